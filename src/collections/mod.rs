@@ -1,0 +1,1 @@
+//! Data structures, knowing nothing of keys or commands.

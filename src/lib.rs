@@ -1,0 +1,5 @@
+//! A Redis-compatible server.
+
+mod collections;
+mod config;
+mod text;

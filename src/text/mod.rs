@@ -1,0 +1,1 @@
+//! Numbers, globs and quoting, as Redis reads and prints them.
