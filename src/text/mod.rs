@@ -1,1 +1,35 @@
-//! Numbers, globs and quoting, as Redis reads and prints them.
+//! The small languages inside arguments and config lines: numbers, sizes, globs and quoting.
+
+mod double;
+mod float_literal;
+mod glob;
+mod grisu;
+mod integer;
+mod long_double;
+mod quoting;
+mod size;
+
+pub use double::{DoubleText, parse_f64};
+pub use glob::{glob_match, glob_match_nocase};
+pub use integer::{parse_i64, parse_u64};
+pub use long_double::LongDouble;
+pub use quoting::{UnbalancedQuotes, quote, split_args};
+pub use size::{human_bytes, parse_memory};
+
+/// Whitespace as C sees it. Unlike [`u8::is_ascii_whitespace`], that includes the vertical tab.
+fn is_space(byte: u8) -> bool {
+    matches!(byte, b' ' | b'\t'..=b'\r')
+}
+
+fn skip_spaces(text: &[u8]) -> &[u8] {
+    &text[text.iter().take_while(|&&byte| is_space(byte)).count()..]
+}
+
+/// Takes off an optional `+` or `-`, and says whether it was a minus.
+fn split_sign(text: &[u8]) -> (bool, &[u8]) {
+    match text {
+        [b'-', rest @ ..] => (true, rest),
+        [b'+', rest @ ..] => (false, rest),
+        _ => (false, text),
+    }
+}

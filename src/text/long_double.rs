@@ -1,0 +1,155 @@
+//! The 80-bit floats of INCRBYFLOAT.
+//!
+//! Their eleven extra bits keep rounding errors below the 17 decimals that are printed, so that
+//! 0.1 + 0.2 gives `0.3`. They are emulated, and so give the same answers on every processor.
+
+use rustc_apfloat::Float;
+use rustc_apfloat::ieee::X87DoubleExtended;
+
+use super::float_literal::{FloatLiteral, parse_infinity};
+
+/// The longest text that Redis reads as a number. It also bounds the work of rounding one.
+const MAX_TEXT_BYTES: usize = 5119;
+const DECIMALS: usize = 17;
+
+/// An x87 extended-precision number that is not NaN.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub struct LongDouble(X87DoubleExtended);
+
+impl LongDouble {
+    pub const ZERO: Self = Self(X87DoubleExtended::ZERO);
+
+    /// Takes the same spellings as [`parse_f64`](super::parse_f64), over a wider range.
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        if text.len() > MAX_TEXT_BYTES {
+            return None;
+        }
+        if let Some(infinity) = parse_infinity(text) {
+            let magnitude = X87DoubleExtended::INFINITY;
+            return Some(Self(if infinity < 0.0 { -magnitude } else { magnitude }));
+        }
+        FloatLiteral::parse(text)?.round().map(Self)
+    }
+
+    pub fn from_i64(value: i64) -> Self {
+        Self(X87DoubleExtended::from_i128(value.into()).value)
+    }
+
+    pub fn is_finite(self) -> bool {
+        self.0.is_finite()
+    }
+
+    /// The sum, if it is finite.
+    pub fn checked_add(self, other: Self) -> Option<Self> {
+        Some(Self((self.0 + other.0).value)).filter(|sum| sum.is_finite())
+    }
+
+    /// Plain notation, rounded to 17 decimals, without trailing zeros.
+    pub fn to_text(self) -> Vec<u8> {
+        let bits = self.0.to_bits();
+        let mantissa = bits as u64;
+        let exponent = ((bits >> 64) as i32 & 0x7fff) - 16383 - 63;
+
+        let mut text = match exponent {
+            _ if !self.is_finite() => "inf".to_owned(),
+            0.. => integer_text(mantissa, exponent.unsigned_abs()),
+            _ => fraction_text(mantissa, exponent.unsigned_abs()),
+        };
+        if self.0.is_negative() && text != "0" {
+            text.insert(0, '-');
+        }
+        text.into_bytes()
+    }
+}
+
+/// Prints `mantissa / 2^shift`, rounding ties to even.
+fn fraction_text(mantissa: u64, shift: u32) -> String {
+    const ONE: u128 = 10_u128.pow(DECIMALS as u32);
+    // The product has at most 121 bits, so any longer shift leaves zero too.
+    let (scaled, shift) = (u128::from(mantissa) * ONE, shift.min(127));
+    let odd = (scaled >> shift) & 1;
+    let rounded = (scaled + (1 << (shift - 1)) - 1 + odd) >> shift;
+
+    let mut text = format!("{}.{:0DECIMALS$}", rounded / ONE, rounded % ONE);
+    text.truncate(text.trim_end_matches('0').trim_end_matches('.').len());
+    text
+}
+
+/// Prints `mantissa × 2^shift`, which can run to thousands of digits.
+fn integer_text(mantissa: u64, mut shift: u32) -> String {
+    const LIMB_DIGITS: usize = 19;
+    const LIMB: u128 = 10_u128.pow(LIMB_DIGITS as u32);
+
+    // Least significant first.
+    let mut limbs = vec![u128::from(mantissa) % LIMB, u128::from(mantissa) / LIMB];
+    while shift > 0 {
+        let step = shift.min(63);
+        let mut carry = 0;
+        for limb in &mut limbs {
+            let product = (*limb << step) + carry;
+            (carry, *limb) = (product / LIMB, product % LIMB);
+        }
+        limbs.push(carry);
+        shift -= step;
+    }
+    let padded: String = limbs.iter().rev().map(|limb| format!("{limb:0LIMB_DIGITS$}")).collect();
+    padded.trim_start_matches('0').to_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sum(left: &str, right: &str) -> Option<String> {
+        let sum = LongDouble::parse(left.as_bytes())?.checked_add(LongDouble::parse(right.as_bytes())?)?;
+        String::from_utf8(sum.to_text()).ok()
+    }
+
+    #[test]
+    fn sums_print_with_seventeen_decimals_at_most() {
+        for (left, right, expected) in [
+            ("0.1", "0.2", "0.3"),
+            ("5.0e3", "2.0e2", "5200"),
+            ("1", "-2.5", "-1.5"),
+            ("0", "1234.56789012345", "1234.56789012345000001"),
+            ("0", "6e-18", "0.00000000000000001"),
+            ("0", "-1e-18", "0"),
+            ("0", "0x1p-18", "0.00000381469726562"),
+            ("0", "0x3p-18", "0.00001144409179688"),
+            ("0", "1.2345678901234567e25", "12345678901234567000096768"),
+            ("0e9999999999999999999", "2e-4951", "0"),
+        ] {
+            assert_eq!(sum(left, right).as_deref(), Some(expected), "{left} + {right}");
+        }
+    }
+
+    #[test]
+    fn integers_are_exact() {
+        assert_eq!(LongDouble::ZERO.to_text(), b"0");
+        assert_eq!(LongDouble::from_i64(i64::MIN).to_text(), b"-9223372036854775808");
+        assert_eq!(LongDouble::from_i64(i64::MAX).to_text(), b"9223372036854775807");
+    }
+
+    #[test]
+    fn the_largest_numbers_print_in_full() {
+        let text = sum("0", "1e4932").unwrap();
+        assert_eq!((text.len(), &text[..28]), (4933, "1000000000000000000006018949"));
+    }
+
+    #[test]
+    fn infinity_parses_but_cannot_be_a_sum() {
+        assert_eq!(LongDouble::parse(b"-inf").map(LongDouble::to_text).unwrap(), b"-inf");
+        assert_eq!(sum("inf", "1"), None);
+        assert_eq!(sum("inf", "-inf"), None);
+        assert_eq!(sum("1e4932", "1e4932"), None);
+    }
+
+    #[test]
+    fn out_of_range_and_overlong_numbers_are_refused() {
+        let overlong = format!("1.{}", "0".repeat(MAX_TEXT_BYTES - 1));
+        for text in ["nan", " 1", "2e4932", "1e-4951", "1e999999999999999999999", &overlong] {
+            assert_eq!(LongDouble::parse(text.as_bytes()), None, "{text}");
+        }
+        assert_eq!(sum("0", &overlong[..MAX_TEXT_BYTES]).as_deref(), Some("1"));
+    }
+}
