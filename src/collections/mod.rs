@@ -1,1 +1,4 @@
 //! Data structures, knowing nothing of keys or commands.
+
+pub mod prefetch;
+pub mod tree;

@@ -1,0 +1,335 @@
+//! The tree's nodes: descending through them, splitting the full and merging the sparse.
+//!
+//! A node is a bare array whose address and length sit in its parent, so all its cache lines can be
+//! requested at once. Arrays are allocated to fit, so a half-full node wastes no memory.
+
+use std::cmp::Ordering;
+use std::mem;
+
+use crate::collections::prefetch::prefetch_slice;
+
+const MAX_LEAF_BYTES: usize = 1024;
+/// Leaves grow and shrink by this much. Its multiples up to the limit are all allocator size classes.
+const LEAF_STEP_BYTES: usize = 128;
+/// Room that a shrinking leaf keeps, so that alternate inserts and removals do not reallocate it.
+const SPARE_ITEMS: usize = 2;
+const MAX_CHILDREN: usize = 32;
+
+#[derive(Clone)]
+pub enum Node<T> {
+    /// Empty only as the root.
+    Leaf(Vec<T>),
+    /// At least two children, all of one height.
+    Branch(Box<[Child<T>]>),
+}
+
+#[derive(Clone)]
+pub struct Child<T> {
+    /// A copy of the first element under `node`.
+    first: T,
+    /// How many elements are under `node`.
+    len: usize,
+    node: Node<T>,
+}
+
+/// Where a full leaf divides.
+#[derive(Clone, Copy)]
+pub enum Split {
+    Even,
+    /// The leaf stays full and the new element starts the next, as suits ascending insertion.
+    AtEnd,
+}
+
+/// Steers a descent towards one element.
+pub trait Locate<T> {
+    fn child(&mut self, children: &[Child<T>]) -> usize;
+    fn item(&mut self, items: &[T]) -> Option<usize>;
+}
+
+/// Seeks the last element that compares equal.
+pub struct ByOrder<F>(pub F);
+
+impl<T, F: FnMut(&T) -> Ordering> Locate<T> for ByOrder<F> {
+    fn child(&mut self, children: &[Child<T>]) -> usize {
+        boundary_child(children, |item| self.0(item).is_le())
+    }
+
+    fn item(&mut self, items: &[T]) -> Option<usize> {
+        let index = boundary(items, |item| self.0(item).is_le()).checked_sub(1)?;
+        self.0(&items[index]).is_eq().then_some(index)
+    }
+}
+
+/// Seeks a rank, which it keeps relative to the node that it has reached.
+pub struct ByRank(pub usize);
+
+impl<T> Locate<T> for ByRank {
+    fn child(&mut self, children: &[Child<T>]) -> usize {
+        let mut index = 0;
+        while index + 1 < children.len() && self.0 >= children[index].len {
+            self.0 -= children[index].len;
+            index += 1;
+        }
+        index
+    }
+
+    fn item(&mut self, items: &[T]) -> Option<usize> {
+        (self.0 < items.len()).then_some(self.0)
+    }
+}
+
+/// How many of a node's slots `is_before` holds for. The standard search is branchless, so it would wait for
+/// each cache line in turn if they were not requested first.
+#[inline]
+fn boundary<S>(slots: &[S], is_before: impl FnMut(&S) -> bool) -> usize {
+    prefetch_slice(slots);
+    slots.partition_point(is_before)
+}
+
+/// The child with the last element that `is_before` holds for, or else the first child.
+#[inline]
+fn boundary_child<T>(children: &[Child<T>], mut is_before: impl FnMut(&T) -> bool) -> usize {
+    boundary(&children[1..], |child| is_before(&child.first))
+}
+
+impl<T: Copy> Child<T> {
+    fn new(node: Node<T>) -> Self {
+        let (first, len) = match &node {
+            Node::Leaf(items) => (items[0], items.len()),
+            Node::Branch(children) => (children[0].first, children.iter().map(|child| child.len).sum()),
+        };
+        Self { first, len, node }
+    }
+
+    fn refresh_first(&mut self) {
+        self.first = match &self.node {
+            Node::Leaf(items) => items[0],
+            Node::Branch(children) => children[0].first,
+        };
+    }
+}
+
+impl<T: Copy> Node<T> {
+    pub const EMPTY: Self = Self::Leaf(Vec::new());
+
+    const MAX_ITEMS: usize = {
+        assert!(size_of::<T>() <= LEAF_STEP_BYTES);
+        MAX_LEAF_BYTES / size_of::<T>()
+    };
+
+    /// A new root for one that has split.
+    pub fn above(left: Self, right: Self) -> Self {
+        Self::Branch(Box::new([Child::new(left), Child::new(right)]))
+    }
+
+    /// Replaces a root that is down to one child by that child, and frees an empty one.
+    pub fn collapse(&mut self) {
+        match self {
+            Self::Branch(children) if children.len() == 1 => {
+                *self = mem::replace(&mut children[0].node, Self::EMPTY);
+            }
+            Self::Leaf(items) if items.is_empty() => *self = Self::EMPTY,
+            _ => {}
+        }
+    }
+
+    pub fn first(&self) -> Option<&T> {
+        match self {
+            Self::Leaf(items) => items.first(),
+            Self::Branch(children) => children[0].node.first(),
+        }
+    }
+
+    pub fn last(&self) -> Option<&T> {
+        match self {
+            Self::Leaf(items) => items.last(),
+            Self::Branch(children) => children[children.len() - 1].node.last(),
+        }
+    }
+
+    /// The leaf that `target` leads to.
+    pub fn leaf(&self, target: &mut impl Locate<T>) -> &[T] {
+        match self {
+            Self::Leaf(items) => items,
+            Self::Branch(children) => children[target.child(children)].node.leaf(target),
+        }
+    }
+
+    pub fn find(&self, mut target: impl Locate<T>) -> Option<&T> {
+        let items = self.leaf(&mut target);
+        target.item(items).map(|index| &items[index])
+    }
+
+    pub fn find_mut(&mut self, mut target: impl Locate<T>) -> Option<&mut T> {
+        match self {
+            Self::Leaf(items) => target.item(items).map(|index| &mut items[index]),
+            Self::Branch(children) => children[target.child(children)].node.find_mut(target),
+        }
+    }
+
+    pub fn partition_point(&self, mut is_before: impl FnMut(&T) -> bool) -> usize {
+        match self {
+            Self::Leaf(items) => boundary(items, is_before),
+            Self::Branch(children) => {
+                let index = boundary_child(children, &mut is_before);
+                // Descending first lets the sum run while the leaf is being loaded.
+                let within = children[index].node.partition_point(is_before);
+                within + children[..index].iter().map(|child| child.len).sum::<usize>()
+            }
+        }
+    }
+
+    /// Adds `item` after the elements that `is_before` holds for. Returns a new right sibling if it split.
+    pub fn insert(&mut self, item: T, is_before: &mut impl FnMut(&T) -> bool, split: Split) -> Option<Self> {
+        match (&mut *self, split) {
+            (Self::Leaf(items), Split::AtEnd) if items.len() == Self::MAX_ITEMS => {
+                let mut next = Vec::with_capacity(Self::MAX_ITEMS);
+                next.push(item);
+                return Some(Self::Leaf(next));
+            }
+            (Self::Leaf(items), _) => {
+                let index = match split {
+                    Split::AtEnd => items.len(),
+                    Split::Even => boundary(items, is_before),
+                };
+                if items.len() == items.capacity() {
+                    *items = new_leaf(items, items.len() + 1);
+                }
+                items.insert(index, item);
+            }
+            (Self::Branch(children), _) => {
+                let index = match split {
+                    Split::AtEnd => children.len() - 1,
+                    Split::Even => boundary_child(children, &mut *is_before),
+                };
+                let child = &mut children[index];
+                let sibling = child.node.insert(item, is_before, split);
+                child.len += 1;
+                if index == 0 {
+                    child.refresh_first();
+                }
+                let sibling = Child::new(sibling?);
+                child.len -= sibling.len;
+                resize(children, |children| children.insert(index + 1, sibling));
+            }
+        }
+        self.split_if_overfull()
+    }
+
+    pub fn remove(&mut self, mut target: impl Locate<T>) -> Option<T> {
+        match self {
+            Self::Leaf(items) => {
+                let index = target.item(items)?;
+                let item = items.remove(index);
+                if leaf_capacity::<T>(items.len() + SPARE_ITEMS) < items.capacity() {
+                    *items = new_leaf(items, items.len() + SPARE_ITEMS);
+                }
+                Some(item)
+            }
+            Self::Branch(children) => {
+                let index = target.child(children);
+                let child = &mut children[index];
+                let item = child.node.remove(target)?;
+                child.len -= 1;
+                if child.node.is_sparse() {
+                    resize(children, |children| rebalance(children, index.saturating_sub(1)));
+                } else {
+                    child.refresh_first();
+                }
+                Some(item)
+            }
+        }
+    }
+
+    /// Below three eighths full: far enough from a half that a node fresh from a split does not merge back.
+    fn is_sparse(&self) -> bool {
+        match self {
+            Self::Leaf(items) => items.len() < Self::MAX_ITEMS * 3 / 8,
+            Self::Branch(children) => children.len() < MAX_CHILDREN * 3 / 8,
+        }
+    }
+
+    /// Gives up the upper half of a node that is over its limit.
+    fn split_if_overfull(&mut self) -> Option<Self> {
+        match self {
+            Self::Leaf(items) if items.len() > Self::MAX_ITEMS => {
+                // Descending insertion leaves the upper half alone, so it is the one to fit exactly.
+                let (lower, upper) = items.split_at(items.len().div_ceil(2));
+                let sibling = new_leaf(upper, upper.len());
+                *items = new_leaf(lower, lower.len());
+                Some(Self::Leaf(sibling))
+            }
+            Self::Branch(children) if children.len() > MAX_CHILDREN => {
+                Some(Self::Branch(resize(children, |children| children.split_off(children.len() / 2)).into()))
+            }
+            _ => None,
+        }
+    }
+
+    fn append(&mut self, right: Self) {
+        match (self, right) {
+            (Self::Leaf(items), Self::Leaf(more)) => {
+                *items = new_leaf(items, items.len() + more.len());
+                items.extend(more);
+            }
+            (Self::Branch(children), Self::Branch(more)) => {
+                resize(children, |children| children.extend(more))
+            }
+            _ => unreachable!("siblings have the same height"),
+        }
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        match self {
+            Self::Leaf(items) => items.capacity() * size_of::<T>(),
+            Self::Branch(children) => {
+                children.iter().map(|child| size_of_val(child) + child.node.heap_bytes()).sum()
+            }
+        }
+    }
+
+    /// Checks every invariant under this node, and returns its height.
+    #[cfg(test)]
+    pub fn check(&self) -> usize
+    where
+        T: PartialEq,
+    {
+        let Self::Branch(children) = self else { return 0 };
+        assert!((2..=MAX_CHILDREN).contains(&children.len()));
+        let height = children[0].node.check();
+        for child in children {
+            let fresh = Child::new(child.node.clone());
+            assert!(child.first == fresh.first && child.len == fresh.len && child.node.check() == height);
+        }
+        height + 1
+    }
+}
+
+/// Merges the child at `left` with the next, and divides them again evenly if one node cannot hold both.
+fn rebalance<T: Copy>(children: &mut Vec<Child<T>>, left: usize) {
+    let mut merged = children.remove(left).node;
+    merged.append(children.remove(left).node);
+    if let Some(upper) = merged.split_if_overfull() {
+        children.insert(left, Child::new(upper));
+    }
+    children.insert(left, Child::new(merged));
+}
+
+/// Edits a branch's children as a vector. That happens once in dozens of writes, so they keep no spare room.
+fn resize<C, R>(children: &mut Box<[C]>, edit: impl FnOnce(&mut Vec<C>) -> R) -> R {
+    let mut vector = mem::take(children).into_vec();
+    let result = edit(&mut vector);
+    *children = vector.into();
+    result
+}
+
+fn leaf_capacity<T>(len: usize) -> usize {
+    (len * size_of::<T>()).next_multiple_of(LEAF_STEP_BYTES) / size_of::<T>()
+}
+
+/// Copies `items` to a leaf with room for `len`. Shrinking in place would let the allocator keep the old size.
+fn new_leaf<T: Copy>(items: &[T], len: usize) -> Vec<T> {
+    let mut leaf = Vec::with_capacity(leaf_capacity::<T>(len));
+    leaf.extend_from_slice(items);
+    leaf
+}

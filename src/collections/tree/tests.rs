@@ -1,0 +1,102 @@
+//! The tree against a sorted vector, and its memory overhead.
+
+use proptest::prelude::*;
+
+use super::Tree;
+
+/// A key, a serial number that tells duplicates apart, and padding that makes small trees tall.
+type Wide = (u16, usize, [u8; 112]);
+
+fn by_key(key: u16) -> impl Fn(&Wide) -> std::cmp::Ordering {
+    move |item| item.0.cmp(&key)
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig::with_cases(24))]
+
+    #[test]
+    fn behaves_like_a_sorted_vector(
+        preloaded in 0..600u16,
+        steps in prop::collection::vec((0..6u8, 0..400u16), 0..1200),
+    ) {
+        let mut model: Vec<Wide> = (0..preloaded).map(|key| (key / 2, 0, [0; 112])).collect();
+        let mut tree = Tree::new();
+        model.iter().for_each(|&item| tree.push_last(item));
+
+        for (serial, (action, key)) in steps.into_iter().enumerate() {
+            let end = model.partition_point(|item| item.0 <= key);
+            let found = end.checked_sub(1).filter(|&index| model[index].0 == key);
+            let rank = usize::from(key);
+            prop_assert_eq!(tree.partition_point(|item| item.0 <= key), end);
+            prop_assert_eq!(tree.find(by_key(key)), found.map(|index| &model[index]));
+            prop_assert_eq!(tree.find_mut(by_key(key)).copied(), found.map(|index| model[index]));
+            prop_assert_eq!(tree.get(rank), model.get(rank));
+            match action {
+                0 => prop_assert_eq!(tree.remove(by_key(key)), found.map(|index| model.remove(index))),
+                1 => prop_assert_eq!(tree.remove_at(rank), (rank < model.len()).then(|| model.remove(rank))),
+                _ => {
+                    model.insert(end, (key, serial, [0; 112]));
+                    tree.insert(model[end], by_key(key));
+                }
+            }
+            prop_assert_eq!((tree.len(), tree.first(), tree.last()), (model.len(), model.first(), model.last()));
+        }
+        prop_assert!(tree.iter().eq(&model));
+
+        while !model.is_empty() {
+            if model.len().is_multiple_of(16) {
+                tree.root.check();
+            }
+            let rank = [0, model.len() / 3, model.len() - 1][model.len() % 3];
+            prop_assert_eq!(tree.remove_at(rank), Some(model.remove(rank)));
+        }
+        prop_assert_eq!(tree.heap_bytes(), 0);
+    }
+
+    #[test]
+    fn ranges_run_from_both_ends(start in 0..600usize, end in 0..600usize, turns: u64) {
+        let mut tree = Tree::new();
+        (0..500usize).for_each(|item| tree.push_last(item));
+        let (mut actual, mut expected) = (tree.range(start..end).copied(), start..end.min(500));
+        for step in 0..=500 {
+            prop_assert_eq!(actual.len(), expected.len());
+            match turns.rotate_left(step) & 1 {
+                0 => prop_assert_eq!(actual.next(), expected.next()),
+                _ => prop_assert_eq!(actual.next_back(), expected.next_back()),
+            }
+        }
+    }
+}
+
+#[test]
+fn comparisons_never_see_a_removed_element() {
+    const LEN: usize = 5000;
+    let mut tree = Tree::new();
+    (0..LEN).for_each(|item| tree.push_last(item));
+    let mut removed = [false; LEN];
+    for sought in (0..LEN).map(|step| step * 2417 % LEN) {
+        let found = tree.remove(|&item| {
+            assert!(!removed[item]);
+            item.cmp(&sought)
+        });
+        removed[found.unwrap()] = true;
+    }
+}
+
+#[test]
+fn overhead_stays_small_in_any_order() {
+    const LEN: u128 = 20_000;
+    let overhead_percent = |tree: &Tree<u128>| tree.heap_bytes() * 100 / (tree.len() * 16) - 100;
+    let scrambled = |step: u128| step.pow(5) % 999_983;
+    let orders: [(&dyn Fn(u128) -> u128, usize); 3] =
+        [(&|step| step, 6), (&|step| LEN - step, 11), (&scrambled, 17)];
+    for (order, limit) in orders {
+        let mut tree = Tree::new();
+        (0..LEN).map(order).for_each(|key| tree.insert(key, |item| item.cmp(&key)));
+        assert!(overhead_percent(&tree) <= limit, "{}% when full", overhead_percent(&tree));
+        for step in 0..LEN * 9 / 10 {
+            tree.remove_at(scrambled(step) as usize % tree.len());
+        }
+        assert!(overhead_percent(&tree) <= 30, "{}% after removals", overhead_percent(&tree));
+    }
+}
