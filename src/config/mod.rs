@@ -1,1 +1,94 @@
-//! Settings.
+//! The server's settings.
+//!
+//! Each setting is one row in a file of `groups/`. The row declares a typed field of [`Config`], and is all
+//! that the config file, the command line, CONFIG and `docs/configuration.md` know about the setting.
+
+mod command;
+#[cfg(test)]
+mod docs;
+mod groups;
+mod load;
+mod setting;
+mod syntax;
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+pub use command::SetError;
+pub use groups::*;
+pub use load::{LoadError, Loaded};
+pub use setting::{Mutability, Setting, Support};
+
+/// Every setting, group by group.
+pub fn settings() -> impl Iterator<Item = &'static Setting> {
+    GROUPS.iter().flat_map(|group| group.settings)
+}
+
+/// The setting with this name or alias, in any case.
+pub fn find_setting(name: &[u8]) -> Option<&'static Setting> {
+    settings().find(|setting| setting.names().any(|known| name.eq_ignore_ascii_case(known.as_bytes())))
+}
+
+impl Config {
+    /// Resolves a relative path against `dir`. Redis changes its working directory instead, which
+    /// servers that share a process cannot do.
+    pub fn path(&self, path: &Path) -> PathBuf {
+        self.general.dir.join(path)
+    }
+}
+
+/// Shows what differs from the defaults, and keeps secrets out of logs.
+impl fmt::Debug for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let changed = settings().filter(|setting| !setting.is_default_in(self)).map(|setting| {
+            let value = if setting.secret { "..." } else { &lossy(&setting.value_in(self)) };
+            (setting.name, value.to_owned())
+        });
+        f.debug_map().entries(changed).finish()
+    }
+}
+
+fn lossy(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).into_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn no_name_is_used_twice() {
+        let mut seen = HashSet::new();
+        for name in settings().flat_map(Setting::names) {
+            assert!(seen.insert(name), "{name}");
+        }
+    }
+
+    #[test]
+    fn every_default_reads_back_as_itself() {
+        // The exception prints as nothing, but is written `no one`.
+        for setting in settings().filter(|setting| setting.name != "replicaof") {
+            let mut config = Config::default();
+            assert_eq!(setting.assign(&mut config, setting.default_text().as_bytes()), Ok(()));
+            assert_eq!(config, Config::default(), "{}", setting.name);
+        }
+    }
+
+    #[test]
+    fn only_relative_paths_are_resolved() {
+        let mut config = Config::default();
+        config.general.dir = "/data".into();
+        assert_eq!(config.path(Path::new("dump.rdb")), Path::new("/data/dump.rdb"));
+        assert_eq!(config.path(Path::new("/log")), Path::new("/log"));
+    }
+
+    #[test]
+    fn debug_output_hides_secrets() {
+        let mut config = Config::default();
+        config.network.port = 1;
+        config.security.requirepass = "sesame".into();
+        assert_eq!(format!("{config:?}"), r#"{"port": "1", "requirepass": "..."}"#);
+    }
+}

@@ -1,0 +1,51 @@
+//! Writes the tables of `docs/configuration.md` from the settings, and checks that they are current.
+
+use std::{env, fs};
+
+use super::{GROUPS, Group, Mutability, Setting, Support};
+
+const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/configuration.md");
+
+/// What stands above this line is written by hand.
+const MARKER: &str =
+    "<!-- Generated from src/config/groups. To update: UPDATE_DOCS=1 cargo test config::docs -->\n";
+
+fn table(group: &Group) -> String {
+    let rows: String = group.settings.iter().map(row).collect();
+    let header = "| Setting | Default | Values | Meaning | Status |\n|---|---|---|---|---|";
+    format!("\n## {}\n\n{header}\n{rows}", group.title)
+}
+
+fn row(setting: &Setting) -> String {
+    let names = setting.names().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ");
+    let default = match setting.default_text() {
+        _ if setting.name == "dir" => "the working directory".to_owned(),
+        text if text.is_empty() => "empty".to_owned(),
+        text => format!("`{text}`"),
+    };
+    let support = match setting.support {
+        Support::Works => "**works**",
+        Support::NoEffect => "no effect",
+        Support::Refused(_) => "refused",
+    };
+    let mutability = match setting.mutability {
+        Mutability::Mutable => "",
+        Mutability::Immutable => ", start-up only",
+        Mutability::Protected => ", protected",
+    };
+    let hidden = if setting.hidden { ", hidden" } else { "" };
+    let (values, summary) = (setting.accepted_values(), setting.summary());
+    format!("| {names} | {default} | {values} | {summary} | {support}{mutability}{hidden} |\n")
+}
+
+#[test]
+fn the_reference_is_current() {
+    let page = fs::read_to_string(PAGE).unwrap();
+    let (introduction, tables) = page.split_once(MARKER).unwrap();
+    let current: String = GROUPS.iter().map(table).collect();
+    if env::var_os("UPDATE_DOCS").is_some() {
+        fs::write(PAGE, [introduction, MARKER, &current].concat()).unwrap();
+    } else {
+        assert!(tables == current, "docs/configuration.md is stale: run this test with UPDATE_DOCS=1");
+    }
+}

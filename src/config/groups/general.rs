@@ -1,0 +1,145 @@
+//! Settings for the data directory, the log, background work and shutdown.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+use std::{env, fs};
+
+use crate::config::setting::group;
+use crate::config::syntax::*;
+
+group! {
+    /// What every server needs, whatever its role.
+    pub struct General in config.general {
+        /// The directory that relative paths start from. It must exist.
+        dir: PathBuf = env::current_dir().unwrap_or_else(|_| ".".into()), Directory, protected;
+        /// How many databases SELECT can choose from.
+        databases: usize = 16, integer(1..=INT_MAX), immutable;
+        /// How many times a second background work runs.
+        hz: u32 = 10, integer(0..=INT_MAX).clamped(1..=500);
+        /// Whether `hz` rises with the number of clients.
+        dynamic_hz: bool = true, YesNo, no_effect;
+        /// A file that holds the process ID while the server runs.
+        pidfile: Option<PathBuf> = None, FilePath, immutable;
+        /// The file that the log is appended to. Empty means standard output.
+        logfile: Option<PathBuf> = None, FilePath, immutable;
+        /// The least important messages that are logged.
+        loglevel: LogLevel = LogLevel::Notice, OneOf;
+        /// Whether keys and values are kept out of the log.
+        hide_user_data_from_log: bool = false, YesNo, no_effect;
+        /// Whether the log also goes to syslog.
+        syslog_enabled: bool = false, YesNo, immutable, no_effect;
+        /// The program name given to syslog.
+        syslog_ident: Vec<u8> = "redis".into(), Text, immutable, no_effect;
+        /// The facility given to syslog.
+        syslog_facility: SyslogFacility = SyslogFacility::Local0, OneOf, immutable, no_effect;
+        /// Whether the start-up logo is logged even without a terminal.
+        always_show_logo: bool = false, YesNo, immutable, no_effect;
+        /// Start-up checks whose failure should not stop the server.
+        ignore_warnings: Vec<u8> = vec![], Text, no_effect;
+        /// The locale by which SORT and scripts compare strings.
+        locale_collate: Vec<u8> = vec![], Text, no_effect;
+        /// The SHUTDOWN options that SIGINT stands for.
+        shutdown_on_sigint: ShutdownFlags = ShutdownFlags::empty(), ShutdownWords, no_effect;
+        /// The SHUTDOWN options that SIGTERM stands for.
+        shutdown_on_sigterm: ShutdownFlags = ShutdownFlags::empty(), ShutdownWords, no_effect;
+        /// Seconds that a shutdown waits for replicas to catch up.
+        shutdown_timeout: u64 = 10, integer(0..=INT_MAX), no_effect;
+        /// Whether vector set commands stay on the main thread.
+        vset_force_single_threaded_execution: bool = false, YesNo, no_effect;
+    }
+}
+
+choices! {
+    /// The importance of a log message, from least to most.
+    #[derive(PartialOrd, Ord)]
+    pub enum LogLevel {
+        Debug = "debug",
+        Verbose = "verbose",
+        Notice = "notice",
+        Warning = "warning",
+        Nothing = "nothing",
+    }
+}
+
+choices! {
+    /// The syslog facilities open to applications.
+    pub enum SyslogFacility {
+        User = "user",
+        Local0 = "local0",
+        Local1 = "local1",
+        Local2 = "local2",
+        Local3 = "local3",
+        Local4 = "local4",
+        Local5 = "local5",
+        Local6 = "local6",
+        Local7 = "local7",
+    }
+}
+
+/// An existing directory, made absolute. A relative one starts from the current value, as `cd` would.
+struct Directory;
+
+impl Syntax<PathBuf> for Directory {
+    fn parse(&self, text: &[u8], current: &PathBuf) -> Result<PathBuf, Invalid> {
+        if text.is_empty() {
+            return Err("No such file or directory".into());
+        }
+        let path =
+            fs::canonicalize(current.join(OsStr::from_bytes(text))).map_err(|error| os_reason(&error))?;
+        if path.is_dir() { Ok(path) } else { Err("Not a directory".into()) }
+    }
+
+    fn print(&self, path: &PathBuf) -> Vec<u8> {
+        FilePath.print(path)
+    }
+
+    fn describe(&self) -> String {
+        "path".into()
+    }
+}
+
+bitflags::bitflags! {
+    /// The options of SHUTDOWN.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct ShutdownFlags: u8 {
+        const SAVE = 1 << 0;
+        const NOSAVE = 1 << 1;
+        const NOW = 1 << 2;
+        const FORCE = 1 << 3;
+    }
+}
+
+struct ShutdownWords;
+
+impl ShutdownWords {
+    const CHOICES: &[(&str, ShutdownFlags)] = &[
+        ("default", ShutdownFlags::empty()),
+        ("save", ShutdownFlags::SAVE),
+        ("nosave", ShutdownFlags::NOSAVE),
+        ("now", ShutdownFlags::NOW),
+        ("force", ShutdownFlags::FORCE),
+    ];
+}
+
+impl Syntax<ShutdownFlags> for ShutdownWords {
+    const MANY_WORDS: bool = true;
+
+    fn parse(&self, text: &[u8], _: &ShutdownFlags) -> Result<ShutdownFlags, Invalid> {
+        let words = text.split(|&byte| byte == b' ');
+        let flags: ShutdownFlags = words.map(|word| choose(Self::CHOICES, word)).collect::<Result<_, _>>()?;
+        if flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE) {
+            return Err("shutdown options SAVE and NOSAVE can't be used simultaneously".into());
+        }
+        Ok(flags)
+    }
+
+    fn print(&self, flags: &ShutdownFlags) -> Vec<u8> {
+        let chosen = Self::CHOICES.iter().filter(|(_, flag)| flag == flags || flags.intersects(*flag));
+        join_words(chosen.map(|(word, _)| word))
+    }
+
+    fn describe(&self) -> String {
+        format!("any of {}", describe_choices(Self::CHOICES))
+    }
+}

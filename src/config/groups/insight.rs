@@ -1,0 +1,56 @@
+//! Settings for seeing into a slow, stalled or crashed server.
+
+use crate::config::setting::group;
+use crate::config::syntax::*;
+use crate::text::parse_f64;
+
+group! {
+    /// What the server records about itself.
+    pub struct Insight in config.insight {
+        /// Microseconds from which a command enters SLOWLOG. -1 turns the log off.
+        slowlog_log_slower_than: i64 = 10_000, integer(-1..=LONG_MAX), no_effect;
+        /// How many commands SLOWLOG remembers.
+        slowlog_max_len: usize = 128, integer(0..=LONG_MAX), no_effect;
+        /// Milliseconds from which LATENCY records a delay. 0 turns it off.
+        latency_monitor_threshold: u64 = 0, integer(0..=LONG_MAX), no_effect;
+        /// Whether each command keeps a histogram of its running times.
+        latency_tracking: bool = true, YesNo, no_effect;
+        /// The percentiles of those histograms that INFO gives.
+        latency_tracking_info_percentiles: Vec<f64> = vec![50.0, 99.0, 99.9], Percentiles, no_effect;
+        /// Milliseconds of stall after which the server logs where it is. 0 means never.
+        watchdog_period: u64 = 0, integer(0..=INT_MAX), hidden, no_effect;
+        /// Whether a crash writes a report to the log.
+        crash_log_enabled: bool = true, YesNo, no_effect;
+        /// Whether that report includes a memory test.
+        crash_memcheck_enabled: bool = true, YesNo, no_effect;
+        /// Whether a crash ends in a plain exit rather than an abort, for tests.
+        use_exit_on_panic: bool = false, YesNo, hidden, no_effect;
+    }
+}
+
+struct Percentiles;
+
+impl Syntax<Vec<f64>> for Percentiles {
+    const MANY_WORDS: bool = true;
+
+    fn parse(&self, text: &[u8], _: &Vec<f64>) -> Result<Vec<f64>, Invalid> {
+        let parse_percentile = |word| match parse_f64(word) {
+            Some(percentile @ 0.0..=100.0) => Ok(percentile),
+            Some(_) => {
+                Err("latency-tracking-info-percentiles parameters should sit between [0.0,100.0]".into())
+            }
+            None => Err("Invalid latency-tracking-info-percentiles parameters".into()),
+        };
+        words(text).into_iter().map(parse_percentile).collect()
+    }
+
+    fn print(&self, percentiles: &Vec<f64>) -> Vec<u8> {
+        join_words(percentiles.iter().map(|percentile| {
+            format!("{percentile:.6}").trim_end_matches('0').trim_end_matches('.').to_owned()
+        }))
+    }
+
+    fn describe(&self) -> String {
+        "numbers from 0 to 100".into()
+    }
+}

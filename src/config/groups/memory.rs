@@ -1,0 +1,104 @@
+//! Settings for memory limits, eviction, freeing and defragmentation.
+
+use crate::config::setting::group;
+use crate::config::syntax::*;
+use crate::text::{parse_i64, parse_memory};
+
+group! {
+    /// How much memory the server uses, and how it gives memory back.
+    pub struct Memory in config.memory {
+        /// Whether DEL frees big values in the background, as UNLINK does.
+        lazyfree_lazy_user_del: bool = false, YesNo;
+        /// Whether FLUSHDB and FLUSHALL default to ASYNC.
+        lazyfree_lazy_user_flush: bool = false, YesNo;
+        /// Whether big values that expire are freed in the background.
+        lazyfree_lazy_expire: bool = false, YesNo;
+        /// Whether big values that a command replaces are freed in the background.
+        lazyfree_lazy_server_del: bool = false, YesNo;
+        /// Whether big values that are evicted are freed in the background.
+        lazyfree_lazy_eviction: bool = false, YesNo, no_effect;
+        /// The memory use at which `maxmemory-policy` steps in. 0 is no limit.
+        maxmemory: usize = 0, size(0..=LONG_MAX), no_effect;
+        /// Which keys are evicted when memory is full.
+        maxmemory_policy: EvictionPolicy = EvictionPolicy::NoEviction, OneOf, no_effect;
+        /// How many keys are compared to choose one to evict.
+        maxmemory_samples: usize = 5, integer(1..=64), no_effect;
+        /// How long eviction may keep clients waiting, from briefly to without limit.
+        maxmemory_eviction_tenacity: u32 = 10, integer(0..=100), no_effect;
+        /// The memory that all connections together may use. 0 is no limit.
+        maxmemory_clients: MemoryShare = MemoryShare::Bytes(0), SizeOrPercent, no_effect;
+        /// How slowly a key's frequency counter climbs.
+        lfu_log_factor: u32 = 10, integer(0..=INT_MAX), no_effect;
+        /// Idle minutes for each step that a key's frequency counter falls. 0 means never.
+        lfu_decay_time: u32 = 1, integer(0..=INT_MAX), no_effect;
+        /// How much CPU goes into finding expired keys.
+        active_expire_effort: u32 = 1, integer(1..=10), no_effect;
+        /// Whether SCAN and RANDOMKEY delete expired keys inside transactions and scripts.
+        lazyexpire_nested_arbitrary_keys: bool = true, YesNo, hidden, no_effect;
+        /// Whether tables are resized in the background too.
+        activerehashing: bool = true, YesNo, no_effect;
+        /// Whether data is moved out of sparsely used pages.
+        activedefrag: bool = false, YesNo, no_effect;
+        /// The wasted memory below which defragmentation does not start.
+        active_defrag_ignore_bytes: usize = 100 << 20, size(1..=LONG_MAX), no_effect;
+        /// The percentage of waste at which defragmentation starts.
+        active_defrag_threshold_lower: u32 = 10, integer(0..=1000), no_effect;
+        /// The percentage of waste at which defragmentation works hardest.
+        active_defrag_threshold_upper: u32 = 100, integer(0..=1000), no_effect;
+        /// The percentage of CPU that defragmentation starts with.
+        active_defrag_cycle_min: u32 = 1, integer(1..=99), no_effect;
+        /// The largest percentage of CPU that defragmentation takes.
+        active_defrag_cycle_max: u32 = 25, integer(1..=99), no_effect;
+        /// The most elements in a collection that is defragmented in one step.
+        active_defrag_max_scan_fields: usize = 1000, integer(1..=LONG_MAX), no_effect;
+        /// Whether the allocator returns memory from a thread of its own.
+        jemalloc_bg_thread: bool = true, YesNo, no_effect;
+    }
+}
+
+choices! {
+    /// Which keys go first when memory is full. The volatile policies take only keys with a deadline.
+    pub enum EvictionPolicy {
+        VolatileLru = "volatile-lru",
+        VolatileLfu = "volatile-lfu",
+        VolatileRandom = "volatile-random",
+        VolatileTtl = "volatile-ttl",
+        AllKeysLru = "allkeys-lru",
+        AllKeysLfu = "allkeys-lfu",
+        AllKeysRandom = "allkeys-random",
+        NoEviction = "noeviction",
+    }
+}
+
+/// An amount of memory, outright or relative to `maxmemory`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MemoryShare {
+    Bytes(u64),
+    Percent(u8),
+}
+
+struct SizeOrPercent;
+
+impl Syntax<MemoryShare> for SizeOrPercent {
+    fn parse(&self, text: &[u8], _: &MemoryShare) -> Result<MemoryShare, Invalid> {
+        match text.strip_suffix(b"%").and_then(parse_i64) {
+            Some(0) => Ok(MemoryShare::Bytes(0)),
+            Some(percent @ 1..=100) => Ok(MemoryShare::Percent(percent as u8)),
+            Some(101..) => Err("percentage argument must be less or equal to 100".into()),
+            _ => Ok(MemoryShare::Bytes(
+                parse_memory(text).ok_or("argument must be a memory or percent value")?,
+            )),
+        }
+    }
+
+    fn print(&self, share: &MemoryShare) -> Vec<u8> {
+        match share {
+            MemoryShare::Bytes(bytes) => bytes.to_string().into_bytes(),
+            MemoryShare::Percent(percent) => format!("{percent}%").into_bytes(),
+        }
+    }
+
+    fn describe(&self) -> String {
+        "size, or a share of `maxmemory` such as `10%`".into()
+    }
+}

@@ -1,0 +1,68 @@
+//! The settings table: a file for each group, and [`Config`], which holds them all.
+
+mod cluster;
+mod encodings;
+mod general;
+mod insight;
+mod memory;
+mod network;
+mod notifications;
+mod persistence;
+mod process;
+mod replication;
+mod scripting;
+mod security;
+#[cfg(test)]
+mod tests;
+mod tls;
+
+pub use cluster::*;
+pub use encodings::*;
+pub use general::*;
+pub use insight::*;
+pub use memory::*;
+pub use network::*;
+pub use notifications::*;
+pub use persistence::*;
+pub use process::*;
+pub use replication::*;
+pub use scripting::*;
+pub use security::*;
+pub use tls::*;
+
+use super::Setting;
+
+/// The rows of one field of [`Config`].
+pub struct Group {
+    pub title: &'static str,
+    pub settings: &'static [Setting],
+}
+
+macro_rules! groups {
+    ($($place:ident: $group:ident, $title:literal;)*) => {
+        /// The value of every setting. A field is named as its setting is, in snake case.
+        #[derive(Clone, Default, PartialEq)]
+        pub struct Config {
+            $(pub $place: $group,)*
+        }
+
+        /// The whole table, in the order of the documentation.
+        pub static GROUPS: &[Group] = &[$(Group { title: $title, settings: $place::SETTINGS },)*];
+    };
+}
+
+groups! {
+    network: Network, "Network";
+    general: General, "General";
+    security: Security, "Security";
+    encodings: Encodings, "Encodings";
+    memory: Memory, "Memory";
+    persistence: Persistence, "Persistence";
+    replication: Replication, "Replication";
+    cluster: Cluster, "Cluster";
+    tls: Tls, "TLS";
+    notifications: Notifications, "Notifications";
+    scripting: Scripting, "Scripting";
+    insight: Insight, "Insight";
+    process: Process, "Process";
+}

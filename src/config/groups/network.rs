@@ -1,0 +1,164 @@
+//! Settings for listeners and client connections.
+
+use std::path::PathBuf;
+
+use crate::config::lossy;
+use crate::config::setting::group;
+use crate::config::syntax::*;
+use crate::text::parse_memory;
+
+group! {
+    /// Where the server listens, and what each connection may use.
+    pub struct Network in config.network {
+        /// The TCP port to listen on. 0 turns TCP off.
+        port: u16 = 6379, PORT;
+        /// Addresses to listen on. `*` is all of IPv4, `::*` all of IPv6, and a leading `-` makes one optional.
+        bind: Vec<String> = vec!["*".into(), "-::*".into()], Addresses;
+        /// The local address of connections that the server makes.
+        bind_source_addr: Vec<u8> = vec![], Text, no_effect;
+        /// A Unix socket to listen on as well.
+        unixsocket: Option<PathBuf> = None, FilePath, immutable;
+        /// Permissions of the Unix socket. 0 leaves them to the umask.
+        unixsocketperm: u32 = 0, Permissions, immutable;
+        /// How many connections the kernel may queue until they are accepted.
+        tcp_backlog: u32 = 511, integer(0..=INT_MAX), immutable;
+        /// Seconds of silence before TCP probes a client. 0 turns probes off.
+        tcp_keepalive: u32 = 300, integer(0..=INT_MAX);
+        /// A firewall mark for the listening sockets.
+        socket_mark_id: u32 = 0, unsigned(0..=UINT_MAX), immutable, no_effect;
+        /// Seconds after which an idle client is dropped. 0 means never.
+        timeout: u64 = 0, integer(0..=INT_MAX);
+        /// The most clients connected at once.
+        maxclients: usize = 10_000, unsigned(1..=UINT_MAX);
+        /// The most connections accepted in one turn of the event loop.
+        max_new_connections_per_cycle: usize = 10, unsigned(1..=1000);
+        /// The most unprocessed input that a client may have before it is dropped.
+        client_query_buffer_limit: usize = 1 << 30, size(1 << 20..=LONG_MAX);
+        /// Unsent output at which a client is dropped: `hard` at once, `soft` after `seconds`. 0 is no limit.
+        client_output_buffer_limit: OutputLimits = OutputLimits::default(), LimitsByClass;
+        /// The longest argument, and so the longest string.
+        proto_max_bulk_len: usize = 512 << 20, size(1 << 20..=LONG_MAX);
+        /// Threads that read and write sockets.
+        io_threads: usize = 1, integer(1..=128), immutable, no_effect;
+        /// The most commands whose keys are prefetched together.
+        prefetch_batch_max_size: usize = 16, integer(0..=128), hidden, no_effect;
+    }
+}
+
+/// How much unsent output one client may have. Zero bytes mean no limit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct OutputLimit {
+    pub hard_bytes: usize,
+    pub soft_bytes: usize,
+    /// How long the output may stay above `soft_bytes`.
+    pub soft_seconds: u64,
+}
+
+/// The [`OutputLimit`] of each class of client.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OutputLimits {
+    pub normal: OutputLimit,
+    pub replica: OutputLimit,
+    pub pubsub: OutputLimit,
+}
+
+impl Default for OutputLimits {
+    fn default() -> Self {
+        Self {
+            normal: OutputLimit::default(),
+            replica: OutputLimit { hard_bytes: 256 << 20, soft_bytes: 64 << 20, soft_seconds: 60 },
+            pubsub: OutputLimit { hard_bytes: 32 << 20, soft_bytes: 8 << 20, soft_seconds: 60 },
+        }
+    }
+}
+
+/// Classes that the text leaves out keep their limits.
+struct LimitsByClass;
+
+impl Syntax<OutputLimits> for LimitsByClass {
+    const MANY_WORDS: bool = true;
+
+    fn parse(&self, text: &[u8], current: &OutputLimits) -> Result<OutputLimits, Invalid> {
+        let words = words(text);
+        let (classes, []) = words.as_chunks() else {
+            return Err("Wrong number of arguments in buffer limit configuration.".into());
+        };
+        let mut limits = *current;
+        for [class, hard, soft, seconds] in classes {
+            let limit = match class.to_ascii_lowercase().as_slice() {
+                b"normal" => &mut limits.normal,
+                b"replica" | b"slave" => &mut limits.replica,
+                b"pubsub" => &mut limits.pubsub,
+                _ => return Err("Invalid client class specified in buffer limit configuration.".into()),
+            };
+            *limit = parse_limit(hard, soft, seconds)
+                .ok_or("Error in hard, soft or soft_seconds setting in buffer limit configuration.")?;
+        }
+        Ok(limits)
+    }
+
+    fn print(&self, limits: &OutputLimits) -> Vec<u8> {
+        let classes = [("normal", limits.normal), ("slave", limits.replica), ("pubsub", limits.pubsub)];
+        join_words(classes.map(|(class, OutputLimit { hard_bytes, soft_bytes, soft_seconds })| {
+            format!("{class} {hard_bytes} {soft_bytes} {soft_seconds}")
+        }))
+    }
+
+    fn describe(&self) -> String {
+        "`class hard soft seconds` for any of `normal`, `replica`, `pubsub`".into()
+    }
+}
+
+fn parse_limit(hard: &[u8], soft: &[u8], seconds: &[u8]) -> Option<OutputLimit> {
+    Some(OutputLimit {
+        hard_bytes: parse_memory(hard)?.try_into().ok()?,
+        soft_bytes: parse_memory(soft)?.try_into().ok()?,
+        soft_seconds: parse_word::<u32>(seconds)?.into(),
+    })
+}
+
+struct Addresses;
+
+impl Addresses {
+    const MAX: usize = 16;
+}
+
+impl Syntax<Vec<String>> for Addresses {
+    const MANY_WORDS: bool = true;
+
+    fn parse(&self, text: &[u8], _: &Vec<String>) -> Result<Vec<String>, Invalid> {
+        let addresses = words(text);
+        if addresses.len() > Self::MAX {
+            return Err("Too many bind addresses specified.".into());
+        }
+        Ok(addresses.into_iter().map(lossy).collect())
+    }
+
+    fn print(&self, addresses: &Vec<String>) -> Vec<u8> {
+        join_words(addresses)
+    }
+
+    fn describe(&self) -> String {
+        format!("up to {} addresses", Self::MAX)
+    }
+}
+
+struct Permissions;
+
+impl Syntax<u32> for Permissions {
+    fn parse(&self, text: &[u8], _: &u32) -> Result<u32, Invalid> {
+        match u64::from_str_radix(&lossy(text), 8) {
+            Ok(mode @ ..=0o777) => Ok(mode as u32),
+            Ok(_) => Err("argument must be between 0 and 777 inclusive".into()),
+            Err(_) => Err("argument couldn't be parsed as an octal number".into()),
+        }
+    }
+
+    fn print(&self, mode: &u32) -> Vec<u8> {
+        format!("{mode:o}").into_bytes()
+    }
+
+    fn describe(&self) -> String {
+        "octal, 0 to 777".into()
+    }
+}

@@ -1,0 +1,96 @@
+//! Settings for telling clients that keys have changed.
+
+use crate::config::setting::group;
+use crate::config::syntax::*;
+
+group! {
+    /// Keyspace events and client-side caching.
+    pub struct Notifications in config.notifications {
+        /// Which changes to keys are published, and on which channels.
+        notify_keyspace_events: KeyspaceEvents = KeyspaceEvents::empty(), EventLetters, no_effect;
+        /// The most keys tracked for clients that cache them. 0 is no limit.
+        tracking_table_max_keys: usize = 1_000_000, unsigned(0..=LONG_MAX), no_effect;
+    }
+}
+
+bitflags::bitflags! {
+    /// Classes of events, and the two kinds of channel that carry them.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct KeyspaceEvents: u16 {
+        const GENERIC = 1 << 0;
+        const STRING = 1 << 1;
+        const LIST = 1 << 2;
+        const SET = 1 << 3;
+        const HASH = 1 << 4;
+        const SORTED_SET = 1 << 5;
+        const EXPIRED = 1 << 6;
+        const EVICTED = 1 << 7;
+        const STREAM = 1 << 8;
+        const MODULE = 1 << 9;
+        /// The classes above, which the letter `A` stands for.
+        const COMMON = (1 << 10) - 1;
+        const NEW_KEY = 1 << 10;
+        const OVERWRITTEN = 1 << 11;
+        const TYPE_CHANGED = 1 << 12;
+        const KEY_MISS = 1 << 13;
+        /// A channel for each key, whose messages name events.
+        const KEYSPACE_CHANNELS = 1 << 14;
+        /// A channel for each event, whose messages name keys.
+        const KEYEVENT_CHANNELS = 1 << 15;
+    }
+}
+
+/// In the order in which they are printed.
+const LETTERS: [(u8, KeyspaceEvents); 17] = [
+    (b'A', KeyspaceEvents::COMMON),
+    (b'g', KeyspaceEvents::GENERIC),
+    (b'$', KeyspaceEvents::STRING),
+    (b'l', KeyspaceEvents::LIST),
+    (b's', KeyspaceEvents::SET),
+    (b'h', KeyspaceEvents::HASH),
+    (b'z', KeyspaceEvents::SORTED_SET),
+    (b'x', KeyspaceEvents::EXPIRED),
+    (b'e', KeyspaceEvents::EVICTED),
+    (b't', KeyspaceEvents::STREAM),
+    (b'd', KeyspaceEvents::MODULE),
+    (b'n', KeyspaceEvents::NEW_KEY),
+    (b'o', KeyspaceEvents::OVERWRITTEN),
+    (b'c', KeyspaceEvents::TYPE_CHANGED),
+    (b'K', KeyspaceEvents::KEYSPACE_CHANNELS),
+    (b'E', KeyspaceEvents::KEYEVENT_CHANNELS),
+    (b'm', KeyspaceEvents::KEY_MISS),
+];
+
+struct EventLetters;
+
+impl Syntax<KeyspaceEvents> for EventLetters {
+    fn parse(&self, text: &[u8], _: &KeyspaceEvents) -> Result<KeyspaceEvents, Invalid> {
+        text.iter()
+            .map(|byte| LETTERS.iter().find(|(letter, _)| letter == byte).map(|(_, events)| *events))
+            .collect::<Option<_>>()
+            .ok_or("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.".into())
+    }
+
+    fn print(&self, events: &KeyspaceEvents) -> Vec<u8> {
+        // `A` does not turn these three on, yet Redis leaves them out beside it.
+        const SHADOWED: KeyspaceEvents =
+            KeyspaceEvents::NEW_KEY.union(KeyspaceEvents::OVERWRITTEN).union(KeyspaceEvents::TYPE_CHANGED);
+
+        let mut unprinted = *events;
+        if events.contains(KeyspaceEvents::COMMON) {
+            unprinted -= SHADOWED;
+        }
+        let mut text = Vec::new();
+        for (letter, class) in LETTERS {
+            if unprinted.contains(class) {
+                unprinted -= class;
+                text.push(letter);
+            }
+        }
+        text
+    }
+
+    fn describe(&self) -> String {
+        format!("letters from `{}`", String::from_iter(LETTERS.map(|(letter, _)| char::from(letter))))
+    }
+}

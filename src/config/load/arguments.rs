@@ -1,0 +1,56 @@
+//! The command line, turned into the lines that a config file would have.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use crate::text::quote;
+
+/// Flags that are complete without a value, so that another flag may follow at once.
+const VALUE_OPTIONAL: [&[u8]; 2] = [b"save", b"sentinel"];
+
+#[derive(Default)]
+pub(super) struct Arguments<'a> {
+    pub(super) file: Option<&'a Path>,
+    pub(super) reads_stdin: bool,
+    pub(super) directives: Vec<Vec<u8>>,
+}
+
+impl<'a> Arguments<'a> {
+    pub(super) fn parse(mut args: &'a [OsString]) -> Self {
+        let mut parsed = Self::default();
+        if let [file, rest @ ..] = args
+            && !file.as_bytes().starts_with(b"-")
+        {
+            (parsed.file, args) = (Some(Path::new(file)), rest);
+        }
+        match args {
+            [dash, rest @ ..] | [rest @ .., dash] if dash == "-" => (parsed.reads_stdin, args) = (true, rest),
+            _ => {}
+        }
+        parsed.directives = directives(args);
+        parsed
+    }
+}
+
+/// A flag goes in as it is, so `"--port 6380"` works as one word. Values are quoted. The word after a
+/// bare flag is a value even if it starts with `--`.
+fn directives(args: &[OsString]) -> Vec<Vec<u8>> {
+    let mut lines: Vec<Vec<u8>> = Vec::new();
+    let mut needs_value = false;
+    for arg in args.iter().map(|arg| arg.as_bytes()) {
+        if let Some(flag) = arg.strip_prefix(b"--").filter(|_| !needs_value) {
+            let flag = flag.trim_ascii();
+            needs_value = !flag.iter().any(u8::is_ascii_whitespace)
+                && !VALUE_OPTIONAL.iter().any(|name| flag.eq_ignore_ascii_case(name));
+            lines.push(flag.to_vec());
+        } else {
+            needs_value = false;
+            match lines.last_mut() {
+                Some(line) => line.extend(format!(" {}", quote(arg)).bytes()),
+                None => lines.push(quote(arg).into_bytes()),
+            }
+        }
+    }
+    lines
+}

@@ -1,0 +1,87 @@
+//! Directives that real config files hold, but that are not settings here.
+
+use crate::config::groups::NO_ACL;
+
+/// What becomes of such a directive, and why.
+#[derive(Clone, Copy)]
+pub(super) enum Foreign {
+    Ignored(&'static str),
+    Refused(&'static str),
+}
+
+/// Starting without these would leave the server more open than its file says, or in another role.
+const REFUSED: &[(&str, &str)] = &[
+    ("loadmodule", "reddle cannot load Redis modules"),
+    ("rename-command", "reddle cannot rename or disable commands yet"),
+    ("sentinel", "reddle has no Sentinel mode yet"),
+    ("user", NO_ACL),
+];
+
+const RETIRED: &[&str] = &[
+    "glueoutputbuf",
+    "gopher-enabled",
+    "hash-max-zipmap-entries",
+    "hash-max-zipmap-value",
+    "io-threads-do-reads",
+    "list-max-ziplist-entries",
+    "list-max-ziplist-value",
+    "lua-replicate-commands",
+    "shareobjects",
+    "shareobjectspoolsize",
+    "vm-enabled",
+    "vm-max-memory",
+    "vm-max-threads",
+    "vm-page-size",
+    "vm-pages",
+    "vm-swap-file",
+];
+
+const VALKEY_ONLY: &[&str] = &[
+    "active-defrag-cycle-us",
+    "availability-zone",
+    "cluster-announce-client-ipv4",
+    "cluster-announce-client-ipv6",
+    "cluster-announce-client-port",
+    "cluster-announce-client-tls-port",
+    "cluster-blacklist-ttl",
+    "cluster-config-save-behavior",
+    "cluster-databases",
+    "cluster-manual-failover-timeout",
+    "cluster-slot-migration-log-max-len",
+    "commandlog-execution-slower-than",
+    "commandlog-large-reply-max-len",
+    "commandlog-large-request-max-len",
+    "commandlog-reply-larger-than",
+    "commandlog-request-larger-than",
+    "commandlog-slow-execution-max-len",
+    "dual-channel-replication-enabled",
+    "events-per-io-thread",
+    "extended-redis-compatibility",
+    "hash-seed",
+    "import-mode",
+    "log-format",
+    "log-timestamp-format",
+    "mptcp",
+    "rdb-version-check",
+    "rdma-bind",
+    "rdma-completion-vector",
+    "rdma-port",
+    "rdma-rx-size",
+    "repl-mptcp",
+    "slot-migration-max-failover-repl-bytes",
+    "tls-auth-clients-user",
+    "tls-auto-reload-interval",
+    "unixsocketgroup",
+];
+
+/// The directive's own spelling, and its fate.
+pub(super) fn find(name: &[u8]) -> Option<(&'static str, Foreign)> {
+    directives().find(|(known, _)| name.eq_ignore_ascii_case(known.as_bytes()))
+}
+
+pub(super) fn directives() -> impl Iterator<Item = (&'static str, Foreign)> {
+    let refused = REFUSED.iter().map(|&(name, reason)| (name, Foreign::Refused(reason)));
+    let retired = RETIRED.iter().map(|&name| (name, Foreign::Ignored("Redis has retired it")));
+    let valkey = VALKEY_ONLY.iter().map(|&name| (name, Foreign::Ignored("only Valkey has it")));
+    refused.chain(retired).chain(valkey)
+}

@@ -1,0 +1,187 @@
+//! Building a [`Config`] at start-up, from a file, standard input and the command line.
+
+mod arguments;
+mod decode;
+mod foreign;
+mod line;
+mod spelling;
+#[cfg(test)]
+mod tests;
+mod wildcard;
+
+use std::ffi::{OsStr, OsString};
+use std::fs;
+use std::io::{self, Read};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use self::arguments::Arguments;
+use self::foreign::Foreign;
+use self::line::{Line, Source};
+use super::setting::refusal;
+use super::syntax::{WRONG_ARGUMENT_COUNT, os_reason};
+use super::{Config, Setting, Support, find_setting};
+use crate::text::split_args;
+
+const MAX_INCLUDE_DEPTH: usize = 32;
+const BAD_DIRECTIVE: &str = "Bad directive or wrong number of arguments";
+
+/// The settings that a server starts with.
+#[derive(Debug)]
+pub struct Loaded {
+    pub config: Config,
+    /// The absolute path of the config file, if one was named.
+    pub file: Option<PathBuf>,
+    /// A sentence for each directive that was accepted but may not do what its author expects.
+    pub warnings: Vec<String>,
+}
+
+/// Why the server cannot start with these settings. It never holds a secret.
+#[derive(Debug, thiserror::Error)]
+pub enum LoadError {
+    #[error("can't open config file '{}': {}", path.display(), os_reason(error))]
+    File { path: PathBuf, error: io::Error },
+    #[error("can't read the config from standard input: {}", os_reason(.0))]
+    Stdin(io::Error),
+    #[error("{place}: '{text}': {cause}")]
+    Directive { place: String, text: String, cause: String },
+}
+
+impl Config {
+    /// Reads `[file] [-] [--directive value ...]`, without the program's name. The file is applied first,
+    /// then standard input if `-` is given, then the flags.
+    pub fn from_arguments(args: &[OsString], stdin: &mut dyn Read) -> Result<Loaded, LoadError> {
+        let arguments = Arguments::parse(args);
+        let mut loader = Loader::default();
+
+        let file = arguments.file.map(|file| loader.config.path(file).components().collect::<PathBuf>());
+        if let Some(file) = arguments.file {
+            loader.read_files(file, None)?;
+        }
+        if arguments.reads_stdin {
+            let mut bytes = Vec::new();
+            stdin.read_to_end(&mut bytes).map_err(LoadError::Stdin)?;
+            loader.apply_all(Source::Stdin, decode::lines(&bytes))?;
+        }
+        loader.apply_all(Source::CommandLine, arguments.directives)?;
+        loader.finish(file)
+    }
+}
+
+#[derive(Default)]
+struct Loader {
+    config: Config,
+    /// Each setting given so far, with the latest line that gave it.
+    given: Vec<(&'static Setting, Line)>,
+    /// Each directive of another server's that was passed over, with its warning.
+    ignored: Vec<(&'static str, String)>,
+    /// The files being read, outermost first.
+    open_files: Vec<PathBuf>,
+}
+
+impl Loader {
+    /// Applies the file, or every file that matches if the path has wildcards.
+    fn read_files(&mut self, pattern: &Path, included_by: Option<&Line>) -> Result<(), LoadError> {
+        for path in wildcard::expand(&self.config.general.dir, pattern) {
+            // A pipe, as in `<(command)`, has no canonical path.
+            let identity = fs::canonicalize(&path).unwrap_or_else(|_| path.clone());
+            if let Some(line) = included_by {
+                self.check_nesting(&identity, line)?;
+            }
+            let bytes = fs::read(&path).map_err(|error| {
+                let error = LoadError::File { path: path.clone(), error };
+                match included_by {
+                    Some(line) => line.error(error),
+                    None => error,
+                }
+            })?;
+            self.open_files.push(identity);
+            self.apply_all(Source::File(path), decode::lines(&bytes))?;
+            self.open_files.pop();
+        }
+        Ok(())
+    }
+
+    fn check_nesting(&self, file: &PathBuf, include: &Line) -> Result<(), LoadError> {
+        if self.open_files.contains(file) {
+            Err(include.error(format!("'{}' includes itself", file.display())))
+        } else if self.open_files.len() >= MAX_INCLUDE_DEPTH {
+            Err(include.error(format!("includes are nested more than {MAX_INCLUDE_DEPTH} deep")))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn apply_all(&mut self, source: Source, lines: Vec<Vec<u8>>) -> Result<(), LoadError> {
+        for (text, number) in lines.iter().map(|text| text.trim_ascii()).zip(1..) {
+            if !text.is_empty() && !text.starts_with(b"#") {
+                self.apply(Line { source: source.clone(), number, text: text.to_vec() })?;
+            }
+        }
+        Ok(())
+    }
+
+    fn apply(&mut self, line: Line) -> Result<(), LoadError> {
+        let words =
+            split_args(&line.text).map_err(|_| line.error("Unbalanced quotes in configuration line"))?;
+        let Some((name, values)) = words.split_first() else {
+            return Ok(());
+        };
+        if let Some(setting) = find_setting(name) {
+            return self.assign(setting, values, line);
+        }
+        if name.eq_ignore_ascii_case(b"include") {
+            let [pattern] = values else { return Err(line.error(BAD_DIRECTIVE)) };
+            return self.read_files(Path::new(OsStr::from_bytes(pattern)), Some(&line));
+        }
+        match foreign::find(name) {
+            Some((name, Foreign::Refused(reason))) => Err(line.error(refusal(name, reason))),
+            Some((name, Foreign::Ignored(reason))) => {
+                if self.ignored.iter().all(|(earlier, _)| *earlier != name) {
+                    self.ignored.push((name, format!("{}: '{name}' is ignored: {reason}", line.place())));
+                }
+                Ok(())
+            }
+            None => Err(match spelling::nearest_directive(name) {
+                Some(nearest) => line.error(format!("{BAD_DIRECTIVE} (did you mean '{nearest}'?)")),
+                None => line.error(BAD_DIRECTIVE),
+            }),
+        }
+    }
+
+    fn assign(&mut self, setting: &'static Setting, values: &[Vec<u8>], line: Line) -> Result<(), LoadError> {
+        if values.len() != 1 && !setting.takes_many_words() {
+            return Err(line.error(WRONG_ARGUMENT_COUNT));
+        }
+        let mut value = values.join(&b' ');
+        if let Some(earlier) = self.given.iter().position(|(given, _)| given.name == setting.name) {
+            self.given.remove(earlier);
+            let so_far = setting.value_in(&self.config);
+            if setting.cumulative && !so_far.is_empty() && !value.is_empty() {
+                value = [so_far, value].join(&b' ');
+            }
+        }
+        setting.assign(&mut self.config, &value).map_err(|cause| line.error(cause))?;
+        self.given.push((setting, line));
+        Ok(())
+    }
+
+    /// Only final values are judged, so that a flag can take back what a file asks for.
+    fn finish(self, file: Option<PathBuf>) -> Result<Loaded, LoadError> {
+        let mut warnings: Vec<_> = self.ignored.into_iter().map(|(_, warning)| warning).collect();
+        for (setting, line) in self.given {
+            setting.check_support(&self.config).map_err(|cause| line.error(cause))?;
+            if setting.support == Support::NoEffect && !setting.is_default_in(&self.config) {
+                warnings.push(format!("{}: '{}' has no effect yet", line.place(), setting.name));
+            } else if setting.secret && str::from_utf8(&line.text).is_err() {
+                // An editor may have saved it in a code page that clients will not type it in.
+                warnings.push(format!(
+                    "{}: '{}' is not UTF-8; clients must send the same bytes",
+                    line.place(),
+                    setting.name
+                ));
+            }
+        }
+        Ok(Loaded { config: self.config, file, warnings })
+    }
+}

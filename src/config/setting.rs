@@ -1,0 +1,258 @@
+//! A row of the settings table, and the macro that declares rows together with their fields.
+
+use std::iter;
+
+use super::syntax::{Invalid, Syntax};
+use super::{Config, lossy};
+
+/// Whether CONFIG SET may change a setting.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mutability {
+    Mutable,
+    Immutable,
+    /// Only for the clients that `enable-protected-configs` admits.
+    Protected,
+}
+
+/// What the server does about a setting.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Support {
+    Works,
+    /// Checked, kept and reported, but nothing acts on it yet.
+    NoEffect,
+    /// Only the default is accepted, since ignoring any other value would break a promise of durability,
+    /// security or role. Holds the reason.
+    Refused(&'static str),
+}
+
+/// All that is known about one setting.
+pub struct Setting {
+    pub name: &'static str,
+    pub mutability: Mutability,
+    pub support: Support,
+    /// Its value must stay out of logs and error messages.
+    pub secret: bool,
+    /// CONFIG GET gives it only when asked for its exact name.
+    pub hidden: bool,
+    pub(super) alias: Option<&'static str>,
+    /// Repeating the directive adds to its value rather than replacing it.
+    pub(super) cumulative: bool,
+    valkey_alias: Option<&'static str>,
+    doc_comment: &'static str,
+    field: &'static dyn AnyField,
+}
+
+impl Setting {
+    pub fn aliases(&self) -> impl Iterator<Item = &'static str> + use<> {
+        self.alias.into_iter().chain(self.valkey_alias)
+    }
+
+    /// The name, then the aliases.
+    pub fn names(&self) -> impl Iterator<Item = &'static str> + use<> {
+        iter::once(self.name).chain(self.aliases())
+    }
+
+    pub fn summary(&self) -> &'static str {
+        self.doc_comment.trim()
+    }
+
+    /// The values that it takes, in a few words.
+    pub fn accepted_values(&self) -> String {
+        self.field.describe()
+    }
+
+    pub fn default_text(&self) -> String {
+        lossy(&self.field.print_default())
+    }
+
+    /// Its value, as CONFIG GET gives it.
+    pub fn value_in(&self, config: &Config) -> Vec<u8> {
+        self.field.print(config)
+    }
+
+    pub fn is_default_in(&self, config: &Config) -> bool {
+        self.value_in(config) == self.field.print_default()
+    }
+
+    pub(super) fn takes_many_words(&self) -> bool {
+        self.field.takes_many_words()
+    }
+
+    pub(super) fn assign(&self, config: &mut Config, text: &[u8]) -> Result<(), Invalid> {
+        self.field.assign(config, text)
+    }
+
+    /// Fails if the setting's value promises what the server cannot keep.
+    pub(super) fn check_support(&self, config: &Config) -> Result<(), Invalid> {
+        match self.support {
+            Support::Refused(reason) if !self.is_default_in(config) => Err(refusal(self.name, reason)),
+            _ => Ok(()),
+        }
+    }
+}
+
+pub(super) fn refusal(name: &str, reason: &str) -> Invalid {
+    format!("'{name}' is refused: {reason}").into()
+}
+
+/// The options that may follow the syntax in a row.
+impl Setting {
+    pub(super) const fn new(
+        name: &'static [u8],
+        doc_comment: &'static str,
+        field: &'static dyn AnyField,
+    ) -> Self {
+        let Ok(name) = str::from_utf8(name) else { panic!("field names are ASCII") };
+        Self {
+            name,
+            mutability: Mutability::Mutable,
+            support: Support::Works,
+            secret: false,
+            hidden: false,
+            alias: None,
+            cumulative: false,
+            valkey_alias: None,
+            doc_comment,
+            field,
+        }
+    }
+
+    pub(super) const fn alias(self, alias: &'static str) -> Self {
+        Self { alias: Some(alias), ..self }
+    }
+
+    /// An alias that Redis lacks, and that patterns in CONFIG GET therefore pass over.
+    pub(super) const fn valkey_alias(self, alias: &'static str) -> Self {
+        Self { valkey_alias: Some(alias), ..self }
+    }
+
+    pub(super) const fn immutable(self) -> Self {
+        Self { mutability: Mutability::Immutable, ..self }
+    }
+
+    pub(super) const fn protected(self) -> Self {
+        Self { mutability: Mutability::Protected, ..self }
+    }
+
+    pub(super) const fn secret(self) -> Self {
+        Self { secret: true, ..self }
+    }
+
+    pub(super) const fn hidden(self) -> Self {
+        Self { hidden: true, ..self }
+    }
+
+    pub(super) const fn cumulative(self) -> Self {
+        Self { cumulative: true, ..self }
+    }
+
+    pub(super) const fn no_effect(self) -> Self {
+        Self { support: Support::NoEffect, ..self }
+    }
+
+    pub(super) const fn refused(self, reason: &'static str) -> Self {
+        Self { support: Support::Refused(reason), ..self }
+    }
+}
+
+/// Where a value of type `T` lives in [`Config`], and how it is written.
+pub(super) struct Field<T, S> {
+    pub(super) get: fn(&Config) -> &T,
+    pub(super) get_mut: fn(&mut Config) -> &mut T,
+    pub(super) default: fn() -> T,
+    pub(super) syntax: S,
+}
+
+/// A [`Field`] with its types erased, so that all of them fit one table.
+pub(super) trait AnyField: Sync {
+    fn assign(&self, config: &mut Config, text: &[u8]) -> Result<(), Invalid>;
+    fn print(&self, config: &Config) -> Vec<u8>;
+    fn print_default(&self) -> Vec<u8>;
+    fn describe(&self) -> String;
+    fn takes_many_words(&self) -> bool;
+}
+
+impl<T, S: Syntax<T> + Sync> AnyField for Field<T, S> {
+    fn assign(&self, config: &mut Config, text: &[u8]) -> Result<(), Invalid> {
+        let value = (self.get_mut)(config);
+        *value = self.syntax.parse(text, value)?;
+        Ok(())
+    }
+
+    fn print(&self, config: &Config) -> Vec<u8> {
+        self.syntax.print((self.get)(config))
+    }
+
+    fn print_default(&self) -> Vec<u8> {
+        self.syntax.print(&(self.default)())
+    }
+
+    fn describe(&self) -> String {
+        self.syntax.describe()
+    }
+
+    fn takes_many_words(&self) -> bool {
+        S::MANY_WORDS
+    }
+}
+
+/// Turns a field's name into its setting's.
+pub(super) const fn hyphenate<const LEN: usize>(field: &str) -> [u8; LEN] {
+    let mut name = [b'-'; LEN];
+    let mut index = 0;
+    while index < LEN {
+        if field.as_bytes()[index] != b'_' {
+            name[index] = field.as_bytes()[index];
+        }
+        index += 1;
+    }
+    name
+}
+
+/// Declares a struct of settings, its defaults, and its `SETTINGS` rows. A row reads:
+///
+/// ```text
+/// /// The summary.
+/// field_name: Type = default, Syntax, option, option(argument);
+/// ```
+macro_rules! group {
+    (
+        $(#[$attribute:meta])*
+        pub struct $group:ident in config.$place:ident {$(
+            $(#[doc = $doc:literal])+
+            $field:ident: $type:ty = $default:expr, $syntax:expr $(, $option:ident $(($argument:expr))?)*;
+        )*}
+    ) => {
+        $(#[$attribute])*
+        #[derive(Clone, PartialEq)]
+        pub struct $group {
+            $($(#[doc = $doc])+ pub $field: $type,)*
+        }
+
+        impl Default for $group {
+            fn default() -> Self {
+                Self { $($field: $default,)* }
+            }
+        }
+
+        pub(super) const SETTINGS: &[$crate::config::Setting] = {
+            use $crate::config::setting::{Field, Setting, hyphenate};
+            &[$(
+                Setting::new(
+                    &const { hyphenate::<{ stringify!($field).len() }>(stringify!($field)) },
+                    concat!($($doc),+),
+                    &const {
+                        Field::<$type, _> {
+                            get: |config| &config.$place.$field,
+                            get_mut: |config| &mut config.$place.$field,
+                            default: || $default,
+                            syntax: $syntax,
+                        }
+                    },
+                )$(.$option($($argument)?))*,
+            )*]
+        };
+    };
+}
+
+pub(super) use group;
