@@ -12,7 +12,7 @@ group! {
     pub struct Network in config.network {
         /// The TCP port to listen on. 0 turns TCP off.
         port: u16 = 6379, PORT;
-        /// Addresses to listen on. `*` is all of IPv4, `::*` all of IPv6, and a leading `-` makes one optional.
+        /// Addresses to listen on. `*` is all of IPv4 and `::*` of IPv6; a leading `-` makes one optional.
         bind: Vec<String> = vec!["*".into(), "-::*".into()], Addresses;
         /// The local address of connections that the server makes.
         bind_source_addr: Vec<u8> = vec![], Text, no_effect;

@@ -31,7 +31,8 @@ group! {
         /// The name that the parts of the append-only file start with.
         appendfilename: PathBuf = "appendonly.aof".into(), Checked(FilePath, log_name), immutable, no_effect;
         /// The directory in `dir` that holds those parts.
-        appenddirname: PathBuf = "appendonlydir".into(), Checked(FilePath, log_dir_name), immutable, no_effect;
+        appenddirname: PathBuf = "appendonlydir".into(), Checked(FilePath, log_dir_name),
+            immutable, no_effect;
         /// Whether syncing pauses during a snapshot or a rewrite.
         no_appendfsync_on_rewrite: bool = false, YesNo, no_effect;
         /// The growth, in percent, at which the append-only file is rewritten. 0 means never.
