@@ -1,4 +1,6 @@
 //! Data structures, knowing nothing of keys or commands.
 
+pub mod buffer;
+pub mod packed;
 pub mod prefetch;
 pub mod tree;
