@@ -1,6 +1,7 @@
 //! Data structures, knowing nothing of keys or commands.
 
 pub mod buffer;
+pub mod intset;
 pub mod packed;
 pub mod prefetch;
 pub mod tree;
