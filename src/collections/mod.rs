@@ -2,6 +2,7 @@
 
 pub mod buffer;
 pub mod intset;
+pub mod lzf;
 pub mod packed;
 pub mod prefetch;
 pub mod tree;
