@@ -1,5 +1,6 @@
 //! Data structures, knowing nothing of keys or commands.
 
+pub mod block_list;
 pub mod buffer;
 pub mod intset;
 pub mod lzf;

@@ -1,0 +1,321 @@
+//! A long list: a deque of packed blocks, of which the inner ones may be compressed.
+//!
+//! Reading a compressed block takes scratch space, so elements are lent to closures rather than returned.
+
+mod block;
+mod limits;
+mod roomy;
+#[cfg(test)]
+mod tests;
+
+use std::collections::VecDeque;
+use std::ops::{ControlFlow, Range};
+
+use super::packed::{Element, Packed, Position, encoded_len};
+pub use block::Block;
+pub use limits::Limits;
+
+/// One end of a list.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum End {
+    Front,
+    Back,
+}
+
+/// A list with cheap ends. Every edit takes the current limits, and applies them to the blocks it touches.
+#[derive(Clone, Default)]
+pub struct BlockList {
+    /// None is empty.
+    blocks: VecDeque<Block>,
+    len: usize,
+}
+
+impl BlockList {
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub fn block_count(&self) -> usize {
+        self.blocks.len()
+    }
+
+    pub fn blocks(&self) -> impl DoubleEndedIterator<Item = &Block> + ExactSizeIterator {
+        self.blocks.iter()
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        self.blocks.capacity() * size_of::<Block>() + self.blocks().map(Block::heap_bytes).sum::<usize>()
+    }
+
+    /// Lends the element at `index` to `read`.
+    pub fn get<R>(&self, index: usize, read: impl FnOnce(Element) -> R) -> Option<R> {
+        let (block, offset) = self.locate(index)?;
+        let mut scratch = Vec::new();
+        let elements = self.blocks[block].unpack(&mut scratch);
+        elements.get(elements.position(offset)).map(read)
+    }
+
+    /// Shows `visitor` the elements at `indexes`, starting from one end, until it breaks. Indexes past the
+    /// end of the list are ignored.
+    pub fn visit<R>(
+        &self,
+        indexes: Range<usize>,
+        from: End,
+        mut visitor: impl FnMut(Element) -> ControlFlow<R>,
+    ) -> ControlFlow<R> {
+        let indexes = indexes.start..indexes.end.min(self.len);
+        let (mut left, mut scratch) = (indexes.len(), Vec::new());
+        let first = if from == End::Front { indexes.clone().next() } else { indexes.clone().next_back() };
+        let Some((mut index, mut offset)) = first.and_then(|first| self.locate(first)) else {
+            return ControlFlow::Continue(());
+        };
+        loop {
+            let block = &self.blocks[index];
+            let elements = block.unpack(&mut scratch);
+            let available = match from {
+                End::Front => {
+                    elements.iter_from(elements.position(offset)).take(left).try_for_each(&mut visitor)?;
+                    block.len() - offset
+                }
+                End::Back => {
+                    let span = Position::START..elements.position(offset + 1);
+                    elements.range(span).rev().take(left).try_for_each(&mut visitor)?;
+                    offset + 1
+                }
+            };
+            if left <= available {
+                return ControlFlow::Continue(());
+            }
+            left -= available;
+            (index, offset) = match from {
+                End::Front => (index + 1, 0),
+                End::Back => (index - 1, self.blocks[index - 1].len() - 1),
+            };
+        }
+    }
+
+    #[inline]
+    pub fn push(&mut self, end: End, element: Element, limits: Limits) {
+        self.len += 1;
+        match self.end_block(end) {
+            Some(block) if block.has_room(encoded_len(element), 1, limits) => block.edit(|elements| {
+                let at = if end == End::Front { Position::START } else { elements.end() };
+                elements.insert(at, &[element]);
+            }),
+            _ => self.add_block(end, Block::of(element), limits),
+        }
+    }
+
+    /// Adds ready elements at the back as one block, even if that is over the size limit.
+    pub fn push_block(&mut self, elements: Packed<Vec<u8>>, limits: Limits) {
+        if !elements.is_empty() {
+            self.len += elements.len();
+            self.add_block(End::Back, Block::adopt(elements), limits);
+        }
+    }
+
+    /// Removes the element at one end, after lending it to `read`.
+    #[inline]
+    pub fn pop<R>(&mut self, end: End, limits: Limits, read: impl FnOnce(Element) -> R) -> Option<R> {
+        let block = self.end_block(end)?;
+        let result = block.edit(|elements| {
+            let at = if end == End::Front { Position::START } else { elements.skip_back(elements.end(), 1) };
+            let result = elements.view().get(at).map(read);
+            elements.remove(at, 1);
+            result
+        });
+        if block.is_empty() {
+            self.drop_block(end);
+            self.settle_ends(limits);
+        }
+        self.len -= 1;
+        result
+    }
+
+    /// Replaces the element at `index`. Returns whether there was one.
+    pub fn set(&mut self, index: usize, element: Element, limits: Limits) -> bool {
+        let Some((block, offset)) = self.locate(index) else { return false };
+        self.blocks[block].edit(|elements| elements.replace(elements.position(offset), element));
+        self.refit(block, offset, limits);
+        true
+    }
+
+    /// Adds `element` ahead of the one at `index`, or at the back if there is none.
+    pub fn insert(&mut self, index: usize, element: Element, limits: Limits) {
+        let Some((block, offset)) = self.locate(index) else { return self.push(End::Back, element, limits) };
+        self.blocks[block].edit(|elements| elements.insert(elements.position(offset), &[element]));
+        self.len += 1;
+        self.refit(block, offset, limits);
+    }
+
+    /// Removes up to `limit` elements that `matches` accepts, nearest to one end first. Returns how many.
+    pub fn remove_matching(
+        &mut self,
+        from: End,
+        limit: usize,
+        limits: Limits,
+        mut matches: impl FnMut(Element) -> bool,
+    ) -> usize {
+        let (count, mut scratch) = (self.blocks.len(), Vec::new());
+        let (mut removed, mut first_changed, mut last_changed) = (0, count, 0);
+        for step in 0..count {
+            let index = if from == End::Front { step } else { count - 1 - step };
+            let block = &mut self.blocks[index];
+            let newly_removed = block.remove_matching(from, limit - removed, &mut matches, &mut scratch);
+            if newly_removed > 0 {
+                removed += newly_removed;
+                (first_changed, last_changed) = (first_changed.min(index), last_changed.max(index));
+                // At once, or a long compressed list would be expanded whole before it is mended.
+                self.settle(index, limits);
+            }
+            if removed == limit {
+                break;
+            }
+        }
+        if removed > 0 {
+            self.len -= removed;
+            self.mend(first_changed..last_changed + 1, limits);
+        }
+        removed
+    }
+
+    /// Keeps only the elements at `indexes`.
+    pub fn trim(&mut self, indexes: Range<usize>, limits: Limits) {
+        let block_count = self.blocks.len();
+        self.discard(End::Back, self.len.saturating_sub(indexes.end));
+        self.discard(End::Front, indexes.start);
+        if self.blocks.len() != block_count {
+            self.settle_ends(limits);
+        }
+    }
+
+    /// Removes up to `count` elements from one end.
+    fn discard(&mut self, end: End, count: usize) {
+        let mut left = count.min(self.len);
+        self.len -= left;
+        while left > 0
+            && let Some(block) = self.end_block(end)
+        {
+            let len = block.len();
+            if left < len {
+                let offset = if end == End::Front { 0 } else { len - left };
+                return block.edit(|elements| elements.remove(elements.position(offset), left));
+            }
+            left -= len;
+            self.drop_block(end);
+        }
+    }
+
+    /// The block that holds `index`, and the offset within it. Counts from the nearer end.
+    fn locate(&self, index: usize) -> Option<(usize, usize)> {
+        if index < self.len / 2 {
+            let mut end = 0;
+            self.blocks().enumerate().find_map(|(number, block)| {
+                end += block.len();
+                (index < end).then(|| (number, index + block.len() - end))
+            })
+        } else if index < self.len {
+            let mut start = self.len;
+            self.blocks().enumerate().rev().find_map(|(number, block)| {
+                start -= block.len();
+                Some((number, index.checked_sub(start)?))
+            })
+        } else {
+            None
+        }
+    }
+
+    #[inline]
+    fn end_block(&mut self, end: End) -> Option<&mut Block> {
+        match end {
+            End::Front => self.blocks.front_mut(),
+            End::Back => self.blocks.back_mut(),
+        }
+    }
+
+    fn add_block(&mut self, end: End, block: Block, limits: Limits) {
+        // A quarter more at a time, as doubling would waste more than the blocks' own headers.
+        if self.blocks.len() == self.blocks.capacity() {
+            self.blocks.reserve_exact(2 + self.blocks.len() / 4);
+        }
+        match end {
+            End::Front => self.blocks.push_front(block),
+            End::Back => self.blocks.push_back(block),
+        }
+        self.settle_ends(limits);
+    }
+
+    fn drop_block(&mut self, end: End) {
+        match end {
+            End::Front => self.blocks.pop_front(),
+            End::Back => self.blocks.pop_back(),
+        };
+    }
+
+    /// Restores the limits after a new element was written at `offset` in block `index`.
+    fn refit(&mut self, index: usize, offset: usize, limits: Limits) {
+        let block = &mut self.blocks[index];
+        if block.has_room(0, 0, limits) {
+            return self.settle(index, limits);
+        }
+        // The new element is cut out on its own, and mending joins it to whichever side has room.
+        let after = block.split_off(offset + 1);
+        let new = block.split_off(offset);
+        self.blocks.insert(index + 1, after);
+        self.blocks.insert(index + 1, new);
+        self.mend(index..index + 3, limits);
+    }
+
+    /// Drops the empty blocks in `changed`, and joins the others to their neighbours wherever two fit in one.
+    fn mend(&mut self, changed: Range<usize>, limits: Limits) {
+        let span = changed.start.saturating_sub(1)..self.blocks.len().min(changed.end + 1);
+        let mut kept = span.start;
+        for index in span.clone() {
+            let block = std::mem::take(&mut self.blocks[index]);
+            if kept > span.start && self.blocks[kept - 1].can_absorb(&block, limits) {
+                self.blocks[kept - 1].absorb(&block);
+            } else if !block.is_empty() {
+                self.blocks[kept] = block;
+                kept += 1;
+            }
+        }
+        self.blocks.drain(kept..span.end);
+        (span.start..kept).for_each(|index| self.settle(index, limits));
+        self.settle_ends(limits);
+    }
+
+    /// Settles the blocks whose distance from an end may have crossed a threshold as their number changed.
+    fn settle_ends(&mut self, limits: Limits) {
+        let count = self.blocks.len();
+        // One change adds at most two blocks, each pushing another inwards.
+        for distance in 0..count.div_ceil(2).min(limits.compress_depth.saturating_add(2)) {
+            self.settle(distance, limits);
+            self.settle(count - 1 - distance, limits);
+        }
+        if count < self.blocks.capacity() / 4 {
+            self.blocks.shrink_to(count * 2);
+        }
+    }
+
+    /// Gives a block the form that suits its place: roomy at the ends, tight or compressed further in.
+    fn settle(&mut self, index: usize, limits: Limits) {
+        let distance = index.min(self.blocks.len() - 1 - index);
+        let block = &mut self.blocks[index];
+        if (1..=distance).contains(&limits.compress_depth) {
+            block.compress();
+        } else {
+            block.decompress();
+        }
+        if distance > 0 {
+            block.shrink();
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! One block of a list: a packed sequence that may be compressed.
+
+use super::roomy::Roomy;
+use super::{End, Limits};
+use crate::collections::lzf;
+use crate::collections::packed::{EMPTY_LISTPACK_BYTES, Element, Packed};
+
+/// Smaller blocks cannot save enough to repay the time.
+const MIN_COMPRESSIBLE_BYTES: usize = 48;
+
+#[derive(Clone, Default)]
+pub struct Block {
+    /// Kept out here so that indexing can pass over a block without touching its bytes.
+    len: usize,
+    body: Body,
+}
+
+#[derive(Clone)]
+enum Body {
+    Plain(Packed<Roomy>),
+    Compressed { lzf: Box<[u8]>, plain_bytes: usize, listpack_bytes: usize },
+}
+
+impl Default for Body {
+    fn default() -> Self {
+        Self::Plain(Packed::default())
+    }
+}
+
+const _: () = assert!(size_of::<Block>() <= 48);
+
+impl Block {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub fn is_compressed(&self) -> bool {
+        matches!(self.body, Body::Compressed { .. })
+    }
+
+    /// The size of the elements as an uncompressed listpack.
+    #[inline]
+    pub fn listpack_bytes(&self) -> usize {
+        match &self.body {
+            Body::Plain(elements) => elements.listpack_bytes(),
+            Body::Compressed { listpack_bytes, .. } => *listpack_bytes,
+        }
+    }
+
+    /// The elements, by way of `scratch` if they are compressed.
+    pub fn unpack<'a>(&'a self, scratch: &'a mut Vec<u8>) -> Packed<&'a [u8]> {
+        match &self.body {
+            Body::Plain(elements) => elements.view(),
+            Body::Compressed { lzf, plain_bytes, .. } => {
+                lzf::decompress(lzf, *plain_bytes, scratch).expect("we compressed this block");
+                Packed::new(scratch)
+            }
+        }
+    }
+
+    pub(super) fn of(element: Element) -> Self {
+        let mut block = Self::default();
+        block.edit(|elements| elements.push(&[element]));
+        block
+    }
+
+    pub(super) fn adopt(elements: Packed<Vec<u8>>) -> Self {
+        Self { len: elements.len(), body: Body::Plain(Packed::new(elements.into_storage().into())) }
+    }
+
+    pub(super) fn heap_bytes(&self) -> usize {
+        match &self.body {
+            Body::Plain(elements) => elements.storage().capacity(),
+            Body::Compressed { lzf, .. } => lzf.len(),
+        }
+    }
+
+    /// Whether the block would be within `limits` with `len` more elements of `bytes` in all.
+    #[inline]
+    pub(super) fn has_room(&self, bytes: usize, len: usize, limits: Limits) -> bool {
+        limits.fits(self.listpack_bytes() + bytes, self.len + len)
+    }
+
+    /// Changes the elements, and leaves them uncompressed.
+    #[inline]
+    pub(super) fn edit<R>(&mut self, change: impl FnOnce(&mut Packed<Roomy>) -> R) -> R {
+        self.decompress();
+        let Body::Plain(elements) = &mut self.body else { unreachable!("just decompressed") };
+        let result = change(elements);
+        self.len = elements.len();
+        result
+    }
+
+    /// Removes up to `limit` matching elements, nearest to one end first. Returns how many.
+    pub(super) fn remove_matching(
+        &mut self,
+        from: End,
+        limit: usize,
+        matches: &mut impl FnMut(Element) -> bool,
+        scratch: &mut Vec<u8>,
+    ) -> usize {
+        // Searching comes first, so that a block with no match stays compressed.
+        let (elements, offsets) = (self.unpack(scratch).iter(), 0..self.len);
+        let offset_of_match = |(offset, element)| matches(element).then_some(offset);
+        let mut doomed: Vec<usize> = match from {
+            End::Front => offsets.zip(elements).filter_map(offset_of_match).take(limit).collect(),
+            End::Back => offsets.rev().zip(elements.rev()).filter_map(offset_of_match).take(limit).collect(),
+        };
+        if doomed.is_empty() {
+            return 0;
+        }
+        if from == End::Front {
+            doomed.reverse();
+        }
+        let mut offsets = 0..;
+        self.edit(|elements| {
+            elements.retain(1, |_| {
+                let offset = offsets.next();
+                doomed.pop_if(|next| Some(*next) == offset).is_none()
+            })
+        })
+    }
+
+    /// Moves the elements from `offset` on to a new block.
+    pub(super) fn split_off(&mut self, offset: usize) -> Self {
+        let mut rest = Self::default();
+        self.edit(|elements| {
+            let at = elements.position(offset);
+            rest.edit(|rest| rest.append(elements.view().iter_from(at)));
+            elements.remove(at, rest.len);
+        });
+        rest
+    }
+
+    pub(super) fn can_absorb(&self, next: &Self, limits: Limits) -> bool {
+        !next.is_empty() && self.has_room(next.listpack_bytes() - EMPTY_LISTPACK_BYTES, next.len, limits)
+    }
+
+    pub(super) fn absorb(&mut self, next: &Self) {
+        self.edit(|elements| elements.append(next.unpack(&mut Vec::new()).iter()));
+    }
+
+    /// Gives up room for growth.
+    pub(super) fn shrink(&mut self) {
+        if let Body::Plain(elements) = &mut self.body {
+            let mut storage = std::mem::take(elements).into_storage();
+            storage.shrink();
+            *elements = Packed::new(storage);
+        }
+    }
+
+    /// Compresses the block, if that makes it smaller.
+    pub(super) fn compress(&mut self) {
+        if let Body::Plain(elements) = &self.body
+            && let plain = elements.as_bytes()
+            && plain.len() >= MIN_COMPRESSIBLE_BYTES
+            && let Some(lzf) = lzf::Compressor::new().compress(plain, &mut Vec::with_capacity(plain.len()))
+        {
+            let listpack_bytes = elements.listpack_bytes();
+            self.body = Body::Compressed { lzf: lzf.into(), plain_bytes: plain.len(), listpack_bytes };
+        }
+    }
+
+    #[inline]
+    pub(super) fn decompress(&mut self) {
+        if self.is_compressed() {
+            let mut plain = Vec::new();
+            self.unpack(&mut plain);
+            *self = Self::adopt(Packed::new(plain));
+        }
+    }
+}

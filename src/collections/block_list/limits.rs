@@ -1,0 +1,29 @@
+//! The settings that shape a list's blocks.
+
+/// Bounds a block that is limited by count, as large elements would otherwise make edits slow.
+const COUNTED_BLOCK_BYTES: usize = 8192;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Limits {
+    max_bytes: usize,
+    max_len: usize,
+    /// How many blocks at each end stay uncompressed; zero for all of them.
+    pub(super) compress_depth: usize,
+}
+
+impl Limits {
+    /// From `list-max-listpack-size` (a count, or -1 to -5 for 4 to 64 KB) and `list-compress-depth`.
+    pub fn new(max_listpack_size: i64, compress_depth: usize) -> Self {
+        let (max_bytes, max_len) = match usize::try_from(max_listpack_size) {
+            Ok(count) => (COUNTED_BLOCK_BYTES, count.max(1)),
+            Err(_) => (2048 << max_listpack_size.unsigned_abs().min(5), usize::MAX),
+        };
+        Self { max_bytes, max_len, compress_depth }
+    }
+
+    /// Whether `len` elements that make a listpack of this size may share one block.
+    #[inline]
+    pub fn fits(self, listpack_bytes: usize, len: usize) -> bool {
+        listpack_bytes <= self.max_bytes && len <= self.max_len
+    }
+}
