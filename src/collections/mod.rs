@@ -1,9 +1,11 @@
 //! Data structures, knowing nothing of keys or commands.
 
+pub mod bitmap;
 pub mod block_list;
 pub mod buffer;
 pub mod intset;
 pub mod lzf;
 pub mod packed;
 pub mod prefetch;
+pub mod simd;
 pub mod tree;
