@@ -3,6 +3,7 @@
 pub mod bitmap;
 pub mod block_list;
 pub mod buffer;
+pub mod hyperloglog;
 pub mod intset;
 pub mod lzf;
 pub mod packed;
