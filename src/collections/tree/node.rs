@@ -327,7 +327,8 @@ fn leaf_capacity<T>(len: usize) -> usize {
     (len * size_of::<T>()).next_multiple_of(LEAF_STEP_BYTES) / size_of::<T>()
 }
 
-/// Copies `items` to a leaf with room for `len`. Shrinking in place would let the allocator keep the old size.
+/// Copies `items` to a leaf with room for `len`. Shrinking in place would let the allocator keep the old
+/// size.
 fn new_leaf<T: Copy>(items: &[T], len: usize) -> Vec<T> {
     let mut leaf = Vec::with_capacity(leaf_capacity::<T>(len));
     leaf.extend_from_slice(items);
