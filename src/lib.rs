@@ -1,5 +1,23 @@
-//! A Redis-compatible server.
+//! A Redis-compatible server: one thread, an event loop, a command table and a single-owner keyspace.
+//!
+//! ```no_run
+//! let mut server = reddle::Server::from_arguments(&["--port".into(), "7777".into()])?;
+//! server.run()?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod collections;
 mod config;
+mod engine;
+mod event_loop;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
+mod keyspace;
+mod log;
+mod os;
+mod resp;
+mod server;
 mod text;
+
+pub use server::{Server, StartError, Stopper};

@@ -9,4 +9,5 @@ pub mod lzf;
 pub mod packed;
 pub mod prefetch;
 pub mod simd;
+pub mod table;
 pub mod tree;

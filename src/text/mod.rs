@@ -13,7 +13,7 @@ pub use double::{DoubleText, parse_f64};
 pub use glob::{glob_match, glob_match_nocase};
 pub use integer::{parse_i64, parse_u64};
 pub use long_double::LongDouble;
-pub use quoting::{UnbalancedQuotes, quote, split_args};
+pub use quoting::{quote, split_args};
 pub use size::{human_bytes, parse_memory};
 
 /// Whitespace as C sees it. Unlike [`u8::is_ascii_whitespace`], that includes the vertical tab.

@@ -1,0 +1,305 @@
+//! The hash table behind the keyspace and big hashes, sets and sorted sets.
+//!
+//! It grows by linear hashing: one bucket is split whenever the table gets too full, and one is
+//! merged back whenever it gets too empty. So there is never a second table, a rehashing phase or
+//! a large array to allocate or free, and memory per item is nearly the same at every size.
+//!
+//! With `n` buckets, a hash's low bits pick one of the next power of two. If that bucket does not
+//! exist yet, its items are still in its parent: the index without its top bit.
+
+mod bucket;
+#[cfg(test)]
+mod tests;
+
+use std::hash::{BuildHasher, Hasher};
+use std::mem;
+use std::sync::LazyLock;
+
+use foldhash::SharedSeed;
+use foldhash::quality::SeedableRandomState;
+use rand::{Rng, RngExt};
+use smallvec::SmallVec;
+
+use self::bucket::{Bucket, Tag};
+use super::prefetch::prefetch;
+
+/// An item that carries its own key. To fill a cache line with seven, it is one pointer wide.
+pub trait Keyed {
+    fn key(&self) -> &[u8];
+
+    /// Starts loading the memory that `key` reads.
+    fn prefetch(&self);
+}
+
+/// A key's hash under one table's seed.
+pub type KeyHash = u32;
+
+/// Where an item is. It is good until the table's next insertion or removal.
+#[derive(Clone, Copy)]
+pub struct Position {
+    bucket: u32,
+    nth: u32,
+}
+
+/// How many keys are worth prefetching at once. More would evict each other or queue for memory.
+pub const PREFETCH_WINDOW: usize = 32;
+
+const SEGMENT_BUCKETS: usize = 1024;
+/// Items per ten buckets. Fuller tables save no memory, as overflow buckets take up the gain.
+const SPLIT_LOAD: usize = 56;
+const MERGE_LOAD: usize = 28;
+
+static PROCESS_SEED: LazyLock<SharedSeed> = LazyLock::new(|| SharedSeed::from_u64(rand::random()));
+
+#[derive(Clone)]
+pub struct Table<T> {
+    segments: Vec<Vec<Bucket<T>>>,
+    buckets: usize,
+    /// The next power of two from `buckets`, less one.
+    mask: usize,
+    len: usize,
+    hasher: SeedableRandomState,
+}
+
+impl<T: Keyed> Default for Table<T> {
+    fn default() -> Self {
+        let hasher = SeedableRandomState::with_seed(rand::random(), &PROCESS_SEED);
+        Self { segments: vec![vec![Bucket::default()]], buckets: 1, mask: 0, len: 0, hasher }
+    }
+}
+
+impl<T: Keyed> Table<T> {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    #[inline]
+    pub fn hash(&self, key: &[u8]) -> KeyHash {
+        let mut hasher = self.hasher.build_hasher();
+        hasher.write(key);
+        hasher.finish() as KeyHash
+    }
+
+    #[inline]
+    pub fn find(&self, hash: KeyHash, key: &[u8]) -> Option<Position> {
+        self.find_where(hash, |item| item.key() == key)
+    }
+
+    /// Finds an item by its hash alone. `accept` may also be shown items with other hashes.
+    #[inline]
+    pub fn find_where(&self, hash: KeyHash, accept: impl FnMut(&T) -> bool) -> Option<Position> {
+        let index = self.index_of(hash);
+        let nth = self.bucket(index).find(Tag::of(hash), accept)?;
+        Some(Position { bucket: index as u32, nth: nth as u32 })
+    }
+
+    #[inline]
+    pub fn get(&self, key: &[u8]) -> Option<&T> {
+        self.find(self.hash(key), key).map(|position| self.at(position))
+    }
+
+    #[inline]
+    pub fn at(&self, position: Position) -> &T {
+        self.bucket(position.bucket as usize).nth(position.nth as usize).expect("a current position")
+    }
+
+    /// The item's key must stay the same.
+    #[inline]
+    pub fn at_mut(&mut self, position: Position) -> &mut T {
+        self.bucket_mut(position.bucket as usize).nth_mut(position.nth as usize)
+    }
+
+    /// Adds an item whose key is not in the table.
+    #[inline]
+    pub fn insert(&mut self, hash: KeyHash, item: T) -> Position {
+        self.len += 1;
+        if self.len * 10 > self.buckets * SPLIT_LOAD {
+            self.split();
+        }
+        let index = self.index_of(hash);
+        let nth = self.bucket_mut(index).push(Tag::of(hash), item);
+        Position { bucket: index as u32, nth: nth as u32 }
+    }
+
+    pub fn remove_at(&mut self, position: Position) -> T {
+        let item = self.bucket_mut(position.bucket as usize).swap_remove(position.nth as usize);
+        self.len -= 1;
+        if self.buckets > 1 && self.len * 10 < self.buckets * MERGE_LOAD {
+            self.merge();
+        }
+        item
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
+        // Items lie all over the heap, so each is asked for well before its turn.
+        const AHEAD: usize = 4;
+        (0..self.buckets).flat_map(move |index| {
+            if index + 2 * AHEAD < self.buckets {
+                self.bucket(index + 2 * AHEAD).prefetch_overflow();
+                self.bucket(index + AHEAD).items().for_each(T::prefetch);
+            }
+            self.bucket(index).items()
+        })
+    }
+
+    /// Visits one bucket and returns the next cursor, which is 0 after the last.
+    ///
+    /// The cursor counts through hashes with their bits reversed. In that order every bucket is
+    /// one interval, which a split halves and a merge joins. So an item that is present throughout
+    /// a scan is visited, however the table changes in between.
+    pub fn scan<'a>(&'a self, cursor: u32, visit: impl FnMut(&'a T)) -> u32 {
+        let index = self.index_of(cursor);
+        let has_split = (index | (self.mask + 1) >> 1) < self.buckets;
+        let own_bits = (if has_split { self.mask } else { self.mask >> 1 }) as u32;
+        let next = (cursor | !own_bits).reverse_bits().wrapping_add(1).reverse_bits();
+        prefetch(self.bucket(self.index_of(next)));
+        self.bucket(index).items().for_each(T::prefetch);
+        self.bucket(index).items().for_each(visit);
+        next
+    }
+
+    /// A random item, in a few tries at any size, since the table is never sparse.
+    pub fn sample(&self, rng: &mut impl Rng) -> Option<Position> {
+        // Drawing a slot, and trying again if it is empty, gives short chains no advantage.
+        const SLOTS: usize = 13;
+        if self.is_empty() {
+            return None;
+        }
+        loop {
+            let index = rng.random_range(0..self.buckets);
+            let len = self.bucket(index).len();
+            let nth = rng.random_range(0..len.max(SLOTS.min(self.len)));
+            if nth < len {
+                return Some(Position { bucket: index as u32, nth: nth as u32 });
+            }
+        }
+    }
+
+    /// Loads what looking up `keys` will touch, overlapping their cache misses.
+    #[inline]
+    pub fn prefetch<'k>(&self, keys: impl IntoIterator<Item = &'k [u8]>) {
+        let mut probes = Probes::default();
+        keys.into_iter().for_each(|key| probes.add(self, key));
+        probes.finish();
+    }
+
+    /// The table's own bytes, without its items', estimating the overflow buckets from a sample.
+    pub fn heap_bytes(&self) -> usize {
+        let sampled = self.buckets.min(64);
+        let step = self.buckets / sampled;
+        let overflow: usize = (0..sampled).map(|nth| self.bucket(nth * step).overflow_buckets()).sum();
+        let buckets = self.buckets + overflow * self.buckets / sampled;
+        buckets * size_of::<Bucket<T>>() + self.segments.capacity() * size_of::<Vec<T>>()
+    }
+
+    #[inline]
+    fn index_of(&self, hash: KeyHash) -> usize {
+        let index = hash as usize & self.mask;
+        std::hint::select_unpredictable(index < self.buckets, index, index & self.mask >> 1)
+    }
+
+    #[inline]
+    fn bucket(&self, index: usize) -> &Bucket<T> {
+        &self.segments[index / SEGMENT_BUCKETS][index % SEGMENT_BUCKETS]
+    }
+
+    #[inline]
+    fn bucket_mut(&mut self, index: usize) -> &mut Bucket<T> {
+        &mut self.segments[index / SEGMENT_BUCKETS][index % SEGMENT_BUCKETS]
+    }
+
+    fn push_bucket(&mut self) {
+        match self.segments.last_mut().filter(|segment| segment.len() < SEGMENT_BUCKETS) {
+            Some(segment) => {
+                if segment.len() == segment.capacity() {
+                    segment.reserve_exact((segment.len() / 4).clamp(1, SEGMENT_BUCKETS - segment.len()));
+                }
+                segment.push(Bucket::default());
+            }
+            None => {
+                let mut segment = Vec::with_capacity(SEGMENT_BUCKETS);
+                segment.push(Bucket::default());
+                self.segments.push(segment);
+            }
+        }
+        self.buckets += 1;
+        self.mask = self.buckets.next_power_of_two() - 1;
+    }
+
+    #[inline(never)]
+    fn split(&mut self) {
+        let parent = parent_of(self.buckets);
+        self.push_bucket();
+        mem::take(self.bucket_mut(parent)).drain(|tag, item| {
+            let index = self.index_of(self.hash(item.key()));
+            self.bucket_mut(index).push(tag, item);
+        });
+        // A split reads every key in its bucket. By the next one, they will have arrived.
+        self.bucket(parent_of(self.buckets)).items().for_each(T::prefetch);
+        self.bucket(parent_of(self.buckets + 1)).prefetch_overflow();
+    }
+
+    #[inline(never)]
+    fn merge(&mut self) {
+        let segment = self.segments.last_mut().expect("a table has a bucket");
+        let last = segment.pop().expect("a segment has a bucket");
+        if segment.is_empty() {
+            self.segments.pop();
+        } else if self.buckets < SEGMENT_BUCKETS && segment.len() <= segment.capacity() / 2 {
+            segment.shrink_to_fit();
+        }
+        self.buckets -= 1;
+        self.mask = self.buckets.next_power_of_two() - 1;
+        let parent = self.bucket_mut(parent_of(self.buckets));
+        last.drain(|tag, item| _ = parent.push(tag, item));
+    }
+}
+
+fn parent_of(index: usize) -> usize {
+    index ^ 1 << index.ilog2()
+}
+
+/// Look-ups in flight, in any tables of one item type.
+pub struct Probes<'a, T>(SmallVec<[(&'a Bucket<T>, Tag); PREFETCH_WINDOW]>);
+
+impl<T> Default for Probes<'_, T> {
+    fn default() -> Self {
+        Self(SmallVec::new())
+    }
+}
+
+impl<'a, T: Keyed> Probes<'a, T> {
+    /// Starts loading the bucket of `key`.
+    #[inline]
+    pub fn add(&mut self, table: &'a Table<T>, key: &[u8]) {
+        self.add_hash(table, table.hash(key));
+    }
+
+    #[inline]
+    pub fn add_hash(&mut self, table: &'a Table<T>, hash: KeyHash) {
+        let bucket = table.bucket(table.index_of(hash));
+        prefetch(bucket);
+        self.0.push((bucket, Tag::of(hash)));
+    }
+
+    /// Follows all the look-ups a step at a time, until each has started loading its item.
+    #[inline]
+    pub fn finish(&mut self) {
+        let mut open = &mut self.0[..];
+        while !open.is_empty() {
+            let mut still_open = 0;
+            for index in 0..open.len() {
+                let (bucket, tag) = open[index];
+                if let Some(overflow) = bucket.prefetch_step(tag) {
+                    open[still_open] = (overflow, tag);
+                    still_open += 1;
+                }
+            }
+            open = &mut open[..still_open];
+        }
+    }
+}

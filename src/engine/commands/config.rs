@@ -1,0 +1,63 @@
+//! CONFIG: reading and changing settings while the server runs.
+
+use super::introspection::help;
+use super::prelude::*;
+use crate::config::SetError;
+use crate::engine::dispatch::allows;
+use crate::engine::stats::Stats;
+
+pub const COMMANDS: &[Command] =
+    &[Command::container("config", CONFIG).docs("2.0.0", "", "Manages settings.")];
+
+const ADMIN: &str = "admin noscript loading stale";
+const ON_ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
+
+const CONFIG: &[Command] = &[
+    Command::server("get", -3, get, ADMIN).docs(
+        "2.0.0",
+        "parameter [parameter ...]",
+        "Reads the settings that match globs.",
+    ),
+    Command::server("set", -4, set, ADMIN).tips(ON_ALL_NODES).docs(
+        "2.0.0",
+        "parameter value [parameter value ...]",
+        "Changes settings: all of them, or none.",
+    ),
+    Command::server("resetstat", 2, resetstat, ADMIN).tips(ON_ALL_NODES).docs(
+        "2.0.0",
+        "",
+        "Sets INFO's counters to zero.",
+    ),
+    Command::server("help", 2, help, "loading stale").docs("5.0.0", "", "Lists these subcommands."),
+];
+
+fn get(context: &mut Context) -> Outcome {
+    let (settings, reply) = (context.engine.config.matching(context.args.rest()), &mut context.session.reply);
+    reply.map(settings.len());
+    for (name, value) in settings {
+        reply.bulk(name);
+        reply.bulk(value);
+    }
+    Ok(())
+}
+
+fn set(context: &mut Context) -> Outcome {
+    let (pairs, []) = context.args.rest().as_chunks() else { return Err(Error::Syntax) };
+    let pairs: Vec<_> = pairs.iter().map(|&[name, value]| (name, value)).collect();
+    let refused = |error: SetError| Error::Quoting(format!("ERR {error}").into());
+    let old = &context.engine.config;
+    let new = old
+        .with_changes(&pairs, allows(old.security.enable_protected_configs, context.session))
+        .map_err(refused)?;
+    context.host.apply(old, &new).map_err(refused)?;
+    context.engine.reconfigure(new);
+    context.session.reply.ok();
+    Ok(())
+}
+
+fn resetstat(context: &mut Context) -> Outcome {
+    context.engine.stats = Stats::new(context.engine.registry.rows().len());
+    context.engine.keyspace.reset_stats();
+    context.session.reply.ok();
+    Ok(())
+}

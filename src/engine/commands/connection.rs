@@ -1,0 +1,160 @@
+//! Greeting, authenticating and ending a connection.
+
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+
+use super::client::client_name;
+use super::keys::db_index;
+use super::prelude::*;
+use crate::engine::REDIS_VERSION;
+use crate::engine::session::{ReplyMode, State};
+use crate::resp::Protocol;
+
+/// What a client may send before it has authenticated, and whatever state the server is in.
+const ALWAYS_ALLOWED: &str = "noscript loading stale fast no_auth allow_busy @connection";
+
+pub const COMMANDS: &[Command] = &[
+    Command::data("ping", -1, ping, "fast @connection")
+        .tips("request_policy:all_shards response_policy:all_succeeded")
+        .docs("1.0.0", "[message]", "Answers PONG, or the message."),
+    Command::data("echo", 2, echo, "loading stale fast @connection").docs(
+        "1.0.0",
+        "message",
+        "Answers the message.",
+    ),
+    Command::server("select", 2, select, "loading stale fast @connection").docs(
+        "1.0.0",
+        "index",
+        "Chooses the connection's database.",
+    ),
+    Command::server("auth", -2, auth, ALWAYS_ALLOWED).docs(
+        "1.0.0",
+        "[username] password",
+        "Logs the connection in.",
+    ),
+    Command::server("hello", -1, hello, ALWAYS_ALLOWED).docs(
+        "6.0.0",
+        "[protover [AUTH username password] [SETNAME clientname]]",
+        "Chooses the protocol, and describes the server.",
+    ),
+    Command::server("reset", 1, reset, ALWAYS_ALLOWED).docs(
+        "6.2.0",
+        "",
+        "Makes the connection as it was when new.",
+    ),
+    Command::server("quit", -1, quit, ALWAYS_ALLOWED).docs(
+        "1.0.0",
+        "",
+        "Closes the connection after its replies.",
+    ),
+];
+
+pub const DEFAULT_USER: &[u8] = b"default";
+
+fn ping(call: &mut Call) -> Outcome {
+    match call.args.rest() {
+        [] => call.reply.status("PONG"),
+        [message] => call.reply.bulk(message),
+        _ => return Err(call.args.wrong_arity()),
+    }
+    Ok(())
+}
+
+fn echo(call: &mut Call) -> Outcome {
+    call.reply.bulk(call.args.next_bytes()?);
+    Ok(())
+}
+
+fn select(context: &mut Context) -> Outcome {
+    context.session.db = db_index(context.args.next_i32()?, &context.engine.keyspace)?;
+    context.session.reply.ok();
+    Ok(())
+}
+
+fn auth(context: &mut Context) -> Outcome {
+    match context.args.rest() {
+        [_] if context.engine.config.security.requirepass.is_empty() => {
+            return Err(Error::Other(
+                "AUTH <password> called without any password configured for the default user. Are you sure your \
+                 configuration is correct?",
+            ));
+        }
+        [password] => log_in(context, DEFAULT_USER, password)?,
+        [user, password] => log_in(context, user, password)?,
+        _ => return Err(Error::Syntax),
+    }
+    context.session.reply.ok();
+    Ok(())
+}
+
+fn log_in(context: &mut Context, user: &[u8], password: &[u8]) -> Outcome {
+    let required = &context.engine.config.security.requirepass;
+    // Comparing digests gives away neither the password's length nor how much of it was right.
+    let is_right =
+        required.is_empty() || Sha256::digest(password)[..].ct_eq(&Sha256::digest(required)[..]).into();
+    if user != DEFAULT_USER || !is_right {
+        return Err(Error::WrongPassword);
+    }
+    context.session.authenticated = true;
+    Ok(())
+}
+
+fn hello(context: &mut Context) -> Outcome {
+    let args = &mut context.args;
+    let version = if args.is_done() { Ok(context.session.reply.protocol as i64) } else { args.next_i64() };
+    let protocol = match version.or_error("Protocol version is not an integer or out of range")? {
+        2 => Protocol::Resp2,
+        3 => Protocol::Resp3,
+        _ => return Err(Error::Coded("NOPROTO unsupported protocol version")),
+    };
+    let (mut credentials, mut name) = (None, None);
+    while let Some(option) = args.next_keyword() {
+        match (&*option, args.remaining()) {
+            (b"AUTH", 2..) => credentials = Some((args.next_bytes()?, args.next_bytes()?)),
+            (b"SETNAME", 1..) => name = Some(client_name(args.next_bytes()?)?),
+            _ => return Err(Error::quoting("ERR Syntax error in HELLO option '{}'", &[args.previous()])),
+        }
+    }
+    if let Some((user, password)) = credentials {
+        log_in(context, user, password)?;
+    }
+    let session = &mut *context.session;
+    if context.engine.must_authenticate(session) {
+        return Err(Error::Coded(
+            "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO <proto> AUTH \
+             <user> <pass> option can be used to authenticate the client and select the RESP protocol version at the \
+             same time",
+        ));
+    }
+    if let Some(name) = name {
+        session.labels.name = name;
+    }
+    let reply = &mut session.reply;
+    reply.protocol = protocol;
+    reply.map(7);
+    reply.field("server").bulk("redis");
+    reply.field("version").bulk(REDIS_VERSION);
+    reply.field("proto").integer(protocol as u8);
+    reply.field("id").integer(session.id);
+    reply.field("mode").bulk("standalone");
+    reply.field("role").bulk("master");
+    reply.field("modules").array(0);
+    Ok(())
+}
+
+fn reset(context: &mut Context) -> Outcome {
+    let session = &mut *context.session;
+    session.db = 0;
+    session.labels.name.clear();
+    session.authenticated = context.engine.config.security.requirepass.is_empty();
+    session.reply_mode = ReplyMode::On;
+    session.reply.protocol = Protocol::Resp2;
+    session.reply.status("RESET");
+    Ok(())
+}
+
+fn quit(context: &mut Context) -> Outcome {
+    context.session.reply.ok();
+    context.session.state = State::Draining;
+    Ok(())
+}

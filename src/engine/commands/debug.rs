@@ -1,0 +1,161 @@
+//! DEBUG: handles for test suites. It is off unless `enable-debug-command` allows it.
+
+use std::time::Duration;
+
+use super::introspection::write_help;
+use super::prelude::*;
+use crate::keyspace::NewDeadline;
+
+pub const COMMANDS: &[Command] =
+    &[Command::server("debug", -2, debug, "admin noscript loading stale protected").docs(
+        "1.0.0",
+        "subcommand [arg [arg ...]]",
+        "Offers handles for test suites. DEBUG HELP lists them.",
+    )];
+
+/// These are not rows of the command table, since clients and ACLs know DEBUG as one command.
+const SUBCOMMANDS: &[Command] = &[
+    Command::server("error", 2, error, "").docs("", "text", "Fails with the text."),
+    Command::server("help", 1, help, "").docs("", "", "Lists these subcommands."),
+    Command::server("log", 2, log, "").docs("", "message", "Writes a line to the log."),
+    Command::server("object", 2, object, "").docs("", "key", "Describes how a value is stored."),
+    Command::server("populate", -2, populate, "").docs(
+        "",
+        "count [prefix [size]]",
+        "Makes strings named key:0 and up.",
+    ),
+    Command::server("protocol", 2, protocol, "").docs("", "type", "Sends a sample reply of a RESP3 type."),
+    Command::server("set-active-expire", 2, set_active_expire, "").docs(
+        "",
+        "<0|1>",
+        "With 0, keys expire only when used.",
+    ),
+    Command::server("sleep", 2, sleep, "").docs("", "seconds", "Stops the whole server for a time."),
+];
+
+fn debug(context: &mut Context) -> Outcome {
+    let (words, name) = (context.args.remaining(), context.args.next_bytes()?);
+    let is_meant =
+        |command: &&Command| name.eq_ignore_ascii_case(command.name.as_bytes()) && command.accepts(words);
+    match SUBCOMMANDS.iter().find(is_meant).map(|command| command.handler) {
+        Some(handler) => context.engine.run(handler, context.args, context.session, context.host),
+        None => Err(Error::quoting(
+            "ERR unknown subcommand or wrong number of arguments for '{}'. Try DEBUG HELP.",
+            &[name],
+        )),
+    }
+}
+
+fn help(context: &mut Context) -> Outcome {
+    let entries = SUBCOMMANDS.iter().map(|command| (command.name, command.syntax, command.summary));
+    write_help(&mut context.session.reply, "debug", entries);
+    Ok(())
+}
+
+fn error(context: &mut Context) -> Outcome {
+    Err(Error::Quoting(context.args.next_bytes()?.to_vec()))
+}
+
+fn log(context: &mut Context) -> Outcome {
+    context
+        .engine
+        .log
+        .warning(format_args!("DEBUG LOG: {}", String::from_utf8_lossy(context.args.next_bytes()?)));
+    context.session.reply.ok();
+    Ok(())
+}
+
+fn object(context: &mut Context) -> Outcome {
+    let db = context.engine.keyspace.db(context.session.db);
+    let entry = db.peek(context.args.next_bytes()?).ok_or(Error::NoSuchKey)?;
+    let (address, encoding, idle) = (entry.key().as_ptr(), entry.encoding(), db.idle_time(entry).as_secs());
+    context
+        .session
+        .reply
+        .status(&format!("Value at:{address:p} refcount:1 encoding:{encoding} lru_seconds_idle:{idle}"));
+    Ok(())
+}
+
+fn populate(context: &mut Context) -> Outcome {
+    let args = &mut context.args;
+    let count = args.next_in(0..=i64::MAX)?;
+    let prefix = args.optional().unwrap_or(b"key");
+    let max_size = context.engine.config.network.proto_max_bulk_len as i64;
+    let size = if args.is_done() { 0 } else { args.next_in(0..=max_size)? as usize };
+    args.finish()?;
+    let mut db = context.engine.keyspace.db(context.session.db);
+    for number in 0..count {
+        let key = [prefix, format!(":{number}").as_bytes()].concat();
+        let mut value = format!("value:{number}").into_bytes();
+        value.resize(if size == 0 { value.len() } else { size }, 0);
+        if db.find_entry(&key).is_none() {
+            // Not counted as a change, so that the request is not journalled.
+            db.put_string(&key, value[..].into(), NewDeadline::None).announce(Event::Set);
+        }
+    }
+    context.session.reply.ok();
+    Ok(())
+}
+
+fn protocol(context: &mut Context) -> Outcome {
+    let reply = &mut context.session.reply;
+    match context.args.next_keyword().as_deref().unwrap_or_default() {
+        b"STRING" => reply.bulk("Hello World"),
+        b"INTEGER" => reply.integer(12345),
+        b"DOUBLE" => reply.double(3141.0 / 1000.0),
+        b"BIGNUM" => reply.big_number("1234567999999999999999999999999999999"),
+        b"NULL" => reply.null(),
+        b"TRUE" => reply.boolean(true),
+        b"FALSE" => reply.boolean(false),
+        b"VERBATIM" => reply.verbatim(b"This is a verbatim\nstring"),
+        kind @ (b"ARRAY" | b"SET") => {
+            if kind == b"SET" {
+                reply.set(3)
+            } else {
+                reply.array(3)
+            }
+            (0..3).for_each(|number| reply.integer(number));
+        }
+        b"MAP" => {
+            reply.map(3);
+            for number in 0..3 {
+                reply.integer(number);
+                reply.boolean(number == 1);
+            }
+        }
+        b"ATTRIB" => {
+            if reply.is_resp3() {
+                reply.attributes(1);
+                reply.field("key-popularity").array(2);
+                reply.field("key:123").integer(90);
+            }
+            reply.bulk("Some real reply following the attribute");
+        }
+        b"PUSH" if !reply.is_resp3() => return Err(Error::Other("RESP2 is not supported by this command")),
+        b"PUSH" => {
+            reply.bulk("Some real reply following the push reply");
+            reply.push(2);
+            reply.field("server-cpu-usage").integer(42);
+        }
+        _ => {
+            return Err(Error::Other(
+                "Wrong protocol type name. Please use one of the following: \
+                 string|integer|double|bignum|null|array|set|map|attrib|push|verbatim|true|false",
+            ));
+        }
+    }
+    Ok(())
+}
+
+fn set_active_expire(context: &mut Context) -> Outcome {
+    context.engine.upkeep.expiry_paused = context.args.next_i64()? == 0;
+    context.session.reply.ok();
+    Ok(())
+}
+
+fn sleep(context: &mut Context) -> Outcome {
+    std::thread::sleep(Duration::try_from_secs_f64(context.args.next_f64()?).unwrap_or_default());
+    context.engine.read_clock();
+    context.session.reply.ok();
+    Ok(())
+}

@@ -1,0 +1,133 @@
+//! Commands on whole databases and on the server.
+
+use super::introspection::help;
+use super::keys::db_index;
+use super::prelude::*;
+use crate::engine::info;
+use crate::engine::session::State;
+use crate::keyspace::Freeing;
+
+pub const COMMANDS: &[Command] = &[
+    Command::data("dbsize", 1, dbsize, "readonly fast @keyspace")
+        .tips("request_policy:all_shards response_policy:agg_sum")
+        .docs("1.0.0", "", "Counts the database's keys."),
+    Command::server("flushdb", -1, flushdb, "write @keyspace @dangerous").tips(ON_ALL_SHARDS).docs(
+        "1.0.0",
+        "[ASYNC|SYNC]",
+        "Empties the database.",
+    ),
+    Command::server("flushall", -1, flushall, "write @keyspace @dangerous").tips(ON_ALL_SHARDS).docs(
+        "1.0.0",
+        "[ASYNC|SYNC]",
+        "Empties every database.",
+    ),
+    Command::server("swapdb", 3, swapdb, "write fast @keyspace @dangerous").docs(
+        "4.0.0",
+        "index1 index2",
+        "Exchanges the contents of two databases.",
+    ),
+    Command::server("time", 1, time, "loading stale fast").tips("nondeterministic_output").docs(
+        "2.6.0",
+        "",
+        "Tells the Unix time, in seconds and microseconds.",
+    ),
+    Command::server("info", -1, info, "loading stale @dangerous")
+        .tips("nondeterministic_output request_policy:all_shards response_policy:special")
+        .docs("1.0.0", "[section [section ...]]", "Reports the server's state and statistics."),
+    Command::server("shutdown", -1, shutdown, "admin noscript loading stale no_multi allow_busy").docs(
+        "1.0.0",
+        "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]",
+        "Stops the server.",
+    ),
+    Command::container("module", MODULE).docs("4.0.0", "", "Answers clients that ask about modules."),
+];
+
+const MODULE: &[Command] = &[
+    Command::data("list", 2, module_list, "admin noscript").tips("nondeterministic_output_order").docs(
+        "4.0.0",
+        "",
+        "Gives an empty list, since modules cannot be loaded.",
+    ),
+    Command::server("help", 2, help, "loading stale").docs("5.0.0", "", "Lists these subcommands."),
+];
+
+const ON_ALL_SHARDS: &str = "request_policy:all_shards response_policy:all_succeeded";
+
+fn dbsize(call: &mut Call) -> Outcome {
+    call.reply.integer(call.db.len());
+    Ok(())
+}
+
+fn flushdb(context: &mut Context) -> Outcome {
+    flush(context, context.session.db..context.session.db + 1)
+}
+
+fn flushall(context: &mut Context) -> Outcome {
+    flush(context, 0..context.engine.keyspace.database_count())
+}
+
+fn flush(context: &mut Context, databases: std::ops::Range<usize>) -> Outcome {
+    let freeing = match context.args.next_keyword().as_deref() {
+        None => Freeing::background_if(context.engine.config.memory.lazyfree_lazy_user_flush),
+        Some(b"ASYNC") => Freeing::Background,
+        Some(b"SYNC") => Freeing::Now,
+        _ => return Err(Error::Syntax),
+    };
+    context.args.finish()?;
+    databases.for_each(|index| context.engine.keyspace.flush(index, freeing));
+    context.session.reply.ok();
+    Ok(())
+}
+
+fn swapdb(context: &mut Context) -> Outcome {
+    let first = context.args.next_i32().or_error("invalid first DB index")?;
+    let second = context.args.next_i32().or_error("invalid second DB index")?;
+    let keyspace = &mut context.engine.keyspace;
+    keyspace.swap(db_index(first, keyspace)?, db_index(second, keyspace)?);
+    context.session.reply.ok();
+    Ok(())
+}
+
+fn time(context: &mut Context) -> Outcome {
+    let micros = context.engine.clock.micros();
+    context.session.reply.bulks([micros / 1_000_000, micros % 1_000_000]);
+    Ok(())
+}
+
+fn info(context: &mut Context) -> Outcome {
+    let report = info::report(context.engine, context.session, context.args.rest());
+    context.session.reply.verbatim(report.as_bytes());
+    Ok(())
+}
+
+fn shutdown(context: &mut Context) -> Outcome {
+    let (mut save, mut no_save, mut now, mut force, mut abort) = (false, false, false, false, false);
+    while let Some(option) = context.args.next_keyword() {
+        match &*option {
+            b"SAVE" => save = true,
+            b"NOSAVE" => no_save = true,
+            b"NOW" => now = true,
+            b"FORCE" => force = true,
+            b"ABORT" => abort = true,
+            _ => return Err(Error::Syntax),
+        }
+    }
+    if save && no_save || abort && (save || no_save || now || force) {
+        return Err(Error::Syntax);
+    }
+    if abort {
+        return Err(Error::Other("No shutdown in progress."));
+    }
+    if save && !force {
+        context.engine.log.warning("SHUTDOWN SAVE was refused: this version cannot write snapshots");
+        return Err(Error::Other("Errors trying to SHUTDOWN. Check logs."));
+    }
+    context.engine.stop();
+    context.session.state = State::Draining;
+    Ok(())
+}
+
+fn module_list(call: &mut Call) -> Outcome {
+    call.reply.array(0);
+    Ok(())
+}

@@ -1,0 +1,81 @@
+//! What a command can fail with, in the exact words that clients match on.
+
+use std::borrow::Cow;
+
+use crate::keyspace::WrongType;
+
+pub type Outcome<T = ()> = Result<T, Error>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("ERR syntax error")]
+    Syntax,
+    #[error("WRONGTYPE Operation against a key holding the wrong kind of value")]
+    WrongType,
+    #[error("ERR value is not an integer or out of range")]
+    NotInteger,
+    #[error("ERR value is not a valid float")]
+    NotFloat,
+    #[error("ERR value is out of range, value must between {0} and {1}")]
+    OutOfRange(i64, i64),
+    #[error("ERR increment or decrement would overflow")]
+    Overflow,
+    #[error("ERR increment would produce NaN or Infinity")]
+    NotFinite,
+    #[error("ERR no such key")]
+    NoSuchKey,
+    #[error("ERR DB index is out of range")]
+    NoSuchDb,
+    #[error("ERR string exceeds maximum allowed size (proto-max-bulk-len)")]
+    StringTooLong,
+    #[error("ERR wrong number of arguments for '{0}' command")]
+    Arity(String),
+    #[error("ERR invalid expire time in '{0}' command")]
+    InvalidExpireTime(String),
+    #[error("NOAUTH Authentication required.")]
+    NoAuth,
+    #[error("WRONGPASS invalid username-password pair or user is disabled.")]
+    WrongPassword,
+    /// A text that only one command has, under the code `ERR`.
+    #[error("ERR {0}")]
+    Other(&'static str),
+    /// The same under a code of its own, which starts the text.
+    #[error("{0}")]
+    Coded(&'static str),
+    /// A whole text, code included, that quotes the client. Its bytes are sent back as they came.
+    #[error("{}", String::from_utf8_lossy(.0))]
+    Quoting(Vec<u8>),
+}
+
+impl Error {
+    /// Fills each `{}` in `template` with the next of `words`.
+    pub fn quoting(template: &str, words: &[&[u8]]) -> Self {
+        let mut words = words.iter().copied();
+        let parts = template.split("{}").flat_map(|part| [part.as_bytes(), words.next().unwrap_or_default()]);
+        Self::Quoting(parts.flatten().copied().collect())
+    }
+
+    pub fn text(&self) -> Cow<'_, [u8]> {
+        match self {
+            Self::Quoting(text) => text.into(),
+            _ => self.to_string().into_bytes().into(),
+        }
+    }
+}
+
+impl From<WrongType> for Error {
+    fn from(_: WrongType) -> Self {
+        Self::WrongType
+    }
+}
+
+/// Swaps a parse error for the text that a command has for it.
+pub trait OrError<T> {
+    fn or_error(self, text: &'static str) -> Outcome<T>;
+}
+
+impl<T> OrError<T> for Outcome<T> {
+    fn or_error(self, text: &'static str) -> Outcome<T> {
+        self.map_err(|error| if matches!(error, Error::Syntax) { error } else { Error::Other(text) })
+    }
+}

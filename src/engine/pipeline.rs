@@ -1,0 +1,174 @@
+//! Turns a connection's input into commands: parses a batch ahead, prefetches its keys so that
+//! their cache misses overlap, and then runs it in order.
+
+use std::mem;
+
+use bytes::Bytes;
+use smallvec::SmallVec;
+
+use super::args::Args;
+use super::error::Error;
+use super::session::{Session, Slot, State};
+use super::table::CommandId;
+use super::{Engine, Host};
+use crate::collections::table::PREFETCH_WINDOW;
+use crate::resp::{self, Limits, Parsed, Progress, ProtocolError, Words};
+
+/// A batch ends after this many words, so that the next request still fits on the stack.
+const BATCH_WORDS: usize = 192;
+const UNAUTHENTICATED_INPUT_BYTES: usize = 1 << 20;
+
+/// All that has arrived on a connection and is not yet consumed.
+#[derive(Clone, Copy)]
+pub struct Input<'a> {
+    pub bytes: &'a [u8],
+    /// The same bytes, if a long value may keep them instead of copying.
+    pub owner: Option<&'a Bytes>,
+}
+
+struct Request {
+    command: Option<CommandId>,
+    /// Where its words end in the batch, and its bytes in the input.
+    words_end: usize,
+    bytes_end: usize,
+}
+
+#[derive(Default)]
+struct Batch<'a> {
+    words: Words<'a>,
+    requests: SmallVec<[Request; PREFETCH_WINDOW]>,
+}
+
+impl<'a> Batch<'a> {
+    #[inline]
+    fn iter(&self) -> impl Iterator<Item = (&Request, &[&'a [u8]])> {
+        let (words, mut start) = (&self.words[..], 0);
+        self.requests.iter().map(move |request| {
+            (request, &words[mem::replace(&mut start, request.words_end)..request.words_end])
+        })
+    }
+}
+
+impl Engine {
+    /// Runs the whole requests in `input`, and returns how many bytes they took.
+    pub fn feed(&mut self, slot: Slot, input: Input, host: &mut dyn Host) -> usize {
+        let Some(mut session) = self.sessions.check_out(slot) else { return 0 };
+        let arrived = (input.bytes.len() - session.activity.unparsed_bytes) as u64;
+        session.activity.bytes_in += arrived;
+        self.stats.traffic.bytes_in += arrived;
+        self.stats.traffic.reads += 1;
+        self.limit_input(&mut session, input.bytes.len());
+
+        let mut consumed = 0;
+        let mut batch = Batch::default();
+        while consumed < input.bytes.len() && session.state == State::Open {
+            self.read_clock();
+            session.activity.active_at = self.keyspace.now();
+            let obstacle = self.parse_batch(&mut batch, &mut session, input.bytes, consumed);
+            // Limits depend on what ran before, so an obstacle counts only once it is next in line.
+            match obstacle.filter(|_| batch.requests.is_empty()) {
+                Some(Parsed::Incomplete(progress)) => {
+                    session.progress = progress;
+                    break;
+                }
+                Some(Parsed::Invalid(error)) => self.refuse_input(&mut session, error),
+                Some(Parsed::Quoted(len, words)) => {
+                    let words: Vec<&[u8]> = words.iter().map(Vec::as_slice).collect();
+                    let mut ticks = self.ticker.now();
+                    self.serve(
+                        &mut session,
+                        self.registry.find(&words),
+                        Args::new(&words, None),
+                        host,
+                        &mut ticks,
+                    );
+                    consumed += len;
+                }
+                Some(Parsed::Request(_)) | None => {
+                    consumed = self.run_batch(&batch, &mut session, input, host)
+                }
+            }
+        }
+        session.activity.unparsed_bytes = input.bytes.len() - consumed;
+        self.sessions.check_in(session);
+        consumed
+    }
+
+    /// Fills the batch from `input[at..]`, and returns what stopped it if that was not its size.
+    #[inline]
+    fn parse_batch<'a>(
+        &self,
+        batch: &mut Batch<'a>,
+        session: &mut Session,
+        input: &'a [u8],
+        mut at: usize,
+    ) -> Option<Parsed> {
+        let limits = match self.must_authenticate(session) {
+            true => Limits::UNAUTHENTICATED,
+            false => Limits::new(self.config.network.proto_max_bulk_len),
+        };
+        let mut progress = mem::take(&mut session.progress);
+        batch.words.clear();
+        batch.requests.clear();
+        while at < input.len() && batch.requests.len() < PREFETCH_WINDOW && batch.words.len() < BATCH_WORDS {
+            let words_start = batch.words.len();
+            match resp::parse(&input[at..], progress, limits, &mut batch.words) {
+                Parsed::Request(len) => at += len,
+                obstacle => return Some(obstacle),
+            }
+            let command = self.registry.find(&batch.words[words_start..]);
+            batch.requests.push(Request { command, words_end: batch.words.len(), bytes_end: at });
+            progress = Progress::default();
+        }
+        None
+    }
+
+    /// Returns the end of the last request that ran.
+    #[inline]
+    fn run_batch(
+        &mut self,
+        batch: &Batch,
+        session: &mut Session,
+        input: Input,
+        host: &mut dyn Host,
+    ) -> usize {
+        if batch.requests.len() > 1 {
+            let first_keys = batch
+                .iter()
+                .filter_map(|(request, words)| self.registry[request.command?].key_to_prefetch(words));
+            self.keyspace.db(session.db).prefetch(first_keys);
+        }
+        let (mut consumed, mut ticks) = (0, self.ticker.now());
+        for (request, words) in batch.iter() {
+            self.serve(session, request.command, Args::new(words, input.owner), host, &mut ticks);
+            consumed = request.bytes_end;
+            if session.state != State::Open {
+                break;
+            }
+        }
+        consumed
+    }
+
+    #[inline]
+    fn limit_input(&mut self, session: &mut Session, len: usize) {
+        let limit = match self.must_authenticate(session) {
+            true => UNAUTHENTICATED_INPUT_BYTES,
+            false => self.config.network.client_query_buffer_limit,
+        };
+        if len > limit {
+            let (id, address) = (session.id, session.endpoints.remote());
+            self.log.warning(format_args!(
+                "Closing client that reached max query buffer length: id={id} addr={address}"
+            ));
+            self.stats.traffic.input_limit_drops += 1;
+            session.state = State::Dropped;
+        }
+    }
+
+    #[cold]
+    fn refuse_input(&mut self, session: &mut Session, error: ProtocolError) {
+        self.log.verbose(format_args!("Protocol error ({error}) from client: id={}", session.id));
+        self.fail(session, &Error::Quoting(format!("ERR Protocol error: {error}").into()));
+        session.state = State::Draining;
+    }
+}

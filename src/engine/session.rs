@@ -1,0 +1,101 @@
+//! What the engine knows of one client.
+
+use super::table::CommandId;
+use crate::config::OutputLimit;
+use crate::keyspace::Millis;
+use crate::os::net::Endpoints;
+use crate::resp::{Progress, Reply};
+
+/// A session's place among the open ones. It is reused after a close, which its `id` never is.
+pub type Slot = usize;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum State {
+    Open,
+    /// Reads no more, and closes when its replies are sent.
+    Draining,
+    /// Closes without sending the rest.
+    Dropped,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ReplyMode {
+    On,
+    Off,
+    /// CLIENT REPLY SKIP is running, and the command after it is the one to go unanswered.
+    SkipNext,
+    Skipping,
+}
+
+/// What a client has said about itself.
+#[derive(Default)]
+pub struct Labels {
+    pub name: String,
+    pub library_name: String,
+    pub library_version: String,
+}
+
+#[derive(Default)]
+pub struct Activity {
+    pub opened_at: Millis,
+    pub active_at: Millis,
+    pub last_command: Option<CommandId>,
+    pub commands: u64,
+    pub bytes_in: u64,
+    pub bytes_out: u64,
+    /// Input that has arrived and is not yet a whole request.
+    pub unparsed_bytes: usize,
+}
+
+pub struct Session {
+    pub id: u64,
+    pub slot: Slot,
+    pub descriptor: i32,
+    pub endpoints: Endpoints,
+    pub labels: Labels,
+    pub activity: Activity,
+    pub state: State,
+    pub authenticated: bool,
+    pub db: usize,
+    pub progress: Progress,
+    pub reply: Reply,
+    pub reply_mode: ReplyMode,
+    over_soft_limit_since: Option<Millis>,
+}
+
+impl Session {
+    pub(super) fn new(id: u64, slot: Slot, descriptor: i32, endpoints: Endpoints, now: Millis) -> Self {
+        Self {
+            id,
+            slot,
+            descriptor,
+            endpoints,
+            labels: Labels::default(),
+            activity: Activity { opened_at: now, active_at: now, ..Activity::default() },
+            state: State::Open,
+            authenticated: false,
+            db: 0,
+            progress: Progress::default(),
+            reply: Reply::default(),
+            reply_mode: ReplyMode::On,
+            over_soft_limit_since: None,
+        }
+    }
+
+    /// Whether more replies are waiting than `limit` allows, at once or for too long.
+    #[inline]
+    pub(super) fn exceeds(&mut self, limit: OutputLimit, now: Millis) -> bool {
+        let reaches = |bytes| bytes != 0 && self.reply.len() >= bytes;
+        if reaches(limit.hard_bytes) {
+            return true;
+        }
+        self.over_soft_limit_since =
+            reaches(limit.soft_bytes).then(|| self.over_soft_limit_since.unwrap_or(now));
+        self.over_soft_limit_since
+            .is_some_and(|since| (now - since).max(0) as u64 / 1000 > limit.soft_seconds)
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        size_of::<Self>() + self.activity.unparsed_bytes + self.reply.heap_bytes()
+    }
+}

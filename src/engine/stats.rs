@@ -1,0 +1,93 @@
+//! The counters behind INFO that CONFIG RESETSTAT sets back to zero.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+/// Scripts can make up error codes, so the number of distinct ones that are counted is bounded.
+const MAX_ERROR_CODES: usize = 128;
+
+#[derive(Clone, Copy, Default)]
+pub struct CommandStats {
+    pub calls: u64,
+    pub ticks: u64,
+    pub rejected: u64,
+    pub failed: u64,
+}
+
+#[derive(Default)]
+pub struct Traffic {
+    pub connections: u64,
+    pub rejected_connections: u64,
+    pub reads: u64,
+    pub writes: u64,
+    pub bytes_in: u64,
+    pub bytes_out: u64,
+    pub input_limit_drops: u64,
+    pub output_limit_drops: u64,
+    pub loop_turns: u64,
+}
+
+/// Per second, over the last second or two.
+#[derive(Default)]
+pub struct Rates {
+    pub commands: f64,
+    pub bytes_in: f64,
+    pub bytes_out: f64,
+}
+
+#[derive(Default)]
+pub struct Stats {
+    /// Indexed by the command's id.
+    pub commands: Vec<CommandStats>,
+    pub traffic: Traffic,
+    pub peak_memory_bytes: usize,
+    errors: u64,
+    errors_by_code: BTreeMap<String, u64>,
+    /// The uptime, and the totals that `Rates` has the slope of.
+    samples: VecDeque<(Duration, [u64; 3])>,
+}
+
+impl Stats {
+    pub fn new(command_count: usize) -> Self {
+        Self { commands: vec![CommandStats::default(); command_count], ..Self::default() }
+    }
+
+    pub fn total_commands(&self) -> u64 {
+        self.commands.iter().map(|command| command.calls).sum()
+    }
+
+    pub fn count_error(&mut self, text: &[u8]) {
+        self.errors += 1;
+        let code = String::from_utf8_lossy(text.split(|&byte| byte == b' ').next().unwrap_or_default());
+        if let Some(count) = self.errors_by_code.get_mut(&*code) {
+            *count += 1;
+        } else if self.errors_by_code.len() < MAX_ERROR_CODES {
+            self.errors_by_code.insert(code.into_owned(), 1);
+        }
+    }
+
+    pub fn total_errors(&self) -> u64 {
+        self.errors
+    }
+
+    pub fn errors_by_code(&self) -> &BTreeMap<String, u64> {
+        &self.errors_by_code
+    }
+
+    pub fn sample(&mut self, uptime: Duration) {
+        const WINDOW: Duration = Duration::from_millis(1600);
+        while self.samples.len() > 1 && uptime - self.samples[0].0 > WINDOW {
+            self.samples.pop_front();
+        }
+        self.samples
+            .push_back((uptime, [self.total_commands(), self.traffic.bytes_in, self.traffic.bytes_out]));
+    }
+
+    pub fn rates(&self) -> Rates {
+        let (Some((from, old)), Some((to, new))) = (self.samples.front(), self.samples.back()) else {
+            return Rates::default();
+        };
+        let rate = |nth: usize| (new[nth] - old[nth]) as f64 / (*to - *from).as_secs_f64().max(1e-3);
+        Rates { commands: rate(0), bytes_in: rate(1), bytes_out: rate(2) }
+    }
+}

@@ -1,0 +1,126 @@
+//! Where a command's keys are among its words.
+
+use super::{Command, KeyFlags};
+use crate::text::parse_i64;
+
+/// A key's index among the words, and what the command does to it.
+pub type FoundKey = (usize, KeyFlags);
+
+/// Gives `None` if the words make no sense.
+pub type KeyFinder = fn(&[&[u8]]) -> Option<Vec<FoundKey>>;
+
+#[derive(Clone, Copy)]
+pub enum Start {
+    Index(usize),
+    /// After a keyword, sought forwards from an index, or backwards from a negative one.
+    Keyword(&'static str, i32),
+    Unknown,
+}
+
+#[derive(Clone, Copy)]
+pub enum Extent {
+    /// `last` counts from the start, or if negative from the end. With a `limit` of n, only the
+    /// first nth of the remaining words are keys.
+    Range {
+        last: i32,
+        step: usize,
+        limit: usize,
+    },
+    /// The word at the start says how many keys follow it.
+    Counted {
+        step: usize,
+    },
+    Unknown,
+}
+
+/// One run of keys: what Redis calls a key specification.
+#[derive(Clone, Copy)]
+pub struct Keys {
+    pub start: Start,
+    pub extent: Extent,
+    pub flags: KeyFlags,
+}
+
+impl Keys {
+    pub const fn new(start: Start, extent: Extent, flags: &str) -> Self {
+        Self { start, extent, flags: KeyFlags::parse(flags.as_bytes()) }
+    }
+
+    pub const fn at(index: usize, flags: &str) -> Self {
+        Self::range(index, 0, 1, flags)
+    }
+
+    pub const fn range(index: usize, last: i32, step: usize, flags: &str) -> Self {
+        Self::new(Start::Index(index), Extent::Range { last, step, limit: 0 }, flags)
+    }
+
+    pub const fn counted(index: usize, step: usize, flags: &str) -> Self {
+        Self::new(Start::Index(index), Extent::Counted { step }, flags)
+    }
+
+    fn find(&self, words: &[&[u8]], found: &mut Vec<FoundKey>) -> Option<()> {
+        let start = match self.start {
+            Start::Index(index) => index,
+            Start::Keyword(keyword, from) => {
+                let is_keyword = |&index: &usize| words[index].eq_ignore_ascii_case(keyword.as_bytes());
+                let index = match usize::try_from(from) {
+                    Ok(from) => (from..words.len() - 1).find(is_keyword),
+                    Err(_) => (1..=words.len().saturating_add_signed(from as isize)).rfind(is_keyword),
+                };
+                let Some(index) = index else { return Some(()) };
+                index + 1
+            }
+            Start::Unknown => return None,
+        };
+        let (first, last, step) = match self.extent {
+            Extent::Range { last: last @ 0.., step, .. } => (start, start + last as usize, step),
+            Extent::Range { last, step, limit } => {
+                let end = start + words.len().checked_sub(start)? / limit.max(1);
+                (start, end.checked_add_signed(last as isize)?, step)
+            }
+            Extent::Counted { step } => {
+                let count = usize::try_from(parse_i64(words.get(start)?)?).ok()?;
+                (start + 1, count.checked_mul(step)?.checked_add(start)?, step)
+            }
+            Extent::Unknown => return None,
+        };
+        (first <= last && last < words.len()).then(|| {
+            found.extend((first..=last).step_by(step).map(|index| (index, self.flags)));
+        })
+    }
+}
+
+impl Command {
+    pub fn key_specs(&self) -> impl Iterator<Item = &Keys> {
+        self.keys.iter().flatten()
+    }
+
+    /// The keys in a request of the right arity, or `None` if they cannot be told.
+    pub fn find_keys(&self, words: &[&[u8]]) -> Option<Vec<FoundKey>> {
+        if let Some(finder) = self.key_finder {
+            return finder(words);
+        }
+        let mut found = Vec::new();
+        self.key_specs().try_for_each(|keys| keys.find(words, &mut found))?;
+        Some(found)
+    }
+
+    /// The first key, last key and step that older clients route by, and whether they leave any out.
+    pub fn fixed_keys(&self) -> ([i64; 3], bool) {
+        let (mut range, mut partial) = (None::<[i64; 3]>, false);
+        for keys in self.key_specs() {
+            let (Start::Index(first), Extent::Range { last, step, .. }) = (keys.start, keys.extent) else {
+                partial = true;
+                continue;
+            };
+            let (first, last) = (first as i64, i64::from(last));
+            let last = if last < 0 { last } else { first + last };
+            match &mut range {
+                None => range = Some([first, last, step as i64]),
+                Some([_, end, 1]) if *end == first - 1 && step == 1 => *end = last,
+                Some(_) => partial = true,
+            }
+        }
+        (range.unwrap_or_default(), partial)
+    }
+}

@@ -1,0 +1,149 @@
+//! Numbers the rows of the command table, and finds a request's row.
+
+use std::ops::{Index, Range};
+
+use super::{Command, Extent, Family, Start};
+
+/// Several times the number of names, so that most look-ups end at their first probe.
+const INDEX_BITS: u32 = 11;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct CommandId(u16);
+
+impl CommandId {
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+pub struct Row {
+    pub command: &'static Command,
+    pub container: Option<&'static Command>,
+    pub group: &'static str,
+    subcommands: Range<u16>,
+    /// Where the first key is, or past any request's end if that is not fixed.
+    first_key: usize,
+}
+
+impl Row {
+    fn new(command: &'static Command, container: Option<&'static Command>, group: &'static str) -> Self {
+        let first_key = match command.key_specs().next().map(|keys| (keys.start, keys.extent)) {
+            Some((Start::Index(index), Extent::Counted { .. })) => index + 1,
+            Some((Start::Index(index), _)) => index,
+            _ => usize::MAX,
+        };
+        Self { command, container, group, subcommands: 0..0, first_key }
+    }
+
+    /// Such as `get` or `client|list`.
+    pub fn full_name(&self) -> String {
+        match self.container {
+            Some(container) => format!("{}|{}", container.name, self.command.name),
+            None => self.command.name.into(),
+        }
+    }
+
+    #[inline]
+    pub fn key_to_prefetch<'a>(&self, words: &[&'a [u8]]) -> Option<&'a [u8]> {
+        words.get(self.first_key).copied()
+    }
+}
+
+pub struct Registry {
+    /// The commands, and after them all the subcommands.
+    rows: Vec<Row>,
+    /// Open addressing, from a name's outline to its row.
+    index: Box<[Option<CommandId>; 1 << INDEX_BITS]>,
+}
+
+impl Registry {
+    pub fn new(families: &[Family]) -> Self {
+        let commands = families
+            .iter()
+            .flat_map(|&(group, commands)| commands.iter().map(move |command| (group, command)));
+        let mut rows: Vec<_> = commands.map(|(group, command)| Row::new(command, None, group)).collect();
+        let mut index = Box::new([None; 1 << INDEX_BITS]);
+        for id in 0..rows.len() {
+            let Row { command, group, .. } = rows[id];
+            let mut slot = outline(command.name.as_bytes());
+            while index[slot].is_some() {
+                slot = (slot + 1) % index.len();
+            }
+            index[slot] = Some(CommandId(id as u16));
+            let first = rows.len() as u16;
+            rows.extend(
+                command.subcommands.iter().map(|subcommand| Row::new(subcommand, Some(command), group)),
+            );
+            rows[id].subcommands = first..rows.len() as u16;
+        }
+        Self { rows, index }
+    }
+
+    /// Commands and subcommands, in the order of their ids.
+    pub fn rows(&self) -> &[Row] {
+        &self.rows
+    }
+
+    pub fn commands(&self) -> impl Iterator<Item = &Row> {
+        self.rows.iter().take_while(|row| row.container.is_none())
+    }
+
+    pub fn subcommands(&self, row: &Row) -> &[Row] {
+        &self.rows[row.subcommands.start.into()..row.subcommands.end.into()]
+    }
+
+    /// The row for a request. A container's name alone finds the container.
+    #[inline]
+    pub fn find(&self, words: &[&[u8]]) -> Option<CommandId> {
+        let name = *words.first()?;
+        let mut slot = outline(name);
+        loop {
+            let id = self.index[slot % self.index.len()]?;
+            let row = &self[id];
+            if is_named(row.command, name) {
+                return match words.get(1) {
+                    Some(name) if !row.subcommands.is_empty() => self.find_subcommand(row, name),
+                    _ => Some(id),
+                };
+            }
+            slot += 1;
+        }
+    }
+
+    #[inline(never)]
+    fn find_subcommand(&self, container: &Row, name: &[u8]) -> Option<CommandId> {
+        container.subcommands.clone().map(CommandId).find(|&id| is_named(self[id].command, name))
+    }
+
+    /// The row for a name such as `get` or `client|list`.
+    pub fn find_by_full_name(&self, name: &[u8]) -> Option<&Row> {
+        let words: Vec<_> = name.splitn(2, |&byte| byte == b'|').collect();
+        let row = &self[self.find(&words)?];
+        (row.container.is_some() == (words.len() == 2)).then_some(row)
+    }
+}
+
+impl Index<CommandId> for Registry {
+    type Output = Row;
+
+    #[inline]
+    fn index(&self, id: CommandId) -> &Row {
+        &self.rows[id.index()]
+    }
+}
+
+#[inline]
+fn is_named(command: &Command, name: &[u8]) -> bool {
+    let lower = command.name.as_bytes();
+    lower.len() == name.len()
+        && lower.iter().zip(name).all(|(lower, byte)| *lower == byte.to_ascii_lowercase())
+}
+
+/// Hashes a name's length and four of its letters, in either case, in constant time.
+#[inline]
+fn outline(name: &[u8]) -> usize {
+    let &[first, second, .., last] = name else { return 0 };
+    let letters = u32::from_le_bytes([first, second, name[name.len() / 2], last]) | 0x2020_2020;
+    (letters.wrapping_add(name.len() as u32).wrapping_mul(0x9e37_79b1) >> (u32::BITS - INDEX_BITS)) as usize
+}

@@ -1,0 +1,89 @@
+//! What the engine does between commands: expiry, and the cron's chores.
+
+use std::time::{Duration, Instant};
+
+use super::session::Session;
+use super::{Engine, Slot, State};
+use crate::collections::table::PREFETCH_WINDOW;
+use crate::log::Log;
+use crate::os::memory;
+
+#[derive(Default)]
+pub struct Upkeep {
+    /// Leaves expired keys for commands to find. Only DEBUG sets it.
+    pub expiry_paused: bool,
+    next_to_inspect: Slot,
+    warned_of_http_at: Option<Instant>,
+}
+
+impl Upkeep {
+    /// A web page can make a browser send requests without end, so this logs once a minute at most.
+    pub fn warn_of_http(&mut self, log: &Log, session: &Session) {
+        if self.warned_of_http_at.is_none_or(|at| at.elapsed() > Duration::from_secs(60)) {
+            self.warned_of_http_at = Some(Instant::now());
+            log.warning(format_args!(
+                "Possible SECURITY ATTACK detected. {} sent an HTTP request, which a web page can use to run \
+                 commands. The connection was closed.",
+                session.endpoints.remote()
+            ));
+        }
+    }
+}
+
+impl Engine {
+    /// Removes what has expired, for about `budget` at most, and says when there will be more.
+    pub fn before_sleep(&mut self, budget: Duration) -> Option<Duration> {
+        self.stats.traffic.loop_turns += 1;
+        self.keyspace.next_expiry().filter(|_| !self.upkeep.expiry_paused)?;
+        self.read_clock();
+        let mut started = None;
+        loop {
+            let wait = self.keyspace.next_expiry()?.saturating_sub(self.keyspace.now());
+            if wait > 0 || started.get_or_insert_with(Instant::now).elapsed() > budget {
+                return Some(Duration::from_millis(wait.max(0) as u64));
+            }
+            self.keyspace.expire_due(PREFETCH_WINDOW);
+            self.publish_expiries();
+            self.journal.end_independent();
+        }
+    }
+
+    /// Runs `hz` times a second.
+    pub fn cron(&mut self) {
+        self.read_clock();
+        self.stats.sample(self.ticker.uptime());
+        self.sessions.buffers.trim();
+        self.note_peak_memory();
+        // Every session is inspected about once a second.
+        let slots = self.sessions.slots();
+        for _ in 0..slots.div_ceil(self.config.general.hz as usize) {
+            self.upkeep.next_to_inspect = (self.upkeep.next_to_inspect + 1) % slots;
+            self.inspect_session(self.upkeep.next_to_inspect);
+        }
+    }
+
+    pub(super) fn note_peak_memory(&mut self) {
+        let used = memory::allocator_usage().map_or(0, |usage| usage.allocated_bytes);
+        self.stats.peak_memory_bytes = self.stats.peak_memory_bytes.max(used);
+    }
+
+    fn inspect_session(&mut self, slot: Slot) {
+        let (now, network) = (self.keyspace.now(), &self.config.network);
+        let Some(session) = self.sessions.get(slot) else { return };
+        let idle_seconds = (now - session.activity.active_at).max(0) as u64 / 1000;
+        if network.timeout != 0 && idle_seconds > network.timeout {
+            self.log.verbose("Closing idle client");
+        } else if session.exceeds(network.client_output_buffer_limit.normal, now) {
+            let id = session.id;
+            self.note_output_limit(id);
+        } else {
+            return;
+        }
+        self.sessions.end(slot, State::Dropped);
+    }
+
+    pub(super) fn note_output_limit(&mut self, id: u64) {
+        self.stats.traffic.output_limit_drops += 1;
+        self.log.warning(format_args!("Client id={id} closed for overcoming of output buffer limits."));
+    }
+}

@@ -1,0 +1,74 @@
+//! The insides, for the project's own tests and benchmarks. Nothing here is a public API.
+
+use std::ffi::OsString;
+use std::time::Duration;
+
+pub use crate::collections::table::{Keyed, Table};
+use crate::config::{Config, SetError};
+pub use crate::engine::table::{Command, Flags, KeyFlags, Registry, Row, syntax};
+use crate::engine::{Engine, Host, Input, Slot};
+use crate::os::net::Endpoints;
+pub use crate::resp::{Limits, Parsed, Progress, Words, parse};
+pub use crate::text::{glob_match, quote, split_args};
+
+/// An engine with one client, no sockets, and a clock that moves only when told to.
+pub struct Rig {
+    engine: Engine,
+    slot: Slot,
+    now: Duration,
+}
+
+struct NoServer;
+
+impl Host for NoServer {
+    fn apply(&mut self, _: &Config, _: &Config) -> Result<(), SetError> {
+        Ok(())
+    }
+}
+
+impl Rig {
+    /// `settings` are flags, as on the command line.
+    pub fn new(settings: &[&str]) -> Self {
+        let arguments: Vec<OsString> =
+            ["--loglevel", "nothing", "--save", ""].iter().chain(settings).map(Into::into).collect();
+        let loaded = Config::from_arguments(&arguments, &mut std::io::empty()).expect("valid settings");
+        let mut rig = Self { engine: Engine::new(loaded.config, None), slot: 0, now: Duration::ZERO };
+        rig.advance(Duration::from_secs(1_800_000_000));
+        rig.connect_from("127.0.0.1:50000");
+        rig
+    }
+
+    /// Becomes a new client. The old one stays connected.
+    pub fn connect_from(&mut self, address: &str) {
+        let [remote, local] = [address, "127.0.0.1:6379"].map(|address| address.parse().expect("an address"));
+        self.slot = self.engine.open_session(-1, Endpoints::Tcp { remote, local });
+    }
+
+    /// Runs whole requests, and appends their replies.
+    pub fn feed(&mut self, requests: &[u8], replies: &mut Vec<u8>) {
+        self.engine.feed(self.slot, Input { bytes: requests, owner: None }, &mut NoServer);
+        let start = replies.len();
+        let session = self.engine.sessions().get(self.slot).expect("the session is never closed");
+        session.reply.slices().for_each(|slice| replies.extend_from_slice(&slice));
+        self.engine.sent(self.slot, replies.len() - start);
+    }
+
+    /// Moves the clock, and removes what has expired.
+    pub fn advance(&mut self, by: Duration) {
+        self.now += by;
+        self.engine.freeze_clock_at(self.now);
+        self.engine.before_sleep(Duration::MAX);
+    }
+
+    pub fn start_journal(&mut self) {
+        self.engine.switch_journal(true);
+    }
+
+    pub fn take_journal(&mut self) -> Vec<u8> {
+        self.engine.take_journal()
+    }
+
+    pub fn registry(&self) -> &Registry {
+        self.engine.registry()
+    }
+}

@@ -1,0 +1,335 @@
+//! A command's view of one database. Every way in hides or removes a key that has expired.
+
+use std::time::Duration;
+
+use smallvec::SmallVec;
+
+use super::database::Database;
+use super::deadlines::{Due, Timing};
+use super::entry::STAMP_MASK;
+use super::values::{Source, Str, Value};
+use super::{Edit, Entry, Event, Freeing, Millis, Shared};
+use crate::collections::table::{KeyHash, PREFETCH_WINDOW, Position, Probes};
+
+/// The key holds a value of another type.
+#[derive(Debug)]
+pub struct WrongType;
+
+/// What becomes of a key's deadline when its value is replaced.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum NewDeadline {
+    Keep,
+    None,
+    At(Millis),
+}
+
+impl NewDeadline {
+    #[inline]
+    fn replacing(self, old: Option<Millis>) -> Option<Millis> {
+        match self {
+            Self::Keep => old,
+            Self::None => None,
+            Self::At(deadline) => Some(deadline),
+        }
+    }
+}
+
+pub struct Db<'a> {
+    pub(super) index: usize,
+    pub(super) database: &'a mut Database,
+    pub(super) shared: &'a mut Shared,
+}
+
+impl<'a> Db<'a> {
+    #[inline]
+    pub(super) fn new(index: usize, database: &'a mut Database, shared: &'a mut Shared) -> Self {
+        Self { index, database, shared }
+    }
+
+    #[inline]
+    fn reborrow(&mut self) -> Db<'_> {
+        Db::new(self.index, self.database, self.shared)
+    }
+
+    #[inline]
+    pub fn now(&self) -> Millis {
+        self.shared.now
+    }
+
+    /// Whether a key given this deadline is to be deleted on the spot.
+    pub fn is_past(&self, deadline: Millis) -> bool {
+        deadline <= self.shared.now
+    }
+
+    /// Counts keys that have expired but are not removed yet.
+    pub fn len(&self) -> usize {
+        self.database.table.len()
+    }
+
+    // Reading
+
+    /// The value at `key`, for a command that reads it: counts as a use, and as a hit or a miss.
+    #[inline]
+    pub fn get<T: Value>(&mut self, key: &[u8]) -> Result<Option<&T>, WrongType> {
+        self.get_entry(key).map(T::of).transpose()
+    }
+
+    #[inline]
+    pub fn get_entry(&mut self, key: &[u8]) -> Option<&Entry> {
+        let position = self.locate_counted(key)?;
+        Some(self.touch(position))
+    }
+
+    /// The value at `key`, for a command that checks it before writing: a use, but no hit or miss.
+    #[inline]
+    pub fn find<T: Value>(&mut self, key: &[u8]) -> Result<Option<&T>, WrongType> {
+        self.find_entry(key).map(T::of).transpose()
+    }
+
+    #[inline]
+    pub fn find_entry(&mut self, key: &[u8]) -> Option<&Entry> {
+        let position = self.locate(key).1?;
+        Some(self.touch(position))
+    }
+
+    /// The entry at `key`, for a command that only describes it: a hit or a miss, but no use.
+    pub fn inspect(&mut self, key: &[u8]) -> Option<&Entry> {
+        self.locate_counted(key).map(|position| self.database.table.at(position))
+    }
+
+    /// The entry at `key`, leaving no trace at all. Several can be held at once.
+    pub fn peek(&self, key: &[u8]) -> Option<&Entry> {
+        self.database.table.get(key).filter(|entry| !self.has_expired(entry))
+    }
+
+    /// The values at `keys`, read as by [`get`](Self::get) and held together.
+    pub fn get_all<T: Value>(&mut self, keys: &[&[u8]]) -> Result<Vec<Option<&T>>, WrongType> {
+        for key in keys {
+            self.get::<T>(key)?;
+        }
+        keys.iter().map(|key| self.peek(key).map(T::of).transpose()).collect()
+    }
+
+    pub fn idle_time(&self, entry: &Entry) -> Duration {
+        Duration::from_secs((self.shared.access_stamp.wrapping_sub(entry.access_stamp()) & STAMP_MASK).into())
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.database.table.iter().filter(|entry| !self.has_expired(entry))
+    }
+
+    /// One step of a scan. It shows expired entries too, for the caller to [`reap`](Self::reap).
+    pub fn scan<'s>(&'s self, cursor: u32, visit: impl FnMut(&'s Entry)) -> u32 {
+        self.database.table.scan(cursor, visit)
+    }
+
+    pub fn random_entry(&mut self) -> Option<&Entry> {
+        loop {
+            let position = self.database.table.sample(&mut rand::rng())?;
+            let entry = self.database.table.at(position);
+            if !self.has_expired(entry) {
+                return Some(self.database.table.at(position));
+            }
+            self.expire(self.database.table.hash(entry.key()), position);
+        }
+    }
+
+    // Writing
+
+    #[inline]
+    pub fn edit<T: Value>(&mut self, key: &[u8]) -> Result<Option<Edit<'_, T>>, WrongType> {
+        let (hash, Some(position)) = self.locate(key) else { return Ok(None) };
+        T::of(self.touch(position))?;
+        Ok(Some(Edit::existing(self.reborrow(), hash, position)))
+    }
+
+    /// A missing key is given an empty value, which stays only if it is then changed.
+    #[inline]
+    pub fn edit_or_create<T: Value>(&mut self, key: &[u8]) -> Result<Edit<'_, T>, WrongType> {
+        match self.locate(key) {
+            (hash, Some(position)) => {
+                T::of(self.touch(position))?;
+                Ok(Edit::existing(self.reborrow(), hash, position))
+            }
+            (hash, None) => Ok(Edit::inserting(self.reborrow(), hash, T::empty(key).into_entry())),
+        }
+    }
+
+    /// Edits a key of any type, which can only be to change its deadline.
+    pub fn edit_entry(&mut self, key: &[u8]) -> Option<Edit<'_, Entry>> {
+        let (hash, Some(position)) = self.locate(key) else { return None };
+        self.touch(position);
+        Some(Edit::existing(self.reborrow(), hash, position))
+    }
+
+    /// Stores `entry` with its own deadline, in place of whatever has its key.
+    pub fn put(&mut self, entry: Entry) -> Edit<'_, Entry> {
+        match self.locate(entry.key()) {
+            (hash, Some(position)) => {
+                let mut edit = Edit::<Entry>::existing(self.reborrow(), hash, position);
+                edit.replace(entry);
+                edit
+            }
+            (hash, None) => Edit::inserting(self.reborrow(), hash, entry),
+        }
+    }
+
+    /// Stores a string in place of whatever has its key, reusing the allocation if it fits.
+    #[inline]
+    pub fn put_string(&mut self, key: &[u8], value: Source, deadline: NewDeadline) -> Edit<'_, Str> {
+        let (hash, position) = self.locate(key);
+        let Some(position) = position else {
+            return Edit::inserting(self.reborrow(), hash, Str::entry(key, value, deadline.replacing(None)));
+        };
+        self.touch(position);
+        let mut edit = Edit::<Str>::existing(self.reborrow(), hash, position);
+        let entry = edit.entry_mut();
+        let deadline = deadline.replacing(entry.deadline());
+        if Str::overwrite(entry, value, deadline) {
+            edit.announce(Event::Overwritten);
+        } else {
+            edit.replace(Str::entry(key, value, deadline));
+        }
+        edit
+    }
+
+    /// Stores a command's result at its key, or deletes that key if the result is empty.
+    pub fn store<T: Value>(&mut self, value: T, event: Event) {
+        let entry = value.into_entry();
+        if entry.is_empty_collection() {
+            self.delete(entry.key());
+        } else {
+            self.put(entry).changed(event);
+        }
+    }
+
+    /// Deletes `key` as a side effect of a command, and says whether it existed.
+    pub fn delete(&mut self, key: &[u8]) -> bool {
+        self.delete_freeing(key, self.shared.reclaimer.replaced)
+    }
+
+    pub fn delete_freeing(&mut self, key: &[u8], freeing: Freeing) -> bool {
+        let Some(entry) = self.take(key, Event::Del) else { return false };
+        self.shared.changes.count(1);
+        self.shared.reclaimer.discard_entry(entry, freeing);
+        true
+    }
+
+    /// Takes an entry out, to be put somewhere else. That is what counts as the change.
+    pub fn take(&mut self, key: &[u8], event: Event) -> Option<Entry> {
+        let (hash, position) = self.locate(key);
+        Some(self.detach(hash, position?, event))
+    }
+
+    // Prefetching
+
+    #[inline]
+    pub fn prefetch<'k>(&self, keys: impl IntoIterator<Item = &'k [u8]>) {
+        self.database.table.prefetch(keys);
+    }
+
+    /// Calls `visit` on each group of `width` words, having prefetched the keys that start them.
+    #[inline]
+    pub fn for_each_key<'k>(
+        &mut self,
+        words: &[&'k [u8]],
+        width: usize,
+        mut visit: impl FnMut(&mut Self, &[&'k [u8]]),
+    ) {
+        for window in words.chunks(width * PREFETCH_WINDOW) {
+            if window.len() > width {
+                self.prefetch(window.iter().step_by(width).copied());
+            }
+            window.chunks_exact(width).for_each(|group| visit(self, group));
+        }
+    }
+
+    // Expiry
+
+    #[inline]
+    pub fn has_expired(&self, entry: &Entry) -> bool {
+        entry.deadline().is_some_and(|deadline| deadline < self.shared.now)
+    }
+
+    /// Removes `key` if it has expired.
+    pub fn reap(&mut self, key: &[u8]) {
+        self.locate(key);
+    }
+
+    pub(super) fn expire_due(&mut self, limit: usize) {
+        let passed: SmallVec<[Due; PREFETCH_WINDOW]> =
+            self.database.deadlines.passed(self.now()).take(limit).collect();
+        let mut probes = Probes::default();
+        passed.iter().for_each(|due| probes.add_hash(&self.database.table, due.hash()));
+        probes.finish();
+        drop(probes);
+        for due in passed {
+            let table = &self.database.table;
+            let is_indexed_as = |entry: &Entry| {
+                entry
+                    .timing()
+                    .due()
+                    .is_some_and(|at| Due::new(at, table.hash(entry.key())).order() == due.order())
+            };
+            let position =
+                table.find_where(due.hash(), is_indexed_as).expect("the index follows every entry");
+            self.expire(due.hash(), position);
+        }
+    }
+
+    #[cold]
+    fn expire(&mut self, hash: KeyHash, position: Position) {
+        let entry = self.detach(hash, position, Event::Expired);
+        self.shared.stats.expired_keys += 1;
+        self.shared.reclaimer.discard_entry(entry, self.shared.reclaimer.expired);
+    }
+
+    // The steps that those are made of
+
+    #[inline(always)]
+    fn locate(&mut self, key: &[u8]) -> (KeyHash, Option<Position>) {
+        let table = &self.database.table;
+        let hash = table.hash(key);
+        match table.find(hash, key) {
+            Some(position) if self.has_expired(table.at(position)) => {
+                self.expire(hash, position);
+                (hash, None)
+            }
+            position => (hash, position),
+        }
+    }
+
+    #[inline(always)]
+    fn locate_counted(&mut self, key: &[u8]) -> Option<Position> {
+        let position = self.locate(key).1;
+        if position.is_some() {
+            self.shared.stats.hits += 1;
+        } else {
+            self.shared.stats.misses += 1;
+            self.shared.changes.record(self.index, key, Event::KeyMiss);
+        }
+        position
+    }
+
+    #[inline(always)]
+    fn touch(&mut self, position: Position) -> &Entry {
+        let entry = self.database.table.at_mut(position);
+        entry.set_access_stamp(self.shared.access_stamp);
+        entry
+    }
+
+    fn detach(&mut self, hash: KeyHash, position: Position, event: Event) -> Entry {
+        let entry = self.database.table.remove_at(position);
+        self.reindex(hash, entry.timing(), Timing::default());
+        self.shared.changes.record(self.index, entry.key(), event);
+        entry
+    }
+
+    #[inline]
+    pub(super) fn reindex(&mut self, hash: KeyHash, before: Timing, after: Timing) {
+        if before != after {
+            self.database.deadlines.update(hash, before, after);
+            self.shared.earliest_due = self.shared.earliest_due.min(after.due().unwrap_or(Millis::MAX));
+        }
+    }
+}

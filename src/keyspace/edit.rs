@@ -1,0 +1,144 @@
+//! The guard through which every value is changed.
+
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+
+use ref_cast::RefCast;
+
+use super::deadlines::Timing;
+use super::{Db, Entry, Event, Millis};
+use crate::collections::table::{KeyHash, Position};
+
+/// Write access to one key's value, as a `T`.
+///
+/// Call [`changed`](Self::changed) to say what was done. On drop, the guard brings the deadline
+/// index up to date, and removes a collection left empty or a new key that was never changed.
+pub struct Edit<'a, T> {
+    db: Db<'a>,
+    position: Position,
+    hash: KeyHash,
+    indexed: Timing,
+    /// The key was created for this edit, and nobody has been told yet.
+    tentative: bool,
+    value: PhantomData<&'a mut T>,
+}
+
+impl<'a, T> Edit<'a, T> {
+    #[inline]
+    pub(super) fn existing(db: Db<'a>, hash: KeyHash, position: Position) -> Self {
+        let indexed = db.database.table.at(position).timing();
+        Self { db, position, hash, indexed, tentative: false, value: PhantomData }
+    }
+
+    #[inline]
+    pub(super) fn inserting(db: Db<'a>, hash: KeyHash, mut entry: Entry) -> Self {
+        entry.set_access_stamp(db.shared.access_stamp);
+        let position = db.database.table.insert(hash, entry);
+        Self { db, position, hash, indexed: Timing::default(), tentative: true, value: PhantomData }
+    }
+
+    #[inline]
+    pub(super) fn entry(&self) -> &Entry {
+        self.db.database.table.at(self.position)
+    }
+
+    #[inline]
+    pub(super) fn entry_mut(&mut self) -> &mut Entry {
+        self.db.database.table.at_mut(self.position)
+    }
+
+    /// Swaps in another value for the same key.
+    pub(super) fn replace(&mut self, mut entry: Entry) {
+        let changes_type = entry.kind() != self.entry().kind();
+        entry.set_access_stamp(self.db.shared.access_stamp);
+        let old = std::mem::replace(self.entry_mut(), entry);
+        let reclaimer = &mut self.db.shared.reclaimer;
+        reclaimer.discard_entry(old, reclaimer.replaced);
+        self.announce(Event::Overwritten);
+        if changes_type {
+            self.announce(Event::TypeChanged);
+        }
+    }
+
+    /// Whether the key did not exist before this edit, and has not been changed in it.
+    pub fn is_new(&self) -> bool {
+        self.tentative
+    }
+
+    pub fn set_deadline(&mut self, deadline: Option<Millis>) {
+        self.entry_mut().set_deadline(deadline);
+    }
+
+    #[inline]
+    pub fn changed(&mut self, event: Event) {
+        self.changed_by(1, event);
+    }
+
+    /// Records `count` changes, such as members added, as one event. Zero records nothing.
+    #[inline]
+    pub fn changed_by(&mut self, count: usize, event: Event) {
+        if count > 0 {
+            self.db.shared.changes.count(count);
+            self.announce(event);
+        }
+    }
+
+    /// Records an event that adds nothing to the count of changes.
+    #[inline]
+    pub fn announce(&mut self, event: Event) {
+        if std::mem::take(&mut self.tentative) {
+            self.record(Event::New);
+        }
+        self.record(event);
+    }
+
+    #[inline]
+    fn record(&mut self, event: Event) {
+        if self.db.shared.changes.follows(event) {
+            let key = self.db.database.table.at(self.position).key();
+            self.db.shared.changes.record(self.db.index, key, event);
+        }
+    }
+
+    #[cold]
+    fn remove(&mut self) {
+        if !self.tentative {
+            self.record(Event::Del);
+        }
+        self.db.database.table.remove_at(self.position);
+        self.db.reindex(self.hash, self.indexed, Timing::default());
+    }
+}
+
+impl<T> Drop for Edit<'_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        let entry = self.entry();
+        if self.tentative || entry.is_empty_collection() {
+            return self.remove();
+        }
+        self.db.reindex(self.hash, self.indexed, entry.timing());
+    }
+}
+
+impl<T: RefCast<From = Entry>> Deref for Edit<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        T::ref_cast(self.entry())
+    }
+}
+
+impl<T: RefCast<From = Entry>> DerefMut for Edit<'_, T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        T::ref_cast_mut(self.entry_mut())
+    }
+}
+
+impl Edit<'_, Entry> {
+    pub fn deadline(&self) -> Option<Millis> {
+        self.entry().deadline()
+    }
+}

@@ -1,0 +1,394 @@
+//! A key and its value in one allocation, behind one thin pointer.
+//!
+//! ```text
+//! | tag | access stamp | key length | payload length | deadline | key | payload |
+//!   1     3              1 or 4       1 or 4           0 or 8
+//! ```
+//!
+//! The tag holds the payload's [`Form`] and says which of the sizes apply. The payload is a short
+//! string, a packed collection, or a pointer to a [`Large`] value. The allocation is always the
+//! size class of those bytes, so its capacity need not be stored.
+
+#[cfg(test)]
+mod tests;
+
+use std::alloc::{self, Layout};
+use std::mem::{self, ManuallyDrop};
+use std::ops::Range;
+use std::ptr::{self, NonNull};
+use std::slice;
+
+use super::Millis;
+use super::values::{Form, Large};
+use crate::collections::buffer::Buffer;
+use crate::collections::prefetch::prefetch;
+use crate::collections::table::Keyed;
+use crate::os::memory::size_class;
+
+const FORM_BITS: u8 = 0x0f;
+const WIDE_LENGTHS: u8 = 0x10;
+const HAS_DEADLINE: u8 = 0x20;
+
+const LENGTHS_AT: usize = 4;
+pub(super) const STAMP_MASK: u32 = (1 << 24) - 1;
+
+pub struct Entry(NonNull<u8>);
+
+// SAFETY: an entry owns its allocation and its `Large`, which is `Send`, and shares neither.
+unsafe impl Send for Entry where Large: Send {}
+
+/// Where the parts of an entry are.
+#[derive(Clone, Copy)]
+struct Shape {
+    flags: u8,
+    key_len: usize,
+    payload_len: usize,
+}
+
+impl Shape {
+    #[inline]
+    fn new(key_len: usize, payload_len: usize, has_deadline: bool) -> Self {
+        assert!(
+            key_len | payload_len <= u32::MAX as usize,
+            "limits on requests and packing keep lengths in range"
+        );
+        let wide = if key_len | payload_len > u8::MAX as usize { WIDE_LENGTHS } else { 0 };
+        Self { flags: wide | if has_deadline { HAS_DEADLINE } else { 0 }, key_len, payload_len }
+    }
+
+    #[inline]
+    fn deadline_at(self) -> usize {
+        LENGTHS_AT + if self.flags & WIDE_LENGTHS == 0 { 2 } else { 8 }
+    }
+
+    #[inline]
+    fn key_at(self) -> usize {
+        self.deadline_at() + if self.flags & HAS_DEADLINE == 0 { 0 } else { size_of::<Millis>() }
+    }
+
+    #[inline]
+    fn payload_at(self) -> usize {
+        self.key_at() + self.key_len
+    }
+
+    #[inline]
+    fn layout(self) -> Layout {
+        Layout::from_size_align(size_class(self.payload_at() + self.payload_len), 1)
+            .expect("lengths are 32-bit")
+    }
+}
+
+impl Entry {
+    /// An entry whose value is the bytes of `payload`.
+    #[inline]
+    pub(super) fn new(key: &[u8], form: Form, payload: &[u8], deadline: Option<Millis>) -> Self {
+        assert!(form != Form::Large);
+        // SAFETY: the form is not `Large`.
+        unsafe { Self::assemble(key, form, payload, deadline) }
+    }
+
+    pub(super) fn new_large(key: &[u8], large: Large, deadline: Option<Millis>) -> Self {
+        let address = Box::into_raw(Box::new(large)).expose_provenance();
+        // SAFETY: the payload is the address of a box that nothing else owns.
+        unsafe { Self::assemble(key, Form::Large, &address.to_ne_bytes(), deadline) }
+    }
+
+    /// # Safety
+    /// If `form` is `Large`, `payload` is the address of a boxed `Large` that the entry may own.
+    #[inline]
+    unsafe fn assemble(key: &[u8], form: Form, payload: &[u8], deadline: Option<Millis>) -> Self {
+        let shape = Shape::new(key.len(), payload.len(), deadline.is_some());
+        let layout = shape.layout();
+        // SAFETY: the layout is never empty, and has room for every part at its offset in `shape`.
+        unsafe {
+            let start =
+                NonNull::new(alloc::alloc(layout)).unwrap_or_else(|| alloc::handle_alloc_error(layout));
+            let mut entry = Self(start);
+            entry.write(0, [form as u8 | shape.flags, 0, 0, 0]);
+            entry.write_lengths(shape);
+            if let Some(deadline) = deadline {
+                entry.write(shape.deadline_at(), deadline);
+            }
+            ptr::copy_nonoverlapping(key.as_ptr(), entry.at(shape.key_at()), key.len());
+            ptr::copy_nonoverlapping(payload.as_ptr(), entry.at(shape.payload_at()), payload.len());
+            entry
+        }
+    }
+
+    #[inline]
+    fn at(&self, offset: usize) -> *mut u8 {
+        self.0.as_ptr().wrapping_add(offset)
+    }
+
+    /// # Safety
+    /// The entry has an initialised `T` at `offset`.
+    #[inline]
+    unsafe fn read<T>(&self, offset: usize) -> T {
+        // SAFETY: as the caller promised.
+        unsafe { self.at(offset).cast::<T>().read_unaligned() }
+    }
+
+    /// # Safety
+    /// The allocation has room for a `T` at `offset`, and the caller leaves the entry consistent.
+    #[inline]
+    unsafe fn write<T>(&mut self, offset: usize, value: T) {
+        // SAFETY: as the caller promised.
+        unsafe { self.at(offset).cast::<T>().write_unaligned(value) }
+    }
+
+    /// # Safety
+    /// `shape` has the entry's flags and the layout of its allocation.
+    #[inline]
+    unsafe fn write_lengths(&mut self, shape: Shape) {
+        // SAFETY: the flags say which of the two the header has room for.
+        unsafe {
+            match shape.flags & WIDE_LENGTHS {
+                0 => self.write(LENGTHS_AT, [shape.key_len as u8, shape.payload_len as u8]),
+                _ => self.write(LENGTHS_AT, [shape.key_len as u32, shape.payload_len as u32]),
+            }
+        }
+    }
+
+    /// The tag in the low byte, and the access stamp above it.
+    #[inline]
+    fn head(&self) -> u32 {
+        // SAFETY: every entry starts with these four bytes.
+        u32::from_le_bytes(unsafe { self.read(0) })
+    }
+
+    #[inline]
+    fn shape(&self) -> Shape {
+        let flags = self.head() as u8 & (WIDE_LENGTHS | HAS_DEADLINE);
+        // SAFETY: the flags say which of the two the header holds.
+        let [key_len, payload_len] = unsafe {
+            match flags & WIDE_LENGTHS {
+                0 => self.read::<[u8; 2]>(LENGTHS_AT).map(usize::from),
+                _ => self.read::<[u32; 2]>(LENGTHS_AT).map(|len| len as usize),
+            }
+        };
+        Shape { flags, key_len, payload_len }
+    }
+
+    #[inline]
+    pub(super) fn form(&self) -> Form {
+        // SAFETY: these bits are only ever written from a `Form`, and all of those fit in them.
+        unsafe { mem::transmute(self.head() as u8 & FORM_BITS) }
+    }
+
+    /// Changes how the payload's bytes are to be read.
+    #[inline]
+    pub(super) fn set_form(&mut self, form: Form) {
+        assert!(self.form() != Form::Large && form != Form::Large);
+        // SAFETY: the tag keeps its flags, and the payload is plain bytes before and after.
+        unsafe { self.write(0, self.head() as u8 & !FORM_BITS | form as u8) }
+    }
+
+    /// When the entry was last used, in the keyspace's 24-bit clock.
+    pub(super) fn access_stamp(&self) -> u32 {
+        self.head() >> 8
+    }
+
+    #[inline]
+    pub(super) fn set_access_stamp(&mut self, stamp: u32) {
+        // SAFETY: every entry starts with these four bytes, and the tag stays as it is.
+        unsafe { self.write(0, (stamp << 8 | self.head() & 0xff).to_le_bytes()) }
+    }
+
+    #[inline]
+    pub fn key(&self) -> &[u8] {
+        let shape = self.shape();
+        // SAFETY: the key is initialised, and lives as long as the entry is not changed.
+        unsafe { slice::from_raw_parts(self.at(shape.key_at()), shape.key_len) }
+    }
+
+    #[inline]
+    pub fn deadline(&self) -> Option<Millis> {
+        let shape = self.shape();
+        // SAFETY: the flag says that there is a deadline at that offset.
+        (shape.flags & HAS_DEADLINE != 0).then(|| unsafe { self.read(shape.deadline_at()) })
+    }
+
+    #[inline]
+    pub fn set_deadline(&mut self, deadline: Option<Millis>) {
+        match (self.deadline(), deadline) {
+            (None, None) => {}
+            // SAFETY: the entry has a deadline at that offset.
+            (Some(_), Some(deadline)) => unsafe { self.write(self.shape().deadline_at(), deadline) },
+            _ => self.reassemble(None, deadline),
+        }
+    }
+
+    /// The entry must not be in a table.
+    pub fn set_key(&mut self, key: &[u8]) {
+        self.reassemble(Some(key), self.deadline());
+    }
+
+    fn reassemble(&mut self, key: Option<&[u8]>, deadline: Option<Millis>) {
+        // SAFETY: the payload, and with it any `Large`, passes to the new entry. The old allocation
+        // is freed without being dropped.
+        unsafe {
+            let mut new = Self::assemble(key.unwrap_or(self.key()), self.form(), self.payload(), deadline);
+            new.set_access_stamp(self.access_stamp());
+            let old = ManuallyDrop::new(mem::replace(self, new));
+            alloc::dealloc(old.at(0), old.shape().layout());
+        }
+    }
+
+    #[inline]
+    pub(super) fn payload(&self) -> &[u8] {
+        let shape = self.shape();
+        // SAFETY: the payload is initialised, and lives as long as the entry is not changed.
+        unsafe { slice::from_raw_parts(self.at(shape.payload_at()), shape.payload_len) }
+    }
+
+    /// The payload as editable bytes. The form must not be `Large`.
+    #[inline]
+    pub(super) fn payload_mut(&mut self) -> Payload<'_> {
+        assert!(self.form() != Form::Large);
+        Payload(self)
+    }
+
+    #[inline]
+    fn large_pointer(&self) -> Option<NonNull<Large>> {
+        let address = self.payload().first_chunk().filter(|_| self.form() == Form::Large)?;
+        NonNull::new(ptr::with_exposed_provenance_mut(usize::from_ne_bytes(*address)))
+    }
+
+    #[inline]
+    pub(super) fn large(&self) -> Option<&Large> {
+        // SAFETY: the entry owns the box, so borrowing the entry borrows it.
+        self.large_pointer().map(|large| unsafe { large.as_ref() })
+    }
+
+    #[inline]
+    pub(super) fn large_mut(&mut self) -> Option<&mut Large> {
+        // SAFETY: the entry owns the box, so borrowing the entry borrows it.
+        self.large_pointer().map(|mut large| unsafe { large.as_mut() })
+    }
+
+    /// Replaces the value with bytes held in place.
+    pub(super) fn set_payload(&mut self, form: Form, payload: &[u8]) {
+        self.become_entry(Self::new(self.key(), form, payload, self.deadline()));
+    }
+
+    pub(super) fn set_large(&mut self, large: Large) {
+        self.become_entry(Self::new_large(self.key(), large, self.deadline()));
+    }
+
+    pub(super) fn become_entry(&mut self, mut new: Self) {
+        new.set_access_stamp(self.access_stamp());
+        *self = new;
+    }
+
+    /// The size of the entry's own allocation.
+    pub(super) fn allocated_bytes(&self) -> usize {
+        self.shape().layout().size()
+    }
+}
+
+impl Keyed for Entry {
+    #[inline]
+    fn key(&self) -> &[u8] {
+        self.key()
+    }
+
+    #[inline]
+    fn prefetch(&self) {
+        // A small entry usually straddles two cache lines.
+        prefetch(self.at(0));
+        prefetch(self.at(63));
+    }
+}
+
+impl Clone for Entry {
+    fn clone(&self) -> Self {
+        match self.large() {
+            Some(large) => Self::new_large(self.key(), large.clone(), self.deadline()),
+            None => Self::new(self.key(), self.form(), self.payload(), self.deadline()),
+        }
+    }
+}
+
+impl Drop for Entry {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: the entry owns the box and the allocation, whose layout follows from its shape.
+        unsafe {
+            if let Some(large) = self.large_pointer() {
+                drop(Box::from_raw(large.as_ptr()));
+            }
+            alloc::dealloc(self.at(0), self.shape().layout());
+        }
+    }
+}
+
+/// The bytes of a value that is held in place. The entry moves when they outgrow its size class.
+pub struct Payload<'a>(&'a mut Entry);
+
+impl<'a> Payload<'a> {
+    #[inline]
+    pub(super) fn into_bytes(self) -> &'a mut [u8] {
+        let shape = self.0.shape();
+        // SAFETY: the payload is plain initialised bytes, as the form is not `Large`.
+        unsafe { slice::from_raw_parts_mut(self.0.at(shape.payload_at()), shape.payload_len) }
+    }
+
+    /// Replaces `range` with `new_len` bytes for the caller to fill.
+    #[inline]
+    pub(super) fn into_spliced(mut self, range: Range<usize>, new_len: usize) -> &'a mut [u8] {
+        if range.len() != new_len {
+            self.resize(range.clone(), new_len);
+        }
+        &mut self.into_bytes()[range.start..][..new_len]
+    }
+
+    fn resize(&mut self, range: Range<usize>, new_len: usize) {
+        let entry = &mut *self.0;
+        let old = entry.shape();
+        let (head, tail) = (&entry.payload()[..range.start], &entry.payload()[range.start..][range.len()..]);
+        let tail_len = tail.len();
+        let new = Shape::new(old.key_len, head.len() + new_len + tail_len, old.flags & HAS_DEADLINE != 0);
+        if new.flags != old.flags {
+            return entry.set_payload(entry.form(), &[head, &vec![0; new_len], tail].concat());
+        }
+        let gap_at = old.payload_at() + range.start;
+        let (old_layout, new_layout) = (old.layout(), new.layout());
+        let reallocate = |entry: &mut Entry| {
+            // SAFETY: the allocation has `old_layout`, and the new size is not zero.
+            let moved = unsafe { alloc::realloc(entry.at(0), old_layout, new_layout.size()) };
+            entry.0 = NonNull::new(moved).unwrap_or_else(|| alloc::handle_alloc_error(new_layout));
+        };
+        if new_layout.size() > old_layout.size() {
+            reallocate(entry);
+        }
+        // SAFETY: the allocation now has the larger of the two layouts, so the tail fits both where
+        // it is and where it goes. The gap is zeroed, which leaves the whole payload initialised.
+        unsafe {
+            ptr::copy(entry.at(gap_at + range.len()), entry.at(gap_at + new_len), tail_len);
+            entry.at(gap_at).write_bytes(0, new_len);
+            entry.write_lengths(new);
+        }
+        if new_layout.size() < old_layout.size() {
+            reallocate(entry);
+        }
+    }
+}
+
+impl AsRef<[u8]> for Payload<'_> {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        self.0.payload()
+    }
+}
+
+impl Buffer for Payload<'_> {
+    #[inline]
+    fn bytes_mut(&mut self) -> &mut [u8] {
+        Payload(self.0).into_bytes()
+    }
+
+    #[inline]
+    fn splice(&mut self, range: Range<usize>, new_len: usize) -> &mut [u8] {
+        Payload(self.0).into_spliced(range, new_len)
+    }
+}

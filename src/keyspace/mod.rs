@@ -1,0 +1,149 @@
+//! The databases: keys, their values and their deadlines.
+//!
+//! Commands reach one database at a time through [`Db`], and change a value through an [`Edit`]
+//! guard. Both leave a record in [`Changes`], from which the engine derives every side effect.
+
+mod changes;
+mod database;
+mod db;
+mod deadlines;
+mod edit;
+mod entry;
+mod event;
+mod reclaimer;
+pub mod values;
+
+use std::mem;
+
+pub use self::changes::Changes;
+use self::database::Database;
+pub use self::database::Summary;
+pub use self::db::{Db, NewDeadline, WrongType};
+pub use self::edit::Edit;
+pub use self::entry::Entry;
+pub use self::event::Event;
+pub use self::reclaimer::{Freeing, Reclaimer};
+use crate::config::Config;
+
+/// Unix time in milliseconds.
+pub type Millis = i64;
+
+#[derive(Default)]
+pub struct Stats {
+    pub hits: u64,
+    pub misses: u64,
+    pub expired_keys: u64,
+}
+
+/// What all the databases have in common.
+struct Shared {
+    now: Millis,
+    access_stamp: u32,
+    /// No deadline in any database is earlier, though it may be that none is this early.
+    earliest_due: Millis,
+    changes: Changes,
+    stats: Stats,
+    reclaimer: Reclaimer,
+}
+
+pub struct Keyspace {
+    databases: Vec<Database>,
+    shared: Shared,
+}
+
+impl Keyspace {
+    pub fn new(config: &Config) -> Self {
+        let shared = Shared {
+            now: 0,
+            access_stamp: 0,
+            earliest_due: Millis::MAX,
+            changes: Changes::default(),
+            stats: Stats::default(),
+            reclaimer: Reclaimer::new(config),
+        };
+        Self { databases: (0..config.general.databases).map(|_| Database::default()).collect(), shared }
+    }
+
+    pub fn configure(&mut self, config: &Config) {
+        self.shared.reclaimer.configure(config);
+    }
+
+    pub fn now(&self) -> Millis {
+        self.shared.now
+    }
+
+    /// Time stands still for the keyspace between two calls of this.
+    #[inline]
+    pub fn set_time(&mut self, now: Millis) {
+        self.shared.now = now;
+        self.shared.access_stamp = (now / 1000) as u32 & entry::STAMP_MASK;
+    }
+
+    pub fn database_count(&self) -> usize {
+        self.databases.len()
+    }
+
+    #[inline]
+    pub fn db(&mut self, index: usize) -> Db<'_> {
+        Db::new(index, &mut self.databases[index], &mut self.shared)
+    }
+
+    pub fn summaries(&self) -> impl Iterator<Item = Summary> {
+        self.databases.iter().map(|database| database.summary(self.shared.now))
+    }
+
+    pub fn flush(&mut self, index: usize, freeing: Freeing) {
+        let database = &mut self.databases[index];
+        let keys = database.table.len();
+        self.shared.changes.count(keys);
+        if keys > 0 {
+            self.shared.reclaimer.discard(mem::take(database), keys, freeing);
+        }
+    }
+
+    pub fn swap(&mut self, first: usize, second: usize) {
+        self.databases.swap(first, second);
+        self.shared.changes.count(1);
+    }
+
+    /// The first moment at which something may have expired.
+    #[inline]
+    pub fn next_expiry(&self) -> Option<Millis> {
+        self.shared.earliest_due.checked_add(1)
+    }
+
+    /// Removes up to `limit` things whose deadline has passed, from the database that has waited longest.
+    pub fn expire_due(&mut self, limit: usize) {
+        if let Some((_, index)) = self.earliest_due() {
+            self.db(index).expire_due(limit);
+        }
+        self.shared.earliest_due = self.earliest_due().map_or(Millis::MAX, |(due, _)| due);
+    }
+
+    fn earliest_due(&self) -> Option<(Millis, usize)> {
+        let firsts = self.databases.iter().map(|database| database.deadlines.first());
+        firsts.enumerate().filter_map(|(index, due)| Some((due?.at(), index))).min()
+    }
+
+    #[inline]
+    pub fn changes(&mut self) -> &mut Changes {
+        &mut self.shared.changes
+    }
+
+    pub fn change_count(&self) -> u64 {
+        self.shared.changes.total()
+    }
+
+    pub fn stats(&self) -> &Stats {
+        &self.shared.stats
+    }
+
+    pub fn reclaimer(&self) -> &Reclaimer {
+        &self.shared.reclaimer
+    }
+
+    pub fn reset_stats(&mut self) {
+        self.shared.stats = Stats::default();
+        self.shared.reclaimer.reset_stats();
+    }
+}

@@ -1,0 +1,83 @@
+//! Frees what leaves the keyspace, on a helper thread where that is allowed and worth the trip.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::Entry;
+use crate::config::Config;
+use crate::os::worker::Worker;
+
+/// A value of fewer allocations is freed faster than it is handed over.
+const BACKGROUND_ALLOCATIONS: usize = 64;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Freeing {
+    Now,
+    Background,
+}
+
+impl Freeing {
+    pub fn background_if(lazy: bool) -> Self {
+        if lazy { Self::Background } else { Self::Now }
+    }
+}
+
+#[derive(Default)]
+struct Counts {
+    pending: AtomicUsize,
+    freed: AtomicUsize,
+}
+
+pub struct Reclaimer {
+    worker: Worker,
+    counts: Arc<Counts>,
+    pub(super) expired: Freeing,
+    pub(super) replaced: Freeing,
+}
+
+impl Reclaimer {
+    pub(super) fn new(config: &Config) -> Self {
+        let (worker, counts) = (Worker::new("reclaimer"), Arc::default());
+        let mut reclaimer = Self { worker, counts, expired: Freeing::Now, replaced: Freeing::Now };
+        reclaimer.configure(config);
+        reclaimer
+    }
+
+    pub(super) fn configure(&mut self, config: &Config) {
+        self.expired = Freeing::background_if(config.memory.lazyfree_lazy_expire);
+        self.replaced = Freeing::background_if(config.memory.lazyfree_lazy_server_del);
+    }
+
+    #[inline]
+    pub(super) fn discard_entry(&mut self, entry: Entry, freeing: Freeing) {
+        if freeing == Freeing::Background && entry.allocations() > BACKGROUND_ALLOCATIONS {
+            self.discard(entry, 1, freeing);
+        }
+    }
+
+    pub(super) fn discard(&mut self, garbage: impl Send + 'static, keys: usize, freeing: Freeing) {
+        if freeing == Freeing::Now {
+            return;
+        }
+        let counts = Arc::clone(&self.counts);
+        counts.pending.fetch_add(keys, Relaxed);
+        self.worker.run(move || {
+            drop(garbage);
+            counts.freed.fetch_add(keys, Relaxed);
+            counts.pending.fetch_sub(keys, Relaxed);
+        });
+    }
+
+    pub fn pending_keys(&self) -> usize {
+        self.counts.pending.load(Relaxed)
+    }
+
+    pub fn freed_keys(&self) -> usize {
+        self.counts.freed.load(Relaxed)
+    }
+
+    pub(super) fn reset_stats(&mut self) {
+        self.counts.freed.store(0, Relaxed);
+    }
+}

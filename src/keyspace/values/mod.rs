@@ -1,0 +1,125 @@
+//! Typed views of an entry. Each type has a file, which alone knows that type's forms.
+
+mod string;
+
+use ref_cast::RefCast;
+
+pub use self::string::{LongString, Source, Str};
+use super::deadlines::Timing;
+use super::{Entry, WrongType};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    String,
+}
+
+impl Kind {
+    /// As TYPE gives it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::String => "string",
+        }
+    }
+}
+
+/// What an entry's payload is. There is room for sixteen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub(super) enum Form {
+    String,
+    /// A string that was changed in part, which OBJECT ENCODING calls `raw` at any length.
+    EditedString,
+    DecimalString,
+    Large,
+}
+
+impl Form {
+    #[inline]
+    fn is_string(self) -> bool {
+        matches!(self, Self::String | Self::EditedString | Self::DecimalString)
+    }
+}
+
+/// A value that has outgrown its entry.
+#[derive(Clone)]
+pub(super) enum Large {
+    String(LongString),
+}
+
+/// An entry that is known to be of one type.
+pub trait Value: RefCast<From = Entry> + Sized {
+    const KIND: Kind;
+
+    /// An empty value for `key`, not yet in any database.
+    fn empty(key: &[u8]) -> Self;
+
+    fn into_entry(self) -> Entry;
+
+    /// As OBJECT ENCODING gives it.
+    fn encoding(&self) -> &'static str;
+
+    /// Whether this is a collection with nothing in it, which no key may hold.
+    fn is_spent(&self) -> bool;
+
+    /// The memory held outside the entry, estimated from `samples` members (0 for all).
+    fn outside_bytes(&self, samples: usize) -> usize;
+
+    /// Roughly how many allocations dropping the value frees.
+    fn allocations(&self) -> usize;
+
+    #[inline]
+    fn of(entry: &Entry) -> Result<&Self, WrongType> {
+        if entry.kind() == Self::KIND { Ok(Self::ref_cast(entry)) } else { Err(WrongType) }
+    }
+}
+
+/// Evaluates `$body` with `$value` bound to the entry's typed view.
+macro_rules! with_value {
+    ($entry:expr, |$value:ident| $body:expr) => {
+        with_value!($entry, $value, $body, String => Str)
+    };
+    ($entry:expr, $value:ident, $body:expr, $($kind:ident => $view:ty),+) => {
+        match $entry.kind() {
+            $(Kind::$kind => {
+                let $value = <$view>::ref_cast($entry);
+                $body
+            })+
+        }
+    };
+}
+
+impl Entry {
+    #[inline]
+    pub fn kind(&self) -> Kind {
+        match self.form() {
+            Form::String | Form::EditedString | Form::DecimalString => Kind::String,
+            Form::Large => match self.large().expect("the form is large") {
+                Large::String(_) => Kind::String,
+            },
+        }
+    }
+
+    pub fn encoding(&self) -> &'static str {
+        with_value!(self, |value| value.encoding())
+    }
+
+    /// All the memory that the key and its value hold, estimated from `samples` members (0 for all).
+    pub fn memory_bytes(&self, samples: usize) -> usize {
+        let boxed = self.large().map_or(0, size_of_val);
+        self.allocated_bytes() + boxed + with_value!(self, |value| value.outside_bytes(samples))
+    }
+
+    #[inline]
+    pub(super) fn is_empty_collection(&self) -> bool {
+        with_value!(self, |value| value.is_spent())
+    }
+
+    pub(super) fn allocations(&self) -> usize {
+        with_value!(self, |value| value.allocations())
+    }
+
+    #[inline]
+    pub(super) fn timing(&self) -> Timing {
+        Timing { key: self.deadline(), first_field: None }
+    }
+}

@@ -1,0 +1,53 @@
+//! The command line. Only this file touches what belongs to the whole process: the allocator and signals.
+
+use std::error::Error;
+use std::ffi::OsString;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use clap::Parser;
+use reddle::Server;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+#[global_allocator]
+static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
+
+/// A fast, small, Redis-compatible server.
+#[derive(Parser)]
+#[command(
+    version,
+    disable_version_flag = true,
+    override_usage = "reddle [redis.conf] [-] [--directive value ...]",
+    after_help = "Examples:\n  reddle\n  reddle --port 7777 --requirepass sesame\n  reddle redis.conf --loglevel verbose"
+)]
+struct Arguments {
+    /// A config file, `-` to read settings from standard input, then any settings as flags
+    #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+    settings: Vec<OsString>,
+    /// Print the version
+    #[arg(short, long, action = clap::ArgAction::Version)]
+    version: (),
+}
+
+fn main() -> ExitCode {
+    match serve(&Arguments::parse().settings) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("{error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn serve(settings: &[OsString]) -> Result<(), Box<dyn Error>> {
+    let mut server = Server::from_arguments(settings)?;
+    for signal in [SIGTERM, SIGINT] {
+        let stopper = server.stopper();
+        // SAFETY: `stop` only stores an atomic and writes to a descriptor.
+        unsafe { signal_hook::low_level::register(signal, move || stopper.stop()) }?;
+    }
+    // A terminal that goes away is no reason to stop.
+    signal_hook::flag::register(SIGHUP, Arc::new(AtomicBool::new(false)))?;
+    Ok(server.run()?)
+}

@@ -1,0 +1,7 @@
+//! Everything that asks the operating system directly, behind safe functions.
+
+pub mod memory;
+pub mod net;
+pub mod process;
+pub mod time;
+pub mod worker;

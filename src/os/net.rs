@@ -1,0 +1,156 @@
+//! Non-blocking sockets, TCP and Unix alike.
+
+use std::fs::{self, Permissions};
+use std::io::{self, ErrorKind, IoSlice};
+use std::net::SocketAddr;
+use std::os::fd::{AsRawFd, RawFd};
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
+
+#[cfg(target_os = "linux")]
+const SEND_FLAGS: libc::c_int = libc::MSG_NOSIGNAL;
+#[cfg(not(target_os = "linux"))]
+const SEND_FLAGS: libc::c_int = 0;
+
+/// The two ends of a connection.
+#[derive(Clone, Debug)]
+pub enum Endpoints {
+    Tcp { remote: SocketAddr, local: SocketAddr },
+    Unix(PathBuf),
+}
+
+impl Endpoints {
+    pub fn is_local(&self) -> bool {
+        match self {
+            Self::Tcp { remote, .. } => remote.ip().to_canonical().is_loopback(),
+            Self::Unix(_) => true,
+        }
+    }
+
+    pub fn remote(&self) -> String {
+        match self {
+            Self::Tcp { remote, .. } => remote.to_string(),
+            Self::Unix(path) => format!("{}:0", path.display()),
+        }
+    }
+
+    pub fn local(&self) -> String {
+        match self {
+            Self::Tcp { local, .. } => local.to_string(),
+            Self::Unix(_) => self.remote(),
+        }
+    }
+}
+
+pub struct Listener {
+    socket: Socket,
+    /// A Unix socket's file, which goes when the listener does.
+    path: Option<PathBuf>,
+}
+
+impl Listener {
+    pub fn tcp(address: SocketAddr, backlog: u32) -> io::Result<Self> {
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        if address.is_ipv6() {
+            socket.set_only_v6(true)?;
+        }
+        socket.set_reuse_address(true)?;
+        socket.bind(&address.into())?;
+        Self { socket, path: None }.listen(backlog)
+    }
+
+    /// Replaces a socket file that a dead server left, but no live one and no other kind of file.
+    pub fn unix(path: &Path, mode: u32, backlog: u32) -> io::Result<Self> {
+        let is_socket = fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket());
+        if is_socket && std::os::unix::net::UnixStream::connect(path).is_err() {
+            fs::remove_file(path)?;
+        }
+        let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+        socket.bind(&SockAddr::unix(path)?)?;
+        let listener = Self { socket, path: Some(path.into()) };
+        if mode != 0 {
+            fs::set_permissions(path, Permissions::from_mode(mode))?;
+        }
+        listener.listen(backlog)
+    }
+
+    fn listen(self, backlog: u32) -> io::Result<Self> {
+        self.socket.set_nonblocking(true)?;
+        self.socket.listen(backlog.try_into().unwrap_or(i32::MAX))?;
+        Ok(self)
+    }
+
+    /// `keepalive` is the idle time after which the peer is probed; zero turns probes off.
+    pub fn accept(&self, keepalive: Duration) -> io::Result<(Stream, Endpoints)> {
+        let (socket, remote) = self.socket.accept()?;
+        socket.set_nonblocking(true)?;
+        if let Some(path) = &self.path {
+            return Ok((Stream(socket), Endpoints::Unix(path.clone())));
+        }
+        let (Some(remote), Some(local)) = (remote.as_socket(), socket.local_addr()?.as_socket()) else {
+            return Err(ErrorKind::ConnectionAborted.into());
+        };
+        socket.set_tcp_nodelay(true)?;
+        if !keepalive.is_zero() {
+            let interval = (keepalive / 3).max(Duration::from_secs(1));
+            // The kernel refuses very long times. The connection is still good without probes.
+            _ = socket.set_tcp_keepalive(
+                &TcpKeepalive::new().with_time(keepalive).with_interval(interval).with_retries(3),
+            );
+        }
+        Ok((Stream(socket), Endpoints::Tcp { remote, local }))
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        if let Some(path) = &self.path {
+            _ = fs::remove_file(path);
+        }
+    }
+}
+
+impl AsRawFd for Listener {
+    fn as_raw_fd(&self) -> RawFd {
+        self.socket.as_raw_fd()
+    }
+}
+
+/// Whether binding failed because this machine lacks the address or its whole family.
+pub fn is_address_missing(error: &io::Error) -> bool {
+    use libc::{EADDRNOTAVAIL, EAFNOSUPPORT, ENOPROTOOPT, EPFNOSUPPORT, EPROTONOSUPPORT};
+    matches!(
+        error.raw_os_error(),
+        Some(EADDRNOTAVAIL | EAFNOSUPPORT | ENOPROTOOPT | EPFNOSUPPORT | EPROTONOSUPPORT)
+    )
+}
+
+pub struct Stream(Socket);
+
+impl Stream {
+    /// Appends up to `limit` bytes to `buffer`, whose spare capacity must have room for them.
+    #[inline]
+    pub fn receive(&self, buffer: &mut Vec<u8>, limit: usize) -> io::Result<usize> {
+        let count = self.0.recv(&mut buffer.spare_capacity_mut()[..limit])?;
+        // SAFETY: `recv` initialised the first `count` bytes of the spare capacity.
+        unsafe { buffer.set_len(buffer.len() + count) };
+        Ok(count)
+    }
+
+    #[inline]
+    pub fn send(&self, slices: &[IoSlice]) -> io::Result<usize> {
+        match slices {
+            [bytes] => self.0.send_with_flags(bytes, SEND_FLAGS),
+            _ => self.0.send_vectored_with_flags(slices, SEND_FLAGS),
+        }
+    }
+}
+
+impl AsRawFd for Stream {
+    fn as_raw_fd(&self) -> RawFd {
+        self.0.as_raw_fd()
+    }
+}

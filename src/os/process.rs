@@ -1,0 +1,56 @@
+//! The process's limits, CPU time and system.
+
+use std::ffi::CStr;
+use std::mem;
+use std::time::Duration;
+
+pub struct CpuTime {
+    pub user: Duration,
+    pub system: Duration,
+}
+
+impl CpuTime {
+    pub fn of_process() -> Self {
+        Self::of(libc::RUSAGE_SELF)
+    }
+
+    pub fn of_children() -> Self {
+        Self::of(libc::RUSAGE_CHILDREN)
+    }
+
+    fn of(who: libc::c_int) -> Self {
+        // SAFETY: all zeroes are a valid `rusage`, and the call writes only through that pointer.
+        let usage = unsafe {
+            let mut usage: libc::rusage = mem::zeroed();
+            libc::getrusage(who, &mut usage);
+            usage
+        };
+        let duration = |time: libc::timeval| Duration::new(time.tv_sec as u64, time.tv_usec as u32 * 1000);
+        Self { user: duration(usage.ru_utime), system: duration(usage.ru_stime) }
+    }
+}
+
+/// Such as `Linux 6.1.0 x86_64`.
+pub fn system_name() -> String {
+    // SAFETY: all zeroes are a valid `utsname`, and `uname` leaves each field NUL-terminated.
+    unsafe {
+        let mut names: libc::utsname = mem::zeroed();
+        libc::uname(&mut names);
+        [&names.sysname, &names.release, &names.machine]
+            .map(|name| CStr::from_ptr(name.as_ptr()).to_string_lossy())
+            .join(" ")
+    }
+}
+
+/// Raises the limit on open descriptors towards `wanted`, and returns the limit then in force.
+pub fn raise_descriptor_limit(wanted: usize) -> usize {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: the call writes only through the pointer, which is to a live `rlimit`.
+    unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) };
+    let raised = libc::rlimit { rlim_cur: limit.rlim_max.min(wanted as libc::rlim_t), ..limit };
+    // SAFETY: the call only reads through the pointer, which is to a live `rlimit`.
+    if raised.rlim_cur > limit.rlim_cur && unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raised) } == 0 {
+        limit = raised;
+    }
+    limit.rlim_cur.try_into().unwrap_or(usize::MAX)
+}

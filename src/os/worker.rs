@@ -1,0 +1,42 @@
+//! A helper thread for jobs that would hold up the loop.
+
+use std::sync::mpsc::{self, Sender};
+use std::thread::{self, JoinHandle};
+
+type Job = Box<dyn FnOnce() + Send>;
+
+/// Runs jobs in order. Its thread starts with the first job, and dropping it waits for the last.
+pub struct Worker {
+    name: &'static str,
+    running: Option<(Sender<Job>, JoinHandle<()>)>,
+}
+
+impl Worker {
+    pub fn new(name: &'static str) -> Self {
+        Self { name, running: None }
+    }
+
+    /// If the system has no thread to give, the job runs here and now.
+    pub fn run(&mut self, job: impl FnOnce() + Send + 'static) {
+        if self.running.is_none() {
+            let (sender, jobs) = mpsc::channel::<Job>();
+            let thread = thread::Builder::new().name(self.name.into());
+            self.running =
+                thread.spawn(|| jobs.into_iter().for_each(|job| job())).ok().map(|thread| (sender, thread));
+        }
+        match &self.running {
+            Some((sender, _)) => sender.send(Box::new(job)).unwrap_or_else(|unsent| unsent.0()),
+            None => job(),
+        }
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        if let Some((sender, thread)) = self.running.take() {
+            drop(sender);
+            // A job that panicked has already been reported by the panic hook.
+            _ = thread.join();
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! The two shapes that everything in RESP is written from: a header and a bulk string.
+
+use crate::text::DoubleText;
+
+/// Appends a type marker, a length and a line end.
+#[inline(always)]
+pub fn write_header(out: &mut Vec<u8>, marker: u8, len: usize) {
+    match len {
+        0..10 => out.extend_from_slice(&[marker, b'0' + len as u8, b'\r', b'\n']),
+        10..100 => {
+            let (tens, ones) = (len as u8 / 10, len as u8 % 10);
+            out.extend_from_slice(&[marker, b'0' + tens, b'0' + ones, b'\r', b'\n']);
+        }
+        _ => write_long_header(out, marker, len),
+    }
+}
+
+#[inline(never)]
+fn write_long_header(out: &mut Vec<u8>, marker: u8, len: usize) {
+    write_line(out, marker, itoa::Buffer::new().format(len).as_bytes());
+}
+
+#[inline]
+pub(super) fn write_line(out: &mut Vec<u8>, marker: u8, text: &[u8]) {
+    out.push(marker);
+    out.extend_from_slice(text);
+    out.extend_from_slice(b"\r\n");
+}
+
+/// Anything that can be sent as a bulk string.
+pub trait Word {
+    fn write_bulk(&self, out: &mut Vec<u8>);
+}
+
+impl Word for [u8] {
+    #[inline(always)]
+    fn write_bulk(&self, out: &mut Vec<u8>) {
+        write_header(out, b'$', self.len());
+        out.extend_from_slice(self);
+        out.extend_from_slice(b"\r\n");
+    }
+}
+
+impl<W: Word + ?Sized> Word for &W {
+    #[inline(always)]
+    fn write_bulk(&self, out: &mut Vec<u8>) {
+        (**self).write_bulk(out);
+    }
+}
+
+impl Word for f64 {
+    fn write_bulk(&self, out: &mut Vec<u8>) {
+        DoubleText::new(*self).as_bytes().write_bulk(out);
+    }
+}
+
+macro_rules! words {
+    ($($kind:ty),* => |$value:ident| $bytes:expr) => {$(
+        impl Word for $kind {
+            #[inline]
+            fn write_bulk(&self, out: &mut Vec<u8>) {
+                let $value = self;
+                <[u8]>::write_bulk($bytes, out);
+            }
+        }
+    )*};
+}
+
+words!(Vec<u8> => |bytes| bytes);
+words!(str, String => |text| text.as_bytes());
+words!(i64, u64, usize => |number| itoa::Buffer::new().format(*number).as_bytes());

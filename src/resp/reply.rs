@@ -1,0 +1,367 @@
+//! A connection's outgoing bytes, written as typed replies in the protocol that it chose.
+
+use std::collections::VecDeque;
+use std::io::IoSlice;
+use std::mem;
+
+use bytes::Bytes;
+
+use super::encode::{Word, write_header, write_line};
+use crate::text::DoubleText;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Protocol {
+    #[default]
+    Resp2 = 2,
+    Resp3 = 3,
+}
+
+/// A place in the reply being written. It is good until bytes are next sent.
+#[derive(Clone, Copy)]
+pub struct Mark(usize);
+
+/// A long value that is sent from where it is stored, ahead of the buffer's byte at `offset`.
+struct Shared {
+    offset: usize,
+    bytes: Bytes,
+}
+
+#[derive(Default)]
+pub struct Reply {
+    buffer: Vec<u8>,
+    sent: usize,
+    shared: VecDeque<Shared>,
+    shared_len: usize,
+    pub protocol: Protocol,
+}
+
+impl Reply {
+    #[inline]
+    pub fn is_resp3(&self) -> bool {
+        self.protocol == Protocol::Resp3
+    }
+
+    #[inline]
+    pub fn ok(&mut self) {
+        self.buffer.extend_from_slice(b"+OK\r\n");
+    }
+
+    pub fn status(&mut self, text: &str) {
+        self.single_line(b'+', text.as_bytes());
+    }
+
+    /// `text` starts with the error's code, such as `ERR`.
+    pub fn error(&mut self, text: &[u8]) {
+        self.single_line(b'-', text);
+    }
+
+    /// Line breaks become spaces, so that quoted user input cannot forge a second reply.
+    fn single_line(&mut self, marker: u8, text: &[u8]) {
+        self.buffer.push(marker);
+        self.buffer.extend(text.iter().map(|&byte| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte }));
+        self.buffer.extend_from_slice(b"\r\n");
+    }
+
+    /// Takes any integer type, and `bool` as 0 or 1.
+    #[inline]
+    pub fn integer(&mut self, number: impl TryInto<i64>) {
+        let number = number.try_into().unwrap_or(i64::MAX);
+        match usize::try_from(number) {
+            Ok(number) => write_header(&mut self.buffer, b':', number),
+            Err(_) => write_line(&mut self.buffer, b':', itoa::Buffer::new().format(number).as_bytes()),
+        }
+    }
+
+    #[inline]
+    pub fn bulk(&mut self, word: impl Word) {
+        word.write_bulk(&mut self.buffer);
+    }
+
+    #[inline]
+    pub fn bulk_or_null(&mut self, word: Option<impl Word>) {
+        match word {
+            Some(word) => self.bulk(word),
+            None => self.null(),
+        }
+    }
+
+    /// An array of bulk strings.
+    pub fn bulks(&mut self, words: impl IntoIterator<Item: Word, IntoIter: ExactSizeIterator>) {
+        let words = words.into_iter();
+        self.array(words.len());
+        words.for_each(|word| self.bulk(word));
+    }
+
+    /// A bulk string that is not copied.
+    pub fn shared_bulk(&mut self, bytes: Bytes) {
+        write_header(&mut self.buffer, b'$', bytes.len());
+        if !bytes.is_empty() {
+            self.shared_len += bytes.len();
+            self.shared.push_back(Shared { offset: self.buffer.len(), bytes });
+        }
+        self.buffer.extend_from_slice(b"\r\n");
+    }
+
+    /// Text for people, which a RESP3 console prints without quoting.
+    pub fn verbatim(&mut self, text: &[u8]) {
+        if !self.is_resp3() {
+            return self.bulk(text);
+        }
+        write_header(&mut self.buffer, b'=', "txt:".len() + text.len());
+        for part in [b"txt:", text, b"\r\n"] {
+            self.buffer.extend_from_slice(part);
+        }
+    }
+
+    pub fn double(&mut self, number: f64) {
+        match self.protocol {
+            Protocol::Resp2 => self.bulk(number),
+            Protocol::Resp3 => write_line(&mut self.buffer, b',', DoubleText::new(number).as_bytes()),
+        }
+    }
+
+    pub fn boolean(&mut self, value: bool) {
+        match self.protocol {
+            Protocol::Resp2 => self.integer(value),
+            Protocol::Resp3 => write_line(&mut self.buffer, b'#', if value { b"t" } else { b"f" }),
+        }
+    }
+
+    pub fn big_number(&mut self, digits: &str) {
+        match self.protocol {
+            Protocol::Resp2 => self.bulk(digits),
+            Protocol::Resp3 => self.single_line(b'(', digits.as_bytes()),
+        }
+    }
+
+    #[inline]
+    pub fn null(&mut self) {
+        match self.protocol {
+            Protocol::Resp2 => self.buffer.extend_from_slice(b"$-1\r\n"),
+            Protocol::Resp3 => self.buffer.extend_from_slice(b"_\r\n"),
+        }
+    }
+
+    pub fn null_array(&mut self) {
+        match self.protocol {
+            Protocol::Resp2 => self.buffer.extend_from_slice(b"*-1\r\n"),
+            Protocol::Resp3 => self.null(),
+        }
+    }
+
+    #[inline]
+    pub fn array(&mut self, len: usize) {
+        write_header(&mut self.buffer, b'*', len);
+    }
+
+    #[inline]
+    pub fn map(&mut self, pairs: usize) {
+        match self.protocol {
+            Protocol::Resp2 => self.array(2 * pairs),
+            Protocol::Resp3 => write_header(&mut self.buffer, b'%', pairs),
+        }
+    }
+
+    pub fn set(&mut self, len: usize) {
+        let marker = if self.is_resp3() { b'~' } else { b'*' };
+        write_header(&mut self.buffer, marker, len);
+    }
+
+    pub fn push(&mut self, len: usize) {
+        let marker = if self.is_resp3() { b'>' } else { b'*' };
+        write_header(&mut self.buffer, marker, len);
+    }
+
+    /// RESP3 only: `pairs` of remarks on the reply that follows them.
+    pub fn attributes(&mut self, pairs: usize) {
+        write_header(&mut self.buffer, b'|', pairs);
+    }
+
+    /// Writes a map's key, and returns the reply for its value.
+    pub fn field(&mut self, name: &str) -> &mut Self {
+        self.bulk(name);
+        self
+    }
+
+    #[inline]
+    pub fn mark(&self) -> Mark {
+        Mark(self.buffer.len())
+    }
+
+    /// Puts what `write` writes at `mark`: a header whose length was not known in time.
+    pub fn insert(&mut self, Mark(at): Mark, write: impl FnOnce(&mut Self)) {
+        let end = self.buffer.len();
+        write(self);
+        let added = self.buffer.len() - end;
+        self.buffer[at..].rotate_right(added);
+        for shared in self.shared.iter_mut().rev().take_while(|shared| shared.offset > at) {
+            shared.offset += added;
+        }
+    }
+
+    /// Takes back everything written since `mark`.
+    pub fn truncate(&mut self, Mark(at): Mark) {
+        self.buffer.truncate(at);
+        while let Some(shared) = self.shared.pop_back_if(|shared| shared.offset > at) {
+            self.shared_len -= shared.bytes.len();
+        }
+    }
+
+    /// The bytes that wait to be sent.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.buffer.len() - self.sent + self.shared_len
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        // A line end follows every shared value, so the buffer is the last to run out.
+        self.sent == self.buffer.len()
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        self.buffer.capacity() + self.shared_len
+    }
+
+    /// The waiting bytes, in order, as slices for one vectored write.
+    pub fn slices(&self) -> impl Iterator<Item = IoSlice<'_>> {
+        let mut start = self.sent;
+        let tail = self.shared.back().map_or(start, |shared| shared.offset);
+        let before_tail = self.shared.iter().flat_map(move |shared| {
+            [&self.buffer[mem::replace(&mut start, shared.offset)..shared.offset], &shared.bytes[..]]
+        });
+        before_tail.chain([&self.buffer[tail..]]).map(IoSlice::new)
+    }
+
+    /// Drops `count` bytes that were sent.
+    pub fn advance(&mut self, mut count: usize) {
+        while let Some(shared) = self.shared.front_mut()
+            && count > shared.offset - self.sent
+        {
+            count -= shared.offset - mem::replace(&mut self.sent, shared.offset);
+            let taken = count.min(shared.bytes.len());
+            bytes::Buf::advance(&mut shared.bytes, taken);
+            self.shared_len -= taken;
+            count -= taken;
+            self.shared.pop_front_if(|shared| shared.bytes.is_empty());
+        }
+        self.sent += count;
+        // Waiting until half is sent moves each byte at most once on average.
+        if self.sent > self.buffer.len() / 2 {
+            self.buffer.drain(..self.sent);
+            self.shared.iter_mut().for_each(|shared| shared.offset -= self.sent);
+            self.sent = 0;
+        }
+    }
+}
+
+/// Reply buffers between uses, so that an idle connection holds none and a busy one allocates none.
+#[derive(Default)]
+pub struct BufferPool {
+    spares: Vec<(Vec<u8>, VecDeque<Shared>)>,
+    bytes: usize,
+}
+
+impl BufferPool {
+    const MAX_BYTES: usize = 4 << 20;
+
+    #[inline]
+    pub fn lend(&mut self, reply: &mut Reply) {
+        if reply.buffer.capacity() == 0
+            && let Some(spare) = self.spares.pop()
+        {
+            (reply.buffer, reply.shared) = spare;
+            self.bytes -= reply.buffer.capacity();
+        }
+    }
+
+    /// Takes the buffer back if all of it was sent.
+    #[inline]
+    pub fn reclaim(&mut self, reply: &mut Reply) {
+        if !reply.buffer.is_empty() {
+            return;
+        }
+        let spare = (mem::take(&mut reply.buffer), mem::take(&mut reply.shared));
+        if (1..Self::MAX_BYTES - self.bytes).contains(&spare.0.capacity()) {
+            self.bytes += spare.0.capacity();
+            self.spares.push(spare);
+        }
+    }
+
+    /// Frees the coldest spare, so that the pool drains after a burst, down to a few.
+    pub fn trim(&mut self) {
+        const KEPT_BYTES: usize = 64 << 10;
+        if self.bytes > KEPT_BYTES {
+            self.bytes -= self.spares.remove(0).0.capacity();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn waiting(reply: &Reply) -> Vec<u8> {
+        reply.slices().flat_map(|slice| slice.to_vec()).collect()
+    }
+
+    fn written(protocol: Protocol, write: impl Fn(&mut Reply)) -> String {
+        let mut reply = Reply { protocol, ..Reply::default() };
+        write(&mut reply);
+        String::from_utf8(waiting(&reply)).unwrap().replace("\r\n", "|")
+    }
+
+    #[test]
+    fn typed_replies_follow_the_protocol() {
+        let write = |reply: &mut Reply| {
+            reply.map(1);
+            reply.set(120);
+            reply.null();
+            reply.null_array();
+            reply.double(1.5);
+            reply.verbatim(b"hi");
+            reply.integer(-12);
+        };
+        assert_eq!(written(Protocol::Resp2, write), "*2|*120|$-1|*-1|$3|1.5|$2|hi|:-12|");
+        assert_eq!(written(Protocol::Resp3, write), "%1|~120|_|_|,1.5|=6|txt:hi|:-12|");
+    }
+
+    #[test]
+    fn an_error_stays_on_one_line() {
+        assert_eq!(written(Protocol::Resp2, |reply| reply.error(b"ERR a\r\n+OK")), "-ERR a  +OK|");
+    }
+
+    #[test]
+    fn late_headers_and_truncation_keep_shared_values_in_place() {
+        let text = written(Protocol::Resp2, |reply| {
+            reply.shared_bulk(Bytes::from("a"));
+            let start = reply.mark();
+            reply.shared_bulk(Bytes::from("b"));
+            reply.insert(start, |reply| reply.array(1));
+            let end = reply.mark();
+            reply.shared_bulk(Bytes::from("c"));
+            reply.truncate(end);
+        });
+        assert_eq!(text, "$1|a|*1|$1|b|");
+    }
+
+    proptest! {
+        #[test]
+        fn short_writes_lose_and_repeat_nothing(
+            steps in prop::collection::vec((prop::collection::vec(any::<u8>(), 0..20), any::<bool>(), 0..40usize), 0..30),
+        ) {
+            let (mut reply, mut model) = (Reply::default(), Vec::new());
+            for (value, share, sent) in steps {
+                value.write_bulk(&mut model);
+                if share { reply.shared_bulk(value.into()) } else { reply.bulk(value) }
+                let sent = sent.min(model.len());
+                reply.advance(sent);
+                model.drain(..sent);
+                prop_assert_eq!(waiting(&reply), &model[..]);
+                prop_assert_eq!((reply.len(), reply.is_empty()), (model.len(), model.is_empty()));
+            }
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! One client's socket: reading its requests and writing its replies.
+
+use std::io::{self, ErrorKind, IoSlice};
+use std::mem;
+
+use bytes::Bytes;
+use smallvec::SmallVec;
+
+use super::Timer;
+use crate::engine::{Engine, Host, Input, Slot, State};
+use crate::event_loop::EventLoop;
+use crate::os::net::Stream;
+
+/// The most that a connection reads in its turn, unless it is in the middle of one long argument.
+const TURN_BYTES: usize = 64 * 1024;
+const LONG_TURN_BYTES: usize = 4 << 20;
+const SLICES_PER_WRITE: usize = 128;
+
+#[derive(PartialEq, Eq)]
+pub enum Received {
+    All,
+    /// There may be more, and no event will say so.
+    More,
+    End,
+    Failure,
+}
+
+#[derive(PartialEq, Eq)]
+pub enum Sent {
+    All,
+    /// The socket is full.
+    Part,
+    /// There is more, and the socket may have room for it in the next turn.
+    Some,
+    /// Nothing more will be sent.
+    Last,
+}
+
+pub struct Connection {
+    pub stream: Stream,
+    /// The start of a request. It is empty, and holds no memory, between requests.
+    unfinished: Vec<u8>,
+    /// Whether it is queued for a read.
+    pub readable: bool,
+    pub peer_closed: bool,
+    awaits_room: bool,
+}
+
+impl Connection {
+    pub fn new(stream: Stream) -> Self {
+        Self { stream, unfinished: Vec::new(), readable: false, peer_closed: false, awaits_room: false }
+    }
+
+    /// Reads once, and has the engine run the requests that are then whole.
+    pub fn receive(
+        &mut self,
+        slot: Slot,
+        shared: &mut Vec<u8>,
+        engine: &mut Engine,
+        host: &mut dyn Host,
+    ) -> Received {
+        let Some(session) = engine.sessions().get(slot) else { return Received::All };
+        let (is_open, needed) = (session.state == State::Open, session.progress.needed_bytes);
+        let is_long = needed.max(self.unfinished.len()) > TURN_BYTES;
+        let (buffer, limit) = if is_long {
+            let limit = self.make_room(needed.saturating_sub(self.unfinished.len()));
+            (&mut self.unfinished, limit)
+        } else {
+            shared.clear();
+            shared.reserve(2 * TURN_BYTES);
+            shared.extend_from_slice(&self.unfinished);
+            (&mut *shared, TURN_BYTES)
+        };
+        let count = match self.stream.receive(buffer, limit) {
+            Ok(0) => return Received::End,
+            Ok(count) => count,
+            Err(error) if error.kind() == ErrorKind::WouldBlock => return Received::All,
+            Err(error) if error.kind() == ErrorKind::Interrupted => return Received::More,
+            Err(_) => return Received::Failure,
+        };
+        if !is_open {
+            // Input is still read, and dropped, or a client that writes before it reads would wait forever.
+            self.unfinished = Vec::new();
+        } else if is_long {
+            self.feed_long(slot, engine, host);
+        } else {
+            let consumed = engine.feed(slot, Input { bytes: shared, owner: None }, host);
+            self.unfinished = shared[consumed..].to_vec();
+        }
+        // A short read drained the socket, which saves asking again. Only a close can hide behind it.
+        if count == limit || self.peer_closed { Received::More } else { Received::All }
+    }
+
+    /// Grows the connection's own buffer towards the `missing` bytes of an argument, and returns how
+    /// many to read. It grows by what has arrived, never by what is announced, and ends up close to
+    /// the request's size, so that a string can keep it.
+    fn make_room(&mut self, missing: usize) -> usize {
+        const TRAILING_OPTIONS_BYTES: usize = 256;
+        let buffer = &mut self.unfinished;
+        let wanted = if missing == 0 { TURN_BYTES } else { missing + TRAILING_OPTIONS_BYTES };
+        if buffer.capacity() - buffer.len() < wanted.min(TURN_BYTES) {
+            let earned = TURN_BYTES.max(buffer.len() * 15);
+            buffer.reserve_exact(wanted.min(earned).max(buffer.len() / 2));
+        }
+        wanted.min(buffer.capacity() - buffer.len()).min(LONG_TURN_BYTES)
+    }
+
+    fn feed_long(&mut self, slot: Slot, engine: &mut Engine, host: &mut dyn Host) {
+        let is_snug = self.unfinished.len() >= self.unfinished.capacity() - self.unfinished.capacity() / 16;
+        let bytes = Bytes::from(mem::take(&mut self.unfinished));
+        self.unfinished =
+            match engine.feed(slot, Input { bytes: &bytes, owner: is_snug.then_some(&bytes) }, host) {
+                0 => bytes.into(),
+                consumed => bytes[consumed..].to_vec(),
+            };
+    }
+
+    /// Writes once.
+    pub fn send(&mut self, slot: Slot, engine: &mut Engine) -> Sent {
+        let Some(session) = engine.sessions().get(slot) else { return Sent::All };
+        if session.state == State::Dropped {
+            return Sent::Last;
+        }
+        let (waiting, is_open) = (session.reply.len(), session.state == State::Open);
+        let slices: SmallVec<[IoSlice; SLICES_PER_WRITE]> =
+            session.reply.slices().take(SLICES_PER_WRITE).collect();
+        let offered: usize = slices.iter().map(|slice| slice.len()).sum();
+        let (count, is_full) = match if waiting == 0 { Ok(0) } else { self.stream.send(&slices) } {
+            Ok(count) => (count, count < offered),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => (0, true),
+            Err(error) if error.kind() == ErrorKind::Interrupted => (0, false),
+            Err(_) => return Sent::Last,
+        };
+        drop(slices);
+        engine.sent(slot, count);
+        match (count == waiting, is_open, is_full) {
+            (true, true, _) => Sent::All,
+            (true, false, _) => Sent::Last,
+            (false, _, true) => Sent::Part,
+            (false, _, false) => Sent::Some,
+        }
+    }
+
+    /// Room is asked for only after a write has fallen short, which spares most requests a system call.
+    pub fn watch_writable(&mut self, wanted: bool, slot: Slot, events: &EventLoop<Timer>) -> io::Result<()> {
+        if mem::replace(&mut self.awaits_room, wanted) == wanted {
+            return Ok(());
+        }
+        events.watch_writable(&self.stream, slot, wanted)
+    }
+}
