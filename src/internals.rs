@@ -44,6 +44,16 @@ impl Rig {
         self.slot = self.engine.open_session(-1, Endpoints::Tcp { remote, local });
     }
 
+    /// Runs `work` on a connection of its own, which is let in without a password.
+    pub fn as_new_client<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let first = self.slot;
+        self.connect_from("127.0.0.1:50001");
+        self.engine.sessions().get(self.slot).expect("it was just opened").authenticated = true;
+        let result = work(self);
+        self.engine.close_session(std::mem::replace(&mut self.slot, first));
+        result
+    }
+
     /// Runs whole requests, and appends their replies.
     pub fn feed(&mut self, requests: &[u8], replies: &mut Vec<u8>) {
         self.engine.feed(self.slot, Input { bytes: requests, owner: None }, &mut NoServer);

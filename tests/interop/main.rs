@@ -1,0 +1,9 @@
+//! Checks beside real Redis and Valkey, and with their tools. They install what they need, so they
+//! run only when asked for: `cargo test --test interop -- --ignored`.
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod command_table;
+mod tools;
+mod transcripts;

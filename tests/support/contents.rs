@@ -1,0 +1,77 @@
+//! Everything that a server holds, read through ordinary commands so that any two can be compared.
+
+use std::collections::BTreeMap;
+
+use reddle::internals::quote;
+
+use super::{Link, Value};
+
+/// Each key, by database and name, with its type, deadline and value.
+pub type Contents = BTreeMap<String, Vec<Value>>;
+
+/// The link must speak RESP2. It is left in database 0.
+pub fn contents(link: &mut impl Link) -> Contents {
+    let mut contents = Contents::new();
+    for db in (0..16).rev() {
+        link.ask(&format!("SELECT {db}"));
+        for key in link.ask("KEYS *").items() {
+            let key = quote(key.bytes());
+            contents.insert(format!("{db} {key}"), describe(link, &key));
+        }
+    }
+    contents
+}
+
+fn describe(link: &mut impl Link, key: &str) -> Vec<Value> {
+    let mut ask = |template: &str| link.ask(&template.replacen("{}", key, 1));
+    let mut parts = vec![ask("TYPE {}"), ask("PEXPIRETIME {}")];
+    match parts[0].text().as_str() {
+        "string" => parts.push(ask("GET {}")),
+        "list" => parts.push(ask("LRANGE {} 0 -1")),
+        "set" => parts.push(ask("SMEMBERS {}").sorted(1)),
+        "zset" => parts.push(ask("ZRANGE {} 0 -1 WITHSCORES")),
+        "hash" => {
+            let pairs = ask("HGETALL {}").sorted(2);
+            let fields: Vec<_> = pairs.items().iter().step_by(2).map(Value::to_string).collect();
+            let deadlines = ask(&format!("HPEXPIRETIME {{}} FIELDS {} {}", fields.len(), fields.join(" ")));
+            // An older Redis has no such command, and no such deadlines.
+            let has_any =
+                !deadlines.is_error() && deadlines.items().iter().any(|deadline| deadline.integer() >= 0);
+            parts.extend([pairs].into_iter().chain(has_any.then_some(deadlines)));
+        }
+        "stream" => parts.push(without_incidentals(ask("XINFO STREAM {} FULL COUNT 0"))),
+        other => panic!("{key} has the type {other}"),
+    }
+    parts
+}
+
+/// Drops the parts of XINFO that tell of clocks and inner structure.
+pub fn without_incidentals(value: Value) -> Value {
+    const INCIDENTAL: [&str; 6] =
+        ["radix-tree-keys", "radix-tree-nodes", "seen-time", "active-time", "idle", "inactive"];
+    const EARLIEST_CLOCK: i64 = 1_000_000_000_000;
+    match value {
+        Value::Items(marker, items) => {
+            let (mut items, mut kept) = (items.into_iter(), Vec::new());
+            while let Some(item) = items.next() {
+                if matches!(&item, Value::Bulk(name) if INCIDENTAL.iter().any(|known| known.as_bytes() == name))
+                {
+                    items.next();
+                } else {
+                    kept.push(without_incidentals(item));
+                }
+            }
+            Value::Items(marker, kept)
+        }
+        Value::Integer(EARLIEST_CLOCK..) => Value::Nil,
+        other => other,
+    }
+}
+
+/// Names the first key that differs, instead of printing both sides whole.
+#[track_caller]
+pub fn assert_same(left: &Contents, right: &Contents, context: &str) {
+    for key in left.keys().chain(right.keys()) {
+        assert_eq!(left.get(key), right.get(key), "{context}: key {key}");
+    }
+}

@@ -1,0 +1,11 @@
+//! What the tests and benchmarks share: a client, server processes, and transcripts.
+
+pub mod client;
+pub mod contents;
+pub mod process;
+pub mod transcript;
+pub mod value;
+
+pub use client::{Client, Link, encode};
+pub use process::{Peer, Process};
+pub use value::Value;

@@ -1,0 +1,105 @@
+//! The transcripts, on an engine with no sockets and a clock that the test moves.
+
+pub mod support;
+
+use std::collections::HashSet;
+
+use reddle::internals::{Rig, split_args};
+use support::contents::{assert_same, contents};
+use support::transcript::transcripts;
+use support::{Link, Value};
+
+const SETTINGS: &[&str] = &["--enable-debug-command", "yes"];
+
+#[test]
+fn every_reply_is_as_written() {
+    let differences: Vec<_> =
+        transcripts().iter().flat_map(|transcript| transcript.differences(&mut Rig::new(SETTINGS))).collect();
+    assert!(differences.is_empty(), "\n{}", differences.join("\n"));
+}
+
+#[test]
+fn every_command_is_in_one() {
+    // Their replies are this server's own, or there is none. The server's tests cover them.
+    const ELSEWHERE: [&str; 3] = ["shutdown", "quit", "module"];
+    let rig = Rig::new(&[]);
+    let (registry, mut seen) = (rig.registry(), HashSet::new());
+    for request in transcripts().iter().flat_map(|transcript| transcript.requests()) {
+        let words = split_args(request.as_bytes()).unwrap();
+        let words: Vec<_> = words.iter().map(Vec::as_slice).collect();
+        seen.extend(registry.find(&words).map(|id| registry[id].full_name()));
+    }
+    let rows = registry.rows().iter().filter(|row| row.command.subcommands.is_empty());
+    let rows = rows.filter(|row| !ELSEWHERE.contains(&row.container.unwrap_or(row.command).name));
+    let missing: Vec<_> = rows.map(|row| row.full_name()).filter(|name| !seen.contains(name)).collect();
+    assert_eq!(missing, [""; 0]);
+}
+
+/// A copy is fed the journal after every step. Its clock is left behind, so it would show a relative
+/// deadline or an expiry that the journal failed to spell out.
+#[test]
+fn the_journal_repeats_every_write() {
+    for transcript in transcripts() {
+        let (live, copy) = (Rig::new(SETTINGS), Rig::new(SETTINGS));
+        let mut mirrored = Mirrored { live, copy, selected: "0".into() };
+        mirrored.live.start_journal();
+        mirrored.live.advance(std::time::Duration::from_millis(7));
+        transcript.differences(&mut mirrored);
+    }
+}
+
+#[test]
+fn an_expiry_found_by_a_write_is_journalled_with_it() {
+    let mut rig = Rig::new(SETTINGS);
+    rig.ask("DEBUG SET-ACTIVE-EXPIRE 0");
+    rig.ask("SET a 5 PX 10");
+    rig.start_journal();
+    rig.wait(std::time::Duration::from_millis(11));
+    assert_eq!(rig.ask("INCR a"), "1");
+    let expected: [&[&str]; 5] = [&["SELECT", "0"], &["MULTI"], &["DEL", "a"], &["INCR", "a"], &["EXEC"]];
+    assert_eq!(rig.take_journal(), expected.map(support::encode).concat());
+}
+
+struct Mirrored {
+    live: Rig,
+    copy: Rig,
+    selected: String,
+}
+
+impl Mirrored {
+    fn catch_up(&mut self) {
+        self.copy.ask(&format!("SELECT {}", self.selected));
+        let journal = self.live.take_journal();
+        let mut unread = &journal[..];
+        while !unread.is_empty() {
+            let command = Value::read(&mut unread).unwrap();
+            let words: Vec<_> = command.items().iter().map(Value::bytes).collect();
+            if let [b"SELECT", _] = words[..] {
+                self.selected = command.items()[1].text();
+            }
+            if !matches!(words[..], [b"MULTI" | b"EXEC"]) {
+                assert!(!self.copy.call(&words).is_error(), "{command}");
+            }
+        }
+    }
+
+    fn compare(&mut self, context: &str) {
+        let live = self.live.as_new_client(contents);
+        self.catch_up();
+        assert_same(&live, &contents(&mut self.copy), context);
+    }
+}
+
+impl Link for Mirrored {
+    fn exchange(&mut self, requests: &[u8], count: usize) -> Vec<Value> {
+        let replies = self.live.exchange(requests, count);
+        self.compare(&String::from_utf8_lossy(requests).replace("\r\n", " "));
+        replies
+    }
+
+    fn wait(&mut self, time: std::time::Duration) {
+        self.live.ask("DEBUG SET-ACTIVE-EXPIRE 1");
+        self.live.wait(time);
+        self.compare("after a wait");
+    }
+}
