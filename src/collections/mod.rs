@@ -3,11 +3,16 @@
 pub mod bitmap;
 pub mod block_list;
 pub mod buffer;
+pub mod field_table;
+pub mod geohash;
 pub mod hyperloglog;
 pub mod intset;
 pub mod lzf;
 pub mod packed;
 pub mod prefetch;
+pub mod record;
+pub mod scored_set;
 pub mod simd;
+pub mod stream;
 pub mod table;
 pub mod tree;

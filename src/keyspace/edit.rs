@@ -83,6 +83,11 @@ impl<'a, T> Edit<'a, T> {
         }
     }
 
+    /// Records changes to an existing key that no event tells of, such as acknowledgements.
+    pub fn changed_quietly(&mut self, count: usize) {
+        self.db.shared.changes.count(count);
+    }
+
     /// Records an event that adds nothing to the count of changes.
     #[inline]
     pub fn announce(&mut self, event: Event) {

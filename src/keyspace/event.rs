@@ -29,7 +29,21 @@ macro_rules! events {
 events! {
     GENERIC: Del "del", Expire "expire", Persist "persist", RenameFrom "rename_from", RenameTo "rename_to",
         MoveFrom "move_from", MoveTo "move_to", CopyTo "copy_to";
-    STRING: Set "set", SetRange "setrange", Append "append", IncrBy "incrby", IncrByFloat "incrbyfloat";
+    LIST: LPush "lpush", RPush "rpush", LPop "lpop", RPop "rpop", LInsert "linsert", LSet "lset", LRem "lrem",
+        LTrim "ltrim", SortStore "sortstore";
+    HASH: HSet "hset", HDel "hdel", HIncrBy "hincrby", HIncrByFloat "hincrbyfloat", HExpire "hexpire",
+        HPersist "hpersist", HExpired "hexpired";
+    SET: SAdd "sadd", SRem "srem", SPop "spop", SInterStore "sinterstore", SUnionStore "sunionstore",
+        SDiffStore "sdiffstore";
+    SORTED_SET: ZAdd "zadd", ZIncr "zincr", ZRem "zrem", ZPopMin "zpopmin", ZPopMax "zpopmax",
+        ZRemRangeByRank "zremrangebyrank", ZRemRangeByScore "zremrangebyscore", ZRemRangeByLex "zremrangebylex",
+        ZRangeStore "zrangestore", ZInterStore "zinterstore", ZUnionStore "zunionstore", ZDiffStore "zdiffstore",
+        GeoRadiusStore "georadiusstore", GeoSearchStore "geosearchstore";
+    STREAM: XAdd "xadd", XDel "xdel", XTrim "xtrim", XSetId "xsetid", XGroupCreate "xgroup-create",
+        XGroupSetId "xgroup-setid", XGroupDestroy "xgroup-destroy", XGroupCreateConsumer "xgroup-createconsumer",
+        XGroupDelConsumer "xgroup-delconsumer";
+    STRING: Set "set", SetRange "setrange", Append "append", IncrBy "incrby", IncrByFloat "incrbyfloat",
+        SetBit "setbit", PfAdd "pfadd";
     EXPIRED: Expired "expired";
     KEY_MISS: KeyMiss "keymiss";
     NEW_KEY: New "new";

@@ -6,7 +6,7 @@ use super::connection::DEFAULT_USER;
 use super::introspection::help;
 use super::prelude::*;
 use crate::engine::Engine;
-use crate::engine::args::{Keyword, integer};
+use crate::engine::args::Keyword;
 use crate::engine::session::{ReplyMode, Session, State};
 use crate::keyspace::Millis;
 use crate::os::net::Endpoints;

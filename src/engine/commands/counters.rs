@@ -1,7 +1,6 @@
 //! Strings as numbers.
 
 use super::prelude::*;
-use crate::engine::args::integer;
 use crate::keyspace::NewDeadline;
 use crate::keyspace::values::Str;
 use crate::text::LongDouble;

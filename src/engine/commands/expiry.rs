@@ -1,7 +1,6 @@
 //! Setting and reading the deadlines of keys.
 
 use super::prelude::*;
-use crate::engine::args::integer;
 use crate::keyspace::Millis;
 
 pub const COMMANDS: &[Command] = &[

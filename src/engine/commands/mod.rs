@@ -1,41 +1,51 @@
 //! The commands, a family to a file, each with its rows of the table beside its handlers.
 
+mod bitmaps;
+mod blocking;
 mod client;
 mod config;
 mod connection;
 mod counters;
 mod debug;
 mod expiry;
+mod geo;
+mod hashes;
+mod hyperloglogs;
 mod introspection;
 mod keys;
 mod lcs;
+mod lists;
 mod object;
+mod ranges;
+mod sampling;
 mod scan;
 mod server;
 mod set_options;
+mod sets;
+mod sorted_sets;
+mod streams;
 mod strings;
 
 use super::table::Family;
 
 pub const FAMILIES: &[Family] = &[
-    ("string", strings::COMMANDS),
-    ("string", counters::COMMANDS),
-    ("string", lcs::COMMANDS),
-    ("generic", keys::COMMANDS),
-    ("generic", expiry::COMMANDS),
-    ("generic", scan::COMMANDS),
-    ("generic", object::COMMANDS),
-    ("connection", connection::COMMANDS),
-    ("connection", client::COMMANDS),
-    ("server", server::COMMANDS),
-    ("server", config::COMMANDS),
-    ("server", introspection::COMMANDS),
-    ("server", debug::COMMANDS),
+    ("string", &[strings::COMMANDS, counters::COMMANDS, lcs::COMMANDS]),
+    ("list", lists::PARTS),
+    ("hash", hashes::PARTS),
+    ("set", sets::PARTS),
+    ("sorted-set", sorted_sets::PARTS),
+    ("stream", streams::PARTS),
+    ("bitmap", bitmaps::PARTS),
+    ("hyperloglog", hyperloglogs::PARTS),
+    ("geo", geo::PARTS),
+    ("generic", &[keys::COMMANDS, expiry::COMMANDS, scan::COMMANDS, object::COMMANDS]),
+    ("connection", &[connection::COMMANDS, client::COMMANDS]),
+    ("server", &[server::COMMANDS, config::COMMANDS, introspection::COMMANDS, debug::COMMANDS]),
 ];
 
 /// What nearly every family needs.
 mod prelude {
-    pub use crate::engine::args::Args;
+    pub use crate::engine::args::{Args, integer};
     pub use crate::engine::call::{Call, Context};
     pub use crate::engine::error::{Error, OrError, Outcome};
     pub use crate::engine::table::{Command, Keys};

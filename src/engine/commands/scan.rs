@@ -17,6 +17,7 @@ pub const COMMANDS: &[Command] = &[
 pub enum Scanned {
     Keys,
     Hash,
+    Members,
 }
 
 pub struct Scan<'a> {

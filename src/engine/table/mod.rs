@@ -13,8 +13,8 @@ pub use self::registry::{CommandId, Registry, Row};
 use super::call::{Call, Context};
 use super::error::Outcome;
 
-/// A group of commands, as COMMAND DOCS names it, and some or all of its rows.
-pub type Family = (&'static str, &'static [Command]);
+/// A group of commands, as COMMAND DOCS names it, and its rows, file by file.
+pub type Family = (&'static str, &'static [&'static [Command]]);
 
 #[derive(Clone, Copy)]
 pub enum Handler {
@@ -36,6 +36,8 @@ pub struct Command {
     /// The arguments, in the notation that [`syntax`] reads.
     pub syntax: &'static str,
     pub summary: &'static str,
+    /// The word that names a member of the first key's collection, or past any request's end.
+    member: usize,
     keys: [Option<Keys>; 3],
     key_finder: Option<KeyFinder>,
 }
@@ -56,6 +58,7 @@ impl Command {
             since: "",
             syntax: "",
             summary: "",
+            member: usize::MAX,
             keys: [None; 3],
             key_finder: None,
         }
@@ -107,6 +110,12 @@ impl Command {
     /// For a command whose keys, or what it does to them, depend on its options.
     pub(super) const fn key_finder(mut self, finder: KeyFinder) -> Self {
         self.key_finder = Some(finder);
+        self
+    }
+
+    /// The word at `index` is usually a member that the command looks up, and worth prefetching.
+    pub(super) const fn member(mut self, index: usize) -> Self {
+        self.member = index;
         self
     }
 

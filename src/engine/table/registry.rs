@@ -59,9 +59,9 @@ pub struct Registry {
 
 impl Registry {
     pub fn new(families: &[Family]) -> Self {
-        let commands = families
-            .iter()
-            .flat_map(|&(group, commands)| commands.iter().map(move |command| (group, command)));
+        let commands = families.iter().flat_map(|&(group, commands)| {
+            commands.iter().copied().flatten().map(move |command| (group, command))
+        });
         let mut rows: Vec<_> = commands.map(|(group, command)| Row::new(command, None, group)).collect();
         let mut index = Box::new([None; 1 << INDEX_BITS]);
         for id in 0..rows.len() {

@@ -1,16 +1,39 @@
 //! Typed views of an entry. Each type has a file, which alone knows that type's forms.
 
+pub mod hash;
+pub mod list;
+pub mod set;
+pub mod sorted_set;
+pub mod stream;
 mod string;
 
 use ref_cast::RefCast;
 
+pub use self::hash::Hash;
+pub use self::list::List;
+pub use self::set::Set;
+pub use self::sorted_set::SortedSet;
+pub use self::stream::Stream;
 pub use self::string::{LongString, Source, Str};
 use super::deadlines::Timing;
 use super::{Entry, WrongType};
+use crate::collections::block_list::BlockList;
+use crate::collections::field_table::FieldTable;
+use crate::collections::packed::Element;
+use crate::collections::record::Record;
+use crate::collections::scored_set::ScoredSet;
+use crate::collections::stream::StreamLog;
+use crate::collections::table::Table;
+use crate::resp::Word;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     String,
+    List,
+    Hash,
+    Set,
+    SortedSet,
+    Stream,
 }
 
 impl Kind {
@@ -18,6 +41,11 @@ impl Kind {
     pub fn name(self) -> &'static str {
         match self {
             Self::String => "string",
+            Self::List => "list",
+            Self::Hash => "hash",
+            Self::Set => "set",
+            Self::SortedSet => "zset",
+            Self::Stream => "stream",
         }
     }
 }
@@ -30,6 +58,13 @@ pub(super) enum Form {
     /// A string that was changed in part, which OBJECT ENCODING calls `raw` at any length.
     EditedString,
     DecimalString,
+    PackedList,
+    PackedHash,
+    /// A packed hash whose fields each have a deadline after their value.
+    PackedTimedHash,
+    IntSet,
+    PackedSet,
+    PackedSortedSet,
     Large,
 }
 
@@ -44,6 +79,11 @@ impl Form {
 #[derive(Clone)]
 pub(super) enum Large {
     String(LongString),
+    List(BlockList),
+    Hash(FieldTable),
+    Set(Table<Record>),
+    SortedSet(ScoredSet),
+    Stream(Box<StreamLog>),
 }
 
 /// An entry that is known to be of one type.
@@ -67,6 +107,11 @@ pub trait Value: RefCast<From = Entry> + Sized {
     /// Roughly how many allocations dropping the value frees.
     fn allocations(&self) -> usize;
 
+    /// The table in which members are looked up, if there is one, for prefetching.
+    fn members(&self) -> Option<&Table<Record>> {
+        None
+    }
+
     #[inline]
     fn of(entry: &Entry) -> Result<&Self, WrongType> {
         if entry.kind() == Self::KIND { Ok(Self::ref_cast(entry)) } else { Err(WrongType) }
@@ -76,7 +121,8 @@ pub trait Value: RefCast<From = Entry> + Sized {
 /// Evaluates `$body` with `$value` bound to the entry's typed view.
 macro_rules! with_value {
     ($entry:expr, |$value:ident| $body:expr) => {
-        with_value!($entry, $value, $body, String => Str)
+        with_value!($entry, $value, $body, String => Str, List => List, Hash => Hash, Set => Set,
+            SortedSet => SortedSet, Stream => Stream)
     };
     ($entry:expr, $value:ident, $body:expr, $($kind:ident => $view:ty),+) => {
         match $entry.kind() {
@@ -93,8 +139,17 @@ impl Entry {
     pub fn kind(&self) -> Kind {
         match self.form() {
             Form::String | Form::EditedString | Form::DecimalString => Kind::String,
+            Form::PackedList => Kind::List,
+            Form::PackedHash | Form::PackedTimedHash => Kind::Hash,
+            Form::IntSet | Form::PackedSet => Kind::Set,
+            Form::PackedSortedSet => Kind::SortedSet,
             Form::Large => match self.large().expect("the form is large") {
                 Large::String(_) => Kind::String,
+                Large::List(_) => Kind::List,
+                Large::Hash(_) => Kind::Hash,
+                Large::Set(_) => Kind::Set,
+                Large::SortedSet(_) => Kind::SortedSet,
+                Large::Stream(_) => Kind::Stream,
             },
         }
     }
@@ -121,5 +176,15 @@ impl Entry {
     #[inline]
     pub(super) fn timing(&self) -> Timing {
         Timing { key: self.deadline(), first_field: None }
+    }
+}
+
+impl Word for Element<'_> {
+    #[inline]
+    fn write_bulk(&self, out: &mut Vec<u8>) {
+        match self {
+            Self::Bytes(bytes) => bytes.write_bulk(out),
+            Self::Int(number) => number.write_bulk(out),
+        }
     }
 }

@@ -1,0 +1,4 @@
+//! A big hash.
+
+#[derive(Clone, Default)]
+pub struct FieldTable;

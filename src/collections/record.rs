@@ -1,0 +1,136 @@
+//! A member of a big hash, set or sorted set: a key and a value in one allocation, behind one thin
+//! pointer.
+//!
+//! Two length bytes come first. If either length is 255 or more, a 255 and two 32-bit lengths do.
+
+use std::alloc::{self, Layout};
+use std::ptr::{self, NonNull};
+use std::slice;
+
+use super::prefetch::prefetch;
+use super::table::Keyed;
+use crate::os::memory::size_class;
+
+const WIDE: u8 = u8::MAX;
+const NARROW_HEADER: usize = 2;
+const WIDE_HEADER: usize = 9;
+
+/// Its bytes never move, and its key never changes.
+pub struct Record(NonNull<u8>);
+
+// SAFETY: a record owns its allocation and shares it with nothing.
+unsafe impl Send for Record {}
+
+impl Record {
+    /// The value is the parts of `value` end to end.
+    #[inline]
+    pub fn new<const N: usize>(key: &[u8], value: [&[u8]; N]) -> Self {
+        let value_len: usize = value.iter().map(|part| part.len()).sum();
+        let narrow = [key.len() as u8, value_len as u8];
+        let mut wide = [WIDE; WIDE_HEADER];
+        let header = if key.len().max(value_len) < WIDE.into() {
+            &narrow[..]
+        } else {
+            let lengths =
+                [key.len(), value_len].map(|len| u32::try_from(len).expect("requests bound lengths"));
+            wide[1..].copy_from_slice(lengths.map(u32::to_ne_bytes).as_flattened());
+            &wide[..]
+        };
+        let layout = layout(header.len() + key.len() + value_len);
+        // SAFETY: the layout is not empty, and has room for all the parts, which are copied end to end.
+        unsafe {
+            let start =
+                NonNull::new(alloc::alloc(layout)).unwrap_or_else(|| alloc::handle_alloc_error(layout));
+            let mut end = start.as_ptr();
+            for part in [header, key].into_iter().chain(value) {
+                ptr::copy_nonoverlapping(part.as_ptr(), end, part.len());
+                end = end.add(part.len());
+            }
+            Self(start)
+        }
+    }
+
+    /// The lengths of the header, the key and the value.
+    #[inline]
+    fn lengths(&self) -> [usize; 3] {
+        // SAFETY: every record has two bytes of header, and the first says whether it has nine.
+        unsafe {
+            match self.0.cast::<[u8; 2]>().read() {
+                [WIDE, _] => {
+                    let [key, value] = self.0.add(1).cast::<[u32; 2]>().read_unaligned();
+                    [WIDE_HEADER, key as usize, value as usize]
+                }
+                [key, value] => [NARROW_HEADER, key.into(), value.into()],
+            }
+        }
+    }
+
+    #[inline]
+    pub fn key(&self) -> &[u8] {
+        let [header, key, _] = self.lengths();
+        // SAFETY: the key follows the header.
+        unsafe { slice::from_raw_parts(self.0.add(header).as_ptr(), key) }
+    }
+
+    #[inline]
+    pub fn value(&self) -> &[u8] {
+        let [header, key, value] = self.lengths();
+        // SAFETY: the value follows the key.
+        unsafe { slice::from_raw_parts(self.0.add(header + key).as_ptr(), value) }
+    }
+
+    #[inline]
+    pub fn value_mut(&mut self) -> &mut [u8] {
+        let [header, key, value] = self.lengths();
+        // SAFETY: the value follows the key, and the record is borrowed exclusively.
+        unsafe { slice::from_raw_parts_mut(self.0.add(header + key).as_ptr(), value) }
+    }
+
+    pub fn allocated_bytes(&self) -> usize {
+        size_class(self.lengths().iter().sum())
+    }
+}
+
+#[inline]
+fn layout(size: usize) -> Layout {
+    Layout::from_size_align(size, 1).expect("lengths are 32-bit")
+}
+
+impl Keyed for Record {
+    #[inline]
+    fn key(&self) -> &[u8] {
+        self.key()
+    }
+
+    #[inline]
+    fn prefetch(&self) {
+        prefetch(self.0.as_ptr());
+        prefetch(self.0.as_ptr().wrapping_add(47));
+    }
+}
+
+impl Clone for Record {
+    fn clone(&self) -> Self {
+        Self::new(self.key(), [self.value()])
+    }
+}
+
+impl Drop for Record {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: the record owns the allocation, which was made with this layout.
+        unsafe { alloc::dealloc(self.0.as_ptr(), layout(self.lengths().iter().sum())) }
+    }
+}
+
+#[test]
+fn lengths_on_both_sides_of_the_wide_header_read_back() {
+    for key_len in [0, 1, 254, 255, 256, 70_000] {
+        for value_len in [1, 254, 255, 70_000] {
+            let (key, mut value) = (vec![1; key_len], vec![2; value_len]);
+            let mut record = Record::new(&key, [&value[..1], &value[1..]]).clone();
+            (record.value_mut()[0], value[0]) = (3, 3);
+            assert_eq!((record.key(), record.value()), (&key[..], &value[..]));
+        }
+    }
+}

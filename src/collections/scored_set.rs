@@ -1,0 +1,4 @@
+//! A big sorted set.
+
+#[derive(Clone, Default)]
+pub struct ScoredSet;

@@ -1,0 +1,4 @@
+//! A stream.
+
+#[derive(Clone, Default)]
+pub struct StreamLog;

@@ -1,0 +1,5 @@
+//! bitmaps.
+
+use super::prelude::*;
+
+pub const PARTS: &[&[Command]] = &[];

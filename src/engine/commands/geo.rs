@@ -1,0 +1,5 @@
+//! geo.
+
+use super::prelude::*;
+
+pub const PARTS: &[&[Command]] = &[];

@@ -1,0 +1,5 @@
+//! hashes.
+
+use super::prelude::*;
+
+pub const PARTS: &[&[Command]] = &[];

@@ -1,0 +1,5 @@
+//! hyperloglogs.
+
+use super::prelude::*;
+
+pub const PARTS: &[&[Command]] = &[];

@@ -1,0 +1,5 @@
+//! lists.
+
+use super::prelude::*;
+
+pub const PARTS: &[&[Command]] = &[];

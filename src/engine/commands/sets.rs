@@ -1,0 +1,5 @@
+//! sets.
+
+use super::prelude::*;
+
+pub const PARTS: &[&[Command]] = &[];

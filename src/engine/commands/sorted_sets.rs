@@ -1,0 +1,5 @@
+//! sorted_sets.
+
+use super::prelude::*;
+
+pub const PARTS: &[&[Command]] = &[];

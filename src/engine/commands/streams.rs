@@ -1,0 +1,5 @@
+//! streams.
+
+use super::prelude::*;
+
+pub const PARTS: &[&[Command]] = &[];

@@ -1,0 +1,32 @@
+//! Hash.
+
+use ref_cast::RefCast;
+
+use super::{Form, Kind, Value};
+use crate::keyspace::Entry;
+
+#[derive(RefCast)]
+#[repr(transparent)]
+pub struct Hash(Entry);
+
+impl Value for Hash {
+    const KIND: Kind = Kind::Hash;
+    fn empty(key: &[u8]) -> Self {
+        Self(Entry::new(key, Form::PackedHash, &[], None))
+    }
+    fn into_entry(self) -> Entry {
+        self.0
+    }
+    fn encoding(&self) -> &'static str {
+        todo!()
+    }
+    fn is_spent(&self) -> bool {
+        todo!()
+    }
+    fn outside_bytes(&self, _samples: usize) -> usize {
+        todo!()
+    }
+    fn allocations(&self) -> usize {
+        todo!()
+    }
+}

@@ -1,0 +1,32 @@
+//! List.
+
+use ref_cast::RefCast;
+
+use super::{Form, Kind, Value};
+use crate::keyspace::Entry;
+
+#[derive(RefCast)]
+#[repr(transparent)]
+pub struct List(Entry);
+
+impl Value for List {
+    const KIND: Kind = Kind::List;
+    fn empty(key: &[u8]) -> Self {
+        Self(Entry::new(key, Form::PackedList, &[], None))
+    }
+    fn into_entry(self) -> Entry {
+        self.0
+    }
+    fn encoding(&self) -> &'static str {
+        todo!()
+    }
+    fn is_spent(&self) -> bool {
+        todo!()
+    }
+    fn outside_bytes(&self, _samples: usize) -> usize {
+        todo!()
+    }
+    fn allocations(&self) -> usize {
+        todo!()
+    }
+}

@@ -1,0 +1,32 @@
+//! Set.
+
+use ref_cast::RefCast;
+
+use super::{Form, Kind, Value};
+use crate::keyspace::Entry;
+
+#[derive(RefCast)]
+#[repr(transparent)]
+pub struct Set(Entry);
+
+impl Value for Set {
+    const KIND: Kind = Kind::Set;
+    fn empty(key: &[u8]) -> Self {
+        Self(Entry::new(key, Form::IntSet, &[], None))
+    }
+    fn into_entry(self) -> Entry {
+        self.0
+    }
+    fn encoding(&self) -> &'static str {
+        todo!()
+    }
+    fn is_spent(&self) -> bool {
+        todo!()
+    }
+    fn outside_bytes(&self, _samples: usize) -> usize {
+        todo!()
+    }
+    fn allocations(&self) -> usize {
+        todo!()
+    }
+}

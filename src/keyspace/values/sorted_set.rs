@@ -1,0 +1,32 @@
+//! SortedSet.
+
+use ref_cast::RefCast;
+
+use super::{Form, Kind, Value};
+use crate::keyspace::Entry;
+
+#[derive(RefCast)]
+#[repr(transparent)]
+pub struct SortedSet(Entry);
+
+impl Value for SortedSet {
+    const KIND: Kind = Kind::SortedSet;
+    fn empty(key: &[u8]) -> Self {
+        Self(Entry::new(key, Form::PackedSortedSet, &[], None))
+    }
+    fn into_entry(self) -> Entry {
+        self.0
+    }
+    fn encoding(&self) -> &'static str {
+        todo!()
+    }
+    fn is_spent(&self) -> bool {
+        todo!()
+    }
+    fn outside_bytes(&self, _samples: usize) -> usize {
+        todo!()
+    }
+    fn allocations(&self) -> usize {
+        todo!()
+    }
+}
