@@ -1,4 +1,112 @@
-//! A big hash.
+//! A big hash: fields with values, any of which may have a deadline.
+//!
+//! A deadline is eight bytes after the value, in a marked record. A field without one pays nothing.
+
+use rand::Rng;
+
+use super::record::Record;
+use super::table::{KeyHash, Position, Table};
+use super::timeline::Timeline;
 
 #[derive(Clone, Default)]
-pub struct FieldTable;
+pub struct FieldTable {
+    records: Table<Record>,
+    deadlines: Timeline,
+}
+
+/// A record's value and deadline.
+#[inline]
+pub fn contents(record: &Record) -> (&[u8], Option<i64>) {
+    match record.value().split_last_chunk() {
+        Some((value, deadline)) if record.is_marked() => (value, Some(i64::from_ne_bytes(*deadline))),
+        _ => (record.value(), None),
+    }
+}
+
+#[inline]
+fn record(field: &[u8], value: &[u8], deadline: Option<i64>) -> Record {
+    match deadline {
+        Some(deadline) => Record::new(field, [value, &deadline.to_ne_bytes()]).marked(),
+        None => Record::new(field, [value]),
+    }
+}
+
+impl FieldTable {
+    pub fn records(&self) -> &Table<Record> {
+        &self.records
+    }
+
+    pub fn sample(&self, rng: &mut impl Rng) -> Option<&Record> {
+        self.records.sample(rng).map(|position| self.records.at(position))
+    }
+
+    /// Sets a field, and says whether it is new. `deadline` makes its deadline from the one that it had.
+    #[inline]
+    pub fn insert(
+        &mut self,
+        field: &[u8],
+        value: &[u8],
+        deadline: impl FnOnce(Option<i64>) -> Option<i64>,
+    ) -> bool {
+        let hash = self.records.hash(field);
+        let Some(position) = self.records.find(hash, field) else {
+            let deadline = deadline(None);
+            self.records.insert(hash, record(field, value, deadline));
+            self.deadlines.update(hash, None, deadline);
+            return true;
+        };
+        let old = self.records.at_mut(position);
+        let before = contents(old).1;
+        match deadline(before) {
+            None if before.is_none() && old.value().len() == value.len() => {
+                old.value_mut().copy_from_slice(value)
+            }
+            after => {
+                *old = record(field, value, after);
+                self.deadlines.update(hash, before, after);
+            }
+        }
+        false
+    }
+
+    pub fn set_deadline(&mut self, field: &[u8], deadline: Option<i64>) {
+        let hash = self.records.hash(field);
+        let Some(position) = self.records.find(hash, field) else { return };
+        let old = self.records.at_mut(position);
+        let (value, before) = contents(old);
+        match (before, deadline) {
+            (Some(_), Some(deadline)) => {
+                let at = value.len();
+                old.value_mut()[at..].copy_from_slice(&deadline.to_ne_bytes());
+            }
+            _ => *old = record(field, value, deadline),
+        }
+        self.deadlines.update(hash, before, deadline);
+    }
+
+    pub fn remove(&mut self, field: &[u8]) -> bool {
+        let hash = self.records.hash(field);
+        self.records.find(hash, field).map(|position| self.remove_at(hash, position)).is_some()
+    }
+
+    fn remove_at(&mut self, hash: KeyHash, position: Position) -> Record {
+        let record = self.records.remove_at(position);
+        self.deadlines.update(hash, contents(&record).1, None);
+        record
+    }
+
+    #[inline]
+    pub fn first_deadline(&self) -> Option<i64> {
+        self.deadlines.first().map(|due| due.at())
+    }
+
+    /// Removes the field that expires first, if it has by `now`.
+    pub fn pop_expired(&mut self, now: i64) -> Option<Record> {
+        let due = self.deadlines.first().filter(|due| due.at() < now)?;
+        Some(self.remove_at(due.hash(), due.locate(&self.records, |record| contents(record).1)))
+    }
+
+    pub fn index_bytes(&self) -> usize {
+        self.deadlines.heap_bytes()
+    }
+}

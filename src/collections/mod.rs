@@ -15,4 +15,5 @@ pub mod scored_set;
 pub mod simd;
 pub mod stream;
 pub mod table;
+pub mod timeline;
 pub mod tree;

@@ -1,7 +1,8 @@
 //! A member of a big hash, set or sorted set: a key and a value in one allocation, behind one thin
 //! pointer.
 //!
-//! Two length bytes come first. If either length is 255 or more, a 255 and two 32-bit lengths do.
+//! Two length bytes come first. If either length is 127 or more, a 127 and two 32-bit lengths do.
+//! The first byte's top bit is a mark, whose meaning is up to the record's owner.
 
 use std::alloc::{self, Layout};
 use std::ptr::{self, NonNull};
@@ -11,7 +12,8 @@ use super::prefetch::prefetch;
 use super::table::Keyed;
 use crate::os::memory::size_class;
 
-const WIDE: u8 = u8::MAX;
+const MARK: u8 = 0x80;
+const WIDE: u8 = 0x7f;
 const NARROW_HEADER: usize = 2;
 const WIDE_HEADER: usize = 9;
 
@@ -50,12 +52,24 @@ impl Record {
         }
     }
 
+    pub fn marked(self) -> Self {
+        // SAFETY: every record has a first byte, and no length uses its top bit.
+        unsafe { *self.0.as_ptr() |= MARK };
+        self
+    }
+
+    #[inline]
+    pub fn is_marked(&self) -> bool {
+        // SAFETY: every record has a first byte.
+        unsafe { self.0.read() & MARK != 0 }
+    }
+
     /// The lengths of the header, the key and the value.
     #[inline]
     fn lengths(&self) -> [usize; 3] {
         // SAFETY: every record has two bytes of header, and the first says whether it has nine.
         unsafe {
-            match self.0.cast::<[u8; 2]>().read() {
+            match self.0.cast::<[u8; 2]>().read().map(|byte| byte & !MARK) {
                 [WIDE, _] => {
                     let [key, value] = self.0.add(1).cast::<[u32; 2]>().read_unaligned();
                     [WIDE_HEADER, key as usize, value as usize]
@@ -111,7 +125,8 @@ impl Keyed for Record {
 
 impl Clone for Record {
     fn clone(&self) -> Self {
-        Self::new(self.key(), [self.value()])
+        let copy = Self::new(self.key(), [self.value()]);
+        if self.is_marked() { copy.marked() } else { copy }
     }
 }
 
@@ -125,10 +140,11 @@ impl Drop for Record {
 
 #[test]
 fn lengths_on_both_sides_of_the_wide_header_read_back() {
-    for key_len in [0, 1, 254, 255, 256, 70_000] {
-        for value_len in [1, 254, 255, 70_000] {
+    for key_len in [0, 1, 126, 127, 256, 70_000] {
+        for value_len in [1, 126, 127, 70_000] {
             let (key, mut value) = (vec![1; key_len], vec![2; value_len]);
-            let mut record = Record::new(&key, [&value[..1], &value[1..]]).clone();
+            let mut record = Record::new(&key, [&value[..1], &value[1..]]).marked().clone();
+            assert!(record.is_marked());
             (record.value_mut()[0], value[0]) = (3, 3);
             assert_eq!((record.key(), record.value()), (&key[..], &value[..]));
         }

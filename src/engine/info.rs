@@ -151,6 +151,7 @@ fn stats(report: &mut Report, engine: &Engine, _: &Session) {
     report.add("instantaneous_input_kbps", format_args!("{:.2}", rates.bytes_in / 1024.0));
     report.add("instantaneous_output_kbps", format_args!("{:.2}", rates.bytes_out / 1024.0));
     report.add("rejected_connections", traffic.rejected_connections);
+    report.add("expired_subkeys", keyspace.expired_fields);
     report.add("expired_keys", keyspace.expired_keys);
     report.add("evicted_keys", 0);
     report.add("keyspace_hits", keyspace.hits);

@@ -69,10 +69,10 @@ impl Journal {
 
     /// Writes what expired, as deletions: whoever replays the journal does not expire by itself.
     pub fn expiries(&mut self, changes: &mut Changes) {
-        changes.drain(|change| {
-            if change.event == Event::Expired {
-                self.append(change.db, &[b"DEL", change.key]);
-            }
+        changes.drain(|change| match (change.event, change.field) {
+            (Event::Expired, None) => self.append(change.db, &[b"DEL", change.key]),
+            (Event::Expired, Some(field)) => self.append(change.db, &[b"HDEL", change.key, field]),
+            _ => {}
         });
     }
 

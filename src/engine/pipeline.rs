@@ -133,10 +133,17 @@ impl Engine {
         host: &mut dyn Host,
     ) -> usize {
         if batch.requests.len() > 1 {
-            let first_keys = batch
-                .iter()
-                .filter_map(|(request, words)| self.registry[request.command?].key_to_prefetch(words));
-            self.keyspace.db(session.db).prefetch(first_keys);
+            let rows = || {
+                batch.iter().filter_map(|(request, words)| Some((&self.registry[request.command?], words)))
+            };
+            let (db, mut has_members) = (self.keyspace.db(session.db), false);
+            db.prefetch(rows().filter_map(|(row, words)| {
+                has_members |= row.member_to_prefetch(words).is_some();
+                row.key_to_prefetch(words)
+            }));
+            if has_members {
+                db.prefetch_members(rows().filter_map(|(row, words)| row.member_to_prefetch(words)));
+            }
         }
         let (mut consumed, mut ticks) = (0, self.ticker.now());
         for (request, words) in batch.iter() {

@@ -2,10 +2,8 @@
 
 use std::time::Duration;
 
-use smallvec::SmallVec;
-
 use super::database::Database;
-use super::deadlines::{Due, Timing};
+use super::deadlines::Timing;
 use super::entry::STAMP_MASK;
 use super::values::{Source, Str, Value};
 use super::{Edit, Entry, Event, Freeing, Millis, Shared};
@@ -25,7 +23,7 @@ pub enum NewDeadline {
 
 impl NewDeadline {
     #[inline]
-    fn replacing(self, old: Option<Millis>) -> Option<Millis> {
+    pub(super) fn replacing(self, old: Option<Millis>) -> Option<Millis> {
         match self {
             Self::Keep => old,
             Self::None => None,
@@ -47,7 +45,7 @@ impl<'a> Db<'a> {
     }
 
     #[inline]
-    fn reborrow(&mut self) -> Db<'_> {
+    pub(super) fn reborrow(&mut self) -> Db<'_> {
         Db::new(self.index, self.database, self.shared)
     }
 
@@ -228,6 +226,22 @@ impl<'a> Db<'a> {
         self.database.table.prefetch(keys);
     }
 
+    /// One level deeper, for pairs of a key that is already prefetched and a member of its collection.
+    #[inline]
+    pub fn prefetch_members<'k>(&self, wanted: impl IntoIterator<Item = (&'k [u8], &'k [u8])>) {
+        let (mut probes, mut last) = (Probes::default(), None);
+        for (key, member) in wanted {
+            // A pipeline often stays on one key.
+            if last.is_none_or(|(last_key, _)| last_key != key) {
+                last = Some((key, self.database.table.get(key).and_then(Entry::members)));
+            }
+            if let Some((_, Some(table))) = last {
+                probes.add(table, member);
+            }
+        }
+        probes.finish();
+    }
+
     /// Calls `visit` on each group of `width` words, having prefetched the keys that start them.
     #[inline]
     pub fn for_each_key<'k>(
@@ -244,50 +258,10 @@ impl<'a> Db<'a> {
         }
     }
 
-    // Expiry
-
-    #[inline]
-    pub fn has_expired(&self, entry: &Entry) -> bool {
-        entry.deadline().is_some_and(|deadline| deadline < self.shared.now)
-    }
-
-    /// Removes `key` if it has expired.
-    pub fn reap(&mut self, key: &[u8]) {
-        self.locate(key);
-    }
-
-    pub(super) fn expire_due(&mut self, limit: usize) {
-        let passed: SmallVec<[Due; PREFETCH_WINDOW]> =
-            self.database.deadlines.passed(self.now()).take(limit).collect();
-        let mut probes = Probes::default();
-        passed.iter().for_each(|due| probes.add_hash(&self.database.table, due.hash()));
-        probes.finish();
-        drop(probes);
-        for due in passed {
-            let table = &self.database.table;
-            let is_indexed_as = |entry: &Entry| {
-                entry
-                    .timing()
-                    .due()
-                    .is_some_and(|at| Due::new(at, table.hash(entry.key())).order() == due.order())
-            };
-            let position =
-                table.find_where(due.hash(), is_indexed_as).expect("the index follows every entry");
-            self.expire(due.hash(), position);
-        }
-    }
-
-    #[cold]
-    fn expire(&mut self, hash: KeyHash, position: Position) {
-        let entry = self.detach(hash, position, Event::Expired);
-        self.shared.stats.expired_keys += 1;
-        self.shared.reclaimer.discard_entry(entry, self.shared.reclaimer.expired);
-    }
-
     // The steps that those are made of
 
     #[inline(always)]
-    fn locate(&mut self, key: &[u8]) -> (KeyHash, Option<Position>) {
+    pub(super) fn locate(&mut self, key: &[u8]) -> (KeyHash, Option<Position>) {
         let table = &self.database.table;
         let hash = table.hash(key);
         match table.find(hash, key) {
@@ -318,7 +292,7 @@ impl<'a> Db<'a> {
         entry
     }
 
-    fn detach(&mut self, hash: KeyHash, position: Position, event: Event) -> Entry {
+    pub(super) fn detach(&mut self, hash: KeyHash, position: Position, event: Event) -> Entry {
         let entry = self.database.table.remove_at(position);
         self.reindex(hash, entry.timing(), Timing::default());
         self.shared.changes.record(self.index, entry.key(), event);

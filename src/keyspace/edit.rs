@@ -105,6 +105,12 @@ impl<'a, T> Edit<'a, T> {
         }
     }
 
+    pub(super) fn field_expired(&mut self, field: &[u8]) {
+        self.db.shared.stats.expired_fields += 1;
+        let key = self.db.database.table.at(self.position).key();
+        self.db.shared.changes.record_expired_field(self.db.index, key, field);
+    }
+
     #[cold]
     fn remove(&mut self) {
         if !self.tentative {

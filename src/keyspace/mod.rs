@@ -10,6 +10,7 @@ mod deadlines;
 mod edit;
 mod entry;
 mod event;
+mod expiry;
 mod reclaimer;
 pub mod values;
 
@@ -33,6 +34,7 @@ pub struct Stats {
     pub hits: u64,
     pub misses: u64,
     pub expired_keys: u64,
+    pub expired_fields: u64,
 }
 
 /// What all the databases have in common.
@@ -121,7 +123,7 @@ impl Keyspace {
     }
 
     fn earliest_due(&self) -> Option<(Millis, usize)> {
-        let firsts = self.databases.iter().map(|database| database.deadlines.first());
+        let firsts = self.databases.iter().map(|database| database.deadlines.timeline().first());
         firsts.enumerate().filter_map(|(index, due)| Some((due?.at(), index))).min()
     }
 

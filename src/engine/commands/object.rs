@@ -4,8 +4,19 @@ use super::introspection::help;
 use super::prelude::*;
 use crate::keyspace::{Db, Entry};
 
-pub const COMMANDS: &[Command] =
-    &[Command::container("object", OBJECT).docs("2.2.3", "", "Describes how a value is stored.")];
+pub const COMMANDS: &[Command] = &[
+    Command::container("object", OBJECT).docs("2.2.3", "", "Describes how a value is stored."),
+    Command::container("memory", MEMORY).docs("4.0.0", "", "Reports on memory."),
+];
+
+const MEMORY: &[Command] = &[
+    Command::data("usage", -3, usage, "readonly").keys(Keys::at(2, "RO")).docs(
+        "4.0.0",
+        "key [SAMPLES count]",
+        "Estimates the bytes that a key holds. A count of 0 samples every member.",
+    ),
+    Command::server("help", 2, help, "loading stale").docs("4.0.0", "", "Lists these subcommands."),
+];
 
 const OBJECT: &[Command] = &[
     Command::data("encoding", 3, encoding, "readonly @keyspace")
@@ -57,5 +68,18 @@ fn freq(call: &mut Call) -> Outcome {
         ));
     }
     call.reply.null();
+    Ok(())
+}
+
+fn usage(call: &mut Call) -> Outcome {
+    let (key, mut samples) = (call.args.next_bytes()?, 5);
+    while call.args.eat("SAMPLES") {
+        samples = usize::try_from(call.args.next_i64()?).map_err(|_| Error::Syntax)?;
+    }
+    call.args.finish()?;
+    match call.db.peek(key) {
+        Some(entry) => call.reply.integer(entry.memory_bytes(samples)),
+        None => call.reply.null(),
+    }
     Ok(())
 }

@@ -54,6 +54,13 @@ impl<'a> Scan<'a> {
         Ok(scan)
     }
 
+    /// The reply for a collection that does not exist, whose options are not even checked.
+    pub fn write_empty(reply: &mut Reply) {
+        reply.array(2);
+        reply.bulk("0");
+        reply.array(0);
+    }
+
     /// Writes the reply. `step` is given a cursor, shows the page what is there, and returns the next.
     pub fn run(&self, reply: &mut Reply, mut step: impl FnMut(u32, &mut Page) -> u32) {
         let mut page = Page { start: reply.mark(), reply, pattern: self.pattern, seen: 0, words: 0 };

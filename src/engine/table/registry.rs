@@ -48,6 +48,13 @@ impl Row {
     pub fn key_to_prefetch<'a>(&self, words: &[&'a [u8]]) -> Option<&'a [u8]> {
         words.get(self.first_key).copied()
     }
+
+    /// The key and the member of its collection that the command looks up.
+    #[inline]
+    pub fn member_to_prefetch<'a>(&self, words: &[&'a [u8]]) -> Option<(&'a [u8], &'a [u8])> {
+        let member = words.get(self.command.member)?;
+        Some((self.key_to_prefetch(words)?, member))
+    }
 }
 
 pub struct Registry {

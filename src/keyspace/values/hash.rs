@@ -1,32 +1,265 @@
-//! Hash.
+//! Hashes. A small one is packed: field, value, field, value.
+//!
+//! With its first field deadline, a packed hash gains a third element for each field, 0 for none,
+//! and keeps its fields in order of deadline with those that have none last. That is also how
+//! snapshots hold it.
 
+#[cfg(test)]
+mod tests;
+
+use std::iter;
+
+use rand::{Rng, RngExt};
 use ref_cast::RefCast;
 
-use super::{Form, Kind, Value};
-use crate::keyspace::Entry;
+use super::{Form, Kind, Large, MAX_PACKED_BYTES, Value, sampled_bytes};
+use crate::collections::field_table::{self, FieldTable};
+use crate::collections::packed::{Element, Packed, Position};
+use crate::collections::record::Record;
+use crate::collections::table::Table;
+use crate::config::Encodings;
+use crate::keyspace::entry::Payload;
+use crate::keyspace::{Entry, Millis, NewDeadline};
 
+/// The latest deadline that a field can have, as in Redis.
+pub const LAST_FIELD_DEADLINE: Millis = (1 << 46) - 1;
+
+#[derive(Clone, Copy)]
+pub struct Field<'a> {
+    pub name: Element<'a>,
+    pub value: Element<'a>,
+    pub deadline: Option<Millis>,
+}
+
+impl<'a> Field<'a> {
+    #[inline]
+    fn of(record: &'a Record) -> Self {
+        let (value, deadline) = field_table::contents(record);
+        Self { name: Element::Bytes(record.key()), value: Element::Bytes(value), deadline }
+    }
+
+    #[inline]
+    pub fn has_expired(&self, now: Millis) -> bool {
+        self.deadline.is_some_and(|deadline| deadline < now)
+    }
+}
+
+/// Reading shows fields that have expired, until the database has removed them.
 #[derive(RefCast)]
 #[repr(transparent)]
 pub struct Hash(Entry);
 
+impl Hash {
+    #[inline]
+    fn table(&self) -> Option<&FieldTable> {
+        if let Some(Large::Hash(table)) = self.0.large() { Some(table) } else { None }
+    }
+
+    #[inline]
+    fn table_mut(&mut self) -> Option<&mut FieldTable> {
+        if let Some(Large::Hash(table)) = self.0.large_mut() { Some(table) } else { None }
+    }
+
+    /// The packed elements, of which a table has none.
+    #[inline]
+    pub fn packed(&self) -> Packed<&[u8]> {
+        Packed::new(if self.0.form() == Form::Large { &[] } else { self.0.payload() })
+    }
+
+    #[inline]
+    fn packed_mut(&mut self) -> Packed<Payload<'_>> {
+        Packed::new(self.0.payload_mut())
+    }
+
+    /// How many packed elements a field takes.
+    #[inline]
+    pub fn stride(&self) -> usize {
+        if self.0.form() == Form::PackedTimedHash { 3 } else { 2 }
+    }
+
+    #[inline]
+    fn packed_fields(&self, from: Position) -> impl Iterator<Item = Field<'_>> {
+        let (mut elements, is_timed) = (self.packed().iter_from(from), self.stride() == 3);
+        iter::from_fn(move || {
+            let (name, value) = (elements.next()?, elements.next()?);
+            let deadline = match if is_timed { elements.next() } else { None } {
+                Some(Element::Int(deadline @ 1..)) => Some(deadline),
+                _ => None,
+            };
+            Some(Field { name, value, deadline })
+        })
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.table().map_or_else(|| self.packed().len() / self.stride(), |table| table.records().len())
+    }
+
+    #[inline]
+    pub fn get(&self, name: &[u8]) -> Option<Field<'_>> {
+        match self.table() {
+            Some(table) => table.records().get(name).map(Field::of),
+            None => self.packed_fields(self.packed().find(Element::new(name), self.stride())?).next(),
+        }
+    }
+
+    #[inline]
+    pub fn fields(&self) -> impl Iterator<Item = Field<'_>> {
+        let records = self.table().into_iter().flat_map(|table| table.records().iter());
+        self.packed_fields(Position::START).chain(records.map(Field::of))
+    }
+
+    /// One step of a scan. A packed hash takes only one.
+    pub fn scan<'a>(&'a self, cursor: u32, mut visit: impl FnMut(Field<'a>)) -> u32 {
+        self.packed_fields(Position::START).for_each(&mut visit);
+        self.table().map_or(0, |table| table.records().scan(cursor, |record| visit(Field::of(record))))
+    }
+
+    pub fn sample(&self, rng: &mut impl Rng) -> Option<Field<'_>> {
+        match self.table() {
+            Some(table) => table.sample(rng).map(Field::of),
+            None => self.packed_fields(Position::START).nth(rng.random_range(0..self.len().max(1))),
+        }
+    }
+
+    #[inline]
+    pub fn first_deadline(&self) -> Option<Millis> {
+        match self.table() {
+            Some(table) => table.first_deadline(),
+            None => self.packed_fields(Position::START).next()?.deadline,
+        }
+    }
+
+    /// Sets a field, and says whether it is new.
+    #[inline]
+    pub fn insert(&mut self, name: &[u8], value: &[u8], deadline: NewDeadline, limits: &Encodings) -> bool {
+        if self.table().is_none() {
+            let is_short = name.len().max(value.len()) <= limits.hash_max_listpack_value;
+            if is_short && self.0.payload().len() + name.len() + value.len() < MAX_PACKED_BYTES {
+                let is_new = self.insert_packed(name, value, deadline);
+                if self.len() > limits.hash_max_listpack_entries {
+                    self.unpack();
+                }
+                return is_new;
+            }
+        }
+        self.unpack().insert(name, value, |old| deadline.replacing(old))
+    }
+
+    fn insert_packed(&mut self, name: &[u8], value: &[u8], deadline: NewDeadline) -> bool {
+        let (stride, pair) = (self.stride(), [Element::new(name), Element::new(value)]);
+        let mut packed = self.packed_mut();
+        let found = packed.find(pair[0], stride);
+        match found {
+            Some(at) => packed.replace(packed.skip(at, 1), pair[1]),
+            None => packed.push(&[pair[0], pair[1], Element::Int(0)][..stride]),
+        }
+        match deadline {
+            NewDeadline::At(deadline) => self.set_deadline(name, Some(deadline)),
+            NewDeadline::None if stride == 3 => self.set_deadline(name, None),
+            _ => {}
+        }
+        found.is_none()
+    }
+
+    /// Makes the hash a table, for good.
+    #[inline]
+    pub fn unpack(&mut self) -> &mut FieldTable {
+        if self.table().is_none() {
+            let mut table = FieldTable::default();
+            for field in self.fields() {
+                table.insert(&field.name.text(), &field.value.text(), |_| field.deadline);
+            }
+            self.0.set_large(Large::Hash(table));
+        }
+        self.table_mut().expect("it is a table by now")
+    }
+
+    /// Gives a packed hash room for deadlines.
+    pub fn make_timed(&mut self) {
+        if self.0.form() == Form::PackedHash {
+            let mut timed = Packed::new(Vec::new());
+            self.fields().for_each(|field| timed.push(&[field.name, field.value, Element::Int(0)]));
+            self.0.set_payload(Form::PackedTimedHash, timed.as_bytes());
+        }
+    }
+
+    /// A deadline is between 1 and [`LAST_FIELD_DEADLINE`].
+    pub fn set_deadline(&mut self, name: &[u8], deadline: Option<Millis>) {
+        if let Some(table) = self.table_mut() {
+            return table.set_deadline(name, deadline);
+        }
+        let Some(value) = self
+            .get(name)
+            .filter(|field| field.deadline != deadline)
+            .map(|field| field.value.text().to_vec())
+        else {
+            return;
+        };
+        self.make_timed();
+        self.remove(name);
+        let is_earlier = |field: &Field| {
+            deadline.is_none_or(|deadline| field.deadline.is_some_and(|other| other < deadline))
+        };
+        let at = self.packed().position(3 * self.fields().take_while(is_earlier).count());
+        self.packed_mut()
+            .insert(at, &[Element::new(name), Element::new(&value), Element::Int(deadline.unwrap_or(0))]);
+    }
+
+    pub fn remove(&mut self, name: &[u8]) -> bool {
+        if let Some(table) = self.table_mut() {
+            return table.remove(name);
+        }
+        let stride = self.stride();
+        let mut packed = self.packed_mut();
+        packed.find(Element::new(name), stride).map(|at| packed.remove(at, stride)).is_some()
+    }
+
+    /// Removes the field that expires first, if it has by `now`, and returns its name.
+    pub(in crate::keyspace) fn pop_expired(&mut self, now: Millis) -> Option<Vec<u8>> {
+        if let Some(table) = self.table_mut() {
+            return table.pop_expired(now).map(|record| record.key().to_vec());
+        }
+        let name = self.fields().next().filter(|field| field.has_expired(now))?.name.text().to_vec();
+        self.packed_mut().remove(Position::START, 3);
+        Some(name)
+    }
+}
+
 impl Value for Hash {
     const KIND: Kind = Kind::Hash;
+
     fn empty(key: &[u8]) -> Self {
         Self(Entry::new(key, Form::PackedHash, &[], None))
     }
+
     fn into_entry(self) -> Entry {
         self.0
     }
+
     fn encoding(&self) -> &'static str {
-        todo!()
+        match self.0.form() {
+            Form::PackedHash => "listpack",
+            Form::PackedTimedHash => "listpackex",
+            _ => "hashtable",
+        }
     }
+
+    #[inline]
     fn is_spent(&self) -> bool {
-        todo!()
+        self.table().map_or_else(|| self.packed().is_empty(), |table| table.records().is_empty())
     }
-    fn outside_bytes(&self, _samples: usize) -> usize {
-        todo!()
+
+    fn outside_bytes(&self, samples: usize) -> usize {
+        self.table().map_or(0, |table| table.index_bytes() + sampled_bytes(table.records(), samples))
     }
+
     fn allocations(&self) -> usize {
-        todo!()
+        1 + self.members().map_or(0, Table::len)
+    }
+
+    #[inline]
+    fn members(&self) -> Option<&Table<Record>> {
+        self.table().map(FieldTable::records)
     }
 }

@@ -26,6 +26,9 @@ use crate::collections::stream::StreamLog;
 use crate::collections::table::Table;
 use crate::resp::Word;
 
+/// Whatever the settings allow, a collection is unpacked at this size.
+const MAX_PACKED_BYTES: usize = 1 << 30;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     String,
@@ -175,8 +178,22 @@ impl Entry {
 
     #[inline]
     pub(super) fn timing(&self) -> Timing {
-        Timing { key: self.deadline(), first_field: None }
+        let may_have_timed_fields = matches!(self.form(), Form::PackedTimedHash | Form::Large);
+        let hash = Some(self).filter(|_| may_have_timed_fields).and_then(|entry| Hash::of(entry).ok());
+        Timing { key: self.deadline(), first_field: hash.and_then(Hash::first_deadline) }
     }
+
+    #[inline]
+    pub(super) fn members(&self) -> Option<&Table<Record>> {
+        with_value!(self, |value| value.members())
+    }
+}
+
+/// A table's memory with its records', estimated from `samples` of them (0 for all).
+fn sampled_bytes(table: &Table<Record>, samples: usize) -> usize {
+    let samples = if samples == 0 { table.len() } else { samples.min(table.len()) };
+    let sampled: usize = table.iter().take(samples).map(Record::allocated_bytes).sum();
+    table.heap_bytes() + sampled * table.len() / samples.max(1)
 }
 
 impl Word for Element<'_> {

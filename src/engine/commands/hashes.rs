@@ -1,5 +1,0 @@
-//! hashes.
-
-use super::prelude::*;
-
-pub const PARTS: &[&[Command]] = &[];

@@ -1,0 +1,56 @@
+use std::collections::BTreeMap;
+
+use proptest::collection::vec;
+use proptest::prelude::*;
+
+use super::*;
+use crate::config::Config;
+
+#[derive(Clone, Debug)]
+enum Step {
+    Insert(String, String, Option<Option<Millis>>),
+    SetDeadline(String, Option<Millis>),
+    Remove(String),
+    Expire(Millis),
+}
+
+fn step() -> impl Strategy<Value = Step> {
+    let (name, deadline) = (|| "[0-9a-d]", || proptest::option::of(1..40i64));
+    prop_oneof![
+        6 => (name(), "[0-9]{0,3}|[a-z]{9,13}", proptest::option::of(deadline())).prop_map(|(a, b, c)| Step::Insert(a, b, c)),
+        3 => (name(), deadline()).prop_map(|(a, b)| Step::SetDeadline(a, b)),
+        1 => name().prop_map(Step::Remove),
+        1 => (0..30i64).prop_map(Step::Expire),
+    ]
+}
+
+proptest! {
+    #[test]
+    fn behaves_as_a_map_in_every_encoding(steps in vec(step(), 0..50), max_entries in 0..20usize) {
+        let limits = Encodings { hash_max_listpack_entries: max_entries, hash_max_listpack_value: 12, ..Config::default().encodings };
+        let (mut hash, mut model) = (Hash::empty(b"key"), BTreeMap::<Vec<u8>, (Vec<u8>, Option<Millis>)>::new());
+        for step in steps {
+            match step {
+                Step::Insert(name, value, deadline) => {
+                    let deadline = deadline.map_or(NewDeadline::Keep, |new| new.map_or(NewDeadline::None, NewDeadline::At));
+                    let is_new = hash.insert(name.as_bytes(), value.as_bytes(), deadline, &limits);
+                    let old = model.get(name.as_bytes()).and_then(|field| field.1);
+                    prop_assert_eq!(is_new, model.insert(name.into(), (value.into(), deadline.replacing(old))).is_none());
+                }
+                Step::SetDeadline(name, deadline) => {
+                    hash.set_deadline(name.as_bytes(), deadline);
+                    model.entry(name.into()).and_modify(|field| field.1 = deadline);
+                }
+                Step::Remove(name) => prop_assert_eq!(hash.remove(name.as_bytes()), model.remove(name.as_bytes()).is_some()),
+                Step::Expire(now) => {
+                    while hash.pop_expired(now).is_some() {}
+                    model.retain(|_, field| field.1.is_none_or(|deadline| deadline >= now));
+                }
+            }
+            let owned = |field: Field| (field.name.text().to_vec(), (field.value.text().to_vec(), field.deadline));
+            prop_assert_eq!(&hash.fields().map(owned).collect::<BTreeMap<_, _>>(), &model);
+            prop_assert!(model.iter().all(|(name, field)| hash.get(name).is_some_and(|found| owned(found).1 == *field)));
+            prop_assert_eq!((hash.len(), hash.first_deadline()), (model.len(), model.values().filter_map(|field| field.1).min()));
+        }
+    }
+}
