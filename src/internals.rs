@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::time::Duration;
 
+pub use crate::collections::record::Record;
 pub use crate::collections::table::{Keyed, Table};
 use crate::config::{Config, SetError};
 pub use crate::engine::table::{Command, Flags, KeyFlags, Registry, Row, syntax};

@@ -5,5 +5,6 @@
 pub mod support;
 
 mod command_table;
+mod differential;
 mod tools;
 mod transcripts;

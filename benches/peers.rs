@@ -1,0 +1,203 @@
+//! reddle beside Redis and Valkey, on the same work in one run: `cargo bench --bench peers [ROW ...]`.
+//!
+//! It needs Linux and two idle cores. The servers share one core and `redis-benchmark` has the other.
+
+#[path = "../tests/support/mod.rs"]
+pub mod support;
+
+use std::fs;
+use std::path::PathBuf;
+use std::process::Command;
+use std::time::Duration;
+
+use support::process::{REDDLE, scratch_folder};
+use support::{Link, Peer, Process, encode};
+
+/// The load comes in short turns, so that a drift in the machine's speed hits every server alike.
+const TURNS: usize = 20;
+const MILLION: usize = 1_000_000;
+const SET: &str = "SET {key} {value}";
+
+struct Speed {
+    name: &'static str,
+    command: &'static str,
+    /// Run beforehand, twice for each key.
+    fill: Option<&'static str>,
+    keys: usize,
+    pipeline: usize,
+    requests: usize,
+}
+
+const fn speed(name: &'static str, command: &'static str, fill: Option<&'static str>) -> Speed {
+    Speed { name, command, fill, keys: MILLION, pipeline: 16, requests: 1_600_000 }
+}
+
+const SPEED: &[Speed] = &[
+    Speed { pipeline: 1, requests: 200_000, ..speed("get-p1", "GET {key}", Some(SET)) },
+    Speed { pipeline: 1, requests: 200_000, ..speed("set-p1", SET, Some(SET)) },
+    speed("get", "GET {key}", Some(SET)),
+    speed("set", SET, None),
+    Speed { pipeline: 64, requests: 3_200_000, ..speed("get-p64", "GET {key}", Some(SET)) },
+    Speed { pipeline: 64, requests: 3_200_000, ..speed("set-p64", SET, None) },
+    speed("set-ex", "SET {key} {value} EX 1000", None),
+    Speed {
+        keys: 10_000,
+        pipeline: 4,
+        requests: 100_000,
+        ..speed("get-16k", "GET {key}", Some("SET {key} {16k}"))
+    },
+    Speed {
+        requests: 320_000,
+        ..speed("mget-10", "MGET {key} {key} {key} {key} {key} {key} {key} {key} {key} {key}", Some(SET))
+    },
+    speed("incr", "INCR {key}", None),
+    speed("lpush", "LPUSH l {value}", None),
+    speed("rpop", "RPOP l", Some("LPUSH l {value}")),
+    Speed {
+        keys: 1000,
+        pipeline: 4,
+        requests: 100_000,
+        ..speed("lrange-100", "LRANGE l 0 99", Some("LPUSH l {value}"))
+    },
+    speed("sadd", "SADD s {key}", None),
+    speed("hset", "HSET h {key} {value}", None),
+    Speed {
+        keys: 200_000,
+        requests: 640_000,
+        ..speed("hgetall", "HGETALL {key}", Some("HSET {key} a 1 b {value} c 3 d {value}"))
+    },
+    Speed { keys: 500_000, requests: 640_000, ..speed("zadd", "ZADD z __rand_int__ {key}", None) },
+    Speed {
+        keys: 300_000,
+        requests: 640_000,
+        ..speed("zrank", "ZRANK z {key}", Some("ZADD z __rand_int__ {key}"))
+    },
+    Speed { requests: 960_000, ..speed("xadd", "XADD x * f {value}", None) },
+];
+
+/// Names are 12 to 27 bytes and values 8 to 38, so that no allocator is lucky with its size classes.
+const MEMORY: &[(&str, &str)] = &[
+    ("string", "SET {name} {value}"),
+    ("string-ttl", "SET {name} {value} EX {seconds}"),
+    ("counter", "INCRBY {name} {number}"),
+    ("small-hash", "HSET {name} name {value} visits {number} plan free"),
+    ("big-hash", "HSET h {name} {value}"),
+    ("big-set", "SADD s {name}"),
+    ("big-zset", "ZADD z {score} {name}"),
+    ("big-list", "RPUSH l {name}"),
+    ("stream", "XADD x * user {name} n {number}"),
+];
+
+fn start_all() -> [Process; 3] {
+    [PathBuf::from(REDDLE), Peer::Redis82.binary(), Peer::Valkey91.binary()].map(|binary| {
+        let pinned = || {
+            let mut command = Command::new("taskset");
+            command.args(["-c", "0"]).arg(&binary);
+            command
+        };
+        Process::launch(pinned, &[], scratch_folder())
+    })
+}
+
+fn load(server: &Process, command: &str, requests: usize, pipeline: usize, keys: usize) {
+    let flags =
+        format!("-c 1 redis-benchmark -p {} -c 50 -n {requests} -P {pipeline} -r {keys} -q", server.port);
+    let command = command
+        .replace("{key}", "key:__rand_int__")
+        .replace("{value}", &"v".repeat(16))
+        .replace("{16k}", &"v".repeat(16_384));
+    let output = Command::new("taskset")
+        .args(flags.split(' '))
+        .args(command.split(' '))
+        .output()
+        .expect("taskset runs");
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+}
+
+fn number_in(path: PathBuf, nth: usize) -> f64 {
+    fs::read_to_string(path)
+        .expect("Linux's /proc")
+        .split(' ')
+        .nth(nth)
+        .and_then(|word| word.parse().ok())
+        .expect("a number")
+}
+
+/// User and kernel time of all its threads.
+fn cpu_nanos(server: &Process) -> f64 {
+    let threads = fs::read_dir(format!("/proc/{}/task", server.id())).expect("Linux's /proc");
+    threads.flatten().map(|thread| number_in(thread.path().join("schedstat"), 0)).sum()
+}
+
+fn resident_bytes(server: &Process) -> f64 {
+    // SAFETY: `sysconf` takes no pointers.
+    number_in(format!("/proc/{}/statm", server.id()).into(), 1)
+        * unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as f64
+}
+
+fn nanos_per_request(row: &Speed) -> [f64; 3] {
+    let servers = start_all();
+    if let Some(fill) = row.fill {
+        servers.iter().for_each(|server| load(server, fill, 2 * row.keys, 100, row.keys));
+    }
+    let before = servers.each_ref().map(cpu_nanos);
+    for turn in 0..TURNS {
+        for nth in 0..servers.len() {
+            load(
+                &servers[(turn + nth) % servers.len()],
+                row.command,
+                row.requests / TURNS,
+                row.pipeline,
+                row.keys,
+            );
+        }
+    }
+    [0, 1, 2].map(|nth| (cpu_nanos(&servers[nth]) - before[nth]) / row.requests as f64)
+}
+
+/// The mean over three sizes, so that no table is caught only at its best or its worst fill.
+fn bytes_per_item(template: &str) -> [f64; 3] {
+    const SIZES: [usize; 3] = [625_000, 800_000, MILLION];
+    let request = |n: usize| {
+        let line = template
+            .replace("{name}", &format!("key:{:0width$}", n * 7919 % 10_000_000, width = 8 + n % 16))
+            .replace("{value}", &"v".repeat(8 + n % 31))
+            .replace("{seconds}", &(1000 + n % 5000).to_string())
+            .replace("{score}", &(n * 7919 % 100_003).to_string())
+            .replace("{number}", &(100_000 + n).to_string());
+        encode(&line.split(' ').collect::<Vec<_>>())
+    };
+    start_all().map(|server| {
+        let (mut client, empty, mut done) = (server.connect(), resident_bytes(&server), 0);
+        let each = SIZES.map(|size| {
+            for start in (std::mem::replace(&mut done, size)..size).step_by(1000) {
+                let replies =
+                    client.exchange(&(start..start + 1000).flat_map(request).collect::<Vec<_>>(), 1000);
+                assert!(!replies.iter().any(support::Value::is_error));
+            }
+            client.wait(Duration::from_millis(500));
+            (resident_bytes(&server) - empty) / size as f64
+        });
+        each.iter().sum::<f64>() / SIZES.len() as f64
+    })
+}
+
+fn main() {
+    let chosen: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let is_chosen = |name: &str| chosen.is_empty() || chosen.iter().any(|word| word == name);
+    let heading =
+        |unit| println!("\n| {unit} | reddle | Redis 8.2 | Valkey 9.1 | Lead |\n|---|--:|--:|--:|--:|");
+    let print = |name, decimals: usize, [ours, redis, valkey]: [f64; 3]| {
+        println!(
+            "| `{name}` | {ours:.decimals$} | {redis:.decimals$} | {valkey:.decimals$} | {:.2} |",
+            redis.min(valkey) / ours
+        );
+    };
+    heading("CPU ns per request");
+    SPEED.iter().filter(|row| is_chosen(row.name)).for_each(|row| print(row.name, 0, nanos_per_request(row)));
+    heading("Bytes per item");
+    MEMORY
+        .iter()
+        .filter(|(name, _)| is_chosen(name))
+        .for_each(|(name, template)| print(name, 1, bytes_per_item(template)));
+}

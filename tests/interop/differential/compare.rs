@@ -1,0 +1,112 @@
+//! What Redis leaves open: order, randomness and the clock.
+
+use reddle::internals::{Flags, Row};
+
+use crate::support::Value;
+use crate::support::contents::without_incidentals;
+
+/// The two servers read their clocks this close together.
+const CLOCK_SLACK_MILLIS: u64 = 5000;
+
+fn has(words: &[String], option: &str) -> bool {
+    words.iter().any(|word| word.eq_ignore_ascii_case(option))
+}
+
+fn after<'a>(words: &'a [String], option: &'a str) -> impl Iterator<Item = &'a String> {
+    words.windows(2).filter(|pair| pair[0].eq_ignore_ascii_case(option)).map(|pair| &pair[1])
+}
+
+/// Whether the oracle's answer to a request is settled, and comes without harm to it.
+pub fn is_comparable(words: &[String]) -> bool {
+    let is_in =
+        |word: &String, range: std::ops::Range<i64>| word.parse().is_ok_and(|number| range.contains(&number));
+    let is_soon = |word: &String| is_in(word, 1..1_000_000);
+    if after(words, "EX").chain(after(words, "PX")).any(is_soon) {
+        return false;
+    }
+    let has_lex_range = words[0].contains("bylex") || words[0] == "zlexcount" || has(words, "BYLEX");
+    match words[0].as_str() {
+        "expire" | "pexpire" | "hexpire" | "hpexpire" | "setex" | "psetex" => {
+            !words.get(2).is_some_and(is_soon)
+        }
+        // The oracle would write such a reply until its memory ran out.
+        "srandmember" | "hrandfield" | "zrandmember" => {
+            !words.iter().any(|word| is_in(word, -i64::MAX..-1000))
+        }
+        "setrange" | "setbit" | "bitfield" => !words.iter().any(|word| is_in(word, 100_000..1 << 32)),
+        "set" => !has(words, "IFEQ"),
+        "xadd" => !has(words, "*"),
+        "xclaim" | "xautoclaim" => !words.get(4).is_some_and(is_soon),
+        "xpending" => !after(words, "IDLE").any(is_soon),
+        // Ties between weights that are compared as text, and a set's own order, are left open.
+        "sort" | "sort_ro" => after(words, "BY").all(|pattern| pattern.contains('*') && !has(words, "ALPHA")),
+        name if name.starts_with("geo") => !has(words, "ANY"),
+        // Lexical ranges mean something only where all scores are equal.
+        name if has_lex_range => {
+            words.get(1 + usize::from(name == "zrangestore")).is_some_and(|key| key == "lex")
+        }
+        _ => true,
+    }
+}
+
+pub fn agree(row: &Row, words: &[String], ours: Value, oracle: Value) -> bool {
+    let [ours, oracle] = [ours, oracle].map(|reply| settled(row, words, reply));
+    if words[0].contains("ttl") || words[0].contains("expiretime") {
+        are_close(&ours, &oracle)
+    } else {
+        ours == oracle
+    }
+}
+
+fn settled(row: &Row, words: &[String], reply: Value) -> Value {
+    match (words[0].as_str(), reply) {
+        (_, error) if error.is_error() => error,
+        // A timeout and a transaction give different nulls.
+        (_, Value::NilArray) if row.command.flags.contains(Flags::BLOCKING) => Value::Nil,
+        ("spop", Value::Items(_, members)) => Value::Integer(members.len() as i64),
+        ("spop" | "srandmember" | "hrandfield" | "zrandmember" | "randomkey", reply) => outline(&reply),
+        ("scan" | "hscan" | "sscan" | "zscan", reply) => Value::Integer(reply.items().len() as i64),
+        // Which strings Redis embeds depends on their history.
+        ("object", Value::Bulk(name)) if name == b"embstr" => Value::Bulk(b"raw".into()),
+        ("hgetall", reply) => reply.sorted(2),
+        ("xinfo", reply) => without_incidentals(reply),
+        ("xpending", Value::Items(marker, entries)) if words.len() > 3 => {
+            let without_idle =
+                |entry: &Value| Value::Items('*', [0, 1, 3].map(|nth| entry.items()[nth].clone()).into());
+            Value::Items(marker, entries.iter().map(without_idle).collect())
+        }
+        (name, reply) if name.starts_with("georadius") || name == "geosearch" => {
+            if has(words, "ASC") || has(words, "DESC") { reply } else { reply.sorted(1) }
+        }
+        (_, reply) if row.command.tips.contains("nondeterministic_output_order") => reply.sorted(1),
+        (_, reply) => reply,
+    }
+}
+
+/// A reply's shape, without its strings and doubles.
+fn outline(reply: &Value) -> Value {
+    match reply {
+        Value::Items(marker, items) => Value::Items(*marker, items.iter().map(outline).collect()),
+        Value::Bulk(_) => Value::Bulk(Vec::new()),
+        Value::Line(marker, _) => Value::Line(*marker, String::new()),
+        other => other.clone(),
+    }
+}
+
+fn are_close(ours: &Value, oracle: &Value) -> bool {
+    match (ours, oracle) {
+        (Value::Integer(a @ 100..), Value::Integer(b @ 100..)) => a.abs_diff(*b) <= CLOCK_SLACK_MILLIS,
+        (Value::Items(_, a), Value::Items(_, b)) => all_close(a, b),
+        _ => ours == oracle,
+    }
+}
+
+fn all_close(ours: &[Value], oracle: &[Value]) -> bool {
+    ours.len() == oracle.len() && ours.iter().zip(oracle).all(|(a, b)| are_close(a, b))
+}
+
+/// Compares one key's contents. Only a stream's have integers that are not deadlines.
+pub fn same_parts(ours: Option<&Vec<Value>>, oracle: Option<&Vec<Value>>) -> bool {
+    let (Some(ours), Some(oracle)) = (ours, oracle) else { return false };
+    all_close(ours, oracle) && (ours[0] != "stream" || ours[2] == oracle[2])
+}

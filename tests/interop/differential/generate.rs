@@ -1,0 +1,261 @@
+//! Makes requests from the syntax lines of the command table, so that a new command or option is
+//! covered by being there. Values come from small pools, so that requests meet each other's data.
+
+use rand::RngExt;
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use reddle::internals::syntax::{self, Argument, Shape};
+use reddle::internals::{Flags, Registry, Row};
+
+const GROUPS: [&str; 10] =
+    ["string", "generic", "list", "hash", "set", "sorted-set", "stream", "bitmap", "hyperloglog", "geo"];
+
+/// Redis lacks the first two, and the rest answer with their own insides or words.
+const LEFT_OUT: [&str; 8] =
+    ["delifeq", "msetex", "idletime", "refcount", "usage", "help", "pfdebug", "pfselftest"];
+
+/// Drawn more often, so that collections grow.
+const BUILDERS: [&str; 11] =
+    ["set", "rpush", "hset", "sadd", "zadd", "xadd", "create", "xreadgroup", "setbit", "pfadd", "geoadd"];
+
+const ODDITIES: &[&str] = &[
+    "",
+    " ",
+    "x",
+    "0",
+    "-1",
+    "-0",
+    "1.5",
+    "+1",
+    "01",
+    "1e3",
+    "nan",
+    "inf",
+    "-inf",
+    "(",
+    "(1",
+    "[a",
+    "-",
+    "+",
+    "$",
+    ">",
+    "4294967296",
+    "9223372036854775807",
+    "-9223372036854775807",
+    "-9223372036854775808",
+    "9223372036854775808",
+];
+
+pub struct Generator<'a> {
+    rows: Vec<(&'a Row, Vec<Argument>)>,
+    rng: StdRng,
+    /// Stream IDs are near this, which grows.
+    stream_time: u64,
+    words: Vec<String>,
+    /// The word that is to say how often the next repeated argument comes.
+    open_count: Option<usize>,
+    /// How many keys the request has, which its weights or IDs should match.
+    last_count: Option<usize>,
+}
+
+impl<'a> Generator<'a> {
+    /// A round keeps to a few families, which makes for deeper states.
+    pub fn new(registry: &'a Registry, mut rng: StdRng) -> Self {
+        let groups: Vec<_> = GROUPS.sample(&mut rng, 3).collect();
+        let mut rows = Vec::new();
+        for row in registry
+            .rows()
+            .iter()
+            .filter(|row| GROUPS.contains(&row.group) && row.command.subcommands.is_empty())
+        {
+            let copies = match (groups.contains(&&row.group), BUILDERS.contains(&row.command.name)) {
+                _ if LEFT_OUT.contains(&row.command.name) => 0,
+                (true, true) => 30,
+                (true, false) if row.group == "generic" && row.command.flags.contains(Flags::WRITE) => 1,
+                (true, false) => 5,
+                (false, is_builder) => {
+                    usize::from(is_builder || ["encoding", "sort"].contains(&row.command.name)) * 3
+                }
+            };
+            rows.extend(std::iter::repeat_n((row, syntax::parse(row.command.syntax)), copies));
+        }
+        Self { rows, rng, stream_time: 1, words: Vec::new(), open_count: None, last_count: None }
+    }
+
+    pub fn request(&mut self) -> (&'a Row, Vec<String>) {
+        let (row, arguments) = self.rows.choose(&mut self.rng).unwrap().clone();
+        self.words =
+            row.container.into_iter().chain([row.command]).map(|command| command.name.into()).collect();
+        (self.open_count, self.last_count) = (None, None);
+        let name_len = self.words.len();
+        if row.command.name == "zadd" && self.rng.random_ratio(1, 4) {
+            return (row, vec!["zadd".into(), "lex".into(), "0".into(), self.member()]);
+        }
+        arguments.iter().for_each(|argument| self.argument(row, argument));
+        if row.group == "sorted-set" && self.words.iter().any(|word| word.to_lowercase().contains("lex")) {
+            self.words[1 + usize::from(row.command.name == "zrangestore")] = "lex".into();
+        }
+        while self.words.len() > name_len && self.rng.random_ratio(1, 6) {
+            self.spoil(name_len);
+        }
+        (row, std::mem::take(&mut self.words))
+    }
+
+    fn spoil(&mut self, name_len: usize) {
+        let [at, other] = [(); 2].map(|()| self.rng.random_range(name_len..self.words.len()));
+        match self.rng.random_range(0..6) {
+            0 => _ = self.words.remove(at),
+            1 if self.words[other] != "lex" => self.words.insert(at + 1, self.words[other].clone()),
+            2 => self.words[at].make_ascii_lowercase(),
+            _ => self.words[at] = self.pick(ODDITIES),
+        }
+    }
+
+    fn argument(&mut self, row: &Row, argument: &Argument) {
+        if argument.optional && self.rng.random_ratio(3, 5) {
+            return;
+        }
+        let matches_keys =
+            matches!(argument.shape, Shape::Value("weight")) || row.command.name.starts_with("xread");
+        let times = match self.last_count {
+            _ if !argument.multiple => 1,
+            Some(count) if matches_keys => count,
+            _ => *[1, 1, 1, 2, 2, 3, 7].choose(&mut self.rng).unwrap(),
+        };
+        if argument.multiple {
+            self.last_count = Some(times);
+            if let Some(at) = self.open_count.take() {
+                self.words[at] = times.to_string();
+            }
+        }
+        for nth in 0..times {
+            self.words
+                .extend(argument.token.filter(|_| nth == 0 || argument.multiple_token).map(String::from));
+            match &argument.shape {
+                Shape::Token => {}
+                Shape::Block(parts) => parts.iter().for_each(|part| self.argument(row, part)),
+                Shape::OneOf(choices) => {
+                    let choice = choices.choose(&mut self.rng).unwrap();
+                    self.argument(row, choice);
+                }
+                Shape::Value(name) => {
+                    let word = if argument.kind() == "key" { self.key(row) } else { self.value(row, name) };
+                    self.words.push(word);
+                }
+            }
+        }
+    }
+
+    fn pick(&mut self, pool: &[&str]) -> String {
+        pool.choose(&mut self.rng).unwrap().to_string()
+    }
+
+    fn number(&mut self, range: std::ops::Range<i64>) -> String {
+        self.rng.random_range(range).to_string()
+    }
+
+    fn key(&mut self, row: &Row) -> String {
+        let kind = match row.group {
+            // Scores of other origins would make places that tie in distance.
+            "geo" if self.words.last().is_some_and(|word| word.starts_with("STORE")) => "found".into(),
+            "geo" if row.command.name == "geosearchstore" && self.words.len() == 1 => "found".into(),
+            "geo" => self.pick(&["geo", "geo", "geo", "geo", "geo", "geo", "geo", "geo", "geo", "absent"]),
+            "sorted-set" if self.rng.random_ratio(1, 8) => "set".into(),
+            "bitmap" if self.rng.random_ratio(1, 8) => "string".into(),
+            group if group == "generic" || self.rng.random_ratio(1, 25) => self.pick(&GROUPS[..9]),
+            group => group.into(),
+        };
+        kind + &self.number(0..3)
+    }
+
+    fn member(&mut self) -> String {
+        match self.rng.random_range(0..100) {
+            0 => "long".repeat(self.rng.random_range(10..1500)),
+            1..5 => self.pick(&["", "1.5", "007", "-40000", "3000000000", "9223372036854775807", "a\r\n\0b"]),
+            5..55 => self.number(-3..15),
+            _ => format!("m{}", self.number(0..15)),
+        }
+    }
+
+    /// Sums of these are exact, in any order.
+    fn score(&mut self) -> String {
+        match self.rng.random_range(0..30) {
+            0 => self.pick(&["inf", "-inf", "+inf"]),
+            _ => (f64::from(self.rng.random_range(-20..20)) / 4.0).to_string(),
+        }
+    }
+
+    fn stream_id(&mut self, row: &Row) -> String {
+        let is_new =
+            row.command.name == "xadd" && !self.words.iter().rev().take(2).any(|word| word == "MINID");
+        self.stream_time += u64::from(is_new && self.rng.random_ratio(2, 3));
+        let time = self.stream_time.saturating_sub(if is_new { 0 } else { self.rng.random_range(0..25) });
+        match self.rng.random_range(0..10) {
+            0..7 if is_new => format!("{time}-*"),
+            0..7 if row.command.name == "xreadgroup" => ">".into(),
+            7 => self.pick(
+                &["0", "$", "-", "+", "0-1", "18446744073709551615-18446744073709551615"]
+                    [..if is_new { 5 } else { 6 }],
+            ),
+            8 => format!("{time}-{}", self.number(0..3)),
+            _ => time.to_string(),
+        }
+    }
+
+    fn bound(&mut self, row: &Row) -> String {
+        let exclusive = self.pick(&["", "", "("]);
+        match row.group {
+            "stream" if self.rng.random_ratio(1, 2) => self.pick(&["-", "+"]),
+            "stream" => exclusive + &self.stream_id(row),
+            "sorted-set" => match (row.command.name, self.rng.random_range(0..4)) {
+                ("zrevrange" | "zremrangebyrank", _) | ("zrange" | "zrangestore", 0..2) => {
+                    self.number(-12..12)
+                }
+                ("zrange" | "zrangestore", 2)
+                | ("zrangebyscore" | "zrevrangebyscore" | "zremrangebyscore" | "zcount", _) => {
+                    exclusive + &self.score()
+                }
+                (_, 0) => self.pick(&["-", "+"]),
+                _ => self.pick(&["[", "("]) + &self.member(),
+            },
+            _ => self.number(-14..14),
+        }
+    }
+
+    fn value(&mut self, row: &Row, name: &str) -> String {
+        match (name, row.group) {
+            ("numkeys" | "numfields" | "numids", _) => {
+                self.open_count = Some(self.words.len());
+                "1".into()
+            }
+            ("timeout", _) => self.pick(&["0", "1", "0.5"]),
+            ("seconds" | "milliseconds", _) => self.number(1_000_000..1_000_000_000),
+            ("unix-time-seconds", _) => self.pick(&["1", "4102444800", "4102444900", "4102445000"]),
+            ("unix-time-milliseconds", _) => self.pick(&["1", "4102444800000", "4102444900500"]),
+            ("min-idle-time", _) => self.pick(&["0", "0", "0", "9000000000000"]),
+            ("start" | "stop" | "end" | "min" | "max", _) => self.bound(row),
+            ("threshold", _) if self.words.iter().any(|word| word == "MAXLEN") => self.number(0..30),
+            ("id" | "threshold" | "last-id" | "lastid" | "max-deleted-id", _) => self.stream_id(row),
+            ("group", _) => self.pick(&["g", "g", "h"]),
+            ("consumer", _) => self.pick(&["ann", "bob", "cy"]),
+            ("score" | "weight", _) | ("increment", "sorted-set") => self.score(),
+            ("increment", _) if row.command.name.ends_with("float") => {
+                self.pick(&["0.1", "-2.5", "3", "1e-5", "1e17"])
+            }
+            ("longitude" | "latitude", _) => format!("{:.5}", self.rng.random_range(40.0..44.0)),
+            ("radius" | "width" | "height", _) => self.pick(&["0", "150", "400", "200000"]),
+            ("encoding", _) => self.pick(&["u1", "u8", "i5", "i16", "u63", "i64"]),
+            ("offset", "bitmap") => self.pick(&["", "", "", "#"]) + &self.number(0..100),
+            ("bit", _) => self.number(0..2),
+            ("value", "bitmap") if row.command.name == "setbit" => self.number(0..2),
+            ("value" | "increment", "bitmap") => self.number(-300..300),
+            ("element", "hyperloglog") => self.number(0..5000),
+            ("pattern", _) => self.pick(&["*", "m*", "#", "string*", "hash*->m1", "[1-3]"]),
+            ("type", _) => self.pick(&["string", "list", "zset"]),
+            ("cursor", _) => "0".into(),
+            ("db" | "destination-db", _) => self.number(0..2),
+            ("value" | "element" | "member" | "member1" | "member2" | "field" | "pivot", _) => self.member(),
+            _ => self.number(-2..9),
+        }
+    }
+}

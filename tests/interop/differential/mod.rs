@@ -1,0 +1,114 @@
+//! Seeded random commands, well-formed and not, sent to reddle and to the oracle.
+//!
+//! `COMMANDS` sets how many (100,000 by default) and `SEED` where they start. A failure names its
+//! round's seed, which replays that round first.
+
+mod compare;
+mod generate;
+
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+use reddle::internals::{Flags, Rig, quote};
+
+use self::compare::{agree, is_comparable};
+use self::generate::Generator;
+use crate::support::contents::contents;
+use crate::support::{Client, Link, Peer, Process, Value, encode};
+
+const ROUND_COMMANDS: u64 = 2000;
+
+/// Each round draws from these, so that collections cross every threshold.
+const THRESHOLDS: &[(&str, &[i32])] = &[
+    ("hash-max-listpack-entries", &[0, 4, 12, 512]),
+    ("hash-max-listpack-value", &[4, 64]),
+    ("set-max-intset-entries", &[0, 4, 512]),
+    ("set-max-listpack-entries", &[0, 6, 128]),
+    ("set-max-listpack-value", &[4, 64]),
+    ("zset-max-listpack-entries", &[0, 4, 12, 128]),
+    ("zset-max-listpack-value", &[4, 64]),
+    ("list-max-listpack-size", &[1, 4, -1, -2]),
+    ("list-compress-depth", &[0, 1]),
+    ("stream-node-max-entries", &[1, 3, 100]),
+    ("stream-node-max-bytes", &[100, 4096]),
+    ("hll-sparse-max-bytes", &[40, 3000]),
+];
+
+#[test]
+#[ignore = "needs the peers"]
+fn random_commands_get_the_oracles_replies_and_leave_its_contents() {
+    let setting = |name, default| std::env::var(name).map_or(default, |text| text.parse().expect("a number"));
+    let (first_seed, rounds) = (setting("SEED", 1), setting("COMMANDS", 100_000).div_ceil(ROUND_COMMANDS));
+    let (table, servers) = (Rig::new(&[]), [Process::reddle(&[]), Peer::Redis82.start(&[])]);
+    let failures: Vec<_> = (first_seed..first_seed + rounds)
+        .filter_map(|seed| Some(format!("SEED={seed}: {}", round(seed, &table, &servers).err()?)))
+        .take(30)
+        .collect();
+    assert!(failures.is_empty(), "\n{}", failures.join("\n"));
+}
+
+fn round(seed: u64, table: &Rig, servers: &[Process; 2]) -> Result<(), String> {
+    let mut rng = StdRng::seed_from_u64(seed);
+    let mut setup = vec!["FLUSHALL".to_owned(), format!("HELLO {}", rng.random_range(2..=3))];
+    setup.extend(
+        THRESHOLDS
+            .iter()
+            .map(|(name, values)| format!("CONFIG SET {name} {}", values.choose(&mut rng).unwrap())),
+    );
+    let [mut ours, mut oracle] = servers.each_ref().map(Process::connect);
+    assert!(setup.iter().all(|line| !ours.ask(line).is_error() && !oracle.ask(line).is_error()));
+
+    let mut generator = Generator::new(table.registry(), rng);
+    let requests = std::iter::repeat_with(|| generator.request()).filter(|(_, words)| is_comparable(words));
+    for (row, words) in requests.take(ROUND_COMMANDS as usize) {
+        let shown = || {
+            words
+                .iter()
+                .map(|word| quote(&word.as_bytes()[..word.len().min(70)]))
+                .collect::<Vec<_>>()
+                .join(" ")
+        };
+        let failed = |server: &str, error| format!("{}\n  {server} failed: {error}", shown());
+        ours.send(&encode(&words));
+        let got = ours.try_reply().map_err(|error| failed("reddle", error))?;
+        let wanted = match (words[0].as_str(), &got) {
+            ("spop", Value::Bulk(_) | Value::Items(..)) => pop_the_same(&mut oracle, &words, &got),
+            _ if row.command.flags.contains(Flags::BLOCKING) => without_waiting(&mut oracle, &words),
+            _ => {
+                oracle.send(&encode(&words));
+                oracle.try_reply().map_err(|error| failed("the oracle", error))?
+            }
+        };
+        if !agree(row, &words, got.clone(), wanted.clone()) {
+            return Err(format!(
+                "{}\n  want {:.600}\n   got {:.600}",
+                shown(),
+                wanted.to_string(),
+                got.to_string()
+            ));
+        }
+    }
+
+    let [ours, oracle] = servers.each_ref().map(|server| contents(&mut server.connect()));
+    match ours.keys().chain(oracle.keys()).find(|&key| !compare::same_parts(ours.get(key), oracle.get(key))) {
+        Some(key) => Err(format!("key {key}\n  want {:?}\n   got {:?}", oracle.get(key), ours.get(key))),
+        None => Ok(()),
+    }
+}
+
+/// In a transaction, the oracle answers a blocking command at once.
+fn without_waiting(oracle: &mut Client, words: &[String]) -> Value {
+    let replies = oracle.exchange(&[encode(&["MULTI"]), encode(words), encode(&["EXEC"])].concat(), 3);
+    if replies[1].is_error() { replies[1].clone() } else { replies[2].items()[0].clone() }
+}
+
+/// Removes from the oracle's set what reddle popped, and returns a reply of the size that SPOP had there.
+fn pop_the_same(oracle: &mut Client, words: &[String], popped: &Value) -> Value {
+    let drawn = oracle.call(&[&["SRANDMEMBER".to_owned()], &words[1..]].concat());
+    let members =
+        if let Value::Items(_, members) = popped { &members[..] } else { std::slice::from_ref(popped) };
+    if members.iter().any(|member| oracle.call(&[b"SREM", words[1].as_bytes(), member.bytes()]) != "1") {
+        return Value::Line('-', "a popped member was not in the set".into());
+    }
+    drawn
+}

@@ -1,0 +1,8 @@
+//! The real binary, over real sockets.
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod lifecycle;
+mod limits;
+mod traffic;
