@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! | tag | access stamp | key length | payload length | deadline | key | payload |
-//!   1     3              1 or 4       1 or 4           0 or 8
+//!   1     3              1 or 4       1 or 4           0, 6 or 8
 //! ```
 //!
 //! The tag holds the payload's [`Form`] and says which of the sizes apply. The payload is a short
@@ -28,6 +28,8 @@ use crate::os::memory::size_class;
 const FORM_BITS: u8 = 0x0f;
 const WIDE_LENGTHS: u8 = 0x10;
 const HAS_DEADLINE: u8 = 0x20;
+/// Six bytes reach the year 10889. A deadline beyond them takes eight.
+const FAR_DEADLINE: u8 = 0x40;
 
 const LENGTHS_AT: usize = 4;
 pub(super) const STAMP_MASK: u32 = (1 << 24) - 1;
@@ -47,13 +49,18 @@ struct Shape {
 
 impl Shape {
     #[inline]
-    fn new(key_len: usize, payload_len: usize, has_deadline: bool) -> Self {
+    fn new(key_len: usize, payload_len: usize, deadline: Option<Millis>) -> Self {
         assert!(
             key_len | payload_len <= u32::MAX as usize,
             "limits on requests and packing keep lengths in range"
         );
         let wide = if key_len | payload_len > u8::MAX as usize { WIDE_LENGTHS } else { 0 };
-        Self { flags: wide | if has_deadline { HAS_DEADLINE } else { 0 }, key_len, payload_len }
+        let timed = match deadline {
+            None => 0,
+            Some(0..0x1_0000_0000_0000) => HAS_DEADLINE,
+            Some(_) => HAS_DEADLINE | FAR_DEADLINE,
+        };
+        Self { flags: wide | timed, key_len, payload_len }
     }
 
     #[inline]
@@ -63,7 +70,9 @@ impl Shape {
 
     #[inline]
     fn key_at(self) -> usize {
-        self.deadline_at() + if self.flags & HAS_DEADLINE == 0 { 0 } else { size_of::<Millis>() }
+        self.deadline_at()
+            + 6 * usize::from(self.flags & HAS_DEADLINE != 0)
+            + 2 * usize::from(self.flags & FAR_DEADLINE != 0)
     }
 
     #[inline]
@@ -97,7 +106,7 @@ impl Entry {
     /// If `form` is `Large`, `payload` is the address of a boxed `Large` that the entry may own.
     #[inline]
     unsafe fn assemble(key: &[u8], form: Form, payload: &[u8], deadline: Option<Millis>) -> Self {
-        let shape = Shape::new(key.len(), payload.len(), deadline.is_some());
+        let shape = Shape::new(key.len(), payload.len(), deadline);
         let layout = shape.layout();
         // SAFETY: the layout is never empty, and has room for every part at its offset in `shape`.
         unsafe {
@@ -107,7 +116,7 @@ impl Entry {
             entry.write(0, [form as u8 | shape.flags, 0, 0, 0]);
             entry.write_lengths(shape);
             if let Some(deadline) = deadline {
-                entry.write(shape.deadline_at(), deadline);
+                entry.write_deadline(shape, deadline);
             }
             ptr::copy_nonoverlapping(key.as_ptr(), entry.at(shape.key_at()), key.len());
             ptr::copy_nonoverlapping(payload.as_ptr(), entry.at(shape.payload_at()), payload.len());
@@ -149,6 +158,20 @@ impl Entry {
         }
     }
 
+    /// # Safety
+    /// `shape` is the entry's, and has room for this very deadline.
+    #[inline]
+    unsafe fn write_deadline(&mut self, shape: Shape, deadline: Millis) {
+        let whole @ [near @ .., _, _] = deadline.to_le_bytes();
+        // SAFETY: the flags say which of the two there is room for.
+        unsafe {
+            match shape.flags & FAR_DEADLINE {
+                0 => self.write(shape.deadline_at(), near),
+                _ => self.write(shape.deadline_at(), whole),
+            }
+        }
+    }
+
     /// The tag in the low byte, and the access stamp above it.
     #[inline]
     fn head(&self) -> u32 {
@@ -158,7 +181,7 @@ impl Entry {
 
     #[inline]
     fn shape(&self) -> Shape {
-        let flags = self.head() as u8 & (WIDE_LENGTHS | HAS_DEADLINE);
+        let flags = self.head() as u8 & (WIDE_LENGTHS | HAS_DEADLINE | FAR_DEADLINE);
         // SAFETY: the flags say which of the two the header holds.
         let [key_len, payload_len] = unsafe {
             match flags & WIDE_LENGTHS {
@@ -204,17 +227,25 @@ impl Entry {
     #[inline]
     pub fn deadline(&self) -> Option<Millis> {
         let shape = self.shape();
-        // SAFETY: the flag says that there is a deadline at that offset.
-        (shape.flags & HAS_DEADLINE != 0).then(|| unsafe { self.read(shape.deadline_at()) })
+        // SAFETY: the flags say whether there is a deadline at that offset, and how long it is.
+        (shape.flags & HAS_DEADLINE != 0).then(|| unsafe {
+            let mut bytes = [0; 8];
+            match shape.flags & FAR_DEADLINE {
+                0 => bytes[..6].copy_from_slice(&self.read::<[u8; 6]>(shape.deadline_at())),
+                _ => bytes = self.read(shape.deadline_at()),
+            }
+            Millis::from_le_bytes(bytes)
+        })
     }
 
     #[inline]
     pub fn set_deadline(&mut self, deadline: Option<Millis>) {
-        match (self.deadline(), deadline) {
-            (None, None) => {}
-            // SAFETY: the entry has a deadline at that offset.
-            (Some(_), Some(deadline)) => unsafe { self.write(self.shape().deadline_at(), deadline) },
-            _ => self.reassemble(None, deadline),
+        let shape = self.shape();
+        if Shape::new(shape.key_len, shape.payload_len, deadline).flags != shape.flags {
+            self.reassemble(None, deadline);
+        } else if let Some(deadline) = deadline {
+            // SAFETY: the new deadline gives the shape that the entry has.
+            unsafe { self.write_deadline(shape, deadline) }
         }
     }
 
@@ -347,7 +378,7 @@ impl<'a> Payload<'a> {
         let old = entry.shape();
         let (head, tail) = (&entry.payload()[..range.start], &entry.payload()[range.start..][range.len()..]);
         let tail_len = tail.len();
-        let new = Shape::new(old.key_len, head.len() + new_len + tail_len, old.flags & HAS_DEADLINE != 0);
+        let new = Shape::new(old.key_len, head.len() + new_len + tail_len, entry.deadline());
         if new.flags != old.flags {
             return entry.set_payload(entry.form(), &[head, &vec![0; new_len], tail].concat());
         }

@@ -16,6 +16,7 @@ fn change() -> impl Strategy<Value = Change> {
     prop_oneof![
         vec(any::<u8>(), 0..300).prop_map(Change::Key),
         any::<Option<Millis>>().prop_map(Change::Deadline),
+        (0..1i64 << 49).prop_map(|near| Change::Deadline(Some(near))),
         (any::<Index>(), any::<Index>(), vec(any::<u8>(), 0..200))
             .prop_map(|(a, b, new)| Change::Splice(a, b, new)),
     ]

@@ -37,7 +37,8 @@ const THRESHOLDS: &[(&str, &[i32])] = &[
 #[test]
 #[ignore = "needs the peers"]
 fn random_commands_get_the_oracles_replies_and_leave_its_contents() {
-    let setting = |name, default| std::env::var(name).map_or(default, |text| text.parse().expect("a number"));
+    let setting =
+        |name, default: u64| std::env::var(name).map_or(default, |text| text.parse().expect("a number"));
     let (first_seed, rounds) = (setting("SEED", 1), setting("COMMANDS", 100_000).div_ceil(ROUND_COMMANDS));
     let (table, servers) = (Rig::new(&[]), [Process::reddle(&[]), Peer::Redis82.start(&[])]);
     let failures: Vec<_> = (first_seed..first_seed + rounds)

@@ -1,0 +1,40 @@
+//! A module imports only from the layers below its own.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+/// From the bottom up.
+const LAYERS: &[&[&str]] = &[
+    &["os", "text"],
+    &["resp", "collections", "event_loop"],
+    &["config"],
+    &["keyspace", "log"],
+    &["engine"],
+    &["server"],
+    &["lib", "main", "internals"],
+];
+
+fn layer_of(module: &str) -> usize {
+    LAYERS.iter().position(|layer| layer.contains(&module)).unwrap_or_else(|| panic!("{module} is in no layer"))
+}
+
+fn files_in(path: PathBuf) -> Vec<PathBuf> {
+    match fs::read_dir(&path) {
+        Ok(folder) => folder.flat_map(|entry| files_in(entry.unwrap().path())).collect(),
+        Err(_) => vec![path],
+    }
+}
+
+#[test]
+fn imports_go_down() {
+    for top in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("src")).unwrap() {
+        let top = top.unwrap().path();
+        let module = top.file_stem().unwrap().to_str().unwrap();
+        for file in files_in(top.clone()) {
+            for path in fs::read_to_string(&file).unwrap().split("crate::").skip(1) {
+                let imported = path.split(|letter: char| !letter.is_alphanumeric() && letter != '_').next().unwrap();
+                assert!(imported == module || layer_of(imported) < layer_of(module), "{} imports {imported}", file.display());
+            }
+        }
+    }
+}
