@@ -3,6 +3,7 @@
 //! Reading a compressed block takes scratch space, so elements are lent to closures rather than returned.
 
 mod block;
+mod ends;
 mod limits;
 mod roomy;
 #[cfg(test)]
@@ -11,16 +12,10 @@ mod tests;
 use std::collections::VecDeque;
 use std::ops::{ControlFlow, Range};
 
-use super::packed::{Element, Packed, Position, encoded_len};
+use super::packed::{Element, Packed};
 pub use block::Block;
+pub use ends::End;
 pub use limits::Limits;
-
-/// One end of a list.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum End {
-    Front,
-    Back,
-}
 
 /// A list with cheap ends. Every edit takes the current limits, and applies them to the blocks it touches.
 #[derive(Clone, Default)]
@@ -39,16 +34,18 @@ impl BlockList {
         self.len
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.len == 0
-    }
-
     pub fn block_count(&self) -> usize {
         self.blocks.len()
     }
 
     pub fn blocks(&self) -> impl DoubleEndedIterator<Item = &Block> + ExactSizeIterator {
         self.blocks.iter()
+    }
+
+    /// The one block, if there is just one.
+    #[inline]
+    pub fn only_block(&self) -> Option<&Block> {
+        self.blocks.front().filter(|_| self.blocks.len() == 1)
     }
 
     pub fn heap_bytes(&self) -> usize {
@@ -79,22 +76,15 @@ impl BlockList {
         };
         loop {
             let block = &self.blocks[index];
-            let elements = block.unpack(&mut scratch);
-            let available = match from {
-                End::Front => {
-                    elements.iter_from(elements.position(offset)).take(left).try_for_each(&mut visitor)?;
-                    block.len() - offset
-                }
-                End::Back => {
-                    let span = Position::START..elements.position(offset + 1);
-                    elements.range(span).rev().take(left).try_for_each(&mut visitor)?;
-                    offset + 1
-                }
+            let offsets = match from {
+                End::Front => offset..block.len().min(offset + left),
+                End::Back => (offset + 1).saturating_sub(left)..offset + 1,
             };
-            if left <= available {
+            left -= offsets.len();
+            block.unpack(&mut scratch).visit(offsets, from, &mut visitor)?;
+            if left == 0 {
                 return ControlFlow::Continue(());
             }
-            left -= available;
             (index, offset) = match from {
                 End::Front => (index + 1, 0),
                 End::Back => (index - 1, self.blocks[index - 1].len() - 1),
@@ -106,10 +96,9 @@ impl BlockList {
     pub fn push(&mut self, end: End, element: Element, limits: Limits) {
         self.len += 1;
         match self.end_block(end) {
-            Some(block) if block.has_room(encoded_len(element), 1, limits) => block.edit(|elements| {
-                let at = if end == End::Front { Position::START } else { elements.end() };
-                elements.insert(at, &[element]);
-            }),
+            Some(block) if block.has_room(estimated_len(element), 1, limits) => {
+                block.edit(|elements| elements.push_at(end, element));
+            }
             _ => self.add_block(end, Block::of(element), limits),
         }
     }
@@ -126,12 +115,7 @@ impl BlockList {
     #[inline]
     pub fn pop<R>(&mut self, end: End, limits: Limits, read: impl FnOnce(Element) -> R) -> Option<R> {
         let block = self.end_block(end)?;
-        let result = block.edit(|elements| {
-            let at = if end == End::Front { Position::START } else { elements.skip_back(elements.end(), 1) };
-            let result = elements.view().get(at).map(read);
-            elements.remove(at, 1);
-            result
-        });
+        let result = block.edit(|elements| elements.pop_at(end, read));
         if block.is_empty() {
             self.drop_block(end);
             self.settle_ends(limits);
@@ -318,4 +302,18 @@ impl BlockList {
             block.shrink();
         }
     }
+}
+
+/// What a push reckons that `element` will take. Overestimating as Redis does ends blocks where it ends
+/// them, and so a list that shrinks is down to one block, and is packed again, at the same moment.
+#[inline]
+fn estimated_len(element: Element) -> usize {
+    const OVERHEAD_BYTES: usize = 8;
+    OVERHEAD_BYTES
+        + match element {
+            Element::Bytes(bytes) => bytes.len(),
+            Element::Int(number) => {
+                usize::from(number < 0) + number.unsigned_abs().checked_ilog10().unwrap_or(0) as usize + 1
+            }
+        }
 }

@@ -104,25 +104,8 @@ impl Block {
         scratch: &mut Vec<u8>,
     ) -> usize {
         // Searching comes first, so that a block with no match stays compressed.
-        let (elements, offsets) = (self.unpack(scratch).iter(), 0..self.len);
-        let offset_of_match = |(offset, element)| matches(element).then_some(offset);
-        let mut doomed: Vec<usize> = match from {
-            End::Front => offsets.zip(elements).filter_map(offset_of_match).take(limit).collect(),
-            End::Back => offsets.rev().zip(elements.rev()).filter_map(offset_of_match).take(limit).collect(),
-        };
-        if doomed.is_empty() {
-            return 0;
-        }
-        if from == End::Front {
-            doomed.reverse();
-        }
-        let mut offsets = 0..;
-        self.edit(|elements| {
-            elements.retain(1, |_| {
-                let offset = offsets.next();
-                doomed.pop_if(|next| Some(*next) == offset).is_none()
-            })
-        })
+        let doomed = self.unpack(scratch).matching(from, limit, matches);
+        if doomed.is_empty() { 0 } else { self.edit(|elements| elements.remove_each(doomed)) }
     }
 
     /// Moves the elements from `offset` on to a new block.

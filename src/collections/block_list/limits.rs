@@ -26,4 +26,13 @@ impl Limits {
     pub fn fits(self, listpack_bytes: usize, len: usize) -> bool {
         listpack_bytes <= self.max_bytes && len <= self.max_len
     }
+
+    /// Whether they fill at most half a block, by whichever of size and count the setting gives.
+    #[inline]
+    pub fn fits_twice(self, listpack_bytes: usize, len: usize) -> bool {
+        match self.max_len {
+            usize::MAX => self.fits(2 * listpack_bytes, len),
+            _ => self.fits(listpack_bytes, 2 * len),
+        }
+    }
 }

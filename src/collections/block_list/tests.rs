@@ -4,6 +4,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 
 use super::*;
+use crate::collections::packed::encoded_len;
 use crate::collections::packed::tests::string;
 
 fn owned(element: Element) -> Vec<u8> {

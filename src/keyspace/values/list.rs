@@ -1,32 +1,255 @@
-//! List.
+//! Lists. A short one is packed in its entry; a long one is a deque of packed blocks.
+//!
+//! A list leaves its entry when it may outgrow one block, and returns when it is down to half of one.
+
+#[cfg(test)]
+mod tests;
+
+use std::convert::Infallible;
+use std::ops::{ControlFlow, Range};
 
 use ref_cast::RefCast;
+use smallvec::SmallVec;
 
-use super::{Form, Kind, Value};
+use super::{Form, Kind, Large, Value};
+use crate::collections::block_list::{BlockList, End, Limits};
+use crate::collections::packed::{Element, Packed, Position};
+use crate::config::Config;
 use crate::keyspace::Entry;
+use crate::keyspace::entry::Payload;
+
+/// An item copied out of its list. Most need no allocation.
+pub type OwnedItem = SmallVec<[u8; 128]>;
 
 #[derive(RefCast)]
 #[repr(transparent)]
 pub struct List(Entry);
 
+enum Items<P, B> {
+    Packed(Packed<P>),
+    Blocks(B),
+}
+
+impl List {
+    /// What every edit takes from the settings.
+    #[inline]
+    pub fn limits(config: &Config) -> Limits {
+        Limits::new(config.encodings.list_max_listpack_size.into(), config.encodings.list_compress_depth)
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        match self.items() {
+            Items::Packed(packed) => packed.len(),
+            Items::Blocks(blocks) => blocks.len(),
+        }
+    }
+
+    /// Lends the item at `index` to `read`.
+    pub fn get<R>(&self, index: usize, read: impl FnOnce(Element) -> R) -> Option<R> {
+        match self.items() {
+            Items::Packed(packed) => packed.get(packed.position(index)).map(read),
+            Items::Blocks(blocks) => blocks.get(index, read),
+        }
+    }
+
+    pub fn copy_of_end(&self, end: End) -> Option<OwnedItem> {
+        self.get(end.split(1, self.len()).0.start, owned)
+    }
+
+    /// Shows `visitor` the items at `indexes`, which must exist, starting from one end, until it breaks.
+    #[inline]
+    pub fn visit<R>(
+        &self,
+        indexes: Range<usize>,
+        from: End,
+        visitor: impl FnMut(Element) -> ControlFlow<R>,
+    ) -> ControlFlow<R> {
+        match self.items() {
+            Items::Packed(packed) => packed.visit(indexes, from, visitor),
+            Items::Blocks(blocks) => blocks.visit(indexes, from, visitor),
+        }
+    }
+
+    #[inline]
+    pub fn for_each(&self, indexes: Range<usize>, from: End, mut read: impl FnMut(Element)) {
+        let ControlFlow::<Infallible>::Continue(()) = self.visit(indexes, from, |item| {
+            read(item);
+            ControlFlow::Continue(())
+        });
+    }
+
+    /// Adds `items` at one end, one after another.
+    #[inline]
+    pub fn push(&mut self, end: End, items: &[&[u8]], limits: Limits) {
+        let elements = items.iter().map(|item| Element::new(item));
+        match self.with_room_for(items, limits) {
+            Items::Packed(mut packed) => elements.for_each(|element| packed.push_at(end, element)),
+            Items::Blocks(blocks) => elements.for_each(|element| blocks.push(end, element, limits)),
+        }
+    }
+
+    /// Removes the item at one end, after lending it to `read`.
+    #[inline]
+    pub fn pop<R>(&mut self, end: End, limits: Limits, read: impl FnOnce(Element) -> R) -> Option<R> {
+        let result = self.take(end, limits, read);
+        self.pack_if_short(limits);
+        result
+    }
+
+    /// Moves the item at one end to an end of the same list.
+    pub fn rotate(&mut self, from: End, to: End, limits: Limits) {
+        if let Some(item) = self.take(from, limits, owned) {
+            self.push(to, &[&item], limits);
+            self.pack_if_short(limits);
+        }
+    }
+
+    /// Replaces the item at `index`. Returns whether there was one.
+    pub fn set(&mut self, index: usize, item: &[u8], limits: Limits) -> bool {
+        let exists = index < self.len();
+        match self.with_room_for(&[item], limits) {
+            _ if !exists => return false,
+            Items::Packed(mut packed) => packed.replace(packed.position(index), Element::new(item)),
+            Items::Blocks(blocks) => _ = blocks.set(index, Element::new(item), limits),
+        }
+        self.pack_if_short(limits);
+        true
+    }
+
+    /// Adds `item` on one side of the first item that equals `pivot`. Returns whether there was one.
+    pub fn insert_beside(&mut self, pivot: &[u8], side: End, item: &[u8], limits: Limits) -> bool {
+        let (pivot, mut index) = (Element::new(pivot), usize::from(side == End::Back));
+        let search = self.visit(0..self.len(), End::Front, |candidate| {
+            if candidate == pivot {
+                return ControlFlow::Break(());
+            }
+            index += 1;
+            ControlFlow::Continue(())
+        });
+        match self.with_room_for(&[item], limits) {
+            _ if search.is_continue() => return false,
+            Items::Packed(mut packed) => packed.insert(packed.position(index), &[Element::new(item)]),
+            Items::Blocks(blocks) => blocks.insert(index, Element::new(item), limits),
+        }
+        true
+    }
+
+    /// Removes up to `count` items that equal `item`, nearest to one end first. Returns how many.
+    pub fn remove(&mut self, item: &[u8], from: End, count: usize, limits: Limits) -> usize {
+        let sought = Element::new(item);
+        let matches = |candidate: Element| candidate == sought;
+        let removed = match self.items_mut() {
+            Items::Packed(mut packed) => packed.remove_each(packed.view().matching(from, count, matches)),
+            Items::Blocks(blocks) => blocks.remove_matching(from, count, limits, matches),
+        };
+        if removed > 0 {
+            self.pack_if_short(limits);
+        }
+        removed
+    }
+
+    /// Keeps only the items at `indexes`.
+    pub fn trim(&mut self, indexes: Range<usize>, limits: Limits) {
+        match self.items_mut() {
+            Items::Packed(mut packed) => {
+                packed.remove(packed.position(indexes.end), usize::MAX);
+                packed.remove(Position::START, indexes.start);
+            }
+            Items::Blocks(blocks) => blocks.trim(indexes, limits),
+        }
+        self.pack_if_short(limits);
+    }
+
+    #[inline]
+    fn take<R>(&mut self, end: End, limits: Limits, read: impl FnOnce(Element) -> R) -> Option<R> {
+        match self.items_mut() {
+            Items::Packed(mut packed) => packed.pop_at(end, read),
+            Items::Blocks(blocks) => blocks.pop(end, limits, read),
+        }
+    }
+
+    #[inline]
+    fn items(&self) -> Items<&[u8], &BlockList> {
+        match self.0.large() {
+            Some(Large::List(blocks)) => Items::Blocks(blocks),
+            _ => Items::Packed(Packed::new(self.0.payload())),
+        }
+    }
+
+    #[inline]
+    fn items_mut(&mut self) -> Items<Payload<'_>, &mut BlockList> {
+        if self.0.form() == Form::PackedList {
+            return Items::Packed(Packed::new(self.0.payload_mut()));
+        }
+        let Some(Large::List(blocks)) = self.0.large_mut() else { unreachable!("a list's entry") };
+        Items::Blocks(blocks)
+    }
+
+    /// The items, in a form that can take `new` ones. Like Redis, this goes by their unencoded lengths.
+    #[inline]
+    fn with_room_for(&mut self, new: &[&[u8]], limits: Limits) -> Items<Payload<'_>, &mut BlockList> {
+        if let Items::Packed(packed) = self.items()
+            && let new_bytes = new.iter().map(|item| item.len()).sum::<usize>()
+            && !limits.fits(packed.listpack_bytes() + new_bytes, packed.len() + new.len())
+        {
+            let mut blocks = BlockList::new();
+            blocks.push_block(Packed::new(packed.as_bytes().to_vec()), limits);
+            self.0.set_large(Large::List(blocks));
+        }
+        self.items_mut()
+    }
+
+    #[inline]
+    fn pack_if_short(&mut self, limits: Limits) {
+        if let Items::Blocks(blocks) = self.items()
+            && let Some(block) = blocks.only_block()
+            && limits.fits_twice(block.listpack_bytes(), block.len())
+        {
+            let payload = block.unpack(&mut Vec::new()).as_bytes().to_vec();
+            self.0.set_payload(Form::PackedList, &payload);
+        }
+    }
+}
+
+fn owned(item: Element) -> OwnedItem {
+    OwnedItem::from_slice(&item.text())
+}
+
 impl Value for List {
     const KIND: Kind = Kind::List;
+
     fn empty(key: &[u8]) -> Self {
         Self(Entry::new(key, Form::PackedList, &[], None))
     }
+
     fn into_entry(self) -> Entry {
         self.0
     }
+
     fn encoding(&self) -> &'static str {
-        todo!()
+        match self.items() {
+            Items::Packed(_) => "listpack",
+            Items::Blocks(_) => "quicklist",
+        }
     }
+
+    #[inline]
     fn is_spent(&self) -> bool {
-        todo!()
+        self.len() == 0
     }
+
     fn outside_bytes(&self, _samples: usize) -> usize {
-        todo!()
+        match self.items() {
+            Items::Packed(_) => 0,
+            Items::Blocks(blocks) => blocks.heap_bytes(),
+        }
     }
+
     fn allocations(&self) -> usize {
-        todo!()
+        match self.items() {
+            Items::Packed(_) => 1,
+            Items::Blocks(blocks) => blocks.block_count(),
+        }
     }
 }

@@ -1,5 +1,0 @@
-//! lists.
-
-use super::prelude::*;
-
-pub const PARTS: &[&[Command]] = &[];
