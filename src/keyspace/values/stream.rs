@@ -1,32 +1,74 @@
-//! Stream.
+//! Streams. They have one form, and unlike other collections keep their key when they are empty.
+
+use std::ops::{Deref, DerefMut};
 
 use ref_cast::RefCast;
 
-use super::{Form, Kind, Value};
+use super::{Kind, Large, Value};
+use crate::collections::stream::{StreamId, StreamLog};
 use crate::keyspace::Entry;
+use crate::resp::{Word, write_header};
 
 #[derive(RefCast)]
 #[repr(transparent)]
 pub struct Stream(Entry);
 
+impl Deref for Stream {
+    type Target = StreamLog;
+
+    #[inline]
+    fn deref(&self) -> &StreamLog {
+        let Some(Large::Stream(log)) = self.0.large() else { unreachable!("a stream's entry") };
+        log
+    }
+}
+
+impl DerefMut for Stream {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut StreamLog {
+        let Some(Large::Stream(log)) = self.0.large_mut() else { unreachable!("a stream's entry") };
+        log
+    }
+}
+
 impl Value for Stream {
     const KIND: Kind = Kind::Stream;
+
     fn empty(key: &[u8]) -> Self {
-        Self(Entry::new(key, Form::PackedList, &[], None))
+        Self(Entry::new_large(key, Large::Stream(Box::default()), None))
     }
+
     fn into_entry(self) -> Entry {
         self.0
     }
+
     fn encoding(&self) -> &'static str {
-        todo!()
+        "stream"
     }
+
+    #[inline]
     fn is_spent(&self) -> bool {
-        todo!()
+        false
     }
-    fn outside_bytes(&self, _samples: usize) -> usize {
-        todo!()
+
+    fn outside_bytes(&self, samples: usize) -> usize {
+        size_of::<StreamLog>() + self.heap_bytes(samples)
     }
+
     fn allocations(&self) -> usize {
-        todo!()
+        let groups = self.groups.values().map(|group| 1 + group.consumers().len() + group.pending().len());
+        self.entries.block_count() + groups.sum::<usize>()
+    }
+}
+
+impl Word for StreamId {
+    #[inline]
+    fn write_bulk(&self, out: &mut Vec<u8>) {
+        let (mut ms, mut seq) = (itoa::Buffer::new(), itoa::Buffer::new());
+        let (ms, seq) = (ms.format(self.ms), seq.format(self.seq));
+        write_header(out, b'$', ms.len() + 1 + seq.len());
+        for part in [ms, "-", seq, "\r\n"] {
+            out.extend_from_slice(part.as_bytes());
+        }
     }
 }

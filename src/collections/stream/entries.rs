@@ -1,0 +1,224 @@
+//! A stream's entries, and what it remembers of those that are gone.
+
+use std::ops::RangeInclusive;
+
+use super::StreamId;
+use super::block::{Block, BlockLimits, StreamEntry};
+use super::shelves::Shelves;
+
+/// A new block starts with the size of the one before, up to this, and so seldom has to move.
+const MAX_RESERVED_BYTES: usize = 4096;
+
+/// What a trim keeps.
+#[derive(Clone, Copy, Debug)]
+pub enum Threshold {
+    MaxLen(u64),
+    MinId(StreamId),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Precision {
+    Exact,
+    /// Only whole blocks go, with at most this many entries in all.
+    WholeBlocks(u64),
+}
+
+#[derive(Clone, Default)]
+pub struct Entries {
+    blocks: Shelves,
+    len: u64,
+    first_id: StreamId,
+    last_id: StreamId,
+    /// The highest ID that was deleted by name. Trimming does not count.
+    pub max_deleted_id: StreamId,
+    /// How many entries were ever added.
+    pub added: u64,
+}
+
+impl Entries {
+    pub fn len(&self) -> u64 {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub fn block_count(&self) -> usize {
+        self.blocks.block_count()
+    }
+
+    /// The ID of the oldest entry, or zero.
+    pub fn first_id(&self) -> StreamId {
+        self.first_id
+    }
+
+    /// The ID that a new entry must exceed. Its own entry may be gone.
+    pub fn last_id(&self) -> StreamId {
+        self.last_id
+    }
+
+    /// `id` must not be below that of any entry.
+    pub fn set_last_id(&mut self, id: StreamId) {
+        // A trim can leave a block of nothing but deleted entries, which new ones must not precede.
+        while let Some(base) = self.blocks.last_mut().map(|block| block.base()).filter(|&base| base > id) {
+            self.blocks.remove(base);
+        }
+        self.last_id = id;
+    }
+
+    pub fn first(&self) -> Option<StreamEntry<'_>> {
+        self.range(StreamId::ZERO..=StreamId::MAX).next()
+    }
+
+    pub fn last(&self) -> Option<StreamEntry<'_>> {
+        self.range_reversed(StreamId::ZERO..=StreamId::MAX).next()
+    }
+
+    pub fn get(&self, id: StreamId) -> Option<StreamEntry<'_>> {
+        self.range(id..=id).next()
+    }
+
+    pub fn range(&self, ids: RangeInclusive<StreamId>) -> impl Iterator<Item = StreamEntry<'_>> {
+        let (start, end) = ids.into_inner();
+        let entries = self.blocks.starting_at(start).flat_map(Block::entries);
+        entries.skip_while(move |entry| entry.id < start).take_while(move |entry| entry.id <= end)
+    }
+
+    pub fn range_reversed(&self, ids: RangeInclusive<StreamId>) -> impl Iterator<Item = StreamEntry<'_>> {
+        let (start, end) = ids.into_inner();
+        let entries = self.blocks.back_from(end).flat_map(Block::entries_reversed);
+        entries.skip_while(move |entry| entry.id > end).take_while(move |entry| entry.id >= start)
+    }
+
+    /// The entries above `id`. For a reader that has caught up, no block is touched.
+    pub fn after(&self, id: StreamId) -> impl Iterator<Item = StreamEntry<'_>> {
+        let start = id.next().filter(|_| id < self.last_id);
+        start.into_iter().flat_map(|start| self.range(start..=StreamId::MAX))
+    }
+
+    /// Adds an entry whose `id` is above the last. `words` are fields and values in turn.
+    #[inline]
+    pub fn push(&mut self, id: StreamId, words: &[&[u8]], limits: BlockLimits) {
+        debug_assert!(id > self.last_id);
+        match self.blocks.last_mut() {
+            Some(block) if block.has_room(words, limits) => block.push(id, words),
+            full => {
+                let capacity = full.map_or(0, |block| {
+                    block.shrink();
+                    block.heap_bytes().next_power_of_two().min(MAX_RESERVED_BYTES)
+                });
+                self.blocks.push(Block::new(id, words, capacity));
+            }
+        }
+        if self.is_empty() {
+            self.first_id = id;
+        }
+        self.last_id = id;
+        self.len += 1;
+        self.added += 1;
+    }
+
+    /// Returns whether there was such an entry.
+    pub(super) fn delete(&mut self, id: StreamId) -> bool {
+        let Some(block) = self.blocks.holding_mut(id) else { return false };
+        if block.delete_where(|other| (other <= id).then_some(other == id)) == 0 {
+            return false;
+        }
+        if block.len() == 0 {
+            let base = block.base();
+            self.blocks.remove(base);
+        }
+        self.len -= 1;
+        self.max_deleted_id = self.max_deleted_id.max(id);
+        if id == self.first_id {
+            self.refresh_first_id();
+        }
+        true
+    }
+
+    /// Deletes the oldest entries, and returns how many. If there is a `permit`, each needs its consent;
+    /// no block then goes as a whole, so a trim by whole blocks deletes nothing, as in Redis 8.2.
+    pub(super) fn trim(
+        &mut self,
+        threshold: Threshold,
+        precision: Precision,
+        mut permit: Option<impl FnMut(StreamId) -> bool>,
+    ) -> u64 {
+        let is_excess = |id, len| match threshold {
+            Threshold::MaxLen(max_len) => len > max_len,
+            Threshold::MinId(min_id) => id < min_id,
+        };
+        let (len_before, mut base) = (self.len, StreamId::ZERO);
+        while let Some(block) = self.blocks.first_after_mut(base) {
+            base = block.base();
+            let is_all_excess = match threshold {
+                Threshold::MaxLen(max_len) => self.len > max_len && self.len - block.len() >= max_len,
+                Threshold::MinId(min_id) => block.last_id() < min_id,
+            };
+            let goes_whole = is_all_excess && permit.is_none();
+            if let Precision::WholeBlocks(limit) = precision
+                && (!goes_whole || len_before - self.len + block.len() > limit)
+            {
+                break;
+            }
+            if goes_whole {
+                self.len -= block.len();
+            } else {
+                block.delete_where(|id| {
+                    let is_doomed =
+                        is_excess(id, self.len).then(|| permit.as_mut().is_none_or(|permit| permit(id)))?;
+                    self.len -= u64::from(is_doomed);
+                    Some(is_doomed)
+                });
+            }
+            if !is_all_excess {
+                break;
+            }
+            if goes_whole || block.len() == 0 {
+                self.blocks.remove(base);
+            }
+        }
+        if self.len < len_before {
+            self.refresh_first_id();
+        }
+        len_before - self.len
+    }
+
+    fn refresh_first_id(&mut self) {
+        self.first_id = self.first().map_or(StreamId::ZERO, |entry| entry.id);
+    }
+
+    /// Whether an entry from `id` on may have been deleted, which would spoil a count of those read.
+    pub(super) fn has_gaps_from(&self, id: StreamId) -> bool {
+        !self.is_empty() && self.max_deleted_id != StreamId::ZERO && id <= self.max_deleted_id
+    }
+
+    /// Whether all that was deleted lies before the oldest entry.
+    pub(super) fn is_unbroken(&self) -> bool {
+        self.max_deleted_id < self.first_id
+    }
+
+    /// How many entries were ever added up to `id`, where that can be told without counting.
+    pub(super) fn added_up_to(&self, id: StreamId) -> Option<u64> {
+        if self.added == 0 || self.is_empty() && id <= self.last_id {
+            Some(self.added)
+        } else if id != StreamId::ZERO && id < self.max_deleted_id {
+            None
+        } else if id >= self.last_id {
+            (id == self.last_id).then_some(self.added)
+        } else {
+            let gone = self.added - self.len;
+            (self.is_unbroken() && id <= self.first_id).then(|| gone + u64::from(id == self.first_id))
+        }
+    }
+
+    /// Estimated from the first `samples` blocks (0 for all).
+    pub(super) fn heap_bytes(&self, samples: usize) -> usize {
+        let count = self.block_count();
+        let samples = if samples == 0 { count } else { samples.min(count) };
+        let sampled: usize =
+            self.blocks.starting_at(StreamId::ZERO).take(samples).map(Block::heap_bytes).sum();
+        count * (size_of::<Block>() + sampled.div_ceil(samples.max(1)))
+    }
+}

@@ -1,0 +1,182 @@
+//! A consumer group: how far it has read, and which consumer has yet to acknowledge which entry.
+//!
+//! Times are Unix milliseconds.
+
+use std::collections::BTreeMap;
+
+use slab::Slab;
+
+use super::{Entries, StreamId};
+use crate::collections::tree::Tree;
+
+/// Stands for a consumer within its group, until that consumer is removed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ConsumerId(usize);
+
+/// An entry that was delivered and is not acknowledged. The entry itself may since have been deleted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Pending {
+    pub id: StreamId,
+    pub owner: ConsumerId,
+    pub delivered_at: i64,
+    pub deliveries: u64,
+}
+
+impl Pending {
+    /// The time since the last delivery.
+    pub fn idle(&self, now: i64) -> i64 {
+        now.saturating_sub(self.delivered_at).max(0)
+    }
+}
+
+#[derive(Clone)]
+pub struct Consumer {
+    name: Box<[u8]>,
+    /// When it last asked for entries.
+    pub seen_at: i64,
+    /// When it last got any.
+    pub active_at: Option<i64>,
+    pending: Tree<StreamId>,
+}
+
+impl Consumer {
+    pub fn name(&self) -> &[u8] {
+        &self.name
+    }
+
+    pub fn pending_count(&self) -> usize {
+        self.pending.len()
+    }
+}
+
+#[derive(Clone)]
+pub struct Group {
+    /// Entries up to this one have been delivered.
+    pub last_id: StreamId,
+    /// How many of all the entries ever added those are, if that is known.
+    pub entries_read: Option<u64>,
+    pending: Tree<Pending>,
+    consumers: Slab<Consumer>,
+    by_name: BTreeMap<Box<[u8]>, ConsumerId>,
+}
+
+impl Group {
+    pub fn new(last_id: StreamId, entries_read: Option<u64>) -> Self {
+        Self { last_id, entries_read, pending: Tree::new(), consumers: Slab::new(), by_name: BTreeMap::new() }
+    }
+
+    // Progress
+
+    /// Moves on to `id`, which is the next of `entries`.
+    pub fn advance(&mut self, id: StreamId, entries: &Entries) {
+        let skips_nothing = self.last_id >= entries.first_id() && !entries.has_gaps_from(self.last_id);
+        self.entries_read = match self.entries_read {
+            Some(read) if skips_nothing => Some(read + 1),
+            _ => entries.added_up_to(id),
+        };
+        self.last_id = id;
+    }
+
+    /// How many entries are yet to be delivered, unless deletions have made that unknown.
+    pub fn lag(&self, entries: &Entries) -> Option<i64> {
+        if entries.is_empty() || self.last_id < entries.first_id() && entries.is_unbroken() {
+            return Some(entries.len() as i64);
+        }
+        let counted = self.entries_read.filter(|_| !entries.has_gaps_from(self.last_id));
+        let read = counted.or_else(|| entries.added_up_to(self.last_id))?;
+        // A client can set either count, so this can be negative.
+        Some(entries.added.wrapping_sub(read) as i64)
+    }
+
+    pub(super) fn is_done_with(&self, id: StreamId) -> bool {
+        id <= self.last_id && self.find_pending(id).is_none()
+    }
+
+    // Consumers
+
+    /// In the order of their names.
+    pub fn consumers(&self) -> impl ExactSizeIterator<Item = (ConsumerId, &Consumer)> {
+        self.by_name.values().map(|&id| (id, self.consumer(id)))
+    }
+
+    pub fn find_consumer(&self, name: &[u8]) -> Option<ConsumerId> {
+        self.by_name.get(name).copied()
+    }
+
+    pub fn consumer(&self, id: ConsumerId) -> &Consumer {
+        &self.consumers[id.0]
+    }
+
+    pub fn consumer_mut(&mut self, id: ConsumerId) -> &mut Consumer {
+        &mut self.consumers[id.0]
+    }
+
+    /// The consumer of this name, and whether it had to be created.
+    pub fn enrol(&mut self, name: &[u8], now: i64) -> (ConsumerId, bool) {
+        if let Some(id) = self.find_consumer(name) {
+            return (id, false);
+        }
+        let consumer = Consumer { name: name.into(), seen_at: now, active_at: None, pending: Tree::new() };
+        let id = ConsumerId(self.consumers.insert(consumer));
+        self.by_name.insert(name.into(), id);
+        (id, true)
+    }
+
+    /// Removes a consumer along with its pending entries, and returns how many those were.
+    pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
+        let consumer = self.consumers.remove(self.by_name.remove(name)?.0);
+        for id in consumer.pending.iter() {
+            self.pending.remove(|other| other.id.cmp(id));
+        }
+        Some(consumer.pending_count())
+    }
+
+    // Pending entries
+
+    /// In the order of their IDs.
+    pub fn pending(&self) -> &Tree<Pending> {
+        &self.pending
+    }
+
+    pub fn find_pending(&self, id: StreamId) -> Option<Pending> {
+        self.pending.find(|other| other.id.cmp(&id)).copied()
+    }
+
+    pub fn pending_from(&self, start: StreamId) -> impl Iterator<Item = Pending> {
+        self.pending.range(self.pending.partition_point(|other| other.id < start)..usize::MAX).copied()
+    }
+
+    pub fn owned_from(&self, owner: ConsumerId, start: StreamId) -> impl Iterator<Item = Pending> {
+        let ids = &self.consumer(owner).pending;
+        ids.range(ids.partition_point(|&id| id < start)..usize::MAX).filter_map(|&id| self.find_pending(id))
+    }
+
+    /// Records a delivery, in place of any earlier one of the same entry.
+    pub fn assign(&mut self, pending: Pending) {
+        let Pending { id, owner, .. } = pending;
+        let by_id = |other: &Pending| other.id.cmp(&id);
+        match self.pending.find_mut(by_id).map(|known| std::mem::replace(known, pending).owner) {
+            Some(former) if former == owner => return,
+            Some(former) => self.disown(former, id),
+            None => self.pending.insert(pending, by_id),
+        }
+        self.consumer_mut(owner).pending.insert(id, |other| other.cmp(&id));
+    }
+
+    /// Takes an entry off the pending list, if it is there.
+    pub fn acknowledge(&mut self, id: StreamId) -> Option<Pending> {
+        self.pending.remove(|other| other.id.cmp(&id)).inspect(|pending| self.disown(pending.owner, id))
+    }
+
+    fn disown(&mut self, owner: ConsumerId, id: StreamId) {
+        self.consumer_mut(owner).pending.remove(|other| other.cmp(&id));
+    }
+
+    pub(super) fn heap_bytes(&self) -> usize {
+        let consumers =
+            self.consumers().map(|(_, consumer)| 2 * consumer.name.len() + consumer.pending.heap_bytes());
+        self.pending.heap_bytes()
+            + self.consumers.capacity() * size_of::<Consumer>()
+            + consumers.sum::<usize>()
+    }
+}

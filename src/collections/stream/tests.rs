@@ -1,0 +1,115 @@
+//! Streams against ordered maps.
+
+use proptest::collection::vec;
+use proptest::prelude::*;
+
+use super::*;
+
+type Words = Vec<Vec<u8>>;
+
+fn id(number: u64) -> StreamId {
+    // The sequence numbers wrap, so that offsets from a block's base are negative too.
+    StreamId { ms: number / 3, seq: [0, 7, u64::MAX][number as usize % 3] }
+}
+
+fn owned(entry: StreamEntry) -> (StreamId, Words) {
+    (
+        entry.id,
+        entry.fields().flat_map(|(field, value)| [field.text().to_vec(), value.text().to_vec()]).collect(),
+    )
+}
+
+fn words() -> impl Strategy<Value = Words> {
+    vec(("[a1]", "[0-9x]{0,12}"), 1..3)
+        .prop_map(|pairs| pairs.into_iter().flat_map(|(field, value)| [field.into(), value.into()]).collect())
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig::with_cases(96))]
+
+    #[test]
+    fn entries_behave_like_a_map(
+        max_bytes in prop_oneof![Just(0), 1..200usize],
+        max_entries in 0..5usize,
+        steps in vec((0..40, 0..120u64, 0..120u64, words()), 0..160),
+    ) {
+        let (mut log, mut model, mut last) = (StreamLog::default(), BTreeMap::new(), 0);
+        for (action, first, second, words) in steps {
+            let len = model.len() as u64;
+            match action {
+                0..8 => {
+                    let deletion = log.delete(id(first), References::Keep);
+                    prop_assert_eq!(deletion == Deletion::Deleted, model.remove(&id(first)).is_some());
+                }
+                8..12 => {
+                    let (threshold, excess) = match action % 2 {
+                        0 => (Threshold::MaxLen(first), len.saturating_sub(first)),
+                        _ => (Threshold::MinId(id(first / 4)), model.range(..id(first / 4)).count() as u64),
+                    };
+                    let (precision, least, most) = match action {
+                        8 | 9 => (Precision::Exact, excess, excess),
+                        _ => (Precision::WholeBlocks(second), 0, excess.min(second)),
+                    };
+                    let references = if second % 2 == 0 { References::Keep } else { References::Delete };
+                    let trimmed = log.trim(threshold, precision, references);
+                    prop_assert!((least..=most).contains(&trimmed));
+                    (0..trimmed).for_each(|_| _ = model.pop_first());
+                }
+                12 => {
+                    last = (0..=last).rfind(|&number| model.contains_key(&id(number))).unwrap_or(0);
+                    log.entries.set_last_id(id(last));
+                }
+                _ => {
+                    last += 1 + first % 2;
+                    let borrowed: Vec<_> = words.iter().map(Vec::as_slice).collect();
+                    log.entries.push(id(last), &borrowed, BlockLimits::new(max_bytes, max_entries));
+                    model.insert(id(last), words);
+                }
+            }
+            let (entries, ids) = (&log.entries, id(first)..=id(first + second / 4));
+            let expected = || model.range(ids.clone()).map(|(&id, words)| (id, words.clone()));
+            prop_assert!(entries.range(ids.clone()).map(owned).eq(expected()));
+            prop_assert!(entries.range_reversed(ids.clone()).map(owned).eq(expected().rev()));
+            prop_assert_eq!(entries.len(), model.len() as u64);
+            prop_assert_eq!(entries.first_id(), model.keys().next().copied().unwrap_or_default());
+        }
+        prop_assert!(log.entries.after(StreamId::ZERO).map(owned).eq(model));
+    }
+
+    #[test]
+    fn pending_lists_behave_like_a_map(steps in vec((0..20i64, 0..80u64, 0..4u8), 0..200)) {
+        let (mut group, mut model) = (Group::new(StreamId::ZERO, None), BTreeMap::new());
+        for (action, number, name) in steps {
+            let (id, (owner, _)) = (id(number), group.enrol(&[name], 0));
+            let owned = model.range(id..).map(|(_, &pending)| pending).filter(|pending: &Pending| pending.owner == owner);
+            prop_assert!(group.owned_from(owner, id).eq(owned));
+            match action {
+                0 => {
+                    let removed = model.extract_if(.., |_, pending| pending.owner == owner).count();
+                    prop_assert_eq!(group.remove_consumer(&[name]), Some(removed));
+                }
+                1..6 => prop_assert_eq!(group.acknowledge(id), model.remove(&id)),
+                _ => {
+                    let pending = Pending { id, owner, delivered_at: action, deliveries: number };
+                    group.assign(pending);
+                    model.insert(id, pending);
+                }
+            }
+            prop_assert!(group.pending_from(StreamId::ZERO).eq(model.values().copied()));
+            prop_assert_eq!(group.consumers().map(|(_, consumer)| consumer.pending_count()).sum::<usize>(), model.len());
+        }
+    }
+}
+
+#[test]
+fn full_blocks_keep_no_spare_room() {
+    const LEN: u64 = 20_000;
+    /// Flags, two offsets and a count of two bytes each, and the value with its head and trailer.
+    const ENTRY_BYTES: usize = 4 * 2 + 14;
+    let mut log = StreamLog::default();
+    for ms in 1..=LEN {
+        log.entries.push(StreamId { ms, seq: 0 }, &[b"field", b"twelve bytes"], BlockLimits::new(4096, 100));
+    }
+    assert_eq!(log.entries.block_count(), 200);
+    assert!(log.heap_bytes(0) < LEN as usize * ENTRY_BYTES * 104 / 100);
+}

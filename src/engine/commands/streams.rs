@@ -1,5 +1,0 @@
-//! streams.
-
-use super::prelude::*;
-
-pub const PARTS: &[&[Command]] = &[];

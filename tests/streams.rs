@@ -1,0 +1,31 @@
+//! What transcripts cannot show of streams: exact times, and changes that stay out of the journal.
+
+pub mod support;
+
+use std::time::Duration;
+
+use reddle::internals::Rig;
+use support::Link;
+
+#[test]
+fn automatic_ids_never_fall_behind_the_last() {
+    let mut rig = Rig::new(&[]);
+    assert_eq!(rig.ask("XADD s * a 1"), r#""1800000000000-0""#);
+    assert_eq!(rig.ask("XADD s * a 1"), r#""1800000000000-1""#);
+    rig.ask("XSETID s 1900000000000-18446744073709551615");
+    assert_eq!(rig.ask("XADD s * a 1"), r#""1900000000001-0""#);
+}
+
+#[test]
+fn reading_history_is_a_delivery_but_not_a_write() {
+    let mut rig = Rig::new(&[]);
+    for request in ["XADD s 1 a 1", "XADD s 2 a 2", "XGROUP CREATE s g 0", "XREADGROUP GROUP g c STREAMS s >"]
+    {
+        rig.ask(request);
+    }
+    rig.start_journal();
+    rig.wait(Duration::from_millis(30));
+    assert_eq!(rig.ask("XREADGROUP GROUP g c STREAMS s 1"), r#"[["s", [["2-0", ["a", "2"]]]]]"#);
+    assert_eq!(rig.ask("XPENDING s g - + 9"), r#"[["1-0", "c", 30, 1], ["2-0", "c", 0, 2]]"#);
+    assert_eq!(rig.take_journal(), b"");
+}
