@@ -1,5 +1,0 @@
-//! bitmaps.
-
-use super::prelude::*;
-
-pub const PARTS: &[&[Command]] = &[];
