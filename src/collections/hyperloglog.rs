@@ -9,6 +9,7 @@
 mod dense;
 mod estimate;
 mod hash;
+mod self_test;
 mod sparse;
 #[cfg(test)]
 mod tests;
@@ -17,6 +18,7 @@ use std::ops::Range;
 
 use super::buffer::Buffer;
 use estimate::Histogram;
+pub use self_test::self_test;
 
 const INDEX_BITS: u32 = 14;
 const REGISTERS: usize = 1 << INDEX_BITS;
