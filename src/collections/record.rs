@@ -89,6 +89,34 @@ impl Record {
     pub fn allocated_bytes(&self) -> usize {
         size_class(self.lengths().iter().sum())
     }
+
+    #[inline]
+    pub(super) fn alias(&self) -> Alias {
+        Alias(self.0)
+    }
+}
+
+/// A second pointer to a record, for an index beside the table that owns it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Alias(NonNull<u8>);
+
+// SAFETY: only `key` follows the pointer, and its caller answers for the record.
+unsafe impl Send for Alias {}
+
+impl Alias {
+    /// # Safety
+    /// The record is not dropped during `'a`.
+    #[inline]
+    pub(super) unsafe fn key<'a>(self) -> &'a [u8] {
+        let record = std::mem::ManuallyDrop::new(Record(self.0));
+        // SAFETY: the key lies in the allocation, which outlives `'a`, and is never written.
+        unsafe { &*ptr::from_ref(record.key()) }
+    }
+
+    #[inline]
+    pub(super) fn prefetch(self) {
+        std::mem::ManuallyDrop::new(Record(self.0)).prefetch();
+    }
 }
 
 #[inline]
