@@ -1,5 +1,0 @@
-//! sets.
-
-use super::prelude::*;
-
-pub const PARTS: &[&[Command]] = &[];

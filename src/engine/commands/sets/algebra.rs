@@ -1,0 +1,132 @@
+//! Union, intersection and difference, of sets and sorted sets alike. A set's members all score 1.
+
+use foldhash::{HashMap, HashMapExt};
+
+use crate::collections::packed::Element;
+use crate::keyspace::values::sorted_set::Scored;
+use crate::keyspace::values::{Set, SortedSet, Value};
+use crate::keyspace::{Entry, WrongType};
+
+#[derive(Clone, Copy)]
+pub enum Operation {
+    Union,
+    Intersection,
+    Difference,
+}
+
+/// How the scores that a member has in several operands become one.
+#[derive(Clone, Copy, Default)]
+pub enum Aggregate {
+    #[default]
+    Sum,
+    Min,
+    Max,
+}
+
+impl Aggregate {
+    fn apply(self, total: f64, score: f64) -> f64 {
+        match self {
+            Self::Sum => zero_if_nan(total + score),
+            Self::Min if score < total => score,
+            Self::Max if score > total => score,
+            _ => total,
+        }
+    }
+}
+
+/// Opposite infinities cancel, and so does an infinity of no weight.
+fn zero_if_nan(score: f64) -> f64 {
+    if score.is_nan() { 0.0 } else { score }
+}
+
+/// One input: a set, a sorted set, or neither for a missing key.
+#[derive(Clone, Copy)]
+pub struct Operand<'a> {
+    plain: Option<&'a Set>,
+    sorted: Option<&'a SortedSet>,
+    pub weight: f64,
+}
+
+impl<'a> Operand<'a> {
+    pub fn plain(set: Option<&'a Set>) -> Self {
+        Self { plain: set, sorted: None, weight: 1.0 }
+    }
+
+    pub fn of(entry: Option<&'a Entry>) -> Result<Self, WrongType> {
+        match entry.map(Set::of).transpose() {
+            Ok(set) => Ok(Self::plain(set)),
+            Err(_) => Ok(Self { sorted: entry.map(SortedSet::of).transpose()?, ..Self::plain(None) }),
+        }
+    }
+
+    fn len(&self) -> usize {
+        self.plain.map_or(0, Set::len) + self.sorted.map_or(0, SortedSet::len)
+    }
+
+    /// The members with their weighted scores.
+    pub fn iter(self) -> impl Iterator<Item = Scored<'a>> {
+        let plain = self.plain.into_iter().flat_map(Set::iter).map(|member| (member, 1.0));
+        let members = plain.chain(self.sorted.into_iter().flat_map(SortedSet::iter));
+        members.map(move |(member, score)| (member, zero_if_nan(score * self.weight)))
+    }
+
+    fn score(&self, member: Element) -> Option<f64> {
+        let score = match self.plain {
+            Some(set) => set.contains_element(member).then_some(1.0),
+            None => self.sorted?.score(&member.text()),
+        };
+        score.map(|score| score * self.weight)
+    }
+}
+
+impl Operation {
+    /// The result, in no particular order. There must be at least one operand.
+    pub fn apply<'a>(self, operands: Vec<Operand<'a>>, aggregate: Aggregate) -> Vec<Scored<'a>> {
+        match self {
+            Self::Union => union(operands, aggregate),
+            Self::Intersection => intersection(operands, aggregate).collect(),
+            Self::Difference => difference(&operands),
+        }
+    }
+}
+
+pub fn intersection(
+    mut operands: Vec<Operand<'_>>,
+    aggregate: Aggregate,
+) -> impl Iterator<Item = Scored<'_>> {
+    operands.sort_by_key(Operand::len);
+    operands[0].iter().filter_map(move |(member, score)| {
+        let add = |total, other: &Operand| Some(aggregate.apply(total, other.score(member)?));
+        Some((member, operands[1..].iter().try_fold(score, add)?))
+    })
+}
+
+fn union(mut operands: Vec<Operand<'_>>, aggregate: Aggregate) -> Vec<Scored<'_>> {
+    // A sum's rounding depends on its order, and Redis adds from the smallest operand up.
+    operands.sort_by_key(Operand::len);
+    let mut totals = HashMap::with_capacity(operands.last().map_or(0, Operand::len));
+    operands.into_iter().flat_map(Operand::iter).for_each(|(member, score)| {
+        totals.entry(member).and_modify(|total| *total = aggregate.apply(*total, score)).or_insert(score);
+    });
+    totals.into_iter().collect()
+}
+
+/// Whether striking the other operands' members from a copy of the first is less work than seeking
+/// each of its members in all of them. A search is taken to stop half way.
+pub fn is_striking_cheaper(operands: &[Operand]) -> bool {
+    let present = operands.iter().filter(|operand| operand.len() > 0).count();
+    operands[0].len().saturating_mul(present) / 2 > operands.iter().map(Operand::len).sum()
+}
+
+fn difference<'a>(operands: &[Operand<'a>]) -> Vec<Scored<'a>> {
+    let members = operands[0].iter();
+    let mut others: Vec<_> = operands[1..].iter().copied().filter(|other| other.len() > 0).collect();
+    if is_striking_cheaper(operands) {
+        let mut left: HashMap<_, _> = members.collect();
+        others.into_iter().flat_map(Operand::iter).for_each(|(member, _)| _ = left.remove(&member));
+        return left.into_iter().collect();
+    }
+    // The biggest is the likeliest to end a search.
+    others.sort_by_key(|other| std::cmp::Reverse(other.len()));
+    members.filter(|&(member, _)| others.iter().all(|other| other.score(member).is_none())).collect()
+}

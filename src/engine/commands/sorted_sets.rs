@@ -1,5 +1,0 @@
-//! sorted_sets.
-
-use super::prelude::*;
-
-pub const PARTS: &[&[Command]] = &[];
