@@ -1,5 +1,0 @@
-//! geo.
-
-use super::prelude::*;
-
-pub const PARTS: &[&[Command]] = &[];
