@@ -15,7 +15,10 @@ const LAYERS: &[&[&str]] = &[
 ];
 
 fn layer_of(module: &str) -> usize {
-    LAYERS.iter().position(|layer| layer.contains(&module)).unwrap_or_else(|| panic!("{module} is in no layer"))
+    LAYERS
+        .iter()
+        .position(|layer| layer.contains(&module))
+        .unwrap_or_else(|| panic!("{module} is in no layer"))
 }
 
 fn files_in(path: PathBuf) -> Vec<PathBuf> {
@@ -32,8 +35,13 @@ fn imports_go_down() {
         let module = top.file_stem().unwrap().to_str().unwrap();
         for file in files_in(top.clone()) {
             for path in fs::read_to_string(&file).unwrap().split("crate::").skip(1) {
-                let imported = path.split(|letter: char| !letter.is_alphanumeric() && letter != '_').next().unwrap();
-                assert!(imported == module || layer_of(imported) < layer_of(module), "{} imports {imported}", file.display());
+                let imported =
+                    path.split(|letter: char| !letter.is_alphanumeric() && letter != '_').next().unwrap();
+                assert!(
+                    imported == module || layer_of(imported) < layer_of(module),
+                    "{} imports {imported}",
+                    file.display()
+                );
             }
         }
     }

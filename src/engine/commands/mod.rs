@@ -22,6 +22,7 @@ mod scan;
 mod server;
 mod set_options;
 mod sets;
+mod sort;
 mod sorted_sets;
 mod streams;
 mod strings;
@@ -38,7 +39,7 @@ pub const FAMILIES: &[Family] = &[
     ("bitmap", bitmaps::PARTS),
     ("hyperloglog", hyperloglogs::PARTS),
     ("geo", geo::PARTS),
-    ("generic", &[keys::COMMANDS, expiry::COMMANDS, scan::COMMANDS, object::COMMANDS]),
+    ("generic", &[keys::COMMANDS, expiry::COMMANDS, scan::COMMANDS, object::COMMANDS, sort::COMMANDS]),
     ("connection", &[connection::COMMANDS, client::COMMANDS]),
     ("server", &[server::COMMANDS, config::COMMANDS, introspection::COMMANDS, debug::COMMANDS]),
 ];

@@ -121,18 +121,27 @@ pub trait Value: RefCast<From = Entry> + Sized {
     }
 }
 
+/// An entry as whichever type it is.
+#[derive(Clone, Copy)]
+pub enum Typed<'a> {
+    String(&'a Str),
+    List(&'a List),
+    Hash(&'a Hash),
+    Set(&'a Set),
+    SortedSet(&'a SortedSet),
+    Stream(&'a Stream),
+}
+
 /// Evaluates `$body` with `$value` bound to the entry's typed view.
 macro_rules! with_value {
     ($entry:expr, |$value:ident| $body:expr) => {
-        with_value!($entry, $value, $body, String => Str, List => List, Hash => Hash, Set => Set,
-            SortedSet => SortedSet, Stream => Stream)
-    };
-    ($entry:expr, $value:ident, $body:expr, $($kind:ident => $view:ty),+) => {
-        match $entry.kind() {
-            $(Kind::$kind => {
-                let $value = <$view>::ref_cast($entry);
-                $body
-            })+
+        match $entry.typed() {
+            Typed::String($value) => $body,
+            Typed::List($value) => $body,
+            Typed::Hash($value) => $body,
+            Typed::Set($value) => $body,
+            Typed::SortedSet($value) => $body,
+            Typed::Stream($value) => $body,
         }
     };
 }
@@ -154,6 +163,18 @@ impl Entry {
                 Large::SortedSet(_) => Kind::SortedSet,
                 Large::Stream(_) => Kind::Stream,
             },
+        }
+    }
+
+    #[inline]
+    pub fn typed(&self) -> Typed<'_> {
+        match self.kind() {
+            Kind::String => Typed::String(Str::ref_cast(self)),
+            Kind::List => Typed::List(List::ref_cast(self)),
+            Kind::Hash => Typed::Hash(Hash::ref_cast(self)),
+            Kind::Set => Typed::Set(Set::ref_cast(self)),
+            Kind::SortedSet => Typed::SortedSet(SortedSet::ref_cast(self)),
+            Kind::Stream => Typed::Stream(Stream::ref_cast(self)),
         }
     }
 

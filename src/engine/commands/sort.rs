@@ -1,0 +1,239 @@
+//! SORT: ordering a list, set or sorted set by its items, or by keys named after them.
+
+use std::cmp::Ordering;
+use std::ops::Range;
+
+use memchr::{memchr, memmem};
+
+use super::prelude::*;
+use crate::collections::block_list::End;
+use crate::collections::packed::{Element, Packed};
+use crate::engine::args::Keyword;
+use crate::engine::table::{Extent, FoundKey, KeyFlags, Start};
+use crate::keyspace::Db;
+use crate::keyspace::values::{Hash, Kind, List, Str, Typed, Value};
+use crate::text::parse_f64;
+
+pub const COMMANDS: &[Command] = &[
+    Command::data("sort", -2, |call| sort(call, true), "write denyoom @set @sortedset @list @dangerous")
+        .key("RO access")
+        .keys(Keys::new(Start::Unknown, Extent::Unknown, "RO access"))
+        .keys(Keys::new(Start::Unknown, Extent::Unknown, "OW update"))
+        .key_finder(sort_keys)
+        .docs(
+            "1.0.0",
+            "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC|DESC] [ALPHA] [STORE destination]",
+            "Sorts a list, set or sorted set, and gives or stores the result.",
+        ),
+    Command::data("sort_ro", -2, |call| sort(call, false), "readonly @set @sortedset @list @dangerous")
+        .key("RO access")
+        .keys(Keys::new(Start::Unknown, Extent::Unknown, "RO access"))
+        .key_finder(|_| Some(vec![SOURCE]))
+        .docs(
+            "7.0.0",
+            "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC|DESC] [ALPHA]",
+            "Sorts a list, set or sorted set.",
+        ),
+];
+
+const SOURCE: FoundKey = (1, KeyFlags::RO.union(KeyFlags::ACCESS));
+
+fn sort_keys(words: &[&[u8]]) -> Option<Vec<FoundKey>> {
+    let (mut at, mut destination) = (2, None);
+    while at + 1 < words.len() {
+        at += match &*Keyword::new(words[at]) {
+            b"LIMIT" => 3,
+            b"BY" | b"GET" => 2,
+            b"STORE" => {
+                destination = Some((at + 1, KeyFlags::OW | KeyFlags::UPDATE));
+                2
+            }
+            _ => 1,
+        };
+    }
+    Some([SOURCE].into_iter().chain(destination).collect())
+}
+
+/// How an item leads to another value.
+#[derive(Clone, Copy)]
+enum Pattern<'a> {
+    Itself,
+    /// There is no `*` for the item to stand in.
+    Nothing,
+    Key {
+        prefix: &'a [u8],
+        suffix: &'a [u8],
+        field: Option<&'a [u8]>,
+    },
+}
+
+impl<'a> Pattern<'a> {
+    fn new(text: &'a [u8]) -> Self {
+        let Some(star) = memchr(b'*', text) else {
+            return if text == b"#" { Self::Itself } else { Self::Nothing };
+        };
+        let rest = &text[star + 1..];
+        let arrow = memmem::find(rest, b"->").filter(|arrow| arrow + 2 < rest.len());
+        Self::Key {
+            prefix: &text[..star],
+            suffix: &rest[..arrow.unwrap_or(rest.len())],
+            field: arrow.map(|arrow| &rest[arrow + 2..]),
+        }
+    }
+
+    /// Lends what `item` leads to, if that exists and has the right type.
+    fn follow<R>(self, item: Element, db: &mut Db, read: impl FnOnce(&[u8]) -> R) -> Option<R> {
+        match self {
+            Self::Itself => Some(read(&item.text())),
+            Self::Nothing => None,
+            Self::Key { prefix, suffix, field } => {
+                let key = [prefix, &item.text(), suffix].concat();
+                let Some(field) = field else { return Some(read(db.get::<Str>(&key).ok()??.bytes())) };
+                db.reap_fields(&key, [field]);
+                Some(read(&db.get::<Hash>(&key).ok()??.get(field)?.value.text()))
+            }
+        }
+    }
+}
+
+struct Options<'a> {
+    by: Pattern<'a>,
+    get: Vec<Pattern<'a>>,
+    offset: i64,
+    count: i64,
+    descending: bool,
+    as_text: bool,
+    destination: Option<&'a [u8]>,
+}
+
+impl<'a> Options<'a> {
+    fn parse(args: &mut Args<'a>, may_store: bool) -> Outcome<Self> {
+        let mut options = Self {
+            by: Pattern::Itself,
+            get: Vec::new(),
+            offset: 0,
+            count: -1,
+            descending: false,
+            as_text: false,
+            destination: None,
+        };
+        while let Some(option) = args.next_keyword() {
+            match &*option {
+                b"ASC" | b"DESC" => options.descending = &*option == b"DESC",
+                b"ALPHA" => options.as_text = true,
+                b"LIMIT" if args.remaining() >= 2 => {
+                    (options.offset, options.count) = (args.next_i64()?, args.next_i64()?)
+                }
+                b"STORE" if may_store => options.destination = Some(args.next_bytes()?),
+                b"GET" => options.get.push(Pattern::new(args.next_bytes()?)),
+                // Once any BY has turned sorting off, it stays off.
+                b"BY" => match (Pattern::new(args.next_bytes()?), options.by) {
+                    (by @ Pattern::Key { .. }, Pattern::Itself | Pattern::Key { .. }) => options.by = by,
+                    _ => options.by = Pattern::Nothing,
+                },
+                _ => return Err(Error::Syntax),
+            }
+        }
+        if options.get.is_empty() {
+            options.get.push(Pattern::Itself);
+        }
+        Ok(options)
+    }
+
+    fn window(&self, len: usize) -> Range<usize> {
+        let start = (self.offset.max(0) as usize).min(len);
+        start..usize::try_from(self.count).map_or(len, |count| (start + count).min(len))
+    }
+}
+
+fn sort(call: &mut Call, may_store: bool) -> Outcome {
+    let key = call.args.next_bytes()?;
+    let mut options = Options::parse(&mut call.args, may_store)?;
+    // The items are copied out, since following a pattern may expire keys.
+    let mut copied = Packed::new(Vec::new());
+    let source = call.db.get_entry(key);
+    match source.map(|entry| entry.typed()) {
+        None => {}
+        Some(Typed::List(list)) => list.for_each(0..list.len(), End::Front, |item| copied.push(&[item])),
+        Some(Typed::Set(set)) => set.iter().for_each(|member| copied.push(&[member])),
+        Some(Typed::SortedSet(set)) => set.iter().for_each(|(member, _)| copied.push(&[member])),
+        Some(_) => return Err(Error::WrongType),
+    }
+    let is_set = source.is_some_and(|entry| entry.kind() == Kind::Set);
+    if is_set && matches!(options.by, Pattern::Nothing) && options.destination.is_some() {
+        // A set has no order that a replay would share.
+        (options.by, options.as_text) = (Pattern::Itself, true);
+    }
+
+    let mut items: Vec<_> = copied.view().iter().collect();
+    let window = options.window(items.len());
+    let items = match options.by {
+        Pattern::Nothing => {
+            if options.descending && !is_set {
+                items.reverse();
+            }
+            items[window].to_vec()
+        }
+        by if options.as_text => {
+            let weighed = items.iter().map(|&item| (by.follow(item, &mut call.db, <[u8]>::to_vec), item));
+            sorted(weighed.collect(), window, options.descending, Ord::cmp)
+        }
+        by => {
+            let weighed = items.iter().map(|&item| Ok((weight(item, by, &mut call.db)?, item)));
+            sorted(weighed.collect::<Outcome<_>>()?, window, options.descending, f64::total_cmp)
+        }
+    };
+
+    let results = items.iter().flat_map(|&item| options.get.iter().map(move |pattern| (item, pattern)));
+    let Some(destination) = options.destination else {
+        call.reply.array(items.len() * options.get.len());
+        results.for_each(|(item, pattern)| {
+            pattern
+                .follow(item, &mut call.db, |value| call.reply.bulk(value))
+                .unwrap_or_else(|| call.reply.null())
+        });
+        return Ok(());
+    };
+    let (mut list, limits) = (List::empty(destination), List::limits(call.config));
+    for (item, pattern) in results {
+        let mut push = |value: &[u8]| list.push(End::Back, &[value], limits);
+        pattern.follow(item, &mut call.db, &mut push).unwrap_or_else(|| push(b""));
+    }
+    call.reply.integer(list.len());
+    call.db.store(list, Event::SortStore);
+    Ok(())
+}
+
+/// What is missing or blank weighs nothing.
+fn weight(item: Element, by: Pattern, db: &mut Db) -> Outcome<f64> {
+    let number =
+        match (item, by) {
+            (Element::Int(number), Pattern::Itself) => Some(number as f64),
+            _ => by
+                .follow(item, db, |text| {
+                    if text.is_empty() { Some(0.0) } else { parse_f64(text.trim_ascii_start()) }
+                })
+                .unwrap_or(Some(0.0)),
+        };
+    // Adding zero makes a negative zero tie with a positive one.
+    number.map(|number| number + 0.0).ok_or(Error::Other("One or more scores can't be converted into double"))
+}
+
+/// The items in `window` of the order. Equal weights go by the items, so that a replay agrees.
+fn sorted<W>(
+    mut weighed: Vec<(W, Element)>,
+    window: Range<usize>,
+    descending: bool,
+    by_weight: impl Fn(&W, &W) -> Ordering,
+) -> Vec<Element> {
+    let compare = |a: &(W, Element), b: &(W, Element)| {
+        let order = by_weight(&a.0, &b.0).then_with(|| a.1.text().cmp(&b.1.text()));
+        if descending { order.reverse() } else { order }
+    };
+    if window.end < weighed.len() {
+        weighed.select_nth_unstable_by(window.end, compare);
+        weighed.truncate(window.end);
+    }
+    weighed.sort_unstable_by(compare);
+    weighed.drain(window.start..).map(|(_, item)| item).collect()
+}
