@@ -17,10 +17,9 @@ pub const COMMANDS: &[Command] = &[
         .key_finder(bitfield_keys)
         .docs(
             "3.2.0",
-            "key [GET encoding offset|[OVERFLOW <WRAP|SAT|FAIL>] \
-             <SET encoding offset value|INCRBY encoding offset increment> \
-             [GET encoding offset|[OVERFLOW <WRAP|SAT|FAIL>] \
-             <SET encoding offset value|INCRBY encoding offset increment> ...]]",
+            "key [<GET encoding offset|OVERFLOW <WRAP|SAT|FAIL>|SET encoding offset value|\
+             INCRBY encoding offset increment> [<GET encoding offset|OVERFLOW <WRAP|SAT|FAIL>|\
+             SET encoding offset value|INCRBY encoding offset increment> ...]]",
             "Reads, writes and adds to integers inside a string.",
         ),
     Command::data("bitfield_ro", -2, bitfield_ro, "readonly fast @bitmap").key("RO access").docs(
