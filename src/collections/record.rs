@@ -5,6 +5,7 @@
 //! The first byte's top bit is a mark, whose meaning is up to the record's owner.
 
 use std::alloc::{self, Layout};
+use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 use std::slice;
 
@@ -106,30 +107,43 @@ impl Record {
 
     #[inline]
     pub(super) fn alias(&self) -> Alias {
-        Alias(self.0)
+        let address = self.0.as_ptr().expose_provenance() as u64;
+        assert!(address >> 48 == 0, "a process is given higher addresses only if it asks for them");
+        Alias { low: address as u32, high: (address >> 32) as u16 }
     }
 }
 
-/// A second pointer to a record, for an index beside the table that owns it.
+/// A second pointer to a record, in six bytes, for an index beside the table that owns it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Alias(NonNull<u8>);
-
-// SAFETY: only `key` follows the pointer, and its caller answers for the record.
-unsafe impl Send for Alias {}
+#[repr(C, packed(2))]
+pub(super) struct Alias {
+    low: u32,
+    high: u16,
+}
 
 impl Alias {
-    /// # Safety
-    /// The record is not dropped during `'a`.
     #[inline]
-    pub(super) unsafe fn key<'a>(self) -> &'a [u8] {
-        let record = std::mem::ManuallyDrop::new(Record(self.0));
-        // SAFETY: the key lies in the allocation, which outlives `'a`, and is never written.
-        unsafe { &*ptr::from_ref(record.key()) }
+    fn record(self) -> ManuallyDrop<Record> {
+        let pointer =
+            ptr::with_exposed_provenance_mut((u64::from(self.high) << 32 | u64::from(self.low)) as usize);
+        // SAFETY: the address is that of a record, so it is not null.
+        ManuallyDrop::new(Record(unsafe { NonNull::new_unchecked(pointer) }))
+    }
+
+    /// The record's key and value.
+    ///
+    /// # Safety
+    /// The record is neither dropped nor changed during `'a`.
+    #[inline]
+    pub(super) unsafe fn parts<'a>(self) -> (&'a [u8], &'a [u8]) {
+        let record = self.record();
+        // SAFETY: both lie in the allocation, which outlives `'a`.
+        unsafe { (&*ptr::from_ref(record.key()), &*ptr::from_ref(record.value())) }
     }
 
     #[inline]
     pub(super) fn prefetch(self) {
-        std::mem::ManuallyDrop::new(Record(self.0)).prefetch();
+        self.record().prefetch();
     }
 }
 

@@ -1,7 +1,7 @@
 //! A big sorted set: a table finds a member's score, and a tree keeps the members in order.
 //!
-//! A member is one allocation, which the table owns and the tree points to. Both hold the score, so
-//! a descent reads no member unless scores tie.
+//! A member is one allocation, which the table owns and the tree points to. The tree also holds the
+//! first 48 bits of its score, so a descent reads no member unless scores agree to ten digits.
 
 use std::cmp::Ordering;
 use std::iter;
@@ -47,29 +47,79 @@ pub fn by_score(left: f64, right: f64, members: impl FnOnce() -> Ordering) -> Or
     }
 }
 
-/// A member's place in the tree. It leaves the tree before its record leaves the table.
-#[derive(Clone, Copy)]
-struct Slot {
-    score: f64,
-    record: Alias,
+const SIGN: u64 = 1 << 63;
+/// The bits of a score that its slot leaves out.
+const FINE_BITS: u64 = 0xffff;
+
+/// A number that is in the same order as `score`.
+#[inline]
+fn to_ordered(score: f64) -> u64 {
+    // Adding zero makes the two zeros one.
+    let bits = (score + 0.0).to_bits();
+    if bits & SIGN == 0 { bits | SIGN } else { !bits }
 }
+
+#[inline]
+fn from_ordered(ordered: u64) -> f64 {
+    f64::from_bits(if ordered & SIGN == 0 { !ordered } else { ordered ^ SIGN })
+}
+
+#[inline]
+fn score_from(value: &[u8]) -> f64 {
+    f64::from_ne_bytes(value.try_into().expect("a member's value is its score"))
+}
+
+/// A member's place in the tree. It leaves the tree before its record changes or leaves the table.
+#[derive(Clone, Copy)]
+#[repr(C, packed(2))]
+struct Slot {
+    record: Alias,
+    middle: u16,
+    top: u32,
+}
+
+const _: () = assert!(size_of::<Slot>() == 12);
 
 impl Slot {
     #[inline]
     fn of(record: &Record) -> Self {
-        Self { score: ScoredSet::score_in(record), record: record.alias() }
+        let ordered = to_ordered(ScoredSet::score_in(record));
+        Self { record: record.alias(), middle: (ordered >> 16) as u16, top: (ordered >> 32) as u32 }
+    }
+
+    /// The score's place in the order, without its fine bits.
+    #[inline]
+    fn coarse(&self) -> u64 {
+        u64::from(self.top) << 32 | u64::from(self.middle) << 16
+    }
+
+    #[inline]
+    fn scored(&self) -> (&[u8], f64) {
+        // SAFETY: a slot is only borrowed from the tree or within one method of the set, and in
+        // neither case is its record dropped or changed meanwhile.
+        let (member, value) = unsafe { self.record.parts() };
+        (member, score_from(value))
     }
 
     #[inline]
     fn member(&self) -> &[u8] {
-        // SAFETY: a slot is only borrowed from the tree or within one method of the set, and in
-        // neither case is its record dropped meanwhile.
-        unsafe { self.record.key() }
+        self.scored().0
     }
 
     #[inline]
     fn compare(&self, other: &Self) -> Ordering {
-        by_score(self.score, other.score, || self.member().cmp(other.member()))
+        self.coarse().cmp(&other.coarse()).then_with(|| {
+            let ((member, score), (other_member, other_score)) = (self.scored(), other.scored());
+            by_score(score, other_score, || member.cmp(other_member))
+        })
+    }
+
+    /// Whether `accept`, which holds for all scores below some limit, holds for this one.
+    #[inline]
+    fn has_score(&self, mut accept: impl FnMut(f64) -> bool) -> bool {
+        let [least, most] = [self.coarse(), self.coarse() | FINE_BITS].map(from_ordered);
+        let answer = accept(least);
+        if least < most && answer == accept(most) { answer } else { accept(self.scored().1) }
     }
 }
 
@@ -91,7 +141,7 @@ impl ScoredSet {
 
     #[inline]
     pub fn score_in(record: &Record) -> f64 {
-        f64::from_ne_bytes(record.value().try_into().expect("a member's value is its score"))
+        score_from(record.value())
     }
 
     #[inline]
@@ -103,12 +153,12 @@ impl ScoredSet {
     #[inline]
     pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
         let slot = Slot::of(self.table.get(member)?);
-        Some((self.tree.partition_point(|other| other.compare(&slot).is_lt()), slot.score))
+        Some((self.tree.partition_point(|other| other.compare(&slot).is_lt()), slot.scored().1))
     }
 
     /// How many members, from the first on, have a score that `accept` holds for.
     pub fn count_scores_while(&self, mut accept: impl FnMut(f64) -> bool) -> usize {
-        self.tree.partition_point(|slot| accept(slot.score))
+        self.tree.partition_point(|slot| slot.has_score(&mut accept))
     }
 
     /// The same by name, which makes sense if all scores are equal.
@@ -124,7 +174,7 @@ impl ScoredSet {
         loading.by_ref().take(AHEAD).count();
         direction.walk(slots).map(move |slot| {
             loading.next();
-            (slot.member(), slot.score)
+            slot.scored()
         })
     }
 
@@ -176,7 +226,7 @@ impl ScoredSet {
     #[inline]
     fn add_record(&mut self, hash: KeyHash, member: &[u8], score: f64) -> Slot {
         let record = Record::new(member, [&score.to_ne_bytes()]);
-        let slot = Slot { score, record: record.alias() };
+        let slot = Slot::of(&record);
         self.table.insert(hash, record);
         slot
     }
@@ -205,6 +255,23 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+
+    #[test]
+    fn scores_that_differ_only_in_their_fine_bits_keep_their_order() {
+        let around = |score: f64| [score.next_down(), score, score.next_up()];
+        let mut scores = [around(-1.0), around(0.0), around(1.7e12)].concat();
+        scores.extend([f64::NEG_INFINITY, f64::MIN, f64::MAX, f64::INFINITY]);
+        scores.sort_by(f64::total_cmp);
+        let mut set = ScoredSet::default();
+        scores.iter().rev().zip(0..).for_each(|(&score, name)| set.insert_with(&[name], |_| Some(score)));
+        assert!(
+            set.range(0..set.len(), Direction::Ascending).map(|(_, score)| score).eq(scores.iter().copied())
+        );
+        for (rank, &score) in scores.iter().enumerate() {
+            assert_eq!(set.count_scores_while(|other| other < score), rank);
+            assert_eq!(set.count_scores_while(|other| other <= score), rank + 1);
+        }
+    }
 
     proptest! {
         #![proptest_config(ProptestConfig::with_cases(32))]

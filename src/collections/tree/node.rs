@@ -1,7 +1,9 @@
 //! The tree's nodes: descending through them, splitting the full and merging the sparse.
 //!
 //! A node is a bare array whose address and length sit in its parent, so all its cache lines can be
-//! requested at once. Arrays are allocated to fit, so a half-full node wastes no memory.
+//! requested at once. Leaves are all one size, since leaves that grow through the allocator's size classes
+//! leave holes behind in each. They stay about 85% full, because one splits only when its neighbours are
+//! full too.
 
 use std::cmp::Ordering;
 use std::mem;
@@ -9,10 +11,6 @@ use std::mem;
 use crate::collections::prefetch::prefetch_slice;
 
 const MAX_LEAF_BYTES: usize = 1024;
-/// Leaves grow and shrink by this much. Its multiples up to the limit are all allocator size classes.
-const LEAF_STEP_BYTES: usize = 128;
-/// Room that a shrinking leaf keeps, so that alternate inserts and removals do not reallocate it.
-const SPARE_ITEMS: usize = 2;
 const MAX_CHILDREN: usize = 32;
 
 #[derive(Clone)]
@@ -113,7 +111,7 @@ impl<T: Copy> Node<T> {
     pub const EMPTY: Self = Self::Leaf(Vec::new());
 
     const MAX_ITEMS: usize = {
-        assert!(size_of::<T>() <= LEAF_STEP_BYTES);
+        assert!(size_of::<T>() <= MAX_LEAF_BYTES / 8);
         MAX_LEAF_BYTES / size_of::<T>()
     };
 
@@ -183,9 +181,14 @@ impl<T: Copy> Node<T> {
     pub fn insert(&mut self, item: T, is_before: &mut impl FnMut(&T) -> bool, split: Split) -> Option<Self> {
         match (&mut *self, split) {
             (Self::Leaf(items), Split::AtEnd) if items.len() == Self::MAX_ITEMS => {
-                let mut next = Vec::with_capacity(Self::MAX_ITEMS);
-                next.push(item);
-                return Some(Self::Leaf(next));
+                return Some(Self::Leaf(new_leaf(&[item])));
+            }
+            (Self::Leaf(items), Split::Even) if items.len() == Self::MAX_ITEMS => {
+                let mut upper = Self::Leaf(new_leaf(&items[Self::MAX_ITEMS / 2..]));
+                items.truncate(Self::MAX_ITEMS / 2);
+                let half = if upper.first().is_some_and(&mut *is_before) { &mut upper } else { self };
+                half.insert(item, is_before, split);
+                return Some(upper);
             }
             (Self::Leaf(items), _) => {
                 let index = match split {
@@ -193,15 +196,19 @@ impl<T: Copy> Node<T> {
                     Split::Even => boundary(items, is_before),
                 };
                 if items.len() == items.capacity() {
-                    *items = new_leaf(items, items.len() + 1);
+                    // Only a root or a copy is ever this small.
+                    items.reserve_exact((items.len() / 2).max(4).min(Self::MAX_ITEMS - items.len()));
                 }
                 items.insert(index, item);
             }
             (Self::Branch(children), _) => {
-                let index = match split {
+                let mut index = match split {
                     Split::AtEnd => children.len() - 1,
                     Split::Even => boundary_child(children, &mut *is_before),
                 };
+                if matches!(split, Split::Even) && spill(children, index) {
+                    index = boundary_child(children, &mut *is_before);
+                }
                 let child = &mut children[index];
                 let sibling = child.node.insert(item, is_before, split);
                 child.len += 1;
@@ -218,14 +225,7 @@ impl<T: Copy> Node<T> {
 
     pub fn remove(&mut self, mut target: impl Locate<T>) -> Option<T> {
         match self {
-            Self::Leaf(items) => {
-                let index = target.item(items)?;
-                let item = items.remove(index);
-                if leaf_capacity::<T>(items.len() + SPARE_ITEMS) < items.capacity() {
-                    *items = new_leaf(items, items.len() + SPARE_ITEMS);
-                }
-                Some(item)
-            }
+            Self::Leaf(items) => target.item(items).map(|index| items.remove(index)),
             Self::Branch(children) => {
                 let index = target.child(children);
                 let child = &mut children[index];
@@ -249,16 +249,9 @@ impl<T: Copy> Node<T> {
         }
     }
 
-    /// Gives up the upper half of a node that is over its limit.
+    /// Gives up the upper half of a branch that is over its limit.
     fn split_if_overfull(&mut self) -> Option<Self> {
         match self {
-            Self::Leaf(items) if items.len() > Self::MAX_ITEMS => {
-                // Descending insertion leaves the upper half alone, so it is the one to fit exactly.
-                let (lower, upper) = items.split_at(items.len().div_ceil(2));
-                let sibling = new_leaf(upper, upper.len());
-                *items = new_leaf(lower, lower.len());
-                Some(Self::Leaf(sibling))
-            }
             Self::Branch(children) if children.len() > MAX_CHILDREN => {
                 Some(Self::Branch(resize(children, |children| children.split_off(children.len() / 2)).into()))
             }
@@ -266,17 +259,20 @@ impl<T: Copy> Node<T> {
         }
     }
 
-    fn append(&mut self, right: Self) {
-        match (self, right) {
-            (Self::Leaf(items), Self::Leaf(more)) => {
-                *items = new_leaf(items, items.len() + more.len());
-                items.extend(more);
+    /// Takes in its right sibling. What does not fit is shared evenly with it, and it is returned.
+    fn absorb(&mut self, mut right: Self) -> Option<Self> {
+        match (&mut *self, &mut right) {
+            (Self::Leaf(items), Self::Leaf(more)) if items.len() + more.len() > Self::MAX_ITEMS => {
+                level(items, more);
+                return Some(right);
             }
+            (Self::Leaf(items), Self::Leaf(more)) => items.append(more),
             (Self::Branch(children), Self::Branch(more)) => {
-                resize(children, |children| children.extend(more))
+                resize(children, |children| children.extend(mem::take(more)))
             }
             _ => unreachable!("siblings have the same height"),
         }
+        self.split_if_overfull()
     }
 
     pub fn heap_bytes(&self) -> usize {
@@ -308,8 +304,7 @@ impl<T: Copy> Node<T> {
 /// Merges the child at `left` with the next, and divides them again evenly if one node cannot hold both.
 fn rebalance<T: Copy>(children: &mut Vec<Child<T>>, left: usize) {
     let mut merged = children.remove(left).node;
-    merged.append(children.remove(left).node);
-    if let Some(upper) = merged.split_if_overfull() {
+    if let Some(upper) = merged.absorb(children.remove(left).node) {
         children.insert(left, Child::new(upper));
     }
     children.insert(left, Child::new(merged));
@@ -323,14 +318,36 @@ fn resize<C, R>(children: &mut Box<[C]>, edit: impl FnOnce(&mut Vec<C>) -> R) ->
     result
 }
 
-fn leaf_capacity<T>(len: usize) -> usize {
-    (len * size_of::<T>()).next_multiple_of(LEAF_STEP_BYTES) / size_of::<T>()
+/// If the child at `index` is a full leaf, moves items to its emptier neighbour. Says whether it did.
+#[inline]
+fn spill<T: Copy>(children: &mut [Child<T>], index: usize) -> bool {
+    let max_items = Node::<T>::MAX_ITEMS;
+    if children[index].len != max_items {
+        return false;
+    }
+    // Moving only an item or two would soon have to be done again.
+    let has_room =
+        |&other: &usize| children.get(other).is_some_and(|child| child.len + 2 + max_items / 24 <= max_items);
+    let neighbours = [index.wrapping_sub(1), index + 1].into_iter().filter(has_room);
+    let Some(other) = neighbours.min_by_key(|&other| children[other].len) else { return false };
+    let [left, right] = &mut children[index.min(other)..][..2] else { return false };
+    let (Node::Leaf(lower), Node::Leaf(upper)) = (&mut left.node, &mut right.node) else { return false };
+    level(lower, upper);
+    (left.len, right.len, right.first) = (lower.len(), upper.len(), upper[0]);
+    true
 }
 
-/// Copies `items` to a leaf with room for `len`. Shrinking in place would let the allocator keep the old
-/// size.
-fn new_leaf<T: Copy>(items: &[T], len: usize) -> Vec<T> {
-    let mut leaf = Vec::with_capacity(leaf_capacity::<T>(len));
+/// Shares the items of two neighbouring leaves evenly.
+fn level<T: Copy>(lower: &mut Vec<T>, upper: &mut Vec<T>) {
+    let half = (lower.len() + upper.len()) / 2;
+    match half.checked_sub(lower.len()) {
+        Some(missing) => lower.extend(upper.drain(..missing)),
+        None => _ = upper.splice(..0, lower.drain(half..)),
+    }
+}
+
+fn new_leaf<T: Copy>(items: &[T]) -> Vec<T> {
+    let mut leaf = Vec::with_capacity(Node::<T>::MAX_ITEMS);
     leaf.extend_from_slice(items);
     leaf
 }
