@@ -1,13 +1,17 @@
 //! The insides, for the project's own tests and benchmarks. Nothing here is a public API.
 
 use std::ffi::OsString;
+use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 pub use crate::collections::record::Record;
 pub use crate::collections::table::{Keyed, Table};
 use crate::config::{Config, SetError};
 pub use crate::engine::table::{Command, Flags, KeyFlags, Registry, Row, syntax};
-use crate::engine::{Engine, Host, Input, Slot};
+use crate::engine::{Engine, Host, Input, Links, Slot, State, Target};
+pub use crate::os::disk::simulated::{Faults, SimulatedDisk};
+pub use crate::os::disk::{Disk, File};
 use crate::os::net::Endpoints;
 pub use crate::resp::{Limits, Parsed, Progress, Words, parse};
 pub use crate::text::{glob_match, quote, split_args};
@@ -25,18 +29,48 @@ impl Host for NoServer {
     fn apply(&mut self, _: &Config, _: &Config) -> Result<(), SetError> {
         Ok(())
     }
+
+    fn pump(&mut self, _: &mut Engine) {}
+
+    fn links(&mut self) -> &mut dyn Links {
+        self
+    }
+
+    fn link_count(&self) -> usize {
+        0
+    }
+}
+
+impl Links for NoServer {
+    fn greet(&mut self, _: Target, _: Duration, _: &[u8], _: usize) -> io::Result<Vec<Vec<u8>>> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    fn exchange(&mut self, _: Target, _: &[u8], _: usize, _: &mut Vec<Vec<u8>>) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
 }
 
 impl Rig {
     /// `settings` are flags, as on the command line.
     pub fn new(settings: &[&str]) -> Self {
+        Self::on(&SimulatedDisk::default(), settings).expect("an empty disk loads")
+    }
+
+    /// Starts from what is on `disk`, or fails as the server would.
+    pub fn on(disk: &SimulatedDisk, settings: &[&str]) -> Result<Self, String> {
         let arguments: Vec<OsString> =
             ["--loglevel", "nothing", "--save", ""].iter().chain(settings).map(Into::into).collect();
         let loaded = Config::from_arguments(&arguments, &mut std::io::empty()).expect("valid settings");
-        let mut rig = Self { engine: Engine::new(loaded.config, None), slot: 0, now: Duration::ZERO };
+        let mut rig = Self {
+            engine: Engine::new(loaded.config, None, Arc::new(disk.clone())),
+            slot: 0,
+            now: Duration::ZERO,
+        };
         rig.advance(Duration::from_secs(1_800_000_000));
+        rig.engine.load(&mut NoServer)?;
         rig.connect_from("127.0.0.1:50000");
-        rig
+        Ok(rig)
     }
 
     /// Becomes a new client. The old one stays connected.
@@ -55,11 +89,19 @@ impl Rig {
         result
     }
 
-    /// Runs whole requests, and appends their replies.
+    pub fn cron(&mut self) {
+        self.engine.cron();
+    }
+
+    /// Runs whole requests as one turn of the loop, and appends their replies unless the client was dropped.
     pub fn feed(&mut self, requests: &[u8], replies: &mut Vec<u8>) {
         self.engine.feed(self.slot, Input { bytes: requests, owner: None }, &mut NoServer);
+        self.engine.before_sleep(Duration::ZERO);
         let start = replies.len();
         let session = self.engine.sessions().get(self.slot).expect("the session is never closed");
+        if session.state == State::Dropped {
+            return;
+        }
         session.reply.slices().for_each(|slice| replies.extend_from_slice(&slice));
         self.engine.sent(self.slot, replies.len() - start);
     }

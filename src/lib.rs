@@ -6,6 +6,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod aof;
 mod collections;
 mod config;
 mod engine;
@@ -16,6 +17,8 @@ pub mod internals;
 mod keyspace;
 mod log;
 mod os;
+mod persistence;
+mod rdb;
 mod resp;
 mod server;
 mod text;

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use clap::Parser;
-use reddle::Server;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use reddle::{Server, Stopper};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 
 #[global_allocator]
 static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
@@ -47,12 +47,14 @@ fn main() -> ExitCode {
 
 fn serve(settings: &[OsString]) -> Result<(), Box<dyn Error>> {
     let mut server = Server::from_arguments(settings)?;
-    for signal in [SIGTERM, SIGINT] {
+    for (signal, request) in [(SIGTERM, Stopper::stop as fn(&Stopper)), (SIGINT, Stopper::interrupt)] {
         let stopper = server.stopper();
-        // SAFETY: `stop` only stores an atomic and writes to a descriptor.
-        unsafe { signal_hook::low_level::register(signal, move || stopper.stop()) }?;
+        // SAFETY: either request only stores an atomic and writes to a descriptor.
+        unsafe { signal_hook::low_level::register(signal, move || request(&stopper)) }?;
     }
-    // A terminal that goes away is no reason to stop.
-    signal_hook::flag::register(SIGHUP, Arc::new(AtomicBool::new(false)))?;
+    // A terminal that goes away is no reason to stop, and a limit on file size is a write that failed.
+    for signal in [SIGHUP, SIGXFSZ] {
+        signal_hook::flag::register(signal, Arc::new(AtomicBool::new(false)))?;
+    }
     Ok(server.run()?)
 }

@@ -9,6 +9,8 @@ const LAYERS: &[&[&str]] = &[
     &["resp", "collections", "event_loop"],
     &["config"],
     &["keyspace", "log"],
+    &["rdb", "aof"],
+    &["persistence"],
     &["engine"],
     &["server"],
     &["lib", "main", "internals"],

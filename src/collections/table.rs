@@ -128,10 +128,27 @@ impl<T: Keyed> Table<T> {
     pub fn remove_at(&mut self, position: Position) -> T {
         let item = self.bucket_mut(position.bucket as usize).swap_remove(position.nth as usize);
         self.len -= 1;
-        if self.buckets > 1 && self.len * 10 < self.buckets * MERGE_LOAD {
+        if self.is_sparse() {
             self.merge();
         }
         item
+    }
+
+    fn is_sparse(&self) -> bool {
+        self.buckets > 1 && self.len * 10 < self.buckets * MERGE_LOAD
+    }
+
+    /// Grows ahead of `count` insertions. If fewer come, [`fit`](Self::fit) must follow.
+    pub fn reserve(&mut self, count: usize) {
+        while (self.len + count) * 10 > self.buckets * SPLIT_LOAD {
+            if self.is_empty() { self.push_bucket() } else { self.split() }
+        }
+    }
+
+    pub fn fit(&mut self) {
+        while self.is_sparse() {
+            self.merge();
+        }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &T> {

@@ -111,7 +111,8 @@ mod tests {
 
     #[test]
     fn wildcards_list_the_names_that_redis_lists() {
-        assert_eq!(get(&["*"]).len(), 205);
+        // Besides those of Redis, there are rdb-version and aof-checksum.
+        assert_eq!(get(&["*"]).len(), 205 + 2);
         assert_eq!(get(&["*-PRIORITY"]), ["replica-priority=100", "slave-priority=100"]);
         assert_eq!(get(&["key-load-*", "primary*", "nonsense"]), [""; 0]);
     }
@@ -149,10 +150,10 @@ mod tests {
 
     #[test]
     fn promises_that_cannot_be_kept_are_refused() {
-        assert_eq!(set(&[("appendonly", "NO")]), Ok(Config::default()));
+        assert_eq!(set(&[("min-replicas-to-write", "0")]), Ok(Config::default()));
         assert_eq!(
-            set(&[("appendonly", "yes")]),
-            failed("appendonly", "'appendonly' is refused: reddle has no append-only file yet")
+            set(&[("tls-cluster", "yes")]).map_err(|text| text.contains("'tls-cluster' is refused: ")),
+            Err(true)
         );
     }
 }

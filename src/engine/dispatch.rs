@@ -68,7 +68,10 @@ impl Engine {
             self.fail(session, &error);
         }
         if self.journal.is_on() {
-            self.publish(db, args.all(), self.keyspace.change_count() != changes_before);
+            // DEBUG can change the data by loading it, which is nothing to repeat.
+            let changed =
+                self.keyspace.change_count() != changes_before && !command.flags.contains(Flags::PROTECTED);
+            self.publish(db, args.all(), changed);
         }
         let started = std::mem::replace(ticks, self.ticker.now());
         let stats = &mut self.stats.commands[id.index()];
@@ -102,7 +105,7 @@ impl Engine {
         if !command.accepts(words.len()) {
             return Err(Error::Arity(self.registry[id].full_name()));
         }
-        if session.authenticated && !command.flags.contains(Flags::PROTECTED) {
+        if session.authenticated && !self.is_gated && !command.flags.contains(Flags::PROTECTED) {
             return Ok(());
         }
         self.admit_restricted(session, command)
@@ -121,6 +124,15 @@ impl Engine {
         }
         if self.must_authenticate(session) && !command.flags.contains(Flags::NO_AUTH) {
             return Err(Error::NoAuth);
+        }
+        // PING is refused too, so that health checks notice.
+        if let Some(refusal) = &self.write_refusal
+            && (command.flags.contains(Flags::WRITE) || command.name == "ping")
+        {
+            return Err(Error::Quoting(refusal.clone().into()));
+        }
+        if self.loading.started.is_some() && !command.flags.contains(Flags::LOADING) {
+            return Err(Error::Loading);
         }
         Ok(())
     }

@@ -32,6 +32,8 @@ pub enum Error {
     Arity(String),
     #[error("ERR invalid expire time in '{0}' command")]
     InvalidExpireTime(String),
+    #[error("LOADING Redis is loading the dataset in memory")]
+    Loading,
     #[error("NOAUTH Authentication required.")]
     NoAuth,
     #[error("WRONGPASS invalid username-password pair or user is disabled.")]

@@ -2,11 +2,14 @@
 
 use std::fmt::{Display, Write};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
+use super::call::Context;
 use super::session::Session;
-use super::{Engine, REDIS_VERSION};
 use crate::os::memory;
 use crate::os::process::{self, CpuTime};
+use crate::persistence::Persistence;
+use crate::resp::REDIS_VERSION;
 use crate::text::human_bytes;
 
 /// What tells this run of the server from any other.
@@ -25,7 +28,7 @@ impl Identity {
 struct Section {
     title: &'static str,
     by_default: bool,
-    write: fn(&mut Report, &Engine, &Session),
+    write: fn(&mut Report, &Context),
 }
 
 const SECTIONS: &[Section] = &[
@@ -36,25 +39,26 @@ const SECTIONS: &[Section] = &[
     Section { title: "Stats", by_default: true, write: stats },
     Section { title: "Replication", by_default: true, write: replication },
     Section { title: "CPU", by_default: true, write: cpu },
-    Section { title: "Modules", by_default: true, write: |_, _, _| {} },
+    Section { title: "Modules", by_default: true, write: |_, _| {} },
     Section { title: "Commandstats", by_default: false, write: command_stats },
     Section { title: "Errorstats", by_default: true, write: error_stats },
-    Section { title: "Cluster", by_default: true, write: |report, _, _| report.add("cluster_enabled", 0) },
+    Section { title: "Cluster", by_default: true, write: |report, _| report.add("cluster_enabled", 0) },
     Section { title: "Keyspace", by_default: true, write: keyspace },
 ];
 
-/// The sections that `names` ask for, or the default ones.
-pub fn report(engine: &mut Engine, session: &Session, names: &[&[u8]]) -> String {
+/// The sections that the arguments ask for, or the default ones.
+pub fn report(context: &mut Context) -> String {
+    let names = context.args.rest();
     let asked = |wanted: &str| names.iter().any(|name| name.eq_ignore_ascii_case(wanted.as_bytes()));
     let (all, defaults) = (asked("all") || asked("everything"), names.is_empty() || asked("default"));
-    engine.note_peak_memory();
+    context.engine.note_peak_memory();
     let mut report = Report(String::new());
     for section in
         SECTIONS.iter().filter(|section| all || defaults && section.by_default || asked(section.title))
     {
         let gap = if report.0.is_empty() { "" } else { "\r\n" };
         report.0 += &format!("{gap}# {}\r\n", section.title);
-        (section.write)(&mut report, engine, session);
+        (section.write)(&mut report, context);
     }
     report.0
 }
@@ -76,7 +80,7 @@ impl Report {
     }
 }
 
-fn server(report: &mut Report, engine: &Engine, _: &Session) {
+fn server(report: &mut Report, Context { engine, .. }: &Context) {
     let uptime = engine.ticker.uptime().as_secs();
     report.add("redis_version", REDIS_VERSION);
     report.add("server_name", "reddle");
@@ -99,13 +103,13 @@ fn server(report: &mut Report, engine: &Engine, _: &Session) {
     report.add("io_threads_active", 0);
 }
 
-fn clients(report: &mut Report, engine: &Engine, _: &Session) {
+fn clients(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("connected_clients", engine.sessions.len());
     report.add("maxclients", engine.config.network.maxclients);
     report.add("blocked_clients", 0);
 }
 
-fn memory(report: &mut Report, engine: &Engine, session: &Session) {
+fn memory(report: &mut Report, Context { engine, session, .. }: &Context) {
     let resident_bytes = memory::resident_bytes();
     if let Some(usage) = memory::allocator_usage() {
         report.add_size("used_memory", usage.allocated_bytes);
@@ -126,22 +130,53 @@ fn memory(report: &mut Report, engine: &Engine, session: &Session) {
     report.add("maxmemory_policy", "noeviction");
     report.add(
         "mem_clients_normal",
-        engine.sessions.iter().chain([session]).map(Session::memory_bytes).sum::<usize>(),
+        engine.sessions.iter().chain([&**session]).map(Session::memory_bytes).sum::<usize>(),
     );
     report.add("lazyfree_pending_objects", engine.keyspace.reclaimer().pending_keys());
     report.add("lazyfreed_objects", engine.keyspace.reclaimer().freed_keys());
 }
 
-fn persistence(report: &mut Report, engine: &Engine, _: &Session) {
-    report.add("loading", 0);
+fn persistence(report: &mut Report, Context { engine, .. }: &Context) {
+    let (loading, Persistence { snapshots, log, .. }) = (&engine.loading, &engine.persistence);
+    let seconds = |time: Option<Duration>| time.map_or(-1, |time| time.as_secs() as i64);
+    let status = |is_ok| if is_ok { "ok" } else { "err" };
+    report.add("loading", u8::from(loading.started.is_some()));
     report.add("async_loading", 0);
-    report.add("rdb_changes_since_last_save", engine.keyspace.change_count());
-    report.add("rdb_bgsave_in_progress", 0);
-    report.add("aof_enabled", 0);
-    report.add("aof_rewrite_in_progress", 0);
+    report.add("rdb_changes_since_last_save", engine.keyspace.change_count() - snapshots.saved_changes);
+    report.add("rdb_bgsave_in_progress", u8::from(snapshots.running_for().is_some()));
+    report.add("rdb_last_save_time", snapshots.saved_at);
+    report.add("rdb_last_bgsave_status", status(snapshots.attempts.failures_in_a_row == 0));
+    report.add("rdb_last_bgsave_time_sec", seconds(snapshots.attempts.last_duration));
+    report.add("rdb_current_bgsave_time_sec", seconds(snapshots.running_for()));
+    report.add("rdb_saves", snapshots.attempts.count);
+    report.add("rdb_last_load_keys_expired", loading.keys_expired);
+    report.add("rdb_last_load_keys_loaded", loading.keys_loaded);
+    report.add("aof_enabled", u8::from(log.is_on()));
+    report.add("aof_rewrite_in_progress", u8::from(log.rewriting_for().is_some()));
+    report.add("aof_rewrite_scheduled", u8::from(log.is_rewrite_waiting()));
+    report.add("aof_last_rewrite_time_sec", seconds(log.attempts.last_duration));
+    report.add("aof_current_rewrite_time_sec", seconds(log.rewriting_for()));
+    report.add("aof_last_bgrewrite_status", status(log.attempts.failures_in_a_row == 0));
+    report.add("aof_rewrites", log.attempts.count);
+    report.add("aof_rewrites_consecutive_failures", log.attempts.failures_in_a_row);
+    report.add("aof_last_write_status", status(log.failure().is_none()));
+    if let Some(appender) = log.appender() {
+        report.add("aof_current_size", log.sizes().1);
+        report.add("aof_base_size", log.sizes().0);
+        report.add("aof_buffer_length", appender.unwritten_len());
+        report.add("aof_pending_bio_fsync", u8::from(appender.is_syncing()));
+    }
+    if let Some(elapsed) = loading.started.map(|started| started.elapsed()) {
+        let share = loading.loaded_bytes.max(1) as f64 / loading.total_bytes.max(1) as f64;
+        report.add("loading_start_time", engine.keyspace.now() / 1000 - elapsed.as_secs() as i64);
+        report.add("loading_total_bytes", loading.total_bytes);
+        report.add("loading_loaded_bytes", loading.loaded_bytes);
+        report.add("loading_loaded_perc", format_args!("{:.2}", 100.0 * share));
+        report.add("loading_eta_seconds", (elapsed.as_secs_f64() * (1.0 - share) / share).round());
+    }
 }
 
-fn stats(report: &mut Report, engine: &Engine, _: &Session) {
+fn stats(report: &mut Report, Context { engine, host, .. }: &Context) {
     let (traffic, rates, keyspace) = (&engine.stats.traffic, engine.stats.rates(), engine.keyspace.stats());
     report.add("total_connections_received", traffic.connections);
     report.add("total_commands_processed", engine.stats.total_commands());
@@ -154,6 +189,9 @@ fn stats(report: &mut Report, engine: &Engine, _: &Session) {
     report.add("expired_subkeys", keyspace.expired_fields);
     report.add("expired_keys", keyspace.expired_keys);
     report.add("evicted_keys", 0);
+    report.add("latest_fork_usec", engine.persistence.tools.last_fork_time.as_micros());
+    report.add("total_forks", engine.persistence.tools.forks);
+    report.add("migrate_cached_sockets", host.link_count());
     report.add("keyspace_hits", keyspace.hits);
     report.add("keyspace_misses", keyspace.misses);
     report.add("total_error_replies", engine.stats.total_errors());
@@ -164,19 +202,19 @@ fn stats(report: &mut Report, engine: &Engine, _: &Session) {
     report.add("eventloop_cycles", traffic.loop_turns);
 }
 
-fn replication(report: &mut Report, _: &Engine, _: &Session) {
+fn replication(report: &mut Report, _: &Context) {
     report.add("role", "master");
     report.add("connected_slaves", 0);
 }
 
-fn cpu(report: &mut Report, _: &Engine, _: &Session) {
+fn cpu(report: &mut Report, _: &Context) {
     for (suffix, time) in [("", CpuTime::of_process()), ("_children", CpuTime::of_children())] {
         report.add(format_args!("used_cpu_sys{suffix}"), format_args!("{:.6}", time.system.as_secs_f64()));
         report.add(format_args!("used_cpu_user{suffix}"), format_args!("{:.6}", time.user.as_secs_f64()));
     }
 }
 
-fn command_stats(report: &mut Report, engine: &Engine, _: &Session) {
+fn command_stats(report: &mut Report, Context { engine, .. }: &Context) {
     let micros_per_tick = engine.ticker.micros_per_tick();
     for (row, stats) in engine.registry.rows().iter().zip(&engine.stats.commands) {
         let (calls, rejected, failed) = (stats.calls, stats.rejected, stats.failed);
@@ -191,7 +229,7 @@ fn command_stats(report: &mut Report, engine: &Engine, _: &Session) {
     }
 }
 
-fn error_stats(report: &mut Report, engine: &Engine, _: &Session) {
+fn error_stats(report: &mut Report, Context { engine, .. }: &Context) {
     for (code, count) in engine.stats.errors_by_code() {
         report.add(
             format_args!("errorstat_{}", code.replace(['#', ':', '\r', '\n'], "_")),
@@ -200,7 +238,7 @@ fn error_stats(report: &mut Report, engine: &Engine, _: &Session) {
     }
 }
 
-fn keyspace(report: &mut Report, engine: &Engine, _: &Session) {
+fn keyspace(report: &mut Report, Context { engine, .. }: &Context) {
     for (index, db) in engine.keyspace.summaries().enumerate().filter(|(_, db)| db.keys > 0) {
         let (keys, expires, subexpiry) = (db.keys, db.keys_with_deadline, db.keys_with_field_deadlines);
         report.add(

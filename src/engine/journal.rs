@@ -124,8 +124,17 @@ impl Journal {
         self.unit_len = 0;
     }
 
-    /// What was written since the last call.
-    pub fn take(&mut self) -> Vec<u8> {
-        std::mem::take(&mut self.bytes)
+    /// Makes the next command select its database, as the first of a new file must.
+    pub fn forget_selection(&mut self) {
+        self.selected_db = None;
+    }
+
+    /// Lends what was written since the last call, and forgets it.
+    pub fn drain<R>(&mut self, take: impl FnOnce(&[u8]) -> R) -> R {
+        const KEPT_BYTES: usize = 1 << 20;
+        let result = take(&self.bytes);
+        self.bytes.clear();
+        self.bytes.shrink_to(KEPT_BYTES);
+        result
     }
 }

@@ -5,9 +5,11 @@ mod call;
 mod clock;
 mod commands;
 mod dispatch;
+mod durability;
 mod error;
 mod info;
 mod journal;
+mod loading;
 mod pipeline;
 mod session;
 mod sessions;
@@ -15,25 +17,28 @@ mod stats;
 pub mod table;
 mod upkeep;
 
+use std::io;
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
 
 use self::clock::Clock;
 use self::info::Identity;
 use self::journal::Journal;
+use self::loading::Loading;
 pub use self::pipeline::Input;
 pub use self::session::{Slot, State};
 use self::sessions::Sessions;
 use self::stats::Stats;
 use self::table::Registry;
 use self::upkeep::Upkeep;
-use crate::config::{Config, KeyspaceEvents, SetError};
+use crate::config::{Config, SetError};
 use crate::keyspace::Keyspace;
 use crate::log::Log;
+use crate::os::disk::Disk;
 use crate::os::net::Endpoints;
-use crate::os::time::Ticker;
-
-/// The version of Redis whose behaviour this is. Clients choose their features by it.
-pub const REDIS_VERSION: &str = "8.2.3";
+use crate::os::time::{Ticker, unix_micros};
+use crate::persistence::{Libraries, Persistence};
 
 const PROTECTED_MODE_ERROR: &str = "DENIED Redis is running in protected mode because protected mode is enabled and \
     no password is set for the default user. Only clients on the loopback interface are served. To serve others, \
@@ -43,6 +48,37 @@ const PROTECTED_MODE_ERROR: &str = "DENIED Redis is running in protected mode be
 pub trait Host {
     /// Puts the server's side of a change of settings into effect, or fails and changes nothing.
     fn apply(&mut self, old: &Config, new: &Config) -> Result<(), SetError>;
+
+    /// Serves the other clients once, without waiting, from within something that takes long.
+    fn pump(&mut self, engine: &mut Engine);
+
+    fn links(&mut self) -> &mut dyn Links;
+
+    fn link_count(&self) -> usize;
+}
+
+/// A host and a port.
+pub type Target<'a> = (&'a str, &'a str);
+
+/// Connections to other servers, for `count` requests whose replies are one line each. Every call blocks.
+pub trait Links {
+    /// Connects if need be. The requests may be sent twice.
+    fn greet(
+        &mut self,
+        target: Target,
+        timeout: Duration,
+        requests: &[u8],
+        count: usize,
+    ) -> io::Result<Vec<Vec<u8>>>;
+
+    /// Goes on after a greeting. The replies that came before a failure are kept.
+    fn exchange(
+        &mut self,
+        target: Target,
+        requests: &[u8],
+        count: usize,
+        replies: &mut Vec<Vec<u8>>,
+    ) -> io::Result<()>;
 }
 
 pub struct Engine {
@@ -53,7 +89,16 @@ pub struct Engine {
     ticker: Ticker,
     registry: Registry,
     keyspace: Keyspace,
+    libraries: Libraries,
     journal: Journal,
+    /// The sessions whose writes are in the journal and not yet in the log.
+    writers: Vec<Slot>,
+    persistence: Persistence,
+    loading: Loading,
+    /// The error for writes, while the disk is failing.
+    write_refusal: Option<String>,
+    /// Whether anything may keep a command from running. One test stands for all of them.
+    is_gated: bool,
     sessions: Sessions,
     stats: Stats,
     upkeep: Upkeep,
@@ -61,7 +106,7 @@ pub struct Engine {
 }
 
 impl Engine {
-    pub fn new(config: Config, config_file: Option<PathBuf>) -> Self {
+    pub fn new(config: Config, config_file: Option<PathBuf>, disk: Arc<dyn Disk>) -> Self {
         let registry = Registry::new(commands::FAMILIES);
         let mut engine = Self {
             log: Log::new(&config),
@@ -69,7 +114,13 @@ impl Engine {
             clock: Clock::default(),
             ticker: Ticker::start(),
             keyspace: Keyspace::new(&config),
+            libraries: Libraries::default(),
             journal: Journal::default(),
+            writers: Vec::new(),
+            persistence: Persistence::new(disk, unix_micros() / 1_000_000),
+            loading: Loading::default(),
+            write_refusal: None,
+            is_gated: false,
             sessions: Sessions::default(),
             stats: Stats::new(registry.rows().len()),
             upkeep: Upkeep::default(),
@@ -89,6 +140,7 @@ impl Engine {
         self.log = Log::new(&config);
         self.keyspace.configure(&config);
         self.config = config;
+        self.refresh_gate();
     }
 
     pub fn log(&self) -> &Log {
@@ -136,11 +188,6 @@ impl Engine {
         self.sessions.sent(slot, count, self.keyspace.now());
     }
 
-    pub fn stop(&mut self) {
-        self.log.warning("User requested shutdown...");
-        self.stopping = true;
-    }
-
     pub fn is_stopping(&self) -> bool {
         self.stopping
     }
@@ -149,21 +196,17 @@ impl Engine {
     fn read_clock(&mut self) {
         self.keyspace.set_time(self.clock.micros() / 1000);
     }
-
-    pub fn switch_journal(&mut self, on: bool) {
-        self.journal.switch(on);
-        self.keyspace.changes().follow(if on { KeyspaceEvents::EXPIRED } else { KeyspaceEvents::empty() });
-    }
 }
 
 #[cfg(feature = "internals")]
 impl Engine {
-    pub fn freeze_clock_at(&mut self, since_epoch: std::time::Duration) {
+    pub fn freeze_clock_at(&mut self, since_epoch: Duration) {
         self.clock.freeze_at(since_epoch);
+        self.read_clock();
     }
 
     pub fn take_journal(&mut self) -> Vec<u8> {
-        self.journal.take()
+        self.journal.drain(<[u8]>::to_vec)
     }
 
     pub fn registry(&self) -> &Registry {

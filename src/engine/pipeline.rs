@@ -59,7 +59,7 @@ impl Engine {
         self.stats.traffic.reads += 1;
         self.limit_input(&mut session, input.bytes.len());
 
-        let mut consumed = 0;
+        let (mut consumed, changes_before) = (0, self.keyspace.change_count());
         let mut batch = Batch::default();
         while consumed < input.bytes.len() && session.state == State::Open {
             self.read_clock();
@@ -90,6 +90,9 @@ impl Engine {
             }
         }
         session.activity.unparsed_bytes = input.bytes.len() - consumed;
+        if self.persistence.log.is_on() && self.keyspace.change_count() != changes_before {
+            self.writers.push(slot);
+        }
         self.sessions.check_in(session);
         consumed
     }

@@ -82,6 +82,11 @@ impl Session {
         }
     }
 
+    /// One that no connection has, to replay commands in.
+    pub(super) fn detached(now: Millis) -> Self {
+        Self::new(0, Slot::MAX, -1, Endpoints::Unix("".into()), now)
+    }
+
     /// Whether more replies are waiting than `limit` allows, at once or for too long.
     #[inline]
     pub(super) fn exceeds(&mut self, limit: OutputLimit, now: Millis) -> bool {

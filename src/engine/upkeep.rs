@@ -7,6 +7,7 @@ use super::{Engine, Slot, State};
 use crate::collections::table::PREFETCH_WINDOW;
 use crate::log::Log;
 use crate::os::memory;
+use crate::persistence::Persistence;
 
 #[derive(Default)]
 pub struct Upkeep {
@@ -31,9 +32,15 @@ impl Upkeep {
 }
 
 impl Engine {
-    /// Removes what has expired, for about `budget` at most, and says when there will be more.
-    pub fn before_sleep(&mut self, budget: Duration) -> Option<Duration> {
+    /// Ends a turn, after which its replies may be sent. Says when there will be more to expire.
+    pub fn before_sleep(&mut self, expiry_budget: Duration) -> Option<Duration> {
         self.stats.traffic.loop_turns += 1;
+        let until_expiry = self.expire_for(expiry_budget);
+        self.hand_over_journal();
+        until_expiry
+    }
+
+    fn expire_for(&mut self, budget: Duration) -> Option<Duration> {
         self.keyspace.next_expiry().filter(|_| !self.upkeep.expiry_paused)?;
         self.read_clock();
         let mut started = None;
@@ -54,6 +61,12 @@ impl Engine {
         self.stats.sample(self.ticker.uptime());
         self.sessions.buffers.trim();
         self.note_peak_memory();
+        self.with_persistence(Persistence::cron);
+        // The setting may have changed during a load.
+        if let Err(cause) = self.switch_log(self.config.persistence.appendonly) {
+            self.log.warning(format_args!("The append only file stays off: {cause}"));
+            self.config.persistence.appendonly = false;
+        }
         // Every session is inspected about once a second.
         let slots = self.sessions.slots();
         for _ in 0..slots.div_ceil(self.config.general.hz as usize) {

@@ -56,7 +56,18 @@ impl<'a> Db<'a> {
 
     /// Whether a key given this deadline is to be deleted on the spot.
     pub fn is_past(&self, deadline: Millis) -> bool {
-        deadline <= self.shared.now
+        deadline <= self.shared.now && !self.is_replaying()
+    }
+
+    /// Whether the command comes from a log, having run once before.
+    #[inline]
+    pub fn is_replaying(&self) -> bool {
+        self.shared.replaying
+    }
+
+    /// Makes room for `count` more keys.
+    pub fn reserve(&mut self, count: usize) {
+        self.database.table.reserve(count);
     }
 
     /// Counts keys that have expired but are not removed yet.

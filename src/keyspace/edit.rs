@@ -2,10 +2,12 @@
 
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
+use std::time::Duration;
 
 use ref_cast::RefCast;
 
 use super::deadlines::Timing;
+use super::entry::STAMP_MASK;
 use super::{Db, Entry, Event, Millis};
 use crate::collections::table::{KeyHash, Position};
 
@@ -149,6 +151,19 @@ impl<T: RefCast<From = Entry>> DerefMut for Edit<'_, T> {
 }
 
 impl Edit<'_, Entry> {
+    /// Keeps a key that came from elsewhere, with no event, as last used `idle` ago.
+    pub fn keep(&mut self, idle: Option<Duration>) {
+        self.tentative = false;
+        if let Some(seconds) = idle.map(|idle| idle.as_secs().min(STAMP_MASK.into()) as u32) {
+            let stamp = self.db.shared.access_stamp.wrapping_sub(seconds) & STAMP_MASK;
+            self.entry_mut().set_access_stamp(stamp);
+        }
+    }
+
+    pub fn key(&self) -> &[u8] {
+        self.entry().key()
+    }
+
     pub fn deadline(&self) -> Option<Millis> {
         self.entry().deadline()
     }

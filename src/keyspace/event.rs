@@ -28,7 +28,7 @@ macro_rules! events {
 
 events! {
     GENERIC: Del "del", Expire "expire", Persist "persist", RenameFrom "rename_from", RenameTo "rename_to",
-        MoveFrom "move_from", MoveTo "move_to", CopyTo "copy_to";
+        MoveFrom "move_from", MoveTo "move_to", CopyTo "copy_to", Restore "restore";
     LIST: LPush "lpush", RPush "rpush", LPop "lpop", RPop "rpop", LInsert "linsert", LSet "lset", LRem "lrem",
         LTrim "ltrim", SortStore "sortstore";
     HASH: HSet "hset", HDel "hdel", HIncrBy "hincrby", HIncrByFloat "hincrbyfloat", HExpire "hexpire",

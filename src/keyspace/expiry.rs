@@ -10,7 +10,7 @@ use crate::collections::timeline::Due;
 impl Db<'_> {
     #[inline]
     pub fn has_expired(&self, entry: &Entry) -> bool {
-        entry.deadline().is_some_and(|deadline| deadline < self.now())
+        entry.deadline().is_some_and(|deadline| deadline < self.now() && !self.is_replaying())
     }
 
     /// Removes `key` if it has expired.
@@ -36,6 +36,7 @@ impl Db<'_> {
     #[inline]
     fn reap_from_hash(&mut self, key: &[u8], pop: impl FnMut(&mut Hash) -> Option<Vec<u8>>) {
         if self.database.deadlines.keys_with_fields() > 0
+            && !self.is_replaying()
             && let (hash, Some(position)) = self.locate(key)
             && self.database.table.at(position).kind() == Kind::Hash
         {

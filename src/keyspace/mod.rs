@@ -7,6 +7,7 @@ mod changes;
 mod database;
 mod db;
 mod deadlines;
+mod digest;
 mod edit;
 mod entry;
 mod event;
@@ -20,6 +21,7 @@ pub use self::changes::Changes;
 use self::database::Database;
 pub use self::database::Summary;
 pub use self::db::{Db, NewDeadline, WrongType};
+pub use self::digest::Digest;
 pub use self::edit::Edit;
 pub use self::entry::Entry;
 pub use self::event::Event;
@@ -41,6 +43,8 @@ pub struct Stats {
 struct Shared {
     now: Millis,
     access_stamp: u32,
+    /// Commands are being replayed, and nothing expires.
+    replaying: bool,
     /// No deadline in any database is earlier, though it may be that none is this early.
     earliest_due: Millis,
     changes: Changes,
@@ -58,6 +62,7 @@ impl Keyspace {
         let shared = Shared {
             now: 0,
             access_stamp: 0,
+            replaying: false,
             earliest_due: Millis::MAX,
             changes: Changes::default(),
             stats: Stats::default(),
@@ -79,6 +84,20 @@ impl Keyspace {
     pub fn set_time(&mut self, now: Millis) {
         self.shared.now = now;
         self.shared.access_stamp = (now / 1000) as u32 & entry::STAMP_MASK;
+    }
+
+    pub fn set_replaying(&mut self, replaying: bool) {
+        self.shared.replaying = replaying;
+    }
+
+    /// Shrinks tables that were sized for more keys than came.
+    pub fn fit_tables(&mut self) {
+        self.databases.iter_mut().for_each(|database| database.table.fit());
+    }
+
+    /// A database's entries, whether or not they have expired.
+    pub fn stored_entries(&self, index: usize) -> impl Iterator<Item = &Entry> {
+        self.databases[index].table.iter()
     }
 
     pub fn database_count(&self) -> usize {

@@ -6,4 +6,7 @@ mod request;
 
 pub use encode::{Word, write_header};
 pub use reply::{BufferPool, Mark, Protocol, Reply};
-pub use request::{Limits, Parsed, Progress, ProtocolError, Words, parse};
+pub use request::{Limits, MAX_BULK_BYTES, Parsed, Progress, ProtocolError, Words, parse};
+
+/// The version of Redis whose behaviour this is. Clients choose their features by it.
+pub const REDIS_VERSION: &str = "8.2.3";

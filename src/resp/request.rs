@@ -12,6 +12,8 @@ use crate::text::{parse_i64, split_args};
 /// The words of the requests parsed so far. Only a very wide request leaves the stack.
 pub type Words<'a> = SmallVec<[&'a [u8]; 256]>;
 
+/// Whatever the settings say: keys and members store 32-bit lengths, with a little framing.
+pub const MAX_BULK_BYTES: usize = u32::MAX as usize - 64;
 const MAX_LINE_BYTES: usize = 64 * 1024;
 const MAX_WORDS: i64 = i32::MAX as i64;
 const LINE_END: usize = 2;
@@ -27,9 +29,8 @@ impl Limits {
     /// Enough for HELLO with every option, and no more.
     pub const UNAUTHENTICATED: Self = Self { words: 10, bulk_bytes: 16 * 1024, authenticated: false };
 
-    /// Whatever is asked for, a bulk stays under 4 GiB, as keys and members store 32-bit lengths.
     pub fn new(bulk_bytes: usize) -> Self {
-        Self { words: MAX_WORDS as usize, bulk_bytes: bulk_bytes.min(u32::MAX as usize), authenticated: true }
+        Self { words: MAX_WORDS as usize, bulk_bytes: bulk_bytes.min(MAX_BULK_BYTES), authenticated: true }
     }
 }
 

@@ -1,13 +1,14 @@
 //! The server: one loop that moves bytes between sockets and the engine.
 
 mod connection;
+mod links;
 mod listeners;
 mod network;
 mod start;
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicU8, Ordering};
 use std::time::{Duration, Instant};
 
 use mio::Waker;
@@ -29,39 +30,65 @@ enum Timer {
 pub struct Server {
     engine: Engine,
     network: Network,
-    stopper: Stopper,
     _pid_file: Option<PidFile>,
 }
 
 /// Asks a server to shut down, from any thread.
 #[derive(Clone)]
-pub struct Stopper(Arc<(AtomicBool, Waker)>);
+pub struct Stopper(Arc<(AtomicU8, Waker)>);
 
 impl Stopper {
-    /// It only stores a flag and writes to a descriptor, so a signal handler may call it.
+    const TERMINATE: u8 = 1;
+    const INTERRUPT: u8 = 2;
+
+    /// Does what SIGTERM does. It only stores a flag and writes to a descriptor, so a signal handler may call it.
     pub fn stop(&self) {
+        self.request(Self::TERMINATE);
+    }
+
+    /// The same for SIGINT, which `shutdown-on-sigint` can give another meaning.
+    pub fn interrupt(&self) {
+        self.request(Self::INTERRUPT);
+    }
+
+    fn request(&self, kind: u8) {
         let (requested, waker) = &*self.0;
-        requested.store(true, Ordering::Release);
+        requested.store(kind, Ordering::Release);
         // Unwoken, the server still sees the flag at its next cron tick.
         _ = waker.wake();
     }
 
-    fn take_request(&self) -> bool {
-        self.0.0.load(Ordering::Acquire) && self.0.0.swap(false, Ordering::AcqRel)
+    fn obey(&self, engine: &mut Engine) {
+        let (requested, settings) = (&self.0.0, &engine.config().general);
+        let (signal, flags) = match requested.load(Ordering::Acquire) {
+            Self::TERMINATE => ("SIGTERM", settings.shutdown_on_sigterm),
+            Self::INTERRUPT => ("SIGINT", settings.shutdown_on_sigint),
+            _ => return,
+        };
+        requested.store(0, Ordering::Release);
+        engine.log().warning(format_args!("Received {signal} scheduling shutdown..."));
+        engine.shut_down(flags);
     }
 }
 
 impl Server {
     pub fn stopper(&self) -> Stopper {
-        self.stopper.clone()
+        self.network.stopper.clone()
     }
 
-    /// Serves until SHUTDOWN or a [`Stopper`] ends it.
+    /// Loads the data, and serves until SHUTDOWN or a [`Stopper`] ends it.
     ///
     /// # Errors
-    /// If the operating system's poller fails.
+    /// If the data files cannot be loaded whole, or the operating system's poller fails.
     pub fn run(&mut self) -> io::Result<()> {
-        self.network.announce_ready(self.engine.log());
+        match self.engine.load(&mut self.network) {
+            Ok(()) => self.network.announce_ready(self.engine.log()),
+            Err(_) if self.engine.is_stopping() => {}
+            Err(cause) => {
+                self.engine.log().warning(&cause);
+                return Err(io::Error::other(cause));
+            }
+        }
         self.network.events.schedule(Instant::now(), Timer::Cron);
         let mut woke_at = Instant::now();
         while !self.engine.is_stopping() {
@@ -74,11 +101,9 @@ impl Server {
             while let Some(Timer::Cron) = self.network.events.due(woke_at) {
                 self.cron(woke_at);
             }
-            if self.stopper.take_request() {
-                self.engine.log().warning("Received a request to stop, scheduling shutdown...");
-                self.engine.stop();
-            }
+            self.network.stopper.obey(&mut self.engine);
         }
+        self.engine.before_sleep(Duration::ZERO);
         self.network.send_replies(&mut self.engine);
         self.engine.log().warning("Redis is now ready to exit, bye bye...");
         Ok(())
@@ -86,7 +111,7 @@ impl Server {
 
     fn cron(&mut self, now: Instant) {
         self.engine.cron();
-        self.network.retry_accepting();
+        self.network.cron();
         let period = Duration::from_secs(1) / self.engine.config().general.hz;
         self.network.events.schedule(now + period, Timer::Cron);
     }

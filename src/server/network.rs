@@ -3,13 +3,15 @@
 use std::io::{self, ErrorKind};
 use std::mem;
 use std::os::fd::AsRawFd;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::Timer;
 use super::connection::{Connection, Received, Sent};
+use super::links::LinkCache;
 use super::listeners::{self, ListenError};
+use super::{Stopper, Timer};
 use crate::config::{Config, SetError};
-use crate::engine::{Engine, Host, Slot, State};
+use crate::engine::{Engine, Host, Links, Slot, State};
 use crate::event_loop::{EventLoop, FileEvent};
 use crate::log::Log;
 use crate::os::net::Listener;
@@ -19,7 +21,7 @@ use crate::os::process::raise_descriptor_limit;
 pub const RESERVED_DESCRIPTORS: usize = 32;
 
 // A connection's token is its session's slot.
-pub const WAKER: usize = usize::MAX - 1;
+const WAKER: usize = usize::MAX - 1;
 const LISTENERS: usize = usize::MAX - 2;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,6 +35,8 @@ enum Backlog {
 
 pub struct Network {
     pub events: EventLoop<Timer>,
+    pub stopper: Stopper,
+    links: LinkCache,
     tcp: Vec<Listener>,
     unix: Option<Listener>,
     backlog: Backlog,
@@ -40,6 +44,9 @@ pub struct Network {
     connections: Vec<Option<Connection>>,
     /// Connections with input to read, each of which gets one read in a turn.
     readable: Vec<Slot>,
+    /// The connection whose command is running, and what came for it while that pumped the loop.
+    running: Option<Slot>,
+    missed: Option<FileEvent>,
     /// Every connection reads into this, and keeps only what it could not use.
     shared_input: Vec<u8>,
     // Lists that are refilled every turn, kept for their capacity.
@@ -49,8 +56,13 @@ pub struct Network {
 
 impl Network {
     pub fn new() -> io::Result<Self> {
+        let events = EventLoop::new()?;
         Ok(Self {
-            events: EventLoop::new()?,
+            stopper: Stopper(Arc::new((0.into(), events.waker(WAKER)?))),
+            events,
+            links: LinkCache::default(),
+            running: None,
+            missed: None,
             tcp: Vec::new(),
             unix: None,
             backlog: Backlog::Empty,
@@ -97,6 +109,10 @@ impl Network {
             if event.token == LISTENERS && self.backlog == Backlog::Empty {
                 self.backlog = Backlog::Waiting;
             }
+            if self.running == Some(event.token) {
+                let closed = event.closed || self.missed.is_some_and(|earlier| earlier.closed);
+                self.missed = Some(FileEvent { closed, ..event });
+            }
             let Some(Some(connection)) = self.connections.get_mut(event.token) else { continue };
             connection.peer_closed |= event.closed;
             if event.readable && !mem::replace(&mut connection.readable, true) {
@@ -118,7 +134,8 @@ impl Network {
         self.spare_slots = turn;
     }
 
-    pub fn retry_accepting(&mut self) {
+    pub fn cron(&mut self) {
+        self.links.close_idle();
         if self.backlog == Backlog::Stuck {
             self.backlog = Backlog::Waiting;
         }
@@ -164,7 +181,14 @@ impl Network {
         // Both are taken out, so that commands can be lent the network.
         let Some(mut connection) = self.connections[slot].take() else { return };
         let mut shared_input = mem::take(&mut self.shared_input);
-        let received = connection.receive(slot, &mut shared_input, engine, self);
+        let outer = self.running;
+        self.running = outer.or(Some(slot));
+        let mut received = connection.receive(slot, &mut shared_input, engine, self);
+        self.running = outer;
+        if let Some(missed) = self.missed.take_if(|missed| missed.token == slot) {
+            connection.peer_closed |= missed.closed;
+            received = Received::More;
+        }
         connection.readable = received == Received::More;
         match received {
             Received::All => {}
@@ -206,6 +230,25 @@ impl Network {
 }
 
 impl Host for Network {
+    fn pump(&mut self, engine: &mut Engine) {
+        // A client that has only just connected takes a second round to be heard.
+        for _ in 0..2 {
+            if self.events.wait(Instant::now(), Some(Duration::ZERO), &mut self.ready).is_ok() {
+                self.serve_ready(engine);
+                self.send_replies(engine);
+            }
+        }
+        self.stopper.obey(engine);
+    }
+
+    fn links(&mut self) -> &mut dyn Links {
+        &mut self.links
+    }
+
+    fn link_count(&self) -> usize {
+        self.links.len()
+    }
+
     fn apply(&mut self, old: &Config, new: &Config) -> Result<(), SetError> {
         let (was, wanted) = (&old.network, &new.network);
         if wanted.maxclients > was.maxclients {

@@ -5,13 +5,15 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::{fs, io, process};
 
+use super::Server;
 use super::listeners::ListenError;
-use super::network::{Network, RESERVED_DESCRIPTORS, WAKER};
-use super::{Server, Stopper};
+use super::network::{Network, RESERVED_DESCRIPTORS};
 use crate::config::{Config, LoadError, Loaded};
-use crate::engine::{Engine, REDIS_VERSION};
+use crate::engine::Engine;
 use crate::log::Log;
+use crate::os::disk::RealDisk;
 use crate::os::process::raise_descriptor_limit;
+use crate::resp::REDIS_VERSION;
 
 /// Why a server did not start. Its text names the setting or the resource at fault.
 #[derive(Debug, thiserror::Error)]
@@ -62,11 +64,10 @@ impl Server {
         if network.listen(&config)? == 0 {
             return Err(Cause::Nowhere);
         }
-        let stopper = Stopper(Arc::new((false.into(), network.events.waker(WAKER)?)));
         log.notice(format_args!("Running mode=standalone, port={}.", config.network.port));
         log.notice("Server initialized");
         let _pid_file = PidFile::write(&config, log);
-        Ok(Self { engine: Engine::new(config, file), network, stopper, _pid_file })
+        Ok(Self { engine: Engine::new(config, file, Arc::new(RealDisk)), network, _pid_file })
     }
 }
 

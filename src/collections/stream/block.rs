@@ -133,6 +133,14 @@ impl Block {
         self.live += 1;
     }
 
+    /// The elements of a snapshot's node.
+    pub fn to_node(&self) -> Packed<Vec<u8>> {
+        let mut node = Packed::new(Vec::with_capacity(self.elements.listpack_bytes() + 16));
+        node.push(&[self.live, self.deleted].map(|entries| Element::Int(entries.into())));
+        node.append(self.elements.view().iter());
+        node
+    }
+
     /// Gives up room for growth.
     pub fn shrink(&mut self) {
         let mut storage = std::mem::take(&mut self.elements).into_storage();

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use super::StreamId;
 use super::block::{Block, BlockLimits, StreamEntry};
 use super::shelves::Shelves;
+use crate::collections::packed::Packed;
 
 /// A new block starts with the size of the one before, up to this, and so seldom has to move.
 const MAX_RESERVED_BYTES: usize = 4096;
@@ -46,6 +47,19 @@ impl Entries {
 
     pub fn block_count(&self) -> usize {
         self.blocks.block_count()
+    }
+
+    /// The blocks as a snapshot has them, each with its first ID. Redis refuses one without a live entry.
+    pub fn nodes(&self) -> impl Iterator<Item = (StreamId, Packed<Vec<u8>>)> {
+        self.live_blocks().map(|block| (block.base(), block.to_node()))
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.live_blocks().count()
+    }
+
+    fn live_blocks(&self) -> impl Iterator<Item = &Block> {
+        self.blocks.starting_at(StreamId::ZERO).filter(|block| block.len() > 0)
     }
 
     /// The ID of the oldest entry, or zero.
@@ -200,7 +214,7 @@ impl Entries {
     }
 
     /// How many entries were ever added up to `id`, where that can be told without counting.
-    pub(super) fn added_up_to(&self, id: StreamId) -> Option<u64> {
+    pub fn added_up_to(&self, id: StreamId) -> Option<u64> {
         if self.added == 0 || self.is_empty() && id <= self.last_id {
             Some(self.added)
         } else if id != StreamId::ZERO && id < self.max_deleted_id {

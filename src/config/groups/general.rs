@@ -40,9 +40,9 @@ group! {
         /// The locale by which SORT and scripts compare strings.
         locale_collate: Vec<u8> = vec![], Text, no_effect;
         /// The SHUTDOWN options that SIGINT stands for.
-        shutdown_on_sigint: ShutdownFlags = ShutdownFlags::empty(), ShutdownWords, no_effect;
+        shutdown_on_sigint: ShutdownFlags = ShutdownFlags::empty(), ShutdownWords;
         /// The SHUTDOWN options that SIGTERM stands for.
-        shutdown_on_sigterm: ShutdownFlags = ShutdownFlags::empty(), ShutdownWords, no_effect;
+        shutdown_on_sigterm: ShutdownFlags = ShutdownFlags::empty(), ShutdownWords;
         /// Seconds that a shutdown waits for replicas to catch up.
         shutdown_timeout: u64 = 10, integer(0..=INT_MAX), no_effect;
         /// Whether vector set commands stay on the main thread.

@@ -9,52 +9,93 @@ group! {
     /// How data reaches the disk and comes back from it.
     pub struct Persistence in config.persistence {
         /// Takes a snapshot once both numbers of any pair are reached. Empty means never.
-        save: Vec<SavePoint> = DEFAULT_SAVE_POINTS.into(), SavePoints, cumulative, no_effect;
+        save: Vec<SavePoint> = DEFAULT_SAVE_POINTS.into(), SavePoints, cumulative;
         /// The name of the snapshot file in `dir`.
-        dbfilename: PathBuf = "dump.rdb".into(), Checked(FilePath, snapshot_name), protected, no_effect;
+        dbfilename: PathBuf = "dump.rdb".into(), Checked(FilePath, snapshot_name), protected;
+        /// The format of snapshots, log bases and DUMP: 9 for Redis 5 and 6, 10 for 7.0, 11 for 7.2 and Valkey, 12 for 7.4 and 8, 80 for Valkey 9.
+        rdb_version: RdbVersion = RdbVersion::Redis12, OneOf;
         /// Whether writes are refused after a snapshot fails.
-        stop_writes_on_bgsave_error: bool = true, YesNo, no_effect;
+        stop_writes_on_bgsave_error: bool = true, YesNo;
         /// Whether long strings in snapshots are compressed.
-        rdbcompression: bool = true, YesNo, no_effect;
+        rdbcompression: bool = true, YesNo;
         /// Whether snapshot checksums are written and verified.
-        rdbchecksum: bool = true, YesNo, immutable, no_effect;
+        rdbchecksum: bool = true, YesNo, immutable;
         /// Whether a snapshot is synced bit by bit as it is written.
-        rdb_save_incremental_fsync: bool = true, YesNo, no_effect;
+        rdb_save_incremental_fsync: bool = true, YesNo;
         /// Whether snapshots made only for replication are deleted after use.
         rdb_del_sync_files: bool = false, YesNo, no_effect;
-        /// Which serialized values are checked in depth as they are loaded.
+        /// Which serialized values are checked in depth as they are loaded. Here, all always are.
         sanitize_dump_payload: Sanitize = Sanitize::No, OneOf, no_effect;
         /// Whether every write is logged to the append-only file.
-        appendonly: bool = false, YesNo, refused("reddle has no append-only file yet");
+        appendonly: bool = false, YesNo;
         /// When the append-only file is synced.
-        appendfsync: AppendFsync = AppendFsync::EverySec, OneOf, no_effect;
+        appendfsync: AppendFsync = AppendFsync::EverySec, OneOf;
         /// The name that the parts of the append-only file start with.
-        appendfilename: PathBuf = "appendonly.aof".into(), Checked(FilePath, log_name), immutable, no_effect;
+        appendfilename: PathBuf = "appendonly.aof".into(), Checked(FilePath, log_name), immutable;
         /// The directory in `dir` that holds those parts.
         appenddirname: PathBuf = "appendonlydir".into(), Checked(FilePath, log_dir_name),
-            immutable, no_effect;
+            immutable;
         /// Whether syncing pauses during a snapshot or a rewrite.
-        no_appendfsync_on_rewrite: bool = false, YesNo, no_effect;
+        no_appendfsync_on_rewrite: bool = false, YesNo;
         /// The growth, in percent, at which the append-only file is rewritten. 0 means never.
-        auto_aof_rewrite_percentage: u32 = 100, integer(0..=INT_MAX), no_effect;
+        auto_aof_rewrite_percentage: u32 = 100, integer(0..=INT_MAX);
         /// The size below which growth causes no rewrite.
-        auto_aof_rewrite_min_size: u64 = 64 << 20, size(0..=LONG_MAX), no_effect;
+        auto_aof_rewrite_min_size: u64 = 64 << 20, size(0..=LONG_MAX);
         /// Whether an append-only file that stops in mid-command still loads.
-        aof_load_truncated: bool = true, YesNo, no_effect;
+        aof_load_truncated: bool = true, YesNo;
         /// Whether a rewrite stores the data as a snapshot rather than as commands.
-        aof_use_rdb_preamble: bool = true, YesNo, no_effect;
+        aof_use_rdb_preamble: bool = true, YesNo;
         /// Whether a rewrite is synced bit by bit as it is written.
-        aof_rewrite_incremental_fsync: bool = true, YesNo, no_effect;
+        aof_rewrite_incremental_fsync: bool = true, YesNo;
         /// Whether the append-only file records the time of writes.
-        aof_timestamp_enabled: bool = false, YesNo, no_effect;
+        aof_timestamp_enabled: bool = false, YesNo;
+        /// Whether each batch in the append-only file is followed by its checksum.
+        aof_checksum: bool = false, YesNo;
         /// Whether parts that a rewrite replaced are kept, for tests.
-        aof_disable_auto_gc: bool = false, YesNo, hidden, no_effect;
+        aof_disable_auto_gc: bool = false, YesNo, hidden;
         /// Microseconds to pause after saving each key, for tests.
-        rdb_key_save_delay: i32 = 0, integer(INT_MIN..=INT_MAX), hidden, no_effect;
+        rdb_key_save_delay: i32 = 0, integer(INT_MIN..=INT_MAX), hidden;
         /// Microseconds to pause after loading each key, for tests.
-        key_load_delay: i32 = 0, integer(INT_MIN..=INT_MAX), hidden, no_effect;
+        key_load_delay: i32 = 0, integer(INT_MIN..=INT_MAX), hidden;
         /// Bytes to load between turns of answering clients.
-        loading_process_events_interval_bytes: usize = 512 << 10, integer(1024..=INT_MAX), hidden, no_effect;
+        loading_process_events_interval_bytes: usize = 512 << 10, integer(1024..=INT_MAX), hidden;
+    }
+}
+
+impl Persistence {
+    #[inline]
+    pub fn pause_after_saving_key(&self) {
+        pause(self.rdb_key_save_delay);
+    }
+
+    #[inline]
+    pub fn pause_after_loading_key(&self) {
+        pause(self.key_load_delay);
+    }
+}
+
+/// A negative number is a fraction: one microsecond in that many.
+#[inline]
+fn pause(micros: i32) {
+    if micros > 0 || micros < 0 && rand::random_ratio(1, micros.unsigned_abs()) {
+        std::thread::sleep(std::time::Duration::from_micros(micros.max(1) as u64));
+    }
+}
+
+choices! {
+    /// The snapshot formats that can be written.
+    pub enum RdbVersion {
+        Redis9 = "9",
+        Redis10 = "10",
+        Redis11 = "11",
+        Redis12 = "12",
+        Valkey80 = "80",
+    }
+}
+
+impl RdbVersion {
+    pub fn number(self) -> u16 {
+        self.word().parse().expect("each word is a number")
     }
 }
 

@@ -181,8 +181,11 @@ fn errors_never_show_a_secret() {
 
 #[test]
 fn a_refused_value_can_be_taken_back() {
-    assert!(load_text("appendonly yes").is_err());
-    assert_eq!(load(&["-", "--appendonly", "no"], b"appendonly yes").unwrap().config, Config::default());
+    assert!(load_text("cluster-enabled yes").is_err());
+    assert_eq!(
+        load(&["-", "--cluster-enabled", "no"], b"cluster-enabled yes").unwrap().config,
+        Config::default()
+    );
 }
 
 #[test]

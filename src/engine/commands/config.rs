@@ -45,12 +45,25 @@ fn set(context: &mut Context) -> Outcome {
     let (pairs, []) = context.args.rest().as_chunks() else { return Err(Error::Syntax) };
     let pairs: Vec<_> = pairs.iter().map(|&[name, value]| (name, value)).collect();
     let refused = |error: SetError| Error::Quoting(format!("ERR {error}").into());
-    let old = &context.engine.config;
+    let old = context.engine.config.clone();
     let new = old
         .with_changes(&pairs, allows(old.security.enable_protected_configs, context.session))
         .map_err(refused)?;
-    context.host.apply(old, &new).map_err(refused)?;
+    if new.general.dir != old.general.dir && context.engine.persistence.log.holds_folder() {
+        return Err(refused(SetError::not_applied(
+            "dir",
+            "The append only file is in use. Switch it off first.",
+        )));
+    }
+    context.host.apply(&old, &new).map_err(refused)?;
+    // What was written so far is logged under the settings that it was acknowledged by.
+    context.engine.hand_over_journal();
     context.engine.reconfigure(new);
+    if let Err(cause) = context.engine.switch_log(context.engine.config.persistence.appendonly) {
+        _ = context.host.apply(&context.engine.config, &old);
+        context.engine.reconfigure(old);
+        return Err(refused(SetError::not_applied("appendonly", &format!("Unable to turn on AOF. {cause}"))));
+    }
     context.session.reply.ok();
     Ok(())
 }

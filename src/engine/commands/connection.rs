@@ -6,9 +6,8 @@ use subtle::ConstantTimeEq;
 use super::client::client_name;
 use super::keys::db_index;
 use super::prelude::*;
-use crate::engine::REDIS_VERSION;
 use crate::engine::session::{ReplyMode, State};
-use crate::resp::Protocol;
+use crate::resp::{Protocol, REDIS_VERSION};
 
 /// What a client may send before it has authenticated, and whatever state the server is in.
 const ALWAYS_ALLOWED: &str = "noscript loading stale fast no_auth allow_busy @connection";

@@ -4,7 +4,11 @@ use std::time::Duration;
 
 use super::introspection::write_help;
 use super::prelude::*;
-use crate::keyspace::NewDeadline;
+use super::saving::{failure, save_now};
+use crate::engine::loading::Duplicates;
+use crate::keyspace::{Digest, Freeing, NewDeadline};
+use crate::persistence::Libraries;
+use crate::rdb;
 
 pub const COMMANDS: &[Command] =
     &[Command::server("debug", -2, debug, "admin noscript loading stale protected").docs(
@@ -15,6 +19,22 @@ pub const COMMANDS: &[Command] =
 
 /// These are not rows of the command table, since clients and ACLs know DEBUG as one command.
 const SUBCOMMANDS: &[Command] = &[
+    Command::server("digest", 1, digest, "").docs("", "", "Gives a fingerprint of all the data."),
+    Command::server("digest-value", -1, digest_value, "").docs(
+        "",
+        "[key ...]",
+        "Gives a fingerprint of each value.",
+    ),
+    Command::server("loadaof", 1, loadaof, "").docs(
+        "",
+        "",
+        "Empties the server, and replays the append-only log.",
+    ),
+    Command::server("reload", -1, reload, "").docs(
+        "",
+        "[NOSAVE] [NOFLUSH] [MERGE]",
+        "Saves, empties the server, and loads.",
+    ),
     Command::server("error", 2, error, "").docs("", "text", "Fails with the text."),
     Command::server("help", 1, help, "").docs("", "", "Lists these subcommands."),
     Command::server("log", 2, log, "").docs("", "message", "Writes a line to the log."),
@@ -52,6 +72,72 @@ fn help(context: &mut Context) -> Outcome {
     Ok(())
 }
 
+fn digest(context: &mut Context) -> Outcome {
+    context.session.reply.status(&Digest::of_keyspace(&context.engine.keyspace).to_hex());
+    Ok(())
+}
+
+fn digest_value(context: &mut Context) -> Outcome {
+    let (db, reply) = (context.engine.keyspace.db(context.session.db), &mut context.session.reply);
+    reply.array(context.args.remaining());
+    for entry in context.args.rest().iter().map(|key| db.peek(key)) {
+        reply.status(&entry.iter().copied().fold(Digest::default(), Digest::with_value).to_hex());
+    }
+    Ok(())
+}
+
+fn reload(context: &mut Context) -> Outcome {
+    let (mut saves, mut flushes, mut duplicates) = (true, true, Duplicates::Refuse);
+    while let Some(option) = context.args.next_keyword() {
+        match &*option {
+            b"NOSAVE" => saves = false,
+            b"NOFLUSH" => flushes = false,
+            b"MERGE" => duplicates = Duplicates::Replace,
+            _ => {
+                return Err(Error::Other(
+                    "DEBUG RELOAD only supports the MERGE, NOFLUSH and NOSAVE options.",
+                ));
+            }
+        }
+    }
+    if saves && context.engine.loading.started.is_none() {
+        context.engine.with_persistence(|disk, data| disk.snapshots.cancel(&disk.tools, data));
+        save_now(context)?;
+    }
+    load_again(context, flushes, |context| context.engine.load_snapshot(duplicates, context.host).map(drop))
+}
+
+fn loadaof(context: &mut Context) -> Outcome {
+    load_again(context, true, |context| {
+        let outcome = context.engine.open_log_folder().and_then(|_| context.engine.load_log(context.host));
+        context.engine.persistence.log.release_folder_if_unused();
+        outcome
+    })
+}
+
+fn load_again(
+    context: &mut Context,
+    flushes: bool,
+    load: impl FnOnce(&mut Context) -> Result<(), String>,
+) -> Outcome {
+    let engine = &mut *context.engine;
+    if engine.loading.started.is_some() {
+        return Err(Error::Loading);
+    }
+    engine.hand_over_journal();
+    let was_journalling = engine.journal.is_on();
+    engine.switch_journal(false);
+    if flushes {
+        (0..engine.keyspace.database_count()).for_each(|db| engine.keyspace.flush(db, Freeing::Now));
+        engine.libraries = Libraries::default();
+    }
+    let outcome = load(context).inspect_err(|cause| context.engine.log.warning(cause));
+    context.engine.switch_journal(was_journalling);
+    outcome.map_err(failure)?;
+    context.session.reply.ok();
+    Ok(())
+}
+
 fn error(context: &mut Context) -> Outcome {
     Err(Error::Quoting(context.args.next_bytes()?.to_vec()))
 }
@@ -69,10 +155,12 @@ fn object(context: &mut Context) -> Outcome {
     let db = context.engine.keyspace.db(context.session.db);
     let entry = db.peek(context.args.next_bytes()?).ok_or(Error::NoSuchKey)?;
     let (address, encoding, idle) = (entry.key().as_ptr(), entry.encoding(), db.idle_time(entry).as_secs());
-    context
-        .session
-        .reply
-        .status(&format!("Value at:{address:p} refcount:1 encoding:{encoding} lru_seconds_idle:{idle}"));
+    // A payload has a type ahead of the value, and a version and a checksum after it.
+    let len = rdb::dump(entry, &context.engine.config.persistence).map_or(0, |payload| payload.len() - 11);
+    let text = format!(
+        "Value at:{address:p} refcount:1 encoding:{encoding} serializedlength:{len} lru_seconds_idle:{idle}"
+    );
+    context.session.reply.status(&text);
     Ok(())
 }
 

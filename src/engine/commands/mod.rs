@@ -18,6 +18,7 @@ mod lists;
 mod object;
 mod ranges;
 mod sampling;
+mod saving;
 mod scan;
 mod server;
 mod set_options;
@@ -26,6 +27,7 @@ mod sort;
 mod sorted_sets;
 mod streams;
 mod strings;
+mod transfer;
 
 use super::table::Family;
 
@@ -39,9 +41,22 @@ pub const FAMILIES: &[Family] = &[
     ("bitmap", bitmaps::PARTS),
     ("hyperloglog", hyperloglogs::PARTS),
     ("geo", geo::PARTS),
-    ("generic", &[keys::COMMANDS, expiry::COMMANDS, scan::COMMANDS, object::COMMANDS, sort::COMMANDS]),
+    (
+        "generic",
+        &[
+            keys::COMMANDS,
+            expiry::COMMANDS,
+            scan::COMMANDS,
+            object::COMMANDS,
+            sort::COMMANDS,
+            transfer::COMMANDS,
+        ],
+    ),
     ("connection", &[connection::COMMANDS, client::COMMANDS]),
-    ("server", &[server::COMMANDS, config::COMMANDS, introspection::COMMANDS, debug::COMMANDS]),
+    (
+        "server",
+        &[server::COMMANDS, saving::COMMANDS, config::COMMANDS, introspection::COMMANDS, debug::COMMANDS],
+    ),
 ];
 
 /// What nearly every family needs.

@@ -3,6 +3,7 @@
 use super::introspection::help;
 use super::keys::db_index;
 use super::prelude::*;
+use crate::config::ShutdownFlags;
 use crate::engine::info;
 use crate::engine::session::State;
 use crate::keyspace::Freeing;
@@ -63,7 +64,17 @@ fn flushdb(context: &mut Context) -> Outcome {
 }
 
 fn flushall(context: &mut Context) -> Outcome {
-    flush(context, 0..context.engine.keyspace.database_count())
+    flush(context, 0..context.engine.keyspace.database_count())?;
+    if context.engine.loading.started.is_none() {
+        // Otherwise a restart would bring the data back. A failure is logged, and the flush stands.
+        context.engine.with_persistence(|disk, data| {
+            disk.snapshots.cancel(&disk.tools, data);
+            if !data.config.persistence.save.is_empty() {
+                _ = disk.snapshots.save(&mut disk.tools, data);
+            }
+        });
+    }
+    Ok(())
 }
 
 fn flush(context: &mut Context, databases: std::ops::Range<usize>) -> Outcome {
@@ -95,34 +106,29 @@ fn time(context: &mut Context) -> Outcome {
 }
 
 fn info(context: &mut Context) -> Outcome {
-    let report = info::report(context.engine, context.session, context.args.rest());
+    let report = info::report(context);
     context.session.reply.verbatim(report.as_bytes());
     Ok(())
 }
 
 fn shutdown(context: &mut Context) -> Outcome {
-    let (mut save, mut no_save, mut now, mut force, mut abort) = (false, false, false, false, false);
+    let (mut flags, mut abort) = (ShutdownFlags::empty(), false);
     while let Some(option) = context.args.next_keyword() {
-        match &*option {
-            b"SAVE" => save = true,
-            b"NOSAVE" => no_save = true,
-            b"NOW" => now = true,
-            b"FORCE" => force = true,
-            b"ABORT" => abort = true,
-            _ => return Err(Error::Syntax),
+        match str::from_utf8(&option).ok().and_then(ShutdownFlags::from_name) {
+            Some(flag) => flags |= flag,
+            None if &*option == b"ABORT" => abort = true,
+            None => return Err(Error::Syntax),
         }
     }
-    if save && no_save || abort && (save || no_save || now || force) {
+    if flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE) || abort && !flags.is_empty() {
         return Err(Error::Syntax);
     }
     if abort {
         return Err(Error::Other("No shutdown in progress."));
     }
-    if save && !force {
-        context.engine.log.warning("SHUTDOWN SAVE was refused: this version cannot write snapshots");
+    if !context.engine.shut_down(flags) {
         return Err(Error::Other("Errors trying to SHUTDOWN. Check logs."));
     }
-    context.engine.stop();
     context.session.state = State::Draining;
     Ok(())
 }

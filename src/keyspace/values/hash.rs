@@ -50,6 +50,31 @@ impl<'a> Field<'a> {
 pub struct Hash(Entry);
 
 impl Hash {
+    /// `packed` has distinct fields, laid out as above. `None` if its deadlines are not.
+    pub fn from_packed(
+        key: &[u8],
+        packed: Packed<&[u8]>,
+        is_timed: bool,
+        limits: &Encodings,
+    ) -> Option<Self> {
+        let deadlines =
+            packed.iter().skip(2).step_by(3).take_while(|_| is_timed).map(|deadline| match deadline {
+                Element::Int(0) => Some(Millis::MAX),
+                Element::Int(deadline @ 1..=LAST_FIELD_DEADLINE) => Some(deadline),
+                _ => None,
+            });
+        if is_timed && !deadlines.collect::<Option<Vec<_>>>()?.is_sorted() {
+            return None;
+        }
+        let form = if is_timed { Form::PackedTimedHash } else { Form::PackedHash };
+        let mut hash = Self(Entry::new(key, form, packed.as_bytes(), None));
+        let is_long = |element| matches!(element, Element::Bytes(bytes) if bytes.len() > limits.hash_max_listpack_value);
+        if hash.len() > limits.hash_max_listpack_entries || packed.iter().any(is_long) {
+            hash.unpack();
+        }
+        Some(hash)
+    }
+
     #[inline]
     fn table(&self) -> Option<&FieldTable> {
         if let Some(Large::Hash(table)) = self.0.large() { Some(table) } else { None }
@@ -176,7 +201,7 @@ impl Hash {
     }
 
     /// Gives a packed hash room for deadlines.
-    pub fn make_timed(&mut self) {
+    fn make_timed(&mut self) {
         if self.0.form() == Form::PackedHash {
             let mut timed = Packed::new(Vec::new());
             self.fields().for_each(|field| timed.push(&[field.name, field.value, Element::Int(0)]));

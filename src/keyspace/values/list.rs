@@ -37,6 +37,26 @@ impl List {
         Limits::new(config.encodings.list_max_listpack_size.into(), config.encodings.list_compress_depth)
     }
 
+    pub fn from_blocks(key: &[u8], blocks: BlockList, limits: Limits) -> Self {
+        let scratch = &mut Vec::new();
+        match blocks.only_block().filter(|block| limits.fits(block.listpack_bytes(), block.len())) {
+            Some(block) => Self(Entry::new(key, Form::PackedList, block.unpack(scratch).as_bytes(), None)),
+            None => Self(Entry::new_large(key, Large::List(blocks), None)),
+        }
+    }
+
+    pub fn block_count(&self) -> usize {
+        if let Items::Blocks(blocks) = self.items() { blocks.block_count() } else { 1 }
+    }
+
+    pub fn for_each_block(&self, mut read: impl FnMut(Packed<&[u8]>)) {
+        let scratch = &mut Vec::new();
+        match self.items() {
+            Items::Packed(packed) => read(packed),
+            Items::Blocks(blocks) => blocks.blocks().for_each(|block| read(block.unpack(scratch))),
+        }
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         match self.items() {

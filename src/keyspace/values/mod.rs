@@ -189,7 +189,7 @@ impl Entry {
     }
 
     #[inline]
-    pub(super) fn is_empty_collection(&self) -> bool {
+    pub fn is_empty_collection(&self) -> bool {
         with_value!(self, |value| value.is_spent())
     }
 

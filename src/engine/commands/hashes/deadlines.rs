@@ -89,7 +89,8 @@ fn next_deadline(call: &mut Call, form: TimeForm) -> Outcome<Millis> {
         return Err(Error::Other("invalid expire time, must be >= 0"));
     }
     let deadline = form.deadline(time, call.db.now()).filter(|&deadline| deadline <= LAST_FIELD_DEADLINE);
-    deadline.ok_or_else(|| Error::InvalidExpireTime(call.args.name()))
+    // A replay keeps even a deadline that has passed, and zero would be stored as none.
+    deadline.map(|deadline| deadline.max(1)).ok_or_else(|| Error::InvalidExpireTime(call.args.name()))
 }
 
 /// The key, once it is known not to hold another type. That error comes before those in the options.

@@ -75,9 +75,9 @@ fn xadd(call: &mut Call) -> Outcome {
             _ => break NewId::parse(word)?,
         }
     };
-    let (trim, words) = (options.finish(call.config)?, args.rest_in_groups(2)?);
+    let (trim, words) = (options.finish(call)?, call.args.rest_in_groups(2)?);
     if words.is_empty() {
-        return Err(args.wrong_arity());
+        return Err(call.args.wrong_arity());
     }
     if new_id == NewId::Exact(StreamId::ZERO) {
         return Err(Error::Other("The ID specified in XADD must be greater than 0-0"));

@@ -55,9 +55,11 @@ impl TrimOptions {
 
     /// The trim that the options ask for, if they ask for one.
     #[inline]
-    pub fn finish(&self, config: &Config) -> Outcome<Option<Trim>> {
+    pub fn finish(&self, call: &Call) -> Outcome<Option<Trim>> {
         let precision = match (self.is_approximate, self.limit) {
             (false, None) => Precision::Exact,
+            // Redis logs an approximate trim as an exact one, and leaves its LIMIT in.
+            (false, _) if call.db.is_replaying() => Precision::Exact,
             (false, Some(1..)) if self.threshold.is_none() => {
                 return Err(Error::Other(
                     "syntax error, LIMIT cannot be used without specifying a trimming strategy",
@@ -67,7 +69,7 @@ impl TrimOptions {
                 return Err(Error::Other("syntax error, LIMIT cannot be used without the special ~ option"));
             }
             (true, Some(0)) => Precision::WholeBlocks(u64::MAX),
-            (true, limit) => Precision::WholeBlocks(limit.unwrap_or_else(|| default_limit(config))),
+            (true, limit) => Precision::WholeBlocks(limit.unwrap_or_else(|| default_limit(call.config))),
         };
         let references = self.references.unwrap_or_default();
         Ok(self.threshold.map(|threshold| Trim { threshold, precision, references }))
@@ -130,7 +132,7 @@ fn xtrim(call: &mut Call) -> Outcome {
     if options.threshold.is_none() && options.limit == Some(0) {
         return Err(NO_THRESHOLD);
     }
-    let trim = options.finish(call.config)?.ok_or(NO_THRESHOLD)?;
+    let trim = options.finish(call)?.ok_or(NO_THRESHOLD)?;
     let trimmed = call.db.edit::<Stream>(key)?.map_or(0, |mut stream| {
         let trimmed = trim.apply(&mut stream);
         trim.restate(&stream, call.rewrite.command("XTRIM").arg(key));

@@ -1,0 +1,169 @@
+//! The log's folder. A file counts only once the manifest names it, and the manifest is replaced
+//! in one step, so a crash at any point leaves a whole log: the old or the new.
+
+use std::ffi::OsString;
+use std::io::{self, ErrorKind, Read, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::manifest::{BadManifest, Manifest, Part};
+use crate::config::Config;
+use crate::os::disk::{Disk, File, Filling};
+use crate::os::worker::Worker;
+
+#[derive(Debug, thiserror::Error)]
+pub enum FolderError {
+    #[error("Another server is using the append only files in {}", .0.display())]
+    Taken(PathBuf),
+    #[error("Bad AOF manifest {}, {}", .0.display(), .1)]
+    Manifest(PathBuf, BadManifest),
+    #[error("Can't use the append only files in {}: {}", .0.display(), .1)]
+    Io(PathBuf, io::Error),
+}
+
+pub struct Folder {
+    disk: Arc<dyn Disk>,
+    path: PathBuf,
+    /// What every file's name starts with.
+    stem: OsString,
+    manifest: Manifest,
+    /// The sequence numbers last given out. They are not reused, as a manifest whose sync failed may name them.
+    last_base: u64,
+    last_increment: u64,
+    _lock: Box<dyn Send>,
+}
+
+impl Folder {
+    /// Creates the folder if need be, and locks it.
+    pub fn open(disk: &Arc<dyn Disk>, config: &Config) -> Result<Self, FolderError> {
+        let path = config.path(&config.persistence.appenddirname);
+        let failed = |error: io::Error| match error.kind() {
+            ErrorKind::WouldBlock => FolderError::Taken(path.clone()),
+            _ => FolderError::Io(path.clone(), error),
+        };
+        disk.create_folder(&path).and_then(|()| disk.sync_folder(&config.general.dir)).map_err(failed)?;
+        let mut folder = Self {
+            _lock: disk.lock_folder(&path).map_err(failed)?,
+            disk: Arc::clone(disk),
+            path: path.clone(),
+            stem: config.persistence.appendfilename.clone().into(),
+            manifest: Manifest::default(),
+            last_base: 0,
+            last_increment: 0,
+        };
+        let (manifest_path, mut text) = (path.join(folder.name(".manifest")), Vec::new());
+        match disk.read(&manifest_path).and_then(|(mut file, _)| file.read_to_end(&mut text)) {
+            Ok(_) => {
+                folder.manifest =
+                    Manifest::parse(&text).map_err(|error| FolderError::Manifest(manifest_path, error))?
+            }
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            Err(error) => return Err(failed(error)),
+        }
+        folder.last_base = folder.manifest.base.as_ref().map_or(0, |base| base.sequence);
+        folder.last_increment = folder.manifest.increments.last().map_or(0, |last| last.sequence);
+        Ok(folder)
+    }
+
+    /// Makes the single file that Redis kept before version 7 the base, if it is in `dir` and this
+    /// folder has no log of its own. An interrupted move is finished. Says whether it was moved.
+    pub fn adopt_single_file(&mut self, dir: &Path) -> io::Result<bool> {
+        let base = Part { name: self.stem.clone(), sequence: 1 };
+        let (old, new) = (dir.join(&self.stem), self.path_of(&base));
+        let adopted = Manifest { base: Some(base), ..Manifest::default() };
+        let is_unused = self.is_empty() || self.manifest == adopted && self.disk.len(&new)?.is_none();
+        if !is_unused || self.disk.len(&old)?.is_none() {
+            return Ok(false);
+        }
+        self.publish(adopted)?;
+        self.last_base = 1;
+        self.disk.rename(&old, &new)?;
+        self.disk.sync_folder(&self.path)?;
+        self.disk.sync_folder(dir).map(|()| true)
+    }
+
+    pub fn manifest(&self) -> &Manifest {
+        &self.manifest
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.manifest.parts().next().is_none()
+    }
+
+    pub fn path_of(&self, part: &Part) -> PathBuf {
+        self.path.join(&part.name)
+    }
+
+    fn name(&self, suffix: &str) -> OsString {
+        [self.stem.as_os_str(), suffix.as_ref()].into_iter().collect()
+    }
+
+    /// The name for a new base, which is yet to be written.
+    pub fn next_base(&self, is_snapshot: bool) -> Part {
+        let (sequence, extension) = (self.last_base + 1, if is_snapshot { "rdb" } else { "aof" });
+        Part { name: self.name(&format!(".{sequence}.base.{extension}")), sequence }
+    }
+
+    /// A new, empty increment, which is not yet in the manifest.
+    pub fn create_increment(&mut self) -> io::Result<(Part, Arc<dyn File>)> {
+        let sequence = self.last_increment + 1;
+        let part = Part { name: self.name(&format!(".{sequence}.incr.aof")), sequence };
+        let file = self.disk.create(&self.path_of(&part))?;
+        Ok((part, file))
+    }
+
+    pub fn add_increment(&mut self, increment: Part) -> io::Result<()> {
+        let mut manifest = self.manifest.clone();
+        self.last_increment = increment.sequence;
+        manifest.increments.push(increment);
+        self.publish(manifest)
+    }
+
+    /// Makes a written and synced `base`, and the increment that was started with it, the whole log.
+    pub fn replace_all(&mut self, base: Part, increment: Option<Part>) -> io::Result<()> {
+        self.last_base = base.sequence;
+        self.last_increment = increment.as_ref().map_or(self.last_increment, |increment| increment.sequence);
+        let replaced = self.manifest.parts().filter(|&part| Some(part) != increment.as_ref());
+        let history = self.manifest.history.iter().chain(replaced).cloned().collect();
+        self.publish(Manifest { base: Some(base), increments: increment.into_iter().collect(), history })
+    }
+
+    pub fn delete_history(&mut self, closer: &mut Worker) -> io::Result<()> {
+        if self.manifest.history.is_empty() {
+            return Ok(());
+        }
+        for part in
+            self.manifest.history.iter().filter(|old| self.manifest.parts().all(|part| part.name != old.name))
+        {
+            self.delete(part, closer);
+        }
+        self.publish(Manifest { history: Vec::new(), ..self.manifest.clone() })
+    }
+
+    /// A big file's blocks are freed when it is last closed, which `closer` is left to do.
+    pub fn delete(&self, part: &Part, closer: &mut Worker) {
+        let held = self.disk.read(&self.path_of(part));
+        _ = self.disk.remove(&self.path_of(part));
+        closer.run(|| drop(held));
+    }
+
+    /// The bytes of the base, and of the whole log.
+    pub fn sizes(&self) -> (u64, u64) {
+        let len = |part| self.disk.len(&self.path_of(part)).ok().flatten().unwrap_or(0);
+        (self.manifest.base.as_ref().map_or(0, len), self.manifest.parts().map(len).sum())
+    }
+
+    fn publish(&mut self, manifest: Manifest) -> io::Result<()> {
+        let name = self.name(".manifest");
+        let temporary = self.path.join(["temp-".as_ref(), &*name].into_iter().collect::<OsString>());
+        let mut file = Filling::new(&*self.disk, &temporary, false)?;
+        file.write_all(manifest.to_text().as_bytes())?;
+        file.finish()?;
+        // The files that it names must be there before it is.
+        self.disk.sync_folder(&self.path)?;
+        self.disk.rename(&temporary, &self.path.join(name))?;
+        self.disk.sync_folder(&self.path)?;
+        self.manifest = manifest;
+        Ok(())
+    }
+}

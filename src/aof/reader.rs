@@ -1,0 +1,171 @@
+//! Reads a file of commands, checking its syntax and its checksums.
+
+use std::io::{self, Read};
+
+use crc64fast::Digest;
+use memchr::{memchr, memmem};
+
+use super::{CHECKSUM, TIMESTAMP};
+use crate::resp::{self, Limits, Parsed, Progress, Words};
+use crate::text::parse_i64;
+
+const READ_BYTES: usize = 256 * 1024;
+
+pub enum Item<'a> {
+    /// MULTI and EXEC are left out, and a transaction's commands come only once all are known to be there.
+    Command(&'a [&'a [u8]]),
+    Timestamp(i64),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Damage {
+    /// The file stops within a command or a transaction, as a crash leaves it.
+    #[error("Unexpected end of file")]
+    Truncated,
+    #[error("Bad file format")]
+    Format,
+    #[error("Wrong checksum of the batch that ends at offset {0}")]
+    Checksum(u64),
+    #[error("{0}")]
+    Io(#[from] io::Error),
+    /// The reader's caller would not have the command.
+    #[error("{0}")]
+    Refused(String),
+}
+
+/// All is well before `offset`, where a command, a transaction or a batch starts.
+#[derive(Debug)]
+pub struct Fault {
+    pub offset: u64,
+    pub damage: Damage,
+}
+
+/// Hands each item and its offset to `take`. `input` starts at `offset` in its file.
+pub fn read_commands(
+    mut input: impl Read,
+    offset: u64,
+    take: &mut dyn FnMut(Item, u64) -> Result<(), String>,
+) -> Result<(), Fault> {
+    let mut scanner = Scanner { offset, batch_start: offset, digest: Digest::new(), take };
+    let mut buffer = Vec::new();
+    loop {
+        // Doubling keeps it linear to parse a long command or transaction again from its start.
+        let wanted = READ_BYTES.max(buffer.len()) as u64;
+        let count = input
+            .by_ref()
+            .take(wanted)
+            .read_to_end(&mut buffer)
+            .map_err(|error| scanner.fault(error.into()))?;
+        if count == 0 {
+            // A damaged length can make the rest of a file look like one unfinished command.
+            let hides_batches = memmem::find(&buffer, format!("\r\n{CHECKSUM}").as_bytes()).is_some();
+            return match buffer.is_empty() {
+                true => Ok(()),
+                false => Err(scanner.fault(if hides_batches { Damage::Format } else { Damage::Truncated })),
+            };
+        }
+        let used = scanner.scan(&buffer)?;
+        buffer.drain(..used);
+    }
+}
+
+struct Scanner<'a> {
+    offset: u64,
+    /// Where the last checksum line ended, and the digest of what came after.
+    batch_start: u64,
+    digest: Digest,
+    take: &'a mut dyn FnMut(Item, u64) -> Result<(), String>,
+}
+
+impl Scanner<'_> {
+    fn fault(&self, damage: Damage) -> Fault {
+        Fault {
+            offset: if matches!(damage, Damage::Checksum(_)) { self.batch_start } else { self.offset },
+            damage,
+        }
+    }
+
+    /// Takes the whole items at the start of `bytes`, and returns their length.
+    fn scan(&mut self, bytes: &[u8]) -> Result<usize, Fault> {
+        let (mut used, mut digested, mut words) = (0, 0, Words::new());
+        loop {
+            let rest = &bytes[used..];
+            let len = if rest.starts_with(b"#") {
+                self.digest.write(&bytes[digested..used]);
+                let line = memchr(b'\n', rest).map(|end| &rest[..=end]);
+                digested = used + line.map_or(0, <[u8]>::len);
+                line.map(|line| self.annotation(line).map(|()| line.len())).transpose()
+            } else {
+                self.unit(rest, &mut words)
+            };
+            let Some(len) = len.map_err(|damage| self.fault(damage))? else { break };
+            used += len;
+            self.offset += len as u64;
+        }
+        self.digest.write(&bytes[digested..used]);
+        Ok(used)
+    }
+
+    fn annotation(&mut self, line: &[u8]) -> Result<(), Damage> {
+        let text = line.trim_ascii_end();
+        if let Some(stated) = text.strip_prefix(CHECKSUM.as_bytes()) {
+            let digest = std::mem::take(&mut self.digest);
+            let found = format!("{}:{:016x}", self.offset - self.batch_start, digest.sum64());
+            if stated != found.as_bytes() && stated != b"0:0000000000000000" {
+                return Err(Damage::Checksum(self.offset));
+            }
+            self.batch_start = self.offset + line.len() as u64;
+            return Ok(());
+        }
+        self.digest.write(line);
+        match text.strip_prefix(TIMESTAMP.as_bytes()).and_then(parse_i64) {
+            Some(seconds) => (self.take)(Item::Timestamp(seconds), self.offset).map_err(Damage::Refused),
+            None => Ok(()),
+        }
+    }
+
+    /// Takes a command or a whole transaction, and returns its length. `None` if it is not all there.
+    fn unit<'b>(&mut self, bytes: &'b [u8], words: &mut Words<'b>) -> Result<Option<usize>, Damage> {
+        let Some(first_len) = command(bytes, words)? else { return Ok(None) };
+        if !words[0].eq_ignore_ascii_case(b"multi") {
+            (self.take)(Item::Command(words), self.offset).map_err(Damage::Refused)?;
+            return Ok(Some(first_len));
+        }
+        let (mut starts, mut end) = (Vec::new(), first_len);
+        loop {
+            let rest = &bytes[end..];
+            // Redis may put a timestamp inside a transaction.
+            if rest.starts_with(TIMESTAMP.as_bytes()) {
+                let Some(line_end) = memchr(b'\n', rest) else { return Ok(None) };
+                end += line_end + 1;
+                continue;
+            }
+            let Some(len) = command(rest, words)? else { return Ok(None) };
+            end += len;
+            if words[0].eq_ignore_ascii_case(b"exec") {
+                break;
+            }
+            starts.push(end - len);
+        }
+        for start in starts {
+            command(&bytes[start..], words)?;
+            (self.take)(Item::Command(words), self.offset).map_err(Damage::Refused)?;
+        }
+        Ok(Some(end))
+    }
+}
+
+/// Parses one command, more strictly than a client's: it is an array, and its line ends are checked.
+fn command<'a>(bytes: &'a [u8], words: &mut Words<'a>) -> Result<Option<usize>, Damage> {
+    if bytes.first().is_some_and(|&first| first != b'*') {
+        return Err(Damage::Format);
+    }
+    words.clear();
+    let is_ended =
+        |word: &&[u8]| bytes[word.as_ptr_range().end.addr() - bytes.as_ptr().addr()..].starts_with(b"\r\n");
+    match resp::parse(bytes, Progress::default(), Limits::new(usize::MAX), words) {
+        Parsed::Request(len) if !words.is_empty() && words.iter().all(is_ended) => Ok(Some(len)),
+        Parsed::Incomplete(_) => Ok(None),
+        _ => Err(Damage::Format),
+    }
+}

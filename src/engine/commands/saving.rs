@@ -1,0 +1,85 @@
+//! Snapshots and rewrites of the log, on request.
+
+use super::prelude::*;
+
+pub const COMMANDS: &[Command] = &[
+    Command::server("save", 1, save, "admin noscript no_async_loading no_multi").docs(
+        "1.0.0",
+        "",
+        "Writes a snapshot, while every client waits.",
+    ),
+    Command::server("bgsave", -1, bgsave, "admin noscript no_async_loading").docs(
+        "1.0.0",
+        "[SCHEDULE]",
+        "Writes a snapshot in the background.",
+    ),
+    Command::server("lastsave", 1, lastsave, "loading stale fast @admin @dangerous")
+        .tips("nondeterministic_output")
+        .docs("1.0.0", "", "Tells the Unix time of the last snapshot."),
+    Command::server("bgrewriteaof", 1, bgrewriteaof, "admin noscript no_async_loading").docs(
+        "1.0.0",
+        "",
+        "Replaces the append-only log with a shorter one, in the background.",
+    ),
+];
+
+const ALREADY_SAVING: Error = Error::Other("Background save already in progress");
+
+pub fn failure(cause: String) -> Error {
+    Error::Quoting(format!("ERR {cause}").into())
+}
+
+pub fn save_now(context: &mut Context) -> Outcome {
+    context.engine.with_persistence(|disk, data| match disk.snapshots.running_for() {
+        Some(_) => Err(ALREADY_SAVING),
+        None => disk.snapshots.save(&mut disk.tools, data).map_err(failure),
+    })
+}
+
+fn save(context: &mut Context) -> Outcome {
+    save_now(context)?;
+    context.session.reply.ok();
+    Ok(())
+}
+
+fn bgsave(context: &mut Context) -> Outcome {
+    let may_wait = context.args.eat("SCHEDULE");
+    context.args.finish()?;
+    let status = context.engine.with_persistence(|disk, data| match (disk.snapshots.running_for(), disk.has_child()) {
+        (Some(_), _) => Err(ALREADY_SAVING),
+        (None, true) if may_wait => {
+            disk.snapshots.attempts.scheduled = true;
+            Ok("Background saving scheduled")
+        }
+        (None, true) => Err(Error::Other(
+            "Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE SCHEDULE in order to schedule \
+             a BGSAVE whenever possible.",
+        )),
+        (None, false) => disk.snapshots.start(&mut disk.tools, data).map(|()| "Background saving started").map_err(failure),
+    })?;
+    context.session.reply.status(status);
+    Ok(())
+}
+
+fn lastsave(context: &mut Context) -> Outcome {
+    context.session.reply.integer(context.engine.persistence.snapshots.saved_at);
+    Ok(())
+}
+
+fn bgrewriteaof(context: &mut Context) -> Outcome {
+    let status =
+        context.engine.with_persistence(|disk, data| match (disk.log.rewriting_for(), disk.has_child()) {
+            (Some(_), _) => Err(Error::Other("Background append only file rewriting already in progress")),
+            (None, true) => {
+                disk.log.attempts.scheduled = true;
+                Ok("Background append only file rewriting scheduled")
+            }
+            (None, false) => disk
+                .log
+                .start_rewrite(&mut disk.tools, data)
+                .map(|()| "Background append only file rewriting started")
+                .map_err(failure),
+        })?;
+    context.session.reply.status(status);
+    Ok(())
+}

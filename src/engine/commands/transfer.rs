@@ -1,0 +1,189 @@
+//! Moving keys between servers.
+
+use std::time::Duration;
+
+use super::prelude::*;
+use super::saving::failure;
+use crate::config::Config;
+use crate::engine::table::{Extent, FoundKey, KeyFlags, Start};
+use crate::keyspace::Entry;
+use crate::rdb;
+use crate::resp::{Word, write_header};
+
+const RESTORE_SYNTAX: &str =
+    "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]";
+
+pub const COMMANDS: &[Command] = &[
+    Command::data("dump", 2, dump, "readonly @keyspace")
+        .key("RO access")
+        .tips("nondeterministic_output")
+        .docs("2.6.0", "key", "Serializes a value, in the format that rdb-version names."),
+    Command::data("restore", -4, restore, "write denyoom @keyspace @dangerous")
+        .key("OW update")
+        .docs("2.6.0", RESTORE_SYNTAX, "Makes a key from what DUMP gave here, in Redis or in Valkey."),
+    Command::server("migrate", -6, migrate, "write @keyspace @dangerous")
+        .keys(Keys::at(3, "RW access delete"))
+        .keys(Keys::new(Start::Keyword("KEYS", -2), Extent::Range { last: -1, step: 1, limit: 0 }, "RW access delete incomplete"))
+        .key_finder(migrate_keys)
+        .tips("nondeterministic_output")
+        .docs(
+            "2.6.0",
+            "host port key destination-db timeout [COPY] [REPLACE] [AUTH password|AUTH2 username password] [KEYS key [key ...]]",
+            "Moves keys to another server, while every client waits. With KEYS, the first key is empty.",
+        ),
+];
+
+fn payload(entry: &Entry, config: &Config) -> Outcome<Vec<u8>> {
+    rdb::dump(entry, &config.persistence).map_err(|error| failure(error.to_string()))
+}
+
+fn dump(call: &mut Call) -> Outcome {
+    let entry = call.db.get_entry(call.args.next_bytes()?);
+    call.reply.bulk_or_null(entry.map(|entry| payload(entry, call.config)).transpose()?);
+    Ok(())
+}
+
+fn restore(call: &mut Call) -> Outcome {
+    let (key, ttl, payload) = (call.args.next_bytes()?, call.args.next_bytes()?, call.args.next_bytes()?);
+    let (mut replace, mut is_absolute, mut idle, mut has_frequency) = (false, false, None, false);
+    while let Some(option) = call.args.next_keyword() {
+        match &*option {
+            b"REPLACE" => replace = true,
+            b"ABSTTL" => is_absolute = true,
+            b"IDLETIME" if !has_frequency => {
+                let seconds = u64::try_from(call.args.next_i64()?)
+                    .map_err(|_| Error::Other("Invalid IDLETIME value, must be >= 0"))?;
+                idle = Some(Duration::from_secs(seconds));
+            }
+            b"FREQ" if idle.is_none() => {
+                u8::try_from(call.args.next_i64()?)
+                    .map_err(|_| Error::Other("Invalid FREQ value, must be >= 0 and <= 255"))?;
+                has_frequency = true;
+            }
+            _ => return Err(Error::Syntax),
+        }
+    }
+    if !replace && call.db.find_entry(key).is_some() {
+        return Err(Error::Coded("BUSYKEY Target key name already exists."));
+    }
+    let deadline = match integer(ttl)? {
+        ..0 => return Err(Error::Other("Invalid TTL value, must be >= 0")),
+        0 => None,
+        ttl => Some(if is_absolute { ttl } else { ttl.saturating_add(call.db.now()) }),
+    };
+    let mut entry = rdb::restore(key, payload, call.config).map_err(|error| failure(error.to_string()))?;
+    if deadline.is_some_and(|deadline| call.db.is_past(deadline)) {
+        call.db.delete(key);
+        call.rewrite.command("DEL").arg(key);
+    } else {
+        entry.set_deadline(deadline);
+        let mut entry = call.db.put(entry);
+        entry.changed(Event::Restore);
+        entry.keep(idle);
+        if let Some(deadline) = deadline.filter(|_| !is_absolute) {
+            call.rewrite.command("RESTORE").arg(key).arg(deadline).args(&call.args.all()[3..]).arg("ABSTTL");
+        }
+    }
+    call.reply.ok();
+    Ok(())
+}
+
+#[derive(Default)]
+struct Migration<'a> {
+    keys: &'a [&'a [u8]],
+    keeps: bool,
+    replaces: bool,
+    credentials: &'a [&'a [u8]],
+}
+
+impl<'a> Migration<'a> {
+    fn parse(words: &'a [&'a [u8]]) -> Outcome<Self> {
+        let (mut migration, mut args) =
+            (Self { keys: &words[3..4], ..Self::default() }, Args::new(&words[5..], None));
+        while let Some(option) = args.next_keyword() {
+            match &*option {
+                b"COPY" => migration.keeps = true,
+                b"REPLACE" => migration.replaces = true,
+                b"AUTH" => migration.credentials = args.take(1)?,
+                b"AUTH2" => migration.credentials = args.take(2)?,
+                b"KEYS" if words[3].is_empty() => migration.keys = args.rest(),
+                b"KEYS" => {
+                    return Err(Error::Other(
+                        "When using MIGRATE KEYS option, the key argument must be set to the empty string",
+                    ));
+                }
+                _ => return Err(Error::Syntax),
+            }
+        }
+        Ok(migration)
+    }
+}
+
+fn migrate_keys(words: &[&[u8]]) -> Option<Vec<FoundKey>> {
+    let keys = Migration::parse(words).ok()?.keys;
+    let first = if std::ptr::eq(keys, &words[3..4]) { 3 } else { words.len() - keys.len() };
+    Some(
+        (first..first + keys.len())
+            .map(|index| (index, KeyFlags::RW | KeyFlags::ACCESS | KeyFlags::DELETE))
+            .collect(),
+    )
+}
+
+fn request(out: &mut Vec<u8>, name: &str, words: &[&[u8]]) {
+    write_header(out, b'*', 1 + words.len());
+    name.write_bulk(out);
+    words.iter().for_each(|word| word.write_bulk(out));
+}
+
+fn migrate(context: &mut Context) -> Outcome {
+    let Context { args, session, engine, host } = context;
+    let (words, migration) = (args.all(), Migration::parse(args.all())?);
+    let (timeout, _) = (integer(words[5])?, integer(words[4])?);
+    let timeout = Duration::from_millis(if timeout > 0 { timeout as u64 } else { 1000 });
+
+    let (mut db, mut keys, mut restores) = (engine.keyspace.db(session.db), Vec::new(), Vec::new());
+    let now = db.now();
+    for &key in migration.keys {
+        let Some(entry) = db.get_entry(key) else { continue };
+        let (ttl, payload) =
+            (entry.deadline().map_or(0, |at| (at - now).max(1)).to_string(), payload(entry, &engine.config)?);
+        request(
+            &mut restores,
+            "RESTORE",
+            &[key, ttl.as_bytes(), &payload, b"REPLACE"][..3 + usize::from(migration.replaces)],
+        );
+        keys.push(key);
+    }
+    if keys.is_empty() {
+        session.reply.status("NOKEY");
+        return Ok(());
+    }
+
+    // The keys follow only once these have succeeded, so that they cannot land in another database.
+    let mut greeting = Vec::new();
+    if !migration.credentials.is_empty() {
+        request(&mut greeting, "AUTH", migration.credentials);
+    }
+    request(&mut greeting, "SELECT", &words[4..5]);
+    let target = (&*String::from_utf8_lossy(words[1]), &*String::from_utf8_lossy(words[2]));
+    let broken = |error| {
+        Error::Quoting(format!("IOERR error or timeout talking to the target instance: {error}").into())
+    };
+    let refusal = |replies: &[Vec<u8>]| match replies.iter().find_map(|reply| reply.strip_prefix(b"-")) {
+        Some(text) => Err(Error::quoting("ERR Target instance replied with error: {}", &[text])),
+        None => Ok(()),
+    };
+    let links = host.links();
+    refusal(
+        &links.greet(target, timeout, &greeting, 1 + migration.credentials.len().min(1)).map_err(broken)?,
+    )?;
+    let mut replies = Vec::new();
+    let exchanged = links.exchange(target, &restores, keys.len(), &mut replies);
+
+    let accepted = keys.iter().zip(&replies).filter(|(_, reply)| !migration.keeps && reply.starts_with(b"+"));
+    let moved: Vec<_> = accepted.map(|(key, _)| key).filter(|key| db.delete(key)).collect();
+    engine.journal.rewrite.command("DEL").args(moved);
+    exchanged.map_err(broken).and_then(|()| refusal(&replies))?;
+    session.reply.ok();
+    Ok(())
+}

@@ -1,0 +1,91 @@
+//! The engine's side of persistence: handing over the journal, refusing writes that could not last,
+//! and saving at shutdown.
+
+use super::{Engine, State};
+use crate::config::{KeyspaceEvents, ShutdownFlags};
+use crate::persistence::{Dataset, Persistence};
+
+impl Engine {
+    /// The journal is handed to the log first, so that a fork's image and the log agree.
+    pub(super) fn with_persistence<R>(&mut self, work: impl FnOnce(&mut Persistence, Dataset) -> R) -> R {
+        self.hand_over_journal();
+        let data = Dataset {
+            keyspace: &self.keyspace,
+            libraries: &self.libraries,
+            config: &self.config,
+            log: &self.log,
+        };
+        let result = work(&mut self.persistence, data);
+        // The log may have moved on to a new file, which must select its database.
+        if self.persistence.log.appender().is_none_or(|appender| appender.written_len() == 0) {
+            self.journal.forget_selection();
+        }
+        self.refresh_gate();
+        result
+    }
+
+    /// Writes what the commands of this turn changed. No reply may be sent before this.
+    pub(super) fn hand_over_journal(&mut self) {
+        if !self.persistence.log.is_on() {
+            return;
+        }
+        let data = Dataset {
+            keyspace: &self.keyspace,
+            libraries: &self.libraries,
+            config: &self.config,
+            log: &self.log,
+        };
+        let has_child = self.persistence.has_child();
+        let is_safe = self.journal.drain(|commands| self.persistence.log.append(commands, has_child, data));
+        // An OK that is already in a buffer cannot be taken back, so its connection is closed instead.
+        for slot in self.writers.drain(..).filter(|_| !is_safe) {
+            self.sessions.end(slot, State::Dropped);
+        }
+        if self.persistence.log.failure().is_some() || self.write_refusal.is_some() {
+            self.refresh_gate();
+        }
+    }
+
+    pub(super) fn refresh_gate(&mut self) {
+        self.write_refusal = self.persistence.refusal(&self.config);
+        self.is_gated = self.write_refusal.is_some() || self.loading.started.is_some();
+    }
+
+    pub fn switch_journal(&mut self, on: bool) {
+        self.journal.switch(on);
+        self.keyspace.changes().follow(if on { KeyspaceEvents::EXPIRED } else { KeyspaceEvents::empty() });
+    }
+
+    /// Switches the log on or off while the server runs.
+    pub(super) fn switch_log(&mut self, on: bool) -> Result<(), String> {
+        if on == self.persistence.log.is_on() || self.loading.started.is_some() {
+            return Ok(());
+        }
+        self.with_persistence(|disk, data| {
+            if !on {
+                disk.log.switch_off(&mut disk.tools, data);
+                return Ok(());
+            }
+            disk.log.switch_on(&mut disk.tools, data)?;
+            let started =
+                if disk.has_child() { Ok(()) } else { disk.log.start_rewrite(&mut disk.tools, data) };
+            started.inspect_err(|_| disk.log.switch_off(&mut disk.tools, data))
+        })?;
+        self.switch_journal(on);
+        Ok(())
+    }
+
+    /// Makes the data safe and has the server stop. If it cannot be made safe, the server goes on,
+    /// unless `flags` force it.
+    pub fn shut_down(&mut self, flags: ShutdownFlags) -> bool {
+        self.log.warning("User requested shutdown...");
+        // Saving part of the data would replace a snapshot of all of it.
+        let is_safe = self.loading.started.is_some()
+            || self.with_persistence(|disk, data| disk.secure_for_exit(flags, data));
+        self.stopping = is_safe || flags.contains(ShutdownFlags::FORCE);
+        if !self.stopping {
+            self.log.warning("Errors trying to shut down the server. Check the logs for more information.");
+        }
+        self.stopping
+    }
+}

@@ -1,0 +1,306 @@
+//! Filling the keyspace from a snapshot or the log, while answering clients with `-LOADING`.
+
+use std::io::{Cursor, ErrorKind, Read};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use super::args::{Args, Keyword};
+use super::session::Session;
+use super::table::{Flags, Handler};
+use super::{Engine, Host};
+use crate::aof::{self, Damage, Fault};
+use crate::collections::table::PREFETCH_WINDOW;
+use crate::keyspace::Entry;
+use crate::persistence::Libraries;
+use crate::rdb::{self, Item};
+
+const STOPPED: &str = "Loading was interrupted by a shutdown";
+const LOG_PERIOD: Duration = Duration::from_secs(2);
+
+/// How far the running load is, and what the last one found.
+#[derive(Default)]
+pub struct Loading {
+    pub started: Option<Instant>,
+    pub total_bytes: u64,
+    pub loaded_bytes: u64,
+    pub keys_loaded: u64,
+    pub keys_expired: u64,
+    /// Where the file being read starts among the total, and when clients are next served.
+    file_start: u64,
+    next_pump: u64,
+    logged_for: Duration,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Duplicates {
+    Refuse,
+    Replace,
+}
+
+impl Engine {
+    /// Loads whatever the settings point to. After a failure the data is partial, and must not be served.
+    pub fn load(&mut self, host: &mut dyn Host) -> Result<(), String> {
+        let has_log = self.config.persistence.appendonly && self.open_log_folder()?;
+        if has_log {
+            self.load_log(host)?;
+        } else if self.load_snapshot(Duplicates::Refuse, host)? && self.config.persistence.appendonly {
+            self.log
+                .notice("There is no append only file yet, so the snapshot was loaded and becomes its base");
+        }
+        if self.config.persistence.appendonly {
+            self.with_persistence(|disk, data| disk.log.resume(&mut disk.tools, data))?;
+            self.switch_journal(true);
+        } else {
+            // A client may have switched it off while it loaded.
+            self.with_persistence(|disk, data| disk.log.switch_off(&mut disk.tools, data));
+        }
+        Ok(())
+    }
+
+    /// Says whether there are files to load.
+    pub(super) fn open_log_folder(&mut self) -> Result<bool, String> {
+        self.with_persistence(|disk, data| {
+            let folder = disk.log.folder(&disk.tools, data)?;
+            if folder
+                .adopt_single_file(&data.config.general.dir)
+                .map_err(|error| format!("Can't upgrade the old-style AOF: {error}"))?
+            {
+                data.log.notice("Successfully migrated an old-style AOF into the AOF directory");
+            }
+            Ok(!folder.is_empty())
+        })
+    }
+
+    fn while_loading(
+        &mut self,
+        total_bytes: u64,
+        source: &str,
+        load: impl FnOnce(&mut Self) -> Result<(), String>,
+    ) -> Result<(), String> {
+        let started = Instant::now();
+        self.loading = Loading { started: Some(started), total_bytes, ..Loading::default() };
+        self.refresh_gate();
+        let outcome = load(self);
+        self.loading.started = None;
+        self.keyspace.set_replaying(false);
+        self.refresh_gate();
+        outcome?;
+        self.keyspace.fit_tables();
+        self.persistence.snapshots.saved_changes = self.keyspace.change_count();
+        self.log
+            .notice(format_args!("DB loaded from {source}: {:.3} seconds", started.elapsed().as_secs_f64()));
+        Ok(())
+    }
+
+    /// Notes that the current file is read up to `offset`, and now and then lets clients in.
+    #[inline]
+    fn advance_load(&mut self, offset: u64, host: &mut dyn Host) -> Result<(), String> {
+        self.config.persistence.pause_after_loading_key();
+        let loading = &mut self.loading;
+        loading.loaded_bytes = loading.file_start + offset;
+        if loading.loaded_bytes < loading.next_pump {
+            return Ok(());
+        }
+        loading.next_pump =
+            loading.loaded_bytes + self.config.persistence.loading_process_events_interval_bytes as u64;
+        if loading.started.is_some_and(|started| started.elapsed() > loading.logged_for + LOG_PERIOD) {
+            loading.logged_for += LOG_PERIOD;
+            self.log.notice(format_args!(
+                "Loading: {}% done",
+                100 * loading.loaded_bytes / loading.total_bytes.max(1)
+            ));
+        }
+        host.pump(self);
+        if self.stopping { Err(STOPPED.into()) } else { Ok(()) }
+    }
+
+    /// Says whether there is a snapshot.
+    pub(super) fn load_snapshot(
+        &mut self,
+        duplicates: Duplicates,
+        host: &mut dyn Host,
+    ) -> Result<bool, String> {
+        let path = self.config.path(&self.config.persistence.dbfilename);
+        let failed = |cause: String| format!("Fatal error loading the DB from {}: {cause}", path.display());
+        let (file, len) = match self.persistence.disk().read(&path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(false),
+            other => other.map_err(|error| failed(error.to_string()))?,
+        };
+        self.while_loading(len, "disk", |engine| {
+            let config = engine.config.clone();
+            let mut reader = rdb::Reader::new(file, len, &config).map_err(|fault| fault.to_string())?;
+            engine.read_snapshot(&mut reader, duplicates, host)
+        })
+        .map_err(failed)?;
+        Ok(true)
+    }
+
+    fn read_snapshot(
+        &mut self,
+        reader: &mut rdb::Reader,
+        duplicates: Duplicates,
+        host: &mut dyn Host,
+    ) -> Result<(), String> {
+        self.log.notice(format_args!("Loading RDB of format version {}", reader.version()));
+        let (mut db, mut batch) = (0, Vec::with_capacity(PREFETCH_WINDOW));
+        loop {
+            let item = reader.next_item().map_err(|fault| fault.to_string())?;
+            let at_offset = |cause: String| format!("{cause}, at offset {}", reader.offset());
+            if batch.len() == PREFETCH_WINDOW || !matches!(item, Some(Item::Entry(..))) {
+                self.insert_loaded(db, &mut batch, duplicates).map_err(at_offset)?;
+            }
+            match item {
+                Some(Item::Entry(entry, _)) if entry.is_empty_collection() => {}
+                Some(Item::Entry(entry, _)) if self.keyspace.db(db).has_expired(&entry) => {
+                    self.loading.keys_expired += 1
+                }
+                Some(Item::Entry(entry, idle)) => batch.push((entry, idle)),
+                Some(Item::Select(index)) if index < self.keyspace.database_count() => db = index,
+                Some(Item::Select(index)) => {
+                    return Err(at_offset(format!("It has a database {index}. Raise 'databases'")));
+                }
+                Some(Item::Keys(count)) => self.keyspace.db(db).reserve(count),
+                Some(Item::Library(source)) => self.libraries.insert(source),
+                Some(Item::Aux(..)) => {}
+                None => break,
+            }
+            self.advance_load(reader.offset(), host)?;
+        }
+        let Loading { keys_loaded, keys_expired, .. } = self.loading;
+        self.log.notice(format_args!(
+            "Done loading RDB, keys loaded: {keys_loaded}, keys expired: {keys_expired}."
+        ));
+        Ok(())
+    }
+
+    fn insert_loaded(
+        &mut self,
+        db: usize,
+        batch: &mut Vec<(Entry, Option<Duration>)>,
+        duplicates: Duplicates,
+    ) -> Result<(), String> {
+        let mut db = self.keyspace.db(db);
+        db.prefetch(batch.iter().map(|(entry, _)| entry.key()));
+        self.loading.keys_loaded += batch.len() as u64;
+        for (entry, idle) in batch.drain(..) {
+            let mut entry = db.put(entry);
+            if !entry.is_new() && duplicates == Duplicates::Refuse {
+                return Err(format!("Duplicate key {} found in RDB file", crate::text::quote(entry.key())));
+            }
+            entry.keep(idle);
+        }
+        Ok(())
+    }
+
+    pub(super) fn load_log(&mut self, host: &mut dyn Host) -> Result<(), String> {
+        let paths: Vec<_> = self.with_persistence(|disk, data| {
+            disk.log
+                .folder(&disk.tools, data)
+                .map(|folder| folder.manifest().parts().map(|part| folder.path_of(part)).collect())
+        })?;
+        let open = |path: &Path| {
+            let opened = self.persistence.disk().read(path);
+            opened.map_err(|error| {
+                format!("Fatal error: can't open the append log file {} for reading: {error}", path.display())
+            })
+        };
+        let files: Vec<_> = paths.iter().map(|path| open(path)).collect::<Result<_, _>>()?;
+        let total_bytes = files.iter().map(|(_, len)| len).sum();
+        self.while_loading(total_bytes, "append only file", |engine| {
+            // What expired was logged as a deletion at its time. Until then, commands must find it.
+            engine.keyspace.set_replaying(true);
+            for (path, (file, len)) in paths.iter().zip(files) {
+                let is_last_with_data = engine.loading.file_start + len == total_bytes;
+                engine.read_log_file(path, file, len, is_last_with_data, host)?;
+                engine.loading.file_start += len;
+            }
+            Ok(())
+        })
+    }
+
+    fn read_log_file(
+        &mut self,
+        path: &Path,
+        mut file: impl Read,
+        len: u64,
+        is_last: bool,
+        host: &mut dyn Host,
+    ) -> Result<(), String> {
+        let (shown, config, mut start) = (path.display(), self.config.clone(), Vec::new());
+        let failed = |cause: String| format!("Fatal error loading the append only file {shown}: {cause}");
+        file.by_ref().take(9).read_to_end(&mut start).map_err(|error| failed(error.to_string()))?;
+        let has_snapshot = rdb::is_snapshot(&start);
+        let (mut commands, mut offset): (Box<dyn Read>, _) = (Box::new(Cursor::new(start).chain(file)), 0);
+        if has_snapshot {
+            let mut reader =
+                rdb::Reader::new(commands, len, &config).map_err(|fault| failed(fault.to_string()))?;
+            self.read_snapshot(&mut reader, Duplicates::Refuse, host).map_err(failed)?;
+            offset = reader.offset();
+            commands = Box::new(reader.into_rest());
+        }
+
+        let mut session = Session::detached(self.keyspace.now());
+        let replayed = aof::read_commands(commands, offset, &mut |item, offset| {
+            if let aof::Item::Command(words) = item {
+                self.replay(&mut session, words, host)?;
+            }
+            self.advance_load(offset, host)
+        });
+        let Err(Fault { offset, damage }) = replayed else { return Ok(()) };
+        let advice = match damage {
+            Damage::Truncated if is_last && config.persistence.aof_load_truncated => {
+                let file = self.persistence.disk().append(path);
+                file.and_then(|file| file.truncate(offset).and_then(|()| file.sync()))
+                    .map_err(|error| failed(error.to_string()))?;
+                self.log.warning(format_args!("!!! Warning: short read while loading the AOF file {shown}!!! Truncated it at offset {offset}"));
+                self.log
+                    .warning(format_args!("AOF {shown} loaded anyway because aof-load-truncated is enabled"));
+                return Ok(());
+            }
+            Damage::Truncated if !is_last => "Fatal error: the truncated file is not the last file.",
+            Damage::Truncated => "Set 'aof-load-truncated yes' to load what is whole.",
+            Damage::Format | Damage::Checksum(_) => "Copy the files, then see 'reddle check-aof --help'.",
+            Damage::Io(_) | Damage::Refused(_) => "",
+        };
+        Err(format!("{damage} reading the append only file {shown}, at offset {offset}. {advice}"))
+    }
+
+    /// Runs a logged command. One that fails would leave the data other than it was, so it ends the load.
+    fn replay(&mut self, session: &mut Session, words: &[&[u8]], host: &mut dyn Host) -> Result<(), String> {
+        let name = || String::from_utf8_lossy(&words[0][..words[0].len().min(64)]);
+        let Some(row) = self.registry.find(words).map(|id| &self.registry[id]) else {
+            return self.replay_function(words).ok_or_else(|| format!("Unknown command '{}'", name()));
+        };
+        let (command, mut args, mark) = (row.command, Args::new(words, None), session.reply.mark());
+        let is_about_data = matches!(command.handler, Handler::Data(_))
+            || command.flags.contains(Flags::WRITE)
+            || command.name == "select";
+        if !is_about_data || command.name == "migrate" || !command.accepts(words.len()) {
+            return Err(format!("Invalid command '{}'", name()));
+        }
+        if row.container.is_some() {
+            args.optional();
+        }
+        let outcome = self.run(command.handler, args, session, host);
+        session.reply.truncate(mark);
+        outcome.map_err(|error| format!("Failed command '{}' ({error})", name()))
+    }
+
+    /// Follows what a logged FUNCTION did to the libraries, which are kept though not run.
+    fn replay_function(&mut self, words: &[&[u8]]) -> Option<()> {
+        let [name, subcommand, rest @ ..] = words else { return None };
+        match (&*Keyword::new(name), &*Keyword::new(subcommand), rest) {
+            (b"FUNCTION", b"LOAD", [.., source]) => self.libraries.insert(source.to_vec()),
+            (b"FUNCTION", b"DELETE", [library]) => self.libraries.remove(library),
+            (b"FUNCTION", b"FLUSH", _) => self.libraries = Libraries::default(),
+            (b"FUNCTION", b"RESTORE", [payload, policy @ ..]) => {
+                if policy.first().is_some_and(|policy| policy.eq_ignore_ascii_case(b"flush")) {
+                    self.libraries = Libraries::default();
+                }
+                rdb::restore_libraries(payload)?.into_iter().for_each(|source| self.libraries.insert(source));
+            }
+            _ => return None,
+        }
+        Some(())
+    }
+}

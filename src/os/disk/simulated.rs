@@ -1,0 +1,189 @@
+//! A disk in memory that can fill up, fail, and lose what was not synced.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::{self, Cursor, ErrorKind, Read};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
+
+use super::{Child, Disk, File};
+
+#[derive(Clone, Copy, Default)]
+pub struct Faults {
+    /// The power goes after this many more operations, and all later ones fail.
+    pub operations_left: Option<usize>,
+    /// Writes take this many more bytes, and then find the disk full.
+    pub free_bytes: Option<usize>,
+    /// Syncing a file fails, and turns its unsynced bytes to zeroes.
+    pub syncs_fail: bool,
+}
+
+#[derive(Clone, Default)]
+struct Contents {
+    bytes: Vec<u8>,
+    synced_len: usize,
+}
+
+#[derive(Default)]
+struct State {
+    faults: Faults,
+    files: Vec<Contents>,
+    /// Each name's index in `files`, now and as last synced.
+    names: BTreeMap<PathBuf, usize>,
+    synced_names: BTreeMap<PathBuf, usize>,
+    /// Folders that a power cut would take, with all that is in them.
+    unsynced_folders: BTreeSet<PathBuf>,
+}
+
+#[derive(Clone, Default)]
+pub struct SimulatedDisk(Arc<Mutex<State>>);
+
+impl SimulatedDisk {
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().expect("no operation panics")
+    }
+
+    fn operate(&self) -> io::Result<MutexGuard<'_, State>> {
+        let mut state = self.state();
+        if let Some(left) = &mut state.faults.operations_left {
+            *left = left.checked_sub(1).ok_or(io::Error::other("the power is off"))?;
+        }
+        Ok(state)
+    }
+
+    pub fn set_faults(&self, faults: Faults) {
+        self.state().faults = faults;
+    }
+
+    pub fn has_power(&self) -> bool {
+        self.state().faults.operations_left != Some(0)
+    }
+
+    /// What a power cut leaves. With seed 0 that is only what was synced; with any other, also a
+    /// random part of the rest: each name old or new, and each file cut at any unsynced byte.
+    pub fn after_power_cut(&self, seed: u64) -> Self {
+        let (state, mut rng, mut left) = (self.state(), SmallRng::seed_from_u64(seed), State::default());
+        for path in state.names.keys().chain(state.synced_names.keys()).collect::<BTreeSet<_>>() {
+            let names = if seed != 0 && rng.random() { &state.names } else { &state.synced_names };
+            let is_lost = state.unsynced_folders.iter().any(|folder| path.starts_with(folder));
+            let Some(file) = names.get(path).filter(|_| !is_lost).map(|&index| &state.files[index]) else {
+                continue;
+            };
+            let len = if seed == 0 {
+                file.synced_len
+            } else {
+                rng.random_range(file.synced_len..=file.bytes.len())
+            };
+            left.names.insert(path.clone(), left.files.len());
+            left.files.push(Contents { bytes: file.bytes[..len].to_vec(), synced_len: len });
+        }
+        left.synced_names = left.names.clone();
+        Self(Arc::new(Mutex::new(left)))
+    }
+}
+
+struct OpenFile(SimulatedDisk, usize);
+
+impl File for OpenFile {
+    fn write(&self, bytes: &[u8]) -> io::Result<usize> {
+        let mut state = self.0.operate()?;
+        let len = bytes.len().min(state.faults.free_bytes.unwrap_or(usize::MAX));
+        if len == 0 && !bytes.is_empty() {
+            return Err(ErrorKind::StorageFull.into());
+        }
+        state.faults.free_bytes = state.faults.free_bytes.map(|free| free - len);
+        state.files[self.1].bytes.extend_from_slice(&bytes[..len]);
+        Ok(len)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        let mut state = self.0.operate()?;
+        let (fails, file) = (state.faults.syncs_fail, &mut state.files[self.1]);
+        if fails {
+            file.bytes[file.synced_len..].fill(0);
+            return Err(io::Error::other("Input/output error"));
+        }
+        file.synced_len = file.bytes.len();
+        Ok(())
+    }
+
+    fn truncate(&self, len: u64) -> io::Result<()> {
+        let file = &mut self.0.operate()?.files[self.1];
+        file.bytes.truncate(len as usize);
+        file.synced_len = file.synced_len.min(file.bytes.len());
+        Ok(())
+    }
+}
+
+/// A job that has already run.
+struct Finished(Result<(), String>);
+
+impl Child for Finished {
+    fn id(&self) -> u32 {
+        0
+    }
+
+    fn poll(&mut self) -> Option<Result<(), String>> {
+        Some(self.0.clone())
+    }
+}
+
+impl Disk for SimulatedDisk {
+    fn read(&self, path: &Path) -> io::Result<(Box<dyn Read + Send>, u64)> {
+        let state = self.operate()?;
+        let bytes = &state.files[*state.names.get(path).ok_or(ErrorKind::NotFound)?].bytes;
+        Ok((Box::new(Cursor::new(bytes.clone())), bytes.len() as u64))
+    }
+
+    fn create(&self, path: &Path) -> io::Result<Arc<dyn File>> {
+        let mut state = self.operate()?;
+        let index = state.files.len();
+        state.files.push(Contents::default());
+        state.names.insert(path.into(), index);
+        Ok(Arc::new(OpenFile(self.clone(), index)))
+    }
+
+    fn append(&self, path: &Path) -> io::Result<Arc<dyn File>> {
+        Ok(Arc::new(OpenFile(self.clone(), *self.operate()?.names.get(path).ok_or(ErrorKind::NotFound)?)))
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        let mut state = self.operate()?;
+        let index = state.names.remove(from).ok_or(ErrorKind::NotFound)?;
+        state.names.insert(to.into(), index);
+        Ok(())
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        self.operate()?.names.remove(path).map(drop).ok_or(ErrorKind::NotFound.into())
+    }
+
+    fn create_folder(&self, path: &Path) -> io::Result<()> {
+        let mut state = self.operate()?;
+        if !state.names.keys().any(|name| name.starts_with(path)) {
+            state.unsynced_folders.insert(path.into());
+        }
+        Ok(())
+    }
+
+    fn sync_folder(&self, path: &Path) -> io::Result<()> {
+        let State { names, synced_names, unsynced_folders, .. } = &mut *self.operate()?;
+        let is_inside = |name: &PathBuf| name.parent() == Some(path);
+        unsynced_folders.retain(|folder| !is_inside(folder));
+        synced_names.retain(|name, _| !is_inside(name));
+        synced_names.extend(
+            names.iter().filter(|(name, _)| is_inside(name)).map(|(name, &index)| (name.clone(), index)),
+        );
+        Ok(())
+    }
+
+    fn lock_folder(&self, _: &Path) -> io::Result<Box<dyn Send>> {
+        Ok(Box::new(()))
+    }
+
+    fn spawn(&self, job: &mut dyn FnMut(u32) -> Result<(), String>) -> io::Result<Box<dyn Child>> {
+        Ok(Box::new(Finished(job(0))))
+    }
+}

@@ -1,0 +1,102 @@
+//! Runs a job in a forked child, on a copy-on-write image of the process.
+
+use std::io::{self, PipeReader, Read, Write};
+use std::os::fd::AsRawFd;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// A pipe takes this much without a reader, so a child never waits to say why it failed.
+const MAX_CAUSE_BYTES: usize = 4096;
+
+/// A running child. Dropping it kills it.
+pub struct Forked {
+    id: libc::pid_t,
+    cause: PipeReader,
+    reaped: bool,
+}
+
+/// The child has one thread, and any lock that another held stays locked. So `job` must take none
+/// but the allocator's, which is made safe for this. In particular it must not log.
+pub fn fork(job: &mut dyn FnMut() -> Result<(), String>) -> io::Result<Forked> {
+    let (cause, mut report) = io::pipe()?;
+    // SAFETY: the child runs only `job`, under the rule above, and leaves without running destructors.
+    match unsafe { libc::fork() } {
+        -1 => Err(io::Error::last_os_error()),
+        0 => {
+            leave_the_parent(report.as_raw_fd());
+            let outcome =
+                catch_unwind(AssertUnwindSafe(job)).unwrap_or_else(|_| Err("the child panicked".into()));
+            if let Err(cause) = &outcome {
+                _ = report.write_all(&cause.as_bytes()[..cause.len().min(MAX_CAUSE_BYTES)]);
+            }
+            // SAFETY: `_exit` takes no pointers and does not return.
+            unsafe { libc::_exit(outcome.is_err().into()) }
+        }
+        id => Ok(Forked { id, cause, reaped: false }),
+    }
+}
+
+/// Lets go of the parent's signal handlers, sockets and locks, so that a child which outlives it
+/// keeps no successor from starting.
+fn leave_the_parent(kept: libc::c_int) {
+    // SAFETY: none of these takes a pointer, and the child never uses the descriptors' owners again.
+    unsafe {
+        libc::signal(libc::SIGTERM, libc::SIG_DFL);
+        libc::signal(libc::SIGINT, libc::SIG_DFL);
+        #[cfg(target_os = "linux")]
+        {
+            libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL);
+            let close = |first: libc::c_int, last: libc::c_int| {
+                first > last || libc::syscall(libc::SYS_close_range, first, last, 0) == 0
+            };
+            if close(3, kept - 1) && close(kept + 1, libc::c_int::MAX) {
+                return;
+            }
+        }
+        for descriptor in (3..libc::getdtablesize()).filter(|&descriptor| descriptor != kept) {
+            libc::close(descriptor);
+        }
+    }
+}
+
+impl Forked {
+    pub fn id(&self) -> u32 {
+        self.id as u32
+    }
+
+    /// How the job ended, or `None` while it runs.
+    pub fn poll(&mut self) -> Option<Result<(), String>> {
+        let mut status = 0;
+        // SAFETY: the pointer is to a live integer.
+        let waited = unsafe { libc::waitpid(self.id, &mut status, libc::WNOHANG) };
+        if waited == 0 {
+            return None;
+        }
+        self.reaped = true;
+        Some(if waited < 0 {
+            Err(format!("the child could not be waited for: {}", io::Error::last_os_error()))
+        } else if libc::WIFSIGNALED(status) {
+            Err(format!("terminated by signal {}", libc::WTERMSIG(status)))
+        } else if libc::WEXITSTATUS(status) != 0 {
+            let mut cause = [0; MAX_CAUSE_BYTES];
+            let len = self.cause.read(&mut cause).unwrap_or(0);
+            Err(String::from_utf8_lossy(&cause[..len]).into_owned())
+        } else {
+            Ok(())
+        })
+    }
+}
+
+impl Drop for Forked {
+    fn drop(&mut self) {
+        if self.reaped {
+            return;
+        }
+        // SAFETY: the child has not been waited for, so the id is still its own.
+        unsafe {
+            libc::kill(self.id, libc::SIGKILL);
+            while libc::waitpid(self.id, std::ptr::null_mut(), 0) < 0
+                && io::Error::last_os_error().kind() == io::ErrorKind::Interrupted
+            {}
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! The numbers that the format is made of.
+
+use crc_fast::{CrcAlgorithm, Digest};
+
+pub const LATEST_REDIS: u16 = 12;
+/// Valkey's first version of its own. It shares the types up to 21 with Redis, and none after.
+pub const VALKEY: u16 = 80;
+
+pub fn is_known(version: u16) -> bool {
+    (1..=LATEST_REDIS).contains(&version) || version == VALKEY
+}
+
+/// CRC-64 with the Jones polynomial, which is not the CRC-64/XZ that the log's checksums use.
+pub fn checksum() -> Digest {
+    Digest::new(CrcAlgorithm::Crc64Redis)
+}
+
+/// The byte that starts a value.
+pub mod kind {
+    pub const STRING: u8 = 0;
+    pub const LIST: u8 = 1;
+    pub const SET: u8 = 2;
+    pub const ZSET_TEXT_SCORES: u8 = 3;
+    pub const HASH: u8 = 4;
+    pub const ZSET: u8 = 5;
+    pub const MODULE_EARLY: u8 = 6;
+    pub const MODULE: u8 = 7;
+    pub const HASH_ZIPMAP: u8 = 9;
+    pub const LIST_ZIPLIST: u8 = 10;
+    pub const SET_INTSET: u8 = 11;
+    pub const ZSET_ZIPLIST: u8 = 12;
+    pub const HASH_ZIPLIST: u8 = 13;
+    pub const LIST_OF_ZIPLISTS: u8 = 14;
+    pub const STREAM_1: u8 = 15;
+    pub const HASH_LISTPACK: u8 = 16;
+    pub const ZSET_LISTPACK: u8 = 17;
+    pub const LIST_OF_LISTPACKS: u8 = 18;
+    pub const STREAM_2: u8 = 19;
+    pub const SET_LISTPACK: u8 = 20;
+    pub const STREAM_3: u8 = 21;
+    /// Valkey's hash with deadlines, and laid out otherwise, that of Redis's release candidates.
+    pub const HASH_TIMED_22: u8 = 22;
+    pub const HASH_TIMED_LISTPACK_EARLY: u8 = 23;
+    pub const HASH_TIMED: u8 = 24;
+    pub const HASH_TIMED_LISTPACK: u8 = 25;
+}
+
+/// The bytes that start anything else.
+pub mod opcode {
+    pub const SLOT_IMPORT: u8 = 243;
+    pub const SLOT_INFO: u8 = 244;
+    pub const LIBRARY: u8 = 245;
+    pub const FUNCTION_EARLY: u8 = 246;
+    pub const MODULE_AUX: u8 = 247;
+    pub const IDLE: u8 = 248;
+    pub const FREQUENCY: u8 = 249;
+    pub const AUX: u8 = 250;
+    pub const SIZES: u8 = 251;
+    pub const DEADLINE_MILLIS: u8 = 252;
+    pub const DEADLINE_SECONDS: u8 = 253;
+    pub const SELECT: u8 = 254;
+    pub const END: u8 = 255;
+}
+
+/// The first byte of a length, where it is not the length itself.
+pub mod length {
+    pub const BITS_14: u8 = 0x40;
+    pub const BITS_32: u8 = 0x80;
+    pub const BITS_64: u8 = 0x81;
+    pub const INT_8: u8 = 0xc0;
+    pub const INT_16: u8 = 0xc1;
+    pub const INT_32: u8 = 0xc2;
+    pub const COMPRESSED: u8 = 0xc3;
+}
+
+/// What a node of a list holds.
+pub mod node {
+    pub const PLAIN: u64 = 1;
+    pub const PACKED: u64 = 2;
+}
+
+#[test]
+fn the_checksum_is_redis_own() {
+    let mut digest = checksum();
+    digest.update(b"123456789");
+    assert_eq!(digest.finalize(), 0xe9c6_d914_c4b8_d9ca);
+}

@@ -1,0 +1,187 @@
+//! Reads the format's lengths and strings from untrusted bytes, summing them as they pass.
+
+use std::io::{self, Cursor, Read};
+
+use crc_fast::Digest;
+
+use super::format::{checksum, length};
+use crate::collections::lzf;
+
+const READ_BYTES: usize = 256 * 1024;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Damage {
+    #[error("Unexpected EOF reading RDB file")]
+    Truncated,
+    #[error("Wrong signature: this is not an RDB file")]
+    Signature,
+    #[error("Can't handle RDB format version {0}")]
+    Version(u16),
+    #[error("RDB CRC error: the checksum is {found:016x} where {stated:016x} is stated")]
+    Checksum { stated: u64, found: u64 },
+    #[error("Unknown RDB type or opcode {0}")]
+    Kind(u8),
+    #[error("It holds data of the module type '{0}', and modules are not supported")]
+    Module(String),
+    #[error("Bad data format: {0}")]
+    Format(&'static str),
+    #[error("{0}")]
+    Io(#[from] io::Error),
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{damage}, at offset {offset}")]
+pub struct Fault {
+    pub offset: u64,
+    pub damage: Damage,
+}
+
+pub type Checked<T> = Result<T, Damage>;
+
+pub fn require(holds: bool, otherwise: &'static str) -> Checked<()> {
+    if holds { Ok(()) } else { Err(Damage::Format(otherwise)) }
+}
+
+pub struct Input<'a> {
+    source: Box<dyn Read + 'a>,
+    buffer: Vec<u8>,
+    at: usize,
+    /// How many bytes came before the buffer, and their checksum.
+    passed: u64,
+    digest: Digest,
+    total: u64,
+}
+
+impl<'a> Input<'a> {
+    /// `source` has `total` bytes, which bounds every length in it.
+    pub fn new(source: impl Read + 'a, total: u64) -> Self {
+        Self { source: Box::new(source), buffer: Vec::new(), at: 0, passed: 0, digest: checksum(), total }
+    }
+
+    pub fn offset(&self) -> u64 {
+        self.passed + self.at as u64
+    }
+
+    pub fn remaining(&self) -> u64 {
+        self.total.saturating_sub(self.offset())
+    }
+
+    /// The checksum of all that was read.
+    pub fn sum(&mut self) -> u64 {
+        self.drop_read();
+        self.digest.finalize()
+    }
+
+    pub fn into_rest(mut self) -> impl Read + 'a {
+        self.drop_read();
+        Cursor::new(self.buffer).chain(self.source)
+    }
+
+    fn drop_read(&mut self) {
+        self.digest.update(&self.buffer[..self.at]);
+        self.buffer.drain(..self.at);
+        self.passed += std::mem::take(&mut self.at) as u64;
+    }
+
+    #[inline]
+    pub fn take(&mut self, len: usize) -> Checked<&[u8]> {
+        if self.buffer.len() - self.at < len {
+            self.refill(len)?;
+        }
+        self.at += len;
+        Ok(&self.buffer[self.at - len..self.at])
+    }
+
+    #[cold]
+    fn refill(&mut self, len: usize) -> Checked<()> {
+        if len as u64 > self.remaining() {
+            return Err(Damage::Truncated);
+        }
+        self.drop_read();
+        let wanted = (len.max(READ_BYTES) as u64).min(self.remaining()) - self.buffer.len() as u64;
+        self.buffer.reserve(wanted as usize);
+        self.source.by_ref().take(wanted).read_to_end(&mut self.buffer)?;
+        if self.buffer.len() < len { Err(Damage::Truncated) } else { Ok(()) }
+    }
+
+    #[inline]
+    pub fn array<const N: usize>(&mut self) -> Checked<[u8; N]> {
+        Ok(self.take(N)?.try_into().expect("that many were taken"))
+    }
+
+    #[inline]
+    pub fn byte(&mut self) -> Checked<u8> {
+        Ok(self.take(1)?[0])
+    }
+
+    pub fn millis(&mut self) -> Checked<i64> {
+        self.array().map(i64::from_le_bytes)
+    }
+
+    #[inline]
+    pub fn length(&mut self) -> Checked<u64> {
+        let first = self.byte()?;
+        self.length_from(first)
+    }
+
+    #[inline]
+    fn length_from(&mut self, first: u8) -> Checked<u64> {
+        Ok(match first {
+            ..length::BITS_14 => first.into(),
+            length::BITS_14..length::BITS_32 => {
+                u16::from_be_bytes([first - length::BITS_14, self.byte()?]).into()
+            }
+            length::BITS_32 => u32::from_be_bytes(self.array()?).into(),
+            length::BITS_64 => u64::from_be_bytes(self.array()?),
+            _ => return Err(Damage::Format("a length has an unknown encoding")),
+        })
+    }
+
+    /// How many things follow, each of at least one byte.
+    pub fn count(&mut self) -> Checked<usize> {
+        let count = self.length()?;
+        if count > self.remaining() { Err(Damage::Truncated) } else { Ok(count as usize) }
+    }
+
+    /// Reads a string into `out`, in place of what it held.
+    #[inline]
+    pub fn string<'o>(&mut self, out: &'o mut Vec<u8>) -> Checked<&'o [u8]> {
+        out.clear();
+        let mut digits = |number: i32| out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+        match self.byte()? {
+            length::INT_8 => digits(i8::from_le_bytes(self.array()?).into()),
+            length::INT_16 => digits(i16::from_le_bytes(self.array()?).into()),
+            length::INT_32 => digits(i32::from_le_bytes(self.array()?)),
+            length::COMPRESSED => {
+                let (stored_len, len) = (self.count()?, string_len(self.length()?)?);
+                lzf::decompress(self.take(stored_len)?, len, out)
+                    .map_err(|_| Damage::Format("invalid LZF string"))?;
+            }
+            first => {
+                let len = string_len(self.length_from(first)?)?;
+                out.extend_from_slice(self.take(len)?);
+            }
+        }
+        Ok(out)
+    }
+
+    pub fn owned_string(&mut self) -> Checked<Vec<u8>> {
+        let mut string = Vec::new();
+        self.string(&mut string)?;
+        Ok(string)
+    }
+
+    /// A module's type is named by nine six-bit letters in its id.
+    pub fn module_refusal(&mut self) -> Damage {
+        const LETTERS: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
+        let name =
+            |id: u64| (0..9).map(|nth| char::from(LETTERS[(id >> (58 - 6 * nth)) as usize % 64])).collect();
+        self.length().map_or_else(|damage| damage, |id| Damage::Module(name(id)))
+    }
+}
+
+/// Keys, members and packed elements have 32-bit lengths, with a little room for their framing.
+#[inline]
+fn string_len(len: u64) -> Checked<usize> {
+    require(len <= crate::resp::MAX_BULK_BYTES as u64, "a string is 4 GiB or longer").map(|()| len as usize)
+}

@@ -1,0 +1,18 @@
+//! The snapshot format: Redis's versions 1 to 12, and Valkey's 80. DUMP payloads use its values.
+
+mod format;
+mod input;
+mod legacy;
+mod output;
+mod payload;
+mod read_stream;
+mod read_value;
+mod reader;
+mod write_stream;
+mod write_value;
+mod writer;
+
+pub use self::input::{Damage, Fault};
+pub use self::payload::{dump, restore, restore_libraries};
+pub use self::reader::{Item, Reader, is_snapshot};
+pub use self::writer::{WriteError, Writer, write_keyspace};

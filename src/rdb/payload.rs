@@ -1,0 +1,60 @@
+//! What DUMP gives and RESTORE takes: `type | value | version | checksum`.
+
+use super::format::{checksum, is_known, opcode};
+use super::input::Input;
+use super::output::Output;
+use super::read_value::ValueReader;
+use super::write_value;
+use super::writer::{WriteError, kind_of};
+use crate::config::{Config, Persistence};
+use crate::keyspace::Entry;
+
+#[derive(Debug, thiserror::Error)]
+pub enum BadPayload {
+    #[error("DUMP payload version or checksum are wrong")]
+    Footer,
+    #[error("Bad data format")]
+    Value,
+}
+
+pub fn dump(entry: &Entry, settings: &Persistence) -> Result<Vec<u8>, WriteError> {
+    let mut payload = Vec::new();
+    let mut out = Output::new(&mut payload, settings);
+    let kind = kind_of(entry, out.version)?;
+    out.byte(kind);
+    write_value::write(&mut out, entry, kind);
+    out.bytes(&out.version.to_le_bytes());
+    out.finish(true)?;
+    Ok(payload)
+}
+
+/// The body and the version of a payload whose footer is right.
+fn open(payload: &[u8]) -> Result<(&[u8], u16), BadPayload> {
+    let (summed, stated) = payload.split_last_chunk().ok_or(BadPayload::Footer)?;
+    let (body, version) = summed.split_last_chunk().ok_or(BadPayload::Footer)?;
+    let (version, mut digest) = (u16::from_le_bytes(*version), checksum());
+    digest.update(summed);
+    if !is_known(version) || digest.finalize() != u64::from_le_bytes(*stated) {
+        return Err(BadPayload::Footer);
+    }
+    Ok((body, version))
+}
+
+/// The sources in what FUNCTION DUMP gave.
+pub fn restore_libraries(payload: &[u8]) -> Option<Vec<Vec<u8>>> {
+    let (body, _) = open(payload).ok()?;
+    let (mut input, mut sources) = (Input::new(body, body.len() as u64), Vec::new());
+    while input.remaining() > 0 {
+        input.byte().ok().filter(|&byte| byte == opcode::LIBRARY)?;
+        sources.push(input.owned_string().ok()?);
+    }
+    Some(sources)
+}
+
+pub fn restore(key: &[u8], payload: &[u8], config: &Config) -> Result<Entry, BadPayload> {
+    let (body, version) = open(payload)?;
+    let (&kind, value) = body.split_first().ok_or(BadPayload::Value)?;
+    let entry =
+        ValueReader::new(Input::new(value, value.len() as u64), version, config).read(kind, key, None);
+    entry.ok().filter(|entry| !entry.is_empty_collection()).ok_or(BadPayload::Value)
+}

@@ -1,0 +1,130 @@
+//! Reads a snapshot an item at a time.
+
+use std::io::Read;
+use std::time::Duration;
+
+use super::format::{VALKEY, is_known, opcode};
+use super::input::{Checked, Damage, Fault, Input};
+use super::read_value::ValueReader;
+use crate::config::Config;
+use crate::keyspace::Entry;
+
+pub enum Item {
+    /// A remark, such as the writer's version.
+    Aux(Vec<u8>, Vec<u8>),
+    /// The source of a library of functions.
+    Library(Vec<u8>),
+    Select(usize),
+    /// About this many keys follow in the selected database.
+    Keys(usize),
+    /// A key, and how long it had been idle if the writer kept track. It may be an empty collection.
+    Entry(Entry, Option<Duration>),
+}
+
+/// Whether a file that starts with these bytes is a snapshot, and not commands.
+pub fn is_snapshot(start: &[u8]) -> bool {
+    start.starts_with(b"REDIS") || start.starts_with(b"VALKEY")
+}
+
+pub struct Reader<'a> {
+    values: ValueReader<'a>,
+    version: u16,
+    verifies: bool,
+    key: Vec<u8>,
+}
+
+impl<'a> Reader<'a> {
+    /// Values are packed or not as `config` says. `source` has `len` bytes.
+    pub fn new(source: impl Read + 'a, len: u64, config: &'a Config) -> Result<Self, Fault> {
+        let mut input = Input::new(source, len);
+        let version = read_version(&mut input).map_err(|damage| Fault { offset: 0, damage })?;
+        let verifies = config.persistence.rdbchecksum;
+        Ok(Self { values: ValueReader::new(input, version, config), version, verifies, key: Vec::new() })
+    }
+
+    pub fn version(&self) -> u16 {
+        self.version
+    }
+
+    pub fn offset(&self) -> u64 {
+        self.values.input.offset()
+    }
+
+    /// What follows the snapshot in its file.
+    pub fn into_rest(self) -> impl Read + 'a {
+        self.values.input.into_rest()
+    }
+
+    /// `None` is the end, with its checksum verified. Nothing read can be trusted until then.
+    #[inline]
+    pub fn next_item(&mut self) -> Result<Option<Item>, Fault> {
+        self.item().map_err(|damage| Fault { offset: self.offset(), damage })
+    }
+
+    #[inline]
+    fn item(&mut self) -> Checked<Option<Item>> {
+        let (mut deadline, mut idle) = (None, None);
+        loop {
+            let input = &mut self.values.input;
+            match input.byte()? {
+                kind @ ..opcode::SLOT_IMPORT => {
+                    let key = input.string(&mut self.key)?;
+                    return Ok(Some(Item::Entry(self.values.read(kind, key, deadline)?, idle)));
+                }
+                opcode::DEADLINE_MILLIS => deadline = Some(input.millis()?).filter(|&at| at != -1),
+                opcode::DEADLINE_SECONDS => {
+                    deadline = Some(1000 * i64::from(i32::from_le_bytes(input.array()?)))
+                }
+                opcode::IDLE => idle = Some(Duration::from_secs(input.length()?)),
+                opcode::FREQUENCY => _ = input.byte()?,
+                opcode::SLOT_INFO => (0..3).try_for_each(|_| input.length().map(drop))?,
+                opcode::SLOT_IMPORT if self.version == VALKEY => {
+                    input.string(&mut self.key)?;
+                    (0..2 * input.count()?).try_for_each(|_| input.length().map(drop))?;
+                }
+                opcode::AUX => return Ok(Some(Item::Aux(input.owned_string()?, input.owned_string()?))),
+                opcode::LIBRARY => return Ok(Some(Item::Library(input.owned_string()?))),
+                opcode::SELECT => {
+                    return Ok(Some(Item::Select(input.length()?.try_into().unwrap_or(usize::MAX))));
+                }
+                opcode::SIZES => {
+                    const SMALLEST_KEY_BYTES: u64 = 4;
+                    let (keys, _with_deadlines) = (input.length()?, input.length()?);
+                    return Ok(Some(Item::Keys(keys.min(input.remaining() / SMALLEST_KEY_BYTES) as usize)));
+                }
+                opcode::MODULE_AUX => return Err(input.module_refusal()),
+                opcode::FUNCTION_EARLY => {
+                    return Err(Damage::Format("it has functions from a release candidate of Redis 7.0"));
+                }
+                opcode::END => return self.verify().map(|()| None),
+                unknown => return Err(Damage::Kind(unknown)),
+            }
+        }
+    }
+
+    fn verify(&mut self) -> Checked<()> {
+        const FIRST_WITH_CHECKSUM: u16 = 5;
+        if self.version < FIRST_WITH_CHECKSUM {
+            return Ok(());
+        }
+        let (found, stated) = (self.values.input.sum(), u64::from_le_bytes(self.values.input.array()?));
+        // A writer with checksums off states zero.
+        if self.verifies && stated != 0 && stated != found {
+            Err(Damage::Checksum { stated, found })
+        } else {
+            Ok(())
+        }
+    }
+}
+
+fn read_version(input: &mut Input) -> Checked<u16> {
+    let header: [u8; 9] = input.array()?;
+    let digits = header.strip_prefix(b"REDIS").or(header.strip_prefix(b"VALKEY")).ok_or(Damage::Signature)?;
+    let version =
+        str::from_utf8(digits).ok().and_then(|digits| digits.parse().ok()).ok_or(Damage::Signature)?;
+    if is_known(version) && (version == VALKEY) == header.starts_with(b"VALKEY") {
+        Ok(version)
+    } else {
+        Err(Damage::Version(version))
+    }
+}

@@ -1,0 +1,113 @@
+//! Writes one value, in the most compact form that the chosen version has.
+
+use super::format::{LATEST_REDIS, VALKEY, kind, node};
+use super::output::Output;
+use super::write_stream;
+use crate::collections::block_list::End;
+use crate::collections::scored_set::Direction;
+use crate::keyspace::Entry;
+use crate::keyspace::values::{Hash, List, Set, SortedSet, Typed, set, sorted_set};
+
+/// The versions that brought listpacks to most types, and then to sets.
+pub const LISTPACKS: u16 = 10;
+pub const SET_LISTPACKS: u16 = 11;
+
+/// The value's type byte, or why `version` cannot hold it.
+#[inline]
+pub fn kind_of(entry: &Entry, version: u16) -> Result<u8, &'static str> {
+    let has_listpacks = version >= LISTPACKS;
+    Ok(match entry.typed() {
+        Typed::String(_) => kind::STRING,
+        Typed::List(_) if has_listpacks => kind::LIST_OF_LISTPACKS,
+        Typed::List(_) => kind::LIST,
+        Typed::Set(set) => match set.storage() {
+            set::Storage::Ints(_) => kind::SET_INTSET,
+            set::Storage::Packed(_) if version >= SET_LISTPACKS => kind::SET_LISTPACK,
+            _ => kind::SET,
+        },
+        Typed::SortedSet(set) if has_listpacks && matches!(set.storage(), sorted_set::Storage::Packed(_)) => {
+            kind::ZSET_LISTPACK
+        }
+        Typed::SortedSet(_) => kind::ZSET,
+        Typed::Hash(hash) => match (hash.first_deadline(), hash.packed().is_empty(), version) {
+            (None, false, LISTPACKS..) if hash.stride() == 2 => kind::HASH_LISTPACK,
+            (None, ..) => kind::HASH,
+            (Some(_), _, VALKEY) => kind::HASH_TIMED_22,
+            (Some(_), false, LATEST_REDIS) => kind::HASH_TIMED_LISTPACK,
+            (Some(_), true, LATEST_REDIS) => kind::HASH_TIMED,
+            (Some(_), ..) => return Err("has fields with deadlines, which need rdb-version 12 or 80"),
+        },
+        Typed::Stream(_) if version >= SET_LISTPACKS => kind::STREAM_3,
+        Typed::Stream(_) if has_listpacks => kind::STREAM_2,
+        Typed::Stream(_) => kind::STREAM_1,
+    })
+}
+
+/// `kind` is what [`kind_of`] gave.
+#[inline]
+pub fn write(out: &mut Output, entry: &Entry, kind: u8) {
+    match entry.typed() {
+        Typed::String(string) => out.string(string.bytes()),
+        Typed::List(list) => write_list(out, list, kind),
+        Typed::Set(set) => write_set(out, set, kind),
+        Typed::SortedSet(set) => write_sorted_set(out, set, kind),
+        Typed::Hash(hash) => write_hash(out, hash, kind),
+        Typed::Stream(stream) => write_stream::write(out, stream, kind),
+    }
+}
+
+fn write_list(out: &mut Output, list: &List, kind: u8) {
+    if kind == kind::LIST {
+        out.length(list.len());
+        return list.for_each(0..list.len(), End::Front, |item| out.element(item));
+    }
+    out.length(list.block_count());
+    list.for_each_block(|block| {
+        out.length(node::PACKED);
+        out.listpack(block);
+    });
+}
+
+fn write_set(out: &mut Output, set: &Set, kind: u8) {
+    match set.storage() {
+        set::Storage::Ints(numbers) => out.blob(|blob| numbers.write_intset(blob)),
+        set::Storage::Packed(packed) if kind == kind::SET_LISTPACK => out.listpack(packed),
+        _ => {
+            out.length(set.len());
+            set.iter().for_each(|member| out.element(member));
+        }
+    }
+}
+
+fn write_sorted_set(out: &mut Output, set: &SortedSet, kind: u8) {
+    if let (sorted_set::Storage::Packed(packed), kind::ZSET_LISTPACK) = (set.storage(), kind) {
+        return out.listpack(packed);
+    }
+    out.length(set.len());
+    // Highest first is the order that Redis loads fastest.
+    set.range(0..set.len(), Direction::Descending).for_each(|(member, score)| {
+        out.element(member);
+        out.bytes(&score.to_le_bytes());
+    });
+}
+
+fn write_hash(out: &mut Output, hash: &Hash, kind: u8) {
+    let first = hash.first_deadline().unwrap_or(0);
+    if matches!(kind, kind::HASH_TIMED | kind::HASH_TIMED_LISTPACK) {
+        out.millis(first);
+    }
+    if matches!(kind, kind::HASH_LISTPACK | kind::HASH_TIMED_LISTPACK) {
+        return out.listpack(hash.packed());
+    }
+    out.length(hash.len());
+    hash.fields().for_each(|field| {
+        if kind == kind::HASH_TIMED {
+            out.length(field.deadline.map_or(0, |deadline| deadline - first + 1));
+        }
+        out.element(field.name);
+        out.element(field.value);
+        if kind == kind::HASH_TIMED_22 {
+            out.millis(field.deadline.unwrap_or(-1));
+        }
+    });
+}

@@ -1,0 +1,114 @@
+//! Writes a snapshot an item at a time. It takes no lock, so a forked child can run it.
+
+use std::io::{self, Write};
+
+use super::format::{VALKEY, opcode};
+use super::output::Output;
+use super::write_value::{self, LISTPACKS};
+use crate::config::Persistence;
+use crate::keyspace::{Entry, Keyspace};
+use crate::text::quote;
+
+#[derive(Debug, thiserror::Error)]
+pub enum WriteError {
+    #[error("the key {0} {1}")]
+    Key(String, &'static str),
+    #[error("there are function libraries, which need rdb-version 10 or later")]
+    Libraries,
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+pub(super) fn kind_of(entry: &Entry, version: u16) -> Result<u8, WriteError> {
+    const SHOWN_BYTES: usize = 200;
+    let shown = || quote(&entry.key()[..entry.key().len().min(SHOWN_BYTES)]);
+    write_value::kind_of(entry, version).map_err(|cause| WriteError::Key(shown(), cause))
+}
+
+pub struct Writer<'a> {
+    out: Output<'a>,
+    with_checksum: bool,
+}
+
+impl<'a> Writer<'a> {
+    pub fn new(sink: &'a mut dyn Write, settings: &Persistence) -> Self {
+        let mut out = Output::new(sink, settings);
+        let header = match out.version {
+            VALKEY => format!("VALKEY{VALKEY:03}"),
+            version => format!("REDIS{version:04}"),
+        };
+        out.bytes(header.as_bytes());
+        let mut writer = Self { out, with_checksum: settings.rdbchecksum };
+        writer.aux(b"redis-ver", crate::resp::REDIS_VERSION.as_bytes());
+        writer.aux(b"reddle-ver", env!("CARGO_PKG_VERSION").as_bytes());
+        writer
+    }
+
+    pub fn aux(&mut self, name: &[u8], value: &[u8]) {
+        self.out.byte(opcode::AUX);
+        self.out.string(name);
+        self.out.string(value);
+    }
+
+    pub fn library(&mut self, source: &[u8]) -> Result<(), WriteError> {
+        if self.out.version < LISTPACKS {
+            return Err(WriteError::Libraries);
+        }
+        self.out.byte(opcode::LIBRARY);
+        self.out.string(source);
+        Ok(())
+    }
+
+    pub fn select(&mut self, db: usize) {
+        self.out.byte(opcode::SELECT);
+        self.out.length(db);
+    }
+
+    /// Lets the reader size its tables.
+    pub fn sizes(&mut self, keys: usize, keys_with_deadline: usize) {
+        self.out.byte(opcode::SIZES);
+        self.out.length(keys);
+        self.out.length(keys_with_deadline);
+    }
+
+    #[inline]
+    pub fn entry(&mut self, entry: &Entry) -> Result<(), WriteError> {
+        let kind = kind_of(entry, self.out.version)?;
+        if let Some(deadline) = entry.deadline() {
+            self.out.byte(opcode::DEADLINE_MILLIS);
+            self.out.millis(deadline);
+        }
+        self.out.byte(kind);
+        self.out.string(entry.key());
+        write_value::write(&mut self.out, entry, kind);
+        Ok(self.out.check()?)
+    }
+
+    pub fn finish(mut self) -> io::Result<()> {
+        self.out.byte(opcode::END);
+        self.out.finish(self.with_checksum)
+    }
+}
+
+/// Keys that have expired and are not yet removed are written too: a log's next commands may name them.
+pub fn write_keyspace(
+    sink: &mut dyn Write,
+    keyspace: &Keyspace,
+    libraries: &[&[u8]],
+    settings: &Persistence,
+    is_log_base: bool,
+) -> Result<(), WriteError> {
+    let mut writer = Writer::new(sink, settings);
+    writer.aux(b"ctime", (keyspace.now() / 1000).to_string().as_bytes());
+    writer.aux(b"aof-base", if is_log_base { b"1" } else { b"0" });
+    libraries.iter().try_for_each(|source| writer.library(source))?;
+    for (db, summary) in keyspace.summaries().enumerate().filter(|(_, summary)| summary.keys > 0) {
+        writer.select(db);
+        writer.sizes(summary.keys, summary.keys_with_deadline);
+        keyspace.stored_entries(db).try_for_each(|entry| {
+            settings.pause_after_saving_key();
+            writer.entry(entry)
+        })?;
+    }
+    Ok(writer.finish()?)
+}
