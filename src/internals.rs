@@ -89,6 +89,11 @@ impl Rig {
         result
     }
 
+    /// How many changes commands have made.
+    pub fn change_count(&self) -> u64 {
+        self.engine.change_count()
+    }
+
     pub fn cron(&mut self) {
         self.engine.cron();
     }

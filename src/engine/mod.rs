@@ -205,6 +205,10 @@ impl Engine {
         self.read_clock();
     }
 
+    pub fn change_count(&self) -> u64 {
+        self.keyspace.change_count()
+    }
+
     pub fn take_journal(&mut self) -> Vec<u8> {
         self.journal.drain(<[u8]>::to_vec)
     }

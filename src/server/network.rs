@@ -1,5 +1,6 @@
 //! The sockets: accepts connections, gives each its turn, and sends what the engine answered.
 
+use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::mem;
 use std::os::fd::AsRawFd;
@@ -43,7 +44,7 @@ pub struct Network {
     accept_failure_logged: bool,
     connections: Vec<Option<Connection>>,
     /// Connections with input to read, each of which gets one read in a turn.
-    readable: Vec<Slot>,
+    readable: VecDeque<Slot>,
     /// The connection whose command is running, and what came for it while that pumped the loop.
     running: Option<Slot>,
     missed: Option<FileEvent>,
@@ -68,7 +69,7 @@ impl Network {
             backlog: Backlog::Empty,
             accept_failure_logged: false,
             connections: Vec::new(),
-            readable: Vec::new(),
+            readable: VecDeque::new(),
             shared_input: Vec::new(),
             ready: Vec::new(),
             spare_slots: Vec::new(),
@@ -116,7 +117,7 @@ impl Network {
             let Some(Some(connection)) = self.connections.get_mut(event.token) else { continue };
             connection.peer_closed |= event.closed;
             if event.readable && !mem::replace(&mut connection.readable, true) {
-                self.readable.push(event.token);
+                self.readable.push_back(event.token);
             }
             if event.writable {
                 engine.sessions().enqueue(event.token);
@@ -125,13 +126,12 @@ impl Network {
         if self.backlog == Backlog::Waiting {
             self.accept(engine);
         }
-        let mut turn = mem::replace(&mut self.readable, mem::take(&mut self.spare_slots));
-        for slot in turn.drain(..) {
-            if !engine.is_stopping() {
+        // The queue stays in place, so that a command which pumps the loop serves those behind it.
+        for _ in 0..self.readable.len() {
+            if let Some(slot) = self.readable.pop_front().filter(|_| !engine.is_stopping()) {
                 self.read(slot, engine);
             }
         }
-        self.spare_slots = turn;
     }
 
     pub fn cron(&mut self) {
@@ -192,7 +192,7 @@ impl Network {
         connection.readable = received == Received::More;
         match received {
             Received::All => {}
-            Received::More => self.readable.push(slot),
+            Received::More => self.readable.push_back(slot),
             Received::End => engine.sessions().end(slot, State::Draining),
             Received::Failure => engine.sessions().end(slot, State::Dropped),
         }

@@ -57,6 +57,13 @@ impl SimulatedDisk {
         self.state().faults = faults;
     }
 
+    pub fn sync_all(&self) {
+        let state = &mut *self.state();
+        state.files.iter_mut().for_each(|file| file.synced_len = file.bytes.len());
+        state.synced_names = state.names.clone();
+        state.unsynced_folders.clear();
+    }
+
     pub fn has_power(&self) -> bool {
         self.state().faults.operations_left != Some(0)
     }

@@ -1,0 +1,180 @@
+//! Damaged files and payloads.
+
+use crc_fast::CrcAlgorithm::Crc64Redis;
+use reddle::internals::{Rig, SimulatedDisk};
+
+use crate::support::contents::contents;
+use crate::support::{Link, encode};
+use crate::{LOG, fill, read, refusal, start, write};
+
+const INCREMENT: &str = "appendonlydir/appendonly.aof.1.incr.aof";
+
+fn sample_snapshot() -> Vec<u8> {
+    let disk = SimulatedDisk::default();
+    let mut rig = start(&disk, &[]);
+    fill(&mut rig);
+    rig.ask("SAVE");
+    read(&disk, "dump.rdb")
+}
+
+fn disk_with(name: &str, bytes: &[u8]) -> SimulatedDisk {
+    let disk = SimulatedDisk::default();
+    write(&disk, name, bytes);
+    disk
+}
+
+#[test]
+fn a_snapshot_cut_or_changed_at_any_byte_is_refused_by_name_and_offset_and_left_alone() {
+    let snapshot = sample_snapshot();
+    for at in 0..snapshot.len() {
+        let mut changed = snapshot.clone();
+        changed[at] ^= 0x40;
+        for bytes in [&snapshot[..at], &changed] {
+            let disk = disk_with("dump.rdb", bytes);
+            let cause = refusal(&disk, &[]);
+            assert!(cause.contains("dump.rdb: ") && cause.contains(", at offset "), "{cause}");
+            assert_eq!(read(&disk, "dump.rdb"), bytes);
+        }
+    }
+}
+
+#[test]
+fn what_cannot_be_loaded_is_named() {
+    for (bytes, cause) in [
+        (&b"REDIS0013\xff"[..], "Can't handle RDB format version 13"),
+        (b"REDIS0009\x07\x01k\x81\x45\xe2\x52\x38\xdf\x91\x2c\x00", "module type 'ReJSON-RL'"),
+        (b"REDIS0004\xfe\x10\xff", "database 16. Raise 'databases'"),
+        (b"REDIS0004\x00\x01k\x01a\x00\x01k\x01b\xff", "Duplicate key \"k\""),
+        (b"REDIS0004\x02\x01k\x02\x01a\x01a\xff", "a member is there twice"),
+        (b"REDIS0004\x03\x01k\x01\x01a\xfd\xff", "a score is not a number"),
+        (b"REDIS0004\xfb\x80\xff\xff\xff\xff\x00\x00\x01k\x80\xff\x00\x00\x00", "Unexpected EOF"),
+    ] {
+        let refusal = refusal(&disk_with("dump.rdb", bytes), &[]);
+        assert!(refusal.contains(cause), "{refusal}");
+    }
+}
+
+/// The checksum is made right again, so that each change reaches the checks behind it.
+#[test]
+fn a_changed_payload_is_refused_or_gives_a_value_that_works() {
+    let mut source = Rig::new(&[]);
+    fill(&mut source);
+    source.ask("SELECT 9");
+    source.ask("MOVE log 0");
+    source.ask("SELECT 0");
+    let (mut rig, mut restored) = (Rig::new(&[]), 0);
+    for key in source.ask("KEYS *").items() {
+        let payload = source.call(&[b"DUMP", key.bytes()]);
+        let body = &payload.bytes()[..payload.bytes().len() - 8];
+        for (at, change) in
+            (0..body.len() - 2).flat_map(|at| [1, 2, 0x10, 0x80, 0xff].map(|change| (at, change)))
+        {
+            let mut changed = body.to_vec();
+            changed[at] ^= change;
+            changed.extend(crc_fast::checksum(Crc64Redis, &changed).to_le_bytes());
+            let reply = rig.call(&[b"RESTORE", b"key".as_slice(), b"0", &changed, b"REPLACE"]);
+            if reply != "-ERR Bad data format" {
+                assert_eq!(reply, "OK");
+                let (before, again) = (contents(&mut rig), rig.ask("DUMP key"));
+                if again != "nil" {
+                    assert_eq!(
+                        rig.call(&[b"RESTORE", b"key".as_slice(), b"0", again.bytes(), b"REPLACE"]),
+                        "OK"
+                    );
+                    assert_eq!(before, contents(&mut rig));
+                }
+                restored += 1;
+            }
+        }
+    }
+    assert!(restored > 100);
+}
+
+#[test]
+fn with_checksums_a_change_to_any_byte_of_a_batch_is_caught() {
+    let settings = ["--appendonly", "yes", "--aof-checksum", "yes", "--aof-timestamp-enabled", "yes"];
+    let disk = SimulatedDisk::default();
+    let mut rig = start(&disk, &settings);
+    for request in ["SET greeting hello", "RPUSH list first second", "INCRBY count 12345"] {
+        rig.ask(request);
+    }
+    let log = read(&disk, INCREMENT);
+    let mut line_start = 0;
+    for line in log.split_inclusive(|&byte| byte == b'\n') {
+        let line_end = line_start + line.len();
+        for (at, change) in
+            (line_start..line_end).filter(|_| !line.starts_with(b"#CRC:")).flat_map(|at| [(at, 1), (at, 8)])
+        {
+            let mut changed = log.clone();
+            changed[at] ^= change;
+            write(&disk, INCREMENT, &changed);
+            let cause = refusal(&disk, &LOG);
+            assert!(cause.contains("1.incr.aof, at offset "), "{cause}");
+            assert_eq!(read(&disk, INCREMENT), changed);
+        }
+        line_start = line_end;
+    }
+
+    let text = String::from_utf8(log).unwrap();
+    write(&disk, INCREMENT, text.replace("second", "sekond").as_bytes());
+    let (batch, cause) = (text.find("*4\r\n$5\r\nRPUSH").unwrap(), refusal(&disk, &LOG));
+    assert!(
+        cause.starts_with("Wrong checksum of the batch") && cause.contains(&format!("at offset {batch}.")),
+        "{cause}"
+    );
+}
+
+#[test]
+fn checksums_may_be_switched_on_and_off_within_a_file() {
+    let disk = SimulatedDisk::default();
+    for first in ["no", "yes"] {
+        let mut rig = start(&disk, &LOG);
+        for setting in [first, "yes", "no", "yes"] {
+            rig.ask(&format!("CONFIG SET aof-checksum {setting}"));
+            rig.ask("INCR count");
+        }
+    }
+    assert_eq!(start(&disk, &LOG).ask("GET count"), "\"8\"");
+}
+
+#[test]
+fn a_log_cut_at_any_byte_keeps_whole_commands_and_transactions_only() {
+    let first = encode(&["INCR", "a"]);
+    let log = [
+        first.clone(),
+        encode(&["MULTI"]),
+        encode(&["INCR", "a"]),
+        encode(&["INCR", "b"]),
+        encode(&["EXEC"]),
+    ]
+    .concat();
+    for len in 0..=log.len() {
+        let disk = disk_with("appendonly.aof", &log[..len]);
+        let (whole, expected) = match len {
+            _ if len == log.len() => (len, r#"["2", "1"]"#),
+            _ if len >= first.len() => (first.len(), r#"["1", nil]"#),
+            _ => (0, "[nil, nil]"),
+        };
+        if len != whole {
+            assert!(
+                refusal(&disk, &["--appendonly", "yes", "--aof-load-truncated", "no"])
+                    .starts_with("Unexpected end of file")
+            );
+        }
+        assert_eq!(start(&disk, &LOG).ask("MGET a b"), expected);
+        assert_eq!(read(&disk, "appendonlydir/appendonly.aof"), &log[..whole]);
+    }
+}
+
+#[test]
+fn a_log_with_a_command_that_cannot_run_or_a_missing_part_is_refused() {
+    for (request, cause) in [
+        (&["NOPE"][..], "Unknown command 'NOPE'"),
+        (&["SELECT", "99"], "out of range"),
+        (&["SHUTDOWN"], "Invalid"),
+    ] {
+        assert!(refusal(&disk_with("appendonly.aof", &encode(request)), &LOG).contains(cause));
+    }
+    let disk = disk_with("appendonlydir/appendonly.aof.manifest", b"file lost.aof seq 1 type i\n");
+    assert!(refusal(&disk, &LOG).contains("lost.aof"));
+}

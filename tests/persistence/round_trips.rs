@@ -1,0 +1,166 @@
+//! Every write of the command table, through a snapshot, a replay and a rewrite.
+
+use std::time::Duration;
+
+use reddle::internals::{Flags, Rig, SimulatedDisk, split_args};
+
+use crate::support::contents::{assert_same, contents};
+use crate::support::transcript::transcripts;
+use crate::support::{Link, Value};
+use crate::{LOG, fill, start};
+
+/// Runs a transcript, and after each write restarts from the files.
+struct Restarting {
+    live: Rig,
+    disk: SimulatedDisk,
+    settings: &'static [&'static str],
+    /// What brings the files up to date, if the write does not.
+    save: Option<&'static str>,
+    waited: Duration,
+}
+
+impl Link for Restarting {
+    fn exchange(&mut self, requests: &[u8], count: usize) -> Vec<Value> {
+        let changes = self.live.change_count();
+        let replies = self.live.exchange(requests, count);
+        if self.live.change_count() != changes {
+            self.live.cron();
+            if let Some(save) = self.save {
+                assert!(!self.live.as_new_client(|live| live.ask(save)).is_error());
+                self.live.cron();
+            }
+            let mut restarted = start(&self.disk.after_power_cut(0), self.settings);
+            restarted.wait(self.waited);
+            let context =
+                format!("{:?}, {}", self.settings, String::from_utf8_lossy(requests).replace("\r\n", " "));
+            assert_same(&self.live.as_new_client(contents), &contents(&mut restarted), &context);
+        }
+        replies
+    }
+
+    fn wait(&mut self, time: Duration) {
+        self.live.wait(time);
+        self.waited += time;
+    }
+}
+
+fn every_write_survives(settings: &'static [&'static str], save: Option<&'static str>) {
+    for transcript in transcripts() {
+        let disk = SimulatedDisk::default();
+        transcript.differences(&mut Restarting {
+            live: start(&disk, settings),
+            disk,
+            settings,
+            save,
+            waited: Duration::ZERO,
+        });
+    }
+}
+
+#[test]
+fn every_write_survives_a_snapshot() {
+    every_write_survives(&[], Some("SAVE"));
+}
+
+#[test]
+fn every_write_survives_a_snapshot_for_valkey() {
+    every_write_survives(&["--rdb-version", "80"], Some("BGSAVE"));
+}
+
+#[test]
+fn every_write_survives_a_replay() {
+    every_write_survives(&["--appendonly", "yes", "--appendfsync", "always", "--aof-checksum", "yes"], None);
+}
+
+#[test]
+fn every_write_survives_a_rewrite_as_commands() {
+    every_write_survives(
+        &["--appendonly", "yes", "--aof-use-rdb-preamble", "no", "--aof-checksum", "yes"],
+        Some("BGREWRITEAOF"),
+    );
+}
+
+/// This is what makes the tests above cover the whole table.
+#[test]
+fn every_write_command_changes_something_in_a_transcript() {
+    let table = Rig::new(&[]);
+    let registry = table.registry();
+    let writes = registry.rows().iter().filter(|row| row.command.flags.contains(Flags::WRITE));
+    let mut unproven: Vec<_> = writes.map(|row| row.full_name()).collect();
+    for transcript in transcripts() {
+        let mut rig = Rig::new(&[]);
+        for request in transcript.requests() {
+            let (words, changes) = (split_args(request.as_bytes()).unwrap(), rig.change_count());
+            rig.call(&words);
+            let id = registry
+                .find(&words.iter().map(Vec::as_slice).collect::<Vec<_>>())
+                .filter(|_| rig.change_count() != changes);
+            unproven.retain(|name| id.is_none_or(|id| registry[id].full_name() != *name));
+        }
+    }
+    assert_eq!(unproven, ["migrate"], "it needs a second server, and has a test of its own");
+}
+
+#[test]
+fn older_versions_hold_all_but_field_deadlines_and_say_so() {
+    for version in ["9", "10", "11"] {
+        let disk = SimulatedDisk::default();
+        let mut rig = start(&disk, &["--rdb-version", version]);
+        fill(&mut rig);
+        rig.ask("DEL wide-expiring");
+        let error = rig.ask("SAVE").to_string();
+        assert!(
+            error
+                .ends_with("the key \"expiring\" has fields with deadlines, which need rdb-version 12 or 80"),
+            "{error}"
+        );
+        assert!(rig.ask("DUMP expiring").is_error());
+
+        rig.ask("HPERSIST expiring FIELDS 2 a b");
+        assert_eq!(rig.ask("SAVE"), "OK");
+        let [mut before, mut after] = [contents(&mut rig), contents(&mut start(&disk, &[]))];
+        if version == "9" {
+            // It has no place for a stream's counters.
+            assert!(
+                [&mut before, &mut after].iter_mut().all(|contents| contents.remove("9 \"log\"").is_some())
+            );
+        }
+        assert_same(&before, &after, version);
+    }
+}
+
+#[test]
+fn nothing_expires_during_a_replay() {
+    let disk = SimulatedDisk::default();
+    let requests: [&[&str]; 7] = [
+        &["SET", "kept", "1", "PXAT", "5"],
+        &["PERSIST", "kept"],
+        &["SET", "gone", "1", "PXAT", "5"],
+        &["INCR", "gone"],
+        &["HSETEX", "hash", "PXAT", "5", "FIELDS", "2", "kept", "1", "gone", "1"],
+        &["HINCRBY", "hash", "kept", "1"],
+        &["HPERSIST", "hash", "FIELDS", "1", "kept"],
+    ];
+    crate::write(&disk, "appendonly.aof", &requests.map(crate::support::encode).concat());
+    let mut rig = start(&disk, &LOG);
+    assert_eq!([rig.ask("MGET kept gone"), rig.ask("HGETALL hash")], [r#"["1", nil]"#, r#"["kept", "2"]"#]);
+}
+
+#[test]
+fn function_libraries_are_carried_from_a_log_to_snapshots_and_back() {
+    let disk = SimulatedDisk::default();
+    let requests: [&[&str]; 4] = [
+        &["FUNCTION", "LOAD", "#!lua name=a\nold"],
+        &["FUNCTION", "LOAD", "REPLACE", "#!lua name=a\nnew"],
+        &["FUNCTION", "LOAD", "#!lua name=b\ndeleted"],
+        &["FUNCTION", "DELETE", "b"],
+    ];
+    crate::write(&disk, "appendonly.aof", &requests.map(crate::support::encode).concat());
+    assert_eq!(start(&disk, &LOG).ask("SAVE"), "OK");
+    assert!(start(&disk, &["--rdb-version", "9"]).ask("SAVE").to_string().contains("function libraries"));
+    start(&disk, &["--appendonly", "yes", "--appenddirname", "other", "--aof-use-rdb-preamble", "no"]);
+    assert_eq!(
+        crate::read(&disk, "other/appendonly.aof.1.base.aof"),
+        crate::support::encode(&["FUNCTION", "LOAD", "#!lua name=a\nnew"])
+    );
+}
