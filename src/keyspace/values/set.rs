@@ -3,16 +3,13 @@
 use rand::{Rng, RngExt};
 use ref_cast::RefCast;
 
-use super::{Form, Kind, Large, Value};
+use super::{Form, Kind, Large, MAX_PACKED_BYTES, Value, sampled_bytes};
 use crate::collections::intset::IntSet;
 use crate::collections::packed::{Element, Packed};
 use crate::collections::record::Record;
 use crate::collections::table::Table;
 use crate::config::Encodings;
 use crate::keyspace::Entry;
-
-/// Whatever the settings allow, a payload stays below this.
-const MAX_PAYLOAD_BYTES: usize = 1 << 30;
 
 /// The size of a collection, in the terms that decide whether it may be packed.
 #[derive(Clone, Copy, Default)]
@@ -40,15 +37,8 @@ impl Extent {
     }
 
     pub(super) fn is_within(self, max_members: usize, max_len: usize) -> bool {
-        self.members <= max_members && self.longest <= max_len && self.bytes <= MAX_PAYLOAD_BYTES
+        self.members <= max_members && self.longest <= max_len && self.bytes <= MAX_PACKED_BYTES
     }
-}
-
-/// The memory of a table's records, estimated from `samples` of them (0 for all).
-pub(super) fn record_bytes(table: &Table<Record>, samples: usize) -> usize {
-    let sampled = if samples == 0 { table.len() } else { samples.min(table.len()) };
-    let bytes: usize = table.iter().take(sampled).map(Record::allocated_bytes).sum();
-    (bytes as f64 / sampled as f64 * table.len() as f64) as usize
 }
 
 fn fits_packed(extent: Extent, limits: &Encodings) -> bool {
@@ -56,7 +46,7 @@ fn fits_packed(extent: Extent, limits: &Encodings) -> bool {
 }
 
 fn fits_ints(members: usize, limits: &Encodings) -> bool {
-    members <= limits.set_max_intset_entries.min(MAX_PAYLOAD_BYTES / size_of::<i64>() - 1)
+    members <= limits.set_max_intset_entries.min(MAX_PACKED_BYTES / size_of::<i64>() - 1)
 }
 
 /// A set as it is held.
@@ -297,7 +287,7 @@ impl Value for Set {
     }
 
     fn outside_bytes(&self, samples: usize) -> usize {
-        self.members().map_or(0, |table| table.heap_bytes() + record_bytes(table, samples))
+        self.members().map_or(0, |table| sampled_bytes(table, samples))
     }
 
     fn allocations(&self) -> usize {

@@ -6,8 +6,8 @@ use std::ops::Range;
 use rand::{Rng, RngExt};
 use ref_cast::RefCast;
 
-use super::set::{Extent, record_bytes};
-use super::{Form, Kind, Large, Value};
+use super::set::Extent;
+use super::{Form, Kind, Large, Value, sampled_bytes};
 use crate::collections::packed::{Element, Packed, Position};
 use crate::collections::record::Record;
 use crate::collections::scored_set::{Direction, ScoredSet, by_score};
@@ -244,7 +244,9 @@ impl Value for SortedSet {
     fn outside_bytes(&self, samples: usize) -> usize {
         match self.storage() {
             Storage::Packed(_) => 0,
-            Storage::Indexed(set) => set.index_bytes() + record_bytes(set.table(), samples),
+            Storage::Indexed(set) => {
+                set.index_bytes() - set.table().heap_bytes() + sampled_bytes(set.table(), samples)
+            }
         }
     }
 
