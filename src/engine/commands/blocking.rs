@@ -1,6 +1,7 @@
 //! What the commands that can wait for a key have in common.
 
 use super::prelude::*;
+use super::ranges::{next_count, next_key_count};
 use crate::keyspace::Millis;
 use crate::text::{LongDouble, parse_f64};
 
@@ -34,4 +35,58 @@ fn timeout_after(millis: i64, now: Millis) -> Outcome<Timeout> {
 pub fn wait(call: &mut Call, _keys: &[&[u8]], _timeout: Timeout) -> Outcome {
     call.reply.null_array();
     Ok(())
+}
+
+/// An end of a list or of a sorted set.
+pub trait PopEnd: Copy {
+    fn parse(args: &mut Args) -> Outcome<Self>;
+
+    /// The command that pops from this end of one key.
+    fn command(self) -> &'static str;
+
+    /// If `key` exists, replies with it and up to `count` items taken from it, and says how many.
+    fn pop_named(self, call: &mut Call, key: &[u8], count: usize) -> Outcome<Option<usize>>;
+}
+
+/// LMPOP or ZMPOP.
+pub fn multi_pop<E: PopEnd>(call: &mut Call) -> Outcome {
+    if !MultiPop::<E>::parse(&mut call.args)?.serve(call)? {
+        call.reply.null_array();
+    }
+    Ok(())
+}
+
+/// BLMPOP or BZMPOP.
+pub fn blocking_multi_pop<E: PopEnd>(call: &mut Call) -> Outcome {
+    let (timeout, pop) = (call.args.next_bytes()?, MultiPop::<E>::parse(&mut call.args)?);
+    let timeout = timeout_in_seconds(timeout, call.db.now())?;
+    if pop.serve(call)? { Ok(()) } else { wait(call, pop.keys, timeout) }
+}
+
+struct MultiPop<'a, E> {
+    keys: &'a [&'a [u8]],
+    end: E,
+    count: usize,
+}
+
+impl<'a, E: PopEnd> MultiPop<'a, E> {
+    fn parse(args: &mut Args<'a>) -> Outcome<Self> {
+        let key_count = next_key_count(args)?;
+        let (keys, end) = (args.take(key_count)?, E::parse(args)?);
+        let count =
+            if args.eat("COUNT") { next_count(args, 1, "count should be greater than 0")? } else { 1 };
+        args.finish()?;
+        Ok(Self { keys, end, count })
+    }
+
+    /// Replies if any key exists, and says whether one did.
+    fn serve(&self, call: &mut Call) -> Outcome<bool> {
+        for &key in self.keys {
+            if let Some(count) = self.end.pop_named(call, key, self.count)? {
+                call.rewrite.command(self.end.command()).arg(key).arg(count);
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
 }

@@ -1,9 +1,10 @@
 //! Lists as queues and stacks: pushing, popping and moving items at their ends.
 
-use super::{next_count, next_side};
+use super::next_side;
 use crate::collections::block_list::End::{self, Back, Front};
-use crate::engine::commands::blocking::{timeout_in_seconds, wait};
+use crate::engine::commands::blocking::{PopEnd, blocking_multi_pop, multi_pop, timeout_in_seconds, wait};
 use crate::engine::commands::prelude::*;
+use crate::engine::commands::ranges::pop_count;
 use crate::keyspace::values::List;
 
 const PUSH: &str = "write denyoom fast @list";
@@ -48,16 +49,18 @@ pub const COMMANDS: &[Command] = &[
     Command::data("brpop", -3, |call| bpop(call, Back), "write blocking @list")
         .keys(Keys::range(1, -2, 1, TAKES))
         .docs("2.0.0", "key [key ...] timeout", "Takes the tail of the first list that has one, or waits."),
-    Command::data("lmpop", -4, lmpop, "write @list").keys(Keys::counted(1, 1, TAKES)).docs(
+    Command::data("lmpop", -4, multi_pop::<End>, "write @list").keys(Keys::counted(1, 1, TAKES)).docs(
         "7.0.0",
         "numkeys key [key ...] <LEFT|RIGHT> [COUNT count]",
         "Takes items from the first list that has any.",
     ),
-    Command::data("blmpop", -5, blmpop, "write blocking @list").keys(Keys::counted(2, 1, TAKES)).docs(
-        "7.0.0",
-        "timeout numkeys key [key ...] <LEFT|RIGHT> [COUNT count]",
-        "Takes items from the first list that has any, or waits.",
-    ),
+    Command::data("blmpop", -5, blocking_multi_pop::<End>, "write blocking @list")
+        .keys(Keys::counted(2, 1, TAKES))
+        .docs(
+            "7.0.0",
+            "timeout numkeys key [key ...] <LEFT|RIGHT> [COUNT count]",
+            "Takes items from the first list that has any, or waits.",
+        ),
     Command::data("lmove", 5, |call| lmove(call, None), "write denyoom @list")
         .key(TAKES)
         .keys(DESTINATION)
@@ -101,12 +104,18 @@ fn popped(end: End) -> Event {
     if end == Front { Event::LPop } else { Event::RPop }
 }
 
-fn pop_command(end: End) -> &'static str {
-    if end == Front { "LPOP" } else { "RPOP" }
-}
+impl PopEnd for End {
+    fn parse(args: &mut Args) -> Outcome<Self> {
+        next_side(args, "LEFT", "RIGHT")
+    }
 
-fn next_end(args: &mut Args) -> Outcome<End> {
-    next_side(args, "LEFT", "RIGHT")
+    fn command(self) -> &'static str {
+        if self == Front { "LPOP" } else { "RPOP" }
+    }
+
+    fn pop_named(self, call: &mut Call, key: &[u8], count: usize) -> Outcome<Option<usize>> {
+        pop_many(call, key, self, count, naming(key))
+    }
 }
 
 #[inline]
@@ -130,19 +139,20 @@ fn pushx(call: &mut Call, end: End) -> Outcome {
 #[inline]
 fn pop(call: &mut Call, end: End) -> Outcome {
     let key = call.args.next_bytes()?;
-    match call.args.remaining() {
-        0 => {
+    if call.args.remaining() > 1 {
+        return Err(call.args.wrong_arity());
+    }
+    match pop_count(&mut call.args)? {
+        None => {
             if !pop_one(call, key, end, |_| {})? {
                 call.reply.null();
             }
         }
-        1 => {
-            let count = next_count(&mut call.args, 0, "value is out of range, must be positive")?;
+        Some(count) => {
             if pop_many(call, key, end, count, |_| {})?.is_none() {
                 call.reply.null_array();
             }
         }
-        _ => return Err(call.args.wrong_arity()),
     }
     Ok(())
 }
@@ -191,52 +201,11 @@ fn bpop(call: &mut Call, end: End) -> Outcome {
     let timeout = timeout_in_seconds(call.args.next_bytes()?, call.db.now())?;
     for &key in keys {
         if pop_one(call, key, end, naming(key))? {
-            call.rewrite.command(pop_command(end)).arg(key);
+            call.rewrite.command(end.command()).arg(key);
             return Ok(());
         }
     }
     wait(call, keys, timeout)
-}
-
-struct MultiPop<'a> {
-    keys: &'a [&'a [u8]],
-    end: End,
-    count: usize,
-}
-
-impl<'a> MultiPop<'a> {
-    fn parse(args: &mut Args<'a>) -> Outcome<Self> {
-        let key_count = next_count(args, 1, "numkeys should be greater than 0")?;
-        let (keys, end) = (args.take(key_count)?, next_end(args)?);
-        let count =
-            if args.eat("COUNT") { next_count(args, 1, "count should be greater than 0")? } else { 1 };
-        args.finish()?;
-        Ok(Self { keys, end, count })
-    }
-
-    /// Replies if any key has a list, and says whether one had.
-    fn serve(&self, call: &mut Call) -> Outcome<bool> {
-        for &key in self.keys {
-            if let Some(count) = pop_many(call, key, self.end, self.count, naming(key))? {
-                call.rewrite.command(pop_command(self.end)).arg(key).arg(count);
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-}
-
-fn lmpop(call: &mut Call) -> Outcome {
-    if !MultiPop::parse(&mut call.args)?.serve(call)? {
-        call.reply.null_array();
-    }
-    Ok(())
-}
-
-fn blmpop(call: &mut Call) -> Outcome {
-    let (timeout, pop) = (call.args.next_bytes()?, MultiPop::parse(&mut call.args)?);
-    let timeout = timeout_in_seconds(timeout, call.db.now())?;
-    if pop.serve(call)? { Ok(()) } else { wait(call, pop.keys, timeout) }
 }
 
 struct Move<'a> {
@@ -252,7 +221,7 @@ impl<'a> Move<'a> {
         let (source, destination) = (args.next_bytes()?, args.next_bytes()?);
         let (from, to) = match ends {
             Some(ends) => ends,
-            None => (next_end(args)?, next_end(args)?),
+            None => (End::parse(args)?, End::parse(args)?),
         };
         Ok(Self { source, destination, from, to })
     }

@@ -2,11 +2,11 @@
 
 use std::ops::ControlFlow;
 
-use super::{next_count, next_side};
+use super::next_side;
 use crate::collections::block_list::End::{self, Back, Front};
 use crate::collections::packed::Element;
 use crate::engine::commands::prelude::*;
-use crate::engine::commands::ranges::index_range;
+use crate::engine::commands::ranges::{index_range, next_count};
 use crate::keyspace::values::List;
 
 pub const COMMANDS: &[Command] = &[

@@ -12,7 +12,3 @@ pub const PARTS: &[&[Command]] = &[ends::COMMANDS, items::COMMANDS];
 fn next_side(args: &mut Args, front: &str, back: &str) -> Outcome<End> {
     if args.eat(front) { Ok(Front) } else { args.eat(back).then_some(Back).ok_or(Error::Syntax) }
 }
-
-fn next_count(args: &mut Args, least: i64, error: &'static str) -> Outcome<usize> {
-    Ok(args.next_in(least..=i64::MAX).or_error(error)? as usize)
-}

@@ -6,6 +6,7 @@ use rand::Rng;
 
 use self::algebra::{Aggregate, Operand, Operation};
 use super::prelude::*;
+use super::ranges::{next_count, next_key_count, pop_count};
 use super::sampling::{Drawn, Population, random_members};
 use super::scan::{Page, Scan, Scanned};
 use crate::collections::packed::Element;
@@ -161,19 +162,6 @@ fn smove(call: &mut Call) -> Outcome {
     Ok(())
 }
 
-/// The optional count that ends a pop.
-pub fn pop_count(args: &mut Args) -> Outcome<Option<usize>> {
-    let count = args.optional();
-    args.finish()?;
-    count.map(|count| at_least(0, count, "value is out of range, must be positive")).transpose()
-}
-
-/// A count, for which anything but an integer from `least` up gets the same error.
-pub fn at_least(least: usize, word: &[u8], error: &'static str) -> Outcome<usize> {
-    let count = integer(word).ok().and_then(|count| usize::try_from(count).ok());
-    count.filter(|&count| count >= least).ok_or(Error::Other(error))
-}
-
 fn spop(call: &mut Call) -> Outcome {
     /// Keeps each command in the journal short.
     const MEMBERS_PER_SREM: usize = 1024;
@@ -268,16 +256,15 @@ pub fn scan_members<T: Value>(
     show_all: impl Fn(&T, &mut Page),
 ) -> Outcome {
     let (key, cursor) = (call.args.next_bytes()?, Scan::parse_cursor(&mut call.args)?);
-    let value = call.db.get::<T>(key)?;
-    if value.is_none() {
-        // Redis does not look at the options then.
-        call.args.rest();
-    }
+    let Some(value) = call.db.get::<T>(key)? else {
+        Scan::write_empty(call.reply);
+        return Ok(());
+    };
     Scan::parse(cursor, &mut call.args, Scanned::Members)?.run(call.reply, |cursor, page| {
-        if let Some(table) = value.and_then(T::members) {
+        if let Some(table) = value.members() {
             return table.scan(cursor, |record| show_record(record, page));
         }
-        value.inspect(|value| show_all(value, page));
+        show_all(value, page);
         0
     });
     Ok(())
@@ -323,7 +310,7 @@ fn store(call: &mut Call, operation: Operation, event: Event) -> Outcome {
 }
 
 fn sintercard(call: &mut Call) -> Outcome {
-    let count = at_least(1, call.args.next_bytes()?, "numkeys should be greater than 0")?;
+    let count = next_key_count(&mut call.args)?;
     let keys =
         call.args.take(count).or(Err(Error::Other("Number of keys can't be greater than number of args")))?;
     let limit = intersection_limit(&mut call.args)?;
@@ -336,7 +323,7 @@ fn sintercard(call: &mut Call) -> Outcome {
 pub fn intersection_limit(args: &mut Args) -> Outcome<usize> {
     let mut limit = 0;
     while args.eat("LIMIT") {
-        limit = at_least(0, args.next_bytes()?, "LIMIT can't be negative")?;
+        limit = next_count(args, 0, "LIMIT can't be negative")?;
     }
     args.finish()?;
     Ok(if limit == 0 { usize::MAX } else { limit })

@@ -2,62 +2,79 @@
 
 use super::Listing;
 use crate::collections::scored_set::Direction::{self, Ascending, Descending};
-use crate::engine::commands::blocking::{timeout_in_seconds, wait};
+use crate::engine::commands::blocking::{PopEnd, blocking_multi_pop, multi_pop, timeout_in_seconds, wait};
 use crate::engine::commands::prelude::*;
-use crate::engine::commands::sets::{at_least, pop_count};
+use crate::engine::commands::ranges::pop_count;
 use crate::keyspace::Edit;
 use crate::keyspace::values::SortedSet;
 
 const POPPED: &str = "RW access delete";
 
-pub const COMMANDS: &[Command] = &[
-    Command::data("zpopmin", -2, |call| zpop(call, Ascending), "write fast @sortedset").key(POPPED).docs(
-        "5.0.0",
-        "key [count]",
-        "Takes out the members with the lowest scores.",
-    ),
-    Command::data("zpopmax", -2, |call| zpop(call, Descending), "write fast @sortedset").key(POPPED).docs(
-        "5.0.0",
-        "key [count]",
-        "Takes out the members with the highest scores.",
-    ),
-    Command::data("bzpopmin", -3, |call| bzpop(call, Ascending), "write blocking fast @sortedset")
-        .keys(Keys::range(1, -2, 1, POPPED))
-        .docs(
+pub const COMMANDS: &[Command] =
+    &[
+        Command::data("zpopmin", -2, |call| zpop(call, Ascending), "write fast @sortedset").key(POPPED).docs(
             "5.0.0",
-            "key [key ...] timeout",
-            "Takes the lowest member of the first sorted set that has one, or waits.",
+            "key [count]",
+            "Takes out the members with the lowest scores.",
         ),
-    Command::data("bzpopmax", -3, |call| bzpop(call, Descending), "write blocking fast @sortedset")
-        .keys(Keys::range(1, -2, 1, POPPED))
-        .docs(
-            "5.0.0",
-            "key [key ...] timeout",
-            "Takes the highest member of the first sorted set that has one, or waits.",
-        ),
-    Command::data("zmpop", -4, zmpop, "write @sortedset").keys(Keys::counted(1, 1, POPPED)).docs(
-        "7.0.0",
-        "numkeys key [key ...] <MIN|MAX> [COUNT count]",
-        "Takes members off one end of the first sorted set that has any.",
-    ),
-    Command::data("bzmpop", -5, bzmpop, "write blocking @sortedset").keys(Keys::counted(2, 1, POPPED)).docs(
-        "7.0.0",
-        "timeout numkeys key [key ...] <MIN|MAX> [COUNT count]",
-        "ZMPOP that waits if there is nothing to take.",
-    ),
-];
+        Command::data("zpopmax", -2, |call| zpop(call, Descending), "write fast @sortedset")
+            .key(POPPED)
+            .docs("5.0.0", "key [count]", "Takes out the members with the highest scores."),
+        Command::data("bzpopmin", -3, |call| bzpop(call, Ascending), "write blocking fast @sortedset")
+            .keys(Keys::range(1, -2, 1, POPPED))
+            .docs(
+                "5.0.0",
+                "key [key ...] timeout",
+                "Takes the lowest member of the first sorted set that has one, or waits.",
+            ),
+        Command::data("bzpopmax", -3, |call| bzpop(call, Descending), "write blocking fast @sortedset")
+            .keys(Keys::range(1, -2, 1, POPPED))
+            .docs(
+                "5.0.0",
+                "key [key ...] timeout",
+                "Takes the highest member of the first sorted set that has one, or waits.",
+            ),
+        Command::data("zmpop", -4, multi_pop::<Direction>, "write @sortedset")
+            .keys(Keys::counted(1, 1, POPPED))
+            .docs(
+                "7.0.0",
+                "numkeys key [key ...] <MIN|MAX> [COUNT count]",
+                "Takes members off one end of the first sorted set that has any.",
+            ),
+        Command::data("bzmpop", -5, blocking_multi_pop::<Direction>, "write blocking @sortedset")
+            .keys(Keys::counted(2, 1, POPPED))
+            .docs(
+                "7.0.0",
+                "timeout numkeys key [key ...] <MIN|MAX> [COUNT count]",
+                "ZMPOP that waits if there is nothing to take.",
+            ),
+    ];
 
-fn command_and_event(direction: Direction) -> (&'static str, Event) {
-    match direction {
-        Ascending => ("ZPOPMIN", Event::ZPopMin),
-        Descending => ("ZPOPMAX", Event::ZPopMax),
+impl PopEnd for Direction {
+    fn parse(args: &mut Args) -> Outcome<Self> {
+        match args.next_keyword().as_deref() {
+            Some(b"MIN") => Ok(Ascending),
+            Some(b"MAX") => Ok(Descending),
+            _ => Err(Error::Syntax),
+        }
+    }
+
+    fn command(self) -> &'static str {
+        if self == Ascending { "ZPOPMIN" } else { "ZPOPMAX" }
+    }
+
+    fn pop_named(self, call: &mut Call, key: &[u8], count: usize) -> Outcome<Option<usize>> {
+        let Some(mut set) = call.db.edit::<SortedSet>(key)? else { return Ok(None) };
+        call.reply.array(2);
+        call.reply.bulk(key);
+        Ok(Some(pop(&mut set, self, count, Listing::Pairs, call.reply)))
     }
 }
 
 /// Removes up to `count` members from one end.
 fn discard(set: &mut Edit<SortedSet>, direction: Direction, count: usize) {
     let ranks = direction.window(0..set.len(), 0, count);
-    set.changed_by(ranks.len(), command_and_event(direction).1);
+    set.changed_by(ranks.len(), if direction == Ascending { Event::ZPopMin } else { Event::ZPopMax });
     set.remove_range(ranks);
 }
 
@@ -98,58 +115,8 @@ fn bzpop(call: &mut Call, direction: Direction) -> Outcome {
             call.reply.double(score);
         }
         discard(&mut set, direction, 1);
-        call.rewrite.command(command_and_event(direction).0).arg(key);
+        call.rewrite.command(direction.command()).arg(key);
         return Ok(());
     }
     wait(call, keys, timeout)
-}
-
-struct MultiPop<'a> {
-    keys: &'a [&'a [u8]],
-    direction: Direction,
-    count: usize,
-}
-
-impl<'a> MultiPop<'a> {
-    fn parse(args: &mut Args<'a>) -> Outcome<Self> {
-        let key_count = at_least(1, args.next_bytes()?, "numkeys should be greater than 0")?;
-        let keys = args.take(key_count)?;
-        let direction = match args.next_keyword().as_deref() {
-            Some(b"MIN") => Ascending,
-            Some(b"MAX") => Descending,
-            _ => return Err(Error::Syntax),
-        };
-        let count = match args.eat("COUNT") {
-            true => at_least(1, args.next_bytes()?, "count should be greater than 0")?,
-            false => 1,
-        };
-        args.finish()?;
-        Ok(Self { keys, direction, count })
-    }
-
-    /// Returns whether any key had members, and so whether there is a reply.
-    fn serve(&self, call: &mut Call) -> Outcome<bool> {
-        for key in self.keys {
-            let Some(mut set) = call.db.edit::<SortedSet>(key)? else { continue };
-            call.reply.array(2);
-            call.reply.bulk(key);
-            let count = pop(&mut set, self.direction, self.count, Listing::Pairs, call.reply);
-            call.rewrite.command(command_and_event(self.direction).0).arg(key).arg(count);
-            return Ok(true);
-        }
-        Ok(false)
-    }
-}
-
-fn zmpop(call: &mut Call) -> Outcome {
-    if !MultiPop::parse(&mut call.args)?.serve(call)? {
-        call.reply.null_array();
-    }
-    Ok(())
-}
-
-fn bzmpop(call: &mut Call) -> Outcome {
-    let (timeout, pop) = (call.args.next_bytes()?, MultiPop::parse(&mut call.args)?);
-    let timeout = timeout_in_seconds(timeout, call.db.now())?;
-    if pop.serve(call)? { Ok(()) } else { wait(call, pop.keys, timeout) }
 }
