@@ -21,10 +21,6 @@ impl<B: AsRef<[u8]>> IntSet<B> {
         Self(storage)
     }
 
-    pub fn into_storage(self) -> B {
-        self.0
-    }
-
     pub fn view(&self) -> IntSet<&[u8]> {
         IntSet(self.0.as_ref())
     }
@@ -32,10 +28,6 @@ impl<B: AsRef<[u8]>> IntSet<B> {
     pub fn len(&self) -> usize {
         let (width, members) = self.view().parts();
         members.len() >> width.trailing_zeros()
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.len() == 0
     }
 
     /// The member that has `index` smaller ones.
@@ -216,7 +208,7 @@ mod tests {
         assert!([1, -2, 70_000].into_iter().all(|value| set.insert(value)));
         set.write_intset(&mut bytes);
         assert_eq!(bytes, FROM_REDIS);
-        assert_eq!(IntSet::from_intset(FROM_REDIS).unwrap().into_storage(), set.into_storage());
+        assert_eq!(IntSet::from_intset(FROM_REDIS).unwrap().0, set.0);
     }
 
     #[test]

@@ -9,7 +9,6 @@ mod listpack;
 #[cfg(test)]
 pub mod tests;
 
-use std::iter;
 use std::ops::Range;
 
 use super::buffer::Buffer;
@@ -285,11 +284,6 @@ impl<'a> Iter<'a> {
         Position(self.offset + self.rest.len())
     }
 
-    /// The remaining elements, each with its position.
-    pub fn positioned(mut self) -> impl Iterator<Item = (Position, Element<'a>)> {
-        iter::from_fn(move || Some((Position(self.offset), self.next()?)))
-    }
-
     /// The remaining elements two by two. Their number must be even.
     pub fn pairs(self) -> Pairs<'a> {
         Pairs(self)
@@ -321,13 +315,6 @@ impl DoubleEndedIterator for Iter<'_> {
 /// Walks pairs of elements from either end.
 #[derive(Clone)]
 pub struct Pairs<'a>(Iter<'a>);
-
-impl Pairs<'_> {
-    /// The position of the pair that `next` would return.
-    pub fn position(&self) -> Position {
-        self.0.position()
-    }
-}
 
 impl<'a> Iterator for Pairs<'a> {
     type Item = (Element<'a>, Element<'a>);

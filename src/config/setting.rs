@@ -2,8 +2,8 @@
 
 use std::iter;
 
+use super::Config;
 use super::syntax::{Invalid, Syntax};
-use super::{Config, lossy};
 
 /// Whether CONFIG SET may change a setting.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +38,7 @@ pub struct Setting {
     /// Repeating the directive adds to its value rather than replacing it.
     pub(super) cumulative: bool,
     valkey_alias: Option<&'static str>,
+    #[cfg(test)]
     doc_comment: &'static str,
     field: &'static dyn AnyField,
 }
@@ -50,19 +51,6 @@ impl Setting {
     /// The name, then the aliases.
     pub fn names(&self) -> impl Iterator<Item = &'static str> + use<> {
         iter::once(self.name).chain(self.aliases())
-    }
-
-    pub fn summary(&self) -> &'static str {
-        self.doc_comment.trim()
-    }
-
-    /// The values that it takes, in a few words.
-    pub fn accepted_values(&self) -> String {
-        self.field.describe()
-    }
-
-    pub fn default_text(&self) -> String {
-        lossy(&self.field.print_default())
     }
 
     /// Its value, as CONFIG GET gives it.
@@ -91,6 +79,23 @@ impl Setting {
     }
 }
 
+/// What the reference page says of a setting.
+#[cfg(test)]
+impl Setting {
+    pub fn summary(&self) -> &'static str {
+        self.doc_comment.trim()
+    }
+
+    /// The values that it takes, in a few words.
+    pub fn accepted_values(&self) -> String {
+        self.field.describe()
+    }
+
+    pub fn default_text(&self) -> String {
+        super::lossy(&self.field.print_default())
+    }
+}
+
 pub(super) fn refusal(name: &str, reason: &str) -> Invalid {
     format!("'{name}' is refused: {reason}").into()
 }
@@ -99,7 +104,7 @@ pub(super) fn refusal(name: &str, reason: &str) -> Invalid {
 impl Setting {
     pub(super) const fn new(
         name: &'static [u8],
-        doc_comment: &'static str,
+        #[cfg(test)] doc_comment: &'static str,
         field: &'static dyn AnyField,
     ) -> Self {
         let Ok(name) = str::from_utf8(name) else { panic!("field names are ASCII") };
@@ -112,6 +117,7 @@ impl Setting {
             alias: None,
             cumulative: false,
             valkey_alias: None,
+            #[cfg(test)]
             doc_comment,
             field,
         }
@@ -168,6 +174,7 @@ pub(super) trait AnyField: Sync {
     fn assign(&self, config: &mut Config, text: &[u8]) -> Result<(), Invalid>;
     fn print(&self, config: &Config) -> Vec<u8>;
     fn print_default(&self) -> Vec<u8>;
+    #[cfg(test)]
     fn describe(&self) -> String;
     fn takes_many_words(&self) -> bool;
 }
@@ -187,6 +194,7 @@ impl<T, S: Syntax<T> + Sync> AnyField for Field<T, S> {
         self.syntax.print(&(self.default)())
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         self.syntax.describe()
     }
@@ -240,6 +248,7 @@ macro_rules! group {
             &[$(
                 Setting::new(
                     &const { hyphenate::<{ stringify!($field).len() }>(stringify!($field)) },
+                    #[cfg(test)]
                     concat!($($doc),+),
                     &const {
                         Field::<$type, _> {

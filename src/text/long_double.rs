@@ -31,10 +31,6 @@ impl LongDouble {
         FloatLiteral::parse(text)?.round().map(Self)
     }
 
-    pub fn from_i64(value: i64) -> Self {
-        Self(X87DoubleExtended::from_i128(value.into()).value)
-    }
-
     pub fn is_finite(self) -> bool {
         self.0.is_finite()
     }
@@ -126,8 +122,9 @@ mod tests {
     #[test]
     fn integers_are_exact() {
         assert_eq!(LongDouble::ZERO.to_text(), b"0");
-        assert_eq!(LongDouble::from_i64(i64::MIN).to_text(), b"-9223372036854775808");
-        assert_eq!(LongDouble::from_i64(i64::MAX).to_text(), b"9223372036854775807");
+        for integer in [i64::MIN, i64::MAX].map(|integer| integer.to_string()) {
+            assert_eq!(sum("0", &integer), Some(integer));
+        }
     }
 
     #[test]

@@ -34,6 +34,7 @@ use super::Setting;
 
 /// The rows of one field of [`Config`].
 pub struct Group {
+    #[cfg(test)]
     pub title: &'static str,
     pub settings: &'static [Setting],
 }
@@ -47,7 +48,7 @@ macro_rules! groups {
         }
 
         /// The whole table, in the order of the documentation.
-        pub static GROUPS: &[Group] = &[$(Group { title: $title, settings: $place::SETTINGS },)*];
+        pub static GROUPS: &[Group] = &[$(Group { #[cfg(test)] title: $title, settings: $place::SETTINGS },)*];
     };
 }
 
