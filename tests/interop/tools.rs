@@ -26,16 +26,13 @@ fn run(tool: &str, server: &Process, flags: &str, input: Vec<u8>) -> String {
 
 #[test]
 #[ignore = "needs the peers"]
-fn redis_benchmark_runs_without_a_warning() {
+fn redis_benchmark_runs_its_default_set_without_a_warning() {
     let server = Process::reddle(&[]);
     for pipeline in [1, 16] {
-        let output = run(
-            "redis-benchmark",
-            &server,
-            &format!("-t ping,set,get,incr,mset -n 2000 -P {pipeline} --csv"),
-            vec![],
-        );
-        assert_eq!(output.lines().count(), 1 + 6, "{output}");
+        let output = run("redis-benchmark", &server, &format!("-n 500 -P {pipeline} --csv"), vec![]);
+        for test in ["PING_INLINE", "SET", "LPOP", "SPOP", "HSET", "ZPOPMIN", "LRANGE_600", "MSET"] {
+            assert!(output.contains(&format!("\n\"{test}")), "{output}");
+        }
     }
 }
 

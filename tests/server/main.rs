@@ -5,4 +5,5 @@ pub mod support;
 
 mod lifecycle;
 mod limits;
+mod replies;
 mod traffic;
