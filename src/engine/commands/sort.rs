@@ -12,7 +12,6 @@ use crate::engine::args::Keyword;
 use crate::engine::table::{Extent, FoundKey, KeyFlags, Start};
 use crate::keyspace::Db;
 use crate::keyspace::values::{Hash, Kind, List, Str, Typed, Value};
-use crate::text::parse_f64;
 
 pub const COMMANDS: &[Command] = &[
     Command::data("sort", -2, |call| sort(call, true), "write denyoom @set @sortedset @list @dangerous")
@@ -204,17 +203,17 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
     Ok(())
 }
 
-/// What is missing or blank weighs nothing.
+/// What is missing or blank weighs nothing. Unlike a score, a weight ends at a zero byte, is always
+/// decimal, and may round to zero or infinity.
 fn weight(item: Element, by: Pattern, db: &mut Db) -> Outcome<f64> {
-    let number =
-        match (item, by) {
-            (Element::Int(number), Pattern::Itself) => Some(number as f64),
-            _ => by
-                .follow(item, db, |text| {
-                    if text.is_empty() { Some(0.0) } else { parse_f64(text.trim_ascii_start()) }
-                })
-                .unwrap_or(Some(0.0)),
-        };
+    let parse = |text: &[u8]| match &text[..memchr(0, text).unwrap_or(text.len())] {
+        b"" => Some(0.0),
+        text => str::from_utf8(text).ok()?.parse().ok().filter(|number: &f64| !number.is_nan()),
+    };
+    let number = match (item, by) {
+        (Element::Int(number), Pattern::Itself) => Some(number as f64),
+        _ => by.follow(item, db, parse).unwrap_or(Some(0.0)),
+    };
     // Adding zero makes a negative zero tie with a positive one.
     number.map(|number| number + 0.0).ok_or(Error::Other("One or more scores can't be converted into double"))
 }

@@ -99,6 +99,14 @@ fn hash_key<'a>(call: &mut Call<'a>) -> Outcome<&'a [u8]> {
     Ok(key)
 }
 
+/// Merely asking to set a deadline turns a packed hash into `listpackex`, whether or not a field gets one.
+fn make_timed(call: &mut Call, key: &[u8]) -> Outcome {
+    if let Some(mut hash) = call.db.edit::<Hash>(key)? {
+        hash.make_timed();
+    }
+    Ok(())
+}
+
 /// What is done to each of the named fields that exists.
 #[derive(Clone, Copy)]
 enum Change {
@@ -167,6 +175,7 @@ fn hexpire(call: &mut Call, form: TimeForm) -> Outcome {
     }
     let names = field_names(&mut call.args, "Parameter `numFields` should be greater than 0")?;
     let change = Change::expiring(deadline, call);
+    make_timed(call, key)?;
     change_fields(call, key, names, change, |reply, field| {
         let answer = match field {
             None => NO_FIELD,
@@ -217,11 +226,13 @@ fn hgetex(call: &mut Call) -> Outcome {
             None
         }
     };
-    let names = field_names(&mut call.args, BAD_COUNT)?;
-    match change {
-        Some(change) => read_and_change(call, key, names, change),
-        None => read_fields(call, key, names),
+    if call.args.remaining() < 2 {
+        return Err(call.args.wrong_arity());
     }
+    let names = field_names(&mut call.args, BAD_COUNT)?;
+    let Some(change) = change else { return read_fields(call, key, names) };
+    make_timed(call, key)?;
+    read_and_change(call, key, names, change)
 }
 
 fn read_and_change(call: &mut Call, key: &[u8], names: &[&[u8]], change: Change) -> Outcome {
@@ -255,7 +266,7 @@ fn hsetex(call: &mut Call) -> Outcome {
     if call.args.remaining() < 3 {
         return Err(call.args.wrong_arity());
     }
-    let count = call.args.next_in(1..=i64::MAX).or_error("invalid number of fields")?;
+    let count = call.args.next_in(1..=i32::MAX.into()).or_error("invalid number of fields")?;
     if count as usize * 2 != call.args.remaining() {
         return Err(call.args.wrong_arity());
     }
@@ -270,6 +281,9 @@ fn hsetex(call: &mut Call) -> Outcome {
     call.reply.integer(allowed);
     if !allowed {
         return Ok(());
+    }
+    if is_past {
+        hash.make_timed();
     }
     insert_all(&mut hash, pairs, if is_past { NewDeadline::None } else { deadline }, call.config);
     hash.changed_by(pairs.len() / 2, Event::HSet);
