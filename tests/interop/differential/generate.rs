@@ -29,6 +29,9 @@ const ODDITIES: &[&str] = &[
     "+1",
     "01",
     "1e3",
+    "1e400",
+    "0x10",
+    " 1",
     "nan",
     "inf",
     "-inf",
@@ -39,6 +42,7 @@ const ODDITIES: &[&str] = &[
     "+",
     "$",
     ">",
+    "2147483648",
     "4294967296",
     "9223372036854775807",
     "-9223372036854775807",
@@ -52,6 +56,10 @@ pub struct Generator<'a> {
     /// Stream IDs are near this, which grows.
     stream_time: u64,
     words: Vec<String>,
+    /// How likely the request is to leave an option out. Many options together seldom go well.
+    terseness: f64,
+    /// How the request gives a range of a sorted set: by rank (empty), `BYSCORE` or `BYLEX`.
+    range_kind: &'static str,
     /// The word that is to say how often the next repeated argument comes.
     open_count: Option<usize>,
     /// How many keys the request has, which its weights or IDs should match.
@@ -70,6 +78,9 @@ impl<'a> Generator<'a> {
         {
             let copies = match (groups.contains(&&row.group), BUILDERS.contains(&row.command.name)) {
                 _ if LEFT_OUT.contains(&row.command.name) => 0,
+                (true, true) if ["zadd", "xadd", "xreadgroup"].contains(&row.command.name) => 90,
+                (true, false) if row.command.name == "destroy" => 1,
+                (true, false) if ["xack", "xackdel", "xclaim"].contains(&row.command.name) => 20,
                 (true, true) => 30,
                 (true, false) if row.group == "generic" && row.command.flags.contains(Flags::WRITE) => 1,
                 (true, false) => 5,
@@ -79,7 +90,16 @@ impl<'a> Generator<'a> {
             };
             rows.extend(std::iter::repeat_n((row, syntax::parse(row.command.syntax)), copies));
         }
-        Self { rows, rng, stream_time: 1, words: Vec::new(), open_count: None, last_count: None }
+        Self {
+            rows,
+            rng,
+            stream_time: 1,
+            words: Vec::new(),
+            terseness: 0.0,
+            range_kind: "",
+            open_count: None,
+            last_count: None,
+        }
     }
 
     pub fn request(&mut self) -> (&'a Row, Vec<String>) {
@@ -87,11 +107,22 @@ impl<'a> Generator<'a> {
         self.words =
             row.container.into_iter().chain([row.command]).map(|command| command.name.into()).collect();
         (self.open_count, self.last_count) = (None, None);
+        self.terseness = *[0.4, 0.7, 0.9].choose(&mut self.rng).unwrap();
+        self.range_kind = match row.command.name {
+            "zrange" | "zrangestore" => ["", "BYSCORE", "BYLEX"].choose(&mut self.rng).unwrap(),
+            name if name.ends_with("byscore") || name == "zcount" => "BYSCORE",
+            name if name.contains("lex") => "BYLEX",
+            _ => "",
+        };
         let name_len = self.words.len();
         if row.command.name == "zadd" && self.rng.random_ratio(1, 4) {
             return (row, vec!["zadd".into(), "lex".into(), "0".into(), self.member()]);
         }
         arguments.iter().for_each(|argument| self.argument(row, argument));
+        if ["zrange", "zrangestore"].contains(&row.command.name) {
+            self.words.retain(|word| !word.starts_with("BY"));
+            self.words.extend((!self.range_kind.is_empty()).then(|| self.range_kind.into()));
+        }
         if row.group == "sorted-set" && self.words.iter().any(|word| word.to_lowercase().contains("lex")) {
             self.words[1 + usize::from(row.command.name == "zrangestore")] = "lex".into();
         }
@@ -112,7 +143,7 @@ impl<'a> Generator<'a> {
     }
 
     fn argument(&mut self, row: &Row, argument: &Argument) {
-        if argument.optional && self.rng.random_ratio(3, 5) {
+        if argument.optional && self.rng.random_bool(self.terseness) {
             return;
         }
         let matches_keys =
@@ -120,6 +151,7 @@ impl<'a> Generator<'a> {
         let times = match self.last_count {
             _ if !argument.multiple => 1,
             Some(count) if matches_keys => count,
+            None if matches_keys => *[1, 1, 1, 2].choose(&mut self.rng).unwrap(),
             _ => *[1, 1, 1, 2, 2, 3, 7].choose(&mut self.rng).unwrap(),
         };
         if argument.multiple {
@@ -139,7 +171,8 @@ impl<'a> Generator<'a> {
                     self.argument(row, choice);
                 }
                 Shape::Value(name) => {
-                    let word = if argument.kind() == "key" { self.key(row) } else { self.value(row, name) };
+                    let word =
+                        if argument.kind() == "key" { self.key(row, name) } else { self.value(row, name) };
                     self.words.push(word);
                 }
             }
@@ -154,15 +187,22 @@ impl<'a> Generator<'a> {
         self.rng.random_range(range).to_string()
     }
 
-    fn key(&mut self, row: &Row) -> String {
+    fn key(&mut self, row: &Row, name: &str) -> String {
+        let is_overwritten =
+            ["destination", "destkey", "newkey"].contains(&name) && !row.command.name.contains("move");
         let kind = match row.group {
             // Scores of other origins would make places that tie in distance.
             "geo" if self.words.last().is_some_and(|word| word.starts_with("STORE")) => "found".into(),
             "geo" if row.command.name == "geosearchstore" && self.words.len() == 1 => "found".into(),
             "geo" => self.pick(&["geo", "geo", "geo", "geo", "geo", "geo", "geo", "geo", "geo", "absent"]),
-            "sorted-set" if self.rng.random_ratio(1, 8) => "set".into(),
+            // Most results are kept apart, or they would wipe out what has been built up.
+            group if self.rng.random_ratio(if is_overwritten { 17 } else { 1 }, 20) => {
+                format!("{group}-result")
+            }
+            "generic" if row.command.name.starts_with("sort") => self.pick(&["list", "set", "sorted-set"]),
+            "sorted-set" if self.rng.random_ratio(1, 12) => "set".into(),
             "bitmap" if self.rng.random_ratio(1, 8) => "string".into(),
-            group if group == "generic" || self.rng.random_ratio(1, 25) => self.pick(&GROUPS[..9]),
+            group if group == "generic" || self.rng.random_ratio(1, 50) => self.pick(&GROUPS[..9]),
             group => group.into(),
         };
         kind + &self.number(0..3)
@@ -189,7 +229,8 @@ impl<'a> Generator<'a> {
         let is_new =
             row.command.name == "xadd" && !self.words.iter().rev().take(2).any(|word| word == "MINID");
         self.stream_time += u64::from(is_new && self.rng.random_ratio(2, 3));
-        let time = self.stream_time.saturating_sub(if is_new { 0 } else { self.rng.random_range(0..25) });
+        let reach = *[5, 25].choose(&mut self.rng).unwrap();
+        let time = self.stream_time.saturating_sub(if is_new { 0 } else { self.rng.random_range(0..reach) });
         match self.rng.random_range(0..10) {
             0..7 if is_new => format!("{time}-*"),
             0..7 if row.command.name == "xreadgroup" => ">".into(),
@@ -202,22 +243,19 @@ impl<'a> Generator<'a> {
         }
     }
 
-    fn bound(&mut self, row: &Row) -> String {
+    /// An end of a range, which leans to its own side so that most ranges hold something.
+    fn bound(&mut self, row: &Row, is_upper: bool) -> String {
         let exclusive = self.pick(&["", "", "("]);
-        match row.group {
-            "stream" if self.rng.random_ratio(1, 2) => self.pick(&["-", "+"]),
-            "stream" => exclusive + &self.stream_id(row),
-            "sorted-set" => match (row.command.name, self.rng.random_range(0..4)) {
-                ("zrevrange" | "zremrangebyrank", _) | ("zrange" | "zrangestore", 0..2) => {
-                    self.number(-12..12)
-                }
-                ("zrange" | "zrangestore", 2)
-                | ("zrangebyscore" | "zrevrangebyscore" | "zremrangebyscore" | "zcount", _) => {
-                    exclusive + &self.score()
-                }
-                (_, 0) => self.pick(&["-", "+"]),
-                _ => self.pick(&["[", "("]) + &self.member(),
-            },
+        let is_widest =
+            self.rng.random_ratio(if row.command.flags.contains(Flags::WRITE) { 1 } else { 3 }, 6);
+        let widest = |lower: &str, upper: &str| if is_upper { upper.into() } else { lower.into() };
+        match (row.group, self.range_kind) {
+            ("stream", _) | (_, "BYLEX") if is_widest => widest("-", "+"),
+            ("stream", _) => exclusive + &self.stream_id(row),
+            (_, "BYLEX") => self.pick(&["[", "("]) + &self.member(),
+            (_, "BYSCORE") if is_widest => widest("-inf", "+inf"),
+            (_, "BYSCORE") => exclusive + &self.score(),
+            _ if is_widest => widest("0", "-1"),
             _ => self.number(-14..14),
         }
     }
@@ -233,10 +271,12 @@ impl<'a> Generator<'a> {
             ("unix-time-seconds", _) => self.pick(&["1", "4102444800", "4102444900", "4102445000"]),
             ("unix-time-milliseconds", _) => self.pick(&["1", "4102444800000", "4102444900500"]),
             ("min-idle-time", _) => self.pick(&["0", "0", "0", "9000000000000"]),
-            ("start" | "stop" | "end" | "min" | "max", _) => self.bound(row),
+            ("start" | "min", _) => self.bound(row, false),
+            ("stop" | "end" | "max", _) => self.bound(row, true),
+            ("last-id", _) if self.rng.random_ratio(1, 2) => format!("{}-9", self.stream_time),
             ("threshold", _) if self.words.iter().any(|word| word == "MAXLEN") => self.number(0..30),
             ("id" | "threshold" | "last-id" | "lastid" | "max-deleted-id", _) => self.stream_id(row),
-            ("group", _) => self.pick(&["g", "g", "h"]),
+            ("group", _) => self.pick(&["g", "g", "g", "g", "h"]),
             ("consumer", _) => self.pick(&["ann", "bob", "cy"]),
             ("score" | "weight", _) | ("increment", "sorted-set") => self.score(),
             ("increment", _) if row.command.name.ends_with("float") => {
@@ -245,7 +285,10 @@ impl<'a> Generator<'a> {
             ("longitude" | "latitude", _) => format!("{:.5}", self.rng.random_range(40.0..44.0)),
             ("radius" | "width" | "height", _) => self.pick(&["0", "150", "400", "200000"]),
             ("encoding", _) => self.pick(&["u1", "u8", "i5", "i16", "u63", "i64"]),
-            ("offset", "bitmap") => self.pick(&["", "", "", "#"]) + &self.number(0..100),
+            ("offset", "bitmap") if row.command.name.starts_with("bitfield") => {
+                self.pick(&["", "", "#"]) + &self.number(0..100)
+            }
+            ("offset", "bitmap") => self.number(0..100),
             ("bit", _) => self.number(0..2),
             ("value", "bitmap") if row.command.name == "setbit" => self.number(0..2),
             ("value" | "increment", "bitmap") => self.number(-300..300),

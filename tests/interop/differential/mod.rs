@@ -18,20 +18,21 @@ use crate::support::{Client, Link, Peer, Process, Value, encode};
 
 const ROUND_COMMANDS: u64 = 2000;
 
-/// Each round draws from these, so that collections cross every threshold.
-const THRESHOLDS: &[(&str, &[i32])] = &[
-    ("hash-max-listpack-entries", &[0, 4, 12, 512]),
-    ("hash-max-listpack-value", &[4, 64]),
-    ("set-max-intset-entries", &[0, 4, 512]),
-    ("set-max-listpack-entries", &[0, 6, 128]),
-    ("set-max-listpack-value", &[4, 64]),
-    ("zset-max-listpack-entries", &[0, 4, 12, 128]),
-    ("zset-max-listpack-value", &[4, 64]),
-    ("list-max-listpack-size", &[1, 4, -1, -2]),
-    ("list-compress-depth", &[0, 1]),
-    ("stream-node-max-entries", &[1, 3, 100]),
-    ("stream-node-max-bytes", &[100, 4096]),
-    ("hll-sparse-max-bytes", &[40, 3000]),
+/// Each round draws from these, so that collections cross every threshold. Settings that share a
+/// row get values in falling order.
+const THRESHOLDS: &[(&[&str], &[i32])] = &[
+    (&["hash-max-listpack-entries"], &[0, 4, 12, 512]),
+    (&["hash-max-listpack-value"], &[4, 64]),
+    // Were the first limit the lower, the oracle's encoding of a union would hang on the order of its members.
+    (&["set-max-intset-entries", "set-max-listpack-entries"], &[0, 4, 12, 128]),
+    (&["set-max-listpack-value"], &[4, 64]),
+    (&["zset-max-listpack-entries"], &[0, 4, 12, 128]),
+    (&["zset-max-listpack-value"], &[4, 64]),
+    (&["list-max-listpack-size"], &[1, 4, -1, -2]),
+    (&["list-compress-depth"], &[0, 1]),
+    (&["stream-node-max-entries"], &[1, 3, 100]),
+    (&["stream-node-max-bytes"], &[100, 4096]),
+    (&["hll-sparse-max-bytes"], &[40, 3000]),
 ];
 
 #[test]
@@ -51,11 +52,13 @@ fn random_commands_get_the_oracles_replies_and_leave_its_contents() {
 fn round(seed: u64, table: &Rig, servers: &[Process; 2]) -> Result<(), String> {
     let mut rng = StdRng::seed_from_u64(seed);
     let mut setup = vec!["FLUSHALL".to_owned(), format!("HELLO {}", rng.random_range(2..=3))];
-    setup.extend(
-        THRESHOLDS
-            .iter()
-            .map(|(name, values)| format!("CONFIG SET {name} {}", values.choose(&mut rng).unwrap())),
-    );
+    for (names, values) in THRESHOLDS {
+        let mut drawn: Vec<_> = names.iter().map(|_| values.choose(&mut rng).unwrap()).collect();
+        drawn.sort();
+        setup.extend(
+            names.iter().zip(drawn.iter().rev()).map(|(name, value)| format!("CONFIG SET {name} {value}")),
+        );
+    }
     let [mut ours, mut oracle] = servers.each_ref().map(Process::connect);
     assert!(setup.iter().all(|line| !ours.ask(line).is_error() && !oracle.ask(line).is_error()));
 
@@ -74,6 +77,7 @@ fn round(seed: u64, table: &Rig, servers: &[Process; 2]) -> Result<(), String> {
         let got = ours.try_reply().map_err(|error| failed("reddle", error))?;
         let wanted = match (words[0].as_str(), &got) {
             ("spop", Value::Bulk(_) | Value::Items(..)) => pop_the_same(&mut oracle, &words, &got),
+            ("sort" | "sort_ro", _) if words.len() > 1 => sort_a_copy(&mut oracle, &words),
             _ if row.command.flags.contains(Flags::BLOCKING) => without_waiting(&mut oracle, &words),
             _ => {
                 oracle.send(&encode(&words));
@@ -101,6 +105,17 @@ fn round(seed: u64, table: &Rig, servers: &[Process; 2]) -> Result<(), String> {
 fn without_waiting(oracle: &mut Client, words: &[String]) -> Value {
     let replies = oracle.exchange(&[encode(&["MULTI"]), encode(words), encode(&["EXEC"])].concat(), 3);
     if replies[1].is_error() { replies[1].clone() } else { replies[2].items()[0].clone() }
+}
+
+/// SORT unpacks a sorted set in the oracle for good, so it is given a copy to spoil.
+fn sort_a_copy(oracle: &mut Client, words: &[String]) -> Value {
+    let mut words = words.to_vec();
+    if oracle.call(&["TYPE", &words[1]]) == "zset" {
+        oracle.call(&["COPY", &std::mem::replace(&mut words[1], "copy".into()), "copy"]);
+    }
+    let reply = oracle.call(&words);
+    oracle.ask("DEL copy");
+    reply
 }
 
 /// Removes from the oracle's set what reddle popped, and returns a reply of the size that SPOP had there.
