@@ -107,8 +107,7 @@ impl Scanner<'_> {
     }
 
     fn annotation(&mut self, line: &[u8]) -> Result<(), Damage> {
-        let text = line.trim_ascii_end();
-        if let Some(stated) = text.strip_prefix(CHECKSUM.as_bytes()) {
+        if let Some(stated) = line.trim_ascii_end().strip_prefix(CHECKSUM.as_bytes()) {
             let digest = std::mem::take(&mut self.digest);
             let found = format!("{}:{:016x}", self.offset - self.batch_start, digest.sum64());
             if stated != found.as_bytes() && stated != b"0:0000000000000000" {
@@ -118,7 +117,12 @@ impl Scanner<'_> {
             return Ok(());
         }
         self.digest.write(line);
-        match text.strip_prefix(TIMESTAMP.as_bytes()).and_then(parse_i64) {
+        self.timestamp(line)
+    }
+
+    /// Passes on the time in an annotation, if it has one.
+    fn timestamp(&mut self, line: &[u8]) -> Result<(), Damage> {
+        match line.trim_ascii_end().strip_prefix(TIMESTAMP.as_bytes()).and_then(parse_i64) {
             Some(seconds) => (self.take)(Item::Timestamp(seconds), self.offset).map_err(Damage::Refused),
             None => Ok(()),
         }
@@ -134,9 +138,10 @@ impl Scanner<'_> {
         let (mut starts, mut end) = (Vec::new(), first_len);
         loop {
             let rest = &bytes[end..];
-            // Redis may put a timestamp inside a transaction.
+            // Redis may put a timestamp inside a transaction. It counts for all of it.
             if rest.starts_with(TIMESTAMP.as_bytes()) {
                 let Some(line_end) = memchr(b'\n', rest) else { return Ok(None) };
+                self.timestamp(&rest[..line_end])?;
                 end += line_end + 1;
                 continue;
             }
