@@ -22,5 +22,8 @@ mod rdb;
 mod resp;
 mod server;
 mod text;
+mod tools;
 
 pub use server::{Server, StartError, Stopper};
+#[doc(hidden)]
+pub use tools::Tool;

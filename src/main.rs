@@ -1,13 +1,14 @@
 //! The command line. Only this file touches what belongs to the whole process: the allocator and signals.
 
 use std::error::Error;
-use std::ffi::OsString;
+use std::ffi::{OsString, c_int};
+use std::io;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use clap::Parser;
-use reddle::{Server, Stopper};
+use reddle::{Server, Stopper, Tool};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 
 #[global_allocator]
@@ -23,10 +24,14 @@ static ALLOCATOR_OPTIONS: &[u8; 21] = b"slab_sizes:16-1024:8\0";
 #[command(
     version,
     disable_version_flag = true,
-    override_usage = "reddle [redis.conf] [-] [--directive value ...]",
+    disable_help_subcommand = true,
+    args_conflicts_with_subcommands = true,
+    override_usage = "reddle [redis.conf] [-] [--directive value ...]\n       reddle <COMMAND> ...",
     after_help = "Examples:\n  reddle\n  reddle --port 7777 --requirepass sesame\n  reddle redis.conf --loglevel verbose"
 )]
 struct Arguments {
+    #[command(subcommand)]
+    tool: Option<Tool>,
     /// A config file, `-` to read settings from standard input, then any settings as flags
     #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
     settings: Vec<OsString>,
@@ -36,13 +41,28 @@ struct Arguments {
 }
 
 fn main() -> ExitCode {
-    match serve(&Arguments::parse().settings) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("{error}");
-            ExitCode::FAILURE
-        }
+    run().unwrap_or_else(|error| {
+        eprintln!("{error}");
+        ExitCode::FAILURE
+    })
+}
+
+fn run() -> Result<ExitCode, Box<dyn Error>> {
+    let mut words: Vec<_> = std::env::args_os().collect();
+    if let Some(tool) = words.first().and_then(|program| Tool::implied_by(program.as_ref())) {
+        words.splice(..1, ["reddle".into(), tool]);
     }
+    let arguments = Arguments::parse_from(words);
+    // A limit on file size is a write that failed.
+    ignore(SIGXFSZ)?;
+    match arguments.tool {
+        Some(tool) => tool.run(),
+        None => serve(&arguments.settings).map(|()| ExitCode::SUCCESS),
+    }
+}
+
+fn ignore(signal: c_int) -> io::Result<()> {
+    signal_hook::flag::register(signal, Arc::new(AtomicBool::new(false))).map(drop)
 }
 
 fn serve(settings: &[OsString]) -> Result<(), Box<dyn Error>> {
@@ -52,9 +72,7 @@ fn serve(settings: &[OsString]) -> Result<(), Box<dyn Error>> {
         // SAFETY: either request only stores an atomic and writes to a descriptor.
         unsafe { signal_hook::low_level::register(signal, move || request(&stopper)) }?;
     }
-    // A terminal that goes away is no reason to stop, and a limit on file size is a write that failed.
-    for signal in [SIGHUP, SIGXFSZ] {
-        signal_hook::flag::register(signal, Arc::new(AtomicBool::new(false)))?;
-    }
+    // A terminal that goes away is no reason to stop.
+    ignore(SIGHUP)?;
     Ok(server.run()?)
 }

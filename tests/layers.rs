@@ -12,7 +12,7 @@ const LAYERS: &[&[&str]] = &[
     &["rdb", "aof"],
     &["persistence"],
     &["engine"],
-    &["server"],
+    &["server", "tools"],
     &["lib", "main", "internals"],
 ];
 

@@ -1,0 +1,253 @@
+//! `reddle check-aof`: verifies a log, and on request cuts off its end. The report's lines are worded as
+//! those of `redis-check-aof`, which scripts match on.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read, Seek, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use super::{Outcome, folder_of, open};
+use crate::aof::{self, Damage, Fault, Manifest};
+use crate::config::Config;
+use crate::os::disk::{Disk, RealDisk};
+use crate::rdb;
+use crate::text::parse_i64;
+
+/// Verify an append-only log, and repair it or take it back in time
+#[derive(clap::Args)]
+pub struct CheckAof {
+    /// Cut off the last file where its damage starts, after asking
+    #[arg(long)]
+    fix: bool,
+    /// Cut off what was logged after this Unix time. The log needs `aof-timestamp-enabled yes`
+    #[arg(long, value_name = "T", conflicts_with = "fix")]
+    truncate_to_timestamp: Option<i64>,
+    /// A manifest, such as appendonlydir/appendonly.aof.manifest, or a single file
+    file: PathBuf,
+}
+
+/// One file of the log.
+struct Part<'a> {
+    path: &'a Path,
+    /// What the report calls it.
+    title: String,
+    /// Whether no data precedes it, and whether none follows it.
+    is_first: bool,
+    is_last: bool,
+}
+
+/// What reading a file found.
+#[derive(Default)]
+struct Findings {
+    len: u64,
+    fault: Option<Fault>,
+    /// Where the first thing starts that was written after the time asked for.
+    too_late_from: Option<u64>,
+    has_earlier_data: bool,
+}
+
+impl CheckAof {
+    pub(super) fn run(&self, out: &mut dyn Write) -> Outcome {
+        let is_manifest = self.file.extension().is_some_and(|extension| extension == "manifest")
+            || start_of(&self.file)?.starts_with(b"file ");
+        let _lock = (self.fix || self.truncate_to_timestamp.is_some()).then(|| self.lock()).transpose()?;
+        let is_valid = if is_manifest {
+            writeln!(out, "Start checking Multi Part AOF")?;
+            self.check_listed(out)?
+        } else {
+            writeln!(out, "Start checking Old-Style AOF")?;
+            let title = format!("AOF {}", self.file.display());
+            self.check(&Part { path: &self.file, title, is_first: true, is_last: true }, out)?
+        };
+        Ok(if is_valid { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    }
+
+    fn lock(&self) -> Outcome<Box<dyn Send>> {
+        let folder = folder_of(&self.file);
+        RealDisk.lock_folder(folder).map_err(|error| match error.kind() {
+            io::ErrorKind::WouldBlock => {
+                format!("A server is using the files in {}. Stop it first", folder.display()).into()
+            }
+            _ => format!("Cannot open the folder {}: {error}", folder.display()).into(),
+        })
+    }
+
+    fn check_listed(&self, out: &mut dyn Write) -> Outcome<bool> {
+        let mut text = Vec::new();
+        open(&self.file)?.0.read_to_end(&mut text)?;
+        let manifest = match Manifest::parse(&text) {
+            Ok(manifest) => manifest,
+            Err(cause) => {
+                writeln!(out, "The manifest {} is not valid, {cause}", self.file.display())?;
+                return Ok(false);
+            }
+        };
+        let paths: Vec<_> = manifest.parts().map(|part| self.file.with_file_name(&part.name)).collect();
+        let lens: Vec<_> = paths.iter().map(|path| Ok(open(path)?.1)).collect::<Outcome<_>>()?;
+        let are_empty = |lens: &[u64]| lens.iter().all(|&len| len == 0);
+        let bases = usize::from(manifest.base.is_some());
+        for (index, (part, path)) in manifest.parts().zip(&paths).enumerate() {
+            if index < bases {
+                let format = if rdb::is_snapshot(&start_of(path)?) { "RDB" } else { "RESP" };
+                writeln!(out, "Start to check BASE AOF ({format} format).")?;
+            } else if index == bases {
+                writeln!(out, "Start to check INCR files.")?;
+            }
+            let title =
+                format!("{} AOF {}", if index < bases { "BASE" } else { "INCR" }, part.name.display());
+            let (is_first, is_last) = (are_empty(&lens[..index]), are_empty(&lens[index + 1..]));
+            if !self.check(&Part { path, title, is_first, is_last }, out)? {
+                return Ok(false);
+            }
+        }
+        writeln!(out, "All AOF files and manifest are valid")?;
+        Ok(true)
+    }
+
+    /// Says whether the file is now as it should be.
+    fn check(&self, part: &Part, out: &mut dyn Write) -> Outcome<bool> {
+        let findings = match self.read(part.path, out).map_err(|error| error.downcast::<rdb::Fault>()) {
+            Ok(findings) => findings,
+            Err(Ok(fault)) => {
+                writeln!(out, "{} is not valid, and its RDB preamble cannot be fixed: {fault}", part.title)?;
+                return Ok(false);
+            }
+            Err(Err(other)) => return Err(other),
+        };
+        let (len, shown) = (findings.len, part.path.display());
+        let ok_up_to = findings.fault.as_ref().map_or(len, |fault| fault.offset);
+        // A timestamp counts only if it comes before any damage.
+        let cut = findings.too_late_from.filter(|&offset| offset < ok_up_to);
+        if let Some((time, offset)) = self.truncate_to_timestamp.zip(cut) {
+            return go_back(part, time, offset, findings.has_earlier_data, out);
+        }
+
+        if let Some(Fault { offset, damage }) = &findings.fault {
+            writeln!(out, "[offset {offset}] {damage}")?;
+        }
+        let (line, lost) = (line_at(part.path, ok_up_to)?, len - ok_up_to);
+        writeln!(
+            out,
+            "AOF analyzed: filename={shown}, size={len}, ok_up_to={ok_up_to}, ok_up_to_line={line}, diff={lost}"
+        )?;
+        match (&findings.fault, self.fix) {
+            (None, _) => writeln!(out, "{} is valid", part.title)?,
+            (Some(_), true) => return fix(part, len, ok_up_to, out),
+            (Some(_), false) => {
+                writeln!(out, "{} is not valid. Use the --fix option to try fixing it.", part.title)?
+            }
+        }
+        Ok(findings.fault.is_none())
+    }
+
+    fn read(&self, path: &Path, out: &mut dyn Write) -> Outcome<Findings> {
+        let (mut file, len) = open(path)?;
+        let (mut findings, mut offset) = (Findings { len, ..Findings::default() }, 0);
+        let is_too_late = |time| self.truncate_to_timestamp.is_some_and(|latest| time > latest);
+        if rdb::is_snapshot(&start_of(path)?) {
+            let made_at;
+            (offset, made_at) = read_preamble(&file, len)?;
+            findings.too_late_from = made_at.is_some_and(is_too_late).then_some(0);
+            findings.has_earlier_data = findings.too_late_from.is_none();
+            writeln!(out, "RDB preamble is OK, proceeding with AOF tail...")?;
+            file.seek(io::SeekFrom::Start(offset))?;
+        }
+        // A server may be adding to the file, and the report is about the length that it states.
+        let outcome = aof::read_commands(file.take(len - offset), offset, &mut |item, offset| {
+            match item {
+                _ if findings.too_late_from.is_some() => {}
+                aof::Item::Timestamp(time) if is_too_late(time) => findings.too_late_from = Some(offset),
+                _ => findings.has_earlier_data = true,
+            }
+            Ok(())
+        });
+        match outcome.err() {
+            // What could not be read is not known to be damaged, and must not be cut off.
+            Some(Fault { damage: Damage::Io(error), .. }) => {
+                Err(format!("Cannot read {}: {error}", path.display()).into())
+            }
+            fault => Ok(Findings { fault, ..findings }),
+        }
+    }
+}
+
+/// Where the snapshot at the start of `file` ends, and the Unix time at which it says it was made.
+fn read_preamble(file: &File, len: u64) -> Result<(u64, Option<i64>), rdb::Fault> {
+    let (config, mut made_at) = (Config::default(), None);
+    let mut reader = rdb::Reader::new(file, len, &config)?;
+    while let Some(item) = reader.next_item()? {
+        match item {
+            rdb::Item::Aux(name, value) if name == b"ctime" => made_at = parse_i64(&value),
+            _ => {}
+        }
+    }
+    Ok((reader.offset(), made_at))
+}
+
+fn fix(part: &Part, len: u64, ok_up_to: u64, out: &mut dyn Write) -> Outcome<bool> {
+    let shown = part.path.display();
+    if !part.is_last {
+        writeln!(out, "Failed to truncate AOF {shown} because it is not the last file")?;
+        return Ok(false);
+    }
+    let lost = len - ok_up_to;
+    writeln!(
+        out,
+        "This will shrink the AOF {shown} from {len} bytes, with {lost} bytes, to {ok_up_to} bytes"
+    )?;
+    write!(out, "Continue? [y/N]: ")?;
+    out.flush()?;
+    let mut answer = String::new();
+    io::stdin().read_line(&mut answer)?;
+    if !answer.starts_with(['y', 'Y']) {
+        writeln!(out, "Aborting...")?;
+        return Ok(false);
+    }
+    truncate(part.path, ok_up_to)?;
+    writeln!(out, "Successfully truncated AOF {shown}")?;
+    Ok(true)
+}
+
+fn go_back(
+    part: &Part,
+    time: i64,
+    offset: u64,
+    has_earlier_data: bool,
+    out: &mut dyn Write,
+) -> Outcome<bool> {
+    let shown = part.path.display();
+    if part.is_first && !has_earlier_data {
+        writeln!(out, "AOF {shown} has nothing before timestamp {time}, aborting...")?;
+        return Ok(false);
+    }
+    if !part.is_last {
+        writeln!(out, "Failed to truncate AOF {shown} to timestamp {time} because it is not the last file")?;
+        return Ok(false);
+    }
+    truncate(part.path, offset)?;
+    writeln!(out, "Successfully truncated AOF {shown} to timestamp {time}")?;
+    Ok(true)
+}
+
+fn truncate(path: &Path, len: u64) -> Outcome<()> {
+    let outcome = RealDisk.append(path).and_then(|file| file.truncate(len).and_then(|()| file.sync()));
+    outcome.map_err(|error| format!("Failed to truncate AOF {}: {error}", path.display()).into())
+}
+
+/// Enough of a file to tell its kind.
+fn start_of(path: &Path) -> Outcome<Vec<u8>> {
+    let mut start = Vec::new();
+    open(path)?.0.take(9).read_to_end(&mut start)?;
+    Ok(start)
+}
+
+/// The number that an editor gives the line at `offset`.
+fn line_at(path: &Path, offset: u64) -> io::Result<usize> {
+    let (mut before, mut line) = (BufReader::with_capacity(1 << 18, File::open(path)?.take(offset)), 1);
+    while let bytes @ [_, ..] = before.fill_buf()? {
+        let len = bytes.len();
+        line += memchr::memchr_iter(b'\n', bytes).count();
+        before.consume(len);
+    }
+    Ok(line)
+}

@@ -1,0 +1,84 @@
+//! `reddle check-rdb`: reads a snapshot as the server would, keeping none of it.
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use super::{Outcome, open};
+use crate::config::Config;
+use crate::os::time::unix_micros;
+use crate::rdb::{Fault, Item, Reader};
+use crate::text::quote;
+
+/// Verify a snapshot, and tell what it holds
+#[derive(clap::Args)]
+pub struct CheckRdb {
+    /// The snapshot, such as dump.rdb
+    file: PathBuf,
+}
+
+#[derive(Default)]
+struct Counts {
+    keys: u64,
+    with_deadline: u64,
+    expired: u64,
+    libraries: u64,
+}
+
+impl CheckRdb {
+    pub(super) fn run(&self, out: &mut dyn Write) -> Outcome {
+        let mut counts = Counts::default();
+        let verdict = match self.survey(&mut counts, out).map_err(|error| error.downcast::<Fault>()) {
+            Ok(()) => ExitCode::SUCCESS,
+            Err(Ok(fault)) => {
+                writeln!(out, "--- RDB ERROR DETECTED ---\n[offset {}] {}", fault.offset, fault.damage)?;
+                ExitCode::FAILURE
+            }
+            Err(Err(other)) => return Err(other),
+        };
+        writeln!(out, "[info] {} keys read", counts.keys)?;
+        writeln!(out, "[info] {} expires", counts.with_deadline)?;
+        writeln!(out, "[info] {} already expired", counts.expired)?;
+        writeln!(out, "[info] {} function libraries", counts.libraries)?;
+        Ok(verdict)
+    }
+
+    fn survey(&self, counts: &mut Counts, out: &mut dyn Write) -> Outcome<()> {
+        let ((file, len), config, now) = (open(&self.file)?, Config::default(), unix_micros() / 1000);
+        writeln!(out, "[offset 0] Checking RDB file {}", self.file.display())?;
+        let mut reader = Reader::new(file, len, &config)?;
+        writeln!(out, "[offset {}] RDB format version {}", reader.offset(), reader.version())?;
+        while let Some(item) = reader.next_item()? {
+            let offset = reader.offset();
+            match item {
+                Item::Aux(name, value) => {
+                    writeln!(out, "[offset {offset}] AUX FIELD {} = '{}'", escaped(&name), escaped(&value))?
+                }
+                Item::Select(db) => writeln!(out, "[offset {offset}] Selecting DB ID {db}")?,
+                Item::Library(_) => counts.libraries += 1,
+                Item::Keys(_) => {}
+                Item::Entry(entry, _) => {
+                    counts.keys += 1;
+                    counts.with_deadline += u64::from(entry.deadline().is_some());
+                    counts.expired += u64::from(entry.deadline().is_some_and(|deadline| deadline < now));
+                }
+            }
+        }
+        let end = reader.offset();
+        writeln!(out, r"[offset {end}] \o/ RDB looks OK! \o/")?;
+        if end < len {
+            writeln!(
+                out,
+                "[info] {} bytes follow the snapshot. If this is an AOF, use check-aof",
+                len - end
+            )?;
+        }
+        Ok(())
+    }
+}
+
+/// A file's bytes must not reach a terminal as they are.
+fn escaped(bytes: &[u8]) -> String {
+    let quoted = quote(bytes);
+    quoted[1..quoted.len() - 1].into()
+}

@@ -1,0 +1,96 @@
+//! `reddle convert`: rewrites a snapshot in another version of the format, one key at a time.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::{self, ExitCode};
+
+use super::progress::ProgressBar;
+use super::{Outcome, folder_of, open};
+use crate::config::{Config, RdbVersion};
+use crate::os::disk::{Disk, RealDisk};
+use crate::rdb::{Item, Reader, Writer};
+
+/// The auxiliary fields that tell which program wrote a file. [`Writer`] adds its own.
+const SIGNATURES: [&[u8]; 3] = [b"redis-ver", b"valkey-ver", b"reddle-ver"];
+
+/// Rewrite a snapshot for another version of Redis or Valkey
+#[derive(clap::Args)]
+pub struct Convert {
+    /// A snapshot of any version
+    #[arg(value_name = "IN")]
+    input: PathBuf,
+    /// The file to write, which may be IN. It is replaced only if all goes well
+    #[arg(value_name = "OUT")]
+    output: PathBuf,
+    /// 9 for Redis 5 and 6, 10 for 7.0, 11 for 7.2 and Valkey, 12 for 7.4 and 8, 80 for Valkey 9
+    #[arg(long, value_name = "N", value_parser = parse_version)]
+    rdb_version: RdbVersion,
+}
+
+fn parse_version(text: &str) -> Result<RdbVersion, String> {
+    use RdbVersion::{Redis9, Redis10, Redis11, Redis12, Valkey80};
+    let known = [Redis9, Redis10, Redis11, Redis12, Valkey80];
+    let found = known.into_iter().find(|version| version.to_string() == text);
+    found.ok_or_else(|| format!("it must be one of {:?}", known.map(RdbVersion::number)))
+}
+
+impl Convert {
+    pub(super) fn run(&self, out: &mut dyn Write) -> Outcome {
+        let (from, to, version) = (self.input.display(), self.output.display(), self.rdb_version);
+        let keys =
+            self.replace_output().map_err(|cause| format!("Cannot convert {from} to {to}: {cause}"))?;
+        writeln!(out, "Wrote {keys} keys to {to}, in RDB format version {version}")?;
+        Ok(ExitCode::SUCCESS)
+    }
+
+    fn replace_output(&self) -> Outcome<u64> {
+        let (source, len) = open(&self.input)?;
+        let folder = folder_of(&self.output);
+        let temporary = folder.join(format!("temp-convert-{}.rdb", process::id()));
+        let mut sink = File::create_new(&temporary)?;
+        let mut fill_and_rename = || -> Outcome<u64> {
+            // The copy is no more open to others than the original.
+            sink.set_permissions(source.metadata()?.permissions())?;
+            let keys = self.copy(&source, len, &mut sink)?;
+            sink.sync_all()?;
+            fs::rename(&temporary, &self.output)?;
+            Ok(keys)
+        };
+        let keys = fill_and_rename().inspect_err(|_| _ = fs::remove_file(&temporary))?;
+        RealDisk.sync_folder(folder)?;
+        Ok(keys)
+    }
+
+    /// Returns the number of keys.
+    fn copy(&self, source: &File, len: u64, sink: &mut File) -> Outcome<u64> {
+        let mut config = Config::default();
+        config.persistence.rdb_version = self.rdb_version;
+        let mut reader = Reader::new(source, len, &config)?;
+        let mut writer = Writer::new(sink, &config.persistence);
+        let (mut bar, mut keys) = (ProgressBar::on_terminal(len), 0);
+        while let Some(item) = reader.next_item()? {
+            match item {
+                Item::Aux(name, _) if SIGNATURES.contains(&&name[..]) => {}
+                Item::Aux(name, value) => writer.aux(&name, &value),
+                Item::Library(source) => writer.library(&source)?,
+                Item::Select(db) => writer.select(db),
+                Item::Keys(count) => writer.sizes(count, 0),
+                Item::Entry(entry, _) if entry.is_empty_collection() => {}
+                Item::Entry(entry, _) => {
+                    writer.entry(&entry)?;
+                    keys += 1;
+                }
+            }
+            if let Some(bar) = &mut bar {
+                bar.show(reader.offset());
+            }
+        }
+        if reader.offset() < len {
+            let end = reader.offset();
+            return Err(format!("what follows offset {end} would be lost. Is this an AOF?").into());
+        }
+        writer.finish()?;
+        Ok(keys)
+    }
+}
