@@ -86,6 +86,8 @@ fn flush(context: &mut Context, databases: std::ops::Range<usize>) -> Outcome {
     };
     context.args.finish()?;
     databases.for_each(|index| context.engine.keyspace.flush(index, freeing));
+    // Logged even if there was nothing to remove: whoever replays it may hold keys that this server lacks.
+    context.engine.keyspace.changes().count(1);
     context.session.reply.ok();
     Ok(())
 }
