@@ -12,7 +12,7 @@ mod write_stream;
 mod write_value;
 mod writer;
 
-pub use self::input::{Damage, Fault};
+pub use self::input::Fault;
 pub use self::payload::{dump, restore, restore_libraries};
 pub use self::reader::{Item, Reader, is_snapshot};
 pub use self::writer::{WriteError, Writer, write_keyspace};
