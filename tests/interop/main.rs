@@ -6,5 +6,6 @@ pub mod support;
 
 mod command_table;
 mod differential;
+mod persistence;
 mod tools;
 mod transcripts;
