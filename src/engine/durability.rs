@@ -20,6 +20,7 @@ impl Engine {
         if self.persistence.log.appender().is_none_or(|appender| appender.written_len() == 0) {
             self.journal.forget_selection();
         }
+        self.keyspace.set_forked(self.persistence.has_child());
         self.refresh_gate();
         result
     }

@@ -299,7 +299,9 @@ impl<'a> Db<'a> {
     #[inline(always)]
     fn touch(&mut self, position: Position) -> &Entry {
         let entry = self.database.table.at_mut(position);
-        entry.set_access_stamp(self.shared.access_stamp);
+        if !self.shared.is_forked {
+            entry.set_access_stamp(self.shared.access_stamp);
+        }
         entry
     }
 

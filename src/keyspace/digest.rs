@@ -39,7 +39,7 @@ impl Digest {
             Typed::List(list) => list.for_each(0..list.len(), End::Front, |item| self.append(&item.text())),
             Typed::Set(set) => set.iter().for_each(|member| self.include(&member.text())),
             Typed::SortedSet(set) => set.iter().for_each(|(member, score)| {
-                self.include(&Self::of([&member.text(), DoubleText::new(score).as_bytes()]).0);
+                self.include(&Self::of([&member.text(), DoubleText::general(score).as_bytes()]).0);
             }),
             Typed::Hash(hash) => hash.fields().for_each(|field| {
                 let mut pair = Self::of([&field.name.text(), &field.value.text()]);

@@ -45,6 +45,8 @@ struct Shared {
     access_stamp: u32,
     /// Commands are being replayed, and nothing expires.
     replaying: bool,
+    /// A forked child shares the memory, so a read must not write to it.
+    is_forked: bool,
     /// No deadline in any database is earlier, though it may be that none is this early.
     earliest_due: Millis,
     changes: Changes,
@@ -63,6 +65,7 @@ impl Keyspace {
             now: 0,
             access_stamp: 0,
             replaying: false,
+            is_forked: false,
             earliest_due: Millis::MAX,
             changes: Changes::default(),
             stats: Stats::default(),
@@ -88,6 +91,10 @@ impl Keyspace {
 
     pub fn set_replaying(&mut self, replaying: bool) {
         self.shared.replaying = replaying;
+    }
+
+    pub fn set_forked(&mut self, is_forked: bool) {
+        self.shared.is_forked = is_forked;
     }
 
     /// Shrinks tables that were sized for more keys than came.

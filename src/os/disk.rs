@@ -160,11 +160,15 @@ impl Disk for RealDisk {
 
     fn lock_folder(&self, path: &Path) -> io::Result<Box<dyn Send>> {
         let folder = fs::File::open(path)?;
-        match folder.try_lock() {
-            Err(fs::TryLockError::WouldBlock) => Err(ErrorKind::WouldBlock.into()),
-            // A file system without locks is no reason not to serve.
-            _ => Ok(Box::new(folder)),
+        // A child that was only just forked shares its parent's lock until it first runs.
+        for _ in 0..25 {
+            match folder.try_lock() {
+                Err(fs::TryLockError::WouldBlock) => std::thread::sleep(std::time::Duration::from_millis(10)),
+                // A file system without locks is no reason not to serve.
+                _ => return Ok(Box::new(folder)),
+            }
         }
+        Err(ErrorKind::WouldBlock.into())
     }
 
     fn spawn(&self, job: &mut dyn FnMut(u32) -> Result<(), String>) -> io::Result<Box<dyn Child>> {

@@ -38,13 +38,23 @@ impl DoubleText {
     const MAX_EXACT_INTEGER: f64 = (1_u64 << 62) as f64;
 
     pub fn new(value: f64) -> Self {
+        Self::with_integers_up_to(Self::MAX_EXACT_INTEGER, value)
+    }
+
+    /// Without the special case for integers, so that a round one can have an exponent. Digests hash this.
+    pub fn general(value: f64) -> Self {
+        Self::with_integers_up_to(0.0, value)
+    }
+
+    #[inline]
+    fn with_integers_up_to(limit: f64, value: f64) -> Self {
         let mut text = Self { bytes: [0; _], len: 0 };
         if value.is_sign_negative() && !value.is_nan() {
             text.push("-");
         }
         let magnitude = value.abs();
         let integer = magnitude as i64;
-        if magnitude <= Self::MAX_EXACT_INTEGER && integer as f64 == magnitude {
+        if magnitude <= limit && integer as f64 == magnitude {
             text.push(itoa::Buffer::new().format(integer));
         } else if magnitude.is_finite() {
             text.push_decimal(to_decimal(magnitude));
