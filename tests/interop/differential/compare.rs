@@ -34,10 +34,10 @@ pub fn is_comparable(words: &[String]) -> bool {
             !words.iter().any(|word| is_in(word, -i64::MAX..-1000))
         }
         "setrange" | "setbit" | "bitfield" => !words.iter().any(|word| is_in(word, 100_000..1 << 32)),
-        // The oracle wraps an index this far out around to some item.
-        "lset" => !words
-            .get(2)
-            .is_some_and(|word| word.parse().is_ok_and(|index: i64| index.unsigned_abs() >> 62 > 0)),
+        // In a packed list, the oracle drops an index's upper 32 bits.
+        "lset" => {
+            words.get(2).is_none_or(|index| index.parse::<i32>().is_ok() || index.parse::<i64>().is_err())
+        }
         "set" => !has(words, "IFEQ"),
         "xadd" => !has(words, "*"),
         "xclaim" | "xautoclaim" => !words.get(4).is_some_and(is_soon),
