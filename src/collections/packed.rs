@@ -12,7 +12,7 @@ pub mod tests;
 use std::ops::Range;
 
 use super::buffer::Buffer;
-pub use element::{Element, Text};
+pub use element::Element;
 use encoding::Encoded;
 pub use listpack::{EMPTY_LISTPACK_BYTES, InvalidListpack};
 
