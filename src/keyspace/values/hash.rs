@@ -201,7 +201,7 @@ impl Hash {
     }
 
     /// Gives a packed hash room for deadlines.
-    fn make_timed(&mut self) {
+    pub fn make_timed(&mut self) {
         if self.0.form() == Form::PackedHash {
             let mut timed = Packed::new(Vec::new());
             self.fields().for_each(|field| timed.push(&[field.name, field.value, Element::Int(0)]));
