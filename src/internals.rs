@@ -94,6 +94,10 @@ impl Rig {
         self.engine.change_count()
     }
 
+    pub fn is_waiting(&mut self) -> bool {
+        self.engine.sessions().get(self.slot).is_some_and(|session| session.state == State::Waiting)
+    }
+
     pub fn cron(&mut self) {
         self.engine.cron();
     }
@@ -101,7 +105,7 @@ impl Rig {
     /// Runs whole requests as one turn of the loop, and appends their replies unless the client was dropped.
     pub fn feed(&mut self, requests: &[u8], replies: &mut Vec<u8>) {
         self.engine.feed(self.slot, Input { bytes: requests, owner: None }, &mut NoServer);
-        self.engine.before_sleep(Duration::ZERO);
+        self.engine.before_sleep(Duration::ZERO, &mut NoServer);
         let start = replies.len();
         let session = self.engine.sessions().get(self.slot).expect("the session is never closed");
         if session.state == State::Dropped {
@@ -115,7 +119,7 @@ impl Rig {
     pub fn advance(&mut self, by: Duration) {
         self.now += by;
         self.engine.freeze_clock_at(self.now);
-        self.engine.before_sleep(Duration::MAX);
+        self.engine.before_sleep(Duration::MAX, &mut NoServer);
     }
 
     pub fn start_journal(&mut self) {

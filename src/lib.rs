@@ -18,6 +18,7 @@ mod keyspace;
 mod log;
 mod os;
 mod persistence;
+mod pubsub;
 mod rdb;
 mod resp;
 mod server;

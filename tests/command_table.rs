@@ -21,8 +21,9 @@ fn a_wrong_number_of_arguments_is_refused_by_name() {
         let too_few = Some(arity.unsigned_abs() as usize - 1).filter(|&count| count >= name.len());
         for count in too_few.into_iter().chain((arity > 0).then(|| arity as usize + 1)) {
             let request: Vec<_> = name.iter().copied().chain(std::iter::repeat("1")).take(count).collect();
-            let expected = format!("-ERR wrong number of arguments for '{}' command", row.full_name());
-            assert_eq!(rig.call(&request), expected.as_str());
+            let (expected, reply) =
+                (format!(" wrong number of arguments for '{}' command", row.full_name()), rig.call(&request));
+            assert!(reply.is_error() && reply.to_string().ends_with(&expected), "{reply}");
         }
     }
 }
@@ -34,7 +35,7 @@ fn before_auth_only_four_commands_do_anything() {
         let mut request = words_of(row);
         request.resize(request.len().max(row.command.arity.unsigned_abs() as usize), "1");
         let mut rig = Rig::new(&["--requirepass", "sesame", "--enable-debug-command", "yes"]);
-        if rig.call(&request) != "-NOAUTH Authentication required." {
+        if !rig.call(&request).to_string().ends_with("NOAUTH Authentication required.") {
             allowed.push(row.full_name());
         }
     }

@@ -9,7 +9,7 @@ const LAYERS: &[&[&str]] = &[
     &["resp", "collections", "event_loop"],
     &["config"],
     &["keyspace", "log"],
-    &["rdb", "aof"],
+    &["rdb", "aof", "pubsub"],
     &["persistence"],
     &["engine"],
     &["server", "tools"],

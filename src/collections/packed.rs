@@ -14,7 +14,7 @@ use std::ops::Range;
 use super::buffer::Buffer;
 pub use element::Element;
 use encoding::Encoded;
-pub use listpack::{EMPTY_LISTPACK_BYTES, InvalidListpack};
+pub use listpack::EMPTY_LISTPACK_BYTES;
 
 const HEADER_BYTES: usize = 2;
 /// Stands in the header for this many elements or more.

@@ -28,6 +28,7 @@ pub(super) trait Syntax<T> {
     fn print(&self, value: &T) -> Vec<u8>;
 
     /// The accepted values in a few words of Markdown.
+    #[cfg(test)]
     fn describe(&self) -> String;
 }
 
@@ -70,6 +71,7 @@ impl Syntax<bool> for YesNo {
         if *value { "yes" } else { "no" }.into()
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         "`yes`, `no`".into()
     }
@@ -143,6 +145,7 @@ impl<T: TryFrom<i64> + ToString> Syntax<T> for Number {
         value.to_string().into_bytes()
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         let min = *self.accepted.start().max(self.effective.start());
         let max = *self.accepted.end().min(self.effective.end());
@@ -168,6 +171,7 @@ impl Syntax<Vec<u8>> for Text {
         value.clone()
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         "text".into()
     }
@@ -185,6 +189,7 @@ impl Syntax<PathBuf> for FilePath {
         path.as_os_str().as_bytes().to_vec()
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         "path".into()
     }
@@ -199,6 +204,7 @@ impl Syntax<Option<PathBuf>> for FilePath {
         path.as_ref().map(|path| self.print(path)).unwrap_or_default()
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         "path".into()
     }
@@ -219,6 +225,7 @@ impl<T, S: Syntax<T>> Syntax<T> for Checked<S> {
         self.0.print(value)
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         self.0.describe()
     }
@@ -242,6 +249,7 @@ impl<T: Choice> Syntax<T> for OneOf {
         value.word().into()
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         describe_choices(T::WORDS)
     }
@@ -255,6 +263,7 @@ pub(super) fn choose<T: Copy>(choices: &[(&str, T)], text: &[u8]) -> Result<T, I
     })
 }
 
+#[cfg(test)]
 pub(super) fn describe_choices<T>(choices: &[(&str, T)]) -> String {
     choices.iter().map(|(word, _)| format!("`{word}`")).collect::<Vec<_>>().join(", ")
 }

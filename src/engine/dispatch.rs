@@ -3,13 +3,9 @@
 use super::args::Args;
 use super::call::{Call, Context};
 use super::error::{Error, Outcome};
-use super::session::{ReplyMode, Session, State};
-use super::table::{Command, CommandId, Flags, Handler, Row};
+use super::session::{ReplyMode, Session, State, Stored};
+use super::table::{CommandId, Flags, Handler, Row};
 use super::{Engine, Host};
-use crate::config::Allowed;
-
-/// How much of a client's text an error quotes.
-const QUOTED_BYTES: usize = 128;
 
 impl Engine {
     /// Answers one request of a client. `ticks` is when it starts, and becomes when it ended, so
@@ -26,7 +22,8 @@ impl Engine {
         let mark = session.reply.mark();
         session.activity.last_command = id;
         match id {
-            Some(id) => self.execute(session, id, args, host, ticks),
+            Some(id) if self.admit(session, id, args.all()) => self.execute(session, id, args, host, ticks),
+            Some(_) => {}
             None => self.reject_unknown(session, args.all()),
         }
         if session.reply_mode != ReplyMode::On {
@@ -37,15 +34,19 @@ impl Engine {
                 mode => mode,
             };
         }
-        let limit = self.config.network.client_output_buffer_limit.normal;
+        if self.is_followed {
+            self.end_request(session, host);
+        }
+        let limit = session.output_limit(&self.config.network.client_output_buffer_limit);
         if limit.hard_bytes | limit.soft_bytes != 0 && session.exceeds(limit, self.keyspace.now()) {
             self.note_output_limit(session.id);
             session.state = State::Dropped;
         }
     }
 
+    /// Runs a command that was admitted, by itself or as part of a transaction.
     #[inline(always)]
-    fn execute(
+    pub(super) fn execute(
         &mut self,
         session: &mut Session,
         id: CommandId,
@@ -54,30 +55,24 @@ impl Engine {
         ticks: &mut u64,
     ) {
         let Row { command, container, .. } = self.registry[id];
-        if let Err(error) = self.admit(session, id, command, args.all()) {
-            self.stats.commands[id.index()].rejected += 1;
-            return self.fail(session, &error);
-        }
         if container.is_some() {
             args.optional();
         }
         let (mark, db, changes_before) = (session.reply.mark(), session.db, self.keyspace.change_count());
         if let Err(error) = self.run(command.handler, args, session, host) {
             session.reply.truncate(mark);
-            self.stats.commands[id.index()].failed += 1;
-            self.fail(session, &error);
+            self.settle(session, id, args.all(), error);
         }
-        if self.journal.is_on() {
-            // DEBUG can change the data by loading it, which is nothing to repeat.
-            let changed =
-                self.keyspace.change_count() != changes_before && !command.flags.contains(Flags::PROTECTED);
-            self.publish(db, args.all(), changed);
+        if self.is_followed {
+            self.publish(session, id, db, args.all(), self.keyspace.change_count() != changes_before);
         }
         let started = std::mem::replace(ticks, self.ticker.now());
-        let stats = &mut self.stats.commands[id.index()];
-        stats.calls += 1;
+        // A command that waits counts once, when it ends.
+        let (stats, has_ended) =
+            (&mut self.stats.commands[id.index()], u64::from(session.state != State::Waiting));
         stats.ticks += ticks.saturating_sub(started);
-        session.activity.commands += 1;
+        stats.calls += has_ended;
+        session.activity.commands += has_ended;
     }
 
     #[inline(always)]
@@ -100,61 +95,63 @@ impl Engine {
         }
     }
 
-    #[inline(always)]
-    fn admit(&self, session: &Session, id: CommandId, command: &Command, words: &[&[u8]]) -> Outcome {
-        if !command.accepts(words.len()) {
-            return Err(Error::Arity(self.registry[id].full_name()));
-        }
-        if session.authenticated && !self.is_gated && !command.flags.contains(Flags::PROTECTED) {
-            return Ok(());
-        }
-        self.admit_restricted(session, command)
-    }
-
+    /// Deals with a handler that gave no reply: it failed, or has to wait.
     #[cold]
-    fn admit_restricted(&self, session: &Session, command: &Command) -> Outcome {
-        if command.flags.contains(Flags::PROTECTED)
-            && !allows(self.config.security.enable_debug_command, session)
-        {
-            return Err(Error::Other(
-                "DEBUG command not allowed. If the enable-debug-command option is set to \"local\", you can run it \
-                 from a local connection, otherwise you need to set this option in the configuration file, and then \
-                 restart the server.",
-            ));
+    fn settle(&mut self, session: &mut Session, id: CommandId, words: &[&[u8]], error: Error) {
+        match error {
+            Error::WouldBlock(wait) if self.in_transaction && wait.wants_one_item => session.reply.null(),
+            Error::WouldBlock(_) if self.in_transaction => session.reply.null_array(),
+            Error::WouldBlock(wait) => {
+                session.state = State::Waiting;
+                self.followers.waiters.add(session.slot, session.db, Stored::new(id, words), *wait);
+                self.refresh_followers();
+            }
+            error => {
+                self.stats.commands[id.index()].failed += 1;
+                self.fail(session, &error);
+            }
         }
-        if self.must_authenticate(session) && !command.flags.contains(Flags::NO_AUTH) {
-            return Err(Error::NoAuth);
-        }
-        // PING is refused too, so that health checks notice.
-        if let Some(refusal) = &self.write_refusal
-            && (command.flags.contains(Flags::WRITE) || command.name == "ping")
-        {
-            return Err(Error::Quoting(refusal.clone().into()));
-        }
-        if self.loading.started.is_some() && !command.flags.contains(Flags::LOADING) {
-            return Err(Error::Loading);
-        }
-        Ok(())
     }
 
-    #[inline]
-    pub(super) fn must_authenticate(&self, session: &Session) -> bool {
-        !session.authenticated && !self.config.security.requirepass.is_empty()
-    }
-
-    /// Turns the record of a command's changes into their side effects.
+    /// The side effects of one command.
     #[inline(never)]
-    fn publish(&mut self, db: usize, words: &[&[u8]], changed: bool) {
-        self.publish_expiries();
-        self.journal.command(db, words, changed);
-        self.journal.end_unit();
+    fn publish(&mut self, session: &Session, id: CommandId, db: usize, words: &[&[u8]], changed: bool) {
+        let command = self.registry[id].command;
+        self.publish_changes(Some(session.id));
+        if self.journal.is_on() {
+            // EXEC and DEBUG change the data too, but only through other commands or by loading it.
+            self.journal.command(
+                db,
+                words,
+                changed && command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE),
+            );
+        }
+        let tracking = &mut self.followers.tracking;
+        if command.flags.contains(Flags::READONLY) && tracking.wants_reads_of(session.id) {
+            command
+                .find_keys(words)
+                .into_iter()
+                .flatten()
+                .for_each(|(index, _)| tracking.remember(session.id, words[index]));
+        }
     }
 
-    #[inline]
-    pub(super) fn publish_expiries(&mut self) {
-        if self.keyspace.changes().has_records() {
-            self.journal.expiries(self.keyspace.changes());
+    /// What may happen only between requests, and so never within a transaction.
+    #[inline(never)]
+    fn end_request(&mut self, session: &mut Session, host: &mut dyn Host) {
+        self.journal.end_unit();
+        if let Some(tracker) = self.followers.tracking.of_mut(session.id) {
+            let is_client =
+                |id| self.registry[id].container.is_some_and(|container| container.name == "client");
+            tracker.has_opted &=
+                session.transaction.is_some() || session.activity.last_command.is_some_and(is_client);
         }
+        self.sessions.note_address(session);
+        self.followers
+            .tracking
+            .shrink_to(self.config.notifications.tracking_table_max_keys, &mut self.sessions);
+        self.wake_waiters(host);
+        self.sessions.deliver_held(session);
     }
 
     #[cold]
@@ -163,37 +160,4 @@ impl Engine {
         self.stats.count_error(&text);
         session.reply.error(&text);
     }
-
-    #[cold]
-    fn reject_unknown(&mut self, session: &mut Session, words: &[&[u8]]) {
-        let Some((&name, arguments)) = words.split_first() else { return };
-        if name.eq_ignore_ascii_case(b"post") || name.eq_ignore_ascii_case(b"host:") {
-            session.state = State::Dropped;
-            return self.upkeep.warn_of_http(&self.log, session);
-        }
-        let error = if self.registry.find(&[name]).is_some() {
-            let subcommand = clipped(arguments[0], QUOTED_BYTES);
-            Error::quoting(
-                "ERR unknown subcommand '{}'. Try {} HELP.",
-                &[subcommand, &name.to_ascii_uppercase()],
-            )
-        } else {
-            let mut quoted = Vec::new();
-            for argument in arguments {
-                let Some(room @ 1..) = QUOTED_BYTES.checked_sub(quoted.len()) else { break };
-                quoted.extend([b"'", clipped(argument, room), b"' "].concat());
-            }
-            let template = "ERR unknown command '{}', with args beginning with: {}";
-            Error::quoting(template, &[clipped(name, QUOTED_BYTES), &quoted])
-        };
-        self.fail(session, &error);
-    }
-}
-
-pub(super) fn allows(allowed: Allowed, session: &Session) -> bool {
-    allowed == Allowed::Yes || allowed == Allowed::Local && session.endpoints.is_local()
-}
-
-fn clipped(word: &[u8], len: usize) -> &[u8] {
-    &word[..word.len().min(len)]
 }

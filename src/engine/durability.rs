@@ -2,7 +2,7 @@
 //! and saving at shutdown.
 
 use super::{Engine, State};
-use crate::config::{KeyspaceEvents, ShutdownFlags};
+use crate::config::ShutdownFlags;
 use crate::persistence::{Dataset, Persistence};
 
 impl Engine {
@@ -27,7 +27,8 @@ impl Engine {
 
     /// Writes what the commands of this turn changed. No reply may be sent before this.
     pub(super) fn hand_over_journal(&mut self) {
-        if !self.persistence.log.is_on() {
+        // A transaction reaches the log whole, and nothing forks within one.
+        if !self.persistence.log.is_on() || self.in_transaction {
             return;
         }
         let data = Dataset {
@@ -47,19 +48,14 @@ impl Engine {
         }
     }
 
-    pub(super) fn refresh_gate(&mut self) {
-        self.write_refusal = self.persistence.refusal(&self.config);
-        self.is_gated = self.write_refusal.is_some() || self.loading.started.is_some();
-    }
-
     pub fn switch_journal(&mut self, on: bool) {
         self.journal.switch(on);
-        self.keyspace.changes().follow(if on { KeyspaceEvents::EXPIRED } else { KeyspaceEvents::empty() });
+        self.refresh_followers();
     }
 
-    /// Switches the log on or off while the server runs.
+    /// Switches the log on or off while the server runs. During a load or a transaction, that is left to the cron.
     pub(super) fn switch_log(&mut self, on: bool) -> Result<(), String> {
-        if on == self.persistence.log.is_on() || self.loading.started.is_some() {
+        if on == self.persistence.log.is_on() || self.loading.started.is_some() || self.in_transaction {
             return Ok(());
         }
         self.with_persistence(|disk, data| {

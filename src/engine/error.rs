@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use super::followers::waiters::Wait;
 use crate::keyspace::WrongType;
 
 pub type Outcome<T = ()> = Result<T, Error>;
@@ -38,6 +39,9 @@ pub enum Error {
     NoAuth,
     #[error("WRONGPASS invalid username-password pair or user is disabled.")]
     WrongPassword,
+    /// Not a failure: the command found nothing, and is to be run again when its keys change.
+    #[error("ERR the command would block")]
+    WouldBlock(Box<Wait>),
     /// A text that only one command has, under the code `ERR`.
     #[error("ERR {0}")]
     Other(&'static str),
@@ -68,6 +72,12 @@ impl Error {
 impl From<WrongType> for Error {
     fn from(_: WrongType) -> Self {
         Self::WrongType
+    }
+}
+
+impl From<Wait> for Error {
+    fn from(wait: Wait) -> Self {
+        Self::WouldBlock(Box::new(wait))
     }
 }
 

@@ -5,10 +5,12 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::call::Context;
+use super::followers::Followers;
 use super::session::Session;
 use crate::os::memory;
 use crate::os::process::{self, CpuTime};
 use crate::persistence::Persistence;
+use crate::pubsub::Topic;
 use crate::resp::REDIS_VERSION;
 use crate::text::human_bytes;
 
@@ -106,7 +108,14 @@ fn server(report: &mut Report, Context { engine, .. }: &Context) {
 fn clients(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("connected_clients", engine.sessions.len());
     report.add("maxclients", engine.config.network.maxclients);
-    report.add("blocked_clients", 0);
+    let Followers { watches, waiters, tracking, pubsub } = &engine.followers;
+    report.add("blocked_clients", waiters.client_count() + engine.pause.held_count());
+    report.add("tracking_clients", tracking.client_count());
+    report.add("pubsub_clients", pubsub.subscriber_count());
+    report.add("watching_clients", watches.client_count());
+    report.add("clients_in_timeout_table", waiters.count_with_timeout());
+    report.add("total_watched_keys", watches.key_count());
+    report.add("total_blocking_keys", waiters.key_count());
 }
 
 fn memory(report: &mut Report, Context { engine, session, .. }: &Context) {
@@ -189,6 +198,14 @@ fn stats(report: &mut Report, Context { engine, host, .. }: &Context) {
     report.add("expired_subkeys", keyspace.expired_fields);
     report.add("expired_keys", keyspace.expired_keys);
     report.add("evicted_keys", 0);
+    for (name, topic) in
+        ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"].into_iter().zip(Topic::ALL)
+    {
+        report.add(name, engine.followers.pubsub.names(topic).len());
+    }
+    for (name, size) in ["keys", "items", "prefixes"].into_iter().zip(engine.followers.tracking.sizes()) {
+        report.add(format_args!("tracking_total_{name}"), size);
+    }
     report.add("latest_fork_usec", engine.persistence.tools.last_fork_time.as_micros());
     report.add("total_forks", engine.persistence.tools.forks);
     report.add("migrate_cached_sockets", host.link_count());

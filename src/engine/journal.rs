@@ -1,6 +1,6 @@
 //! The stream of commands that repeats every change to the data.
 
-use crate::keyspace::{Changes, Event};
+use crate::keyspace::{Change, Event};
 use crate::resp::{Word, write_header};
 
 /// Commands that stand in the journal for the one that is running.
@@ -63,17 +63,19 @@ impl Journal {
     }
 
     pub fn switch(&mut self, on: bool) {
-        *self = Self::default();
+        self.forget_selection();
         self.rewrite.wanted = on;
     }
 
     /// Writes what expired, as deletions: whoever replays the journal does not expire by itself.
-    pub fn expiries(&mut self, changes: &mut Changes) {
-        changes.drain(|change| match (change.event, change.field) {
-            (Event::Expired, None) => self.append(change.db, &[b"DEL", change.key]),
-            (Event::Expired, Some(field)) => self.append(change.db, &[b"HDEL", change.key, field]),
+    pub fn expiry(&mut self, change: &Change) {
+        match (change.event, change.field) {
+            (Event::Expired, None) if self.is_on() => self.append(change.db, &[b"DEL", change.key]),
+            (Event::Expired, Some(field)) if self.is_on() => {
+                self.append(change.db, &[b"HDEL", change.key, field])
+            }
             _ => {}
-        });
+        }
     }
 
     /// Writes the command that just ran, if it changed anything, in its rewritten form if it has one.

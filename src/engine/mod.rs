@@ -1,5 +1,6 @@
 //! Runs commands. Bytes of requests go in and bytes of replies come out; no socket is touched.
 
+mod admission;
 mod args;
 mod call;
 mod clock;
@@ -7,6 +8,7 @@ mod commands;
 mod dispatch;
 mod durability;
 mod error;
+mod followers;
 mod info;
 mod journal;
 mod loading;
@@ -16,6 +18,7 @@ mod sessions;
 mod stats;
 pub mod table;
 mod upkeep;
+mod waiting;
 
 use std::io;
 use std::path::PathBuf;
@@ -23,6 +26,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use self::clock::Clock;
+use self::followers::Followers;
 use self::info::Identity;
 use self::journal::Journal;
 use self::loading::Loading;
@@ -32,6 +36,7 @@ use self::sessions::Sessions;
 use self::stats::Stats;
 use self::table::Registry;
 use self::upkeep::Upkeep;
+use self::waiting::Pause;
 use crate::config::{Config, SetError};
 use crate::keyspace::Keyspace;
 use crate::log::Log;
@@ -93,6 +98,11 @@ pub struct Engine {
     journal: Journal,
     /// The sessions whose writes are in the journal and not yet in the log.
     writers: Vec<Slot>,
+    followers: Followers,
+    /// Whether the journal or any follower is there. One test stands for all of them.
+    is_followed: bool,
+    in_transaction: bool,
+    pause: Pause,
     persistence: Persistence,
     loading: Loading,
     /// The error for writes, while the disk is failing.
@@ -117,6 +127,10 @@ impl Engine {
             libraries: Libraries::default(),
             journal: Journal::default(),
             writers: Vec::new(),
+            followers: Followers::default(),
+            is_followed: false,
+            in_transaction: false,
+            pause: Pause::default(),
             persistence: Persistence::new(disk, unix_micros() / 1_000_000),
             loading: Loading::default(),
             write_refusal: None,
@@ -129,6 +143,7 @@ impl Engine {
             config,
         };
         engine.read_clock();
+        engine.sessions.limits = engine.config.network.client_output_buffer_limit;
         engine
     }
 
@@ -139,7 +154,9 @@ impl Engine {
     fn reconfigure(&mut self, config: Config) {
         self.log = Log::new(&config);
         self.keyspace.configure(&config);
+        self.sessions.limits = config.network.client_output_buffer_limit;
         self.config = config;
+        self.refresh_followers();
         self.refresh_gate();
     }
 
@@ -177,7 +194,9 @@ impl Engine {
     }
 
     pub fn close_session(&mut self, slot: Slot) {
-        self.sessions.close(slot);
+        let id = self.sessions.close(slot);
+        self.pause.forget(id);
+        self.unfollow(slot, id);
     }
 
     /// Notes that a write took `count` bytes of a session's replies.

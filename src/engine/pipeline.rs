@@ -90,11 +90,17 @@ impl Engine {
             }
         }
         session.activity.unparsed_bytes = input.bytes.len() - consumed;
+        self.finish_with(session, changes_before);
+        consumed
+    }
+
+    /// Puts back a session that has run commands since the keyspace counted `changes_before`.
+    #[inline]
+    pub(super) fn finish_with(&mut self, session: Box<Session>, changes_before: u64) {
         if self.persistence.log.is_on() && self.keyspace.change_count() != changes_before {
-            self.writers.push(slot);
+            self.writers.push(session.slot);
         }
         self.sessions.check_in(session);
-        consumed
     }
 
     /// Fills the batch from `input[at..]`, and returns what stopped it if that was not its size.
@@ -165,7 +171,7 @@ impl Engine {
             true => UNAUTHENTICATED_INPUT_BYTES,
             false => self.config.network.client_query_buffer_limit,
         };
-        if len > limit {
+        if len + session.transaction.as_ref().map_or(0, |transaction| transaction.bytes) > limit {
             let (id, address) = (session.id, session.endpoints.remote());
             self.log.warning(format_args!(
                 "Closing client that reached max query buffer length: id={id} addr={address}"

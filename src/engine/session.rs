@@ -1,7 +1,9 @@
 //! What the engine knows of one client.
 
+use smallvec::SmallVec;
+
 use super::table::CommandId;
-use crate::config::OutputLimit;
+use crate::config::{OutputLimit, OutputLimits};
 use crate::keyspace::Millis;
 use crate::os::net::Endpoints;
 use crate::resp::{Progress, Reply};
@@ -12,6 +14,8 @@ pub type Slot = usize;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum State {
     Open,
+    /// Its request waits for a key or for a pause to end, and so does the input behind it.
+    Waiting,
     /// Reads no more, and closes when its replies are sent.
     Draining,
     /// Closes without sending the rest.
@@ -47,6 +51,40 @@ pub struct Activity {
     pub unparsed_bytes: usize,
 }
 
+/// A request that is run later, copied out of the input.
+#[derive(Clone)]
+pub struct Stored {
+    pub id: CommandId,
+    pub words: Vec<Vec<u8>>,
+}
+
+impl Stored {
+    pub fn new(id: CommandId, words: &[&[u8]]) -> Self {
+        Self { id, words: words.iter().map(|word| word.to_vec()).collect() }
+    }
+
+    pub fn borrowed(&self) -> SmallVec<[&[u8]; 8]> {
+        self.words.iter().map(Vec::as_slice).collect()
+    }
+}
+
+#[derive(Default)]
+pub struct Transaction {
+    pub requests: Vec<Stored>,
+    /// Their memory, which counts towards the limit on input.
+    pub bytes: usize,
+    /// A request was refused, so none will run.
+    pub is_spoilt: bool,
+}
+
+impl Transaction {
+    pub fn queue(&mut self, id: CommandId, words: &[&[u8]]) {
+        self.bytes +=
+            size_of::<Stored>() + words.iter().map(|word| size_of::<Vec<u8>>() + word.len()).sum::<usize>();
+        self.requests.push(Stored::new(id, words));
+    }
+}
+
 pub struct Session {
     pub id: u64,
     pub slot: Slot,
@@ -56,6 +94,10 @@ pub struct Session {
     pub activity: Activity,
     pub state: State,
     pub authenticated: bool,
+    pub is_subscribed: bool,
+    pub transaction: Option<Transaction>,
+    /// It has stopped waiting, and no read may come to run what it had already sent.
+    pub has_unrun_input: bool,
     pub db: usize,
     pub progress: Progress,
     pub reply: Reply,
@@ -74,6 +116,9 @@ impl Session {
             activity: Activity { opened_at: now, active_at: now, ..Activity::default() },
             state: State::Open,
             authenticated: false,
+            is_subscribed: false,
+            transaction: None,
+            has_unrun_input: false,
             db: 0,
             progress: Progress::default(),
             reply: Reply::default(),
@@ -85,6 +130,15 @@ impl Session {
     /// One that no connection has, to replay commands in.
     pub(super) fn detached(now: Millis) -> Self {
         Self::new(0, Slot::MAX, -1, Endpoints::Unix("".into()), now)
+    }
+
+    pub fn is_open(&self) -> bool {
+        matches!(self.state, State::Open | State::Waiting)
+    }
+
+    #[inline]
+    pub(super) fn output_limit(&self, limits: &OutputLimits) -> OutputLimit {
+        if self.is_subscribed { limits.pubsub } else { limits.normal }
     }
 
     /// Whether more replies are waiting than `limit` allows, at once or for too long.
@@ -101,6 +155,9 @@ impl Session {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        size_of::<Self>() + self.activity.unparsed_bytes + self.reply.heap_bytes()
+        size_of::<Self>()
+            + self.activity.unparsed_bytes
+            + self.transaction.as_ref().map_or(0, |transaction| transaction.bytes)
+            + self.reply.heap_bytes()
     }
 }

@@ -1,22 +1,74 @@
 //! All the open sessions, and which of them the server has to attend to.
 
+use std::collections::HashMap;
+
+use bytes::Bytes;
 use slab::Slab;
 
 use super::session::{Session, Slot, State};
+use crate::config::OutputLimits;
 use crate::keyspace::Millis;
 use crate::os::net::Endpoints;
-use crate::resp::BufferPool;
+use crate::resp::{BufferPool, Protocol, Reply, Word};
+
+/// Something sent that is not a reply. Only its header depends on the protocol.
+#[derive(Clone)]
+pub struct Push {
+    len: usize,
+    items: Bytes,
+}
+
+impl Push {
+    /// `encode` writes `len` items.
+    pub fn new(len: usize, encode: impl FnOnce(&mut Vec<u8>)) -> Self {
+        let mut items = Vec::with_capacity(128);
+        encode(&mut items);
+        Self { len, items: items.into() }
+    }
+
+    pub fn of_bulks(words: &[&[u8]]) -> Self {
+        Self::new(words.len(), |out| words.iter().for_each(|word| word.write_bulk(out)))
+    }
+
+    pub fn write(&self, reply: &mut Reply) {
+        reply.push(self.len);
+        reply.encoded(&self.items);
+    }
+}
+
+/// What it takes to address a push to a session, even to one that is running.
+#[derive(Clone, Copy)]
+pub struct Address {
+    pub slot: Slot,
+    pub protocol: Protocol,
+    pub is_subscribed: bool,
+}
+
+impl Address {
+    fn of(session: &Session) -> Self {
+        Self { slot: session.slot, protocol: session.reply.protocol, is_subscribed: session.is_subscribed }
+    }
+}
 
 struct Seat {
     /// Empty while the session is running a command, which is free to reach all the others.
     session: Option<Box<Session>>,
+    id: u64,
+    /// As it was when its running request began.
+    address: Address,
+    /// Pushes that wait for that request's reply to be whole.
+    held: Vec<Push>,
     queued: bool,
 }
 
 #[derive(Default)]
 pub struct Sessions {
     seats: Slab<Seat>,
+    slots_by_id: HashMap<u64, Slot>,
     last_id: u64,
+    pub limits: OutputLimits,
+    /// The ids of sessions that a push took over their hard limit.
+    pub overflowed: Vec<u64>,
     /// Sessions that have replies to send or are to be closed.
     queue: Vec<Slot>,
     pub buffers: BufferPool,
@@ -27,11 +79,52 @@ impl Sessions {
         self.last_id += 1;
         let seat = self.seats.vacant_entry();
         let session = Box::new(Session::new(self.last_id, seat.key(), descriptor, endpoints, now));
-        seat.insert(Seat { session: None, queued: false }).session.insert(session)
+        self.slots_by_id.insert(session.id, session.slot);
+        let (id, address) = (session.id, Address::of(&session));
+        seat.insert(Seat { session: None, id, address, held: Vec::new(), queued: false })
+            .session
+            .insert(session)
     }
 
-    pub(super) fn close(&mut self, slot: Slot) {
-        self.seats.remove(slot);
+    /// Returns its id.
+    pub(super) fn close(&mut self, slot: Slot) -> u64 {
+        let id = self.seats.remove(slot).id;
+        self.slots_by_id.remove(&id);
+        id
+    }
+
+    pub fn address_of(&self, id: u64) -> Option<Address> {
+        let seat = &self.seats[*self.slots_by_id.get(&id)?];
+        Some(seat.session.as_deref().map_or(seat.address, Address::of))
+    }
+
+    #[inline]
+    pub(super) fn note_address(&mut self, session: &Session) {
+        self.seats[session.slot].address = Address::of(session);
+    }
+
+    pub fn push(&mut self, slot: Slot, push: &Push) {
+        let seat = &mut self.seats[slot];
+        let Some(session) = &mut seat.session else { return seat.held.push(push.clone()) };
+        if !session.is_open() {
+            return;
+        }
+        self.buffers.lend(&mut session.reply);
+        push.write(&mut session.reply);
+        if (1..=session.reply.len()).contains(&session.output_limit(&self.limits).hard_bytes) {
+            session.state = State::Dropped;
+            self.overflowed.push(session.id);
+        }
+        self.enqueue(slot);
+    }
+
+    /// Gives a running session the pushes that came for it.
+    #[inline]
+    pub(super) fn deliver_held(&mut self, session: &mut Session) {
+        let held = &mut self.seats[session.slot].held;
+        if !held.is_empty() {
+            std::mem::take(held).iter().for_each(|push| push.write(&mut session.reply));
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -57,11 +150,13 @@ impl Sessions {
     pub(super) fn check_out(&mut self, slot: Slot) -> Option<Box<Session>> {
         let mut session = self.seats.get_mut(slot)?.session.take()?;
         self.buffers.lend(&mut session.reply);
+        self.note_address(&session);
         Some(session)
     }
 
     #[inline]
-    pub(super) fn check_in(&mut self, session: Box<Session>) {
+    pub(super) fn check_in(&mut self, mut session: Box<Session>) {
+        self.deliver_held(&mut session);
         let slot = session.slot;
         self.seats[slot].session = Some(session);
         self.enqueue(slot);

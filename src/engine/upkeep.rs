@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::session::Session;
-use super::{Engine, Slot, State};
+use super::{Engine, Host, Slot, State};
 use crate::collections::table::PREFETCH_WINDOW;
 use crate::log::Log;
 use crate::os::memory;
@@ -32,16 +32,24 @@ impl Upkeep {
 }
 
 impl Engine {
-    /// Ends a turn, after which its replies may be sent. Says when there will be more to expire.
-    pub fn before_sleep(&mut self, expiry_budget: Duration) -> Option<Duration> {
+    /// Ends a turn, after which its replies may be sent. Says when something will next be due.
+    pub fn before_sleep(&mut self, expiry_budget: Duration, host: &mut dyn Host) -> Option<Duration> {
         self.stats.traffic.loop_turns += 1;
         let until_expiry = self.expire_for(expiry_budget);
+        let until_waking = self.wake_on_time(host);
+        if self.is_followed {
+            self.followers.tracking.broadcast(&mut self.sessions);
+            std::mem::take(&mut self.sessions.overflowed)
+                .into_iter()
+                .for_each(|id| self.note_output_limit(id));
+            self.refresh_followers();
+        }
         self.hand_over_journal();
-        until_expiry
+        until_expiry.into_iter().chain(until_waking).min()
     }
 
     fn expire_for(&mut self, budget: Duration) -> Option<Duration> {
-        self.keyspace.next_expiry().filter(|_| !self.upkeep.expiry_paused)?;
+        self.keyspace.next_expiry().filter(|_| !self.upkeep.expiry_paused && !self.pause.is_on())?;
         self.read_clock();
         let mut started = None;
         loop {
@@ -50,7 +58,7 @@ impl Engine {
                 return Some(Duration::from_millis(wait.max(0) as u64));
             }
             self.keyspace.expire_due(PREFETCH_WINDOW);
-            self.publish_expiries();
+            self.publish_changes(None);
             self.journal.end_independent();
         }
     }
@@ -62,7 +70,7 @@ impl Engine {
         self.sessions.buffers.trim();
         self.note_peak_memory();
         self.with_persistence(Persistence::cron);
-        // The setting may have changed during a load.
+        // The setting may have changed during a load or a transaction.
         if let Err(cause) = self.switch_log(self.config.persistence.appendonly) {
             self.log.warning(format_args!("The append only file stays off: {cause}"));
             self.config.persistence.appendonly = false;
@@ -84,9 +92,10 @@ impl Engine {
         let (now, network) = (self.keyspace.now(), &self.config.network);
         let Some(session) = self.sessions.get(slot) else { return };
         let idle_seconds = (now - session.activity.active_at).max(0) as u64 / 1000;
-        if network.timeout != 0 && idle_seconds > network.timeout {
+        let may_be_idle = session.is_subscribed || session.state == State::Waiting;
+        if network.timeout != 0 && !may_be_idle && idle_seconds > network.timeout {
             self.log.verbose("Closing idle client");
-        } else if session.exceeds(network.client_output_buffer_limit.normal, now) {
+        } else if session.exceeds(session.output_limit(&network.client_output_buffer_limit), now) {
             let id = session.id;
             self.note_output_limit(id);
         } else {

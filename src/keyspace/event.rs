@@ -50,3 +50,10 @@ events! {
     OVERWRITTEN: Overwritten "overwritten";
     TYPE_CHANGED: TypeChanged "type_changed";
 }
+
+impl Event {
+    /// Whether it came about by time, and not by what a client asked.
+    pub fn is_expiry(self) -> bool {
+        matches!(self, Self::Expired | Self::HExpired)
+    }
+}

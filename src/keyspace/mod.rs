@@ -17,7 +17,7 @@ pub mod values;
 
 use std::mem;
 
-pub use self::changes::Changes;
+pub use self::changes::{Change, Changes};
 use self::database::Database;
 pub use self::database::Summary;
 pub use self::db::{Db, NewDeadline, WrongType};

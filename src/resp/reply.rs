@@ -95,11 +95,23 @@ impl Reply {
     /// A bulk string that is not copied.
     pub fn shared_bulk(&mut self, bytes: Bytes) {
         write_header(&mut self.buffer, b'$', bytes.len());
+        self.share(bytes);
+        self.buffer.extend_from_slice(b"\r\n");
+    }
+
+    /// Whole items that are encoded already. Long ones are shared, not copied.
+    pub fn encoded(&mut self, items: &Bytes) {
+        const SHARED_BYTES: usize = 16 * 1024;
+        let shared_len = if items.len() < SHARED_BYTES { 0 } else { items.len() - b"\r\n".len() };
+        self.share(items.slice(..shared_len));
+        self.buffer.extend_from_slice(&items[shared_len..]);
+    }
+
+    fn share(&mut self, bytes: Bytes) {
         if !bytes.is_empty() {
             self.shared_len += bytes.len();
             self.shared.push_back(Shared { offset: self.buffer.len(), bytes });
         }
-        self.buffer.extend_from_slice(b"\r\n");
     }
 
     /// Text for people, which a RESP3 console prints without quoting.
@@ -211,12 +223,6 @@ impl Reply {
     #[inline]
     pub fn len(&self) -> usize {
         self.buffer.len() - self.sent + self.shared_len
-    }
-
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        // A line end follows every shared value, so the buffer is the last to run out.
-        self.sent == self.buffer.len()
     }
 
     pub fn heap_bytes(&self) -> usize {
@@ -360,7 +366,7 @@ mod tests {
                 reply.advance(sent);
                 model.drain(..sent);
                 prop_assert_eq!(waiting(&reply), &model[..]);
-                prop_assert_eq!((reply.len(), reply.is_empty()), (model.len(), model.is_empty()));
+                prop_assert_eq!(reply.len(), model.len());
             }
         }
     }

@@ -60,7 +60,8 @@ impl Connection {
         host: &mut dyn Host,
     ) -> Received {
         let Some(session) = engine.sessions().get(slot) else { return Received::All };
-        let (is_open, needed) = (session.state == State::Open, session.progress.needed_bytes);
+        let (is_open, needed) = (session.is_open(), session.progress.needed_bytes);
+        let has_unrun_input = mem::take(&mut session.has_unrun_input);
         let is_long = needed.max(self.unfinished.len()) > TURN_BYTES;
         let (buffer, limit) = if is_long {
             let limit = self.make_room(needed.saturating_sub(self.unfinished.len()));
@@ -71,8 +72,8 @@ impl Connection {
             shared.extend_from_slice(&self.unfinished);
             (&mut *shared, TURN_BYTES)
         };
-        let count = match self.stream.receive(buffer, limit) {
-            Ok(0) => return Received::End,
+        let count = match if has_unrun_input { Ok(0) } else { self.stream.receive(buffer, limit) } {
+            Ok(0) if !has_unrun_input => return Received::End,
             Ok(count) => count,
             Err(error) if error.kind() == ErrorKind::WouldBlock => return Received::All,
             Err(error) if error.kind() == ErrorKind::Interrupted => return Received::More,
@@ -88,7 +89,7 @@ impl Connection {
             self.unfinished = shared[consumed..].to_vec();
         }
         // A short read drained the socket, which saves asking again. Only a close can hide behind it.
-        if count == limit || self.peer_closed { Received::More } else { Received::All }
+        if count == limit || has_unrun_input || self.peer_closed { Received::More } else { Received::All }
     }
 
     /// Grows the connection's own buffer towards the `missing` bytes of an argument, and returns how
@@ -121,7 +122,7 @@ impl Connection {
         if session.state == State::Dropped {
             return Sent::Last;
         }
-        let (waiting, is_open) = (session.reply.len(), session.state == State::Open);
+        let (waiting, is_open) = (session.reply.len(), session.is_open());
         let slices: SmallVec<[IoSlice; SLICES_PER_WRITE]> =
             session.reply.slices().take(SLICES_PER_WRITE).collect();
         let offered: usize = slices.iter().map(|slice| slice.len()).sum();

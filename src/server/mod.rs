@@ -93,9 +93,10 @@ impl Server {
         let mut woke_at = Instant::now();
         while !self.engine.is_stopping() {
             let now = Instant::now();
-            let until_expiry = self.engine.before_sleep(MIN_EXPIRY_SLICE.max((now - woke_at) / 2));
+            let until_due =
+                self.engine.before_sleep(MIN_EXPIRY_SLICE.max((now - woke_at) / 2), &mut self.network);
             self.network.send_replies(&mut self.engine);
-            self.network.wait(&mut self.engine, now, until_expiry)?;
+            self.network.wait(&mut self.engine, now, until_due)?;
             woke_at = Instant::now();
             self.network.serve_ready(&mut self.engine);
             while let Some(Timer::Cron) = self.network.events.due(woke_at) {
@@ -103,7 +104,7 @@ impl Server {
             }
             self.network.stopper.obey(&mut self.engine);
         }
-        self.engine.before_sleep(Duration::ZERO);
+        self.engine.before_sleep(Duration::ZERO, &mut self.network);
         self.network.send_replies(&mut self.engine);
         self.engine.log().warning("Redis is now ready to exit, bye bye...");
         Ok(())

@@ -116,6 +116,12 @@ impl Network {
             }
             let Some(Some(connection)) = self.connections.get_mut(event.token) else { continue };
             connection.peer_closed |= event.closed;
+            // Before any other client's turn, so that nothing is handed to a waiter that has gone.
+            if event.closed
+                && engine.sessions().get(event.token).is_some_and(|session| session.state == State::Waiting)
+            {
+                engine.sessions().end(event.token, State::Draining);
+            }
             if event.readable && !mem::replace(&mut connection.readable, true) {
                 self.readable.push_back(event.token);
             }
@@ -206,6 +212,10 @@ impl Network {
         engine.sessions().take_queue(&mut slots);
         for slot in slots.drain(..) {
             let Some(connection) = &mut self.connections[slot] else { continue };
+            let has_unrun_input = engine.sessions().get(slot).is_some_and(|session| session.has_unrun_input);
+            if has_unrun_input && !mem::replace(&mut connection.readable, true) {
+                self.readable.push_back(slot);
+            }
             let sent = connection.send(slot, engine);
             if sent == Sent::Last
                 || connection.watch_writable(sent == Sent::Part, slot, &self.events).is_err()

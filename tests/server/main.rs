@@ -5,5 +5,7 @@ pub mod support;
 
 mod lifecycle;
 mod limits;
+mod messages;
 mod replies;
 mod traffic;
+mod waiting;

@@ -50,6 +50,13 @@ impl Link for Rig {
     fn exchange(&mut self, requests: &[u8], count: usize) -> Vec<Value> {
         let mut replies = Vec::new();
         self.feed(requests, &mut replies);
+        // Nobody else can end a wait, so time passes until it times out.
+        for _ in 0..1000 {
+            if self.is_waiting() {
+                self.advance(Duration::from_millis(10));
+                self.feed(b"", &mut replies);
+            }
+        }
         let mut unread = &replies[..];
         let values = (0..count).map(|_| Value::read(&mut unread).expect("a whole reply")).collect();
         assert_eq!(unread, b"", "more than one reply for a request");

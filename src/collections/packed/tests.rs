@@ -3,6 +3,7 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 
+use super::listpack::InvalidListpack;
 use super::*;
 use crate::collections::buffer::Scribbling;
 

@@ -94,6 +94,7 @@ impl Syntax<PathBuf> for Directory {
         FilePath.print(path)
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         "path".into()
     }
@@ -139,6 +140,7 @@ impl Syntax<ShutdownFlags> for ShutdownWords {
         join_words(chosen.map(|(word, _)| word))
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         format!("any of {}", describe_choices(Self::CHOICES))
     }

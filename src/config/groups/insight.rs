@@ -50,6 +50,7 @@ impl Syntax<Vec<f64>> for Percentiles {
         }))
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         "numbers from 0 to 100".into()
     }

@@ -98,6 +98,7 @@ impl Syntax<MemoryShare> for SizeOrPercent {
         }
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         "size, or a share of `maxmemory` such as `10%`".into()
     }

@@ -104,6 +104,7 @@ impl Syntax<OutputLimits> for LimitsByClass {
         }))
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         "`class hard soft seconds` for any of `normal`, `replica`, `pubsub`".into()
     }
@@ -138,6 +139,7 @@ impl Syntax<Vec<String>> for Addresses {
         join_words(addresses)
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         format!("up to {} addresses", Self::MAX)
     }
@@ -158,6 +160,7 @@ impl Syntax<u32> for Permissions {
         format!("{mode:o}").into_bytes()
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         "octal, 0 to 777".into()
     }

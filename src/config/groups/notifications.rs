@@ -7,9 +7,9 @@ group! {
     /// Keyspace events and client-side caching.
     pub struct Notifications in config.notifications {
         /// Which changes to keys are published, and on which channels.
-        notify_keyspace_events: KeyspaceEvents = KeyspaceEvents::empty(), EventLetters, no_effect;
+        notify_keyspace_events: KeyspaceEvents = KeyspaceEvents::empty(), EventLetters;
         /// The most keys tracked for clients that cache them. 0 is no limit.
-        tracking_table_max_keys: usize = 1_000_000, unsigned(0..=LONG_MAX), no_effect;
+        tracking_table_max_keys: usize = 1_000_000, unsigned(0..=LONG_MAX);
     }
 }
 
@@ -90,6 +90,7 @@ impl Syntax<KeyspaceEvents> for EventLetters {
         text
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         format!("letters from `{}`", String::from_iter(LETTERS.map(|(letter, _)| char::from(letter))))
     }

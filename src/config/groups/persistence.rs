@@ -151,6 +151,7 @@ impl Syntax<Vec<SavePoint>> for SavePoints {
         join_words(points.iter().flat_map(|point| [point.seconds, point.changes]))
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         "pairs of `seconds changes`".into()
     }

@@ -97,6 +97,7 @@ impl Syntax<[i32; 3]> for OomScores {
         join_words(scores)
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         "three of -2000 to 2000".into()
     }

@@ -110,6 +110,7 @@ impl Syntax<Option<Primary>> for HostAndPort {
         join_words(primary.iter().map(|Primary { host, port }| format!("{host} {port}")))
     }
 
+    #[cfg(test)]
     fn describe(&self) -> String {
         "`host port`, or `no one`".into()
     }

@@ -2,6 +2,7 @@
 
 use super::prelude::*;
 use super::ranges::{next_count, next_key_count};
+use crate::engine::followers::waiters::Wait;
 use crate::keyspace::Millis;
 use crate::text::{LongDouble, parse_f64};
 
@@ -31,10 +32,14 @@ fn timeout_after(millis: i64, now: Millis) -> Outcome<Timeout> {
     }
 }
 
-/// Ends a command that found nothing at any of its keys. No client waits: it gets the reply of a timeout at once.
-pub fn wait(call: &mut Call, _keys: &[&[u8]], _timeout: Timeout) -> Outcome {
-    call.reply.null_array();
-    Ok(())
+/// What a command that found nothing at any of `keys` waits for.
+pub fn waiting_for(keys: &[&[u8]], timeout: Timeout) -> Wait {
+    Wait {
+        keys: keys.iter().map(|key| key.to_vec()).collect(),
+        timeout,
+        last_words: Vec::new(),
+        wants_one_item: false,
+    }
 }
 
 /// An end of a list or of a sorted set.
@@ -60,7 +65,7 @@ pub fn multi_pop<E: PopEnd>(call: &mut Call) -> Outcome {
 pub fn blocking_multi_pop<E: PopEnd>(call: &mut Call) -> Outcome {
     let (timeout, pop) = (call.args.next_bytes()?, MultiPop::<E>::parse(&mut call.args)?);
     let timeout = timeout_in_seconds(timeout, call.db.now())?;
-    if pop.serve(call)? { Ok(()) } else { wait(call, pop.keys, timeout) }
+    if pop.serve(call)? { Ok(()) } else { Err(waiting_for(pop.keys, timeout).into()) }
 }
 
 struct MultiPop<'a, E> {

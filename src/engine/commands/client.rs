@@ -2,14 +2,20 @@
 
 use std::fmt::Write;
 
+use super::blocking::timeout_in_millis;
+use super::caching;
 use super::connection::DEFAULT_USER;
 use super::introspection::help;
 use super::prelude::*;
 use crate::engine::Engine;
 use crate::engine::args::Keyword;
+use crate::engine::followers::Followers;
+use crate::engine::followers::tracking::Mode;
 use crate::engine::session::{ReplyMode, Session, State};
+use crate::engine::waiting::UNBLOCKED;
 use crate::keyspace::Millis;
 use crate::os::net::Endpoints;
+use crate::pubsub::Topic;
 
 pub const COMMANDS: &[Command] =
     &[Command::container("client", CLIENT).docs("2.4.0", "", "Manages connections.")];
@@ -51,6 +57,37 @@ const CLIENT: &[Command] = &[
         "[ID client-id] [TYPE <NORMAL|MASTER|REPLICA|PUBSUB>] [USER username] [ADDR ip:port] [LADDR ip:port] \
          [SKIPME <YES|NO>] [MAXAGE maxage]",
         "Closes the connections that pass every filter, or the one at a bare address.",
+    ),
+    Command::server("unblock", -3, unblock, OTHERS).docs(
+        "5.0.0",
+        "client-id [TIMEOUT|ERROR]",
+        "Ends another connection's wait for keys.",
+    ),
+    Command::server("pause", -3, pause, OTHERS).docs(
+        "3.0.0",
+        "timeout [WRITE|ALL]",
+        "Holds back writes, or all commands, for some milliseconds.",
+    ),
+    Command::server("unpause", 2, unpause, OTHERS).docs("6.2.0", "", "Ends a pause."),
+    Command::server("tracking", -3, caching::tracking, OWN).docs(
+        "6.0.0",
+        "<ON|OFF> [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]",
+        "Has the server say when keys that the client may have cached change.",
+    ),
+    Command::server("caching", 3, caching::caching, OWN).docs(
+        "6.0.0",
+        "<YES|NO>",
+        "Opts the next command's keys in to tracking, or out.",
+    ),
+    Command::server("getredir", 2, caching::getredir, OWN).docs(
+        "6.0.0",
+        "",
+        "Tells which connection gets this one's invalidations.",
+    ),
+    Command::server("trackinginfo", 2, caching::trackinginfo, OWN).docs(
+        "6.2.0",
+        "",
+        "Describes this connection's tracking.",
     ),
     Command::server("help", 2, help, "loading stale @connection").docs(
         "5.0.0",
@@ -141,7 +178,7 @@ impl Filter<'_> {
     fn passes(&self, session: &Session, now: Millis) -> bool {
         match self {
             Self::Ids(ids) => ids.contains(&(session.id as i64)),
-            Self::Class(class) => *class == Class::Normal,
+            Self::Class(class) => *class == if session.is_subscribed { Class::PubSub } else { Class::Normal },
             Self::Remote(address) => session.endpoints.remote().as_bytes() == *address,
             Self::Local(address) => session.endpoints.local().as_bytes() == *address,
             Self::OlderThan(seconds) => (now - session.activity.opened_at) / 1000 >= *seconds,
@@ -188,22 +225,39 @@ fn describe<'a>(engine: &Engine, sessions: impl IntoIterator<Item = &'a Session>
     let (now, mut lines) = (engine.keyspace.now(), String::new());
     for session in sessions {
         let Session { id, descriptor, endpoints, labels, activity, db, .. } = session;
-        let flags = match (session.state, endpoints) {
-            (State::Open, Endpoints::Tcp { .. }) => "N",
-            (State::Open, Endpoints::Unix(_)) => "U",
-            (_, Endpoints::Tcp { .. }) => "c",
-            (_, Endpoints::Unix(_)) => "cU",
-        };
+        let Followers { watches, tracking, pubsub, .. } = &engine.followers;
+        let (watcher, tracker, transaction) =
+            (watches.of(session.slot), tracking.of(*id), session.transaction.as_ref());
+        let flags = [
+            ('P', session.is_subscribed),
+            ('x', transaction.is_some()),
+            ('b', session.state == State::Waiting),
+            ('t', tracker.is_some()),
+            ('R', tracker.is_some_and(|tracker| tracker.redirect_is_broken)),
+            ('B', tracker.is_some_and(|tracker| tracker.mode == Mode::Broadcast)),
+            ('d', watcher.is_some_and(|watcher| watcher.saw_change)),
+            ('c', !session.is_open()),
+            ('U', matches!(endpoints, Endpoints::Unix(_))),
+        ];
+        let flags: String =
+            flags.into_iter().filter_map(|(letter, is_set)| is_set.then_some(letter)).collect();
+        let flags = if flags.is_empty() { "N" } else { &flags };
+        let [channels, patterns, shards] = Topic::ALL.map(|topic| pubsub.count_of(session.slot, topic));
         _ = writeln!(
             lines,
             "id={id} addr={remote} laddr={local} fd={descriptor} name={name} age={age} idle={idle} flags={flags} db={db} \
-             sub=0 psub=0 ssub=0 multi=-1 watch=0 qbuf={input} qbuf-free=0 argv-mem=0 multi-mem=0 rbs={capacity} \
-             obl={output} oll=0 omem={output} tot-mem={memory} events=r cmd={command} user=default redir=-1 \
+             sub={channels} psub={patterns} ssub={shards} multi={queued} watch={watched} qbuf={input} qbuf-free=0 \
+             argv-mem=0 multi-mem={queued_bytes} rbs={capacity} \
+             obl={output} oll=0 omem={output} tot-mem={memory} events=r cmd={command} user=default redir={redirect} \
              resp={protocol} lib-name={library} lib-ver={version} io-thread=0 tot-net-in={bytes_in} \
              tot-net-out={bytes_out} tot-cmds={commands}",
             remote = endpoints.remote(),
             local = endpoints.local(),
             name = labels.name,
+            queued = transaction.map_or(-1, |transaction| transaction.requests.len() as i64),
+            queued_bytes = transaction.map_or(0, |transaction| transaction.bytes),
+            watched = watcher.map_or(0, |watcher| watcher.keys.len()),
+            redirect = caching::redirection(tracker),
             age = (now - activity.opened_at) / 1000,
             idle = (now - activity.active_at) / 1000,
             input = activity.unparsed_bytes,
@@ -272,4 +326,38 @@ fn close(context: &mut Context, filters: &[Filter], skip_self: bool) -> usize {
         }
     }
     slots.len()
+}
+
+fn unblock(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+    let outcome = match args.all()[3..] {
+        [] => Ok(()),
+        [reason] if reason.eq_ignore_ascii_case(b"timeout") => Ok(()),
+        [reason] if reason.eq_ignore_ascii_case(b"error") => Err(UNBLOCKED),
+        [_] => return Err(Error::Other("CLIENT UNBLOCK reason should be TIMEOUT or ERROR")),
+        _ => return Err(Error::Syntax),
+    };
+    let target = engine.sessions.address_of(args.next_i64()? as u64);
+    session.reply.integer(target.is_some_and(|target| engine.end_wait(target.slot, outcome)));
+    Ok(())
+}
+
+fn pause(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+    let (timeout, now) = (args.next_bytes()?, engine.keyspace.now());
+    let holds_reads = match args.next_keyword().as_deref() {
+        None | Some(b"ALL") => true,
+        Some(b"WRITE") => false,
+        _ => return Err(Error::Other("CLIENT PAUSE mode must be WRITE or ALL")),
+    };
+    args.finish()?;
+    engine.pause.extend(timeout_in_millis(timeout, now)?.unwrap_or(now), holds_reads);
+    engine.refresh_gate();
+    session.reply.ok();
+    Ok(())
+}
+
+fn unpause(context: &mut Context) -> Outcome {
+    context.engine.pause.lift();
+    context.engine.refresh_gate();
+    context.session.reply.ok();
+    Ok(())
 }

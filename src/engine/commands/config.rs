@@ -3,7 +3,7 @@
 use super::introspection::help;
 use super::prelude::*;
 use crate::config::SetError;
-use crate::engine::dispatch::allows;
+use crate::engine::admission::allows;
 use crate::engine::stats::Stats;
 
 pub const COMMANDS: &[Command] =

@@ -11,9 +11,11 @@ use crate::resp::{Protocol, REDIS_VERSION};
 
 /// What a client may send before it has authenticated, and whatever state the server is in.
 const ALWAYS_ALLOWED: &str = "noscript loading stale fast no_auth allow_busy @connection";
+/// The same, and also within a transaction or a subscription.
+const A_WAY_OUT: &str = "noscript loading stale fast no_auth allow_busy unqueued subscribed @connection";
 
 pub const COMMANDS: &[Command] = &[
-    Command::data("ping", -1, ping, "fast @connection")
+    Command::server("ping", -1, ping, "fast subscribed @connection")
         .tips("request_policy:all_shards response_policy:all_succeeded")
         .docs("1.0.0", "[message]", "Answers PONG, or the message."),
     Command::data("echo", 2, echo, "loading stale fast @connection").docs(
@@ -36,12 +38,12 @@ pub const COMMANDS: &[Command] = &[
         "[protover [AUTH username password] [SETNAME clientname]]",
         "Chooses the protocol, and describes the server.",
     ),
-    Command::server("reset", 1, reset, ALWAYS_ALLOWED).docs(
+    Command::server("reset", 1, reset, A_WAY_OUT).docs(
         "6.2.0",
         "",
         "Makes the connection as it was when new.",
     ),
-    Command::server("quit", -1, quit, ALWAYS_ALLOWED).docs(
+    Command::server("quit", -1, quit, A_WAY_OUT).docs(
         "1.0.0",
         "",
         "Closes the connection after its replies.",
@@ -50,11 +52,16 @@ pub const COMMANDS: &[Command] = &[
 
 pub const DEFAULT_USER: &[u8] = b"default";
 
-fn ping(call: &mut Call) -> Outcome {
-    match call.args.rest() {
-        [] => call.reply.status("PONG"),
-        [message] => call.reply.bulk(message),
-        _ => return Err(call.args.wrong_arity()),
+fn ping(Context { args, session, .. }: &mut Context) -> Outcome {
+    let (message, reply) = (args.optional(), &mut session.reply);
+    match message {
+        _ if !args.is_done() => return Err(args.wrong_arity()),
+        // A subscribed RESP2 client takes everything for a message.
+        _ if session.is_subscribed && !reply.is_resp3() => {
+            reply.bulks([b"pong", message.unwrap_or_default()])
+        }
+        Some(message) => reply.bulk(message),
+        None => reply.status("PONG"),
     }
     Ok(())
 }
@@ -143,6 +150,7 @@ fn hello(context: &mut Context) -> Outcome {
 
 fn reset(context: &mut Context) -> Outcome {
     let session = &mut *context.session;
+    context.engine.reset_modes(session);
     session.db = 0;
     session.labels.name.clear();
     session.authenticated = context.engine.config.security.requirepass.is_empty();

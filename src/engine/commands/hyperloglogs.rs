@@ -13,7 +13,7 @@ pub const PARTS: &[&[Command]] = &[&[
         "key [element [element ...]]",
         "Shows items to a HyperLogLog.",
     ),
-    Command::data("pfcount", -2, pfcount, "readonly @hyperloglog")
+    Command::data("pfcount", -2, pfcount, "may_replicate readonly @hyperloglog")
         .keys(Keys::range(1, -1, 1, "RW access"))
         .docs("2.8.9", "key [key ...]", "Estimates how many distinct items some HyperLogLogs have seen."),
     Command::data("pfmerge", -2, pfmerge, "write denyoom @hyperloglog")

@@ -3,7 +3,7 @@
 use super::prelude::*;
 use crate::engine::args::Keyword;
 use crate::engine::table::syntax::{self, Argument, Shape};
-use crate::engine::table::{Extent, Flags, Registry, Row, Start};
+use crate::engine::table::{Extent, Flags, KeyFlags, Registry, Row, Start};
 use crate::text::glob_match_nocase;
 
 const ANY_TIME: &str = "loading stale @connection";
@@ -240,7 +240,7 @@ fn getkeys(context: &mut Context, with_flags: bool) -> Outcome {
     let (words, registry, reply) =
         (context.args.rest(), &context.engine.registry, &mut context.session.reply);
     let command = registry[registry.find(words).ok_or(Error::Other("Invalid command specified"))?].command;
-    if command.key_specs().next().is_none() {
+    if command.key_specs().all(|keys| keys.flags.contains(KeyFlags::NOT_KEY)) {
         return Err(Error::Other("The command has no key arguments"));
     }
     if !command.accepts(words.len()) {

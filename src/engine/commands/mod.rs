@@ -2,6 +2,7 @@
 
 mod bitmaps;
 mod blocking;
+mod caching;
 mod client;
 mod config;
 mod connection;
@@ -16,6 +17,7 @@ mod keys;
 mod lcs;
 mod lists;
 mod object;
+mod pubsub;
 mod ranges;
 mod sampling;
 mod saving;
@@ -27,6 +29,7 @@ mod sort;
 mod sorted_sets;
 mod streams;
 mod strings;
+mod transactions;
 mod transfer;
 
 use super::table::Family;
@@ -52,6 +55,8 @@ pub const FAMILIES: &[Family] = &[
             transfer::COMMANDS,
         ],
     ),
+    ("transactions", &[transactions::COMMANDS]),
+    ("pubsub", &[pubsub::COMMANDS]),
     ("connection", &[connection::COMMANDS, client::COMMANDS]),
     (
         "server",

@@ -43,9 +43,10 @@ fn save(context: &mut Context) -> Outcome {
 }
 
 fn bgsave(context: &mut Context) -> Outcome {
-    let may_wait = context.args.eat("SCHEDULE");
+    let must_wait = context.engine.in_transaction;
+    let may_wait = context.args.eat("SCHEDULE") || must_wait;
     context.args.finish()?;
-    let status = context.engine.with_persistence(|disk, data| match (disk.snapshots.running_for(), disk.has_child()) {
+    let status = context.engine.with_persistence(|disk, data| match (disk.snapshots.running_for(), disk.has_child() || must_wait) {
         (Some(_), _) => Err(ALREADY_SAVING),
         (None, true) if may_wait => {
             disk.snapshots.attempts.scheduled = true;
@@ -67,8 +68,9 @@ fn lastsave(context: &mut Context) -> Outcome {
 }
 
 fn bgrewriteaof(context: &mut Context) -> Outcome {
-    let status =
-        context.engine.with_persistence(|disk, data| match (disk.log.rewriting_for(), disk.has_child()) {
+    let must_wait = context.engine.in_transaction;
+    let status = context.engine.with_persistence(|disk, data| {
+        match (disk.log.rewriting_for(), disk.has_child() || must_wait) {
             (Some(_), _) => Err(Error::Other("Background append only file rewriting already in progress")),
             (None, true) => {
                 disk.log.attempts.scheduled = true;
@@ -79,7 +81,8 @@ fn bgrewriteaof(context: &mut Context) -> Outcome {
                 .start_rewrite(&mut disk.tools, data)
                 .map(|()| "Background append only file rewriting started")
                 .map_err(failure),
-        })?;
+        }
+    })?;
     context.session.reply.status(status);
     Ok(())
 }

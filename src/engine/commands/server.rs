@@ -85,7 +85,11 @@ fn flush(context: &mut Context, databases: std::ops::Range<usize>) -> Outcome {
         _ => return Err(Error::Syntax),
     };
     context.args.finish()?;
-    databases.for_each(|index| context.engine.keyspace.flush(index, freeing));
+    for index in databases {
+        context.engine.before_replacing(index, None);
+        context.engine.keyspace.flush(index, freeing);
+    }
+    context.engine.followers.tracking.invalidate_all(&mut context.engine.sessions);
     // Logged even if there was nothing to remove: whoever replays it may hold keys that this server lacks.
     context.engine.keyspace.changes().count(1);
     context.session.reply.ok();
@@ -95,8 +99,14 @@ fn flush(context: &mut Context, databases: std::ops::Range<usize>) -> Outcome {
 fn swapdb(context: &mut Context) -> Outcome {
     let first = context.args.next_i32().or_error("invalid first DB index")?;
     let second = context.args.next_i32().or_error("invalid second DB index")?;
-    let keyspace = &mut context.engine.keyspace;
-    keyspace.swap(db_index(first, keyspace)?, db_index(second, keyspace)?);
+    let engine = &mut *context.engine;
+    let (first, second) = (db_index(first, &engine.keyspace)?, db_index(second, &engine.keyspace)?);
+    if first != second {
+        engine.before_replacing(first, Some(second));
+        engine.before_replacing(second, Some(first));
+        engine.followers.tracking.invalidate_all(&mut engine.sessions);
+    }
+    engine.keyspace.swap(first, second);
     context.session.reply.ok();
     Ok(())
 }

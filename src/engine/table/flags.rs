@@ -28,6 +28,12 @@ bitflags! {
         const PROTECTED = 1 << 19;
         /// A newer command does the same.
         const DEPRECATED = 1 << 20;
+        /// Not a write, but it can change what the journal or other nodes hold.
+        const MAY_REPLICATE = 1 << 21;
+        /// It runs at once even after MULTI.
+        const UNQUEUED = 1 << 22;
+        /// A RESP2 client may send it while it is subscribed.
+        const SUBSCRIBED = 1 << 23;
     }
 
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,9 +78,9 @@ bitflags! {
 }
 
 impl Flags {
-    /// The flags that COMMAND INFO shows.
+    /// The flags that COMMAND INFO shows, which are those before `PROTECTED`.
     pub fn names(self) -> Vec<String> {
-        (self - Self::PROTECTED - Self::DEPRECATED)
+        Self::from_bits_retain(self.bits() & (Self::PROTECTED.bits() - 1))
             .iter_names()
             .map(|(name, _)| name.to_lowercase())
             .collect()

@@ -1,6 +1,6 @@
 //! What Redis leaves open: order, randomness and the clock.
 
-use reddle::internals::{Flags, Row};
+use reddle::internals::Row;
 
 use crate::support::Value;
 use crate::support::contents::without_incidentals;
@@ -65,8 +65,6 @@ pub fn agree(row: &Row, words: &[String], ours: Value, oracle: Value) -> bool {
 fn settled(row: &Row, words: &[String], reply: Value) -> Value {
     match (words[0].as_str(), reply) {
         (_, error) if error.is_error() => error,
-        // A timeout and a transaction give different nulls.
-        (_, Value::NilArray) if row.command.flags.contains(Flags::BLOCKING) => Value::Nil,
         ("spop", Value::Items(_, members)) => Value::Integer(members.len() as i64),
         ("spop" | "srandmember" | "hrandfield" | "zrandmember" | "randomkey", reply) => outline(&reply),
         ("scan" | "hscan" | "sscan" | "zscan", reply) => Value::Integer(reply.items().len() as i64),

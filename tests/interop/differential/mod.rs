@@ -73,12 +73,18 @@ fn round(seed: u64, table: &Rig, servers: &[Process; 2]) -> Result<(), String> {
                 .join(" ")
         };
         let failed = |server: &str, error| format!("{}\n  {server} failed: {error}", shown());
-        ours.send(&encode(&words));
-        let got = ours.try_reply().map_err(|error| failed("reddle", error))?;
+        let may_wait = row.command.flags.contains(Flags::BLOCKING);
+        let got = match may_wait {
+            true => without_waiting(&mut ours, &words),
+            false => {
+                ours.send(&encode(&words));
+                ours.try_reply().map_err(|error| failed("reddle", error))?
+            }
+        };
         let wanted = match (words[0].as_str(), &got) {
             ("spop", Value::Bulk(_) | Value::Items(..)) => pop_the_same(&mut oracle, &words, &got),
             ("sort" | "sort_ro", _) if words.len() > 1 => sort_a_copy(&mut oracle, &words),
-            _ if row.command.flags.contains(Flags::BLOCKING) => without_waiting(&mut oracle, &words),
+            _ if may_wait => without_waiting(&mut oracle, &words),
             _ => {
                 oracle.send(&encode(&words));
                 oracle.try_reply().map_err(|error| failed("the oracle", error))?
@@ -101,9 +107,9 @@ fn round(seed: u64, table: &Rig, servers: &[Process; 2]) -> Result<(), String> {
     }
 }
 
-/// In a transaction, the oracle answers a blocking command at once.
-fn without_waiting(oracle: &mut Client, words: &[String]) -> Value {
-    let replies = oracle.exchange(&[encode(&["MULTI"]), encode(words), encode(&["EXEC"])].concat(), 3);
+/// In a transaction, a blocking command answers at once.
+fn without_waiting(server: &mut Client, words: &[String]) -> Value {
+    let replies = server.exchange(&[encode(&["MULTI"]), encode(words), encode(&["EXEC"])].concat(), 3);
     if replies[1].is_error() { replies[1].clone() } else { replies[2].items()[0].clone() }
 }
 

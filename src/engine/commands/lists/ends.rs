@@ -2,9 +2,12 @@
 
 use super::next_side;
 use crate::collections::block_list::End::{self, Back, Front};
-use crate::engine::commands::blocking::{PopEnd, blocking_multi_pop, multi_pop, timeout_in_seconds, wait};
+use crate::engine::commands::blocking::{
+    PopEnd, blocking_multi_pop, multi_pop, timeout_in_seconds, waiting_for,
+};
 use crate::engine::commands::prelude::*;
 use crate::engine::commands::ranges::pop_count;
+use crate::engine::followers::waiters::Wait;
 use crate::keyspace::values::List;
 
 const PUSH: &str = "write denyoom fast @list";
@@ -205,7 +208,7 @@ fn bpop(call: &mut Call, end: End) -> Outcome {
             return Ok(());
         }
     }
-    wait(call, keys, timeout)
+    Err(waiting_for(keys, timeout).into())
 }
 
 struct Move<'a> {
@@ -261,5 +264,9 @@ fn blmove(call: &mut Call, immediate: &str, ends: Option<(End, End)>) -> Outcome
     let (words, step) = (call.args.all(), Move::parse(&mut call.args, ends)?);
     let timeout = timeout_in_seconds(call.args.next_bytes()?, call.db.now())?;
     call.rewrite.command(immediate).args(&words[1..words.len() - 1]);
-    if step.serve(call)? { Ok(()) } else { wait(call, &[step.source], timeout) }
+    if step.serve(call)? {
+        Ok(())
+    } else {
+        Err(Wait { wants_one_item: true, ..waiting_for(&[step.source], timeout) }.into())
+    }
 }

@@ -2,7 +2,9 @@
 
 use super::Listing;
 use crate::collections::scored_set::Direction::{self, Ascending, Descending};
-use crate::engine::commands::blocking::{PopEnd, blocking_multi_pop, multi_pop, timeout_in_seconds, wait};
+use crate::engine::commands::blocking::{
+    PopEnd, blocking_multi_pop, multi_pop, timeout_in_seconds, waiting_for,
+};
 use crate::engine::commands::prelude::*;
 use crate::engine::commands::ranges::pop_count;
 use crate::keyspace::Edit;
@@ -118,5 +120,5 @@ fn bzpop(call: &mut Call, direction: Direction) -> Outcome {
         call.rewrite.command(direction.command()).arg(key);
         return Ok(());
     }
-    wait(call, keys, timeout)
+    Err(waiting_for(keys, timeout).into())
 }

@@ -7,8 +7,9 @@ use smallvec::SmallVec;
 use super::turn::{Names, Turn, take_turn};
 use super::{ids, next_count, write_each, write_entry};
 use crate::collections::stream::{Pending, StreamId};
-use crate::engine::commands::blocking::{Timeout, timeout_in_millis, wait};
+use crate::engine::commands::blocking::{Timeout, timeout_in_millis, waiting_for};
 use crate::engine::commands::prelude::*;
+use crate::engine::followers::waiters::Wait;
 use crate::engine::table::{Extent, FoundKey, KeyFlags, Start};
 use crate::keyspace::Millis;
 use crate::keyspace::values::Stream;
@@ -122,7 +123,7 @@ impl<'a> Request<'a> {
         let positions = iter::zip(self.keys, self.ids).map(|(key, id)| locate(key, call.db.get(key)?, id));
         let positions: SmallVec<[StreamId; 8]> = positions.collect::<Outcome<_>>()?;
         let (start, mut served) = (call.reply.mark(), 0);
-        for (key, after) in iter::zip(self.keys, positions) {
+        for (key, &after) in iter::zip(self.keys, &positions) {
             let key_start = call.reply.mark();
             if !call.reply.is_resp3() {
                 call.reply.array(2);
@@ -135,7 +136,14 @@ impl<'a> Request<'a> {
             }
         }
         match (served, self.block) {
-            (0, Some(timeout)) => return wait(call, self.keys, timeout),
+            (0, Some(timeout)) => {
+                // By the time it runs again, `$` and `+` would stand for what it is waiting for.
+                let pinned = positions
+                    .iter()
+                    .filter(|_| self.reader.is_none())
+                    .map(|id| format!("{}-{}", id.ms, id.seq).into());
+                return Err(Wait { last_words: pinned.collect(), ..waiting_for(self.keys, timeout) }.into());
+            }
             (0, None) => call.reply.null_array(),
             _ if call.reply.is_resp3() => call.reply.insert(start, |reply| reply.map(served)),
             _ => call.reply.insert(start, |reply| reply.array(served)),

@@ -1,0 +1,151 @@
+//! Whether a command may run now. The usual answer costs a few predictable tests.
+
+use super::Engine;
+use super::error::{Error, Outcome};
+use super::session::{Session, State, Stored};
+use super::table::{CommandId, Flags};
+use crate::config::Allowed;
+
+/// How much of a client's text an error quotes.
+const QUOTED_BYTES: usize = 128;
+
+impl Engine {
+    /// If it may not, the request has been refused, queued or held back.
+    #[inline(always)]
+    pub(super) fn admit(&mut self, session: &mut Session, id: CommandId, words: &[&[u8]]) -> bool {
+        let command = self.registry[id].command;
+        let is_plain = session.authenticated && !session.is_subscribed && session.transaction.is_none();
+        is_plain
+            && !self.is_gated
+            && !command.flags.contains(Flags::PROTECTED)
+            && command.accepts(words.len())
+            || self.admit_with_care(session, id, words)
+    }
+
+    #[inline(never)]
+    fn admit_with_care(&mut self, session: &mut Session, id: CommandId, words: &[&[u8]]) -> bool {
+        let command = self.registry[id].command;
+        let is_exec = command.name == "exec";
+        // EXEC answers for all that it would run.
+        let queued = session
+            .transaction
+            .as_ref()
+            .filter(|_| is_exec)
+            .into_iter()
+            .flat_map(|transaction| &transaction.requests);
+        let flags =
+            queued.map(|request| self.registry[request.id].command.flags).fold(command.flags, |all, one| {
+                (all | one & (Flags::WRITE | Flags::MAY_REPLICATE)) & (one | !Flags::LOADING)
+            });
+        if let Err(mut error) = self.check(session, id, flags, words) {
+            self.stats.commands[id.index()].rejected += 1;
+            if is_exec {
+                session.transaction = None;
+                self.followers.watches.remove(session.slot);
+                let text = error.text();
+                error = Error::quoting(
+                    "EXECABORT Transaction discarded because of: {}",
+                    &[text.strip_prefix(b"ERR ").unwrap_or(&text)],
+                );
+            }
+            self.refuse(session, &error);
+            return false;
+        }
+        if self.pause.holds(flags) {
+            self.pause.hold(session, Stored::new(id, words));
+            return false;
+        }
+        let Some(transaction) = session.transaction.as_mut().filter(|_| !flags.contains(Flags::UNQUEUED))
+        else {
+            return true;
+        };
+        transaction.queue(id, words);
+        session.reply.status("QUEUED");
+        false
+    }
+
+    fn check(&self, session: &Session, id: CommandId, flags: Flags, words: &[&[u8]]) -> Outcome {
+        let row = &self.registry[id];
+        if !row.command.accepts(words.len()) {
+            return Err(Error::Arity(row.full_name()));
+        }
+        if flags.contains(Flags::PROTECTED) && !allows(self.config.security.enable_debug_command, session) {
+            return Err(Error::Other(
+                "DEBUG command not allowed. If the enable-debug-command option is set to \"local\", you can run it \
+                 from a local connection, otherwise you need to set this option in the configuration file, and then \
+                 restart the server.",
+            ));
+        }
+        if self.must_authenticate(session) && !flags.contains(Flags::NO_AUTH) {
+            return Err(Error::NoAuth);
+        }
+        if session.transaction.is_some() && flags.contains(Flags::NO_MULTI) {
+            return Err(Error::Other("Command not allowed inside a transaction"));
+        }
+        // PING is refused too, so that health checks notice.
+        if let Some(refusal) =
+            self.write_refusal.as_ref().filter(|_| flags.contains(Flags::WRITE) || row.command.name == "ping")
+        {
+            return Err(Error::Quoting(refusal.clone().into()));
+        }
+        if session.is_subscribed && !session.reply.is_resp3() && !flags.contains(Flags::SUBSCRIBED) {
+            let template = "ERR Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context";
+            return Err(Error::quoting(template, &[row.full_name().as_bytes()]));
+        }
+        if self.loading.started.is_some() && !flags.contains(Flags::LOADING) {
+            return Err(Error::Loading);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn must_authenticate(&self, session: &Session) -> bool {
+        !session.authenticated && !self.config.security.requirepass.is_empty()
+    }
+
+    pub(super) fn refresh_gate(&mut self) {
+        self.write_refusal = self.persistence.refusal(&self.config);
+        self.is_gated = self.write_refusal.is_some() || self.loading.started.is_some() || self.pause.is_on();
+    }
+
+    /// A command that cannot be queued spoils its transaction.
+    fn refuse(&mut self, session: &mut Session, error: &Error) {
+        if let Some(transaction) = &mut session.transaction {
+            transaction.is_spoilt = true;
+        }
+        self.fail(session, error);
+    }
+
+    #[cold]
+    pub(super) fn reject_unknown(&mut self, session: &mut Session, words: &[&[u8]]) {
+        let Some((&name, arguments)) = words.split_first() else { return };
+        if name.eq_ignore_ascii_case(b"post") || name.eq_ignore_ascii_case(b"host:") {
+            session.state = State::Dropped;
+            return self.upkeep.warn_of_http(&self.log, session);
+        }
+        let error = if self.registry.find(&[name]).is_some() {
+            let subcommand = clipped(arguments[0], QUOTED_BYTES);
+            Error::quoting(
+                "ERR unknown subcommand '{}'. Try {} HELP.",
+                &[subcommand, &name.to_ascii_uppercase()],
+            )
+        } else {
+            let mut quoted = Vec::new();
+            for argument in arguments {
+                let Some(room @ 1..) = QUOTED_BYTES.checked_sub(quoted.len()) else { break };
+                quoted.extend([b"'", clipped(argument, room), b"' "].concat());
+            }
+            let template = "ERR unknown command '{}', with args beginning with: {}";
+            Error::quoting(template, &[clipped(name, QUOTED_BYTES), &quoted])
+        };
+        self.refuse(session, &error);
+    }
+}
+
+pub(super) fn allows(allowed: Allowed, session: &Session) -> bool {
+    allowed == Allowed::Yes || allowed == Allowed::Local && session.endpoints.is_local()
+}
+
+fn clipped(word: &[u8], len: usize) -> &[u8] {
+    &word[..word.len().min(len)]
+}

@@ -1,0 +1,92 @@
+//! What follows changes to keys, besides the journal: WATCH, waiting clients, clients' caches and
+//! keyspace events. Each costs a command one look-up for each key that it changes, however many there are.
+
+mod key_map;
+pub mod messages;
+pub mod tracking;
+pub mod waiters;
+pub mod watches;
+
+use self::messages::announce;
+use self::tracking::Tracking;
+use self::waiters::Waiters;
+use self::watches::Watches;
+use super::Engine;
+use super::session::{Session, Slot};
+use crate::config::KeyspaceEvents as Classes;
+use crate::pubsub::PubSub;
+
+#[derive(Default)]
+pub struct Followers {
+    pub watches: Watches,
+    pub waiters: Waiters,
+    pub tracking: Tracking,
+    pub pubsub: PubSub,
+}
+
+impl Engine {
+    /// Tells the keyspace what to write down. It must follow anything that adds a follower.
+    pub(super) fn refresh_followers(&mut self) {
+        let Followers { watches, waiters, tracking, pubsub } = &self.followers;
+        let has_subscribers = pubsub.subscriber_count() > 0;
+        let mut classes =
+            if has_subscribers { self.config.notifications.notify_keyspace_events } else { Classes::empty() };
+        if watches.key_count() + waiters.key_count() + tracking.client_count() > 0 {
+            classes |= Classes::COMMON;
+        }
+        if self.journal.is_on() {
+            classes |= Classes::EXPIRED;
+        }
+        self.is_followed = has_subscribers || !classes.is_empty();
+        self.keyspace.changes().follow(classes);
+    }
+
+    /// Turns the record of changes into their side effects. `author` is the id of the client that made them.
+    pub(super) fn publish_changes(&mut self, author: Option<u64>) {
+        if !self.keyspace.changes().has_records() {
+            return;
+        }
+        let (Followers { watches, waiters, tracking, pubsub }, sessions) =
+            (&mut self.followers, &mut self.sessions);
+        let wanted = self.config.notifications.notify_keyspace_events;
+        self.keyspace.changes().drain(|change| {
+            self.journal.expiry(&change);
+            // The event for a hash's fields comes once, after the records of each.
+            if change.field.is_some() {
+                return;
+            }
+            if Classes::COMMON.contains(change.event.class()) {
+                watches.touch(change.db, change.key);
+                waiters.signal(change.db, change.key);
+                tracking.invalidate(change.key, author.filter(|_| !change.event.is_expiry()), sessions);
+            }
+            if wanted.contains(change.event.class()) {
+                announce(&change, wanted, pubsub, sessions);
+            }
+        });
+    }
+
+    /// Comes before database `db` is emptied or, if there is an `other`, swapped with that.
+    pub(super) fn before_replacing(&mut self, db: usize, other: Option<usize>) {
+        let keyspace = &mut self.keyspace;
+        let mut exists =
+            |key: &[u8]| [db].into_iter().chain(other).any(|db| keyspace.db(db).peek(key).is_some());
+        self.followers.watches.touch_where(db, &mut exists);
+        self.followers.waiters.signal_all(db);
+    }
+
+    /// Ends a session's subscriptions, watches and tracking.
+    pub(super) fn unfollow(&mut self, slot: Slot, id: u64) {
+        let Followers { watches, waiters, tracking, pubsub } = &mut self.followers;
+        watches.remove(slot);
+        waiters.remove(slot);
+        tracking.remove(id);
+        pubsub.remove(slot);
+        self.refresh_followers();
+    }
+
+    pub(super) fn reset_modes(&mut self, session: &mut Session) {
+        self.unfollow(session.slot, session.id);
+        (session.transaction, session.is_subscribed) = (None, false);
+    }
+}

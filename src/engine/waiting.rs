@@ -1,0 +1,174 @@
+//! Putting sessions to sleep and waking them: for keys, for timeouts, and for the end of a pause.
+
+use std::time::Duration;
+
+use super::args::Args;
+use super::error::{Error, Outcome};
+use super::session::{ReplyMode, Session, Slot, State, Stored};
+use super::table::{Categories, Command, Flags};
+use super::{Engine, Host};
+use crate::keyspace::Millis;
+use crate::keyspace::values::Kind;
+
+/// CLIENT PAUSE, and the requests that it holds back.
+#[derive(Default)]
+pub struct Pause {
+    until: Option<Millis>,
+    holds_reads: bool,
+    held: Vec<(u64, Stored)>,
+}
+
+impl Pause {
+    pub fn is_on(&self) -> bool {
+        self.until.is_some()
+    }
+
+    pub fn held_count(&self) -> usize {
+        self.held.len()
+    }
+
+    /// A second pause can only lengthen and widen the first.
+    pub fn extend(&mut self, until: Millis, holds_reads: bool) {
+        self.until = self.until.max(Some(until));
+        self.holds_reads |= holds_reads;
+    }
+
+    /// What was held runs at the end of the turn.
+    pub fn lift(&mut self) {
+        (self.until, self.holds_reads) = (None, false);
+    }
+
+    pub fn holds(&self, flags: Flags) -> bool {
+        self.is_on() && (self.holds_reads || flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE))
+    }
+
+    pub fn hold(&mut self, session: &mut Session, request: Stored) {
+        session.state = State::Waiting;
+        self.held.push((session.id, request));
+    }
+
+    pub fn forget(&mut self, id: u64) {
+        self.held.retain(|(other, _)| *other != id);
+    }
+}
+
+fn awaited_kind(command: &Command) -> Kind {
+    match command.categories {
+        categories if categories.contains(Categories::LIST) => Kind::List,
+        categories if categories.contains(Categories::SORTEDSET) => Kind::SortedSet,
+        _ => Kind::Stream,
+    }
+}
+
+impl Engine {
+    /// Runs the waiters of every key that has changed, first come first served. One may feed another.
+    pub(super) fn wake_waiters(&mut self, host: &mut dyn Host) {
+        while !self.pause.is_on()
+            && let Some((db, key)) = self.followers.waiters.next_ready()
+        {
+            let (mut served, had_data) = (0, self.keyspace.db(db).peek(&key).is_some());
+            while let Some((ticket, slot)) = self.followers.waiters.next_in_line(db, &key, served) {
+                served = ticket;
+                let Some(request) = self.followers.waiters.of(slot).map(|waiter| &waiter.request) else {
+                    continue;
+                };
+                let (command, kind) = (
+                    self.registry[request.id].command,
+                    self.keyspace.db(db).peek(&key).map(|entry| entry.kind()),
+                );
+                // A group's reader is told when its stream goes. Anyone else waits for the next one.
+                if kind == Some(awaited_kind(command)) || command.name == "xreadgroup" {
+                    self.retry(slot, request.clone(), host);
+                } else if kind.is_none() && had_data {
+                    // Those ahead have taken all, and the rest of the line need not be looked at.
+                    break;
+                }
+            }
+        }
+    }
+
+    fn retry(&mut self, slot: Slot, request: Stored, host: &mut dyn Host) {
+        self.with_woken(slot, |engine, session| {
+            let (words, mut ticks) = (request.borrowed(), engine.ticker.now());
+            engine.execute(session, request.id, Args::new(&words, None), host, &mut ticks);
+            engine.journal.end_unit();
+            if session.state != State::Waiting {
+                engine.followers.waiters.remove(slot);
+            }
+        });
+    }
+
+    /// Has a session that is still waiting answer its request in `work`, and then go on with its input.
+    fn with_woken(&mut self, slot: Slot, work: impl FnOnce(&mut Self, &mut Session)) {
+        let is_waiting = self.sessions.get(slot).is_some_and(|session| session.state == State::Waiting);
+        let Some(mut session) = is_waiting.then(|| self.sessions.check_out(slot)).flatten() else { return };
+        let (mark, changes_before) = (session.reply.mark(), self.keyspace.change_count());
+        session.state = State::Open;
+        work(self, &mut session);
+        if session.reply_mode == ReplyMode::Off {
+            session.reply.truncate(mark);
+        }
+        session.has_unrun_input = session.state == State::Open && session.activity.unparsed_bytes > 0;
+        session.activity.active_at = self.keyspace.now();
+        self.finish_with(session, changes_before);
+    }
+
+    /// Ends a wait for keys as a timeout does, or with an error. Says whether there was one.
+    pub(super) fn end_wait(&mut self, slot: Slot, outcome: Outcome) -> bool {
+        let Some(waiter) = self.followers.waiters.remove(slot) else { return false };
+        self.with_woken(slot, |engine, session| {
+            let stats = &mut engine.stats.commands[waiter.request.id.index()];
+            (stats.calls, stats.failed) = (stats.calls + 1, stats.failed + u64::from(outcome.is_err()));
+            session.activity.commands += 1;
+            match outcome {
+                Ok(()) => session.reply.null_array(),
+                Err(error) => engine.fail(session, &error),
+            }
+        });
+        true
+    }
+
+    /// Ends the waits and the pause that are due, and says when the next will be.
+    pub(super) fn wake_on_time(&mut self, host: &mut dyn Host) -> Option<Duration> {
+        let next = |engine: &Self| {
+            engine
+                .followers
+                .waiters
+                .first_timeout()
+                .map(|(at, _)| at.saturating_add(1))
+                .into_iter()
+                .chain(engine.pause.until)
+                .min()
+        };
+        if next(self).is_none() && self.pause.held.is_empty() && !self.is_followed {
+            return None;
+        }
+        self.read_clock();
+        let now = self.keyspace.now();
+        if self.pause.until.is_some_and(|until| until <= now) {
+            self.pause.lift();
+            self.refresh_gate();
+        }
+        self.wake_waiters(host);
+        while let Some((_, slot)) = self.followers.waiters.first_timeout().filter(|&(at, _)| at < now) {
+            self.end_wait(slot, Ok(()));
+        }
+        for (id, request) in
+            if self.pause.is_on() { Vec::new() } else { std::mem::take(&mut self.pause.held) }
+        {
+            let Some(address) = self.sessions.address_of(id) else { continue };
+            self.with_woken(address.slot, |engine, session| {
+                engine.serve(
+                    session,
+                    Some(request.id),
+                    Args::new(&request.borrowed(), None),
+                    host,
+                    &mut engine.ticker.now(),
+                );
+            });
+        }
+        next(self).map(|at| Duration::from_millis(at.saturating_sub(now).max(0) as u64))
+    }
+}
+
+pub const UNBLOCKED: Error = Error::Coded("UNBLOCKED client unblocked via CLIENT UNBLOCK");
