@@ -77,6 +77,9 @@ fn round(seed: u64, table: &Rig, servers: &[Process; 2]) -> Result<(), String> {
         let got = ours.try_reply().map_err(|error| failed("reddle", error))?;
         let wanted = match (words[0].as_str(), &got) {
             ("spop", Value::Bulk(_) | Value::Items(..)) => pop_the_same(&mut oracle, &words, &got),
+            ("xgroup", Value::Integer(1)) if row.command.name == "destroy" => {
+                destroy_for_good(&mut oracle, &words)
+            }
             ("sort" | "sort_ro", _) if words.len() > 1 => sort_a_copy(&mut oracle, &words),
             _ if row.command.flags.contains(Flags::BLOCKING) => without_waiting(&mut oracle, &words),
             _ => {
@@ -115,6 +118,15 @@ fn sort_a_copy(oracle: &mut Client, words: &[String]) -> Value {
     }
     let reply = oracle.call(&words);
     oracle.ask("DEL copy");
+    reply
+}
+
+/// The oracle's ACKED may go on waiting for a destroyed group, but not in a reloaded stream.
+fn destroy_for_good(oracle: &mut Client, words: &[String]) -> Value {
+    let (reply, key) = (oracle.call(words), words[2].as_str());
+    let (dump, deadline) = (oracle.call(&["DUMP", key]), oracle.call(&["PEXPIRETIME", key]));
+    let deadline = deadline.integer().max(0).to_string();
+    oracle.call(&[b"RESTORE", key.as_bytes(), deadline.as_bytes(), dump.bytes(), b"REPLACE", b"ABSTTL"]);
     reply
 }
 
