@@ -56,7 +56,7 @@ fn an_expiry_found_by_a_write_is_journalled_with_it() {
     rig.start_journal();
     rig.wait(std::time::Duration::from_millis(11));
     assert_eq!(rig.ask("INCR a"), "1");
-    let expected: [&[&str]; 5] = [&["SELECT", "0"], &["MULTI"], &["DEL", "a"], &["INCR", "a"], &["EXEC"]];
+    let expected: [&[&str]; 5] = [&["MULTI"], &["SELECT", "0"], &["DEL", "a"], &["INCR", "a"], &["EXEC"]];
     assert_eq!(rig.take_journal(), expected.map(support::encode).concat());
 }
 

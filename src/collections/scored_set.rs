@@ -218,9 +218,9 @@ impl ScoredSet {
         }
     }
 
-    /// The bytes of the table and the tree, without the members'.
+    /// The bytes of the tree.
     pub fn index_bytes(&self) -> usize {
-        self.table.heap_bytes() + self.tree.heap_bytes()
+        self.tree.heap_bytes()
     }
 
     #[inline]

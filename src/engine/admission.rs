@@ -104,6 +104,7 @@ impl Engine {
     }
 
     pub(super) fn refresh_gate(&mut self) {
+        self.keyspace.set_paused(self.pause.is_on());
         self.write_refusal = self.persistence.refusal(&self.config);
         self.is_gated = self.write_refusal.is_some() || self.loading.started.is_some() || self.pause.is_on();
     }

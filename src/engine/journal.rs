@@ -100,15 +100,15 @@ impl Journal {
     }
 
     fn begin(&mut self, db: usize, word_count: usize) {
+        if self.unit_len == 0 {
+            self.unit_start = self.bytes.len();
+        }
+        self.unit_len += 1;
         if self.selected_db.replace(db) != Some(db) {
             write_header(&mut self.bytes, b'*', 2);
             "SELECT".write_bulk(&mut self.bytes);
             db.write_bulk(&mut self.bytes);
         }
-        if self.unit_len == 0 {
-            self.unit_start = self.bytes.len();
-        }
-        self.unit_len += 1;
         write_header(&mut self.bytes, b'*', word_count);
     }
 

@@ -273,11 +273,18 @@ impl<'a> Db<'a> {
 
     #[inline(always)]
     pub(super) fn locate(&mut self, key: &[u8]) -> (KeyHash, Option<Position>) {
+        self.locate_for(key, true)
+    }
+
+    #[inline(always)]
+    fn locate_for(&mut self, key: &[u8], may_write: bool) -> (KeyHash, Option<Position>) {
         let table = &self.database.table;
         let hash = table.hash(key);
         match table.find(hash, key) {
             Some(position) if self.has_expired(table.at(position)) => {
-                self.expire(hash, position);
+                if may_write || !self.shared.is_paused {
+                    self.expire(hash, position);
+                }
                 (hash, None)
             }
             position => (hash, position),
@@ -286,7 +293,7 @@ impl<'a> Db<'a> {
 
     #[inline(always)]
     fn locate_counted(&mut self, key: &[u8]) -> Option<Position> {
-        let position = self.locate(key).1;
+        let position = self.locate_for(key, false).1;
         if position.is_some() {
             self.shared.stats.hits += 1;
         } else {

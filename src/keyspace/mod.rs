@@ -47,6 +47,8 @@ struct Shared {
     replaying: bool,
     /// A forked child shares the memory, so a read must not write to it.
     is_forked: bool,
+    /// The data is to stand still, so a read hides an expired key without removing it.
+    is_paused: bool,
     /// No deadline in any database is earlier, though it may be that none is this early.
     earliest_due: Millis,
     changes: Changes,
@@ -66,6 +68,7 @@ impl Keyspace {
             access_stamp: 0,
             replaying: false,
             is_forked: false,
+            is_paused: false,
             earliest_due: Millis::MAX,
             changes: Changes::default(),
             stats: Stats::default(),
@@ -95,6 +98,10 @@ impl Keyspace {
 
     pub fn set_forked(&mut self, is_forked: bool) {
         self.shared.is_forked = is_forked;
+    }
+
+    pub fn set_paused(&mut self, is_paused: bool) {
+        self.shared.is_paused = is_paused;
     }
 
     /// Shrinks tables that were sized for more keys than came.

@@ -68,10 +68,14 @@ impl Engine {
 
     /// Comes before database `db` is emptied or, if there is an `other`, swapped with that.
     pub(super) fn before_replacing(&mut self, db: usize, other: Option<usize>) {
-        let keyspace = &mut self.keyspace;
-        let mut exists =
-            |key: &[u8]| [db].into_iter().chain(other).any(|db| keyspace.db(db).peek(key).is_some());
-        self.followers.watches.touch_where(db, &mut exists);
+        // A key that comes in already expired must not count as a change when it is removed.
+        if let Some(other) = other {
+            self.followers.watches.keys_in(db).for_each(|key| self.keyspace.db(other).reap(key));
+            self.publish_changes(None);
+        }
+        let exists =
+            |key: &[u8]| [db].into_iter().chain(other).any(|db| self.keyspace.db(db).peek(key).is_some());
+        self.followers.watches.touch_where(db, exists);
         self.followers.waiters.signal_all(db);
     }
 

@@ -31,6 +31,10 @@ impl Watches {
         self.by_slot.get(&slot)
     }
 
+    pub fn keys_in(&self, db: usize) -> impl Iterator<Item = &Vec<u8>> {
+        self.by_key.in_db(db).map(|(key, _)| key)
+    }
+
     pub fn add(&mut self, slot: Slot, db: usize, key: &[u8]) {
         if self.by_key.insert(db, key, slot) {
             self.by_slot.entry(slot).or_default().keys.push((db, key.to_vec()));

@@ -244,9 +244,7 @@ impl Value for SortedSet {
     fn outside_bytes(&self, samples: usize) -> usize {
         match self.storage() {
             Storage::Packed(_) => 0,
-            Storage::Indexed(set) => {
-                set.index_bytes() - set.table().heap_bytes() + sampled_bytes(set.table(), samples)
-            }
+            Storage::Indexed(set) => set.index_bytes() + sampled_bytes(set.table(), samples),
         }
     }
 
