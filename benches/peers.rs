@@ -26,10 +26,11 @@ struct Speed {
     keys: usize,
     pipeline: usize,
     requests: usize,
+    flags: &'static [&'static str],
 }
 
 const fn speed(name: &'static str, command: &'static str, fill: Option<&'static str>) -> Speed {
-    Speed { name, command, fill, keys: MILLION, pipeline: 16, requests: 1_600_000 }
+    Speed { name, command, fill, keys: MILLION, pipeline: 16, requests: 1_600_000, flags: &[] }
 }
 
 const SPEED: &[Speed] = &[
@@ -49,6 +50,10 @@ const SPEED: &[Speed] = &[
     Speed {
         requests: 320_000,
         ..speed("mget-10", "MGET {key} {key} {key} {key} {key} {key} {key} {key} {key} {key}", Some(SET))
+    },
+    Speed {
+        flags: &["--appendonly", "yes", "--auto-aof-rewrite-percentage", "0"],
+        ..speed("set-aof", SET, None)
     },
     speed("incr", "INCR {key}", None),
     speed("lpush", "LPUSH l {value}", None),
@@ -88,14 +93,14 @@ const MEMORY: &[(&str, &str)] = &[
     ("stream", "XADD x * user {name} n {number}"),
 ];
 
-fn start_all() -> [Process; 3] {
+fn start_all(flags: &[&str]) -> [Process; 3] {
     [PathBuf::from(REDDLE), Peer::Redis82.binary(), Peer::Valkey91.binary()].map(|binary| {
         let pinned = || {
             let mut command = Command::new("taskset");
             command.args(["-c", "0"]).arg(&binary);
             command
         };
-        Process::launch(pinned, &[], scratch_folder())
+        Process::launch(pinned, flags, scratch_folder())
     })
 }
 
@@ -136,7 +141,7 @@ fn resident_bytes(server: &Process) -> f64 {
 }
 
 fn nanos_per_request(row: &Speed) -> [f64; 3] {
-    let servers = start_all();
+    let servers = start_all(row.flags);
     if let Some(fill) = row.fill {
         servers.iter().for_each(|server| load(server, fill, 2 * row.keys, 100, row.keys));
     }
@@ -167,7 +172,7 @@ fn bytes_per_item(template: &str) -> [f64; 3] {
             .replace("{number}", &(100_000 + n).to_string());
         encode(&line.split(' ').collect::<Vec<_>>())
     };
-    start_all().map(|server| {
+    start_all(&[]).map(|server| {
         let (mut client, empty, mut done) = (server.connect(), resident_bytes(&server), 0);
         let each = SIZES.map(|size| {
             for start in (std::mem::replace(&mut done, size)..size).step_by(1000) {

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::call::Context;
 use super::followers::Followers;
 use super::session::Session;
+use super::waiting::wakes_on_deletion;
 use crate::os::memory;
 use crate::os::process::{self, CpuTime};
 use crate::persistence::Persistence;
@@ -116,6 +117,9 @@ fn clients(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("clients_in_timeout_table", waiters.count_with_timeout());
     report.add("total_watched_keys", watches.key_count());
     report.add("total_blocking_keys", waiters.key_count());
+    let on_deletion =
+        waiters.key_count_where(|request| wakes_on_deletion(engine.registry[request.id].command));
+    report.add("total_blocking_keys_on_nokey", on_deletion);
 }
 
 fn memory(report: &mut Report, Context { engine, session, .. }: &Context) {

@@ -52,6 +52,11 @@ impl Pause {
     }
 }
 
+/// A group's reader is told when its stream goes. Anyone else waits for the next one.
+pub fn wakes_on_deletion(command: &Command) -> bool {
+    command.name == "xreadgroup"
+}
+
 fn awaited_kind(command: &Command) -> Kind {
     match command.categories {
         categories if categories.contains(Categories::LIST) => Kind::List,
@@ -76,8 +81,7 @@ impl Engine {
                     self.registry[request.id].command,
                     self.keyspace.db(db).peek(&key).map(|entry| entry.kind()),
                 );
-                // A group's reader is told when its stream goes. Anyone else waits for the next one.
-                if kind == Some(awaited_kind(command)) || command.name == "xreadgroup" {
+                if kind == Some(awaited_kind(command)) || wakes_on_deletion(command) {
                     self.retry(slot, request.clone(), host);
                 } else if kind.is_none() && had_data {
                     // Those ahead have taken all, and the rest of the line need not be looked at.

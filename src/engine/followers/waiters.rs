@@ -50,6 +50,15 @@ impl Waiters {
         self.timeouts.len()
     }
 
+    /// How many keys have a waiter whose request passes `test`.
+    pub fn key_count_where(&self, test: impl Fn(&Stored) -> bool) -> usize {
+        let waiters = self.by_slot.values().filter(|waiter| test(&waiter.request));
+        waiters
+            .flat_map(|waiter| waiter.wait.keys.iter().map(|key| (waiter.db, key)))
+            .collect::<BTreeSet<_>>()
+            .len()
+    }
+
     pub fn of(&self, slot: Slot) -> Option<&Waiter> {
         self.by_slot.get(&slot)
     }
