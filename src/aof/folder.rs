@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::manifest::{BadManifest, Manifest, Part};
 use crate::config::Config;
-use crate::os::disk::{Disk, File, Filling};
+use crate::os::disk::{Disk, File, Filling, Lock};
 use crate::os::worker::Worker;
 
 #[derive(Debug, thiserror::Error)]
@@ -30,11 +30,12 @@ pub struct Folder {
     /// The sequence numbers last given out. They are not reused, as a manifest whose sync failed may name them.
     last_base: u64,
     last_increment: u64,
-    _lock: Box<dyn Send>,
+    /// The folder's, which keeps repairs out, and this log's, which keeps other servers out.
+    _locks: [Box<dyn Send>; 2],
 }
 
 impl Folder {
-    /// Creates the folder if need be, and locks it.
+    /// Creates the folder if need be, and locks the log in it. Logs of other names may share the folder.
     pub fn open(disk: &Arc<dyn Disk>, config: &Config) -> Result<Self, FolderError> {
         let path = config.path(&config.persistence.appenddirname);
         let failed = |error: io::Error| match error.kind() {
@@ -42,11 +43,16 @@ impl Folder {
             _ => FolderError::Io(path.clone(), error),
         };
         disk.create_folder(&path).and_then(|()| disk.sync_folder(&config.general.dir)).map_err(failed)?;
+        let stem = OsString::from(config.persistence.appendfilename.clone());
+        let lock_file = path.join([&*stem, ".lock".as_ref()].into_iter().collect::<OsString>());
         let mut folder = Self {
-            _lock: disk.lock_folder(&path).map_err(failed)?,
+            _locks: [
+                disk.lock(&path, Lock::SharedFolder).map_err(failed)?,
+                disk.lock(&lock_file, Lock::File).map_err(failed)?,
+            ],
             disk: Arc::clone(disk),
             path: path.clone(),
-            stem: config.persistence.appendfilename.clone().into(),
+            stem,
             manifest: Manifest::default(),
             last_base: 0,
             last_increment: 0,

@@ -29,6 +29,14 @@ pub trait Child: Send {
     fn poll(&mut self) -> Option<Result<(), String>>;
 }
 
+#[derive(Clone, Copy)]
+pub enum Lock {
+    SharedFolder,
+    WholeFolder,
+    /// A file that is there only to be locked, and is made if need be.
+    File,
+}
+
 /// A name that was made, changed or removed survives a power cut only once its folder is synced.
 pub trait Disk: Send + Sync {
     /// The file's bytes, and how many they are.
@@ -48,8 +56,8 @@ pub trait Disk: Send + Sync {
 
     fn sync_folder(&self, path: &Path) -> io::Result<()>;
 
-    /// Keeps others from locking the folder, until the result is dropped. Fails with `WouldBlock`.
-    fn lock_folder(&self, path: &Path) -> io::Result<Box<dyn Send>>;
+    /// Holds the lock until the result is dropped. Fails with `WouldBlock` if another stands in its way.
+    fn lock(&self, path: &Path, kind: Lock) -> io::Result<Box<dyn Send>>;
 
     /// Starts `job` on the memory as it is now. [`fork`] says what the job may do.
     fn spawn(&self, job: &mut dyn FnMut(u32) -> Result<(), String>) -> io::Result<Box<dyn Child>>;
@@ -158,14 +166,17 @@ impl Disk for RealDisk {
         }
     }
 
-    fn lock_folder(&self, path: &Path) -> io::Result<Box<dyn Send>> {
-        let folder = fs::File::open(path)?;
+    fn lock(&self, path: &Path, kind: Lock) -> io::Result<Box<dyn Send>> {
+        let file = match kind {
+            Lock::File => OpenOptions::new().append(true).create(true).open(path)?,
+            Lock::SharedFolder | Lock::WholeFolder => fs::File::open(path)?,
+        };
         // A child that was only just forked shares its parent's lock until it first runs.
         for _ in 0..25 {
-            match folder.try_lock() {
+            match if matches!(kind, Lock::SharedFolder) { file.try_lock_shared() } else { file.try_lock() } {
                 Err(fs::TryLockError::WouldBlock) => std::thread::sleep(std::time::Duration::from_millis(10)),
                 // A file system without locks is no reason not to serve.
-                _ => return Ok(Box::new(folder)),
+                _ => return Ok(Box::new(file)),
             }
         }
         Err(ErrorKind::WouldBlock.into())

@@ -9,7 +9,7 @@ use std::process::ExitCode;
 use super::{Outcome, folder_of, open};
 use crate::aof::{self, Damage, Fault, Manifest};
 use crate::config::Config;
-use crate::os::disk::{Disk, RealDisk};
+use crate::os::disk::{Disk, Lock, RealDisk};
 use crate::rdb;
 use crate::text::parse_i64;
 
@@ -64,7 +64,7 @@ impl CheckAof {
 
     fn lock(&self) -> Outcome<Box<dyn Send>> {
         let folder = folder_of(&self.file);
-        RealDisk.lock_folder(folder).map_err(|error| match error.kind() {
+        RealDisk.lock(folder, Lock::WholeFolder).map_err(|error| match error.kind() {
             io::ErrorKind::WouldBlock => {
                 format!("A server is using the files in {}. Stop it first", folder.display()).into()
             }

@@ -83,7 +83,7 @@ fn the_log_can_be_switched_on_and_off_under_writes() {
     }
     client.exchange(b"INCR n\r\nBGREWRITEAOF\r\nINCR n\r\n", 3);
     until_no_child(&mut client);
-    assert_eq!(fs::read_dir(server.path("appendonlydir")).unwrap().count(), 3);
+    assert_eq!(fs::read_dir(server.path("appendonlydir")).unwrap().count(), 4, "with the lock");
     let server = kill_and_restart(server, &LOG);
     assert_eq!(server.connect().exchange(b"SELECT 3\r\nGET n\r\n", 2)[1], "\"6\"");
 }
@@ -106,6 +106,20 @@ fn a_second_server_is_refused_the_log_but_a_successor_is_not_kept_out_by_a_child
     assert!(try_beside(&server, &[]).unwrap().connect().ask("CONFIG SET appendonly yes").is_error());
     server.connect().exchange(b"SET a 1\r\nBGREWRITEAOF\r\n", 2);
     assert_eq!(kill_and_restart(server, &LOG).connect().ask("GET a"), "\"1\"");
+}
+
+#[test]
+fn logs_of_different_names_share_a_folder() {
+    let other_log = ["--appendonly", "yes", "--appendfilename", "other.aof"];
+    let first = Process::reddle(&LOG);
+    let second = try_beside(&first, &other_log).unwrap();
+    for (server, value) in [(&first, 1), (&second, 2)] {
+        let mut client = server.connect();
+        client.exchange(format!("SET a {value}\r\nBGREWRITEAOF\r\n").as_bytes(), 2);
+        until_no_child(&mut client);
+    }
+    assert_eq!(kill_and_restart(first, &LOG).connect().ask("GET a"), "\"1\"");
+    assert_eq!(kill_and_restart(second, &other_log).connect().ask("GET a"), "\"2\"");
 }
 
 #[test]

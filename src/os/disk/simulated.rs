@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
-use super::{Child, Disk, File};
+use super::{Child, Disk, File, Lock};
 
 #[derive(Clone, Copy, Default)]
 pub struct Faults {
@@ -186,7 +186,7 @@ impl Disk for SimulatedDisk {
         Ok(())
     }
 
-    fn lock_folder(&self, _: &Path) -> io::Result<Box<dyn Send>> {
+    fn lock(&self, _: &Path, _: Lock) -> io::Result<Box<dyn Send>> {
         Ok(Box::new(()))
     }
 
