@@ -30,6 +30,8 @@ pub struct Folder {
     /// The sequence numbers last given out. They are not reused, as a manifest whose sync failed may name them.
     last_base: u64,
     last_increment: u64,
+    /// Files that such a manifest may name. They go once another is known to have replaced it.
+    in_doubt: Vec<Part>,
     /// The folder's, which keeps repairs out, and this log's, which keeps other servers out.
     _locks: [Box<dyn Send>; 2],
 }
@@ -56,6 +58,7 @@ impl Folder {
             manifest: Manifest::default(),
             last_base: 0,
             last_increment: 0,
+            in_doubt: Vec::new(),
         };
         let (manifest_path, mut text) = (path.join(folder.name(".manifest")), Vec::new());
         match disk.read(&manifest_path).and_then(|(mut file, _)| file.read_to_end(&mut text)) {
@@ -81,7 +84,7 @@ impl Folder {
         if !is_unused || self.disk.len(&old)?.is_none() {
             return Ok(false);
         }
-        self.publish(adopted)?;
+        self.stage(&adopted).and_then(|temporary| self.swap_in(&temporary, adopted))?;
         self.last_base = 1;
         self.disk.rename(&old, &new)?;
         self.disk.sync_folder(&self.path)?;
@@ -129,8 +132,8 @@ impl Folder {
     pub fn replace_all(&mut self, base: Part, increment: Option<Part>) -> io::Result<()> {
         self.last_base = base.sequence;
         self.last_increment = increment.as_ref().map_or(self.last_increment, |increment| increment.sequence);
-        let replaced = self.manifest.parts().filter(|&part| Some(part) != increment.as_ref());
-        let history = self.manifest.history.iter().chain(replaced).cloned().collect();
+        let replaced = self.manifest.parts().rev().filter(|&part| Some(part) != increment.as_ref());
+        let history = replaced.chain(&self.manifest.history).cloned().collect();
         self.publish(Manifest { base: Some(base), increments: increment.into_iter().collect(), history })
     }
 
@@ -138,9 +141,7 @@ impl Folder {
         if self.manifest.history.is_empty() {
             return Ok(());
         }
-        for part in
-            self.manifest.history.iter().filter(|old| self.manifest.parts().all(|part| part.name != old.name))
-        {
+        for part in self.manifest.history.iter().filter(|old| !self.manifest.uses(old)) {
             self.delete(part, closer);
         }
         self.publish(Manifest { history: Vec::new(), ..self.manifest.clone() })
@@ -159,15 +160,37 @@ impl Folder {
         (self.manifest.base.as_ref().map_or(0, len), self.manifest.parts().map(len).sum())
     }
 
+    /// Replaces the manifest. If that fails, the files that are new in it are given up: a base that
+    /// was left behind at each try would keep a full disk full.
     fn publish(&mut self, manifest: Manifest) -> io::Result<()> {
+        let new: Vec<_> = manifest.parts().filter(|part| !self.manifest.uses(part)).cloned().collect();
+        let temporary = self.stage(&manifest).inspect_err(|_| self.remove_unused(&new))?;
+        self.in_doubt.extend(new);
+        self.swap_in(&temporary, manifest)?;
+        let settled = std::mem::take(&mut self.in_doubt);
+        self.remove_unused(&settled);
+        Ok(())
+    }
+
+    fn remove_unused(&self, parts: &[Part]) {
+        for part in parts.iter().filter(|part| !self.manifest.uses(part)) {
+            _ = self.disk.remove(&self.path_of(part));
+        }
+    }
+
+    /// Writes the next manifest under a temporary name, which it returns.
+    fn stage(&self, manifest: &Manifest) -> io::Result<PathBuf> {
         let name = self.name(".manifest");
         let temporary = self.path.join(["temp-".as_ref(), &*name].into_iter().collect::<OsString>());
         let mut file = Filling::new(&*self.disk, &temporary, false)?;
         file.write_all(manifest.to_text().as_bytes())?;
         file.finish()?;
         // The files that it names must be there before it is.
-        self.disk.sync_folder(&self.path)?;
-        self.disk.rename(&temporary, &self.path.join(name))?;
+        self.disk.sync_folder(&self.path).map(|()| temporary)
+    }
+
+    fn swap_in(&mut self, temporary: &Path, manifest: Manifest) -> io::Result<()> {
+        self.disk.rename(temporary, &self.path.join(self.name(".manifest")))?;
         self.disk.sync_folder(&self.path)?;
         self.manifest = manifest;
         Ok(())

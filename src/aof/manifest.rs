@@ -17,7 +17,7 @@ pub struct Part {
 pub struct Manifest {
     pub base: Option<Part>,
     pub increments: Vec<Part>,
-    /// Files that a rewrite replaced, and that are yet to be deleted.
+    /// Files that a rewrite replaced, and that are yet to be deleted. The newest is first.
     pub history: Vec<Part>,
 }
 
@@ -88,8 +88,13 @@ impl Manifest {
     }
 
     /// The files to replay, in order.
-    pub fn parts(&self) -> impl Iterator<Item = &Part> {
+    pub fn parts(&self) -> impl DoubleEndedIterator<Item = &Part> {
         self.base.iter().chain(&self.increments)
+    }
+
+    /// Whether a file of that name is among them.
+    pub fn uses(&self, file: &Part) -> bool {
+        self.parts().any(|part| part.name == file.name)
     }
 }
 

@@ -43,6 +43,7 @@ pub struct AppendLog {
     failure: Option<String>,
     syncer: Worker,
     sync_started: Instant,
+    history_deletions: Attempts,
     /// The bytes of the base, and of all files but the one being appended to.
     base_bytes: u64,
     closed_bytes: u64,
@@ -58,6 +59,7 @@ impl Default for AppendLog {
             failure: None,
             syncer: Worker::new("syncer"),
             sync_started: Instant::now(),
+            history_deletions: Attempts::default(),
             base_bytes: 0,
             closed_bytes: 0,
             attempts: Attempts::default(),
@@ -147,15 +149,13 @@ impl AppendLog {
         if folder.is_empty() {
             let base = folder.next_base(data.config.persistence.aof_use_rdb_preamble);
             data.log.notice(format_args!("Creating AOF base file {} on server start", base.name.display()));
-            write_base(&*tools.disk, &folder.path_of(&base), data)?;
+            write_base(&*tools.disk, &folder.path_of(&base), data)
+                .inspect_err(|_| folder.delete(&base, &mut tools.closer))?;
             folder
                 .replace_all(base, None)
                 .map_err(|error| format!("Can't write the AOF manifest: {error}"))?;
         }
         let mut open = || -> io::Result<Appender> {
-            if !data.config.persistence.aof_disable_auto_gc {
-                folder.delete_history(&mut tools.closer)?;
-            }
             let Some(last) = folder.manifest().increments.last().map(|last| folder.path_of(last)) else {
                 let (increment, file) = folder.create_increment()?;
                 return folder.add_increment(increment).map(|()| Appender::new(file, 0));
@@ -167,8 +167,20 @@ impl AppendLog {
         };
         self.state =
             State::Current(open().map_err(|error| format!("Can't open the append-only file: {error}"))?);
+        self.delete_history(tools, data);
         self.measure();
         Ok(())
+    }
+
+    /// Deletes the files that rewrites replaced, unless the settings keep them.
+    pub fn delete_history(&mut self, tools: &mut Tools, data: Dataset) {
+        // A running rewrite's files are not in the manifest, and may have the name of an old one.
+        let is_due = self.rewrite.is_none()
+            && !data.config.persistence.aof_disable_auto_gc
+            && self.history_deletions.may_retry(Duration::from_secs(5));
+        if let Some(folder) = self.folder.as_mut().filter(|_| is_due) {
+            self.history_deletions.note(folder.delete_history(&mut tools.closer).is_ok());
+        }
     }
 
     /// The log becomes current through a rewrite, which the caller or the cron starts.
@@ -234,6 +246,8 @@ impl AppendLog {
         );
         if let State::Catching(appender) | State::Current(appender) =
             std::mem::replace(&mut self.state, State::Stale)
+            // Under `no`, all since the start may be unsynced, though the kernel wrote most of it long ago.
+            && data.config.persistence.appendfsync != AppendFsync::No
         {
             appender.abandon();
         }
@@ -349,10 +363,7 @@ impl AppendLog {
             (state, _) => state,
         };
         installed.map_err(|error| format!("the manifest: {error}"))?;
-        if !data.config.persistence.aof_disable_auto_gc {
-            // The old files are named as history, so the next start or rewrite tries again.
-            _ = folder.delete_history(&mut tools.closer);
-        }
+        self.delete_history(tools, data);
         Ok(())
     }
 

@@ -99,6 +99,7 @@ impl Persistence {
     pub fn cron(&mut self, data: Dataset) {
         self.snapshots.collect_child(&mut self.tools, data);
         self.log.collect_child(&mut self.tools, data);
+        self.log.delete_history(&mut self.tools, data);
         self.log.sync_if_due(self.has_child(), data);
         if !self.has_child() && self.log.is_rewrite_due(data) {
             _ = self.log.start_rewrite(&mut self.tools, data);

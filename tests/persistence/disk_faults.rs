@@ -4,7 +4,7 @@ use reddle::internals::{Faults, Rig, SimulatedDisk};
 
 use crate::support::process::eventually;
 use crate::support::{Link, encode};
-use crate::{LOG, start, write};
+use crate::{LOG, path, read, start, write};
 
 const ALWAYS: [&str; 4] = ["--appendonly", "yes", "--appendfsync", "always"];
 
@@ -177,4 +177,85 @@ fn a_failed_background_save_keeps_the_last_snapshot_and_stops_writes_until_one_s
     disk.set_faults(Faults::default());
     until_writes_work(&mut rig);
     assert_eq!(count_in(&mut start(&disk, &[])), 3);
+}
+
+/// The bases and increments on the disk, by the distinct part of their names.
+fn parts(disk: &SimulatedDisk) -> Vec<String> {
+    let names = disk.list(&path("appendonlydir"));
+    names
+        .iter()
+        .filter(|name| !name.ends_with("manifest"))
+        .map(|name| name.replace("appendonly.aof.", ""))
+        .collect()
+}
+
+fn rewrite(rig: &mut Rig) {
+    assert!(!rig.ask("BGREWRITEAOF").is_error());
+    rig.cron();
+}
+
+#[test]
+fn a_rewrite_that_fails_at_any_operation_loses_nothing_and_leaves_no_file_for_good() {
+    for operations in 0.. {
+        let disk = SimulatedDisk::default();
+        let mut rig = start(&disk, &ALWAYS);
+        rig.ask("INCR count");
+        disk.set_faults(Faults { one_failure_after: Some(operations), ..Faults::default() });
+        rig.ask("BGREWRITEAOF");
+        rig.cron();
+        let has_failed = disk.faults().one_failure_after.is_none();
+        disk.set_faults(Faults::default());
+        assert_eq!(rig.ask("INCR count"), "2");
+        assert_eq!(count_in(&mut start(&disk.after_power_cut(operations as u64), &LOG)), 2);
+        rewrite(&mut rig);
+        eventually("only the log is left", || {
+            rig.cron();
+            parts(&disk).len() == 2
+        });
+        if !has_failed {
+            return assert!(operations > 10);
+        }
+    }
+}
+
+#[test]
+fn a_base_that_the_manifest_has_no_room_for_gives_its_room_back() {
+    let disk = SimulatedDisk::default();
+    let mut rig = start(&disk, &LOG);
+    rig.ask("BGREWRITEAOF");
+    disk.set_faults(Faults { free_bytes: Some(0), ..Faults::default() });
+    rig.cron();
+    assert!(rig.ask("BGREWRITEAOF").is_error());
+    assert_eq!(parts(&disk), ["1.base.rdb", "1.incr.aof", "2.incr.aof"]);
+}
+
+#[test]
+fn history_is_listed_newest_first_and_goes_when_it_may_even_from_a_full_disk() {
+    let disk = SimulatedDisk::default();
+    let mut rig = start(&disk, &["--appendonly", "yes", "--aof-disable-auto-gc", "yes"]);
+    rig.ask("INCR count");
+    rewrite(&mut rig);
+    rewrite(&mut rig);
+    let manifest = String::from_utf8(read(&disk, "appendonlydir/appendonly.aof.manifest")).unwrap();
+    let history: Vec<_> =
+        manifest.lines().filter(|line| line.ends_with('h')).map(|line| &line[20..26]).collect();
+    assert_eq!(history, ["2.incr", "2.base", "1.incr", "1.base"]);
+
+    let full = disk.after_power_cut(0);
+    full.set_faults(Faults { free_bytes: Some(0), ..Faults::default() });
+    assert_eq!(count_in(&mut start(&full, &LOG)), 1);
+    rig.ask("CONFIG SET aof-disable-auto-gc no");
+    rig.cron();
+    assert_eq!([parts(&disk), parts(&full)], [["3.base.rdb", "3.incr.aof"]; 2]);
+}
+
+#[test]
+fn a_failed_sync_does_not_cut_off_a_log_that_is_never_synced() {
+    let disk = SimulatedDisk::default();
+    let mut rig = start(&disk, &["--appendonly", "yes", "--appendfsync", "no"]);
+    rig.ask("INCR count");
+    disk.sync_all();
+    disk.set_faults(Faults { syncs_fail: true, ..Faults::default() });
+    rig.ask("BGREWRITEAOF");
+    assert_eq!(count_in(&mut start(&disk.after_power_cut(0), &LOG)), 1);
 }

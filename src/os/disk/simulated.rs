@@ -14,6 +14,8 @@ use super::{Child, Disk, File, Lock};
 pub struct Faults {
     /// The power goes after this many more operations, and all later ones fail.
     pub operations_left: Option<usize>,
+    /// One operation other than a removal fails, after this many more.
+    pub one_failure_after: Option<usize>,
     /// Writes take this many more bytes, and then find the disk full.
     pub free_bytes: Option<usize>,
     /// Syncing a file fails, and turns its unsynced bytes to zeroes.
@@ -46,11 +48,22 @@ impl SimulatedDisk {
     }
 
     fn operate(&self) -> io::Result<MutexGuard<'_, State>> {
+        let mut state = self.with_power()?;
+        let left = state.faults.one_failure_after;
+        state.faults.one_failure_after = left.and_then(|left| left.checked_sub(1));
+        if left == Some(0) { Err(io::Error::other("Input/output error")) } else { Ok(state) }
+    }
+
+    fn with_power(&self) -> io::Result<MutexGuard<'_, State>> {
         let mut state = self.state();
         if let Some(left) = &mut state.faults.operations_left {
             *left = left.checked_sub(1).ok_or(io::Error::other("the power is off"))?;
         }
         Ok(state)
+    }
+
+    pub fn faults(&self) -> Faults {
+        self.state().faults
     }
 
     pub fn set_faults(&self, faults: Faults) {
@@ -62,6 +75,13 @@ impl SimulatedDisk {
         state.files.iter_mut().for_each(|file| file.synced_len = file.bytes.len());
         state.synced_names = state.names.clone();
         state.unsynced_folders.clear();
+    }
+
+    /// The names of the files in `folder`, in order.
+    pub fn list(&self, folder: &Path) -> Vec<String> {
+        let state = self.state();
+        let names = state.names.keys().filter_map(|path| path.strip_prefix(folder).ok());
+        names.map(|name| name.display().to_string()).collect()
     }
 
     pub fn has_power(&self) -> bool {
@@ -164,7 +184,7 @@ impl Disk for SimulatedDisk {
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {
-        self.operate()?.names.remove(path).map(drop).ok_or(ErrorKind::NotFound.into())
+        self.with_power()?.names.remove(path).map(drop).ok_or(ErrorKind::NotFound.into())
     }
 
     fn create_folder(&self, path: &Path) -> io::Result<()> {
