@@ -13,6 +13,7 @@ use crate::collections::table::PREFETCH_WINDOW;
 use crate::keyspace::Entry;
 use crate::persistence::Libraries;
 use crate::rdb::{self, Item};
+use crate::resp::MAX_BULK_BYTES;
 
 const STOPPED: &str = "Loading was interrupted by a shutdown";
 const LOG_PERIOD: Duration = Duration::from_secs(2);
@@ -193,10 +194,13 @@ impl Engine {
     }
 
     pub(super) fn load_log(&mut self, host: &mut dyn Host) -> Result<(), String> {
-        let paths: Vec<_> = self.with_persistence(|disk, data| {
-            disk.log
-                .folder(&disk.tools, data)
-                .map(|folder| folder.manifest().parts().map(|part| folder.path_of(part)).collect())
+        let (paths, whole_files): (Vec<_>, _) = self.with_persistence(|disk, data| {
+            disk.log.folder(&disk.tools, data).map(|folder| {
+                let manifest = folder.manifest();
+                // No crash cuts short a base that has increments, even if they are empty.
+                let whole_files = usize::from(manifest.base.is_some() && !manifest.increments.is_empty());
+                (manifest.parts().map(|part| folder.path_of(part)).collect(), whole_files)
+            })
         })?;
         let open = |path: &Path| {
             let opened = self.persistence.disk().read(path);
@@ -209,8 +213,8 @@ impl Engine {
         self.while_loading(total_bytes, "append only file", |engine| {
             // What expired was logged as a deletion at its time. Until then, commands must find it.
             engine.keyspace.set_replaying(true);
-            for (path, (file, len)) in paths.iter().zip(files) {
-                let is_last_with_data = engine.loading.file_start + len == total_bytes;
+            for (nth, (path, (file, len))) in paths.iter().zip(files).enumerate() {
+                let is_last_with_data = nth >= whole_files && engine.loading.file_start + len == total_bytes;
                 engine.read_log_file(path, file, len, is_last_with_data, host)?;
                 engine.loading.file_start += len;
             }
@@ -281,7 +285,10 @@ impl Engine {
         if row.container.is_some() {
             args.optional();
         }
+        // The limit may have been higher when the command was accepted.
+        let limit = std::mem::replace(&mut self.config.network.proto_max_bulk_len, MAX_BULK_BYTES);
         let outcome = self.run(command.handler, args, session, host);
+        self.config.network.proto_max_bulk_len = limit;
         session.reply.truncate(mark);
         outcome.map_err(|error| format!("Failed command '{}' ({error})", name()))
     }
