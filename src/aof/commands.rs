@@ -14,9 +14,13 @@ use crate::resp::{Word, write_header};
 const MEMBERS_PER_COMMAND: usize = 64;
 const WRITE_BYTES: usize = 256 * 1024;
 
+/// Makes a payload for RESTORE.
+type Dump<'a> = &'a dyn Fn(&Entry) -> io::Result<Vec<u8>>;
+
 /// Writing cannot fail. The first error of the sink is kept.
 struct Script<'a> {
     sink: &'a mut dyn Write,
+    dump: Dump<'a>,
     with_checksums: bool,
     bytes: Vec<u8>,
     error: Option<io::Error>,
@@ -74,7 +78,11 @@ impl Script<'_> {
                 });
             }
             Typed::Hash(hash) => self.hash(key, hash),
-            Typed::Stream(stream) => self.stream(key, stream),
+            Typed::Stream(stream) if can_be_rebuilt(stream) => self.stream(key, stream),
+            Typed::Stream(_) => match (self.dump)(entry) {
+                Ok(payload) => self.command(&[&"RESTORE", &key, &"0", &&payload[..]]),
+                Err(error) => self.error = Some(error),
+            },
         }
         if let Some(deadline) = entry.deadline() {
             self.command(&[&"PEXPIREAT", &key, &deadline]);
@@ -92,11 +100,10 @@ impl Script<'_> {
         }
     }
 
-    fn stream(&mut self, key: &[u8], StreamLog { entries, groups }: &StreamLog) {
+    fn stream(&mut self, key: &[u8], stream @ StreamLog { entries, groups }: &StreamLog) {
         // XCLAIM takes only entries that exist. So those that are pending but gone are added as
         // stand-ins, and deleted again once they are claimed.
-        let pending = groups.values().flat_map(|group| group.pending().iter()).map(|pending| pending.id);
-        let mut gone: Vec<_> = pending.filter(|&id| entries.get(id).is_none()).collect();
+        let mut gone: Vec<_> = pending_but_gone(stream).collect();
         if entries.is_empty() {
             gone.push(StreamId { ms: 0, seq: 1 });
         }
@@ -157,14 +164,31 @@ impl Script<'_> {
     }
 }
 
+fn pending_but_gone(stream: &StreamLog) -> impl Iterator<Item = StreamId> {
+    let pending = stream.groups.values().flat_map(|group| group.pending().iter()).map(|pending| pending.id);
+    pending.filter(|&id| stream.entries.get(id).is_none())
+}
+
+/// XSETID and RESTORE can leave a stream in a state that the commands here would be refused for, or miss.
+fn can_be_rebuilt(stream @ StreamLog { entries, groups }: &StreamLog) -> bool {
+    let can_stand_in = |id| {
+        id > StreamId::ZERO && (entries.is_empty() || id < entries.first_id() || id <= entries.max_deleted_id)
+    };
+    entries.max_deleted_id <= entries.last_id()
+        && groups.values().all(|group| group.entries_read <= Some(entries.added))
+        && pending_but_gone(stream).all(can_stand_in)
+}
+
 /// It takes no lock, so a forked child can run it.
 pub fn write_as_commands(
     sink: &mut dyn Write,
     keyspace: &Keyspace,
     libraries: &[&[u8]],
     settings: &Persistence,
+    dump: Dump,
 ) -> io::Result<()> {
-    let mut script = Script { sink, with_checksums: settings.aof_checksum, bytes: Vec::new(), error: None };
+    let mut script =
+        Script { sink, dump, with_checksums: settings.aof_checksum, bytes: Vec::new(), error: None };
     if settings.aof_timestamp_enabled {
         write!(script.bytes, "{TIMESTAMP}{}\r\n", keyspace.now() / 1000)?;
     }

@@ -141,7 +141,9 @@ impl Folder {
         if self.manifest.history.is_empty() {
             return Ok(());
         }
-        for part in self.manifest.history.iter().filter(|old| !self.manifest.uses(old)) {
+        let is_needed =
+            |old: &Part| self.manifest.uses(old) || self.in_doubt.iter().any(|new| new.name == old.name);
+        for part in self.manifest.history.iter().filter(|old| !is_needed(old)) {
             self.delete(part, closer);
         }
         self.publish(Manifest { history: Vec::new(), ..self.manifest.clone() })

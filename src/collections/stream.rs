@@ -15,6 +15,9 @@ pub use entries::{Entries, Precision, Threshold};
 pub use group::{Consumer, ConsumerId, Group, Pending};
 pub use id::StreamId;
 
+/// Counts stop here, since replies and logged commands have them as signed numbers.
+pub const MAX_COUNT: u64 = i64::MAX as u64;
+
 /// What deleting an entry does about the groups that have yet to acknowledge it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum References {

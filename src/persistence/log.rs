@@ -13,8 +13,10 @@ use super::snapshots::write_file;
 use super::{Attempts, Dataset, Job, Tools};
 use crate::aof::{self, Appender, Folder, Part};
 use crate::config::AppendFsync;
+use crate::keyspace::Entry;
 use crate::os::disk::{Disk, Filling};
 use crate::os::worker::Worker;
+use crate::rdb;
 
 const SYNC_PERIOD: Duration = Duration::from_secs(1);
 
@@ -74,7 +76,8 @@ fn write_base(disk: &dyn Disk, path: &Path, data: Dataset) -> Result<(), String>
     }
     let write = || {
         let mut file = Filling::new(disk, path, settings.aof_rewrite_incremental_fsync)?;
-        aof::write_as_commands(&mut file, data.keyspace, &data.libraries.sources(), settings)?;
+        let dump = |entry: &Entry| rdb::dump(entry, settings).map_err(io::Error::other);
+        aof::write_as_commands(&mut file, data.keyspace, &data.libraries.sources(), settings, &dump)?;
         file.finish()
     };
     write().map_err(|error| format!("{}: {error}", path.display()))

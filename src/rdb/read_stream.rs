@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::format::kind;
 use super::input::{Checked, Damage, Input, require};
 use crate::collections::packed::{Element, Iter, Packed};
-use crate::collections::stream::{BlockLimits, Entries, Group, Pending, StreamId, StreamLog};
+use crate::collections::stream::{BlockLimits, Entries, Group, MAX_COUNT, Pending, StreamId, StreamLog};
 use crate::keyspace::values::{Stream, Value};
 
 pub fn read(input: &mut Input, kind: u8, key: &[u8]) -> Checked<Stream> {
@@ -31,7 +31,7 @@ pub fn read(input: &mut Input, kind: u8, key: &[u8]) -> Checked<Stream> {
         let _first_id = id(input)?;
         (entries.max_deleted_id, entries.added) = (id(input)?, input.length()?);
         require(
-            (len..1 << 63).contains(&entries.added),
+            (len..=MAX_COUNT).contains(&entries.added),
             "a stream's count of added entries is out of range",
         )?;
     }
@@ -83,8 +83,13 @@ fn add_node(entries: &mut Entries, base: StreamId, mut elements: Iter) -> Option
         number(&mut elements)?;
         if flags & DELETED == 0 {
             (id > entries.last_id() && !words.is_empty()).then_some(())?;
-            let limits = BlockLimits::new(0, if entries.len() == len_before { 1 } else { 0 });
-            entries.push(id, &words.iter().map(|word| &**word).collect::<Vec<_>>(), limits);
+            let words: Vec<_> = words.iter().map(|word| &**word).collect();
+            if entries.len() == len_before {
+                // Under another head, each entry would need its own copy of the fields.
+                entries.push_in_new_block(&head, id, &words);
+            } else {
+                entries.push(id, &words, BlockLimits::new(0, 0));
+            }
         }
     }
     (elements.next().is_none() && entries.len() - len_before == live as u64).then_some(())
@@ -94,7 +99,7 @@ fn group(input: &mut Input, kind: u8, entries: &Entries) -> Checked<Group> {
     let last_id = id(input)?;
     let entries_read = match kind {
         kind::STREAM_1 => entries.added_up_to(last_id),
-        _ => Some(input.length()?).filter(|&read| read < 1 << 63),
+        _ => Some(input.length()?).filter(|&read| read <= MAX_COUNT),
     };
     let (mut group, mut unowned) = (Group::new(last_id, entries_read), BTreeMap::new());
     for _ in 0..input.count()? {
@@ -102,11 +107,11 @@ fn group(input: &mut Input, kind: u8, entries: &Entries) -> Checked<Group> {
         require(unowned.insert(id, delivery).is_none(), "a pending entry is there twice")?;
     }
     for _ in 0..input.count()? {
-        let (name, seen_at) = (input.owned_string()?, input.millis()?);
+        let (name, seen_at) = (input.owned_string()?, input.millis()?.max(0));
         let active_at = if kind == kind::STREAM_3 { input.millis()? } else { seen_at };
         let (owner, is_new) = group.enrol(&name, seen_at);
         require(is_new, "a consumer is there twice")?;
-        group.consumer_mut(owner).active_at = Some(active_at).filter(|&at| at != -1);
+        group.consumer_mut(owner).active_at = Some(active_at).filter(|&at| at >= 0);
         for _ in 0..input.count()? {
             let id = from_bytes(input.array()?);
             let (delivered_at, deliveries) =

@@ -9,6 +9,8 @@ use super::read_value::ValueReader;
 use crate::config::Config;
 use crate::keyspace::Entry;
 
+const SMALLEST_KEY_BYTES: u64 = 4;
+
 pub enum Item {
     /// A remark, such as the writer's version.
     Aux(Vec<u8>, Vec<u8>),
@@ -31,6 +33,8 @@ pub struct Reader<'a> {
     version: u16,
     verifies: bool,
     key: Vec<u8>,
+    /// How many more keys the file has room for than its databases have announced.
+    unannounced_keys: u64,
 }
 
 impl<'a> Reader<'a> {
@@ -39,7 +43,8 @@ impl<'a> Reader<'a> {
         let mut input = Input::new(source, len);
         let version = read_version(&mut input).map_err(|damage| Fault { offset: 0, damage })?;
         let verifies = config.persistence.rdbchecksum;
-        Ok(Self { values: ValueReader::new(input, version, config), version, verifies, key: Vec::new() })
+        let (values, unannounced_keys) = (ValueReader::new(input, version, config), len / SMALLEST_KEY_BYTES);
+        Ok(Self { values, version, verifies, key: Vec::new(), unannounced_keys })
     }
 
     pub fn version(&self) -> u16 {
@@ -88,9 +93,10 @@ impl<'a> Reader<'a> {
                     return Ok(Some(Item::Select(input.length()?.try_into().unwrap_or(usize::MAX))));
                 }
                 opcode::SIZES => {
-                    const SMALLEST_KEY_BYTES: u64 = 4;
-                    let (keys, _with_deadlines) = (input.length()?, input.length()?);
-                    return Ok(Some(Item::Keys(keys.min(input.remaining() / SMALLEST_KEY_BYTES) as usize)));
+                    let (keys, _with_deadlines) =
+                        (input.length()?.min(self.unannounced_keys), input.length()?);
+                    self.unannounced_keys -= keys;
+                    return Ok(Some(Item::Keys(keys as usize)));
                 }
                 opcode::MODULE_AUX => return Err(input.module_refusal()),
                 opcode::FUNCTION_EARLY => {
@@ -126,5 +132,21 @@ fn read_version(input: &mut Input) -> Checked<u16> {
         Ok(version)
     } else {
         Err(Damage::Version(version))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn all_size_hints_together_are_bounded_by_the_file() {
+        let file = [b"REDIS0004", &b"\xfb\x80\xff\xff\xff\xff\x00".repeat(100)[..], b"\xff"].concat();
+        let (config, mut announced) = (Config::default(), 0);
+        let mut reader = Reader::new(&file[..], file.len() as u64, &config).unwrap();
+        while let Some(Item::Keys(count)) = reader.next_item().unwrap() {
+            announced += count;
+        }
+        assert_eq!(announced, file.len() / 4);
     }
 }

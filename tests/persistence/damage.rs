@@ -178,3 +178,59 @@ fn a_log_with_a_command_that_cannot_run_or_a_missing_part_is_refused() {
     let disk = disk_with("appendonlydir/appendonly.aof.manifest", b"file lost.aof seq 1 type i\n");
     assert!(refusal(&disk, &LOG).contains("lost.aof"));
 }
+
+#[test]
+fn a_base_that_is_cut_short_is_refused_even_if_nothing_was_logged_after_it() {
+    let disk =
+        disk_with("appendonlydir/appendonly.aof.manifest", b"file a seq 1 type b\nfile b seq 1 type i\n");
+    write(&disk, "appendonlydir/a", &encode(&["SET", "k", "v"])[..20]);
+    write(&disk, "appendonlydir/b", b"");
+    assert!(refusal(&disk, &LOG).contains("not the last file"));
+    assert_eq!(read(&disk, "appendonlydir/a").len(), 20);
+}
+
+fn restore(rig: &mut Rig, body: &[u8]) {
+    let mut payload = body.to_vec();
+    payload.extend(crc_fast::checksum(Crc64Redis, &payload).to_le_bytes());
+    assert_eq!(rig.call(&[b"RESTORE", b"s".as_slice(), b"0", &payload, b"REPLACE"]), "OK");
+}
+
+#[test]
+fn a_stream_with_extreme_times_counts_and_ids_works_and_can_be_logged() {
+    let disk = SimulatedDisk::default();
+    let mut rig = start(&disk, &["--appendonly", "yes", "--aof-use-rdb-preamble", "no"]);
+    let (long_ago, pending_id) = (i64::MIN.to_le_bytes(), [0; 16]);
+    // It is empty, its last ID is 1-0, and 9-0 was deleted.
+    let stream = b"\x15\0\0\x01\0\0\0\x09\0\0";
+    let group = [b"\x01\x01g\0\0\0\x01", &pending_id[..], &[0; 8], b"\x81", &[0xff; 8]].concat();
+    let consumer = [b"\x01\x01c", &long_ago[..], &long_ago, b"\x01", &pending_id].concat();
+    restore(&mut rig, &[stream, &group[..], &consumer, b"\x0c\0"].concat());
+    for request in ["XINFO CONSUMERS s g", "XINFO STREAM s FULL", "BGREWRITEAOF"] {
+        assert!(!rig.ask(request).is_error());
+    }
+    rig.cron();
+    assert_eq!(contents(&mut rig), contents(&mut start(&disk, &LOG)));
+}
+
+#[test]
+fn fields_that_a_streams_entries_share_are_still_shared_after_loading() {
+    let mut rig = Rig::new(&["--stream-node-max-bytes", "0", "--rdbcompression", "no"]);
+    let long = format!("XADD s * {} v", "f".repeat(10_000));
+    rig.ask(&long.replace('*', "1-1"));
+    rig.ask("XADD s * other v");
+    (0..50).for_each(|_| _ = rig.ask(&long));
+    rig.ask("XDEL s 1-1");
+    let (before, payload) = (contents(&mut rig), rig.ask("DUMP s"));
+    restore(&mut rig, &payload.bytes()[..payload.bytes().len() - 8]);
+    assert_eq!(before, contents(&mut rig));
+    assert!(rig.ask("DUMP s").bytes().len() <= payload.bytes().len());
+}
+
+#[test]
+fn any_deadline_in_a_logs_base_loads() {
+    for deadline in [i64::MIN, -2, 0, 1, 1 << 47, 1 << 48, i64::MAX] {
+        let base = [b"REDIS0004\xfc", &deadline.to_le_bytes()[..], b"\0\x01k\x01v\xff"].concat();
+        let found = start(&disk_with("appendonly.aof", &base), &LOG).ask("PEXPIRETIME k").integer();
+        assert_eq!(found, if deadline > 1 { deadline } else { -2 });
+    }
+}

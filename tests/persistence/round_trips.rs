@@ -164,3 +164,39 @@ fn function_libraries_are_carried_from_a_log_to_snapshots_and_back() {
         crate::support::encode(&["FUNCTION", "LOAD", "#!lua name=a\nnew"])
     );
 }
+
+#[test]
+fn streams_in_odd_states_survive_either_kind_of_base() {
+    let read_two =
+        ["XADD s 1-1 f v", "XADD s 5-1 f v", "XGROUP CREATE s g 0", "XREADGROUP GROUP g c STREAMS s >"];
+    let scripts: [&[&str]; 5] = [
+        &["XTRIM s MAXLEN 0", "XSETID s 1-0", "XADD s 2-0 f v"],
+        &["XADD s 6-1 f v", "XDEL s 5-1", "XSETID s 6-1 MAXDELETEDID 1-0"],
+        &["XTRIM s MAXLEN 0", "XSETID s 5-1 ENTRIESADDED 1"],
+        &[
+            "XSETID s 5-1 ENTRIESADDED 9223372036854775807",
+            "XGROUP SETID s g $ ENTRIESREAD 9223372036854775807",
+            "XADD s 6-1 f v",
+            "XREADGROUP GROUP g c STREAMS s >",
+        ],
+        &["XCLAIM s g c 0 1-1 RETRYCOUNT 9223372036854775807", "XREADGROUP GROUP g c STREAMS s 0"],
+    ];
+    for (script, preamble) in scripts.into_iter().flat_map(|script| [(script, "yes"), (script, "no")]) {
+        let disk = SimulatedDisk::default();
+        let mut rig = start(&disk, &["--appendonly", "yes", "--aof-use-rdb-preamble", preamble]);
+        read_two.iter().chain(script).for_each(|request| assert!(!rig.ask(request).is_error(), "{request}"));
+        start(&disk, &LOG);
+        rig.ask("BGREWRITEAOF");
+        rig.cron();
+        assert_same(&contents(&mut rig), &contents(&mut start(&disk, &LOG)), script[0]);
+    }
+}
+
+#[test]
+fn a_write_replays_under_a_lower_limit_than_it_was_accepted_by() {
+    let disk = SimulatedDisk::default();
+    start(&disk, &LOG).exchange(b"SETRANGE k 2000000 a\r\nAPPEND k b\r\nSETBIT k 16000016 1\r\n", 3);
+    let mut rig = start(&disk, &["--appendonly", "yes", "--proto-max-bulk-len", "1mb"]);
+    assert_eq!(rig.ask("STRLEN k"), "2000003");
+    assert!(rig.ask("APPEND k c").is_error());
+}

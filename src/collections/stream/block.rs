@@ -6,9 +6,9 @@
 //!     or  flags | ms offset | seq offset | field count | field value ... | element count
 //! ```
 //!
-//! The head has the first entry's fields, which later entries with the same ones leave out. IDs are offsets
-//! from the first entry's. The count of an entry's other elements lets a reader walk backwards. Deleting an
-//! entry only sets a flag. In a snapshot, the counts of live and deleted entries come before the head.
+//! The head has fields, as a rule the first entry's, which entries with the same ones leave out. IDs are
+//! offsets from the first entry's. The count of an entry's other elements lets a reader walk backwards. Deleting
+//! an entry only sets a flag. In a snapshot, the counts of live and deleted entries come before the head.
 
 use std::iter;
 use std::ops::Range;
@@ -81,10 +81,15 @@ pub struct Block {
 
 impl Block {
     /// A block of one entry, with room for `capacity` bytes. `words` are fields and values in turn.
-    pub fn new(id: StreamId, words: &[&[u8]], capacity: usize) -> Self {
+    pub fn new<'a>(
+        head: impl ExactSizeIterator<Item = Element<'a>>,
+        id: StreamId,
+        words: &[&[u8]],
+        capacity: usize,
+    ) -> Self {
         let mut elements = Packed::new(Vec::with_capacity(capacity));
-        elements.push(&[count(words.len() / 2)]);
-        words.iter().step_by(2).for_each(|field| elements.push(&[Element::new(field)]));
+        elements.push(&[count(head.len())]);
+        head.for_each(|field| elements.push(&[field]));
         elements.push(&[count(0)]);
         let mut block = Self { base: id, start: elements.end(), elements, live: 0, deleted: 0 };
         block.push(id, words);

@@ -2,10 +2,10 @@
 
 use std::ops::RangeInclusive;
 
-use super::StreamId;
 use super::block::{Block, BlockLimits, StreamEntry};
 use super::shelves::Shelves;
-use crate::collections::packed::Packed;
+use super::{MAX_COUNT, StreamId};
+use crate::collections::packed::{Element, Packed};
 
 /// A new block starts with the size of the one before, up to this, and so seldom has to move.
 const MAX_RESERVED_BYTES: usize = 4096;
@@ -122,15 +122,28 @@ impl Entries {
                     block.shrink();
                     block.heap_bytes().next_power_of_two().min(MAX_RESERVED_BYTES)
                 });
-                self.blocks.push(Block::new(id, words, capacity));
+                let fields = words.iter().step_by(2).map(|field| Element::new(field));
+                self.blocks.push(Block::new(fields, id, words, capacity));
             }
         }
+        self.count_in(id);
+    }
+
+    /// The same, as the first of a new block whose entries may leave out the `shared` fields.
+    pub fn push_in_new_block(&mut self, shared: &[Element], id: StreamId, words: &[&[u8]]) {
+        self.blocks.last_mut().into_iter().for_each(Block::shrink);
+        self.blocks.push(Block::new(shared.iter().copied(), id, words, 0));
+        self.count_in(id);
+    }
+
+    #[inline]
+    fn count_in(&mut self, id: StreamId) {
         if self.is_empty() {
             self.first_id = id;
         }
         self.last_id = id;
         self.len += 1;
-        self.added += 1;
+        self.added = MAX_COUNT.min(self.added + 1);
     }
 
     /// Returns whether there was such an entry.

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use slab::Slab;
 
-use super::{Entries, StreamId};
+use super::{Entries, MAX_COUNT, StreamId};
 use crate::collections::tree::Tree;
 
 /// Stands for a consumer within its group, until that consumer is removed.
@@ -71,7 +71,7 @@ impl Group {
     pub fn advance(&mut self, id: StreamId, entries: &Entries) {
         let skips_nothing = self.last_id >= entries.first_id() && !entries.has_gaps_from(self.last_id);
         self.entries_read = match self.entries_read {
-            Some(read) if skips_nothing => Some(read + 1),
+            Some(read) if skips_nothing => Some(MAX_COUNT.min(read + 1)),
             _ => entries.added_up_to(id),
         };
         self.last_id = id;
@@ -153,6 +153,7 @@ impl Group {
 
     /// Records a delivery, in place of any earlier one of the same entry.
     pub fn assign(&mut self, pending: Pending) {
+        let pending = Pending { deliveries: pending.deliveries.min(MAX_COUNT), ..pending };
         let Pending { id, owner, .. } = pending;
         let by_id = |other: &Pending| other.id.cmp(&id);
         match self.pending.find_mut(by_id).map(|known| std::mem::replace(known, pending).owner) {
