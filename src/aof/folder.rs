@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::manifest::{BadManifest, Manifest, Part};
 use crate::config::Config;
-use crate::os::disk::{Disk, File, Filling};
+use crate::os::disk::{Disk, File, Filling, Lock};
 use crate::os::worker::Worker;
 
 #[derive(Debug, thiserror::Error)]
@@ -30,11 +30,14 @@ pub struct Folder {
     /// The sequence numbers last given out. They are not reused, as a manifest whose sync failed may name them.
     last_base: u64,
     last_increment: u64,
-    _lock: Box<dyn Send>,
+    /// Files that such a manifest may name. They go once another is known to have replaced it.
+    in_doubt: Vec<Part>,
+    /// The folder's, which keeps repairs out, and this log's, which keeps other servers out.
+    _locks: [Box<dyn Send>; 2],
 }
 
 impl Folder {
-    /// Creates the folder if need be, and locks it.
+    /// Creates the folder if need be, and locks the log in it. Logs of other names may share the folder.
     pub fn open(disk: &Arc<dyn Disk>, config: &Config) -> Result<Self, FolderError> {
         let path = config.path(&config.persistence.appenddirname);
         let failed = |error: io::Error| match error.kind() {
@@ -42,14 +45,20 @@ impl Folder {
             _ => FolderError::Io(path.clone(), error),
         };
         disk.create_folder(&path).and_then(|()| disk.sync_folder(&config.general.dir)).map_err(failed)?;
+        let stem = OsString::from(config.persistence.appendfilename.clone());
+        let lock_file = path.join([&*stem, ".lock".as_ref()].into_iter().collect::<OsString>());
         let mut folder = Self {
-            _lock: disk.lock_folder(&path).map_err(failed)?,
+            _locks: [
+                disk.lock(&path, Lock::SharedFolder).map_err(failed)?,
+                disk.lock(&lock_file, Lock::File).map_err(failed)?,
+            ],
             disk: Arc::clone(disk),
             path: path.clone(),
-            stem: config.persistence.appendfilename.clone().into(),
+            stem,
             manifest: Manifest::default(),
             last_base: 0,
             last_increment: 0,
+            in_doubt: Vec::new(),
         };
         let (manifest_path, mut text) = (path.join(folder.name(".manifest")), Vec::new());
         match disk.read(&manifest_path).and_then(|(mut file, _)| file.read_to_end(&mut text)) {
@@ -75,7 +84,7 @@ impl Folder {
         if !is_unused || self.disk.len(&old)?.is_none() {
             return Ok(false);
         }
-        self.publish(adopted)?;
+        self.stage(&adopted).and_then(|temporary| self.swap_in(&temporary, adopted))?;
         self.last_base = 1;
         self.disk.rename(&old, &new)?;
         self.disk.sync_folder(&self.path)?;
@@ -123,8 +132,8 @@ impl Folder {
     pub fn replace_all(&mut self, base: Part, increment: Option<Part>) -> io::Result<()> {
         self.last_base = base.sequence;
         self.last_increment = increment.as_ref().map_or(self.last_increment, |increment| increment.sequence);
-        let replaced = self.manifest.parts().filter(|&part| Some(part) != increment.as_ref());
-        let history = self.manifest.history.iter().chain(replaced).cloned().collect();
+        let replaced = self.manifest.parts().rev().filter(|&part| Some(part) != increment.as_ref());
+        let history = replaced.chain(&self.manifest.history).cloned().collect();
         self.publish(Manifest { base: Some(base), increments: increment.into_iter().collect(), history })
     }
 
@@ -132,9 +141,9 @@ impl Folder {
         if self.manifest.history.is_empty() {
             return Ok(());
         }
-        for part in
-            self.manifest.history.iter().filter(|old| self.manifest.parts().all(|part| part.name != old.name))
-        {
+        let is_needed =
+            |old: &Part| self.manifest.uses(old) || self.in_doubt.iter().any(|new| new.name == old.name);
+        for part in self.manifest.history.iter().filter(|old| !is_needed(old)) {
             self.delete(part, closer);
         }
         self.publish(Manifest { history: Vec::new(), ..self.manifest.clone() })
@@ -153,15 +162,37 @@ impl Folder {
         (self.manifest.base.as_ref().map_or(0, len), self.manifest.parts().map(len).sum())
     }
 
+    /// Replaces the manifest. If that fails, the files that are new in it are given up: a base that
+    /// was left behind at each try would keep a full disk full.
     fn publish(&mut self, manifest: Manifest) -> io::Result<()> {
+        let new: Vec<_> = manifest.parts().filter(|part| !self.manifest.uses(part)).cloned().collect();
+        let temporary = self.stage(&manifest).inspect_err(|_| self.remove_unused(&new))?;
+        self.in_doubt.extend(new);
+        self.swap_in(&temporary, manifest)?;
+        let settled = std::mem::take(&mut self.in_doubt);
+        self.remove_unused(&settled);
+        Ok(())
+    }
+
+    fn remove_unused(&self, parts: &[Part]) {
+        for part in parts.iter().filter(|part| !self.manifest.uses(part)) {
+            _ = self.disk.remove(&self.path_of(part));
+        }
+    }
+
+    /// Writes the next manifest under a temporary name, which it returns.
+    fn stage(&self, manifest: &Manifest) -> io::Result<PathBuf> {
         let name = self.name(".manifest");
         let temporary = self.path.join(["temp-".as_ref(), &*name].into_iter().collect::<OsString>());
         let mut file = Filling::new(&*self.disk, &temporary, false)?;
         file.write_all(manifest.to_text().as_bytes())?;
         file.finish()?;
         // The files that it names must be there before it is.
-        self.disk.sync_folder(&self.path)?;
-        self.disk.rename(&temporary, &self.path.join(name))?;
+        self.disk.sync_folder(&self.path).map(|()| temporary)
+    }
+
+    fn swap_in(&mut self, temporary: &Path, manifest: Manifest) -> io::Result<()> {
+        self.disk.rename(temporary, &self.path.join(self.name(".manifest")))?;
         self.disk.sync_folder(&self.path)?;
         self.manifest = manifest;
         Ok(())
