@@ -116,11 +116,8 @@ impl Network {
             }
             let Some(Some(connection)) = self.connections.get_mut(event.token) else { continue };
             connection.peer_closed |= event.closed;
-            // Before any other client's turn, so that nothing is handed to a waiter that has gone.
-            if event.closed
-                && engine.sessions().get(event.token).is_some_and(|session| session.state == State::Waiting)
-            {
-                engine.sessions().end(event.token, State::Draining);
+            if event.closed {
+                abandon_wait(event.token, engine);
             }
             if event.readable && !mem::replace(&mut connection.readable, true) {
                 self.readable.push_back(event.token);
@@ -195,6 +192,10 @@ impl Network {
             connection.peer_closed |= missed.closed;
             received = Received::More;
         }
+        // The close may have come with the request, or before that began to wait.
+        if connection.peer_closed {
+            abandon_wait(slot, engine);
+        }
         connection.readable = received == Received::More;
         match received {
             Received::All => {}
@@ -236,6 +237,13 @@ impl Network {
             }
             engine.close_session(slot);
         }
+    }
+}
+
+/// Comes before any other client's turn, so that nothing is handed to a waiter that has gone.
+fn abandon_wait(slot: Slot, engine: &mut Engine) {
+    if engine.sessions().get(slot).is_some_and(|session| session.state == State::Waiting) {
+        engine.sessions().end(slot, State::Draining);
     }
 }
 

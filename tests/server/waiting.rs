@@ -58,6 +58,22 @@ fn a_waiter_that_has_gone_takes_nothing() {
 }
 
 #[test]
+fn a_client_that_closes_as_it_asks_to_wait_takes_nothing() {
+    let server = Process::reddle(&[]);
+    let (mut gone, mut feeder) = (server.connect(), server.connect());
+    // The poller may report first the socket that it reported last.
+    assert_eq!([feeder.ask("PING"), gone.ask("PING")], ["PONG"; 2]);
+    // The request, the close and the push all come in one turn.
+    server.signal(libc::SIGSTOP);
+    gone.send(b"BLPOP jobs 0\r\n");
+    drop(gone);
+    feeder.send(b"RPUSH jobs a\r\n");
+    server.signal(libc::SIGCONT);
+    assert_eq!(feeder.reply(), "1");
+    assert_eq!(feeder.ask("LLEN jobs"), "1");
+}
+
+#[test]
 fn stream_readers_get_what_came_after_they_asked() {
     let server = Process::reddle(&[]);
     let mut feeder = server.connect();
