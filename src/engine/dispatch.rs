@@ -3,7 +3,7 @@
 use super::args::Args;
 use super::call::{Call, Context};
 use super::error::{Error, Outcome};
-use super::session::{ReplyMode, Session, State, Stored};
+use super::session::{Session, State, Stored};
 use super::table::{CommandId, Flags, Handler, Row};
 use super::{Engine, Host};
 
@@ -26,14 +26,7 @@ impl Engine {
             Some(_) => {}
             None => self.reject_unknown(session, args.all()),
         }
-        if session.reply_mode != ReplyMode::On {
-            session.reply.truncate(mark);
-            session.reply_mode = match session.reply_mode {
-                ReplyMode::SkipNext => ReplyMode::Skipping,
-                ReplyMode::Skipping => ReplyMode::On,
-                mode => mode,
-            };
-        }
+        session.apply_reply_mode(mark);
         if self.is_followed {
             self.end_request(session, host);
         }
@@ -140,18 +133,24 @@ impl Engine {
     #[inline(never)]
     fn end_request(&mut self, session: &mut Session, host: &mut dyn Host) {
         self.journal.end_unit();
-        if let Some(tracker) = self.followers.tracking.of_mut(session.id) {
-            let is_client =
-                |id| self.registry[id].container.is_some_and(|container| container.name == "client");
-            tracker.has_opted &=
-                session.transaction.is_some() || session.activity.last_command.is_some_and(is_client);
-        }
+        self.spend_caching_choice(session);
         self.sessions.note_address(session);
         self.followers
             .tracking
             .shrink_to(self.config.notifications.tracking_table_max_keys, &mut self.sessions);
         self.wake_waiters(host);
         self.sessions.deliver_held(session);
+    }
+
+    /// CLIENT CACHING lasts until the next command or transaction has been answered.
+    pub(super) fn spend_caching_choice(&mut self, session: &Session) {
+        if let Some(tracker) = self.followers.tracking.of_mut(session.id) {
+            let is_client =
+                |id| self.registry[id].container.is_some_and(|container| container.name == "client");
+            tracker.has_opted &= session.state == State::Waiting
+                || session.transaction.is_some()
+                || session.activity.last_command.is_some_and(is_client);
+        }
     }
 
     #[cold]

@@ -6,7 +6,7 @@ use super::table::CommandId;
 use crate::config::{OutputLimit, OutputLimits};
 use crate::keyspace::Millis;
 use crate::os::net::Endpoints;
-use crate::resp::{Progress, Reply};
+use crate::resp::{Mark, Progress, Reply};
 
 /// A session's place among the open ones. It is reused after a close, which its `id` never is.
 pub type Slot = usize;
@@ -134,6 +134,19 @@ impl Session {
 
     pub fn is_open(&self) -> bool {
         matches!(self.state, State::Open | State::Waiting)
+    }
+
+    /// Takes back the reply that starts at `mark` if it is unwanted. A skip lasts while its request waits.
+    #[inline(always)]
+    pub(super) fn apply_reply_mode(&mut self, mark: Mark) {
+        if self.reply_mode != ReplyMode::On {
+            self.reply.truncate(mark);
+            self.reply_mode = match self.reply_mode {
+                ReplyMode::SkipNext => ReplyMode::Skipping,
+                ReplyMode::Skipping if self.state != State::Waiting => ReplyMode::On,
+                mode => mode,
+            };
+        }
     }
 
     #[inline]

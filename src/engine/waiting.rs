@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::args::Args;
 use super::error::{Error, Outcome};
-use super::session::{ReplyMode, Session, Slot, State, Stored};
+use super::session::{Session, Slot, State, Stored};
 use super::table::{Categories, Command, Flags};
 use super::{Engine, Host};
 use crate::keyspace::Millis;
@@ -92,7 +92,7 @@ impl Engine {
     }
 
     fn retry(&mut self, slot: Slot, request: Stored, host: &mut dyn Host) {
-        self.with_woken(slot, |engine, session| {
+        self.answer_waiter(slot, |engine, session| {
             let (words, mut ticks) = (request.borrowed(), engine.ticker.now());
             engine.execute(session, request.id, Args::new(&words, None), host, &mut ticks);
             engine.journal.end_unit();
@@ -102,16 +102,23 @@ impl Engine {
         });
     }
 
+    /// Ends a request that waited for keys, unless `work` has it wait again.
+    fn answer_waiter(&mut self, slot: Slot, work: impl FnOnce(&mut Self, &mut Session)) {
+        self.with_woken(slot, |engine, session| {
+            let mark = session.reply.mark();
+            work(engine, session);
+            session.apply_reply_mode(mark);
+            engine.spend_caching_choice(session);
+        });
+    }
+
     /// Has a session that is still waiting answer its request in `work`, and then go on with its input.
     fn with_woken(&mut self, slot: Slot, work: impl FnOnce(&mut Self, &mut Session)) {
         let is_waiting = self.sessions.get(slot).is_some_and(|session| session.state == State::Waiting);
         let Some(mut session) = is_waiting.then(|| self.sessions.check_out(slot)).flatten() else { return };
-        let (mark, changes_before) = (session.reply.mark(), self.keyspace.change_count());
+        let changes_before = self.keyspace.change_count();
         session.state = State::Open;
         work(self, &mut session);
-        if session.reply_mode == ReplyMode::Off {
-            session.reply.truncate(mark);
-        }
         session.has_unrun_input = session.state == State::Open && session.activity.unparsed_bytes > 0;
         session.activity.active_at = self.keyspace.now();
         self.finish_with(session, changes_before);
@@ -120,7 +127,7 @@ impl Engine {
     /// Ends a wait for keys as a timeout does, or with an error. Says whether there was one.
     pub(super) fn end_wait(&mut self, slot: Slot, outcome: Outcome) -> bool {
         let Some(waiter) = self.followers.waiters.remove(slot) else { return false };
-        self.with_woken(slot, |engine, session| {
+        self.answer_waiter(slot, |engine, session| {
             let stats = &mut engine.stats.commands[waiter.request.id.index()];
             (stats.calls, stats.failed) = (stats.calls + 1, stats.failed + u64::from(outcome.is_err()));
             session.activity.commands += 1;

@@ -128,3 +128,31 @@ fn what_waiters_take_and_transactions_do_is_logged() {
         [r#"["b"]"#, "0", r#""1""#]
     );
 }
+
+#[test]
+fn a_skipped_reply_stays_skipped_however_its_request_waits() {
+    let server = Process::reddle(&[]);
+    let mut other = server.connect();
+    let mut client = waiter(&server, &mut other, "CLIENT REPLY SKIP\r\nBLPOP jobs 0\r\nECHO served");
+    other.ask("RPUSH jobs a");
+    assert_eq!(client.reply(), r#""served""#);
+    assert_eq!(client.exchange(b"CLIENT REPLY SKIP\r\nBLPOP jobs 0.01\r\nECHO late\r\n", 1), [r#""late""#]);
+    other.ask("CLIENT PAUSE 600000 WRITE");
+    let mut client = waiter(&server, &mut other, "CLIENT REPLY SKIP\r\nINCR n\r\nINCR n");
+    other.ask("CLIENT UNPAUSE");
+    assert_eq!(client.reply(), "2");
+}
+
+#[test]
+fn a_choice_to_cache_covers_a_read_that_waits_and_no_more() {
+    let server = Process::reddle(&[]);
+    let mut feeder = server.connect();
+    let requests = "HELLO 3\r\nCLIENT TRACKING ON OPTIN\r\nCLIENT CACHING YES\r\nXREAD BLOCK 0 STREAMS log $";
+    let mut reader = waiter(&server, &mut feeder, requests);
+    feeder.ask("XADD log 1-0 f v");
+    // Three replies, the invalidation of the empty read, and the entry.
+    reader.exchange(b"", 5);
+    assert_eq!(reader.ask("GET other"), "nil");
+    feeder.exchange(b"SET other 1\r\nXADD log 2-0 f v\r\n", 2);
+    assert_eq!(reader.ask("PING"), r#">["invalidate", ["log"]]"#);
+}
