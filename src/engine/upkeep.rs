@@ -48,6 +48,13 @@ impl Engine {
         until_expiry.into_iter().chain(until_waking).min()
     }
 
+    /// Says whether a load may let other clients in now: none may run in the middle of a transaction.
+    pub fn yield_to_clients(&mut self) -> bool {
+        // Nothing else empties the record of what a replay changes.
+        self.publish_changes(None);
+        !self.in_transaction
+    }
+
     fn expire_for(&mut self, budget: Duration) -> Option<Duration> {
         self.keyspace.next_expiry().filter(|_| !self.upkeep.expiry_paused && !self.pause.is_on())?;
         self.read_clock();

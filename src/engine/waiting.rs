@@ -69,6 +69,7 @@ impl Engine {
     /// Runs the waiters of every key that has changed, first come first served. One may feed another.
     pub(super) fn wake_waiters(&mut self, host: &mut dyn Host) {
         while !self.pause.is_on()
+            && self.loading.started.is_none()
             && let Some((db, key)) = self.followers.waiters.next_ready()
         {
             let (mut served, had_data) = (0, self.keyspace.db(db).peek(&key).is_some());

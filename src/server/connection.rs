@@ -59,7 +59,8 @@ impl Connection {
         engine: &mut Engine,
         host: &mut dyn Host,
     ) -> Received {
-        let Some(session) = engine.sessions().get(slot) else { return Received::All };
+        // A request that a pause held back is running, and pumps the loop. The event must not be lost.
+        let Some(session) = engine.sessions().get(slot) else { return Received::More };
         let (is_open, needed) = (session.is_open(), session.progress.needed_bytes);
         let has_unrun_input = mem::take(&mut session.has_unrun_input);
         let is_long = needed.max(self.unfinished.len()) > TURN_BYTES;

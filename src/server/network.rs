@@ -249,6 +249,9 @@ fn abandon_wait(slot: Slot, engine: &mut Engine) {
 
 impl Host for Network {
     fn pump(&mut self, engine: &mut Engine) {
+        if !engine.yield_to_clients() {
+            return;
+        }
         // A client that has only just connected takes a second round to be heard.
         for _ in 0..2 {
             if self.events.wait(Instant::now(), Some(Duration::ZERO), &mut self.ready).is_ok() {

@@ -6,6 +6,7 @@ pub mod support;
 mod lifecycle;
 mod limits;
 mod messages;
+mod reloading;
 mod replies;
 mod traffic;
 mod waiting;

@@ -7,7 +7,7 @@ use crate::support::process::{REDDLE, eventually};
 use crate::support::{Client, Link, Process};
 
 /// A new client, once the server has it waiting on `requests`.
-fn waiter(server: &Process, observer: &mut Client, requests: &str) -> Client {
+pub fn waiter(server: &Process, observer: &mut Client, requests: &str) -> Client {
     let (mut client, waiting) = (server.connect(), observer.figure("blocked_clients"));
     client.send(format!("{requests}\r\n").as_bytes());
     eventually("it waits", || observer.figure("blocked_clients") == waiting + 1);

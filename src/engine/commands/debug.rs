@@ -127,11 +127,14 @@ fn load_again(
     engine.hand_over_journal();
     let was_journalling = engine.journal.is_on();
     engine.switch_journal(false);
+    engine.note_reload();
     if flushes {
         (0..engine.keyspace.database_count()).for_each(|db| engine.keyspace.flush(db, Freeing::Now));
         engine.libraries = Libraries::default();
     }
     let outcome = load(context).inspect_err(|cause| context.engine.log.warning(cause));
+    context.engine.note_reload();
+    context.engine.followers.tracking.invalidate_all(&mut context.engine.sessions);
     context.engine.switch_journal(was_journalling);
     outcome.map_err(failure)?;
     context.session.reply.ok();

@@ -79,6 +79,11 @@ impl Engine {
         self.followers.waiters.signal_all(db);
     }
 
+    /// Comes before a reload, for the keys that go, and after it, for those that came.
+    pub(super) fn note_reload(&mut self) {
+        (0..self.keyspace.database_count()).for_each(|db| self.before_replacing(db, None));
+    }
+
     /// Ends a session's subscriptions, watches and tracking.
     pub(super) fn unfollow(&mut self, slot: Slot, id: u64) {
         let Followers { watches, waiters, tracking, pubsub } = &mut self.followers;

@@ -1,0 +1,81 @@
+//! What other clients see while DEBUG loads the data again.
+
+use crate::support::process::eventually;
+use crate::support::{Client, Link, Process};
+use crate::waiting::waiter;
+
+/// A server whose loads let clients in many times.
+fn slow_loader(log: &str) -> (Process, Client) {
+    let server = Process::reddle(&[
+        "--enable-debug-command",
+        "yes",
+        "--loading-process-events-interval-bytes",
+        "1024",
+        "--key-load-delay",
+        "500",
+        "--appendonly",
+        log,
+    ]);
+    let client = server.connect();
+    (server, client)
+}
+
+fn fill(client: &mut Client) {
+    let requests: String = (0..600).map(|nth| format!("SET key:{nth} {nth:0>100}\r\n")).collect();
+    client.exchange(requests.as_bytes(), 600);
+}
+
+/// Sends `requests`, and has `other` ask until they have set the key `done`. Says whether it met a load.
+fn probe_during(loader: &mut Client, requests: &str, other: &mut Client) -> bool {
+    loader.send(format!("{requests}\r\nSET done 1\r\n").as_bytes());
+    let mut was_refused = false;
+    eventually("it has loaded", || {
+        let reply = other.ask("EXISTS done");
+        was_refused |= reply.is_error();
+        reply == "1"
+    });
+    was_refused
+}
+
+#[test]
+fn a_waiter_takes_nothing_from_a_log_that_is_being_replayed() {
+    let (server, mut loader) = slow_loader("yes");
+    loader.ask("RPUSH jobs finished");
+    fill(&mut loader);
+    loader.ask("LPOP jobs");
+    let mut worker = waiter(&server, &mut loader, "BLPOP jobs 0");
+    probe_during(&mut loader, "DEBUG LOADAOF", &mut server.connect());
+    server.connect().ask("RPUSH jobs fresh");
+    assert_eq!(worker.reply(), r#"["jobs", "fresh"]"#);
+}
+
+#[test]
+fn a_load_within_a_transaction_lets_nobody_in() {
+    let (server, mut loader) = slow_loader("no");
+    fill(&mut loader);
+    assert!(!probe_during(&mut loader, "MULTI\r\nDEBUG RELOAD\r\nEXEC", &mut server.connect()));
+}
+
+#[test]
+fn a_reload_reaches_watchers_waiters_and_caches() {
+    let (server, mut loader) = slow_loader("no");
+    loader.exchange(b"RPUSH jobs a\r\nSAVE\r\nDEL jobs\r\nSET unsaved 1\r\n", 4);
+    let mut worker = waiter(&server, &mut loader, "BLPOP jobs 0");
+    let (mut watcher, mut cache) = (server.connect(), server.connect());
+    watcher.ask("WATCH unsaved");
+    cache.exchange(b"HELLO 3\r\nCLIENT TRACKING ON\r\nGET unsaved\r\n", 3);
+    loader.ask("DEBUG RELOAD NOSAVE");
+    assert_eq!(watcher.exchange(b"MULTI\r\nEXEC\r\n", 2)[1], "nil-array");
+    assert_eq!(cache.ask("PING"), r#">["invalidate", nil]"#);
+    assert_eq!(worker.reply(), r#"["jobs", "a"]"#);
+}
+
+#[test]
+fn input_that_comes_during_a_reload_that_was_paused_is_run() {
+    let (server, mut loader) = slow_loader("no");
+    fill(&mut loader);
+    let mut other = server.connect();
+    loader.exchange(b"CLIENT PAUSE 20\r\nDEBUG RELOAD\r\n", 1);
+    eventually("it has begun", || other.figure("rdb_saves") == 1);
+    assert_eq!(loader.exchange(b"PING\r\n", 2), ["OK", "PONG"]);
+}
