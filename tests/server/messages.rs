@@ -74,3 +74,15 @@ fn the_table_of_tracked_keys_is_bounded() {
     assert!(reader.exchange(b"MGET a b c\r\n", 2)[1].to_string().starts_with(r#">["invalidate", "#));
     assert_eq!(reader.figure("tracking_total_keys"), 2);
 }
+
+#[test]
+fn readers_that_have_gone_do_not_pile_up_on_a_key() {
+    let server = Process::reddle(&[]);
+    let mut stayer = prepared(&server, &["HELLO 3", "CLIENT TRACKING ON", "GET k"]);
+    for _ in 0..50 {
+        prepared(&server, &["CLIENT TRACKING ON", "GET k", "QUIT"]).read_until_closed();
+    }
+    assert!(stayer.figure("tracking_total_items") <= 4);
+    prepared(&server, &["SET k 1"]);
+    assert_eq!(stayer.ask("PING"), r#">["invalidate", ["k"]]"#);
+}

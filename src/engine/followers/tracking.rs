@@ -102,7 +102,11 @@ impl Tracking {
     }
 
     pub fn remember(&mut self, id: u64, key: &[u8]) {
-        self.readers.entry(key.to_vec()).or_default().insert(id);
+        let readers = self.readers.entry(key.to_vec()).or_default();
+        // A key that never changes would otherwise collect every client that ever read it.
+        if readers.insert(id) && readers.len() > 2 * self.clients.len() {
+            readers.retain(|reader| self.clients.contains_key(reader));
+        }
     }
 
     /// Forgets keys until at most `limit` are left (0 is no limit), telling their readers that they changed.
