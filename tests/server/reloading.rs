@@ -30,7 +30,8 @@ fn probe_during(loader: &mut Client, requests: &str, other: &mut Client) -> bool
     loader.send(format!("{requests}\r\nSET done 1\r\n").as_bytes());
     let mut was_refused = false;
     eventually("it has loaded", || {
-        let reply = other.ask("EXISTS done");
+        // The first of these runs even during a load.
+        let reply = other.exchange(b"CLIENT ID\r\nEXISTS done\r\n", 2).remove(1);
         was_refused |= reply.is_error();
         reply == "1"
     });
@@ -74,8 +75,7 @@ fn a_reload_reaches_watchers_waiters_and_caches() {
 fn input_that_comes_during_a_reload_that_was_paused_is_run() {
     let (server, mut loader) = slow_loader("no");
     fill(&mut loader);
-    let mut other = server.connect();
     loader.exchange(b"CLIENT PAUSE 20\r\nDEBUG RELOAD\r\n", 1);
-    eventually("it has begun", || other.figure("rdb_saves") == 1);
+    eventually("it has begun", || server.path("dump.rdb").exists());
     assert_eq!(loader.exchange(b"PING\r\n", 2), ["OK", "PONG"]);
 }
