@@ -42,6 +42,7 @@ impl Engine {
             std::mem::take(&mut self.sessions.overflowed)
                 .into_iter()
                 .for_each(|id| self.note_output_limit(id));
+            self.is_followed = false;
             self.refresh_followers();
         }
         self.hand_over_journal();

@@ -86,3 +86,11 @@ fn readers_that_have_gone_do_not_pile_up_on_a_key() {
     prepared(&server, &["SET k 1"]);
     assert_eq!(stayer.ask("PING"), r#">["invalidate", ["k"]]"#);
 }
+
+#[test]
+fn the_last_push_of_the_last_subscriber_comes_before_its_next_reply() {
+    let server = Process::reddle(&[]);
+    let mut client = prepared(&server, &["HELLO 3", "SUBSCRIBE news"]);
+    let replies = client.exchange(b"CLIENT REPLY OFF\r\nUNSUBSCRIBE\r\nCLIENT REPLY ON\r\n", 2);
+    assert_eq!(replies, [r#">["unsubscribe", "news", 0]"#, "OK"]);
+}

@@ -37,7 +37,8 @@ impl Engine {
         if self.journal.is_on() {
             classes |= Classes::EXPIRED;
         }
-        self.is_followed = has_subscribers || !classes.is_empty();
+        // It falls only between turns, so that the request which ends the last follower is still seen through.
+        self.is_followed |= has_subscribers || !classes.is_empty();
         self.keyspace.changes().follow(classes);
     }
 
