@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use super::session::Session;
 use super::{Engine, Host, Slot, State};
 use crate::collections::table::PREFETCH_WINDOW;
+use crate::keyspace::Millis;
 use crate::log::Log;
 use crate::os::memory;
 use crate::persistence::Persistence;
@@ -35,7 +36,7 @@ impl Engine {
     /// Ends a turn, after which its replies may be sent. Says when something will next be due.
     pub fn before_sleep(&mut self, expiry_budget: Duration, host: &mut dyn Host) -> Option<Duration> {
         self.stats.traffic.loop_turns += 1;
-        let until_expiry = self.expire_for(expiry_budget);
+        self.expire_for(expiry_budget);
         let until_waking = self.wake_on_time(host);
         if self.is_followed {
             self.followers.tracking.broadcast(&mut self.sessions);
@@ -46,6 +47,10 @@ impl Engine {
             self.refresh_followers();
         }
         self.hand_over_journal();
+        // Asked last, since a pause may just have ended, and what it held may have set deadlines.
+        let until_expiry = self
+            .next_expiry()
+            .map(|at| Duration::from_millis(at.saturating_sub(self.keyspace.now()).max(0) as u64));
         until_expiry.into_iter().chain(until_waking).min()
     }
 
@@ -56,15 +61,19 @@ impl Engine {
         !self.in_transaction
     }
 
-    fn expire_for(&mut self, budget: Duration) -> Option<Duration> {
-        self.keyspace.next_expiry().filter(|_| !self.upkeep.expiry_paused && !self.pause.is_on())?;
+    fn next_expiry(&self) -> Option<Millis> {
+        self.keyspace.next_expiry().filter(|_| !self.upkeep.expiry_paused && !self.pause.is_on())
+    }
+
+    fn expire_for(&mut self, budget: Duration) {
+        if self.next_expiry().is_none() {
+            return;
+        }
         self.read_clock();
         let mut started = None;
-        loop {
-            let wait = self.keyspace.next_expiry()?.saturating_sub(self.keyspace.now());
-            if wait > 0 || started.get_or_insert_with(Instant::now).elapsed() > budget {
-                return Some(Duration::from_millis(wait.max(0) as u64));
-            }
+        while self.keyspace.next_expiry().is_some_and(|at| at <= self.keyspace.now())
+            && started.get_or_insert_with(Instant::now).elapsed() <= budget
+        {
             self.keyspace.expire_due(PREFETCH_WINDOW);
             self.publish_changes(None);
             self.journal.end_independent();
