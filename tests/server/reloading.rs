@@ -79,3 +79,11 @@ fn input_that_comes_during_a_reload_that_was_paused_is_run() {
     eventually("it has begun", || server.path("dump.rdb").exists());
     assert_eq!(loader.exchange(b"PING\r\n", 2), ["OK", "PONG"]);
 }
+
+#[test]
+fn a_key_that_expires_across_a_reload_is_deleted_in_the_log_too() {
+    let (_server, mut client) = slow_loader("yes");
+    client.exchange(b"DEBUG SET-ACTIVE-EXPIRE 0\r\nSET k text PX 1\r\nDEBUG SLEEP 0.01\r\n", 3);
+    let replies = client.exchange(b"DEBUG RELOAD\r\nRPUSH k a\r\nDEBUG LOADAOF\r\nLLEN k\r\n", 4);
+    assert_eq!(replies, ["OK", "1", "OK", "1"]);
+}

@@ -132,7 +132,10 @@ fn load_again(
         (0..engine.keyspace.database_count()).for_each(|db| engine.keyspace.flush(db, Freeing::Now));
         engine.libraries = Libraries::default();
     }
+    // The log still holds the keys that have expired, so they are loaded, and then expire into it.
+    engine.keyspace.set_replaying(was_journalling);
     let outcome = load(context).inspect_err(|cause| context.engine.log.warning(cause));
+    context.engine.keyspace.set_replaying(false);
     context.engine.note_reload();
     context.engine.followers.tracking.invalidate_all(&mut context.engine.sessions);
     context.engine.switch_journal(was_journalling);
