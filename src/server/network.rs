@@ -116,11 +116,8 @@ impl Network {
             }
             let Some(Some(connection)) = self.connections.get_mut(event.token) else { continue };
             connection.peer_closed |= event.closed;
-            // Before any other client's turn, so that nothing is handed to a waiter that has gone.
-            if event.closed
-                && engine.sessions().get(event.token).is_some_and(|session| session.state == State::Waiting)
-            {
-                engine.sessions().end(event.token, State::Draining);
+            if event.closed {
+                abandon_wait(event.token, engine);
             }
             if event.readable && !mem::replace(&mut connection.readable, true) {
                 self.readable.push_back(event.token);
@@ -195,6 +192,10 @@ impl Network {
             connection.peer_closed |= missed.closed;
             received = Received::More;
         }
+        // The close may have come with the request, or before that began to wait.
+        if connection.peer_closed {
+            abandon_wait(slot, engine);
+        }
         connection.readable = received == Received::More;
         match received {
             Received::All => {}
@@ -239,8 +240,18 @@ impl Network {
     }
 }
 
+/// Comes before any other client's turn, so that nothing is handed to a waiter that has gone.
+fn abandon_wait(slot: Slot, engine: &mut Engine) {
+    if engine.sessions().get(slot).is_some_and(|session| session.state == State::Waiting) {
+        engine.sessions().end(slot, State::Draining);
+    }
+}
+
 impl Host for Network {
     fn pump(&mut self, engine: &mut Engine) {
+        if !engine.yield_to_clients() {
+            return;
+        }
         // A client that has only just connected takes a second round to be heard.
         for _ in 0..2 {
             if self.events.wait(Instant::now(), Some(Duration::ZERO), &mut self.ready).is_ok() {

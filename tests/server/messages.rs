@@ -74,3 +74,23 @@ fn the_table_of_tracked_keys_is_bounded() {
     assert!(reader.exchange(b"MGET a b c\r\n", 2)[1].to_string().starts_with(r#">["invalidate", "#));
     assert_eq!(reader.figure("tracking_total_keys"), 2);
 }
+
+#[test]
+fn readers_that_have_gone_do_not_pile_up_on_a_key() {
+    let server = Process::reddle(&[]);
+    let mut stayer = prepared(&server, &["HELLO 3", "CLIENT TRACKING ON", "GET k"]);
+    for _ in 0..50 {
+        prepared(&server, &["CLIENT TRACKING ON", "GET k", "QUIT"]).read_until_closed();
+    }
+    assert!(stayer.figure("tracking_total_items") <= 4);
+    prepared(&server, &["SET k 1"]);
+    assert_eq!(stayer.ask("PING"), r#">["invalidate", ["k"]]"#);
+}
+
+#[test]
+fn the_last_push_of_the_last_subscriber_comes_before_its_next_reply() {
+    let server = Process::reddle(&[]);
+    let mut client = prepared(&server, &["HELLO 3", "SUBSCRIBE news"]);
+    let replies = client.exchange(b"CLIENT REPLY OFF\r\nUNSUBSCRIBE\r\nCLIENT REPLY ON\r\n", 2);
+    assert_eq!(replies, [r#">["unsubscribe", "news", 0]"#, "OK"]);
+}

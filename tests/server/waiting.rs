@@ -7,7 +7,7 @@ use crate::support::process::{REDDLE, eventually};
 use crate::support::{Client, Link, Process};
 
 /// A new client, once the server has it waiting on `requests`.
-fn waiter(server: &Process, observer: &mut Client, requests: &str) -> Client {
+pub fn waiter(server: &Process, observer: &mut Client, requests: &str) -> Client {
     let (mut client, waiting) = (server.connect(), observer.figure("blocked_clients"));
     client.send(format!("{requests}\r\n").as_bytes());
     eventually("it waits", || observer.figure("blocked_clients") == waiting + 1);
@@ -55,6 +55,22 @@ fn a_waiter_that_has_gone_takes_nothing() {
     sleeper.send(b"DEBUG SLEEP 0.2\r\n");
     drop(gone);
     assert_eq!([feeder.ask("RPUSH jobs a"), feeder.ask("LLEN jobs")], ["1", "1"]);
+}
+
+#[test]
+fn a_client_that_closes_as_it_asks_to_wait_takes_nothing() {
+    let server = Process::reddle(&[]);
+    let (mut gone, mut feeder) = (server.connect(), server.connect());
+    // The poller may report first the socket that it reported last.
+    assert_eq!([feeder.ask("PING"), gone.ask("PING")], ["PONG"; 2]);
+    // The request, the close and the push all come in one turn.
+    server.signal(libc::SIGSTOP);
+    gone.send(b"BLPOP jobs 0\r\n");
+    drop(gone);
+    feeder.send(b"RPUSH jobs a\r\n");
+    server.signal(libc::SIGCONT);
+    assert_eq!(feeder.reply(), "1");
+    assert_eq!(feeder.ask("LLEN jobs"), "1");
 }
 
 #[test]
@@ -111,4 +127,32 @@ fn what_waiters_take_and_transactions_do_is_logged() {
         server.connect().exchange(b"LRANGE jobs 0 -1\r\nEXISTS active\r\nGET n\r\n", 3),
         [r#"["b"]"#, "0", r#""1""#]
     );
+}
+
+#[test]
+fn a_skipped_reply_stays_skipped_however_its_request_waits() {
+    let server = Process::reddle(&[]);
+    let mut other = server.connect();
+    let mut client = waiter(&server, &mut other, "CLIENT REPLY SKIP\r\nBLPOP jobs 0\r\nECHO served");
+    other.ask("RPUSH jobs a");
+    assert_eq!(client.reply(), r#""served""#);
+    assert_eq!(client.exchange(b"CLIENT REPLY SKIP\r\nBLPOP jobs 0.01\r\nECHO late\r\n", 1), [r#""late""#]);
+    other.ask("CLIENT PAUSE 600000 WRITE");
+    let mut client = waiter(&server, &mut other, "CLIENT REPLY SKIP\r\nINCR n\r\nINCR n");
+    other.ask("CLIENT UNPAUSE");
+    assert_eq!(client.reply(), "2");
+}
+
+#[test]
+fn a_choice_to_cache_covers_a_read_that_waits_and_no_more() {
+    let server = Process::reddle(&[]);
+    let mut feeder = server.connect();
+    let requests = "HELLO 3\r\nCLIENT TRACKING ON OPTIN\r\nCLIENT CACHING YES\r\nXREAD BLOCK 0 STREAMS log $";
+    let mut reader = waiter(&server, &mut feeder, requests);
+    feeder.ask("XADD log 1-0 f v");
+    // Three replies, the invalidation of the empty read, and the entry.
+    reader.exchange(b"", 5);
+    assert_eq!(reader.ask("GET other"), "nil");
+    feeder.exchange(b"SET other 1\r\nXADD log 2-0 f v\r\n", 2);
+    assert_eq!(reader.ask("PING"), r#">["invalidate", ["log"]]"#);
 }

@@ -37,7 +37,8 @@ impl Engine {
         if self.journal.is_on() {
             classes |= Classes::EXPIRED;
         }
-        self.is_followed = has_subscribers || !classes.is_empty();
+        // It falls only between turns, so that the request which ends the last follower is still seen through.
+        self.is_followed |= has_subscribers || !classes.is_empty();
         self.keyspace.changes().follow(classes);
     }
 
@@ -77,6 +78,11 @@ impl Engine {
             |key: &[u8]| [db].into_iter().chain(other).any(|db| self.keyspace.db(db).peek(key).is_some());
         self.followers.watches.touch_where(db, exists);
         self.followers.waiters.signal_all(db);
+    }
+
+    /// Comes before a reload, for the keys that go, and after it, for those that came.
+    pub(super) fn note_reload(&mut self) {
+        (0..self.keyspace.database_count()).for_each(|db| self.before_replacing(db, None));
     }
 
     /// Ends a session's subscriptions, watches and tracking.
