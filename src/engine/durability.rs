@@ -14,6 +14,7 @@ impl Engine {
             libraries: &self.libraries,
             config: &self.config,
             log: &self.log,
+            is_called_off: &|| false,
         };
         let result = work(&mut self.persistence, data);
         // The log may have moved on to a new file, which must select its database.
@@ -36,6 +37,7 @@ impl Engine {
             libraries: &self.libraries,
             config: &self.config,
             log: &self.log,
+            is_called_off: &|| false,
         };
         let has_child = self.persistence.has_child();
         let is_safe = self.journal.drain(|commands| self.persistence.log.append(commands, has_child, data));
@@ -73,13 +75,15 @@ impl Engine {
     }
 
     /// Makes the data safe and has the server stop. If it cannot be made safe, the server goes on,
-    /// unless `flags` force it.
-    pub fn shut_down(&mut self, flags: ShutdownFlags) -> bool {
+    /// unless `flags` force it, or the user loses patience meanwhile.
+    pub fn shut_down(&mut self, flags: ShutdownFlags, is_impatient: &dyn Fn() -> bool) -> bool {
         self.log.warning("User requested shutdown...");
         // Saving part of the data would replace a snapshot of all of it.
         let is_safe = self.loading.started.is_some()
-            || self.with_persistence(|disk, data| disk.secure_for_exit(flags, data));
-        self.stopping = is_safe || flags.contains(ShutdownFlags::FORCE);
+            || self.with_persistence(|disk, data| {
+                disk.secure_for_exit(flags, Dataset { is_called_off: is_impatient, ..data })
+            });
+        self.stopping = is_safe || flags.contains(ShutdownFlags::FORCE) || is_impatient();
         if !self.stopping {
             self.log.warning("Errors trying to shut down the server. Check the logs for more information.");
         }

@@ -30,6 +30,16 @@ impl CpuTime {
     }
 }
 
+/// Differs between any two live threads on the machine. On Linux, a main thread has its process's id.
+pub fn thread_id() -> u64 {
+    #[cfg(target_os = "linux")]
+    // SAFETY: the call takes no arguments and cannot fail.
+    return unsafe { libc::syscall(libc::SYS_gettid) } as u64;
+    #[cfg(not(target_os = "linux"))]
+    // SAFETY: the call takes no arguments and cannot fail.
+    return u64::from(std::process::id()) << 40 ^ unsafe { libc::pthread_self() } as u64;
+}
+
 /// Such as `Linux 6.1.0 x86_64`.
 pub fn system_name() -> String {
     // SAFETY: all zeroes are a valid `utsname`, and `uname` leaves each field NUL-terminated.

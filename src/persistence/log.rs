@@ -180,7 +180,7 @@ impl AppendLog {
         // A running rewrite's files are not in the manifest, and may have the name of an old one.
         let is_due = self.rewrite.is_none()
             && !data.config.persistence.aof_disable_auto_gc
-            && self.history_deletions.may_retry(Duration::from_secs(5));
+            && self.history_deletions.may_retry();
         if let Some(folder) = self.folder.as_mut().filter(|_| is_due) {
             self.history_deletions.note(folder.delete_history(&mut tools.closer).is_ok());
         }
@@ -278,7 +278,7 @@ impl AppendLog {
             return true;
         }
         if let State::Stale = self.state {
-            return self.attempts.may_retry(Duration::from_secs(5));
+            return self.attempts.may_retry();
         }
         let (growth, limit) = (
             (current * 100 / base.max(1)).saturating_sub(100),
@@ -286,12 +286,27 @@ impl AppendLog {
         );
         let has_grown =
             self.is_current() && limit > 0 && growth >= limit && current > settings.auto_aof_rewrite_min_size;
-        // Each failed attempt leaves another increment, so they come ever more rarely.
-        let is_due = has_grown && self.attempts.may_retry(Duration::from_secs(3600));
+        let is_due = has_grown && self.attempts.has_waited(self.automatic_rewrite_delay());
         if is_due {
             data.log.notice(format_args!("Starting automatic rewriting of AOF on {growth}% growth"));
         }
         is_due
+    }
+
+    /// Each failed rewrite leaves another increment, so after three they come ever more rarely.
+    fn automatic_rewrite_delay(&self) -> Duration {
+        let minutes =
+            self.attempts.failures_in_a_row.checked_sub(3).map_or(0, |more| (1 << more.min(6)).min(60));
+        Duration::from_secs(60 * minutes)
+    }
+
+    fn note_rewrite(&mut self, succeeded: bool, data: Dataset) {
+        self.attempts.note(succeeded);
+        if let minutes @ 1.. = self.automatic_rewrite_delay().as_secs() / 60
+            && self.is_current()
+        {
+            data.log.warning(format_args!("Background AOF rewrite has repeatedly failed and triggered the limit, will retry in {minutes} minutes"));
+        }
     }
 
     /// No other child may be running, and the journal must have been handed over.
@@ -299,7 +314,7 @@ impl AppendLog {
         self.attempts.scheduled = false;
         self.attempts.count += 1;
         self.try_start_rewrite(tools, data).inspect_err(|cause| {
-            self.attempts.note(false);
+            self.note_rewrite(false, data);
             data.log.warning(format_args!("Can't rewrite append only file in background: {cause}"));
             self.release_folder_if_unused();
         })
@@ -346,7 +361,7 @@ impl AppendLog {
                 Err(cause)
             }
         };
-        self.attempts.note(outcome.is_ok());
+        self.note_rewrite(outcome.is_ok(), data);
         match outcome {
             Ok(()) => data.log.notice("Background AOF rewrite finished successfully"),
             Err(cause) => {

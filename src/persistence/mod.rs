@@ -24,6 +24,8 @@ pub struct Dataset<'a> {
     pub libraries: &'a Libraries,
     pub config: &'a Config,
     pub log: &'a Log,
+    /// Asked between the keys of a snapshot, which fails if it says yes.
+    pub is_called_off: &'a dyn Fn() -> bool,
 }
 
 /// What snapshots and the log both use.
@@ -67,10 +69,13 @@ impl Attempts {
         self.failed_at = (!succeeded).then(Instant::now);
     }
 
-    /// After each failure the wait doubles, from an eighth of a second up to `longest`.
-    fn may_retry(&self, longest: Duration) -> bool {
-        let wait = Duration::from_millis(62 << self.failures_in_a_row.min(20)).min(longest);
-        self.failed_at.is_none_or(|at| at.elapsed() >= wait)
+    fn has_waited(&self, since_failure: Duration) -> bool {
+        self.failed_at.is_none_or(|at| at.elapsed() >= since_failure)
+    }
+
+    /// For when writes may be refused until it works. The wait doubles from an eighth of a second to five.
+    fn may_retry(&self) -> bool {
+        self.has_waited(Duration::from_millis((62 << self.failures_in_a_row.min(20)).min(5000)))
     }
 }
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::{Attempts, Dataset, Job, Tools};
 use crate::os::disk::{Disk, Filling};
+use crate::os::process::thread_id;
 use crate::rdb;
 
 struct Running {
@@ -40,7 +41,14 @@ pub(super) fn write_file(
     };
     let write = || -> Result<(), rdb::WriteError> {
         let mut file = Filling::new(disk, path, in_steps)?;
-        rdb::write_keyspace(&mut file, data.keyspace, &data.libraries.sources(), settings, is_log_base)?;
+        rdb::write_keyspace(
+            &mut file,
+            data.keyspace,
+            &data.libraries.sources(),
+            settings,
+            is_log_base,
+            data.is_called_off,
+        )?;
         Ok(file.finish()?)
     };
     write().map_err(|error| format!("{}: {error}", path.display()))
@@ -57,8 +65,7 @@ impl Snapshots {
 
     /// Saves here and now. No child may be saving.
     pub fn save(&mut self, tools: &mut Tools, data: Dataset) -> Result<(), String> {
-        // Servers in one process have the same id.
-        let name = format!("temp-{}-{:08x}.rdb", std::process::id(), rand::random::<u32>());
+        let name = format!("temp-{}.rdb", thread_id());
         let (temporary, target) =
             (data.config.path(name.as_ref()), data.config.path(&data.config.persistence.dbfilename));
         self.attempts.count += 1;
@@ -150,7 +157,7 @@ impl Snapshots {
         else {
             return self.attempts.scheduled;
         };
-        let is_due = self.attempts.scheduled || self.attempts.may_retry(Duration::from_secs(5));
+        let is_due = self.attempts.scheduled || self.attempts.may_retry();
         if is_due && !is_failing {
             data.log
                 .notice(format_args!("{} changes in {} seconds. Saving...", point.changes, point.seconds));

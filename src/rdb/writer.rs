@@ -15,6 +15,8 @@ pub enum WriteError {
     Key(String, &'static str),
     #[error("there are function libraries, which need rdb-version 10 or later")]
     Libraries,
+    #[error("it was called off")]
+    CalledOff,
     #[error(transparent)]
     Io(#[from] io::Error),
 }
@@ -97,6 +99,7 @@ pub fn write_keyspace(
     libraries: &[&[u8]],
     settings: &Persistence,
     is_log_base: bool,
+    is_called_off: &dyn Fn() -> bool,
 ) -> Result<(), WriteError> {
     let mut writer = Writer::new(sink, settings);
     writer.aux(b"ctime", (keyspace.now() / 1000).to_string().as_bytes());
@@ -107,7 +110,7 @@ pub fn write_keyspace(
         writer.sizes(summary.keys, summary.keys_with_deadline);
         keyspace.stored_entries(db).try_for_each(|entry| {
             settings.pause_after_saving_key();
-            writer.entry(entry)
+            if is_called_off() { Err(WriteError::CalledOff) } else { writer.entry(entry) }
         })?;
     }
     Ok(writer.finish()?)

@@ -67,7 +67,7 @@ impl Stopper {
         };
         requested.store(0, Ordering::Release);
         engine.log().warning(format_args!("Received {signal} scheduling shutdown..."));
-        engine.shut_down(flags);
+        engine.shut_down(flags, &|| requested.load(Ordering::Acquire) == Self::INTERRUPT);
     }
 }
 

@@ -62,6 +62,26 @@ fn a_shutdown_saves_and_is_called_off_if_it_cannot() {
 }
 
 #[test]
+fn a_second_interrupt_gives_up_the_final_snapshot() {
+    let mut server = Process::reddle(&[
+        "--save",
+        "3600",
+        "1",
+        "--rdb-key-save-delay",
+        "100000",
+        "--enable-debug-command",
+        "yes",
+    ]);
+    server.connect().ask("DEBUG POPULATE 1000");
+    let temporary = server.path(&format!("temp-{}.rdb", server.id()));
+    server.signal(libc::SIGINT);
+    eventually("it is saving", || temporary.exists());
+    server.signal(libc::SIGINT);
+    server.exit_status();
+    assert!(!temporary.exists() && !server.path("dump.rdb").exists());
+}
+
+#[test]
 fn a_snapshot_becomes_the_base_of_a_new_log() {
     let server = Process::reddle(&[]);
     server.connect().exchange(b"SET a 1\r\nSAVE\r\n", 2);

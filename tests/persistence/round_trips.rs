@@ -130,6 +130,15 @@ fn older_versions_hold_all_but_field_deadlines_and_say_so() {
 }
 
 #[test]
+fn a_delivery_count_at_its_limit_replays() {
+    let disk = SimulatedDisk::default();
+    let mut rig = start(&disk, &LOG);
+    let requests = "XADD s 1 f v\r\nXGROUP CREATE s g 0\r\nXCLAIM s g a 0 1 FORCE RETRYCOUNT 9223372036854775807\r\nXCLAIM s g b 0 1\r\n";
+    rig.exchange(requests.as_bytes(), 4);
+    assert_eq!(start(&disk, &LOG).ask("XPENDING s g - + 1"), r#"[["1-0", "b", 0, 9223372036854775807]]"#);
+}
+
+#[test]
 fn nothing_expires_during_a_replay() {
     let disk = SimulatedDisk::default();
     let requests: [&[&str]; 7] = [

@@ -64,6 +64,7 @@ fn set(context: &mut Context) -> Outcome {
         context.engine.reconfigure(old);
         return Err(refused(SetError::not_applied("appendonly", &format!("Unable to turn on AOF. {cause}"))));
     }
+    context.engine.with_persistence(|disk, data| disk.log.delete_history(&mut disk.tools, data));
     context.session.reply.ok();
     Ok(())
 }

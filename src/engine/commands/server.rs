@@ -138,7 +138,7 @@ fn shutdown(context: &mut Context) -> Outcome {
     if abort {
         return Err(Error::Other("No shutdown in progress."));
     }
-    if !context.engine.shut_down(flags) {
+    if !context.engine.shut_down(flags, &|| false) {
         return Err(Error::Other("Errors trying to SHUTDOWN. Check logs."));
     }
     context.session.state = State::Draining;

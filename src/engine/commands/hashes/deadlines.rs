@@ -110,20 +110,21 @@ fn make_timed(call: &mut Call, key: &[u8]) -> Outcome {
 
 /// What is done to each of the named fields that exists.
 #[derive(Clone, Copy)]
-enum Change {
-    Expire(Millis),
+enum Change<'a> {
+    /// With the condition that the request had, which the journal keeps.
+    Expire(Millis, Option<&'a [u8]>),
     Persist,
     Delete,
 }
 
-impl Change {
-    fn expiring(deadline: Millis, call: &Call) -> Self {
-        if call.db.is_past(deadline) { Self::Delete } else { Self::Expire(deadline) }
+impl<'a> Change<'a> {
+    fn expiring(deadline: Millis, condition: Option<&'a [u8]>, call: &Call) -> Self {
+        if call.db.is_past(deadline) { Self::Delete } else { Self::Expire(deadline, condition) }
     }
 
     fn apply(self, hash: &mut Hash, name: &[u8]) {
         match self {
-            Self::Expire(deadline) => hash.set_deadline(name, Some(deadline)),
+            Self::Expire(deadline, _) => hash.set_deadline(name, Some(deadline)),
             Self::Persist => hash.set_deadline(name, None),
             Self::Delete => _ = hash.remove(name),
         }
@@ -132,9 +133,9 @@ impl Change {
     /// Records that the change was made to `names`, and journals it for those alone.
     fn publish(self, hash: &mut Edit<Hash>, key: &[u8], names: &[&[u8]], rewrite: &mut Rewrite) {
         let (event, command) = match self {
-            Self::Expire(at) => (
+            Self::Expire(at, condition) => (
                 Event::HExpire,
-                rewrite.command("HPEXPIREAT").arg(key).arg(at).arg("FIELDS").arg(names.len()),
+                rewrite.command("HPEXPIREAT").arg(key).arg(at).args(condition).arg("FIELDS").arg(names.len()),
             ),
             Self::Persist => {
                 (Event::HPersist, rewrite.command("HPERSIST").arg(key).arg("FIELDS").arg(names.len()))
@@ -171,11 +172,10 @@ fn change_fields(
 fn hexpire(call: &mut Call, form: TimeForm) -> Outcome {
     let (key, deadline) = (hash_key(call)?, next_deadline(call, form)?);
     let (mut conditions, mut after_condition) = (Conditions::default(), call.args);
-    if after_condition.next_keyword().is_some_and(|option| conditions.add(&option)) {
-        call.args = after_condition;
-    }
+    let has_condition = after_condition.next_keyword().is_some_and(|option| conditions.add(&option));
+    let condition = has_condition.then(|| call.args.optional()).flatten();
     let names = field_names(&mut call.args, "Parameter `numFields` should be greater than 0")?;
-    let change = Change::expiring(deadline, call);
+    let change = Change::expiring(deadline, condition, call);
     make_timed(call, key)?;
     change_fields(call, key, names, change, |reply, field| {
         let answer = match field {
@@ -220,7 +220,7 @@ fn hgetex(call: &mut Call) -> Outcome {
     let (key, before_option) = (hash_key(call)?, call.args);
     let option = call.args.next_keyword();
     let change = match option.as_deref().map(|option| (option, TimeForm::named(option))) {
-        Some((_, Some(form))) => Some(Change::expiring(next_deadline(call, form)?, call)),
+        Some((_, Some(form))) => Some(Change::expiring(next_deadline(call, form)?, None, call)),
         Some((b"PERSIST", _)) => Some(Change::Persist),
         _ => {
             call.args = before_option;

@@ -3,7 +3,7 @@
 use super::ids::{self, Ids};
 use super::turn::{Names, Turn, take_turn};
 use super::{read_group, write_entry};
-use crate::collections::stream::{StreamEntry, StreamId};
+use crate::collections::stream::{MAX_COUNT, StreamEntry, StreamId};
 use crate::engine::commands::prelude::*;
 use crate::keyspace::Millis;
 
@@ -54,7 +54,7 @@ impl Terms {
         turn.assign(
             entry.id,
             self.delivered_at,
-            self.deliveries.unwrap_or(so_far + u64::from(!self.just_id)),
+            self.deliveries.unwrap_or((so_far + u64::from(!self.just_id)).min(MAX_COUNT)),
         );
         turn.changes += 1;
         if self.just_id {
