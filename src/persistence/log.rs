@@ -49,6 +49,8 @@ pub struct AppendLog {
     /// The bytes of the base, and of all files but the one being appended to.
     base_bytes: u64,
     closed_bytes: u64,
+    /// The log has said that an automatic rewrite is waiting out its delay.
+    was_held_back: bool,
     pub attempts: Attempts,
 }
 
@@ -64,6 +66,7 @@ impl Default for AppendLog {
             history_deletions: Attempts::default(),
             base_bytes: 0,
             closed_bytes: 0,
+            was_held_back: false,
             attempts: Attempts::default(),
         }
     }
@@ -272,7 +275,7 @@ impl AppendLog {
         }
     }
 
-    pub(super) fn is_rewrite_due(&self, data: Dataset) -> bool {
+    pub(super) fn is_rewrite_due(&mut self, data: Dataset) -> bool {
         let (settings, (base, current)) = (&data.config.persistence, self.sizes());
         if self.attempts.scheduled {
             return true;
@@ -286,10 +289,18 @@ impl AppendLog {
         );
         let has_grown =
             self.is_current() && limit > 0 && growth >= limit && current > settings.auto_aof_rewrite_min_size;
-        let is_due = has_grown && self.attempts.has_waited(self.automatic_rewrite_delay());
+        let delay = self.automatic_rewrite_delay();
+        let is_due = has_grown && self.attempts.has_waited(delay);
+        let is_held_back = has_grown && !is_due;
         if is_due {
             data.log.notice(format_args!("Starting automatic rewriting of AOF on {growth}% growth"));
+        } else if is_held_back && !self.was_held_back {
+            data.log.warning(format_args!(
+                "Background AOF rewrite has repeatedly failed and triggered the limit, will retry in {} minutes",
+                delay.as_secs() / 60
+            ));
         }
+        self.was_held_back = is_held_back;
         is_due
     }
 
@@ -300,21 +311,12 @@ impl AppendLog {
         Duration::from_secs(60 * minutes)
     }
 
-    fn note_rewrite(&mut self, succeeded: bool, data: Dataset) {
-        self.attempts.note(succeeded);
-        if let minutes @ 1.. = self.automatic_rewrite_delay().as_secs() / 60
-            && self.is_current()
-        {
-            data.log.warning(format_args!("Background AOF rewrite has repeatedly failed and triggered the limit, will retry in {minutes} minutes"));
-        }
-    }
-
     /// No other child may be running, and the journal must have been handed over.
     pub fn start_rewrite(&mut self, tools: &mut Tools, data: Dataset) -> Result<(), String> {
         self.attempts.scheduled = false;
         self.attempts.count += 1;
         self.try_start_rewrite(tools, data).inspect_err(|cause| {
-            self.note_rewrite(false, data);
+            self.attempts.note(false);
             data.log.warning(format_args!("Can't rewrite append only file in background: {cause}"));
             self.release_folder_if_unused();
         })
@@ -361,7 +363,7 @@ impl AppendLog {
                 Err(cause)
             }
         };
-        self.note_rewrite(outcome.is_ok(), data);
+        self.attempts.note(outcome.is_ok());
         match outcome {
             Ok(()) => data.log.notice("Background AOF rewrite finished successfully"),
             Err(cause) => {
