@@ -70,6 +70,8 @@ fn settled(row: &Row, words: &[String], reply: Value) -> Value {
         ("scan" | "hscan" | "sscan" | "zscan", reply) => Value::Integer(reply.items().len() as i64),
         // Which strings Redis embeds depends on their history.
         ("object", Value::Bulk(name)) if name == b"embstr" => Value::Bulk(b"raw".into()),
+        // A payload shows a table's order and a compressor's choices. Other checks restore them both ways.
+        ("dump", reply) => outline(&reply),
         ("hgetall", reply) => reply.sorted(2),
         ("xinfo", reply) => without_incidentals(reply),
         ("xpending", Value::Items(marker, entries)) if words.len() > 3 => {

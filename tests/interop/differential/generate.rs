@@ -10,9 +10,10 @@ use reddle::internals::{Flags, Registry, Row};
 const GROUPS: [&str; 10] =
     ["string", "generic", "list", "hash", "set", "sorted-set", "stream", "bitmap", "hyperloglog", "geo"];
 
-/// Redis lacks the first two, and the rest answer with their own insides or words.
-const LEFT_OUT: [&str; 8] =
-    ["delifeq", "msetex", "idletime", "refcount", "usage", "help", "pfdebug", "pfselftest"];
+/// Redis lacks the first two, MIGRATE would connect to made-up hosts, and the rest answer with their
+/// own insides or words.
+const LEFT_OUT: [&str; 9] =
+    ["delifeq", "msetex", "migrate", "idletime", "refcount", "usage", "help", "pfdebug", "pfselftest"];
 
 /// Drawn more often, so that collections grow.
 const BUILDERS: [&str; 11] =
