@@ -9,7 +9,7 @@ const LAYERS: &[&[&str]] = &[
     &["resp", "collections", "event_loop"],
     &["config"],
     &["keyspace", "log"],
-    &["rdb", "aof", "pubsub"],
+    &["rdb", "aof", "pubsub", "lua", "acl", "tls", "replication", "sentinel", "cluster"],
     &["persistence"],
     &["engine"],
     &["server", "tools"],
