@@ -6,6 +6,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod acl;
 mod aof;
 mod collections;
 mod config;
@@ -23,6 +24,7 @@ mod rdb;
 mod resp;
 mod server;
 mod text;
+mod tls;
 mod tools;
 
 pub use server::{Server, StartError, Stopper};

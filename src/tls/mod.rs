@@ -1,0 +1,1 @@
+//! TLS configurations, built from the settings.
