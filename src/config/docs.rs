@@ -24,9 +24,9 @@ fn row(setting: &Setting) -> String {
         text => format!("`{text}`"),
     };
     let support = match setting.support {
-        Support::Works => "**works**",
-        Support::NoEffect => "no effect",
-        Support::Refused(_) => "refused",
+        Support::Works => "**works**".into(),
+        Support::NoEffect(reason) => format!("no effect ({reason})"),
+        Support::Refused(reason) => format!("refused ({reason})"),
     };
     let mutability = match setting.mutability {
         Mutability::Mutable => "",

@@ -4,6 +4,7 @@
 //! that the config file, the command line, CONFIG and `docs/configuration.md` know about the setting.
 
 mod command;
+mod decode;
 #[cfg(test)]
 mod docs;
 mod groups;
@@ -15,8 +16,9 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 pub use command::SetError;
+pub use decode::decode_lines;
 pub use groups::*;
-pub use load::{LoadError, Loaded};
+pub use load::{Directive, LoadError, Loaded};
 pub use setting::{Mutability, Setting, Support};
 
 /// Every setting, group by group.

@@ -18,8 +18,8 @@ pub enum Mutability {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Support {
     Works,
-    /// Checked, kept and reported, but nothing acts on it yet.
-    NoEffect,
+    /// Checked, kept and reported, but there is nothing for it to act on. Holds the reason.
+    NoEffect(&'static str),
     /// Only the default is accepted, since ignoring any other value would break a promise of durability,
     /// security or role. Holds the reason.
     Refused(&'static str),
@@ -152,8 +152,12 @@ impl Setting {
         Self { cumulative: true, ..self }
     }
 
-    pub(super) const fn no_effect(self) -> Self {
-        Self { support: Support::NoEffect, ..self }
+    pub(super) const fn no_effect(self, reason: &'static str) -> Self {
+        Self { support: Support::NoEffect(reason), ..self }
+    }
+
+    pub(super) const fn pending(self) -> Self {
+        self.no_effect("its feature is not built yet")
     }
 
     pub(super) const fn refused(self, reason: &'static str) -> Self {
@@ -223,30 +227,40 @@ pub(super) const fn hyphenate<const LEN: usize>(field: &str) -> [u8; LEN] {
 /// /// The summary.
 /// field_name: Type = default, Syntax, option, option(argument);
 /// ```
+///
+/// Fields that are not settings may follow, in an `and { ... }` block.
 macro_rules! group {
+    (@options $setting:expr;) => { $setting };
+    // Only until scripting.rs has lost its bare marks. Then the options can be chained in place again.
+    (@options $setting:expr; no_effect, $($rest:tt)*) => { group!(@options $setting.pending(); $($rest)*) };
+    (@options $setting:expr; $option:ident $(($argument:expr))?, $($rest:tt)*) => {
+        group!(@options $setting.$option($($argument)?); $($rest)*)
+    };
     (
         $(#[$attribute:meta])*
         pub struct $group:ident in config.$place:ident {$(
             $(#[doc = $doc:literal])+
             $field:ident: $type:ty = $default:expr, $syntax:expr $(, $option:ident $(($argument:expr))?)*;
         )*}
+        $(and {$($(#[$other_attribute:meta])* $other:ident: $other_type:ty,)*})?
     ) => {
         $(#[$attribute])*
         #[derive(Clone, PartialEq)]
         pub struct $group {
             $($(#[doc = $doc])+ pub $field: $type,)*
+            $($($(#[$other_attribute])* pub $other: $other_type,)*)?
         }
 
         impl Default for $group {
             fn default() -> Self {
-                Self { $($field: $default,)* }
+                Self { $($field: $default,)* $($($other: Default::default(),)*)? }
             }
         }
 
         pub(super) const SETTINGS: &[$crate::config::Setting] = {
             use $crate::config::setting::{Field, Setting, hyphenate};
             &[$(
-                Setting::new(
+                group!(@options Setting::new(
                     &const { hyphenate::<{ stringify!($field).len() }>(stringify!($field)) },
                     #[cfg(test)]
                     concat!($($doc),+),
@@ -258,7 +272,7 @@ macro_rules! group {
                             syntax: $syntax,
                         }
                     },
-                )$(.$option($($argument)?))*,
+                ); $($option $(($argument))?,)*),
             )*]
         };
     };

@@ -18,7 +18,8 @@ group! {
         /// How many times a second background work runs.
         hz: u32 = 10, integer(0..=INT_MAX).clamped(1..=500);
         /// Whether `hz` rises with the number of clients.
-        dynamic_hz: bool = true, YesNo, no_effect;
+        dynamic_hz: bool = true, YesNo,
+            no_effect("the cron does not visit every client, so it need not run more often");
         /// A file that holds the process ID while the server runs.
         pidfile: Option<PathBuf> = None, FilePath, immutable;
         /// The file that the log is appended to. Empty means standard output.
@@ -26,27 +27,29 @@ group! {
         /// The least important messages that are logged.
         loglevel: LogLevel = LogLevel::Notice, OneOf;
         /// Whether keys and values are kept out of the log.
-        hide_user_data_from_log: bool = false, YesNo, no_effect;
+        hide_user_data_from_log: bool = false, YesNo, pending;
         /// Whether the log also goes to syslog.
-        syslog_enabled: bool = false, YesNo, immutable, no_effect;
+        syslog_enabled: bool = false, YesNo, immutable, pending;
         /// The program name given to syslog.
-        syslog_ident: Vec<u8> = "redis".into(), Text, immutable, no_effect;
+        syslog_ident: Vec<u8> = "redis".into(), Text, immutable, pending;
         /// The facility given to syslog.
-        syslog_facility: SyslogFacility = SyslogFacility::Local0, OneOf, immutable, no_effect;
+        syslog_facility: SyslogFacility = SyslogFacility::Local0, OneOf, immutable, pending;
         /// Whether the start-up logo is logged even without a terminal.
-        always_show_logo: bool = false, YesNo, immutable, no_effect;
+        always_show_logo: bool = false, YesNo, immutable, no_effect("there is no logo");
         /// Start-up checks whose failure should not stop the server.
-        ignore_warnings: Vec<u8> = vec![], Text, no_effect;
+        ignore_warnings: Vec<u8> = vec![], Text,
+            no_effect("no start-up check of the system stops the server");
         /// The locale by which SORT and scripts compare strings.
-        locale_collate: Vec<u8> = vec![], Text, no_effect;
+        locale_collate: Vec<u8> = vec![], Text,
+            no_effect("strings compare by their bytes, as in the C locale");
         /// The SHUTDOWN options that SIGINT stands for.
         shutdown_on_sigint: ShutdownFlags = ShutdownFlags::empty(), ShutdownWords;
         /// The SHUTDOWN options that SIGTERM stands for.
         shutdown_on_sigterm: ShutdownFlags = ShutdownFlags::empty(), ShutdownWords;
         /// Seconds that a shutdown waits for replicas to catch up.
-        shutdown_timeout: u64 = 10, integer(0..=INT_MAX), no_effect;
+        shutdown_timeout: u64 = 10, integer(0..=INT_MAX), pending;
         /// Whether vector set commands stay on the main thread.
-        vset_force_single_threaded_execution: bool = false, YesNo, no_effect;
+        vset_force_single_threaded_execution: bool = false, YesNo, no_effect("there are no vector sets");
     }
 }
 

@@ -8,23 +8,24 @@ group! {
     /// What the server records about itself.
     pub struct Insight in config.insight {
         /// Microseconds from which a command enters SLOWLOG. -1 turns the log off.
-        slowlog_log_slower_than: i64 = 10_000, integer(-1..=LONG_MAX), no_effect;
+        slowlog_log_slower_than: i64 = 10_000, integer(-1..=LONG_MAX), pending;
         /// How many commands SLOWLOG remembers.
-        slowlog_max_len: usize = 128, integer(0..=LONG_MAX), no_effect;
+        slowlog_max_len: usize = 128, integer(0..=LONG_MAX), pending;
         /// Milliseconds from which LATENCY records a delay. 0 turns it off.
-        latency_monitor_threshold: u64 = 0, integer(0..=LONG_MAX), no_effect;
+        latency_monitor_threshold: u64 = 0, integer(0..=LONG_MAX), pending;
         /// Whether each command keeps a histogram of its running times.
-        latency_tracking: bool = true, YesNo, no_effect;
+        latency_tracking: bool = true, YesNo, pending;
         /// The percentiles of those histograms that INFO gives.
-        latency_tracking_info_percentiles: Vec<f64> = vec![50.0, 99.0, 99.9], Percentiles, no_effect;
+        latency_tracking_info_percentiles: Vec<f64> = vec![50.0, 99.0, 99.9], Percentiles, pending;
         /// Milliseconds of stall after which the server logs where it is. 0 means never.
-        watchdog_period: u64 = 0, integer(0..=INT_MAX), hidden, no_effect;
+        watchdog_period: u64 = 0, integer(0..=INT_MAX), hidden, pending;
         /// Whether a crash writes a report to the log.
-        crash_log_enabled: bool = true, YesNo, no_effect;
+        crash_log_enabled: bool = true, YesNo, pending;
         /// Whether that report includes a memory test.
-        crash_memcheck_enabled: bool = true, YesNo, no_effect;
+        crash_memcheck_enabled: bool = true, YesNo,
+            no_effect("a report never tests memory; `reddle --test-memory` does");
         /// Whether a crash ends in a plain exit rather than an abort, for tests.
-        use_exit_on_panic: bool = false, YesNo, hidden, no_effect;
+        use_exit_on_panic: bool = false, YesNo, hidden, pending;
     }
 }
 

@@ -16,43 +16,46 @@ group! {
         /// Whether big values that a command replaces are freed in the background.
         lazyfree_lazy_server_del: bool = false, YesNo;
         /// Whether big values that are evicted are freed in the background.
-        lazyfree_lazy_eviction: bool = false, YesNo, no_effect;
+        lazyfree_lazy_eviction: bool = false, YesNo, pending;
         /// The memory use at which `maxmemory-policy` steps in. 0 is no limit.
-        maxmemory: usize = 0, size(0..=LONG_MAX), no_effect;
+        maxmemory: usize = 0, size(0..=LONG_MAX), pending;
         /// Which keys are evicted when memory is full.
-        maxmemory_policy: EvictionPolicy = EvictionPolicy::NoEviction, OneOf, no_effect;
+        maxmemory_policy: EvictionPolicy = EvictionPolicy::NoEviction, OneOf, pending;
         /// How many keys are compared to choose one to evict.
-        maxmemory_samples: usize = 5, integer(1..=64), no_effect;
+        maxmemory_samples: usize = 5, integer(1..=64), pending;
         /// How long eviction may keep clients waiting, from briefly to without limit.
-        maxmemory_eviction_tenacity: u32 = 10, integer(0..=100), no_effect;
+        maxmemory_eviction_tenacity: u32 = 10, integer(0..=100), pending;
         /// The memory that all connections together may use. 0 is no limit.
-        maxmemory_clients: MemoryShare = MemoryShare::Bytes(0), SizeOrPercent, no_effect;
+        maxmemory_clients: MemoryShare = MemoryShare::Bytes(0), SizeOrPercent, pending;
         /// How slowly a key's frequency counter climbs.
-        lfu_log_factor: u32 = 10, integer(0..=INT_MAX), no_effect;
+        lfu_log_factor: u32 = 10, integer(0..=INT_MAX), pending;
         /// Idle minutes for each step that a key's frequency counter falls. 0 means never.
-        lfu_decay_time: u32 = 1, integer(0..=INT_MAX), no_effect;
+        lfu_decay_time: u32 = 1, integer(0..=INT_MAX), pending;
         /// How much CPU goes into finding expired keys.
-        active_expire_effort: u32 = 1, integer(1..=10), no_effect;
+        active_expire_effort: u32 = 1, integer(1..=10),
+            no_effect("deadlines are kept in order, so nothing is searched for");
         /// Whether SCAN and RANDOMKEY delete expired keys inside transactions and scripts.
-        lazyexpire_nested_arbitrary_keys: bool = true, YesNo, hidden, no_effect;
+        lazyexpire_nested_arbitrary_keys: bool = true, YesNo, hidden,
+            no_effect("SCAN and RANDOMKEY behave alike everywhere");
         /// Whether tables are resized in the background too.
-        activerehashing: bool = true, YesNo, no_effect;
+        activerehashing: bool = true, YesNo,
+            no_effect("tables are resized a bucket at a time, as they are written to");
         /// Whether data is moved out of sparsely used pages.
-        activedefrag: bool = false, YesNo, no_effect;
+        activedefrag: bool = false, YesNo, pending;
         /// The wasted memory below which defragmentation does not start.
-        active_defrag_ignore_bytes: usize = 100 << 20, size(1..=LONG_MAX), no_effect;
+        active_defrag_ignore_bytes: usize = 100 << 20, size(1..=LONG_MAX), pending;
         /// The percentage of waste at which defragmentation starts.
-        active_defrag_threshold_lower: u32 = 10, integer(0..=1000), no_effect;
+        active_defrag_threshold_lower: u32 = 10, integer(0..=1000), pending;
         /// The percentage of waste at which defragmentation works hardest.
-        active_defrag_threshold_upper: u32 = 100, integer(0..=1000), no_effect;
+        active_defrag_threshold_upper: u32 = 100, integer(0..=1000), pending;
         /// The percentage of CPU that defragmentation starts with.
-        active_defrag_cycle_min: u32 = 1, integer(1..=99), no_effect;
+        active_defrag_cycle_min: u32 = 1, integer(1..=99), pending;
         /// The largest percentage of CPU that defragmentation takes.
-        active_defrag_cycle_max: u32 = 25, integer(1..=99), no_effect;
+        active_defrag_cycle_max: u32 = 25, integer(1..=99), pending;
         /// The most elements in a collection that is defragmented in one step.
-        active_defrag_max_scan_fields: usize = 1000, integer(1..=LONG_MAX), no_effect;
+        active_defrag_max_scan_fields: usize = 1000, integer(1..=LONG_MAX), pending;
         /// Whether the allocator returns memory from a thread of its own.
-        jemalloc_bg_thread: bool = true, YesNo, no_effect;
+        jemalloc_bg_thread: bool = true, YesNo, pending;
     }
 }
 

@@ -15,7 +15,7 @@ group! {
         /// Addresses to listen on. `*` is all of IPv4 and `::*` of IPv6; a leading `-` makes one optional.
         bind: Vec<String> = vec!["*".into(), "-::*".into()], Addresses;
         /// The local address of connections that the server makes.
-        bind_source_addr: Vec<u8> = vec![], Text, no_effect;
+        bind_source_addr: Vec<u8> = vec![], Text, pending;
         /// A Unix socket to listen on as well.
         unixsocket: Option<PathBuf> = None, FilePath, immutable;
         /// Permissions of the Unix socket. 0 leaves them to the umask.
@@ -25,7 +25,7 @@ group! {
         /// Seconds of silence before TCP probes a client. 0 turns probes off.
         tcp_keepalive: u32 = 300, integer(0..=INT_MAX);
         /// A firewall mark for the listening sockets.
-        socket_mark_id: u32 = 0, unsigned(0..=UINT_MAX), immutable, no_effect;
+        socket_mark_id: u32 = 0, unsigned(0..=UINT_MAX), immutable, pending;
         /// Seconds after which an idle client is dropped. 0 means never.
         timeout: u64 = 0, integer(0..=INT_MAX);
         /// The most clients connected at once.
@@ -39,9 +39,11 @@ group! {
         /// The longest argument, and so the longest string.
         proto_max_bulk_len: usize = 512 << 20, size(1 << 20..=LONG_MAX);
         /// Threads that read and write sockets.
-        io_threads: usize = 1, integer(1..=128), immutable, no_effect;
+        io_threads: usize = 1, integer(1..=128), immutable,
+            no_effect("one thread does all the reading and writing");
         /// The most commands whose keys are prefetched together.
-        prefetch_batch_max_size: usize = 16, integer(0..=128), hidden, no_effect;
+        prefetch_batch_max_size: usize = 16, integer(0..=128), hidden,
+            no_effect("a pipeline is always prefetched, in batches of a fixed size");
     }
 }
 

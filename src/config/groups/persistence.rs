@@ -23,9 +23,10 @@ group! {
         /// Whether a snapshot is synced bit by bit as it is written.
         rdb_save_incremental_fsync: bool = true, YesNo;
         /// Whether snapshots made only for replication are deleted after use.
-        rdb_del_sync_files: bool = false, YesNo, no_effect;
-        /// Which serialized values are checked in depth as they are loaded. Here, all always are.
-        sanitize_dump_payload: Sanitize = Sanitize::No, OneOf, no_effect;
+        rdb_del_sync_files: bool = false, YesNo, pending;
+        /// Which serialized values are checked in depth as they are loaded.
+        sanitize_dump_payload: Sanitize = Sanitize::No, OneOf,
+            no_effect("every value is always checked in depth");
         /// Whether every write is logged to the append-only file.
         appendonly: bool = false, YesNo;
         /// When the append-only file is synced.

@@ -7,27 +7,27 @@ group! {
     /// Supervision, the process title, CPU placement and the kernel's memory policies.
     pub struct Process in config.process {
         /// Whether the server detaches from its terminal.
-        daemonize: bool = false, YesNo, immutable, no_effect;
+        daemonize: bool = false, YesNo, immutable, pending;
         /// The service manager to tell when the server is ready.
-        supervised: Supervisor = Supervisor::No, OneOf, immutable, no_effect;
+        supervised: Supervisor = Supervisor::No, OneOf, immutable, pending;
         /// Whether the server changes its title in `ps`.
-        set_proc_title: bool = true, YesNo, immutable, no_effect;
+        set_proc_title: bool = true, YesNo, immutable, pending;
         /// That title, with variables in braces.
-        proc_title_template: Vec<u8> = DEFAULT_TITLE.into(), Checked(Text, title_template), no_effect;
+        proc_title_template: Vec<u8> = DEFAULT_TITLE.into(), Checked(Text, title_template), pending;
         /// Whether transparent huge pages, which make forks costly, are turned off.
-        disable_thp: bool = true, YesNo, immutable, no_effect;
+        disable_thp: bool = true, YesNo, immutable, pending;
         /// Whether and how `oom-score-adj-values` is handed to the kernel.
-        oom_score_adj: OomAdjustment = OomAdjustment::No, OneOf, no_effect;
+        oom_score_adj: OomAdjustment = OomAdjustment::No, OneOf, pending;
         /// How readily the kernel should kill a primary, a replica and a forked child.
-        oom_score_adj_values: [i32; 3] = [0, 200, 800], OomScores, no_effect;
+        oom_score_adj_values: [i32; 3] = [0, 200, 800], OomScores, pending;
         /// The CPUs of the main thread, such as `0-3,6`.
-        server_cpulist: Vec<u8> = vec![], Text, alias("server_cpulist"), immutable, no_effect;
+        server_cpulist: Vec<u8> = vec![], Text, alias("server_cpulist"), immutable, pending;
         /// The CPUs of the helper threads.
-        bio_cpulist: Vec<u8> = vec![], Text, alias("bio_cpulist"), immutable, no_effect;
+        bio_cpulist: Vec<u8> = vec![], Text, alias("bio_cpulist"), immutable, pending;
         /// The CPUs of the child that writes a snapshot.
-        bgsave_cpulist: Vec<u8> = vec![], Text, alias("bgsave_cpulist"), immutable, no_effect;
+        bgsave_cpulist: Vec<u8> = vec![], Text, alias("bgsave_cpulist"), immutable, pending;
         /// The CPUs of the child that rewrites the append-only file.
-        aof_rewrite_cpulist: Vec<u8> = vec![], Text, alias("aof_rewrite_cpulist"), immutable, no_effect;
+        aof_rewrite_cpulist: Vec<u8> = vec![], Text, alias("aof_rewrite_cpulist"), immutable, pending;
     }
 }
 

@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
+use crate::config::Directive;
 use crate::config::setting::group;
 use crate::config::syntax::*;
 
-pub(in crate::config) const NO_ACL: &str = "reddle has no ACL users yet; use 'requirepass'";
+const NO_ACL: &str = "reddle has no ACL users yet; use 'requirepass'";
 
 group! {
     /// Passwords, and the switches of dangerous features.
@@ -19,13 +20,19 @@ group! {
         /// Which clients may change protected settings.
         enable_protected_configs: Allowed = Allowed::No, OneOf, immutable;
         /// Which clients may load modules.
-        enable_module_command: Allowed = Allowed::No, OneOf, immutable, no_effect;
+        enable_module_command: Allowed = Allowed::No, OneOf, immutable, no_effect("there are no modules");
         /// A file of users and their permissions.
         aclfile: Option<PathBuf> = None, FilePath, immutable, refused(NO_ACL);
         /// The channels that a new user may use.
-        acl_pubsub_default: DefaultChannels = DefaultChannels::None, OneOf, no_effect;
+        acl_pubsub_default: DefaultChannels = DefaultChannels::None, OneOf, pending;
         /// How many denials ACL LOG remembers.
-        acllog_max_len: usize = 128, integer(0..=LONG_MAX), no_effect;
+        acllog_max_len: usize = 128, integer(0..=LONG_MAX), pending;
+    }
+    and {
+        /// The `user` lines, in order.
+        users: Vec<Directive>,
+        /// The `rename-command` lines, in order. Each has two words.
+        renamed_commands: Vec<Directive>,
     }
 }
 

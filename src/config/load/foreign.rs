@@ -1,7 +1,5 @@
 //! Directives that real config files hold, but that are not settings here.
 
-use crate::config::groups::NO_ACL;
-
 /// What becomes of such a directive, and why.
 #[derive(Clone, Copy)]
 pub(super) enum Foreign {
@@ -10,12 +8,8 @@ pub(super) enum Foreign {
 }
 
 /// Starting without these would leave the server more open than its file says, or in another role.
-const REFUSED: &[(&str, &str)] = &[
-    ("loadmodule", "reddle cannot load Redis modules"),
-    ("rename-command", "reddle cannot rename or disable commands yet"),
-    ("sentinel", "reddle has no Sentinel mode yet"),
-    ("user", NO_ACL),
-];
+const REFUSED: &[(&str, &str)] =
+    &[("loadmodule", "reddle cannot load Redis modules"), ("sentinel", "reddle has no Sentinel mode yet")];
 
 const RETIRED: &[&str] = &[
     "glueoutputbuf",

@@ -1,7 +1,6 @@
 //! Building a [`Config`] at start-up, from a file, standard input and the command line.
 
 mod arguments;
-mod decode;
 mod foreign;
 mod line;
 mod spelling;
@@ -20,7 +19,7 @@ use self::foreign::Foreign;
 use self::line::{Line, Source};
 use super::setting::refusal;
 use super::syntax::{WRONG_ARGUMENT_COUNT, os_reason};
-use super::{Config, Setting, Support, find_setting};
+use super::{Config, Setting, Support, decode_lines, find_setting};
 use crate::text::split_args;
 
 const MAX_INCLUDE_DEPTH: usize = 32;
@@ -34,6 +33,15 @@ pub struct Loaded {
     pub file: Option<PathBuf>,
     /// A sentence for each directive that was accepted but may not do what its author expects.
     pub warnings: Vec<String>,
+}
+
+/// A line that the loader only collects, for the subsystem that knows what it means.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Directive {
+    /// The words after the directive's name. They may be secret.
+    pub words: Vec<Vec<u8>>,
+    /// Such as `/etc/redis.conf, line 7`.
+    pub place: String,
 }
 
 /// Why the server cannot start with these settings. It never holds a secret.
@@ -61,7 +69,7 @@ impl Config {
         if arguments.reads_stdin {
             let mut bytes = Vec::new();
             stdin.read_to_end(&mut bytes).map_err(LoadError::Stdin)?;
-            loader.apply_all(Source::Stdin, decode::lines(&bytes))?;
+            loader.apply_all(Source::Stdin, decode_lines(&bytes))?;
         }
         loader.apply_all(Source::CommandLine, arguments.directives)?;
         loader.finish(file)
@@ -96,7 +104,7 @@ impl Loader {
                 }
             })?;
             self.open_files.push(identity);
-            self.apply_all(Source::File(path), decode::lines(&bytes))?;
+            self.apply_all(Source::File(path), decode_lines(&bytes))?;
             self.open_files.pop();
         }
         Ok(())
@@ -130,10 +138,18 @@ impl Loader {
         if let Some(setting) = find_setting(name) {
             return self.assign(setting, values, line);
         }
-        if name.eq_ignore_ascii_case(b"include") {
-            let [pattern] = values else { return Err(line.error(BAD_DIRECTIVE)) };
-            return self.read_files(Path::new(OsStr::from_bytes(pattern)), Some(&line));
+        let directive = || Directive { words: values.to_vec(), place: line.place() };
+        match (&name.to_ascii_lowercase()[..], values) {
+            (b"include", [pattern]) => self.read_files(Path::new(OsStr::from_bytes(pattern)), Some(&line))?,
+            (b"user", [_, ..]) => self.config.security.users.push(directive()),
+            (b"rename-command", [_, _]) => self.config.security.renamed_commands.push(directive()),
+            (b"include" | b"user" | b"rename-command", _) => return Err(line.error(BAD_DIRECTIVE)),
+            _ => self.pass_over(name, &line)?,
         }
+        Ok(())
+    }
+
+    fn pass_over(&mut self, name: &[u8], line: &Line) -> Result<(), LoadError> {
         match foreign::find(name) {
             Some((name, Foreign::Refused(reason))) => Err(line.error(refusal(name, reason))),
             Some((name, Foreign::Ignored(reason))) => {
@@ -171,8 +187,10 @@ impl Loader {
         let mut warnings: Vec<_> = self.ignored.into_iter().map(|(_, warning)| warning).collect();
         for (setting, line) in self.given {
             setting.check_support(&self.config).map_err(|cause| line.error(cause))?;
-            if setting.support == Support::NoEffect && !setting.is_default_in(&self.config) {
-                warnings.push(format!("{}: '{}' has no effect yet", line.place(), setting.name));
+            if let Support::NoEffect(reason) = setting.support
+                && !setting.is_default_in(&self.config)
+            {
+                warnings.push(format!("{}: '{}' has no effect: {reason}", line.place(), setting.name));
             } else if setting.secret && str::from_utf8(&line.text).is_err() {
                 // An editor may have saved it in a code page that clients will not type it in.
                 warnings.push(format!(

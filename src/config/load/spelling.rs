@@ -9,7 +9,7 @@ pub(super) fn nearest_directive(word: &[u8]) -> Option<&'static str> {
     let tolerance = |name: &str| (name.len() / 3).max(2).min(name.len() / 2);
     settings()
         .flat_map(Setting::names)
-        .chain(["include"])
+        .chain(["include", "rename-command", "user"])
         .chain(foreign::directives().map(|(name, _)| name))
         .filter(|name| name.len().abs_diff(word.len()) <= tolerance(name))
         .map(|name| (edit_distance(&word, name.as_bytes()), name))

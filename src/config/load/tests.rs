@@ -171,12 +171,21 @@ fn errors_never_show_a_secret() {
         "PrimaryAuth \"sesame",
         "requirepas sesame",
         "requirepass=sesame",
-        "user default on >sesame",
-        "rename-command config sesame",
+        "user default on \">sesame",
+        "rename-command config sesame 2",
     ] {
         assert!(!load_text(text).unwrap_err().contains("sesame"), "{text}");
     }
     assert!(!load(&["--port", "--requirepass", "sesame"], b"").unwrap_err().contains("sesame"));
+}
+
+#[test]
+fn users_and_renamed_commands_are_collected_with_their_places() {
+    let file = b"USER ann on >\xe9\n\nrename-command KEYS ''\nuser bob";
+    let security = load(&["-"], file).unwrap().config.security;
+    assert_eq!(security.users[0].words, [&b"ann"[..], b"on", b">\xe9"]);
+    assert_eq!(security.users[1].place, "standard input, line 4");
+    assert_eq!(security.renamed_commands[0].words, [&b"KEYS"[..], b""]);
 }
 
 #[test]
@@ -196,7 +205,7 @@ fn each_directive_that_changes_nothing_warns_once() {
         [
             "standard input, line 1: 'vm-enabled' is ignored: Redis has retired it",
             "standard input, line 3: 'mptcp' is ignored: only Valkey has it",
-            "standard input, line 5: 'io-threads' has no effect yet",
+            "standard input, line 5: 'io-threads' has no effect: one thread does all the reading and writing",
         ]
     );
 }

@@ -6,7 +6,7 @@ const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 /// Splits at LF, CRLF and CR. UTF-16 becomes UTF-8; any other bytes stay as they are, since a password
 /// need not be text.
-pub(super) fn lines(file: &[u8]) -> Vec<Vec<u8>> {
+pub fn decode_lines(file: &[u8]) -> Vec<Vec<u8>> {
     without_utf16(file)
         .split(|&byte| byte == b'\n')
         .flat_map(|line| line.strip_suffix(b"\r").unwrap_or(line).split(|&byte| byte == b'\r'))
