@@ -5,13 +5,10 @@
 #[path = "../tests/support/mod.rs"]
 pub mod support;
 
-use std::fs;
-use std::path::PathBuf;
-use std::process::Command;
 use std::time::Duration;
 
-use support::process::{REDDLE, scratch_folder};
-use support::{Link, Peer, Process, encode};
+use support::measure::{binaries, chosen, cpu_nanos, load, resident_bytes, start_on_core};
+use support::{Link, Process, encode};
 
 /// The load comes in short turns, so that a drift in the machine's speed hits every server alike.
 const TURNS: usize = 20;
@@ -94,50 +91,7 @@ const MEMORY: &[(&str, &str)] = &[
 ];
 
 fn start_all(flags: &[&str]) -> [Process; 3] {
-    [PathBuf::from(REDDLE), Peer::Redis82.binary(), Peer::Valkey91.binary()].map(|binary| {
-        let pinned = || {
-            let mut command = Command::new("taskset");
-            command.args(["-c", "0"]).arg(&binary);
-            command
-        };
-        Process::launch(pinned, flags, scratch_folder())
-    })
-}
-
-fn load(server: &Process, command: &str, requests: usize, pipeline: usize, keys: usize) {
-    let flags =
-        format!("-c 1 redis-benchmark -p {} -c 50 -n {requests} -P {pipeline} -r {keys} -q", server.port);
-    let command = command
-        .replace("{key}", "key:__rand_int__")
-        .replace("{value}", &"v".repeat(16))
-        .replace("{16k}", &"v".repeat(16_384));
-    let output = Command::new("taskset")
-        .args(flags.split(' '))
-        .args(command.split(' '))
-        .output()
-        .expect("taskset runs");
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-}
-
-fn number_in(path: PathBuf, nth: usize) -> f64 {
-    fs::read_to_string(path)
-        .expect("Linux's /proc")
-        .split(' ')
-        .nth(nth)
-        .and_then(|word| word.parse().ok())
-        .expect("a number")
-}
-
-/// User and kernel time of all its threads.
-fn cpu_nanos(server: &Process) -> f64 {
-    let threads = fs::read_dir(format!("/proc/{}/task", server.id())).expect("Linux's /proc");
-    threads.flatten().map(|thread| number_in(thread.path().join("schedstat"), 0)).sum()
-}
-
-fn resident_bytes(server: &Process) -> f64 {
-    // SAFETY: `sysconf` takes no pointers.
-    number_in(format!("/proc/{}/statm", server.id()).into(), 1)
-        * unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as f64
+    binaries().map(|binary| start_on_core(0, &binary, flags))
 }
 
 fn nanos_per_request(row: &Speed) -> [f64; 3] {
@@ -188,8 +142,6 @@ fn bytes_per_item(template: &str) -> [f64; 3] {
 }
 
 fn main() {
-    let chosen: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let is_chosen = |name: &str| chosen.is_empty() || chosen.iter().any(|word| word == name);
     let heading =
         |unit| println!("\n| {unit} | reddle | Redis 8.2 | Valkey 9.1 | Lead |\n|---|--:|--:|--:|--:|");
     let print = |name, decimals: usize, [ours, redis, valkey]: [f64; 3]| {
@@ -199,10 +151,10 @@ fn main() {
         );
     };
     heading("CPU ns per request");
-    SPEED.iter().filter(|row| is_chosen(row.name)).for_each(|row| print(row.name, 0, nanos_per_request(row)));
+    SPEED.iter().filter(|row| chosen(row.name)).for_each(|row| print(row.name, 0, nanos_per_request(row)));
     heading("Bytes per item");
     MEMORY
         .iter()
-        .filter(|(name, _)| is_chosen(name))
+        .filter(|(name, _)| chosen(name))
         .for_each(|(name, template)| print(name, 1, bytes_per_item(template)));
 }

@@ -13,6 +13,7 @@ use crate::engine::{Engine, Host, Input, Links, Slot, State, Target};
 pub use crate::os::disk::simulated::{Faults, SimulatedDisk};
 pub use crate::os::disk::{Disk, File};
 use crate::os::net::Endpoints;
+pub use crate::os::process::raise_descriptor_limit;
 pub use crate::resp::{Limits, Parsed, Progress, Words, parse};
 pub use crate::text::{glob_match, quote, split_args};
 
@@ -63,7 +64,7 @@ impl Rig {
             ["--loglevel", "nothing", "--save", ""].iter().chain(settings).map(Into::into).collect();
         let loaded = Config::from_arguments(&arguments, &mut std::io::empty()).expect("valid settings");
         let mut rig = Self {
-            engine: Engine::new(loaded.config, None, Arc::new(disk.clone())),
+            engine: Engine::new(loaded.config, None, Arc::new(disk.clone()))?,
             slot: 0,
             now: Duration::ZERO,
         };
@@ -83,7 +84,7 @@ impl Rig {
     pub fn as_new_client<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let first = self.slot;
         self.connect_from("127.0.0.1:50001");
-        self.engine.sessions().get(self.slot).expect("it was just opened").authenticated = true;
+        self.engine.exempt_from_access_control(self.slot);
         let result = work(self);
         self.engine.close_session(std::mem::replace(&mut self.slot, first));
         result

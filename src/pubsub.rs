@@ -17,16 +17,23 @@ impl Topic {
 
 pub type Subscribers = BTreeSet<usize>;
 
+#[derive(Default)]
+struct Subscriptions {
+    names: [BTreeSet<Vec<u8>>; 3],
+    name_bytes: usize,
+}
+
 /// Both tables have a part for each kind of topic.
 #[derive(Default)]
 pub struct PubSub {
     by_name: [HashMap<Vec<u8>, Subscribers>; 3],
-    by_subscriber: HashMap<usize, [BTreeSet<Vec<u8>>; 3]>,
+    by_subscriber: HashMap<usize, Subscriptions>,
 }
 
 impl PubSub {
     pub fn subscribe(&mut self, subscriber: usize, topic: Topic, name: &[u8]) {
-        self.by_subscriber.entry(subscriber).or_default()[topic as usize].insert(name.to_vec());
+        let own = self.by_subscriber.entry(subscriber).or_default();
+        own.name_bytes += name.len() * usize::from(own.names[topic as usize].insert(name.to_vec()));
         self.by_name[topic as usize].entry(name.to_vec()).or_default().insert(subscriber);
     }
 
@@ -36,8 +43,8 @@ impl PubSub {
         else {
             return;
         };
-        own[topic as usize].remove(name);
-        if own.iter().all(BTreeSet::is_empty) {
+        own.name_bytes -= name.len() * usize::from(own.names[topic as usize].remove(name));
+        if own.names.iter().all(BTreeSet::is_empty) {
             self.by_subscriber.remove(&subscriber);
         }
         if by_name.get_mut(name).is_some_and(|others| others.remove(&subscriber) && others.is_empty()) {
@@ -57,13 +64,20 @@ impl PubSub {
         self.by_subscriber
             .get(&subscriber)
             .into_iter()
-            .flat_map(|own| &own[topic as usize])
+            .flat_map(|own| &own.names[topic as usize])
             .cloned()
             .collect()
     }
 
     pub fn count_of(&self, subscriber: usize, topic: Topic) -> usize {
-        self.by_subscriber.get(&subscriber).map_or(0, |own| own[topic as usize].len())
+        self.by_subscriber.get(&subscriber).map_or(0, |own| own.names[topic as usize].len())
+    }
+
+    /// How many names a subscriber has, and their bytes.
+    pub fn size_of(&self, subscriber: usize) -> Option<(usize, usize)> {
+        self.by_subscriber
+            .get(&subscriber)
+            .map(|own| (own.names.iter().map(BTreeSet::len).sum(), own.name_bytes))
     }
 
     pub fn is_subscribed(&self, subscriber: usize) -> bool {

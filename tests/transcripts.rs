@@ -21,7 +21,8 @@ fn every_reply_is_as_written() {
 #[test]
 fn every_command_is_in_one() {
     // Their replies are this server's own, or there is none. The server's tests cover them.
-    const ELSEWHERE: [&str; 3] = ["shutdown", "quit", "module"];
+    const ELSEWHERE: &[&str] =
+        &["shutdown", "quit", "module", "memory|stats", "memory|doctor", "memory|malloc-stats"];
     let rig = Rig::new(&[]);
     let (registry, mut seen) = (rig.registry(), HashSet::new());
     for request in transcripts().iter().flat_map(|transcript| transcript.requests()) {
@@ -31,7 +32,10 @@ fn every_command_is_in_one() {
     }
     let rows = registry.rows().iter().filter(|row| row.command.subcommands.is_empty());
     let rows = rows.filter(|row| !ELSEWHERE.contains(&row.container.unwrap_or(row.command).name));
-    let missing: Vec<_> = rows.map(|row| row.full_name()).filter(|name| !seen.contains(name)).collect();
+    let missing: Vec<_> = rows
+        .map(|row| row.full_name())
+        .filter(|name| !seen.contains(name) && !ELSEWHERE.contains(&name.as_str()))
+        .collect();
     assert_eq!(missing, [""; 0]);
 }
 

@@ -1,1 +1,179 @@
-//! Users and their permissions.
+//! Users and their permissions. The command table is seen only through [`Catalog`].
+
+mod denials;
+mod selector;
+mod user;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+pub use self::denials::{Denials, Denied, Reason};
+pub use self::selector::{Access, Need, Selector};
+pub use self::user::User;
+
+pub const DEFAULT_USER: &[u8] = b"default";
+
+/// The commands that rules can name, numbered from zero.
+pub trait Catalog {
+    /// `name` is such as `get` or `client|list`, in any case.
+    fn command(&self, name: &[u8]) -> Option<Listed>;
+
+    fn in_category(&self, name: &[u8]) -> Option<Vec<usize>>;
+}
+
+pub struct Listed {
+    pub id: usize,
+    pub subcommands: Range<usize>,
+    pub is_subcommand: bool,
+}
+
+/// What rules are read against.
+#[derive(Clone, Copy)]
+pub struct Grammar<'a> {
+    pub catalog: &'a dyn Catalog,
+    /// Whether a new user or selector may use every channel.
+    pub opens_channels: bool,
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Fault {
+    #[error("Syntax error")]
+    Syntax,
+    #[error("Unknown command or category name in ACL")]
+    UnknownName,
+    #[error(
+        "Adding a pattern after the * pattern (or the 'allkeys' flag) is not valid and does not have any effect. Try \
+         'resetkeys' to start with an empty list of patterns"
+    )]
+    AfterAllKeys,
+    #[error(
+        "Adding a pattern after the * pattern (or the 'allchannels' flag) is not valid and does not have any effect. \
+         Try 'resetchannels' to start with an empty list of channels"
+    )]
+    AfterAllChannels,
+    #[error("The password you are trying to remove from the user does not exist")]
+    NoSuchPassword,
+    #[error(
+        "The password hash must be exactly 64 characters and contain only lowercase hexadecimal characters"
+    )]
+    BadHash,
+    #[error("Allowing first-arg of a subcommand is not supported")]
+    FirstArgument,
+    #[error("Unmatched parenthesis in acl selector")]
+    Unmatched,
+    #[error("Usernames can't contain spaces or null characters")]
+    BadName,
+    #[error("Duplicate user '{0}' found")]
+    Duplicate(String),
+    #[error("a line should start with the word 'user' and a name")]
+    NotAUser,
+}
+
+/// A fault, and the rule that has it.
+#[derive(Debug)]
+pub struct BadRule {
+    pub rule: Vec<u8>,
+    pub fault: Fault,
+}
+
+impl From<Fault> for BadRule {
+    fn from(fault: Fault) -> Self {
+        Self { rule: Vec::new(), fault }
+    }
+}
+
+/// For the log, so it quotes only a rule that cannot be a mistyped password.
+impl std::fmt::Display for BadRule {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self.rule.first() {
+            Some(b'+' | b'-' | b'~' | b'%' | b'&') => {
+                write!(out, "Error in applying operation {}: {}", crate::text::quote(&self.rule), self.fault)
+            }
+            _ => self.fault.fmt(out),
+        }
+    }
+}
+
+/// Whether a word reads back from a saved file as itself.
+fn is_one_word(word: &[u8]) -> bool {
+    !word.iter().any(|byte| matches!(byte, 0 | b' ' | b'\t'..=b'\r'))
+}
+
+/// By name. Sessions share their user, which a change replaces.
+#[derive(Default)]
+pub struct Users(BTreeMap<Vec<u8>, Arc<User>>);
+
+impl Users {
+    /// Adds the user of one line of a file. No name may come twice.
+    pub fn declare(&mut self, name: &[u8], rules: &[&[u8]], grammar: Grammar) -> Result<(), BadRule> {
+        if self.0.contains_key(name) {
+            return Err(Fault::Duplicate(String::from_utf8_lossy(name).into()).into());
+        }
+        self.edit(name, rules, grammar)
+    }
+
+    /// Reads the lines of an ACL file. Fails with the number and fault of every bad one.
+    pub fn read(lines: &[Vec<u8>], grammar: Grammar) -> Result<Self, Vec<(usize, BadRule)>> {
+        let (mut users, mut faults) = (Self::default(), Vec::new());
+        for (line, number) in lines.iter().zip(1..) {
+            let words: Vec<_> = line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()).collect();
+            let outcome = match words[..] {
+                [] | [[b'#', ..], ..] => Ok(()),
+                [keyword, name, ref rules @ ..] if keyword.eq_ignore_ascii_case(b"user") => {
+                    users.declare(name, rules, grammar)
+                }
+                _ => Err(Fault::NotAUser.into()),
+            };
+            faults.extend(outcome.err().map(|fault| (number, fault)));
+        }
+        if faults.is_empty() { Ok(users) } else { Err(faults) }
+    }
+
+    /// Adds the default user if no line did: one who may do anything, given `password` if that is not empty.
+    pub fn complete(&mut self, password: &[u8]) {
+        self.0.entry(DEFAULT_USER.into()).or_insert_with(|| {
+            let mut user = User::unrestricted(DEFAULT_USER);
+            user.require(password);
+            user.into()
+        });
+    }
+
+    /// Applies all the rules or none, to a user who is made if need be.
+    pub fn edit(&mut self, name: &[u8], rules: &[&[u8]], grammar: Grammar) -> Result<(), BadRule> {
+        if name.is_empty() || !is_one_word(name) {
+            return Err(Fault::BadName.into());
+        }
+        let mut user = self.get(name).map_or_else(|| User::new(name, grammar), |user| User::clone(user));
+        user.apply_all(rules, grammar)?;
+        self.0.insert(name.into(), user.into());
+        Ok(())
+    }
+
+    /// What `requirepass` does.
+    pub fn require_of_default(&mut self, password: &[u8]) {
+        self.0.entry(DEFAULT_USER.into()).and_modify(|user| Arc::make_mut(user).require(password));
+    }
+
+    pub fn remove(&mut self, name: &[u8]) -> bool {
+        self.0.remove(name).is_some()
+    }
+
+    pub fn get(&self, name: &[u8]) -> Option<&Arc<User>> {
+        self.0.get(name)
+    }
+
+    pub fn default_user(&self) -> &Arc<User> {
+        self.get(DEFAULT_USER).expect("the default user is never removed")
+    }
+
+    /// An unknown name costs as much as a wrong password, so timing does not tell which it was.
+    pub fn log_in(&self, name: &[u8], password: &[u8]) -> Option<&Arc<User>> {
+        let hash = user::hash(password);
+        self.get(name).filter(|user| user.accepts(&hash))
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &User> {
+        self.0.values().map(Arc::as_ref)
+    }
+}

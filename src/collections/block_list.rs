@@ -12,6 +12,7 @@ mod tests;
 use std::collections::VecDeque;
 use std::ops::{ControlFlow, Range};
 
+use super::IsSparse;
 use super::packed::{Element, Packed};
 pub use block::Block;
 pub use ends::End;
@@ -50,6 +51,14 @@ impl BlockList {
 
     pub fn heap_bytes(&self) -> usize {
         self.blocks.capacity() * size_of::<Block>() + self.blocks().map(Block::heap_bytes).sum::<usize>()
+    }
+
+    /// Sees to one block, and gives the next one's number, 0 after the last.
+    pub fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
+        if let Some(block) = self.blocks.get_mut(cursor).filter(|block| is_sparse(block.address())) {
+            *block = block.clone();
+        }
+        if cursor + 1 < self.blocks.len() { cursor + 1 } else { 0 }
     }
 
     /// Lends the element at `index` to `read`.

@@ -4,6 +4,7 @@
 
 use rand::Rng;
 
+use super::IsSparse;
 use super::record::Record;
 use super::table::{KeyHash, Position, Table};
 use super::timeline::Timeline;
@@ -104,6 +105,10 @@ impl FieldTable {
     pub fn pop_expired(&mut self, now: i64) -> Option<Record> {
         let due = self.deadlines.first().filter(|due| due.at() < now)?;
         Some(self.remove_at(due.hash(), due.locate(&self.records, |record| contents(record).1)))
+    }
+
+    pub fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
+        self.records.relocate(cursor, is_sparse, Record::relocate)
     }
 
     pub fn index_bytes(&self) -> usize {

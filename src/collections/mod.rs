@@ -17,3 +17,6 @@ pub mod stream;
 pub mod table;
 pub mod timeline;
 pub mod tree;
+
+/// Whether an allocation lies in a page that is worth emptying. Moving it means copying it afresh.
+pub type IsSparse<'a> = &'a mut dyn FnMut(*const u8) -> bool;

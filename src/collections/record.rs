@@ -9,6 +9,7 @@ use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 use std::slice;
 
+use super::IsSparse;
 use super::prefetch::prefetch;
 use super::table::Keyed;
 use crate::os::memory::size_class;
@@ -99,6 +100,16 @@ impl Record {
         let [header, key, value] = self.lengths();
         // SAFETY: the value follows the key, and the record is borrowed exclusively.
         unsafe { slice::from_raw_parts_mut(self.0.add(header + key).as_ptr(), value) }
+    }
+
+    pub fn address(&self) -> *const u8 {
+        self.0.as_ptr()
+    }
+
+    pub fn relocate(&mut self, is_sparse: IsSparse) {
+        if is_sparse(self.address()) {
+            *self = self.clone();
+        }
     }
 
     pub fn allocated_bytes(&self) -> usize {

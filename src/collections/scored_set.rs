@@ -7,6 +7,7 @@ use std::cmp::Ordering;
 use std::iter;
 use std::ops::Range;
 
+use super::IsSparse;
 use super::record::{Alias, Record};
 use super::table::{KeyHash, Table};
 use super::tree::Tree;
@@ -208,6 +209,17 @@ impl ScoredSet {
         self.unlink(Slot::of(self.table.at(at)));
         self.table.remove_at(at);
         true
+    }
+
+    pub fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
+        self.table.relocate(cursor, is_sparse, |record, is_sparse| {
+            if is_sparse(record.address()) {
+                let (old, copy) = (Slot::of(record), record.clone());
+                *self.tree.find_mut(|other| other.compare(&old)).expect("every member has a slot") =
+                    Slot::of(&copy);
+                *record = copy;
+            }
+        })
     }
 
     pub fn remove_range(&mut self, ranks: Range<usize>) {

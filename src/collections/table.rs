@@ -21,6 +21,7 @@ use rand::{Rng, RngExt};
 use smallvec::SmallVec;
 
 use self::bucket::{Bucket, Tag};
+use super::IsSparse;
 use super::prefetch::prefetch;
 
 /// An item that carries its own key. To fill a cache line with seven, it is one pointer wide.
@@ -177,6 +178,31 @@ impl<T: Keyed> Table<T> {
         self.bucket(index).items().for_each(T::prefetch);
         self.bucket(index).items().for_each(visit);
         next
+    }
+
+    /// The items of one bucket, for a sweep that may miss some. Gives the next bucket's number, 0 after the last.
+    pub fn sweep<'a>(&'a self, index: usize, visit: impl FnMut(&'a T)) -> usize {
+        let [index, next, after] = [0, 1, 2].map(|ahead| (index + ahead) % self.buckets);
+        self.bucket(after).prefetch_overflow();
+        self.bucket(next).items().for_each(T::prefetch);
+        self.bucket(index).items().for_each(visit);
+        next
+    }
+
+    /// The same for moving items out of sparse pages, which it does itself for the bucket's overflow.
+    pub fn relocate(
+        &mut self,
+        index: usize,
+        is_sparse: IsSparse,
+        mut visit: impl FnMut(&mut T, IsSparse),
+    ) -> usize {
+        let index = index % self.buckets;
+        let bucket = self.bucket_mut(index);
+        if bucket.prefetch_overflow().is_some_and(|overflow| is_sparse(std::ptr::from_ref(overflow).cast())) {
+            mem::take(bucket).drain(|tag, item| _ = bucket.push(tag, item));
+        }
+        (0..bucket.len()).for_each(|nth| visit(bucket.nth_mut(nth), is_sparse));
+        (index + 1) % self.buckets
     }
 
     /// A random item, in a few tries at any size, since the table is never sparse.

@@ -67,6 +67,15 @@ impl Timeline {
         self.0.first().copied()
     }
 
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// The one that has `rank` others before it.
+    pub fn get(&self, rank: usize) -> Option<Due> {
+        self.0.get(rank).copied()
+    }
+
     /// What has expired by `now`, earliest first.
     pub fn passed(&self, now: i64) -> impl Iterator<Item = Due> {
         self.0.iter().copied().take_while(move |due| due.at() < now)

@@ -44,7 +44,6 @@ impl<T: Copy> Tree<T> {
     }
 
     /// The element that has `rank` others before it.
-    #[cfg(test)]
     pub fn get(&self, rank: usize) -> Option<&T> {
         self.root.find(ByRank(rank))
     }

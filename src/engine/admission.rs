@@ -1,9 +1,11 @@
 //! Whether a command may run now. The usual answer costs a few predictable tests.
 
-use super::Engine;
+use super::access::Place;
+use super::args::Args;
 use super::error::{Error, Outcome};
-use super::session::{Session, State, Stored};
+use super::session::{Role, Session, State, Stored};
 use super::table::{CommandId, Flags};
+use super::{Engine, Host};
 use crate::config::Allowed;
 
 /// How much of a client's text an error quotes.
@@ -12,18 +14,28 @@ const QUOTED_BYTES: usize = 128;
 impl Engine {
     /// If it may not, the request has been refused, queued or held back.
     #[inline(always)]
-    pub(super) fn admit(&mut self, session: &mut Session, id: CommandId, words: &[&[u8]]) -> bool {
+    pub(super) fn admit(
+        &mut self,
+        session: &mut Session,
+        id: CommandId,
+        words: &[&[u8]],
+        ticks: &mut u64,
+    ) -> bool {
         let command = self.registry[id].command;
-        let is_plain = session.authenticated && !session.is_subscribed && session.transaction.is_none();
-        is_plain
-            && !self.is_gated
-            && !command.flags.contains(Flags::PROTECTED)
-            && command.accepts(words.len())
-            || self.admit_with_care(session, id, words)
+        let is_plain =
+            session.login.is_unrestricted() && !session.is_subscribed && session.transaction.is_none();
+        is_plain && !command.flags.intersects(self.gated) && command.accepts(words.len())
+            || self.admit_with_care(session, id, words, ticks)
     }
 
     #[inline(never)]
-    fn admit_with_care(&mut self, session: &mut Session, id: CommandId, words: &[&[u8]]) -> bool {
+    fn admit_with_care(
+        &mut self,
+        session: &mut Session,
+        id: CommandId,
+        words: &[&[u8]],
+        ticks: &mut u64,
+    ) -> bool {
         let command = self.registry[id].command;
         let is_exec = command.name == "exec";
         // EXEC answers for all that it would run.
@@ -35,9 +47,15 @@ impl Engine {
             .flat_map(|transaction| &transaction.requests);
         let flags =
             queued.map(|request| self.registry[request.id].command.flags).fold(command.flags, |all, one| {
-                (all | one & (Flags::WRITE | Flags::MAY_REPLICATE)) & (one | !Flags::LOADING)
+                (all | one & (Flags::WRITE | Flags::MAY_REPLICATE | Flags::DENYOOM)) & (one | !Flags::LOADING)
             });
-        if let Err(mut error) = self.check(session, id, flags, words) {
+        let evicted_before = self.keyspace.stats().evicted_keys;
+        let verdict = self.check(session, id, flags, words);
+        // Making room is no part of the command's time.
+        if self.keyspace.stats().evicted_keys != evicted_before {
+            *ticks = self.ticker.now();
+        }
+        if let Err(mut error) = verdict {
             self.stats.commands[id.index()].rejected += 1;
             if is_exec {
                 session.transaction = None;
@@ -57,6 +75,10 @@ impl Engine {
         }
         let Some(transaction) = session.transaction.as_mut().filter(|_| !flags.contains(Flags::UNQUEUED))
         else {
+            // EXEC is shown after what it ran.
+            if !is_exec {
+                self.show_to_monitors(Some(&session.endpoints), session.db, id, words);
+            }
             return true;
         };
         transaction.queue(id, words);
@@ -64,7 +86,7 @@ impl Engine {
         false
     }
 
-    fn check(&self, session: &Session, id: CommandId, flags: Flags, words: &[&[u8]]) -> Outcome {
+    fn check(&mut self, session: &Session, id: CommandId, flags: Flags, words: &[&[u8]]) -> Outcome {
         let row = &self.registry[id];
         if !row.command.accepts(words.len()) {
             return Err(Error::Arity(row.full_name()));
@@ -82,6 +104,12 @@ impl Engine {
         if session.transaction.is_some() && flags.contains(Flags::NO_MULTI) {
             return Err(Error::Other("Command not allowed inside a transaction"));
         }
+        let is_queued = session.transaction.is_some() && !flags.contains(Flags::UNQUEUED);
+        self.authorize(session, id, words, if is_queued { Place::Queue } else { Place::TopLevel })?;
+        if flags.contains(Flags::DENYOOM) && !self.make_room() {
+            return Err(Error::OutOfMemory);
+        }
+        let row = &self.registry[id];
         // PING is refused too, so that health checks notice.
         if let Some(refusal) =
             self.write_refusal.as_ref().filter(|_| flags.contains(Flags::WRITE) || row.command.name == "ping")
@@ -95,18 +123,21 @@ impl Engine {
         if self.loading.started.is_some() && !flags.contains(Flags::LOADING) {
             return Err(Error::Loading);
         }
+        if session.role != Role::Client
+            && flags.intersects(Flags::READONLY | Flags::WRITE | Flags::MAY_REPLICATE)
+        {
+            return Err(Error::Other("Replica can't interact with the keyspace"));
+        }
         Ok(())
-    }
-
-    #[inline]
-    pub(super) fn must_authenticate(&self, session: &Session) -> bool {
-        !session.authenticated && !self.config.security.requirepass.is_empty()
     }
 
     pub(super) fn refresh_gate(&mut self) {
         self.keyspace.set_paused(self.pause.is_on());
         self.write_refusal = self.persistence.refusal(&self.config);
-        self.is_gated = self.write_refusal.is_some() || self.loading.started.is_some() || self.pause.is_on();
+        let is_shut = self.write_refusal.is_some() || self.loading.started.is_some() || self.pause.is_on();
+        self.gated = Flags::PROTECTED;
+        self.gated.set(Flags::ANY, is_shut || !self.insight.monitors.is_empty());
+        self.gated.set(Flags::DENYOOM, self.config.memory.maxmemory != 0);
     }
 
     /// A command that cannot be queued spoils its transaction.
@@ -117,8 +148,25 @@ impl Engine {
         self.fail(session, error);
     }
 
+    /// A renamed command is out of the index, so that renaming costs the others nothing.
     #[cold]
-    pub(super) fn reject_unknown(&mut self, session: &mut Session, words: &[&[u8]]) {
+    pub(super) fn serve_unlisted(
+        &mut self,
+        session: &mut Session,
+        words: &[&[u8]],
+        host: &mut dyn Host,
+        ticks: &mut u64,
+    ) {
+        let Some((id, words)) = self.registry.undo_renaming(words) else {
+            return self.reject_unknown(session, words);
+        };
+        session.activity.last_command = Some(id);
+        if self.admit(session, id, &words, ticks) {
+            self.execute(session, id, Args::new(&words, None), host, ticks);
+        }
+    }
+
+    fn reject_unknown(&mut self, session: &mut Session, words: &[&[u8]]) {
         let Some((&name, arguments)) = words.split_first() else { return };
         if name.eq_ignore_ascii_case(b"post") || name.eq_ignore_ascii_case(b"host:") {
             session.state = State::Dropped;

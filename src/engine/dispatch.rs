@@ -1,5 +1,6 @@
 //! The way of one command: admit it, run its handler, and publish what it changed.
 
+use super::access::Place;
 use super::args::Args;
 use super::call::{Call, Context};
 use super::error::{Error, Outcome};
@@ -22,9 +23,11 @@ impl Engine {
         let mark = session.reply.mark();
         session.activity.last_command = id;
         match id {
-            Some(id) if self.admit(session, id, args.all()) => self.execute(session, id, args, host, ticks),
+            Some(id) if self.admit(session, id, args.all(), ticks) => {
+                self.execute(session, id, args, host, ticks)
+            }
             Some(_) => {}
-            None => self.reject_unknown(session, args.all()),
+            None => self.serve_unlisted(session, args.all(), host, ticks),
         }
         session.apply_reply_mode(mark);
         if self.is_followed {
@@ -60,12 +63,39 @@ impl Engine {
             self.publish(session, id, db, args.all(), self.keyspace.change_count() != changes_before);
         }
         let started = std::mem::replace(ticks, self.ticker.now());
+        let (stats, taken) = (&mut self.stats.commands[id.index()], ticks.saturating_sub(started));
+        stats.ticks += taken;
         // A command that waits counts once, when it ends.
-        let (stats, has_ended) =
-            (&mut self.stats.commands[id.index()], u64::from(session.state != State::Waiting));
-        stats.ticks += ticks.saturating_sub(started);
-        stats.calls += has_ended;
-        session.activity.commands += has_ended;
+        if session.state != State::Waiting {
+            stats.calls += 1;
+            session.activity.commands += 1;
+            if self.config.insight.latency_tracking {
+                stats.times.record(taken);
+            }
+            if taken >= self.insight.slow_ticks {
+                self.note_slow(session, id, args.all(), taken);
+            }
+        }
+    }
+
+    /// Runs a request that was admitted some time ago, unless its user has lost the right since.
+    pub(super) fn execute_stored(
+        &mut self,
+        session: &mut Session,
+        request: &Stored,
+        place: Place,
+        host: &mut dyn Host,
+        ticks: &mut u64,
+    ) {
+        let words = request.borrowed();
+        if let Err(error) = self.authorize(session, request.id, &words, place) {
+            self.stats.commands[request.id.index()].rejected += 1;
+            return self.fail(session, &error);
+        }
+        if place == Place::Exec {
+            self.show_to_monitors(Some(&session.endpoints), session.db, request.id, &words);
+        }
+        self.execute(session, request.id, Args::new(&words, None), host, ticks);
     }
 
     #[inline(always)]

@@ -16,7 +16,11 @@ impl Engine {
             log: &self.log,
             is_called_off: &|| false,
         };
+        let forks_before = self.persistence.tools.forks;
         let result = work(&mut self.persistence, data);
+        if self.persistence.tools.forks != forks_before {
+            self.note_delay("fork", self.persistence.tools.last_fork_time);
+        }
         // The log may have moved on to a new file, which must select its database.
         if self.persistence.log.appender().is_none_or(|appender| appender.written_len() == 0) {
             self.journal.forget_selection();

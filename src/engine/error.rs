@@ -35,6 +35,8 @@ pub enum Error {
     InvalidExpireTime(String),
     #[error("LOADING Redis is loading the dataset in memory")]
     Loading,
+    #[error("OOM command not allowed when used memory > 'maxmemory'.")]
+    OutOfMemory,
     #[error("NOAUTH Authentication required.")]
     NoAuth,
     #[error("WRONGPASS invalid username-password pair or user is disabled.")]
@@ -59,6 +61,11 @@ impl Error {
         let mut words = words.iter().copied();
         let parts = template.split("{}").flat_map(|part| [part.as_bytes(), words.next().unwrap_or_default()]);
         Self::Quoting(parts.flatten().copied().collect())
+    }
+
+    /// A cause that is not known in advance, under the code `ERR`.
+    pub fn failed(cause: impl std::fmt::Display) -> Self {
+        Self::Quoting(format!("ERR {cause}").into())
     }
 
     pub fn text(&self) -> Cow<'_, [u8]> {

@@ -67,10 +67,12 @@ impl Journal {
         self.rewrite.wanted = on;
     }
 
-    /// Writes what expired, as deletions: whoever replays the journal does not expire by itself.
+    /// Writes what expired or was evicted, as deletions: whoever replays the journal does not expire by itself.
     pub fn expiry(&mut self, change: &Change) {
         match (change.event, change.field) {
-            (Event::Expired, None) if self.is_on() => self.append(change.db, &[b"DEL", change.key]),
+            (Event::Expired | Event::Evicted, None) if self.is_on() => {
+                self.append(change.db, &[b"DEL", change.key])
+            }
             (Event::Expired, Some(field)) if self.is_on() => {
                 self.append(change.db, &[b"HDEL", change.key, field])
             }
@@ -129,6 +131,10 @@ impl Journal {
     /// Makes the next command select its database, as the first of a new file must.
     pub fn forget_selection(&mut self) {
         self.selected_db = None;
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        self.bytes.capacity()
     }
 
     /// Lends what was written since the last call, and forgets it.

@@ -10,7 +10,7 @@ use super::table::{Flags, Handler};
 use super::{Engine, Host};
 use crate::aof::{self, Damage, Fault};
 use crate::collections::table::PREFETCH_WINDOW;
-use crate::keyspace::Entry;
+use crate::keyspace::{Entry, Usage};
 use crate::persistence::Libraries;
 use crate::rdb::{self, Item};
 use crate::resp::MAX_BULK_BYTES;
@@ -41,6 +41,7 @@ pub enum Duplicates {
 impl Engine {
     /// Loads whatever the settings point to. After a failure the data is partial, and must not be served.
     pub fn load(&mut self, host: &mut dyn Host) -> Result<(), String> {
+        self.note_startup_memory();
         let has_log = self.config.persistence.appendonly && self.open_log_folder()?;
         if has_log {
             self.load_log(host)?;
@@ -155,7 +156,7 @@ impl Engine {
                 Some(Item::Entry(entry, _)) if self.keyspace.db(db).has_expired(&entry) => {
                     self.loading.keys_expired += 1
                 }
-                Some(Item::Entry(entry, idle)) => batch.push((entry, idle)),
+                Some(Item::Entry(entry, usage)) => batch.push((entry, usage)),
                 Some(Item::Select(index)) if index < self.keyspace.database_count() => db = index,
                 Some(Item::Select(index)) => {
                     return Err(at_offset(format!("It has a database {index}. Raise 'databases'")));
@@ -177,18 +178,18 @@ impl Engine {
     fn insert_loaded(
         &mut self,
         db: usize,
-        batch: &mut Vec<(Entry, Option<Duration>)>,
+        batch: &mut Vec<(Entry, Option<Usage>)>,
         duplicates: Duplicates,
     ) -> Result<(), String> {
         let mut db = self.keyspace.db(db);
         db.prefetch(batch.iter().map(|(entry, _)| entry.key()));
         self.loading.keys_loaded += batch.len() as u64;
-        for (entry, idle) in batch.drain(..) {
+        for (entry, usage) in batch.drain(..) {
             let mut entry = db.put(entry);
             if !entry.is_new() && duplicates == Duplicates::Refuse {
                 return Err(format!("Duplicate key {} found in RDB file", crate::text::quote(entry.key())));
             }
-            entry.keep(idle);
+            entry.keep(usage);
         }
         Ok(())
     }
@@ -272,7 +273,7 @@ impl Engine {
     /// Runs a logged command. One that fails would leave the data other than it was, so it ends the load.
     fn replay(&mut self, session: &mut Session, words: &[&[u8]], host: &mut dyn Host) -> Result<(), String> {
         let name = || String::from_utf8_lossy(&words[0][..words[0].len().min(64)]);
-        let Some(row) = self.registry.find(words).map(|id| &self.registry[id]) else {
+        let Some(row) = self.registry.find_logged(words).map(|id| &self.registry[id]) else {
             return self.replay_function(words).ok_or_else(|| format!("Unknown command '{}'", name()));
         };
         let (command, mut args, mark) = (row.command, Args::new(words, None), session.reply.mark());

@@ -1,5 +1,6 @@
 //! Runs commands. Bytes of requests go in and bytes of replies come out; no socket is touched.
 
+mod access;
 mod admission;
 mod args;
 mod call;
@@ -10,8 +11,10 @@ mod durability;
 mod error;
 mod followers;
 mod info;
+mod insight;
 mod journal;
 mod loading;
+mod memory;
 mod pipeline;
 mod session;
 mod sessions;
@@ -25,18 +28,22 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use self::access::Login;
 use self::clock::Clock;
 use self::followers::Followers;
 use self::info::Identity;
+use self::insight::Insight;
 use self::journal::Journal;
 use self::loading::Loading;
+use self::memory::Memory;
 pub use self::pipeline::Input;
 pub use self::session::{Slot, State};
 use self::sessions::Sessions;
 use self::stats::Stats;
-use self::table::Registry;
+use self::table::{Flags, Registry};
 use self::upkeep::Upkeep;
 use self::waiting::Pause;
+use crate::acl::{Denials, Users};
 use crate::config::{Config, SetError};
 use crate::keyspace::Keyspace;
 use crate::log::Log;
@@ -93,6 +100,10 @@ pub struct Engine {
     clock: Clock,
     ticker: Ticker,
     registry: Registry,
+    users: Users,
+    denials: Denials,
+    memory: Memory,
+    insight: Insight,
     keyspace: Keyspace,
     libraries: Libraries,
     journal: Journal,
@@ -107,8 +118,8 @@ pub struct Engine {
     loading: Loading,
     /// The error for writes, while the disk is failing.
     write_refusal: Option<String>,
-    /// Whether anything may keep a command from running. One test stands for all of them.
-    is_gated: bool,
+    /// The commands that something may keep from running. One test of their flags stands for all causes.
+    gated: Flags,
     sessions: Sessions,
     stats: Stats,
     upkeep: Upkeep,
@@ -116,9 +127,19 @@ pub struct Engine {
 }
 
 impl Engine {
-    pub fn new(config: Config, config_file: Option<PathBuf>, disk: Arc<dyn Disk>) -> Self {
-        let registry = Registry::new(commands::FAMILIES);
+    /// Fails if the users or the renamed commands make no sense.
+    pub fn new(config: Config, config_file: Option<PathBuf>, disk: Arc<dyn Disk>) -> Result<Self, String> {
+        let mut registry = Registry::new(commands::FAMILIES);
+        for line in &config.security.renamed_commands {
+            registry
+                .rename(&line.words[0], &line.words[1])
+                .map_err(|cause| format!("{}: {cause}", line.place))?;
+        }
         let mut engine = Self {
+            users: access::read_users(&registry, &config, &*disk)?,
+            denials: Denials::default(),
+            memory: Memory::default(),
+            insight: Insight::default(),
             log: Log::new(&config),
             identity: Identity::new(config_file),
             clock: Clock::default(),
@@ -134,7 +155,7 @@ impl Engine {
             persistence: Persistence::new(disk, unix_micros() / 1_000_000),
             loading: Loading::default(),
             write_refusal: None,
-            is_gated: false,
+            gated: Flags::ANY,
             sessions: Sessions::default(),
             stats: Stats::new(registry.rows().len()),
             upkeep: Upkeep::default(),
@@ -144,7 +165,9 @@ impl Engine {
         };
         engine.read_clock();
         engine.sessions.limits = engine.config.network.client_output_buffer_limit;
-        engine
+        engine.refresh_slow_ticks();
+        engine.refresh_gate();
+        Ok(engine)
     }
 
     pub fn config(&self) -> &Config {
@@ -156,6 +179,8 @@ impl Engine {
         self.keyspace.configure(&config);
         self.sessions.limits = config.network.client_output_buffer_limit;
         self.config = config;
+        self.recount_clients();
+        self.refresh_slow_ticks();
         self.refresh_followers();
         self.refresh_gate();
     }
@@ -172,7 +197,7 @@ impl Engine {
     /// A client that may not connect gets a session too, which says why and closes.
     pub fn open_session(&mut self, descriptor: i32, endpoints: Endpoints) -> Slot {
         self.read_clock();
-        let is_open_to_all = self.config.security.requirepass.is_empty();
+        let is_open_to_all = self.users.default_user().takes_any_password();
         let refusal = if self.sessions.len() >= self.config.network.maxclients {
             Some("ERR max number of clients reached")
         } else if self.config.security.protected_mode && is_open_to_all && !endpoints.is_local() {
@@ -181,7 +206,7 @@ impl Engine {
             None
         };
         let session = self.sessions.open(descriptor, endpoints, self.keyspace.now());
-        session.authenticated = is_open_to_all;
+        session.login = Login::implicit(&self.users);
         let slot = session.slot;
         if let Some(refusal) = refusal {
             session.reply.error(refusal.as_bytes());
@@ -226,6 +251,10 @@ impl Engine {
 
     pub fn change_count(&self) -> u64 {
         self.keyspace.change_count()
+    }
+
+    pub fn exempt_from_access_control(&mut self, slot: Slot) {
+        self.sessions.get(slot).expect("an open session").login = Login::EXEMPT;
     }
 
     pub fn take_journal(&mut self) -> Vec<u8> {

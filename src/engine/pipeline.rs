@@ -57,7 +57,10 @@ impl Engine {
         session.activity.bytes_in += arrived;
         self.stats.traffic.bytes_in += arrived;
         self.stats.traffic.reads += 1;
+        session.activity.unparsed_bytes = input.bytes.len();
         self.limit_input(&mut session, input.bytes.len());
+        self.limit_request_memory(&mut session, input.bytes.len());
+        let was_unnoticed = self.keyspace.set_unnoticed(session.leaves_no_trace);
 
         let (mut consumed, changes_before) = (0, self.keyspace.change_count());
         let mut batch = Batch::default();
@@ -90,6 +93,7 @@ impl Engine {
             }
         }
         session.activity.unparsed_bytes = input.bytes.len() - consumed;
+        self.keyspace.set_unnoticed(was_unnoticed);
         self.finish_with(session, changes_before);
         consumed
     }

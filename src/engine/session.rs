@@ -2,6 +2,7 @@
 
 use smallvec::SmallVec;
 
+use super::access::Login;
 use super::table::CommandId;
 use crate::config::{OutputLimit, OutputLimits};
 use crate::keyspace::Millis;
@@ -20,6 +21,12 @@ pub enum State {
     Draining,
     /// Closes without sending the rest.
     Dropped,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Client,
+    Monitor,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,7 +54,9 @@ pub struct Activity {
     pub commands: u64,
     pub bytes_in: u64,
     pub bytes_out: u64,
-    /// Input that has arrived and is not yet a whole request.
+    /// The most replies that have waited at once.
+    pub peak_output_bytes: usize,
+    /// Input that is running, or is not yet a whole request.
     pub unparsed_bytes: usize,
 }
 
@@ -93,11 +102,19 @@ pub struct Session {
     pub labels: Labels,
     pub activity: Activity,
     pub state: State,
-    pub authenticated: bool,
+    pub role: Role,
+    pub login: Login,
     pub is_subscribed: bool,
     pub transaction: Option<Transaction>,
     /// It has stopped waiting, and no read may come to run what it had already sent.
     pub has_unrun_input: bool,
+    /// The last write left some of its replies behind.
+    pub awaits_room: bool,
+    /// CLIENT NO-EVICT and NO-TOUCH.
+    pub is_spared: bool,
+    pub leaves_no_trace: bool,
+    /// Its part of the sum that `maxmemory-clients` limits.
+    pub counted_bytes: usize,
     pub db: usize,
     pub progress: Progress,
     pub reply: Reply,
@@ -115,10 +132,15 @@ impl Session {
             labels: Labels::default(),
             activity: Activity { opened_at: now, active_at: now, ..Activity::default() },
             state: State::Open,
-            authenticated: false,
+            role: Role::Client,
+            login: Login::EXEMPT,
             is_subscribed: false,
             transaction: None,
             has_unrun_input: false,
+            awaits_room: false,
+            is_spared: false,
+            leaves_no_trace: false,
+            counted_bytes: 0,
             db: 0,
             progress: Progress::default(),
             reply: Reply::default(),

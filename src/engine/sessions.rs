@@ -14,7 +14,8 @@ use crate::resp::{BufferPool, Protocol, Reply, Word};
 /// Something sent that is not a reply. Only its header depends on the protocol.
 #[derive(Clone)]
 pub struct Push {
-    len: usize,
+    /// `None` for a status line, which has no header.
+    len: Option<usize>,
     items: Bytes,
 }
 
@@ -23,7 +24,12 @@ impl Push {
     pub fn new(len: usize, encode: impl FnOnce(&mut Vec<u8>)) -> Self {
         let mut items = Vec::with_capacity(128);
         encode(&mut items);
-        Self { len, items: items.into() }
+        Self { len: Some(len), items: items.into() }
+    }
+
+    /// `text` has no line breaks.
+    pub fn status(text: &str) -> Self {
+        Self { len: None, items: format!("+{text}\r\n").into() }
     }
 
     pub fn of_bulks(words: &[&[u8]]) -> Self {
@@ -31,7 +37,7 @@ impl Push {
     }
 
     pub fn write(&self, reply: &mut Reply) {
-        reply.push(self.len);
+        self.len.inspect(|&len| reply.push(len));
         reply.encoded(&self.items);
     }
 }
@@ -127,6 +133,10 @@ impl Sessions {
         }
     }
 
+    pub(super) fn drop_held(&mut self, slot: Slot) {
+        self.seats[slot].held.clear();
+    }
+
     pub fn len(&self) -> usize {
         self.seats.len()
     }
@@ -139,6 +149,10 @@ impl Sessions {
     #[inline]
     pub fn get(&mut self, slot: Slot) -> Option<&mut Session> {
         self.seats.get_mut(slot)?.session.as_deref_mut()
+    }
+
+    pub(super) fn peek(&self, slot: Slot) -> Option<&Session> {
+        self.seats.get(slot)?.session.as_deref()
     }
 
     /// Every session but the running one.
@@ -179,6 +193,10 @@ impl Sessions {
         }
     }
 
+    pub(super) fn queued(&self) -> &[Slot] {
+        &self.queue
+    }
+
     pub fn has_queue(&self) -> bool {
         !self.queue.is_empty()
     }
@@ -197,6 +215,8 @@ impl Sessions {
     #[inline]
     pub(super) fn sent(&mut self, slot: Slot, count: usize, now: Millis) {
         let Some(session) = self.seats[slot].session.as_deref_mut() else { return };
+        session.activity.peak_output_bytes = session.activity.peak_output_bytes.max(session.reply.len());
+        session.awaits_room = count < session.reply.len();
         session.reply.advance(count);
         session.activity.bytes_out += count as u64;
         session.activity.active_at = now;

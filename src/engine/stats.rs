@@ -3,15 +3,20 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
+use super::insight::histogram::Histogram;
+use super::memory::Spell;
+use crate::keyspace::Millis;
+
 /// Scripts can make up error codes, so the number of distinct ones that are counted is bounded.
 const MAX_ERROR_CODES: usize = 128;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub struct CommandStats {
     pub calls: u64,
     pub ticks: u64,
     pub rejected: u64,
     pub failed: u64,
+    pub times: Histogram,
 }
 
 #[derive(Default)]
@@ -24,7 +29,44 @@ pub struct Traffic {
     pub bytes_out: u64,
     pub input_limit_drops: u64,
     pub output_limit_drops: u64,
-    pub loop_turns: u64,
+    pub evicted_clients: u64,
+}
+
+#[derive(Default)]
+pub struct Turns {
+    pub count: u64,
+    /// All the time that the loop was awake, and the part that went into expiry.
+    pub busy: Duration,
+    pub expiring: Duration,
+    /// How often expiry had more to do when its time was up.
+    pub expiry_cut_short: u64,
+}
+
+/// Allocations and keys that were moved, and that were looked at and left.
+#[derive(Default)]
+pub struct DefragStats {
+    pub hits: u64,
+    pub misses: u64,
+    pub key_hits: u64,
+    pub key_misses: u64,
+    pub running: Spell,
+}
+
+/// The largest input and output buffers seen in each of the last few seconds.
+#[derive(Default)]
+pub struct BufferPeaks([(u64, [usize; 2]); 8]);
+
+impl BufferPeaks {
+    pub fn note(&mut self, second: u64, sizes: [usize; 2]) {
+        let slot = &mut self.0[second as usize % 8];
+        let earlier = if slot.0 == second { slot.1 } else { [0; 2] };
+        *slot = (second, [0, 1].map(|side| earlier[side].max(sizes[side])));
+    }
+
+    pub fn recent(&self, second: u64) -> [usize; 2] {
+        let recent = || self.0.iter().filter(move |(at, _)| second - at < 8);
+        [0, 1].map(|side| recent().map(|(_, sizes)| sizes[side]).max().unwrap_or(0))
+    }
 }
 
 /// Per second, over the last second or two.
@@ -33,6 +75,8 @@ pub struct Rates {
     pub commands: f64,
     pub bytes_in: f64,
     pub bytes_out: f64,
+    pub turns: f64,
+    pub busy_micros: f64,
 }
 
 #[derive(Default)]
@@ -40,11 +84,18 @@ pub struct Stats {
     /// Indexed by the command's id.
     pub commands: Vec<CommandStats>,
     pub traffic: Traffic,
+    pub turns: Turns,
+    pub defrag: DefragStats,
+    pub buffer_peaks: BufferPeaks,
+    pub over_limit: Spell,
+    /// Indexed by the reason.
+    pub denials: [u64; 4],
     pub peak_memory_bytes: usize,
+    pub peak_memory_at: Millis,
     errors: u64,
     errors_by_code: BTreeMap<String, u64>,
     /// The uptime, and the totals that `Rates` has the slope of.
-    samples: VecDeque<(Duration, [u64; 3])>,
+    samples: VecDeque<(Duration, [u64; 5])>,
 }
 
 impl Stats {
@@ -79,8 +130,16 @@ impl Stats {
         while self.samples.len() > 1 && uptime - self.samples[0].0 > WINDOW {
             self.samples.pop_front();
         }
-        self.samples
-            .push_back((uptime, [self.total_commands(), self.traffic.bytes_in, self.traffic.bytes_out]));
+        self.samples.push_back((
+            uptime,
+            [
+                self.total_commands(),
+                self.traffic.bytes_in,
+                self.traffic.bytes_out,
+                self.turns.count,
+                self.turns.busy.as_micros() as u64,
+            ],
+        ));
     }
 
     pub fn rates(&self) -> Rates {
@@ -88,6 +147,12 @@ impl Stats {
             return Rates::default();
         };
         let rate = |nth: usize| (new[nth] - old[nth]) as f64 / (*to - *from).as_secs_f64().max(1e-3);
-        Rates { commands: rate(0), bytes_in: rate(1), bytes_out: rate(2) }
+        Rates {
+            commands: rate(0),
+            bytes_in: rate(1),
+            bytes_out: rate(2),
+            turns: rate(3),
+            busy_micros: rate(4),
+        }
     }
 }

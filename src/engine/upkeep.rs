@@ -2,12 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use super::session::Session;
+use super::session::{Role, Session};
 use super::{Engine, Host, Slot, State};
 use crate::collections::table::PREFETCH_WINDOW;
 use crate::keyspace::Millis;
 use crate::log::Log;
-use crate::os::memory;
 use crate::persistence::Persistence;
 
 #[derive(Default)]
@@ -35,9 +34,9 @@ impl Upkeep {
 impl Engine {
     /// Ends a turn, after which its replies may be sent. Says when something will next be due.
     pub fn before_sleep(&mut self, expiry_budget: Duration, host: &mut dyn Host) -> Option<Duration> {
-        self.stats.traffic.loop_turns += 1;
         self.expire_for(expiry_budget);
         let until_waking = self.wake_on_time(host);
+        let until_tending = self.tend_memory();
         if self.is_followed {
             self.followers.tracking.broadcast(&mut self.sessions);
             std::mem::take(&mut self.sessions.overflowed)
@@ -46,12 +45,17 @@ impl Engine {
             self.is_followed = false;
             self.refresh_followers();
         }
-        self.hand_over_journal();
+        self.timed("aof-write", Self::hand_over_journal);
         // Asked last, since a pause may just have ended, and what it held may have set deadlines.
         let until_expiry = self
             .next_expiry()
             .map(|at| Duration::from_millis(at.saturating_sub(self.keyspace.now()).max(0) as u64));
-        until_expiry.into_iter().chain(until_waking).min()
+        until_expiry.into_iter().chain(until_waking).chain(until_tending).min()
+    }
+
+    pub fn count_turn(&mut self, busy: Duration) {
+        self.stats.turns.count += 1;
+        self.stats.turns.busy += busy;
     }
 
     /// Says whether a load may let other clients in now: none may run in the middle of a transaction.
@@ -70,14 +74,19 @@ impl Engine {
             return;
         }
         self.read_clock();
-        let mut started = None;
-        while self.keyspace.next_expiry().is_some_and(|at| at <= self.keyspace.now())
-            && started.get_or_insert_with(Instant::now).elapsed() <= budget
-        {
+        let is_due =
+            |engine: &Self| engine.keyspace.next_expiry().is_some_and(|at| at <= engine.keyspace.now());
+        let Some(started) = is_due(self).then(Instant::now) else { return };
+        let mut taken = Duration::ZERO;
+        while is_due(self) && taken <= budget {
             self.keyspace.expire_due(PREFETCH_WINDOW);
             self.publish_changes(None);
             self.journal.end_independent();
+            taken = started.elapsed();
         }
+        self.stats.turns.expiring += taken;
+        self.stats.turns.expiry_cut_short += u64::from(is_due(self));
+        self.note_delay("expire-cycle", taken);
     }
 
     /// Runs `hz` times a second.
@@ -86,6 +95,8 @@ impl Engine {
         self.stats.sample(self.ticker.uptime());
         self.sessions.buffers.trim();
         self.note_peak_memory();
+        self.release_pages();
+        self.refresh_slow_ticks();
         self.with_persistence(Persistence::cron);
         // The setting may have changed during a load or a transaction.
         if let Err(cause) = self.switch_log(self.config.persistence.appendonly) {
@@ -100,16 +111,16 @@ impl Engine {
         }
     }
 
-    pub(super) fn note_peak_memory(&mut self) {
-        let used = memory::allocator_usage().map_or(0, |usage| usage.allocated_bytes);
-        self.stats.peak_memory_bytes = self.stats.peak_memory_bytes.max(used);
-    }
-
     fn inspect_session(&mut self, slot: Slot) {
         let (now, network) = (self.keyspace.now(), &self.config.network);
-        let Some(session) = self.sessions.get(slot) else { return };
+        let Some(session) = self.sessions.get(slot).filter(|session| session.state != State::Dropped) else {
+            return;
+        };
+        let buffers = [session.activity.unparsed_bytes, session.reply.heap_bytes()];
+        self.stats.buffer_peaks.note(self.ticker.uptime().as_secs(), buffers);
         let idle_seconds = (now - session.activity.active_at).max(0) as u64 / 1000;
-        let may_be_idle = session.is_subscribed || session.state == State::Waiting;
+        let may_be_idle =
+            session.is_subscribed || session.state == State::Waiting || session.role != Role::Client;
         if network.timeout != 0 && !may_be_idle && idle_seconds > network.timeout {
             self.log.verbose("Closing idle client");
         } else if session.exceeds(session.output_limit(&network.client_output_buffer_limit), now) {

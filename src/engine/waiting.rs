@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::access::Place;
 use super::args::Args;
 use super::error::{Error, Outcome};
 use super::session::{Session, Slot, State, Stored};
@@ -94,8 +95,7 @@ impl Engine {
 
     fn retry(&mut self, slot: Slot, request: Stored, host: &mut dyn Host) {
         self.answer_waiter(slot, |engine, session| {
-            let (words, mut ticks) = (request.borrowed(), engine.ticker.now());
-            engine.execute(session, request.id, Args::new(&words, None), host, &mut ticks);
+            engine.execute_stored(session, &request, Place::TopLevel, host, &mut engine.ticker.now());
             engine.journal.end_unit();
             if session.state != State::Waiting {
                 engine.followers.waiters.remove(slot);
@@ -119,7 +119,9 @@ impl Engine {
         let Some(mut session) = is_waiting.then(|| self.sessions.check_out(slot)).flatten() else { return };
         let changes_before = self.keyspace.change_count();
         session.state = State::Open;
+        let was_unnoticed = self.keyspace.set_unnoticed(session.leaves_no_trace);
         work(self, &mut session);
+        self.keyspace.set_unnoticed(was_unnoticed);
         session.has_unrun_input = session.state == State::Open && session.activity.unparsed_bytes > 0;
         session.activity.active_at = self.keyspace.now();
         self.finish_with(session, changes_before);

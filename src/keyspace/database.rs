@@ -1,13 +1,16 @@
 //! One database's storage: the table of entries, and the index of their deadlines.
 
 use super::deadlines::Deadlines;
+use super::sizes::Sizes;
 use super::{Entry, Millis};
 use crate::collections::table::Table;
+use crate::collections::timeline::Due;
 
 #[derive(Default)]
 pub(super) struct Database {
     pub table: Table<Entry>,
     pub deadlines: Deadlines,
+    pub sizes: Sizes,
 }
 
 /// A database's line in INFO.
@@ -16,6 +19,9 @@ pub struct Summary {
     pub keys_with_deadline: usize,
     pub keys_with_field_deadlines: usize,
     pub mean_ttl: Millis,
+    pub table_bytes: usize,
+    /// Without the spare room in the index, which would take a walk to add up.
+    pub deadline_bytes: usize,
 }
 
 impl Database {
@@ -25,6 +31,16 @@ impl Database {
             keys_with_deadline: self.deadlines.keys(),
             keys_with_field_deadlines: self.deadlines.keys_with_fields(),
             mean_ttl: self.deadlines.mean().map_or(0, |mean| mean.saturating_sub(now).max(0)),
+            table_bytes: self.table.heap_bytes(),
+            deadline_bytes: self.deadlines.timeline().len() * size_of::<Due>(),
         }
+    }
+
+    /// The sample is always the first few, so that the estimate moves only when the data does.
+    pub fn estimated_bytes(&self) -> usize {
+        let (keys, samples) = (self.table.len(), self.table.len().min(64));
+        let sampled: usize =
+            self.table.iter().take(samples).map(|entry| entry.memory_bytes(Entry::USUAL_SAMPLES)).sum();
+        self.table.heap_bytes() + sampled * keys / samples.max(1)
     }
 }

@@ -1,12 +1,10 @@
 //! A command's view of one database. Every way in hides or removes a key that has expired.
 
-use std::time::Duration;
-
 use super::database::Database;
 use super::deadlines::Timing;
-use super::entry::STAMP_MASK;
+use super::sizes::SizeBin;
 use super::values::{Source, Str, Value};
-use super::{Edit, Entry, Event, Freeing, Millis, Shared};
+use super::{Edit, Entry, Event, Freeing, Millis, Shared, Usage};
 use crate::collections::table::{KeyHash, PREFETCH_WINDOW, Position, Probes};
 
 /// The key holds a value of another type.
@@ -119,8 +117,16 @@ impl<'a> Db<'a> {
         keys.iter().map(|key| self.peek(key).map(T::of).transpose()).collect()
     }
 
-    pub fn idle_time(&self, entry: &Entry) -> Duration {
-        Duration::from_secs((self.shared.access_stamp.wrapping_sub(entry.access_stamp()) & STAMP_MASK).into())
+    pub fn usage(&self, entry: &Entry) -> Usage {
+        self.shared.stamper.usage(entry)
+    }
+
+    /// As [`get_entry`](Self::get_entry), and a use even for a client whose others go unnoticed.
+    pub fn touch_entry(&mut self, key: &[u8]) -> bool {
+        let was_unnoticed = self.shared.stamper.set_unnoticed(false);
+        let exists = self.get_entry(key).is_some();
+        self.shared.stamper.set_unnoticed(was_unnoticed);
+        exists
     }
 
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
@@ -175,6 +181,7 @@ impl<'a> Db<'a> {
     pub fn put(&mut self, entry: Entry) -> Edit<'_, Entry> {
         match self.locate(entry.key()) {
             (hash, Some(position)) => {
+                self.touch(position);
                 let mut edit = Edit::<Entry>::existing(self.reborrow(), hash, position);
                 edit.replace(entry);
                 edit
@@ -306,15 +313,14 @@ impl<'a> Db<'a> {
     #[inline(always)]
     fn touch(&mut self, position: Position) -> &Entry {
         let entry = self.database.table.at_mut(position);
-        if !self.shared.is_forked {
-            entry.set_access_stamp(self.shared.access_stamp);
-        }
+        self.shared.stamper.note_use(entry);
         entry
     }
 
     pub(super) fn detach(&mut self, hash: KeyHash, position: Position, event: Event) -> Entry {
         let entry = self.database.table.remove_at(position);
         self.reindex(hash, entry.timing(), Timing::default());
+        self.database.sizes.update(entry.size_bin(), SizeBin::NONE);
         self.shared.changes.record(self.index, entry.key(), event);
         entry
     }

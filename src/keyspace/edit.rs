@@ -2,13 +2,12 @@
 
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
-use std::time::Duration;
 
 use ref_cast::RefCast;
 
 use super::deadlines::Timing;
-use super::entry::STAMP_MASK;
-use super::{Db, Entry, Event, Millis};
+use super::sizes::SizeBin;
+use super::{Db, Entry, Event, Millis, Usage};
 use crate::collections::table::{KeyHash, Position};
 
 /// Write access to one key's value, as a `T`.
@@ -20,6 +19,7 @@ pub struct Edit<'a, T> {
     position: Position,
     hash: KeyHash,
     indexed: Timing,
+    counted: SizeBin,
     /// The key was created for this edit, and nobody has been told yet.
     tentative: bool,
     value: PhantomData<&'a mut T>,
@@ -28,15 +28,24 @@ pub struct Edit<'a, T> {
 impl<'a, T> Edit<'a, T> {
     #[inline]
     pub(super) fn existing(db: Db<'a>, hash: KeyHash, position: Position) -> Self {
-        let indexed = db.database.table.at(position).timing();
-        Self { db, position, hash, indexed, tentative: false, value: PhantomData }
+        let entry = db.database.table.at(position);
+        let (indexed, counted) = (entry.timing(), entry.size_bin());
+        Self { db, position, hash, indexed, counted, tentative: false, value: PhantomData }
     }
 
     #[inline]
     pub(super) fn inserting(db: Db<'a>, hash: KeyHash, mut entry: Entry) -> Self {
-        entry.set_access_stamp(db.shared.access_stamp);
+        entry.set_access_stamp(db.shared.stamper.first_stamp());
         let position = db.database.table.insert(hash, entry);
-        Self { db, position, hash, indexed: Timing::default(), tentative: true, value: PhantomData }
+        Self {
+            db,
+            position,
+            hash,
+            indexed: Timing::default(),
+            counted: SizeBin::NONE,
+            tentative: true,
+            value: PhantomData,
+        }
     }
 
     #[inline]
@@ -52,7 +61,7 @@ impl<'a, T> Edit<'a, T> {
     /// Swaps in another value for the same key.
     pub(super) fn replace(&mut self, mut entry: Entry) {
         let changes_type = entry.kind() != self.entry().kind();
-        entry.set_access_stamp(self.db.shared.access_stamp);
+        entry.set_access_stamp(self.entry().access_stamp());
         let old = std::mem::replace(self.entry_mut(), entry);
         let reclaimer = &mut self.db.shared.reclaimer;
         reclaimer.discard_entry(old, reclaimer.replaced);
@@ -120,6 +129,7 @@ impl<'a, T> Edit<'a, T> {
         }
         self.db.database.table.remove_at(self.position);
         self.db.reindex(self.hash, self.indexed, Timing::default());
+        self.db.database.sizes.update(self.counted, SizeBin::NONE);
     }
 }
 
@@ -130,7 +140,9 @@ impl<T> Drop for Edit<'_, T> {
         if self.tentative || entry.is_empty_collection() {
             return self.remove();
         }
-        self.db.reindex(self.hash, self.indexed, entry.timing());
+        let (timing, size) = (entry.timing(), entry.size_bin());
+        self.db.reindex(self.hash, self.indexed, timing);
+        self.db.database.sizes.update(self.counted, size);
     }
 }
 
@@ -151,11 +163,10 @@ impl<T: RefCast<From = Entry>> DerefMut for Edit<'_, T> {
 }
 
 impl Edit<'_, Entry> {
-    /// Keeps a key that came from elsewhere, with no event, as last used `idle` ago.
-    pub fn keep(&mut self, idle: Option<Duration>) {
+    /// Keeps a key that came from elsewhere, with no event, and with what was known there of its use.
+    pub fn keep(&mut self, usage: Option<Usage>) {
         self.tentative = false;
-        if let Some(seconds) = idle.map(|idle| idle.as_secs().min(STAMP_MASK.into()) as u32) {
-            let stamp = self.db.shared.access_stamp.wrapping_sub(seconds) & STAMP_MASK;
+        if let Some(stamp) = usage.and_then(|usage| self.db.shared.stamper.stamp_for(usage)) {
             self.entry_mut().set_access_stamp(stamp);
         }
     }

@@ -20,6 +20,7 @@ use std::slice;
 
 use super::Millis;
 use super::values::{Form, Large};
+use crate::collections::IsSparse;
 use crate::collections::buffer::Buffer;
 use crate::collections::prefetch::prefetch;
 use crate::collections::table::Keyed;
@@ -32,7 +33,6 @@ const HAS_DEADLINE: u8 = 0x20;
 const FAR_DEADLINE: u8 = 0x40;
 
 const LENGTHS_AT: usize = 4;
-pub(super) const STAMP_MASK: u32 = (1 << 24) - 1;
 
 pub struct Entry(NonNull<u8>);
 
@@ -206,7 +206,8 @@ impl Entry {
         unsafe { self.write(0, self.head() as u8 & !FORM_BITS | form as u8) }
     }
 
-    /// When the entry was last used, in the keyspace's 24-bit clock.
+    /// 24 bits that say how lately or how often the entry was used.
+    #[inline]
     pub(super) fn access_stamp(&self) -> u32 {
         self.head() >> 8
     }
@@ -252,6 +253,11 @@ impl Entry {
     /// The entry must not be in a table.
     pub fn set_key(&mut self, key: &[u8]) {
         self.reassemble(Some(key), self.deadline());
+    }
+
+    /// Moves the entry's own allocation if its page is sparse. Says whether it did.
+    pub(super) fn relocate(&mut self, is_sparse: IsSparse) -> bool {
+        is_sparse(self.at(0)).then(|| self.reassemble(None, self.deadline())).is_some()
     }
 
     fn reassemble(&mut self, key: Option<&[u8]>, deadline: Option<Millis>) {

@@ -45,6 +45,7 @@ events! {
     STRING: Set "set", SetRange "setrange", Append "append", IncrBy "incrby", IncrByFloat "incrbyfloat",
         SetBit "setbit", PfAdd "pfadd";
     EXPIRED: Expired "expired";
+    EVICTED: Evicted "evicted";
     KEY_MISS: KeyMiss "keymiss";
     NEW_KEY: New "new";
     OVERWRITTEN: Overwritten "overwritten";
@@ -52,8 +53,8 @@ events! {
 }
 
 impl Event {
-    /// Whether it came about by time, and not by what a client asked.
+    /// Whether it came about by time or for lack of memory, and not by what a client asked.
     pub fn is_expiry(self) -> bool {
-        matches!(self, Self::Expired | Self::HExpired)
+        matches!(self, Self::Expired | Self::HExpired | Self::Evicted)
     }
 }

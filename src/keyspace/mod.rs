@@ -7,12 +7,16 @@ mod changes;
 mod database;
 mod db;
 mod deadlines;
+mod defrag;
 mod digest;
 mod edit;
 mod entry;
 mod event;
+mod eviction;
 mod expiry;
 mod reclaimer;
+mod sizes;
+mod usage;
 pub mod values;
 
 use std::mem;
@@ -21,11 +25,15 @@ pub use self::changes::{Change, Changes};
 use self::database::Database;
 pub use self::database::Summary;
 pub use self::db::{Db, NewDeadline, WrongType};
+pub use self::defrag::Defragmenter;
 pub use self::digest::Digest;
 pub use self::edit::Edit;
 pub use self::entry::Entry;
 pub use self::event::Event;
+pub use self::eviction::Evictor;
 pub use self::reclaimer::{Freeing, Reclaimer};
+use self::usage::Stamper;
+pub use self::usage::Usage;
 use crate::config::Config;
 
 /// Unix time in milliseconds.
@@ -37,16 +45,15 @@ pub struct Stats {
     pub misses: u64,
     pub expired_keys: u64,
     pub expired_fields: u64,
+    pub evicted_keys: u64,
 }
 
 /// What all the databases have in common.
 struct Shared {
     now: Millis,
-    access_stamp: u32,
+    stamper: Stamper,
     /// Commands are being replayed, and nothing expires.
     replaying: bool,
-    /// A forked child shares the memory, so a read must not write to it.
-    is_forked: bool,
     /// The data is to stand still, so a read hides an expired key without removing it.
     is_paused: bool,
     /// No deadline in any database is earlier, though it may be that none is this early.
@@ -65,9 +72,8 @@ impl Keyspace {
     pub fn new(config: &Config) -> Self {
         let shared = Shared {
             now: 0,
-            access_stamp: 0,
+            stamper: Stamper::new(config),
             replaying: false,
-            is_forked: false,
             is_paused: false,
             earliest_due: Millis::MAX,
             changes: Changes::default(),
@@ -79,6 +85,7 @@ impl Keyspace {
 
     pub fn configure(&mut self, config: &Config) {
         self.shared.reclaimer.configure(config);
+        self.shared.stamper.configure(config);
     }
 
     pub fn now(&self) -> Millis {
@@ -89,7 +96,7 @@ impl Keyspace {
     #[inline]
     pub fn set_time(&mut self, now: Millis) {
         self.shared.now = now;
-        self.shared.access_stamp = (now / 1000) as u32 & entry::STAMP_MASK;
+        self.shared.stamper.set_time(now);
     }
 
     pub fn set_replaying(&mut self, replaying: bool) {
@@ -97,7 +104,28 @@ impl Keyspace {
     }
 
     pub fn set_forked(&mut self, is_forked: bool) {
-        self.shared.is_forked = is_forked;
+        self.shared.stamper.set_forked(is_forked);
+    }
+
+    /// While this is on, using a key does not count as a use. Returns what it was.
+    #[inline]
+    pub fn set_unnoticed(&mut self, is_unnoticed: bool) -> bool {
+        self.shared.stamper.set_unnoticed(is_unnoticed)
+    }
+
+    /// What the eviction policy knows of an entry, if it goes by use.
+    pub fn usage_for_policy(&self, entry: &Entry) -> Option<Usage> {
+        self.shared.stamper.is_wanted().then(|| self.shared.stamper.usage(entry))
+    }
+
+    /// The memory that the data holds, from a small sample of it.
+    pub fn estimated_bytes(&self) -> usize {
+        self.databases.iter().map(Database::estimated_bytes).sum()
+    }
+
+    /// How many of a database's values of each kind reach each power of two in size, and not the next.
+    pub fn sizes(&self, index: usize, kind: values::Kind) -> impl Iterator<Item = (usize, usize)> {
+        self.databases[index].sizes.of(kind)
     }
 
     pub fn set_paused(&mut self, is_paused: bool) {
@@ -132,7 +160,8 @@ impl Keyspace {
         let keys = database.table.len();
         self.shared.changes.count(keys);
         if keys > 0 {
-            self.shared.reclaimer.discard(mem::take(database), keys, freeing);
+            let bytes = database.estimated_bytes();
+            self.shared.reclaimer.discard(mem::take(database), keys, bytes, freeing);
         }
     }
 

@@ -26,6 +26,7 @@ impl Freeing {
 #[derive(Default)]
 struct Counts {
     pending: AtomicUsize,
+    pending_bytes: AtomicUsize,
     freed: AtomicUsize,
 }
 
@@ -52,18 +53,27 @@ impl Reclaimer {
     #[inline]
     pub(super) fn discard_entry(&mut self, entry: Entry, freeing: Freeing) {
         if freeing == Freeing::Background && entry.allocations() > BACKGROUND_ALLOCATIONS {
-            self.discard(entry, 1, freeing);
+            let bytes = entry.memory_bytes(Entry::USUAL_SAMPLES);
+            self.discard(entry, 1, bytes, freeing);
         }
     }
 
-    pub(super) fn discard(&mut self, garbage: impl Send + 'static, keys: usize, freeing: Freeing) {
+    pub(super) fn discard(
+        &mut self,
+        garbage: impl Send + 'static,
+        keys: usize,
+        bytes: usize,
+        freeing: Freeing,
+    ) {
         if freeing == Freeing::Now {
             return;
         }
         let counts = Arc::clone(&self.counts);
         counts.pending.fetch_add(keys, Relaxed);
+        counts.pending_bytes.fetch_add(bytes, Relaxed);
         self.worker.run(move || {
             drop(garbage);
+            counts.pending_bytes.fetch_sub(bytes, Relaxed);
             counts.freed.fetch_add(keys, Relaxed);
             counts.pending.fetch_sub(keys, Relaxed);
         });
@@ -71,6 +81,11 @@ impl Reclaimer {
 
     pub fn pending_keys(&self) -> usize {
         self.counts.pending.load(Relaxed)
+    }
+
+    /// An estimate of the memory that is about to be free.
+    pub fn pending_bytes(&self) -> usize {
+        self.counts.pending_bytes.load(Relaxed)
     }
 
     pub fn freed_keys(&self) -> usize {

@@ -186,3 +186,21 @@ impl Disk for RealDisk {
         Ok(Box::new(fork(&mut || job(std::process::id()))?))
     }
 }
+
+/// Replaces a settings file so that a crash leaves the old or the new. A link to it stays a link, and its mode is kept.
+pub fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    use std::os::unix::fs::OpenOptionsExt;
+    let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
+    let temporary = path.with_added_extension(format!("tmp-{:08x}", rand::random::<u32>()));
+    let write = || {
+        let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&temporary)?;
+        if let Ok(old) = fs::metadata(&path) {
+            file.set_permissions(old.permissions())?;
+        }
+        file.write_all(bytes)?;
+        file.sync_all()?;
+        fs::rename(&temporary, &path)?;
+        RealDisk.sync_folder(path.parent().unwrap_or(&path))
+    };
+    write().inspect_err(|_| _ = fs::remove_file(&temporary))
+}

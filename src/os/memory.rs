@@ -1,31 +1,134 @@
 //! What the allocator and the kernel know of this process's memory.
 
-use tikv_jemalloc_ctl::{epoch, stats, thread};
+mod slabs;
 
+use std::ffi::{CStr, c_char, c_void};
+use std::ptr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+
+use tikv_jemalloc_ctl::thread::{ThreadLocal, allocatedp, deallocatedp};
+use tikv_jemalloc_ctl::{epoch, stats};
+
+pub use self::slabs::Slabs;
+
+/// The allocator's own running totals for one thread, which cost a load each to read.
+struct Meter {
+    allocated: ThreadLocal<u64>,
+    freed: ThreadLocal<u64>,
+    by_helpers: Arc<AtomicI64>,
+}
+
+thread_local! {
+    /// `None` in a program that embeds the server and has an allocator other than jemalloc.
+    static METER: Option<Meter> = Meter::new();
+}
+
+impl Meter {
+    fn new() -> Option<Self> {
+        let (allocated, freed) = (allocatedp::read().ok()?, deallocatedp::read().ok()?);
+        let mut meter = Self { allocated, freed, by_helpers: Arc::default() };
+        let before = meter.net_bytes();
+        let probe = std::hint::black_box(Arc::default());
+        let is_counted = meter.net_bytes() != before;
+        meter.by_helpers = probe;
+        is_counted.then_some(meter)
+    }
+
+    #[inline]
+    fn net_bytes(&self) -> i64 {
+        // SAFETY: the counters are this thread's own, so they are alive and nothing else writes them.
+        unsafe { self.allocated.get().wrapping_sub(self.freed.get()) as i64 }
+    }
+}
+
+/// What this thread and its helpers have allocated and not freed, in the allocator's sizes.
+#[inline]
+pub fn used_bytes() -> Option<usize> {
+    METER.with(|meter| {
+        meter.as_ref().map(|meter| (meter.net_bytes() + meter.by_helpers.load(Relaxed)).max(0) as usize)
+    })
+}
+
+/// How a helper thread's allocating and freeing comes to count for the thread that it helps.
+pub struct Account {
+    total: Option<Arc<AtomicI64>>,
+    settled_bytes: i64,
+}
+
+impl Account {
+    pub fn of_this_thread() -> Self {
+        Self { total: METER.with(|meter| Some(Arc::clone(&meter.as_ref()?.by_helpers))), settled_bytes: 0 }
+    }
+
+    /// Called by the helper.
+    pub fn settle(&mut self) {
+        if let (Some(total), Some(net)) =
+            (&self.total, METER.with(|meter| meter.as_ref().map(Meter::net_bytes)))
+        {
+            total.fetch_add(net - std::mem::replace(&mut self.settled_bytes, net), Relaxed);
+        }
+    }
+}
+
+/// For the whole process.
 #[derive(Clone, Copy)]
 pub struct AllocatorUsage {
     pub allocated_bytes: usize,
     /// Allocated bytes, plus the free space in pages that hold some.
     pub active_bytes: usize,
     pub resident_bytes: usize,
+    /// Pages that hold nothing, and are not yet given back to the system.
+    pub unused_bytes: usize,
 }
 
-/// `None` in a program that embeds the server and has an allocator other than jemalloc.
 pub fn allocator_usage() -> Option<AllocatorUsage> {
-    let counter = thread::allocatedp::read().ok()?;
-    // SAFETY: the counter is this thread's own, so it is alive and nothing else writes it.
-    let allocated_here = || unsafe { counter.get() };
-    let before = allocated_here();
-    drop(std::hint::black_box(Box::new(0u8)));
-    if allocated_here() == before {
-        return None;
-    }
+    used_bytes()?;
     epoch::advance().ok()?;
     Some(AllocatorUsage {
         allocated_bytes: stats::allocated::read().ok()?,
         active_bytes: stats::active::read().ok()?,
         resident_bytes: stats::resident::read().ok()?,
+        unused_bytes: read::<usize>("stats.arenas.4096.pdirty")? * read::<usize>("arenas.page")?,
     })
+}
+
+/// Gives back the unused pages that have waited long enough. jemalloc does so by itself only while it is busy.
+pub fn release_idle_pages() {
+    order(c"arena.4096.decay");
+}
+
+pub fn release_unused_pages() {
+    order(c"arena.4096.purge");
+}
+
+/// One of jemalloc's controls, which checks that `T` has the right size. Arena 4096 stands for all.
+fn read<T: Default + Copy + TryInto<u64>>(name: &str) -> Option<T> {
+    let (name, mut value, mut len) = (std::ffi::CString::new(name).ok()?, T::default(), size_of::<T>());
+    // SAFETY: at most `len` bytes are written, to an unsigned integer, for which any are valid.
+    let status = unsafe {
+        tikv_jemalloc_sys::mallctl(name.as_ptr(), (&raw mut value).cast(), &mut len, ptr::null_mut(), 0)
+    };
+    (status == 0).then_some(value)
+}
+
+fn order(name: &CStr) {
+    // SAFETY: nothing is read or written but the name.
+    unsafe {
+        tikv_jemalloc_sys::mallctl(name.as_ptr(), ptr::null_mut(), ptr::null_mut(), ptr::null_mut(), 0)
+    };
+}
+
+/// jemalloc's own report.
+pub fn allocator_report() -> Vec<u8> {
+    unsafe extern "C" fn append(report: *mut c_void, text: *const c_char) {
+        // SAFETY: jemalloc passes back the vector that it was given, and a string that ends in a zero.
+        unsafe { (*report.cast::<Vec<u8>>()).extend(CStr::from_ptr(text).to_bytes()) }
+    }
+    let mut report = Vec::new();
+    // SAFETY: the vector outlives the call, which alone uses it.
+    unsafe { tikv_jemalloc_sys::malloc_stats_print(Some(append), (&raw mut report).cast(), ptr::null()) };
+    report
 }
 
 /// The size that the allocator gives for a request: steps of 16, then four steps per doubling.

@@ -18,6 +18,14 @@ impl CpuTime {
         Self::of(libc::RUSAGE_CHILDREN)
     }
 
+    /// `None` where the system does not tell.
+    pub fn of_thread() -> Option<Self> {
+        #[cfg(target_os = "linux")]
+        return Some(Self::of(libc::RUSAGE_THREAD));
+        #[cfg(not(target_os = "linux"))]
+        return None;
+    }
+
     fn of(who: libc::c_int) -> Self {
         // SAFETY: all zeroes are a valid `rusage`, and the call writes only through that pointer.
         let usage = unsafe {

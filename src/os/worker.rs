@@ -3,6 +3,8 @@
 use std::sync::mpsc::{self, Sender};
 use std::thread::{self, JoinHandle};
 
+use super::memory::Account;
+
 type Job = Box<dyn FnOnce() + Send>;
 
 /// Runs jobs in order. Its thread starts with the first job, and dropping it waits for the last.
@@ -21,8 +23,14 @@ impl Worker {
         if self.running.is_none() {
             let (sender, jobs) = mpsc::channel::<Job>();
             let thread = thread::Builder::new().name(self.name.into());
-            self.running =
-                thread.spawn(|| jobs.into_iter().for_each(|job| job())).ok().map(|thread| (sender, thread));
+            let mut account = Account::of_this_thread();
+            let work = move || {
+                for job in jobs {
+                    job();
+                    account.settle();
+                }
+            };
+            self.running = thread.spawn(work).ok().map(|thread| (sender, thread));
         }
         match &self.running {
             Some((sender, _)) => sender.send(Box::new(job)).unwrap_or_else(|unsent| unsent.0()),

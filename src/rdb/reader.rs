@@ -1,13 +1,12 @@
 //! Reads a snapshot an item at a time.
 
 use std::io::Read;
-use std::time::Duration;
 
 use super::format::{VALKEY, is_known, opcode};
 use super::input::{Checked, Damage, Fault, Input};
 use super::read_value::ValueReader;
 use crate::config::Config;
-use crate::keyspace::Entry;
+use crate::keyspace::{Entry, Usage};
 
 const SMALLEST_KEY_BYTES: u64 = 4;
 
@@ -19,8 +18,8 @@ pub enum Item {
     Select(usize),
     /// About this many keys follow in the selected database.
     Keys(usize),
-    /// A key, and how long it had been idle if the writer kept track. It may be an empty collection.
-    Entry(Entry, Option<Duration>),
+    /// A key, and how it was used if the writer kept track. It may be an empty collection.
+    Entry(Entry, Option<Usage>),
 }
 
 /// Whether a file that starts with these bytes is a snapshot, and not commands.
@@ -68,20 +67,20 @@ impl<'a> Reader<'a> {
 
     #[inline]
     fn item(&mut self) -> Checked<Option<Item>> {
-        let (mut deadline, mut idle) = (None, None);
+        let (mut deadline, mut usage) = (None, None);
         loop {
             let input = &mut self.values.input;
             match input.byte()? {
                 kind @ ..opcode::SLOT_IMPORT => {
                     let key = input.string(&mut self.key)?;
-                    return Ok(Some(Item::Entry(self.values.read(kind, key, deadline)?, idle)));
+                    return Ok(Some(Item::Entry(self.values.read(kind, key, deadline)?, usage)));
                 }
                 opcode::DEADLINE_MILLIS => deadline = Some(input.millis()?).filter(|&at| at != -1),
                 opcode::DEADLINE_SECONDS => {
                     deadline = Some(1000 * i64::from(i32::from_le_bytes(input.array()?)))
                 }
-                opcode::IDLE => idle = Some(Duration::from_secs(input.length()?)),
-                opcode::FREQUENCY => _ = input.byte()?,
+                opcode::IDLE => usage = Some(Usage::IdleSeconds(input.length()?)),
+                opcode::FREQUENCY => usage = Some(Usage::Frequency(input.byte()?)),
                 opcode::SLOT_INFO => (0..3).try_for_each(|_| input.length().map(drop))?,
                 opcode::SLOT_IMPORT if self.version == VALKEY => {
                     input.string(&mut self.key)?;

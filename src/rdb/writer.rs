@@ -6,7 +6,7 @@ use super::format::{VALKEY, opcode};
 use super::output::Output;
 use super::write_value::{self, LISTPACKS};
 use crate::config::Persistence;
-use crate::keyspace::{Entry, Keyspace};
+use crate::keyspace::{Entry, Keyspace, Usage};
 use crate::text::quote;
 
 #[derive(Debug, thiserror::Error)]
@@ -74,11 +74,19 @@ impl<'a> Writer<'a> {
     }
 
     #[inline]
-    pub fn entry(&mut self, entry: &Entry) -> Result<(), WriteError> {
+    pub fn entry(&mut self, entry: &Entry, usage: Option<Usage>) -> Result<(), WriteError> {
         let kind = kind_of(entry, self.out.version)?;
         if let Some(deadline) = entry.deadline() {
             self.out.byte(opcode::DEADLINE_MILLIS);
             self.out.millis(deadline);
+        }
+        match usage {
+            None => {}
+            Some(Usage::IdleSeconds(seconds)) => {
+                self.out.byte(opcode::IDLE);
+                self.out.length(seconds as usize);
+            }
+            Some(Usage::Frequency(count)) => self.out.bytes(&[opcode::FREQUENCY, count]),
         }
         self.out.byte(kind);
         self.out.string(entry.key());
@@ -110,7 +118,11 @@ pub fn write_keyspace(
         writer.sizes(summary.keys, summary.keys_with_deadline);
         keyspace.stored_entries(db).try_for_each(|entry| {
             settings.pause_after_saving_key();
-            if is_called_off() { Err(WriteError::CalledOff) } else { writer.entry(entry) }
+            if is_called_off() {
+                Err(WriteError::CalledOff)
+            } else {
+                writer.entry(entry, keyspace.usage_for_policy(entry))
+            }
         })?;
     }
     Ok(writer.finish()?)

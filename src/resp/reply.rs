@@ -225,6 +225,11 @@ impl Reply {
         self.buffer.len() - self.sent + self.shared_len
     }
 
+    /// How many long values wait to be sent from where they are stored.
+    pub fn shared_count(&self) -> usize {
+        self.shared.len()
+    }
+
     pub fn heap_bytes(&self) -> usize {
         self.buffer.capacity() + self.shared_len
     }

@@ -93,6 +93,7 @@ impl Server {
         let mut woke_at = Instant::now();
         while !self.engine.is_stopping() {
             let now = Instant::now();
+            self.engine.count_turn(now - woke_at);
             let until_due =
                 self.engine.before_sleep(MIN_EXPIRY_SLICE.max((now - woke_at) / 2), &mut self.network);
             self.network.send_replies(&mut self.engine);

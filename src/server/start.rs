@@ -24,6 +24,8 @@ pub struct StartError(Box<Cause>);
 enum Cause {
     #[error(transparent)]
     Settings(#[from] LoadError),
+    #[error("{0}")]
+    Access(String),
     #[error("Can't open the log file: {0}")]
     LogFile(io::Error),
     #[error(
@@ -67,7 +69,11 @@ impl Server {
         log.notice(format_args!("Running mode=standalone, port={}.", config.network.port));
         log.notice("Server initialized");
         let _pid_file = PidFile::write(&config, log);
-        Ok(Self { engine: Engine::new(config, file, Arc::new(RealDisk)), network, _pid_file })
+        Ok(Self {
+            engine: Engine::new(config, file, Arc::new(RealDisk)).map_err(Cause::Access)?,
+            network,
+            _pid_file,
+        })
     }
 }
 

@@ -16,6 +16,15 @@ pub use long_double::LongDouble;
 pub use quoting::{quote, split_args};
 pub use size::{human_bytes, parse_memory};
 
+/// In lower case.
+pub fn hex(bytes: &[u8]) -> String {
+    bytes
+        .iter()
+        .flat_map(|byte| [byte >> 4, byte & 15])
+        .map(|digit| char::from(b"0123456789abcdef"[usize::from(digit)]))
+        .collect()
+}
+
 /// Whitespace as C sees it. Unlike [`u8::is_ascii_whitespace`], that includes the vertical tab.
 fn is_space(byte: u8) -> bool {
     matches!(byte, b' ' | b'\t'..=b'\r')

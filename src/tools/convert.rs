@@ -77,8 +77,8 @@ impl Convert {
                 Item::Select(db) => writer.select(db),
                 Item::Keys(count) => writer.sizes(count, 0),
                 Item::Entry(entry, _) if entry.is_empty_collection() => {}
-                Item::Entry(entry, _) => {
-                    writer.entry(&entry)?;
+                Item::Entry(entry, usage) => {
+                    writer.entry(&entry, usage)?;
                     keys += 1;
                 }
             }

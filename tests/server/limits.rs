@@ -34,7 +34,7 @@ fn an_announced_length_allocates_nothing() {
     let mut observer = server.connect();
     let before = observer.figure("used_memory");
     let mut clients: Vec<_> = (0..10).map(|_| server.connect()).collect();
-    for (count, piece) in [(25, &b"*2147483647\r\n$536870912\r\n"[..]), (26, b"x")] {
+    for (count, piece) in [(25, &b"*2147483647\r\n$536870912\r\n"[..]), (27, b"xx")] {
         clients.iter_mut().for_each(|client| client.send(piece));
         eventually("it was read", || {
             observer.ask("CLIENT LIST").text().matches(&format!(" qbuf={count} ")).count() == 10

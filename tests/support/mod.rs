@@ -2,6 +2,7 @@
 
 pub mod client;
 pub mod contents;
+pub mod measure;
 pub mod process;
 pub mod transcript;
 pub mod value;

@@ -38,6 +38,13 @@ impl Block {
         self.len == 0
     }
 
+    pub(super) fn address(&self) -> *const u8 {
+        match &self.body {
+            Body::Plain(elements) => elements.storage().address(),
+            Body::Compressed { lzf, .. } => lzf.as_ptr(),
+        }
+    }
+
     pub fn is_compressed(&self) -> bool {
         matches!(self.body, Body::Compressed { .. })
     }

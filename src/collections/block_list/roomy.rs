@@ -14,6 +14,10 @@ pub struct Roomy {
 }
 
 impl Roomy {
+    pub fn address(&self) -> *const u8 {
+        self.allocation.as_ptr()
+    }
+
     pub fn capacity(&self) -> usize {
         self.allocation.len()
     }

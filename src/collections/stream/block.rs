@@ -80,6 +80,10 @@ pub struct Block {
 }
 
 impl Block {
+    pub(super) fn address(&self) -> *const u8 {
+        self.elements.storage().as_ptr()
+    }
+
     /// A block of one entry, with room for `capacity` bytes. `words` are fields and values in turn.
     pub fn new<'a>(
         head: impl ExactSizeIterator<Item = Element<'a>>,

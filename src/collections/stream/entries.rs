@@ -37,6 +37,10 @@ pub struct Entries {
 }
 
 impl Entries {
+    pub fn relocate(&mut self, cursor: usize, is_sparse: crate::collections::IsSparse) -> usize {
+        self.blocks.relocate(cursor, is_sparse)
+    }
+
     pub fn len(&self) -> u64 {
         self.len
     }

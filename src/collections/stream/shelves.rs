@@ -8,6 +8,7 @@ use std::ops::Bound::{Excluded, Unbounded};
 
 use super::StreamId;
 use super::block::Block;
+use crate::collections::IsSparse;
 
 const BLOCKS_PER_SHELF: usize = 32;
 
@@ -45,6 +46,13 @@ impl Shelves {
         if shelf.is_empty() {
             self.shelves.remove(&label);
         }
+    }
+
+    /// Sees to one shelf, and gives the next one's number, 0 after the last.
+    pub fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
+        let blocks = self.shelves.values_mut().nth(cursor).into_iter().flatten();
+        blocks.filter(|block| is_sparse(block.address())).for_each(|block| *block = block.clone());
+        if cursor + 1 < self.shelves.len() { cursor + 1 } else { 0 }
     }
 
     /// The only block that can have an entry with this ID.

@@ -8,15 +8,15 @@ group! {
     /// What the server records about itself.
     pub struct Insight in config.insight {
         /// Microseconds from which a command enters SLOWLOG. -1 turns the log off.
-        slowlog_log_slower_than: i64 = 10_000, integer(-1..=LONG_MAX), pending;
+        slowlog_log_slower_than: i64 = 10_000, integer(-1..=LONG_MAX);
         /// How many commands SLOWLOG remembers.
-        slowlog_max_len: usize = 128, integer(0..=LONG_MAX), pending;
+        slowlog_max_len: usize = 128, integer(0..=LONG_MAX);
         /// Milliseconds from which LATENCY records a delay. 0 turns it off.
-        latency_monitor_threshold: u64 = 0, integer(0..=LONG_MAX), pending;
+        latency_monitor_threshold: u64 = 0, integer(0..=LONG_MAX);
         /// Whether each command keeps a histogram of its running times.
-        latency_tracking: bool = true, YesNo, pending;
+        latency_tracking: bool = true, YesNo;
         /// The percentiles of those histograms that INFO gives.
-        latency_tracking_info_percentiles: Vec<f64> = vec![50.0, 99.0, 99.9], Percentiles, pending;
+        latency_tracking_info_percentiles: Vec<f64> = vec![50.0, 99.0, 99.9], Percentiles;
         /// Milliseconds of stall after which the server logs where it is. 0 means never.
         watchdog_period: u64 = 0, integer(0..=INT_MAX), hidden, pending;
         /// Whether a crash writes a report to the log.

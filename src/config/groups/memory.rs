@@ -16,21 +16,21 @@ group! {
         /// Whether big values that a command replaces are freed in the background.
         lazyfree_lazy_server_del: bool = false, YesNo;
         /// Whether big values that are evicted are freed in the background.
-        lazyfree_lazy_eviction: bool = false, YesNo, pending;
+        lazyfree_lazy_eviction: bool = false, YesNo;
         /// The memory use at which `maxmemory-policy` steps in. 0 is no limit.
-        maxmemory: usize = 0, size(0..=LONG_MAX), pending;
+        maxmemory: usize = 0, size(0..=LONG_MAX);
         /// Which keys are evicted when memory is full.
-        maxmemory_policy: EvictionPolicy = EvictionPolicy::NoEviction, OneOf, pending;
+        maxmemory_policy: EvictionPolicy = EvictionPolicy::NoEviction, OneOf;
         /// How many keys are compared to choose one to evict.
-        maxmemory_samples: usize = 5, integer(1..=64), pending;
+        maxmemory_samples: usize = 5, integer(1..=64);
         /// How long eviction may keep clients waiting, from briefly to without limit.
-        maxmemory_eviction_tenacity: u32 = 10, integer(0..=100), pending;
+        maxmemory_eviction_tenacity: u32 = 10, integer(0..=100);
         /// The memory that all connections together may use. 0 is no limit.
-        maxmemory_clients: MemoryShare = MemoryShare::Bytes(0), SizeOrPercent, pending;
+        maxmemory_clients: MemoryShare = MemoryShare::Bytes(0), SizeOrPercent;
         /// How slowly a key's frequency counter climbs.
-        lfu_log_factor: u32 = 10, integer(0..=INT_MAX), pending;
+        lfu_log_factor: u32 = 10, integer(0..=INT_MAX);
         /// Idle minutes for each step that a key's frequency counter falls. 0 means never.
-        lfu_decay_time: u32 = 1, integer(0..=INT_MAX), pending;
+        lfu_decay_time: u32 = 1, integer(0..=INT_MAX);
         /// How much CPU goes into finding expired keys.
         active_expire_effort: u32 = 1, integer(1..=10),
             no_effect("deadlines are kept in order, so nothing is searched for");
@@ -41,21 +41,21 @@ group! {
         activerehashing: bool = true, YesNo,
             no_effect("tables are resized a bucket at a time, as they are written to");
         /// Whether data is moved out of sparsely used pages.
-        activedefrag: bool = false, YesNo, pending;
+        activedefrag: bool = false, YesNo;
         /// The wasted memory below which defragmentation does not start.
-        active_defrag_ignore_bytes: usize = 100 << 20, size(1..=LONG_MAX), pending;
+        active_defrag_ignore_bytes: usize = 100 << 20, size(1..=LONG_MAX);
         /// The percentage of waste at which defragmentation starts.
-        active_defrag_threshold_lower: u32 = 10, integer(0..=1000), pending;
+        active_defrag_threshold_lower: u32 = 10, integer(0..=1000);
         /// The percentage of waste at which defragmentation works hardest.
-        active_defrag_threshold_upper: u32 = 100, integer(0..=1000), pending;
+        active_defrag_threshold_upper: u32 = 100, integer(0..=1000);
         /// The percentage of CPU that defragmentation starts with.
-        active_defrag_cycle_min: u32 = 1, integer(1..=99), pending;
+        active_defrag_cycle_min: u32 = 1, integer(1..=99);
         /// The largest percentage of CPU that defragmentation takes.
-        active_defrag_cycle_max: u32 = 25, integer(1..=99), pending;
+        active_defrag_cycle_max: u32 = 25, integer(1..=99);
         /// The most elements in a collection that is defragmented in one step.
-        active_defrag_max_scan_fields: usize = 1000, integer(1..=LONG_MAX), pending;
+        active_defrag_max_scan_fields: usize = 1000, integer(1..=LONG_MAX), no_effect("every collection is defragmented in steps");
         /// Whether the allocator returns memory from a thread of its own.
-        jemalloc_bg_thread: bool = true, YesNo, pending;
+        jemalloc_bg_thread: bool = true, YesNo;
     }
 }
 
@@ -70,6 +70,20 @@ choices! {
         AllKeysLfu = "allkeys-lfu",
         AllKeysRandom = "allkeys-random",
         NoEviction = "noeviction",
+    }
+}
+
+impl EvictionPolicy {
+    pub fn counts_uses(self) -> bool {
+        matches!(self, Self::VolatileLfu | Self::AllKeysLfu)
+    }
+
+    pub fn goes_by_use(self) -> bool {
+        self.counts_uses() || matches!(self, Self::VolatileLru | Self::AllKeysLru)
+    }
+
+    pub fn is_volatile(self) -> bool {
+        matches!(self, Self::VolatileLru | Self::VolatileLfu | Self::VolatileRandom | Self::VolatileTtl)
     }
 }
 

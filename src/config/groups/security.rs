@@ -6,8 +6,6 @@ use crate::config::Directive;
 use crate::config::setting::group;
 use crate::config::syntax::*;
 
-const NO_ACL: &str = "reddle has no ACL users yet; use 'requirepass'";
-
 group! {
     /// Passwords, and the switches of dangerous features.
     pub struct Security in config.security {
@@ -22,11 +20,11 @@ group! {
         /// Which clients may load modules.
         enable_module_command: Allowed = Allowed::No, OneOf, immutable, no_effect("there are no modules");
         /// A file of users and their permissions.
-        aclfile: Option<PathBuf> = None, FilePath, immutable, refused(NO_ACL);
+        aclfile: Option<PathBuf> = None, FilePath, immutable;
         /// The channels that a new user may use.
-        acl_pubsub_default: DefaultChannels = DefaultChannels::None, OneOf, pending;
+        acl_pubsub_default: DefaultChannels = DefaultChannels::None, OneOf;
         /// How many denials ACL LOG remembers.
-        acllog_max_len: usize = 128, integer(0..=LONG_MAX), pending;
+        acllog_max_len: usize = 128, integer(0..=LONG_MAX);
     }
     and {
         /// The `user` lines, in order.

@@ -4,14 +4,13 @@ use std::fmt::Write;
 
 use super::blocking::timeout_in_millis;
 use super::caching;
-use super::connection::DEFAULT_USER;
 use super::introspection::help;
 use super::prelude::*;
 use crate::engine::Engine;
 use crate::engine::args::Keyword;
 use crate::engine::followers::Followers;
 use crate::engine::followers::tracking::Mode;
-use crate::engine::session::{ReplyMode, Session, State};
+use crate::engine::session::{ReplyMode, Role, Session, State};
 use crate::engine::waiting::UNBLOCKED;
 use crate::keyspace::Millis;
 use crate::os::net::Endpoints;
@@ -69,6 +68,16 @@ const CLIENT: &[Command] = &[
         "Holds back writes, or all commands, for some milliseconds.",
     ),
     Command::server("unpause", 2, unpause, OTHERS).docs("6.2.0", "", "Ends a pause."),
+    Command::server("no-evict", 3, no_evict, OTHERS).docs(
+        "7.0.0",
+        "<ON|OFF>",
+        "Exempts the connection from maxmemory-clients.",
+    ),
+    Command::server("no-touch", 3, no_touch, OWN).docs(
+        "7.2.0",
+        "<ON|OFF>",
+        "Keeps the connection's commands, but for TOUCH, from counting as uses of keys.",
+    ),
     Command::server("tracking", -3, caching::tracking, OWN).docs(
         "6.0.0",
         "<ON|OFF> [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]",
@@ -148,6 +157,23 @@ fn reply(context: &mut Context) -> Outcome {
     Ok(())
 }
 
+fn on_or_off(args: &mut Args) -> Outcome<bool> {
+    if args.eat("ON") { Ok(true) } else { args.eat("OFF").then_some(false).ok_or(Error::Syntax) }
+}
+
+fn no_evict(Context { args, session, .. }: &mut Context) -> Outcome {
+    session.is_spared = on_or_off(args)?;
+    session.reply.ok();
+    Ok(())
+}
+
+fn no_touch(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+    session.leaves_no_trace = on_or_off(args)?;
+    engine.keyspace.set_unnoticed(session.leaves_no_trace);
+    session.reply.ok();
+    Ok(())
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Class {
     Normal,
@@ -161,6 +187,7 @@ enum Filter<'a> {
     Class(Class),
     Remote(&'a [u8]),
     Local(&'a [u8]),
+    User(&'a [u8]),
     OlderThan(i64),
 }
 
@@ -181,6 +208,7 @@ impl Filter<'_> {
             Self::Class(class) => *class == if session.is_subscribed { Class::PubSub } else { Class::Normal },
             Self::Remote(address) => session.endpoints.remote().as_bytes() == *address,
             Self::Local(address) => session.endpoints.local().as_bytes() == *address,
+            Self::User(name) => session.login.user_name() == *name,
             Self::OlderThan(seconds) => (now - session.activity.opened_at) / 1000 >= *seconds,
         }
     }
@@ -221,7 +249,7 @@ fn list(context: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn describe<'a>(engine: &Engine, sessions: impl IntoIterator<Item = &'a Session>) -> String {
+pub fn describe<'a>(engine: &Engine, sessions: impl IntoIterator<Item = &'a Session>) -> String {
     let (now, mut lines) = (engine.keyspace.now(), String::new());
     for session in sessions {
         let Session { id, descriptor, endpoints, labels, activity, db, .. } = session;
@@ -229,6 +257,7 @@ fn describe<'a>(engine: &Engine, sessions: impl IntoIterator<Item = &'a Session>
         let (watcher, tracker, transaction) =
             (watches.of(session.slot), tracking.of(*id), session.transaction.as_ref());
         let flags = [
+            ('O', session.role == Role::Monitor),
             ('P', session.is_subscribed),
             ('x', transaction.is_some()),
             ('b', session.state == State::Waiting),
@@ -238,6 +267,8 @@ fn describe<'a>(engine: &Engine, sessions: impl IntoIterator<Item = &'a Session>
             ('d', watcher.is_some_and(|watcher| watcher.saw_change)),
             ('c', !session.is_open()),
             ('U', matches!(endpoints, Endpoints::Unix(_))),
+            ('e', session.is_spared),
+            ('T', session.leaves_no_trace),
         ];
         let flags: String =
             flags.into_iter().filter_map(|(letter, is_set)| is_set.then_some(letter)).collect();
@@ -247,8 +278,8 @@ fn describe<'a>(engine: &Engine, sessions: impl IntoIterator<Item = &'a Session>
             lines,
             "id={id} addr={remote} laddr={local} fd={descriptor} name={name} age={age} idle={idle} flags={flags} db={db} \
              sub={channels} psub={patterns} ssub={shards} multi={queued} watch={watched} qbuf={input} qbuf-free=0 \
-             argv-mem=0 multi-mem={queued_bytes} rbs={capacity} \
-             obl={output} oll=0 omem={output} tot-mem={memory} events=r cmd={command} user=default redir={redirect} \
+             argv-mem=0 multi-mem={queued_bytes} rbs={capacity} rbp={peak} \
+             obl={output} oll={shared} omem={output} tot-mem={memory} events={events} cmd={command} user={user} redir={redirect} \
              resp={protocol} lib-name={library} lib-ver={version} io-thread=0 tot-net-in={bytes_in} \
              tot-net-out={bytes_out} tot-cmds={commands}",
             remote = endpoints.remote(),
@@ -263,7 +294,11 @@ fn describe<'a>(engine: &Engine, sessions: impl IntoIterator<Item = &'a Session>
             input = activity.unparsed_bytes,
             capacity = session.reply.heap_bytes(),
             output = session.reply.len(),
-            memory = session.memory_bytes(),
+            memory = engine.memory_of(session),
+            peak = activity.peak_output_bytes,
+            shared = session.reply.shared_count(),
+            events = if session.awaits_room { "rw" } else { "r" },
+            user = String::from_utf8_lossy(session.login.user_name()),
             command = activity.last_command.map_or("NULL".into(), |id| engine.registry[id].full_name()),
             protocol = session.reply.protocol as u8,
             library = labels.library_name,
@@ -298,7 +333,7 @@ fn kill(context: &mut Context) -> Outcome {
                 _ => return Err(Error::Other("maxage should be greater than 0")),
             },
             b"USER" => match args.next_bytes()? {
-                DEFAULT_USER => {}
+                user if context.engine.users.get(user).is_some() => filters.push(Filter::User(user)),
                 user => return Err(Error::quoting("ERR No such user '{}'", &[user])),
             },
             b"SKIPME" if args.eat("YES") => skip_self = true,

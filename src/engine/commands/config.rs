@@ -64,6 +64,10 @@ fn set(context: &mut Context) -> Outcome {
         context.engine.reconfigure(old);
         return Err(refused(SetError::not_applied("appendonly", &format!("Unable to turn on AOF. {cause}"))));
     }
+    if pairs.iter().any(|(name, _)| name.eq_ignore_ascii_case(b"requirepass")) {
+        context.engine.users.require_of_default(&context.engine.config.security.requirepass);
+        context.engine.refresh_logins(context.session);
+    }
     context.engine.with_persistence(|disk, data| disk.log.delete_history(&mut disk.tools, data));
     context.session.reply.ok();
     Ok(())

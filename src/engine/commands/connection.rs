@@ -1,11 +1,10 @@
 //! Greeting, authenticating and ending a connection.
 
-use sha2::{Digest, Sha256};
-use subtle::ConstantTimeEq;
-
 use super::client::client_name;
 use super::keys::db_index;
 use super::prelude::*;
+use crate::acl::DEFAULT_USER;
+use crate::engine::access::Login;
 use crate::engine::session::{ReplyMode, State};
 use crate::resp::{Protocol, REDIS_VERSION};
 
@@ -50,8 +49,6 @@ pub const COMMANDS: &[Command] = &[
     ),
 ];
 
-pub const DEFAULT_USER: &[u8] = b"default";
-
 fn ping(Context { args, session, .. }: &mut Context) -> Outcome {
     let (message, reply) = (args.optional(), &mut session.reply);
     match message {
@@ -79,7 +76,7 @@ fn select(context: &mut Context) -> Outcome {
 
 fn auth(context: &mut Context) -> Outcome {
     match context.args.rest() {
-        [_] if context.engine.config.security.requirepass.is_empty() => {
+        [_] if context.engine.users.default_user().takes_any_password() => {
             return Err(Error::Other(
                 "AUTH <password> called without any password configured for the default user. Are you sure your \
                  configuration is correct?",
@@ -94,15 +91,7 @@ fn auth(context: &mut Context) -> Outcome {
 }
 
 fn log_in(context: &mut Context, user: &[u8], password: &[u8]) -> Outcome {
-    let required = &context.engine.config.security.requirepass;
-    // Comparing digests gives away neither the password's length nor how much of it was right.
-    let is_right =
-        required.is_empty() || Sha256::digest(password)[..].ct_eq(&Sha256::digest(required)[..]).into();
-    if user != DEFAULT_USER || !is_right {
-        return Err(Error::WrongPassword);
-    }
-    context.session.authenticated = true;
-    Ok(())
+    context.engine.log_in(context.session, context.args.all(), user, password)
 }
 
 fn hello(context: &mut Context) -> Outcome {
@@ -153,7 +142,9 @@ fn reset(context: &mut Context) -> Outcome {
     context.engine.reset_modes(session);
     session.db = 0;
     session.labels.name.clear();
-    session.authenticated = context.engine.config.security.requirepass.is_empty();
+    session.login = Login::implicit(&context.engine.users);
+    (session.is_spared, session.leaves_no_trace) = (false, false);
+    context.engine.keyspace.set_unnoticed(false);
     session.reply_mode = ReplyMode::On;
     session.reply.protocol = Protocol::Resp2;
     session.reply.status("RESET");

@@ -160,7 +160,8 @@ fn log(context: &mut Context) -> Outcome {
 fn object(context: &mut Context) -> Outcome {
     let db = context.engine.keyspace.db(context.session.db);
     let entry = db.peek(context.args.next_bytes()?).ok_or(Error::NoSuchKey)?;
-    let (address, encoding, idle) = (entry.key().as_ptr(), entry.encoding(), db.idle_time(entry).as_secs());
+    let (address, encoding, idle) =
+        (entry.key().as_ptr(), entry.encoding(), db.usage(entry).idle_seconds().unwrap_or(0));
     // A payload has a type ahead of the value, and a version and a checksum after it.
     let len = rdb::dump(entry, &context.engine.config.persistence).map_or(0, |payload| payload.len() - 11);
     let text = format!(

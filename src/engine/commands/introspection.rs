@@ -48,10 +48,19 @@ const COMMAND: &[Command] = &[
 pub fn help(context: &mut Context) -> Outcome {
     let registry = &context.engine.registry;
     let container =
-        registry.find(&context.args.all()[..1]).map(|id| registry[id].command).ok_or(Error::Syntax)?;
+        registry.find_logged(&context.args.all()[..1]).map(|id| registry[id].command).ok_or(Error::Syntax)?;
     let entries = container.subcommands.iter().map(|command| (command.name, command.syntax, command.summary));
     write_help(&mut context.session.reply, container.name, entries);
     Ok(())
+}
+
+/// For a subcommand whose arity has no upper bound, though its syntax has.
+pub fn too_many_arguments(args: &Args) -> Error {
+    let (name, subcommand) = (args.all()[0].to_ascii_uppercase(), args.all()[1]);
+    Error::quoting(
+        "ERR unknown subcommand or wrong number of arguments for '{}'. Try {} HELP.",
+        &[subcommand, &name],
+    )
 }
 
 /// `entries` are each subcommand's name, syntax and summary.
@@ -95,7 +104,7 @@ fn list(context: &mut Context) -> Outcome {
 fn named<'a>(registry: &'a Registry, names: &[&[u8]]) -> Vec<Option<&'a Row>> {
     match names {
         [] => registry.commands().map(Some).collect(),
-        _ => names.iter().map(|name| registry.find_by_full_name(name)).collect(),
+        _ => names.iter().map(|name| registry.find_by_full_name(name).map(|id| &registry[id])).collect(),
     }
 }
 

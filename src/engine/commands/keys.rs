@@ -75,7 +75,7 @@ fn exists(call: &mut Call) -> Outcome {
 }
 
 fn touch(call: &mut Call) -> Outcome {
-    count_keys(call, |db, key| db.get_entry(key).is_some())
+    count_keys(call, |db, key| db.touch_entry(key))
 }
 
 fn kind(call: &mut Call) -> Outcome {

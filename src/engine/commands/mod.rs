@@ -1,5 +1,6 @@
 //! The commands, a family to a file, each with its rows of the table beside its handlers.
 
+mod acl;
 mod bitmaps;
 mod blocking;
 mod caching;
@@ -12,10 +13,13 @@ mod expiry;
 mod geo;
 mod hashes;
 mod hyperloglogs;
+mod insight;
 mod introspection;
 mod keys;
 mod lcs;
 mod lists;
+mod lolwut;
+mod memory;
 mod object;
 mod pubsub;
 mod ranges;
@@ -32,6 +36,8 @@ mod strings;
 mod transactions;
 mod transfer;
 
+pub use self::client::describe as describe_clients;
+pub use self::sort::option_with_pattern as sort_option_with_pattern;
 use super::table::Family;
 
 pub const FAMILIES: &[Family] = &[
@@ -60,7 +66,17 @@ pub const FAMILIES: &[Family] = &[
     ("connection", &[connection::COMMANDS, client::COMMANDS]),
     (
         "server",
-        &[server::COMMANDS, saving::COMMANDS, config::COMMANDS, introspection::COMMANDS, debug::COMMANDS],
+        &[
+            server::COMMANDS,
+            saving::COMMANDS,
+            config::COMMANDS,
+            acl::COMMANDS,
+            memory::COMMANDS,
+            insight::COMMANDS,
+            introspection::COMMANDS,
+            debug::COMMANDS,
+            lolwut::COMMANDS,
+        ],
     ),
 ];
 

@@ -37,20 +37,38 @@ pub const COMMANDS: &[Command] = &[
 
 const SOURCE: FoundKey = (1, KeyFlags::RO.union(KeyFlags::ACCESS));
 
-fn sort_keys(words: &[&[u8]]) -> Option<Vec<FoundKey>> {
-    let (mut at, mut destination) = (2, None);
-    while at + 1 < words.len() {
-        at += match &*Keyword::new(words[at]) {
-            b"LIMIT" => 3,
-            b"BY" | b"GET" => 2,
-            b"STORE" => {
-                destination = Some((at + 1, KeyFlags::OW | KeyFlags::UPDATE));
-                2
+/// The options that take one word, each with that word's index.
+fn options_with_argument(words: &[&[u8]]) -> impl Iterator<Item = (Keyword, usize)> {
+    let mut at = 2;
+    std::iter::from_fn(move || {
+        loop {
+            let option = Keyword::new(words.get(at).filter(|_| at + 1 < words.len())?);
+            at += if &*option == b"LIMIT" { 3 } else { 1 };
+            if matches!(&*option, b"BY" | b"GET" | b"STORE") {
+                at += 1;
+                return Some((option, at - 1));
             }
-            _ => 1,
-        };
-    }
-    Some([SOURCE].into_iter().chain(destination).collect())
+        }
+    })
+}
+
+fn sort_keys(words: &[&[u8]]) -> Option<Vec<FoundKey>> {
+    let destination = options_with_argument(words).filter(|(option, _)| &**option == b"STORE").last();
+    Some(
+        [SOURCE]
+            .into_iter()
+            .chain(destination.map(|(_, at)| (at, KeyFlags::OW | KeyFlags::UPDATE)))
+            .collect(),
+    )
+}
+
+/// The first option, BY or GET, that may read keys which the request does not name.
+pub fn option_with_pattern(words: &[&[u8]]) -> Option<&'static [u8]> {
+    options_with_argument(words).find_map(|(option, at)| match &*option {
+        b"BY" if words[at].contains(&b'*') => Some(&b"BY"[..]),
+        b"GET" => Some(b"GET"),
+        _ => None,
+    })
 }
 
 /// How an item leads to another value.

@@ -1,6 +1,7 @@
 //! MULTI and WATCH.
 
 use super::prelude::*;
+use crate::engine::access::Place;
 use crate::engine::session::Transaction;
 
 const CONTROL: &str = "noscript loading stale fast allow_busy unqueued @transaction";
@@ -35,7 +36,13 @@ fn multi(context: &mut Context) -> Outcome {
 }
 
 fn exec(context: &mut Context) -> Outcome {
-    let Context { session, engine, host, .. } = context;
+    let (id, outcome) = (context.session.activity.last_command, run_queue(context));
+    let Context { args, session, engine, .. } = context;
+    id.inspect(|&id| engine.show_to_monitors(Some(&session.endpoints), session.db, id, args.all()));
+    outcome
+}
+
+fn run_queue(Context { session, engine, host, .. }: &mut Context) -> Outcome {
     let transaction = session.transaction.take().ok_or(Error::Other("EXEC without MULTI"))?;
     // A watched key that has expired has changed, whether or not anything has met it since.
     for (db, key) in engine.followers.watches.of(session.slot).into_iter().flat_map(|watcher| &watcher.keys) {
@@ -54,7 +61,7 @@ fn exec(context: &mut Context) -> Outcome {
     let mut ticks = engine.ticker.now();
     engine.in_transaction = true;
     for request in &transaction.requests {
-        engine.execute(session, request.id, Args::new(&request.borrowed(), None), *host, &mut ticks);
+        engine.execute_stored(session, request, Place::Exec, *host, &mut ticks);
     }
     engine.in_transaction = false;
     Ok(())

@@ -6,7 +6,7 @@ use super::prelude::*;
 use super::saving::failure;
 use crate::config::Config;
 use crate::engine::table::{Extent, FoundKey, KeyFlags, Start};
-use crate::keyspace::Entry;
+use crate::keyspace::{Entry, Usage};
 use crate::rdb;
 use crate::resp::{Word, write_header};
 
@@ -45,20 +45,20 @@ fn dump(call: &mut Call) -> Outcome {
 
 fn restore(call: &mut Call) -> Outcome {
     let (key, ttl, payload) = (call.args.next_bytes()?, call.args.next_bytes()?, call.args.next_bytes()?);
-    let (mut replace, mut is_absolute, mut idle, mut has_frequency) = (false, false, None, false);
+    let (mut replace, mut is_absolute, mut usage) = (false, false, None);
     while let Some(option) = call.args.next_keyword() {
         match &*option {
             b"REPLACE" => replace = true,
             b"ABSTTL" => is_absolute = true,
-            b"IDLETIME" if !has_frequency => {
+            b"IDLETIME" if !matches!(usage, Some(Usage::Frequency(_))) => {
                 let seconds = u64::try_from(call.args.next_i64()?)
                     .map_err(|_| Error::Other("Invalid IDLETIME value, must be >= 0"))?;
-                idle = Some(Duration::from_secs(seconds));
+                usage = Some(Usage::IdleSeconds(seconds));
             }
-            b"FREQ" if idle.is_none() => {
-                u8::try_from(call.args.next_i64()?)
+            b"FREQ" if !matches!(usage, Some(Usage::IdleSeconds(_))) => {
+                let count = u8::try_from(call.args.next_i64()?)
                     .map_err(|_| Error::Other("Invalid FREQ value, must be >= 0 and <= 255"))?;
-                has_frequency = true;
+                usage = Some(Usage::Frequency(count));
             }
             _ => return Err(Error::Syntax),
         }
@@ -79,7 +79,7 @@ fn restore(call: &mut Call) -> Outcome {
         entry.set_deadline(deadline);
         let mut entry = call.db.put(entry);
         entry.changed(Event::Restore);
-        entry.keep(idle);
+        entry.keep(usage);
         if let Some(deadline) = deadline.filter(|_| !is_absolute) {
             call.rewrite.command("RESTORE").arg(key).arg(deadline).args(&call.args.all()[3..]).arg("ABSTTL");
         }

@@ -12,7 +12,7 @@ use self::tracking::Tracking;
 use self::waiters::Waiters;
 use self::watches::Watches;
 use super::Engine;
-use super::session::{Session, Slot};
+use super::session::{Role, Session, Slot};
 use crate::config::KeyspaceEvents as Classes;
 use crate::pubsub::PubSub;
 
@@ -22,6 +22,20 @@ pub struct Followers {
     pub waiters: Waiters,
     pub tracking: Tracking,
     pub pubsub: PubSub,
+}
+
+/// About what following a name costs besides the name, which is held twice: by its follower and by itself.
+const BYTES_PER_NAME: usize = 128;
+
+impl Followers {
+    /// The memory that is held for a session's watches, subscriptions and prefixes.
+    pub fn bytes_of(&self, session: &Session) -> usize {
+        let watched = self.watches.of(session.slot).map(|watcher| (watcher.keys.len(), watcher.key_bytes));
+        let tracked =
+            self.tracking.of(session.id).map(|tracker| (tracker.prefixes.len(), tracker.prefix_bytes));
+        let all = [watched, tracked, self.pubsub.size_of(session.slot)].into_iter().flatten();
+        all.map(|(names, bytes)| names * BYTES_PER_NAME + 2 * bytes).sum()
+    }
 }
 
 impl Engine {
@@ -35,10 +49,10 @@ impl Engine {
             classes |= Classes::COMMON;
         }
         if self.journal.is_on() {
-            classes |= Classes::EXPIRED;
+            classes |= Classes::EXPIRED | Classes::EVICTED;
         }
         // It falls only between turns, so that the request which ends the last follower is still seen through.
-        self.is_followed |= has_subscribers || !classes.is_empty();
+        self.is_followed |= has_subscribers || !self.insight.monitors.is_empty() || !classes.is_empty();
         self.keyspace.changes().follow(classes);
     }
 
@@ -85,18 +99,22 @@ impl Engine {
         (0..self.keyspace.database_count()).for_each(|db| self.before_replacing(db, None));
     }
 
-    /// Ends a session's subscriptions, watches and tracking.
+    /// Ends a session's subscriptions, watches, tracking and monitoring.
     pub(super) fn unfollow(&mut self, slot: Slot, id: u64) {
         let Followers { watches, waiters, tracking, pubsub } = &mut self.followers;
         watches.remove(slot);
         waiters.remove(slot);
         tracking.remove(id);
         pubsub.remove(slot);
+        if self.insight.monitors.extract_if(.., |monitor| *monitor == slot).count() > 0 {
+            self.refresh_gate();
+        }
         self.refresh_followers();
     }
 
     pub(super) fn reset_modes(&mut self, session: &mut Session) {
         self.unfollow(session.slot, session.id);
-        (session.transaction, session.is_subscribed) = (None, false);
+        self.sessions.drop_held(session.slot);
+        (session.transaction, session.is_subscribed, session.role) = (None, false, Role::Client);
     }
 }

@@ -24,6 +24,7 @@ pub struct Tracker {
     /// Its own changes are left out.
     pub no_loop: bool,
     pub prefixes: BTreeSet<Vec<u8>>,
+    pub prefix_bytes: usize,
     /// CLIENT CACHING has turned the mode around for the next command or transaction.
     pub has_opted: bool,
 }
@@ -67,6 +68,7 @@ impl Tracking {
     /// A client that is tracking already keeps the prefixes that it has.
     pub fn add(&mut self, id: u64, mut tracker: Tracker) {
         tracker.prefixes.extend(self.clients.remove(&id).into_iter().flat_map(|old| old.prefixes));
+        tracker.prefix_bytes = tracker.prefixes.iter().map(Vec::len).sum();
         for prefix in &tracker.prefixes {
             let clients = &mut self.prefixes.entry(prefix.clone()).or_default().clients;
             *self.prefix_lens.entry(prefix.len()).or_default() += usize::from(clients.is_empty());

@@ -9,6 +9,7 @@ use crate::engine::Slot;
 pub struct Watcher {
     /// Each with its database.
     pub keys: Vec<(usize, Vec<u8>)>,
+    pub key_bytes: usize,
     pub saw_change: bool,
 }
 
@@ -37,7 +38,9 @@ impl Watches {
 
     pub fn add(&mut self, slot: Slot, db: usize, key: &[u8]) {
         if self.by_key.insert(db, key, slot) {
-            self.by_slot.entry(slot).or_default().keys.push((db, key.to_vec()));
+            let watcher = self.by_slot.entry(slot).or_default();
+            watcher.keys.push((db, key.to_vec()));
+            watcher.key_bytes += key.len();
         }
     }
 

@@ -34,6 +34,8 @@ bitflags! {
         const UNQUEUED = 1 << 22;
         /// A RESP2 client may send it while it is subscribed.
         const SUBSCRIBED = 1 << 23;
+        /// Every command has it, so that one test of flags can stop them all.
+        const ANY = 1 << 31;
     }
 
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -110,7 +112,7 @@ impl KeyFlags {
 }
 
 pub(super) const fn parse_traits(traits: &str) -> (Flags, Categories) {
-    let (mut words, mut flags, mut categories) = (traits.as_bytes(), Flags::empty(), Categories::empty());
+    let (mut words, mut flags, mut categories) = (traits.as_bytes(), Flags::ANY, Categories::empty());
     while !words.is_empty() {
         match next_word(&mut words) {
             [b'@', name @ ..] => categories = categories.union(*named(name)),

@@ -74,6 +74,8 @@ impl Keys {
         };
         let (first, last, step) = match self.extent {
             Extent::Range { last: last @ 0.., step, .. } => (start, start + last as usize, step),
+            // Any number of further keys may be none, as in PFMERGE.
+            Extent::Range { .. } if start == words.len() && !found.is_empty() => return Some(()),
             Extent::Range { last, step, limit } => {
                 let end = start + words.len().checked_sub(start)? / limit.max(1);
                 (start, end.checked_add_signed(last as isize)?, step)

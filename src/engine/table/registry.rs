@@ -44,6 +44,10 @@ impl Row {
         }
     }
 
+    pub fn subcommand_ids(&self) -> Range<usize> {
+        self.subcommands.start.into()..self.subcommands.end.into()
+    }
+
     #[inline]
     pub fn key_to_prefetch<'a>(&self, words: &[&'a [u8]]) -> Option<&'a [u8]> {
         words.get(self.first_key).copied()
@@ -62,6 +66,8 @@ pub struct Registry {
     rows: Vec<Row>,
     /// Open addressing, from a name's outline to its row.
     index: Box<[Option<CommandId>; 1 << INDEX_BITS]>,
+    /// Commands that are out of the index, each with the name that it goes by instead, unless that is empty.
+    renamed: Vec<(CommandId, Vec<u8>)>,
 }
 
 impl Registry {
@@ -70,21 +76,69 @@ impl Registry {
             commands.iter().copied().flatten().map(move |command| (group, command))
         });
         let mut rows: Vec<_> = commands.map(|(group, command)| Row::new(command, None, group)).collect();
-        let mut index = Box::new([None; 1 << INDEX_BITS]);
         for id in 0..rows.len() {
-            let Row { command, group, .. } = rows[id];
-            let mut slot = outline(command.name.as_bytes());
-            while index[slot].is_some() {
-                slot = (slot + 1) % index.len();
-            }
-            index[slot] = Some(CommandId(id as u16));
-            let first = rows.len() as u16;
+            let (Row { command, group, .. }, first) = (&rows[id], rows.len() as u16);
+            let (command, group) = (*command, *group);
             rows.extend(
                 command.subcommands.iter().map(|subcommand| Row::new(subcommand, Some(command), group)),
             );
             rows[id].subcommands = first..rows.len() as u16;
         }
-        Self { rows, index }
+        let mut registry = Self { rows, index: Box::new([None; 1 << INDEX_BITS]), renamed: Vec::new() };
+        registry.fill_index();
+        registry
+    }
+
+    fn fill_index(&mut self) {
+        self.index.fill(None);
+        for (row, id) in self.rows.iter().take_while(|row| row.container.is_none()).zip((0..).map(CommandId))
+        {
+            if self.renamed.iter().all(|(other, _)| *other != id) {
+                let mut slot = outline(row.command.name.as_bytes());
+                while self.index[slot].is_some() {
+                    slot = (slot + 1) % self.index.len();
+                }
+                self.index[slot] = Some(id);
+            }
+        }
+    }
+
+    /// An empty `new` name disables the command.
+    pub fn rename(&mut self, old: &[u8], new: &[u8]) -> Result<(), &'static str> {
+        let find = |name| self.find(&[name]).or_else(|| self.find_renamed(name));
+        let id = find(old).ok_or("No such command in rename-command")?;
+        if find(new).is_some_and(|other| other != id) {
+            return Err("Target command name already exists");
+        }
+        self.renamed.retain(|(other, _)| *other != id);
+        self.renamed.push((id, new.into()));
+        self.fill_index();
+        Ok(())
+    }
+
+    fn find_renamed(&self, name: &[u8]) -> Option<CommandId> {
+        self.renamed
+            .iter()
+            .find(|(_, new)| !new.is_empty() && new.eq_ignore_ascii_case(name))
+            .map(|(id, _)| *id)
+    }
+
+    /// For a request that [`find`](Self::find) has failed on. If it uses a command's new name: the row, and the
+    /// request under the old name, which is all that handlers, logs and replicas ever see.
+    pub fn undo_renaming<'a>(&self, words: &[&'a [u8]]) -> Option<(CommandId, Vec<&'a [u8]>)> {
+        let id = self.find_renamed(words.first()?)?;
+        Some((self.descend(id, words)?, [&[self[id].command.name.as_bytes()], &words[1..]].concat()))
+    }
+
+    /// The row for a request from a log or a master, by its old name or else its new.
+    #[inline]
+    pub fn find_logged(&self, words: &[&[u8]]) -> Option<CommandId> {
+        self.find(words).or_else(|| {
+            let name = words.first()?;
+            let by_old_name =
+                self.renamed.iter().map(|(id, _)| *id).find(|&id| is_named(self[id].command, name));
+            self.descend(by_old_name.or_else(|| self.find_renamed(name))?, words)
+        })
     }
 
     /// Commands and subcommands, in the order of their ids.
@@ -93,7 +147,10 @@ impl Registry {
     }
 
     pub fn commands(&self) -> impl Iterator<Item = &Row> {
-        self.rows.iter().take_while(|row| row.container.is_none())
+        let is_disabled =
+            |id| self.renamed.iter().any(|(other, name)| other.index() == id && name.is_empty());
+        let commands = self.rows.iter().take_while(|row| row.container.is_none());
+        commands.enumerate().filter(move |(id, _)| !is_disabled(*id)).map(|(_, row)| row)
     }
 
     pub fn subcommands(&self, row: &Row) -> &[Row] {
@@ -107,14 +164,18 @@ impl Registry {
         let mut slot = outline(name);
         loop {
             let id = self.index[slot % self.index.len()]?;
-            let row = &self[id];
-            if is_named(row.command, name) {
-                return match words.get(1) {
-                    Some(name) if !row.subcommands.is_empty() => self.find_subcommand(row, name),
-                    _ => Some(id),
-                };
+            if is_named(self[id].command, name) {
+                return self.descend(id, words);
             }
             slot += 1;
+        }
+    }
+
+    #[inline]
+    fn descend(&self, id: CommandId, words: &[&[u8]]) -> Option<CommandId> {
+        match words.get(1) {
+            Some(name) if !self[id].subcommands.is_empty() => self.find_subcommand(&self[id], name),
+            _ => Some(id),
         }
     }
 
@@ -124,10 +185,10 @@ impl Registry {
     }
 
     /// The row for a name such as `get` or `client|list`.
-    pub fn find_by_full_name(&self, name: &[u8]) -> Option<&Row> {
+    pub fn find_by_full_name(&self, name: &[u8]) -> Option<CommandId> {
         let words: Vec<_> = name.splitn(2, |&byte| byte == b'|').collect();
-        let row = &self[self.find(&words)?];
-        (row.container.is_some() == (words.len() == 2)).then_some(row)
+        let id = self.find_logged(&words)?;
+        (self[id].container.is_some() == (words.len() == 2)).then_some(id)
     }
 }
 

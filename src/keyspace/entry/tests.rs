@@ -24,7 +24,7 @@ fn change() -> impl Strategy<Value = Change> {
 
 proptest! {
     #[test]
-    fn each_part_survives_changes_to_the_others(changes in vec(change(), 0..20), stamp in 0..=STAMP_MASK) {
+    fn each_part_survives_changes_to_the_others(changes in vec(change(), 0..20), stamp in 0..=0xff_ffffu32) {
         let (mut key, mut deadline, mut payload) = (Vec::new(), None, Vec::new());
         let mut entry = Entry::new(&key, Form::EditedString, &payload, deadline);
         entry.set_access_stamp(stamp);

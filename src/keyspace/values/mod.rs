@@ -16,7 +16,9 @@ pub use self::sorted_set::SortedSet;
 pub use self::stream::Stream;
 pub use self::string::{LongString, Source, Str};
 use super::deadlines::Timing;
+use super::sizes::SizeBin;
 use super::{Entry, WrongType};
+use crate::collections::IsSparse;
 use crate::collections::block_list::BlockList;
 use crate::collections::field_table::FieldTable;
 use crate::collections::packed::Element;
@@ -147,6 +149,9 @@ macro_rules! with_value {
 }
 
 impl Entry {
+    /// How many members stand for a collection when nobody says otherwise.
+    pub const USUAL_SAMPLES: usize = 5;
+
     #[inline]
     pub fn kind(&self) -> Kind {
         match self.form() {
@@ -202,6 +207,39 @@ impl Entry {
         let may_have_timed_fields = matches!(self.form(), Form::PackedTimedHash | Form::Large);
         let hash = Some(self).filter(|_| may_have_timed_fields).and_then(|entry| Hash::of(entry).ok());
         Timing { key: self.deadline(), first_field: hash.and_then(Hash::first_deadline) }
+    }
+
+    #[inline]
+    pub(super) fn size_bin(&self) -> SizeBin {
+        if self.form().is_string() {
+            SizeBin::new(Kind::String, self.payload().len())
+        } else {
+            self.other_size_bin()
+        }
+    }
+
+    #[inline(never)]
+    fn other_size_bin(&self) -> SizeBin {
+        match self.typed() {
+            Typed::String(string) => SizeBin::new(Kind::String, string.len()),
+            Typed::List(list) => SizeBin::new(Kind::List, list.len()),
+            Typed::Hash(hash) => SizeBin::new(Kind::Hash, hash.len()),
+            Typed::Set(set) => SizeBin::new(Kind::Set, set.len()),
+            Typed::SortedSet(set) => SizeBin::new(Kind::SortedSet, set.len()),
+            Typed::Stream(_) => SizeBin::NONE,
+        }
+    }
+
+    /// Moves a few members out of sparse pages. Gives the cursor for the next few, 0 after the last.
+    pub(super) fn relocate_members(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
+        match self.large_mut() {
+            None | Some(Large::String(_)) => 0,
+            Some(Large::List(list)) => list.relocate(cursor, is_sparse),
+            Some(Large::Hash(fields)) => fields.relocate(cursor, is_sparse),
+            Some(Large::Set(members)) => members.relocate(cursor, is_sparse, Record::relocate),
+            Some(Large::SortedSet(set)) => set.relocate(cursor, is_sparse),
+            Some(Large::Stream(stream)) => stream.entries.relocate(cursor, is_sparse),
+        }
     }
 
     #[inline]

@@ -1,0 +1,191 @@
+//! INFO. Names and formats are Redis's, and a figure that is not known is left out.
+
+mod memory;
+mod persistence;
+mod stats;
+
+use std::fmt::{Display, Write};
+use std::path::{Path, PathBuf};
+
+use super::call::Context;
+use super::followers::Followers;
+use super::waiting::wakes_on_deletion;
+use crate::config::{Config, find_setting};
+use crate::keyspace::values::Kind;
+use crate::os::process::{self, CpuTime};
+use crate::resp::REDIS_VERSION;
+use crate::text::{hex, human_bytes};
+
+/// What tells this run of the server from any other.
+pub struct Identity {
+    run_id: String,
+    config_file: Option<PathBuf>,
+}
+
+impl Identity {
+    pub fn new(config_file: Option<PathBuf>) -> Self {
+        let run_id = hex(&rand::random::<[u8; 20]>());
+        Self { run_id, config_file }
+    }
+}
+
+struct Section {
+    title: &'static str,
+    by_default: bool,
+    write: fn(&mut Report, &Context),
+}
+
+const SECTIONS: &[Section] = &[
+    Section { title: "Server", by_default: true, write: server },
+    Section { title: "Clients", by_default: true, write: clients },
+    Section { title: "Memory", by_default: true, write: memory::write },
+    Section { title: "Persistence", by_default: true, write: persistence::write },
+    Section { title: "Threads", by_default: true, write: threads },
+    Section { title: "Stats", by_default: true, write: stats::totals },
+    Section { title: "Replication", by_default: true, write: replication },
+    Section { title: "CPU", by_default: true, write: cpu },
+    Section { title: "Modules", by_default: true, write: |_, _| {} },
+    Section { title: "Commandstats", by_default: false, write: stats::commands },
+    Section { title: "Errorstats", by_default: true, write: stats::errors },
+    Section { title: "Latencystats", by_default: false, write: stats::latencies },
+    Section { title: "Cluster", by_default: true, write: |report, _| report.add("cluster_enabled", 0) },
+    Section { title: "Keyspace", by_default: true, write: keyspace },
+    Section { title: "Keysizes", by_default: true, write: key_sizes },
+];
+
+/// The sections that the arguments ask for, or the default ones.
+pub fn report(context: &mut Context) -> String {
+    let names = context.args.rest();
+    let asked = |wanted: &str| names.iter().any(|name| name.eq_ignore_ascii_case(wanted.as_bytes()));
+    let (all, defaults) = (asked("all") || asked("everything"), names.is_empty() || asked("default"));
+    context.engine.note_peak_memory();
+    let mut report = Report(String::new());
+    for section in
+        SECTIONS.iter().filter(|section| all || defaults && section.by_default || asked(section.title))
+    {
+        let gap = if report.0.is_empty() { "" } else { "\r\n" };
+        report.0 += &format!("{gap}# {}\r\n", section.title);
+        (section.write)(&mut report, context);
+    }
+    report.0
+}
+
+struct Report(String);
+
+impl Report {
+    fn add(&mut self, name: impl Display, value: impl Display) {
+        _ = write!(self.0, "{name}:{value}\r\n");
+    }
+
+    fn add_size(&mut self, name: &str, bytes: usize) {
+        self.add(name, bytes);
+        self.add(format_args!("{name}_human"), human_bytes(bytes as u64));
+    }
+
+    fn add_setting(&mut self, name: &str, setting: &str, config: &Config) {
+        find_setting(setting.as_bytes())
+            .inspect(|setting| self.add(name, setting.value_in(config).escape_ascii()));
+    }
+
+    fn add_path(&mut self, name: &str, path: Option<&Path>) {
+        self.add(name, path.unwrap_or(Path::new("")).to_string_lossy().replace(['\r', '\n'], " "));
+    }
+}
+
+fn server(report: &mut Report, Context { engine, .. }: &Context) {
+    let uptime = engine.ticker.uptime().as_secs();
+    report.add("redis_version", REDIS_VERSION);
+    report.add("server_name", "reddle");
+    report.add("reddle_version", env!("CARGO_PKG_VERSION"));
+    report.add("redis_mode", "standalone");
+    report.add("os", process::system_name());
+    report.add("arch_bits", usize::BITS);
+    report.add("multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });
+    report.add("process_id", std::process::id());
+    report.add("process_supervised", "no");
+    report.add("run_id", &engine.identity.run_id);
+    report.add("tcp_port", engine.config.network.port);
+    report.add("server_time_usec", engine.clock.micros());
+    report.add("uptime_in_seconds", uptime);
+    report.add("uptime_in_days", uptime / (24 * 3600));
+    report.add("hz", engine.config.general.hz);
+    report.add("configured_hz", engine.config.general.hz);
+    report.add("lru_clock", engine.keyspace.now() / 1000 % (1 << 24));
+    report.add_path("executable", std::env::current_exe().ok().as_deref());
+    report.add_path("config_file", engine.identity.config_file.as_deref());
+    report.add("io_threads_active", 0);
+}
+
+fn clients(report: &mut Report, Context { engine, .. }: &Context) {
+    report.add("connected_clients", engine.sessions.len());
+    report.add("maxclients", engine.config.network.maxclients);
+    let [input, output] = engine.stats.buffer_peaks.recent(engine.ticker.uptime().as_secs());
+    report.add("client_recent_max_input_buffer", input);
+    report.add("client_recent_max_output_buffer", output);
+    let Followers { watches, waiters, tracking, pubsub } = &engine.followers;
+    report.add("blocked_clients", waiters.client_count() + engine.pause.held_count());
+    report.add("tracking_clients", tracking.client_count());
+    report.add("pubsub_clients", pubsub.subscriber_count());
+    report.add("watching_clients", watches.client_count());
+    report.add("clients_in_timeout_table", waiters.count_with_timeout());
+    report.add("total_watched_keys", watches.key_count());
+    report.add("total_blocking_keys", waiters.key_count());
+    let on_deletion =
+        waiters.key_count_where(|request| wakes_on_deletion(engine.registry[request.id].command));
+    report.add("total_blocking_keys_on_nokey", on_deletion);
+}
+
+fn threads(report: &mut Report, Context { engine, .. }: &Context) {
+    let (clients, traffic) = (engine.sessions.len(), &engine.stats.traffic);
+    report.add(
+        "io_thread_0",
+        format_args!("clients={clients},reads={},writes={}", traffic.reads, traffic.writes),
+    );
+}
+
+fn replication(report: &mut Report, _: &Context) {
+    report.add("role", "master");
+    report.add("connected_slaves", 0);
+}
+
+fn cpu(report: &mut Report, _: &Context) {
+    for (suffix, time) in [("", CpuTime::of_process()), ("_children", CpuTime::of_children())]
+        .into_iter()
+        .chain(CpuTime::of_thread().map(|time| ("_main_thread", time)))
+    {
+        report.add(format_args!("used_cpu_sys{suffix}"), format_args!("{:.6}", time.system.as_secs_f64()));
+        report.add(format_args!("used_cpu_user{suffix}"), format_args!("{:.6}", time.user.as_secs_f64()));
+    }
+}
+
+fn keyspace(report: &mut Report, Context { engine, .. }: &Context) {
+    for (index, db) in engine.keyspace.summaries().enumerate().filter(|(_, db)| db.keys > 0) {
+        let (keys, expires, subexpiry) = (db.keys, db.keys_with_deadline, db.keys_with_field_deadlines);
+        report.add(
+            format_args!("db{index}"),
+            format_args!("keys={keys},expires={expires},avg_ttl={},subexpiry={subexpiry}", db.mean_ttl),
+        );
+    }
+}
+
+fn key_sizes(report: &mut Report, Context { engine, .. }: &Context) {
+    let kinds = [
+        (Kind::String, "strings_sizes"),
+        (Kind::List, "lists_items"),
+        (Kind::Set, "sets_items"),
+        (Kind::SortedSet, "zsets_items"),
+        (Kind::Hash, "hashes_items"),
+    ];
+    let bin = |(least, count): (usize, usize)| {
+        let unit = least.max(1).ilog2() / 10;
+        format!("{}{}={count}", least >> (10 * unit), ["", "K", "M", "G", "T", "P", "E"][unit as usize])
+    };
+    for index in 0..engine.keyspace.database_count() {
+        for (kind, name) in kinds {
+            let bins: Vec<_> = engine.keyspace.sizes(index, kind).map(bin).collect();
+            if !bins.is_empty() {
+                report.add(format_args!("db{index}_distrib_{name}"), bins.join(","));
+            }
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! The sections of INFO that CONFIG RESETSTAT sets back.
+
+use super::Report;
+use crate::engine::call::Context;
+use crate::engine::stats::Stats;
+use crate::pubsub::Topic;
+
+pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
+    let Stats { traffic, turns, defrag, over_limit, denials, .. } = &engine.stats;
+    let (rates, keyspace) = (engine.stats.rates(), engine.keyspace.stats());
+    report.add("total_connections_received", traffic.connections);
+    report.add("total_commands_processed", engine.stats.total_commands());
+    report.add("instantaneous_ops_per_sec", rates.commands.round());
+    report.add("total_net_input_bytes", traffic.bytes_in);
+    report.add("total_net_output_bytes", traffic.bytes_out);
+    report.add("instantaneous_input_kbps", format_args!("{:.2}", rates.bytes_in / 1024.0));
+    report.add("instantaneous_output_kbps", format_args!("{:.2}", rates.bytes_out / 1024.0));
+    report.add("rejected_connections", traffic.rejected_connections);
+    report.add("expired_subkeys", keyspace.expired_fields);
+    report.add("expired_keys", keyspace.expired_keys);
+    report.add("expired_time_cap_reached_count", turns.expiry_cut_short);
+    report.add("expire_cycle_cpu_milliseconds", turns.expiring.as_millis());
+    report.add("evicted_keys", keyspace.evicted_keys);
+    report.add("evicted_clients", traffic.evicted_clients);
+    report.add("total_eviction_exceeded_time", over_limit.total().as_millis());
+    report.add("current_eviction_exceeded_time", over_limit.current().as_millis());
+    report.add("active_defrag_hits", defrag.hits);
+    report.add("active_defrag_misses", defrag.misses);
+    report.add("active_defrag_key_hits", defrag.key_hits);
+    report.add("active_defrag_key_misses", defrag.key_misses);
+    report.add("total_active_defrag_time", defrag.running.total().as_millis());
+    report.add("current_active_defrag_time", defrag.running.current().as_millis());
+    for (name, topic) in
+        ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"].into_iter().zip(Topic::ALL)
+    {
+        report.add(name, engine.followers.pubsub.names(topic).len());
+    }
+    for (name, size) in ["keys", "items", "prefixes"].into_iter().zip(engine.followers.tracking.sizes()) {
+        report.add(format_args!("tracking_total_{name}"), size);
+    }
+    report.add("latest_fork_usec", engine.persistence.tools.last_fork_time.as_micros());
+    report.add("total_forks", engine.persistence.tools.forks);
+    report.add("migrate_cached_sockets", host.link_count());
+    report.add("keyspace_hits", keyspace.hits);
+    report.add("keyspace_misses", keyspace.misses);
+    report.add("total_error_replies", engine.stats.total_errors());
+    report.add("total_reads_processed", traffic.reads);
+    report.add("total_writes_processed", traffic.writes);
+    report.add("client_query_buffer_limit_disconnections", traffic.input_limit_drops);
+    report.add("client_output_buffer_limit_disconnections", traffic.output_limit_drops);
+    let command_ticks: u64 = engine.stats.commands.iter().map(|command| command.ticks).sum();
+    report.add("eventloop_cycles", turns.count);
+    report.add("eventloop_duration_sum", turns.busy.as_micros());
+    report
+        .add("eventloop_duration_cmd_sum", (command_ticks as f64 * engine.ticker.micros_per_tick()).round());
+    report.add("instantaneous_eventloop_cycles_per_sec", rates.turns.round());
+    report.add("instantaneous_eventloop_duration_usec", (rates.busy_micros / rates.turns.max(1.0)).round());
+    for (reason, count) in ["auth", "cmd", "key", "channel"].into_iter().zip(denials) {
+        report.add(format_args!("acl_access_denied_{reason}"), count);
+    }
+}
+
+pub fn commands(report: &mut Report, Context { engine, .. }: &Context) {
+    let micros_per_tick = engine.ticker.micros_per_tick();
+    for (row, stats) in engine.registry.rows().iter().zip(&engine.stats.commands) {
+        let (calls, rejected, failed) = (stats.calls, stats.rejected, stats.failed);
+        if calls + rejected + failed > 0 {
+            let micros = (stats.ticks as f64 * micros_per_tick).round();
+            let each = micros / calls.max(1) as f64;
+            report.add(
+                format_args!("cmdstat_{}", row.full_name()),
+                format_args!("calls={calls},usec={micros},usec_per_call={each:.2},rejected_calls={rejected},failed_calls={failed}"),
+            );
+        }
+    }
+}
+
+pub fn errors(report: &mut Report, Context { engine, .. }: &Context) {
+    for (code, count) in engine.stats.errors_by_code() {
+        report.add(
+            format_args!("errorstat_{}", code.replace(['#', ':', '\r', '\n'], "_")),
+            format_args!("count={count}"),
+        );
+    }
+}
+
+pub fn latencies(report: &mut Report, Context { engine, .. }: &Context) {
+    let (settings, micros_per_tick) = (&engine.config.insight, engine.ticker.micros_per_tick());
+    let percents = &settings.latency_tracking_info_percentiles;
+    for (row, stats) in engine.registry.rows().iter().zip(&engine.stats.commands) {
+        if settings.latency_tracking && !percents.is_empty() && stats.times.total() > 0 {
+            let figure = |&percent| {
+                format!("p{percent}={:.3}", stats.times.percentile(percent) as f64 * micros_per_tick)
+            };
+            let figures: Vec<_> = percents.iter().map(figure).collect();
+            report.add(format_args!("latency_percentiles_usec_{}", row.full_name()), figures.join(","));
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! The 24 bits in each entry that eviction goes by.
+//!
+//! They hold the second of its last use, which comes round every 194 days. Under an LFU policy they
+//! hold the minute of its last use, and below that a counter of eight bits that climbs ever more
+//! slowly and falls while the key lies idle.
+
+use rand::RngExt;
+use rand::rngs::SmallRng;
+
+use super::{Entry, Millis};
+use crate::config::{Config, EvictionPolicy};
+
+const STAMP_MASK: u32 = (1 << 24) - 1;
+/// A new key starts above zero, or it would be evicted before it could be used again.
+const FIRST_COUNT: u8 = 5;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Usage {
+    IdleSeconds(u64),
+    Frequency(u8),
+}
+
+impl Usage {
+    pub fn idle_seconds(self) -> Option<u64> {
+        if let Self::IdleSeconds(seconds) = self { Some(seconds) } else { None }
+    }
+}
+
+bitflags::bitflags! {
+    /// Why a use might not simply store the time. One test stands for all of them.
+    #[derive(Clone, Copy)]
+    struct Exceptions: u8 {
+        const COUNTING = 1;
+        /// A child shares the memory, so a read must not write to it.
+        const FORKED = 2;
+        const UNNOTICED = 4;
+    }
+}
+
+pub(super) struct Stamper {
+    seconds: u32,
+    exceptions: Exceptions,
+    policy: EvictionPolicy,
+    log_factor: u32,
+    decay_minutes: u32,
+    rng: SmallRng,
+}
+
+impl Stamper {
+    pub fn new(config: &Config) -> Self {
+        let (exceptions, policy, rng) = (Exceptions::empty(), EvictionPolicy::NoEviction, rand::make_rng());
+        let mut stamper = Self { seconds: 0, exceptions, policy, log_factor: 0, decay_minutes: 0, rng };
+        stamper.configure(config);
+        stamper
+    }
+
+    pub fn configure(&mut self, Config { memory, .. }: &Config) {
+        (self.policy, self.log_factor, self.decay_minutes) =
+            (memory.maxmemory_policy, memory.lfu_log_factor, memory.lfu_decay_time);
+        self.exceptions.set(Exceptions::COUNTING, self.policy.counts_uses());
+    }
+
+    #[inline]
+    pub fn set_time(&mut self, now: Millis) {
+        self.seconds = (now / 1000) as u32;
+    }
+
+    pub fn set_forked(&mut self, is_forked: bool) {
+        self.exceptions.set(Exceptions::FORKED, is_forked);
+    }
+
+    #[inline]
+    pub fn set_unnoticed(&mut self, is_unnoticed: bool) -> bool {
+        let was_unnoticed = self.exceptions.contains(Exceptions::UNNOTICED);
+        self.exceptions.set(Exceptions::UNNOTICED, is_unnoticed);
+        was_unnoticed
+    }
+
+    pub fn is_wanted(&self) -> bool {
+        self.policy.goes_by_use()
+    }
+
+    #[inline]
+    pub fn first_stamp(&self) -> u32 {
+        if self.exceptions.contains(Exceptions::COUNTING) {
+            self.counting_stamp(FIRST_COUNT)
+        } else {
+            self.seconds
+        }
+    }
+
+    #[inline(always)]
+    pub fn note_use(&mut self, entry: &mut Entry) {
+        if self.exceptions.is_empty() {
+            entry.set_access_stamp(self.seconds);
+        } else if self.exceptions.bits() == Exceptions::COUNTING.bits() {
+            self.count_use(entry);
+        }
+    }
+
+    #[inline(never)]
+    fn count_use(&mut self, entry: &mut Entry) {
+        let count = self.count_in(entry.access_stamp());
+        let odds = u64::from(count.saturating_sub(FIRST_COUNT)) * u64::from(self.log_factor);
+        let climbs = self.rng.random_range(0..=odds) == 0;
+        entry.set_access_stamp(self.counting_stamp(count.saturating_add(climbs.into())));
+    }
+
+    fn counting_stamp(&self, count: u8) -> u32 {
+        (self.seconds / 60) << 8 | u32::from(count)
+    }
+
+    fn idle_minutes(&self, stamp: u32) -> u16 {
+        ((self.seconds / 60) as u16).wrapping_sub((stamp >> 8) as u16)
+    }
+
+    fn count_in(&self, stamp: u32) -> u8 {
+        let fall = u32::from(self.idle_minutes(stamp)).checked_div(self.decay_minutes).unwrap_or(0);
+        (stamp & 0xff).saturating_sub(fall) as u8
+    }
+
+    pub fn usage(&self, entry: &Entry) -> Usage {
+        match self.policy.counts_uses() {
+            true => Usage::Frequency(self.count_in(entry.access_stamp())),
+            false => {
+                Usage::IdleSeconds((self.seconds.wrapping_sub(entry.access_stamp()) & STAMP_MASK).into())
+            }
+        }
+    }
+
+    /// Higher for a key that is less likely to be missed. Of two that are as rarely used, that is the idler.
+    pub fn coldness(&self, entry: &Entry) -> u64 {
+        match self.usage(entry) {
+            Usage::IdleSeconds(seconds) => seconds,
+            Usage::Frequency(count) => {
+                u64::from(u8::MAX - count) << 16 | u64::from(self.idle_minutes(entry.access_stamp()))
+            }
+        }
+    }
+
+    /// `None` if the policy keeps the other kind of record.
+    pub fn stamp_for(&self, usage: Usage) -> Option<u32> {
+        match (usage, self.policy.counts_uses()) {
+            (Usage::Frequency(count), true) => Some(self.counting_stamp(count)),
+            (Usage::IdleSeconds(seconds), false) => {
+                Some(self.seconds.wrapping_sub(seconds.min(STAMP_MASK.into()) as u32))
+            }
+            _ => None,
+        }
+    }
+}

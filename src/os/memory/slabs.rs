@@ -1,0 +1,97 @@
+//! How full the allocator's slabs are: the runs of pages that each hold allocations of one small size.
+
+use std::ptr;
+
+use tikv_jemalloc_sys::{mallctl, mallctlbymib, mallctlnametomib};
+
+use super::{allocator_usage, read};
+
+struct SizeClass {
+    bytes: usize,
+    used: usize,
+    slabs: usize,
+    per_slab: usize,
+}
+
+/// A survey, taken at one moment.
+pub struct Slabs {
+    pub allocated_bytes: usize,
+    classes: Vec<SizeClass>,
+    query: [usize; 3],
+}
+
+impl Slabs {
+    pub fn survey() -> Option<Self> {
+        let allocated_bytes = allocator_usage()?.allocated_bytes;
+        let class = |nth| {
+            Some(SizeClass {
+                bytes: read(&format!("arenas.bin.{nth}.size"))?,
+                per_slab: read::<u32>(&format!("arenas.bin.{nth}.nregs"))? as usize,
+                used: read(&format!("stats.arenas.4096.bins.{nth}.curregs"))?,
+                slabs: read(&format!("stats.arenas.4096.bins.{nth}.curslabs"))?,
+            })
+        };
+        let classes = (0..read::<u32>("arenas.nbins")?).map(class).collect::<Option<_>>()?;
+        let (mut query, mut len) = ([0; 3], 3);
+        // SAFETY: at most `len` numbers are written.
+        let status = unsafe {
+            mallctlnametomib(c"experimental.utilization.batch_query".as_ptr(), query.as_mut_ptr(), &mut len)
+        };
+        (status == 0).then_some(Self { allocated_bytes, classes, query })
+    }
+
+    /// The room in slabs that nothing uses, and no other size can.
+    pub fn wasted_bytes(&self) -> usize {
+        self.classes
+            .iter()
+            .map(|class| (class.slabs * class.per_slab).saturating_sub(class.used) * class.bytes)
+            .sum()
+    }
+
+    /// Whether an allocation's slab is no fuller than is usual for its size, in a size with a good part to gain.
+    pub fn is_sparse(&self, allocation: *const u8) -> bool {
+        let (mut found, mut pointer) = ([0usize; 3], allocation);
+        let (mut found_len, pointer_len) = (size_of_val(&found), size_of_val(&pointer));
+        // SAFETY: three numbers are written for the one pointer. That is only looked up, and is to a live allocation
+        // or dangling, which jemalloc would not know: those are never beyond the first page.
+        let is_known = allocation.addr() >= 4096
+            && unsafe {
+                mallctlbymib(
+                    self.query.as_ptr(),
+                    3,
+                    found.as_mut_ptr().cast(),
+                    &mut found_len,
+                    (&raw mut pointer).cast(),
+                    pointer_len,
+                )
+            } == 0;
+        let [free, regions, slab_bytes] = found;
+        if !is_known || free == 0 {
+            return false;
+        }
+        let class = &self.classes
+            [self.classes.partition_point(|class| class.bytes <= slab_bytes / regions).max(1) - 1];
+        let room = class.slabs * class.per_slab;
+        class.used + room / 32 + class.per_slab < room && (regions - free) * class.slabs <= class.used
+    }
+
+    /// Runs `work` with this thread's cache off, so that what it frees is not what it is given next.
+    pub fn uncached<R>(work: impl FnOnce() -> R) -> R {
+        let switch = |mut on: bool| {
+            // SAFETY: the control takes one `bool`.
+            unsafe {
+                mallctl(
+                    c"thread.tcache.enabled".as_ptr(),
+                    ptr::null_mut(),
+                    ptr::null_mut(),
+                    (&raw mut on).cast(),
+                    1,
+                )
+            }
+        };
+        switch(false);
+        let result = work();
+        switch(true);
+        result
+    }
+}

@@ -1,0 +1,164 @@
+use std::ops::Range;
+use std::time::Duration;
+
+use reddle::internals::{Rig, SimulatedDisk};
+
+use crate::support::contents::{assert_same, contents};
+use crate::support::process::eventually;
+use crate::support::{Link, Process, encode};
+
+/// Sends `template` for each number, with `{}` standing for it and `{value}` for a kilobyte. Counts the errors.
+fn fill(link: &mut impl Link, template: &str, numbers: Range<usize>) -> usize {
+    let template = template.replace("{value}", &"v".repeat(1000));
+    let request =
+        |number: &usize| encode(&template.replace("{}", &number.to_string()).split(' ').collect::<Vec<_>>());
+    let batch = |numbers: &[usize]| {
+        link.exchange(&numbers.iter().flat_map(request).collect::<Vec<_>>(), numbers.len())
+    };
+    numbers.collect::<Vec<_>>().chunks(20).flat_map(batch).filter(|reply| reply.is_error()).count()
+}
+
+fn count(rig: &mut Rig, pattern: &str) -> usize {
+    rig.ask(&format!("KEYS {pattern}")).items().len()
+}
+
+/// With room for about 2,000 of `fill`'s values.
+fn limited(policy: &str) -> (Rig, u64) {
+    let mut rig = Rig::new(&["--maxmemory-policy", policy]);
+    let limit = rig.figure("used_memory") + 2_200_000;
+    rig.ask(&format!("CONFIG SET maxmemory {limit}"));
+    (rig, limit)
+}
+
+#[test]
+fn every_policy_keeps_the_limit_and_takes_only_what_it_may() {
+    for scope in ["allkeys", "volatile"] {
+        for order in
+            ["lru", "lfu", "random", "ttl"].into_iter().filter(|&order| (scope, order) != ("allkeys", "ttl"))
+        {
+            let (mut rig, limit) = limited(&format!("{scope}-{order}"));
+            fill(&mut rig, "SET kept:{} {value}", 0..500);
+            rig.ask("HSETEX fields EX 100 FIELDS 1 f v");
+            rig.ask("SELECT 1");
+            assert_eq!(fill(&mut rig, "SET timed:{} {value} EX 1000", 0..6000), 0, "{scope}-{order}");
+            assert!(
+                (limit - 150_000..limit + 30_000).contains(&rig.figure("used_memory")),
+                "{scope}-{order}"
+            );
+            rig.ask("SELECT 0");
+            assert_eq!(count(&mut rig, "*") == 501, scope == "volatile", "{scope}-{order}");
+            assert_eq!(
+                fill(&mut rig, "SET more:{} {value}", 0..3000) > 0,
+                scope == "volatile",
+                "{scope}-{order}"
+            );
+        }
+    }
+}
+
+#[test]
+fn keys_in_use_outlive_the_rest() {
+    for policy in ["allkeys-lru", "allkeys-lfu", "volatile-lru", "volatile-lfu"] {
+        let (mut rig, _) = limited(policy);
+        fill(&mut rig, "SET hot:{} {value} EX 1000", 0..300);
+        for round in 0..30 {
+            fill(&mut rig, "STRLEN hot:{}", 0..300);
+            fill(&mut rig, "SET cold:{} {value} EX 1000", round * 200..round * 200 + 200);
+            rig.wait(Duration::from_secs(1));
+        }
+        assert!(count(&mut rig, "hot:*") >= 295, "{policy}");
+    }
+}
+
+#[test]
+fn the_nearest_deadline_goes_first() {
+    let (mut rig, _) = limited("volatile-ttl");
+    fill(&mut rig, "SET late:{} {value} EX 2000", 0..1000);
+    fill(&mut rig, "SET soon:{} {value} EX 1000", 0..4000);
+    assert_eq!(count(&mut rig, "late:*"), 1000);
+}
+
+#[test]
+fn evictions_reach_the_log_and_use_reaches_snapshots() {
+    let (disk, flags) =
+        (SimulatedDisk::default(), ["--appendonly", "yes", "--maxmemory-policy", "allkeys-lfu"]);
+    let mut rig = Rig::on(&disk, &flags).unwrap();
+    fill(&mut rig, "SET key:{} {value}", 0..1000);
+    let limit = rig.figure("used_memory") - 300_000;
+    rig.ask(&format!("CONFIG SET maxmemory {limit} maxmemory-eviction-tenacity 100"));
+    rig.ask("CONFIG SET maxmemory 0 lfu-log-factor 0");
+    assert!(rig.figure("evicted_keys") > 100);
+    fill(&mut rig, "INCR counted", 0..20);
+    rig.ask("SAVE");
+    let live = contents(&mut rig);
+    drop(rig);
+    assert_same(&live, &contents(&mut Rig::on(&disk, &flags).unwrap()), "after a replay");
+    let mut restored = Rig::on(&disk, &flags[2..]).unwrap();
+    assert_eq!(restored.ask("OBJECT FREQ counted"), "24");
+    restored.wait(Duration::from_secs(600));
+    assert_eq!(restored.ask("OBJECT FREQ counted"), "14");
+}
+
+#[test]
+fn freeing_in_the_background_does_not_evict_more() {
+    let mut rig = Rig::new(&["--maxmemory-policy", "allkeys-random", "--lazyfree-lazy-eviction", "yes"]);
+    (0..20).for_each(|set| _ = fill(&mut rig, &format!("SADD set:{set} {{}}{{value}}"), 0..300));
+    let limit = rig.figure("used_memory") - 1_000_000;
+    rig.ask(&format!("CONFIG SET maxmemory {limit}"));
+    eventually("all is freed", || rig.figure("lazyfree_pending_objects") == 0);
+    assert!((3..=5).contains(&rig.figure("evicted_keys")));
+}
+
+#[test]
+fn the_biggest_client_goes_when_all_hold_too_much() {
+    let server = Process::reddle(&["--maxmemory-clients", "3mb"]);
+    let [mut admin, mut spared, mut small, mut big] = [(); 4].map(|()| server.connect());
+    spared.ask("CLIENT NO-EVICT ON");
+    for (client, bytes) in [(&mut spared, 5_000_000), (&mut big, 2_000_000), (&mut small, 1_500_000)] {
+        client.ask("MULTI");
+        assert_eq!(client.call(&["ECHO", &"v".repeat(bytes)]), "QUEUED");
+    }
+    assert_eq!(big.read_until_closed(), "");
+    assert_eq!([small.ask("DISCARD"), spared.ask("DISCARD")], ["OK", "OK"]);
+    assert_eq!(admin.figure("evicted_clients"), 1);
+}
+
+#[test]
+fn defragmentation_empties_sparse_pages_and_changes_nothing() {
+    let server = Process::reddle(&[
+        "--enable-debug-command",
+        "yes",
+        "--active-defrag-ignore-bytes",
+        "1mb",
+        "--list-max-listpack-size",
+        "2",
+        "--stream-node-max-entries",
+        "2",
+    ]);
+    let mut client = server.connect();
+    let makers = [
+        "SET {name}:{} {value} EX 1000",
+        "HSET {name}:hash {} {value}",
+        "SADD {name}:set {}{value}",
+        "ZADD {name}:zset {} {}{value}",
+        "RPUSH {name}:list {}{value}",
+        "XADD {name}:stream * {} {value}",
+    ];
+    for maker in makers {
+        for start in (0..2000).step_by(4) {
+            for name in ["kept", "gone", "gone"] {
+                fill(&mut client, &maker.replace("{name}", name), start..start + 4);
+            }
+        }
+    }
+    let gone = client.ask("KEYS gone:*");
+    client.call(
+        &[&[&b"DEL"[..]], &gone.items().iter().map(|key| key.bytes()).collect::<Vec<_>>()[..]].concat(),
+    );
+    let (digest, wasted) = (client.ask("DEBUG DIGEST"), client.figure("allocator_frag_bytes"));
+    assert!(wasted > 7_000_000, "{wasted}");
+    client.ask("CONFIG SET activedefrag yes active-defrag-cycle-min 50 active-defrag-threshold-lower 5");
+    eventually("the waste is gone", || client.figure("allocator_frag_bytes") < wasted / 3);
+    assert_eq!(client.ask("DEBUG DIGEST"), digest);
+    assert_eq!(client.ask("ZPOPMAX kept:zset 1").items()[1], r#""1999""#);
+}
