@@ -1,4 +1,7 @@
 //! `activedefrag`: when to start a pass, and how much of the loop's time it gets.
+//!
+//! A pass has the share that the settings give it. Eviction can make holes faster than any such share
+//! closes them, so each key that it removes also pays for one step.
 
 use std::time::{Duration, Instant};
 
@@ -13,10 +16,16 @@ const SURVEY_PERIOD: Duration = Duration::from_millis(20);
 const MIN_SLICE: Duration = Duration::from_micros(500);
 const MAX_SLICE: Duration = Duration::from_millis(10);
 
+/// Fewer are not worth a slice of their own.
+const MIN_PAID_STEPS: usize = 512;
+const MAX_PAID_STEPS: usize = 16 * 1024;
+
 struct Pass {
     walk: Defragmenter,
     slabs: Slabs,
     cpu_percent: u32,
+    /// Steps that eviction has paid for.
+    paid_steps: usize,
     wasted_before: usize,
     resting_since: Instant,
 }
@@ -32,6 +41,12 @@ pub struct Defrag {
 impl Defrag {
     pub fn cpu_percent(&self) -> u32 {
         self.pass.as_ref().map_or(0, |pass| pass.cpu_percent)
+    }
+
+    pub(super) fn note_eviction(&mut self) {
+        if let Some(pass) = &mut self.pass {
+            pass.paid_steps = (pass.paid_steps + 1).min(MAX_PAID_STEPS);
+        }
     }
 
     /// Starts a pass if there is enough waste, or has the running one keep up with it.
@@ -56,7 +71,7 @@ impl Defrag {
             && wasted > self.stubborn_bytes + self.stubborn_bytes / 16
         {
             let (walk, resting_since) = (Defragmenter::default(), Instant::now());
-            self.pass = Some(Pass { walk, slabs, cpu_percent, wasted_before: wasted, resting_since });
+            self.pass = Some(Pass { walk, slabs, cpu_percent, paid_steps: 0, wasted_before: wasted, resting_since });
         }
     }
 }
@@ -80,7 +95,7 @@ impl Engine {
         let (rested, work_per_rest) =
             (pass.resting_since.elapsed(), f64::from(pass.cpu_percent) / f64::from(100 - pass.cpu_percent));
         let rest = MIN_SLICE.div_f64(work_per_rest);
-        if rested < rest {
+        if rested < rest && pass.paid_steps < MIN_PAID_STEPS {
             return Some(rest - rested);
         }
         self.timed("active-defrag-cycle", |engine| {
@@ -105,7 +120,8 @@ impl Engine {
             |has_moved| *if has_moved { &mut stats.key_hits } else { &mut stats.key_misses } += 1;
         let mut goes_on = true;
         Slabs::uncached(|| {
-            while goes_on && started.elapsed() < slice {
+            while goes_on && started.elapsed() < if pass.paid_steps > 0 { MAX_SLICE } else { slice } {
+ pass.paid_steps = pass.paid_steps.saturating_sub(STEPS_PER_CLOCK_READING);
                 goes_on = (0..STEPS_PER_CLOCK_READING)
                     .all(|_| pass.walk.step(&mut self.keyspace, &mut is_sparse, &mut count_key));
             }

@@ -122,6 +122,7 @@ impl Engine {
             let Some(freed) = self.memory.evictor.evict(&mut self.keyspace, &self.config.memory) else {
                 return self.excess_bytes() == 0;
             };
+            self.memory.defrag.note_eviction();
             self.publish_changes(None);
             self.journal.end_independent();
             excess = excess.saturating_sub(freed);
