@@ -60,6 +60,7 @@ impl Config {
                 .assign(&mut changed, value)
                 .and_then(|()| setting.check_support(&changed))
                 .map_err(|cause| SetError::not_applied(&lossy(name).to_ascii_lowercase(), &cause))?;
+            changed.tls.revision += u64::from(setting.name.starts_with("tls-"));
         }
         Ok(changed)
     }
@@ -152,7 +153,7 @@ mod tests {
     fn promises_that_cannot_be_kept_are_refused() {
         assert_eq!(set(&[("min-replicas-to-write", "0")]), Ok(Config::default()));
         assert_eq!(
-            set(&[("tls-cluster", "yes")]).map_err(|text| text.contains("'tls-cluster' is refused: ")),
+            set(&[("min-replicas-to-write", "1")]).map_err(|text| text.contains("' is refused: ")),
             Err(true)
         );
     }

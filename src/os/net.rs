@@ -1,8 +1,8 @@
 //! Non-blocking sockets, TCP and Unix alike.
 
 use std::fs::{self, Permissions};
-use std::io::{self, ErrorKind, IoSlice};
-use std::net::SocketAddr;
+use std::io::{self, ErrorKind, IoSlice, Write};
+use std::net::{IpAddr, SocketAddr};
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -77,6 +77,14 @@ impl Listener {
         listener.listen(backlog)
     }
 
+    /// Accepted connections inherit the firewall mark.
+    pub fn mark(&self, mark: u32) -> io::Result<()> {
+        #[cfg(target_os = "linux")]
+        return self.socket.set_mark(mark);
+        #[cfg(not(target_os = "linux"))]
+        return Err(io::Error::other(format!("only Linux can set the mark {mark}")));
+    }
+
     fn listen(self, backlog: u32) -> io::Result<Self> {
         self.socket.set_nonblocking(true)?;
         self.socket.listen(backlog.try_into().unwrap_or(i32::MAX))?;
@@ -93,16 +101,20 @@ impl Listener {
         let (Some(remote), Some(local)) = (remote.as_socket(), socket.local_addr()?.as_socket()) else {
             return Err(ErrorKind::ConnectionAborted.into());
         };
-        socket.set_tcp_nodelay(true)?;
-        if !keepalive.is_zero() {
-            let interval = (keepalive / 3).max(Duration::from_secs(1));
-            // The kernel refuses very long times. The connection is still good without probes.
-            _ = socket.set_tcp_keepalive(
-                &TcpKeepalive::new().with_time(keepalive).with_interval(interval).with_retries(3),
-            );
-        }
+        tune(&socket, keepalive)?;
         Ok((Stream(socket), Endpoints::Tcp { remote, local }))
     }
+}
+
+fn tune(socket: &Socket, keepalive: Duration) -> io::Result<()> {
+    if !keepalive.is_zero() {
+        let interval = (keepalive / 3).max(Duration::from_secs(1));
+        // The kernel refuses very long times. The connection is still good without probes.
+        _ = socket.set_tcp_keepalive(
+            &TcpKeepalive::new().with_time(keepalive).with_interval(interval).with_retries(3),
+        );
+    }
+    socket.set_tcp_nodelay(true)
 }
 
 impl Drop for Listener {
@@ -131,6 +143,31 @@ pub fn is_address_missing(error: &io::Error) -> bool {
 pub struct Stream(Socket);
 
 impl Stream {
+    /// Starts connecting. The socket becomes writable when that has succeeded or failed.
+    pub fn connect(address: SocketAddr, source: Option<IpAddr>, keepalive: Duration) -> io::Result<Self> {
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        socket.set_nonblocking(true)?;
+        tune(&socket, keepalive)?;
+        if let Some(source) = source {
+            socket.bind(&SocketAddr::new(source, 0).into())?;
+        }
+        match socket.connect(&address.into()) {
+            Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),
+            _ => Ok(Self(socket)),
+        }
+    }
+
+    /// How connecting went, or `None` while it goes on.
+    pub fn endpoints(&self) -> io::Result<Option<Endpoints>> {
+        if let Some(error) = self.0.take_error()? {
+            return Err(error);
+        }
+        let remote = self.0.peer_addr().ok().and_then(|address| address.as_socket());
+        Ok(remote
+            .zip(self.0.local_addr()?.as_socket())
+            .map(|(remote, local)| Endpoints::Tcp { remote, local }))
+    }
+
     /// Appends up to `limit` bytes to `buffer`, whose spare capacity must have room for them.
     #[inline]
     pub fn receive(&self, buffer: &mut Vec<u8>, limit: usize) -> io::Result<usize> {
@@ -146,6 +183,20 @@ impl Stream {
             [bytes] => self.0.send_with_flags(bytes, SEND_FLAGS),
             _ => self.0.send_vectored_with_flags(slices, SEND_FLAGS),
         }
+    }
+}
+
+impl Write for &Stream {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.send(&[IoSlice::new(bytes)])
+    }
+
+    fn write_vectored(&mut self, slices: &[IoSlice]) -> io::Result<usize> {
+        self.send(slices)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
 

@@ -1,15 +1,15 @@
 //! One client's socket: reading its requests and writing its replies.
 
-use std::io::{self, ErrorKind, IoSlice};
+use std::io::{self, IoSlice};
 use std::mem;
 
 use bytes::Bytes;
 use smallvec::SmallVec;
 
 use super::Timer;
+use super::transport::{Moved, Transport};
 use crate::engine::{Engine, Host, Input, Slot, State};
 use crate::event_loop::EventLoop;
-use crate::os::net::Stream;
 
 /// The most that a connection reads in its turn, unless it is in the middle of one long argument.
 const TURN_BYTES: usize = 64 * 1024;
@@ -37,7 +37,7 @@ pub enum Sent {
 }
 
 pub struct Connection {
-    pub stream: Stream,
+    pub transport: Transport,
     /// The start of a request. It is empty, and holds no memory, between requests.
     unfinished: Vec<u8>,
     /// Whether it is queued for a read.
@@ -47,8 +47,9 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub fn new(stream: Stream) -> Self {
-        Self { stream, unfinished: Vec::new(), readable: false, peer_closed: false, awaits_room: false }
+    /// `unfinished` is input that was taken from the transport and not used.
+    pub fn new(transport: Transport, unfinished: Vec<u8>) -> Self {
+        Self { transport, unfinished, readable: false, peer_closed: false, awaits_room: false }
     }
 
     /// Reads once, and has the engine run the requests that are then whole.
@@ -73,12 +74,13 @@ impl Connection {
             shared.extend_from_slice(&self.unfinished);
             (&mut *shared, TURN_BYTES)
         };
-        let count = match if has_unrun_input { Ok(0) } else { self.stream.receive(buffer, limit) } {
-            Ok(0) if !has_unrun_input => return Received::End,
-            Ok(count) => count,
-            Err(error) if error.kind() == ErrorKind::WouldBlock => return Received::All,
-            Err(error) if error.kind() == ErrorKind::Interrupted => return Received::More,
-            Err(_) => return Received::Failure,
+        let must_wait = match if has_unrun_input { None } else { Some(self.transport.receive(buffer, limit)) }
+        {
+            None => false,
+            Some(Ok(Some(Moved { bytes: 0, must_wait }))) => return self.outlook(must_wait),
+            Some(Ok(Some(Moved { must_wait, .. }))) => must_wait,
+            Some(Ok(None)) => return Received::End,
+            Some(Err(error)) => return self.fail(&error, engine),
         };
         if !is_open {
             // Input is still read, and dropped, or a client that writes before it reads would wait forever.
@@ -89,8 +91,23 @@ impl Connection {
             let consumed = engine.feed(slot, Input { bytes: shared, owner: None }, host);
             self.unfinished = shared[consumed..].to_vec();
         }
-        // A short read drained the socket, which saves asking again. Only a close can hide behind it.
-        if count == limit || has_unrun_input || self.peer_closed { Received::More } else { Received::All }
+        self.outlook(must_wait)
+    }
+
+    /// Only a close can hide behind a read that drained the socket.
+    #[inline]
+    fn outlook(&self, is_drained: bool) -> Received {
+        if is_drained && !self.peer_closed { Received::All } else { Received::More }
+    }
+
+    #[cold]
+    fn fail(&self, error: &io::Error, engine: &Engine) -> Received {
+        // A health check that connects and leaves is no cause for a warning.
+        match self.transport.handshaking_since().and(error.get_ref()) {
+            Some(_) => engine.log().warning(format_args!("Error accepting a client connection: {error}")),
+            None => engine.log().verbose(format_args!("Reading from client: {error}")),
+        }
+        Received::Failure
     }
 
     /// Grows the connection's own buffer towards the `missing` bytes of an argument, and returns how
@@ -126,20 +143,14 @@ impl Connection {
         let (waiting, is_open) = (session.reply.len(), session.is_open());
         let slices: SmallVec<[IoSlice; SLICES_PER_WRITE]> =
             session.reply.slices().take(SLICES_PER_WRITE).collect();
-        let offered: usize = slices.iter().map(|slice| slice.len()).sum();
-        let (count, is_full) = match if waiting == 0 { Ok(0) } else { self.stream.send(&slices) } {
-            Ok(count) => (count, count < offered),
-            Err(error) if error.kind() == ErrorKind::WouldBlock => (0, true),
-            Err(error) if error.kind() == ErrorKind::Interrupted => (0, false),
-            Err(_) => return Sent::Last,
-        };
+        let Ok(sent) = self.transport.send(&slices) else { return Sent::Last };
         drop(slices);
-        engine.sent(slot, count);
-        match (count == waiting, is_open, is_full) {
-            (true, true, _) => Sent::All,
-            (true, false, _) => Sent::Last,
-            (false, _, true) => Sent::Part,
-            (false, _, false) => Sent::Some,
+        engine.sent(slot, sent.bytes);
+        match (sent.must_wait, sent.bytes == waiting, is_open) {
+            (true, ..) => Sent::Part,
+            (false, false, _) => Sent::Some,
+            (false, true, true) => Sent::All,
+            (false, true, false) => Sent::Last,
         }
     }
 
@@ -148,6 +159,6 @@ impl Connection {
         if mem::replace(&mut self.awaits_room, wanted) == wanted {
             return Ok(());
         }
-        events.watch_writable(&self.stream, slot, wanted)
+        events.watch_writable(&self.transport, slot, wanted)
     }
 }

@@ -6,13 +6,35 @@ use std::net::{TcpStream, ToSocketAddrs};
 use std::time::{Duration, Instant};
 
 use crate::engine::{Links, Target};
+use crate::tls;
 
 const MAX_LINKS: usize = 64;
 const MAX_IDLE: Duration = Duration::from_secs(10);
 const MAX_REPLY_BYTES: u64 = 4096;
 
 #[derive(Default)]
-pub struct LinkCache(HashMap<(String, String), (BufReader<TcpStream>, Instant)>);
+pub struct LinkCache {
+    open: HashMap<(String, String), (Link, Instant)>,
+    tls: Option<tls::Context>,
+}
+
+type Link = BufReader<Box<dyn Wire>>;
+
+trait Wire: Read + Write + Send + Sync {
+    fn socket(&self) -> &TcpStream;
+}
+
+impl Wire for TcpStream {
+    fn socket(&self) -> &TcpStream {
+        self
+    }
+}
+
+impl Wire for rustls::StreamOwned<rustls::ClientConnection, TcpStream> {
+    fn socket(&self) -> &TcpStream {
+        &self.sock
+    }
+}
 
 fn name_of((host, port): Target) -> (String, String) {
     (host.into(), port.into())
@@ -28,27 +50,42 @@ fn connect((host, port): Target, timeout: Duration) -> io::Result<TcpStream> {
 
 impl LinkCache {
     pub fn len(&self) -> usize {
-        self.0.len()
+        self.open.len()
     }
 
     pub fn close_idle(&mut self) {
-        self.0.retain(|_, (_, used_at)| used_at.elapsed() < MAX_IDLE);
+        self.open.retain(|_, (_, used_at)| used_at.elapsed() < MAX_IDLE);
+    }
+
+    /// Links that were made under other settings are closed.
+    pub fn secure_with(&mut self, tls: Option<tls::Context>) {
+        *self = Self { open: HashMap::new(), tls };
+    }
+
+    fn dial(&self, target: Target, timeout: Duration) -> io::Result<Link> {
+        let socket = connect(target, timeout)?;
+        Ok(BufReader::new(match &self.tls {
+            Some(tls) => {
+                Box::new(rustls::StreamOwned::new(tls.connect(target.0).map_err(io::Error::other)?, socket))
+            }
+            None => Box::new(socket),
+        }))
     }
 
     fn greet_on(
         &mut self,
-        link: BufReader<TcpStream>,
+        link: Link,
         target: Target,
         timeout: Duration,
         requests: &[u8],
         count: usize,
     ) -> io::Result<Vec<Vec<u8>>> {
-        link.get_ref().set_read_timeout(Some(timeout))?;
-        link.get_ref().set_write_timeout(Some(timeout))?;
-        if self.0.len() == MAX_LINKS {
-            self.0.extract_if(|_, _| true).next();
+        link.get_ref().socket().set_read_timeout(Some(timeout))?;
+        link.get_ref().socket().set_write_timeout(Some(timeout))?;
+        if self.open.len() == MAX_LINKS {
+            self.open.extract_if(|_, _| true).next();
         }
-        self.0.insert(name_of(target), (link, Instant::now()));
+        self.open.insert(name_of(target), (link, Instant::now()));
         let mut replies = Vec::new();
         self.exchange(target, requests, count, &mut replies).map(|()| replies)
     }
@@ -63,7 +100,7 @@ impl Links for LinkCache {
         count: usize,
     ) -> io::Result<Vec<Vec<u8>>> {
         match self
-            .0
+            .open
             .remove(&name_of(target))
             .map(|(link, _)| self.greet_on(link, target, timeout, requests, count))
         {
@@ -72,7 +109,7 @@ impl Links for LinkCache {
                 Err(error)
             }
             // The other side may have closed a link that was kept.
-            _ => self.greet_on(BufReader::new(connect(target, timeout)?), target, timeout, requests, count),
+            _ => self.greet_on(self.dial(target, timeout)?, target, timeout, requests, count),
         }
     }
 
@@ -84,15 +121,17 @@ impl Links for LinkCache {
         replies: &mut Vec<Vec<u8>>,
     ) -> io::Result<()> {
         // A link that fails is out of step, and is not put back.
-        let (name, (mut link, _)) = self.0.remove_entry(&name_of(target)).ok_or(ErrorKind::NotConnected)?;
+        let (name, (mut link, _)) =
+            self.open.remove_entry(&name_of(target)).ok_or(ErrorKind::NotConnected)?;
         link.get_mut().write_all(requests)?;
+        link.get_mut().flush()?;
         for _ in 0..count {
             let mut line = Vec::new();
             link.by_ref().take(MAX_REPLY_BYTES).read_until(b'\n', &mut line)?;
             let [b'+' | b'-', .., b'\r', b'\n'] = line[..] else { return Err(ErrorKind::InvalidData.into()) };
             replies.push(line.trim_ascii_end().to_vec());
         }
-        self.0.insert(name, (link, Instant::now()));
+        self.open.insert(name, (link, Instant::now()));
         Ok(())
     }
 }

@@ -3,28 +3,84 @@
 use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
 
+use super::Timer;
 use crate::config::Config;
+use crate::event_loop::EventLoop;
+use crate::log::Log;
 use crate::os::net::{Listener, is_address_missing};
+
+/// The token of every listener.
+pub const LISTENERS: usize = usize::MAX - 2;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Tcp,
+    Tls,
+    Unix,
+}
+
+impl Kind {
+    pub const ALL: [Self; 3] = [Self::Tcp, Self::Tls, Self::Unix];
+
+    pub fn name(self) -> &'static str {
+        ["tcp", "tls", "unix"][self as usize]
+    }
+}
 
 #[derive(Debug, thiserror::Error)]
 pub enum ListenError {
-    #[error("Failed listening on port {port} (tcp) at {address}: {cause}")]
-    Tcp { address: String, port: u16, cause: io::Error },
+    #[error("Failed listening on port {port} ({}) at {address}: {cause}", kind.name())]
+    Tcp { kind: Kind, address: String, port: u16, cause: io::Error },
     #[error("Failed opening Unix socket {path}: {cause}")]
     Unix { path: String, cause: io::Error },
     #[error("Failed watching a listening socket: {0}")]
     Watch(#[from] io::Error),
 }
 
-pub fn open_tcp(config: &Config) -> Result<Vec<Listener>, ListenError> {
-    let (port, mut listeners) = (config.network.port, Vec::new());
+#[derive(Default)]
+pub struct Listeners([Vec<Listener>; 3]);
+
+impl Listeners {
+    pub fn of(&self, kind: Kind) -> &[Listener] {
+        &self.0[kind as usize]
+    }
+
+    /// Replaces those of these kinds. All are closed first, so that two kinds can trade ports.
+    pub fn open(
+        &mut self,
+        kinds: &[Kind],
+        config: &Config,
+        events: &EventLoop<Timer>,
+    ) -> Result<(), ListenError> {
+        for &kind in kinds {
+            self.0[kind as usize].drain(..).for_each(|listener| events.forget(&listener));
+        }
+        for &kind in kinds {
+            self.0[kind as usize] = match kind {
+                Kind::Tcp => open_tcp(kind, config.network.port, config)?,
+                Kind::Tls => open_tcp(kind, config.tls.tls_port, config)?,
+                Kind::Unix => open_unix(config)?.into_iter().collect(),
+            };
+            self.of(kind).iter().try_for_each(|listener| events.watch(listener, LISTENERS))?;
+        }
+        Ok(())
+    }
+}
+
+fn open_tcp(kind: Kind, port: u16, config: &Config) -> Result<Vec<Listener>, ListenError> {
+    let mut listeners = Vec::new();
     for written in config.network.bind.iter().filter(|_| port != 0) {
         let address = written.strip_prefix('-').unwrap_or(written);
         match resolve(address, port).and_then(|address| Listener::tcp(address, config.network.tcp_backlog)) {
             Ok(listener) => listeners.push(listener),
             Err(cause) if written.starts_with('-') && is_address_missing(&cause) => {}
-            Err(cause) => return Err(ListenError::Tcp { address: address.into(), port, cause }),
+            Err(cause) => return Err(ListenError::Tcp { kind, address: address.into(), port, cause }),
         }
+    }
+    if let mark @ 1.. = config.network.socket_mark_id
+        && let Err(error) = listeners.iter().try_for_each(|listener| listener.mark(mark))
+    {
+        Log::new(config).warning(format_args!("Failed to set socket-mark-id on port {port}: {error}"));
     }
     Ok(listeners)
 }
@@ -39,7 +95,7 @@ fn resolve(address: &str, port: u16) -> io::Result<SocketAddr> {
     (host, port).to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6).ok_or(io::ErrorKind::NotFound.into())
 }
 
-pub fn open_unix(config: &Config) -> Result<Option<Listener>, ListenError> {
+fn open_unix(config: &Config) -> Result<Option<Listener>, ListenError> {
     let Some(path) = config.network.unixsocket.as_deref().map(|path| config.path(path)) else {
         return Ok(None);
     };

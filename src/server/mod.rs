@@ -1,10 +1,12 @@
 //! The server: one loop that moves bytes between sockets and the engine.
 
 mod connection;
+mod dial;
 mod links;
 mod listeners;
 mod network;
 mod start;
+mod transport;
 
 use std::io;
 use std::sync::Arc;
@@ -112,7 +114,7 @@ impl Server {
 
     fn cron(&mut self, now: Instant) {
         self.engine.cron();
-        self.network.cron();
+        self.network.cron(now, &mut self.engine);
         let period = Duration::from_secs(1) / self.engine.config().general.hz;
         self.network.events.schedule(now + period, Timer::Cron);
     }

@@ -1,5 +1,7 @@
 //! The sockets: accepts connections, gives each its turn, and sends what the engine answered.
 
+mod settings;
+
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::mem;
@@ -9,21 +11,24 @@ use std::time::{Duration, Instant};
 
 use super::connection::{Connection, Received, Sent};
 use super::links::LinkCache;
-use super::listeners::{self, ListenError};
+use super::listeners::{Kind, LISTENERS, ListenError, Listeners};
+use super::transport::{HANDSHAKE_TIME, Transport};
 use super::{Stopper, Timer};
 use crate::config::{Config, SetError};
 use crate::engine::{Engine, Host, Links, Slot, State};
 use crate::event_loop::{EventLoop, FileEvent};
 use crate::log::Log;
-use crate::os::net::Listener;
-use crate::os::process::raise_descriptor_limit;
+use crate::os::net::{Endpoints, Stream};
+use crate::tls;
 
 /// Descriptors kept for listeners, the log and data files.
 pub const RESERVED_DESCRIPTORS: usize = 32;
 
 // A connection's token is its session's slot.
 const WAKER: usize = usize::MAX - 1;
-const LISTENERS: usize = usize::MAX - 2;
+
+/// So many clients beyond `maxclients` may be in a handshake, to be told that there is no room.
+const MAX_REFUSED_HANDSHAKES: usize = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Backlog {
@@ -38,8 +43,10 @@ pub struct Network {
     pub events: EventLoop<Timer>,
     pub stopper: Stopper,
     links: LinkCache,
-    tcp: Vec<Listener>,
-    unix: Option<Listener>,
+    listeners: Listeners,
+    tls: Option<tls::Context>,
+    /// When each recent TLS connection was accepted, oldest first.
+    handshakes: VecDeque<(Instant, Slot)>,
     backlog: Backlog,
     accept_failure_logged: bool,
     connections: Vec<Option<Connection>>,
@@ -64,8 +71,9 @@ impl Network {
             links: LinkCache::default(),
             running: None,
             missed: None,
-            tcp: Vec::new(),
-            unix: None,
+            listeners: Listeners::default(),
+            tls: None,
+            handshakes: VecDeque::new(),
             backlog: Backlog::Empty,
             accept_failure_logged: false,
             connections: Vec::new(),
@@ -78,23 +86,13 @@ impl Network {
 
     /// Returns the number of listeners.
     pub fn listen(&mut self, config: &Config) -> Result<usize, ListenError> {
-        self.listen_on_tcp(config)?;
-        self.unix = listeners::open_unix(config)?;
-        self.unix.iter().try_for_each(|listener| self.events.watch(listener, LISTENERS))?;
-        Ok(self.tcp.len() + self.unix.iter().len())
-    }
-
-    fn listen_on_tcp(&mut self, config: &Config) -> Result<(), ListenError> {
-        self.tcp.drain(..).for_each(|listener| self.events.forget(&listener));
-        self.tcp = listeners::open_tcp(config)?;
-        Ok(self.tcp.iter().try_for_each(|listener| self.events.watch(listener, LISTENERS))?)
+        self.listeners.open(&Kind::ALL, config, &self.events)?;
+        Ok(Kind::ALL.iter().map(|&kind| self.listeners.of(kind).len()).sum())
     }
 
     pub fn announce_ready(&self, log: &Log) {
-        for (kind, is_open) in [("tcp", !self.tcp.is_empty()), ("unix", self.unix.is_some())] {
-            if is_open {
-                log.notice(format_args!("Ready to accept connections {kind}"));
-            }
+        for kind in Kind::ALL.into_iter().filter(|&kind| !self.listeners.of(kind).is_empty()) {
+            log.notice(format_args!("Ready to accept connections {}", kind.name()));
         }
     }
 
@@ -137,47 +135,110 @@ impl Network {
         }
     }
 
-    pub fn cron(&mut self) {
+    pub fn cron(&mut self, now: Instant, engine: &mut Engine) {
         self.links.close_idle();
         if self.backlog == Backlog::Stuck {
             self.backlog = Backlog::Waiting;
         }
+        while let Some((began, slot)) =
+            self.handshakes.pop_front_if(|(began, _)| *began + HANDSHAKE_TIME <= now)
+        {
+            // The slot may have passed to a later connection.
+            if self.connections[slot]
+                .as_ref()
+                .is_some_and(|it| it.transport.handshaking_since() == Some(began))
+            {
+                engine.log().verbose("Closing a client that did not finish its TLS handshake");
+                engine.sessions().end(slot, State::Dropped);
+            }
+        }
     }
 
     fn accept(&mut self, engine: &mut Engine) {
-        let settings = &engine.config().network;
-        let (per_turn, keepalive) =
-            (settings.max_new_connections_per_cycle, Duration::from_secs(settings.tcp_keepalive.into()));
         self.backlog = Backlog::Empty;
-        for listener in self.tcp.iter().chain(&self.unix) {
-            for nth in 1..=per_turn {
-                match listener.accept(keepalive) {
-                    Ok((stream, endpoints)) => {
-                        engine.log().verbose(format_args!("Accepted {}", endpoints.remote()));
-                        let slot = engine.open_session(stream.as_raw_fd(), endpoints);
-                        if self.events.watch(&stream, slot).is_err() {
-                            engine.sessions().end(slot, State::Dropped);
-                        }
-                        self.connections.resize_with(self.connections.len().max(slot + 1), || None);
-                        self.connections[slot] = Some(Connection::new(stream));
-                        self.accept_failure_logged = false;
+        for kind in Kind::ALL {
+            for index in 0..self.listeners.of(kind).len() {
+                if let Err(error) = self.accept_from(kind, index, engine) {
+                    if !mem::replace(&mut self.accept_failure_logged, true) {
+                        engine.log().warning(format_args!("Accepting client connection: {error}"));
                     }
-                    Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                    Err(error)
-                        if matches!(error.kind(), ErrorKind::ConnectionAborted | ErrorKind::Interrupted) => {}
-                    Err(error) => {
-                        if !mem::replace(&mut self.accept_failure_logged, true) {
-                            engine.log().warning(format_args!("Accepting client connection: {error}"));
-                        }
-                        self.backlog = Backlog::Stuck;
-                        return;
-                    }
-                }
-                if nth == per_turn {
-                    self.backlog = Backlog::Waiting;
+                    self.backlog = Backlog::Stuck;
+                    return;
                 }
             }
         }
+    }
+
+    /// Takes one listener's share of a turn.
+    fn accept_from(&mut self, kind: Kind, index: usize, engine: &mut Engine) -> io::Result<()> {
+        let config = engine.config();
+        let keepalive = Duration::from_secs(config.network.tcp_keepalive.into());
+        let share = match kind {
+            Kind::Tls => config.tls.max_new_tls_connections_per_cycle,
+            Kind::Tcp | Kind::Unix => config.network.max_new_connections_per_cycle,
+        };
+        for _ in 0..share {
+            match self.listeners.of(kind)[index].accept(keepalive) {
+                Ok((stream, endpoints)) => {
+                    engine.log().verbose(format_args!("Accepted {}", endpoints.remote()));
+                    self.accept_failure_logged = false;
+                    match kind {
+                        Kind::Tls => self.begin_handshake(stream, endpoints, engine)?,
+                        Kind::Tcp | Kind::Unix => {
+                            _ = self.adopt(Transport::plain(stream), endpoints, Vec::new(), engine)
+                        }
+                    }
+                }
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(()),
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::ConnectionAborted | ErrorKind::Interrupted) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        self.backlog = Backlog::Waiting;
+        Ok(())
+    }
+
+    /// The client has its session from the start, so `maxclients` bounds the handshakes too.
+    fn begin_handshake(
+        &mut self,
+        stream: Stream,
+        endpoints: Endpoints,
+        engine: &mut Engine,
+    ) -> io::Result<()> {
+        let session = self.tls.as_ref().ok_or(ErrorKind::Unsupported)?.accept().map_err(io::Error::other)?;
+        let transport = Transport::encrypted(stream, session);
+        let began = transport.handshaking_since();
+        let slot = self.adopt(transport, endpoints, Vec::new(), engine);
+        self.handshakes.extend(began.map(|began| (began, slot)));
+        if engine.sessions().len() > engine.config().network.maxclients + MAX_REFUSED_HANDSHAKES {
+            engine.sessions().end(slot, State::Dropped);
+        }
+        Ok(())
+    }
+
+    /// Makes a client of a transport that is not being watched. `unread` is input already taken from it.
+    pub fn adopt(
+        &mut self,
+        transport: Transport,
+        endpoints: Endpoints,
+        unread: Vec<u8>,
+        engine: &mut Engine,
+    ) -> Slot {
+        let slot = engine.open_session(transport.as_raw_fd(), endpoints);
+        if self.events.watch(&transport, slot).is_err() {
+            engine.sessions().end(slot, State::Dropped);
+        }
+        // No event tells of input that has already left the socket.
+        let may_hold_input =
+            !unread.is_empty() || transport.is_encrypted() && transport.handshaking_since().is_none();
+        if let Some(session) = engine.sessions().get(slot).filter(|_| may_hold_input) {
+            session.has_unrun_input = true;
+            engine.sessions().enqueue(slot);
+        }
+        self.connections.resize_with(self.connections.len().max(slot + 1), || None);
+        self.connections[slot] = Some(Connection::new(transport, unread));
+        slot
     }
 
     fn read(&mut self, slot: Slot, engine: &mut Engine) {
@@ -195,6 +256,9 @@ impl Network {
         // The close may have come with the request, or before that began to wait.
         if connection.peer_closed {
             abandon_wait(slot, engine);
+        }
+        if connection.transport.is_encrypted() {
+            engine.sessions().enqueue(slot);
         }
         connection.readable = received == Received::More;
         match received {
@@ -231,7 +295,7 @@ impl Network {
 
     fn close(&mut self, slot: Slot, engine: &mut Engine) {
         if let Some(connection) = self.connections[slot].take() {
-            self.events.forget(&connection.stream);
+            self.events.forget(&connection.transport);
             if connection.readable {
                 self.readable.retain(|&other| other != slot);
             }
@@ -271,28 +335,6 @@ impl Host for Network {
     }
 
     fn apply(&mut self, old: &Config, new: &Config) -> Result<(), SetError> {
-        let (was, wanted) = (&old.network, &new.network);
-        if wanted.maxclients > was.maxclients {
-            let room = raise_descriptor_limit(wanted.maxclients + RESERVED_DESCRIPTORS)
-                .saturating_sub(RESERVED_DESCRIPTORS);
-            if room < wanted.maxclients {
-                let cause = format!(
-                    "The operating system is not able to handle the specified number of clients, try with {room}"
-                );
-                return Err(SetError::not_applied("maxclients", &cause));
-            }
-        }
-        if (was.port, &was.bind) != (wanted.port, &wanted.bind)
-            && let Err(error) = self.listen_on_tcp(new)
-        {
-            let log = Log::new(old);
-            log.warning(error);
-            self.listen_on_tcp(old).unwrap_or_else(|error| log.warning(error));
-            return Err(match was.port == wanted.port {
-                true => SetError::not_applied("bind", "Failed to bind to specified addresses."),
-                false => SetError::not_applied("port", "Unable to listen on this port. Check server logs."),
-            });
-        }
-        Ok(())
+        self.reconfigure(old, new)
     }
 }

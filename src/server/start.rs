@@ -14,6 +14,7 @@ use crate::log::Log;
 use crate::os::disk::RealDisk;
 use crate::os::process::raise_descriptor_limit;
 use crate::resp::REDIS_VERSION;
+use crate::tls::TlsError;
 
 /// Why a server did not start. Its text names the setting or the resource at fault.
 #[derive(Debug, thiserror::Error)]
@@ -30,8 +31,10 @@ enum Cause {
         "The limit of {0} open files ('ulimit -n') leaves none for clients. Raise it above {RESERVED_DESCRIPTORS}."
     )]
     Descriptors(usize),
-    #[error("Configured to not listen anywhere: set 'port' or 'unixsocket'.")]
+    #[error("Configured to not listen anywhere: set 'port', 'tls-port' or 'unixsocket'.")]
     Nowhere,
+    #[error(transparent)]
+    Tls(#[from] TlsError),
     #[error(transparent)]
     Listen(#[from] ListenError),
     #[error("Failed creating the event loop: {0}")]
@@ -61,10 +64,12 @@ impl Server {
         fit_clients_to_descriptors(&mut config, log)?;
 
         let mut network = Network::new()?;
+        network.secure(&config)?;
         if network.listen(&config)? == 0 {
             return Err(Cause::Nowhere);
         }
-        log.notice(format_args!("Running mode=standalone, port={}.", config.network.port));
+        let port = if config.network.port == 0 { config.tls.tls_port } else { config.network.port };
+        log.notice(format_args!("Running mode=standalone, port={port}."));
         log.notice("Server initialized");
         let _pid_file = PidFile::write(&config, log);
         Ok(Self { engine: Engine::new(config, file, Arc::new(RealDisk)), network, _pid_file })

@@ -8,5 +8,6 @@ mod limits;
 mod messages;
 mod reloading;
 mod replies;
+mod tls;
 mod traffic;
 mod waiting;

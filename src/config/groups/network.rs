@@ -24,8 +24,8 @@ group! {
         tcp_backlog: u32 = 511, integer(0..=INT_MAX), immutable;
         /// Seconds of silence before TCP probes a client. 0 turns probes off.
         tcp_keepalive: u32 = 300, integer(0..=INT_MAX);
-        /// A firewall mark for the listening sockets.
-        socket_mark_id: u32 = 0, unsigned(0..=UINT_MAX), immutable, pending;
+        /// A firewall mark for the listening sockets, and so for their connections. Linux only.
+        socket_mark_id: u32 = 0, unsigned(0..=UINT_MAX), immutable;
         /// Seconds after which an idle client is dropped. 0 means never.
         timeout: u64 = 0, integer(0..=INT_MAX);
         /// The most clients connected at once.

@@ -5,54 +5,57 @@ use std::path::PathBuf;
 use crate::config::setting::group;
 use crate::config::syntax::*;
 
-const NO_TLS: &str = "reddle has no TLS yet";
-
 group! {
     /// Which connections use TLS, and with what certificates.
     pub struct Tls in config.tls {
         /// The port for TLS clients. 0 turns it off.
-        tls_port: u16 = 0, PORT, refused(NO_TLS);
+        tls_port: u16 = 0, PORT;
         /// Whether a replica reaches its primary over TLS.
-        tls_replication: bool = false, YesNo, refused(NO_TLS);
-        /// Whether the nodes of a cluster reach each other over TLS.
-        tls_cluster: bool = false, YesNo, refused(NO_TLS);
+        tls_replication: bool = false, YesNo;
+        /// Whether MIGRATE, and the nodes of a cluster, reach other servers over TLS.
+        tls_cluster: bool = false, YesNo;
         /// The server's certificate chain.
-        tls_cert_file: Option<PathBuf> = None, FilePath, pending;
+        tls_cert_file: Option<PathBuf> = None, FilePath;
         /// The private key of that certificate.
-        tls_key_file: Option<PathBuf> = None, FilePath, pending;
+        tls_key_file: Option<PathBuf> = None, FilePath;
         /// The passphrase of that key.
-        tls_key_file_pass: Vec<u8> = vec![], Text, secret, pending;
+        tls_key_file_pass: Vec<u8> = vec![], Text, secret;
         /// A separate certificate chain for connections that the server makes.
-        tls_client_cert_file: Option<PathBuf> = None, FilePath, pending;
+        tls_client_cert_file: Option<PathBuf> = None, FilePath;
         /// The private key of the separate certificate.
-        tls_client_key_file: Option<PathBuf> = None, FilePath, pending;
+        tls_client_key_file: Option<PathBuf> = None, FilePath;
         /// The passphrase of the separate key.
-        tls_client_key_file_pass: Vec<u8> = vec![], Text, secret, pending;
+        tls_client_key_file_pass: Vec<u8> = vec![], Text, secret;
         /// A file of the authorities that peers' certificates are checked against.
-        tls_ca_cert_file: Option<PathBuf> = None, FilePath, pending;
-        /// A directory of such authorities.
-        tls_ca_cert_dir: Option<PathBuf> = None, FilePath, pending;
+        tls_ca_cert_file: Option<PathBuf> = None, FilePath;
+        /// A directory of such authorities, under the names that `openssl rehash` gives them.
+        tls_ca_cert_dir: Option<PathBuf> = None, FilePath;
         /// Whether clients must show a certificate.
-        tls_auth_clients: ClientCertificates = ClientCertificates::Required, OneOf, pending;
+        tls_auth_clients: ClientCertificates = ClientCertificates::Required, OneOf;
         /// The TLS versions on offer, such as `TLSv1.2 TLSv1.3`.
-        tls_protocols: Vec<u8> = vec![], Text, pending;
+        tls_protocols: Vec<u8> = vec![], Text;
         /// The ciphers on offer up to TLS 1.2.
-        tls_ciphers: Vec<u8> = vec![], Text, pending;
+        tls_ciphers: Vec<u8> = vec![], Text;
         /// The ciphers on offer in TLS 1.3.
-        tls_ciphersuites: Vec<u8> = vec![], Text, pending;
+        tls_ciphersuites: Vec<u8> = vec![], Text;
         /// Whether the server's order of ciphers wins over the client's.
-        tls_prefer_server_ciphers: bool = false, YesNo, pending;
+        tls_prefer_server_ciphers: bool = false, YesNo;
         /// A file of Diffie-Hellman parameters.
         tls_dh_params_file: Option<PathBuf> = None, FilePath,
             no_effect("keys are exchanged over elliptic curves only");
         /// Whether clients can resume an earlier session.
-        tls_session_caching: bool = true, YesNo, pending;
+        tls_session_caching: bool = true, YesNo;
         /// How many sessions are kept for resuming. 0 is no limit.
-        tls_session_cache_size: usize = 20_480, integer(0..=INT_MAX), pending;
+        tls_session_cache_size: usize = 20_480, integer(0..=INT_MAX);
         /// Seconds for which a session can be resumed.
-        tls_session_cache_timeout: u64 = 300, integer(0..=INT_MAX), pending;
+        tls_session_cache_timeout: u64 = 300, integer(0..=INT_MAX);
         /// The most TLS connections accepted in one turn of the event loop.
-        max_new_tls_connections_per_cycle: usize = 1, unsigned(1..=1000), pending;
+        max_new_tls_connections_per_cycle: usize = 1, unsigned(1..=1000);
+    }
+    and {
+        /// Counts the CONFIG SETs that named a `tls-*` setting. Each has the files read again, even if it
+        /// changed no value, since that is how a renewed certificate is taken up.
+        revision: u64,
     }
 }
 

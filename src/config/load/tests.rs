@@ -150,7 +150,6 @@ fn errors_give_the_place_the_text_and_the_cause() {
         ("port \"1", "'port \"1': Unbalanced quotes in configuration line"),
         ("maxmemory lots", "'maxmemory lots': argument must be a memory value"),
         ("prot 1", "'prot ...': Bad directive or wrong number of arguments (did you mean 'port'?)"),
-        ("tls-port 1", "'tls-port 1': 'tls-port' is refused: reddle has no TLS yet"),
         ("loadmodule a.so", "'loadmodule ...': 'loadmodule' is refused: reddle cannot load Redis modules"),
     ] {
         assert_eq!(

@@ -1,0 +1,173 @@
+//! A connection's bytes, plain or under TLS, accepted or dialled. Nothing here blocks.
+
+use std::io::{self, BufRead, ErrorKind, IoSlice, Write};
+use std::os::fd::{AsRawFd, RawFd};
+use std::time::{Duration, Instant};
+
+use crate::os::net::Stream;
+
+/// A peer has this long to finish its handshake. rustls holds at most 64 KB of it meanwhile.
+pub const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
+
+/// The most that is decrypted in one call, and encrypted ahead of the socket.
+const RECEIVE_BYTES: usize = 32 * 1024;
+const SEND_BYTES: usize = 128 * 1024;
+
+/// What one call moved.
+#[derive(Clone, Copy)]
+pub struct Moved {
+    pub bytes: usize,
+    /// The socket is drained or full, and an event will come when that changes. Otherwise none may.
+    pub must_wait: bool,
+}
+
+pub struct Transport {
+    stream: Stream,
+    tls: Option<Box<Encryption>>,
+}
+
+impl Transport {
+    pub fn plain(stream: Stream) -> Self {
+        Self { stream, tls: None }
+    }
+
+    /// The handshake is carried out by the calls that receive and send.
+    pub fn encrypted(stream: Stream, session: impl Into<rustls::Connection>) -> Self {
+        let mut session = session.into();
+        session.set_buffer_limit(Some(SEND_BYTES));
+        let tls = Encryption { session, began: Instant::now(), surplus: Vec::new(), has_ended: false };
+        Self { stream, tls: Some(Box::new(tls)) }
+    }
+
+    /// If so, receiving may give it something to send of its own, or let it send what it would not take.
+    #[inline]
+    pub fn is_encrypted(&self) -> bool {
+        self.tls.is_some()
+    }
+
+    /// `None` once that is over.
+    pub fn handshaking_since(&self) -> Option<Instant> {
+        self.tls.as_ref().filter(|tls| tls.session.is_handshaking()).map(|tls| tls.began)
+    }
+
+    /// Appends up to `limit` bytes to `buffer`, which must have room for them. `None` is the end of input.
+    /// A close can hide behind `must_wait`, so a caller that was told of one goes on until the end.
+    #[inline]
+    pub fn receive(&mut self, buffer: &mut Vec<u8>, limit: usize) -> io::Result<Option<Moved>> {
+        match &mut self.tls {
+            None => receive_plain(&self.stream, buffer, limit),
+            Some(tls) => tls.receive(&self.stream, buffer, limit),
+        }
+    }
+
+    /// Takes the start of `slices`. While the result is `must_wait`, what was taken may not all have left:
+    /// call again when the socket is writable, with no slices if there is no more.
+    #[inline]
+    pub fn send(&mut self, slices: &[IoSlice]) -> io::Result<Moved> {
+        match &mut self.tls {
+            None if slices.is_empty() => Ok(Moved { bytes: 0, must_wait: false }),
+            None => moved(self.stream.send(slices), slices.iter().map(|slice| slice.len()).sum()),
+            Some(tls) => tls.send(&self.stream, slices),
+        }
+    }
+}
+
+/// A short read or write stands for `WouldBlock`, which saves asking again.
+#[inline]
+fn moved(outcome: io::Result<usize>, wanted: usize) -> io::Result<Moved> {
+    match outcome {
+        Ok(bytes) => Ok(Moved { bytes, must_wait: bytes < wanted }),
+        Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(Moved { bytes: 0, must_wait: true }),
+        Err(error) if error.kind() == ErrorKind::Interrupted => Ok(Moved { bytes: 0, must_wait: false }),
+        Err(error) => Err(error),
+    }
+}
+
+#[inline]
+fn receive_plain(stream: &Stream, buffer: &mut Vec<u8>, limit: usize) -> io::Result<Option<Moved>> {
+    match stream.receive(buffer, limit) {
+        Ok(0) => Ok(None),
+        outcome => moved(outcome, limit).map(Some),
+    }
+}
+
+impl AsRawFd for Transport {
+    fn as_raw_fd(&self) -> RawFd {
+        self.stream.as_raw_fd()
+    }
+}
+
+/// Says goodbye, or sends the alert that tells why the connection failed, if the socket has room.
+impl Drop for Transport {
+    fn drop(&mut self) {
+        if let Some(tls) = &mut self.tls {
+            tls.session.send_close_notify();
+            _ = tls.flush(&self.stream);
+        }
+    }
+}
+
+struct Encryption {
+    session: rustls::Connection,
+    began: Instant,
+    /// Decrypted, but beyond the caller's limit. No input is left inside rustls but part of a record.
+    surplus: Vec<u8>,
+    /// The peer has said that it will send no more.
+    has_ended: bool,
+}
+
+impl Encryption {
+    #[inline(never)]
+    fn receive(&mut self, stream: &Stream, buffer: &mut Vec<u8>, limit: usize) -> io::Result<Option<Moved>> {
+        if !self.surplus.is_empty() {
+            let rest = self.surplus.split_off(limit.min(self.surplus.len()));
+            let taken = std::mem::replace(&mut self.surplus, rest);
+            buffer.extend_from_slice(&taken);
+            return Ok(Some(Moved { bytes: taken.len(), must_wait: false }));
+        }
+        let mut records = Vec::with_capacity(RECEIVE_BYTES);
+        let read = if self.has_ended { None } else { receive_plain(stream, &mut records, RECEIVE_BYTES)? };
+        let Some(read) = read else {
+            // Many clients close without a goodbye. A request that is cut short is never run anyway.
+            return if self.session.is_handshaking() {
+                Err(ErrorKind::UnexpectedEof.into())
+            } else {
+                Ok(None)
+            };
+        };
+        let (start, mut unread) = (buffer.len(), &records[..]);
+        while !unread.is_empty() && !self.has_ended {
+            self.session.read_tls(&mut unread)?;
+            self.has_ended = self.session.process_new_packets().map_err(io::Error::other)?.peer_has_closed();
+            let mut reader = self.session.reader();
+            while let Ok(text @ [_, ..]) = reader.fill_buf() {
+                let len = text.len();
+                let (wanted, surplus) = text.split_at(len.min(start + limit - buffer.len()));
+                buffer.extend_from_slice(wanted);
+                self.surplus.extend_from_slice(surplus);
+                reader.consume(len);
+            }
+        }
+        let must_wait = read.must_wait && self.surplus.is_empty() && !self.has_ended;
+        Ok(Some(Moved { bytes: buffer.len() - start, must_wait }))
+    }
+
+    #[inline(never)]
+    fn send(&mut self, stream: &Stream, slices: &[IoSlice]) -> io::Result<Moved> {
+        if !self.flush(stream)? || self.session.is_handshaking() && !slices.is_empty() {
+            return Ok(Moved { bytes: 0, must_wait: true });
+        }
+        let bytes = self.session.writer().write_vectored(slices)?;
+        Ok(Moved { bytes, must_wait: !self.flush(stream)? })
+    }
+
+    /// Says whether every record has left.
+    fn flush(&mut self, mut stream: &Stream) -> io::Result<bool> {
+        while self.session.wants_write() {
+            if moved(self.session.write_tls(&mut stream), 1)?.must_wait {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,154 @@
+//! Whether a peer's certificate is trusted. As in Redis, it must come from one of the authorities, and
+//! the names in it do not matter.
+
+use std::fs;
+use std::sync::Arc;
+
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
+use rustls::{
+    CertificateError, DigitallySignedStruct, DistinguishedName, Error, OtherError, RootCertStore,
+    SignatureScheme,
+};
+use webpki::{EndEntityCert, KeyUsage};
+
+use super::TlsError;
+use super::files::Pem;
+use super::version1::Readable;
+use crate::config::{ClientCertificates, Config};
+
+#[derive(Debug)]
+pub(super) struct Trust {
+    roots: RootCertStore,
+    /// The certificates that the roots were taken from.
+    authorities: Vec<CertificateDer<'static>>,
+    algorithms: WebPkiSupportedAlgorithms,
+    clients_need_certificate: bool,
+}
+
+impl Trust {
+    pub(super) fn new(config: &Config, algorithms: WebPkiSupportedAlgorithms) -> Result<Self, TlsError> {
+        let (mut roots, mut authorities) = (RootCertStore::empty(), Vec::new());
+        if let Some(path) = &config.tls.tls_ca_cert_file {
+            let file = Pem::new("tls-ca-cert-file", config, path);
+            authorities = file.certificates()?;
+            authorities
+                .iter()
+                .try_for_each(|one| roots.add(one.clone()))
+                .map_err(|error| file.error(error))?;
+        }
+        if let Some(path) = &config.tls.tls_ca_cert_dir {
+            let folder = Pem::new("tls-ca-cert-dir", config, path);
+            let entries = fs::read_dir(&folder.path).map_err(|error| folder.error(error))?;
+            // Such a folder holds other files too.
+            let found: Vec<_> = entries
+                .flatten()
+                .map(|entry| entry.path())
+                .filter(|path| is_hash_name(path) && path.is_file())
+                .flat_map(|path| {
+                    Pem::new("tls-ca-cert-dir", config, &path).certificates().unwrap_or_default()
+                })
+                .collect();
+            roots.add_parsable_certificates(found.iter().cloned());
+            authorities.extend(found);
+        }
+        let clients_need_certificate = config.tls.tls_auth_clients == ClientCertificates::Required;
+        Ok(Self { roots, authorities, algorithms, clients_need_certificate })
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.roots.is_empty()
+    }
+
+    fn check(
+        &self,
+        own: &CertificateDer,
+        intermediates: &[CertificateDer],
+        now: UnixTime,
+        usage: KeyUsage,
+    ) -> Result<(), Error> {
+        let readable = Readable::new(own);
+        let adapted: Vec<_> =
+            self.algorithms.all.iter().map(|&algorithm| readable.adapt(algorithm)).collect();
+        let algorithms: Vec<_> = adapted.iter().map(|algorithm| algorithm as _).collect();
+        let outcome = EndEntityCert::try_from(&readable.certificate).and_then(|own| {
+            own.verify_for_usage(&algorithms, &self.roots.roots, intermediates, now, usage, None, None)
+                .map(drop)
+        });
+        let fault = match outcome {
+            Ok(()) => return Ok(()),
+            // One self-signed certificate often serves as the authority and for both ends.
+            // webpki has checked its dates by now.
+            Err(webpki::Error::CaUsedAsEndEntity) if self.authorities.contains(own) => return Ok(()),
+            Err(webpki::Error::UnknownIssuer) => CertificateError::UnknownIssuer,
+            Err(webpki::Error::CertExpired { .. }) => CertificateError::Expired,
+            Err(webpki::Error::CertNotValidYet { .. }) => CertificateError::NotValidYet,
+            Err(other) => CertificateError::Other(OtherError(Arc::new(other))),
+        };
+        Err(fault.into())
+    }
+}
+
+/// Such as `5ed36f99.0`, from `openssl rehash`. OpenSSL trusts no other file in the folder, so nor may we.
+fn is_hash_name(path: &std::path::Path) -> bool {
+    let parts = path.file_name().and_then(|name| name.to_str()?.split_once('.'));
+    parts.is_some_and(|(hash, nth)| {
+        hash.len() == 8 && u32::from_str_radix(hash, 16).is_ok() && nth.parse::<u32>().is_ok()
+    })
+}
+
+/// The methods that the two kinds of verifier have in common.
+macro_rules! handshake_signatures {
+    ($($check:ident),*) => {
+        $(fn $check(
+            &self,
+            message: &[u8],
+            certificate: &CertificateDer,
+            signature: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, Error> {
+            $check(message, &Readable::new(certificate).certificate, signature, &self.algorithms)
+        })*
+
+        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+            self.algorithms.supported_schemes()
+        }
+    };
+}
+
+impl ClientCertVerifier for Trust {
+    fn client_auth_mandatory(&self) -> bool {
+        self.clients_need_certificate
+    }
+
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &[]
+    }
+
+    fn verify_client_cert(
+        &self,
+        own: &CertificateDer,
+        intermediates: &[CertificateDer],
+        now: UnixTime,
+    ) -> Result<ClientCertVerified, Error> {
+        self.check(own, intermediates, now, KeyUsage::client_auth()).map(|()| ClientCertVerified::assertion())
+    }
+
+    handshake_signatures!(verify_tls12_signature, verify_tls13_signature);
+}
+
+impl ServerCertVerifier for Trust {
+    fn verify_server_cert(
+        &self,
+        own: &CertificateDer,
+        intermediates: &[CertificateDer],
+        _: &ServerName,
+        _: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        self.check(own, intermediates, now, KeyUsage::server_auth()).map(|()| ServerCertVerified::assertion())
+    }
+
+    handshake_signatures!(verify_tls12_signature, verify_tls13_signature);
+}

@@ -1,0 +1,198 @@
+//! TLS clients, new certificates and ports, and MIGRATE over TLS.
+
+use std::fs;
+use std::io::{self, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::process::Command;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rustls::pki_types::PrivateKeyDer;
+use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
+
+use crate::support::process::{REDDLE, eventually, free_port, scratch_folder};
+use crate::support::{Client, Link, Process, Value, encode};
+
+struct Authority(CertifiedIssuer<'static, KeyPair>);
+
+impl Authority {
+    fn new() -> Self {
+        let mut parameters = CertificateParams::default();
+        parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        parameters.distinguished_name.push(DnType::CommonName, "authority");
+        Self(CertifiedIssuer::self_signed(parameters, KeyPair::generate().unwrap()).unwrap())
+    }
+
+    fn issue(&self) -> (rcgen::Certificate, KeyPair) {
+        let key = KeyPair::generate().unwrap();
+        (CertificateParams::new(["server.test".into()]).unwrap().signed_by(&key, &self.0).unwrap(), key)
+    }
+
+    fn install(&self, folder: &std::path::Path) {
+        let (certificate, key) = self.issue();
+        for (name, text) in
+            [("ca.crt", self.0.pem()), ("own.crt", certificate.pem()), ("own.key", key.serialize_pem())]
+        {
+            fs::write(folder.join(name), text).unwrap();
+        }
+    }
+
+    /// A server, and its TLS port.
+    fn serve(&self, flags: &[&str]) -> (Process, u16) {
+        let (folder, port) = (scratch_folder(), free_port());
+        self.install(folder.path());
+        let files = ["--tls-cert-file own.crt", "--tls-key-file own.key", "--tls-ca-cert-file ca.crt"];
+        let listen = format!("--tls-port {port}");
+        (Process::launch(|| Command::new(REDDLE), &[&files, &[&*listen][..], flags].concat(), folder), port)
+    }
+
+    /// A client that trusts this authority, with a certificate from `issuer`.
+    fn connect(&self, port: u16, issuer: Option<&Self>) -> Secure {
+        let mut roots = RootCertStore::empty();
+        roots.add(self.0.der().clone()).unwrap();
+        #[expect(deprecated, reason = "ring is the only provider built")]
+        let builder = ClientConfig::builder().with_root_certificates(roots);
+        let config = match issuer.map(Self::issue) {
+            Some((certificate, key)) => builder
+                .with_client_auth_cert(
+                    vec![certificate.into()],
+                    PrivateKeyDer::Pkcs8(key.serialize_der().into()),
+                )
+                .unwrap(),
+            None => builder.with_no_client_auth(),
+        };
+        let session = ClientConnection::new(Arc::new(config), "server.test".try_into().unwrap()).unwrap();
+        let socket = Client::connect(("127.0.0.1", port)).unwrap().socket;
+        Secure(BufReader::new(StreamOwned::new(session, socket)))
+    }
+}
+
+struct Secure(BufReader<StreamOwned<ClientConnection, TcpStream>>);
+
+impl Secure {
+    fn try_exchange(&mut self, requests: &[u8], count: usize) -> io::Result<Vec<Value>> {
+        self.0.get_mut().write_all(requests)?;
+        self.0.get_mut().flush()?;
+        (0..count).map(|_| Value::read(&mut self.0)).collect()
+    }
+
+    fn is_served(&mut self) -> bool {
+        self.try_exchange(b"PING\r\n", 1).is_ok_and(|replies| replies[0] == "PONG")
+    }
+}
+
+impl Link for Secure {
+    fn exchange(&mut self, requests: &[u8], count: usize) -> Vec<Value> {
+        self.try_exchange(requests, count).unwrap()
+    }
+
+    fn wait(&mut self, time: Duration) {
+        std::thread::sleep(time);
+    }
+}
+
+#[test]
+fn client_certificates_are_demanded_as_set() {
+    let (ours, other) = (Authority::new(), Authority::new());
+    let (server, port) = ours.serve(&[]);
+    for (setting, served) in
+        [("yes", [true, false, false]), ("optional", [true, true, false]), ("no", [true; 3])]
+    {
+        assert_eq!(server.connect().call(&["CONFIG", "SET", "tls-auth-clients", setting]), "OK");
+        let outcomes = [Some(&ours), None, Some(&other)].map(|issuer| ours.connect(port, issuer).is_served());
+        assert_eq!(outcomes, served, "{setting}");
+    }
+    assert!(server.log().contains("Error accepting a client connection: peer sent no certificates"));
+}
+
+#[test]
+fn long_values_and_deep_pipelines_arrive_whole() {
+    let authority = Authority::new();
+    let (_server, port) = authority.serve(&[]);
+    let mut client = authority.connect(port, Some(&authority));
+    for len in [1, 16_384, 32_768 - 50, 65_536, 65_537, 9_000_000] {
+        let value: String = (0..len).map(|at| char::from(b'a' + (at % 23) as u8)).collect();
+        let requests = [encode(&["SET", "a", &value]), encode(&["GET", "a"]), encode(&["GET", "a"])].concat();
+        assert!(client.exchange(&requests, 3)[1..].iter().all(|reply| reply.text() == value), "{len}");
+    }
+    assert_eq!(client.exchange(&b"INCR n\r\n".repeat(50_000), 50_000)[49_999], "50000");
+}
+
+#[test]
+fn replies_are_sent_before_a_goodbye_from_either_side() {
+    let authority = Authority::new();
+    let (server, port) = authority.serve(&[]);
+    server.connect().ask("SETRANGE a 7999999 x");
+    for says_quit in [true, false] {
+        let (mut client, mut replies) = (authority.connect(port, Some(&authority)), Vec::new());
+        client.exchange(if says_quit { b"GET a\r\nQUIT\r\n" } else { b"GET a\r\nSELECT 0\r\n" }, 0);
+        if !says_quit {
+            client.0.get_mut().conn.send_close_notify();
+            client.exchange(b"", 0);
+        }
+        // This fails unless the server says goodbye too.
+        client.0.read_to_end(&mut replies).unwrap();
+        assert!(replies.len() > 8_000_000 && replies.ends_with(b"x\r\n+OK\r\n"));
+    }
+}
+
+#[test]
+fn stalled_and_bad_handshakes_hold_nobody_up_and_are_closed() {
+    let authority = Authority::new();
+    let (server, port) = authority.serve(&[]);
+    let mut clients = [&b""[..], b"\x16\x03\x01\x02\x00\x01", b"PING\r\n"].map(|start| {
+        let mut client = Client::connect(("127.0.0.1", port)).unwrap();
+        client.send(start);
+        client
+    });
+    let mut good = authority.connect(port, Some(&authority));
+    assert!(good.is_served());
+    assert!(clients.iter_mut().all(|client| !client.read_until_closed().contains("PONG")));
+    assert!(good.is_served());
+    eventually("the sessions are gone", || server.connect().figure("connected_clients") == 2);
+}
+
+#[test]
+fn a_client_beyond_the_limit_is_told_so() {
+    let authority = Authority::new();
+    let (_server, port) = authority.serve(&["--maxclients 1"]);
+    let mut first = authority.connect(port, Some(&authority));
+    assert!(first.is_served());
+    let refusal = Value::read(&mut authority.connect(port, Some(&authority)).0).unwrap();
+    assert_eq!(refusal, "-ERR max number of clients reached");
+}
+
+#[test]
+fn renewed_certificates_serve_new_clients_and_bad_ones_change_nothing() {
+    let (old, new) = (Authority::new(), Authority::new());
+    let (server, port) = old.serve(&[]);
+    let mut early = old.connect(port, Some(&old));
+    let refusal = early.ask("CONFIG SET hz 50 tls-key-file ca.crt").to_string();
+    assert!(refusal.contains("'tls-key-file') - Unable to update TLS configuration"), "{refusal}");
+    assert_eq!(early.ask("CONFIG GET hz"), r#"["hz", "10"]"#);
+
+    new.install(server.folder.path());
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let refusal =
+        early.ask(&format!("CONFIG SET tls-port {}", taken.local_addr().unwrap().port())).to_string();
+    assert!(refusal.contains("'tls-port') - Unable to listen on this port"), "{refusal}");
+    assert!(old.connect(port, Some(&old)).is_served());
+
+    assert_eq!(early.ask("CONFIG SET tls-cert-file own.crt"), "OK");
+    assert!(new.connect(port, Some(&new)).is_served() && !old.connect(port, Some(&old)).is_served());
+    assert_eq!(early.ask(&format!("CONFIG SET port {port} tls-port {}", server.port)), "OK");
+    assert!(new.connect(server.port, Some(&new)).is_served() && early.is_served());
+}
+
+#[test]
+fn migrate_uses_tls_when_the_cluster_does() {
+    let authority = Authority::new();
+    let ((source, _), (target, port)) = (authority.serve(&[]), authority.serve(&[]));
+    let (mut client, migrate) = (source.connect(), format!("MIGRATE 127.0.0.1 {port} a 0 30000"));
+    client.ask("SETRANGE a 999999 x");
+    assert!(client.ask(&migrate).to_string().starts_with("-IOERR"));
+    client.ask("CONFIG SET tls-cluster yes");
+    assert_eq!(client.ask(&migrate), "OK");
+    assert_eq!(target.connect().ask("STRLEN a"), "1000000");
+}
