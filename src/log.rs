@@ -1,23 +1,67 @@
 //! The server's log, in Redis's line format, which tools and test harnesses read.
+//!
+//! A key or a value goes into a message through [`quote`](crate::text::quote). That is how
+//! `hide-user-data-from-log` finds it.
 
 use std::fmt::Display;
 use std::fs::{File, OpenOptions};
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use crate::config::{Config, LogLevel};
+use crate::config::{Config, LogLevel, SyslogFacility};
+use crate::os::service::{SYSLOG_SOCKET, send_datagram};
 use crate::os::time::log_timestamp;
+
+pub const REDACTED: &str = "*redacted*";
+
+/// What the server is, as the letter after its id in each line.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub enum Role {
+    Primary = b'M',
+    Replica = b'S',
+    Sentinel = b'X',
+}
 
 #[derive(Clone)]
 pub struct Log {
     level: LogLevel,
+    role: Role,
+    hides_user_data: bool,
     file: Option<PathBuf>,
+    syslog: Option<Syslog>,
+}
+
+#[derive(Clone)]
+struct Syslog {
+    socket: PathBuf,
+    ident: String,
+    facility: SyslogFacility,
 }
 
 impl Log {
+    /// The role follows `replicaof`.
     pub fn new(config: &Config) -> Self {
-        let file = config.general.logfile.as_deref().map(|file| config.path(file));
-        Self { level: config.general.loglevel, file }
+        let settings = &config.general;
+        let mut log = Self {
+            level: settings.loglevel,
+            role: Role::Primary,
+            hides_user_data: settings.hide_user_data_from_log,
+            file: settings.logfile.as_deref().map(|file| config.path(file)),
+            syslog: settings.syslog_enabled.then(|| Syslog {
+                socket: SYSLOG_SOCKET.into(),
+                ident: one_line(&String::from_utf8_lossy(&settings.syslog_ident)),
+                facility: settings.syslog_facility,
+            }),
+        };
+        if config.replication.replicaof.is_some() {
+            log.set_role(Role::Replica);
+        }
+        log
+    }
+
+    pub fn set_role(&mut self, role: Role) {
+        self.role = role;
     }
 
     /// The file is opened for each line, so that it can be rotated without a signal.
@@ -41,13 +85,68 @@ impl Log {
         if level < self.level {
             return;
         }
-        // Users' text must not start a line of its own or drive a terminal.
-        let message = message.to_string().replace(char::is_control, " ");
-        let line = format!("{}:M {} {mark} {message}\n", std::process::id(), log_timestamp());
+        let mut message = one_line(&message.to_string());
+        if self.hides_user_data {
+            message = without_quoted(&message);
+        }
+        let (id, role) = (std::process::id(), char::from(self.role as u8));
+        let line = format!("{id}:{role} {} {mark} {message}\n", log_timestamp());
         // A log that cannot be written has nowhere to say so.
         _ = self.open_file().and_then(|file| match file {
             Some(mut file) => file.write_all(line.as_bytes()),
             None => io::stdout().write_all(line.as_bytes()),
         });
+        if let Some(Syslog { socket, ident, facility }) = &self.syslog {
+            // Syslog's severities run from 7 for debugging to 4 for a warning.
+            let priority = facility.code() * 8 + 7 - level as u8;
+            _ = send_datagram(socket.as_ref(), format!("<{priority}>{ident}[{id}]: {message}").as_bytes());
+        }
+    }
+}
+
+/// Users' text must not start a line of its own or drive a terminal.
+fn one_line(text: &str) -> String {
+    text.replace(char::is_control, " ")
+}
+
+fn without_quoted(message: &str) -> String {
+    let (mut kept, mut letters, mut is_quoted) = (String::new(), message.chars(), false);
+    while let Some(letter) = letters.next() {
+        match (letter, is_quoted) {
+            ('"', false) => kept += REDACTED,
+            ('\\', true) => _ = letters.next(),
+            (_, false) => kept.push(letter),
+            (_, true) => {}
+        }
+        is_quoted ^= letter == '"';
+    }
+    kept
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::net::UnixDatagram;
+
+    use super::*;
+    use crate::config::Primary;
+
+    #[test]
+    fn a_line_goes_to_the_file_and_to_syslog_without_user_data() {
+        let (folder, mut config) = (tempfile::TempDir::new().unwrap(), Config::default());
+        let (file, socket) = (folder.path().join("log"), folder.path().join("syslog"));
+        config.general.logfile = Some(file.clone());
+        (config.general.syslog_enabled, config.general.hide_user_data_from_log) = (true, true);
+        config.replication.replicaof = Some(Primary { host: "primary".into(), port: 1 });
+        let (mut log, syslog) = (Log::new(&config), UnixDatagram::bind(&socket).unwrap());
+        log.syslog.as_mut().unwrap().socket = socket;
+
+        log.warning(format_args!("key {} is\nbad", crate::text::quote(b"a\" b\\")));
+        let (id, line, mut sent) = (std::process::id(), std::fs::read_to_string(file).unwrap(), [0; 99]);
+        assert!(
+            line.starts_with(&format!("{id}:S ")) && line.ends_with(" # key *redacted* is bad\n"),
+            "{line}"
+        );
+        let len = syslog.recv(&mut sent).unwrap();
+        assert_eq!(sent[..len], *format!("<132>redis[{id}]: key *redacted* is bad").as_bytes());
     }
 }

@@ -1,8 +1,12 @@
-//! The command line. Only this file touches what belongs to the whole process: the allocator and signals.
+//! The command line. Only from here is the whole process touched: its allocator, its signals and its title.
+
+#[path = "main/memory_test.rs"]
+mod memory_test;
 
 use std::error::Error;
 use std::ffi::{OsString, c_int};
 use std::io;
+use std::num::NonZeroUsize;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -35,6 +39,9 @@ struct Arguments {
     /// A config file, `-` to read settings from standard input, then any settings as flags
     #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
     settings: Vec<OsString>,
+    /// Check this much of the machine's memory for faults, and exit
+    #[arg(long, value_name = "MEGABYTES", exclusive = true)]
+    test_memory: Option<NonZeroUsize>,
     /// Print the version
     #[arg(short, long, action = clap::ArgAction::Version)]
     version: (),
@@ -55,10 +62,12 @@ fn run() -> Result<ExitCode, Box<dyn Error>> {
     let arguments = Arguments::parse_from(words);
     // A limit on file size is a write that failed.
     ignore(SIGXFSZ)?;
-    match arguments.tool {
-        Some(tool) => tool.run(),
-        None => serve(&arguments.settings).map(|()| ExitCode::SUCCESS),
+    match (arguments.tool, arguments.test_memory) {
+        (Some(tool), _) => return tool.run(),
+        (None, Some(megabytes)) => memory_test::run(megabytes.get())?,
+        (None, None) => serve(&arguments.settings)?,
     }
+    Ok(ExitCode::SUCCESS)
 }
 
 fn ignore(signal: c_int) -> io::Result<()> {
@@ -66,7 +75,7 @@ fn ignore(signal: c_int) -> io::Result<()> {
 }
 
 fn serve(settings: &[OsString]) -> Result<(), Box<dyn Error>> {
-    let mut server = Server::from_arguments(settings)?;
+    let mut server = Server::taking_over_the_process(settings)?;
     for (signal, request) in [(SIGTERM, Stopper::stop as fn(&Stopper)), (SIGINT, Stopper::interrupt)] {
         let stopper = server.stopper();
         // SAFETY: either request only stores an atomic and writes to a descriptor.

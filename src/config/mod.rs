@@ -9,6 +9,7 @@ mod decode;
 mod docs;
 mod groups;
 mod load;
+mod rewrite;
 mod setting;
 mod syntax;
 
@@ -19,6 +20,7 @@ pub use command::SetError;
 pub use decode::decode_lines;
 pub use groups::*;
 pub use load::{Directive, LoadError, Loaded};
+pub use rewrite::{Lines, Scope};
 pub use setting::{Mutability, Setting, Support};
 
 /// Every setting, group by group.

@@ -62,8 +62,14 @@ impl Setting {
         self.value_in(config) == self.field.print_default()
     }
 
-    pub(super) fn takes_many_words(&self) -> bool {
-        self.field.takes_many_words()
+    /// Its value, as a config file gives it.
+    pub(super) fn written_in(&self, config: &Config) -> Vec<u8> {
+        self.field.write(config)
+    }
+
+    /// `None` if its value is one word.
+    pub(super) fn words_per_line(&self) -> Option<usize> {
+        self.field.words_per_line()
     }
 
     pub(super) fn assign(&self, config: &mut Config, text: &[u8]) -> Result<(), Invalid> {
@@ -177,10 +183,11 @@ pub(super) struct Field<T, S> {
 pub(super) trait AnyField: Sync {
     fn assign(&self, config: &mut Config, text: &[u8]) -> Result<(), Invalid>;
     fn print(&self, config: &Config) -> Vec<u8>;
+    fn write(&self, config: &Config) -> Vec<u8>;
     fn print_default(&self) -> Vec<u8>;
     #[cfg(test)]
     fn describe(&self) -> String;
-    fn takes_many_words(&self) -> bool;
+    fn words_per_line(&self) -> Option<usize>;
 }
 
 impl<T, S: Syntax<T> + Sync> AnyField for Field<T, S> {
@@ -194,6 +201,10 @@ impl<T, S: Syntax<T> + Sync> AnyField for Field<T, S> {
         self.syntax.print((self.get)(config))
     }
 
+    fn write(&self, config: &Config) -> Vec<u8> {
+        self.syntax.write((self.get)(config))
+    }
+
     fn print_default(&self) -> Vec<u8> {
         self.syntax.print(&(self.default)())
     }
@@ -203,8 +214,8 @@ impl<T, S: Syntax<T> + Sync> AnyField for Field<T, S> {
         self.syntax.describe()
     }
 
-    fn takes_many_words(&self) -> bool {
-        S::MANY_WORDS
+    fn words_per_line(&self) -> Option<usize> {
+        S::MANY_WORDS.then_some(S::WORDS_PER_LINE)
     }
 }
 

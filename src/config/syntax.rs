@@ -22,10 +22,18 @@ pub(super) trait Syntax<T> {
     /// CONFIG SET sends them.
     const MANY_WORDS: bool = false;
 
+    /// How many of those go on a line, if lines add up.
+    const WORDS_PER_LINE: usize = usize::MAX;
+
     /// `current` is for the texts that give only part of a value, such as a relative path.
     fn parse(&self, text: &[u8], current: &T) -> Result<T, Invalid>;
 
     fn print(&self, value: &T) -> Vec<u8>;
+
+    /// The text that parses to this very value, where what CONFIG GET prints does not.
+    fn write(&self, value: &T) -> Vec<u8> {
+        self.print(value)
+    }
 
     /// The accepted values in a few words of Markdown.
     #[cfg(test)]

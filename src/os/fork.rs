@@ -23,8 +23,11 @@ pub fn fork(job: &mut dyn FnMut() -> Result<(), String>) -> io::Result<Forked> {
         -1 => Err(io::Error::last_os_error()),
         0 => {
             leave_the_parent(report.as_raw_fd());
-            let outcome =
-                catch_unwind(AssertUnwindSafe(job)).unwrap_or_else(|_| Err("the child panicked".into()));
+            let outcome = catch_unwind(AssertUnwindSafe(job)).unwrap_or_else(|panic| {
+                let message =
+                    panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
+                Err(format!("the child panicked: {:?}", message.unwrap_or_default()))
+            });
             if let Err(cause) = &outcome {
                 _ = report.write_all(&cause.as_bytes()[..cause.len().min(MAX_CAUSE_BYTES)]);
             }
@@ -40,8 +43,9 @@ pub fn fork(job: &mut dyn FnMut() -> Result<(), String>) -> io::Result<Forked> {
 fn leave_the_parent(kept: libc::c_int) {
     // SAFETY: none of these takes a pointer, and the child never uses the descriptors' owners again.
     unsafe {
-        libc::signal(libc::SIGTERM, libc::SIG_DFL);
-        libc::signal(libc::SIGINT, libc::SIG_DFL);
+        for signal in [libc::SIGTERM, libc::SIGINT].into_iter().chain(super::signals::FATAL) {
+            libc::signal(signal, libc::SIG_DFL);
+        }
         #[cfg(target_os = "linux")]
         {
             libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL);

@@ -2,8 +2,16 @@
 
 pub mod disk;
 mod fork;
+pub mod kernel;
 pub mod memory;
 pub mod net;
 pub mod process;
+pub mod replace;
+pub mod running;
+pub mod service;
+pub mod shared;
+pub mod signals;
 pub mod time;
+pub mod title;
+pub mod trace;
 pub mod worker;

@@ -40,6 +40,12 @@ pub fn thread_id() -> u64 {
     return u64::from(std::process::id()) << 40 ^ unsafe { libc::pthread_self() } as u64;
 }
 
+/// Whether a process or a thread has this positive id.
+pub fn is_alive(id: i32) -> bool {
+    // SAFETY: the call takes no pointers, and signal 0 is never delivered.
+    unsafe { libc::kill(id, 0) == 0 || std::io::Error::last_os_error().raw_os_error() != Some(libc::ESRCH) }
+}
+
 /// Such as `Linux 6.1.0 x86_64`.
 pub fn system_name() -> String {
     // SAFETY: all zeroes are a valid `utsname`, and `uname` leaves each field NUL-terminated.

@@ -1,9 +1,17 @@
 //! A helper thread for jobs that would hold up the loop.
 
+use std::sync::OnceLock;
 use std::sync::mpsc::{self, Sender};
 use std::thread::{self, JoinHandle};
 
 type Job = Box<dyn FnOnce() + Send>;
+
+static PREPARE: OnceLock<Box<dyn Fn() + Send + Sync>> = OnceLock::new();
+
+/// Has every worker's thread in the process begin with `prepare`. It is for the binary alone.
+pub fn prepare_threads_with(prepare: impl Fn() + Send + Sync + 'static) {
+    PREPARE.get_or_init(|| Box::new(prepare));
+}
 
 /// Runs jobs in order. Its thread starts with the first job, and dropping it waits for the last.
 pub struct Worker {
@@ -21,8 +29,11 @@ impl Worker {
         if self.running.is_none() {
             let (sender, jobs) = mpsc::channel::<Job>();
             let thread = thread::Builder::new().name(self.name.into());
-            self.running =
-                thread.spawn(|| jobs.into_iter().for_each(|job| job())).ok().map(|thread| (sender, thread));
+            let work = || {
+                PREPARE.get().inspect(|prepare| prepare());
+                jobs.into_iter().for_each(|job| job());
+            };
+            self.running = thread.spawn(work).ok().map(|thread| (sender, thread));
         }
         match &self.running {
             Some((sender, _)) => sender.send(Box::new(job)).unwrap_or_else(|unsent| unsent.0()),

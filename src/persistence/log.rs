@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::snapshots::write_file;
-use super::{Attempts, Dataset, Job, Tools};
+use super::{Attempts, Dataset, Job, Task, Tools};
 use crate::aof::{self, Appender, Folder, Part};
 use crate::config::AppendFsync;
 use crate::keyspace::Entry;
@@ -106,6 +106,10 @@ impl AppendLog {
 
     pub fn failure(&self) -> Option<&str> {
         self.failure.as_deref()
+    }
+
+    pub(super) fn job(&self) -> Option<&Job> {
+        self.rewrite.as_ref().map(|rewrite| &rewrite.job)
     }
 
     pub fn rewriting_for(&self) -> Option<Duration> {
@@ -337,7 +341,7 @@ impl AppendLog {
         let listed = increment.clone().filter(|_| is_current).map(|part| folder.add_increment(part));
         listed.transpose().map_err(|error| error.to_string())?;
 
-        let job = tools.spawn(&mut |_| write_base(&*disk, &path, data));
+        let job = Job::spawn(Task::Rewrite, tools, data, &|_, data| write_base(&*disk, &path, data));
         match appender {
             Some(appender) if is_current => self.state = State::Current(appender),
             Some(appender) if job.is_ok() => self.state = State::Catching(appender),
@@ -355,7 +359,7 @@ impl AppendLog {
         let Some(written) = self.rewrite.as_mut().and_then(|rewrite| rewrite.job.child.poll()) else {
             return;
         };
-        self.attempts.last_duration = self.rewriting_for();
+        self.rewrite.iter().for_each(|rewrite| self.attempts.note_end_of(&rewrite.job));
         let outcome = match written {
             Ok(()) => self.install(tools, data),
             Err(cause) => {

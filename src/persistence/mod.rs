@@ -1,6 +1,7 @@
 //! When and how the data reaches the disk: snapshots, the append-only log, and the one child
 //! process that they share.
 
+mod child;
 mod libraries;
 mod log;
 mod snapshots;
@@ -8,13 +9,15 @@ mod snapshots;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+pub use self::child::ChildProgress;
+use self::child::{Job, Task};
 pub use self::libraries::Libraries;
 pub use self::log::AppendLog;
 pub use self::snapshots::Snapshots;
 use crate::config::{Config, ShutdownFlags};
 use crate::keyspace::Keyspace;
 use crate::log::Log;
-use crate::os::disk::{Child, Disk};
+use crate::os::disk::Disk;
 use crate::os::worker::Worker;
 
 /// What is to be saved, with the settings and the log.
@@ -37,21 +40,6 @@ pub struct Tools {
     pub last_fork_time: Duration,
 }
 
-impl Tools {
-    fn spawn(&mut self, job: &mut dyn FnMut(u32) -> Result<(), String>) -> Result<Job, String> {
-        let started = Instant::now();
-        let child = self.disk.spawn(job).map_err(|error| format!("fork: {error}"))?;
-        self.forks += 1;
-        self.last_fork_time = started.elapsed();
-        Ok(Job { child, started })
-    }
-}
-
-struct Job {
-    child: Box<dyn Child>,
-    started: Instant,
-}
-
 /// How one kind of background job has fared, for INFO and for retrying.
 #[derive(Default)]
 pub struct Attempts {
@@ -60,10 +48,17 @@ pub struct Attempts {
     pub scheduled: bool,
     pub failures_in_a_row: u32,
     pub last_duration: Option<Duration>,
+    /// The most that the last child had copied on write.
+    pub last_cow_bytes: u64,
     failed_at: Option<Instant>,
 }
 
 impl Attempts {
+    fn note_end_of(&mut self, job: &Job) {
+        self.last_duration = Some(job.started.elapsed());
+        self.last_cow_bytes = job.progress().cow_peak_bytes;
+    }
+
     fn note(&mut self, succeeded: bool) {
         self.failures_in_a_row = if succeeded { 0 } else { self.failures_in_a_row + 1 };
         self.failed_at = (!succeeded).then(Instant::now);
@@ -97,6 +92,10 @@ impl Persistence {
 
     pub fn has_child(&self) -> bool {
         self.snapshots.running_for().or(self.log.rewriting_for()).is_some()
+    }
+
+    pub fn child_progress(&self) -> ChildProgress {
+        self.snapshots.job().or(self.log.job()).map(Job::progress).unwrap_or_default()
     }
 
     /// Collects a child that has ended, syncs the log, and starts whatever is due. The journal must

@@ -4,7 +4,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::{Attempts, Dataset, Job, Tools};
+use super::{Attempts, Dataset, Job, Task, Tools};
 use crate::os::disk::{Disk, Filling};
 use crate::os::process::thread_id;
 use crate::rdb;
@@ -59,8 +59,12 @@ impl Snapshots {
         Self { running: None, attempts: Attempts::default(), saved_at, saved_changes: 0 }
     }
 
+    pub(super) fn job(&self) -> Option<&Job> {
+        self.running.as_ref().map(|running| &running.job)
+    }
+
     pub fn running_for(&self) -> Option<Duration> {
-        self.running.as_ref().map(|running| running.job.started.elapsed())
+        self.job().map(|job| job.started.elapsed())
     }
 
     /// Saves here and now. No child may be saving.
@@ -80,11 +84,13 @@ impl Snapshots {
         let disk = std::sync::Arc::clone(&tools.disk);
         self.attempts.count += 1;
         self.attempts.scheduled = false;
-        let job =
-            tools.spawn(&mut |id| write_file(&*disk, &temporary(id), data, false)).inspect_err(|cause| {
-                self.attempts.note(false);
-                data.log.warning(format_args!("Can't save in background: {cause}"));
-            })?;
+        let job = Job::spawn(Task::Snapshot, tools, data, &|id, data| {
+            write_file(&*disk, &temporary(id), data, false)
+        })
+        .inspect_err(|cause| {
+            self.attempts.note(false);
+            data.log.warning(format_args!("Can't save in background: {cause}"));
+        })?;
         data.log.notice(format_args!("Background saving started by pid {}", job.child.id()));
         let target = data.config.path(&data.config.persistence.dbfilename);
         self.running = Some(Running {
@@ -100,8 +106,8 @@ impl Snapshots {
         let Some(written) = self.running.as_mut().and_then(|running| running.job.child.poll()) else {
             return;
         };
-        self.attempts.last_duration = self.running_for();
-        let Some(Running { temporary, target, changes, .. }) = self.running.take() else { return };
+        let Some(Running { job, temporary, target, changes }) = self.running.take() else { return };
+        self.attempts.note_end_of(&job);
         match self.commit(written, &temporary, &target, changes, tools, data) {
             Ok(()) => data.log.notice("Background saving terminated with success"),
             Err(cause) => {

@@ -2,9 +2,11 @@
 
 mod connection;
 mod dial;
+mod leftovers;
 mod links;
 mod listeners;
 mod network;
+mod process;
 mod start;
 mod transport;
 
@@ -15,6 +17,7 @@ use std::time::{Duration, Instant};
 
 use mio::Waker;
 
+use self::leftovers::Leftovers;
 use self::network::Network;
 use self::start::PidFile;
 pub use self::start::StartError;
@@ -32,6 +35,7 @@ enum Timer {
 pub struct Server {
     engine: Engine,
     network: Network,
+    leftovers: Leftovers,
     _pid_file: Option<PidFile>,
 }
 
@@ -106,6 +110,10 @@ impl Server {
             }
             self.network.stopper.obey(&mut self.engine);
         }
+        // Taken, so that the watchdog does not take the freeing of the data for a stall.
+        if let Some(process) = self.network.process.take() {
+            process.announce_stopping(self.engine.log());
+        }
         self.engine.before_sleep(Duration::ZERO, &mut self.network);
         self.network.send_replies(&mut self.engine);
         self.engine.log().warning("Redis is now ready to exit, bye bye...");
@@ -115,6 +123,7 @@ impl Server {
     fn cron(&mut self, now: Instant) {
         self.engine.cron();
         self.network.cron(now, &mut self.engine);
+        self.leftovers.cron(now, self.engine.config(), self.engine.log());
         let period = Duration::from_secs(1) / self.engine.config().general.hz;
         self.network.events.schedule(now + period, Timer::Cron);
     }

@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 use super::connection::{Connection, Received, Sent};
 use super::links::LinkCache;
 use super::listeners::{Kind, LISTENERS, ListenError, Listeners};
+use super::process::Process;
 use super::transport::{HANDSHAKE_TIME, Transport};
 use super::{Stopper, Timer};
 use crate::config::{Config, SetError};
@@ -42,6 +43,8 @@ enum Backlog {
 pub struct Network {
     pub events: EventLoop<Timer>,
     pub stopper: Stopper,
+    /// `None` for an embedded server.
+    pub process: Option<Process>,
     links: LinkCache,
     listeners: Listeners,
     tls: Option<tls::Context>,
@@ -63,11 +66,12 @@ pub struct Network {
 }
 
 impl Network {
-    pub fn new() -> io::Result<Self> {
+    pub fn new(process: Option<Process>) -> io::Result<Self> {
         let events = EventLoop::new()?;
         Ok(Self {
             stopper: Stopper(Arc::new((0.into(), events.waker(WAKER)?))),
             events,
+            process,
             links: LinkCache::default(),
             running: None,
             missed: None,
@@ -94,6 +98,7 @@ impl Network {
         for kind in Kind::ALL.into_iter().filter(|&kind| !self.listeners.of(kind).is_empty()) {
             log.notice(format_args!("Ready to accept connections {}", kind.name()));
         }
+        self.process.iter().for_each(|process| process.announce_ready(log));
     }
 
     /// Sleeps until there is something to do, for `limit` at most.
@@ -136,6 +141,7 @@ impl Network {
     }
 
     pub fn cron(&mut self, now: Instant, engine: &mut Engine) {
+        self.process.iter().for_each(Process::beat);
         self.links.close_idle();
         if self.backlog == Backlog::Stuck {
             self.backlog = Backlog::Waiting;
@@ -316,6 +322,7 @@ impl Host for Network {
         if !engine.yield_to_clients() {
             return;
         }
+        self.process.iter().for_each(Process::beat);
         // A client that has only just connected takes a second round to be heard.
         for _ in 0..2 {
             if self.events.wait(Instant::now(), Some(Duration::ZERO), &mut self.ready).is_ok() {

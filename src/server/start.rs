@@ -6,8 +6,10 @@ use std::sync::Arc;
 use std::{fs, io, process};
 
 use super::Server;
+use super::leftovers::Leftovers;
 use super::listeners::ListenError;
 use super::network::{Network, RESERVED_DESCRIPTORS};
+use super::process::Process;
 use crate::config::{Config, LoadError, Loaded};
 use crate::engine::Engine;
 use crate::log::Log;
@@ -27,6 +29,8 @@ enum Cause {
     Settings(#[from] LoadError),
     #[error("Can't open the log file: {0}")]
     LogFile(io::Error),
+    #[error("Failed to daemonize: {0}")]
+    Daemon(io::Error),
     #[error(
         "The limit of {0} open files ('ulimit -n') leaves none for clients. Raise it above {RESERVED_DESCRIPTORS}."
     )]
@@ -47,23 +51,36 @@ impl Server {
     /// # Errors
     /// If a setting is wrong, or what it names cannot be had.
     pub fn from_arguments(arguments: &[OsString]) -> Result<Self, StartError> {
+        Self::launch(arguments, false)
+    }
+
+    /// The same for the binary, whose server has the process to itself: it may fork, retitle the process and
+    /// handle its crashes. It must be called on the main thread, before there is any other.
+    #[doc(hidden)]
+    pub fn taking_over_the_process(arguments: &[OsString]) -> Result<Self, StartError> {
+        Self::launch(arguments, true)
+    }
+
+    fn launch(arguments: &[OsString], owns_process: bool) -> Result<Self, StartError> {
         let loaded = Config::from_arguments(arguments, &mut io::stdin())
             .map_err(|error| StartError(Box::new(error.into())))?;
         let log = Log::new(&loaded.config);
-        Self::start(loaded, &log).map_err(|cause| {
+        Self::start(loaded, owns_process, &log).map_err(|cause| {
             log.warning(&cause);
             StartError(Box::new(cause))
         })
     }
 
-    fn start(Loaded { mut config, file, warnings }: Loaded, log: &Log) -> Result<Self, Cause> {
+    fn start(Loaded { mut config, warnings }: Loaded, owns_process: bool, log: &Log) -> Result<Self, Cause> {
         log.open_file().map_err(Cause::LogFile)?;
+        let owned =
+            owns_process.then(|| Process::take_over(&mut config, log)).transpose().map_err(Cause::Daemon)?;
         let (version, pid) = (env!("CARGO_PKG_VERSION"), process::id());
         log.notice(format_args!("reddle {version} is starting as Redis version={REDIS_VERSION}, PID: {pid}"));
         warnings.iter().for_each(|warning| log.warning(warning));
         fit_clients_to_descriptors(&mut config, log)?;
 
-        let mut network = Network::new()?;
+        let mut network = Network::new(owned)?;
         network.secure(&config)?;
         if network.listen(&config)? == 0 {
             return Err(Cause::Nowhere);
@@ -72,7 +89,9 @@ impl Server {
         log.notice(format_args!("Running mode=standalone, port={port}."));
         log.notice("Server initialized");
         let _pid_file = PidFile::write(&config, log);
-        Ok(Self { engine: Engine::new(config, file, Arc::new(RealDisk)), network, _pid_file })
+        network.process.iter_mut().for_each(|process| process.announce_listening(log));
+        let (leftovers, file) = (Leftovers::find(&config), config.general.config_file.clone());
+        Ok(Self { engine: Engine::new(config, file, Arc::new(RealDisk)), network, leftovers, _pid_file })
     }
 }
 

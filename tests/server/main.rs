@@ -3,11 +3,14 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod crashes;
 mod lifecycle;
 mod limits;
 mod messages;
 mod reloading;
 mod replies;
+#[cfg(target_os = "linux")]
+mod service;
 mod tls;
 mod traffic;
 mod waiting;

@@ -27,13 +27,13 @@ group! {
         /// The least important messages that are logged.
         loglevel: LogLevel = LogLevel::Notice, OneOf;
         /// Whether keys and values are kept out of the log.
-        hide_user_data_from_log: bool = false, YesNo, pending;
+        hide_user_data_from_log: bool = false, YesNo;
         /// Whether the log also goes to syslog.
-        syslog_enabled: bool = false, YesNo, immutable, pending;
+        syslog_enabled: bool = false, YesNo, immutable;
         /// The program name given to syslog.
-        syslog_ident: Vec<u8> = "redis".into(), Text, immutable, pending;
+        syslog_ident: Vec<u8> = "redis".into(), Text, immutable;
         /// The facility given to syslog.
-        syslog_facility: SyslogFacility = SyslogFacility::Local0, OneOf, immutable, pending;
+        syslog_facility: SyslogFacility = SyslogFacility::Local0, OneOf, immutable;
         /// Whether the start-up logo is logged even without a terminal.
         always_show_logo: bool = false, YesNo, immutable, no_effect("there is no logo");
         /// Start-up checks whose failure should not stop the server.
@@ -50,6 +50,10 @@ group! {
         shutdown_timeout: u64 = 10, integer(0..=INT_MAX), pending;
         /// Whether vector set commands stay on the main thread.
         vset_force_single_threaded_execution: bool = false, YesNo, no_effect("there are no vector sets");
+    }
+    and {
+        /// The absolute path of the config file, if one was named.
+        config_file: Option<PathBuf>,
     }
 }
 
@@ -77,6 +81,12 @@ choices! {
         Local5 = "local5",
         Local6 = "local6",
         Local7 = "local7",
+    }
+}
+
+impl SyslogFacility {
+    pub fn code(self) -> u8 {
+        if self == Self::User { 1 } else { 16 + (self as u8 - Self::Local0 as u8) }
     }
 }
 

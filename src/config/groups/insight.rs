@@ -18,14 +18,14 @@ group! {
         /// The percentiles of those histograms that INFO gives.
         latency_tracking_info_percentiles: Vec<f64> = vec![50.0, 99.0, 99.9], Percentiles, pending;
         /// Milliseconds of stall after which the server logs where it is. 0 means never.
-        watchdog_period: u64 = 0, integer(0..=INT_MAX), hidden, pending;
+        watchdog_period: u64 = 0, integer(0..=INT_MAX), hidden;
         /// Whether a crash writes a report to the log.
-        crash_log_enabled: bool = true, YesNo, pending;
+        crash_log_enabled: bool = true, YesNo;
         /// Whether that report includes a memory test.
         crash_memcheck_enabled: bool = true, YesNo,
             no_effect("a report never tests memory; `reddle --test-memory` does");
         /// Whether a crash ends in a plain exit rather than an abort, for tests.
-        use_exit_on_panic: bool = false, YesNo, hidden, pending;
+        use_exit_on_panic: bool = false, YesNo, hidden;
     }
 }
 
@@ -49,6 +49,10 @@ impl Syntax<Vec<f64>> for Percentiles {
         join_words(percentiles.iter().map(|percentile| {
             format!("{percentile:.6}").trim_end_matches('0').trim_end_matches('.').to_owned()
         }))
+    }
+
+    fn write(&self, percentiles: &Vec<f64>) -> Vec<u8> {
+        join_words(percentiles)
     }
 
     #[cfg(test)]

@@ -79,6 +79,7 @@ struct LimitsByClass;
 
 impl Syntax<OutputLimits> for LimitsByClass {
     const MANY_WORDS: bool = true;
+    const WORDS_PER_LINE: usize = 4;
 
     fn parse(&self, text: &[u8], current: &OutputLimits) -> Result<OutputLimits, Invalid> {
         let words = words(text);

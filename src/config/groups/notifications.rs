@@ -76,10 +76,11 @@ impl Syntax<KeyspaceEvents> for EventLetters {
         const SHADOWED: KeyspaceEvents =
             KeyspaceEvents::NEW_KEY.union(KeyspaceEvents::OVERWRITTEN).union(KeyspaceEvents::TYPE_CHANGED);
 
+        self.write(&if events.contains(KeyspaceEvents::COMMON) { *events - SHADOWED } else { *events })
+    }
+
+    fn write(&self, events: &KeyspaceEvents) -> Vec<u8> {
         let mut unprinted = *events;
-        if events.contains(KeyspaceEvents::COMMON) {
-            unprinted -= SHADOWED;
-        }
         let mut text = Vec::new();
         for (letter, class) in LETTERS {
             if unprinted.contains(class) {

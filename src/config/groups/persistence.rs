@@ -138,6 +138,7 @@ struct SavePoints;
 
 impl Syntax<Vec<SavePoint>> for SavePoints {
     const MANY_WORDS: bool = true;
+    const WORDS_PER_LINE: usize = 2;
 
     fn parse(&self, text: &[u8], _: &Vec<SavePoint>) -> Result<Vec<SavePoint>, Invalid> {
         let parse_point = |pair: &[&[u8]]| {

@@ -1,33 +1,85 @@
 //! Settings for how the process sits in the operating system.
 
+use std::path::PathBuf;
+
 use crate::config::setting::group;
 use crate::config::syntax::*;
+use crate::config::{Config, lossy};
+use crate::os::kernel::OomScore;
 
 group! {
     /// Supervision, the process title, CPU placement and the kernel's memory policies.
     pub struct Process in config.process {
         /// Whether the server detaches from its terminal.
-        daemonize: bool = false, YesNo, immutable, pending;
+        daemonize: bool = false, YesNo, immutable;
         /// The service manager to tell when the server is ready.
-        supervised: Supervisor = Supervisor::No, OneOf, immutable, pending;
+        supervised: Supervisor = Supervisor::No, OneOf, immutable;
         /// Whether the server changes its title in `ps`.
-        set_proc_title: bool = true, YesNo, immutable, pending;
+        set_proc_title: bool = true, YesNo, immutable;
         /// That title, with variables in braces.
-        proc_title_template: Vec<u8> = DEFAULT_TITLE.into(), Checked(Text, title_template), pending;
+        proc_title_template: Vec<u8> = DEFAULT_TITLE.into(), Checked(Text, title_template);
         /// Whether transparent huge pages, which make forks costly, are turned off.
-        disable_thp: bool = true, YesNo, immutable, pending;
+        disable_thp: bool = true, YesNo, immutable;
         /// Whether and how `oom-score-adj-values` is handed to the kernel.
-        oom_score_adj: OomAdjustment = OomAdjustment::No, OneOf, pending;
+        oom_score_adj: OomAdjustment = OomAdjustment::No, OneOf;
         /// How readily the kernel should kill a primary, a replica and a forked child.
-        oom_score_adj_values: [i32; 3] = [0, 200, 800], OomScores, pending;
+        oom_score_adj_values: [i32; 3] = [0, 200, 800], OomScores;
         /// The CPUs of the main thread, such as `0-3,6`.
-        server_cpulist: Vec<u8> = vec![], Text, alias("server_cpulist"), immutable, pending;
+        server_cpulist: Vec<u8> = vec![], Text, alias("server_cpulist"), immutable;
         /// The CPUs of the helper threads.
-        bio_cpulist: Vec<u8> = vec![], Text, alias("bio_cpulist"), immutable, pending;
+        bio_cpulist: Vec<u8> = vec![], Text, alias("bio_cpulist"), immutable;
         /// The CPUs of the child that writes a snapshot.
-        bgsave_cpulist: Vec<u8> = vec![], Text, alias("bgsave_cpulist"), immutable, pending;
+        bgsave_cpulist: Vec<u8> = vec![], Text, alias("bgsave_cpulist"), immutable;
         /// The CPUs of the child that rewrites the append-only file.
-        aof_rewrite_cpulist: Vec<u8> = vec![], Text, alias("aof_rewrite_cpulist"), immutable, pending;
+        aof_rewrite_cpulist: Vec<u8> = vec![], Text, alias("aof_rewrite_cpulist"), immutable;
+    }
+    and {
+        /// The server is not embedded in another program. Only then do these settings apply.
+        is_servers_own: bool,
+    }
+}
+
+impl Process {
+    pub fn oom_score_of_child(&self) -> OomScore {
+        self.oom_score(self.oom_score_adj_values[2])
+    }
+
+    fn oom_score(&self, value: i32) -> OomScore {
+        match self.oom_score_adj {
+            OomAdjustment::No => OomScore::Original,
+            OomAdjustment::Relative => OomScore::Relative(value),
+            OomAdjustment::Absolute => OomScore::Absolute(value),
+        }
+    }
+}
+
+impl Config {
+    /// The score for the server's present role.
+    pub fn oom_score(&self) -> OomScore {
+        let [primary, replica, _] = self.process.oom_score_adj_values;
+        self.process.oom_score(if self.replication.replicaof.is_some() { replica } else { primary })
+    }
+
+    /// `proc-title-template`, filled in.
+    pub fn process_title(&self, title: &[u8]) -> Vec<u8> {
+        let path = |path: &Option<PathBuf>| path.as_ref().map(|path| path.display().to_string());
+        let (port, tls_port) = (self.network.port, self.tls.tls_port);
+        let socket = path(&self.network.unixsocket).unwrap_or_default();
+        let address = match if port == 0 { tls_port } else { port } {
+            0 => format!("unixsocket:{socket}"),
+            port => format!("{}:{port}", self.network.bind.first().map_or("*", String::as_str)),
+        };
+        let values = [
+            lossy(title),
+            address,
+            if self.cluster.cluster_enabled { "[cluster]" } else { "" }.into(),
+            path(&self.general.config_file).unwrap_or("-".into()),
+            port.to_string(),
+            tls_port.to_string(),
+            socket,
+            "{".into(),
+        ];
+        fill_title(&self.process.proc_title_template, &values).unwrap_or_default().trim_ascii().to_vec()
     }
 }
 
@@ -66,14 +118,22 @@ const TITLE_PLACEHOLDERS: [&str; 8] = [
     "{{",
 ];
 
-fn title_template(template: &[u8]) -> Result<(), Invalid> {
-    const INVALID: &str = "template format is invalid or contains unknown variables";
-    let mut rest = template;
+/// `values` are in the order of [`TITLE_PLACEHOLDERS`]. `None` if the template has any other.
+fn fill_title(template: &[u8], values: &[String; 8]) -> Option<Vec<u8>> {
+    let (mut title, mut rest) = (Vec::new(), template);
     while let Some(brace) = rest.iter().position(|&byte| byte == b'{') {
-        let mut placeholders = TITLE_PLACEHOLDERS.iter();
-        rest = placeholders.find_map(|known| rest[brace..].strip_prefix(known.as_bytes())).ok_or(INVALID)?;
+        let nth = TITLE_PLACEHOLDERS.iter().position(|known| rest[brace..].starts_with(known.as_bytes()))?;
+        title.extend([&rest[..brace], values[nth].as_bytes()].concat());
+        rest = &rest[brace + TITLE_PLACEHOLDERS[nth].len()..];
     }
-    require(!template.trim_ascii().is_empty(), INVALID)
+    Some([&title, rest].concat())
+}
+
+fn title_template(template: &[u8]) -> Result<(), Invalid> {
+    require(
+        fill_title(template, &Default::default()).is_some() && !template.trim_ascii().is_empty(),
+        "template format is invalid or contains unknown variables",
+    )
 }
 
 struct OomScores;

@@ -110,6 +110,10 @@ impl Syntax<Option<Primary>> for HostAndPort {
         join_words(primary.iter().map(|Primary { host, port }| format!("{host} {port}")))
     }
 
+    fn write(&self, primary: &Option<Primary>) -> Vec<u8> {
+        if primary.is_some() { self.print(primary) } else { "no one".into() }
+    }
+
     #[cfg(test)]
     fn describe(&self) -> String {
         "`host port`, or `no one`".into()

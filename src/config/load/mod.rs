@@ -19,7 +19,7 @@ use self::foreign::Foreign;
 use self::line::{Line, Source};
 use super::setting::refusal;
 use super::syntax::{WRONG_ARGUMENT_COUNT, os_reason};
-use super::{Config, Setting, Support, decode_lines, find_setting};
+use super::{Config, Setting, Support, decode_lines, find_setting, settings};
 use crate::text::split_args;
 
 const MAX_INCLUDE_DEPTH: usize = 32;
@@ -29,8 +29,6 @@ const BAD_DIRECTIVE: &str = "Bad directive or wrong number of arguments";
 #[derive(Debug)]
 pub struct Loaded {
     pub config: Config,
-    /// The absolute path of the config file, if one was named.
-    pub file: Option<PathBuf>,
     /// A sentence for each directive that was accepted but may not do what its author expects.
     pub warnings: Vec<String>,
 }
@@ -62,8 +60,8 @@ impl Config {
         let arguments = Arguments::parse(args);
         let mut loader = Loader::default();
 
-        let file = arguments.file.map(|file| loader.config.path(file).components().collect::<PathBuf>());
         if let Some(file) = arguments.file {
+            loader.config.general.config_file = Some(loader.config.path(file).components().collect());
             loader.read_files(file, None)?;
         }
         if arguments.reads_stdin {
@@ -72,8 +70,26 @@ impl Config {
             loader.apply_all(Source::Stdin, decode_lines(&bytes))?;
         }
         loader.apply_all(Source::CommandLine, arguments.directives)?;
-        loader.finish(file)
+        loader.finish()
     }
+
+    /// The settings that `file` would give if it held `text`.
+    pub(super) fn from_text(file: &Path, text: &[u8]) -> Result<Config, LoadError> {
+        let mut loader = Loader::default();
+        loader.apply_all(Source::File(file.into()), decode_lines(text))?;
+        loader.finish().map(|loaded| loaded.config)
+    }
+}
+
+/// The name of every directive that the loader knows.
+fn directives() -> impl Iterator<Item = &'static str> {
+    let others =
+        ["include", "rename-command", "user"].into_iter().chain(foreign::directives().map(|(name, _)| name));
+    settings().flat_map(Setting::names).chain(others)
+}
+
+pub(super) fn is_directive(name: &[u8]) -> bool {
+    directives().any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
 }
 
 #[derive(Default)]
@@ -166,7 +182,7 @@ impl Loader {
     }
 
     fn assign(&mut self, setting: &'static Setting, values: &[Vec<u8>], line: Line) -> Result<(), LoadError> {
-        if values.len() != 1 && !setting.takes_many_words() {
+        if values.len() != 1 && setting.words_per_line().is_none() {
             return Err(line.error(WRONG_ARGUMENT_COUNT));
         }
         let mut value = values.join(&b' ');
@@ -183,7 +199,7 @@ impl Loader {
     }
 
     /// Only final values are judged, so that a flag can take back what a file asks for.
-    fn finish(self, file: Option<PathBuf>) -> Result<Loaded, LoadError> {
+    fn finish(self) -> Result<Loaded, LoadError> {
         let mut warnings: Vec<_> = self.ignored.into_iter().map(|(_, warning)| warning).collect();
         for (setting, line) in self.given {
             setting.check_support(&self.config).map_err(|cause| line.error(cause))?;
@@ -200,6 +216,6 @@ impl Loader {
                 ));
             }
         }
-        Ok(Loaded { config: self.config, file, warnings })
+        Ok(Loaded { config: self.config, warnings })
     }
 }

@@ -1,16 +1,12 @@
 //! Guessing which directive a misspelt one was meant to be.
 
-use super::foreign;
-use crate::config::{Setting, settings};
+use super::directives;
 
 /// The known directive that is fewest edits away, unless even that one is far off.
 pub(super) fn nearest_directive(word: &[u8]) -> Option<&'static str> {
     let word = word.to_ascii_lowercase();
     let tolerance = |name: &str| (name.len() / 3).max(2).min(name.len() / 2);
-    settings()
-        .flat_map(Setting::names)
-        .chain(["include", "rename-command", "user"])
-        .chain(foreign::directives().map(|(name, _)| name))
+    directives()
         .filter(|name| name.len().abs_diff(word.len()) <= tolerance(name))
         .map(|name| (edit_distance(&word, name.as_bytes()), name))
         .filter(|&(distance, name)| distance <= tolerance(name))

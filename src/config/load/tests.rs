@@ -32,9 +32,12 @@ fn directory(files: &[(&str, &str)]) -> (TempDir, String) {
 
 #[test]
 fn the_sample_file_gives_the_defaults() {
-    let loaded = load(&["./redis.conf"], b"").unwrap();
+    let mut loaded = load(&["./redis.conf"], b"").unwrap();
+    assert_eq!(
+        loaded.config.general.config_file.take(),
+        Some(Path::new("redis.conf").canonicalize().unwrap())
+    );
     assert_eq!(loaded.config, Config::default());
-    assert_eq!(loaded.file, Some(Path::new("redis.conf").canonicalize().unwrap()));
     assert_eq!(loaded.warnings, [""; 0]);
 }
 

@@ -2,7 +2,7 @@
 
 use super::introspection::help;
 use super::prelude::*;
-use crate::config::SetError;
+use crate::config::{Lines, Scope, SetError};
 use crate::engine::admission::allows;
 use crate::engine::stats::Stats;
 
@@ -12,24 +12,28 @@ pub const COMMANDS: &[Command] =
 const ADMIN: &str = "admin noscript loading stale";
 const ON_ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
-const CONFIG: &[Command] = &[
-    Command::server("get", -3, get, ADMIN).docs(
-        "2.0.0",
-        "parameter [parameter ...]",
-        "Reads the settings that match globs.",
-    ),
-    Command::server("set", -4, set, ADMIN).tips(ON_ALL_NODES).docs(
-        "2.0.0",
-        "parameter value [parameter value ...]",
-        "Changes settings: all of them, or none.",
-    ),
-    Command::server("resetstat", 2, resetstat, ADMIN).tips(ON_ALL_NODES).docs(
-        "2.0.0",
-        "",
-        "Sets INFO's counters to zero.",
-    ),
-    Command::server("help", 2, help, "loading stale").docs("5.0.0", "", "Lists these subcommands."),
-];
+const CONFIG: &[Command] =
+    &[
+        Command::server("get", -3, get, ADMIN).docs(
+            "2.0.0",
+            "parameter [parameter ...]",
+            "Reads the settings that match globs.",
+        ),
+        Command::server("set", -4, set, ADMIN).tips(ON_ALL_NODES).docs(
+            "2.0.0",
+            "parameter value [parameter value ...]",
+            "Changes settings: all of them, or none.",
+        ),
+        Command::server("rewrite", 2, |context| rewrite(context, Scope::Changed), ADMIN)
+            .tips(ON_ALL_NODES)
+            .docs("2.8.0", "", "Writes the settings in force into the config file."),
+        Command::server("resetstat", 2, resetstat, ADMIN).tips(ON_ALL_NODES).docs(
+            "2.0.0",
+            "",
+            "Sets INFO's counters to zero.",
+        ),
+        Command::server("help", 2, help, "loading stale").docs("5.0.0", "", "Lists these subcommands."),
+    ];
 
 fn get(context: &mut Context) -> Outcome {
     let (settings, reply) = (context.engine.config.matching(context.args.rest()), &mut context.session.reply);
@@ -65,6 +69,17 @@ fn set(context: &mut Context) -> Outcome {
         return Err(refused(SetError::not_applied("appendonly", &format!("Unable to turn on AOF. {cause}"))));
     }
     context.engine.with_persistence(|disk, data| disk.log.delete_history(&mut disk.tools, data));
+    context.session.reply.ok();
+    Ok(())
+}
+
+pub(super) fn rewrite(context: &mut Context, scope: Scope) -> Outcome {
+    let (engine, others): (_, [Lines; 0]) = (&context.engine, []);
+    if let Err(error) = engine.config.rewrite(&others, scope) {
+        engine.log.warning(format_args!("CONFIG REWRITE failed: {error}"));
+        return Err(Error::Quoting(format!("ERR {error}").into()));
+    }
+    engine.log.notice("CONFIG REWRITE executed with success.");
     context.session.reply.ok();
     Ok(())
 }

@@ -2,11 +2,14 @@
 
 use std::time::Duration;
 
+use super::config::rewrite;
 use super::introspection::write_help;
 use super::prelude::*;
 use super::saving::{failure, save_now};
+use crate::config::Scope;
 use crate::engine::loading::Duplicates;
 use crate::keyspace::{Digest, Freeing, NewDeadline};
+use crate::os::signals::segfault;
 use crate::persistence::Libraries;
 use crate::rdb;
 
@@ -19,6 +22,23 @@ pub const COMMANDS: &[Command] =
 
 /// These are not rows of the command table, since clients and ACLs know DEBUG as one command.
 const SUBCOMMANDS: &[Command] = &[
+    Command::server("assert", 1, |_| panic!("ASSERTION FAILED: DEBUG ASSERT was called"), "").docs(
+        "",
+        "",
+        "Crashes as a failed assertion does.",
+    ),
+    Command::server("config-rewrite-force-all", 1, |context| rewrite(context, Scope::All), "").docs(
+        "",
+        "",
+        "Writes every setting into the config file.",
+    ),
+    Command::server("oom", 1, oom, "").docs("", "", "Crashes as running out of memory does."),
+    Command::server("panic", 1, |_| panic!("DEBUG PANIC was called"), "").docs(
+        "",
+        "",
+        "Crashes with a panic.",
+    ),
+    Command::server("segfault", 1, |_| segfault(), "").docs("", "", "Crashes with a bad memory access."),
     Command::server("digest", 1, digest, "").docs("", "", "Gives a fingerprint of all the data."),
     Command::server("digest-value", -1, digest_value, "").docs(
         "",
@@ -168,6 +188,10 @@ fn object(context: &mut Context) -> Outcome {
     );
     context.session.reply.status(&text);
     Ok(())
+}
+
+fn oom(_: &mut Context) -> Outcome {
+    std::alloc::handle_alloc_error(std::alloc::Layout::new::<[u8; 1 << 30]>())
 }
 
 fn populate(context: &mut Context) -> Outcome {

@@ -1,4 +1,4 @@
-//! Puts new settings into effect on the sockets: all of them, or none.
+//! Puts new settings into effect on the sockets and the process: all of them, or none.
 
 use super::{Network, RESERVED_DESCRIPTORS};
 use crate::config::{Config, SetError, settings};
@@ -23,11 +23,17 @@ impl Network {
             make_room(new.network.maxclients)?;
         }
         let renewed = (old.tls.revision != new.tls.revision).then(|| renew_tls(old, new)).transpose()?;
-        self.move_listeners(old, new)?;
+        self.adjust_oom_score(old, new)?;
+        self.move_listeners(old, new).inspect_err(|_| _ = self.adjust_oom_score(new, old))?;
+        self.process.iter_mut().for_each(|process| process.follow(new));
         if let Some(context) = renewed {
             self.use_tls(context, new);
         }
         Ok(())
+    }
+
+    fn adjust_oom_score(&self, old: &Config, new: &Config) -> Result<(), SetError> {
+        self.process.iter().try_for_each(|process| process.adjust_oom_score(old, new))
     }
 
     fn move_listeners(&mut self, old: &Config, new: &Config) -> Result<(), SetError> {

@@ -1,0 +1,98 @@
+//! CONFIG REWRITE: the least change to the config file after which it loads to the settings in force.
+
+mod page;
+#[cfg(test)]
+mod tests;
+
+use std::{fs, io};
+
+use self::page::{Page, line};
+use super::syntax::{os_reason, words};
+use super::{Config, LoadError, Setting, settings};
+use crate::os::replace::replace_file;
+
+/// What takes the place of every line of a directive that is not a setting, such as `user`.
+pub struct Lines {
+    pub directive: &'static str,
+    /// For each line, the words after the directive. They are quoted as need be.
+    pub lines: Vec<Vec<Vec<u8>>>,
+}
+
+/// Which settings are written.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Scope {
+    /// Those to which the file gives another value.
+    Changed,
+    All,
+}
+
+/// Why the file was left as it was. It displays as the reply does after `ERR `, and holds no secret.
+#[derive(Debug, thiserror::Error)]
+pub enum RewriteError {
+    #[error("The server is running without a config file")]
+    NoFile,
+    #[error("Rewriting config file: {}", os_reason(.0))]
+    Io(#[from] io::Error),
+    #[error("Rewriting config file: it would not load: {0}")]
+    Unloadable(#[from] LoadError),
+    #[error("Rewriting config file: '{0}' would not keep its value")]
+    Unfaithful(&'static str),
+}
+
+impl Config {
+    pub fn rewrite(&self, others: &[Lines], scope: Scope) -> Result<(), RewriteError> {
+        let path = self.general.config_file.as_deref().ok_or(RewriteError::NoFile)?;
+        let old = match fs::metadata(path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
+            Ok(about) if !about.is_file() => return Err(io::Error::other("it is not a regular file").into()),
+            _ => fs::read(path)?,
+        };
+        let mut page = Page::new(&old);
+        others.iter().for_each(|other| {
+            page.replace(
+                &[other.directive],
+                other.lines.iter().map(|words| line(other.directive, words)).collect(),
+            )
+        });
+        let load = |page: &Page| Config::from_text(path, &page.to_bytes());
+
+        let on_file = load(&page).ok();
+        for setting in settings() {
+            let names: Vec<_> = setting.names().collect();
+            let is_stale = match &on_file {
+                // Made absolute, so that it does not matter where the server is next started.
+                _ if scope == Scope::All || setting.name == "dir" => true,
+                Some(on_file) => self.differs(on_file, setting),
+                None => page.mentions(&names) || self.differs(&Config::default(), setting),
+            };
+            if is_stale {
+                page.replace(&names, self.lines_of(setting));
+            }
+        }
+
+        // An included file may have the last word, or add to a value. It is never edited, only overruled.
+        let on_file = load(&page)?;
+        for setting in settings().filter(|setting| self.differs(&on_file, setting)) {
+            page.replace(&setting.names().collect::<Vec<_>>(), Vec::new());
+            page.append(setting.cumulative.then(|| line(setting.name, &[b""])));
+            page.append(self.lines_of(setting));
+        }
+        let on_file = load(&page)?;
+        match settings().find(|setting| self.differs(&on_file, setting)) {
+            Some(setting) => Err(RewriteError::Unfaithful(setting.name)),
+            None => Ok(replace_file(path, &page.to_bytes())?),
+        }
+    }
+
+    fn differs(&self, other: &Config, setting: &Setting) -> bool {
+        setting.written_in(self) != setting.written_in(other)
+    }
+
+    fn lines_of(&self, setting: &Setting) -> Vec<Vec<u8>> {
+        let value = setting.written_in(self);
+        match setting.words_per_line().filter(|_| !value.is_empty()) {
+            Some(count) => words(&value).chunks(count).map(|words| line(setting.name, words)).collect(),
+            None => vec![line(setting.name, &[value])],
+        }
+    }
+}

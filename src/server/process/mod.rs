@@ -1,0 +1,113 @@
+//! What belongs to the whole process. Only the binary asks for it: an embedded server is a guest.
+
+mod crash;
+mod supervisor;
+mod watchdog;
+
+use std::env;
+use std::ffi::OsString;
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+
+use self::supervisor::Supervisor;
+use self::watchdog::Watchdog;
+use crate::config::{Config, SetError};
+use crate::log::Log;
+use crate::os::service::{Starting, detach};
+use crate::os::{kernel, signals, title, worker};
+
+const DAEMON_PID_FILE: &str = "/var/run/redis.pid";
+
+pub struct Process {
+    program: OsString,
+    supervisor: Option<Supervisor>,
+    daemon: Option<Starting>,
+    watchdog: Watchdog,
+}
+
+impl Process {
+    /// Comes before any thread or socket, since it may fork.
+    pub fn take_over(config: &mut Config, log: &Log) -> io::Result<Self> {
+        config.process.is_servers_own = true;
+        let supervisor = Supervisor::find(config.process.supervised, log);
+        let daemon = (config.process.daemonize && supervisor.is_none()).then(detach).transpose()?;
+        if daemon.is_some() {
+            config.general.pidfile.get_or_insert_with(|| DAEMON_PID_FILE.into());
+        }
+        let program = env::args_os().next().unwrap_or_default();
+        if config.process.set_proc_title {
+            title::claim();
+        }
+        crash::install();
+        settle_with_kernel(config, log);
+        let mut process = Self { program, supervisor, daemon, watchdog: Watchdog::new() };
+        process.follow(config);
+        Ok(process)
+    }
+
+    /// The sockets are open, and the data is about to be loaded.
+    pub fn announce_listening(&mut self, log: &Log) {
+        if let Some(daemon) = self.daemon.take() {
+            daemon.release();
+        }
+        self.supervisor.iter().for_each(|supervisor| supervisor.loading(log));
+    }
+
+    pub fn announce_ready(&self, log: &Log) {
+        self.supervisor.iter().for_each(|supervisor| supervisor.ready(log));
+    }
+
+    pub fn announce_stopping(&self, log: &Log) {
+        self.supervisor.iter().for_each(|supervisor| supervisor.stopping(log));
+    }
+
+    /// Tells the watchdog that clients are being served.
+    pub fn beat(&self) {
+        self.watchdog.beat();
+    }
+
+    /// The part of a change of settings that can fail. Becoming a replica or a primary is such a change.
+    pub fn adjust_oom_score(&self, old: &Config, new: &Config) -> Result<(), SetError> {
+        if old.oom_score() == new.oom_score() {
+            return Ok(());
+        }
+        kernel::set_oom_score(new.oom_score()).map_err(|error| {
+            Log::new(old).warning(format_args!("Unable to write oom_score_adj: {error}"));
+            let is_switched = old.process.oom_score_adj != new.process.oom_score_adj;
+            SetError::not_applied(
+                if is_switched { "oom-score-adj" } else { "oom-score-adj-values" },
+                "Failed to set current oom_score_adj. Check server logs.",
+            )
+        })
+    }
+
+    /// The part that cannot.
+    pub fn follow(&mut self, config: &Config) {
+        title::set(&config.process_title(self.program.as_bytes()));
+        crash::configure(config);
+        self.watchdog.configure(config);
+    }
+}
+
+fn settle_with_kernel(config: &Config, log: &Log) {
+    let settings = &config.process;
+    let check = |name| move |error: io::Error| log.warning(format_args!("Failed to apply '{name}': {error}"));
+    kernel::set_oom_score(config.oom_score()).unwrap_or_else(check("oom-score-adj"));
+    if settings.disable_thp {
+        kernel::refuse_forced_huge_pages().unwrap_or_else(check("disable-thp"));
+    }
+    kernel::keep_to_cpus(&settings.server_cpulist).unwrap_or_else(check("server-cpulist"));
+    // These are used where nothing can be logged.
+    for (name, list) in [
+        ("bio-cpulist", &settings.bio_cpulist),
+        ("bgsave-cpulist", &settings.bgsave_cpulist),
+        ("aof-rewrite-cpulist", &settings.aof_rewrite_cpulist),
+    ] {
+        kernel::parse_cpus(list).map(drop).unwrap_or_else(check(name));
+    }
+    let helper_cpus = settings.bio_cpulist.clone();
+    worker::prepare_threads_with(move || {
+        signals::widen_handler_stack();
+        _ = kernel::keep_to_cpus(&helper_cpus);
+    });
+}

@@ -1,0 +1,53 @@
+//! Tells systemd or upstart how the server is doing.
+
+use std::env;
+use std::ffi::OsString;
+
+use crate::config;
+use crate::log::Log;
+use crate::os::service::{send_datagram, stop_until_continued};
+
+pub enum Supervisor {
+    Systemd { socket: OsString },
+    Upstart,
+}
+
+impl Supervisor {
+    pub fn find(wanted: config::Supervisor, log: &Log) -> Option<Self> {
+        let systemd = env::var_os("NOTIFY_SOCKET").map(|socket| Self::Systemd { socket });
+        let upstart = env::var_os("UPSTART_JOB").map(|_| Self::Upstart);
+        let (found, variable) = match wanted {
+            config::Supervisor::No => return None,
+            config::Supervisor::Auto => return upstart.or(systemd),
+            config::Supervisor::Systemd => (systemd, "NOTIFY_SOCKET"),
+            config::Supervisor::Upstart => (upstart, "UPSTART_JOB"),
+        };
+        if found.is_none() {
+            log.warning(format_args!("{wanted} supervision requested, but {variable} not found"));
+        }
+        found
+    }
+
+    pub fn loading(&self, log: &Log) {
+        self.notify("STATUS=Loading the data\n", log);
+    }
+
+    pub fn ready(&self, log: &Log) {
+        match self {
+            Self::Systemd { .. } => self.notify("STATUS=Ready to accept connections\nREADY=1\n", log),
+            Self::Upstart => stop_until_continued(),
+        }
+    }
+
+    pub fn stopping(&self, log: &Log) {
+        self.notify("STOPPING=1\n", log);
+    }
+
+    fn notify(&self, state: &str, log: &Log) {
+        if let Self::Systemd { socket } = self
+            && let Err(error) = send_datagram(socket, state.as_bytes())
+        {
+            log.warning(format_args!("Failed to notify systemd: {error}"));
+        }
+    }
+}
