@@ -173,6 +173,13 @@ impl Users {
         self.get(name).filter(|user| user.accepts(&hash))
     }
 
+    /// All but a default user who is just as `password` alone would make them.
+    pub fn unlike_implied(&self, password: &[u8]) -> impl Iterator<Item = &User> {
+        let mut implied = Self::default();
+        implied.complete(password);
+        self.iter().filter(move |user| user.describe() != implied.default_user().describe())
+    }
+
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &User> {
         self.0.values().map(Arc::as_ref)
     }

@@ -186,6 +186,7 @@ pub fn write_as_commands(
     libraries: &[&[u8]],
     settings: &Persistence,
     dump: Dump,
+    count_key: &dyn Fn(),
 ) -> io::Result<()> {
     let mut script =
         Script { sink, dump, with_checksums: settings.aof_checksum, bytes: Vec::new(), error: None };
@@ -197,6 +198,7 @@ pub fn write_as_commands(
         script.command(&[&"SELECT", &db]);
         for entry in keyspace.stored_entries(db) {
             settings.pause_after_saving_key();
+            count_key();
             script.entry(entry);
             script.error.take().map_or(Ok(()), Err)?;
         }

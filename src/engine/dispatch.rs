@@ -7,6 +7,7 @@ use super::error::{Error, Outcome};
 use super::session::{Session, State, Stored};
 use super::table::{CommandId, Flags, Handler, Row};
 use super::{Engine, Host};
+use crate::os::running::running;
 
 impl Engine {
     /// Answers one request of a client. `ticks` is when it starts, and becomes when it ended, so
@@ -55,7 +56,7 @@ impl Engine {
             args.optional();
         }
         let (mark, db, changes_before) = (session.reply.mark(), session.db, self.keyspace.change_count());
-        if let Err(error) = self.run(command.handler, args, session, host) {
+        if let Err(error) = running(args.all(), || self.run(command.handler, args, session, host)) {
             session.reply.truncate(mark);
             self.settle(session, id, args.all(), error);
         }

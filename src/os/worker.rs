@@ -1,11 +1,19 @@
 //! A helper thread for jobs that would hold up the loop.
 
+use std::sync::OnceLock;
 use std::sync::mpsc::{self, Sender};
 use std::thread::{self, JoinHandle};
 
 use super::memory::Account;
 
 type Job = Box<dyn FnOnce() + Send>;
+
+static PREPARE: OnceLock<Box<dyn Fn() + Send + Sync>> = OnceLock::new();
+
+/// Has every worker's thread in the process begin with `prepare`. It is for the binary alone.
+pub fn prepare_threads_with(prepare: impl Fn() + Send + Sync + 'static) {
+    PREPARE.get_or_init(|| Box::new(prepare));
+}
 
 /// Runs jobs in order. Its thread starts with the first job, and dropping it waits for the last.
 pub struct Worker {
@@ -25,6 +33,7 @@ impl Worker {
             let thread = thread::Builder::new().name(self.name.into());
             let mut account = Account::of_this_thread();
             let work = move || {
+                PREPARE.get().inspect(|prepare| prepare());
                 for job in jobs {
                     job();
                     account.settle();

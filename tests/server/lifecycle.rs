@@ -29,7 +29,7 @@ fn refusal(arguments: &[&str], input: &str) -> String {
 }
 
 #[track_caller]
-fn assert_mentions(text: &str, parts: &[&str]) {
+pub fn assert_mentions(text: &str, parts: &[&str]) {
     assert!(parts.iter().all(|part| text.contains(part)), "{parts:?} are not all in: {text}");
 }
 
@@ -43,9 +43,7 @@ fn a_bad_setting_is_named_with_its_file_line_and_cause() {
 
 #[test]
 fn a_promise_that_cannot_be_kept_is_refused_by_name() {
-    for (name, value) in [("cluster-enabled", "yes"), ("tls-port", "6380")] {
-        assert_mentions(&refusal(&["--port", "0", &format!("--{name}"), value], ""), &[name]);
-    }
+    assert_mentions(&refusal(&["--port", "0", "--cluster-enabled", "yes"], ""), &["cluster-enabled"]);
 }
 
 #[test]

@@ -5,7 +5,7 @@ use super::prelude::*;
 use crate::acl::{BadRule, Catalog, DEFAULT_USER, Fault, Selector, User};
 use crate::engine::access::{grammar, read_users};
 use crate::engine::table::Categories;
-use crate::os::disk::replace_file;
+use crate::os::replace::replace_file;
 use crate::text::hex;
 
 pub const COMMANDS: &[Command] =

@@ -12,6 +12,13 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     let status = |is_ok| if is_ok { "ok" } else { "err" };
     report.add("loading", u8::from(loading.started.is_some()));
     report.add("async_loading", 0);
+    let child = engine.persistence.child_progress();
+    report.add("current_cow_peak", child.cow_peak_bytes);
+    report.add("current_cow_size", child.cow_bytes);
+    report.add("current_cow_size_age", child.cow_age.as_secs());
+    report.add("current_fork_perc", format_args!("{:.2}", child.percent()));
+    report.add("current_save_keys_processed", child.keys_done);
+    report.add("current_save_keys_total", child.keys_total);
     report.add("rdb_changes_since_last_save", engine.keyspace.change_count() - snapshots.saved_changes);
     report.add("rdb_bgsave_in_progress", u8::from(snapshots.running_for().is_some()));
     report.add("rdb_last_save_time", snapshots.saved_at);
@@ -19,6 +26,7 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("rdb_last_bgsave_time_sec", seconds(snapshots.attempts.last_duration));
     report.add("rdb_current_bgsave_time_sec", seconds(snapshots.running_for()));
     report.add("rdb_saves", snapshots.attempts.count);
+    report.add("rdb_last_cow_size", snapshots.attempts.last_cow_bytes);
     report.add("rdb_last_load_keys_expired", loading.keys_expired);
     report.add("rdb_last_load_keys_loaded", loading.keys_loaded);
     report.add("aof_enabled", u8::from(log.is_on()));
@@ -26,6 +34,7 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("aof_rewrite_scheduled", u8::from(log.is_rewrite_waiting()));
     report.add("aof_last_rewrite_time_sec", seconds(log.attempts.last_duration));
     report.add("aof_current_rewrite_time_sec", seconds(log.rewriting_for()));
+    report.add("aof_last_cow_size", log.attempts.last_cow_bytes);
     report.add("aof_last_bgrewrite_status", status(log.attempts.failures_in_a_row == 0));
     report.add("aof_rewrites", log.attempts.count);
     report.add("aof_rewrites_consecutive_failures", log.attempts.failures_in_a_row);

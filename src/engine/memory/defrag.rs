@@ -71,7 +71,8 @@ impl Defrag {
             && wasted > self.stubborn_bytes + self.stubborn_bytes / 16
         {
             let (walk, resting_since) = (Defragmenter::default(), Instant::now());
-            self.pass = Some(Pass { walk, slabs, cpu_percent, paid_steps: 0, wasted_before: wasted, resting_since });
+            self.pass =
+                Some(Pass { walk, slabs, cpu_percent, paid_steps: 0, wasted_before: wasted, resting_since });
         }
     }
 }
@@ -121,7 +122,7 @@ impl Engine {
         let mut goes_on = true;
         Slabs::uncached(|| {
             while goes_on && started.elapsed() < if pass.paid_steps > 0 { MAX_SLICE } else { slice } {
- pass.paid_steps = pass.paid_steps.saturating_sub(STEPS_PER_CLOCK_READING);
+                pass.paid_steps = pass.paid_steps.saturating_sub(STEPS_PER_CLOCK_READING);
                 goes_on = (0..STEPS_PER_CLOCK_READING)
                     .all(|_| pass.walk.step(&mut self.keyspace, &mut is_sparse, &mut count_key));
             }
