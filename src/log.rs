@@ -20,6 +20,7 @@ pub const REDACTED: &str = "*redacted*";
 pub enum Role {
     Primary = b'M',
     Replica = b'S',
+    #[allow(dead_code, reason = "there is no Sentinel mode yet")]
     Sentinel = b'X',
 }
 

@@ -87,3 +87,15 @@ fn a_key_that_expires_across_a_reload_is_deleted_in_the_log_too() {
     let replies = client.exchange(b"DEBUG RELOAD\r\nRPUSH k a\r\nDEBUG LOADAOF\r\nLLEN k\r\n", 4);
     assert_eq!(replies, ["OK", "1", "OK", "1"]);
 }
+
+#[test]
+fn the_folder_cannot_change_during_a_load() {
+    let flags = ["--enable-debug-command yes", "--loading-process-events-interval-bytes 1024"];
+    let server = Process::reddle(&flags);
+    let (mut loader, mut other) = (server.connect(), server.connect());
+    loader.exchange(b"DEBUG POPULATE 60000\r\nSAVE\r\nCONFIG SET key-load-delay 1000\r\n", 3);
+    loader.send(b"DEBUG RELOAD NOSAVE\r\n");
+    eventually("it is loading", || other.figure("loading") == 1);
+    assert_eq!(other.ask("CONFIG SET hz 20"), "OK");
+    assert_eq!(other.ask("CONFIG SET dir ."), "-LOADING Redis is loading the dataset in memory");
+}

@@ -76,10 +76,17 @@ fn the_server_and_its_child_take_their_titles_scores_and_cpus() {
     let allowed = cpus_of("self");
     let (first, last) =
         (allowed.split([',', '-']).next().unwrap(), allowed.rsplit([',', '-']).next().unwrap());
-    let flags = ["--server-cpulist", first, "--bgsave-cpulist", last, "--masterauth sesame"];
+    let flags =
+        ["--server-cpulist", first, "--bgsave-cpulist", last, "--bio-cpulist", last, "--masterauth sesame"];
     let (server, base) = (Process::reddle(&flags), about("self", "oom_score_adj").parse::<i32>().unwrap());
     let (mut client, id) = (server.connect(), server.id());
     assert_eq!(about(id, "cmdline"), format!("{REDDLE} 127.0.0.1:{}", server.port));
+    client.ask("SAVE");
+    eventually("the thread that closes files has its CPU", || {
+        let threads = fs::read_dir(format!("/proc/{id}/task")).unwrap();
+        let mut threads = threads.map(|thread| thread.unwrap().file_name().into_string().unwrap());
+        threads.any(|thread| about(&thread, "comm") == "closer" && cpus_of(&thread) == last)
+    });
     client.ask("SET a 1");
     let settings =
         "oom-score-adj yes oom-score-adj-values '1 2 3' proc-title-template '{{{title} {tls-port}'";

@@ -48,6 +48,12 @@ fn get(context: &mut Context) -> Outcome {
 fn set(context: &mut Context) -> Outcome {
     let (pairs, []) = context.args.rest().as_chunks() else { return Err(Error::Syntax) };
     let pairs: Vec<_> = pairs.iter().map(|&[name, value]| (name, value)).collect();
+    // The files that are being loaded are found through it.
+    if context.engine.loading.started.is_some()
+        && pairs.iter().any(|(name, _)| name.eq_ignore_ascii_case(b"dir"))
+    {
+        return Err(Error::Loading);
+    }
     let refused = |error: SetError| Error::Quoting(format!("ERR {error}").into());
     let old = context.engine.config.clone();
     let new = old
