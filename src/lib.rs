@@ -17,6 +17,7 @@ mod event_loop;
 pub mod internals;
 mod keyspace;
 mod log;
+mod lua;
 mod os;
 mod persistence;
 mod pubsub;

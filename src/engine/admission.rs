@@ -33,8 +33,9 @@ impl Engine {
             .filter(|_| is_exec)
             .into_iter()
             .flat_map(|transaction| &transaction.requests);
-        let flags =
-            queued.map(|request| self.registry[request.id].command.flags).fold(command.flags, |all, one| {
+        let flags = queued
+            .map(|request| self.request_flags(request.id, &request.words))
+            .fold(self.request_flags(id, words), |all, one| {
                 (all | one & (Flags::WRITE | Flags::MAY_REPLICATE)) & (one | !Flags::LOADING)
             });
         if let Err(mut error) = self.check(session, id, flags, words) {
@@ -95,7 +96,7 @@ impl Engine {
         if self.loading.started.is_some() && !flags.contains(Flags::LOADING) {
             return Err(Error::Loading);
         }
-        Ok(())
+        self.check_busy(row.command, words)
     }
 
     #[inline]
@@ -107,6 +108,7 @@ impl Engine {
         self.keyspace.set_paused(self.pause.is_on());
         self.write_refusal = self.persistence.refusal(&self.config);
         self.is_gated = self.write_refusal.is_some() || self.loading.started.is_some() || self.pause.is_on();
+        self.is_gated |= self.scripts.busy().is_some();
     }
 
     /// A command that cannot be queued spoils its transaction.

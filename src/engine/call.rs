@@ -18,6 +18,7 @@ pub struct Call<'a> {
     pub config: &'a Config,
     /// For a write that would not do the same again if it were replayed as it came.
     pub rewrite: &'a mut Rewrite,
+    pub is_in_script: bool,
 }
 
 /// For the commands that are about the connection or the server, or span databases.

@@ -83,6 +83,7 @@ impl Engine {
                 reply: &mut session.reply,
                 config: &self.config,
                 rewrite: &mut self.journal.rewrite,
+                is_in_script: self.scripts.is_running(),
             }),
             Handler::Server(handler) => handler(&mut Context { args, session, engine: self, host }),
         }
@@ -120,7 +121,10 @@ impl Engine {
             );
         }
         let tracking = &mut self.followers.tracking;
-        if command.flags.contains(Flags::READONLY) && tracking.wants_reads_of(session.id) {
+        // What a script reads is tracked through its commands.
+        if command.flags & (Flags::READONLY | Flags::NOSCRIPT) == Flags::READONLY
+            && tracking.wants_reads_of(session.id)
+        {
             command
                 .find_keys(words)
                 .into_iter()
@@ -132,7 +136,9 @@ impl Engine {
     /// What may happen only between requests, and so never within a transaction.
     #[inline(never)]
     fn end_request(&mut self, session: &mut Session, host: &mut dyn Host) {
-        self.journal.end_unit();
+        if self.scripts.busy().is_none() {
+            self.journal.end_unit();
+        }
         self.spend_caching_choice(session);
         self.sessions.note_address(session);
         self.followers

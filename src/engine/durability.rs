@@ -78,6 +78,9 @@ impl Engine {
     /// unless `flags` force it, or the user loses patience meanwhile.
     pub fn shut_down(&mut self, flags: ShutdownFlags, is_impatient: &dyn Fn() -> bool) -> bool {
         self.log.warning("User requested shutdown...");
+        if self.postpones_shutdown(flags) {
+            return false;
+        }
         // Saving part of the data would replace a snapshot of all of it.
         let is_safe = self.loading.started.is_some()
             || self.with_persistence(|disk, data| {

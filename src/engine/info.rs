@@ -138,6 +138,7 @@ fn memory(report: &mut Report, Context { engine, session, .. }: &Context) {
     }
     resident_bytes.inspect(|&bytes| report.add_size("used_memory_rss", bytes));
     memory::system_bytes().inspect(|&bytes| report.add_size("total_system_memory", bytes));
+    engine.script_figures().into_iter().for_each(|(name, figure)| report.add(name, figure));
     // No limit is enforced, whatever the settings say, and job queues check that nothing is evicted.
     report.add_size("maxmemory", 0);
     report.add("maxmemory_policy", "noeviction");
@@ -215,6 +216,7 @@ fn stats(report: &mut Report, Context { engine, host, .. }: &Context) {
     report.add("migrate_cached_sockets", host.link_count());
     report.add("keyspace_hits", keyspace.hits);
     report.add("keyspace_misses", keyspace.misses);
+    report.add("evicted_scripts", engine.stats.evicted_scripts);
     report.add("total_error_replies", engine.stats.total_errors());
     report.add("total_reads_processed", traffic.reads);
     report.add("total_writes_processed", traffic.writes);

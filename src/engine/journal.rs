@@ -1,6 +1,7 @@
 //! The stream of commands that repeats every change to the data.
 
 use crate::keyspace::{Change, Event};
+use crate::lua::Propagation;
 use crate::resp::{Word, write_header};
 
 /// Commands that stand in the journal for the one that is running.
@@ -49,6 +50,8 @@ impl Rewrite {
 #[derive(Default)]
 pub struct Journal {
     pub rewrite: Rewrite,
+    /// Where the running script has said that its writes are not to go.
+    pub withheld: Propagation,
     bytes: Vec<u8>,
     selected_db: Option<usize>,
     /// Where the commands of the current request start, and how many they are.
@@ -80,6 +83,7 @@ impl Journal {
 
     /// Writes the command that just ran, if it changed anything, in its rewritten form if it has one.
     pub fn command(&mut self, db: usize, words: &[&[u8]], changed: bool) {
+        let changed = changed && !self.withheld.contains(Propagation::AOF);
         if changed && self.rewrite.commands.is_empty() {
             return self.append(db, words);
         }
@@ -119,6 +123,17 @@ impl Journal {
             self.bytes.extend_from_slice(b"*1\r\n$4\r\nEXEC\r\n");
         }
         self.end_independent();
+    }
+
+    /// Takes out the commands of the request that is running, and their count.
+    pub fn take_open_unit(&mut self) -> (Vec<u8>, usize) {
+        let start = if self.unit_len == 0 { self.bytes.len() } else { self.unit_start };
+        (self.bytes.split_off(start), std::mem::take(&mut self.unit_len))
+    }
+
+    pub fn reopen_unit(&mut self, (commands, count): (Vec<u8>, usize)) {
+        (self.unit_start, self.unit_len) = (self.bytes.len(), count);
+        self.bytes.extend(commands);
     }
 
     /// Ends a run of commands that each stand alone.

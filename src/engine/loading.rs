@@ -161,7 +161,7 @@ impl Engine {
                     return Err(at_offset(format!("It has a database {index}. Raise 'databases'")));
                 }
                 Some(Item::Keys(count)) => self.keyspace.db(db).reserve(count),
-                Some(Item::Library(source)) => self.libraries.insert(source),
+                Some(Item::Library(source)) => self.adopt_libraries(vec![source]),
                 Some(Item::Aux(..)) => {}
                 None => break,
             }
@@ -272,8 +272,11 @@ impl Engine {
     /// Runs a logged command. One that fails would leave the data other than it was, so it ends the load.
     fn replay(&mut self, session: &mut Session, words: &[&[u8]], host: &mut dyn Host) -> Result<(), String> {
         let name = || String::from_utf8_lossy(&words[0][..words[0].len().min(64)]);
+        if words[0].eq_ignore_ascii_case(b"function") {
+            return self.replay_function(words).ok_or_else(|| format!("Invalid command '{}'", name()));
+        }
         let Some(row) = self.registry.find(words).map(|id| &self.registry[id]) else {
-            return self.replay_function(words).ok_or_else(|| format!("Unknown command '{}'", name()));
+            return Err(format!("Unknown command '{}'", name()));
         };
         let (command, mut args, mark) = (row.command, Args::new(words, None), session.reply.mark());
         let is_about_data = matches!(command.handler, Handler::Data(_))
@@ -293,18 +296,18 @@ impl Engine {
         outcome.map_err(|error| format!("Failed command '{}' ({error})", name()))
     }
 
-    /// Follows what a logged FUNCTION did to the libraries, which are kept though not run.
+    /// Follows what a logged FUNCTION did to the libraries. Unlike the command, it keeps one that does not load.
     fn replay_function(&mut self, words: &[&[u8]]) -> Option<()> {
         let [name, subcommand, rest @ ..] = words else { return None };
         match (&*Keyword::new(name), &*Keyword::new(subcommand), rest) {
-            (b"FUNCTION", b"LOAD", [.., source]) => self.libraries.insert(source.to_vec()),
-            (b"FUNCTION", b"DELETE", [library]) => self.libraries.remove(library),
+            (b"FUNCTION", b"LOAD", [.., source]) => self.adopt_libraries(vec![source.to_vec()]),
+            (b"FUNCTION", b"DELETE", [library]) => _ = self.libraries.remove(library),
             (b"FUNCTION", b"FLUSH", _) => self.libraries = Libraries::default(),
             (b"FUNCTION", b"RESTORE", [payload, policy @ ..]) => {
                 if policy.first().is_some_and(|policy| policy.eq_ignore_ascii_case(b"flush")) {
                     self.libraries = Libraries::default();
                 }
-                rdb::restore_libraries(payload)?.into_iter().for_each(|source| self.libraries.insert(source));
+                self.adopt_libraries(rdb::restore_libraries(payload)?);
             }
             _ => return None,
         }

@@ -13,6 +13,7 @@ mod info;
 mod journal;
 mod loading;
 mod pipeline;
+mod scripts;
 mod session;
 mod sessions;
 mod stats;
@@ -31,6 +32,7 @@ use self::info::Identity;
 use self::journal::Journal;
 use self::loading::Loading;
 pub use self::pipeline::Input;
+use self::scripts::Scripts;
 pub use self::session::{Slot, State};
 use self::sessions::Sessions;
 use self::stats::Stats;
@@ -95,6 +97,7 @@ pub struct Engine {
     registry: Registry,
     keyspace: Keyspace,
     libraries: Libraries,
+    scripts: Scripts,
     journal: Journal,
     /// The sessions whose writes are in the journal and not yet in the log.
     writers: Vec<Slot>,
@@ -125,6 +128,7 @@ impl Engine {
             ticker: Ticker::start(),
             keyspace: Keyspace::new(&config),
             libraries: Libraries::default(),
+            scripts: Scripts::default(),
             journal: Journal::default(),
             writers: Vec::new(),
             followers: Followers::default(),
@@ -156,6 +160,7 @@ impl Engine {
         self.keyspace.configure(&config);
         self.sessions.limits = config.network.client_output_buffer_limit;
         self.config = config;
+        self.reconfigure_scripts();
         self.refresh_followers();
         self.refresh_gate();
     }
@@ -213,7 +218,10 @@ impl Engine {
 
     #[inline]
     fn read_clock(&mut self) {
-        self.keyspace.set_time(self.clock.micros() / 1000);
+        // Time stands still for a script, even while it lets other clients be answered.
+        if !self.scripts.is_running() {
+            self.keyspace.set_time(self.clock.micros() / 1000);
+        }
     }
 }
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 /// Scripts can make up error codes, so the number of distinct ones that are counted is bounded.
 const MAX_ERROR_CODES: usize = 128;
+const MAX_ERROR_CODE_BYTES: usize = 32;
 
 #[derive(Clone, Copy, Default)]
 pub struct CommandStats {
@@ -41,6 +42,7 @@ pub struct Stats {
     pub commands: Vec<CommandStats>,
     pub traffic: Traffic,
     pub peak_memory_bytes: usize,
+    pub evicted_scripts: u64,
     errors: u64,
     errors_by_code: BTreeMap<String, u64>,
     /// The uptime, and the totals that `Rates` has the slope of.
@@ -58,7 +60,8 @@ impl Stats {
 
     pub fn count_error(&mut self, text: &[u8]) {
         self.errors += 1;
-        let code = String::from_utf8_lossy(text.split(|&byte| byte == b' ').next().unwrap_or_default());
+        let code = text.split(|&byte| byte == b' ').next().filter(|code| code.len() <= MAX_ERROR_CODE_BYTES);
+        let code = String::from_utf8_lossy(code.unwrap_or(b"ERR"));
         if let Some(count) = self.errors_by_code.get_mut(&*code) {
             *count += 1;
         } else if self.errors_by_code.len() < MAX_ERROR_CODES {

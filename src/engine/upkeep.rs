@@ -55,10 +55,11 @@ impl Engine {
     }
 
     /// Says whether a load may let other clients in now: none may run in the middle of a transaction.
+    /// A slow script always may, since they are then refused.
     pub fn yield_to_clients(&mut self) -> bool {
         // Nothing else empties the record of what a replay changes.
         self.publish_changes(None);
-        !self.in_transaction
+        !self.in_transaction || self.scripts.busy().is_some()
     }
 
     fn next_expiry(&self) -> Option<Millis> {
@@ -83,6 +84,7 @@ impl Engine {
     /// Runs `hz` times a second.
     pub fn cron(&mut self) {
         self.read_clock();
+        self.resume_shutdown();
         self.stats.sample(self.ticker.uptime());
         self.sessions.buffers.trim();
         self.note_peak_memory();

@@ -70,6 +70,7 @@ impl Engine {
     pub(super) fn wake_waiters(&mut self, host: &mut dyn Host) {
         while !self.pause.is_on()
             && self.loading.started.is_none()
+            && self.scripts.busy().is_none()
             && let Some((db, key)) = self.followers.waiters.next_ready()
         {
             let (mut served, had_data) = (0, self.keyspace.db(db).peek(&key).is_some());

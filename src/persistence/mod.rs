@@ -1,19 +1,18 @@
 //! When and how the data reaches the disk: snapshots, the append-only log, and the one child
 //! process that they share.
 
-mod libraries;
 mod log;
 mod snapshots;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub use self::libraries::Libraries;
 pub use self::log::AppendLog;
 pub use self::snapshots::Snapshots;
 use crate::config::{Config, ShutdownFlags};
 use crate::keyspace::Keyspace;
 use crate::log::Log;
+pub use crate::lua::Libraries;
 use crate::os::disk::{Child, Disk};
 use crate::os::worker::Worker;
 

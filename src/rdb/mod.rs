@@ -13,6 +13,6 @@ mod write_value;
 mod writer;
 
 pub use self::input::Fault;
-pub use self::payload::{dump, restore, restore_libraries};
+pub use self::payload::{dump, dump_libraries, restore, restore_libraries};
 pub use self::reader::{Item, Reader, is_snapshot};
 pub use self::writer::{WriteError, Writer, write_keyspace};

@@ -40,6 +40,19 @@ fn open(payload: &[u8]) -> Result<(&[u8], u16), BadPayload> {
     Ok((body, version))
 }
 
+/// What FUNCTION DUMP gives.
+pub fn dump_libraries(sources: &[&[u8]], settings: &Persistence) -> Result<Vec<u8>, WriteError> {
+    let mut payload = Vec::new();
+    let mut out = Output::new(&mut payload, settings);
+    for source in sources {
+        out.byte(opcode::LIBRARY);
+        out.string(source);
+    }
+    out.bytes(&out.version.to_le_bytes());
+    out.finish(true)?;
+    Ok(payload)
+}
+
 /// The sources in what FUNCTION DUMP gave.
 pub fn restore_libraries(payload: &[u8]) -> Option<Vec<Vec<u8>>> {
     let (body, _) = open(payload).ok()?;

@@ -56,7 +56,7 @@ impl Reply {
     }
 
     /// Line breaks become spaces, so that quoted user input cannot forge a second reply.
-    fn single_line(&mut self, marker: u8, text: &[u8]) {
+    pub fn single_line(&mut self, marker: u8, text: &[u8]) {
         self.buffer.push(marker);
         self.buffer.extend(text.iter().map(|&byte| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte }));
         self.buffer.extend_from_slice(b"\r\n");
@@ -116,11 +116,15 @@ impl Reply {
 
     /// Text for people, which a RESP3 console prints without quoting.
     pub fn verbatim(&mut self, text: &[u8]) {
+        self.verbatim_as(*b"txt", text);
+    }
+
+    pub fn verbatim_as(&mut self, format: [u8; 3], text: &[u8]) {
         if !self.is_resp3() {
             return self.bulk(text);
         }
         write_header(&mut self.buffer, b'=', "txt:".len() + text.len());
-        for part in [b"txt:", text, b"\r\n"] {
+        for part in [&format[..], b":", text, b"\r\n"] {
             self.buffer.extend_from_slice(part);
         }
     }
@@ -217,6 +221,26 @@ impl Reply {
         while let Some(shared) = self.shared.pop_back_if(|shared| shared.offset > at) {
             self.shared_len -= shared.bytes.len();
         }
+    }
+
+    /// Empties a reply that is read in place and never sent. A large buffer is given back.
+    #[inline]
+    pub fn clear(&mut self) {
+        const KEPT_BYTES: usize = 64 << 10;
+        self.truncate(Mark(0));
+        self.buffer.shrink_to(KEPT_BYTES);
+    }
+
+    /// All of such a reply, with any shared values copied in.
+    #[inline]
+    pub fn contiguous(&mut self) -> &[u8] {
+        if !self.shared.is_empty() {
+            let mut whole = Vec::with_capacity(self.len());
+            self.slices().for_each(|slice| whole.extend_from_slice(&slice));
+            self.truncate(Mark(0));
+            self.buffer = whole;
+        }
+        &self.buffer
     }
 
     /// The bytes that wait to be sent.

@@ -9,6 +9,7 @@ mod connection;
 mod counters;
 mod debug;
 mod expiry;
+mod functions;
 mod geo;
 mod hashes;
 mod hyperloglogs;
@@ -22,6 +23,7 @@ mod ranges;
 mod sampling;
 mod saving;
 mod scan;
+mod scripts;
 mod server;
 mod set_options;
 mod sets;
@@ -56,6 +58,7 @@ pub const FAMILIES: &[Family] = &[
         ],
     ),
     ("transactions", &[transactions::COMMANDS]),
+    ("scripting", &[scripts::COMMANDS, functions::COMMANDS]),
     ("pubsub", &[pubsub::COMMANDS]),
     ("connection", &[connection::COMMANDS, client::COMMANDS]),
     (

@@ -159,7 +159,10 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
         Some(_) => return Err(Error::WrongType),
     }
     let is_set = source.is_some_and(|entry| entry.kind() == Kind::Set);
-    if is_set && matches!(options.by, Pattern::Nothing) && options.destination.is_some() {
+    if is_set
+        && matches!(options.by, Pattern::Nothing)
+        && (options.destination.is_some() || call.is_in_script)
+    {
         // A set has no order that a replay would share.
         (options.by, options.as_text) = (Pattern::Itself, true);
     }

@@ -1,0 +1,176 @@
+//! EVAL and SCRIPT.
+
+use super::introspection::help;
+use super::prelude::*;
+use crate::engine::scripts::{self, Kind, Program};
+use crate::engine::table::{FoundKey, KeyFlags};
+use crate::lua::{Cache, Invocation, Setup, Sha};
+
+type Handler = fn(&mut Context) -> Outcome;
+type Words<'a> = &'a [&'a [u8]];
+
+/// The row of a command that runs a script.
+pub const fn running(name: &'static str, handler: Handler) -> Command {
+    Command::server(name, -3, handler, "noscript stale skip_monitor no_mandatory_keys @scripting")
+        .keys(Keys::counted(2, 1, "RW access update"))
+        .key_finder(|words| declared_keys(words, KeyFlags::RW | KeyFlags::ACCESS | KeyFlags::UPDATE))
+}
+
+pub const fn running_read_only(name: &'static str, handler: Handler) -> Command {
+    Command::server(name, -3, handler, "readonly noscript stale skip_monitor no_mandatory_keys @scripting")
+        .keys(Keys::counted(2, 1, "RO access"))
+        .key_finder(|words| declared_keys(words, KeyFlags::RO | KeyFlags::ACCESS))
+}
+
+const BY_SOURCE: &str = "script numkeys [key [key ...]] [arg [arg ...]]";
+const BY_DIGEST: &str = "sha1 numkeys [key [key ...]] [arg [arg ...]]";
+const ON_ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
+pub const ON_ANY_SHARD: &str = "request_policy:all_shards response_policy:one_succeeded";
+const NO_SCRIPT: Error = Error::Coded("NOSCRIPT No matching script. Please use EVAL.");
+
+pub const COMMANDS: &[Command] = &[
+    running("eval", |context| eval(context, false)).docs("2.6.0", BY_SOURCE, "Runs a Lua script."),
+    running("evalsha", |context| evalsha(context, false)).docs("2.6.0", BY_DIGEST, "Runs a cached script."),
+    running_read_only("eval_ro", |context| eval(context, true)).docs(
+        "7.0.0",
+        BY_SOURCE,
+        "Runs a Lua script that may not write.",
+    ),
+    running_read_only("evalsha_ro", |context| evalsha(context, true)).docs(
+        "7.0.0",
+        BY_DIGEST,
+        "Runs a cached script that may not write.",
+    ),
+    Command::container("script", SCRIPT).docs("2.6.0", "", "Manages the cache of scripts."),
+];
+
+const SCRIPT: &[Command] = &[
+    Command::server("load", 3, load, "noscript stale @scripting").tips(ON_ALL_NODES).docs(
+        "2.6.0",
+        "script",
+        "Compiles a script, keeps it, and gives its digest.",
+    ),
+    Command::server("exists", -3, exists, "noscript @scripting")
+        .tips("request_policy:all_shards response_policy:agg_logical_and")
+        .docs("2.6.0", "sha1 [sha1 ...]", "Tells which of the scripts are cached."),
+    Command::server("flush", -2, flush, "noscript @scripting").tips(ON_ALL_NODES).docs(
+        "2.6.0",
+        "[ASYNC|SYNC]",
+        "Empties the cache.",
+    ),
+    Command::server("kill", 2, |context| kill(context, Kind::Script), "noscript allow_busy @scripting")
+        .tips(ON_ANY_SHARD)
+        .docs("2.6.0", "", "Ends a slow script that has not written."),
+    Command::server("debug", 3, debug, "noscript @scripting").docs(
+        "3.2.0",
+        "<YES|SYNC|NO>",
+        "Accepts only NO, since there is no debugger.",
+    ),
+    Command::server("help", 2, help, "loading stale @scripting").docs(
+        "5.0.0",
+        "",
+        "Lists these subcommands.",
+    ),
+];
+
+/// Unlike other commands' counts of keys, this one may be 0.
+fn declared_keys(words: &[&[u8]], flags: KeyFlags) -> Option<Vec<FoundKey>> {
+    let count = integer(words[2])
+        .ok()
+        .and_then(|count| split_keys(count, &words[3..]).ok())
+        .map_or(0, |(keys, _)| keys.len());
+    Some((3..3 + count).map(|index| (index, flags)).collect())
+}
+
+/// The keys and the other arguments.
+#[inline]
+pub fn split_keys<'a>(count: i64, words: Words<'a>) -> Outcome<(Words<'a>, Words<'a>)> {
+    match usize::try_from(count).map(|count| words.split_at_checked(count)) {
+        Ok(Some(parts)) => Ok(parts),
+        Ok(None) => Err(Error::Other("Number of keys can't be greater than number of args")),
+        Err(_) => Err(Error::Other("Number of keys can't be negative")),
+    }
+}
+
+fn compile(context: &mut Context, source: &[u8], is_evictable: bool) -> Outcome<Sha> {
+    let (engine, sha) = (&mut *context.engine, Sha::of(source));
+    let setup = Setup { config: &engine.config, log: &engine.log };
+    let has_evicted = engine.scripts.cache.add(sha, source, is_evictable, setup).map_err(Error::Quoting)?;
+    engine.stats.evicted_scripts += u64::from(has_evicted);
+    Ok(sha)
+}
+
+fn eval(context: &mut Context, is_read_only: bool) -> Outcome {
+    let source = context.args.next_bytes()?;
+    let words = split_keys(context.args.next_i64()?, context.args.rest())?;
+    let sha = compile(context, source, true)?;
+    run_cached(context, &sha, words, is_read_only)
+}
+
+fn evalsha(context: &mut Context, is_read_only: bool) -> Outcome {
+    let Some(sha) = Sha::parse(context.args.next_bytes()?) else { return Err(NO_SCRIPT) };
+    let words = split_keys(context.args.next_i64()?, context.args.rest())?;
+    run_cached(context, &sha, words, is_read_only)
+}
+
+fn run_cached(
+    context: &mut Context,
+    sha: &Sha,
+    (keys, arguments): (Words, Words),
+    is_called_read_only: bool,
+) -> Outcome {
+    let Some(script) = context.engine.scripts.cache.get(sha) else { return Err(NO_SCRIPT) };
+    let invocation = Invocation { handle: script.handle, name: &sha.0, keys, arguments };
+    scripts::run(
+        context,
+        &Program { kind: Kind::Script, flags: script.flags, is_called_read_only, invocation },
+    )
+}
+
+fn load(context: &mut Context) -> Outcome {
+    let source = context.args.next_bytes()?;
+    let sha = compile(context, source, false)?;
+    context.session.reply.bulk(&sha.0[..]);
+    Ok(())
+}
+
+fn exists(context: &mut Context) -> Outcome {
+    let (digests, cache) = (context.args.rest(), &context.engine.scripts.cache);
+    context.session.reply.array(digests.len());
+    for digest in digests {
+        context.session.reply.integer(Sha::parse(digest).is_some_and(|sha| cache.peek(&sha).is_some()));
+    }
+    Ok(())
+}
+
+/// Whether the rest is nothing, ASYNC or SYNC. They all do the same.
+pub fn is_flush_mode(args: &mut Args) -> bool {
+    _ = args.eat("ASYNC") || args.eat("SYNC");
+    args.is_done()
+}
+
+fn flush(context: &mut Context) -> Outcome {
+    if !is_flush_mode(&mut context.args) {
+        return Err(Error::Other("SCRIPT FLUSH only support SYNC|ASYNC option"));
+    }
+    context.engine.scripts.cache = Cache::default();
+    context.session.reply.ok();
+    Ok(())
+}
+
+pub fn kill(context: &mut Context, kind: Kind) -> Outcome {
+    context.engine.scripts.kill(kind)?;
+    context.session.reply.ok();
+    Ok(())
+}
+
+fn debug(context: &mut Context) -> Outcome {
+    match context.args.next_keyword().as_deref() {
+        Some(b"NO") => context.session.reply.ok(),
+        Some(b"YES" | b"SYNC") => {
+            return Err(Error::Other("SCRIPT DEBUG is not supported: there is no script debugger"));
+        }
+        _ => return Err(Error::Other("Use SCRIPT DEBUG YES/SYNC/NO")),
+    }
+    Ok(())
+}

@@ -1,0 +1,285 @@
+//! Function libraries: their sources, which are part of the data, and what those register.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use foldhash::{HashMap, HashSet};
+use smallvec::SmallVec;
+
+use super::shebang::{ScriptFlags, check_name, library_header, library_key};
+use super::stack::{GLOBALS, Kind, Lua, REGISTRY, native};
+use super::vm::{Handle, Purpose, Seat, Setup, Vm};
+use super::{Refusal, library, refusal, sandbox};
+
+/// How long a library's own code may run. What was accepted once gets longer, as the machine may be busier.
+const LOAD_TIME: Duration = Duration::from_millis(500);
+const RELOAD_TIME: Duration = Duration::from_secs(5);
+
+pub struct Function {
+    pub name: Vec<u8>,
+    pub description: Option<Vec<u8>>,
+    pub flags: ScriptFlags,
+    pub handle: Handle,
+}
+
+pub struct Library {
+    pub source: Vec<u8>,
+    /// Empty if it came from a file and does not load.
+    pub functions: Vec<Arc<Function>>,
+}
+
+/// What becomes of the libraries that are there when others come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Policy {
+    Append,
+    Replace,
+    Flush,
+}
+
+#[derive(Default)]
+pub struct Libraries {
+    pub seat: Seat,
+    by_name: BTreeMap<Vec<u8>, Library>,
+    /// By their names in lower case.
+    functions: HashMap<Vec<u8>, Arc<Function>>,
+}
+
+impl Libraries {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (&Vec<u8>, &Library)> {
+        self.by_name.iter()
+    }
+
+    pub fn sources(&self) -> Vec<&[u8]> {
+        self.by_name.values().map(|library| &library.source[..]).collect()
+    }
+
+    #[inline]
+    pub fn function(&self, name: &[u8]) -> Option<&Arc<Function>> {
+        let lower: SmallVec<[u8; 64]> = name.iter().map(u8::to_ascii_lowercase).collect();
+        self.functions.get(&lower[..])
+    }
+
+    pub fn function_count(&self) -> usize {
+        self.functions.len()
+    }
+
+    /// What they hold outside Lua.
+    pub fn overhead_bytes(&self) -> usize {
+        let libraries =
+            self.iter().map(|(name, library)| size_of::<Library>() + name.len() + library.source.len());
+        let functions = self.functions.values().map(|function| {
+            size_of::<Function>()
+                + 2 * function.name.len()
+                + function.description.as_ref().map_or(0, Vec::len)
+        });
+        libraries.chain(functions).sum()
+    }
+
+    /// Loads all of the libraries or none, and returns their names.
+    pub fn load(&mut self, sources: &[&[u8]], policy: Policy, setup: Setup) -> Result<Vec<Vec<u8>>, Refusal> {
+        self.load_within(LOAD_TIME, sources, policy, setup)
+    }
+
+    /// Takes libraries from a data file. One that does not load is logged, and kept so that no save loses it.
+    pub fn adopt(&mut self, sources: Vec<Vec<u8>>, setup: Setup) {
+        sources.iter().for_each(|source| _ = self.remove(&library_key(source)));
+        for source in sources {
+            if let Err(cause) = self.load_within(RELOAD_TIME, &[&source], Policy::Replace, setup) {
+                let name = library_key(&source);
+                setup.log.warning(format_args!(
+                    "The function library '{:.64}' is kept, but cannot be called: {}",
+                    String::from_utf8_lossy(&name),
+                    String::from_utf8_lossy(&cause)
+                ));
+                self.remove(&name);
+                self.by_name.insert(name, Library { source, functions: Vec::new() });
+            }
+        }
+    }
+
+    /// Says whether it was there.
+    pub fn remove(&mut self, name: &[u8]) -> bool {
+        let Some(library) = self.by_name.remove(name) else { return false };
+        for function in library.functions {
+            self.functions.remove(&function.name.to_ascii_lowercase());
+            self.seat.release(function.handle);
+        }
+        true
+    }
+
+    fn load_within(
+        &mut self,
+        time: Duration,
+        sources: &[&[u8]],
+        policy: Policy,
+        setup: Setup,
+    ) -> Result<Vec<Vec<u8>>, Refusal> {
+        if policy == Policy::Flush {
+            let mut fresh = Self::default();
+            return fresh.load_within(time, sources, Policy::Append, setup).inspect(|_| *self = fresh);
+        }
+        let mut staged = BTreeMap::new();
+        let outcome = sources.iter().try_for_each(|source| {
+            let (name, code) = library_header(source)?;
+            if staged.contains_key(&name) || policy == Policy::Append && self.by_name.contains_key(&name) {
+                return Err(refusal(&[b"ERR Library '", &name, b"' already exists"]));
+            }
+            let functions = register(self.seat.get(Purpose::Functions, setup), code, time)?;
+            staged.insert(name, Library { source: source.to_vec(), functions });
+            Ok(())
+        });
+        if let Err(cause) = outcome.and_then(|()| self.check_clashes(&staged)) {
+            let functions = staged.values().flat_map(|library| &library.functions);
+            functions.for_each(|function| self.seat.release(function.handle));
+            return Err(cause);
+        }
+        let names: Vec<_> = staged.keys().cloned().collect();
+        names.iter().for_each(|name| _ = self.remove(name));
+        for (name, library) in staged {
+            let named = |function: &Arc<Function>| (function.name.to_ascii_lowercase(), function.clone());
+            self.functions.extend(library.functions.iter().map(named));
+            self.by_name.insert(name, library);
+        }
+        Ok(names)
+    }
+
+    /// A function's name must be free once the libraries that are being replaced have gone.
+    fn check_clashes(&self, staged: &BTreeMap<Vec<u8>, Library>) -> Result<(), Refusal> {
+        let replaced = staged.keys().filter_map(|name| self.by_name.get(name)).flat_map(|old| &old.functions);
+        let freed: HashSet<_> = replaced.map(|function| function.name.to_ascii_lowercase()).collect();
+        let mut taken = HashSet::default();
+        for function in staged.values().flat_map(|library| &library.functions) {
+            let name = function.name.to_ascii_lowercase();
+            if self.functions.contains_key(&name) && !freed.contains(&name) || !taken.insert(name) {
+                return Err(refusal(&[b"ERR Function ", &function.name, b" already exists"]));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Runs a library's code, which meanwhile sees no global but a small `redis`.
+fn register(vm: &mut Vm, code: &[u8], time: Duration) -> Result<Vec<Arc<Function>>, Refusal> {
+    let chunk = vm
+        .compile(code, c"@user_function")
+        .map_err(|cause| refusal(&[b"ERR Error compiling function: ", &cause]))?;
+    vm.shared().deadline.set(Some(Instant::now() + time));
+    let outcome = vm.protect(&mut |lua| {
+        lua.push_metatable(GLOBALS);
+        lua.push_field(REGISTRY, "loading");
+        lua.set_field(1, c"__index");
+        lua.get_item(REGISTRY, chunk.0);
+        lua.call(0, 0);
+    });
+    vm.shared().deadline.set(None);
+    vm.restore_globals();
+    vm.release(chunk);
+    let functions = vm.shared().registered.take();
+    if outcome.is_err() {
+        functions.iter().for_each(|function| vm.release(function.handle));
+    }
+    vm.tidy_if_needed();
+    match outcome {
+        Err(failure) => Err(refusal(&[b"ERR Error registering functions: ", &failure.text])),
+        Ok(()) if functions.is_empty() => Err("ERR No functions registered".into()),
+        Ok(()) => Ok(functions.into_iter().map(Arc::new).collect()),
+    }
+}
+
+/// Puts the globals of a loading library in the registry.
+pub fn build_loading_globals(lua: Lua) {
+    lua.push_table(0, 0);
+    lua.push_table(0, 0);
+    library::fill_redis_basics(lua);
+    lua.set_natives(&[(c"register_function", native!(register_function))]);
+    sandbox::forbid_missing(lua);
+    sandbox::set_api(lua);
+    sandbox::forbid_missing(lua);
+    lua.set_field(REGISTRY, c"loading");
+}
+
+fn register_function(lua: Lua) -> i32 {
+    if lua.shared().deadline.get().is_none() {
+        lua.refuse("ERR redis.register_function can only be called on FUNCTION LOAD command");
+    }
+    let (name, description, flags) = match lua.top() {
+        1 => named_arguments(lua),
+        2 => {
+            let Some(name) = lua.bytes(1) else {
+                lua.refuse("ERR first argument to redis.register_function must be a string")
+            };
+            if lua.kind(2) != Kind::Function {
+                lua.refuse("ERR second argument to redis.register_function must be a function");
+            }
+            (name, None, ScriptFlags::empty())
+        }
+        _ => lua.refuse("ERR wrong number of arguments to redis.register_function"),
+    };
+    check_name(name).unwrap_or_else(|cause| lua.refuse(cause));
+    let registered = &lua.shared().registered;
+    let is_taken = registered.borrow().iter().any(|function| function.name == name);
+    if is_taken {
+        lua.refuse("ERR Function already exists in the library");
+    }
+    let handle = Handle(lua.keep());
+    let function =
+        Function { name: name.to_vec(), description: description.map(<[u8]>::to_vec), flags, handle };
+    registered.borrow_mut().push(function);
+    lua.check_in();
+    0
+}
+
+/// The name, description and flags. The callback is left on top.
+fn named_arguments<'a>(lua: Lua) -> (&'a [u8], Option<&'a [u8]>, ScriptFlags) {
+    if lua.kind(1) != Kind::Table {
+        lua.refuse(
+            "ERR calling redis.register_function with a single argument is only applicable to Lua table \
+             (representing named arguments).",
+        );
+    }
+    let (mut name, mut description, mut flags) = (None, None, ScriptFlags::empty());
+    lua.push_nil();
+    lua.each_pair(1, || {
+        let is = |key: &str| lua.string(-2).is_some_and(|given| given.eq_ignore_ascii_case(key.as_bytes()));
+        let text = |refusal| Some(lua.string(-1).unwrap_or_else(|| lua.refuse(refusal)));
+        if is("function_name") {
+            name = text("ERR function_name argument given to redis.register_function must be a string");
+        } else if is("description") {
+            description = text("ERR description argument given to redis.register_function must be a string");
+        } else if is("callback") {
+            if lua.kind(-1) != Kind::Function {
+                lua.refuse("ERR callback argument given to redis.register_function must be a function");
+            }
+            lua.copy(-1);
+            lua.replace(2);
+        } else if is("flags") {
+            flags = flags_on_top(lua);
+        } else {
+            lua.refuse("ERR unknown argument given to redis.register_function");
+        }
+    });
+    let Some(name) = name else {
+        lua.refuse("ERR redis.register_function must get a function name argument")
+    };
+    if lua.kind(2) == Kind::Nil {
+        lua.refuse("ERR redis.register_function must get a callback argument");
+    }
+    (name, description, flags)
+}
+
+fn flags_on_top(lua: Lua) -> ScriptFlags {
+    if lua.kind(-1) != Kind::Table {
+        lua.refuse(
+            "ERR flags argument to redis.register_function must be a table representing function flags",
+        );
+    }
+    let mut flags = ScriptFlags::empty();
+    for nth in 1..=lua.len(-1) as i32 {
+        lua.get_item(-1, nth);
+        let flag = lua.string(-1).and_then(|name| ScriptFlags::named(&name.to_ascii_lowercase()));
+        flags |= flag.unwrap_or_else(|| lua.refuse("ERR unknown flag given"));
+        lua.pop(1);
+    }
+    flags
+}

@@ -1,0 +1,59 @@
+//! The tables that scripts get besides Lua's own, and the parts of those that are replaced.
+
+mod bit;
+mod json;
+mod math;
+mod msgpack;
+mod packing;
+mod pattern;
+mod redis;
+mod string;
+
+use std::ffi::CStr;
+
+pub use self::math::{Random, amend as amend_math};
+pub use self::redis::{fill as fill_redis, fill_basics as fill_redis_basics};
+pub use self::string::amend as amend_string;
+use super::stack::{Lua, native};
+use crate::os::process::CpuTime;
+
+/// Fills the table on top.
+type Fill = fn(Lua);
+
+pub const TABLES: [(&CStr, Fill); 5] = [
+    (c"bit", bit::fill),
+    (c"cjson", json::fill),
+    (c"cmsgpack", msgpack::fill),
+    (c"struct", packing::fill),
+    (c"os", fill_os),
+];
+
+fn fill_os(lua: Lua) {
+    let clock = native!(|lua| {
+        let CpuTime { user, system } = CpuTime::of_process();
+        lua.push_number((user + system).as_secs_f64());
+        1
+    });
+    lua.set_natives(&[(c"clock", clock)]);
+}
+
+/// The key at -2, if it could be an array's.
+fn array_index(lua: Lua) -> Option<usize> {
+    let number = (lua.kind(-2) == super::stack::Kind::Number).then(|| lua.number(-2))?;
+    (number >= 1.0 && number.fract() == 0.0).then_some(number as usize)
+}
+
+/// If the table's keys are all positive integers: how many there are, and the highest.
+fn array_extent(lua: Lua, table: i32) -> Option<(usize, usize)> {
+    let (mut count, mut highest) = (0, 0);
+    lua.push_nil();
+    while lua.next(table) {
+        let Some(index) = array_index(lua) else {
+            lua.pop(2);
+            return None;
+        };
+        (count, highest) = (count + 1, highest.max(index));
+        lua.pop(1);
+    }
+    Some((count, highest))
+}

@@ -1,0 +1,234 @@
+//! Lua's patterns. The stock matcher recurses without bound, and cannot be interrupted.
+
+use crate::lua::stack::Lua;
+
+const MAX_CAPTURES: usize = 32;
+/// How many captures and repeated items a match may have to come back to.
+const MAX_CHOICES: usize = 200;
+
+#[derive(Clone, Copy)]
+enum Capture {
+    Open(usize),
+    Closed(usize, usize),
+    Position(usize),
+}
+
+pub struct Matcher<'a> {
+    lua: Lua,
+    pub text: &'a [u8],
+    captures: [Capture; MAX_CAPTURES],
+    count: usize,
+}
+
+impl<'a> Matcher<'a> {
+    pub fn new(lua: Lua, text: &'a [u8]) -> Self {
+        Self { lua, text, captures: [Capture::Open(0); _], count: 0 }
+    }
+
+    /// Where the match that starts at `start` ends.
+    pub fn match_at(&mut self, start: usize, pattern: &[u8]) -> Option<usize> {
+        self.count = 0;
+        self.rest(start, pattern, 0)
+    }
+
+    /// The start and end of the first match from `from` on.
+    pub fn search(&mut self, from: usize, pattern: &[u8]) -> Option<(usize, usize)> {
+        (from..=self.text.len()).find_map(|start| Some((start, self.match_at(start, pattern)?)))
+    }
+
+    /// A pattern without captures has the whole match as its first.
+    pub fn push_capture(&self, nth: usize, (start, end): (usize, usize)) {
+        match self.captures[..self.count].get(nth) {
+            Some(&Capture::Closed(start, end)) => self.lua.push_bytes(&self.text[start..end]),
+            Some(&Capture::Position(at)) => self.lua.push_number(at as f64 + 1.0),
+            Some(Capture::Open(_)) => self.lua.fail("unfinished capture"),
+            None if nth == 0 => self.lua.push_bytes(&self.text[start..end]),
+            None => self.lua.fail("invalid capture index"),
+        }
+    }
+
+    /// Pushes `at_least` values or more, and returns how many.
+    pub fn push_captures(&self, whole: (usize, usize), at_least: usize) -> i32 {
+        let count = self.count.max(at_least);
+        self.lua.reserve(count as i32 + 4);
+        (0..count).for_each(|nth| self.push_capture(nth, whole));
+        count as i32
+    }
+
+    fn rest(&mut self, mut at: usize, mut pattern: &[u8], depth: usize) -> Option<usize> {
+        if depth > MAX_CHOICES {
+            self.lua.fail("pattern too complex");
+        }
+        loop {
+            self.lua.spend(1);
+            (at, pattern) = match pattern {
+                [] => return Some(at),
+                [b'$'] => return (at == self.text.len()).then_some(at),
+                [b'(', b')', rest @ ..] => return self.open(Capture::Position(at), at, rest, depth),
+                [b'(', rest @ ..] => return self.open(Capture::Open(at), at, rest, depth),
+                [b')', rest @ ..] => return self.close(at, rest, depth),
+                [b'%', b'b', opener, closer, rest @ ..] => (self.balanced(at, *opener, *closer)?, rest),
+                [b'%', b'b', ..] => self.lua.fail("unbalanced pattern"),
+                [b'%', b'f', rest @ ..] => (at, self.frontier(at, rest)?),
+                [b'%', digit @ b'0'..=b'9', rest @ ..] => (self.repetition(at, digit - b'0')?, rest),
+                _ => {
+                    let (class, rest) = self.split_class(pattern);
+                    match rest {
+                        [b'?', rest @ ..] => return self.longest(at, class, 0..=1, rest, depth),
+                        [b'*', rest @ ..] => return self.longest(at, class, 0..=usize::MAX, rest, depth),
+                        [b'+', rest @ ..] => return self.longest(at, class, 1..=usize::MAX, rest, depth),
+                        [b'-', rest @ ..] => return self.shortest(at, class, rest, depth),
+                        _ => (self.has(at, class).then_some(at + 1)?, rest),
+                    }
+                }
+            };
+        }
+    }
+
+    fn has(&self, at: usize, class: &[u8]) -> bool {
+        self.lua.spend(class.len());
+        self.text.get(at).is_some_and(|&byte| is_in_class(byte, class))
+    }
+
+    fn longest(
+        &mut self,
+        at: usize,
+        class: &[u8],
+        counts: std::ops::RangeInclusive<usize>,
+        rest: &[u8],
+        depth: usize,
+    ) -> Option<usize> {
+        let most = (at..).take(*counts.end()).take_while(|&at| self.has(at, class)).count();
+        (*counts.start()..=most).rev().find_map(|count| self.rest(at + count, rest, depth + 1))
+    }
+
+    fn shortest(&mut self, mut at: usize, class: &[u8], rest: &[u8], depth: usize) -> Option<usize> {
+        loop {
+            if let Some(end) = self.rest(at, rest, depth + 1) {
+                return Some(end);
+            }
+            at = self.has(at, class).then_some(at + 1)?;
+        }
+    }
+
+    fn open(&mut self, capture: Capture, at: usize, rest: &[u8], depth: usize) -> Option<usize> {
+        if self.count == MAX_CAPTURES {
+            self.lua.fail("too many captures");
+        }
+        self.captures[self.count] = capture;
+        self.count += 1;
+        let end = self.rest(at, rest, depth + 1);
+        self.count -= usize::from(end.is_none());
+        end
+    }
+
+    fn close(&mut self, at: usize, rest: &[u8], depth: usize) -> Option<usize> {
+        let innermost = (0..self.count).rev().find_map(|nth| match self.captures[nth] {
+            Capture::Open(start) => Some((nth, start)),
+            _ => None,
+        });
+        let Some((nth, start)) = innermost else { self.lua.fail("invalid pattern capture") };
+        self.captures[nth] = Capture::Closed(start, at);
+        let end = self.rest(at, rest, depth + 1);
+        if end.is_none() {
+            self.captures[nth] = Capture::Open(start);
+        }
+        end
+    }
+
+    fn balanced(&self, at: usize, opener: u8, closer: u8) -> Option<usize> {
+        let (inside, mut open) = (self.text[at..].strip_prefix(&[opener])?, 1);
+        let len = inside.iter().position(|&byte| {
+            open += if byte == closer { -1 } else { i64::from(byte == opener) };
+            open == 0
+        });
+        self.lua.spend(len.unwrap_or(inside.len()));
+        Some(at + len? + 2)
+    }
+
+    fn frontier<'p>(&self, at: usize, pattern: &'p [u8]) -> Option<&'p [u8]> {
+        if !pattern.starts_with(b"[") {
+            self.lua.fail("missing '[' after '%f' in pattern");
+        }
+        let (set, rest) = self.split_class(pattern);
+        self.lua.spend(set.len());
+        let is_in = |at: usize| is_in_class(self.text.get(at).copied().unwrap_or(0), set);
+        (!is_in(at.wrapping_sub(1)) && is_in(at)).then_some(rest)
+    }
+
+    /// The same text again as a capture took.
+    fn repetition(&self, at: usize, number: u8) -> Option<usize> {
+        match self.captures[..self.count].get(usize::from(number).wrapping_sub(1)) {
+            Some(&Capture::Closed(start, end)) => {
+                self.lua.spend((end - start) / 16);
+                self.text[at..].starts_with(&self.text[start..end]).then_some(at + end - start)
+            }
+            Some(Capture::Position(_)) => None,
+            _ => self.lua.fail("invalid capture index"),
+        }
+    }
+
+    /// Takes off what stands for one character.
+    fn split_class<'p>(&self, pattern: &'p [u8]) -> (&'p [u8], &'p [u8]) {
+        pattern.split_at(match pattern {
+            [b'%'] => self.lua.fail("malformed pattern (ends with '%')"),
+            [b'%', ..] => 2,
+            [b'[', rest @ ..] => {
+                // The first member may be a `]`.
+                let mut at = 1 + usize::from(rest.starts_with(b"^"));
+                loop {
+                    at += if pattern.get(at) == Some(&b'%') { 2 } else { 1 };
+                    match pattern.get(at) {
+                        Some(b']') => break at + 1,
+                        Some(_) => {}
+                        None => self.lua.fail("malformed pattern (missing ']')"),
+                    }
+                }
+            }
+            _ => 1,
+        })
+    }
+}
+
+fn is_in_class(byte: u8, class: &[u8]) -> bool {
+    match class {
+        [b'.'] => true,
+        [b'%', letter] => is_named(byte, *letter),
+        [b'[', b'^', members @ .., _] => !is_member(byte, members),
+        [b'[', members @ .., _] => is_member(byte, members),
+        _ => class == [byte],
+    }
+}
+
+fn is_member(byte: u8, mut members: &[u8]) -> bool {
+    loop {
+        let is_found;
+        (is_found, members) = match members {
+            [] => return false,
+            [b'%', letter, rest @ ..] => (is_named(byte, *letter), rest),
+            [low, b'-', high, rest @ ..] => ((*low..=*high).contains(&byte), rest),
+            [member, rest @ ..] => (*member == byte, rest),
+        };
+        if is_found {
+            return true;
+        }
+    }
+}
+
+/// What follows a `%`: a class, in upper case its complement, or else the character itself.
+fn is_named(byte: u8, letter: u8) -> bool {
+    let is_in = match letter.to_ascii_lowercase() {
+        b'a' => byte.is_ascii_alphabetic(),
+        b'c' => byte.is_ascii_control(),
+        b'd' => byte.is_ascii_digit(),
+        b'l' => byte.is_ascii_lowercase(),
+        b'p' => byte.is_ascii_punctuation(),
+        b's' => matches!(byte, b' ' | b'\t'..=b'\r'),
+        b'u' => byte.is_ascii_uppercase(),
+        b'w' => byte.is_ascii_alphanumeric(),
+        b'x' => byte.is_ascii_hexdigit(),
+        b'z' => byte == 0,
+        _ => return byte == letter,
+    };
+    is_in == letter.is_ascii_lowercase()
+}

@@ -1,0 +1,185 @@
+//! The `redis` table, also called `server`.
+
+use smallvec::SmallVec;
+
+use crate::lua::buffer::Buffer;
+use crate::lua::replies::{push_error, push_reply};
+use crate::lua::stack::{Kind, Lua, native};
+use crate::lua::vm::Purpose;
+use crate::lua::{Propagation, Sha};
+use crate::resp::{Protocol, REDIS_VERSION};
+use crate::text::DoubleText;
+
+/// The part that a library also has while it loads.
+pub fn fill_basics(lua: Lua) {
+    let version = REDIS_VERSION.split('.').fold(0, |number, part| number << 8 | part.parse().unwrap_or(0));
+    lua.set_natives(&[(c"log", native!(log))]);
+    lua.set_text(c"REDIS_VERSION", REDIS_VERSION);
+    let levels = [c"LOG_DEBUG", c"LOG_VERBOSE", c"LOG_NOTICE", c"LOG_WARNING"].into_iter().zip(0..);
+    for (name, number) in levels.chain([(c"REDIS_VERSION_NUM", version)]) {
+        lua.push_number(f64::from(number));
+        lua.set_field(-2, name);
+    }
+}
+
+pub fn fill(lua: Lua, purpose: Purpose) {
+    fill_basics(lua);
+    lua.set_natives(&[
+        (c"call", native!(|lua| call(lua, true))),
+        (c"pcall", native!(|lua| call(lua, false))),
+        (c"error_reply", native!(|lua| one_line_reply(lua, true))),
+        (c"status_reply", native!(|lua| one_line_reply(lua, false))),
+        (c"sha1hex", native!(sha1hex)),
+        (c"setresp", native!(setresp)),
+        (c"set_repl", native!(set_repl)),
+        (c"acl_check_cmd", native!(acl_check_cmd)),
+    ]);
+    for (name, targets) in [
+        (c"REPL_NONE", Propagation::empty()),
+        (c"REPL_AOF", Propagation::AOF),
+        (c"REPL_SLAVE", Propagation::REPLICAS),
+        (c"REPL_REPLICA", Propagation::REPLICAS),
+        (c"REPL_ALL", Propagation::all()),
+    ] {
+        lua.push_number(targets.bits().into());
+        lua.set_field(-2, name);
+    }
+    if purpose == Purpose::Scripts {
+        // Effects are always what is replicated, and no debugger is ever attached.
+        lua.set_natives(&[
+            (c"replicate_commands", native!(|lua| answer(lua, true))),
+            (c"breakpoint", native!(|lua| answer(lua, false))),
+            (c"debug", native!(|_| 0)),
+        ]);
+    }
+}
+
+fn answer(lua: Lua, value: bool) -> i32 {
+    lua.push_bool(value);
+    1
+}
+
+/// Shows the arguments as a command's words. `work` must not call into Lua.
+#[inline]
+fn with_words<R>(lua: Lua, work: impl FnOnce(&[&[u8]]) -> R) -> Result<R, &'static str> {
+    let count = lua.top();
+    if count == 0 {
+        return Err("ERR Please specify at least one argument for this redis lib call");
+    }
+    for index in 1..=count {
+        match lua.kind(index) {
+            Kind::String => {}
+            // Lua's own conversion keeps only 14 digits.
+            Kind::Number => {
+                lua.push_bytes(DoubleText::new(lua.number(index) + 0.0).as_bytes());
+                lua.replace(index);
+            }
+            _ => return Err("ERR Lua redis lib command arguments must be strings or integers"),
+        }
+    }
+    let mut words = SmallVec::<[&[u8]; 16]>::new();
+    (1..=count).for_each(|index| words.push(lua.bytes(index).unwrap_or_default()));
+    Ok(work(&words))
+}
+
+#[inline]
+fn call(lua: Lua, raises: bool) -> i32 {
+    // A command may take far longer than an instruction.
+    lua.spend(50);
+    let (caller, protocol) = (lua.caller(), lua.shared().protocol.get());
+    let has_failed = match with_words(lua, move |words| { caller }.call(words, protocol)) {
+        Ok(mut reply) => {
+            let is_error = reply.starts_with(b"-");
+            push_reply(lua, &mut reply);
+            is_error
+        }
+        Err(text) => {
+            push_error(lua, text.as_bytes());
+            true
+        }
+    };
+    if has_failed && raises {
+        lua.raise();
+    }
+    1
+}
+
+fn acl_check_cmd(lua: Lua) -> i32 {
+    let caller = lua.caller();
+    match with_words(lua, |words| caller.is_permitted(words)) {
+        Ok(Some(is_permitted)) => answer(lua, is_permitted),
+        Ok(None) => lua.refuse("ERR Invalid command passed to redis.acl_check_cmd()"),
+        Err(text) => lua.refuse(text),
+    }
+}
+
+fn one_line_reply(lua: Lua, is_error: bool) -> i32 {
+    match lua.string(1).filter(|_| lua.top() == 1) {
+        Some(text) if is_error => push_error(lua, text.strip_prefix(b"-").unwrap_or(text)),
+        Some(_) => lua.wrap_in(c"ok"),
+        None => push_error(lua, b"ERR wrong number or type of arguments"),
+    }
+    1
+}
+
+fn sha1hex(lua: Lua) -> i32 {
+    if lua.top() != 1 {
+        lua.refuse("ERR wrong number of arguments");
+    }
+    let bytes = lua.bytes(1).unwrap_or_default();
+    lua.spend(bytes.len() / 8);
+    lua.push_bytes(&Sha::of(bytes).0);
+    1
+}
+
+fn setresp(lua: Lua) -> i32 {
+    if lua.top() != 1 {
+        lua.refuse("ERR redis.setresp() requires one argument.");
+    }
+    lua.shared().protocol.set(match lua.number(1) as i64 {
+        2 => Protocol::Resp2,
+        3 => Protocol::Resp3,
+        _ => lua.refuse("ERR RESP version must be 2 or 3."),
+    });
+    0
+}
+
+fn set_repl(lua: Lua) -> i32 {
+    if lua.top() != 1 {
+        lua.refuse("ERR redis.set_repl() requires one argument.");
+    }
+    match u8::try_from(lua.number(1) as i64).ok().and_then(Propagation::from_bits) {
+        Some(targets) => lua.caller().propagate_to(targets),
+        None => {
+            lua.refuse("ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.")
+        }
+    }
+    0
+}
+
+fn log(lua: Lua) -> i32 {
+    let count = lua.top();
+    if count < 2 {
+        lua.refuse("ERR redis.log() requires two arguments or more.");
+    }
+    if !lua.is_numeric(1) {
+        lua.refuse("ERR First argument must be a number (log level).");
+    }
+    let level @ 0..=3 = lua.number(1) as i64 else { lua.refuse("ERR Invalid log level.") };
+    let mut line = Buffer::new(lua);
+    for index in 2..=count {
+        if let Some(part) = lua.bytes(index) {
+            line.add(if index == 2 { b"" } else { b" " });
+            line.add(part);
+        }
+    }
+    if let Some(log) = &*lua.shared().log.borrow() {
+        let line = String::from_utf8_lossy(line.bytes());
+        match level {
+            0 | 1 => log.verbose(line),
+            2 => log.notice(line),
+            _ => log.warning(line),
+        }
+    }
+    0
+}

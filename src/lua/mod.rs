@@ -1,0 +1,60 @@
+//! Lua 5.1 in a sandbox: scripts, function libraries, and what both may call.
+//!
+//! Lua raises errors with `longjmp`, which runs no destructor, and nearly any call into it may raise
+//! one. So code that is given a [`stack::Lua`] owns nothing that must be dropped while it uses that.
+
+mod buffer;
+mod cache;
+mod functions;
+mod library;
+mod replies;
+mod sandbox;
+mod shebang;
+mod stack;
+#[cfg(test)]
+mod tests;
+mod vm;
+
+use bitflags::bitflags;
+
+pub use self::cache::{Cache, Sha};
+pub use self::functions::{Libraries, Policy};
+pub use self::shebang::{ScriptFlags, declared_flags};
+pub use self::vm::{Invocation, Seat, Setup};
+use crate::resp::{Protocol, Reply};
+
+/// How deep replies, JSON and MessagePack may nest.
+const MAX_DEPTH: usize = 1000;
+
+/// An error's whole text, code included.
+pub type Refusal = Vec<u8>;
+
+fn refusal(parts: &[&[u8]]) -> Refusal {
+    parts.concat()
+}
+
+bitflags! {
+    /// Where a script's writes go. The bits are those of `redis.set_repl`.
+    #[derive(Clone, Copy, Default, PartialEq, Eq)]
+    pub struct Propagation: u8 {
+        const AOF = 1;
+        const REPLICAS = 2;
+    }
+}
+
+/// The server, as a running script sees it.
+pub trait Caller {
+    /// Runs a command, and lends its encoded reply.
+    fn call(&mut self, words: &[&[u8]], protocol: Protocol) -> &[u8];
+
+    /// Whether the client's user may run a command, or `None` if there is no such command.
+    fn is_permitted(&mut self, words: &[&[u8]]) -> Option<bool>;
+
+    fn propagate_to(&mut self, targets: Propagation);
+
+    /// Comes every few microseconds. An error ends the script, which cannot catch it.
+    fn check_in(&mut self) -> Result<(), &'static str>;
+
+    /// Where the script's result goes.
+    fn reply(&mut self) -> &mut Reply;
+}

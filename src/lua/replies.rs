@@ -1,0 +1,213 @@
+//! Commands' replies as Lua values, and Lua values as scripts' replies.
+
+use super::MAX_DEPTH;
+use super::stack::{Kind, Lua};
+use super::vm::{Failure, MAX_BYTES};
+use crate::resp::{Protocol, Reply};
+use crate::text::{parse_f64, parse_i64};
+
+/// Pushes the first reply in `input`, which the engine encoded, and moves past it.
+pub fn push_reply(lua: Lua, input: &mut &[u8]) {
+    let end = input.iter().position(|&byte| byte == b'\r').expect("a whole line");
+    let (marker, line) = (input[0], &input[1..end]);
+    *input = &input[end + 2..];
+    let number = || parse_i64(line).expect("a number");
+    let mut take_bulk = || {
+        let (bulk, rest) = input.split_at(number() as usize);
+        *input = &rest[2..];
+        bulk
+    };
+    match marker {
+        b':' => lua.push_number(number() as f64),
+        b'$' | b'*' if line == b"-1" => lua.push_bool(false),
+        b'$' => lua.push_bytes(take_bulk()),
+        b'+' | b'(' => {
+            lua.push_bytes(line);
+            lua.wrap_in(if marker == b'+' { c"ok" } else { c"big_number" });
+        }
+        b'-' => {
+            push_error(lua, line);
+            lua.push_bool(true);
+            lua.set_field(-2, c"ignore_error_stats_update");
+        }
+        b'#' => lua.push_bool(line == b"t"),
+        b',' => {
+            lua.push_number(parse_f64(line).unwrap_or(f64::NAN));
+            lua.wrap_in(c"double");
+        }
+        b'=' => {
+            let (format, text) = take_bulk().split_at("txt:".len());
+            lua.push_bytes(text);
+            lua.wrap_in(c"string");
+            lua.push_bytes(&format[..3]);
+            lua.set_field(-2, c"format");
+            lua.wrap_in(c"verbatim_string");
+        }
+        b'*' | b'>' => {
+            lua.reserve(8);
+            lua.push_table(number() as usize, 0);
+            for nth in 1..=number() {
+                push_reply(lua, input);
+                lua.set_item(-2, nth as i32);
+            }
+        }
+        b'%' | b'~' | b'|' => {
+            lua.reserve(8);
+            lua.push_table(0, 0);
+            for _ in 0..number() {
+                push_reply(lua, input);
+                if marker == b'~' {
+                    lua.push_bool(true)
+                } else {
+                    push_reply(lua, input)
+                }
+                lua.raw_set(-3);
+            }
+            lua.wrap_in(if marker == b'~' { c"set" } else { c"map" });
+            // Scripts do not see attributes.
+            if marker == b'|' {
+                lua.pop(1);
+                push_reply(lua, input);
+            }
+        }
+        _ => lua.push_nil(),
+    }
+}
+
+/// Pushes an error reply. A single word is taken for a message, and gets the code `ERR`.
+pub fn push_error(lua: Lua, mut text: &[u8]) {
+    while let [rest @ .., b'\r' | b'\n'] = text {
+        text = rest;
+    }
+    lua.push_bytes(if text.contains(&b' ') { b"" } else { b"ERR " });
+    lua.push_bytes(text);
+    lua.concat(2);
+    lua.wrap_in(c"err");
+}
+
+/// If the table is an error reply: its text, and whether that is a command's.
+pub fn error_in<'a>(lua: Lua, table: i32) -> Option<(&'a [u8], bool)> {
+    let text = string_field(lua, table, "err")?;
+    lua.push_field(table, "ignore_error_stats_update");
+    let is_counted = lua.is_true(-1);
+    lua.pop(1);
+    Some((text, is_counted))
+}
+
+fn string_field<'a>(lua: Lua, table: i32, name: &str) -> Option<&'a [u8]> {
+    lua.push_field(table, name);
+    let text = lua.string(-1);
+    lua.pop(1);
+    text
+}
+
+/// Writes the value on top as the script's reply, or notes that it is an error.
+#[inline]
+pub fn write_result(lua: Lua) {
+    if lua.kind(-1) == Kind::Table
+        && let Some((text, is_counted)) = error_in(lua, lua.top())
+    {
+        lua.shared().failure.replace(Some(Failure::new(text, is_counted)));
+        return;
+    }
+    let end = lua.caller().reply().len() + MAX_BYTES;
+    Writer { lua, end }.value(lua.top(), 0);
+}
+
+#[derive(Clone, Copy)]
+struct Writer {
+    lua: Lua,
+    /// Tables may share their items, so a reply can be far larger than what Lua holds.
+    end: usize,
+}
+
+impl Writer {
+    fn reply<'a>(self) -> &'a mut Reply {
+        self.lua.caller().reply()
+    }
+
+    fn value(self, index: i32, depth: usize) {
+        let (lua, reply) = (self.lua, self.reply());
+        if reply.len() > self.end {
+            lua.refuse("ERR the script's reply is too long");
+        }
+        match lua.kind(index) {
+            Kind::Number => reply.integer(truncate(lua.number(index))),
+            Kind::String => reply.bulk_or_null(lua.bytes(index)),
+            Kind::Boolean if lua.shared().protocol.get() == Protocol::Resp3 => {
+                reply.boolean(lua.is_true(index))
+            }
+            Kind::Boolean if lua.is_true(index) => reply.integer(1),
+            Kind::Table if depth == MAX_DEPTH || !lua.has_room(8) => {
+                reply.error(b"ERR reached lua stack limit")
+            }
+            Kind::Table => {
+                lua.spend(10);
+                let top = lua.top();
+                self.table(index, depth + 1);
+                lua.set_top(top);
+            }
+            _ => reply.null(),
+        }
+    }
+
+    fn table(self, table: i32, depth: usize) {
+        let lua = self.lua;
+        let has = |name, kind| {
+            let is_found = lua.push_field(table, name) == kind;
+            lua.pop(i32::from(!is_found));
+            is_found
+        };
+        if let Some(text) = string_field(lua, table, "err") {
+            self.reply().error(text);
+        } else if let Some(text) = string_field(lua, table, "ok") {
+            self.reply().single_line(b'+', text);
+        } else if has("double", Kind::Number) {
+            self.reply().double(lua.number(-1));
+        } else if let Some(digits) = string_field(lua, table, "big_number") {
+            self.reply().big_number(&String::from_utf8_lossy(digits).replace(['\r', '\n'], " "));
+        } else if has("verbatim_string", Kind::Table)
+            && let Some(format) = string_field(lua, lua.top(), "format")
+            && let Some(text) = string_field(lua, lua.top(), "string")
+        {
+            self.reply().verbatim_as(std::array::from_fn(|nth| *format.get(nth).unwrap_or(&b' ')), text);
+        } else if has("map", Kind::Table) {
+            self.pairs(Reply::map, 2, depth);
+        } else if has("set", Kind::Table) {
+            self.pairs(Reply::set, 1, depth);
+        } else {
+            self.items(table, depth);
+        }
+    }
+
+    /// The table on top: its keys, and if `width` is 2 their values.
+    fn pairs(self, header: fn(&mut Reply, usize), width: i32, depth: usize) {
+        let (lua, table, mut count) = (self.lua, self.lua.top(), 0);
+        lua.each_pair(table, || count += 1);
+        header(self.reply(), count);
+        lua.each_pair(table, || (1..=width).for_each(|nth| self.value(table + nth, depth)));
+    }
+
+    /// An array ends before its first nil.
+    fn items(self, table: i32, depth: usize) {
+        let lua = self.lua;
+        let is_there = |&nth: &i32| {
+            lua.get_item(table, nth);
+            let kind = lua.kind(-1);
+            lua.pop(1);
+            kind != Kind::Nil
+        };
+        let (count, item) = ((1..).take_while(is_there).count(), lua.top() + 1);
+        self.reply().array(count);
+        for nth in 1..=count as i32 {
+            lua.get_item(table, nth);
+            self.value(item, depth);
+            lua.pop(1);
+        }
+    }
+}
+
+/// What does not fit becomes the lowest integer, as it does in Redis on x86-64.
+pub fn truncate(number: f64) -> i64 {
+    if number < i64::MAX as f64 { number as i64 } else { i64::MIN }
+}

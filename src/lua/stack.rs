@@ -1,0 +1,257 @@
+//! The stack of a Lua thread: the part of the C API that the rest of this module uses.
+//!
+//! The API's own rules still hold, and debug builds assert them: an index is in use or is an argument's,
+//! a table is where one is expected, and a function that pushes over 20 values calls `reserve`.
+
+use std::ffi::{CStr, c_int, c_void};
+use std::fmt::{Display, Write};
+use std::{mem, ptr, slice};
+
+use mlua::ffi;
+
+use super::buffer::Buffer;
+use super::vm::Shared;
+
+pub const REGISTRY: c_int = ffi::LUA_REGISTRYINDEX;
+pub const GLOBALS: c_int = ffi::LUA_GLOBALSINDEX;
+pub const UPVALUE: c_int = ffi::lua_upvalueindex(1);
+
+/// A function that Lua can call. It returns how many results it pushed.
+pub type Native = extern "C-unwind" fn(Lua) -> c_int;
+
+/// Makes a [`Native`] of a function or of a closure that captures nothing.
+macro_rules! native {
+    ($function:expr) => {{
+        extern "C-unwind" fn enter(lua: $crate::lua::stack::Lua) -> std::ffi::c_int {
+            let function: fn($crate::lua::stack::Lua) -> i32 = $function;
+            function(lua)
+        }
+        enter as $crate::lua::stack::Native
+    }};
+}
+pub(super) use native;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    /// Also an argument that was not given.
+    Nil,
+    Boolean,
+    Pointer,
+    Number,
+    String,
+    Table,
+    Function,
+    Other,
+}
+
+/// A live thread of a state that a `Vm` made.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub struct Lua(*mut ffi::lua_State);
+
+macro_rules! api {
+    ($($(#[$doc:meta])* fn $name:ident $(<$life:lifetime>)? ($($argument:ident: $kind:ty),*) $(-> $result:ty)? = |$state:ident| $body:expr;)*) => {
+        impl Lua {$(
+            $(#[$doc])*
+            #[inline]
+            pub fn $name $(<$life>)? (self, $($argument: $kind),*) $(-> $result)? {
+                let $state = self.0;
+                // SAFETY: the thread is live, and callers keep the rules at the head of this file.
+                unsafe { $body }
+            }
+        )*}
+    };
+}
+
+api! {
+    fn top() -> c_int = |state| ffi::lua_gettop(state);
+    fn set_top(index: c_int) = |state| ffi::lua_settop(state, index);
+    fn pop(count: c_int) = |state| ffi::lua_pop(state, count);
+    fn copy(index: c_int) = |state| ffi::lua_pushvalue(state, index);
+    fn insert(index: c_int) = |state| ffi::lua_insert(state, index);
+    fn replace(index: c_int) = |state| ffi::lua_replace(state, index);
+    fn has_room(count: c_int) -> bool = |state| ffi::lua_checkstack(state, count) != 0;
+
+    fn push_nil() = |state| ffi::lua_pushnil(state);
+    fn push_bool(value: bool) = |state| ffi::lua_pushboolean(state, value.into());
+    fn push_number(value: f64) = |state| ffi::lua_pushnumber(state, value);
+    fn push_bytes(bytes: &[u8]) = |state| ffi::lua_pushlstring_(state, bytes.as_ptr().cast(), bytes.len());
+    fn push_pointer(address: usize) = |state| ffi::lua_pushlightuserdata(state, ptr::without_provenance_mut(address));
+    fn push_table(items: usize, fields: usize) = |state| ffi::lua_createtable(state, items as c_int, fields as c_int);
+    /// Takes the function's upvalues off the stack.
+    fn push_native(function: Native, upvalues: c_int) =
+        |state| ffi::lua_pushcclosure(state, mem::transmute::<Native, ffi::lua_CFunction>(function), upvalues);
+    /// Memory that Lua counts and collects.
+    fn push_block(len: usize) -> *mut u8 = |state| ffi::lua_newuserdata(state, len).cast();
+    /// Such as `user_script:1: `, for the caller of the running function.
+    fn push_position() = |state| ffi::luaL_where(state, 1);
+
+    fn type_code(index: c_int) -> c_int = |state| ffi::lua_type(state, index);
+    fn type_name(index: c_int) -> &'static str =
+        |state| CStr::from_ptr(ffi::luaL_typename(state, index)).to_str().unwrap_or_default();
+    fn is_true(index: c_int) -> bool = |state| ffi::lua_toboolean(state, index) != 0;
+    fn is_numeric(index: c_int) -> bool = |state| ffi::lua_isnumber(state, index) != 0;
+    fn number(index: c_int) -> f64 = |state| ffi::lua_tonumber(state, index);
+    fn address(index: c_int) -> *mut c_void = |state| ffi::lua_touserdata(state, index);
+    fn len(index: c_int) -> usize = |state| ffi::lua_objlen(state, index);
+    /// A string, or a number that becomes one in place. The bytes last while Lua holds the value.
+    fn bytes<'a>(index: c_int) -> Option<&'a [u8]> = |state| {
+        let mut len = 0;
+        let start = ffi::lua_tolstring(state, index, &mut len);
+        (!start.is_null()).then(|| slice::from_raw_parts(start.cast(), len))
+    };
+
+    fn get(table: c_int) = |state| ffi::lua_gettable_(state, table);
+    fn raw_get(table: c_int) = |state| ffi::lua_rawget_(state, table);
+    fn raw_set(table: c_int) = |state| ffi::lua_rawset(state, table);
+    fn get_item(table: c_int, nth: c_int) = |state| ffi::lua_rawgeti_(state, table, nth);
+    fn set_item(table: c_int, nth: c_int) = |state| ffi::lua_rawseti_(state, table, nth);
+    /// Pops a value into a table that has no `__newindex`.
+    fn set_field(table: c_int, name: &CStr) = |state| ffi::lua_setfield(state, table, name.as_ptr());
+    fn next(table: c_int) -> bool = |state| ffi::lua_next(state, table) != 0;
+    fn push_metatable(index: c_int) -> bool = |state| ffi::lua_getmetatable(state, index) != 0;
+    fn set_metatable(index: c_int) = |state| _ = ffi::lua_setmetatable(state, index);
+    /// Pops a value into the registry, and returns its number there.
+    fn keep() -> c_int = |state| ffi::luaL_ref(state, REGISTRY);
+    fn release(number: c_int) = |state| ffi::luaL_unref(state, REGISTRY, number);
+
+    fn call(arguments: c_int, results: c_int) = |state| ffi::lua_call(state, arguments, results);
+    fn try_call(arguments: c_int, results: c_int, handler: c_int) -> c_int =
+        |state| ffi::lua_pcall(state, arguments, results, handler);
+    /// Runs the C function in the first upvalue as if it were the running one.
+    fn call_wrapped() -> c_int = |state| ffi::lua_tocfunction(state, UPVALUE).map_or(0, |function| function(state));
+    /// Pushes the function, or else why there is none.
+    fn load(source: &[u8], name: &CStr) -> bool =
+        |state| ffi::luaL_loadbuffer(state, source.as_ptr().cast(), source.len(), name.as_ptr()) == 0;
+    fn open(library: ffi::lua_CFunction) = |state| {
+        ffi::lua_pushcfunction(state, library);
+        ffi::lua_call(state, 0, 0);
+    };
+    fn concat(count: c_int) = |state| ffi::lua_concat(state, count);
+    fn collector(action: c_int, amount: c_int) = |state| _ = ffi::lua_gc(state, action, amount);
+    /// Raises the value on top.
+    fn raise() -> ! = |state| ffi::lua_error(state);
+
+    fn check_any(argument: c_int) = |state| ffi::luaL_checkany(state, argument);
+    fn check_table(argument: c_int) = |state| ffi::luaL_checktype(state, argument, ffi::LUA_TTABLE);
+    fn check_function(argument: c_int) = |state| ffi::luaL_checktype(state, argument, ffi::LUA_TFUNCTION);
+    fn check_number(argument: c_int) -> f64 = |state| ffi::luaL_checknumber(state, argument);
+    fn check_integer(argument: c_int) -> i64 = |state| ffi::luaL_checkinteger(state, argument);
+    fn integer_or(argument: c_int, default: i64) -> i64 = |state| ffi::luaL_optinteger(state, argument, default);
+    fn check_bytes<'a>(argument: c_int) -> &'a [u8] = |state| {
+        let mut len = 0;
+        let start = ffi::luaL_checklstring(state, argument, &mut len);
+        slice::from_raw_parts(start.cast(), len)
+    };
+    fn bad_argument(argument: c_int, cause: impl Display) -> ! = |state| {
+        Lua(state).push_text(cause);
+        ffi::luaL_argerror(state, argument, ffi::lua_tostring(state, -1));
+        unreachable!("it raises")
+    };
+
+    /// The source and line of the function `level` calls up, and whether that is native.
+    fn frame<'a>(level: c_int) -> Option<(&'a [u8], c_int, bool)> = |state| {
+        let mut frame: ffi::lua_Debug = mem::zeroed();
+        (ffi::lua_getstack(state, level, &mut frame) != 0 && ffi::lua_getinfo(state, c"Sl".as_ptr(), &mut frame) != 0)
+            .then(|| (CStr::from_ptr(frame.source).to_bytes(), frame.currentline, CStr::from_ptr(frame.what) == c"C"))
+    };
+    fn shared<'a>() -> &'a Shared = |state| {
+        let mut shared = ptr::null_mut();
+        ffi::lua_getallocf(state, &mut shared);
+        &*shared.cast()
+    };
+}
+
+impl Lua {
+    /// # Safety
+    /// `state` is live, and its allocator's data is a `Shared`.
+    pub unsafe fn new(state: *mut ffi::lua_State) -> Self {
+        Self(state)
+    }
+
+    #[inline]
+    pub fn kind(self, index: c_int) -> Kind {
+        match self.type_code(index) {
+            ffi::LUA_TNONE | ffi::LUA_TNIL => Kind::Nil,
+            ffi::LUA_TBOOLEAN => Kind::Boolean,
+            ffi::LUA_TLIGHTUSERDATA => Kind::Pointer,
+            ffi::LUA_TNUMBER => Kind::Number,
+            ffi::LUA_TSTRING => Kind::String,
+            ffi::LUA_TTABLE => Kind::Table,
+            ffi::LUA_TFUNCTION => Kind::Function,
+            _ => Kind::Other,
+        }
+    }
+
+    /// Unlike `bytes`, it takes no number, and so never raises.
+    #[inline]
+    pub fn string<'a>(self, index: c_int) -> Option<&'a [u8]> {
+        if self.kind(index) == Kind::String { self.bytes(index) } else { None }
+    }
+
+    pub fn reserve(self, count: c_int) {
+        if !self.has_room(count) {
+            self.fail("stack overflow");
+        }
+    }
+
+    /// Pushes a field of the table at an absolute index, without running any metamethod.
+    #[inline]
+    pub fn push_field(self, table: c_int, name: &str) -> Kind {
+        self.push_bytes(name.as_bytes());
+        self.raw_get(table);
+        self.kind(-1)
+    }
+
+    /// Pops a value, and pushes a table that has only that.
+    pub fn wrap_in(self, name: &CStr) {
+        self.push_table(0, 1);
+        self.insert(-2);
+        self.set_field(-2, name);
+    }
+
+    /// Shows each key at -2 and its value at -1. `table` is an absolute index.
+    pub fn each_pair(self, table: c_int, mut visit: impl FnMut()) {
+        self.push_nil();
+        while self.next(table) {
+            visit();
+            self.pop(1);
+        }
+    }
+
+    /// Adds functions to the table on top.
+    pub fn set_natives(self, natives: &[(&CStr, Native)]) {
+        for &(name, function) in natives {
+            self.push_native(function, 0);
+            self.set_field(-2, name);
+        }
+    }
+
+    pub fn set_text(self, name: &CStr, text: &str) {
+        self.push_bytes(text.as_bytes());
+        self.set_field(-2, name);
+    }
+
+    pub fn push_text(self, text: impl Display) {
+        let mut buffer = Buffer::new(self);
+        _ = write!(buffer, "{text}");
+        buffer.finish();
+    }
+
+    /// Raises a message that starts with the caller's position.
+    #[cold]
+    pub fn fail(self, message: impl Display) -> ! {
+        self.push_position();
+        self.push_text(message);
+        self.concat(2);
+        self.raise()
+    }
+
+    /// Raises an error reply.
+    #[cold]
+    pub fn refuse(self, text: &str) -> ! {
+        self.push_bytes(text.as_bytes());
+        self.wrap_in(c"err");
+        self.raise()
+    }
+}

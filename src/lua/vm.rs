@@ -1,0 +1,438 @@
+//! A Lua state: its memory, its clock, and the one protected way into it.
+
+use std::alloc::{self, Layout};
+use std::cell::{Cell, RefCell};
+use std::ffi::{CStr, c_int, c_void};
+use std::ptr::{self, NonNull};
+use std::time::Instant;
+
+use mlua::ffi;
+
+use super::functions::Function;
+use super::library::Random;
+use super::stack::{GLOBALS, Kind, Lua, REGISTRY, native};
+use super::{Caller, Refusal, refusal, replies, sandbox};
+use crate::config::Config;
+use crate::log::Log;
+use crate::resp::Protocol;
+
+/// What one state may hold, and how long one script's reply may be.
+pub const MAX_BYTES: usize = if cfg!(test) { 32 << 20 } else { 1 << 30 };
+/// Far below where the counters of Lua's lexer would overflow.
+pub const MAX_SOURCE_BYTES: usize = MAX_BYTES / 16;
+/// How many instructions, or steps of a long library call, lie between looks at the clock.
+const CHECK_PERIOD: usize = 2000;
+/// Garbage beyond this is collected when a script ends, since no other may come to do it.
+const IDLE_GARBAGE_BYTES: usize = 8 << 20;
+
+// What always lies at the bottom of the main thread's stack.
+const ERROR_HANDLER: c_int = 1;
+const ENTRY: c_int = 2;
+
+/// What making a state takes.
+#[derive(Clone, Copy)]
+pub struct Setup<'a> {
+    pub config: &'a Config,
+    pub log: &'a Log,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    Scripts,
+    Functions,
+}
+
+/// A compiled function's number in the registry of its state.
+#[derive(Clone, Copy)]
+pub struct Handle(pub(super) c_int);
+
+pub struct Invocation<'a> {
+    pub handle: Handle,
+    /// The script's digest or the function's name, for errors.
+    pub name: &'a [u8],
+    pub keys: &'a [&'a [u8]],
+    pub arguments: &'a [&'a [u8]],
+}
+
+#[derive(Default)]
+pub struct Failure {
+    pub text: Refusal,
+    /// It is a command's error passed on, which the statistics already have.
+    pub is_counted: bool,
+    /// The source and line that raised it.
+    position: Option<Vec<u8>>,
+}
+
+impl Failure {
+    pub(super) fn new(text: &[u8], is_counted: bool) -> Self {
+        let text = text.iter().map(|&byte| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte }).collect();
+        Self { text, is_counted, position: None }
+    }
+}
+
+type Work<'a> = dyn FnMut(Lua) + 'a;
+
+/// What native functions reach through their state.
+#[derive(Default)]
+pub struct Shared {
+    used_bytes: Cell<usize>,
+    work: Cell<Option<NonNull<Work<'static>>>>,
+    caller: Cell<Option<NonNull<dyn Caller>>>,
+    steps: Cell<usize>,
+    /// Why the running code must end.
+    ending: Cell<Option<&'static str>>,
+    pub failure: RefCell<Option<Failure>>,
+    /// While a library loads: when it must be done, and what it has registered.
+    pub deadline: Cell<Option<Instant>>,
+    pub registered: RefCell<Vec<Function>>,
+    pub log: RefCell<Option<Log>>,
+    pub protocol: Cell<Protocol>,
+    pub random: Random,
+    /// The script has steered the collector or seeded the generator, which the next must not inherit.
+    pub needs_tidying: Cell<bool>,
+}
+
+pub struct Vm {
+    state: *mut ffi::lua_State,
+    shared: NonNull<Shared>,
+    purpose: Purpose,
+    /// The registry's number for the table behind the globals.
+    globals: c_int,
+    collect_at_bytes: usize,
+}
+
+// SAFETY: a state belongs to no thread, and nothing outside the `Vm` points into it between calls.
+unsafe impl Send for Vm {}
+// SAFETY: `&Vm` only reads a counter, which changes only under `&mut Vm`.
+unsafe impl Sync for Vm {}
+
+impl Vm {
+    fn new(purpose: Purpose, setup: Setup) -> Self {
+        let shared = NonNull::from(Box::leak(Box::<Shared>::default()));
+        // SAFETY: `shared` outlives the state, which is far too small yet to be refused memory.
+        let state = unsafe {
+            let state = ffi::lua_newstate(allocate, shared.as_ptr().cast());
+            assert!(!state.is_null(), "no memory for a Lua state");
+            ffi::lua_sethook(state, Some(on_count), ffi::LUA_MASKCOUNT, CHECK_PERIOD as c_int);
+            state
+        };
+        let mut vm = Self { state, shared, purpose, globals: 0, collect_at_bytes: IDLE_GARBAGE_BYTES };
+        let lua = vm.lua();
+        lua.push_native(native!(note_failure), 0);
+        lua.push_native(native!(do_work), 0);
+        vm.globals = sandbox::build(lua, purpose, setup.config.scripting.lua_enable_deprecated_api);
+        vm.set_log(setup.log);
+        vm.tidy();
+        vm
+    }
+
+    fn lua(&mut self) -> Lua {
+        // SAFETY: the state was made with a `Shared`, and lives as long as `self`.
+        unsafe { Lua::new(self.state) }
+    }
+
+    pub(super) fn shared(&self) -> &Shared {
+        // SAFETY: it is freed only when `self` is dropped.
+        unsafe { self.shared.as_ref() }
+    }
+
+    fn set_log(&mut self, log: &Log) {
+        self.shared().log.replace(Some(log.clone()));
+    }
+
+    /// Runs `work`, which may raise errors and so must own nothing that needs dropping.
+    #[inline]
+    pub(super) fn protect(&mut self, work: &mut Work) -> Result<(), Failure> {
+        let lua = self.lua();
+        // SAFETY: only the lifetime changes, and `do_work` takes the pointer out within this call.
+        let work = unsafe { std::mem::transmute::<NonNull<Work>, NonNull<Work<'static>>>(work.into()) };
+        self.shared().work.set(Some(work));
+        lua.copy(ENTRY);
+        match lua.try_call(0, 0, ERROR_HANDLER) {
+            ffi::LUA_OK => Ok(()),
+            status => Err(self.recover(status)),
+        }
+    }
+
+    #[cold]
+    fn recover(&mut self, status: c_int) -> Failure {
+        self.lua().set_top(ENTRY);
+        self.shared().ending.set(None);
+        match (status, self.shared().failure.take()) {
+            (ffi::LUA_ERRRUN, Some(failure)) => failure,
+            (ffi::LUA_ERRMEM, _) => {
+                self.collect_at_bytes = 0;
+                Failure::new(b"ERR not enough memory: the script reached Lua's limit", false)
+            }
+            _ => Failure::new(b"ERR error in error handling", false),
+        }
+    }
+
+    /// Fails with the compiler's message.
+    pub(super) fn compile(&mut self, source: &[u8], name: &CStr) -> Result<Handle, Vec<u8>> {
+        let mut handle = Handle(0);
+        let outcome = self.protect(&mut |lua| {
+            if !sandbox::compile(lua, source, name) {
+                lua.raise();
+            }
+            handle = Handle(lua.keep());
+        });
+        self.tidy_if_needed();
+        outcome.map(|()| handle).map_err(|failure| failure.text["ERR ".len()..].to_vec())
+    }
+
+    pub(super) fn release(&mut self, handle: Handle) {
+        _ = self.protect(&mut |lua| lua.release(handle.0));
+    }
+
+    /// Undoes what loading a library does to the view of the globals. It allocates nothing, so it cannot fail.
+    pub(super) fn restore_globals(&mut self) {
+        let lua = self.lua();
+        lua.push_metatable(GLOBALS);
+        lua.get_item(REGISTRY, self.globals);
+        lua.set_field(-2, c"__index");
+        lua.pop(1);
+    }
+
+    /// Runs a script or function, and writes what it returns. After a failure, part of that may be there.
+    pub fn run(&mut self, invocation: &Invocation, caller: &mut dyn Caller) -> Result<(), Failure> {
+        // SAFETY: only the lifetime changes, and the pointer is taken out again below.
+        let caller =
+            unsafe { std::mem::transmute::<NonNull<dyn Caller + '_>, NonNull<dyn Caller>>(caller.into()) };
+        self.shared().caller.set(Some(caller));
+        self.shared().protocol.set(Protocol::Resp2);
+        let (purpose, globals) = (self.purpose, self.globals);
+        let outcome = self.protect(&mut |lua| {
+            if purpose == Purpose::Scripts {
+                lua.get_item(REGISTRY, globals);
+                push_words(lua, invocation.keys);
+                lua.set_field(1, c"KEYS");
+                push_words(lua, invocation.arguments);
+                lua.set_field(1, c"ARGV");
+                lua.get_item(REGISTRY, invocation.handle.0);
+                lua.call(0, 1);
+            } else {
+                lua.get_item(REGISTRY, invocation.handle.0);
+                push_words(lua, invocation.keys);
+                push_words(lua, invocation.arguments);
+                lua.call(2, 1);
+            }
+            replies::write_result(lua);
+        });
+        self.shared().caller.set(None);
+        let outcome = outcome.and_then(|()| self.shared().failure.take().map_or(Ok(()), Err));
+        self.tidy_if_needed();
+        outcome.map_err(|mut failure| {
+            if let Some(position) = failure.position.take() {
+                let text =
+                    refusal(&[&failure.text, b" script: ", invocation.name, b", on ", &position, b"."]);
+                failure = Failure::new(&text, failure.is_counted);
+            }
+            failure
+        })
+    }
+
+    #[inline]
+    pub(super) fn tidy_if_needed(&mut self) {
+        if self.shared().needs_tidying.get() || self.shared().used_bytes.get() > self.collect_at_bytes {
+            self.tidy();
+        }
+    }
+
+    #[cold]
+    fn tidy(&mut self) {
+        const DEFAULT_PERCENT: c_int = 200;
+        self.shared().needs_tidying.set(false);
+        self.shared().random.seed(rand::random());
+        let (collects, globals) = (self.shared().used_bytes.get() > self.collect_at_bytes, self.globals);
+        _ = self.protect(&mut |lua| {
+            lua.collector(ffi::LUA_GCSETPAUSE, DEFAULT_PERCENT);
+            lua.collector(ffi::LUA_GCSETSTEPMUL, DEFAULT_PERCENT);
+            lua.collector(ffi::LUA_GCRESTART, 0);
+            lua.get_item(REGISTRY, globals);
+            for name in [c"KEYS", c"ARGV"] {
+                lua.push_nil();
+                lua.set_field(1, name);
+            }
+        });
+        if collects {
+            // Each cycle only halves the buffer that Lua keeps from its longest concatenation.
+            let mut before = usize::MAX;
+            while self.shared().used_bytes.get() + IDLE_GARBAGE_BYTES / 8 < before {
+                before = self.shared().used_bytes.get();
+                _ = self.protect(&mut |lua| lua.collector(ffi::LUA_GCCOLLECT, 0));
+            }
+            let used = self.shared().used_bytes.get();
+            self.collect_at_bytes = (2 * used + IDLE_GARBAGE_BYTES).min(used.midpoint(MAX_BYTES));
+        }
+    }
+}
+
+impl Drop for Vm {
+    fn drop(&mut self) {
+        // SAFETY: nothing runs in the state, and closing it runs no script, as there are no finalizers.
+        unsafe {
+            ffi::lua_close(self.state);
+            drop(Box::from_raw(self.shared.as_ptr()));
+        }
+    }
+}
+
+/// The place of a state that is made when first needed, and lent out while it runs.
+#[derive(Default)]
+pub struct Seat {
+    vm: Option<Vm>,
+    /// What it held when it was lent.
+    lent_bytes: Option<usize>,
+}
+
+impl Seat {
+    pub(super) fn get(&mut self, purpose: Purpose, setup: Setup) -> &mut Vm {
+        self.vm.get_or_insert_with(|| Vm::new(purpose, setup))
+    }
+
+    pub(super) fn release(&mut self, handle: Handle) {
+        self.vm.iter_mut().for_each(|vm| vm.release(handle));
+    }
+
+    #[inline]
+    pub fn lend(&mut self) -> Option<Vm> {
+        self.lent_bytes = Some(self.used_bytes());
+        self.vm.take()
+    }
+
+    #[inline]
+    pub fn take_back(&mut self, vm: Vm) {
+        if self.lent_bytes.take().is_some() {
+            self.vm = Some(vm);
+        }
+    }
+
+    pub fn set_log(&mut self, log: &Log) {
+        self.vm.iter_mut().for_each(|vm| vm.set_log(log));
+    }
+
+    #[inline]
+    pub fn used_bytes(&self) -> usize {
+        self.vm.as_ref().map_or(self.lent_bytes.unwrap_or(0), |vm| vm.shared().used_bytes.get())
+    }
+}
+
+impl Lua {
+    /// The borrow must end before Lua code next runs, or `spend` is called.
+    #[inline]
+    pub fn caller<'a>(self) -> &'a mut dyn Caller {
+        match self.shared().caller.get() {
+            // SAFETY: it is set only while `Vm::run` holds the borrow that it was made from.
+            Some(mut caller) => unsafe { caller.as_mut() },
+            None => self.refuse("ERR This can only be called inside a script invocation"),
+        }
+    }
+
+    /// Counts work that no instruction accounts for, so that it can be interrupted too.
+    #[inline]
+    pub fn spend(self, steps: usize) {
+        let spent = &self.shared().steps;
+        spent.set(spent.get() + steps);
+        if spent.get() >= CHECK_PERIOD {
+            self.check_in();
+        }
+    }
+
+    #[inline(never)]
+    pub fn check_in(self) {
+        let shared = self.shared();
+        shared.steps.set(0);
+        self.pass_on_ending();
+        shared.ending.set(match (shared.deadline.get(), shared.caller.get()) {
+            (Some(deadline), _) => (Instant::now() > deadline).then_some("ERR FUNCTION LOAD timeout"),
+            (None, Some(_)) => self.caller().check_in().err(),
+            (None, None) => None,
+        });
+        self.pass_on_ending();
+    }
+
+    pub fn is_ending(self) -> bool {
+        self.shared().ending.get().is_some()
+    }
+
+    /// Whatever catches errors calls this next, so that the one which ends a script cannot be caught.
+    #[inline]
+    pub fn pass_on_ending(self) {
+        if let Some(text) = self.shared().ending.get() {
+            self.refuse(text);
+        }
+    }
+}
+
+#[inline]
+fn push_words(lua: Lua, words: &[&[u8]]) {
+    lua.push_table(words.len(), 0);
+    for (word, nth) in words.iter().zip(1..) {
+        lua.push_bytes(word);
+        lua.set_item(-2, nth);
+    }
+}
+
+fn do_work(lua: Lua) -> i32 {
+    if let Some(mut work) = lua.shared().work.take() {
+        // SAFETY: `Vm::protect` set it, and holds its borrow until this returns.
+        (unsafe { work.as_mut() })(lua);
+    }
+    0
+}
+
+/// Runs where an error is raised, which is the last moment to learn its line.
+fn note_failure(lua: Lua) -> i32 {
+    let (code, message, is_counted): (&[u8], &[u8], _) = match lua.kind(1) {
+        Kind::Table => match replies::error_in(lua, 1) {
+            Some((text, is_counted)) => (b"", text, is_counted),
+            None => (b"ERR ", b"unknown error", false),
+        },
+        Kind::Boolean => (b"ERR ", if lua.is_true(1) { b"true" } else { b"false" }, false),
+        _ => (b"ERR ", lua.bytes(1).unwrap_or(lua.type_name(1).as_bytes()), false),
+    };
+    let frame = lua.frame(1).filter(|&(_, _, is_native)| !is_native).or_else(|| lua.frame(2));
+    let position = frame.map(|(source, line, _)| [source, format!(":{line}").as_bytes()].concat());
+    lua.shared()
+        .failure
+        .replace(Some(Failure { position, ..Failure::new(&[code, message].concat(), is_counted) }));
+    0
+}
+
+unsafe extern "C-unwind" fn on_count(state: *mut ffi::lua_State, _: *mut ffi::lua_Debug) {
+    // SAFETY: only a `Vm` sets this hook, and its threads inherit it.
+    unsafe { Lua::new(state) }.check_in();
+}
+
+/// Lua's memory comes from the global allocator, up to the limit.
+unsafe extern "C" fn allocate(
+    shared: *mut c_void,
+    block: *mut c_void,
+    old: usize,
+    new: usize,
+) -> *mut c_void {
+    // SAFETY: Lua passes back the `Shared` that it was given, and a block with the size that it was made with.
+    // Sizes are within `MAX_BYTES`.
+    unsafe {
+        let used = &(*shared.cast::<Shared>()).used_bytes;
+        let layout = |size| Layout::from_size_align_unchecked(size, align_of::<f64>());
+        let others = used.get() - old;
+        let moved = if new == 0 {
+            if old != 0 {
+                alloc::dealloc(block.cast(), layout(old));
+            }
+            ptr::null_mut()
+        } else if new > MAX_BYTES - others {
+            ptr::null_mut()
+        } else if old == 0 {
+            alloc::alloc(layout(new))
+        } else {
+            alloc::realloc(block.cast(), layout(old), new)
+        };
+        if new == 0 || !moved.is_null() {
+            used.set(others + new);
+        }
+        moved.cast()
+    }
+}
