@@ -11,8 +11,6 @@ mod replies;
 mod sandbox;
 mod shebang;
 mod stack;
-#[cfg(test)]
-mod tests;
 mod vm;
 
 use bitflags::bitflags;

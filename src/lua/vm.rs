@@ -17,7 +17,7 @@ use crate::log::Log;
 use crate::resp::Protocol;
 
 /// What one state may hold, and how long one script's reply may be.
-pub const MAX_BYTES: usize = if cfg!(test) { 32 << 20 } else { 1 << 30 };
+pub const MAX_BYTES: usize = 1 << 30;
 /// Far below where the counters of Lua's lexer would overflow.
 pub const MAX_SOURCE_BYTES: usize = MAX_BYTES / 16;
 /// How many instructions, or steps of a long library call, lie between looks at the clock.
