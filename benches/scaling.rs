@@ -73,7 +73,30 @@ fn nanos_each(rig: &mut Rig, template: &str, members: usize) -> f64 {
     nanos as f64 / members as f64
 }
 
+/// What other clients do, each with a name of its own, while an unrelated key is written.
+const BYSTANDERS: [&str; 3] = ["BLPOP other{n} 0", "SUBSCRIBE other{n}", "WATCH other{n}"];
+
+fn print_bystanders() {
+    println!("| SET beside clients in | ns at 900 | ns at 9,000 | Ratio |\n|---|--:|--:|--:|");
+    for template in BYSTANDERS {
+        let [few, many] = [900, 9000].map(|clients| {
+            let mut rig = Rig::new(&[]);
+            for n in 0..clients {
+                rig.feed(
+                    format!("{}\r\n", template.replace("{n}", &n.to_string())).as_bytes(),
+                    &mut Vec::new(),
+                );
+                rig.connect_from("127.0.0.1:50000");
+            }
+            nanos_each(&mut rig, "SET k {n}", 100_000)
+        });
+        println!("| `{template}` | {few:.0} | {many:.0} | {:.1} |", many / few);
+    }
+    println!();
+}
+
 fn main() {
+    print_bystanders();
     println!("| Command | ns at 100,000 | ns at 1,000,000 | Ratio |\n|---|--:|--:|--:|");
     for (build, setup, timed) in CASES {
         let [small, large] = [100_000, 1_000_000].map(|members| {

@@ -6,6 +6,7 @@ pub mod support;
 
 mod command_table;
 mod differential;
+mod job_queues;
 mod persistence;
 mod tools;
 mod transcripts;

@@ -5,6 +5,7 @@
 
 mod compare;
 mod generate;
+mod units;
 
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;

@@ -1,0 +1,33 @@
+//! Real job queues with real workers. The programs are in `tests/clients`.
+
+use std::process::{Command, Stdio};
+
+use crate::support::{Link, Process};
+
+/// `{}` in `interpreter` stands for the folder that the libraries are installed in.
+fn run(interpreter: &str, program: &str) {
+    let root = env!("CARGO_MANIFEST_DIR");
+    let install = Command::new(format!("{root}/scripts/clients")).stderr(Stdio::inherit()).output().unwrap();
+    assert!(install.status.success(), "scripts/clients failed");
+    let (folder, server) = (str::from_utf8(&install.stdout).unwrap().trim(), Process::reddle(&[]));
+    let status = Command::new(interpreter.replace("{}", folder))
+        .arg(program)
+        .current_dir(format!("{root}/tests/clients"))
+        .env("PORT", server.connect().ask("CONFIG GET port").items()[1].text())
+        .env("NODE_PATH", format!("{folder}/node_modules"))
+        .env("PYTHONDONTWRITEBYTECODE", "1")
+        .status();
+    assert!(status.unwrap().success(), "{program} failed");
+}
+
+#[test]
+#[ignore = "needs npm"]
+fn bullmq_does_every_job_once() {
+    run("node", "bullmq_jobs.cjs");
+}
+
+#[test]
+#[ignore = "needs PyPI"]
+fn celery_does_every_job_once() {
+    run("{}/venv/bin/python", "celery_jobs.py");
+}
