@@ -37,7 +37,7 @@ def check():
 
 
 if __name__ == "__main__":
-    arguments = "-m celery -A celery_jobs worker --concurrency 2 --without-mingle".split(" ")
+    arguments = ["-m", "celery", "-A", "celery_jobs", "worker", "--concurrency", "2", "--without-mingle"]
     with subprocess.Popen([sys.executable, *arguments]) as worker:
         try:
             check()

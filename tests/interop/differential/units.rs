@@ -11,7 +11,7 @@ use crate::support::{Client, Link, Peer, Process, Value, encode};
 /// These need the special care that they get in the test of single commands.
 const LEFT_OUT: [&str; 4] = ["spop", "sort", "sort_ro", "xgroup"];
 /// docs/compatibility.md lists how their events, or their effect on WATCH, differ.
-const DIFFERING: [&str; 6] = ["xsetid", "xreadgroup", "pfcount", "bitfield", "set", "xautoclaim"];
+const DIFFERING: [&str; 5] = ["xsetid", "xreadgroup", "pfcount", "bitfield", "xautoclaim"];
 
 fn ask_within(client: &mut Client, words: &[String], watched: Option<&str>) -> Value {
     let Some(key) = watched else {
@@ -45,7 +45,9 @@ fn scripts_transactions_and_events_are_the_oracles() {
         let (mut generator, mut rng) =
             (Generator::new(table.registry(), StdRng::seed_from_u64(seed)), StdRng::seed_from_u64(seed));
         for (row, words) in std::iter::repeat_with(|| generator.request()).take(400) {
-            if words.len() < 2 || !is_comparable(&words) || LEFT_OUT.contains(&&*words[0]) {
+            // The oracle stores a key whose deadline has passed, and announces its expiry later.
+            let is_dated = words.iter().any(|word| ["exat", "pxat"].contains(&&*word.to_lowercase()));
+            if is_dated || words.len() < 2 || !is_comparable(&words) || LEFT_OUT.contains(&&*words[0]) {
                 continue;
             }
             let is_in_block = row.command.flags.contains(Flags::BLOCKING) || rng.random();
