@@ -242,8 +242,6 @@ pub(super) const fn hyphenate<const LEN: usize>(field: &str) -> [u8; LEN] {
 /// Fields that are not settings may follow, in an `and { ... }` block.
 macro_rules! group {
     (@options $setting:expr;) => { $setting };
-    // Only until scripting.rs has lost its bare marks. Then the options can be chained in place again.
-    (@options $setting:expr; no_effect, $($rest:tt)*) => { group!(@options $setting.pending(); $($rest)*) };
     (@options $setting:expr; $option:ident $(($argument:expr))?, $($rest:tt)*) => {
         group!(@options $setting.$option($($argument)?); $($rest)*)
     };

@@ -153,7 +153,6 @@ impl Engine {
         Ok(())
     }
 
-    /// `words` has the right arity.
     pub(super) fn refusal_for(&self, user: &User, id: CommandId, words: &[&[u8]]) -> Option<Refusal> {
         let (reason, index) = self.with_need(user, id, words, |need| user.check(need)).err()?;
         let object = if reason == Reason::Command {
@@ -170,7 +169,9 @@ impl Engine {
 
     fn with_need<R>(&self, user: &User, id: CommandId, words: &[&[u8]], judge: impl FnOnce(&Need) -> R) -> R {
         let command = self.registry[id].command;
-        let found = user.limits_keys().then(|| command.find_keys(words)).flatten().unwrap_or_default();
+        let is_whole = command.accepts(words.len());
+        let found =
+            (is_whole && user.limits_keys()).then(|| command.find_keys(words)).flatten().unwrap_or_default();
         let keys = found.into_iter().filter(|(_, flags)| !flags.contains(KeyFlags::NOT_KEY)).map(
             |(index, flags)| {
                 let mut access = Access::empty();
@@ -183,7 +184,7 @@ impl Engine {
             },
         );
         let channels = match command.name {
-            _ if !command.flags.contains(Flags::PUBSUB) => 0..0,
+            _ if !is_whole || !command.flags.contains(Flags::PUBSUB) => 0..0,
             "publish" | "spublish" => 1..2,
             "subscribe" | "psubscribe" | "ssubscribe" => 1..words.len(),
             _ => 0..0,

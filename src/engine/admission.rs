@@ -45,10 +45,13 @@ impl Engine {
             .filter(|_| is_exec)
             .into_iter()
             .flat_map(|transaction| &transaction.requests);
-        let flags =
-            queued.map(|request| self.registry[request.id].command.flags).fold(command.flags, |all, one| {
-                (all | one & (Flags::WRITE | Flags::MAY_REPLICATE | Flags::DENYOOM)) & (one | !Flags::LOADING)
-            });
+        let flags = queued.map(|request| self.request_flags(request.id, &request.words)).fold(
+            self.request_flags(id, words),
+            |all, one| {
+                (all | one & (Flags::WRITE | Flags::MAY_REPLICATE | Flags::DENYOOM | Flags::RUNS_SCRIPT))
+                    & (one | !(Flags::LOADING | Flags::STALE))
+            },
+        );
         let evicted_before = self.keyspace.stats().evicted_keys;
         let verdict = self.check(session, id, flags, words);
         // Making room is no part of the command's time.
@@ -106,7 +109,11 @@ impl Engine {
         }
         let is_queued = session.transaction.is_some() && !flags.contains(Flags::UNQUEUED);
         self.authorize(session, id, words, if is_queued { Place::Queue } else { Place::TopLevel })?;
-        if flags.contains(Flags::DENYOOM) && !self.make_room() {
+        // Nothing is evicted within a script, so room is made ahead of one whatever it declares.
+        if flags.intersects(Flags::DENYOOM | Flags::RUNS_SCRIPT)
+            && !self.make_room()
+            && flags.contains(Flags::DENYOOM)
+        {
             return Err(Error::OutOfMemory);
         }
         let row = &self.registry[id];
@@ -128,7 +135,7 @@ impl Engine {
         {
             return Err(Error::Other("Replica can't interact with the keyspace"));
         }
-        Ok(())
+        self.check_busy(row.command, words)
     }
 
     pub(super) fn refresh_gate(&mut self) {
@@ -136,8 +143,9 @@ impl Engine {
         self.write_refusal = self.persistence.refusal(&self.config);
         let is_shut = self.write_refusal.is_some() || self.loading.started.is_some() || self.pause.is_on();
         self.gated = Flags::PROTECTED;
-        self.gated.set(Flags::ANY, is_shut || !self.insight.monitors.is_empty());
-        self.gated.set(Flags::DENYOOM, self.config.memory.maxmemory != 0);
+        self.gated
+            .set(Flags::ANY, is_shut || self.scripts.busy().is_some() || !self.insight.monitors.is_empty());
+        self.gated.set(Flags::DENYOOM | Flags::RUNS_SCRIPT, self.config.memory.maxmemory != 0);
     }
 
     /// A command that cannot be queued spoils its transaction.

@@ -16,6 +16,7 @@ mod journal;
 mod loading;
 mod memory;
 mod pipeline;
+mod scripts;
 mod session;
 mod sessions;
 mod stats;
@@ -37,6 +38,7 @@ use self::journal::Journal;
 use self::loading::Loading;
 use self::memory::Memory;
 pub use self::pipeline::Input;
+use self::scripts::Scripts;
 pub use self::session::{Slot, State};
 use self::sessions::Sessions;
 use self::stats::Stats;
@@ -106,6 +108,7 @@ pub struct Engine {
     insight: Insight,
     keyspace: Keyspace,
     libraries: Libraries,
+    scripts: Scripts,
     journal: Journal,
     /// The sessions whose writes are in the journal and not yet in the log.
     writers: Vec<Slot>,
@@ -146,6 +149,7 @@ impl Engine {
             ticker: Ticker::start(),
             keyspace: Keyspace::new(&config),
             libraries: Libraries::default(),
+            scripts: Scripts::default(),
             journal: Journal::default(),
             writers: Vec::new(),
             followers: Followers::default(),
@@ -181,6 +185,7 @@ impl Engine {
         self.config = config;
         self.recount_clients();
         self.refresh_slow_ticks();
+        self.reconfigure_scripts();
         self.refresh_followers();
         self.refresh_gate();
     }
@@ -238,7 +243,10 @@ impl Engine {
 
     #[inline]
     fn read_clock(&mut self) {
-        self.keyspace.set_time(self.clock.micros() / 1000);
+        // Time stands still for a script, even while it lets other clients be answered.
+        if !self.scripts.is_running() {
+            self.keyspace.set_time(self.clock.micros() / 1000);
+        }
     }
 }
 

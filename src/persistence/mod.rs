@@ -2,7 +2,6 @@
 //! process that they share.
 
 mod child;
-mod libraries;
 mod log;
 mod snapshots;
 
@@ -11,12 +10,12 @@ use std::time::{Duration, Instant};
 
 pub use self::child::ChildProgress;
 use self::child::{Job, Task};
-pub use self::libraries::Libraries;
 pub use self::log::AppendLog;
 pub use self::snapshots::Snapshots;
 use crate::config::{Config, ShutdownFlags};
 use crate::keyspace::Keyspace;
 use crate::log::Log;
+pub use crate::lua::Libraries;
 use crate::os::disk::Disk;
 use crate::os::worker::Worker;
 

@@ -86,7 +86,8 @@ fn set(context: &mut Context) -> Outcome {
 pub(super) fn rewrite(context: &mut Context, scope: Scope) -> Outcome {
     let (engine, security) = (&context.engine, &context.engine.config.security);
     let users = engine.users.unlike_implied(&security.requirepass).filter(|_| security.aclfile.is_none());
-    let others = [Lines { directive: "user", lines: users.map(|user| user.describe().split_off(1)).collect() }];
+    let others =
+        [Lines { directive: "user", lines: users.map(|user| user.describe().split_off(1)).collect() }];
     if let Err(error) = engine.config.rewrite(&others, scope) {
         engine.log.warning(format_args!("CONFIG REWRITE failed: {error}"));
         return Err(Error::Quoting(format!("ERR {error}").into()));

@@ -29,6 +29,7 @@ pub fn write(report: &mut Report, Context { engine, session, .. }: &Context) {
     }
     memory::resident_bytes().inspect(|&bytes| report.add_size("used_memory_rss", bytes));
     memory::system_bytes().inspect(|&bytes| report.add_size("total_system_memory", bytes));
+    engine.script_figures().into_iter().for_each(|(name, figure)| report.add(name, figure));
     report.add_size("maxmemory", engine.config.memory.maxmemory);
     report.add_setting("maxmemory_policy", "maxmemory-policy", &engine.config);
     report.add("mem_not_counted_for_evict", engine.bytes_not_counted());

@@ -22,6 +22,7 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
     report.add("expire_cycle_cpu_milliseconds", turns.expiring.as_millis());
     report.add("evicted_keys", keyspace.evicted_keys);
     report.add("evicted_clients", traffic.evicted_clients);
+    report.add("evicted_scripts", engine.stats.evicted_scripts);
     report.add("total_eviction_exceeded_time", over_limit.total().as_millis());
     report.add("current_eviction_exceeded_time", over_limit.current().as_millis());
     report.add("active_defrag_hits", defrag.hits);

@@ -42,6 +42,8 @@ pub struct Memory {
     evictor: Evictor,
     /// Eviction stopped for time, and has more to do.
     is_behind: bool,
+    /// When room was last to be made, none could be.
+    pub is_full: bool,
     pub defrag: Defrag,
     /// The sum of what sessions were last counted as holding, while `maxmemory-clients` is set.
     client_bytes: usize,
@@ -54,6 +56,7 @@ impl Default for Memory {
         Self {
             evictor: Evictor::default(),
             is_behind: false,
+            is_full: false,
             defrag: Defrag::default(),
             client_bytes: 0,
             startup_bytes: 0,
@@ -103,13 +106,17 @@ impl Engine {
     /// Evicts for one slice at most, between requests. Says whether the data may grow, which it may unless the
     /// limit is passed and nothing is left to evict.
     pub(super) fn make_room(&mut self) -> bool {
+        if self.scripts.is_running() {
+            return !self.memory.is_full;
+        }
         let excess = self.excess_bytes();
-        self.memory.is_behind = false;
+        (self.memory.is_behind, self.memory.is_full) = (false, false);
         if excess == 0 || self.loading.started.is_some() || self.pause.is_on() {
             self.stats.over_limit.set(excess > 0);
             return true;
         }
         let has_room = self.timed("eviction-cycle", |engine| engine.evict(excess));
+        self.memory.is_full = !has_room;
         self.stats.over_limit.set(!has_room || self.memory.is_behind);
         has_room
     }

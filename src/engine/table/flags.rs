@@ -80,6 +80,9 @@ bitflags! {
 }
 
 impl Flags {
+    /// Only EVAL, FCALL and their kind have it.
+    pub const RUNS_SCRIPT: Self = Self::NO_MANDATORY_KEYS;
+
     /// The flags that COMMAND INFO shows, which are those before `PROTECTED`.
     pub fn names(self) -> Vec<String> {
         Self::from_bits_retain(self.bits() & (Self::PROTECTED.bits() - 1))
