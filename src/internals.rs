@@ -1,10 +1,13 @@
 //! The insides, for the project's own tests and benchmarks. Nothing here is a public API.
 
+mod simulation;
+
 use std::ffi::OsString;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use self::simulation::SimulatedServer;
 pub use crate::collections::record::Record;
 pub use crate::collections::table::{Keyed, Table};
 use crate::config::{Config, SetError};
@@ -16,6 +19,9 @@ use crate::os::net::Endpoints;
 pub use crate::os::process::raise_descriptor_limit;
 pub use crate::resp::{Limits, Parsed, Progress, Words, parse};
 pub use crate::text::{glob_match, quote, split_args};
+pub use crate::wire::simulated::{Network, address_of};
+use crate::wire::{Route, Wire, Wires};
+use std::os::fd::RawFd;
 
 /// An engine with one client, no sockets, and a clock that moves only when told to.
 pub struct Rig {
@@ -40,6 +46,39 @@ impl Host for NoServer {
     fn link_count(&self) -> usize {
         0
     }
+
+    fn wires(&mut self) -> &mut dyn Wires {
+        self
+    }
+
+    fn wake_on(&mut self, _: RawFd) {}
+}
+
+/// Every dial fails.
+impl Wires for NoServer {
+    fn now(&self) -> Duration {
+        Duration::ZERO
+    }
+
+    fn dial(&mut self, _: Route, _: &Config) -> Wire {
+        0
+    }
+
+    fn ends(&self, _: Wire) -> Option<(Endpoints, RawFd)> {
+        None
+    }
+
+    fn receive(&mut self, _: Wire, _: &mut Vec<u8>) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    fn send(&mut self, _: Wire, _: &[u8]) {}
+
+    fn unsent_bytes(&self, _: Wire) -> usize {
+        0
+    }
+
+    fn close(&mut self, _: Wire) {}
 }
 
 impl Links for NoServer {
@@ -66,9 +105,9 @@ impl Rig {
         let mut rig = Self {
             engine: Engine::new(loaded.config, None, Arc::new(disk.clone()))?,
             slot: 0,
-            now: Duration::ZERO,
+            now: Duration::from_secs(1_800_000_000),
         };
-        rig.advance(Duration::from_secs(1_800_000_000));
+        rig.engine.freeze_clock_at(rig.now);
         rig.engine.load(&mut NoServer)?;
         rig.connect_from("127.0.0.1:50000");
         Ok(rig)
@@ -107,13 +146,7 @@ impl Rig {
     pub fn feed(&mut self, requests: &[u8], replies: &mut Vec<u8>) {
         self.engine.feed(self.slot, Input { bytes: requests, owner: None }, &mut NoServer);
         self.engine.before_sleep(Duration::ZERO, &mut NoServer);
-        let start = replies.len();
-        let session = self.engine.sessions().get(self.slot).expect("the session is never closed");
-        if session.state == State::Dropped {
-            return;
-        }
-        session.reply.slices().for_each(|slice| replies.extend_from_slice(&slice));
-        self.engine.sent(self.slot, replies.len() - start);
+        replies.extend(simulation::take_output(&mut self.engine, self.slot));
     }
 
     /// Moves the clock, and removes what has expired.

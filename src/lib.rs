@@ -22,11 +22,13 @@ mod os;
 mod persistence;
 mod pubsub;
 mod rdb;
+mod replication;
 mod resp;
 mod server;
 mod text;
 mod tls;
 mod tools;
+mod wire;
 
 pub use server::{Server, StartError, Stopper};
 #[doc(hidden)]

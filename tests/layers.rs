@@ -8,7 +8,7 @@ const LAYERS: &[&[&str]] = &[
     &["os", "text"],
     &["resp", "collections", "event_loop"],
     &["config"],
-    &["keyspace", "log"],
+    &["keyspace", "log", "wire"],
     &["rdb", "aof", "pubsub", "lua", "acl", "tls", "replication", "sentinel", "cluster"],
     &["persistence"],
     &["engine"],

@@ -43,7 +43,7 @@ fn every_command_is_in_one() {
 /// deadline or an expiry that the journal failed to spell out.
 #[test]
 fn the_journal_repeats_every_write() {
-    for transcript in transcripts() {
+    for transcript in support::transcript::of_a_master() {
         let (live, copy) = (Rig::new(SETTINGS), Rig::new(SETTINGS));
         let mut mirrored = Mirrored { live, copy, selected: "0".into() };
         mirrored.live.start_journal();

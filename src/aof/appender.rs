@@ -46,6 +46,11 @@ impl Appender {
         self.unwritten.len()
     }
 
+    /// Whether all that was added is on the disk.
+    pub fn is_clean(&self) -> bool {
+        self.unwritten.is_empty() && self.synced_len == self.written_len
+    }
+
     pub fn is_syncing(&self) -> bool {
         self.syncing.is_some()
     }

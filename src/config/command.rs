@@ -148,13 +148,4 @@ mod tests {
         let config = Config::default().with_changes(&[(b"dbfilename", b"a")], true).unwrap();
         assert_eq!(config.persistence.dbfilename.as_os_str(), "a");
     }
-
-    #[test]
-    fn promises_that_cannot_be_kept_are_refused() {
-        assert_eq!(set(&[("min-replicas-to-write", "0")]), Ok(Config::default()));
-        assert_eq!(
-            set(&[("min-replicas-to-write", "1")]).map_err(|text| text.contains("' is refused: ")),
-            Err(true)
-        );
-    }
 }

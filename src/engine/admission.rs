@@ -22,8 +22,10 @@ impl Engine {
         ticks: &mut u64,
     ) -> bool {
         let command = self.registry[id].command;
-        let is_plain =
-            session.login.is_unrestricted() && !session.is_subscribed && session.transaction.is_none();
+        let is_plain = session.login.is_unrestricted()
+            && session.role == Role::Client
+            && !session.is_subscribed
+            && session.transaction.is_none();
         is_plain && !command.flags.intersects(self.gated) && command.accepts(words.len())
             || self.admit_with_care(session, id, words, ticks)
     }
@@ -72,7 +74,8 @@ impl Engine {
             self.refuse(session, &error);
             return false;
         }
-        if self.pause.holds(flags) {
+        // Replicas must be heard, or a pause for their sake would never end.
+        if self.pause.holds(flags) && session.role != Role::Replica {
             self.pause.hold(session, Stored::new(id, words));
             return false;
         }
@@ -123,11 +126,24 @@ impl Engine {
         {
             return Err(Error::Quoting(refusal.clone().into()));
         }
+        if flags.contains(Flags::WRITE) {
+            self.check_role_for_write(session)?;
+        }
         if session.is_subscribed && !session.reply.is_resp3() && !flags.contains(Flags::SUBSCRIBED) {
             let template = "ERR Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context";
             return Err(Error::quoting(template, &[row.full_name().as_bytes()]));
         }
-        if self.loading.started.is_some() && !flags.contains(Flags::LOADING) {
+        if self.is_too_stale() && !flags.contains(Flags::STALE) {
+            return Err(Error::Coded(
+                "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.",
+            ));
+        }
+        let is_served = if self.loading.is_async {
+            !flags.contains(Flags::NO_ASYNC_LOADING)
+        } else {
+            flags.contains(Flags::LOADING)
+        };
+        if self.loading.started.is_some() && !is_served {
             return Err(Error::Loading);
         }
         if session.role != Role::Client
@@ -143,9 +159,19 @@ impl Engine {
         self.write_refusal = self.persistence.refusal(&self.config);
         let is_shut = self.write_refusal.is_some() || self.loading.started.is_some() || self.pause.is_on();
         self.gated = Flags::PROTECTED;
-        self.gated
-            .set(Flags::ANY, is_shut || self.scripts.busy().is_some() || !self.insight.monitors.is_empty());
-        self.gated.set(Flags::DENYOOM | Flags::RUNS_SCRIPT, self.config.memory.maxmemory != 0);
+        self.gated.set(
+            Flags::ANY,
+            is_shut
+                || self.is_too_stale()
+                || self.scripts.busy().is_some()
+                || !self.insight.monitors.is_empty(),
+        );
+        if self.config.memory.maxmemory != 0 {
+            self.gated |= Flags::DENYOOM | Flags::RUNS_SCRIPT;
+        }
+        if self.is_replica() || self.needs_replicas() {
+            self.gated |= Flags::WRITE | Flags::RUNS_SCRIPT;
+        }
     }
 
     /// A command that cannot be queued spoils its transaction.

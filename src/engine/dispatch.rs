@@ -4,10 +4,12 @@ use super::access::Place;
 use super::args::Args;
 use super::call::{Call, Context};
 use super::error::{Error, Outcome};
-use super::session::{Session, State, Stored};
+use super::session::{ReplyMode, Role, Session, State, Stored};
 use super::table::{CommandId, Flags, Handler, Row};
 use super::{Engine, Host};
 use crate::os::running::running;
+use crate::resp::Mark;
+use crate::text::quote;
 
 impl Engine {
     /// Answers one request of a client. `ticks` is when it starts, and becomes when it ended, so
@@ -30,7 +32,9 @@ impl Engine {
             Some(_) => {}
             None => self.serve_unlisted(session, args.all(), host, ticks),
         }
-        session.apply_reply_mode(mark);
+        if session.reply_mode != ReplyMode::On {
+            self.withhold_reply(session, mark);
+        }
         if self.is_followed {
             self.end_request(session, host);
         }
@@ -39,6 +43,26 @@ impl Engine {
             self.note_output_limit(session.id);
             session.state = State::Dropped;
         }
+    }
+
+    #[inline(never)]
+    fn withhold_reply(&mut self, session: &mut Session, mark: Mark) {
+        if let (ReplyMode::Forbidden, reply @ [kind, ..]) = (session.reply_mode, session.reply.since(mark)) {
+            let name =
+                session.activity.last_command.map_or("<unknown>".into(), |id| self.registry[id].full_name());
+            if *kind == b'-' {
+                self.log.warning(format_args!(
+                    "== CRITICAL == This master is sending an error to its replica: {}",
+                    quote(reply)
+                ));
+            }
+            self.log.warning(format_args!(
+                "Replica generated a reply to command '{name}', disconnecting it: id={}",
+                session.id
+            ));
+            session.state = State::Dropped;
+        }
+        session.apply_reply_mode(mark);
     }
 
     /// Runs a command that was admitted, by itself or as part of a transaction.
@@ -123,9 +147,10 @@ impl Engine {
     /// Deals with a handler that gave no reply: it failed, or has to wait.
     #[cold]
     fn settle(&mut self, session: &mut Session, id: CommandId, words: &[&[u8]], error: Error) {
+        let cannot_wait = self.in_transaction || session.role == Role::Master;
         match error {
-            Error::WouldBlock(wait) if self.in_transaction && wait.wants_one_item => session.reply.null(),
-            Error::WouldBlock(_) if self.in_transaction => session.reply.null_array(),
+            Error::WouldBlock(wait) if cannot_wait && wait.wants_one_item => session.reply.null(),
+            Error::WouldBlock(_) if cannot_wait => session.reply.null_array(),
             Error::WouldBlock(wait) => {
                 session.state = State::Waiting;
                 self.followers.waiters.add(session.slot, session.db, Stored::new(id, words), *wait);
@@ -134,6 +159,9 @@ impl Engine {
             error => {
                 self.stats.commands[id.index()].failed += 1;
                 self.fail(session, &error);
+                if session.role == Role::Master {
+                    self.note_divergence(self.registry[id].full_name().as_bytes(), &error);
+                }
             }
         }
     }
@@ -151,6 +179,9 @@ impl Engine {
                 changed && command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE),
             );
         }
+        if changed && self.is_replica() && session.role != Role::Master {
+            self.note_local_write(db, command, words);
+        }
         let tracking = &mut self.followers.tracking;
         // What a script reads is tracked through its commands.
         if command.flags & (Flags::READONLY | Flags::NOSCRIPT) == Flags::READONLY
@@ -166,9 +197,9 @@ impl Engine {
 
     /// What may happen only between requests, and so never within a transaction.
     #[inline(never)]
-    fn end_request(&mut self, session: &mut Session, host: &mut dyn Host) {
+    pub(super) fn end_request(&mut self, session: &mut Session, host: &mut dyn Host) {
         if self.scripts.busy().is_none() {
-            self.journal.end_unit();
+            self.end_unit(session);
         }
         self.spend_caching_choice(session);
         self.sessions.note_address(session);

@@ -14,6 +14,7 @@ impl Engine {
             libraries: &self.libraries,
             config: &self.config,
             log: &self.log,
+            position: self.stream_position(),
             is_called_off: &|| false,
         };
         let forks_before = self.persistence.tools.forks;
@@ -23,7 +24,7 @@ impl Engine {
         }
         // The log may have moved on to a new file, which must select its database.
         if self.persistence.log.appender().is_none_or(|appender| appender.written_len() == 0) {
-            self.journal.forget_selection();
+            self.journal.log.forget_selection();
         }
         self.keyspace.set_forked(self.persistence.has_child());
         self.refresh_gate();
@@ -33,7 +34,11 @@ impl Engine {
     /// Writes what the commands of this turn changed. No reply may be sent before this.
     pub(super) fn hand_over_journal(&mut self) {
         // A transaction reaches the log whole, and nothing forks within one.
-        if !self.persistence.log.is_on() || self.in_transaction {
+        if !self.journal.is_on() && !self.persistence.log.is_on() || self.in_transaction {
+            return;
+        }
+        self.extend_history();
+        if !self.persistence.log.is_on() {
             return;
         }
         let data = Dataset {
@@ -41,10 +46,12 @@ impl Engine {
             libraries: &self.libraries,
             config: &self.config,
             log: &self.log,
+            position: self.stream_position(),
             is_called_off: &|| false,
         };
         let has_child = self.persistence.has_child();
-        let is_safe = self.journal.drain(|commands| self.persistence.log.append(commands, has_child, data));
+        let is_safe =
+            self.journal.log.drain(|commands| self.persistence.log.append(commands, has_child, data));
         // An OK that is already in a buffer cannot be taken back, so its connection is closed instead.
         for slot in self.writers.drain(..).filter(|_| !is_safe) {
             self.sessions.end(slot, State::Dropped);
@@ -55,7 +62,7 @@ impl Engine {
     }
 
     pub fn switch_journal(&mut self, on: bool) {
-        self.journal.switch(on);
+        self.journal.switch_log(on);
         self.refresh_followers();
     }
 
@@ -79,12 +86,16 @@ impl Engine {
     }
 
     /// Makes the data safe and has the server stop. If it cannot be made safe, the server goes on,
-    /// unless `flags` force it, or the user loses patience meanwhile.
+    /// unless `flags` force it, or the user loses patience meanwhile. Says whether it stops now.
     pub fn shut_down(&mut self, flags: ShutdownFlags, is_impatient: &dyn Fn() -> bool) -> bool {
         self.log.warning("User requested shutdown...");
-        if self.postpones_shutdown(flags) {
-            return false;
-        }
+        !self.postpones_shutdown(flags)
+            && !self.waits_for_replicas(flags)
+            && self.finish_shutdown(flags, is_impatient)
+    }
+
+    pub(super) fn finish_shutdown(&mut self, flags: ShutdownFlags, is_impatient: &dyn Fn() -> bool) -> bool {
+        self.report_lagging_replicas();
         // Saving part of the data would replace a snapshot of all of it.
         let is_safe = self.loading.started.is_some()
             || self.with_persistence(|disk, data| {

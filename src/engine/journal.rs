@@ -1,8 +1,11 @@
 //! The stream of commands that repeats every change to the data.
 
+use std::mem;
+
+use crate::config::Memory;
 use crate::keyspace::{Change, Event};
 use crate::lua::Propagation;
-use crate::resp::{Word, write_header};
+use crate::resp::{Word, write_command, write_header};
 
 /// Commands that stand in the journal for the one that is running.
 #[derive(Default)]
@@ -46,17 +49,15 @@ impl Rewrite {
     }
 }
 
-/// Commands in RESP. Those that one request caused are wrapped in MULTI and EXEC if they are several.
+/// The log and the replicas each get their own stream: a script can withhold its writes from either, and only
+/// replicas are sent messages and pings.
 #[derive(Default)]
 pub struct Journal {
     pub rewrite: Rewrite,
     /// Where the running script has said that its writes are not to go.
     pub withheld: Propagation,
-    bytes: Vec<u8>,
-    selected_db: Option<usize>,
-    /// Where the commands of the current request start, and how many they are.
-    unit_start: usize,
-    unit_len: usize,
+    pub log: Stream,
+    pub replicas: Stream,
 }
 
 impl Journal {
@@ -65,87 +66,153 @@ impl Journal {
         self.rewrite.wanted
     }
 
-    pub fn switch(&mut self, on: bool) {
-        self.forget_selection();
-        self.rewrite.wanted = on;
+    pub fn switch_log(&mut self, on: bool) {
+        self.log.switch(on);
+        self.rewrite.wanted = on || self.replicas.is_on;
+    }
+
+    pub fn switch_replicas(&mut self, on: bool) {
+        self.replicas.switch(on);
+        self.rewrite.wanted = on || self.log.is_on;
     }
 
     /// Writes what expired or was evicted, as deletions: whoever replays the journal does not expire by itself.
-    pub fn expiry(&mut self, change: &Change) {
-        match (change.event, change.field) {
-            (Event::Expired | Event::Evicted, None) if self.is_on() => {
-                self.append(change.db, &[b"DEL", change.key])
-            }
-            (Event::Expired, Some(field)) if self.is_on() => {
-                self.append(change.db, &[b"HDEL", change.key, field])
-            }
-            _ => {}
-        }
+    pub fn expiry(&mut self, change: &Change, memory: &Memory) {
+        let delete = |is_lazy| if is_lazy { &b"UNLINK"[..] } else { b"DEL" };
+        let words: &[&[u8]] = match (change.event, change.field) {
+            (Event::Expired, None) => &[delete(memory.lazyfree_lazy_expire), change.key],
+            (Event::Evicted, None) => &[delete(memory.lazyfree_lazy_eviction), change.key],
+            (Event::Expired, Some(field)) => &[b"HDEL", change.key, field],
+            _ => return,
+        };
+        self.log.add(change.db, words);
+        self.replicas.add(change.db, words);
     }
 
     /// Writes the command that just ran, if it changed anything, in its rewritten form if it has one.
+    #[inline]
     pub fn command(&mut self, db: usize, words: &[&[u8]], changed: bool) {
-        let changed = changed && !self.withheld.contains(Propagation::AOF);
-        if changed && self.rewrite.commands.is_empty() {
-            return self.append(db, words);
-        }
-        let mut start = 0;
-        for index in 0..if changed { self.rewrite.commands.len() } else { 0 } {
-            let (count, end) = self.rewrite.commands[index];
-            self.begin(db, count);
-            self.bytes.extend_from_slice(&self.rewrite.words[start..end]);
-            start = end;
+        for (stream, target) in
+            [(&mut self.log, Propagation::AOF), (&mut self.replicas, Propagation::REPLICAS)]
+        {
+            if !changed || !stream.is_on || self.withheld.contains(target) {
+                continue;
+            }
+            if self.rewrite.commands.is_empty() {
+                stream.add(db, words);
+            }
+            let mut start = 0;
+            for &(count, end) in &self.rewrite.commands {
+                stream.begin(db);
+                write_header(&mut stream.bytes, b'*', count);
+                stream.bytes.extend_from_slice(&self.rewrite.words[mem::replace(&mut start, end)..end]);
+            }
         }
         self.rewrite.commands.clear();
         self.rewrite.words.clear();
     }
 
-    fn append(&mut self, db: usize, words: &[&[u8]]) {
-        self.begin(db, words.len());
-        words.iter().for_each(|word| word.write_bulk(&mut self.bytes));
+    /// Writes a command that changes nothing, but that replicas' own clients are to see the effect of.
+    pub fn tell_replicas(&mut self, db: usize, words: &[&[u8]]) {
+        if !self.withheld.contains(Propagation::REPLICAS) {
+            self.replicas.add(db, words);
+        }
     }
 
-    fn begin(&mut self, db: usize, word_count: usize) {
+    /// Ends a run of commands that each stand alone.
+    pub fn end_independent(&mut self) {
+        (self.log.unit_len, self.replicas.unit_len) = (0, 0);
+    }
+
+    /// Takes out the commands of the request that is running.
+    pub fn take_open_unit(&mut self) -> OpenUnit {
+        OpenUnit([&mut self.log, &mut self.replicas].map(|stream| {
+            let start = if stream.unit_len == 0 { stream.bytes.len() } else { stream.unit_start };
+            (stream.bytes.split_off(start), mem::take(&mut stream.unit_len))
+        }))
+    }
+
+    pub fn reopen_unit(&mut self, OpenUnit(parts): OpenUnit) {
+        for (stream, (commands, count)) in [&mut self.log, &mut self.replicas].into_iter().zip(parts) {
+            (stream.unit_start, stream.unit_len) = (stream.bytes.len(), count);
+            stream.bytes.extend(commands);
+        }
+    }
+}
+
+/// For each stream, commands and their count.
+pub struct OpenUnit([(Vec<u8>, usize); 2]);
+
+/// Commands in RESP. Those that one request caused are wrapped in MULTI and EXEC if they are several.
+#[derive(Default)]
+pub struct Stream {
+    is_on: bool,
+    bytes: Vec<u8>,
+    selected_db: Option<usize>,
+    /// Where the commands of the current request start, and how many they are.
+    unit_start: usize,
+    unit_len: usize,
+}
+
+impl Stream {
+    pub fn is_on(&self) -> bool {
+        self.is_on
+    }
+
+    fn switch(&mut self, on: bool) {
+        if mem::replace(&mut self.is_on, on) != on {
+            self.forget_selection();
+        }
+    }
+
+    #[inline]
+    fn add(&mut self, db: usize, words: &[&[u8]]) {
+        if self.is_on {
+            self.begin(db);
+            write_command(&mut self.bytes, words);
+        }
+    }
+
+    /// Adds a command that belongs to no request and no database.
+    pub fn add_alone(&mut self, words: &[&[u8]]) {
+        if self.is_on {
+            write_command(&mut self.bytes, words);
+        }
+    }
+
+    #[inline]
+    fn begin(&mut self, db: usize) {
         if self.unit_len == 0 {
             self.unit_start = self.bytes.len();
         }
         self.unit_len += 1;
         if self.selected_db.replace(db) != Some(db) {
-            write_header(&mut self.bytes, b'*', 2);
-            "SELECT".write_bulk(&mut self.bytes);
-            db.write_bulk(&mut self.bytes);
+            write_command(&mut self.bytes, &[b"SELECT", itoa::Buffer::new().format(db).as_bytes()]);
         }
-        write_header(&mut self.bytes, b'*', word_count);
     }
 
-    /// Ends a request, so that its commands are replayed together or not at all.
-    pub fn end_unit(&mut self) {
+    /// Ends a request, so that its commands are replayed together or not at all. Says whether it had any.
+    #[inline]
+    pub fn end_unit(&mut self) -> bool {
         if self.unit_len > 1 {
             self.bytes.splice(self.unit_start..self.unit_start, *b"*1\r\n$5\r\nMULTI\r\n");
             self.bytes.extend_from_slice(b"*1\r\n$4\r\nEXEC\r\n");
         }
-        self.end_independent();
+        mem::take(&mut self.unit_len) > 0
     }
 
-    /// Takes out the commands of the request that is running, and their count.
-    pub fn take_open_unit(&mut self) -> (Vec<u8>, usize) {
-        let start = if self.unit_len == 0 { self.bytes.len() } else { self.unit_start };
-        (self.bytes.split_off(start), std::mem::take(&mut self.unit_len))
+    pub fn selected_db(&self) -> Option<usize> {
+        self.selected_db
     }
 
-    pub fn reopen_unit(&mut self, (commands, count): (Vec<u8>, usize)) {
-        (self.unit_start, self.unit_len) = (self.bytes.len(), count);
-        self.bytes.extend(commands);
-    }
-
-    /// Ends a run of commands that each stand alone.
-    pub fn end_independent(&mut self) {
-        self.unit_len = 0;
-    }
-
-    /// Makes the next command select its database, as the first of a new file must.
+    /// Makes the next command select its database, as the first of a new file or for a new replica must.
     pub fn forget_selection(&mut self) {
         self.selected_db = None;
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.bytes.len()
     }
 
     pub fn heap_bytes(&self) -> usize {
@@ -158,6 +225,7 @@ impl Journal {
         let result = take(&self.bytes);
         self.bytes.clear();
         self.bytes.shrink_to(KEPT_BYTES);
+        self.unit_len = 0;
         result
     }
 }

@@ -1,18 +1,19 @@
 //! Filling the keyspace from a snapshot or the log, while answering clients with `-LOADING`.
 
-use std::io::{Cursor, ErrorKind, Read};
-use std::path::Path;
+use std::fmt::Display;
+use std::io::{Cursor, Read};
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::args::{Args, Keyword};
+use super::intake::{Duplicates, Intake};
 use super::session::Session;
 use super::table::{Flags, Handler};
 use super::{Engine, Host};
 use crate::aof::{self, Damage, Fault};
-use crate::collections::table::PREFETCH_WINDOW;
-use crate::keyspace::{Entry, Usage};
 use crate::persistence::Libraries;
-use crate::rdb::{self, Item};
+use crate::rdb;
+use crate::replication::Position;
 use crate::resp::MAX_BULK_BYTES;
 
 const STOPPED: &str = "Loading was interrupted by a shutdown";
@@ -22,6 +23,8 @@ const LOG_PERIOD: Duration = Duration::from_secs(2);
 #[derive(Default)]
 pub struct Loading {
     pub started: Option<Instant>,
+    /// The old data is served meanwhile.
+    pub is_async: bool,
     pub total_bytes: u64,
     pub loaded_bytes: u64,
     pub keys_loaded: u64,
@@ -32,10 +35,8 @@ pub struct Loading {
     logged_for: Duration,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Duplicates {
-    Refuse,
-    Replace,
+fn unloadable(path: &Path, cause: impl Display) -> String {
+    format!("Fatal error loading the DB from {}: {cause}", path.display())
 }
 
 impl Engine {
@@ -45,9 +46,15 @@ impl Engine {
         let has_log = self.config.persistence.appendonly && self.open_log_folder()?;
         if has_log {
             self.load_log(host)?;
-        } else if self.load_snapshot(Duplicates::Refuse, host)? && self.config.persistence.appendonly {
-            self.log
-                .notice("There is no append only file yet, so the snapshot was loaded and becomes its base");
+        } else if let Some(path) = self.snapshot_path()? {
+            self.load_snapshot_at(&path, Duplicates::Refuse, host)?
+                .into_iter()
+                .for_each(|position| self.resume_history(position));
+            if self.config.persistence.appendonly {
+                self.log.notice(
+                    "There is no append only file yet, so the snapshot was loaded and becomes its base",
+                );
+            }
         }
         if self.config.persistence.appendonly {
             self.with_persistence(|disk, data| disk.log.resume(&mut disk.tools, data))?;
@@ -73,31 +80,38 @@ impl Engine {
         })
     }
 
-    fn while_loading(
+    pub(super) fn begin_loading(&mut self, total_bytes: u64, is_async: bool) {
+        self.loading = Loading { started: Some(Instant::now()), is_async, total_bytes, ..Loading::default() };
+        self.refresh_gate();
+    }
+
+    pub(super) fn end_loading(&mut self) {
+        (self.loading.started, self.loading.is_async) = (None, false);
+        self.keyspace.set_replaying(false);
+        self.refresh_gate();
+    }
+
+    fn while_loading<T>(
         &mut self,
         total_bytes: u64,
         source: &str,
-        load: impl FnOnce(&mut Self) -> Result<(), String>,
-    ) -> Result<(), String> {
+        load: impl FnOnce(&mut Self) -> Result<T, String>,
+    ) -> Result<T, String> {
         let started = Instant::now();
-        self.loading = Loading { started: Some(started), total_bytes, ..Loading::default() };
-        self.refresh_gate();
+        self.begin_loading(total_bytes, false);
         let outcome = load(self);
-        self.loading.started = None;
-        self.keyspace.set_replaying(false);
-        self.refresh_gate();
-        outcome?;
+        self.end_loading();
+        let loaded = outcome?;
         self.keyspace.fit_tables();
         self.persistence.snapshots.saved_changes = self.keyspace.change_count();
         self.log
             .notice(format_args!("DB loaded from {source}: {:.3} seconds", started.elapsed().as_secs_f64()));
-        Ok(())
+        Ok(loaded)
     }
 
     /// Notes that the current file is read up to `offset`, and now and then lets clients in.
     #[inline]
     fn advance_load(&mut self, offset: u64, host: &mut dyn Host) -> Result<(), String> {
-        self.config.persistence.pause_after_loading_key();
         let loading = &mut self.loading;
         loading.loaded_bytes = loading.file_start + offset;
         if loading.loaded_bytes < loading.next_pump {
@@ -112,29 +126,31 @@ impl Engine {
                 100 * loading.loaded_bytes / loading.total_bytes.max(1)
             ));
         }
+        self.reassure_master(host);
         host.pump(self);
         if self.stopping { Err(STOPPED.into()) } else { Ok(()) }
     }
 
-    /// Says whether there is a snapshot.
-    pub(super) fn load_snapshot(
+    /// `None` if there is no such file.
+    pub(super) fn snapshot_path(&self) -> Result<Option<PathBuf>, String> {
+        let path = self.config.path(&self.config.persistence.dbfilename);
+        Ok(self.persistence.disk().len(&path).map_err(|error| unloadable(&path, error))?.map(|_| path))
+    }
+
+    /// Returns the place in a replication stream that the snapshot records, if it does.
+    pub(super) fn load_snapshot_at(
         &mut self,
+        path: &Path,
         duplicates: Duplicates,
         host: &mut dyn Host,
-    ) -> Result<bool, String> {
-        let path = self.config.path(&self.config.persistence.dbfilename);
-        let failed = |cause: String| format!("Fatal error loading the DB from {}: {cause}", path.display());
-        let (file, len) = match self.persistence.disk().read(&path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(false),
-            other => other.map_err(|error| failed(error.to_string()))?,
-        };
+    ) -> Result<Option<Position>, String> {
+        let (file, len) = self.persistence.disk().read(path).map_err(|error| unloadable(path, error))?;
         self.while_loading(len, "disk", |engine| {
             let config = engine.config.clone();
             let mut reader = rdb::Reader::new(file, len, &config).map_err(|fault| fault.to_string())?;
             engine.read_snapshot(&mut reader, duplicates, host)
         })
-        .map_err(failed)?;
-        Ok(true)
+        .map_err(|cause| unloadable(path, cause))
     }
 
     fn read_snapshot(
@@ -142,56 +158,15 @@ impl Engine {
         reader: &mut rdb::Reader,
         duplicates: Duplicates,
         host: &mut dyn Host,
-    ) -> Result<(), String> {
+    ) -> Result<Option<Position>, String> {
         self.log.notice(format_args!("Loading RDB of format version {}", reader.version()));
-        let (mut db, mut batch) = (0, Vec::with_capacity(PREFETCH_WINDOW));
-        loop {
-            let item = reader.next_item().map_err(|fault| fault.to_string())?;
-            let at_offset = |cause: String| format!("{cause}, at offset {}", reader.offset());
-            if batch.len() == PREFETCH_WINDOW || !matches!(item, Some(Item::Entry(..))) {
-                self.insert_loaded(db, &mut batch, duplicates).map_err(at_offset)?;
-            }
-            match item {
-                Some(Item::Entry(entry, _)) if entry.is_empty_collection() => {}
-                Some(Item::Entry(entry, _)) if self.keyspace.db(db).has_expired(&entry) => {
-                    self.loading.keys_expired += 1
-                }
-                Some(Item::Entry(entry, usage)) => batch.push((entry, usage)),
-                Some(Item::Select(index)) if index < self.keyspace.database_count() => db = index,
-                Some(Item::Select(index)) => {
-                    return Err(at_offset(format!("It has a database {index}. Raise 'databases'")));
-                }
-                Some(Item::Keys(count)) => self.keyspace.db(db).reserve(count),
-                Some(Item::Library(source)) => self.adopt_libraries(vec![source]),
-                Some(Item::Aux(..)) => {}
-                None => break,
-            }
+        let mut intake = Intake::new(duplicates);
+        while let Some(item) = reader.next_item().map_err(|fault| fault.to_string())? {
+            self.take_item(&mut intake, item)
+                .map_err(|cause| format!("{cause}, at offset {}", reader.offset()))?;
             self.advance_load(reader.offset(), host)?;
         }
-        let Loading { keys_loaded, keys_expired, .. } = self.loading;
-        self.log.notice(format_args!(
-            "Done loading RDB, keys loaded: {keys_loaded}, keys expired: {keys_expired}."
-        ));
-        Ok(())
-    }
-
-    fn insert_loaded(
-        &mut self,
-        db: usize,
-        batch: &mut Vec<(Entry, Option<Usage>)>,
-        duplicates: Duplicates,
-    ) -> Result<(), String> {
-        let mut db = self.keyspace.db(db);
-        db.prefetch(batch.iter().map(|(entry, _)| entry.key()));
-        self.loading.keys_loaded += batch.len() as u64;
-        for (entry, usage) in batch.drain(..) {
-            let mut entry = db.put(entry);
-            if !entry.is_new() && duplicates == Duplicates::Refuse {
-                return Err(format!("Duplicate key {} found in RDB file", crate::text::quote(entry.key())));
-            }
-            entry.keep(usage);
-        }
-        Ok(())
+        self.finish_intake(intake).map_err(|cause| format!("{cause}, at offset {}", reader.offset()))
     }
 
     pub(super) fn load_log(&mut self, host: &mut dyn Host) -> Result<(), String> {
@@ -248,6 +223,7 @@ impl Engine {
         let replayed = aof::read_commands(commands, offset, &mut |item, offset| {
             if let aof::Item::Command(words) = item {
                 self.replay(&mut session, words, host)?;
+                self.config.persistence.pause_after_loading_key();
             }
             self.advance_load(offset, host)
         });

@@ -12,10 +12,12 @@ mod error;
 mod followers;
 mod info;
 mod insight;
+mod intake;
 mod journal;
 mod loading;
 mod memory;
 mod pipeline;
+mod replication;
 mod scripts;
 mod session;
 mod sessions;
@@ -38,7 +40,9 @@ use self::journal::Journal;
 use self::loading::Loading;
 use self::memory::Memory;
 pub use self::pipeline::Input;
+use self::replication::{Replication, Uplink};
 use self::scripts::Scripts;
+use self::session::Role;
 pub use self::session::{Slot, State};
 use self::sessions::Sessions;
 use self::stats::Stats;
@@ -53,6 +57,8 @@ use crate::os::disk::Disk;
 use crate::os::net::Endpoints;
 use crate::os::time::{Ticker, unix_micros};
 use crate::persistence::{Libraries, Persistence};
+use crate::wire::Wires;
+use std::os::fd::RawFd;
 
 const PROTECTED_MODE_ERROR: &str = "DENIED Redis is running in protected mode because protected mode is enabled and \
     no password is set for the default user. Only clients on the loopback interface are served. To serve others, \
@@ -69,6 +75,11 @@ pub trait Host {
     fn links(&mut self) -> &mut dyn Links;
 
     fn link_count(&self) -> usize;
+
+    fn wires(&mut self) -> &mut dyn Wires;
+
+    /// Has the loop take a turn whenever this becomes readable, until it is closed.
+    fn wake_on(&mut self, descriptor: RawFd);
 }
 
 /// A host and a port.
@@ -109,6 +120,7 @@ pub struct Engine {
     keyspace: Keyspace,
     libraries: Libraries,
     scripts: Scripts,
+    replication: Replication,
     journal: Journal,
     /// The sessions whose writes are in the journal and not yet in the log.
     writers: Vec<Slot>,
@@ -127,6 +139,8 @@ pub struct Engine {
     stats: Stats,
     upkeep: Upkeep,
     stopping: bool,
+    /// Why it is stopping, if that is a failure.
+    fatal: Option<String>,
 }
 
 impl Engine {
@@ -164,13 +178,16 @@ impl Engine {
             stats: Stats::new(registry.rows().len()),
             upkeep: Upkeep::default(),
             stopping: false,
+            fatal: None,
+            replication: Replication::default(),
             registry,
             config,
         };
         engine.read_clock();
         engine.sessions.limits = engine.config.network.client_output_buffer_limit;
         engine.refresh_slow_ticks();
-        engine.refresh_gate();
+        engine.replication.uplink = engine.config.replication.replicaof.as_ref().map(|_| Uplink::default());
+        engine.refresh_role();
         Ok(engine)
     }
 
@@ -186,8 +203,7 @@ impl Engine {
         self.recount_clients();
         self.refresh_slow_ticks();
         self.reconfigure_scripts();
-        self.refresh_followers();
-        self.refresh_gate();
+        self.refresh_role();
     }
 
     pub fn log(&self) -> &Log {
@@ -226,6 +242,7 @@ impl Engine {
     pub fn close_session(&mut self, slot: Slot) {
         let id = self.sessions.close(slot);
         self.pause.forget(id);
+        self.forget_in_replication(slot);
         self.unfollow(slot, id);
     }
 
@@ -234,7 +251,16 @@ impl Engine {
     pub fn sent(&mut self, slot: Slot, count: usize) {
         self.stats.traffic.writes += u64::from(count > 0);
         self.stats.traffic.bytes_out += count as u64;
-        self.sessions.sent(slot, count, self.keyspace.now());
+        if self.sessions.sent(slot, count, self.keyspace.now()) == Some(Role::Replica) && count > 0 {
+            self.stats.replication.bytes_out += count as u64;
+            if self.has_more_for_replicas() {
+                self.sessions.enqueue(slot);
+            }
+        }
+    }
+
+    pub fn take_fatal_error(&mut self) -> Option<String> {
+        self.fatal.take()
     }
 
     pub fn is_stopping(&self) -> bool {
@@ -266,7 +292,7 @@ impl Engine {
     }
 
     pub fn take_journal(&mut self) -> Vec<u8> {
-        self.journal.drain(<[u8]>::to_vec)
+        self.journal.log.drain(<[u8]>::to_vec)
     }
 
     pub fn registry(&self) -> &Registry {

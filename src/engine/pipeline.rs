@@ -26,22 +26,27 @@ pub struct Input<'a> {
     pub owner: Option<&'a Bytes>,
 }
 
-struct Request {
-    command: Option<CommandId>,
+pub(super) struct Request {
+    pub command: Option<CommandId>,
     /// Where its words end in the batch, and its bytes in the input.
     words_end: usize,
-    bytes_end: usize,
+    pub bytes_end: usize,
 }
 
 #[derive(Default)]
-struct Batch<'a> {
+pub(super) struct Batch<'a> {
     words: Words<'a>,
     requests: SmallVec<[Request; PREFETCH_WINDOW]>,
 }
 
 impl<'a> Batch<'a> {
     #[inline]
-    fn iter(&self) -> impl Iterator<Item = (&Request, &[&'a [u8]])> {
+    pub fn is_empty(&self) -> bool {
+        self.requests.is_empty()
+    }
+
+    #[inline]
+    pub fn iter(&self) -> impl Iterator<Item = (&Request, &[&'a [u8]])> {
         let (words, mut start) = (&self.words[..], 0);
         self.requests.iter().map(move |request| {
             (request, &words[mem::replace(&mut start, request.words_end)..request.words_end])
@@ -69,7 +74,7 @@ impl Engine {
             session.activity.active_at = self.keyspace.now();
             let obstacle = self.parse_batch(&mut batch, &mut session, input.bytes, consumed);
             // Limits depend on what ran before, so an obstacle counts only once it is next in line.
-            match obstacle.filter(|_| batch.requests.is_empty()) {
+            match obstacle.filter(|_| batch.is_empty()) {
                 Some(Parsed::Incomplete(progress)) => {
                     session.progress = progress;
                     break;
@@ -108,8 +113,8 @@ impl Engine {
     }
 
     /// Fills the batch from `input[at..]`, and returns what stopped it if that was not its size.
-    #[inline]
-    fn parse_batch<'a>(
+    #[inline(always)]
+    pub(super) fn parse_batch<'a>(
         &self,
         batch: &mut Batch<'a>,
         session: &mut Session,
@@ -136,6 +141,23 @@ impl Engine {
         None
     }
 
+    #[inline(always)]
+    pub(super) fn prefetch(&mut self, batch: &Batch, db: usize) {
+        if batch.requests.len() > 1 {
+            let rows = || {
+                batch.iter().filter_map(|(request, words)| Some((&self.registry[request.command?], words)))
+            };
+            let (db, mut has_members) = (self.keyspace.db(db), false);
+            db.prefetch(rows().filter_map(|(row, words)| {
+                has_members |= row.member_to_prefetch(words).is_some();
+                row.key_to_prefetch(words)
+            }));
+            if has_members {
+                db.prefetch_members(rows().filter_map(|(row, words)| row.member_to_prefetch(words)));
+            }
+        }
+    }
+
     /// Returns the end of the last request that ran.
     #[inline]
     fn run_batch(
@@ -145,19 +167,7 @@ impl Engine {
         input: Input,
         host: &mut dyn Host,
     ) -> usize {
-        if batch.requests.len() > 1 {
-            let rows = || {
-                batch.iter().filter_map(|(request, words)| Some((&self.registry[request.command?], words)))
-            };
-            let (db, mut has_members) = (self.keyspace.db(session.db), false);
-            db.prefetch(rows().filter_map(|(row, words)| {
-                has_members |= row.member_to_prefetch(words).is_some();
-                row.key_to_prefetch(words)
-            }));
-            if has_members {
-                db.prefetch_members(rows().filter_map(|(row, words)| row.member_to_prefetch(words)));
-            }
-        }
+        self.prefetch(batch, session.db);
         let (mut consumed, mut ticks) = (0, self.ticker.now());
         for (request, words) in batch.iter() {
             self.serve(session, request.command, Args::new(words, input.owner), host, &mut ticks);

@@ -3,6 +3,7 @@
 use smallvec::SmallVec;
 
 use super::access::Login;
+use super::replication::Written;
 use super::table::CommandId;
 use crate::config::{OutputLimit, OutputLimits};
 use crate::keyspace::Millis;
@@ -27,6 +28,9 @@ pub enum State {
 pub enum Role {
     Client,
     Monitor,
+    /// The other end is this server's replica, or its master.
+    Replica,
+    Master,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,6 +40,8 @@ pub enum ReplyMode {
     /// CLIENT REPLY SKIP is running, and the command after it is the one to go unanswered.
     SkipNext,
     Skipping,
+    /// The connection carries a replication stream, which a reply would corrupt.
+    Forbidden,
 }
 
 /// What a client has said about itself.
@@ -115,6 +121,7 @@ pub struct Session {
     pub leaves_no_trace: bool,
     /// Its part of the sum that `maxmemory-clients` limits.
     pub counted_bytes: usize,
+    pub written: Written,
     pub db: usize,
     pub progress: Progress,
     pub reply: Reply,
@@ -141,6 +148,7 @@ impl Session {
             is_spared: false,
             leaves_no_trace: false,
             counted_bytes: 0,
+            written: Written::default(),
             db: 0,
             progress: Progress::default(),
             reply: Reply::default(),
@@ -173,13 +181,23 @@ impl Session {
 
     #[inline]
     pub(super) fn output_limit(&self, limits: &OutputLimits) -> OutputLimit {
-        if self.is_subscribed { limits.pubsub } else { limits.normal }
+        match self.role {
+            // What a replica has yet to get is mostly in the backlog, and is counted there.
+            Role::Replica => OutputLimit::default(),
+            _ if self.is_subscribed => limits.pubsub,
+            _ => limits.normal,
+        }
     }
 
     /// Whether more replies are waiting than `limit` allows, at once or for too long.
     #[inline]
     pub(super) fn exceeds(&mut self, limit: OutputLimit, now: Millis) -> bool {
-        let reaches = |bytes| bytes != 0 && self.reply.len() >= bytes;
+        self.exceeds_with(self.reply.len(), limit, now)
+    }
+
+    #[inline]
+    pub(super) fn exceeds_with(&mut self, waiting_bytes: usize, limit: OutputLimit, now: Millis) -> bool {
+        let reaches = |bytes| bytes != 0 && waiting_bytes >= bytes;
         if reaches(limit.hard_bytes) {
             return true;
         }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use bytes::Bytes;
 use slab::Slab;
 
-use super::session::{Session, Slot, State};
+use super::session::{Role, Session, Slot, State};
 use crate::config::OutputLimits;
 use crate::keyspace::Millis;
 use crate::os::net::Endpoints;
@@ -124,6 +124,16 @@ impl Sessions {
         self.enqueue(slot);
     }
 
+    /// Adds bytes that are not replies to what an open session is sent.
+    pub(super) fn write(&mut self, slot: Slot, bytes: &[u8]) {
+        let session = self.seats.get_mut(slot).and_then(|seat| seat.session.as_deref_mut());
+        if let Some(session) = session.filter(|session| session.is_open() && !bytes.is_empty()) {
+            self.buffers.lend(&mut session.reply);
+            session.reply.raw(bytes);
+            self.enqueue(slot);
+        }
+    }
+
     /// Gives a running session the pushes that came for it.
     #[inline]
     pub(super) fn deliver_held(&mut self, session: &mut Session) {
@@ -211,15 +221,16 @@ impl Sessions {
         }
     }
 
-    /// Notes that `count` bytes of a session's replies have left.
+    /// Notes that `count` bytes of a session's replies have left, and says whose they were.
     #[inline]
-    pub(super) fn sent(&mut self, slot: Slot, count: usize, now: Millis) {
-        let Some(session) = self.seats[slot].session.as_deref_mut() else { return };
+    pub(super) fn sent(&mut self, slot: Slot, count: usize, now: Millis) -> Option<Role> {
+        let session = self.seats[slot].session.as_deref_mut()?;
         session.activity.peak_output_bytes = session.activity.peak_output_bytes.max(session.reply.len());
         session.awaits_room = count < session.reply.len();
         session.reply.advance(count);
         session.activity.bytes_out += count as u64;
         session.activity.active_at = now;
         self.buffers.reclaim(&mut session.reply);
+        Some(session.role)
     }
 }

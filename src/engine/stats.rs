@@ -34,6 +34,17 @@ pub struct Traffic {
 }
 
 #[derive(Default)]
+pub struct ReplicationStats {
+    pub full_syncs: u64,
+    pub partial_syncs: u64,
+    pub refused_partial_syncs: u64,
+    /// Commands of the master's that failed here.
+    pub unexpected_errors: u64,
+    pub bytes_in: u64,
+    pub bytes_out: u64,
+}
+
+#[derive(Default)]
 pub struct Turns {
     pub count: u64,
     /// All the time that the loop was awake, and the part that went into expiry.
@@ -78,6 +89,8 @@ pub struct Rates {
     pub bytes_out: f64,
     pub turns: f64,
     pub busy_micros: f64,
+    pub replication_bytes_in: f64,
+    pub replication_bytes_out: f64,
 }
 
 #[derive(Default)]
@@ -86,6 +99,7 @@ pub struct Stats {
     pub commands: Vec<CommandStats>,
     pub traffic: Traffic,
     pub turns: Turns,
+    pub replication: ReplicationStats,
     pub defrag: DefragStats,
     pub buffer_peaks: BufferPeaks,
     pub over_limit: Spell,
@@ -97,7 +111,7 @@ pub struct Stats {
     errors: u64,
     errors_by_code: BTreeMap<String, u64>,
     /// The uptime, and the totals that `Rates` has the slope of.
-    samples: VecDeque<(Duration, [u64; 5])>,
+    samples: VecDeque<(Duration, [u64; 7])>,
 }
 
 impl Stats {
@@ -141,6 +155,8 @@ impl Stats {
                 self.traffic.bytes_out,
                 self.turns.count,
                 self.turns.busy.as_micros() as u64,
+                self.replication.bytes_in,
+                self.replication.bytes_out,
             ],
         ));
     }
@@ -156,6 +172,8 @@ impl Stats {
             bytes_out: rate(2),
             turns: rate(3),
             busy_micros: rate(4),
+            replication_bytes_in: rate(5),
+            replication_bytes_out: rate(6),
         }
     }
 }

@@ -35,6 +35,7 @@ impl Engine {
     /// Ends a turn, after which its replies may be sent. Says when something will next be due.
     pub fn before_sleep(&mut self, expiry_budget: Duration, host: &mut dyn Host) -> Option<Duration> {
         self.expire_for(expiry_budget);
+        self.follow_master(host);
         let until_waking = self.wake_on_time(host);
         let until_tending = self.tend_memory();
         if self.is_followed {
@@ -46,11 +47,12 @@ impl Engine {
             self.refresh_followers();
         }
         self.timed("aof-write", Self::hand_over_journal);
+        let until_replication = self.tend_replication(host);
         // Asked last, since a pause may just have ended, and what it held may have set deadlines.
         let until_expiry = self
             .next_expiry()
             .map(|at| Duration::from_millis(at.saturating_sub(self.keyspace.now()).max(0) as u64));
-        until_expiry.into_iter().chain(until_waking).chain(until_tending).min()
+        until_expiry.into_iter().chain(until_waking).chain(until_tending).chain(until_replication).min()
     }
 
     pub fn count_turn(&mut self, busy: Duration) {
@@ -67,7 +69,9 @@ impl Engine {
     }
 
     fn next_expiry(&self) -> Option<Millis> {
-        self.keyspace.next_expiry().filter(|_| !self.upkeep.expiry_paused && !self.pause.is_on())
+        self.keyspace
+            .next_expiry()
+            .filter(|_| !self.upkeep.expiry_paused && !self.pause.is_on() && !self.is_replica())
     }
 
     fn expire_for(&mut self, budget: Duration) {
@@ -98,6 +102,7 @@ impl Engine {
         self.sessions.buffers.trim();
         self.note_peak_memory();
         self.release_pages();
+        self.expire_local_keys();
         self.refresh_slow_ticks();
         self.with_persistence(Persistence::cron);
         // The setting may have changed during a load or a transaction.
@@ -115,7 +120,11 @@ impl Engine {
 
     fn inspect_session(&mut self, slot: Slot) {
         let (now, network) = (self.keyspace.now(), &self.config.network);
-        let Some(session) = self.sessions.get(slot).filter(|session| session.state != State::Dropped) else {
+        let Some(session) = self
+            .sessions
+            .get(slot)
+            .filter(|session| session.state != State::Dropped && session.role != Role::Replica)
+        else {
             return;
         };
         let buffers = [session.activity.unparsed_bytes, session.reply.heap_bytes()];

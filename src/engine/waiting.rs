@@ -16,12 +16,22 @@ use crate::keyspace::values::Kind;
 pub struct Pause {
     until: Option<Millis>,
     holds_reads: bool,
+    /// Writes are held while the server steps down, whatever clients say.
+    is_forced: bool,
     held: Vec<(u64, Stored)>,
 }
 
 impl Pause {
     pub fn is_on(&self) -> bool {
-        self.until.is_some()
+        self.until.is_some() || self.is_forced
+    }
+
+    pub fn is_forced(&self) -> bool {
+        self.is_forced
+    }
+
+    pub fn force(&mut self, on: bool) {
+        self.is_forced = on;
     }
 
     pub fn held_count(&self) -> usize {
@@ -97,7 +107,7 @@ impl Engine {
     fn retry(&mut self, slot: Slot, request: Stored, host: &mut dyn Host) {
         self.answer_waiter(slot, |engine, session| {
             engine.execute_stored(session, &request, Place::TopLevel, host, &mut engine.ticker.now());
-            engine.journal.end_unit();
+            engine.end_unit(session);
             if session.state != State::Waiting {
                 engine.followers.waiters.remove(slot);
             }
@@ -105,7 +115,7 @@ impl Engine {
     }
 
     /// Ends a request that waited for keys, unless `work` has it wait again.
-    fn answer_waiter(&mut self, slot: Slot, work: impl FnOnce(&mut Self, &mut Session)) {
+    pub(super) fn answer_waiter(&mut self, slot: Slot, work: impl FnOnce(&mut Self, &mut Session)) {
         self.with_woken(slot, |engine, session| {
             let mark = session.reply.mark();
             work(engine, session);
@@ -131,13 +141,15 @@ impl Engine {
     /// Ends a wait for keys as a timeout does, or with an error. Says whether there was one.
     pub(super) fn end_wait(&mut self, slot: Slot, outcome: Outcome) -> bool {
         let Some(waiter) = self.followers.waiters.remove(slot) else { return false };
+        let acks = self.replication.acks.forget(slot);
         self.answer_waiter(slot, |engine, session| {
             let stats = &mut engine.stats.commands[waiter.request.id.index()];
             (stats.calls, stats.failed) = (stats.calls + 1, stats.failed + u64::from(outcome.is_err()));
             session.activity.commands += 1;
-            match outcome {
-                Ok(()) => session.reply.null_array(),
-                Err(error) => engine.fail(session, &error),
+            match (outcome, acks) {
+                (Ok(()), Some(wait)) => engine.write_acks(wait, &mut session.reply),
+                (Ok(()), None) => session.reply.null_array(),
+                (Err(error), _) => engine.fail(session, &error),
             }
         });
         true

@@ -95,7 +95,7 @@ impl<'a> Db<'a> {
 
     #[inline]
     pub fn find_entry(&mut self, key: &[u8]) -> Option<&Entry> {
-        let position = self.locate(key).1?;
+        let position = self.locate_live(key).1?;
         Some(self.touch(position))
     }
 
@@ -145,6 +145,9 @@ impl<'a> Db<'a> {
             if !self.has_expired(entry) {
                 return Some(self.database.table.at(position));
             }
+            if self.shared.hides_expired() {
+                return self.entries().next();
+            }
             self.expire(self.database.table.hash(entry.key()), position);
         }
     }
@@ -153,7 +156,7 @@ impl<'a> Db<'a> {
 
     #[inline]
     pub fn edit<T: Value>(&mut self, key: &[u8]) -> Result<Option<Edit<'_, T>>, WrongType> {
-        let (hash, Some(position)) = self.locate(key) else { return Ok(None) };
+        let (hash, Some(position)) = self.locate_live(key) else { return Ok(None) };
         T::of(self.touch(position))?;
         Ok(Some(Edit::existing(self.reborrow(), hash, position)))
     }
@@ -172,7 +175,7 @@ impl<'a> Db<'a> {
 
     /// Edits a key of any type, which can only be to change its deadline.
     pub fn edit_entry(&mut self, key: &[u8]) -> Option<Edit<'_, Entry>> {
-        let (hash, Some(position)) = self.locate(key) else { return None };
+        let (hash, Some(position)) = self.locate_live(key) else { return None };
         self.touch(position);
         Some(Edit::existing(self.reborrow(), hash, position))
     }
@@ -283,13 +286,19 @@ impl<'a> Db<'a> {
         self.locate_for(key, true)
     }
 
+    /// For a caller that will not put anything in an expired key's place, and so can leave it there.
+    #[inline(always)]
+    pub(super) fn locate_live(&mut self, key: &[u8]) -> (KeyHash, Option<Position>) {
+        self.locate_for(key, false)
+    }
+
     #[inline(always)]
     fn locate_for(&mut self, key: &[u8], may_write: bool) -> (KeyHash, Option<Position>) {
         let table = &self.database.table;
         let hash = table.hash(key);
         match table.find(hash, key) {
             Some(position) if self.has_expired(table.at(position)) => {
-                if may_write || !self.shared.is_paused {
+                if may_write || !self.shared.hides_expired() {
                     self.expire(hash, position);
                 }
                 (hash, None)
@@ -300,7 +309,7 @@ impl<'a> Db<'a> {
 
     #[inline(always)]
     fn locate_counted(&mut self, key: &[u8]) -> Option<Position> {
-        let position = self.locate_for(key, false).1;
+        let position = self.locate_live(key).1;
         if position.is_some() {
             self.shared.stats.hits += 1;
         } else {

@@ -13,9 +13,29 @@ impl Db<'_> {
         entry.deadline().is_some_and(|deadline| deadline < self.now() && !self.is_replaying())
     }
 
-    /// Removes `key` if it has expired.
+    /// Whether what has expired stays where it is, unless a write needs its place. Readers must then pass it over.
+    #[inline]
+    pub fn hides_expired(&self) -> bool {
+        self.shared.hides_expired()
+    }
+
+    /// Removes `key` if it has expired, unless such keys are only hidden.
     pub fn reap(&mut self, key: &[u8]) {
-        self.locate(key);
+        self.locate_live(key);
+    }
+
+    /// Removes whatever of `key` has expired, hidden or not. Says whether any deadline is left.
+    pub fn expire_regardless(&mut self, key: &[u8]) -> bool {
+        self.reap_all_fields(key);
+        self.locate(key).1.is_some_and(|position| self.database.table.at(position).timing().due().is_some())
+    }
+
+    /// What [`reap_fields`](Self::reap_fields) is to a write.
+    #[inline]
+    pub fn reap_for_reading<'f>(&mut self, key: &[u8], fields: impl IntoIterator<Item = &'f [u8]>) {
+        if !self.hides_expired() {
+            self.reap_fields(key, fields);
+        }
     }
 
     /// Removes those of `fields` that have expired, if `key` holds a hash.

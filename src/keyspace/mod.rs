@@ -56,12 +56,23 @@ struct Shared {
     replaying: bool,
     /// The data is to stand still, so a read hides an expired key without removing it.
     is_paused: bool,
+    /// The same, until the master says that it has gone.
+    is_replica: bool,
     /// No deadline in any database is earlier, though it may be that none is this early.
     earliest_due: Millis,
     changes: Changes,
     stats: Stats,
     reclaimer: Reclaimer,
 }
+
+impl Shared {
+    fn hides_expired(&self) -> bool {
+        self.is_paused || self.is_replica
+    }
+}
+
+/// A second set of databases, which is filled out of clients' sight.
+pub struct Staged(Vec<Database>);
 
 pub struct Keyspace {
     databases: Vec<Database>,
@@ -75,6 +86,7 @@ impl Keyspace {
             stamper: Stamper::new(config),
             replaying: false,
             is_paused: false,
+            is_replica: false,
             earliest_due: Millis::MAX,
             changes: Changes::default(),
             stats: Stats::default(),
@@ -132,6 +144,30 @@ impl Keyspace {
         self.shared.is_paused = is_paused;
     }
 
+    pub fn set_replica(&mut self, is_replica: bool) {
+        self.shared.is_replica = is_replica;
+    }
+
+    pub fn stage(&self) -> Staged {
+        Staged(self.databases.iter().map(|_| Database::default()).collect())
+    }
+
+    pub fn exchange(&mut self, staged: &mut Staged) {
+        mem::swap(&mut self.databases, &mut staged.0);
+        self.shared.earliest_due = self.earliest_due().map_or(Millis::MAX, |(due, _)| due);
+    }
+
+    pub fn discard(&mut self, Staged(databases): Staged, freeing: Freeing) {
+        databases.into_iter().for_each(|database| self.discard_database(database, freeing));
+    }
+
+    fn discard_database(&mut self, database: Database, freeing: Freeing) {
+        if let keys @ 1.. = database.table.len() {
+            let bytes = database.estimated_bytes();
+            self.shared.reclaimer.discard(database, keys, bytes, freeing);
+        }
+    }
+
     /// Shrinks tables that were sized for more keys than came.
     pub fn fit_tables(&mut self) {
         self.databases.iter_mut().for_each(|database| database.table.fit());
@@ -156,13 +192,9 @@ impl Keyspace {
     }
 
     pub fn flush(&mut self, index: usize, freeing: Freeing) {
-        let database = &mut self.databases[index];
-        let keys = database.table.len();
-        self.shared.changes.count(keys);
-        if keys > 0 {
-            let bytes = database.estimated_bytes();
-            self.shared.reclaimer.discard(mem::take(database), keys, bytes, freeing);
-        }
+        let database = mem::take(&mut self.databases[index]);
+        self.shared.changes.count(database.table.len());
+        self.discard_database(database, freeing);
     }
 
     pub fn swap(&mut self, first: usize, second: usize) {

@@ -5,6 +5,7 @@ pub mod simulated;
 
 use std::fs::{self, OpenOptions};
 use std::io::{self, ErrorKind, Read, Write};
+use std::os::fd::RawFd;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -60,7 +61,11 @@ pub trait Disk: Send + Sync {
     fn lock(&self, path: &Path, kind: Lock) -> io::Result<Box<dyn Send>>;
 
     /// Starts `job` on the memory as it is now. [`fork`] says what the job may do.
-    fn spawn(&self, job: &mut dyn FnMut(u32) -> Result<(), String>) -> io::Result<Box<dyn Child>>;
+    fn spawn(
+        &self,
+        kept: Option<RawFd>,
+        job: &mut dyn FnMut(u32) -> Result<(), String>,
+    ) -> io::Result<Box<dyn Child>>;
 
     /// `None` if there is no such file. Any other failure is not taken for that.
     fn len(&self, path: &Path) -> io::Result<Option<u64>> {
@@ -182,7 +187,11 @@ impl Disk for RealDisk {
         Err(ErrorKind::WouldBlock.into())
     }
 
-    fn spawn(&self, job: &mut dyn FnMut(u32) -> Result<(), String>) -> io::Result<Box<dyn Child>> {
-        Ok(Box::new(fork(&mut || job(std::process::id()))?))
+    fn spawn(
+        &self,
+        kept: Option<RawFd>,
+        job: &mut dyn FnMut(u32) -> Result<(), String>,
+    ) -> io::Result<Box<dyn Child>> {
+        Ok(Box::new(fork(kept, &mut || job(std::process::id()))?))
     }
 }

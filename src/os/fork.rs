@@ -1,7 +1,7 @@
 //! Runs a job in a forked child, on a copy-on-write image of the process.
 
 use std::io::{self, PipeReader, Read, Write};
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, RawFd};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// A pipe takes this much without a reader, so a child never waits to say why it failed.
@@ -15,14 +15,15 @@ pub struct Forked {
 }
 
 /// The child has one thread, and any lock that another held stays locked. So `job` must take none
-/// but the allocator's, which is made safe for this. In particular it must not log.
-pub fn fork(job: &mut dyn FnMut() -> Result<(), String>) -> io::Result<Forked> {
+/// but the allocator's, which is made safe for this. In particular it must not log. Of the descriptors,
+/// it has only the standard three and `kept`.
+pub fn fork(kept: Option<RawFd>, job: &mut dyn FnMut() -> Result<(), String>) -> io::Result<Forked> {
     let (cause, mut report) = io::pipe()?;
     // SAFETY: the child runs only `job`, under the rule above, and leaves without running destructors.
     match unsafe { libc::fork() } {
         -1 => Err(io::Error::last_os_error()),
         0 => {
-            leave_the_parent(report.as_raw_fd());
+            leave_the_parent([report.as_raw_fd(), kept.unwrap_or(report.as_raw_fd())]);
             let outcome = catch_unwind(AssertUnwindSafe(job)).unwrap_or_else(|panic| {
                 let message =
                     panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
@@ -40,7 +41,8 @@ pub fn fork(job: &mut dyn FnMut() -> Result<(), String>) -> io::Result<Forked> {
 
 /// Lets go of the parent's signal handlers, sockets and locks, so that a child which outlives it
 /// keeps no successor from starting.
-fn leave_the_parent(kept: libc::c_int) {
+fn leave_the_parent(mut kept: [RawFd; 2]) {
+    kept.sort_unstable();
     // SAFETY: none of these takes a pointer, and the child never uses the descriptors' owners again.
     unsafe {
         for signal in [libc::SIGTERM, libc::SIGINT].into_iter().chain(super::signals::FATAL) {
@@ -52,11 +54,14 @@ fn leave_the_parent(kept: libc::c_int) {
             let close = |first: libc::c_int, last: libc::c_int| {
                 first > last || libc::syscall(libc::SYS_close_range, first, last, 0) == 0
             };
-            if close(3, kept - 1) && close(kept + 1, libc::c_int::MAX) {
+            if close(3, kept[0] - 1)
+                && close(kept[0] + 1, kept[1] - 1)
+                && close(kept[1] + 1, libc::c_int::MAX)
+            {
                 return;
             }
         }
-        for descriptor in (3..libc::getdtablesize()).filter(|&descriptor| descriptor != kept) {
+        for descriptor in (3..libc::getdtablesize()).filter(|descriptor| !kept.contains(descriptor)) {
             libc::close(descriptor);
         }
     }

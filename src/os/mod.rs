@@ -5,6 +5,7 @@ mod fork;
 pub mod kernel;
 pub mod memory;
 pub mod net;
+pub mod pipe;
 pub mod process;
 pub mod replace;
 pub mod running;

@@ -1,6 +1,7 @@
 //! The forked child: how it takes its place in the system, and how it tells the server of its progress.
 
 use std::cell::Cell;
+use std::os::fd::RawFd;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
@@ -22,6 +23,8 @@ const COW_MEASURED_SECONDS: usize = 3;
 #[derive(Clone, Copy)]
 pub(super) enum Task {
     Snapshot,
+    /// A snapshot for replicas, which goes into this pipe.
+    Transfer(RawFd),
     Rewrite,
 }
 
@@ -59,7 +62,8 @@ impl Job {
     ) -> Result<Self, String> {
         let failed = |error| format!("fork: {error}");
         let (started, counters) = (Instant::now(), SharedCounters::zeroed().map_err(failed)?);
-        let child = tools.disk.spawn(&mut |id| {
+        let pipe = if let Task::Transfer(pipe) = task { Some(pipe) } else { None };
+        let child = tools.disk.spawn(pipe, &mut |id| {
             take_place(task, data.config);
             let meter = Meter { counters: &counters, started, next_measure: Cell::new(started) };
             let count_key = || {
@@ -95,6 +99,7 @@ fn take_place(task: Task, config: &Config) {
     }
     let (name, cpus) = match task {
         Task::Snapshot => ("redis-rdb-bgsave", &settings.bgsave_cpulist),
+        Task::Transfer(_) => ("redis-rdb-to-slaves", &settings.bgsave_cpulist),
         Task::Rewrite => ("redis-aof-rewrite", &settings.aof_rewrite_cpulist),
     };
     title::set(&config.process_title(name.as_bytes()));

@@ -51,6 +51,10 @@ pub struct AppendLog {
     closed_bytes: u64,
     /// The log has said that an automatic rewrite is waiting out its delay.
     was_held_back: bool,
+    /// How many batches of commands it has been given, how many are synced, and how many a running sync covers.
+    batches: u64,
+    synced_batches: u64,
+    syncing_batches: u64,
     pub attempts: Attempts,
 }
 
@@ -67,6 +71,9 @@ impl Default for AppendLog {
             base_bytes: 0,
             closed_bytes: 0,
             was_held_back: false,
+            batches: 0,
+            synced_batches: 0,
+            syncing_batches: 0,
             attempts: Attempts::default(),
         }
     }
@@ -105,6 +112,17 @@ impl AppendLog {
 
     pub fn is_rewrite_waiting(&self) -> bool {
         self.attempts.scheduled || matches!(self.state, State::Stale)
+    }
+
+    #[inline]
+    pub fn batches(&self) -> u64 {
+        self.batches
+    }
+
+    /// How many would survive a power cut. `None` while the files do not hold the data.
+    pub fn synced_batches(&self) -> Option<u64> {
+        let State::Current(appender) = &self.state else { return None };
+        Some(if appender.is_clean() { self.batches } else { self.synced_batches })
     }
 
     pub fn holds_folder(&self) -> bool {
@@ -220,6 +238,10 @@ impl AppendLog {
     /// `appendfsync` promises before a reply.
     pub fn append(&mut self, commands: &[u8], has_child: bool, data: Dataset) -> bool {
         let settings = &data.config.persistence;
+        if !commands.is_empty() {
+            self.synced_batches = self.synced_batches().unwrap_or(self.synced_batches);
+            self.batches += 1;
+        }
         if let Some(appender) = self.appender_mut().filter(|_| !commands.is_empty()) {
             appender.add(commands, data.keyspace.now() / 1000, settings);
         }
@@ -278,11 +300,17 @@ impl AppendLog {
         if let Err(error) = appender.poll_sync() {
             return self.lose_files(&error, data);
         }
+        if !appender.is_syncing() {
+            self.synced_batches = self.synced_batches.max(self.syncing_batches);
+        }
         let is_wanted = settings.appendfsync == AppendFsync::EverySec
             && !(has_child && settings.no_appendfsync_on_rewrite);
         if is_wanted && !appender.is_syncing() && self.sync_started.elapsed() >= SYNC_PERIOD {
             self.sync_started = Instant::now();
             appender.start_sync(&mut self.syncer);
+            if appender.unwritten_len() == 0 {
+                self.syncing_batches = self.batches;
+            }
         }
     }
 

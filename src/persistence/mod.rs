@@ -18,6 +18,7 @@ use crate::log::Log;
 pub use crate::lua::Libraries;
 use crate::os::disk::Disk;
 use crate::os::worker::Worker;
+use crate::replication::Position;
 
 /// What is to be saved, with the settings and the log.
 #[derive(Clone, Copy)]
@@ -26,6 +27,8 @@ pub struct Dataset<'a> {
     pub libraries: &'a Libraries,
     pub config: &'a Config,
     pub log: &'a Log,
+    /// Where the data stands in the replication stream.
+    pub position: Option<Position>,
     /// Asked between the keys of a snapshot, which fails if it says yes.
     pub is_called_off: &'a dyn Fn() -> bool,
 }

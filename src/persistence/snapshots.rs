@@ -1,13 +1,18 @@
 //! Saving snapshots. One is written and synced under a temporary name and then renamed, so the last
 //! good one survives any failure.
 
+use std::io::{PipeReader, Read, Write};
+use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::{Attempts, Dataset, Job, Task, Tools};
+use super::{Attempts, Dataset, Job, Libraries, Task, Tools};
+use crate::keyspace::Keyspace;
 use crate::os::disk::{Disk, Filling};
+use crate::os::pipe;
 use crate::os::process::thread_id;
 use crate::rdb;
+use crate::replication::{Position, Shipment};
 
 struct Running {
     job: Job,
@@ -15,15 +20,37 @@ struct Running {
     target: PathBuf,
     /// The keyspace's count of changes at the fork.
     changes: u64,
+    /// How many replicas want to read the file.
+    readers: usize,
 }
+
+/// A file that is open for reading, and its length.
+type Opened = (Box<dyn Read + Send>, u64);
 
 pub struct Snapshots {
     running: Option<Running>,
+    piping: Option<Job>,
+    /// They are opened as soon as the file is in place, since the next snapshot may replace it at any time.
+    promised: Option<Vec<Opened>>,
     pub attempts: Attempts,
     /// In Unix seconds.
     pub saved_at: i64,
     /// How many of the keyspace's changes are in the last snapshot.
     pub saved_changes: u64,
+}
+
+fn write_to(sink: &mut dyn Write, data: Dataset, is_log_base: bool) -> Result<(), rdb::WriteError> {
+    // A log goes on from its base, so the base's place in the stream is not the log's.
+    let position = data.position.filter(|_| !is_log_base).into_iter().flat_map(Position::to_fields);
+    let remarks: Vec<_> = position.chain([("aof-base", u8::from(is_log_base).to_string())]).collect();
+    rdb::write_keyspace(
+        sink,
+        data.keyspace,
+        &data.libraries.sources(),
+        &data.config.persistence,
+        &remarks,
+        data.is_called_off,
+    )
 }
 
 /// Writes and syncs a snapshot, as a file of its own or as the base of a log.
@@ -41,14 +68,7 @@ pub(super) fn write_file(
     };
     let write = || -> Result<(), rdb::WriteError> {
         let mut file = Filling::new(disk, path, in_steps)?;
-        rdb::write_keyspace(
-            &mut file,
-            data.keyspace,
-            &data.libraries.sources(),
-            settings,
-            is_log_base,
-            data.is_called_off,
-        )?;
+        write_to(&mut file, data, is_log_base)?;
         Ok(file.finish()?)
     };
     write().map_err(|error| format!("{}: {error}", path.display()))
@@ -56,11 +76,18 @@ pub(super) fn write_file(
 
 impl Snapshots {
     pub(super) fn new(saved_at: i64) -> Self {
-        Self { running: None, attempts: Attempts::default(), saved_at, saved_changes: 0 }
+        Self {
+            running: None,
+            piping: None,
+            promised: None,
+            attempts: Attempts::default(),
+            saved_at,
+            saved_changes: 0,
+        }
     }
 
     pub(super) fn job(&self) -> Option<&Job> {
-        self.running.as_ref().map(|running| &running.job)
+        self.running.as_ref().map(|running| &running.job).or(self.piping.as_ref())
     }
 
     pub fn running_for(&self) -> Option<Duration> {
@@ -98,18 +125,82 @@ impl Snapshots {
             job,
             target,
             changes: data.keyspace.change_count(),
+            readers: 0,
         });
         Ok(())
     }
 
+    /// Starts a child that writes a snapshot into a pipe, framed by `mark` as replicas expect. No other may be running.
+    pub fn start_piped(
+        &mut self,
+        tools: &mut Tools,
+        data: Dataset,
+        shipment: Shipment,
+        mark: &str,
+    ) -> Result<PipeReader, String> {
+        let (no_keys, no_libraries) = (Keyspace::new(data.config), Libraries::default());
+        let keyspace = if shipment.omits_keys { &no_keys } else { data.keyspace };
+        let libraries = if shipment.omits_libraries { &no_libraries } else { data.libraries };
+        let started =
+            pipe::from_child().map_err(|error| format!("pipe: {error}")).and_then(|(reader, writer)| {
+                let write = |data: Dataset| -> Result<(), rdb::WriteError> {
+                    (&writer).write_all(format!("$EOF:{mark}\r\n").as_bytes())?;
+                    write_to(&mut &writer, data, false)?;
+                    Ok((&writer).write_all(mark.as_bytes())?)
+                };
+                let work = |_, data: Dataset| write(data).map_err(|error| error.to_string());
+                Ok((
+                    reader,
+                    Job::spawn(
+                        Task::Transfer(writer.as_raw_fd()),
+                        tools,
+                        Dataset { keyspace, libraries, ..data },
+                        &work,
+                    )?,
+                ))
+            });
+        let (reader, job) = started
+            .inspect_err(|cause| data.log.warning(format_args!("Can't save in background: {cause}")))?;
+        data.log.notice(format_args!("Background RDB transfer started by pid {}", job.child.id()));
+        self.piping = Some(job);
+        Ok(reader)
+    }
+
+    /// The file that is being saved will be opened for so many more readers.
+    pub fn promise_readers(&mut self, count: usize) {
+        self.running.iter_mut().for_each(|running| running.readers += count);
+    }
+
+    /// `None` while that child runs. If it failed, there are no files.
+    pub fn take_promised(&mut self) -> Option<Vec<Opened>> {
+        let is_running = self.running.as_ref().is_some_and(|running| running.readers > 0);
+        (!is_running).then(|| self.promised.take().unwrap_or_default())
+    }
+
+    pub fn cancel_piped(&mut self) {
+        self.piping = None;
+    }
+
     pub(super) fn collect_child(&mut self, tools: &mut Tools, data: Dataset) {
+        if let Some(outcome) = self.piping.as_mut().and_then(|job| job.child.poll()) {
+            self.piping.take().inspect(|job| self.attempts.note_end_of(job));
+            match outcome {
+                Ok(()) => data.log.notice("Background RDB transfer terminated with success"),
+                Err(cause) => data.log.warning(format_args!("Background transfer error: {cause}")),
+            }
+        }
         let Some(written) = self.running.as_mut().and_then(|running| running.job.child.poll()) else {
             return;
         };
-        let Some(Running { job, temporary, target, changes }) = self.running.take() else { return };
+        let Some(Running { job, temporary, target, changes, readers }) = self.running.take() else { return };
         self.attempts.note_end_of(&job);
         match self.commit(written, &temporary, &target, changes, tools, data) {
-            Ok(()) => data.log.notice("Background saving terminated with success"),
+            Ok(()) => {
+                data.log.notice("Background saving terminated with success");
+                if readers > 0 {
+                    self.promised = (0..readers).map(|_| tools.disk.read(&target).ok()).collect();
+                }
+            }
             Err(cause) => {
                 self.attempts.note(false);
                 data.log.warning(format_args!("Background saving error: {cause}"));
@@ -145,6 +236,7 @@ impl Snapshots {
 
     /// Ends a child that is saving. That does not count as a failure.
     pub fn cancel(&mut self, tools: &Tools, data: Dataset) {
+        self.cancel_piped();
         if let Some(Running { job, temporary, .. }) = self.running.take() {
             data.log.warning("There is a child saving an .rdb. Killing it!");
             drop(job);

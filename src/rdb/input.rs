@@ -58,6 +58,11 @@ impl<'a> Input<'a> {
         Self { source: Box::new(source), buffer: Vec::new(), at: 0, passed: 0, digest: checksum(), total }
     }
 
+    /// For `rest`, which follows `passed` bytes that have this `digest`.
+    pub fn after(passed: u64, digest: Digest, rest: &'a [u8]) -> Self {
+        Self { passed, digest, ..Self::new(rest, passed + rest.len() as u64) }
+    }
+
     pub fn offset(&self) -> u64 {
         self.passed + self.at as u64
     }

@@ -5,6 +5,7 @@ mod input;
 mod legacy;
 mod output;
 mod payload;
+mod piecewise;
 mod read_stream;
 mod read_value;
 mod reader;
@@ -14,5 +15,6 @@ mod writer;
 
 pub use self::input::Fault;
 pub use self::payload::{dump, dump_libraries, restore, restore_libraries};
+pub use self::piecewise::Piecewise;
 pub use self::reader::{Item, Reader, is_snapshot};
 pub use self::writer::{WriteError, Writer, write_keyspace};

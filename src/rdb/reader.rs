@@ -39,10 +39,20 @@ pub struct Reader<'a> {
 impl<'a> Reader<'a> {
     /// Values are packed or not as `config` says. `source` has `len` bytes.
     pub fn new(source: impl Read + 'a, len: u64, config: &'a Config) -> Result<Self, Fault> {
-        let mut input = Input::new(source, len);
-        let version = read_version(&mut input).map_err(|damage| Fault { offset: 0, damage })?;
-        let verifies = config.persistence.rdbchecksum;
-        let (values, unannounced_keys) = (ValueReader::new(input, version, config), len / SMALLEST_KEY_BYTES);
+        Self::resuming(Input::new(source, len), None, config)
+    }
+
+    /// `input` is between two items of a snapshot of this version, or else at the start of one.
+    pub(super) fn resuming(
+        mut input: Input<'a>,
+        version: Option<u16>,
+        config: &'a Config,
+    ) -> Result<Self, Fault> {
+        let unannounced_keys = input.remaining() / SMALLEST_KEY_BYTES;
+        let version = version
+            .map_or_else(|| read_version(&mut input), Ok)
+            .map_err(|damage| Fault { offset: 0, damage })?;
+        let (values, verifies) = (ValueReader::new(input, version, config), config.persistence.rdbchecksum);
         Ok(Self { values, version, verifies, key: Vec::new(), unannounced_keys })
     }
 

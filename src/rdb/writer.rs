@@ -106,12 +106,12 @@ pub fn write_keyspace(
     keyspace: &Keyspace,
     libraries: &[&[u8]],
     settings: &Persistence,
-    is_log_base: bool,
+    remarks: &[(&str, String)],
     is_called_off: &dyn Fn() -> bool,
 ) -> Result<(), WriteError> {
     let mut writer = Writer::new(sink, settings);
     writer.aux(b"ctime", (keyspace.now() / 1000).to_string().as_bytes());
-    writer.aux(b"aof-base", if is_log_base { b"1" } else { b"0" });
+    remarks.iter().for_each(|(name, value)| writer.aux(name.as_bytes(), value.as_bytes()));
     libraries.iter().try_for_each(|source| writer.library(source))?;
     for (db, summary) in keyspace.summaries().enumerate().filter(|(_, summary)| summary.keys > 0) {
         writer.select(db);

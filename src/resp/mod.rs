@@ -4,7 +4,7 @@ mod encode;
 mod reply;
 mod request;
 
-pub use encode::{Word, write_header};
+pub use encode::{Word, write_command, write_header};
 pub use reply::{BufferPool, Mark, Protocol, Reply};
 pub use request::{Limits, MAX_BULK_BYTES, Parsed, Progress, ProtocolError, Words, parse};
 

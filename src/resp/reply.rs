@@ -107,6 +107,16 @@ impl Reply {
         self.buffer.extend_from_slice(&items[shared_len..]);
     }
 
+    /// Bytes that are not replies at all, such as a replica's.
+    pub fn raw(&mut self, bytes: &[u8]) {
+        self.buffer.extend_from_slice(bytes);
+    }
+
+    /// What was written since `mark`, but for shared values.
+    pub fn since(&self, Mark(at): Mark) -> &[u8] {
+        &self.buffer[at..]
+    }
+
     fn share(&mut self, bytes: Bytes) {
         if !bytes.is_empty() {
             self.shared_len += bytes.len();

@@ -1,6 +1,5 @@
 //! Connecting to another server without holding up the loop: look up its name, try each of its
 //! addresses, and shake hands.
-#![cfg_attr(not(test), expect(dead_code))]
 
 #[cfg(test)]
 mod tests;

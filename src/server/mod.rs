@@ -9,6 +9,7 @@ mod network;
 mod process;
 mod start;
 mod transport;
+mod wires;
 
 use std::io;
 use std::sync::Arc;
@@ -117,6 +118,10 @@ impl Server {
         }
         self.engine.before_sleep(Duration::ZERO, &mut self.network);
         self.network.send_replies(&mut self.engine);
+        if let Some(cause) = self.engine.take_fatal_error() {
+            self.engine.log().warning(&cause);
+            return Err(io::Error::other(cause));
+        }
         self.engine.log().warning("Redis is now ready to exit, bye bye...");
         Ok(())
     }

@@ -5,7 +5,7 @@ mod settings;
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::mem;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -14,6 +14,7 @@ use super::links::LinkCache;
 use super::listeners::{Kind, LISTENERS, ListenError, Listeners};
 use super::process::Process;
 use super::transport::{HANDSHAKE_TIME, Transport};
+use super::wires::Outbound;
 use super::{Stopper, Timer};
 use crate::config::{Config, SetError};
 use crate::engine::{Engine, Host, Links, Slot, State};
@@ -21,6 +22,7 @@ use crate::event_loop::{EventLoop, FileEvent};
 use crate::log::Log;
 use crate::os::net::{Endpoints, Stream};
 use crate::tls;
+use crate::wire::Wires;
 
 /// Descriptors kept for listeners, the log and data files.
 pub const RESERVED_DESCRIPTORS: usize = 32;
@@ -47,7 +49,8 @@ pub struct Network {
     pub process: Option<Process>,
     links: LinkCache,
     listeners: Listeners,
-    tls: Option<tls::Context>,
+    pub tls: Option<tls::Context>,
+    pub outbound: Outbound,
     /// When each recent TLS connection was accepted, oldest first.
     handshakes: VecDeque<(Instant, Slot)>,
     backlog: Backlog,
@@ -77,6 +80,7 @@ impl Network {
             missed: None,
             listeners: Listeners::default(),
             tls: None,
+            outbound: Outbound::default(),
             handshakes: VecDeque::new(),
             backlog: Backlog::Empty,
             accept_failure_logged: false,
@@ -103,8 +107,11 @@ impl Network {
 
     /// Sleeps until there is something to do, for `limit` at most.
     pub fn wait(&mut self, engine: &mut Engine, now: Instant, limit: Option<Duration>) -> io::Result<()> {
-        let has_work =
-            !self.readable.is_empty() || self.backlog == Backlog::Waiting || engine.sessions().has_queue();
+        let has_work = !self.readable.is_empty()
+            || self.backlog == Backlog::Waiting
+            || engine.sessions().has_queue()
+            || self.outbound.take_wish_for_turn()
+            || engine.is_stopping();
         self.events.wait(now, if has_work { Some(Duration::ZERO) } else { limit }, &mut self.ready)
     }
 
@@ -117,7 +124,10 @@ impl Network {
                 let closed = event.closed || self.missed.is_some_and(|earlier| earlier.closed);
                 self.missed = Some(FileEvent { closed, ..event });
             }
-            let Some(Some(connection)) = self.connections.get_mut(event.token) else { continue };
+            let Some(Some(connection)) = self.connections.get_mut(event.token) else {
+                self.outbound.note(event, &self.events);
+                continue;
+            };
             connection.peer_closed |= event.closed;
             if event.closed {
                 abandon_wait(event.token, engine);
@@ -282,7 +292,7 @@ impl Network {
         let mut slots = mem::take(&mut self.spare_slots);
         engine.sessions().take_queue(&mut slots);
         for slot in slots.drain(..) {
-            let Some(connection) = &mut self.connections[slot] else { continue };
+            let Some(Some(connection)) = self.connections.get_mut(slot) else { continue };
             let has_unrun_input = engine.sessions().get(slot).is_some_and(|session| session.has_unrun_input);
             if has_unrun_input && !mem::replace(&mut connection.readable, true) {
                 self.readable.push_back(slot);
@@ -297,6 +307,7 @@ impl Network {
             }
         }
         self.spare_slots = slots;
+        self.outbound.flush(&self.events);
     }
 
     fn close(&mut self, slot: Slot, engine: &mut Engine) {
@@ -339,6 +350,15 @@ impl Host for Network {
 
     fn link_count(&self) -> usize {
         self.links.len()
+    }
+
+    fn wires(&mut self) -> &mut dyn Wires {
+        self
+    }
+
+    /// Unwatched, it is still read at each tick of the cron.
+    fn wake_on(&mut self, descriptor: RawFd) {
+        _ = self.events.watch(&descriptor, WAKER);
     }
 
     fn apply(&mut self, old: &Config, new: &Config) -> Result<(), SetError> {

@@ -8,5 +8,6 @@ mod command_table;
 mod differential;
 mod job_queues;
 mod persistence;
+mod replication;
 mod tools;
 mod transcripts;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use reddle::internals::{Flags, Rig, SimulatedDisk, split_args};
 
 use crate::support::contents::{assert_same, contents};
-use crate::support::transcript::transcripts;
+use crate::support::transcript::of_a_master;
 use crate::support::{Link, Value};
 use crate::{LOG, fill, start};
 
@@ -45,7 +45,7 @@ impl Link for Restarting {
 }
 
 fn every_write_survives(settings: &'static [&'static str], save: Option<&'static str>) {
-    for transcript in transcripts() {
+    for transcript in of_a_master() {
         let disk = SimulatedDisk::default();
         transcript.differences(&mut Restarting {
             live: start(&disk, settings),
@@ -87,7 +87,7 @@ fn every_write_command_changes_something_in_a_transcript() {
     let registry = table.registry();
     let writes = registry.rows().iter().filter(|row| row.command.flags.contains(Flags::WRITE));
     let mut unproven: Vec<_> = writes.map(|row| row.full_name()).collect();
-    for transcript in transcripts() {
+    for transcript in of_a_master() {
         let mut rig = Rig::new(&[]);
         for request in transcript.requests() {
             let (words, changes) = (split_args(request.as_bytes()).unwrap(), rig.change_count());

@@ -6,6 +6,7 @@ pub mod measure;
 pub mod process;
 pub mod transcript;
 pub mod value;
+pub mod workload;
 
 pub use client::{Client, Link, encode};
 pub use process::{Peer, Process};

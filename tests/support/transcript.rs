@@ -30,6 +30,11 @@ pub fn transcripts() -> Vec<Transcript> {
     all
 }
 
+/// Those after each of whose steps the contents can be read and compared: all but the one that changes the role.
+pub fn of_a_master() -> Vec<Transcript> {
+    transcripts().into_iter().filter(|transcript| !transcript.path.ends_with("replication.txt")).collect()
+}
+
 /// A step's request, arrow and expected reply. The last two may be empty.
 fn split(line: &str) -> (&str, &str, &str) {
     let padded = format!("{line} ");

@@ -47,7 +47,7 @@ group! {
         /// The SHUTDOWN options that SIGTERM stands for.
         shutdown_on_sigterm: ShutdownFlags = ShutdownFlags::empty(), ShutdownWords;
         /// Seconds that a shutdown waits for replicas to catch up.
-        shutdown_timeout: u64 = 10, integer(0..=INT_MAX), pending;
+        shutdown_timeout: u64 = 10, integer(0..=INT_MAX);
         /// Whether vector set commands stay on the main thread.
         vset_force_single_threaded_execution: bool = false, YesNo, no_effect("there are no vector sets");
     }

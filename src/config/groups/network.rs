@@ -15,7 +15,7 @@ group! {
         /// Addresses to listen on. `*` is all of IPv4 and `::*` of IPv6; a leading `-` makes one optional.
         bind: Vec<String> = vec!["*".into(), "-::*".into()], Addresses;
         /// The local address of connections that the server makes.
-        bind_source_addr: Vec<u8> = vec![], Text, pending;
+        bind_source_addr: Vec<u8> = vec![], Text;
         /// A Unix socket to listen on as well.
         unixsocket: Option<PathBuf> = None, FilePath, immutable;
         /// Permissions of the Unix socket. 0 leaves them to the umask.

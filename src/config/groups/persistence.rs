@@ -23,7 +23,7 @@ group! {
         /// Whether a snapshot is synced bit by bit as it is written.
         rdb_save_incremental_fsync: bool = true, YesNo;
         /// Whether snapshots made only for replication are deleted after use.
-        rdb_del_sync_files: bool = false, YesNo, pending;
+        rdb_del_sync_files: bool = false, YesNo;
         /// Which serialized values are checked in depth as they are loaded.
         sanitize_dump_payload: Sanitize = Sanitize::No, OneOf,
             no_effect("every value is always checked in depth");

@@ -148,6 +148,7 @@ fn setinfo(context: &mut Context) -> Outcome {
 fn reply(context: &mut Context) -> Outcome {
     let session = &mut *context.session;
     session.reply_mode = match (context.args.next_keyword().as_deref(), session.reply_mode) {
+        (_, ReplyMode::Forbidden) => ReplyMode::Forbidden,
         (Some(b"ON"), _) => ReplyMode::On,
         (Some(b"OFF"), _) | (Some(b"SKIP"), ReplyMode::Off) => ReplyMode::Off,
         (Some(b"SKIP"), _) => ReplyMode::SkipNext,
@@ -205,7 +206,15 @@ impl Filter<'_> {
     fn passes(&self, session: &Session, now: Millis) -> bool {
         match self {
             Self::Ids(ids) => ids.contains(&(session.id as i64)),
-            Self::Class(class) => *class == if session.is_subscribed { Class::PubSub } else { Class::Normal },
+            Self::Class(class) => {
+                *class
+                    == match session.role {
+                        Role::Master => Class::Master,
+                        Role::Replica => Class::Replica,
+                        _ if session.is_subscribed => Class::PubSub,
+                        _ => Class::Normal,
+                    }
+            }
             Self::Remote(address) => session.endpoints.remote().as_bytes() == *address,
             Self::Local(address) => session.endpoints.local().as_bytes() == *address,
             Self::User(name) => session.login.user_name() == *name,
@@ -258,6 +267,8 @@ pub fn describe<'a>(engine: &Engine, sessions: impl IntoIterator<Item = &'a Sess
             (watches.of(session.slot), tracking.of(*id), session.transaction.as_ref());
         let flags = [
             ('O', session.role == Role::Monitor),
+            ('S', session.role == Role::Replica),
+            ('M', session.role == Role::Master),
             ('P', session.is_subscribed),
             ('x', transaction.is_some()),
             ('b', session.state == State::Waiting),

@@ -5,7 +5,7 @@ use super::keys::db_index;
 use super::prelude::*;
 use crate::acl::DEFAULT_USER;
 use crate::engine::access::Login;
-use crate::engine::session::{ReplyMode, State};
+use crate::engine::session::{ReplyMode, Role, State};
 use crate::resp::{Protocol, REDIS_VERSION};
 
 /// What a client may send before it has authenticated, and whatever state the server is in.
@@ -132,13 +132,16 @@ fn hello(context: &mut Context) -> Outcome {
     reply.field("proto").integer(protocol as u8);
     reply.field("id").integer(session.id);
     reply.field("mode").bulk("standalone");
-    reply.field("role").bulk("master");
+    reply.field("role").bulk(context.engine.role_name());
     reply.field("modules").array(0);
     Ok(())
 }
 
 fn reset(context: &mut Context) -> Outcome {
     let session = &mut *context.session;
+    if session.role == Role::Replica {
+        return Err(Error::Other("can only reset normal client connections"));
+    }
     context.engine.reset_modes(session);
     session.db = 0;
     session.labels.name.clear();

@@ -7,7 +7,7 @@ use super::introspection::write_help;
 use super::prelude::*;
 use super::saving::{failure, save_now};
 use crate::config::Scope;
-use crate::engine::loading::Duplicates;
+use crate::engine::intake::Duplicates;
 use crate::keyspace::{Digest, Freeing, NewDeadline};
 use crate::os::signals::segfault;
 use crate::persistence::Libraries;
@@ -70,6 +70,21 @@ const SUBCOMMANDS: &[Command] = &[
         "<0|1>",
         "With 0, keys expire only when used.",
     ),
+    Command::server("set-disable-deny-scripts", 2, allow_in_scripts, "").docs(
+        "",
+        "<0|1>",
+        "With 1, scripts may call commands such as DEBUG.",
+    ),
+    Command::server("replicate", -2, replicate, "").docs(
+        "",
+        "command [arg ...]",
+        "Sends replicas a command without running it.",
+    ),
+    Command::server("change-repl-id", 1, change_repl_id, "").docs(
+        "",
+        "",
+        "Starts a new history, so that no replica can resume.",
+    ),
     Command::server("sleep", 2, sleep, "").docs("", "seconds", "Stops the whole server for a time."),
 ];
 
@@ -124,7 +139,11 @@ fn reload(context: &mut Context) -> Outcome {
         context.engine.with_persistence(|disk, data| disk.snapshots.cancel(&disk.tools, data));
         save_now(context)?;
     }
-    load_again(context, flushes, |context| context.engine.load_snapshot(duplicates, context.host).map(drop))
+    load_again(context, flushes, |Context { engine, host, .. }| {
+        engine
+            .snapshot_path()?
+            .map_or(Ok(()), |path| engine.load_snapshot_at(&path, duplicates, *host).map(drop))
+    })
 }
 
 fn loadaof(context: &mut Context) -> Outcome {
@@ -145,7 +164,8 @@ fn load_again(
         return Err(Error::Loading);
     }
     engine.hand_over_journal();
-    let was_journalling = engine.journal.is_on();
+    let (was_logging, was_journalling) = (engine.journal.log.is_on(), engine.journal.is_on());
+    engine.journal.switch_replicas(false);
     engine.switch_journal(false);
     engine.note_reload();
     if flushes {
@@ -158,7 +178,8 @@ fn load_again(
     context.engine.keyspace.set_replaying(false);
     context.engine.note_reload();
     context.engine.followers.tracking.invalidate_all(&mut context.engine.sessions);
-    context.engine.switch_journal(was_journalling);
+    context.engine.switch_journal(was_logging);
+    context.engine.refresh_role();
     outcome.map_err(failure)?;
     context.session.reply.ok();
     Ok(())
@@ -275,6 +296,24 @@ fn set_active_expire(context: &mut Context) -> Outcome {
 fn sleep(context: &mut Context) -> Outcome {
     std::thread::sleep(Duration::try_from_secs_f64(context.args.next_f64()?).unwrap_or_default());
     context.engine.read_clock();
+    context.session.reply.ok();
+    Ok(())
+}
+
+fn allow_in_scripts(context: &mut Context) -> Outcome {
+    context.engine.scripts.allows_noscript = context.args.next_i64()? != 0;
+    context.session.reply.ok();
+    Ok(())
+}
+
+fn replicate(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+    engine.journal.tell_replicas(session.db, args.rest());
+    session.reply.ok();
+    Ok(())
+}
+
+fn change_repl_id(context: &mut Context) -> Outcome {
+    context.engine.replication.history.change_id();
     context.session.reply.ok();
     Ok(())
 }

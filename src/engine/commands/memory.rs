@@ -64,6 +64,8 @@ fn stats(Context { session, engine, .. }: &mut Context) -> Outcome {
         ("peak.allocated", memory.peak),
         ("total.allocated", memory.used),
         ("startup.allocated", memory.startup),
+        ("replication.backlog", memory.backlog),
+        ("clients.slaves", memory.replicas),
         ("clients.normal", memory.clients),
         ("aof.buffer", memory.log_buffer),
         ("overhead.total", memory.overhead()),

@@ -24,6 +24,7 @@ mod memory;
 mod object;
 mod pubsub;
 mod ranges;
+mod replication;
 mod sampling;
 mod saving;
 mod scan;
@@ -61,6 +62,7 @@ pub const FAMILIES: &[Family] = &[
             object::COMMANDS,
             sort::COMMANDS,
             transfer::COMMANDS,
+            replication::WAITS,
         ],
     ),
     ("transactions", &[transactions::COMMANDS]),
@@ -72,6 +74,7 @@ pub const FAMILIES: &[Family] = &[
         &[
             server::COMMANDS,
             saving::COMMANDS,
+            replication::COMMANDS,
             config::COMMANDS,
             acl::COMMANDS,
             memory::COMMANDS,

@@ -131,6 +131,7 @@ fn publish(Context { args, session, engine, .. }: &mut Context, topic: Topic) ->
         &engine.followers.pubsub,
         &mut engine.sessions,
     ));
+    engine.journal.tell_replicas(session.db, args.all());
     Ok(())
 }
 

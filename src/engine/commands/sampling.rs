@@ -33,14 +33,28 @@ pub type Drawn<'a, T> = (Element<'a>, <T as Population>::Detail<'a>);
 
 /// The whole command: `key [count [WITH_DETAILS]]`.
 pub fn random_members<T: Population>(call: &mut Call) -> Outcome {
+    random_members_of::<T>(call, None)
+}
+
+/// The same, drawing from `stand_in` if there is one, in place of what the key holds.
+pub fn random_members_of<T: Population>(call: &mut Call, stand_in: Option<&T>) -> Outcome {
     let key = call.args.next_bytes()?;
     if call.args.is_done() {
-        let drawn = call.db.get::<T>(key)?.and_then(|population| population.anyone(&mut rand::rng()));
+        let drawn = call
+            .db
+            .get::<T>(key)?
+            .map(|held| stand_in.unwrap_or(held))
+            .and_then(|population| population.anyone(&mut rand::rng()));
         call.reply.bulk_or_null(drawn.map(|(member, _)| member));
         return Ok(());
     }
     let draw = Draw::parse(&mut call.args, T::WITH_DETAILS)?;
-    match call.db.get::<T>(key)? {
+    match call
+        .db
+        .get::<T>(key)?
+        .map(|held| stand_in.unwrap_or(held))
+        .filter(|population| population.size() > 0)
+    {
         None => call.reply.array(0),
         Some(population) if draw.repeats => draw.write_repeating(population, call.reply, call.config)?,
         Some(population) => draw.write_distinct(population, call.reply),

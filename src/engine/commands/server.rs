@@ -5,8 +5,10 @@ use super::keys::db_index;
 use super::prelude::*;
 use crate::config::ShutdownFlags;
 use crate::engine::info;
+use crate::engine::replication::SHUTDOWN_FAILED;
 use crate::engine::session::State;
 use crate::keyspace::Freeing;
+use crate::persistence::Dataset;
 
 pub const COMMANDS: &[Command] = &[
     Command::data("dbsize", 1, dbsize, "readonly fast @keyspace")
@@ -70,7 +72,8 @@ fn flushall(context: &mut Context) -> Outcome {
         context.engine.with_persistence(|disk, data| {
             disk.snapshots.cancel(&disk.tools, data);
             if !data.config.persistence.save.is_empty() {
-                _ = disk.snapshots.save(&mut disk.tools, data);
+                // The flush is not in the stream yet.
+                _ = disk.snapshots.save(&mut disk.tools, Dataset { position: None, ..data });
             }
         });
     }
@@ -135,11 +138,20 @@ fn shutdown(context: &mut Context) -> Outcome {
     if flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE) || abort && !flags.is_empty() {
         return Err(Error::Syntax);
     }
+    let Context { session, engine, .. } = context;
     if abort {
-        return Err(Error::Other("No shutdown in progress."));
+        engine.call_off_shutdown().then_some(()).ok_or(Error::Other("No shutdown in progress."))?;
+        engine.log.notice("Shutdown manually aborted.");
+        session.reply.ok();
+        return Ok(());
     }
-    if !context.engine.shut_down(flags, &|| false) {
-        return Err(Error::Other("Errors trying to SHUTDOWN. Check logs."));
+    if !engine.shut_down(flags, &|| false) {
+        if flags.contains(ShutdownFlags::NOW) || !engine.replication.handover.await_shutdown(session.id) {
+            engine.call_off_shutdown();
+            return Err(SHUTDOWN_FAILED);
+        }
+        session.state = State::Waiting;
+        return Ok(());
     }
     context.session.state = State::Draining;
     Ok(())

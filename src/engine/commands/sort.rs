@@ -106,8 +106,9 @@ impl<'a> Pattern<'a> {
             Self::Key { prefix, suffix, field } => {
                 let key = [prefix, &item.text(), suffix].concat();
                 let Some(field) = field else { return Some(read(db.get::<Str>(&key).ok()??.bytes())) };
-                db.reap_fields(&key, [field]);
-                Some(read(&db.get::<Hash>(&key).ok()??.get(field)?.value.text()))
+                db.reap_for_reading(&key, [field]);
+                let now = if db.is_replaying() { i64::MIN } else { db.now() };
+                Some(read(&db.get::<Hash>(&key).ok()??.get_live(field, now)?.value.text()))
             }
         }
     }

@@ -52,7 +52,9 @@ impl Engine {
             classes |= Classes::EXPIRED | Classes::EVICTED;
         }
         // It falls only between turns, so that the request which ends the last follower is still seen through.
-        self.is_followed |= has_subscribers || !self.insight.monitors.is_empty() || !classes.is_empty();
+        let has_local_writes = self.is_replica() && !self.config.replication.replica_read_only;
+        self.is_followed |=
+            has_subscribers || has_local_writes || !self.insight.monitors.is_empty() || !classes.is_empty();
         self.keyspace.changes().follow(classes);
     }
 
@@ -65,7 +67,7 @@ impl Engine {
             (&mut self.followers, &mut self.sessions);
         let wanted = self.config.notifications.notify_keyspace_events;
         self.keyspace.changes().drain(|change| {
-            self.journal.expiry(&change);
+            self.journal.expiry(&change, &self.config.memory);
             // The event for a hash's fields comes once, after the records of each.
             if change.field.is_some() {
                 return;

@@ -59,6 +59,10 @@ impl Waiters {
             .len()
     }
 
+    pub fn slots(&self) -> BTreeSet<Slot> {
+        self.by_slot.keys().copied().collect()
+    }
+
     pub fn of(&self, slot: Slot) -> Option<&Waiter> {
         self.by_slot.get(&slot)
     }

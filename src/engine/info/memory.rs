@@ -33,6 +33,9 @@ pub fn write(report: &mut Report, Context { engine, session, .. }: &Context) {
     report.add_size("maxmemory", engine.config.memory.maxmemory);
     report.add_setting("maxmemory_policy", "maxmemory-policy", &engine.config);
     report.add("mem_not_counted_for_evict", engine.bytes_not_counted());
+    report.add("mem_replication_backlog", engine.backlog_bytes());
+    report.add("mem_total_replication_buffers", engine.backlog_bytes() + engine.replica_buffer_bytes());
+    report.add("mem_clients_slaves", engine.replica_buffer_bytes());
     report.add("mem_clients_normal", engine.client_bytes(session));
     report.add("mem_aof_buffer", engine.log_buffer_bytes());
     report.add("active_defrag_running", engine.memory.defrag.cpu_percent());

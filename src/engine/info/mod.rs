@@ -2,6 +2,7 @@
 
 mod memory;
 mod persistence;
+mod replication;
 mod stats;
 
 use std::fmt::{Display, Write};
@@ -42,7 +43,7 @@ const SECTIONS: &[Section] = &[
     Section { title: "Persistence", by_default: true, write: persistence::write },
     Section { title: "Threads", by_default: true, write: threads },
     Section { title: "Stats", by_default: true, write: stats::totals },
-    Section { title: "Replication", by_default: true, write: replication },
+    Section { title: "Replication", by_default: true, write: replication::write },
     Section { title: "CPU", by_default: true, write: cpu },
     Section { title: "Modules", by_default: true, write: |_, _| {} },
     Section { title: "Commandstats", by_default: false, write: stats::commands },
@@ -114,6 +115,9 @@ fn server(report: &mut Report, Context { engine, .. }: &Context) {
     report.add_path("executable", std::env::current_exe().ok().as_deref());
     report.add_path("config_file", engine.identity.config_file.as_deref());
     report.add("io_threads_active", 0);
+    if let Some(deadline) = engine.replication.handover.shutdown_deadline() {
+        report.add("shutdown_in_milliseconds", deadline.saturating_sub(engine.replication.now).as_millis());
+    }
 }
 
 fn clients(report: &mut Report, Context { engine, .. }: &Context) {
@@ -123,7 +127,10 @@ fn clients(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("client_recent_max_input_buffer", input);
     report.add("client_recent_max_output_buffer", output);
     let Followers { watches, waiters, tracking, pubsub } = &engine.followers;
-    report.add("blocked_clients", waiters.client_count() + engine.pause.held_count());
+    report.add(
+        "blocked_clients",
+        waiters.client_count() + engine.pause.held_count() + engine.replication.handover.waiting_clients(),
+    );
     report.add("tracking_clients", tracking.client_count());
     report.add("pubsub_clients", pubsub.subscriber_count());
     report.add("watching_clients", watches.client_count());
@@ -141,11 +148,6 @@ fn threads(report: &mut Report, Context { engine, .. }: &Context) {
         "io_thread_0",
         format_args!("clients={clients},reads={},writes={}", traffic.reads, traffic.writes),
     );
-}
-
-fn replication(report: &mut Report, _: &Context) {
-    report.add("role", "master");
-    report.add("connected_slaves", 0);
 }
 
 fn cpu(report: &mut Report, _: &Context) {

@@ -10,8 +10,8 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     let (loading, Persistence { snapshots, log, .. }) = (&engine.loading, &engine.persistence);
     let seconds = |time: Option<Duration>| time.map_or(-1, |time| time.as_secs() as i64);
     let status = |is_ok| if is_ok { "ok" } else { "err" };
-    report.add("loading", u8::from(loading.started.is_some()));
-    report.add("async_loading", 0);
+    report.add("loading", u8::from(loading.started.is_some() && !loading.is_async));
+    report.add("async_loading", u8::from(loading.is_async));
     let child = engine.persistence.child_progress();
     report.add("current_cow_peak", child.cow_peak_bytes);
     report.add("current_cow_size", child.cow_bytes);
@@ -46,7 +46,8 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
         report.add("aof_pending_bio_fsync", u8::from(appender.is_syncing()));
     }
     if let Some(elapsed) = loading.started.map(|started| started.elapsed()) {
-        let share = loading.loaded_bytes.max(1) as f64 / loading.total_bytes.max(1) as f64;
+        let share =
+            loading.loaded_bytes.max(1) as f64 / loading.total_bytes.max(loading.loaded_bytes).max(1) as f64;
         report.add("loading_start_time", engine.keyspace.now() / 1000 - elapsed.as_secs() as i64);
         report.add("loading_total_bytes", loading.total_bytes);
         report.add("loading_loaded_bytes", loading.loaded_bytes);

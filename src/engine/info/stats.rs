@@ -6,15 +6,24 @@ use crate::engine::stats::Stats;
 use crate::pubsub::Topic;
 
 pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
-    let Stats { traffic, turns, defrag, over_limit, denials, .. } = &engine.stats;
+    let Stats { traffic, turns, replication, defrag, over_limit, denials, .. } = &engine.stats;
     let (rates, keyspace) = (engine.stats.rates(), engine.keyspace.stats());
     report.add("total_connections_received", traffic.connections);
     report.add("total_commands_processed", engine.stats.total_commands());
     report.add("instantaneous_ops_per_sec", rates.commands.round());
-    report.add("total_net_input_bytes", traffic.bytes_in);
+    report.add("total_net_input_bytes", traffic.bytes_in + replication.bytes_in);
     report.add("total_net_output_bytes", traffic.bytes_out);
     report.add("instantaneous_input_kbps", format_args!("{:.2}", rates.bytes_in / 1024.0));
     report.add("instantaneous_output_kbps", format_args!("{:.2}", rates.bytes_out / 1024.0));
+    report.add("total_net_repl_input_bytes", replication.bytes_in);
+    report.add("total_net_repl_output_bytes", replication.bytes_out);
+    report.add("instantaneous_input_repl_kbps", format_args!("{:.2}", rates.replication_bytes_in / 1024.0));
+    report.add("instantaneous_output_repl_kbps", format_args!("{:.2}", rates.replication_bytes_out / 1024.0));
+    report.add("sync_full", replication.full_syncs);
+    report.add("sync_partial_ok", replication.partial_syncs);
+    report.add("sync_partial_err", replication.refused_partial_syncs);
+    report.add("unexpected_error_replies", replication.unexpected_errors);
+    report.add("slave_expires_tracked_keys", engine.replication.local_keys.len());
     report.add("rejected_connections", traffic.rejected_connections);
     report.add("expired_subkeys", keyspace.expired_fields);
     report.add("expired_keys", keyspace.expired_keys);

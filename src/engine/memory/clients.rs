@@ -28,7 +28,12 @@ impl Engine {
     }
 
     pub(in crate::engine) fn client_bytes(&self, running: &Session) -> usize {
-        self.sessions.iter().chain([running]).map(|session| self.memory_of(session)).sum()
+        self.sessions
+            .iter()
+            .chain([running])
+            .filter(|session| session.role != Role::Replica)
+            .map(|session| self.memory_of(session))
+            .sum()
     }
 
     fn counted_bytes(&self, session: &Session) -> usize {

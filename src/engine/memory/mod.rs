@@ -81,18 +81,18 @@ impl Engine {
 
     /// Buffers that eviction would only fill further, with its deletions.
     pub(super) fn bytes_not_counted(&self) -> usize {
-        self.log_buffer_bytes()
+        self.log_buffer_bytes() + self.journal.replicas.heap_bytes() + self.replica_buffer_bytes()
     }
 
     pub(super) fn log_buffer_bytes(&self) -> usize {
-        self.journal.heap_bytes()
+        self.journal.log.heap_bytes()
             + self.persistence.log.appender().map_or(0, |appender| appender.unwritten_len())
     }
 
     #[inline]
     fn excess_bytes(&self) -> usize {
         let limit = self.config.memory.maxmemory;
-        if limit == 0 {
+        if limit == 0 || self.is_replica() && self.config.replication.replica_ignore_maxmemory {
             return 0;
         }
         match memory::used_bytes() {

@@ -11,6 +11,9 @@ pub struct Breakdown {
     pub startup: usize,
     pub clients: usize,
     pub log_buffer: usize,
+    /// The backlog up to its size, and all else that is held for replicas.
+    pub backlog: usize,
+    pub replicas: usize,
     /// The databases' tables and their indexes of deadlines.
     pub tables: usize,
     pub allocator: AllocatorUsage,
@@ -26,6 +29,8 @@ impl Breakdown {
             peak: engine.stats.peak_memory_bytes.max(used),
             startup: engine.memory.startup_bytes,
             clients: engine.client_bytes(running),
+            backlog: engine.backlog_bytes(),
+            replicas: engine.replica_buffer_bytes(),
             log_buffer: engine.log_buffer_bytes(),
             tables: engine
                 .keyspace
@@ -39,7 +44,7 @@ impl Breakdown {
     }
 
     pub fn overhead(&self) -> usize {
-        self.startup + self.clients + self.log_buffer + self.tables
+        self.startup + self.clients + self.log_buffer + self.backlog + self.replicas + self.tables
     }
 
     pub fn dataset(&self) -> usize {

@@ -31,9 +31,9 @@ impl Standing {
 
 impl Engine {
     #[inline]
-    pub(super) fn admit_script(&self, script: Standing) -> Outcome {
+    pub(super) fn admit_script(&self, session: &Session, script: Standing) -> Outcome {
         if script.declares_writes() {
-            self.check_writable()?;
+            self.check_writable(session)?;
             if script.is_called_read_only {
                 return Err(Error::Other("Can not execute a script with write flag using *_ro command."));
             }
@@ -61,9 +61,12 @@ impl Engine {
         if is_read_only && command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
             return Err(Error::Other("Write commands are not allowed from read-only scripts."));
         }
+        if self.is_too_stale() && !command.flags.contains(Flags::STALE) {
+            return Err(Error::Other("Can not execute the command on a stale replica"));
+        }
         // A script that has begun to write is let finish.
         if command.flags.contains(Flags::WRITE) && !script.has_written {
-            self.check_writable()?;
+            self.check_writable(session)?;
             let may_grow = !self.memory.is_full
                 || self.config.memory.maxmemory == 0
                 || script.declares(ScriptFlags::ALLOW_OOM);
@@ -75,7 +78,8 @@ impl Engine {
     }
 
     #[inline]
-    fn check_writable(&self) -> Outcome {
+    fn check_writable(&self, session: &Session) -> Outcome {
+        self.check_role_for_write(session)?;
         self.write_refusal.as_ref().map_or(Ok(()), |refusal| Err(Error::Quoting(refusal.clone().into())))
     }
 
@@ -87,13 +91,17 @@ impl Engine {
         }
         let subject = words.get(1).map_or(&[][..], AsRef::as_ref);
         let declared = match command.name {
-            "eval" => declared_flags(subject).ok().and_then(|(flags, _)| flags),
-            "evalsha" => Sha::parse(subject).and_then(|sha| self.scripts.cache.peek(&sha)?.flags),
-            "fcall" => self.libraries.function(subject).map(|function| function.flags),
+            "eval" | "eval_ro" => declared_flags(subject).ok().and_then(|(flags, _)| flags),
+            "evalsha" | "evalsha_ro" => {
+                Sha::parse(subject).and_then(|sha| self.scripts.cache.peek(&sha)?.flags)
+            }
+            "fcall" | "fcall_ro" => self.libraries.function(subject).map(|function| function.flags),
             _ => return command.flags,
         };
-        command.flags
+        let may_be_stale = declared.is_some_and(|flags| flags.contains(ScriptFlags::ALLOW_STALE));
+        command.flags.difference(if may_be_stale { Flags::empty() } else { Flags::STALE })
             | match declared {
+                _ if command.flags.contains(Flags::READONLY) => Flags::empty(),
                 Some(flags) if flags.contains(ScriptFlags::NO_WRITES) => Flags::empty(),
                 Some(flags) if flags.contains(ScriptFlags::ALLOW_OOM) => Flags::WRITE,
                 Some(_) => Flags::WRITE | Flags::DENYOOM,

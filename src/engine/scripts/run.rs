@@ -38,7 +38,7 @@ pub fn run(context: &mut Context, program: &Program) -> Outcome {
         is_called_read_only: program.is_called_read_only,
         has_written: false,
     };
-    engine.admit_script(standing)?;
+    engine.admit_script(session, standing)?;
     let mut vm = seat(engine, program.kind).lend().ok_or(Error::Other("A script is already running"))?;
 
     let (mark, db, is_subscribed) = (session.reply.mark(), session.db, mem::take(&mut session.is_subscribed));
@@ -108,6 +108,7 @@ impl Run<'_> {
         if engine.stopping {
             // The script was cut short, so nothing of its request may be logged or wake a waiter.
             engine.journal.take_open_unit();
+            engine.journal.switch_replicas(false);
             engine.switch_journal(false);
             session.state = State::Dropped;
         } else {

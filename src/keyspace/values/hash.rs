@@ -129,6 +129,18 @@ impl Hash {
     }
 
     #[inline]
+    pub fn get_live(&self, name: &[u8], now: Millis) -> Option<Field<'_>> {
+        self.get(name).filter(|field| !field.has_expired(now))
+    }
+
+    /// A copy without the fields that have expired, if any has.
+    pub fn without_expired(&self, now: Millis) -> Option<Self> {
+        let mut copy = self.first_deadline().filter(|&first| first < now).map(|_| Self(self.0.clone()))?;
+        while copy.pop_expired(now).is_some() {}
+        Some(copy)
+    }
+
+    #[inline]
     pub fn fields(&self) -> impl Iterator<Item = Field<'_>> {
         let records = self.table().into_iter().flat_map(|table| table.records().iter());
         self.packed_fields(Position::START).chain(records.map(Field::of))

@@ -210,7 +210,12 @@ impl Disk for SimulatedDisk {
         Ok(Box::new(()))
     }
 
-    fn spawn(&self, job: &mut dyn FnMut(u32) -> Result<(), String>) -> io::Result<Box<dyn Child>> {
+    /// The job runs here and now, so what it writes to a pipe must fit in that.
+    fn spawn(
+        &self,
+        _: Option<std::os::fd::RawFd>,
+        job: &mut dyn FnMut(u32) -> Result<(), String>,
+    ) -> io::Result<Box<dyn Child>> {
         Ok(Box::new(Finished(job(0))))
     }
 }

@@ -5,13 +5,14 @@ mod deadlines;
 use rand::Rng;
 
 use super::prelude::*;
-use super::sampling::{Drawn, Population, random_members};
+use super::sampling::{Drawn, Population, random_members_of};
 use super::scan::{Scan, Scanned};
 use crate::collections::packed::Element;
 use crate::config::Config;
 use crate::keyspace::values::Hash;
+use crate::keyspace::values::Value;
 use crate::keyspace::values::hash::Field;
-use crate::keyspace::{Db, NewDeadline};
+use crate::keyspace::{Db, Millis, NewDeadline};
 use crate::text::{LongDouble, parse_i64};
 
 pub const PARTS: &[&[Command]] = &[COMMANDS, deadlines::COMMANDS];
@@ -112,11 +113,16 @@ const COMMANDS: &[Command] =
             ),
     ];
 
-/// The hash at `key`, in which none of `fields` has expired.
+/// A way to read `fields` of the hash at `key`, which passes over those that have expired.
 #[inline]
-fn with_live<'a>(db: &'a mut Db, key: &[u8], fields: &[&[u8]]) -> Outcome<Option<&'a Hash>> {
-    db.reap_fields(key, fields.iter().copied());
-    Ok(db.get::<Hash>(key)?)
+fn live_fields<'a>(
+    db: &'a mut Db,
+    key: &[u8],
+    fields: &[&[u8]],
+) -> Outcome<impl Fn(&[u8]) -> Option<Field<'a>> + use<'a>> {
+    db.reap_for_reading(key, fields.iter().copied());
+    let (now, hash) = (if db.is_replaying() { Millis::MIN } else { db.now() }, db.get::<Hash>(key)?);
+    Ok(move |name: &[u8]| hash?.get_live(name, now))
 }
 
 fn hset(call: &mut Call) -> Outcome {
@@ -162,7 +168,7 @@ fn hsetnx(call: &mut Call) -> Outcome {
 #[inline]
 fn read_field(call: &mut Call, write: impl FnOnce(&mut Reply, Option<Field>)) -> Outcome {
     let (key, name) = (call.args.next_bytes()?, call.args.next_bytes()?);
-    write(call.reply, with_live(&mut call.db, key, &[name])?.and_then(|hash| hash.get(name)));
+    write(call.reply, live_fields(&mut call.db, key, &[name])?(name));
     Ok(())
 }
 
@@ -185,9 +191,9 @@ fn hmget(call: &mut Call) -> Outcome {
 }
 
 fn read_fields(call: &mut Call, key: &[u8], names: &[&[u8]]) -> Outcome {
-    let hash = with_live(&mut call.db, key, names)?;
+    let field = live_fields(&mut call.db, key, names)?;
     call.reply.array(names.len());
-    names.iter().for_each(|name| write_value(call.reply, hash.and_then(|hash| hash.get(name))));
+    names.iter().for_each(|name| write_value(call.reply, field(name)));
     Ok(())
 }
 
@@ -277,8 +283,12 @@ fn hincrbyfloat(call: &mut Call) -> Outcome {
 }
 
 fn hrandfield(call: &mut Call) -> Outcome {
-    call.db.reap_all_fields(call.args.all()[1]);
-    random_members::<Hash>(call)
+    let (key, now) = (call.args.all()[1], call.db.now());
+    if !call.db.hides_expired() {
+        call.db.reap_all_fields(key);
+    }
+    let live = call.db.peek(key).and_then(|entry| Hash::of(entry).ok()?.without_expired(now));
+    random_members_of(call, live.as_ref())
 }
 
 impl Population for Hash {

@@ -1,0 +1,355 @@
+//! The commands that replicas send, and those that change a server's role or wait for its replicas.
+
+use std::time::Duration;
+
+use super::blocking::{timeout_in_millis, waiting_for};
+use super::prelude::*;
+use crate::config::Primary;
+use crate::engine::args::Keyword;
+use crate::engine::replication::{AckWait, Failover, NO_LOG, Status};
+use crate::engine::session::{ReplyMode, Role};
+use crate::os::net::Endpoints;
+use crate::replication::{Greeting, Id};
+
+const SYNCING: &str = "admin noscript no_async_loading no_multi";
+
+pub const COMMANDS: &[Command] = &[
+    Command::server("replicaof", 3, replicaof, "admin noscript stale no_async_loading").docs(
+        "5.0.0",
+        "<host port|NO ONE>",
+        "Makes the server a replica of another, or a master.",
+    ),
+    Command::server("slaveof", 3, replicaof, "admin noscript stale no_async_loading deprecated").docs(
+        "1.0.0",
+        "<host port|NO ONE>",
+        "Does what REPLICAOF does.",
+    ),
+    Command::server("role", 1, role, "noscript loading stale fast @admin @dangerous").docs(
+        "2.8.12",
+        "",
+        "Tells the server's role, and how far its stream has come.",
+    ),
+    Command::server("failover", -1, failover, "admin noscript stale").docs(
+        "6.2.0",
+        "[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
+        "Exchanges roles with a replica, once that has every write.",
+    ),
+    Command::server("sync", 1, |context| sync(context, None), SYNCING).docs(
+        "1.0.0",
+        "",
+        "Asks for a snapshot and then the stream of changes.",
+    ),
+    Command::server("psync", -3, psync, SYNCING).docs(
+        "2.8.0",
+        "replicationid offset",
+        "Asks for the stream from an offset, or failing that as SYNC does.",
+    ),
+    Command::server("replconf", -1, replconf, "admin noscript loading stale allow_busy").docs(
+        "3.0.0",
+        "",
+        "Carries a replica's options and acknowledgements.",
+    ),
+];
+
+pub const WAITS: &[Command] = &[
+    Command::server("wait", 3, wait, "blocking @connection").tips(ON_ALL_SHARDS).docs(
+        "3.0.0",
+        "numreplicas timeout",
+        "Waits for replicas to have the connection's writes, and counts those that do.",
+    ),
+    Command::server("waitaof", 4, waitaof, "blocking @connection").tips(ON_ALL_SHARDS).docs(
+        "7.2.0",
+        "numlocal numreplicas timeout",
+        "Waits for the connection's writes to be synced to the log, here and on replicas.",
+    ),
+];
+
+const ON_ALL_SHARDS: &str = "request_policy:all_shards response_policy:agg_min";
+
+fn next_address(args: &mut Args) -> Outcome<Primary> {
+    let host = String::from_utf8_lossy(args.next_bytes()?).into_owned();
+    let port = args.next_in(0..=u16::MAX.into()).or_error("Invalid master port")? as u16;
+    // It is shown in INFO, and written to the config file.
+    if host.is_empty() || !host.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return Err(Error::Other("Invalid master host"));
+    }
+    Ok(Primary { host, port })
+}
+
+fn replicaof(Context { args, session, engine, host }: &mut Context) -> Outcome {
+    if engine.replication.handover.has_failover() {
+        return Err(Error::Other("REPLICAOF not allowed while failing over."));
+    }
+    let is_no_one = args.all()[1].eq_ignore_ascii_case(b"no") && args.all()[2].eq_ignore_ascii_case(b"one");
+    let master = if is_no_one { None } else { Some(next_address(args)?) };
+    if master == engine.config.replication.replicaof {
+        session.reply.status(if is_no_one { "OK" } else { "OK Already connected to specified master" });
+        return Ok(());
+    }
+    if session.role == Role::Replica {
+        return Err(Error::Other("Command is not valid when client is a replica."));
+    }
+    let change = master
+        .as_ref()
+        .map_or("MASTER MODE".into(), |master| format!("REPLICAOF {}:{}", master.host, master.port));
+    engine.set_master(master, *host);
+    engine.log.notice(format_args!(
+        "{change} enabled (user request from 'id={} addr={}')",
+        session.id,
+        session.endpoints.remote()
+    ));
+    session.reply.ok();
+    Ok(())
+}
+
+fn role(Context { session, engine, .. }: &mut Context) -> Outcome {
+    let (reply, offset) = (&mut session.reply, engine.stream_offset());
+    if let Some((uplink, master)) =
+        engine.replication.uplink.as_ref().zip(engine.config.replication.replicaof.as_ref())
+    {
+        reply.array(5);
+        reply.bulk("slave");
+        reply.bulk(&master.host);
+        reply.integer(master.port);
+        reply.bulk(uplink.status.name());
+        reply.integer(if uplink.status == Status::Connected { offset as i64 } else { -1 });
+        return Ok(());
+    }
+    let online = engine.replication.replicas.iter().filter(|replica| replica.is_online());
+    reply.array(3);
+    reply.bulk("master");
+    reply.integer(offset);
+    reply.array(online.clone().count());
+    for replica in online {
+        let Primary { host, port } = replica.address();
+        reply.bulks([host, port.to_string(), replica.acked_offset.unwrap_or(0).to_string()]);
+    }
+    Ok(())
+}
+
+fn failover(Context { args, session, engine, host }: &mut Context) -> Outcome {
+    if args.remaining() == 1 && args.eat("ABORT") {
+        if !engine.replication.handover.has_failover() {
+            return Err(Error::Other("No failover in progress."));
+        }
+        engine.abort_failover("Failover manually aborted", *host);
+        session.reply.ok();
+        return Ok(());
+    }
+    let mut failover = Failover { target: None, deadline: None, is_forced: false };
+    while let Some(option) = args.next_keyword() {
+        match &*option {
+            b"TIMEOUT" if failover.deadline.is_none() => match args.next_i64()? {
+                millis @ 1.. => {
+                    failover.deadline = Some(host.wires().now() + Duration::from_millis(millis as u64))
+                }
+                _ => return Err(Error::Other("FAILOVER timeout must be greater than 0")),
+            },
+            b"TO" if failover.target.is_none() && args.remaining() >= 2 => {
+                let (name, port) = (String::from_utf8_lossy(args.next_bytes()?).into(), args.next_i64()?);
+                failover.target = Some(Primary { host: name, port: port.try_into().unwrap_or(0) });
+            }
+            b"FORCE" if !failover.is_forced => failover.is_forced = true,
+            _ => return Err(Error::Syntax),
+        }
+    }
+    let replicas = &engine.replication.replicas;
+    let target =
+        failover.target.as_ref().map(|target| replicas.iter().find(|replica| replica.address() == *target));
+    let refusal = match target {
+        _ if engine.replication.handover.has_failover() => "FAILOVER already in progress.",
+        _ if engine.is_replica() => "FAILOVER is not valid when server is a replica.",
+        _ if replicas.is_empty() => "FAILOVER requires connected replicas.",
+        _ if failover.is_forced && (target.is_none() || failover.deadline.is_none()) => {
+            "FAILOVER with force option requires both a timeout and target HOST and IP."
+        }
+        Some(None) => "FAILOVER target HOST and PORT is not a replica.",
+        Some(Some(replica)) if !replica.is_online() => "FAILOVER target replica is not online.",
+        _ => {
+            engine.begin_failover(failover);
+            session.reply.ok();
+            return Ok(());
+        }
+    };
+    Err(Error::Other(refusal))
+}
+
+fn psync(context: &mut Context) -> Outcome {
+    let Context { args, session, engine, host } = context;
+    let id = Id::parse(args.next_bytes()?);
+    let next = args.next_i64().inspect_err(|_| {
+        engine.log.notice(format_args!(
+            "Replica {} asks for synchronization but with a wrong offset",
+            session.endpoints.remote()
+        ));
+    })?;
+    if args.eat("FAILOVER") {
+        if !engine.is_replica() {
+            return Err(Error::Other("PSYNC FAILOVER can't be sent to a master."));
+        }
+        if id != Some(engine.replication.history.id()) {
+            return Err(Error::Other("PSYNC FAILOVER replid must match my replid."));
+        }
+        engine.set_master(None, *host);
+        engine.log.notice("MASTER MODE enabled (failover request)");
+    }
+    // The request names the first byte that is wanted, counting from one.
+    sync(context, Some((id, (next as u64).wrapping_sub(1))))
+}
+
+/// `wish` is the history that a replica has, and how much of it.
+fn sync(Context { args, session, engine, host }: &mut Context, wish: Option<(Option<Id>, u64)>) -> Outcome {
+    if session.role != Role::Client {
+        return Ok(());
+    }
+    if engine.replication.handover.has_failover() {
+        return Err(Error::Coded("NOMASTERLINK Can't SYNC while failing over"));
+    }
+    if engine.replication.uplink.as_ref().is_some_and(|uplink| uplink.status != Status::Connected) {
+        return Err(Error::Coded("NOMASTERLINK Can't SYNC while not connected with my master"));
+    }
+    let mut greeting = engine.replication.greetings.get(&session.slot).cloned().unwrap_or_default();
+    if (greeting.omits_keys || greeting.omits_libraries) && !greeting.takes_marks {
+        return Err(Error::Other("Filtered replica requires EOF capability"));
+    }
+    greeting.is_legacy = wish.is_none();
+    if greeting.address.is_empty() {
+        greeting.address = match session.endpoints {
+            Endpoints::Tcp { remote, .. } => remote.ip().to_canonical().to_string(),
+            Endpoints::Unix(_) => "127.0.0.1".into(),
+        };
+    }
+    let name = format!("{}:{}", greeting.address, greeting.port);
+    engine.log.notice(format_args!("Replica {name} asks for synchronization"));
+    engine.reset_modes(session);
+    (session.role, session.reply_mode) = (Role::Replica, ReplyMode::Forbidden);
+    engine.extend_history();
+    let (replication, stats, now) =
+        (&mut engine.replication, &mut engine.stats.replication, host.wires().now());
+    match wish.map(|(id, offset)| replication.history.check_resumption(id, offset).map(|()| offset)) {
+        Some(Ok(offset)) => {
+            stats.partial_syncs += 1;
+            replication.replicas.resume(session.slot, greeting, &replication.history, offset, now);
+            let missing = replication.history.offset() - offset;
+            engine.log.notice(format_args!(
+                "Partial resynchronization request from {name} accepted. Sending {missing} bytes of backlog."
+            ));
+            return Ok(());
+        }
+        Some(Err(cause)) if args.all()[1] != b"?" => {
+            stats.refused_partial_syncs += 1;
+            engine.log.notice(format_args!("Partial resynchronization not accepted: {cause}"));
+        }
+        _ => {}
+    }
+    stats.full_syncs += 1;
+    replication.history.keep();
+    if replication.replicas.sync_fully(session.slot, greeting, &replication.history, now) {
+        engine.persistence.snapshots.promise_readers(1);
+    }
+    engine.refresh_role();
+    Ok(())
+}
+
+/// An acknowledgement, and the request for one, get no reply.
+fn replconf(Context { args, session, engine, host }: &mut Context) -> Outcome {
+    let (pairs, []) = args.rest().as_chunks() else { return Err(Error::Syntax) };
+    let replication = &mut engine.replication;
+    let offset = |word| integer(word).ok().and_then(|offset| u64::try_from(offset).ok());
+    for (nth, &[option, value]) in pairs.iter().enumerate() {
+        match &*Keyword::new(option) {
+            b"ACK" => {
+                let synced = pairs.get(nth + 1).filter(|[name, _]| name.eq_ignore_ascii_case(b"fack"));
+                if let Some((replica, applied)) =
+                    replication.replicas.get_mut(session.slot).zip(offset(value))
+                {
+                    replica.acknowledge(
+                        applied,
+                        synced.and_then(|[_, value]| offset(value)),
+                        host.wires().now(),
+                    );
+                }
+                return Ok(());
+            }
+            b"GETACK" => {
+                replication.uplink.iter_mut().for_each(|uplink| uplink.owes_ack = true);
+                return Ok(());
+            }
+            _ => note_option(replication.greetings.entry(session.slot).or_default(), option, value)?,
+        }
+    }
+    session.reply.ok();
+    Ok(())
+}
+
+fn note_option(greeting: &mut Greeting, option: &[u8], value: &[u8]) -> Outcome {
+    match &*Keyword::new(option) {
+        b"LISTENING-PORT" => greeting.port = integer(value)?.try_into().map_err(|_| Error::NotInteger)?,
+        // INFO shows it among commas.
+        b"IP-ADDRESS"
+            if value.len() < 256 && value.iter().all(|&byte| byte.is_ascii_graphic() && byte != b',') =>
+        {
+            greeting.address = String::from_utf8_lossy(value).into();
+        }
+        b"IP-ADDRESS" => {
+            return Err(Error::Other("REPLCONF ip-address provided by replica instance is not an address"));
+        }
+        b"CAPA" => {
+            greeting.takes_marks |= value.eq_ignore_ascii_case(b"eof");
+            greeting.takes_ids |= value.eq_ignore_ascii_case(b"psync2");
+        }
+        b"RDB-ONLY" => match integer(value)? {
+            flag @ 0..=1 => greeting.wants_only_snapshot = flag == 1,
+            _ => return Err(Error::OutOfRange(0, 1)),
+        },
+        b"RDB-FILTER-ONLY" => match &*Keyword::new(value) {
+            b"FUNCTIONS" => (greeting.omits_keys, greeting.omits_libraries) = (true, false),
+            _ if value.is_empty() => (greeting.omits_keys, greeting.omits_libraries) = (true, true),
+            _ => return Err(Error::quoting("ERR Unsupported rdb-filter-only option: {}", &[value])),
+        },
+        _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: {}", &[option])),
+    }
+    Ok(())
+}
+
+fn wait(context: &mut Context) -> Outcome {
+    if context.engine.is_replica() {
+        return Err(Error::Other(
+            "WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if a replica is \
+             configured to be writable (which is not the default) writes to replicas are just local and are not \
+             propagated.",
+        ));
+    }
+    let replicas = context.args.next_i64()?;
+    wait_for(context, replicas, None)
+}
+
+fn waitaof(context: &mut Context) -> Outcome {
+    let is_local = context.args.next_in(0..=1)? == 1;
+    let replicas = context.args.next_in(0..=i64::MAX).or_error("value is out of range, must be positive")?;
+    if context.engine.is_replica() {
+        return Err(Error::Other(
+            "WAITAOF cannot be used with replica instances. Please also note that writes to replicas are just local \
+             and are not propagated.",
+        ));
+    }
+    wait_for(context, replicas, Some(is_local))
+}
+
+fn wait_for(
+    Context { args, session, engine, .. }: &mut Context,
+    replicas: i64,
+    local: Option<bool>,
+) -> Outcome {
+    let timeout = timeout_in_millis(args.next_bytes()?, engine.keyspace.now())?;
+    if local == Some(true) && !engine.config.persistence.appendonly {
+        return Err(NO_LOG);
+    }
+    let wait = AckWait { written: session.written, replicas, local };
+    if engine.in_transaction || session.role != Role::Client || engine.is_confirmed(wait) {
+        engine.write_acks(wait, &mut session.reply);
+        return Ok(());
+    }
+    engine.replication.acks.add(session.slot, wait);
+    Err(waiting_for(&[], timeout).into())
+}

@@ -1,0 +1,16 @@
+//! A pipe that a child fills and the loop drains.
+
+use std::io::{self, PipeReader, PipeWriter};
+use std::os::fd::AsRawFd;
+
+/// Reading never blocks, and writing does.
+pub fn from_child() -> io::Result<(PipeReader, PipeWriter)> {
+    let (reader, writer) = io::pipe()?;
+    // SAFETY: neither call takes a pointer. A pipe that stays small is only slower.
+    let status = unsafe {
+        #[cfg(target_os = "linux")]
+        libc::fcntl(reader.as_raw_fd(), libc::F_SETPIPE_SZ, 1 << 20);
+        libc::fcntl(reader.as_raw_fd(), libc::F_SETFL, libc::O_NONBLOCK)
+    };
+    if status == 0 { Ok((reader, writer)) } else { Err(io::Error::last_os_error()) }
+}

@@ -1,0 +1,67 @@
+//! Reads a snapshot as it arrives, never waiting for more.
+//!
+//! An item that is cut short is read again from its start. That is tried only once twice as much has
+//! arrived, so even a huge value costs twice its length at most.
+
+use crc_fast::Digest;
+
+use super::format::checksum;
+use super::input::{Damage, Fault, Input};
+use super::reader::{Item, Reader};
+use crate::config::Config;
+
+pub struct Piecewise {
+    unread: Vec<u8>,
+    /// How many bytes came before those, and their checksum.
+    passed: u64,
+    digest: Digest,
+    version: Option<u16>,
+    wanted_bytes: usize,
+    has_ended: bool,
+}
+
+impl Default for Piecewise {
+    fn default() -> Self {
+        Self {
+            unread: Vec::new(),
+            passed: 0,
+            digest: checksum(),
+            version: None,
+            wanted_bytes: 0,
+            has_ended: false,
+        }
+    }
+}
+
+impl Piecewise {
+    /// The items that `piece` makes whole. Nothing can be trusted until the piece that `is_last` is read.
+    pub fn read(&mut self, piece: &[u8], is_last: bool, config: &Config) -> Result<Vec<Item>, Fault> {
+        let mut items = Vec::new();
+        if self.has_ended {
+            return Ok(items);
+        }
+        self.unread.extend_from_slice(piece);
+        if self.unread.len() < self.wanted_bytes && !is_last {
+            return Ok(items);
+        }
+        let (input, mut used) = (Input::after(self.passed, self.digest, &self.unread), self.passed);
+        let outcome = Reader::resuming(input, self.version, config).and_then(|mut reader| {
+            self.version = Some(reader.version());
+            loop {
+                used = reader.offset();
+                let Some(item) = reader.next_item()? else { return Ok(()) };
+                items.push(item);
+            }
+        });
+        match outcome {
+            Ok(()) => self.has_ended = true,
+            Err(Fault { damage: Damage::Truncated, .. }) if !is_last => {}
+            Err(fault) => return Err(fault),
+        }
+        let used = (used - std::mem::replace(&mut self.passed, used)) as usize;
+        self.digest.update(&self.unread[..used]);
+        self.unread.drain(..used);
+        self.wanted_bytes = 2 * self.unread.len();
+        Ok(items)
+    }
+}

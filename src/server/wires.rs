@@ -1,0 +1,198 @@
+//! The sockets behind [`Wires`].
+
+use std::io::{self, ErrorKind, IoSlice};
+use std::mem;
+use std::os::fd::{AsRawFd, RawFd};
+use std::time::{Duration, Instant};
+
+use slab::Slab;
+
+use super::Timer;
+use super::dial::{self, Dial, Dialer, Dialled};
+use super::network::Network;
+use super::transport::Transport;
+use crate::config::Config;
+use crate::event_loop::{EventLoop, FileEvent};
+use crate::os::net::Endpoints;
+use crate::wire::{Route, Wire, Wires};
+
+/// A wire's token is this plus its number, which is beyond any session's slot.
+const FIRST_TOKEN: usize = usize::MAX / 2;
+const TURN_BYTES: usize = 256 * 1024;
+
+enum Stage {
+    Dialling(Box<Dial>),
+    Open(Transport, Endpoints),
+    /// With the cause, until its owner has been told.
+    Ended(Option<io::Error>),
+}
+
+struct Socket {
+    stage: Stage,
+    unsent: Vec<u8>,
+    may_have_input: bool,
+    peer_closed: bool,
+    awaits_room: bool,
+}
+
+impl Socket {
+    fn end(&mut self, cause: Option<io::Error>, events: &EventLoop<Timer>) {
+        match mem::replace(&mut self.stage, Stage::Ended(cause)) {
+            Stage::Dialling(dial) => dial.abandon(events),
+            Stage::Open(transport, _) => events.forget(&transport),
+            Stage::Ended(_) => {}
+        }
+    }
+
+    fn advance_dial(&mut self, token: usize, events: &EventLoop<Timer>) {
+        self.stage = match mem::replace(&mut self.stage, Stage::Ended(None)) {
+            Stage::Dialling(dial) => match dial.advance(events) {
+                Ok(Dialled::NotYet(dial)) => Stage::Dialling(dial),
+                Ok(Dialled::Connected(transport, endpoints)) => match events.watch(&transport, token) {
+                    Ok(()) => Stage::Open(transport, endpoints),
+                    Err(cause) => Stage::Ended(Some(cause)),
+                },
+                Err(cause) => Stage::Ended(Some(cause)),
+            },
+            other => other,
+        };
+    }
+
+    /// Writes until all is sent or the socket is full.
+    fn flush(&mut self, token: usize, events: &EventLoop<Timer>) -> io::Result<()> {
+        let Stage::Open(transport, _) = &mut self.stage else { return Ok(()) };
+        let (mut sent, mut is_full) = (0, false);
+        while !is_full {
+            let rest = Some(&self.unsent[sent..]).filter(|rest| !rest.is_empty()).map(IoSlice::new);
+            let moved = transport.send(rest.as_slice())?;
+            (sent, is_full) = (sent + moved.bytes, moved.must_wait);
+            if sent == self.unsent.len() {
+                break;
+            }
+        }
+        self.unsent = self.unsent.split_off(sent);
+        if mem::replace(&mut self.awaits_room, is_full) != is_full {
+            events.watch_writable(transport, token, is_full)?;
+        }
+        Ok(())
+    }
+}
+
+pub struct Outbound {
+    started: Instant,
+    dialer: Dialer,
+    sockets: Slab<Socket>,
+    /// Those that may have something to send.
+    to_flush: Vec<Wire>,
+    /// An owner has yet to see something that no event will tell of.
+    wants_turn: bool,
+}
+
+impl Default for Outbound {
+    fn default() -> Self {
+        Self {
+            started: Instant::now(),
+            dialer: Dialer::default(),
+            sockets: Slab::new(),
+            to_flush: Vec::new(),
+            wants_turn: false,
+        }
+    }
+}
+
+impl Outbound {
+    /// Passes over an event that is not a wire's.
+    pub fn note(&mut self, event: FileEvent, events: &EventLoop<Timer>) {
+        let wire = event.token.wrapping_sub(FIRST_TOKEN);
+        let Some(socket) = self.sockets.get_mut(wire) else { return };
+        socket.peer_closed |= event.closed && matches!(socket.stage, Stage::Open(..));
+        socket.may_have_input |= event.readable;
+        socket.advance_dial(event.token, events);
+        self.to_flush.push(wire);
+    }
+
+    #[inline]
+    pub fn flush(&mut self, events: &EventLoop<Timer>) {
+        for wire in self.to_flush.drain(..) {
+            if let Some(socket) = self.sockets.get_mut(wire)
+                && socket.flush(FIRST_TOKEN + wire, events).is_err()
+            {
+                // What the peer sent before it went is still to be read, and reading finds the end.
+                (socket.unsent, socket.may_have_input, socket.peer_closed) = (Vec::new(), true, true);
+                self.wants_turn = true;
+            }
+        }
+    }
+
+    pub fn take_wish_for_turn(&mut self) -> bool {
+        mem::take(&mut self.wants_turn)
+    }
+}
+
+impl Wires for Network {
+    fn now(&self) -> Duration {
+        self.outbound.started.elapsed()
+    }
+
+    fn dial(&mut self, Route { host, port, is_encrypted }: Route, config: &Config) -> Wire {
+        let (outbound, tls) = (&mut self.outbound, self.tls.as_ref().filter(|_| is_encrypted));
+        let token = FIRST_TOKEN + outbound.sockets.vacant_key();
+        let dial = match tls {
+            None if is_encrypted => Err(io::Error::other("TLS is not set up")),
+            _ => outbound.dialer.dial(dial::Route { host, port, tls }, config, token, &self.events),
+        };
+        let stage = dial.map_or_else(|cause| Stage::Ended(Some(cause)), Stage::Dialling);
+        outbound.sockets.insert(Socket {
+            stage,
+            unsent: Vec::new(),
+            may_have_input: true,
+            peer_closed: false,
+            awaits_room: false,
+        })
+    }
+
+    fn ends(&self, wire: Wire) -> Option<(Endpoints, RawFd)> {
+        let Stage::Open(transport, endpoints) = &self.outbound.sockets[wire].stage else { return None };
+        Some((endpoints.clone(), transport.as_raw_fd()))
+    }
+
+    fn receive(&mut self, wire: Wire, input: &mut Vec<u8>) -> io::Result<()> {
+        let socket = &mut self.outbound.sockets[wire];
+        let transport = match &mut socket.stage {
+            Stage::Open(transport, _) if socket.may_have_input => transport,
+            Stage::Ended(cause) => return Err(cause.take().unwrap_or(ErrorKind::NotConnected.into())),
+            _ => return Ok(()),
+        };
+        // The owner's buffer grows only as reads fill it, so a quiet wire holds little.
+        input.reserve(1024);
+        let limit = (input.capacity() - input.len()).min(TURN_BYTES);
+        let moved =
+            transport.receive(input, limit).and_then(|moved| moved.ok_or(ErrorKind::UnexpectedEof.into()));
+        if transport.is_encrypted() {
+            self.outbound.to_flush.push(wire);
+        }
+        let moved = moved.inspect_err(|_| socket.end(None, &self.events))?;
+        if moved.bytes == limit {
+            input.reserve((4 * limit).min(TURN_BYTES));
+        }
+        socket.may_have_input = !moved.must_wait || socket.peer_closed;
+        self.outbound.wants_turn |= socket.may_have_input;
+        Ok(())
+    }
+
+    fn send(&mut self, wire: Wire, bytes: &[u8]) {
+        let socket = &mut self.outbound.sockets[wire];
+        if socket.unsent.is_empty() && !bytes.is_empty() {
+            self.outbound.to_flush.push(wire);
+        }
+        socket.unsent.extend_from_slice(bytes);
+    }
+
+    fn unsent_bytes(&self, wire: Wire) -> usize {
+        self.outbound.sockets[wire].unsent.len()
+    }
+
+    fn close(&mut self, wire: Wire) {
+        self.outbound.sockets.remove(wire).end(None, &self.events);
+    }
+}

@@ -1,0 +1,142 @@
+//! Random cuts, delays, partitions, restarts and promotions. `SEEDS=1000` runs more, and `SEED=n SEEDS=1` replays one.
+
+use std::time::Duration;
+
+use rand::rngs::StdRng;
+use rand::seq::{IndexedRandom, SliceRandom};
+use rand::{RngExt, SeedableRng};
+
+use crate::group::{Group, TICK};
+use crate::support::Link;
+use crate::support::workload::random_write;
+
+const SERVERS: usize = 4;
+/// A server that served part of a transaction or of a snapshot would show these two unequal.
+const TRANSFER: &[u8] = b"MULTI\r\nSELECT 0\r\nINCR first\r\nSELECT 9\r\nINCR second\r\nEXEC\r\n";
+const FIELD_DEADLINES: &[&str] =
+    &["HPEXPIRE h:{k} {n}0 FIELDS 1 {n}", "HSETEX h:{k} PX {n}00 FIELDS 1 {n} {v}"];
+
+struct Trial {
+    group: Group,
+    rng: StdRng,
+    /// The master first, and each of the others after the one that it follows.
+    order: Vec<usize>,
+}
+
+impl Trial {
+    fn new(seed: u64) -> Self {
+        let mut rng = StdRng::seed_from_u64(seed);
+        let choices: [&[&str]; 5] = [
+            &["--repl-diskless-sync yes", "--repl-diskless-sync no"],
+            &[
+                "--repl-diskless-load disabled",
+                "--repl-diskless-load on-empty-db",
+                "--repl-diskless-load swapdb",
+            ],
+            &["", "--save 1 1", "--appendonly yes --appendfsync always", "--appendonly yes --appendfsync no"],
+            &["--repl-backlog-size 1", "--repl-backlog-size 1mb"],
+            &["--repl-timeout 2 --repl-ping-replica-period 1"],
+        ];
+        let flags =
+            [(); SERVERS].map(|()| choices.map(|options| *options.choose(&mut rng).unwrap()).join(" "));
+        let mut trial = Self { group: Group::new(seed, &flags), rng, order: (0..SERVERS).collect() };
+        trial.arrange();
+        trial
+    }
+
+    fn arrange(&mut self) {
+        self.group.insist(self.order[0], "REPLICAOF NO ONE");
+        (1..SERVERS).for_each(|place| self.attach(place));
+    }
+
+    fn attach(&mut self, place: usize) {
+        self.group.follow(self.order[place], self.order[self.rng.random_range(0..place)]);
+    }
+
+    fn write(&mut self) {
+        let mut master = self.group.at(self.order[0]);
+        let writes: String = (0..10).map(|_| random_write(&mut self.rng, FIELD_DEADLINES)).collect();
+        master.exchange(&[writes.as_bytes(), TRANSFER].concat(), 10 + 6);
+    }
+
+    fn restart(&mut self, place: usize) {
+        let (node, loses_power) = (self.order[place], self.rng.random::<bool>());
+        self.group.network.crash(node, !loses_power);
+        let old = &self.group.members[node];
+        let disk = if loses_power { old.disk.after_power_cut(self.rng.random()) } else { old.disk.clone() };
+        let mut flags = old.flags.clone();
+        // It must know its role from the start, to resume from its snapshot.
+        let role = if place == 0 {
+            "no one".into()
+        } else {
+            format!("{} 6379", reddle::internals::address_of(self.order[0]))
+        };
+        flags.extend(["--replicaof"].into_iter().chain(role.split(' ')).map(Into::into));
+        self.group.members[node] = self.group.start(node, disk, flags);
+    }
+
+    fn disturb(&mut self) {
+        let place = self.rng.random_range(0..SERVERS);
+        match self.rng.random_range(0..24) {
+            0..4 => self.group.network.cut_any(true),
+            4 => self.group.network.cut_any(false),
+            5 => self.group.network.move_to_side(self.order[place], 1),
+            6..8 => self.group.network.heal(),
+            8 => self.group.network.latency = Duration::ZERO..TICK * self.rng.random_range(1..10),
+            9..11 => self.restart(place),
+            11 => _ = self.group.at(self.order[place]).ask("BGSAVE"),
+            12 if place > 0 => self.attach(place),
+            13 => {
+                self.order.shuffle(&mut self.rng);
+                self.arrange();
+            }
+            14 => {
+                self.group.at(self.order[0]).ask("FAILOVER TIMEOUT 1500");
+                self.group.run(TICK * self.rng.random_range(0..150));
+                self.group.at(self.order[0]).ask("FAILOVER ABORT");
+                self.order.sort_by_cached_key(|&node| {
+                    self.group.at(node).ask("ROLE").items()[0].text() != "master"
+                });
+                self.arrange();
+            }
+            _ => {}
+        }
+    }
+
+    fn assert_whole(&mut self) {
+        for node in 0..SERVERS {
+            let replies =
+                self.group.at(node).exchange(b"SELECT 9\r\nGET second\r\nSELECT 0\r\nGET first\r\n", 4);
+            assert_eq!(replies[1], replies[3], "server {node}");
+        }
+    }
+}
+
+#[test]
+fn contents_end_equal_whatever_happens() {
+    let number = |name, default| std::env::var(name).map_or(default, |text| text.parse().expect("a number"));
+    let (mut full, mut partial) = (0, 0);
+    for seed in (number("SEED", 0)..).take(number("SEEDS", 25) as usize) {
+        println!("SEED={seed}");
+        let mut trial = Trial::new(seed);
+        for _ in 0..60 {
+            trial.write();
+            trial.disturb();
+            trial.group.run(TICK * trial.rng.random_range(0..12));
+            trial.assert_whole();
+        }
+        let (master, mut group) = (trial.order[0], trial.group);
+        group.network.heal();
+        group.network.latency = Duration::ZERO..TICK;
+        // What is going to expire soon does so first.
+        group.run(Duration::from_secs(10));
+        group.settle(master);
+        group.assert_equal(master, &format!("SEED={seed}"));
+        for node in 0..SERVERS {
+            assert_eq!(group.at(node).figure("unexpected_error_replies"), 0);
+            full += group.at(node).figure("sync_full");
+            partial += group.at(node).figure("sync_partial_ok");
+        }
+    }
+    assert!(full > 0 && partial > 0, "{full} full and {partial} partial syncs");
+}
