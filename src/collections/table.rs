@@ -98,6 +98,11 @@ impl<T: Keyed> Table<T> {
         Some(Position { bucket: index as u32, nth: nth as u32 })
     }
 
+    /// The items with this hash, and some others.
+    pub fn near(&self, hash: KeyHash) -> impl Iterator<Item = &T> {
+        self.bucket(self.index_of(hash)).items()
+    }
+
     #[inline]
     pub fn get(&self, key: &[u8]) -> Option<&T> {
         self.find(self.hash(key), key).map(|position| self.at(position))

@@ -2,6 +2,7 @@
 
 use super::deadlines::Deadlines;
 use super::sizes::Sizes;
+use super::slots::SlotIndex;
 use super::{Entry, Millis};
 use crate::collections::table::Table;
 use crate::collections::timeline::Due;
@@ -11,6 +12,7 @@ pub(super) struct Database {
     pub table: Table<Entry>,
     pub deadlines: Deadlines,
     pub sizes: Sizes,
+    pub slots: SlotIndex,
 }
 
 /// A database's line in INFO.

@@ -326,8 +326,16 @@ impl<'a> Db<'a> {
         entry
     }
 
-    pub(super) fn detach(&mut self, hash: KeyHash, position: Position, event: Event) -> Entry {
+    pub(super) fn remove_at(&mut self, hash: KeyHash, position: Position) -> Entry {
         let entry = self.database.table.remove_at(position);
+        if self.shared.is_clustered {
+            self.database.slots.remove(entry.key(), hash);
+        }
+        entry
+    }
+
+    pub(super) fn detach(&mut self, hash: KeyHash, position: Position, event: Event) -> Entry {
+        let entry = self.remove_at(hash, position);
         self.reindex(hash, entry.timing(), Timing::default());
         self.database.sizes.update(entry.size_bin(), SizeBin::NONE);
         self.shared.changes.record(self.index, entry.key(), event);

@@ -36,6 +36,9 @@ impl<'a, T> Edit<'a, T> {
     #[inline]
     pub(super) fn inserting(db: Db<'a>, hash: KeyHash, mut entry: Entry) -> Self {
         entry.set_access_stamp(db.shared.stamper.first_stamp());
+        if db.shared.is_clustered {
+            db.database.slots.insert(entry.key(), hash);
+        }
         let position = db.database.table.insert(hash, entry);
         Self {
             db,
@@ -127,7 +130,7 @@ impl<'a, T> Edit<'a, T> {
         if !self.tentative {
             self.record(Event::Del);
         }
-        self.db.database.table.remove_at(self.position);
+        self.db.remove_at(self.hash, self.position);
         self.db.reindex(self.hash, self.indexed, Timing::default());
         self.db.database.sizes.update(self.counted, SizeBin::NONE);
     }

@@ -16,6 +16,7 @@ mod eviction;
 mod expiry;
 mod reclaimer;
 mod sizes;
+mod slots;
 mod usage;
 pub mod values;
 
@@ -32,6 +33,7 @@ pub use self::entry::Entry;
 pub use self::event::Event;
 pub use self::eviction::Evictor;
 pub use self::reclaimer::{Freeing, Reclaimer};
+pub use self::slots::{SLOT_COUNT, slot_of};
 use self::usage::Stamper;
 pub use self::usage::Usage;
 use crate::config::Config;
@@ -58,6 +60,8 @@ struct Shared {
     is_paused: bool,
     /// The same, until the master says that it has gone.
     is_replica: bool,
+    /// Keys are indexed by their slot.
+    is_clustered: bool,
     /// No deadline in any database is earlier, though it may be that none is this early.
     earliest_due: Millis,
     changes: Changes,
@@ -87,6 +91,7 @@ impl Keyspace {
             replaying: false,
             is_paused: false,
             is_replica: false,
+            is_clustered: config.cluster.cluster_enabled,
             earliest_due: Millis::MAX,
             changes: Changes::default(),
             stats: Stats::default(),

@@ -21,14 +21,16 @@ const REWRITTEN: &[&str] = &[
     "HINCRBYFLOAT c:{k} f 0.{n}",
     "XGROUP CREATE x:{k} group 0 MKSTREAM",
     "XADD x:{k} MAXLEN ~ 5 * f {v}",
-    "XREADGROUP GROUP group c{k} COUNT 2 STREAMS x:{k} >",
+    "XREADGROUP GROUP group c{k} COUNT 2 NOACK STREAMS x:{k} >",
     "XAUTOCLAIM x:{k} group c{k} 0 0 COUNT 2",
     "SORT l:{k} ALPHA STORE l:{k}",
     "COPY h:{k} h:{k} DB {k} REPLACE",
     "GEOADD g:{k} 13.{n} 38.{n} {n}",
     "FUNCTION LOAD REPLACE \"#!lua name=lib{k}\\nredis.register_function('f{n}', function() end)\"",
 ];
-const FIELD_DEADLINES: &[&str] = &[
+/// Redis 7.0 has no field deadlines, and does not tell replicas how many entries a group has read.
+const NEWER: &[&str] = &[
+    "XREADGROUP GROUP group c{k} COUNT 2 STREAMS x:{k} >",
     "HEXPIRE h:{k} 1000 NX FIELDS 2 {n} {n}",
     "HPEXPIRE h:{k} {n} FIELDS 2 {n} {n}",
     "HPEXPIREAT h:{k} 1 FIELDS 1 {n}",
@@ -124,11 +126,9 @@ fn assert_chain_holds(chain: &[&Process], more: &[&str], is_attached: bool) {
 #[test]
 #[ignore = "needs the peers"]
 fn we_take_over_from_each_peer_and_hand_back() {
-    for (peer, common, its_own) in [
-        (Peer::Redis70, &[][..], &[][..]),
-        (Peer::Redis82, FIELD_DEADLINES, &[]),
-        (Peer::Valkey91, FIELD_DEADLINES, VALKEYS_OWN),
-    ] {
+    for (peer, common, its_own) in
+        [(Peer::Redis70, &[][..], &[][..]), (Peer::Redis82, NEWER, &[]), (Peer::Valkey91, NEWER, VALKEYS_OWN)]
+    {
         let (theirs, ours) = (peer.start(FLAGS), reddle_for(peer));
         assert_chain_holds(&[&theirs, &ours], &[common, its_own].concat(), false);
         for (old, new) in [(&theirs, &ours), (&ours, &theirs)] {
@@ -144,9 +144,7 @@ fn we_take_over_from_each_peer_and_hand_back() {
 #[test]
 #[ignore = "needs the peers"]
 fn each_peer_takes_our_snapshot_either_way() {
-    for (peer, more) in
-        [(Peer::Redis70, &[][..]), (Peer::Redis82, FIELD_DEADLINES), (Peer::Valkey91, FIELD_DEADLINES)]
-    {
+    for (peer, more) in [(Peer::Redis70, &[][..]), (Peer::Redis82, NEWER), (Peer::Valkey91, NEWER)] {
         for diskless in ["yes", "no"] {
             let (ours, theirs) = (reddle_for(peer), peer.start(FLAGS));
             ours.connect().ask(&format!("CONFIG SET repl-diskless-sync {diskless}"));

@@ -1,0 +1,130 @@
+//! Which keys are in each of a cluster's slots.
+//!
+//! Like the timeline, the index holds hashes and no pointers: six bytes for a key, in a counted tree.
+
+use std::ops::Range;
+
+use super::{Db, Entry};
+use crate::collections::table::KeyHash;
+use crate::collections::tree::Tree;
+
+pub const SLOT_COUNT: usize = 16_384;
+
+/// CRC-16/XMODEM, a byte at a time.
+const CRC_TABLE: [u16; 256] = {
+    let (mut table, mut index) = ([0; 256], 0);
+    while index < table.len() {
+        let (mut crc, mut bit) = ((index as u16) << 8, 0);
+        while bit < 8 {
+            (crc, bit) = (crc << 1 ^ if crc & 0x8000 == 0 { 0 } else { 0x1021 }, bit + 1);
+        }
+        (table[index], index) = (crc, index + 1);
+    }
+    table
+};
+
+/// If a key has something between its first `{` and the next `}`, only that counts.
+#[inline]
+pub fn slot_of(key: &[u8]) -> u16 {
+    let after_brace = memchr::memchr(b'{', key).map(|open| &key[open + 1..]);
+    let tag =
+        after_brace.and_then(|rest| Some(&rest[..memchr::memchr(b'}', rest)?])).filter(|tag| !tag.is_empty());
+    let crc = tag
+        .unwrap_or(key)
+        .iter()
+        .fold(0u16, |crc, &byte| crc << 8 ^ CRC_TABLE[usize::from((crc >> 8) as u8 ^ byte)]);
+    crc % SLOT_COUNT as u16
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(C, packed(2))]
+struct Place {
+    slot: u16,
+    hash: KeyHash,
+}
+
+#[derive(Default)]
+pub(super) struct SlotIndex(Tree<Place>);
+
+impl SlotIndex {
+    #[inline(never)]
+    pub fn insert(&mut self, key: &[u8], hash: KeyHash) {
+        let place = Place { slot: slot_of(key), hash };
+        self.0.insert(place, |other| other.cmp(&place));
+    }
+
+    #[inline(never)]
+    pub fn remove(&mut self, key: &[u8], hash: KeyHash) {
+        let place = Place { slot: slot_of(key), hash };
+        self.0.remove(|other| other.cmp(&place));
+    }
+
+    fn ranks(&self, slot: u16) -> Range<usize> {
+        self.0.partition_point(|place| place.slot < slot)..self.0.partition_point(|place| place.slot <= slot)
+    }
+}
+
+/// Outside a cluster there is no index, and every slot is empty.
+impl Db<'_> {
+    pub fn count_in_slot(&self, slot: u16) -> usize {
+        self.database.slots.ranks(slot).len()
+    }
+
+    /// With those that have expired and are not yet removed.
+    pub fn keys_in_slot(&self, slot: u16) -> impl Iterator<Item = &[u8]> {
+        let (index, table, mut last) = (&self.database.slots, &self.database.table, None);
+        // Keys with one hash have a place each, and are all found from the first.
+        let hashes = index
+            .0
+            .range(index.ranks(slot))
+            .map(|place| place.hash)
+            .filter(move |&hash| last.replace(hash) != Some(hash));
+        let keys = hashes.flat_map(move |hash| {
+            table.near(hash).map(Entry::key).filter(move |key| table.hash(key) == hash)
+        });
+        keys.filter(move |key| slot_of(key) == slot)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Config;
+    use crate::keyspace::values::List;
+    use crate::keyspace::{Event, Keyspace, NewDeadline};
+
+    #[test]
+    fn slots_are_those_of_the_specification() {
+        assert_eq!(slot_of(b"123456789"), 0x31c3);
+        for (key, counted) in [("a{b}c{d}", "b"), ("{{b}}", "{b")] {
+            assert_eq!(slot_of(key.as_bytes()), slot_of(counted.as_bytes()));
+        }
+        assert_ne!(slot_of(b"{}{b}"), slot_of(b"b"));
+    }
+
+    #[test]
+    fn the_index_follows_every_way_in_and_out() {
+        let mut config = Config::default();
+        config.cluster.cluster_enabled = true;
+        let mut keyspace = Keyspace::new(&config);
+        let keys: Vec<_> = (0..200_000).map(|nth| format!("{{tag}}{nth}").into_bytes()).collect();
+        for (nth, key) in keys.iter().enumerate() {
+            let deadline = if nth % 4 == 0 { NewDeadline::At(5) } else { NewDeadline::None };
+            keyspace.db(0).put_string(key, b"v".as_slice().into(), deadline).changed(Event::Set);
+        }
+        keyspace.set_time(10);
+        keyspace.expire_due(usize::MAX);
+        let mut db = keyspace.db(0);
+        keys.iter().skip(1).step_by(4).for_each(|key| assert!(db.delete(key)));
+        drop(db.edit_or_create::<List>(b"{tag}never").unwrap());
+        db.put_string(b"elsewhere", b"v".as_slice().into(), NewDeadline::None).changed(Event::Set);
+
+        // So many keys have some pairs with one hash.
+        let mut listed: Vec<_> = db.keys_in_slot(slot_of(b"tag")).collect();
+        let mut wanted: Vec<_> =
+            keys.iter().enumerate().filter(|(nth, _)| nth % 4 > 1).map(|(_, key)| &key[..]).collect();
+        listed.sort_unstable();
+        wanted.sort_unstable();
+        assert!(listed == wanted && db.count_in_slot(slot_of(b"tag")) == wanted.len());
+    }
+}
