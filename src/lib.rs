@@ -1,5 +1,7 @@
 //! A Redis-compatible server: one thread, an event loop, a command table and a single-owner keyspace.
 //!
+//! [`Embedded`] runs one inside a test or another program. [`Server`] runs one on the calling thread:
+//!
 //! ```no_run
 //! let mut server = reddle::Server::from_arguments(&["--port".into(), "7777".into()])?;
 //! server.run()?;
@@ -28,6 +30,6 @@ mod text;
 mod tls;
 mod tools;
 
-pub use server::{Server, StartError, Stopper};
+pub use server::{Embedded, Server, StartError, Stopper};
 #[doc(hidden)]
 pub use tools::Tool;

@@ -112,8 +112,9 @@ mod tests {
 
     #[test]
     fn wildcards_list_the_names_that_redis_lists() {
-        // Besides those of Redis, there are rdb-version and aof-checksum.
-        assert_eq!(get(&["*"]).len(), 205 + 2);
+        // Besides those of Redis, there are rdb-version, aof-checksum, port-file, metrics-port and
+        // enable-clock-command.
+        assert_eq!(get(&["*"]).len(), 205 + 5);
         assert_eq!(get(&["*-PRIORITY"]), ["replica-priority=100", "slave-priority=100"]);
         assert_eq!(get(&["key-load-*", "primary*", "nonsense"]), [""; 0]);
     }

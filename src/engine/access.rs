@@ -237,7 +237,7 @@ impl Engine {
     fn record_denial(&mut self, session: &Session, denied: Denied) {
         self.stats.denials[denied.reason as usize] += 1;
         let client = describe_clients(self, [session]).trim_end_matches('\n').into();
-        self.denials.record(denied, client, self.keyspace.now(), self.config.security.acllog_max_len);
+        self.denials.record(denied, client, self.clock.real_now(), self.config.security.acllog_max_len);
     }
 
     /// Follows a change to the users. A session ends if its user is gone, or may no longer hear what it listens to.

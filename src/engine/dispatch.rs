@@ -35,7 +35,7 @@ impl Engine {
             self.end_request(session, host);
         }
         let limit = session.output_limit(&self.config.network.client_output_buffer_limit);
-        if limit.hard_bytes | limit.soft_bytes != 0 && session.exceeds(limit, self.keyspace.now()) {
+        if limit.hard_bytes | limit.soft_bytes != 0 && session.exceeds(limit, self.clock.real_now()) {
             self.note_output_limit(session.id);
             session.state = State::Dropped;
         }

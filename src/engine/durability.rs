@@ -9,6 +9,9 @@ impl Engine {
     /// The journal is handed to the log first, so that a fork's image and the log agree.
     pub(super) fn with_persistence<R>(&mut self, work: impl FnOnce(&mut Persistence, Dataset) -> R) -> R {
         self.hand_over_journal();
+        // Save points and the dates of files go by real time, wherever a test has put the clock.
+        let now = self.keyspace.now();
+        self.keyspace.set_time(self.clock.real_now());
         let data = Dataset {
             keyspace: &self.keyspace,
             libraries: &self.libraries,
@@ -18,6 +21,7 @@ impl Engine {
         };
         let forks_before = self.persistence.tools.forks;
         let result = work(&mut self.persistence, data);
+        self.keyspace.set_time(now);
         if self.persistence.tools.forks != forks_before {
             self.note_delay("fork", self.persistence.tools.last_fork_time);
         }

@@ -10,6 +10,7 @@ mod dispatch;
 mod durability;
 mod error;
 mod followers;
+mod health;
 mod info;
 mod insight;
 mod journal;
@@ -31,7 +32,9 @@ use std::time::Duration;
 
 use self::access::Login;
 use self::clock::Clock;
+pub use self::clock::ClockChange;
 use self::followers::Followers;
+pub use self::health::Health;
 use self::info::Identity;
 use self::insight::Insight;
 use self::journal::Journal;
@@ -210,7 +213,7 @@ impl Engine {
         } else {
             None
         };
-        let session = self.sessions.open(descriptor, endpoints, self.keyspace.now());
+        let session = self.sessions.open(descriptor, endpoints, self.clock.real_now());
         session.login = Login::implicit(&self.users);
         let slot = session.slot;
         if let Some(refusal) = refusal {
@@ -234,7 +237,7 @@ impl Engine {
     pub fn sent(&mut self, slot: Slot, count: usize) {
         self.stats.traffic.writes += u64::from(count > 0);
         self.stats.traffic.bytes_out += count as u64;
-        self.sessions.sent(slot, count, self.keyspace.now());
+        self.sessions.sent(slot, count, self.clock.real_now());
     }
 
     pub fn is_stopping(&self) -> bool {
@@ -245,7 +248,7 @@ impl Engine {
     fn read_clock(&mut self) {
         // Time stands still for a script, even while it lets other clients be answered.
         if !self.scripts.is_running() {
-            self.keyspace.set_time(self.clock.micros() / 1000);
+            self.keyspace.set_time(self.clock.read());
         }
     }
 }

@@ -66,7 +66,7 @@ impl Engine {
         let mut batch = Batch::default();
         while consumed < input.bytes.len() && session.state == State::Open {
             self.read_clock();
-            session.activity.active_at = self.keyspace.now();
+            session.activity.active_at = self.clock.real_now();
             let obstacle = self.parse_batch(&mut batch, &mut session, input.bytes, consumed);
             // Limits depend on what ran before, so an obstacle counts only once it is next in line.
             match obstacle.filter(|_| batch.requests.is_empty()) {

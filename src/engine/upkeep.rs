@@ -47,9 +47,8 @@ impl Engine {
         }
         self.timed("aof-write", Self::hand_over_journal);
         // Asked last, since a pause may just have ended, and what it held may have set deadlines.
-        let until_expiry = self
-            .next_expiry()
-            .map(|at| Duration::from_millis(at.saturating_sub(self.keyspace.now()).max(0) as u64));
+        let until_expiry =
+            self.next_expiry().and_then(|at| self.clock.sleep_between(self.keyspace.now(), at));
         until_expiry.into_iter().chain(until_waking).chain(until_tending).min()
     }
 
@@ -66,7 +65,7 @@ impl Engine {
         !self.in_transaction || self.scripts.busy().is_some()
     }
 
-    fn next_expiry(&self) -> Option<Millis> {
+    pub(super) fn next_expiry(&self) -> Option<Millis> {
         self.keyspace.next_expiry().filter(|_| !self.upkeep.expiry_paused && !self.pause.is_on())
     }
 
@@ -114,7 +113,7 @@ impl Engine {
     }
 
     fn inspect_session(&mut self, slot: Slot) {
-        let (now, network) = (self.keyspace.now(), &self.config.network);
+        let (now, network) = (self.clock.real_now(), &self.config.network);
         let Some(session) = self.sessions.get(slot).filter(|session| session.state != State::Dropped) else {
             return;
         };

@@ -124,7 +124,7 @@ impl Engine {
         work(self, &mut session);
         self.keyspace.set_unnoticed(was_unnoticed);
         session.has_unrun_input = session.state == State::Open && session.activity.unparsed_bytes > 0;
-        session.activity.active_at = self.keyspace.now();
+        session.activity.active_at = self.clock.real_now();
         self.finish_with(session, changes_before);
     }
 
@@ -145,22 +145,14 @@ impl Engine {
 
     /// Ends the waits and the pause that are due, and says when the next will be.
     pub(super) fn wake_on_time(&mut self, host: &mut dyn Host) -> Option<Duration> {
-        let next = |engine: &Self| {
-            engine
-                .followers
-                .waiters
-                .first_timeout()
-                .map(|(at, _)| at.saturating_add(1))
-                .into_iter()
-                .chain(engine.pause.until)
-                .min()
-        };
-        if next(self).is_none() && self.pause.held.is_empty() && !self.is_followed {
+        let next =
+            |engine: &Self| engine.followers.waiters.first_timeout().map(|(at, _)| at.saturating_add(1));
+        if next(self).is_none() && !self.pause.is_on() && self.pause.held.is_empty() && !self.is_followed {
             return None;
         }
         self.read_clock();
         let now = self.keyspace.now();
-        if self.pause.until.is_some_and(|until| until <= now) {
+        if self.pause.until.is_some_and(|until| until <= self.clock.real_now()) {
             self.pause.lift();
             self.refresh_gate();
         }
@@ -182,7 +174,9 @@ impl Engine {
                 );
             });
         }
-        next(self).map(|at| Duration::from_millis(at.saturating_sub(now).max(0) as u64))
+        let pause_left = self.pause.until.map(|at| at.saturating_sub(self.clock.real_now()).max(0) as u64);
+        let until_timeout = next(self).and_then(|at| self.clock.sleep_between(now, at));
+        until_timeout.into_iter().chain(pause_left.map(Duration::from_millis)).min()
     }
 }
 

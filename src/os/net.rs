@@ -77,6 +77,11 @@ impl Listener {
         listener.listen(backlog)
     }
 
+    /// Fails for a Unix socket.
+    pub fn address(&self) -> io::Result<SocketAddr> {
+        self.socket.local_addr()?.as_socket().ok_or(ErrorKind::Unsupported.into())
+    }
+
     /// Accepted connections inherit the firewall mark.
     pub fn mark(&self, mark: u32) -> io::Result<()> {
         #[cfg(target_os = "linux")]

@@ -11,23 +11,42 @@ use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
-use std::{thread, vec};
+use std::vec;
 
 use super::Timer;
 use super::transport::Transport;
 use crate::config::Config;
 use crate::event_loop::EventLoop;
 use crate::os::net::{Endpoints, Stream};
+use crate::os::worker::Worker;
 use crate::tls;
 
 /// A lookup cannot be called off, so those that hang must not pile up.
-const MAX_LOOKUPS: usize = 32;
+const MAX_LOOKUPS_EACH: usize = 8;
 
-/// Starts dials.
+/// Starts dials. Dropping it waits for the lookups that are running.
 #[derive(Default)]
 pub struct Dialer {
-    /// Each running lookup holds a clone.
+    /// Several, so that one slow name does not hold up the others.
+    resolvers: [Resolver; 4],
+}
+
+struct Resolver {
+    worker: Worker,
+    /// Each lookup that is running or queued holds a clone.
     lookups: Arc<()>,
+}
+
+impl Default for Resolver {
+    fn default() -> Self {
+        Self { worker: Worker::new("resolver"), lookups: Arc::default() }
+    }
+}
+
+impl Resolver {
+    fn load(&self) -> usize {
+        Arc::strong_count(&self.lookups) - 1
+    }
 }
 
 /// Where to connect to, and how.
@@ -56,6 +75,8 @@ enum Stage {
     LookingUp {
         bell: UnixStream,
         answer: Receiver<io::Result<vec::IntoIter<SocketAddr>>>,
+        /// A lookup that is given up while it is queued is not made.
+        _wanted: Arc<()>,
     },
     Connecting(Stream),
     Handshaking(Transport, Endpoints),
@@ -71,7 +92,7 @@ struct Plan {
 
 impl Dialer {
     pub fn dial(
-        &self,
+        &mut self,
         Route { host, port, tls }: Route,
         config: &Config,
         token: usize,
@@ -94,20 +115,22 @@ impl Dialer {
         Ok(Box::new(Dial { stage, plan }))
     }
 
-    fn look_up(&self, name: (String, u16), token: usize, events: &EventLoop<Timer>) -> io::Result<Stage> {
-        if Arc::strong_count(&self.lookups) > MAX_LOOKUPS {
+    fn look_up(&mut self, name: (String, u16), token: usize, events: &EventLoop<Timer>) -> io::Result<Stage> {
+        let least_busy = self.resolvers.iter_mut().min_by_key(|resolver| resolver.load());
+        let Some(resolver) = least_busy.filter(|resolver| resolver.load() < MAX_LOOKUPS_EACH) else {
             return Err(io::Error::other("too many host names are being looked up"));
-        }
+        };
         let ((bell, mut rope), (sender, answer)) = (UnixStream::pair()?, mpsc::channel());
-        let counted = Arc::clone(&self.lookups);
-        thread::Builder::new().name("resolver".into()).spawn(move || {
-            if sender.send(name.to_socket_addrs()).is_ok() {
+        events.watch(&bell, token)?;
+        let (counted, wanted) = (Arc::clone(&resolver.lookups), Arc::new(()));
+        let still_wanted = Arc::downgrade(&wanted);
+        resolver.worker.run(move || {
+            if still_wanted.strong_count() > 0 && sender.send(name.to_socket_addrs()).is_ok() {
                 _ = rope.write(b"!");
             }
             drop(counted);
-        })?;
-        events.watch(&bell, token)?;
-        Ok(Stage::LookingUp { bell, answer })
+        });
+        Ok(Stage::LookingUp { bell, answer, _wanted: wanted })
     }
 }
 
@@ -138,7 +161,7 @@ impl Dial {
     /// Goes as far as it can. A call without an event does no harm.
     pub fn advance(mut self: Box<Self>, events: &EventLoop<Timer>) -> io::Result<Dialled> {
         self.stage = match self.stage {
-            Stage::LookingUp { ref bell, ref answer } => {
+            Stage::LookingUp { ref bell, ref answer, .. } => {
                 let Ok(addresses) = answer.try_recv() else { return Ok(Dialled::NotYet(self)) };
                 events.forget(bell);
                 self.plan.untried = addresses?;

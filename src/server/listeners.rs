@@ -29,8 +29,8 @@ impl Kind {
 
 #[derive(Debug, thiserror::Error)]
 pub enum ListenError {
-    #[error("Failed listening on port {port} ({}) at {address}: {cause}", kind.name())]
-    Tcp { kind: Kind, address: String, port: u16, cause: io::Error },
+    #[error("Failed listening on port {port} ({kind}) at {address}: {cause}")]
+    Tcp { kind: &'static str, address: String, port: u16, cause: io::Error },
     #[error("Failed opening Unix socket {path}: {cause}")]
     Unix { path: String, cause: io::Error },
     #[error("Failed watching a listening socket: {0}")]
@@ -45,6 +45,23 @@ impl Listeners {
         &self.0[kind as usize]
     }
 
+    /// Opens every kind, and settles the number of `port auto`. That comes last, so as to take no port that is named.
+    pub fn open_at_start(
+        &mut self,
+        config: &mut Config,
+        events: &EventLoop<Timer>,
+    ) -> Result<(), ListenError> {
+        if !config.network.port.is_auto {
+            return self.open(&Kind::ALL, config, events);
+        }
+        self.open(&[Kind::Tls, Kind::Unix], config, events)?;
+        let listeners = open_free_port(config)?;
+        listeners.iter().try_for_each(|listener| events.watch(listener, LISTENERS))?;
+        config.network.port.number = port_of(&listeners)?.unwrap_or(0);
+        self.0[Kind::Tcp as usize] = listeners;
+        Ok(())
+    }
+
     /// Replaces those of these kinds. All are closed first, so that two kinds can trade ports.
     pub fn open(
         &mut self,
@@ -57,8 +74,8 @@ impl Listeners {
         }
         for &kind in kinds {
             self.0[kind as usize] = match kind {
-                Kind::Tcp => open_tcp(kind, config.network.port, config)?,
-                Kind::Tls => open_tcp(kind, config.tls.tls_port, config)?,
+                Kind::Tcp => open_tcp(kind.name(), config.network.port.number, config)?,
+                Kind::Tls => open_tcp(kind.name(), config.tls.tls_port, config)?,
                 Kind::Unix => open_unix(config)?.into_iter().collect(),
             };
             self.of(kind).iter().try_for_each(|listener| events.watch(listener, LISTENERS))?;
@@ -67,9 +84,33 @@ impl Listeners {
     }
 }
 
-fn open_tcp(kind: Kind, port: u16, config: &Config) -> Result<Vec<Listener>, ListenError> {
+/// Port 0 is off.
+pub fn open_tcp(kind: &'static str, port: u16, config: &Config) -> Result<Vec<Listener>, ListenError> {
+    if port == 0 { Ok(Vec::new()) } else { bind_all(kind, port, config) }
+}
+
+/// The port that the system finds free at the first address may be taken at another.
+fn open_free_port(config: &Config) -> Result<Vec<Listener>, ListenError> {
+    const RETRIES: usize = 32;
+    let attempt = || bind_all(Kind::Tcp.name(), 0, config);
+    for _ in 0..RETRIES {
+        match attempt() {
+            Err(ListenError::Tcp { cause, .. }) if cause.kind() == io::ErrorKind::AddrInUse => {}
+            outcome => return outcome,
+        }
+    }
+    attempt()
+}
+
+fn port_of(listeners: &[Listener]) -> io::Result<Option<u16>> {
+    listeners.first().map(|first| Ok(first.address()?.port())).transpose()
+}
+
+/// With port 0, the system chooses for the first address, and the others follow.
+fn bind_all(kind: &'static str, port: u16, config: &Config) -> Result<Vec<Listener>, ListenError> {
     let mut listeners = Vec::new();
-    for written in config.network.bind.iter().filter(|_| port != 0) {
+    for written in &config.network.bind {
+        let port = port_of(&listeners)?.unwrap_or(port);
         let address = written.strip_prefix('-').unwrap_or(written);
         match resolve(address, port).and_then(|address| Listener::tcp(address, config.network.tcp_backlog)) {
             Ok(listener) => listeners.push(listener),

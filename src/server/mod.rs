@@ -2,10 +2,13 @@
 
 mod connection;
 mod dial;
+mod embedded;
 mod leftovers;
 mod links;
 mod listeners;
+mod metrics;
 mod network;
+mod port_file;
 mod process;
 mod start;
 mod transport;
@@ -17,6 +20,7 @@ use std::time::{Duration, Instant};
 
 use mio::Waker;
 
+pub use self::embedded::Embedded;
 use self::leftovers::Leftovers;
 use self::network::Network;
 use self::start::PidFile;
@@ -58,10 +62,13 @@ impl Stopper {
     }
 
     fn request(&self, kind: u8) {
-        let (requested, waker) = &*self.0;
-        requested.store(kind, Ordering::Release);
-        // Unwoken, the server still sees the flag at its next cron tick.
-        _ = waker.wake();
+        self.0.0.store(kind, Ordering::Release);
+        self.wake();
+    }
+
+    fn wake(&self) {
+        // Unwoken, the server still sees what is asked of it at its next cron tick.
+        _ = self.0.1.wake();
     }
 
     fn obey(&self, engine: &mut Engine) {
@@ -85,10 +92,13 @@ impl Server {
     /// Loads the data, and serves until SHUTDOWN or a [`Stopper`] ends it.
     ///
     /// # Errors
-    /// If the data files cannot be loaded whole, or the operating system's poller fails.
+    /// If the data files cannot be loaded whole, `port-file` cannot be written, or the operating system's poller fails.
     pub fn run(&mut self) -> io::Result<()> {
         match self.engine.load(&mut self.network) {
-            Ok(()) => self.network.announce_ready(self.engine.log()),
+            Ok(()) => {
+                self.network.write_port_file(self.engine.config())?;
+                self.network.announce_ready(self.engine.log());
+            }
             Err(_) if self.engine.is_stopping() => {}
             Err(cause) => {
                 self.engine.log().warning(&cause);
@@ -109,7 +119,7 @@ impl Server {
             while let Some(Timer::Cron) = self.network.events.due(woke_at) {
                 self.cron(woke_at);
             }
-            self.network.stopper.obey(&mut self.engine);
+            self.network.obey(&mut self.engine);
         }
         // Taken, so that the watchdog does not take the freeing of the data for a stall.
         if let Some(process) = self.network.process.take() {

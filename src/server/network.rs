@@ -1,5 +1,6 @@
 //! The sockets: accepts connections, gives each its turn, and sends what the engine answered.
 
+mod reporting;
 mod settings;
 
 use std::collections::VecDeque;
@@ -10,8 +11,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::connection::{Connection, Received, Sent};
+use super::embedded::Inbox;
 use super::links::LinkCache;
 use super::listeners::{Kind, LISTENERS, ListenError, Listeners};
+use super::metrics::Metrics;
+use super::port_file::PortFile;
 use super::process::Process;
 use super::transport::{HANDSHAKE_TIME, Transport};
 use super::{Stopper, Timer};
@@ -45,6 +49,9 @@ pub struct Network {
     pub stopper: Stopper,
     /// `None` for an embedded server.
     pub process: Option<Process>,
+    pub inbox: Option<Inbox>,
+    pub port_file: Option<PortFile>,
+    metrics: Metrics,
     links: LinkCache,
     listeners: Listeners,
     tls: Option<tls::Context>,
@@ -72,6 +79,9 @@ impl Network {
             stopper: Stopper(Arc::new((0.into(), events.waker(WAKER)?))),
             events,
             process,
+            inbox: None,
+            port_file: None,
+            metrics: Metrics::default(),
             links: LinkCache::default(),
             running: None,
             missed: None,
@@ -89,8 +99,9 @@ impl Network {
     }
 
     /// Returns the number of listeners.
-    pub fn listen(&mut self, config: &Config) -> Result<usize, ListenError> {
-        self.listeners.open(&Kind::ALL, config, &self.events)?;
+    pub fn listen(&mut self, config: &mut Config) -> Result<usize, ListenError> {
+        self.metrics.listen(config, &self.events)?;
+        self.listeners.open_at_start(config, &self.events)?;
         Ok(Kind::ALL.iter().map(|&kind| self.listeners.of(kind).len()).sum())
     }
 
@@ -117,7 +128,10 @@ impl Network {
                 let closed = event.closed || self.missed.is_some_and(|earlier| earlier.closed);
                 self.missed = Some(FileEvent { closed, ..event });
             }
-            let Some(Some(connection)) = self.connections.get_mut(event.token) else { continue };
+            let Some(Some(connection)) = self.connections.get_mut(event.token) else {
+                self.metrics.note_event(event.token);
+                continue;
+            };
             connection.peer_closed |= event.closed;
             if event.closed {
                 abandon_wait(event.token, engine);
@@ -132,6 +146,9 @@ impl Network {
         if self.backlog == Backlog::Waiting {
             self.accept(engine);
         }
+        if self.metrics.is_due() {
+            self.serve_metrics(engine);
+        }
         // The queue stays in place, so that a command which pumps the loop serves those behind it.
         for _ in 0..self.readable.len() {
             if let Some(slot) = self.readable.pop_front().filter(|_| !engine.is_stopping()) {
@@ -143,6 +160,7 @@ impl Network {
     pub fn cron(&mut self, now: Instant, engine: &mut Engine) {
         self.process.iter().for_each(Process::beat);
         self.links.close_idle();
+        self.metrics.cron();
         if self.backlog == Backlog::Stuck {
             self.backlog = Backlog::Waiting;
         }
@@ -330,7 +348,7 @@ impl Host for Network {
                 self.send_replies(engine);
             }
         }
-        self.stopper.obey(engine);
+        self.obey(engine);
     }
 
     fn links(&mut self) -> &mut dyn Links {

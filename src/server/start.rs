@@ -3,12 +3,13 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::{fs, io, process};
+use std::{env, fs, io, process};
 
 use super::Server;
 use super::leftovers::Leftovers;
 use super::listeners::ListenError;
 use super::network::{Network, RESERVED_DESCRIPTORS};
+use super::port_file::PortFile;
 use super::process::Process;
 use crate::config::{Config, LoadError, Loaded};
 use crate::engine::Engine;
@@ -24,7 +25,7 @@ use crate::tls::TlsError;
 pub struct StartError(Box<Cause>);
 
 #[derive(Debug, thiserror::Error)]
-enum Cause {
+pub(super) enum Cause {
     #[error(transparent)]
     Settings(#[from] LoadError),
     #[error("{0}")]
@@ -45,6 +46,28 @@ enum Cause {
     Listen(#[from] ListenError),
     #[error("Failed creating the event loop: {0}")]
     EventLoop(#[from] io::Error),
+    #[error("Failed making a temporary folder for the server's files: {0}")]
+    Scratch(io::Error),
+    #[error(transparent)]
+    Run(io::Error),
+}
+
+#[doc(hidden)]
+impl From<Cause> for StartError {
+    fn from(cause: Cause) -> Self {
+        Self(Box::new(cause))
+    }
+}
+
+/// How much of the process is the server's.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Standing {
+    /// All of it, the environment included.
+    Owner,
+    /// Standard input and the limit on descriptors.
+    Guest,
+    /// Nothing.
+    Embedded,
 }
 
 impl Server {
@@ -53,30 +76,37 @@ impl Server {
     /// # Errors
     /// If a setting is wrong, or what it names cannot be had.
     pub fn from_arguments(arguments: &[OsString]) -> Result<Self, StartError> {
-        Self::launch(arguments, false)
+        Self::launch(arguments, Standing::Guest)
     }
 
-    /// The same for the binary, whose server has the process to itself: it may fork, retitle the process and
-    /// handle its crashes. It must be called on the main thread, before there is any other.
+    /// The same for the binary, whose server has the process to itself: it reads the environment, and may fork,
+    /// retitle the process and handle its crashes. It must be called on the main thread, before there is any other.
     #[doc(hidden)]
     pub fn taking_over_the_process(arguments: &[OsString]) -> Result<Self, StartError> {
-        Self::launch(arguments, true)
+        Self::launch(arguments, Standing::Owner)
     }
 
-    fn launch(arguments: &[OsString], owns_process: bool) -> Result<Self, StartError> {
-        let loaded = Config::from_arguments(arguments, &mut io::stdin())
-            .map_err(|error| StartError(Box::new(error.into())))?;
+    fn launch(arguments: &[OsString], standing: Standing) -> Result<Self, StartError> {
+        let variables = if standing == Standing::Owner { env::vars_os().collect() } else { Vec::new() };
+        let loaded =
+            Config::from_surroundings(arguments, &mut io::stdin(), &variables).map_err(Cause::from)?;
+        Self::start(loaded, standing)
+    }
+
+    pub(super) fn start(loaded: Loaded, standing: Standing) -> Result<Self, StartError> {
         let log = Log::new(&loaded.config);
-        Self::start(loaded, owns_process, &log).map_err(|cause| {
-            log.warning(&cause);
-            StartError(Box::new(cause))
-        })
+        Ok(Self::assemble(loaded, standing, &log).inspect_err(|cause| log.warning(cause))?)
     }
 
-    fn start(Loaded { mut config, warnings }: Loaded, owns_process: bool, log: &Log) -> Result<Self, Cause> {
+    fn assemble(
+        Loaded { mut config, warnings }: Loaded,
+        standing: Standing,
+        log: &Log,
+    ) -> Result<Self, Cause> {
         log.open_file().map_err(Cause::LogFile)?;
-        let owned =
-            owns_process.then(|| Process::take_over(&mut config, log)).transpose().map_err(Cause::Daemon)?;
+        config.process.keeps_descriptor_limit = standing == Standing::Embedded;
+        let owned = (standing == Standing::Owner).then(|| Process::take_over(&mut config, log));
+        let owned = owned.transpose().map_err(Cause::Daemon)?;
         let (version, pid) = (env!("CARGO_PKG_VERSION"), process::id());
         log.notice(format_args!("reddle {version} is starting as Redis version={REDIS_VERSION}, PID: {pid}"));
         warnings.iter().for_each(|warning| log.warning(warning));
@@ -84,23 +114,29 @@ impl Server {
 
         let mut network = Network::new(owned)?;
         network.secure(&config)?;
-        if network.listen(&config)? == 0 {
+        if network.listen(&mut config)? == 0 {
             return Err(Cause::Nowhere);
         }
-        let port = if config.network.port == 0 { config.tls.tls_port } else { config.network.port };
-        log.notice(format_args!("Running mode=standalone, port={port}."));
+        network.port_file = PortFile::claim(&config);
+        log.notice(format_args!("Running mode=standalone, port={}.", config.main_port()));
         log.notice("Server initialized");
         let _pid_file = PidFile::write(&config, log);
-        network.process.iter_mut().for_each(|process| process.announce_listening(log));
+        network.process.iter_mut().for_each(|process| process.announce_listening(&config, log));
         let (leftovers, file) = (Leftovers::find(&config), config.general.config_file.clone());
         let engine = Engine::new(config, file, Arc::new(RealDisk)).map_err(Cause::Access)?;
         Ok(Self { engine, network, leftovers, _pid_file })
     }
 }
 
+/// The limit on open descriptors, once it has been raised for `maxclients` as far as is allowed.
+pub(super) fn descriptor_limit(config: &Config) -> usize {
+    let wanted = config.network.maxclients + RESERVED_DESCRIPTORS;
+    raise_descriptor_limit(if config.process.keeps_descriptor_limit { 0 } else { wanted })
+}
+
 fn fit_clients_to_descriptors(config: &mut Config, log: &Log) -> Result<(), Cause> {
     let wanted = config.network.maxclients;
-    let limit = raise_descriptor_limit(wanted + RESERVED_DESCRIPTORS);
+    let limit = descriptor_limit(config);
     let Some(room @ 1..) = limit.checked_sub(RESERVED_DESCRIPTORS) else {
         return Err(Cause::Descriptors(limit));
     };

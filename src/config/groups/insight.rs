@@ -7,6 +7,8 @@ use crate::text::parse_f64;
 group! {
     /// What the server records about itself.
     pub struct Insight in config.insight {
+        /// The port on which `/metrics` and `/health` are served over HTTP, at each `bind` address. 0 is off.
+        metrics_port: u16 = 0, PORT;
         /// Microseconds from which a command enters SLOWLOG. -1 turns the log off.
         slowlog_log_slower_than: i64 = 10_000, integer(-1..=LONG_MAX);
         /// How many commands SLOWLOG remembers.

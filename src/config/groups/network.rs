@@ -2,16 +2,18 @@
 
 use std::path::PathBuf;
 
-use crate::config::lossy;
 use crate::config::setting::group;
 use crate::config::syntax::*;
+use crate::config::{Config, lossy};
 use crate::text::parse_memory;
 
 group! {
     /// Where the server listens, and what each connection may use.
     pub struct Network in config.network {
-        /// The TCP port to listen on. 0 turns TCP off.
-        port: u16 = 6379, PORT;
+        /// The TCP port to listen on. 0 turns TCP off, and `auto` lets the system choose a free one.
+        port: Port = Port { number: 6379, is_auto: false }, NumberOrAuto;
+        /// A file that holds the port number from when the server is ready until it exits.
+        port_file: Option<PathBuf> = None, FilePath, immutable;
         /// Addresses to listen on. `*` is all of IPv4 and `::*` of IPv6; a leading `-` makes one optional.
         bind: Vec<String> = vec!["*".into(), "-::*".into()], Addresses;
         /// The local address of connections that the server makes.
@@ -44,6 +46,45 @@ group! {
         /// The most commands whose keys are prefetched together.
         prefetch_batch_max_size: usize = 16, integer(0..=128), hidden,
             no_effect("a pipeline is always prefetched, in batches of a fixed size");
+    }
+}
+
+/// The value of `port`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Port {
+    /// Once the server listens, this is the real port.
+    pub number: u16,
+    /// The system chooses the number at each start.
+    pub is_auto: bool,
+}
+
+impl Config {
+    /// The port that clients are told of: the plain one, or else that of TLS.
+    pub fn main_port(&self) -> u16 {
+        if self.network.port.number == 0 { self.tls.tls_port } else { self.network.port.number }
+    }
+}
+
+struct NumberOrAuto;
+
+impl Syntax<Port> for NumberOrAuto {
+    /// A running server that is set to `auto` keeps the port that it has.
+    fn parse(&self, text: &[u8], current: &Port) -> Result<Port, Invalid> {
+        let is_auto = text.eq_ignore_ascii_case(b"auto");
+        Ok(Port { number: if is_auto { current.number } else { PORT.parse(text, &0)? }, is_auto })
+    }
+
+    fn print(&self, port: &Port) -> Vec<u8> {
+        PORT.print(&port.number)
+    }
+
+    fn write(&self, port: &Port) -> Vec<u8> {
+        if port.is_auto { "auto".into() } else { self.print(port) }
+    }
+
+    #[cfg(test)]
+    fn describe(&self) -> String {
+        format!("{}, or `auto`", Syntax::<u16>::describe(&PORT))
     }
 }
 

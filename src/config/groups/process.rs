@@ -36,6 +36,10 @@ group! {
     and {
         /// The server is not embedded in another program. Only then do these settings apply.
         is_servers_own: bool,
+        /// The server makes do with the limit on descriptors that it finds.
+        keeps_descriptor_limit: bool,
+        /// The supervisor that was found.
+        supervised_by: Option<&'static str>,
     }
 }
 
@@ -63,9 +67,9 @@ impl Config {
     /// `proc-title-template`, filled in.
     pub fn process_title(&self, title: &[u8]) -> Vec<u8> {
         let path = |path: &Option<PathBuf>| path.as_ref().map(|path| path.display().to_string());
-        let (port, tls_port) = (self.network.port, self.tls.tls_port);
+        let (port, tls_port) = (self.network.port.number, self.tls.tls_port);
         let socket = path(&self.network.unixsocket).unwrap_or_default();
-        let address = match if port == 0 { tls_port } else { port } {
+        let address = match self.main_port() {
             0 => format!("unixsocket:{socket}"),
             port => format!("{}:{port}", self.network.bind.first().map_or("*", String::as_str)),
         };

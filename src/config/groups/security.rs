@@ -15,6 +15,8 @@ group! {
         protected_mode: bool = true, YesNo;
         /// Which clients may run DEBUG.
         enable_debug_command: Allowed = Allowed::No, OneOf, immutable;
+        /// Which clients may run CLOCK, which moves time for tests.
+        enable_clock_command: Allowed = Allowed::No, OneOf, immutable;
         /// Which clients may change protected settings.
         enable_protected_configs: Allowed = Allowed::No, OneOf, immutable;
         /// Which clients may load modules.
@@ -31,6 +33,8 @@ group! {
         users: Vec<Directive>,
         /// The `rename-command` lines, in order. Each has two words.
         renamed_commands: Vec<Directive>,
+        /// The names and values that CONFIG REWRITE must keep out of the file.
+        secrets_from_environment: Vec<(&'static str, Vec<u8>)>,
     }
 }
 

@@ -4,12 +4,16 @@ use std::path::PathBuf;
 
 use super::LoadError;
 use crate::config::{Setting, find_setting, lossy, settings};
+use crate::text::quote;
 
 #[derive(Clone)]
 pub(super) enum Source {
     File(PathBuf),
     Stdin,
     CommandLine,
+    Variable(String),
+    /// The program that embeds the server.
+    Program,
 }
 
 pub(super) struct Line {
@@ -19,11 +23,21 @@ pub(super) struct Line {
 }
 
 impl Line {
+    pub(super) fn of_setting(source: Source, number: usize, name: &str, value: &[u8]) -> Self {
+        Self { source, number, text: format!("{name} {}", quote(value)).into_bytes() }
+    }
+
+    pub(super) fn is_from_environment(&self) -> bool {
+        matches!(self.source, Source::Variable(_))
+    }
+
     pub(super) fn place(&self) -> String {
         match &self.source {
             Source::File(path) => format!("{}, line {}", path.display(), self.number),
             Source::Stdin => format!("standard input, line {}", self.number),
             Source::CommandLine => format!("command line, directive {}", self.number),
+            Source::Variable(name) => name.clone(),
+            Source::Program => format!("setting {}", self.number),
         }
     }
 

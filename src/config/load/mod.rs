@@ -1,6 +1,7 @@
-//! Building a [`Config`] at start-up, from a file, standard input and the command line.
+//! Building a [`Config`] at start-up, from a file, standard input, the environment and the command line.
 
 mod arguments;
+mod environment;
 mod foreign;
 mod line;
 mod spelling;
@@ -51,12 +52,23 @@ pub enum LoadError {
     Stdin(io::Error),
     #[error("{place}: '{text}': {cause}")]
     Directive { place: String, text: String, cause: String },
+    #[error("{variable}: {cause}")]
+    Variable { variable: String, cause: String },
 }
 
 impl Config {
     /// Reads `[file] [-] [--directive value ...]`, without the program's name. The file is applied first,
     /// then standard input if `-` is given, then the flags.
     pub fn from_arguments(args: &[OsString], stdin: &mut dyn Read) -> Result<Loaded, LoadError> {
+        Self::from_surroundings(args, stdin, &[])
+    }
+
+    /// The same, with the settings among `variables` applied just before the flags.
+    pub fn from_surroundings(
+        args: &[OsString],
+        stdin: &mut dyn Read,
+        variables: &[(OsString, OsString)],
+    ) -> Result<Loaded, LoadError> {
         let arguments = Arguments::parse(args);
         let mut loader = Loader::default();
 
@@ -69,7 +81,25 @@ impl Config {
             stdin.read_to_end(&mut bytes).map_err(LoadError::Stdin)?;
             loader.apply_all(Source::Stdin, decode_lines(&bytes))?;
         }
+        loader.read_environment(variables)?;
         loader.apply_all(Source::CommandLine, arguments.directives)?;
+        loader.finish()
+    }
+
+    /// Reads names with their values, on top of `defaults`. A directive that is no setting has several words.
+    pub fn from_pairs<'a>(
+        defaults: impl Iterator<Item = (&'a str, &'a str)>,
+        pairs: &[(&'a str, &'a str)],
+    ) -> Result<Loaded, LoadError> {
+        let mut loader = Loader::default();
+        for ((name, value), number) in defaults.map(|pair| (pair, 0)).chain(pairs.iter().copied().zip(1..)) {
+            loader.apply(match find_setting(name.as_bytes()) {
+                Some(_) => Line::of_setting(Source::Program, number, name, value.as_bytes()),
+                None => {
+                    Line { source: Source::Program, number, text: format!("{name} {value}").into_bytes() }
+                }
+            })?;
+        }
         loader.finish()
     }
 
@@ -99,6 +129,8 @@ struct Loader {
     given: Vec<(&'static Setting, Line)>,
     /// Each directive of another server's that was passed over, with its warning.
     ignored: Vec<(&'static str, String)>,
+    /// A warning for each variable that looks like a setting and is none.
+    unknown_variables: Vec<String>,
     /// The files being read, outermost first.
     open_files: Vec<PathBuf>,
 }
@@ -187,9 +219,11 @@ impl Loader {
         }
         let mut value = values.join(&b' ');
         if let Some(earlier) = self.given.iter().position(|(given, _)| given.name == setting.name) {
-            self.given.remove(earlier);
+            let (_, earlier) = self.given.remove(earlier);
+            // A variable overrules the file, and a flag overrules the variable.
+            let adds = setting.cumulative && !earlier.is_from_environment() && !line.is_from_environment();
             let so_far = setting.value_in(&self.config);
-            if setting.cumulative && !so_far.is_empty() && !value.is_empty() {
+            if adds && !so_far.is_empty() && !value.is_empty() {
                 value = [so_far, value].join(&b' ');
             }
         }
@@ -201,6 +235,7 @@ impl Loader {
     /// Only final values are judged, so that a flag can take back what a file asks for.
     fn finish(self) -> Result<Loaded, LoadError> {
         let mut warnings: Vec<_> = self.ignored.into_iter().map(|(_, warning)| warning).collect();
+        warnings.extend(self.unknown_variables);
         for (setting, line) in self.given {
             setting.check_support(&self.config).map_err(|cause| line.error(cause))?;
             if let Support::NoEffect(reason) = setting.support

@@ -57,7 +57,7 @@ impl Config {
         let load = |page: &Page| Config::from_text(path, &page.to_bytes());
 
         let on_file = load(&page).ok();
-        for setting in settings() {
+        for setting in self.rewritable() {
             let names: Vec<_> = setting.names().collect();
             let is_stale = match &on_file {
                 // Made absolute, so that it does not matter where the server is next started.
@@ -72,16 +72,22 @@ impl Config {
 
         // An included file may have the last word, or add to a value. It is never edited, only overruled.
         let on_file = load(&page)?;
-        for setting in settings().filter(|setting| self.differs(&on_file, setting)) {
+        for setting in self.rewritable().filter(|setting| self.differs(&on_file, setting)) {
             page.replace(&setting.names().collect::<Vec<_>>(), Vec::new());
             page.append(setting.cumulative.then(|| line(setting.name, &[b""])));
             page.append(self.lines_of(setting));
         }
         let on_file = load(&page)?;
-        match settings().find(|setting| self.differs(&on_file, setting)) {
+        match self.rewritable().find(|setting| self.differs(&on_file, setting)) {
             Some(setting) => Err(RewriteError::Unfaithful(setting.name)),
             None => Ok(replace_file(path, &page.to_bytes())?),
         }
+    }
+
+    /// All settings but those that still hold a secret from the environment.
+    fn rewritable(&self) -> impl Iterator<Item = &'static Setting> {
+        let secrets = &self.security.secrets_from_environment;
+        settings().filter(|setting| !secrets.contains(&(setting.name, setting.value_in(self))))
     }
 
     fn differs(&self, other: &Config, setting: &Setting) -> bool {

@@ -203,7 +203,7 @@ fn log(Context { args, session, engine, .. }: &mut Context) -> Outcome {
         reply.field("context").bulk(entry.denied.context);
         reply.field("object").bulk(&entry.denied.object);
         reply.field("username").bulk(&entry.denied.user);
-        reply.field("age-seconds").double((engine.keyspace.now() - entry.updated_at) as f64 / 1000.0);
+        reply.field("age-seconds").double((engine.clock.real_now() - entry.updated_at) as f64 / 1000.0);
         reply.field("client-info").bulk(&entry.client);
         reply.field("entry-id").integer(entry.id);
         reply.field("timestamp-created").integer(entry.created_at);

@@ -216,7 +216,7 @@ impl Filter<'_> {
 
 /// The sessions that pass every filter, oldest first.
 fn select<'a>(context: &'a Context, filters: &[Filter]) -> Vec<&'a Session> {
-    let now = context.engine.keyspace.now();
+    let now = context.engine.clock.real_now();
     let all = context
         .engine
         .sessions
@@ -250,7 +250,7 @@ fn list(context: &mut Context) -> Outcome {
 }
 
 pub fn describe<'a>(engine: &Engine, sessions: impl IntoIterator<Item = &'a Session>) -> String {
-    let (now, mut lines) = (engine.keyspace.now(), String::new());
+    let (now, mut lines) = (engine.clock.real_now(), String::new());
     for session in sessions {
         let Session { id, descriptor, endpoints, labels, activity, db, .. } = session;
         let Followers { watches, tracking, pubsub, .. } = &engine.followers;
@@ -377,7 +377,7 @@ fn unblock(Context { args, session, engine, .. }: &mut Context) -> Outcome {
 }
 
 fn pause(Context { args, session, engine, .. }: &mut Context) -> Outcome {
-    let (timeout, now) = (args.next_bytes()?, engine.keyspace.now());
+    let (timeout, now) = (args.next_bytes()?, engine.clock.real_now());
     let holds_reads = match args.next_keyword().as_deref() {
         None | Some(b"ALL") => true,
         Some(b"WRITE") => false,

@@ -153,8 +153,10 @@ fn graph(Context { args, session, engine, .. }: &mut Context) -> Outcome {
     let mut text =
         format!("{event} - high {high} ms, low {low} ms (all time high {worst_millis} ms)\n{:-<80}\n", "");
     for sample in samples {
-        let (age, bar) =
-            (engine.keyspace.now() / 1000 - sample.unix_seconds, (sample.millis * BAR_WIDTH).div_ceil(high));
+        let (age, bar) = (
+            engine.clock.real_now() / 1000 - sample.unix_seconds,
+            (sample.millis * BAR_WIDTH).div_ceil(high),
+        );
         _ = writeln!(text, "{age:>7} s ago {:>7} ms {}", sample.millis, "#".repeat(bar as usize));
     }
     session.reply.verbatim(text.as_bytes());

@@ -5,6 +5,7 @@ mod bitmaps;
 mod blocking;
 mod caching;
 mod client;
+mod clock;
 mod config;
 mod connection;
 mod counters;
@@ -78,6 +79,7 @@ pub const FAMILIES: &[Family] = &[
             insight::COMMANDS,
             introspection::COMMANDS,
             debug::COMMANDS,
+            clock::COMMANDS,
             lolwut::COMMANDS,
         ],
     ),

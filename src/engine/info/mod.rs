@@ -102,9 +102,9 @@ fn server(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("arch_bits", usize::BITS);
     report.add("multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });
     report.add("process_id", std::process::id());
-    report.add("process_supervised", "no");
+    report.add("process_supervised", engine.config.process.supervised_by.unwrap_or("no"));
     report.add("run_id", &engine.identity.run_id);
-    report.add("tcp_port", engine.config.network.port);
+    report.add("tcp_port", engine.config.main_port());
     report.add("server_time_usec", engine.clock.micros());
     report.add("uptime_in_seconds", uptime);
     report.add("uptime_in_days", uptime / (24 * 3600));
@@ -114,10 +114,25 @@ fn server(report: &mut Report, Context { engine, .. }: &Context) {
     report.add_path("executable", std::env::current_exe().ok().as_deref());
     report.add_path("config_file", engine.identity.config_file.as_deref());
     report.add("io_threads_active", 0);
+    listeners(report, &engine.config);
+}
+
+/// Each kind has its own number, whether or not the others are in use.
+fn listeners(report: &mut Report, Config { network, tls, .. }: &Config) {
+    let binds: String =
+        network.bind.iter().map(|address| format!(",bind={}", address.escape_debug())).collect();
+    let on_port =
+        |name, port| (port != 0 && !binds.is_empty()).then(|| format!("name={name}{binds},port={port}"));
+    let unix = network.unixsocket.as_ref().map(|path| format!("name=unix,bind={}", path.display()));
+    let kinds = [on_port("tcp", network.port.number), unix, on_port("tls", tls.tls_port)];
+    for (index, listener) in kinds.into_iter().enumerate() {
+        listener.inspect(|text| report.add(format_args!("listener{index}"), text.replace(['\r', '\n'], " ")));
+    }
 }
 
 fn clients(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("connected_clients", engine.sessions.len());
+    report.add("cluster_connections", 0);
     report.add("maxclients", engine.config.network.maxclients);
     let [input, output] = engine.stats.buffer_peaks.recent(engine.ticker.uptime().as_secs());
     report.add("client_recent_max_input_buffer", input);

@@ -47,7 +47,7 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     }
     if let Some(elapsed) = loading.started.map(|started| started.elapsed()) {
         let share = loading.loaded_bytes.max(1) as f64 / loading.total_bytes.max(1) as f64;
-        report.add("loading_start_time", engine.keyspace.now() / 1000 - elapsed.as_secs() as i64);
+        report.add("loading_start_time", engine.clock.real_now() / 1000 - elapsed.as_secs() as i64);
         report.add("loading_total_bytes", loading.total_bytes);
         report.add("loading_loaded_bytes", loading.loaded_bytes);
         report.add("loading_loaded_perc", format_args!("{:.2}", 100.0 * share));

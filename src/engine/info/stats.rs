@@ -47,6 +47,9 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
     report.add("total_error_replies", engine.stats.total_errors());
     report.add("total_reads_processed", traffic.reads);
     report.add("total_writes_processed", traffic.writes);
+    // There are no such threads.
+    report.add("io_threaded_reads_processed", 0);
+    report.add("io_threaded_writes_processed", 0);
     report.add("client_query_buffer_limit_disconnections", traffic.input_limit_drops);
     report.add("client_output_buffer_limit_disconnections", traffic.output_limit_drops);
     let command_ticks: u64 = engine.stats.commands.iter().map(|command| command.ticks).sum();

@@ -46,7 +46,7 @@ impl Engine {
             && (0..=micros as i64).contains(&settings.slowlog_log_slower_than)
         {
             let client = (session.endpoints.remote(), session.labels.name.clone());
-            let at = self.keyspace.now() / 1000;
+            let at = self.clock.real_now() / 1000;
             self.insight.slowlog.record(
                 &secrets::hidden(words),
                 at,
@@ -62,7 +62,7 @@ impl Engine {
     pub(super) fn note_delay(&mut self, event: &'static str, delay: Duration) {
         let millis = delay.as_millis() as u64;
         if (1..=millis).contains(&self.config.insight.latency_monitor_threshold) {
-            self.insight.delays.record(event, self.keyspace.now() / 1000, millis);
+            self.insight.delays.record(event, self.clock.real_now() / 1000, millis);
         }
     }
 
@@ -87,7 +87,7 @@ impl Engine {
         if self.insight.monitors.is_empty() || self.registry[id].command.flags.contains(Flags::ADMIN) {
             return;
         }
-        let (micros, mut line) = (self.clock.micros(), String::new());
+        let (micros, mut line) = (self.clock.real_micros(), String::new());
         let client = match client {
             None => "lua".into(),
             Some(Endpoints::Unix(path)) => {

@@ -167,7 +167,7 @@ impl Engine {
 
     pub(super) fn note_peak_memory(&mut self) {
         if let Some(used) = memory::used_bytes().filter(|&used| used > self.stats.peak_memory_bytes) {
-            (self.stats.peak_memory_bytes, self.stats.peak_memory_at) = (used, self.keyspace.now());
+            (self.stats.peak_memory_bytes, self.stats.peak_memory_at) = (used, self.clock.real_now());
         }
     }
 }

@@ -30,6 +30,7 @@ impl Process {
     pub fn take_over(config: &mut Config, log: &Log) -> io::Result<Self> {
         config.process.is_servers_own = true;
         let supervisor = Supervisor::find(config.process.supervised, log);
+        config.process.supervised_by = supervisor.as_ref().map(Supervisor::name);
         let daemon = (config.process.daemonize && supervisor.is_none()).then(detach).transpose()?;
         if daemon.is_some() {
             config.general.pidfile.get_or_insert_with(|| DAEMON_PID_FILE.into());
@@ -46,7 +47,9 @@ impl Process {
     }
 
     /// The sockets are open, and the data is about to be loaded.
-    pub fn announce_listening(&mut self, log: &Log) {
+    pub fn announce_listening(&mut self, config: &Config, log: &Log) {
+        // Only now is the number of `port auto` known, for the title.
+        self.follow(config);
         if let Some(daemon) = self.daemon.take() {
             daemon.release();
         }

@@ -28,6 +28,13 @@ impl Supervisor {
         found
     }
 
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Systemd { .. } => "systemd",
+            Self::Upstart => "upstart",
+        }
+    }
+
     pub fn loading(&self, log: &Log) {
         self.notify("STATUS=Loading the data\n", log);
     }

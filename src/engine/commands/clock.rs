@@ -1,0 +1,54 @@
+//! CLOCK: moving time, for tests. It is off unless `enable-clock-command` allows it.
+
+use std::time::Duration;
+
+use super::introspection::help;
+use super::prelude::*;
+use crate::engine::admission::allows;
+use crate::engine::clock::ClockChange;
+
+pub const COMMANDS: &[Command] = &[Command::container("clock", CLOCK).docs(
+    "8.2.0",
+    "",
+    "Moves the clock, for tests. Only reddle has it.",
+)];
+
+/// Time stands still within a transaction or a script.
+const ALONE: &str = "admin noscript stale no_multi";
+
+const CLOCK: &[Command] = &[
+    Command::server("advance", 3, advance, ALONE).docs(
+        "8.2.0",
+        "milliseconds",
+        "Moves the clock forward, and ends what is then due.",
+    ),
+    Command::server("freeze", 2, |context| change(context, ClockChange::Freeze), ALONE).docs(
+        "8.2.0",
+        "",
+        "Stops the clock.",
+    ),
+    Command::server("resume", 2, |context| change(context, ClockChange::Resume), ALONE).docs(
+        "8.2.0",
+        "",
+        "Lets the clock run on from where it stands.",
+    ),
+    Command::server("help", 2, help, "loading stale").docs("8.2.0", "", "Lists these subcommands."),
+];
+
+fn advance(context: &mut Context) -> Outcome {
+    let millis =
+        u64::try_from(context.args.next_i64()?).map_err(|_| Error::Other("the clock cannot go back"))?;
+    change(context, ClockChange::Advance(Duration::from_millis(millis)))
+}
+
+fn change(Context { engine, session, .. }: &mut Context, change: ClockChange) -> Outcome {
+    if !allows(engine.config.security.enable_clock_command, session) {
+        return Err(Error::Other(
+            "CLOCK command not allowed. Start the server with enable-clock-command set to \"yes\", or to \
+             \"local\" for local connections only.",
+        ));
+    }
+    engine.apply_clock_change(change)?;
+    session.reply.ok();
+    Ok(())
+}
