@@ -1,6 +1,7 @@
 //! `port-file`: tells whoever started the server where it listens, once it is ready.
 
-use std::path::PathBuf;
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use crate::config::Config;
@@ -13,10 +14,15 @@ pub struct PortFile {
 
 impl PortFile {
     /// A file that a killed server left would send clients to the wrong port, so it goes at once.
-    pub fn claim(config: &Config) -> Option<Self> {
-        let path = config.path(config.network.port_file.as_deref()?);
+    pub fn claim(config: &Config) -> io::Result<Option<Self>> {
+        let Some(path) = config.network.port_file.as_deref().map(|path| config.path(path)) else {
+            return Ok(None);
+        };
+        if fs::symlink_metadata(&path).is_ok_and(|about| !about.is_file()) {
+            return Err(failure(&path, "it is not a regular file"));
+        }
         _ = fs::remove_file(&path);
-        Some(Self { path, is_written: false })
+        Ok(Some(Self { path, is_written: false }))
     }
 
     /// A reader sees the whole number, or no file.
@@ -26,7 +32,7 @@ impl PortFile {
             .and_then(|()| fs::rename(&temporary, &self.path))
             .map_err(|error| {
                 _ = fs::remove_file(&temporary);
-                io::Error::other(format!("Failed to write port-file {}: {error}", self.path.display()))
+                failure(&self.path, error)
             })?;
         self.is_written = true;
         Ok(())
@@ -36,6 +42,10 @@ impl PortFile {
     pub fn update(&mut self, config: &Config) -> io::Result<()> {
         if self.is_written { self.write(config) } else { Ok(()) }
     }
+}
+
+fn failure(path: &Path, cause: impl Display) -> io::Error {
+    io::Error::other(format!("Failed to write port-file {}: {cause}", path.display()))
 }
 
 impl Drop for PortFile {

@@ -117,7 +117,7 @@ impl Server {
         if network.listen(&mut config)? == 0 {
             return Err(Cause::Nowhere);
         }
-        network.port_file = PortFile::claim(&config);
+        network.port_file = PortFile::claim(&config).map_err(Cause::Run)?;
         log.notice(format_args!("Running mode=standalone, port={}.", config.main_port()));
         log.notice("Server initialized");
         let _pid_file = PidFile::write(&config, log);

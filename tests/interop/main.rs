@@ -7,6 +7,8 @@ pub mod support;
 mod command_table;
 mod differential;
 mod job_queues;
+mod manual;
+mod monitoring;
 mod persistence;
 mod tools;
 mod transcripts;

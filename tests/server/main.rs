@@ -3,10 +3,17 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod clock;
 mod crashes;
+mod deploy;
+mod embedded;
+mod environment;
+mod free_port;
 mod lifecycle;
 mod limits;
+mod manual_fixture;
 mod messages;
+mod metrics;
 mod reloading;
 mod replies;
 #[cfg(target_os = "linux")]

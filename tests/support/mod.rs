@@ -2,6 +2,8 @@
 
 pub mod client;
 pub mod contents;
+pub mod http;
+pub mod manual;
 pub mod measure;
 pub mod process;
 pub mod transcript;

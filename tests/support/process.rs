@@ -31,12 +31,7 @@ impl Peer {
 
     /// Installs the peers if they are missing, and fails if it cannot.
     pub fn binary(self) -> PathBuf {
-        static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| {
-            let script = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/peers");
-            let output = Command::new(script).stderr(Stdio::inherit()).output().expect("scripts/peers runs");
-            assert!(output.status.success(), "the peers could not be installed");
-            String::from_utf8_lossy(&output.stdout).trim().into()
-        });
+        static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| installed_by("peers"));
         FOLDER.join(self.name())
     }
 
@@ -152,5 +147,23 @@ impl Drop for Process {
     fn drop(&mut self) {
         _ = self.child.kill();
         _ = self.child.wait();
+    }
+}
+
+/// Runs one of the installers in `scripts/`, and gives the folder that it prints.
+pub fn installed_by(script: &str) -> PathBuf {
+    let path = format!("{}/scripts/{script}", env!("CARGO_MANIFEST_DIR"));
+    let output = Command::new(path).stderr(Stdio::inherit()).output().expect("the script runs");
+    assert!(output.status.success(), "scripts/{script} failed");
+    String::from_utf8_lossy(&output.stdout).trim().into()
+}
+
+/// Another program, killed on drop.
+pub struct Companion(pub Child);
+
+impl Drop for Companion {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
     }
 }

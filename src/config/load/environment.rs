@@ -88,3 +88,19 @@ fn unknown(variable: &str, name: &str) -> String {
     });
     format!("{variable} is ignored: there is no such setting{}", hint.unwrap_or_default())
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::config::{Config, find_setting};
+
+    #[test]
+    fn save_points_replace_those_of_a_weaker_source() {
+        for (flags, expected) in [(&["-"][..], "2 2"), (&["-", "--save", "3 3", "--save", "4 4"], "3 3 4 4")]
+        {
+            let flags: Vec<_> = flags.iter().map(Into::into).collect();
+            let variables = [("REDDLE_SAVE".into(), "2 2".into())];
+            let loaded = Config::from_surroundings(&flags, &mut &b"save 1 1"[..], &variables).unwrap();
+            assert_eq!(find_setting(b"save").unwrap().value_in(&loaded.config), expected.as_bytes());
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! The server as a library.
+
+use std::fs;
+use std::time::Duration;
+
+use reddle::Embedded;
+
+use crate::support::process::{eventually, scratch_folder};
+use crate::support::{Client, Link, manual};
+
+fn connect(server: &Embedded) -> Client {
+    Client::connect(("127.0.0.1", server.port())).unwrap()
+}
+
+#[test]
+fn the_manuals_fixture_is_the_one_that_runs() {
+    assert_eq!(manual::fixture("rust"), include_str!("manual_fixture.rs"));
+}
+
+#[test]
+fn the_url_logs_in_and_the_clock_needs_no_login() {
+    let server =
+        Embedded::with_settings(&[("requirepass", "a b@/\"%"), ("user", "ada on nopass +ping")]).unwrap();
+    let mut db = redis::Client::open(server.url()).unwrap().get_connection().unwrap();
+    assert_eq!(redis::cmd("ACL").arg("USERS").query::<Vec<String>>(&mut db).unwrap(), ["ada", "default"]);
+    server.freeze_clock().unwrap();
+    let mut time = || redis::cmd("TIME").query::<(u64, u64)>(&mut db).unwrap();
+    let (seconds, micros) = time();
+    server.advance_clock(Duration::from_secs(5)).unwrap();
+    assert!(server.advance_clock(Duration::MAX).unwrap_err().to_string().contains("9999"));
+    assert_eq!(time(), (seconds + 5, micros));
+    server.resume_clock().unwrap();
+    eventually("the clock runs", || time() > (seconds + 5, micros));
+}
+
+#[test]
+fn a_bad_setting_or_bad_data_is_an_error() {
+    let error = Embedded::with_settings(&[("hz", "5"), ("maxmemroy", "1")]).unwrap_err().to_string();
+    assert!(error.starts_with("setting 2: ") && error.contains("'maxmemory'"), "{error}");
+    let folder = scratch_folder();
+    fs::write(folder.path().join("dump.rdb"), "nonsense").unwrap();
+    let error = Embedded::with_settings(&[("dir", folder.path().to_str().unwrap())]).unwrap_err().to_string();
+    assert!(error.contains("dump.rdb"), "{error}");
+}
+
+#[test]
+fn files_last_only_in_a_folder_that_was_named() {
+    let folder = scratch_folder();
+    for visits in 1..=2 {
+        let server =
+            Embedded::with_settings(&[("dir", folder.path().to_str().unwrap()), ("save", "60 1")]).unwrap();
+        assert_eq!(connect(&server).ask("INCR visits").integer(), visits);
+    }
+    let server = Embedded::with_settings(&[("appendonly", "yes")]).unwrap();
+    let scratch = connect(&server).ask("CONFIG GET dir").items()[1].text();
+    assert!(fs::exists(format!("{scratch}/appendonlydir")).unwrap());
+    drop(server);
+    assert!(!fs::exists(scratch).unwrap());
+}
+
+#[test]
+fn eviction_works_without_the_allocators_figures() {
+    let server =
+        Embedded::with_settings(&[("maxmemory", "1mb"), ("maxmemory-policy", "allkeys-lru")]).unwrap();
+    let (mut client, value) = (connect(&server), "x".repeat(1000));
+    assert!(!client.info().contains_key("used_memory"));
+    (0..4000).for_each(|key| assert_eq!(client.call(&["SET", &key.to_string(), &value]).text(), "OK"));
+    let kept = client.ask("DBSIZE").integer() as u64;
+    assert!((700..1100).contains(&kept), "{kept}");
+    assert_eq!(client.figure("evicted_keys"), 4000 - kept);
+}
+
+#[test]
+fn neither_an_endless_script_nor_a_shutdown_makes_it_hang() {
+    let server = Embedded::with_settings(&[("busy-reply-threshold", "1")]).unwrap();
+    server.freeze_clock().unwrap();
+    let (mut stuck, mut other) = (connect(&server), connect(&server));
+    stuck.send(b"EVAL \"while true do end\" 0\r\n");
+    eventually("the script is busy", || other.ask("GET a").is_error());
+    assert!(server.resume_clock().unwrap_err().to_string().contains("script"));
+    drop(server);
+
+    let server = Embedded::start().unwrap();
+    let mut client = connect(&server);
+    client.send(b"SHUTDOWN\r\n");
+    client.read_until_closed();
+    assert_eq!(server.freeze_clock().unwrap_err().to_string(), "the server has stopped");
+}
