@@ -91,7 +91,7 @@ mod tests {
     #[test]
     fn debug_output_hides_secrets() {
         let mut config = Config::default();
-        config.network.port = 1;
+        config.network.port.number = 1;
         config.security.requirepass = "sesame".into();
         assert_eq!(format!("{config:?}"), r#"{"port": "1", "requirepass": "..."}"#);
     }

@@ -35,8 +35,10 @@ const STACK_BYTES: usize = 8 << 20;
 pub struct Embedded {
     contact: Contact,
     /// Closing the channel is the order to stop.
-    running: Option<(Sender<Order>, JoinHandle<Result<(), StartError>>)>,
+    running: Option<(Sender<Order>, ServerThread)>,
 }
+
+type ServerThread = JoinHandle<Result<(), StartError>>;
 
 /// How a server is reached, which is known once it listens.
 struct Contact {
@@ -143,7 +145,7 @@ impl fmt::Debug for Embedded {
     }
 }
 
-fn failure_of(thread: JoinHandle<Result<(), StartError>>) -> StartError {
+fn failure_of(thread: ServerThread) -> StartError {
     let failure = thread.join().ok().and_then(Result::err);
     failure.unwrap_or_else(|| Cause::Run(io::Error::other("The server stopped before it was ready")).into())
 }

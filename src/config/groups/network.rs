@@ -13,7 +13,7 @@ group! {
         /// The TCP port to listen on. 0 turns TCP off, and `auto` lets the system choose a free one.
         port: Port = Port { number: 6379, is_auto: false }, NumberOrAuto;
         /// A file that holds the port number from when the server is ready until it exits.
-        port_file: Option<PathBuf> = None, FilePath, immutable;
+        port_file: Option<PathBuf> = None, FilePath, immutable, hidden;
         /// Addresses to listen on. `*` is all of IPv4 and `::*` of IPv6; a leading `-` makes one optional.
         bind: Vec<String> = vec!["*".into(), "-::*".into()], Addresses;
         /// The local address of connections that the server makes.

@@ -16,7 +16,7 @@ group! {
         /// Which clients may run DEBUG.
         enable_debug_command: Allowed = Allowed::No, OneOf, immutable;
         /// Which clients may run CLOCK, which moves time for tests.
-        enable_clock_command: Allowed = Allowed::No, OneOf, immutable;
+        enable_clock_command: Allowed = Allowed::No, OneOf, immutable, hidden;
         /// Which clients may change protected settings.
         enable_protected_configs: Allowed = Allowed::No, OneOf, immutable;
         /// Which clients may load modules.

@@ -47,7 +47,7 @@ fn flags_override_standard_input_which_overrides_the_file() {
     let file = format!("{root}/a.conf");
     for args in [[&file, "-", "--timeout", "3"], [&file, "--timeout", "3", "-"]] {
         let config = load(&args, b"hz 2\ntimeout 2").unwrap().config;
-        assert_eq!((config.network.port, config.general.hz, config.network.timeout), (1, 2, 3));
+        assert_eq!((config.network.port.number, config.general.hz, config.network.timeout), (1, 2, 3));
     }
 }
 
@@ -55,7 +55,7 @@ fn flags_override_standard_input_which_overrides_the_file() {
 fn flags_take_every_form_that_redis_allows() {
     let args = ["--port 6380", "--requirepass", "--a \"b\"", "--bind", "::1", "-::*", "--loglevel 'debug'"];
     let config = load(&args, b"").unwrap().config;
-    assert_eq!(config.network.port, 6380);
+    assert_eq!(config.network.port.number, 6380);
     assert_eq!(config.security.requirepass, b"--a \"b\"");
     assert_eq!(config.network.bind, ["::1", "-::*"]);
     assert_eq!(config.general.loglevel, LogLevel::Debug);
@@ -90,7 +90,10 @@ fn a_file_means_the_same_however_it_was_saved() {
     ];
     for file in variants {
         let config = load(&["-"], &file).unwrap().config;
-        assert_eq!((config.network.port, &config.security.requirepass[..]), (7000, "sé same".as_bytes()));
+        assert_eq!(
+            (config.network.port.number, &config.security.requirepass[..]),
+            (7000, "sé same".as_bytes())
+        );
     }
 }
 
@@ -112,7 +115,7 @@ fn relative_paths_start_from_the_latest_dir() {
         directory(&[("one/a.conf", "dir two\ninclude b.conf"), ("one/two/b.conf", "port 2")]);
     let config = load(&["--dir", &root, "--dir", "one", "--include", "a.conf"], b"").unwrap().config;
     assert_eq!(config.general.dir, Path::new(&root).join("one/two"));
-    assert_eq!(config.network.port, 2);
+    assert_eq!(config.network.port.number, 2);
 }
 
 #[test]

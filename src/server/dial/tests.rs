@@ -2,6 +2,7 @@
 
 use std::io::{IoSlice, Read};
 use std::net::TcpListener;
+use std::thread;
 use std::time::Instant;
 
 use super::*;
