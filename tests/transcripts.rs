@@ -22,7 +22,7 @@ fn every_reply_is_as_written() {
 fn every_command_is_in_one() {
     // Their replies are this server's own, or there is none. The server's tests cover them.
     const ELSEWHERE: &[&str] =
-        &["shutdown", "quit", "module", "memory|stats", "memory|doctor", "memory|malloc-stats"];
+        &["shutdown", "quit", "clock", "module", "memory|stats", "memory|doctor", "memory|malloc-stats"];
     let rig = Rig::new(&[]);
     let (registry, mut seen) = (rig.registry(), HashSet::new());
     for request in transcripts().iter().flat_map(|transcript| transcript.requests()) {

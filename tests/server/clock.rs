@@ -17,6 +17,7 @@ fn it_is_refused_unless_it_is_enabled_and_makes_sense() {
     let refusal = |rig: &mut Rig, request| rig.ask(request).to_string();
     assert!(refusal(&mut Rig::new(&[]), "CLOCK FREEZE").contains("enable-clock-command"));
     let rig = &mut Rig::new(&["--enable-clock-command", "local"]);
+    assert!(rig.ask("CLOCK HELP").to_string().contains("ADVANCE"));
     let before = rig.ask("TIME");
     for (request, cause) in [
         ("CLOCK ADVANCE -1", "cannot go back"),

@@ -50,12 +50,19 @@ group! {
 }
 
 /// The value of `port`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub struct Port {
     /// Once the server listens, this is the real port.
     pub number: u16,
     /// The system chooses the number at each start.
     pub is_auto: bool,
+}
+
+/// `auto` is one value, whichever number it came to.
+impl PartialEq for Port {
+    fn eq(&self, other: &Self) -> bool {
+        self.is_auto == other.is_auto && (self.is_auto || self.number == other.number)
+    }
 }
 
 impl Config {
