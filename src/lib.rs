@@ -24,11 +24,13 @@ mod os;
 mod persistence;
 mod pubsub;
 mod rdb;
+mod replication;
 mod resp;
 mod server;
 mod text;
 mod tls;
 mod tools;
+mod wire;
 
 pub use server::{Embedded, Server, StartError, Stopper};
 #[doc(hidden)]

@@ -17,7 +17,7 @@ pub enum Health {
 
 impl Engine {
     pub fn health(&self) -> Health {
-        if self.is_stopping() {
+        if self.is_stopping() || self.replication.handover.shutdown_deadline().is_some() {
             Health::Stopping
         } else if self.loading.started.is_some() {
             Health::Loading

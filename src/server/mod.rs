@@ -12,6 +12,7 @@ mod port_file;
 mod process;
 mod start;
 mod transport;
+mod wires;
 
 use std::io;
 use std::sync::Arc;
@@ -127,6 +128,10 @@ impl Server {
         }
         self.engine.before_sleep(Duration::ZERO, &mut self.network);
         self.network.send_replies(&mut self.engine);
+        if let Some(cause) = self.engine.take_fatal_error() {
+            self.engine.log().warning(&cause);
+            return Err(io::Error::other(cause));
+        }
         self.engine.log().warning("Redis is now ready to exit, bye bye...");
         Ok(())
     }

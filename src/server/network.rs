@@ -6,7 +6,7 @@ mod settings;
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::mem;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -18,6 +18,7 @@ use super::metrics::Metrics;
 use super::port_file::PortFile;
 use super::process::Process;
 use super::transport::{HANDSHAKE_TIME, Transport};
+use super::wires::Outbound;
 use super::{Stopper, Timer};
 use crate::config::{Config, SetError};
 use crate::engine::{Engine, Host, Links, Slot, State};
@@ -25,6 +26,7 @@ use crate::event_loop::{EventLoop, FileEvent};
 use crate::log::Log;
 use crate::os::net::{Endpoints, Stream};
 use crate::tls;
+use crate::wire::Wires;
 
 /// Descriptors kept for listeners, the log and data files.
 pub const RESERVED_DESCRIPTORS: usize = 32;
@@ -54,7 +56,8 @@ pub struct Network {
     metrics: Metrics,
     links: LinkCache,
     listeners: Listeners,
-    tls: Option<tls::Context>,
+    pub tls: Option<tls::Context>,
+    pub outbound: Outbound,
     /// When each recent TLS connection was accepted, oldest first.
     handshakes: VecDeque<(Instant, Slot)>,
     backlog: Backlog,
@@ -87,6 +90,7 @@ impl Network {
             missed: None,
             listeners: Listeners::default(),
             tls: None,
+            outbound: Outbound::default(),
             handshakes: VecDeque::new(),
             backlog: Backlog::Empty,
             accept_failure_logged: false,
@@ -114,8 +118,11 @@ impl Network {
 
     /// Sleeps until there is something to do, for `limit` at most.
     pub fn wait(&mut self, engine: &mut Engine, now: Instant, limit: Option<Duration>) -> io::Result<()> {
-        let has_work =
-            !self.readable.is_empty() || self.backlog == Backlog::Waiting || engine.sessions().has_queue();
+        let has_work = !self.readable.is_empty()
+            || self.backlog == Backlog::Waiting
+            || engine.sessions().has_queue()
+            || self.outbound.take_wish_for_turn()
+            || engine.is_stopping();
         self.events.wait(now, if has_work { Some(Duration::ZERO) } else { limit }, &mut self.ready)
     }
 
@@ -130,6 +137,7 @@ impl Network {
             }
             let Some(Some(connection)) = self.connections.get_mut(event.token) else {
                 self.metrics.note_event(event.token);
+                self.outbound.note(event, &self.events);
                 continue;
             };
             connection.peer_closed |= event.closed;
@@ -300,7 +308,7 @@ impl Network {
         let mut slots = mem::take(&mut self.spare_slots);
         engine.sessions().take_queue(&mut slots);
         for slot in slots.drain(..) {
-            let Some(connection) = &mut self.connections[slot] else { continue };
+            let Some(Some(connection)) = self.connections.get_mut(slot) else { continue };
             let has_unrun_input = engine.sessions().get(slot).is_some_and(|session| session.has_unrun_input);
             if has_unrun_input && !mem::replace(&mut connection.readable, true) {
                 self.readable.push_back(slot);
@@ -315,6 +323,7 @@ impl Network {
             }
         }
         self.spare_slots = slots;
+        self.outbound.flush(&self.events);
     }
 
     fn close(&mut self, slot: Slot, engine: &mut Engine) {
@@ -357,6 +366,15 @@ impl Host for Network {
 
     fn link_count(&self) -> usize {
         self.links.len()
+    }
+
+    fn wires(&mut self) -> &mut dyn Wires {
+        self
+    }
+
+    /// Unwatched, it is still read at each tick of the cron.
+    fn wake_on(&mut self, descriptor: RawFd) {
+        _ = self.events.watch(&descriptor, WAKER);
     }
 
     fn apply(&mut self, old: &Config, new: &Config) -> Result<(), SetError> {

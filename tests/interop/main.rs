@@ -10,5 +10,6 @@ mod job_queues;
 mod manual;
 mod monitoring;
 mod persistence;
+mod replication;
 mod tools;
 mod transcripts;

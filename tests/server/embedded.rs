@@ -86,3 +86,16 @@ fn neither_an_endless_script_nor_a_shutdown_makes_it_hang() {
     client.read_until_closed();
     assert_eq!(server.freeze_clock().unwrap_err().to_string(), "the server has stopped");
 }
+
+#[test]
+fn one_replicates_another_by_name_whatever_its_clock_does() {
+    let master = Embedded::with_settings(&[("repl-diskless-sync-delay", "0")]).unwrap();
+    master.freeze_clock().unwrap();
+    connect(&master).ask("SET a 1 EX 3600");
+    let replica = Embedded::with_settings(&[("replicaof", &format!("localhost {}", master.port()))]).unwrap();
+    let mut client = connect(&replica);
+    eventually("the key arrives", || client.info().contains_key("db0"));
+    master.advance_clock(Duration::from_secs(3600)).unwrap();
+    eventually("its expiry arrives", || !client.info().contains_key("db0"));
+    assert_eq!(connect(&master).figure("sync_full"), 1);
+}

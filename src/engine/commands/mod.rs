@@ -25,6 +25,7 @@ mod memory;
 mod object;
 mod pubsub;
 mod ranges;
+mod replication;
 mod sampling;
 mod saving;
 mod scan;
@@ -62,6 +63,7 @@ pub const FAMILIES: &[Family] = &[
             object::COMMANDS,
             sort::COMMANDS,
             transfer::COMMANDS,
+            replication::WAITS,
         ],
     ),
     ("transactions", &[transactions::COMMANDS]),
@@ -73,6 +75,7 @@ pub const FAMILIES: &[Family] = &[
         &[
             server::COMMANDS,
             saving::COMMANDS,
+            replication::COMMANDS,
             config::COMMANDS,
             acl::COMMANDS,
             memory::COMMANDS,
