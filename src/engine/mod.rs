@@ -10,6 +10,7 @@ mod dispatch;
 mod durability;
 mod error;
 mod followers;
+mod health;
 mod info;
 mod insight;
 mod intake;
@@ -33,7 +34,9 @@ use std::time::Duration;
 
 use self::access::Login;
 use self::clock::Clock;
+pub use self::clock::ClockChange;
 use self::followers::Followers;
+pub use self::health::Health;
 use self::info::Identity;
 use self::insight::Insight;
 use self::journal::Journal;
@@ -226,7 +229,7 @@ impl Engine {
         } else {
             None
         };
-        let session = self.sessions.open(descriptor, endpoints, self.keyspace.now());
+        let session = self.sessions.open(descriptor, endpoints, self.clock.real_now());
         session.login = Login::implicit(&self.users);
         let slot = session.slot;
         if let Some(refusal) = refusal {
@@ -251,7 +254,7 @@ impl Engine {
     pub fn sent(&mut self, slot: Slot, count: usize) {
         self.stats.traffic.writes += u64::from(count > 0);
         self.stats.traffic.bytes_out += count as u64;
-        if self.sessions.sent(slot, count, self.keyspace.now()) == Some(Role::Replica) && count > 0 {
+        if self.sessions.sent(slot, count, self.clock.real_now()) == Some(Role::Replica) && count > 0 {
             self.stats.replication.bytes_out += count as u64;
             if self.has_more_for_replicas() {
                 self.sessions.enqueue(slot);
@@ -271,7 +274,7 @@ impl Engine {
     fn read_clock(&mut self) {
         // Time stands still for a script, even while it lets other clients be answered.
         if !self.scripts.is_running() {
-            self.keyspace.set_time(self.clock.micros() / 1000);
+            self.keyspace.set_time(self.clock.read());
         }
     }
 }

@@ -50,7 +50,7 @@ impl SimulatedServer {
         settings: &[&str],
     ) -> Result<Self, String> {
         let rig = Rig::on(disk, settings)?;
-        network.at(node).listen(rig.engine.config().network.port);
+        network.at(node).listen(rig.engine.config().network.port.number);
         Ok(Self { started_at: rig.now, rig, node, connections: Vec::new() })
     }
 
@@ -80,7 +80,7 @@ impl SimulatedServer {
     pub fn turn(&mut self, network: &mut Network, with_cron: bool) {
         let (engine, host) = (&mut self.rig.engine, &mut SimulatedHost(network.at(self.node), NoServer));
         engine.freeze_clock_at(self.started_at + host.0.now());
-        while let Some(wire) = host.0.accept(engine.config().network.port) {
+        while let Some(wire) = host.0.accept(engine.config().network.port.number) {
             let (endpoints, descriptor) = host.0.ends(wire).expect("it was accepted");
             self.connections.push((wire, engine.open_session(descriptor, endpoints), Vec::new()));
         }

@@ -61,7 +61,7 @@ impl Engine {
         input.shrink_to(KEPT_INPUT_BYTES.max(2 * input.len()));
         *queued_bytes = at - settled;
         session.activity.bytes_in += settled as u64;
-        (session.activity.active_at, session.activity.unparsed_bytes) = (self.keyspace.now(), input.len());
+        (session.activity.active_at, session.activity.unparsed_bytes) = (self.clock.real_now(), input.len());
         self.sessions.check_in(session);
         outcome
     }

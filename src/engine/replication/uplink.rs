@@ -123,7 +123,7 @@ impl Engine {
         let ports = [
             settings.replica_announce_port,
             if is_encrypted { config.tls.tls_port } else { 0 },
-            config.network.port,
+            config.network.port.number,
         ];
         let handshake = Handshake::new(Introduction {
             user: settings.masteruser.clone(),
@@ -218,7 +218,7 @@ impl Engine {
             self.uplink().status = if handshake.is_transferring() { Status::Sync } else { Status::Handshake };
             return Ok(());
         }
-        let session = self.sessions.open(descriptor, endpoints, self.keyspace.now());
+        let session = self.sessions.open(descriptor, endpoints, self.clock.real_now());
         (session.role, session.db) = (Role::Master, self.replication.stream_db);
         link.stage = Stage::Streaming { slot: session.slot, queued_bytes: 0 };
         // Loading may have taken long.
