@@ -11,7 +11,7 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use reddle::{Server, Stopper, Tool};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 
@@ -27,12 +27,11 @@ static ALLOCATOR_OPTIONS: &[u8; 43] = b"slab_sizes:16-1024:8,cache_oblivious:fal
 /// A fast, small, Redis-compatible server.
 #[derive(Parser)]
 #[command(
-    version,
-    disable_version_flag = true,
     disable_help_subcommand = true,
     args_conflicts_with_subcommands = true,
     override_usage = "reddle [redis.conf] [-] [--directive value ...]\n       reddle <COMMAND> ...",
-    after_help = "Examples:\n  reddle\n  reddle --port 7777 --requirepass sesame\n  reddle redis.conf --loglevel verbose"
+    after_help = "Examples:\n  reddle\n  reddle --port 7777 --requirepass sesame\n  reddle redis.conf --loglevel verbose\n  reddle cli -p 7777\n\n\
+        Every directive of redis.conf is also a flag. `reddle cli CONFIG GET '*'` lists those of a running server."
 )]
 struct Arguments {
     #[command(subcommand)]
@@ -44,8 +43,8 @@ struct Arguments {
     #[arg(long, value_name = "MEGABYTES", exclusive = true)]
     test_memory: Option<NonZeroUsize>,
     /// Print the version
-    #[arg(short, long, action = clap::ArgAction::Version)]
-    version: (),
+    #[arg(short, long)]
+    version: bool,
 }
 
 fn main() -> ExitCode {
@@ -57,22 +56,31 @@ fn main() -> ExitCode {
 
 fn run() -> Result<ExitCode, Box<dyn Error>> {
     let mut words: Vec<_> = std::env::args_os().collect();
-    if let Some(tool) = words.first().and_then(|program| Tool::implied_by(program.as_ref())) {
-        words.splice(..1, ["reddle".into(), tool]);
-    }
-    let arguments = Arguments::parse_from(words);
+    Tool::expand_program_name(&mut words);
+    let arguments = match Arguments::try_parse_from(&words) {
+        Ok(arguments) => arguments,
+        // redis-cli exits with 1 on a bad flag, where clap would with 2.
+        Err(error) if error.use_stderr() && words.get(1).is_some_and(|word| word == "cli") => {
+            return Err(error.to_string().trim_end().into());
+        }
+        Err(error) => error.exit(),
+    };
     // A limit on file size is a write that failed.
-    ignore(SIGXFSZ)?;
+    catch(SIGXFSZ)?;
     match (arguments.tool, arguments.test_memory) {
-        (Some(tool), _) => return tool.run(),
+        (Some(tool), _) => return tool.run(Arguments::command(), || catch(SIGINT)),
+        _ if arguments.version => println!("{}", Tool::server_version()),
         (None, Some(megabytes)) => memory_test::run(megabytes.get())?,
         (None, None) => serve(&arguments.settings)?,
     }
     Ok(ExitCode::SUCCESS)
 }
 
-fn ignore(signal: c_int) -> io::Result<()> {
-    signal_hook::flag::register(signal, Arc::new(AtomicBool::new(false))).map(drop)
+/// The signal then only raises a flag.
+fn catch(signal: c_int) -> io::Result<Arc<AtomicBool>> {
+    let flag = Arc::default();
+    signal_hook::flag::register(signal, Arc::clone(&flag))?;
+    Ok(flag)
 }
 
 fn serve(settings: &[OsString]) -> Result<(), Box<dyn Error>> {
@@ -83,6 +91,6 @@ fn serve(settings: &[OsString]) -> Result<(), Box<dyn Error>> {
         unsafe { signal_hook::low_level::register(signal, move || request(&stopper)) }?;
     }
     // A terminal that goes away is no reason to stop.
-    ignore(SIGHUP)?;
+    catch(SIGHUP)?;
     Ok(server.run()?)
 }

@@ -26,7 +26,11 @@ pub(super) struct Pem {
 
 impl Pem {
     pub(super) fn new(setting: &'static str, config: &Config, path: &Path) -> Self {
-        Self { setting, path: config.path(path) }
+        Self::given(setting, config.path(path))
+    }
+
+    pub(super) fn given(setting: &'static str, path: PathBuf) -> Self {
+        Self { setting, path }
     }
 
     pub(super) fn error(&self, cause: impl Display) -> TlsError {
@@ -63,6 +67,9 @@ impl Pem {
                 .map_err(|_| self.error("it holds no PEM private key"));
         };
         let section = encrypted.split_inclusive(ENCRYPTED_END).next().unwrap_or_default();
+        if passphrase.is_empty() && self.setting.starts_with("--") {
+            return Err(self.error("it is encrypted"));
+        }
         let (_, document) = Document::from_pem(section).map_err(|_| self.error("its PEM is damaged"))?;
         let key = EncryptedPrivateKeyInfoRef::try_from(document.as_bytes())
             .map_err(|error| self.error(format_args!("its encryption is not supported ({error})")))?

@@ -1,6 +1,7 @@
 //! Turns the `tls-*` settings into what rustls needs to accept and to make connections.
 
 mod ciphers;
+mod dialler;
 mod files;
 mod resumption;
 #[cfg(test)]
@@ -19,6 +20,7 @@ use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 use rustls::sign::SingleCertAndKey;
 use rustls::{ClientConfig, ClientConnection, ServerConfig, ServerConnection};
 
+pub use self::dialler::{Dialler, Dialling};
 use self::resumption::SessionCache;
 use self::trust::Trust;
 use crate::config::{ClientCertificates, Config};
@@ -49,14 +51,7 @@ impl Context {
         if settings.tls_port == 0 && !dials {
             return Ok(None);
         }
-        #[expect(
-            deprecated,
-            reason = "ring has no post-quantum key exchange, but builds with a C compiler alone"
-        )]
-        let provider = Arc::new(CryptoProvider {
-            cipher_suites: ciphers::chosen(settings)?,
-            ..ring::default_provider()
-        });
+        let provider = provider(config)?;
         let (own, outbound) = identities(config, &provider)?;
         let trust = Arc::new(Trust::new(config, provider.signature_verification_algorithms)?);
         let checks_clients = settings.tls_auth_clients != ClientCertificates::Ignored;
@@ -97,9 +92,18 @@ impl Context {
 
     /// The host's name is sent, for proxies that route by it, but the certificate need not bear it.
     pub fn connect(&self, host: &str) -> Result<ClientConnection, rustls::Error> {
-        let nameless = ServerName::from(std::net::Ipv4Addr::UNSPECIFIED);
-        ClientConnection::new(Arc::clone(&self.client), host.to_owned().try_into().unwrap_or(nameless))
+        dial(&self.client, host)
     }
+}
+
+#[expect(deprecated, reason = "ring has no post-quantum key exchange, but builds with a C compiler alone")]
+fn provider(config: &Config) -> Result<Arc<CryptoProvider>, TlsError> {
+    Ok(Arc::new(CryptoProvider { cipher_suites: ciphers::chosen(&config.tls)?, ..ring::default_provider() }))
+}
+
+fn dial(client: &Arc<ClientConfig>, host: &str) -> Result<ClientConnection, rustls::Error> {
+    let nameless = ServerName::from(std::net::Ipv4Addr::UNSPECIFIED);
+    ClientConnection::new(Arc::clone(client), host.to_owned().try_into().unwrap_or(nameless))
 }
 
 type Identity = Arc<SingleCertAndKey>;

@@ -26,36 +26,49 @@ pub(super) struct Trust {
     authorities: Vec<CertificateDer<'static>>,
     algorithms: WebPkiSupportedAlgorithms,
     clients_need_certificate: bool,
+    accepts_any_server: bool,
 }
 
 impl Trust {
     pub(super) fn new(config: &Config, algorithms: WebPkiSupportedAlgorithms) -> Result<Self, TlsError> {
+        let settings = &config.tls;
+        let file = settings.tls_ca_cert_file.as_ref().map(|path| Pem::new("tls-ca-cert-file", config, path));
+        let folder = settings.tls_ca_cert_dir.as_ref().map(|path| Pem::new("tls-ca-cert-dir", config, path));
+        let clients_need_certificate = settings.tls_auth_clients == ClientCertificates::Required;
+        Ok(Self { clients_need_certificate, ..Self::of(file, folder, algorithms)? })
+    }
+
+    pub(super) fn of(
+        file: Option<Pem>,
+        folder: Option<Pem>,
+        algorithms: WebPkiSupportedAlgorithms,
+    ) -> Result<Self, TlsError> {
         let (mut roots, mut authorities) = (RootCertStore::empty(), Vec::new());
-        if let Some(path) = &config.tls.tls_ca_cert_file {
-            let file = Pem::new("tls-ca-cert-file", config, path);
+        if let Some(file) = file {
             authorities = file.certificates()?;
             authorities
                 .iter()
                 .try_for_each(|one| roots.add(one.clone()))
                 .map_err(|error| file.error(error))?;
         }
-        if let Some(path) = &config.tls.tls_ca_cert_dir {
-            let folder = Pem::new("tls-ca-cert-dir", config, path);
+        if let Some(folder) = folder {
             let entries = fs::read_dir(&folder.path).map_err(|error| folder.error(error))?;
             // Such a folder holds other files too.
             let found: Vec<_> = entries
                 .flatten()
                 .map(|entry| entry.path())
                 .filter(|path| is_hash_name(path) && path.is_file())
-                .flat_map(|path| {
-                    Pem::new("tls-ca-cert-dir", config, &path).certificates().unwrap_or_default()
-                })
+                .flat_map(|path| Pem::given("tls-ca-cert-dir", path).certificates().unwrap_or_default())
                 .collect();
             roots.add_parsable_certificates(found.iter().cloned());
             authorities.extend(found);
         }
-        let clients_need_certificate = config.tls.tls_auth_clients == ClientCertificates::Required;
-        Ok(Self { roots, authorities, algorithms, clients_need_certificate })
+        Ok(Self { roots, authorities, algorithms, clients_need_certificate: true, accepts_any_server: false })
+    }
+
+    /// For the console's `--insecure`.
+    pub(super) fn accepting_any_server(self, accepts_any_server: bool) -> Self {
+        Self { accepts_any_server, ..self }
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -147,7 +160,10 @@ impl ServerCertVerifier for Trust {
         _: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        self.check(own, intermediates, now, KeyUsage::server_auth()).map(|()| ServerCertVerified::assertion())
+        if !self.accepts_any_server {
+            self.check(own, intermediates, now, KeyUsage::server_auth())?;
+        }
+        Ok(ServerCertVerified::assertion())
     }
 
     handshake_signatures!(verify_tls12_signature, verify_tls13_signature);

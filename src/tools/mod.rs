@@ -1,8 +1,10 @@
-//! Tools that work on data files, with no server running.
+//! What the binary does besides serving: the console, the tools for data files, and installing.
 
 mod check_aof;
 mod check_rdb;
+mod cli;
 mod convert;
+mod install;
 mod progress;
 
 use std::error::Error;
@@ -11,31 +13,64 @@ use std::fs::File;
 use std::io;
 use std::path::Path;
 use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use self::check_aof::CheckAof;
 use self::check_rdb::CheckRdb;
+use self::cli::Cli;
 use self::convert::Convert;
+use self::install::{Completions, Link};
+use crate::resp::REDIS_VERSION;
+
+const REDDLE_VERSION: &str = concat!("reddle ", env!("CARGO_PKG_VERSION"));
+/// The binary answers to each vendor's name for each role, such as `redis-cli`.
+const VENDORS: [&str; 2] = ["redis", "valkey"];
+const ROLES: [&str; 5] = ["server", "cli", "sentinel", "check-rdb", "check-aof"];
+
+/// Makes Ctrl-C raise a flag instead of ending the process.
+type CatchInterrupts = fn() -> io::Result<Arc<AtomicBool>>;
 
 /// An error is what kept a tool from its work. A damaged file is a check's finding, and part of its report.
 type Outcome<T = ExitCode> = Result<T, Box<dyn Error>>;
 
 #[derive(clap::Subcommand)]
 pub enum Tool {
+    Cli(Box<Cli>),
     CheckRdb(CheckRdb),
     CheckAof(CheckAof),
     Convert(Convert),
+    Link(Link),
+    Completions(Completions),
 }
 
 impl Tool {
-    /// The subcommand that a program such as `/usr/bin/redis-check-aof` stands for.
-    pub fn implied_by(program: &Path) -> Option<OsString> {
-        let (vendor, tool) = program.file_name()?.to_str()?.split_once('-')?;
-        matches!((vendor, tool), ("redis" | "valkey", "check-rdb" | "check-aof")).then(|| tool.into())
+    /// Spells out what a program's name, such as `/usr/bin/redis-cli`, stands for.
+    pub fn expand_program_name(words: &mut Vec<OsString>) {
+        let name =
+            words.first().and_then(|program| Path::new(program).file_name()?.to_str()?.split_once('-'));
+        let role = name.filter(|(vendor, _)| VENDORS.contains(vendor)).map(|(_, role)| role);
+        match ROLES.into_iter().find(|known| Some(*known) == role) {
+            None | Some("server") => {}
+            Some("sentinel") => words.push("--sentinel".into()),
+            Some(tool) => _ = words.splice(..1, ["reddle".into(), tool.into()]),
+        }
     }
 
-    pub fn run(&self) -> Outcome {
+    /// Wrappers take the third word, the `v=` or the first dotted number for the version of Redis.
+    pub fn server_version() -> String {
+        let bits = usize::BITS;
+        format!(
+            "Redis server v={REDIS_VERSION} sha=00000000:0 malloc=jemalloc bits={bits} build=0 ({REDDLE_VERSION})"
+        )
+    }
+
+    pub fn run(&self, command_line: clap::Command, catch_interrupts: CatchInterrupts) -> Outcome {
         let out = &mut io::stdout().lock();
         match self {
+            Self::Cli(tool) => tool.run(catch_interrupts),
+            Self::Link(tool) => tool.run(out),
+            Self::Completions(tool) => tool.run(command_line, out),
             Self::CheckRdb(tool) => tool.run(out),
             Self::CheckAof(tool) => tool.run(out),
             Self::Convert(tool) => tool.run(out),

@@ -1,5 +1,7 @@
 //! The stock `redis-cli` and `redis-benchmark` against reddle.
 
+mod console;
+
 use std::io::Write;
 use std::path::Path;
 use std::process::{Command, Stdio};

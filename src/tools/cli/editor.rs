@@ -1,0 +1,92 @@
+//! Line editing, with hints and completion.
+
+use std::borrow::Cow;
+use std::io;
+
+use rustyline::completion::Completer;
+use rustyline::error::ReadlineError;
+use rustyline::highlight::Highlighter;
+use rustyline::hint::{Hint, Hinter};
+use rustyline::history::MemHistory;
+use rustyline::validate::Validator;
+use rustyline::{CompletionType, Config, Context, Helper};
+
+use super::catalog::Catalog;
+use super::history::{self, HistoryFile};
+
+pub struct Editor {
+    lines: rustyline::Editor<Catalog, MemHistory>,
+    file: Option<HistoryFile>,
+}
+
+impl Editor {
+    pub fn new() -> io::Result<Self> {
+        let config = Config::builder().completion_type(CompletionType::List);
+        let config = config.max_history_size(history::MAX_LINES).map_err(io::Error::other)?.build();
+        let history = MemHistory::with_config(&config);
+        let mut lines = rustyline::Editor::with_history(config, history).map_err(io::Error::other)?;
+        let (file, earlier) = HistoryFile::open().unzip();
+        for line in earlier.into_iter().flatten() {
+            _ = lines.add_history_entry(line);
+        }
+        Ok(Self { lines, file })
+    }
+
+    pub fn learn(&mut self, catalog: Catalog) {
+        self.lines.set_helper(Some(catalog));
+    }
+
+    /// `None` after Ctrl-C or Ctrl-D.
+    pub fn read(&mut self, prompt: &str) -> io::Result<Option<String>> {
+        let line = match self.lines.readline(prompt) {
+            Err(ReadlineError::Eof | ReadlineError::Interrupted) => return Ok(None),
+            other => other.map_err(io::Error::other)?,
+        };
+        if history::may_keep(&line)
+            && self.lines.add_history_entry(&line).unwrap_or(false)
+            && let Some(file) = &mut self.file
+        {
+            file.append(&line);
+        }
+        Ok(Some(line))
+    }
+}
+
+/// Unlike a plain string, it is not typed in by the right arrow.
+pub struct Syntax(String);
+
+impl Hint for Syntax {
+    fn display(&self) -> &str {
+        &self.0
+    }
+
+    fn completion(&self) -> Option<&str> {
+        None
+    }
+}
+
+impl Hinter for Catalog {
+    type Hint = Syntax;
+
+    fn hint(&self, line: &str, cursor: usize, _: &Context) -> Option<Syntax> {
+        self.hint_after(line).filter(|_| cursor == line.len()).map(Syntax)
+    }
+}
+
+impl Completer for Catalog {
+    type Candidate = String;
+
+    fn complete(&self, line: &str, cursor: usize, _: &Context) -> rustyline::Result<(usize, Vec<String>)> {
+        let start = line[..cursor].rfind(' ').map_or(0, |space| space + 1);
+        Ok((start, self.completions(&line[..start], &line[start..cursor])))
+    }
+}
+
+impl Highlighter for Catalog {
+    fn highlight_hint<'h>(&self, hint: &'h str) -> Cow<'h, str> {
+        format!("\x1b[90m{hint}\x1b[0m").into()
+    }
+}
+
+impl Validator for Catalog {}
+impl Helper for Catalog {}

@@ -1,0 +1,185 @@
+//! The five ways to print a reply.
+
+use std::fmt::Write;
+
+use super::reply::{Kind, Reply};
+use crate::text::quote;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Style {
+    /// For people. No byte that the server chose reaches the terminal as a control character.
+    Formatted,
+    Raw,
+    Csv,
+    Json,
+    QuotedJson,
+}
+
+pub struct Printer {
+    pub style: Style,
+    pub between_items: String,
+    pub after_reply: String,
+    pub shows_pushes: bool,
+}
+
+impl Printer {
+    pub fn render(&self, reply: &Reply) -> Vec<u8> {
+        let text = match self.style {
+            Style::Raw => return [self.raw(reply), self.after_reply.clone().into()].concat(),
+            Style::Formatted => invalidation(reply).unwrap_or_else(|| formatted(reply, 0)).into(),
+            Style::Csv => csv(reply).into(),
+            Style::Json => json(reply, json_string),
+            Style::QuotedJson => json(reply, quoted_json_string),
+        };
+        [text, b"\n".into()].concat()
+    }
+
+    /// A reply such as INFO's, which is a page of text in any style.
+    pub fn render_page(&self, reply: &Reply) -> Vec<u8> {
+        match self.style {
+            Style::Formatted => printable_page(&self.raw(reply)).into(),
+            _ => self.raw(reply),
+        }
+    }
+
+    fn raw(&self, reply: &Reply) -> Vec<u8> {
+        let parts: Vec<_> = match reply {
+            Reply::Error(text) => return [text, &b"\n"[..]].concat(),
+            Reply::Boolean(value) => return format!("({value})").into(),
+            Reply::Many(Kind::Map, _) => {
+                reply.pairs().map(|(key, value)| [self.raw(key), self.raw(value)].join(&b' ')).collect()
+            }
+            Reply::Many(_, items) => items.iter().map(|item| self.raw(item)).collect(),
+            _ => return literal(reply).map_or_else(|| reply.bytes().to_vec(), String::into_bytes),
+        };
+        parts.join(self.between_items.as_bytes())
+    }
+}
+
+/// One line, with control characters and bytes that are not UTF-8 spelled out.
+pub fn printable(bytes: impl AsRef<[u8]>) -> String {
+    let mut text = String::new();
+    let spell =
+        |text: &mut String, bytes: &[u8]| bytes.iter().for_each(|byte| _ = write!(text, "\\x{byte:02x}"));
+    for chunk in bytes.as_ref().utf8_chunks() {
+        for letter in chunk.valid().chars() {
+            match letter.is_control() && letter != '\t' {
+                true => spell(&mut text, letter.encode_utf8(&mut [0; 4]).as_bytes()),
+                false => text.push(letter),
+            }
+        }
+        spell(&mut text, chunk.invalid());
+    }
+    text
+}
+
+/// Keeps the line ends.
+fn printable_page(bytes: &[u8]) -> String {
+    let lines = bytes.split_inclusive(|&byte| byte == b'\n').map(|line| match line {
+        [text @ .., b'\r', b'\n'] => printable(text) + "\r\n",
+        [text @ .., b'\n'] => printable(text) + "\n",
+        text => printable(text),
+    });
+    lines.collect()
+}
+
+/// A number or a truth value.
+fn literal(reply: &Reply) -> Option<String> {
+    match reply {
+        Reply::Integer(number) => Some(number.to_string()),
+        Reply::Double(digits) | Reply::BigNumber(digits) => Some(printable(digits)),
+        Reply::Boolean(value) => Some(value.to_string()),
+        _ => None,
+    }
+}
+
+fn invalidation(reply: &Reply) -> Option<String> {
+    let [name, Reply::Many(_, keys)] = reply.items() else { return None };
+    let keys: Vec<_> = keys.iter().map(|key| format!("'{}'", printable(key.bytes()))).collect();
+    (reply.is_push() && name.bytes() == b"invalidate").then(|| format!("-> invalidate: {}", keys.join(", ")))
+}
+
+/// Lines after the first are indented.
+fn formatted(reply: &Reply, indent: usize) -> String {
+    match reply {
+        Reply::Null => "(nil)".into(),
+        Reply::Status(text) => printable(text),
+        Reply::Error(text) => format!("(error) {}", printable(text)),
+        Reply::Integer(number) => format!("(integer) {number}"),
+        Reply::Double(digits) => format!("(double) {}", printable(digits)),
+        Reply::BigNumber(digits) => format!("(big number) {}", printable(digits)),
+        Reply::Boolean(value) => format!("({value})"),
+        Reply::Bulk(bytes) => quote(bytes),
+        Reply::Verbatim(text) => printable_page(text),
+        Reply::Many(kind, items) => numbered(*kind, items, indent),
+    }
+}
+
+fn numbered(kind: Kind, items: &[Reply], indent: usize) -> String {
+    let (name, mark, items_per_entry) = match kind {
+        Kind::Array => ("array", ')', 1),
+        Kind::Push => ("push", ')', 1),
+        Kind::Set => ("set", '~', 1),
+        Kind::Map => ("hash", '#', 2),
+    };
+    if items.is_empty() {
+        return format!("(empty {name})");
+    }
+    let entries = items.chunks(items_per_entry);
+    let width = entries.len().to_string().len();
+    let lines = entries.zip(1..).map(|(entry, number): (_, usize)| {
+        let parts: Vec<_> = entry.iter().map(|item| formatted(item, indent + width + 2)).collect();
+        format!("{number:width$}{mark} {}", parts.join(" => "))
+    });
+    lines.collect::<Vec<_>>().join(&format!("\n{:indent$}", ""))
+}
+
+fn csv(reply: &Reply) -> String {
+    match reply {
+        Reply::Null => "NULL".into(),
+        Reply::Error(text) => format!("ERROR,{}", quote(text)),
+        Reply::Many(_, items) => items.iter().map(csv).collect::<Vec<_>>().join(","),
+        _ => literal(reply).unwrap_or_else(|| quote(reply.bytes())),
+    }
+}
+
+fn json(reply: &Reply, string: fn(&[u8]) -> Vec<u8>) -> Vec<u8> {
+    let enclosed = |open, parts: Vec<Vec<u8>>, close| [vec![open], parts.join(&b','), vec![close]].concat();
+    let member = |(key, value): (&Reply, &Reply)| {
+        let key = match key {
+            // Keys are strings. JSON within JSON would double its escapes at each level.
+            Reply::Many(..) => string(csv(key).as_bytes()),
+            Reply::Null => string(b"null"),
+            _ => string(literal(key).as_ref().map_or(key.bytes(), String::as_bytes)),
+        };
+        [key, json(value, string)].join(&b':')
+    };
+    match reply {
+        Reply::Null => b"null".into(),
+        Reply::Error(text) => [b"error:".into(), string(text)].concat(),
+        Reply::Many(Kind::Map, _) => enclosed(b'{', reply.pairs().map(member).collect(), b'}'),
+        Reply::Many(_, items) => enclosed(b'[', items.iter().map(|item| json(item, string)).collect(), b']'),
+        _ => literal(reply).map_or_else(|| string(reply.bytes()), String::into_bytes),
+    }
+}
+
+fn json_string(bytes: &[u8]) -> Vec<u8> {
+    let mut text = vec![b'"'];
+    for &byte in bytes {
+        match byte {
+            b'"' | b'\\' => text.extend([b'\\', byte]),
+            b'\n' | b'\r' | b'\t' => text.extend(byte.escape_ascii()),
+            0x08 => text.extend(b"\\b"),
+            0x0c => text.extend(b"\\f"),
+            ..0x20 => text.extend(format!("\\u{byte:04x}").bytes()),
+            _ => text.push(byte),
+        }
+    }
+    text.push(b'"');
+    text
+}
+
+fn quoted_json_string(bytes: &[u8]) -> Vec<u8> {
+    let quoted = quote(bytes);
+    json_string(&quoted.as_bytes()[1..quoted.len() - 1])
+}

@@ -1,0 +1,198 @@
+//! One connection. The socket never blocks, so that a wait can also end on Ctrl-C, a key or a deadline.
+
+use std::collections::VecDeque;
+use std::io::{self, BufRead, ErrorKind, Read, Write};
+use std::net::{TcpStream, ToSocketAddrs};
+use std::os::fd::AsRawFd;
+use std::os::unix::net::UnixStream;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use mio::unix::SourceFd;
+use mio::{Events, Interest, Poll, Token};
+use socket2::{Socket, TcpKeepalive};
+
+use super::reply::Reply;
+use super::target::{Address, Target};
+use crate::resp::write_header;
+
+const SOCKET: Token = Token(0);
+const KEYBOARD: Token = Token(1);
+/// A signal that lands just before a wait is noticed this much later.
+const LONGEST_WAIT: Duration = Duration::from_millis(250);
+
+trait Stream: Read + Write {}
+impl<T: Read + Write> Stream for T {}
+
+pub struct Link {
+    stream: Box<dyn Stream>,
+    poll: Poll,
+    input: VecDeque<u8>,
+    interrupted: Arc<AtomicBool>,
+    /// How long the server may stay silent. Zero is no limit.
+    patience: Duration,
+    last_heard: Instant,
+}
+
+impl Link {
+    pub fn open(target: &Target, interrupted: Arc<AtomicBool>) -> io::Result<Self> {
+        let (socket, host) = match &target.address {
+            Address::Tcp { host, port } => (dial(host, *port, target.timeout)?, host.as_str()),
+            Address::Unix(path) => (UnixStream::connect(path)?.into(), ""),
+        };
+        socket.set_nonblocking(true)?;
+        let poll = Poll::new()?;
+        let interest = Interest::READABLE | Interest::WRITABLE;
+        poll.registry().register(&mut SourceFd(&socket.as_raw_fd()), SOCKET, interest)?;
+        let stream: Box<dyn Stream> = match &target.tls {
+            Some(tls) => {
+                let connection =
+                    tls.connect(target.sni.as_deref().unwrap_or(host)).map_err(io::Error::other)?;
+                Box::new(rustls::StreamOwned::new(connection, socket))
+            }
+            None => Box::new(socket),
+        };
+        let (patience, last_heard) = (target.timeout, Instant::now());
+        let mut link = Self { stream, poll, input: VecDeque::new(), interrupted, patience, last_heard };
+        // Completes a TLS handshake.
+        while ready(link.stream.flush())?.is_none() {
+            link.wait()?;
+        }
+        Ok(link)
+    }
+
+    pub fn set_patience(&mut self, patience: Duration) {
+        (self.patience, self.last_heard) = (patience, Instant::now());
+    }
+
+    pub fn send(&mut self, words: &[impl AsRef<[u8]>]) -> io::Result<()> {
+        let mut request = Vec::new();
+        write_header(&mut request, b'*', words.len());
+        for word in words {
+            write_header(&mut request, b'$', word.as_ref().len());
+            request.extend(word.as_ref());
+            request.extend(b"\r\n");
+        }
+        self.send_bytes(&request)
+    }
+
+    /// Takes in replies meanwhile, in case the server waits for that before it reads on.
+    pub fn send_bytes(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        while !bytes.is_empty() {
+            match ready(self.stream.write(bytes))? {
+                Some(0) => return Err(ErrorKind::WriteZero.into()),
+                Some(count) => bytes = &bytes[count..],
+                None if self.receive()? => {}
+                None => _ = self.wait()?,
+            }
+        }
+        Ok(())
+    }
+
+    pub fn reply(&mut self) -> io::Result<Reply> {
+        Reply::read(self)
+    }
+
+    /// Whether a reply has begun to arrive.
+    pub fn has_input(&mut self) -> io::Result<bool> {
+        Ok(!self.input.is_empty() || self.receive()?)
+    }
+
+    /// Waits for a reply to begin, or for a line to be typed, which gives `false`.
+    pub fn has_input_before_typing(&mut self) -> io::Result<bool> {
+        let keyboard = &mut SourceFd(&libc::STDIN_FILENO);
+        self.poll.registry().register(keyboard, KEYBOARD, Interest::READABLE)?;
+        let mut wait = || {
+            while !self.has_input()? {
+                if self.wait()?.iter().any(|event| event.token() == KEYBOARD) {
+                    return Ok(false);
+                }
+            }
+            Ok(true)
+        };
+        let outcome = wait();
+        self.poll.registry().deregister(keyboard)?;
+        outcome
+    }
+
+    fn receive(&mut self) -> io::Result<bool> {
+        self.check_interrupt()?;
+        let mut chunk = [0; 16 * 1024];
+        match ready(self.stream.read(&mut chunk))? {
+            None => Ok(false),
+            Some(0) => Err(ErrorKind::UnexpectedEof.into()),
+            Some(count) => {
+                self.input.extend(&chunk[..count]);
+                self.last_heard = Instant::now();
+                Ok(true)
+            }
+        }
+    }
+
+    fn wait(&mut self) -> io::Result<Events> {
+        self.check_interrupt()?;
+        if !self.patience.is_zero() && self.last_heard.elapsed() > self.patience {
+            return Err(ErrorKind::TimedOut.into());
+        }
+        let mut events = Events::with_capacity(4);
+        ready(self.poll.poll(&mut events, Some(LONGEST_WAIT)))?;
+        Ok(events)
+    }
+
+    fn check_interrupt(&self) -> io::Result<()> {
+        // Not `ErrorKind::Interrupted`, which readers take as a cue to try again.
+        if self.interrupted.load(Ordering::Relaxed) { Err(io::Error::other("Interrupted")) } else { Ok(()) }
+    }
+}
+
+impl BufRead for Link {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        while !self.has_input()? {
+            self.wait()?;
+        }
+        self.input.fill_buf()
+    }
+
+    fn consume(&mut self, count: usize) {
+        self.input.consume(count);
+    }
+}
+
+impl Read for Link {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.fill_buf()?;
+        self.input.read(buffer)
+    }
+}
+
+/// `None` if it is worth trying again.
+fn ready<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
+    match outcome {
+        Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+fn dial(host: &str, port: u16, timeout: Duration) -> io::Result<Socket> {
+    let mut outcome = Err(ErrorKind::AddrNotAvailable.into());
+    for address in (host, port).to_socket_addrs()? {
+        outcome = outcome.or_else(|_| match timeout.is_zero() {
+            true => TcpStream::connect(address),
+            false => TcpStream::connect_timeout(&address, timeout),
+        });
+    }
+    let socket = Socket::from(outcome?);
+    socket.set_tcp_nodelay(true)?;
+    socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(15)))?;
+    Ok(socket)
+}
+
+/// An error in the words that scripts look for.
+pub fn cause(error: &io::Error) -> String {
+    match error.kind() {
+        ErrorKind::UnexpectedEof => "Server closed the connection".into(),
+        ErrorKind::TimedOut => "Connection timed out".into(),
+        _ => error.to_string().split(" (os error").next().unwrap_or_default().into(),
+    }
+}

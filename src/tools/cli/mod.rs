@@ -1,0 +1,103 @@
+//! A console that takes redis-cli's flags and prints what it prints.
+
+mod catalog;
+mod editor;
+mod format;
+mod history;
+mod link;
+mod options;
+mod own_docs;
+mod pipe;
+mod prompt;
+mod reply;
+mod session;
+mod syntax;
+mod target;
+mod watch;
+
+use std::fs;
+use std::io::{self, Read};
+use std::os::unix::ffi::OsStrExt;
+use std::process::ExitCode;
+
+pub use self::options::Cli;
+use self::session::{Failure, Session};
+use super::{CatchInterrupts, Outcome, REDDLE_VERSION};
+use crate::resp::REDIS_VERSION;
+use crate::text::split_args;
+
+type Words = Vec<Vec<u8>>;
+
+impl Cli {
+    pub(super) fn run(&self, catch_interrupts: CatchInterrupts) -> Outcome {
+        if self.version {
+            println!("redis-cli {REDIS_VERSION} ({REDDLE_VERSION})");
+            return Ok(ExitCode::SUCCESS);
+        }
+        let session = &mut Session::new(self)?;
+        let outcome = if self.latency || self.latency_history {
+            watch::latency(session, self)
+        } else if self.stat {
+            watch::stat(session, self)
+        } else if self.scan {
+            watch::scan(session, self)
+        } else if self.pipe {
+            pipe::run(session, self.pipe_timeout)
+        } else if self.command.is_empty() && self.eval.is_none() {
+            prompt::run(session, catch_interrupts)
+        } else {
+            prompt::run_command(session, &self.request()?, self.repeat)
+        };
+        match outcome {
+            Ok(()) => Ok(ExitCode::SUCCESS),
+            // Whoever was reading, such as `head`, has had enough. Shells show that as death by SIGPIPE.
+            Err(Failure::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => Ok(141.into()),
+            Err(Failure::Reported) => Ok(ExitCode::FAILURE),
+            Err(failure) => Err(failure.into()),
+        }
+    }
+
+    /// The command that the arguments, a script and standard input make up.
+    fn request(&self) -> Outcome<Words> {
+        let mut words: Words =
+            self.command.iter().map(|word| self.unquoted(word.as_bytes())).collect::<Outcome<_>>()?;
+        if self.last_from_stdin {
+            words.push(all_of_stdin()?);
+        } else if let Some(tag) = &self.tag_from_stdin {
+            let tagged = words.iter_mut().find(|word| *word == tag.as_bytes());
+            *tagged.ok_or("Using -X option but stdin tag not match.")? = all_of_stdin()?;
+        }
+        let Some(path) = &self.eval else { return Ok(words) };
+        let script = fs::read(path)
+            .map_err(|error| format!("Can't open file '{}': {}", path.display(), link::cause(&error)))?;
+        let keys = words.iter().position(|word| word == b",").unwrap_or(words.len());
+        if keys < words.len() {
+            words.remove(keys);
+        }
+        Ok([b"EVAL".to_vec(), script, keys.to_string().into()].into_iter().chain(words).collect())
+    }
+
+    fn unquoted(&self, word: &[u8]) -> Outcome<Vec<u8>> {
+        if !self.quoted_input {
+            return Ok(word.to_vec());
+        }
+        let only = split_args(word).ok().and_then(|words| <[_; 1]>::try_from(words).ok());
+        Ok(only.map(|[word]| word).ok_or("Invalid quoted string")?)
+    }
+}
+
+fn all_of_stdin() -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    io::stdin().read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// The words in lower case, to recognise a command by. Long values are cut short.
+fn keywords(words: &[Vec<u8>]) -> Vec<String> {
+    words.iter().map(|word| String::from_utf8_lossy(&word[..word.len().min(64)]).to_lowercase()).collect()
+}
+
+/// For matching against slice patterns.
+fn borrowed(words: &[String]) -> Vec<&str> {
+    words.iter().map(String::as_str).collect()
+}

@@ -1,0 +1,442 @@
+//! A conversation with a server, which outlives its connections.
+
+use std::io::{self, ErrorKind, Write};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use super::format::{Printer, Style, printable};
+use super::link::{Link, cause};
+use super::reply::Reply;
+use super::target::{Address, Target};
+use super::{Cli, borrowed, keywords};
+use crate::tools::Outcome;
+
+const MAX_REDIRECTIONS: usize = 16;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error("Could not connect to Redis at {0}: {cause}", cause = cause(.1))]
+    Unreachable(String, io::Error),
+    #[error("Error: {}", cause(.0))]
+    Lost(#[from] io::Error),
+    #[error("{0}")]
+    Refused(String),
+    #[error("Cannot write the output: {0}")]
+    Output(io::Error),
+    /// All that there is to say has been printed.
+    #[error("Failed")]
+    Reported,
+}
+
+pub type Step<T = ()> = Result<T, Failure>;
+
+/// Where commands come from.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Source {
+    Arguments,
+    Lines,
+    Keyboard,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Protocol {
+    Resp2,
+    Resp3,
+    /// JSON is better with maps, but will do without.
+    Resp3IfOffered,
+}
+
+/// What the server forgets with the connection, and we do not restore.
+#[derive(Default)]
+struct Transient {
+    /// The database that the open transaction will end in.
+    transaction: Option<u32>,
+    /// Of channels and patterns together, then of shard channels, as the server counts them.
+    subscriptions: [i64; 2],
+}
+
+pub struct Session {
+    target: Target,
+    protocol: Protocol,
+    link: Option<Link>,
+    state: Transient,
+    printer: Printer,
+    source: Source,
+    interrupted: Arc<AtomicBool>,
+    follows_redirections: bool,
+    fails_on_error: bool,
+    interval: Duration,
+}
+
+pub fn print(text: impl AsRef<[u8]>) -> Step {
+    let mut out = io::stdout().lock();
+    out.write_all(text.as_ref()).and_then(|()| out.flush()).map_err(Failure::Output)
+}
+
+impl Session {
+    pub fn new(cli: &Cli) -> Outcome<Self> {
+        let printer = cli.printer();
+        let protocol = match printer.style {
+            _ if cli.resp3 => Protocol::Resp3,
+            Style::Json | Style::QuotedJson if !cli.resp2 => Protocol::Resp3IfOffered,
+            _ => Protocol::Resp2,
+        };
+        Ok(Self {
+            target: Target::new(cli)?,
+            protocol,
+            link: None,
+            state: Transient::default(),
+            printer,
+            source: Source::Arguments,
+            interrupted: Arc::default(),
+            follows_redirections: cli.cluster,
+            fails_on_error: cli.fail_on_error,
+            interval: cli.interval,
+        })
+    }
+
+    pub fn style(&self) -> Style {
+        self.printer.style
+    }
+
+    pub fn take_commands_from(&mut self, source: Source, interrupted: Arc<AtomicBool>) {
+        (self.source, self.interrupted) = (source, interrupted);
+    }
+
+    /// Whether Ctrl-C was pressed since the last call.
+    pub fn take_interrupt(&self) -> bool {
+        self.interrupted.swap(false, Ordering::Relaxed)
+    }
+
+    pub fn prompt(&self) -> String {
+        if self.link.is_none() {
+            return "not connected> ".into();
+        }
+        let vendor = if matches!(self.target.address, Address::Unix(_)) { "redis " } else { "" };
+        let db = if self.target.db == 0 { String::new() } else { format!("[{}]", self.target.db) };
+        let state = match self.state.transaction {
+            Some(_) => "(TX)",
+            None if self.is_subscribed() => "(subscribed mode)",
+            None => "",
+        };
+        format!("{vendor}{}{db}{state}> ", self.target.address)
+    }
+
+    /// Whether a request of the console's own would simply be answered.
+    pub fn is_free(&self) -> bool {
+        self.link.is_some() && self.state.transaction.is_none() && !self.is_subscribed()
+    }
+
+    fn is_subscribed(&self) -> bool {
+        self.state.subscriptions != [0; 2]
+    }
+
+    pub fn disconnect(&mut self) {
+        (self.link, self.state) = (None, Transient::default());
+    }
+
+    pub fn move_to(&mut self, host: String, port: u16) -> Step {
+        self.disconnect();
+        self.target.address = Address::Tcp { host, port };
+        self.link().map(drop)
+    }
+
+    /// Connects if need be.
+    pub fn link(&mut self) -> Step<&mut Link> {
+        let link = match self.link.take() {
+            Some(link) => link,
+            None => self.connect()?,
+        };
+        Ok(self.link.insert(link))
+    }
+
+    fn connect(&self) -> Step<Link> {
+        let target = &self.target;
+        let mut link = Link::open(target, Arc::clone(&self.interrupted))
+            .map_err(|error| Failure::Unreachable(target.address.to_string(), error))?;
+        // A server that wants no password refuses one, and then serves us all the same.
+        if let Some(password) = &target.password {
+            let words: Vec<&[u8]> =
+                [Some(&b"AUTH"[..]), target.user.as_deref(), Some(password)].into_iter().flatten().collect();
+            if let Some(error) = refusal(&mut link, &words)? {
+                eprintln!("AUTH failed: {error}");
+            }
+        }
+        self.restore(&mut link)?;
+        link.set_patience(Duration::ZERO);
+        Ok(link)
+    }
+
+    /// Selects the database and the protocol. If the server wants a password first, AUTH brings us back here.
+    fn restore(&self, link: &mut Link) -> Step {
+        let (db, hello) = (self.target.db.to_string(), self.protocol != Protocol::Resp2);
+        let steps =
+            [(db != "0", ["SELECT", &db], true), (hello, ["HELLO", "3"], self.protocol == Protocol::Resp3)];
+        for (_, words, is_essential) in steps.into_iter().filter(|(is_needed, ..)| *is_needed) {
+            let Some(error) = refusal(link, &words)? else { continue };
+            let message = format!("{} failed: {error}", words.join(" "));
+            if is_essential && !error.starts_with("NOAUTH") {
+                return Err(Failure::Refused(message));
+            }
+            eprintln!("{message}");
+        }
+        Ok(())
+    }
+
+    /// The reply to a request of the console's own.
+    pub fn ask(&mut self, words: &[impl AsRef<[u8]>]) -> Step<Reply> {
+        let sent = self.link()?.send(words);
+        sent.map_err(Failure::from).and_then(|()| self.answer(false)).inspect_err(|_| self.disconnect())
+    }
+
+    /// Runs a user's command and prints what comes of it. A negative count repeats it for ever.
+    pub fn run(&mut self, words: &[Vec<u8>], mut times: i64) -> Step {
+        while times != 0 {
+            match self.catch_up().and_then(|()| self.run_once(words)) {
+                Err(Failure::Lost(error)) => {
+                    self.disconnect();
+                    let has_left =
+                        matches!(error.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset);
+                    let was_told_to = words[0].eq_ignore_ascii_case(b"shutdown");
+                    return if has_left && was_told_to { Ok(()) } else { Err(error.into()) };
+                }
+                other => other?,
+            }
+            times -= i64::from(times > 0);
+            if times != 0 {
+                self.pause();
+            }
+        }
+        Ok(())
+    }
+
+    fn pause(&self) {
+        let mut left = self.interval;
+        while !left.is_zero() && !self.interrupted.load(Ordering::Relaxed) {
+            let slice = left.min(Duration::from_millis(100));
+            std::thread::sleep(slice);
+            left -= slice;
+        }
+    }
+
+    /// Prints what came while we were idle, and notices a lost connection before a command is spent on it.
+    /// A command that has been sent is never sent again, since it may have run.
+    fn catch_up(&mut self) -> Step {
+        while let Some(link) = &mut self.link {
+            match link.has_input() {
+                Ok(false) => break,
+                Ok(true) if self.protocol == Protocol::Resp2 && self.state.subscriptions == [0; 2] => break,
+                Ok(true) => {
+                    let reply = link.reply()?;
+                    self.show_unasked(&reply)?;
+                }
+                // On a new connection the command would run at once instead of being queued.
+                Err(error)
+                    if self.state.transaction.is_some() || self.interrupted.load(Ordering::Relaxed) =>
+                {
+                    return Err(error.into());
+                }
+                Err(_) => self.disconnect(),
+            }
+        }
+        Ok(())
+    }
+
+    fn run_once(&mut self, words: &[Vec<u8>]) -> Step {
+        let keywords = keywords(words);
+        let keywords = &*borrowed(&keywords);
+        let reply = self.ask_whoever_serves(words, is_about_subscriptions(keywords[0].as_bytes()))?;
+        if reply.is_error() && self.fails_on_error && self.source == Source::Arguments {
+            return Err(Failure::Refused(printable(reply.bytes())));
+        }
+        let confirms = is_about_subscriptions(keywords[0].as_bytes()) && self.count_subscriptions(&reply);
+        if confirms && self.is_subscribed() && self.style() == Style::Formatted {
+            print(match self.source {
+                Source::Keyboard => "Reading messages... (press Ctrl-C to quit or Enter to type a command)\n",
+                _ => "Reading messages... (press Ctrl-C to quit)\n",
+            })?;
+        }
+        let is_queued = self.state.transaction.is_some();
+        print(match gives_a_page(keywords) && !is_queued {
+            true => self.printer.render_page(&reply),
+            false => self.printer.render(&reply),
+        })?;
+        self.note(keywords, words, &reply)?;
+        // Each channel named is confirmed by itself.
+        for _ in words.iter().skip(2).filter(|_| confirms) {
+            let reply = self.answer(true)?;
+            self.show_unasked(&reply)?;
+        }
+        if keywords == ["monitor"] && !reply.is_error() {
+            loop {
+                let line = self.link()?.reply()?;
+                print(self.printer.render(&line))?;
+            }
+        }
+        self.follow_messages()
+    }
+
+    fn ask_whoever_serves(&mut self, words: &[Vec<u8>], wants_confirmation: bool) -> Step<Reply> {
+        for _ in 0..=MAX_REDIRECTIONS {
+            self.link()?.send(words)?;
+            let reply = self.answer(wants_confirmation)?;
+            // A transaction cannot move, and its commands must not run outside it.
+            let may_move = self.follows_redirections && self.state.transaction.is_none();
+            let Some(Redirection { is_temporary, slot, mut host, port }) =
+                Redirection::of(&reply).filter(|_| may_move)
+            else {
+                return Ok(reply);
+            };
+            if let ("", Address::Tcp { host: current, .. }) = (&*host, &self.target.address) {
+                host.clone_from(current);
+            }
+            if self.source != Source::Arguments {
+                print(format!("-> Redirected to slot [{slot}] located at {}:{port}\n", printable(&host)))?;
+            }
+            self.move_to(host, port)?;
+            if is_temporary {
+                self.ask(&["ASKING"])?;
+            }
+        }
+        Err(Failure::Refused("Error: Too many redirections".into()))
+    }
+
+    /// The next reply that is not a message or some other push.
+    fn answer(&mut self, wants_confirmation: bool) -> Step<Reply> {
+        loop {
+            let reply = self.link()?.reply()?;
+            let kind = reply.items().first().map_or(&[][..], Reply::bytes);
+            let is_unasked = match is_about_subscriptions(kind) {
+                true => !wants_confirmation && (reply.is_push() || self.is_subscribed()),
+                false => reply.is_push() || self.is_subscribed() && kind.ends_with(b"message"),
+            };
+            if !is_unasked {
+                return Ok(reply);
+            }
+            self.show_unasked(&reply)?;
+        }
+    }
+
+    fn show_unasked(&mut self, reply: &Reply) -> Step {
+        let is_wanted = self.is_subscribed() || self.printer.shows_pushes || !reply.is_push();
+        if self.count_subscriptions(reply) || is_wanted { print(self.printer.render(reply)) } else { Ok(()) }
+    }
+
+    /// Whether the reply confirms a change of subscriptions.
+    fn count_subscriptions(&mut self, reply: &Reply) -> bool {
+        match reply.items() {
+            [kind, _, Reply::Integer(count)] if is_about_subscriptions(kind.bytes()) => {
+                let is_sharded = matches!(kind.bytes(), b"ssubscribe" | b"sunsubscribe");
+                self.state.subscriptions[usize::from(is_sharded)] = *count;
+                true
+            }
+            _ => false,
+        }
+    }
+
+    fn follow_messages(&mut self) -> Step {
+        while self.is_subscribed() {
+            if self.source == Source::Keyboard && !self.link()?.has_input_before_typing()? {
+                break;
+            }
+            let message = self.link()?.reply()?;
+            self.show_unasked(&message)?;
+        }
+        Ok(())
+    }
+
+    /// Keeps up with what a command did to the connection, for the prompt and for the next connection.
+    fn note(&mut self, keywords: &[&str], words: &[Vec<u8>], reply: &Reply) -> Step {
+        match keywords {
+            ["exec"] => {
+                let ran = matches!(reply, Reply::Many(..));
+                self.target.db = self.state.transaction.take().filter(|_| ran).unwrap_or(self.target.db);
+            }
+            _ if reply.is_error() => {}
+            ["multi"] => self.state.transaction = Some(self.target.db),
+            ["discard"] => self.state.transaction = None,
+            ["select", db] => {
+                let selected = self.state.transaction.as_mut().unwrap_or(&mut self.target.db);
+                *selected = db.parse().unwrap_or(*selected);
+            }
+            ["reset"] => {
+                (self.state, self.protocol) = (Transient::default(), Protocol::Resp2);
+                (self.target.db, self.target.user, self.target.password) = (0, None, None);
+            }
+            ["quit"] => self.disconnect(),
+            _ if self.state.transaction.is_some() => {}
+            ["auth", _] => self.logged_in(None, &words[1])?,
+            ["auth", _, _] => self.logged_in(Some(&words[1]), &words[2])?,
+            ["hello", version, options @ ..] => {
+                self.protocol = if *version == "3" { Protocol::Resp3 } else { Protocol::Resp2 };
+                if let ["auth", _, _, ..] | ["setname", _, "auth", _, _] = options {
+                    let user = if options[0] == "auth" { 3 } else { 5 };
+                    self.logged_in(Some(&words[user]), &words[user + 1])?;
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn logged_in(&mut self, user: Option<&[u8]>, password: &[u8]) -> Step {
+        (self.target.user, self.target.password) = (user.map(Vec::from), Some(password.into()));
+        if let Some(mut link) = self.link.take() {
+            self.restore(&mut link)?;
+            self.link = Some(link);
+        }
+        Ok(())
+    }
+}
+
+/// The error, if the server answers with one.
+fn refusal(link: &mut Link, words: &[impl AsRef<[u8]>]) -> io::Result<Option<String>> {
+    link.send(words)?;
+    loop {
+        let reply = link.reply()?;
+        if !reply.is_push() {
+            return Ok(reply.is_error().then(|| printable(reply.bytes())));
+        }
+    }
+}
+
+/// The name of such a command is also the first item of its confirmation.
+fn is_about_subscriptions(name: &[u8]) -> bool {
+    matches!(name.strip_suffix(b"subscribe"), Some(b"" | b"p" | b"s" | b"un" | b"pun" | b"sun"))
+}
+
+fn gives_a_page(keywords: &[&str]) -> bool {
+    matches!(
+        keywords,
+        ["info" | "lolwut", ..]
+            | ["client", "list" | "info", ..]
+            | ["cluster", "nodes" | "info"]
+            | ["debug", "htstats" | "htstats-key" | "client-eviction", ..]
+            | ["latency", "graph" | "doctor", ..]
+            | ["memory", "malloc-stats" | "doctor", ..]
+    )
+}
+
+struct Redirection {
+    is_temporary: bool,
+    slot: u16,
+    /// Empty if it is the host that we are talking to.
+    host: String,
+    port: u16,
+}
+
+impl Redirection {
+    fn of(reply: &Reply) -> Option<Self> {
+        let Reply::Error(text) = reply else { return None };
+        let words: Vec<_> = str::from_utf8(text).ok()?.split(' ').collect();
+        let [kind @ ("MOVED" | "ASK"), slot, address] = words[..] else { return None };
+        let (host, port) = address.rsplit_once(':')?;
+        Some(Self {
+            is_temporary: kind == "ASK",
+            slot: slot.parse().ok()?,
+            host: host.into(),
+            port: port.parse().ok()?,
+        })
+    }
+}

@@ -1,0 +1,155 @@
+//! Where to connect, and as whom: from the flags, a URL and the environment.
+
+use std::fmt;
+use std::io::{self, BufRead, IsTerminal};
+use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::Cli;
+use super::format::printable;
+use crate::tls::Dialler;
+use crate::tools::Outcome;
+
+pub struct Target {
+    pub address: Address,
+    pub user: Option<Vec<u8>>,
+    pub password: Option<Vec<u8>>,
+    pub db: u32,
+    pub tls: Option<Dialler>,
+    pub sni: Option<String>,
+    /// Zero is no limit.
+    pub timeout: Duration,
+}
+
+pub enum Address {
+    Tcp { host: String, port: u16 },
+    Unix(PathBuf),
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Tcp { host, port } if host.contains(':') => write!(out, "[{}]:{port}", printable(host)),
+            Self::Tcp { host, port } => write!(out, "{}:{port}", printable(host)),
+            Self::Unix(path) => write!(out, "{}", path.display()),
+        }
+    }
+}
+
+impl Target {
+    /// A flag beats the same part of the URL.
+    pub fn new(cli: &Cli) -> Outcome<Self> {
+        let url = cli.url.as_deref().map(Url::parse).transpose()?.unwrap_or_default();
+        let given = cli.password.clone().map(OsStringExt::into_vec).or(url.password);
+        if given.is_some() && !cli.no_auth_warning {
+            eprintln!(
+                "Warning: Using a password with '-a' or '-u' option on the command line interface may not be safe."
+            );
+        }
+        let password = match cli.askpass {
+            true => Some(ask_for_password()?),
+            false => given.or_else(|| std::env::var_os("REDISCLI_AUTH").map(OsStringExt::into_vec)),
+        };
+        let tcp = Address::Tcp {
+            host: cli.host.clone().or(url.host).unwrap_or_else(|| "127.0.0.1".into()),
+            port: cli.port.or(url.port).unwrap_or(6379),
+        };
+        Ok(Self {
+            address: cli.socket.clone().map_or(tcp, Address::Unix),
+            user: cli.user.clone().map(OsStringExt::into_vec).or(url.user),
+            password,
+            db: cli.db.or(url.db).unwrap_or(0),
+            tls: (cli.tls || url.tls).then(|| Dialler::new(cli.dialling())).transpose()?,
+            sni: cli.sni.clone(),
+            timeout: cli.timeout,
+        })
+    }
+}
+
+fn ask_for_password() -> io::Result<Vec<u8>> {
+    if io::stdin().is_terminal() {
+        return Ok(rpassword::prompt_password("Please input password: ")?.into());
+    }
+    Ok(io::stdin().lock().lines().next().transpose()?.unwrap_or_default().into())
+}
+
+#[derive(Debug, Default, PartialEq)]
+struct Url {
+    tls: bool,
+    user: Option<Vec<u8>>,
+    password: Option<Vec<u8>>,
+    host: Option<String>,
+    port: Option<u16>,
+    db: Option<u32>,
+}
+
+impl Url {
+    /// An error never repeats the text, which may hold a password.
+    fn parse(text: &str) -> Result<Self, &'static str> {
+        let (scheme, rest) = text.split_once("://").ok_or("Invalid URI scheme")?;
+        let tls = match &*scheme.to_lowercase() {
+            "redis" | "valkey" => false,
+            "rediss" | "valkeys" => true,
+            _ => return Err("Invalid URI scheme"),
+        };
+        let (login, rest) = rest.rsplit_once('@').unwrap_or(("", rest));
+        let (user, password) = login.split_once(':').unwrap_or(("", login));
+        let rest = rest.split('?').next().unwrap_or_default();
+        let (address, db) = rest.split_once('/').unwrap_or((rest, ""));
+        let (host, port) =
+            address.rsplit_once(':').filter(|_| !address.ends_with(']')).unwrap_or((address, ""));
+        Ok(Self {
+            tls,
+            user: present(user).map(percent_decoded).transpose()?,
+            password: present(password).or(present(user).and(Some(""))).map(percent_decoded).transpose()?,
+            host: present(host.trim_matches(['[', ']'])).map(str::to_owned),
+            port: present(port).map(str::parse).transpose().map_err(|_| "Invalid port in the URI")?,
+            db: present(db).map(str::parse).transpose().map_err(|_| "Invalid database in the URI")?,
+        })
+    }
+}
+
+fn present(part: &str) -> Option<&str> {
+    (!part.is_empty()).then_some(part)
+}
+
+fn percent_decoded(text: &str) -> Result<Vec<u8>, &'static str> {
+    let (mut bytes, mut decoded) = (text.bytes(), Vec::new());
+    while let Some(byte) = bytes.next() {
+        let mut digit = || char::from(bytes.next()?).to_digit(16);
+        decoded.push(match byte {
+            b'%' => digit()
+                .zip(digit())
+                .map(|(high, low)| (high * 16 + low) as u8)
+                .ok_or("Invalid % in the URI")?,
+            _ => byte,
+        });
+    }
+    Ok(decoded)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_url_gives_each_of_its_parts() {
+        let whole = Url {
+            tls: true,
+            user: Some("ann".into()),
+            password: Some("p@s:/".into()),
+            host: Some("::1".into()),
+            port: Some(7),
+            db: Some(2),
+        };
+        assert_eq!(Url::parse("rediss://ann:p%40s:%2f@[::1]:7/2"), Ok(whole));
+        assert_eq!(Url::parse("redis://"), Ok(Url::default()));
+        for text in ["redis://secret@", "redis://:secret@"] {
+            assert_eq!(Url::parse(text), Ok(Url { password: Some("secret".into()), ..Url::default() }));
+        }
+        for bad in ["http://a", "a", "redis://a:70000", "redis://a/b", "redis://%4@a"] {
+            assert!(Url::parse(bad).is_err(), "{bad}");
+        }
+    }
+}

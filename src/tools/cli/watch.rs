@@ -1,0 +1,155 @@
+//! The modes that ask one thing over and over: `--scan`, `--stat` and `--latency`.
+
+use std::os::unix::ffi::OsStrExt;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use super::Cli;
+use super::format::{Style, printable};
+use super::reply::Reply;
+use super::session::{Failure, Session, Step, print};
+use crate::text::{human_bytes, quote};
+
+const STAT_HEADING: &str = "\
+------- data ------ --------------------- load -------------------- - child -
+keys       mem      clients blocked requests            connections          \n";
+const LINES_PER_HEADING: u64 = 20;
+const BETWEEN_PINGS: Duration = Duration::from_millis(10);
+
+pub fn scan(session: &mut Session, cli: &Cli) -> Step {
+    let (mut cursor, count) = (b"0".to_vec(), cli.count.to_string());
+    let pattern = cli.pattern.as_ref().map_or(&b"*"[..], |pattern| pattern.as_bytes());
+    loop {
+        let reply = session.ask(&[b"SCAN", &*cursor, b"MATCH", pattern, b"COUNT", count.as_bytes()])?;
+        let [Reply::Bulk(next), keys] = reply.items() else {
+            return Err(Failure::Refused(format!("SCAN error: {}", printable(reply.bytes()))));
+        };
+        let lines = keys.items().iter().map(|key| match session.style() {
+            Style::Formatted => (quote(key.bytes()) + "\n").into(),
+            _ => [key.bytes(), b"\n"].concat(),
+        });
+        print(lines.collect::<Vec<Vec<u8>>>().concat())?;
+        if next == b"0" {
+            return Ok(());
+        }
+        cursor.clone_from(next);
+        sleep(cli.interval);
+    }
+}
+
+/// Waits out a restart.
+fn ask_until_answered(session: &mut Session, command: &str) -> Step<(Reply, Duration)> {
+    loop {
+        let connected = session.link().map(drop);
+        let started = Instant::now();
+        match connected.and_then(|()| session.ask(&[command])) {
+            Err(failure @ (Failure::Lost(_) | Failure::Unreachable(..))) => {
+                eprintln!("{failure}. Reconnecting...")
+            }
+            other => return other.map(|reply| (reply, started.elapsed())),
+        }
+        sleep(Duration::from_secs(1));
+    }
+}
+
+pub fn stat(session: &mut Session, cli: &Cli) -> Step {
+    session.link()?;
+    let mut earlier_requests = None;
+    for line in 0.. {
+        let (reply, _) = ask_until_answered(session, "INFO")?;
+        if reply.is_error() {
+            return Err(Failure::Refused(format!("ERROR: {}", printable(reply.bytes()))));
+        }
+        if line % LINES_PER_HEADING == 0 {
+            print(STAT_HEADING)?;
+        }
+        print(stat_line(&String::from_utf8_lossy(reply.bytes()), &mut earlier_requests))?;
+        sleep(cli.interval_or(1));
+    }
+    Ok(())
+}
+
+fn stat_line(info: &str, earlier_requests: &mut Option<u64>) -> String {
+    let fields = || info.lines().filter_map(|line| line.split_once(':'));
+    let figure = |wanted| {
+        fields().find(|(name, _)| *name == wanted).and_then(|(_, value)| value.parse().ok()).unwrap_or(0u64)
+    };
+    let keys = fields()
+        .filter_map(|(_, value)| value.strip_prefix("keys=")?.split(',').next()?.parse().ok())
+        .fold(0, u64::saturating_add);
+    let total = figure("total_commands_processed");
+    let requests =
+        format!("{total} (+{})", total.saturating_sub(earlier_requests.replace(total).unwrap_or(total)));
+    let child = match ["loading", "rdb_bgsave_in_progress", "aof_rewrite_in_progress"].map(figure) {
+        [1, _, _] => "LOAD",
+        [_, 1, 1] => "SAVE+AOF",
+        [_, 1, _] => "SAVE",
+        [_, _, 1] => "AOF",
+        _ => "",
+    };
+    let memory = human_bytes(figure("used_memory"));
+    let [clients, blocked, connections] =
+        ["connected_clients", "blocked_clients", "total_connections_received"].map(figure);
+    format!("{keys:<11}{memory:<8} {clients:<8}{blocked:<8}{requests:<19} {connections:<12}{child}\n")
+}
+
+pub fn latency(session: &mut Session, cli: &Cli) -> Step {
+    session.link()?;
+    let period = cli.interval_or(if cli.latency_history { 15 } else { 1 });
+    let (style, mut samples) = (session.style(), Samples::new());
+    loop {
+        samples.add(ask_until_answered(session, "PING")?.1);
+        let (age, report) = (samples.started.elapsed(), samples.report(style));
+        if style == Style::Formatted || cli.latency_history {
+            print(report)?;
+        } else if age > period {
+            return print(report);
+        }
+        if cli.latency_history && age > period {
+            print(format!(" -- {:.2} seconds range\n", age.as_secs_f64()))?;
+            samples = Samples::new();
+        }
+        sleep(BETWEEN_PINGS);
+    }
+}
+
+struct Samples {
+    started: Instant,
+    least: Duration,
+    most: Duration,
+    total: Duration,
+    count: u64,
+}
+
+impl Samples {
+    fn new() -> Self {
+        Self {
+            started: Instant::now(),
+            least: Duration::MAX,
+            most: Duration::ZERO,
+            total: Duration::ZERO,
+            count: 0,
+        }
+    }
+
+    fn add(&mut self, sample: Duration) {
+        (self.least, self.most) = (self.least.min(sample), self.most.max(sample));
+        self.total += sample;
+        self.count += 1;
+    }
+
+    fn report(&self, style: Style) -> String {
+        let (min, max, count) = (self.least.as_millis(), self.most.as_millis(), self.count);
+        let mean = self.total.as_secs_f64() * 1000.0 / count as f64;
+        match style {
+            Style::Formatted => {
+                format!("\x1b[0G\x1b[2Kmin: {min}, max: {max}, avg: {mean:.2} ({count} samples)")
+            }
+            Style::Raw => format!("{min} {max} {mean:.2} {count}\n"),
+            Style::Csv => format!("{min},{max},{mean:.2},{count}\n"),
+            Style::Json | Style::QuotedJson => {
+                format!("{{\"min\": {min}, \"max\": {max}, \"avg\": {mean:.2}, \"count\": {count}}}\n")
+            }
+        }
+    }
+}

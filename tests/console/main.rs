@@ -1,0 +1,42 @@
+//! `reddle cli`, and what a user meets on installing: names, versions, completions and the package.
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod installing;
+mod piped;
+mod terminal;
+
+use std::io::Write;
+use std::process::{Command, Stdio};
+
+use support::process::REDDLE;
+
+/// The exit code, standard output and standard error.
+type Ran = (i32, String, String);
+
+fn run(command: &mut Command, input: &[u8]) -> Ran {
+    let mut child =
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut stdin = child.stdin.take().unwrap();
+    let output = std::thread::scope(|scope| {
+        scope.spawn(move || stdin.write_all(input));
+        child.wait_with_output().unwrap()
+    });
+    let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
+    (output.status.code().expect("an exit, not a signal"), text(&output.stdout), text(&output.stderr))
+}
+
+fn cli(port: u16, flags: &str) -> Command {
+    let mut command = Command::new(REDDLE);
+    command.args(["cli", "-p", &port.to_string()]).args(flags.split_whitespace()).env_remove("REDISCLI_AUTH");
+    command
+}
+
+/// The output of a run that must succeed without a complaint.
+#[track_caller]
+fn output(command: &mut Command, input: &str) -> String {
+    let (code, output, errors) = run(command, input.as_bytes());
+    assert_eq!((code, &*errors), (0, ""), "{output}");
+    output
+}

@@ -1,0 +1,149 @@
+//! `reddle cli` beside `redis-cli`, against real Redis.
+
+use std::io::{Seek, Write};
+use std::process::Command;
+
+use crate::support::process::{REDDLE, eventually, free_port};
+use crate::support::{Link, Peer, Process};
+
+/// The exit code, standard output and standard error.
+fn run(program: &[&str], server: &Process, flags: &str, input: &str) -> (Option<i32>, String, String) {
+    let mut stdin = tempfile::tempfile().unwrap();
+    stdin.write_all(input.as_bytes()).and_then(|()| stdin.rewind()).unwrap();
+    let output = Command::new(program[0])
+        .args(&program[1..])
+        .args(["-p", &server.port.to_string()])
+        .args(flags.split_whitespace())
+        .current_dir(server.folder.path())
+        .stdin(stdin)
+        .output()
+        .unwrap();
+    let text = |bytes: &[u8]| bytes.escape_ascii().to_string().replace("\\n", "\n");
+    (output.status.code(), text(&output.stdout), text(&output.stderr))
+}
+
+/// Returns what both print.
+#[track_caller]
+fn compare(server: &Process, flags: &str, input: &str) -> String {
+    let [ours, theirs] = [&[REDDLE, "cli"][..], &["redis-cli"]].map(|program| {
+        server.connect().ask("FLUSHALL");
+        run(program, server, flags, input)
+    });
+    assert_eq!(ours, theirs, "{flags}");
+    ours.1
+}
+
+/// Big numbers and attributes are left out: redis-cli 7.0 dies of them.
+const EVERY_TYPE: &str = r#"
+SET a "q\"\\ \n\r\t\a\b\x0c\x01\x7f\xff\xc3\xa9"
+GET a
+GET missing
+ECHO ""
+INCR a
+2 DECR n
+0 PING
+ECHO "unbalanced
+RPUSH l 1 2 3 4 5 6 7 8 9 10 11
+LRANGE l 0 -1
+LRANGE missing 0 -1
+BLPOP missing 0.01
+HSET h f v g w
+HGETALL h
+HGETALL missing
+SMEMBERS missing
+ZADD z 1.5 m 2 n
+ZRANGE z 0 -1 WITHSCORES
+XADD s 1-1 f v
+XREAD STREAMS s 0
+MULTI
+LRANGE l 0 -1
+INCR a
+HGETALL h
+EXEC
+EVAL "return {1,{2,{},{3,'x'}},{ok='fine'},{map={a={1,2}}},{set={a=true}}}" 0
+DEBUG PROTOCOL double
+DEBUG PROTOCOL null
+DEBUG PROTOCOL set
+DEBUG PROTOCOL map
+DEBUG PROTOCOL true
+DEBUG PROTOCOL false
+DEBUG PROTOCOL verbatim
+DEBUG PROTOCOL push
+INFO cluster
+LATENCY DOCTOR
+"#;
+
+#[test]
+#[ignore = "needs the peers"]
+fn every_type_of_reply_prints_as_in_redis_cli() {
+    let server = Peer::Redis82.start(&["--enable-debug-command", "yes"]);
+    for protocol in ["", "-2", "-3"] {
+        for style in ["", "--raw -d ; -D !", "--no-raw", "--csv", "--json", "--quoted-json"] {
+            let output = compare(&server, &format!("{protocol} {style}"), EVERY_TYPE);
+            assert!(output.contains("cluster_enabled:0"), "{output}");
+        }
+    }
+    for style in ["--raw", "--no-raw", "--csv", "--json"] {
+        let output = compare(&server, &format!("-3 {style} --show-pushes yes DEBUG PROTOCOL push"), "");
+        assert!(output.contains("server-cpu-usage"), "{output}");
+    }
+}
+
+#[test]
+#[ignore = "needs the peers"]
+fn flags_and_exit_codes_are_those_of_redis_cli() {
+    let server = Peer::Redis82.start(&[]);
+    std::fs::write(server.path("s.lua"), "return {KEYS, ARGV}").unwrap();
+    for (flags, input) in [
+        ("-e GET", ""),
+        ("-e", "GET\nPING\n"),
+        ("-r 3 INCR n", ""),
+        ("-x ECHO", "a\nb"),
+        ("-X tag ECHO tag", "a"),
+        ("--quoted-input ECHO \"\\x41\"", ""),
+        ("-a unwanted PING", ""),
+        ("--no-raw --eval s.lua a b , c , d", ""),
+        ("--eval missing.lua", ""),
+        ("--pipe", "SET a 1\r\nINCR a\r\n"),
+        ("--pipe", "GET\r\n"),
+        ("-s missing PING", ""),
+    ] {
+        compare(&server, flags, input);
+    }
+    server.connect().ask("MSET a 1 \"a\\tb\" 2 c 3");
+    for flags in ["--scan", "--scan --no-raw --pattern a*"] {
+        assert_eq!(run(&[REDDLE, "cli"], &server, flags, ""), run(&["redis-cli"], &server, flags, ""));
+    }
+}
+
+#[test]
+#[ignore = "needs the peers"]
+fn help_comes_from_the_docs_of_real_redis() {
+    let (_, help, _) = run(&[REDDLE, "cli"], &Peer::Redis82.start(&[]), "help zmpop", "");
+    assert!(help.contains("ZMPOP numkeys key [key ...] MIN|MAX [COUNT count]"), "{help}");
+}
+
+#[test]
+#[ignore = "needs the peers"]
+fn moved_and_ask_are_followed_in_a_real_cluster() {
+    let buses = [free_port(), free_port()].map(|port| port.to_string());
+    let nodes =
+        buses.each_ref().map(|bus| Peer::Redis82.start(&["--cluster-enabled", "yes", "--cluster-port", bus]));
+    let [mut first, mut second] = nodes.each_ref().map(Process::connect);
+    first.ask("CLUSTER ADDSLOTSRANGE 0 8191");
+    second.ask("CLUSTER ADDSLOTSRANGE 8192 16383");
+    first.ask(&format!("CLUSTER MEET 127.0.0.1 {} {}", nodes[1].port, buses[1]));
+    for node in [&mut first, &mut second] {
+        eventually("the cluster forms", || node.ask("CLUSTER INFO").text().contains("cluster_state:ok"));
+    }
+    // `a` is in slot 15495 and `b` in 3300.
+    assert!(compare(&nodes[0], "GET a", "").starts_with("MOVED 15495"));
+    assert_eq!(compare(&nodes[0], "-c SET a 1", ""), "OK\n");
+    assert!(compare(&nodes[0], "-c", "GET a\nGET b\n").contains("-> Redirected to slot [3300]"));
+
+    let [from, to] = [&mut first, &mut second].map(|node| node.ask("CLUSTER MYID").text());
+    assert_eq!(second.ask(&format!("CLUSTER SETSLOT 3300 IMPORTING {from}")), "OK");
+    assert_eq!(first.ask(&format!("CLUSTER SETSLOT 3300 MIGRATING {to}")), "OK");
+    assert_eq!(compare(&nodes[0], "-c SET b 1", ""), "OK\n");
+    assert_eq!(second.ask("CLUSTER COUNTKEYSINSLOT 3300").integer(), 1);
+}
