@@ -91,3 +91,22 @@ fn open(path: &Path) -> Outcome<(File, u64)> {
 fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_programs_name_stands_for_arguments() {
+        for (given, meant) in [
+            ("/bin/redis-sentinel s.conf", "/bin/redis-sentinel s.conf --sentinel"),
+            ("valkey-cli ping", "reddle cli ping"),
+            ("redis-server a.conf", "redis-server a.conf"),
+            ("other-cli ping", "other-cli ping"),
+        ] {
+            let mut words = given.split(' ').map(OsString::from).collect();
+            Tool::expand_program_name(&mut words);
+            assert_eq!(words, meant.split(' ').collect::<Vec<_>>());
+        }
+    }
+}

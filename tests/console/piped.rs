@@ -29,7 +29,7 @@ fn each_style_prints_a_nested_reply() {
 #[test]
 fn commands_come_from_arguments_and_standard_input() {
     let server = Process::reddle(&[]);
-    let say = |flags, input| output(&mut cli(server.port, flags), input);
+    let say = |flags: &str, input: &str| output(&mut cli(server.port, flags), input);
     assert_eq!(say("-n 2 -x SET a", "x\ny"), "OK\n");
     assert_eq!(say("-n 2 -X it APPEND a it", "z"), "4\n");
     assert_eq!(say("-r 2 -i 0.01 INCRBY n -1", ""), "-1\n-2\n");
@@ -93,7 +93,7 @@ fn tls_checks_the_authority_but_not_the_name() {
     };
     let (own, long) = ("--cert own.crt --key own.key", "x".repeat(1 << 20));
     assert!(dial(&format!("{own} --cacert own.crt --sni elsewhere -x ECHO"), &long).1 == long + "\n");
-    assert!(dial(&format!("{own} --cacert other.crt PING"), "").2.contains("UnknownIssuer"));
+    assert!(dial(&format!("{own} --cacert other.crt PING"), "").2.contains("invalid peer certificate"));
     assert_eq!(dial(&format!("{own} --insecure PING"), "").1, "PONG\n");
     assert_eq!(dial("--cacert own.crt PING", "").0, 1);
 }

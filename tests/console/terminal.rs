@@ -175,3 +175,11 @@ fn a_pipe_shows_its_progress() {
         .sees("sent 6B, replies: ")
         .sees("errors: 0, replies: 1");
 }
+
+#[test]
+fn each_line_runs_when_pasted_or_typed_ahead() {
+    let server = Process::reddle(&[]);
+    let mut terminal = Terminal::open(&server, "");
+    terminal.asks("> ", "\x1b[200~incr n\nincr n\x1b[201~", "(integer) 2");
+    terminal.asks("> ", "incr n\rincr n", "(integer) 4");
+}

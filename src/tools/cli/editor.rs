@@ -1,6 +1,7 @@
 //! Line editing, with hints and completion.
 
 use std::borrow::Cow;
+use std::collections::VecDeque;
 use std::io;
 
 use rustyline::completion::Completer;
@@ -17,6 +18,8 @@ use super::history::{self, HistoryFile};
 pub struct Editor {
     lines: rustyline::Editor<Catalog, MemHistory>,
     file: Option<HistoryFile>,
+    /// The rest of a pasted block, which the editor hands over in one piece.
+    pasted: VecDeque<String>,
 }
 
 impl Editor {
@@ -29,7 +32,7 @@ impl Editor {
         for line in earlier.into_iter().flatten() {
             _ = lines.add_history_entry(line);
         }
-        Ok(Self { lines, file })
+        Ok(Self { lines, file, pasted: VecDeque::new() })
     }
 
     pub fn learn(&mut self, catalog: Catalog) {
@@ -38,10 +41,13 @@ impl Editor {
 
     /// `None` after Ctrl-C or Ctrl-D.
     pub fn read(&mut self, prompt: &str) -> io::Result<Option<String>> {
-        let line = match self.lines.readline(prompt) {
-            Err(ReadlineError::Eof | ReadlineError::Interrupted) => return Ok(None),
-            other => other.map_err(io::Error::other)?,
-        };
+        if self.pasted.is_empty() {
+            match self.lines.readline(prompt) {
+                Err(ReadlineError::Eof | ReadlineError::Interrupted) => return Ok(None),
+                other => self.pasted.extend(other.map_err(io::Error::other)?.lines().map(str::to_owned)),
+            }
+        }
+        let line = self.pasted.pop_front().unwrap_or_default();
         if history::may_keep(&line)
             && self.lines.add_history_entry(&line).unwrap_or(false)
             && let Some(file) = &mut self.file

@@ -127,9 +127,13 @@ fn numbered(kind: Kind, items: &[Reply], indent: usize) -> String {
     }
     let entries = items.chunks(items_per_entry);
     let width = entries.len().to_string().len();
+    let inner = indent + width + 2;
     let lines = entries.zip(1..).map(|(entry, number): (_, usize)| {
-        let parts: Vec<_> = entry.iter().map(|item| formatted(item, indent + width + 2)).collect();
-        format!("{number:width$}{mark} {}", parts.join(" => "))
+        let parts: Vec<_> = entry.iter().map(|item| formatted(item, inner)).collect();
+        // A map's value starts on a line of its own if it needs several.
+        let is_tall = matches!(entry, [_, Reply::Many(..)]) && parts[1].contains('\n');
+        let arrow = if is_tall { format!(" => \n{:inner$}", "") } else { " => ".into() };
+        format!("{number:width$}{mark} {}", parts.join(&arrow))
     });
     lines.collect::<Vec<_>>().join(&format!("\n{:indent$}", ""))
 }

@@ -5,8 +5,8 @@ use std::io::{self, BufRead, ErrorKind, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use mio::unix::SourceFd;
@@ -38,7 +38,10 @@ pub struct Link {
 impl Link {
     pub fn open(target: &Target, interrupted: Arc<AtomicBool>) -> io::Result<Self> {
         let (socket, host) = match &target.address {
-            Address::Tcp { host, port } => (dial(host, *port, target.timeout)?, host.as_str()),
+            Address::Tcp { host, port } => {
+                let (name, port, timeout) = (host.clone(), *port, target.timeout);
+                (unless_interrupted(&interrupted, move || dial(&name, port, timeout))?, host.as_str())
+            }
             Address::Unix(path) => (UnixStream::connect(path)?.into(), ""),
         };
         socket.set_nonblocking(true)?;
@@ -117,7 +120,7 @@ impl Link {
     }
 
     fn receive(&mut self) -> io::Result<bool> {
-        self.check_interrupt()?;
+        check_interrupt(&self.interrupted)?;
         let mut chunk = [0; 16 * 1024];
         match ready(self.stream.read(&mut chunk))? {
             None => Ok(false),
@@ -131,18 +134,13 @@ impl Link {
     }
 
     fn wait(&mut self) -> io::Result<Events> {
-        self.check_interrupt()?;
+        check_interrupt(&self.interrupted)?;
         if !self.patience.is_zero() && self.last_heard.elapsed() > self.patience {
             return Err(ErrorKind::TimedOut.into());
         }
         let mut events = Events::with_capacity(4);
         ready(self.poll.poll(&mut events, Some(LONGEST_WAIT)))?;
         Ok(events)
-    }
-
-    fn check_interrupt(&self) -> io::Result<()> {
-        // Not `ErrorKind::Interrupted`, which readers take as a cue to try again.
-        if self.interrupted.load(Ordering::Relaxed) { Err(io::Error::other("Interrupted")) } else { Ok(()) }
     }
 }
 
@@ -172,6 +170,26 @@ fn ready<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
         Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => Ok(None),
         other => other.map(Some),
     }
+}
+
+/// Looking up a name and connecting both block, so they get a thread that can be left behind.
+fn unless_interrupted(
+    interrupted: &AtomicBool,
+    connect: impl FnOnce() -> io::Result<Socket> + Send + 'static,
+) -> io::Result<Socket> {
+    let (sender, outcome) = mpsc::channel();
+    std::thread::Builder::new().spawn(move || _ = sender.send(connect()))?;
+    loop {
+        match outcome.recv_timeout(LONGEST_WAIT) {
+            Err(mpsc::RecvTimeoutError::Timeout) => check_interrupt(interrupted)?,
+            other => return other.map_err(io::Error::other)?,
+        }
+    }
+}
+
+fn check_interrupt(interrupted: &AtomicBool) -> io::Result<()> {
+    // Not `ErrorKind::Interrupted`, which readers take as a cue to try again.
+    if interrupted.load(Ordering::Relaxed) { Err(io::Error::other("Interrupted")) } else { Ok(()) }
 }
 
 fn dial(host: &str, port: u16, timeout: Duration) -> io::Result<Socket> {

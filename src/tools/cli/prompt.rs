@@ -82,7 +82,7 @@ fn report(session: &mut Session, outcome: Step) -> Step {
     match outcome {
         Err(Failure::Output(_)) => return outcome,
         // The reply that Ctrl-C gave up on went with its connection.
-        Err(_) if session.take_interrupt() => {
+        Err(Failure::Lost(_)) if session.take_interrupt() => {
             print("\n")?;
             _ = session.link();
         }

@@ -307,9 +307,11 @@ impl Session {
         loop {
             let reply = self.link()?.reply()?;
             let kind = reply.items().first().map_or(&[][..], Reply::bytes);
+            // RESP2 has no pushes, but while subscribed it has no other arrays like these either.
+            let may_be_bare = self.protocol == Protocol::Resp2 && self.is_subscribed();
             let is_unasked = match is_about_subscriptions(kind) {
-                true => !wants_confirmation && (reply.is_push() || self.is_subscribed()),
-                false => reply.is_push() || self.is_subscribed() && kind.ends_with(b"message"),
+                true => !wants_confirmation && (reply.is_push() || may_be_bare),
+                false => reply.is_push() || may_be_bare && kind.ends_with(b"message"),
             };
             if !is_unasked {
                 return Ok(reply);

@@ -115,6 +115,7 @@ impl Expected {
             if !taken.optional || !by_token {
                 self.0.drain(..at);
             } else if at > 0 && self.0[0].openings().contains(&None) {
+                // An option ends a list of values.
                 self.0.remove(0);
             }
             if taken.multiple {

@@ -61,6 +61,7 @@ INCR a
 HGETALL h
 EXEC
 EVAL "return {1,{2,{},{3,'x'}},{ok='fine'},{map={a={1,2}}},{set={a=true}}}" 0
+EVAL "return {{map={a={1}}},{map={a={}}},{map={a={{1,2}}}},{map={a={map={b={1,2}}}}},{map={[1]={map={b=1}}}}}" 0
 DEBUG PROTOCOL double
 DEBUG PROTOCOL null
 DEBUG PROTOCOL set
@@ -79,12 +80,16 @@ fn every_type_of_reply_prints_as_in_redis_cli() {
     let server = Peer::Redis82.start(&["--enable-debug-command", "yes"]);
     for protocol in ["", "-2", "-3"] {
         for style in ["", "--raw -d ; -D !", "--no-raw", "--csv", "--json", "--quoted-json"] {
-            let output = compare(&server, &format!("{protocol} {style}"), EVERY_TYPE);
+            // redis-cli's quoted JSON is not JSON if a string holds a quote.
+            let commands =
+                if style == "--quoted-json" { &EVERY_TYPE.replace("q\\\"", "q") } else { EVERY_TYPE };
+            let output = compare(&server, &format!("{protocol} {style}"), commands);
             assert!(output.contains("cluster_enabled:0"), "{output}");
         }
     }
     for style in ["--raw", "--no-raw", "--csv", "--json"] {
-        let output = compare(&server, &format!("-3 {style} --show-pushes yes DEBUG PROTOCOL push"), "");
+        let output =
+            compare(&server, &format!("-3 {style} --show-pushes yes"), "DEBUG PROTOCOL push\nPING\n");
         assert!(output.contains("server-cpu-usage"), "{output}");
     }
 }
