@@ -3,92 +3,29 @@
 mod simulation;
 
 use std::ffi::OsString;
-use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use self::simulation::SimulatedServer;
 pub use crate::collections::record::Record;
 pub use crate::collections::table::{Keyed, Table};
-use crate::config::{Config, SetError};
+use crate::config::Config;
 pub use crate::engine::table::{Command, Flags, KeyFlags, Registry, Row, syntax};
-use crate::engine::{Engine, Host, Input, Links, Slot, State, Target};
+use crate::engine::{Engine, Input, NoServer, Slot, State};
 pub use crate::os::disk::simulated::{Faults, SimulatedDisk};
 pub use crate::os::disk::{Disk, File};
 use crate::os::net::Endpoints;
 pub use crate::os::process::raise_descriptor_limit;
 pub use crate::resp::{Limits, Parsed, Progress, Words, parse};
 pub use crate::text::{glob_match, quote, split_args};
+use crate::wire::Wires;
 pub use crate::wire::simulated::{Network, address_of};
-use crate::wire::{Route, Wire, Wires};
-use std::os::fd::RawFd;
 
 /// An engine with one client, no sockets, and a clock that moves only when told to.
 pub struct Rig {
     engine: Engine,
     slot: Slot,
     now: Duration,
-}
-
-struct NoServer;
-
-impl Host for NoServer {
-    fn apply(&mut self, _: &Config, _: &Config) -> Result<(), SetError> {
-        Ok(())
-    }
-
-    fn pump(&mut self, _: &mut Engine) {}
-
-    fn links(&mut self) -> &mut dyn Links {
-        self
-    }
-
-    fn link_count(&self) -> usize {
-        0
-    }
-
-    fn wires(&mut self) -> &mut dyn Wires {
-        self
-    }
-
-    fn wake_on(&mut self, _: RawFd) {}
-}
-
-/// Every dial fails.
-impl Wires for NoServer {
-    fn now(&self) -> Duration {
-        Duration::ZERO
-    }
-
-    fn dial(&mut self, _: Route, _: &Config) -> Wire {
-        0
-    }
-
-    fn ends(&self, _: Wire) -> Option<(Endpoints, RawFd)> {
-        None
-    }
-
-    fn receive(&mut self, _: Wire, _: &mut Vec<u8>) -> io::Result<()> {
-        Err(io::ErrorKind::Unsupported.into())
-    }
-
-    fn send(&mut self, _: Wire, _: &[u8]) {}
-
-    fn unsent_bytes(&self, _: Wire) -> usize {
-        0
-    }
-
-    fn close(&mut self, _: Wire) {}
-}
-
-impl Links for NoServer {
-    fn greet(&mut self, _: Target, _: Duration, _: &[u8], _: usize) -> io::Result<Vec<Vec<u8>>> {
-        Err(io::ErrorKind::Unsupported.into())
-    }
-
-    fn exchange(&mut self, _: Target, _: &[u8], _: usize, _: &mut Vec<Vec<u8>>) -> io::Result<()> {
-        Err(io::ErrorKind::Unsupported.into())
-    }
 }
 
 impl Rig {

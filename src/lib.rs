@@ -10,6 +10,7 @@
 
 mod acl;
 mod aof;
+mod cluster;
 mod collections;
 mod config;
 mod engine;
@@ -26,6 +27,7 @@ mod pubsub;
 mod rdb;
 mod replication;
 mod resp;
+mod sentinel;
 mod server;
 mod text;
 mod tls;

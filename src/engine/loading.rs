@@ -43,6 +43,9 @@ impl Engine {
     /// Loads whatever the settings point to. After a failure the data is partial, and must not be served.
     pub fn load(&mut self, host: &mut dyn Host) -> Result<(), String> {
         self.note_startup_memory();
+        if self.sentinel.is_some() {
+            return Ok(());
+        }
         let has_log = self.config.persistence.appendonly && self.open_log_folder()?;
         if has_log {
             self.load_log(host)?;

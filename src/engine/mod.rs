@@ -5,12 +5,14 @@ mod admission;
 mod args;
 mod call;
 mod clock;
+mod cluster;
 mod commands;
 mod dispatch;
 mod durability;
 mod error;
 mod followers;
 mod health;
+mod host;
 mod info;
 mod insight;
 mod intake;
@@ -20,6 +22,7 @@ mod memory;
 mod pipeline;
 mod replication;
 mod scripts;
+mod sentinel;
 mod session;
 mod sessions;
 mod stats;
@@ -27,7 +30,6 @@ pub mod table;
 mod upkeep;
 mod waiting;
 
-use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -35,8 +37,10 @@ use std::time::Duration;
 use self::access::Login;
 use self::clock::Clock;
 pub use self::clock::ClockChange;
+use self::cluster::Clustering;
 use self::followers::Followers;
 pub use self::health::Health;
+pub use self::host::{Host, Links, NoServer, Target};
 use self::info::Identity;
 use self::insight::Insight;
 use self::journal::Journal;
@@ -45,6 +49,7 @@ use self::memory::Memory;
 pub use self::pipeline::Input;
 use self::replication::{Replication, Uplink};
 use self::scripts::Scripts;
+use self::sentinel::Sentry;
 use self::session::Role;
 pub use self::session::{Slot, State};
 use self::sessions::Sessions;
@@ -53,7 +58,7 @@ use self::table::{Flags, Registry};
 use self::upkeep::Upkeep;
 use self::waiting::Pause;
 use crate::acl::{Denials, Users};
-use crate::config::{Config, SetError};
+use crate::config::Config;
 use crate::keyspace::Keyspace;
 use crate::log::Log;
 use crate::os::disk::Disk;
@@ -61,53 +66,10 @@ use crate::os::net::Endpoints;
 use crate::os::time::{Ticker, unix_micros};
 use crate::persistence::{Libraries, Persistence};
 use crate::wire::Wires;
-use std::os::fd::RawFd;
 
 const PROTECTED_MODE_ERROR: &str = "DENIED Redis is running in protected mode because protected mode is enabled and \
     no password is set for the default user. Only clients on the loopback interface are served. To serve others, \
     set a password with 'requirepass', or turn the check off with 'protected-mode no' if the network is trusted.";
-
-/// What a command may ask of the server that runs the engine.
-pub trait Host {
-    /// Puts the server's side of a change of settings into effect, or fails and changes nothing.
-    fn apply(&mut self, old: &Config, new: &Config) -> Result<(), SetError>;
-
-    /// Serves the other clients once, without waiting, from within something that takes long.
-    fn pump(&mut self, engine: &mut Engine);
-
-    fn links(&mut self) -> &mut dyn Links;
-
-    fn link_count(&self) -> usize;
-
-    fn wires(&mut self) -> &mut dyn Wires;
-
-    /// Has the loop take a turn whenever this becomes readable, until it is closed.
-    fn wake_on(&mut self, descriptor: RawFd);
-}
-
-/// A host and a port.
-pub type Target<'a> = (&'a str, &'a str);
-
-/// Connections to other servers, for `count` requests whose replies are one line each. Every call blocks.
-pub trait Links {
-    /// Connects if need be. The requests may be sent twice.
-    fn greet(
-        &mut self,
-        target: Target,
-        timeout: Duration,
-        requests: &[u8],
-        count: usize,
-    ) -> io::Result<Vec<Vec<u8>>>;
-
-    /// Goes on after a greeting. The replies that came before a failure are kept.
-    fn exchange(
-        &mut self,
-        target: Target,
-        requests: &[u8],
-        count: usize,
-        replies: &mut Vec<Vec<u8>>,
-    ) -> io::Result<()>;
-}
 
 pub struct Engine {
     config: Config,
@@ -124,6 +86,8 @@ pub struct Engine {
     libraries: Libraries,
     scripts: Scripts,
     replication: Replication,
+    cluster: Option<Box<Clustering>>,
+    sentinel: Option<Box<Sentry>>,
     journal: Journal,
     /// The sessions whose writes are in the journal and not yet in the log.
     writers: Vec<Slot>,
@@ -149,7 +113,7 @@ pub struct Engine {
 impl Engine {
     /// Fails if the users or the renamed commands make no sense.
     pub fn new(config: Config, config_file: Option<PathBuf>, disk: Arc<dyn Disk>) -> Result<Self, String> {
-        let mut registry = Registry::new(commands::FAMILIES);
+        let mut registry = sentinel::registry_for(&config);
         for line in &config.security.renamed_commands {
             registry
                 .rename(&line.words[0], &line.words[1])
@@ -158,6 +122,8 @@ impl Engine {
         let mut engine = Self {
             users: access::read_users(&registry, &config, &*disk)?,
             denials: Denials::default(),
+            cluster: None,
+            sentinel: None,
             memory: Memory::default(),
             insight: Insight::default(),
             log: Log::new(&config),
@@ -191,6 +157,8 @@ impl Engine {
         engine.refresh_slow_ticks();
         engine.replication.uplink = engine.config.replication.replicaof.as_ref().map(|_| Uplink::default());
         engine.refresh_role();
+        engine.start_sentinel()?;
+        engine.start_cluster()?;
         Ok(engine)
     }
 
@@ -207,6 +175,14 @@ impl Engine {
         self.refresh_slow_ticks();
         self.reconfigure_scripts();
         self.refresh_role();
+    }
+
+    pub fn mode_name(&self) -> &'static str {
+        match (&self.sentinel, &self.cluster) {
+            (Some(_), _) => "sentinel",
+            (_, Some(_)) => "cluster",
+            _ => "standalone",
+        }
     }
 
     pub fn log(&self) -> &Log {

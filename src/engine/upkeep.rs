@@ -35,6 +35,7 @@ impl Engine {
     /// Ends a turn, after which its replies may be sent. Says when something will next be due.
     pub fn before_sleep(&mut self, expiry_budget: Duration, host: &mut dyn Host) -> Option<Duration> {
         self.expire_for(expiry_budget);
+        let until_watching = self.tend_sentinel(host);
         self.follow_master(host);
         let until_waking = self.wake_on_time(host);
         let until_tending = self.tend_memory();
@@ -51,7 +52,13 @@ impl Engine {
         // Asked last, since a pause may just have ended, and what it held may have set deadlines.
         let until_expiry =
             self.next_expiry().and_then(|at| self.clock.sleep_between(self.keyspace.now(), at));
-        until_expiry.into_iter().chain(until_waking).chain(until_tending).chain(until_replication).min()
+        until_expiry
+            .into_iter()
+            .chain(until_waking)
+            .chain(until_tending)
+            .chain(until_replication)
+            .chain(until_watching)
+            .min()
     }
 
     pub fn count_turn(&mut self, busy: Duration) {

@@ -33,7 +33,6 @@ pub use self::entry::Entry;
 pub use self::event::Event;
 pub use self::eviction::Evictor;
 pub use self::reclaimer::{Freeing, Reclaimer};
-pub use self::slots::{SLOT_COUNT, slot_of};
 use self::usage::Stamper;
 pub use self::usage::Usage;
 use crate::config::Config;

@@ -20,7 +20,10 @@ fn row_of(link: &mut impl Link, name: &str) -> Option<Vec<Value>> {
 fn arity_flags_keys_and_categories_are_the_oracles() {
     let (redis, valkey) = (Peer::Redis82.start(&[]), Peer::Valkey91.start(&[]));
     let (mut ours, mut redis, mut valkey) = (Rig::new(&[]), redis.connect(), valkey.connect());
-    for name in ours.ask("COMMAND LIST").items().iter().map(Value::text) {
+    // CLOCK is our own.
+    for name in
+        ours.ask("COMMAND LIST").items().iter().map(Value::text).filter(|name| !name.starts_with("clock"))
+    {
         let theirs = row_of(&mut redis, &name).or_else(|| row_of(&mut valkey, &name));
         assert_eq!(row_of(&mut ours, &name), theirs);
     }

@@ -4,6 +4,7 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod cluster;
 mod command_table;
 mod differential;
 mod job_queues;
@@ -11,5 +12,6 @@ mod manual;
 mod monitoring;
 mod persistence;
 mod replication;
+mod sentinel;
 mod tools;
 mod transcripts;

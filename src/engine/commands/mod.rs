@@ -89,7 +89,7 @@ pub const FAMILIES: &[Family] = &[
 ];
 
 /// What nearly every family needs.
-mod prelude {
+pub(super) mod prelude {
     pub use crate::engine::args::{Args, integer};
     pub use crate::engine::call::{Call, Context};
     pub use crate::engine::error::{Error, OrError, Outcome};

@@ -49,7 +49,11 @@ const SECTIONS: &[Section] = &[
     Section { title: "Commandstats", by_default: false, write: stats::commands },
     Section { title: "Errorstats", by_default: true, write: stats::errors },
     Section { title: "Latencystats", by_default: false, write: stats::latencies },
-    Section { title: "Cluster", by_default: true, write: |report, _| report.add("cluster_enabled", 0) },
+    Section {
+        title: "Cluster",
+        by_default: true,
+        write: |report, context| report.add("cluster_enabled", u8::from(context.engine.cluster.is_some())),
+    },
     Section { title: "Keyspace", by_default: true, write: keyspace },
     Section { title: "Keysizes", by_default: true, write: key_sizes },
 ];
@@ -98,7 +102,7 @@ fn server(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("redis_version", REDIS_VERSION);
     report.add("server_name", "reddle");
     report.add("reddle_version", env!("CARGO_PKG_VERSION"));
-    report.add("redis_mode", "standalone");
+    report.add("redis_mode", engine.mode_name());
     report.add("os", process::system_name());
     report.add("arch_bits", usize::BITS);
     report.add("multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });

@@ -1,0 +1,1 @@
+//! Cluster membership and failover, without I/O.

@@ -1,0 +1,1 @@
+//! Sentinel, without I/O.

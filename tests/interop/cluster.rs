@@ -1,0 +1,1 @@
+//! Cluster beside the peers.

@@ -1,0 +1,1 @@
+//! Sentinel beside the peers.
