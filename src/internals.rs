@@ -18,7 +18,6 @@ use crate::os::net::Endpoints;
 pub use crate::os::process::raise_descriptor_limit;
 pub use crate::resp::{Limits, Parsed, Progress, Words, parse};
 pub use crate::text::{glob_match, quote, split_args};
-use crate::wire::Wires;
 pub use crate::wire::simulated::{Network, address_of};
 
 /// An engine with one client, no sockets, and a clock that moves only when told to.

@@ -65,7 +65,6 @@ use crate::os::disk::Disk;
 use crate::os::net::Endpoints;
 use crate::os::time::{Ticker, unix_micros};
 use crate::persistence::{Libraries, Persistence};
-use crate::wire::Wires;
 
 const PROTECTED_MODE_ERROR: &str = "DENIED Redis is running in protected mode because protected mode is enabled and \
     no password is set for the default user. Only clients on the loopback interface are served. To serve others, \
