@@ -89,10 +89,10 @@ impl Engine {
         }
         let started = std::mem::replace(ticks, self.ticker.now());
         let (stats, taken) = (&mut self.stats.commands[id.index()], ticks.saturating_sub(started));
-        stats.ticks += taken;
         // A command that waits counts once, when it ends.
         if session.state != State::Waiting {
             stats.calls += 1;
+            stats.ticks += taken;
             session.activity.commands += 1;
             if self.config.insight.latency_tracking {
                 stats.times.record(taken);

@@ -27,7 +27,9 @@ impl Engine {
             self.note_delay("fork", self.persistence.tools.last_fork_time);
         }
         // The log may have moved on to a new file, which must select its database.
-        if self.persistence.log.appender().is_none_or(|appender| appender.written_len() == 0) {
+        if !self.in_transaction
+            && self.persistence.log.appender().is_none_or(|appender| appender.written_len() == 0)
+        {
             self.journal.log.forget_selection();
         }
         self.keyspace.set_forked(self.persistence.has_child());
@@ -72,7 +74,13 @@ impl Engine {
 
     /// Switches the log on or off while the server runs. During a load or a transaction, that is left to the cron.
     pub(super) fn switch_log(&mut self, on: bool) -> Result<(), String> {
-        if on == self.persistence.log.is_on() || self.loading.started.is_some() || self.in_transaction {
+        if on == self.persistence.log.is_on() {
+            return Ok(());
+        }
+        if self.loading.started.is_some() || self.in_transaction {
+            if on && self.in_transaction {
+                self.log.notice("AOF was enabled during a transaction. An AOF background was scheduled to start when possible.");
+            }
             return Ok(());
         }
         self.with_persistence(|disk, data| {

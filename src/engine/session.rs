@@ -10,6 +10,9 @@ use crate::keyspace::Millis;
 use crate::os::net::Endpoints;
 use crate::resp::{Mark, Progress, Reply};
 
+/// As in Redis, so little output is always allowed, whatever the limit.
+pub(super) const MIN_OUTPUT_LIMIT_BYTES: usize = 16 * 1024;
+
 /// A session's place among the open ones. It is reused after a close, which its `id` never is.
 pub type Slot = usize;
 
@@ -197,7 +200,7 @@ impl Session {
 
     #[inline]
     pub(super) fn exceeds_with(&mut self, waiting_bytes: usize, limit: OutputLimit, now: Millis) -> bool {
-        let reaches = |bytes| bytes != 0 && waiting_bytes >= bytes;
+        let reaches = |bytes| bytes != 0 && waiting_bytes >= MIN_OUTPUT_LIMIT_BYTES.max(bytes);
         if reaches(limit.hard_bytes) {
             return true;
         }
@@ -211,6 +214,7 @@ impl Session {
         size_of::<Self>()
             + self.activity.unparsed_bytes
             + self.transaction.as_ref().map_or(0, |transaction| transaction.bytes)
-            + self.reply.heap_bytes()
+            // A buffer from the pool may have room that another session made.
+            + self.reply.heap_bytes().min(2 * self.reply.len())
     }
 }

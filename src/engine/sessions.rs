@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use bytes::Bytes;
 use slab::Slab;
 
-use super::session::{Role, Session, Slot, State};
+use super::session::{MIN_OUTPUT_LIMIT_BYTES, Role, Session, Slot, State};
 use crate::config::OutputLimits;
 use crate::keyspace::Millis;
 use crate::os::net::Endpoints;
@@ -117,7 +117,8 @@ impl Sessions {
         }
         self.buffers.lend(&mut session.reply);
         push.write(&mut session.reply);
-        if (1..=session.reply.len()).contains(&session.output_limit(&self.limits).hard_bytes) {
+        let limit = session.output_limit(&self.limits).hard_bytes;
+        if limit != 0 && session.reply.len() >= limit.max(MIN_OUTPUT_LIMIT_BYTES) {
             session.state = State::Dropped;
             self.overflowed.push(session.id);
         }

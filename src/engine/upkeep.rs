@@ -13,6 +13,7 @@ use crate::persistence::Persistence;
 pub struct Upkeep {
     /// Leaves expired keys for commands to find. Only DEBUG sets it.
     pub expiry_paused: bool,
+    pub cron_paused: bool,
     next_to_inspect: Slot,
     warned_of_http_at: Option<Instant>,
 }
@@ -102,6 +103,9 @@ impl Engine {
 
     /// Runs `hz` times a second.
     pub fn cron(&mut self) {
+        if self.upkeep.cron_paused {
+            return;
+        }
         self.read_clock();
         self.resume_shutdown();
         self.stats.sample(self.ticker.uptime());

@@ -109,6 +109,11 @@ impl<'a> Db<'a> {
         self.database.table.get(key).filter(|entry| !self.has_expired(entry))
     }
 
+    /// The same, even if it has expired.
+    pub fn stored(&self, key: &[u8]) -> Option<&Entry> {
+        self.database.table.get(key)
+    }
+
     /// The values at `keys`, read as by [`get`](Self::get) and held together.
     pub fn get_all<T: Value>(&mut self, keys: &[&[u8]]) -> Result<Vec<Option<&T>>, WrongType> {
         for key in keys {

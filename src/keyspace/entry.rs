@@ -208,7 +208,7 @@ impl Entry {
 
     /// 24 bits that say how lately or how often the entry was used.
     #[inline]
-    pub(super) fn access_stamp(&self) -> u32 {
+    pub fn access_stamp(&self) -> u32 {
         self.head() >> 8
     }
 

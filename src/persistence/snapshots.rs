@@ -181,7 +181,7 @@ impl Snapshots {
         self.piping = None;
     }
 
-    pub(super) fn collect_child(&mut self, tools: &mut Tools, data: Dataset) {
+    pub fn collect_child(&mut self, tools: &mut Tools, data: Dataset) {
         if let Some(outcome) = self.piping.as_mut().and_then(|job| job.child.poll()) {
             self.piping.take().inspect(|job| self.attempts.note_end_of(job));
             match outcome {

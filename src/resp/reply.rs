@@ -333,6 +333,10 @@ impl BufferPool {
         }
     }
 
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     /// Frees the coldest spare, so that the pool drains after a burst, down to a few.
     pub fn trim(&mut self) {
         const KEPT_BYTES: usize = 64 << 10;

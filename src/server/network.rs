@@ -305,6 +305,10 @@ impl Network {
 
     /// Makes one write to each connection with replies waiting, and closes those that are done.
     pub fn send_replies(&mut self, engine: &mut Engine) {
+        // Whoever sees their connection close must find the port closed too.
+        if engine.is_stopping() {
+            self.listeners = Listeners::default();
+        }
         let mut slots = mem::take(&mut self.spare_slots);
         engine.sessions().take_queue(&mut slots);
         for slot in slots.drain(..) {

@@ -22,7 +22,8 @@ const REWRITTEN: &[&str] = &[
     "XGROUP CREATE x:{k} group 0 MKSTREAM",
     "XADD x:{k} MAXLEN ~ 5 * f {v}",
     "XREADGROUP GROUP group c{k} COUNT 2 NOACK STREAMS x:{k} >",
-    "XAUTOCLAIM x:{k} group c{k} 0 0 COUNT 2",
+    // The peers do not tell replicas of a consumer that a claim of nothing creates.
+    "EVAL \"redis.call('xgroup', 'createconsumer', KEYS[1], 'group', 'c') return redis.call('xautoclaim', KEYS[1], 'group', 'c', 0, 0)\" 1 x:{k}",
     "SORT l:{k} ALPHA STORE l:{k}",
     "COPY h:{k} h:{k} DB {k} REPLACE",
     "GEOADD g:{k} 13.{n} 38.{n} {n}",

@@ -367,6 +367,9 @@ fn close(context: &mut Context, filters: &[Filter], skip_self: bool) -> usize {
     for &slot in &slots {
         if slot == own {
             context.session.state = State::Draining;
+        } else if context.engine.sessions.peek(slot).is_some_and(|session| session.role == Role::Master) {
+            context.engine.log.notice("Connection with master lost.");
+            context.engine.close_link(context.host);
         } else {
             context.engine.sessions.end(slot, State::Dropped);
         }

@@ -85,6 +85,7 @@ const SUBCOMMANDS: &[Command] = &[
         "",
         "Starts a new history, so that no replica can resume.",
     ),
+    Command::server("pause-cron", 2, pause_cron, "").docs("", "<0|1>", "With 1, no periodic work is done."),
     Command::server("sleep", 2, sleep, "").docs("", "seconds", "Stops the whole server for a time."),
 ];
 
@@ -200,13 +201,14 @@ fn log(context: &mut Context) -> Outcome {
 
 fn object(context: &mut Context) -> Outcome {
     let db = context.engine.keyspace.db(context.session.db);
-    let entry = db.peek(context.args.next_bytes()?).ok_or(Error::NoSuchKey)?;
+    let entry = db.stored(context.args.next_bytes()?).ok_or(Error::NoSuchKey)?;
     let (address, encoding, idle) =
         (entry.key().as_ptr(), entry.encoding(), db.usage(entry).idle_seconds().unwrap_or(0));
     // A payload has a type ahead of the value, and a version and a checksum after it.
     let len = rdb::dump(entry, &context.engine.config.persistence).map_or(0, |payload| payload.len() - 11);
     let text = format!(
-        "Value at:{address:p} refcount:1 encoding:{encoding} serializedlength:{len} lru_seconds_idle:{idle}"
+        "Value at:{address:p} refcount:1 encoding:{encoding} serializedlength:{len} lru:{} lru_seconds_idle:{idle}",
+        entry.access_stamp()
     );
     context.session.reply.status(&text);
     Ok(())
@@ -314,6 +316,12 @@ fn replicate(Context { args, session, engine, .. }: &mut Context) -> Outcome {
 
 fn change_repl_id(context: &mut Context) -> Outcome {
     context.engine.replication.history.change_id();
+    context.session.reply.ok();
+    Ok(())
+}
+
+fn pause_cron(context: &mut Context) -> Outcome {
+    context.engine.upkeep.cron_paused = context.args.next_i64()? != 0;
     context.session.reply.ok();
     Ok(())
 }

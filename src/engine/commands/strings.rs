@@ -145,8 +145,8 @@ fn set(call: &mut Call) -> Outcome {
 }
 
 fn set_keys(words: &[&[u8]]) -> Option<Vec<FoundKey>> {
-    let options = SetOptions::parse(&mut Args::new(&words[2..], None), Grammar::Set).unwrap_or_default();
-    let reads = options.get || matches!(options.condition, Some(Condition::Equal(_)));
+    let reads =
+        words[3..].iter().any(|word| word.eq_ignore_ascii_case(b"get") || word.eq_ignore_ascii_case(b"ifeq"));
     Some(vec![(1, KeyFlags::UPDATE | if reads { KeyFlags::RW | KeyFlags::ACCESS } else { KeyFlags::OW })])
 }
 

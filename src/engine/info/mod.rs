@@ -139,7 +139,7 @@ fn listeners(report: &mut Report, Config { network, tls, .. }: &Config) {
 }
 
 fn clients(report: &mut Report, Context { engine, .. }: &Context) {
-    report.add("connected_clients", engine.sessions.len());
+    report.add("connected_clients", engine.sessions.len() - engine.replication.replicas.iter().len());
     report.add("cluster_connections", 0);
     report.add("maxclients", engine.config.network.maxclients);
     let [input, output] = engine.stats.buffer_peaks.recent(engine.ticker.uptime().as_secs());

@@ -30,6 +30,9 @@ impl SlowLog {
         client: (String, String),
         max_len: usize,
     ) {
+        if max_len == 0 {
+            return self.clear();
+        }
         let (kept, left_out) =
             words.split_at(if words.len() > MAX_WORDS { MAX_WORDS - 1 } else { words.len() });
         let cut = |word: &&[u8]| match word.split_at_checked(MAX_WORD_BYTES) {

@@ -79,9 +79,15 @@ impl Engine {
         self.memory.startup_bytes = memory::used_bytes().unwrap_or(0);
     }
 
-    /// Buffers that eviction would only fill further, with its deletions.
+    /// Buffers that eviction would only fill further, with its deletions, and spare ones that will go by themselves.
     pub(super) fn bytes_not_counted(&self) -> usize {
-        self.log_buffer_bytes() + self.journal.replicas.heap_bytes() + self.replica_buffer_bytes()
+        let held_for_replicas =
+            self.backlog_bytes().saturating_sub(self.config.replication.repl_backlog_size)
+                + self.replica_buffer_bytes();
+        self.log_buffer_bytes()
+            + self.journal.replicas.heap_bytes()
+            + held_for_replicas
+            + self.sessions.buffers.bytes()
     }
 
     pub(super) fn log_buffer_bytes(&self) -> usize {

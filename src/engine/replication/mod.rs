@@ -173,7 +173,11 @@ impl Engine {
         self.answer_ack_waits();
         self.serve_replicas(host);
         let has_changed_role = self.advance_handover(host);
-        if has_changed_role { Some(Duration::ZERO) } else { self.until_redial() }
+        if has_changed_role {
+            Some(Duration::ZERO)
+        } else {
+            self.until_redial().into_iter().chain(self.replication.shipping.until_child_is_polled()).min()
+        }
     }
 
     pub(super) fn forget_in_replication(&mut self, slot: Slot) {

@@ -34,6 +34,8 @@ pub struct Shipping {
     files: HashMap<Slot, io::Take<Box<dyn Read + Send>>>,
     /// A child is writing a file that was started for replicas.
     is_writing_file: bool,
+    /// A child that was started for replicas has yet to be collected.
+    has_child: bool,
     /// Some replica has more coming than its connection was given.
     pub is_backed_up: bool,
     pinged_at: Duration,
@@ -46,7 +48,12 @@ pub struct Shipping {
 
 impl Shipping {
     pub fn is_idle(&self) -> bool {
-        self.pipe.is_none() && !self.is_writing_file
+        self.pipe.is_none() && !self.is_writing_file && !self.has_child
+    }
+
+    /// Nothing tells of a child's end, and waiting for the cron would add to every sync.
+    pub fn until_child_is_polled(&self) -> Option<Duration> {
+        (self.has_child && self.pipe.is_none()).then_some(Duration::from_millis(5))
     }
 
     pub fn note_company(&mut self, now: Duration) {
@@ -58,6 +65,10 @@ impl Engine {
     pub(super) fn serve_replicas(&mut self, host: &mut dyn Host) {
         self.replication.shipping.is_backed_up = false;
         self.keep_replicas_alive();
+        if self.replication.shipping.until_child_is_polled().is_some() {
+            self.with_persistence(|disk, data| disk.snapshots.collect_child(&mut disk.tools, data));
+            self.replication.shipping.has_child = self.persistence.snapshots.running_for().is_some();
+        }
         self.collect_file();
         self.start_shipment(host);
         self.drain_pipe();
@@ -150,6 +161,7 @@ impl Engine {
             }
             return self.replication.replicas.remove_in_phase(Phase::AwaitingFork);
         }
+        self.replication.shipping.has_child = true;
         self.journal.replicas.forget_selection();
         let Replication { replicas, history, now, .. } = &mut self.replication;
         let takers = replicas.ship(shipment, history, *now, &self.config.replication);

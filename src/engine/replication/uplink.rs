@@ -13,6 +13,8 @@ const FIRST_RETRY: Duration = Duration::from_millis(50);
 const LATEST_RETRY: Duration = Duration::from_secs(1);
 /// A snapshot that was no good may be no better next time, and each costs the master a fork.
 const RETRY_AFTER_BAD_SNAPSHOT: Duration = Duration::from_secs(5);
+/// How much of the stream is taken in while it cannot be applied. It is then applied in one turn.
+const MAX_HELD_BYTES: usize = 4 << 20;
 const ACK_PERIOD: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -144,7 +146,7 @@ impl Engine {
     }
 
     /// The data stays as it was after the last whole request, and a part of a snapshot is thrown away.
-    pub(super) fn close_link(&mut self, host: &mut dyn Host) {
+    pub(in crate::engine) fn close_link(&mut self, host: &mut dyn Host) {
         let Some(uplink) = &mut self.replication.uplink else { return };
         uplink.wire.take().inspect(|&wire| host.wires().close(wire));
         (uplink.status, uplink.unapplied_bytes) = (Status::Connect, 0);
@@ -161,17 +163,18 @@ impl Engine {
 
     fn work_on(&mut self, wire: Wire, link: &mut Link, host: &mut dyn Host) -> Result<(), Failure> {
         let (now, before) = (self.replication.now, link.input.len());
-        if let Stage::Streaming { slot, .. } = link.stage {
-            if !self.sessions.get(slot).is_some_and(|session| session.is_open()) {
-                return Err(Failure::Link("Connection with master lost.".into()));
-            }
-            // The stream waits in the socket, and its silence is not the master's.
-            let is_log_failing = self.persistence.log.failure().is_some()
-                && !self.config.replication.replica_ignore_disk_write_errors;
-            if self.pause.is_on() || is_log_failing {
-                self.uplink().heard_at = now;
-                return Ok(());
-            }
+        if let Stage::Streaming { slot, .. } = link.stage
+            && !self.sessions.get(slot).is_some_and(|session| session.is_open())
+        {
+            return Err(Failure::Link("Connection with master lost.".into()));
+        }
+        let is_log_failing = self.persistence.log.failure().is_some()
+            && !self.config.replication.replica_ignore_disk_write_errors;
+        let is_held = self.pause.is_on() || is_log_failing;
+        // The rest waits in the socket, and that silence is not the master's.
+        if is_held && link.input.len() > MAX_HELD_BYTES {
+            self.uplink().heard_at = now;
+            return Ok(());
         }
         let (status, timeout) = (self.uplink().status, self.config.replication.repl_timeout);
         host.wires().receive(wire, &mut link.input).map_err(|error| {
@@ -195,10 +198,11 @@ impl Engine {
             }));
         }
         self.greet(wire, link, host)?;
-        if let Stage::Streaming { slot, queued_bytes } = &mut link.stage
-            && (arrived > 0 || status != Status::Connected)
-        {
-            self.apply_stream(*slot, &mut link.input, queued_bytes, host).map_err(Failure::Link)?;
+        if let Stage::Streaming { slot, queued_bytes } = &mut link.stage {
+            // A failover's pause ends with the handshake.
+            if link.input.len() > *queued_bytes && !self.pause.is_on() && !is_log_failing {
+                self.apply_stream(*slot, &mut link.input, queued_bytes, host).map_err(Failure::Link)?;
+            }
             self.uplink().unapplied_bytes = link.input.len();
         }
         Ok(())
