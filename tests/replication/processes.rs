@@ -134,15 +134,15 @@ fn a_damaged_snapshot_is_not_served_or_kept() {
 
 #[test]
 fn a_command_that_cannot_be_run_is_named_and_counted_or_stops_the_replica() {
-    for behavior in ["ignore", "panic"] {
+    for (behavior, read_only) in [("ignore", "yes"), ("panic", "yes"), ("panic", "no")] {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let mut replica =
-            replica_of(listener.local_addr().unwrap().port(), &["--propagation-error-behavior", behavior]);
+        let flags = ["--propagation-error-behavior", behavior, "--replica-read-only", read_only];
+        let mut replica = replica_of(listener.local_addr().unwrap().port(), &flags);
         let commands =
             [&["JSON.SET", "k"][..], &["CONFIG", "SET", "hz", "1"], &["INCR", "new"], &["SET", "after", "1"]];
         let mut socket = greet(&listener).0;
         socket.write_all(&[offer(SNAPSHOT), commands.map(encode).concat()].concat()).unwrap();
-        if behavior == "panic" {
+        if (behavior, read_only) == ("panic", "yes") {
             assert_eq!(replica.exit_status().code(), Some(1));
         } else {
             let mut client = replica.connect();

@@ -57,7 +57,7 @@ group! {
         repl_diskless_load: DisklessLoad = DisklessLoad::Disabled, OneOf;
         /// Whether a full sync uses a second connection for the snapshot.
         repl_rdb_channel: bool = true, YesNo, hidden, no_effect("a full sync uses one connection");
-        /// What happens when a command from the master fails.
+        /// Whether a read-only replica stops when a command from its master fails. A writable one never does.
         propagation_error_behavior: OnPropagationError = OnPropagationError::Ignore, OneOf;
     }
 }

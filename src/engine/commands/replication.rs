@@ -298,6 +298,8 @@ fn note_option(greeting: &mut Greeting, option: &[u8], value: &[u8]) -> Outcome 
             greeting.takes_marks |= value.eq_ignore_ascii_case(b"eof");
             greeting.takes_ids |= value.eq_ignore_ascii_case(b"psync2");
         }
+        // Only a Valkey master goes by it. Here `rdb-version` decides.
+        b"VERSION" => {}
         b"RDB-ONLY" => match integer(value)? {
             flag @ 0..=1 => greeting.wants_only_snapshot = flag == 1,
             _ => return Err(Error::OutOfRange(0, 1)),

@@ -126,12 +126,9 @@ impl Engine {
         self.log.warning(format_args!(
             "== CRITICAL == This replica is sending an error to its master: {error} after processing the command '{name}'"
         ));
-        let is_fatal = match self.config.replication.propagation_error_behavior {
-            OnPropagationError::Ignore => false,
-            OnPropagationError::PanicOnReplicas => self.config.replication.replica_read_only,
-            OnPropagationError::Panic => true,
-        };
-        if is_fatal {
+        // The clients of a writable replica may be the cause, and must not be able to stop it.
+        let settings = &self.config.replication;
+        if settings.replica_read_only && settings.propagation_error_behavior != OnPropagationError::Ignore {
             self.fatal = Some(format!(
                 "The master's command '{name}' failed, and 'propagation-error-behavior' says to stop"
             ));
