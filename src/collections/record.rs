@@ -4,7 +4,6 @@
 //! Two length bytes come first. If either length is 127 or more, a 127 and two 32-bit lengths do.
 //! The first byte's top bit is a mark, whose meaning is up to the record's owner.
 
-use std::alloc::{self, Layout};
 use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 use std::slice;
@@ -12,7 +11,7 @@ use std::slice;
 use super::IsSparse;
 use super::prefetch::prefetch;
 use super::table::Keyed;
-use crate::os::memory::size_class;
+use crate::os::memory::cells;
 
 const MARK: u8 = 0x80;
 const WIDE: u8 = 0x7f;
@@ -40,11 +39,9 @@ impl Record {
             wide[1..].copy_from_slice(lengths.map(u32::to_ne_bytes).as_flattened());
             &wide[..]
         };
-        let layout = layout(header.len() + key.len() + value_len);
-        // SAFETY: the layout is not empty, and has room for all the parts, which are copied end to end.
+        let start = cells::allocate(header.len() + key.len() + value_len);
+        // SAFETY: there is room for all the parts, which are copied end to end.
         unsafe {
-            let start =
-                NonNull::new(alloc::alloc(layout)).unwrap_or_else(|| alloc::handle_alloc_error(layout));
             let mut end = start.as_ptr();
             for part in [header, key].into_iter().chain(value) {
                 ptr::copy_nonoverlapping(part.as_ptr(), end, part.len());
@@ -113,7 +110,7 @@ impl Record {
     }
 
     pub fn allocated_bytes(&self) -> usize {
-        size_class(self.lengths().iter().sum())
+        cells::capacity(self.lengths().iter().sum())
     }
 
     #[inline]
@@ -158,11 +155,6 @@ impl Alias {
     }
 }
 
-#[inline]
-fn layout(size: usize) -> Layout {
-    Layout::from_size_align(size, 1).expect("lengths are 32-bit")
-}
-
 impl Keyed for Record {
     #[inline]
     fn key(&self) -> &[u8] {
@@ -186,8 +178,8 @@ impl Clone for Record {
 impl Drop for Record {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: the record owns the allocation, which was made with this layout.
-        unsafe { alloc::dealloc(self.0.as_ptr(), layout(self.lengths().iter().sum())) }
+        // SAFETY: the record owns the allocation, which was made with this size.
+        unsafe { cells::free(self.0, self.lengths().iter().sum()) }
     }
 }
 

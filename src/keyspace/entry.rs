@@ -12,7 +12,6 @@
 #[cfg(test)]
 mod tests;
 
-use std::alloc::{self, Layout};
 use std::mem::{self, ManuallyDrop};
 use std::ops::Range;
 use std::ptr::{self, NonNull};
@@ -24,7 +23,7 @@ use crate::collections::IsSparse;
 use crate::collections::buffer::Buffer;
 use crate::collections::prefetch::prefetch;
 use crate::collections::table::Keyed;
-use crate::os::memory::size_class;
+use crate::os::memory::cells;
 
 const FORM_BITS: u8 = 0x0f;
 const WIDE_LENGTHS: u8 = 0x10;
@@ -81,9 +80,8 @@ impl Shape {
     }
 
     #[inline]
-    fn layout(self) -> Layout {
-        Layout::from_size_align(size_class(self.payload_at() + self.payload_len), 1)
-            .expect("lengths are 32-bit")
+    fn bytes(self) -> usize {
+        self.payload_at() + self.payload_len
     }
 }
 
@@ -107,11 +105,9 @@ impl Entry {
     #[inline]
     unsafe fn assemble(key: &[u8], form: Form, payload: &[u8], deadline: Option<Millis>) -> Self {
         let shape = Shape::new(key.len(), payload.len(), deadline);
-        let layout = shape.layout();
-        // SAFETY: the layout is never empty, and has room for every part at its offset in `shape`.
+        let start = cells::allocate(shape.bytes());
+        // SAFETY: there is room for every part at its offset in `shape`.
         unsafe {
-            let start =
-                NonNull::new(alloc::alloc(layout)).unwrap_or_else(|| alloc::handle_alloc_error(layout));
             let mut entry = Self(start);
             entry.write(0, [form as u8 | shape.flags, 0, 0, 0]);
             entry.write_lengths(shape);
@@ -146,7 +142,7 @@ impl Entry {
     }
 
     /// # Safety
-    /// `shape` has the entry's flags and the layout of its allocation.
+    /// `shape` has the entry's flags and fits its allocation.
     #[inline]
     unsafe fn write_lengths(&mut self, shape: Shape) {
         // SAFETY: the flags say which of the two the header has room for.
@@ -267,7 +263,7 @@ impl Entry {
             let mut new = Self::assemble(key.unwrap_or(self.key()), self.form(), self.payload(), deadline);
             new.set_access_stamp(self.access_stamp());
             let old = ManuallyDrop::new(mem::replace(self, new));
-            alloc::dealloc(old.at(0), old.shape().layout());
+            cells::free(old.0, old.shape().bytes());
         }
     }
 
@@ -319,7 +315,7 @@ impl Entry {
 
     /// The size of the entry's own allocation.
     pub(super) fn allocated_bytes(&self) -> usize {
-        self.shape().layout().size()
+        cells::capacity(self.shape().bytes())
     }
 }
 
@@ -349,12 +345,12 @@ impl Clone for Entry {
 impl Drop for Entry {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: the entry owns the box and the allocation, whose layout follows from its shape.
+        // SAFETY: the entry owns the box and the allocation, whose size follows from its shape.
         unsafe {
             if let Some(large) = self.large_pointer() {
                 drop(Box::from_raw(large.as_ptr()));
             }
-            alloc::dealloc(self.at(0), self.shape().layout());
+            cells::free(self.0, self.shape().bytes());
         }
     }
 }
@@ -389,23 +385,20 @@ impl<'a> Payload<'a> {
             return entry.set_payload(entry.form(), &[head, &vec![0; new_len], tail].concat());
         }
         let gap_at = old.payload_at() + range.start;
-        let (old_layout, new_layout) = (old.layout(), new.layout());
-        let reallocate = |entry: &mut Entry| {
-            // SAFETY: the allocation has `old_layout`, and the new size is not zero.
-            let moved = unsafe { alloc::realloc(entry.at(0), old_layout, new_layout.size()) };
-            entry.0 = NonNull::new(moved).unwrap_or_else(|| alloc::handle_alloc_error(new_layout));
-        };
-        if new_layout.size() > old_layout.size() {
+        let (old_room, new_room) = (cells::capacity(old.bytes()), cells::capacity(new.bytes()));
+        // SAFETY: the entry owns the allocation, which has `old_room`.
+        let reallocate = |entry: &mut Entry| entry.0 = unsafe { cells::resize(entry.0, old_room, new_room) };
+        if new_room > old_room {
             reallocate(entry);
         }
-        // SAFETY: the allocation now has the larger of the two layouts, so the tail fits both where
+        // SAFETY: the allocation now has the larger of the two sizes, so the tail fits both where
         // it is and where it goes. The gap is zeroed, which leaves the whole payload initialised.
         unsafe {
             ptr::copy(entry.at(gap_at + range.len()), entry.at(gap_at + new_len), tail_len);
             entry.at(gap_at).write_bytes(0, new_len);
             entry.write_lengths(new);
         }
-        if new_layout.size() < old_layout.size() {
+        if new_room < old_room {
             reallocate(entry);
         }
     }

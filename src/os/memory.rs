@@ -1,5 +1,6 @@
 //! What the allocator and the kernel know of this process's memory.
 
+pub mod cells;
 mod slabs;
 
 use std::ffi::{CStr, c_char, c_void};
@@ -38,7 +39,8 @@ impl Meter {
     #[inline]
     fn net_bytes(&self) -> i64 {
         // SAFETY: the counters are this thread's own, so they are alive and nothing else writes them.
-        unsafe { self.allocated.get().wrapping_sub(self.freed.get()) as i64 }
+        let net = unsafe { self.allocated.get().wrapping_sub(self.freed.get()) };
+        net as i64 + cells::correction_bytes() as i64
     }
 }
 
@@ -86,7 +88,7 @@ pub fn allocator_usage() -> Option<AllocatorUsage> {
     used_bytes()?;
     epoch::advance().ok()?;
     Some(AllocatorUsage {
-        allocated_bytes: stats::allocated::read().ok()?,
+        allocated_bytes: stats::allocated::read().ok()?.saturating_sub(cells::spare_bytes()),
         active_bytes: stats::active::read().ok()?,
         resident_bytes: stats::resident::read().ok()?,
         unused_bytes: read::<usize>("stats.arenas.4096.pdirty")? * read::<usize>("arenas.page")?,
@@ -131,13 +133,6 @@ pub fn allocator_report() -> Vec<u8> {
     report
 }
 
-/// The size that the allocator gives for a request: steps of 16, then four steps per doubling.
-#[inline]
-pub fn size_class(bytes: usize) -> usize {
-    let step = 1 << ((bytes.saturating_sub(1) | 64).ilog2() - 2);
-    (bytes + step - 1) & !(step - 1)
-}
-
 /// `None` where there is no `/proc`.
 pub fn resident_bytes() -> Option<usize> {
     let pages: usize = std::fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse().ok()?;
@@ -151,10 +146,4 @@ pub fn system_bytes() -> Option<usize> {
 fn system_value(name: libc::c_int) -> Option<usize> {
     // SAFETY: `sysconf` takes no pointers, and answers an unknown name with -1.
     unsafe { libc::sysconf(name) }.try_into().ok()
-}
-
-#[test]
-fn size_classes_are_jemallocs() {
-    let sizes = [1, 16, 17, 64, 65, 128, 129, 256, 257, 4097];
-    assert_eq!(sizes.map(size_class), [16, 16, 32, 64, 80, 128, 160, 256, 320, 5120]);
 }

@@ -83,6 +83,7 @@ impl Server {
     /// retitle the process and handle its crashes. It must be called on the main thread, before there is any other.
     #[doc(hidden)]
     pub fn taking_over_the_process(arguments: &[OsString]) -> Result<Self, StartError> {
+        crate::os::memory::cells::claim_thread();
         Self::launch(arguments, Standing::Owner)
     }
 

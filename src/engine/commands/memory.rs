@@ -135,6 +135,7 @@ fn malloc_stats(call: &mut Call) -> Outcome {
 }
 
 fn purge(call: &mut Call) -> Outcome {
+    memory::cells::collect(usize::MAX);
     memory::release_unused_pages();
     call.reply.ok();
     Ok(())

@@ -163,6 +163,7 @@ impl Engine {
     /// Unused pages go back within seconds, and at once where they would take the process past its limit.
     pub(super) fn release_pages(&mut self) {
         const SPARE_BYTES: usize = 1 << 20;
+        memory::cells::collect(2000);
         let Some(usage) = memory::allocator_usage().filter(|usage| usage.unused_bytes > SPARE_BYTES) else {
             return;
         };

@@ -1,10 +1,10 @@
 //! How full the allocator's slabs are: the runs of pages that each hold allocations of one small size.
 
-use std::ptr;
+use std::ptr::{self, NonNull};
 
 use tikv_jemalloc_sys::{mallctl, mallctlbymib, mallctlnametomib};
 
-use super::{allocator_usage, read};
+use super::{allocator_usage, cells, read};
 
 struct SizeClass {
     bytes: usize,
@@ -42,29 +42,35 @@ impl Slabs {
 
     /// The room in slabs that nothing uses, and no other size can.
     pub fn wasted_bytes(&self) -> usize {
-        self.classes
-            .iter()
-            .map(|class| (class.slabs * class.per_slab).saturating_sub(class.used) * class.bytes)
-            .sum()
+        let spare =
+            |class: &SizeClass| (class.slabs * class.per_slab).saturating_sub(class.used) * class.bytes;
+        self.classes.iter().map(spare).sum::<usize>() + cells::spare_bytes()
     }
 
     /// Whether an allocation's slab is no fuller than is usual for its size, in a size with a good part to gain.
     pub fn is_sparse(&self, allocation: *const u8) -> bool {
+        // The pointer of an empty vector dangles, within the first page.
+        let Some(start) = NonNull::new(allocation.cast_mut()).filter(|start| start.addr().get() >= 4096)
+        else {
+            return false;
+        };
+        if cells::is_cell(allocation) {
+            // SAFETY: it is the start of a live allocation, and none of jemalloc's is at an odd address.
+            return unsafe { cells::is_sparse(start) };
+        }
         let (mut found, mut pointer) = ([0usize; 3], allocation);
         let (mut found_len, pointer_len) = (size_of_val(&found), size_of_val(&pointer));
-        // SAFETY: three numbers are written for the one pointer. That is only looked up, and is to a live allocation
-        // or dangling, which jemalloc would not know: those are never beyond the first page.
-        let is_known = allocation.addr() >= 4096
-            && unsafe {
-                mallctlbymib(
-                    self.query.as_ptr(),
-                    3,
-                    found.as_mut_ptr().cast(),
-                    &mut found_len,
-                    (&raw mut pointer).cast(),
-                    pointer_len,
-                )
-            } == 0;
+        // SAFETY: three numbers are written for the one pointer. That is only looked up, and is to a live allocation.
+        let is_known = unsafe {
+            mallctlbymib(
+                self.query.as_ptr(),
+                3,
+                found.as_mut_ptr().cast(),
+                &mut found_len,
+                (&raw mut pointer).cast(),
+                pointer_len,
+            )
+        } == 0;
         let [free, regions, slab_bytes] = found;
         if !is_known || free == 0 {
             return false;

@@ -1,0 +1,228 @@
+//! Memory for entries and records, in finer sizes than a general allocator has.
+//!
+//! They need no alignment, and steps of 16 bytes would waste a seventh of a typical one. A thread that
+//! has [claimed](claim_thread) a heap cuts small ones from slabs, as cells. All others come from the global
+//! allocator. A cell's address is odd and any other is even, so any thread can free either kind.
+
+mod slab;
+#[cfg(test)]
+mod tests;
+
+use std::alloc::{self, Layout};
+use std::cell::{Cell, RefCell};
+use std::ptr::{self, NonNull};
+
+use self::slab::{Inbox, SLAB_BYTES, Slab};
+
+const MAX_CELL_BYTES: usize = 512;
+const STEP_BYTES: usize = 4;
+
+thread_local! {
+    static HEAP: Cell<Option<&'static Heap>> = const { Cell::new(None) };
+    /// The bytes of the cells that this thread has taken, less those that it has freed, whoever's they were.
+    static CELL_BYTES: Cell<isize> = const { Cell::new(0) };
+}
+
+/// The room that is given for `bytes`: 16 steps to each doubling for a cell, and jemalloc's four beyond.
+#[inline]
+pub fn capacity(bytes: usize) -> usize {
+    let doubling = (bytes.saturating_sub(1) | 64).ilog2();
+    let step = 1 << (doubling - if bytes <= MAX_CELL_BYTES { 4 } else { 2 });
+    (bytes.max(1) + step - 1) & !(step - 1)
+}
+
+#[inline]
+fn layout(bytes: usize) -> Layout {
+    Layout::from_size_align(capacity(bytes), 2).expect("lengths are 32-bit")
+}
+
+#[inline]
+pub(super) fn is_cell(address: *const u8) -> bool {
+    address.addr() % 2 == 1
+}
+
+/// Uninitialised memory of `capacity(bytes)`.
+#[inline]
+pub fn allocate(bytes: usize) -> NonNull<u8> {
+    match HEAP.get().filter(|_| bytes <= MAX_CELL_BYTES) {
+        Some(heap) => heap.take(capacity(bytes)),
+        None => {
+            let layout = layout(bytes);
+            // SAFETY: the layout is not empty.
+            NonNull::new(unsafe { alloc::alloc(layout) }).unwrap_or_else(|| alloc::handle_alloc_error(layout))
+        }
+    }
+}
+
+/// # Safety
+/// `start` was allocated here with the capacity of `bytes`, and is not used again.
+#[inline]
+pub unsafe fn free(start: NonNull<u8>, bytes: usize) {
+    // SAFETY: as the caller promised. A slab lives while any of its cells does.
+    unsafe {
+        if !is_cell(start.as_ptr()) {
+            return alloc::dealloc(start.as_ptr(), layout(bytes));
+        }
+        let slab = Slab::around(start);
+        CELL_BYTES.set(CELL_BYTES.get() - slab.as_ref().cell_bytes() as isize);
+        match HEAP.get().filter(|heap| slab.as_ref().answers_to(heap.inbox)) {
+            Some(heap) => {
+                slab.as_ref().put_back(start);
+                heap.note_freed(slab, 1);
+            }
+            None => Slab::send_back(slab, start),
+        }
+    }
+}
+
+/// Keeps as many of the bytes as fit.
+///
+/// # Safety
+/// As for [`free`], with `old_bytes`.
+pub unsafe fn resize(start: NonNull<u8>, old_bytes: usize, new_bytes: usize) -> NonNull<u8> {
+    // SAFETY: as the caller promised, and both allocations have room for what is copied.
+    unsafe {
+        if old_bytes.min(new_bytes) > MAX_CELL_BYTES {
+            let moved = alloc::realloc(start.as_ptr(), layout(old_bytes), capacity(new_bytes));
+            return NonNull::new(moved).unwrap_or_else(|| alloc::handle_alloc_error(layout(new_bytes)));
+        }
+        let moved = allocate(new_bytes);
+        ptr::copy_nonoverlapping(start.as_ptr(), moved.as_ptr(), old_bytes.min(new_bytes));
+        free(start, old_bytes);
+        moved
+    }
+}
+
+/// Gives this thread a heap for good. So it is for a thread that lives as long as the data does.
+pub fn claim_thread() {
+    if HEAP.get().is_none() {
+        let (classes, inbox) = (std::array::from_fn(|_| Class::default()), Box::leak(Box::default()));
+        HEAP.set(Some(Box::leak(Box::new(Heap { classes, inbox, slabs: Cell::new(0) }))));
+    }
+}
+
+/// Takes back cells that other threads have freed. A thousand slabs take under a millisecond.
+pub fn collect(max_slabs: usize) {
+    HEAP.get().inspect(|heap| heap.collect(max_slabs));
+}
+
+/// What to add to the global allocator's count for this thread, to count cells in place of their slabs.
+#[inline]
+pub(super) fn correction_bytes() -> isize {
+    CELL_BYTES.get() - HEAP.get().map_or(0, |heap| (heap.slabs.get() * SLAB_BYTES) as isize)
+}
+
+/// The room in this thread's slabs that holds nothing.
+pub(super) fn spare_bytes() -> usize {
+    let classes = HEAP.get().into_iter().flat_map(|heap| heap.classes.iter().enumerate());
+    classes.map(|(nth, class)| class.slabs.get() * SLAB_BYTES - class.cells.get() * nth * STEP_BYTES).sum()
+}
+
+/// Whether a cell's slab is no fuller than is usual for its size, in a size with a good part to gain.
+///
+/// # Safety
+/// The cell is live.
+pub(super) unsafe fn is_sparse(cell: NonNull<u8>) -> bool {
+    // SAFETY: a slab lives while any of its cells does.
+    let (address, slab) = unsafe { (Slab::around(cell), Slab::around(cell).as_ref()) };
+    HEAP.get().filter(|heap| slab.answers_to(heap.inbox)).is_some_and(|heap| {
+        let class = heap.class(slab.cell_bytes());
+        let (cells, slabs, room) = (class.cells.get(), class.slabs.get(), class.slabs.get() * slab.room());
+        class.current.get() != Some(address)
+            && cells + room / 32 + slab.room() < room
+            && slab.used() * slabs <= cells
+    })
+}
+
+struct Heap {
+    /// By size, in steps.
+    classes: [Class; MAX_CELL_BYTES / STEP_BYTES + 1],
+    inbox: &'static Inbox,
+    slabs: Cell<usize>,
+}
+
+/// The slabs of one size. Those that are full are listed nowhere.
+#[derive(Default)]
+struct Class {
+    /// Where cells are taken from. It stays even when it is empty.
+    current: Cell<Option<NonNull<Slab>>>,
+    /// The others that have room. The last was full most lately, so it is likely the fullest, and is next.
+    roomy: RefCell<Vec<NonNull<Slab>>>,
+    slabs: Cell<usize>,
+    cells: Cell<usize>,
+}
+
+impl Heap {
+    #[inline]
+    fn class(&self, cell_bytes: usize) -> &Class {
+        &self.classes[cell_bytes / STEP_BYTES]
+    }
+
+    #[inline]
+    fn take(&self, cell_bytes: usize) -> NonNull<u8> {
+        let class = self.class(cell_bytes);
+        CELL_BYTES.set(CELL_BYTES.get() + cell_bytes as isize);
+        loop {
+            // SAFETY: the current slab is never released, and this is its heap's thread.
+            if let Some(cell) = class.current.get().and_then(|slab| unsafe { Slab::take(slab) }) {
+                class.cells.set(class.cells.get() + 1);
+                return cell;
+            }
+            self.replace_current(class, cell_bytes);
+        }
+    }
+
+    #[cold]
+    fn replace_current(&self, class: &Class, cell_bytes: usize) {
+        class.current.set(None);
+        if class.roomy.borrow().is_empty() {
+            self.collect(64);
+        }
+        let slab = class.roomy.borrow_mut().pop().unwrap_or_else(|| {
+            class.slabs.set(class.slabs.get() + 1);
+            self.slabs.set(self.slabs.get() + 1);
+            Slab::allocate(cell_bytes, self.inbox)
+        });
+        class.current.set(Some(slab));
+    }
+
+    /// Files a slab anew, after `count` cells have been put back.
+    ///
+    /// # Safety
+    /// It is one of this heap's.
+    #[inline]
+    unsafe fn note_freed(&self, address: NonNull<Slab>, count: usize) {
+        // SAFETY: a heap's slabs live until it releases them, which is the last thing done with one here.
+        unsafe {
+            let slab = address.as_ref();
+            let (class, used) = (self.class(slab.cell_bytes()), slab.used());
+            class.cells.set(class.cells.get() - count);
+            if class.current.get() == Some(address) {
+                return;
+            }
+            if used + count == slab.room() {
+                let mut roomy = class.roomy.borrow_mut();
+                slab.place.set(roomy.len());
+                roomy.push(address);
+            }
+            if used == 0 {
+                let (mut roomy, place) = (class.roomy.borrow_mut(), slab.place.get());
+                roomy.swap_remove(place);
+                roomy.get(place).inspect(|moved| moved.as_ref().place.set(place));
+                class.slabs.set(class.slabs.get() - 1);
+                self.slabs.set(self.slabs.get() - 1);
+                Slab::release(address);
+            }
+        }
+    }
+
+    fn collect(&self, max_slabs: usize) {
+        for _ in 0..max_slabs {
+            // SAFETY: this is the one thread that reads the inbox, and its slabs are this heap's.
+            unsafe {
+                let Some((slab, count)) = self.inbox.receive() else { return };
+                self.note_freed(slab, count);
+            }
+        }
+    }
+}
