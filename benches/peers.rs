@@ -7,13 +7,18 @@ pub mod support;
 
 use std::time::Duration;
 
-use support::measure::{binaries, chosen, cpu_nanos, load, resident_bytes, start_on_core};
+use support::measure::{
+    TURNS, chosen, load, nanos_per_turn, print_heading, print_row, resident_bytes, start_all,
+};
+use support::process::eventually;
 use support::{Link, Process, encode};
 
-/// The load comes in short turns, so that a drift in the machine's speed hits every server alike.
-const TURNS: usize = 20;
 const MILLION: usize = 1_000_000;
 const SET: &str = "SET {key} {value}";
+const CLUSTER: &str = "--cluster-enabled yes --cluster-port {free}";
+const LIMITER: &str =
+    "local n=redis.call('INCR',KEYS[1]) if n==1 then redis.call('PEXPIRE',KEYS[1],ARGV[1]) end return n";
+const CALL_LIMITER: &str = "EVALSHA f41a5c7873f0aec41d73ed06551261bdd296c7c3 1 {key} 600000";
 
 struct Speed {
     name: &'static str,
@@ -23,11 +28,11 @@ struct Speed {
     keys: usize,
     pipeline: usize,
     requests: usize,
-    flags: &'static [&'static str],
+    flags: &'static str,
 }
 
 const fn speed(name: &'static str, command: &'static str, fill: Option<&'static str>) -> Speed {
-    Speed { name, command, fill, keys: MILLION, pipeline: 16, requests: 1_600_000, flags: &[] }
+    Speed { name, command, fill, keys: MILLION, pipeline: 16, requests: 1_600_000, flags: "" }
 }
 
 const SPEED: &[Speed] = &[
@@ -48,10 +53,7 @@ const SPEED: &[Speed] = &[
         requests: 320_000,
         ..speed("mget-10", "MGET {key} {key} {key} {key} {key} {key} {key} {key} {key} {key}", Some(SET))
     },
-    Speed {
-        flags: &["--appendonly", "yes", "--auto-aof-rewrite-percentage", "0"],
-        ..speed("set-aof", SET, None)
-    },
+    Speed { flags: "--appendonly yes --auto-aof-rewrite-percentage 0", ..speed("set-aof", SET, None) },
     speed("incr", "INCR {key}", None),
     speed("lpush", "LPUSH l {value}", None),
     speed("rpop", "RPOP l", Some("LPUSH l {value}")),
@@ -75,6 +77,16 @@ const SPEED: &[Speed] = &[
         ..speed("zrank", "ZRANK z {key}", Some("ZADD z __rand_int__ {key}"))
     },
     Speed { requests: 960_000, ..speed("xadd", "XADD x * f {value}", None) },
+    Speed { requests: 480_000, ..speed("evalsha", CALL_LIMITER, None) },
+    Speed { flags: CLUSTER, ..speed("cluster-get", "GET {key}", Some(SET)) },
+    Speed { flags: CLUSTER, ..speed("cluster-set", SET, None) },
+    Speed {
+        flags: CLUSTER,
+        pipeline: 64,
+        requests: 3_200_000,
+        ..speed("cluster-get-p64", "GET {key}", Some(SET))
+    },
+    Speed { flags: CLUSTER, pipeline: 64, requests: 3_200_000, ..speed("cluster-set-p64", SET, None) },
 ];
 
 /// Names are 12 to 27 bytes and values 8 to 38, so that no allocator is lucky with its size classes.
@@ -90,28 +102,28 @@ const MEMORY: &[(&str, &str)] = &[
     ("stream", "XADD x * user {name} n {number}"),
 ];
 
-fn start_all(flags: &[&str]) -> [Process; 3] {
-    binaries().map(|binary| start_on_core(0, &binary, flags))
+fn own_all_slots(server: &Process) {
+    let mut client = server.connect();
+    assert_eq!(client.ask("CLUSTER ADDSLOTSRANGE 0 16383"), "OK");
+    eventually("the cluster is up", || client.ask("CLUSTER INFO").text().contains("cluster_state:ok"));
 }
 
 fn nanos_per_request(row: &Speed) -> [f64; 3] {
     let servers = start_all(row.flags);
+    for server in &servers {
+        assert!(!server.connect().call(&["SCRIPT", "LOAD", LIMITER]).is_error());
+        if row.flags == CLUSTER {
+            own_all_slots(server);
+        }
+    }
     if let Some(fill) = row.fill {
         servers.iter().for_each(|server| load(server, fill, 2 * row.keys, 100, row.keys));
     }
-    let before = servers.each_ref().map(cpu_nanos);
-    for turn in 0..TURNS {
-        for nth in 0..servers.len() {
-            load(
-                &servers[(turn + nth) % servers.len()],
-                row.command,
-                row.requests / TURNS,
-                row.pipeline,
-                row.keys,
-            );
-        }
-    }
-    [0, 1, 2].map(|nth| (cpu_nanos(&servers[nth]) - before[nth]) / row.requests as f64)
+    let requests = row.requests / TURNS;
+    nanos_per_turn(servers.each_ref(), |nth| {
+        load(&servers[nth], row.command, requests, row.pipeline, row.keys)
+    })
+    .map(|nanos| nanos / requests as f64)
 }
 
 /// The mean over three sizes, so that no table is caught only at its best or its worst fill.
@@ -126,7 +138,7 @@ fn bytes_per_item(template: &str) -> [f64; 3] {
             .replace("{number}", &(100_000 + n).to_string());
         encode(&line.split(' ').collect::<Vec<_>>())
     };
-    start_all(&[]).map(|server| {
+    start_all("").map(|server| {
         let (mut client, empty, mut done) = (server.connect(), resident_bytes(&server), 0);
         let each = SIZES.map(|size| {
             for start in (std::mem::replace(&mut done, size)..size).step_by(1000) {
@@ -142,19 +154,12 @@ fn bytes_per_item(template: &str) -> [f64; 3] {
 }
 
 fn main() {
-    let heading =
-        |unit| println!("\n| {unit} | reddle | Redis 8.2 | Valkey 9.1 | Lead |\n|---|--:|--:|--:|--:|");
-    let print = |name, decimals: usize, [ours, redis, valkey]: [f64; 3]| {
-        println!(
-            "| `{name}` | {ours:.decimals$} | {redis:.decimals$} | {valkey:.decimals$} | {:.2} |",
-            redis.min(valkey) / ours
-        );
-    };
-    heading("CPU ns per request");
-    SPEED.iter().filter(|row| chosen(row.name)).for_each(|row| print(row.name, 0, nanos_per_request(row)));
-    heading("Bytes per item");
-    MEMORY
-        .iter()
-        .filter(|(name, _)| chosen(name))
-        .for_each(|(name, template)| print(name, 1, bytes_per_item(template)));
+    print_heading("CPU ns per request");
+    for row in SPEED.iter().filter(|row| chosen(row.name)) {
+        print_row(row.name, nanos_per_request(row));
+    }
+    print_heading("Bytes per item");
+    for (name, template) in MEMORY.iter().filter(|(name, _)| chosen(name)) {
+        print_row(name, bytes_per_item(template));
+    }
 }

@@ -1,4 +1,4 @@
-//! Replication between two of a kind, beside Redis and Valkey: `cargo bench --bench replication [sync|set]`.
+//! Replication between two of a kind, beside Redis and Valkey: `cargo bench --bench replication [sync-ms|set-ns]`.
 //! It needs Linux and two idle cores.
 
 #[path = "../tests/support/mod.rs"]
@@ -7,7 +7,7 @@ pub mod support;
 use std::path::PathBuf;
 use std::time::Instant;
 
-use support::measure::{binaries, chosen, cpu_nanos, load, start_on_core};
+use support::measure::{binaries, chosen, load, nanos_per_turn, print_heading, print_row, start_on_core};
 use support::process::eventually;
 use support::{Link, Process};
 
@@ -39,29 +39,25 @@ fn sync_millis(binary: &PathBuf) -> f64 {
     times[1].as_secs_f64() * 1e3
 }
 
-/// The master's CPU. The three take turns, so that a drift in the machine's speed hits them alike.
+/// The master's CPU.
 fn nanos_per_set() -> [f64; 3] {
-    const TURNS: usize = 20;
     const REQUESTS: usize = 80_000;
     let pairs = binaries().each_ref().map(pair);
     pairs.iter().for_each(sync);
-    let before = pairs.each_ref().map(|[master, _]| cpu_nanos(master));
-    for [master, _] in pairs.iter().cycle().take(3 * TURNS) {
-        load(master, SET, REQUESTS, 16, 1_000_000);
-        assert_eq!(master.connect().exchange(b"SET last 1\r\nWAIT 1 0\r\n", 2)[1], "1");
-    }
-    [0, 1, 2].map(|nth| (cpu_nanos(&pairs[nth][0]) - before[nth]) / (TURNS * REQUESTS) as f64)
+    let masters = pairs.each_ref().map(|[master, _]| master);
+    let turn = |nth: usize| {
+        load(masters[nth], SET, REQUESTS, 16, 1_000_000);
+        assert_eq!(masters[nth].connect().exchange(b"SET last 1\r\nWAIT 1 0\r\n", 2)[1], "1");
+    };
+    nanos_per_turn(masters, turn).map(|nanos| nanos / REQUESTS as f64)
 }
 
 fn main() {
-    let print = |name, [ours, redis, valkey]: [f64; 3]| {
-        println!("| {name} | {ours:.0} | {redis:.0} | {valkey:.0} | {:.2} |", redis.min(valkey) / ours)
-    };
-    println!("| | reddle | Redis 8.2 | Valkey 9.1 | Lead |\n|---|--:|--:|--:|--:|");
-    if chosen("sync") {
-        print("A full sync of two million keys (ms)", binaries().each_ref().map(sync_millis));
+    print_heading("Replication");
+    if chosen("sync-ms") {
+        print_row("sync-ms", binaries().each_ref().map(sync_millis));
     }
-    if chosen("set") {
-        print("SET on a master with one replica, pipeline of 16 (CPU ns)", nanos_per_set());
+    if chosen("set-ns") {
+        print_row("set-ns", nanos_per_set());
     }
 }

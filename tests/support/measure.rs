@@ -4,8 +4,10 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use super::process::{REDDLE, scratch_folder};
+use super::process::{REDDLE, free_port, scratch_folder};
 use super::{Peer, Process};
+
+pub const TURNS: usize = 20;
 
 /// Whether the command line names this row, or none.
 pub fn chosen(row: &str) -> bool {
@@ -27,26 +29,50 @@ pub fn start_on_core(core: usize, binary: &PathBuf, flags: &[&str]) -> Process {
     Process::launch(pinned, flags, scratch_folder())
 }
 
-/// Measures each of the three in turn, on a fresh server.
-pub fn beside_peers<T>(flags: &str, measure: impl Fn(&Process) -> T) -> [T; 3] {
-    binaries()
-        .map(|binary| measure(&start_on_core(0, &binary, &flags.split_whitespace().collect::<Vec<_>>())))
+/// On the first core. `{free}` stands for a free port.
+fn start(binary: &PathBuf, flags: &str) -> Process {
+    let flags = flags.replace("{free}", &free_port().to_string());
+    start_on_core(0, binary, &flags.split_whitespace().collect::<Vec<_>>())
 }
 
-/// Runs `redis-benchmark` on the second core.
-pub fn load(server: &Process, command: &str, requests: usize, pipeline: usize, keys: usize) {
-    let flags =
-        format!("-c 1 redis-benchmark -p {} -c 50 -n {requests} -P {pipeline} -r {keys} -q", server.port);
-    let command = command
+pub fn start_all(flags: &str) -> [Process; 3] {
+    binaries().map(|binary| start(&binary, flags))
+}
+
+/// Measures each of the three in turn, on a fresh server.
+pub fn beside_peers<T>(flags: &str, measure: impl Fn(&Process) -> T) -> [T; 3] {
+    binaries().map(|binary| measure(&start(&binary, flags)))
+}
+
+/// Runs `redis-benchmark` on the second core, with 50 clients unless the words say otherwise.
+pub fn benchmark(port: u16, words: &str) {
+    let words = format!("-c 1 redis-benchmark -q -c 50 -p {port} {words}")
         .replace("{key}", "key:__rand_int__")
         .replace("{value}", &"v".repeat(16))
         .replace("{16k}", &"v".repeat(16_384));
-    let output = Command::new("taskset")
-        .args(flags.split(' '))
-        .args(command.split(' '))
-        .output()
-        .expect("taskset runs");
+    let output = Command::new("taskset").args(words.split(' ')).output().expect("taskset runs");
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+}
+
+pub fn load(server: &Process, command: &str, requests: usize, pipeline: usize, keys: usize) {
+    benchmark(server.port, &format!("-n {requests} -P {pipeline} -r {keys} {command}"));
+}
+
+/// The CPU time of each server for one `turn`, which is given its index. The load comes in short turns, so that
+/// a drift in the machine's speed hits every server alike.
+pub fn nanos_per_turn(servers: [&Process; 3], mut turn: impl FnMut(usize)) -> [f64; 3] {
+    let before = servers.map(cpu_nanos);
+    (0..TURNS).for_each(|round| (0..3).for_each(|nth| turn((round + nth) % 3)));
+    [0, 1, 2].map(|nth| (cpu_nanos(servers[nth]) - before[nth]) / TURNS as f64)
+}
+
+pub fn print_heading(unit: &str) {
+    println!("\n| {unit} | reddle | Redis 8.2 | Valkey 9.1 | Lead |\n|---|--:|--:|--:|--:|");
+}
+
+pub fn print_row(name: &str, [ours, redis, valkey]: [f64; 3]) {
+    let (decimals, lead) = (usize::from(ours < 200.0), redis.min(valkey) / ours);
+    println!("| `{name}` | {ours:.decimals$} | {redis:.decimals$} | {valkey:.decimals$} | {lead:.2} |");
 }
 
 fn number_in(path: PathBuf, nth: usize) -> f64 {
