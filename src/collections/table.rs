@@ -18,7 +18,6 @@ use std::sync::LazyLock;
 use foldhash::SharedSeed;
 use foldhash::quality::SeedableRandomState;
 use rand::{Rng, RngExt};
-use smallvec::SmallVec;
 
 use self::bucket::{Bucket, Tag};
 use super::IsSparse;
@@ -85,13 +84,13 @@ impl<T: Keyed> Table<T> {
         hasher.finish() as KeyHash
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, hash: KeyHash, key: &[u8]) -> Option<Position> {
         self.find_where(hash, |item| item.key() == key)
     }
 
     /// Finds an item by its hash alone. `accept` may also be shown items with other hashes.
-    #[inline]
+    #[inline(always)]
     pub fn find_where(&self, hash: KeyHash, accept: impl FnMut(&T) -> bool) -> Option<Position> {
         let index = self.index_of(hash);
         let nth = self.bucket(index).find(Tag::of(hash), accept)?;
@@ -311,43 +310,59 @@ fn parent_of(index: usize) -> usize {
     index ^ 1 << index.ilog2()
 }
 
-/// Look-ups in flight, in any tables of one item type.
-pub struct Probes<'a, T>(SmallVec<[(&'a Bucket<T>, Tag); PREFETCH_WINDOW]>);
+/// How many look-ups start between two steps of one. By then its last load has arrived.
+const PROBES_IN_FLIGHT: usize = 8;
+
+/// Look-ups in flight, in any tables of one item type. Each that is added moves the oldest on by a step, so
+/// whatever is done between additions hides the wait for memory.
+pub struct Probes<'a, T> {
+    ring: [Option<(&'a Bucket<T>, Tag)>; PROBES_IN_FLIGHT],
+    turns: usize,
+}
 
 impl<T> Default for Probes<'_, T> {
+    #[inline]
     fn default() -> Self {
-        Self(SmallVec::new())
+        Self { ring: [None; PROBES_IN_FLIGHT], turns: 0 }
     }
 }
 
 impl<'a, T: Keyed> Probes<'a, T> {
     /// Starts loading the bucket of `key`.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, table: &'a Table<T>, key: &[u8]) {
         self.add_hash(table, table.hash(key));
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add_hash(&mut self, table: &'a Table<T>, hash: KeyHash) {
         let bucket = table.bucket(table.index_of(hash));
         prefetch(bucket);
-        self.0.push((bucket, Tag::of(hash)));
+        let mut newest = (bucket, Tag::of(hash));
+        // One that has to go on to an overflow bucket joins the ring again.
+        while let Some((bucket, tag)) = self.turn(newest)
+            && let Some(overflow) = bucket.prefetch_step(tag)
+        {
+            newest = (overflow, tag);
+        }
     }
 
-    /// Follows all the look-ups a step at a time, until each has started loading its item.
+    #[inline(always)]
+    fn turn(&mut self, newest: (&'a Bucket<T>, Tag)) -> Option<(&'a Bucket<T>, Tag)> {
+        self.turns += 1;
+        self.ring[self.turns % PROBES_IN_FLIGHT].replace(newest)
+    }
+
+    /// Follows the rest, until each has started loading its item.
     #[inline]
     pub fn finish(&mut self) {
-        let mut open = &mut self.0[..];
-        while !open.is_empty() {
-            let mut still_open = 0;
-            for index in 0..open.len() {
-                let (bucket, tag) = open[index];
-                if let Some(overflow) = bucket.prefetch_step(tag) {
-                    open[still_open] = (overflow, tag);
-                    still_open += 1;
-                }
+        let mut is_open = self.turns > 0;
+        while mem::take(&mut is_open) {
+            for nth in 1..=PROBES_IN_FLIGHT {
+                let probe = &mut self.ring[(self.turns + nth) % PROBES_IN_FLIGHT];
+                *probe = probe.and_then(|(bucket, tag)| Some((bucket.prefetch_step(tag)?, tag)));
+                is_open |= probe.is_some();
             }
-            open = &mut open[..still_open];
         }
     }
 }

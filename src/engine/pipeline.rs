@@ -12,7 +12,7 @@ use super::session::{Session, Slot, State};
 use super::table::CommandId;
 use super::{Engine, Host};
 use crate::collections::table::PREFETCH_WINDOW;
-use crate::resp::{self, Limits, Parsed, Progress, ProtocolError, Words};
+use crate::resp::{self, Limits, Parsed, ProtocolError, Words};
 
 /// A batch ends after this many words, so that the next request still fits on the stack.
 const BATCH_WORDS: usize = 192;
@@ -113,7 +113,8 @@ impl Engine {
     }
 
     /// Fills the batch from `input[at..]`, and returns what stopped it if that was not its size.
-    #[inline(always)]
+    /// Keys are prefetched on the way, so that parsing hides the wait for them.
+    #[inline(never)]
     pub(super) fn parse_batch<'a>(
         &self,
         batch: &mut Batch<'a>,
@@ -126,36 +127,38 @@ impl Engine {
             false => Limits::new(self.config.network.proto_max_bulk_len),
         };
         let mut progress = mem::take(&mut session.progress);
+        let (mut lookahead, mut has_members) = (self.keyspace.lookahead(session.db), false);
         batch.words.clear();
         batch.requests.clear();
-        while at < input.len() && batch.requests.len() < PREFETCH_WINDOW && batch.words.len() < BATCH_WORDS {
+        let obstacle = loop {
             let words_start = batch.words.len();
-            match resp::parse(&input[at..], progress, limits, &mut batch.words) {
+            if at == input.len() || batch.requests.len() == PREFETCH_WINDOW || words_start >= BATCH_WORDS {
+                break None;
+            }
+            match resp::parse(&input[at..], mem::take(&mut progress), limits, &mut batch.words) {
                 Parsed::Request(len) => at += len,
-                obstacle => return Some(obstacle),
+                obstacle => break Some(obstacle),
             }
-            let command = self.registry.find(&batch.words[words_start..]);
-            batch.requests.push(Request { command, words_end: batch.words.len(), bytes_end: at });
-            progress = Progress::default();
-        }
-        None
-    }
-
-    #[inline(always)]
-    pub(super) fn prefetch(&mut self, batch: &Batch, db: usize) {
-        if batch.requests.len() > 1 {
-            let rows = || {
-                batch.iter().filter_map(|(request, words)| Some((&self.registry[request.command?], words)))
-            };
-            let (db, mut has_members) = (self.keyspace.db(db), false);
-            db.prefetch(rows().filter_map(|(row, words)| {
+            let words = &batch.words[words_start..];
+            let command = self.registry.find(words);
+            if let Some(row) = command.map(|id| &self.registry[id])
+                && let Some(key) = row.key_to_prefetch(words)
+            {
+                lookahead.key(key);
                 has_members |= row.member_to_prefetch(words).is_some();
-                row.key_to_prefetch(words)
-            }));
+            }
+            batch.requests.push(Request { command, words_end: words_start + words.len(), bytes_end: at });
+        };
+        if batch.requests.len() > 1 {
+            lookahead.finish_keys();
             if has_members {
-                db.prefetch_members(rows().filter_map(|(row, words)| row.member_to_prefetch(words)));
+                let members = batch.iter();
+                lookahead.members(members.filter_map(|(request, words)| {
+                    self.registry[request.command?].member_to_prefetch(words)
+                }));
             }
         }
+        obstacle
     }
 
     /// Returns the end of the last request that ran.
@@ -167,7 +170,6 @@ impl Engine {
         input: Input,
         host: &mut dyn Host,
     ) -> usize {
-        self.prefetch(batch, session.db);
         let (mut consumed, mut ticks) = (0, self.ticker.now());
         for (request, words) in batch.iter() {
             self.serve(session, request.command, Args::new(words, input.owner), host, &mut ticks);

@@ -5,7 +5,7 @@ use super::deadlines::Timing;
 use super::sizes::SizeBin;
 use super::values::{Source, Str, Value};
 use super::{Edit, Entry, Event, Freeing, Millis, Shared, Usage};
-use crate::collections::table::{KeyHash, PREFETCH_WINDOW, Position, Probes};
+use crate::collections::table::{KeyHash, PREFETCH_WINDOW, Position};
 
 /// The key holds a value of another type.
 #[derive(Debug)]
@@ -250,22 +250,6 @@ impl<'a> Db<'a> {
     #[inline]
     pub fn prefetch<'k>(&self, keys: impl IntoIterator<Item = &'k [u8]>) {
         self.database.table.prefetch(keys);
-    }
-
-    /// One level deeper, for pairs of a key that is already prefetched and a member of its collection.
-    #[inline]
-    pub fn prefetch_members<'k>(&self, wanted: impl IntoIterator<Item = (&'k [u8], &'k [u8])>) {
-        let (mut probes, mut last) = (Probes::default(), None);
-        for (key, member) in wanted {
-            // A pipeline often stays on one key.
-            if last.is_none_or(|(last_key, _)| last_key != key) {
-                last = Some((key, self.database.table.get(key).and_then(Entry::members)));
-            }
-            if let Some((_, Some(table))) = last {
-                probes.add(table, member);
-            }
-        }
-        probes.finish();
     }
 
     /// Calls `visit` on each group of `width` words, having prefetched the keys that start them.

@@ -283,7 +283,7 @@ impl Entry {
 
     #[inline]
     fn large_pointer(&self) -> Option<NonNull<Large>> {
-        let address = self.payload().first_chunk().filter(|_| self.form() == Form::Large)?;
+        let address = (self.form() == Form::Large).then(|| self.payload())?.first_chunk()?;
         NonNull::new(ptr::with_exposed_provenance_mut(usize::from_ne_bytes(*address)))
     }
 

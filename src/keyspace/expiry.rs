@@ -72,7 +72,6 @@ impl Db<'_> {
         let mut probes = Probes::default();
         passed.iter().for_each(|due| probes.add_hash(&self.database.table, due.hash()));
         probes.finish();
-        drop(probes);
         let fields_each = limit / passed.len().max(1);
         for due in passed {
             let position = due.locate(&self.database.table, |entry| entry.timing().due());

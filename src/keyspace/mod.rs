@@ -14,6 +14,7 @@ mod entry;
 mod event;
 mod eviction;
 mod expiry;
+mod lookahead;
 mod reclaimer;
 mod sizes;
 mod slots;

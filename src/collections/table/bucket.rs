@@ -96,7 +96,7 @@ impl<T: Keyed> Bucket<T> {
     }
 
     /// The place in the chain of the first accepted item with `tag`.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, tag: Tag, mut accept: impl FnMut(&T) -> bool) -> Option<usize> {
         let (mut bucket, mut passed) = (self, 0);
         loop {
@@ -220,7 +220,7 @@ impl<T: Keyed> Bucket<T> {
     }
 
     /// Starts loading the item with `tag`, or else the overflow bucket, which it returns.
-    #[inline]
+    #[inline(always)]
     pub fn prefetch_step(&self, tag: Tag) -> Option<&Self> {
         let (tags, items) = self.parts();
         match slots_with(tags, tag).next().and_then(|slot| items[slot].as_ref()) {

@@ -103,11 +103,12 @@ pub const COMMANDS: &[Command] = &[
     ),
 ];
 
-#[inline]
+#[inline(always)]
 pub fn write_string(reply: &mut Reply, string: Option<&Str>) {
-    match string.and_then(Str::shared) {
+    let Some(string) = string else { return reply.null() };
+    match string.shared() {
         Some(shared) => reply.shared_bulk(shared.clone()),
-        None => reply.bulk_or_null(string.map(Str::bytes)),
+        None => reply.bulk(string.bytes()),
     }
 }
 

@@ -40,7 +40,7 @@ impl Engine {
                 Some(_) if batch.is_empty() => {
                     outcome = Err("Protocol error (an inline command) from the master".into())
                 }
-                _ => self.prefetch(&batch, session.db),
+                _ => {}
             }
             let mut ticks = self.ticker.now();
             for (request, words) in batch.iter() {

@@ -4,6 +4,7 @@
 
 mod flags;
 mod keys;
+mod name;
 mod registry;
 pub mod syntax;
 

@@ -2,6 +2,7 @@
 
 use std::ops::{Index, Range};
 
+use super::name::{Name, Spelling};
 use super::{Command, Extent, Family, Start};
 
 /// Several times the number of names, so that most look-ups end at their first probe.
@@ -24,6 +25,7 @@ pub struct Row {
     subcommands: Range<u16>,
     /// Where the first key is, or past any request's end if that is not fixed.
     first_key: usize,
+    name: Name,
 }
 
 impl Row {
@@ -33,7 +35,7 @@ impl Row {
             Some((Start::Index(index), _)) => index,
             _ => usize::MAX,
         };
-        Self { command, container, group, subcommands: 0..0, first_key }
+        Self { command, container, group, subcommands: 0..0, first_key, name: Name::new(command.name) }
     }
 
     /// Such as `get` or `client|list`.
@@ -64,7 +66,7 @@ impl Row {
 pub struct Registry {
     /// The commands, and after them all the subcommands.
     rows: Vec<Row>,
-    /// Open addressing, from a name's outline to its row.
+    /// Open addressing, from a name's hash to its row.
     index: Box<[Option<CommandId>; 1 << INDEX_BITS]>,
     /// Commands that are out of the index, each with the name that it goes by instead, unless that is empty.
     renamed: Vec<(CommandId, Vec<u8>)>,
@@ -94,7 +96,7 @@ impl Registry {
         for (row, id) in self.rows.iter().take_while(|row| row.container.is_none()).zip((0..).map(CommandId))
         {
             if self.renamed.iter().all(|(other, _)| *other != id) {
-                let mut slot = outline(row.command.name.as_bytes());
+                let mut slot = Spelling::of(row.command.name.as_bytes()).hash(INDEX_BITS);
                 while self.index[slot].is_some() {
                     slot = (slot + 1) % self.index.len();
                 }
@@ -136,7 +138,7 @@ impl Registry {
         self.find(words).or_else(|| {
             let name = words.first()?;
             let by_old_name =
-                self.renamed.iter().map(|(id, _)| *id).find(|&id| is_named(self[id].command, name));
+                self.renamed.iter().map(|(id, _)| *id).find(|&id| self[id].name.matches(Spelling::of(name)));
             self.descend(by_old_name.or_else(|| self.find_renamed(name))?, words)
         })
     }
@@ -158,13 +160,13 @@ impl Registry {
     }
 
     /// The row for a request. A container's name alone finds the container.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, words: &[&[u8]]) -> Option<CommandId> {
-        let name = *words.first()?;
-        let mut slot = outline(name);
+        let name = Spelling::of(words.first()?);
+        let mut slot = name.hash(INDEX_BITS);
         loop {
             let id = self.index[slot % self.index.len()]?;
-            if is_named(self[id].command, name) {
+            if self[id].name.matches(name) {
                 return self.descend(id, words);
             }
             slot += 1;
@@ -181,7 +183,7 @@ impl Registry {
 
     #[inline(never)]
     fn find_subcommand(&self, container: &Row, name: &[u8]) -> Option<CommandId> {
-        container.subcommands.clone().map(CommandId).find(|&id| is_named(self[id].command, name))
+        container.subcommands.clone().map(CommandId).find(|&id| self[id].name.matches(Spelling::of(name)))
     }
 
     /// The row for a name such as `get` or `client|list`.
@@ -199,19 +201,4 @@ impl Index<CommandId> for Registry {
     fn index(&self, id: CommandId) -> &Row {
         &self.rows[id.index()]
     }
-}
-
-#[inline]
-fn is_named(command: &Command, name: &[u8]) -> bool {
-    let lower = command.name.as_bytes();
-    lower.len() == name.len()
-        && lower.iter().zip(name).all(|(lower, byte)| *lower == byte.to_ascii_lowercase())
-}
-
-/// Hashes a name's length and four of its letters, in either case, in constant time.
-#[inline]
-fn outline(name: &[u8]) -> usize {
-    let &[first, second, .., last] = name else { return 0 };
-    let letters = u32::from_le_bytes([first, second, name[name.len() / 2], last]) | 0x2020_2020;
-    (letters.wrapping_add(name.len() as u32).wrapping_mul(0x9e37_79b1) >> (u32::BITS - INDEX_BITS)) as usize
 }
