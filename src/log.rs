@@ -20,7 +20,6 @@ pub const REDACTED: &str = "*redacted*";
 pub enum Role {
     Primary = b'M',
     Replica = b'S',
-    #[allow(dead_code, reason = "there is no Sentinel mode yet")]
     Sentinel = b'X',
 }
 
@@ -41,7 +40,7 @@ struct Syslog {
 }
 
 impl Log {
-    /// The role follows `replicaof`.
+    /// The role follows the mode and `replicaof`.
     pub fn new(config: &Config) -> Self {
         let settings = &config.general;
         let mut log = Self {
@@ -55,7 +54,9 @@ impl Log {
                 facility: settings.syslog_facility,
             }),
         };
-        if config.replication.replicaof.is_some() {
+        if config.is_sentinel() {
+            log.set_role(Role::Sentinel);
+        } else if config.replication.replicaof.is_some() {
             log.set_role(Role::Replica);
         }
         log

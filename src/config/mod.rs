@@ -34,6 +34,10 @@ pub fn find_setting(name: &[u8]) -> Option<&'static Setting> {
 }
 
 impl Config {
+    pub fn is_sentinel(&self) -> bool {
+        self.general.sentinel.is_some()
+    }
+
     /// Resolves a relative path against `dir`. Redis changes its working directory instead, which
     /// servers that share a process cannot do.
     pub fn path(&self, path: &Path) -> PathBuf {

@@ -7,6 +7,7 @@ pub mod memory;
 pub mod net;
 pub mod pipe;
 pub mod process;
+pub mod programs;
 pub mod replace;
 pub mod running;
 pub mod service;

@@ -118,7 +118,8 @@ impl Server {
             return Err(Cause::Nowhere);
         }
         network.port_file = PortFile::claim(&config).map_err(Cause::Run)?;
-        log.notice(format_args!("Running mode=standalone, port={}.", config.main_port()));
+        let mode = if config.is_sentinel() { "sentinel" } else { "standalone" };
+        log.notice(format_args!("Running mode={mode}, port={}.", config.main_port()));
         log.notice("Server initialized");
         let _pid_file = PidFile::write(&config, log);
         network.process.iter_mut().for_each(|process| process.announce_listening(&config, log));

@@ -5,6 +5,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::{env, fs};
 
+use crate::config::Directive;
 use crate::config::setting::group;
 use crate::config::syntax::*;
 
@@ -52,6 +53,8 @@ group! {
         vset_force_single_threaded_execution: bool = false, YesNo, no_effect("there are no vector sets");
     }
     and {
+        /// In Sentinel mode, and only then, the `sentinel` lines that it started with.
+        sentinel: Option<Vec<Directive>>,
         /// The absolute path of the config file, if one was named.
         config_file: Option<PathBuf>,
     }

@@ -73,10 +73,15 @@ impl Config {
             0 => format!("unixsocket:{socket}"),
             port => format!("{}:{port}", self.network.bind.first().map_or("*", String::as_str)),
         };
+        let mode = match self.cluster.cluster_enabled {
+            true => "[cluster]",
+            false if self.is_sentinel() => "[sentinel]",
+            false => "",
+        };
         let values = [
             lossy(title),
             address,
-            if self.cluster.cluster_enabled { "[cluster]" } else { "" }.into(),
+            mode.into(),
             path(&self.general.config_file).unwrap_or("-".into()),
             port.to_string(),
             tls_port.to_string(),

@@ -7,9 +7,8 @@ pub(super) enum Foreign {
     Refused(&'static str),
 }
 
-/// Starting without these would leave the server more open than its file says, or in another role.
-const REFUSED: &[(&str, &str)] =
-    &[("loadmodule", "reddle cannot load Redis modules"), ("sentinel", "reddle has no Sentinel mode yet")];
+/// Starting without these would leave the server more open than its file says.
+const REFUSED: &[(&str, &str)] = &[("loadmodule", "reddle cannot load Redis modules")];
 
 const RETIRED: &[&str] = &[
     "glueoutputbuf",

@@ -4,6 +4,7 @@ mod arguments;
 mod environment;
 mod foreign;
 mod line;
+mod sentinel;
 mod spelling;
 #[cfg(test)]
 mod tests;
@@ -103,9 +104,9 @@ impl Config {
         loader.finish()
     }
 
-    /// The settings that `file` would give if it held `text`.
-    pub(super) fn from_text(file: &Path, text: &[u8]) -> Result<Config, LoadError> {
-        let mut loader = Loader::default();
+    /// The settings that `file` would give, in the same mode as these, if it held `text`.
+    pub(super) fn reloaded_from(&self, file: &Path, text: &[u8]) -> Result<Config, LoadError> {
+        let mut loader = Loader { is_sentinel: self.is_sentinel(), ..Loader::default() };
         loader.apply_all(Source::File(file.into()), decode_lines(text))?;
         loader.finish().map(|loaded| loaded.config)
     }
@@ -113,8 +114,9 @@ impl Config {
 
 /// The name of every directive that the loader knows.
 fn directives() -> impl Iterator<Item = &'static str> {
-    let others =
-        ["include", "rename-command", "user"].into_iter().chain(foreign::directives().map(|(name, _)| name));
+    let others = ["include", "rename-command", "sentinel", "user"]
+        .into_iter()
+        .chain(foreign::directives().map(|(name, _)| name));
     settings().flat_map(Setting::names).chain(others)
 }
 
@@ -133,6 +135,8 @@ struct Loader {
     unknown_variables: Vec<String>,
     /// The files being read, outermost first.
     open_files: Vec<PathBuf>,
+    is_sentinel: bool,
+    sentinel_lines: Vec<(Directive, Line)>,
 }
 
 impl Loader {
@@ -191,6 +195,9 @@ impl Loader {
             (b"include", [pattern]) => self.read_files(Path::new(OsStr::from_bytes(pattern)), Some(&line))?,
             (b"user", [_, ..]) => self.config.security.users.push(directive()),
             (b"rename-command", [_, _]) => self.config.security.renamed_commands.push(directive()),
+            (b"sentinel", []) if matches!(line.source, Source::CommandLine) => self.is_sentinel = true,
+            (b"sentinel", []) => {}
+            (b"sentinel", _) => self.sentinel_lines.push((directive(), line)),
             (b"include" | b"user" | b"rename-command", _) => return Err(line.error(BAD_DIRECTIVE)),
             _ => self.pass_over(name, &line)?,
         }
@@ -233,7 +240,8 @@ impl Loader {
     }
 
     /// Only final values are judged, so that a flag can take back what a file asks for.
-    fn finish(self) -> Result<Loaded, LoadError> {
+    fn finish(mut self) -> Result<Loaded, LoadError> {
+        self.settle_mode()?;
         let mut warnings: Vec<_> = self.ignored.into_iter().map(|(_, warning)| warning).collect();
         warnings.extend(self.unknown_variables);
         for (setting, line) in self.given {

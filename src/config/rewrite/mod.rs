@@ -48,13 +48,15 @@ impl Config {
             _ => fs::read(path)?,
         };
         let mut page = Page::new(&old);
-        others.iter().for_each(|other| {
-            page.replace(
-                &[other.directive],
-                other.lines.iter().map(|words| line(other.directive, words)).collect(),
-            )
-        });
-        let load = |page: &Page| Config::from_text(path, &page.to_bytes());
+        for Lines { directive, lines } in others {
+            let lines = lines.iter().map(|words| line(directive, words)).collect();
+            match *directive {
+                // These are many settings under one name, and people write a comment above each.
+                "sentinel" => page.replace_each(directive, lines),
+                _ => page.replace(&[directive], lines),
+            }
+        }
+        let load = |page: &Page| self.reloaded_from(path, &page.to_bytes());
 
         let on_file = load(&page).ok();
         for setting in self.rewritable() {

@@ -1,5 +1,7 @@
 //! A config file as lines, to be edited directive by directive.
 
+use std::collections::{HashMap, VecDeque};
+
 use crate::config::decode_lines;
 use crate::config::load::is_directive;
 use crate::text::{quote, split_args};
@@ -35,6 +37,12 @@ impl Line {
 
     fn is_any_of(&self, names: &[&str]) -> bool {
         self.words.first().is_some_and(|own| names.iter().any(|name| own == name.as_bytes()))
+    }
+
+    /// Of `directive option value` the option, and of `directive option owner value ...` the owner too.
+    fn subject(&self) -> (Vec<u8>, Option<Vec<u8>>) {
+        let option = self.words.get(1).map(|option| option.to_ascii_lowercase()).unwrap_or_default();
+        (option, (self.words.len() > 3).then(|| self.words[2].clone()))
     }
 
     fn is_relative_include(&self) -> bool {
@@ -77,6 +85,23 @@ impl Page {
             Some(first) => drop(self.lines.splice(first..first, new.into_iter().map(Line::new))),
             None => self.append(new),
         }
+    }
+
+    /// Each new line takes the place of an old one on the same subject, or else goes at the end.
+    pub(super) fn replace_each(&mut self, name: &str, new: Vec<Vec<u8>>) {
+        let mut new: Vec<_> = new.into_iter().map(|text| Some(Line::new(text))).collect();
+        let mut by_subject: HashMap<_, VecDeque<_>> = HashMap::new();
+        for (index, line) in new.iter().flatten().enumerate() {
+            by_subject.entry(line.subject()).or_default().push_back(index);
+        }
+        self.lines.retain_mut(|old| {
+            if !old.is_any_of(&[name]) {
+                return true;
+            }
+            let heir = by_subject.get_mut(&old.subject()).and_then(VecDeque::pop_front);
+            heir.and_then(|index| new[index].take()).map(|line| *old = line).is_some()
+        });
+        self.append(new.into_iter().flatten().map(|line| line.text));
     }
 
     pub(super) fn append(&mut self, new: impl IntoIterator<Item = Vec<u8>>) {

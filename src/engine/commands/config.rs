@@ -3,6 +3,7 @@
 use super::introspection::help;
 use super::prelude::*;
 use crate::config::{Lines, Scope, SetError};
+use crate::engine::Engine;
 use crate::engine::admission::allows;
 use crate::engine::stats::Stats;
 
@@ -83,12 +84,18 @@ fn set(context: &mut Context) -> Outcome {
     Ok(())
 }
 
+impl Engine {
+    /// The users that belong in the config file.
+    pub(in crate::engine) fn user_lines(&self) -> Lines {
+        let security = &self.config.security;
+        let users = self.users.unlike_implied(&security.requirepass).filter(|_| security.aclfile.is_none());
+        Lines { directive: "user", lines: users.map(|user| user.describe().split_off(1)).collect() }
+    }
+}
+
 pub(super) fn rewrite(context: &mut Context, scope: Scope) -> Outcome {
-    let (engine, security) = (&context.engine, &context.engine.config.security);
-    let users = engine.users.unlike_implied(&security.requirepass).filter(|_| security.aclfile.is_none());
-    let others =
-        [Lines { directive: "user", lines: users.map(|user| user.describe().split_off(1)).collect() }];
-    if let Err(error) = engine.config.rewrite(&others, scope) {
+    let engine = &context.engine;
+    if let Err(error) = engine.config.rewrite(&[engine.user_lines()], scope) {
         engine.log.warning(format_args!("CONFIG REWRITE failed: {error}"));
         return Err(Error::Quoting(format!("ERR {error}").into()));
     }

@@ -58,6 +58,14 @@ const SECTIONS: &[Section] = &[
     Section { title: "Keysizes", by_default: true, write: key_sizes },
 ];
 
+const SENTINEL_SECTIONS: &[Section] = &[
+    Section { title: "Server", by_default: true, write: server },
+    Section { title: "Clients", by_default: true, write: clients },
+    Section { title: "Stats", by_default: true, write: stats::totals },
+    Section { title: "CPU", by_default: true, write: cpu },
+    Section { title: "Sentinel", by_default: true, write: sentinel },
+];
+
 /// The sections that the arguments ask for, or the default ones.
 pub fn report(context: &mut Context) -> String {
     let names = context.args.rest();
@@ -65,8 +73,9 @@ pub fn report(context: &mut Context) -> String {
     let (all, defaults) = (asked("all") || asked("everything"), names.is_empty() || asked("default"));
     context.engine.note_peak_memory();
     let mut report = Report(String::new());
+    let sections = if context.engine.sentinel.is_some() { SENTINEL_SECTIONS } else { SECTIONS };
     for section in
-        SECTIONS.iter().filter(|section| all || defaults && section.by_default || asked(section.title))
+        sections.iter().filter(|section| all || defaults && section.by_default || asked(section.title))
     {
         let gap = if report.0.is_empty() { "" } else { "\r\n" };
         report.0 += &format!("{gap}# {}\r\n", section.title);
@@ -159,6 +168,11 @@ fn clients(report: &mut Report, Context { engine, .. }: &Context) {
     let on_deletion =
         waiters.key_count_where(|request| wakes_on_deletion(engine.registry[request.id].command));
     report.add("total_blocking_keys_on_nokey", on_deletion);
+}
+
+fn sentinel(report: &mut Report, Context { engine, .. }: &Context) {
+    let figures = engine.sentinel.iter().flat_map(|sentry| sentry.figures());
+    figures.for_each(|(name, value)| report.add(name, value));
 }
 
 fn threads(report: &mut Report, Context { engine, .. }: &Context) {

@@ -72,15 +72,31 @@ pub struct Registry {
 
 impl Registry {
     pub fn new(families: &[Family]) -> Self {
-        let commands = families.iter().flat_map(|&(group, commands)| {
+        Self::of(Self::commands_of(families), |_| true)
+    }
+
+    /// Each command, after the name of its group.
+    pub fn commands_of(families: &[Family]) -> impl Iterator<Item = (&'static str, &'static Command)> {
+        families.iter().flat_map(|&(group, commands)| {
             commands.iter().copied().flatten().map(move |command| (group, command))
-        });
+        })
+    }
+
+    /// A table of these commands, with those of their subcommands that are to be kept.
+    pub fn of(
+        commands: impl Iterator<Item = (&'static str, &'static Command)>,
+        is_kept: fn(&&Command) -> bool,
+    ) -> Self {
         let mut rows: Vec<_> = commands.map(|(group, command)| Row::new(command, None, group)).collect();
         for id in 0..rows.len() {
             let (Row { command, group, .. }, first) = (&rows[id], rows.len() as u16);
             let (command, group) = (*command, *group);
             rows.extend(
-                command.subcommands.iter().map(|subcommand| Row::new(subcommand, Some(command), group)),
+                command
+                    .subcommands
+                    .iter()
+                    .filter(is_kept)
+                    .map(|subcommand| Row::new(subcommand, Some(command), group)),
             );
             rows[id].subcommands = first..rows.len() as u16;
         }

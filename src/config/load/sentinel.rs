@@ -1,0 +1,42 @@
+//! What Sentinel mode does to a server's settings.
+
+use std::mem;
+
+use super::{LoadError, Loader};
+use crate::config::ShutdownFlags;
+
+const SENTINEL_PORT: u16 = 26379;
+
+impl Loader {
+    /// `--sentinel` comes after the file, so this waits until all is read.
+    pub(super) fn settle_mode(&mut self) -> Result<(), LoadError> {
+        let lines = mem::take(&mut self.sentinel_lines);
+        if !self.is_sentinel {
+            let refusal = "sentinel directive while not in sentinel mode (start with --sentinel)";
+            return lines.first().map_or(Ok(()), |(_, line)| Err(line.error(refusal)));
+        }
+        let (config, given) = (&mut self.config, &self.given);
+        let line_of = |name| given.iter().find(|(setting, _)| setting.name == name).map(|(_, line)| line);
+        config.general.sentinel = Some(lines.into_iter().map(|(directive, _)| directive).collect());
+        if line_of("port").is_none() {
+            config.network.port.number = SENTINEL_PORT;
+        }
+        // The other Sentinels must be able to reach it.
+        if line_of("protected-mode").is_none() {
+            config.security.protected_mode = false;
+        }
+        for (name, is_on) in [
+            ("cluster-enabled", config.cluster.cluster_enabled),
+            ("replicaof", config.replication.replicaof.is_some()),
+        ] {
+            if let Some(line) = line_of(name).filter(|_| is_on) {
+                return Err(line.error("not allowed in sentinel mode"));
+            }
+        }
+        // It has no data, and its empty files could replace those of a server in the same folder.
+        (config.persistence.save, config.persistence.appendonly) = (Vec::new(), false);
+        config.general.shutdown_on_sigint -= ShutdownFlags::SAVE;
+        config.general.shutdown_on_sigterm -= ShutdownFlags::SAVE;
+        Ok(())
+    }
+}

@@ -1,0 +1,53 @@
+//! Other programs, run from a list of arguments and never through a shell.
+
+use std::collections::HashMap;
+use std::ffi::CString;
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Child, Command, ExitStatus, Stdio};
+
+pub fn is_executable(path: &Path) -> bool {
+    let Ok(name) = CString::new(path.as_os_str().as_bytes()) else { return false };
+    // SAFETY: the call only reads the string, which is NUL-terminated and outlives it.
+    path.is_file() && unsafe { libc::access(name.as_ptr(), libc::X_OK) } == 0
+}
+
+/// The programs that are running, by process id. Dropping it kills them, since nothing would limit them after.
+#[derive(Default)]
+pub struct Programs(HashMap<u32, Child>);
+
+impl Programs {
+    /// It leads a process group, so that what it starts can be killed with it.
+    pub fn start(&mut self, program: &Path, arguments: &[String], folder: &Path) -> io::Result<u32> {
+        let mut command = Command::new(program);
+        let child =
+            command.args(arguments).current_dir(folder).stdin(Stdio::null()).process_group(0).spawn()?;
+        let id = child.id();
+        self.0.insert(id, child);
+        Ok(id)
+    }
+
+    /// The status of one that has ended, which is then forgotten.
+    pub fn poll(&mut self, id: u32) -> Option<ExitStatus> {
+        // Waiting fails if the process ignores SIGCHLD, and the status is lost.
+        let status = self.0.get_mut(&id)?.try_wait().unwrap_or(Some(ExitStatus::default()))?;
+        self.0.remove(&id);
+        Some(status)
+    }
+
+    pub fn kill(&self, id: u32) {
+        if self.0.contains_key(&id) {
+            // SAFETY: the call takes no pointers. The child has not been waited for, so the group is its own.
+            unsafe { libc::killpg(id as libc::pid_t, libc::SIGKILL) };
+        }
+    }
+}
+
+impl Drop for Programs {
+    fn drop(&mut self) {
+        self.0.keys().for_each(|&id| self.kill(id));
+        self.0.values_mut().for_each(|child| _ = child.wait());
+    }
+}
