@@ -98,8 +98,8 @@ impl Engine {
             self.sentry().may_save_at = now + SAVE_RETRY;
         }
         self.sentry().machine.take_notes().into_iter().for_each(|note| self.pass_on(note));
-        if self.sentry().machine.has_crashed() {
-            self.fatal = Some("Sentinel CRASH because of SENTINEL simulate-failure".into());
+        if self.sentry().machine.has_crashed() && !self.stopping {
+            self.log.warning("Sentinel CRASH because of SENTINEL simulate-failure");
             self.stopping = true;
         }
         until_due
