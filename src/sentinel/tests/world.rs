@@ -213,12 +213,14 @@ impl World {
             return;
         }
         watcher.machine.turn(&mut port, &self.config, self.now + watcher.clock_error);
+        // Read now, since a hello that is served next may end the failover.
+        let failover_epoch = watcher.machine.groups["m"].failover.as_ref().map(|failover| failover.epoch);
         let mut votes = watcher.serve(&mut port);
         watcher.save();
         for note in watcher.machine.take_notes() {
             self.log.push(format!("{} {node} {} {}", self.now, note.channel.unwrap_or(""), note.text));
             if note.channel == Some("+elected-leader") {
-                let epoch = watcher.machine.groups["m"].failover.as_ref().unwrap().epoch;
+                let epoch = failover_epoch.unwrap();
                 assert_eq!(self.leaders.insert(epoch, node), None, "two leaders in epoch {epoch}");
                 votes.push((epoch, watcher.machine.id().into()));
             }
