@@ -126,13 +126,16 @@ fn hello(context: &mut Context) -> Outcome {
     }
     let reply = &mut session.reply;
     reply.protocol = protocol;
-    reply.map(7);
+    let has_role = !context.engine.config.is_sentinel();
+    reply.map(6 + usize::from(has_role));
     reply.field("server").bulk("redis");
     reply.field("version").bulk(REDIS_VERSION);
     reply.field("proto").integer(protocol as u8);
     reply.field("id").integer(session.id);
     reply.field("mode").bulk(context.engine.mode_name());
-    reply.field("role").bulk(context.engine.role_name());
+    if has_role {
+        reply.field("role").bulk(context.engine.role_name());
+    }
     reply.field("modules").array(0);
     Ok(())
 }

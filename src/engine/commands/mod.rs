@@ -41,6 +41,8 @@ mod transactions;
 mod transfer;
 
 pub use self::client::describe as describe_clients;
+pub use self::introspection::help;
+pub use self::server::shutdown;
 pub use self::sort::option_with_pattern as sort_option_with_pattern;
 use super::table::Family;
 

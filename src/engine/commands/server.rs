@@ -126,7 +126,7 @@ fn info(context: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn shutdown(context: &mut Context) -> Outcome {
+pub fn shutdown(context: &mut Context) -> Outcome {
     let (mut flags, mut abort) = (ShutdownFlags::empty(), false);
     while let Some(option) = context.args.next_keyword() {
         match str::from_utf8(&option).ok().and_then(ShutdownFlags::from_name) {

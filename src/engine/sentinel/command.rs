@@ -1,7 +1,7 @@
 //! SENTINEL and its subcommands.
 
 use super::lookups::look_up;
-use super::table::delegate;
+use crate::engine::commands::help;
 use crate::engine::commands::prelude::*;
 use crate::sentinel::{Failures, Fields, Kind, Refusal, Sentinel};
 use crate::text::glob_match_nocase;
@@ -113,10 +113,6 @@ fn write_pairs(reply: &mut Reply, Fields(fields): &Fields) {
 fn write_map(reply: &mut Reply, fields: &Fields) {
     reply.map(fields.0.len());
     write_pairs(reply, fields);
-}
-
-fn help(context: &mut Context) -> Outcome {
-    delegate(&[b"command", b"help"], context.args.all(), context)
 }
 
 /// Ends each command that changes what the file holds.

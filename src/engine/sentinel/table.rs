@@ -2,9 +2,9 @@
 
 use super::command;
 use crate::config::Config;
-use crate::engine::commands::FAMILIES;
 use crate::engine::commands::prelude::*;
-use crate::engine::table::{Family, Handler, Registry};
+use crate::engine::commands::{self, FAMILIES};
+use crate::engine::table::{Family, Registry};
 use crate::sentinel::HELLO_CHANNEL;
 
 const AS_IN_A_SERVER: &[&str] = &[
@@ -54,16 +54,6 @@ pub fn registry_for(config: &Config) -> Registry {
     Registry::of(shared.chain(Registry::commands_of(OWN)), |subcommand| subcommand.name != "no-touch")
 }
 
-/// Answers `request` with the handler that a server has for the command at `path`.
-pub(super) fn delegate(path: &[&[u8]], request: &[&[u8]], context: &mut Context) -> Outcome {
-    let registry = Registry::new(FAMILIES);
-    let Some(Handler::Server(handler)) = registry.find(path).map(|id| registry[id].command.handler) else {
-        unreachable!("a server has this command");
-    };
-    let Context { session, engine, host, .. } = context;
-    handler(&mut Context { args: Args::new(request, None), session, engine, host: *host })
-}
-
 fn publish(Context { args, session, engine, .. }: &mut Context) -> Outcome {
     if args.next_bytes()? != HELLO_CHANNEL {
         return Err(Error::Other("Only HELLO messages are accepted by Sentinel instances."));
@@ -81,7 +71,8 @@ fn role(Context { session, engine, .. }: &mut Context) -> Outcome {
 }
 
 /// An empty snapshot could replace that of a server in the same folder, so SAVE is passed over.
-fn shutdown(context: &mut Context) -> Outcome {
-    let request = context.args.all().iter().copied().filter(|word| !word.eq_ignore_ascii_case(b"save"));
-    delegate(&[b"shutdown"], &request.collect::<Vec<_>>(), context)
+fn shutdown(Context { args, session, engine, host }: &mut Context) -> Outcome {
+    let words: Vec<_> =
+        args.all().iter().copied().filter(|word| !word.eq_ignore_ascii_case(b"save")).collect();
+    commands::shutdown(&mut Context { args: Args::new(&words, None), session, engine, host: *host })
 }
