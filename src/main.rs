@@ -19,10 +19,10 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 
 /// jemalloc reads its options from this symbol, which works wherever the binary is built. Slabs of
-/// eight pages spread its bookkeeping over more entries, which saves 2% of memory on small keys.
+/// eight pages spread its bookkeeping over more allocations, which saves 1 to 2% on buckets and lists' blocks.
 /// Staggering big allocations across cache lines would cost each another page.
 #[unsafe(export_name = "_rjem_malloc_conf")]
-static ALLOCATOR_OPTIONS: &[u8; 43] = b"slab_sizes:16-1024:8,cache_oblivious:false\0";
+static ALLOCATOR_OPTIONS: &[u8; 55] = b"slab_sizes:16-1024:8|8192-8192:8,cache_oblivious:false\0";
 
 /// A fast, small, Redis-compatible server.
 #[derive(Parser)]

@@ -4,7 +4,8 @@ use std::fmt::Write;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const SERVERS: [(&str, &str); 3] = [("reddle", "#c2410c"), ("Redis 8.2", "#64748b"), ("Valkey 9.1", "#b6c0cd")];
+const SERVERS: [(&str, &str); 3] =
+    [("reddle", "#c2410c"), ("Redis 8.2", "#64748b"), ("Valkey 9.1", "#b6c0cd")];
 
 /// Rows of `docs/performance.md`, with their captions and units.
 const CHARTED: [(&str, &str, &str); 8] = [
@@ -61,9 +62,14 @@ fn the_chart_shows_the_published_figures() {
 fn every_link_leads_to_a_file_and_a_heading() {
     let pages = fs::read_dir(in_project("docs")).unwrap().map(|file| file.unwrap().path());
     let readme = fs::read_to_string(in_project("README.md")).unwrap();
-    for page in pages.filter(|path| path.extension().is_some_and(|end| end == "md")).chain([in_project("README.md")]) {
+    for page in
+        pages.filter(|path| path.extension().is_some_and(|end| end == "md")).chain([in_project("README.md")])
+    {
         let (text, name) = (fs::read_to_string(&page).unwrap(), page.file_name().unwrap().display());
-        assert!(text == readme || readme.contains(&format!("(docs/{name})")), "the README does not list {name}");
+        assert!(
+            text == readme || readme.contains(&format!("(docs/{name})")),
+            "the README does not list {name}"
+        );
         let links = text.split("](").skip(1).filter_map(|rest| Some(rest.split_once(')')?.0));
         for link in links.filter(|link| !link.contains("://")) {
             let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
@@ -73,7 +79,10 @@ fn every_link_leads_to_a_file_and_a_heading() {
                 let words = line.to_lowercase().replace(' ', "-");
                 line.starts_with('#') && words.replace(['#', '`', ',', ':', '\''], "") == format!("-{anchor}")
             };
-            assert!(anchor.is_empty() || fs::read_to_string(target).unwrap().lines().any(is_anchor), "{name}: {link}");
+            assert!(
+                anchor.is_empty() || fs::read_to_string(target).unwrap().lines().any(is_anchor),
+                "{name}: {link}"
+            );
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Data structures, knowing nothing of keys or commands.
 
+pub mod address;
 pub mod bitmap;
 pub mod block_list;
 pub mod buffer;

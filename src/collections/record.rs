@@ -5,10 +5,11 @@
 //! The first byte's top bit is a mark, whose meaning is up to the record's owner.
 
 use std::mem::ManuallyDrop;
-use std::ptr::{self, NonNull};
+use std::ptr;
 use std::slice;
 
 use super::IsSparse;
+use super::address::Address;
 use super::prefetch::prefetch;
 use super::table::Keyed;
 use crate::os::memory::cells;
@@ -19,10 +20,7 @@ const NARROW_HEADER: usize = 2;
 const WIDE_HEADER: usize = 9;
 
 /// Its bytes never move, and its key never changes.
-pub struct Record(NonNull<u8>);
-
-// SAFETY: a record owns its allocation and shares it with nothing.
-unsafe impl Send for Record {}
+pub struct Record(Address);
 
 impl Record {
     /// The value is the parts of `value` end to end.
@@ -47,20 +45,20 @@ impl Record {
                 ptr::copy_nonoverlapping(part.as_ptr(), end, part.len());
                 end = end.add(part.len());
             }
-            Self(start)
+            Self(Address::new(start))
         }
     }
 
     pub fn marked(self) -> Self {
         // SAFETY: every record has a first byte, and no length uses its top bit.
-        unsafe { *self.0.as_ptr() |= MARK };
+        unsafe { *self.0.get().as_ptr() |= MARK };
         self
     }
 
     #[inline]
     pub fn is_marked(&self) -> bool {
         // SAFETY: every record has a first byte.
-        unsafe { self.0.read() & MARK != 0 }
+        unsafe { self.0.get().read() & MARK != 0 }
     }
 
     /// The lengths of the header, the key and the value.
@@ -68,9 +66,9 @@ impl Record {
     fn lengths(&self) -> [usize; 3] {
         // SAFETY: every record has two bytes of header, and the first says whether it has nine.
         unsafe {
-            match self.0.cast::<[u8; 2]>().read().map(|byte| byte & !MARK) {
+            match self.0.get().cast::<[u8; 2]>().read().map(|byte| byte & !MARK) {
                 [WIDE, _] => {
-                    let [key, value] = self.0.add(1).cast::<[u32; 2]>().read_unaligned();
+                    let [key, value] = self.0.get().add(1).cast::<[u32; 2]>().read_unaligned();
                     [WIDE_HEADER, key as usize, value as usize]
                 }
                 [key, value] => [NARROW_HEADER, key.into(), value.into()],
@@ -82,25 +80,25 @@ impl Record {
     pub fn key(&self) -> &[u8] {
         let [header, key, _] = self.lengths();
         // SAFETY: the key follows the header.
-        unsafe { slice::from_raw_parts(self.0.add(header).as_ptr(), key) }
+        unsafe { slice::from_raw_parts(self.0.get().add(header).as_ptr(), key) }
     }
 
     #[inline]
     pub fn value(&self) -> &[u8] {
         let [header, key, value] = self.lengths();
         // SAFETY: the value follows the key.
-        unsafe { slice::from_raw_parts(self.0.add(header + key).as_ptr(), value) }
+        unsafe { slice::from_raw_parts(self.0.get().add(header + key).as_ptr(), value) }
     }
 
     #[inline]
     pub fn value_mut(&mut self) -> &mut [u8] {
         let [header, key, value] = self.lengths();
         // SAFETY: the value follows the key, and the record is borrowed exclusively.
-        unsafe { slice::from_raw_parts_mut(self.0.add(header + key).as_ptr(), value) }
+        unsafe { slice::from_raw_parts_mut(self.0.get().add(header + key).as_ptr(), value) }
     }
 
     pub fn address(&self) -> *const u8 {
-        self.0.as_ptr()
+        self.0.get().as_ptr()
     }
 
     pub fn relocate(&mut self, is_sparse: IsSparse) {
@@ -115,27 +113,18 @@ impl Record {
 
     #[inline]
     pub(super) fn alias(&self) -> Alias {
-        let address = self.0.as_ptr().expose_provenance() as u64;
-        assert!(address >> 48 == 0, "a process is given higher addresses only if it asks for them");
-        Alias { low: address as u32, high: (address >> 32) as u16 }
+        Alias(self.0)
     }
 }
 
-/// A second pointer to a record, in six bytes, for an index beside the table that owns it.
+/// A second pointer to a record, for an index beside the table that owns it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-#[repr(C, packed(2))]
-pub(super) struct Alias {
-    low: u32,
-    high: u16,
-}
+pub(super) struct Alias(Address);
 
 impl Alias {
     #[inline]
     fn record(self) -> ManuallyDrop<Record> {
-        let pointer =
-            ptr::with_exposed_provenance_mut((u64::from(self.high) << 32 | u64::from(self.low)) as usize);
-        // SAFETY: the address is that of a record, so it is not null.
-        ManuallyDrop::new(Record(unsafe { NonNull::new_unchecked(pointer) }))
+        ManuallyDrop::new(Record(self.0))
     }
 
     /// The record's key and value.
@@ -163,8 +152,8 @@ impl Keyed for Record {
 
     #[inline]
     fn prefetch(&self) {
-        prefetch(self.0.as_ptr());
-        prefetch(self.0.as_ptr().wrapping_add(47));
+        prefetch(self.0.get().as_ptr());
+        prefetch(self.0.get().as_ptr().wrapping_add(47));
     }
 }
 
@@ -179,7 +168,7 @@ impl Drop for Record {
     #[inline]
     fn drop(&mut self) {
         // SAFETY: the record owns the allocation, which was made with this size.
-        unsafe { cells::free(self.0, self.lengths().iter().sum()) }
+        unsafe { cells::free(self.0.get(), self.lengths().iter().sum()) }
     }
 }
 

@@ -23,7 +23,7 @@ use self::bucket::{Bucket, Tag};
 use super::IsSparse;
 use super::prefetch::prefetch;
 
-/// An item that carries its own key. To fill a cache line with seven, it is one pointer wide.
+/// An item that carries its own key. To fill a cache line with eight, it is one `Address` wide.
 pub trait Keyed {
     fn key(&self) -> &[u8];
 
@@ -45,9 +45,9 @@ pub struct Position {
 pub const PREFETCH_WINDOW: usize = 32;
 
 const SEGMENT_BUCKETS: usize = 1024;
-/// Items per ten buckets. Fuller tables save no memory, as overflow buckets take up the gain.
-const SPLIT_LOAD: usize = 56;
-const MERGE_LOAD: usize = 28;
+/// Items per ten buckets. Fuller tables save little, as overflow buckets take up the gain and cost a miss each.
+const SPLIT_LOAD: usize = 72;
+const MERGE_LOAD: usize = 36;
 
 static PROCESS_SEED: LazyLock<SharedSeed> = LazyLock::new(|| SharedSeed::from_u64(rand::random()));
 
@@ -212,7 +212,7 @@ impl<T: Keyed> Table<T> {
     /// A random item, in a few tries at any size, since the table is never sparse.
     pub fn sample(&self, rng: &mut impl Rng) -> Option<Position> {
         // Drawing a slot, and trying again if it is empty, gives short chains no advantage.
-        const SLOTS: usize = 13;
+        const SLOTS: usize = 16;
         if self.is_empty() {
             return None;
         }

@@ -12,6 +12,7 @@
 #[cfg(test)]
 mod tests;
 
+use std::marker::PhantomData;
 use std::mem::{self, ManuallyDrop};
 use std::ops::Range;
 use std::ptr::{self, NonNull};
@@ -20,6 +21,7 @@ use std::slice;
 use super::Millis;
 use super::values::{Form, Large};
 use crate::collections::IsSparse;
+use crate::collections::address::Address;
 use crate::collections::buffer::Buffer;
 use crate::collections::prefetch::prefetch;
 use crate::collections::table::Keyed;
@@ -33,10 +35,7 @@ const FAR_DEADLINE: u8 = 0x40;
 
 const LENGTHS_AT: usize = 4;
 
-pub struct Entry(NonNull<u8>);
-
-// SAFETY: an entry owns its allocation and its `Large`, which is `Send`, and shares neither.
-unsafe impl Send for Entry where Large: Send {}
+pub struct Entry(Address, PhantomData<Box<Large>>);
 
 /// Where the parts of an entry are.
 #[derive(Clone, Copy)]
@@ -108,7 +107,7 @@ impl Entry {
         let start = cells::allocate(shape.bytes());
         // SAFETY: there is room for every part at its offset in `shape`.
         unsafe {
-            let mut entry = Self(start);
+            let mut entry = Self(Address::new(start), PhantomData);
             entry.write(0, [form as u8 | shape.flags, 0, 0, 0]);
             entry.write_lengths(shape);
             if let Some(deadline) = deadline {
@@ -122,7 +121,7 @@ impl Entry {
 
     #[inline]
     fn at(&self, offset: usize) -> *mut u8 {
-        self.0.as_ptr().wrapping_add(offset)
+        self.0.get().as_ptr().wrapping_add(offset)
     }
 
     /// # Safety
@@ -263,7 +262,7 @@ impl Entry {
             let mut new = Self::assemble(key.unwrap_or(self.key()), self.form(), self.payload(), deadline);
             new.set_access_stamp(self.access_stamp());
             let old = ManuallyDrop::new(mem::replace(self, new));
-            cells::free(old.0, old.shape().bytes());
+            cells::free(old.0.get(), old.shape().bytes());
         }
     }
 
@@ -350,7 +349,7 @@ impl Drop for Entry {
             if let Some(large) = self.large_pointer() {
                 drop(Box::from_raw(large.as_ptr()));
             }
-            cells::free(self.0, self.shape().bytes());
+            cells::free(self.0.get(), self.shape().bytes());
         }
     }
 }
@@ -386,8 +385,10 @@ impl<'a> Payload<'a> {
         }
         let gap_at = old.payload_at() + range.start;
         let (old_room, new_room) = (cells::capacity(old.bytes()), cells::capacity(new.bytes()));
-        // SAFETY: the entry owns the allocation, which has `old_room`.
-        let reallocate = |entry: &mut Entry| entry.0 = unsafe { cells::resize(entry.0, old_room, new_room) };
+        let reallocate = |entry: &mut Entry| {
+            // SAFETY: the entry owns the allocation, which has `old_room`.
+            entry.0 = Address::new(unsafe { cells::resize(entry.0.get(), old_room, new_room) })
+        };
         if new_room > old_room {
             reallocate(entry);
         }

@@ -78,3 +78,14 @@ pub fn raise_descriptor_limit(wanted: usize) -> usize {
     }
     limit.rlim_cur.try_into().unwrap_or(usize::MAX)
 }
+
+/// Has the kernel size the table of descriptors now. Once there are threads, each doubling of it stalls for milliseconds.
+pub fn reserve_descriptors(count: usize) {
+    let last = count.min(1 << 16).saturating_sub(1) as libc::c_int;
+    // SAFETY: the calls take no pointers, and what is closed is a copy that nothing else knows of.
+    unsafe {
+        if let copy @ 0.. = libc::fcntl(libc::STDERR_FILENO, libc::F_DUPFD_CLOEXEC, last) {
+            libc::close(copy);
+        }
+    }
+}

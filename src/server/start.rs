@@ -15,7 +15,8 @@ use crate::config::{Config, LoadError, Loaded};
 use crate::engine::Engine;
 use crate::log::Log;
 use crate::os::disk::RealDisk;
-use crate::os::process::raise_descriptor_limit;
+use crate::os::memory::cells;
+use crate::os::process::{raise_descriptor_limit, reserve_descriptors};
 use crate::resp::REDIS_VERSION;
 use crate::tls::TlsError;
 
@@ -83,7 +84,7 @@ impl Server {
     /// retitle the process and handle its crashes. It must be called on the main thread, before there is any other.
     #[doc(hidden)]
     pub fn taking_over_the_process(arguments: &[OsString]) -> Result<Self, StartError> {
-        crate::os::memory::cells::claim_thread();
+        cells::claim_thread();
         Self::launch(arguments, Standing::Owner)
     }
 
@@ -112,6 +113,9 @@ impl Server {
         log.notice(format_args!("reddle {version} is starting as Redis version={REDIS_VERSION}, PID: {pid}"));
         warnings.iter().for_each(|warning| log.warning(warning));
         fit_clients_to_descriptors(&mut config, log)?;
+        if standing == Standing::Owner {
+            reserve_descriptors(config.network.maxclients + RESERVED_DESCRIPTORS);
+        }
 
         let mut network = Network::new(owned)?;
         network.secure(&config)?;

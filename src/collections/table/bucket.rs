@@ -1,15 +1,14 @@
-//! One cache line of a table: seven items, each with a byte of its hash.
+//! One cache line of a table: eight items, each with a byte of its hash, and a link to more.
 //!
-//! A full bucket gives its last slot to a link. Chains stay dense: only their last bucket has
-//! room, and its items sit at its start.
+//! Chains stay dense: only their last bucket has room, and its items sit at its start.
 
 use std::{iter, mem};
 
 use super::{KeyHash, Keyed};
+use crate::collections::address::Address;
 use crate::collections::prefetch::prefetch;
 
-const SLOTS: usize = 7;
-const LINKED_SLOTS: usize = SLOTS - 1;
+const SLOTS: usize = 8;
 
 /// The top byte of a hash. Zero is kept to mark an empty slot.
 #[derive(Clone, Copy)]
@@ -23,68 +22,46 @@ impl Tag {
 }
 
 #[derive(Clone)]
-#[repr(u8, align(64))]
-pub enum Bucket<T> {
-    Last { tags: [u8; SLOTS], items: [Option<T>; SLOTS] },
-    Linked { tags: [u8; SLOTS], items: [Option<T>; LINKED_SLOTS], next: Box<Bucket<T>> },
+#[repr(align(64))]
+pub struct Bucket<T> {
+    tags: [u8; SLOTS],
+    items: [Option<T>; SLOTS],
+    next: Option<Box<Self>>,
 }
 
-const _: () = assert!(size_of::<Bucket<Box<u8>>>() == 64);
+const _: () = assert!(size_of::<Bucket<Address>>() == 64);
 
 impl<T> Default for Bucket<T> {
     fn default() -> Self {
-        Self::Last { tags: [0; SLOTS], items: [const { None }; SLOTS] }
+        Self { tags: [0; SLOTS], items: [const { None }; SLOTS], next: None }
     }
-}
-
-#[inline]
-fn as_word(tags: &[u8; SLOTS]) -> u64 {
-    let mut word = [0; 8];
-    word[..SLOTS].copy_from_slice(tags);
-    u64::from_le_bytes(word)
-}
-
-#[inline]
-fn used_slots(tags: &[u8; SLOTS]) -> usize {
-    8 - as_word(tags).leading_zeros() as usize / 8
-}
-
-/// The slots that hold `tag`, found by comparing all of them in one word.
-#[inline]
-fn slots_with(tags: &[u8; SLOTS], Tag(tag): Tag) -> impl Iterator<Item = usize> {
-    const LOW_BITS: u64 = u64::from_ne_bytes([0x7f; 8]);
-    let difference = as_word(tags) ^ u64::from_ne_bytes([tag; 8]);
-    let mut equal = !(((difference & LOW_BITS) + LOW_BITS) | difference | LOW_BITS);
-    iter::from_fn(move || {
-        let slot = (equal != 0).then(|| equal.trailing_zeros() as usize / 8)?;
-        equal &= equal - 1;
-        Some(slot)
-    })
 }
 
 impl<T: Keyed> Bucket<T> {
     #[inline]
-    fn parts(&self) -> (&[u8; SLOTS], &[Option<T>]) {
-        match self {
-            Self::Last { tags, items } => (tags, items),
-            Self::Linked { tags, items, .. } => (tags, items),
-        }
+    fn used_slots(&self) -> usize {
+        SLOTS - u64::from_le_bytes(self.tags).leading_zeros() as usize / 8
     }
 
+    /// The slots that hold `tag`, found by comparing all of them in one word.
     #[inline]
-    fn next(&self) -> Option<&Self> {
-        match self {
-            Self::Last { .. } => None,
-            Self::Linked { next, .. } => Some(next),
-        }
+    fn slots_with(&self, Tag(tag): Tag) -> impl Iterator<Item = usize> {
+        const LOW_BITS: u64 = u64::from_ne_bytes([0x7f; 8]);
+        let difference = u64::from_le_bytes(self.tags) ^ u64::from_ne_bytes([tag; 8]);
+        let mut equal = !(((difference & LOW_BITS) + LOW_BITS) | difference | LOW_BITS);
+        iter::from_fn(move || {
+            let slot = (equal != 0).then(|| equal.trailing_zeros() as usize / 8)?;
+            equal &= equal - 1;
+            Some(slot)
+        })
     }
 
     fn chain(&self) -> impl Iterator<Item = &Self> {
-        iter::successors(Some(self), |bucket| bucket.next())
+        iter::successors(Some(self), |bucket| bucket.next.as_deref())
     }
 
     pub fn len(&self) -> usize {
-        self.chain().map(|bucket| used_slots(bucket.parts().0)).sum()
+        self.chain().map(Self::used_slots).sum()
     }
 
     pub fn overflow_buckets(&self) -> usize {
@@ -92,7 +69,7 @@ impl<T: Keyed> Bucket<T> {
     }
 
     pub fn items(&self) -> impl Iterator<Item = &T> {
-        self.chain().flat_map(|bucket| bucket.parts().1.iter().map_while(Option::as_ref))
+        self.chain().flat_map(|bucket| bucket.items.iter().map_while(Option::as_ref))
     }
 
     /// The place in the chain of the first accepted item with `tag`.
@@ -100,26 +77,22 @@ impl<T: Keyed> Bucket<T> {
     pub fn find(&self, tag: Tag, mut accept: impl FnMut(&T) -> bool) -> Option<usize> {
         let (mut bucket, mut passed) = (self, 0);
         loop {
-            let (tags, items) = bucket.parts();
-            for slot in slots_with(tags, tag) {
-                if items[slot].as_ref().is_some_and(&mut accept) {
+            for slot in bucket.slots_with(tag) {
+                if bucket.items[slot].as_ref().is_some_and(&mut accept) {
                     return Some(passed + slot);
                 }
             }
-            bucket = bucket.next()?;
-            passed += LINKED_SLOTS;
+            (bucket, passed) = (bucket.next.as_ref()?, passed + SLOTS);
         }
     }
 
     #[inline]
     pub fn nth(&self, mut nth: usize) -> Option<&T> {
         let mut bucket = self;
-        while nth >= LINKED_SLOTS
-            && let Some(next) = bucket.next()
-        {
-            (bucket, nth) = (next, nth - LINKED_SLOTS);
+        while nth >= SLOTS {
+            (bucket, nth) = (bucket.next.as_ref()?, nth - SLOTS);
         }
-        bucket.parts().1.get(nth)?.as_ref()
+        bucket.items[nth].as_ref()
     }
 
     #[inline]
@@ -130,61 +103,33 @@ impl<T: Keyed> Bucket<T> {
     #[inline]
     fn slot_mut(&mut self, mut nth: usize) -> (&mut u8, &mut T) {
         let mut bucket = self;
-        let (tags, items): (_, &mut [_]) = loop {
-            match bucket {
-                Self::Linked { next, .. } if nth >= LINKED_SLOTS => {
-                    (bucket, nth) = (next, nth - LINKED_SLOTS)
-                }
-                Self::Linked { tags, items, .. } => break (tags, items),
-                Self::Last { tags, items } => break (tags, items),
-            }
-        };
-        (&mut tags[nth], items[nth].as_mut().expect("an occupied slot"))
+        while nth >= SLOTS {
+            (bucket, nth) = (bucket.next.as_mut().expect("an occupied slot"), nth - SLOTS);
+        }
+        (&mut bucket.tags[nth], bucket.items[nth].as_mut().expect("an occupied slot"))
     }
 
     /// Adds an item at the end of the chain, and returns its place.
     #[inline]
     pub fn push(&mut self, tag: Tag, item: T) -> usize {
         let (mut bucket, mut passed) = (self, 0);
-        loop {
-            match bucket {
-                Self::Linked { next, .. } => (bucket, passed) = (next, passed + LINKED_SLOTS),
-                Self::Last { tags: [.., 1..=u8::MAX], .. } => bucket.link(),
-                Self::Last { tags, items } => {
-                    let slot = used_slots(tags);
-                    (tags[slot], items[slot]) = (tag.0, Some(item));
-                    return passed + slot;
-                }
-            }
+        while bucket.used_slots() == SLOTS {
+            (bucket, passed) = (bucket.next.get_or_insert_default(), passed + SLOTS);
         }
-    }
-
-    /// Moves the last item of a full bucket into a new overflow bucket.
-    fn link(&mut self) {
-        let (tag, item) = self.pop();
-        let mut next = Box::<Self>::default();
-        next.push(tag, item);
-        if let Self::Last { tags, items: [items @ .., _] } = mem::take(self) {
-            *self = Self::Linked { tags, items, next };
-        }
+        let slot = bucket.used_slots();
+        (bucket.tags[slot], bucket.items[slot]) = (tag.0, Some(item));
+        passed + slot
     }
 
     /// Takes the last item of the chain.
     fn pop(&mut self) -> (Tag, T) {
-        match self {
-            Self::Last { tags, items } => {
-                let slot = used_slots(tags) - 1;
-                (Tag(mem::take(&mut tags[slot])), items[slot].take().expect("an occupied slot"))
-            }
-            Self::Linked { next, .. } => {
-                let popped = next.pop();
-                if used_slots(next.parts().0) == 1 {
-                    // The link's slot has room for the one item that is left behind it.
-                    mem::take(self).drain(|tag, item| _ = self.push(tag, item));
-                }
-                popped
-            }
+        if let Some(next) = &mut self.next {
+            let popped = next.pop();
+            self.next.take_if(|next| next.used_slots() == 0);
+            return popped;
         }
+        let slot = self.used_slots() - 1;
+        (Tag(mem::take(&mut self.tags[slot])), self.items[slot].take().expect("an occupied slot"))
     }
 
     /// Removes the `nth` item, whose place the last one takes.
@@ -199,31 +144,23 @@ impl<T: Keyed> Bucket<T> {
     }
 
     pub fn drain(mut self, mut take: impl FnMut(Tag, T)) {
-        let mut take_all = |tags: [u8; SLOTS], items: &mut [Option<T>]| {
-            iter::zip(tags, items.iter_mut().map_while(Option::take))
-                .for_each(|(tag, item)| take(Tag(tag), item));
-        };
         loop {
-            match self {
-                Self::Last { tags, mut items } => return take_all(tags, &mut items),
-                Self::Linked { tags, mut items, next } => {
-                    take_all(tags, &mut items);
-                    self = *next;
-                }
-            }
+            let items = self.items.iter_mut().map_while(Option::take);
+            iter::zip(self.tags, items).for_each(|(tag, item)| take(Tag(tag), item));
+            let Some(next) = self.next.take() else { return };
+            self = *next;
         }
     }
 
     #[inline]
     pub fn prefetch_overflow(&self) -> Option<&Self> {
-        self.next().inspect(|&next| prefetch(next))
+        self.next.as_deref().inspect(|&next| prefetch(next))
     }
 
     /// Starts loading the item with `tag`, or else the overflow bucket, which it returns.
     #[inline(always)]
     pub fn prefetch_step(&self, tag: Tag) -> Option<&Self> {
-        let (tags, items) = self.parts();
-        match slots_with(tags, tag).next().and_then(|slot| items[slot].as_ref()) {
+        match self.slots_with(tag).next().and_then(|slot| self.items[slot].as_ref()) {
             Some(item) => {
                 item.prefetch();
                 None

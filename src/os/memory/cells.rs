@@ -2,7 +2,7 @@
 //!
 //! They need no alignment, and steps of 16 bytes would waste a seventh of a typical one. A thread that
 //! has [claimed](claim_thread) a heap cuts small ones from slabs, as cells. All others come from the global
-//! allocator. A cell's address is odd and any other is even, so any thread can free either kind.
+//! allocator. A cell's address is one more than a multiple of four, and any other is such a multiple, so any thread can free either kind.
 
 mod slab;
 #[cfg(test)]
@@ -33,7 +33,7 @@ pub fn capacity(bytes: usize) -> usize {
 
 #[inline]
 fn layout(bytes: usize) -> Layout {
-    Layout::from_size_align(capacity(bytes), 2).expect("lengths are 32-bit")
+    Layout::from_size_align(capacity(bytes), STEP_BYTES).expect("lengths are 32-bit")
 }
 
 #[inline]

@@ -14,7 +14,7 @@ const LAYOUT: Layout = match Layout::from_size_align(SLAB_BYTES, SLAB_BYTES) {
     Ok(layout) => layout,
     Err(_) => unreachable!(),
 };
-/// It is odd and sizes are even, so every cell's address is odd.
+/// The header and the cells are multiples of four long, so every cell's address is one more than such.
 const FIRST_CELL: usize = size_of::<Slab>() + 1;
 
 pub struct Slab {
