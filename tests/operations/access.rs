@@ -50,7 +50,7 @@ fn no_command_touches_a_key_outside_its_users_patterns() {
         if !is_about_data
             || !row.command.accepts(words.len())
             || WHOLE_DATABASE.contains(&row.command.name)
-            || !shapes.insert((options.collect::<Vec<_>>(), words.len()))
+            || !shapes.insert((row.full_name(), options.collect::<Vec<_>>(), words.len()))
         {
             continue;
         }

@@ -8,17 +8,17 @@ use rand::rngs::SmallRng;
 use super::{Keyed, SEGMENT_BUCKETS, Table};
 
 #[derive(Clone)]
-struct Item(Box<[u8; 4]>);
+struct Item([u8; 4]);
 
 impl Item {
     fn number(&self) -> u32 {
-        u32::from_le_bytes(*self.0)
+        u32::from_le_bytes(self.0)
     }
 }
 
 impl Keyed for Item {
     fn key(&self) -> &[u8] {
-        &*self.0
+        &self.0
     }
 
     fn prefetch(&self) {}
@@ -29,7 +29,7 @@ fn insert(table: &mut Table<Item>, number: u32) -> bool {
     let hash = table.hash(&key);
     let is_new = table.find(hash, &key).is_none();
     if is_new {
-        let position = table.insert(hash, Item(Box::new(key)));
+        let position = table.insert(hash, Item(key));
         assert_eq!(table.at(position).number(), number);
     }
     is_new
@@ -101,10 +101,10 @@ proptest! {
 
 #[test]
 fn memory_follows_the_count_across_segments() {
-    let count = 20 * SEGMENT_BUCKETS as u32;
+    let count = 30 * SEGMENT_BUCKETS as u32;
     let mut table = filled(0..count);
     assert!(table.segments.len() > 3);
-    assert!(table.heap_bytes() < 20 * count as usize);
+    assert!(table.heap_bytes() < 14 * count as usize);
     for number in 0..count {
         assert_eq!(remove(&mut table, number), Some(number));
     }
