@@ -178,6 +178,10 @@ impl Engine {
                 words,
                 changed && command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE),
             );
+            // What a lone read found expired needs no transaction.
+            if !changed && !self.in_transaction && matches!(command.handler, Handler::Data(_)) {
+                self.journal.end_independent();
+            }
         }
         if changed && self.is_replica() && session.role != Role::Master {
             self.note_local_write(db, command, words);

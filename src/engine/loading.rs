@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::args::{Args, Keyword};
+use super::error::Error;
 use super::intake::{Duplicates, Intake};
 use super::session::Session;
 use super::table::{Flags, Handler};
@@ -15,6 +16,7 @@ use crate::persistence::Libraries;
 use crate::rdb;
 use crate::replication::Position;
 use crate::resp::MAX_BULK_BYTES;
+use crate::text::quote;
 
 const STOPPED: &str = "Loading was interrupted by a shutdown";
 const LOG_PERIOD: Duration = Duration::from_secs(2);
@@ -262,7 +264,9 @@ impl Engine {
         let is_about_data = matches!(command.handler, Handler::Data(_))
             || command.flags.contains(Flags::WRITE)
             || command.name == "select";
-        if !is_about_data || command.name == "migrate" || !command.accepts(words.len()) {
+        // Redis before 7 could log a script itself, instead of its effects.
+        let is_script = !is_about_data && matches!(&*row.full_name(), "eval" | "evalsha" | "script|load");
+        if !(is_about_data || is_script) || command.name == "migrate" || !command.accepts(words.len()) {
             return Err(format!("Invalid command '{}'", name()));
         }
         if row.container.is_some() {
@@ -270,10 +274,26 @@ impl Engine {
         }
         // The limit may have been higher when the command was accepted.
         let limit = std::mem::replace(&mut self.config.network.proto_max_bulk_len, MAX_BULK_BYTES);
+        let changes_before = self.keyspace.change_count();
         let outcome = self.run(command.handler, args, session, host);
         self.config.network.proto_max_bulk_len = limit;
+        // A script passes the error of one of its commands on as its reply.
+        let outcome = outcome.and_then(|()| match session.reply.since(mark) {
+            [b'-', text @ ..] if is_script => Err(Error::Quoting(text.trim_ascii_end().into())),
+            _ => Ok(()),
+        });
         session.reply.truncate(mark);
-        outcome.map_err(|error| format!("Failed command '{}' ({error})", name()))
+        match outcome {
+            // One that failed after writing was logged too, and fails again at the same place.
+            Err(error) if is_script && self.keyspace.change_count() != changes_before => {
+                self.log.warning(format_args!(
+                    "A script in the append only file failed: {}",
+                    quote(&error.text())
+                ));
+                Ok(())
+            }
+            outcome => outcome.map_err(|error| format!("Failed command '{}' ({error})", name())),
+        }
     }
 
     /// Follows what a logged FUNCTION did to the libraries. Unlike the command, it keeps one that does not load.

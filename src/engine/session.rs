@@ -165,6 +165,11 @@ impl Session {
         Self::new(0, Slot::MAX, -1, Endpoints::Unix("".into()), now)
     }
 
+    #[inline]
+    pub(super) fn is_detached(&self) -> bool {
+        self.slot == Slot::MAX
+    }
+
     pub fn is_open(&self) -> bool {
         matches!(self.state, State::Open | State::Waiting)
     }

@@ -180,6 +180,23 @@ fn a_log_with_a_command_that_cannot_run_or_a_missing_part_is_refused() {
 }
 
 #[test]
+fn scripts_that_an_old_redis_logged_whole_are_run_even_on_a_replica() {
+    let add = "return redis.call('incr', KEYS[1])";
+    let log = [
+        encode(&["SCRIPT", "LOAD", add]),
+        encode(&["EVALSHA", "2bab3b661081db58bd2341920e0ba7cf5dc77b25", "1", "n"]),
+        encode(&["EVAL", &format!("redis.call('select', 1) {add}"), "1", "n"]),
+        encode(&["EVAL", "redis.call('incr', 'n') error('half way')", "0"]),
+        encode(&["EVAL", "redis.call('set', 'why', redis.pcall('migrate', '', 0, 'n', 0, 1).err)", "0"]),
+    ];
+    let as_replica = [&LOG[..], &["--replicaof", "127.0.0.1", "0"]].concat();
+    let mut rig = start(&disk_with("appendonly.aof", &log.concat()), &as_replica);
+    assert_eq!(rig.ask("MGET n why"), r#"["2", "ERR MIGRATE cannot be replayed"]"#);
+    assert_eq!(rig.exchange(b"SELECT 1\r\nGET n\r\n", 2)[1], r#""1""#);
+    assert!(refusal(&disk_with("appendonly.aof", &log[1]), &LOG).contains("NOSCRIPT"));
+}
+
+#[test]
 fn a_base_that_is_cut_short_is_refused_even_if_nothing_was_logged_after_it() {
     let disk =
         disk_with("appendonlydir/appendonly.aof.manifest", b"file a seq 1 type b\nfile b seq 1 type i\n");

@@ -135,7 +135,12 @@ fn set(call: &mut Call) -> Outcome {
     }
     let allowed = options.condition.map_or(Ok(true), |condition| holds(call, key, condition))?;
     if allowed {
-        store(call, key, value, deadline, !call.args.all()[3..].is_empty());
+        let is_plain = match call.args.all() {
+            [_, _, _] => true,
+            [_, _, _, option, _] => option.eq_ignore_ascii_case(b"pxat"),
+            _ => false,
+        };
+        store(call, key, value, deadline, !is_plain);
     }
     match (options.get, allowed) {
         (true, _) => {}

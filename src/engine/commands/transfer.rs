@@ -74,7 +74,9 @@ fn restore(call: &mut Call) -> Outcome {
     let mut entry = rdb::restore(key, payload, call.config).map_err(|error| failure(error.to_string()))?;
     if deadline.is_some_and(|deadline| call.db.is_past(deadline)) {
         call.db.delete(key);
-        call.rewrite.command("DEL").arg(key);
+        call.rewrite
+            .command(if call.config.memory.lazyfree_lazy_server_del { "UNLINK" } else { "DEL" })
+            .arg(key);
     } else {
         entry.set_deadline(deadline);
         let mut entry = call.db.put(entry);

@@ -56,6 +56,14 @@ impl Engine {
         if command.flags.contains(Flags::NOSCRIPT) && !(self.scripts.allows_noscript && can_nest(command)) {
             return Err(Error::Other("This Redis command is not allowed from script"));
         }
+        // What ran once runs again, whatever the server's state is now. But a file must not make it connect.
+        if session.is_detached() {
+            return if command.name == "migrate" {
+                Err(Error::Other("MIGRATE cannot be replayed"))
+            } else {
+                Ok(())
+            };
+        }
         self.authorize(session, id, words, Place::Script)?;
         let is_read_only = script.is_called_read_only || script.declares(ScriptFlags::NO_WRITES);
         if is_read_only && command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
