@@ -27,6 +27,7 @@ impl Engine {
             && !session.is_subscribed
             && session.transaction.is_none();
         is_plain && !command.flags.intersects(self.gated) && command.accepts(words.len())
+            || is_plain && self.is_plainly_local(session, id, words)
             || self.admit_with_care(session, id, words, ticks)
     }
 
@@ -40,6 +41,7 @@ impl Engine {
     ) -> bool {
         let command = self.registry[id].command;
         let is_exec = command.name == "exec";
+        session.spend_asking();
         // EXEC answers for all that it would run.
         let queued = session
             .transaction
@@ -65,6 +67,8 @@ impl Engine {
             if is_exec {
                 session.transaction = None;
                 self.followers.watches.remove(session.slot);
+            }
+            if is_exec && !matches!(error, Error::Redirection(_)) {
                 let text = error.text();
                 error = Error::quoting(
                     "EXECABORT Transaction discarded because of: {}",
@@ -76,6 +80,7 @@ impl Engine {
         }
         // Replicas must be heard, or a pause for their sake would never end.
         if self.pause.holds(flags) && session.role != Role::Replica {
+            session.refund_asking();
             self.pause.hold(session, Stored::new(id, words));
             return false;
         }
@@ -112,6 +117,7 @@ impl Engine {
         }
         let is_queued = session.transaction.is_some() && !flags.contains(Flags::UNQUEUED);
         self.authorize(session, id, words, if is_queued { Place::Queue } else { Place::TopLevel })?;
+        self.route(session, id, flags, words)?;
         // Nothing is evicted within a script, so room is made ahead of one whatever it declares.
         if flags.intersects(Flags::DENYOOM | Flags::RUNS_SCRIPT)
             && !self.make_room()
@@ -172,6 +178,7 @@ impl Engine {
         if self.is_replica() || self.needs_replicas() {
             self.gated |= Flags::WRITE | Flags::RUNS_SCRIPT;
         }
+        self.gate_for_cluster();
     }
 
     /// A command that cannot be queued spoils its transaction.

@@ -198,6 +198,7 @@ impl Engine {
     /// What may happen only between requests, and so never within a transaction.
     #[inline(never)]
     pub(super) fn end_request(&mut self, session: &mut Session, host: &mut dyn Host) {
+        self.read_meter(session);
         if self.scripts.busy().is_none() {
             self.end_unit(session);
         }

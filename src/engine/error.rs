@@ -44,6 +44,9 @@ pub enum Error {
     /// Not a failure: the command found nothing, and is to be run again when its keys change.
     #[error("ERR the command would block")]
     WouldBlock(Box<Wait>),
+    /// Why this node of a cluster does not serve the request, with its code.
+    #[error("{0}")]
+    Redirection(String),
     /// A text that only one command has, under the code `ERR`.
     #[error("ERR {0}")]
     Other(&'static str),

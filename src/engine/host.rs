@@ -86,6 +86,14 @@ impl Wires for NoServer {
         0
     }
 
+    fn accept(&mut self, _: u16) -> Option<Wire> {
+        None
+    }
+
+    fn stirring(&mut self) -> Vec<Wire> {
+        Vec::new()
+    }
+
     fn ends(&self, _: Wire) -> Option<(Endpoints, RawFd)> {
         None
     }

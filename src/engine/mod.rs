@@ -173,6 +173,7 @@ impl Engine {
         self.recount_clients();
         self.refresh_slow_ticks();
         self.reconfigure_scripts();
+        self.reconfigure_cluster();
         self.refresh_role();
     }
 

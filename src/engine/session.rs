@@ -3,6 +3,7 @@
 use smallvec::SmallVec;
 
 use super::access::Login;
+use super::cluster::Asking;
 use super::replication::Written;
 use super::table::CommandId;
 use crate::config::{OutputLimit, OutputLimits};
@@ -122,6 +123,9 @@ pub struct Session {
     /// CLIENT NO-EVICT and NO-TOUCH.
     pub is_spared: bool,
     pub leaves_no_trace: bool,
+    /// ASKING and READONLY.
+    pub asking: Asking,
+    pub accepts_replica: bool,
     /// Its part of the sum that `maxmemory-clients` limits.
     pub counted_bytes: usize,
     pub written: Written,
@@ -150,6 +154,8 @@ impl Session {
             awaits_room: false,
             is_spared: false,
             leaves_no_trace: false,
+            asking: Asking::No,
+            accepts_replica: false,
             counted_bytes: 0,
             written: Written::default(),
             db: 0,

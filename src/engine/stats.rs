@@ -108,6 +108,9 @@ pub struct Stats {
     pub peak_memory_bytes: usize,
     pub peak_memory_at: Millis,
     pub evicted_scripts: u64,
+    /// Indexed by a cluster's slot, once any is counted.
+    pub slots: Vec<super::cluster::SlotUse>,
+    pub cluster_incompatible_ops: u64,
     errors: u64,
     errors_by_code: BTreeMap<String, u64>,
     /// The uptime, and the totals that `Rates` has the slope of.

@@ -38,6 +38,7 @@ impl Engine {
         self.expire_for(expiry_budget);
         let until_watching = self.tend_sentinel(host);
         self.follow_master(host);
+        let until_gossip = self.tend_cluster(host);
         let until_waking = self.wake_on_time(host);
         let until_tending = self.tend_memory();
         if self.is_followed {
@@ -50,6 +51,8 @@ impl Engine {
         }
         self.timed("aof-write", Self::hand_over_journal);
         let until_replication = self.tend_replication(host);
+        // Clients that were woken may have published, or changed the cluster.
+        self.flush_bus(host);
         // Asked last, since a pause may just have ended, and what it held may have set deadlines.
         let until_expiry =
             self.next_expiry().and_then(|at| self.clock.sleep_between(self.keyspace.now(), at));
@@ -59,6 +62,7 @@ impl Engine {
             .chain(until_tending)
             .chain(until_replication)
             .chain(until_watching)
+            .chain(until_gossip)
             .min()
     }
 

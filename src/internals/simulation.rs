@@ -4,6 +4,7 @@ use std::os::fd::RawFd;
 use std::time::Duration;
 
 use super::{NoServer, Rig, SimulatedDisk};
+use crate::cluster::bus_port;
 use crate::config::{Config, SetError};
 use crate::engine::{Engine, Host, Input, Links, Slot, State};
 use crate::wire::simulated::{Network, Node, Port};
@@ -51,6 +52,9 @@ impl SimulatedServer {
     ) -> Result<Self, String> {
         let rig = Rig::on(disk, settings)?;
         network.at(node).listen(rig.engine.config().network.port.number);
+        if rig.engine.config().cluster.cluster_enabled {
+            bus_port(rig.engine.config()).inspect(|&port| network.at(node).listen(port));
+        }
         Ok(Self { started_at: rig.now, rig, node, connections: Vec::new() })
     }
 

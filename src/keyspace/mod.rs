@@ -33,6 +33,7 @@ pub use self::entry::Entry;
 pub use self::event::Event;
 pub use self::eviction::Evictor;
 pub use self::reclaimer::{Freeing, Reclaimer};
+pub use self::slots::{SLOT_COUNT, hash_tag, slot_of};
 use self::usage::Stamper;
 pub use self::usage::Usage;
 use crate::config::Config;

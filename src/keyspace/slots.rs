@@ -23,13 +23,17 @@ const CRC_TABLE: [u16; 256] = {
     table
 };
 
-/// If a key has something between its first `{` and the next `}`, only that counts.
+/// What is between a key's first `{` and the next `}`, if anything is.
+#[inline]
+pub fn hash_tag(key: &[u8]) -> Option<&[u8]> {
+    let rest = &key[memchr::memchr(b'{', key)? + 1..];
+    Some(&rest[..memchr::memchr(b'}', rest)?]).filter(|tag| !tag.is_empty())
+}
+
+/// Of a key with a hash tag, only that counts.
 #[inline]
 pub fn slot_of(key: &[u8]) -> u16 {
-    let after_brace = memchr::memchr(b'{', key).map(|open| &key[open + 1..]);
-    let tag =
-        after_brace.and_then(|rest| Some(&rest[..memchr::memchr(b'}', rest)?])).filter(|tag| !tag.is_empty());
-    let crc = tag
+    let crc = hash_tag(key)
         .unwrap_or(key)
         .iter()
         .fold(0u16, |crc, &byte| crc << 8 ^ CRC_TABLE[usize::from((crc >> 8) as u8 ^ byte)]);

@@ -4,6 +4,7 @@ use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
 
 use super::Timer;
+use crate::cluster::bus_port;
 use crate::config::Config;
 use crate::event_loop::EventLoop;
 use crate::log::Log;
@@ -17,13 +18,16 @@ pub enum Kind {
     Tcp,
     Tls,
     Unix,
+    /// For the other nodes of a cluster.
+    Bus,
 }
 
 impl Kind {
+    /// All that are for clients.
     pub const ALL: [Self; 3] = [Self::Tcp, Self::Tls, Self::Unix];
 
     pub fn name(self) -> &'static str {
-        ["tcp", "tls", "unix"][self as usize]
+        ["tcp", "tls", "unix", "cluster"][self as usize]
     }
 }
 
@@ -33,12 +37,16 @@ pub enum ListenError {
     Tcp { kind: &'static str, address: String, port: u16, cause: io::Error },
     #[error("Failed opening Unix socket {path}: {cause}")]
     Unix { path: String, cause: io::Error },
+    #[error(
+        "The cluster bus listens 10000 above the client port, which must then be 55535 or less. Lower it, or set 'cluster-port'."
+    )]
+    NoBusPort,
     #[error("Failed watching a listening socket: {0}")]
     Watch(#[from] io::Error),
 }
 
 #[derive(Default)]
-pub struct Listeners([Vec<Listener>; 3]);
+pub struct Listeners([Vec<Listener>; 4]);
 
 impl Listeners {
     pub fn of(&self, kind: Kind) -> &[Listener] {
@@ -52,14 +60,28 @@ impl Listeners {
         events: &EventLoop<Timer>,
     ) -> Result<(), ListenError> {
         if !config.network.port.is_auto {
-            return self.open(&Kind::ALL, config, events);
+            return self.open(&[Kind::Tcp, Kind::Tls, Kind::Unix, Kind::Bus], config, events);
         }
         self.open(&[Kind::Tls, Kind::Unix], config, events)?;
-        let listeners = open_free_port(config)?;
-        listeners.iter().try_for_each(|listener| events.watch(listener, LISTENERS))?;
-        config.network.port.number = port_of(&listeners)?.unwrap_or(0);
-        self.0[Kind::Tcp as usize] = listeners;
+        if config.cluster.cluster_enabled && config.cluster.cluster_port == 0 {
+            config.cluster.cluster_port = self.open_anywhere(Kind::Bus, config, events)?;
+        } else {
+            self.open(&[Kind::Bus], config, events)?;
+        }
+        config.network.port.number = self.open_anywhere(Kind::Tcp, config, events)?;
         Ok(())
+    }
+
+    /// Returns the port that the system chose.
+    fn open_anywhere(
+        &mut self,
+        kind: Kind,
+        config: &Config,
+        events: &EventLoop<Timer>,
+    ) -> Result<u16, ListenError> {
+        self.0[kind as usize] = open_free_port(kind, config)?;
+        self.of(kind).iter().try_for_each(|listener| events.watch(listener, LISTENERS))?;
+        Ok(port_of(self.of(kind))?.unwrap_or(0))
     }
 
     /// Replaces those of these kinds. All are closed first, so that two kinds can trade ports.
@@ -77,6 +99,8 @@ impl Listeners {
                 Kind::Tcp => open_tcp(kind.name(), config.network.port.number, config)?,
                 Kind::Tls => open_tcp(kind.name(), config.tls.tls_port, config)?,
                 Kind::Unix => open_unix(config)?.into_iter().collect(),
+                Kind::Bus if !config.cluster.cluster_enabled => Vec::new(),
+                Kind::Bus => open_tcp(kind.name(), bus_port(config).ok_or(ListenError::NoBusPort)?, config)?,
             };
             self.of(kind).iter().try_for_each(|listener| events.watch(listener, LISTENERS))?;
         }
@@ -90,9 +114,9 @@ pub fn open_tcp(kind: &'static str, port: u16, config: &Config) -> Result<Vec<Li
 }
 
 /// The port that the system finds free at the first address may be taken at another.
-fn open_free_port(config: &Config) -> Result<Vec<Listener>, ListenError> {
+fn open_free_port(kind: Kind, config: &Config) -> Result<Vec<Listener>, ListenError> {
     const RETRIES: usize = 32;
-    let attempt = || bind_all(Kind::Tcp.name(), 0, config);
+    let attempt = || bind_all(kind.name(), 0, config);
     for _ in 0..RETRIES {
         match attempt() {
             Err(ListenError::Tcp { cause, .. }) if cause.kind() == io::ErrorKind::AddrInUse => {}

@@ -188,7 +188,7 @@ impl Network {
 
     fn accept(&mut self, engine: &mut Engine) {
         self.backlog = Backlog::Empty;
-        for kind in Kind::ALL {
+        for kind in Kind::ALL.into_iter().chain([Kind::Bus]) {
             for index in 0..self.listeners.of(kind).len() {
                 if let Err(error) = self.accept_from(kind, index, engine) {
                     if !mem::replace(&mut self.accept_failure_logged, true) {
@@ -207,7 +207,7 @@ impl Network {
         let keepalive = Duration::from_secs(config.network.tcp_keepalive.into());
         let share = match kind {
             Kind::Tls => config.tls.max_new_tls_connections_per_cycle,
-            Kind::Tcp | Kind::Unix => config.network.max_new_connections_per_cycle,
+            Kind::Tcp | Kind::Unix | Kind::Bus => config.network.max_new_connections_per_cycle,
         };
         for _ in 0..share {
             match self.listeners.of(kind)[index].accept(keepalive) {
@@ -215,6 +215,12 @@ impl Network {
                     engine.log().verbose(format_args!("Accepted {}", endpoints.remote()));
                     self.accept_failure_logged = false;
                     match kind {
+                        Kind::Bus => {
+                            let is_encrypted = engine.config().tls.tls_cluster;
+                            let transport =
+                                if is_encrypted { self.encrypt(stream)? } else { Transport::plain(stream) };
+                            self.outbound.adopt(transport, endpoints, &self.events)?
+                        }
                         Kind::Tls => self.begin_handshake(stream, endpoints, engine)?,
                         Kind::Tcp | Kind::Unix => {
                             _ = self.adopt(Transport::plain(stream), endpoints, Vec::new(), engine)
@@ -231,6 +237,11 @@ impl Network {
         Ok(())
     }
 
+    fn encrypt(&self, stream: Stream) -> io::Result<Transport> {
+        let session = self.tls.as_ref().ok_or(ErrorKind::Unsupported)?.accept().map_err(io::Error::other)?;
+        Ok(Transport::encrypted(stream, session))
+    }
+
     /// The client has its session from the start, so `maxclients` bounds the handshakes too.
     fn begin_handshake(
         &mut self,
@@ -238,8 +249,7 @@ impl Network {
         endpoints: Endpoints,
         engine: &mut Engine,
     ) -> io::Result<()> {
-        let session = self.tls.as_ref().ok_or(ErrorKind::Unsupported)?.accept().map_err(io::Error::other)?;
-        let transport = Transport::encrypted(stream, session);
+        let transport = self.encrypt(stream)?;
         let began = transport.handshaking_since();
         let slot = self.adopt(transport, endpoints, Vec::new(), engine);
         self.handshakes.extend(began.map(|began| (began, slot)));
@@ -358,6 +368,7 @@ impl Host for Network {
         for _ in 0..2 {
             if self.events.wait(Instant::now(), Some(Duration::ZERO), &mut self.ready).is_ok() {
                 self.serve_ready(engine);
+                engine.tend_cluster(self);
                 self.send_replies(engine);
             }
         }

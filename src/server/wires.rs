@@ -1,5 +1,6 @@
 //! The sockets behind [`Wires`].
 
+use std::collections::BTreeSet;
 use std::io::{self, ErrorKind, IoSlice};
 use std::mem;
 use std::os::fd::{AsRawFd, RawFd};
@@ -36,6 +37,10 @@ struct Socket {
 }
 
 impl Socket {
+    fn new(stage: Stage) -> Self {
+        Self { stage, unsent: Vec::new(), may_have_input: true, peer_closed: false, awaits_room: false }
+    }
+
     fn end(&mut self, cause: Option<io::Error>, events: &EventLoop<Timer>) {
         match mem::replace(&mut self.stage, Stage::Ended(cause)) {
             Stage::Dialling(dial) => dial.abandon(events),
@@ -84,6 +89,10 @@ pub struct Outbound {
     sockets: Slab<Socket>,
     /// Those that may have something to send.
     to_flush: Vec<Wire>,
+    /// Those that may have something to receive.
+    stirring: BTreeSet<Wire>,
+    /// Links to the bus port that have no owner yet.
+    accepted: Vec<Wire>,
     /// An owner has yet to see something that no event will tell of.
     wants_turn: bool,
 }
@@ -95,12 +104,33 @@ impl Default for Outbound {
             dialer: Dialer::default(),
             sockets: Slab::new(),
             to_flush: Vec::new(),
+            stirring: BTreeSet::new(),
+            accepted: Vec::new(),
             wants_turn: false,
         }
     }
 }
 
 impl Outbound {
+    fn add(&mut self, stage: Stage) -> Wire {
+        let wire = self.sockets.insert(Socket::new(stage));
+        self.stirring.insert(wire);
+        wire
+    }
+
+    /// Takes a link that was made to the bus port.
+    pub fn adopt(
+        &mut self,
+        transport: Transport,
+        endpoints: Endpoints,
+        events: &EventLoop<Timer>,
+    ) -> io::Result<()> {
+        events.watch(&transport, FIRST_TOKEN + self.sockets.vacant_key())?;
+        let wire = self.add(Stage::Open(transport, endpoints));
+        self.accepted.push(wire);
+        Ok(())
+    }
+
     /// Passes over an event that is not a wire's.
     pub fn note(&mut self, event: FileEvent, events: &EventLoop<Timer>) {
         let wire = event.token.wrapping_sub(FIRST_TOKEN);
@@ -109,6 +139,7 @@ impl Outbound {
         socket.may_have_input |= event.readable;
         socket.advance_dial(event.token, events);
         self.to_flush.push(wire);
+        self.stirring.insert(wire);
     }
 
     #[inline]
@@ -120,6 +151,7 @@ impl Outbound {
                 // What the peer sent before it went is still to be read, and reading finds the end.
                 (socket.unsent, socket.may_have_input, socket.peer_closed) = (Vec::new(), true, true);
                 self.wants_turn = true;
+                self.stirring.insert(wire);
             }
         }
     }
@@ -142,13 +174,15 @@ impl Wires for Network {
             _ => outbound.dialer.dial(dial::Route { host, port, tls }, config, token, &self.events),
         };
         let stage = dial.map_or_else(|cause| Stage::Ended(Some(cause)), Stage::Dialling);
-        outbound.sockets.insert(Socket {
-            stage,
-            unsent: Vec::new(),
-            may_have_input: true,
-            peer_closed: false,
-            awaits_room: false,
-        })
+        outbound.add(stage)
+    }
+
+    fn accept(&mut self, _: u16) -> Option<Wire> {
+        self.outbound.accepted.pop()
+    }
+
+    fn stirring(&mut self) -> Vec<Wire> {
+        mem::take(&mut self.outbound.stirring).into_iter().collect()
     }
 
     fn ends(&self, wire: Wire) -> Option<(Endpoints, RawFd)> {
@@ -177,6 +211,7 @@ impl Wires for Network {
         }
         socket.may_have_input = !moved.must_wait || socket.peer_closed;
         self.outbound.wants_turn |= socket.may_have_input;
+        self.outbound.stirring.extend(socket.may_have_input.then_some(wire));
         Ok(())
     }
 
@@ -193,6 +228,7 @@ impl Wires for Network {
     }
 
     fn close(&mut self, wire: Wire) {
+        self.outbound.stirring.remove(&wire);
         self.outbound.sockets.remove(wire).end(None, &self.events);
     }
 }

@@ -1,4 +1,4 @@
-//! Links that the server makes to other servers, as the code that speaks on them sees them.
+//! Links between this server and others, as the code that speaks on them sees them.
 //!
 //! Nothing here blocks or calls back: the owner of a wire asks for its input once in each turn of the
 //! loop. The clock comes with the wires, so that a simulated network can bring its own.
@@ -30,6 +30,12 @@ pub trait Wires {
 
     /// A failure shows when input is next asked for. Giving up on a slow one is the owner's business.
     fn dial(&mut self, route: Route, config: &Config) -> Wire;
+
+    /// The next link that another server has made to `port`. Of a real server's ports, only the cluster bus's has any.
+    fn accept(&mut self, port: u16) -> Option<Wire>;
+
+    /// The wires that may have input or have ended, for an owner with too many to ask each. It must ask these.
+    fn stirring(&mut self) -> Vec<Wire>;
 
     /// `None` until it is connected.
     fn ends(&self, wire: Wire) -> Option<(Endpoints, RawFd)>;

@@ -140,18 +140,17 @@ impl Port<'_> {
     pub fn listen(&mut self, port: u16) {
         self.network.listeners.entry((address_of(self.node), port).into()).or_default();
     }
-
-    pub fn accept(&mut self, port: u16) -> Option<Wire> {
-        self.network.listeners.get_mut(&(address_of(self.node), port).into())?.pop_front()
-    }
-
-    /// The wires that may have input, for a node with too many to ask each.
-    pub fn stirring(&self) -> Vec<Wire> {
-        self.network.expecting.range((self.node, 0)..(self.node + 1, 0)).map(|&(_, wire)| wire).collect()
-    }
 }
 
 impl Wires for Port<'_> {
+    fn accept(&mut self, port: u16) -> Option<Wire> {
+        self.network.listeners.get_mut(&(address_of(self.node), port).into())?.pop_front()
+    }
+
+    fn stirring(&mut self) -> Vec<Wire> {
+        self.network.expecting.range((self.node, 0)..(self.node + 1, 0)).map(|&(_, wire)| wire).collect()
+    }
+
     fn now(&self) -> Duration {
         self.network.now
     }

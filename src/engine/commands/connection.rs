@@ -69,7 +69,11 @@ fn echo(call: &mut Call) -> Outcome {
 }
 
 fn select(context: &mut Context) -> Outcome {
-    context.session.db = db_index(context.args.next_i32()?, &context.engine.keyspace)?;
+    let index = context.args.next_i32()?;
+    if index != 0 {
+        context.engine.refuse_in_cluster("SELECT is not allowed in cluster mode")?;
+    }
+    context.session.db = db_index(index, &context.engine.keyspace)?;
     context.session.reply.ok();
     Ok(())
 }
@@ -143,7 +147,7 @@ fn reset(context: &mut Context) -> Outcome {
         return Err(Error::Other("can only reset normal client connections"));
     }
     context.engine.reset_modes(session);
-    session.db = 0;
+    (session.db, session.accepts_replica) = (0, false);
     session.labels.name.clear();
     session.login = Login::implicit(&context.engine.users);
     (session.is_spared, session.leaves_no_trace) = (false, false);

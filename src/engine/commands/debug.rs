@@ -85,6 +85,16 @@ const SUBCOMMANDS: &[Command] = &[
         "",
         "Starts a new history, so that no replica can resume.",
     ),
+    Command::server("clusterlink", 4, clusterlink, "").docs(
+        "",
+        "KILL <TO|FROM|ALL> node-id",
+        "Closes links with a node.",
+    ),
+    Command::server("drop-cluster-packet-filter", 2, drop_packets, "").docs(
+        "",
+        "type",
+        "Drops the bus's packets of a type, or with -1 none.",
+    ),
     Command::server("pause-cron", 2, pause_cron, "").docs("", "<0|1>", "With 1, no periodic work is done."),
     Command::server("sleep", 2, sleep, "").docs("", "seconds", "Stops the whole server for a time."),
 ];
@@ -105,6 +115,25 @@ fn debug(context: &mut Context) -> Outcome {
 fn help(context: &mut Context) -> Outcome {
     let entries = SUBCOMMANDS.iter().map(|command| (command.name, command.syntax, command.summary));
     write_help(&mut context.session.reply, "debug", entries);
+    Ok(())
+}
+
+fn clusterlink(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+    let (outbound, inbound) = match (args.eat("KILL"), args.next_keyword().as_deref()) {
+        (true, Some(b"TO")) => (true, false),
+        (true, Some(b"FROM")) => (false, true),
+        (true, Some(b"ALL")) => (true, true),
+        _ => return Err(Error::Syntax),
+    };
+    let cluster = engine.cluster()?;
+    cluster.close_links_of(cluster.named(args.next_bytes()?).map_err(Error::failed)?, outbound, inbound);
+    session.reply.ok();
+    Ok(())
+}
+
+fn drop_packets(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+    engine.cluster()?.drop_packets_of_kind(args.next_i64()?.try_into().ok());
+    session.reply.ok();
     Ok(())
 }
 

@@ -141,6 +141,7 @@ fn copy(context: &mut Context) -> Outcome {
 }
 
 fn move_to_db(context: &mut Context) -> Outcome {
+    context.engine.refuse_in_cluster("MOVE is not allowed in cluster mode")?;
     let Context { args, session, engine, .. } = context;
     let (key, keyspace) = (args.next_bytes()?, &mut engine.keyspace);
     let target = db_index(args.next_i32()?, keyspace)?;

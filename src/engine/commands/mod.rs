@@ -6,6 +6,7 @@ mod blocking;
 mod caching;
 mod client;
 mod clock;
+mod cluster;
 mod config;
 mod connection;
 mod counters;
@@ -42,6 +43,7 @@ mod transfer;
 
 pub use self::client::describe as describe_clients;
 pub use self::sort::option_with_pattern as sort_option_with_pattern;
+pub use self::sort::pattern_beyond_slot as sort_pattern_beyond_slot;
 use super::table::Family;
 
 pub const FAMILIES: &[Family] = &[
@@ -69,6 +71,7 @@ pub const FAMILIES: &[Family] = &[
     ("transactions", &[transactions::COMMANDS]),
     ("scripting", &[scripts::COMMANDS, functions::COMMANDS]),
     ("pubsub", &[pubsub::COMMANDS]),
+    ("cluster", &[cluster::COMMANDS]),
     ("connection", &[connection::COMMANDS, client::COMMANDS]),
     (
         "server",

@@ -131,7 +131,10 @@ fn publish(Context { args, session, engine, .. }: &mut Context, topic: Topic) ->
         &engine.followers.pubsub,
         &mut engine.sessions,
     ));
-    engine.journal.tell_replicas(session.db, args.all());
+    match &mut engine.cluster {
+        Some(clustering) => clustering.state.publish(topic == ShardChannel, channel, message),
+        None => engine.journal.tell_replicas(session.db, args.all()),
+    }
     Ok(())
 }
 

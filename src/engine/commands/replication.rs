@@ -77,6 +77,9 @@ fn next_address(args: &mut Args) -> Outcome<Primary> {
 }
 
 fn replicaof(Context { args, session, engine, host }: &mut Context) -> Outcome {
+    if engine.cluster.is_some() {
+        return Err(Error::Other("REPLICAOF not allowed in cluster mode."));
+    }
     if engine.replication.handover.has_failover() {
         return Err(Error::Other("REPLICAOF not allowed while failing over."));
     }
@@ -128,6 +131,11 @@ fn role(Context { session, engine, .. }: &mut Context) -> Outcome {
 }
 
 fn failover(Context { args, session, engine, host }: &mut Context) -> Outcome {
+    if engine.cluster.is_some() {
+        return Err(Error::Other(
+            "FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.",
+        ));
+    }
     if args.remaining() == 1 && args.eat("ABORT") {
         if !engine.replication.handover.has_failover() {
             return Err(Error::Other("No failover in progress."));

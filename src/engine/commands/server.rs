@@ -88,18 +88,23 @@ fn flush(context: &mut Context, databases: std::ops::Range<usize>) -> Outcome {
         _ => return Err(Error::Syntax),
     };
     context.args.finish()?;
-    for index in databases {
-        context.engine.before_replacing(index, None);
-        context.engine.keyspace.flush(index, freeing);
-    }
-    context.engine.followers.tracking.invalidate_all(&mut context.engine.sessions);
+    empty(context.engine, databases, freeing);
     // Logged even if there was nothing to remove: whoever replays it may hold keys that this server lacks.
     context.engine.keyspace.changes().count(1);
     context.session.reply.ok();
     Ok(())
 }
 
+pub(super) fn empty(engine: &mut crate::engine::Engine, databases: std::ops::Range<usize>, freeing: Freeing) {
+    for index in databases {
+        engine.before_replacing(index, None);
+        engine.keyspace.flush(index, freeing);
+    }
+    engine.followers.tracking.invalidate_all(&mut engine.sessions);
+}
+
 fn swapdb(context: &mut Context) -> Outcome {
+    context.engine.refuse_in_cluster("SWAPDB is not allowed in cluster mode")?;
     let first = context.args.next_i32().or_error("invalid first DB index")?;
     let second = context.args.next_i32().or_error("invalid second DB index")?;
     let engine = &mut *context.engine;

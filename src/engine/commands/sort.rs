@@ -12,6 +12,7 @@ use crate::engine::args::Keyword;
 use crate::engine::table::{Extent, FoundKey, KeyFlags, Start};
 use crate::keyspace::Db;
 use crate::keyspace::values::{Hash, Kind, List, Str, Typed, Value};
+use crate::keyspace::{hash_tag, slot_of};
 
 pub const COMMANDS: &[Command] = &[
     Command::data("sort", -2, |call| sort(call, true), "write denyoom @set @sortedset @list @dangerous")
@@ -67,6 +68,19 @@ pub fn option_with_pattern(words: &[&[u8]]) -> Option<&'static [u8]> {
     options_with_argument(words).find_map(|(option, at)| match &*option {
         b"BY" if words[at].contains(&b'*') => Some(&b"BY"[..]),
         b"GET" => Some(b"GET"),
+        _ => None,
+    })
+}
+
+/// The same for keys that may be in another slot than the one sorted. A pattern's hash tag can rule that out.
+pub fn pattern_beyond_slot(words: &[&[u8]]) -> Option<&'static [u8]> {
+    let strays = |pattern: &[u8]| {
+        let fixed = pattern.split(|byte| b"*?[\\".contains(byte)).next().unwrap_or_default();
+        hash_tag(fixed).is_none() || slot_of(fixed) != slot_of(words[1])
+    };
+    options_with_argument(words).find_map(|(option, at)| match &*option {
+        b"BY" if words[at].contains(&b'*') && strays(words[at]) => Some(&b"BY"[..]),
+        b"GET" if words[at] != b"#" && strays(words[at]) => Some(b"GET"),
         _ => None,
     })
 }
@@ -167,6 +181,14 @@ impl<'a> Options<'a> {
 fn sort(call: &mut Call, may_store: bool) -> Outcome {
     let key = call.args.next_bytes()?;
     let mut options = Options::parse(&mut call.args, may_store)?;
+    if let Some(option) =
+        call.config.cluster.cluster_enabled.then(|| pattern_beyond_slot(call.args.all())).flatten()
+    {
+        return Err(Error::quoting(
+            "ERR {} option of SORT denied in Cluster mode when keys formed by the pattern may be in different slots.",
+            &[option],
+        ));
+    }
     // The items are copied out, since following a pattern may expire keys.
     let mut copied = Packed::new(Vec::new());
     let source = call.db.get_entry(key);

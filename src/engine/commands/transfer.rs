@@ -21,6 +21,9 @@ pub const COMMANDS: &[Command] = &[
     Command::data("restore", -4, restore, "write denyoom @keyspace @dangerous")
         .key("OW update")
         .docs("2.6.0", RESTORE_SYNTAX, "Makes a key from what DUMP gave here, in Redis or in Valkey."),
+    Command::data("restore-asking", -4, restore, "write denyoom asking @keyspace @dangerous")
+        .key("OW update")
+        .docs("3.0.0", RESTORE_SYNTAX, "RESTORE for a slot that is being imported. MIGRATE sends it."),
     Command::server("migrate", -6, migrate, "write @keyspace @dangerous")
         .keys(Keys::at(3, "RW access delete"))
         .keys(Keys::new(Start::Keyword("KEYS", -2), Extent::Range { last: -1, step: 1, limit: 0 }, "RW access delete incomplete"))
@@ -149,7 +152,7 @@ fn migrate(context: &mut Context) -> Outcome {
             (entry.deadline().map_or(0, |at| (at - now).max(1)).to_string(), payload(entry, &engine.config)?);
         request(
             &mut restores,
-            "RESTORE",
+            if engine.cluster.is_some() { "RESTORE-ASKING" } else { "RESTORE" },
             &[key, ttl.as_bytes(), &payload, b"REPLACE"][..3 + usize::from(migration.replaces)],
         );
         keys.push(key);

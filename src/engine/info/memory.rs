@@ -37,6 +37,8 @@ pub fn write(report: &mut Report, Context { engine, session, .. }: &Context) {
     report.add("mem_total_replication_buffers", engine.backlog_bytes() + engine.replica_buffer_bytes());
     report.add("mem_clients_slaves", engine.replica_buffer_bytes());
     report.add("mem_clients_normal", engine.client_bytes(session));
+    let links = engine.cluster.as_ref().map(|clustering| clustering.state.link_bytes());
+    report.add("mem_cluster_links", links.unwrap_or(0));
     report.add("mem_aof_buffer", engine.log_buffer_bytes());
     report.add("active_defrag_running", engine.memory.defrag.cpu_percent());
     report.add("lazyfree_pending_objects", engine.keyspace.reclaimer().pending_keys());

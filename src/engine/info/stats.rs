@@ -22,6 +22,9 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
     report.add("sync_full", replication.full_syncs);
     report.add("sync_partial_ok", replication.partial_syncs);
     report.add("sync_partial_err", replication.refused_partial_syncs);
+    if engine.cluster.is_none() && engine.config.cluster.cluster_compatibility_sample_ratio != 0 {
+        report.add("cluster_incompatible_ops", engine.stats.cluster_incompatible_ops);
+    }
     report.add("unexpected_error_replies", replication.unexpected_errors);
     report.add("slave_expires_tracked_keys", engine.replication.local_keys.len());
     report.add("rejected_connections", traffic.rejected_connections);

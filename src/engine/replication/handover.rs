@@ -65,9 +65,9 @@ impl Handover {
 }
 
 impl Engine {
-    fn refresh_handover(&mut self) {
+    pub(in crate::engine) fn refresh_handover(&mut self) {
         let handover = &self.replication.handover;
-        self.pause.force(handover.has_failover() || handover.shutdown.is_some());
+        self.pause.force(handover.has_failover() || handover.shutdown.is_some() || self.is_yielding());
         self.refresh_gate();
     }
 

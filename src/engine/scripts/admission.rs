@@ -32,6 +32,9 @@ impl Standing {
 impl Engine {
     #[inline]
     pub(super) fn admit_script(&self, session: &Session, script: Standing) -> Outcome {
+        if script.declares(ScriptFlags::NO_CLUSTER) && self.cluster.is_some() {
+            return Err(Error::Other("Can not run script on cluster, 'no-cluster' flag is set."));
+        }
         if script.declares_writes() {
             self.check_writable(session)?;
             if script.is_called_read_only {
@@ -73,6 +76,9 @@ impl Engine {
             if command.flags.contains(Flags::DENYOOM) && !may_grow {
                 return Err(Error::OutOfMemory);
             }
+        }
+        if self.cluster.is_some() {
+            self.route_from_script(session, script.flags, command, words)?;
         }
         Ok(())
     }

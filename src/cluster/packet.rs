@@ -1,0 +1,343 @@
+//! The packets of Redis's cluster bus, version 1. Numbers are big-endian.
+
+use bitflags::bitflags;
+use bytes::{Buf, BufMut, TryGetError};
+
+use super::node::{Address, Flags, Id, Ip};
+use super::slots::SlotSet;
+use crate::config::is_plain_word;
+
+const SIGNATURE: &[u8; 4] = b"RCmb";
+const VERSION: u16 = 1;
+pub const HEADER_BYTES: usize = 2256;
+/// Only a published message may be longer, and only from a member.
+pub const MAX_PLAIN_BYTES: usize = 4 << 20;
+
+/// The kinds of packet by their number, as CLUSTER INFO names them.
+pub const KINDS: [&str; 11] = [
+    "ping",
+    "pong",
+    "meet",
+    "fail",
+    "publish",
+    "auth-req",
+    "auth-ack",
+    "update",
+    "mfstart",
+    "module",
+    "publishshard",
+];
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Malformed {
+    #[error("it does not start with the bus's signature")]
+    Signature,
+    #[error("it is of version {0}")]
+    Version(u16),
+    #[error("it says that it is {0} bytes long")]
+    Length(usize),
+    #[error("its contents do not add up to its length")]
+    Contents,
+    #[error("it has an invalid {0}")]
+    Field(&'static str),
+}
+
+impl From<TryGetError> for Malformed {
+    fn from(_: TryGetError) -> Self {
+        Self::Contents
+    }
+}
+
+bitflags! {
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct Marks: u8 {
+        /// The sender holds its writes for a manual failover, so its offset is final.
+        const PAUSED = 1;
+        /// A vote is wanted although the master is up.
+        const FORCED = 1 << 1;
+        const KNOWS_EXTENSIONS = 1 << 2;
+    }
+}
+
+/// What every packet says of its sender. A replica gives its master's slots and epoch.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Header {
+    pub sender: Id,
+    pub master: Option<Id>,
+    /// The IP is there only if the sender's settings name one.
+    pub address: Address,
+    pub flags: Flags,
+    pub current_epoch: u64,
+    pub epoch: u64,
+    pub offset: u64,
+    pub slots: SlotSet,
+    pub is_down: bool,
+    pub marks: Marks,
+}
+
+/// What a heartbeat says of a third node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Rumour {
+    pub id: Id,
+    pub pinged_at_seconds: u32,
+    pub answered_at_seconds: u32,
+    pub address: Address,
+    pub flags: Flags,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Gossip<'a> {
+    pub rumours: Vec<Rumour>,
+    pub hostname: &'a str,
+    pub nickname: &'a str,
+    /// Each with the seconds for which it is to stay so.
+    pub forgotten: Vec<(Id, u64)>,
+    pub shard: Option<Id>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Beat {
+    Ping,
+    Pong,
+    /// A ping that has the receiver take the sender in.
+    Meet,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Body<'a> {
+    Heartbeat(Beat, Gossip<'a>),
+    Fail(Id),
+    Publish {
+        is_sharded: bool,
+        channel: &'a [u8],
+        message: &'a [u8],
+    },
+    VoteRequest,
+    Vote,
+    /// Tells a node with an old claim who has the slots now.
+    Update {
+        owner: Id,
+        epoch: u64,
+        slots: Box<SlotSet>,
+    },
+    PauseRequest,
+    /// A module's, or of a later version.
+    Other(u16),
+}
+
+impl Body<'_> {
+    pub fn kind(&self) -> u16 {
+        match self {
+            Self::Heartbeat(beat, _) => *beat as u16,
+            Self::Fail(_) => 3,
+            Self::Publish { is_sharded: false, .. } => 4,
+            Self::VoteRequest => 5,
+            Self::Vote => 6,
+            Self::Update { .. } => 7,
+            Self::PauseRequest => 8,
+            Self::Publish { is_sharded: true, .. } => 10,
+            Self::Other(kind) => *kind,
+        }
+    }
+}
+
+const HOSTNAME: u16 = 0;
+const NICKNAME: u16 = 1;
+const FORGOTTEN: u16 = 2;
+const SHARD: u16 = 3;
+
+pub fn encode(header: &Header, body: &Body) -> Vec<u8> {
+    let rumours = if let Body::Heartbeat(_, gossip) = body { gossip.rumours.len() } else { 0 };
+    let mut out = Vec::with_capacity(HEADER_BYTES + 104 * (rumours + 1));
+    out.put_slice(SIGNATURE);
+    out.put_u32(0);
+    [VERSION, header.address.port, body.kind(), rumours as u16].into_iter().for_each(|it| out.put_u16(it));
+    [header.current_epoch, header.epoch, header.offset].into_iter().for_each(|it| out.put_u64(it));
+    out.put_slice(&header.sender.0);
+    out.put_slice(&header.slots.0);
+    out.put_slice(&header.master.map_or([0; _], |master| master.0));
+    out.put_slice(&header.address.ip.0);
+    let extension_count_at = out.len();
+    out.put_bytes(0, 32);
+    [header.address.other_port, header.address.bus_port, header.flags.bits()]
+        .into_iter()
+        .for_each(|it| out.put_u16(it));
+    out.put_slice(&[header.is_down.into(), header.marks.bits(), 0, 0]);
+    match body {
+        Body::Heartbeat(_, gossip) => {
+            let count = encode_gossip(gossip, &mut out);
+            (&mut out[extension_count_at..]).put_u16(count);
+        }
+        Body::Fail(id) => out.put_slice(&id.0),
+        Body::Publish { channel, message, .. } => {
+            out.put_u32(channel.len() as u32);
+            out.put_u32(message.len() as u32);
+            out.put_slice(channel);
+            out.put_slice(message);
+        }
+        Body::Update { owner, epoch, slots } => {
+            out.put_u64(*epoch);
+            out.put_slice(&owner.0);
+            out.put_slice(&slots.0);
+        }
+        Body::VoteRequest | Body::Vote | Body::PauseRequest | Body::Other(_) => {}
+    }
+    let len = out.len() as u32;
+    (&mut out[SIGNATURE.len()..]).put_u32(len);
+    out
+}
+
+/// Returns the number of extensions.
+fn encode_gossip(gossip: &Gossip, out: &mut Vec<u8>) -> u16 {
+    for Rumour { id, pinged_at_seconds, answered_at_seconds, address, flags } in &gossip.rumours {
+        out.put_slice(&id.0);
+        out.put_u32(*pinged_at_seconds);
+        out.put_u32(*answered_at_seconds);
+        out.put_slice(&address.ip.0);
+        [address.port, address.bus_port, flags.bits(), address.other_port, 0]
+            .into_iter()
+            .for_each(|it| out.put_u16(it));
+    }
+    let mut count = 0;
+    let mut extend = |kind, parts: [&[u8]; 2]| {
+        let (start, len) = (out.len(), (8 + parts[0].len() + parts[1].len()).next_multiple_of(8));
+        out.put_u32(len as u32);
+        out.put_u16(kind);
+        out.put_u16(0);
+        parts.into_iter().for_each(|part| out.put_slice(part));
+        out.resize(start + len, 0);
+        count += 1;
+    };
+    for (kind, name) in [(HOSTNAME, gossip.hostname), (NICKNAME, gossip.nickname)] {
+        if !name.is_empty() {
+            extend(kind, [name.as_bytes(), b"\0"]);
+        }
+    }
+    gossip.forgotten.iter().for_each(|(id, seconds)| extend(FORGOTTEN, [&id.0, &seconds.to_be_bytes()]));
+    gossip.shard.iter().for_each(|shard| extend(SHARD, [&shard.0, b""]));
+    count
+}
+
+/// The first packet in `input`, once it is all there. Its length is judged as soon as that has come.
+pub fn frame(input: &[u8], max_published_bytes: usize) -> Result<Option<&[u8]>, Malformed> {
+    if !SIGNATURE.starts_with(&input[..input.len().min(SIGNATURE.len())]) {
+        return Err(Malformed::Signature);
+    }
+    let Some(mut start) = input.get(SIGNATURE.len()..14) else { return Ok(None) };
+    let (len, version, _port, kind) =
+        (start.get_u32() as usize, start.get_u16(), start.get_u16(), start.get_u16());
+    let limit = if matches!(kind, 4 | 9 | 10) { max_published_bytes } else { MAX_PLAIN_BYTES };
+    if version != VERSION {
+        Err(Malformed::Version(version))
+    } else if !(HEADER_BYTES..=limit).contains(&len) {
+        Err(Malformed::Length(len))
+    } else {
+        Ok(input.get(..len))
+    }
+}
+
+/// Takes what [`frame`] gave.
+pub fn decode(packet: &[u8]) -> Result<(Header, Body<'_>), Malformed> {
+    let input = &mut &packet[10..];
+    let (port, kind, rumours) = (input.get_u16(), input.get_u16(), input.get_u16());
+    let (current_epoch, epoch, offset) = (read_epoch(input)?, read_epoch(input)?, input.get_u64());
+    let (sender, slots) = (read_id(input)?, read_slots(input)?);
+    let master = match take(input, 40)? {
+        [0, ..] => None,
+        mut id => Some(read_id(&mut id)?),
+    };
+    let (ip, extensions) = (read_ip(input)?, input.get_u16());
+    input.advance(30);
+    let address = Address { ip, port, other_port: input.get_u16(), bus_port: input.get_u16() };
+    let (flags, is_down) = (Flags::from_bits_truncate(input.get_u16()), input.get_u8() != 0);
+    let marks = Marks::from_bits_truncate(take(input, 3)?[0]);
+    let body = match kind {
+        0..=2 => {
+            let beat = [Beat::Ping, Beat::Pong, Beat::Meet][usize::from(kind)];
+            Body::Heartbeat(beat, read_gossip(input, rumours, extensions)?)
+        }
+        3 => Body::Fail(read_id(input)?),
+        4 | 10 => {
+            let (channel, message) = (input.try_get_u32()? as usize, input.try_get_u32()? as usize);
+            Body::Publish {
+                is_sharded: kind == 10,
+                channel: take(input, channel)?,
+                message: take(input, message)?,
+            }
+        }
+        5 => Body::VoteRequest,
+        6 => Body::Vote,
+        7 => Body::Update {
+            epoch: read_epoch(input)?,
+            owner: read_id(input)?,
+            slots: read_slots(input)?.into(),
+        },
+        8 => Body::PauseRequest,
+        _ => Body::Other(kind),
+    };
+    if !input.is_empty() && !matches!(body, Body::Other(_)) {
+        return Err(Malformed::Contents);
+    }
+    Ok((Header { sender, master, address, flags, current_epoch, epoch, offset, slots, is_down, marks }, body))
+}
+
+fn read_gossip<'a>(input: &mut &'a [u8], rumours: u16, extensions: u16) -> Result<Gossip<'a>, Malformed> {
+    let entries = take(input, 104 * usize::from(rumours))?;
+    let mut gossip = Gossip { rumours: Vec::with_capacity(rumours.into()), ..Gossip::default() };
+    for mut entry in entries.chunks(104) {
+        let (id, pinged_at_seconds, answered_at_seconds) =
+            (read_id(&mut entry)?, entry.get_u32(), entry.get_u32());
+        let (ip, port, bus_port) = (read_ip(&mut entry)?, entry.get_u16(), entry.get_u16());
+        let flags = Flags::from_bits_truncate(entry.get_u16());
+        let address = Address { ip, port, bus_port, other_port: entry.get_u16() };
+        gossip.rumours.push(Rumour { id, pinged_at_seconds, answered_at_seconds, address, flags });
+    }
+    for _ in 0..extensions {
+        let (len, kind, _) = (input.try_get_u32()? as usize, input.try_get_u16()?, input.try_get_u16()?);
+        let len = len.checked_sub(8).filter(|len| len % 8 == 0).ok_or(Malformed::Field("extension"))?;
+        let data = &mut take(input, len)?;
+        match kind {
+            HOSTNAME => gossip.hostname = name_in(data),
+            NICKNAME => gossip.nickname = name_in(data),
+            FORGOTTEN => gossip.forgotten.push((read_id(data)?, data.try_get_u64()?)),
+            SHARD => gossip.shard = Some(read_id(data)?),
+            _ => {}
+        }
+    }
+    Ok(gossip)
+}
+
+fn take<'a>(input: &mut &'a [u8], len: usize) -> Result<&'a [u8], Malformed> {
+    input.split_off(..len).ok_or(Malformed::Contents)
+}
+
+fn up_to_zero(bytes: &[u8]) -> &[u8] {
+    &bytes[..memchr::memchr(0, bytes).unwrap_or(bytes.len())]
+}
+
+/// A name that could not be saved counts as none, since a peer's settings may allow more than ours.
+fn name_in(bytes: &[u8]) -> &str {
+    str::from_utf8(up_to_zero(bytes))
+        .ok()
+        .filter(|name| name.len() < 256 && is_plain_word(name.as_bytes()))
+        .unwrap_or("")
+}
+
+fn read_id(input: &mut &[u8]) -> Result<Id, Malformed> {
+    Id::parse(take(input, 40)?).ok_or(Malformed::Field("node id"))
+}
+
+fn read_ip(input: &mut &[u8]) -> Result<Ip, Malformed> {
+    Ip::parse(up_to_zero(take(input, 46)?)).ok_or(Malformed::Field("address"))
+}
+
+/// The bound leaves room to count on.
+fn read_epoch(input: &mut &[u8]) -> Result<u64, Malformed> {
+    input.try_get_i64()?.try_into().map_err(|_| Malformed::Field("epoch"))
+}
+
+fn read_slots(input: &mut &[u8]) -> Result<SlotSet, Malformed> {
+    let mut slots = SlotSet::EMPTY;
+    input.try_copy_to_slice(&mut slots.0)?;
+    Ok(slots)
+}

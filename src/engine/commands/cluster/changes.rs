@@ -1,0 +1,172 @@
+//! The subcommands that change the cluster.
+
+use std::net::IpAddr;
+
+use super::{misused, parse_slot};
+use crate::cluster::{ALL_SLOTS, BUS_PORT_OFFSET, Cluster, Failover, Flags, ME, SlotChange, SlotSet};
+use crate::engine::commands::prelude::*;
+use crate::engine::commands::server::empty;
+use crate::keyspace::Freeing;
+use crate::text::parse_i64;
+
+/// Makes a change, and has the server follow it before the client's next command.
+fn change(context: &mut Context, work: impl FnOnce(&mut Cluster) -> Result<(), String>) -> Outcome {
+    work(context.engine.cluster()?).map_err(Error::failed)?;
+    done(context)
+}
+
+fn done(Context { session, engine, host, .. }: &mut Context) -> Outcome {
+    // A transaction's commands must reach the replicas as one, so there it waits for the end of the turn.
+    if !engine.in_transaction {
+        engine.obey_cluster(*host);
+    }
+    session.reply.ok();
+    Ok(())
+}
+
+fn has_keys(context: &mut Context) -> bool {
+    context.engine.keyspace.db(0).len() > 0
+}
+
+/// `width` is 1 for single slots, and 2 for runs.
+pub fn set_slots(context: &mut Context, width: usize, are_taken: bool) -> Outcome {
+    let name = format!("cluster|{}", String::from_utf8_lossy(context.args.previous()).to_lowercase());
+    let words = context.args.rest_in_groups(width).map_err(|_| Error::Arity(name))?;
+    let numbers = words.iter().map(|word| parse_slot(word)).collect::<Outcome<Vec<_>>>()?;
+    change(context, |cluster| {
+        let mut slots = SlotSet::EMPTY;
+        for (first, last) in numbers.chunks(width).map(|run| (run[0], run[width - 1])) {
+            if first > last {
+                return Err(format!("start slot number {first} is greater than end slot number {last}"));
+            }
+            for slot in first..=last {
+                match cluster.slots().owner(slot) {
+                    Some(_) if are_taken => return Err(format!("Slot {slot} is already busy")),
+                    None if !are_taken => return Err(format!("Slot {slot} is already unassigned")),
+                    _ if slots.contains(slot) => return Err(format!("Slot {slot} specified multiple times")),
+                    _ => slots.set(slot, true),
+                }
+            }
+        }
+        if are_taken && cluster.me().is(Flags::REPLICA) {
+            return Err("Only a master can be given slots".into());
+        }
+        cluster.set_slots(&slots, are_taken);
+        Ok(())
+    })
+}
+
+pub fn flushslots(context: &mut Context) -> Outcome {
+    if has_keys(context) {
+        return Err(Error::Other("DB must be empty to perform CLUSTER FLUSHSLOTS."));
+    }
+    let cluster = context.engine.cluster()?;
+    cluster.set_slots(&ALL_SLOTS.filter(|&slot| cluster.slots().owner(slot) == Some(ME)).collect(), false);
+    done(context)
+}
+
+pub fn setslot(context: &mut Context) -> Outcome {
+    if context.engine.cluster()?.me().is(Flags::REPLICA) {
+        return Err(Error::Other("Please use SETSLOT only with masters."));
+    }
+    let slot = parse_slot(context.args.next_bytes()?)?;
+    let action = match (context.args.next_keyword().as_deref(), context.args.rest()) {
+        (Some(b"MIGRATING"), [node]) => SlotChange::Migrating(node),
+        (Some(b"IMPORTING"), [node]) => SlotChange::Importing(node),
+        (Some(b"NODE"), [node]) => SlotChange::Node(node),
+        (Some(b"STABLE"), []) => SlotChange::Stable,
+        _ => {
+            return Err(Error::Other(
+                "Invalid CLUSTER SETSLOT action or number of arguments. Try CLUSTER HELP",
+            ));
+        }
+    };
+    let has_keys = context.engine.keyspace.db(0).count_in_slot(slot) > 0;
+    change(context, |cluster| cluster.change_slot(slot, action, has_keys))
+}
+
+pub fn meet(context: &mut Context) -> Outcome {
+    let (ip, port, bus_port) = match *context.args.rest() {
+        [ip, port] => (ip, port, None),
+        [ip, port, bus_port] => (ip, port, Some(bus_port)),
+        _ => return Err(misused(&context.args)),
+    };
+    let number = |word, template| parse_i64(word).ok_or_else(|| Error::quoting(template, &[word]));
+    let base = number(port, "ERR Invalid base port specified: {}")?;
+    let bus = match bus_port {
+        Some(word) => number(word, "ERR Invalid bus port specified: {}")?,
+        None => base.saturating_add(BUS_PORT_OFFSET.into()),
+    };
+    let address = String::from_utf8_lossy(ip).parse::<IpAddr>();
+    let (Ok(address), Ok(base @ 1..), Ok(bus @ 1..)) = (address, u16::try_from(base), u16::try_from(bus))
+    else {
+        return Err(Error::quoting("ERR Invalid node address specified: {}:{}", &[ip, port]));
+    };
+    context.engine.cluster()?.meet(address, base, bus);
+    done(context)
+}
+
+pub fn forget(context: &mut Context) -> Outcome {
+    let name = context.args.next_bytes()?;
+    change(context, |cluster| cluster.forget(name))
+}
+
+pub fn replicate(context: &mut Context) -> Outcome {
+    let (name, has_keys) = (context.args.next_bytes()?, has_keys(context));
+    change(context, |cluster| cluster.replicate(name, has_keys))
+}
+
+pub fn failover(context: &mut Context) -> Outcome {
+    let kind = match (context.args.next_keyword().as_deref(), context.args.is_done()) {
+        (None, _) => Failover::Plain,
+        (_, false) => return Err(misused(&context.args)),
+        (Some(b"FORCE"), _) => Failover::Force,
+        (Some(b"TAKEOVER"), _) => Failover::Takeover,
+        _ => return Err(Error::Syntax),
+    };
+    change(context, |cluster| cluster.fail_over(kind))
+}
+
+pub fn reset(context: &mut Context) -> Outcome {
+    let is_hard = match (context.args.next_keyword().as_deref(), context.args.is_done()) {
+        (_, false) => return Err(misused(&context.args)),
+        (None | Some(b"SOFT"), _) => false,
+        (Some(b"HARD"), _) => true,
+        _ => return Err(Error::Syntax),
+    };
+    if context.engine.loading.started.is_some() {
+        return Err(Error::Loading);
+    }
+    let was_replica = context.engine.cluster()?.me().is(Flags::REPLICA);
+    if !was_replica && has_keys(context) {
+        return Err(Error::Other("CLUSTER RESET can't be called with master nodes containing keys"));
+    }
+    let Context { engine, host, .. } = context;
+    engine.cluster()?.reset(is_hard);
+    if was_replica {
+        engine.obey_cluster(*host);
+        empty(engine, 0..1, Freeing::background_if(engine.config.memory.lazyfree_lazy_user_flush));
+        // Or the log would bring the keys back.
+        engine.journal.command(0, &[b"FLUSHALL"], true);
+    }
+    done(context)
+}
+
+pub fn bumpepoch(context: &mut Context) -> Outcome {
+    let cluster = context.engine.cluster()?;
+    let outcome = if cluster.bump_epoch() { "BUMPED" } else { "STILL" };
+    context.session.reply.status(&format!("{outcome} {}", cluster.me().epoch));
+    Ok(())
+}
+
+pub fn set_config_epoch(context: &mut Context) -> Outcome {
+    let epoch = context.args.next_i64()?;
+    change(context, |cluster| {
+        cluster.set_epoch(epoch.try_into().map_err(|_| format!("Invalid config epoch specified: {epoch}"))?)
+    })
+}
+
+pub fn saveconfig(context: &mut Context) -> Outcome {
+    context.engine.save_cluster()?;
+    done(context)
+}

@@ -1,0 +1,84 @@
+//! CLUSTER SLOT-STATS.
+
+use std::cmp::Reverse;
+use std::ops::RangeInclusive;
+
+use super::{misused, parse_slot};
+use crate::cluster::ALL_SLOTS;
+use crate::engine::commands::prelude::*;
+use crate::keyspace::SLOT_COUNT;
+
+/// All but the first are counted only with `cluster-slot-stats-enabled`.
+const METRICS: [&str; 4] = ["key-count", "cpu-usec", "network-bytes-in", "network-bytes-out"];
+
+struct Order {
+    metric: usize,
+    limit: usize,
+    is_ascending: bool,
+}
+
+fn parse_range(args: &mut Args) -> Outcome<RangeInclusive<u16>> {
+    let (first, last) = (parse_slot(args.next_bytes()?)?, parse_slot(args.next_bytes()?)?);
+    if first > last {
+        return Err(Error::failed(format_args!(
+            "Start slot number {first} is greater than end slot number {last}"
+        )));
+    }
+    Ok(first..=last)
+}
+
+fn parse_order(args: &mut Args, metrics: &[&str]) -> Outcome<Order> {
+    let metric = metrics
+        .iter()
+        .position(|name| args.eat(name))
+        .ok_or(Error::Other("Unrecognized sort metric for ORDERBY."))?;
+    let (mut limit, mut is_ascending) = (None, None);
+    while let Some(option) = args.next_keyword() {
+        let is_repeated = match &*option {
+            b"LIMIT" => {
+                let count = args.next_in(1..=SLOT_COUNT as i64);
+                let refusal = "Limit has to lie in between 1 and 16384 (maximum number of slots).";
+                limit.replace(count.or_error(refusal)? as usize).is_some()
+            }
+            b"ASC" | b"DESC" => is_ascending.replace(&*option == b"ASC").is_some(),
+            _ => return Err(Error::Syntax),
+        };
+        if is_repeated {
+            return Err(Error::Other("Multiple filters of the same type are disallowed."));
+        }
+    }
+    Ok(Order { metric, limit: limit.unwrap_or(SLOT_COUNT), is_ascending: is_ascending.unwrap_or(false) })
+}
+
+pub fn slot_stats(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+    let metrics = if engine.config.cluster.cluster_slot_stats_enabled { &METRICS[..] } else { &METRICS[..1] };
+    let (range, order) = match args.next_keyword().as_deref() {
+        Some(b"SLOTSRANGE") if args.remaining() == 2 => (parse_range(args)?, None),
+        Some(b"ORDERBY") => (ALL_SLOTS, Some(parse_order(args, metrics)?)),
+        _ => return Err(misused(args)),
+    };
+    let (own, micros_per_tick) =
+        (engine.cluster()?.slots().of_shard().clone(), engine.ticker.micros_per_tick());
+    let figures = |slot: u16| {
+        let used = engine.stats.slots.get(usize::from(slot)).copied().unwrap_or_default();
+        let (keys, micros) = (engine.keyspace.db(0).count_in_slot(slot), used.ticks as f64 * micros_per_tick);
+        (slot, [keys as u64, micros as u64, used.bytes_in, used.bytes_out])
+    };
+    let mut rows: Vec<_> = range.filter(|&slot| own.contains(slot)).map(figures).collect();
+    if let Some(Order { metric, limit, is_ascending }) = order {
+        match is_ascending {
+            true => rows.sort_by_key(|(_, figures)| figures[metric]),
+            false => rows.sort_by_key(|(_, figures)| Reverse(figures[metric])),
+        }
+        rows.truncate(limit);
+    }
+    let reply = &mut session.reply;
+    reply.array(rows.len());
+    for (slot, figures) in rows {
+        reply.array(2);
+        reply.integer(slot);
+        reply.map(metrics.len());
+        metrics.iter().zip(figures).for_each(|(name, figure)| reply.field(name).integer(figure));
+    }
+    Ok(())
+}
