@@ -1,11 +1,13 @@
 //! The insides, for the project's own tests and benchmarks. Nothing here is a public API.
 
+mod member;
 mod simulation;
 
 use std::ffi::OsString;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use self::member::SimulatedMember;
 pub use self::simulation::SimulatedServer;
 pub use crate::collections::record::Record;
 pub use crate::collections::table::{Keyed, Table};

@@ -177,7 +177,10 @@ impl Cluster {
         )?;
         self.slots.hand_over(ME, None);
         self.follow(master);
-        self.changed_by_command();
+        self.judge_health();
+        // The first packet under the new master must not show the old one's offset.
+        self.situation.offset = 0;
+        self.announce();
         Ok(())
     }
 

@@ -57,7 +57,9 @@ pub struct LinkReport {
 impl Cluster {
     /// Takes in what has arrived and runs the timers. Says how soon it wants the next turn.
     pub fn advance(&mut self, situation: Situation, wires: &mut dyn Wires, config: &Config) -> Duration {
-        self.situation = situation;
+        // Clients are sent to a replica only while it has some of the stream.
+        let had_data = mem::replace(&mut self.situation, situation).offset > 0;
+        self.schedule.owes_announcement |= had_data != (situation.offset > 0) && self.me().is(Flags::REPLICA);
         while let Some(wire) = wires.accept(self.bus_port) {
             self.open_link(wire, None);
         }
@@ -238,7 +240,7 @@ impl Cluster {
             current_epoch: self.current_epoch,
             epoch: self.nodes[self.head()].epoch,
             offset: self.situation.offset,
-            slots: self.slots.of_shard().clone(),
+            slots: self.shard_slots().clone(),
             is_down: !self.is_up(),
             marks,
         };

@@ -74,7 +74,6 @@ impl Cluster {
         if !has_epochs {
             return Err(format!("line {end}: the file ends without its line of epochs"));
         }
-        self.slots.set_head(self.head());
         self.health.has_restarted = true;
         Ok(())
     }

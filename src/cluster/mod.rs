@@ -17,6 +17,8 @@ mod receive;
 mod report;
 mod routing;
 mod slots;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 use std::mem;
@@ -159,6 +161,15 @@ impl Cluster {
         Ok(cluster)
     }
 
+    /// Makes all that it does from now on depend on the seed. A new node's id does too.
+    #[cfg(feature = "internals")]
+    pub fn reseed(&mut self, seed: u64) {
+        self.rng = SmallRng::seed_from_u64(seed);
+        if self.nodes.len() == 1 && self.slots.count_of(ME) == 0 {
+            self.reset(true);
+        }
+    }
+
     pub fn configure(&mut self, config: &Config) {
         let former = mem::replace(&mut self.settings, config.cluster.clone());
         (self.log, self.is_encrypted) = (Log::new(config), config.tls.tls_cluster);
@@ -194,6 +205,11 @@ impl Cluster {
 
     pub fn slots(&self) -> &SlotMap {
         &self.slots
+    }
+
+    /// Those of this node, or of its master.
+    pub fn shard_slots(&self) -> &SlotSet {
+        self.slots.of(self.head())
     }
 
     /// The master of this node's shard, which may be this node.

@@ -46,7 +46,6 @@ impl Cluster {
     pub(super) fn follow(&mut self, master: Member) {
         self.make_replica(ME, Some(master));
         self.slots.moves.clear();
-        self.slots.set_head(master);
         (self.election, self.handover, self.health.is_serving) = (None, None, false);
         self.changed_myself();
     }
@@ -56,7 +55,6 @@ impl Cluster {
         let former = self.head();
         self.make_master(ME);
         self.slots.hand_over(former, Some(ME));
-        self.slots.set_head(ME);
         (self.election, self.handover) = (None, None);
         self.changed();
         self.judge_health();
@@ -104,6 +102,12 @@ impl Cluster {
 
     /// A node that has one of the header's slots under a later epoch.
     pub(super) fn newer_owner(&self, header: &Header) -> Option<Member> {
+        let shard = self.nodes.find(header.master.unwrap_or(header.sender));
+        if shard.is_some_and(|head| {
+            self.nodes[head].epoch <= header.epoch && *self.slots.of(head) == header.slots
+        }) {
+            return None;
+        }
         let claimed = header.slots.iter().filter(|&slot| !self.slots.disowned.contains(slot));
         let mut last = None;
         let mut owners = claimed
@@ -126,6 +130,9 @@ impl Cluster {
             self.current_epoch = self.current_epoch.max(epoch);
             self.changed();
         }
+        if claimed == self.slots.of(claimant) && self.slots.disowned == SlotSet::EMPTY {
+            return;
+        }
         let (head, had_slots) = (self.head(), self.slots.count_of(claimant) > 0);
         let (mut granted, mut taken_from_head) = (0, Vec::new());
         for slot in claimed.iter() {
@@ -145,7 +152,7 @@ impl Cluster {
             granted += 1;
         }
         if granted < self.slots.count_of(claimant) {
-            let dropped = self.slots.of(claimant);
+            let dropped = self.slots.of(claimant).clone();
             dropped
                 .iter()
                 .filter(|&slot| !claimed.contains(slot))

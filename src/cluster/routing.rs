@@ -33,7 +33,7 @@ impl Cluster {
     /// Whether any request for the slot is served here. If not, [`route`](Self::route) may still say so.
     #[inline]
     pub fn serves_plainly(&self, slot: u16) -> bool {
-        self.health.is_serving && self.slots.of_shard().contains(slot) && self.slots.move_of(slot).is_none()
+        self.health.is_serving && self.slots.of(ME).contains(slot) && self.slots.move_of(slot).is_none()
     }
 
     /// `census` counts the request's distinct keys that are here, and those that are not.

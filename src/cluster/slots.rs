@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use super::node::{ME, Member};
+use super::node::Member;
 use crate::keyspace::SLOT_COUNT;
 
 pub const ALL_SLOTS: RangeInclusive<u16> = 0..=SLOT_COUNT as u16 - 1;
@@ -52,13 +52,15 @@ pub enum Move {
     From(Member),
 }
 
+/// One member's slots. With them at hand, a heartbeat that tells nothing new costs one comparison.
+struct Holding {
+    slots: SlotSet,
+    count: usize,
+}
+
 pub struct SlotMap {
     owners: Box<[Option<u16>]>,
-    /// How many each member has.
-    counts: Vec<usize>,
-    /// The master of this node's shard, and its slots, which go into every packet.
-    head: Member,
-    of_head: SlotSet,
+    holdings: Vec<Option<Box<Holding>>>,
     /// Their owners no longer claim them, so any claim will do.
     pub(super) disowned: SlotSet,
     pub(super) moves: BTreeMap<u16, Move>,
@@ -68,9 +70,7 @@ impl Default for SlotMap {
     fn default() -> Self {
         Self {
             owners: vec![None; SLOT_COUNT].into(),
-            counts: Vec::new(),
-            head: ME,
-            of_head: SlotSet::EMPTY,
+            holdings: Vec::new(),
             disowned: SlotSet::EMPTY,
             moves: BTreeMap::new(),
         }
@@ -92,21 +92,18 @@ impl SlotMap {
         matches!(self.move_of(slot), Some(Move::From(_)))
     }
 
-    pub fn count_of(&self, member: Member) -> usize {
-        self.counts.get(member).copied().unwrap_or(0)
-    }
-
-    /// Those of this node, or of its master.
     #[inline]
-    pub fn of_shard(&self) -> &SlotSet {
-        &self.of_head
+    fn holding(&self, member: Member) -> Option<&Holding> {
+        self.holdings.get(member)?.as_deref()
     }
 
-    pub(super) fn of(&self, member: Member) -> SlotSet {
-        if self.count_of(member) == 0 {
-            return SlotSet::EMPTY;
-        }
-        ALL_SLOTS.filter(|&slot| self.owner(slot) == Some(member)).collect()
+    pub fn count_of(&self, member: Member) -> usize {
+        self.holding(member).map_or(0, |holding| holding.count)
+    }
+
+    #[inline]
+    pub fn of(&self, member: Member) -> &SlotSet {
+        self.holding(member).map_or(&SlotSet::EMPTY, |holding| &holding.slots)
     }
 
     /// Each longest run of slots with one owner.
@@ -126,21 +123,22 @@ impl SlotMap {
     }
 
     pub(super) fn assign(&mut self, slot: u16, owner: Option<Member>) {
-        self.owner(slot).inspect(|&former| self.counts[former] -= 1);
+        if let Some(former) = self.owner(slot).and_then(|former| self.holdings[former].as_mut()) {
+            former.slots.set(slot, false);
+            former.count -= 1;
+        }
         if let Some(owner) = owner {
-            self.counts.resize(self.counts.len().max(owner + 1), 0);
-            self.counts[owner] += 1;
+            self.holdings.resize_with(self.holdings.len().max(owner + 1), || None);
+            let holding = self.holdings[owner]
+                .get_or_insert_with(|| Holding { slots: SlotSet::EMPTY, count: 0 }.into());
+            holding.slots.set(slot, true);
+            holding.count += 1;
         }
         self.owners[usize::from(slot)] = owner.map(|owner| owner as u16);
-        self.of_head.set(slot, owner == Some(self.head));
         self.disowned.set(slot, false);
     }
 
     pub(super) fn hand_over(&mut self, from: Member, to: Option<Member>) {
-        self.of(from).iter().for_each(|slot| self.assign(slot, to));
-    }
-
-    pub(super) fn set_head(&mut self, head: Member) {
-        (self.head, self.of_head) = (head, self.of(head));
+        self.of(from).clone().iter().for_each(|slot| self.assign(slot, to));
     }
 }

@@ -85,6 +85,8 @@ impl Engine {
 
     pub(super) fn begin_loading(&mut self, total_bytes: u64, is_async: bool) {
         self.loading = Loading { started: Some(Instant::now()), is_async, total_bytes, ..Loading::default() };
+        // A short load is over before any client is refused.
+        self.loading.next_pump = self.config.persistence.loading_process_events_interval_bytes as u64;
         self.refresh_gate();
     }
 

@@ -3,6 +3,8 @@
 use std::os::fd::RawFd;
 use std::time::Duration;
 
+use rand::RngExt;
+
 use super::{NoServer, Rig, SimulatedDisk};
 use crate::cluster::bus_port;
 use crate::config::{Config, SetError};
@@ -50,10 +52,11 @@ impl SimulatedServer {
         disk: &SimulatedDisk,
         settings: &[&str],
     ) -> Result<Self, String> {
-        let rig = Rig::on(disk, settings)?;
+        let mut rig = Rig::on(disk, settings)?;
         network.at(node).listen(rig.engine.config().network.port.number);
         if rig.engine.config().cluster.cluster_enabled {
             bus_port(rig.engine.config()).inspect(|&port| network.at(node).listen(port));
+            rig.engine.reseed_cluster(network.rng.random());
         }
         Ok(Self { started_at: rig.now, rig, node, connections: Vec::new() })
     }

@@ -206,6 +206,7 @@ impl Scratch {
         if persistence.appendonly
             || !persistence.save.is_empty()
             || config.replication.replicaof.is_some()
+            || config.cluster.cluster_enabled
             || files.into_iter().flatten().any(|path| path.is_relative())
         {
             DirBuilder::new().mode(0o700).create(&general.dir)?;

@@ -1,6 +1,7 @@
 //! What the tests and benchmarks share: a client, server processes, and transcripts.
 
 pub mod client;
+pub mod cluster;
 pub mod contents;
 pub mod http;
 pub mod manual;

@@ -88,6 +88,11 @@ impl Engine {
         self.cluster.as_mut().map(|clustering| &mut clustering.state).ok_or(DISABLED)
     }
 
+    #[cfg(feature = "internals")]
+    pub fn reseed_cluster(&mut self, seed: u64) {
+        self.cluster.iter_mut().for_each(|clustering| clustering.state.reseed(seed));
+    }
+
     pub(super) fn reconfigure_cluster(&mut self) {
         self.cluster.iter_mut().for_each(|clustering| clustering.state.configure(&self.config));
     }
@@ -144,8 +149,15 @@ impl Engine {
         clustering.store.save(&clustering.state.to_file()).map_err(Error::failed)
     }
 
+    /// How much of its shard's stream this node has. Peers take a replica with none for one that is loading.
+    pub(super) fn shard_offset(&self) -> u64 {
+        let is_foreign = self.cluster.as_ref().is_some_and(|it| it.data_shard != it.state.me().shard);
+        let is_emptied = self.loading.started.is_some() && !self.loading.is_async;
+        if is_foreign || is_emptied { 0 } else { self.stream_offset() }
+    }
+
     fn situation(&mut self, host: &mut dyn Host) -> Option<Situation> {
-        let (is_occupied, offset, uptime) = (self.is_occupied(), self.stream_offset(), host.wires().now());
+        let (is_occupied, offset, uptime) = (self.is_occupied(), self.shard_offset(), host.wires().now());
         let clustering = self.cluster.as_mut()?;
         let origin = *clustering
             .origin
@@ -163,7 +175,7 @@ impl Engine {
         }
         Some(Situation {
             now: at(uptime),
-            offset: if clustering.data_shard == shard { offset } else { 0 },
+            offset,
             synced_at: clustering.synced.filter(|&(synced, _)| synced == shard).map(|(_, at)| at),
             is_occupied,
         })
@@ -213,7 +225,7 @@ impl Engine {
     fn close_foreign_channels(&mut self) {
         let (Some(clustering), pubsub) = (&self.cluster, &mut self.followers.pubsub) else { return };
         let slots = clustering.state.slots();
-        let is_foreign = |slot| !slots.of_shard().contains(slot) && !slots.is_importing(slot);
+        let is_foreign = |slot| !clustering.state.shard_slots().contains(slot) && !slots.is_importing(slot);
         let foreign = pubsub.names(Topic::ShardChannel).filter(|name| is_foreign(slot_of(name)));
         for name in foreign.map(<[u8]>::to_vec).collect::<Vec<_>>() {
             for listener in pubsub.subscribers(Topic::ShardChannel, &name).cloned().unwrap_or_default() {

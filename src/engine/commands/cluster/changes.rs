@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::{misused, parse_slot};
-use crate::cluster::{ALL_SLOTS, BUS_PORT_OFFSET, Cluster, Failover, Flags, ME, SlotChange, SlotSet};
+use crate::cluster::{BUS_PORT_OFFSET, Cluster, Failover, Flags, ME, SlotChange, SlotSet};
 use crate::engine::commands::prelude::*;
 use crate::engine::commands::server::empty;
 use crate::keyspace::Freeing;
@@ -61,7 +61,7 @@ pub fn flushslots(context: &mut Context) -> Outcome {
         return Err(Error::Other("DB must be empty to perform CLUSTER FLUSHSLOTS."));
     }
     let cluster = context.engine.cluster()?;
-    cluster.set_slots(&ALL_SLOTS.filter(|&slot| cluster.slots().owner(slot) == Some(ME)).collect(), false);
+    cluster.set_slots(&cluster.slots().of(ME).clone(), false);
     done(context)
 }
 

@@ -57,8 +57,7 @@ pub fn slot_stats(Context { args, session, engine, .. }: &mut Context) -> Outcom
         Some(b"ORDERBY") => (ALL_SLOTS, Some(parse_order(args, metrics)?)),
         _ => return Err(misused(args)),
     };
-    let (own, micros_per_tick) =
-        (engine.cluster()?.slots().of_shard().clone(), engine.ticker.micros_per_tick());
+    let (own, micros_per_tick) = (engine.cluster()?.shard_slots().clone(), engine.ticker.micros_per_tick());
     let figures = |slot: u16| {
         let used = engine.stats.slots.get(usize::from(slot)).copied().unwrap_or_default();
         let (keys, micros) = (engine.keyspace.db(0).count_in_slot(slot), used.ticks as f64 * micros_per_tick);

@@ -93,7 +93,7 @@ struct View<'a> {
 impl<'a> View<'a> {
     fn of(context: &'a mut Context) -> Outcome<(Self, &'a mut Reply)> {
         let Context { session, engine, .. } = context;
-        let (is_encrypted, own_offset) = (engine.is_encrypted(session), engine.stream_offset());
+        let (is_encrypted, own_offset) = (engine.is_encrypted(session), engine.shard_offset());
         let endpoint_type = engine.config.cluster.cluster_preferred_endpoint_type;
         Ok((Self { cluster: engine.cluster()?, is_encrypted, endpoint_type, own_offset }, &mut session.reply))
     }

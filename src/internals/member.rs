@@ -1,0 +1,43 @@
+//! A cluster's state machine without a server around it, so that a thousand fit in one process.
+
+use rand::RngExt;
+
+use crate::cluster::{Cluster, Situation, bus_port};
+use crate::config::Config;
+use crate::keyspace::Millis;
+use crate::wire::Wires;
+use crate::wire::simulated::{Network, Node};
+
+/// Unix time at the zero of the network's clock.
+const ORIGIN: Millis = 1_800_000_000_000;
+
+/// It has the default settings. As a replica, it is always in sync.
+pub struct SimulatedMember {
+    cluster: Cluster,
+    config: Config,
+    node: Node,
+}
+
+impl SimulatedMember {
+    /// `saved` is its `nodes.conf`.
+    pub fn start(network: &mut Network, node: Node, saved: &str) -> Result<Self, String> {
+        let mut config = Config::default();
+        config.general.loglevel = crate::config::LogLevel::Nothing;
+        bus_port(&config).inspect(|&port| network.at(node).listen(port));
+        Ok(Self { cluster: Cluster::new(&config, saved.as_bytes(), network.rng.random())?, config, node })
+    }
+
+    pub fn turn(&mut self, network: &mut Network) {
+        let wires = &mut network.at(self.node);
+        let now = ORIGIN + wires.now().as_millis() as Millis;
+        let situation = Situation { now, offset: 1, synced_at: Some(now), is_occupied: false };
+        self.cluster.advance(situation, wires, &self.config);
+        self.cluster.flush(wires);
+    }
+
+    /// The id of the node that has the slot, while the cluster is up.
+    pub fn server_of(&self, slot: u16) -> Option<String> {
+        let owner = self.cluster.slots().owner(slot).filter(|_| self.cluster.is_up())?;
+        Some(self.cluster.nodes()[owner].id.to_string())
+    }
+}
