@@ -79,11 +79,12 @@ impl Cluster {
     }
 
     pub fn flush(&mut self, wires: &mut dyn Wires) {
-        let limit = self.settings.cluster_link_sendbuf_limit;
         for (wire, bytes) in mem::take(&mut self.links.outbox) {
-            if !self.links.open.contains_key(&wire) {
-                continue;
-            }
+            let limit = match self.links.open.get(&wire) {
+                Some(Link { member: Some(_), .. }) => self.settings.cluster_link_sendbuf_limit,
+                Some(_) => MAX_PLAIN_BYTES,
+                None => continue,
+            };
             // What is already waiting counts, so that one long message can still pass.
             if limit != 0 && wires.unsent_bytes(wire) > limit {
                 self.log.warning(format_args!(

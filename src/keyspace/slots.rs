@@ -10,18 +10,30 @@ use crate::collections::tree::Tree;
 
 pub const SLOT_COUNT: usize = 16_384;
 
-/// CRC-16/XMODEM, a byte at a time.
-const CRC_TABLE: [u16; 256] = {
-    let (mut table, mut index) = ([0; 256], 0);
-    while index < table.len() {
-        let (mut crc, mut bit) = ((index as u16) << 8, 0);
-        while bit < 8 {
-            (crc, bit) = (crc << 1 ^ if crc & 0x8000 == 0 { 0 } else { 0x1021 }, bit + 1);
+/// CRC-16/XMODEM of a byte that is followed by none, one, two and three zeros.
+static CRC_TABLES: [[u16; 256]; 4] = {
+    let (mut tables, mut byte) = ([[0; 256]; 4], 0);
+    while byte < 256 {
+        let (mut crc, mut bits) = ((byte as u16) << 8, 0);
+        while bits < 32 {
+            crc = crc << 1 ^ if crc & 0x8000 == 0 { 0 } else { 0x1021 };
+            (tables[bits / 8][byte], bits) = (crc, bits + 1);
         }
-        (table[index], index) = (crc, index + 1);
+        byte += 1;
     }
-    table
+    tables
 };
+
+/// Four bytes at a step, since each step must wait for the last.
+#[inline]
+fn crc16(bytes: &[u8]) -> u16 {
+    let (steps, rest) = bytes.as_chunks();
+    let of = |byte: u8, zeros: usize| CRC_TABLES[zeros][usize::from(byte)];
+    let crc = steps.iter().fold(0, |crc: u16, &[first, second, third, fourth]| {
+        of(first ^ (crc >> 8) as u8, 3) ^ of(second ^ crc as u8, 2) ^ of(third, 1) ^ of(fourth, 0)
+    });
+    rest.iter().fold(crc, |crc, &byte| crc << 8 ^ of(byte ^ (crc >> 8) as u8, 0))
+}
 
 /// What is between a key's first `{` and the next `}`, if anything is.
 #[inline]
@@ -33,11 +45,7 @@ pub fn hash_tag(key: &[u8]) -> Option<&[u8]> {
 /// Of a key with a hash tag, only that counts.
 #[inline]
 pub fn slot_of(key: &[u8]) -> u16 {
-    let crc = hash_tag(key)
-        .unwrap_or(key)
-        .iter()
-        .fold(0u16, |crc, &byte| crc << 8 ^ CRC_TABLE[usize::from((crc >> 8) as u8 ^ byte)]);
-    crc % SLOT_COUNT as u16
+    crc16(hash_tag(key).unwrap_or(key)) % SLOT_COUNT as u16
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

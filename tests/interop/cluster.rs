@@ -64,7 +64,8 @@ fn the_stock_tools_manage_a_cluster() {
     let keys = keys_in(&nodes);
     assert!(keys > 1000);
 
-    nodes.push(Node::start(None, &[]));
+    // Emptied, it would become a replica, which `rebalance` does not expect in the middle of its work.
+    nodes.push(Node::start(None, &["--cluster-allow-replica-migration", "no"]));
     manage("add-node", &nodes[6], &nodes[0].address());
     settle(&nodes);
     reshard(&nodes, 0, 6, 50);
@@ -82,7 +83,8 @@ fn the_stock_tools_manage_a_cluster() {
 #[test]
 #[ignore = "needs the peers"]
 fn fix_mends_a_migration_that_a_crash_of_either_end_cut_short() {
-    const DURABLE: &[&str] = &["--appendonly", "yes", "--appendfsync", "always"];
+    // `fix` compares the two copies of a key with DEBUG.
+    const DURABLE: &[&str] = &["--appendonly yes", "--appendfsync always", "--enable-debug-command local"];
     for crashing in [0, 1] {
         let mut nodes = Vec::from([(); 3].map(|()| Node::start(None, DURABLE)));
         form(&nodes);
@@ -105,7 +107,8 @@ fn fix_mends_a_migration_that_a_crash_of_either_end_cut_short() {
         });
         manage("fix", &nodes[2], "");
         settle(&nodes);
-        assert_eq!(nodes[1].ask("MGET {b}1 {b}2 {b}3"), r#"["1", "2", "3"]"#);
+        let (values, _) = Roamer::new(&nodes).ask(&["MGET", "{b}1", "{b}2", "{b}3"]).unwrap();
+        assert_eq!(values, r#"["1", "2", "3"]"#);
     }
 }
 
@@ -173,7 +176,7 @@ fn reddle_and_redis_share_a_cluster_and_keep_every_confirmed_write() {
         for (listen, publish) in [("SUBSCRIBE", "PUBLISH"), ("SSUBSCRIBE", "SPUBLISH")] {
             listener.ask(&format!("{listen} {channel}"));
             nodes[speaker].ask(&format!("{publish} {channel} hello"));
-            assert_eq!(listener.reply().items()[2], "hello");
+            assert_eq!(listener.reply().items()[2].text(), "hello");
         }
         assert_eq!(nodes[hearer].ask("CLUSTER NODES").text().matches(",node.test ").count(), 6);
         assert_eq!(

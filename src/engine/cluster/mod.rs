@@ -122,6 +122,8 @@ impl Engine {
 
     #[inline(never)]
     fn take_bus_turn(&mut self, host: &mut dyn Host) -> Option<Duration> {
+        // What had to wait comes first, so that the situation is that of the right role.
+        self.obey_cluster(host);
         let situation = self.situation(host)?;
         let state = &mut self.cluster.as_mut()?.state;
         let until_due = state.advance(situation, host.wires(), &self.config);
