@@ -83,6 +83,7 @@ impl Server {
     /// retitle the process and handle its crashes. It must be called on the main thread, before there is any other.
     #[doc(hidden)]
     pub fn taking_over_the_process(arguments: &[OsString]) -> Result<Self, StartError> {
+        crate::os::memory::cells::claim_thread();
         Self::launch(arguments, Standing::Owner)
     }
 
@@ -118,7 +119,8 @@ impl Server {
             return Err(Cause::Nowhere);
         }
         network.port_file = PortFile::claim(&config).map_err(Cause::Run)?;
-        log.notice(format_args!("Running mode=standalone, port={}.", config.main_port()));
+        let mode = if config.is_sentinel() { "sentinel" } else { "standalone" };
+        log.notice(format_args!("Running mode={mode}, port={}.", config.main_port()));
         log.notice("Server initialized");
         let _pid_file = PidFile::write(&config, log);
         network.process.iter_mut().for_each(|process| process.announce_listening(&config, log));
