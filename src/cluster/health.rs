@@ -107,7 +107,7 @@ impl Cluster {
 
     fn mark_failed(&mut self, member: Member) {
         let node = &mut self.nodes[member];
-        (node.flags, node.failed_at) = (node.flags - Flags::SUSPECTED | Flags::FAILED, self.situation.now);
+        (node.flags, node.failed_at) = ((node.flags - Flags::SUSPECTED) | Flags::FAILED, self.situation.now);
         self.changed();
     }
 

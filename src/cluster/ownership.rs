@@ -16,14 +16,14 @@ impl Cluster {
         if node.is(Flags::MASTER) {
             return;
         }
-        node.flags = node.flags - Flags::REPLICA | Flags::MASTER;
+        node.flags = (node.flags - Flags::REPLICA) | Flags::MASTER;
         node.flags.set(Flags::WANTS_REPLICA, node.master.take().is_some());
         self.changed();
     }
 
     pub(super) fn make_replica(&mut self, member: Member, master: Option<Member>) {
         let node = &mut self.nodes[member];
-        node.flags = node.flags - Flags::MASTER - Flags::WANTS_REPLICA | Flags::REPLICA;
+        node.flags = (node.flags - Flags::MASTER - Flags::WANTS_REPLICA) | Flags::REPLICA;
         let former = std::mem::replace(&mut node.master, master);
         // A master whose last replica left of its own accord is meant to have none.
         if let Some(former) = former.filter(|&former| self.nodes.replicas_of(former).next().is_none()) {

@@ -43,7 +43,7 @@ fn a_bad_setting_is_named_with_its_file_line_and_cause() {
 
 #[test]
 fn a_promise_that_cannot_be_kept_is_refused_by_name() {
-    assert_mentions(&refusal(&["--port", "0", "--cluster-enabled", "yes"], ""), &["cluster-enabled"]);
+    assert_mentions(&refusal(&["--port", "0", "--loadmodule", "search.so"], ""), &["loadmodule"]);
 }
 
 #[test]
