@@ -66,9 +66,9 @@ fn run() -> Result<ExitCode, Box<dyn Error>> {
         Err(error) => error.exit(),
     };
     // A limit on file size is a write that failed.
-    catch(SIGXFSZ)?;
+    catch(&[SIGXFSZ])?;
     match (arguments.tool, arguments.test_memory) {
-        (Some(tool), _) => return tool.run(Arguments::command(), || catch(SIGINT)),
+        (Some(tool), _) => return tool.run(Arguments::command(), catch),
         _ if arguments.version => println!("{}", Tool::server_version()),
         (None, Some(megabytes)) => memory_test::run(megabytes.get())?,
         (None, None) => serve(&arguments.settings)?,
@@ -76,10 +76,12 @@ fn run() -> Result<ExitCode, Box<dyn Error>> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// The signal then only raises a flag.
-fn catch(signal: c_int) -> io::Result<Arc<AtomicBool>> {
+/// The signals then only raise a flag.
+fn catch(signals: &[c_int]) -> io::Result<Arc<AtomicBool>> {
     let flag = Arc::default();
-    signal_hook::flag::register(signal, Arc::clone(&flag))?;
+    for &signal in signals {
+        signal_hook::flag::register(signal, Arc::clone(&flag))?;
+    }
     Ok(flag)
 }
 
@@ -91,6 +93,6 @@ fn serve(settings: &[OsString]) -> Result<(), Box<dyn Error>> {
         unsafe { signal_hook::low_level::register(signal, move || request(&stopper)) }?;
     }
     // A terminal that goes away is no reason to stop.
-    catch(SIGHUP)?;
+    catch(&[SIGHUP])?;
     Ok(server.run()?)
 }

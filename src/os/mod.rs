@@ -1,5 +1,6 @@
 //! Everything that asks the operating system directly, behind safe functions.
 
+pub mod child;
 pub mod disk;
 mod fork;
 pub mod kernel;
@@ -9,6 +10,7 @@ pub mod pipe;
 pub mod process;
 pub mod replace;
 pub mod running;
+pub mod scratch;
 pub mod service;
 pub mod shared;
 pub mod signals;

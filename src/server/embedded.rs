@@ -1,19 +1,17 @@
 //! A server on a thread of its own, inside another program.
 
 use std::fmt::{self, Write};
-use std::fs::{self, DirBuilder};
+use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::os::unix::fs::DirBuilderExt;
-use std::path::PathBuf;
 use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
-use std::{env, io};
 
 use super::start::{Cause, Standing};
 use super::{Server, StartError, Stopper};
 use crate::config::{Config, ShutdownFlags};
 use crate::engine::{ClockChange, Engine, Health};
+use crate::os::scratch::Scratch;
 
 const DEFAULTS: [(&str, &str); 4] =
     [("port", "auto"), ("bind", "127.0.0.1"), ("save", ""), ("loglevel", "nothing")];
@@ -156,7 +154,7 @@ fn serve(settings: &[(String, String)], inbox: Inbox, herald: &Sender<Contact>) 
     // A log file is of no use if nothing is logged.
     let defaults = DEFAULTS.into_iter().filter(|&(name, _)| name != "loglevel" || !is_given("logfile"));
     let mut loaded = Config::from_pairs(defaults, &settings).map_err(Cause::from)?;
-    let scratch = (!is_given("dir")).then(|| Scratch::adopt(&mut loaded.config));
+    let scratch = (!is_given("dir")).then(|| adopt_scratch(&mut loaded.config));
     let _scratch = scratch.transpose().map_err(Cause::Scratch)?;
 
     let mut server = Server::start(loaded, Standing::Embedded)?;
@@ -194,30 +192,20 @@ fn url_of(config: &Config, address: Option<SocketAddr>) -> String {
     format!("{scheme}://{login}{address}")
 }
 
-/// A `dir` of the server's own, so that it neither loads nor replaces a `dump.rdb` that lies about.
-struct Scratch(PathBuf);
-
-impl Scratch {
-    /// The folder is made only if the settings ask for files.
-    fn adopt(config: &mut Config) -> io::Result<Self> {
-        config.general.dir = env::temp_dir().join(format!("reddle-{:032x}", rand::random::<u128>()));
-        let Config { general, network, persistence, .. } = &*config;
-        let files = [&general.logfile, &general.pidfile, &network.port_file, &network.unixsocket];
-        if persistence.appendonly
-            || !persistence.save.is_empty()
-            || config.replication.replicaof.is_some()
-            || files.into_iter().flatten().any(|path| path.is_relative())
-        {
-            DirBuilder::new().mode(0o700).create(&general.dir)?;
-        }
-        Ok(Self(general.dir.clone()))
+/// Gives the settings a temporary `dir`, which is made only if they ask for files.
+fn adopt_scratch(config: &mut Config) -> io::Result<Scratch> {
+    let scratch = Scratch::named_at_random();
+    config.general.dir = scratch.path().into();
+    let Config { general, network, persistence, .. } = &*config;
+    let files = [&general.logfile, &general.pidfile, &network.port_file, &network.unixsocket];
+    if persistence.appendonly
+        || !persistence.save.is_empty()
+        || config.replication.replicaof.is_some()
+        || files.into_iter().flatten().any(|path| path.is_relative())
+    {
+        scratch.create()?;
     }
-}
-
-impl Drop for Scratch {
-    fn drop(&mut self) {
-        _ = fs::remove_dir_all(&self.0);
-    }
+    Ok(scratch)
 }
 
 /// The server's end of an [`Embedded`].

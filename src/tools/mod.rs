@@ -1,14 +1,16 @@
-//! What the binary does besides serving: the console, the tools for data files, and installing.
+//! What the binary does besides serving: the console, the tools for data files, a local cluster, and installing.
 
 mod check_aof;
 mod check_rdb;
 mod cli;
 mod convert;
+mod dev_cluster;
 mod install;
 mod progress;
+mod reply;
 
 use std::error::Error;
-use std::ffi::OsString;
+use std::ffi::{OsString, c_int};
 use std::fs::File;
 use std::io;
 use std::path::Path;
@@ -20,6 +22,7 @@ use self::check_aof::CheckAof;
 use self::check_rdb::CheckRdb;
 use self::cli::Cli;
 use self::convert::Convert;
+use self::dev_cluster::DevCluster;
 use self::install::{Completions, Link};
 use crate::resp::REDIS_VERSION;
 
@@ -28,8 +31,8 @@ const REDDLE_VERSION: &str = concat!("reddle ", env!("CARGO_PKG_VERSION"));
 const VENDORS: [&str; 2] = ["redis", "valkey"];
 const ROLES: [&str; 5] = ["server", "cli", "sentinel", "check-rdb", "check-aof"];
 
-/// Makes Ctrl-C raise a flag instead of ending the process.
-type CatchInterrupts = fn() -> io::Result<Arc<AtomicBool>>;
+/// Makes these signals raise a flag instead of ending the process.
+type CatchSignals = fn(&[c_int]) -> io::Result<Arc<AtomicBool>>;
 
 /// An error is what kept a tool from its work. A damaged file is a check's finding, and part of its report.
 type Outcome<T = ExitCode> = Result<T, Box<dyn Error>>;
@@ -40,6 +43,7 @@ pub enum Tool {
     CheckRdb(CheckRdb),
     CheckAof(CheckAof),
     Convert(Convert),
+    DevCluster(DevCluster),
     Link(Link),
     Completions(Completions),
 }
@@ -65,10 +69,11 @@ impl Tool {
         )
     }
 
-    pub fn run(&self, command_line: clap::Command, catch_interrupts: CatchInterrupts) -> Outcome {
+    pub fn run(&self, command_line: clap::Command, catch: CatchSignals) -> Outcome {
         let out = &mut io::stdout().lock();
         match self {
-            Self::Cli(tool) => tool.run(catch_interrupts),
+            Self::Cli(tool) => tool.run(catch),
+            Self::DevCluster(tool) => tool.run(out, catch),
             Self::Link(tool) => tool.run(out),
             Self::Completions(tool) => tool.run(command_line, out),
             Self::CheckRdb(tool) => tool.run(out),

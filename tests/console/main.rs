@@ -1,8 +1,9 @@
-//! `reddle cli`, and what a user meets on installing: names, versions, completions and the package.
+//! `reddle cli`, `reddle dev-cluster`, and what a user meets on installing: names, versions, completions and the package.
 
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod dev_cluster;
 mod installing;
 mod piped;
 mod terminal;

@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::format::printable;
 use super::own_docs::own_docs;
-use super::reply::Reply;
 use super::session::Session;
 use super::syntax::{Argument, Expected};
 use super::{borrowed, keywords};
 use crate::text::split_args;
+use crate::tools::reply::Reply;
 
 const OVERVIEW: &str = "\
 help COMMAND       describes a command

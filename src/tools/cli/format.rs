@@ -2,8 +2,8 @@
 
 use std::fmt::Write;
 
-use super::reply::{Kind, Reply};
 use crate::text::quote;
+use crate::tools::reply::{Kind, Reply};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Style {

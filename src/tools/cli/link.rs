@@ -13,9 +13,9 @@ use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 use socket2::{Socket, TcpKeepalive};
 
-use super::reply::Reply;
 use super::target::{Address, Target};
 use crate::resp::write_header;
+use crate::tools::reply::Reply;
 
 const SOCKET: Token = Token(0);
 const KEYBOARD: Token = Token(1);

@@ -9,7 +9,7 @@ mod options;
 mod own_docs;
 mod pipe;
 mod prompt;
-mod reply;
+
 mod session;
 mod syntax;
 mod target;
@@ -22,14 +22,14 @@ use std::process::ExitCode;
 
 pub use self::options::Cli;
 use self::session::{Failure, Session};
-use super::{CatchInterrupts, Outcome, REDDLE_VERSION};
+use super::{CatchSignals, Outcome, REDDLE_VERSION};
 use crate::resp::REDIS_VERSION;
 use crate::text::split_args;
 
 type Words = Vec<Vec<u8>>;
 
 impl Cli {
-    pub(super) fn run(&self, catch_interrupts: CatchInterrupts) -> Outcome {
+    pub(super) fn run(&self, catch: CatchSignals) -> Outcome {
         if self.version {
             println!("redis-cli {REDIS_VERSION} ({REDDLE_VERSION})");
             return Ok(ExitCode::SUCCESS);
@@ -44,7 +44,7 @@ impl Cli {
         } else if self.pipe {
             pipe::run(session, self.pipe_timeout)
         } else if self.command.is_empty() && self.eval.is_none() {
-            prompt::run(session, catch_interrupts)
+            prompt::run(session, catch)
         } else {
             prompt::run_command(session, &self.request()?, self.repeat)
         };

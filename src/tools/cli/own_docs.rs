@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::reply::Reply;
 use crate::config::Config;
 use crate::engine::{Engine, Input, NoServer};
 use crate::os::disk::RealDisk;
 use crate::os::net::Endpoints;
+use crate::tools::reply::Reply;
 
 pub fn own_docs() -> Option<Reply> {
     let mut engine = Engine::new(Config::default(), None, Arc::new(RealDisk)).ok()?;

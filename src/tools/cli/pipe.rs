@@ -4,9 +4,9 @@ use std::io::{self, BufRead, ErrorKind, IsTerminal};
 use std::time::{Duration, Instant};
 
 use super::format::printable;
-use super::reply::Reply;
 use super::session::{Failure, Session, Step, print};
 use crate::text::{hex, human_bytes};
+use crate::tools::reply::Reply;
 
 const BETWEEN_UPDATES: Duration = Duration::from_millis(100);
 

@@ -9,11 +9,11 @@ use super::editor::Editor;
 use super::session::{Failure, Session, Source, Step, print};
 use super::{borrowed, keywords};
 use crate::text::{parse_i64, split_args};
-use crate::tools::CatchInterrupts;
+use crate::tools::CatchSignals;
 
-pub fn run(session: &mut Session, catch_interrupts: CatchInterrupts) -> Step {
+pub fn run(session: &mut Session, catch: CatchSignals) -> Step {
     if io::stdin().is_terminal() {
-        session.take_commands_from(Source::Keyboard, catch_interrupts()?);
+        session.take_commands_from(Source::Keyboard, catch(&[signal_hook::consts::SIGINT])?);
         return converse(session);
     }
     session.take_commands_from(Source::Lines, Arc::default());

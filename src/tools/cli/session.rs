@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use super::format::{Printer, Style, printable};
 use super::link::{Link, cause};
-use super::reply::Reply;
 use super::target::{Address, Target};
 use super::{Cli, borrowed, keywords};
 use crate::tools::Outcome;
+use crate::tools::reply::Reply;
 
 const MAX_REDIRECTIONS: usize = 16;
 

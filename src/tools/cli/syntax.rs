@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::format::printable;
-use super::reply::Reply;
+use crate::tools::reply::Reply;
 
 /// How many groups one word may open. It bounds the work on a server's odd documentation.
 const MAX_NESTING: usize = 16;

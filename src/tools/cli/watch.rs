@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 
 use super::Cli;
 use super::format::{Style, printable};
-use super::reply::Reply;
 use super::session::{Failure, Session, Step, print};
 use crate::text::{human_bytes, quote};
+use crate::tools::reply::Reply;
 
 const STAT_HEADING: &str = "\
 ------- data ------ --------------------- load -------------------- - child -

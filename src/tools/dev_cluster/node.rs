@@ -1,0 +1,96 @@
+//! One server of a local cluster: its process, and a connection to it.
+
+use std::fs::{self, File};
+use std::io::{BufReader, Write};
+use std::net::TcpStream;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+use std::{env, io};
+
+use crate::os::child::{spawn_dependent, terminate};
+use crate::resp::write_command;
+use crate::tools::Outcome;
+use crate::tools::reply::Reply;
+
+pub const HOST: &str = "127.0.0.1";
+const LOG: &str = "server.log";
+const PORT_FILE: &str = "port";
+const REPLY_TIMEOUT: Duration = Duration::from_secs(30);
+const SETTINGS: &str = "--cluster-enabled yes --cluster-node-timeout 5000 --repl-diskless-sync-delay 0 \
+    --shutdown-timeout 0 --daemonize no";
+
+pub struct Node {
+    pub port: u16,
+    folder: PathBuf,
+    process: Child,
+    link: Option<BufReader<TcpStream>>,
+}
+
+impl Node {
+    pub fn start(parent: &Path, port: u16, keeps_data: bool) -> io::Result<Self> {
+        let folder = parent.join(port.to_string());
+        fs::create_dir_all(&folder)?;
+        _ = fs::remove_file(folder.join(PORT_FILE));
+        let log = File::options().create(true).append(true).open(folder.join(LOG))?;
+        let mut command = Command::new(env::current_exe()?);
+        command
+            .args(["--port", &port.to_string(), "--bind", HOST, "--port-file", PORT_FILE, "--save", ""])
+            .args(["--appendonly", if keeps_data { "yes" } else { "no" }])
+            .args(SETTINGS.split_whitespace())
+            .current_dir(&folder)
+            .stdin(Stdio::null())
+            .stderr(log.try_clone()?)
+            .stdout(log);
+        Ok(Self { port, folder, process: spawn_dependent(&mut command)?, link: None })
+    }
+
+    /// Only the file shows that the port is this node's, and not some other server's.
+    pub fn is_ready(&self) -> bool {
+        self.folder.join(PORT_FILE).exists()
+    }
+
+    /// If it has ended: how, and the last line of its log.
+    pub fn ending(&mut self) -> Option<String> {
+        let status = self.process.try_wait().ok()??;
+        let log = fs::read(self.folder.join(LOG)).unwrap_or_default();
+        let log = String::from_utf8_lossy(&log);
+        Some(format!("{HOST}:{} has stopped ({status}): {}", self.port, log.lines().last().unwrap_or("")))
+    }
+
+    /// The text of the reply to words that are separated by spaces.
+    pub fn ask(&mut self, line: &str) -> Outcome<String> {
+        let failure = match self.exchange(line) {
+            Ok(reply) if !reply.is_error() => return Ok(String::from_utf8_lossy(reply.bytes()).into()),
+            Ok(reply) => String::from_utf8_lossy(reply.bytes()).into(),
+            Err(error) => error.to_string(),
+        };
+        Err(format!("{HOST}:{} failed at {line}: {failure}", self.port).into())
+    }
+
+    fn exchange(&mut self, line: &str) -> io::Result<Reply> {
+        let link = match &mut self.link {
+            Some(link) => link,
+            missing => {
+                let socket = TcpStream::connect((HOST, self.port))?;
+                socket.set_read_timeout(Some(REPLY_TIMEOUT))?;
+                missing.insert(BufReader::new(socket))
+            }
+        };
+        let mut request = Vec::new();
+        write_command(&mut request, &line.split(' ').map(str::as_bytes).collect::<Vec<_>>());
+        link.get_mut().write_all(&request)?;
+        Reply::read(link)
+    }
+
+    pub fn ask_to_stop(&mut self) {
+        terminate(&mut self.process);
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        self.ask_to_stop();
+        _ = self.process.wait();
+    }
+}
