@@ -1,5 +1,6 @@
 //! Everything that asks the operating system directly, behind safe functions.
 
+pub mod child;
 pub mod disk;
 mod fork;
 pub mod kernel;
@@ -10,6 +11,7 @@ pub mod process;
 pub mod programs;
 pub mod replace;
 pub mod running;
+pub mod scratch;
 pub mod service;
 pub mod shared;
 pub mod signals;
