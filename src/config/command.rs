@@ -58,7 +58,6 @@ impl Config {
         for (setting, (name, value)) in settings.into_iter().zip(pairs) {
             setting
                 .assign(&mut changed, value)
-                .and_then(|()| setting.check_support(&changed))
                 .map_err(|cause| SetError::not_applied(&lossy(name).to_ascii_lowercase(), &cause))?;
             changed.tls.revision += u64::from(setting.name.starts_with("tls-"));
         }

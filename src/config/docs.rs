@@ -26,7 +26,6 @@ fn row(setting: &Setting) -> String {
     let support = match setting.support {
         Support::Works => "**works**".into(),
         Support::NoEffect(reason) => format!("no effect ({reason})"),
-        Support::Refused(reason) => format!("refused ({reason})"),
     };
     let mutability = match setting.mutability {
         Mutability::Mutable => "",

@@ -38,6 +38,14 @@ impl Config {
         self.general.sentinel.is_some()
     }
 
+    pub fn mode_name(&self) -> &'static str {
+        match self.is_sentinel() {
+            true => "sentinel",
+            false if self.cluster.cluster_enabled => "cluster",
+            false => "standalone",
+        }
+    }
+
     /// Resolves a relative path against `dir`. Redis changes its working directory instead, which
     /// servers that share a process cannot do.
     pub fn path(&self, path: &Path) -> PathBuf {

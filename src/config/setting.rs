@@ -20,9 +20,6 @@ pub enum Support {
     Works,
     /// Checked, kept and reported, but there is nothing for it to act on. Holds the reason.
     NoEffect(&'static str),
-    /// Only the default is accepted, since ignoring any other value would break a promise of durability,
-    /// security or role. Holds the reason.
-    Refused(&'static str),
 }
 
 /// All that is known about one setting.
@@ -75,14 +72,6 @@ impl Setting {
     pub(super) fn assign(&self, config: &mut Config, text: &[u8]) -> Result<(), Invalid> {
         self.field.assign(config, text)
     }
-
-    /// Fails if the setting's value promises what the server cannot keep.
-    pub(super) fn check_support(&self, config: &Config) -> Result<(), Invalid> {
-        match self.support {
-            Support::Refused(reason) if !self.is_default_in(config) => Err(refusal(self.name, reason)),
-            _ => Ok(()),
-        }
-    }
 }
 
 /// What the reference page says of a setting.
@@ -100,10 +89,6 @@ impl Setting {
     pub fn default_text(&self) -> String {
         super::lossy(&self.field.print_default())
     }
-}
-
-pub(super) fn refusal(name: &str, reason: &str) -> Invalid {
-    format!("'{name}' is refused: {reason}").into()
 }
 
 /// The options that may follow the syntax in a row.
@@ -160,14 +145,6 @@ impl Setting {
 
     pub(super) const fn no_effect(self, reason: &'static str) -> Self {
         Self { support: Support::NoEffect(reason), ..self }
-    }
-
-    pub(super) const fn pending(self) -> Self {
-        self.no_effect("its feature is not built yet")
-    }
-
-    pub(super) const fn refused(self, reason: &'static str) -> Self {
-        Self { support: Support::Refused(reason), ..self }
     }
 }
 

@@ -177,14 +177,6 @@ impl Engine {
         self.refresh_role();
     }
 
-    pub fn mode_name(&self) -> &'static str {
-        match (&self.sentinel, &self.cluster) {
-            (Some(_), _) => "sentinel",
-            (_, Some(_)) => "cluster",
-            _ => "standalone",
-        }
-    }
-
     pub fn log(&self) -> &Log {
         &self.log
     }

@@ -123,8 +123,7 @@ impl Server {
             return Err(Cause::Nowhere);
         }
         network.port_file = PortFile::claim(&config).map_err(Cause::Run)?;
-        let mode = if config.is_sentinel() { "sentinel" } else { "standalone" };
-        log.notice(format_args!("Running mode={mode}, port={}.", config.main_port()));
+        log.notice(format_args!("Running mode={}, port={}.", config.mode_name(), config.main_port()));
         log.notice("Server initialized");
         let _pid_file = PidFile::write(&config, log);
         network.process.iter_mut().for_each(|process| process.announce_listening(&config, log));

@@ -19,7 +19,6 @@ use std::path::{Path, PathBuf};
 use self::arguments::Arguments;
 use self::foreign::Foreign;
 use self::line::{Line, Source};
-use super::setting::refusal;
 use super::syntax::{WRONG_ARGUMENT_COUNT, os_reason};
 use super::{Config, Setting, Support, decode_lines, find_setting, settings};
 use crate::text::split_args;
@@ -206,7 +205,9 @@ impl Loader {
 
     fn pass_over(&mut self, name: &[u8], line: &Line) -> Result<(), LoadError> {
         match foreign::find(name) {
-            Some((name, Foreign::Refused(reason))) => Err(line.error(refusal(name, reason))),
+            Some((name, Foreign::Refused(reason))) => {
+                Err(line.error(format!("'{name}' is refused: {reason}")))
+            }
             Some((name, Foreign::Ignored(reason))) => {
                 if self.ignored.iter().all(|(earlier, _)| *earlier != name) {
                     self.ignored.push((name, format!("{}: '{name}' is ignored: {reason}", line.place())));
@@ -245,7 +246,6 @@ impl Loader {
         let mut warnings: Vec<_> = self.ignored.into_iter().map(|(_, warning)| warning).collect();
         warnings.extend(self.unknown_variables);
         for (setting, line) in self.given {
-            setting.check_support(&self.config).map_err(|cause| line.error(cause))?;
             if let Support::NoEffect(reason) = setting.support
                 && !setting.is_default_in(&self.config)
             {

@@ -194,8 +194,7 @@ fn users_and_renamed_commands_are_collected_with_their_places() {
 }
 
 #[test]
-fn a_refused_value_can_be_taken_back() {
-    assert!(load_text("cluster-enabled yes").is_err());
+fn a_flag_takes_back_what_the_file_asks_for() {
     assert_eq!(
         load(&["-", "--cluster-enabled", "no"], b"cluster-enabled yes").unwrap().config,
         Config::default()

@@ -152,7 +152,7 @@ proptest! {
             for (setting, texts) in settings().zip(round) {
                 for text in texts {
                     let mut changed = config.clone();
-                    if setting.assign(&mut changed, &text).and_then(|()| setting.check_support(&changed)).is_ok() {
+                    if setting.assign(&mut changed, &text).is_ok() {
                         config = changed;
                     }
                 }

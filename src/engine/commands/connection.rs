@@ -136,7 +136,7 @@ fn hello(context: &mut Context) -> Outcome {
     reply.field("version").bulk(REDIS_VERSION);
     reply.field("proto").integer(protocol as u8);
     reply.field("id").integer(session.id);
-    reply.field("mode").bulk(context.engine.mode_name());
+    reply.field("mode").bulk(context.engine.config.mode_name());
     if has_role {
         reply.field("role").bulk(context.engine.role_name());
     }

@@ -111,7 +111,7 @@ fn server(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("redis_version", REDIS_VERSION);
     report.add("server_name", "reddle");
     report.add("reddle_version", env!("CARGO_PKG_VERSION"));
-    report.add("redis_mode", engine.mode_name());
+    report.add("redis_mode", engine.config.mode_name());
     report.add("os", process::system_name());
     report.add("arch_bits", usize::BITS);
     report.add("multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });

@@ -17,8 +17,9 @@ pub const HOST: &str = "127.0.0.1";
 const LOG: &str = "server.log";
 const PORT_FILE: &str = "port";
 const REPLY_TIMEOUT: Duration = Duration::from_secs(30);
+/// Unless forced, a replica refuses to stop while it writes its first AOF.
 const SETTINGS: &str = "--cluster-enabled yes --cluster-node-timeout 5000 --repl-diskless-sync-delay 0 \
-    --shutdown-timeout 0 --daemonize no";
+    --shutdown-timeout 0 --shutdown-on-sigterm force --daemonize no";
 
 pub struct Node {
     pub port: u16,
@@ -36,6 +37,7 @@ impl Node {
         let mut command = Command::new(env::current_exe()?);
         command
             .args(["--port", &port.to_string(), "--bind", HOST, "--port-file", PORT_FILE, "--save", ""])
+            .args(["--cluster-announce-ip", HOST])
             .args(["--appendonly", if keeps_data { "yes" } else { "no" }])
             .args(SETTINGS.split_whitespace())
             .current_dir(&folder)
