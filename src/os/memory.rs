@@ -1,6 +1,7 @@
 //! What the allocator and the kernel know of this process's memory.
 
 pub mod cells;
+pub mod huge;
 mod slabs;
 
 use std::ffi::{CStr, c_char, c_void};

@@ -27,15 +27,24 @@ impl CpuTime {
     }
 
     fn of(who: libc::c_int) -> Self {
-        // SAFETY: all zeroes are a valid `rusage`, and the call writes only through that pointer.
-        let usage = unsafe {
-            let mut usage: libc::rusage = mem::zeroed();
-            libc::getrusage(who, &mut usage);
-            usage
-        };
+        let usage = usage_of(who);
         let duration = |time: libc::timeval| Duration::new(time.tv_sec as u64, time.tv_usec as u32 * 1000);
         Self { user: duration(usage.ru_utime), system: duration(usage.ru_stime) }
     }
+}
+
+fn usage_of(who: libc::c_int) -> libc::rusage {
+    // SAFETY: all zeroes are a valid `rusage`, and the call writes only through that pointer.
+    unsafe {
+        let mut usage: libc::rusage = mem::zeroed();
+        libc::getrusage(who, &mut usage);
+        usage
+    }
+}
+
+/// How often the process has been given a page without a disk's help.
+pub fn page_faults() -> u64 {
+    usage_of(libc::RUSAGE_SELF).ru_minflt as u64
 }
 
 /// Differs between any two live threads on the machine. On Linux, a main thread has its process's id.

@@ -166,7 +166,7 @@ impl Network {
     }
 
     pub fn cron(&mut self, now: Instant, engine: &mut Engine) {
-        self.process.iter().for_each(Process::beat);
+        self.process.iter_mut().for_each(|process| process.cron(engine.config()));
         self.links.close_idle();
         self.metrics.cron();
         if self.backlog == Backlog::Stuck {

@@ -18,7 +18,7 @@ group! {
         set_proc_title: bool = true, YesNo, immutable;
         /// That title, with variables in braces.
         proc_title_template: Vec<u8> = DEFAULT_TITLE.into(), Checked(Text, title_template);
-        /// Whether transparent huge pages, which make forks costly, are turned off.
+        /// Whether transparent huge pages are turned off, where the system forces them on every allocation.
         disable_thp: bool = true, YesNo, immutable;
         /// Whether and how `oom-score-adj-values` is handed to the kernel.
         oom_score_adj: OomAdjustment = OomAdjustment::No, OneOf;

@@ -57,13 +57,13 @@ pub enum LoadError {
 }
 
 impl Config {
-    /// Reads `[file] [-] [--directive value ...]`, without the program's name. The file is applied first,
-    /// then standard input if `-` is given, then the flags.
+    #[cfg(feature = "internals")]
     pub fn from_arguments(args: &[OsString], stdin: &mut dyn Read) -> Result<Loaded, LoadError> {
         Self::from_surroundings(args, stdin, &[])
     }
 
-    /// The same, with the settings among `variables` applied just before the flags.
+    /// Reads `[file] [-] [--directive value ...]`, without the program's name. The file is applied first,
+    /// then standard input if `-` is given, then the settings among `variables`, then the flags.
     pub fn from_surroundings(
         args: &[OsString],
         stdin: &mut dyn Read,
@@ -240,7 +240,7 @@ impl Loader {
         Ok(())
     }
 
-    /// Only final values are judged, so that a flag can take back what a file asks for.
+    /// Only final values are warned of, since a flag can take back what a file asks for.
     fn finish(mut self) -> Result<Loaded, LoadError> {
         self.settle_mode()?;
         let mut warnings: Vec<_> = self.ignored.into_iter().map(|(_, warning)| warning).collect();

@@ -1,6 +1,7 @@
 //! What belongs to the whole process. Only the binary asks for it: an embedded server is a guest.
 
 mod crash;
+mod huge_pages;
 mod supervisor;
 mod watchdog;
 
@@ -9,6 +10,7 @@ use std::ffi::OsString;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 
+use self::huge_pages::HugePages;
 use self::supervisor::Supervisor;
 use self::watchdog::Watchdog;
 use crate::config::{Config, SetError};
@@ -23,6 +25,7 @@ pub struct Process {
     supervisor: Option<Supervisor>,
     daemon: Option<Starting>,
     watchdog: Watchdog,
+    huge_pages: HugePages,
 }
 
 impl Process {
@@ -41,7 +44,8 @@ impl Process {
         }
         crash::install();
         settle_with_kernel(config, log);
-        let mut process = Self { program, supervisor, daemon, watchdog: Watchdog::new() };
+        let mut process =
+            Self { program, supervisor, daemon, watchdog: Watchdog::new(), huge_pages: HugePages::new() };
         process.follow(config);
         Ok(process)
     }
@@ -62,6 +66,11 @@ impl Process {
 
     pub fn announce_stopping(&self, log: &Log) {
         self.supervisor.iter().for_each(|supervisor| supervisor.stopping(log));
+    }
+
+    pub fn cron(&mut self, config: &Config) {
+        self.beat();
+        self.huge_pages.cron(config);
     }
 
     /// Tells the watchdog that clients are being served.
