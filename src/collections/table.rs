@@ -311,7 +311,7 @@ fn parent_of(index: usize) -> usize {
 }
 
 /// How many look-ups start between two steps of one. By then its last load has arrived.
-const PROBES_IN_FLIGHT: usize = 8;
+const PROBES_IN_FLIGHT: usize = 16;
 
 /// Look-ups in flight, in any tables of one item type. Each that is added moves the oldest on by a step, so
 /// whatever is done between additions hides the wait for memory.

@@ -1,9 +1,7 @@
 //! A command's view of one database. Every way in hides or removes a key that has expired.
 
 use super::database::Database;
-use super::deadlines::Timing;
-use super::sizes::SizeBin;
-use super::values::{Source, Str, Value};
+use super::values::{Outline, Source, Str, Value};
 use super::{Edit, Entry, Event, Freeing, Millis, Shared, Usage};
 use crate::collections::table::{KeyHash, PREFETCH_WINDOW, Position};
 
@@ -325,17 +323,18 @@ impl<'a> Db<'a> {
 
     pub(super) fn detach(&mut self, hash: KeyHash, position: Position, event: Event) -> Entry {
         let entry = self.remove_at(hash, position);
-        self.reindex(hash, entry.timing(), Timing::default());
-        self.database.sizes.update(entry.size_bin(), SizeBin::NONE);
+        self.reindex(hash, entry.outline(), Outline::MISSING);
         self.shared.changes.record(self.index, entry.key(), event);
         entry
     }
 
-    #[inline]
-    pub(super) fn reindex(&mut self, hash: KeyHash, before: Timing, after: Timing) {
-        if before != after {
-            self.database.deadlines.update(hash, before, after);
-            self.shared.earliest_due = self.shared.earliest_due.min(after.due().unwrap_or(Millis::MAX));
+    #[inline(always)]
+    pub(super) fn reindex(&mut self, hash: KeyHash, before: Outline, after: Outline) {
+        self.database.sizes.update(before.size, after.size);
+        if before.timing != after.timing {
+            self.database.deadlines.update(hash, before.timing, after.timing);
+            let due = after.timing.due().unwrap_or(Millis::MAX);
+            self.shared.earliest_due = self.shared.earliest_due.min(due);
         }
     }
 }

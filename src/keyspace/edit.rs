@@ -5,8 +5,7 @@ use std::ops::{Deref, DerefMut};
 
 use ref_cast::RefCast;
 
-use super::deadlines::Timing;
-use super::sizes::SizeBin;
+use super::values::Outline;
 use super::{Db, Entry, Event, Millis, Usage};
 use crate::collections::table::{KeyHash, Position};
 
@@ -18,19 +17,17 @@ pub struct Edit<'a, T> {
     db: Db<'a>,
     position: Position,
     hash: KeyHash,
-    indexed: Timing,
-    counted: SizeBin,
+    indexed: Outline,
     /// The key was created for this edit, and nobody has been told yet.
     tentative: bool,
     value: PhantomData<&'a mut T>,
 }
 
 impl<'a, T> Edit<'a, T> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn existing(db: Db<'a>, hash: KeyHash, position: Position) -> Self {
-        let entry = db.database.table.at(position);
-        let (indexed, counted) = (entry.timing(), entry.size_bin());
-        Self { db, position, hash, indexed, counted, tentative: false, value: PhantomData }
+        let indexed = db.database.table.at(position).outline();
+        Self { db, position, hash, indexed, tentative: false, value: PhantomData }
     }
 
     #[inline]
@@ -40,15 +37,7 @@ impl<'a, T> Edit<'a, T> {
             db.database.slots.insert(entry.key(), hash);
         }
         let position = db.database.table.insert(hash, entry);
-        Self {
-            db,
-            position,
-            hash,
-            indexed: Timing::default(),
-            counted: SizeBin::NONE,
-            tentative: true,
-            value: PhantomData,
-        }
+        Self { db, position, hash, indexed: Outline::MISSING, tentative: true, value: PhantomData }
     }
 
     #[inline]
@@ -131,21 +120,18 @@ impl<'a, T> Edit<'a, T> {
             self.record(Event::Del);
         }
         self.db.remove_at(self.hash, self.position);
-        self.db.reindex(self.hash, self.indexed, Timing::default());
-        self.db.database.sizes.update(self.counted, SizeBin::NONE);
+        self.db.reindex(self.hash, self.indexed, Outline::MISSING);
     }
 }
 
 impl<T> Drop for Edit<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        let entry = self.entry();
-        if self.tentative || entry.is_empty_collection() {
+        let outline = self.entry().outline();
+        if self.tentative || outline.size.is_empty_collection() {
             return self.remove();
         }
-        let (timing, size) = (entry.timing(), entry.size_bin());
-        self.db.reindex(self.hash, self.indexed, timing);
-        self.db.database.sizes.update(self.counted, size);
+        self.db.reindex(self.hash, self.indexed, outline);
     }
 }
 

@@ -98,7 +98,7 @@ impl Evictor {
             };
             timeline
                 .get(rank)
-                .inspect(|due| offer(table.at(due.locate(table, |entry| entry.timing().due()))));
+                .inspect(|due| offer(table.at(due.locate(table, |entry| entry.outline().timing.due()))));
         }
         0
     }

@@ -27,7 +27,9 @@ impl Db<'_> {
     /// Removes whatever of `key` has expired, hidden or not. Says whether any deadline is left.
     pub fn expire_regardless(&mut self, key: &[u8]) -> bool {
         self.reap_all_fields(key);
-        self.locate(key).1.is_some_and(|position| self.database.table.at(position).timing().due().is_some())
+        self.locate(key)
+            .1
+            .is_some_and(|position| self.database.table.at(position).outline().timing.due().is_some())
     }
 
     /// What [`reap_fields`](Self::reap_fields) is to a write.
@@ -74,7 +76,7 @@ impl Db<'_> {
         probes.finish();
         let fields_each = limit / passed.len().max(1);
         for due in passed {
-            let position = due.locate(&self.database.table, |entry| entry.timing().due());
+            let position = due.locate(&self.database.table, |entry| entry.outline().timing.due());
             if self.has_expired(self.database.table.at(position)) {
                 self.expire(due.hash(), position);
             } else {

@@ -16,6 +16,12 @@ impl SizeBin {
     pub fn new(kind: Kind, len: usize) -> Self {
         Self((usize::BITS - len.leading_zeros()) * KINDS as u32 + kind as u32)
     }
+
+    /// No key may hold one. An empty string or stream is another matter.
+    #[inline]
+    pub fn is_empty_collection(self) -> bool {
+        [Kind::List, Kind::Hash, Kind::Set, Kind::SortedSet].iter().any(|&kind| self == Self::new(kind, 0))
+    }
 }
 
 #[derive(Default)]

@@ -113,7 +113,7 @@ pub fn write_string(reply: &mut Reply, string: Option<&Str>) {
 }
 
 /// Replies with the string at `key`, and says whether there is one.
-#[inline]
+#[inline(always)]
 fn read(call: &mut Call, key: &[u8]) -> Outcome<bool> {
     let string = call.db.get::<Str>(key)?;
     write_string(call.reply, string);

@@ -163,6 +163,7 @@ impl Hash {
     pub fn first_deadline(&self) -> Option<Millis> {
         match self.table() {
             Some(table) => table.first_deadline(),
+            None if self.0.form() == Form::PackedHash => None,
             None => self.packed_fields(Position::START).next()?.deadline,
         }
     }
@@ -280,11 +281,6 @@ impl Value for Hash {
             Form::PackedTimedHash => "listpackex",
             _ => "hashtable",
         }
-    }
-
-    #[inline]
-    fn is_spent(&self) -> bool {
-        self.table().map_or_else(|| self.packed().is_empty(), |table| table.records().is_empty())
     }
 
     fn outside_bytes(&self, samples: usize) -> usize {

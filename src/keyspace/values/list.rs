@@ -254,11 +254,6 @@ impl Value for List {
         }
     }
 
-    #[inline]
-    fn is_spent(&self) -> bool {
-        self.len() == 0
-    }
-
     fn outside_bytes(&self, _samples: usize) -> usize {
         match self.items() {
             Items::Packed(_) => 0,

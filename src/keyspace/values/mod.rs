@@ -17,7 +17,7 @@ pub use self::stream::Stream;
 pub use self::string::{LongString, Source, Str};
 use super::deadlines::Timing;
 use super::sizes::SizeBin;
-use super::{Entry, WrongType};
+use super::{Entry, Millis, WrongType};
 use crate::collections::IsSparse;
 use crate::collections::block_list::BlockList;
 use crate::collections::field_table::FieldTable;
@@ -103,9 +103,6 @@ pub trait Value: RefCast<From = Entry> + Sized {
     /// As OBJECT ENCODING gives it.
     fn encoding(&self) -> &'static str;
 
-    /// Whether this is a collection with nothing in it, which no key may hold.
-    fn is_spent(&self) -> bool;
-
     /// The memory held outside the entry, estimated from `samples` members (0 for all).
     fn outside_bytes(&self, samples: usize) -> usize;
 
@@ -121,6 +118,17 @@ pub trait Value: RefCast<From = Entry> + Sized {
     fn of(entry: &Entry) -> Result<&Self, WrongType> {
         if entry.kind() == Self::KIND { Ok(Self::ref_cast(entry)) } else { Err(WrongType) }
     }
+}
+
+/// What a database's indexes and counts hold of an entry.
+#[derive(Clone, Copy)]
+pub(super) struct Outline {
+    pub size: SizeBin,
+    pub timing: Timing,
+}
+
+impl Outline {
+    pub const MISSING: Self = Self { size: SizeBin::NONE, timing: Timing { key: None, first_field: None } };
 }
 
 /// An entry as whichever type it is.
@@ -195,38 +203,31 @@ impl Entry {
 
     #[inline]
     pub fn is_empty_collection(&self) -> bool {
-        with_value!(self, |value| value.is_spent())
+        self.outline().size.is_empty_collection()
     }
 
     pub(super) fn allocations(&self) -> usize {
         with_value!(self, |value| value.allocations())
     }
 
-    #[inline]
-    pub(super) fn timing(&self) -> Timing {
-        let may_have_timed_fields = matches!(self.form(), Form::PackedTimedHash | Form::Large);
-        let hash = Some(self).filter(|_| may_have_timed_fields).and_then(|entry| Hash::of(entry).ok());
-        Timing { key: self.deadline(), first_field: hash.and_then(Hash::first_deadline) }
-    }
-
-    #[inline]
-    pub(super) fn size_bin(&self) -> SizeBin {
-        if self.form().is_string() {
-            SizeBin::new(Kind::String, self.payload().len())
-        } else {
-            self.other_size_bin()
-        }
+    #[inline(always)]
+    pub(super) fn outline(&self) -> Outline {
+        let (size, first_field) = match self.form().is_string() {
+            true => (SizeBin::new(Kind::String, self.payload().len()), None),
+            false => self.size_and_first_field(),
+        };
+        Outline { size, timing: Timing { key: self.deadline(), first_field } }
     }
 
     #[inline(never)]
-    fn other_size_bin(&self) -> SizeBin {
+    fn size_and_first_field(&self) -> (SizeBin, Option<Millis>) {
         match self.typed() {
-            Typed::String(string) => SizeBin::new(Kind::String, string.len()),
-            Typed::List(list) => SizeBin::new(Kind::List, list.len()),
-            Typed::Hash(hash) => SizeBin::new(Kind::Hash, hash.len()),
-            Typed::Set(set) => SizeBin::new(Kind::Set, set.len()),
-            Typed::SortedSet(set) => SizeBin::new(Kind::SortedSet, set.len()),
-            Typed::Stream(_) => SizeBin::NONE,
+            Typed::String(string) => (SizeBin::new(Kind::String, string.len()), None),
+            Typed::List(list) => (SizeBin::new(Kind::List, list.len()), None),
+            Typed::Hash(hash) => (SizeBin::new(Kind::Hash, hash.len()), hash.first_deadline()),
+            Typed::Set(set) => (SizeBin::new(Kind::Set, set.len()), None),
+            Typed::SortedSet(set) => (SizeBin::new(Kind::SortedSet, set.len()), None),
+            Typed::Stream(_) => (SizeBin::NONE, None),
         }
     }
 

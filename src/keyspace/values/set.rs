@@ -141,7 +141,7 @@ impl Set {
         if self.0.large().is_some() {
             return;
         }
-        if self.is_spent() && !(fits_ints(count, limits) && matches!(Element::new(first), Element::Int(_))) {
+        if self.len() == 0 && !(fits_ints(count, limits) && matches!(Element::new(first), Element::Int(_))) {
             self.0.set_payload(Form::PackedSet, &[]);
         }
         let fits = match self.0.form() {
@@ -279,11 +279,6 @@ impl Value for Set {
             Storage::Packed(_) => "listpack",
             Storage::Table(_) => "hashtable",
         }
-    }
-
-    #[inline]
-    fn is_spent(&self) -> bool {
-        self.len() == 0
     }
 
     fn outside_bytes(&self, samples: usize) -> usize {

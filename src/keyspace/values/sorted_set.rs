@@ -236,11 +236,6 @@ impl Value for SortedSet {
         }
     }
 
-    #[inline]
-    fn is_spent(&self) -> bool {
-        self.len() == 0
-    }
-
     fn outside_bytes(&self, samples: usize) -> usize {
         match self.storage() {
             Storage::Packed(_) => 0,

@@ -46,11 +46,6 @@ impl Value for Stream {
         "stream"
     }
 
-    #[inline]
-    fn is_spent(&self) -> bool {
-        false
-    }
-
     fn outside_bytes(&self, samples: usize) -> usize {
         size_of::<StreamLog>() + self.heap_bytes(samples)
     }

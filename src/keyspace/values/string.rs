@@ -205,11 +205,6 @@ impl Value for Str {
         }
     }
 
-    #[inline]
-    fn is_spent(&self) -> bool {
-        false
-    }
-
     fn outside_bytes(&self, _samples: usize) -> usize {
         match self.0.large() {
             Some(Large::String(LongString::Editable(bytes))) => bytes.capacity(),
