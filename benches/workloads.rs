@@ -4,11 +4,12 @@
 pub mod support;
 
 use std::io::Read;
+use std::path::Path;
 
 use support::measure::{
-    benchmark, binaries, chosen, nanos_per_turn, print_heading, print_row, start_all, start_on_core,
+    benchmark, chosen, nanos_per_turn, print_heading, print_row, start_all, start_on_core,
 };
-use support::process::{free_port, scratch_folder};
+use support::process::{REDDLE, free_port, scratch_folder};
 use support::{Client, Link, Process, Value};
 
 const MILLION_KEYS: &str = "-n 2000000 -P 100 -r 1000000 SET {key} {value}";
@@ -79,7 +80,8 @@ fn traffic(servers: [&Process; 3], ports: [u16; 3], fill: &str, turn: &str) -> [
     nanos_per_turn(servers, |nth| benchmark(ports[nth], turn)).map(|nanos| nanos / requests)
 }
 
-fn tls(turn: &str) -> [f64; 3] {
+/// The usual peers are built without TLS, so `peers` is a folder with a `redis-server` and a `valkey-server` that have it.
+fn tls(peers: &Path, turn: &str) -> [f64; 3] {
     let (folder, signed) =
         (scratch_folder(), rcgen::generate_simple_self_signed(["localhost".into()]).unwrap());
     let [certificate, key] =
@@ -87,7 +89,8 @@ fn tls(turn: &str) -> [f64; 3] {
             std::fs::write(folder.path().join(name), pem).unwrap();
             folder.path().join(name).display().to_string()
         });
-    let started = binaries().map(|binary| {
+    let binaries = [REDDLE.into(), peers.join("redis-server"), peers.join("valkey-server")];
+    let started = binaries.map(|binary| {
         let port = free_port();
         let flags = format!(
             "--tls-port {port} --tls-auth-clients no --tls-cert-file {certificate} --tls-key-file {key}"
@@ -154,8 +157,13 @@ fn main() {
             traffic(servers.each_ref(), servers.each_ref().map(|server| server.port), fill, turn)
         });
     }
-    row("tls-get-p1", &|| tls("-n 10000 --tls --insecure -r 1000000 GET {key}"));
-    row("tls-get", &|| tls("-n 80000 -P 16 --tls --insecure -r 1000000 GET {key}"));
+    match std::env::var_os("TLS_PEERS") {
+        Some(peers) => {
+            row("tls-get-p1", &|| tls(peers.as_ref(), "-n 10000 --tls --insecure -r 1000000 GET {key}"));
+            row("tls-get", &|| tls(peers.as_ref(), "-n 80000 -P 16 --tls --insecure -r 1000000 GET {key}"));
+        }
+        None => eprintln!("TLS is not measured, as TLS_PEERS is not set."),
+    }
     row("multi-exec", &transactions);
     row("publish-100", &publishing);
     print_heading("CPU µs per command");

@@ -32,7 +32,6 @@ mod waiting;
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
 use self::access::Login;
 use self::clock::Clock;
@@ -249,7 +248,7 @@ impl Engine {
 
 #[cfg(feature = "internals")]
 impl Engine {
-    pub fn freeze_clock_at(&mut self, since_epoch: Duration) {
+    pub fn freeze_clock_at(&mut self, since_epoch: std::time::Duration) {
         self.clock.freeze_at(since_epoch);
         self.read_clock();
     }

@@ -115,11 +115,17 @@ impl Connection {
     /// the request's size, so that a string can keep it.
     fn make_room(&mut self, missing: usize) -> usize {
         const TRAILING_OPTIONS_BYTES: usize = 256;
+        const GROWTH: usize = 32;
         let buffer = &mut self.unfinished;
         let wanted = if missing == 0 { TURN_BYTES } else { missing + TRAILING_OPTIONS_BYTES };
         if buffer.capacity() - buffer.len() < wanted.min(TURN_BYTES) {
-            let earned = TURN_BYTES.max(buffer.len() * 15);
-            buffer.reserve_exact(wanted.min(earned).max(buffer.len() / 2));
+            // The steps are counted back from the end, so that the last is the longest and little is moved.
+            let mut goal = buffer.len() + wanted;
+            while goal > GROWTH * buffer.len().max(TURN_BYTES / GROWTH) {
+                goal /= GROWTH;
+            }
+            let step = goal.saturating_sub(buffer.len()).max(wanted.min(TURN_BYTES));
+            buffer.reserve_exact(step.max(buffer.len() / 2));
         }
         wanted.min(buffer.capacity() - buffer.len()).min(LONG_TURN_BYTES)
     }

@@ -13,7 +13,6 @@ use crate::os::disk::{Disk, Lock, RealDisk};
 use crate::rdb;
 use crate::text::parse_i64;
 
-/// Verify an append-only log, and repair it or take it back in time
 #[derive(clap::Args)]
 pub struct CheckAof {
     /// Cut off the last file where its damage starts, after asking

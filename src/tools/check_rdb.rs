@@ -10,7 +10,6 @@ use crate::os::time::unix_micros;
 use crate::rdb::{Fault, Item, Reader};
 use crate::text::quote;
 
-/// Verify a snapshot, and tell what it holds
 #[derive(clap::Args)]
 pub struct CheckRdb {
     /// The snapshot, such as dump.rdb

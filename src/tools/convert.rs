@@ -14,7 +14,6 @@ use crate::rdb::{Item, Reader, Writer};
 /// The auxiliary fields that tell which program wrote a file. [`Writer`] adds its own.
 const SIGNATURES: [&[u8]; 3] = [b"redis-ver", b"valkey-ver", b"reddle-ver"];
 
-/// Rewrite a snapshot for another version of Redis or Valkey
 #[derive(clap::Args)]
 pub struct Convert {
     /// A snapshot of any version

@@ -12,7 +12,6 @@ use clap_complete::Shell;
 use super::{Outcome, ROLES, VENDORS, folder_of};
 use crate::config::settings;
 
-/// Make redis-server, redis-cli and their kin as links to this program
 #[derive(clap::Args)]
 pub struct Link {
     /// Where to make them [default: beside this program]
@@ -41,7 +40,6 @@ impl Link {
     }
 }
 
-/// Print a script that completes commands, flags and settings in a shell
 #[derive(clap::Args)]
 pub struct Completions {
     shell: Shell,

@@ -37,14 +37,23 @@ type CatchSignals = fn(&[c_int]) -> io::Result<Arc<AtomicBool>>;
 /// An error is what kept a tool from its work. A damaged file is a check's finding, and part of its report.
 type Outcome<T = ExitCode> = Result<T, Box<dyn Error>>;
 
+// Deferred, so that starting a server does not pay for describing every tool's flags.
 #[derive(clap::Subcommand)]
+#[command(defer = true)]
 pub enum Tool {
+    /// Talk to a server, as redis-cli does
     Cli(Box<Cli>),
+    /// Verify a snapshot, and tell what it holds
     CheckRdb(CheckRdb),
+    /// Verify an append-only log, and repair it or take it back in time
     CheckAof(CheckAof),
+    /// Rewrite a snapshot for another version of Redis or Valkey
     Convert(Convert),
+    /// Run a local cluster until Ctrl-C
     DevCluster(DevCluster),
+    /// Make redis-server, redis-cli and their kin as links to this program
     Link(Link),
+    /// Print a script that completes commands, flags and settings in a shell
     Completions(Completions),
 }
 

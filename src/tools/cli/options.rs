@@ -11,7 +11,6 @@ use clap::builder::BoolishValueParser;
 use super::format::{Printer, Style};
 use crate::tls::Dialling;
 
-/// Talk to a server, as redis-cli does
 #[derive(clap::Args)]
 #[command(
     disable_help_flag = true,

@@ -22,7 +22,6 @@ const POLL_PERIOD: Duration = Duration::from_millis(10);
 /// For nodes that run to agree. Loading their data takes as long as it takes.
 const PATIENCE: Duration = Duration::from_secs(60);
 
-/// Run a local cluster until Ctrl-C
 #[derive(clap::Args)]
 pub struct DevCluster {
     /// The first of the consecutive ports [default: 7000]

@@ -1,8 +1,13 @@
 //! Union, intersection and difference, of sets and sorted sets alike. A set's members all score 1.
 
+use std::collections::VecDeque;
+use std::iter;
+
 use foldhash::{HashMap, HashMapExt};
 
 use crate::collections::packed::Element;
+use crate::collections::record::Record;
+use crate::collections::table::{PREFETCH_WINDOW, Probes, Table};
 use crate::keyspace::values::sorted_set::Scored;
 use crate::keyspace::values::{Set, SortedSet, Value};
 use crate::keyspace::{Entry, WrongType};
@@ -70,6 +75,28 @@ impl<'a> Operand<'a> {
         members.map(move |(member, score)| (member, zero_if_nan(score * self.weight)))
     }
 
+    fn table(&self) -> Option<&'a Table<Record>> {
+        self.plain.map_or_else(|| self.sorted?.members(), Set::members)
+    }
+
+    /// As [`iter`](Self::iter), for members that will be sought in `other`: a window at a time is prefetched there.
+    fn iter_toward(self, other: Option<&Self>) -> impl Iterator<Item = Scored<'a>> + use<'a> {
+        let (mut members, table) = (self.iter(), other.and_then(Self::table));
+        let mut window = VecDeque::new();
+        iter::from_fn(move || {
+            let Some(table) = table else { return members.next() };
+            if window.is_empty() {
+                let mut probes = Probes::default();
+                for scored in members.by_ref().take(PREFETCH_WINDOW) {
+                    probes.add(table, &scored.0.text());
+                    window.push_back(scored);
+                }
+                probes.finish();
+            }
+            window.pop_front()
+        })
+    }
+
     fn score(&self, member: Element) -> Option<f64> {
         let score = match self.plain {
             Some(set) => set.contains_element(member).then_some(1.0),
@@ -95,7 +122,7 @@ pub fn intersection(
     aggregate: Aggregate,
 ) -> impl Iterator<Item = Scored<'_>> {
     operands.sort_by_key(Operand::len);
-    operands[0].iter().filter_map(move |(member, score)| {
+    operands[0].iter_toward(operands.get(1)).filter_map(move |(member, score)| {
         let add = |total, other: &Operand| Some(aggregate.apply(total, other.score(member)?));
         Some((member, operands[1..].iter().try_fold(score, add)?))
     })
@@ -119,14 +146,14 @@ pub fn is_striking_cheaper(operands: &[Operand]) -> bool {
 }
 
 fn difference<'a>(operands: &[Operand<'a>]) -> Vec<Scored<'a>> {
-    let members = operands[0].iter();
     let mut others: Vec<_> = operands[1..].iter().copied().filter(|other| other.len() > 0).collect();
     if is_striking_cheaper(operands) {
-        let mut left: HashMap<_, _> = members.collect();
+        let mut left: HashMap<_, _> = operands[0].iter().collect();
         others.into_iter().flat_map(Operand::iter).for_each(|(member, _)| _ = left.remove(&member));
         return left.into_iter().collect();
     }
     // The biggest is the likeliest to end a search.
     others.sort_by_key(|other| std::cmp::Reverse(other.len()));
+    let members = operands[0].iter_toward(others.first());
     members.filter(|&(member, _)| others.iter().all(|other| other.score(member).is_none())).collect()
 }
