@@ -11,7 +11,7 @@ pub use self::member::SimulatedMember;
 pub use self::simulation::SimulatedServer;
 pub use crate::collections::record::Record;
 pub use crate::collections::table::{Keyed, Table};
-use crate::config::Config;
+pub use crate::config::{Config, decode_lines};
 pub use crate::engine::table::{Command, Flags, KeyFlags, Registry, Row, syntax};
 use crate::engine::{Engine, Input, NoServer, Slot, State};
 pub use crate::os::disk::simulated::{Faults, SimulatedDisk};
@@ -21,6 +21,7 @@ pub use crate::os::process::raise_descriptor_limit;
 pub use crate::resp::{Limits, Parsed, Progress, Words, parse};
 pub use crate::text::{glob_match, quote, split_args};
 pub use crate::wire::simulated::{Network, address_of};
+pub use crate::wire::{Route, Wires};
 
 /// An engine with one client, no sockets, and a clock that moves only when told to.
 pub struct Rig {

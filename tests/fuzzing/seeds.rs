@@ -1,0 +1,160 @@
+//! Well-formed inputs for each fuzzer to start from.
+
+use std::io::Read;
+use std::path::Path;
+use std::time::Duration;
+
+use reddle::internals::{Disk, Network, Rig, SimulatedDisk, SimulatedServer, Wires, address_of, split_args};
+
+use crate::support::transcript::transcripts;
+use crate::support::{Link, encode};
+use crate::targets::start;
+
+type Seeds = Vec<Vec<u8>>;
+
+/// Each makes the key `k`, and together they cover the encodings.
+const VALUES: &[&str] = &[
+    "SET k 12345",
+    "SET k aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa EX 100",
+    "RPUSH k a 1",
+    "RPUSH k a 1 -300 70000 5000000000 b c d e f",
+    "HSET k a 1 b 2",
+    "HSET k a 1 b 2; HEXPIRE k 100 FIELDS 1 a",
+    "HSET k a 1 b 2 c 3 d 4 e 5",
+    "HSET k a 1 b 2 c 3 d 4 e 5; HEXPIRE k 100 FIELDS 2 a c",
+    "SADD k 1 2 70000",
+    "SADD k a 1",
+    "SADD k a b c d e",
+    "ZADD k 1 a 2.5 b",
+    "ZADD k 1 a 2.5 b inf c -1 d 1 e",
+    "XADD k 1 a 1; XADD k 2 a 2; XADD k 3 b 1 c 2; XADD k 4 a 1; XDEL k 2; XGROUP CREATE k g 0; XREADGROUP GROUP g c COUNT 2 STREAMS k >",
+    "FUNCTION LOAD \"#!lua name=l\\nredis.register_function('f', function() end)\"; PFADD k a b",
+];
+
+fn texts(texts: &[&str]) -> Seeds {
+    texts.iter().map(|&text| text.into()).collect()
+}
+
+fn read(disk: &SimulatedDisk, path: &str) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    disk.read(Path::new(path)).unwrap().0.read_to_end(&mut bytes).unwrap();
+    bytes
+}
+
+fn for_each_value(take: impl Fn(&mut Rig, &SimulatedDisk) -> Vec<u8>) -> Seeds {
+    let with = |requests: &&str| {
+        let disk = SimulatedDisk::default();
+        let mut rig = start(&disk, "").unwrap();
+        rig.start_journal();
+        requests.split(';').for_each(|line| assert!(!rig.ask(line).is_error(), "{line}"));
+        take(&mut rig, &disk)
+    };
+    VALUES.iter().map(with).collect()
+}
+
+pub fn requests() -> Seeds {
+    let forms = |line: &str| [encode(&split_args(line.as_bytes()).unwrap()), format!("{line}\r\n").into()];
+    VALUES.iter().flat_map(|requests| requests.split(';')).flat_map(forms).collect()
+}
+
+pub fn commands() -> Seeds {
+    let pieces = |lines: Vec<&str>| lines.chunks(24).map(|lines| lines.join("\n").into()).collect::<Seeds>();
+    transcripts().iter().flat_map(|transcript| pieces(transcript.requests().collect())).collect()
+}
+
+pub fn snapshot() -> Seeds {
+    for_each_value(|rig, disk| {
+        assert_eq!(rig.ask("SAVE"), "OK");
+        read(disk, "/dump.rdb")
+    })
+}
+
+pub fn restore() -> Seeds {
+    for_each_value(|rig, _| rig.ask("DUMP k").bytes().split_last_chunk::<10>().unwrap().0.into())
+}
+
+pub fn log() -> Seeds {
+    for_each_value(|rig, _| {
+        [b"file a.1.incr.aof seq 1 type i\n\0#TS:1\r\n", &rig.take_journal()[..]].concat()
+    })
+}
+
+pub fn config() -> Seeds {
+    let line = |pair: &[crate::support::Value]| format!("{} {}\n", pair[0].text(), pair[1]).into();
+    let others = texts(&[
+        "user u on >p ~* +@all\r\nrename-command keys ''\rsave 1 2\nvm-enabled no",
+        "p\0o\0r\0t\0 \x001\0",
+    ]);
+    Rig::new(&[]).ask("CONFIG GET *").items().chunks(2).map(line).chain(others).collect()
+}
+
+pub fn acl() -> Seeds {
+    texts(&[
+        "on >secret <secret nopass ~a:* %R~b %W~c &news +@all -@dangerous +config|get +select|0",
+        "off sanitize-payload allkeys resetkeys allchannels resetchannels nocommands (~a +get) \"(&b +set)\" clearselectors",
+    ])
+}
+
+pub fn glob() -> Seeds {
+    texts(&["a*[^b-d\\]]?\\*\0axxez*", "*a*a*a*b\0aaaaaaaaaaaa"])
+}
+
+pub fn hyperloglog() -> Seeds {
+    let of = |count: usize| {
+        let mut rig = Rig::new(&[]);
+        rig.call(
+            &["PFADD".into(), "k".into()]
+                .into_iter()
+                .chain((0..count).map(|nth| nth.to_string()))
+                .collect::<Vec<_>>(),
+        );
+        rig.ask("GET k").bytes().into()
+    };
+    [0, 5, 100, 5000].map(of).into()
+}
+
+pub fn decoders() -> Seeds {
+    let others: [&[u8]; 2] = [
+        b"(%w+)%b()[^a-c]-%f[%s]%1\0\x93\x01\xa1a\x82\xc0\xc3\xcb\0\0\0\0\0\0\0\0\xdc\0\x01\xd1\xff\0",
+        b">!4bHi3c0sdx\0\x01\0\x02\0\0\0\0\x02abc\0\0\0\0\0\0\0\0\0\0\0\0\0",
+    ];
+    [
+        texts(&["\0{\"a\":[1,-2.5e3,null,true],\"b\":\"\\u00e9\\ud83d\\ude00\\n\"}"]),
+        others.map(Vec::from).into(),
+    ]
+    .concat()
+}
+
+/// A member of a cluster of two: its file, and what its peer sends to it after a restart.
+pub fn cluster() -> Seeds {
+    let ([ours, theirs], mut network) = (["a", "b"].map(|digit| digit.repeat(40)), Network::new(0));
+    let file = |marks: [&str; 2]| {
+        let (first, second) = (address_of(0), address_of(1));
+        format!(
+            "{ours} {first}:6379@16379,a.test {}master - 0 0 1 connected 0-99 [5->-{theirs}]\n\
+             {theirs} {second}:6379@16379 {}master - 0 0 2 connected 100-16383\nvars currentEpoch 2 lastVoteEpoch 0\n",
+            marks[0], marks[1]
+        )
+    };
+    let disk = SimulatedDisk::default();
+    disk.create(Path::new("/nodes.conf"))
+        .unwrap()
+        .write(file(["", "myself,"]).replace(&format!(" [5->-{theirs}]"), "").as_bytes())
+        .unwrap();
+    let flags = ["--dir", "/", "--cluster-enabled", "yes", "--cluster-announce-hostname", "b.test"];
+    let mut peer = SimulatedServer::start(&mut network, 1, &disk, &flags).unwrap();
+    network.at(0).listen(16_379);
+    for _ in 0..4 {
+        peer.turn(&mut network, true);
+        peer.ask(&mut network, b"PUBLISH news hello\r\n");
+        network.advance(Duration::from_millis(100));
+    }
+    let (wire, mut packets) = (network.at(0).accept(16_379).unwrap(), Vec::new());
+    network.at(0).receive(wire, &mut packets).unwrap();
+    assert!(packets.starts_with(b"RCmb"));
+    [file(["myself,", ""]), String::new()].map(|file| [file.as_bytes(), b"\0", &packets].concat()).into()
+}
+
+pub fn metrics() -> Seeds {
+    texts(&["GET /metrics?a=b HTTP/1.1\r\nHost: a\r\n\r\n", "HEAD /health HTTP/1.0\n\n"])
+}
