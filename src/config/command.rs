@@ -111,9 +111,9 @@ mod tests {
 
     #[test]
     fn wildcards_list_the_names_that_redis_lists() {
-        // Besides those of Redis, there are rdb-version, aof-checksum and metrics-port. Our own start-up
-        // settings are hidden, since a tool that sets back all that it gets cannot know to skip them.
-        assert_eq!(get(&["*"]).len(), 205 + 3);
+        // Besides those of Redis, there are rdb-version, aof-checksum, metrics-port and huge-pages. Our own
+        // start-up settings are hidden, since a tool that sets back all that it gets cannot know to skip them.
+        assert_eq!(get(&["*"]).len(), 205 + 4);
         assert_eq!(get(&["*-PRIORITY"]), ["replica-priority=100", "slave-priority=100"]);
         assert_eq!(get(&["key-load-*", "primary*", "nonsense"]), [""; 0]);
     }

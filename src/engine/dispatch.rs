@@ -178,8 +178,12 @@ impl Engine {
                 words,
                 changed && command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE),
             );
-            // What a lone read found expired needs no transaction.
-            if !changed && !self.in_transaction && matches!(command.handler, Handler::Data(_)) {
+            // What a walk over the keys found expired may be a lot, and needs no transaction.
+            if !changed
+                && !self.in_transaction
+                && matches!(command.handler, Handler::Data(_))
+                && command.key_specs().next().is_none()
+            {
                 self.journal.end_independent();
             }
         }

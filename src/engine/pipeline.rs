@@ -77,6 +77,7 @@ impl Engine {
             match obstacle.filter(|_| batch.is_empty()) {
                 Some(Parsed::Incomplete(progress)) => {
                     session.progress = progress;
+                    self.limit_request_memory(&mut session, progress.needed_bytes);
                     break;
                 }
                 Some(Parsed::Invalid(error)) => self.refuse_input(&mut session, error),

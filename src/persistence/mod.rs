@@ -117,6 +117,8 @@ impl Persistence {
 
     /// Ends any child, syncs the log and saves if that is called for. Says whether nothing would be lost.
     pub fn secure_for_exit(&mut self, flags: ShutdownFlags, data: Dataset) -> bool {
+        // A snapshot that is finished but has yet to take its name is worth keeping.
+        self.snapshots.collect_child(&mut self.tools, data);
         self.snapshots.cancel(&self.tools, data);
         if self.log.is_on() && !self.log.is_current() && !flags.contains(ShutdownFlags::FORCE) {
             data.log.warning("Writing initial AOF, can't exit.");

@@ -45,11 +45,14 @@ impl Backlog {
         const MAX_BLOCKS: usize = 1024;
         let count = (offset.saturating_sub(self.start) as usize / BLOCK_BYTES).min(MAX_BLOCKS);
         self.blocks.drain(..count);
+        if self.blocks.len() < self.blocks.capacity() / 8 {
+            self.blocks.shrink_to(2 * self.blocks.len());
+        }
         self.start += (count * BLOCK_BYTES) as u64;
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.blocks.len() * BLOCK_BYTES
+        self.blocks.len() * BLOCK_BYTES + self.blocks.capacity() * size_of::<Vec<u8>>()
     }
 }
 
@@ -69,7 +72,7 @@ proptest::proptest! {
             backlog.forget_until(kept_from as u64);
             let offset = along(kept_from, asked);
             assert_eq!(backlog.after_offset(offset as u64).collect::<Vec<_>>().concat(), stream[offset..]);
-            assert!(backlog.heap_bytes() < stream.len() - kept_from + 2 * BLOCK_BYTES);
+            assert!(backlog.heap_bytes() < stream.len() - kept_from + 2 * BLOCK_BYTES + 2048);
         }
     }
 }

@@ -57,6 +57,7 @@ impl Group {
         } else if common.locate(host, port).is_some_and(|address| self.add_replica(address, common.now)) {
             self.tell(common, Level::Notice, "+slave", Who::Replica(self.replicas.len() - 1));
             common.is_unsaved = true;
+            common.hurry();
         }
     }
 

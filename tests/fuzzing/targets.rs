@@ -195,7 +195,7 @@ pub fn glob(input: &[u8]) {
     let (pattern, text) = halves(input);
     let escaped: Vec<_> = text.iter().flat_map(|&byte| [b'\\', byte]).collect();
     assert!(glob_match(&escaped, text));
-    assert!(!glob_match(pattern, text) || glob_match(&[b"*", pattern].concat(), text));
+    assert!(!glob_match(pattern, text) || glob_match(&[b"*", pattern].concat(), &[b"ahead", text].concat()));
 }
 
 pub fn hyperloglog(input: &[u8]) {

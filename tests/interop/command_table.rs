@@ -1,5 +1,7 @@
 //! Our rows and settings beside the oracle's.
 
+use std::collections::BTreeSet;
+
 use reddle::internals::Rig;
 
 use crate::support::{Link, Peer, Value};
@@ -26,6 +28,32 @@ fn arity_flags_keys_and_categories_are_the_oracles() {
     {
         let theirs = row_of(&mut redis, &name).or_else(|| row_of(&mut valkey, &name));
         assert_eq!(row_of(&mut ours, &name), theirs);
+    }
+}
+
+/// The keywords among a command's arguments, as COMMAND DOCS gives them.
+fn keywords(docs: &Value) -> BTreeSet<String> {
+    let Value::Items(_, items) = docs else { return BTreeSet::new() };
+    let own = items.chunks_exact(2).filter(|pair| pair[0] == Value::Bulk(b"token".into()));
+    let own = own.map(|pair| pair[1].text().to_uppercase()).filter(|word| !word.is_empty());
+    own.chain(items.iter().flat_map(keywords)).collect()
+}
+
+#[test]
+#[ignore = "needs the peers"]
+fn every_command_of_the_oracle_is_here_with_every_option() {
+    let oracle = Peer::Redis82.start(&[]);
+    let (mut ours, mut oracle) = (Rig::new(&[]), oracle.connect());
+    let [all, of_vectors] =
+        ["COMMAND LIST", "COMMAND LIST FILTERBY MODULE vectorset"].map(|line| oracle.ask(line));
+    let names: Vec<_> =
+        all.items().iter().filter(|name| !of_vectors.items().contains(name)).map(Value::text).collect();
+    assert_eq!(names.iter().filter(|name| !name.contains('|')).count(), 255);
+    for name in names {
+        assert!(row_of(&mut ours, &name).is_some(), "{name}");
+        let request = ["COMMAND", "DOCS", &name];
+        let missing = &keywords(&oracle.call(&request)) - &keywords(&ours.call(&request));
+        assert_eq!(missing, BTreeSet::new(), "{name}");
     }
 }
 

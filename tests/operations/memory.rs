@@ -121,6 +121,8 @@ fn the_biggest_client_goes_when_all_hold_too_much() {
     assert_eq!(big.read_until_closed(), "");
     assert_eq!([small.ask("DISCARD"), spared.ask("DISCARD")], ["OK", "OK"]);
     assert_eq!(admin.figure("evicted_clients"), 1);
+    small.send(b"*2\r\n$4\r\nECHO\r\n$4000000\r\n");
+    assert_eq!((small.read_until_closed(), admin.figure("evicted_clients")), (String::new(), 2));
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! The real server's files through saves, restarts and shutdowns.
 
+use reddle::internals::{Rig, SimulatedDisk};
 use std::fs;
 use std::process::Command;
 use std::sync::Arc;
@@ -59,6 +60,14 @@ fn a_shutdown_saves_and_is_called_off_if_it_cannot() {
         fs::read_dir(server.path("")).unwrap().map(|file| file.unwrap().file_name()).collect();
     assert!(!names.iter().any(|name| name.to_string_lossy().starts_with("temp-")), "{names:?}");
     assert_eq!(try_beside(&server, &[]).unwrap().connect().ask("GET a"), "\"1\"");
+}
+
+#[test]
+fn a_shutdown_keeps_a_snapshot_that_has_just_been_finished() {
+    // A simulated child ends at once, and only the cron would otherwise notice.
+    let disk = SimulatedDisk::default();
+    Rig::on(&disk, &[]).unwrap().feed(b"SET a 1\r\nBGSAVE\r\nSHUTDOWN\r\n", &mut Vec::new());
+    assert_eq!(Rig::on(&disk, &[]).unwrap().ask("GET a"), "\"1\"");
 }
 
 #[test]

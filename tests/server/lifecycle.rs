@@ -74,6 +74,7 @@ fn signals_and_shutdown_exit_cleanly_and_remove_their_files() {
         let mut server = Process::reddle(&["--unixsocket", "s.sock", "--pidfile", "s.pid"]);
         let mut client = server.connect();
         assert_eq!(client.ask("MODULE LIST"), "[]");
+        assert_mentions(&client.ask("MODULE LOAD search.so").to_string(), &["cannot load Redis modules"]);
         assert_eq!(fs::read_to_string(server.path("s.pid")).unwrap(), format!("{}\n", server.id()));
         match signal {
             Some(signal) => server.signal(signal),

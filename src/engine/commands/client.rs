@@ -53,8 +53,8 @@ const CLIENT: &[Command] = &[
     ),
     Command::server("kill", -3, kill, OTHERS).docs(
         "2.4.0",
-        "[ID client-id] [TYPE <NORMAL|MASTER|REPLICA|PUBSUB>] [USER username] [ADDR ip:port] [LADDR ip:port] \
-         [SKIPME <YES|NO>] [MAXAGE maxage]",
+        "[ID client-id] [TYPE <NORMAL|MASTER|SLAVE|REPLICA|PUBSUB>] [USER username] [ADDR ip:port] \
+         [LADDR ip:port] [SKIPME <YES|NO>] [MAXAGE maxage]",
         "Closes the connections that pass every filter, or the one at a bare address.",
     ),
     Command::server("unblock", -3, unblock, OTHERS).docs(

@@ -51,9 +51,17 @@ const MODULE: &[Command] = &[
         "",
         "Gives an empty list, since modules cannot be loaded.",
     ),
+    Command::data("load", -3, module_load, MODULE_FLAGS).docs("4.0.0", "path [arg [arg ...]]", "Is refused."),
+    Command::data("loadex", -3, module_load, MODULE_FLAGS).docs(
+        "7.0.0",
+        "path [CONFIG name value [CONFIG name value ...]] [ARGS arg [arg ...]]",
+        "Is refused.",
+    ),
+    Command::data("unload", 3, module_unload, MODULE_FLAGS).docs("4.0.0", "name", "Finds no such module."),
     Command::server("help", 2, help, "loading stale").docs("5.0.0", "", "Lists these subcommands."),
 ];
 
+const MODULE_FLAGS: &str = "admin noscript no_async_loading";
 const ON_ALL_SHARDS: &str = "request_policy:all_shards response_policy:all_succeeded";
 
 fn dbsize(call: &mut Call) -> Outcome {
@@ -160,6 +168,14 @@ pub fn shutdown(context: &mut Context) -> Outcome {
     }
     context.session.state = State::Draining;
     Ok(())
+}
+
+fn module_load(_: &mut Call) -> Outcome {
+    Err(Error::Other("Error loading the extension: reddle cannot load Redis modules"))
+}
+
+fn module_unload(_: &mut Call) -> Outcome {
+    Err(Error::Other("Error unloading module: no such module with that name"))
 }
 
 fn module_list(call: &mut Call) -> Outcome {

@@ -51,7 +51,7 @@ impl Engine {
         }
     }
 
-    /// A request that alone is over the limit must not run just because it arrived whole.
+    /// A request that alone is over the limit can never run, whether it has arrived whole or only told its length.
     #[inline]
     pub(in crate::engine) fn limit_request_memory(&mut self, session: &mut Session, len: usize) {
         if len > MIN_LIMIT_BYTES

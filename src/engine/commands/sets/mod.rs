@@ -182,7 +182,9 @@ fn spop(call: &mut Call) -> Outcome {
     if asked.is_some() && count == set.len() {
         set.iter().for_each(|member| call.reply.bulk(member));
         set.clear();
-        call.rewrite.command("DEL").arg(key);
+        call.rewrite
+            .command(if call.config.memory.lazyfree_lazy_server_del { "UNLINK" } else { "DEL" })
+            .arg(key);
         return Ok(());
     }
     let mut rng = rand::rng();
