@@ -1,9 +1,10 @@
 //! The real server's files through saves, restarts and shutdowns.
 
-use reddle::internals::{Rig, SimulatedDisk};
 use std::fs;
 use std::process::Command;
 use std::sync::Arc;
+
+use reddle::internals::{Rig, SimulatedDisk};
 
 use crate::support::contents::{assert_same, contents};
 use crate::support::process::{REDDLE, eventually};
