@@ -157,14 +157,37 @@ impl<T: Keyed> Table<T> {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &T> {
-        // Items lie all over the heap, so each is asked for well before its turn.
+        (0..self.buckets).flat_map(move |index| self.items_in_passing(index))
+    }
+
+    /// For a walk through the buckets in order. Items lie all over the heap, so each is asked for well before its turn.
+    #[inline]
+    fn items_in_passing(&self, index: usize) -> impl Iterator<Item = &T> {
         const AHEAD: usize = 4;
-        (0..self.buckets).flat_map(move |index| {
-            if index + 2 * AHEAD < self.buckets {
-                self.bucket(index + 2 * AHEAD).prefetch_overflow();
-                self.bucket(index + AHEAD).items().for_each(T::prefetch);
+        if index + 2 * AHEAD < self.buckets {
+            self.bucket(index + 2 * AHEAD).prefetch_overflow();
+            self.bucket(index + AHEAD).items().for_each(T::prefetch);
+        }
+        self.bucket(index).items()
+    }
+
+    /// The items whose keys are in `other`, or else those whose keys are not. Look-ups overlap, a few buckets at a time.
+    pub fn sift<'a>(&'a self, other: &'a Self, is_in_other: bool) -> impl Iterator<Item = &'a T> {
+        const STRIDE: usize = 6;
+        (0..self.buckets).step_by(STRIDE).flat_map(move |first| {
+            let mut window = Vec::with_capacity(2 * PREFETCH_WINDOW);
+            for index in first..self.buckets.min(first + STRIDE) {
+                self.items_in_passing(index).for_each(|item| {
+                    let hash = other.hash(item.key());
+                    prefetch(other.bucket(other.index_of(hash)));
+                    window.push((hash, item));
+                });
             }
-            self.bucket(index).items()
+            for &(hash, _) in &window {
+                other.bucket(other.index_of(hash)).prefetch_step(Tag::of(hash));
+            }
+            window.retain(|(hash, item)| other.find(*hash, item.key()).is_some() == is_in_other);
+            window.into_iter().map(|(_, item)| item)
         })
     }
 

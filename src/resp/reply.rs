@@ -275,7 +275,7 @@ impl Reply {
         let before_tail = self.shared.iter().flat_map(move |shared| {
             [&self.buffer[mem::replace(&mut start, shared.offset)..shared.offset], &shared.bytes[..]]
         });
-        before_tail.chain([&self.buffer[tail..]]).map(IoSlice::new)
+        before_tail.chain([&self.buffer[tail..]]).filter(|bytes| !bytes.is_empty()).map(IoSlice::new)
     }
 
     /// Drops `count` bytes that were sent.
@@ -410,6 +410,7 @@ mod tests {
                 model.drain(..sent);
                 prop_assert_eq!(waiting(&reply), &model[..]);
                 prop_assert_eq!(reply.len(), model.len());
+                prop_assert!(reply.slices().all(|slice| !slice.is_empty()));
             }
         }
     }

@@ -130,3 +130,13 @@ fn keys_that_collide_in_one_table_spread_in_another() {
     let table = filled(colliding);
     assert!((0..table.buckets).all(|index| table.bucket(index).len() < 50));
 }
+
+#[test]
+fn sifting_parts_the_items_by_another_table() {
+    let (own, other) = (filled(0..1000), filled(700..5000));
+    for (is_in_other, wanted) in [(true, 700..1000), (false, 0..700)] {
+        let mut found: Vec<_> = own.sift(&other, is_in_other).map(|item| item.number()).collect();
+        found.sort_unstable();
+        assert_eq!(found, wanted.collect::<Vec<_>>());
+    }
+}

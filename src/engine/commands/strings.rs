@@ -6,6 +6,7 @@ use super::expiry::{TimeForm, expire_key, persist_key};
 use super::prelude::*;
 use super::set_options::{Condition, Grammar, SetOptions};
 use crate::collections::buffer::Buffer;
+use crate::collections::prefetch::prefetch;
 use crate::engine::table::{FoundKey, KeyFlags};
 use crate::keyspace::NewDeadline;
 use crate::keyspace::values::Str;
@@ -107,7 +108,11 @@ pub const COMMANDS: &[Command] = &[
 pub fn write_string(reply: &mut Reply, string: Option<&Str>) {
     let Some(string) = string else { return reply.null() };
     match string.shared() {
-        Some(shared) => reply.shared_bulk(shared.clone()),
+        Some(shared) => {
+            // The kernel's copy would stop at each page, to find it.
+            shared.chunks(4096).take(16).for_each(|page| prefetch(page.as_ptr()));
+            reply.shared_bulk(shared.clone())
+        }
         None => reply.bulk(string.bytes()),
     }
 }

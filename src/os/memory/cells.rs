@@ -109,7 +109,13 @@ pub fn collect(max_slabs: usize) {
 /// What to add to the global allocator's count for this thread, to count cells in place of their slabs.
 #[inline]
 pub(super) fn correction_bytes() -> isize {
-    CELL_BYTES.get() - HEAP.get().map_or(0, |heap| (heap.slabs.get() * SLAB_BYTES) as isize)
+    CELL_BYTES.get() - slab_bytes() as isize
+}
+
+/// All the room in this thread's slabs.
+#[inline]
+pub fn slab_bytes() -> usize {
+    HEAP.get().map_or(0, |heap| heap.slabs.get() * SLAB_BYTES)
 }
 
 /// The room in this thread's slabs that holds nothing.

@@ -8,12 +8,12 @@ use std::time::Instant;
 use std::{mem, thread};
 
 use crate::config::Config;
-use crate::os::memory::{self, huge};
+use crate::os::memory::{self, cells, huge};
 use crate::os::process::page_faults;
 use crate::os::worker::Worker;
 
-/// The TLB covers a smaller heap well enough.
-const MIN_USED_BYTES: usize = 32 << 20;
+/// Of small keys and members. The TLB covers fewer well enough, and big values are read in order.
+const MIN_SMALL_BYTES: usize = 24 << 20;
 /// A sweep looks at the whole heap, so it waits for one new page of 4 KB for each so many bytes.
 const BYTES_PER_FAULT: usize = 32 * 4096;
 /// With more in one tick of the cron, the heap is still growing.
@@ -38,7 +38,7 @@ impl HugePages {
     /// Small pages come by faults, whether the heap grows or a write after a fork splits a huge one.
     pub fn cron(&mut self, config: &Config) {
         let used = memory::used_bytes().unwrap_or(0);
-        if !config.memory.huge_pages || used < MIN_USED_BYTES {
+        if !config.memory.huge_pages || cells::slab_bytes() < MIN_SMALL_BYTES {
             return self.is_sweeping.store(false, Relaxed);
         }
         let faults = page_faults();

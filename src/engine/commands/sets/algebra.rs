@@ -1,13 +1,10 @@
 //! Union, intersection and difference, of sets and sorted sets alike. A set's members all score 1.
 
-use std::collections::VecDeque;
-use std::iter;
-
 use foldhash::{HashMap, HashMapExt};
 
 use crate::collections::packed::Element;
 use crate::collections::record::Record;
-use crate::collections::table::{PREFETCH_WINDOW, Probes, Table};
+use crate::collections::table::Table;
 use crate::keyspace::values::sorted_set::Scored;
 use crate::keyspace::values::{Set, SortedSet, Value};
 use crate::keyspace::{Entry, WrongType};
@@ -79,22 +76,19 @@ impl<'a> Operand<'a> {
         self.plain.map_or_else(|| self.sorted?.members(), Set::members)
     }
 
-    /// As [`iter`](Self::iter), for members that will be sought in `other`: a window at a time is prefetched there.
-    fn iter_toward(self, other: Option<&Self>) -> impl Iterator<Item = Scored<'a>> + use<'a> {
-        let (mut members, table) = (self.iter(), other.and_then(Self::table));
-        let mut window = VecDeque::new();
-        iter::from_fn(move || {
-            let Some(table) = table else { return members.next() };
-            if window.is_empty() {
-                let mut probes = Probes::default();
-                for scored in members.by_ref().take(PREFETCH_WINDOW) {
-                    probes.add(table, &scored.0.text());
-                    window.push_back(scored);
-                }
-                probes.finish();
-            }
-            window.pop_front()
-        })
+    /// As [`iter`](Self::iter), less members for which being in `other` is not `is_wanted_in`, where that is quick to tell.
+    fn iter_sifted(
+        self,
+        other: Option<&Self>,
+        is_wanted_in: bool,
+    ) -> impl Iterator<Item = Scored<'a>> + use<'a> {
+        let tables = self.table().zip(other.and_then(Self::table));
+        let records = tables.into_iter().flat_map(move |(own, other)| own.sift(other, is_wanted_in));
+        let sifted = records.filter_map(move |record| {
+            let score = self.sorted.map_or(Some(1.0), |set| set.score(record.key()))?;
+            Some((Element::new(record.key()), zero_if_nan(score * self.weight)))
+        });
+        sifted.chain(tables.is_none().then(|| self.iter()).into_iter().flatten())
     }
 
     fn score(&self, member: Element) -> Option<f64> {
@@ -122,7 +116,7 @@ pub fn intersection(
     aggregate: Aggregate,
 ) -> impl Iterator<Item = Scored<'_>> {
     operands.sort_by_key(Operand::len);
-    operands[0].iter_toward(operands.get(1)).filter_map(move |(member, score)| {
+    operands[0].iter_sifted(operands.get(1), true).filter_map(move |(member, score)| {
         let add = |total, other: &Operand| Some(aggregate.apply(total, other.score(member)?));
         Some((member, operands[1..].iter().try_fold(score, add)?))
     })
@@ -154,6 +148,6 @@ fn difference<'a>(operands: &[Operand<'a>]) -> Vec<Scored<'a>> {
     }
     // The biggest is the likeliest to end a search.
     others.sort_by_key(|other| std::cmp::Reverse(other.len()));
-    let members = operands[0].iter_toward(others.first());
+    let members = operands[0].iter_sifted(others.first(), false);
     members.filter(|&(member, _)| others.iter().all(|other| other.score(member).is_none())).collect()
 }
