@@ -21,6 +21,8 @@ struct Trial {
     rng: StdRng,
     /// The master first, and each of the others after the one that it follows.
     order: Vec<usize>,
+    /// A failover was called off after its target was told to take over, which it may still do.
+    may_have_split: bool,
 }
 
 impl Trial {
@@ -39,7 +41,12 @@ impl Trial {
         ];
         let flags =
             [(); SERVERS].map(|()| choices.map(|options| *options.choose(&mut rng).unwrap()).join(" "));
-        let mut trial = Self { group: Group::new(seed, &flags), rng, order: (0..SERVERS).collect() };
+        let mut trial = Self {
+            group: Group::new(seed, &flags),
+            rng,
+            order: (0..SERVERS).collect(),
+            may_have_split: false,
+        };
         trial.arrange();
         trial
     }
@@ -93,7 +100,9 @@ impl Trial {
             14 => {
                 self.group.at(self.order[0]).ask("FAILOVER TIMEOUT 1500");
                 self.group.run(TICK * self.rng.random_range(0..150));
-                self.group.at(self.order[0]).ask("FAILOVER ABORT");
+                let mut master = self.group.at(self.order[0]);
+                self.may_have_split |= master.ask("INFO replication").text().contains("failover-in-progress");
+                master.ask("FAILOVER ABORT");
                 self.order.sort_by_cached_key(|&node| {
                     self.group.at(node).ask("ROLE").items()[0].text() != "master"
                 });
@@ -125,8 +134,12 @@ fn contents_end_equal_whatever_happens() {
             trial.group.run(TICK * trial.rng.random_range(0..12));
             trial.assert_whole();
         }
+        trial.group.network.heal();
+        if trial.may_have_split {
+            trial.group.run(Duration::from_secs(1));
+            trial.arrange();
+        }
         let (master, mut group) = (trial.order[0], trial.group);
-        group.network.heal();
         group.network.latency = Duration::ZERO..TICK;
         // What is going to expire soon does so first.
         group.run(Duration::from_secs(10));

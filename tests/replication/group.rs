@@ -101,7 +101,9 @@ impl Group {
                 return;
             }
         }
-        panic!("the replicas never caught up");
+        let reports: Vec<_> =
+            (0..self.members.len()).map(|node| self.at(node).ask("INFO replication").text()).collect();
+        panic!("the replicas never caught up with server {master}:\n{}", reports.join("\n"));
     }
 
     pub fn assert_equal(&mut self, master: usize, context: &str) {
