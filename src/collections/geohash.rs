@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 
 /// A grid at level `n` has 2^n cells each way.
 const FINEST_LEVEL: u32 = 26;
-const EARTH_RADIUS_METERS: f64 = 6_372_797.560_856;
+pub(super) const EARTH_RADIUS_METERS: f64 = 6_372_797.560_856;
 const HALF_EQUATOR_METERS: f64 = 20_037_726.37;
 
 /// The degrees on either side of zero that a grid spans.

@@ -10,6 +10,7 @@ pub mod hyperloglog;
 pub mod intset;
 pub mod lzf;
 pub mod packed;
+pub mod polygon;
 pub mod prefetch;
 pub mod record;
 pub mod scored_set;

@@ -31,7 +31,8 @@ const REWRITTEN: &[&str] = &[
 ];
 /// Redis 7.0 has no field deadlines, and does not tell replicas how many entries a group has read.
 const NEWER: &[&str] = &[
-    "XREADGROUP GROUP group c{k} COUNT 2 STREAMS x:{k} >",
+    // Nor do the peers tell of a consumer that a read of nothing creates.
+    "EVAL \"redis.call('xgroup', 'createconsumer', KEYS[1], 'group', ARGV[1]) return redis.call('xreadgroup', 'group', 'group', ARGV[1], 'count', 2, 'streams', KEYS[1], '>')\" 1 x:{k} c{k}",
     "HEXPIRE h:{k} 1000 NX FIELDS 2 {n} {n}",
     "HPEXPIRE h:{k} {n} FIELDS 2 {n} {n}",
     "HPEXPIREAT h:{k} 1 FIELDS 1 {n}",

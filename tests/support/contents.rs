@@ -39,7 +39,8 @@ fn describe(link: &mut impl Link, key: &str) -> Vec<Value> {
                 !deadlines.is_error() && deadlines.items().iter().any(|deadline| deadline.integer() >= 0);
             parts.extend([pairs].into_iter().chain(has_any.then_some(deadlines)));
         }
-        "stream" => parts.push(without_incidentals(ask("XINFO STREAM {} FULL COUNT 0"))),
+        // A group's lag is not held but worked out, and not alike by all versions.
+        "stream" => parts.push(without(&["lag"], ask("XINFO STREAM {} FULL COUNT 0"))),
         other => panic!("{key} has the type {other}"),
     }
     parts
@@ -47,6 +48,10 @@ fn describe(link: &mut impl Link, key: &str) -> Vec<Value> {
 
 /// Drops the parts of XINFO that tell of clocks and inner structure.
 pub fn without_incidentals(value: Value) -> Value {
+    without(&[], value)
+}
+
+fn without(also: &[&str], value: Value) -> Value {
     const INCIDENTAL: [&str; 6] =
         ["radix-tree-keys", "radix-tree-nodes", "seen-time", "active-time", "idle", "inactive"];
     const EARLIEST_CLOCK: i64 = 1_000_000_000_000;
@@ -54,11 +59,11 @@ pub fn without_incidentals(value: Value) -> Value {
         Value::Items(marker, items) => {
             let (mut items, mut kept) = (items.into_iter(), Vec::new());
             while let Some(item) = items.next() {
-                if matches!(&item, Value::Bulk(name) if INCIDENTAL.iter().any(|known| known.as_bytes() == name))
+                if matches!(&item, Value::Bulk(name) if INCIDENTAL.iter().chain(also).any(|known| known.as_bytes() == name))
                 {
                     items.next();
                 } else {
-                    kept.push(without_incidentals(item));
+                    kept.push(without(also, item));
                 }
             }
             Value::Items(marker, kept)

@@ -1,8 +1,9 @@
-//! Finding the places in a circle or a box.
+//! Finding the places in a circle, a box or, as in Valkey, a polygon.
 
 use super::{parse_point, parse_unit, position, write_distance, write_point};
 use crate::collections::geohash::{Area, Point, Shape};
 use crate::collections::packed::Element;
+use crate::collections::polygon::Polygon;
 use crate::collections::scored_set::Direction;
 use crate::engine::commands::prelude::*;
 use crate::engine::commands::sorted_sets::bounds::{Bounds, Cut};
@@ -106,6 +107,8 @@ struct Query<'a> {
     center: Option<Point>,
     is_from_member: bool,
     shape: Option<Shape>,
+    /// If there is one, the center and the shape are only what surrounds it.
+    polygon: Option<Polygon>,
     meters_per_unit: f64,
     order: Option<Direction>,
     count: Option<usize>,
@@ -137,7 +140,7 @@ impl<'a> Query<'a> {
         let is_search = !matches!(grammar, Grammar::Radius { .. });
         let may_store = matches!(grammar, Grammar::Radius { may_store: true, .. });
         while let Some(option) = args.next_keyword() {
-            let takes = |words| is_search && args.remaining() >= words;
+            let takes = |words| is_search && self.polygon.is_none() && args.remaining() >= words;
             match &*option {
                 b"WITHDIST" => self.with_distance = true,
                 b"WITHHASH" => self.with_hash = true,
@@ -163,6 +166,11 @@ impl<'a> Query<'a> {
                 }
                 b"BYBOX" if takes(3) && !matches!(self.shape, Some(Shape::Circle { .. })) => {
                     self.parse_box(args)?
+                }
+                b"BYPOLYGON"
+                    if takes(2) && self.shape.is_none() && self.center.is_none() && !self.is_from_member =>
+                {
+                    self.parse_polygon(args)?
                 }
                 _ => return Err(Error::Syntax),
             }
@@ -201,6 +209,18 @@ impl<'a> Query<'a> {
         Ok(())
     }
 
+    fn parse_polygon(&mut self, args: &mut Args) -> Outcome {
+        let count = args.next_i32().or_error("invalid number of vertices")?;
+        if !(3..=args.remaining() as i64 / 2).contains(&count) {
+            return Err(Error::Other("GEOSEARCH BYPOLYGON must have at least 3 vertices"));
+        }
+        let polygon = Polygon((0..count).map(|_| parse_point(args)).collect::<Outcome<_>>()?);
+        let Area { center, shape } = polygon.surroundings();
+        (self.center, self.shape, self.polygon) = (Some(center), Some(shape), Some(polygon));
+        self.meters_per_unit = 1.0;
+        Ok(())
+    }
+
     fn check(&self, command: &[u8], is_search: bool) -> Outcome {
         if self.destination.is_some() && self.details() > 0 {
             let store = if is_search { "GEOSEARCHSTORE" } else { "STORE option in GEORADIUS" };
@@ -235,7 +255,9 @@ impl<'a> Query<'a> {
             set.range(bounds.ranks(set), Direction::Ascending)
         });
         let inside = candidates.filter_map(|(member, score)| {
-            Some(Found { member, score, meters: area.distance_within(Point::from_score(score))? })
+            let point = Some(Point::from_score(score));
+            let point = point.filter(|&point| self.polygon.as_ref().is_none_or(|it| it.contains(point)))?;
+            Some(Found { member, score, meters: area.distance_within(point)? })
         });
         let mut found: Vec<_> = inside.take(if self.takes_any { count } else { usize::MAX }).collect();
 
