@@ -215,8 +215,9 @@ impl ScoredSet {
         self.table.relocate(cursor, is_sparse, |record, is_sparse| {
             if is_sparse(record.address()) {
                 let (old, copy) = (Slot::of(record), record.clone());
-                *self.tree.find_mut(|other| other.compare(&old)).expect("every member has a slot") =
-                    Slot::of(&copy);
+                self.tree
+                    .replace(Slot::of(&copy), |other| other.compare(&old))
+                    .expect("every member has a slot");
                 *record = copy;
             }
         })
@@ -282,6 +283,27 @@ mod tests {
         for (rank, &score) in scores.iter().enumerate() {
             assert_eq!(set.count_scores_while(|other| other < score), rank);
             assert_eq!(set.count_scores_while(|other| other <= score), rank + 1);
+        }
+    }
+
+    #[test]
+    fn no_slot_points_to_where_a_moved_member_was() {
+        let (mut set, mut cursor) = (ScoredSet::default(), 0);
+        (0..10_000u32).for_each(|name| set.push_last(&name.to_be_bytes(), 0.0));
+        loop {
+            cursor = set.relocate(cursor, &mut |_| true);
+            if cursor == 0 {
+                break;
+            }
+        }
+        let live: std::collections::HashSet<_> =
+            set.table.iter().map(|record| record.key().as_ptr()).collect();
+        for name in (0..10_000u32).map(u32::to_be_bytes) {
+            let rank = set.count_members_while(|member| {
+                assert!(live.contains(&member.as_ptr()));
+                member < &name[..]
+            });
+            assert_eq!(rank as u32, u32::from_be_bytes(name));
         }
     }
 

@@ -53,10 +53,10 @@ impl<T: Copy> Tree<T> {
         self.root.find(ByOrder(compare))
     }
 
-    /// Like [`find`](Self::find). The caller must leave alone every field that comparisons read, pointers
-    /// included, as branches keep copies of some elements.
-    pub fn find_mut(&mut self, compare: impl FnMut(&T) -> Ordering) -> Option<&mut T> {
-        self.root.find_mut(ByOrder(compare))
+    /// Puts `item` in the place of the last element that compares equal, if there is one, and gives that.
+    /// No element is ever lent for changing, as branches keep copies of some.
+    pub fn replace(&mut self, item: T, compare: impl FnMut(&T) -> Ordering) -> Option<T> {
+        self.root.replace(item, ByOrder(compare))
     }
 
     /// How many elements `is_before` holds for. They must all precede those for which it does not.

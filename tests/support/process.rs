@@ -145,6 +145,11 @@ fn log_path(folder: &Path, port: u16) -> PathBuf {
 
 impl Drop for Process {
     fn drop(&mut self) {
+        if let (true, Ok(Some(status))) = (std::thread::panicking(), self.child.try_wait()) {
+            let log = fs::read(log_path(self.folder.path(), self.port)).unwrap_or_default();
+            let ending = String::from_utf8_lossy(&log[log.len().saturating_sub(8000)..]);
+            eprintln!("A server had ended ({status}):\n{ending}");
+        }
         _ = self.child.kill();
         _ = self.child.wait();
     }

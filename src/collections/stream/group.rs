@@ -156,7 +156,7 @@ impl Group {
         let pending = Pending { deliveries: pending.deliveries.min(MAX_COUNT), ..pending };
         let Pending { id, owner, .. } = pending;
         let by_id = |other: &Pending| other.id.cmp(&id);
-        match self.pending.find_mut(by_id).map(|known| std::mem::replace(known, pending).owner) {
+        match self.pending.replace(pending, by_id).map(|known| known.owner) {
             Some(former) if former == owner => return,
             Some(former) => self.disown(former, id),
             None => self.pending.insert(pending, by_id),

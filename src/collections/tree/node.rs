@@ -158,10 +158,13 @@ impl<T: Copy> Node<T> {
         target.item(items).map(|index| &items[index])
     }
 
-    pub fn find_mut(&mut self, mut target: impl Locate<T>) -> Option<&mut T> {
+    pub fn replace(&mut self, item: T, mut target: impl Locate<T>) -> Option<T> {
         match self {
-            Self::Leaf(items) => target.item(items).map(|index| &mut items[index]),
-            Self::Branch(children) => children[target.child(children)].node.find_mut(target),
+            Self::Leaf(items) => target.item(items).map(|index| mem::replace(&mut items[index], item)),
+            Self::Branch(children) => {
+                let child = &mut children[target.child(children)];
+                child.node.replace(item, target).inspect(|_| child.refresh_first())
+            }
         }
     }
 

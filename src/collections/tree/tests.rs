@@ -29,7 +29,8 @@ proptest! {
             let rank = usize::from(key);
             prop_assert_eq!(tree.partition_point(|item| item.0 <= key), end);
             prop_assert_eq!(tree.find(by_key(key)), found.map(|index| &model[index]));
-            prop_assert_eq!(tree.find_mut(by_key(key)).copied(), found.map(|index| model[index]));
+            let newer = (key, serial, [1; 112]);
+            prop_assert_eq!(tree.replace(newer, by_key(key)), found.map(|index| std::mem::replace(&mut model[index], newer)));
             prop_assert_eq!(tree.get(rank), model.get(rank));
             match action {
                 0 => prop_assert_eq!(tree.remove(by_key(key)), found.map(|index| model.remove(index))),
