@@ -113,7 +113,7 @@ fn digest(server: &Process) -> String {
 fn memory_and_descriptors_stay_flat_and_all_copies_agree() {
     let seconds = env::var("SOAK_SECONDS").map_or(4, |text| text.parse().expect("a number"));
     let flags = |more: &str| format!("{FLAGS} {more}");
-    let limit = if seconds < 60 { "4mb" } else { "80mb" };
+    let limit = if seconds < 60 { "4mb" } else { "48mb" };
     let master = flags(&format!("--appendonly yes --maxmemory {limit} --maxmemory-policy allkeys-lru"));
     let mut master = Process::reddle(&master.split_whitespace().collect::<Vec<_>>());
     let replica = flags(&format!("--replicaof 127.0.0.1 {}", master.port));
