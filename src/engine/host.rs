@@ -25,6 +25,11 @@ pub trait Host {
 
     /// Has the loop take a turn whenever this becomes readable, until it is closed.
     fn wake_on(&mut self, descriptor: RawFd);
+
+    /// What another thread calls to have the loop take a turn. `None` where there is no loop.
+    fn waker(&self) -> Option<Box<dyn FnOnce() + Send>> {
+        None
+    }
 }
 
 /// A host and a port.

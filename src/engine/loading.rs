@@ -169,6 +169,11 @@ impl Engine {
         self.log.notice(format_args!("Loading RDB of format version {}", reader.version()));
         let mut intake = Intake::new(duplicates);
         while let Some(item) = reader.next_item().map_err(|fault| fault.to_string())? {
+            if let (rdb::Item::Library(source), Duplicates::Refuse) = (&item, duplicates)
+                && self.libraries.has_namesake(source)
+            {
+                return Err(format!("Duplicate library found in RDB file, at offset {}", reader.offset()));
+            }
             self.take_item(&mut intake, item)
                 .map_err(|cause| format!("{cause}, at offset {}", reader.offset()))?;
             self.advance_load(reader.offset(), host)?;

@@ -120,6 +120,8 @@ pub struct Session {
     pub has_unrun_input: bool,
     /// The last write left some of its replies behind.
     pub awaits_room: bool,
+    /// How many of its flushes are still being freed. Until none is, nothing is sent.
+    pub unfinished_flushes: u32,
     /// CLIENT NO-EVICT and NO-TOUCH.
     pub is_spared: bool,
     pub leaves_no_trace: bool,
@@ -152,6 +154,7 @@ impl Session {
             transaction: None,
             has_unrun_input: false,
             awaits_room: false,
+            unfinished_flushes: 0,
             is_spared: false,
             leaves_no_trace: false,
             asking: Asking::No,

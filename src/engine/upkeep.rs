@@ -43,6 +43,7 @@ impl Engine {
         let until_tending = self.tend_memory();
         if self.is_followed {
             self.followers.tracking.broadcast(&mut self.sessions);
+            self.limit_client_memory();
             std::mem::take(&mut self.sessions.overflowed)
                 .into_iter()
                 .for_each(|id| self.note_output_limit(id));

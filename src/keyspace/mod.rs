@@ -244,6 +244,10 @@ impl Keyspace {
         &self.shared.reclaimer
     }
 
+    pub fn reclaimer_mut(&mut self) -> &mut Reclaimer {
+        &mut self.shared.reclaimer
+    }
+
     pub fn reset_stats(&mut self) {
         self.shared.stats = Stats::default();
         self.shared.reclaimer.reset_stats();

@@ -8,9 +8,6 @@ use super::Entry;
 use crate::config::Config;
 use crate::os::worker::Worker;
 
-/// A value of fewer allocations is freed faster than it is handed over.
-const BACKGROUND_ALLOCATIONS: usize = 64;
-
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Freeing {
     Now,
@@ -18,6 +15,9 @@ pub enum Freeing {
 }
 
 impl Freeing {
+    /// A value of fewer allocations is freed faster than it is handed over.
+    pub const BACKGROUND_ALLOCATIONS: usize = 64;
+
     pub fn background_if(lazy: bool) -> Self {
         if lazy { Self::Background } else { Self::Now }
     }
@@ -52,31 +52,31 @@ impl Reclaimer {
 
     #[inline]
     pub(super) fn discard_entry(&mut self, entry: Entry, freeing: Freeing) {
-        if freeing == Freeing::Background && entry.allocations() > BACKGROUND_ALLOCATIONS {
+        if freeing == Freeing::Background && entry.allocations() > Freeing::BACKGROUND_ALLOCATIONS {
             let bytes = entry.memory_bytes(Entry::USUAL_SAMPLES);
             self.discard(entry, 1, bytes, freeing);
         }
     }
 
-    pub(super) fn discard(
-        &mut self,
-        garbage: impl Send + 'static,
-        keys: usize,
-        bytes: usize,
-        freeing: Freeing,
-    ) {
+    /// `objects` is what it counts as in the statistics.
+    pub fn discard(&mut self, garbage: impl Send + 'static, objects: usize, bytes: usize, freeing: Freeing) {
         if freeing == Freeing::Now {
             return;
         }
         let counts = Arc::clone(&self.counts);
-        counts.pending.fetch_add(keys, Relaxed);
+        counts.pending.fetch_add(objects, Relaxed);
         counts.pending_bytes.fetch_add(bytes, Relaxed);
         self.worker.run(move || {
             drop(garbage);
             counts.pending_bytes.fetch_sub(bytes, Relaxed);
-            counts.freed.fetch_add(keys, Relaxed);
-            counts.pending.fetch_sub(keys, Relaxed);
+            counts.freed.fetch_add(objects, Relaxed);
+            counts.pending.fetch_sub(objects, Relaxed);
         });
+    }
+
+    /// Calls `done` on the helper thread, once all that it was given so far is free.
+    pub fn when_free(&mut self, done: impl FnOnce() + Send + 'static) {
+        self.worker.run(done);
     }
 
     pub fn pending_keys(&self) -> usize {

@@ -60,6 +60,11 @@ impl Libraries {
         self.functions.get(&lower[..])
     }
 
+    /// Whether there is a library of the name that `source` declares.
+    pub fn has_namesake(&self, source: &[u8]) -> bool {
+        self.by_name.contains_key(&library_key(source))
+    }
+
     pub fn function_count(&self) -> usize {
         self.functions.len()
     }

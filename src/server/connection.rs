@@ -146,6 +146,9 @@ impl Connection {
         if session.state == State::Dropped {
             return Sent::Last;
         }
+        if session.unfinished_flushes > 0 {
+            return Sent::All;
+        }
         let (waiting, is_open) = (session.reply.len(), session.is_open());
         let slices: SmallVec<[IoSlice; SLICES_PER_WRITE]> =
             session.reply.slices().take(SLICES_PER_WRITE).collect();

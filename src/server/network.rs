@@ -392,6 +392,11 @@ impl Host for Network {
         _ = self.events.watch(&descriptor, WAKER);
     }
 
+    fn waker(&self) -> Option<Box<dyn FnOnce() + Send>> {
+        let stopper = self.stopper.clone();
+        Some(Box::new(move || stopper.wake()))
+    }
+
     fn apply(&mut self, old: &Config, new: &Config) -> Result<(), SetError> {
         self.reconfigure(old, new)
     }

@@ -126,6 +126,17 @@ fn the_biggest_client_goes_when_all_hold_too_much() {
 }
 
 #[test]
+fn a_client_that_invalidations_take_past_the_limit_goes_in_the_same_turn() {
+    let server = Process::reddle(&["--maxmemory-clients", "1mb"]);
+    let [mut writer, mut tracker] = [(); 2].map(|()| server.connect());
+    writer.ask("CLIENT NO-EVICT ON");
+    tracker.ask("HELLO 3");
+    tracker.ask("CLIENT TRACKING ON BCAST");
+    writer.call(&["SET", &"k".repeat(1_100_000), "v"]);
+    assert_eq!((tracker.read_until_closed(), writer.figure("evicted_clients")), (String::new(), 1));
+}
+
+#[test]
 fn defragmentation_empties_sparse_pages_and_changes_nothing() {
     let server = Process::reddle(&[
         "--enable-debug-command",

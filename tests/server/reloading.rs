@@ -99,3 +99,12 @@ fn the_folder_cannot_change_during_a_load() {
     assert_eq!(other.ask("CONFIG SET hz 20"), "OK");
     assert_eq!(other.ask("CONFIG SET dir ."), "-LOADING Redis is loading the dataset in memory");
 }
+
+#[test]
+fn a_library_that_is_loaded_already_is_a_duplicate_unless_merging() {
+    let server = Process::reddle(&["--enable-debug-command", "yes"]);
+    let mut client = server.connect();
+    client.call(&["FUNCTION", "LOAD", "#!lua name=l\nredis.register_function('f', function() return 7 end)"]);
+    assert!(client.ask("DEBUG RELOAD NOFLUSH").to_string().contains("Duplicate library"));
+    assert_eq!([client.ask("DEBUG RELOAD NOFLUSH MERGE"), client.ask("FCALL f 0")], ["OK", "7"]);
+}

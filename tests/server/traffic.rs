@@ -1,6 +1,7 @@
 //! Requests and replies of every size and shape.
 
-use std::net::Shutdown;
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpStream};
 use std::time::Duration;
 
 use redis::Commands;
@@ -148,4 +149,46 @@ fn keys_expire_untouched_and_a_background_flush_frees_the_rest() {
     eventually("the keys have expired", || client.ask("DBSIZE") == "3000");
     assert_eq!([client.ask("FLUSHALL ASYNC"), client.ask("DBSIZE")], ["OK", "0"]);
     eventually("the helper has freed them", || client.figure("lazyfreed_objects") == 3000);
+}
+
+#[test]
+fn a_flush_is_answered_once_the_helper_has_freed_it_even_to_a_client_that_has_hung_up() {
+    let server = Process::reddle(&["--enable-debug-command", "yes"]);
+    let mut client = server.connect();
+    client.ask("DEBUG POPULATE 50000");
+    assert_eq!(client.ask("FLUSHALL"), "OK");
+    assert_eq!([client.figure("lazyfree_pending_objects"), client.figure("lazyfreed_objects")], [0, 50000]);
+
+    client.ask("DEBUG POPULATE 50000");
+    let (mut socket, mut replies) = (TcpStream::connect(("127.0.0.1", server.port)).unwrap(), String::new());
+    socket.write_all(b"FLUSHDB SYNC\r\nSET a 1\r\nFLUSHDB\r\nSET b 1\r\nDBSIZE\r\n").unwrap();
+    socket.shutdown(Shutdown::Write).unwrap();
+    socket.read_to_string(&mut replies).unwrap();
+    assert_eq!(replies, "+OK\r\n+OK\r\n+OK\r\n+OK\r\n:1\r\n");
+    assert_eq!(client.figure("lazyfreed_objects"), 100_001);
+
+    for request in ["MULTI", "FLUSHALL", "EXEC"] {
+        client.ask(request);
+    }
+    assert_eq!(client.ask("DBSIZE"), "0");
+    assert_eq!(client.figure("lazyfreed_objects"), 100_001);
+}
+
+#[test]
+fn many_scripts_and_functions_are_freed_by_the_helper_if_that_is_asked_for() {
+    let server = Process::reddle(&[]);
+    let mut client = server.connect();
+    for mode in ["SYNC", "ASYNC"] {
+        for nth in 0..100 {
+            client.call(&["SCRIPT", "LOAD", &format!("return {nth}")]);
+            let library = format!("#!lua name=l{nth}\nredis.register_function('f{nth}', function() end)");
+            client.call(&["FUNCTION", "LOAD", &library]);
+        }
+        assert_eq!(
+            [client.call(&["SCRIPT", "FLUSH", mode]), client.call(&["FUNCTION", "FLUSH", mode])],
+            ["OK"; 2]
+        );
+        assert_eq!([client.figure("number_of_cached_scripts"), client.figure("number_of_functions")], [0, 0]);
+    }
+    eventually("both states are free", || client.figure("lazyfreed_objects") == 2 * 101);
 }

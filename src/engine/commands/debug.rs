@@ -173,6 +173,7 @@ fn reload(context: &mut Context) -> Outcome {
         engine
             .snapshot_path()?
             .map_or(Ok(()), |path| engine.load_snapshot_at(&path, duplicates, *host).map(drop))
+            .map_err(|cause| format!("Error trying to load the RDB dump. {cause}"))
     })
 }
 

@@ -2,9 +2,10 @@
 
 use super::introspection::help;
 use super::prelude::*;
-use super::scripts::{ON_ANY_SHARD, is_flush_mode, kill, running, running_read_only, split_keys};
+use super::scripts::{ON_ANY_SHARD, kill, running, running_read_only, split_keys};
+use super::server::flush_mode;
 use crate::engine::scripts::{self, Kind, Program};
-use crate::lua::{Invocation, Libraries, Policy, Setup};
+use crate::lua::{Invocation, Policy, Setup};
 use crate::rdb;
 use crate::text::glob_match_nocase;
 
@@ -115,10 +116,11 @@ fn at_most(args: &Args, count: usize) -> Outcome {
 
 fn flush(context: &mut Context) -> Outcome {
     at_most(&context.args, 1)?;
-    if !is_flush_mode(&mut context.args) {
-        return Err(Error::Other("FUNCTION FLUSH only supports SYNC|ASYNC option"));
-    }
-    context.engine.libraries = Libraries::default();
+    let freeing =
+        flush_mode(context).ok_or(Error::Other("FUNCTION FLUSH only supports SYNC|ASYNC option"))?;
+    let libraries = std::mem::take(&mut context.engine.libraries);
+    let (functions, bytes) = (libraries.function_count(), libraries.seat.used_bytes());
+    context.engine.discard_lua(libraries, functions, bytes, freeing);
     changed(context)
 }
 

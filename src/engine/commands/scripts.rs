@@ -2,9 +2,10 @@
 
 use super::introspection::help;
 use super::prelude::*;
+use super::server::flush_mode;
 use crate::engine::scripts::{self, Kind, Program};
 use crate::engine::table::{FoundKey, KeyFlags};
-use crate::lua::{Cache, Invocation, Setup, Sha};
+use crate::lua::{Invocation, Setup, Sha};
 
 type Handler = fn(&mut Context) -> Outcome;
 type Words<'a> = &'a [&'a [u8]];
@@ -144,16 +145,11 @@ fn exists(context: &mut Context) -> Outcome {
 }
 
 /// Whether the rest is nothing, ASYNC or SYNC. They all do the same.
-pub fn is_flush_mode(args: &mut Args) -> bool {
-    _ = args.eat("ASYNC") || args.eat("SYNC");
-    args.is_done()
-}
-
 fn flush(context: &mut Context) -> Outcome {
-    if !is_flush_mode(&mut context.args) {
-        return Err(Error::Other("SCRIPT FLUSH only support SYNC|ASYNC option"));
-    }
-    context.engine.scripts.cache = Cache::default();
+    let freeing = flush_mode(context).ok_or(Error::Other("SCRIPT FLUSH only support SYNC|ASYNC option"))?;
+    let cache = std::mem::take(&mut context.engine.scripts.cache);
+    let (scripts, bytes) = (cache.len(), cache.seat.used_bytes());
+    context.engine.discard_lua(cache, scripts, bytes, freeing);
     context.session.reply.ok();
     Ok(())
 }

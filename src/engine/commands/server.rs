@@ -6,7 +6,7 @@ use super::prelude::*;
 use crate::config::ShutdownFlags;
 use crate::engine::info;
 use crate::engine::replication::SHUTDOWN_FAILED;
-use crate::engine::session::State;
+use crate::engine::session::{Role, State};
 use crate::keyspace::Freeing;
 use crate::persistence::Dataset;
 
@@ -89,18 +89,33 @@ fn flushall(context: &mut Context) -> Outcome {
 }
 
 fn flush(context: &mut Context, databases: std::ops::Range<usize>) -> Outcome {
-    let freeing = match context.args.next_keyword().as_deref() {
-        None => Freeing::background_if(context.engine.config.memory.lazyfree_lazy_user_flush),
-        Some(b"ASYNC") => Freeing::Background,
-        Some(b"SYNC") => Freeing::Now,
-        _ => return Err(Error::Syntax),
-    };
-    context.args.finish()?;
-    empty(context.engine, databases, freeing);
+    let freeing = flush_mode(context).ok_or(Error::Syntax)?;
+    let Context { session, engine, host, .. } = context;
+    let has_keys = databases.clone().any(|index| engine.keyspace.db(index).len() > 0);
+    // A transaction, a script or a master's stream may count on the room in its very next command.
+    let may_wait = session.role == Role::Client && !session.is_detached() && !engine.in_transaction;
+    match host.waker().filter(|_| freeing == Freeing::Now && has_keys && may_wait) {
+        Some(wake) => {
+            empty(engine, databases, Freeing::Background);
+            engine.hold_replies_until_free(session, wake);
+        }
+        None => empty(engine, databases, freeing),
+    }
     // Logged even if there was nothing to remove: whoever replays it may hold keys that this server lacks.
     context.engine.keyspace.changes().count(1);
     context.session.reply.ok();
     Ok(())
+}
+
+/// Reads `[ASYNC|SYNC]`, which must be all that is left.
+pub(super) fn flush_mode(context: &mut Context) -> Option<Freeing> {
+    let freeing = match context.args.next_keyword().as_deref() {
+        None => Freeing::background_if(context.engine.config.memory.lazyfree_lazy_user_flush),
+        Some(b"ASYNC") => Freeing::Background,
+        Some(b"SYNC") => Freeing::Now,
+        _ => return None,
+    };
+    context.args.is_done().then_some(freeing)
 }
 
 pub(super) fn empty(engine: &mut crate::engine::Engine, databases: std::ops::Range<usize>, freeing: Freeing) {

@@ -65,7 +65,7 @@ impl Engine {
 
     /// Only sessions that did something in this turn can have grown. The sum may be too high, as it does not
     /// follow what is sent or closed, so all are counted afresh before any is closed.
-    pub(super) fn limit_client_memory(&mut self) {
+    pub(in crate::engine) fn limit_client_memory(&mut self) {
         let Some(limit) = self.client_memory_limit() else { return };
         self.sessions.queued().to_vec().into_iter().for_each(|slot| self.recount(slot));
         if self.memory.client_bytes <= limit {

@@ -2,11 +2,13 @@
 
 mod clients;
 mod defrag;
+mod flushes;
 mod report;
 
 use std::time::{Duration, Instant};
 
 pub use self::defrag::Defrag;
+use self::flushes::Flushes;
 pub use self::report::Breakdown;
 use super::Engine;
 use crate::keyspace::Evictor;
@@ -47,6 +49,7 @@ pub struct Memory {
     pub defrag: Defrag,
     /// The sum of what sessions were last counted as holding, while `maxmemory-clients` is set.
     client_bytes: usize,
+    flushes: Flushes,
     startup_bytes: usize,
     purger: Worker,
 }
@@ -59,6 +62,7 @@ impl Default for Memory {
             is_full: false,
             defrag: Defrag::default(),
             client_bytes: 0,
+            flushes: Flushes::default(),
             startup_bytes: 0,
             purger: Worker::new("purger"),
         }
@@ -152,6 +156,7 @@ impl Engine {
 
     /// The part of a turn that is about memory. Says when it next needs one.
     pub(super) fn tend_memory(&mut self) -> Option<Duration> {
+        self.release_held_replies();
         self.limit_client_memory();
         if self.config.memory.maxmemory != 0 || self.memory.is_behind {
             self.make_room();

@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::Engine;
 use super::error::{Error, Outcome};
 use crate::config::ShutdownFlags;
+use crate::keyspace::Freeing;
 use crate::lua::{Cache, Setup};
 use crate::resp::Reply;
 
@@ -87,6 +88,19 @@ impl Engine {
     /// Compiles libraries that a data file holds.
     pub(super) fn adopt_libraries(&mut self, sources: Vec<Vec<u8>>) {
         self.libraries.adopt(sources, Setup { config: &self.config, log: &self.log });
+    }
+
+    /// Frees a Lua state with its scripts or functions. The state counts as one object more.
+    pub(super) fn discard_lua(
+        &mut self,
+        lua: impl Send + 'static,
+        programs: usize,
+        bytes: usize,
+        freeing: Freeing,
+    ) {
+        if programs > Freeing::BACKGROUND_ALLOCATIONS {
+            self.keyspace.reclaimer_mut().discard(lua, programs + 1, bytes, freeing);
+        }
     }
 
     pub(super) fn reconfigure_scripts(&mut self) {
