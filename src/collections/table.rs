@@ -89,12 +89,22 @@ impl<T: Keyed> Table<T> {
         self.find_where(hash, |item| item.key() == key)
     }
 
+    #[inline(always)]
+    pub fn find_item(&self, hash: KeyHash, key: &[u8]) -> Option<(Position, &T)> {
+        self.search(hash, |item| item.key() == key)
+    }
+
     /// Finds an item by its hash alone. `accept` may also be shown items with other hashes.
     #[inline(always)]
     pub fn find_where(&self, hash: KeyHash, accept: impl FnMut(&T) -> bool) -> Option<Position> {
+        self.search(hash, accept).map(|(position, _)| position)
+    }
+
+    #[inline(always)]
+    fn search(&self, hash: KeyHash, accept: impl FnMut(&T) -> bool) -> Option<(Position, &T)> {
         let index = self.index_of(hash);
-        let nth = self.bucket(index).find(Tag::of(hash), accept)?;
-        Some(Position { bucket: index as u32, nth: nth as u32 })
+        let (nth, item) = self.bucket(index).find(Tag::of(hash), accept)?;
+        Some((Position { bucket: index as u32, nth: nth as u32 }, item))
     }
 
     /// The items with this hash, and some others.
@@ -104,7 +114,7 @@ impl<T: Keyed> Table<T> {
 
     #[inline]
     pub fn get(&self, key: &[u8]) -> Option<&T> {
-        self.find(self.hash(key), key).map(|position| self.at(position))
+        self.find_item(self.hash(key), key).map(|(_, item)| item)
     }
 
     #[inline]

@@ -157,21 +157,17 @@ impl<'a> Db<'a> {
 
     // Writing
 
-    #[inline]
+    #[inline(always)]
     pub fn edit<T: Value>(&mut self, key: &[u8]) -> Result<Option<Edit<'_, T>>, WrongType> {
         let (hash, Some(position)) = self.locate_live(key) else { return Ok(None) };
-        T::of(self.touch(position))?;
-        Ok(Some(Edit::existing(self.reborrow(), hash, position)))
+        self.edit_at(hash, position).map(Some)
     }
 
     /// A missing key is given an empty value, which stays only if it is then changed.
-    #[inline]
+    #[inline(always)]
     pub fn edit_or_create<T: Value>(&mut self, key: &[u8]) -> Result<Edit<'_, T>, WrongType> {
         match self.locate(key) {
-            (hash, Some(position)) => {
-                T::of(self.touch(position))?;
-                Ok(Edit::existing(self.reborrow(), hash, position))
-            }
+            (hash, Some(position)) => self.edit_at(hash, position),
             (hash, None) => Ok(Edit::inserting(self.reborrow(), hash, T::empty(key).into_entry())),
         }
     }
@@ -179,16 +175,16 @@ impl<'a> Db<'a> {
     /// Edits a key of any type, which can only be to change its deadline.
     pub fn edit_entry(&mut self, key: &[u8]) -> Option<Edit<'_, Entry>> {
         let (hash, Some(position)) = self.locate_live(key) else { return None };
-        self.touch(position);
-        Some(Edit::existing(self.reborrow(), hash, position))
+        let outline = self.touch(position).outline();
+        Some(Edit::existing(self.reborrow(), hash, position, outline))
     }
 
     /// Stores `entry` with its own deadline, in place of whatever has its key.
     pub fn put(&mut self, entry: Entry) -> Edit<'_, Entry> {
         match self.locate(entry.key()) {
             (hash, Some(position)) => {
-                self.touch(position);
-                let mut edit = Edit::<Entry>::existing(self.reborrow(), hash, position);
+                let outline = self.touch(position).outline();
+                let mut edit = Edit::<Entry>::existing(self.reborrow(), hash, position, outline);
                 edit.replace(entry);
                 edit
             }
@@ -197,17 +193,17 @@ impl<'a> Db<'a> {
     }
 
     /// Stores a string in place of whatever has its key, reusing the allocation if it fits.
-    #[inline]
+    #[inline(always)]
     pub fn put_string(&mut self, key: &[u8], value: Source, deadline: NewDeadline) -> Edit<'_, Str> {
         let (hash, position) = self.locate(key);
         let Some(position) = position else {
             return Edit::inserting(self.reborrow(), hash, Str::entry(key, value, deadline.replacing(None)));
         };
-        self.touch(position);
-        let mut edit = Edit::<Str>::existing(self.reborrow(), hash, position);
-        let entry = edit.entry_mut();
-        let deadline = deadline.replacing(entry.deadline());
-        if Str::overwrite(entry, value, deadline) {
+        let entry = self.touch(position);
+        let (outline, deadline) = (entry.outline(), deadline.replacing(entry.deadline()));
+        let is_overwritten = Str::overwrite(entry, value, deadline);
+        let mut edit = Edit::<Str>::existing(self.reborrow(), hash, position, outline);
+        if is_overwritten {
             edit.announce(Event::Overwritten);
         } else {
             edit.replace(Str::entry(key, value, deadline));
@@ -283,14 +279,14 @@ impl<'a> Db<'a> {
     fn locate_for(&mut self, key: &[u8], may_write: bool) -> (KeyHash, Option<Position>) {
         let table = &self.database.table;
         let hash = table.hash(key);
-        match table.find(hash, key) {
-            Some(position) if self.has_expired(table.at(position)) => {
+        match table.find_item(hash, key) {
+            Some((position, entry)) if self.has_expired(entry) => {
                 if may_write || !self.shared.hides_expired() {
                     self.expire(hash, position);
                 }
                 (hash, None)
             }
-            position => (hash, position),
+            found => (hash, found.map(|(position, _)| position)),
         }
     }
 
@@ -307,7 +303,15 @@ impl<'a> Db<'a> {
     }
 
     #[inline(always)]
-    fn touch(&mut self, position: Position) -> &Entry {
+    fn edit_at<T: Value>(&mut self, hash: KeyHash, position: Position) -> Result<Edit<'_, T>, WrongType> {
+        let entry = self.touch(position);
+        T::of(entry)?;
+        let outline = entry.outline();
+        Ok(Edit::existing(self.reborrow(), hash, position, outline))
+    }
+
+    #[inline(always)]
+    fn touch(&mut self, position: Position) -> &mut Entry {
         let entry = self.database.table.at_mut(position);
         self.shared.stamper.note_use(entry);
         entry

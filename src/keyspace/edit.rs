@@ -24,9 +24,9 @@ pub struct Edit<'a, T> {
 }
 
 impl<'a, T> Edit<'a, T> {
+    /// `indexed` is the entry's outline as the indexes have it.
     #[inline(always)]
-    pub(super) fn existing(db: Db<'a>, hash: KeyHash, position: Position) -> Self {
-        let indexed = db.database.table.at(position).outline();
+    pub(super) fn existing(db: Db<'a>, hash: KeyHash, position: Position, indexed: Outline) -> Self {
         Self { db, position, hash, indexed, tentative: false, value: PhantomData }
     }
 
@@ -92,7 +92,7 @@ impl<'a, T> Edit<'a, T> {
     }
 
     /// Records an event that adds nothing to the count of changes.
-    #[inline]
+    #[inline(always)]
     pub fn announce(&mut self, event: Event) {
         if std::mem::take(&mut self.tentative) {
             self.record(Event::New);
@@ -100,12 +100,17 @@ impl<'a, T> Edit<'a, T> {
         self.record(event);
     }
 
-    #[inline]
+    #[inline(always)]
     fn record(&mut self, event: Event) {
         if self.db.shared.changes.follows(event) {
-            let key = self.db.database.table.at(self.position).key();
-            self.db.shared.changes.record(self.db.index, key, event);
+            self.record_followed(event);
         }
+    }
+
+    #[inline(never)]
+    fn record_followed(&mut self, event: Event) {
+        let key = self.db.database.table.at(self.position).key();
+        self.db.shared.changes.record(self.db.index, key, event);
     }
 
     pub(super) fn field_expired(&mut self, field: &[u8]) {

@@ -103,7 +103,8 @@ impl Db<'_> {
         position: Position,
         mut pop: impl FnMut(&mut Hash) -> Option<Vec<u8>>,
     ) {
-        let mut fields = Edit::<Hash>::existing(self.reborrow(), hash, position);
+        let outline = self.database.table.at(position).outline();
+        let mut fields = Edit::<Hash>::existing(self.reborrow(), hash, position, outline);
         let mut any_expired = false;
         while let Some(name) = pop(&mut fields) {
             fields.field_expired(&name);

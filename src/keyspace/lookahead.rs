@@ -1,28 +1,48 @@
 //! Loading what a batch of commands will touch, so that their cache misses overlap. It is only a hint.
 
+use std::mem;
+
 use super::{Entry, Keyspace};
-use crate::collections::table::{Probes, Table};
+use crate::collections::table::{KeyHash, Probes, Table};
+
+/// A prefetch that misses the TLB holds up what follows it. Those that start close together walk the page
+/// tables at the same time, which those with a request's parsing between them do not.
+const BURST_KEYS: usize = 8;
 
 pub struct Lookahead<'a> {
     table: &'a Table<Entry>,
     probes: Probes<'a, Entry>,
+    burst: [KeyHash; BURST_KEYS],
+    burst_len: usize,
 }
 
 impl Keyspace {
     #[inline]
     pub fn lookahead(&self, db: usize) -> Lookahead<'_> {
-        Lookahead { table: &self.databases[db].table, probes: Probes::default() }
+        Lookahead { table: &self.databases[db].table, probes: Probes::default(), burst: [0; _], burst_len: 0 }
     }
 }
 
 impl Lookahead<'_> {
     #[inline(always)]
     pub fn key(&mut self, key: &[u8]) {
-        self.probes.add(self.table, key);
+        self.burst[self.burst_len] = self.table.hash(key);
+        self.burst_len += 1;
+        if self.burst_len == BURST_KEYS {
+            self.start_burst();
+        }
+    }
+
+    #[inline(never)]
+    fn start_burst(&mut self) {
+        for &hash in &self.burst[..mem::take(&mut self.burst_len)] {
+            self.probes.add_hash(self.table, hash);
+        }
     }
 
     #[inline]
     pub fn finish_keys(&mut self) {
+        self.start_burst();
         self.probes.finish();
     }
 

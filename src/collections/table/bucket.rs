@@ -72,14 +72,14 @@ impl<T: Keyed> Bucket<T> {
         self.chain().flat_map(|bucket| bucket.items.iter().map_while(Option::as_ref))
     }
 
-    /// The place in the chain of the first accepted item with `tag`.
+    /// The first accepted item with `tag`, after its place in the chain.
     #[inline(always)]
-    pub fn find(&self, tag: Tag, mut accept: impl FnMut(&T) -> bool) -> Option<usize> {
+    pub fn find(&self, tag: Tag, mut accept: impl FnMut(&T) -> bool) -> Option<(usize, &T)> {
         let (mut bucket, mut passed) = (self, 0);
         loop {
             for slot in bucket.slots_with(tag) {
-                if bucket.items[slot].as_ref().is_some_and(&mut accept) {
-                    return Some(passed + slot);
+                if let Some(item) = bucket.items[slot].as_ref().filter(|item| accept(item)) {
+                    return Some((passed + slot, item));
                 }
             }
             (bucket, passed) = (bucket.next.as_ref()?, passed + SLOTS);

@@ -64,7 +64,7 @@ impl Str {
     }
 
     /// Writes `value` over the string in `entry`, unless a new entry is needed or cheaper.
-    #[inline]
+    #[inline(always)]
     pub(in crate::keyspace) fn overwrite(entry: &mut Entry, value: Source, deadline: Option<Millis>) -> bool {
         let len = value.bytes.len();
         if entry.deadline().is_some() != deadline.is_some() {
