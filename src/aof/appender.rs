@@ -18,6 +18,8 @@ pub struct Appender {
     synced_len: u64,
     /// A sync on the helper thread, and how much it covers.
     syncing: Option<(Receiver<io::Result<()>>, u64)>,
+    /// How much was written under a policy that leaves syncing to the kernel.
+    entrusted_len: u64,
     unwritten: Vec<u8>,
     last_timestamp: i64,
     in_checksummed_run: bool,
@@ -32,6 +34,7 @@ impl Appender {
             written_len: len,
             synced_len: len,
             syncing: None,
+            entrusted_len: 0,
             unwritten,
             last_timestamp: 0,
             in_checksummed_run: false,
@@ -126,8 +129,14 @@ impl Appender {
         Ok(())
     }
 
-    /// Cuts off what a failed sync may have left as holes, so that the file still loads.
+    /// Notes that no sync is due for what has been written.
+    pub fn entrust_to_kernel(&mut self) {
+        self.entrusted_len = self.written_len;
+    }
+
+    /// Cuts off what a failed sync may have left as holes, so that the file still loads. What was entrusted to the
+    /// kernel stays, since it may be hours of writes, and most of it reached the disk long ago.
     pub fn abandon(self) {
-        _ = self.file.truncate(self.synced_len);
+        _ = self.file.truncate(self.synced_len.max(self.entrusted_len));
     }
 }

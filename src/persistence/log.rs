@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use super::snapshots::write_file;
 use super::{Attempts, Dataset, Job, Task, Tools};
 use crate::aof::{self, Appender, Folder, Part};
-use crate::config::AppendFsync;
+use crate::config::{self, AppendFsync};
 use crate::keyspace::Entry;
 use crate::os::disk::{Disk, Filling};
 use crate::os::worker::Worker;
@@ -77,6 +77,10 @@ impl Default for AppendLog {
             attempts: Attempts::default(),
         }
     }
+}
+
+fn sync_policy(settings: &config::Persistence, has_child: bool) -> AppendFsync {
+    if has_child && settings.no_appendfsync_on_rewrite { AppendFsync::No } else { settings.appendfsync }
 }
 
 fn write_base(disk: &dyn Disk, path: &Path, data: Dataset) -> Result<(), String> {
@@ -245,9 +249,12 @@ impl AppendLog {
         if let Some(appender) = self.appender_mut().filter(|_| !commands.is_empty()) {
             appender.add(commands, data.keyspace.now() / 1000, settings);
         }
-        let must_sync =
-            settings.appendfsync == AppendFsync::Always && !(has_child && settings.no_appendfsync_on_rewrite);
-        self.write(must_sync, data) || !must_sync
+        let policy = sync_policy(settings, has_child);
+        let is_written = self.write(policy == AppendFsync::Always, data);
+        if let Some(appender) = self.appender_mut().filter(|_| policy == AppendFsync::No) {
+            appender.entrust_to_kernel();
+        }
+        is_written || policy != AppendFsync::Always
     }
 
     /// Writes and syncs all that there is, whatever the policy. Says whether it could.
@@ -285,8 +292,6 @@ impl AppendLog {
         );
         if let State::Catching(appender) | State::Current(appender) =
             std::mem::replace(&mut self.state, State::Stale)
-            // Under `no`, all since the start may be unsynced, though the kernel wrote most of it long ago.
-            && data.config.persistence.appendfsync != AppendFsync::No
         {
             appender.abandon();
         }
@@ -303,8 +308,7 @@ impl AppendLog {
         if !appender.is_syncing() {
             self.synced_batches = self.synced_batches.max(self.syncing_batches);
         }
-        let is_wanted = settings.appendfsync == AppendFsync::EverySec
-            && !(has_child && settings.no_appendfsync_on_rewrite);
+        let is_wanted = sync_policy(settings, has_child) == AppendFsync::EverySec;
         if is_wanted && !appender.is_syncing() && self.sync_started.elapsed() >= SYNC_PERIOD {
             self.sync_started = Instant::now();
             appender.start_sync(&mut self.syncer);

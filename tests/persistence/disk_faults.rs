@@ -251,11 +251,16 @@ fn history_is_listed_newest_first_and_goes_when_it_may_even_from_a_full_disk() {
 
 #[test]
 fn a_failed_sync_does_not_cut_off_a_log_that_is_never_synced() {
-    let disk = SimulatedDisk::default();
-    let mut rig = start(&disk, &["--appendonly", "yes", "--appendfsync", "no"]);
-    rig.ask("INCR count");
-    disk.sync_all();
-    disk.set_faults(Faults { syncs_fail: true, ..Faults::default() });
-    rig.ask("BGREWRITEAOF");
-    assert_eq!(count_in(&mut start(&disk.after_power_cut(0), &LOG)), 1);
+    for cause_of_sync in ["BGREWRITEAOF", "CONFIG SET appendfsync always"] {
+        let disk = SimulatedDisk::default();
+        let mut rig = start(&disk, &["--appendonly", "yes", "--appendfsync", "no"]);
+        rig.ask("INCR count");
+        disk.sync_all();
+        disk.set_faults(Faults { syncs_fail: true, ..Faults::default() });
+        rig.ask(cause_of_sync);
+        assert!(rig.ask("INCR count").to_string().starts_with("-MISCONF"), "{cause_of_sync}");
+        disk.set_faults(Faults::default());
+        disk.sync_all();
+        assert_eq!(count_in(&mut start(&disk.after_power_cut(0), &LOG)), 1, "{cause_of_sync}");
+    }
 }
