@@ -67,15 +67,35 @@ pub fn begin_dying() {
 
 /// Lets the calling thread report even its own stack overflow. The pages cost nothing until they are used.
 pub fn widen_handler_stack() {
-    // SAFETY: the mapping is new, has no other use, and is never unmapped.
-    unsafe {
+    thread_local!(static STACK: Option<HandlerStack> = HandlerStack::install());
+    STACK.with(|_| ());
+}
+
+/// It goes when its thread ends.
+struct HandlerStack(libc::stack_t);
+
+impl HandlerStack {
+    fn install() -> Option<Self> {
         let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANON);
-        let ss_sp = libc::mmap(ptr::null_mut(), HANDLER_STACK_BYTES, access, kind, -1, 0);
-        if ss_sp != libc::MAP_FAILED {
-            libc::sigaltstack(
-                &libc::stack_t { ss_sp, ss_flags: 0, ss_size: HANDLER_STACK_BYTES },
-                ptr::null_mut(),
-            );
+        // SAFETY: the mapping is new, has no other use, and stays for as long as handlers may run on it.
+        unsafe {
+            let ss_sp = libc::mmap(ptr::null_mut(), HANDLER_STACK_BYTES, access, kind, -1, 0);
+            let stack = libc::stack_t { ss_sp, ss_flags: 0, ss_size: HANDLER_STACK_BYTES };
+            (ss_sp != libc::MAP_FAILED && libc::sigaltstack(&stack, ptr::null_mut()) == 0)
+                .then(|| Self(stack))
+        }
+    }
+}
+
+impl Drop for HandlerStack {
+    fn drop(&mut self) {
+        // SAFETY: switching it off fails while a handler is running on it, and after that none can.
+        unsafe {
+            if libc::sigaltstack(&libc::stack_t { ss_flags: libc::SS_DISABLE, ..self.0 }, ptr::null_mut())
+                == 0
+            {
+                libc::munmap(self.0.ss_sp, self.0.ss_size);
+            }
         }
     }
 }
