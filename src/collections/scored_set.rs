@@ -215,9 +215,11 @@ impl ScoredSet {
         self.table.relocate(cursor, is_sparse, |record, is_sparse| {
             if is_sparse(record.address()) {
                 let (old, copy) = (Slot::of(record), record.clone());
-                self.tree
-                    .replace(Slot::of(&copy), |other| other.compare(&old))
-                    .expect("every member has a slot");
+                let replaced = self.tree.replace(Slot::of(&copy), |other| other.compare(&old));
+                assert!(
+                    replaced.is_some_and(|slot| slot.record == old.record),
+                    "every member has its own slot"
+                );
                 *record = copy;
             }
         })
