@@ -77,6 +77,7 @@ impl Engine {
     pub fn yield_to_clients(&mut self) -> bool {
         // Nothing else empties the record of what a replay changes.
         self.publish_changes(None);
+        self.release_held_replies();
         !self.in_transaction || self.scripts.busy().is_some()
     }
 
@@ -145,8 +146,10 @@ impl Engine {
         let buffers = [session.activity.unparsed_bytes, session.reply.heap_bytes()];
         self.stats.buffer_peaks.note(self.ticker.uptime().as_secs(), buffers);
         let idle_seconds = (now - session.activity.active_at).max(0) as u64 / 1000;
-        let may_be_idle =
-            session.is_subscribed || session.state == State::Waiting || session.role != Role::Client;
+        let may_be_idle = session.is_subscribed
+            || session.state == State::Waiting
+            || session.unfinished_flushes > 0
+            || session.role != Role::Client;
         if network.timeout != 0 && !may_be_idle && idle_seconds > network.timeout {
             self.log.verbose("Closing idle client");
         } else if session.exceeds(session.output_limit(&network.client_output_buffer_limit), now) {

@@ -66,8 +66,9 @@ impl Reclaimer {
         let counts = Arc::clone(&self.counts);
         counts.pending.fetch_add(objects, Relaxed);
         counts.pending_bytes.fetch_add(bytes, Relaxed);
+        self.worker.run(move || drop(garbage));
+        // What a job frees is counted when it ends, and until then it must stay pending.
         self.worker.run(move || {
-            drop(garbage);
             counts.pending_bytes.fetch_sub(bytes, Relaxed);
             counts.freed.fetch_add(objects, Relaxed);
             counts.pending.fetch_sub(objects, Relaxed);

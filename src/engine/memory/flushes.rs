@@ -12,6 +12,13 @@ use crate::engine::session::Session;
 #[derive(Default)]
 pub struct Flushes(VecDeque<(u64, Arc<AtomicBool>)>);
 
+impl Flushes {
+    #[inline]
+    pub fn are_being_freed(&self) -> bool {
+        !self.0.is_empty()
+    }
+}
+
 impl Engine {
     /// Holds a session's replies until all that has been discarded is free. `wake` then brings on a turn.
     pub(in crate::engine) fn hold_replies_until_free(
@@ -28,7 +35,7 @@ impl Engine {
         });
     }
 
-    pub(super) fn release_held_replies(&mut self) {
+    pub(in crate::engine) fn release_held_replies(&mut self) {
         while let Some((id, _)) =
             self.memory.flushes.0.pop_front_if(|(_, is_free)| is_free.load(Acquire) || self.stopping)
         {

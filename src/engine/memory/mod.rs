@@ -107,6 +107,8 @@ impl Engine {
         }
         match memory::used_bytes() {
             Some(used) if used <= limit => 0,
+            // Whoever flushed was promised that room, and no estimate says how much it is.
+            Some(_) if self.memory.flushes.are_being_freed() => 0,
             Some(used) => used
                 .saturating_sub(limit + self.bytes_not_counted() + self.keyspace.reclaimer().pending_bytes()),
             None => self.keyspace.estimated_bytes().saturating_sub(limit),
