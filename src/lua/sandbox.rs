@@ -15,6 +15,11 @@ use super::vm::{MAX_SOURCE_BYTES, Purpose};
 
 const READ_ONLY: &str = "Attempt to modify a readonly table";
 
+/// Lua makes these strings where it cannot catch a failure, and would end the process if memory were at its limit.
+/// One that exists already takes no memory.
+const UNPROTECTED_ERRORS: [&str; 3] =
+    ["C stack overflow", "error in error handling", "cannot resume non-suspended coroutine"];
+
 /// A view's metatable has this pointer as its first item. No script can make one.
 const VIEW_MARK: usize = 1;
 
@@ -22,6 +27,10 @@ const VIEW_MARK: usize = 1;
 pub fn build(lua: Lua, purpose: Purpose, has_deprecated_api: bool) -> i32 {
     for library in [ffi::luaopen_base, ffi::luaopen_table, ffi::luaopen_string, ffi::luaopen_math] {
         lua.open(library);
+    }
+    for text in UNPROTECTED_ERRORS {
+        lua.push_bytes(text.as_bytes());
+        lua.keep();
     }
     lua.copy(GLOBALS);
     let globals = lua.top();

@@ -58,12 +58,35 @@ fn a_hostile_script_gets_its_answer_and_the_next_one_runs() {
     }
 }
 
+#[test]
+fn errors_that_lua_cannot_catch_need_no_memory() {
+    const GROWTH: &str = "collectgarbage() collectgarbage('stop') local before = collectgarbage('count') \
+        local text = ARGV[1]:reverse() return (collectgarbage('count') - before) * 1024";
+    let growth =
+        |text: &str| Rig::new(&[]).call(&["EVAL", GROWTH, "0", &text.chars().rev().collect::<String>()]);
+    assert_ne!(growth("any other text"), "0");
+    for text in ["C stack overflow", "error in error handling", "cannot resume non-suspended coroutine"] {
+        assert_eq!(growth(text), "0", "{text}");
+    }
+}
+
 /// Returns the script's client and another, which has been told that the server is busy.
 fn start_slow(server: &Process, script: &str) -> (Client, Client) {
     let (mut runner, mut other) = (server.connect(), server.connect());
     runner.send(&encode(&["EVAL", script, "0"]));
     eventually(script, || other.ask("PING").to_string().starts_with("-BUSY"));
     (runner, other)
+}
+
+#[test]
+fn a_flush_that_ends_during_a_slow_script_is_answered() {
+    let server = Process::reddle(&["--busy-reply-threshold", "5", "--enable-debug-command", "yes"]);
+    let (mut flusher, mut runner) = (server.connect(), server.connect());
+    flusher.ask("DEBUG POPULATE 300000");
+    flusher.send(b"FLUSHALL SYNC\r\n");
+    eventually("it has begun", || runner.ask("DBSIZE") == "0");
+    runner.send(&encode(&["EVAL", "while true do end", "0"]));
+    assert_eq!(flusher.reply(), "OK");
 }
 
 #[test]
