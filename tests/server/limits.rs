@@ -44,6 +44,16 @@ fn an_announced_length_allocates_nothing() {
 }
 
 #[test]
+fn no_setting_lets_a_string_grow_longer_than_can_be_loaded() {
+    let server = Process::reddle(&["--proto-max-bulk-len", "8gb"]);
+    let mut client = server.connect();
+    for request in ["SETRANGE k 4294967296 x", "SETBIT k 34359738368 1", "BITFIELD k SET i64 34359737847 1"] {
+        assert!(client.ask(request).is_error(), "{request}");
+    }
+    assert_eq!(client.ask("EXISTS k"), "0");
+}
+
+#[test]
 fn limits_are_tight_before_auth_and_lifted_within_the_same_pipeline() {
     let server = Process::reddle(&["--requirepass", "sesame"]);
     let request = crate::support::encode(&["ECHO", &"x".repeat(20_000)]);

@@ -252,7 +252,7 @@ fn populate(context: &mut Context) -> Outcome {
     let args = &mut context.args;
     let count = args.next_in(0..=i64::MAX)?;
     let prefix = args.optional().unwrap_or(b"key");
-    let max_size = context.engine.config.network.proto_max_bulk_len as i64;
+    let max_size = context.engine.config.network.max_string_bytes() as i64;
     let size = if args.is_done() { 0 } else { args.next_in(0..=max_size)? as usize };
     args.finish()?;
     let mut db = context.engine.keyspace.db(context.session.db);

@@ -314,7 +314,7 @@ fn append(call: &mut Call) -> Outcome {
     let (key, suffix) = (call.args.next_bytes()?, call.args.next_bytes()?);
     let mut string = call.db.edit_or_create::<Str>(key)?;
     let end = string.len();
-    if end + suffix.len() > call.config.network.proto_max_bulk_len {
+    if end + suffix.len() > call.config.network.max_string_bytes() {
         return Err(Error::StringTooLong);
     }
     if string.is_new() {
@@ -349,7 +349,7 @@ fn setrange(call: &mut Call) -> Outcome {
     let mut string = call.db.edit_or_create::<Str>(key)?;
     if !bytes.is_empty() {
         let end = offset + bytes.len();
-        if end > call.config.network.proto_max_bulk_len {
+        if end > call.config.network.max_string_bytes() {
             return Err(Error::StringTooLong);
         }
         string.padded_to(end)[offset..end].copy_from_slice(bytes);

@@ -50,7 +50,7 @@ const COMMANDS: &[Command] = &[
 fn bit_offset(word: &[u8], unit_bits: u32, config: &Config) -> Outcome<u64> {
     parse_i64(word)
         .and_then(|count| u64::try_from(count.checked_mul(unit_bits.into())?).ok())
-        .filter(|offset| offset / 8 < config.network.proto_max_bulk_len as u64)
+        .filter(|offset| offset / 8 < config.network.max_string_bytes() as u64)
         .ok_or(Error::Other("bit offset is not an integer or out of range"))
 }
 
