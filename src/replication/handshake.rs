@@ -173,7 +173,7 @@ fn parse_count(digits: &[u8]) -> Option<u64> {
 }
 
 fn take_line<'a>(input: &mut &'a [u8]) -> Result<Option<&'a [u8]>, String> {
-    match memchr(b'\n', input) {
+    match memchr(b'\n', &input[..input.len().min(MAX_LINE_BYTES + 1)]) {
         Some(end) => Ok(input.split_off(..=end).map(<[u8]>::trim_ascii_end)),
         None if input.len() > MAX_LINE_BYTES => Err("The master sent a line that is too long".into()),
         None => Ok(None),
@@ -242,6 +242,7 @@ mod tests {
             (format!("{greeted}+FULLRESYNC short 1\r\n"), "syntax: '+FULLRESYNC short 1'"),
             (format!("{greeted}+FULLRESYNC {ID} 1\r\n$-1\r\n"), "replication: '$-1'"),
             ("+".repeat(5000), "too long"),
+            ("+".repeat(MAX_LINE_BYTES + 1) + "\n", "too long"),
         ] {
             assert!(converse(&replies, 100).unwrap_err().ends_with(cause), "{cause}");
         }

@@ -41,8 +41,11 @@ impl Pem {
     fn text(&self) -> Result<String, TlsError> {
         let mut bytes = Vec::new();
         File::open(&self.path)
-            .and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes))
+            .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
             .map_err(|error| self.error(error))?;
+        if bytes.len() as u64 > MAX_FILE_BYTES {
+            return Err(self.error(format_args!("it is longer than {} MB", MAX_FILE_BYTES >> 20)));
+        }
         Ok(decode_lines(&bytes)
             .iter()
             .map(|line| String::from_utf8_lossy(line.trim_ascii()) + "\n")

@@ -200,7 +200,9 @@ fn sessions_are_resumed_only_while_they_are_cached() {
 fn bad_settings_are_named() {
     let folder = Folder::new();
     folder.write("other.key", KeyPair::generate().unwrap().serialize_pem());
+    folder.write("long.crt", "#".repeat((16 << 20) + 1));
     for (setting, cause) in [
+        ("tls-ca-cert-file long.crt", "longer than 16 MB"),
         ("tls-cert-file ''", "must both be set"),
         ("tls-cert-file absent", "/absent': No such file"),
         ("tls-cert-file own.key", "holds no PEM certificate"),

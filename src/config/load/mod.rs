@@ -164,7 +164,7 @@ impl Loader {
     fn check_nesting(&self, file: &PathBuf, include: &Line) -> Result<(), LoadError> {
         if self.open_files.contains(file) {
             Err(include.error(format!("'{}' includes itself", file.display())))
-        } else if self.open_files.len() >= MAX_INCLUDE_DEPTH {
+        } else if self.open_files.len() > MAX_INCLUDE_DEPTH {
             Err(include.error(format!("includes are nested more than {MAX_INCLUDE_DEPTH} deep")))
         } else {
             Ok(())

@@ -143,10 +143,10 @@ fn includes_that_cannot_be_followed_name_their_line() {
         error("c"),
         "/c, line 1: 'include absent': can't open config file '/absent': No such file or directory"
     );
-    for depth in 0..=MAX_INCLUDE_DEPTH {
+    for depth in 0..=MAX_INCLUDE_DEPTH + 1 {
         fs::write(format!("{root}/{depth}"), format!("include {}", depth + 1)).unwrap();
     }
-    assert_eq!(error("0"), "/31, line 1: 'include 32': includes are nested more than 32 deep");
+    assert_eq!(error("0"), "/32, line 1: 'include 33': includes are nested more than 32 deep");
 }
 
 #[test]
