@@ -77,8 +77,15 @@ fn digest(rig: &mut Rig) -> String {
 fn assert_reloads(rig: &mut Rig) {
     rig.advance(Duration::ZERO);
     let before = digest(rig);
-    assert_eq!(rig.as_new_client(|rig| ask(rig, "DEBUG RELOAD")), "+OK\r\n");
+    let reload = |rig: &mut Rig, packed_members: usize| {
+        for line in [&format!("CONFIG SET zset-max-listpack-entries {packed_members}"), "DEBUG RELOAD"] {
+            assert_eq!(rig.as_new_client(|rig| ask(rig, line)), "+OK\r\n");
+        }
+    };
+    // As in Redis, a score of -0 loses its sign when its set is packed.
+    reload(rig, 0);
     assert_eq!(digest(rig), before);
+    reload(rig, 4);
 }
 
 pub fn requests(input: &[u8]) {
