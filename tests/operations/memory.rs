@@ -112,14 +112,15 @@ fn freeing_in_the_background_does_not_evict_more() {
 #[test]
 fn writes_right_behind_a_flush_have_its_room() {
     let server = Process::reddle(&["--enable-debug-command", "yes"]);
-    let (mut client, value) = (server.connect(), "v".repeat(1 << 20));
-    let big_writes: Vec<_> = (0..8).flat_map(|nth| encode(&["SET", &format!("big:{nth}"), &value])).collect();
+    let mut client = server.connect();
+    let big_writes: Vec<_> =
+        (0..8).flat_map(|nth| encode(&["SETRANGE", &format!("big:{nth}"), "4000000", "x"])).collect();
     client.ask("DEBUG POPULATE 300000");
     client.exchange(&big_writes, 8);
     let limit = client.figure("used_memory") + (2 << 20);
     client.ask(&format!("CONFIG SET maxmemory {limit}"));
     let replies = client.exchange(&[b"FLUSHDB SYNC\r\n", &big_writes[..]].concat(), 9);
-    assert_eq!(replies, ["OK"; 9]);
+    assert_eq!(replies[1..], ["4000001"; 8]);
 }
 
 #[test]
