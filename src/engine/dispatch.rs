@@ -4,9 +4,10 @@ use super::access::Place;
 use super::args::Args;
 use super::call::{Call, Context};
 use super::error::{Error, Outcome};
-use super::session::{ReplyMode, Role, Session, State, Stored};
+use super::session::{MIN_OUTPUT_LIMIT_BYTES, ReplyMode, Role, Session, State, Stored};
 use super::table::{CommandId, Flags, Handler, Row};
 use super::{Engine, Host};
+use crate::config::OutputLimit;
 use crate::os::running::running;
 use crate::resp::Mark;
 use crate::text::quote;
@@ -24,6 +25,10 @@ impl Engine {
         ticks: &mut u64,
     ) {
         let mark = session.reply.mark();
+        let limit = session.output_limit(&self.config.network.client_output_buffer_limit);
+        if limit.hard_bytes != 0 {
+            session.reply.set_ceiling(Some(limit.hard_bytes.max(MIN_OUTPUT_LIMIT_BYTES)));
+        }
         session.activity.last_command = id;
         match id {
             Some(id) if self.admit(session, id, args.all(), ticks) => {
@@ -38,8 +43,16 @@ impl Engine {
         if self.is_followed {
             self.end_request(session, host);
         }
-        let limit = session.output_limit(&self.config.network.client_output_buffer_limit);
-        if limit.hard_bytes | limit.soft_bytes != 0 && session.exceeds(limit, self.clock.real_now()) {
+        if limit.hard_bytes | limit.soft_bytes != 0 {
+            self.limit_output(session, limit);
+        }
+    }
+
+    /// `limit` is the one that the request began under, so a reply that was cut short is always past it.
+    #[inline(never)]
+    fn limit_output(&mut self, session: &mut Session, limit: OutputLimit) {
+        session.reply.set_ceiling(None);
+        if session.exceeds(limit, self.clock.real_now()) {
             self.note_output_limit(session.id);
             session.state = State::Dropped;
         }

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::io::IoSlice;
 use std::mem;
+use std::num::NonZeroUsize;
 
 use bytes::Bytes;
 
@@ -32,6 +33,8 @@ pub struct Reply {
     sent: usize,
     shared: VecDeque<Shared>,
     shared_len: usize,
+    /// The buffer's length from which bulk strings are left out.
+    ceiling: Option<NonZeroUsize>,
     pub protocol: Protocol,
 }
 
@@ -74,7 +77,9 @@ impl Reply {
 
     #[inline]
     pub fn bulk(&mut self, word: impl Word) {
-        word.write_bulk(&mut self.buffer);
+        if !self.is_cut_short() {
+            word.write_bulk(&mut self.buffer);
+        }
     }
 
     #[inline]
@@ -230,6 +235,28 @@ impl Reply {
         self.buffer.truncate(at);
         while let Some(shared) = self.shared.pop_back_if(|shared| shared.offset > at) {
             self.shared_len -= shared.bytes.len();
+        }
+    }
+
+    /// Keeps a short request from filling the memory with its reply. Once `max_len` bytes wait, what follows is
+    /// no longer whole, and none of it may be sent. It must be lifted before any is.
+    #[inline]
+    pub fn set_ceiling(&mut self, max_len: Option<usize>) {
+        self.ceiling = max_len.and_then(|len| NonZeroUsize::new(self.sent.saturating_add(len)));
+    }
+
+    pub fn has_ceiling(&self) -> bool {
+        self.ceiling.is_some()
+    }
+
+    #[inline]
+    pub fn is_cut_short(&self) -> bool {
+        self.ceiling.is_some_and(|ceiling| self.buffer.len() >= ceiling.get())
+    }
+
+    pub fn trim_to_ceiling(&mut self) {
+        if let Some(ceiling) = self.ceiling {
+            self.truncate(Mark(ceiling.get()));
         }
     }
 

@@ -45,3 +45,33 @@ fn under_a_hard_output_limit_an_endless_draw_drops_only_its_client() {
     }
     assert_eq!(observer.figure("client_output_buffer_limit_disconnections"), 3);
 }
+
+#[test]
+fn a_hard_output_limit_cuts_short_no_reply_that_is_read() {
+    let server = Process::reddle(&["--client-output-buffer-limit", "normal 100kb 0 0"]);
+    let mut client = server.connect();
+    client.ask("SADD set a");
+    assert_eq!(client.call(&["EVAL", "return #redis.call('srandmember', 'set', -20000)", "0"]), "20000");
+    client.exchange(b"HELLO 3\r\nSUBSCRIBE news\r\n", 2);
+    assert_eq!(client.ask("SRANDMEMBER set -20000").items().len(), 20000);
+}
+
+#[test]
+fn a_hard_output_limit_bounds_the_memory_of_one_request() {
+    let server = Process::reddle(&["--client-output-buffer-limit", "normal 1mb 0 0"]);
+    let mut observer = server.connect();
+    observer.call(&["HSET", "hash", "f", &"v".repeat(500_000)]);
+    let transaction = format!("MULTI\r\n{}INCR ran\r\nEXEC\r\n", "HGETALL hash\r\n".repeat(400));
+    for request in [format!("HMGET hash{}\r\n", " f".repeat(400)), transaction] {
+        let mut client = server.connect();
+        client.send(request.as_bytes());
+        assert!(!client.read_until_closed().contains("vvv"));
+    }
+    assert_eq!(observer.ask("EXISTS ran"), "1");
+    #[cfg(target_os = "linux")]
+    {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", server.id())).unwrap();
+        let peak_kb = status.split_whitespace().skip_while(|&word| word != "VmHWM:").nth(1).unwrap();
+        assert!(peak_kb.parse::<u64>().unwrap() < 100_000, "{peak_kb}");
+    }
+}

@@ -112,12 +112,11 @@ impl Draw {
     fn write_repeating<T: Population>(&self, population: &T, reply: &mut Reply, config: &Config) -> Outcome {
         const TOO_LONG: Error = Error::Other("reply exceeds maximum allowed size (proto-max-bulk-len)");
         const SHORTEST_BULK: usize = b"$0\r\n\r\n".len();
-        let drop_above = config.network.client_output_buffer_limit.normal.hard_bytes;
-        let max_bytes = config.network.proto_max_bulk_len;
-        if drop_above == 0 && self.count > max_bytes / SHORTEST_BULK {
+        let max_bytes = if reply.has_ceiling() { usize::MAX } else { config.network.proto_max_bulk_len };
+        if !reply.has_ceiling() && self.count > max_bytes / SHORTEST_BULK {
             return Err(TOO_LONG);
         }
-        let limit = if drop_above == 0 { reply.len().saturating_add(max_bytes) } else { drop_above };
+        let limit = reply.len().saturating_add(max_bytes);
 
         // A packed collection is walked once, rather than once for each draw.
         let listed: Option<Vec<_>> = population.members().is_none().then(|| population.everyone().collect());
@@ -130,8 +129,10 @@ impl Draw {
         for drawn in draws.take(self.count) {
             self.write::<T>(reply, drawn);
             if reply.len() > limit {
-                // Past its output limit the client is dropped, and never sees that the reply is cut short.
-                return if drop_above == 0 { Err(TOO_LONG) } else { Ok(()) };
+                return Err(TOO_LONG);
+            }
+            if reply.is_cut_short() {
+                break;
             }
         }
         Ok(())

@@ -62,6 +62,7 @@ fn run_queue(Context { session, engine, host, .. }: &mut Context) -> Outcome {
     engine.in_transaction = true;
     for request in &transaction.requests {
         engine.execute_stored(session, request, Place::Exec, *host, &mut ticks);
+        session.reply.trim_to_ceiling();
     }
     engine.in_transaction = false;
     Ok(())
