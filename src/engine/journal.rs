@@ -17,6 +17,15 @@ pub struct Rewrite {
 }
 
 impl Rewrite {
+    #[inline]
+    fn clear(&mut self) {
+        const KEPT_CAPACITY: usize = 4096;
+        self.commands.clear();
+        self.commands.shrink_to(KEPT_CAPACITY);
+        self.words.clear();
+        self.words.shrink_to(16 * KEPT_CAPACITY);
+    }
+
     /// Whether there is a journal. If not, a handler can skip working out what it would write.
     #[inline]
     pub fn is_wanted(&self) -> bool {
@@ -108,8 +117,7 @@ impl Journal {
                 stream.bytes.extend_from_slice(&self.rewrite.words[mem::replace(&mut start, end)..end]);
             }
         }
-        self.rewrite.commands.clear();
-        self.rewrite.words.clear();
+        self.rewrite.clear();
     }
 
     /// Writes a command that changes nothing, but that replicas' own clients are to see the effect of.

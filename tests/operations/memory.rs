@@ -110,6 +110,16 @@ fn freeing_in_the_background_does_not_evict_more() {
 }
 
 #[test]
+fn no_buffer_keeps_the_size_of_a_big_write() {
+    let server = Process::reddle(&["--appendonly", "yes"]);
+    let mut client = server.connect();
+    let empty = client.figure("used_memory");
+    client.call(&["SET", "k", &"v".repeat(30 << 20), "EX", "100"]);
+    client.ask("DEL k");
+    eventually("the memory is back", || client.figure("used_memory") < empty + (8 << 20));
+}
+
+#[test]
 fn writes_right_behind_a_flush_have_its_room() {
     let server = Process::reddle(&["--enable-debug-command", "yes"]);
     let mut client = server.connect();
