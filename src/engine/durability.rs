@@ -74,7 +74,7 @@ impl Engine {
 
     /// Switches the log on or off while the server runs. During a load or a transaction, that is left to the cron.
     pub(super) fn switch_log(&mut self, on: bool) -> Result<(), String> {
-        if on == self.persistence.log.is_on() {
+        if on == self.persistence.log.is_on() || on && self.stopping {
             return Ok(());
         }
         if self.loading.started.is_some() || self.in_transaction {
@@ -97,13 +97,23 @@ impl Engine {
         Ok(())
     }
 
+    /// The setting may have changed during a load or a transaction.
+    pub(super) fn follow_log_setting(&mut self) {
+        if let Err(cause) = self.switch_log(self.config.persistence.appendonly) {
+            self.log.warning(format_args!("The append only file stays off: {cause}"));
+            self.config.persistence.appendonly = false;
+        }
+    }
+
     /// Makes the data safe and has the server stop. If it cannot be made safe, the server goes on,
     /// unless `flags` force it, or the user loses patience meanwhile. Says whether it stops now.
     pub fn shut_down(&mut self, flags: ShutdownFlags, is_impatient: &dyn Fn() -> bool) -> bool {
         self.log.warning("User requested shutdown...");
-        !self.postpones_shutdown(flags)
-            && !self.waits_for_replicas(flags)
-            && self.finish_shutdown(flags, is_impatient)
+        // Once it is stopping, what is in memory may be the remains of a load that was given up.
+        self.stopping
+            || !self.postpones_shutdown(flags)
+                && !self.waits_for_replicas(flags)
+                && self.finish_shutdown(flags, is_impatient)
     }
 
     pub(super) fn finish_shutdown(&mut self, flags: ShutdownFlags, is_impatient: &dyn Fn() -> bool) -> bool {

@@ -48,25 +48,27 @@ impl Engine {
         if self.sentinel.is_some() {
             return Ok(());
         }
-        let has_log = self.config.persistence.appendonly && self.open_log_folder()?;
+        // A client may change the setting while the data loads.
+        let began_with_log = self.config.persistence.appendonly;
+        let has_log = began_with_log && self.open_log_folder()?;
         if has_log {
             self.load_log(host)?;
         } else if let Some(path) = self.snapshot_path()? {
             self.load_snapshot_at(&path, Duplicates::Refuse, host)?
                 .into_iter()
                 .for_each(|position| self.resume_history(position));
-            if self.config.persistence.appendonly {
+            if began_with_log {
                 self.log.notice(
                     "There is no append only file yet, so the snapshot was loaded and becomes its base",
                 );
             }
         }
-        if self.config.persistence.appendonly {
+        if began_with_log && self.config.persistence.appendonly {
             self.with_persistence(|disk, data| disk.log.resume(&mut disk.tools, data))?;
             self.switch_journal(true);
         } else {
-            // A client may have switched it off while it loaded.
             self.with_persistence(|disk, data| disk.log.switch_off(&mut disk.tools, data));
+            self.follow_log_setting();
         }
         Ok(())
     }

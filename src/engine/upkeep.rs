@@ -109,7 +109,7 @@ impl Engine {
 
     /// Runs `hz` times a second.
     pub fn cron(&mut self) {
-        if self.upkeep.cron_paused {
+        if self.upkeep.cron_paused || self.stopping {
             return;
         }
         self.read_clock();
@@ -121,11 +121,7 @@ impl Engine {
         self.expire_local_keys();
         self.refresh_slow_ticks();
         self.with_persistence(Persistence::cron);
-        // The setting may have changed during a load or a transaction.
-        if let Err(cause) = self.switch_log(self.config.persistence.appendonly) {
-            self.log.warning(format_args!("The append only file stays off: {cause}"));
-            self.config.persistence.appendonly = false;
-        }
+        self.follow_log_setting();
         // Every session is inspected about once a second.
         let slots = self.sessions.slots();
         for _ in 0..slots.div_ceil(self.config.general.hz as usize) {

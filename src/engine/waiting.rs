@@ -80,6 +80,7 @@ impl Engine {
     /// Runs the waiters of every key that has changed, first come first served. One may feed another.
     pub(super) fn wake_waiters(&mut self, host: &mut dyn Host) {
         while !self.pause.is_on()
+            && !self.stopping
             && self.loading.started.is_none()
             && self.scripts.busy().is_none()
             && let Some((db, key)) = self.followers.waiters.next_ready()
@@ -106,7 +107,16 @@ impl Engine {
 
     fn retry(&mut self, slot: Slot, request: Stored, host: &mut dyn Host) {
         self.answer_waiter(slot, |engine, session| {
-            engine.execute_stored(session, &request, Place::TopLevel, host, &mut engine.ticker.now());
+            let is_write = engine.registry[request.id].command.flags.contains(Flags::WRITE);
+            match is_write.then(|| engine.check_writable(session)) {
+                Some(Err(error)) => {
+                    engine.stats.commands[request.id.index()].rejected += 1;
+                    engine.fail(session, &error);
+                }
+                _ => {
+                    engine.execute_stored(session, &request, Place::TopLevel, host, &mut engine.ticker.now())
+                }
+            }
             engine.end_unit(session);
             if session.state != State::Waiting {
                 engine.followers.waiters.remove(slot);
@@ -157,6 +167,10 @@ impl Engine {
 
     /// Ends the waits and the pause that are due, and says when the next will be.
     pub(super) fn wake_on_time(&mut self, host: &mut dyn Host) -> Option<Duration> {
+        // The final snapshot is written, so no write may follow.
+        if self.stopping {
+            return None;
+        }
         let next =
             |engine: &Self| engine.followers.waiters.first_timeout().map(|(at, _)| at.saturating_add(1));
         if next(self).is_none() && !self.pause.is_on() && self.pause.held.is_empty() && !self.is_followed {
@@ -175,7 +189,7 @@ impl Engine {
         for (id, request) in
             if self.pause.is_on() { Vec::new() } else { std::mem::take(&mut self.pause.held) }
         {
-            let Some(address) = self.sessions.address_of(id) else { continue };
+            let Some(address) = self.sessions.address_of(id).filter(|_| !self.stopping) else { continue };
             self.with_woken(address.slot, |engine, session| {
                 engine.serve(
                     session,

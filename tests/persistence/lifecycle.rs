@@ -1,13 +1,13 @@
 //! The real server's files through saves, restarts and shutdowns.
 
-use std::fs;
 use std::process::Command;
 use std::sync::Arc;
+use std::{fs, thread};
 
 use reddle::internals::{Rig, SimulatedDisk};
 
 use crate::support::contents::{assert_same, contents};
-use crate::support::process::{REDDLE, eventually};
+use crate::support::process::{REDDLE, eventually, free_port};
 use crate::support::{Client, Link, Process};
 use crate::{LOG, fill};
 
@@ -172,6 +172,48 @@ fn while_loading_clients_are_told_so_and_a_shutdown_saves_nothing() {
     server.signal(libc::SIGTERM);
     assert!(server.exit_status().success());
     assert!(fs::read(server.path("dump.rdb")).unwrap() == snapshot);
+}
+
+#[test]
+fn a_log_that_is_switched_on_while_a_snapshot_loads_does_not_go_on_from_old_files() {
+    let server = Process::reddle(&["--appendonly", "yes", "--enable-debug-command", "yes"]);
+    server
+        .connect()
+        .exchange(b"SET old 1\r\nCONFIG SET appendonly no\r\nDEL old\r\nDEBUG POPULATE 2000\r\nSAVE\r\n", 5);
+    let (folder, port) = (Arc::clone(&server.folder), free_port());
+    drop(server);
+    let slowly = format!("--port {port} --key-load-delay 10000 --loading-process-events-interval-bytes 1024");
+    let server = thread::scope(|scope| {
+        scope.spawn(|| {
+            eventually("it listens", || Client::connect(("127.0.0.1", port)).is_ok());
+            let replies = Client::connect(("127.0.0.1", port))
+                .unwrap()
+                .exchange(b"GET a\r\nCONFIG SET appendonly yes key-load-delay 0\r\n", 2);
+            assert_eq!(replies, ["-LOADING Redis is loading the dataset in memory", "OK"]);
+        });
+        Process::launch(|| Command::new(REDDLE), &slowly.split(' ').collect::<Vec<_>>(), folder)
+    });
+    until_no_child(&mut Client::connect(("127.0.0.1", port)).unwrap());
+    assert_eq!(kill_and_restart(server, &["--appendonly", "yes"]).connect().ask("DBSIZE"), "2000");
+}
+
+#[test]
+fn a_log_that_a_transaction_switches_on_counts_as_scheduled() {
+    let mut rig = Rig::on(&SimulatedDisk::default(), &[]).unwrap();
+    let replies = rig.exchange(b"MULTI\r\nCONFIG SET appendonly yes\r\nINFO persistence\r\nEXEC\r\n", 4);
+    assert!(replies[3].items()[1].text().contains("aof_rewrite_scheduled:1"));
+}
+
+#[test]
+fn a_write_that_a_pause_held_does_not_run_after_the_final_snapshot() {
+    let mut server = Process::reddle(&[]);
+    let (mut admin, mut writer) = (server.connect(), server.connect());
+    admin.ask("CLIENT PAUSE 100000 WRITE");
+    writer.send(b"SET a 1\r\n");
+    eventually("it is held", || admin.figure("blocked_clients") == 1);
+    admin.send(b"CLIENT UNPAUSE\r\nSHUTDOWN SAVE\r\n");
+    assert!(server.exit_status().success());
+    assert_eq!(writer.read_until_closed(), "");
 }
 
 #[test]

@@ -73,6 +73,7 @@ fn a_shutdown_waits_for_a_replica_that_is_behind() {
     eventually("it waits", || client.info().contains_key("shutdown_in_milliseconds"));
     replica.signal(libc::SIGCONT);
     assert!(master.exit_status().success() && master.log().contains("1 of 1 replicas are in sync"));
+    assert_eq!(master.log().matches("replicas are in sync").count(), 1);
     assert_eq!(replica.connect().ask("STRLEN last"), "20000000");
 }
 
@@ -130,6 +131,47 @@ fn a_damaged_snapshot_is_not_served_or_kept() {
     eventually("it is refused", || replica.log().contains("RDB CRC error"));
     assert_eq!(replica.connect().ask("DBSIZE"), "0");
     assert_eq!(std::fs::read_dir(replica.folder.path()).unwrap().count(), 1, "only the log is there");
+}
+
+#[test]
+fn a_replica_that_a_failed_load_has_emptied_claims_no_offset() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let replica = replica_of(listener.local_addr().unwrap().port(), &[]);
+    let (mut socket, mut client) = (greet(&listener).0, replica.connect());
+    socket.write_all(&offer(SNAPSHOT)).unwrap();
+    await_link(&mut client, "up");
+    assert_eq!(client.figure("slave_repl_offset"), 100);
+    drop(socket);
+    let mut socket = greet(&listener).0;
+    socket.write_all(&offer(&[&SNAPSHOT[..SNAPSHOT.len() - 1], b"x"].concat())).unwrap();
+    eventually("it is refused", || replica.log().contains("RDB CRC error"));
+    assert_eq!(client.figure("slave_repl_offset"), 0);
+}
+
+#[test]
+fn no_number_of_signals_saves_what_an_abandoned_sync_has_left() {
+    let master = Process::reddle(&[&AT_ONCE[..], &["--enable-debug-command", "yes"]].concat());
+    master.connect().ask("DEBUG POPULATE 100000");
+    let mut replica = Process::reddle(&[
+        "--save",
+        "3600 1",
+        "--loading-process-events-interval-bytes",
+        "1024",
+        "--key-load-delay",
+        "1",
+    ]);
+    let mut client = replica.connect();
+    client.exchange(format!("SET old 1\r\nSAVE\r\nREPLICAOF 127.0.0.1 {}\r\n", master.port).as_bytes(), 3);
+    let snapshot = std::fs::read(replica.path("dump.rdb")).unwrap();
+    eventually("much is loaded", || {
+        client.info().get("loading_loaded_bytes").is_some_and(|bytes| bytes.len() > 5)
+    });
+    for _ in 0..2000 {
+        replica.signal(libc::SIGTERM);
+        std::thread::sleep(std::time::Duration::from_micros(50));
+    }
+    assert!(replica.exit_status().success());
+    assert!(std::fs::read(replica.path("dump.rdb")).unwrap() == snapshot);
 }
 
 #[test]

@@ -47,14 +47,25 @@ fn a_key_that_arrives_in_any_way_wakes_its_waiter() {
 
 #[test]
 fn a_waiter_that_has_gone_takes_nothing() {
-    let server = Process::reddle(&["--enable-debug-command", "yes"]);
+    let server = Process::reddle(&[]);
     let mut feeder = server.connect();
     let gone = waiter(&server, &mut feeder, "BLPOP jobs 0");
-    // The server sleeps, so that it learns of the push and of the close in one turn.
-    let mut sleeper = server.connect();
-    sleeper.send(b"DEBUG SLEEP 0.2\r\n");
+    // The close and the push come in one turn.
+    server.signal(libc::SIGSTOP);
     drop(gone);
-    assert_eq!([feeder.ask("RPUSH jobs a"), feeder.ask("LLEN jobs")], ["1", "1"]);
+    feeder.send(b"RPUSH jobs a\r\n");
+    server.signal(libc::SIGCONT);
+    assert_eq!([feeder.reply(), feeder.ask("LLEN jobs")], ["1", "1"]);
+}
+
+#[test]
+fn a_waiter_that_may_no_longer_write_takes_nothing() {
+    let server = Process::reddle(&[]);
+    let mut feeder = server.connect();
+    let mut refused = waiter(&server, &mut feeder, "BLPOP jobs 0");
+    feeder.exchange(b"MULTI\r\nRPUSH jobs a\r\nCONFIG SET min-replicas-to-write 1\r\nEXEC\r\n", 4);
+    assert!(refused.reply().to_string().starts_with("-NOREPLICAS"));
+    assert_eq!(feeder.ask("LLEN jobs"), "1");
 }
 
 #[test]

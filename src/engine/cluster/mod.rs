@@ -158,6 +158,10 @@ impl Engine {
         if is_foreign || is_emptied { 0 } else { self.stream_offset() }
     }
 
+    pub(super) fn forget_shard_sync(&mut self) {
+        self.cluster.iter_mut().for_each(|clustering| clustering.synced = None);
+    }
+
     fn situation(&mut self, host: &mut dyn Host) -> Option<Situation> {
         let (is_occupied, offset, uptime) = (self.is_occupied(), self.shard_offset(), host.wires().now());
         let clustering = self.cluster.as_mut()?;

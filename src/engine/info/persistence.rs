@@ -31,7 +31,9 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("rdb_last_load_keys_loaded", loading.keys_loaded);
     report.add("aof_enabled", u8::from(log.is_on()));
     report.add("aof_rewrite_in_progress", u8::from(log.rewriting_for().is_some()));
-    report.add("aof_rewrite_scheduled", u8::from(log.is_rewrite_waiting()));
+    let is_about_to_switch_on =
+        engine.config.persistence.appendonly && !log.is_on() && loading.started.is_none();
+    report.add("aof_rewrite_scheduled", u8::from(log.is_rewrite_waiting() || is_about_to_switch_on));
     report.add("aof_last_rewrite_time_sec", seconds(log.attempts.last_duration));
     report.add("aof_current_rewrite_time_sec", seconds(log.rewriting_for()));
     report.add("aof_last_cow_size", log.attempts.last_cow_bytes);

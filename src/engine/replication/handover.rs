@@ -157,7 +157,7 @@ impl Engine {
 
     fn advance_shutdown(&mut self) -> bool {
         let Some(Shutdown { flags, deadline, .. }) = self.replication.handover.shutdown else { return false };
-        if deadline > self.replication.now && self.lagging_replicas().next().is_some() {
+        if self.stopping || deadline > self.replication.now && self.lagging_replicas().next().is_some() {
             return false;
         }
         if !self.finish_shutdown(flags, &|| false) {

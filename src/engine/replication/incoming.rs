@@ -14,7 +14,7 @@ use crate::os::disk::Filling;
 use crate::os::process::thread_id;
 use crate::persistence::Libraries;
 use crate::rdb::Piecewise;
-use crate::replication::{Id, Position};
+use crate::replication::{History, Id, Position};
 
 const LOADING: &str = "MASTER <-> REPLICA sync: Loading DB in memory";
 
@@ -158,7 +158,9 @@ impl Engine {
         });
         _ = self.switch_log(false);
         self.drop_replicas();
-        self.replication.history.abandon();
+        // If the load fails, an empty replica must not pass for one that is fit to be promoted.
+        self.replication.history = History::default();
+        self.forget_shard_sync();
         self.replication.local_keys = Default::default();
         self.note_reload();
         self.followers.tracking.invalidate_all(&mut self.sessions);

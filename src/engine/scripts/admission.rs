@@ -92,7 +92,7 @@ impl Engine {
     }
 
     #[inline]
-    fn check_writable(&self, session: &Session) -> Outcome {
+    pub(in crate::engine) fn check_writable(&self, session: &Session) -> Outcome {
         self.check_role_for_write(session)?;
         self.write_refusal.as_ref().map_or(Ok(()), |refusal| Err(Error::Quoting(refusal.clone().into())))
     }
