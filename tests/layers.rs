@@ -36,7 +36,17 @@ fn imports_go_down() {
         let top = top.unwrap().path();
         let module = top.file_stem().unwrap().to_str().unwrap();
         for file in files_in(top.clone()) {
-            for path in fs::read_to_string(&file).unwrap().split("crate::").skip(1) {
+            let source = fs::read_to_string(&file).unwrap();
+            assert!(!source.contains("crate::{"), "{} must import from each module apart", file.display());
+            let depth = file.strip_prefix(top.parent().unwrap()).unwrap().iter().count()
+                - usize::from(file.ends_with("mod.rs"));
+            let outside_tests = source.split("#[cfg(test)]").next().unwrap();
+            assert!(
+                !outside_tests.contains(&"super::".repeat(depth.max(1))),
+                "{} must reach other modules by `crate::`",
+                file.display()
+            );
+            for path in source.split("crate::").skip(1) {
                 let imported =
                     path.split(|letter: char| !letter.is_alphanumeric() && letter != '_').next().unwrap();
                 assert!(

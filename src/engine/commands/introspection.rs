@@ -7,7 +7,6 @@ use crate::engine::table::{Extent, Flags, KeyFlags, Registry, Row, Start};
 use crate::text::glob_match_nocase;
 
 const ANY_TIME: &str = "loading stale @connection";
-const UNORDERED: &str = "nondeterministic_output_order";
 
 pub const COMMANDS: &[Command] = &[Command::server("command", -1, info, ANY_TIME)
     .subcommands(COMMAND)

@@ -101,4 +101,7 @@ pub(super) mod prelude {
     pub use crate::engine::table::{Command, Keys};
     pub use crate::keyspace::Event;
     pub use crate::resp::Reply;
+
+    /// The tip for a reply whose items come in any order.
+    pub const UNORDERED: &str = "nondeterministic_output_order";
 }

@@ -29,3 +29,13 @@ pub fn pop_count(args: &mut Args) -> Outcome<Option<usize>> {
         _ => Err(Error::Syntax),
     }
 }
+
+/// The options of SINTERCARD and ZINTERCARD: how far to count.
+pub fn intersection_limit(args: &mut Args) -> Outcome<usize> {
+    let mut limit = 0;
+    while args.eat("LIMIT") {
+        limit = next_count(args, 0, "LIMIT can't be negative")?;
+    }
+    args.finish()?;
+    Ok(if limit == 0 { usize::MAX } else { limit })
+}

@@ -1,6 +1,8 @@
 //! Listing keys, and what SCAN has in common with the scans of collections.
 
 use super::prelude::*;
+use crate::collections::record::Record;
+use crate::keyspace::values::Value;
 use crate::resp::{Mark, Word};
 use crate::text::{glob_match, parse_u64};
 
@@ -125,5 +127,26 @@ fn keys(call: &mut Call) -> Outcome {
         count += 1;
     });
     call.reply.insert(start, |reply| reply.array(count));
+    Ok(())
+}
+
+/// SSCAN or ZSCAN. A table is shown a few records at a time, and anything smaller all at once.
+pub fn scan_members<T: Value>(
+    call: &mut Call,
+    show_record: impl Fn(&Record, &mut Page),
+    show_all: impl Fn(&T, &mut Page),
+) -> Outcome {
+    let (key, cursor) = (call.args.next_bytes()?, Scan::parse_cursor(&mut call.args)?);
+    let Some(value) = call.db.get::<T>(key)? else {
+        Scan::write_empty(call.reply);
+        return Ok(());
+    };
+    Scan::parse(cursor, &mut call.args, Scanned::Members)?.run(call.reply, |cursor, page| {
+        if let Some(table) = value.members() {
+            return table.scan(cursor, |record| show_record(record, page));
+        }
+        show_all(value, page);
+        0
+    });
     Ok(())
 }

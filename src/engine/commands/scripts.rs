@@ -144,7 +144,6 @@ fn exists(context: &mut Context) -> Outcome {
     Ok(())
 }
 
-/// Whether the rest is nothing, ASYNC or SYNC. They all do the same.
 fn flush(context: &mut Context) -> Outcome {
     let freeing = flush_mode(context).ok_or(Error::Other("SCRIPT FLUSH only support SYNC|ASYNC option"))?;
     let cache = std::mem::take(&mut context.engine.scripts.cache);

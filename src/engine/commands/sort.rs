@@ -5,13 +5,14 @@ use std::ops::Range;
 
 use memchr::{memchr, memmem};
 
+use super::hashes::live_fields;
 use super::prelude::*;
 use crate::collections::block_list::End;
 use crate::collections::packed::{Element, Packed};
 use crate::engine::args::Keyword;
 use crate::engine::table::{Extent, FoundKey, KeyFlags, Start};
 use crate::keyspace::Db;
-use crate::keyspace::values::{Hash, Kind, List, Str, Typed, Value};
+use crate::keyspace::values::{Kind, List, Str, Typed, Value};
 use crate::keyspace::{hash_tag, slot_of};
 
 pub const COMMANDS: &[Command] = &[
@@ -120,9 +121,7 @@ impl<'a> Pattern<'a> {
             Self::Key { prefix, suffix, field } => {
                 let key = [prefix, &item.text(), suffix].concat();
                 let Some(field) = field else { return Some(read(db.get::<Str>(&key).ok()??.bytes())) };
-                db.reap_for_reading(&key, [field]);
-                let now = if db.is_replaying() { i64::MIN } else { db.now() };
-                Some(read(&db.get::<Hash>(&key).ok()??.get_live(field, now)?.value.text()))
+                Some(read(&live_fields(db, &key, &[field]).ok()?(field)?.value.text()))
             }
         }
     }

@@ -17,8 +17,6 @@ use crate::text::{LongDouble, parse_i64};
 
 pub const PARTS: &[&[Command]] = &[COMMANDS, deadlines::COMMANDS];
 
-const UNORDERED: &str = "nondeterministic_output_order";
-
 const COMMANDS: &[Command] =
     &[
         Command::data("hset", -4, hset, "write denyoom fast @hash").key("RW update").member(2).docs(
@@ -115,7 +113,7 @@ const COMMANDS: &[Command] =
 
 /// A way to read `fields` of the hash at `key`, which passes over those that have expired.
 #[inline]
-fn live_fields<'a>(
+pub fn live_fields<'a>(
     db: &'a mut Db,
     key: &[u8],
     fields: &[&[u8]],

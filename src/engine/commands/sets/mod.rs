@@ -6,13 +6,12 @@ use rand::Rng;
 
 use self::algebra::{Aggregate, Operand, Operation};
 use super::prelude::*;
-use super::ranges::{next_count, next_key_count, pop_count};
+use super::ranges::{intersection_limit, next_key_count, pop_count};
 use super::sampling::{Drawn, Population, random_members};
-use super::scan::{Page, Scan, Scanned};
+use super::scan::{Page, scan_members};
 use crate::collections::packed::Element;
-use crate::collections::record::Record;
 use crate::keyspace::Db;
-use crate::keyspace::values::{Set, Value};
+use crate::keyspace::values::Set;
 
 pub const PARTS: &[&[Command]] = &[COMMANDS];
 
@@ -51,7 +50,7 @@ const COMMANDS: &[Command] = &[
         "key member [member ...]",
         "Says of each member whether a set has it.",
     ),
-    Command::data("smembers", 2, smembers, "readonly @set").key("RO access").tips(ANY_ORDER).docs(
+    Command::data("smembers", 2, smembers, "readonly @set").key("RO access").tips(UNORDERED).docs(
         "1.0.0",
         "key",
         "Lists a whole set.",
@@ -102,12 +101,10 @@ const COMMANDS: &[Command] = &[
     ),
 ];
 
-const ANY_ORDER: &str = "nondeterministic_output_order";
-
 const fn combining(name: &'static str, handler: fn(&mut Call) -> Outcome, summary: &'static str) -> Command {
     Command::data(name, -2, handler, "readonly @set")
         .keys(Keys::range(1, -1, 1, "RO access"))
-        .tips(ANY_ORDER)
+        .tips(UNORDERED)
         .docs("1.0.0", "key [key ...]", summary)
 }
 
@@ -251,27 +248,6 @@ impl Population for Set {
     fn write_detail(_: &mut Reply, (): ()) {}
 }
 
-/// SSCAN or ZSCAN. A table is shown a few records at a time, and anything smaller all at once.
-pub fn scan_members<T: Value>(
-    call: &mut Call,
-    show_record: impl Fn(&Record, &mut Page),
-    show_all: impl Fn(&T, &mut Page),
-) -> Outcome {
-    let (key, cursor) = (call.args.next_bytes()?, Scan::parse_cursor(&mut call.args)?);
-    let Some(value) = call.db.get::<T>(key)? else {
-        Scan::write_empty(call.reply);
-        return Ok(());
-    };
-    Scan::parse(cursor, &mut call.args, Scanned::Members)?.run(call.reply, |cursor, page| {
-        if let Some(table) = value.members() {
-            return table.scan(cursor, |record| show_record(record, page));
-        }
-        show_all(value, page);
-        0
-    });
-    Ok(())
-}
-
 fn sscan(call: &mut Call) -> Outcome {
     fn show(member: &[u8], page: &mut Page) {
         if page.wants(member) {
@@ -319,14 +295,4 @@ fn sintercard(call: &mut Call) -> Outcome {
     let operands = operands(&mut call.db, keys)?;
     call.reply.integer(algebra::intersection(operands, Aggregate::default()).take(limit).count());
     Ok(())
-}
-
-/// The options of SINTERCARD and ZINTERCARD: how far to count.
-pub fn intersection_limit(args: &mut Args) -> Outcome<usize> {
-    let mut limit = 0;
-    while args.eat("LIMIT") {
-        limit = next_count(args, 0, "LIMIT can't be negative")?;
-    }
-    args.finish()?;
-    Ok(if limit == 0 { usize::MAX } else { limit })
 }

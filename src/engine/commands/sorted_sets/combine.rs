@@ -2,9 +2,9 @@
 
 use super::Listing;
 use crate::engine::commands::prelude::*;
+use crate::engine::commands::ranges::intersection_limit;
 use crate::engine::commands::sets::algebra::Operation::{self, Difference, Intersection, Union};
 use crate::engine::commands::sets::algebra::{Aggregate, Operand, intersection};
-use crate::engine::commands::sets::intersection_limit;
 use crate::keyspace::Db;
 use crate::keyspace::values::SortedSet;
 use crate::keyspace::values::sorted_set::{Scored, compare};

@@ -11,7 +11,7 @@ use rand::Rng;
 use super::prelude::*;
 use super::sampling::{Drawn, Population, random_members};
 use super::scan::Page;
-use super::sets::scan_members;
+use super::scan::scan_members;
 use crate::collections::record::Record;
 use crate::collections::scored_set::{Direction, ScoredSet};
 use crate::keyspace::values::SortedSet;

@@ -115,7 +115,7 @@ fn next_operand(args: &mut Args, option: &[u8]) -> Outcome<i64> {
 }
 
 fn xautoclaim(call: &mut Call) -> Outcome {
-    const MAX_COUNT: i64 = i64::MAX / 16;
+    const MAX_CLAIMS: i64 = i64::MAX / 16;
     /// Bounds the work of one call when few entries are idle enough.
     const LOOKS_PER_ENTRY: usize = 10;
     let names = next_names(&mut call.args)?;
@@ -126,7 +126,7 @@ fn xautoclaim(call: &mut Call) -> Outcome {
     let (start, mut count) = (ids::range_start(call.args.next_bytes()?)?, 100);
     while let Some(option) = call.args.next_keyword() {
         match &*option {
-            b"COUNT" => count = call.args.next_in(1..=MAX_COUNT).or_error("COUNT must be > 0")? as usize,
+            b"COUNT" => count = call.args.next_in(1..=MAX_CLAIMS).or_error("COUNT must be > 0")? as usize,
             b"JUSTID" => terms.just_id = true,
             _ => return Err(Error::Syntax),
         }

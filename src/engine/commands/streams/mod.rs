@@ -60,7 +60,7 @@ fn references_named(keyword: &[u8]) -> Option<References> {
 }
 
 /// A count in which anything negative is zero.
-fn next_count(args: &mut Args) -> Outcome<usize> {
+fn next_clamped_count(args: &mut Args) -> Outcome<usize> {
     Ok(args.next_i64()?.max(0) as usize)
 }
 

@@ -1,6 +1,6 @@
 //! Listing and acknowledging the entries that a group has pending.
 
-use super::{edit_as_read, ids, next_count, read_group, write_each};
+use super::{edit_as_read, ids, next_clamped_count, read_group, write_each};
 use crate::collections::stream::{Group, Pending};
 use crate::engine::commands::prelude::*;
 
@@ -63,7 +63,7 @@ fn write_summary(reply: &mut Reply, group: &Group) {
 fn list(call: &mut Call, key: &[u8], name: &[u8]) -> Outcome {
     let (args, now) = (&mut call.args, call.db.now());
     let min_idle = if args.eat("IDLE") { args.next_i64()? } else { 0 };
-    let (start, end, count) = (args.next_bytes()?, args.next_bytes()?, next_count(args)?);
+    let (start, end, count) = (args.next_bytes()?, args.next_bytes()?, next_clamped_count(args)?);
     let (start, end) = (ids::range_start(start)?, ids::range_end(end)?);
     let group = read_group(&mut call.db, key, name)?;
     let candidates: &mut dyn Iterator<Item = Pending> =

@@ -5,7 +5,7 @@ use std::iter;
 use smallvec::SmallVec;
 
 use super::turn::{Names, Turn, take_turn};
-use super::{ids, next_count, write_each, write_entry};
+use super::{ids, next_clamped_count, write_each, write_entry};
 use crate::collections::stream::{Pending, StreamId};
 use crate::engine::commands::blocking::{Timeout, timeout_in_millis, waiting_for};
 use crate::engine::commands::prelude::*;
@@ -15,11 +15,38 @@ use crate::keyspace::Millis;
 use crate::keyspace::values::Stream;
 
 pub const COMMANDS: &[Command] = &[
-    Command::data("xlen", 2, xlen, "readonly fast @stream").key("RO").docs("5.0.0", "key", "Counts a stream's entries."),
-    Command::data("xrange", -4, |call| range(call, false), "readonly @stream").key("RO access").docs("5.0.0", "key start end [COUNT count]", "Reads the entries between two IDs, oldest first."),
-    Command::data("xrevrange", -4, |call| range(call, true), "readonly @stream").key("RO access").docs("5.0.0", "key end start [COUNT count]", "Reads the entries between two IDs, newest first."),
-    Command::data("xread", -4, xread, "readonly blocking @stream").keys(streams_from(1)).key_finder(stream_keys).docs("5.0.0", "[COUNT count] [BLOCK milliseconds] STREAMS key [key ...] id [id ...]", "Reads what follows an ID in each of some streams, and can wait for it."),
-    Command::data("xreadgroup", -7, xreadgroup, "write blocking @stream").keys(streams_from(4)).key_finder(stream_keys).docs("5.0.0", "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] STREAMS key [key ...] id [id ...]", "Delivers a group's next entries to a consumer, or those that it has pending."),
+    Command::data("xlen", 2, xlen, "readonly fast @stream").key("RO").docs(
+        "5.0.0",
+        "key",
+        "Counts a stream's entries.",
+    ),
+    Command::data("xrange", -4, |call| range(call, false), "readonly @stream").key("RO access").docs(
+        "5.0.0",
+        "key start end [COUNT count]",
+        "Reads the entries between two IDs, oldest first.",
+    ),
+    Command::data("xrevrange", -4, |call| range(call, true), "readonly @stream").key("RO access").docs(
+        "5.0.0",
+        "key end start [COUNT count]",
+        "Reads the entries between two IDs, newest first.",
+    ),
+    Command::data("xread", -4, xread, "readonly blocking @stream")
+        .keys(streams_from(1))
+        .key_finder(stream_keys)
+        .docs(
+            "5.0.0",
+            "[COUNT count] [BLOCK milliseconds] STREAMS key [key ...] id [id ...]",
+            "Reads what follows an ID in each of some streams, and can wait for it.",
+        ),
+    Command::data("xreadgroup", -7, xreadgroup, "write blocking @stream")
+        .keys(streams_from(4))
+        .key_finder(stream_keys)
+        .docs(
+            "5.0.0",
+            "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] \
+             STREAMS key [key ...] id [id ...]",
+            "Delivers a group's next entries to a consumer, or those that it has pending.",
+        ),
 ];
 
 const fn streams_from(index: i32) -> Keys {
@@ -54,7 +81,7 @@ fn range(call: &mut Call, is_reversed: bool) -> Outcome {
     let (start, end) = if is_reversed { (second, first) } else { (first, second) };
     let (ids, mut count) = (ids::range_start(start)?..=ids::range_end(end)?, usize::MAX);
     while call.args.eat("COUNT") {
-        count = next_count(&mut call.args)?;
+        count = next_clamped_count(&mut call.args)?;
     }
     call.args.finish()?;
     match call.db.get::<Stream>(key)?.map(|stream| &stream.entries) {
@@ -86,7 +113,7 @@ impl<'a> Request<'a> {
         loop {
             let option = args.next_keyword().ok_or(Error::Syntax)?;
             match (&*option, args.remaining()) {
-                (b"COUNT", _) => request.count = Some(next_count(args)?).filter(|&count| count > 0),
+                (b"COUNT", _) => request.count = Some(next_clamped_count(args)?).filter(|&count| count > 0),
                 (b"BLOCK", _) => request.block = Some(timeout_in_millis(args.next_bytes()?, now)?),
                 (b"GROUP", 2..) | (b"NOACK", _) if !in_group => {
                     let template =
