@@ -24,6 +24,11 @@ pub fn is_comparable(words: &[String]) -> bool {
     if after(words, "EX").chain(after(words, "PX")).any(is_soon) {
         return false;
     }
+    // The oracle's counters would overflow.
+    let is_nearly_full = |word: &String| word.parse().is_ok_and(|count: i64| count > i64::MAX - 1_000_000);
+    if after(words, "ENTRIESADDED").chain(after(words, "ENTRIESREAD")).any(is_nearly_full) {
+        return false;
+    }
     let has_lex_range = words[0].contains("bylex") || words[0] == "zlexcount" || has(words, "BYLEX");
     match words[0].as_str() {
         "expire" | "pexpire" | "hexpire" | "hpexpire" | "setex" | "psetex" => {
