@@ -81,7 +81,10 @@ impl Cluster {
         let is_mine = self.slots.owner(slot) == Some(ME);
         let master = |name, refusal| {
             let member = self.named_or(name, refusal)?;
-            require(!self.nodes[member].is(Flags::REPLICA), "Target node is not a master").map(|()| member)
+            // A node in its handshake has no role yet, and is not saved.
+            let is_master =
+                !self.nodes[member].is(Flags::REPLICA) && !self.nodes[member].is(Flags::HANDSHAKE);
+            require(is_master, "Target node is not a master").map(|()| member)
         };
         match change {
             SlotChange::Migrating(name) => {

@@ -177,7 +177,7 @@ impl Cluster {
     }
 
     fn ask_for_votes(&mut self) -> u64 {
-        (self.current_epoch, self.news.is_unsaved) = (self.current_epoch + 1, true);
+        (self.current_epoch, self.news.is_unsaved) = (self.next_epoch(), true);
         self.log.notice(format_args!("Starting a failover election for epoch {}.", self.current_epoch));
         self.broadcast(&Body::VoteRequest);
         self.current_epoch

@@ -11,6 +11,11 @@ use crate::wire::Wire;
 const ADOPTION_DELAY: Millis = 5000;
 
 impl Cluster {
+    /// It stops at the highest that packets and the file can hold.
+    pub(super) fn next_epoch(&self) -> u64 {
+        (self.current_epoch + 1).min(i64::MAX as u64)
+    }
+
     pub(super) fn make_master(&mut self, member: Member) {
         let node = &mut self.nodes[member];
         if node.is(Flags::MASTER) {
@@ -182,7 +187,7 @@ impl Cluster {
     }
 
     fn take_new_epoch(&mut self) {
-        self.current_epoch += 1;
+        self.current_epoch = self.next_epoch();
         self.nodes[ME].epoch = self.current_epoch;
         self.changed_myself();
     }

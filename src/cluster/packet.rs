@@ -249,7 +249,7 @@ pub fn decode(packet: &[u8]) -> Result<(Header, Body<'_>), Malformed> {
     let (ip, extensions) = (read_ip(input)?, input.get_u16());
     input.advance(30);
     let address = Address { ip, port, other_port: input.get_u16(), bus_port: input.get_u16() };
-    let (flags, is_down) = (Flags::from_bits_truncate(input.get_u16()), input.get_u8() != 0);
+    let (flags, is_down) = (read_flags(input)?, input.get_u8() != 0);
     let marks = Marks::from_bits_truncate(take(input, 3)?[0]);
     let body = match kind {
         0..=2 => {
@@ -288,7 +288,7 @@ fn read_gossip<'a>(input: &mut &'a [u8], rumours: u16, extensions: u16) -> Resul
         let (id, pinged_at_seconds, answered_at_seconds) =
             (read_id(&mut entry)?, entry.get_u32(), entry.get_u32());
         let (ip, port, bus_port) = (read_ip(&mut entry)?, entry.get_u16(), entry.get_u16());
-        let flags = Flags::from_bits_truncate(entry.get_u16());
+        let flags = read_flags(&mut entry)?;
         let address = Address { ip, port, bus_port, other_port: entry.get_u16() };
         gossip.rumours.push(Rumour { id, pinged_at_seconds, answered_at_seconds, address, flags });
     }
@@ -331,7 +331,11 @@ fn read_ip(input: &mut &[u8]) -> Result<Ip, Malformed> {
     Ip::parse(up_to_zero(take(input, 46)?)).ok_or(Malformed::Field("address"))
 }
 
-/// The bound leaves room to count on.
+fn read_flags(input: &mut &[u8]) -> Result<Flags, Malformed> {
+    let flags = Flags::from_bits_truncate(input.try_get_u16()?);
+    if flags.contains(Flags::ROLE) { Err(Malformed::Field("flags")) } else { Ok(flags) }
+}
+
 fn read_epoch(input: &mut &[u8]) -> Result<u64, Malformed> {
     input.try_get_i64()?.try_into().map_err(|_| Malformed::Field("epoch"))
 }

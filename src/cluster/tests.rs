@@ -60,6 +60,12 @@ fn every_packet_reads_back_once_it_is_whole() {
 }
 
 #[test]
+fn a_node_with_both_roles_is_refused() {
+    let bytes = encode(&Header { flags: Flags::ROLE, ..samples().0 }, &Body::Vote);
+    assert_eq!(decode(&bytes), Err(Malformed::Field("flags")));
+}
+
+#[test]
 fn the_header_has_its_fields_where_redis_has_them() {
     let bytes = encode(&samples().0, &Body::Vote);
     assert_eq!(bytes[..16], *b"RCmb\0\0\x08\xd0\0\x01\x1b\x58\0\x06\0\0");

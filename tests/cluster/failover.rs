@@ -1,8 +1,8 @@
 //! Failures, elections and membership, on the simulated network.
 
-use reddle::internals::Faults;
+use reddle::internals::{Faults, address_of};
 
-use crate::group::TICK;
+use crate::group::{Group, TICK};
 use crate::simulated::{Cluster, NODE_TIMEOUT};
 use crate::support::Link;
 use crate::support::cluster::own_line;
@@ -122,4 +122,22 @@ fn a_power_cut_keeps_the_slots_that_are_on_the_move() {
     let before = own_line(&mut cluster.at(0));
     cluster.restart(0, 0, false);
     assert_eq!((before.slots.len(), own_line(&mut cluster.at(0))), (2, before));
+}
+
+#[test]
+fn no_command_makes_a_file_that_the_node_cannot_start_from() {
+    let mut cluster = Cluster::new(0, &[], "");
+    assert_eq!(cluster.at(0).ask(&format!("CLUSTER MEET {} 6379", address_of(9))), "OK");
+    let nodes = cluster.at(0).ask("CLUSTER NODES").text();
+    let stranger = &nodes.lines().find(|line| line.contains("handshake")).unwrap()[..40];
+    for change in ["MIGRATING", "NODE"] {
+        let reply = cluster.at(0).ask(&format!("CLUSTER SETSLOT 3300 {change} {stranger}"));
+        assert_eq!(reply, "-ERR Target node is not a master");
+    }
+
+    let mut pair = Group::new(0, &["--cluster-enabled yes".into(), "--cluster-enabled yes".into()]);
+    assert_eq!(pair.at(0).ask(&format!("CLUSTER SET-CONFIG-EPOCH {}", i64::MAX)), "OK");
+    assert_eq!(pair.at(0).ask(&format!("CLUSTER MEET {} 6379", address_of(1))), "OK");
+    pair.run(NODE_TIMEOUT);
+    assert_eq!(pair.at(1).ask("CLUSTER BUMPEPOCH"), format!("BUMPED {}", i64::MAX).as_str());
 }
