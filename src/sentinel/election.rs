@@ -152,6 +152,14 @@ impl Sentinel {
     }
 
     pub fn consider_candidate(&mut self, group: &str, candidate: &[u8], epoch: Epoch) {
+        // A request names only an address, which we may watch, and have voted on, under another name too.
+        let master = self.groups.get(group).map(|group| &group.master.address);
+        let is_spent = |other: &Group| {
+            other.vote.epoch >= epoch && master.is_some_and(|it| it.is_same(&other.master.address))
+        };
+        if self.groups.values().any(is_spent) {
+            return;
+        }
         match (self.groups.get_mut(group), parse_id(candidate)) {
             (Some(group), Some(candidate)) => group.consider(candidate, epoch, &mut self.common),
             _ => self.common.complain("Ignoring a request for a vote that names no Sentinel.".into()),

@@ -69,6 +69,15 @@ fn a_vote_outlasts_a_restart() {
 }
 
 #[test]
+fn two_names_for_one_master_have_one_vote() {
+    let mut sentinel = restore(&file_of("monitor a 10.0.0.0 1 1\nmonitor b 10.0.0.0 1 1"), [0; 32]).unwrap();
+    sentinel.consider_candidate("b", "1".repeat(40).as_bytes(), 7);
+    sentinel.consider_candidate("a", "2".repeat(40).as_bytes(), 7);
+    sentinel.note_saved();
+    assert_eq!([sentinel.vote_in("a"), sentinel.vote_in("b")], [("*", 0), (&"1".repeat(40)[..], 7)]);
+}
+
+#[test]
 fn nothing_is_decided_in_tilt() {
     for (jump, stall) in [(60_000, 0), (-500, 0), (0, 2500)] {
         let mut world = World::new(4, 1, 1);
