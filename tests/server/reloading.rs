@@ -108,3 +108,19 @@ fn a_library_that_is_loaded_already_is_a_duplicate_unless_merging() {
     assert!(client.ask("DEBUG RELOAD NOFLUSH").to_string().contains("Duplicate library"));
     assert_eq!([client.ask("DEBUG RELOAD NOFLUSH MERGE"), client.ask("FCALL f 0")], ["OK", "7"]);
 }
+
+#[test]
+fn a_user_who_is_deleted_during_their_own_load_can_do_no_more() {
+    let (server, mut loader) = slow_loader("no");
+    fill(&mut loader);
+    loader.exchange(
+        b"ACL SETUSER u on nopass ~* +@all\r\nAUTH u any\r\nCONFIG SET key-load-delay 50000\r\n",
+        3,
+    );
+    loader.send(b"DEBUG RELOAD\r\nSET after 1\r\n");
+    let mut admin = server.connect();
+    eventually("it is loading", || admin.figure("loading") == 1);
+    assert_eq!(admin.exchange(b"ACL DELUSER u\r\nCONFIG SET key-load-delay 0\r\n", 2), ["1", "OK"]);
+    assert_eq!(loader.read_until_closed(), "+OK\r\n");
+    assert_eq!(admin.ask("EXISTS after"), "0");
+}

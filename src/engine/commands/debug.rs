@@ -207,6 +207,8 @@ fn load_again(
     engine.keyspace.set_replaying(was_journalling);
     let outcome = load(context).inspect_err(|cause| context.engine.log.warning(cause));
     context.engine.keyspace.set_replaying(false);
+    // Other clients may have changed this one's user meanwhile.
+    context.engine.refresh_logins(context.session);
     context.engine.note_reload();
     context.engine.followers.tracking.invalidate_all(&mut context.engine.sessions);
     context.engine.switch_journal(was_logging);
