@@ -4,7 +4,7 @@ use super::access::Place;
 use super::args::Args;
 use super::call::{Call, Context};
 use super::error::{Error, Outcome};
-use super::session::{MIN_OUTPUT_LIMIT_BYTES, ReplyMode, Role, Session, State, Stored};
+use super::session::{ReplyMode, Role, Session, State, Stored};
 use super::table::{CommandId, Flags, Handler, Row};
 use super::{Engine, Host};
 use crate::config::OutputLimit;
@@ -25,10 +25,7 @@ impl Engine {
         ticks: &mut u64,
     ) {
         let mark = session.reply.mark();
-        let limit = session.output_limit(&self.config.network.client_output_buffer_limit);
-        if limit.hard_bytes != 0 {
-            session.reply.set_ceiling(Some(limit.hard_bytes.max(MIN_OUTPUT_LIMIT_BYTES)));
-        }
+        let limit = session.cap_output(&self.config.network.client_output_buffer_limit);
         session.activity.last_command = id;
         match id {
             Some(id) if self.admit(session, id, args.all(), ticks) => {
@@ -50,7 +47,7 @@ impl Engine {
 
     /// `limit` is the one that the request began under, so a reply that was cut short is always past it.
     #[inline(never)]
-    fn limit_output(&mut self, session: &mut Session, limit: OutputLimit) {
+    pub(super) fn limit_output(&mut self, session: &mut Session, limit: OutputLimit) {
         session.reply.set_ceiling(None);
         if session.exceeds(limit, self.clock.real_now()) {
             self.note_output_limit(session.id);

@@ -206,6 +206,16 @@ impl Session {
         }
     }
 
+    /// Bounds the reply to one request, and gives the limit that must be checked once it is written.
+    #[inline(always)]
+    pub(super) fn cap_output(&mut self, limits: &OutputLimits) -> OutputLimit {
+        let limit = self.output_limit(limits);
+        if limit.hard_bytes != 0 {
+            self.reply.set_ceiling(Some(limit.hard_bytes.max(MIN_OUTPUT_LIMIT_BYTES)));
+        }
+        limit
+    }
+
     /// Whether more replies are waiting than `limit` allows, at once or for too long.
     #[inline]
     pub(super) fn exceeds(&mut self, limit: OutputLimit, now: Millis) -> bool {

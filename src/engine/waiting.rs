@@ -128,8 +128,10 @@ impl Engine {
     pub(super) fn answer_waiter(&mut self, slot: Slot, work: impl FnOnce(&mut Self, &mut Session)) {
         self.with_woken(slot, |engine, session| {
             let mark = session.reply.mark();
+            let limit = session.cap_output(&engine.config.network.client_output_buffer_limit);
             work(engine, session);
             session.apply_reply_mode(mark);
+            engine.limit_output(session, limit);
             engine.spend_caching_choice(session);
         });
     }

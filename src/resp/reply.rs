@@ -242,7 +242,9 @@ impl Reply {
     /// no longer whole, and none of it may be sent. It must be lifted before any is.
     #[inline]
     pub fn set_ceiling(&mut self, max_len: Option<usize>) {
-        self.ceiling = max_len.and_then(|len| NonZeroUsize::new(self.sent.saturating_add(len)));
+        // Never below what is written, so that trimming leaves every mark good.
+        let place = max_len.map(|len| self.sent.saturating_add(len).max(self.buffer.len()));
+        self.ceiling = place.and_then(NonZeroUsize::new);
     }
 
     pub fn has_ceiling(&self) -> bool {
@@ -387,6 +389,17 @@ mod tests {
         let mut reply = Reply { protocol, ..Reply::default() };
         write(&mut reply);
         String::from_utf8(waiting(&reply)).unwrap().replace("\r\n", "|")
+    }
+
+    #[test]
+    fn a_ceiling_below_what_is_written_leaves_marks_good() {
+        let mut reply = Reply::default();
+        reply.bulk("already too long");
+        let mark = reply.mark();
+        reply.set_ceiling(Some(4));
+        reply.ok();
+        reply.trim_to_ceiling();
+        assert!(reply.is_cut_short() && reply.since(mark).is_empty());
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! Replies whose size no stored data bounds.
 
 use crate::support::{Link, Process};
+use crate::waiting::waiter;
 
 /// What makes a collection, and what draws from it nearly without end.
 const ENDLESS_DRAWS: [(&str, &str); 3] = [
@@ -68,6 +69,13 @@ fn a_hard_output_limit_bounds_the_memory_of_one_request() {
         assert!(!client.read_until_closed().contains("vvv"));
     }
     assert_eq!(observer.ask("EXISTS ran"), "1");
+    let mut reader = waiter(
+        &server,
+        &mut observer,
+        &format!("XREAD BLOCK 0 STREAMS{}{}", " s".repeat(400), " $".repeat(400)),
+    );
+    observer.call(&["XADD", "s", "*", "f", &"v".repeat(500_000)]);
+    assert_eq!(reader.read_until_closed(), "");
     #[cfg(target_os = "linux")]
     {
         let status = std::fs::read_to_string(format!("/proc/{}/status", server.id())).unwrap();
