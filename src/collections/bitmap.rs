@@ -5,6 +5,7 @@ mod tests;
 
 use std::ops::Range;
 
+use super::prefetch::prefetch;
 use super::simd::vectorized;
 
 /// Sources are combined this many bytes at a time, so that the partial result stays in the nearest cache.
@@ -13,17 +14,34 @@ const STRIPE_BYTES: usize = 4096;
 const SEARCH_BYTES: usize = 256;
 
 pub fn count_ones(bytes: &[u8]) -> u64 {
-    let (words, rest) = bytes.as_chunks();
+    const CHUNK_BYTES: usize = 512;
+    /// The CPU's own prefetching stops at each page's end.
+    const AHEAD_BYTES: usize = 2048;
+    let (chunks, rest) = bytes.as_chunks::<CHUNK_BYTES>();
     vectorized(
         #[inline(always)]
         || {
             let mut ones = 0;
-            for &word in words {
-                ones += u64::from(u64::from_ne_bytes(word).count_ones());
+            for chunk in chunks {
+                for line in 0..CHUNK_BYTES / 64 {
+                    prefetch(chunk.as_ptr().wrapping_add(AHEAD_BYTES + 64 * line));
+                }
+                ones += count_in_words(chunk.as_chunks().0);
             }
+            let (words, rest) = rest.as_chunks();
+            ones += count_in_words(words);
             ones + rest.iter().map(|byte| u64::from(byte.count_ones())).sum::<u64>()
         },
     )
+}
+
+#[inline(always)]
+fn count_in_words(words: &[[u8; 8]]) -> u64 {
+    let mut ones = 0;
+    for &word in words {
+        ones += u64::from(u64::from_ne_bytes(word).count_ones());
+    }
+    ones
 }
 
 /// The set bits among `bits`. Those past the end are ignored.
