@@ -47,6 +47,7 @@ use self::loading::Loading;
 use self::memory::Memory;
 pub use self::pipeline::Input;
 use self::replication::{Replication, Uplink};
+pub use self::scripts::DebugMode;
 use self::scripts::Scripts;
 use self::sentinel::Sentry;
 use self::session::Role;

@@ -5,6 +5,7 @@ use smallvec::SmallVec;
 use super::access::Login;
 use super::cluster::Asking;
 use super::replication::Written;
+use super::scripts::Debugging;
 use super::table::CommandId;
 use crate::config::{OutputLimit, OutputLimits};
 use crate::keyspace::Millis;
@@ -116,6 +117,7 @@ pub struct Session {
     pub login: Login,
     pub is_subscribed: bool,
     pub transaction: Option<Transaction>,
+    pub debugging: Option<Box<Debugging>>,
     /// It has stopped waiting, and no read may come to run what it had already sent.
     pub has_unrun_input: bool,
     /// The last write left some of its replies behind.
@@ -152,6 +154,7 @@ impl Session {
             login: Login::EXEMPT,
             is_subscribed: false,
             transaction: None,
+            debugging: None,
             has_unrun_input: false,
             awaits_room: false,
             unfinished_flushes: 0,

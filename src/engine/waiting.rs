@@ -145,7 +145,8 @@ impl Engine {
         let was_unnoticed = self.keyspace.set_unnoticed(session.leaves_no_trace);
         work(self, &mut session);
         self.keyspace.set_unnoticed(was_unnoticed);
-        session.has_unrun_input = session.state == State::Open && session.activity.unparsed_bytes > 0;
+        session.has_unrun_input = session.state == State::Open && session.activity.unparsed_bytes > 0
+            || session.awaited_debugger().is_some();
         session.activity.active_at = self.clock.real_now();
         self.finish_with(session, changes_before);
     }

@@ -5,6 +5,7 @@ use sha1::{Digest, Sha1};
 use slab::Slab;
 
 use super::shebang::{ScriptFlags, declared_flags};
+use super::stack::SCRIPT_NAME;
 use super::vm::{Handle, Purpose, Seat, Setup};
 use super::{Refusal, refusal};
 
@@ -77,7 +78,7 @@ impl Cache {
             return Ok(false);
         }
         let (flags, code) = declared_flags(source)?;
-        let compiled = self.seat.get(Purpose::Scripts, setup).compile(code, c"@user_script");
+        let compiled = self.seat.get(Purpose::Scripts, setup).compile(code, SCRIPT_NAME);
         let handle =
             compiled.map_err(|cause| refusal(&[b"ERR Error compiling script (new function): ", &cause]))?;
         let evicts = is_evictable && self.evictable.len() == MAX_EVICTABLE;

@@ -5,6 +5,7 @@
 
 mod buffer;
 mod cache;
+mod debugger;
 mod functions;
 mod library;
 mod replies;
@@ -16,6 +17,7 @@ mod vm;
 use bitflags::bitflags;
 
 pub use self::cache::{Cache, Sha};
+pub use self::debugger::{Console, Debugger};
 pub use self::functions::{Libraries, Policy};
 pub use self::shebang::{ScriptFlags, declared_flags};
 pub use self::vm::{Invocation, Seat, Setup};
@@ -55,4 +57,8 @@ pub trait Caller {
 
     /// Where the script's result goes.
     fn reply(&mut self) -> &mut Reply;
+
+    fn debugger(&mut self) -> Option<&mut Debugger> {
+        None
+    }
 }

@@ -6,21 +6,31 @@ use super::vm::{Failure, MAX_BYTES};
 use crate::resp::{Protocol, Reply};
 use crate::text::{parse_f64, parse_i64};
 
-/// Pushes the first reply in `input`, which the engine encoded, and moves past it.
-pub fn push_reply(lua: Lua, input: &mut &[u8]) {
+/// Takes a line off what the engine encoded, as its type's marker and the rest.
+#[inline]
+pub fn split_line<'a>(input: &mut &'a [u8]) -> (u8, &'a [u8]) {
     let end = input.iter().position(|&byte| byte == b'\r').expect("a whole line");
     let (marker, line) = (input[0], &input[1..end]);
     *input = &input[end + 2..];
+    (marker, line)
+}
+
+/// Takes the string that follows the line with its length.
+#[inline]
+pub fn split_bulk<'a>(input: &mut &'a [u8], len: &[u8]) -> &'a [u8] {
+    let (bulk, rest) = input.split_at(parse_i64(len).expect("a length") as usize);
+    *input = &rest[2..];
+    bulk
+}
+
+/// Pushes the first reply in `input`, which the engine encoded, and moves past it.
+pub fn push_reply(lua: Lua, input: &mut &[u8]) {
+    let (marker, line) = split_line(input);
     let number = || parse_i64(line).expect("a number");
-    let mut take_bulk = || {
-        let (bulk, rest) = input.split_at(number() as usize);
-        *input = &rest[2..];
-        bulk
-    };
     match marker {
         b':' => lua.push_number(number() as f64),
         b'$' | b'*' if line == b"-1" => lua.push_bool(false),
-        b'$' => lua.push_bytes(take_bulk()),
+        b'$' => lua.push_bytes(split_bulk(input, line)),
         b'+' | b'(' => {
             lua.push_bytes(line);
             lua.wrap_in(if marker == b'+' { c"ok" } else { c"big_number" });
@@ -36,7 +46,7 @@ pub fn push_reply(lua: Lua, input: &mut &[u8]) {
             lua.wrap_in(c"double");
         }
         b'=' => {
-            let (format, text) = take_bulk().split_at("txt:".len());
+            let (format, text) = split_bulk(input, line).split_at("txt:".len());
             lua.push_bytes(text);
             lua.wrap_in(c"string");
             lua.push_bytes(&format[..3]);

@@ -44,6 +44,22 @@ pub enum Kind {
     Other,
 }
 
+/// What errors call the source of EVAL.
+pub const SCRIPT_NAME: &CStr = c"@user_script";
+
+/// A call that has yet to return.
+pub struct Frame<'a> {
+    pub source: &'a CStr,
+    pub line: c_int,
+    pub is_native: bool,
+}
+
+impl Frame<'_> {
+    pub fn is_in_script(&self) -> bool {
+        self.source == SCRIPT_NAME
+    }
+}
+
 /// A live thread of a state that a `Vm` made.
 #[derive(Clone, Copy)]
 #[repr(transparent)]
@@ -93,6 +109,8 @@ api! {
     fn is_numeric(index: c_int) -> bool = |state| ffi::lua_isnumber(state, index) != 0;
     fn number(index: c_int) -> f64 = |state| ffi::lua_tonumber(state, index);
     fn address(index: c_int) -> *mut c_void = |state| ffi::lua_touserdata(state, index);
+    /// What tells one function or coroutine from another.
+    fn identity(index: c_int) -> *const c_void = |state| ffi::lua_topointer(state, index);
     fn len(index: c_int) -> usize = |state| ffi::lua_objlen(state, index);
     /// A string, or a number that becomes one in place. The bytes last while Lua holds the value.
     fn bytes<'a>(index: c_int) -> Option<&'a [u8]> = |state| {
@@ -149,11 +167,25 @@ api! {
         unreachable!("it raises")
     };
 
-    /// The source and line of the function `level` calls up, and whether that is native.
-    fn frame<'a>(level: c_int) -> Option<(&'a [u8], c_int, bool)> = |state| {
-        let mut frame: ffi::lua_Debug = mem::zeroed();
-        (ffi::lua_getstack(state, level, &mut frame) != 0 && ffi::lua_getinfo(state, c"Sl".as_ptr(), &mut frame) != 0)
-            .then(|| (CStr::from_ptr(frame.source).to_bytes(), frame.currentline, CStr::from_ptr(frame.what) == c"C"))
+    /// The call `level` calls up, with the fields that the letters of `fields` name.
+    fn activation(level: c_int, fields: &CStr) -> Option<ffi::lua_Debug> = |state| {
+        let mut call: ffi::lua_Debug = mem::zeroed();
+        (ffi::lua_getstack(state, level, &mut call) != 0 && ffi::lua_getinfo(state, fields.as_ptr(), &mut call) != 0)
+            .then_some(call)
+    };
+    fn frame<'a>(level: c_int) -> Option<Frame<'a>> = |state| {
+        let call = Lua(state).activation(level, c"Sl")?;
+        let (source, is_native) = (CStr::from_ptr(call.source), CStr::from_ptr(call.what) == c"C");
+        Some(Frame { source, line: call.currentline, is_native })
+    };
+    fn function_name<'a>(level: c_int) -> Option<&'a [u8]> = |state| {
+        let name = Lua(state).activation(level, c"n")?.name;
+        (!name.is_null()).then(|| CStr::from_ptr(name).to_bytes())
+    };
+    /// Pushes a call's variable, counted from 1, and gives its name.
+    fn push_local<'a>(level: c_int, nth: c_int) -> Option<&'a [u8]> = |state| {
+        let name = ffi::lua_getlocal(state, &Lua(state).activation(level, c"")?, nth);
+        (!name.is_null()).then(|| CStr::from_ptr(name).to_bytes())
     };
     fn shared<'a>() -> &'a Shared = |state| {
         let mut shared = ptr::null_mut();

@@ -8,6 +8,7 @@ use std::time::Instant;
 
 use mlua::ffi;
 
+use super::debugger::{self, Debugger, Watched};
 use super::functions::Function;
 use super::library::Random;
 use super::stack::{GLOBALS, Kind, Lua, REGISTRY, native};
@@ -110,13 +111,10 @@ impl Vm {
     fn new(purpose: Purpose, setup: Setup) -> Self {
         let shared = NonNull::from(Box::leak(Box::<Shared>::default()));
         // SAFETY: `shared` outlives the state, which is far too small yet to be refused memory.
-        let state = unsafe {
-            let state = ffi::lua_newstate(allocate, shared.as_ptr().cast());
-            assert!(!state.is_null(), "no memory for a Lua state");
-            ffi::lua_sethook(state, Some(on_count), ffi::LUA_MASKCOUNT, CHECK_PERIOD as c_int);
-            state
-        };
+        let state = unsafe { ffi::lua_newstate(allocate, shared.as_ptr().cast()) };
+        assert!(!state.is_null(), "no memory for a Lua state");
         let mut vm = Self { state, shared, purpose, globals: 0, collect_at_bytes: IDLE_GARBAGE_BYTES };
+        vm.set_hook(ffi::LUA_MASKCOUNT);
         let lua = vm.lua();
         lua.push_native(native!(note_failure), 0);
         lua.push_native(native!(do_work), 0);
@@ -129,6 +127,11 @@ impl Vm {
     fn lua(&mut self) -> Lua {
         // SAFETY: the state was made with a `Shared`, and lives as long as `self`.
         unsafe { Lua::new(self.state) }
+    }
+
+    fn set_hook(&mut self, events: c_int) {
+        // SAFETY: the state lives as long as `self`.
+        unsafe { ffi::lua_sethook(self.state, Some(on_hook), events, CHECK_PERIOD as c_int) };
     }
 
     pub(super) fn shared(&self) -> &Shared {
@@ -230,6 +233,19 @@ impl Vm {
             }
             failure
         })
+    }
+
+    /// As `run`, stopping wherever the debugger's user asks.
+    pub fn debug(
+        &mut self,
+        invocation: &Invocation,
+        caller: &mut dyn Caller,
+        debugger: &mut Debugger,
+    ) -> Result<(), Failure> {
+        self.set_hook(ffi::LUA_MASKCOUNT | ffi::LUA_MASKLINE);
+        let outcome = self.run(invocation, &mut Watched { caller, debugger });
+        self.set_hook(ffi::LUA_MASKCOUNT);
+        outcome
     }
 
     #[inline]
@@ -352,6 +368,12 @@ impl Lua {
         self.pass_on_ending();
     }
 
+    /// Raises an error that the script cannot catch.
+    pub fn end(self, text: &'static str) -> ! {
+        self.shared().ending.set(Some(text));
+        self.refuse(text)
+    }
+
     pub fn is_ending(self) -> bool {
         self.shared().ending.get().is_some()
     }
@@ -392,17 +414,19 @@ fn note_failure(lua: Lua) -> i32 {
         Kind::Boolean => (b"ERR ", if lua.is_true(1) { b"true" } else { b"false" }, false),
         _ => (b"ERR ", lua.bytes(1).unwrap_or(lua.type_name(1).as_bytes()), false),
     };
-    let frame = lua.frame(1).filter(|&(_, _, is_native)| !is_native).or_else(|| lua.frame(2));
-    let position = frame.map(|(source, line, _)| [source, format!(":{line}").as_bytes()].concat());
+    let frame = lua.frame(1).filter(|frame| !frame.is_native).or_else(|| lua.frame(2));
+    let position =
+        frame.map(|frame| [frame.source.to_bytes(), format!(":{}", frame.line).as_bytes()].concat());
     lua.shared()
         .failure
         .replace(Some(Failure { position, ..Failure::new(&[code, message].concat(), is_counted) }));
     0
 }
 
-unsafe extern "C-unwind" fn on_count(state: *mut ffi::lua_State, _: *mut ffi::lua_Debug) {
-    // SAFETY: only a `Vm` sets this hook, and its threads inherit it.
-    unsafe { Lua::new(state) }.check_in();
+unsafe extern "C-unwind" fn on_hook(state: *mut ffi::lua_State, call: *mut ffi::lua_Debug) {
+    // SAFETY: only a `Vm` sets this hook, and its threads inherit it. Lua lends a record of the event.
+    let (lua, event) = unsafe { (Lua::new(state), (*call).event) };
+    if event == ffi::LUA_HOOKLINE { debugger::on_line(lua) } else { lua.check_in() }
 }
 
 /// Lua's memory comes from the global allocator, up to the limit.

@@ -1,11 +1,20 @@
 //! Runs a job in a forked child, on a copy-on-write image of the process.
 
+use std::cell::Cell;
 use std::io::{self, PipeReader, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// A pipe takes this much without a reader, so a child never waits to say why it failed.
 const MAX_CAUSE_BYTES: usize = 4096;
+
+thread_local! {
+    static IS_IN_CHILD: Cell<bool> = const { Cell::new(false) };
+}
+
+pub fn is_in_child() -> bool {
+    IS_IN_CHILD.get()
+}
 
 /// A running child. Dropping it kills it.
 pub struct Forked {
@@ -23,6 +32,7 @@ pub fn fork(kept: Option<RawFd>, job: &mut dyn FnMut() -> Result<(), String>) ->
     match unsafe { libc::fork() } {
         -1 => Err(io::Error::last_os_error()),
         0 => {
+            IS_IN_CHILD.set(true);
             leave_the_parent([report.as_raw_fd(), kept.unwrap_or(report.as_raw_fd())]);
             let outcome = catch_unwind(AssertUnwindSafe(job)).unwrap_or_else(|panic| {
                 let message =

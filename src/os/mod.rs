@@ -2,7 +2,7 @@
 
 pub mod child;
 pub mod disk;
-mod fork;
+pub mod fork;
 pub mod kernel;
 pub mod memory;
 pub mod net;

@@ -189,6 +189,14 @@ impl Stream {
             _ => self.0.send_vectored_with_flags(slices, SEND_FLAGS),
         }
     }
+
+    /// Waits until there is input or, with `for_room`, room for output. It may return sooner.
+    pub fn wait(&self, for_room: bool, limit: Duration) {
+        let events = if for_room { libc::POLLOUT } else { libc::POLLIN };
+        let mut socket = libc::pollfd { fd: self.as_raw_fd(), events, revents: 0 };
+        // SAFETY: the pointer is to one live record.
+        unsafe { libc::poll(&mut socket, 1, limit.as_millis() as libc::c_int) };
+    }
 }
 
 impl Write for &Stream {

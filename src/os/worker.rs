@@ -4,6 +4,7 @@ use std::sync::OnceLock;
 use std::sync::mpsc::{self, Sender};
 use std::thread::{self, JoinHandle};
 
+use super::fork::is_in_child;
 use super::memory::Account;
 
 type Job = Box<dyn FnOnce() + Send>;
@@ -26,8 +27,11 @@ impl Worker {
         Self { name, running: None }
     }
 
-    /// If the system has no thread to give, the job runs here and now.
+    /// If the system has no thread to give, or a fork has left the thread behind, the job runs here and now.
     pub fn run(&mut self, job: impl FnOnce() + Send + 'static) {
+        if is_in_child() {
+            return job();
+        }
         if self.running.is_none() {
             let (sender, jobs) = mpsc::channel::<Job>();
             let thread = thread::Builder::new().name(self.name.into());

@@ -52,6 +52,11 @@ impl Connection {
         Self { transport, unfinished, readable: false, peer_closed: false, awaits_room: false }
     }
 
+    /// The transport, and the input that was taken from it and not used.
+    pub fn into_parts(self) -> (Transport, Vec<u8>) {
+        (self.transport, self.unfinished)
+    }
+
     /// Reads once, and has the engine run the requests that are then whole.
     pub fn receive(
         &mut self,

@@ -1,5 +1,6 @@
 //! The sockets: accepts connections, gives each its turn, and sends what the engine answered.
 
+mod debugging;
 mod reporting;
 mod settings;
 
@@ -24,6 +25,7 @@ use crate::config::{Config, SetError};
 use crate::engine::{Engine, Host, Links, Slot, State};
 use crate::event_loop::{EventLoop, FileEvent};
 use crate::log::Log;
+use crate::os::fork::Forked;
 use crate::os::net::{Endpoints, Stream};
 use crate::tls;
 use crate::wire::Wires;
@@ -55,6 +57,8 @@ pub struct Network {
     pub port_file: Option<PortFile>,
     metrics: Metrics,
     links: LinkCache,
+    /// The children in which scripts are being debugged.
+    debuggers: Vec<Forked>,
     listeners: Listeners,
     pub tls: Option<tls::Context>,
     pub outbound: Outbound,
@@ -86,6 +90,7 @@ impl Network {
             port_file: None,
             metrics: Metrics::default(),
             links: LinkCache::default(),
+            debuggers: Vec::new(),
             running: None,
             missed: None,
             listeners: Listeners::default(),
@@ -168,6 +173,7 @@ impl Network {
     pub fn cron(&mut self, now: Instant, engine: &mut Engine) {
         self.process.iter_mut().for_each(|process| process.cron(engine.config()));
         self.links.close_idle();
+        self.collect_debuggers(engine.log());
         self.metrics.cron();
         if self.backlog == Backlog::Stuck {
             self.backlog = Backlog::Waiting;
@@ -295,6 +301,11 @@ impl Network {
             connection.peer_closed |= missed.closed;
             received = Received::More;
         }
+        self.shared_input = shared_input;
+        if let Some(mode) = engine.sessions().get(slot).and_then(|session| session.awaited_debugger()) {
+            let Some(refused) = self.debug(slot, mode, connection, engine) else { return };
+            connection = refused;
+        }
         // The close may have come with the request, or before that began to wait.
         if connection.peer_closed {
             abandon_wait(slot, engine);
@@ -309,7 +320,6 @@ impl Network {
             Received::End => engine.sessions().end(slot, State::Draining),
             Received::Failure => engine.sessions().end(slot, State::Dropped),
         }
-        self.shared_input = shared_input;
         self.connections[slot] = Some(connection);
     }
 

@@ -50,6 +50,15 @@ impl Transport {
         self.tls.as_ref().filter(|tls| tls.session.is_handshaking()).map(|tls| tls.began)
     }
 
+    pub fn stream(&self) -> &Stream {
+        &self.stream
+    }
+
+    /// Closes this process's descriptor without a goodbye, since another process carries on.
+    pub fn leave_to_child(mut self) {
+        self.tls = None;
+    }
+
     /// Appends up to `limit` bytes to `buffer`, which must have room for them. `None` is the end of input.
     /// A close can hide behind `must_wait`, so a caller that was told of one goes on until the end.
     #[inline]

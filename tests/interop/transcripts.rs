@@ -1,6 +1,7 @@
 //! The transcripts on their oracle, which proves their expectations.
 
 use crate::support::transcript::transcripts;
+use crate::support::{Peer, debugger};
 
 /// With `RECORD=1`, steps that have no reply yet first get the oracle's.
 #[test]
@@ -16,4 +17,10 @@ fn the_oracle_answers_as_written() {
         differences.extend(transcript.differences(&mut start().connect()));
     }
     assert!(differences.is_empty(), "\n{}", differences.join("\n"));
+}
+
+#[test]
+#[ignore = "needs the peers"]
+fn the_oracles_script_debugger_answers_as_written() {
+    debugger::check_both_modes(&Peer::Redis82.start(&[]));
 }

@@ -3,6 +3,8 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod debugger;
+
 use reddle::internals::{Rig, SimulatedDisk};
 use support::process::eventually;
 use support::{Client, Link, Process, encode};

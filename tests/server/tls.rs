@@ -196,3 +196,14 @@ fn migrate_uses_tls_when_the_cluster_does() {
     assert_eq!(client.ask(&migrate), "OK");
     assert_eq!(target.connect().ask("STRLEN a"), "1000000");
 }
+
+#[test]
+fn a_forked_debugger_carries_on_the_session() {
+    let authority = Authority::new();
+    let (_server, port) = authority.serve(&[]);
+    let mut client = authority.connect(port, Some(&authority));
+    client.ask("SCRIPT DEBUG YES");
+    assert_eq!(client.ask("EVAL 'return 7' 0").items()[1], "-> 1   return 7");
+    assert_eq!(client.exchange(b"continue\r\n", 2), ["[<endsession>]", "7"]);
+    assert_eq!(client.0.read_to_end(&mut Vec::new()).unwrap(), 0);
+}

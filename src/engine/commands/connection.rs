@@ -152,6 +152,7 @@ fn reset(context: &mut Context) -> Outcome {
     context.engine.reset_modes(session);
     (session.db, session.accepts_replica) = (0, false);
     session.labels.name.clear();
+    session.debugging = None;
     session.login = Login::implicit(&context.engine.users);
     (session.is_spared, session.leaves_no_trace) = (false, false);
     context.engine.keyspace.set_unnoticed(false);

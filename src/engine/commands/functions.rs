@@ -72,6 +72,7 @@ fn fcall(context: &mut Context, is_called_read_only: bool) -> Outcome {
     scripts::run(
         context,
         &Program { kind: Kind::Function, flags: Some(function.flags), is_called_read_only, invocation },
+        None,
     )
 }
 

@@ -43,6 +43,7 @@ mod transfer;
 
 pub use self::client::describe as describe_clients;
 pub use self::introspection::help;
+pub use self::scripts::run_source;
 pub use self::server::shutdown;
 pub use self::sort::option_with_pattern as sort_option_with_pattern;
 pub use self::sort::pattern_beyond_slot as sort_pattern_beyond_slot;

@@ -3,9 +3,10 @@
 use super::introspection::help;
 use super::prelude::*;
 use super::server::flush_mode;
-use crate::engine::scripts::{self, Kind, Program};
+use crate::engine::scripts::{self, DebugMode, Debugging, Kind, Program};
+use crate::engine::session::{Role, State, Stored};
 use crate::engine::table::{FoundKey, KeyFlags};
-use crate::lua::{Invocation, Setup, Sha};
+use crate::lua::{Debugger, Invocation, Setup, Sha};
 
 type Handler = fn(&mut Context) -> Outcome;
 type Words<'a> = &'a [&'a [u8]];
@@ -65,7 +66,7 @@ const SCRIPT: &[Command] = &[
     Command::server("debug", 3, debug, "noscript @scripting").docs(
         "3.2.0",
         "<YES|SYNC|NO>",
-        "Accepts only NO, since there is no debugger.",
+        "Has the next EVAL run in the debugger, on a copy of the data unless SYNC.",
     ),
     Command::server("help", 2, help, "loading stale @scripting").docs(
         "5.0.0",
@@ -102,16 +103,32 @@ fn compile(context: &mut Context, source: &[u8], is_evictable: bool) -> Outcome<
 }
 
 fn eval(context: &mut Context, is_read_only: bool) -> Outcome {
+    let Some(debugging) = &mut context.session.debugging else {
+        return run_source(context, is_read_only, None);
+    };
+    if context.engine.in_transaction {
+        return Err(Error::Other("A script cannot be debugged inside a transaction"));
+    }
+    let id = context.session.activity.last_command.expect("the running command");
+    debugging.hold(Stored::new(id, context.args.all()));
+    context.session.state = State::Waiting;
+    Ok(())
+}
+
+pub fn run_source(context: &mut Context, is_read_only: bool, debugger: Option<&mut Debugger>) -> Outcome {
     let source = context.args.next_bytes()?;
     let words = split_keys(context.args.next_i64()?, context.args.rest())?;
     let sha = compile(context, source, true)?;
-    run_cached(context, &sha, words, is_read_only)
+    run_cached(context, &sha, words, is_read_only, debugger)
 }
 
 fn evalsha(context: &mut Context, is_read_only: bool) -> Outcome {
     let Some(sha) = Sha::parse(context.args.next_bytes()?) else { return Err(NO_SCRIPT) };
+    if context.session.debugging.is_some() {
+        return Err(Error::Other("Please use EVAL instead of EVALSHA for debugging"));
+    }
     let words = split_keys(context.args.next_i64()?, context.args.rest())?;
-    run_cached(context, &sha, words, is_read_only)
+    run_cached(context, &sha, words, is_read_only, None)
 }
 
 fn run_cached(
@@ -119,12 +136,14 @@ fn run_cached(
     sha: &Sha,
     (keys, arguments): (Words, Words),
     is_called_read_only: bool,
+    debugger: Option<&mut Debugger>,
 ) -> Outcome {
     let Some(script) = context.engine.scripts.cache.get(sha) else { return Err(NO_SCRIPT) };
     let invocation = Invocation { handle: script.handle, name: &sha.0, keys, arguments };
     scripts::run(
         context,
         &Program { kind: Kind::Script, flags: script.flags, is_called_read_only, invocation },
+        debugger,
     )
 }
 
@@ -160,12 +179,19 @@ pub fn kill(context: &mut Context, kind: Kind) -> Outcome {
 }
 
 fn debug(context: &mut Context) -> Outcome {
-    match context.args.next_keyword().as_deref() {
-        Some(b"NO") => context.session.reply.ok(),
-        Some(b"YES" | b"SYNC") => {
-            return Err(Error::Other("SCRIPT DEBUG is not supported: there is no script debugger"));
-        }
+    let mode = match context.args.next_keyword().as_deref() {
+        Some(b"NO") => None,
+        Some(b"YES") => Some(DebugMode::Forked),
+        Some(b"SYNC") => Some(DebugMode::Sync),
         _ => return Err(Error::Other("Use SCRIPT DEBUG YES/SYNC/NO")),
+    };
+    let session = &mut *context.session;
+    if mode.is_some()
+        && (context.engine.in_transaction || session.role != Role::Client || session.is_detached())
+    {
+        return Err(Error::Other("SCRIPT DEBUG must be called outside a pipeline"));
     }
+    session.debugging = mode.map(|mode| Box::new(Debugging::new(mode)));
+    session.reply.ok();
     Ok(())
 }

@@ -59,6 +59,9 @@ impl Engine {
         if command.flags.contains(Flags::NOSCRIPT) && !(self.scripts.allows_noscript && can_nest(command)) {
             return Err(Error::Other("This Redis command is not allowed from script"));
         }
+        if self.scripts.is_in_copy && (command.flags.contains(Flags::ADMIN) || command.name == "migrate") {
+            return Err(Error::Other("This command could not be rolled back, so it needs SCRIPT DEBUG SYNC"));
+        }
         // What ran once runs again, whatever the server's state is now. But a file must not make it connect.
         if session.is_detached() {
             return if command.name == "migrate" {

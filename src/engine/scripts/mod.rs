@@ -1,6 +1,7 @@
 //! Running scripts and functions: what they may do, and what other clients see while one is slow.
 
 mod admission;
+mod debugging;
 mod run;
 
 use std::time::Duration;
@@ -12,6 +13,7 @@ use crate::keyspace::Freeing;
 use crate::lua::{Cache, Setup};
 use crate::resp::Reply;
 
+pub use self::debugging::{DebugMode, Debugging};
 pub use self::run::{Program, run};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,6 +54,8 @@ pub struct Scripts {
     pub allows_noscript: bool,
     busy: Option<Busy>,
     is_running: bool,
+    /// This is the forked copy of a server, in which a script is debugged.
+    is_in_copy: bool,
     /// Takes the replies of scripts' commands. It is kept for its capacity.
     spare_reply: Reply,
     postponed_shutdown: Option<ShutdownFlags>,

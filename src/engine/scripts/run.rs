@@ -11,7 +11,7 @@ use crate::engine::error::{Error, Outcome};
 use crate::engine::session::{Session, State};
 use crate::engine::table::{Flags, Handler};
 use crate::engine::{Engine, Host};
-use crate::lua::{Caller, Invocation, Propagation, ScriptFlags, Seat};
+use crate::lua::{Caller, Debugger, Invocation, Propagation, ScriptFlags, Seat};
 use crate::resp::{Protocol, Reply};
 
 /// How often a slow script lets other clients be answered.
@@ -31,7 +31,7 @@ fn seat(engine: &mut Engine, kind: Kind) -> &mut Seat {
     }
 }
 
-pub fn run(context: &mut Context, program: &Program) -> Outcome {
+pub fn run(context: &mut Context, program: &Program, debugger: Option<&mut Debugger>) -> Outcome {
     let Context { args, session, engine, host } = context;
     let standing = Standing {
         flags: program.flags,
@@ -55,7 +55,10 @@ pub fn run(context: &mut Context, program: &Program) -> Outcome {
         session,
         host: *host,
     };
-    let outcome = vm.run(&program.invocation, &mut run);
+    let outcome = match debugger {
+        None => vm.run(&program.invocation, &mut run),
+        Some(debugger) => vm.debug(&program.invocation, &mut run, debugger),
+    };
     run.finish();
     seat(engine, program.kind).take_back(vm);
     (session.db, session.is_subscribed) = (db, is_subscribed);
@@ -193,8 +196,8 @@ impl Caller for Run<'_> {
         let (ticker, threshold) = (&self.engine.ticker, self.engine.config.scripting.busy_reply_threshold);
         let micros = ticker.now().saturating_sub(self.started_ticks) as f64 * ticker.micros_per_tick();
         let elapsed = Duration::from_micros(micros as u64);
-        if self.engine.scripts.busy.is_none() && threshold != 0 && elapsed >= Duration::from_millis(threshold)
-        {
+        let is_slow = threshold != 0 && elapsed >= Duration::from_millis(threshold);
+        if is_slow && self.engine.scripts.busy.is_none() && !self.engine.scripts.is_in_copy {
             self.become_busy(elapsed);
         }
         if let Some(busy) =

@@ -12,7 +12,7 @@ mod string;
 use std::ffi::CStr;
 
 pub use self::math::{Random, amend as amend_math};
-pub use self::redis::{fill as fill_redis, fill_basics as fill_redis_basics};
+pub use self::redis::{PCALL as REDIS_PCALL, fill as fill_redis, fill_basics as fill_redis_basics};
 pub use self::string::amend as amend_string;
 use super::stack::{Lua, native};
 use crate::os::process::CpuTime;

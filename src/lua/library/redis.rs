@@ -4,11 +4,13 @@ use smallvec::SmallVec;
 
 use crate::lua::buffer::Buffer;
 use crate::lua::replies::{push_error, push_reply};
-use crate::lua::stack::{Kind, Lua, native};
+use crate::lua::stack::{Kind, Lua, Native, native};
 use crate::lua::vm::Purpose;
-use crate::lua::{Propagation, Sha};
+use crate::lua::{Propagation, Sha, debugger};
 use crate::resp::{Protocol, REDIS_VERSION};
 use crate::text::DoubleText;
+
+pub const PCALL: Native = native!(|lua| call(lua, false));
 
 /// The part that a library also has while it loads.
 pub fn fill_basics(lua: Lua) {
@@ -26,7 +28,7 @@ pub fn fill(lua: Lua, purpose: Purpose) {
     fill_basics(lua);
     lua.set_natives(&[
         (c"call", native!(|lua| call(lua, true))),
-        (c"pcall", native!(|lua| call(lua, false))),
+        (c"pcall", PCALL),
         (c"error_reply", native!(|lua| one_line_reply(lua, true))),
         (c"status_reply", native!(|lua| one_line_reply(lua, false))),
         (c"sha1hex", native!(sha1hex)),
@@ -45,11 +47,11 @@ pub fn fill(lua: Lua, purpose: Purpose) {
         lua.set_field(-2, name);
     }
     if purpose == Purpose::Scripts {
-        // Effects are always what is replicated, and no debugger is ever attached.
         lua.set_natives(&[
+            // Effects are always what is replicated.
             (c"replicate_commands", native!(|lua| answer(lua, true))),
-            (c"breakpoint", native!(|lua| answer(lua, false))),
-            (c"debug", native!(|_| 0)),
+            (c"breakpoint", native!(debugger::breakpoint)),
+            (c"debug", native!(debugger::debug)),
         ]);
     }
 }

@@ -1,0 +1,272 @@
+//! What the user can ask for while a script is stopped.
+
+use super::{Debugger, show};
+use crate::lua::buffer::Buffer;
+use crate::lua::stack::{GLOBALS, Kind, Lua};
+use crate::lua::{library, replies, sandbox};
+use crate::text::{parse_i64, quote};
+
+const USUAL_CONTEXT_LINES: usize = 5;
+const MIN_TRIMMED_BYTES: usize = 60;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Next {
+    Step,
+    Continue,
+}
+
+enum Action {
+    Resume(Next),
+    /// Gets the arguments, and has no use for Lua.
+    Plain(fn(&mut Debugger, &[Vec<u8>])),
+    /// Has the arguments on the stack, from the given index.
+    InLua(fn(Lua, i32)),
+}
+
+struct Command {
+    /// Its first letter will do too.
+    name: &'static str,
+    syntax: &'static str,
+    summary: &'static str,
+    action: Action,
+}
+
+const fn command(name: &'static str, syntax: &'static str, action: Action, summary: &'static str) -> Command {
+    Command { name, syntax, summary, action }
+}
+
+const COMMANDS: &[Command] = &[
+    command("step", "", Action::Resume(Next::Step), "Runs one line."),
+    command("next", "", Action::Resume(Next::Step), "The same."),
+    command("continue", "", Action::Resume(Next::Continue), "Runs up to a breakpoint."),
+    command("abort", "", Action::InLua(abort), "Ends the script. Under SYNC, what it wrote stays."),
+    command("list", "[line [context]]", Action::Plain(list), "Shows the source around a line, or here."),
+    command("whole", "", Action::Plain(whole), "Shows all the source."),
+    command(
+        "break",
+        "[[-]line ...]",
+        Action::Plain(breakpoints),
+        "Shows, sets or clears breakpoints. 0 clears all.",
+    ),
+    command(
+        "print",
+        "[name]",
+        Action::InLua(print),
+        "Shows the local variables, or one of them, KEYS or ARGV.",
+    ),
+    command("trace", "", Action::InLua(trace), "Shows the calls that led here."),
+    command("eval", "code", Action::InLua(eval), "Runs Lua code, which cannot see local variables."),
+    command("redis", "command [arg ...]", Action::InLua(redis), "Runs a command as the script would."),
+    command(
+        "maxlen",
+        "[bytes]",
+        Action::Plain(max_len),
+        "Shows or sets where values are cut short. 0 is nowhere.",
+    ),
+    command("help", "", Action::Plain(help), "Shows this."),
+];
+
+/// Carries out the request that was last heard, and says how the script goes on if it does.
+pub fn obey(lua: Lua) -> Option<Next> {
+    let debugger = lua.debugger();
+    let (name, count) = (&debugger.dialogue.request[0], debugger.dialogue.request.len() - 1);
+    let is_meant = |command: &&Command| {
+        [command.name, &command.name[..1]].iter().any(|form| name.eq_ignore_ascii_case(form.as_bytes()))
+            && (count > 0 || command.name != "redis")
+    };
+    match COMMANDS.iter().find(is_meant).map(|command| &command.action) {
+        Some(Action::Resume(next)) => return Some(*next),
+        Some(Action::Plain(action)) => {
+            let arguments = debugger.dialogue.request.split_off(1);
+            action(debugger, &arguments);
+        }
+        Some(Action::InLua(action)) if lua.has_room(count as i32 + 2 * show::STACK_ROOM) => {
+            let top = lua.top();
+            debugger.dialogue.request[1..].iter().for_each(|word| lua.push_bytes(word));
+            action(lua, top + 1);
+            lua.set_top(top);
+        }
+        Some(Action::InLua(_)) => debugger.say("<error> Too many arguments for Lua's stack."),
+        None => debugger.say("<error> Unknown Redis Lua debugger command or wrong number of arguments."),
+    }
+    None
+}
+
+impl Debugger {
+    fn say(&mut self, line: &str) {
+        self.dialogue.say(line.as_bytes());
+    }
+
+    fn say_lines(&mut self, numbers: impl IntoIterator<Item = usize>) {
+        numbers.into_iter().for_each(|number| self.dialogue.mention(&self.listing.line(number)));
+    }
+}
+
+fn help(debugger: &mut Debugger, _: &[Vec<u8>]) {
+    for Command { name, syntax, summary, .. } in COMMANDS {
+        debugger.say(&format!("{:<26} {summary}", format!("[{}]{} {syntax}", &name[..1], &name[1..])));
+    }
+    debugger.say(
+        "In a script, redis.debug(value, ...) shows values, and redis.breakpoint() stops at the next line.",
+    );
+}
+
+fn list(debugger: &mut Debugger, arguments: &[Vec<u8>]) {
+    let number = |nth| usize::try_from(parse_i64(arguments.get::<usize>(nth)?)?).ok();
+    let middle = number(0).filter(|&line| line != 0).unwrap_or(debugger.listing.current);
+    debugger.say_lines(debugger.listing.around(middle, number(1).unwrap_or(USUAL_CONTEXT_LINES)));
+}
+
+fn whole(debugger: &mut Debugger, _: &[Vec<u8>]) {
+    debugger.say_lines(debugger.listing.numbers());
+}
+
+fn breakpoints(debugger: &mut Debugger, arguments: &[Vec<u8>]) {
+    match debugger.listing.breakpoints.len() {
+        _ if !arguments.is_empty() => arguments.iter().for_each(|word| change_breakpoint(debugger, word)),
+        0 => debugger.say("No breakpoints set. Use 'b <line>' to add one."),
+        count => {
+            debugger.say(&format!("{count} breakpoints set:"));
+            debugger.say_lines(debugger.listing.breakpoints.clone());
+        }
+    }
+}
+
+fn change_breakpoint(debugger: &mut Debugger, word: &[u8]) {
+    let Some(number) = parse_i64(word) else {
+        return debugger.say(&format!("Invalid argument: {}", quote(word)));
+    };
+    let (line, listing) = (number.unsigned_abs() as usize, &mut debugger.listing);
+    match number {
+        0 => {
+            listing.breakpoints.clear();
+            debugger.say("All breakpoints removed.");
+        }
+        ..0 if listing.breakpoints.remove(&line) => debugger.say("Breakpoint removed."),
+        ..0 => debugger.say("No breakpoint in the specified line."),
+        _ if listing.numbers().contains(&line) => {
+            listing.breakpoints.insert(line);
+            debugger.say_lines(debugger.listing.around(line, 1));
+        }
+        _ => debugger.say("Wrong line number."),
+    }
+}
+
+fn max_len(debugger: &mut Debugger, arguments: &[Vec<u8>]) {
+    if let Some(word) = arguments.first() {
+        let Some(bytes) = parse_i64(word).and_then(|bytes| usize::try_from(bytes).ok()) else {
+            return debugger.say(&format!("Invalid argument: {}", quote(word)));
+        };
+        debugger.dialogue.max_len = (bytes != 0).then_some(bytes.max(MIN_TRIMMED_BYTES));
+    }
+    match debugger.dialogue.max_len {
+        Some(bytes) => debugger.say(&format!("<value> replies are truncated at {bytes} bytes.")),
+        None => debugger.say("<value> replies are unlimited."),
+    }
+}
+
+fn abort(lua: Lua, _: i32) {
+    lua.end("ERR script aborted for user request");
+}
+
+/// Shows the value on top.
+fn say_value(lua: Lua, label: &[u8]) {
+    lua.debugger().dialogue.say_trimmed(&show::values(label, lua, [lua.top()]));
+}
+
+/// Shows `visit` the name of each variable of a call, with its value on top.
+fn each_local(lua: Lua, level: i32, mut visit: impl FnMut(&[u8])) {
+    for name in (1..).map_while(|nth| lua.push_local(level, nth)) {
+        // The compiler's own have their names in brackets.
+        if !name.starts_with(b"(") {
+            visit(name);
+        }
+        lua.pop(1);
+    }
+}
+
+fn print(lua: Lua, first: i32) {
+    let Some(wanted) = lua.string(first) else {
+        let mut is_empty = true;
+        each_local(lua, 0, |name| {
+            is_empty = false;
+            say_value(lua, &[b"<value> ", name, b" = "].concat());
+        });
+        if is_empty {
+            lua.debugger().say("No local variables in the current context.");
+        }
+        return;
+    };
+    // The innermost call that has the name counts, and within it the latest of that name.
+    for level in (0..).take_while(|&level| lua.frame(level).is_some()) {
+        let mut line = None;
+        each_local(lua, level, |name| {
+            if name == wanted {
+                line = Some(show::values(b"<value> ", lua, [lua.top()]));
+            }
+        });
+        if let Some(line) = line {
+            return lua.debugger().dialogue.say_trimmed(&line);
+        }
+    }
+    if !matches!(wanted, b"KEYS" | b"ARGV") {
+        return lua.debugger().say("No such variable.");
+    }
+    lua.copy(first);
+    lua.get(GLOBALS);
+    say_value(lua, b"<value> ");
+}
+
+fn trace(lua: Lua, _: i32) {
+    let debugger = lua.debugger();
+    for (level, frame) in (0..).map_while(|level| Some((level, lua.frame(level)?))) {
+        if frame.is_in_script() {
+            let name = lua.function_name(level).unwrap_or(b"top level");
+            debugger
+                .dialogue
+                .mention(&[if level == 0 { &b"In "[..] } else { b"From " }, name, b":"].concat());
+            debugger.say_lines([frame.line as usize]);
+        }
+    }
+}
+
+fn eval(lua: Lua, first: i32) {
+    const AS_EXPRESSION: &[u8] = b"return";
+    let (last, mut source) = (lua.top(), Buffer::new(lua));
+    source.add(AS_EXPRESSION);
+    for index in first..=last {
+        source.push(b' ');
+        source.add(lua.check_bytes(index));
+    }
+    // No hook fires within a hook, but a coroutine has hooks of its own, so code that never ends can be ended.
+    lua.push_bytes(b"coroutine");
+    lua.get(GLOBALS);
+    let library = lua.top();
+    for name in ["resume", "create"] {
+        lua.push_bytes(name.as_bytes());
+        lua.get(library);
+    }
+    let is_compiled = sandbox::compile(lua, source.bytes(), c"@ldb_eval") || {
+        lua.pop(1);
+        sandbox::compile(lua, &source.bytes()[AS_EXPRESSION.len()..], c"@ldb_eval")
+    };
+    lua.debugger().shows_calls = false;
+    let has_run = is_compiled && lua.try_call(1, 1, 0) == 0 && lua.try_call(1, 2, 0) == 0 && lua.is_true(-2);
+    lua.pass_on_ending();
+    if has_run {
+        return say_value(lua, b"<retval> ");
+    }
+    let error = if lua.kind(-1) == Kind::Table { replies::error_in(lua, lua.top()) } else { None };
+    match error.map(|(text, _)| text).or(lua.string(-1)) {
+        Some(text) => lua.debugger().dialogue.say_trimmed(&[b"<error> ", text].concat()),
+        None => say_value(lua, b"<error> "),
+    }
+}
+
+fn redis(lua: Lua, first: i32) {
+    lua.debugger().shows_calls = true;
+    lua.push_native(library::REDIS_PCALL, 0);
+    lua.insert(first);
+    lua.try_call(lua.top() - first, 0, 0);
+    lua.pass_on_ending();
+}

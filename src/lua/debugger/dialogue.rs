@@ -1,0 +1,117 @@
+//! What the debugger and its user say to each other.
+
+use std::{io, mem};
+
+use crate::resp::{self, Limits, Parsed, Progress, Reply, Words};
+
+const MAX_REQUEST_BYTES: usize = 1 << 20;
+/// What may gather between two stops.
+const MAX_UNSENT_BYTES: usize = 16 << 20;
+
+/// The user's connection. Both calls block, and fail once the user has gone.
+pub trait Console {
+    fn send(&mut self, bytes: &[u8]) -> io::Result<()>;
+
+    /// Appends what arrives within a few milliseconds, which may be nothing.
+    fn receive(&mut self, input: &mut Vec<u8>) -> io::Result<()>;
+}
+
+pub enum Heard {
+    Nothing,
+    /// It is in `Dialogue::request`.
+    Request,
+    Nonsense,
+    Goodbye,
+}
+
+pub struct Dialogue {
+    /// `None` once the user has gone.
+    console: Option<Box<dyn Console>>,
+    input: Vec<u8>,
+    pub request: Vec<Vec<u8>>,
+    unsent: Reply,
+    unsent_lines: usize,
+    /// Where values are cut short, if anywhere.
+    pub max_len: Option<usize>,
+    has_explained_trimming: bool,
+}
+
+impl Dialogue {
+    pub fn new(console: Box<dyn Console>) -> Self {
+        Self {
+            console: Some(console),
+            input: Vec::new(),
+            request: Vec::new(),
+            unsent: Reply::default(),
+            unsent_lines: 0,
+            max_len: Some(256),
+            has_explained_trimming: false,
+        }
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.console.is_none()
+    }
+
+    pub fn say(&mut self, line: &[u8]) {
+        self.unsent.single_line(b'+', line);
+        self.unsent_lines += 1;
+    }
+
+    /// For what a script can say without end.
+    pub fn mention(&mut self, line: &[u8]) {
+        if self.unsent.len() < MAX_UNSENT_BYTES {
+            self.say(line);
+            if self.unsent.len() >= MAX_UNSENT_BYTES {
+                self.say(
+                    b"<hint> That is too much output. The rest of it, up to the next stop, is left out.",
+                );
+            }
+        }
+    }
+
+    pub fn say_trimmed(&mut self, line: &[u8]) {
+        let Some(max_len) = self.max_len.filter(|&max_len| line.len() > max_len) else {
+            return self.mention(line);
+        };
+        self.mention(&[&line[..max_len], b" ..."].concat());
+        if !mem::replace(&mut self.has_explained_trimming, true) {
+            self.say(b"<hint> The above reply was trimmed. Use 'maxlen 0' to disable trimming.");
+        }
+    }
+
+    pub fn flush(&mut self) {
+        let mut lines = Reply::default();
+        lines.array(mem::take(&mut self.unsent_lines));
+        lines.raw(mem::take(&mut self.unsent).contiguous());
+        self.send(&mut lines);
+    }
+
+    /// Leaves `reply` empty.
+    pub fn send(&mut self, reply: &mut Reply) {
+        self.console.take_if(|console| reply.slices().any(|slice| console.send(&slice).is_err()));
+        reply.advance(reply.len());
+    }
+
+    pub fn listen(&mut self) -> Heard {
+        let Some(console) = &mut self.console else { return Heard::Goodbye };
+        let mut words = Words::new();
+        let (len, request) =
+            match resp::parse(&self.input, Progress::default(), Limits::new(MAX_REQUEST_BYTES), &mut words) {
+                Parsed::Request(len) => (len, words.iter().map(|word| word.to_vec()).collect()),
+                Parsed::Quoted(len, words) => (len, words),
+                Parsed::Incomplete(_) if self.input.len() <= MAX_REQUEST_BYTES => {
+                    drop(words);
+                    if console.receive(&mut self.input).is_err() {
+                        self.console = None;
+                    }
+                    return Heard::Nothing;
+                }
+                Parsed::Incomplete(_) | Parsed::Invalid(_) => return Heard::Nonsense,
+            };
+        drop(words);
+        self.input.drain(..len);
+        self.request = request;
+        if self.request.is_empty() { Heard::Nothing } else { Heard::Request }
+    }
+}

@@ -1,0 +1,132 @@
+//! Lends a connection to the script debugger, here or in a child process.
+
+use std::io::{self, ErrorKind, IoSlice};
+use std::os::fd::AsRawFd;
+use std::time::{Duration, Instant};
+
+use super::Network;
+use crate::engine::{DebugMode, Engine, NoServer, Slot};
+use crate::log::Log;
+use crate::lua::Console;
+use crate::os::fork::fork;
+use crate::server::connection::Connection;
+use crate::server::transport::Transport;
+
+const MAX_CHILDREN: usize = 16;
+const READ_BYTES: usize = 16 * 1024;
+/// While the debugger waits for its user, other clients are attended to this often.
+const WAIT: Duration = Duration::from_millis(5);
+/// A user who takes none of the output for this long has gone.
+const SEND_TIME: Duration = Duration::from_secs(5);
+
+impl Network {
+    /// Gives the connection back only if the debugger could not start.
+    #[cold]
+    pub(super) fn debug(
+        &mut self,
+        slot: Slot,
+        mode: DebugMode,
+        connection: Connection,
+        engine: &mut Engine,
+    ) -> Option<Connection> {
+        let mut lent = Some(connection);
+        let started = engine.prepare_to_debug().and_then(|()| match mode {
+            DebugMode::Sync => Ok(()),
+            DebugMode::Forked => self.fork_debugger(slot, &mut lent, engine),
+        });
+        if let Err(cause) = started {
+            engine.refuse_to_debug(slot, &cause);
+            return lent;
+        }
+        let connection = lent?;
+        self.events.forget(&connection.transport);
+        if mode == DebugMode::Sync {
+            engine.log().notice("Redis synchronous debugging eval session started");
+            engine.debug(slot, Terminal::new(connection), self);
+            engine.log().notice("Redis synchronous debugging eval session ended");
+        } else {
+            engine.log().notice("Redis forked for debugging eval");
+            connection.transport.leave_to_child();
+        }
+        engine.close_session(slot);
+        None
+    }
+
+    /// Only the child takes the connection.
+    fn fork_debugger(
+        &mut self,
+        slot: Slot,
+        connection: &mut Option<Connection>,
+        engine: &mut Engine,
+    ) -> Result<(), String> {
+        self.collect_debuggers(engine.log());
+        if self.debuggers.len() == MAX_CHILDREN {
+            return Err(format!("{MAX_CHILDREN} scripts are being debugged already"));
+        }
+        let descriptor = connection.as_ref().map(|connection| connection.transport.as_raw_fd());
+        let child = fork(descriptor, &mut || {
+            engine.become_copy();
+            connection
+                .take()
+                .into_iter()
+                .for_each(|own| engine.debug(slot, Terminal::new(own), &mut NoServer));
+            Ok(())
+        });
+        self.debuggers.push(child.map_err(|error| format!("fork: {error}"))?);
+        Ok(())
+    }
+
+    pub(super) fn collect_debuggers(&mut self, log: &Log) {
+        self.debuggers.retain_mut(|child| {
+            let Some(outcome) = child.poll() else { return true };
+            _ = outcome.inspect_err(|cause| log.warning(format_args!("The script debugger failed: {cause}")));
+            false
+        });
+    }
+}
+
+/// A connection that is out of the loop, and so waits for its own socket.
+struct Terminal {
+    transport: Transport,
+    /// What came behind the EVAL.
+    unread: Vec<u8>,
+}
+
+impl Terminal {
+    fn new(connection: Connection) -> Box<Self> {
+        let (transport, unread) = connection.into_parts();
+        Box::new(Self { transport, unread })
+    }
+}
+
+impl Console for Terminal {
+    fn send(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        let mut moved_at = Instant::now();
+        while moved_at.elapsed() < SEND_TIME {
+            let sent = self.transport.send(&[IoSlice::new(bytes)])?;
+            bytes = &bytes[sent.bytes..];
+            if sent.bytes > 0 {
+                moved_at = Instant::now();
+            }
+            if sent.must_wait {
+                self.transport.stream().wait(true, WAIT);
+            } else if bytes.is_empty() {
+                return Ok(());
+            }
+        }
+        Err(ErrorKind::TimedOut.into())
+    }
+
+    fn receive(&mut self, input: &mut Vec<u8>) -> io::Result<()> {
+        if !self.unread.is_empty() {
+            input.append(&mut self.unread);
+            return Ok(());
+        }
+        input.reserve(READ_BYTES);
+        let read = self.transport.receive(input, READ_BYTES)?.ok_or(ErrorKind::UnexpectedEof)?;
+        if read.bytes == 0 && read.must_wait {
+            self.transport.stream().wait(false, WAIT);
+        }
+        Ok(())
+    }
+}
