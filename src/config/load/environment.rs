@@ -31,7 +31,7 @@ impl Loader {
                 (Some(setting), _) => (setting, value.as_bytes().to_vec()),
                 (None, Some(setting)) => (setting, read_secret(value).map_err(refuse)?),
                 (None, None) => {
-                    self.unknown_variables.push(unknown(&variable, &name));
+                    self.warnings.push(unknown(&variable, &name));
                     continue;
                 }
             };

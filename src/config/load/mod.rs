@@ -8,7 +8,7 @@ mod sentinel;
 mod spelling;
 #[cfg(test)]
 mod tests;
-mod wildcard;
+pub(super) mod wildcard;
 
 use std::ffi::{OsStr, OsString};
 use std::fs;
@@ -130,8 +130,8 @@ struct Loader {
     given: Vec<(&'static Setting, Line)>,
     /// Each directive of another server's that was passed over, with its warning.
     ignored: Vec<(&'static str, String)>,
-    /// A warning for each variable that looks like a setting and is none.
-    unknown_variables: Vec<String>,
+    /// Warnings that no later line can take back.
+    warnings: Vec<String>,
     /// The files being read, outermost first.
     open_files: Vec<PathBuf>,
     is_sentinel: bool,
@@ -141,7 +141,11 @@ struct Loader {
 impl Loader {
     /// Applies the file, or every file that matches if the path has wildcards.
     fn read_files(&mut self, pattern: &Path, included_by: Option<&Line>) -> Result<(), LoadError> {
-        for path in wildcard::expand(&self.config.general.dir, pattern) {
+        let paths = wildcard::expand(&self.config.general.dir, pattern);
+        if paths.is_empty() && included_by.is_none() {
+            self.warnings.push(format!("no config file matches '{}'", pattern.display()));
+        }
+        for path in paths {
             // A pipe, as in `<(command)`, has no canonical path.
             let identity = fs::canonicalize(&path).unwrap_or_else(|_| path.clone());
             if let Some(line) = included_by {
@@ -244,7 +248,7 @@ impl Loader {
     fn finish(mut self) -> Result<Loaded, LoadError> {
         self.settle_mode()?;
         let mut warnings: Vec<_> = self.ignored.into_iter().map(|(_, warning)| warning).collect();
-        warnings.extend(self.unknown_variables);
+        warnings.extend(self.warnings);
         for (setting, line) in self.given {
             if let Support::NoEffect(reason) = setting.support
                 && !setting.is_default_in(&self.config)

@@ -135,6 +135,16 @@ fn wildcards_include_visible_files_in_order() {
 }
 
 #[test]
+fn a_path_that_only_looks_like_a_pattern_is_read() {
+    let (_guard, root) = directory(&[("[prod]/a.conf", "hz 7")]);
+    let file = format!("{root}/[prod]/a.conf");
+    assert_eq!(value(load(&[&file], b""), "hz"), "7");
+    assert_eq!(value(load(&["--include", &file], b""), "hz"), "7");
+    let absent = format!("{root}/[prod]/b.conf");
+    assert_eq!(load(&[&absent], b"").unwrap().warnings, [format!("no config file matches '{absent}'")]);
+}
+
+#[test]
 fn includes_that_cannot_be_followed_name_their_line() {
     let (_guard, root) = directory(&[("a", "include b"), ("b", "\ninclude a"), ("c", "include absent")]);
     let error = |file| load(&["--dir", &root, "--include", file], b"").unwrap_err().replace(&root, "");

@@ -8,7 +8,7 @@ use crate::text::glob_match;
 
 /// The paths that a pattern matches from `base`, sorted. A path without wildcards is returned whether it
 /// exists or not, so that opening it reports the fault.
-pub(super) fn expand(base: &Path, pattern: &Path) -> Vec<PathBuf> {
+pub fn expand(base: &Path, pattern: &Path) -> Vec<PathBuf> {
     let mut paths = vec![base.to_owned()];
     for part in pattern {
         if has_wildcard(part.as_bytes()) {
@@ -19,6 +19,10 @@ pub(super) fn expand(base: &Path, pattern: &Path) -> Vec<PathBuf> {
     }
     if has_wildcard(pattern.as_os_str().as_bytes()) {
         paths.retain(|path| path.exists());
+        // A folder may really be called `[prod]`.
+        if paths.is_empty() {
+            paths.extend(Some(base.join(pattern)).filter(|literal| literal.exists()));
+        }
     }
     paths.sort();
     paths

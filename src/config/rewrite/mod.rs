@@ -4,11 +4,14 @@ mod page;
 #[cfg(test)]
 mod tests;
 
+use std::collections::HashSet;
+use std::path::Path;
 use std::{fs, io};
 
 use self::page::{Page, line};
+use super::load::wildcard;
 use super::syntax::{os_reason, words};
-use super::{Config, LoadError, Setting, settings};
+use super::{Config, Directive, LoadError, Setting, settings};
 use crate::os::replace::replace_file;
 
 /// What takes the place of every line of a directive that is not a setting, such as `user`.
@@ -37,11 +40,17 @@ pub enum RewriteError {
     Unloadable(#[from] LoadError),
     #[error("Rewriting config file: '{0}' would not keep its value")]
     Unfaithful(&'static str),
+    #[error("Rewriting config file: {0}: a user in an included file cannot be rewritten. Use an aclfile")]
+    IncludedUser(String),
 }
 
 impl Config {
     pub fn rewrite(&self, others: &[Lines], scope: Scope) -> Result<(), RewriteError> {
         let path = self.general.config_file.as_deref().ok_or(RewriteError::NoFile)?;
+        // A file with the pattern for its name would be read first, and overruled by the others.
+        if wildcard::expand(Path::new("/"), path).iter().any(|file| file != path) {
+            return Err(io::Error::other("its name is a pattern that stands for other files").into());
+        }
         let old = match fs::metadata(path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
             Ok(about) if !about.is_file() => return Err(io::Error::other("it is not a regular file").into()),
@@ -80,6 +89,10 @@ impl Config {
             page.append(self.lines_of(setting));
         }
         let on_file = load(&page)?;
+        // A Sentinel that cannot save stops voting, which is worse.
+        if let Some(user) = included_user(&on_file, others).filter(|_| !self.is_sentinel()) {
+            return Err(RewriteError::IncludedUser(user.place.clone()));
+        }
         match self.rewritable().find(|setting| self.differs(&on_file, setting)) {
             Some(setting) => Err(RewriteError::Unfaithful(setting.name)),
             None => Ok(replace_file(path, &page.to_bytes())?),
@@ -103,4 +116,14 @@ impl Config {
             None => vec![line(setting.name, &[value])],
         }
     }
+}
+
+/// A user cannot be overruled: a second line for one stops the next start, and a deleted one would come back.
+fn included_user<'a>(on_file: &'a Config, others: &[Lines]) -> Option<&'a Directive> {
+    let ours = &others.iter().find(|lines| lines.directive == "user")?.lines;
+    let mut unseen: HashSet<_> = ours.iter().collect();
+    // The default user gets no line while `requirepass` implies it, and cannot be deleted.
+    let has_default = ours.iter().any(|words| words[0] == b"default");
+    let mut users = on_file.security.users.iter();
+    users.find(|user| !unseen.remove(&user.words) && (has_default || user.words[0] != b"default"))
 }

@@ -115,6 +115,30 @@ fn the_callers_lines_replace_those_of_their_directive() {
 }
 
 #[test]
+fn a_user_of_an_included_file_is_neither_doubled_nor_brought_back() {
+    let text = "dir $\ninclude b.conf\n";
+    let folder = Folder::new(text);
+    let rewrite = |lines| folder.load().rewrite(&[Lines { directive: "user", lines }], Scope::Changed);
+    folder.write("b.conf", "user ann on >sesame");
+    for lines in [vec![vec!["ann".into(), "on".into()]], vec![]] {
+        let error = rewrite(lines).unwrap_err().to_string();
+        assert!(error.contains("b.conf, line 1: a user") && !error.contains("sesame"), "{error}");
+        assert_eq!(folder.read(), text);
+    }
+    folder.write("b.conf", "user default on nopass ~* &* +@all");
+    assert!(rewrite(vec![]).is_ok());
+    assert!(rewrite(vec![vec!["default".into(), "off".into()]]).is_err());
+}
+
+#[test]
+fn a_pattern_is_not_taken_for_the_file() {
+    let folder = Folder::new("hz 5");
+    let config = Config::from_arguments(&[folder.path("*.conf").into()], &mut io::empty()).unwrap().config;
+    assert!(config.rewrite(&[], Scope::Changed).unwrap_err().to_string().contains("is a pattern"));
+    assert!(!folder.path("*.conf").exists());
+}
+
+#[test]
 fn a_link_and_the_mode_are_kept() {
     let folder = Folder::new("dir $\nhz 5");
     fs::rename(folder.path("a.conf"), folder.path("real")).unwrap();
