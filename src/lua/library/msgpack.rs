@@ -111,6 +111,11 @@ fn unpack(lua: Lua, limit: i64, offset: i64) -> i32 {
     lua.set_top(1);
     let mut reader = Reader { lua, rest };
     while !reader.rest.is_empty() && (takes_all || i64::from(lua.top()) <= limit) {
+        if !lua.has_room(8) {
+            lua.fail(
+                "stack overflow (too many return values at once; use unpack_one or unpack_limit instead.)",
+            );
+        }
         reader.push_value(0);
     }
     if !takes_all {

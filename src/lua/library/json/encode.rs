@@ -56,6 +56,10 @@ impl Encoder {
     fn array_len(&self, table: i32) -> usize {
         let lua = self.lua;
         let Some((count, highest)) = array_extent(lua, table) else { return 0 };
+        // Such a key is an ID or a time in milliseconds rather than an index.
+        if highest > i32::MAX as usize {
+            return 0;
+        }
         let is_sparse = highest > count && {
             let ratio = SparseRatio.get(lua);
             ratio > 0 && highest > count * ratio && highest > SparseSafe.get(lua)
