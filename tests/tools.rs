@@ -4,7 +4,8 @@ pub mod support;
 
 use std::fs;
 use std::io::Write;
-use std::os::unix::fs::{PermissionsExt, symlink};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, chown, symlink};
+use std::os::unix::net::UnixListener;
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::Arc;
@@ -231,6 +232,24 @@ fn convert_keeps_everything_through_every_version() {
         assert_same(&bench.serve(&[], &[]), &original, &format!("version {version}"));
     }
     assert_eq!(fs::metadata(path).unwrap().permissions().mode() & 0o777, 0o600);
+}
+
+#[test]
+fn convert_keeps_a_link_and_the_owner_and_replaces_only_files() {
+    let bench = Bench::new();
+    bench.serve(&[], &["SAVE"]);
+    let path = |name| bench.0.path().join(name);
+    let owner = || fs::metadata(path("dump.rdb")).map(|about| (about.uid(), about.gid())).unwrap();
+    // Only root can give a file away.
+    _ = chown(path("dump.rdb"), Some(1234), Some(1234));
+    let before = owner();
+    symlink("dump.rdb", path("link.rdb")).unwrap();
+    bench.expect("convert link.rdb link.rdb --rdb-version 9", 0, &[]);
+    bench.expect("check-rdb dump.rdb", 0, &["version 9\n"]);
+    assert_eq!((path("link.rdb").is_symlink(), owner()), (true, before));
+
+    let _socket = UnixListener::bind(path("socket")).unwrap();
+    bench.expect("convert dump.rdb socket --rdb-version 9", 1, &["not a regular file"]);
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::Write;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
 use std::path::PathBuf;
 use std::process::{self, ExitCode};
 
@@ -45,15 +46,24 @@ impl Convert {
 
     fn replace_output(&self) -> Outcome<u64> {
         let (source, len) = open(&self.input)?;
-        let folder = folder_of(&self.output);
+        let output = fs::canonicalize(&self.output).unwrap_or_else(|_| self.output.clone());
+        let replaced = fs::metadata(&output).ok();
+        if replaced.as_ref().is_some_and(|about| !about.is_file()) {
+            return Err("the output is not a regular file".into());
+        }
+        let folder = folder_of(&output);
         let temporary = folder.join(format!("temp-convert-{}.rdb", process::id()));
-        let mut sink = File::create_new(&temporary)?;
+        let mut sink = File::options().write(true).create_new(true).mode(0o600).open(&temporary)?;
         let mut fill_and_rename = || -> Outcome<u64> {
+            // A server must still be able to read its file after root has converted it.
+            if let Some(about) = &replaced {
+                _ = fchown(&sink, Some(about.uid()), Some(about.gid()));
+            }
             // The copy is no more open to others than the original.
             sink.set_permissions(source.metadata()?.permissions())?;
             let keys = self.copy(&source, len, &mut sink)?;
             sink.sync_all()?;
-            fs::rename(&temporary, &self.output)?;
+            fs::rename(&temporary, &output)?;
             Ok(keys)
         };
         let keys = fill_and_rename().inspect_err(|_| _ = fs::remove_file(&temporary))?;
