@@ -70,7 +70,11 @@ fn it_forms_stops_and_resumes_with_its_data() {
 fn without_a_folder_it_leaves_no_file() {
     let (port, temporary) = (free_ports(1), scratch_folder());
     let flags = format!("--port {port} --masters 1 --replicas 0");
-    let (running, addresses) = start(dev_cluster(&flags).env("TMPDIR", temporary.path()));
+    let other_files = ["PIDFILE", "UNIXSOCKET", "LOGFILE"]
+        .map(|name| (format!("REDDLE_{name}"), temporary.path().join(name)));
+    let mut command = dev_cluster(&flags);
+    command.env("TMPDIR", temporary.path()).env("REDDLE_DIR", temporary.path()).envs(other_files);
+    let (running, addresses) = start(&mut command);
     assert_eq!(addresses, [format!("127.0.0.1:{port} master, slots 0-16383")]);
     assert_eq!(temporary.path().read_dir().unwrap().count(), 1);
     assert_eq!(end(running, libc::SIGTERM), Some(0));

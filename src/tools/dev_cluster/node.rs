@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::io::{BufReader, Write};
 use std::net::TcpStream;
-use std::path::{Path, PathBuf};
+use std::path::{self, Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 use std::{env, io};
@@ -30,7 +30,7 @@ pub struct Node {
 
 impl Node {
     pub fn start(parent: &Path, port: u16, keeps_data: bool) -> io::Result<Self> {
-        let folder = parent.join(port.to_string());
+        let folder = path::absolute(parent.join(port.to_string()))?;
         fs::create_dir_all(&folder)?;
         _ = fs::remove_file(folder.join(PORT_FILE));
         let log = File::options().create(true).append(true).open(folder.join(LOG))?;
@@ -40,6 +40,9 @@ impl Node {
             .args(["--cluster-announce-ip", HOST])
             .args(["--appendonly", if keeps_data { "yes" } else { "no" }])
             .args(SETTINGS.split_whitespace())
+            // `REDDLE_*` variables may name the files of another server, and flags overrule them.
+            .args(["--pidfile", "", "--unixsocket", "", "--logfile", "", "--dir"])
+            .arg(&folder)
             .current_dir(&folder)
             .stdin(Stdio::null())
             .stderr(log.try_clone()?)
