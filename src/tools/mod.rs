@@ -11,8 +11,9 @@ mod reply;
 
 use std::error::Error;
 use std::ffi::{OsString, c_int};
+use std::fmt::Display;
 use std::fs::File;
-use std::io;
+use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -90,6 +91,11 @@ impl Tool {
             Self::Convert(tool) => tool.run(out),
         }
     }
+}
+
+/// Unlike `eprintln!`, it does not panic once nobody reads standard error.
+fn complain(message: impl Display) {
+    _ = writeln!(io::stderr(), "{message}");
 }
 
 /// The file, and its length.

@@ -6,7 +6,7 @@ use std::net::TcpListener;
 use std::process::Stdio;
 
 use crate::support::process::{free_port, scratch_folder};
-use crate::support::{Link, Process, Value};
+use crate::support::{Link, Process, Value, encode};
 use crate::{Ran, cli, output, run};
 
 #[test]
@@ -40,6 +40,50 @@ fn commands_come_from_arguments_and_standard_input() {
     assert_eq!(say("--pipe", &"INCR p\r\n".repeat(50_000)).lines().last(), Some("errors: 0, replies: 50000"));
     assert_eq!(say("--scan --pattern p* --count 1", ""), "p\n");
     assert_eq!(say("--latency -i 0.05 --csv", "").split(',').count(), 4);
+}
+
+#[test]
+fn a_byte_order_mark_is_skipped_except_in_a_value() {
+    let server = Process::reddle(&[]);
+    let say = |flags, input| output(cli(server.port, flags).current_dir(server.folder.path()), input);
+    assert_eq!(say("", "\u{feff}INCR n\r\nINCR n"), "1\n2\n");
+    assert!(say("--pipe", "\u{feff}INCR n\r\nINCR n").ends_with("errors: 0, replies: 2\n"));
+    fs::write(server.path("s.lua"), "\u{feff}return 7\r\n").unwrap();
+    assert_eq!(say("--eval s.lua", ""), "7\n");
+    assert_eq!(say("-x ECHO", "\u{feff}a"), "\u{feff}a\n");
+}
+
+#[test]
+fn the_rest_of_a_lost_transaction_does_not_run() {
+    let server = Process::reddle(&[]);
+    let mut child = cli(server.port, "").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    let mut input = child.stdin.take().unwrap();
+    let mut lines = BufReader::new(child.stdout.take().unwrap()).lines().map(Result::unwrap);
+    input.write_all(b"MULTI\n").unwrap();
+    assert_eq!(lines.next().unwrap(), "OK");
+    assert_eq!(server.connect().ask("CLIENT KILL TYPE normal").integer(), 1);
+    input.write_all(b"INCR n\nINCR n\nEXEC\nINCRBY n 10\n").unwrap();
+    drop(input);
+    assert_eq!(lines.collect::<Vec<_>>(), ["10"]);
+    assert!(child.wait().unwrap().success());
+}
+
+#[test]
+fn a_server_that_hangs_up_on_a_request_is_quoted() {
+    let server = Process::reddle(&["--proto-max-bulk-len", "1mb"]);
+    let value = vec![b'x'; 32 << 20];
+    for (flags, input) in [("--pipe", &encode(&[&value])), ("-x SET a", &value)] {
+        let (code, _, errors) = run(&mut cli(server.port, flags), input);
+        assert!(code == 1 && errors.contains("invalid bulk length"), "{flags}: {errors}");
+    }
+}
+
+#[test]
+fn complaints_that_nobody_reads_stop_nothing() {
+    let server = Process::reddle(&[]);
+    let (_, unread) = std::io::pipe().unwrap();
+    let output = cli(server.port, "-a wrong PING").stderr(unread).output().unwrap();
+    assert_eq!((output.status.code(), &*output.stdout), (Some(0), &b"PONG\n"[..]));
 }
 
 #[test]

@@ -117,7 +117,7 @@ fn hints_and_completion_work_with_and_without_the_servers_docs() {
 #[test]
 fn history_is_private_lasts_and_holds_no_secret() {
     let server = Process::reddle(&[]);
-    fs::write(server.path("history"), "ping\n").unwrap();
+    fs::write(server.path("history"), "ping").unwrap();
     Terminal::open(&server, "")
         .asks("> ", "echo kept", "\"kept\"")
         .asks("> ", "auth sesame", "(error)")
@@ -182,4 +182,13 @@ fn each_line_runs_when_pasted_or_typed_ahead() {
     let mut terminal = Terminal::open(&server, "");
     terminal.asks("> ", "\x1b[200~incr n\nincr n\x1b[201~", "(integer) 2");
     terminal.asks("> ", "incr n\rincr n", "(integer) 4");
+}
+
+#[test]
+fn the_rest_of_a_pasted_transaction_does_not_run_once_it_is_lost() {
+    let server = Process::reddle(&[]);
+    let (mut terminal, mut other) = (Terminal::open(&server, ""), server.connect());
+    terminal.asks("> ", "multi", "OK");
+    assert_eq!(other.ask("CLIENT KILL TYPE normal").integer(), 1);
+    terminal.asks("(TX)> ", "\x1b[200~incr n\nincr n\x1b[201~", "Not run").asks("> ", "get n", "(nil)");
 }

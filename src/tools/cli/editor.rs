@@ -39,6 +39,10 @@ impl Editor {
         self.lines.set_helper(Some(catalog));
     }
 
+    pub fn has_pasted_lines(&self) -> bool {
+        !self.pasted.is_empty()
+    }
+
     /// `None` after Ctrl-C or Ctrl-D.
     pub fn read(&mut self, prompt: &str) -> io::Result<Option<String>> {
         if self.pasted.is_empty() {

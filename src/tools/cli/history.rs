@@ -30,6 +30,8 @@ impl HistoryFile {
         if lines.len() > 2 * MAX_LINES {
             lines.drain(..lines.len() - MAX_LINES);
             file.set_len(0).and_then(|()| file.write_all((lines.join("\n") + "\n").as_bytes())).ok()?;
+        } else if text.last().is_some_and(|&last| last != b'\n') {
+            _ = file.write_all(b"\n");
         }
         Some((Self(file), lines))
     }

@@ -13,6 +13,7 @@ use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
 use socket2::{Socket, TcpKeepalive};
 
+use super::format::printable;
 use super::target::{Address, Target};
 use crate::resp::write_header;
 use crate::tools::reply::Reply;
@@ -80,8 +81,23 @@ impl Link {
         self.send_bytes(&request)
     }
 
+    pub fn send_bytes(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.write_all(bytes).map_err(|error| match error.kind() {
+            ErrorKind::BrokenPipe | ErrorKind::ConnectionReset | ErrorKind::UnexpectedEof => {
+                self.parting_error().unwrap_or(error)
+            }
+            _ => error,
+        })
+    }
+
+    /// A server that hangs up in the middle of a request may have said why.
+    fn parting_error(&mut self) -> Option<io::Error> {
+        let last = std::iter::from_fn(|| self.reply().ok()).last().filter(Reply::is_error)?;
+        Some(io::Error::other(printable(last.bytes())))
+    }
+
     /// Takes in replies meanwhile, in case the server waits for that before it reads on.
-    pub fn send_bytes(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+    fn write_all(&mut self, mut bytes: &[u8]) -> io::Result<()> {
         while !bytes.is_empty() {
             match ready(self.stream.write(bytes))? {
                 Some(0) => return Err(ErrorKind::WriteZero.into()),

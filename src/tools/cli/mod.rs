@@ -9,7 +9,6 @@ mod options;
 mod own_docs;
 mod pipe;
 mod prompt;
-
 mod session;
 mod syntax;
 mod target;
@@ -21,7 +20,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::process::ExitCode;
 
 pub use self::options::Cli;
-use self::session::{Failure, Session};
+use self::session::{Failure, Session, print};
 use super::{CatchSignals, Outcome, REDDLE_VERSION};
 use crate::resp::REDIS_VERSION;
 use crate::text::split_args;
@@ -31,7 +30,7 @@ type Words = Vec<Vec<u8>>;
 impl Cli {
     pub(super) fn run(&self, catch: CatchSignals) -> Outcome {
         if self.version {
-            println!("redis-cli {REDIS_VERSION} ({REDDLE_VERSION})");
+            print(format!("redis-cli {REDIS_VERSION} ({REDDLE_VERSION})\n"))?;
             return Ok(ExitCode::SUCCESS);
         }
         let session = &mut Session::new(self)?;
@@ -74,7 +73,10 @@ impl Cli {
         if keys < words.len() {
             words.remove(keys);
         }
-        Ok([b"EVAL".to_vec(), script, keys.to_string().into()].into_iter().chain(words).collect())
+        Ok([b"EVAL".to_vec(), without_mark(&script).into(), keys.to_string().into()]
+            .into_iter()
+            .chain(words)
+            .collect())
     }
 
     fn unquoted(&self, word: &[u8]) -> Outcome<Vec<u8>> {
@@ -84,6 +86,11 @@ impl Cli {
         let only = split_args(word).ok().and_then(|words| <[_; 1]>::try_from(words).ok());
         Ok(only.map(|[word]| word).ok_or("Invalid quoted string")?)
     }
+}
+
+/// Some editors start a file with a byte-order mark, which no command or script can start with.
+fn without_mark(text: &[u8]) -> &[u8] {
+    text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text)
 }
 
 fn all_of_stdin() -> io::Result<Vec<u8>> {

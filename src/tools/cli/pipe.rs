@@ -1,11 +1,13 @@
 //! `--pipe`: sends standard input as it is, and counts the replies.
 
-use std::io::{self, BufRead, ErrorKind, IsTerminal};
+use std::io::{self, BufRead, ErrorKind, IsTerminal, Write};
 use std::time::{Duration, Instant};
 
 use super::format::printable;
 use super::session::{Failure, Session, Step, print};
+use super::without_mark;
 use crate::text::{hex, human_bytes};
+use crate::tools::complain;
 use crate::tools::reply::Reply;
 
 const BETWEEN_UPDATES: Duration = Duration::from_millis(100);
@@ -15,7 +17,7 @@ pub fn run(session: &mut Session, patience: Duration) -> Step {
     let (mut input, mut tally) = (io::BufReader::with_capacity(64 * 1024, io::stdin()), Tally::default());
     while let chunk @ [_, ..] = input.fill_buf()? {
         let length = chunk.len();
-        link.send_bytes(chunk)?;
+        link.send_bytes(if tally.sent_bytes == 0 { without_mark(chunk) } else { chunk })?;
         input.consume(length);
         tally.sent_bytes += length as u64;
         while link.has_input()? {
@@ -37,7 +39,7 @@ pub fn run(session: &mut Session, patience: Duration) -> Step {
             }
             Ok(reply) => tally.count(&reply),
             Err(error) if error.kind() == ErrorKind::TimedOut => {
-                eprintln!("No replies for {} seconds: exiting.", patience.as_secs_f64());
+                complain(format_args!("No replies for {} seconds: exiting.", patience.as_secs_f64()));
                 break tally.errors += 1;
             }
             Err(error) => return Err(error.into()),
@@ -62,13 +64,14 @@ impl Tally {
         if reply.is_error() {
             self.errors += 1;
             self.hide_progress();
-            eprintln!("{}", printable(reply.bytes()));
+            complain(printable(reply.bytes()));
         }
     }
 
     fn show_progress(&mut self) {
         if self.shown.is_none_or(|shown| shown.elapsed() >= BETWEEN_UPDATES) && io::stderr().is_terminal() {
-            eprint!(
+            _ = write!(
+                io::stderr(),
                 "\r\x1b[Ksent {}, replies: {}, errors: {}",
                 human_bytes(self.sent_bytes),
                 self.replies,
@@ -80,7 +83,7 @@ impl Tally {
 
     fn hide_progress(&mut self) {
         if self.shown.take().is_some() {
-            eprint!("\r\x1b[K");
+            _ = write!(io::stderr(), "\r\x1b[K");
         }
     }
 }

@@ -7,9 +7,9 @@ use std::sync::Arc;
 use super::catalog::Catalog;
 use super::editor::Editor;
 use super::session::{Failure, Session, Source, Step, print};
-use super::{borrowed, keywords};
+use super::{borrowed, keywords, without_mark};
 use crate::text::{parse_i64, split_args};
-use crate::tools::CatchSignals;
+use crate::tools::{CatchSignals, complain};
 
 pub fn run(session: &mut Session, catch: CatchSignals) -> Step {
     if io::stdin().is_terminal() {
@@ -18,7 +18,7 @@ pub fn run(session: &mut Session, catch: CatchSignals) -> Step {
     }
     session.take_commands_from(Source::Lines, Arc::default());
     for line in io::stdin().lock().split(b'\n') {
-        if run_line(session, &line?)?.is_break() {
+        if run_line(session, without_mark(&line?))?.is_break() {
             break;
         }
     }
@@ -31,6 +31,9 @@ fn converse(session: &mut Session) -> Step {
     report(session, connected)?;
     editor.learn(Catalog::of(session));
     loop {
+        if !editor.has_pasted_lines() {
+            session.forget_lost_transaction();
+        }
         let Some(line) = editor.read(&session.prompt())? else { return Ok(()) };
         session.take_interrupt();
         if run_line(session, line.as_bytes())?.is_break() {
@@ -86,7 +89,7 @@ fn report(session: &mut Session, outcome: Step) -> Step {
             print("\n")?;
             _ = session.link();
         }
-        Err(failure) => eprintln!("{failure}"),
+        Err(failure) => complain(failure),
         Ok(()) => {}
     }
     Ok(())

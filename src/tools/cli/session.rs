@@ -9,8 +9,8 @@ use super::format::{Printer, Style, printable};
 use super::link::{Link, cause};
 use super::target::{Address, Target};
 use super::{Cli, borrowed, keywords};
-use crate::tools::Outcome;
 use crate::tools::reply::Reply;
+use crate::tools::{Outcome, complain};
 
 const MAX_REDIRECTIONS: usize = 16;
 
@@ -61,6 +61,8 @@ pub struct Session {
     protocol: Protocol,
     link: Option<Link>,
     state: Transient,
+    /// Whether the commands up to the next EXEC were meant for a transaction that is gone.
+    has_lost_transaction: bool,
     printer: Printer,
     source: Source,
     interrupted: Arc<AtomicBool>,
@@ -87,6 +89,7 @@ impl Session {
             protocol,
             link: None,
             state: Transient::default(),
+            has_lost_transaction: false,
             printer,
             source: Source::Arguments,
             interrupted: Arc::default(),
@@ -160,7 +163,7 @@ impl Session {
             let words: Vec<&[u8]> =
                 [Some(&b"AUTH"[..]), target.user.as_deref(), Some(password)].into_iter().flatten().collect();
             if let Some(error) = refusal(&mut link, &words)? {
-                eprintln!("AUTH failed: {error}");
+                complain(format_args!("AUTH failed: {error}"));
             }
         }
         self.restore(&mut link)?;
@@ -179,7 +182,7 @@ impl Session {
             if is_essential && !error.starts_with("NOAUTH") {
                 return Err(Failure::Refused(message));
             }
-            eprintln!("{message}");
+            complain(message);
         }
         Ok(())
     }
@@ -191,7 +194,23 @@ impl Session {
     }
 
     /// Runs a user's command and prints what comes of it. A negative count repeats it for ever.
-    pub fn run(&mut self, words: &[Vec<u8>], mut times: i64) -> Step {
+    pub fn run(&mut self, words: &[Vec<u8>], times: i64) -> Step {
+        let name = words[0].to_ascii_lowercase();
+        let ends_transaction = matches!(&*name, b"exec" | b"discard" | b"reset");
+        if self.has_lost_transaction {
+            self.has_lost_transaction = !ends_transaction;
+            return Err(Failure::Refused("Error: Not run, since its transaction was lost".into()));
+        }
+        let leaves_one_open = name == b"multi" || self.state.transaction.is_some() && !ends_transaction;
+        self.repeat(words, times).inspect_err(|_| self.has_lost_transaction = leaves_one_open)
+    }
+
+    /// For when the user has seen the failure before typing on.
+    pub fn forget_lost_transaction(&mut self) {
+        self.has_lost_transaction = false;
+    }
+
+    fn repeat(&mut self, words: &[Vec<u8>], mut times: i64) -> Step {
         while times != 0 {
             match self.catch_up().and_then(|()| self.run_once(words)) {
                 Err(Failure::Lost(error)) => {

@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::Cli;
 use super::format::printable;
 use crate::tls::Dialler;
-use crate::tools::Outcome;
+use crate::tools::{Outcome, complain};
 
 pub struct Target {
     pub address: Address,
@@ -43,8 +43,8 @@ impl Target {
         let url = cli.url.as_deref().map(Url::parse).transpose()?.unwrap_or_default();
         let given = cli.password.clone().map(OsStringExt::into_vec).or(url.password);
         if given.is_some() && !cli.no_auth_warning {
-            eprintln!(
-                "Warning: Using a password with '-a' or '-u' option on the command line interface may not be safe."
+            complain(
+                "Warning: Using a password with '-a' or '-u' option on the command line interface may not be safe.",
             );
         }
         let password = match cli.askpass {

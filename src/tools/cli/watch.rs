@@ -8,6 +8,7 @@ use super::Cli;
 use super::format::{Style, printable};
 use super::session::{Failure, Session, Step, print};
 use crate::text::{human_bytes, quote};
+use crate::tools::complain;
 use crate::tools::reply::Reply;
 
 const STAT_HEADING: &str = "\
@@ -44,7 +45,7 @@ fn ask_until_answered(session: &mut Session, command: &str) -> Step<(Reply, Dura
         let started = Instant::now();
         match connected.and_then(|()| session.ask(&[command])) {
             Err(failure @ (Failure::Lost(_) | Failure::Unreachable(..))) => {
-                eprintln!("{failure}. Reconnecting...")
+                complain(format_args!("{failure}. Reconnecting..."))
             }
             other => return other.map(|reply| (reply, started.elapsed())),
         }

@@ -15,7 +15,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use self::layout::Layout;
 use self::node::{HOST, Node};
-use super::{CatchSignals, Outcome};
+use super::{CatchSignals, Outcome, complain};
 use crate::os::scratch::Scratch;
 
 const POLL_PERIOD: Duration = Duration::from_millis(10);
@@ -177,7 +177,7 @@ impl Group {
     /// The others carry on without a node that ends, so that failovers can be tried.
     fn watch(&mut self) -> Outcome {
         while !self.is_told_to_stop() {
-            self.nodes.retain_mut(|node| node.ending().inspect(|ending| eprintln!("{ending}")).is_none());
+            self.nodes.retain_mut(|node| node.ending().map(complain).is_none());
             if self.nodes.is_empty() {
                 return Err("No node is left".into());
             }
