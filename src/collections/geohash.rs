@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 
 /// A grid at level `n` has 2^n cells each way.
 const FINEST_LEVEL: u32 = 26;
-pub(super) const EARTH_RADIUS_METERS: f64 = 6_372_797.560_856;
+const EARTH_RADIUS_METERS: f64 = 6_372_797.560_856;
 const HALF_EQUATOR_METERS: f64 = 20_037_726.37;
 
 /// The degrees on either side of zero that a grid spans.
@@ -61,6 +61,14 @@ fn even_bits(bits: u64) -> u32 {
     (0..5).rfold(bits & SPREAD_MASKS[5], |bits, step| (bits | bits >> (16 >> step)) & SPREAD_MASKS[step])
         as u32
 }
+
+fn scores_in_cell(column: u32, row: u32, level: u32) -> Range<f64> {
+    let (cell, shift) = (interleave(column, row), 2 * (FINEST_LEVEL - level));
+    (cell << shift) as f64..((cell + 1) << shift) as f64
+}
+
+/// The scores of at most three cells each way.
+pub type ScoreRuns = SmallVec<[Range<f64>; 9]>;
 
 /// A place, in degrees.
 #[derive(Clone, Copy, Debug, Default)]
@@ -128,6 +136,21 @@ impl Point {
     }
 }
 
+/// Runs of scores that hold all between two meridians and two parallels.
+pub(super) fn scores_between(south_west: Point, north_east: Point) -> ScoreRuns {
+    let lanes_at = |level| {
+        let lanes = |axis: Axis, from, to| axis.index_of(from, level)..axis.index_of(to, level) + 1;
+        [
+            lanes(LONGITUDES, south_west.longitude, north_east.longitude),
+            lanes(LATITUDES, south_west.latitude, north_east.latitude),
+        ]
+    };
+    let level =
+        (1..=FINEST_LEVEL).rfind(|&level| lanes_at(level).iter().all(|lanes| lanes.len() <= 3)).unwrap_or(1);
+    let [columns, rows] = lanes_at(level);
+    columns.flat_map(|column| rows.clone().map(move |row| scores_in_cell(column, row, level))).collect()
+}
+
 /// Sizes are in meters.
 #[derive(Clone, Copy, Debug)]
 pub enum Shape {
@@ -157,7 +180,7 @@ impl Area {
 
     /// Runs of scores that hold the area between them: the center's cell and those around it that are
     /// needed. Their size and order decide what an unsorted search lists first, and match Redis's.
-    pub fn covering_scores(&self) -> SmallVec<[Range<f64>; 9]> {
+    pub fn covering_scores(&self) -> ScoreRuns {
         const EAST_AND_NORTH: [(i32, i32); 9] =
             [(0, 0), (0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)];
         let lanes_at = |level| self.reach().map(|reach| Lane::new(reach, level));
@@ -165,12 +188,11 @@ impl Area {
         if level > 1 && !lanes_at(level).iter().all(Lane::suffices) {
             level -= 1;
         }
-        let ([columns, rows], shift) = (lanes_at(level), 2 * (FINEST_LEVEL - level));
+        let [columns, rows] = lanes_at(level);
         let mut runs = SmallVec::new();
         for (east, north) in EAST_AND_NORTH {
             let (Some(column), Some(row)) = (columns.needed(east), rows.needed(north)) else { continue };
-            let cell = interleave(column, row);
-            let run = (cell << shift) as f64..((cell + 1) << shift) as f64;
+            let run = scores_in_cell(column, row, level);
             // On the coarsest grid, both ways round lead to the same cell.
             if !runs.contains(&run) {
                 runs.push(run);

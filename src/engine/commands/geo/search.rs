@@ -1,7 +1,7 @@
 //! Finding the places in a circle, a box or, as in Valkey, a polygon.
 
 use super::{parse_point, parse_unit, position, write_distance, write_point};
-use crate::collections::geohash::{Area, Point, Shape};
+use crate::collections::geohash::{Area, Point, ScoreRuns, Shape};
 use crate::collections::packed::Element;
 use crate::collections::polygon::Polygon;
 use crate::collections::scored_set::Direction;
@@ -107,7 +107,7 @@ struct Query<'a> {
     center: Option<Point>,
     is_from_member: bool,
     shape: Option<Shape>,
-    /// If there is one, the center and the shape are only what surrounds it.
+    /// In place of a shape. Distances are then from its center.
     polygon: Option<Polygon>,
     meters_per_unit: f64,
     order: Option<Direction>,
@@ -215,8 +215,7 @@ impl<'a> Query<'a> {
             return Err(Error::Other("GEOSEARCH BYPOLYGON must have at least 3 vertices"));
         }
         let polygon = Polygon((0..count).map(|_| parse_point(args)).collect::<Outcome<_>>()?);
-        let Area { center, shape } = polygon.surroundings();
-        (self.center, self.shape, self.polygon) = (Some(center), Some(shape), Some(polygon));
+        (self.center, self.polygon) = (Some(polygon.center()), Some(polygon));
         self.meters_per_unit = 1.0;
         Ok(())
     }
@@ -231,7 +230,7 @@ impl<'a> Query<'a> {
                 "ERR exactly one of FROMMEMBER or FROMLONLAT can be specified for {}",
                 &[command],
             ))
-        } else if is_search && self.shape.is_none() {
+        } else if is_search && self.shape.is_none() && self.polygon.is_none() {
             Err(Error::quoting("ERR exactly one of BYRADIUS and BYBOX can be specified for {}", &[command]))
         } else if self.takes_any && self.count.is_none() {
             Err(Error::Other("the ANY argument requires COUNT argument"))
@@ -246,18 +245,32 @@ impl<'a> Query<'a> {
     }
 
     fn run<'s>(&self, set: Option<&'s SortedSet>) -> Vec<Found<'s>> {
-        let (Some(set), Some(center), Some(shape)) = (set, self.center, self.shape) else {
-            return Vec::new();
-        };
-        let (area, count) = (Area { center, shape }, self.count.unwrap_or(usize::MAX));
-        let candidates = area.covering_scores().into_iter().flat_map(|scores| {
+        match (set, self.center, self.shape, &self.polygon) {
+            (Some(set), Some(center), Some(shape), _) => {
+                let area = Area { center, shape };
+                self.find(set, area.covering_scores(), |point| area.distance_within(point))
+            }
+            (Some(set), Some(center), _, Some(polygon)) => {
+                let distance_within = |point| polygon.contains(point).then(|| center.meters_to(point));
+                self.find(set, polygon.covering_scores(), distance_within)
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    fn find<'s>(
+        &self,
+        set: &'s SortedSet,
+        runs: ScoreRuns,
+        distance_within: impl Fn(Point) -> Option<f64>,
+    ) -> Vec<Found<'s>> {
+        let count = self.count.unwrap_or(usize::MAX);
+        let candidates = runs.into_iter().flat_map(|scores| {
             let bounds = Bounds::Scores([scores.start, scores.end].map(Cut::before));
             set.range(bounds.ranks(set), Direction::Ascending)
         });
         let inside = candidates.filter_map(|(member, score)| {
-            let point = Some(Point::from_score(score));
-            let point = point.filter(|&point| self.polygon.as_ref().is_none_or(|it| it.contains(point)))?;
-            Some(Found { member, score, meters: area.distance_within(point)? })
+            Some(Found { member, score, meters: distance_within(Point::from_score(score))? })
         });
         let mut found: Vec<_> = inside.take(if self.takes_any { count } else { usize::MAX }).collect();
 
