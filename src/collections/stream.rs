@@ -40,6 +40,13 @@ pub enum Deletion {
     Refused,
 }
 
+#[derive(Clone, Copy)]
+pub struct Trimmed {
+    pub count: u64,
+    /// The newest entry that the groups let go, or zero. With [`References::Keep`] they are not asked.
+    pub last_released: StreamId,
+}
+
 #[derive(Clone, Default)]
 pub struct StreamLog {
     pub entries: Entries,
@@ -59,10 +66,13 @@ impl StreamLog {
         }
     }
 
-    /// Deletes the oldest entries, and returns how many.
-    pub fn trim(&mut self, threshold: Threshold, precision: Precision, references: References) -> u64 {
-        let permit = |id| release(&mut self.groups, id, references).is_some();
-        self.entries.trim(threshold, precision, (references != References::Keep).then_some(permit))
+    /// Deletes the oldest entries.
+    pub fn trim(&mut self, threshold: Threshold, precision: Precision, references: References) -> Trimmed {
+        let mut last_released = StreamId::ZERO;
+        let permit = |id| release(&mut self.groups, id, references).inspect(|_| last_released = id).is_some();
+        let count =
+            self.entries.trim(threshold, precision, (references != References::Keep).then_some(permit));
+        Trimmed { count, last_released }
     }
 
     /// The memory held, with the entries' share estimated from `samples` blocks (0 for all).

@@ -51,7 +51,7 @@ proptest! {
                         _ => (Precision::WholeBlocks(second), 0, excess.min(second)),
                     };
                     let references = if second % 2 == 0 { References::Keep } else { References::Delete };
-                    let trimmed = log.trim(threshold, precision, references);
+                    let trimmed = log.trim(threshold, precision, references).count;
                     prop_assert!((least..=most).contains(&trimmed));
                     (0..trimmed).for_each(|_| _ = model.pop_first());
                 }

@@ -100,11 +100,8 @@ fn xadd(call: &mut Call) -> Outcome {
     );
     stream.changed(Event::XAdd);
     let command = call.rewrite.command("XADD").arg(key);
-    if let Some(trim) = trim {
-        if trim.apply(&mut stream) > 0 {
-            stream.announce(Event::XTrim);
-        }
-        trim.restate(&stream, command);
+    if trim.is_some_and(|trim| trim.apply(&mut stream, command) > 0) {
+        stream.announce(Event::XTrim);
     }
     command.arg(id).args(words);
     call.reply.bulk(id);

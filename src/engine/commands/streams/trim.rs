@@ -1,7 +1,7 @@
 //! Dropping a stream's oldest entries, by XTRIM or as part of XADD.
 
 use super::{ids, references_named};
-use crate::collections::stream::{Precision, References, StreamId, StreamLog, Threshold};
+use crate::collections::stream::{Entries, Precision, References, StreamId, StreamLog, Threshold, Trimmed};
 use crate::config::Config;
 use crate::engine::commands::prelude::*;
 use crate::engine::journal::Rewrite;
@@ -96,28 +96,33 @@ pub struct Trim {
 }
 
 impl Trim {
-    /// Returns how many entries went.
-    pub fn apply(self, stream: &mut StreamLog) -> u64 {
-        stream.trim(self.threshold, self.precision, self.references)
-    }
-
-    /// Adds options that repeat the trim just done on `stream`, wherever another server's blocks end.
-    pub fn restate(self, stream: &StreamLog, command: &mut Rewrite) {
-        let (entries, is_exact) = (&stream.entries, self.precision == Precision::Exact);
-        match self.threshold {
-            Threshold::MaxLen(len) => {
-                command.args(["MAXLEN", "="]).arg(if is_exact { len } else { entries.len() })
-            }
-            Threshold::MinId(id) => {
-                let first_kept = if entries.is_empty() { StreamId::MAX } else { entries.first_id() };
-                command.args(["MINID", "="]).arg(if is_exact { id } else { first_kept })
-            }
+    /// Returns how many entries went, and gives `command` the options that repeat it.
+    pub fn apply(self, stream: &mut StreamLog, command: &mut Rewrite) -> u64 {
+        let trimmed = stream.trim(self.threshold, self.precision, self.references);
+        match self.threshold_reached(&stream.entries, trimmed) {
+            Threshold::MaxLen(len) => command.args(["MAXLEN", "="]).arg(len),
+            Threshold::MinId(id) => command.args(["MINID", "="]).arg(id),
         };
         command.args(match self.references {
             References::Keep => None,
             References::Delete => Some("DELREF"),
             References::Respect => Some("ACKED"),
         });
+        trimmed.count
+    }
+
+    /// One for an exact trim that deletes the same entries, wherever another server's blocks end.
+    fn threshold_reached(self, left: &Entries, trimmed: Trimmed) -> Threshold {
+        match (self.threshold, self.precision) {
+            // Where entries are spared, it can stop short of the length, at the end of a block.
+            (Threshold::MaxLen(_), Precision::Exact) if self.references == References::Respect => {
+                trimmed.last_released.next().map_or(self.threshold, Threshold::MinId)
+            }
+            (_, Precision::Exact) => self.threshold,
+            (Threshold::MaxLen(_), _) => Threshold::MaxLen(left.len()),
+            (Threshold::MinId(_), _) if left.is_empty() => Threshold::MinId(StreamId::MAX),
+            (Threshold::MinId(_), _) => Threshold::MinId(left.first_id()),
+        }
     }
 }
 
@@ -134,8 +139,7 @@ fn xtrim(call: &mut Call) -> Outcome {
     }
     let trim = options.finish(call)?.ok_or(NO_THRESHOLD)?;
     let trimmed = call.db.edit::<Stream>(key)?.map_or(0, |mut stream| {
-        let trimmed = trim.apply(&mut stream);
-        trim.restate(&stream, call.rewrite.command("XTRIM").arg(key));
+        let trimmed = trim.apply(&mut stream, call.rewrite.command("XTRIM").arg(key));
         stream.changed_by(trimmed as usize, Event::XTrim);
         trimmed
     });
