@@ -9,11 +9,11 @@ use super::hashes::live_fields;
 use super::prelude::*;
 use crate::collections::block_list::End;
 use crate::collections::packed::{Element, Packed};
+use crate::collections::scored_set::Direction;
 use crate::engine::args::Keyword;
 use crate::engine::table::{Extent, FoundKey, KeyFlags, Start};
-use crate::keyspace::Db;
-use crate::keyspace::values::{Kind, List, Str, Typed, Value};
-use crate::keyspace::{hash_tag, slot_of};
+use crate::keyspace::values::{List, Str, Typed, Value};
+use crate::keyspace::{Db, Entry, hash_tag, slot_of};
 
 pub const COMMANDS: &[Command] = &[
     Command::data("sort", -2, |call| sort(call, true), "write denyoom @set @sortedset @list @dangerous")
@@ -188,18 +188,8 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
             &[option],
         ));
     }
-    // The items are copied out, since following a pattern may expire keys.
-    let mut copied = Packed::new(Vec::new());
-    let source = call.db.get_entry(key);
-    match source.map(|entry| entry.typed()) {
-        None => {}
-        Some(Typed::List(list)) => list.for_each(0..list.len(), End::Front, |item| copied.push(&[item])),
-        Some(Typed::Set(set)) => set.iter().for_each(|member| copied.push(&[member])),
-        Some(Typed::SortedSet(set)) => set.iter().for_each(|(member, _)| copied.push(&[member])),
-        Some(_) => return Err(Error::WrongType),
-    }
-    let is_set = source.is_some_and(|entry| entry.kind() == Kind::Set);
-    if is_set
+    let source = call.db.get_entry(key).map(Entry::typed);
+    if matches!(source, Some(Typed::Set(_)))
         && matches!(options.by, Pattern::Nothing)
         && (options.destination.is_some() || call.is_in_script)
     {
@@ -207,15 +197,12 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
         (options.by, options.as_text) = (Pattern::Itself, true);
     }
 
-    let mut items: Vec<_> = copied.view().iter().collect();
+    // The items are copied out, since following a pattern may expire keys.
+    let copied = source.map(|source| copy_items(source, &options)).transpose()?.unwrap_or_default();
+    let items: Vec<_> = copied.view().iter().collect();
     let window = options.window(items.len());
     let items = match options.by {
-        Pattern::Nothing => {
-            if options.descending && !is_set {
-                items.reverse();
-            }
-            items[window].to_vec()
-        }
+        Pattern::Nothing => items,
         by if options.as_text => {
             let weighed = items.iter().map(|&item| (by.follow(item, &mut call.db, <[u8]>::to_vec), item));
             sorted(weighed.collect(), window, options.descending, Ord::cmp)
@@ -244,6 +231,30 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
     call.reply.integer(list.len());
     call.db.store(list, Event::SortStore);
     Ok(())
+}
+
+/// All the items, if they are to be sorted. Otherwise just those of the result, so a page of a long list is cheap.
+fn copy_items(source: Typed, options: &Options) -> Outcome<Packed<Vec<u8>>> {
+    let is_unsorted = matches!(options.by, Pattern::Nothing);
+    let (direction, from) = match is_unsorted && options.descending {
+        true => (Direction::Descending, End::Back),
+        false => (Direction::Ascending, End::Front),
+    };
+    let window = |len| if is_unsorted { options.window(len) } else { 0..len };
+    let indexes = |len| direction.window(0..len, window(len).start, window(len).len());
+    let mut copied = Packed::new(Vec::new());
+    let mut copy = |item: Element| copied.push(&[item]);
+    match source {
+        Typed::List(list) => list.for_each(indexes(list.len()), from, copy),
+        Typed::SortedSet(set) => {
+            set.range(indexes(set.len()), direction).for_each(|(member, _)| copy(member))
+        }
+        Typed::Set(set) => {
+            set.iter().take(window(set.len()).end).skip(window(set.len()).start).for_each(copy)
+        }
+        _ => return Err(Error::WrongType),
+    }
+    Ok(copied)
 }
 
 /// What is missing or blank weighs nothing. Unlike a score, a weight ends at a zero byte, is always
