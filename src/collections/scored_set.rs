@@ -70,7 +70,7 @@ fn score_from(value: &[u8]) -> f64 {
     f64::from_ne_bytes(value.try_into().expect("a member's value is its score"))
 }
 
-/// A member's place in the tree. It leaves the tree before its record changes or leaves the table.
+/// A member's place in the tree. It is never read once its record has changed or left the table.
 #[derive(Clone, Copy)]
 #[repr(C, packed(2))]
 struct Slot {
@@ -226,11 +226,15 @@ impl ScoredSet {
     }
 
     pub fn remove_range(&mut self, ranks: Range<usize>) {
-        for slot in iter::from_fn(|| self.tree.remove_at(ranks.start)).take(ranks.len()) {
-            let at =
-                self.table.find_where(self.table.hash(slot.member()), |record| record.alias() == slot.record);
-            self.table.remove_at(at.expect("the table owns every slot's record"));
-        }
+        // A removal by rank compares nothing, so the records can go just ahead of their slots.
+        self.tree.remove_range(ranks, |slots| {
+            slots.iter().for_each(|slot| slot.record.prefetch());
+            for slot in slots {
+                let hash = self.table.hash(slot.member());
+                let at = self.table.find_where(hash, |record| record.alias() == slot.record);
+                self.table.remove_at(at.expect("the table owns every slot's record"));
+            }
+        });
     }
 
     /// The bytes of the tree.

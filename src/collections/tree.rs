@@ -87,18 +87,25 @@ impl<T: Copy> Tree<T> {
 
     /// Removes the last element that compares equal.
     pub fn remove(&mut self, compare: impl FnMut(&T) -> Ordering) -> Option<T> {
-        self.remove_located(ByOrder(compare))
+        let mut removed = None;
+        self.remove_run(ByOrder(compare), 1, |run| removed = Some(run[0]));
+        removed
     }
 
-    pub fn remove_at(&mut self, rank: usize) -> Option<T> {
-        self.remove_located(ByRank(rank))
+    /// Removes the elements with these ranks, a leaf at a time, and shows `take` each run of them in order.
+    /// Ranks past the end are ignored.
+    pub fn remove_range(&mut self, ranks: Range<usize>, mut take: impl FnMut(&[T])) {
+        let mut left = (ranks.start..ranks.end.min(self.len)).len();
+        while left > 0 {
+            left -= self.remove_run(ByRank(ranks.start), left, &mut take);
+        }
     }
 
-    fn remove_located(&mut self, target: impl Locate<T>) -> Option<T> {
-        let item = self.root.remove(target)?;
-        self.len -= 1;
+    fn remove_run(&mut self, first: impl Locate<T>, most: usize, take: impl FnOnce(&[T])) -> usize {
+        let count = self.root.remove_run(first, most, take).unwrap_or(0);
+        self.len -= count;
         self.root.collapse();
-        Some(item)
+        count
     }
 
     /// The elements with these ranks, in order. Ranks past the end are ignored.

@@ -226,20 +226,31 @@ impl<T: Copy> Node<T> {
         self.split_if_overfull()
     }
 
-    pub fn remove(&mut self, mut target: impl Locate<T>) -> Option<T> {
+    /// Removes up to `most` elements of one leaf, from `first` on, having shown them to `take`. Returns how many.
+    pub fn remove_run(
+        &mut self,
+        mut first: impl Locate<T>,
+        most: usize,
+        take: impl FnOnce(&[T]),
+    ) -> Option<usize> {
         match self {
-            Self::Leaf(items) => target.item(items).map(|index| items.remove(index)),
+            Self::Leaf(items) => {
+                let start = first.item(items)?;
+                let run = start..items.len().min(start + most);
+                take(&items[run.clone()]);
+                Some(items.drain(run).len())
+            }
             Self::Branch(children) => {
-                let index = target.child(children);
+                let index = first.child(children);
                 let child = &mut children[index];
-                let item = child.node.remove(target)?;
-                child.len -= 1;
+                let count = child.node.remove_run(first, most, take)?;
+                child.len -= count;
                 if child.node.is_sparse() {
                     resize(children, |children| rebalance(children, index.saturating_sub(1)));
                 } else {
                     child.refresh_first();
                 }
-                Some(item)
+                Some(count)
             }
         }
     }

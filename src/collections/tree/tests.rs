@@ -1,5 +1,7 @@
 //! The tree against a sorted vector, and its memory overhead.
 
+use std::ops::Range;
+
 use proptest::prelude::*;
 
 use super::Tree;
@@ -9,6 +11,12 @@ type Wide = (u16, usize, [u8; 112]);
 
 fn by_key(key: u16) -> impl Fn(&Wide) -> std::cmp::Ordering {
     move |item| item.0.cmp(&key)
+}
+
+fn removed<T: Copy>(tree: &mut Tree<T>, ranks: Range<usize>) -> Vec<T> {
+    let mut items = Vec::new();
+    tree.remove_range(ranks, |run| items.extend_from_slice(run));
+    items
 }
 
 proptest! {
@@ -34,7 +42,10 @@ proptest! {
             prop_assert_eq!(tree.get(rank), model.get(rank));
             match action {
                 0 => prop_assert_eq!(tree.remove(by_key(key)), found.map(|index| model.remove(index))),
-                1 => prop_assert_eq!(tree.remove_at(rank), (rank < model.len()).then(|| model.remove(rank))),
+                1 => {
+                    let expected = Vec::from_iter((rank < model.len()).then(|| model.remove(rank)));
+                    prop_assert_eq!(removed(&mut tree, rank..rank + 1), expected);
+                }
                 _ => {
                     model.insert(end, (key, serial, [0; 112]));
                     tree.insert(model[end], by_key(key));
@@ -49,9 +60,23 @@ proptest! {
                 tree.root.check();
             }
             let rank = [0, model.len() / 3, model.len() - 1][model.len() % 3];
-            prop_assert_eq!(tree.remove_at(rank), Some(model.remove(rank)));
+            prop_assert_eq!(removed(&mut tree, rank..rank + 1), [model.remove(rank)]);
         }
         prop_assert_eq!(tree.heap_bytes(), 0);
+    }
+
+    #[test]
+    fn removing_ranges_leaves_a_sound_tree(spans in prop::collection::vec((0..9000usize, 0..4000usize), 1..8)) {
+        let mut model: Vec<Wide> = (0..9000).map(|key| (key, 0, [0; 112])).collect();
+        let mut tree = Tree::new();
+        model.iter().for_each(|&item| tree.push_last(item));
+        for (start, len) in spans {
+            let start = start.saturating_sub(2000).min(model.len());
+            let expected: Vec<_> = model.drain(start..model.len().min(start + len)).collect();
+            prop_assert!(removed(&mut tree, start..start + len) == expected);
+            prop_assert!(tree.len() == model.len() && tree.iter().eq(&model));
+            tree.root.check();
+        }
     }
 
     #[test]
@@ -66,6 +91,17 @@ proptest! {
                 _ => prop_assert_eq!(actual.next_back(), expected.next_back()),
             }
         }
+    }
+}
+
+#[test]
+fn a_range_takes_a_descent_for_each_leaf_and_not_each_element() {
+    for ranks in [0..20_000, 0..15_000, 777..15_000, 5000..20_000] {
+        let (mut tree, mut descents) = (Tree::new(), 0);
+        (0..20_000usize).for_each(|item| tree.push_last(item));
+        tree.remove_range(ranks.clone(), |_| descents += 1);
+        assert!(tree.iter().copied().eq((0..ranks.start).chain(ranks.end..20_000)));
+        assert!(descents < ranks.len() / 50, "{descents} for {ranks:?}");
     }
 }
 
@@ -96,7 +132,8 @@ fn overhead_stays_small_in_any_order() {
         (0..LEN).map(order).for_each(|key| tree.insert(key, |item| item.cmp(&key)));
         assert!(overhead_percent(&tree) <= limit, "{}% when full", overhead_percent(&tree));
         for step in 0..LEN * 9 / 10 {
-            tree.remove_at(scrambled(step) as usize % tree.len());
+            let rank = scrambled(step) as usize % tree.len();
+            removed(&mut tree, rank..rank + 1);
         }
         assert!(overhead_percent(&tree) <= 100, "{}% after removals", overhead_percent(&tree));
     }
