@@ -55,7 +55,7 @@ impl BlockList {
 
     /// Sees to one block, and gives the next one's number, 0 after the last.
     pub fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
-        if let Some(block) = self.blocks.get_mut(cursor).filter(|block| is_sparse(block.address())) {
+        if let Some(block) = self.blocks.get_mut(cursor).filter(|block| is_sparse(block.allocation())) {
             *block = block.clone();
         }
         if cursor + 1 < self.blocks.len() { cursor + 1 } else { 0 }

@@ -20,5 +20,7 @@ pub mod table;
 pub mod timeline;
 pub mod tree;
 
+use crate::os::memory::Allocation;
+
 /// Whether an allocation lies in a page that is worth emptying. Moving it means copying it afresh.
-pub type IsSparse<'a> = &'a mut dyn FnMut(*const u8) -> bool;
+pub type IsSparse<'a> = &'a mut dyn FnMut(Allocation) -> bool;

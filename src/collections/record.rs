@@ -12,7 +12,7 @@ use super::IsSparse;
 use super::address::Address;
 use super::prefetch::prefetch;
 use super::table::Keyed;
-use crate::os::memory::cells;
+use crate::os::memory::{Allocation, cells};
 
 const MARK: u8 = 0x80;
 const WIDE: u8 = 0x7f;
@@ -97,12 +97,13 @@ impl Record {
         unsafe { slice::from_raw_parts_mut(self.0.get().add(header + key).as_ptr(), value) }
     }
 
-    pub fn address(&self) -> *const u8 {
-        self.0.get().as_ptr()
+    pub(super) fn allocation(&self) -> Allocation<'_> {
+        // SAFETY: the record owns the allocation, and is borrowed.
+        unsafe { Allocation::starting_at(self.0.get()) }
     }
 
     pub fn relocate(&mut self, is_sparse: IsSparse) {
-        if is_sparse(self.address()) {
+        if is_sparse(self.allocation()) {
             *self = self.clone();
         }
     }

@@ -213,7 +213,7 @@ impl ScoredSet {
 
     pub fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
         self.table.relocate(cursor, is_sparse, |record, is_sparse| {
-            if is_sparse(record.address()) {
+            if is_sparse(record.allocation()) {
                 let (old, copy) = (Slot::of(record), record.clone());
                 let replaced = self.tree.replace(Slot::of(&copy), |other| other.compare(&old));
                 assert!(

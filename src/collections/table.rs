@@ -235,7 +235,8 @@ impl<T: Keyed> Table<T> {
     ) -> usize {
         let index = index % self.buckets;
         let bucket = self.bucket_mut(index);
-        if bucket.prefetch_overflow().is_some_and(|overflow| is_sparse(std::ptr::from_ref(overflow).cast())) {
+        bucket.prefetch_overflow();
+        if bucket.overflow_allocation().is_some_and(&mut *is_sparse) {
             mem::take(bucket).drain(|tag, item| _ = bucket.push(tag, item));
         }
         (0..bucket.len()).for_each(|nth| visit(bucket.nth_mut(nth), is_sparse));

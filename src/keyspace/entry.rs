@@ -25,7 +25,7 @@ use crate::collections::address::Address;
 use crate::collections::buffer::Buffer;
 use crate::collections::prefetch::prefetch;
 use crate::collections::table::Keyed;
-use crate::os::memory::cells;
+use crate::os::memory::{Allocation, cells};
 
 const FORM_BITS: u8 = 0x0f;
 const WIDE_LENGTHS: u8 = 0x10;
@@ -252,7 +252,12 @@ impl Entry {
 
     /// Moves the entry's own allocation if its page is sparse. Says whether it did.
     pub(super) fn relocate(&mut self, is_sparse: IsSparse) -> bool {
-        is_sparse(self.at(0)).then(|| self.reassemble(None, self.deadline())).is_some()
+        // SAFETY: the entry owns the allocation, and stays where it is until the answer has come.
+        let moves = is_sparse(unsafe { Allocation::starting_at(self.0.get()) });
+        if moves {
+            self.reassemble(None, self.deadline());
+        }
+        moves
     }
 
     fn reassemble(&mut self, key: Option<&[u8]>, deadline: Option<Millis>) {

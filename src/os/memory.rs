@@ -1,5 +1,6 @@
 //! What the allocator and the kernel know of this process's memory.
 
+mod allocation;
 pub mod cells;
 pub mod huge;
 mod slabs;
@@ -12,6 +13,7 @@ use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use tikv_jemalloc_ctl::thread::{ThreadLocal, allocatedp, deallocatedp};
 use tikv_jemalloc_ctl::{epoch, stats};
 
+pub use self::allocation::Allocation;
 pub use self::slabs::Slabs;
 
 /// The allocator's own running totals for one thread, which cost a load each to read.

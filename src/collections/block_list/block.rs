@@ -4,6 +4,7 @@ use super::roomy::Roomy;
 use super::{End, Limits};
 use crate::collections::lzf;
 use crate::collections::packed::{EMPTY_LISTPACK_BYTES, Element, Packed};
+use crate::os::memory::Allocation;
 
 /// Smaller blocks cannot save enough to repay the time.
 const MIN_COMPRESSIBLE_BYTES: usize = 48;
@@ -38,10 +39,10 @@ impl Block {
         self.len == 0
     }
 
-    pub(super) fn address(&self) -> *const u8 {
+    pub(super) fn allocation(&self) -> Allocation<'_> {
         match &self.body {
-            Body::Plain(elements) => elements.storage().address(),
-            Body::Compressed { lzf, .. } => lzf.as_ptr(),
+            Body::Plain(elements) => elements.storage().allocation(),
+            Body::Compressed { lzf, .. } => lzf.into(),
         }
     }
 

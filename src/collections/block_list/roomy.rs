@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::collections::buffer::Buffer;
+use crate::os::memory::Allocation;
 
 /// Anything longer is one oversized element, which will gain no neighbours.
 const MAX_GROWING_BYTES: usize = 64 * 1024;
@@ -14,8 +15,8 @@ pub struct Roomy {
 }
 
 impl Roomy {
-    pub fn address(&self) -> *const u8 {
-        self.allocation.as_ptr()
+    pub fn allocation(&self) -> Allocation<'_> {
+        Allocation::from(&self.allocation)
     }
 
     pub fn capacity(&self) -> usize {

@@ -17,6 +17,7 @@ use smallvec::SmallVec;
 
 use super::StreamId;
 use crate::collections::packed::{Element, Iter, Packed, Position, encoded_len};
+use crate::os::memory::Allocation;
 
 const DELETED: i64 = 1;
 const SHARES_FIELDS: i64 = 2;
@@ -80,8 +81,8 @@ pub struct Block {
 }
 
 impl Block {
-    pub(super) fn address(&self) -> *const u8 {
-        self.elements.storage().as_ptr()
+    pub(super) fn allocation(&self) -> Allocation<'_> {
+        self.elements.storage().into()
     }
 
     /// A block of one entry, with room for `capacity` bytes. `words` are fields and values in turn.

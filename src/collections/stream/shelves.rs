@@ -51,7 +51,7 @@ impl Shelves {
     /// Sees to one shelf, and gives the next one's number, 0 after the last.
     pub fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
         let blocks = self.shelves.values_mut().nth(cursor).into_iter().flatten();
-        blocks.filter(|block| is_sparse(block.address())).for_each(|block| *block = block.clone());
+        blocks.filter(|block| is_sparse(block.allocation())).for_each(|block| *block = block.clone());
         if cursor + 1 < self.shelves.len() { cursor + 1 } else { 0 }
     }
 

@@ -7,6 +7,7 @@ use std::{iter, mem};
 use super::{KeyHash, Keyed};
 use crate::collections::address::Address;
 use crate::collections::prefetch::prefetch;
+use crate::os::memory::Allocation;
 
 const SLOTS: usize = 8;
 
@@ -66,6 +67,10 @@ impl<T: Keyed> Bucket<T> {
 
     pub fn overflow_buckets(&self) -> usize {
         self.chain().count() - 1
+    }
+
+    pub fn overflow_allocation(&self) -> Option<Allocation<'_>> {
+        self.next.as_ref().map(Allocation::from)
     }
 
     pub fn items(&self) -> impl Iterator<Item = &T> {

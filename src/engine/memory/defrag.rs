@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use crate::config::Memory;
 use crate::engine::Engine;
 use crate::keyspace::Defragmenter;
-use crate::os::memory::Slabs;
+use crate::os::memory::{Allocation, Slabs};
 
 /// Waste can build up as fast as eviction turns the data over, so it is looked at more often than the cron runs.
 const SURVEY_PERIOD: Duration = Duration::from_millis(20);
@@ -112,7 +112,7 @@ impl Engine {
         else {
             return;
         };
-        let mut is_sparse = |allocation| {
+        let mut is_sparse = |allocation: Allocation| {
             let is_sparse = pass.slabs.is_sparse(allocation);
             *if is_sparse { &mut stats.hits } else { &mut stats.misses } += 1;
             is_sparse

@@ -1,9 +1,10 @@
 //! How full the allocator's slabs are: the runs of pages that each hold allocations of one small size.
 
-use std::ptr::{self, NonNull};
+use std::ptr;
 
 use tikv_jemalloc_sys::{mallctl, mallctlbymib, mallctlnametomib};
 
+use super::allocation::{Allocation, Origin};
 use super::{allocator_usage, cells, read};
 
 struct SizeClass {
@@ -48,19 +49,17 @@ impl Slabs {
     }
 
     /// Whether an allocation's slab is no fuller than is usual for its size, in a size with a good part to gain.
-    pub fn is_sparse(&self, allocation: *const u8) -> bool {
-        // The pointer of an empty vector dangles, within the first page.
-        let Some(start) = NonNull::new(allocation.cast_mut()).filter(|start| start.addr().get() >= 4096)
-        else {
-            return false;
+    pub fn is_sparse(&self, allocation: Allocation) -> bool {
+        let mut pointer = match allocation.origin() {
+            Origin::Nowhere => return false,
+            // SAFETY: an `Allocation` is live.
+            Origin::Cell(cell) => return unsafe { cells::is_sparse(cell) },
+            Origin::Global(start) => start,
         };
-        if cells::is_cell(allocation) {
-            // SAFETY: it is the start of a live allocation, and none of jemalloc's is at an odd address.
-            return unsafe { cells::is_sparse(start) };
-        }
-        let (mut found, mut pointer) = ([0usize; 3], allocation);
+        let mut found = [0usize; 3];
         let (mut found_len, pointer_len) = (size_of_val(&found), size_of_val(&pointer));
-        // SAFETY: three numbers are written for the one pointer. That is only looked up, and is to a live allocation.
+        // SAFETY: three numbers are written for the one pointer. That is to a live allocation, and is jemalloc's,
+        // since there is no survey under another global allocator.
         let is_known = unsafe {
             mallctlbymib(
                 self.query.as_ptr(),
