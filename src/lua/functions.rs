@@ -166,6 +166,7 @@ impl Libraries {
 
 /// Runs a library's code, which meanwhile sees no global but a small `redis`.
 fn register(vm: &mut Vm, code: &[u8], time: Duration) -> Result<Vec<Arc<Function>>, Refusal> {
+    vm.restore_globals();
     let chunk = vm
         .compile(code, c"@user_function")
         .map_err(|cause| refusal(&[b"ERR Error compiling function: ", &cause]))?;

@@ -99,6 +99,8 @@ pub struct Vm {
     purpose: Purpose,
     /// The registry's number for the table behind the globals.
     globals: c_int,
+    /// The same for the globals as scripts see them.
+    view: c_int,
     collect_at_bytes: usize,
 }
 
@@ -113,12 +115,15 @@ impl Vm {
         // SAFETY: `shared` outlives the state, which is far too small yet to be refused memory.
         let state = unsafe { ffi::lua_newstate(allocate, shared.as_ptr().cast()) };
         assert!(!state.is_null(), "no memory for a Lua state");
-        let mut vm = Self { state, shared, purpose, globals: 0, collect_at_bytes: IDLE_GARBAGE_BYTES };
+        let mut vm =
+            Self { state, shared, purpose, globals: 0, view: 0, collect_at_bytes: IDLE_GARBAGE_BYTES };
         vm.set_hook(ffi::LUA_MASKCOUNT);
         let lua = vm.lua();
         lua.push_native(native!(note_failure), 0);
         lua.push_native(native!(do_work), 0);
         vm.globals = sandbox::build(lua, purpose, setup.config.scripting.lua_enable_deprecated_api);
+        lua.copy(GLOBALS);
+        vm.view = lua.keep();
         vm.set_log(setup.log);
         vm.tidy();
         vm
@@ -188,9 +193,11 @@ impl Vm {
         _ = self.protect(&mut |lua| lua.release(handle.0));
     }
 
-    /// Undoes what loading a library does to the view of the globals. It allocates nothing, so it cannot fail.
+    /// Undoes what `setfenv` or loading a library does to the globals. It allocates nothing, so it cannot fail.
     pub(super) fn restore_globals(&mut self) {
         let lua = self.lua();
+        lua.get_item(REGISTRY, self.view);
+        lua.replace(GLOBALS);
         lua.push_metatable(GLOBALS);
         lua.get_item(REGISTRY, self.globals);
         lua.set_field(-2, c"__index");

@@ -67,8 +67,26 @@ fn code_that_never_ends_is_stopped_or_ended() {
     let server = Process::reddle(&["--busy-reply-threshold 50"]);
     let mut client = start(&server, "YES", "while true do end");
     assert_eq!(client.ask("c").items()[0], "* Stopped at 1, stop reason = timeout reached, infinite loop?");
-    assert_eq!(client.ask("e while true do pcall(type, 1) end"), "[<endsession>]");
+    assert_eq!(client.ask("e while true do pcall(redis.breakpoint) end"), "[<endsession>]");
     assert!(client.reply().to_string().starts_with("-ERR timeout during Lua debugging"));
+}
+
+#[test]
+fn a_collection_in_the_middle_of_a_call_spares_the_frame() {
+    let server = Process::reddle(&["--busy-reply-threshold 60000"]);
+    let names: Vec<_> = (0..190).map(|nth| format!("a{nth}")).collect();
+    let (names, tables) = (names.join(","), ["{}"; 190].join(","));
+    let script = format!(
+        "local function g() return 1 end\nlocal x = tostring(\ng()\n)\nlocal {names} = {tables}\n\
+         collectgarbage() local t = {{}} for i = 1, 20000 do t[i] = {{i}} end\nreturn type(a189)"
+    );
+    for _ in 0..5 {
+        let mut client = start(&server, "SYNC", &script);
+        while !client.ask("s").items()[0].text().starts_with("* Stopped at 5") {
+            (0..3).for_each(|_| assert_eq!(client.ask("e collectgarbage()"), "[<retval> 0]"));
+        }
+        assert_eq!(client.exchange(b"c\r\n", 2), ["[<endsession>]", "\"table\""]);
+    }
 }
 
 #[test]

@@ -61,6 +61,19 @@ fn a_hostile_script_gets_its_answer_and_the_next_one_runs() {
 }
 
 #[test]
+fn a_library_loads_after_a_function_has_replaced_the_globals() {
+    let server = Process::reddle(&["--lua-enable-deprecated-api yes"]);
+    let mut client = server.connect();
+    for name in ["first", "second"] {
+        let code = format!(
+            "#!lua name={name}\nredis.register_function('{name}', function() setfenv(0, {{}}) return 7 end)"
+        );
+        assert_eq!(client.call(&["FUNCTION", "LOAD", &code]).text(), name);
+        assert_eq!(client.call(&["FCALL", name, "0"]), "7");
+    }
+}
+
+#[test]
 fn errors_that_lua_cannot_catch_need_no_memory() {
     const GROWTH: &str = "collectgarbage() collectgarbage('stop') local before = collectgarbage('count') \
         local text = ARGV[1]:reverse() return (collectgarbage('count') - before) * 1024";

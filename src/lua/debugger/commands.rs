@@ -7,6 +7,8 @@ use crate::lua::{library, replies, sandbox};
 use crate::text::{parse_i64, quote};
 
 const USUAL_CONTEXT_LINES: usize = 5;
+/// Finding a call takes as many steps as it is deep, and tail calls count without end.
+const MAX_LEVELS: i32 = 1000;
 const MIN_TRIMMED_BYTES: usize = 60;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -198,7 +200,7 @@ fn print(lua: Lua, first: i32) {
         return;
     };
     // The innermost call that has the name counts, and within it the latest of that name.
-    for level in (0..).take_while(|&level| lua.frame(level).is_some()) {
+    for level in (0..MAX_LEVELS).take_while(|&level| lua.frame(level).is_some()) {
         let mut line = None;
         each_local(lua, level, |name| {
             if name == wanted {
@@ -219,7 +221,7 @@ fn print(lua: Lua, first: i32) {
 
 fn trace(lua: Lua, _: i32) {
     let debugger = lua.debugger();
-    for (level, frame) in (0..).map_while(|level| Some((level, lua.frame(level)?))) {
+    for (level, frame) in (0..MAX_LEVELS).map_while(|level| Some((level, lua.frame(level)?))) {
         if frame.is_in_script() {
             let name = lua.function_name(level).unwrap_or(b"top level");
             debugger
@@ -250,8 +252,10 @@ fn eval(lua: Lua, first: i32) {
         lua.pop(1);
         sandbox::compile(lua, &source.bytes()[AS_EXPRESSION.len()..], c"@ldb_eval")
     };
-    lua.debugger().shows_calls = false;
+    let debugger = lua.debugger();
+    (debugger.shows_calls, debugger.is_evaluating) = (false, true);
     let has_run = is_compiled && lua.try_call(1, 1, 0) == 0 && lua.try_call(1, 2, 0) == 0 && lua.is_true(-2);
+    lua.debugger().is_evaluating = false;
     lua.pass_on_ending();
     if has_run {
         return say_value(lua, b"<retval> ");

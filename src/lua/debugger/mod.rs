@@ -31,11 +31,12 @@ pub struct Debugger {
     next_stop: Option<Reason>,
     /// Whether the commands that the script calls are shown.
     shows_calls: bool,
-    /// What runs now is the user's own command, in which nothing stops.
-    is_stopped: bool,
+    /// What runs now is the user's own code, in which nothing stops.
+    is_evaluating: bool,
     /// How long a script may run unattended.
     patience: Duration,
     attended_at: Instant,
+    is_overdue: bool,
 }
 
 impl Debugger {
@@ -45,9 +46,10 @@ impl Debugger {
             listing: Listing::new(source),
             next_stop: Some(Reason::Step),
             shows_calls: true,
-            is_stopped: false,
+            is_evaluating: false,
             patience,
             attended_at: Instant::now(),
+            is_overdue: false,
         }
     }
 
@@ -68,13 +70,12 @@ impl Debugger {
         if self.attended_at.elapsed() < self.patience {
             return Ok(());
         }
-        self.attended_at = Instant::now();
-        match self.next_stop.replace(Reason::Timeout) {
-            Some(Reason::Timeout) => {
-                Err("ERR timeout during Lua debugging, where the script could not be stopped")
-            }
-            _ => Ok(()),
+        if self.is_overdue {
+            return Err("ERR timeout during Lua debugging, where the script could not be stopped");
         }
+        (self.attended_at, self.is_overdue) = (Instant::now(), true);
+        self.next_stop = Some(Reason::Timeout);
+        Ok(())
     }
 }
 

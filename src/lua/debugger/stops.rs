@@ -7,6 +7,8 @@ use super::dialogue::Heard;
 use super::{Debugger, Reason, show};
 use crate::lua::stack::Lua;
 
+const MAX_FRAME_SLOTS: i32 = 256;
+
 impl Lua {
     /// The borrow must end before Lua code next runs, or `spend` is called.
     pub(super) fn debugger<'a>(self) -> &'a mut Debugger {
@@ -39,7 +41,8 @@ pub fn on_line(lua: Lua) {
     lua.pass_on_ending();
     let Some(frame) = lua.frame(0).filter(|frame| frame.is_in_script()) else { return };
     let Some(debugger) = lua.caller().debugger() else { return };
-    if debugger.is_stopped || debugger.dialogue.is_over() {
+    // A hook may be given less of the stack than its caller's frame needs, and a collection would free the rest.
+    if debugger.is_evaluating || debugger.dialogue.is_over() || !lua.has_room(MAX_FRAME_SLOTS) {
         return;
     }
     let line = frame.line as usize;
@@ -51,7 +54,8 @@ pub fn on_line(lua: Lua) {
         None => return,
     };
     debugger.announce(reason);
-    debugger.is_stopped = true;
+    // In case a command runs out of memory, and the script catches that.
+    debugger.next_stop = Some(Reason::Step);
     let next = obey_user(lua);
     lua.debugger().resume(next);
 }
@@ -62,7 +66,7 @@ fn obey_user(lua: Lua) -> Next {
     loop {
         let debugger = lua.debugger();
         let heard = debugger.dialogue.listen();
-        debugger.attended_at = Instant::now();
+        (debugger.attended_at, debugger.is_overdue) = (Instant::now(), false);
         match heard {
             Heard::Nothing => lua.check_in(),
             Heard::Request => match commands::obey(lua) {
@@ -90,7 +94,6 @@ impl Debugger {
     }
 
     fn resume(&mut self, next: Next) {
-        self.is_stopped = false;
         self.shows_calls = next == Next::Step;
         self.next_stop = self.shows_calls.then_some(Reason::Step);
     }
