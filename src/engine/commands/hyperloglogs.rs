@@ -64,13 +64,16 @@ fn union_of(db: &mut Db, keys: &[&[u8]]) -> Outcome<Union> {
 }
 
 fn pfadd(call: &mut Call) -> Outcome {
-    let mut string = edit_or_create(&mut call.db, call.args.next_bytes()?)?;
+    let key = call.args.next_bytes()?;
+    let mut string = edit_or_create(&mut call.db, key)?;
     let mut changes = usize::from(string.is_new());
     let mut log = HyperLogLog::new(&mut *string)?;
-    for item in call.args.rest() {
-        changes += usize::from(log.add(item, call.config.encodings.hll_sparse_max_bytes)?);
-    }
+    let outcome = call.args.rest().iter().try_for_each(|item| {
+        log.add(item, call.config.encodings.hll_sparse_max_bytes).map(|is_new| changes += usize::from(is_new))
+    });
     string.changed_by(changes, Event::PfAdd);
+    // Damage may show only after some items are in, and a command that fails cannot be replayed.
+    outcome.inspect_err(|_| _ = call.rewrite.command("SET").arg(key).arg(string.bytes()).arg("KEEPTTL"))?;
     call.reply.integer(changes > 0);
     Ok(())
 }
