@@ -5,7 +5,7 @@ mod memory_test;
 
 use std::error::Error;
 use std::ffi::{OsString, c_int};
-use std::io;
+use std::io::{self, Write};
 use std::num::NonZeroUsize;
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -49,7 +49,7 @@ struct Arguments {
 
 fn main() -> ExitCode {
     run().unwrap_or_else(|error| {
-        eprintln!("{error}");
+        _ = writeln!(io::stderr(), "{error}");
         ExitCode::FAILURE
     })
 }
@@ -69,7 +69,7 @@ fn run() -> Result<ExitCode, Box<dyn Error>> {
     catch(&[SIGXFSZ])?;
     match (arguments.tool, arguments.test_memory) {
         (Some(tool), _) => return tool.run(Arguments::command(), catch),
-        _ if arguments.version => println!("{}", Tool::server_version()),
+        _ if arguments.version => writeln!(io::stdout(), "{}", Tool::server_version())?,
         (None, Some(megabytes)) => memory_test::run(megabytes.get())?,
         (None, None) => serve(&arguments.settings)?,
     }

@@ -2,6 +2,7 @@
 
 use std::error::Error;
 use std::hint::black_box;
+use std::io::{self, Write};
 
 const PASSES: u64 = 4;
 const WORDS_PER_MEGABYTE: usize = (1 << 20) / size_of::<u64>();
@@ -22,7 +23,7 @@ pub fn run(megabytes: usize) -> Result<(), Box<dyn Error>> {
     block.try_reserve_exact(len).map_err(|_| format!("Unable to allocate {megabytes} megabytes"))?;
     block.resize(len, 0);
     for pass in 1..=PASSES {
-        println!("Pass {pass} of {PASSES} over {megabytes} MB");
+        writeln!(io::stdout(), "Pass {pass} of {PASSES} over {megabytes} MB")?;
         // Every other pass inverts the patterns, so that each bit has to hold both values.
         let (seed, inversion) = (rand::random(), if pass % 2 == 0 { u64::MAX } else { 0 });
         for (name, pattern) in PATTERNS {
@@ -31,8 +32,7 @@ pub fn run(megabytes: usize) -> Result<(), Box<dyn Error>> {
             check(black_box(&block), expected).map_err(|fault| format!("{fault} ({name})"))?;
         }
     }
-    println!("Your memory passed this test.");
-    Ok(())
+    Ok(writeln!(io::stdout(), "Your memory passed this test.")?)
 }
 
 fn check(block: &[u64], expected: impl Fn(u64) -> u64) -> Result<(), String> {
