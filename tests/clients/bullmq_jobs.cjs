@@ -33,4 +33,8 @@ async function main() {
 }
 
 setTimeout(() => assert.fail("jobs were lost"), 60_000).unref();
-main();
+// Node also exits when `main` hangs with nothing left open.
+process.exitCode = 1;
+main().then(() => {
+  process.exitCode = 0;
+});

@@ -19,6 +19,14 @@ struct Restarting {
     waited: Duration,
 }
 
+/// After a rewrite that failed, the old log would still give the right contents.
+fn assert_children_succeeded(rig: &mut Rig) {
+    let report = rig.ask("INFO persistence").text();
+    for line in ["aof_last_bgrewrite_status:ok", "aof_rewrite_in_progress:0", "rdb_last_bgsave_status:ok"] {
+        assert!(report.contains(line), "{report}");
+    }
+}
+
 impl Link for Restarting {
     fn exchange(&mut self, requests: &[u8], count: usize) -> Vec<Value> {
         let changes = self.live.change_count();
@@ -28,6 +36,7 @@ impl Link for Restarting {
             if let Some(save) = self.save {
                 assert!(!self.live.as_new_client(|live| live.ask(save)).is_error());
                 self.live.cron();
+                self.live.as_new_client(assert_children_succeeded);
             }
             let mut restarted = start(&self.disk.after_power_cut(0), self.settings);
             restarted.wait(self.waited);
@@ -197,6 +206,7 @@ fn streams_in_odd_states_survive_either_kind_of_base() {
         start(&disk, &LOG);
         rig.ask("BGREWRITEAOF");
         rig.cron();
+        assert_children_succeeded(&mut rig);
         assert_same(&contents(&mut rig), &contents(&mut start(&disk, &LOG)), script[0]);
     }
 }

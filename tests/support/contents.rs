@@ -6,7 +6,7 @@ use reddle::internals::quote;
 
 use super::{Link, Value};
 
-/// Each key, by database and name, with its type, deadline and value.
+/// Each key, by database and name, with its type, deadline and value. Each library, with its code.
 pub type Contents = BTreeMap<String, Vec<Value>>;
 
 /// The link must speak RESP2. It is left in database 0.
@@ -18,6 +18,10 @@ pub fn contents(link: &mut impl Link) -> Contents {
             let key = quote(key.bytes());
             contents.insert(format!("{db} {key}"), describe(link, &key));
         }
+    }
+    for library in link.ask("FUNCTION LIST WITHCODE").items() {
+        let (name, code) = (&library.items()[1], library.items().last());
+        contents.insert(format!("library {name}"), code.into_iter().cloned().collect());
     }
     contents
 }
