@@ -199,3 +199,15 @@ fn defragmentation_empties_sparse_pages_and_changes_nothing() {
     assert_eq!(client.ask("DEBUG DIGEST"), digest);
     assert_eq!(client.ask("ZPOPMAX kept:zset 1").items()[1], r#""1999""#);
 }
+
+#[test]
+fn debug_can_give_each_item_of_a_long_list_its_own_block() {
+    let mut rig = Rig::new(&["--enable-debug-command yes", "--list-max-listpack-size 50"]);
+    let usage = ["1b", "0"].map(|threshold| {
+        assert_eq!(rig.ask(&format!("DEBUG QUICKLIST-PACKED-THRESHOLD {threshold}")), "OK");
+        fill(&mut rig, &format!("RPUSH {threshold} {{}}"), 0..1000);
+        rig.ask(&format!("MEMORY USAGE {threshold}")).integer()
+    });
+    assert!(usage[0] > 5 * usage[1], "{usage:?}");
+    assert_eq!(rig.ask("LRANGE 1b 0 -1"), rig.ask("LRANGE 0 0 -1"));
+}

@@ -90,7 +90,7 @@ impl Block {
     /// Whether the block would be within `limits` with `len` more elements of `bytes` in all.
     #[inline]
     pub(super) fn has_room(&self, bytes: usize, len: usize, limits: Limits) -> bool {
-        limits.fits(self.listpack_bytes() + bytes, self.len + len)
+        limits.fits_block(self.listpack_bytes() + bytes, self.len + len)
     }
 
     /// Changes the elements, and leaves them uncompressed.

@@ -7,6 +7,8 @@ const COUNTED_BLOCK_BYTES: usize = 8192;
 pub struct Limits {
     max_bytes: usize,
     max_len: usize,
+    /// The bound on blocks, where it differs from that on a list which is packed whole.
+    max_block_bytes: usize,
     /// How many blocks at each end stay uncompressed; zero for all of them.
     pub(super) compress_depth: usize,
 }
@@ -18,10 +20,21 @@ impl Limits {
             Ok(count) => (COUNTED_BLOCK_BYTES, count.max(1)),
             Err(_) => (2048 << max_listpack_size.unsigned_abs().min(5), usize::MAX),
         };
-        Self { max_bytes, max_len, compress_depth }
+        Self { max_bytes, max_len, max_block_bytes: max_bytes, compress_depth }
     }
 
-    /// Whether `len` elements that make a listpack of this size may share one block.
+    /// Makes blocks smaller, so that short elements take the paths of those that fill a block alone.
+    #[inline]
+    pub fn with_blocks_up_to(self, bytes: Option<usize>) -> Self {
+        Self { max_block_bytes: bytes.map_or(self.max_bytes, |bytes| bytes.min(self.max_bytes)), ..self }
+    }
+
+    #[inline]
+    pub(super) fn fits_block(self, listpack_bytes: usize, len: usize) -> bool {
+        listpack_bytes <= self.max_block_bytes && len <= self.max_len
+    }
+
+    /// Whether `len` elements that make a listpack of this size may be packed together.
     #[inline]
     pub fn fits(self, listpack_bytes: usize, len: usize) -> bool {
         listpack_bytes <= self.max_bytes && len <= self.max_len

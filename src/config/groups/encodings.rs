@@ -35,4 +35,8 @@ group! {
         /// The largest HyperLogLog kept in the sparse form.
         hll_sparse_max_bytes: usize = 3000, SIZE;
     }
+    and {
+        /// A tighter bound on the size of lists' blocks. Only DEBUG sets it.
+        list_block_bytes: Option<usize>,
+    }
 }

@@ -12,6 +12,7 @@ use crate::keyspace::{Digest, Freeing, NewDeadline};
 use crate::os::signals::segfault;
 use crate::persistence::Libraries;
 use crate::rdb;
+use crate::text::parse_memory;
 
 pub const COMMANDS: &[Command] =
     &[Command::server("debug", -2, debug, "admin noscript loading stale protected").docs(
@@ -65,6 +66,11 @@ const SUBCOMMANDS: &[Command] = &[
         "Makes strings named key:0 and up.",
     ),
     Command::server("protocol", 2, protocol, "").docs("", "type", "Sends a sample reply of a RESP3 type."),
+    Command::server("quicklist-packed-threshold", 2, shrink_list_blocks, "").docs(
+        "",
+        "bytes",
+        "Bounds the blocks of long lists, so that an item of this size fills one. 0 undoes it.",
+    ),
     Command::server("set-active-expire", 2, set_active_expire, "").docs(
         "",
         "<0|1>",
@@ -323,6 +329,15 @@ fn protocol(context: &mut Context) -> Outcome {
 
 fn set_active_expire(context: &mut Context) -> Outcome {
     context.engine.upkeep.expiry_paused = context.args.next_i64()? == 0;
+    context.session.reply.ok();
+    Ok(())
+}
+
+fn shrink_list_blocks(context: &mut Context) -> Outcome {
+    let bytes = parse_memory(context.args.next_bytes()?).and_then(|bytes| u32::try_from(bytes).ok());
+    let bytes =
+        bytes.ok_or(Error::Other("argument must be a memory value bigger than 1 and smaller than 4gb"))?;
+    context.engine.config.encodings.list_block_bytes = (bytes != 0).then_some(bytes as usize);
     context.session.reply.ok();
     Ok(())
 }

@@ -34,7 +34,9 @@ impl List {
     /// What every edit takes from the settings.
     #[inline]
     pub fn limits(config: &Config) -> Limits {
-        Limits::new(config.encodings.list_max_listpack_size.into(), config.encodings.list_compress_depth)
+        let encodings = &config.encodings;
+        Limits::new(encodings.list_max_listpack_size.into(), encodings.list_compress_depth)
+            .with_blocks_up_to(encodings.list_block_bytes)
     }
 
     pub fn from_blocks(key: &[u8], blocks: BlockList, limits: Limits) -> Self {
