@@ -52,10 +52,11 @@ impl Link for Rig {
         self.feed(requests, &mut replies);
         // Nobody else can end a wait, so time passes until it times out.
         for _ in 0..1000 {
-            if self.is_waiting() {
-                self.advance(Duration::from_millis(10));
-                self.feed(b"", &mut replies);
+            if !self.is_waiting() {
+                break;
             }
+            self.advance(Duration::from_millis(10));
+            self.feed(b"", &mut replies);
         }
         let mut unread = &replies[..];
         let values = (0..count).map(|_| Value::read(&mut unread).expect("a whole reply")).collect();

@@ -12,9 +12,13 @@ pub type Contents = BTreeMap<String, Vec<Value>>;
 /// The link must speak RESP2. It is left in database 0.
 pub fn contents(link: &mut impl Link) -> Contents {
     let mut contents = Contents::new();
-    for db in (0..16).rev() {
-        link.ask(&format!("SELECT {db}"));
-        for key in link.ask("KEYS *").items() {
+    let survey: String = (0..16).map(|db| format!("SELECT {db}\r\nKEYS *\r\n")).collect();
+    for (db, replies) in link.exchange(survey.as_bytes(), 32).chunks(2).enumerate().rev() {
+        let keys = replies[1].items();
+        if db == 0 || !keys.is_empty() {
+            link.ask(&format!("SELECT {db}"));
+        }
+        for key in keys {
             let key = quote(key.bytes());
             contents.insert(format!("{db} {key}"), describe(link, &key));
         }
