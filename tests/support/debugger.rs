@@ -71,13 +71,7 @@ const DIALOGUE: &[(&str, &[&str])] = &[
     ("r hset h f v", &["<redis> hset h f v", "<reply> 1"]),
     ("r hgetall h", &["<redis> hgetall h", r#"<reply> {"f" => "v"}"#]),
     ("m 1", &["<value> replies are truncated at 60 bytes."]),
-    (
-        "e string.rep([[x]], 99)",
-        &[
-            r#"<retval> "xxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxx ..."#,
-            "<hint> The above reply was trimmed. Use 'maxlen 0' to disable trimming.",
-        ],
-    ),
+    ("e string.rep([[x]], 99)", &[r#"<retval> "xxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxx ..."#]),
     ("fly", &["<error> Unknown Redis Lua debugger command or wrong number of arguments."]),
     (
         "c",
@@ -112,6 +106,11 @@ pub fn start(server: &Process, mode: &str, script: &str) -> Client {
 pub fn check_both_modes(server: &Process) {
     for (mode, keys_left) in [("YES", 0), ("SYNC", 2)] {
         let mut client = start(server, mode, SCRIPT);
+        let trimmed = client.ask("e string.rep([[x]], 300)");
+        assert_eq!(
+            trimmed.items()[1],
+            "<hint> The above reply was trimmed. Use 'maxlen 0' to disable trimming."
+        );
         for (request, lines) in DIALOGUE {
             assert_eq!(client.ask(request).items(), *lines, "{mode}: {request}");
         }
