@@ -38,6 +38,10 @@ pub fn is_comparable(words: &[String]) -> bool {
         "srandmember" | "hrandfield" | "zrandmember" => {
             !words.iter().any(|word| is_in(word, -i64::MAX..-1000))
         }
+        // The oracle's own arithmetic overflows, and saturates at the wrong end.
+        "bitfield" if has(words, "SAT") && words.iter().any(|word| is_in(word, i64::MIN..-(1 << 62))) => {
+            false
+        }
         "setrange" | "setbit" | "bitfield" => !words.iter().any(|word| is_in(word, 100_000..1 << 32)),
         // In a packed list, the oracle drops an index's upper 32 bits.
         "lset" => {
