@@ -153,3 +153,9 @@ fn running_out_of_descriptors_neither_spins_nor_exits() {
     drop(crowd);
     assert_eq!(last.ask("PING"), "PONG");
 }
+
+#[test]
+fn the_lowest_integer_saturates_at_the_low_end_of_a_bit_field() {
+    let request = format!("BITFIELD a OVERFLOW SAT SET i16 0 {} GET i16 0", i64::MIN);
+    assert_eq!(Process::reddle(&[]).connect().ask(&request), "[0, -32768]");
+}

@@ -83,9 +83,3 @@ fn a_hard_output_limit_bounds_the_memory_of_one_request() {
         assert!(peak_kb.parse::<u64>().unwrap() < 100_000, "{peak_kb}");
     }
 }
-
-#[test]
-fn the_lowest_integer_saturates_at_the_low_end_of_a_bit_field() {
-    let request = format!("BITFIELD a OVERFLOW SAT SET i16 0 {} GET i16 0", i64::MIN);
-    assert_eq!(Process::reddle(&[]).connect().ask(&request), "[0, -32768]");
-}
