@@ -14,19 +14,26 @@ const STRIPE_BYTES: usize = 4096;
 const SEARCH_BYTES: usize = 256;
 
 pub fn count_ones(bytes: &[u8]) -> u64 {
-    const CHUNK_BYTES: usize = 512;
+    /// Memory serves several runs at once faster than it does one.
+    const RUNS: usize = 4;
+    const CHUNK_BYTES: usize = 256;
     /// The CPU's own prefetching stops at each page's end.
-    const AHEAD_BYTES: usize = 2048;
-    let (chunks, rest) = bytes.as_chunks::<CHUNK_BYTES>();
+    const AHEAD_BYTES: usize = 1024;
+    let (chunks, _) = bytes.as_chunks::<CHUNK_BYTES>();
+    let run_len = chunks.len() / RUNS;
+    let rest = &bytes[RUNS * run_len * CHUNK_BYTES..];
     vectorized(
         #[inline(always)]
         || {
             let mut ones = 0;
-            for chunk in chunks {
-                for line in 0..CHUNK_BYTES / 64 {
-                    prefetch(chunk.as_ptr().wrapping_add(AHEAD_BYTES + 64 * line));
+            for step in 0..run_len {
+                for run in 0..RUNS {
+                    let chunk = &chunks[run * run_len + step];
+                    for line in 0..CHUNK_BYTES / 64 {
+                        prefetch(chunk.as_ptr().wrapping_add(AHEAD_BYTES + 64 * line));
+                    }
+                    ones += count_in_words(chunk.as_chunks().0);
                 }
-                ones += count_in_words(chunk.as_chunks().0);
             }
             let (words, rest) = rest.as_chunks();
             ones += count_in_words(words);

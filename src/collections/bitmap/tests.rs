@@ -28,6 +28,11 @@ proptest! {
     }
 
     #[test]
+    fn counts_each_byte_of_a_long_bitmap_once(bytes in vec(any::<u8>(), 0..4000)) {
+        prop_assert_eq!(count_ones(&bytes), bytes.iter().map(|byte| u64::from(byte.count_ones())).sum::<u64>());
+    }
+
+    #[test]
     fn reads_and_writes_fields(mut bytes in vec(any::<u8>(), 0..32), offset in 0..200u64, width in 1..=64u32, value: u64) {
         let field = offset..offset + u64::from(width);
         let expected = field.clone().fold(0, |sum, index| sum << 1 | u64::from(bit(&bytes, index)));
