@@ -20,6 +20,14 @@ pub struct CommandStats {
     pub times: Histogram,
 }
 
+impl CommandStats {
+    /// For a call that ended after it had waited, and so outside the dispatcher.
+    pub fn count_late(&mut self, has_failed: bool) {
+        self.calls += 1;
+        self.failed += u64::from(has_failed);
+    }
+}
+
 #[derive(Default)]
 pub struct Traffic {
     pub connections: u64,

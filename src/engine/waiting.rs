@@ -156,8 +156,7 @@ impl Engine {
         let Some(waiter) = self.followers.waiters.remove(slot) else { return false };
         let acks = self.replication.acks.forget(slot);
         self.answer_waiter(slot, |engine, session| {
-            let stats = &mut engine.stats.commands[waiter.request.id.index()];
-            (stats.calls, stats.failed) = (stats.calls + 1, stats.failed + u64::from(outcome.is_err()));
+            engine.stats.commands[waiter.request.id.index()].count_late(outcome.is_err());
             session.activity.commands += 1;
             match (outcome, acks) {
                 (Ok(()), Some(wait)) => engine.write_acks(wait, &mut session.reply),

@@ -97,8 +97,7 @@ impl Engine {
             let (words, mark) = (request.borrowed(), session.reply.mark());
             let mut context = Context { args: Args::new(&words, None), session, engine, host };
             let outcome = run_source(&mut context, is_read_only, Some(&mut debugger));
-            let stats = &mut engine.stats.commands[request.id.index()];
-            (stats.calls, stats.failed) = (stats.calls + 1, stats.failed + u64::from(outcome.is_err()));
+            engine.stats.commands[request.id.index()].count_late(outcome.is_err());
             if let Err(error) = outcome {
                 session.reply.truncate(mark);
                 engine.fail(session, &error);
