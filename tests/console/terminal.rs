@@ -192,3 +192,16 @@ fn the_rest_of_a_pasted_transaction_does_not_run_once_it_is_lost() {
     assert_eq!(other.ask("CLIENT KILL TYPE normal").integer(), 1);
     terminal.asks("(TX)> ", "\x1b[200~incr n\nincr n\x1b[201~", "Not run").asks("> ", "get n", "(nil)");
 }
+
+#[test]
+fn a_transaction_does_not_run_without_the_watch_that_was_set_for_it() {
+    let server = Process::reddle(&[]);
+    let (mut terminal, mut other) = (Terminal::open(&server, ""), server.connect());
+    let transaction = "\x1b[200~multi\nincr n\nexec\x1b[201~";
+    terminal.asks("> ", "watch n", "OK");
+    assert_eq!(other.ask("CLIENT KILL TYPE normal").integer(), 1);
+    terminal.asks("> ", transaction, "WATCH was lost").asks("> ", "get n", "(nil)");
+    terminal.asks("> ", "watch n", "OK");
+    assert_eq!(other.ask("CLIENT KILL TYPE normal").integer(), 1);
+    terminal.asks("> ", "unwatch", "OK").asks("> ", transaction, "1) (integer) 1");
+}

@@ -52,6 +52,8 @@ enum Protocol {
 struct Transient {
     /// The database that the open transaction will end in.
     transaction: Option<u32>,
+    /// Whether keys are watched for a transaction that is yet to open.
+    is_watching: bool,
     /// Of channels and patterns together, then of shard channels, as the server counts them.
     subscriptions: [i64; 2],
 }
@@ -63,6 +65,8 @@ pub struct Session {
     state: Transient,
     /// Whether the commands up to the next EXEC were meant for a transaction that is gone.
     has_lost_transaction: bool,
+    /// Whether the next transaction would run without the watch that was set for it.
+    has_lost_watch: bool,
     printer: Printer,
     source: Source,
     interrupted: Arc<AtomicBool>,
@@ -90,6 +94,7 @@ impl Session {
             link: None,
             state: Transient::default(),
             has_lost_transaction: false,
+            has_lost_watch: false,
             printer,
             source: Source::Arguments,
             interrupted: Arc::default(),
@@ -136,6 +141,7 @@ impl Session {
     }
 
     pub fn disconnect(&mut self) {
+        self.has_lost_watch |= self.state.is_watching;
         (self.link, self.state) = (None, Transient::default());
     }
 
@@ -265,6 +271,9 @@ impl Session {
     fn run_once(&mut self, words: &[Vec<u8>]) -> Step {
         let keywords = keywords(words);
         let keywords = &*borrowed(&keywords);
+        if keywords == ["multi"] && std::mem::take(&mut self.has_lost_watch) {
+            return Err(Failure::Refused("Error: Not run, since WATCH was lost with its connection".into()));
+        }
         let reply = self.ask_whoever_serves(words, is_about_subscriptions(keywords[0].as_bytes()))?;
         if reply.is_error() && self.fails_on_error && self.source == Source::Arguments {
             return Err(Failure::Refused(printable(reply.bytes())));
@@ -375,14 +384,17 @@ impl Session {
                 self.target.db = self.state.transaction.take().filter(|_| ran).unwrap_or(self.target.db);
             }
             _ if reply.is_error() => {}
-            ["multi"] => self.state.transaction = Some(self.target.db),
+            ["watch", ..] => self.state.is_watching = true,
+            ["unwatch"] => (self.state.is_watching, self.has_lost_watch) = (false, false),
+            ["multi"] => (self.state.transaction, self.state.is_watching) = (Some(self.target.db), false),
             ["discard"] => self.state.transaction = None,
             ["select", db] => {
                 let selected = self.state.transaction.as_mut().unwrap_or(&mut self.target.db);
                 *selected = db.parse().unwrap_or(*selected);
             }
             ["reset"] => {
-                (self.state, self.protocol) = (Transient::default(), Protocol::Resp2);
+                (self.state, self.protocol, self.has_lost_watch) =
+                    (Transient::default(), Protocol::Resp2, false);
                 (self.target.db, self.target.user, self.target.password) = (0, None, None);
             }
             ["quit"] => self.disconnect(),
