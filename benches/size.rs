@@ -4,13 +4,14 @@
 #[path = "../tests/support/mod.rs"]
 pub mod support;
 
+use std::process::Command;
 use std::time::{Duration, Instant};
 
-use support::measure::{
-    beside_peers, chosen, load, nanos_per_turn, print_heading, print_row, resident_bytes, start_all,
-};
+use support::measure::{chosen, load, nanos_per_turn, print_heading, print_row, resident_bytes, start_all};
 use support::process::eventually;
 use support::{Link, Process, Value, encode};
+
+const SAVED_KEYS: usize = 5_000_000;
 
 /// As `redis-benchmark` spells its keys.
 fn key(n: usize) -> String {
@@ -45,35 +46,45 @@ fn at_size(name: &str, keys: usize) {
 }
 
 /// The fork's pause in ms for each resident GB, the pause itself, and the p99 in µs of one client's SETs while
-/// the child saves: each the median of five. The server may use both cores, as its child needs one.
+/// the child saves.
 fn while_saving(server: &Process) -> [f64; 3] {
-    const KEYS: usize = 5_000_000;
-    fill(server, KEYS);
-    let unpinned =
-        std::process::Command::new("taskset").args(["-apc", "0,1", &server.id().to_string()]).output();
-    assert!(unpinned.expect("taskset runs").status.success());
-    let (mut client, gigabytes) = (server.connect(), resident_bytes(server) / 1e9);
-    let runs = [(); 5].map(|()| {
-        let mut waits = Vec::new();
-        assert!(!client.ask("BGSAVE").is_error());
-        eventually("it has saved", || {
-            for _ in 0..1000 {
-                let request = encode(&["SET", &key(rand::random_range(0..KEYS)), "0123456789abcdef"]);
-                let started = Instant::now();
-                assert!(!client.exchange(&request, 1).iter().any(Value::is_error));
-                waits.push(started.elapsed());
-            }
-            client.ask("INFO persistence").text().contains("rdb_bgsave_in_progress:0")
-        });
-        waits.sort();
-        let pause = client.figure("latest_fork_usec") as f64 / 1e3;
-        [pause / gigabytes, pause, waits[waits.len() * 99 / 100].as_secs_f64() * 1e6]
+    let (mut client, gigabytes, mut waits) = (server.connect(), resident_bytes(server) / 1e9, Vec::new());
+    assert!(!client.ask("BGSAVE").is_error());
+    eventually("it has saved", || {
+        for _ in 0..1000 {
+            let request = encode(&["SET", &key(rand::random_range(0..SAVED_KEYS)), "0123456789abcdef"]);
+            let started = Instant::now();
+            assert!(!client.exchange(&request, 1).iter().any(Value::is_error));
+            waits.push(started.elapsed());
+        }
+        client.ask("INFO persistence").text().contains("rdb_bgsave_in_progress:0")
     });
-    [0, 1, 2].map(|nth| {
-        let mut figures = runs.map(|run| run[nth]);
-        figures.sort_by(f64::total_cmp);
-        figures[2]
-    })
+    waits.sort();
+    let pause = client.figure("latest_fork_usec") as f64 / 1e3;
+    [pause / gigabytes, pause, waits[waits.len() * 99 / 100].as_secs_f64() * 1e6]
+}
+
+/// The servers take turns. Each saves twice in its turn: after the rest that the others gave it, and again at once.
+fn forks() {
+    const TURNS: usize = 5;
+    let servers = start_all("");
+    for server in &servers {
+        fill(server, SAVED_KEYS);
+        // Its child needs the other core.
+        let unpinned = Command::new("taskset").args(["-apc", "0,1", &server.id().to_string()]).output();
+        assert!(unpinned.expect("taskset runs").status.success());
+    }
+    let turns = [(); TURNS].map(|()| servers.each_ref().map(|server| [(); 2].map(|()| while_saving(server))));
+    for (save, prefix) in ["", "again-"].into_iter().enumerate() {
+        for (row, name) in ["fork-ms-per-gb", "fork-ms", "saving-p99-µs"].into_iter().enumerate() {
+            let median = |server: usize| {
+                let mut figures = turns.map(|turn| turn[server][save][row]);
+                figures.sort_by(f64::total_cmp);
+                figures[TURNS / 2]
+            };
+            print_row(&format!("{prefix}{name}"), [0, 1, 2].map(median));
+        }
+    }
 }
 
 fn main() {
@@ -84,9 +95,6 @@ fn main() {
         }
     }
     if chosen("fork") {
-        let figures = beside_peers("", while_saving);
-        for (nth, name) in ["fork-ms-per-gb", "fork-ms", "saving-p99-µs"].into_iter().enumerate() {
-            print_row(name, figures.map(|figures| figures[nth]));
-        }
+        forks();
     }
 }
