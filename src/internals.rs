@@ -4,6 +4,7 @@ mod member;
 mod simulation;
 
 use std::ffi::OsString;
+use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,6 +15,7 @@ pub use crate::collections::table::{Keyed, Table};
 pub use crate::config::{Config, decode_lines};
 pub use crate::engine::table::{Command, Flags, KeyFlags, Registry, Row, syntax};
 use crate::engine::{Engine, Input, NoServer, Slot, State};
+use crate::lua::Console;
 pub use crate::os::disk::simulated::{Faults, SimulatedDisk};
 pub use crate::os::disk::{Disk, File};
 use crate::os::net::Endpoints;
@@ -40,7 +42,7 @@ impl Rig {
     pub fn on(disk: &SimulatedDisk, settings: &[&str]) -> Result<Self, String> {
         let arguments: Vec<OsString> =
             ["--loglevel", "nothing", "--save", ""].iter().chain(settings).map(Into::into).collect();
-        let loaded = Config::from_arguments(&arguments, &mut std::io::empty()).expect("valid settings");
+        let loaded = Config::from_arguments(&arguments, &mut io::empty()).expect("valid settings");
         let mut rig = Self {
             engine: Engine::new(loaded.config, None, Arc::new(disk.clone()))?,
             slot: 0,
@@ -88,6 +90,13 @@ impl Rig {
         replies.extend(simulation::take_output(&mut self.engine, self.slot));
     }
 
+    /// Runs the EVAL that waits for the debugger, whose user sends `requests` and leaves.
+    pub fn debug(&mut self, requests: &[u8]) {
+        self.engine.debug(self.slot, Box::new(Recital(Some(requests.to_vec()))), &mut NoServer);
+        self.engine.close_session(self.slot);
+        self.connect_from("127.0.0.1:50000");
+    }
+
     /// Moves the clock, and removes what has expired.
     pub fn advance(&mut self, by: Duration) {
         self.now += by;
@@ -105,5 +114,19 @@ impl Rig {
 
     pub fn registry(&self) -> &Registry {
         self.engine.registry()
+    }
+}
+
+/// A user of the debugger who says everything at once, and does not listen.
+struct Recital(Option<Vec<u8>>);
+
+impl Console for Recital {
+    fn send(&mut self, _: &[u8]) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn receive(&mut self, input: &mut Vec<u8>) -> io::Result<()> {
+        input.extend(self.0.take().ok_or(io::ErrorKind::UnexpectedEof)?);
+        Ok(())
     }
 }

@@ -46,6 +46,7 @@ replays!(
     glob,
     hyperloglog,
     decoders,
+    debugger,
     cluster,
     metrics
 );

@@ -126,6 +126,16 @@ pub fn decoders() -> Seeds {
 }
 
 /// A member of a cluster of two: its file, and what its peer sends to it after a restart.
+pub fn debugger() -> Vec<Vec<u8>> {
+    [
+        "step\nstep\nnext\nprint\nprint nested\nprint KEYS\ntrace\ncontinue\ncontinue\n",
+        "break 5 9\nbreak\nc\nprint n\ntrace\nbreak -5\nbreak 0\nlist 3 2\nwhole\nabort\n",
+        "maxlen 60\nredis HSET h a b\nredis HGETALL h\neval 1 + 1\neval redis.call('GET', KEYS[1])\nhelp\n",
+    ]
+    .map(Vec::from)
+    .into()
+}
+
 pub fn cluster() -> Seeds {
     let ([ours, theirs], mut network) = (["a", "b"].map(|digit| digit.repeat(40)), Network::new(0));
     let file = |marks: [&str; 2]| {

@@ -238,6 +238,28 @@ pub fn decoders(input: &[u8]) {
     assert_eq!(call(&mut fresh(), &[b"EVAL", SCRIPT, b"0", format, data]), b":1\r\n");
 }
 
+/// What a user sends to the script debugger. Scripts must run as usual afterwards.
+pub fn debugger(input: &[u8]) {
+    const SCRIPT: &str = "redis.call('SET', KEYS[1], ARGV[1])
+        local nested = { 1, 'two', { three = 3.5 }, [true] = false }
+        nested.itself = nested
+        local function double(n)
+            redis.debug(n, nested)
+            return 2 * n
+        end
+        for n = 1, 3 do
+            nested[n] = coroutine.wrap(double)(n)
+            redis.breakpoint()
+        end
+        return pcall(redis.call, 'LPOP', KEYS[1])";
+    let mut rig = start(&SimulatedDisk::default(), "--busy-reply-threshold 20").unwrap();
+    ask(&mut rig, "SCRIPT DEBUG SYNC");
+    call(&mut rig, &["EVAL", SCRIPT, "1", "k", "v"]);
+    assert!(rig.is_waiting());
+    rig.debug(input);
+    assert_eq!(call(&mut rig, &["EVAL", "return redis.call('ECHO', 1 + 1)", "0"]), b"$1\r\n2\r\n");
+}
+
 /// `nodes.conf`, a zero byte, and what arrives on the bus. What the node then saves must start it again.
 pub fn cluster(input: &[u8]) {
     const FLAGS: &[&str] = &["--dir", "/", "--cluster-enabled", "yes", "--cluster-node-timeout", "500"];
