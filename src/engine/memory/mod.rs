@@ -170,12 +170,7 @@ impl Engine {
     /// Unused pages go back within seconds, and at once where they would take the process past its limit.
     pub(super) fn release_pages(&mut self) {
         const SPARE_BYTES: usize = 1 << 20;
-        /// The allocator sets up its statistics when first asked, which the first clients should not wait for.
-        const START_TIME: Duration = Duration::from_millis(100);
         memory::cells::collect(2000);
-        if self.ticker.uptime() < START_TIME {
-            return;
-        }
         let Some(usage) = memory::allocator_usage().filter(|usage| usage.unused_bytes > SPARE_BYTES) else {
             return;
         };
