@@ -47,6 +47,22 @@ struct Arguments {
     version: bool,
 }
 
+impl Arguments {
+    /// Building clap's parser would be a tenth of a server's start, so what can only be settings goes round it.
+    fn from_words(words: &[OsString]) -> Result<Self, clap::Error> {
+        const OWN_FLAGS: [&str; 4] = ["", "help", "test-memory", "version"];
+        let starts_settings = |word: &str| match word.strip_prefix("--") {
+            Some(flag) => !OWN_FLAGS.contains(&flag.split('=').next().unwrap_or(flag)),
+            None => !word.starts_with('-') && word.contains(['.', '/']),
+        };
+        let settings = words.get(1..).unwrap_or_default();
+        if settings.first().is_none_or(|first| first.to_str().is_some_and(starts_settings)) {
+            return Ok(Self { tool: None, settings: settings.to_vec(), test_memory: None, version: false });
+        }
+        Self::try_parse_from(words)
+    }
+}
+
 fn main() -> ExitCode {
     run().unwrap_or_else(|error| {
         _ = writeln!(io::stderr(), "{error}");
@@ -57,7 +73,7 @@ fn main() -> ExitCode {
 fn run() -> Result<ExitCode, Box<dyn Error>> {
     let mut words: Vec<_> = std::env::args_os().collect();
     Tool::expand_program_name(&mut words);
-    let arguments = match Arguments::try_parse_from(&words) {
+    let arguments = match Arguments::from_words(&words) {
         Ok(arguments) => arguments,
         // redis-cli exits with 1 on a bad flag, where clap would with 2.
         Err(error) if error.use_stderr() && words.get(1).is_some_and(|word| word == "cli") => {
@@ -95,4 +111,27 @@ fn serve(settings: &[OsString]) -> Result<(), Box<dyn Error>> {
     // A terminal that goes away is no reason to stop.
     catch(&[SIGHUP])?;
     Ok(server.run()?)
+}
+
+#[test]
+fn going_round_clap_changes_no_meaning() {
+    let mut command = Arguments::command();
+    command.build();
+    let flags = command.get_arguments().filter_map(|argument| Some(format!("--{}", argument.get_long()?)));
+    let tools = command.get_subcommands().map(|tool| tool.get_name().to_owned());
+    let others = "|-|-- --port 1|-v|--test-memory=2|--port=1|--port 1 --help -- -v|a.conf --version|/a cli|a";
+    for line in flags.chain(tools).chain(others.split('|').map(String::from)) {
+        let words: Vec<_> =
+            ["reddle"].into_iter().chain(line.split_whitespace()).map(OsString::from).collect();
+        let meaning = |parsed: Result<Arguments, clap::Error>| {
+            parsed
+                .map(|it| (it.tool.is_some(), it.settings, it.test_memory, it.version))
+                .map_err(|it| it.kind())
+        };
+        assert_eq!(
+            meaning(Arguments::from_words(&words)),
+            meaning(Arguments::try_parse_from(&words)),
+            "{line}"
+        );
+    }
 }
