@@ -65,7 +65,15 @@ fn round(seed: u64, table: &Rig, servers: &[Process; 2]) -> Result<(), String> {
 
     let mut generator = Generator::new(table.registry(), rng);
     let requests = std::iter::repeat_with(|| generator.request()).filter(|(_, words)| is_comparable(words));
+    let mut split_otherwise = Vec::new();
     for (row, words) in requests.take(ROUND_COMMANDS as usize) {
+        match &words[..] {
+            [name, key, index, _] if name == "lset" && may_fill_a_block(&mut oracle, key, index) => {
+                split_otherwise.push(key.clone());
+            }
+            [name, _, key] if name == "object" && split_otherwise.contains(key) => continue,
+            _ => {}
+        }
         let shown = || {
             words
                 .iter()
@@ -109,6 +117,11 @@ fn round(seed: u64, table: &Rig, servers: &[Process; 2]) -> Result<(), String> {
         Some(key) => Err(format!("key {key}\n  want {:?}\n   got {:?}", oracle.get(key), ours.get(key))),
         None => Ok(()),
     }
+}
+
+/// When such an item is replaced, the oracle puts the new one in the next block, and so packs the list sooner.
+fn may_fill_a_block(oracle: &mut Client, key: &str, index: &str) -> bool {
+    matches!(oracle.call(&["LINDEX", key, index]), Value::Bulk(item) if item.len() > 4096)
 }
 
 /// In a transaction, a blocking command answers at once.
