@@ -9,11 +9,13 @@ use crate::support::{Link, Process, encode};
 
 /// Sends `template` for each number, with `{}` standing for it and `{value}` for a kilobyte. Counts the errors.
 fn fill(link: &mut impl Link, template: &str, numbers: Range<usize>) -> usize {
-    let template = template.replace("{value}", &"v".repeat(1000));
-    let request =
-        |number: &usize| encode(&template.replace("{}", &number.to_string()).split(' ').collect::<Vec<_>>());
+    let value = "v".repeat(1000);
+    let request = |number: &usize| {
+        let line = template.replace("{}", &number.to_string());
+        encode(&line.split(' ').map(|word| word.replace("{value}", &value)).collect::<Vec<_>>())
+    };
     let batch = |numbers: &[usize]| {
-        link.exchange(&numbers.iter().flat_map(request).collect::<Vec<_>>(), numbers.len())
+        link.exchange(&numbers.iter().map(request).collect::<Vec<_>>().concat(), numbers.len())
     };
     numbers.collect::<Vec<_>>().chunks(20).flat_map(batch).filter(|reply| reply.is_error()).count()
 }

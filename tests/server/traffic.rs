@@ -43,9 +43,8 @@ fn a_request_may_arrive_a_byte_at_a_time() {
 #[test]
 fn a_pipeline_far_past_the_socket_buffers_is_sent_before_any_reply_is_read() {
     let server = Process::reddle(&[]);
-    let requests: Vec<_> =
-        (0..40_000).flat_map(|number| encode(&["ECHO", &format!("{number:01000}")])).collect();
-    let replies = server.connect().exchange(&requests, 40_000);
+    let requests: Vec<_> = (0..40_000).map(|number| encode(&["ECHO", &format!("{number:01000}")])).collect();
+    let replies = server.connect().exchange(&requests.concat(), 40_000);
     assert!(replies.iter().enumerate().all(|(number, reply)| reply.text().parse() == Ok(number)));
 }
 
