@@ -1,4 +1,4 @@
-//! Random partitions, cuts, delays, power cuts and failovers. `SEEDS=1000` runs more, and `SEED=n SEEDS=1` replays one.
+//! Random partitions, cuts, delays, power cuts and failovers.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -11,6 +11,7 @@ use crate::group::TICK;
 use crate::simulated::{Cluster, NODE_TIMEOUT};
 use crate::support::Link;
 use crate::support::cluster::{KEYS, own_line};
+use crate::support::seeds::each_seed;
 
 const REPLICAS: &[usize] = &[0, 1, 2, 0];
 const NODES: usize = 3 + REPLICAS.len();
@@ -71,11 +72,9 @@ fn trial(seed: u64) -> usize {
 
 #[test]
 fn every_slot_ends_with_one_owner_and_all_agree() {
-    let number = |name, default| std::env::var(name).map_or(default, |text| text.parse().expect("a number"));
-    let seeds = (number("SEED", 0)..).take(number("SEEDS", 8) as usize);
-    let failovers: usize = seeds.inspect(|seed| println!("SEED={seed}")).map(trial).sum();
-    println!("{failovers} failovers");
-    assert!(failovers > 0 || number("SEEDS", 8) < 8);
+    const SEEDS: u64 = 8;
+    let failovers = each_seed(SEEDS, trial);
+    assert!(failovers.iter().any(|&count| count > 0) || failovers.len() < SEEDS as usize);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Random cuts, delays, partitions, restarts and promotions. `SEEDS=1000` runs more, and `SEED=n SEEDS=1` replays one.
+//! Random cuts, delays, partitions, restarts and promotions.
 
 use std::time::Duration;
 
@@ -8,6 +8,7 @@ use rand::{RngExt, SeedableRng};
 
 use crate::group::{Group, TICK};
 use crate::support::Link;
+use crate::support::seeds::each_seed;
 use crate::support::workload::random_write;
 
 const SERVERS: usize = 4;
@@ -121,35 +122,38 @@ impl Trial {
     }
 }
 
+/// Counts the full and the partial syncs.
+fn run_trial(seed: u64) -> [u64; 2] {
+    let mut trial = Trial::new(seed);
+    for _ in 0..60 {
+        trial.write();
+        trial.disturb();
+        trial.group.run(TICK * trial.rng.random_range(0..12));
+        trial.assert_whole();
+    }
+    trial.group.network.heal();
+    if trial.may_have_split {
+        trial.group.run(Duration::from_secs(1));
+        trial.arrange();
+    }
+    let (master, mut group) = (trial.order[0], trial.group);
+    group.network.latency = Duration::ZERO..TICK;
+    // What is going to expire soon does so first.
+    group.run(Duration::from_secs(10));
+    group.settle(master);
+    group.assert_equal(master, &format!("SEED={seed}"));
+    (0..SERVERS).for_each(|node| assert_eq!(group.at(node).figure("unexpected_error_replies"), 0));
+    ["sync_full", "sync_partial_ok"].map(|name| (0..SERVERS).map(|node| group.at(node).figure(name)).sum())
+}
+
 #[test]
 fn contents_end_equal_whatever_happens() {
-    let number = |name, default| std::env::var(name).map_or(default, |text| text.parse().expect("a number"));
-    let (mut full, mut partial) = (0, 0);
-    for seed in (number("SEED", 0)..).take(number("SEEDS", 25) as usize) {
-        println!("SEED={seed}");
-        let mut trial = Trial::new(seed);
-        for _ in 0..60 {
-            trial.write();
-            trial.disturb();
-            trial.group.run(TICK * trial.rng.random_range(0..12));
-            trial.assert_whole();
-        }
-        trial.group.network.heal();
-        if trial.may_have_split {
-            trial.group.run(Duration::from_secs(1));
-            trial.arrange();
-        }
-        let (master, mut group) = (trial.order[0], trial.group);
-        group.network.latency = Duration::ZERO..TICK;
-        // What is going to expire soon does so first.
-        group.run(Duration::from_secs(10));
-        group.settle(master);
-        group.assert_equal(master, &format!("SEED={seed}"));
-        for node in 0..SERVERS {
-            assert_eq!(group.at(node).figure("unexpected_error_replies"), 0);
-            full += group.at(node).figure("sync_full");
-            partial += group.at(node).figure("sync_partial_ok");
-        }
-    }
-    assert!(full > 0 && partial > 0, "{full} full and {partial} partial syncs");
+    const SEEDS: u64 = 25;
+    let syncs = each_seed(SEEDS, run_trial);
+    let [full, partial] = [0, 1].map(|kind| syncs.iter().map(|counts| counts[kind]).sum::<u64>());
+    // One seed, replayed, need not meet both kinds.
+    assert!(
+        full > 0 && partial > 0 || syncs.len() < SEEDS as usize,
+        "{full} full and {partial} partial syncs"
+    );
 }

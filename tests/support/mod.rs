@@ -8,6 +8,7 @@ pub mod http;
 pub mod manual;
 pub mod measure;
 pub mod process;
+pub mod seeds;
 pub mod transcript;
 pub mod value;
 pub mod workload;
