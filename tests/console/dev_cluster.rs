@@ -50,6 +50,9 @@ fn it_forms_stops_and_resumes_with_its_data() {
         .chain((0..3).map(|nth| format!("{} replica of {}", at(nth + 3), at(nth))))
         .collect();
     assert_eq!(addresses, expected);
+    for node in port..port + 6 {
+        assert_eq!(output(&mut cli(node, "CLUSTER NODES"), "").matches(" connected").count(), 6);
+    }
     for key in ["a", "b", "c"] {
         assert_eq!(output(&mut cli(port, &format!("-c SET {key} {key}")), ""), "OK\n");
     }

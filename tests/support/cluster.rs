@@ -46,12 +46,16 @@ pub fn own_line(node: &mut impl Link) -> Line {
 }
 
 /// Whether all the nodes are up and see the same, which includes one owner for each slot. Masters must differ in
-/// epoch, and replicas be linked.
+/// epoch, and replicas be linked. So must every pair on the bus: a node can know of another a tick before it dials it,
+/// and what it publishes meanwhile does not get there.
 pub fn has_settled(count: usize, mut ask: impl FnMut(usize, &str) -> Value) -> bool {
     let mut first = None;
     (0..count).all(|node| {
         let mut has = |request, text| ask(node, request).text().contains(text);
-        if !has("CLUSTER INFO", "cluster_state:ok") || has("INFO replication", "master_link_status:down") {
+        if !has("CLUSTER INFO", "cluster_state:ok")
+            || has("INFO replication", "master_link_status:down")
+            || has("CLUSTER NODES", "disconnected")
+        {
             return false;
         }
         let mut lines: Vec<_> = ask(node, "CLUSTER NODES").text().lines().map(Line::parse).collect();

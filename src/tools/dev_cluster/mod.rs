@@ -153,6 +153,10 @@ impl Group {
         self.wait("report cluster_state:ok", PATIENCE, |node| {
             Ok(node.ask("CLUSTER INFO")?.contains("cluster_state:ok"))
         })?;
+        // A message that is published before then would miss some nodes.
+        self.wait("link to the others", PATIENCE, |node| {
+            Ok(!node.ask("CLUSTER NODES")?.contains("disconnected"))
+        })?;
         self.wait("reach its master", Duration::MAX, |node| {
             Ok(!node.ask("INFO replication")?.contains("master_link_status:down"))
         })
