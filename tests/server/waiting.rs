@@ -52,7 +52,7 @@ fn a_waiter_that_has_gone_takes_nothing() {
     let gone = waiter(&server, &mut feeder, "BLPOP jobs 0");
     // The close and the push come in one turn.
     server.signal(libc::SIGSTOP);
-    drop(gone);
+    gone.hang_up();
     feeder.send(b"RPUSH jobs a\r\n");
     server.signal(libc::SIGCONT);
     assert_eq!([feeder.reply(), feeder.ask("LLEN jobs")], ["1", "1"]);
@@ -77,7 +77,7 @@ fn a_client_that_closes_as_it_asks_to_wait_takes_nothing() {
     // The request, the close and the push all come in one turn.
     server.signal(libc::SIGSTOP);
     gone.send(b"BLPOP jobs 0\r\n");
-    drop(gone);
+    gone.hang_up();
     feeder.send(b"RPUSH jobs a\r\n");
     server.signal(libc::SIGCONT);
     assert_eq!(feeder.reply(), "1");

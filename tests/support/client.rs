@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::io::{self, BufReader, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
+use std::net::{Shutdown, TcpStream, ToSocketAddrs};
 use std::time::Duration;
 
 use reddle::internals::{Rig, split_args};
@@ -85,6 +85,11 @@ impl Client {
 
     pub fn send(&mut self, bytes: &[u8]) {
         self.socket.write_all(bytes).expect("the server reads");
+    }
+
+    /// Closes the connection now. A drop may not: a process that another test is starting holds a copy for a moment.
+    pub fn hang_up(self) {
+        self.socket.shutdown(Shutdown::Both).expect("an open connection");
     }
 
     pub fn try_reply(&mut self) -> io::Result<Value> {
