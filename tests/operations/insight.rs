@@ -1,5 +1,4 @@
-use reddle::internals::Rig;
-
+use crate::support::process::eventually;
 use crate::support::{Link, Process};
 
 #[test]
@@ -60,20 +59,20 @@ fn no_secret_reaches_the_log_the_slow_log_or_a_monitor() {
 
 #[test]
 fn memory_reports_add_up() {
-    let mut rig = Rig::new(&[]);
-    let before = rig.figure("used_memory");
-    rig.ask("SETRANGE big 50000000 x");
-    assert!((50_000_000..60_000_000).contains(&(rig.figure("used_memory") - before)));
-    assert_eq!(rig.ask("MEMORY DOCTOR"), r#""No memory is being wasted to speak of.\n""#);
-    let stats = rig.ask("MEMORY STATS");
+    // The allocator's figures are of the whole process, so the server needs one of its own.
+    let server = Process::reddle(&[]);
+    let mut client = server.connect();
+    let before = client.figure("used_memory");
+    client.ask("SETRANGE big 50000000 x");
+    assert!((50_000_000..60_000_000).contains(&(client.figure("used_memory") - before)));
+    assert_eq!(client.ask("MEMORY DOCTOR"), r#""No memory is being wasted to speak of.\n""#);
+    let stats = client.ask("MEMORY STATS");
     let figure =
         |name: &str| stats.items().chunks(2).find(|pair| pair[0].text() == name).unwrap()[1].integer();
     assert_eq!(figure("overhead.total") + figure("dataset.bytes"), figure("total.allocated"));
     assert_eq!(figure("keys.count"), 1);
-    rig.ask("FLUSHALL ASYNC");
-    crate::support::process::eventually("the helper's freeing counts", || {
-        rig.figure("used_memory") < before + 1_000_000
-    });
-    assert!(rig.ask("MEMORY DOCTOR").text().contains("at the peak"));
-    assert!(rig.ask("MEMORY MALLOC-STATS").text().contains("jemalloc statistics"));
+    client.ask("FLUSHALL ASYNC");
+    eventually("the helper's freeing counts", || client.figure("used_memory") < before + 1_000_000);
+    assert!(client.ask("MEMORY DOCTOR").text().contains("at the peak"));
+    assert!(client.ask("MEMORY MALLOC-STATS").text().contains("jemalloc statistics"));
 }
