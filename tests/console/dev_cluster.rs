@@ -5,7 +5,7 @@ use std::net::{TcpListener, TcpStream};
 use std::process::{Command, Stdio};
 
 use super::{cli, output, run};
-use crate::support::process::{Companion, REDDLE, eventually, scratch_folder};
+use crate::support::process::{Companion, REDDLE, eventually, is_free, scratch_folder};
 
 fn dev_cluster(flags: &str) -> Command {
     let mut command = Command::new(REDDLE);
@@ -15,7 +15,6 @@ fn dev_cluster(flags: &str) -> Command {
 
 /// Each test has a band of its own, whose bus ports too lie below those that the system hands out.
 fn free_ports(band: u16) -> u16 {
-    let is_free = |port: u16| TcpListener::bind(("127.0.0.1", port)).is_ok();
     std::iter::repeat_with(|| 11_000 + band * 1000 + rand::random_range(0..99) * 10)
         .find(|&first| (first..first + 6).all(|port| is_free(port) && is_free(port + 10_000)))
         .unwrap()

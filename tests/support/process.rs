@@ -1,12 +1,16 @@
 //! Real servers, each on a free loopback port and in a scratch folder.
 
 use std::fs::{self, File};
-use std::net::TcpListener;
+use std::net::SocketAddr;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
+use socket2::{Domain, Socket, Type};
 use tempfile::TempDir;
 
 use super::Client;
@@ -44,9 +48,20 @@ pub fn scratch_folder() -> Arc<TempDir> {
     Arc::new(TempDir::new().expect("a scratch folder"))
 }
 
-/// Another process may take the port before it is used.
+/// The ports are given in turn, and lie below those that the system hands out. So no other test takes one before it
+/// is used, though another program may.
 pub fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").and_then(|listener| listener.local_addr()).expect("a free port").port()
+    const PORTS: Range<u16> = 25_000..32_000;
+    static NEXT: LazyLock<AtomicUsize> = LazyLock::new(|| rand::random_range(0..PORTS.len()).into());
+    let mut turns = PORTS.map(|_| PORTS.start + (NEXT.fetch_add(1, Relaxed) % PORTS.len()) as u16);
+    turns.find(|&port| is_free(port)).expect("a free port")
+}
+
+/// The probe does not listen, or its copy in a process that another test is starting would hold the port.
+pub fn is_free(port: u16) -> bool {
+    let probe = Socket::new(Domain::IPV4, Type::STREAM, None).expect("a socket");
+    probe.set_reuse_address(true).expect("a common option");
+    probe.bind(&SocketAddr::from(([127, 0, 0, 1], port)).into()).is_ok()
 }
 
 /// Waits for something that must come about.
@@ -102,7 +117,10 @@ impl Process {
                 None => return Ok(process),
                 Some(_)
                     if process.log().contains(&format!("Failed listening on port {port} "))
-                        && !flags.contains(&"--bind") => {}
+                        && !flags.contains(&"--bind") =>
+                {
+                    fs::remove_file(log_path(folder.path(), port)).expect("a log file");
+                }
                 Some(status) => {
                     assert_eq!(status.code(), Some(1), "{}", process.log());
                     return Err(process.log());
