@@ -5,8 +5,8 @@ use std::io::{BufRead, BufReader, Write};
 use std::process::{Command, Stdio};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
-use std::thread;
 use std::time::Duration;
+use std::{fs, thread};
 
 use crate::support::cluster::{Node, form, settle};
 use crate::support::process::{Companion, eventually, installed_by};
@@ -163,6 +163,13 @@ impl Drop for Stop<'_> {
     }
 }
 
+/// The logs of every process that has run in the nodes' folders.
+fn history(nodes: &[Node]) -> String {
+    let files = nodes.iter().flat_map(|node| fs::read_dir(node.process.folder.path()).unwrap());
+    let logs = files.map(|file| file.unwrap().path()).filter(|path| path.extension() == Some("log".as_ref()));
+    logs.map(|path| format!("{}:\n{}", path.display(), fs::read_to_string(&path).unwrap())).collect()
+}
+
 #[test]
 #[ignore = "needs the peers"]
 fn reddle_and_redis_share_a_cluster_and_keep_every_confirmed_write() {
@@ -220,9 +227,9 @@ fn reddle_and_redis_share_a_cluster_and_keep_every_confirmed_write() {
         write_more();
     });
     let mut reader = Roamer::new(&nodes);
-    for key in confirmed.into_inner().unwrap() {
-        assert_eq!(reader.ask(&["GET", &key]).map(|(value, _)| value.to_string()), Some(format!("{key:?}")));
-    }
+    let mut lost = confirmed.into_inner().unwrap();
+    lost.retain(|key| reader.ask(&["GET", key]).is_none_or(|(value, _)| value != &*format!("{key:?}")));
+    assert!(lost.is_empty(), "{} are lost, from {} on:\n{}", lost.len(), lost[0], history(&nodes));
     manage("check", &nodes[0], "");
 }
 
