@@ -101,6 +101,10 @@ impl FieldTable {
         self.deadlines.first().map(|due| due.at())
     }
 
+    pub fn count_expired(&self, now: i64) -> usize {
+        self.deadlines.count_passed(now)
+    }
+
     /// Removes the field that expires first, if it has by `now`.
     pub fn pop_expired(&mut self, now: i64) -> Option<Record> {
         let due = self.deadlines.first().filter(|due| due.at() < now)?;

@@ -81,6 +81,10 @@ impl Timeline {
         self.0.iter().copied().take_while(move |due| due.at() < now)
     }
 
+    pub fn count_passed(&self, now: i64) -> usize {
+        self.0.partition_point(|due| due.at() < now)
+    }
+
     pub fn heap_bytes(&self) -> usize {
         self.0.heap_bytes()
     }

@@ -81,6 +81,33 @@ fn a_replica_hides_what_has_expired_and_leaves_deleting_to_its_master() {
 }
 
 #[test]
+fn a_replica_draws_only_live_fields_however_many_have_expired() {
+    let mut group = Group::pair("--hash-max-listpack-entries 0");
+    let cases = [(40, 1), (1, 1), (1, 400), (0, 3)];
+    for (live, expired) in cases {
+        let key = format!("{live}+{expired}");
+        (0..live).for_each(|n| _ = group.at(0).ask(&format!("HSET {key} live{n} v")));
+        (0..expired).for_each(|n| _ = group.at(0).ask(&format!("HSETEX {key} PX 500 FIELDS 1 gone{n} v")));
+    }
+    group.settle(0);
+    group.network.move_to_side(1, 1);
+    group.run(SECOND);
+    for (live, expired) in cases {
+        let key = format!("{live}+{expired}");
+        assert_eq!(group.at(1).ask(&format!("HLEN {key}")), (live + expired).to_string().as_str());
+        let some = live.min(1);
+        for (count, drawn) in [("", some), ("5", live.min(5)), ("999", live), ("-200", 200 * some)] {
+            let reply = group.at(1).ask(&format!("HRANDFIELD {key} {count}")).to_string();
+            assert_eq!(
+                (reply.matches("live").count(), reply.contains("gone")),
+                (drawn, false),
+                "{key} {count}"
+            );
+        }
+    }
+}
+
+#[test]
 fn a_late_command_finds_the_key_that_its_master_found() {
     let mut group = Group::pair("");
     group.at(0).ask("SET n 5 PX 300");

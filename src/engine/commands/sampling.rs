@@ -7,9 +7,10 @@ use rand::{Rng, RngExt};
 use super::prelude::*;
 use crate::collections::packed::Element;
 use crate::config::Config;
+use crate::keyspace::Millis;
 use crate::keyspace::values::Value;
 
-/// A collection that members are drawn from.
+/// A collection that members are drawn from. Those that have expired by `now`, which a replica may hold, do not count.
 pub trait Population: Value {
     /// What goes with a member: a score, a field's value or nothing.
     type Detail<'a>: Copy
@@ -19,42 +20,32 @@ pub trait Population: Value {
     /// The option that asks for details, if the command has one.
     const WITH_DETAILS: Option<&'static str>;
 
-    fn size(&self) -> usize;
+    fn size(&self, now: Millis) -> usize;
 
-    fn everyone(&self) -> impl Iterator<Item = Drawn<'_, Self>>;
+    fn everyone(&self, now: Millis) -> impl Iterator<Item = Drawn<'_, Self>>;
 
-    /// One member. It takes constant time if [`Value::members`] gives a table.
-    fn anyone(&self, rng: &mut impl Rng) -> Option<Drawn<'_, Self>>;
+    fn anyone(&self, now: Millis, rng: &mut impl Rng) -> Option<Drawn<'_, Self>>;
 
     fn write_detail(reply: &mut Reply, detail: Self::Detail<'_>);
+
+    /// Whether [`anyone`](Self::anyone) takes constant time.
+    fn draws_quickly(&self, now: Millis) -> bool {
+        self.members().is_some_and(|table| 2 * self.size(now) >= table.len())
+    }
 }
 
 pub type Drawn<'a, T> = (Element<'a>, <T as Population>::Detail<'a>);
 
 /// The whole command: `key [count [WITH_DETAILS]]`.
 pub fn random_members<T: Population>(call: &mut Call) -> Outcome {
-    random_members_of::<T>(call, None)
-}
-
-/// The same, drawing from `stand_in` if there is one, in place of what the key holds.
-pub fn random_members_of<T: Population>(call: &mut Call, stand_in: Option<&T>) -> Outcome {
-    let key = call.args.next_bytes()?;
+    let (key, now) = (call.args.next_bytes()?, call.db.now());
     if call.args.is_done() {
-        let drawn = call
-            .db
-            .get::<T>(key)?
-            .map(|held| stand_in.unwrap_or(held))
-            .and_then(|population| population.anyone(&mut rand::rng()));
+        let drawn = call.db.get::<T>(key)?.and_then(|population| population.anyone(now, &mut rand::rng()));
         call.reply.bulk_or_null(drawn.map(|(member, _)| member));
         return Ok(());
     }
-    let draw = Draw::parse(&mut call.args, T::WITH_DETAILS)?;
-    match call
-        .db
-        .get::<T>(key)?
-        .map(|held| stand_in.unwrap_or(held))
-        .filter(|population| population.size() > 0)
-    {
+    let draw = Draw::parse(&mut call.args, T::WITH_DETAILS, now)?;
+    match call.db.get::<T>(key)?.filter(|population| population.size(now) > 0) {
         None => call.reply.array(0),
         Some(population) if draw.repeats => draw.write_repeating(population, call.reply, call.config)?,
         Some(population) => draw.write_distinct(population, call.reply),
@@ -77,10 +68,11 @@ struct Draw {
     count: usize,
     repeats: bool,
     with_details: bool,
+    now: Millis,
 }
 
 impl Draw {
-    fn parse(args: &mut Args, option: Option<&str>) -> Outcome<Self> {
+    fn parse(args: &mut Args, option: Option<&str>, now: Millis) -> Outcome<Self> {
         if option.is_none() && args.remaining() > 1 {
             return Err(Error::Syntax);
         }
@@ -90,19 +82,23 @@ impl Draw {
         if with_details && count.abs() > i64::MAX / 2 {
             return Err(Error::Other("value is out of range"));
         }
-        Ok(Self { count: count.unsigned_abs() as usize, repeats: count < 0, with_details })
+        Ok(Self { count: count.unsigned_abs() as usize, repeats: count < 0, with_details, now })
     }
 
     fn write_distinct<T: Population>(&self, population: &T, reply: &mut Reply) {
-        let (len, count) = (population.size(), self.count.min(population.size()));
+        let len = population.size(self.now);
+        let count = self.count.min(len);
         self.write_header(reply, count);
         // Drawing until enough members differ is quick only while most draws are new.
-        if population.members().is_none() || count > len / 4 {
+        if !population.draws_quickly(self.now) || count > len / 4 {
             let mut is_chosen = choosing(count, len);
-            population.everyone().filter(|_| is_chosen()).for_each(|drawn| self.write::<T>(reply, drawn));
+            population
+                .everyone(self.now)
+                .filter(|_| is_chosen())
+                .for_each(|drawn| self.write::<T>(reply, drawn));
         } else {
             let (mut rng, mut seen) = (rand::rng(), HashSet::with_capacity(count));
-            let draws = std::iter::from_fn(|| population.anyone(&mut rng));
+            let draws = std::iter::from_fn(|| population.anyone(self.now, &mut rng));
             let distinct = draws.filter(|&(member, _)| seen.insert(member));
             distinct.take(count).for_each(|drawn| self.write::<T>(reply, drawn));
         }
@@ -118,12 +114,13 @@ impl Draw {
         }
         let limit = reply.len().saturating_add(max_bytes);
 
-        // A packed collection is walked once, rather than once for each draw.
-        let listed: Option<Vec<_>> = population.members().is_none().then(|| population.everyone().collect());
+        // One walk, rather than one for each draw.
+        let listed: Option<Vec<_>> =
+            (!population.draws_quickly(self.now)).then(|| population.everyone(self.now).collect());
         let mut rng = rand::rng();
         let draws = std::iter::from_fn(|| match &listed {
             Some(listed) => listed.choose(&mut rng).copied(),
-            None => population.anyone(&mut rng),
+            None => population.anyone(self.now, &mut rng),
         });
         self.write_header(reply, self.count);
         for drawn in draws.take(self.count) {

@@ -133,11 +133,19 @@ impl Hash {
         self.get(name).filter(|field| !field.has_expired(now))
     }
 
-    /// A copy without the fields that have expired, if any has.
-    pub fn without_expired(&self, now: Millis) -> Option<Self> {
-        let mut copy = self.first_deadline().filter(|&first| first < now).map(|_| Self(self.0.clone()))?;
-        while copy.pop_expired(now).is_some() {}
-        Some(copy)
+    #[inline]
+    pub fn live_len(&self, now: Millis) -> usize {
+        let expired = match self.table() {
+            Some(table) => table.count_expired(now),
+            None if self.0.form() == Form::PackedHash => 0,
+            None => self.packed_fields(Position::START).take_while(|field| field.has_expired(now)).count(),
+        };
+        self.len() - expired
+    }
+
+    #[inline]
+    pub fn live_fields(&self, now: Millis) -> impl Iterator<Item = Field<'_>> {
+        self.fields().filter(move |field| !field.has_expired(now))
     }
 
     #[inline]

@@ -3,14 +3,14 @@
 mod deadlines;
 
 use rand::Rng;
+use rand::seq::IteratorRandom;
 
 use super::prelude::*;
-use super::sampling::{Drawn, Population, random_members_of};
+use super::sampling::{Drawn, Population, random_members};
 use super::scan::{Scan, Scanned};
 use crate::collections::packed::Element;
 use crate::config::Config;
 use crate::keyspace::values::Hash;
-use crate::keyspace::values::Value;
 use crate::keyspace::values::hash::Field;
 use crate::keyspace::{Db, Millis, NewDeadline};
 use crate::text::{LongDouble, parse_i64};
@@ -228,12 +228,8 @@ fn read_all(
         header(call.reply, 0);
         return Ok(());
     };
-    let live = || hash.fields().filter(|field| !field.has_expired(now));
-    header(
-        call.reply,
-        if hash.first_deadline().is_some_and(|first| first < now) { live().count() } else { hash.len() },
-    );
-    live().for_each(|field| write(call.reply, field));
+    header(call.reply, hash.live_len(now));
+    hash.live_fields(now).for_each(|field| write(call.reply, field));
     Ok(())
 }
 
@@ -281,12 +277,10 @@ fn hincrbyfloat(call: &mut Call) -> Outcome {
 }
 
 fn hrandfield(call: &mut Call) -> Outcome {
-    let (key, now) = (call.args.all()[1], call.db.now());
     if !call.db.hides_expired() {
-        call.db.reap_all_fields(key);
+        call.db.reap_all_fields(call.args.all()[1]);
     }
-    let live = call.db.peek(key).and_then(|entry| Hash::of(entry).ok()?.without_expired(now));
-    random_members_of(call, live.as_ref())
+    random_members::<Hash>(call)
 }
 
 impl Population for Hash {
@@ -294,16 +288,18 @@ impl Population for Hash {
 
     const WITH_DETAILS: Option<&'static str> = Some("WITHVALUES");
 
-    fn size(&self) -> usize {
-        self.len()
+    fn size(&self, now: Millis) -> usize {
+        self.live_len(now)
     }
 
-    fn everyone(&self) -> impl Iterator<Item = Drawn<'_, Self>> {
-        self.fields().map(|field| (field.name, field.value))
+    fn everyone(&self, now: Millis) -> impl Iterator<Item = Drawn<'_, Self>> {
+        self.live_fields(now).map(|field| (field.name, field.value))
     }
 
-    fn anyone(&self, rng: &mut impl Rng) -> Option<Drawn<'_, Self>> {
-        self.sample(rng).map(|field| (field.name, field.value))
+    fn anyone(&self, now: Millis, rng: &mut impl Rng) -> Option<Drawn<'_, Self>> {
+        const TRIES: usize = 32;
+        let drawn = (0..TRIES).filter_map(|_| self.sample(rng)).find(|field| !field.has_expired(now));
+        drawn.or_else(|| self.live_fields(now).choose(rng)).map(|field| (field.name, field.value))
     }
 
     fn write_detail(reply: &mut Reply, value: Element) {

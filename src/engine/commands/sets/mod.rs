@@ -10,8 +10,8 @@ use super::ranges::{intersection_limit, next_key_count, pop_count};
 use super::sampling::{Drawn, Population, random_members};
 use super::scan::{Page, scan_members};
 use crate::collections::packed::Element;
-use crate::keyspace::Db;
 use crate::keyspace::values::Set;
+use crate::keyspace::{Db, Millis};
 
 pub const PARTS: &[&[Command]] = &[COMMANDS];
 
@@ -233,15 +233,15 @@ impl Population for Set {
 
     const WITH_DETAILS: Option<&'static str> = None;
 
-    fn size(&self) -> usize {
+    fn size(&self, _: Millis) -> usize {
         self.len()
     }
 
-    fn everyone(&self) -> impl Iterator<Item = Drawn<'_, Self>> {
+    fn everyone(&self, _: Millis) -> impl Iterator<Item = Drawn<'_, Self>> {
         self.iter().map(|member| (member, ()))
     }
 
-    fn anyone(&self, rng: &mut impl Rng) -> Option<Drawn<'_, Self>> {
+    fn anyone(&self, _: Millis, rng: &mut impl Rng) -> Option<Drawn<'_, Self>> {
         self.random(rng).map(|member| (member, ()))
     }
 

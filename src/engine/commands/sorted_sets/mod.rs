@@ -10,10 +10,10 @@ use rand::Rng;
 
 use super::prelude::*;
 use super::sampling::{Drawn, Population, random_members};
-use super::scan::Page;
-use super::scan::scan_members;
+use super::scan::{Page, scan_members};
 use crate::collections::record::Record;
 use crate::collections::scored_set::{Direction, ScoredSet};
+use crate::keyspace::Millis;
 use crate::keyspace::values::SortedSet;
 use crate::keyspace::values::sorted_set::Scored;
 
@@ -166,15 +166,15 @@ impl Population for SortedSet {
 
     const WITH_DETAILS: Option<&'static str> = Some("WITHSCORES");
 
-    fn size(&self) -> usize {
+    fn size(&self, _: Millis) -> usize {
         self.len()
     }
 
-    fn everyone(&self) -> impl Iterator<Item = Drawn<'_, Self>> {
+    fn everyone(&self, _: Millis) -> impl Iterator<Item = Drawn<'_, Self>> {
         self.iter()
     }
 
-    fn anyone(&self, rng: &mut impl Rng) -> Option<Drawn<'_, Self>> {
+    fn anyone(&self, _: Millis, rng: &mut impl Rng) -> Option<Drawn<'_, Self>> {
         self.random(rng)
     }
 
