@@ -49,8 +49,14 @@ impl BlockList {
         self.blocks.front().filter(|_| self.blocks.len() == 1)
     }
 
-    pub fn heap_bytes(&self) -> usize {
-        self.blocks.capacity() * size_of::<Block>() + self.blocks().map(Block::heap_bytes).sum::<usize>()
+    /// Estimated from about `samples` blocks (0 for all). The two at the ends are unlike the rest, and stand for themselves.
+    pub fn heap_bytes(&self, samples: usize) -> usize {
+        let mut inner = self.blocks().map(Block::heap_bytes);
+        let ends = inner.next().unwrap_or(0) + inner.next_back().unwrap_or(0);
+        let count = inner.len();
+        let stride = count.checked_div(samples).unwrap_or(1).max(1);
+        let sampled: usize = (1..=count).step_by(stride).map(|index| self.blocks[index].heap_bytes()).sum();
+        self.blocks.capacity() * size_of::<Block>() + ends + sampled * count / count.div_ceil(stride).max(1)
     }
 
     /// Sees to one block, and gives the next one's number, 0 after the last.

@@ -106,9 +106,20 @@ fn costs_little_more_than_its_elements() {
     const LEN: usize = 30_000;
     let element_bytes = LEN * encoded_len(Element::new(b"item:000000000"));
     for end in [End::Front, End::Back] {
-        assert!(filled(end, LEN, Limits::new(-2, 0)).heap_bytes() < element_bytes * 103 / 100);
+        assert!(filled(end, LEN, Limits::new(-2, 0)).heap_bytes(0) < element_bytes * 103 / 100);
     }
-    assert!(filled(End::Back, LEN, Limits::new(-2, 1)).heap_bytes() < element_bytes / 2);
+    assert!(filled(End::Back, LEN, Limits::new(-2, 1)).heap_bytes(0) < element_bytes / 2);
+}
+
+#[test]
+fn a_few_blocks_tell_the_size_of_all() {
+    for (len, depth) in [(0, 0), (1, 0), (600, 0), (1200, 1), (30_000, 0), (30_000, 1)] {
+        let list = filled(End::Back, len, Limits::new(-2, depth));
+        let whole =
+            list.blocks.capacity() * size_of::<Block>() + list.blocks().map(Block::heap_bytes).sum::<usize>();
+        assert_eq!(list.heap_bytes(0), whole);
+        assert!(list.heap_bytes(5).abs_diff(whole) <= whole / 50, "{len} elements, depth {depth}");
+    }
 }
 
 #[test]

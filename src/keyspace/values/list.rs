@@ -256,10 +256,10 @@ impl Value for List {
         }
     }
 
-    fn outside_bytes(&self, _samples: usize) -> usize {
+    fn outside_bytes(&self, samples: usize) -> usize {
         match self.items() {
             Items::Packed(_) => 0,
-            Items::Blocks(blocks) => blocks.heap_bytes(),
+            Items::Blocks(blocks) => blocks.heap_bytes(samples),
         }
     }
 
