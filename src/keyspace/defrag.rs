@@ -3,6 +3,7 @@
 //! Nothing points to an entry but its table, so moving one is a copy and a store.
 
 use super::Keyspace;
+use super::values::Place;
 use crate::collections::IsSparse;
 
 #[derive(Default)]
@@ -10,7 +11,7 @@ pub struct Defragmenter {
     db: usize,
     bucket: usize,
     /// Collections that the pass has come to, each with its database and how far it is done.
-    collections: Vec<(usize, Vec<u8>, usize)>,
+    collections: Vec<(usize, Vec<u8>, Place)>,
 }
 
 impl Defragmenter {
@@ -21,12 +22,12 @@ impl Defragmenter {
         is_sparse: IsSparse,
         mut count_key: impl FnMut(bool),
     ) -> bool {
-        if let Some((db, key, cursor)) = self.collections.last_mut() {
+        if let Some((db, key, place)) = self.collections.last_mut() {
             let table = &mut keyspace.databases[*db].table;
             let position = table.find(table.hash(key), key);
-            *cursor =
-                position.map_or(0, |position| table.at_mut(position).relocate_members(*cursor, is_sparse));
-            self.collections.pop_if(|(_, _, cursor)| *cursor == 0);
+            *place =
+                position.map(|at| table.at_mut(at).relocate_members(*place, is_sparse)).unwrap_or_default();
+            self.collections.pop_if(|(_, _, place)| *place == Place::default());
             return true;
         }
         let Some(database) = keyspace.databases.get_mut(self.db) else {
@@ -36,7 +37,7 @@ impl Defragmenter {
         self.bucket = database.table.relocate(self.bucket, is_sparse, |entry, is_sparse| {
             count_key(entry.relocate(is_sparse));
             if entry.large().is_some() {
-                self.collections.push((self.db, entry.key().to_vec(), 0));
+                self.collections.push((self.db, entry.key().to_vec(), Place::default()));
             }
         });
         self.db += usize::from(self.bucket == 0);

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use super::block::{Block, BlockLimits, StreamEntry};
 use super::shelves::Shelves;
 use super::{MAX_COUNT, StreamId};
+use crate::collections::IsSparse;
 use crate::collections::packed::{Element, Packed};
 
 /// A new block starts with the size of the one before, up to this, and so seldom has to move.
@@ -37,8 +38,8 @@ pub struct Entries {
 }
 
 impl Entries {
-    pub fn relocate(&mut self, cursor: usize, is_sparse: crate::collections::IsSparse) -> usize {
-        self.blocks.relocate(cursor, is_sparse)
+    pub fn relocate(&mut self, from: StreamId, is_sparse: IsSparse) -> StreamId {
+        self.blocks.relocate(from, is_sparse)
     }
 
     pub fn len(&self) -> u64 {

@@ -48,11 +48,12 @@ impl Shelves {
         }
     }
 
-    /// Sees to one shelf, and gives the next one's number, 0 after the last.
-    pub fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
-        let blocks = self.shelves.values_mut().nth(cursor).into_iter().flatten();
+    /// Sees to the first shelf from `label` on, and gives the next one's label, zero after the last.
+    pub fn relocate(&mut self, label: StreamId, is_sparse: IsSparse) -> StreamId {
+        let mut shelves = self.shelves.range_mut(label..);
+        let blocks = shelves.next().into_iter().flat_map(|(_, shelf)| shelf);
         blocks.filter(|block| is_sparse(block.allocation())).for_each(|block| *block = block.clone());
-        if cursor + 1 < self.shelves.len() { cursor + 1 } else { 0 }
+        shelves.next().map_or(StreamId::ZERO, |(&label, _)| label)
     }
 
     /// The only block that can have an entry with this ID.

@@ -113,3 +113,22 @@ fn full_blocks_keep_no_spare_room() {
     assert_eq!(log.entries.block_count(), 200);
     assert!(log.heap_bytes(0) < LEN as usize * ENTRY_BYTES * 104 / 100);
 }
+
+#[test]
+fn a_pass_comes_to_every_block_though_the_front_is_trimmed_meanwhile() {
+    const LEN: u64 = 320;
+    let mut entries = StreamLog::default().entries;
+    (1..=LEN).for_each(|ms| entries.push(StreamId { ms, seq: 0 }, &[b"f", b"v"], BlockLimits::new(0, 1)));
+    let (mut from, mut seen) = (StreamId::ZERO, 0);
+    loop {
+        from = entries.relocate(from, &mut |_| {
+            seen += 1;
+            true
+        });
+        if from == StreamId::ZERO {
+            break;
+        }
+        entries.trim(Threshold::MinId(from), Precision::Exact, None::<fn(StreamId) -> bool>);
+    }
+    assert_eq!(seen, LEN);
+}

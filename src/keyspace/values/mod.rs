@@ -24,6 +24,7 @@ use crate::collections::field_table::FieldTable;
 use crate::collections::packed::Element;
 use crate::collections::record::Record;
 use crate::collections::scored_set::ScoredSet;
+use crate::collections::stream::StreamId;
 use crate::collections::stream::StreamLog;
 use crate::collections::table::Table;
 use crate::resp::Word;
@@ -231,22 +232,31 @@ impl Entry {
         }
     }
 
-    /// Moves a few members out of sparse pages. Gives the cursor for the next few, 0 after the last.
-    pub(super) fn relocate_members(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
+    /// Moves a few members out of sparse pages. Gives the place of the next few, which after the last is the start.
+    pub(super) fn relocate_members(&mut self, Place { index, id }: Place, is_sparse: IsSparse) -> Place {
+        let mut next = Place::default();
         match self.large_mut() {
-            None | Some(Large::String(_)) => 0,
-            Some(Large::List(list)) => list.relocate(cursor, is_sparse),
-            Some(Large::Hash(fields)) => fields.relocate(cursor, is_sparse),
-            Some(Large::Set(members)) => members.relocate(cursor, is_sparse, Record::relocate),
-            Some(Large::SortedSet(set)) => set.relocate(cursor, is_sparse),
-            Some(Large::Stream(stream)) => stream.entries.relocate(cursor, is_sparse),
+            None | Some(Large::String(_)) => {}
+            Some(Large::List(list)) => next.index = list.relocate(index, is_sparse),
+            Some(Large::Hash(fields)) => next.index = fields.relocate(index, is_sparse),
+            Some(Large::Set(members)) => next.index = members.relocate(index, is_sparse, Record::relocate),
+            Some(Large::SortedSet(set)) => next.index = set.relocate(index, is_sparse),
+            Some(Large::Stream(stream)) => next.id = stream.entries.relocate(id, is_sparse),
         }
+        next
     }
 
     #[inline]
     pub(super) fn members(&self) -> Option<&Table<Record>> {
         with_value!(self, |value| value.members())
     }
+}
+
+/// How far a pass over a collection has come: to a bucket or a block, or in a stream to an ID.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Place {
+    index: usize,
+    id: StreamId,
 }
 
 /// A table's memory with its records', estimated from `samples` of them (0 for all).
