@@ -146,6 +146,9 @@ impl Engine {
                 && let Some(key) = row.key_to_prefetch(words)
             {
                 lookahead.key(key);
+                if let Some(keys) = row.further_keys_to_prefetch(words) {
+                    lookahead.keys(keys);
+                }
                 has_members |= row.member_to_prefetch(words).is_some();
             }
             batch.requests.push(Request { command, words_end: words_start + words.len(), bytes_end: at });

@@ -3,7 +3,7 @@
 use std::mem;
 
 use super::{Entry, Keyspace};
-use crate::collections::table::{KeyHash, Probes, Table};
+use crate::collections::table::{KeyHash, PREFETCH_WINDOW, Probes, Table};
 
 /// A prefetch that misses the TLB holds up what follows it. Those that start close together walk the page
 /// tables at the same time, which those with a request's parsing between them do not.
@@ -31,6 +31,12 @@ impl Lookahead<'_> {
         if self.burst_len == BURST_KEYS {
             self.start_burst();
         }
+    }
+
+    /// The first few of a request's many. Its command sees to the rest, which would be evicted before their turn.
+    #[inline(never)]
+    pub fn keys<'k>(&mut self, keys: impl Iterator<Item = &'k [u8]>) {
+        keys.take(PREFETCH_WINDOW).for_each(|key| self.key(key));
     }
 
     #[inline(never)]

@@ -1,5 +1,6 @@
 //! Numbers the rows of the command table, and finds a request's row.
 
+use std::num::NonZeroUsize;
 use std::ops::{Index, Range};
 
 use super::name::{Name, Spelling};
@@ -25,17 +26,30 @@ pub struct Row {
     subcommands: Range<u16>,
     /// Where the first key is, or past any request's end if that is not fixed.
     first_key: usize,
+    /// How far apart the keys are, if they go on to the request's end.
+    key_step: Option<NonZeroUsize>,
     name: Name,
 }
 
 impl Row {
     fn new(command: &'static Command, container: Option<&'static Command>, group: &'static str) -> Self {
-        let first_key = match command.key_specs().next().map(|keys| (keys.start, keys.extent)) {
-            Some((Start::Index(index), Extent::Counted { .. })) => index + 1,
-            Some((Start::Index(index), _)) => index,
-            _ => usize::MAX,
+        let (first_key, key_step) = match command.key_specs().next().map(|keys| (keys.start, keys.extent)) {
+            Some((Start::Index(index), Extent::Counted { .. })) => (index + 1, None),
+            Some((Start::Index(index), Extent::Range { last: -1, step, .. })) => {
+                (index, NonZeroUsize::new(step))
+            }
+            Some((Start::Index(index), _)) => (index, None),
+            _ => (usize::MAX, None),
         };
-        Self { command, container, group, subcommands: 0..0, first_key, name: Name::new(command.name) }
+        Self {
+            command,
+            container,
+            group,
+            subcommands: 0..0,
+            first_key,
+            key_step,
+            name: Name::new(command.name),
+        }
     }
 
     /// Such as `get` or `client|list`.
@@ -53,6 +67,12 @@ impl Row {
     #[inline]
     pub fn key_to_prefetch<'a>(&self, words: &[&'a [u8]]) -> Option<&'a [u8]> {
         words.get(self.first_key).copied()
+    }
+
+    #[inline]
+    pub fn further_keys_to_prefetch<'a>(&self, words: &[&'a [u8]]) -> Option<impl Iterator<Item = &'a [u8]>> {
+        let step = self.key_step?.get();
+        Some(words.get(self.first_key + step..)?.iter().step_by(step).copied())
     }
 
     /// The key and the member of its collection that the command looks up.
