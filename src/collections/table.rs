@@ -86,12 +86,12 @@ impl<T: Keyed> Table<T> {
 
     #[inline(always)]
     pub fn find(&self, hash: KeyHash, key: &[u8]) -> Option<Position> {
-        self.find_where(hash, |item| item.key() == key)
+        self.find_where(hash, |item| is_same(item.key(), key))
     }
 
     #[inline(always)]
     pub fn find_item(&self, hash: KeyHash, key: &[u8]) -> Option<(Position, &T)> {
-        self.search(hash, |item| item.key() == key)
+        self.search(hash, |item| is_same(item.key(), key))
     }
 
     /// Finds an item by its hash alone. `accept` may also be shown items with other hashes.
@@ -338,6 +338,21 @@ impl<T: Keyed> Table<T> {
         let parent = self.bucket_mut(parent_of(self.buckets));
         last.drain(|tag, item| _ = parent.push(tag, item));
     }
+}
+
+/// Most keys are so short that calling `memcmp` costs more than comparing their two ends, which overlap.
+#[inline(always)]
+fn is_same(left: &[u8], right: &[u8]) -> bool {
+    #[inline(always)]
+    fn same_ends<const N: usize>(left: &[u8], right: &[u8]) -> bool {
+        left.first_chunk::<N>() == right.first_chunk() && left.last_chunk::<N>() == right.last_chunk()
+    }
+    left.len() == right.len()
+        && match right.len() {
+            8..16 => same_ends::<8>(left, right),
+            16..=32 => same_ends::<16>(left, right),
+            _ => left == right,
+        }
 }
 
 fn parent_of(index: usize) -> usize {

@@ -5,6 +5,7 @@ use rustc_apfloat::ieee::Double;
 
 use super::float_literal::{FloatLiteral, parse_infinity};
 use super::grisu::{Decimal, to_decimal};
+use super::integer::parse_digits;
 use super::parse_i64;
 
 /// Parses a decimal or hexadecimal number, or an infinity.
@@ -12,7 +13,20 @@ use super::parse_i64;
 /// Refuses NaN, surrounding spaces, and numbers that overflow or that underflow to zero.
 #[inline]
 pub fn parse_f64(text: &[u8]) -> Option<f64> {
-    parse_i64(text).map(|integer| integer as f64).or_else(|| parse_any_form(text))
+    parse_i64(text)
+        .map(|integer| integer as f64)
+        .or_else(|| parse_short_decimal(text))
+        .or_else(|| parse_any_form(text))
+}
+
+/// Up to 15 digits are a whole number that a double holds, as it does their scale, so one division rounds rightly.
+#[inline]
+fn parse_short_decimal(text: &[u8]) -> Option<f64> {
+    let point = text.iter().take(16).position(|&byte| byte == b'.');
+    let (whole, fraction) = point.map_or((text, &[][..]), |at| (&text[..at], &text[at + 1..]));
+    (1..=15).contains(&(whole.len() + fraction.len())).then_some(())?;
+    let scale = 10_u64.pow(fraction.len() as u32);
+    Some((parse_digits(whole)? * scale + parse_digits(fraction)?) as f64 / scale as f64)
 }
 
 fn parse_any_form(text: &[u8]) -> Option<f64> {
@@ -171,6 +185,11 @@ mod tests {
     }
 
     proptest! {
+        #[test]
+        fn short_decimals_round_as_all_others_do(text in "[0-9]{0,17}([.][0-9]{0,16})?[.e ]?") {
+            prop_assert_eq!(parse_f64(text.as_bytes()), parse_any_form(text.as_bytes()));
+        }
+
         #[test]
         fn printed_doubles_read_back_unchanged(bits: u64) {
             let value = f64::from_bits(bits);

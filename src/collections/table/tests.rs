@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use super::{Keyed, SEGMENT_BUCKETS, Table};
+use super::{Keyed, SEGMENT_BUCKETS, Table, is_same};
 
 #[derive(Clone)]
 struct Item([u8; 4]);
@@ -138,5 +138,18 @@ fn sifting_parts_the_items_by_another_table() {
         let mut found: Vec<_> = own.sift(&other, is_in_other).map(|item| item.number()).collect();
         found.sort_unstable();
         assert_eq!(found, wanted.collect::<Vec<_>>());
+    }
+}
+
+#[test]
+fn keys_that_differ_in_any_one_byte_or_in_length_are_not_the_same() {
+    for len in 0..40 {
+        let key = vec![b'k'; len];
+        assert!(is_same(&key, &key.clone()) && !is_same(&key, &vec![b'k'; len + 1]));
+        for at in 0..len {
+            let mut other = key.clone();
+            other[at] = b'x';
+            assert!(!is_same(&key, &other), "byte {at} of {len}");
+        }
     }
 }

@@ -205,8 +205,11 @@ impl<T: Copy> Node<T> {
                 items.insert(index, item);
             }
             (Self::Branch(children), _) => {
+                let last = children.len() - 1;
                 let mut index = match split {
-                    Split::AtEnd => children.len() - 1,
+                    Split::AtEnd => last,
+                    // Deadlines and timestamps mostly come near the end, if not in order.
+                    Split::Even if is_before(&children[last].first) => last,
                     Split::Even => boundary_child(children, &mut *is_before),
                 };
                 if matches!(split, Split::Even) && spill(children, index) {
