@@ -71,7 +71,7 @@ impl Connection {
         let has_unrun_input = mem::take(&mut session.has_unrun_input);
         let is_long = needed.max(self.unfinished.len()) > TURN_BYTES;
         let (buffer, limit) = if is_long {
-            let limit = self.make_room(needed.saturating_sub(self.unfinished.len()));
+            let limit = self.make_room(needed);
             (&mut self.unfinished, limit)
         } else {
             shared.clear();
@@ -94,9 +94,21 @@ impl Connection {
             self.feed_long(slot, engine, host);
         } else {
             let consumed = engine.feed(slot, Input { bytes: shared, owner: None }, host);
-            self.unfinished = shared[consumed..].to_vec();
+            self.keep(&shared[consumed..], slot, engine);
         }
         self.outlook(must_wait)
+    }
+
+    /// The start of a long argument goes straight to where the rest will, and so is not copied again.
+    #[inline]
+    fn keep(&mut self, rest: &[u8], slot: Slot, engine: &mut Engine) {
+        self.unfinished = Vec::new();
+        if !rest.is_empty() {
+            let needed = engine.sessions().get(slot).map_or(0, |session| session.progress.needed_bytes);
+            let room = if needed > TURN_BYTES { growth(rest.len(), needed) } else { 0 };
+            self.unfinished.reserve_exact(rest.len() + room);
+            self.unfinished.extend_from_slice(rest);
+        }
     }
 
     /// Only a close can hide behind a read that drained the socket.
@@ -115,22 +127,12 @@ impl Connection {
         Received::Failure
     }
 
-    /// Grows the connection's own buffer towards the `missing` bytes of an argument, and returns how
-    /// many to read. It grows by what has arrived, never by what is announced, and ends up close to
-    /// the request's size, so that a string can keep it.
-    fn make_room(&mut self, missing: usize) -> usize {
-        const TRAILING_OPTIONS_BYTES: usize = 256;
-        const GROWTH: usize = 32;
+    /// Grows the connection's own buffer for a request of at least `needed` bytes, and returns how many to read.
+    fn make_room(&mut self, needed: usize) -> usize {
         let buffer = &mut self.unfinished;
-        let wanted = if missing == 0 { TURN_BYTES } else { missing + TRAILING_OPTIONS_BYTES };
+        let wanted = wanted(buffer.len(), needed);
         if buffer.capacity() - buffer.len() < wanted.min(TURN_BYTES) {
-            // The steps are counted back from the end, so that the last is the longest and little is moved.
-            let mut goal = buffer.len() + wanted;
-            while goal > GROWTH * buffer.len().max(TURN_BYTES / GROWTH) {
-                goal /= GROWTH;
-            }
-            let step = goal.saturating_sub(buffer.len()).max(wanted.min(TURN_BYTES));
-            buffer.reserve_exact(step.max(buffer.len() / 2));
+            buffer.reserve_exact(growth(buffer.len(), needed));
         }
         wanted.min(buffer.capacity() - buffer.len()).min(LONG_TURN_BYTES)
     }
@@ -175,4 +177,23 @@ impl Connection {
         }
         events.watch_writable(&self.transport, slot, wanted)
     }
+}
+
+/// How much more to ask for, with `len` bytes in hand of a request that has at least `needed`.
+fn wanted(len: usize, needed: usize) -> usize {
+    const TRAILING_OPTIONS_BYTES: usize = 256;
+    if needed > len { needed - len + TRAILING_OPTIONS_BYTES } else { TURN_BYTES }
+}
+
+/// How much room to add for that. It goes by what has arrived, never by what is announced, and the buffer ends up
+/// close to the request's size, so that a string can keep it.
+fn growth(len: usize, needed: usize) -> usize {
+    const FACTOR: usize = 32;
+    let wanted = wanted(len, needed);
+    // The steps are counted back from the end, so that the last is the longest and little is moved.
+    let mut goal = len + wanted;
+    while goal > FACTOR * len.max(TURN_BYTES / FACTOR) {
+        goal /= FACTOR;
+    }
+    goal.saturating_sub(len).max(wanted.min(TURN_BYTES)).max(len / 2)
 }
