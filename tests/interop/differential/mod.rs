@@ -65,13 +65,15 @@ fn round(seed: u64, table: &Rig, servers: &[Process; 2]) -> Result<(), String> {
 
     let mut generator = Generator::new(table.registry(), rng);
     let requests = std::iter::repeat_with(|| generator.request()).filter(|(_, words)| is_comparable(words));
-    let mut split_otherwise = Vec::new();
+    let mut encoded_otherwise = Vec::new();
     for (row, words) in requests.take(ROUND_COMMANDS as usize) {
         match &words[..] {
             [name, key, index, _] if name == "lset" && may_fill_a_block(&mut oracle, key, index) => {
-                split_otherwise.push(key.clone());
+                encoded_otherwise.push(key.clone());
             }
-            [name, _, key] if name == "object" && split_otherwise.contains(key) => continue,
+            // Popping most of a set packs the rest. The SREMs that stand in for that on the oracle do not.
+            [name, key, _count] if name == "spop" => encoded_otherwise.push(key.clone()),
+            [name, _, key] if name == "object" && encoded_otherwise.contains(key) => continue,
             _ => {}
         }
         let shown = || {
