@@ -212,7 +212,9 @@ fn reddle_and_redis_share_a_cluster_and_keep_every_confirmed_write() {
             write_more();
             reshard(&nodes, from, to, 300);
         }
-        for replica in [3, 0] {
+        // Not in a shard whose master is then killed. A Redis node that won an election moments ago counts those
+        // votes again and keeps its old epoch, so the master would come back empty and still own the slots.
+        for replica in [5, 2] {
             write_more();
             hand_over_to(&nodes, replica);
         }
