@@ -17,8 +17,9 @@ pub const SETTINGS: &str = "--dir / --enable-debug-command yes --proto-max-bulk-
     --hash-max-listpack-entries 4 --set-max-intset-entries 6 --set-max-listpack-entries 4 --zset-max-listpack-entries 4 \
     --list-max-listpack-size 3 --list-compress-depth 1 --stream-node-max-entries 3 --hll-sparse-max-bytes 200";
 
-/// They crash on purpose, change the bounds above, run for as long as they like, or drop the data.
-const LEFT_OUT: [&str; 14] = [
+/// Commands and subcommands that crash on purpose, change the bounds above, run for as long as they like, drop the
+/// data, or hold back the checks that follow.
+const LEFT_OUT: [&str; 15] = [
     "debug",
     "config",
     "shutdown",
@@ -33,6 +34,7 @@ const LEFT_OUT: [&str; 14] = [
     "slaveof",
     "sync",
     "psync",
+    "pause",
 ];
 
 pub fn start(disk: &SimulatedDisk, more: &str) -> Result<Rig, String> {
@@ -121,7 +123,9 @@ pub fn commands(input: &[u8]) {
     let mut rig = start(&disk, "--appendonly yes --appendfsync always --notify-keyspace-events KEA").unwrap();
     let requests = input.split(|&byte| byte == b'\n').flat_map(split_args);
     for words in requests.filter(|words| !words.is_empty()) {
-        if !LEFT_OUT.iter().any(|name| words[0].eq_ignore_ascii_case(name.as_bytes())) {
+        let is_named =
+            |name: &&str| words.iter().take(2).any(|word| word.eq_ignore_ascii_case(name.as_bytes()));
+        if !LEFT_OUT.iter().any(is_named) {
             call(&mut rig, &words);
             rig.advance(Duration::from_millis(100));
         }
