@@ -37,6 +37,9 @@ fn a_fatal_signal_from_outside_is_reported() {
     for signal in [libc::SIGBUS, libc::SIGILL, libc::SIGFPE] {
         let mut server = debuggable(&[]);
         server.connect().ask("PING");
+        // A trace ends at code that has no unwind tables, where a signal can catch a server that is still running.
+        let stat = format!("/proc/{}/stat", server.id());
+        eventually("the loop sleeps", || std::fs::read_to_string(&stat).unwrap().contains(") S "));
         server.signal(signal);
         assert_eq!(server.exit_status().signal(), Some(signal));
         let cause = format!("crashed by signal: {signal}, sent by PID {}", std::process::id());
