@@ -12,7 +12,8 @@ use support::measure::{beside_peers, chosen, cpu_nanos, resident_bytes};
 use support::{Link, Process, Value, encode};
 
 const LIMIT: usize = 200 << 20;
-const DEFRAG: &str = "--activedefrag yes --active-defrag-ignore-bytes 10mb --active-defrag-cycle-min 25";
+const DEFRAG: &str =
+    "--activedefrag yes --active-defrag-ignore-bytes 10mb --active-defrag-cycle-min 25";
 
 /// Writes ten times the limit: half in sizes from the first range, then half from the second.
 /// Gives the most that was ever resident, as a multiple of the limit.
@@ -24,9 +25,18 @@ fn peak_resident(server: &Process, sizes: &[Range<usize>; 2]) -> f64 {
         let mut written = 0;
         while written < 5 * LIMIT {
             let set = |key: u64| {
-                encode(&[b"SET", key.to_string().as_bytes(), &value[..rng.random_range(sizes.clone())]])
+                encode(&[
+                    b"SET",
+                    key.to_string().as_bytes(),
+                    &value[..rng.random_range(sizes.clone())],
+                ])
             };
-            let requests = keys.by_ref().take(200).map(set).collect::<Vec<_>>().concat();
+            let requests = keys
+                .by_ref()
+                .take(200)
+                .map(set)
+                .collect::<Vec<_>>()
+                .concat();
             assert!(!client.exchange(&requests, 200).iter().any(Value::is_error));
             written += requests.len();
             peak = peak.max(resident_bytes(server));
@@ -39,12 +49,23 @@ fn peak_resident(server: &Process, sizes: &[Range<usize>; 2]) -> f64 {
 /// counts seconds and a faster server would otherwise see fewer of them. Gives the hits in the second half, in percent.
 fn hit_rate(server: &Process) -> f64 {
     const BATCHES: u32 = 4000;
-    let (mut client, mut rng, mut hits, started) =
-        (server.connect(), StdRng::seed_from_u64(1), 0, std::time::Instant::now());
+    let (mut client, mut rng, mut hits, started) = (
+        server.connect(),
+        StdRng::seed_from_u64(1),
+        0,
+        std::time::Instant::now(),
+    );
     for batch in 0..BATCHES {
-        let keys: Vec<_> = (0..500).map(|_| format!("key:{}", 1e6f64.powf(rng.random()) as u64)).collect();
-        let replies = client
-            .exchange(&keys.iter().flat_map(|key| encode(&["GET", key])).collect::<Vec<_>>(), keys.len());
+        let keys: Vec<_> = (0..500)
+            .map(|_| format!("key:{}", 1e6f64.powf(rng.random()) as u64))
+            .collect();
+        let replies = client.exchange(
+            &keys
+                .iter()
+                .flat_map(|key| encode(&["GET", key]))
+                .collect::<Vec<_>>(),
+            keys.len(),
+        );
         let missed: Vec<_> = keys
             .iter()
             .zip(replies)
@@ -76,7 +97,10 @@ fn idle_cost(server: &Process) -> [f64; 2] {
     let _idle: Vec<_> = (0..IDLE).map(greeted).collect();
     // The peers shrink an idle connection's buffers, and their allocator gives pages back, within this time.
     std::thread::sleep(Duration::from_secs(15));
-    [(resident_bytes(server) - empty) / IDLE as f64, cost_of_pings() / alone]
+    [
+        (resident_bytes(server) - empty) / IDLE as f64,
+        cost_of_pings() / alone,
+    ]
 }
 
 fn main() {
@@ -91,26 +115,42 @@ fn main() {
             "Peak resident over the limit, mixed sizes",
             beside_peers(flags, |server| peak_resident(server, &mixed)),
         );
-        print("The same, sizes shifting", beside_peers(flags, |server| peak_resident(server, &shifting)));
+        print(
+            "The same, sizes shifting",
+            beside_peers(flags, |server| peak_resident(server, &shifting)),
+        );
         let defragmenting = |server: &Process| {
             // A build of a peer without its own jemalloc refuses.
             let settings = DEFRAG.replace("--", "");
-            if server.connect().ask(&format!("CONFIG SET {settings}")).is_error() {
+            if server
+                .connect()
+                .ask(&format!("CONFIG SET {settings}"))
+                .is_error()
+            {
                 f64::NAN
             } else {
                 peak_resident(server, &shifting)
             }
         };
-        print("The same, with `activedefrag`", beside_peers(flags, defragmenting));
+        print(
+            "The same, with `activedefrag`",
+            beside_peers(flags, defragmenting),
+        );
     }
     for policy in ["lru", "lfu"].into_iter().filter(|_| chosen("hits")) {
         let flags = format!("--maxmemory 20mb --maxmemory-policy allkeys-{policy}");
-        print(&format!("Hits under `allkeys-{policy}` (%)"), beside_peers(&flags, hit_rate));
+        print(
+            &format!("Hits under `allkeys-{policy}` (%)"),
+            beside_peers(&flags, hit_rate),
+        );
     }
     if chosen("idle") {
         reddle::internals::raise_descriptor_limit(16_000);
         let costs = beside_peers("--maxclients 16000", idle_cost);
         print("Bytes for an idle connection", costs.map(|cost| cost[0]));
-        print("An active one's CPU with 15,000 idle, over without", costs.map(|cost| cost[1]));
+        print(
+            "An active one's CPU with 15,000 idle, over without",
+            costs.map(|cost| cost[1]),
+        );
     }
 }

@@ -24,7 +24,9 @@ fn key(number: usize) -> String {
 }
 
 fn random_keys() -> Vec<String> {
-    (0..BATCH).map(|_| key(rand::rng().random_range(0..KEYS))).collect()
+    (0..BATCH)
+        .map(|_| key(rand::rng().random_range(0..KEYS)))
+        .collect()
 }
 
 /// `template` once for each of `keys`, which take the place of `{}`.
@@ -39,7 +41,9 @@ fn parser(bencher: Bencher, template: &str) {
     let input = requests(template, random_keys());
     bencher.counter(ItemsCount::new(BATCH)).bench_local(|| {
         let (mut rest, mut words) = (black_box(&input[..]), Words::new());
-        while let Parsed::Request(len) = parse(rest, Progress::default(), Limits::new(1 << 20), &mut words) {
+        while let Parsed::Request(len) =
+            parse(rest, Progress::default(), Limits::new(1 << 20), &mut words)
+        {
             rest = &rest[len..];
             black_box(&mut words).clear();
         }
@@ -57,23 +61,33 @@ fn filled_table(len: usize) -> Table<Record> {
 #[divan::bench(args = [false, true], sample_count = 2000)]
 fn table_lookup_with_prefetch(bencher: Bencher, prefetch: bool) {
     let table = filled_table(KEYS);
-    bencher.counter(ItemsCount::new(BATCH)).with_inputs(random_keys).bench_local_refs(|keys| {
-        for window in keys.chunks(32) {
-            table.prefetch(window.iter().filter(|_| prefetch).map(String::as_bytes));
-            window.iter().for_each(|key| _ = black_box(table.get(key.as_bytes())));
-        }
-    });
+    bencher
+        .counter(ItemsCount::new(BATCH))
+        .with_inputs(random_keys)
+        .bench_local_refs(|keys| {
+            for window in keys.chunks(32) {
+                table.prefetch(window.iter().filter(|_| prefetch).map(String::as_bytes));
+                window
+                    .iter()
+                    .for_each(|key| _ = black_box(table.get(key.as_bytes())));
+            }
+        });
 }
 
 #[divan::bench(args = [1000, KEYS], sample_count = 5)]
 fn table_growth(bencher: Bencher, len: usize) {
-    bencher.counter(ItemsCount::new(len)).bench_local(|| filled_table(len));
+    bencher
+        .counter(ItemsCount::new(len))
+        .bench_local(|| filled_table(len));
 }
 
 #[divan::bench(args = ["PING {}", "GET {}", "SET {} vvvvvvvvvvvvvvvv", "SET {} vvvvvvvvvvvvvvvv EX 1000"], sample_count = 2000)]
 fn dispatch(bencher: Bencher, template: &str) {
     let (mut rig, mut replies) = (Rig::new(&[]), Vec::new());
-    rig.feed(&requests("SET {} vvvvvvvvvvvvvvvv", (0..KEYS).map(key)), &mut replies);
+    rig.feed(
+        &requests("SET {} vvvvvvvvvvvvvvvv", (0..KEYS).map(key)),
+        &mut replies,
+    );
     bencher
         .counter(ItemsCount::new(BATCH))
         .with_inputs(|| requests(template, random_keys()))

@@ -16,8 +16,7 @@ use support::{Link, Process, encode};
 const MILLION: usize = 1_000_000;
 const SET: &str = "SET {key} {value}";
 const CLUSTER: &str = "--cluster-enabled yes --cluster-port {free}";
-const LIMITER: &str =
-    "local n=redis.call('INCR',KEYS[1]) if n==1 then redis.call('PEXPIRE',KEYS[1],ARGV[1]) end return n";
+const LIMITER: &str = "local n=redis.call('INCR',KEYS[1]) if n==1 then redis.call('PEXPIRE',KEYS[1],ARGV[1]) end return n";
 const CALL_LIMITER: &str = "EVALSHA f41a5c7873f0aec41d73ed06551261bdd296c7c3 1 {key} 600000";
 
 struct Speed {
@@ -32,16 +31,40 @@ struct Speed {
 }
 
 const fn speed(name: &'static str, command: &'static str, fill: Option<&'static str>) -> Speed {
-    Speed { name, command, fill, keys: MILLION, pipeline: 16, requests: 1_600_000, flags: "" }
+    Speed {
+        name,
+        command,
+        fill,
+        keys: MILLION,
+        pipeline: 16,
+        requests: 1_600_000,
+        flags: "",
+    }
 }
 
 const SPEED: &[Speed] = &[
-    Speed { pipeline: 1, requests: 200_000, ..speed("get-p1", "GET {key}", Some(SET)) },
-    Speed { pipeline: 1, requests: 200_000, ..speed("set-p1", SET, Some(SET)) },
+    Speed {
+        pipeline: 1,
+        requests: 200_000,
+        ..speed("get-p1", "GET {key}", Some(SET))
+    },
+    Speed {
+        pipeline: 1,
+        requests: 200_000,
+        ..speed("set-p1", SET, Some(SET))
+    },
     speed("get", "GET {key}", Some(SET)),
     speed("set", SET, None),
-    Speed { pipeline: 64, requests: 3_200_000, ..speed("get-p64", "GET {key}", Some(SET)) },
-    Speed { pipeline: 64, requests: 3_200_000, ..speed("set-p64", SET, None) },
+    Speed {
+        pipeline: 64,
+        requests: 3_200_000,
+        ..speed("get-p64", "GET {key}", Some(SET))
+    },
+    Speed {
+        pipeline: 64,
+        requests: 3_200_000,
+        ..speed("set-p64", SET, None)
+    },
     speed("set-ex", "SET {key} {value} EX 1000", None),
     Speed {
         keys: 10_000,
@@ -51,9 +74,16 @@ const SPEED: &[Speed] = &[
     },
     Speed {
         requests: 320_000,
-        ..speed("mget-10", "MGET {key} {key} {key} {key} {key} {key} {key} {key} {key} {key}", Some(SET))
+        ..speed(
+            "mget-10",
+            "MGET {key} {key} {key} {key} {key} {key} {key} {key} {key} {key}",
+            Some(SET),
+        )
     },
-    Speed { flags: "--appendonly yes --auto-aof-rewrite-percentage 0", ..speed("set-aof", SET, None) },
+    Speed {
+        flags: "--appendonly yes --auto-aof-rewrite-percentage 0",
+        ..speed("set-aof", SET, None)
+    },
     speed("incr", "INCR {key}", None),
     speed("lpush", "LPUSH l {value}", None),
     speed("rpop", "RPOP l", Some("LPUSH l {value}")),
@@ -68,25 +98,50 @@ const SPEED: &[Speed] = &[
     Speed {
         keys: 200_000,
         requests: 640_000,
-        ..speed("hgetall", "HGETALL {key}", Some("HSET {key} a 1 b {value} c 3 d {value}"))
+        ..speed(
+            "hgetall",
+            "HGETALL {key}",
+            Some("HSET {key} a 1 b {value} c 3 d {value}"),
+        )
     },
-    Speed { keys: 500_000, requests: 640_000, ..speed("zadd", "ZADD z __rand_int__ {key}", None) },
+    Speed {
+        keys: 500_000,
+        requests: 640_000,
+        ..speed("zadd", "ZADD z __rand_int__ {key}", None)
+    },
     Speed {
         keys: 300_000,
         requests: 640_000,
         ..speed("zrank", "ZRANK z {key}", Some("ZADD z __rand_int__ {key}"))
     },
-    Speed { requests: 960_000, ..speed("xadd", "XADD x * f {value}", None) },
-    Speed { requests: 480_000, ..speed("evalsha", CALL_LIMITER, None) },
-    Speed { flags: CLUSTER, ..speed("cluster-get", "GET {key}", Some(SET)) },
-    Speed { flags: CLUSTER, ..speed("cluster-set", SET, None) },
+    Speed {
+        requests: 960_000,
+        ..speed("xadd", "XADD x * f {value}", None)
+    },
+    Speed {
+        requests: 480_000,
+        ..speed("evalsha", CALL_LIMITER, None)
+    },
+    Speed {
+        flags: CLUSTER,
+        ..speed("cluster-get", "GET {key}", Some(SET))
+    },
+    Speed {
+        flags: CLUSTER,
+        ..speed("cluster-set", SET, None)
+    },
     Speed {
         flags: CLUSTER,
         pipeline: 64,
         requests: 3_200_000,
         ..speed("cluster-get-p64", "GET {key}", Some(SET))
     },
-    Speed { flags: CLUSTER, pipeline: 64, requests: 3_200_000, ..speed("cluster-set-p64", SET, None) },
+    Speed {
+        flags: CLUSTER,
+        pipeline: 64,
+        requests: 3_200_000,
+        ..speed("cluster-set-p64", SET, None)
+    },
 ];
 
 /// Names are 12 to 27 bytes and values 8 to 38, so that no allocator is lucky with its size classes.
@@ -94,7 +149,10 @@ const MEMORY: &[(&str, &str)] = &[
     ("string", "SET {name} {value}"),
     ("string-ttl", "SET {name} {value} EX {seconds}"),
     ("counter", "INCRBY {name} {number}"),
-    ("small-hash", "HSET {name} name {value} visits {number} plan free"),
+    (
+        "small-hash",
+        "HSET {name} name {value} visits {number} plan free",
+    ),
     ("big-hash", "HSET h {name} {value}"),
     ("big-set", "SADD s {name}"),
     ("big-zset", "ZADD z {score} {name}"),
@@ -105,19 +163,31 @@ const MEMORY: &[(&str, &str)] = &[
 fn own_all_slots(server: &Process) {
     let mut client = server.connect();
     assert_eq!(client.ask("CLUSTER ADDSLOTSRANGE 0 16383"), "OK");
-    eventually("the cluster is up", || client.ask("CLUSTER INFO").text().contains("cluster_state:ok"));
+    eventually("the cluster is up", || {
+        client
+            .ask("CLUSTER INFO")
+            .text()
+            .contains("cluster_state:ok")
+    });
 }
 
 fn nanos_per_request(row: &Speed) -> [f64; 3] {
     let servers = start_all(row.flags);
     for server in &servers {
-        assert!(!server.connect().call(&["SCRIPT", "LOAD", LIMITER]).is_error());
+        assert!(
+            !server
+                .connect()
+                .call(&["SCRIPT", "LOAD", LIMITER])
+                .is_error()
+        );
         if row.flags == CLUSTER {
             own_all_slots(server);
         }
     }
     if let Some(fill) = row.fill {
-        servers.iter().for_each(|server| load(server, fill, 2 * row.keys, 100, row.keys));
+        servers
+            .iter()
+            .for_each(|server| load(server, fill, 2 * row.keys, 100, row.keys));
     }
     let requests = row.requests / TURNS;
     nanos_per_turn(servers.each_ref(), |nth| {
@@ -131,7 +201,10 @@ fn bytes_per_item(template: &str) -> [f64; 3] {
     const SIZES: [usize; 3] = [625_000, 800_000, MILLION];
     let request = |n: usize| {
         let line = template
-            .replace("{name}", &format!("key:{:0width$}", n * 7919 % 10_000_000, width = 8 + n % 16))
+            .replace(
+                "{name}",
+                &format!("key:{:0width$}", n * 7919 % 10_000_000, width = 8 + n % 16),
+            )
             .replace("{value}", &"v".repeat(8 + n % 31))
             .replace("{seconds}", &(1000 + n % 5000).to_string())
             .replace("{score}", &(n * 7919 % 100_003).to_string())
@@ -142,8 +215,10 @@ fn bytes_per_item(template: &str) -> [f64; 3] {
         let (mut client, empty, mut done) = (server.connect(), resident_bytes(&server), 0);
         let each = SIZES.map(|size| {
             for start in (std::mem::replace(&mut done, size)..size).step_by(1000) {
-                let replies =
-                    client.exchange(&(start..start + 1000).flat_map(request).collect::<Vec<_>>(), 1000);
+                let replies = client.exchange(
+                    &(start..start + 1000).flat_map(request).collect::<Vec<_>>(),
+                    1000,
+                );
                 assert!(!replies.iter().any(support::Value::is_error));
             }
             client.wait(Duration::from_millis(500));

@@ -7,11 +7,18 @@ pub mod support;
 use std::path::PathBuf;
 use std::time::Instant;
 
-use support::measure::{binaries, chosen, load, nanos_per_turn, print_heading, print_row, start_on_core};
+use support::measure::{
+    binaries, chosen, load, nanos_per_turn, print_heading, print_row, start_on_core,
+};
 use support::process::eventually;
 use support::{Link, Process};
 
-const FLAGS: &[&str] = &["--repl-diskless-sync-delay", "0", "--enable-debug-command", "yes"];
+const FLAGS: &[&str] = &[
+    "--repl-diskless-sync-delay",
+    "0",
+    "--enable-debug-command",
+    "yes",
+];
 const SET: &str = "SET {key} {value}";
 
 /// A master on the first core, and a server on the second that is to follow it.
@@ -22,7 +29,12 @@ fn pair(binary: &PathBuf) -> [Process; 2] {
 fn sync([master, replica]: &[Process; 2]) {
     let mut client = replica.connect();
     client.ask(&format!("REPLICAOF 127.0.0.1 {}", master.port));
-    eventually("the link is up", || client.ask("INFO replication").text().contains("master_link_status:up"));
+    eventually("the link is up", || {
+        client
+            .ask("INFO replication")
+            .text()
+            .contains("master_link_status:up")
+    });
 }
 
 /// From REPLICAOF until the replica serves two million keys: the median of three.
@@ -47,7 +59,12 @@ fn nanos_per_set() -> [f64; 3] {
     let masters = pairs.each_ref().map(|[master, _]| master);
     let turn = |nth: usize| {
         load(masters[nth], SET, REQUESTS, 16, 1_000_000);
-        assert_eq!(masters[nth].connect().exchange(b"SET last 1\r\nWAIT 1 0\r\n", 2)[1], "1");
+        assert_eq!(
+            masters[nth]
+                .connect()
+                .exchange(b"SET last 1\r\nWAIT 1 0\r\n", 2)[1],
+            "1"
+        );
     };
     nanos_per_turn(masters, turn).map(|nanos| nanos / REQUESTS as f64)
 }

@@ -17,16 +17,37 @@ static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 /// A command to build a collection with, commands to run once, and then commands to time in order.
 /// Those run once for each member, with `{n}` counting up from 1 and `{r}` the same numbers shuffled.
 const CASES: &[(&str, &[&str], &[&str])] = &[
-    ("RPUSH k m{n}", &[], &["LINDEX k -1", "LRANGE k 0 4", "LMOVE k k LEFT RIGHT", "LPOP k"]),
+    (
+        "RPUSH k m{n}",
+        &[],
+        &[
+            "LINDEX k -1",
+            "LRANGE k 0 4",
+            "LMOVE k k LEFT RIGHT",
+            "LPOP k",
+        ],
+    ),
     (
         "HSET k f{n} v",
         &[],
-        &["HGET k f{r}", "HRANDFIELD k 2", "HSCAN k {r}", "HEXPIRE k {r} FIELDS 1 f{n}", "HDEL k f{r}"],
+        &[
+            "HGET k f{r}",
+            "HRANDFIELD k 2",
+            "HSCAN k {r}",
+            "HEXPIRE k {r} FIELDS 1 f{n}",
+            "HDEL k f{r}",
+        ],
     ),
     (
         "SADD k m{n}",
         &["SADD small m1"],
-        &["SISMEMBER k m{r}", "SRANDMEMBER k 2", "SINTER k small", "SDIFF small k", "SPOP k"],
+        &[
+            "SISMEMBER k m{r}",
+            "SRANDMEMBER k 2",
+            "SINTER k small",
+            "SDIFF small k",
+            "SPOP k",
+        ],
     ),
     ("SADD k m{n}", &[], &["SPOP k 1"]),
     (
@@ -58,12 +79,15 @@ const CASES: &[(&str, &[&str], &[&str])] = &[
 
 fn nanos_each(rig: &mut Rig, template: &str, members: usize) -> f64 {
     let request = |n: usize| {
-        template.replace("{n}", &n.to_string()).replace("{r}", &(n * 7919 % members + 1).to_string())
+        template
+            .replace("{n}", &n.to_string())
+            .replace("{r}", &(n * 7919 % members + 1).to_string())
     };
     let (mut nanos, mut replies) = (0, Vec::new());
     for start in (1..=members).step_by(100) {
-        let batch: Vec<_> =
-            (start..start + 100).flat_map(|n| encode(&request(n).split(' ').collect::<Vec<_>>())).collect();
+        let batch: Vec<_> = (start..start + 100)
+            .flat_map(|n| encode(&request(n).split(' ').collect::<Vec<_>>()))
+            .collect();
         replies.clear();
         let started = Instant::now();
         rig.feed(&batch, &mut replies);
@@ -90,7 +114,10 @@ fn print_bystanders() {
             }
             nanos_each(&mut rig, "SET k {n}", 100_000)
         });
-        println!("| `{template}` | {few:.0} | {many:.0} | {:.1} |", many / few);
+        println!(
+            "| `{template}` | {few:.0} | {many:.0} | {:.1} |",
+            many / few
+        );
     }
     println!();
 }
@@ -103,11 +130,22 @@ fn main() {
             let mut rig = Rig::new(&[]);
             let mut costs = vec![nanos_each(&mut rig, build, members)];
             setup.iter().for_each(|command| _ = rig.ask(command));
-            costs.extend(timed.iter().map(|template| nanos_each(&mut rig, template, members)));
+            costs.extend(
+                timed
+                    .iter()
+                    .map(|template| nanos_each(&mut rig, template, members)),
+            );
             costs
         });
-        for (template, (small, large)) in [build].into_iter().chain(*timed).zip(small.iter().zip(large)) {
-            println!("| `{template}` | {small:.0} | {large:.0} | {:.1} |", large / small);
+        for (template, (small, large)) in [build]
+            .into_iter()
+            .chain(*timed)
+            .zip(small.iter().zip(large))
+        {
+            println!(
+                "| `{template}` | {small:.0} | {large:.0} | {:.1} |",
+                large / small
+            );
         }
     }
 }

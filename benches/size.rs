@@ -7,7 +7,9 @@ pub mod support;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use support::measure::{chosen, load, nanos_per_turn, print_heading, print_row, resident_bytes, start_all};
+use support::measure::{
+    chosen, load, nanos_per_turn, print_heading, print_row, resident_bytes, start_all,
+};
 use support::process::eventually;
 use support::{Link, Process, Value, encode};
 
@@ -22,7 +24,15 @@ fn fill(server: &Process, keys: usize) {
     let mut client = server.connect();
     for start in (0..keys).step_by(1000) {
         let pairs = (start..start + 1000).flat_map(|n| [key(n), "v".repeat(16)]);
-        assert_eq!(client.call(&["MSET".into()].into_iter().chain(pairs).collect::<Vec<String>>()), "OK");
+        assert_eq!(
+            client.call(
+                &["MSET".into()]
+                    .into_iter()
+                    .chain(pairs)
+                    .collect::<Vec<String>>()
+            ),
+            "OK"
+        );
     }
 }
 
@@ -37,9 +47,13 @@ fn at_size(name: &str, keys: usize) {
         (server, empty)
     });
     for (row, command) in [("get", "GET {key}"), ("set", "SET {key} {value}")] {
-        let nanos =
-            nanos_per_turn(servers.each_ref(), |nth| load(&servers[nth], command, REQUESTS, 16, keys));
-        print_row(&format!("{name}-{row}-ns"), nanos.map(|nanos| nanos / REQUESTS as f64));
+        let nanos = nanos_per_turn(servers.each_ref(), |nth| {
+            load(&servers[nth], command, REQUESTS, 16, keys)
+        });
+        print_row(
+            &format!("{name}-{row}-ns"),
+            nanos.map(|nanos| nanos / REQUESTS as f64),
+        );
     }
     let each = bytes.map(|(server, empty)| (resident_bytes(server) - empty) / keys as f64);
     print_row(&format!("{name}-bytes"), each);
@@ -48,20 +62,32 @@ fn at_size(name: &str, keys: usize) {
 /// The fork's pause in ms for each resident GB, the pause itself, and the p99 in µs of one client's SETs while
 /// the child saves.
 fn while_saving(server: &Process) -> [f64; 3] {
-    let (mut client, gigabytes, mut waits) = (server.connect(), resident_bytes(server) / 1e9, Vec::new());
+    let (mut client, gigabytes, mut waits) =
+        (server.connect(), resident_bytes(server) / 1e9, Vec::new());
     assert!(!client.ask("BGSAVE").is_error());
     eventually("it has saved", || {
         for _ in 0..1000 {
-            let request = encode(&["SET", &key(rand::random_range(0..SAVED_KEYS)), "0123456789abcdef"]);
+            let request = encode(&[
+                "SET",
+                &key(rand::random_range(0..SAVED_KEYS)),
+                "0123456789abcdef",
+            ]);
             let started = Instant::now();
             assert!(!client.exchange(&request, 1).iter().any(Value::is_error));
             waits.push(started.elapsed());
         }
-        client.ask("INFO persistence").text().contains("rdb_bgsave_in_progress:0")
+        client
+            .ask("INFO persistence")
+            .text()
+            .contains("rdb_bgsave_in_progress:0")
     });
     waits.sort();
     let pause = client.figure("latest_fork_usec") as f64 / 1e3;
-    [pause / gigabytes, pause, waits[waits.len() * 99 / 100].as_secs_f64() * 1e6]
+    [
+        pause / gigabytes,
+        pause,
+        waits[waits.len() * 99 / 100].as_secs_f64() * 1e6,
+    ]
 }
 
 /// The servers take turns. Each saves twice in its turn: after the rest that the others gave it, and again at once.
@@ -71,12 +97,21 @@ fn forks() {
     for server in &servers {
         fill(server, SAVED_KEYS);
         // Its child needs the other core.
-        let unpinned = Command::new("taskset").args(["-apc", "0,1", &server.id().to_string()]).output();
+        let unpinned = Command::new("taskset")
+            .args(["-apc", "0,1", &server.id().to_string()])
+            .output();
         assert!(unpinned.expect("taskset runs").status.success());
     }
-    let turns = [(); TURNS].map(|()| servers.each_ref().map(|server| [(); 2].map(|()| while_saving(server))));
+    let turns = [(); TURNS].map(|()| {
+        servers
+            .each_ref()
+            .map(|server| [(); 2].map(|()| while_saving(server)))
+    });
     for (save, prefix) in ["", "again-"].into_iter().enumerate() {
-        for (row, name) in ["fork-ms-per-gb", "fork-ms", "saving-p99-µs"].into_iter().enumerate() {
+        for (row, name) in ["fork-ms-per-gb", "fork-ms", "saving-p99-µs"]
+            .into_iter()
+            .enumerate()
+        {
             let median = |server: usize| {
                 let mut figures = turns.map(|turn| turn[server][save][row]);
                 figures.sort_by(f64::total_cmp);

@@ -7,7 +7,8 @@ use reddle::Embedded;
 use redis::TypedCommands;
 
 fn main() -> Result<(), Box<dyn Error>> {
-    let server = Embedded::with_settings(&[("maxmemory", "64mb"), ("maxmemory-policy", "allkeys-lru")])?;
+    let server =
+        Embedded::with_settings(&[("maxmemory", "64mb"), ("maxmemory-policy", "allkeys-lru")])?;
     println!("Serving at {}", server.url());
     let mut db = redis::Client::open(server.url())?.get_connection()?;
 

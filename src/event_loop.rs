@@ -41,18 +41,36 @@ impl<T: Ord> EventLoop<T> {
 
     /// Starts reporting when `file` is readable.
     pub fn watch(&self, file: &impl AsRawFd, token: usize) -> io::Result<()> {
-        self.poll.registry().register(&mut SourceFd(&file.as_raw_fd()), Token(token), Interest::READABLE)
+        self.poll.registry().register(
+            &mut SourceFd(&file.as_raw_fd()),
+            Token(token),
+            Interest::READABLE,
+        )
     }
 
     /// Starts or stops also reporting when a watched file is writable.
-    pub fn watch_writable(&self, file: &impl AsRawFd, token: usize, wanted: bool) -> io::Result<()> {
-        let interest = if wanted { Interest::READABLE | Interest::WRITABLE } else { Interest::READABLE };
-        self.poll.registry().reregister(&mut SourceFd(&file.as_raw_fd()), Token(token), interest)
+    pub fn watch_writable(
+        &self,
+        file: &impl AsRawFd,
+        token: usize,
+        wanted: bool,
+    ) -> io::Result<()> {
+        let interest = if wanted {
+            Interest::READABLE | Interest::WRITABLE
+        } else {
+            Interest::READABLE
+        };
+        self.poll
+            .registry()
+            .reregister(&mut SourceFd(&file.as_raw_fd()), Token(token), interest)
     }
 
     /// Closing a file is not enough: it stays watched while a forked child has it open.
     pub fn forget(&self, file: &impl AsRawFd) {
-        _ = self.poll.registry().deregister(&mut SourceFd(&file.as_raw_fd()));
+        _ = self
+            .poll
+            .registry()
+            .deregister(&mut SourceFd(&file.as_raw_fd()));
     }
 
     /// Lets another thread or a signal handler end a wait, with a file event for `token`.
@@ -71,15 +89,27 @@ impl<T: Ord> EventLoop<T> {
         limit: Option<Duration>,
         ready: &mut Vec<FileEvent>,
     ) -> io::Result<()> {
-        let until_timer = self.timers.peek().map(|Reverse((at, _))| at.saturating_duration_since(now));
-        match self.poll.poll(&mut self.events, limit.into_iter().chain(until_timer).min()) {
+        let until_timer = self
+            .timers
+            .peek()
+            .map(|Reverse((at, _))| at.saturating_duration_since(now));
+        match self
+            .poll
+            .poll(&mut self.events, limit.into_iter().chain(until_timer).min())
+        {
             Err(error) if error.kind() == ErrorKind::Interrupted => return Ok(()),
             other => other?,
         }
         ready.extend(self.events.iter().map(|event| {
             let closed = event.is_read_closed() || event.is_error();
-            let (readable, writable) = (closed || event.is_readable(), closed || event.is_writable());
-            FileEvent { token: event.token().0, readable, writable, closed }
+            let (readable, writable) =
+                (closed || event.is_readable(), closed || event.is_writable());
+            FileEvent {
+                token: event.token().0,
+                readable,
+                writable,
+                closed,
+            }
         }));
         Ok(())
     }
@@ -104,7 +134,8 @@ mod tests {
         for (seconds, name) in [(2, "second"), (9, "later"), (1, "first")] {
             events.schedule(start + Duration::from_secs(seconds), name);
         }
-        let due: Vec<_> = std::iter::from_fn(|| events.due(start + Duration::from_secs(5))).collect();
+        let due: Vec<_> =
+            std::iter::from_fn(|| events.due(start + Duration::from_secs(5))).collect();
         assert_eq!(due, ["first", "second"]);
     }
 
@@ -117,6 +148,14 @@ mod tests {
         theirs.shutdown(std::net::Shutdown::Write).unwrap();
         let mut ready = Vec::new();
         events.wait(Instant::now(), None, &mut ready).unwrap();
-        assert!(matches!(ready[..], [FileEvent { token: 7, readable: true, closed: true, .. }]));
+        assert!(matches!(
+            ready[..],
+            [FileEvent {
+                token: 7,
+                readable: true,
+                closed: true,
+                ..
+            }]
+        ));
     }
 }

@@ -40,8 +40,11 @@ impl Rig {
 
     /// Starts from what is on `disk`, or fails as the server would.
     pub fn on(disk: &SimulatedDisk, settings: &[&str]) -> Result<Self, String> {
-        let arguments: Vec<OsString> =
-            ["--loglevel", "nothing", "--save", ""].iter().chain(settings).map(Into::into).collect();
+        let arguments: Vec<OsString> = ["--loglevel", "nothing", "--save", ""]
+            .iter()
+            .chain(settings)
+            .map(Into::into)
+            .collect();
         let loaded = Config::from_arguments(&arguments, &mut io::empty()).expect("valid settings");
         let mut rig = Self {
             engine: Engine::new(loaded.config, None, Arc::new(disk.clone()))?,
@@ -56,8 +59,11 @@ impl Rig {
 
     /// Becomes a new client. The old one stays connected.
     pub fn connect_from(&mut self, address: &str) {
-        let [remote, local] = [address, "127.0.0.1:6379"].map(|address| address.parse().expect("an address"));
-        self.slot = self.engine.open_session(-1, Endpoints::Tcp { remote, local });
+        let [remote, local] =
+            [address, "127.0.0.1:6379"].map(|address| address.parse().expect("an address"));
+        self.slot = self
+            .engine
+            .open_session(-1, Endpoints::Tcp { remote, local });
     }
 
     /// Runs `work` on a connection of its own, which is let in without a password.
@@ -66,7 +72,8 @@ impl Rig {
         self.connect_from("127.0.0.1:50001");
         self.engine.exempt_from_access_control(self.slot);
         let result = work(self);
-        self.engine.close_session(std::mem::replace(&mut self.slot, first));
+        self.engine
+            .close_session(std::mem::replace(&mut self.slot, first));
         result
     }
 
@@ -76,7 +83,10 @@ impl Rig {
     }
 
     pub fn is_waiting(&mut self) -> bool {
-        self.engine.sessions().get(self.slot).is_some_and(|session| session.state == State::Waiting)
+        self.engine
+            .sessions()
+            .get(self.slot)
+            .is_some_and(|session| session.state == State::Waiting)
     }
 
     pub fn cron(&mut self) {
@@ -85,14 +95,25 @@ impl Rig {
 
     /// Runs whole requests as one turn of the loop, and appends their replies unless the client was dropped.
     pub fn feed(&mut self, requests: &[u8], replies: &mut Vec<u8>) {
-        self.engine.feed(self.slot, Input { bytes: requests, owner: None }, &mut NoServer);
+        self.engine.feed(
+            self.slot,
+            Input {
+                bytes: requests,
+                owner: None,
+            },
+            &mut NoServer,
+        );
         self.engine.before_sleep(Duration::ZERO, &mut NoServer);
         replies.extend(simulation::take_output(&mut self.engine, self.slot));
     }
 
     /// Runs the EVAL that waits for the debugger, whose user sends `requests` and leaves.
     pub fn debug(&mut self, requests: &[u8]) {
-        self.engine.debug(self.slot, Box::new(Recital(Some(requests.to_vec()))), &mut NoServer);
+        self.engine.debug(
+            self.slot,
+            Box::new(Recital(Some(requests.to_vec()))),
+            &mut NoServer,
+        );
         self.engine.close_session(self.slot);
         self.connect_from("127.0.0.1:50000");
     }

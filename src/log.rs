@@ -68,7 +68,10 @@ impl Log {
 
     /// The file is opened for each line, so that it can be rotated without a signal.
     pub fn open_file(&self) -> io::Result<Option<File>> {
-        self.file.as_ref().map(|path| OpenOptions::new().append(true).create(true).open(path)).transpose()
+        self.file
+            .as_ref()
+            .map(|path| OpenOptions::new().append(true).create(true).open(path))
+            .transpose()
     }
 
     pub fn verbose(&self, message: impl Display) {
@@ -98,10 +101,18 @@ impl Log {
             Some(mut file) => file.write_all(line.as_bytes()),
             None => io::stdout().write_all(line.as_bytes()),
         });
-        if let Some(Syslog { socket, ident, facility }) = &self.syslog {
+        if let Some(Syslog {
+            socket,
+            ident,
+            facility,
+        }) = &self.syslog
+        {
             // Syslog's severities run from 7 for debugging to 4 for a warning.
             let priority = facility.code() * 8 + 7 - level as u8;
-            _ = send_datagram(socket.as_ref(), format!("<{priority}>{ident}[{id}]: {message}").as_bytes());
+            _ = send_datagram(
+                socket.as_ref(),
+                format!("<{priority}>{ident}[{id}]: {message}").as_bytes(),
+            );
         }
     }
 }
@@ -137,18 +148,34 @@ mod tests {
         let (folder, mut config) = (tempfile::TempDir::new().unwrap(), Config::default());
         let (file, socket) = (folder.path().join("log"), folder.path().join("syslog"));
         config.general.logfile = Some(file.clone());
-        (config.general.syslog_enabled, config.general.hide_user_data_from_log) = (true, true);
-        config.replication.replicaof = Some(Primary { host: "primary".into(), port: 1 });
+        (
+            config.general.syslog_enabled,
+            config.general.hide_user_data_from_log,
+        ) = (true, true);
+        config.replication.replicaof = Some(Primary {
+            host: "primary".into(),
+            port: 1,
+        });
         let (mut log, syslog) = (Log::new(&config), UnixDatagram::bind(&socket).unwrap());
         log.syslog.as_mut().unwrap().socket = socket;
 
-        log.warning(format_args!("key {} is\nbad", crate::text::quote(b"a\" b\\")));
-        let (id, line, mut sent) = (std::process::id(), std::fs::read_to_string(file).unwrap(), [0; 99]);
+        log.warning(format_args!(
+            "key {} is\nbad",
+            crate::text::quote(b"a\" b\\")
+        ));
+        let (id, line, mut sent) = (
+            std::process::id(),
+            std::fs::read_to_string(file).unwrap(),
+            [0; 99],
+        );
         assert!(
             line.starts_with(&format!("{id}:S ")) && line.ends_with(" # key *redacted* is bad\n"),
             "{line}"
         );
         let len = syslog.recv(&mut sent).unwrap();
-        assert_eq!(sent[..len], *format!("<132>redis[{id}]: key *redacted* is bad").as_bytes());
+        assert_eq!(
+            sent[..len],
+            *format!("<132>redis[{id}]: key *redacted* is bad").as_bytes()
+        );
     }
 }

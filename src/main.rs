@@ -56,8 +56,16 @@ impl Arguments {
             None => !word.starts_with('-') && word.contains(['.', '/']),
         };
         let settings = words.get(1..).unwrap_or_default();
-        if settings.first().is_none_or(|first| first.to_str().is_some_and(starts_settings)) {
-            return Ok(Self { tool: None, settings: settings.to_vec(), test_memory: None, version: false });
+        if settings
+            .first()
+            .is_none_or(|first| first.to_str().is_some_and(starts_settings))
+        {
+            return Ok(Self {
+                tool: None,
+                settings: settings.to_vec(),
+                test_memory: None,
+                version: false,
+            });
         }
         Self::try_parse_from(words)
     }
@@ -103,7 +111,10 @@ fn catch(signals: &[c_int]) -> io::Result<Arc<AtomicBool>> {
 
 fn serve(settings: &[OsString]) -> Result<(), Box<dyn Error>> {
     let mut server = Server::taking_over_the_process(settings)?;
-    for (signal, request) in [(SIGTERM, Stopper::stop as fn(&Stopper)), (SIGINT, Stopper::interrupt)] {
+    for (signal, request) in [
+        (SIGTERM, Stopper::stop as fn(&Stopper)),
+        (SIGINT, Stopper::interrupt),
+    ] {
         let stopper = server.stopper();
         // SAFETY: either request only stores an atomic and writes to a descriptor.
         unsafe { signal_hook::low_level::register(signal, move || request(&stopper)) }?;
@@ -117,12 +128,22 @@ fn serve(settings: &[OsString]) -> Result<(), Box<dyn Error>> {
 fn going_round_clap_changes_no_meaning() {
     let mut command = Arguments::command();
     command.build();
-    let flags = command.get_arguments().filter_map(|argument| Some(format!("--{}", argument.get_long()?)));
-    let tools = command.get_subcommands().map(|tool| tool.get_name().to_owned());
+    let flags = command
+        .get_arguments()
+        .filter_map(|argument| Some(format!("--{}", argument.get_long()?)));
+    let tools = command
+        .get_subcommands()
+        .map(|tool| tool.get_name().to_owned());
     let others = "|-|-- --port 1|-v|--test-memory=2|--port=1|--port 1 --help -- -v|a.conf --version|/a cli|a";
-    for line in flags.chain(tools).chain(others.split('|').map(String::from)) {
-        let words: Vec<_> =
-            ["reddle"].into_iter().chain(line.split_whitespace()).map(OsString::from).collect();
+    for line in flags
+        .chain(tools)
+        .chain(others.split('|').map(String::from))
+    {
+        let words: Vec<_> = ["reddle"]
+            .into_iter()
+            .chain(line.split_whitespace())
+            .map(OsString::from)
+            .collect();
         let meaning = |parsed: Result<Arguments, clap::Error>| {
             parsed
                 .map(|it| (it.tool.is_some(), it.settings, it.test_memory, it.version))

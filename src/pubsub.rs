@@ -34,20 +34,27 @@ impl PubSub {
     pub fn subscribe(&mut self, subscriber: usize, topic: Topic, name: &[u8]) {
         let own = self.by_subscriber.entry(subscriber).or_default();
         own.name_bytes += name.len() * usize::from(own.names[topic as usize].insert(name.to_vec()));
-        self.by_name[topic as usize].entry(name.to_vec()).or_default().insert(subscriber);
+        self.by_name[topic as usize]
+            .entry(name.to_vec())
+            .or_default()
+            .insert(subscriber);
     }
 
     pub fn unsubscribe(&mut self, subscriber: usize, topic: Topic, name: &[u8]) {
-        let (Some(own), by_name) =
-            (self.by_subscriber.get_mut(&subscriber), &mut self.by_name[topic as usize])
-        else {
+        let (Some(own), by_name) = (
+            self.by_subscriber.get_mut(&subscriber),
+            &mut self.by_name[topic as usize],
+        ) else {
             return;
         };
         own.name_bytes -= name.len() * usize::from(own.names[topic as usize].remove(name));
         if own.names.iter().all(BTreeSet::is_empty) {
             self.by_subscriber.remove(&subscriber);
         }
-        if by_name.get_mut(name).is_some_and(|others| others.remove(&subscriber) && others.is_empty()) {
+        if by_name
+            .get_mut(name)
+            .is_some_and(|others| others.remove(&subscriber) && others.is_empty())
+        {
             by_name.remove(name);
         }
     }
@@ -70,7 +77,9 @@ impl PubSub {
     }
 
     pub fn count_of(&self, subscriber: usize, topic: Topic) -> usize {
-        self.by_subscriber.get(&subscriber).map_or(0, |own| own.names[topic as usize].len())
+        self.by_subscriber
+            .get(&subscriber)
+            .map_or(0, |own| own.names[topic as usize].len())
     }
 
     /// How many names a subscriber has, and their bytes.
@@ -97,7 +106,12 @@ impl PubSub {
         self.by_name[topic as usize].get(name)
     }
 
-    pub fn patterns_matching(&self, channel: &[u8]) -> impl Iterator<Item = (&Vec<u8>, &Subscribers)> {
-        self.by_name[Topic::Pattern as usize].iter().filter(move |(pattern, _)| glob_match(pattern, channel))
+    pub fn patterns_matching(
+        &self,
+        channel: &[u8],
+    ) -> impl Iterator<Item = (&Vec<u8>, &Subscribers)> {
+        self.by_name[Topic::Pattern as usize]
+            .iter()
+            .filter(move |(pattern, _)| glob_match(pattern, channel))
     }
 }

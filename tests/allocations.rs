@@ -67,12 +67,19 @@ fn a_steady_get_and_an_overwrite_of_the_same_size_allocate_nothing() {
 
     // The cron allocates a little by itself, so the quietest of a few rounds counts.
     let mut least_allocations = |requests: &[&[&str]], depth: usize| {
-        let pipeline = requests.iter().flat_map(|request| encode(request)).collect::<Vec<_>>().repeat(depth);
+        let pipeline = requests
+            .iter()
+            .flat_map(|request| encode(request))
+            .collect::<Vec<_>>()
+            .repeat(depth);
         let round = |_| {
             let before = ALLOCATIONS.load(SeqCst);
             for _ in 0..20 {
                 assert!(
-                    client.exchange(&pipeline, requests.len() * depth).iter().all(|reply| !reply.is_error())
+                    client
+                        .exchange(&pipeline, requests.len() * depth)
+                        .iter()
+                        .all(|reply| !reply.is_error())
                 );
             }
             ALLOCATIONS.load(SeqCst) - before
@@ -81,7 +88,11 @@ fn a_steady_get_and_an_overwrite_of_the_same_size_allocate_nothing() {
     };
     for (len, depth) in [(16, 1), (16, 100), (1000, 4), (20_000, 1)] {
         let value = "v".repeat(len);
-        assert_eq!(least_allocations(&[&["SET", "key", &value]], depth), 0, "SET of {len} bytes");
+        assert_eq!(
+            least_allocations(&[&["SET", "key", &value]], depth),
+            0,
+            "SET of {len} bytes"
+        );
         assert_eq!(
             least_allocations(&[&["GET", "key"], &["GET", "missing"]], depth),
             0,

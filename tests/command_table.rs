@@ -10,7 +10,11 @@ use support::transcript::transcripts;
 use support::{Link, Value};
 
 fn words_of(row: &Row) -> Vec<&'static str> {
-    row.container.into_iter().chain([row.command]).map(|command| command.name).collect()
+    row.container
+        .into_iter()
+        .chain([row.command])
+        .map(|command| command.name)
+        .collect()
 }
 
 #[test]
@@ -19,11 +23,27 @@ fn a_wrong_number_of_arguments_is_refused_by_name() {
     for row in table.registry().rows() {
         let (name, arity) = (words_of(row), row.command.arity);
         let too_few = Some(arity.unsigned_abs() as usize - 1).filter(|&count| count >= name.len());
-        for count in too_few.into_iter().chain((arity > 0).then(|| arity as usize + 1)) {
-            let request: Vec<_> = name.iter().copied().chain(std::iter::repeat("1")).take(count).collect();
-            let (expected, reply) =
-                (format!(" wrong number of arguments for '{}' command", row.full_name()), rig.call(&request));
-            assert!(reply.is_error() && reply.to_string().ends_with(&expected), "{reply}");
+        for count in too_few
+            .into_iter()
+            .chain((arity > 0).then(|| arity as usize + 1))
+        {
+            let request: Vec<_> = name
+                .iter()
+                .copied()
+                .chain(std::iter::repeat("1"))
+                .take(count)
+                .collect();
+            let (expected, reply) = (
+                format!(
+                    " wrong number of arguments for '{}' command",
+                    row.full_name()
+                ),
+                rig.call(&request),
+            );
+            assert!(
+                reply.is_error() && reply.to_string().ends_with(&expected),
+                "{reply}"
+            );
         }
     }
 }
@@ -31,11 +51,23 @@ fn a_wrong_number_of_arguments_is_refused_by_name() {
 #[test]
 fn before_auth_only_four_commands_do_anything() {
     let (table, mut allowed) = (Rig::new(&[]), Vec::new());
-    for row in table.registry().rows().iter().filter(|row| row.command.subcommands.is_empty()) {
+    for row in table
+        .registry()
+        .rows()
+        .iter()
+        .filter(|row| row.command.subcommands.is_empty())
+    {
         let mut request = words_of(row);
-        request.resize(request.len().max(row.command.arity.unsigned_abs() as usize), "1");
+        request.resize(
+            request.len().max(row.command.arity.unsigned_abs() as usize),
+            "1",
+        );
         let mut rig = Rig::new(&["--requirepass", "sesame", "--enable-debug-command", "yes"]);
-        if !rig.call(&request).to_string().ends_with("NOAUTH Authentication required.") {
+        if !rig
+            .call(&request)
+            .to_string()
+            .ends_with("NOAUTH Authentication required.")
+        {
             allowed.push(row.full_name());
         }
     }
@@ -47,24 +79,51 @@ fn before_auth_only_four_commands_do_anything() {
 /// key holding another type. It must say so for some of them, and change nothing when it does.
 #[test]
 fn a_key_of_the_wrong_type_is_refused_and_left_alone() {
-    const TYPED: [&str; 9] =
-        ["string", "list", "hash", "set", "sorted-set", "stream", "bitmap", "hyperloglog", "geo"];
+    const TYPED: [&str; 9] = [
+        "string",
+        "list",
+        "hash",
+        "set",
+        "sorted-set",
+        "stream",
+        "bitmap",
+        "hyperloglog",
+        "geo",
+    ];
     // These replace a value of any type, or read it as missing.
-    const INDIFFERENT: [&str; 8] = ["set", "setnx", "setex", "psetex", "mget", "mset", "msetnx", "msetex"];
+    const INDIFFERENT: [&str; 8] = [
+        "set", "setnx", "setex", "psetex", "mget", "mset", "msetnx", "msetex",
+    ];
     let table = Rig::new(&[]);
     let (registry, all) = (table.registry(), transcripts());
-    let is_typed = |row: &&Row| TYPED.contains(&row.group) && row.command.key_specs().next().is_some();
-    let mut unproven: Vec<_> = registry.rows().iter().filter(is_typed).map(Row::full_name).collect();
+    let is_typed =
+        |row: &&Row| TYPED.contains(&row.group) && row.command.key_specs().next().is_some();
+    let mut unproven: Vec<_> = registry
+        .rows()
+        .iter()
+        .filter(is_typed)
+        .map(Row::full_name)
+        .collect();
     unproven.retain(|name| !INDIFFERENT.contains(&name.as_str()));
 
     for request in all.iter().flat_map(|transcript| transcript.requests()) {
         let words = split_args(request.as_bytes()).unwrap();
         let words: Vec<_> = words.iter().map(Vec::as_slice).collect();
         let row = registry.find(&words).map(|id| &registry[id]);
-        let Some(row) = row.filter(|row| is_typed(row) && row.command.accepts(words.len())) else { continue };
+        let Some(row) = row.filter(|row| is_typed(row) && row.command.accepts(words.len())) else {
+            continue;
+        };
         let mut rig = Rig::new(&[]);
         for (index, _) in row.command.find_keys(&words).unwrap_or_default() {
-            rig.call(&[if row.group == "list" { b"SADD" as &[u8] } else { b"RPUSH" }, words[index], b"x"]);
+            rig.call(&[
+                if row.group == "list" {
+                    b"SADD" as &[u8]
+                } else {
+                    b"RPUSH"
+                },
+                words[index],
+                b"x",
+            ]);
         }
         let before = contents(&mut rig);
         if let Value::Line('-', error) = rig.call(&words) {
@@ -82,11 +141,17 @@ fn every_row_is_documented_in_a_syntax_that_parses() {
     let mut rig = Rig::new(&[]);
     for row in rig.registry().rows() {
         let (command, name) = (row.command, row.full_name());
-        assert!(command.summary.ends_with('.') && !command.since.is_empty(), "{name}");
+        assert!(
+            command.summary.ends_with('.') && !command.since.is_empty(),
+            "{name}"
+        );
         let count = |marks: &[char]| command.syntax.matches(marks).count();
         assert_eq!(count(&['[', '<']), count(&[']', '>']), "{name}");
     }
-    assert_eq!(rig.ask("COMMAND DOCS").items().len() as i64, 2 * rig.ask("COMMAND COUNT").integer());
+    assert_eq!(
+        rig.ask("COMMAND DOCS").items().len() as i64,
+        2 * rig.ask("COMMAND COUNT").integer()
+    );
 }
 
 #[test]
@@ -100,7 +165,11 @@ fn the_command_reference_is_current() {
     let mut group = "";
     for row in rig.registry().commands() {
         if std::mem::replace(&mut group, row.group) != group {
-            write!(page, "\n## {group}\n\n| Command | What it does |\n|---|---|\n").unwrap();
+            write!(
+                page,
+                "\n## {group}\n\n| Command | What it does |\n|---|---|\n"
+            )
+            .unwrap();
         }
         for row in [row].into_iter().chain(rig.registry().subcommands(row)) {
             let usage = format!(
@@ -108,8 +177,18 @@ fn the_command_reference_is_current() {
                 words_of(row).join(" ").to_uppercase(),
                 row.command.syntax.replace('|', r"\|")
             );
-            let note = if row.command.flags.contains(Flags::DEPRECATED) { " Deprecated." } else { "" };
-            writeln!(page, "| `{}` | {}{note} |", usage.trim_end(), row.command.summary).unwrap();
+            let note = if row.command.flags.contains(Flags::DEPRECATED) {
+                " Deprecated."
+            } else {
+                ""
+            };
+            writeln!(
+                page,
+                "| `{}` | {}{note} |",
+                usage.trim_end(),
+                row.command.summary
+            )
+            .unwrap();
         }
     }
     if std::env::var_os("UPDATE_DOCS").is_some() {

@@ -13,7 +13,11 @@ use support::{Client, Link};
 fn footprint() -> (usize, usize, String, Vec<String>) {
     let count = |folder| fs::read_dir(folder).unwrap().count();
     let status = fs::read_to_string("/proc/self/status").unwrap();
-    let signals = status.lines().filter(|line| line.starts_with("SigIgn")).map(Into::into).collect();
+    let signals = status
+        .lines()
+        .filter(|line| line.starts_with("SigIgn"))
+        .map(Into::into)
+        .collect();
     (
         count("/proc/self/task"),
         count("/proc/self/fd"),
@@ -24,11 +28,20 @@ fn footprint() -> (usize, usize, String, Vec<String>) {
 
 #[test]
 fn a_hundred_servers_run_at_once_and_leave_nothing_behind() {
-    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    let mut limit = libc::rlimit {
+        rlim_cur: 0,
+        rlim_max: 0,
+    };
     // SAFETY: the pointers are to a live `rlimit`, and no other thread uses the environment.
     unsafe {
         libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit);
-        libc::setrlimit(libc::RLIMIT_NOFILE, &libc::rlimit { rlim_cur: 1024, ..limit });
+        libc::setrlimit(
+            libc::RLIMIT_NOFILE,
+            &libc::rlimit {
+                rlim_cur: 1024,
+                ..limit
+            },
+        );
         std::env::set_var("REDDLE_REQUIREPASS", "not for a library");
     }
     let folder = tempfile::TempDir::new().unwrap();
@@ -37,8 +50,10 @@ fn a_hundred_servers_run_at_once_and_leave_nothing_behind() {
     let before = footprint();
 
     let servers: Vec<_> = (0..100).map(|_| Embedded::start().unwrap()).collect();
-    let mut clients: Vec<_> =
-        servers.iter().map(|it| Client::connect(("127.0.0.1", it.port())).unwrap()).collect();
+    let mut clients: Vec<_> = servers
+        .iter()
+        .map(|it| Client::connect(("127.0.0.1", it.port())).unwrap())
+        .collect();
     for client in &mut clients {
         assert_eq!(client.ask("INCR visits").integer(), 1);
         client.ask("SETRANGE big 1000000 x");
@@ -53,7 +68,15 @@ fn a_hundred_servers_run_at_once_and_leave_nothing_behind() {
     assert_eq!(footprint(), before);
     assert_eq!(fs::read_dir(".").unwrap().count(), 1);
 
-    let arguments = ["--port", "auto", "--bind", "127.0.0.1", "--loglevel", "nothing"].map(Into::into);
+    let arguments = [
+        "--port",
+        "auto",
+        "--bind",
+        "127.0.0.1",
+        "--loglevel",
+        "nothing",
+    ]
+    .map(Into::into);
     // SAFETY: as above.
     unsafe { std::env::set_var("REDDLE_HZ", "not a number") };
     assert!(reddle::Server::from_arguments(&arguments).is_ok());

@@ -9,7 +9,17 @@ const LAYERS: &[&[&str]] = &[
     &["resp", "collections", "event_loop"],
     &["config"],
     &["keyspace", "log", "wire"],
-    &["rdb", "aof", "pubsub", "lua", "acl", "tls", "replication", "sentinel", "cluster"],
+    &[
+        "rdb",
+        "aof",
+        "pubsub",
+        "lua",
+        "acl",
+        "tls",
+        "replication",
+        "sentinel",
+        "cluster",
+    ],
     &["persistence"],
     &["engine"],
     &["server", "tools"],
@@ -25,7 +35,9 @@ fn layer_of(module: &str) -> usize {
 
 fn files_in(path: PathBuf) -> Vec<PathBuf> {
     match fs::read_dir(&path) {
-        Ok(folder) => folder.flat_map(|entry| files_in(entry.unwrap().path())).collect(),
+        Ok(folder) => folder
+            .flat_map(|entry| files_in(entry.unwrap().path()))
+            .collect(),
         Err(_) => vec![path],
     }
 }
@@ -37,8 +49,16 @@ fn imports_go_down() {
         let module = top.file_stem().unwrap().to_str().unwrap();
         for file in files_in(top.clone()) {
             let source = fs::read_to_string(&file).unwrap();
-            assert!(!source.contains("crate::{"), "{} must import from each module apart", file.display());
-            let depth = file.strip_prefix(top.parent().unwrap()).unwrap().iter().count()
+            assert!(
+                !source.contains("crate::{"),
+                "{} must import from each module apart",
+                file.display()
+            );
+            let depth = file
+                .strip_prefix(top.parent().unwrap())
+                .unwrap()
+                .iter()
+                .count()
                 - usize::from(file.ends_with("mod.rs"));
             let outside_tests = source.split("#[cfg(test)]").next().unwrap();
             assert!(
@@ -47,8 +67,10 @@ fn imports_go_down() {
                 file.display()
             );
             for path in source.split("crate::").skip(1) {
-                let imported =
-                    path.split(|letter: char| !letter.is_alphanumeric() && letter != '_').next().unwrap();
+                let imported = path
+                    .split(|letter: char| !letter.is_alphanumeric() && letter != '_')
+                    .next()
+                    .unwrap();
                 assert!(
                     imported == module || layer_of(imported) < layer_of(module),
                     "{} imports {imported}",

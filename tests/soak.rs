@@ -48,7 +48,9 @@ const LAST_WORDS: &[&str] = &[
 fn write(master: &Process, until: Instant) {
     let (mut client, mut rng) = (master.connect(), StdRng::seed_from_u64(1));
     while Instant::now() < until {
-        let batch: String = (0..100).map(|_| random_write(&mut rng, WIDE_WRITES)).collect();
+        let batch: String = (0..100)
+            .map(|_| random_write(&mut rng, WIDE_WRITES))
+            .collect();
         client.exchange(batch.as_bytes(), 100);
         assert!(!client.ask("WAIT 1 1").is_error());
     }
@@ -57,9 +59,11 @@ fn write(master: &Process, until: Instant) {
 fn wait_for_work(master: &Process, until: Instant) {
     let (mut client, mut served) = (master.connect(), 0);
     while Instant::now() < until {
-        for request in
-            ["BLMOVE jobs done LEFT RIGHT 0.05", "BLPOP done 0.01", "XREAD BLOCK 50 STREAMS events $"]
-        {
+        for request in [
+            "BLMOVE jobs done LEFT RIGHT 0.05",
+            "BLPOP done 0.01",
+            "XREAD BLOCK 50 STREAMS events $",
+        ] {
             served += usize::from(client.ask(request) != support::Value::Nil);
         }
     }
@@ -81,21 +85,35 @@ fn come_and_vanish(master: &Process, until: Instant) {
     let mut rng = StdRng::seed_from_u64(2);
     while Instant::now() < until {
         let mut socket = TcpStream::connect(("127.0.0.1", master.port)).unwrap();
-        socket.write_all(LAST_WORDS.choose(&mut rng).unwrap().as_bytes()).unwrap();
+        socket
+            .write_all(LAST_WORDS.choose(&mut rng).unwrap().as_bytes())
+            .unwrap();
         thread::sleep(Duration::from_millis(rng.random_range(0..20)));
     }
 }
 
 fn descriptors(server: &Process) -> f64 {
-    fs::read_dir(format!("/proc/{}/fd", server.id())).unwrap().count() as f64
+    fs::read_dir(format!("/proc/{}/fd", server.id()))
+        .unwrap()
+        .count() as f64
 }
 
 /// Snapshots, rewrites and broken links come in turn. Gives each server's memory and descriptors, over time.
 fn disturb_and_watch(servers: [&Process; 2], until: Instant) -> Vec<[f64; 4]> {
     let (mut client, mut samples) = (servers[0].connect(), Vec::new());
-    let disturbances =
-        ["BGSAVE SCHEDULE", "PING", "BGREWRITEAOF", "PING", "CLIENT KILL TYPE replica", "PING"];
-    for request in disturbances.iter().cycle().take_while(|_| Instant::now() < until) {
+    let disturbances = [
+        "BGSAVE SCHEDULE",
+        "PING",
+        "BGREWRITEAOF",
+        "PING",
+        "CLIENT KILL TYPE replica",
+        "PING",
+    ];
+    for request in disturbances
+        .iter()
+        .cycle()
+        .take_while(|_| Instant::now() < until)
+    {
         client.ask(request);
         thread::sleep(Duration::from_millis(500));
         let [[first, second], [third, fourth]] =
@@ -114,7 +132,9 @@ fn memory_and_descriptors_stay_flat_and_all_copies_agree() {
     let seconds = env::var("SOAK_SECONDS").map_or(4, |text| text.parse().expect("a number"));
     let flags = |more: &str| format!("{FLAGS} {more}");
     let limit = if seconds < 60 { "4mb" } else { "48mb" };
-    let master = flags(&format!("--appendonly yes --maxmemory {limit} --maxmemory-policy allkeys-lru"));
+    let master = flags(&format!(
+        "--appendonly yes --maxmemory {limit} --maxmemory-policy allkeys-lru"
+    ));
     let mut master = Process::reddle(&master.split_whitespace().collect::<Vec<_>>());
     let replica = flags(&format!("--replicaof 127.0.0.1 {}", master.port));
     let replica = Process::reddle(&replica.split_whitespace().collect::<Vec<_>>());
@@ -139,11 +159,19 @@ fn memory_and_descriptors_stay_flat_and_all_copies_agree() {
     ] {
         println!("{name}: {}", client.figure(name));
     }
-    eventually("the clients that left are gone", || client.figure("connected_clients") == 1);
+    eventually("the clients that left are gone", || {
+        client.figure("connected_clients") == 1
+    });
     // Memory takes a while to fill, so the second quarter is the measure of the last.
     let quarters: Vec<_> = samples.chunks(samples.len().div_ceil(4)).collect();
-    for (nth, name) in
-        ["master's MB", "master's descriptors", "replica's MB", "replica's descriptors"].iter().enumerate()
+    for (nth, name) in [
+        "master's MB",
+        "master's descriptors",
+        "replica's MB",
+        "replica's descriptors",
+    ]
+    .iter()
+    .enumerate()
     {
         let mean = |quarter: &&[[f64; 4]]| {
             quarter.iter().map(|sample| sample[nth]).sum::<f64>() / quarter.len() as f64

@@ -36,7 +36,9 @@ impl Bench {
     fn serve(&self, flags: &[&str], requests: &[&str]) -> Contents {
         let server = self.server(flags);
         let mut client = server.connect();
-        requests.iter().for_each(|request| assert!(!client.ask(request).is_error(), "{request}"));
+        requests
+            .iter()
+            .for_each(|request| assert!(!client.ask(request).is_error(), "{request}"));
         contents(&mut client)
     }
 
@@ -69,7 +71,10 @@ impl Bench {
         // A tool that asks nothing may have ended already.
         _ = child.stdin.take().unwrap().write_all(input.as_bytes());
         let output = child.wait_with_output().unwrap();
-        (output.status.code().unwrap(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+        (
+            output.status.code().unwrap(),
+            String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
+        )
     }
 
     #[track_caller]
@@ -100,14 +105,28 @@ fn log(lines: &[&str]) -> Vec<u8> {
 #[test]
 fn check_rdb_reports_contents_or_damage() {
     let bench = Bench::new();
-    bench.serve(&[], &["SET a precious", "SELECT 3", "SET b 2 EX 1000", "SAVE"]);
-    let found = ["version 12", "AUX FIELD aof-base = '0'", "DB ID 3", "looks OK", "2 keys read", "1 expires"];
+    bench.serve(
+        &[],
+        &["SET a precious", "SELECT 3", "SET b 2 EX 1000", "SAVE"],
+    );
+    let found = [
+        "version 12",
+        "AUX FIELD aof-base = '0'",
+        "DB ID 3",
+        "looks OK",
+        "2 keys read",
+        "1 expires",
+    ];
     bench.expect("check-rdb dump.rdb", 0, &found);
 
     bench.write("short.rdb", &bench.read("dump.rdb")[..10]);
     bench.expect("check-rdb short.rdb", 1, &["[offset 10] Unexpected EOF"]);
     bench.damage("dump.rdb", "precious");
-    bench.expect("check-rdb dump.rdb", 1, &["RDB ERROR DETECTED", "RDB CRC error"]);
+    bench.expect(
+        "check-rdb dump.rdb",
+        1,
+        &["RDB ERROR DETECTED", "RDB CRC error"],
+    );
     bench.expect("check-rdb absent.rdb", 1, &["Cannot open file absent.rdb"]);
 }
 
@@ -128,12 +147,18 @@ fn the_stock_names_choose_the_tool() {
 #[test]
 fn a_setting_may_have_a_tools_name_as_its_value() {
     let server = Process::reddle(&["--dbfilename", "convert"]);
-    assert_eq!(server.connect().ask("CONFIG GET dbfilename"), r#"["dbfilename", "convert"]"#);
+    assert_eq!(
+        server.connect().ask("CONFIG GET dbfilename"),
+        r#"["dbfilename", "convert"]"#
+    );
 }
 
 #[test]
 fn a_damaged_batch_is_named_and_cut_off_only_with_consent() {
-    let (bench, flags) = (Bench::new(), ["--appendonly", "yes", "--aof-checksum", "yes"]);
+    let (bench, flags) = (
+        Bench::new(),
+        ["--appendonly", "yes", "--aof-checksum", "yes"],
+    );
     let before = bench.serve(&flags, &["SET a 1"]);
     bench.serve(&flags, &["SET b precious", "SET c 3"]);
     bench.expect(
@@ -144,7 +169,11 @@ fn a_damaged_batch_is_named_and_cut_off_only_with_consent() {
 
     bench.damage(INCREMENT, "precious");
     let (damaged, fix) = (bench.read(INCREMENT), format!("check-aof --fix {MANIFEST}"));
-    bench.expect(&format!("check-aof {MANIFEST}"), 1, &["Wrong checksum of the batch", "not valid"]);
+    bench.expect(
+        &format!("check-aof {MANIFEST}"),
+        1,
+        &["Wrong checksum of the batch", "not valid"],
+    );
     for refusal in ["", "n\n"] {
         bench.answer(&fix, refusal, 1, &["Aborting"]);
     }
@@ -158,12 +187,24 @@ fn an_unfinished_transaction_after_a_preamble_is_cut_off_whole() {
     let bench = Bench::new();
     bench.serve(&[], &["SET a 1", "SAVE"]);
     let whole = [bench.read("dump.rdb"), log(&["SET b 2"])].concat();
-    bench.write("old.aof", [whole.clone(), log(&["MULTI", "SET c 3"])].concat());
-    bench.answer("check-aof --fix old.aof", "y\n", 0, &["Old-Style", "RDB preamble is OK"]);
+    bench.write(
+        "old.aof",
+        [whole.clone(), log(&["MULTI", "SET c 3"])].concat(),
+    );
+    bench.answer(
+        "check-aof --fix old.aof",
+        "y\n",
+        0,
+        &["Old-Style", "RDB preamble is OK"],
+    );
     assert_eq!(bench.read("old.aof"), whole);
 
     bench.write("old.aof", [log(&["SET a 1"]), b"?".into()].concat());
-    bench.expect("check-aof old.aof", 1, &["size=28, ok_up_to=27, ok_up_to_line=8, diff=1"]);
+    bench.expect(
+        "check-aof old.aof",
+        1,
+        &["size=28, ok_up_to=27, ok_up_to_line=8, diff=1"],
+    );
 }
 
 #[test]
@@ -171,9 +212,16 @@ fn only_the_end_of_a_log_is_ever_cut() {
     let (bench, first) = (Bench::new(), log(&["#TS:10", "SET a 1", "#TS:20", "MULTI"]));
     bench.write("first", &first);
     bench.write("second", log(&["SET b 2"]));
-    bench.write("list", "file first seq 1 type b\nfile second seq 1 type i\n");
+    bench.write(
+        "list",
+        "file first seq 1 type b\nfile second seq 1 type i\n",
+    );
     bench.answer("check-aof --fix list", "y\n", 1, &["not the last file"]);
-    bench.expect("check-aof --truncate-to-timestamp 15 list", 1, &["not the last file"]);
+    bench.expect(
+        "check-aof --truncate-to-timestamp 15 list",
+        1,
+        &["not the last file"],
+    );
     assert_eq!(bench.read("first"), first);
 }
 
@@ -194,17 +242,31 @@ fn a_live_servers_log_can_be_checked_but_not_changed() {
     let bench = Bench::new();
     let _server = bench.server(&["--appendonly", "yes"]);
     bench.expect(&format!("check-aof {MANIFEST}"), 0, &["are valid"]);
-    bench.expect(&format!("check-aof --fix {MANIFEST}"), 1, &["A server is using"]);
-    bench.expect(&format!("check-aof --truncate-to-timestamp 1 {INCREMENT}"), 1, &["A server is using"]);
+    bench.expect(
+        &format!("check-aof --fix {MANIFEST}"),
+        1,
+        &["A server is using"],
+    );
+    bench.expect(
+        &format!("check-aof --truncate-to-timestamp 1 {INCREMENT}"),
+        1,
+        &["A server is using"],
+    );
 }
 
 #[test]
 fn a_log_goes_back_to_a_timestamp() {
     let bench = Bench::new();
-    let lines = ["#TS:10", "SET a 1", "#TS:20", "SET b 2", "MULTI", "SET c 3", "#TS:30", "SET d 4", "EXEC"];
+    let lines = [
+        "#TS:10", "SET a 1", "#TS:20", "SET b 2", "MULTI", "SET c 3", "#TS:30", "SET d 4", "EXEC",
+    ];
     bench.write("old.aof", log(&lines));
     for (time, status, kept) in [(30, 0, 9), (29, 0, 4), (10, 0, 2), (9, 1, 2)] {
-        bench.expect(&format!("check-aof --truncate-to-timestamp {time} old.aof"), status, &[]);
+        bench.expect(
+            &format!("check-aof --truncate-to-timestamp {time} old.aof"),
+            status,
+            &[],
+        );
         assert_eq!(bench.read("old.aof"), log(&lines[..kept]), "at {time}");
     }
 }
@@ -212,26 +274,58 @@ fn a_log_goes_back_to_a_timestamp() {
 #[test]
 fn a_log_cannot_go_back_to_before_its_base() {
     let bench = Bench::new();
-    bench.serve(&["--appendonly", "yes", "--aof-timestamp-enabled", "yes"], &["SET a 1"]);
-    bench.expect(&format!("check-aof --truncate-to-timestamp 1000 {MANIFEST}"), 1, &["nothing before"]);
+    bench.serve(
+        &["--appendonly", "yes", "--aof-timestamp-enabled", "yes"],
+        &["SET a 1"],
+    );
+    bench.expect(
+        &format!("check-aof --truncate-to-timestamp 1000 {MANIFEST}"),
+        1,
+        &["nothing before"],
+    );
 }
 
 #[test]
 fn convert_keeps_everything_through_every_version() {
     let bench = Bench::new();
-    let requests =
-        ["SET s v EX 1000", "RPUSH l a 1", "SADD t a b", "SELECT 7", "HSET h f v", "ZADD z 1.5 m", "SAVE"];
+    let requests = [
+        "SET s v EX 1000",
+        "RPUSH l a 1",
+        "SADD t a b",
+        "SELECT 7",
+        "HSET h f v",
+        "ZADD z 1.5 m",
+        "SAVE",
+    ];
     let original = bench.serve(&[], &requests);
     let path = bench.0.path().join("dump.rdb");
     fs::set_permissions(&path, fs::Permissions::from_mode(0o600)).unwrap();
     for version in [9, 80, 10, 11, 12] {
-        let report = bench.expect(&format!("convert dump.rdb dump.rdb --rdb-version {version}"), 0, &[]);
-        assert_eq!(report, format!("Wrote 5 keys to dump.rdb, in RDB format version {version}\n"));
-        let report = bench.expect("check-rdb dump.rdb", 0, &[&format!("version {version}\n"), "ctime"]);
+        let report = bench.expect(
+            &format!("convert dump.rdb dump.rdb --rdb-version {version}"),
+            0,
+            &[],
+        );
+        assert_eq!(
+            report,
+            format!("Wrote 5 keys to dump.rdb, in RDB format version {version}\n")
+        );
+        let report = bench.expect(
+            "check-rdb dump.rdb",
+            0,
+            &[&format!("version {version}\n"), "ctime"],
+        );
         assert_eq!(report.matches("redis-ver").count(), 1);
-        assert_same(&bench.serve(&[], &[]), &original, &format!("version {version}"));
+        assert_same(
+            &bench.serve(&[], &[]),
+            &original,
+            &format!("version {version}"),
+        );
     }
-    assert_eq!(fs::metadata(path).unwrap().permissions().mode() & 0o777, 0o600);
+    assert_eq!(
+        fs::metadata(path).unwrap().permissions().mode() & 0o777,
+        0o600
+    );
 }
 
 #[test]
@@ -239,7 +333,11 @@ fn convert_keeps_a_link_and_the_owner_and_replaces_only_files() {
     let bench = Bench::new();
     bench.serve(&[], &["SAVE"]);
     let path = |name| bench.0.path().join(name);
-    let owner = || fs::metadata(path("dump.rdb")).map(|about| (about.uid(), about.gid())).unwrap();
+    let owner = || {
+        fs::metadata(path("dump.rdb"))
+            .map(|about| (about.uid(), about.gid()))
+            .unwrap()
+    };
     // Only root can give a file away.
     _ = chown(path("dump.rdb"), Some(1234), Some(1234));
     let before = owner();
@@ -249,30 +347,67 @@ fn convert_keeps_a_link_and_the_owner_and_replaces_only_files() {
     assert_eq!((path("link.rdb").is_symlink(), owner()), (true, before));
 
     let _socket = UnixListener::bind(path("socket")).unwrap();
-    bench.expect("convert dump.rdb socket --rdb-version 9", 1, &["not a regular file"]);
+    bench.expect(
+        "convert dump.rdb socket --rdb-version 9",
+        1,
+        &["not a regular file"],
+    );
 }
 
 #[test]
 fn convert_keeps_libraries_where_the_version_has_them() {
     let bench = Bench::new();
-    bench.write("appendonly.aof", log(&["FUNCTION LOAD \"#!lua name=kept\\n\""]));
+    bench.write(
+        "appendonly.aof",
+        log(&["FUNCTION LOAD \"#!lua name=kept\\n\""]),
+    );
     bench.serve(&["--appendonly", "yes"], &["SAVE"]);
     bench.expect("convert dump.rdb out.rdb --rdb-version 80", 0, &[]);
     bench.expect("check-rdb out.rdb", 0, &["1 function libraries"]);
-    bench.expect("convert dump.rdb out.rdb --rdb-version 9", 1, &["need rdb-version 10"]);
+    bench.expect(
+        "convert dump.rdb out.rdb --rdb-version 9",
+        1,
+        &["need rdb-version 10"],
+    );
 }
 
 #[test]
 fn a_failed_conversion_leaves_nothing_behind() {
     let bench = Bench::new();
-    bench.serve(&[], &["HSET timed f precious", "HEXPIRE timed 1000 FIELDS 1 f", "SAVE"]);
-    bench.write("old.aof", [bench.read("dump.rdb"), log(&["SET a 1"])].concat());
+    bench.serve(
+        &[],
+        &[
+            "HSET timed f precious",
+            "HEXPIRE timed 1000 FIELDS 1 f",
+            "SAVE",
+        ],
+    );
+    bench.write(
+        "old.aof",
+        [bench.read("dump.rdb"), log(&["SET a 1"])].concat(),
+    );
     let file_count = || fs::read_dir(bench.0.path()).unwrap().count();
     let before = file_count();
-    bench.expect("convert dump.rdb out.rdb --rdb-version 11", 1, &[r#"the key "timed" has fields"#]);
-    bench.expect("convert dump.rdb out.rdb --rdb-version 13", 2, &["must be one of"]);
-    bench.expect("convert old.aof out.rdb --rdb-version 12", 1, &["would be lost"]);
+    bench.expect(
+        "convert dump.rdb out.rdb --rdb-version 11",
+        1,
+        &[r#"the key "timed" has fields"#],
+    );
+    bench.expect(
+        "convert dump.rdb out.rdb --rdb-version 13",
+        2,
+        &["must be one of"],
+    );
+    bench.expect(
+        "convert old.aof out.rdb --rdb-version 12",
+        1,
+        &["would be lost"],
+    );
     bench.damage("dump.rdb", "precious");
-    bench.expect("convert dump.rdb out.rdb --rdb-version 12", 1, &["RDB CRC error"]);
+    bench.expect(
+        "convert dump.rdb out.rdb --rdb-version 12",
+        1,
+        &["RDB CRC error"],
+    );
     assert_eq!(file_count(), before);
 }

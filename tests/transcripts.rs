@@ -13,24 +13,39 @@ const SETTINGS: &[&str] = &["--enable-debug-command", "yes"];
 
 #[test]
 fn every_reply_is_as_written() {
-    let differences: Vec<_> =
-        transcripts().iter().flat_map(|transcript| transcript.differences(&mut Rig::new(SETTINGS))).collect();
+    let differences: Vec<_> = transcripts()
+        .iter()
+        .flat_map(|transcript| transcript.differences(&mut Rig::new(SETTINGS)))
+        .collect();
     assert!(differences.is_empty(), "\n{}", differences.join("\n"));
 }
 
 #[test]
 fn every_command_is_in_one() {
     // Their replies are this server's own, or there is none. The server's tests cover them.
-    const ELSEWHERE: &[&str] =
-        &["shutdown", "quit", "clock", "module", "memory|stats", "memory|doctor", "memory|malloc-stats"];
+    const ELSEWHERE: &[&str] = &[
+        "shutdown",
+        "quit",
+        "clock",
+        "module",
+        "memory|stats",
+        "memory|doctor",
+        "memory|malloc-stats",
+    ];
     let rig = Rig::new(&[]);
     let (registry, mut seen) = (rig.registry(), HashSet::new());
-    for request in transcripts().iter().flat_map(|transcript| transcript.requests()) {
+    for request in transcripts()
+        .iter()
+        .flat_map(|transcript| transcript.requests())
+    {
         let words = split_args(request.as_bytes()).unwrap();
         let words: Vec<_> = words.iter().map(Vec::as_slice).collect();
         seen.extend(registry.find(&words).map(|id| registry[id].full_name()));
     }
-    let rows = registry.rows().iter().filter(|row| row.command.subcommands.is_empty());
+    let rows = registry
+        .rows()
+        .iter()
+        .filter(|row| row.command.subcommands.is_empty());
     let rows = rows.filter(|row| !ELSEWHERE.contains(&row.container.unwrap_or(row.command).name));
     let missing: Vec<_> = rows
         .map(|row| row.full_name())
@@ -45,7 +60,11 @@ fn every_command_is_in_one() {
 fn the_journal_repeats_every_write() {
     for transcript in support::transcript::of_a_master() {
         let (live, copy) = (Rig::new(SETTINGS), Rig::new(SETTINGS));
-        let mut mirrored = Mirrored { live, copy, selected: "0".into() };
+        let mut mirrored = Mirrored {
+            live,
+            copy,
+            selected: "0".into(),
+        };
         mirrored.live.start_journal();
         mirrored.live.advance(std::time::Duration::from_millis(7));
         transcript.differences(&mut mirrored);
@@ -60,7 +79,13 @@ fn an_expiry_found_by_a_write_is_journalled_with_it() {
     rig.start_journal();
     rig.wait(std::time::Duration::from_millis(11));
     assert_eq!(rig.ask("INCR a"), "1");
-    let expected: [&[&str]; 5] = [&["MULTI"], &["SELECT", "0"], &["DEL", "a"], &["INCR", "a"], &["EXEC"]];
+    let expected: [&[&str]; 5] = [
+        &["MULTI"],
+        &["SELECT", "0"],
+        &["DEL", "a"],
+        &["INCR", "a"],
+        &["EXEC"],
+    ];
     assert_eq!(rig.take_journal(), expected.map(support::encode).concat());
 }
 

@@ -56,13 +56,26 @@ impl Denials {
             name.truncate(NAME_BYTES);
             name.shrink_to_fit();
         }
-        let is_same = |entry: &Entry| entry.denied == denied && now - entry.updated_at <= GROUPED_MILLIS;
+        let is_same =
+            |entry: &Entry| entry.denied == denied && now - entry.updated_at <= GROUPED_MILLIS;
         let earlier = self.entries.iter().take(GROUPED_ENTRIES).position(is_same);
         let entry = match earlier.and_then(|place| self.entries.remove(place)) {
-            Some(entry) => Entry { count: entry.count + 1, client, updated_at: now, ..entry },
+            Some(entry) => Entry {
+                count: entry.count + 1,
+                client,
+                updated_at: now,
+                ..entry
+            },
             None => {
                 self.next_id += 1;
-                Entry { denied, id: self.next_id - 1, count: 1, client, created_at: now, updated_at: now }
+                Entry {
+                    denied,
+                    id: self.next_id - 1,
+                    count: 1,
+                    client,
+                    created_at: now,
+                    updated_at: now,
+                }
             }
         };
         self.entries.push_front(entry);

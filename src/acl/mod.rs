@@ -79,7 +79,10 @@ pub struct BadRule {
 
 impl From<Fault> for BadRule {
     fn from(fault: Fault) -> Self {
-        Self { rule: Vec::new(), fault }
+        Self {
+            rule: Vec::new(),
+            fault,
+        }
     }
 }
 
@@ -88,7 +91,12 @@ impl std::fmt::Display for BadRule {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
         match self.rule.first() {
             Some(b'+' | b'-' | b'~' | b'%' | b'&') => {
-                write!(out, "Error in applying operation {}: {}", crate::text::quote(&self.rule), self.fault)
+                write!(
+                    out,
+                    "Error in applying operation {}: {}",
+                    crate::text::quote(&self.rule),
+                    self.fault
+                )
             }
             _ => self.fault.fmt(out),
         }
@@ -97,7 +105,9 @@ impl std::fmt::Display for BadRule {
 
 /// Whether a word reads back from a saved file as itself.
 fn is_one_word(word: &[u8]) -> bool {
-    !word.iter().any(|byte| matches!(byte, 0 | b' ' | b'\t'..=b'\r'))
+    !word
+        .iter()
+        .any(|byte| matches!(byte, 0 | b' ' | b'\t'..=b'\r'))
 }
 
 /// By name. Sessions share their user, which a change replaces.
@@ -106,7 +116,12 @@ pub struct Users(BTreeMap<Vec<u8>, Arc<User>>);
 
 impl Users {
     /// Adds the user of one line of a file. No name may come twice.
-    pub fn declare(&mut self, name: &[u8], rules: &[&[u8]], grammar: Grammar) -> Result<(), BadRule> {
+    pub fn declare(
+        &mut self,
+        name: &[u8],
+        rules: &[&[u8]],
+        grammar: Grammar,
+    ) -> Result<(), BadRule> {
         if self.0.contains_key(name) {
             return Err(Fault::Duplicate(String::from_utf8_lossy(name).into()).into());
         }
@@ -117,7 +132,10 @@ impl Users {
     pub fn read(lines: &[Vec<u8>], grammar: Grammar) -> Result<Self, Vec<(usize, BadRule)>> {
         let (mut users, mut faults) = (Self::default(), Vec::new());
         for (line, number) in lines.iter().zip(1..) {
-            let words: Vec<_> = line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()).collect();
+            let words: Vec<_> = line
+                .split(u8::is_ascii_whitespace)
+                .filter(|word| !word.is_empty())
+                .collect();
             let outcome = match words[..] {
                 [] | [[b'#', ..], ..] => Ok(()),
                 [keyword, name, ref rules @ ..] if keyword.eq_ignore_ascii_case(b"user") => {
@@ -127,7 +145,11 @@ impl Users {
             };
             faults.extend(outcome.err().map(|fault| (number, fault)));
         }
-        if faults.is_empty() { Ok(users) } else { Err(faults) }
+        if faults.is_empty() {
+            Ok(users)
+        } else {
+            Err(faults)
+        }
     }
 
     /// Adds the default user if no line did: one who may do anything, given `password` if that is not empty.
@@ -144,7 +166,9 @@ impl Users {
         if name.is_empty() || !is_one_word(name) {
             return Err(Fault::BadName.into());
         }
-        let mut user = self.get(name).map_or_else(|| User::new(name, grammar), |user| User::clone(user));
+        let mut user = self
+            .get(name)
+            .map_or_else(|| User::new(name, grammar), |user| User::clone(user));
         user.apply_all(rules, grammar)?;
         self.0.insert(name.into(), user.into());
         Ok(())
@@ -152,7 +176,9 @@ impl Users {
 
     /// What `requirepass` does.
     pub fn require_of_default(&mut self, password: &[u8]) {
-        self.0.entry(DEFAULT_USER.into()).and_modify(|user| Arc::make_mut(user).require(password));
+        self.0
+            .entry(DEFAULT_USER.into())
+            .and_modify(|user| Arc::make_mut(user).require(password));
     }
 
     pub fn remove(&mut self, name: &[u8]) -> bool {
@@ -164,7 +190,8 @@ impl Users {
     }
 
     pub fn default_user(&self) -> &Arc<User> {
-        self.get(DEFAULT_USER).expect("the default user is never removed")
+        self.get(DEFAULT_USER)
+            .expect("the default user is never removed")
     }
 
     /// An unknown name costs as much as a wrong password, so timing does not tell which it was.
@@ -177,7 +204,8 @@ impl Users {
     pub fn unlike_implied(&self, password: &[u8]) -> impl Iterator<Item = &User> {
         let mut implied = Self::default();
         implied.complete(password);
-        self.iter().filter(move |user| user.describe() != implied.default_user().describe())
+        self.iter()
+            .filter(move |user| user.describe() != implied.default_user().describe())
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &User> {

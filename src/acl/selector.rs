@@ -42,11 +42,19 @@ pub struct Selector {
 
 impl Selector {
     pub(super) fn new(grammar: Grammar) -> Self {
-        Self { has_all_channels: grammar.opens_channels, ..Self::default() }
+        Self {
+            has_all_channels: grammar.opens_channels,
+            ..Self::default()
+        }
     }
 
     pub(super) fn unrestricted() -> Self {
-        Self { starts_from_all: true, has_all_keys: true, has_all_channels: true, ..Self::default() }
+        Self {
+            starts_from_all: true,
+            has_all_keys: true,
+            has_all_channels: true,
+            ..Self::default()
+        }
     }
 
     pub(super) fn apply(&mut self, rule: &[u8], catalog: &dyn Catalog) -> Result<(), Fault> {
@@ -55,7 +63,9 @@ impl Selector {
             _ if !is_one_word(rule) => return Err(Fault::Syntax),
             (_, b"allkeys" | b"~*") => (self.has_all_keys, self.keys) = (true, Vec::new()),
             (_, b"resetkeys") => (self.has_all_keys, self.keys) = (false, Vec::new()),
-            (_, b"allchannels" | b"&*") => (self.has_all_channels, self.channels) = (true, Vec::new()),
+            (_, b"allchannels" | b"&*") => {
+                (self.has_all_channels, self.channels) = (true, Vec::new())
+            }
             (_, b"resetchannels") => (self.has_all_channels, self.channels) = (false, Vec::new()),
             (_, b"allcommands" | b"+@all") => self.restart_commands(true),
             (_, b"nocommands" | b"-@all") => self.restart_commands(false),
@@ -63,12 +73,16 @@ impl Selector {
             ([b'~', pattern @ ..], _) => self.add_keys(pattern, Access::all()),
             ([b'%', rest @ ..], _) => {
                 let (letters, pattern) = split_at(rest, rest.iter().position(|&byte| byte == b'~'));
-                let access = letters.iter().map(|letter| match letter.to_ascii_uppercase() {
-                    b'R' => Some(Access::READ),
-                    b'W' => Some(Access::WRITE),
-                    _ => None,
-                });
-                let access = access.collect::<Option<Access>>().filter(|access| !access.is_empty());
+                let access = letters
+                    .iter()
+                    .map(|letter| match letter.to_ascii_uppercase() {
+                        b'R' => Some(Access::READ),
+                        b'W' => Some(Access::WRITE),
+                        _ => None,
+                    });
+                let access = access
+                    .collect::<Option<Access>>()
+                    .filter(|access| !access.is_empty());
                 self.add_keys(pattern.unwrap_or_default(), access.ok_or(Fault::Syntax)?);
             }
             ([b'&', ..], _) if self.has_all_channels => return Err(Fault::AfterAllChannels),
@@ -77,7 +91,9 @@ impl Selector {
             (_, [sign @ (b'+' | b'-'), name @ ..]) => {
                 self.switch_named(name, *sign == b'+', catalog)?;
                 let is_undone = |old: &[u8]| {
-                    old[1..].strip_prefix(name).is_some_and(|rest| matches!(rest, [] | [b'|', ..]))
+                    old[1..]
+                        .strip_prefix(name)
+                        .is_some_and(|rest| matches!(rest, [] | [b'|', ..]))
                 };
                 self.command_rules.retain(|old| !is_undone(old));
                 self.command_rules.push(lower);
@@ -92,16 +108,26 @@ impl Selector {
         (self.exceptions, self.first_arguments, self.command_rules) = Default::default();
     }
 
-    fn switch_named(&mut self, name: &[u8], allowed: bool, catalog: &dyn Catalog) -> Result<(), Fault> {
+    fn switch_named(
+        &mut self,
+        name: &[u8],
+        allowed: bool,
+        catalog: &dyn Catalog,
+    ) -> Result<(), Fault> {
         if let Some(category) = name.strip_prefix(b"@") {
             let ids = catalog.in_category(category).ok_or(Fault::UnknownName)?;
             ids.into_iter().for_each(|id| self.switch(id, allowed));
         } else if let Some(command) = catalog.command(name) {
-            iter::once(command.id).chain(command.subcommands).for_each(|id| self.switch(id, allowed));
+            iter::once(command.id)
+                .chain(command.subcommands)
+                .for_each(|id| self.switch(id, allowed));
         } else {
             let (name, argument) = split_at(name, name.iter().rposition(|&byte| byte == b'|'));
-            let (command, argument) =
-                catalog.command(name).zip(argument).filter(|_| allowed).ok_or(Fault::UnknownName)?;
+            let (command, argument) = catalog
+                .command(name)
+                .zip(argument)
+                .filter(|_| allowed)
+                .ok_or(Fault::UnknownName)?;
             match argument {
                 _ if command.is_subcommand => return Err(Fault::FirstArgument),
                 [] => return Err(Fault::Syntax),
@@ -113,7 +139,8 @@ impl Selector {
     }
 
     fn switch(&mut self, id: usize, allowed: bool) {
-        self.exceptions.resize(self.exceptions.len().max(id + 1), false);
+        self.exceptions
+            .resize(self.exceptions.len().max(id + 1), false);
         self.exceptions[id] = allowed != self.starts_from_all;
         self.first_arguments.retain(|(other, _)| *other != id);
     }
@@ -130,7 +157,10 @@ impl Selector {
     }
 
     pub(super) fn is_unrestricted(&self) -> bool {
-        self.starts_from_all && !self.exceptions.contains(&true) && self.has_all_keys && self.has_all_channels
+        self.starts_from_all
+            && !self.exceptions.contains(&true)
+            && self.has_all_keys
+            && self.has_all_channels
     }
 
     pub(super) fn has_all_keys(&self) -> bool {
@@ -139,47 +169,71 @@ impl Selector {
 
     pub(super) fn reads_any_key(&self) -> bool {
         self.has_all_keys
-            || self.keys.iter().any(|(pattern, access)| pattern == b"*" && access.contains(Access::READ))
+            || self
+                .keys
+                .iter()
+                .any(|(pattern, access)| pattern == b"*" && access.contains(Access::READ))
     }
 
     pub(super) fn check(&self, need: &Need) -> Result<(), (Reason, usize)> {
-        if need.command.is_some_and(|id| !self.allows_command(id, need.words.get(1).copied())) {
+        if need
+            .command
+            .is_some_and(|id| !self.allows_command(id, need.words.get(1).copied()))
+        {
             return Err((Reason::Command, 0));
         }
-        if let Some((index, _)) =
-            need.keys.iter().find(|&&(index, access)| !self.allows_key(need.words[index], access))
+        if let Some((index, _)) = need
+            .keys
+            .iter()
+            .find(|&&(index, access)| !self.allows_key(need.words[index], access))
         {
             return Err((Reason::Key, *index));
         }
         let mut channels = need.channels.clone();
-        let refused =
-            channels.find(|&index| !self.allows_channel(need.words[index], need.channels_are_patterns));
+        let refused = channels
+            .find(|&index| !self.allows_channel(need.words[index], need.channels_are_patterns));
         refused.map_or(Ok(()), |index| Err((Reason::Channel, index)))
     }
 
     fn allows_command(&self, id: usize, first: Option<&[u8]>) -> bool {
-        let is_first = |argument: &[u8]| first.is_some_and(|first| first.eq_ignore_ascii_case(argument));
+        let is_first =
+            |argument: &[u8]| first.is_some_and(|first| first.eq_ignore_ascii_case(argument));
         self.starts_from_all != (self.exceptions.get(id) == Some(&true))
-            || self.first_arguments.iter().any(|(other, argument)| *other == id && is_first(argument))
+            || self
+                .first_arguments
+                .iter()
+                .any(|(other, argument)| *other == id && is_first(argument))
     }
 
     fn allows_key(&self, key: &[u8], wanted: Access) -> bool {
         self.has_all_keys
-            || self.keys.iter().any(|(pattern, access)| access.contains(wanted) && glob_match(pattern, key))
+            || self
+                .keys
+                .iter()
+                .any(|(pattern, access)| access.contains(wanted) && glob_match(pattern, key))
     }
 
     /// A pattern may be subscribed to only if a rule has that very pattern.
     pub(super) fn allows_channel(&self, name: &[u8], is_pattern: bool) -> bool {
         self.has_all_channels
-            || self
-                .channels
-                .iter()
-                .any(|pattern| if is_pattern { pattern == name } else { glob_match(pattern, name) })
+            || self.channels.iter().any(|pattern| {
+                if is_pattern {
+                    pattern == name
+                } else {
+                    glob_match(pattern, name)
+                }
+            })
     }
 
     pub fn command_rules(&self) -> Vec<Vec<u8>> {
-        let start = if self.starts_from_all { b"+@all" } else { b"-@all" };
-        iter::once(start.into()).chain(self.command_rules.iter().cloned()).collect()
+        let start = if self.starts_from_all {
+            b"+@all"
+        } else {
+            b"-@all"
+        };
+        iter::once(start.into())
+            .chain(self.command_rules.iter().cloned())
+            .collect()
     }
 
     pub fn key_rules(&self) -> Vec<Vec<u8>> {
@@ -191,18 +245,35 @@ impl Selector {
             };
             [prefix.as_bytes(), pattern].concat()
         };
-        self.has_all_keys.then(|| b"~*".into()).into_iter().chain(self.keys.iter().map(rule)).collect()
+        self.has_all_keys
+            .then(|| b"~*".into())
+            .into_iter()
+            .chain(self.keys.iter().map(rule))
+            .collect()
     }
 
     pub fn channel_rules(&self) -> Vec<Vec<u8>> {
-        let rules = self.channels.iter().map(|pattern| [b"&", &pattern[..]].concat());
-        self.has_all_channels.then(|| b"&*".into()).into_iter().chain(rules).collect()
+        let rules = self
+            .channels
+            .iter()
+            .map(|pattern| [b"&", &pattern[..]].concat());
+        self.has_all_channels
+            .then(|| b"&*".into())
+            .into_iter()
+            .chain(rules)
+            .collect()
     }
 
     /// All of them, meaning the same whatever `acl-pubsub-default` is.
     pub(super) fn rules(&self) -> Vec<Vec<u8>> {
         let reset = Vec::from_iter((!self.has_all_channels).then(|| b"resetchannels".into()));
-        [self.key_rules(), reset, self.channel_rules(), self.command_rules()].concat()
+        [
+            self.key_rules(),
+            reset,
+            self.channel_rules(),
+            self.command_rules(),
+        ]
+        .concat()
     }
 }
 

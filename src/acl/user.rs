@@ -10,7 +10,10 @@ use crate::text::hex;
 pub type Hash = [u8; 64];
 
 pub fn hash(password: &[u8]) -> Hash {
-    hex(&Sha256::digest(password)).into_bytes().try_into().expect("32 bytes are 64 digits")
+    hex(&Sha256::digest(password))
+        .into_bytes()
+        .try_into()
+        .expect("32 bytes are 64 digits")
 }
 
 #[derive(Clone)]
@@ -27,7 +30,10 @@ pub struct User {
 
 impl User {
     pub(super) fn new(name: &[u8], grammar: Grammar) -> Self {
-        Self { selectors: vec![Selector::new(grammar)], ..Self::powerless(name) }
+        Self {
+            selectors: vec![Selector::new(grammar)],
+            ..Self::powerless(name)
+        }
     }
 
     pub fn powerless(name: &[u8]) -> Self {
@@ -62,11 +68,14 @@ impl User {
             // A selector may have been split at its spaces.
             let mut rule = first.to_vec();
             while rule.starts_with(b"(") && !rule.ends_with(b")") {
-                let part =
-                    rules.next().ok_or_else(|| BadRule { rule: first.into(), fault: Fault::Unmatched })?;
+                let part = rules.next().ok_or_else(|| BadRule {
+                    rule: first.into(),
+                    fault: Fault::Unmatched,
+                })?;
                 rule.extend([b" ", *part].concat());
             }
-            self.apply(&rule, grammar).map_err(|fault| BadRule { rule, fault })?;
+            self.apply(&rule, grammar)
+                .map_err(|fault| BadRule { rule, fault })?;
         }
         Ok(())
     }
@@ -88,7 +97,10 @@ impl User {
             ([b'!', digits @ ..], _) => self.remove_password(parse_hash(digits)?)?,
             ([b'(', rules @ .., b')'], _) => {
                 let mut selector = Selector::new(grammar);
-                for rule in rules.split(u8::is_ascii_whitespace).filter(|rule| !rule.is_empty()) {
+                for rule in rules
+                    .split(u8::is_ascii_whitespace)
+                    .filter(|rule| !rule.is_empty())
+                {
                     // Once saved, such a rule would end its selector early.
                     if rule.ends_with(b")") {
                         return Err(Fault::Syntax);
@@ -110,13 +122,20 @@ impl User {
     }
 
     fn remove_password(&mut self, hash: Hash) -> Result<(), Fault> {
-        let place = self.passwords.iter().position(|known| *known == hash).ok_or(Fault::NoSuchPassword)?;
+        let place = self
+            .passwords
+            .iter()
+            .position(|known| *known == hash)
+            .ok_or(Fault::NoSuchPassword)?;
         self.passwords.remove(place);
         Ok(())
     }
 
     pub(super) fn accepts(&self, given: &Hash) -> bool {
-        let is_known = self.passwords.iter().fold(Choice::from(0), |any, known| any | known.ct_eq(given));
+        let is_known = self
+            .passwords
+            .iter()
+            .fold(Choice::from(0), |any, known| any | known.ct_eq(given));
         self.is_enabled && (self.takes_any_password || is_known.into())
     }
 
@@ -146,28 +165,42 @@ impl User {
     pub fn check(&self, need: &Need) -> Result<(), (Reason, usize)> {
         let mut closest = (Reason::Command, 0);
         for selector in &self.selectors {
-            let Err(refusal) = selector.check(need) else { return Ok(()) };
+            let Err(refusal) = selector.check(need) else {
+                return Ok(());
+            };
             closest = closest.max(refusal);
         }
         Err(closest)
     }
 
     pub fn may_use_channel(&self, name: &[u8], is_pattern: bool) -> bool {
-        self.selectors.iter().any(|selector| selector.allows_channel(name, is_pattern))
+        self.selectors
+            .iter()
+            .any(|selector| selector.allows_channel(name, is_pattern))
     }
 
     /// Whether one selector allows the command and also reading any key, as SORT's patterns may.
     pub fn may_read_anything(&self, need: &Need) -> bool {
-        self.selectors.iter().any(|selector| selector.reads_any_key() && selector.check(need).is_ok())
+        self.selectors
+            .iter()
+            .any(|selector| selector.reads_any_key() && selector.check(need).is_ok())
     }
 
     pub fn flags(&self) -> Vec<&'static str> {
         let switch = if self.is_enabled { "on" } else { "off" };
-        let sanitizing = if self.skips_sanitizing { "skip-sanitize-payload" } else { "sanitize-payload" };
-        [Some(switch), self.takes_any_password.then_some("nopass"), Some(sanitizing)]
-            .into_iter()
-            .flatten()
-            .collect()
+        let sanitizing = if self.skips_sanitizing {
+            "skip-sanitize-payload"
+        } else {
+            "sanitize-payload"
+        };
+        [
+            Some(switch),
+            self.takes_any_password.then_some("nopass"),
+            Some(sanitizing),
+        ]
+        .into_iter()
+        .flatten()
+        .collect()
     }
 
     pub fn password_hashes(&self) -> &[Hash] {
@@ -185,13 +218,21 @@ impl User {
         words.extend(self.passwords.iter().map(|hash| [b"#", &hash[..]].concat()));
         words.extend(self.selectors[0].rules());
         words.extend(
-            self.selectors[1..].iter().map(|selector| [b"(", &*selector.rules().join(&b' '), b")"].concat()),
+            self.selectors[1..]
+                .iter()
+                .map(|selector| [b"(", &*selector.rules().join(&b' '), b")"].concat()),
         );
         words
     }
 }
 
 fn parse_hash(digits: &[u8]) -> Result<Hash, Fault> {
-    let is_hex = digits.iter().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f'));
-    digits.try_into().ok().filter(|_| is_hex).ok_or(Fault::BadHash)
+    let is_hex = digits
+        .iter()
+        .all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f'));
+    digits
+        .try_into()
+        .ok()
+        .filter(|_| is_hex)
+        .ok_or(Fault::BadHash)
 }

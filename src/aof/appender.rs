@@ -61,7 +61,9 @@ impl Appender {
     /// Takes whole commands, to be written next.
     pub fn add(&mut self, commands: &[u8], unix_seconds: i64, settings: &Persistence) {
         let bytes = &mut self.unwritten;
-        if !std::mem::replace(&mut self.in_checksummed_run, settings.aof_checksum) && settings.aof_checksum {
+        if !std::mem::replace(&mut self.in_checksummed_run, settings.aof_checksum)
+            && settings.aof_checksum
+        {
             seal(bytes, bytes.len());
         }
         let start = bytes.len();
@@ -118,7 +120,9 @@ impl Appender {
 
     /// Takes note of a started sync that has ended, and fails if it did.
     pub fn poll_sync(&mut self) -> io::Result<()> {
-        let Some((outcome, len)) = self.syncing.take() else { return Ok(()) };
+        let Some((outcome, len)) = self.syncing.take() else {
+            return Ok(());
+        };
         match outcome.try_recv() {
             Err(TryRecvError::Empty) => self.syncing = Some((outcome, len)),
             ended => {

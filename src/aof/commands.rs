@@ -29,7 +29,9 @@ struct Script<'a> {
 impl Script<'_> {
     fn command(&mut self, words: &[&dyn Word]) {
         write_header(&mut self.bytes, b'*', words.len());
-        words.iter().for_each(|word| word.write_bulk(&mut self.bytes));
+        words
+            .iter()
+            .for_each(|word| word.write_bulk(&mut self.bytes));
         self.flush_beyond(WRITE_BYTES);
     }
 
@@ -37,11 +39,17 @@ impl Script<'_> {
     fn member(&mut self, name: &str, key: &[u8], (nth, len): (usize, usize), words: &[&dyn Word]) {
         if nth.is_multiple_of(MEMBERS_PER_COMMAND) {
             self.flush_beyond(WRITE_BYTES);
-            write_header(&mut self.bytes, b'*', 2 + words.len() * (len - nth).min(MEMBERS_PER_COMMAND));
+            write_header(
+                &mut self.bytes,
+                b'*',
+                2 + words.len() * (len - nth).min(MEMBERS_PER_COMMAND),
+            );
             name.write_bulk(&mut self.bytes);
             key.write_bulk(&mut self.bytes);
         }
-        words.iter().for_each(|word| word.write_bulk(&mut self.bytes));
+        words
+            .iter()
+            .for_each(|word| word.write_bulk(&mut self.bytes));
     }
 
     fn flush_beyond(&mut self, len: usize) {
@@ -91,9 +99,17 @@ impl Script<'_> {
 
     fn hash(&mut self, key: &[u8], hash: &Hash) {
         hash.fields().enumerate().for_each(|(nth, field)| {
-            self.member("HMSET", key, (nth, hash.len()), &[&field.name, &field.value])
+            self.member(
+                "HMSET",
+                key,
+                (nth, hash.len()),
+                &[&field.name, &field.value],
+            )
         });
-        for field in hash.fields().take_while(|_| hash.first_deadline().is_some()) {
+        for field in hash
+            .fields()
+            .take_while(|_| hash.first_deadline().is_some())
+        {
             if let Some(deadline) = field.deadline {
                 self.command(&[&"HPEXPIREAT", &key, &deadline, &"FIELDS", &"1", &field.name]);
             }
@@ -110,18 +126,32 @@ impl Script<'_> {
         gone.sort_unstable();
         gone.dedup();
         let mut stand_ins = gone.iter().peekable();
-        for entry in entries.range(StreamId::ZERO..=StreamId::MAX).map(Some).chain([None]) {
-            while let Some(id) = stand_ins.next_if(|&&id| entry.as_ref().is_none_or(|entry| id < entry.id)) {
+        for entry in entries
+            .range(StreamId::ZERO..=StreamId::MAX)
+            .map(Some)
+            .chain([None])
+        {
+            while let Some(id) =
+                stand_ins.next_if(|&&id| entry.as_ref().is_none_or(|entry| id < entry.id))
+            {
                 self.command(&[&"XADD", &key, id, &"", &""]);
             }
             let Some(entry) = entry else { break };
-            let (id, fields) = (entry.id, entry.fields().flat_map(<[_; 2]>::from).collect::<Vec<_>>());
+            let (id, fields) = (
+                entry.id,
+                entry.fields().flat_map(<[_; 2]>::from).collect::<Vec<_>>(),
+            );
             let start: [&dyn Word; 3] = [&"XADD", &key, &id];
             self.command(
-                &start.into_iter().chain(fields.iter().map(|word| word as &dyn Word)).collect::<Vec<_>>(),
+                &start
+                    .into_iter()
+                    .chain(fields.iter().map(|word| word as &dyn Word))
+                    .collect::<Vec<_>>(),
             );
         }
-        groups.iter().for_each(|(name, group)| self.group(key, name, group));
+        groups
+            .iter()
+            .for_each(|(name, group)| self.group(key, name, group));
         // Trimming, unlike XDEL, leaves the highest deleted ID alone, and XSETID cannot lower that.
         let first = entries.first().map(|entry| entry.id);
         gone.iter()
@@ -131,10 +161,26 @@ impl Script<'_> {
             self.command(&[&"XTRIM", &key, &"MAXLEN", &entries.len()]);
         }
         let (last, added, deleted) = (entries.last_id(), entries.added, entries.max_deleted_id);
-        self.command(&[&"XSETID", &key, &last, &"ENTRIESADDED", &added, &"MAXDELETEDID", &deleted]);
+        self.command(&[
+            &"XSETID",
+            &key,
+            &last,
+            &"ENTRIESADDED",
+            &added,
+            &"MAXDELETEDID",
+            &deleted,
+        ]);
         for (name, group) in groups {
             let read = group.entries_read.map_or(-1, |read| read as i64);
-            self.command(&[&"XGROUP", &"SETID", &key, &&**name, &group.last_id, &"ENTRIESREAD", &read]);
+            self.command(&[
+                &"XGROUP",
+                &"SETID",
+                &key,
+                &&**name,
+                &group.last_id,
+                &"ENTRIESREAD",
+                &read,
+            ]);
         }
     }
 
@@ -165,17 +211,24 @@ impl Script<'_> {
 }
 
 fn pending_but_gone(stream: &StreamLog) -> impl Iterator<Item = StreamId> {
-    let pending = stream.groups.values().flat_map(|group| group.pending().iter()).map(|pending| pending.id);
+    let pending = stream
+        .groups
+        .values()
+        .flat_map(|group| group.pending().iter())
+        .map(|pending| pending.id);
     pending.filter(|&id| stream.entries.get(id).is_none())
 }
 
 /// XSETID and RESTORE can leave a stream in a state that the commands here would be refused for, or miss.
 fn can_be_rebuilt(stream @ StreamLog { entries, groups }: &StreamLog) -> bool {
     let can_stand_in = |id| {
-        id > StreamId::ZERO && (entries.is_empty() || id < entries.first_id() || id <= entries.max_deleted_id)
+        id > StreamId::ZERO
+            && (entries.is_empty() || id < entries.first_id() || id <= entries.max_deleted_id)
     };
     entries.max_deleted_id <= entries.last_id()
-        && groups.values().all(|group| group.entries_read <= Some(entries.added))
+        && groups
+            .values()
+            .all(|group| group.entries_read <= Some(entries.added))
         && pending_but_gone(stream).all(can_stand_in)
 }
 
@@ -188,13 +241,24 @@ pub fn write_as_commands(
     dump: Dump,
     count_key: &dyn Fn(),
 ) -> io::Result<()> {
-    let mut script =
-        Script { sink, dump, with_checksums: settings.aof_checksum, bytes: Vec::new(), error: None };
+    let mut script = Script {
+        sink,
+        dump,
+        with_checksums: settings.aof_checksum,
+        bytes: Vec::new(),
+        error: None,
+    };
     if settings.aof_timestamp_enabled {
         write!(script.bytes, "{TIMESTAMP}{}\r\n", keyspace.now() / 1000)?;
     }
-    libraries.iter().for_each(|source| script.command(&[&"FUNCTION", &"LOAD", source]));
-    for (db, _) in keyspace.summaries().enumerate().filter(|(_, summary)| summary.keys > 0) {
+    libraries
+        .iter()
+        .for_each(|source| script.command(&[&"FUNCTION", &"LOAD", source]));
+    for (db, _) in keyspace
+        .summaries()
+        .enumerate()
+        .filter(|(_, summary)| summary.keys > 0)
+    {
         script.command(&[&"SELECT", &db]);
         for entry in keyspace.stored_entries(db) {
             settings.pause_after_saving_key();

@@ -44,7 +44,9 @@ impl Folder {
             ErrorKind::WouldBlock => FolderError::Taken(path.clone()),
             _ => FolderError::Io(path.clone(), error),
         };
-        disk.create_folder(&path).and_then(|()| disk.sync_folder(&config.general.dir)).map_err(failed)?;
+        disk.create_folder(&path)
+            .and_then(|()| disk.sync_folder(&config.general.dir))
+            .map_err(failed)?;
         let stem = OsString::from(config.persistence.appendfilename.clone());
         let lock_file = path.join([&*stem, ".lock".as_ref()].into_iter().collect::<OsString>());
         let mut folder = Self {
@@ -61,30 +63,49 @@ impl Folder {
             in_doubt: Vec::new(),
         };
         let (manifest_path, mut text) = (path.join(folder.name(".manifest")), Vec::new());
-        match disk.read(&manifest_path).and_then(|(mut file, _)| file.read_to_end(&mut text)) {
+        match disk
+            .read(&manifest_path)
+            .and_then(|(mut file, _)| file.read_to_end(&mut text))
+        {
             Ok(_) => {
-                folder.manifest =
-                    Manifest::parse(&text).map_err(|error| FolderError::Manifest(manifest_path, error))?
+                folder.manifest = Manifest::parse(&text)
+                    .map_err(|error| FolderError::Manifest(manifest_path, error))?
             }
             Err(error) if error.kind() == ErrorKind::NotFound => {}
             Err(error) => return Err(failed(error)),
         }
-        folder.last_base = folder.manifest.base.as_ref().map_or(0, |base| base.sequence);
-        folder.last_increment = folder.manifest.increments.last().map_or(0, |last| last.sequence);
+        folder.last_base = folder
+            .manifest
+            .base
+            .as_ref()
+            .map_or(0, |base| base.sequence);
+        folder.last_increment = folder
+            .manifest
+            .increments
+            .last()
+            .map_or(0, |last| last.sequence);
         Ok(folder)
     }
 
     /// Makes the single file that Redis kept before version 7 the base, if it is in `dir` and this
     /// folder has no log of its own. An interrupted move is finished. Says whether it was moved.
     pub fn adopt_single_file(&mut self, dir: &Path) -> io::Result<bool> {
-        let base = Part { name: self.stem.clone(), sequence: 1 };
+        let base = Part {
+            name: self.stem.clone(),
+            sequence: 1,
+        };
         let (old, new) = (dir.join(&self.stem), self.path_of(&base));
-        let adopted = Manifest { base: Some(base), ..Manifest::default() };
-        let is_unused = self.is_empty() || self.manifest == adopted && self.disk.len(&new)?.is_none();
+        let adopted = Manifest {
+            base: Some(base),
+            ..Manifest::default()
+        };
+        let is_unused =
+            self.is_empty() || self.manifest == adopted && self.disk.len(&new)?.is_none();
         if !is_unused || self.disk.len(&old)?.is_none() {
             return Ok(false);
         }
-        self.stage(&adopted).and_then(|temporary| self.swap_in(&temporary, adopted))?;
+        self.stage(&adopted)
+            .and_then(|temporary| self.swap_in(&temporary, adopted))?;
         self.last_base = 1;
         self.disk.rename(&old, &new)?;
         self.disk.sync_folder(&self.path)?;
@@ -104,19 +125,27 @@ impl Folder {
     }
 
     fn name(&self, suffix: &str) -> OsString {
-        [self.stem.as_os_str(), suffix.as_ref()].into_iter().collect()
+        [self.stem.as_os_str(), suffix.as_ref()]
+            .into_iter()
+            .collect()
     }
 
     /// The name for a new base, which is yet to be written.
     pub fn next_base(&self, is_snapshot: bool) -> Part {
         let (sequence, extension) = (self.last_base + 1, if is_snapshot { "rdb" } else { "aof" });
-        Part { name: self.name(&format!(".{sequence}.base.{extension}")), sequence }
+        Part {
+            name: self.name(&format!(".{sequence}.base.{extension}")),
+            sequence,
+        }
     }
 
     /// A new, empty increment, which is not yet in the manifest.
     pub fn create_increment(&mut self) -> io::Result<(Part, Arc<dyn File>)> {
         let sequence = self.last_increment + 1;
-        let part = Part { name: self.name(&format!(".{sequence}.incr.aof")), sequence };
+        let part = Part {
+            name: self.name(&format!(".{sequence}.incr.aof")),
+            sequence,
+        };
         let file = self.disk.create(&self.path_of(&part))?;
         Ok((part, file))
     }
@@ -131,22 +160,36 @@ impl Folder {
     /// Makes a written and synced `base`, and the increment that was started with it, the whole log.
     pub fn replace_all(&mut self, base: Part, increment: Option<Part>) -> io::Result<()> {
         self.last_base = base.sequence;
-        self.last_increment = increment.as_ref().map_or(self.last_increment, |increment| increment.sequence);
-        let replaced = self.manifest.parts().rev().filter(|&part| Some(part) != increment.as_ref());
+        self.last_increment = increment
+            .as_ref()
+            .map_or(self.last_increment, |increment| increment.sequence);
+        let replaced = self
+            .manifest
+            .parts()
+            .rev()
+            .filter(|&part| Some(part) != increment.as_ref());
         let history = replaced.chain(&self.manifest.history).cloned().collect();
-        self.publish(Manifest { base: Some(base), increments: increment.into_iter().collect(), history })
+        self.publish(Manifest {
+            base: Some(base),
+            increments: increment.into_iter().collect(),
+            history,
+        })
     }
 
     pub fn delete_history(&mut self, closer: &mut Worker) -> io::Result<()> {
         if self.manifest.history.is_empty() {
             return Ok(());
         }
-        let is_needed =
-            |old: &Part| self.manifest.uses(old) || self.in_doubt.iter().any(|new| new.name == old.name);
+        let is_needed = |old: &Part| {
+            self.manifest.uses(old) || self.in_doubt.iter().any(|new| new.name == old.name)
+        };
         for part in self.manifest.history.iter().filter(|old| !is_needed(old)) {
             self.delete(part, closer);
         }
-        self.publish(Manifest { history: Vec::new(), ..self.manifest.clone() })
+        self.publish(Manifest {
+            history: Vec::new(),
+            ..self.manifest.clone()
+        })
     }
 
     /// A big file's blocks are freed when it is last closed, which `closer` is left to do.
@@ -158,15 +201,30 @@ impl Folder {
 
     /// The bytes of the base, and of the whole log.
     pub fn sizes(&self) -> (u64, u64) {
-        let len = |part| self.disk.len(&self.path_of(part)).ok().flatten().unwrap_or(0);
-        (self.manifest.base.as_ref().map_or(0, len), self.manifest.parts().map(len).sum())
+        let len = |part| {
+            self.disk
+                .len(&self.path_of(part))
+                .ok()
+                .flatten()
+                .unwrap_or(0)
+        };
+        (
+            self.manifest.base.as_ref().map_or(0, len),
+            self.manifest.parts().map(len).sum(),
+        )
     }
 
     /// Replaces the manifest. If that fails, the files that are new in it are given up: a base that
     /// was left behind at each try would keep a full disk full.
     fn publish(&mut self, manifest: Manifest) -> io::Result<()> {
-        let new: Vec<_> = manifest.parts().filter(|part| !self.manifest.uses(part)).cloned().collect();
-        let temporary = self.stage(&manifest).inspect_err(|_| self.remove_unused(&new))?;
+        let new: Vec<_> = manifest
+            .parts()
+            .filter(|part| !self.manifest.uses(part))
+            .cloned()
+            .collect();
+        let temporary = self
+            .stage(&manifest)
+            .inspect_err(|_| self.remove_unused(&new))?;
         self.in_doubt.extend(new);
         self.swap_in(&temporary, manifest)?;
         let settled = std::mem::take(&mut self.in_doubt);
@@ -183,7 +241,9 @@ impl Folder {
     /// Writes the next manifest under a temporary name, which it returns.
     fn stage(&self, manifest: &Manifest) -> io::Result<PathBuf> {
         let name = self.name(".manifest");
-        let temporary = self.path.join(["temp-".as_ref(), &*name].into_iter().collect::<OsString>());
+        let temporary = self
+            .path
+            .join(["temp-".as_ref(), &*name].into_iter().collect::<OsString>());
         let mut file = Filling::new(&*self.disk, &temporary, false)?;
         file.write_all(manifest.to_text().as_bytes())?;
         file.finish()?;
@@ -192,7 +252,8 @@ impl Folder {
     }
 
     fn swap_in(&mut self, temporary: &Path, manifest: Manifest) -> io::Result<()> {
-        self.disk.rename(temporary, &self.path.join(self.name(".manifest")))?;
+        self.disk
+            .rename(temporary, &self.path.join(self.name(".manifest")))?;
         self.disk.sync_folder(&self.path)?;
         self.manifest = manifest;
         Ok(())

@@ -31,12 +31,17 @@ pub struct BadManifest {
 impl Manifest {
     pub fn parse(text: &[u8]) -> Result<Self, BadManifest> {
         if text.is_empty() {
-            return Err(BadManifest { line: 1, cause: "Found an empty AOF manifest" });
+            return Err(BadManifest {
+                line: 1,
+                cause: "Found an empty AOF manifest",
+            });
         }
         let mut manifest = Self::default();
         let lines = (1..).zip(text.split_inclusive(|&byte| byte == b'\n'));
         for (line, text) in lines.filter(|(_, text)| !text.starts_with(b"#")) {
-            manifest.add_line(text).map_err(|cause| BadManifest { line, cause })?;
+            manifest
+                .add_line(text)
+                .map_err(|cause| BadManifest { line, cause })?;
         }
         Ok(manifest)
     }
@@ -47,7 +52,9 @@ impl Manifest {
             return Err("The AOF manifest file contains too long line");
         }
         let words = split_args(line).map_err(|_| MALFORMED)?;
-        let (pairs, []) = words.as_chunks() else { return Err(MALFORMED) };
+        let (pairs, []) = words.as_chunks() else {
+            return Err(MALFORMED);
+        };
         // Later versions add keys of their own.
         let value = |key: &[u8]| {
             pairs
@@ -57,16 +64,24 @@ impl Manifest {
                 .ok_or(MALFORMED)
         };
         let (name, kind) = (value(b"file")?, value(b"type")?);
-        let sequence =
-            parse_u64(value(b"seq")?).filter(|sequence| (1..1 << 63).contains(sequence)).ok_or(MALFORMED)?;
+        let sequence = parse_u64(value(b"seq")?)
+            .filter(|sequence| (1..1 << 63).contains(sequence))
+            .ok_or(MALFORMED)?;
         if name.contains(&b'/') {
             return Err("File can't be a path, just a filename");
         }
-        let part = Part { name: OsString::from_vec(name.clone()), sequence };
+        let part = Part {
+            name: OsString::from_vec(name.clone()),
+            sequence,
+        };
         match &kind[..] {
             b"b" if self.base.is_some() => return Err("Found duplicate base file information"),
             b"b" => self.base = Some(part),
-            b"i" if self.increments.last().is_some_and(|last| last.sequence >= sequence) => {
+            b"i" if self
+                .increments
+                .last()
+                .is_some_and(|last| last.sequence >= sequence) =>
+            {
                 return Err("Found a non-monotonic sequence number");
             }
             b"i" => self.increments.push(part),
@@ -77,14 +92,25 @@ impl Manifest {
     }
 
     pub fn to_text(&self) -> String {
-        let kinds = [(self.base.as_slice(), 'b'), (&self.history, 'h'), (&self.increments, 'i')];
+        let kinds = [
+            (self.base.as_slice(), 'b'),
+            (&self.history, 'h'),
+            (&self.increments, 'i'),
+        ];
         let line = |part: &Part, kind| {
             let quoted = quote(part.name.as_bytes());
             let is_plain = quoted.len() == part.name.len() + 2 && !quoted.contains([' ', '\'']);
-            let name = if is_plain { quoted.trim_matches('"') } else { &quoted };
+            let name = if is_plain {
+                quoted.trim_matches('"')
+            } else {
+                &quoted
+            };
             format!("file {name} seq {} type {kind}\n", part.sequence)
         };
-        kinds.into_iter().flat_map(|(parts, kind)| parts.iter().map(move |part| line(part, kind))).collect()
+        kinds
+            .into_iter()
+            .flat_map(|(parts, kind)| parts.iter().map(move |part| line(part, kind)))
+            .collect()
     }
 
     /// The files to replay, in order.
@@ -104,23 +130,37 @@ mod tests {
 
     #[test]
     fn reads_back_what_it_writes_and_skips_what_it_does_not_know() {
-        let text =
-            "file \"a b\\n.rdb\" seq 2 type b\nfile old seq 1 type h\nfile a.3.incr.aof seq 3 type i\n";
-        let with_extras = format!("# A comment\n{}", text.replace("type i", "type i startoffset 0"));
-        assert_eq!(Manifest::parse(with_extras.as_bytes()).unwrap().to_text(), text);
+        let text = "file \"a b\\n.rdb\" seq 2 type b\nfile old seq 1 type h\nfile a.3.incr.aof seq 3 type i\n";
+        let with_extras = format!(
+            "# A comment\n{}",
+            text.replace("type i", "type i startoffset 0")
+        );
+        assert_eq!(
+            Manifest::parse(with_extras.as_bytes()).unwrap().to_text(),
+            text
+        );
     }
 
     #[test]
     fn a_bad_line_is_named() {
         for (line, cause) in [
-            ("file b seq 1 type i", "Found a non-monotonic sequence number"),
-            ("file ../b seq 2 type i", "File can't be a path, just a filename"),
+            (
+                "file b seq 1 type i",
+                "Found a non-monotonic sequence number",
+            ),
+            (
+                "file ../b seq 2 type i",
+                "File can't be a path, just a filename",
+            ),
             ("file b seq 2 type x", "Unknown AOF file type"),
             ("file b seq 0 type i", "Invalid AOF manifest file format"),
             ("file b type i", "Invalid AOF manifest file format"),
         ] {
             let text = format!("file a seq 1 type i\n{line}\n");
-            assert_eq!(Manifest::parse(text.as_bytes()), Err(BadManifest { line: 2, cause }));
+            assert_eq!(
+                Manifest::parse(text.as_bytes()),
+                Err(BadManifest { line: 2, cause })
+            );
         }
     }
 }

@@ -46,7 +46,12 @@ pub fn read_commands(
     offset: u64,
     take: &mut dyn FnMut(Item, u64) -> Result<(), String>,
 ) -> Result<(), Fault> {
-    let mut scanner = Scanner { offset, batch_start: offset, digest: Digest::new(), take };
+    let mut scanner = Scanner {
+        offset,
+        batch_start: offset,
+        digest: Digest::new(),
+        take,
+    };
     let mut buffer = Vec::new();
     loop {
         // Doubling keeps it linear to parse a long command or transaction again from its start.
@@ -58,10 +63,15 @@ pub fn read_commands(
             .map_err(|error| scanner.fault(error.into()))?;
         if count == 0 {
             // A damaged length can make the rest of a file look like one unfinished command.
-            let hides_batches = memmem::find(&buffer, format!("\r\n{CHECKSUM}").as_bytes()).is_some();
+            let hides_batches =
+                memmem::find(&buffer, format!("\r\n{CHECKSUM}").as_bytes()).is_some();
             return match buffer.is_empty() {
                 true => Ok(()),
-                false => Err(scanner.fault(if hides_batches { Damage::Format } else { Damage::Truncated })),
+                false => Err(scanner.fault(if hides_batches {
+                    Damage::Format
+                } else {
+                    Damage::Truncated
+                })),
             };
         }
         let used = scanner.scan(&buffer)?;
@@ -80,7 +90,11 @@ struct Scanner<'a> {
 impl Scanner<'_> {
     fn fault(&self, damage: Damage) -> Fault {
         Fault {
-            offset: if matches!(damage, Damage::Checksum(_)) { self.batch_start } else { self.offset },
+            offset: if matches!(damage, Damage::Checksum(_)) {
+                self.batch_start
+            } else {
+                self.offset
+            },
             damage,
         }
     }
@@ -94,11 +108,14 @@ impl Scanner<'_> {
                 self.digest.write(&bytes[digested..used]);
                 let line = memchr(b'\n', rest).map(|end| &rest[..=end]);
                 digested = used + line.map_or(0, <[u8]>::len);
-                line.map(|line| self.annotation(line).map(|()| line.len())).transpose()
+                line.map(|line| self.annotation(line).map(|()| line.len()))
+                    .transpose()
             } else {
                 self.unit(rest, &mut words)
             };
-            let Some(len) = len.map_err(|damage| self.fault(damage))? else { break };
+            let Some(len) = len.map_err(|damage| self.fault(damage))? else {
+                break;
+            };
             used += len;
             self.offset += len as u64;
         }
@@ -122,15 +139,27 @@ impl Scanner<'_> {
 
     /// Passes on the time in an annotation, if it has one.
     fn timestamp(&mut self, line: &[u8]) -> Result<(), Damage> {
-        match line.trim_ascii_end().strip_prefix(TIMESTAMP.as_bytes()).and_then(parse_i64) {
-            Some(seconds) => (self.take)(Item::Timestamp(seconds), self.offset).map_err(Damage::Refused),
+        match line
+            .trim_ascii_end()
+            .strip_prefix(TIMESTAMP.as_bytes())
+            .and_then(parse_i64)
+        {
+            Some(seconds) => {
+                (self.take)(Item::Timestamp(seconds), self.offset).map_err(Damage::Refused)
+            }
             None => Ok(()),
         }
     }
 
     /// Takes a command or a whole transaction, and returns its length. `None` if it is not all there.
-    fn unit<'b>(&mut self, bytes: &'b [u8], words: &mut Words<'b>) -> Result<Option<usize>, Damage> {
-        let Some(first_len) = command(bytes, words)? else { return Ok(None) };
+    fn unit<'b>(
+        &mut self,
+        bytes: &'b [u8],
+        words: &mut Words<'b>,
+    ) -> Result<Option<usize>, Damage> {
+        let Some(first_len) = command(bytes, words)? else {
+            return Ok(None);
+        };
         if !words[0].eq_ignore_ascii_case(b"multi") {
             (self.take)(Item::Command(words), self.offset).map_err(Damage::Refused)?;
             return Ok(Some(first_len));
@@ -140,12 +169,16 @@ impl Scanner<'_> {
             let rest = &bytes[end..];
             // Redis may put a timestamp inside a transaction. It counts for all of it.
             if rest.starts_with(TIMESTAMP.as_bytes()) {
-                let Some(line_end) = memchr(b'\n', rest) else { return Ok(None) };
+                let Some(line_end) = memchr(b'\n', rest) else {
+                    return Ok(None);
+                };
                 self.timestamp(&rest[..line_end])?;
                 end += line_end + 1;
                 continue;
             }
-            let Some(len) = command(rest, words)? else { return Ok(None) };
+            let Some(len) = command(rest, words)? else {
+                return Ok(None);
+            };
             end += len;
             if words[0].eq_ignore_ascii_case(b"exec") {
                 break;
@@ -166,8 +199,9 @@ fn command<'a>(bytes: &'a [u8], words: &mut Words<'a>) -> Result<Option<usize>, 
         return Err(Damage::Format);
     }
     words.clear();
-    let is_ended =
-        |word: &&[u8]| bytes[word.as_ptr_range().end.addr() - bytes.as_ptr().addr()..].starts_with(b"\r\n");
+    let is_ended = |word: &&[u8]| {
+        bytes[word.as_ptr_range().end.addr() - bytes.as_ptr().addr()..].starts_with(b"\r\n")
+    };
     match resp::parse(bytes, Progress::default(), Limits::new(usize::MAX), words) {
         Parsed::Request(len) if !words.is_empty() && words.iter().all(is_ended) => Ok(Some(len)),
         Parsed::Incomplete(_) => Ok(None),

@@ -30,7 +30,11 @@ pub enum SlotChange<'a> {
 }
 
 fn require(condition: bool, refusal: impl Into<String>) -> Refusable {
-    if condition { Ok(()) } else { Err(refusal.into()) }
+    if condition {
+        Ok(())
+    } else {
+        Err(refusal.into())
+    }
 }
 
 impl Cluster {
@@ -49,18 +53,28 @@ impl Cluster {
     }
 
     pub fn meet(&mut self, ip: IpAddr, port: u16, bus_port: u16) {
-        self.begin_handshake(Address { ip: ip.into(), port, other_port: 0, bus_port }, Flags::MEET);
+        self.begin_handshake(
+            Address {
+                ip: ip.into(),
+                port,
+                other_port: 0,
+                bus_port,
+            },
+            Flags::MEET,
+        );
     }
 
     pub fn forget(&mut self, name: &[u8]) -> Refusable {
-        if Id::parse(name).is_some_and(|id| self.forgotten.contains_key(&id) && self.nodes.find(id).is_none())
+        if Id::parse(name)
+            .is_some_and(|id| self.forgotten.contains_key(&id) && self.nodes.find(id).is_none())
         {
             return Ok(());
         }
         let member = self.named(name)?;
         require(member != ME, "I tried hard but I can't forget myself...")?;
         require(member != self.head(), "Can't forget my master!")?;
-        self.forgotten.insert(self.nodes[member].id, self.now() + BAN_TIME);
+        self.forgotten
+            .insert(self.nodes[member].id, self.now() + BAN_TIME);
         self.remove_node(member);
         self.changed_by_command();
         Ok(())
@@ -93,7 +107,10 @@ impl Cluster {
                 self.slots.moves.insert(slot, Move::To(target));
             }
             SlotChange::Importing(name) => {
-                require(!is_mine, format!("I'm already the owner of hash slot {slot}"))?;
+                require(
+                    !is_mine,
+                    format!("I'm already the owner of hash slot {slot}"),
+                )?;
                 let source = master(name, "I don't know about node")?;
                 self.slots.moves.insert(slot, Move::From(source));
             }
@@ -160,9 +177,14 @@ impl Cluster {
             self.nodes.len() == 1,
             "The user can assign a config epoch only when the node does not know any other node.",
         )?;
-        require(self.me().epoch == 0, "Node config epoch is already non-zero")?;
+        require(
+            self.me().epoch == 0,
+            "Node config epoch is already non-zero",
+        )?;
         (self.nodes[ME].epoch, self.current_epoch) = (epoch, self.current_epoch.max(epoch));
-        self.log.notice(format_args!("configEpoch set to {epoch} via CLUSTER SET-CONFIG-EPOCH"));
+        self.log.notice(format_args!(
+            "configEpoch set to {epoch} via CLUSTER SET-CONFIG-EPOCH"
+        ));
         self.changed();
         Ok(())
     }
@@ -188,9 +210,16 @@ impl Cluster {
     }
 
     pub fn fail_over(&mut self, kind: Failover) -> Refusable {
-        require(self.me().is(Flags::REPLICA), "You should send CLUSTER FAILOVER to a replica")?;
-        let master = self.me().master.ok_or("I'm a replica but my master is unknown to me")?;
-        let is_reachable = !self.nodes[master].is(Flags::FAILED) && self.nodes[master].outbound.is_some();
+        require(
+            self.me().is(Flags::REPLICA),
+            "You should send CLUSTER FAILOVER to a replica",
+        )?;
+        let master = self
+            .me()
+            .master
+            .ok_or("I'm a replica but my master is unknown to me")?;
+        let is_reachable =
+            !self.nodes[master].is(Flags::FAILED) && self.nodes[master].outbound.is_some();
         require(
             kind != Failover::Plain || is_reachable,
             "Master is down or failed, please use CLUSTER FAILOVER FORCE",
@@ -214,13 +243,17 @@ impl Cluster {
         self.make_master(ME);
         self.slots = Default::default();
         (self.election, self.handover, self.health) = (None, None, Health::default());
-        self.nodes.peers(|_| true).into_iter().for_each(|member| self.remove_node(member));
+        self.nodes
+            .peers(|_| true)
+            .into_iter()
+            .for_each(|member| self.remove_node(member));
         self.forgotten.clear();
         self.nodes[ME].shard = Id::random(&mut self.rng);
         if is_hard {
             (self.current_epoch, self.voted_epoch, self.nodes[ME].epoch) = (0, 0, 0);
             self.nodes.rename(ME, Id::random(&mut self.rng));
-            self.log.notice(format_args!("Node hard reset, now I'm {}", self.me().id));
+            self.log
+                .notice(format_args!("Node hard reset, now I'm {}", self.me().id));
         }
         self.changed_by_command();
     }

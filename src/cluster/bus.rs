@@ -56,10 +56,16 @@ pub struct LinkReport {
 
 impl Cluster {
     /// Takes in what has arrived and runs the timers. Says how soon it wants the next turn.
-    pub fn advance(&mut self, situation: Situation, wires: &mut dyn Wires, config: &Config) -> Duration {
+    pub fn advance(
+        &mut self,
+        situation: Situation,
+        wires: &mut dyn Wires,
+        config: &Config,
+    ) -> Duration {
         // Clients are sent to a replica only while it has some of the stream.
         let had_data = mem::replace(&mut self.situation, situation).offset > 0;
-        self.schedule.owes_announcement |= had_data != (situation.offset > 0) && self.me().is(Flags::REPLICA);
+        self.schedule.owes_announcement |=
+            had_data != (situation.offset > 0) && self.me().is(Flags::REPLICA);
         while let Some(wire) = wires.accept(self.bus_port) {
             self.open_link(wire, None);
         }
@@ -68,7 +74,12 @@ impl Cluster {
         }
         if self.now() >= self.schedule.next_tick {
             self.schedule.next_tick = self.now() + TICK;
-            self.links.unsent_bytes = self.links.open.keys().map(|&wire| wires.unsent_bytes(wire)).sum();
+            self.links.unsent_bytes = self
+                .links
+                .open
+                .keys()
+                .map(|&wire| wires.unsent_bytes(wire))
+                .sum();
             self.close_silent_links();
             self.dial(wires, config);
             self.tick();
@@ -81,7 +92,9 @@ impl Cluster {
     pub fn flush(&mut self, wires: &mut dyn Wires) {
         for (wire, bytes) in mem::take(&mut self.links.outbox) {
             let limit = match self.links.open.get(&wire) {
-                Some(Link { member: Some(_), .. }) => self.settings.cluster_link_sendbuf_limit,
+                Some(Link {
+                    member: Some(_), ..
+                }) => self.settings.cluster_link_sendbuf_limit,
                 Some(_) => MAX_PLAIN_BYTES,
                 None => continue,
             };
@@ -97,7 +110,10 @@ impl Cluster {
                 wires.send(wire, &bytes);
             }
         }
-        self.links.closed.drain(..).for_each(|wire| wires.close(wire));
+        self.links
+            .closed
+            .drain(..)
+            .for_each(|wire| wires.close(wire));
     }
 
     fn open_link(&mut self, wire: Wire, member: Option<Member>) {
@@ -115,7 +131,9 @@ impl Cluster {
 
     /// Takes up where the last tick left off, so that dead nodes cannot keep others from their turn.
     fn dial(&mut self, wires: &mut dyn Wires, config: &Config) {
-        let mut unlinked = self.nodes.peers(|node| node.outbound.is_none() && !node.is(Flags::NO_ADDRESS));
+        let mut unlinked = self
+            .nodes
+            .peers(|node| node.outbound.is_none() && !node.is(Flags::NO_ADDRESS));
         let passed = unlinked.partition_point(|&member| member <= self.links.last_dialled);
         unlinked.rotate_left(passed);
         for member in unlinked.into_iter().take(DIALS_PER_TICK) {
@@ -127,14 +145,20 @@ impl Cluster {
             };
             let wire = wires.dial(route, config);
             (node.outbound, self.links.last_dialled) = (Some(wire), member);
-            let beat = if node.is(Flags::MEET) { Beat::Meet } else { Beat::Ping };
+            let beat = if node.is(Flags::MEET) {
+                Beat::Meet
+            } else {
+                Beat::Ping
+            };
             self.open_link(wire, Some(member));
             self.beat(member, beat);
         }
     }
 
     fn read_link(&mut self, wire: Wire, wires: &mut dyn Wires, config: &Config) {
-        let Some(link) = self.links.open.get_mut(&wire) else { return };
+        let Some(link) = self.links.open.get_mut(&wire) else {
+            return;
+        };
         let mut input = mem::take(&mut link.input);
         let before = input.len();
         if wires.receive(wire, &mut input).is_err() {
@@ -148,16 +172,25 @@ impl Cluster {
                 link.ips = (local.ip().into(), remote.ip().into());
             }
         }
-        match self.take_packets(wire, &input, config.network.proto_max_bulk_len.max(MAX_BULK_BYTES)) {
+        match self.take_packets(
+            wire,
+            &input,
+            config.network.proto_max_bulk_len.max(MAX_BULK_BYTES),
+        ) {
             Ok(used) => {
                 input.drain(..used);
                 if input.is_empty() && input.capacity() > KEPT_INPUT_BYTES {
                     input = Vec::new();
                 }
-                self.links.open.entry(wire).and_modify(|link| link.input = input);
+                self.links
+                    .open
+                    .entry(wire)
+                    .and_modify(|link| link.input = input);
             }
             Err(cause) => {
-                let peer = wires.ends(wire).map_or_else(String::new, |(ends, _)| ends.remote());
+                let peer = wires
+                    .ends(wire)
+                    .map_or_else(String::new, |(ends, _)| ends.remote());
                 self.log.warning(format_args!(
                     "Closing the cluster bus link with {peer} for a bad packet: {cause}"
                 ));
@@ -167,17 +200,31 @@ impl Cluster {
     }
 
     /// Returns how many bytes they took.
-    fn take_packets(&mut self, wire: Wire, input: &[u8], max_word_bytes: usize) -> Result<usize, Malformed> {
+    fn take_packets(
+        &mut self,
+        wire: Wire,
+        input: &[u8],
+        max_word_bytes: usize,
+    ) -> Result<usize, Malformed> {
         let mut used = 0;
         while let Some(link) = self.links.open.get(&wire) {
-            let allowance = if link.member.is_some() { max_word_bytes.saturating_mul(2) } else { 0 };
-            let Some(bytes) = packet::frame(&input[used..], allowance.saturating_add(MAX_PLAIN_BYTES))?
+            let allowance = if link.member.is_some() {
+                max_word_bytes.saturating_mul(2)
+            } else {
+                0
+            };
+            let Some(bytes) =
+                packet::frame(&input[used..], allowance.saturating_add(MAX_PLAIN_BYTES))?
             else {
                 break;
             };
             used += bytes.len();
             let (header, body) = packet::decode(bytes)?;
-            self.links.received.get_mut(usize::from(body.kind())).into_iter().for_each(|count| *count += 1);
+            self.links
+                .received
+                .get_mut(usize::from(body.kind()))
+                .into_iter()
+                .for_each(|count| *count += 1);
             if self.links.dropped_kind != Some(body.kind()) {
                 self.receive(wire, &header, body);
             }
@@ -193,32 +240,56 @@ impl Cluster {
             Some(_) if link.is_inbound => false,
             Some(node) => {
                 now - link.created_at > timeout
-                    && node.pinged_at.is_some_and(|at| now - at.max(link.heard_at) > timeout / 2)
+                    && node
+                        .pinged_at
+                        .is_some_and(|at| now - at.max(link.heard_at) > timeout / 2)
             }
         };
-        let mut silent: Vec<_> =
-            self.links.open.iter().filter(|(_, link)| is_silent(link)).map(|(&wire, _)| wire).collect();
+        let mut silent: Vec<_> = self
+            .links
+            .open
+            .iter()
+            .filter(|(_, link)| is_silent(link))
+            .map(|(&wire, _)| wire)
+            .collect();
         silent.sort_unstable();
         silent.into_iter().for_each(|wire| self.close_link(wire));
     }
 
     pub(super) fn close_link(&mut self, wire: Wire) {
-        let Some(link) = self.links.open.remove(&wire) else { return };
+        let Some(link) = self.links.open.remove(&wire) else {
+            return;
+        };
         if let Some(node) = link.member.map(|member| &mut self.nodes[member]) {
-            *(if link.is_inbound { &mut node.inbound } else { &mut node.outbound }) = None;
+            *(if link.is_inbound {
+                &mut node.inbound
+            } else {
+                &mut node.outbound
+            }) = None;
         }
         self.links.closed.push(wire);
     }
 
     pub fn close_links_of(&mut self, member: Member, outbound: bool, inbound: bool) {
         let node = &self.nodes[member];
-        let wires = [node.outbound.filter(|_| outbound), node.inbound.filter(|_| inbound)];
-        wires.into_iter().flatten().for_each(|wire| self.close_link(wire));
+        let wires = [
+            node.outbound.filter(|_| outbound),
+            node.inbound.filter(|_| inbound),
+        ];
+        wires
+            .into_iter()
+            .flatten()
+            .for_each(|wire| self.close_link(wire));
     }
 
     /// A member has one inbound link: the last on which it began to speak.
     pub(super) fn bind_link(&mut self, wire: Wire, member: Member) {
-        if let Some(link) = self.links.open.get_mut(&wire).filter(|link| link.member.is_none()) {
+        if let Some(link) = self
+            .links
+            .open
+            .get_mut(&wire)
+            .filter(|link| link.member.is_none())
+        {
             link.member = Some(member);
             self.close_links_of(member, false, true);
             self.nodes[member].inbound = Some(wire);
@@ -228,7 +299,10 @@ impl Cluster {
     pub(super) fn encode(&self, body: &Body) -> Bytes {
         let (me, mut marks) = (self.me(), Marks::KNOWS_EXTENSIONS);
         marks.set(Marks::PAUSED, self.holds_writes());
-        marks.set(Marks::FORCED, *body == Body::VoteRequest && self.handover.is_some());
+        marks.set(
+            Marks::FORCED,
+            *body == Body::VoteRequest && self.handover.is_some(),
+        );
         let mut address = me.address;
         if self.settings.cluster_announce_ip.is_empty() {
             address.ip = Ip::UNKNOWN;
@@ -257,7 +331,9 @@ impl Cluster {
     pub(super) fn send(&mut self, members: &[Member], body: &Body) {
         let bytes = self.encode(body);
         for &member in members {
-            self.nodes[member].outbound.inspect(|&wire| self.post(wire, body.kind(), bytes.clone()));
+            self.nodes[member]
+                .outbound
+                .inspect(|&wire| self.post(wire, body.kind(), bytes.clone()));
         }
     }
 
@@ -268,10 +344,18 @@ impl Cluster {
     /// A shard channel's message goes only to this node's shard.
     pub fn publish(&mut self, is_sharded: bool, channel: &[u8], message: &[u8]) {
         let shard = self.nodes[ME].shard;
-        let audience =
-            self.nodes.peers(|node| !node.is(Flags::HANDSHAKE) && (!is_sharded || node.shard == shard));
+        let audience = self
+            .nodes
+            .peers(|node| !node.is(Flags::HANDSHAKE) && (!is_sharded || node.shard == shard));
         if !audience.is_empty() {
-            self.send(&audience, &Body::Publish { is_sharded, channel, message });
+            self.send(
+                &audience,
+                &Body::Publish {
+                    is_sharded,
+                    channel,
+                    message,
+                },
+            );
         }
     }
 
@@ -285,16 +369,31 @@ impl Cluster {
             .iter()
             .flat_map(|(_, node)| [node.outbound, node.inbound].map(|wire| Some((node.id, wire?))));
         let report = |(peer, wire)| {
-            let Link { is_inbound, created_at, .. } = self.links.open[&wire];
-            LinkReport { peer, is_inbound, created_at, unsent_bytes: wires.unsent_bytes(wire) }
+            let Link {
+                is_inbound,
+                created_at,
+                ..
+            } = self.links.open[&wire];
+            LinkReport {
+                peer,
+                is_inbound,
+                created_at,
+                unsent_bytes: wires.unsent_bytes(wire),
+            }
         };
         linked.flatten().map(report).collect()
     }
 
     /// The memory that links hold: for themselves, their input and what they have yet to send.
     pub fn link_bytes(&self) -> usize {
-        let held = self.links.open.values().map(|link| size_of::<Link>() + link.input.len());
+        let held = self
+            .links
+            .open
+            .values()
+            .map(|link| size_of::<Link>() + link.input.len());
         self.links.unsent_bytes
-            + held.chain(self.links.outbox.iter().map(|(_, bytes)| bytes.len())).sum::<usize>()
+            + held
+                .chain(self.links.outbox.iter().map(|(_, bytes)| bytes.len()))
+                .sum::<usize>()
     }
 }

@@ -50,16 +50,25 @@ impl Cluster {
     }
 
     fn begin_handover(&mut self, stage: Stage) {
-        self.handover = Some(Handover { ends_at: self.now() + HANDOVER_TIME, stage });
+        self.handover = Some(Handover {
+            ends_at: self.now() + HANDOVER_TIME,
+            stage,
+        });
     }
 
     fn advance_handover(&mut self, stage: Stage) {
-        self.handover.iter_mut().for_each(|handover| handover.stage = stage);
+        self.handover
+            .iter_mut()
+            .for_each(|handover| handover.stage = stage);
     }
 
     /// The replica that this master is handing over to.
     pub(super) fn successor(&self) -> Option<Member> {
-        if let Some(Stage::Yielding(replica)) = self.stage() { Some(replica) } else { None }
+        if let Some(Stage::Yielding(replica)) = self.stage() {
+            Some(replica)
+        } else {
+            None
+        }
     }
 
     /// While it is so, the server must let nothing into its replication stream.
@@ -69,7 +78,11 @@ impl Cluster {
 
     pub(super) fn ask_for_handover(&mut self, master: Member, is_forced: bool) {
         self.election = None;
-        self.begin_handover(if is_forced { Stage::Standing } else { Stage::Asking });
+        self.begin_handover(if is_forced {
+            Stage::Standing
+        } else {
+            Stage::Asking
+        });
         if !is_forced {
             self.send(&[master], &Body::PauseRequest);
         }
@@ -80,7 +93,10 @@ impl Cluster {
             && self.me().is(Flags::MASTER)
             && !self.situation.is_occupied
         {
-            self.log.notice(format_args!("Manual failover requested by replica {}.", self.nodes[replica]));
+            self.log.notice(format_args!(
+                "Manual failover requested by replica {}.",
+                self.nodes[replica]
+            ));
             self.begin_handover(Stage::Yielding(replica));
             self.beat(replica, Beat::Ping);
         }
@@ -100,7 +116,11 @@ impl Cluster {
     }
 
     pub(super) fn expire_handover(&mut self) {
-        if self.handover.take_if(|handover| handover.ends_at < self.situation.now).is_some() {
+        if self
+            .handover
+            .take_if(|handover| handover.ends_at < self.situation.now)
+            .is_some()
+        {
             self.log.warning("Manual failover timed out.");
             // The master takes writes again, so votes that come late must not count.
             self.election = None;
@@ -109,37 +129,57 @@ impl Cluster {
 
     /// Whether this replica's data is recent enough for it to take over unasked.
     fn is_fresh(&self) -> bool {
-        let (timeout, factor) = (self.timeout(), Millis::from(self.settings.cluster_replica_validity_factor));
-        let allowed = timeout.saturating_mul(factor + 1).saturating_add(1000 * self.stream_ping_period);
-        factor == 0 || self.situation.synced_at.is_some_and(|at| self.now() - at <= allowed)
+        let (timeout, factor) = (
+            self.timeout(),
+            Millis::from(self.settings.cluster_replica_validity_factor),
+        );
+        let allowed = timeout
+            .saturating_mul(factor + 1)
+            .saturating_add(1000 * self.stream_ping_period);
+        factor == 0
+            || self
+                .situation
+                .synced_at
+                .is_some_and(|at| self.now() - at <= allowed)
     }
 
     fn rank(&self, master: Member) -> Millis {
-        let rivals =
-            self.nodes.replicas_of(master).filter(|(_, node)| !node.is(Flags::MYSELF | Flags::NO_FAILOVER));
-        rivals.filter(|(_, node)| node.offset > self.situation.offset).count() as Millis
+        let rivals = self
+            .nodes
+            .replicas_of(master)
+            .filter(|(_, node)| !node.is(Flags::MYSELF | Flags::NO_FAILOVER));
+        rivals
+            .filter(|(_, node)| node.offset > self.situation.offset)
+            .count() as Millis
     }
 
     pub(super) fn stand_for_election(&mut self) {
-        let Some(master) = self.me().master.filter(|_| !self.situation.is_occupied) else { return };
+        let Some(master) = self.me().master.filter(|_| !self.situation.is_occupied) else {
+            return;
+        };
         if let Some(Stage::CatchingUp(offset)) = self.stage()
             && self.situation.offset >= offset
             && self.situation.synced_at.is_some()
         {
-            self.log.notice("All master replication stream processed, manual failover can start.");
+            self.log
+                .notice("All master replication stream processed, manual failover can start.");
             self.advance_handover(Stage::Standing);
             self.election = None;
         }
         let is_manual = self.stage() == Some(Stage::Standing);
-        let is_needed =
-            self.nodes[master].is(Flags::FAILED) && !self.me().is(Flags::NO_FAILOVER) && self.is_fresh();
+        let is_needed = self.nodes[master].is(Flags::FAILED)
+            && !self.me().is(Flags::NO_FAILOVER)
+            && self.is_fresh();
         if !(is_manual || is_needed) || self.slots.count_of(master) == 0 {
             return;
         }
         // Votes count for one term, and the next try comes a term later, when the masters may vote again.
         let (now, term) = (self.now(), (2 * self.timeout()).max(2000));
         let rank = if is_manual { 0 } else { self.rank(master) };
-        let mut election = match self.election.take().filter(|election| now - election.starts_at <= 2 * term)
+        let mut election = match self
+            .election
+            .take()
+            .filter(|election| now - election.starts_at <= 2 * term)
         {
             Some(election) => election,
             None => self.plan_election(master, rank, is_manual),
@@ -173,26 +213,42 @@ impl Cluster {
             .peers(|node| node.master == Some(master))
             .into_iter()
             .for_each(|rival| self.beat(rival, Beat::Pong));
-        Election { starts_at: self.now() + delay, rank, epoch: None, votes: Vec::new() }
+        Election {
+            starts_at: self.now() + delay,
+            rank,
+            epoch: None,
+            votes: Vec::new(),
+        }
     }
 
     fn ask_for_votes(&mut self) -> u64 {
         (self.current_epoch, self.news.is_unsaved) = (self.next_epoch(), true);
-        self.log.notice(format_args!("Starting a failover election for epoch {}.", self.current_epoch));
+        self.log.notice(format_args!(
+            "Starting a failover election for epoch {}.",
+            self.current_epoch
+        ));
         self.broadcast(&Body::VoteRequest);
         self.current_epoch
     }
 
     fn win(&mut self, epoch: u64) {
-        self.log.notice("Failover election won: I'm the new master.");
+        self.log
+            .notice("Failover election won: I'm the new master.");
         self.nodes[ME].epoch = self.me().epoch.max(epoch);
-        self.log.notice(format_args!("configEpoch set to {} after successful failover", self.me().epoch));
+        self.log.notice(format_args!(
+            "configEpoch set to {} after successful failover",
+            self.me().epoch
+        ));
         self.take_over();
     }
 
     pub(super) fn count_vote(&mut self, voter: Member, header: &Header) {
         let counts = self.is_voter(voter);
-        if let Some(Election { epoch: Some(epoch), votes, .. }) = &mut self.election
+        if let Some(Election {
+            epoch: Some(epoch),
+            votes,
+            ..
+        }) = &mut self.election
             && counts
             && header.current_epoch >= *epoch
             && !votes.contains(&header.sender)
@@ -215,15 +271,22 @@ impl Cluster {
                     self.nodes[candidate], self.current_epoch
                 ));
             }
-            Err(reason) => {
-                self.log.warning(format_args!("Failover auth denied to {}: {reason}", self.nodes[candidate]))
-            }
+            Err(reason) => self.log.warning(format_args!(
+                "Failover auth denied to {}: {reason}",
+                self.nodes[candidate]
+            )),
         }
     }
 
     /// Fails with the reason to deny the vote.
-    fn master_to_replace(&self, candidate: Member, header: &Header) -> Result<Member, &'static str> {
-        let master = self.nodes[candidate].master.ok_or("it is no replica of a known master")?;
+    fn master_to_replace(
+        &self,
+        candidate: Member,
+        header: &Header,
+    ) -> Result<Member, &'static str> {
+        let master = self.nodes[candidate]
+            .master
+            .ok_or("it is no replica of a known master")?;
         let (node, is_forced) = (&self.nodes[master], header.marks.contains(Marks::FORCED));
         if header.current_epoch < self.current_epoch {
             Err("its epoch is past")
@@ -231,7 +294,11 @@ impl Cluster {
             Err("already voted for this epoch")
         } else if !is_forced && !node.is(Flags::FAILED) {
             Err("its master is up")
-        } else if !is_forced && node.voted_at.is_some_and(|at| self.now() - at < 2 * self.timeout()) {
+        } else if !is_forced
+            && node
+                .voted_at
+                .is_some_and(|at| self.now() - at < 2 * self.timeout())
+        {
             Err("a replica of the same master had a vote too recently")
         } else if self.newer_owner(header).is_some() {
             Err("one of its slots has a newer owner")

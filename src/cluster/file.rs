@@ -20,7 +20,9 @@ fn number<T: FromStr>(text: &str, what: &str) -> Parsed<T> {
 }
 
 fn epoch(text: &str) -> Parsed<u64> {
-    number::<i64>(text, "an epoch")?.try_into().map_err(|_| invalid("an epoch", text))
+    number::<i64>(text, "an epoch")?
+        .try_into()
+        .map_err(|_| invalid("an epoch", text))
 }
 
 fn id(text: &str) -> Parsed<Id> {
@@ -28,11 +30,19 @@ fn id(text: &str) -> Parsed<Id> {
 }
 
 fn slot(text: &str) -> Parsed<u16> {
-    text.parse().ok().filter(|slot| ALL_SLOTS.contains(slot)).ok_or_else(|| invalid("a slot", text))
+    text.parse()
+        .ok()
+        .filter(|slot| ALL_SLOTS.contains(slot))
+        .ok_or_else(|| invalid("a slot", text))
 }
 
 fn flags(text: &str) -> Parsed<Flags> {
-    let flag = |name| FLAG_NAMES.iter().find(|(_, known)| *known == name).map(|&(flag, _)| flag);
+    let flag = |name| {
+        FLAG_NAMES
+            .iter()
+            .find(|(_, known)| *known == name)
+            .map(|&(flag, _)| flag)
+    };
     text.split(',')
         .filter(|&name| name != "noflags")
         .map(|name| flag(name).ok_or_else(|| invalid("a flag", name)))
@@ -51,14 +61,22 @@ impl Cluster {
                 format!("{ip}:{port}@{bus_port},{hostname}{nickname},{other_kind}-port={other_port},shard-id={shard}")
             },
         );
-        lines.push(format!("vars currentEpoch {} lastVoteEpoch {}\n", self.current_epoch, self.voted_epoch));
+        lines.push(format!(
+            "vars currentEpoch {} lastVoteEpoch {}\n",
+            self.current_epoch, self.voted_epoch
+        ));
         lines.join("\n")
     }
 
     pub(super) fn restore(&mut self, saved: &[u8]) -> Parsed {
         let text = String::from_utf8_lossy(saved);
-        let split = text.lines().map(|line| line.split_ascii_whitespace().collect::<Vec<_>>());
-        let mut lines: Vec<_> = (1..).zip(split).filter(|(_, words)| !words.is_empty()).collect();
+        let split = text
+            .lines()
+            .map(|line| line.split_ascii_whitespace().collect::<Vec<_>>());
+        let mut lines: Vec<_> = (1..)
+            .zip(split)
+            .filter(|(_, words)| !words.is_empty())
+            .collect();
         let end = lines.last().map_or(1, |(number, _)| *number);
         let has_epochs = lines.iter().any(|(_, words)| words[0] == "vars");
         // This node comes first in the table. Lines name nodes of later lines, so there are two passes.
@@ -68,11 +86,15 @@ impl Cluster {
                 pass(self, words).map_err(|cause| format!("line {number}: {cause}"))?;
             }
             if self.nodes.len() == 0 || !self.me().is(Flags::MYSELF) {
-                return Err(format!("line {end}: the file ends, and no node is marked 'myself'"));
+                return Err(format!(
+                    "line {end}: the file ends, and no node is marked 'myself'"
+                ));
             }
         }
         if !has_epochs {
-            return Err(format!("line {end}: the file ends without its line of epochs"));
+            return Err(format!(
+                "line {end}: the file ends without its line of epochs"
+            ));
         }
         self.health.has_restarted = true;
         Ok(())
@@ -86,7 +108,8 @@ impl Cluster {
             }
             _ => return Err("a node needs eight fields".into()),
         };
-        if self.nodes.find(name).is_some() || marks.contains(Flags::MYSELF) && self.nodes.len() > 0 {
+        if self.nodes.find(name).is_some() || marks.contains(Flags::MYSELF) && self.nodes.len() > 0
+        {
             return Err("the node is there twice".into());
         } else if marks.contains(Flags::ROLE) {
             return Err("a node cannot be both master and replica".into());
@@ -95,7 +118,11 @@ impl Cluster {
         }
         let member = self.add_node(name, marks - Flags::SUSPECTED, Address::UNKNOWN);
         // A replica's line has its master's epoch.
-        self.nodes[member].epoch = if marks.contains(Flags::REPLICA) { 0 } else { config_epoch };
+        self.nodes[member].epoch = if marks.contains(Flags::REPLICA) {
+            0
+        } else {
+            config_epoch
+        };
         self.current_epoch = self.current_epoch.max(config_epoch);
         self.restore_address(member, address)
     }
@@ -106,7 +133,9 @@ impl Cluster {
         }
         for pair in pairs.chunks(2) {
             match *pair {
-                ["currentEpoch", value] => self.current_epoch = self.current_epoch.max(epoch(value)?),
+                ["currentEpoch", value] => {
+                    self.current_epoch = self.current_epoch.max(epoch(value)?)
+                }
                 ["lastVoteEpoch", value] => self.voted_epoch = epoch(value)?,
                 [_, _] => {}
                 _ => return Err(invalid("followed by a value", pair[0])),
@@ -117,14 +146,20 @@ impl Cluster {
 
     /// `ip:port[@bus-port][,hostname[,name=value...]]`
     fn restore_address(&mut self, member: Member, text: &str) -> Parsed {
-        let (node, mut parts, bad) =
-            (&mut self.nodes[member], text.split(','), || invalid("an address", text));
-        let (ip, ports) = parts.next().and_then(|first| first.rsplit_once(':')).ok_or_else(bad)?;
-        let (port, bus_port) =
-            ports.split_once('@').map_or((ports, None), |(port, bus_port)| (port, Some(bus_port)));
+        let (node, mut parts, bad) = (&mut self.nodes[member], text.split(','), || {
+            invalid("an address", text)
+        });
+        let (ip, ports) = parts
+            .next()
+            .and_then(|first| first.rsplit_once(':'))
+            .ok_or_else(bad)?;
+        let (port, bus_port) = ports
+            .split_once('@')
+            .map_or((ports, None), |(port, bus_port)| (port, Some(bus_port)));
         let port: u16 = number(port, "a port")?;
-        let bus_port =
-            bus_port.map_or(Ok(port.saturating_add(BUS_PORT_OFFSET)), |text| number(text, "a port"))?;
+        let bus_port = bus_port.map_or(Ok(port.saturating_add(BUS_PORT_OFFSET)), |text| {
+            number(text, "a port")
+        })?;
         node.hostname = parts.next().unwrap_or("").into();
         let (mut plain, mut tls) = (None, None);
         for part in parts {
@@ -142,8 +177,17 @@ impl Cluster {
             _ if self.is_encrypted => (tls.unwrap_or(port), plain.unwrap_or(port)),
             _ => (plain.unwrap_or(port), tls.unwrap_or(port)),
         };
-        node.address = Address { ip: Ip::parse(ip.as_bytes()).ok_or_else(bad)?, port, other_port, bus_port };
-        if is_plain_word(node.hostname.as_bytes()) { Ok(()) } else { Err(bad()) }
+        node.address = Address {
+            ip: Ip::parse(ip.as_bytes()).ok_or_else(bad)?,
+            port,
+            other_port,
+            bus_port,
+        };
+        if is_plain_word(node.hostname.as_bytes()) {
+            Ok(())
+        } else {
+            Err(bad())
+        }
     }
 
     fn restore_relations(&mut self, words: &[&str]) -> Parsed {
@@ -159,8 +203,10 @@ impl Cluster {
             self.make_replica(member, Some(master));
         }
         for &word in &words[8..] {
-            if let Some(open) =
-                word.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).filter(|_| member == ME)
+            if let Some(open) = word
+                .strip_prefix('[')
+                .and_then(|rest| rest.strip_suffix(']'))
+                .filter(|_| member == ME)
             {
                 let (number, kind) = match (open.split_once("->-"), open.split_once("-<-")) {
                     (Some((number, target)), _) => (number, Move::To(self.listed(target)?)),
@@ -181,6 +227,8 @@ impl Cluster {
     }
 
     fn listed(&self, name: &str) -> Parsed<Member> {
-        self.nodes.find(id(name)?).ok_or_else(|| invalid("a node of this file", name))
+        self.nodes
+            .find(id(name)?)
+            .ok_or_else(|| invalid("a node of this file", name))
     }
 }

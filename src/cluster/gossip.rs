@@ -19,22 +19,29 @@ const CLOCK_SKEW: Millis = 500;
 impl Cluster {
     pub(super) fn send_heartbeats(&mut self) {
         let now = self.now();
-        let is_idle =
-            |node: &Node| node.outbound.is_some() && node.pinged_at.is_none() && !node.is(Flags::HANDSHAKE);
+        let is_idle = |node: &Node| {
+            node.outbound.is_some() && node.pinged_at.is_none() && !node.is(Flags::HANDSHAKE)
+        };
         if now >= self.schedule.next_random_ping || now < self.schedule.eager_until {
             self.schedule.next_random_ping = now + RANDOM_PING_PERIOD;
             let idle = self.nodes.peers(is_idle);
-            let stalest = idle.sample(&mut self.rng, 5).min_by_key(|&&member| self.nodes[member].answered_at);
+            let stalest = idle
+                .sample(&mut self.rng, 5)
+                .min_by_key(|&&member| self.nodes[member].answered_at);
             stalest.inspect(|&&member| self.beat(member, Beat::Ping));
         }
         let interval = match self.settings.cluster_ping_interval {
             0 => self.timeout() / 2,
             millis => millis as Millis,
         };
-        for member in self.nodes.peers(|node| is_idle(node) && now - node.answered_at > interval) {
+        for member in self
+            .nodes
+            .peers(|node| is_idle(node) && now - node.answered_at > interval)
+        {
             self.beat(member, Beat::Ping);
         }
-        self.successor().inspect(|&replica| self.beat(replica, Beat::Ping));
+        self.successor()
+            .inspect(|&replica| self.beat(replica, Beat::Ping));
         if self.schedule.owes_announcement {
             self.announce();
         }
@@ -79,7 +86,9 @@ impl Cluster {
     fn choose_rumours(&mut self, receiver: Option<Member>) -> Vec<Rumour> {
         let (mut suspected, mut others) = (Vec::new(), Vec::with_capacity(self.nodes.len()));
         for (member, node) in self.nodes.iter() {
-            if node.is(Flags::MYSELF | Flags::HANDSHAKE | Flags::NO_ADDRESS) || Some(member) == receiver {
+            if node.is(Flags::MYSELF | Flags::HANDSHAKE | Flags::NO_ADDRESS)
+                || Some(member) == receiver
+            {
             } else if node.is(Flags::SUSPECTED) {
                 suspected.push(node);
             } else if node.outbound.is_some() || self.slots.count_of(member) > 0 {
@@ -108,7 +117,8 @@ impl Cluster {
                     && !self.forgotten.contains_key(&rumour.id)
                     && self.nodes.len() < MAX_NODES =>
                 {
-                    let member = self.add_node(rumour.id, rumour.flags & Flags::ROLE, rumour.address);
+                    let member =
+                        self.add_node(rumour.id, rumour.flags & Flags::ROLE, rumour.address);
                     self.welcome(member);
                 }
                 None => {}
@@ -116,7 +126,13 @@ impl Cluster {
         }
     }
 
-    fn hear_of_member(&mut self, sender: Member, member: Member, rumour: &Rumour, has_address: bool) {
+    fn hear_of_member(
+        &mut self,
+        sender: Member,
+        member: Member,
+        rumour: &Rumour,
+        has_address: bool,
+    ) {
         let is_failing = rumour.flags.intersects(Flags::FAILING);
         if self.nodes[sender].is(Flags::MASTER) {
             self.note_report(sender, member, is_failing);
@@ -125,7 +141,10 @@ impl Cluster {
             return;
         }
         // Another's word that it is well saves a ping.
-        let (node, answered_at) = (&mut self.nodes[member], Millis::from(rumour.answered_at_seconds) * 1000);
+        let (node, answered_at) = (
+            &mut self.nodes[member],
+            Millis::from(rumour.answered_at_seconds) * 1000,
+        );
         if node.pinged_at.is_none()
             && node.reports.is_empty()
             && answered_at <= self.situation.now + CLOCK_SKEW
@@ -138,25 +157,34 @@ impl Cluster {
     }
 
     pub(super) fn welcome(&mut self, member: Member) {
-        self.log.verbose(format_args!("Node {} has joined", self.nodes[member]));
+        self.log
+            .verbose(format_args!("Node {} has joined", self.nodes[member]));
         self.schedule.eager_until = self.now() + EAGER_TIME;
         self.changed();
     }
 
     pub(super) fn hear_of_forgotten(&mut self, forgotten: &[(Id, u64)]) {
         for &(id, seconds) in forgotten {
-            if let Some(member) = self.nodes.find(id).filter(|&member| member != ME && member != self.head())
+            if let Some(member) = self
+                .nodes
+                .find(id)
+                .filter(|&member| member != ME && member != self.head())
             {
-                self.forgotten.insert(id, self.now() + seconds.min(24 * 3600) as Millis * 1000);
+                self.forgotten
+                    .insert(id, self.now() + seconds.min(24 * 3600) as Millis * 1000);
                 self.remove_node(member);
             }
         }
     }
 
     pub(super) fn begin_handshake(&mut self, address: Address, flags: Flags) {
-        let is_there =
-            |node: &Node| node.address.ip == address.ip && node.address.bus_port == address.bus_port;
-        let is_begun = self.nodes.iter().any(|(_, node)| node.is(Flags::HANDSHAKE) && is_there(node));
+        let is_there = |node: &Node| {
+            node.address.ip == address.ip && node.address.bus_port == address.bus_port
+        };
+        let is_begun = self
+            .nodes
+            .iter()
+            .any(|(_, node)| node.is(Flags::HANDSHAKE) && is_there(node));
         if !is_begun && self.nodes.len() < MAX_NODES {
             let id = Id::random(&mut self.rng);
             self.add_node(id, flags | Flags::HANDSHAKE, address);
@@ -165,9 +193,15 @@ impl Cluster {
 
     pub(super) fn expire_handshakes(&mut self) {
         let begun_by = self.now() - self.timeout().max(1000);
-        for member in self.nodes.peers(|node| node.is(Flags::HANDSHAKE) && node.created_at < begun_by) {
+        for member in self
+            .nodes
+            .peers(|node| node.is(Flags::HANDSHAKE) && node.created_at < begun_by)
+        {
             let Address { ip, bus_port, .. } = self.nodes[member].address;
-            self.log.warning(format_args!("Clusterbus handshake timeout {}:{bus_port}", ip.as_str()));
+            self.log.warning(format_args!(
+                "Clusterbus handshake timeout {}:{bus_port}",
+                ip.as_str()
+            ));
             self.remove_node(member);
         }
     }

@@ -30,7 +30,9 @@ impl Cluster {
 
     /// The masters that have slots. They alone vote.
     pub(super) fn voters(&self) -> impl Iterator<Item = (Member, &Node)> {
-        self.nodes.iter().filter(|&(member, _)| self.is_voter(member))
+        self.nodes
+            .iter()
+            .filter(|&(member, _)| self.is_voter(member))
     }
 
     pub(super) fn is_voter(&self, member: Member) -> bool {
@@ -47,10 +49,18 @@ impl Cluster {
         for member in self.nodes.peers(|node| node.is(Flags::NO_ADDRESS)) {
             self.nodes[member].pinged_at.get_or_insert(now);
         }
-        let is_silent = |node: &Node| node.pinged_at.is_some_and(|at| now - at.max(node.heard_at) > timeout);
-        for member in self.nodes.peers(|node| !node.is(Flags::FAILING | Flags::HANDSHAKE) && is_silent(node))
+        let is_silent = |node: &Node| {
+            node.pinged_at
+                .is_some_and(|at| now - at.max(node.heard_at) > timeout)
+        };
+        for member in self
+            .nodes
+            .peers(|node| !node.is(Flags::FAILING | Flags::HANDSHAKE) && is_silent(node))
         {
-            self.log.verbose(format_args!("*** NODE {} possibly failing", self.nodes[member]));
+            self.log.verbose(format_args!(
+                "*** NODE {} possibly failing",
+                self.nodes[member]
+            ));
             self.nodes[member].flags |= Flags::SUSPECTED;
             self.weigh_reports(member);
         }
@@ -65,7 +75,11 @@ impl Cluster {
             .is_some();
         reports.extend(is_failing.then_some((reporter, self.situation.now)));
         if is_failing != was_failing {
-            let state = if is_failing { "as not reachable" } else { "is back online" };
+            let state = if is_failing {
+                "as not reachable"
+            } else {
+                "is back online"
+            };
             self.log.verbose(format_args!(
                 "Node {} reported node {} {state}.",
                 self.nodes[reporter], self.nodes[member]
@@ -85,17 +99,23 @@ impl Cluster {
 
     fn weigh_reports(&mut self, member: Member) {
         if self.nodes[member].is(Flags::SUSPECTED)
-            && self.count_reports(member) + usize::from(self.me().is(Flags::MASTER)) >= self.quorum()
+            && self.count_reports(member) + usize::from(self.me().is(Flags::MASTER))
+                >= self.quorum()
         {
-            self.log.notice(format_args!("Marking node {} as failing (quorum reached).", self.nodes[member]));
+            self.log.notice(format_args!(
+                "Marking node {} as failing (quorum reached).",
+                self.nodes[member]
+            ));
             self.mark_failed(member);
             self.broadcast(&Body::Fail(self.nodes[member].id));
         }
     }
 
     pub(super) fn accept_verdict(&mut self, sender: Member, id: Id) {
-        if let Some(member) =
-            self.nodes.find(id).filter(|&member| !self.nodes[member].is(Flags::FAILED | Flags::MYSELF))
+        if let Some(member) = self
+            .nodes
+            .find(id)
+            .filter(|&member| !self.nodes[member].is(Flags::FAILED | Flags::MYSELF))
         {
             self.log.notice(format_args!(
                 "FAIL message received from {} about {}",
@@ -107,21 +127,35 @@ impl Cluster {
 
     fn mark_failed(&mut self, member: Member) {
         let node = &mut self.nodes[member];
-        (node.flags, node.failed_at) = ((node.flags - Flags::SUSPECTED) | Flags::FAILED, self.situation.now);
+        (node.flags, node.failed_at) = (
+            (node.flags - Flags::SUSPECTED) | Flags::FAILED,
+            self.situation.now,
+        );
         self.changed();
     }
 
     /// A master with slots stays failed for a while after it is back, so that a failover that has begun can end.
     pub(super) fn note_answer(&mut self, member: Member) {
-        let (now, grace) = (self.now(), if self.is_voter(member) { 2 * self.timeout() } else { 0 });
+        let (now, grace) = (
+            self.now(),
+            if self.is_voter(member) {
+                2 * self.timeout()
+            } else {
+                0
+            },
+        );
         let node = &mut self.nodes[member];
         (node.answered_at, node.pinged_at) = (now, None);
         self.health.is_stale |= !self.health.is_up;
         if node.is(Flags::SUSPECTED) {
             (node.flags, self.health.is_stale) = (node.flags - Flags::SUSPECTED, true);
-        } else if node.is(Flags::FAILED) && now - node.failed_at.max(self.health.first_turn) >= grace {
+        } else if node.is(Flags::FAILED)
+            && now - node.failed_at.max(self.health.first_turn) >= grace
+        {
             node.flags -= Flags::FAILED;
-            self.log.notice(format_args!("Clear FAIL state for node {node}: it is reachable again."));
+            self.log.notice(format_args!(
+                "Clear FAIL state for node {node}: it is reachable again."
+            ));
             self.changed();
         }
     }
@@ -130,8 +164,11 @@ impl Cluster {
     /// which is before it is suspected, and so before the other side of a partition can have replaced this node.
     fn is_in_touch(&self, node: &Node) -> bool {
         let (now, timeout) = (self.now(), self.timeout());
-        let is_overdue = node.pinged_at.is_some_and(|at| now - at > (timeout / 2 - TICK).max(timeout / 4));
-        !(node.is(Flags::FAILING) || is_overdue && now - node.heard_at.max(node.answered_at) > timeout)
+        let is_overdue = node
+            .pinged_at
+            .is_some_and(|at| now - at > (timeout / 2 - TICK).max(timeout / 4));
+        !(node.is(Flags::FAILING)
+            || is_overdue && now - node.heard_at.max(node.answered_at) > timeout)
     }
 
     pub(super) fn judge_health(&mut self) {
@@ -146,23 +183,36 @@ impl Cluster {
         for (member, node) in self.voters() {
             size += 1;
             in_touch += usize::from(self.is_in_touch(node));
-            covered += if node.is(Flags::FAILED) { 0 } else { self.slots.count_of(member) };
+            covered += if node.is(Flags::FAILED) {
+                0
+            } else {
+                self.slots.count_of(member)
+            };
         }
         let has_majority = in_touch > size / 2;
         if size > 0 && !has_majority {
             self.health.in_minority_at = Some(now);
         }
         self.health.has_restarted &= now - self.health.first_turn < START_DELAY
-            && self.nodes.iter().any(|(member, node)| member != ME && node.heard_at == 0);
+            && self
+                .nodes
+                .iter()
+                .any(|(member, node)| member != ME && node.heard_at == 0);
         let rejoin_delay = self.timeout().clamp(REJOIN_DELAY.0, REJOIN_DELAY.1);
         let may_be_replaced = self.me().is(Flags::MASTER)
             && !self.health.is_up
             && (self.health.has_restarted
-                || self.health.in_minority_at.is_some_and(|at| now - at < rejoin_delay));
+                || self
+                    .health
+                    .in_minority_at
+                    .is_some_and(|at| now - at < rejoin_delay));
         let is_covered = covered == SLOT_COUNT || !self.settings.cluster_require_full_coverage;
         let is_up = has_majority && is_covered && !may_be_replaced;
         if std::mem::replace(&mut self.health.is_up, is_up) != is_up {
-            self.log.notice(format_args!("Cluster state changed: {}", if is_up { "ok" } else { "fail" }));
+            self.log.notice(format_args!(
+                "Cluster state changed: {}",
+                if is_up { "ok" } else { "fail" }
+            ));
             self.news.is_rerouted = true;
         }
         self.health.is_serving = is_up && self.me().is(Flags::MASTER);

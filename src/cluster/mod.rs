@@ -112,7 +112,11 @@ struct News {
 
 /// The port that clients of the bus's own kind use, and that of the others.
 fn client_ports(config: &Config, plain: u16, tls: u16) -> (u16, u16) {
-    if config.tls.tls_cluster { (tls, plain) } else { (plain, tls) }
+    if config.tls.tls_cluster {
+        (tls, plain)
+    } else {
+        (plain, tls)
+    }
 }
 
 /// `None` if it would be beyond the last port.
@@ -151,10 +155,15 @@ impl Cluster {
         if saved.is_empty() {
             let id = Id::random(&mut cluster.rng);
             cluster.add_node(id, Flags::MYSELF | Flags::MASTER, Address::UNKNOWN);
-            cluster.log.notice(format_args!("No cluster configuration found, I'm {id}"));
+            cluster
+                .log
+                .notice(format_args!("No cluster configuration found, I'm {id}"));
         } else {
             cluster.restore(saved)?;
-            cluster.log.notice(format_args!("Node configuration loaded, I'm {}", cluster.me().id));
+            cluster.log.notice(format_args!(
+                "Node configuration loaded, I'm {}",
+                cluster.me().id
+            ));
         }
         cluster.configure(config);
         cluster.changed();
@@ -175,7 +184,12 @@ impl Cluster {
         (self.log, self.is_encrypted) = (Log::new(config), config.tls.tls_cluster);
         self.stream_ping_period = config.replication.repl_ping_replica_period as Millis;
         let (settings, me) = (&self.settings, &mut self.nodes[ME]);
-        let before = (me.address, me.flags, me.hostname.clone(), me.nickname.clone());
+        let before = (
+            me.address,
+            me.flags,
+            me.hostname.clone(),
+            me.nickname.clone(),
+        );
         let or = |announced, real| if announced == 0 { real } else { announced };
         (me.address.port, me.address.other_port) = client_ports(
             config,
@@ -188,8 +202,16 @@ impl Cluster {
         }
         me.hostname = String::from_utf8_lossy(&settings.cluster_announce_hostname).into();
         me.nickname = String::from_utf8_lossy(&settings.cluster_announce_human_nodename).into();
-        me.flags.set(Flags::NO_FAILOVER, settings.cluster_replica_no_failover);
-        if before != (me.address, me.flags, me.hostname.clone(), me.nickname.clone()) {
+        me.flags
+            .set(Flags::NO_FAILOVER, settings.cluster_replica_no_failover);
+        if before
+            != (
+                me.address,
+                me.flags,
+                me.hostname.clone(),
+                me.nickname.clone(),
+            )
+        {
             self.changed_myself();
         }
     }
@@ -257,7 +279,11 @@ impl Cluster {
     }
 
     fn changed(&mut self) {
-        (self.news.is_unsaved, self.news.is_rerouted, self.health.is_stale) = (true, true, true);
+        (
+            self.news.is_unsaved,
+            self.news.is_rerouted,
+            self.health.is_stale,
+        ) = (true, true, true);
     }
 
     fn changed_myself(&mut self) {
@@ -267,13 +293,16 @@ impl Cluster {
 
     fn add_node(&mut self, id: Id, flags: Flags, address: Address) -> Member {
         let shard = Id::random(&mut self.rng);
-        self.nodes.add(Node::new(id, shard, flags, address, self.now()))
+        self.nodes
+            .add(Node::new(id, shard, flags, address, self.now()))
     }
 
     fn remove_node(&mut self, member: Member) {
         self.close_links_of(member, true, true);
         self.slots.hand_over(member, None);
-        self.slots.moves.retain(|_, (slots::Move::To(other) | slots::Move::From(other))| *other != member);
+        self.slots
+            .moves
+            .retain(|_, (slots::Move::To(other) | slots::Move::From(other))| *other != member);
         self.handover.take_if(|handover| handover.involves(member));
         self.nodes.remove(member);
         self.changed();

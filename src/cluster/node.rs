@@ -26,7 +26,9 @@ impl Id {
     pub fn parse(text: &[u8]) -> Option<Self> {
         let id: [u8; 40] = text.try_into().ok()?;
         id.iter()
-            .fold(true, |all, byte| all & (byte.is_ascii_digit() | byte.is_ascii_lowercase()))
+            .fold(true, |all, byte| {
+                all & (byte.is_ascii_digit() | byte.is_ascii_lowercase())
+            })
             .then_some(Self(id))
     }
 
@@ -59,7 +61,9 @@ impl Ip {
     }
 
     pub fn as_str(&self) -> &str {
-        str::from_utf8(&self.0).expect("an address is ASCII").trim_end_matches('\0')
+        str::from_utf8(&self.0)
+            .expect("an address is ASCII")
+            .trim_end_matches('\0')
     }
 }
 
@@ -80,7 +84,12 @@ pub struct Address {
 }
 
 impl Address {
-    pub const UNKNOWN: Self = Self { ip: Ip::UNKNOWN, port: 0, other_port: 0, bus_port: 0 };
+    pub const UNKNOWN: Self = Self {
+        ip: Ip::UNKNOWN,
+        port: 0,
+        other_port: 0,
+        bus_port: 0,
+    };
 }
 
 bitflags! {
@@ -206,12 +215,16 @@ impl Nodes {
     }
 
     pub fn replicas_of(&self, master: Member) -> impl Iterator<Item = (Member, &Node)> {
-        self.iter().filter(move |(_, node)| node.master == Some(master))
+        self.iter()
+            .filter(move |(_, node)| node.master == Some(master))
     }
 
     /// The others that pass `test`.
     pub(super) fn peers(&self, test: impl Fn(&Node) -> bool) -> Vec<Member> {
-        self.iter().filter(|&(member, node)| member != ME && test(node)).map(|(member, _)| member).collect()
+        self.iter()
+            .filter(|&(member, node)| member != ME && test(node))
+            .map(|(member, _)| member)
+            .collect()
     }
 
     pub(super) fn add(&mut self, node: Node) -> Member {
@@ -220,7 +233,8 @@ impl Nodes {
     }
 
     pub(super) fn rename(&mut self, member: Member, id: Id) {
-        self.by_id.remove(&std::mem::replace(&mut self.table[member].id, id));
+        self.by_id
+            .remove(&std::mem::replace(&mut self.table[member].id, id));
         self.by_id.insert(id, member);
     }
 

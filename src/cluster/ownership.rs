@@ -22,7 +22,8 @@ impl Cluster {
             return;
         }
         node.flags = (node.flags - Flags::REPLICA) | Flags::MASTER;
-        node.flags.set(Flags::WANTS_REPLICA, node.master.take().is_some());
+        node.flags
+            .set(Flags::WANTS_REPLICA, node.master.take().is_some());
         self.changed();
     }
 
@@ -31,7 +32,9 @@ impl Cluster {
         node.flags = (node.flags - Flags::MASTER - Flags::WANTS_REPLICA) | Flags::REPLICA;
         let former = std::mem::replace(&mut node.master, master);
         // A master whose last replica left of its own accord is meant to have none.
-        if let Some(former) = former.filter(|&former| self.nodes.replicas_of(former).next().is_none()) {
+        if let Some(former) =
+            former.filter(|&former| self.nodes.replicas_of(former).next().is_none())
+        {
             self.nodes[former].flags -= Flags::WANTS_REPLICA;
         }
         if let Some(master) = master {
@@ -42,8 +45,15 @@ impl Cluster {
     }
 
     pub(super) fn set_shard(&mut self, master: Member, shard: Id) {
-        let replicas: Vec<_> = self.nodes.replicas_of(master).map(|(replica, _)| replica).collect();
-        replicas.into_iter().chain([master]).for_each(|member| self.nodes[member].shard = shard);
+        let replicas: Vec<_> = self
+            .nodes
+            .replicas_of(master)
+            .map(|(replica, _)| replica)
+            .collect();
+        replicas
+            .into_iter()
+            .chain([master])
+            .for_each(|member| self.nodes[member].shard = shard);
         self.changed();
     }
 
@@ -68,7 +78,10 @@ impl Cluster {
 
     /// A replica of a replica follows that one's master instead.
     pub(super) fn skip_middleman(&mut self) {
-        let above = self.me().master.and_then(|master| self.nodes[master].master);
+        let above = self
+            .me()
+            .master
+            .and_then(|master| self.nodes[master].master);
         if let Some(above) = above.filter(|&above| self.nodes[above].is(Flags::MASTER)) {
             self.log.notice(format_args!(
                 "I'm a sub-replica! Reconfiguring myself as a replica of {}",
@@ -80,13 +93,18 @@ impl Cluster {
 
     /// Takes what is new in a heartbeat's slots, and corrects its sender on what is old.
     pub(super) fn weigh_claims(&mut self, wire: Wire, sender: Member, header: &Header) {
-        let is_master = self.nodes[sender].is(Flags::MASTER) && header.flags.contains(Flags::MASTER);
+        let is_master =
+            self.nodes[sender].is(Flags::MASTER) && header.flags.contains(Flags::MASTER);
         if is_master && header.epoch >= self.nodes[sender].epoch {
             self.accept_claim(sender, header.epoch, &header.slots);
         }
         if let Some(owner) = self.newer_owner(header).filter(|&owner| owner != sender) {
-            let slots =
-                self.slots.of(owner).iter().filter(|&slot| !self.slots.disowned.contains(slot)).collect();
+            let slots = self
+                .slots
+                .of(owner)
+                .iter()
+                .filter(|&slot| !self.slots.disowned.contains(slot))
+                .collect();
             let update = Body::Update {
                 owner: self.nodes[owner].id,
                 epoch: self.nodes[owner].epoch,
@@ -113,7 +131,10 @@ impl Cluster {
         }) {
             return None;
         }
-        let claimed = header.slots.iter().filter(|&slot| !self.slots.disowned.contains(slot));
+        let claimed = header
+            .slots
+            .iter()
+            .filter(|&slot| !self.slots.disowned.contains(slot));
         let mut last = None;
         let mut owners = claimed
             .filter_map(|slot| self.slots.owner(slot))
@@ -122,8 +143,10 @@ impl Cluster {
     }
 
     pub(super) fn accept_update(&mut self, owner: Id, epoch: u64, slots: &SlotSet) {
-        if let Some(owner) =
-            self.nodes.find(owner).filter(|&owner| owner != ME && self.nodes[owner].epoch < epoch)
+        if let Some(owner) = self
+            .nodes
+            .find(owner)
+            .filter(|&owner| owner != ME && self.nodes[owner].epoch < epoch)
         {
             self.make_master(owner);
             self.accept_claim(owner, epoch, slots);
@@ -142,8 +165,9 @@ impl Cluster {
         let (mut granted, mut taken_from_head) = (0, Vec::new());
         for slot in claimed.iter() {
             let owner = self.slots.owner(slot);
-            let yields =
-                |owner: Member| self.nodes[owner].epoch < epoch || self.slots.disowned.contains(slot);
+            let yields = |owner: Member| {
+                self.nodes[owner].epoch < epoch || self.slots.disowned.contains(slot)
+            };
             if owner == Some(claimant) {
                 self.slots.disowned.set(slot, false);
             // A slot that is being imported is the operator's to assign.
@@ -198,19 +222,32 @@ impl Cluster {
         let is_behind = epoch == 0 || epoch < self.current_epoch;
         if is_behind {
             self.take_new_epoch();
-            self.log.notice(format_args!("New configEpoch set to {}", self.current_epoch));
+            self.log.notice(format_args!(
+                "New configEpoch set to {}",
+                self.current_epoch
+            ));
         }
         is_behind
     }
 
     /// Replica migration: of the spare replicas of the best-served masters, the lowest id moves to a master with none.
     pub(super) fn adopt_an_orphan(&mut self) {
-        let Some(master) = self.me().master.filter(|_| self.settings.cluster_allow_replica_migration) else {
+        let Some(master) = self
+            .me()
+            .master
+            .filter(|_| self.settings.cluster_allow_replica_migration)
+        else {
             return;
         };
-        let healthy = || self.nodes.iter().filter(|(_, node)| !node.is(Flags::FAILING));
+        let healthy = || {
+            self.nodes
+                .iter()
+                .filter(|(_, node)| !node.is(Flags::FAILING))
+        };
         let mut counts = vec![0; self.nodes.iter().last().map_or(0, |(member, _)| member + 1)];
-        healthy().filter_map(|(_, node)| node.master).for_each(|master| counts[master] += 1);
+        healthy()
+            .filter_map(|(_, node)| node.master)
+            .for_each(|master| counts[master] += 1);
         let most = counts.iter().copied().max().unwrap_or(0);
         let is_spare = |node: &Node| node.master.is_some_and(|master| counts[master] == most);
         let first_spare = healthy()
@@ -222,15 +259,24 @@ impl Cluster {
             && first_spare == Some(ME);
 
         let (now, mut due) = (self.now(), None);
-        for member in self.nodes.peers(|node| node.is(Flags::WANTS_REPLICA) || node.orphaned_at.is_some()) {
+        for member in self
+            .nodes
+            .peers(|node| node.is(Flags::WANTS_REPLICA) || node.orphaned_at.is_some())
+        {
             let is_bare = counts[member] == 0 && self.is_voter(member);
             let node = &mut self.nodes[member];
             let is_orphan = is_bare && node.is(Flags::WANTS_REPLICA) && !node.is(Flags::FAILED);
             node.orphaned_at = is_orphan.then(|| node.orphaned_at.unwrap_or(now));
-            due = due.or(node.orphaned_at.filter(|at| now - at > ADOPTION_DELAY).map(|_| member));
+            due = due.or(node
+                .orphaned_at
+                .filter(|at| now - at > ADOPTION_DELAY)
+                .map(|_| member));
         }
         if let Some(orphan) = due.filter(|_| is_my_move) {
-            self.log.notice(format_args!("Migrating to orphaned master {}", self.nodes[orphan]));
+            self.log.notice(format_args!(
+                "Migrating to orphaned master {}",
+                self.nodes[orphan]
+            ));
             self.follow(orphan);
         }
     }

@@ -130,12 +130,16 @@ impl Body<'_> {
         match self {
             Self::Heartbeat(beat, _) => *beat as u16,
             Self::Fail(_) => 3,
-            Self::Publish { is_sharded: false, .. } => 4,
+            Self::Publish {
+                is_sharded: false, ..
+            } => 4,
             Self::VoteRequest => 5,
             Self::Vote => 6,
             Self::Update { .. } => 7,
             Self::PauseRequest => 8,
-            Self::Publish { is_sharded: true, .. } => 10,
+            Self::Publish {
+                is_sharded: true, ..
+            } => 10,
             Self::Other(kind) => *kind,
         }
     }
@@ -147,21 +151,33 @@ const FORGOTTEN: u16 = 2;
 const SHARD: u16 = 3;
 
 pub fn encode(header: &Header, body: &Body) -> Vec<u8> {
-    let rumours = if let Body::Heartbeat(_, gossip) = body { gossip.rumours.len() } else { 0 };
+    let rumours = if let Body::Heartbeat(_, gossip) = body {
+        gossip.rumours.len()
+    } else {
+        0
+    };
     let mut out = Vec::with_capacity(HEADER_BYTES + 104 * (rumours + 1));
     out.put_slice(SIGNATURE);
     out.put_u32(0);
-    [VERSION, header.address.port, body.kind(), rumours as u16].into_iter().for_each(|it| out.put_u16(it));
-    [header.current_epoch, header.epoch, header.offset].into_iter().for_each(|it| out.put_u64(it));
+    [VERSION, header.address.port, body.kind(), rumours as u16]
+        .into_iter()
+        .for_each(|it| out.put_u16(it));
+    [header.current_epoch, header.epoch, header.offset]
+        .into_iter()
+        .for_each(|it| out.put_u64(it));
     out.put_slice(&header.sender.0);
     out.put_slice(&header.slots.0);
     out.put_slice(&header.master.map_or([0; _], |master| master.0));
     out.put_slice(&header.address.ip.0);
     let extension_count_at = out.len();
     out.put_bytes(0, 32);
-    [header.address.other_port, header.address.bus_port, header.flags.bits()]
-        .into_iter()
-        .for_each(|it| out.put_u16(it));
+    [
+        header.address.other_port,
+        header.address.bus_port,
+        header.flags.bits(),
+    ]
+    .into_iter()
+    .for_each(|it| out.put_u16(it));
     out.put_slice(&[header.is_down.into(), header.marks.bits(), 0, 0]);
     match body {
         Body::Heartbeat(_, gossip) => {
@@ -169,13 +185,19 @@ pub fn encode(header: &Header, body: &Body) -> Vec<u8> {
             (&mut out[extension_count_at..]).put_u16(count);
         }
         Body::Fail(id) => out.put_slice(&id.0),
-        Body::Publish { channel, message, .. } => {
+        Body::Publish {
+            channel, message, ..
+        } => {
             out.put_u32(channel.len() as u32);
             out.put_u32(message.len() as u32);
             out.put_slice(channel);
             out.put_slice(message);
         }
-        Body::Update { owner, epoch, slots } => {
+        Body::Update {
+            owner,
+            epoch,
+            slots,
+        } => {
             out.put_u64(*epoch);
             out.put_slice(&owner.0);
             out.put_slice(&slots.0);
@@ -189,18 +211,34 @@ pub fn encode(header: &Header, body: &Body) -> Vec<u8> {
 
 /// Returns the number of extensions.
 fn encode_gossip(gossip: &Gossip, out: &mut Vec<u8>) -> u16 {
-    for Rumour { id, pinged_at_seconds, answered_at_seconds, address, flags } in &gossip.rumours {
+    for Rumour {
+        id,
+        pinged_at_seconds,
+        answered_at_seconds,
+        address,
+        flags,
+    } in &gossip.rumours
+    {
         out.put_slice(&id.0);
         out.put_u32(*pinged_at_seconds);
         out.put_u32(*answered_at_seconds);
         out.put_slice(&address.ip.0);
-        [address.port, address.bus_port, flags.bits(), address.other_port, 0]
-            .into_iter()
-            .for_each(|it| out.put_u16(it));
+        [
+            address.port,
+            address.bus_port,
+            flags.bits(),
+            address.other_port,
+            0,
+        ]
+        .into_iter()
+        .for_each(|it| out.put_u16(it));
     }
     let mut count = 0;
     let mut extend = |kind, parts: [&[u8]; 2]| {
-        let (start, len) = (out.len(), (8 + parts[0].len() + parts[1].len()).next_multiple_of(8));
+        let (start, len) = (
+            out.len(),
+            (8 + parts[0].len() + parts[1].len()).next_multiple_of(8),
+        );
         out.put_u32(len as u32);
         out.put_u16(kind);
         out.put_u16(0);
@@ -213,8 +251,14 @@ fn encode_gossip(gossip: &Gossip, out: &mut Vec<u8>) -> u16 {
             extend(kind, [name.as_bytes(), b"\0"]);
         }
     }
-    gossip.forgotten.iter().for_each(|(id, seconds)| extend(FORGOTTEN, [&id.0, &seconds.to_be_bytes()]));
-    gossip.shard.iter().for_each(|shard| extend(SHARD, [&shard.0, b""]));
+    gossip
+        .forgotten
+        .iter()
+        .for_each(|(id, seconds)| extend(FORGOTTEN, [&id.0, &seconds.to_be_bytes()]));
+    gossip
+        .shard
+        .iter()
+        .for_each(|shard| extend(SHARD, [&shard.0, b""]));
     count
 }
 
@@ -223,10 +267,20 @@ pub fn frame(input: &[u8], max_published_bytes: usize) -> Result<Option<&[u8]>, 
     if !SIGNATURE.starts_with(&input[..input.len().min(SIGNATURE.len())]) {
         return Err(Malformed::Signature);
     }
-    let Some(mut start) = input.get(SIGNATURE.len()..14) else { return Ok(None) };
-    let (len, version, _port, kind) =
-        (start.get_u32() as usize, start.get_u16(), start.get_u16(), start.get_u16());
-    let limit = if matches!(kind, 4 | 9 | 10) { max_published_bytes } else { MAX_PLAIN_BYTES };
+    let Some(mut start) = input.get(SIGNATURE.len()..14) else {
+        return Ok(None);
+    };
+    let (len, version, _port, kind) = (
+        start.get_u32() as usize,
+        start.get_u16(),
+        start.get_u16(),
+        start.get_u16(),
+    );
+    let limit = if matches!(kind, 4 | 9 | 10) {
+        max_published_bytes
+    } else {
+        MAX_PLAIN_BYTES
+    };
     if version != VERSION {
         Err(Malformed::Version(version))
     } else if !(HEADER_BYTES..=limit).contains(&len) {
@@ -248,7 +302,12 @@ pub fn decode(packet: &[u8]) -> Result<(Header, Body<'_>), Malformed> {
     };
     let (ip, extensions) = (read_ip(input)?, input.get_u16());
     input.advance(30);
-    let address = Address { ip, port, other_port: input.get_u16(), bus_port: input.get_u16() };
+    let address = Address {
+        ip,
+        port,
+        other_port: input.get_u16(),
+        bus_port: input.get_u16(),
+    };
     let (flags, is_down) = (read_flags(input)?, input.get_u8() != 0);
     let marks = Marks::from_bits_truncate(take(input, 3)?[0]);
     let body = match kind {
@@ -278,23 +337,62 @@ pub fn decode(packet: &[u8]) -> Result<(Header, Body<'_>), Malformed> {
     if !input.is_empty() && !matches!(body, Body::Other(_)) {
         return Err(Malformed::Contents);
     }
-    Ok((Header { sender, master, address, flags, current_epoch, epoch, offset, slots, is_down, marks }, body))
+    Ok((
+        Header {
+            sender,
+            master,
+            address,
+            flags,
+            current_epoch,
+            epoch,
+            offset,
+            slots,
+            is_down,
+            marks,
+        },
+        body,
+    ))
 }
 
-fn read_gossip<'a>(input: &mut &'a [u8], rumours: u16, extensions: u16) -> Result<Gossip<'a>, Malformed> {
+fn read_gossip<'a>(
+    input: &mut &'a [u8],
+    rumours: u16,
+    extensions: u16,
+) -> Result<Gossip<'a>, Malformed> {
     let entries = take(input, 104 * usize::from(rumours))?;
-    let mut gossip = Gossip { rumours: Vec::with_capacity(rumours.into()), ..Gossip::default() };
+    let mut gossip = Gossip {
+        rumours: Vec::with_capacity(rumours.into()),
+        ..Gossip::default()
+    };
     for mut entry in entries.chunks(104) {
         let (id, pinged_at_seconds, answered_at_seconds) =
             (read_id(&mut entry)?, entry.get_u32(), entry.get_u32());
         let (ip, port, bus_port) = (read_ip(&mut entry)?, entry.get_u16(), entry.get_u16());
         let flags = read_flags(&mut entry)?;
-        let address = Address { ip, port, bus_port, other_port: entry.get_u16() };
-        gossip.rumours.push(Rumour { id, pinged_at_seconds, answered_at_seconds, address, flags });
+        let address = Address {
+            ip,
+            port,
+            bus_port,
+            other_port: entry.get_u16(),
+        };
+        gossip.rumours.push(Rumour {
+            id,
+            pinged_at_seconds,
+            answered_at_seconds,
+            address,
+            flags,
+        });
     }
     for _ in 0..extensions {
-        let (len, kind, _) = (input.try_get_u32()? as usize, input.try_get_u16()?, input.try_get_u16()?);
-        let len = len.checked_sub(8).filter(|len| len % 8 == 0).ok_or(Malformed::Field("extension"))?;
+        let (len, kind, _) = (
+            input.try_get_u32()? as usize,
+            input.try_get_u16()?,
+            input.try_get_u16()?,
+        );
+        let len = len
+            .checked_sub(8)
+            .filter(|len| len % 8 == 0)
+            .ok_or(Malformed::Field("extension"))?;
         let data = &mut take(input, len)?;
         match kind {
             HOSTNAME => gossip.hostname = name_in(data),
@@ -333,11 +431,18 @@ fn read_ip(input: &mut &[u8]) -> Result<Ip, Malformed> {
 
 fn read_flags(input: &mut &[u8]) -> Result<Flags, Malformed> {
     let flags = Flags::from_bits_truncate(input.try_get_u16()?);
-    if flags.contains(Flags::ROLE) { Err(Malformed::Field("flags")) } else { Ok(flags) }
+    if flags.contains(Flags::ROLE) {
+        Err(Malformed::Field("flags"))
+    } else {
+        Ok(flags)
+    }
 }
 
 fn read_epoch(input: &mut &[u8]) -> Result<u64, Malformed> {
-    input.try_get_i64()?.try_into().map_err(|_| Malformed::Field("epoch"))
+    input
+        .try_get_i64()?
+        .try_into()
+        .map_err(|_| Malformed::Field("epoch"))
 }
 
 fn read_slots(input: &mut &[u8]) -> Result<SlotSet, Malformed> {

@@ -7,7 +7,10 @@ use crate::wire::Wire;
 
 impl Cluster {
     pub(super) fn receive(&mut self, wire: Wire, header: &Header, body: Body) {
-        let known = self.nodes.find(header.sender).filter(|&member| !self.nodes[member].is(Flags::HANDSHAKE));
+        let known = self
+            .nodes
+            .find(header.sender)
+            .filter(|&member| !self.nodes[member].is(Flags::HANDSHAKE));
         if let Some(sender) = known.filter(|&sender| sender != ME) {
             self.note_sender(wire, sender, header);
         }
@@ -15,17 +18,27 @@ impl Cluster {
             return self.receive_heartbeat(wire, known, header, *beat, gossip);
         }
         // Only members are listened to.
-        let Some(sender) = known.filter(|&sender| sender != ME) else { return };
+        let Some(sender) = known.filter(|&sender| sender != ME) else {
+            return;
+        };
         match body {
             Body::Fail(id) => self.accept_verdict(sender, id),
-            Body::Publish { is_sharded, channel, message } => self.news.published.push(Published {
+            Body::Publish {
+                is_sharded,
+                channel,
+                message,
+            } => self.news.published.push(Published {
                 is_sharded,
                 channel: channel.into(),
                 message: message.into(),
             }),
             Body::VoteRequest => self.consider_vote(sender, header),
             Body::Vote => self.count_vote(sender, header),
-            Body::Update { owner, epoch, slots } => self.accept_update(owner, epoch, &slots),
+            Body::Update {
+                owner,
+                epoch,
+                slots,
+            } => self.accept_update(owner, epoch, &slots),
             Body::PauseRequest => self.yield_to(sender),
             Body::Heartbeat(..) | Body::Other(_) => {}
         }
@@ -51,7 +64,10 @@ impl Cluster {
     ) {
         let link = &self.links.open[&wire];
         let (dialled, (own_ip, peer_ip)) = (link.member.filter(|_| !link.is_inbound), link.ips);
-        let address = Address { ip: header.address.ip.known().unwrap_or(peer_ip), ..header.address };
+        let address = Address {
+            ip: header.address.ip.known().unwrap_or(peer_ip),
+            ..header.address
+        };
         if beat != Beat::Pong {
             // A node learns its own address from where others reach it.
             let ip = self.me().address.ip;
@@ -60,7 +76,10 @@ impl Cluster {
                 && ip != own_ip
             {
                 self.nodes[ME].address.ip = own_ip;
-                self.log.notice(format_args!("IP address for this node updated to {}", own_ip.as_str()));
+                self.log.notice(format_args!(
+                    "IP address for this node updated to {}",
+                    own_ip.as_str()
+                ));
                 self.changed();
             }
             if beat == Beat::Meet && known.is_none() {
@@ -72,7 +91,9 @@ impl Cluster {
             Some(dialled) => self.identify(dialled, known, header, address),
             None => known,
         };
-        let Some(sender) = sender.filter(|&sender| sender != ME) else { return };
+        let Some(sender) = sender.filter(|&sender| sender != ME) else {
+            return;
+        };
         if dialled.is_none() {
             self.move_node(sender, address);
         } else if beat == Beat::Pong {
@@ -106,7 +127,10 @@ impl Cluster {
             None if node.is(Flags::HANDSHAKE) && self.nodes.find(header.sender).is_none() => {
                 let node = &mut self.nodes[dialled];
                 node.flags = header.flags & Flags::ROLE;
-                node.address = Address { ip: node.address.ip, ..address };
+                node.address = Address {
+                    ip: node.address.ip,
+                    ..address
+                };
                 self.nodes.rename(dialled, header.sender);
                 self.welcome(dialled);
                 return Some(dialled);
@@ -142,9 +166,15 @@ impl Cluster {
 
     fn note_names(&mut self, sender: Member, header: &Header, gossip: &Gossip) {
         let node = &mut self.nodes[sender];
-        node.flags.set(Flags::NO_FAILOVER, header.flags.contains(Flags::NO_FAILOVER));
+        node.flags.set(
+            Flags::NO_FAILOVER,
+            header.flags.contains(Flags::NO_FAILOVER),
+        );
         // Redis leaves the extensions out until it knows that they are understood. With them comes the shard.
-        let Some(shard) = gossip.shard.or((!gossip.hostname.is_empty()).then_some(node.shard)) else {
+        let Some(shard) = gossip
+            .shard
+            .or((!gossip.hostname.is_empty()).then_some(node.shard))
+        else {
             return;
         };
         if node.hostname != gossip.hostname || node.nickname != gossip.nickname {

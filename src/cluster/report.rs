@@ -21,9 +21,16 @@ pub const FLAG_NAMES: [(Flags, &str); 8] = [
 
 impl Cluster {
     /// A line for each node that is `wanted`, without its end, for a client that is connected with TLS or without.
-    pub fn describe_nodes(&self, is_encrypted: bool, wanted: impl Fn(&Node) -> bool) -> Vec<String> {
+    pub fn describe_nodes(
+        &self,
+        is_encrypted: bool,
+        wanted: impl Fn(&Node) -> bool,
+    ) -> Vec<String> {
         self.lines(wanted, |node| {
-            let (ip, separator) = (node.address.ip.as_str(), if node.hostname.is_empty() { "" } else { "," });
+            let (ip, separator) = (
+                node.address.ip.as_str(),
+                if node.hostname.is_empty() { "" } else { "," },
+            );
             format!(
                 "{ip}:{}@{}{separator}{}",
                 self.port_of(node, is_encrypted),
@@ -42,25 +49,40 @@ impl Cluster {
         let nodes = self.nodes.iter().filter(|(_, node)| wanted(node));
         nodes
             .map(|(member, node)| {
-                self.line(member, &address(node), runs.get(&member).map_or(&[], Vec::as_slice))
+                self.line(
+                    member,
+                    &address(node),
+                    runs.get(&member).map_or(&[], Vec::as_slice),
+                )
             })
             .collect()
     }
 
     fn line(&self, member: Member, address: &str, runs: &[RangeInclusive<u16>]) -> String {
         let node = &self.nodes[member];
-        let flags: Vec<_> =
-            FLAG_NAMES.iter().filter(|(flag, _)| node.is(*flag)).map(|(_, name)| *name).collect();
+        let flags: Vec<_> = FLAG_NAMES
+            .iter()
+            .filter(|(flag, _)| node.is(*flag))
+            .map(|(_, name)| *name)
+            .collect();
         let master = node.master.map(|master| &self.nodes[master]);
         let mut line = format!(
             "{} {address} {} {} {} {} {} {}",
             node.id,
-            if flags.is_empty() { "noflags".into() } else { flags.join(",") },
+            if flags.is_empty() {
+                "noflags".into()
+            } else {
+                flags.join(",")
+            },
             master.map_or("-", |master| master.id.as_str()),
             node.pinged_at.unwrap_or(0),
             node.answered_at,
             master.unwrap_or(node).epoch,
-            if member == ME || node.outbound.is_some() { "connected" } else { "disconnected" },
+            if member == ME || node.outbound.is_some() {
+                "connected"
+            } else {
+                "disconnected"
+            },
         );
         for run in runs {
             _ = if run.len() == 1 {
@@ -86,23 +108,45 @@ impl Cluster {
                 .map(|(member, _)| self.slots.count_of(member))
                 .sum()
         };
-        let mut text = format!("cluster_state:{}\r\n", if self.is_up() { "ok" } else { "fail" });
+        let mut text = format!(
+            "cluster_state:{}\r\n",
+            if self.is_up() { "ok" } else { "fail" }
+        );
         let mut add = |name: &str, value: u64| _ = write!(text, "{name}:{value}\r\n");
         add("cluster_slots_assigned", slots_where(&|_| true) as u64);
-        add("cluster_slots_ok", slots_where(&|node| !node.is(Flags::FAILING)) as u64);
-        add("cluster_slots_pfail", slots_where(&|node| node.is(Flags::SUSPECTED)) as u64);
-        add("cluster_slots_fail", slots_where(&|node| node.is(Flags::FAILED)) as u64);
+        add(
+            "cluster_slots_ok",
+            slots_where(&|node| !node.is(Flags::FAILING)) as u64,
+        );
+        add(
+            "cluster_slots_pfail",
+            slots_where(&|node| node.is(Flags::SUSPECTED)) as u64,
+        );
+        add(
+            "cluster_slots_fail",
+            slots_where(&|node| node.is(Flags::FAILED)) as u64,
+        );
         add("cluster_known_nodes", self.nodes.len() as u64);
         add("cluster_size", self.voters().count() as u64);
         add("cluster_current_epoch", self.current_epoch);
         add("cluster_my_epoch", self.nodes[self.head()].epoch);
         for (direction, counts) in [("sent", self.links.sent), ("received", self.links.received)] {
-            for (kind, count) in KINDS.into_iter().zip(counts).filter(|&(_, count)| count > 0) {
+            for (kind, count) in KINDS
+                .into_iter()
+                .zip(counts)
+                .filter(|&(_, count)| count > 0)
+            {
                 add(&format!("cluster_stats_messages_{kind}_{direction}"), count);
             }
-            add(&format!("cluster_stats_messages_{direction}"), counts.iter().sum());
+            add(
+                &format!("cluster_stats_messages_{direction}"),
+                counts.iter().sum(),
+            );
         }
-        add("total_cluster_links_buffer_limit_exceeded", self.links.overflows);
+        add(
+            "total_cluster_links_buffer_limit_exceeded",
+            self.links.overflows,
+        );
         text
     }
 }

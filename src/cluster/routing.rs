@@ -33,7 +33,9 @@ impl Cluster {
     /// Whether any request for the slot is served here. If not, [`route`](Self::route) may still say so.
     #[inline]
     pub fn serves_plainly(&self, slot: u16) -> bool {
-        self.health.is_serving && self.slots.of(ME).contains(slot) && self.slots.move_of(slot).is_none()
+        self.health.is_serving
+            && self.slots.of(ME).contains(slot)
+            && self.slots.move_of(slot).is_none()
     }
 
     /// `census` counts the request's distinct keys that are here, and those that are not.
@@ -45,8 +47,12 @@ impl Cluster {
     ) -> Result<(), Detour> {
         let owner = self.slots.owner(slot).ok_or(Detour::Unserved)?;
         match (self.is_up(), access.is_pubsub) {
-            (false, true) if !self.settings.cluster_allow_pubsubshard_when_down => return Err(Detour::Down),
-            (false, false) if !self.settings.cluster_allow_reads_when_down => return Err(Detour::Down),
+            (false, true) if !self.settings.cluster_allow_pubsubshard_when_down => {
+                return Err(Detour::Down);
+            }
+            (false, false) if !self.settings.cluster_allow_reads_when_down => {
+                return Err(Detour::Down);
+            }
             (false, _) if access.writes => return Err(Detour::DownForWrites),
             _ => {}
         }
@@ -63,7 +69,10 @@ impl Cluster {
                 _ => Err(Detour::TryAgain),
             },
             _ if owner == ME => Ok(()),
-            _ if owner == self.head() && !access.writes && (access.accepts_replica || access.is_pubsub) => {
+            _ if owner == self.head()
+                && !access.writes
+                && (access.accepts_replica || access.is_pubsub) =>
+            {
                 Ok(())
             }
             _ => Err(Detour::Moved(slot, owner)),
@@ -74,7 +83,11 @@ impl Cluster {
     pub fn explain(&self, detour: Detour, is_encrypted: bool) -> String {
         let redirection = |code, slot, member| {
             let node = &self.nodes[member];
-            format!("{code} {slot} {}:{}", self.endpoint_of(node), self.port_of(node, is_encrypted))
+            format!(
+                "{code} {slot} {}:{}",
+                self.endpoint_of(node),
+                self.port_of(node, is_encrypted)
+            )
         };
         match detour {
             Detour::Moved(slot, member) => redirection("MOVED", slot, member),
@@ -83,7 +96,9 @@ impl Cluster {
             Detour::CrossSlot => "CROSSSLOT Keys in request don't hash to the same slot".into(),
             Detour::Unserved => "CLUSTERDOWN Hash slot not served".into(),
             Detour::Down => "CLUSTERDOWN The cluster is down".into(),
-            Detour::DownForWrites => "CLUSTERDOWN The cluster is down and only accepts read commands".into(),
+            Detour::DownForWrites => {
+                "CLUSTERDOWN The cluster is down and only accepts read commands".into()
+            }
         }
     }
 
@@ -98,6 +113,10 @@ impl Cluster {
 
     /// Its TLS port or its plain one, or 0 if it has none such.
     pub fn port_of(&self, node: &Node, is_encrypted: bool) -> u16 {
-        if is_encrypted == self.is_encrypted { node.address.port } else { node.address.other_port }
+        if is_encrypted == self.is_encrypted {
+            node.address.port
+        } else {
+            node.address.other_port
+        }
     }
 }

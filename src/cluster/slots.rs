@@ -26,14 +26,19 @@ impl SlotSet {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = u16> {
-        self.0.as_chunks().0.iter().zip((0..).step_by(64)).flat_map(|(&bytes, first): (_, u16)| {
-            let mut bits = u64::from_le_bytes(bytes);
-            std::iter::from_fn(move || {
-                let lowest = (bits != 0).then(|| bits.trailing_zeros())?;
-                bits &= bits - 1;
-                Some(first + lowest as u16)
+        self.0
+            .as_chunks()
+            .0
+            .iter()
+            .zip((0..).step_by(64))
+            .flat_map(|(&bytes, first): (_, u16)| {
+                let mut bits = u64::from_le_bytes(bytes);
+                std::iter::from_fn(move || {
+                    let lowest = (bits != 0).then(|| bits.trailing_zeros())?;
+                    bits &= bits - 1;
+                    Some(first + lowest as u16)
+                })
             })
-        })
     }
 }
 
@@ -85,7 +90,11 @@ impl SlotMap {
 
     #[inline]
     pub fn move_of(&self, slot: u16) -> Option<Move> {
-        if self.moves.is_empty() { None } else { self.moves.get(&slot).copied() }
+        if self.moves.is_empty() {
+            None
+        } else {
+            self.moves.get(&slot).copied()
+        }
     }
 
     pub fn is_importing(&self, slot: u16) -> bool {
@@ -103,7 +112,8 @@ impl SlotMap {
 
     #[inline]
     pub fn of(&self, member: Member) -> &SlotSet {
-        self.holding(member).map_or(&SlotSet::EMPTY, |holding| &holding.slots)
+        self.holding(member)
+            .map_or(&SlotSet::EMPTY, |holding| &holding.slots)
     }
 
     /// Each longest run of slots with one owner.
@@ -118,19 +128,29 @@ impl SlotMap {
 
     pub fn runs_by_owner(&self) -> BTreeMap<Member, Vec<RangeInclusive<u16>>> {
         let mut runs = BTreeMap::<_, Vec<_>>::new();
-        self.runs().for_each(|(run, owner)| runs.entry(owner).or_default().push(run));
+        self.runs()
+            .for_each(|(run, owner)| runs.entry(owner).or_default().push(run));
         runs
     }
 
     pub(super) fn assign(&mut self, slot: u16, owner: Option<Member>) {
-        if let Some(former) = self.owner(slot).and_then(|former| self.holdings[former].as_mut()) {
+        if let Some(former) = self
+            .owner(slot)
+            .and_then(|former| self.holdings[former].as_mut())
+        {
             former.slots.set(slot, false);
             former.count -= 1;
         }
         if let Some(owner) = owner {
-            self.holdings.resize_with(self.holdings.len().max(owner + 1), || None);
-            let holding = self.holdings[owner]
-                .get_or_insert_with(|| Holding { slots: SlotSet::EMPTY, count: 0 }.into());
+            self.holdings
+                .resize_with(self.holdings.len().max(owner + 1), || None);
+            let holding = self.holdings[owner].get_or_insert_with(|| {
+                Holding {
+                    slots: SlotSet::EMPTY,
+                    count: 0,
+                }
+                .into()
+            });
             holding.slots.set(slot, true);
             holding.count += 1;
         }
@@ -139,6 +159,9 @@ impl SlotMap {
     }
 
     pub(super) fn hand_over(&mut self, from: Member, to: Option<Member>) {
-        self.of(from).clone().iter().for_each(|slot| self.assign(slot, to));
+        self.of(from)
+            .clone()
+            .iter()
+            .for_each(|slot| self.assign(slot, to));
     }
 }

@@ -12,10 +12,20 @@ fn id(letter: u8) -> Id {
 }
 
 fn samples() -> (Header, Vec<Body<'static>>) {
-    let address = Address { ip: Ip::parse(b"::1").unwrap(), port: 7000, other_port: 7443, bus_port: 17000 };
+    let address = Address {
+        ip: Ip::parse(b"::1").unwrap(),
+        port: 7000,
+        other_port: 7443,
+        bus_port: 17000,
+    };
     let slots: SlotSet = [0, 9, 16_383].into_iter().collect();
-    let rumour =
-        Rumour { id: id(b'c'), pinged_at_seconds: 1, answered_at_seconds: 2, address, flags: Flags::FAILED };
+    let rumour = Rumour {
+        id: id(b'c'),
+        pinged_at_seconds: 1,
+        answered_at_seconds: 2,
+        address,
+        flags: Flags::FAILED,
+    };
     let gossip = Gossip {
         rumours: vec![rumour; 2],
         hostname: "eight.ch",
@@ -27,8 +37,16 @@ fn samples() -> (Header, Vec<Body<'static>>) {
         Body::Heartbeat(Beat::Meet, gossip),
         Body::Heartbeat(Beat::Pong, Gossip::default()),
         Body::Fail(id(b'f')),
-        Body::Publish { is_sharded: true, channel: b"news", message: b"" },
-        Body::Update { owner: id(b'1'), epoch: 9, slots: slots.clone().into() },
+        Body::Publish {
+            is_sharded: true,
+            channel: b"news",
+            message: b"",
+        },
+        Body::Update {
+            owner: id(b'1'),
+            epoch: 9,
+            slots: slots.clone().into(),
+        },
         Body::VoteRequest,
         Body::Vote,
         Body::PauseRequest,
@@ -55,13 +73,22 @@ fn every_packet_reads_back_once_it_is_whole() {
     for body in bodies {
         let bytes = encode(&header, &body);
         assert!((0..bytes.len()).all(|len| frame(&bytes[..len], MAX_PLAIN_BYTES) == Ok(None)));
-        assert_eq!(decode(frame(&bytes, MAX_PLAIN_BYTES).unwrap().unwrap()), Ok((header.clone(), body)));
+        assert_eq!(
+            decode(frame(&bytes, MAX_PLAIN_BYTES).unwrap().unwrap()),
+            Ok((header.clone(), body))
+        );
     }
 }
 
 #[test]
 fn a_node_with_both_roles_is_refused() {
-    let bytes = encode(&Header { flags: Flags::ROLE, ..samples().0 }, &Body::Vote);
+    let bytes = encode(
+        &Header {
+            flags: Flags::ROLE,
+            ..samples().0
+        },
+        &Body::Vote,
+    );
     assert_eq!(decode(&bytes), Err(Malformed::Field("flags")));
 }
 
@@ -69,17 +96,32 @@ fn a_node_with_both_roles_is_refused() {
 fn the_header_has_its_fields_where_redis_has_them() {
     let bytes = encode(&samples().0, &Body::Vote);
     assert_eq!(bytes[..16], *b"RCmb\0\0\x08\xd0\0\x01\x1b\x58\0\x06\0\0");
-    assert_eq!((bytes[40], bytes[80], bytes[81], bytes[2127], bytes[2128]), (b'a', 1, 2, 128, b'b'));
+    assert_eq!(
+        (bytes[40], bytes[80], bytes[81], bytes[2127], bytes[2128]),
+        (b'a', 1, 2, 128, b'b')
+    );
     assert_eq!(bytes[2246..], *b"\x1d\x13\x42\x68\0\x02\x01\x01\0\0");
 }
 
 #[test]
 fn a_length_is_refused_before_its_bytes_come() {
     assert_eq!(frame(b"GET ", usize::MAX), Err(Malformed::Signature));
-    assert_eq!(frame(b"RCmb\0\0\0\x10\0\x01\0\0\0\0", usize::MAX), Err(Malformed::Length(16)));
-    assert_eq!(frame(b"RCmb\x10\0\0\0\0\x01\0\0\0\0", usize::MAX), Err(Malformed::Length(1 << 28)));
-    assert_eq!(frame(b"RCmb\x10\0\0\0\0\x01\0\0\0\x04", usize::MAX), Ok(None));
-    assert_eq!(frame(b"RCmb\x10\0\0\0\0\x01\0\0\0\x04", 1 << 27), Err(Malformed::Length(1 << 28)));
+    assert_eq!(
+        frame(b"RCmb\0\0\0\x10\0\x01\0\0\0\0", usize::MAX),
+        Err(Malformed::Length(16))
+    );
+    assert_eq!(
+        frame(b"RCmb\x10\0\0\0\0\x01\0\0\0\0", usize::MAX),
+        Err(Malformed::Length(1 << 28))
+    );
+    assert_eq!(
+        frame(b"RCmb\x10\0\0\0\0\x01\0\0\0\x04", usize::MAX),
+        Ok(None)
+    );
+    assert_eq!(
+        frame(b"RCmb\x10\0\0\0\0\x01\0\0\0\x04", 1 << 27),
+        Err(Malformed::Length(1 << 28))
+    );
 }
 
 const FILE: &str = "\
@@ -97,7 +139,9 @@ fn with_ids(text: &str) -> String {
         }
         _ => word.into(),
     };
-    text.split_inclusive([' ', '=', '-', ']', '\n']).map(spell).collect()
+    text.split_inclusive([' ', '=', '-', ']', '\n'])
+        .map(spell)
+        .collect()
 }
 
 fn load(text: &[u8]) -> Result<Cluster, String> {
@@ -110,23 +154,51 @@ fn load(text: &[u8]) -> Result<Cluster, String> {
 
 #[test]
 fn the_file_is_written_as_it_was_read() {
-    assert_eq!(load(with_ids(FILE).as_bytes()).unwrap().to_file(), with_ids(FILE));
+    assert_eq!(
+        load(with_ids(FILE).as_bytes()).unwrap().to_file(),
+        with_ids(FILE)
+    );
 }
 
 #[test]
 fn a_damaged_file_is_refused_with_its_line() {
     for (good, bad, cause) in [
         ("200-16383", "200-16384", r#"line 2: "16384" is not a slot"#),
-        ("200-16383", "99-16383", r#"line 2: "99-16383" is not a run of slots without another owner"#),
-        ("master,fail", "master,fial", r#"line 2: "fial" is not a flag"#),
+        (
+            "200-16383",
+            "99-16383",
+            r#"line 2: "99-16383" is not a run of slots without another owner"#,
+        ),
+        (
+            "master,fail",
+            "master,fial",
+            r#"line 2: "fial" is not a flag"#,
+        ),
         ("7002@", "70020@", r#"line 3: "70020" is not a port"#),
-        ("0 0 4 disconnected", "0", "line 3: a node needs eight fields"),
+        (
+            "0 0 4 disconnected",
+            "0",
+            "line 3: a node needs eight fields",
+        ),
         ("C 10", "B 10", "line 3: the node is there twice"),
-        ("myself,", "", "line 4: the file ends, and no node is marked 'myself'"),
+        (
+            "myself,",
+            "",
+            "line 4: the file ends, and no node is marked 'myself'",
+        ),
         ("Epoch 6", "Epoch -6", r#"line 4: "-6" is not an epoch"#),
-        ("vars currentEpoch 7 lastVoteEpoch 6\n", "", "line 3: the file ends without its line of epochs"),
+        (
+            "vars currentEpoch 7 lastVoteEpoch 6\n",
+            "",
+            "line 3: the file ends without its line of epochs",
+        ),
     ] {
-        assert_eq!(load(with_ids(&FILE.replace(good, bad)).as_bytes()).err().as_deref(), Some(cause));
+        assert_eq!(
+            load(with_ids(&FILE.replace(good, bad)).as_bytes())
+                .err()
+                .as_deref(),
+            Some(cause)
+        );
     }
 }
 
@@ -150,7 +222,10 @@ fn a_file_with_any_byte_missing_is_refused_or_can_be_saved_and_read() {
     let whole = with_ids(FILE).into_bytes();
     for at in 0..whole.len() {
         match load(&[&whole[..at], &whole[at + 1..]].concat()) {
-            Ok(cluster) => assert!(load(cluster.to_file().as_bytes()).is_ok(), "without byte {at}"),
+            Ok(cluster) => assert!(
+                load(cluster.to_file().as_bytes()).is_ok(),
+                "without byte {at}"
+            ),
             Err(cause) => assert!(cause.starts_with("line "), "{cause}"),
         }
     }

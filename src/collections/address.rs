@@ -22,7 +22,10 @@ impl Address {
         // A process is given higher addresses only if it asks for them.
         assert!(address & (u64::MAX << 48 | SPARE_BIT) == 0);
         let low = NonZeroU32::new((address | SPARE_BIT) as u32).expect("a bit is set");
-        Self { low, high: (address >> 32) as u16 }
+        Self {
+            low,
+            high: (address >> 32) as u16,
+        }
     }
 
     #[inline(always)]

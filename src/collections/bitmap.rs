@@ -37,7 +37,10 @@ pub fn count_ones(bytes: &[u8]) -> u64 {
             }
             let (words, rest) = rest.as_chunks();
             ones += count_in_words(words);
-            ones + rest.iter().map(|byte| u64::from(byte.count_ones())).sum::<u64>()
+            ones + rest
+                .iter()
+                .map(|byte| u64::from(byte.count_ones()))
+                .sum::<u64>()
         },
     )
 }
@@ -53,7 +56,9 @@ fn count_in_words(words: &[[u8; 8]]) -> u64 {
 
 /// The set bits among `bits`. Those past the end are ignored.
 pub fn count_ones_in(bytes: &[u8], bits: Range<u64>) -> u64 {
-    let Some((span, bits)) = covering(bytes, bits) else { return 0 };
+    let Some((span, bits)) = covering(bytes, bits) else {
+        return 0;
+    };
     let before = span[0] & !(0xff >> (bits.start % 8));
     let after = span[span.len() - 1] & (0x7f >> ((bits.end - 1) % 8));
     count_ones(span) - u64::from(before.count_ones() + after.count_ones())
@@ -77,7 +82,12 @@ pub fn find_bit(bytes: &[u8], value: bool, bits: Range<u64>) -> Option<u64> {
 /// The bytes that hold `bits`, and those of `bits` that exist, unless there are none.
 fn covering(bytes: &[u8], bits: Range<u64>) -> Option<(&[u8], Range<u64>)> {
     let Range { start, end } = bits.start..bits.end.min(bytes.len() as u64 * 8);
-    (start < end).then(|| (&bytes[(start / 8) as usize..end.div_ceil(8) as usize], start..end))
+    (start < end).then(|| {
+        (
+            &bytes[(start / 8) as usize..end.div_ceil(8) as usize],
+            start..end,
+        )
+    })
 }
 
 fn find_other_than(dull: u8, bytes: &[u8]) -> Option<usize> {
@@ -124,7 +134,9 @@ pub fn combine(operator: Operator, sources: &[&[u8]]) -> Vec<u8> {
         || {
             for start in (0..len).step_by(STRIPE_BYTES) {
                 result.resize(len.min(start + STRIPE_BYTES), 0);
-                let stripes = sources.iter().map(|source| source.get(start..).unwrap_or_default());
+                let stripes = sources
+                    .iter()
+                    .map(|source| source.get(start..).unwrap_or_default());
                 combine_stripe(operator, &mut result[start..], stripes);
             }
         },
@@ -134,7 +146,11 @@ pub fn combine(operator: Operator, sources: &[&[u8]]) -> Vec<u8> {
 
 /// Fills `result`, which starts as zeros, from the start of each source.
 #[inline(always)]
-fn combine_stripe<'a>(operator: Operator, result: &mut [u8], mut sources: impl Iterator<Item = &'a [u8]>) {
+fn combine_stripe<'a>(
+    operator: Operator,
+    result: &mut [u8],
+    mut sources: impl Iterator<Item = &'a [u8]>,
+) {
     let first = sources.next().unwrap_or_default();
     match operator {
         Operator::Not => merge(result, first, |_, first| !first),
@@ -190,7 +206,10 @@ fn merge(result: &mut [u8], source: &[u8], operation: impl Fn(u8, u8) -> u8) {
 /// The unsigned field of `width` bits, 1 to 64, that starts at bit `offset`. Bits past the end are zeros.
 pub fn get_field(bytes: &[u8], offset: u64, width: u32) -> u64 {
     debug_assert!((1..=64).contains(&width));
-    let rest = usize::try_from(offset / 8).ok().and_then(|start| bytes.get(start..)).unwrap_or_default();
+    let rest = usize::try_from(offset / 8)
+        .ok()
+        .and_then(|start| bytes.get(start..))
+        .unwrap_or_default();
     (window(rest) << (offset % 8) >> (128 - width)) as u64
 }
 

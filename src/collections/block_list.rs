@@ -55,16 +55,29 @@ impl BlockList {
         let ends = inner.next().unwrap_or(0) + inner.next_back().unwrap_or(0);
         let count = inner.len();
         let stride = count.checked_div(samples).unwrap_or(1).max(1);
-        let sampled: usize = (1..=count).step_by(stride).map(|index| self.blocks[index].heap_bytes()).sum();
-        self.blocks.capacity() * size_of::<Block>() + ends + sampled * count / count.div_ceil(stride).max(1)
+        let sampled: usize = (1..=count)
+            .step_by(stride)
+            .map(|index| self.blocks[index].heap_bytes())
+            .sum();
+        self.blocks.capacity() * size_of::<Block>()
+            + ends
+            + sampled * count / count.div_ceil(stride).max(1)
     }
 
     /// Sees to one block, and gives the next one's number, 0 after the last.
     pub fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
-        if let Some(block) = self.blocks.get_mut(cursor).filter(|block| is_sparse(block.allocation())) {
+        if let Some(block) = self
+            .blocks
+            .get_mut(cursor)
+            .filter(|block| is_sparse(block.allocation()))
+        {
             *block = block.clone();
         }
-        if cursor + 1 < self.blocks.len() { cursor + 1 } else { 0 }
+        if cursor + 1 < self.blocks.len() {
+            cursor + 1
+        } else {
+            0
+        }
     }
 
     /// Lends the element at `index` to `read`.
@@ -85,7 +98,11 @@ impl BlockList {
     ) -> ControlFlow<R> {
         let indexes = indexes.start..indexes.end.min(self.len);
         let (mut left, mut scratch) = (indexes.len(), Vec::new());
-        let first = if from == End::Front { indexes.clone().next() } else { indexes.clone().next_back() };
+        let first = if from == End::Front {
+            indexes.clone().next()
+        } else {
+            indexes.clone().next_back()
+        };
         let Some((mut index, mut offset)) = first.and_then(|first| self.locate(first)) else {
             return ControlFlow::Continue(());
         };
@@ -96,7 +113,9 @@ impl BlockList {
                 End::Back => (offset + 1).saturating_sub(left)..offset + 1,
             };
             left -= offsets.len();
-            block.unpack(&mut scratch).visit(offsets, from, &mut visitor)?;
+            block
+                .unpack(&mut scratch)
+                .visit(offsets, from, &mut visitor)?;
             if left == 0 {
                 return ControlFlow::Continue(());
             }
@@ -128,7 +147,12 @@ impl BlockList {
 
     /// Removes the element at one end, after lending it to `read`.
     #[inline]
-    pub fn pop<R>(&mut self, end: End, limits: Limits, read: impl FnOnce(Element) -> R) -> Option<R> {
+    pub fn pop<R>(
+        &mut self,
+        end: End,
+        limits: Limits,
+        read: impl FnOnce(Element) -> R,
+    ) -> Option<R> {
         let block = self.end_block(end)?;
         let result = block.edit(|elements| elements.pop_at(end, read));
         if block.is_empty() {
@@ -141,7 +165,9 @@ impl BlockList {
 
     /// Replaces the element at `index`. Returns whether there was one.
     pub fn set(&mut self, index: usize, element: Element, limits: Limits) -> bool {
-        let Some((block, offset)) = self.locate(index) else { return false };
+        let Some((block, offset)) = self.locate(index) else {
+            return false;
+        };
         self.blocks[block].edit(|elements| elements.replace(elements.position(offset), element));
         self.refit(block, offset, limits);
         true
@@ -149,7 +175,9 @@ impl BlockList {
 
     /// Adds `element` ahead of the one at `index`, or at the back if there is none.
     pub fn insert(&mut self, index: usize, element: Element, limits: Limits) {
-        let Some((block, offset)) = self.locate(index) else { return self.push(End::Back, element, limits) };
+        let Some((block, offset)) = self.locate(index) else {
+            return self.push(End::Back, element, limits);
+        };
         self.blocks[block].edit(|elements| elements.insert(elements.position(offset), &[element]));
         self.len += 1;
         self.refit(block, offset, limits);
@@ -166,9 +194,14 @@ impl BlockList {
         let (count, mut scratch) = (self.blocks.len(), Vec::new());
         let (mut removed, mut first_changed, mut last_changed) = (0, count, 0);
         for step in 0..count {
-            let index = if from == End::Front { step } else { count - 1 - step };
+            let index = if from == End::Front {
+                step
+            } else {
+                count - 1 - step
+            };
             let block = &mut self.blocks[index];
-            let newly_removed = block.remove_matching(from, limit - removed, &mut matches, &mut scratch);
+            let newly_removed =
+                block.remove_matching(from, limit - removed, &mut matches, &mut scratch);
             if newly_removed > 0 {
                 removed += newly_removed;
                 (first_changed, last_changed) = (first_changed.min(index), last_changed.max(index));
@@ -295,7 +328,10 @@ impl BlockList {
     fn settle_ends(&mut self, limits: Limits) {
         let count = self.blocks.len();
         // One change adds at most two blocks, each pushing another inwards.
-        for distance in 0..count.div_ceil(2).min(limits.compress_depth.saturating_add(2)) {
+        for distance in 0..count
+            .div_ceil(2)
+            .min(limits.compress_depth.saturating_add(2))
+        {
             self.settle(distance, limits);
             self.settle(count - 1 - distance, limits);
         }
@@ -328,7 +364,9 @@ fn estimated_len(element: Element) -> usize {
         + match element {
             Element::Bytes(bytes) => bytes.len(),
             Element::Int(number) => {
-                usize::from(number < 0) + number.unsigned_abs().checked_ilog10().unwrap_or(0) as usize + 1
+                usize::from(number < 0)
+                    + number.unsigned_abs().checked_ilog10().unwrap_or(0) as usize
+                    + 1
             }
         }
 }

@@ -19,7 +19,9 @@ pub struct FieldTable {
 #[inline]
 pub fn contents(record: &Record) -> (&[u8], Option<i64>) {
     match record.value().split_last_chunk() {
-        Some((value, deadline)) if record.is_marked() => (value, Some(i64::from_ne_bytes(*deadline))),
+        Some((value, deadline)) if record.is_marked() => {
+            (value, Some(i64::from_ne_bytes(*deadline)))
+        }
         _ => (record.value(), None),
     }
 }
@@ -38,7 +40,9 @@ impl FieldTable {
     }
 
     pub fn sample(&self, rng: &mut impl Rng) -> Option<&Record> {
-        self.records.sample(rng).map(|position| self.records.at(position))
+        self.records
+            .sample(rng)
+            .map(|position| self.records.at(position))
     }
 
     /// Sets a field, and says whether it is new. `deadline` makes its deadline from the one that it had.
@@ -72,7 +76,9 @@ impl FieldTable {
 
     pub fn set_deadline(&mut self, field: &[u8], deadline: Option<i64>) {
         let hash = self.records.hash(field);
-        let Some(position) = self.records.find(hash, field) else { return };
+        let Some(position) = self.records.find(hash, field) else {
+            return;
+        };
         let old = self.records.at_mut(position);
         let (value, before) = contents(old);
         match (before, deadline) {
@@ -87,7 +93,10 @@ impl FieldTable {
 
     pub fn remove(&mut self, field: &[u8]) -> bool {
         let hash = self.records.hash(field);
-        self.records.find(hash, field).map(|position| self.remove_at(hash, position)).is_some()
+        self.records
+            .find(hash, field)
+            .map(|position| self.remove_at(hash, position))
+            .is_some()
     }
 
     fn remove_at(&mut self, hash: KeyHash, position: Position) -> Record {
@@ -108,7 +117,10 @@ impl FieldTable {
     /// Removes the field that expires first, if it has by `now`.
     pub fn pop_expired(&mut self, now: i64) -> Option<Record> {
         let due = self.deadlines.first().filter(|due| due.at() < now)?;
-        Some(self.remove_at(due.hash(), due.locate(&self.records, |record| contents(record).1)))
+        Some(self.remove_at(
+            due.hash(),
+            due.locate(&self.records, |record| contents(record).1),
+        ))
     }
 
     pub fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {

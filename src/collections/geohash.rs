@@ -52,14 +52,17 @@ const SPREAD_MASKS: [u64; 6] = [
 
 fn interleave(column: u32, row: u32) -> u64 {
     let spread = |index: u32| {
-        (1..6).fold(index.into(), |bits: u64, step| (bits | bits << (32 >> step)) & SPREAD_MASKS[step])
+        (1..6).fold(index.into(), |bits: u64, step| {
+            (bits | bits << (32 >> step)) & SPREAD_MASKS[step]
+        })
     };
     spread(column) << 1 | spread(row)
 }
 
 fn even_bits(bits: u64) -> u32 {
-    (0..5).rfold(bits & SPREAD_MASKS[5], |bits, step| (bits | bits >> (16 >> step)) & SPREAD_MASKS[step])
-        as u32
+    (0..5).rfold(bits & SPREAD_MASKS[5], |bits, step| {
+        (bits | bits >> (16 >> step)) & SPREAD_MASKS[step]
+    }) as u32
 }
 
 fn scores_in_cell(column: u32, row: u32, level: u32) -> Range<f64> {
@@ -145,10 +148,16 @@ pub(super) fn scores_between(south_west: Point, north_east: Point) -> ScoreRuns 
             lanes(LATITUDES, south_west.latitude, north_east.latitude),
         ]
     };
-    let level =
-        (1..=FINEST_LEVEL).rfind(|&level| lanes_at(level).iter().all(|lanes| lanes.len() <= 3)).unwrap_or(1);
+    let level = (1..=FINEST_LEVEL)
+        .rfind(|&level| lanes_at(level).iter().all(|lanes| lanes.len() <= 3))
+        .unwrap_or(1);
     let [columns, rows] = lanes_at(level);
-    columns.flat_map(|column| rows.clone().map(move |row| scores_in_cell(column, row, level))).collect()
+    columns
+        .flat_map(|column| {
+            rows.clone()
+                .map(move |row| scores_in_cell(column, row, level))
+        })
+        .collect()
 }
 
 /// Sizes are in meters.
@@ -168,9 +177,14 @@ impl Area {
     /// How many meters `point` is from the center, if it is inside.
     pub fn distance_within(&self, point: Point) -> Option<f64> {
         match self.shape {
-            Shape::Circle { radius } => Some(self.center.meters_to(point)).filter(|&meters| meters <= radius),
+            Shape::Circle { radius } => {
+                Some(self.center.meters_to(point)).filter(|&meters| meters <= radius)
+            }
             Shape::Box { width, height } => {
-                let abreast = Point { latitude: point.latitude, ..self.center };
+                let abreast = Point {
+                    latitude: point.latitude,
+                    ..self.center
+                };
                 let is_inside = self.center.meters_to_parallel(point.latitude) <= height / 2.0
                     && point.meters_to(abreast) <= width / 2.0;
                 is_inside.then(|| self.center.meters_to(point))
@@ -181,8 +195,17 @@ impl Area {
     /// Runs of scores that hold the area between them: the center's cell and those around it that are
     /// needed. Their size and order decide what an unsorted search lists first, and match Redis's.
     pub fn covering_scores(&self) -> ScoreRuns {
-        const EAST_AND_NORTH: [(i32, i32); 9] =
-            [(0, 0), (0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)];
+        const EAST_AND_NORTH: [(i32, i32); 9] = [
+            (0, 0),
+            (0, 1),
+            (0, -1),
+            (1, 0),
+            (-1, 0),
+            (1, 1),
+            (-1, 1),
+            (1, -1),
+            (-1, -1),
+        ];
         let lanes_at = |level| self.reach().map(|reach| Lane::new(reach, level));
         let mut level = self.rough_level();
         if level > 1 && !lanes_at(level).iter().all(Lane::suffices) {
@@ -191,7 +214,9 @@ impl Area {
         let [columns, rows] = lanes_at(level);
         let mut runs = SmallVec::new();
         for (east, north) in EAST_AND_NORTH {
-            let (Some(column), Some(row)) = (columns.needed(east), rows.needed(north)) else { continue };
+            let (Some(column), Some(row)) = (columns.needed(east), rows.needed(north)) else {
+                continue;
+            };
             let run = scores_in_cell(column, row, level);
             // On the coarsest grid, both ways round lead to the same cell.
             if !runs.contains(&run) {
@@ -210,10 +235,14 @@ impl Area {
         if farthest == 0.0 {
             return FINEST_LEVEL;
         }
-        let doublings =
-            (0..32).take_while(|&times| farthest * 2_f64.powi(times) < HALF_EQUATOR_METERS).count();
+        let doublings = (0..32)
+            .take_while(|&times| farthest * 2_f64.powi(times) < HALF_EQUATOR_METERS)
+            .count();
         // Cells narrow towards the poles.
-        let polar = [66.0, 80.0].iter().filter(|&&latitude| self.center.latitude.abs() > latitude).count();
+        let polar = [66.0, 80.0]
+            .iter()
+            .filter(|&&latitude| self.center.latitude.abs() > latitude)
+            .count();
         (doublings.saturating_sub(1 + polar) as u32).clamp(1, FINEST_LEVEL)
     }
 
@@ -223,13 +252,25 @@ impl Area {
             Shape::Circle { radius } => (radius, radius),
             Shape::Box { width, height } => (width / 2.0, height / 2.0),
         };
-        let Point { longitude, latitude } = self.center;
+        let Point {
+            longitude,
+            latitude,
+        } = self.center;
         let up = (upwards / EARTH_RADIUS_METERS).to_degrees();
         // A meter is the most degrees along the edge that is nearer to a pole.
-        let across = (sideways / EARTH_RADIUS_METERS / (latitude.abs() + up).to_radians().cos()).to_degrees();
+        let across = (sideways / EARTH_RADIUS_METERS / (latitude.abs() + up).to_radians().cos())
+            .to_degrees();
         [
-            Reach { axis: LONGITUDES, center: longitude, degrees: across },
-            Reach { axis: LATITUDES, center: latitude, degrees: up },
+            Reach {
+                axis: LONGITUDES,
+                center: longitude,
+                degrees: across,
+            },
+            Reach {
+                axis: LATITUDES,
+                center: latitude,
+                degrees: up,
+            },
         ]
     }
 }
@@ -250,22 +291,40 @@ struct Lane {
 
 impl Lane {
     fn new(reach: Reach, level: u32) -> Self {
-        Self { index: reach.axis.index_of(reach.center, level), reach, level }
+        Self {
+            index: reach.axis.index_of(reach.center, level),
+            reach,
+            level,
+        }
     }
 
     fn beside(&self, step: i32) -> u32 {
-        if step == 0 { self.index } else { self.index.wrapping_add_signed(step) % (1 << self.level) }
+        if step == 0 {
+            self.index
+        } else {
+            self.index.wrapping_add_signed(step) % (1 << self.level)
+        }
     }
 
     /// How many degrees the area sticks out past the cell at `step`, on the side of `side`.
     fn overhang(&self, step: i32, side: i32) -> f64 {
-        let Reach { axis, center, degrees } = self.reach;
+        let Reach {
+            axis,
+            center,
+            degrees,
+        } = self.reach;
         let span = axis.span_of(self.beside(step), self.level);
-        if side > 0 { center + degrees - span.end } else { span.start - (center - degrees) }
+        if side > 0 {
+            center + degrees - span.end
+        } else {
+            span.start - (center - degrees)
+        }
     }
 
     fn suffices(&self) -> bool {
-        ![-1, 1].into_iter().any(|side| self.overhang(side, side) > 0.0)
+        ![-1, 1]
+            .into_iter()
+            .any(|side| self.overhang(side, side) > 0.0)
     }
 
     /// The index at `step` from the center's, unless the area stops short of it.
@@ -282,7 +341,10 @@ mod tests {
     use super::*;
 
     fn point() -> impl Strategy<Value = Point> {
-        (-180.0..180.0, -70.0..70.0).prop_map(|(longitude, latitude)| Point { longitude, latitude })
+        (-180.0..180.0, -70.0..70.0).prop_map(|(longitude, latitude)| Point {
+            longitude,
+            latitude,
+        })
     }
 
     proptest! {

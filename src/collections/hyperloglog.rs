@@ -50,8 +50,15 @@ pub struct HyperLogLog<B>(B);
 impl<B: AsRef<[u8]>> HyperLogLog<B> {
     /// Checks the header. Damage to the registers shows when they are used.
     pub fn new(storage: B) -> Result<Self, Error> {
-        let (header, body) = storage.as_ref().split_at_checked(HEADER_BYTES).ok_or(Error::NotHyperLogLog)?;
-        match (header.starts_with(MAGIC), header[ENCODING_OFFSET], body.len()) {
+        let (header, body) = storage
+            .as_ref()
+            .split_at_checked(HEADER_BYTES)
+            .ok_or(Error::NotHyperLogLog)?;
+        match (
+            header.starts_with(MAGIC),
+            header[ENCODING_OFFSET],
+            body.len(),
+        ) {
             (true, SPARSE, _) | (true, DENSE, dense::BYTES) => Ok(Self(storage)),
             _ => Err(Error::NotHyperLogLog),
         }
@@ -72,7 +79,11 @@ impl<B: AsRef<[u8]>> HyperLogLog<B> {
     }
 
     fn cache(&self) -> u64 {
-        u64::from_le_bytes(self.0.as_ref()[CACHE].try_into().expect("the cache is eight bytes"))
+        u64::from_le_bytes(
+            self.0.as_ref()[CACHE]
+                .try_into()
+                .expect("the cache is eight bytes"),
+        )
     }
 
     fn body(&self) -> &[u8] {
@@ -97,8 +108,11 @@ impl<B: Buffer> HyperLogLog<B> {
         if let Some(count) = self.cached_count() {
             return Ok(count);
         }
-        let histogram =
-            if self.is_dense() { dense::histogram(self.body()) } else { sparse::histogram(self.body())? };
+        let histogram = if self.is_dense() {
+            dense::histogram(self.body())
+        } else {
+            sparse::histogram(self.body())?
+        };
         let count = histogram.estimate();
         self.set_cache(count);
         Ok(count)
@@ -119,7 +133,12 @@ impl<B: Buffer> HyperLogLog<B> {
             dense::merge_into(self.body(), &mut merged);
             dense::pack(&merged, self.body_mut());
         } else {
-            for (index, &value) in union.registers.iter().enumerate().filter(|&(_, &value)| value > 0) {
+            for (index, &value) in union
+                .registers
+                .iter()
+                .enumerate()
+                .filter(|&(_, &value)| value > 0)
+            {
                 self.raise(index, value, sparse_max_bytes)?;
             }
         }
@@ -175,7 +194,10 @@ impl Default for Union {
 
 impl Union {
     pub fn new() -> Self {
-        Self { registers: Box::new([0; REGISTERS]), has_dense_source: false }
+        Self {
+            registers: Box::new([0; REGISTERS]),
+            has_dense_source: false,
+        }
     }
 
     pub fn include(&mut self, source: &HyperLogLog<impl AsRef<[u8]>>) -> Result<(), Error> {

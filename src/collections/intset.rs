@@ -43,7 +43,10 @@ impl<B: AsRef<[u8]>> IntSet<B> {
     /// The index of `value`, or else where it belongs.
     fn search(&self, value: i64) -> Result<usize, usize> {
         fn search_as<const WIDTH: usize>(members: &[u8], value: i64) -> Result<usize, usize> {
-            members.as_chunks::<WIDTH>().0.binary_search_by_key(&value, |member| read(member))
+            members
+                .as_chunks::<WIDTH>()
+                .0
+                .binary_search_by_key(&value, |member| read(member))
         }
         match self.view().parts() {
             (2, members) => search_as::<2>(members, value),
@@ -64,7 +67,9 @@ impl<B: AsRef<[u8]>> IntSet<B> {
 impl<'a> IntSet<&'a [u8]> {
     /// The width, and the members' bytes.
     fn parts(self) -> (usize, &'a [u8]) {
-        self.0.split_first().map_or((2, &[]), |(&width, members)| (width.into(), members))
+        self.0
+            .split_first()
+            .map_or((2, &[]), |(&width, members)| (width.into(), members))
     }
 
     /// The members in ascending order.
@@ -77,7 +82,9 @@ impl<'a> IntSet<&'a [u8]> {
 impl<B: Buffer> IntSet<B> {
     /// Returns whether `value` is new.
     pub fn insert(&mut self, value: i64) -> bool {
-        let Err(index) = self.search(value) else { return false };
+        let Err(index) = self.search(value) else {
+            return false;
+        };
         let (old_width, len) = (self.view().parts().0, self.len());
         let width = old_width.max(width_of(value));
         if len > 0 && width == old_width {
@@ -87,7 +94,10 @@ impl<B: Buffer> IntSet<B> {
         }
 
         let old_size = self.0.as_ref().len();
-        self.0.splice(old_size..old_size, HEADER_BYTES + (len + 1) * width - old_size);
+        self.0.splice(
+            old_size..old_size,
+            HEADER_BYTES + (len + 1) * width - old_size,
+        );
         let (header, members) = self.0.bytes_mut().split_at_mut(HEADER_BYTES);
         header[0] = width as u8;
         // From the top down, so that no member is overwritten before it has moved.
@@ -102,7 +112,9 @@ impl<B: Buffer> IntSet<B> {
 
     /// Returns whether `value` was there.
     pub fn remove(&mut self, value: i64) -> bool {
-        let Ok(index) = self.search(value) else { return false };
+        let Ok(index) = self.search(value) else {
+            return false;
+        };
         let width = self.view().parts().0;
         let offset = HEADER_BYTES + index * width;
         self.0.splice(offset..offset + width, 0);
@@ -119,8 +131,13 @@ impl IntSet<Vec<u8>> {
         let is_valid = matches!(width, 2 | 4 | 8)
             && count > 0
             && u64::from(width) * u64::from(count) == members.len() as u64
-            && members.chunks_exact(width as usize).map(read).is_sorted_by(|low, high| low < high);
-        is_valid.then(|| Self([&[width as u8], members].concat())).ok_or(InvalidIntset)
+            && members
+                .chunks_exact(width as usize)
+                .map(read)
+                .is_sorted_by(|low, high| low < high);
+        is_valid
+            .then(|| Self([&[width as u8], members].concat()))
+            .ok_or(InvalidIntset)
     }
 }
 

@@ -38,7 +38,9 @@ impl Default for Compressor {
 
 impl Compressor {
     pub fn new() -> Self {
-        Self { last_seen: Box::new([0; 1 << HASH_BITS]) }
+        Self {
+            last_seen: Box::new([0; 1 << HASH_BITS]),
+        }
     }
 
     /// Compresses `input` into `scratch` and returns the result, unless that is no shorter.
@@ -47,7 +49,9 @@ impl Compressor {
         let (mut at, mut written) = (0, 0);
         while let Some(&word) = input.get(at..).and_then(<[u8]>::first_chunk) {
             let distance = self.remember(word, at);
-            if !(1..=at.min(MAX_DISTANCE)).contains(&distance) || input[at - distance..][..MIN_COPY] != word {
+            if !(1..=at.min(MAX_DISTANCE)).contains(&distance)
+                || input[at - distance..][..MIN_COPY] != word
+            {
                 // Longer strides after a long drought get through incompressible data quickly.
                 at += 1 + ((at - written) >> 6).min(30);
                 continue;
@@ -89,7 +93,11 @@ fn common_prefix(left: &[u8], right: &[u8]) -> usize {
         }
         len += 8;
     }
-    len + left[len..].iter().zip(&right[len..]).take_while(|(left, right)| left == right).count()
+    len + left[len..]
+        .iter()
+        .zip(&right[len..])
+        .take_while(|(left, right)| left == right)
+        .count()
 }
 
 #[inline]
@@ -116,7 +124,11 @@ pub fn decompress(input: &[u8], len: usize, out: &mut Vec<u8>) -> Result<(), Inv
     }
     out.reserve_exact(len.saturating_sub(out.len()));
     out.resize(len, 0);
-    if expand(input, out) == Some(len) { Ok(()) } else { Err(InvalidLzf) }
+    if expand(input, out) == Some(len) {
+        Ok(())
+    } else {
+        Err(InvalidLzf)
+    }
 }
 
 /// Returns how much of `out` was filled, unless the input is malformed or overflows it.
@@ -126,9 +138,14 @@ fn expand(mut input: &[u8], out: &mut [u8]) -> Option<usize> {
         let control = usize::from(control);
         if control < MAX_LITERALS {
             let len = control + 1;
-            match (out[at..].first_chunk_mut::<WIDE_COPY>(), input.first_chunk()) {
+            match (
+                out[at..].first_chunk_mut::<WIDE_COPY>(),
+                input.first_chunk(),
+            ) {
                 (Some(target), Some(source)) => *target = *source,
-                _ => out.get_mut(at..at + len)?.copy_from_slice(input.get(..len)?),
+                _ => out
+                    .get_mut(at..at + len)?
+                    .copy_from_slice(input.get(..len)?),
             }
             input = &input[len..];
             at += len;
@@ -179,8 +196,11 @@ mod tests {
     fn repetitive() -> impl Strategy<Value = Vec<u8>> {
         let phrase = prop_oneof![vec(any::<u8>(), 0..80), vec(0..3u8, 0..20)];
         let times = prop_oneof![4 => 1..3usize, 1 => 1..600usize];
-        vec((phrase, times).prop_map(|(phrase, times)| phrase.repeat(times)), 0..12)
-            .prop_map(|runs| runs.concat())
+        vec(
+            (phrase, times).prop_map(|(phrase, times)| phrase.repeat(times)),
+            0..12,
+        )
+        .prop_map(|runs| runs.concat())
     }
 
     proptest! {
@@ -206,7 +226,9 @@ mod tests {
     #[test]
     fn shrinks_what_repeats_and_gives_up_on_the_rest() {
         let (mut compressor, mut scratch) = (Compressor::new(), Vec::new());
-        let input: Vec<u8> = (0..20_000).flat_map(|n| format!("item:{n:08},").into_bytes()).collect();
+        let input: Vec<u8> = (0..20_000)
+            .flat_map(|n| format!("item:{n:08},").into_bytes())
+            .collect();
         let compressed = compressor.compress(&input, &mut scratch).unwrap();
         assert!(compressed.len() < input.len() / 2);
         assert_eq!(decompressed(compressed, input.len()).unwrap(), input);
@@ -216,13 +238,19 @@ mod tests {
 
     #[test]
     fn expands_overlapping_copies() {
-        assert_eq!(decompressed(b"\x01ab\x20\x01\xe0\x01\x00", 15).unwrap(), b"ababaaaaaaaaaaa");
+        assert_eq!(
+            decompressed(b"\x01ab\x20\x01\xe0\x01\x00", 15).unwrap(),
+            b"ababaaaaaaaaaaa"
+        );
     }
 
     #[test]
     fn refuses_an_impossible_length_before_allocating() {
         let mut out = Vec::new();
-        assert_eq!(decompress(b"\x00a\xe0\xff\x00", usize::MAX, &mut out), Err(InvalidLzf));
+        assert_eq!(
+            decompress(b"\x00a\xe0\xff\x00", usize::MAX, &mut out),
+            Err(InvalidLzf)
+        );
         assert_eq!(out.capacity(), 0);
     }
 }

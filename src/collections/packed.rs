@@ -72,7 +72,9 @@ impl<B: AsRef<[u8]>> Packed<B> {
     }
 
     fn stored_count(&self) -> usize {
-        self.as_bytes().first_chunk().map_or(0, |&header| u16::from_le_bytes(header).into())
+        self.as_bytes()
+            .first_chunk()
+            .map_or(0, |&header| u16::from_le_bytes(header).into())
     }
 
     /// The position after the last element.
@@ -155,12 +157,18 @@ impl<'a> Packed<&'a [u8]> {
 
     #[inline]
     pub fn iter_from(self, start: Position) -> Iter<'a> {
-        Iter { rest: &self.body()[start.0..], offset: start.0 }
+        Iter {
+            rest: &self.body()[start.0..],
+            offset: start.0,
+        }
     }
 
     #[inline]
     pub fn range(self, span: Range<Position>) -> Iter<'a> {
-        Iter { rest: &self.body()[span.start.0..span.end.0], offset: span.start.0 }
+        Iter {
+            rest: &self.body()[span.start.0..span.end.0],
+            offset: span.start.0,
+        }
     }
 
     /// The elements two by two. Their number must be even.
@@ -208,7 +216,9 @@ impl<B: Buffer> Packed<B> {
     /// Adds another sequence's elements at the end, without encoding them again.
     pub fn append(&mut self, elements: Iter) {
         let (end, bytes) = (self.end(), elements.rest);
-        self.rewrite(end..end, 0, elements.count(), bytes.len(), |gap| gap.copy_from_slice(bytes));
+        self.rewrite(end..end, 0, elements.count(), bytes.len(), |gap| {
+            gap.copy_from_slice(bytes)
+        });
     }
 
     /// Keeps the groups of `stride` elements that `keep` accepts, in one pass. Returns how many groups went.
@@ -255,7 +265,10 @@ impl<B: Buffer> Packed<B> {
         if self.as_bytes().is_empty() {
             fill(&mut self.0.splice(0..0, HEADER_BYTES + bytes)[HEADER_BYTES..]);
         } else {
-            fill(self.0.splice(HEADER_BYTES + span.start.0..HEADER_BYTES + span.end.0, bytes));
+            fill(self.0.splice(
+                HEADER_BYTES + span.start.0..HEADER_BYTES + span.end.0,
+                bytes,
+            ));
         }
         let count = match old_count {
             UNCOUNTED if removed > added => self.view().iter().take(UNCOUNTED).count(),
@@ -306,7 +319,9 @@ impl<'a> Iterator for Iter<'a> {
 impl DoubleEndedIterator for Iter<'_> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        let (rest, last) = self.rest.split_at(self.rest.len() - encoding::last_len(self.rest));
+        let (rest, last) = self
+            .rest
+            .split_at(self.rest.len() - encoding::last_len(self.rest));
         self.rest = rest;
         encoding::decode(last).map(|(element, _)| element)
     }

@@ -19,10 +19,18 @@ impl Polygon {
     /// The mean of its corners on the sphere.
     pub fn center(&self) -> Point {
         let [x, y, z] = self.0.iter().fold([0.0; 3], |[x, y, z], corner| {
-            let (longitude, latitude) = (corner.longitude.to_radians(), corner.latitude.to_radians());
-            [x + latitude.cos() * longitude.cos(), y + latitude.cos() * longitude.sin(), z + latitude.sin()]
+            let (longitude, latitude) =
+                (corner.longitude.to_radians(), corner.latitude.to_radians());
+            [
+                x + latitude.cos() * longitude.cos(),
+                y + latitude.cos() * longitude.sin(),
+                z + latitude.sin(),
+            ]
         });
-        Point { longitude: y.atan2(x).to_degrees(), latitude: z.atan2(x.hypot(y)).to_degrees() }
+        Point {
+            longitude: y.atan2(x).to_degrees(),
+            latitude: z.atan2(x.hypot(y)).to_degrees(),
+        }
     }
 
     /// Runs of scores that hold it between them.
@@ -45,17 +53,33 @@ mod tests {
     use super::*;
 
     fn point() -> impl Strategy<Value = Point> {
-        let up_to = |limit: f64| prop_oneof![8 => -limit..limit, 1 => Just(limit), 1 => Just(-limit)];
-        (up_to(180.0), up_to(85.051_128_78)).prop_map(|(longitude, latitude)| Point { longitude, latitude })
+        let up_to =
+            |limit: f64| prop_oneof![8 => -limit..limit, 1 => Just(limit), 1 => Just(-limit)];
+        (up_to(180.0), up_to(85.051_128_78)).prop_map(|(longitude, latitude)| Point {
+            longitude,
+            latitude,
+        })
     }
 
     #[test]
     fn a_wide_one_is_covered_though_its_center_is_on_the_date_line() {
-        let at = |(longitude, latitude)| Point { longitude, latitude };
-        let polygon = Polygon([(-100.0, 0.0), (100.0, 0.0), (100.0, 50.0), (-100.0, 50.0)].map(at).into());
+        let at = |(longitude, latitude)| Point {
+            longitude,
+            latitude,
+        };
+        let polygon = Polygon(
+            [(-100.0, 0.0), (100.0, 0.0), (100.0, 50.0), (-100.0, 50.0)]
+                .map(at)
+                .into(),
+        );
         assert_eq!(polygon.center().longitude, 180.0);
         for place in [(-74.0, 40.7), (13.4, 38.0)].map(at) {
-            assert!(polygon.covering_scores().iter().any(|run| run.contains(&place.score())));
+            assert!(
+                polygon
+                    .covering_scores()
+                    .iter()
+                    .any(|run| run.contains(&place.score()))
+            );
         }
     }
 

@@ -32,8 +32,8 @@ impl Record {
         let header = if key.len().max(value_len) < WIDE.into() {
             &narrow[..]
         } else {
-            let lengths =
-                [key.len(), value_len].map(|len| u32::try_from(len).expect("requests bound lengths"));
+            let lengths = [key.len(), value_len]
+                .map(|len| u32::try_from(len).expect("requests bound lengths"));
             wide[1..].copy_from_slice(lengths.map(u32::to_ne_bytes).as_flattened());
             &wide[..]
         };
@@ -66,7 +66,13 @@ impl Record {
     fn lengths(&self) -> [usize; 3] {
         // SAFETY: every record has two bytes of header, and the first says whether it has nine.
         unsafe {
-            match self.0.get().cast::<[u8; 2]>().read().map(|byte| byte & !MARK) {
+            match self
+                .0
+                .get()
+                .cast::<[u8; 2]>()
+                .read()
+                .map(|byte| byte & !MARK)
+            {
                 [WIDE, _] => {
                     let [key, value] = self.0.get().add(1).cast::<[u32; 2]>().read_unaligned();
                     [WIDE_HEADER, key as usize, value as usize]
@@ -136,7 +142,12 @@ impl Alias {
     pub(super) unsafe fn parts<'a>(self) -> (&'a [u8], &'a [u8]) {
         let record = self.record();
         // SAFETY: both lie in the allocation, which outlives `'a`.
-        unsafe { (&*ptr::from_ref(record.key()), &*ptr::from_ref(record.value())) }
+        unsafe {
+            (
+                &*ptr::from_ref(record.key()),
+                &*ptr::from_ref(record.value()),
+            )
+        }
     }
 
     #[inline]
@@ -161,7 +172,11 @@ impl Keyed for Record {
 impl Clone for Record {
     fn clone(&self) -> Self {
         let copy = Self::new(self.key(), [self.value()]);
-        if self.is_marked() { copy.marked() } else { copy }
+        if self.is_marked() {
+            copy.marked()
+        } else {
+            copy
+        }
     }
 }
 
@@ -178,7 +193,9 @@ fn lengths_on_both_sides_of_the_wide_header_read_back() {
     for key_len in [0, 1, 126, 127, 256, 70_000] {
         for value_len in [1, 126, 127, 70_000] {
             let (key, mut value) = (vec![1; key_len], vec![2; value_len]);
-            let mut record = Record::new(&key, [&value[..1], &value[1..]]).marked().clone();
+            let mut record = Record::new(&key, [&value[..1], &value[1..]])
+                .marked()
+                .clone();
             assert!(record.is_marked());
             (record.value_mut()[0], value[0]) = (3, 3);
             assert_eq!((record.key(), record.value()), (&key[..], &value[..]));

@@ -22,7 +22,13 @@ pub enum Direction {
 impl Direction {
     #[inline]
     pub fn walk<I: DoubleEndedIterator>(self, mut items: I) -> impl Iterator<Item = I::Item> {
-        iter::from_fn(move || if self == Self::Ascending { items.next() } else { items.next_back() })
+        iter::from_fn(move || {
+            if self == Self::Ascending {
+                items.next()
+            } else {
+                items.next_back()
+            }
+        })
     }
 
     /// What is left of `ranks` after skipping `offset` from this end and keeping at most `count`.
@@ -62,7 +68,11 @@ fn to_ordered(score: f64) -> u64 {
 
 #[inline]
 fn from_ordered(ordered: u64) -> f64 {
-    f64::from_bits(if ordered & SIGN == 0 { !ordered } else { ordered ^ SIGN })
+    f64::from_bits(if ordered & SIGN == 0 {
+        !ordered
+    } else {
+        ordered ^ SIGN
+    })
 }
 
 #[inline]
@@ -85,7 +95,11 @@ impl Slot {
     #[inline]
     fn of(record: &Record) -> Self {
         let ordered = to_ordered(ScoredSet::score_in(record));
-        Self { record: record.alias(), middle: (ordered >> 16) as u16, top: (ordered >> 32) as u32 }
+        Self {
+            record: record.alias(),
+            middle: (ordered >> 16) as u16,
+            top: (ordered >> 32) as u32,
+        }
     }
 
     /// The score's place in the order, without its fine bits.
@@ -120,7 +134,11 @@ impl Slot {
     fn has_score(&self, mut accept: impl FnMut(f64) -> bool) -> bool {
         let [least, most] = [self.coarse(), self.coarse() | FINE_BITS].map(from_ordered);
         let answer = accept(least);
-        if least < most && answer == accept(most) { answer } else { accept(self.scored().1) }
+        if least < most && answer == accept(most) {
+            answer
+        } else {
+            accept(self.scored().1)
+        }
     }
 }
 
@@ -154,12 +172,17 @@ impl ScoredSet {
     #[inline]
     pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
         let slot = Slot::of(self.table.get(member)?);
-        Some((self.tree.partition_point(|other| other.compare(&slot).is_lt()), slot.scored().1))
+        Some((
+            self.tree
+                .partition_point(|other| other.compare(&slot).is_lt()),
+            slot.scored().1,
+        ))
     }
 
     /// How many members, from the first on, have a score that `accept` holds for.
     pub fn count_scores_while(&self, mut accept: impl FnMut(f64) -> bool) -> usize {
-        self.tree.partition_point(|slot| slot.has_score(&mut accept))
+        self.tree
+            .partition_point(|slot| slot.has_score(&mut accept))
     }
 
     /// The same by name, which makes sense if all scores are equal.
@@ -167,11 +190,17 @@ impl ScoredSet {
         self.tree.partition_point(|slot| accept(slot.member()))
     }
 
-    pub fn range(&self, ranks: Range<usize>, direction: Direction) -> impl Iterator<Item = (&[u8], f64)> {
+    pub fn range(
+        &self,
+        ranks: Range<usize>,
+        direction: Direction,
+    ) -> impl Iterator<Item = (&[u8], f64)> {
         // Members lie all over the heap, so each is asked for well before its turn.
         const AHEAD: usize = 12;
         let slots = self.tree.range(ranks);
-        let mut loading = direction.walk(slots.clone()).map(|slot| slot.record.prefetch());
+        let mut loading = direction
+            .walk(slots.clone())
+            .map(|slot| slot.record.prefetch());
         loading.by_ref().take(AHEAD).count();
         direction.walk(slots).map(move |slot| {
             loading.next();
@@ -184,8 +213,13 @@ impl ScoredSet {
     pub fn insert_with(&mut self, member: &[u8], choose: impl FnOnce(Option<f64>) -> Option<f64>) {
         let hash = self.table.hash(member);
         let position = self.table.find(hash, member);
-        let Some(score) = choose(position.map(|at| Self::score_in(self.table.at(at)))) else { return };
-        assert!(!score.is_nan(), "a slot with no place in the order could outlive its record");
+        let Some(score) = choose(position.map(|at| Self::score_in(self.table.at(at)))) else {
+            return;
+        };
+        assert!(
+            !score.is_nan(),
+            "a slot with no place in the order could outlive its record"
+        );
         let slot = match position {
             Some(at) => {
                 self.unlink(Slot::of(self.table.at(at)));
@@ -205,7 +239,9 @@ impl ScoredSet {
     }
 
     pub fn remove(&mut self, member: &[u8]) -> bool {
-        let Some(at) = self.table.find(self.table.hash(member), member) else { return false };
+        let Some(at) = self.table.find(self.table.hash(member), member) else {
+            return false;
+        };
         self.unlink(Slot::of(self.table.at(at)));
         self.table.remove_at(at);
         true
@@ -215,7 +251,9 @@ impl ScoredSet {
         self.table.relocate(cursor, is_sparse, |record, is_sparse| {
             if is_sparse(record.allocation()) {
                 let (old, copy) = (Slot::of(record), record.clone());
-                let replaced = self.tree.replace(Slot::of(&copy), |other| other.compare(&old));
+                let replaced = self
+                    .tree
+                    .replace(Slot::of(&copy), |other| other.compare(&old));
                 assert!(
                     replaced.is_some_and(|slot| slot.record == old.record),
                     "every member has its own slot"
@@ -231,8 +269,11 @@ impl ScoredSet {
             slots.iter().for_each(|slot| slot.record.prefetch());
             for slot in slots {
                 let hash = self.table.hash(slot.member());
-                let at = self.table.find_where(hash, |record| record.alias() == slot.record);
-                self.table.remove_at(at.expect("the table owns every slot's record"));
+                let at = self
+                    .table
+                    .find_where(hash, |record| record.alias() == slot.record);
+                self.table
+                    .remove_at(at.expect("the table owns every slot's record"));
             }
         });
     }
@@ -254,7 +295,10 @@ impl ScoredSet {
     #[inline]
     fn unlink(&mut self, slot: Slot) {
         let removed = self.tree.remove(|other| other.compare(&slot));
-        assert!(removed.is_some_and(|removed| removed.record == slot.record), "the tree is in order");
+        assert!(
+            removed.is_some_and(|removed| removed.record == slot.record),
+            "the tree is in order"
+        );
     }
 }
 
@@ -282,9 +326,15 @@ mod tests {
         scores.extend([f64::NEG_INFINITY, f64::MIN, f64::MAX, f64::INFINITY]);
         scores.sort_by(f64::total_cmp);
         let mut set = ScoredSet::default();
-        scores.iter().rev().zip(0..).for_each(|(&score, name)| set.insert_with(&[name], |_| Some(score)));
+        scores
+            .iter()
+            .rev()
+            .zip(0..)
+            .for_each(|(&score, name)| set.insert_with(&[name], |_| Some(score)));
         assert!(
-            set.range(0..set.len(), Direction::Ascending).map(|(_, score)| score).eq(scores.iter().copied())
+            set.range(0..set.len(), Direction::Ascending)
+                .map(|(_, score)| score)
+                .eq(scores.iter().copied())
         );
         for (rank, &score) in scores.iter().enumerate() {
             assert_eq!(set.count_scores_while(|other| other < score), rank);
@@ -302,8 +352,11 @@ mod tests {
                 break;
             }
         }
-        let live: std::collections::HashSet<_> =
-            set.table.iter().map(|record| record.key().as_ptr()).collect();
+        let live: std::collections::HashSet<_> = set
+            .table
+            .iter()
+            .map(|record| record.key().as_ptr())
+            .collect();
         for name in (0..10_000u32).map(u32::to_be_bytes) {
             let rank = set.count_members_while(|member| {
                 assert!(live.contains(&member.as_ptr()));

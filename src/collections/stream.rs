@@ -67,18 +67,35 @@ impl StreamLog {
     }
 
     /// Deletes the oldest entries.
-    pub fn trim(&mut self, threshold: Threshold, precision: Precision, references: References) -> Trimmed {
+    pub fn trim(
+        &mut self,
+        threshold: Threshold,
+        precision: Precision,
+        references: References,
+    ) -> Trimmed {
         let mut last_released = StreamId::ZERO;
-        let permit = |id| release(&mut self.groups, id, references).inspect(|_| last_released = id).is_some();
-        let count =
-            self.entries.trim(threshold, precision, (references != References::Keep).then_some(permit));
-        Trimmed { count, last_released }
+        let permit = |id| {
+            release(&mut self.groups, id, references)
+                .inspect(|_| last_released = id)
+                .is_some()
+        };
+        let count = self.entries.trim(
+            threshold,
+            precision,
+            (references != References::Keep).then_some(permit),
+        );
+        Trimmed {
+            count,
+            last_released,
+        }
     }
 
     /// The memory held, with the entries' share estimated from `samples` blocks (0 for all).
     pub fn heap_bytes(&self, samples: usize) -> usize {
-        let groups =
-            self.groups.iter().map(|(name, group)| name.len() + size_of::<Group>() + group.heap_bytes());
+        let groups = self
+            .groups
+            .iter()
+            .map(|(name, group)| name.len() + size_of::<Group>() + group.heap_bytes());
         self.entries.heap_bytes(samples) + groups.sum::<usize>()
     }
 }
@@ -87,7 +104,15 @@ impl StreamLog {
 fn release(groups: &mut Groups, id: StreamId, references: References) -> Option<usize> {
     match references {
         References::Keep => Some(0),
-        References::Delete => Some(groups.values_mut().filter_map(|group| group.acknowledge(id)).count()),
-        References::Respect => groups.values().all(|group| group.is_done_with(id)).then_some(0),
+        References::Delete => Some(
+            groups
+                .values_mut()
+                .filter_map(|group| group.acknowledge(id))
+                .count(),
+        ),
+        References::Respect => groups
+            .values()
+            .all(|group| group.is_done_with(id))
+            .then_some(0),
     }
 }

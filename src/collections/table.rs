@@ -64,7 +64,13 @@ pub struct Table<T> {
 impl<T: Keyed> Default for Table<T> {
     fn default() -> Self {
         let hasher = SeedableRandomState::with_seed(rand::random(), &PROCESS_SEED);
-        Self { segments: vec![vec![Bucket::default()]], buckets: 1, mask: 0, len: 0, hasher }
+        Self {
+            segments: vec![vec![Bucket::default()]],
+            buckets: 1,
+            mask: 0,
+            len: 0,
+            hasher,
+        }
     }
 }
 
@@ -104,7 +110,13 @@ impl<T: Keyed> Table<T> {
     fn search(&self, hash: KeyHash, accept: impl FnMut(&T) -> bool) -> Option<(Position, &T)> {
         let index = self.index_of(hash);
         let (nth, item) = self.bucket(index).find(Tag::of(hash), accept)?;
-        Some((Position { bucket: index as u32, nth: nth as u32 }, item))
+        Some((
+            Position {
+                bucket: index as u32,
+                nth: nth as u32,
+            },
+            item,
+        ))
     }
 
     /// The items with this hash, and some others.
@@ -119,13 +131,16 @@ impl<T: Keyed> Table<T> {
 
     #[inline]
     pub fn at(&self, position: Position) -> &T {
-        self.bucket(position.bucket as usize).nth(position.nth as usize).expect("a current position")
+        self.bucket(position.bucket as usize)
+            .nth(position.nth as usize)
+            .expect("a current position")
     }
 
     /// The item's key must stay the same.
     #[inline]
     pub fn at_mut(&mut self, position: Position) -> &mut T {
-        self.bucket_mut(position.bucket as usize).nth_mut(position.nth as usize)
+        self.bucket_mut(position.bucket as usize)
+            .nth_mut(position.nth as usize)
     }
 
     /// Adds an item whose key is not in the table.
@@ -137,11 +152,16 @@ impl<T: Keyed> Table<T> {
         }
         let index = self.index_of(hash);
         let nth = self.bucket_mut(index).push(Tag::of(hash), item);
-        Position { bucket: index as u32, nth: nth as u32 }
+        Position {
+            bucket: index as u32,
+            nth: nth as u32,
+        }
     }
 
     pub fn remove_at(&mut self, position: Position) -> T {
-        let item = self.bucket_mut(position.bucket as usize).swap_remove(position.nth as usize);
+        let item = self
+            .bucket_mut(position.bucket as usize)
+            .swap_remove(position.nth as usize);
         self.len -= 1;
         if self.is_sparse() {
             self.merge();
@@ -156,7 +176,11 @@ impl<T: Keyed> Table<T> {
     /// Grows ahead of `count` insertions. If fewer come, [`fit`](Self::fit) must follow.
     pub fn reserve(&mut self, count: usize) {
         while (self.len + count) * 10 > self.buckets * SPLIT_LOAD {
-            if self.is_empty() { self.push_bucket() } else { self.split() }
+            if self.is_empty() {
+                self.push_bucket()
+            } else {
+                self.split()
+            }
         }
     }
 
@@ -194,7 +218,9 @@ impl<T: Keyed> Table<T> {
                 });
             }
             for &(hash, _) in &window {
-                other.bucket(other.index_of(hash)).prefetch_step(Tag::of(hash));
+                other
+                    .bucket(other.index_of(hash))
+                    .prefetch_step(Tag::of(hash));
             }
             window.retain(|(hash, item)| other.find(*hash, item.key()).is_some() == is_in_other);
             window.into_iter().map(|(_, item)| item)
@@ -210,7 +236,10 @@ impl<T: Keyed> Table<T> {
         let index = self.index_of(cursor);
         let has_split = (index | (self.mask + 1) >> 1) < self.buckets;
         let own_bits = (if has_split { self.mask } else { self.mask >> 1 }) as u32;
-        let next = (cursor | !own_bits).reverse_bits().wrapping_add(1).reverse_bits();
+        let next = (cursor | !own_bits)
+            .reverse_bits()
+            .wrapping_add(1)
+            .reverse_bits();
         prefetch(self.bucket(self.index_of(next)));
         self.bucket(index).items().for_each(T::prefetch);
         self.bucket(index).items().for_each(visit);
@@ -255,7 +284,10 @@ impl<T: Keyed> Table<T> {
             let len = self.bucket(index).len();
             let nth = rng.random_range(0..len.max(SLOTS.min(self.len)));
             if nth < len {
-                return Some(Position { bucket: index as u32, nth: nth as u32 });
+                return Some(Position {
+                    bucket: index as u32,
+                    nth: nth as u32,
+                });
             }
         }
     }
@@ -272,7 +304,9 @@ impl<T: Keyed> Table<T> {
     pub fn heap_bytes(&self) -> usize {
         let sampled = self.buckets.min(64);
         let step = self.buckets / sampled;
-        let overflow: usize = (0..sampled).map(|nth| self.bucket(nth * step).overflow_buckets()).sum();
+        let overflow: usize = (0..sampled)
+            .map(|nth| self.bucket(nth * step).overflow_buckets())
+            .sum();
         let buckets = self.buckets + overflow * self.buckets / sampled;
         buckets * size_of::<Bucket<T>>() + self.segments.capacity() * size_of::<Vec<T>>()
     }
@@ -294,10 +328,16 @@ impl<T: Keyed> Table<T> {
     }
 
     fn push_bucket(&mut self) {
-        match self.segments.last_mut().filter(|segment| segment.len() < SEGMENT_BUCKETS) {
+        match self
+            .segments
+            .last_mut()
+            .filter(|segment| segment.len() < SEGMENT_BUCKETS)
+        {
             Some(segment) => {
                 if segment.len() == segment.capacity() {
-                    segment.reserve_exact((segment.len() / 4).clamp(1, SEGMENT_BUCKETS - segment.len()));
+                    segment.reserve_exact(
+                        (segment.len() / 4).clamp(1, SEGMENT_BUCKETS - segment.len()),
+                    );
                 }
                 segment.push(Bucket::default());
             }
@@ -320,7 +360,9 @@ impl<T: Keyed> Table<T> {
             self.bucket_mut(index).push(tag, item);
         });
         // A split reads every key in its bucket. By the next one, they will have arrived.
-        self.bucket(parent_of(self.buckets)).items().for_each(T::prefetch);
+        self.bucket(parent_of(self.buckets))
+            .items()
+            .for_each(T::prefetch);
         self.bucket(parent_of(self.buckets + 1)).prefetch_overflow();
     }
 
@@ -345,7 +387,8 @@ impl<T: Keyed> Table<T> {
 fn is_same(left: &[u8], right: &[u8]) -> bool {
     #[inline(always)]
     fn same_ends<const N: usize>(left: &[u8], right: &[u8]) -> bool {
-        left.first_chunk::<N>() == right.first_chunk() && left.last_chunk::<N>() == right.last_chunk()
+        left.first_chunk::<N>() == right.first_chunk()
+            && left.last_chunk::<N>() == right.last_chunk()
     }
     left.len() == right.len()
         && match right.len() {
@@ -372,7 +415,10 @@ pub struct Probes<'a, T> {
 impl<T> Default for Probes<'_, T> {
     #[inline]
     fn default() -> Self {
-        Self { ring: [None; PROBES_IN_FLIGHT], turns: 0 }
+        Self {
+            ring: [None; PROBES_IN_FLIGHT],
+            turns: 0,
+        }
     }
 }
 

@@ -20,7 +20,10 @@ impl Due {
     /// A time past the year 10889 is indexed as that year.
     fn new(at: i64, hash: KeyHash) -> Self {
         let at = at.clamp(0, (1 << 48) - 1) as u64;
-        Self { low: at << 32 | u64::from(hash), high: (at >> 32) as u16 }
+        Self {
+            low: at << 32 | u64::from(hash),
+            high: (at >> 32) as u16,
+        }
     }
 
     pub fn at(self) -> i64 {
@@ -37,10 +40,17 @@ impl Due {
     }
 
     /// The item that this stands for. `time_of` gives the time that an item is indexed at.
-    pub fn locate<T: Keyed>(self, table: &Table<T>, time_of: impl Fn(&T) -> Option<i64>) -> Position {
-        let is_this =
-            |item: &T| time_of(item).is_some_and(|at| Self::new(at, table.hash(item.key())) == self);
-        table.find_where(self.hash(), is_this).expect("the timeline follows every item")
+    pub fn locate<T: Keyed>(
+        self,
+        table: &Table<T>,
+        time_of: impl Fn(&T) -> Option<i64>,
+    ) -> Position {
+        let is_this = |item: &T| {
+            time_of(item).is_some_and(|at| Self::new(at, table.hash(item.key())) == self)
+        };
+        table
+            .find_where(self.hash(), is_this)
+            .expect("the timeline follows every item")
     }
 }
 

@@ -24,7 +24,10 @@ pub struct Tree<T> {
 impl<T: Copy> Tree<T> {
     /// An empty tree, which holds no allocation.
     pub const fn new() -> Self {
-        Self { root: Node::EMPTY, len: 0 }
+        Self {
+            root: Node::EMPTY,
+            len: 0,
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -111,7 +114,12 @@ impl<T: Copy> Tree<T> {
     /// The elements with these ranks, in order. Ranks past the end are ignored.
     pub fn range(&self, ranks: Range<usize>) -> Iter<'_, T> {
         let unvisited = ranks.start..ranks.end.min(self.len);
-        Iter { root: &self.root, front: [].iter(), unvisited, back: [].iter() }
+        Iter {
+            root: &self.root,
+            front: [].iter(),
+            unvisited,
+            back: [].iter(),
+        }
     }
 
     pub fn iter(&self) -> Iter<'_, T> {

@@ -17,7 +17,10 @@ pub enum SetError {
 impl SetError {
     /// For a valid value that the server could not put into effect, such as a port in use.
     pub fn not_applied(name: &str, cause: &str) -> Self {
-        Self::Failed { name: name.into(), cause: cause.into() }
+        Self::Failed {
+            name: name.into(),
+            cause: cause.into(),
+        }
     }
 }
 
@@ -56,9 +59,9 @@ impl Config {
         let settings = settings_to_change(pairs, may_change_protected)?;
         let mut changed = self.clone();
         for (setting, (name, value)) in settings.into_iter().zip(pairs) {
-            setting
-                .assign(&mut changed, value)
-                .map_err(|cause| SetError::not_applied(&lossy(name).to_ascii_lowercase(), &cause))?;
+            setting.assign(&mut changed, value).map_err(|cause| {
+                SetError::not_applied(&lossy(name).to_ascii_lowercase(), &cause)
+            })?;
             changed.tls.revision += u64::from(setting.name.starts_with("tls-"));
         }
         Ok(changed)
@@ -67,9 +70,14 @@ impl Config {
 
 /// The names that a wildcard can match.
 fn listed_names() -> impl Iterator<Item = (&'static [u8], &'static Setting)> {
-    settings().filter(|setting| !setting.hidden).flat_map(|setting| {
-        [Some(setting.name), setting.alias].into_iter().flatten().map(move |name| (name.as_bytes(), setting))
-    })
+    settings()
+        .filter(|setting| !setting.hidden)
+        .flat_map(|setting| {
+            [Some(setting.name), setting.alias]
+                .into_iter()
+                .flatten()
+                .map(move |name| (name.as_bytes(), setting))
+        })
 }
 
 fn settings_to_change(
@@ -97,16 +105,26 @@ mod tests {
     fn get(patterns: &[&str]) -> Vec<String> {
         let patterns: Vec<_> = patterns.iter().map(|pattern| pattern.as_bytes()).collect();
         let found = Config::default().matching(&patterns);
-        found.iter().map(|(name, value)| format!("{}={}", lossy(name), lossy(value))).collect()
+        found
+            .iter()
+            .map(|(name, value)| format!("{}={}", lossy(name), lossy(value)))
+            .collect()
     }
 
     fn set(pairs: &[(&str, &str)]) -> Result<Config, String> {
-        let pairs: Vec<_> = pairs.iter().map(|(name, value)| (name.as_bytes(), value.as_bytes())).collect();
-        Config::default().with_changes(&pairs, false).map_err(|error| error.to_string())
+        let pairs: Vec<_> = pairs
+            .iter()
+            .map(|(name, value)| (name.as_bytes(), value.as_bytes()))
+            .collect();
+        Config::default()
+            .with_changes(&pairs, false)
+            .map_err(|error| error.to_string())
     }
 
     fn failed(name: &str, cause: &str) -> Result<Config, String> {
-        Err(format!("CONFIG SET failed (possibly related to argument '{name}') - {cause}"))
+        Err(format!(
+            "CONFIG SET failed (possibly related to argument '{name}') - {cause}"
+        ))
     }
 
     #[test]
@@ -114,28 +132,49 @@ mod tests {
         // Besides those of Redis, there are rdb-version, aof-checksum, metrics-port and huge-pages. Our own
         // start-up settings are hidden, since a tool that sets back all that it gets cannot know to skip them.
         assert_eq!(get(&["*"]).len(), 205 + 4);
-        assert_eq!(get(&["*-PRIORITY"]), ["replica-priority=100", "slave-priority=100"]);
+        assert_eq!(
+            get(&["*-PRIORITY"]),
+            ["replica-priority=100", "slave-priority=100"]
+        );
         assert_eq!(get(&["key-load-*", "primary*", "nonsense"]), [""; 0]);
     }
 
     #[test]
     fn exact_names_reach_every_setting_and_keep_their_spelling() {
-        assert_eq!(get(&["KEY-load-delay", "primaryauth"]), ["KEY-load-delay=0", "primaryauth="]);
+        assert_eq!(
+            get(&["KEY-load-delay", "primaryauth"]),
+            ["KEY-load-delay=0", "primaryauth="]
+        );
         assert_eq!(get(&["HZ", "hz", "h?"]), ["HZ=10"]);
     }
 
     #[test]
     fn several_settings_change_at_once() {
         let config = set(&[("MaxMemory", "1kb"), ("hash-max-ziplist-value", "7")]).unwrap();
-        assert_eq!((config.memory.maxmemory, config.encodings.hash_max_listpack_value), (1024, 7));
+        assert_eq!(
+            (
+                config.memory.maxmemory,
+                config.encodings.hash_max_listpack_value
+            ),
+            (1024, 7)
+        );
     }
 
     #[test]
     fn names_are_checked_before_values() {
         let bad_value = ("HZ", "x");
-        assert_eq!(set(&[bad_value]), failed("hz", "argument couldn't be parsed into an integer"));
-        assert_eq!(set(&[bad_value, ("Hz", "1")]), failed("Hz", "duplicate parameter"));
-        assert_eq!(set(&[bad_value, ("databases", "1")]), failed("databases", "can't set immutable config"));
+        assert_eq!(
+            set(&[bad_value]),
+            failed("hz", "argument couldn't be parsed into an integer")
+        );
+        assert_eq!(
+            set(&[bad_value, ("Hz", "1")]),
+            failed("Hz", "duplicate parameter")
+        );
+        assert_eq!(
+            set(&[bad_value, ("databases", "1")]),
+            failed("databases", "can't set immutable config")
+        );
         assert_eq!(
             set(&[bad_value, ("zz", "1")]).unwrap_err(),
             "Unknown option or number of arguments for CONFIG SET - 'zz'"
@@ -144,8 +183,13 @@ mod tests {
 
     #[test]
     fn protected_settings_need_permission() {
-        assert_eq!(set(&[("dbfilename", "a")]), failed("dbfilename", "can't set protected config"));
-        let config = Config::default().with_changes(&[(b"dbfilename", b"a")], true).unwrap();
+        assert_eq!(
+            set(&[("dbfilename", "a")]),
+            failed("dbfilename", "can't set protected config")
+        );
+        let config = Config::default()
+            .with_changes(&[(b"dbfilename", b"a")], true)
+            .unwrap();
         assert_eq!(config.persistence.dbfilename.as_os_str(), "a");
     }
 }

@@ -9,7 +9,11 @@ const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 pub fn decode_lines(file: &[u8]) -> Vec<Vec<u8>> {
     without_utf16(file)
         .split(|&byte| byte == b'\n')
-        .flat_map(|line| line.strip_suffix(b"\r").unwrap_or(line).split(|&byte| byte == b'\r'))
+        .flat_map(|line| {
+            line.strip_suffix(b"\r")
+                .unwrap_or(line)
+                .split(|&byte| byte == b'\r')
+        })
         // Files joined end to end have a mark at each seam, not only on the first line.
         .map(|line| line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line).to_vec())
         .collect()

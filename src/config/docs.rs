@@ -17,7 +17,11 @@ fn table(group: &Group) -> String {
 }
 
 fn row(setting: &Setting) -> String {
-    let names = setting.names().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ");
+    let names = setting
+        .names()
+        .map(|name| format!("`{name}`"))
+        .collect::<Vec<_>>()
+        .join(", ");
     let default = match setting.default_text() {
         _ if setting.name == "dir" => "the working directory".to_owned(),
         text if text.is_empty() => "empty".to_owned(),
@@ -45,6 +49,9 @@ fn the_reference_is_current() {
     if env::var_os("UPDATE_DOCS").is_some() {
         fs::write(PAGE, [introduction, MARKER, &current].concat()).unwrap();
     } else {
-        assert!(tables == current, "docs/configuration.md is stale: run this test with UPDATE_DOCS=1");
+        assert!(
+            tables == current,
+            "docs/configuration.md is stale: run this test with UPDATE_DOCS=1"
+        );
     }
 }

@@ -30,7 +30,11 @@ pub fn settings() -> impl Iterator<Item = &'static Setting> {
 
 /// The setting with this name or alias, in any case.
 pub fn find_setting(name: &[u8]) -> Option<&'static Setting> {
-    settings().find(|setting| setting.names().any(|known| name.eq_ignore_ascii_case(known.as_bytes())))
+    settings().find(|setting| {
+        setting
+            .names()
+            .any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
+    })
 }
 
 impl Config {
@@ -56,10 +60,16 @@ impl Config {
 /// Shows what differs from the defaults, and keeps secrets out of logs.
 impl fmt::Debug for Config {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let changed = settings().filter(|setting| !setting.is_default_in(self)).map(|setting| {
-            let value = if setting.secret { "..." } else { &lossy(&setting.value_in(self)) };
-            (setting.name, value.to_owned())
-        });
+        let changed = settings()
+            .filter(|setting| !setting.is_default_in(self))
+            .map(|setting| {
+                let value = if setting.secret {
+                    "..."
+                } else {
+                    &lossy(&setting.value_in(self))
+                };
+                (setting.name, value.to_owned())
+            });
         f.debug_map().entries(changed).finish()
     }
 }
@@ -87,7 +97,10 @@ mod tests {
         // The exception prints as nothing, but is written `no one`.
         for setting in settings().filter(|setting| setting.name != "replicaof") {
             let mut config = Config::default();
-            assert_eq!(setting.assign(&mut config, setting.default_text().as_bytes()), Ok(()));
+            assert_eq!(
+                setting.assign(&mut config, setting.default_text().as_bytes()),
+                Ok(())
+            );
             assert_eq!(config, Config::default(), "{}", setting.name);
         }
     }
@@ -96,7 +109,10 @@ mod tests {
     fn only_relative_paths_are_resolved() {
         let mut config = Config::default();
         config.general.dir = "/data".into();
-        assert_eq!(config.path(Path::new("dump.rdb")), Path::new("/data/dump.rdb"));
+        assert_eq!(
+            config.path(Path::new("dump.rdb")),
+            Path::new("/data/dump.rdb")
+        );
         assert_eq!(config.path(Path::new("/log")), Path::new("/log"));
     }
 
@@ -105,6 +121,9 @@ mod tests {
         let mut config = Config::default();
         config.network.port.number = 1;
         config.security.requirepass = "sesame".into();
-        assert_eq!(format!("{config:?}"), r#"{"port": "1", "requirepass": "..."}"#);
+        assert_eq!(
+            format!("{config:?}"),
+            r#"{"port": "1", "requirepass": "..."}"#
+        );
     }
 }

@@ -98,7 +98,9 @@ impl Setting {
         #[cfg(test)] doc_comment: &'static str,
         field: &'static dyn AnyField,
     ) -> Self {
-        let Ok(name) = str::from_utf8(name) else { panic!("field names are ASCII") };
+        let Ok(name) = str::from_utf8(name) else {
+            panic!("field names are ASCII")
+        };
         Self {
             name,
             mutability: Mutability::Mutable,
@@ -115,36 +117,60 @@ impl Setting {
     }
 
     pub(super) const fn alias(self, alias: &'static str) -> Self {
-        Self { alias: Some(alias), ..self }
+        Self {
+            alias: Some(alias),
+            ..self
+        }
     }
 
     /// An alias that Redis lacks, and that patterns in CONFIG GET therefore pass over.
     pub(super) const fn valkey_alias(self, alias: &'static str) -> Self {
-        Self { valkey_alias: Some(alias), ..self }
+        Self {
+            valkey_alias: Some(alias),
+            ..self
+        }
     }
 
     pub(super) const fn immutable(self) -> Self {
-        Self { mutability: Mutability::Immutable, ..self }
+        Self {
+            mutability: Mutability::Immutable,
+            ..self
+        }
     }
 
     pub(super) const fn protected(self) -> Self {
-        Self { mutability: Mutability::Protected, ..self }
+        Self {
+            mutability: Mutability::Protected,
+            ..self
+        }
     }
 
     pub(super) const fn secret(self) -> Self {
-        Self { secret: true, ..self }
+        Self {
+            secret: true,
+            ..self
+        }
     }
 
     pub(super) const fn hidden(self) -> Self {
-        Self { hidden: true, ..self }
+        Self {
+            hidden: true,
+            ..self
+        }
     }
 
     pub(super) const fn cumulative(self) -> Self {
-        Self { cumulative: true, ..self }
+        Self {
+            cumulative: true,
+            ..self
+        }
     }
 
     pub(super) const fn no_effect(self, reason: &'static str) -> Self {
-        Self { support: Support::NoEffect(reason), ..self }
+        Self {
+            support: Support::NoEffect(reason),
+            ..self
+        }
     }
 }
 

@@ -41,16 +41,29 @@ pub(super) trait Syntax<T> {
 }
 
 pub(super) fn require(condition: bool, otherwise: &'static str) -> Result<(), Invalid> {
-    if condition { Ok(()) } else { Err(otherwise.into()) }
+    if condition {
+        Ok(())
+    } else {
+        Err(otherwise.into())
+    }
 }
 
 /// The words of a value. An empty value has none.
 pub(super) fn words(text: &[u8]) -> Vec<&[u8]> {
-    if text.is_empty() { Vec::new() } else { text.split(|&byte| byte == b' ').collect() }
+    if text.is_empty() {
+        Vec::new()
+    } else {
+        text.split(|&byte| byte == b' ').collect()
+    }
 }
 
 pub(super) fn join_words(words: impl IntoIterator<Item = impl ToString>) -> Vec<u8> {
-    words.into_iter().map(|word| word.to_string()).collect::<Vec<_>>().join(" ").into_bytes()
+    words
+        .into_iter()
+        .map(|word| word.to_string())
+        .collect::<Vec<_>>()
+        .join(" ")
+        .into_bytes()
 }
 
 /// A number inside a value of many words, where a `+` and leading zeros are allowed.
@@ -61,7 +74,10 @@ pub(super) fn parse_word<T: FromStr>(word: &[u8]) -> Option<T> {
 /// The system's words for an error, without the number that Rust appends.
 pub(super) fn os_reason(error: &io::Error) -> Invalid {
     let text = error.to_string();
-    text.split_once(" (os error").map_or(text.as_str(), |(reason, _)| reason).to_owned().into()
+    text.split_once(" (os error")
+        .map_or(text.as_str(), |(reason, _)| reason)
+        .to_owned()
+        .into()
 }
 
 pub(super) struct YesNo;
@@ -108,17 +124,27 @@ enum Notation {
 }
 
 pub(super) const fn integer(accepted: RangeInclusive<i64>) -> Number {
-    Number { notation: Notation::Integer, accepted, effective: i64::MIN..=i64::MAX }
+    Number {
+        notation: Notation::Integer,
+        accepted,
+        effective: i64::MIN..=i64::MAX,
+    }
 }
 
 /// Like [`integer`], but with a message of its own for negative numbers.
 pub(super) const fn unsigned(accepted: RangeInclusive<i64>) -> Number {
-    Number { notation: Notation::Unsigned, ..integer(accepted) }
+    Number {
+        notation: Notation::Unsigned,
+        ..integer(accepted)
+    }
 }
 
 /// A number of bytes, which may have a unit.
 pub(super) const fn size(accepted: RangeInclusive<i64>) -> Number {
-    Number { notation: Notation::Size, ..integer(accepted) }
+    Number {
+        notation: Notation::Size,
+        ..integer(accepted)
+    }
 }
 
 impl Number {
@@ -132,7 +158,9 @@ impl<T: TryFrom<i64> + ToString> Syntax<T> for Number {
     fn parse(&self, text: &[u8], _: &T) -> Result<T, Invalid> {
         let out_of_range = || {
             let (min, max) = (self.accepted.start(), self.accepted.end());
-            Invalid::from(format!("argument must be between {min} and {max} inclusive"))
+            Invalid::from(format!(
+                "argument must be between {min} and {max} inclusive"
+            ))
         };
         let value = if self.notation == Notation::Size {
             let bytes = parse_memory(text).ok_or("argument must be a memory value")?;
@@ -146,7 +174,10 @@ impl<T: TryFrom<i64> + ToString> Syntax<T> for Number {
         if !self.accepted.contains(&value) {
             return Err(out_of_range());
         }
-        value.clamp(*self.effective.start(), *self.effective.end()).try_into().map_err(|_| out_of_range())
+        value
+            .clamp(*self.effective.start(), *self.effective.end())
+            .try_into()
+            .map_err(|_| out_of_range())
     }
 
     fn print(&self, value: &T) -> Vec<u8> {
@@ -209,7 +240,9 @@ impl Syntax<Option<PathBuf>> for FilePath {
     }
 
     fn print(&self, path: &Option<PathBuf>) -> Vec<u8> {
-        path.as_ref().map(|path| self.print(path)).unwrap_or_default()
+        path.as_ref()
+            .map(|path| self.print(path))
+            .unwrap_or_default()
     }
 
     #[cfg(test)]
@@ -264,16 +297,26 @@ impl<T: Choice> Syntax<T> for OneOf {
 }
 
 pub(super) fn choose<T: Copy>(choices: &[(&str, T)], text: &[u8]) -> Result<T, Invalid> {
-    let chosen = choices.iter().find(|(word, _)| text.eq_ignore_ascii_case(word.as_bytes()));
+    let chosen = choices
+        .iter()
+        .find(|(word, _)| text.eq_ignore_ascii_case(word.as_bytes()));
     chosen.map(|(_, value)| *value).ok_or_else(|| {
         let words: Vec<_> = choices.iter().map(|(word, _)| *word).collect();
-        format!("argument(s) must be one of the following: {}", words.join(", ")).into()
+        format!(
+            "argument(s) must be one of the following: {}",
+            words.join(", ")
+        )
+        .into()
     })
 }
 
 #[cfg(test)]
 pub(super) fn describe_choices<T>(choices: &[(&str, T)]) -> String {
-    choices.iter().map(|(word, _)| format!("`{word}`")).collect::<Vec<_>>().join(", ")
+    choices
+        .iter()
+        .map(|(word, _)| format!("`{word}`"))
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 /// Declares an enum with a word, and perhaps synonyms, for each variant.

@@ -7,7 +7,9 @@ use super::commands::{describe_clients, sort_option_with_pattern};
 use super::error::{Error, Outcome};
 use super::session::{Session, State};
 use super::table::{Categories, CommandId, Flags, KeyFlags, Registry};
-use crate::acl::{Access, Catalog, DEFAULT_USER, Denied, Grammar, Listed, Need, Reason, User, Users};
+use crate::acl::{
+    Access, Catalog, DEFAULT_USER, Denied, Grammar, Listed, Need, Reason, User, Users,
+};
 use crate::config::{Config, DefaultChannels, decode_lines};
 use crate::os::disk::Disk;
 use crate::pubsub::Topic;
@@ -22,7 +24,11 @@ pub struct Login {
 }
 
 impl Login {
-    pub const EXEMPT: Self = Self { user: None, is_authenticated: true, is_unrestricted: true };
+    pub const EXEMPT: Self = Self {
+        user: None,
+        is_authenticated: true,
+        is_unrestricted: true,
+    };
 
     fn new(user: &Arc<User>, is_authenticated: bool) -> Self {
         Self {
@@ -44,7 +50,9 @@ impl Login {
     }
 
     pub fn user_name(&self) -> &[u8] {
-        self.user.as_ref().map_or(b"(superuser)", |user| user.name())
+        self.user
+            .as_ref()
+            .map_or(b"(superuser)", |user| user.name())
     }
 }
 
@@ -67,9 +75,23 @@ impl Refusal {
     /// Keys and channels are named only `in_full`, since an error may travel further than the request did.
     pub fn text(&self, user: &[u8], in_full: bool) -> Vec<u8> {
         let kind = self.reason.name().as_bytes();
-        let verb: &[u8] = if self.reason == Reason::Command { b"run" } else { b"access" };
+        let verb: &[u8] = if self.reason == Reason::Command {
+            b"run"
+        } else {
+            b"access"
+        };
         if in_full || self.reason == Reason::Command {
-            [b"User ", user, b" has no permissions to ", verb, b" the '", &self.object, b"' ", kind].concat()
+            [
+                b"User ",
+                user,
+                b" has no permissions to ",
+                verb,
+                b" the '",
+                &self.object,
+                b"' ",
+                kind,
+            ]
+            .concat()
         } else {
             [b"No permissions to access a ", kind].concat()
         }
@@ -97,15 +119,24 @@ impl Catalog for Registry {
 }
 
 pub fn grammar<'a>(registry: &'a Registry, config: &Config) -> Grammar<'a> {
-    Grammar { catalog: registry, opens_channels: config.security.acl_pubsub_default == DefaultChannels::All }
+    Grammar {
+        catalog: registry,
+        opens_channels: config.security.acl_pubsub_default == DefaultChannels::All,
+    }
 }
 
 /// The users of the config file's lines, or of the ACL file.
 pub fn read_users(registry: &Registry, config: &Config, disk: &dyn Disk) -> Result<Users, String> {
-    let (settings, grammar, mut users) = (&config.security, grammar(registry, config), Users::default());
+    let (settings, grammar, mut users) = (
+        &config.security,
+        grammar(registry, config),
+        Users::default(),
+    );
     for line in &settings.users {
         let words: Vec<_> = line.words.iter().map(Vec::as_slice).collect();
-        users.declare(words[0], &words[1..], grammar).map_err(|fault| format!("{}: {fault}", line.place))?;
+        users
+            .declare(words[0], &words[1..], grammar)
+            .map_err(|fault| format!("{}: {fault}", line.place))?;
     }
     if let Some(path) = settings.aclfile.as_deref().map(|path| config.path(path)) {
         if let Some(line) = settings.users.first() {
@@ -115,7 +146,9 @@ pub fn read_users(registry: &Registry, config: &Config, disk: &dyn Disk) -> Resu
             ));
         }
         let (shown, mut bytes) = (path.display(), Vec::new());
-        let read = disk.read(&path).and_then(|(mut file, _)| file.read_to_end(&mut bytes));
+        let read = disk
+            .read(&path)
+            .and_then(|(mut file, _)| file.read_to_end(&mut bytes));
         read.map_err(|error| format!("Error loading ACLs, opening file '{shown}': {error}"))?;
         users = Users::read(&decode_lines(&bytes), grammar).map_err(|faults| {
             let faults: String =
@@ -142,10 +175,19 @@ impl Engine {
         password: &[u8],
     ) -> Outcome {
         let Some(user) = self.users.log_in(name, password) else {
-            let context = if self.in_transaction { "multi" } else { "toplevel" };
+            let context = if self.in_transaction {
+                "multi"
+            } else {
+                "toplevel"
+            };
             self.record_denial(
                 session,
-                Denied { reason: Reason::Auth, context, object: words[0].into(), user: name.into() },
+                Denied {
+                    reason: Reason::Auth,
+                    context,
+                    object: words[0].into(),
+                    user: name.into(),
+                },
             );
             return Err(Error::WrongPassword);
         };
@@ -153,8 +195,15 @@ impl Engine {
         Ok(())
     }
 
-    pub(super) fn refusal_for(&self, user: &User, id: CommandId, words: &[&[u8]]) -> Option<Refusal> {
-        let (reason, index) = self.with_need(user, id, words, |need| user.check(need)).err()?;
+    pub(super) fn refusal_for(
+        &self,
+        user: &User,
+        id: CommandId,
+        words: &[&[u8]],
+    ) -> Option<Refusal> {
+        let (reason, index) = self
+            .with_need(user, id, words, |need| user.check(need))
+            .err()?;
         let object = if reason == Reason::Command {
             self.registry[id].full_name().into()
         } else {
@@ -164,16 +213,30 @@ impl Engine {
     }
 
     pub(super) fn may_run(&self, session: &Session, id: CommandId, words: &[&[u8]]) -> bool {
-        session.login.user.as_ref().is_none_or(|user| self.refusal_for(user, id, words).is_none())
+        session
+            .login
+            .user
+            .as_ref()
+            .is_none_or(|user| self.refusal_for(user, id, words).is_none())
     }
 
-    fn with_need<R>(&self, user: &User, id: CommandId, words: &[&[u8]], judge: impl FnOnce(&Need) -> R) -> R {
+    fn with_need<R>(
+        &self,
+        user: &User,
+        id: CommandId,
+        words: &[&[u8]],
+        judge: impl FnOnce(&Need) -> R,
+    ) -> R {
         let command = self.registry[id].command;
         let is_whole = command.accepts(words.len());
-        let found =
-            (is_whole && user.limits_keys()).then(|| command.find_keys(words)).flatten().unwrap_or_default();
-        let keys = found.into_iter().filter(|(_, flags)| !flags.contains(KeyFlags::NOT_KEY)).map(
-            |(index, flags)| {
+        let found = (is_whole && user.limits_keys())
+            .then(|| command.find_keys(words))
+            .flatten()
+            .unwrap_or_default();
+        let keys = found
+            .into_iter()
+            .filter(|(_, flags)| !flags.contains(KeyFlags::NOT_KEY))
+            .map(|(index, flags)| {
                 let mut access = Access::empty();
                 access.set(Access::READ, flags.contains(KeyFlags::ACCESS));
                 access.set(
@@ -181,8 +244,7 @@ impl Engine {
                     flags.intersects(KeyFlags::INSERT | KeyFlags::UPDATE | KeyFlags::DELETE),
                 );
                 (index, access)
-            },
-        );
+            });
         let channels = match command.name {
             _ if !is_whole || !command.flags.contains(Flags::PUBSUB) => 0..0,
             "publish" | "spublish" => 1..2,
@@ -206,13 +268,21 @@ impl Engine {
         words: &[&[u8]],
         place: Place,
     ) -> Outcome {
-        let Some(user) = session.login.user.as_ref().filter(|_| !session.login.is_unrestricted) else {
+        let Some(user) = session
+            .login
+            .user
+            .as_ref()
+            .filter(|_| !session.login.is_unrestricted)
+        else {
             return Ok(());
         };
         let Some(refusal) = self.refusal_for(user, id, words) else {
-            let is_sort = place != Place::Queue && self.registry[id].command.name.starts_with("sort");
+            let is_sort =
+                place != Place::Queue && self.registry[id].command.name.starts_with("sort");
             return match is_sort.then(|| sort_option_with_pattern(words)).flatten() {
-                Some(option) if !self.with_need(user, id, words, |need| user.may_read_anything(need)) => {
+                Some(option)
+                    if !self.with_need(user, id, words, |need| user.may_read_anything(need)) =>
+                {
                     Err(Error::quoting(
                         "ERR {} option of SORT denied due to insufficient ACL permissions.",
                         &[option],
@@ -224,28 +294,47 @@ impl Engine {
         let (context, error) = match (place, refusal.text(user.name(), false)) {
             (Place::TopLevel, text) => ("toplevel", Error::quoting("NOPERM {}", &[&text])),
             (Place::Queue, text) => ("multi", Error::quoting("NOPERM {}", &[&text])),
-            (Place::Script, text) => ("lua", Error::quoting("ERR ACL failure in script: {}", &[&text])),
+            (Place::Script, text) => (
+                "lua",
+                Error::quoting("ERR ACL failure in script: {}", &[&text]),
+            ),
             (Place::Exec, _) => ("multi", changed_since_queued(refusal.reason)),
         };
         self.record_denial(
             session,
-            Denied { reason: refusal.reason, context, object: refusal.object, user: user.name().into() },
+            Denied {
+                reason: refusal.reason,
+                context,
+                object: refusal.object,
+                user: user.name().into(),
+            },
         );
         Err(error)
     }
 
     fn record_denial(&mut self, session: &Session, denied: Denied) {
         self.stats.denials[denied.reason as usize] += 1;
-        let client = describe_clients(self, [session]).trim_end_matches('\n').into();
-        self.denials.record(denied, client, self.clock.real_now(), self.config.security.acllog_max_len);
+        let client = describe_clients(self, [session])
+            .trim_end_matches('\n')
+            .into();
+        self.denials.record(
+            denied,
+            client,
+            self.clock.real_now(),
+            self.config.security.acllog_max_len,
+        );
     }
 
     /// Follows a change to the users. A session ends if its user is gone, or may no longer hear what it listens to.
     pub(super) fn refresh_logins(&mut self, running: &mut Session) {
         let (users, pubsub) = (&self.users, &self.followers.pubsub);
         let may_stay = |session: &mut Session| {
-            let Some(old) = &session.login.user else { return true };
-            let Some(user) = users.get(old.name()) else { return false };
+            let Some(old) = &session.login.user else {
+                return true;
+            };
+            let Some(user) = users.get(old.name()) else {
+                return false;
+            };
             if Arc::ptr_eq(old, user) {
                 return true;
             }
@@ -263,7 +352,11 @@ impl Engine {
             (running.state, running.login) = (State::Draining, nobody);
         }
         for slot in 0..self.sessions.slots() {
-            if self.sessions.get(slot).is_some_and(|session| !may_stay(session)) {
+            if self
+                .sessions
+                .get(slot)
+                .is_some_and(|session| !may_stay(session))
+            {
                 self.sessions.end(slot, State::Dropped);
             }
         }

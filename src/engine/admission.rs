@@ -49,13 +49,13 @@ impl Engine {
             .filter(|_| is_exec)
             .into_iter()
             .flat_map(|transaction| &transaction.requests);
-        let flags = queued.map(|request| self.request_flags(request.id, &request.words)).fold(
-            self.request_flags(id, words),
-            |all, one| {
-                (all | one & (Flags::WRITE | Flags::MAY_REPLICATE | Flags::DENYOOM | Flags::RUNS_SCRIPT))
+        let flags = queued
+            .map(|request| self.request_flags(request.id, &request.words))
+            .fold(self.request_flags(id, words), |all, one| {
+                (all | one
+                    & (Flags::WRITE | Flags::MAY_REPLICATE | Flags::DENYOOM | Flags::RUNS_SCRIPT))
                     & (one | !(Flags::LOADING | Flags::STALE))
-            },
-        );
+            });
         let evicted_before = self.keyspace.stats().evicted_keys;
         let verdict = self.check(session, id, flags, words);
         // Making room is no part of the command's time.
@@ -84,7 +84,10 @@ impl Engine {
             self.pause.hold(session, Stored::new(id, words));
             return false;
         }
-        let Some(transaction) = session.transaction.as_mut().filter(|_| !flags.contains(Flags::UNQUEUED))
+        let Some(transaction) = session
+            .transaction
+            .as_mut()
+            .filter(|_| !flags.contains(Flags::UNQUEUED))
         else {
             // EXEC is shown after what it ran.
             if !is_exec {
@@ -97,12 +100,20 @@ impl Engine {
         false
     }
 
-    fn check(&mut self, session: &Session, id: CommandId, flags: Flags, words: &[&[u8]]) -> Outcome {
+    fn check(
+        &mut self,
+        session: &Session,
+        id: CommandId,
+        flags: Flags,
+        words: &[&[u8]],
+    ) -> Outcome {
         let row = &self.registry[id];
         if !row.command.accepts(words.len()) {
             return Err(Error::Arity(row.full_name()));
         }
-        if flags.contains(Flags::PROTECTED) && !allows(self.config.security.enable_debug_command, session) {
+        if flags.contains(Flags::PROTECTED)
+            && !allows(self.config.security.enable_debug_command, session)
+        {
             return Err(Error::Other(
                 "DEBUG command not allowed. If the enable-debug-command option is set to \"local\", you can run it \
                  from a local connection, otherwise you need to set this option in the configuration file, and then \
@@ -116,7 +127,16 @@ impl Engine {
             return Err(Error::Other("Command not allowed inside a transaction"));
         }
         let is_queued = session.transaction.is_some() && !flags.contains(Flags::UNQUEUED);
-        self.authorize(session, id, words, if is_queued { Place::Queue } else { Place::TopLevel })?;
+        self.authorize(
+            session,
+            id,
+            words,
+            if is_queued {
+                Place::Queue
+            } else {
+                Place::TopLevel
+            },
+        )?;
         self.route(session, id, flags, words)?;
         // Nothing is evicted within a script, so room is made ahead of one whatever it declares.
         if flags.intersects(Flags::DENYOOM | Flags::RUNS_SCRIPT)
@@ -127,15 +147,18 @@ impl Engine {
         }
         let row = &self.registry[id];
         // PING is refused too, so that health checks notice.
-        if let Some(refusal) =
-            self.write_refusal.as_ref().filter(|_| flags.contains(Flags::WRITE) || row.command.name == "ping")
+        if let Some(refusal) = self
+            .write_refusal
+            .as_ref()
+            .filter(|_| flags.contains(Flags::WRITE) || row.command.name == "ping")
         {
             return Err(Error::Quoting(refusal.clone().into()));
         }
         if flags.contains(Flags::WRITE) {
             self.check_role_for_write(session)?;
         }
-        if session.is_subscribed && !session.reply.is_resp3() && !flags.contains(Flags::SUBSCRIBED) {
+        if session.is_subscribed && !session.reply.is_resp3() && !flags.contains(Flags::SUBSCRIBED)
+        {
             let template = "ERR Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context";
             return Err(Error::quoting(template, &[row.full_name().as_bytes()]));
         }
@@ -163,7 +186,8 @@ impl Engine {
     pub(super) fn refresh_gate(&mut self) {
         self.keyspace.set_paused(self.pause.is_on());
         self.write_refusal = self.persistence.refusal(&self.config);
-        let is_shut = self.write_refusal.is_some() || self.loading.started.is_some() || self.pause.is_on();
+        let is_shut =
+            self.write_refusal.is_some() || self.loading.started.is_some() || self.pause.is_on();
         self.gated = Flags::PROTECTED;
         self.gated.set(
             Flags::ANY,
@@ -208,7 +232,9 @@ impl Engine {
     }
 
     fn reject_unknown(&mut self, session: &mut Session, words: &[&[u8]]) {
-        let Some((&name, arguments)) = words.split_first() else { return };
+        let Some((&name, arguments)) = words.split_first() else {
+            return;
+        };
         if name.eq_ignore_ascii_case(b"post") || name.eq_ignore_ascii_case(b"host:") {
             session.state = State::Dropped;
             return self.upkeep.warn_of_http(&self.log, session);
@@ -222,7 +248,9 @@ impl Engine {
         } else {
             let mut quoted = Vec::new();
             for argument in arguments {
-                let Some(room @ 1..) = QUOTED_BYTES.checked_sub(quoted.len()) else { break };
+                let Some(room @ 1..) = QUOTED_BYTES.checked_sub(quoted.len()) else {
+                    break;
+                };
                 quoted.extend([b"'", clipped(argument, room), b"' "].concat());
             }
             let template = "ERR unknown command '{}', with args beginning with: {}";

@@ -20,7 +20,11 @@ impl<'a> Args<'a> {
     /// Starts after the command's name.
     #[inline]
     pub fn new(words: &'a [&'a [u8]], owner: Option<&'a Bytes>) -> Self {
-        Self { words, next: 1, owner }
+        Self {
+            words,
+            next: 1,
+            owner,
+        }
     }
 
     /// The whole request, name included, wherever the cursor is.
@@ -50,7 +54,11 @@ impl<'a> Args<'a> {
 
     /// Fails if any word is left.
     pub fn finish(&self) -> Outcome {
-        if self.is_done() { Ok(()) } else { Err(Error::Syntax) }
+        if self.is_done() {
+            Ok(())
+        } else {
+            Err(Error::Syntax)
+        }
     }
 
     #[inline]
@@ -99,8 +107,10 @@ impl<'a> Args<'a> {
 
     /// Takes the next word if it is `keyword`, in any case.
     pub fn eat(&mut self, keyword: &str) -> bool {
-        let found =
-            self.words.get(self.next).is_some_and(|word| word.eq_ignore_ascii_case(keyword.as_bytes()));
+        let found = self
+            .words
+            .get(self.next)
+            .is_some_and(|word| word.eq_ignore_ascii_case(keyword.as_bytes()));
         self.next += usize::from(found);
         found
     }
@@ -124,13 +134,20 @@ impl<'a> Args<'a> {
     /// The rest, which the command's arity requires to come in groups of `width`.
     #[inline]
     pub fn rest_in_groups(&mut self, width: usize) -> Outcome<&'a [&'a [u8]]> {
-        if self.remaining().is_multiple_of(width) { Ok(self.rest()) } else { Err(self.wrong_arity()) }
+        if self.remaining().is_multiple_of(width) {
+            Ok(self.rest())
+        } else {
+            Err(self.wrong_arity())
+        }
     }
 
     /// One of the words as a value to store, which a long string does without copying.
     #[inline]
     pub fn source(&self, word: &'a [u8]) -> Source<'a> {
-        Source { bytes: word, owner: self.owner }
+        Source {
+            bytes: word,
+            owner: self.owner,
+        }
     }
 }
 
@@ -155,9 +172,16 @@ pub struct Keyword {
 impl Keyword {
     #[inline]
     pub fn new(word: &[u8]) -> Self {
-        let mut keyword = Self { bytes: [0; _], len: 0 };
+        let mut keyword = Self {
+            bytes: [0; _],
+            len: 0,
+        };
         if word.len() <= keyword.bytes.len() {
-            keyword.bytes.iter_mut().zip(word).for_each(|(upper, byte)| *upper = byte.to_ascii_uppercase());
+            keyword
+                .bytes
+                .iter_mut()
+                .zip(word)
+                .for_each(|(upper, byte)| *upper = byte.to_ascii_uppercase());
             keyword.len = word.len() as u8;
         }
         keyword

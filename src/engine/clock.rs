@@ -63,7 +63,11 @@ impl Clock {
     pub fn read(&mut self) -> Millis {
         let real_micros = self.real_micros();
         self.real_now = real_micros / 1000;
-        if let Course::Real = self.course { self.real_now } else { self.micros_at(real_micros) / 1000 }
+        if let Course::Real = self.course {
+            self.real_now
+        } else {
+            self.micros_at(real_micros) / 1000
+        }
     }
 
     /// The real time of the last reading, which connections, pauses, saves and logs go by.
@@ -75,7 +79,8 @@ impl Clock {
     /// How long to sleep until the clock goes from `now` to `at`. `None` if no sleep will get it there.
     pub fn sleep_between(&self, now: Millis, at: Millis) -> Option<Duration> {
         let millis = at.saturating_sub(now).max(0) as u64;
-        (millis == 0 || !matches!(self.course, Course::Frozen { .. })).then(|| Duration::from_millis(millis))
+        (millis == 0 || !matches!(self.course, Course::Frozen { .. }))
+            .then(|| Duration::from_millis(millis))
     }
 
     /// The clock never goes back: it resumes from where it was frozen.
@@ -92,7 +97,9 @@ impl Clock {
             (ClockChange::Freeze, _) | (ClockChange::Advance(_), Course::Frozen { .. }) => {
                 Course::Frozen { at_micros }
             }
-            _ => Course::Shifted { by_micros: at_micros - real_micros },
+            _ => Course::Shifted {
+                by_micros: at_micros - real_micros,
+            },
         };
         Ok(())
     }
@@ -142,7 +149,12 @@ impl Engine {
             self.journal.end_independent();
         }
         self.keyspace.set_time(now);
-        while let Some((_, slot)) = self.followers.waiters.first_timeout().filter(|&(at, _)| at <= now) {
+        while let Some((_, slot)) = self
+            .followers
+            .waiters
+            .first_timeout()
+            .filter(|&(at, _)| at <= now)
+        {
             self.end_wait(slot, Ok(()));
         }
     }
@@ -157,6 +169,9 @@ mod tests {
         let mut clock = Clock::default();
         assert_eq!(clock.sleep_between(5, 6), Some(Duration::from_millis(1)));
         assert!(clock.change(ClockChange::Freeze).is_ok());
-        assert_eq!([6, 5].map(|at| clock.sleep_between(5, at)), [None, Some(Duration::ZERO)]);
+        assert_eq!(
+            [6, 5].map(|at| clock.sleep_between(5, at)),
+            [None, Some(Duration::ZERO)]
+        );
     }
 }

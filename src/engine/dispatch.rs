@@ -57,9 +57,13 @@ impl Engine {
 
     #[inline(never)]
     fn withhold_reply(&mut self, session: &mut Session, mark: Mark) {
-        if let (ReplyMode::Forbidden, reply @ [kind, ..]) = (session.reply_mode, session.reply.since(mark)) {
-            let name =
-                session.activity.last_command.map_or("<unknown>".into(), |id| self.registry[id].full_name());
+        if let (ReplyMode::Forbidden, reply @ [kind, ..]) =
+            (session.reply_mode, session.reply.since(mark))
+        {
+            let name = session
+                .activity
+                .last_command
+                .map_or("<unknown>".into(), |id| self.registry[id].full_name());
             if *kind == b'-' {
                 self.log.warning(format_args!(
                     "== CRITICAL == This master is sending an error to its replica: {}",
@@ -85,20 +89,37 @@ impl Engine {
         host: &mut dyn Host,
         ticks: &mut u64,
     ) {
-        let Row { command, container, .. } = self.registry[id];
+        let Row {
+            command, container, ..
+        } = self.registry[id];
         if container.is_some() {
             args.optional();
         }
-        let (mark, db, changes_before) = (session.reply.mark(), session.db, self.keyspace.change_count());
-        if let Err(error) = running(args.all(), || self.run(command.handler, args, session, host)) {
+        let (mark, db, changes_before) = (
+            session.reply.mark(),
+            session.db,
+            self.keyspace.change_count(),
+        );
+        if let Err(error) = running(args.all(), || {
+            self.run(command.handler, args, session, host)
+        }) {
             session.reply.truncate(mark);
             self.settle(session, id, args.all(), error);
         }
         if self.is_followed {
-            self.publish(session, id, db, args.all(), self.keyspace.change_count() != changes_before);
+            self.publish(
+                session,
+                id,
+                db,
+                args.all(),
+                self.keyspace.change_count() != changes_before,
+            );
         }
         let started = std::mem::replace(ticks, self.ticker.now());
-        let (stats, taken) = (&mut self.stats.commands[id.index()], ticks.saturating_sub(started));
+        let (stats, taken) = (
+            &mut self.stats.commands[id.index()],
+            ticks.saturating_sub(started),
+        );
         // A command that waits counts once, when it ends.
         if session.state != State::Waiting {
             stats.calls += 1;
@@ -150,7 +171,12 @@ impl Engine {
                 rewrite: &mut self.journal.rewrite,
                 is_in_script: self.scripts.is_running(),
             }),
-            Handler::Server(handler) => handler(&mut Context { args, session, engine: self, host }),
+            Handler::Server(handler) => handler(&mut Context {
+                args,
+                session,
+                engine: self,
+                host,
+            }),
         }
     }
 
@@ -163,7 +189,9 @@ impl Engine {
             Error::WouldBlock(_) if cannot_wait => session.reply.null_array(),
             Error::WouldBlock(wait) => {
                 session.state = State::Waiting;
-                self.followers.waiters.add(session.slot, session.db, Stored::new(id, words), *wait);
+                self.followers
+                    .waiters
+                    .add(session.slot, session.db, Stored::new(id, words), *wait);
                 self.refresh_followers();
             }
             error => {
@@ -178,7 +206,14 @@ impl Engine {
 
     /// The side effects of one command.
     #[inline(never)]
-    fn publish(&mut self, session: &Session, id: CommandId, db: usize, words: &[&[u8]], changed: bool) {
+    fn publish(
+        &mut self,
+        session: &Session,
+        id: CommandId,
+        db: usize,
+        words: &[&[u8]],
+        changed: bool,
+    ) {
         let command = self.registry[id].command;
         self.publish_changes(Some(session.id));
         if self.journal.is_on() {
@@ -186,7 +221,10 @@ impl Engine {
             self.journal.command(
                 db,
                 words,
-                changed && command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE),
+                changed
+                    && command
+                        .flags
+                        .intersects(Flags::WRITE | Flags::MAY_REPLICATE),
             );
             // What a walk over the keys found expired may be a lot, and needs no transaction.
             if !changed
@@ -222,9 +260,10 @@ impl Engine {
         }
         self.spend_caching_choice(session);
         self.sessions.note_address(session);
-        self.followers
-            .tracking
-            .shrink_to(self.config.notifications.tracking_table_max_keys, &mut self.sessions);
+        self.followers.tracking.shrink_to(
+            self.config.notifications.tracking_table_max_keys,
+            &mut self.sessions,
+        );
         self.wake_waiters(host);
         self.sessions.deliver_held(session);
     }
@@ -232,8 +271,11 @@ impl Engine {
     /// CLIENT CACHING lasts until the next command or transaction has been answered.
     pub(super) fn spend_caching_choice(&mut self, session: &Session) {
         if let Some(tracker) = self.followers.tracking.of_mut(session.id) {
-            let is_client =
-                |id| self.registry[id].container.is_some_and(|container| container.name == "client");
+            let is_client = |id| {
+                self.registry[id]
+                    .container
+                    .is_some_and(|container| container.name == "client")
+            };
             tracker.has_opted &= session.state == State::Waiting
                 || session.transaction.is_some()
                 || session.activity.last_command.is_some_and(is_client);

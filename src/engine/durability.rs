@@ -7,7 +7,10 @@ use crate::persistence::{Dataset, Persistence};
 
 impl Engine {
     /// The journal is handed to the log first, so that a fork's image and the log agree.
-    pub(super) fn with_persistence<R>(&mut self, work: impl FnOnce(&mut Persistence, Dataset) -> R) -> R {
+    pub(super) fn with_persistence<R>(
+        &mut self,
+        work: impl FnOnce(&mut Persistence, Dataset) -> R,
+    ) -> R {
         self.hand_over_journal();
         // Save points and the dates of files go by real time, wherever a test has put the clock.
         let now = self.keyspace.now();
@@ -28,7 +31,11 @@ impl Engine {
         }
         // The log may have moved on to a new file, which must select its database.
         if !self.in_transaction
-            && self.persistence.log.appender().is_none_or(|appender| appender.written_len() == 0)
+            && self
+                .persistence
+                .log
+                .appender()
+                .is_none_or(|appender| appender.written_len() == 0)
         {
             self.journal.log.forget_selection();
         }
@@ -56,8 +63,10 @@ impl Engine {
             is_called_off: &|| false,
         };
         let has_child = self.persistence.has_child();
-        let is_safe =
-            self.journal.log.drain(|commands| self.persistence.log.append(commands, has_child, data));
+        let is_safe = self
+            .journal
+            .log
+            .drain(|commands| self.persistence.log.append(commands, has_child, data));
         // An OK that is already in a buffer cannot be taken back, so its connection is closed instead.
         for slot in self.writers.drain(..).filter(|_| !is_safe) {
             self.sessions.end(slot, State::Dropped);
@@ -89,8 +98,11 @@ impl Engine {
                 return Ok(());
             }
             disk.log.switch_on(&mut disk.tools, data)?;
-            let started =
-                if disk.has_child() { Ok(()) } else { disk.log.start_rewrite(&mut disk.tools, data) };
+            let started = if disk.has_child() {
+                Ok(())
+            } else {
+                disk.log.start_rewrite(&mut disk.tools, data)
+            };
             started.inspect_err(|_| disk.log.switch_off(&mut disk.tools, data))
         })?;
         self.switch_journal(on);
@@ -100,7 +112,8 @@ impl Engine {
     /// The setting may have changed during a load or a transaction.
     pub(super) fn follow_log_setting(&mut self) {
         if let Err(cause) = self.switch_log(self.config.persistence.appendonly) {
-            self.log.warning(format_args!("The append only file stays off: {cause}"));
+            self.log
+                .warning(format_args!("The append only file stays off: {cause}"));
             self.config.persistence.appendonly = false;
         }
     }
@@ -116,16 +129,28 @@ impl Engine {
                 && self.finish_shutdown(flags, is_impatient)
     }
 
-    pub(super) fn finish_shutdown(&mut self, flags: ShutdownFlags, is_impatient: &dyn Fn() -> bool) -> bool {
+    pub(super) fn finish_shutdown(
+        &mut self,
+        flags: ShutdownFlags,
+        is_impatient: &dyn Fn() -> bool,
+    ) -> bool {
         self.report_lagging_replicas();
         // Saving part of the data would replace a snapshot of all of it.
         let is_safe = self.loading.started.is_some()
             || self.with_persistence(|disk, data| {
-                disk.secure_for_exit(flags, Dataset { is_called_off: is_impatient, ..data })
+                disk.secure_for_exit(
+                    flags,
+                    Dataset {
+                        is_called_off: is_impatient,
+                        ..data
+                    },
+                )
             });
         self.stopping = is_safe || flags.contains(ShutdownFlags::FORCE) || is_impatient();
         if !self.stopping {
-            self.log.warning("Errors trying to shut down the server. Check the logs for more information.");
+            self.log.warning(
+                "Errors trying to shut down the server. Check the logs for more information.",
+            );
         }
         self.stopping
     }

@@ -62,7 +62,9 @@ impl Error {
     /// Fills each `{}` in `template` with the next of `words`.
     pub fn quoting(template: &str, words: &[&[u8]]) -> Self {
         let mut words = words.iter().copied();
-        let parts = template.split("{}").flat_map(|part| [part.as_bytes(), words.next().unwrap_or_default()]);
+        let parts = template
+            .split("{}")
+            .flat_map(|part| [part.as_bytes(), words.next().unwrap_or_default()]);
         Self::Quoting(parts.flatten().copied().collect())
     }
 
@@ -98,6 +100,12 @@ pub trait OrError<T> {
 
 impl<T> OrError<T> for Outcome<T> {
     fn or_error(self, text: &'static str) -> Outcome<T> {
-        self.map_err(|error| if matches!(error, Error::Syntax) { error } else { Error::Other(text) })
+        self.map_err(|error| {
+            if matches!(error, Error::Syntax) {
+                error
+            } else {
+                Error::Other(text)
+            }
+        })
     }
 }

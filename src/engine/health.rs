@@ -30,7 +30,15 @@ impl Engine {
 
     /// The text of INFO EVERYTHING. It counts as no command.
     pub fn full_info(&mut self, host: &mut dyn Host) -> String {
-        let (args, session) = (Args::new(&[b"info", b"everything"], None), &mut Session::detached(0));
-        info::report(&mut Context { args, session, engine: self, host })
+        let (args, session) = (
+            Args::new(&[b"info", b"everything"], None),
+            &mut Session::detached(0),
+        );
+        info::report(&mut Context {
+            args,
+            session,
+            engine: self,
+            host,
+        })
     }
 }

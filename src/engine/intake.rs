@@ -24,7 +24,13 @@ pub struct Intake {
 
 impl Intake {
     pub fn new(duplicates: Duplicates) -> Self {
-        Self { duplicates, db: 0, batch: Vec::new(), libraries: Vec::new(), position_fields: Vec::new() }
+        Self {
+            duplicates,
+            db: 0,
+            batch: Vec::new(),
+            libraries: Vec::new(),
+            position_fields: Vec::new(),
+        }
     }
 }
 
@@ -39,17 +45,22 @@ impl Engine {
             Item::Entry(entry, _) if entry.is_empty_collection() => {}
             Item::Entry(entry, usage) => {
                 // On a replica, that is for the master to say. A master's replicas must be told, so it expires them anew.
-                let has_expired = self.keyspace.db(intake.db).has_expired(&entry) && !self.is_replica();
+                let has_expired =
+                    self.keyspace.db(intake.db).has_expired(&entry) && !self.is_replica();
                 self.loading.keys_expired += u64::from(has_expired);
                 if !has_expired || !intake.position_fields.is_empty() {
                     intake.batch.push((entry, usage));
                 }
             }
             Item::Select(index) if index < self.keyspace.database_count() => intake.db = index,
-            Item::Select(index) => return Err(format!("It has a database {index}. Raise 'databases'")),
+            Item::Select(index) => {
+                return Err(format!("It has a database {index}. Raise 'databases'"));
+            }
             Item::Keys(count) => self.keyspace.db(intake.db).reserve(count),
             Item::Library(source) => intake.libraries.push(source),
-            Item::Aux(name, value) if Position::is_field(&name) => intake.position_fields.push((name, value)),
+            Item::Aux(name, value) if Position::is_field(&name) => {
+                intake.position_fields.push((name, value))
+            }
             Item::Aux(..) => {}
         }
         Ok(())
@@ -62,7 +73,10 @@ impl Engine {
         for (entry, usage) in intake.batch.drain(..) {
             let mut entry = db.put(entry);
             if !entry.is_new() && intake.duplicates == Duplicates::Refuse {
-                return Err(format!("Duplicate key {} found in RDB file", quote(entry.key())));
+                return Err(format!(
+                    "Duplicate key {} found in RDB file",
+                    quote(entry.key())
+                ));
             }
             entry.keep(usage);
         }
@@ -76,7 +90,9 @@ impl Engine {
             self.adopt_libraries(intake.libraries);
         }
         let (loaded, expired) = (self.loading.keys_loaded, self.loading.keys_expired);
-        self.log.notice(format_args!("Done loading RDB, keys loaded: {loaded}, keys expired: {expired}."));
+        self.log.notice(format_args!(
+            "Done loading RDB, keys loaded: {loaded}, keys expired: {expired}."
+        ));
         Ok(Position::from_fields(&intake.position_fields)
             .filter(|position| position.db < self.keyspace.database_count()))
     }

@@ -101,9 +101,10 @@ impl Journal {
     /// Writes the command that just ran, if it changed anything, in its rewritten form if it has one.
     #[inline]
     pub fn command(&mut self, db: usize, words: &[&[u8]], changed: bool) {
-        for (stream, target) in
-            [(&mut self.log, Propagation::AOF), (&mut self.replicas, Propagation::REPLICAS)]
-        {
+        for (stream, target) in [
+            (&mut self.log, Propagation::AOF),
+            (&mut self.replicas, Propagation::REPLICAS),
+        ] {
             if !changed || !stream.is_on || self.withheld.contains(target) {
                 continue;
             }
@@ -114,7 +115,9 @@ impl Journal {
             for &(count, end) in &self.rewrite.commands {
                 stream.begin(db);
                 write_header(&mut stream.bytes, b'*', count);
-                stream.bytes.extend_from_slice(&self.rewrite.words[mem::replace(&mut start, end)..end]);
+                stream
+                    .bytes
+                    .extend_from_slice(&self.rewrite.words[mem::replace(&mut start, end)..end]);
             }
         }
         self.rewrite.clear();
@@ -135,13 +138,22 @@ impl Journal {
     /// Takes out the commands of the request that is running.
     pub fn take_open_unit(&mut self) -> OpenUnit {
         OpenUnit([&mut self.log, &mut self.replicas].map(|stream| {
-            let start = if stream.unit_len == 0 { stream.bytes.len() } else { stream.unit_start };
-            (stream.bytes.split_off(start), mem::take(&mut stream.unit_len))
+            let start = if stream.unit_len == 0 {
+                stream.bytes.len()
+            } else {
+                stream.unit_start
+            };
+            (
+                stream.bytes.split_off(start),
+                mem::take(&mut stream.unit_len),
+            )
         }))
     }
 
     pub fn reopen_unit(&mut self, OpenUnit(parts): OpenUnit) {
-        for (stream, (commands, count)) in [&mut self.log, &mut self.replicas].into_iter().zip(parts) {
+        for (stream, (commands, count)) in
+            [&mut self.log, &mut self.replicas].into_iter().zip(parts)
+        {
             (stream.unit_start, stream.unit_len) = (stream.bytes.len(), count);
             stream.bytes.extend(commands);
         }
@@ -195,7 +207,10 @@ impl Stream {
         }
         self.unit_len += 1;
         if self.selected_db.replace(db) != Some(db) {
-            write_command(&mut self.bytes, &[b"SELECT", itoa::Buffer::new().format(db).as_bytes()]);
+            write_command(
+                &mut self.bytes,
+                &[b"SELECT", itoa::Buffer::new().format(db).as_bytes()],
+            );
         }
     }
 
@@ -203,7 +218,8 @@ impl Stream {
     #[inline]
     pub fn end_unit(&mut self) -> bool {
         if self.unit_len > 1 {
-            self.bytes.splice(self.unit_start..self.unit_start, *b"*1\r\n$5\r\nMULTI\r\n");
+            self.bytes
+                .splice(self.unit_start..self.unit_start, *b"*1\r\n$5\r\nMULTI\r\n");
             self.bytes.extend_from_slice(b"*1\r\n$4\r\nEXEC\r\n");
         }
         mem::take(&mut self.unit_len) > 0

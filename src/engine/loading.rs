@@ -38,7 +38,10 @@ pub struct Loading {
 }
 
 fn unloadable(path: &Path, cause: impl Display) -> String {
-    format!("Fatal error loading the DB from {}: {cause}", path.display())
+    format!(
+        "Fatal error loading the DB from {}: {cause}",
+        path.display()
+    )
 }
 
 impl Engine {
@@ -81,16 +84,25 @@ impl Engine {
                 .adopt_single_file(&data.config.general.dir)
                 .map_err(|error| format!("Can't upgrade the old-style AOF: {error}"))?
             {
-                data.log.notice("Successfully migrated an old-style AOF into the AOF directory");
+                data.log
+                    .notice("Successfully migrated an old-style AOF into the AOF directory");
             }
             Ok(!folder.is_empty())
         })
     }
 
     pub(super) fn begin_loading(&mut self, total_bytes: u64, is_async: bool) {
-        self.loading = Loading { started: Some(Instant::now()), is_async, total_bytes, ..Loading::default() };
+        self.loading = Loading {
+            started: Some(Instant::now()),
+            is_async,
+            total_bytes,
+            ..Loading::default()
+        };
         // A short load is over before any client is refused.
-        self.loading.next_pump = self.config.persistence.loading_process_events_interval_bytes as u64;
+        self.loading.next_pump = self
+            .config
+            .persistence
+            .loading_process_events_interval_bytes as u64;
         self.refresh_gate();
     }
 
@@ -113,8 +125,10 @@ impl Engine {
         let loaded = outcome?;
         self.keyspace.fit_tables();
         self.persistence.snapshots.saved_changes = self.keyspace.change_count();
-        self.log
-            .notice(format_args!("DB loaded from {source}: {:.3} seconds", started.elapsed().as_secs_f64()));
+        self.log.notice(format_args!(
+            "DB loaded from {source}: {:.3} seconds",
+            started.elapsed().as_secs_f64()
+        ));
         Ok(loaded)
     }
 
@@ -126,9 +140,15 @@ impl Engine {
         if loading.loaded_bytes < loading.next_pump {
             return Ok(());
         }
-        loading.next_pump =
-            loading.loaded_bytes + self.config.persistence.loading_process_events_interval_bytes as u64;
-        if loading.started.is_some_and(|started| started.elapsed() > loading.logged_for + LOG_PERIOD) {
+        loading.next_pump = loading.loaded_bytes
+            + self
+                .config
+                .persistence
+                .loading_process_events_interval_bytes as u64;
+        if loading
+            .started
+            .is_some_and(|started| started.elapsed() > loading.logged_for + LOG_PERIOD)
+        {
             loading.logged_for += LOG_PERIOD;
             self.log.notice(format_args!(
                 "Loading: {}% done",
@@ -137,13 +157,22 @@ impl Engine {
         }
         self.reassure_master(host);
         host.pump(self);
-        if self.stopping { Err(STOPPED.into()) } else { Ok(()) }
+        if self.stopping {
+            Err(STOPPED.into())
+        } else {
+            Ok(())
+        }
     }
 
     /// `None` if there is no such file.
     pub(super) fn snapshot_path(&self) -> Result<Option<PathBuf>, String> {
         let path = self.config.path(&self.config.persistence.dbfilename);
-        Ok(self.persistence.disk().len(&path).map_err(|error| unloadable(&path, error))?.map(|_| path))
+        Ok(self
+            .persistence
+            .disk()
+            .len(&path)
+            .map_err(|error| unloadable(&path, error))?
+            .map(|_| path))
     }
 
     /// Returns the place in a replication stream that the snapshot records, if it does.
@@ -153,10 +182,15 @@ impl Engine {
         duplicates: Duplicates,
         host: &mut dyn Host,
     ) -> Result<Option<Position>, String> {
-        let (file, len) = self.persistence.disk().read(path).map_err(|error| unloadable(path, error))?;
+        let (file, len) = self
+            .persistence
+            .disk()
+            .read(path)
+            .map_err(|error| unloadable(path, error))?;
         self.while_loading(len, "disk", |engine| {
             let config = engine.config.clone();
-            let mut reader = rdb::Reader::new(file, len, &config).map_err(|fault| fault.to_string())?;
+            let mut reader =
+                rdb::Reader::new(file, len, &config).map_err(|fault| fault.to_string())?;
             engine.read_snapshot(&mut reader, duplicates, host)
         })
         .map_err(|cause| unloadable(path, cause))
@@ -168,19 +202,26 @@ impl Engine {
         duplicates: Duplicates,
         host: &mut dyn Host,
     ) -> Result<Option<Position>, String> {
-        self.log.notice(format_args!("Loading RDB of format version {}", reader.version()));
+        self.log.notice(format_args!(
+            "Loading RDB of format version {}",
+            reader.version()
+        ));
         let mut intake = Intake::new(duplicates);
         while let Some(item) = reader.next_item().map_err(|fault| fault.to_string())? {
             if let (rdb::Item::Library(source), Duplicates::Refuse) = (&item, duplicates)
                 && self.libraries.has_namesake(source)
             {
-                return Err(format!("Duplicate library found in RDB file, at offset {}", reader.offset()));
+                return Err(format!(
+                    "Duplicate library found in RDB file, at offset {}",
+                    reader.offset()
+                ));
             }
             self.take_item(&mut intake, item)
                 .map_err(|cause| format!("{cause}, at offset {}", reader.offset()))?;
             self.advance_load(reader.offset(), host)?;
         }
-        self.finish_intake(intake).map_err(|cause| format!("{cause}, at offset {}", reader.offset()))
+        self.finish_intake(intake)
+            .map_err(|cause| format!("{cause}, at offset {}", reader.offset()))
     }
 
     pub(super) fn load_log(&mut self, host: &mut dyn Host) -> Result<(), String> {
@@ -188,23 +229,34 @@ impl Engine {
             disk.log.folder(&disk.tools, data).map(|folder| {
                 let manifest = folder.manifest();
                 // No crash cuts short a base that has increments, even if they are empty.
-                let whole_files = usize::from(manifest.base.is_some() && !manifest.increments.is_empty());
-                (manifest.parts().map(|part| folder.path_of(part)).collect(), whole_files)
+                let whole_files =
+                    usize::from(manifest.base.is_some() && !manifest.increments.is_empty());
+                (
+                    manifest.parts().map(|part| folder.path_of(part)).collect(),
+                    whole_files,
+                )
             })
         })?;
         let open = |path: &Path| {
             let opened = self.persistence.disk().read(path);
             opened.map_err(|error| {
-                format!("Fatal error: can't open the append log file {} for reading: {error}", path.display())
+                format!(
+                    "Fatal error: can't open the append log file {} for reading: {error}",
+                    path.display()
+                )
             })
         };
-        let files: Vec<_> = paths.iter().map(|path| open(path)).collect::<Result<_, _>>()?;
+        let files: Vec<_> = paths
+            .iter()
+            .map(|path| open(path))
+            .collect::<Result<_, _>>()?;
         let total_bytes = files.iter().map(|(_, len)| len).sum();
         self.while_loading(total_bytes, "append only file", |engine| {
             // What expired was logged as a deletion at its time. Until then, commands must find it.
             engine.keyspace.set_replaying(true);
             for (nth, (path, (file, len))) in paths.iter().zip(files).enumerate() {
-                let is_last_with_data = nth >= whole_files && engine.loading.file_start + len == total_bytes;
+                let is_last_with_data =
+                    nth >= whole_files && engine.loading.file_start + len == total_bytes;
                 engine.read_log_file(path, file, len, is_last_with_data, host)?;
                 engine.loading.file_start += len;
             }
@@ -221,14 +273,20 @@ impl Engine {
         host: &mut dyn Host,
     ) -> Result<(), String> {
         let (shown, config, mut start) = (path.display(), self.config.clone(), Vec::new());
-        let failed = |cause: String| format!("Fatal error loading the append only file {shown}: {cause}");
-        file.by_ref().take(9).read_to_end(&mut start).map_err(|error| failed(error.to_string()))?;
+        let failed =
+            |cause: String| format!("Fatal error loading the append only file {shown}: {cause}");
+        file.by_ref()
+            .take(9)
+            .read_to_end(&mut start)
+            .map_err(|error| failed(error.to_string()))?;
         let has_snapshot = rdb::is_snapshot(&start);
-        let (mut commands, mut offset): (Box<dyn Read>, _) = (Box::new(Cursor::new(start).chain(file)), 0);
+        let (mut commands, mut offset): (Box<dyn Read>, _) =
+            (Box::new(Cursor::new(start).chain(file)), 0);
         if has_snapshot {
-            let mut reader =
-                rdb::Reader::new(commands, len, &config).map_err(|fault| failed(fault.to_string()))?;
-            self.read_snapshot(&mut reader, Duplicates::Refuse, host).map_err(failed)?;
+            let mut reader = rdb::Reader::new(commands, len, &config)
+                .map_err(|fault| failed(fault.to_string()))?;
+            self.read_snapshot(&mut reader, Duplicates::Refuse, host)
+                .map_err(failed)?;
             offset = reader.offset();
             commands = Box::new(reader.into_rest());
         }
@@ -241,32 +299,52 @@ impl Engine {
             }
             self.advance_load(offset, host)
         });
-        let Err(Fault { offset, damage }) = replayed else { return Ok(()) };
+        let Err(Fault { offset, damage }) = replayed else {
+            return Ok(());
+        };
         let advice = match damage {
             Damage::Truncated if is_last && config.persistence.aof_load_truncated => {
                 let file = self.persistence.disk().append(path);
                 file.and_then(|file| file.truncate(offset).and_then(|()| file.sync()))
                     .map_err(|error| failed(error.to_string()))?;
                 self.log.warning(format_args!("!!! Warning: short read while loading the AOF file {shown}!!! Truncated it at offset {offset}"));
-                self.log
-                    .warning(format_args!("AOF {shown} loaded anyway because aof-load-truncated is enabled"));
+                self.log.warning(format_args!(
+                    "AOF {shown} loaded anyway because aof-load-truncated is enabled"
+                ));
                 return Ok(());
             }
-            Damage::Truncated if !is_last => "Fatal error: the truncated file is not the last file.",
+            Damage::Truncated if !is_last => {
+                "Fatal error: the truncated file is not the last file."
+            }
             Damage::Truncated => "Set 'aof-load-truncated yes' to load what is whole.",
-            Damage::Format | Damage::Checksum(_) => "Copy the files, then see 'reddle check-aof --help'.",
+            Damage::Format | Damage::Checksum(_) => {
+                "Copy the files, then see 'reddle check-aof --help'."
+            }
             Damage::Io(_) | Damage::Refused(_) => "",
         };
-        Err(format!("{damage} reading the append only file {shown}, at offset {offset}. {advice}"))
+        Err(format!(
+            "{damage} reading the append only file {shown}, at offset {offset}. {advice}"
+        ))
     }
 
     /// Runs a logged command. One that fails would leave the data other than it was, so it ends the load.
-    fn replay(&mut self, session: &mut Session, words: &[&[u8]], host: &mut dyn Host) -> Result<(), String> {
+    fn replay(
+        &mut self,
+        session: &mut Session,
+        words: &[&[u8]],
+        host: &mut dyn Host,
+    ) -> Result<(), String> {
         let name = || String::from_utf8_lossy(&words[0][..words[0].len().min(64)]);
         if words[0].eq_ignore_ascii_case(b"function") {
-            return self.replay_function(words).ok_or_else(|| format!("Invalid command '{}'", name()));
+            return self
+                .replay_function(words)
+                .ok_or_else(|| format!("Invalid command '{}'", name()));
         }
-        let Some(row) = self.registry.find_logged(words).map(|id| &self.registry[id]) else {
+        let Some(row) = self
+            .registry
+            .find_logged(words)
+            .map(|id| &self.registry[id])
+        else {
             return Err(format!("Unknown command '{}'", name()));
         };
         let (command, mut args, mark) = (row.command, Args::new(words, None), session.reply.mark());
@@ -274,8 +352,12 @@ impl Engine {
             || command.flags.contains(Flags::WRITE)
             || command.name == "select";
         // Redis before 7 could log a script itself, instead of its effects.
-        let is_script = !is_about_data && matches!(&*row.full_name(), "eval" | "evalsha" | "script|load");
-        if !(is_about_data || is_script) || command.name == "migrate" || !command.accepts(words.len()) {
+        let is_script =
+            !is_about_data && matches!(&*row.full_name(), "eval" | "evalsha" | "script|load");
+        if !(is_about_data || is_script)
+            || command.name == "migrate"
+            || !command.accepts(words.len())
+        {
             return Err(format!("Invalid command '{}'", name()));
         }
         if row.container.is_some() {
@@ -307,13 +389,18 @@ impl Engine {
 
     /// Follows what a logged FUNCTION did to the libraries. Unlike the command, it keeps one that does not load.
     fn replay_function(&mut self, words: &[&[u8]]) -> Option<()> {
-        let [name, subcommand, rest @ ..] = words else { return None };
+        let [name, subcommand, rest @ ..] = words else {
+            return None;
+        };
         match (&*Keyword::new(name), &*Keyword::new(subcommand), rest) {
             (b"FUNCTION", b"LOAD", [.., source]) => self.adopt_libraries(vec![source.to_vec()]),
             (b"FUNCTION", b"DELETE", [library]) => _ = self.libraries.remove(library),
             (b"FUNCTION", b"FLUSH", _) => self.libraries = Libraries::default(),
             (b"FUNCTION", b"RESTORE", [payload, policy @ ..]) => {
-                if policy.first().is_some_and(|policy| policy.eq_ignore_ascii_case(b"flush")) {
+                if policy
+                    .first()
+                    .is_some_and(|policy| policy.eq_ignore_ascii_case(b"flush"))
+                {
                     self.libraries = Libraries::default();
                 }
                 self.adopt_libraries(rdb::restore_libraries(payload)?);

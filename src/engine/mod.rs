@@ -111,7 +111,11 @@ pub struct Engine {
 
 impl Engine {
     /// Fails if the users or the renamed commands make no sense.
-    pub fn new(config: Config, config_file: Option<PathBuf>, disk: Arc<dyn Disk>) -> Result<Self, String> {
+    pub fn new(
+        config: Config,
+        config_file: Option<PathBuf>,
+        disk: Arc<dyn Disk>,
+    ) -> Result<Self, String> {
         let mut registry = sentinel::registry_for(&config);
         for line in &config.security.renamed_commands {
             registry
@@ -154,7 +158,12 @@ impl Engine {
         engine.read_clock();
         engine.sessions.limits = engine.config.network.client_output_buffer_limit;
         engine.refresh_slow_ticks();
-        engine.replication.uplink = engine.config.replication.replicaof.as_ref().map(|_| Uplink::default());
+        engine.replication.uplink = engine
+            .config
+            .replication
+            .replicaof
+            .as_ref()
+            .map(|_| Uplink::default());
         engine.refresh_role();
         engine.start_sentinel()?;
         engine.start_cluster()?;
@@ -197,7 +206,9 @@ impl Engine {
         } else {
             None
         };
-        let session = self.sessions.open(descriptor, endpoints, self.clock.real_now());
+        let session = self
+            .sessions
+            .open(descriptor, endpoints, self.clock.real_now());
         session.login = Login::implicit(&self.users);
         let slot = session.slot;
         if let Some(refusal) = refusal {
@@ -222,7 +233,9 @@ impl Engine {
     pub fn sent(&mut self, slot: Slot, count: usize) {
         self.stats.traffic.writes += u64::from(count > 0);
         self.stats.traffic.bytes_out += count as u64;
-        if self.sessions.sent(slot, count, self.clock.real_now()) == Some(Role::Replica) && count > 0 {
+        if self.sessions.sent(slot, count, self.clock.real_now()) == Some(Role::Replica)
+            && count > 0
+        {
             self.stats.replication.bytes_out += count as u64;
             if self.has_more_for_replicas() {
                 self.sessions.enqueue(slot);

@@ -49,7 +49,10 @@ impl<'a> Batch<'a> {
     pub fn iter(&self) -> impl Iterator<Item = (&Request, &[&'a [u8]])> {
         let (words, mut start) = (&self.words[..], 0);
         self.requests.iter().map(move |request| {
-            (request, &words[mem::replace(&mut start, request.words_end)..request.words_end])
+            (
+                request,
+                &words[mem::replace(&mut start, request.words_end)..request.words_end],
+            )
         })
     }
 }
@@ -57,7 +60,9 @@ impl<'a> Batch<'a> {
 impl Engine {
     /// Runs the whole requests in `input`, and returns how many bytes they took.
     pub fn feed(&mut self, slot: Slot, input: Input, host: &mut dyn Host) -> usize {
-        let Some(mut session) = self.sessions.check_out(slot) else { return 0 };
+        let Some(mut session) = self.sessions.check_out(slot) else {
+            return 0;
+        };
         let arrived = (input.bytes.len() - session.activity.unparsed_bytes) as u64;
         session.activity.bytes_in += arrived;
         self.stats.traffic.bytes_in += arrived;
@@ -133,10 +138,18 @@ impl Engine {
         batch.requests.clear();
         let obstacle = loop {
             let words_start = batch.words.len();
-            if at == input.len() || batch.requests.len() == PREFETCH_WINDOW || words_start >= BATCH_WORDS {
+            if at == input.len()
+                || batch.requests.len() == PREFETCH_WINDOW
+                || words_start >= BATCH_WORDS
+            {
                 break None;
             }
-            match resp::parse(&input[at..], mem::take(&mut progress), limits, &mut batch.words) {
+            match resp::parse(
+                &input[at..],
+                mem::take(&mut progress),
+                limits,
+                &mut batch.words,
+            ) {
                 Parsed::Request(len) => at += len,
                 obstacle => break Some(obstacle),
             }
@@ -151,7 +164,11 @@ impl Engine {
                 }
                 has_members |= row.member_to_prefetch(words).is_some();
             }
-            batch.requests.push(Request { command, words_end: words_start + words.len(), bytes_end: at });
+            batch.requests.push(Request {
+                command,
+                words_end: words_start + words.len(),
+                bytes_end: at,
+            });
         };
         if batch.requests.len() > 1 {
             lookahead.finish_keys();
@@ -176,7 +193,13 @@ impl Engine {
     ) -> usize {
         let (mut consumed, mut ticks) = (0, self.ticker.now());
         for (request, words) in batch.iter() {
-            self.serve(session, request.command, Args::new(words, input.owner), host, &mut ticks);
+            self.serve(
+                session,
+                request.command,
+                Args::new(words, input.owner),
+                host,
+                &mut ticks,
+            );
             consumed = request.bytes_end;
             if session.state != State::Open {
                 break;
@@ -191,7 +214,13 @@ impl Engine {
             true => UNAUTHENTICATED_INPUT_BYTES,
             false => self.config.network.client_query_buffer_limit,
         };
-        if len + session.transaction.as_ref().map_or(0, |transaction| transaction.bytes) > limit {
+        if len
+            + session
+                .transaction
+                .as_ref()
+                .map_or(0, |transaction| transaction.bytes)
+            > limit
+        {
             let (id, address) = (session.id, session.endpoints.remote());
             self.log.warning(format_args!(
                 "Closing client that reached max query buffer length: id={id} addr={address}"
@@ -203,8 +232,14 @@ impl Engine {
 
     #[cold]
     fn refuse_input(&mut self, session: &mut Session, error: ProtocolError) {
-        self.log.verbose(format_args!("Protocol error ({error}) from client: id={}", session.id));
-        self.fail(session, &Error::Quoting(format!("ERR Protocol error: {error}").into()));
+        self.log.verbose(format_args!(
+            "Protocol error ({error}) from client: id={}",
+            session.id
+        ));
+        self.fail(
+            session,
+            &Error::Quoting(format!("ERR Protocol error: {error}").into()),
+        );
         session.state = State::Draining;
     }
 }

@@ -80,7 +80,10 @@ pub struct Stored {
 
 impl Stored {
     pub fn new(id: CommandId, words: &[&[u8]]) -> Self {
-        Self { id, words: words.iter().map(|word| word.to_vec()).collect() }
+        Self {
+            id,
+            words: words.iter().map(|word| word.to_vec()).collect(),
+        }
     }
 
     pub fn borrowed(&self) -> SmallVec<[&[u8]; 8]> {
@@ -99,8 +102,11 @@ pub struct Transaction {
 
 impl Transaction {
     pub fn queue(&mut self, id: CommandId, words: &[&[u8]]) {
-        self.bytes +=
-            size_of::<Stored>() + words.iter().map(|word| size_of::<Vec<u8>>() + word.len()).sum::<usize>();
+        self.bytes += size_of::<Stored>()
+            + words
+                .iter()
+                .map(|word| size_of::<Vec<u8>>() + word.len())
+                .sum::<usize>();
         self.requests.push(Stored::new(id, words));
     }
 }
@@ -141,14 +147,24 @@ pub struct Session {
 }
 
 impl Session {
-    pub(super) fn new(id: u64, slot: Slot, descriptor: i32, endpoints: Endpoints, now: Millis) -> Self {
+    pub(super) fn new(
+        id: u64,
+        slot: Slot,
+        descriptor: i32,
+        endpoints: Endpoints,
+        now: Millis,
+    ) -> Self {
         Self {
             id,
             slot,
             descriptor,
             endpoints,
             labels: Labels::default(),
-            activity: Activity { opened_at: now, active_at: now, ..Activity::default() },
+            activity: Activity {
+                opened_at: now,
+                active_at: now,
+                ..Activity::default()
+            },
             state: State::Open,
             role: Role::Client,
             login: Login::EXEMPT,
@@ -214,7 +230,8 @@ impl Session {
     pub(super) fn cap_output(&mut self, limits: &OutputLimits) -> OutputLimit {
         let limit = self.output_limit(limits);
         if limit.hard_bytes != 0 {
-            self.reply.set_ceiling(Some(limit.hard_bytes.max(MIN_OUTPUT_LIMIT_BYTES)));
+            self.reply
+                .set_ceiling(Some(limit.hard_bytes.max(MIN_OUTPUT_LIMIT_BYTES)));
         }
         limit
     }
@@ -226,7 +243,12 @@ impl Session {
     }
 
     #[inline]
-    pub(super) fn exceeds_with(&mut self, waiting_bytes: usize, limit: OutputLimit, now: Millis) -> bool {
+    pub(super) fn exceeds_with(
+        &mut self,
+        waiting_bytes: usize,
+        limit: OutputLimit,
+        now: Millis,
+    ) -> bool {
         let reaches = |bytes| bytes != 0 && waiting_bytes >= MIN_OUTPUT_LIMIT_BYTES.max(bytes);
         if reaches(limit.hard_bytes) {
             return true;

@@ -24,16 +24,24 @@ impl Push {
     pub fn new(len: usize, encode: impl FnOnce(&mut Vec<u8>)) -> Self {
         let mut items = Vec::with_capacity(128);
         encode(&mut items);
-        Self { len: Some(len), items: items.into() }
+        Self {
+            len: Some(len),
+            items: items.into(),
+        }
     }
 
     /// `text` has no line breaks.
     pub fn status(text: &str) -> Self {
-        Self { len: None, items: format!("+{text}\r\n").into() }
+        Self {
+            len: None,
+            items: format!("+{text}\r\n").into(),
+        }
     }
 
     pub fn of_bulks(words: &[&[u8]]) -> Self {
-        Self::new(words.len(), |out| words.iter().for_each(|word| word.write_bulk(out)))
+        Self::new(words.len(), |out| {
+            words.iter().for_each(|word| word.write_bulk(out))
+        })
     }
 
     pub fn write(&self, reply: &mut Reply) {
@@ -52,7 +60,11 @@ pub struct Address {
 
 impl Address {
     fn of(session: &Session) -> Self {
-        Self { slot: session.slot, protocol: session.reply.protocol, is_subscribed: session.is_subscribed }
+        Self {
+            slot: session.slot,
+            protocol: session.reply.protocol,
+            is_subscribed: session.is_subscribed,
+        }
     }
 }
 
@@ -81,15 +93,32 @@ pub struct Sessions {
 }
 
 impl Sessions {
-    pub(super) fn open(&mut self, descriptor: i32, endpoints: Endpoints, now: Millis) -> &mut Session {
+    pub(super) fn open(
+        &mut self,
+        descriptor: i32,
+        endpoints: Endpoints,
+        now: Millis,
+    ) -> &mut Session {
         self.last_id += 1;
         let seat = self.seats.vacant_entry();
-        let session = Box::new(Session::new(self.last_id, seat.key(), descriptor, endpoints, now));
+        let session = Box::new(Session::new(
+            self.last_id,
+            seat.key(),
+            descriptor,
+            endpoints,
+            now,
+        ));
         self.slots_by_id.insert(session.id, session.slot);
         let (id, address) = (session.id, Address::of(&session));
-        seat.insert(Seat { session: None, id, address, held: Vec::new(), queued: false })
-            .session
-            .insert(session)
+        seat.insert(Seat {
+            session: None,
+            id,
+            address,
+            held: Vec::new(),
+            queued: false,
+        })
+        .session
+        .insert(session)
     }
 
     /// Returns its id.
@@ -111,7 +140,9 @@ impl Sessions {
 
     pub fn push(&mut self, slot: Slot, push: &Push) {
         let seat = &mut self.seats[slot];
-        let Some(session) = &mut seat.session else { return seat.held.push(push.clone()) };
+        let Some(session) = &mut seat.session else {
+            return seat.held.push(push.clone());
+        };
         if !session.is_open() {
             return;
         }
@@ -127,7 +158,10 @@ impl Sessions {
 
     /// Adds bytes that are not replies to what an open session is sent.
     pub(super) fn write(&mut self, slot: Slot, bytes: &[u8]) {
-        let session = self.seats.get_mut(slot).and_then(|seat| seat.session.as_deref_mut());
+        let session = self
+            .seats
+            .get_mut(slot)
+            .and_then(|seat| seat.session.as_deref_mut());
         if let Some(session) = session.filter(|session| session.is_open() && !bytes.is_empty()) {
             self.buffers.lend(&mut session.reply);
             session.reply.raw(bytes);
@@ -140,7 +174,9 @@ impl Sessions {
     pub(super) fn deliver_held(&mut self, session: &mut Session) {
         let held = &mut self.seats[session.slot].held;
         if !held.is_empty() {
-            std::mem::take(held).iter().for_each(|push| push.write(&mut session.reply));
+            std::mem::take(held)
+                .iter()
+                .for_each(|push| push.write(&mut session.reply));
         }
     }
 
@@ -168,7 +204,9 @@ impl Sessions {
 
     /// Every session but the running one.
     pub fn iter(&self) -> impl Iterator<Item = &Session> {
-        self.seats.iter().filter_map(|(_, seat)| seat.session.as_deref())
+        self.seats
+            .iter()
+            .filter_map(|(_, seat)| seat.session.as_deref())
     }
 
     #[inline]
@@ -189,7 +227,10 @@ impl Sessions {
 
     /// Stops a session from running commands, and has the server close it.
     pub fn end(&mut self, slot: Slot, state: State) {
-        if let Some(session) = self.get(slot).filter(|session| session.state != State::Dropped) {
+        if let Some(session) = self
+            .get(slot)
+            .filter(|session| session.state != State::Dropped)
+        {
             session.state = state;
             self.enqueue(slot);
         }
@@ -226,7 +267,8 @@ impl Sessions {
     #[inline]
     pub(super) fn sent(&mut self, slot: Slot, count: usize, now: Millis) -> Option<Role> {
         let session = self.seats[slot].session.as_deref_mut()?;
-        session.activity.peak_output_bytes = session.activity.peak_output_bytes.max(session.reply.len());
+        session.activity.peak_output_bytes =
+            session.activity.peak_output_bytes.max(session.reply.len());
         session.awaits_room = count < session.reply.len();
         session.reply.advance(count);
         session.activity.bytes_out += count as u64;

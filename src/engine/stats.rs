@@ -127,7 +127,10 @@ pub struct Stats {
 
 impl Stats {
     pub fn new(command_count: usize) -> Self {
-        Self { commands: vec![CommandStats::default(); command_count], ..Self::default() }
+        Self {
+            commands: vec![CommandStats::default(); command_count],
+            ..Self::default()
+        }
     }
 
     pub fn total_commands(&self) -> u64 {
@@ -136,7 +139,10 @@ impl Stats {
 
     pub fn count_error(&mut self, text: &[u8]) {
         self.errors += 1;
-        let code = text.split(|&byte| byte == b' ').next().filter(|code| code.len() <= MAX_ERROR_CODE_BYTES);
+        let code = text
+            .split(|&byte| byte == b' ')
+            .next()
+            .filter(|code| code.len() <= MAX_ERROR_CODE_BYTES);
         let code = String::from_utf8_lossy(code.unwrap_or(b"ERR"));
         if let Some(count) = self.errors_by_code.get_mut(&*code) {
             *count += 1;
@@ -173,10 +179,12 @@ impl Stats {
     }
 
     pub fn rates(&self) -> Rates {
-        let (Some((from, old)), Some((to, new))) = (self.samples.front(), self.samples.back()) else {
+        let (Some((from, old)), Some((to, new))) = (self.samples.front(), self.samples.back())
+        else {
             return Rates::default();
         };
-        let rate = |nth: usize| (new[nth] - old[nth]) as f64 / (*to - *from).as_secs_f64().max(1e-3);
+        let rate =
+            |nth: usize| (new[nth] - old[nth]) as f64 / (*to - *from).as_secs_f64().max(1e-3);
         Rates {
             commands: rate(0),
             bytes_in: rate(1),

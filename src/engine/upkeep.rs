@@ -21,7 +21,10 @@ pub struct Upkeep {
 impl Upkeep {
     /// A web page can make a browser send requests without end, so this logs once a minute at most.
     pub fn warn_of_http(&mut self, log: &Log, session: &Session) {
-        if self.warned_of_http_at.is_none_or(|at| at.elapsed() > Duration::from_secs(60)) {
+        if self
+            .warned_of_http_at
+            .is_none_or(|at| at.elapsed() > Duration::from_secs(60))
+        {
             self.warned_of_http_at = Some(Instant::now());
             log.warning(format_args!(
                 "Possible SECURITY ATTACK detected. {} sent an HTTP request, which a web page can use to run \
@@ -34,7 +37,11 @@ impl Upkeep {
 
 impl Engine {
     /// Ends a turn, after which its replies may be sent. Says when something will next be due.
-    pub fn before_sleep(&mut self, expiry_budget: Duration, host: &mut dyn Host) -> Option<Duration> {
+    pub fn before_sleep(
+        &mut self,
+        expiry_budget: Duration,
+        host: &mut dyn Host,
+    ) -> Option<Duration> {
         self.expire_for(expiry_budget);
         let until_watching = self.tend_sentinel(host);
         self.follow_master(host);
@@ -55,8 +62,9 @@ impl Engine {
         // Clients that were woken may have published, or changed the cluster.
         self.flush_bus(host);
         // Asked last, since a pause may just have ended, and what it held may have set deadlines.
-        let until_expiry =
-            self.next_expiry().and_then(|at| self.clock.sleep_between(self.keyspace.now(), at));
+        let until_expiry = self
+            .next_expiry()
+            .and_then(|at| self.clock.sleep_between(self.keyspace.now(), at));
         until_expiry
             .into_iter()
             .chain(until_waking)
@@ -92,9 +100,15 @@ impl Engine {
             return;
         }
         self.read_clock();
-        let is_due =
-            |engine: &Self| engine.keyspace.next_expiry().is_some_and(|at| at <= engine.keyspace.now());
-        let Some(started) = is_due(self).then(Instant::now) else { return };
+        let is_due = |engine: &Self| {
+            engine
+                .keyspace
+                .next_expiry()
+                .is_some_and(|at| at <= engine.keyspace.now())
+        };
+        let Some(started) = is_due(self).then(Instant::now) else {
+            return;
+        };
         let mut taken = Duration::ZERO;
         while is_due(self) && taken <= budget {
             self.keyspace.expire_due(PREFETCH_WINDOW);
@@ -140,7 +154,9 @@ impl Engine {
             return;
         };
         let buffers = [session.activity.unparsed_bytes, session.reply.heap_bytes()];
-        self.stats.buffer_peaks.note(self.ticker.uptime().as_secs(), buffers);
+        self.stats
+            .buffer_peaks
+            .note(self.ticker.uptime().as_secs(), buffers);
         let idle_seconds = (now - session.activity.active_at).max(0) as u64 / 1000;
         let may_be_idle = session.is_subscribed
             || session.state == State::Waiting
@@ -148,7 +164,10 @@ impl Engine {
             || session.role != Role::Client;
         if network.timeout != 0 && !may_be_idle && idle_seconds > network.timeout {
             self.log.verbose("Closing idle client");
-        } else if session.exceeds(session.output_limit(&network.client_output_buffer_limit), now) {
+        } else if session.exceeds(
+            session.output_limit(&network.client_output_buffer_limit),
+            now,
+        ) {
             let id = session.id;
             self.note_output_limit(id);
         } else {
@@ -159,6 +178,8 @@ impl Engine {
 
     pub(super) fn note_output_limit(&mut self, id: u64) {
         self.stats.traffic.output_limit_drops += 1;
-        self.log.warning(format_args!("Client id={id} closed for overcoming of output buffer limits."));
+        self.log.warning(format_args!(
+            "Client id={id} closed for overcoming of output buffer limits."
+        ));
     }
 }

@@ -88,7 +88,12 @@ impl Engine {
             let (mut served, had_data) = (0, self.keyspace.db(db).peek(&key).is_some());
             while let Some((ticket, slot)) = self.followers.waiters.next_in_line(db, &key, served) {
                 served = ticket;
-                let Some(request) = self.followers.waiters.of(slot).map(|waiter| &waiter.request) else {
+                let Some(request) = self
+                    .followers
+                    .waiters
+                    .of(slot)
+                    .map(|waiter| &waiter.request)
+                else {
                     continue;
                 };
                 let (command, kind) = (
@@ -107,15 +112,22 @@ impl Engine {
 
     fn retry(&mut self, slot: Slot, request: Stored, host: &mut dyn Host) {
         self.answer_waiter(slot, |engine, session| {
-            let is_write = engine.registry[request.id].command.flags.contains(Flags::WRITE);
+            let is_write = engine.registry[request.id]
+                .command
+                .flags
+                .contains(Flags::WRITE);
             match is_write.then(|| engine.check_writable(session)) {
                 Some(Err(error)) => {
                     engine.stats.commands[request.id.index()].rejected += 1;
                     engine.fail(session, &error);
                 }
-                _ => {
-                    engine.execute_stored(session, &request, Place::TopLevel, host, &mut engine.ticker.now())
-                }
+                _ => engine.execute_stored(
+                    session,
+                    &request,
+                    Place::TopLevel,
+                    host,
+                    &mut engine.ticker.now(),
+                ),
             }
             engine.end_unit(session);
             if session.state != State::Waiting {
@@ -138,14 +150,20 @@ impl Engine {
 
     /// Has a session that is still waiting answer its request in `work`, and then go on with its input.
     fn with_woken(&mut self, slot: Slot, work: impl FnOnce(&mut Self, &mut Session)) {
-        let is_waiting = self.sessions.get(slot).is_some_and(|session| session.state == State::Waiting);
-        let Some(mut session) = is_waiting.then(|| self.sessions.check_out(slot)).flatten() else { return };
+        let is_waiting = self
+            .sessions
+            .get(slot)
+            .is_some_and(|session| session.state == State::Waiting);
+        let Some(mut session) = is_waiting.then(|| self.sessions.check_out(slot)).flatten() else {
+            return;
+        };
         let changes_before = self.keyspace.change_count();
         session.state = State::Open;
         let was_unnoticed = self.keyspace.set_unnoticed(session.leaves_no_trace);
         work(self, &mut session);
         self.keyspace.set_unnoticed(was_unnoticed);
-        session.has_unrun_input = session.state == State::Open && session.activity.unparsed_bytes > 0
+        session.has_unrun_input = session.state == State::Open
+            && session.activity.unparsed_bytes > 0
             || session.awaited_debugger().is_some();
         session.activity.active_at = self.clock.real_now();
         self.finish_with(session, changes_before);
@@ -153,7 +171,9 @@ impl Engine {
 
     /// Ends a wait for keys as a timeout does, or with an error. Says whether there was one.
     pub(super) fn end_wait(&mut self, slot: Slot, outcome: Outcome) -> bool {
-        let Some(waiter) = self.followers.waiters.remove(slot) else { return false };
+        let Some(waiter) = self.followers.waiters.remove(slot) else {
+            return false;
+        };
         let acks = self.replication.acks.forget(slot);
         self.answer_waiter(slot, |engine, session| {
             engine.stats.commands[waiter.request.id.index()].count_late(outcome.is_err());
@@ -173,25 +193,47 @@ impl Engine {
         if self.stopping {
             return None;
         }
-        let next =
-            |engine: &Self| engine.followers.waiters.first_timeout().map(|(at, _)| at.saturating_add(1));
-        if next(self).is_none() && !self.pause.is_on() && self.pause.held.is_empty() && !self.is_followed {
+        let next = |engine: &Self| {
+            engine
+                .followers
+                .waiters
+                .first_timeout()
+                .map(|(at, _)| at.saturating_add(1))
+        };
+        if next(self).is_none()
+            && !self.pause.is_on()
+            && self.pause.held.is_empty()
+            && !self.is_followed
+        {
             return None;
         }
         self.read_clock();
         let now = self.keyspace.now();
-        if self.pause.until.is_some_and(|until| until <= self.clock.real_now()) {
+        if self
+            .pause
+            .until
+            .is_some_and(|until| until <= self.clock.real_now())
+        {
             self.pause.lift();
             self.refresh_gate();
         }
         self.wake_waiters(host);
-        while let Some((_, slot)) = self.followers.waiters.first_timeout().filter(|&(at, _)| at < now) {
+        while let Some((_, slot)) = self
+            .followers
+            .waiters
+            .first_timeout()
+            .filter(|&(at, _)| at < now)
+        {
             self.end_wait(slot, Ok(()));
         }
-        for (id, request) in
-            if self.pause.is_on() { Vec::new() } else { std::mem::take(&mut self.pause.held) }
-        {
-            let Some(address) = self.sessions.address_of(id).filter(|_| !self.stopping) else { continue };
+        for (id, request) in if self.pause.is_on() {
+            Vec::new()
+        } else {
+            std::mem::take(&mut self.pause.held)
+        } {
+            let Some(address) = self.sessions.address_of(id).filter(|_| !self.stopping) else {
+                continue;
+            };
             self.with_woken(address.slot, |engine, session| {
                 engine.serve(
                     session,
@@ -202,9 +244,15 @@ impl Engine {
                 );
             });
         }
-        let pause_left = self.pause.until.map(|at| at.saturating_sub(self.clock.real_now()).max(0) as u64);
+        let pause_left = self
+            .pause
+            .until
+            .map(|at| at.saturating_sub(self.clock.real_now()).max(0) as u64);
         let until_timeout = next(self).and_then(|at| self.clock.sleep_between(now, at));
-        until_timeout.into_iter().chain(pause_left.map(Duration::from_millis)).min()
+        until_timeout
+            .into_iter()
+            .chain(pause_left.map(Duration::from_millis))
+            .min()
     }
 }
 

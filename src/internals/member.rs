@@ -24,20 +24,33 @@ impl SimulatedMember {
         let mut config = Config::default();
         config.general.loglevel = crate::config::LogLevel::Nothing;
         bus_port(&config).inspect(|&port| network.at(node).listen(port));
-        Ok(Self { cluster: Cluster::new(&config, saved.as_bytes(), network.rng.random())?, config, node })
+        Ok(Self {
+            cluster: Cluster::new(&config, saved.as_bytes(), network.rng.random())?,
+            config,
+            node,
+        })
     }
 
     pub fn turn(&mut self, network: &mut Network) {
         let wires = &mut network.at(self.node);
         let now = ORIGIN + wires.now().as_millis() as Millis;
-        let situation = Situation { now, offset: 1, synced_at: Some(now), is_occupied: false };
+        let situation = Situation {
+            now,
+            offset: 1,
+            synced_at: Some(now),
+            is_occupied: false,
+        };
         self.cluster.advance(situation, wires, &self.config);
         self.cluster.flush(wires);
     }
 
     /// The id of the node that has the slot, while the cluster is up.
     pub fn server_of(&self, slot: u16) -> Option<String> {
-        let owner = self.cluster.slots().owner(slot).filter(|_| self.cluster.is_up())?;
+        let owner = self
+            .cluster
+            .slots()
+            .owner(slot)
+            .filter(|_| self.cluster.is_up())?;
         Some(self.cluster.nodes()[owner].id.to_string())
     }
 }

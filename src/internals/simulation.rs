@@ -53,20 +53,36 @@ impl SimulatedServer {
         settings: &[&str],
     ) -> Result<Self, String> {
         let mut rig = Rig::on(disk, settings)?;
-        network.at(node).listen(rig.engine.config().network.port.number);
+        network
+            .at(node)
+            .listen(rig.engine.config().network.port.number);
         if rig.engine.config().cluster.cluster_enabled {
             bus_port(rig.engine.config()).inspect(|&port| network.at(node).listen(port));
             rig.engine.reseed_cluster(network.rng.random());
         }
-        Ok(Self { started_at: rig.now, rig, node, connections: Vec::new() })
+        Ok(Self {
+            started_at: rig.now,
+            rig,
+            node,
+            connections: Vec::new(),
+        })
     }
 
     /// Runs whole requests for its own client, and gives what that has been sent since the last call.
     pub fn ask(&mut self, network: &mut Network, requests: &[u8]) -> Vec<u8> {
-        let (Rig { engine, slot, .. }, host) =
-            (&mut self.rig, &mut SimulatedHost(network.at(self.node), NoServer));
+        let (Rig { engine, slot, .. }, host) = (
+            &mut self.rig,
+            &mut SimulatedHost(network.at(self.node), NoServer),
+        );
         engine.freeze_clock_at(self.started_at + host.0.now());
-        engine.feed(*slot, Input { bytes: requests, owner: None }, host);
+        engine.feed(
+            *slot,
+            Input {
+                bytes: requests,
+                owner: None,
+            },
+            host,
+        );
         engine.before_sleep(Duration::MAX, host);
         take_output(engine, *slot)
     }
@@ -77,7 +93,14 @@ impl SimulatedServer {
         self.rig.connect_from("127.0.0.1:50001");
         let Rig { engine, slot, .. } = &mut self.rig;
         engine.exempt_from_access_control(*slot);
-        engine.feed(*slot, Input { bytes: b"DEBUG DIGEST\r\n", owner: None }, &mut NoServer);
+        engine.feed(
+            *slot,
+            Input {
+                bytes: b"DEBUG DIGEST\r\n",
+                owner: None,
+            },
+            &mut NoServer,
+        );
         let reply = take_output(engine, *slot);
         engine.close_session(std::mem::replace(slot, first));
         String::from_utf8_lossy(&reply).into()
@@ -85,17 +108,28 @@ impl SimulatedServer {
 
     /// One turn of the loop, and of the cron if that is asked for.
     pub fn turn(&mut self, network: &mut Network, with_cron: bool) {
-        let (engine, host) = (&mut self.rig.engine, &mut SimulatedHost(network.at(self.node), NoServer));
+        let (engine, host) = (
+            &mut self.rig.engine,
+            &mut SimulatedHost(network.at(self.node), NoServer),
+        );
         engine.freeze_clock_at(self.started_at + host.0.now());
         while let Some(wire) = host.0.accept(engine.config().network.port.number) {
             let (endpoints, descriptor) = host.0.ends(wire).expect("it was accepted");
-            self.connections.push((wire, engine.open_session(descriptor, endpoints), Vec::new()));
+            self.connections
+                .push((wire, engine.open_session(descriptor, endpoints), Vec::new()));
         }
         for (wire, slot, input) in &mut self.connections {
             if host.0.receive(*wire, input).is_err() {
                 engine.sessions().end(*slot, State::Dropped);
             } else if !input.is_empty() {
-                let used = engine.feed(*slot, Input { bytes: input, owner: None }, host);
+                let used = engine.feed(
+                    *slot,
+                    Input {
+                        bytes: input,
+                        owner: None,
+                    },
+                    host,
+                );
                 input.drain(..used);
             }
         }
@@ -106,7 +140,10 @@ impl SimulatedServer {
         engine.sessions().take_queue(&mut Vec::new());
         self.connections.retain(|&(wire, slot, _)| {
             host.0.send(wire, &take_output(engine, slot));
-            let is_open = engine.sessions().get(slot).is_some_and(|session| session.is_open());
+            let is_open = engine
+                .sessions()
+                .get(slot)
+                .is_some_and(|session| session.is_open());
             if !is_open {
                 host.0.close(wire);
                 engine.close_session(slot);
@@ -117,7 +154,10 @@ impl SimulatedServer {
 }
 
 pub(super) fn take_output(engine: &mut Engine, slot: Slot) -> Vec<u8> {
-    let session = engine.sessions().get(slot).filter(|session| session.state != State::Dropped);
+    let session = engine
+        .sessions()
+        .get(slot)
+        .filter(|session| session.state != State::Dropped);
     let mut bytes = Vec::new();
     session
         .iter()

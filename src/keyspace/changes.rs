@@ -30,7 +30,12 @@ struct Record {
 
 impl Default for Changes {
     fn default() -> Self {
-        Self { total: 0, followed: Classes::empty(), records: Vec::new(), names: Vec::new() }
+        Self {
+            total: 0,
+            followed: Classes::empty(),
+            records: Vec::new(),
+            names: Vec::new(),
+        }
     }
 }
 
@@ -72,7 +77,12 @@ impl Changes {
     fn push(&mut self, db: usize, key: &[u8], event: Event, field: Option<&[u8]>) {
         self.names.extend_from_slice(key);
         self.names.extend_from_slice(field.unwrap_or_default());
-        self.records.push(Record { db, event, key_len: key.len(), field_len: field.map(<[u8]>::len) });
+        self.records.push(Record {
+            db,
+            event,
+            key_len: key.len(),
+            field_len: field.map(<[u8]>::len),
+        });
     }
 
     #[inline]
@@ -84,9 +94,24 @@ impl Changes {
     pub fn drain(&mut self, mut take: impl FnMut(Change)) {
         const KEPT_CAPACITY: usize = 4096;
         let mut names = &self.names[..];
-        let mut next_name = |len| names.split_off(..len).expect("each record's names were stored");
-        for Record { db, event, key_len, field_len } in self.records.drain(..) {
-            take(Change { db, event, key: next_name(key_len), field: field_len.map(&mut next_name) });
+        let mut next_name = |len| {
+            names
+                .split_off(..len)
+                .expect("each record's names were stored")
+        };
+        for Record {
+            db,
+            event,
+            key_len,
+            field_len,
+        } in self.records.drain(..)
+        {
+            take(Change {
+                db,
+                event,
+                key: next_name(key_len),
+                field: field_len.map(&mut next_name),
+            });
         }
         self.names.clear();
         self.names.shrink_to(KEPT_CAPACITY);

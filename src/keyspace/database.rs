@@ -32,7 +32,10 @@ impl Database {
             keys: self.table.len(),
             keys_with_deadline: self.deadlines.keys(),
             keys_with_field_deadlines: self.deadlines.keys_with_fields(),
-            mean_ttl: self.deadlines.mean().map_or(0, |mean| mean.saturating_sub(now).max(0)),
+            mean_ttl: self
+                .deadlines
+                .mean()
+                .map_or(0, |mean| mean.saturating_sub(now).max(0)),
             table_bytes: self.table.heap_bytes(),
             deadline_bytes: self.deadlines.timeline().len() * size_of::<Due>(),
         }
@@ -41,8 +44,12 @@ impl Database {
     /// The sample is always the first few, so that the estimate moves only when the data does.
     pub fn estimated_bytes(&self) -> usize {
         let (keys, samples) = (self.table.len(), self.table.len().min(64));
-        let sampled: usize =
-            self.table.iter().take(samples).map(|entry| entry.memory_bytes(Entry::USUAL_SAMPLES)).sum();
+        let sampled: usize = self
+            .table
+            .iter()
+            .take(samples)
+            .map(|entry| entry.memory_bytes(Entry::USUAL_SAMPLES))
+            .sum();
         self.table.heap_bytes() + sampled * keys / samples.max(1)
     }
 }

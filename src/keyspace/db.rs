@@ -37,7 +37,11 @@ pub struct Db<'a> {
 impl<'a> Db<'a> {
     #[inline]
     pub(super) fn new(index: usize, database: &'a mut Database, shared: &'a mut Shared) -> Self {
-        Self { index, database, shared }
+        Self {
+            index,
+            database,
+            shared,
+        }
     }
 
     #[inline]
@@ -99,12 +103,16 @@ impl<'a> Db<'a> {
 
     /// The entry at `key`, for a command that only describes it: a hit or a miss, but no use.
     pub fn inspect(&mut self, key: &[u8]) -> Option<&Entry> {
-        self.locate_counted(key).map(|position| self.database.table.at(position))
+        self.locate_counted(key)
+            .map(|position| self.database.table.at(position))
     }
 
     /// The entry at `key`, leaving no trace at all. Several can be held at once.
     pub fn peek(&self, key: &[u8]) -> Option<&Entry> {
-        self.database.table.get(key).filter(|entry| !self.has_expired(entry))
+        self.database
+            .table
+            .get(key)
+            .filter(|entry| !self.has_expired(entry))
     }
 
     /// The same, even if it has expired.
@@ -117,7 +125,9 @@ impl<'a> Db<'a> {
         for key in keys {
             self.get::<T>(key)?;
         }
-        keys.iter().map(|key| self.peek(key).map(T::of).transpose()).collect()
+        keys.iter()
+            .map(|key| self.peek(key).map(T::of).transpose())
+            .collect()
     }
 
     pub fn usage(&self, entry: &Entry) -> Usage {
@@ -133,7 +143,10 @@ impl<'a> Db<'a> {
     }
 
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.database.table.iter().filter(|entry| !self.has_expired(entry))
+        self.database
+            .table
+            .iter()
+            .filter(|entry| !self.has_expired(entry))
     }
 
     /// One step of a scan. It shows expired entries too, for the caller to [`reap`](Self::reap).
@@ -159,7 +172,9 @@ impl<'a> Db<'a> {
 
     #[inline(always)]
     pub fn edit<T: Value>(&mut self, key: &[u8]) -> Result<Option<Edit<'_, T>>, WrongType> {
-        let (hash, Some(position)) = self.locate_live(key) else { return Ok(None) };
+        let (hash, Some(position)) = self.locate_live(key) else {
+            return Ok(None);
+        };
         self.edit_at(hash, position).map(Some)
     }
 
@@ -168,13 +183,19 @@ impl<'a> Db<'a> {
     pub fn edit_or_create<T: Value>(&mut self, key: &[u8]) -> Result<Edit<'_, T>, WrongType> {
         match self.locate(key) {
             (hash, Some(position)) => self.edit_at(hash, position),
-            (hash, None) => Ok(Edit::inserting(self.reborrow(), hash, T::empty(key).into_entry())),
+            (hash, None) => Ok(Edit::inserting(
+                self.reborrow(),
+                hash,
+                T::empty(key).into_entry(),
+            )),
         }
     }
 
     /// Edits a key of any type, which can only be to change its deadline.
     pub fn edit_entry(&mut self, key: &[u8]) -> Option<Edit<'_, Entry>> {
-        let (hash, Some(position)) = self.locate_live(key) else { return None };
+        let (hash, Some(position)) = self.locate_live(key) else {
+            return None;
+        };
         let outline = self.touch(position).outline();
         Some(Edit::existing(self.reborrow(), hash, position, outline))
     }
@@ -194,10 +215,19 @@ impl<'a> Db<'a> {
 
     /// Stores a string in place of whatever has its key, reusing the allocation if it fits.
     #[inline(always)]
-    pub fn put_string(&mut self, key: &[u8], value: Source, deadline: NewDeadline) -> Edit<'_, Str> {
+    pub fn put_string(
+        &mut self,
+        key: &[u8],
+        value: Source,
+        deadline: NewDeadline,
+    ) -> Edit<'_, Str> {
         let (hash, position) = self.locate(key);
         let Some(position) = position else {
-            return Edit::inserting(self.reborrow(), hash, Str::entry(key, value, deadline.replacing(None)));
+            return Edit::inserting(
+                self.reborrow(),
+                hash,
+                Str::entry(key, value, deadline.replacing(None)),
+            );
         };
         let entry = self.touch(position);
         let (outline, deadline) = (entry.outline(), deadline.replacing(entry.deadline()));
@@ -227,7 +257,9 @@ impl<'a> Db<'a> {
     }
 
     pub fn delete_freeing(&mut self, key: &[u8], freeing: Freeing) -> bool {
-        let Some(entry) = self.take(key, Event::Del) else { return false };
+        let Some(entry) = self.take(key, Event::Del) else {
+            return false;
+        };
         self.shared.changes.count(1);
         self.shared.reclaimer.discard_entry(entry, freeing);
         true
@@ -258,7 +290,9 @@ impl<'a> Db<'a> {
             if window.len() > width {
                 self.prefetch(window.iter().step_by(width).copied());
             }
-            window.chunks_exact(width).for_each(|group| visit(self, group));
+            window
+                .chunks_exact(width)
+                .for_each(|group| visit(self, group));
         }
     }
 
@@ -303,7 +337,11 @@ impl<'a> Db<'a> {
     }
 
     #[inline(always)]
-    fn edit_at<T: Value>(&mut self, hash: KeyHash, position: Position) -> Result<Edit<'_, T>, WrongType> {
+    fn edit_at<T: Value>(
+        &mut self,
+        hash: KeyHash,
+        position: Position,
+    ) -> Result<Edit<'_, T>, WrongType> {
         let entry = self.touch(position);
         T::of(entry)?;
         let outline = entry.outline();
@@ -336,7 +374,9 @@ impl<'a> Db<'a> {
     pub(super) fn reindex(&mut self, hash: KeyHash, before: Outline, after: Outline) {
         self.database.sizes.update(before.size, after.size);
         if before.timing != after.timing {
-            self.database.deadlines.update(hash, before.timing, after.timing);
+            self.database
+                .deadlines
+                .update(hash, before.timing, after.timing);
             let due = after.timing.due().unwrap_or(Millis::MAX);
             self.shared.earliest_due = self.shared.earliest_due.min(due);
         }

@@ -33,8 +33,10 @@ impl Deadlines {
     /// Follows an entry from one timing to another. A missing entry has the default timing.
     #[inline(never)]
     pub fn update(&mut self, hash: KeyHash, before: Timing, after: Timing) {
-        self.keys = self.keys + usize::from(after.key.is_some()) - usize::from(before.key.is_some());
-        self.key_deadline_sum += i128::from(after.key.unwrap_or(0)) - i128::from(before.key.unwrap_or(0));
+        self.keys =
+            self.keys + usize::from(after.key.is_some()) - usize::from(before.key.is_some());
+        self.key_deadline_sum +=
+            i128::from(after.key.unwrap_or(0)) - i128::from(before.key.unwrap_or(0));
         self.keys_with_fields += usize::from(after.first_field.is_some());
         self.keys_with_fields -= usize::from(before.first_field.is_some());
         self.timeline.update(hash, before.due(), after.due());
@@ -53,6 +55,8 @@ impl Deadlines {
     }
 
     pub fn mean(&self) -> Option<Millis> {
-        self.key_deadline_sum.checked_div(self.keys as i128).map(|mean| mean as Millis)
+        self.key_deadline_sum
+            .checked_div(self.keys as i128)
+            .map(|mean| mean as Millis)
     }
 }

@@ -25,21 +25,26 @@ impl Defragmenter {
         if let Some((db, key, place)) = self.collections.last_mut() {
             let table = &mut keyspace.databases[*db].table;
             let position = table.find(table.hash(key), key);
-            *place =
-                position.map(|at| table.at_mut(at).relocate_members(*place, is_sparse)).unwrap_or_default();
-            self.collections.pop_if(|(_, _, place)| *place == Place::default());
+            *place = position
+                .map(|at| table.at_mut(at).relocate_members(*place, is_sparse))
+                .unwrap_or_default();
+            self.collections
+                .pop_if(|(_, _, place)| *place == Place::default());
             return true;
         }
         let Some(database) = keyspace.databases.get_mut(self.db) else {
             self.db = 0;
             return false;
         };
-        self.bucket = database.table.relocate(self.bucket, is_sparse, |entry, is_sparse| {
-            count_key(entry.relocate(is_sparse));
-            if entry.large().is_some() {
-                self.collections.push((self.db, entry.key().to_vec(), Place::default()));
-            }
-        });
+        self.bucket = database
+            .table
+            .relocate(self.bucket, is_sparse, |entry, is_sparse| {
+                count_key(entry.relocate(is_sparse));
+                if entry.large().is_some() {
+                    self.collections
+                        .push((self.db, entry.key().to_vec(), Place::default()));
+                }
+            });
         self.db += usize::from(self.bucket == 0);
         true
     }

@@ -15,7 +15,11 @@ pub struct Digest([u8; 20]);
 impl Digest {
     pub fn of_keyspace(keyspace: &Keyspace) -> Self {
         let mut whole = Self::default();
-        for (db, _) in keyspace.summaries().enumerate().filter(|(_, summary)| summary.keys > 0) {
+        for (db, _) in keyspace
+            .summaries()
+            .enumerate()
+            .filter(|(_, summary)| summary.keys > 0)
+        {
             whole.append(&(db as u32).to_be_bytes());
             keyspace
                 .stored_entries(db)
@@ -36,7 +40,9 @@ impl Digest {
         self.append(&type_number.to_be_bytes());
         match entry.typed() {
             Typed::String(string) => self.append(string.bytes()),
-            Typed::List(list) => list.for_each(0..list.len(), End::Front, |item| self.append(&item.text())),
+            Typed::List(list) => {
+                list.for_each(0..list.len(), End::Front, |item| self.append(&item.text()))
+            }
             Typed::Set(set) => set.iter().for_each(|member| self.include(&member.text())),
             Typed::SortedSet(set) => set.iter().for_each(|(member, score)| {
                 self.include(&Self::of([&member.text(), DoubleText::general(score).as_bytes()]).0);
@@ -46,10 +52,16 @@ impl Digest {
                 field.deadline.inspect(|_| pair.include(b"!!hexpire!!"));
                 self.include(&pair.0);
             }),
-            Typed::Stream(stream) => stream.entries.range(StreamId::ZERO..=StreamId::MAX).for_each(|entry| {
-                self.append(format!("{}.{}", entry.id.ms, entry.id.seq).as_bytes());
-                entry.fields().flat_map(<[_; 2]>::from).for_each(|word| self.append(&word.text()));
-            }),
+            Typed::Stream(stream) => stream
+                .entries
+                .range(StreamId::ZERO..=StreamId::MAX)
+                .for_each(|entry| {
+                    self.append(format!("{}.{}", entry.id.ms, entry.id.seq).as_bytes());
+                    entry
+                        .fields()
+                        .flat_map(<[_; 2]>::from)
+                        .for_each(|word| self.append(&word.text()));
+                }),
         }
         entry.deadline().inspect(|_| self.include(b"!!expire!!"));
         self
@@ -67,7 +79,10 @@ impl Digest {
 
     /// Adds something whose place among the others does not matter.
     fn include(&mut self, bytes: &[u8]) {
-        self.0.iter_mut().zip(Sha1::digest(bytes)).for_each(|(ours, theirs)| *ours ^= theirs);
+        self.0
+            .iter_mut()
+            .zip(Sha1::digest(bytes))
+            .for_each(|(ours, theirs)| *ours ^= theirs);
     }
 
     /// Adds something whose place does.

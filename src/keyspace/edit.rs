@@ -26,8 +26,20 @@ pub struct Edit<'a, T> {
 impl<'a, T> Edit<'a, T> {
     /// `indexed` is the entry's outline as the indexes have it.
     #[inline(always)]
-    pub(super) fn existing(db: Db<'a>, hash: KeyHash, position: Position, indexed: Outline) -> Self {
-        Self { db, position, hash, indexed, tentative: false, value: PhantomData }
+    pub(super) fn existing(
+        db: Db<'a>,
+        hash: KeyHash,
+        position: Position,
+        indexed: Outline,
+    ) -> Self {
+        Self {
+            db,
+            position,
+            hash,
+            indexed,
+            tentative: false,
+            value: PhantomData,
+        }
     }
 
     #[inline]
@@ -37,7 +49,14 @@ impl<'a, T> Edit<'a, T> {
             db.database.slots.insert(entry.key(), hash);
         }
         let position = db.database.table.insert(hash, entry);
-        Self { db, position, hash, indexed: Outline::MISSING, tentative: true, value: PhantomData }
+        Self {
+            db,
+            position,
+            hash,
+            indexed: Outline::MISSING,
+            tentative: true,
+            value: PhantomData,
+        }
     }
 
     #[inline]
@@ -116,7 +135,10 @@ impl<'a, T> Edit<'a, T> {
     pub(super) fn field_expired(&mut self, field: &[u8]) {
         self.db.shared.stats.expired_fields += 1;
         let key = self.db.database.table.at(self.position).key();
-        self.db.shared.changes.record_expired_field(self.db.index, key, field);
+        self.db
+            .shared
+            .changes
+            .record_expired_field(self.db.index, key, field);
     }
 
     #[cold]

@@ -52,13 +52,21 @@ impl Shape {
             key_len | payload_len <= u32::MAX as usize,
             "limits on requests and packing keep lengths in range"
         );
-        let wide = if key_len | payload_len > u8::MAX as usize { WIDE_LENGTHS } else { 0 };
+        let wide = if key_len | payload_len > u8::MAX as usize {
+            WIDE_LENGTHS
+        } else {
+            0
+        };
         let timed = match deadline {
             None => 0,
             Some(0..0x1_0000_0000_0000) => HAS_DEADLINE,
             Some(_) => HAS_DEADLINE | FAR_DEADLINE,
         };
-        Self { flags: wide | timed, key_len, payload_len }
+        Self {
+            flags: wide | timed,
+            key_len,
+            payload_len,
+        }
     }
 
     #[inline]
@@ -114,7 +122,11 @@ impl Entry {
                 entry.write_deadline(shape, deadline);
             }
             ptr::copy_nonoverlapping(key.as_ptr(), entry.at(shape.key_at()), key.len());
-            ptr::copy_nonoverlapping(payload.as_ptr(), entry.at(shape.payload_at()), payload.len());
+            ptr::copy_nonoverlapping(
+                payload.as_ptr(),
+                entry.at(shape.payload_at()),
+                payload.len(),
+            );
             entry
         }
     }
@@ -184,7 +196,11 @@ impl Entry {
                 _ => self.read::<[u32; 2]>(LENGTHS_AT).map(|len| len as usize),
             }
         };
-        Shape { flags, key_len, payload_len }
+        Shape {
+            flags,
+            key_len,
+            payload_len,
+        }
     }
 
     #[inline]
@@ -264,7 +280,12 @@ impl Entry {
         // SAFETY: the payload, and with it any `Large`, passes to the new entry. The old allocation
         // is freed without being dropped.
         unsafe {
-            let mut new = Self::assemble(key.unwrap_or(self.key()), self.form(), self.payload(), deadline);
+            let mut new = Self::assemble(
+                key.unwrap_or(self.key()),
+                self.form(),
+                self.payload(),
+                deadline,
+            );
             new.set_access_stamp(self.access_stamp());
             let old = ManuallyDrop::new(mem::replace(self, new));
             cells::free(old.0.get(), old.shape().bytes());
@@ -287,8 +308,12 @@ impl Entry {
 
     #[inline]
     fn large_pointer(&self) -> Option<NonNull<Large>> {
-        let address = (self.form() == Form::Large).then(|| self.payload())?.first_chunk()?;
-        NonNull::new(ptr::with_exposed_provenance_mut(usize::from_ne_bytes(*address)))
+        let address = (self.form() == Form::Large)
+            .then(|| self.payload())?
+            .first_chunk()?;
+        NonNull::new(ptr::with_exposed_provenance_mut(usize::from_ne_bytes(
+            *address,
+        )))
     }
 
     #[inline]
@@ -300,7 +325,8 @@ impl Entry {
     #[inline]
     pub(super) fn large_mut(&mut self) -> Option<&mut Large> {
         // SAFETY: the entry owns the box, so borrowing the entry borrows it.
-        self.large_pointer().map(|mut large| unsafe { large.as_mut() })
+        self.large_pointer()
+            .map(|mut large| unsafe { large.as_mut() })
     }
 
     /// Replaces the value with bytes held in place.
@@ -382,9 +408,16 @@ impl<'a> Payload<'a> {
     fn resize(&mut self, range: Range<usize>, new_len: usize) {
         let entry = &mut *self.0;
         let old = entry.shape();
-        let (head, tail) = (&entry.payload()[..range.start], &entry.payload()[range.start..][range.len()..]);
+        let (head, tail) = (
+            &entry.payload()[..range.start],
+            &entry.payload()[range.start..][range.len()..],
+        );
         let tail_len = tail.len();
-        let new = Shape::new(old.key_len, head.len() + new_len + tail_len, entry.deadline());
+        let new = Shape::new(
+            old.key_len,
+            head.len() + new_len + tail_len,
+            entry.deadline(),
+        );
         if new.flags != old.flags {
             return entry.set_payload(entry.form(), &[head, &vec![0; new_len], tail].concat());
         }
@@ -400,7 +433,11 @@ impl<'a> Payload<'a> {
         // SAFETY: the allocation now has the larger of the two sizes, so the tail fits both where
         // it is and where it goes. The gap is zeroed, which leaves the whole payload initialised.
         unsafe {
-            ptr::copy(entry.at(gap_at + range.len()), entry.at(gap_at + new_len), tail_len);
+            ptr::copy(
+                entry.at(gap_at + range.len()),
+                entry.at(gap_at + new_len),
+                tail_len,
+            );
             entry.at(gap_at).write_bytes(0, new_len);
             entry.write_lengths(new);
         }

@@ -38,7 +38,8 @@ impl Evictor {
             _ if policy.is_volatile() => database.deadlines.keys(),
             _ => database.table.len(),
         };
-        let total = Some(databases.iter().map(takeable).sum::<usize>()).filter(|&total| total > 0)?;
+        let total =
+            Some(databases.iter().map(takeable).sum::<usize>()).filter(|&total| total > 0)?;
         let mut buckets = 0;
         for (db, database) in databases.iter().enumerate() {
             // Each database is looked at in proportion, as if they were one.
@@ -48,16 +49,17 @@ impl Evictor {
             }
         }
         self.bucket += buckets;
-        let Some((Candidate { db, hash, .. }, position)) = self.take_coldest(keyspace, policy) else {
+        let Some((Candidate { db, hash, .. }, position)) = self.take_coldest(keyspace, policy)
+        else {
             return Some(0);
         };
         let entry = keyspace.db(db).detach(hash, position, Event::Evicted);
         let bytes = entry.memory_bytes(Entry::USUAL_SAMPLES) + size_of::<Entry>();
         keyspace.shared.stats.evicted_keys += 1;
-        keyspace
-            .shared
-            .reclaimer
-            .discard_entry(entry, Freeing::background_if(settings.lazyfree_lazy_eviction));
+        keyspace.shared.reclaimer.discard_entry(
+            entry,
+            Freeing::background_if(settings.lazyfree_lazy_eviction),
+        );
         Some(bytes)
     }
 
@@ -70,11 +72,23 @@ impl Evictor {
         policy: Policy,
         count: usize,
     ) -> usize {
-        let (Database { table, deadlines, .. }, start, rng) = (database, self.bucket, &mut rand::rng());
+        let (
+            Database {
+                table, deadlines, ..
+            },
+            start,
+            rng,
+        ) = (database, self.bucket, &mut rand::rng());
         let mut offer = |entry: &Entry| {
-            let Some(coldness) = coldness(entry, shared, policy) else { return };
+            let Some(coldness) = coldness(entry, shared, policy) else {
+                return;
+            };
             if self.pool.len() < POOL_LEN || coldness > self.pool[0].coldness {
-                self.admit(Candidate { coldness, db, hash: table.hash(entry.key()) });
+                self.admit(Candidate {
+                    coldness,
+                    db,
+                    hash: table.hash(entry.key()),
+                });
             }
         };
         if !policy.is_volatile() {
@@ -96,23 +110,30 @@ impl Evictor {
             } else {
                 rng.random_range(0..timeline.len())
             };
-            timeline
-                .get(rank)
-                .inspect(|due| offer(table.at(due.locate(table, |entry| entry.outline().timing.due()))));
+            timeline.get(rank).inspect(|due| {
+                offer(table.at(due.locate(table, |entry| entry.outline().timing.due())))
+            });
         }
         0
     }
 
     fn admit(&mut self, candidate: Candidate) {
         if !self.pool.contains(&candidate) {
-            self.pool
-                .insert(self.pool.partition_point(|other| other.coldness < candidate.coldness), candidate);
+            self.pool.insert(
+                self.pool
+                    .partition_point(|other| other.coldness < candidate.coldness),
+                candidate,
+            );
             self.pool.drain(..self.pool.len().saturating_sub(POOL_LEN));
         }
     }
 
     /// Passes over those that have gone, or were used, since they were seen.
-    fn take_coldest(&mut self, keyspace: &Keyspace, policy: Policy) -> Option<(Candidate, Position)> {
+    fn take_coldest(
+        &mut self,
+        keyspace: &Keyspace,
+        policy: Policy,
+    ) -> Option<(Candidate, Position)> {
         std::iter::from_fn(|| self.pool.pop()).find_map(|candidate| {
             let table = &keyspace.databases[candidate.db].table;
             let is_it = |entry: &Entry| {

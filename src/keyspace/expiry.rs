@@ -10,7 +10,9 @@ use crate::collections::timeline::Due;
 impl Db<'_> {
     #[inline]
     pub fn has_expired(&self, entry: &Entry) -> bool {
-        entry.deadline().is_some_and(|deadline| deadline < self.now() && !self.is_replaying())
+        entry
+            .deadline()
+            .is_some_and(|deadline| deadline < self.now() && !self.is_replaying())
     }
 
     /// Whether what has expired stays where it is, unless a write needs its place. Readers must then pass it over.
@@ -27,9 +29,15 @@ impl Db<'_> {
     /// Removes whatever of `key` has expired, hidden or not. Says whether any deadline is left.
     pub fn expire_regardless(&mut self, key: &[u8]) -> bool {
         self.reap_all_fields(key);
-        self.locate(key)
-            .1
-            .is_some_and(|position| self.database.table.at(position).outline().timing.due().is_some())
+        self.locate(key).1.is_some_and(|position| {
+            self.database
+                .table
+                .at(position)
+                .outline()
+                .timing
+                .due()
+                .is_some()
+        })
     }
 
     /// What [`reap_fields`](Self::reap_fields) is to a write.
@@ -45,7 +53,8 @@ impl Db<'_> {
     pub fn reap_fields<'f>(&mut self, key: &[u8], fields: impl IntoIterator<Item = &'f [u8]>) {
         let (now, mut fields) = (self.now(), fields.into_iter());
         self.reap_from_hash(key, |hash| {
-            let name = fields.find(|name| hash.get(name).is_some_and(|field| field.has_expired(now)))?;
+            let name =
+                fields.find(|name| hash.get(name).is_some_and(|field| field.has_expired(now)))?;
             hash.remove(name).then(|| name.to_vec())
         });
     }
@@ -69,10 +78,17 @@ impl Db<'_> {
     /// Removes about `limit` keys or fields that are due.
     pub(super) fn expire_due(&mut self, limit: usize) {
         let now = self.now();
-        let passed: SmallVec<[Due; PREFETCH_WINDOW]> =
-            self.database.deadlines.timeline().passed(now).take(limit).collect();
+        let passed: SmallVec<[Due; PREFETCH_WINDOW]> = self
+            .database
+            .deadlines
+            .timeline()
+            .passed(now)
+            .take(limit)
+            .collect();
         let mut probes = Probes::default();
-        passed.iter().for_each(|due| probes.add_hash(&self.database.table, due.hash()));
+        passed
+            .iter()
+            .for_each(|due| probes.add_hash(&self.database.table, due.hash()));
         probes.finish();
         let fields_each = limit / passed.len().max(1);
         for due in passed {
@@ -92,7 +108,9 @@ impl Db<'_> {
     pub(super) fn expire(&mut self, hash: KeyHash, position: Position) {
         let entry = self.detach(hash, position, Event::Expired);
         self.shared.stats.expired_keys += 1;
-        self.shared.reclaimer.discard_entry(entry, self.shared.reclaimer.expired);
+        self.shared
+            .reclaimer
+            .discard_entry(entry, self.shared.reclaimer.expired);
     }
 
     /// `pop` removes one expired field at each call, and names it.

@@ -19,7 +19,12 @@ pub struct Lookahead<'a> {
 impl Keyspace {
     #[inline]
     pub fn lookahead(&self, db: usize) -> Lookahead<'_> {
-        Lookahead { table: &self.databases[db].table, probes: Probes::default(), burst: [0; _], burst_len: 0 }
+        Lookahead {
+            table: &self.databases[db].table,
+            probes: Probes::default(),
+            burst: [0; _],
+            burst_len: 0,
+        }
     }
 }
 

@@ -98,7 +98,12 @@ impl Keyspace {
             stats: Stats::default(),
             reclaimer: Reclaimer::new(config),
         };
-        Self { databases: (0..config.general.databases).map(|_| Database::default()).collect(), shared }
+        Self {
+            databases: (0..config.general.databases)
+                .map(|_| Database::default())
+                .collect(),
+            shared,
+        }
     }
 
     pub fn configure(&mut self, config: &Config) {
@@ -133,7 +138,10 @@ impl Keyspace {
 
     /// What the eviction policy knows of an entry, if it goes by use.
     pub fn usage_for_policy(&self, entry: &Entry) -> Option<Usage> {
-        self.shared.stamper.is_wanted().then(|| self.shared.stamper.usage(entry))
+        self.shared
+            .stamper
+            .is_wanted()
+            .then(|| self.shared.stamper.usage(entry))
     }
 
     /// The memory that the data holds, from a small sample of it.
@@ -164,19 +172,25 @@ impl Keyspace {
     }
 
     pub fn discard(&mut self, Staged(databases): Staged, freeing: Freeing) {
-        databases.into_iter().for_each(|database| self.discard_database(database, freeing));
+        databases
+            .into_iter()
+            .for_each(|database| self.discard_database(database, freeing));
     }
 
     fn discard_database(&mut self, database: Database, freeing: Freeing) {
         if let keys @ 1.. = database.table.len() {
             let bytes = database.estimated_bytes();
-            self.shared.reclaimer.discard(database, keys, bytes, freeing);
+            self.shared
+                .reclaimer
+                .discard(database, keys, bytes, freeing);
         }
     }
 
     /// Shrinks tables that were sized for more keys than came.
     pub fn fit_tables(&mut self) {
-        self.databases.iter_mut().for_each(|database| database.table.fit());
+        self.databases
+            .iter_mut()
+            .for_each(|database| database.table.fit());
     }
 
     /// A database's entries, whether or not they have expired.
@@ -194,7 +208,9 @@ impl Keyspace {
     }
 
     pub fn summaries(&self) -> impl Iterator<Item = Summary> {
-        self.databases.iter().map(|database| database.summary(self.shared.now))
+        self.databases
+            .iter()
+            .map(|database| database.summary(self.shared.now))
     }
 
     pub fn flush(&mut self, index: usize, freeing: Freeing) {
@@ -223,8 +239,14 @@ impl Keyspace {
     }
 
     fn earliest_due(&self) -> Option<(Millis, usize)> {
-        let firsts = self.databases.iter().map(|database| database.deadlines.timeline().first());
-        firsts.enumerate().filter_map(|(index, due)| Some((due?.at(), index))).min()
+        let firsts = self
+            .databases
+            .iter()
+            .map(|database| database.deadlines.timeline().first());
+        firsts
+            .enumerate()
+            .filter_map(|(index, due)| Some((due?.at(), index)))
+            .min()
     }
 
     #[inline]

@@ -40,7 +40,12 @@ pub struct Reclaimer {
 impl Reclaimer {
     pub(super) fn new(config: &Config) -> Self {
         let (worker, counts) = (Worker::new("reclaimer"), Arc::default());
-        let mut reclaimer = Self { worker, counts, expired: Freeing::Now, replaced: Freeing::Now };
+        let mut reclaimer = Self {
+            worker,
+            counts,
+            expired: Freeing::Now,
+            replaced: Freeing::Now,
+        };
         reclaimer.configure(config);
         reclaimer
     }
@@ -59,7 +64,13 @@ impl Reclaimer {
     }
 
     /// `objects` is what it counts as in the statistics.
-    pub fn discard(&mut self, garbage: impl Send + 'static, objects: usize, bytes: usize, freeing: Freeing) {
+    pub fn discard(
+        &mut self,
+        garbage: impl Send + 'static,
+        objects: usize,
+        bytes: usize,
+        freeing: Freeing,
+    ) {
         if freeing == Freeing::Now {
             return;
         }

@@ -20,7 +20,9 @@ impl SizeBin {
     /// No key may hold one. An empty string or stream is another matter.
     #[inline]
     pub fn is_empty_collection(self) -> bool {
-        [Kind::List, Kind::Hash, Kind::Set, Kind::SortedSet].iter().any(|&kind| self == Self::new(kind, 0))
+        [Kind::List, Kind::Hash, Kind::Set, Kind::SortedSet]
+            .iter()
+            .any(|&kind| self == Self::new(kind, 0))
     }
 }
 
@@ -44,6 +46,9 @@ impl Sizes {
     /// The least length of each bin that holds any, and how many it holds.
     pub fn of(&self, kind: Kind) -> impl Iterator<Item = (usize, usize)> {
         let counts = self.0.iter().skip(kind as usize).step_by(KINDS);
-        counts.enumerate().filter(|(_, count)| **count > 0).map(|(bits, count)| (1 << bits >> 1, *count))
+        counts
+            .enumerate()
+            .filter(|(_, count)| **count > 0)
+            .map(|(bits, count)| (1 << bits >> 1, *count))
     }
 }

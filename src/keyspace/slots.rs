@@ -29,10 +29,16 @@ static CRC_TABLES: [[u16; 256]; 4] = {
 fn crc16(bytes: &[u8]) -> u16 {
     let (steps, rest) = bytes.as_chunks();
     let of = |byte: u8, zeros: usize| CRC_TABLES[zeros][usize::from(byte)];
-    let crc = steps.iter().fold(0, |crc: u16, &[first, second, third, fourth]| {
-        of(first ^ (crc >> 8) as u8, 3) ^ of(second ^ crc as u8, 2) ^ of(third, 1) ^ of(fourth, 0)
-    });
-    rest.iter().fold(crc, |crc, &byte| crc << 8 ^ of(byte ^ (crc >> 8) as u8, 0))
+    let crc = steps
+        .iter()
+        .fold(0, |crc: u16, &[first, second, third, fourth]| {
+            of(first ^ (crc >> 8) as u8, 3)
+                ^ of(second ^ crc as u8, 2)
+                ^ of(third, 1)
+                ^ of(fourth, 0)
+        });
+    rest.iter()
+        .fold(crc, |crc, &byte| crc << 8 ^ of(byte ^ (crc >> 8) as u8, 0))
 }
 
 /// What is between a key's first `{` and the next `}`, if anything is.
@@ -61,18 +67,25 @@ pub(super) struct SlotIndex(Tree<Place>);
 impl SlotIndex {
     #[inline(never)]
     pub fn insert(&mut self, key: &[u8], hash: KeyHash) {
-        let place = Place { slot: slot_of(key), hash };
+        let place = Place {
+            slot: slot_of(key),
+            hash,
+        };
         self.0.insert(place, |other| other.cmp(&place));
     }
 
     #[inline(never)]
     pub fn remove(&mut self, key: &[u8], hash: KeyHash) {
-        let place = Place { slot: slot_of(key), hash };
+        let place = Place {
+            slot: slot_of(key),
+            hash,
+        };
         self.0.remove(|other| other.cmp(&place));
     }
 
     fn ranks(&self, slot: u16) -> Range<usize> {
-        self.0.partition_point(|place| place.slot < slot)..self.0.partition_point(|place| place.slot <= slot)
+        self.0.partition_point(|place| place.slot < slot)
+            ..self.0.partition_point(|place| place.slot <= slot)
     }
 }
 
@@ -92,7 +105,10 @@ impl Db<'_> {
             .map(|place| place.hash)
             .filter(move |&hash| last.replace(hash) != Some(hash));
         let keys = hashes.flat_map(move |hash| {
-            table.near(hash).map(Entry::key).filter(move |key| table.hash(key) == hash)
+            table
+                .near(hash)
+                .map(Entry::key)
+                .filter(move |key| table.hash(key) == hash)
         });
         keys.filter(move |key| slot_of(key) == slot)
     }
@@ -119,22 +135,39 @@ mod tests {
         let mut config = Config::default();
         config.cluster.cluster_enabled = true;
         let mut keyspace = Keyspace::new(&config);
-        let keys: Vec<_> = (0..200_000).map(|nth| format!("{{tag}}{nth}").into_bytes()).collect();
+        let keys: Vec<_> = (0..200_000)
+            .map(|nth| format!("{{tag}}{nth}").into_bytes())
+            .collect();
         for (nth, key) in keys.iter().enumerate() {
-            let deadline = if nth % 4 == 0 { NewDeadline::At(5) } else { NewDeadline::None };
-            keyspace.db(0).put_string(key, b"v".as_slice().into(), deadline).changed(Event::Set);
+            let deadline = if nth % 4 == 0 {
+                NewDeadline::At(5)
+            } else {
+                NewDeadline::None
+            };
+            keyspace
+                .db(0)
+                .put_string(key, b"v".as_slice().into(), deadline)
+                .changed(Event::Set);
         }
         keyspace.set_time(10);
         keyspace.expire_due(usize::MAX);
         let mut db = keyspace.db(0);
-        keys.iter().skip(1).step_by(4).for_each(|key| assert!(db.delete(key)));
+        keys.iter()
+            .skip(1)
+            .step_by(4)
+            .for_each(|key| assert!(db.delete(key)));
         drop(db.edit_or_create::<List>(b"{tag}never").unwrap());
-        db.put_string(b"elsewhere", b"v".as_slice().into(), NewDeadline::None).changed(Event::Set);
+        db.put_string(b"elsewhere", b"v".as_slice().into(), NewDeadline::None)
+            .changed(Event::Set);
 
         // So many keys have some pairs with one hash.
         let mut listed: Vec<_> = db.keys_in_slot(slot_of(b"tag")).collect();
-        let mut wanted: Vec<_> =
-            keys.iter().enumerate().filter(|(nth, _)| nth % 4 > 1).map(|(_, key)| &key[..]).collect();
+        let mut wanted: Vec<_> = keys
+            .iter()
+            .enumerate()
+            .filter(|(nth, _)| nth % 4 > 1)
+            .map(|(_, key)| &key[..])
+            .collect();
         listed.sort_unstable();
         wanted.sort_unstable();
         assert!(listed == wanted && db.count_in_slot(slot_of(b"tag")) == wanted.len());

@@ -22,7 +22,11 @@ pub enum Usage {
 
 impl Usage {
     pub fn idle_seconds(self) -> Option<u64> {
-        if let Self::IdleSeconds(seconds) = self { Some(seconds) } else { None }
+        if let Self::IdleSeconds(seconds) = self {
+            Some(seconds)
+        } else {
+            None
+        }
     }
 }
 
@@ -48,16 +52,31 @@ pub(super) struct Stamper {
 
 impl Stamper {
     pub fn new(config: &Config) -> Self {
-        let (exceptions, policy, rng) = (Exceptions::empty(), EvictionPolicy::NoEviction, rand::make_rng());
-        let mut stamper = Self { seconds: 0, exceptions, policy, log_factor: 0, decay_minutes: 0, rng };
+        let (exceptions, policy, rng) = (
+            Exceptions::empty(),
+            EvictionPolicy::NoEviction,
+            rand::make_rng(),
+        );
+        let mut stamper = Self {
+            seconds: 0,
+            exceptions,
+            policy,
+            log_factor: 0,
+            decay_minutes: 0,
+            rng,
+        };
         stamper.configure(config);
         stamper
     }
 
     pub fn configure(&mut self, Config { memory, .. }: &Config) {
-        (self.policy, self.log_factor, self.decay_minutes) =
-            (memory.maxmemory_policy, memory.lfu_log_factor, memory.lfu_decay_time);
-        self.exceptions.set(Exceptions::COUNTING, self.policy.counts_uses());
+        (self.policy, self.log_factor, self.decay_minutes) = (
+            memory.maxmemory_policy,
+            memory.lfu_log_factor,
+            memory.lfu_decay_time,
+        );
+        self.exceptions
+            .set(Exceptions::COUNTING, self.policy.counts_uses());
     }
 
     #[inline]
@@ -115,16 +134,18 @@ impl Stamper {
     }
 
     fn count_in(&self, stamp: u32) -> u8 {
-        let fall = u32::from(self.idle_minutes(stamp)).checked_div(self.decay_minutes).unwrap_or(0);
+        let fall = u32::from(self.idle_minutes(stamp))
+            .checked_div(self.decay_minutes)
+            .unwrap_or(0);
         (stamp & 0xff).saturating_sub(fall) as u8
     }
 
     pub fn usage(&self, entry: &Entry) -> Usage {
         match self.policy.counts_uses() {
             true => Usage::Frequency(self.count_in(entry.access_stamp())),
-            false => {
-                Usage::IdleSeconds((self.seconds.wrapping_sub(entry.access_stamp()) & STAMP_MASK).into())
-            }
+            false => Usage::IdleSeconds(
+                (self.seconds.wrapping_sub(entry.access_stamp()) & STAMP_MASK).into(),
+            ),
         }
     }
 
@@ -133,7 +154,8 @@ impl Stamper {
         match self.usage(entry) {
             Usage::IdleSeconds(seconds) => seconds,
             Usage::Frequency(count) => {
-                u64::from(u8::MAX - count) << 16 | u64::from(self.idle_minutes(entry.access_stamp()))
+                u64::from(u8::MAX - count) << 16
+                    | u64::from(self.idle_minutes(entry.access_stamp()))
             }
         }
     }
@@ -142,9 +164,10 @@ impl Stamper {
     pub fn stamp_for(&self, usage: Usage) -> Option<u32> {
         match (usage, self.policy.counts_uses()) {
             (Usage::Frequency(count), true) => Some(self.counting_stamp(count)),
-            (Usage::IdleSeconds(seconds), false) => {
-                Some(self.seconds.wrapping_sub(seconds.min(STAMP_MASK.into()) as u32))
-            }
+            (Usage::IdleSeconds(seconds), false) => Some(
+                self.seconds
+                    .wrapping_sub(seconds.min(STAMP_MASK.into()) as u32),
+            ),
             _ => None,
         }
     }

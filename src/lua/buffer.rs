@@ -20,7 +20,14 @@ impl Buffer {
     /// Takes the next place on the stack.
     pub fn new(lua: Lua) -> Self {
         lua.push_nil();
-        Self { lua, slot: lua.top(), inline: [0; _], block: ptr::null_mut(), len: 0, capacity: INLINE_BYTES }
+        Self {
+            lua,
+            slot: lua.top(),
+            inline: [0; _],
+            block: ptr::null_mut(),
+            len: 0,
+            capacity: INLINE_BYTES,
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -29,7 +36,11 @@ impl Buffer {
 
     #[inline]
     fn start(&mut self) -> *mut u8 {
-        if self.block.is_null() { self.inline.as_mut_ptr() } else { self.block }
+        if self.block.is_null() {
+            self.inline.as_mut_ptr()
+        } else {
+            self.block
+        }
     }
 
     pub fn bytes(&mut self) -> &[u8] {
@@ -46,7 +57,11 @@ impl Buffer {
 
     #[cold]
     fn grow(&mut self, more: usize) {
-        let capacity = self.len.saturating_add(more).max(2 * self.capacity).min(isize::MAX as usize / 2);
+        let capacity = self
+            .len
+            .saturating_add(more)
+            .max(2 * self.capacity)
+            .min(isize::MAX as usize / 2);
         let block = self.lua.push_block(capacity);
         // SAFETY: the new block is the larger, and the old one is alive until it is replaced.
         unsafe { block.copy_from_nonoverlapping(self.start(), self.len) };
@@ -58,7 +73,11 @@ impl Buffer {
     pub fn add(&mut self, bytes: &[u8]) {
         self.reserve(bytes.len());
         // SAFETY: there is room, as was just seen to.
-        unsafe { self.start().add(self.len).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
+        unsafe {
+            self.start()
+                .add(self.len)
+                .copy_from_nonoverlapping(bytes.as_ptr(), bytes.len())
+        };
         self.len += bytes.len();
     }
 

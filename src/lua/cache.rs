@@ -78,22 +78,29 @@ impl Cache {
             return Ok(false);
         }
         let (flags, code) = declared_flags(source)?;
-        let compiled = self.seat.get(Purpose::Scripts, setup).compile(code, SCRIPT_NAME);
-        let handle =
-            compiled.map_err(|cause| refusal(&[b"ERR Error compiling script (new function): ", &cause]))?;
+        let compiled = self
+            .seat
+            .get(Purpose::Scripts, setup)
+            .compile(code, SCRIPT_NAME);
+        let handle = compiled
+            .map_err(|cause| refusal(&[b"ERR Error compiling script (new function): ", &cause]))?;
         let evicts = is_evictable && self.evictable.len() == MAX_EVICTABLE;
         if evicts {
             self.evict();
         }
-        let place = self.scripts.insert(Script { handle, flags, last_use: self.uses });
+        let place = self.scripts.insert(Script {
+            handle,
+            flags,
+            last_use: self.uses,
+        });
         self.places.insert(sha, place);
         self.evictable.extend(is_evictable.then_some((place, sha)));
         Ok(evicts)
     }
 
     fn evict(&mut self) {
-        let oldest =
-            (0..self.evictable.len()).min_by_key(|&nth| self.scripts[self.evictable[nth].0].last_use);
+        let oldest = (0..self.evictable.len())
+            .min_by_key(|&nth| self.scripts[self.evictable[nth].0].last_use);
         if let Some((place, sha)) = oldest.map(|nth| self.evictable.swap_remove(nth)) {
             self.places.remove(&sha);
             self.seat.release(self.scripts.remove(place).handle);

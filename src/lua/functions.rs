@@ -51,7 +51,10 @@ impl Libraries {
     }
 
     pub fn sources(&self) -> Vec<&[u8]> {
-        self.by_name.values().map(|library| &library.source[..]).collect()
+        self.by_name
+            .values()
+            .map(|library| &library.source[..])
+            .collect()
     }
 
     #[inline]
@@ -71,8 +74,9 @@ impl Libraries {
 
     /// What they hold outside Lua.
     pub fn overhead_bytes(&self) -> usize {
-        let libraries =
-            self.iter().map(|(name, library)| size_of::<Library>() + name.len() + library.source.len());
+        let libraries = self
+            .iter()
+            .map(|(name, library)| size_of::<Library>() + name.len() + library.source.len());
         let functions = self.functions.values().map(|function| {
             size_of::<Function>()
                 + 2 * function.name.len()
@@ -82,13 +86,20 @@ impl Libraries {
     }
 
     /// Loads all of the libraries or none, and returns their names.
-    pub fn load(&mut self, sources: &[&[u8]], policy: Policy, setup: Setup) -> Result<Vec<Vec<u8>>, Refusal> {
+    pub fn load(
+        &mut self,
+        sources: &[&[u8]],
+        policy: Policy,
+        setup: Setup,
+    ) -> Result<Vec<Vec<u8>>, Refusal> {
         self.load_within(LOAD_TIME, sources, policy, setup)
     }
 
     /// Takes libraries from a data file. One that does not load is logged, and kept so that no save loses it.
     pub fn adopt(&mut self, sources: Vec<Vec<u8>>, setup: Setup) {
-        sources.iter().for_each(|source| _ = self.remove(&library_key(source)));
+        sources
+            .iter()
+            .for_each(|source| _ = self.remove(&library_key(source)));
         for source in sources {
             if let Err(cause) = self.load_within(RELOAD_TIME, &[&source], Policy::Replace, setup) {
                 let name = library_key(&source);
@@ -98,14 +109,22 @@ impl Libraries {
                     String::from_utf8_lossy(&cause)
                 ));
                 self.remove(&name);
-                self.by_name.insert(name, Library { source, functions: Vec::new() });
+                self.by_name.insert(
+                    name,
+                    Library {
+                        source,
+                        functions: Vec::new(),
+                    },
+                );
             }
         }
     }
 
     /// Says whether it was there.
     pub fn remove(&mut self, name: &[u8]) -> bool {
-        let Some(library) = self.by_name.remove(name) else { return false };
+        let Some(library) = self.by_name.remove(name) else {
+            return false;
+        };
         for function in library.functions {
             self.functions.remove(&function.name.to_ascii_lowercase());
             self.seat.release(function.handle);
@@ -122,16 +141,26 @@ impl Libraries {
     ) -> Result<Vec<Vec<u8>>, Refusal> {
         if policy == Policy::Flush {
             let mut fresh = Self::default();
-            return fresh.load_within(time, sources, Policy::Append, setup).inspect(|_| *self = fresh);
+            return fresh
+                .load_within(time, sources, Policy::Append, setup)
+                .inspect(|_| *self = fresh);
         }
         let mut staged = BTreeMap::new();
         let outcome = sources.iter().try_for_each(|source| {
             let (name, code) = library_header(source)?;
-            if staged.contains_key(&name) || policy == Policy::Append && self.by_name.contains_key(&name) {
+            if staged.contains_key(&name)
+                || policy == Policy::Append && self.by_name.contains_key(&name)
+            {
                 return Err(refusal(&[b"ERR Library '", &name, b"' already exists"]));
             }
             let functions = register(self.seat.get(Purpose::Functions, setup), code, time)?;
-            staged.insert(name, Library { source: source.to_vec(), functions });
+            staged.insert(
+                name,
+                Library {
+                    source: source.to_vec(),
+                    functions,
+                },
+            );
             Ok(())
         });
         if let Err(cause) = outcome.and_then(|()| self.check_clashes(&staged)) {
@@ -142,7 +171,8 @@ impl Libraries {
         let names: Vec<_> = staged.keys().cloned().collect();
         names.iter().for_each(|name| _ = self.remove(name));
         for (name, library) in staged {
-            let named = |function: &Arc<Function>| (function.name.to_ascii_lowercase(), function.clone());
+            let named =
+                |function: &Arc<Function>| (function.name.to_ascii_lowercase(), function.clone());
             self.functions.extend(library.functions.iter().map(named));
             self.by_name.insert(name, library);
         }
@@ -151,13 +181,22 @@ impl Libraries {
 
     /// A function's name must be free once the libraries that are being replaced have gone.
     fn check_clashes(&self, staged: &BTreeMap<Vec<u8>, Library>) -> Result<(), Refusal> {
-        let replaced = staged.keys().filter_map(|name| self.by_name.get(name)).flat_map(|old| &old.functions);
-        let freed: HashSet<_> = replaced.map(|function| function.name.to_ascii_lowercase()).collect();
+        let replaced = staged
+            .keys()
+            .filter_map(|name| self.by_name.get(name))
+            .flat_map(|old| &old.functions);
+        let freed: HashSet<_> = replaced
+            .map(|function| function.name.to_ascii_lowercase())
+            .collect();
         let mut taken = HashSet::default();
         for function in staged.values().flat_map(|library| &library.functions) {
             let name = function.name.to_ascii_lowercase();
             if self.functions.contains_key(&name) && !freed.contains(&name) || !taken.insert(name) {
-                return Err(refusal(&[b"ERR Function ", &function.name, b" already exists"]));
+                return Err(refusal(&[
+                    b"ERR Function ",
+                    &function.name,
+                    b" already exists",
+                ]));
             }
         }
         Ok(())
@@ -183,11 +222,16 @@ fn register(vm: &mut Vm, code: &[u8], time: Duration) -> Result<Vec<Arc<Function
     vm.release(chunk);
     let functions = vm.shared().registered.take();
     if outcome.is_err() {
-        functions.iter().for_each(|function| vm.release(function.handle));
+        functions
+            .iter()
+            .for_each(|function| vm.release(function.handle));
     }
     vm.tidy_if_needed();
     match outcome {
-        Err(failure) => Err(refusal(&[b"ERR Error registering functions: ", &failure.text])),
+        Err(failure) => Err(refusal(&[
+            b"ERR Error registering functions: ",
+            &failure.text,
+        ])),
         Ok(()) if functions.is_empty() => Err("ERR No functions registered".into()),
         Ok(()) => Ok(functions.into_iter().map(Arc::new).collect()),
     }
@@ -224,13 +268,20 @@ fn register_function(lua: Lua) -> i32 {
     };
     check_name(name).unwrap_or_else(|cause| lua.refuse(cause));
     let registered = &lua.shared().registered;
-    let is_taken = registered.borrow().iter().any(|function| function.name == name);
+    let is_taken = registered
+        .borrow()
+        .iter()
+        .any(|function| function.name == name);
     if is_taken {
         lua.refuse("ERR Function already exists in the library");
     }
     let handle = Handle(lua.keep());
-    let function =
-        Function { name: name.to_vec(), description: description.map(<[u8]>::to_vec), flags, handle };
+    let function = Function {
+        name: name.to_vec(),
+        description: description.map(<[u8]>::to_vec),
+        flags,
+        handle,
+    };
     registered.borrow_mut().push(function);
     lua.check_in();
     0
@@ -247,15 +298,23 @@ fn named_arguments<'a>(lua: Lua) -> (&'a [u8], Option<&'a [u8]>, ScriptFlags) {
     let (mut name, mut description, mut flags) = (None, None, ScriptFlags::empty());
     lua.push_nil();
     lua.each_pair(1, || {
-        let is = |key: &str| lua.string(-2).is_some_and(|given| given.eq_ignore_ascii_case(key.as_bytes()));
+        let is = |key: &str| {
+            lua.string(-2)
+                .is_some_and(|given| given.eq_ignore_ascii_case(key.as_bytes()))
+        };
         let text = |refusal| Some(lua.string(-1).unwrap_or_else(|| lua.refuse(refusal)));
         if is("function_name") {
-            name = text("ERR function_name argument given to redis.register_function must be a string");
+            name = text(
+                "ERR function_name argument given to redis.register_function must be a string",
+            );
         } else if is("description") {
-            description = text("ERR description argument given to redis.register_function must be a string");
+            description =
+                text("ERR description argument given to redis.register_function must be a string");
         } else if is("callback") {
             if lua.kind(-1) != Kind::Function {
-                lua.refuse("ERR callback argument given to redis.register_function must be a function");
+                lua.refuse(
+                    "ERR callback argument given to redis.register_function must be a function",
+                );
             }
             lua.copy(-1);
             lua.replace(2);
@@ -283,7 +342,9 @@ fn flags_on_top(lua: Lua) -> ScriptFlags {
     let mut flags = ScriptFlags::empty();
     for nth in 1..=lua.len(-1) as i32 {
         lua.get_item(-1, nth);
-        let flag = lua.string(-1).and_then(|name| ScriptFlags::named(&name.to_ascii_lowercase()));
+        let flag = lua
+            .string(-1)
+            .and_then(|name| ScriptFlags::named(&name.to_ascii_lowercase()));
         flags |= flag.unwrap_or_else(|| lua.refuse("ERR unknown flag given"));
         lua.pop(1);
     }

@@ -9,7 +9,10 @@ use crate::text::{parse_f64, parse_i64};
 /// Takes a line off what the engine encoded, as its type's marker and the rest.
 #[inline]
 pub fn split_line<'a>(input: &mut &'a [u8]) -> (u8, &'a [u8]) {
-    let end = input.iter().position(|&byte| byte == b'\r').expect("a whole line");
+    let end = input
+        .iter()
+        .position(|&byte| byte == b'\r')
+        .expect("a whole line");
     let (marker, line) = (input[0], &input[1..end]);
     *input = &input[end + 2..];
     (marker, line)
@@ -117,7 +120,9 @@ pub fn write_result(lua: Lua) {
     if lua.kind(-1) == Kind::Table
         && let Some((text, is_counted)) = error_in(lua, lua.top())
     {
-        lua.shared().failure.replace(Some(Failure::new(text, is_counted)));
+        lua.shared()
+            .failure
+            .replace(Some(Failure::new(text, is_counted)));
         return;
     }
     let end = lua.caller().reply().len() + MAX_BYTES;
@@ -175,12 +180,16 @@ impl Writer {
         } else if has("double", Kind::Number) {
             self.reply().double(lua.number(-1));
         } else if let Some(digits) = string_field(lua, table, "big_number") {
-            self.reply().big_number(&String::from_utf8_lossy(digits).replace(['\r', '\n'], " "));
+            self.reply()
+                .big_number(&String::from_utf8_lossy(digits).replace(['\r', '\n'], " "));
         } else if has("verbatim_string", Kind::Table)
             && let Some(format) = string_field(lua, lua.top(), "format")
             && let Some(text) = string_field(lua, lua.top(), "string")
         {
-            self.reply().verbatim_as(std::array::from_fn(|nth| *format.get(nth).unwrap_or(&b' ')), text);
+            self.reply().verbatim_as(
+                std::array::from_fn(|nth| *format.get(nth).unwrap_or(&b' ')),
+                text,
+            );
         } else if has("map", Kind::Table) {
             self.pairs(Reply::map, 2, depth);
         } else if has("set", Kind::Table) {
@@ -195,7 +204,9 @@ impl Writer {
         let (lua, table, mut count) = (self.lua, self.lua.top(), 0);
         lua.each_pair(table, || count += 1);
         header(self.reply(), count);
-        lua.each_pair(table, || (1..=width).for_each(|nth| self.value(table + nth, depth)));
+        lua.each_pair(table, || {
+            (1..=width).for_each(|nth| self.value(table + nth, depth))
+        });
     }
 
     /// An array ends before its first nil.
@@ -219,5 +230,9 @@ impl Writer {
 
 /// What does not fit becomes the lowest integer, as it does in Redis on x86-64.
 pub fn truncate(number: f64) -> i64 {
-    if number < i64::MAX as f64 { number as i64 } else { i64::MIN }
+    if number < i64::MAX as f64 {
+        number as i64
+    } else {
+        i64::MIN
+    }
 }

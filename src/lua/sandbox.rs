@@ -17,15 +17,23 @@ const READ_ONLY: &str = "Attempt to modify a readonly table";
 
 /// Lua makes these strings where it cannot catch a failure, and would end the process if memory were at its limit.
 /// One that exists already takes no memory.
-const UNPROTECTED_ERRORS: [&str; 3] =
-    ["C stack overflow", "error in error handling", "cannot resume non-suspended coroutine"];
+const UNPROTECTED_ERRORS: [&str; 3] = [
+    "C stack overflow",
+    "error in error handling",
+    "cannot resume non-suspended coroutine",
+];
 
 /// A view's metatable has this pointer as its first item. No script can make one.
 const VIEW_MARK: usize = 1;
 
 /// Fills a new state, and returns the registry's number for the table behind the globals.
 pub fn build(lua: Lua, purpose: Purpose, has_deprecated_api: bool) -> i32 {
-    for library in [ffi::luaopen_base, ffi::luaopen_table, ffi::luaopen_string, ffi::luaopen_math] {
+    for library in [
+        ffi::luaopen_base,
+        ffi::luaopen_table,
+        ffi::luaopen_string,
+        ffi::luaopen_math,
+    ] {
         lua.open(library);
     }
     for text in UNPROTECTED_ERRORS {
@@ -35,19 +43,34 @@ pub fn build(lua: Lua, purpose: Purpose, has_deprecated_api: bool) -> i32 {
     lua.copy(GLOBALS);
     let globals = lua.top();
     // Without `newproxy` there are no finalizers, which would run where nothing can interrupt them.
-    let deprecated = [c"getfenv", c"setfenv"].into_iter().filter(|_| !has_deprecated_api);
-    for name in [c"dofile", c"loadfile", c"print", c"newproxy"].into_iter().chain(deprecated) {
+    let deprecated = [c"getfenv", c"setfenv"]
+        .into_iter()
+        .filter(|_| !has_deprecated_api);
+    for name in [c"dofile", c"loadfile", c"print", c"newproxy"]
+        .into_iter()
+        .chain(deprecated)
+    {
         lua.push_nil();
         lua.set_field(globals, name);
     }
     guard_basics(lua);
     amend(lua, "table", |lua| {
-        wrap(lua, &[(c"insert", native!(writing)), (c"foreach", native!(reading))]);
+        wrap(
+            lua,
+            &[
+                (c"insert", native!(writing)),
+                (c"foreach", native!(reading)),
+            ],
+        );
     });
     amend(lua, "coroutine", |lua| {
         wrap(
             lua,
-            &[(c"create", native!(watched)), (c"wrap", native!(watched)), (c"resume", native!(watched))],
+            &[
+                (c"create", native!(watched)),
+                (c"wrap", native!(watched)),
+                (c"resume", native!(watched)),
+            ],
         );
     });
     amend(lua, "math", library::amend_math);
@@ -239,7 +262,11 @@ fn pcall(lua: Lua) -> i32 {
     lua.check_any(1);
     let is_ok = lua.try_call(lua.top() - 1, ffi::LUA_MULTRET, 0) == ffi::LUA_OK;
     if !is_ok && lua.kind(1) == Kind::Table {
-        if lua.push_field(1, "err") == Kind::String { lua.replace(1) } else { lua.pop(1) }
+        if lua.push_field(1, "err") == Kind::String {
+            lua.replace(1)
+        } else {
+            lua.pop(1)
+        }
     }
     lua.reserve(3);
     lua.pass_on_ending();
@@ -273,7 +300,10 @@ fn xpcall(lua: Lua) -> i32 {
 /// The stock one counts its results in 32 bits, which can overflow.
 fn unpack(lua: Lua) -> i32 {
     lua.check_table(1);
-    let (first, last) = (lua.integer_or(2, 1) as i32, lua.integer_or(3, lua.len(1) as i64) as i32);
+    let (first, last) = (
+        lua.integer_or(2, 1) as i32,
+        lua.integer_or(3, lua.len(1) as i64) as i32,
+    );
     let count = (i64::from(last) - i64::from(first) + 1).clamp(0, 1 << 20) as i32;
     if !lua.has_room(count) {
         lua.fail("too many results to unpack");
@@ -292,7 +322,9 @@ fn unpack(lua: Lua) -> i32 {
 /// Pushes the function, or else why there is none. Only text is taken, never bytecode.
 pub fn compile(lua: Lua, source: &[u8], name: &CStr) -> bool {
     if source.len() > MAX_SOURCE_BYTES {
-        lua.push_text(format_args!("the source is longer than {MAX_SOURCE_BYTES} bytes"));
+        lua.push_text(format_args!(
+            "the source is longer than {MAX_SOURCE_BYTES} bytes"
+        ));
         return false;
     }
     // A space in front hides the signature of bytecode, which is then a syntax error.

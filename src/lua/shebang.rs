@@ -17,8 +17,13 @@ bitflags! {
     }
 }
 
-const FLAG_NAMES: [&str; 5] =
-    ["no-writes", "allow-oom", "allow-stale", "no-cluster", "allow-cross-slot-keys"];
+const FLAG_NAMES: [&str; 5] = [
+    "no-writes",
+    "allow-oom",
+    "allow-stale",
+    "no-cluster",
+    "allow-cross-slot-keys",
+];
 
 impl ScriptFlags {
     pub(super) fn named(name: &[u8]) -> Option<Self> {
@@ -29,7 +34,8 @@ impl ScriptFlags {
     }
 
     pub fn names(self) -> impl Iterator<Item = &'static str> {
-        self.iter().map(|flag| FLAG_NAMES[flag.bits().trailing_zeros() as usize])
+        self.iter()
+            .map(|flag| FLAG_NAMES[flag.bits().trailing_zeros() as usize])
     }
 }
 
@@ -45,16 +51,24 @@ pub fn declared_flags(source: &[u8]) -> Result<(Option<ScriptFlags>, &[u8]), Ref
     }
     let (line, code) = split_line(source).ok_or("ERR Invalid script shebang")?;
     let words = split_args(line).unwrap_or_default();
-    let (engine, options) = words.split_first().ok_or("ERR Invalid engine in script shebang")?;
+    let (engine, options) = words
+        .split_first()
+        .ok_or("ERR Invalid engine in script shebang")?;
     if engine != b"#!lua" {
-        return Err(refusal(&[b"ERR Unexpected engine in script shebang: ", engine]));
+        return Err(refusal(&[
+            b"ERR Unexpected engine in script shebang: ",
+            engine,
+        ]));
     }
     let mut flags = ScriptFlags::empty();
     for option in options {
         let names = option
             .strip_prefix(b"flags=")
             .ok_or_else(|| refusal(&[b"ERR Unknown lua shebang option: ", option]))?;
-        for name in names.split(|&byte| byte == b',').filter(|_| !names.is_empty()) {
+        for name in names
+            .split(|&byte| byte == b',')
+            .filter(|_| !names.is_empty())
+        {
             flags |= ScriptFlags::named(name)
                 .ok_or_else(|| refusal(&[b"ERR Unexpected flag in script shebang: ", name]))?;
         }
@@ -79,16 +93,22 @@ pub fn library_header(source: &[u8]) -> Result<(Vec<u8>, &[u8]), Refusal> {
     let (words, mut name) = (split_args(line).unwrap_or_default(), None);
     let (engine, options) = words.split_first().ok_or(INVALID)?;
     for option in options {
-        let given =
-            name_in(option).ok_or_else(|| refusal(&[b"ERR Invalid metadata value given: ", option]))?;
+        let given = name_in(option)
+            .ok_or_else(|| refusal(&[b"ERR Invalid metadata value given: ", option]))?;
         if name.replace(given).is_some() {
-            return Err("ERR Invalid metadata value, name argument was given multiple times".into());
+            return Err(
+                "ERR Invalid metadata value, name argument was given multiple times".into(),
+            );
         }
     }
     let name = name.ok_or("ERR Library name was not given")?;
     check_name(name)?;
     if !engine.eq_ignore_ascii_case(b"#!lua") {
-        return Err(refusal(&[b"ERR Engine '", &engine["#!".len()..], b"' not found"]));
+        return Err(refusal(&[
+            b"ERR Engine '",
+            &engine["#!".len()..],
+            b"' not found",
+        ]));
     }
     Ok((name.to_vec(), code))
 }
@@ -96,12 +116,20 @@ pub fn library_header(source: &[u8]) -> Result<(Vec<u8>, &[u8]), Refusal> {
 /// What to keep a library under, however faulty its first line is.
 pub fn library_key(source: &[u8]) -> Vec<u8> {
     let words = split_args(split_line(source).map_or(source, |(line, _)| line)).unwrap_or_default();
-    words.iter().find_map(|word| name_in(word)).unwrap_or(source).to_vec()
+    words
+        .iter()
+        .find_map(|word| name_in(word))
+        .unwrap_or(source)
+        .to_vec()
 }
 
 /// For libraries and functions alike.
 pub fn check_name(name: &[u8]) -> Result<(), &'static str> {
-    if name.is_empty() || !name.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_') {
+    if name.is_empty()
+        || !name
+            .iter()
+            .all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_')
+    {
         return Err(
             "ERR Library names can only contain letters, numbers, or underscores(_) and must be at least one \
                     character long",

@@ -218,7 +218,11 @@ impl Lua {
     /// Unlike `bytes`, it takes no number, and so never raises.
     #[inline]
     pub fn string<'a>(self, index: c_int) -> Option<&'a [u8]> {
-        if self.kind(index) == Kind::String { self.bytes(index) } else { None }
+        if self.kind(index) == Kind::String {
+            self.bytes(index)
+        } else {
+            None
+        }
     }
 
     pub fn reserve(self, count: c_int) {

@@ -66,8 +66,21 @@ pub struct Failure {
 
 impl Failure {
     pub(super) fn new(text: &[u8], is_counted: bool) -> Self {
-        let text = text.iter().map(|&byte| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte }).collect();
-        Self { text, is_counted, position: None }
+        let text = text
+            .iter()
+            .map(|&byte| {
+                if matches!(byte, b'\r' | b'\n') {
+                    b' '
+                } else {
+                    byte
+                }
+            })
+            .collect();
+        Self {
+            text,
+            is_counted,
+            position: None,
+        }
     }
 }
 
@@ -115,13 +128,23 @@ impl Vm {
         // SAFETY: `shared` outlives the state, which is far too small yet to be refused memory.
         let state = unsafe { ffi::lua_newstate(allocate, shared.as_ptr().cast()) };
         assert!(!state.is_null(), "no memory for a Lua state");
-        let mut vm =
-            Self { state, shared, purpose, globals: 0, view: 0, collect_at_bytes: IDLE_GARBAGE_BYTES };
+        let mut vm = Self {
+            state,
+            shared,
+            purpose,
+            globals: 0,
+            view: 0,
+            collect_at_bytes: IDLE_GARBAGE_BYTES,
+        };
         vm.set_hook(ffi::LUA_MASKCOUNT);
         let lua = vm.lua();
         lua.push_native(native!(note_failure), 0);
         lua.push_native(native!(do_work), 0);
-        vm.globals = sandbox::build(lua, purpose, setup.config.scripting.lua_enable_deprecated_api);
+        vm.globals = sandbox::build(
+            lua,
+            purpose,
+            setup.config.scripting.lua_enable_deprecated_api,
+        );
         lua.copy(GLOBALS);
         vm.view = lua.keep();
         vm.set_log(setup.log);
@@ -153,7 +176,8 @@ impl Vm {
     pub(super) fn protect(&mut self, work: &mut Work) -> Result<(), Failure> {
         let lua = self.lua();
         // SAFETY: only the lifetime changes, and `do_work` takes the pointer out within this call.
-        let work = unsafe { std::mem::transmute::<NonNull<Work>, NonNull<Work<'static>>>(work.into()) };
+        let work =
+            unsafe { std::mem::transmute::<NonNull<Work>, NonNull<Work<'static>>>(work.into()) };
         self.shared().work.set(Some(work));
         lua.copy(ENTRY);
         match lua.try_call(0, 0, ERROR_HANDLER) {
@@ -170,7 +194,10 @@ impl Vm {
             (ffi::LUA_ERRRUN, Some(failure)) => failure,
             (ffi::LUA_ERRMEM, _) => {
                 self.collect_at_bytes = 0;
-                Failure::new(b"ERR not enough memory: the script reached Lua's limit", false)
+                Failure::new(
+                    b"ERR not enough memory: the script reached Lua's limit",
+                    false,
+                )
             }
             _ => Failure::new(b"ERR error in error handling", false),
         }
@@ -186,7 +213,9 @@ impl Vm {
             handle = Handle(lua.keep());
         });
         self.tidy_if_needed();
-        outcome.map(|()| handle).map_err(|failure| failure.text["ERR ".len()..].to_vec())
+        outcome
+            .map(|()| handle)
+            .map_err(|failure| failure.text["ERR ".len()..].to_vec())
     }
 
     pub(super) fn release(&mut self, handle: Handle) {
@@ -207,8 +236,9 @@ impl Vm {
     /// Runs a script or function, and writes what it returns. After a failure, part of that may be there.
     pub fn run(&mut self, invocation: &Invocation, caller: &mut dyn Caller) -> Result<(), Failure> {
         // SAFETY: only the lifetime changes, and the pointer is taken out again below.
-        let caller =
-            unsafe { std::mem::transmute::<NonNull<dyn Caller + '_>, NonNull<dyn Caller>>(caller.into()) };
+        let caller = unsafe {
+            std::mem::transmute::<NonNull<dyn Caller + '_>, NonNull<dyn Caller>>(caller.into())
+        };
         self.shared().caller.set(Some(caller));
         self.shared().protocol.set(Protocol::Resp2);
         let (purpose, globals) = (self.purpose, self.globals);
@@ -234,8 +264,14 @@ impl Vm {
         self.tidy_if_needed();
         outcome.map_err(|mut failure| {
             if let Some(position) = failure.position.take() {
-                let text =
-                    refusal(&[&failure.text, b" script: ", invocation.name, b", on ", &position, b"."]);
+                let text = refusal(&[
+                    &failure.text,
+                    b" script: ",
+                    invocation.name,
+                    b", on ",
+                    &position,
+                    b".",
+                ]);
                 failure = Failure::new(&text, failure.is_counted);
             }
             failure
@@ -257,7 +293,9 @@ impl Vm {
 
     #[inline]
     pub(super) fn tidy_if_needed(&mut self) {
-        if self.shared().needs_tidying.get() || self.shared().used_bytes.get() > self.collect_at_bytes {
+        if self.shared().needs_tidying.get()
+            || self.shared().used_bytes.get() > self.collect_at_bytes
+        {
             self.tidy();
         }
     }
@@ -267,7 +305,10 @@ impl Vm {
         const DEFAULT_PERCENT: c_int = 200;
         self.shared().needs_tidying.set(false);
         self.shared().random.seed(rand::random());
-        let (collects, globals) = (self.shared().used_bytes.get() > self.collect_at_bytes, self.globals);
+        let (collects, globals) = (
+            self.shared().used_bytes.get() > self.collect_at_bytes,
+            self.globals,
+        );
         _ = self.protect(&mut |lua| {
             lua.collector(ffi::LUA_GCSETPAUSE, DEFAULT_PERCENT);
             lua.collector(ffi::LUA_GCSETSTEPMUL, DEFAULT_PERCENT);
@@ -337,7 +378,9 @@ impl Seat {
 
     #[inline]
     pub fn used_bytes(&self) -> usize {
-        self.vm.as_ref().map_or(self.lent_bytes.unwrap_or(0), |vm| vm.shared().used_bytes.get())
+        self.vm.as_ref().map_or(self.lent_bytes.unwrap_or(0), |vm| {
+            vm.shared().used_bytes.get()
+        })
     }
 }
 
@@ -367,11 +410,15 @@ impl Lua {
         let shared = self.shared();
         shared.steps.set(0);
         self.pass_on_ending();
-        shared.ending.set(match (shared.deadline.get(), shared.caller.get()) {
-            (Some(deadline), _) => (Instant::now() > deadline).then_some("ERR FUNCTION LOAD timeout"),
-            (None, Some(_)) => self.caller().check_in().err(),
-            (None, None) => None,
-        });
+        shared
+            .ending
+            .set(match (shared.deadline.get(), shared.caller.get()) {
+                (Some(deadline), _) => {
+                    (Instant::now() > deadline).then_some("ERR FUNCTION LOAD timeout")
+                }
+                (None, Some(_)) => self.caller().check_in().err(),
+                (None, None) => None,
+            });
         self.pass_on_ending();
     }
 
@@ -418,22 +465,43 @@ fn note_failure(lua: Lua) -> i32 {
             Some((text, is_counted)) => (b"", text, is_counted),
             None => (b"ERR ", b"unknown error", false),
         },
-        Kind::Boolean => (b"ERR ", if lua.is_true(1) { b"true" } else { b"false" }, false),
-        _ => (b"ERR ", lua.bytes(1).unwrap_or(lua.type_name(1).as_bytes()), false),
+        Kind::Boolean => (
+            b"ERR ",
+            if lua.is_true(1) { b"true" } else { b"false" },
+            false,
+        ),
+        _ => (
+            b"ERR ",
+            lua.bytes(1).unwrap_or(lua.type_name(1).as_bytes()),
+            false,
+        ),
     };
-    let frame = lua.frame(1).filter(|frame| !frame.is_native).or_else(|| lua.frame(2));
-    let position =
-        frame.map(|frame| [frame.source.to_bytes(), format!(":{}", frame.line).as_bytes()].concat());
-    lua.shared()
-        .failure
-        .replace(Some(Failure { position, ..Failure::new(&[code, message].concat(), is_counted) }));
+    let frame = lua
+        .frame(1)
+        .filter(|frame| !frame.is_native)
+        .or_else(|| lua.frame(2));
+    let position = frame.map(|frame| {
+        [
+            frame.source.to_bytes(),
+            format!(":{}", frame.line).as_bytes(),
+        ]
+        .concat()
+    });
+    lua.shared().failure.replace(Some(Failure {
+        position,
+        ..Failure::new(&[code, message].concat(), is_counted)
+    }));
     0
 }
 
 unsafe extern "C-unwind" fn on_hook(state: *mut ffi::lua_State, call: *mut ffi::lua_Debug) {
     // SAFETY: only a `Vm` sets this hook, and its threads inherit it. Lua lends a record of the event.
     let (lua, event) = unsafe { (Lua::new(state), (*call).event) };
-    if event == ffi::LUA_HOOKLINE { debugger::on_line(lua) } else { lua.check_in() }
+    if event == ffi::LUA_HOOKLINE {
+        debugger::on_line(lua)
+    } else {
+        lua.check_in()
+    }
 }
 
 /// Lua's memory comes from the global allocator, up to the limit.

@@ -13,14 +13,24 @@ type Pattern = fn(u64, u64) -> u64;
 const PATTERNS: [(&str, Pattern); 5] = [
     ("addresses", |index, _| index),
     ("solid bits", |_, _| 0),
-    ("checkerboard", |index, _| 0x5555_5555_5555_5555 << (index % 2)),
-    ("walking bit", |index, seed| 1 << (index.wrapping_add(seed) % 64)),
-    ("noise", |index, seed| (index ^ seed).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29)),
+    ("checkerboard", |index, _| {
+        0x5555_5555_5555_5555 << (index % 2)
+    }),
+    ("walking bit", |index, seed| {
+        1 << (index.wrapping_add(seed) % 64)
+    }),
+    ("noise", |index, seed| {
+        (index ^ seed)
+            .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+            .rotate_left(29)
+    }),
 ];
 
 pub fn run(megabytes: usize) -> Result<(), Box<dyn Error>> {
     let (len, mut block) = (megabytes.saturating_mul(WORDS_PER_MEGABYTE), Vec::new());
-    block.try_reserve_exact(len).map_err(|_| format!("Unable to allocate {megabytes} megabytes"))?;
+    block
+        .try_reserve_exact(len)
+        .map_err(|_| format!("Unable to allocate {megabytes} megabytes"))?;
     block.resize(len, 0);
     for pass in 1..=PASSES {
         writeln!(io::stdout(), "Pass {pass} of {PASSES} over {megabytes} MB")?;
@@ -28,7 +38,10 @@ pub fn run(megabytes: usize) -> Result<(), Box<dyn Error>> {
         let (seed, inversion) = (rand::random(), if pass % 2 == 0 { u64::MAX } else { 0 });
         for (name, pattern) in PATTERNS {
             let expected = |index| pattern(index, seed) ^ inversion;
-            block.iter_mut().zip(0..).for_each(|(word, index)| *word = expected(index));
+            block
+                .iter_mut()
+                .zip(0..)
+                .for_each(|(word, index)| *word = expected(index));
             check(black_box(&block), expected).map_err(|fault| format!("{fault} ({name})"))?;
         }
     }
@@ -42,9 +55,9 @@ fn check(block: &[u64], expected: impl Fn(u64) -> u64) -> Result<(), String> {
         .map(|(word, index)| (word, *word, expected(index)))
         .find(|(_, is, was)| is != was)
     {
-        Some((address, is, was)) => {
-            Err(format!("*** MEMORY ERROR DETECTED: {address:p} holds {is:#x}, not {was:#x}"))
-        }
+        Some((address, is, was)) => Err(format!(
+            "*** MEMORY ERROR DETECTED: {address:p} holds {is:#x}, not {was:#x}"
+        )),
         None => Ok(()),
     }
 }
@@ -52,5 +65,9 @@ fn check(block: &[u64], expected: impl Fn(u64) -> u64) -> Result<(), String> {
 #[test]
 fn a_flipped_bit_is_found() {
     assert_eq!(check(&[0, 1, 2], |index| index), Ok(()));
-    assert!(check(&[0, 1, 6], |index| index).unwrap_err().ends_with("holds 0x6, not 0x2"));
+    assert!(
+        check(&[0, 1, 6], |index| index)
+            .unwrap_err()
+            .ends_with("holds 0x6, not 0x2")
+    );
 }

@@ -9,9 +9,11 @@ pub fn spawn_dependent(command: &mut Command) -> io::Result<Child> {
     #[cfg(target_os = "linux")]
     // SAFETY: the closure makes one system call, which takes no pointers and no locks.
     unsafe {
-        command.pre_exec(|| match libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGTERM as libc::c_ulong) {
-            0 => Ok(()),
-            _ => Err(io::Error::last_os_error()),
+        command.pre_exec(|| {
+            match libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGTERM as libc::c_ulong) {
+                0 => Ok(()),
+                _ => Err(io::Error::last_os_error()),
+            }
         });
     }
     command.process_group(0).spawn()

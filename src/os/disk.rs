@@ -86,7 +86,11 @@ pub struct Filling {
 impl Filling {
     pub fn new(disk: &dyn Disk, path: &Path, sync_in_steps: bool) -> io::Result<Self> {
         let step_bytes = if sync_in_steps { 32 << 20 } else { usize::MAX };
-        Ok(Self { file: disk.create(path)?, step_bytes, unsynced_bytes: 0 })
+        Ok(Self {
+            file: disk.create(path)?,
+            step_bytes,
+            unsynced_bytes: 0,
+        })
     }
 
     pub fn finish(self) -> io::Result<()> {
@@ -100,7 +104,9 @@ impl Write for Filling {
             self.file.sync()?;
             self.unsynced_bytes = 0;
         }
-        self.file.write(bytes).inspect(|count| self.unsynced_bytes += count)
+        self.file
+            .write(bytes)
+            .inspect(|count| self.unsynced_bytes += count)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -144,7 +150,12 @@ impl Disk for RealDisk {
     fn create(&self, path: &Path) -> io::Result<Arc<dyn File>> {
         // Whoever still has the old file open must not write into the new one.
         _ = fs::remove_file(path);
-        Ok(Arc::new(OpenOptions::new().append(true).create_new(true).open(path)?))
+        Ok(Arc::new(
+            OpenOptions::new()
+                .append(true)
+                .create_new(true)
+                .open(path)?,
+        ))
     }
 
     fn append(&self, path: &Path) -> io::Result<Arc<dyn File>> {
@@ -178,8 +189,14 @@ impl Disk for RealDisk {
         };
         // A child that was only just forked shares its parent's lock until it first runs.
         for _ in 0..25 {
-            match if matches!(kind, Lock::SharedFolder) { file.try_lock_shared() } else { file.try_lock() } {
-                Err(fs::TryLockError::WouldBlock) => std::thread::sleep(std::time::Duration::from_millis(10)),
+            match if matches!(kind, Lock::SharedFolder) {
+                file.try_lock_shared()
+            } else {
+                file.try_lock()
+            } {
+                Err(fs::TryLockError::WouldBlock) => {
+                    std::thread::sleep(std::time::Duration::from_millis(10))
+                }
                 // A file system without locks is no reason not to serve.
                 _ => return Ok(Box::new(file)),
             }

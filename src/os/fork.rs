@@ -26,7 +26,10 @@ pub struct Forked {
 /// The child has one thread, and any lock that another held stays locked. So `job` must take none
 /// but the allocator's, which is made safe for this. In particular it must not log. Of the descriptors,
 /// it has only the standard three and `kept`.
-pub fn fork(kept: Option<RawFd>, job: &mut dyn FnMut() -> Result<(), String>) -> io::Result<Forked> {
+pub fn fork(
+    kept: Option<RawFd>,
+    job: &mut dyn FnMut() -> Result<(), String>,
+) -> io::Result<Forked> {
     let (cause, mut report) = io::pipe()?;
     // SAFETY: the child runs only `job`, under the rule above, and leaves without running destructors.
     match unsafe { libc::fork() } {
@@ -35,9 +38,14 @@ pub fn fork(kept: Option<RawFd>, job: &mut dyn FnMut() -> Result<(), String>) ->
             IS_IN_CHILD.set(true);
             leave_the_parent([report.as_raw_fd(), kept.unwrap_or(report.as_raw_fd())]);
             let outcome = catch_unwind(AssertUnwindSafe(job)).unwrap_or_else(|panic| {
-                let message =
-                    panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref().copied());
-                Err(format!("the child panicked: {:?}", message.unwrap_or_default()))
+                let message = panic
+                    .downcast_ref::<String>()
+                    .map(String::as_str)
+                    .or(panic.downcast_ref().copied());
+                Err(format!(
+                    "the child panicked: {:?}",
+                    message.unwrap_or_default()
+                ))
             });
             if let Err(cause) = &outcome {
                 _ = report.write_all(&cause.as_bytes()[..cause.len().min(MAX_CAUSE_BYTES)]);
@@ -45,7 +53,11 @@ pub fn fork(kept: Option<RawFd>, job: &mut dyn FnMut() -> Result<(), String>) ->
             // SAFETY: `_exit` takes no pointers and does not return.
             unsafe { libc::_exit(outcome.is_err().into()) }
         }
-        id => Ok(Forked { id, cause, reaped: false }),
+        id => Ok(Forked {
+            id,
+            cause,
+            reaped: false,
+        }),
     }
 }
 
@@ -55,7 +67,10 @@ fn leave_the_parent(mut kept: [RawFd; 2]) {
     kept.sort_unstable();
     // SAFETY: none of these takes a pointer, and the child never uses the descriptors' owners again.
     unsafe {
-        for signal in [libc::SIGTERM, libc::SIGINT].into_iter().chain(super::signals::FATAL) {
+        for signal in [libc::SIGTERM, libc::SIGINT]
+            .into_iter()
+            .chain(super::signals::FATAL)
+        {
             libc::signal(signal, libc::SIG_DFL);
         }
         #[cfg(target_os = "linux")]
@@ -71,7 +86,8 @@ fn leave_the_parent(mut kept: [RawFd; 2]) {
                 return;
             }
         }
-        for descriptor in (3..libc::getdtablesize()).filter(|descriptor| !kept.contains(descriptor)) {
+        for descriptor in (3..libc::getdtablesize()).filter(|descriptor| !kept.contains(descriptor))
+        {
             libc::close(descriptor);
         }
     }
@@ -92,7 +108,10 @@ impl Forked {
         }
         self.reaped = true;
         Some(if waited < 0 {
-            Err(format!("the child could not be waited for: {}", io::Error::last_os_error()))
+            Err(format!(
+                "the child could not be waited for: {}",
+                io::Error::last_os_error()
+            ))
         } else if libc::WIFSIGNALED(status) {
             Err(format!("terminated by signal {}", libc::WTERMSIG(status)))
         } else if libc::WEXITSTATUS(status) != 0 {

@@ -21,7 +21,10 @@ pub enum OomScore {
 pub fn set_oom_score(score: OomScore) -> io::Result<()> {
     let original = match ORIGINAL_SCORE.load(Ordering::Relaxed) {
         UNTOUCHED if score == OomScore::Original => return Ok(()),
-        UNTOUCHED => fs::read_to_string(OOM_SCORE)?.trim().parse().map_err(io::Error::other)?,
+        UNTOUCHED => fs::read_to_string(OOM_SCORE)?
+            .trim()
+            .parse()
+            .map_err(io::Error::other)?,
         original => original,
     };
     let (value, remembered) = match score {
@@ -49,7 +52,11 @@ pub fn refuse_forced_huge_pages() -> io::Result<()> {
 /// The memory that this process has written and shares with no other. In a child, that is what was copied.
 pub fn private_dirty_bytes() -> Option<u64> {
     let summary = fs::read_to_string("/proc/self/smaps_rollup").ok()?;
-    let kilobytes = summary.split_once("Private_Dirty:")?.1.split_whitespace().next()?;
+    let kilobytes = summary
+        .split_once("Private_Dirty:")?
+        .1
+        .split_whitespace()
+        .next()?;
     Some(kilobytes.parse::<u64>().ok()? * 1024)
 }
 
@@ -58,12 +65,15 @@ pub fn parse_cpus(list: &[u8]) -> io::Result<Vec<usize>> {
     let parse_range = |text: &str| {
         let (range, step) = text.split_once(':').unwrap_or((text, "1"));
         let (first, last) = range.split_once('-').unwrap_or((range, range));
-        let [first, last, step] = [first, last, step].map(|number| number.trim().parse::<usize>().ok());
+        let [first, last, step] =
+            [first, last, step].map(|number| number.trim().parse::<usize>().ok());
         (first? <= last? && last? < MAX_CPUS && step? > 0).then_some(())?;
         Some((first?..=last?).step_by(step?))
     };
-    let ranges: Option<Vec<_>> =
-        String::from_utf8_lossy(list).split_terminator(',').map(parse_range).collect();
+    let ranges: Option<Vec<_>> = String::from_utf8_lossy(list)
+        .split_terminator(',')
+        .map(parse_range)
+        .collect();
     Ok(ranges
         .ok_or_else(|| io::Error::other("it is not a list such as 0,2-3"))?
         .into_iter()
@@ -81,7 +91,8 @@ pub fn keep_to_cpus(list: &[u8]) -> io::Result<()> {
     // SAFETY: all zeroes are the empty set, each CPU is within it, and the call only reads it.
     unsafe {
         let mut set: libc::cpu_set_t = std::mem::zeroed();
-        cpus.into_iter().for_each(|cpu| libc::CPU_SET(cpu, &mut set));
+        cpus.into_iter()
+            .for_each(|cpu| libc::CPU_SET(cpu, &mut set));
         if libc::sched_setaffinity(0, size_of_val(&set), &set) == 0 {
             Ok(())
         } else {

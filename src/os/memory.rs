@@ -31,7 +31,11 @@ thread_local! {
 impl Meter {
     fn new() -> Option<Self> {
         let (allocated, freed) = (allocatedp::read().ok()?, deallocatedp::read().ok()?);
-        let mut meter = Self { allocated, freed, by_helpers: Arc::default() };
+        let mut meter = Self {
+            allocated,
+            freed,
+            by_helpers: Arc::default(),
+        };
         let before = meter.net_bytes();
         let probe = std::hint::black_box(Arc::default());
         let is_counted = meter.net_bytes() != before;
@@ -51,7 +55,9 @@ impl Meter {
 #[inline]
 pub fn used_bytes() -> Option<usize> {
     METER.with(|meter| {
-        meter.as_ref().map(|meter| (meter.net_bytes() + meter.by_helpers.load(Relaxed)).max(0) as usize)
+        meter
+            .as_ref()
+            .map(|meter| (meter.net_bytes() + meter.by_helpers.load(Relaxed)).max(0) as usize)
     })
 }
 
@@ -63,15 +69,22 @@ pub struct Account {
 
 impl Account {
     pub fn of_this_thread() -> Self {
-        Self { total: METER.with(|meter| Some(Arc::clone(&meter.as_ref()?.by_helpers))), settled_bytes: 0 }
+        Self {
+            total: METER.with(|meter| Some(Arc::clone(&meter.as_ref()?.by_helpers))),
+            settled_bytes: 0,
+        }
     }
 
     /// Called by the helper.
     pub fn settle(&mut self) {
-        if let (Some(total), Some(net)) =
-            (&self.total, METER.with(|meter| meter.as_ref().map(Meter::net_bytes)))
-        {
-            total.fetch_add(net - std::mem::replace(&mut self.settled_bytes, net), Relaxed);
+        if let (Some(total), Some(net)) = (
+            &self.total,
+            METER.with(|meter| meter.as_ref().map(Meter::net_bytes)),
+        ) {
+            total.fetch_add(
+                net - std::mem::replace(&mut self.settled_bytes, net),
+                Relaxed,
+            );
         }
     }
 }
@@ -91,7 +104,9 @@ pub fn allocator_usage() -> Option<AllocatorUsage> {
     used_bytes()?;
     epoch::advance().ok()?;
     Some(AllocatorUsage {
-        allocated_bytes: stats::allocated::read().ok()?.saturating_sub(cells::spare_bytes()),
+        allocated_bytes: stats::allocated::read()
+            .ok()?
+            .saturating_sub(cells::spare_bytes()),
         active_bytes: stats::active::read().ok()?,
         resident_bytes: stats::resident::read().ok()?,
         unused_bytes: read::<usize>("stats.arenas.4096.pdirty")? * read::<usize>("arenas.page")?,
@@ -109,10 +124,20 @@ pub fn release_unused_pages() {
 
 /// One of jemalloc's controls, which checks that `T` has the right size. Arena 4096 stands for all.
 fn read<T: Default + Copy + TryInto<u64>>(name: &str) -> Option<T> {
-    let (name, mut value, mut len) = (std::ffi::CString::new(name).ok()?, T::default(), size_of::<T>());
+    let (name, mut value, mut len) = (
+        std::ffi::CString::new(name).ok()?,
+        T::default(),
+        size_of::<T>(),
+    );
     // SAFETY: at most `len` bytes are written, to an unsigned integer, for which any are valid.
     let status = unsafe {
-        tikv_jemalloc_sys::mallctl(name.as_ptr(), (&raw mut value).cast(), &mut len, ptr::null_mut(), 0)
+        tikv_jemalloc_sys::mallctl(
+            name.as_ptr(),
+            (&raw mut value).cast(),
+            &mut len,
+            ptr::null_mut(),
+            0,
+        )
     };
     (status == 0).then_some(value)
 }
@@ -120,7 +145,13 @@ fn read<T: Default + Copy + TryInto<u64>>(name: &str) -> Option<T> {
 fn order(name: &CStr) {
     // SAFETY: nothing is read or written but the name.
     unsafe {
-        tikv_jemalloc_sys::mallctl(name.as_ptr(), ptr::null_mut(), ptr::null_mut(), ptr::null_mut(), 0)
+        tikv_jemalloc_sys::mallctl(
+            name.as_ptr(),
+            ptr::null_mut(),
+            ptr::null_mut(),
+            ptr::null_mut(),
+            0,
+        )
     };
 }
 
@@ -132,13 +163,20 @@ pub fn allocator_report() -> Vec<u8> {
     }
     let mut report = Vec::new();
     // SAFETY: the vector outlives the call, which alone uses it.
-    unsafe { tikv_jemalloc_sys::malloc_stats_print(Some(append), (&raw mut report).cast(), ptr::null()) };
+    unsafe {
+        tikv_jemalloc_sys::malloc_stats_print(Some(append), (&raw mut report).cast(), ptr::null())
+    };
     report
 }
 
 /// `None` where there is no `/proc`.
 pub fn resident_bytes() -> Option<usize> {
-    let pages: usize = std::fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse().ok()?;
+    let pages: usize = std::fs::read_to_string("/proc/self/statm")
+        .ok()?
+        .split(' ')
+        .nth(1)?
+        .parse()
+        .ok()?;
     Some(pages * system_value(libc::_SC_PAGESIZE)?)
 }
 

@@ -18,7 +18,10 @@ const SEND_FLAGS: libc::c_int = 0;
 /// The two ends of a connection.
 #[derive(Clone, Debug)]
 pub enum Endpoints {
-    Tcp { remote: SocketAddr, local: SocketAddr },
+    Tcp {
+        remote: SocketAddr,
+        local: SocketAddr,
+    },
     Unix(PathBuf),
 }
 
@@ -70,7 +73,10 @@ impl Listener {
         }
         let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
         socket.bind(&SockAddr::unix(path)?)?;
-        let listener = Self { socket, path: Some(path.into()) };
+        let listener = Self {
+            socket,
+            path: Some(path.into()),
+        };
         if mode != 0 {
             fs::set_permissions(path, Permissions::from_mode(mode))?;
         }
@@ -79,7 +85,10 @@ impl Listener {
 
     /// Fails for a Unix socket.
     pub fn address(&self) -> io::Result<SocketAddr> {
-        self.socket.local_addr()?.as_socket().ok_or(ErrorKind::Unsupported.into())
+        self.socket
+            .local_addr()?
+            .as_socket()
+            .ok_or(ErrorKind::Unsupported.into())
     }
 
     /// Accepted connections inherit the firewall mark.
@@ -87,7 +96,9 @@ impl Listener {
         #[cfg(target_os = "linux")]
         return self.socket.set_mark(mark);
         #[cfg(not(target_os = "linux"))]
-        return Err(io::Error::other(format!("only Linux can set the mark {mark}")));
+        return Err(io::Error::other(format!(
+            "only Linux can set the mark {mark}"
+        )));
     }
 
     fn listen(self, backlog: u32) -> io::Result<Self> {
@@ -103,7 +114,8 @@ impl Listener {
         if let Some(path) = &self.path {
             return Ok((Stream(socket), Endpoints::Unix(path.clone())));
         }
-        let (Some(remote), Some(local)) = (remote.as_socket(), socket.local_addr()?.as_socket()) else {
+        let (Some(remote), Some(local)) = (remote.as_socket(), socket.local_addr()?.as_socket())
+        else {
             return Err(ErrorKind::ConnectionAborted.into());
         };
         tune(&socket, keepalive)?;
@@ -116,7 +128,10 @@ fn tune(socket: &Socket, keepalive: Duration) -> io::Result<()> {
         let interval = (keepalive / 3).max(Duration::from_secs(1));
         // The kernel refuses very long times. The connection is still good without probes.
         _ = socket.set_tcp_keepalive(
-            &TcpKeepalive::new().with_time(keepalive).with_interval(interval).with_retries(3),
+            &TcpKeepalive::new()
+                .with_time(keepalive)
+                .with_interval(interval)
+                .with_retries(3),
         );
     }
     socket.set_tcp_nodelay(true)
@@ -149,7 +164,11 @@ pub struct Stream(Socket);
 
 impl Stream {
     /// Starts connecting. The socket becomes writable when that has succeeded or failed.
-    pub fn connect(address: SocketAddr, source: Option<IpAddr>, keepalive: Duration) -> io::Result<Self> {
+    pub fn connect(
+        address: SocketAddr,
+        source: Option<IpAddr>,
+        keepalive: Duration,
+    ) -> io::Result<Self> {
         let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
         socket.set_nonblocking(true)?;
         tune(&socket, keepalive)?;
@@ -167,7 +186,11 @@ impl Stream {
         if let Some(error) = self.0.take_error()? {
             return Err(error);
         }
-        let remote = self.0.peer_addr().ok().and_then(|address| address.as_socket());
+        let remote = self
+            .0
+            .peer_addr()
+            .ok()
+            .and_then(|address| address.as_socket());
         Ok(remote
             .zip(self.0.local_addr()?.as_socket())
             .map(|(remote, local)| Endpoints::Tcp { remote, local }))
@@ -192,8 +215,16 @@ impl Stream {
 
     /// Waits until there is input or, with `for_room`, room for output. It may return sooner.
     pub fn wait(&self, for_room: bool, limit: Duration) {
-        let events = if for_room { libc::POLLOUT } else { libc::POLLIN };
-        let mut socket = libc::pollfd { fd: self.as_raw_fd(), events, revents: 0 };
+        let events = if for_room {
+            libc::POLLOUT
+        } else {
+            libc::POLLIN
+        };
+        let mut socket = libc::pollfd {
+            fd: self.as_raw_fd(),
+            events,
+            revents: 0,
+        };
         // SAFETY: the pointer is to one live record.
         unsafe { libc::poll(&mut socket, 1, limit.as_millis() as libc::c_int) };
     }

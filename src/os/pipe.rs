@@ -12,5 +12,9 @@ pub fn from_child() -> io::Result<(PipeReader, PipeWriter)> {
         libc::fcntl(reader.as_raw_fd(), libc::F_SETPIPE_SZ, 1 << 20);
         libc::fcntl(reader.as_raw_fd(), libc::F_SETFL, libc::O_NONBLOCK)
     };
-    if status == 0 { Ok((reader, writer)) } else { Err(io::Error::last_os_error()) }
+    if status == 0 {
+        Ok((reader, writer))
+    } else {
+        Err(io::Error::last_os_error())
+    }
 }

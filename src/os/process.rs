@@ -28,8 +28,12 @@ impl CpuTime {
 
     fn of(who: libc::c_int) -> Self {
         let usage = usage_of(who);
-        let duration = |time: libc::timeval| Duration::new(time.tv_sec as u64, time.tv_usec as u32 * 1000);
-        Self { user: duration(usage.ru_utime), system: duration(usage.ru_stime) }
+        let duration =
+            |time: libc::timeval| Duration::new(time.tv_sec as u64, time.tv_usec as u32 * 1000);
+        Self {
+            user: duration(usage.ru_utime),
+            system: duration(usage.ru_stime),
+        }
     }
 }
 
@@ -60,7 +64,10 @@ pub fn thread_id() -> u64 {
 /// Whether a process or a thread has this positive id.
 pub fn is_alive(id: i32) -> bool {
     // SAFETY: the call takes no pointers, and signal 0 is never delivered.
-    unsafe { libc::kill(id, 0) == 0 || std::io::Error::last_os_error().raw_os_error() != Some(libc::ESRCH) }
+    unsafe {
+        libc::kill(id, 0) == 0
+            || std::io::Error::last_os_error().raw_os_error() != Some(libc::ESRCH)
+    }
 }
 
 /// Such as `Linux 6.1.0 x86_64`.
@@ -77,12 +84,20 @@ pub fn system_name() -> String {
 
 /// Raises the limit on open descriptors towards `wanted`, and returns the limit then in force.
 pub fn raise_descriptor_limit(wanted: usize) -> usize {
-    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    let mut limit = libc::rlimit {
+        rlim_cur: 0,
+        rlim_max: 0,
+    };
     // SAFETY: the call writes only through the pointer, which is to a live `rlimit`.
     unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) };
-    let raised = libc::rlimit { rlim_cur: limit.rlim_max.min(wanted as libc::rlim_t), ..limit };
+    let raised = libc::rlimit {
+        rlim_cur: limit.rlim_max.min(wanted as libc::rlim_t),
+        ..limit
+    };
     // SAFETY: the call only reads through the pointer, which is to a live `rlimit`.
-    if raised.rlim_cur > limit.rlim_cur && unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raised) } == 0 {
+    if raised.rlim_cur > limit.rlim_cur
+        && unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raised) } == 0
+    {
         limit = raised;
     }
     limit.rlim_cur.try_into().unwrap_or(usize::MAX)

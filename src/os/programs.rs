@@ -9,7 +9,9 @@ use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 
 pub fn is_executable(path: &Path) -> bool {
-    let Ok(name) = CString::new(path.as_os_str().as_bytes()) else { return false };
+    let Ok(name) = CString::new(path.as_os_str().as_bytes()) else {
+        return false;
+    };
     // SAFETY: the call only reads the string, which is NUL-terminated and outlives it.
     path.is_file() && unsafe { libc::access(name.as_ptr(), libc::X_OK) } == 0
 }
@@ -20,10 +22,19 @@ pub struct Programs(HashMap<u32, Child>);
 
 impl Programs {
     /// It leads a process group, so that what it starts can be killed with it.
-    pub fn start(&mut self, program: &Path, arguments: &[String], folder: &Path) -> io::Result<u32> {
+    pub fn start(
+        &mut self,
+        program: &Path,
+        arguments: &[String],
+        folder: &Path,
+    ) -> io::Result<u32> {
         let mut command = Command::new(program);
-        let child =
-            command.args(arguments).current_dir(folder).stdin(Stdio::null()).process_group(0).spawn()?;
+        let child = command
+            .args(arguments)
+            .current_dir(folder)
+            .stdin(Stdio::null())
+            .process_group(0)
+            .spawn()?;
         let id = child.id();
         self.0.insert(id, child);
         Ok(id)
@@ -32,7 +43,11 @@ impl Programs {
     /// The status of one that has ended, which is then forgotten.
     pub fn poll(&mut self, id: u32) -> Option<ExitStatus> {
         // Waiting fails if the process ignores SIGCHLD, and the status is lost.
-        let status = self.0.get_mut(&id)?.try_wait().unwrap_or(Some(ExitStatus::default()))?;
+        let status = self
+            .0
+            .get_mut(&id)?
+            .try_wait()
+            .unwrap_or(Some(ExitStatus::default()))?;
         self.0.remove(&id);
         Some(status)
     }

@@ -11,7 +11,11 @@ use super::disk::{Disk, RealDisk};
 pub fn replace_file(path: &Path, contents: &[u8]) -> io::Result<()> {
     let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
     let temporary = path.with_file_name(format!(".temp-{:016x}", rand::random::<u64>()));
-    let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&temporary)?;
+    let mut file = OpenOptions::new()
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(&temporary)?;
     let mut write = || {
         if let Ok(old) = fs::metadata(&path) {
             _ = fchown(&file, Some(old.uid()), Some(old.gid()))

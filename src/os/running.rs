@@ -34,7 +34,11 @@ pub fn running<R>(words: Words, work: impl FnOnce() -> R) -> R {
 /// Shows the words of this thread's request, which are none between requests.
 pub(super) fn inspect<R>(look: impl FnOnce(Words) -> R) -> R {
     // SAFETY: a pointer is there only while `running`, further up this stack, borrows what it points to.
-    look(unsafe { RUNNING.get().as_ref() }.copied().unwrap_or_default())
+    look(
+        unsafe { RUNNING.get().as_ref() }
+            .copied()
+            .unwrap_or_default(),
+    )
 }
 
 #[test]

@@ -62,7 +62,13 @@ pub fn send_datagram(address: &OsStr, message: &[u8]) -> io::Result<()> {
     }
     let socket = Socket::new(Domain::UNIX, Type::DGRAM, None)?;
     socket.set_nonblocking(true)?;
-    socket.send_to(message, &SockAddr::unix(OsStr::from_bytes(&address))?).map(drop)
+    socket
+        .send_to(message, &SockAddr::unix(OsStr::from_bytes(&address))?)
+        .map(drop)
 }
 
-pub const SYSLOG_SOCKET: &str = if cfg!(target_os = "macos") { "/var/run/syslog" } else { "/dev/log" };
+pub const SYSLOG_SOCKET: &str = if cfg!(target_os = "macos") {
+    "/var/run/syslog"
+} else {
+    "/dev/log"
+};

@@ -13,9 +13,21 @@ unsafe impl<const N: usize> Sync for SharedCounters<N> {}
 
 impl<const N: usize> SharedCounters<N> {
     pub fn zeroed() -> io::Result<Self> {
-        let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_SHARED | libc::MAP_ANON);
+        let (access, kind) = (
+            libc::PROT_READ | libc::PROT_WRITE,
+            libc::MAP_SHARED | libc::MAP_ANON,
+        );
         // SAFETY: a new mapping overlaps nothing.
-        match unsafe { libc::mmap(ptr::null_mut(), size_of::<[AtomicU64; N]>(), access, kind, -1, 0) } {
+        match unsafe {
+            libc::mmap(
+                ptr::null_mut(),
+                size_of::<[AtomicU64; N]>(),
+                access,
+                kind,
+                -1,
+                0,
+            )
+        } {
             libc::MAP_FAILED => Err(io::Error::last_os_error()),
             address => Ok(Self(address.cast())),
         }

@@ -7,7 +7,13 @@ use std::{mem, ptr, thread};
 
 use super::trace::Trace;
 
-pub(super) const FATAL: [c_int; 5] = [libc::SIGSEGV, libc::SIGBUS, libc::SIGABRT, libc::SIGILL, libc::SIGFPE];
+pub(super) const FATAL: [c_int; 5] = [
+    libc::SIGSEGV,
+    libc::SIGBUS,
+    libc::SIGABRT,
+    libc::SIGILL,
+    libc::SIGFPE,
+];
 
 /// Reading debug information takes far more than the stack that Rust gives to handlers.
 const HANDLER_STACK_BYTES: usize = 2 << 20;
@@ -41,8 +47,14 @@ pub fn on_crash(report: fn(Fault)) {
         // SAFETY: the kernel passes a valid `siginfo_t`, and its code says which fields are set.
         let fault = unsafe {
             match (*info).si_code {
-                1..0x10000 => Fault::Caused { signal, address: (*info).si_addr() as usize },
-                _ => Fault::Sent { signal, by: (*info).si_pid() },
+                1..0x10000 => Fault::Caused {
+                    signal,
+                    address: (*info).si_addr() as usize,
+                },
+                _ => Fault::Sent {
+                    signal,
+                    by: (*info).si_pid(),
+                },
             }
         };
         REPORT.get().inspect(|report| report(fault));
@@ -51,7 +63,9 @@ pub fn on_crash(report: fn(Fault)) {
     }
     REPORT.get_or_init(|| report);
     widen_handler_stack();
-    FATAL.into_iter().for_each(|signal| install(signal, handle, 0));
+    FATAL
+        .into_iter()
+        .for_each(|signal| install(signal, handle, 0));
 }
 
 /// From here on, a second crash or a report that hangs ends the process.
@@ -76,11 +90,18 @@ struct HandlerStack(libc::stack_t);
 
 impl HandlerStack {
     fn install() -> Option<Self> {
-        let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANON);
+        let (access, kind) = (
+            libc::PROT_READ | libc::PROT_WRITE,
+            libc::MAP_PRIVATE | libc::MAP_ANON,
+        );
         // SAFETY: the mapping is new, has no other use, and stays for as long as handlers may run on it.
         unsafe {
             let ss_sp = libc::mmap(ptr::null_mut(), HANDLER_STACK_BYTES, access, kind, -1, 0);
-            let stack = libc::stack_t { ss_sp, ss_flags: 0, ss_size: HANDLER_STACK_BYTES };
+            let stack = libc::stack_t {
+                ss_sp,
+                ss_flags: 0,
+                ss_size: HANDLER_STACK_BYTES,
+            };
             (ss_sp != libc::MAP_FAILED && libc::sigaltstack(&stack, ptr::null_mut()) == 0)
                 .then(|| Self(stack))
         }
@@ -91,8 +112,13 @@ impl Drop for HandlerStack {
     fn drop(&mut self) {
         // SAFETY: switching it off fails while a handler is running on it, and after that none can.
         unsafe {
-            if libc::sigaltstack(&libc::stack_t { ss_flags: libc::SS_DISABLE, ..self.0 }, ptr::null_mut())
-                == 0
+            if libc::sigaltstack(
+                &libc::stack_t {
+                    ss_flags: libc::SS_DISABLE,
+                    ..self.0
+                },
+                ptr::null_mut(),
+            ) == 0
             {
                 libc::munmap(self.0.ss_sp, self.0.ss_size);
             }
@@ -105,7 +131,14 @@ impl Drop for HandlerStack {
 pub fn segfault() -> ! {
     // SAFETY: the page is new and has no other use, so the write can only fault.
     unsafe {
-        let page = libc::mmap(ptr::null_mut(), 1, libc::PROT_READ, libc::MAP_PRIVATE | libc::MAP_ANON, -1, 0);
+        let page = libc::mmap(
+            ptr::null_mut(),
+            1,
+            libc::PROT_READ,
+            libc::MAP_PRIVATE | libc::MAP_ANON,
+            -1,
+            0,
+        );
         page.cast::<u8>().write_volatile(1);
     }
     std::process::abort()

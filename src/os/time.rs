@@ -3,13 +3,16 @@
 use std::time::{Duration, Instant, SystemTime};
 
 pub fn unix_micros() -> i64 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_micros() as i64)
+    SystemTime::UNIX_EPOCH
+        .elapsed()
+        .map_or(0, |elapsed| elapsed.as_micros() as i64)
 }
 
 /// Local time as Redis's log has it, such as `21 Dec 2026 13:24:21.042`.
 pub fn log_timestamp() -> String {
-    const MONTHS: [&str; 12] =
-        ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+    const MONTHS: [&str; 12] = [
+        "Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec",
+    ];
     let millis = unix_micros() / 1000;
     // SAFETY: all zeroes are a valid `tm`, and `localtime_r` writes only through its second pointer.
     let time = unsafe {
@@ -17,7 +20,11 @@ pub fn log_timestamp() -> String {
         libc::localtime_r(&(millis / 1000), &mut time);
         time
     };
-    let (day, month, year) = (time.tm_mday, MONTHS[time.tm_mon as usize], 1900 + time.tm_year);
+    let (day, month, year) = (
+        time.tm_mday,
+        MONTHS[time.tm_mon as usize],
+        1900 + time.tm_year,
+    );
     format!(
         "{day:02} {month} {year} {:02}:{:02}:{:02}.{:03}",
         time.tm_hour,
@@ -36,7 +43,10 @@ pub struct Ticker {
 
 impl Ticker {
     pub fn start() -> Self {
-        let mut ticker = Self { started: Instant::now(), started_ticks: 0 };
+        let mut ticker = Self {
+            started: Instant::now(),
+            started_ticks: 0,
+        };
         ticker.started_ticks = ticker.now();
         ticker
     }
@@ -55,6 +65,7 @@ impl Ticker {
     }
 
     pub fn micros_per_tick(&self) -> f64 {
-        self.uptime().as_secs_f64() * 1e6 / self.now().saturating_sub(self.started_ticks).max(1) as f64
+        self.uptime().as_secs_f64() * 1e6
+            / self.now().saturating_sub(self.started_ticks).max(1) as f64
     }
 }

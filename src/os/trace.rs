@@ -21,11 +21,17 @@ pub struct Trace {
 impl Trace {
     #[inline(never)]
     pub fn of_this_thread() -> Self {
-        let mut trace = Self { frames: SmallVec::new(), words: SmallVec::new(), word_count: 0 };
+        let mut trace = Self {
+            frames: SmallVec::new(),
+            words: SmallVec::new(),
+            word_count: 0,
+        };
         running::inspect(|words| {
             trace.word_count = words.len();
             for word in words.iter().take(MAX_WORDS) {
-                trace.words.push(word[..word.len().min(MAX_WORD_BYTES)].into());
+                trace
+                    .words
+                    .push(word[..word.len().min(MAX_WORD_BYTES)].into());
             }
         });
         // SAFETY: the lock that this goes without is for Windows. The unwinders of Unix need none.

@@ -24,7 +24,10 @@ pub struct Worker {
 
 impl Worker {
     pub fn new(name: &'static str) -> Self {
-        Self { name, running: None }
+        Self {
+            name,
+            running: None,
+        }
     }
 
     /// If the system has no thread to give, or a fork has left the thread behind, the job runs here and now.
@@ -46,7 +49,9 @@ impl Worker {
             self.running = thread.spawn(work).ok().map(|thread| (sender, thread));
         }
         match &self.running {
-            Some((sender, _)) => sender.send(Box::new(job)).unwrap_or_else(|unsent| unsent.0()),
+            Some((sender, _)) => sender
+                .send(Box::new(job))
+                .unwrap_or_else(|unsent| unsent.0()),
             None => job(),
         }
     }

@@ -62,21 +62,45 @@ impl Job {
     ) -> Result<Self, String> {
         let failed = |error| format!("fork: {error}");
         let (started, counters) = (Instant::now(), SharedCounters::zeroed().map_err(failed)?);
-        let pipe = if let Task::Transfer(pipe) = task { Some(pipe) } else { None };
+        let pipe = if let Task::Transfer(pipe) = task {
+            Some(pipe)
+        } else {
+            None
+        };
         let child = tools.disk.spawn(pipe, &mut |id| {
             take_place(task, data.config);
-            let meter = Meter { counters: &counters, started, next_measure: Cell::new(started) };
+            let meter = Meter {
+                counters: &counters,
+                started,
+                next_measure: Cell::new(started),
+            };
             let count_key = || {
                 meter.count_key();
                 false
             };
-            work(id, Dataset { is_called_off: &count_key, ..data }).map(|()| meter.measure())
+            work(
+                id,
+                Dataset {
+                    is_called_off: &count_key,
+                    ..data
+                },
+            )
+            .map(|()| meter.measure())
         });
         let child = child.map_err(failed)?;
         tools.forks += 1;
         tools.last_fork_time = started.elapsed();
-        let keys_total = data.keyspace.summaries().map(|summary| summary.keys as u64).sum();
-        Ok(Self { child, started, keys_total, counters })
+        let keys_total = data
+            .keyspace
+            .summaries()
+            .map(|summary| summary.keys as u64)
+            .sum();
+        Ok(Self {
+            child,
+            started,
+            keys_total,
+            counters,
+        })
     }
 
     pub(super) fn progress(&self) -> ChildProgress {
@@ -86,7 +110,10 @@ impl Job {
             keys_total: self.keys_total,
             cow_bytes: read(COW_BYTES),
             cow_peak_bytes: read(COW_PEAK_BYTES),
-            cow_age: self.started.elapsed().saturating_sub(Duration::from_secs(read(COW_MEASURED_SECONDS))),
+            cow_age: self
+                .started
+                .elapsed()
+                .saturating_sub(Duration::from_secs(read(COW_MEASURED_SECONDS))),
         }
     }
 }
@@ -130,6 +157,7 @@ impl Meter<'_> {
         self.counters[COW_PEAK_BYTES].fetch_max(bytes, Relaxed);
         self.counters[COW_BYTES].store(bytes, Relaxed);
         self.counters[COW_MEASURED_SECONDS].store(self.started.elapsed().as_secs(), Relaxed);
-        self.next_measure.set(began + (began.elapsed() * 100).max(Duration::from_secs(1)));
+        self.next_measure
+            .set(began + (began.elapsed() * 100).max(Duration::from_secs(1)));
     }
 }

@@ -80,7 +80,11 @@ impl Default for AppendLog {
 }
 
 fn sync_policy(settings: &config::Persistence, has_child: bool) -> AppendFsync {
-    if has_child && settings.no_appendfsync_on_rewrite { AppendFsync::No } else { settings.appendfsync }
+    if has_child && settings.no_appendfsync_on_rewrite {
+        AppendFsync::No
+    } else {
+        settings.appendfsync
+    }
 }
 
 fn write_base(disk: &dyn Disk, path: &Path, data: Dataset) -> Result<(), String> {
@@ -125,8 +129,14 @@ impl AppendLog {
 
     /// How many would survive a power cut. `None` while the files do not hold the data.
     pub fn synced_batches(&self) -> Option<u64> {
-        let State::Current(appender) = &self.state else { return None };
-        Some(if appender.is_clean() { self.batches } else { self.synced_batches })
+        let State::Current(appender) = &self.state else {
+            return None;
+        };
+        Some(if appender.is_clean() {
+            self.batches
+        } else {
+            self.synced_batches
+        })
     }
 
     pub fn holds_folder(&self) -> bool {
@@ -142,7 +152,9 @@ impl AppendLog {
     }
 
     pub fn rewriting_for(&self) -> Option<Duration> {
-        self.rewrite.as_ref().map(|rewrite| rewrite.job.started.elapsed())
+        self.rewrite
+            .as_ref()
+            .map(|rewrite| rewrite.job.started.elapsed())
     }
 
     pub fn appender(&self) -> Option<&Appender> {
@@ -163,22 +175,35 @@ impl AppendLog {
 
     /// The bytes of the base, and of the whole log.
     pub fn sizes(&self) -> (u64, u64) {
-        (self.base_bytes, self.closed_bytes + self.appender().map_or(0, Appender::written_len))
+        (
+            self.base_bytes,
+            self.closed_bytes + self.appender().map_or(0, Appender::written_len),
+        )
     }
 
     /// Opens and locks the folder, unless that is done.
     pub fn folder(&mut self, tools: &Tools, data: Dataset) -> Result<&mut Folder, String> {
-        let folder = self.folder.take().map_or_else(|| Folder::open(&tools.disk, data.config), Ok);
-        Ok(self.folder.insert(folder.map_err(|error| error.to_string())?))
+        let folder = self
+            .folder
+            .take()
+            .map_or_else(|| Folder::open(&tools.disk, data.config), Ok);
+        Ok(self
+            .folder
+            .insert(folder.map_err(|error| error.to_string())?))
     }
 
     pub fn release_folder_if_unused(&mut self) {
-        self.folder.take_if(|_| matches!(self.state, State::Off) && self.rewrite.is_none());
+        self.folder
+            .take_if(|_| matches!(self.state, State::Off) && self.rewrite.is_none());
     }
 
     fn measure(&mut self) {
         let (base, all) = self.folder.as_ref().map_or((0, 0), Folder::sizes);
-        let open = if let State::Current(appender) = &self.state { appender.written_len() } else { 0 };
+        let open = if let State::Current(appender) = &self.state {
+            appender.written_len()
+        } else {
+            0
+        };
         (self.base_bytes, self.closed_bytes) = (base, all.saturating_sub(open));
     }
 
@@ -187,7 +212,10 @@ impl AppendLog {
         let folder = self.folder(tools, data)?;
         if folder.is_empty() {
             let base = folder.next_base(data.config.persistence.aof_use_rdb_preamble);
-            data.log.notice(format_args!("Creating AOF base file {} on server start", base.name.display()));
+            data.log.notice(format_args!(
+                "Creating AOF base file {} on server start",
+                base.name.display()
+            ));
             write_base(&*tools.disk, &folder.path_of(&base), data)
                 .inspect_err(|_| folder.delete(&base, &mut tools.closer))?;
             folder
@@ -195,17 +223,25 @@ impl AppendLog {
                 .map_err(|error| format!("Can't write the AOF manifest: {error}"))?;
         }
         let mut open = || -> io::Result<Appender> {
-            let Some(last) = folder.manifest().increments.last().map(|last| folder.path_of(last)) else {
+            let Some(last) = folder
+                .manifest()
+                .increments
+                .last()
+                .map(|last| folder.path_of(last))
+            else {
                 let (increment, file) = folder.create_increment()?;
-                return folder.add_increment(increment).map(|()| Appender::new(file, 0));
+                return folder
+                    .add_increment(increment)
+                    .map(|()| Appender::new(file, 0));
             };
             // What a killed server wrote may not have reached the disk yet.
             let file = tools.disk.append(&last)?;
             file.sync()?;
             Ok(Appender::new(file, tools.disk.len(&last)?.unwrap_or(0)))
         };
-        self.state =
-            State::Current(open().map_err(|error| format!("Can't open the append-only file: {error}"))?);
+        self.state = State::Current(
+            open().map_err(|error| format!("Can't open the append-only file: {error}"))?,
+        );
         self.delete_history(tools, data);
         self.measure();
         Ok(())
@@ -218,7 +254,8 @@ impl AppendLog {
             && !data.config.persistence.aof_disable_auto_gc
             && self.history_deletions.may_retry();
         if let Some(folder) = self.folder.as_mut().filter(|_| is_due) {
-            self.history_deletions.note(folder.delete_history(&mut tools.closer).is_ok());
+            self.history_deletions
+                .note(folder.delete_history(&mut tools.closer).is_ok());
         }
     }
 
@@ -263,7 +300,9 @@ impl AppendLog {
     }
 
     fn write(&mut self, then_sync: bool, data: Dataset) -> bool {
-        let Some(appender) = self.appender_mut() else { return self.failure.is_none() };
+        let Some(appender) = self.appender_mut() else {
+            return self.failure.is_none();
+        };
         if let Err(error) = appender.write() {
             self.fail(&error, data);
             return false;
@@ -273,14 +312,16 @@ impl AppendLog {
             return false;
         }
         if self.is_current() && self.failure.take().is_some() {
-            data.log.notice("AOF write error looks solved, Redis can write again.");
+            data.log
+                .notice("AOF write error looks solved, Redis can write again.");
         }
         self.failure.is_none()
     }
 
     fn fail(&mut self, error: &io::Error, data: Dataset) {
         if self.failure.replace(error.to_string()).is_none() {
-            data.log.warning(format_args!("Error writing to the AOF file: {error}"));
+            data.log
+                .warning(format_args!("Error writing to the AOF file: {error}"));
         }
     }
 
@@ -301,7 +342,9 @@ impl AppendLog {
 
     pub(super) fn sync_if_due(&mut self, has_child: bool, data: Dataset) {
         let settings = &data.config.persistence;
-        let (State::Catching(appender) | State::Current(appender)) = &mut self.state else { return };
+        let (State::Catching(appender) | State::Current(appender)) = &mut self.state else {
+            return;
+        };
         if let Err(error) = appender.poll_sync() {
             return self.lose_files(&error, data);
         }
@@ -330,13 +373,17 @@ impl AppendLog {
             (current * 100 / base.max(1)).saturating_sub(100),
             u64::from(settings.auto_aof_rewrite_percentage),
         );
-        let has_grown =
-            self.is_current() && limit > 0 && growth >= limit && current > settings.auto_aof_rewrite_min_size;
+        let has_grown = self.is_current()
+            && limit > 0
+            && growth >= limit
+            && current > settings.auto_aof_rewrite_min_size;
         let delay = self.automatic_rewrite_delay();
         let is_due = has_grown && self.attempts.has_waited(delay);
         let is_held_back = has_grown && !is_due;
         if is_due {
-            data.log.notice(format_args!("Starting automatic rewriting of AOF on {growth}% growth"));
+            data.log.notice(format_args!(
+                "Starting automatic rewriting of AOF on {growth}% growth"
+            ));
         } else if is_held_back && !self.was_held_back {
             data.log.warning(format_args!(
                 "Background AOF rewrite has repeatedly failed and triggered the limit, will retry in {} minutes",
@@ -349,8 +396,11 @@ impl AppendLog {
 
     /// Each failed rewrite leaves another increment, so after three they come ever more rarely.
     fn automatic_rewrite_delay(&self) -> Duration {
-        let minutes =
-            self.attempts.failures_in_a_row.checked_sub(3).map_or(0, |more| (1 << more.min(6)).min(60));
+        let minutes = self
+            .attempts
+            .failures_in_a_row
+            .checked_sub(3)
+            .map_or(0, |more| (1 << more.min(6)).min(60));
         Duration::from_secs(60 * minutes)
     }
 
@@ -360,7 +410,9 @@ impl AppendLog {
         self.attempts.count += 1;
         self.try_start_rewrite(tools, data).inspect_err(|cause| {
             self.attempts.note(false);
-            data.log.warning(format_args!("Can't rewrite append only file in background: {cause}"));
+            data.log.warning(format_args!(
+                "Can't rewrite append only file in background: {cause}"
+            ));
             self.release_folder_if_unused();
         })
     }
@@ -374,13 +426,22 @@ impl AppendLog {
         let folder = self.folder(tools, data)?;
         let base = folder.next_base(data.config.persistence.aof_use_rdb_preamble);
         let (disk, path) = (Arc::clone(&tools.disk), folder.path_of(&base));
-        let created =
-            is_on.then(|| folder.create_increment()).transpose().map_err(|error| error.to_string())?;
-        let (increment, appender) = created.map(|(part, file)| (part, Appender::new(file, 0))).unzip();
-        let listed = increment.clone().filter(|_| is_current).map(|part| folder.add_increment(part));
+        let created = is_on
+            .then(|| folder.create_increment())
+            .transpose()
+            .map_err(|error| error.to_string())?;
+        let (increment, appender) = created
+            .map(|(part, file)| (part, Appender::new(file, 0)))
+            .unzip();
+        let listed = increment
+            .clone()
+            .filter(|_| is_current)
+            .map(|part| folder.add_increment(part));
         listed.transpose().map_err(|error| error.to_string())?;
 
-        let job = Job::spawn(Task::Rewrite, tools, data, &|_, data| write_base(&*disk, &path, data));
+        let job = Job::spawn(Task::Rewrite, tools, data, &|_, data| {
+            write_base(&*disk, &path, data)
+        });
         match appender {
             Some(appender) if is_current => self.state = State::Current(appender),
             Some(appender) if job.is_ok() => self.state = State::Catching(appender),
@@ -388,17 +449,29 @@ impl AppendLog {
         }
         self.measure();
         let job = job?;
-        data.log
-            .notice(format_args!("Background append only file rewriting started by pid {}", job.child.id()));
-        self.rewrite = Some(Rewrite { job, base, increment });
+        data.log.notice(format_args!(
+            "Background append only file rewriting started by pid {}",
+            job.child.id()
+        ));
+        self.rewrite = Some(Rewrite {
+            job,
+            base,
+            increment,
+        });
         Ok(())
     }
 
     pub(super) fn collect_child(&mut self, tools: &mut Tools, data: Dataset) {
-        let Some(written) = self.rewrite.as_mut().and_then(|rewrite| rewrite.job.child.poll()) else {
+        let Some(written) = self
+            .rewrite
+            .as_mut()
+            .and_then(|rewrite| rewrite.job.child.poll())
+        else {
             return;
         };
-        self.rewrite.iter().for_each(|rewrite| self.attempts.note_end_of(&rewrite.job));
+        self.rewrite
+            .iter()
+            .for_each(|rewrite| self.attempts.note_end_of(&rewrite.job));
         let outcome = match written {
             Ok(()) => self.install(tools, data),
             Err(cause) => {
@@ -408,17 +481,21 @@ impl AppendLog {
         };
         self.attempts.note(outcome.is_ok());
         match outcome {
-            Ok(()) => data.log.notice("Background AOF rewrite finished successfully"),
-            Err(cause) => {
-                data.log.warning(format_args!("Background AOF rewrite terminated with error: {cause}"))
-            }
+            Ok(()) => data
+                .log
+                .notice("Background AOF rewrite finished successfully"),
+            Err(cause) => data.log.warning(format_args!(
+                "Background AOF rewrite terminated with error: {cause}"
+            )),
         }
         self.measure();
         self.release_folder_if_unused();
     }
 
     fn install(&mut self, tools: &mut Tools, data: Dataset) -> Result<(), String> {
-        let (Some(rewrite), Some(folder)) = (self.rewrite.take(), &mut self.folder) else { return Ok(()) };
+        let (Some(rewrite), Some(folder)) = (self.rewrite.take(), &mut self.folder) else {
+            return Ok(());
+        };
         let installed = folder.replace_all(rewrite.base, rewrite.increment);
         self.state = match (std::mem::take(&mut self.state), &installed) {
             (State::Catching(appender), Ok(())) => State::Current(appender),
@@ -432,21 +509,34 @@ impl AppendLog {
 
     pub fn cancel_rewrite(&mut self, tools: &mut Tools, data: Dataset) {
         if let Some(rewrite) = &self.rewrite {
-            data.log.notice(format_args!("Killing running AOF rewrite child: {}", rewrite.job.child.id()));
+            data.log.notice(format_args!(
+                "Killing running AOF rewrite child: {}",
+                rewrite.job.child.id()
+            ));
             self.discard_rewrite(tools, data);
             self.release_folder_if_unused();
         }
     }
 
     fn discard_rewrite(&mut self, tools: &mut Tools, data: Dataset) {
-        let (Some(Rewrite { job, base, increment }), Some(folder)) = (self.rewrite.take(), &self.folder)
+        let (
+            Some(Rewrite {
+                job,
+                base,
+                increment,
+            }),
+            Some(folder),
+        ) = (self.rewrite.take(), &self.folder)
         else {
             return;
         };
         drop(job);
         folder.delete(&base, &mut tools.closer);
         if let (State::Catching(_), Some(increment)) = (&self.state, increment) {
-            data.log.notice(format_args!("Removing the temp incr aof file {}", increment.name.display()));
+            data.log.notice(format_args!(
+                "Removing the temp incr aof file {}",
+                increment.name.display()
+            ));
             folder.delete(&increment, &mut tools.closer);
             self.state = State::Stale;
         }

@@ -62,17 +62,24 @@ impl Attempts {
     }
 
     fn note(&mut self, succeeded: bool) {
-        self.failures_in_a_row = if succeeded { 0 } else { self.failures_in_a_row + 1 };
+        self.failures_in_a_row = if succeeded {
+            0
+        } else {
+            self.failures_in_a_row + 1
+        };
         self.failed_at = (!succeeded).then(Instant::now);
     }
 
     fn has_waited(&self, since_failure: Duration) -> bool {
-        self.failed_at.is_none_or(|at| at.elapsed() >= since_failure)
+        self.failed_at
+            .is_none_or(|at| at.elapsed() >= since_failure)
     }
 
     /// For when writes may be refused until it works. The wait doubles from an eighth of a second to five.
     fn may_retry(&self) -> bool {
-        self.has_waited(Duration::from_millis((62 << self.failures_in_a_row.min(20)).min(5000)))
+        self.has_waited(Duration::from_millis(
+            (62 << self.failures_in_a_row.min(20)).min(5000),
+        ))
     }
 }
 
@@ -84,8 +91,17 @@ pub struct Persistence {
 
 impl Persistence {
     pub fn new(disk: Arc<dyn Disk>, unix_seconds: i64) -> Self {
-        let tools = Tools { disk, closer: Worker::new("closer"), forks: 0, last_fork_time: Duration::ZERO };
-        Self { tools, snapshots: Snapshots::new(unix_seconds), log: AppendLog::default() }
+        let tools = Tools {
+            disk,
+            closer: Worker::new("closer"),
+            forks: 0,
+            last_fork_time: Duration::ZERO,
+        };
+        Self {
+            tools,
+            snapshots: Snapshots::new(unix_seconds),
+            log: AppendLog::default(),
+        }
     }
 
     pub fn disk(&self) -> &Arc<dyn Disk> {
@@ -93,11 +109,18 @@ impl Persistence {
     }
 
     pub fn has_child(&self) -> bool {
-        self.snapshots.running_for().or(self.log.rewriting_for()).is_some()
+        self.snapshots
+            .running_for()
+            .or(self.log.rewriting_for())
+            .is_some()
     }
 
     pub fn child_progress(&self) -> ChildProgress {
-        self.snapshots.job().or(self.log.job()).map(Job::progress).unwrap_or_default()
+        self.snapshots
+            .job()
+            .or(self.log.job())
+            .map(Job::progress)
+            .unwrap_or_default()
     }
 
     /// Collects a child that has ended, syncs the log, and starts whatever is due. The journal must
@@ -129,16 +152,24 @@ impl Persistence {
             && !self.log.settle(data)
             && !flags.intersects(ShutdownFlags::NOSAVE | ShutdownFlags::FORCE)
         {
-            data.log.warning("Error trying to sync the AOF, can't exit.");
+            data.log
+                .warning("Error trying to sync the AOF, can't exit.");
             return false;
         }
         let has_points = !data.config.persistence.save.is_empty();
-        if flags.contains(ShutdownFlags::SAVE) || has_points && !flags.contains(ShutdownFlags::NOSAVE) {
-            data.log.notice("Saving the final RDB snapshot before exiting.");
+        if flags.contains(ShutdownFlags::SAVE)
+            || has_points && !flags.contains(ShutdownFlags::NOSAVE)
+        {
+            data.log
+                .notice("Saving the final RDB snapshot before exiting.");
             if self.snapshots.save(&mut self.tools, data).is_err() {
-                let verdict =
-                    if flags.contains(ShutdownFlags::FORCE) { ". Exit anyway." } else { ", can't exit." };
-                data.log.warning(format_args!("Error trying to save the DB{verdict}"));
+                let verdict = if flags.contains(ShutdownFlags::FORCE) {
+                    ". Exit anyway."
+                } else {
+                    ", can't exit."
+                };
+                data.log
+                    .warning(format_args!("Error trying to save the DB{verdict}"));
                 return false;
             }
         }

@@ -41,8 +41,14 @@ pub struct Snapshots {
 
 fn write_to(sink: &mut dyn Write, data: Dataset, is_log_base: bool) -> Result<(), rdb::WriteError> {
     // A log goes on from its base, so the base's place in the stream is not the log's.
-    let position = data.position.filter(|_| !is_log_base).into_iter().flat_map(Position::to_fields);
-    let remarks: Vec<_> = position.chain([("aof-base", u8::from(is_log_base).to_string())]).collect();
+    let position = data
+        .position
+        .filter(|_| !is_log_base)
+        .into_iter()
+        .flat_map(Position::to_fields);
+    let remarks: Vec<_> = position
+        .chain([("aof-base", u8::from(is_log_base).to_string())])
+        .collect();
     rdb::write_keyspace(
         sink,
         data.keyspace,
@@ -87,7 +93,10 @@ impl Snapshots {
     }
 
     pub(super) fn job(&self) -> Option<&Job> {
-        self.running.as_ref().map(|running| &running.job).or(self.piping.as_ref())
+        self.running
+            .as_ref()
+            .map(|running| &running.job)
+            .or(self.piping.as_ref())
     }
 
     pub fn running_for(&self) -> Option<Duration> {
@@ -97,12 +106,24 @@ impl Snapshots {
     /// Saves here and now. No child may be saving.
     pub fn save(&mut self, tools: &mut Tools, data: Dataset) -> Result<(), String> {
         let name = format!("temp-{}.rdb", thread_id());
-        let (temporary, target) =
-            (data.config.path(name.as_ref()), data.config.path(&data.config.persistence.dbfilename));
+        let (temporary, target) = (
+            data.config.path(name.as_ref()),
+            data.config.path(&data.config.persistence.dbfilename),
+        );
         self.attempts.count += 1;
         let written = write_file(&*tools.disk, &temporary, data, false);
-        self.commit(written, &temporary, &target, data.keyspace.change_count(), tools, data)
-            .inspect_err(|cause| data.log.warning(format_args!("Failed saving the DB: {cause}")))
+        self.commit(
+            written,
+            &temporary,
+            &target,
+            data.keyspace.change_count(),
+            tools,
+            data,
+        )
+        .inspect_err(|cause| {
+            data.log
+                .warning(format_args!("Failed saving the DB: {cause}"))
+        })
     }
 
     /// Starts saving in a child. No other may be running.
@@ -116,9 +137,13 @@ impl Snapshots {
         })
         .inspect_err(|cause| {
             self.attempts.note(false);
-            data.log.warning(format_args!("Can't save in background: {cause}"));
+            data.log
+                .warning(format_args!("Can't save in background: {cause}"));
         })?;
-        data.log.notice(format_args!("Background saving started by pid {}", job.child.id()));
+        data.log.notice(format_args!(
+            "Background saving started by pid {}",
+            job.child.id()
+        ));
         let target = data.config.path(&data.config.persistence.dbfilename);
         self.running = Some(Running {
             temporary: temporary(job.child.id()),
@@ -139,10 +164,19 @@ impl Snapshots {
         mark: &str,
     ) -> Result<PipeReader, String> {
         let (no_keys, no_libraries) = (Keyspace::new(data.config), Libraries::default());
-        let keyspace = if shipment.omits_keys { &no_keys } else { data.keyspace };
-        let libraries = if shipment.omits_libraries { &no_libraries } else { data.libraries };
-        let started =
-            pipe::from_child().map_err(|error| format!("pipe: {error}")).and_then(|(reader, writer)| {
+        let keyspace = if shipment.omits_keys {
+            &no_keys
+        } else {
+            data.keyspace
+        };
+        let libraries = if shipment.omits_libraries {
+            &no_libraries
+        } else {
+            data.libraries
+        };
+        let started = pipe::from_child()
+            .map_err(|error| format!("pipe: {error}"))
+            .and_then(|(reader, writer)| {
                 let write = |data: Dataset| -> Result<(), rdb::WriteError> {
                     (&writer).write_all(format!("$EOF:{mark}\r\n").as_bytes())?;
                     write_to(&mut &writer, data, false)?;
@@ -154,26 +188,40 @@ impl Snapshots {
                     Job::spawn(
                         Task::Transfer(writer.as_raw_fd()),
                         tools,
-                        Dataset { keyspace, libraries, ..data },
+                        Dataset {
+                            keyspace,
+                            libraries,
+                            ..data
+                        },
                         &work,
                     )?,
                 ))
             });
-        let (reader, job) = started
-            .inspect_err(|cause| data.log.warning(format_args!("Can't save in background: {cause}")))?;
-        data.log.notice(format_args!("Background RDB transfer started by pid {}", job.child.id()));
+        let (reader, job) = started.inspect_err(|cause| {
+            data.log
+                .warning(format_args!("Can't save in background: {cause}"))
+        })?;
+        data.log.notice(format_args!(
+            "Background RDB transfer started by pid {}",
+            job.child.id()
+        ));
         self.piping = Some(job);
         Ok(reader)
     }
 
     /// The file that is being saved will be opened for so many more readers.
     pub fn promise_readers(&mut self, count: usize) {
-        self.running.iter_mut().for_each(|running| running.readers += count);
+        self.running
+            .iter_mut()
+            .for_each(|running| running.readers += count);
     }
 
     /// `None` while that child runs. If it failed, there are no files.
     pub fn take_promised(&mut self) -> Option<Vec<Opened>> {
-        let is_running = self.running.as_ref().is_some_and(|running| running.readers > 0);
+        let is_running = self
+            .running
+            .as_ref()
+            .is_some_and(|running| running.readers > 0);
         (!is_running).then(|| self.promised.take().unwrap_or_default())
     }
 
@@ -183,27 +231,49 @@ impl Snapshots {
 
     pub fn collect_child(&mut self, tools: &mut Tools, data: Dataset) {
         if let Some(outcome) = self.piping.as_mut().and_then(|job| job.child.poll()) {
-            self.piping.take().inspect(|job| self.attempts.note_end_of(job));
+            self.piping
+                .take()
+                .inspect(|job| self.attempts.note_end_of(job));
             match outcome {
-                Ok(()) => data.log.notice("Background RDB transfer terminated with success"),
-                Err(cause) => data.log.warning(format_args!("Background transfer error: {cause}")),
+                Ok(()) => data
+                    .log
+                    .notice("Background RDB transfer terminated with success"),
+                Err(cause) => data
+                    .log
+                    .warning(format_args!("Background transfer error: {cause}")),
             }
         }
-        let Some(written) = self.running.as_mut().and_then(|running| running.job.child.poll()) else {
+        let Some(written) = self
+            .running
+            .as_mut()
+            .and_then(|running| running.job.child.poll())
+        else {
             return;
         };
-        let Some(Running { job, temporary, target, changes, readers }) = self.running.take() else { return };
+        let Some(Running {
+            job,
+            temporary,
+            target,
+            changes,
+            readers,
+        }) = self.running.take()
+        else {
+            return;
+        };
         self.attempts.note_end_of(&job);
         match self.commit(written, &temporary, &target, changes, tools, data) {
             Ok(()) => {
                 data.log.notice("Background saving terminated with success");
                 if readers > 0 {
-                    self.promised = (0..readers).map(|_| tools.disk.read(&target).ok()).collect();
+                    self.promised = (0..readers)
+                        .map(|_| tools.disk.read(&target).ok())
+                        .collect();
                 }
             }
             Err(cause) => {
                 self.attempts.note(false);
-                data.log.warning(format_args!("Background saving error: {cause}"));
+                data.log
+                    .warning(format_args!("Background saving error: {cause}"));
             }
         }
     }
@@ -222,10 +292,11 @@ impl Snapshots {
         // The old file's blocks are freed when it is last closed, which can take long.
         let old = disk.read(target);
         let rename = || {
-            disk.rename(temporary, target).and_then(|()| disk.sync_folder(target.parent().unwrap_or(target)))
+            disk.rename(temporary, target)
+                .and_then(|()| disk.sync_folder(target.parent().unwrap_or(target)))
         };
-        let outcome =
-            written.and_then(|()| rename().map_err(|error| format!("{}: {error}", target.display())));
+        let outcome = written
+            .and_then(|()| rename().map_err(|error| format!("{}: {error}", target.display())));
         tools.closer.run(|| drop(old));
         outcome.inspect_err(|_| _ = disk.remove(temporary))?;
         self.attempts.note(true);
@@ -238,7 +309,8 @@ impl Snapshots {
     pub fn cancel(&mut self, tools: &Tools, data: Dataset) {
         self.cancel_piped();
         if let Some(Running { job, temporary, .. }) = self.running.take() {
-            data.log.warning("There is a child saving an .rdb. Killing it!");
+            data.log
+                .warning("There is a child saving an .rdb. Killing it!");
             drop(job);
             _ = tools.disk.remove(&temporary);
         }
@@ -257,8 +329,10 @@ impl Snapshots {
         };
         let is_due = self.attempts.scheduled || self.attempts.may_retry();
         if is_due && !is_failing {
-            data.log
-                .notice(format_args!("{} changes in {} seconds. Saving...", point.changes, point.seconds));
+            data.log.notice(format_args!(
+                "{} changes in {} seconds. Saving...",
+                point.changes, point.seconds
+            ));
         }
         is_due
     }

@@ -39,7 +39,11 @@ pub struct Fault {
 pub type Checked<T> = Result<T, Damage>;
 
 pub fn require(holds: bool, otherwise: &'static str) -> Checked<()> {
-    if holds { Ok(()) } else { Err(Damage::Format(otherwise)) }
+    if holds {
+        Ok(())
+    } else {
+        Err(Damage::Format(otherwise))
+    }
 }
 
 pub struct Input<'a> {
@@ -55,12 +59,23 @@ pub struct Input<'a> {
 impl<'a> Input<'a> {
     /// `source` has `total` bytes, which bounds every length in it.
     pub fn new(source: impl Read + 'a, total: u64) -> Self {
-        Self { source: Box::new(source), buffer: Vec::new(), at: 0, passed: 0, digest: checksum(), total }
+        Self {
+            source: Box::new(source),
+            buffer: Vec::new(),
+            at: 0,
+            passed: 0,
+            digest: checksum(),
+            total,
+        }
     }
 
     /// For `rest`, which follows `passed` bytes that have this `digest`.
     pub fn after(passed: u64, digest: Digest, rest: &'a [u8]) -> Self {
-        Self { passed, digest, ..Self::new(rest, passed + rest.len() as u64) }
+        Self {
+            passed,
+            digest,
+            ..Self::new(rest, passed + rest.len() as u64)
+        }
     }
 
     pub fn offset(&self) -> u64 {
@@ -105,8 +120,15 @@ impl<'a> Input<'a> {
         self.drop_read();
         let wanted = (len.max(READ_BYTES) as u64).min(self.remaining()) - self.buffer.len() as u64;
         self.buffer.reserve(wanted as usize);
-        self.source.by_ref().take(wanted).read_to_end(&mut self.buffer)?;
-        if self.buffer.len() < len { Err(Damage::Truncated) } else { Ok(()) }
+        self.source
+            .by_ref()
+            .take(wanted)
+            .read_to_end(&mut self.buffer)?;
+        if self.buffer.len() < len {
+            Err(Damage::Truncated)
+        } else {
+            Ok(())
+        }
     }
 
     #[inline]
@@ -145,14 +167,19 @@ impl<'a> Input<'a> {
     /// How many things follow, each of at least one byte.
     pub fn count(&mut self) -> Checked<usize> {
         let count = self.length()?;
-        if count > self.remaining() { Err(Damage::Truncated) } else { Ok(count as usize) }
+        if count > self.remaining() {
+            Err(Damage::Truncated)
+        } else {
+            Ok(count as usize)
+        }
     }
 
     /// Reads a string into `out`, in place of what it held.
     #[inline]
     pub fn string<'o>(&mut self, out: &'o mut Vec<u8>) -> Checked<&'o [u8]> {
         out.clear();
-        let mut digits = |number: i32| out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+        let mut digits =
+            |number: i32| out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
         match self.byte()? {
             length::INT_8 => digits(i8::from_le_bytes(self.array()?).into()),
             length::INT_16 => digits(i16::from_le_bytes(self.array()?).into()),
@@ -178,15 +205,24 @@ impl<'a> Input<'a> {
 
     /// A module's type is named by nine six-bit letters in its id.
     pub fn module_refusal(&mut self) -> Damage {
-        const LETTERS: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-        let name =
-            |id: u64| (0..9).map(|nth| char::from(LETTERS[(id >> (58 - 6 * nth)) as usize % 64])).collect();
-        self.length().map_or_else(|damage| damage, |id| Damage::Module(name(id)))
+        const LETTERS: &[u8; 64] =
+            b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
+        let name = |id: u64| {
+            (0..9)
+                .map(|nth| char::from(LETTERS[(id >> (58 - 6 * nth)) as usize % 64]))
+                .collect()
+        };
+        self.length()
+            .map_or_else(|damage| damage, |id| Damage::Module(name(id)))
     }
 }
 
 /// Keys, members and packed elements have 32-bit lengths, with a little room for their framing.
 #[inline]
 fn string_len(len: u64) -> Checked<usize> {
-    require(len <= crate::resp::MAX_BULK_BYTES as u64, "a string is 4 GiB or longer").map(|()| len as usize)
+    require(
+        len <= crate::resp::MAX_BULK_BYTES as u64,
+        "a string is 4 GiB or longer",
+    )
+    .map(|()| len as usize)
 }

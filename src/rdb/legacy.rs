@@ -21,8 +21,11 @@ fn short_or_long(bytes: &mut &[u8]) -> Option<usize> {
 /// `total size | tail offset | count | (previous size | element) ... | end`
 pub fn from_ziplist(ziplist: &[u8]) -> Option<Packed<Vec<u8>>> {
     let (mut rest, mut packed) = (ziplist, Packed::new(Vec::new()));
-    let (size, _tail, count) =
-        (take(&mut rest)?, take::<4>(&mut rest)?, u16::from_le_bytes(take(&mut rest)?));
+    let (size, _tail, count) = (
+        take(&mut rest)?,
+        take::<4>(&mut rest)?,
+        u16::from_le_bytes(take(&mut rest)?),
+    );
     while rest != [END] {
         short_or_long(&mut rest)?;
         packed.push(&[ziplist_element(&mut rest)?]);
@@ -83,10 +86,18 @@ mod tests {
 
     #[test]
     fn a_ziplist_reads_whole_or_not_at_all() {
-        let ziplist = b"\x1b\0\0\0\x15\0\0\0\x04\0\0\x02hi\x04\xfd\x02\xf0\xfe\xff\xff\x05\xc0\x00\x80\xff";
-        assert_eq!(texts(from_ziplist(ziplist)), None, "its stated size is one too many");
+        let ziplist =
+            b"\x1b\0\0\0\x15\0\0\0\x04\0\0\x02hi\x04\xfd\x02\xf0\xfe\xff\xff\x05\xc0\x00\x80\xff";
+        assert_eq!(
+            texts(from_ziplist(ziplist)),
+            None,
+            "its stated size is one too many"
+        );
         let ziplist = [b"\x1a", &ziplist[1..]].concat();
-        assert_eq!(texts(from_ziplist(&ziplist)).unwrap(), ["hi", "12", "-2", "-32768"]);
+        assert_eq!(
+            texts(from_ziplist(&ziplist)).unwrap(),
+            ["hi", "12", "-2", "-32768"]
+        );
         assert!((0..ziplist.len()).all(|len| from_ziplist(&ziplist[..len]).is_none()));
     }
 

@@ -50,7 +50,11 @@ impl<'a> Output<'a> {
     /// Ends with the checksum of all that was written, or with zero.
     pub fn finish(mut self, with_checksum: bool) -> io::Result<()> {
         self.flush(&[]);
-        let sum = if with_checksum { self.digest.finalize() } else { 0 };
+        let sum = if with_checksum {
+            self.digest.finalize()
+        } else {
+            0
+        };
         self.flush(&sum.to_le_bytes());
         self.check()
     }
@@ -119,7 +123,8 @@ impl<'a> Output<'a> {
                 _ => self.marked(length::INT_32, &bytes),
             };
         }
-        if string.len() > INCOMPRESSIBLE_BYTES && self.compresses && self.compressed_string(string) {
+        if string.len() > INCOMPRESSIBLE_BYTES && self.compresses && self.compressed_string(string)
+        {
             return;
         }
         self.length(string.len());
@@ -129,15 +134,18 @@ impl<'a> Output<'a> {
     fn compressed_string(&mut self, string: &[u8]) -> bool {
         const FRAMING_BYTES: usize = 4;
         let mut scratch = std::mem::take(&mut self.compressed);
-        let compressed = self.compressor.get_or_insert_with(Compressor::new).compress(string, &mut scratch);
-        let written = compressed.filter(|compressed| compressed.len() + FRAMING_BYTES <= string.len()).map(
-            |compressed| {
+        let compressed = self
+            .compressor
+            .get_or_insert_with(Compressor::new)
+            .compress(string, &mut scratch);
+        let written = compressed
+            .filter(|compressed| compressed.len() + FRAMING_BYTES <= string.len())
+            .map(|compressed| {
                 self.byte(length::COMPRESSED);
                 self.length(compressed.len());
                 self.length(string.len());
                 self.bytes(compressed);
-            },
-        );
+            });
         self.compressed = scratch;
         written.is_some()
     }

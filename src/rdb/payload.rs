@@ -67,7 +67,10 @@ pub fn restore_libraries(payload: &[u8]) -> Option<Vec<Vec<u8>>> {
 pub fn restore(key: &[u8], payload: &[u8], config: &Config) -> Result<Entry, BadPayload> {
     let (body, version) = open(payload)?;
     let (&kind, value) = body.split_first().ok_or(BadPayload::Value)?;
-    let entry =
-        ValueReader::new(Input::new(value, value.len() as u64), version, config).read(kind, key, None);
-    entry.ok().filter(|entry| !entry.is_empty_collection()).ok_or(BadPayload::Value)
+    let entry = ValueReader::new(Input::new(value, value.len() as u64), version, config)
+        .read(kind, key, None);
+    entry
+        .ok()
+        .filter(|entry| !entry.is_empty_collection())
+        .ok_or(BadPayload::Value)
 }

@@ -35,7 +35,12 @@ impl Default for Piecewise {
 
 impl Piecewise {
     /// The items that `piece` makes whole. Nothing can be trusted until the piece that `is_last` is read.
-    pub fn read(&mut self, piece: &[u8], is_last: bool, config: &Config) -> Result<Vec<Item>, Fault> {
+    pub fn read(
+        &mut self,
+        piece: &[u8],
+        is_last: bool,
+        config: &Config,
+    ) -> Result<Vec<Item>, Fault> {
         let mut items = Vec::new();
         if self.has_ended {
             return Ok(items);
@@ -44,18 +49,26 @@ impl Piecewise {
         if self.unread.len() < self.wanted_bytes && !is_last {
             return Ok(items);
         }
-        let (input, mut used) = (Input::after(self.passed, self.digest, &self.unread), self.passed);
+        let (input, mut used) = (
+            Input::after(self.passed, self.digest, &self.unread),
+            self.passed,
+        );
         let outcome = Reader::resuming(input, self.version, config).and_then(|mut reader| {
             self.version = Some(reader.version());
             loop {
                 used = reader.offset();
-                let Some(item) = reader.next_item()? else { return Ok(()) };
+                let Some(item) = reader.next_item()? else {
+                    return Ok(());
+                };
                 items.push(item);
             }
         });
         match outcome {
             Ok(()) => self.has_ended = true,
-            Err(Fault { damage: Damage::Truncated, .. }) if !is_last => {}
+            Err(Fault {
+                damage: Damage::Truncated,
+                ..
+            }) if !is_last => {}
             Err(fault) => return Err(fault),
         }
         let used = (used - std::mem::replace(&mut self.passed, used)) as usize;

@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use super::format::kind;
 use super::input::{Checked, Damage, Input, require};
 use crate::collections::packed::{Element, Iter, Packed};
-use crate::collections::stream::{BlockLimits, Entries, Group, MAX_COUNT, Pending, StreamId, StreamLog};
+use crate::collections::stream::{
+    BlockLimits, Entries, Group, MAX_COUNT, Pending, StreamId, StreamLog,
+};
 use crate::keyspace::values::{Stream, Value};
 
 pub fn read(input: &mut Input, kind: u8, key: &[u8]) -> Checked<Stream> {
@@ -18,8 +20,9 @@ pub fn read(input: &mut Input, kind: u8, key: &[u8]) -> Checked<Stream> {
             .map_err(|_| Damage::Format("a stream's node has a bad key"))?;
         let node = Packed::from_listpack(input.string(&mut bytes)?)
             .map_err(|_| Damage::Format("invalid listpack"))?;
-        add_node(entries, from_bytes(base), node.view().iter())
-            .ok_or(Damage::Format("a stream's node is malformed or out of order"))?;
+        add_node(entries, from_bytes(base), node.view().iter()).ok_or(Damage::Format(
+            "a stream's node is malformed or out of order",
+        ))?;
     }
     let (len, last_id) = (input.length()?, id(input)?);
     require(
@@ -38,7 +41,9 @@ pub fn read(input: &mut Input, kind: u8, key: &[u8]) -> Checked<Stream> {
     for _ in 0..input.count()? {
         let name = input.owned_string()?;
         require(
-            groups.insert(name.into(), group(input, kind, entries)?.into()).is_none(),
+            groups
+                .insert(name.into(), group(input, kind, entries)?.into())
+                .is_none(),
             "a consumer group is there twice",
         )?;
     }
@@ -46,30 +51,52 @@ pub fn read(input: &mut Input, kind: u8, key: &[u8]) -> Checked<Stream> {
 }
 
 fn id(input: &mut Input) -> Checked<StreamId> {
-    Ok(StreamId { ms: input.length()?, seq: input.length()? })
+    Ok(StreamId {
+        ms: input.length()?,
+        seq: input.length()?,
+    })
 }
 
 fn from_bytes(bytes: [u8; 16]) -> StreamId {
     let number = u128::from_be_bytes(bytes);
-    StreamId { ms: (number >> 64) as u64, seq: number as u64 }
+    StreamId {
+        ms: (number >> 64) as u64,
+        seq: number as u64,
+    }
 }
 
 fn number(elements: &mut Iter) -> Option<i64> {
-    if let Element::Int(number) = elements.next()? { Some(number) } else { None }
+    if let Element::Int(number) = elements.next()? {
+        Some(number)
+    } else {
+        None
+    }
 }
 
 /// Adds a node's live entries as one block. `collections::stream` describes the layout.
 fn add_node(entries: &mut Entries, base: StreamId, mut elements: Iter) -> Option<()> {
     const DELETED: i64 = 1;
     const SHARES_FIELDS: i64 = 2;
-    let (live, deleted, field_count) =
-        (number(&mut elements)?, number(&mut elements)?, number(&mut elements)?);
-    let head: Vec<_> = (0..field_count).map(|_| elements.next()).collect::<Option<_>>()?;
+    let (live, deleted, field_count) = (
+        number(&mut elements)?,
+        number(&mut elements)?,
+        number(&mut elements)?,
+    );
+    let head: Vec<_> = (0..field_count)
+        .map(|_| elements.next())
+        .collect::<Option<_>>()?;
     (number(&mut elements)? == 0).then_some(())?;
     let (len_before, mut words) = (entries.len(), Vec::new());
     for _ in 0..live.checked_add(deleted)? {
-        let (flags, ms, seq) = (number(&mut elements)?, number(&mut elements)?, number(&mut elements)?);
-        let id = StreamId { ms: base.ms.wrapping_add_signed(ms), seq: base.seq.wrapping_add_signed(seq) };
+        let (flags, ms, seq) = (
+            number(&mut elements)?,
+            number(&mut elements)?,
+            number(&mut elements)?,
+        );
+        let id = StreamId {
+            ms: base.ms.wrapping_add_signed(ms),
+            seq: base.seq.wrapping_add_signed(seq),
+        };
         words.clear();
         if flags & SHARES_FIELDS == 0 {
             for _ in 0..number(&mut elements)?.checked_mul(2)? {
@@ -103,20 +130,36 @@ fn group(input: &mut Input, kind: u8, entries: &Entries) -> Checked<Group> {
     };
     let (mut group, mut unowned) = (Group::new(last_id, entries_read), BTreeMap::new());
     for _ in 0..input.count()? {
-        let (id, delivery) = (from_bytes(input.array()?), (input.millis()?, input.length()?));
-        require(unowned.insert(id, delivery).is_none(), "a pending entry is there twice")?;
+        let (id, delivery) = (
+            from_bytes(input.array()?),
+            (input.millis()?, input.length()?),
+        );
+        require(
+            unowned.insert(id, delivery).is_none(),
+            "a pending entry is there twice",
+        )?;
     }
     for _ in 0..input.count()? {
         let (name, seen_at) = (input.owned_string()?, input.millis()?.max(0));
-        let active_at = if kind == kind::STREAM_3 { input.millis()? } else { seen_at };
+        let active_at = if kind == kind::STREAM_3 {
+            input.millis()?
+        } else {
+            seen_at
+        };
         let (owner, is_new) = group.enrol(&name, seen_at);
         require(is_new, "a consumer is there twice")?;
         group.consumer_mut(owner).active_at = Some(active_at).filter(|&at| at >= 0);
         for _ in 0..input.count()? {
             let id = from_bytes(input.array()?);
-            let (delivered_at, deliveries) =
-                unowned.remove(&id).ok_or(Damage::Format("a consumer's entry is not pending"))?;
-            group.assign(Pending { id, owner, delivered_at, deliveries });
+            let (delivered_at, deliveries) = unowned
+                .remove(&id)
+                .ok_or(Damage::Format("a consumer's entry is not pending"))?;
+            group.assign(Pending {
+                id,
+                owner,
+                delivered_at,
+                deliveries,
+            });
         }
     }
     require(unowned.is_empty(), "a pending entry has no consumer").map(|()| group)

@@ -28,14 +28,24 @@ pub struct ValueReader<'a> {
 
 impl<'a> ValueReader<'a> {
     pub fn new(input: Input<'a>, version: u16, config: &'a Config) -> Self {
-        Self { input, version, config, name: Vec::new(), value: Vec::new() }
+        Self {
+            input,
+            version,
+            config,
+            name: Vec::new(),
+            value: Vec::new(),
+        }
     }
 
     /// The result may be an empty collection, which old servers could save.
     #[inline]
     pub fn read(&mut self, kind: u8, key: &[u8], deadline: Option<Millis>) -> Checked<Entry> {
         if kind == kind::STRING {
-            return Ok(Str::entry(key, self.input.string(&mut self.value)?.into(), deadline));
+            return Ok(Str::entry(
+                key,
+                self.input.string(&mut self.value)?.into(),
+                deadline,
+            ));
         }
         let mut entry = self.collection(kind, key)?;
         entry.set_deadline(deadline);
@@ -46,16 +56,22 @@ impl<'a> ValueReader<'a> {
         use kind::*;
         Ok(match kind {
             _ if kind > HASH_TIMED_22 && self.version == VALKEY => return Err(Damage::Kind(kind)),
-            LIST | LIST_ZIPLIST | LIST_OF_ZIPLISTS | LIST_OF_LISTPACKS => self.list(kind, key)?.into_entry(),
+            LIST | LIST_ZIPLIST | LIST_OF_ZIPLISTS | LIST_OF_LISTPACKS => {
+                self.list(kind, key)?.into_entry()
+            }
             SET => self.set(key)?.into_entry(),
             SET_INTSET | SET_LISTPACK => self.packed_set(kind, key)?.into_entry(),
             ZSET | ZSET_TEXT_SCORES => self.sorted_set(kind, key)?.into_entry(),
             ZSET_ZIPLIST | ZSET_LISTPACK => self.packed_sorted_set(kind, key)?.into_entry(),
             HASH | HASH_TIMED | HASH_TIMED_22 => self.hash(kind, key)?.into_entry(),
-            HASH_ZIPMAP | HASH_ZIPLIST | HASH_LISTPACK | HASH_TIMED_LISTPACK | HASH_TIMED_LISTPACK_EARLY => {
-                self.packed_hash(kind, key)?.into_entry()
+            HASH_ZIPMAP
+            | HASH_ZIPLIST
+            | HASH_LISTPACK
+            | HASH_TIMED_LISTPACK
+            | HASH_TIMED_LISTPACK_EARLY => self.packed_hash(kind, key)?.into_entry(),
+            STREAM_1 | STREAM_2 | STREAM_3 => {
+                read_stream::read(&mut self.input, kind, key)?.into_entry()
             }
-            STREAM_1 | STREAM_2 | STREAM_3 => read_stream::read(&mut self.input, kind, key)?.into_entry(),
             MODULE | MODULE_EARLY => return Err(self.input.module_refusal()),
             _ => return Err(Damage::Kind(kind)),
         })
@@ -72,28 +88,39 @@ impl<'a> ValueReader<'a> {
             }
             _ => Packed::from_listpack(bytes).map_err(|_| Damage::Format("invalid listpack")),
         }?;
-        require(packed.len().is_multiple_of(stride), "a packed value ends within a member").map(|()| packed)
+        require(
+            packed.len().is_multiple_of(stride),
+            "a packed value ends within a member",
+        )
+        .map(|()| packed)
     }
 
     fn list(&mut self, kind: u8, key: &[u8]) -> Checked<List> {
         let (mut blocks, limits) = (BlockList::new(), List::limits(self.config));
-        for _ in 0..if kind == kind::LIST_ZIPLIST { 1 } else { self.input.count()? } {
+        for _ in 0..if kind == kind::LIST_ZIPLIST {
+            1
+        } else {
+            self.input.count()?
+        } {
             let holds = match kind {
                 kind::LIST => node::PLAIN,
                 kind::LIST_OF_LISTPACKS => self.input.length()?,
                 _ => node::PACKED,
             };
             match holds {
-                node::PLAIN => {
-                    blocks.push(End::Back, Element::new(self.input.string(&mut self.value)?), limits)
-                }
+                node::PLAIN => blocks.push(
+                    End::Back,
+                    Element::new(self.input.string(&mut self.value)?),
+                    limits,
+                ),
                 node::PACKED => match self.packed(kind, 1)? {
                     packed if limits.fits(packed.listpack_bytes(), packed.len()) => {
                         blocks.push_block(packed, limits)
                     }
-                    packed => {
-                        packed.view().iter().for_each(|element| blocks.push(End::Back, element, limits))
-                    }
+                    packed => packed
+                        .view()
+                        .iter()
+                        .for_each(|element| blocks.push(End::Back, element, limits)),
                 },
                 _ => return Err(Damage::Format("a list's node is of an unknown kind")),
             }
@@ -102,7 +129,8 @@ impl<'a> ValueReader<'a> {
     }
 
     fn set(&mut self, key: &[u8]) -> Checked<Set> {
-        let (mut set, count, limits) = (Set::empty(key), self.input.count()?, &self.config.encodings);
+        let (mut set, count, limits) =
+            (Set::empty(key), self.input.count()?, &self.config.encodings);
         for nth in 0..count {
             let member = self.input.string(&mut self.name)?;
             if nth == 0 {
@@ -122,16 +150,26 @@ impl<'a> ValueReader<'a> {
         }
         let packed = self.packed(kind, 1)?;
         require_distinct(&packed, 1)?;
-        Ok(Set::from_members(key, &packed.view().iter().collect::<Vec<_>>(), &self.config.encodings))
+        Ok(Set::from_members(
+            key,
+            &packed.view().iter().collect::<Vec<_>>(),
+            &self.config.encodings,
+        ))
     }
 
     fn sorted_set(&mut self, kind: u8, key: &[u8]) -> Checked<SortedSet> {
-        let (mut set, count, limits) = (SortedSet::empty(key), self.input.count()?, &self.config.encodings);
+        let (mut set, count, limits) = (
+            SortedSet::empty(key),
+            self.input.count()?,
+            &self.config.encodings,
+        );
         set.expect(count, limits);
         for _ in 0..count {
             let member = self.input.string(&mut self.name)?;
             let score = match kind {
-                kind::ZSET => Some(f64::from_le_bytes(self.input.array()?)).filter(|score| !score.is_nan()),
+                kind::ZSET => {
+                    Some(f64::from_le_bytes(self.input.array()?)).filter(|score| !score.is_nan())
+                }
                 _ => match self.input.byte()? {
                     253 => None,
                     254 => Some(f64::INFINITY),
@@ -162,26 +200,49 @@ impl<'a> ValueReader<'a> {
     fn hash(&mut self, kind: u8, key: &[u8]) -> Checked<Hash> {
         let is_valkeys = kind == kind::HASH_TIMED_22 && self.version == VALKEY;
         // Redis stores each deadline ahead of its field, as one more than its distance from the first.
-        let first = if kind == kind::HASH_TIMED { self.input.millis()? } else { 1 };
-        let (mut hash, count, limits) = (Hash::empty(key), self.input.count()?, &self.config.encodings);
+        let first = if kind == kind::HASH_TIMED {
+            self.input.millis()?
+        } else {
+            1
+        };
+        let (mut hash, count, limits) = (
+            Hash::empty(key),
+            self.input.count()?,
+            &self.config.encodings,
+        );
         if count > limits.hash_max_listpack_entries {
             hash.unpack();
         }
         for _ in 0..count {
-            let distance = if kind == kind::HASH || is_valkeys { 0 } else { self.input.length()? };
-            let (name, value) = (self.input.string(&mut self.name)?, self.input.string(&mut self.value)?);
+            let distance = if kind == kind::HASH || is_valkeys {
+                0
+            } else {
+                self.input.length()?
+            };
+            let (name, value) = (
+                self.input.string(&mut self.name)?,
+                self.input.string(&mut self.value)?,
+            );
             let deadline = match is_valkeys {
                 // Valkey allows deadlines beyond the year 4199, which is the last that Redis does.
                 true => Some(self.input.millis()?)
                     .filter(|&at| at != -1)
                     .map(|at| at.clamp(1, LAST_FIELD_DEADLINE)),
-                false => {
-                    distance.checked_sub(1).map(|distance| first.saturating_add_unsigned(distance).max(1))
-                }
+                false => distance
+                    .checked_sub(1)
+                    .map(|distance| first.saturating_add_unsigned(distance).max(1)),
             };
-            require(deadline <= Some(LAST_FIELD_DEADLINE), "a field's deadline is out of range")?;
             require(
-                hash.insert(name, value, deadline.map_or(NewDeadline::None, NewDeadline::At), limits),
+                deadline <= Some(LAST_FIELD_DEADLINE),
+                "a field's deadline is out of range",
+            )?;
+            require(
+                hash.insert(
+                    name,
+                    value,
+                    deadline.map_or(NewDeadline::None, NewDeadline::At),
+                    limits,
+                ),
                 REPEATED,
             )?;
         }
@@ -192,12 +253,17 @@ impl<'a> ValueReader<'a> {
         if kind == kind::HASH_TIMED_LISTPACK {
             self.input.millis()?;
         }
-        let is_timed = matches!(kind, kind::HASH_TIMED_LISTPACK | kind::HASH_TIMED_LISTPACK_EARLY);
+        let is_timed = matches!(
+            kind,
+            kind::HASH_TIMED_LISTPACK | kind::HASH_TIMED_LISTPACK_EARLY
+        );
         let stride = 2 + usize::from(is_timed);
         let packed = self.packed(kind, stride)?;
         require_distinct(&packed, stride)?;
         let hash = Hash::from_packed(key, packed.view(), is_timed, &self.config.encodings);
-        hash.ok_or(Damage::Format("a hash's deadlines are out of range or order"))
+        hash.ok_or(Damage::Format(
+            "a hash's deadlines are out of range or order",
+        ))
     }
 }
 
@@ -206,9 +272,9 @@ fn require_distinct(packed: &Packed<Vec<u8>>, stride: usize) -> Checked<()> {
     let members = || packed.view().iter().step_by(stride);
     let count = packed.len() / stride;
     let are_distinct = match count {
-        ..=FEW => {
-            members().enumerate().all(|(nth, member)| members().take(nth).all(|earlier| earlier != member))
-        }
+        ..=FEW => members()
+            .enumerate()
+            .all(|(nth, member)| members().take(nth).all(|earlier| earlier != member)),
         _ => members().collect::<HashSet<_>>().len() == count,
     };
     require(are_distinct, REPEATED)

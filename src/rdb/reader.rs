@@ -52,8 +52,17 @@ impl<'a> Reader<'a> {
         let version = version
             .map_or_else(|| read_version(&mut input), Ok)
             .map_err(|damage| Fault { offset: 0, damage })?;
-        let (values, verifies) = (ValueReader::new(input, version, config), config.persistence.rdbchecksum);
-        Ok(Self { values, version, verifies, key: Vec::new(), unannounced_keys })
+        let (values, verifies) = (
+            ValueReader::new(input, version, config),
+            config.persistence.rdbchecksum,
+        );
+        Ok(Self {
+            values,
+            version,
+            verifies,
+            key: Vec::new(),
+            unannounced_keys,
+        })
     }
 
     pub fn version(&self) -> u16 {
@@ -72,7 +81,10 @@ impl<'a> Reader<'a> {
     /// `None` is the end, with its checksum verified. Nothing read can be trusted until then.
     #[inline]
     pub fn next_item(&mut self) -> Result<Option<Item>, Fault> {
-        self.item().map_err(|damage| Fault { offset: self.offset(), damage })
+        self.item().map_err(|damage| Fault {
+            offset: self.offset(),
+            damage,
+        })
     }
 
     #[inline]
@@ -83,7 +95,10 @@ impl<'a> Reader<'a> {
             match input.byte()? {
                 kind @ ..opcode::SLOT_IMPORT => {
                     let key = input.string(&mut self.key)?;
-                    return Ok(Some(Item::Entry(self.values.read(kind, key, deadline)?, usage)));
+                    return Ok(Some(Item::Entry(
+                        self.values.read(kind, key, deadline)?,
+                        usage,
+                    )));
                 }
                 opcode::DEADLINE_MILLIS => deadline = Some(input.millis()?).filter(|&at| at != -1),
                 opcode::DEADLINE_SECONDS => {
@@ -96,10 +111,17 @@ impl<'a> Reader<'a> {
                     input.string(&mut self.key)?;
                     (0..2 * input.count()?).try_for_each(|_| input.length().map(drop))?;
                 }
-                opcode::AUX => return Ok(Some(Item::Aux(input.owned_string()?, input.owned_string()?))),
+                opcode::AUX => {
+                    return Ok(Some(Item::Aux(
+                        input.owned_string()?,
+                        input.owned_string()?,
+                    )));
+                }
                 opcode::LIBRARY => return Ok(Some(Item::Library(input.owned_string()?))),
                 opcode::SELECT => {
-                    return Ok(Some(Item::Select(input.length()?.try_into().unwrap_or(usize::MAX))));
+                    return Ok(Some(Item::Select(
+                        input.length()?.try_into().unwrap_or(usize::MAX),
+                    )));
                 }
                 opcode::SIZES => {
                     let (keys, _with_deadlines) =
@@ -109,7 +131,9 @@ impl<'a> Reader<'a> {
                 }
                 opcode::MODULE_AUX => return Err(input.module_refusal()),
                 opcode::FUNCTION_EARLY => {
-                    return Err(Damage::Format("it has functions from a release candidate of Redis 7.0"));
+                    return Err(Damage::Format(
+                        "it has functions from a release candidate of Redis 7.0",
+                    ));
                 }
                 opcode::END => return self.verify().map(|()| None),
                 unknown => return Err(Damage::Kind(unknown)),
@@ -122,7 +146,10 @@ impl<'a> Reader<'a> {
         if self.version < FIRST_WITH_CHECKSUM {
             return Ok(());
         }
-        let (found, stated) = (self.values.input.sum(), u64::from_le_bytes(self.values.input.array()?));
+        let (found, stated) = (
+            self.values.input.sum(),
+            u64::from_le_bytes(self.values.input.array()?),
+        );
         // A writer with checksums off states zero.
         if self.verifies && stated != 0 && stated != found {
             Err(Damage::Checksum { stated, found })
@@ -134,9 +161,14 @@ impl<'a> Reader<'a> {
 
 fn read_version(input: &mut Input) -> Checked<u16> {
     let header: [u8; 9] = input.array()?;
-    let digits = header.strip_prefix(b"REDIS").or(header.strip_prefix(b"VALKEY")).ok_or(Damage::Signature)?;
-    let version =
-        str::from_utf8(digits).ok().and_then(|digits| digits.parse().ok()).ok_or(Damage::Signature)?;
+    let digits = header
+        .strip_prefix(b"REDIS")
+        .or(header.strip_prefix(b"VALKEY"))
+        .ok_or(Damage::Signature)?;
+    let version = str::from_utf8(digits)
+        .ok()
+        .and_then(|digits| digits.parse().ok())
+        .ok_or(Damage::Signature)?;
     if is_known(version) && (version == VALKEY) == header.starts_with(b"VALKEY") {
         Ok(version)
     } else {
@@ -150,7 +182,12 @@ mod tests {
 
     #[test]
     fn all_size_hints_together_are_bounded_by_the_file() {
-        let file = [b"REDIS0004", &b"\xfb\x80\xff\xff\xff\xff\x00".repeat(100)[..], b"\xff"].concat();
+        let file = [
+            b"REDIS0004",
+            &b"\xfb\x80\xff\xff\xff\xff\x00".repeat(100)[..],
+            b"\xff",
+        ]
+        .concat();
         let (config, mut announced) = (Config::default(), 0);
         let mut reader = Reader::new(&file[..], file.len() as u64, &config).unwrap();
         while let Some(Item::Keys(count)) = reader.next_item().unwrap() {

@@ -52,6 +52,8 @@ fn write_group(out: &mut Output, group: &Group, kind: u8) {
             out.millis(consumer.active_at.unwrap_or(-1));
         }
         out.length(consumer.pending_count());
-        group.owned_from(id, StreamId::ZERO).for_each(|pending| out.bytes(&to_bytes(pending.id)));
+        group
+            .owned_from(id, StreamId::ZERO)
+            .for_each(|pending| out.bytes(&to_bytes(pending.id)));
     }
 }

@@ -25,7 +25,9 @@ pub fn kind_of(entry: &Entry, version: u16) -> Result<u8, &'static str> {
             set::Storage::Packed(_) if version >= SET_LISTPACKS => kind::SET_LISTPACK,
             _ => kind::SET,
         },
-        Typed::SortedSet(set) if has_listpacks && matches!(set.storage(), sorted_set::Storage::Packed(_)) => {
+        Typed::SortedSet(set)
+            if has_listpacks && matches!(set.storage(), sorted_set::Storage::Packed(_)) =>
+        {
             kind::ZSET_LISTPACK
         }
         Typed::SortedSet(_) => kind::ZSET,
@@ -35,7 +37,9 @@ pub fn kind_of(entry: &Entry, version: u16) -> Result<u8, &'static str> {
             (Some(_), _, VALKEY) => kind::HASH_TIMED_22,
             (Some(_), false, LATEST_REDIS) => kind::HASH_TIMED_LISTPACK,
             (Some(_), true, LATEST_REDIS) => kind::HASH_TIMED,
-            (Some(_), ..) => return Err("has fields with deadlines, which need rdb-version 12 or 80"),
+            (Some(_), ..) => {
+                return Err("has fields with deadlines, which need rdb-version 12 or 80");
+            }
         },
         Typed::Stream(_) if version >= SET_LISTPACKS => kind::STREAM_3,
         Typed::Stream(_) if has_listpacks => kind::STREAM_2,
@@ -85,10 +89,11 @@ fn write_sorted_set(out: &mut Output, set: &SortedSet, kind: u8) {
     }
     out.length(set.len());
     // Highest first is the order that Redis loads fastest.
-    set.range(0..set.len(), Direction::Descending).for_each(|(member, score)| {
-        out.element(member);
-        out.bytes(&score.to_le_bytes());
-    });
+    set.range(0..set.len(), Direction::Descending)
+        .for_each(|(member, score)| {
+            out.element(member);
+            out.bytes(&score.to_le_bytes());
+        });
 }
 
 fn write_hash(out: &mut Output, hash: &Hash, kind: u8) {

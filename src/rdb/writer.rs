@@ -40,7 +40,10 @@ impl<'a> Writer<'a> {
             version => format!("REDIS{version:04}"),
         };
         out.bytes(header.as_bytes());
-        let mut writer = Self { out, with_checksum: settings.rdbchecksum };
+        let mut writer = Self {
+            out,
+            with_checksum: settings.rdbchecksum,
+        };
         writer.aux(b"redis-ver", crate::resp::REDIS_VERSION.as_bytes());
         writer.aux(b"reddle-ver", env!("CARGO_PKG_VERSION").as_bytes());
         writer
@@ -111,9 +114,17 @@ pub fn write_keyspace(
 ) -> Result<(), WriteError> {
     let mut writer = Writer::new(sink, settings);
     writer.aux(b"ctime", (keyspace.now() / 1000).to_string().as_bytes());
-    remarks.iter().for_each(|(name, value)| writer.aux(name.as_bytes(), value.as_bytes()));
-    libraries.iter().try_for_each(|source| writer.library(source))?;
-    for (db, summary) in keyspace.summaries().enumerate().filter(|(_, summary)| summary.keys > 0) {
+    remarks
+        .iter()
+        .for_each(|(name, value)| writer.aux(name.as_bytes(), value.as_bytes()));
+    libraries
+        .iter()
+        .try_for_each(|source| writer.library(source))?;
+    for (db, summary) in keyspace
+        .summaries()
+        .enumerate()
+        .filter(|(_, summary)| summary.keys > 0)
+    {
         writer.select(db);
         writer.sizes(summary.keys, summary.keys_with_deadline);
         keyspace.stored_entries(db).try_for_each(|entry| {

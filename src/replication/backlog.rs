@@ -13,7 +13,10 @@ pub struct Backlog {
 
 impl Backlog {
     pub fn after(offset: u64) -> Self {
-        Self { blocks: VecDeque::new(), start: offset }
+        Self {
+            blocks: VecDeque::new(),
+            start: offset,
+        }
     }
 
     pub fn start(&self) -> u64 {
@@ -22,7 +25,11 @@ impl Backlog {
 
     pub fn append(&mut self, mut bytes: &[u8]) {
         while !bytes.is_empty() {
-            match self.blocks.back_mut().filter(|last| last.len() < BLOCK_BYTES) {
+            match self
+                .blocks
+                .back_mut()
+                .filter(|last| last.len() < BLOCK_BYTES)
+            {
                 Some(last) => {
                     let (fitting, rest) = bytes.split_at(bytes.len().min(BLOCK_BYTES - last.len()));
                     last.extend_from_slice(fitting);
@@ -37,7 +44,9 @@ impl Backlog {
     pub fn after_offset(&self, offset: u64) -> impl Iterator<Item = &[u8]> {
         let skipped = (offset - self.start) as usize;
         let mut within = skipped % BLOCK_BYTES;
-        self.blocks.range(skipped / BLOCK_BYTES..).map(move |block| &block[std::mem::take(&mut within)..])
+        self.blocks
+            .range(skipped / BLOCK_BYTES..)
+            .map(move |block| &block[std::mem::take(&mut within)..])
     }
 
     /// Drops blocks that lie wholly within the first `offset` bytes, but not so many as to hold up the loop.

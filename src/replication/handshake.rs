@@ -54,7 +54,11 @@ pub struct Handshake {
 
 impl Handshake {
     pub fn new(introduction: Introduction) -> Self {
-        let mut handshake = Self { introduction, awaited: Awaited::Pong, outbox: Vec::new() };
+        let mut handshake = Self {
+            introduction,
+            awaited: Awaited::Pong,
+            outbox: Vec::new(),
+        };
         write_command(&mut handshake.outbox, &[b"PING"]);
         handshake
     }
@@ -65,7 +69,10 @@ impl Handshake {
 
     /// Whether the master has agreed to send a snapshot.
     pub fn is_transferring(&self) -> bool {
-        matches!(self.awaited, Awaited::Snapshot | Awaited::Bytes(_) | Awaited::Mark(_))
+        matches!(
+            self.awaited,
+            Awaited::Snapshot | Awaited::Bytes(_) | Awaited::Mark(_)
+        )
     }
 
     /// Takes what it can use from the start of `input`. `None` asks for more, and an error ends the link.
@@ -84,17 +91,27 @@ impl Handshake {
                 }
                 // The last bytes may be the start of the mark.
                 Awaited::Mark(mark) => {
-                    break memmem::find(input, mark).unwrap_or(input.len().saturating_sub(MARK_LEN - 1));
+                    break memmem::find(input, mark)
+                        .unwrap_or(input.len().saturating_sub(MARK_LEN - 1));
                 }
                 _ => {}
             }
-            let Some(line) = take_line(input)? else { return Ok(None) };
+            let Some(line) = take_line(input)? else {
+                return Ok(None);
+            };
             // A master that is busy sends empty lines, to show that it is there.
-            if let Some(step) = if line.is_empty() { None } else { self.answer(line)? } {
+            if let Some(step) = if line.is_empty() {
+                None
+            } else {
+                self.answer(line)?
+            } {
                 return Ok(Some(step));
             }
         };
-        Ok(input.split_off(..part_len).filter(|part| !part.is_empty()).map(Step::SnapshotPart))
+        Ok(input
+            .split_off(..part_len)
+            .filter(|part| !part.is_empty())
+            .map(Step::SnapshotPart))
     }
 
     fn answer(&mut self, line: &[u8]) -> Result<Option<Step<'static>>, String> {
@@ -151,18 +168,26 @@ impl Handshake {
             &[b"REPLCONF", b"ip-address", &self.introduction.address],
         ];
         let count = options.len() - usize::from(self.introduction.address.is_empty());
-        options[..count].iter().for_each(|option| write_command(&mut self.outbox, option));
+        options[..count]
+            .iter()
+            .for_each(|option| write_command(&mut self.outbox, option));
         self.awaited = Awaited::Options(count);
     }
 
     /// The request names the first byte that is wanted, counting from one.
     fn ask_for_sync(&mut self) {
-        let Introduction { resume, is_failover, .. } = self.introduction;
-        let (id, next) = resume
-            .map_or(("?".into(), "-1".into()), |(id, offset)| (id.to_string(), (offset + 1).to_string()));
+        let Introduction {
+            resume,
+            is_failover,
+            ..
+        } = self.introduction;
+        let (id, next) = resume.map_or(("?".into(), "-1".into()), |(id, offset)| {
+            (id.to_string(), (offset + 1).to_string())
+        });
         write_command(
             &mut self.outbox,
-            &[b"PSYNC", id.as_bytes(), next.as_bytes(), b"FAILOVER"][..3 + usize::from(is_failover)],
+            &[b"PSYNC", id.as_bytes(), next.as_bytes(), b"FAILOVER"]
+                [..3 + usize::from(is_failover)],
         );
         self.awaited = Awaited::Verdict;
     }
@@ -175,7 +200,9 @@ fn parse_count(digits: &[u8]) -> Option<u64> {
 fn take_line<'a>(input: &mut &'a [u8]) -> Result<Option<&'a [u8]>, String> {
     match memchr(b'\n', &input[..input.len().min(MAX_LINE_BYTES + 1)]) {
         Some(end) => Ok(input.split_off(..=end).map(<[u8]>::trim_ascii_end)),
-        None if input.len() > MAX_LINE_BYTES => Err("The master sent a line that is too long".into()),
+        None if input.len() > MAX_LINE_BYTES => {
+            Err("The master sent a line that is too long".into())
+        }
         None => Ok(None),
     }
 }
@@ -190,9 +217,16 @@ mod tests {
     fn converse(replies: &str, size: usize) -> Result<[String; 3], String> {
         let (user, password, address) = (b"u".into(), b"p".into(), Vec::new());
         let resume = Id::parse(ID.as_bytes()).map(|id| (id, 41));
-        let mut handshake =
-            Handshake::new(Introduction { user, password, address, port: 7, resume, is_failover: false });
-        let (mut pieces, mut held, mut snapshot) = (replies.as_bytes().chunks(size), Vec::new(), Vec::new());
+        let mut handshake = Handshake::new(Introduction {
+            user,
+            password,
+            address,
+            port: 7,
+            resume,
+            is_failover: false,
+        });
+        let (mut pieces, mut held, mut snapshot) =
+            (replies.as_bytes().chunks(size), Vec::new(), Vec::new());
         loop {
             let mut unread = &held[..];
             match handshake.advance(&mut unread)? {
@@ -217,8 +251,14 @@ mod tests {
         let greeting = "-NOAUTH log in\r\n+OK\r\n+OK\r\n+OK\r\n-ERR no such option\r\n\n";
         for (verdict, snapshot) in [
             ("+CONTINUE\r\n".into(), ""),
-            (format!("+FULLRESYNC {ID} 9\r\n\n\n$6\r\n\nREDIS"), "\nREDIS"),
-            (format!("+FULLRESYNC {ID} 9\r\n$EOF:{ID}\r\nREDIS 012{ID}"), "REDIS 012"),
+            (
+                format!("+FULLRESYNC {ID} 9\r\n\n\n$6\r\n\nREDIS"),
+                "\nREDIS",
+            ),
+            (
+                format!("+FULLRESYNC {ID} 9\r\n$EOF:{ID}\r\nREDIS 012{ID}"),
+                "REDIS 012",
+            ),
         ] {
             let replies = format!("{greeting}{verdict}*1\r\n");
             for size in 1..=replies.len() {
@@ -236,15 +276,33 @@ mod tests {
     fn a_refusal_ends_it_with_the_masters_words() {
         let greeted = "+PONG\r\n+OK\r\n+OK\r\n+OK\r\n+OK\r\n";
         for (replies, cause) in [
-            ("-DENIED protected\r\n".into(), "PING from master: '-DENIED protected'"),
-            ("+PONG\r\n-WRONGPASS no\r\n".into(), "AUTH to MASTER: '-WRONGPASS no'"),
-            (format!("{greeted}-LOADING wait\r\n"), "PSYNC: '-LOADING wait'"),
-            (format!("{greeted}+FULLRESYNC short 1\r\n"), "syntax: '+FULLRESYNC short 1'"),
-            (format!("{greeted}+FULLRESYNC {ID} 1\r\n$-1\r\n"), "replication: '$-1'"),
+            (
+                "-DENIED protected\r\n".into(),
+                "PING from master: '-DENIED protected'",
+            ),
+            (
+                "+PONG\r\n-WRONGPASS no\r\n".into(),
+                "AUTH to MASTER: '-WRONGPASS no'",
+            ),
+            (
+                format!("{greeted}-LOADING wait\r\n"),
+                "PSYNC: '-LOADING wait'",
+            ),
+            (
+                format!("{greeted}+FULLRESYNC short 1\r\n"),
+                "syntax: '+FULLRESYNC short 1'",
+            ),
+            (
+                format!("{greeted}+FULLRESYNC {ID} 1\r\n$-1\r\n"),
+                "replication: '$-1'",
+            ),
             ("+".repeat(5000), "too long"),
             ("+".repeat(MAX_LINE_BYTES + 1) + "\n", "too long"),
         ] {
-            assert!(converse(&replies, 100).unwrap_err().ends_with(cause), "{cause}");
+            assert!(
+                converse(&replies, 100).unwrap_err().ends_with(cause),
+                "{cause}"
+            );
         }
     }
 }

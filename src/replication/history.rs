@@ -44,7 +44,11 @@ impl Position {
 
     pub fn to_fields(self) -> [(&'static str, String); 3] {
         let [id, offset, db] = Self::FIELDS;
-        [(id, self.id.to_string()), (offset, self.offset.to_string()), (db, self.db.to_string())]
+        [
+            (id, self.id.to_string()),
+            (offset, self.offset.to_string()),
+            (db, self.db.to_string()),
+        ]
     }
 
     pub fn is_field(name: &[u8]) -> bool {
@@ -53,7 +57,10 @@ impl Position {
 
     pub fn from_fields(fields: &[(Vec<u8>, Vec<u8>)]) -> Option<Self> {
         let [id, offset, db] = Self::FIELDS.map(|wanted| {
-            fields.iter().find(|(name, _)| name == wanted.as_bytes()).map(|(_, value)| &value[..])
+            fields
+                .iter()
+                .find(|(name, _)| name == wanted.as_bytes())
+                .map(|(_, value)| &value[..])
         });
         Some(Self {
             id: Id::parse(id?)?,
@@ -74,14 +81,24 @@ pub struct History {
 
 impl Default for History {
     fn default() -> Self {
-        Self { id: Id::random(), offset: 0, parent: None, backlog: None }
+        Self {
+            id: Id::random(),
+            offset: 0,
+            parent: None,
+            backlog: None,
+        }
     }
 }
 
 impl History {
     /// That of data which was taken from a stream at this place.
     pub fn at(id: Id, offset: u64) -> Self {
-        Self { id, offset, parent: None, backlog: Some(Backlog::after(offset)) }
+        Self {
+            id,
+            offset,
+            parent: None,
+            backlog: Some(Backlog::after(offset)),
+        }
     }
 
     pub fn id(&self) -> Id {
@@ -110,7 +127,10 @@ impl History {
 
     /// Stops counting, or disowns data that has changed behind the stream's back. Nobody can resume from it.
     pub fn abandon(&mut self) {
-        *self = Self { offset: self.offset, ..Self::default() };
+        *self = Self {
+            offset: self.offset,
+            ..Self::default()
+        };
     }
 
     /// Goes on under another id. Those who followed the old one as far as here can still resume.
@@ -144,20 +164,29 @@ impl History {
             }
             _ => return Err("Replication ID mismatch"),
         }
-        let is_held = self.held_after().is_some_and(|start| (start..=self.offset).contains(&offset));
-        is_held.then_some(()).ok_or("the backlog does not reach that offset")
+        let is_held = self
+            .held_after()
+            .is_some_and(|start| (start..=self.offset).contains(&offset));
+        is_held
+            .then_some(())
+            .ok_or("the backlog does not reach that offset")
     }
 
     /// The stream after `offset`, which must be held.
     pub fn after(&self, offset: u64) -> impl Iterator<Item = &[u8]> {
-        self.backlog.iter().flat_map(move |backlog| backlog.after_offset(offset))
+        self.backlog
+            .iter()
+            .flat_map(move |backlog| backlog.after_offset(offset))
     }
 
     /// Keeps at least the last `size` bytes, and all after `needed_after`.
     pub fn trim(&mut self, size: usize, needed_after: Option<u64>) {
         if let Some(backlog) = &mut self.backlog {
-            backlog
-                .forget_until(self.offset.saturating_sub(size as u64).min(needed_after.unwrap_or(u64::MAX)));
+            backlog.forget_until(
+                self.offset
+                    .saturating_sub(size as u64)
+                    .min(needed_after.unwrap_or(u64::MAX)),
+            );
         }
     }
 
@@ -174,8 +203,14 @@ fn a_branch_serves_its_parents_followers_only_up_to_the_fork() {
     history.branch(new);
     history.append(b"own");
     let resumes = |id, offset| history.check_resumption(Some(id), offset).is_ok();
-    assert_eq!([99, 100, 106, 107].map(|offset| resumes(old, offset)), [false, true, true, false]);
-    assert_eq!([107, 109, 110].map(|offset| resumes(new, offset)), [true, true, false]);
+    assert_eq!(
+        [99, 100, 106, 107].map(|offset| resumes(old, offset)),
+        [false, true, true, false]
+    );
+    assert_eq!(
+        [107, 109, 110].map(|offset| resumes(new, offset)),
+        [true, true, false]
+    );
     history.abandon();
     assert!(history.check_resumption(Some(new), 109).is_err());
 }

@@ -66,7 +66,10 @@ impl Replica {
 
     /// Where it listens.
     pub fn address(&self) -> Primary {
-        Primary { host: self.greeting.address.clone(), port: self.greeting.port }
+        Primary {
+            host: self.greeting.address.clone(),
+            port: self.greeting.port,
+        }
     }
 
     pub fn name(&self) -> String {
@@ -84,12 +87,14 @@ impl Replica {
 
     /// The offset after which it has yet to be sent the stream, once that is settled.
     pub fn needs_after(&self) -> Option<u64> {
-        (self.phase != Phase::AwaitingFork && !self.greeting.wants_only_snapshot).then_some(self.sent_offset)
+        (self.phase != Phase::AwaitingFork && !self.greeting.wants_only_snapshot)
+            .then_some(self.sent_offset)
     }
 
     pub fn acknowledge(&mut self, offset: u64, synced_offset: Option<u64>, now: Duration) {
         self.acked_offset = self.acked_offset.max(Some(offset));
-        self.synced_offset = synced_offset.map(|synced| synced.max(self.synced_offset.unwrap_or(0)));
+        self.synced_offset =
+            synced_offset.map(|synced| synced.max(self.synced_offset.unwrap_or(0)));
         self.stirred_at = now;
         if self.phase == Phase::AwaitingAck {
             self.phase = Phase::Streaming;
@@ -107,7 +112,12 @@ impl Replica {
     }
 
     fn shipment(&self, settings: &Settings) -> Shipment {
-        let Greeting { takes_marks, omits_keys, omits_libraries, .. } = self.greeting;
+        let Greeting {
+            takes_marks,
+            omits_keys,
+            omits_libraries,
+            ..
+        } = self.greeting;
         // Part of the data must never take the snapshot file's place.
         Shipment {
             is_piped: takes_marks && settings.repl_diskless_sync || omits_keys || omits_libraries,
@@ -117,9 +127,15 @@ impl Replica {
     }
 
     fn begin(&mut self, phase: Phase, history: &History, offset: u64, now: Duration) {
-        (self.phase, self.first_offset, self.sent_offset, self.stirred_at) = (phase, offset, offset, now);
+        (
+            self.phase,
+            self.first_offset,
+            self.sent_offset,
+            self.stirred_at,
+        ) = (phase, offset, offset, now);
         if !self.greeting.is_legacy {
-            self.outbox.extend(format!("+FULLRESYNC {} {offset}\r\n", history.id()).bytes());
+            self.outbox
+                .extend(format!("+FULLRESYNC {} {offset}\r\n", history.id()).bytes());
         }
     }
 }
@@ -143,7 +159,8 @@ impl Replicas {
     }
 
     pub fn in_phase(&mut self, phase: Phase) -> impl Iterator<Item = &mut Replica> {
-        self.iter_mut().filter(move |replica| replica.phase == phase)
+        self.iter_mut()
+            .filter(move |replica| replica.phase == phase)
     }
 
     pub fn get(&self, slot: usize) -> Option<&Replica> {
@@ -178,30 +195,58 @@ impl Replicas {
     }
 
     /// `history` must have agreed to `offset`.
-    pub fn resume(&mut self, slot: usize, greeting: Greeting, history: &History, offset: u64, now: Duration) {
+    pub fn resume(
+        &mut self,
+        slot: usize,
+        greeting: Greeting,
+        history: &History,
+        offset: u64,
+        now: Duration,
+    ) {
         let replica = self.add(slot, greeting, now);
-        let id = if replica.greeting.takes_ids { format!(" {}", history.id()) } else { String::new() };
+        let id = if replica.greeting.takes_ids {
+            format!(" {}", history.id())
+        } else {
+            String::new()
+        };
         replica.first_offset = offset;
-        (replica.phase, replica.sent_offset, replica.outbox) =
-            (Phase::Streaming, offset, format!("+CONTINUE{id}\r\n").into());
+        (replica.phase, replica.sent_offset, replica.outbox) = (
+            Phase::Streaming,
+            offset,
+            format!("+CONTINUE{id}\r\n").into(),
+        );
     }
 
     /// Says whether it can share a file that is already being written for others.
-    pub fn sync_fully(&mut self, slot: usize, greeting: Greeting, history: &History, now: Duration) -> bool {
+    pub fn sync_fully(
+        &mut self,
+        slot: usize,
+        greeting: Greeting,
+        history: &History,
+        now: Duration,
+    ) -> bool {
         let is_whole = !greeting.omits_keys && !greeting.omits_libraries;
-        let shared =
-            self.in_phase(Phase::AwaitingFile).find_map(|other| other.needs_after()).filter(|_| is_whole);
+        let shared = self
+            .in_phase(Phase::AwaitingFile)
+            .find_map(|other| other.needs_after())
+            .filter(|_| is_whole);
         let replica = self.add(slot, greeting, now);
-        shared.inspect(|&offset| replica.begin(Phase::AwaitingFile, history, offset, now)).is_some()
+        shared
+            .inspect(|&offset| replica.begin(Phase::AwaitingFile, history, offset, now))
+            .is_some()
     }
 
     /// The snapshot to make next, once it has waited long enough for more replicas to share it.
     pub fn due_shipment(&self, now: Duration, settings: &Settings) -> Option<Shipment> {
-        let waiting = self.iter().filter(|replica| replica.phase == Phase::AwaitingFork);
+        let waiting = self
+            .iter()
+            .filter(|replica| replica.phase == Phase::AwaitingFork);
         let first = waiting.clone().next()?;
-        let has_waited = now.saturating_sub(first.stirred_at).as_secs() >= settings.repl_diskless_sync_delay;
+        let has_waited =
+            now.saturating_sub(first.stirred_at).as_secs() >= settings.repl_diskless_sync_delay;
         let are_enough = (1..=waiting.count()).contains(&settings.repl_diskless_sync_max_replicas);
-        Some(first.shipment(settings)).filter(|shipment| !shipment.is_piped || has_waited || are_enough)
+        Some(first.shipment(settings))
+            .filter(|shipment| !shipment.is_piped || has_waited || are_enough)
     }
 
     /// A child has begun this snapshot, at the history's present offset. Returns how many replicas get it.
@@ -212,19 +257,32 @@ impl Replicas {
         now: Duration,
         settings: &Settings,
     ) -> usize {
-        let phase = if shipment.is_piped { Phase::Piping } else { Phase::AwaitingFile };
-        let suits =
-            |own: Shipment| own == shipment || !shipment.is_piped && !own.omits_keys && !own.omits_libraries;
-        let takers = self.in_phase(Phase::AwaitingFork).filter(|replica| suits(replica.shipment(settings)));
-        takers.map(|replica| replica.begin(phase, history, history.offset(), now)).count()
+        let phase = if shipment.is_piped {
+            Phase::Piping
+        } else {
+            Phase::AwaitingFile
+        };
+        let suits = |own: Shipment| {
+            own == shipment || !shipment.is_piped && !own.omits_keys && !own.omits_libraries
+        };
+        let takers = self
+            .in_phase(Phase::AwaitingFork)
+            .filter(|replica| suits(replica.shipment(settings)));
+        takers
+            .map(|replica| replica.begin(phase, history, history.offset(), now))
+            .count()
     }
 
     /// How many have applied the stream up to `offset`, and how many have it safe in their logs.
     pub fn confirming(&self, offset: u64) -> [usize; 2] {
         let online = || self.iter().filter(|replica| replica.is_online());
         [
-            online().filter(|replica| replica.acked_offset >= Some(offset)).count(),
-            online().filter(|replica| replica.synced_offset >= Some(offset)).count(),
+            online()
+                .filter(|replica| replica.acked_offset >= Some(offset))
+                .count(),
+            online()
+                .filter(|replica| replica.synced_offset >= Some(offset))
+                .count(),
         ]
     }
 
@@ -233,7 +291,8 @@ impl Replicas {
         self.iter()
             .filter(|replica| {
                 replica.is_online()
-                    && now.saturating_sub(replica.stirred_at).as_secs() <= settings.min_replicas_max_lag
+                    && now.saturating_sub(replica.stirred_at).as_secs()
+                        <= settings.min_replicas_max_lag
             })
             .count()
     }

@@ -61,7 +61,13 @@ impl Reply {
     /// Line breaks become spaces, so that quoted user input cannot forge a second reply.
     pub fn single_line(&mut self, marker: u8, text: &[u8]) {
         self.buffer.push(marker);
-        self.buffer.extend(text.iter().map(|&byte| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte }));
+        self.buffer.extend(text.iter().map(|&byte| {
+            if matches!(byte, b'\r' | b'\n') {
+                b' '
+            } else {
+                byte
+            }
+        }));
         self.buffer.extend_from_slice(b"\r\n");
     }
 
@@ -71,7 +77,11 @@ impl Reply {
         let number = number.try_into().unwrap_or(i64::MAX);
         match usize::try_from(number) {
             Ok(number) => write_header(&mut self.buffer, b':', number),
-            Err(_) => write_line(&mut self.buffer, b':', itoa::Buffer::new().format(number).as_bytes()),
+            Err(_) => write_line(
+                &mut self.buffer,
+                b':',
+                itoa::Buffer::new().format(number).as_bytes(),
+            ),
         }
     }
 
@@ -107,7 +117,11 @@ impl Reply {
     /// Whole items that are encoded already. Long ones are shared, not copied.
     pub fn encoded(&mut self, items: &Bytes) {
         const SHARED_BYTES: usize = 16 * 1024;
-        let shared_len = if items.len() < SHARED_BYTES { 0 } else { items.len() - b"\r\n".len() };
+        let shared_len = if items.len() < SHARED_BYTES {
+            0
+        } else {
+            items.len() - b"\r\n".len()
+        };
         self.share(items.slice(..shared_len));
         self.buffer.extend_from_slice(&items[shared_len..]);
     }
@@ -125,7 +139,10 @@ impl Reply {
     fn share(&mut self, bytes: Bytes) {
         if !bytes.is_empty() {
             self.shared_len += bytes.len();
-            self.shared.push_back(Shared { offset: self.buffer.len(), bytes });
+            self.shared.push_back(Shared {
+                offset: self.buffer.len(),
+                bytes,
+            });
         }
     }
 
@@ -147,7 +164,9 @@ impl Reply {
     pub fn double(&mut self, number: f64) {
         match self.protocol {
             Protocol::Resp2 => self.bulk(number),
-            Protocol::Resp3 => write_line(&mut self.buffer, b',', DoubleText::new(number).as_bytes()),
+            Protocol::Resp3 => {
+                write_line(&mut self.buffer, b',', DoubleText::new(number).as_bytes())
+            }
         }
     }
 
@@ -225,7 +244,12 @@ impl Reply {
         write(self);
         let added = self.buffer.len() - end;
         self.buffer[at..].rotate_right(added);
-        for shared in self.shared.iter_mut().rev().take_while(|shared| shared.offset > at) {
+        for shared in self
+            .shared
+            .iter_mut()
+            .rev()
+            .take_while(|shared| shared.offset > at)
+        {
             shared.offset += added;
         }
     }
@@ -253,7 +277,8 @@ impl Reply {
 
     #[inline]
     pub fn is_cut_short(&self) -> bool {
-        self.ceiling.is_some_and(|ceiling| self.buffer.len() >= ceiling.get())
+        self.ceiling
+            .is_some_and(|ceiling| self.buffer.len() >= ceiling.get())
     }
 
     pub fn trim_to_ceiling(&mut self) {
@@ -275,7 +300,8 @@ impl Reply {
     pub fn contiguous(&mut self) -> &[u8] {
         if !self.shared.is_empty() {
             let mut whole = Vec::with_capacity(self.len());
-            self.slices().for_each(|slice| whole.extend_from_slice(&slice));
+            self.slices()
+                .for_each(|slice| whole.extend_from_slice(&slice));
             self.truncate(Mark(0));
             self.buffer = whole;
         }
@@ -302,9 +328,15 @@ impl Reply {
         let mut start = self.sent;
         let tail = self.shared.back().map_or(start, |shared| shared.offset);
         let before_tail = self.shared.iter().flat_map(move |shared| {
-            [&self.buffer[mem::replace(&mut start, shared.offset)..shared.offset], &shared.bytes[..]]
+            [
+                &self.buffer[mem::replace(&mut start, shared.offset)..shared.offset],
+                &shared.bytes[..],
+            ]
         });
-        before_tail.chain([&self.buffer[tail..]]).filter(|bytes| !bytes.is_empty()).map(IoSlice::new)
+        before_tail
+            .chain([&self.buffer[tail..]])
+            .filter(|bytes| !bytes.is_empty())
+            .map(IoSlice::new)
     }
 
     /// Drops `count` bytes that were sent.
@@ -323,7 +355,9 @@ impl Reply {
         // Waiting until half is sent moves each byte at most once on average.
         if self.sent > self.buffer.len() / 2 {
             self.buffer.drain(..self.sent);
-            self.shared.iter_mut().for_each(|shared| shared.offset -= self.sent);
+            self.shared
+                .iter_mut()
+                .for_each(|shared| shared.offset -= self.sent);
             self.sent = 0;
         }
     }
@@ -386,9 +420,14 @@ mod tests {
     }
 
     fn written(protocol: Protocol, write: impl Fn(&mut Reply)) -> String {
-        let mut reply = Reply { protocol, ..Reply::default() };
+        let mut reply = Reply {
+            protocol,
+            ..Reply::default()
+        };
         write(&mut reply);
-        String::from_utf8(waiting(&reply)).unwrap().replace("\r\n", "|")
+        String::from_utf8(waiting(&reply))
+            .unwrap()
+            .replace("\r\n", "|")
     }
 
     #[test]
@@ -413,13 +452,22 @@ mod tests {
             reply.verbatim(b"hi");
             reply.integer(-12);
         };
-        assert_eq!(written(Protocol::Resp2, write), "*2|*120|$-1|*-1|$3|1.5|$2|hi|:-12|");
-        assert_eq!(written(Protocol::Resp3, write), "%1|~120|_|_|,1.5|=6|txt:hi|:-12|");
+        assert_eq!(
+            written(Protocol::Resp2, write),
+            "*2|*120|$-1|*-1|$3|1.5|$2|hi|:-12|"
+        );
+        assert_eq!(
+            written(Protocol::Resp3, write),
+            "%1|~120|_|_|,1.5|=6|txt:hi|:-12|"
+        );
     }
 
     #[test]
     fn an_error_stays_on_one_line() {
-        assert_eq!(written(Protocol::Resp2, |reply| reply.error(b"ERR a\r\n+OK")), "-ERR a  +OK|");
+        assert_eq!(
+            written(Protocol::Resp2, |reply| reply.error(b"ERR a\r\n+OK")),
+            "-ERR a  +OK|"
+        );
     }
 
     #[test]

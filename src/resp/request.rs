@@ -27,10 +27,18 @@ pub struct Limits {
 
 impl Limits {
     /// Enough for HELLO with every option, and no more.
-    pub const UNAUTHENTICATED: Self = Self { words: 10, bulk_bytes: 16 * 1024, authenticated: false };
+    pub const UNAUTHENTICATED: Self = Self {
+        words: 10,
+        bulk_bytes: 16 * 1024,
+        authenticated: false,
+    };
 
     pub fn new(bulk_bytes: usize) -> Self {
-        Self { words: MAX_WORDS as usize, bulk_bytes: bulk_bytes.min(MAX_BULK_BYTES), authenticated: true }
+        Self {
+            words: MAX_WORDS as usize,
+            bulk_bytes: bulk_bytes.min(MAX_BULK_BYTES),
+            authenticated: true,
+        }
     }
 }
 
@@ -93,7 +101,12 @@ impl From<Stop> for Parsed {
 /// Parses the request at the start of `input`. `progress` is what an earlier call returned for
 /// the same request, or the default.
 #[inline(always)]
-pub fn parse<'a>(input: &'a [u8], progress: Progress, limits: Limits, words: &mut Words<'a>) -> Parsed {
+pub fn parse<'a>(
+    input: &'a [u8],
+    progress: Progress,
+    limits: Limits,
+    words: &mut Words<'a>,
+) -> Parsed {
     match input.first() {
         Some(b'*') => {}
         Some(_) => return inline(input, words),
@@ -116,7 +129,13 @@ pub fn parse<'a>(input: &'a [u8], progress: Progress, limits: Limits, words: &mu
 
 #[inline(never)]
 fn check_rest(input: &[u8], progress: Progress, limits: Limits) -> Result<usize, Stop> {
-    bulks(input, progress.checked_bytes, progress.words_left, limits, |_| {})
+    bulks(
+        input,
+        progress.checked_bytes,
+        progress.words_left,
+        limits,
+        |_| {},
+    )
 }
 
 #[inline(always)]
@@ -140,11 +159,18 @@ fn bulks<'a>(
     mut found: impl FnMut(&'a [u8]),
 ) -> Result<usize, Stop> {
     for words_left in (1..count + 1).rev() {
-        let incomplete =
-            |needed_bytes| Stop::Incomplete(Progress { checked_bytes: at, words_left, needed_bytes });
+        let incomplete = |needed_bytes| {
+            Stop::Incomplete(Progress {
+                checked_bytes: at,
+                words_left,
+                needed_bytes,
+            })
+        };
         let (len, start) = match short_length(input, at, b'$') {
             Some(header) => header,
-            None => bulk_length(input, at, limits).map_err(Stop::Invalid)?.ok_or(incomplete(0))?,
+            None => bulk_length(input, at, limits)
+                .map_err(Stop::Invalid)?
+                .ok_or(incomplete(0))?,
         };
         let end = start + len + LINE_END;
         if end > input.len() {
@@ -170,7 +196,11 @@ fn short_length(input: &[u8], at: usize, marker: u8) -> Option<(usize, usize)> {
 }
 
 /// The header line at `at` without its end, or `None` while it is still arriving.
-fn header_line(input: &[u8], at: usize, too_long: ProtocolError) -> Result<Option<&[u8]>, ProtocolError> {
+fn header_line(
+    input: &[u8],
+    at: usize,
+    too_long: ProtocolError,
+) -> Result<Option<&[u8]>, ProtocolError> {
     let rest = &input[at..];
     match memchr(b'\r', &rest[..rest.len().min(MAX_LINE_BYTES)]) {
         Some(end) => Ok((end + LINE_END <= rest.len()).then(|| &rest[..end])),
@@ -191,9 +221,17 @@ fn word_count(input: &[u8]) -> Result<(usize, usize), Stop> {
 }
 
 #[inline(never)]
-fn bulk_length(input: &[u8], at: usize, limits: Limits) -> Result<Option<(usize, usize)>, ProtocolError> {
-    let Some(line) = header_line(input, at, ProtocolError::BulkLengthLine)? else { return Ok(None) };
-    let [b'$', digits @ ..] = line else { return Err(ProtocolError::ExpectedBulk(input[at])) };
+fn bulk_length(
+    input: &[u8],
+    at: usize,
+    limits: Limits,
+) -> Result<Option<(usize, usize)>, ProtocolError> {
+    let Some(line) = header_line(input, at, ProtocolError::BulkLengthLine)? else {
+        return Ok(None);
+    };
+    let [b'$', digits @ ..] = line else {
+        return Err(ProtocolError::ExpectedBulk(input[at]));
+    };
     match parse_i64(digits).and_then(|len| usize::try_from(len).ok()) {
         Some(len) if len <= limits.bulk_bytes => Ok(Some((len, at + line.len() + LINE_END))),
         Some(_) if !limits.authenticated => Err(ProtocolError::UnauthenticatedBulkLength),
@@ -210,8 +248,14 @@ fn inline<'a>(input: &'a [u8], words: &mut Words<'a>) -> Parsed {
         };
     };
     let line = input[..end].strip_suffix(b"\r").unwrap_or(&input[..end]);
-    if line.iter().all(|&byte| byte >= b' ' && byte != b'"' && byte != b'\'') {
-        words.extend(line.split(|&byte| byte == b' ').filter(|word| !word.is_empty()));
+    if line
+        .iter()
+        .all(|&byte| byte >= b' ' && byte != b'"' && byte != b'\'')
+    {
+        words.extend(
+            line.split(|&byte| byte == b' ')
+                .filter(|word| !word.is_empty()),
+        );
         return Parsed::Request(end + 1);
     }
     match split_args(line) {

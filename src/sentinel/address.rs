@@ -27,11 +27,14 @@ impl Address {
 
     pub fn is_same(&self, other: &Self) -> bool {
         self.port == other.port
-            && (self.ip.is_some() && self.ip == other.ip || self.host.eq_ignore_ascii_case(&other.host))
+            && (self.ip.is_some() && self.ip == other.ip
+                || self.host.eq_ignore_ascii_case(&other.host))
     }
 
     pub fn announced_host(&self, prefers_name: bool) -> String {
-        self.ip.filter(|_| !prefers_name).map_or_else(|| self.host.clone(), |ip| ip.to_string())
+        self.ip
+            .filter(|_| !prefers_name)
+            .map_or_else(|| self.host.clone(), |ip| ip.to_string())
     }
 
     /// A lookup that fails leaves the last address in place.
@@ -44,7 +47,9 @@ impl Address {
 
 /// Hosts go into events, hello messages and scripts' arguments, so they hold nothing that separates words.
 pub(super) fn parse_host(text: &[u8]) -> Option<&str> {
-    let is_plain = text.iter().all(|byte| byte.is_ascii_alphanumeric() || b".-_:%".contains(byte));
+    let is_plain = text
+        .iter()
+        .all(|byte| byte.is_ascii_alphanumeric() || b".-_:%".contains(byte));
     let fits = (1..=MAX_HOST_BYTES).contains(&text.len()) && text[0] != b'-';
     str::from_utf8(text).ok().filter(|_| is_plain && fits)
 }
@@ -71,10 +76,19 @@ impl Names {
     /// With what is known by now.
     pub fn guess(&self, host: &str, port: u16) -> Address {
         let ip = host.parse().ok().or_else(|| *self.known.get(host)?);
-        Address { host: host.into(), port, ip: ip.map(|ip: IpAddr| ip.to_canonical()) }
+        Address {
+            host: host.into(),
+            port,
+            ip: ip.map(|ip: IpAddr| ip.to_canonical()),
+        }
     }
 
-    pub fn locate(&mut self, host: &str, port: u16, allows_names: bool) -> Result<Address, Unusable> {
+    pub fn locate(
+        &mut self,
+        host: &str,
+        port: u16,
+        allows_names: bool,
+    ) -> Result<Address, Unusable> {
         let address = self.guess(host, port);
         if address.is_named() && !allows_names {
             return Err(Unusable::NoAddress);

@@ -97,7 +97,11 @@ impl Common {
     }
 
     pub fn tell(&mut self, level: Level, channel: &'static str, text: impl Display) {
-        self.notes.push(Note { level, channel: Some(channel), text: text.to_string() });
+        self.notes.push(Note {
+            level,
+            channel: Some(channel),
+            text: text.to_string(),
+        });
     }
 
     /// Logs another server's fault. It is likely to be repeated, so it is logged once a minute.
@@ -106,7 +110,11 @@ impl Common {
             (self.complaints, self.complaints_since) = (BTreeSet::new(), self.now);
         }
         if self.complaints.len() < MAX_COMPLAINTS_A_PERIOD && self.complaints.insert(text.clone()) {
-            self.notes.push(Note { level: Level::Warning, channel: None, text });
+            self.notes.push(Note {
+                level: Level::Warning,
+                channel: None,
+                text,
+            });
         }
     }
 

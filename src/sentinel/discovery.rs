@@ -20,7 +20,10 @@ impl Group {
             self.note_run(who, id, common);
         }
         if who == Who::Master {
-            report.replicas.iter().for_each(|(host, port)| self.discover_replica(host, *port, common));
+            report
+                .replicas
+                .iter()
+                .for_each(|(host, port)| self.discover_replica(host, *port, common));
         }
         let (node, role) = (&mut self[who], report.role);
         let old = mem::replace(&mut node.report, report);
@@ -31,8 +34,20 @@ impl Group {
         if old.role != role {
             (node.role_since, node.unsettled_at) = (common.now, common.now);
             let is_as_expected = (who == Who::Master) == (role == Role::Master);
-            let text = format!("{} new reported role is {}", self.describe(who, common), role.name());
-            common.tell(Level::Verbose, if is_as_expected { "+role-change" } else { "-role-change" }, text);
+            let text = format!(
+                "{} new reported role is {}",
+                self.describe(who, common),
+                role.name()
+            );
+            common.tell(
+                Level::Verbose,
+                if is_as_expected {
+                    "+role-change"
+                } else {
+                    "-role-change"
+                },
+                text,
+            );
         }
         if self.failover.is_some() {
             common.hurry();
@@ -53,9 +68,20 @@ impl Group {
 
     fn discover_replica(&mut self, host: &str, port: u16, common: &mut Common) {
         if self.replicas.len() >= MAX_REPLICAS {
-            common.complain(format!("No more than {MAX_REPLICAS} replicas of {} are watched.", self.name));
-        } else if common.locate(host, port).is_some_and(|address| self.add_replica(address, common.now)) {
-            self.tell(common, Level::Notice, "+slave", Who::Replica(self.replicas.len() - 1));
+            common.complain(format!(
+                "No more than {MAX_REPLICAS} replicas of {} are watched.",
+                self.name
+            ));
+        } else if common
+            .locate(host, port)
+            .is_some_and(|address| self.add_replica(address, common.now))
+        {
+            self.tell(
+                common,
+                Level::Notice,
+                "+slave",
+                Who::Replica(self.replicas.len() - 1),
+            );
             common.is_unsaved = true;
             common.hurry();
         }
@@ -71,11 +97,15 @@ impl Group {
     /// this waits until a newer configuration would have reached us.
     fn correct(&mut self, who: Who, common: &mut Common) {
         let (channel, wait) = match &self[who].report {
-            Report { role: Role::Master, .. } => ("+convert-to-slave", 4 * common.periods.publish),
+            Report {
+                role: Role::Master, ..
+            } => ("+convert-to-slave", 4 * common.periods.publish),
             _ if self.follows(who, &self.master.address, common) => return,
             Report { master, .. } => {
                 // It may know the master by a name that we have yet to look up.
-                if let Some((host, port)) = master.as_ref().filter(|_| common.settings.resolve_hostnames)
+                if let Some((host, port)) = master
+                    .as_ref()
+                    .filter(|_| common.settings.resolve_hostnames)
                     && common.locate(host, *port).is_none()
                 {
                     return;
@@ -89,7 +119,10 @@ impl Group {
             && !common.is_due(master.reported_at(), 2 * common.periods.info);
         let is_settled =
             common.since(node.unsettled_at) > wait && common.is_due(node.pulse.was_down_at, wait);
-        if is_master_sound && is_settled && self.point(who, Some(&self.master.address.clone()), common) {
+        if is_master_sound
+            && is_settled
+            && self.point(who, Some(&self.master.address.clone()), common)
+        {
             self.tell(common, Level::Notice, channel, who);
         }
     }
@@ -107,12 +140,24 @@ impl Group {
             let text = format!("{master} ip {host} port {} for {id}", address.port);
             common.tell(Level::Notice, "+sentinel-address-switch", text);
         }
-        if let Some(index) = self.peers.iter().position(|peer| peer.address.is_same(address)) {
-            self.tell(common, Level::Notice, "+sentinel-invalid-addr", Who::Peer(index));
+        if let Some(index) = self
+            .peers
+            .iter()
+            .position(|peer| peer.address.is_same(address))
+        {
+            self.tell(
+                common,
+                Level::Notice,
+                "+sentinel-invalid-addr",
+                Who::Peer(index),
+            );
             self.peers.remove(index);
         }
         if self.peers.len() >= MAX_PEERS {
-            common.complain(format!("No more than {MAX_PEERS} other Sentinels of {} are kept.", self.name));
+            common.complain(format!(
+                "No more than {MAX_PEERS} other Sentinels of {} are kept.",
+                self.name
+            ));
             return None;
         }
         self.peers.push(Node::peer(address.clone(), id, common.now));
@@ -127,7 +172,10 @@ impl Group {
     /// Takes on a configuration that is newer than ours.
     fn adopt(&mut self, master: Address, epoch: Epoch, sender: Who, common: &mut Common) {
         let is_news_to_clients = !master.is_same(self.current_master());
-        let has_promoted = self.failover.as_ref().is_some_and(|failover| failover.promoted().is_some());
+        let has_promoted = self
+            .failover
+            .as_ref()
+            .is_some_and(|failover| failover.promoted().is_some());
         (self.config_epoch, common.is_unsaved) = (epoch, true);
         if has_promoted || !master.is_same(&self.master.address) {
             self.tell(common, Level::Warning, "+config-update-from", sender);
@@ -135,7 +183,11 @@ impl Group {
                 self.reconfigure_clients("observer", &master, common);
             }
             self.switch_master(master, common);
-        } else if self.failover.as_ref().is_some_and(|failover| failover.epoch <= epoch) {
+        } else if self
+            .failover
+            .as_ref()
+            .is_some_and(|failover| failover.epoch <= epoch)
+        {
             // Whatever it achieved would be overruled.
             self.abort_failover("-failover-abort-not-elected", common);
         }
@@ -146,11 +198,24 @@ impl Sentinel {
     pub fn hear_hello(&mut self, message: &[u8]) {
         let common = &mut self.common;
         let Some(hello) = Hello::parse(message) else {
-            return common.complain(format!("Ignoring a malformed hello message: {}", excerpt(message)));
+            return common.complain(format!(
+                "Ignoring a malformed hello message: {}",
+                excerpt(message)
+            ));
         };
-        let Some(group) = self.groups.get_mut(hello.group).filter(|_| hello.id != common.id) else { return };
-        let Some(address) = common.locate(hello.sender.0, hello.sender.1) else { return };
-        let Some(sender) = group.meet(hello.id, &address, common) else { return };
+        let Some(group) = self
+            .groups
+            .get_mut(hello.group)
+            .filter(|_| hello.id != common.id)
+        else {
+            return;
+        };
+        let Some(address) = common.locate(hello.sender.0, hello.sender.1) else {
+            return;
+        };
+        let Some(sender) = group.meet(hello.id, &address, common) else {
+            return;
+        };
         group[sender].greeted_at = common.now;
         common.reach_epoch(hello.epoch.max(hello.config_epoch));
         if hello.config_epoch > group.config_epoch

@@ -30,7 +30,10 @@ pub(super) struct Vote {
 impl Vote {
     /// Leaves no vote to give in `epoch` or before.
     pub fn spent_up_to(epoch: Epoch) -> Self {
-        Self { epoch, ..Self::default() }
+        Self {
+            epoch,
+            ..Self::default()
+        }
     }
 
     fn leader_once_saved(&self) -> Option<&str> {
@@ -47,8 +50,14 @@ pub(super) struct Opinion {
 
 impl Opinion {
     pub fn update(&mut self, reply: &Reply, now: Millis) -> Option<()> {
-        let Reply::Array(items) = reply else { return None };
-        let [Reply::Integer(is_down @ 0..=1), Reply::Bulk(leader), Reply::Integer(epoch @ 0..)] = &items[..]
+        let Reply::Array(items) = reply else {
+            return None;
+        };
+        let [
+            Reply::Integer(is_down @ 0..=1),
+            Reply::Bulk(leader),
+            Reply::Integer(epoch @ 0..),
+        ] = &items[..]
         else {
             return None;
         };
@@ -60,7 +69,10 @@ impl Opinion {
     }
 
     pub fn says_down(&self, common: &Common) -> bool {
-        !common.is_due(self.said_down_at, OPINION_LIFE_IN_PERIODS * common.periods.ask)
+        !common.is_due(
+            self.said_down_at,
+            OPINION_LIFE_IN_PERIODS * common.periods.ask,
+        )
     }
 }
 
@@ -72,10 +84,21 @@ impl Group {
 
     /// Decides whether a quorum holds the master to be down.
     pub fn judge_master(&mut self, common: &mut Common) {
-        let count = 1 + self.peers.iter().filter(|peer| peer.opinion.says_down(common)).count();
-        match (self.master.is_down() && count >= self.policy.quorum, self.agreed_down_since) {
+        let count = 1 + self
+            .peers
+            .iter()
+            .filter(|peer| peer.opinion.says_down(common))
+            .count();
+        match (
+            self.master.is_down() && count >= self.policy.quorum,
+            self.agreed_down_since,
+        ) {
             (true, None) => {
-                self.warn(common, "+odown", format_args!("#quorum {count}/{}", self.policy.quorum));
+                self.warn(
+                    common,
+                    "+odown",
+                    format_args!("#quorum {count}/{}", self.policy.quorum),
+                );
                 self.agreed_down_since = Some(common.now);
                 self.hold_back(0, common);
             }
@@ -96,9 +119,18 @@ impl Group {
     pub fn consider(&mut self, candidate: &str, epoch: Epoch, common: &mut Common) {
         common.reach_epoch(epoch);
         if epoch == common.epoch && epoch > self.vote.epoch {
-            self.vote = Vote { epoch, leader: Some(candidate.into()), is_saved: false };
+            self.vote = Vote {
+                epoch,
+                leader: Some(candidate.into()),
+                is_saved: false,
+            };
             common.is_unsaved = true;
-            self.announce(common, Level::Warning, "+vote-for-leader", format!("{candidate} {epoch}"));
+            self.announce(
+                common,
+                Level::Warning,
+                "+vote-for-leader",
+                format!("{candidate} {epoch}"),
+            );
             // The candidate gets the time for a whole failover before we try one.
             self.hold_back(2 * self.policy.failover_timeout, common);
         }
@@ -111,7 +143,11 @@ impl Group {
 
     pub fn has_won(&self, epoch: Epoch, common: &Common) -> bool {
         let ours = Some((common.id.clone(), epoch));
-        let votes = 1 + self.peers.iter().filter(|peer| peer.opinion.vote == ours).count();
+        let votes = 1 + self
+            .peers
+            .iter()
+            .filter(|peer| peer.opinion.vote == ours)
+            .count();
         self.is_standing_in(epoch, common) && votes >= self.majority().max(self.policy.quorum)
     }
 
@@ -121,13 +157,26 @@ impl Group {
             return;
         }
         let (epoch, candidate) = match &self.failover {
-            Some(failover) if self.is_standing_in(failover.epoch, common) => (failover.epoch, &common.id[..]),
+            Some(failover) if self.is_standing_in(failover.epoch, common) => {
+                (failover.epoch, &common.id[..])
+            }
             Some(_) if !self.vote.is_saved => return,
             _ => (common.epoch, "*"),
         };
         let address = &self.master.address;
-        let [host, port, epoch] = [common.host_of(address), address.port.to_string(), epoch.to_string()];
-        let words = ["SENTINEL", "is-master-down-by-addr", &host, &port, &epoch, candidate];
+        let [host, port, epoch] = [
+            common.host_of(address),
+            address.port.to_string(),
+            epoch.to_string(),
+        ];
+        let words = [
+            "SENTINEL",
+            "is-master-down-by-addr",
+            &host,
+            &port,
+            &epoch,
+            candidate,
+        ];
         for peer in &mut self.peers {
             if peer.commands.has_room() && common.is_due(peer.sent.question, common.periods.ask) {
                 peer.sent.question = Some(common.now);
@@ -140,7 +189,10 @@ impl Group {
 impl Sentinel {
     /// The name of the group whose master another Sentinel means.
     pub fn group_at(&self, host: &[u8], port: &[u8]) -> Option<String> {
-        let address = self.common.names.guess(parse_host(host)?, parse_port(port)?);
+        let address = self
+            .common
+            .names
+            .guess(parse_host(host)?, parse_port(port)?);
         self.groups
             .values()
             .find(|group| group.master.address.is_same(&address))
@@ -148,7 +200,11 @@ impl Sentinel {
     }
 
     pub fn holds_down(&self, group: &str) -> bool {
-        !self.common.tilt.is_on() && self.groups.get(group).is_some_and(|group| group.master.is_down())
+        !self.common.tilt.is_on()
+            && self
+                .groups
+                .get(group)
+                .is_some_and(|group| group.master.is_down())
     }
 
     pub fn consider_candidate(&mut self, group: &str, candidate: &[u8], epoch: Epoch) {
@@ -162,13 +218,21 @@ impl Sentinel {
         }
         match (self.groups.get_mut(group), parse_id(candidate)) {
             (Some(group), Some(candidate)) => group.consider(candidate, epoch, &mut self.common),
-            _ => self.common.complain("Ignoring a request for a vote that names no Sentinel.".into()),
+            _ => self
+                .common
+                .complain("Ignoring a request for a vote that names no Sentinel.".into()),
         }
     }
 
     /// Our latest vote, as far as it may be told: the leader or `*`, and the epoch.
     pub fn vote_in(&self, group: &str) -> (&str, Epoch) {
-        let vote = self.groups.get(group).map(|group| &group.vote).filter(|vote| vote.is_saved);
-        vote.map_or(("*", 0), |vote| (vote.leader_once_saved().unwrap_or("*"), vote.epoch))
+        let vote = self
+            .groups
+            .get(group)
+            .map(|group| &group.vote)
+            .filter(|vote| vote.is_saved);
+        vote.map_or(("*", 0), |vote| {
+            (vote.leader_once_saved().unwrap_or("*"), vote.epoch)
+        })
     }
 }

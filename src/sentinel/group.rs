@@ -55,31 +55,51 @@ impl Group {
 
     pub fn everyone(&self) -> impl Iterator<Item = Who> + use<> {
         let replicas = (0..self.replicas.len()).map(Who::Replica);
-        iter::once(Who::Master).chain(replicas).chain((0..self.peers.len()).map(Who::Peer))
+        iter::once(Who::Master)
+            .chain(replicas)
+            .chain((0..self.peers.len()).map(Who::Peer))
     }
 
     pub fn nodes(&mut self) -> impl Iterator<Item = &mut Node> {
-        iter::once(&mut self.master).chain(&mut self.replicas).chain(&mut self.peers)
+        iter::once(&mut self.master)
+            .chain(&mut self.replicas)
+            .chain(&mut self.peers)
     }
 
     pub fn links(&mut self) -> impl Iterator<Item = &mut Link> {
-        self.nodes().flat_map(|node| [&mut node.commands, &mut node.hellos])
+        self.nodes()
+            .flat_map(|node| [&mut node.commands, &mut node.hellos])
     }
 
     /// Where clients should write. That changes at a promotion, before its failover has ended.
     pub fn current_master(&self) -> &Address {
-        &self[self.failover.as_ref().and_then(Failover::promoted).map_or(Who::Master, Who::Replica)].address
+        &self[self
+            .failover
+            .as_ref()
+            .and_then(Failover::promoted)
+            .map_or(Who::Master, Who::Replica)]
+        .address
     }
 
     /// The servers other than the one at `master`, which are all to be its replicas.
     pub fn servers_besides(&self, master: &Address) -> Vec<Address> {
-        let all = self.replicas.iter().chain([&self.master]).map(|node| &node.address);
-        all.filter(|address| !address.is_same(master)).cloned().collect()
+        let all = self
+            .replicas
+            .iter()
+            .chain([&self.master])
+            .map(|node| &node.address);
+        all.filter(|address| !address.is_same(master))
+            .cloned()
+            .collect()
     }
 
     /// Says whether it is new.
     pub fn add_replica(&mut self, address: Address, now: Millis) -> bool {
-        let is_new = !self.replicas.iter().chain([&self.master]).any(|node| node.address.is_same(&address));
+        let is_new = !self
+            .replicas
+            .iter()
+            .chain([&self.master])
+            .any(|node| node.address.is_same(&address));
         if is_new {
             self.replicas.push(Node::new(address, Role::Replica, now));
         }
@@ -99,13 +119,23 @@ impl Group {
     }
 
     pub fn switch_master(&mut self, master: Address, common: &mut Common) {
-        let text = format!("{} {} {}", self.name, common.spell(&self.master.address), common.spell(&master));
+        let text = format!(
+            "{} {} {}",
+            self.name,
+            common.spell(&self.master.address),
+            common.spell(&master)
+        );
         self.announce(common, Level::Warning, "+switch-master", text);
         let replicas = self.servers_besides(&master);
         self.start_over(master, common);
         for address in replicas {
             if self.add_replica(address, common.now) {
-                self.tell(common, Level::Notice, "+slave", Who::Replica(self.replicas.len() - 1));
+                self.tell(
+                    common,
+                    Level::Notice,
+                    "+slave",
+                    Who::Replica(self.replicas.len() - 1),
+                );
             }
         }
     }
@@ -142,15 +172,24 @@ impl Group {
     }
 
     pub fn announce(&self, common: &mut Common, level: Level, channel: &'static str, text: String) {
-        if let Some(script) = self.policy.notification_script.as_ref().filter(|_| level == Level::Warning) {
-            common.scripts.schedule(script, vec![channel.into(), text.clone()]);
+        if let Some(script) = self
+            .policy
+            .notification_script
+            .as_ref()
+            .filter(|_| level == Level::Warning)
+        {
+            common
+                .scripts
+                .schedule(script, vec![channel.into(), text.clone()]);
         }
         common.tell(level, channel, text);
     }
 
     /// `part` is ours in the failover: `leader` or `observer`.
     pub fn reconfigure_clients(&self, part: &str, to: &Address, common: &mut Common) {
-        let Some(script) = &self.policy.client_reconfig_script else { return };
+        let Some(script) = &self.policy.client_reconfig_script else {
+            return;
+        };
         let mut arguments = vec![self.name.clone(), part.into(), "start".into()];
         for address in [&self.master.address, to] {
             arguments.extend([common.host_of(address), address.port.to_string()]);
@@ -166,7 +205,11 @@ impl Group {
     }
 
     pub fn send_on(&self, link: &mut Link, who: Who, ask: Ask, words: &[&[u8]]) {
-        let name = if let Who::Peer(_) = who { words[0] } else { self.policy.name_for(words[0]) };
+        let name = if let Who::Peer(_) = who {
+            words[0]
+        } else {
+            self.policy.name_for(words[0])
+        };
         link.send(ask, &[&[name], &words[1..]].concat());
     }
 }

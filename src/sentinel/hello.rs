@@ -20,10 +20,25 @@ pub(super) struct Hello<'a> {
 impl<'a> Hello<'a> {
     pub fn parse(message: &'a [u8]) -> Option<Self> {
         let words: Vec<_> = message.splitn(9, |&byte| byte == b',').collect();
-        let [host, port, id, epoch, group, master_host, master_port, config_epoch] = words[..] else {
+        let [
+            host,
+            port,
+            id,
+            epoch,
+            group,
+            master_host,
+            master_port,
+            config_epoch,
+        ] = words[..]
+        else {
             return None;
         };
-        let place = |host, port| Some((parse_host(host)?, parse_port(port).filter(|&port| port != 0)?));
+        let place = |host, port| {
+            Some((
+                parse_host(host)?,
+                parse_port(port).filter(|&port| port != 0)?,
+            ))
+        };
         Some(Self {
             sender: place(host, port)?,
             id: parse_id(id)?,
@@ -37,14 +52,27 @@ impl<'a> Hello<'a> {
 
 impl fmt::Display for Hello<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { sender: (host, port), id, epoch, group, master, config_epoch } = self;
-        write!(f, "{host},{port},{id},{epoch},{group},{},{},{config_epoch}", master.0, master.1)
+        let Self {
+            sender: (host, port),
+            id,
+            epoch,
+            group,
+            master,
+            config_epoch,
+        } = self;
+        write!(
+            f,
+            "{host},{port},{id},{epoch},{group},{},{},{config_epoch}",
+            master.0, master.1
+        )
     }
 }
 
 /// The id of a Sentinel, or of a server's run.
 pub(super) fn parse_id(text: &[u8]) -> Option<&str> {
-    str::from_utf8(text).ok().filter(|_| text.len() == 40 && text.iter().all(u8::is_ascii_graphic))
+    str::from_utf8(text)
+        .ok()
+        .filter(|_| text.len() == 40 && text.iter().all(u8::is_ascii_graphic))
 }
 
 pub(super) fn parse_epoch(text: &[u8]) -> Option<Epoch> {

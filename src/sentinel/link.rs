@@ -41,7 +41,12 @@ pub(super) struct Link {
 
 impl Link {
     pub fn over(wire: Wire, now: Millis) -> Self {
-        Self { wire: Some(wire), dialled_at: Some(now), heard_at: now, ..Self::default() }
+        Self {
+            wire: Some(wire),
+            dialled_at: Some(now),
+            heard_at: now,
+            ..Self::default()
+        }
     }
 
     pub fn wire(&self) -> Option<Wire> {
@@ -85,7 +90,10 @@ impl Link {
     }
 
     pub fn hang_up(&mut self) {
-        *self = Self { dialled_at: self.dialled_at, ..Self::default() };
+        *self = Self {
+            dialled_at: self.dialled_at,
+            ..Self::default()
+        };
     }
 
     pub fn send(&mut self, ask: Ask, words: &[&[u8]]) {
@@ -107,7 +115,9 @@ impl Link {
     /// Hangs up if the wire has ended, or on nonsense, which it then describes.
     pub fn receive(&mut self, wires: &mut dyn Wires, now: Millis) -> Result<Replies, &'static str> {
         let (mut replies, before) = (Vec::new(), self.input.len());
-        let Some(wire) = self.wire else { return Ok(replies) };
+        let Some(wire) = self.wire else {
+            return Ok(replies);
+        };
         if wires.receive(wire, &mut self.input).is_err() {
             self.hang_up();
             return Ok(replies);

@@ -64,19 +64,29 @@ impl Sentinel {
     }
 
     /// Takes in what has arrived, does what is due, and says when to come again at the latest.
-    pub fn turn(&mut self, wires: &mut dyn Wires, config: &Config, unix_millis: Millis) -> Duration {
+    pub fn turn(
+        &mut self,
+        wires: &mut dyn Wires,
+        config: &Config,
+        unix_millis: Millis,
+    ) -> Duration {
         if self.has_crashed() {
             return Duration::ZERO;
         }
         self.set_time(wires.now());
         self.common.watch_clocks(unix_millis);
         let mut hellos = Vec::new();
-        self.groups.values_mut().for_each(|group| group.listen(wires, &mut hellos, &mut self.common));
+        self.groups
+            .values_mut()
+            .for_each(|group| group.listen(wires, &mut hellos, &mut self.common));
         hellos.iter().for_each(|hello| self.hear_hello(hello));
         if self.common.next_tick <= self.common.now {
             self.tick(wires, config);
         }
-        self.groups.values_mut().flat_map(Group::links).for_each(|link| link.transmit(wires));
+        self.groups
+            .values_mut()
+            .flat_map(Group::links)
+            .for_each(|link| link.transmit(wires));
         Duration::from_millis((self.common.next_tick - self.common.now).max(0) as u64)
     }
 
@@ -92,8 +102,15 @@ impl Sentinel {
             }
             group.probe(wires, config, common);
         }
-        let held = self.groups.values_mut().flat_map(Group::links).filter_map(|link| link.wire()).collect();
-        mem::replace(&mut self.wires, held).difference(&self.wires).for_each(|&wire| wires.close(wire));
+        let held = self
+            .groups
+            .values_mut()
+            .flat_map(Group::links)
+            .filter_map(|link| link.wire())
+            .collect();
+        mem::replace(&mut self.wires, held)
+            .difference(&self.wires)
+            .for_each(|&wire| wires.close(wire));
     }
 
     /// Starts the scripts that are due, and deals with those that have ended or overrun.
@@ -115,7 +132,9 @@ impl Sentinel {
     /// The latest [`directives`](Self::directives) will survive a loss of power.
     pub fn note_saved(&mut self) {
         self.common.is_unsaved = false;
-        self.groups.values_mut().for_each(|group| group.vote.is_saved = true);
+        self.groups
+            .values_mut()
+            .for_each(|group| group.vote.is_saved = true);
     }
 
     /// Whether a simulated failure has struck. Nothing more is done then.

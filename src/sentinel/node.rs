@@ -76,7 +76,10 @@ impl Node {
     }
 
     pub fn peer(address: Address, id: &str, now: Millis) -> Self {
-        Self { id: id.into(), ..Self::new(address, Role::Master, now) }
+        Self {
+            id: id.into(),
+            ..Self::new(address, Role::Master, now)
+        }
     }
 
     pub fn is_down(&self) -> bool {
@@ -98,7 +101,10 @@ impl Node {
     /// For how long it has failed to answer.
     pub fn silence(&self, now: Millis) -> Millis {
         let unreachable_since = (!self.commands.is_up()).then_some(self.pulse.answered_well_at);
-        self.pulse.waiting_since.or(unreachable_since).map_or(0, |since| now - since)
+        self.pulse
+            .waiting_since
+            .or(unreachable_since)
+            .map_or(0, |since| now - since)
     }
 
     /// Has it dialled again at once, as after a change of credentials.

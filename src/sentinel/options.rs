@@ -23,11 +23,16 @@ pub(super) fn parse_millis(text: &[u8], least: Millis) -> Option<Millis> {
 }
 
 pub(super) fn parse_count(text: &[u8], least: i32) -> Option<usize> {
-    i32::try_from(parse_i64(text)?).ok().filter(|&count| count >= least).map(|count| count as usize)
+    i32::try_from(parse_i64(text)?)
+        .ok()
+        .filter(|&count| count >= least)
+        .map(|count| count as usize)
 }
 
 fn parse_switch(text: &[u8]) -> Option<bool> {
-    [false, true].into_iter().find(|&is_on| text.eq_ignore_ascii_case(&switch(is_on)))
+    [false, true]
+        .into_iter()
+        .find(|&is_on| text.eq_ignore_ascii_case(&switch(is_on)))
 }
 
 fn switch(is_on: bool) -> Vec<u8> {
@@ -56,7 +61,10 @@ impl Settings {
         [
             ("resolve-hostnames", switch(self.resolve_hostnames)),
             ("announce-hostnames", switch(self.announce_hostnames)),
-            ("announce-ip", self.announce_ip.clone().unwrap_or_default().into()),
+            (
+                "announce-ip",
+                self.announce_ip.clone().unwrap_or_default().into(),
+            ),
             ("announce-port", word(self.announce_port)),
             ("sentinel-user", self.user.clone()),
             ("sentinel-pass", self.password.clone()),
@@ -64,7 +72,10 @@ impl Settings {
     }
 
     pub(super) fn all_values(&self) -> impl Iterator<Item = (&'static str, Vec<u8>)> + use<> {
-        self.values().into_iter().chain([("deny-scripts-reconfig", switch(!self.allows_scripts_reconfig))])
+        self.values().into_iter().chain([(
+            "deny-scripts-reconfig",
+            switch(!self.allows_scripts_reconfig),
+        )])
     }
 
     /// `name` is in lower case. `None` if it is unknown or the value is bad.
@@ -117,11 +128,19 @@ impl Policy {
     }
 
     pub fn name_for<'a>(&'a self, command: &'a [u8]) -> &'a [u8] {
-        self.renamed.iter().find(|[old, _]| old.eq_ignore_ascii_case(command)).map_or(command, |[_, new]| new)
+        self.renamed
+            .iter()
+            .find(|[old, _]| old.eq_ignore_ascii_case(command))
+            .map_or(command, |[_, new]| new)
     }
 
     /// `name` is in lower case.
-    pub fn set(&mut self, name: &[u8], values: &[&[u8]], is_executable: IsExecutable) -> Result<(), Fault> {
+    pub fn set(
+        &mut self,
+        name: &[u8],
+        values: &[&[u8]],
+        is_executable: IsExecutable,
+    ) -> Result<(), Fault> {
         let millis = |text, least| parse_millis(text, least).ok_or(Fault::Value(0));
         let count = |text, least| parse_count(text, least).ok_or(Fault::Value(0));
         let script = |path: &[u8], kind| match path {
@@ -134,8 +153,12 @@ impl Policy {
             (b"down-after-milliseconds", [value]) => self.down_after = millis(value, 1)?,
             (b"failover-timeout", [value]) => self.failover_timeout = millis(value, 1)?,
             (b"parallel-syncs", [value]) => self.parallel_syncs = count(value, 1)?,
-            (b"master-reboot-down-after-period", [value]) => self.reboot_down_after = millis(value, 0)?,
-            (b"notification-script", [path]) => self.notification_script = script(path, "Notification")?,
+            (b"master-reboot-down-after-period", [value]) => {
+                self.reboot_down_after = millis(value, 0)?
+            }
+            (b"notification-script", [path]) => {
+                self.notification_script = script(path, "Notification")?
+            }
             (b"client-reconfig-script", [path]) => {
                 self.client_reconfig_script = script(path, "Client reconfiguration")?
             }
@@ -144,8 +167,10 @@ impl Policy {
             (b"rename-command", [[], _]) => return Err(Fault::Value(0)),
             (b"rename-command", [_, []]) => return Err(Fault::Value(1)),
             (b"rename-command", [old, new]) => {
-                self.renamed.retain(|[other, _]| !other.eq_ignore_ascii_case(old));
-                self.renamed.extend((!old.eq_ignore_ascii_case(new)).then(|| [old.to_vec(), new.to_vec()]));
+                self.renamed
+                    .retain(|[other, _]| !other.eq_ignore_ascii_case(old));
+                self.renamed
+                    .extend((!old.eq_ignore_ascii_case(new)).then(|| [old.to_vec(), new.to_vec()]));
             }
             _ => return Err(Fault::Unknown),
         }
@@ -155,9 +180,18 @@ impl Policy {
     /// The options that are not at their defaults, but for the quorum.
     pub fn changes(&self) -> Vec<(&'static str, Vec<Vec<u8>>)> {
         let default = Self::new(self.quorum, &Periods::default()).values();
-        let changed = self.values().into_iter().filter(|option| !default.contains(option));
-        let renamed = self.renamed.iter().map(|names| ("rename-command", names.to_vec()));
-        changed.map(|(name, value)| (name, vec![value])).chain(renamed).collect()
+        let changed = self
+            .values()
+            .into_iter()
+            .filter(|option| !default.contains(option));
+        let renamed = self
+            .renamed
+            .iter()
+            .map(|names| ("rename-command", names.to_vec()));
+        changed
+            .map(|(name, value)| (name, vec![value]))
+            .chain(renamed)
+            .collect()
     }
 
     fn values(&self) -> [(&'static str, Vec<u8>); 8] {
@@ -165,11 +199,20 @@ impl Policy {
             ("down-after-milliseconds", word(self.down_after)),
             ("failover-timeout", word(self.failover_timeout)),
             ("parallel-syncs", word(self.parallel_syncs)),
-            ("notification-script", self.notification_script.clone().unwrap_or_default()),
-            ("client-reconfig-script", self.client_reconfig_script.clone().unwrap_or_default()),
+            (
+                "notification-script",
+                self.notification_script.clone().unwrap_or_default(),
+            ),
+            (
+                "client-reconfig-script",
+                self.client_reconfig_script.clone().unwrap_or_default(),
+            ),
             ("auth-pass", self.password.clone()),
             ("auth-user", self.user.clone()),
-            ("master-reboot-down-after-period", word(self.reboot_down_after)),
+            (
+                "master-reboot-down-after-period",
+                word(self.reboot_down_after),
+            ),
         ]
     }
 }

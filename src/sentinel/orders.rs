@@ -21,30 +21,43 @@ impl Refusal {
 
     fn unknown_option(subcommand: &str, option: &[u8]) -> Self {
         let option = String::from_utf8_lossy(option);
-        Self(format!("ERR Unknown option or number of arguments for SENTINEL {subcommand} '{option}'"))
+        Self(format!(
+            "ERR Unknown option or number of arguments for SENTINEL {subcommand} '{option}'"
+        ))
     }
 
     fn bad_value(subcommand: &str, option: &[u8], value: &[u8]) -> Self {
         let [option, value] = [option, value].map(String::from_utf8_lossy);
-        Self(format!("ERR Invalid argument '{value}' for SENTINEL {subcommand} '{option}'"))
+        Self(format!(
+            "ERR Invalid argument '{value}' for SENTINEL {subcommand} '{option}'"
+        ))
     }
 }
 
 impl Group {
     pub fn announce_monitoring(&self, common: &mut Common) {
-        self.warn(common, "+monitor", format_args!("quorum {}", self.policy.quorum));
+        self.warn(
+            common,
+            "+monitor",
+            format_args!("quorum {}", self.policy.quorum),
+        );
     }
 }
 
 impl Sentinel {
     pub(super) fn group(&self, name: &[u8]) -> Outcome<&Group> {
-        let group = str::from_utf8(name).ok().and_then(|name| self.groups.get(name));
+        let group = str::from_utf8(name)
+            .ok()
+            .and_then(|name| self.groups.get(name));
         group.ok_or_else(|| Refusal::plain("No such master with that name"))
     }
 
     fn edit(&mut self, name: &[u8]) -> Outcome<(&mut Group, &mut Common)> {
         let name = self.group(name)?.name.clone();
-        Ok((self.groups.get_mut(&name).expect("just found"), &mut self.common))
+        Ok((
+            self.groups.get_mut(&name).expect("just found"),
+            &mut self.common,
+        ))
     }
 
     pub(super) fn add_group(
@@ -54,22 +67,29 @@ impl Sentinel {
         quorum: usize,
     ) -> Result<(), &'static str> {
         // Events and hello messages have no way to quote it.
-        let separates = |letter: char| letter == ',' || letter.is_whitespace() || letter.is_control();
-        let name = str::from_utf8(name).ok().filter(|name| !name.is_empty() && !name.contains(separates));
+        let separates =
+            |letter: char| letter == ',' || letter.is_whitespace() || letter.is_control();
+        let name = str::from_utf8(name)
+            .ok()
+            .filter(|name| !name.is_empty() && !name.contains(separates));
         let name = name.ok_or("A master's name must be text without spaces or commas.")?;
         if self.groups.contains_key(name) {
             return Err("Duplicate master name.");
         }
         let policy = Policy::new(quorum, &self.common.periods);
-        self.groups.insert(name.into(), Group::new(name, address, policy, self.common.now));
+        self.groups.insert(
+            name.into(),
+            Group::new(name, address, policy, self.common.now),
+        );
         Ok(())
     }
 
     /// The name that must be looked up before `host` can be monitored, if any.
     pub fn name_to_look_up<'a>(&self, host: &'a [u8]) -> Option<&'a str> {
         let common = &self.common;
-        parse_host(host)
-            .filter(|host| common.settings.resolve_hostnames && common.names.guess(host, 0).is_named())
+        parse_host(host).filter(|host| {
+            common.settings.resolve_hostnames && common.names.guess(host, 0).is_named()
+        })
     }
 
     pub fn monitor(&mut self, [name, host, port, quorum]: [&[u8]; 4]) -> Outcome {
@@ -79,13 +99,21 @@ impl Sentinel {
         if quorum < 1 {
             return Err(Refusal::plain("Quorum must be 1 or greater."));
         }
-        let port = port.try_into().map_err(|_| Refusal::plain("Invalid port number."))?;
+        let port = port
+            .try_into()
+            .map_err(|_| Refusal::plain("Invalid port number."))?;
         let common = &mut self.common;
         let address = parse_host(host)
-            .and_then(|host| common.names.locate(host, port, common.settings.resolve_hostnames).ok())
+            .and_then(|host| {
+                common
+                    .names
+                    .locate(host, port, common.settings.resolve_hostnames)
+                    .ok()
+            })
             .filter(Address::is_resolved)
             .ok_or_else(|| Refusal::plain("Invalid IP address or hostname specified"))?;
-        self.add_group(name, address, quorum as usize).map_err(Refusal::plain)?;
+        self.add_group(name, address, quorum as usize)
+            .map_err(Refusal::plain)?;
         let (group, common) = self.edit(name)?;
         // We may have voted for it before it was removed.
         group.vote = Vote::spent_up_to(common.epoch);
@@ -104,47 +132,77 @@ impl Sentinel {
     /// Forgets the replicas and Sentinels of the groups that match, and counts those groups.
     pub fn reset(&mut self, pattern: &[u8]) -> usize {
         let mut count = 0;
-        for group in self.groups.values_mut().filter(|group| glob_match(pattern, group.name.as_bytes())) {
+        for group in self
+            .groups
+            .values_mut()
+            .filter(|group| glob_match(pattern, group.name.as_bytes()))
+        {
             group.peers.clear();
             group.start_over(group.current_master().clone(), &mut self.common);
-            group.tell(&mut self.common, Level::Warning, "+reset-master", Who::Master);
+            group.tell(
+                &mut self.common,
+                Level::Warning,
+                "+reset-master",
+                Who::Master,
+            );
             count += 1;
         }
         count
     }
 
     /// Sets all of the options, or none.
-    pub fn set(&mut self, name: &[u8], mut words: &[&[u8]], is_executable: IsExecutable) -> Outcome {
+    pub fn set(
+        &mut self,
+        name: &[u8],
+        mut words: &[&[u8]],
+        is_executable: IsExecutable,
+    ) -> Outcome {
         let (group, common) = self.edit(name)?;
         let (mut policy, mut changes) = (group.policy.clone(), Vec::new());
         while let [given, rest @ ..] = words {
             let option = given.to_ascii_lowercase();
             let count = if option == b"rename-command" { 2 } else { 1 };
-            let (values, rest) =
-                rest.split_at_checked(count).ok_or_else(|| Refusal::unknown_option("SET", given))?;
-            let is_script = matches!(&option[..], b"notification-script" | b"client-reconfig-script");
+            let (values, rest) = rest
+                .split_at_checked(count)
+                .ok_or_else(|| Refusal::unknown_option("SET", given))?;
+            let is_script = matches!(
+                &option[..],
+                b"notification-script" | b"client-reconfig-script"
+            );
             if is_script && !common.settings.allows_scripts_reconfig {
                 return Err(Refusal::plain(
                     "Reconfiguration of scripts path is denied for security reasons. Check the \
                      deny-scripts-reconfig configuration directive in your Sentinel configuration",
                 ));
             }
-            policy.set(&option, values, is_executable).map_err(|fault| match fault {
-                Fault::Unknown => Refusal::unknown_option("SET", given),
-                Fault::Value(index) => Refusal::bad_value("SET", given, values[index]),
-                Fault::Script(kind) => {
-                    Refusal(format!("ERR {kind} script seems non existing or non executable"))
-                }
-            })?;
-            let shown = if option == b"auth-pass" { b"******".into() } else { values.join(&b' ') };
+            policy
+                .set(&option, values, is_executable)
+                .map_err(|fault| match fault {
+                    Fault::Unknown => Refusal::unknown_option("SET", given),
+                    Fault::Value(index) => Refusal::bad_value("SET", given, values[index]),
+                    Fault::Script(kind) => Refusal(format!(
+                        "ERR {kind} script seems non existing or non executable"
+                    )),
+                })?;
+            let shown = if option == b"auth-pass" {
+                b"******".into()
+            } else {
+                values.join(&b' ')
+            };
             changes.push([given, &shown[..]].join(&b' '));
             words = rest;
         }
         if (&policy.user, &policy.password) != (&group.policy.user, &group.policy.password) {
-            group.replicas.iter_mut().chain([&mut group.master]).for_each(Node::reconnect);
+            group
+                .replicas
+                .iter_mut()
+                .chain([&mut group.master])
+                .for_each(Node::reconnect);
         }
         group.policy = policy;
-        changes.iter().for_each(|change| group.warn(common, "+set", String::from_utf8_lossy(change)));
+        changes
+            .iter()
+            .for_each(|change| group.warn(common, "+set", String::from_utf8_lossy(change)));
         Ok(())
     }
 
@@ -155,7 +213,10 @@ impl Sentinel {
     pub fn configure(&mut self, settings: Settings) {
         let old = &self.common.settings;
         if (&settings.user, &settings.password) != (&old.user, &old.password) {
-            self.groups.values_mut().flat_map(|group| &mut group.peers).for_each(Node::reconnect);
+            self.groups
+                .values_mut()
+                .flat_map(|group| &mut group.peers)
+                .for_each(Node::reconnect);
         }
         self.common.settings = settings;
     }
@@ -165,10 +226,13 @@ impl Sentinel {
         let mut periods = self.common.periods.clone();
         for pair in words.chunks(2) {
             let named = |(name, _): &(&str, _)| pair[0].eq_ignore_ascii_case(name.as_bytes());
-            let (Some((_, period)), [name, value]) = (periods.by_name().into_iter().find(named), pair) else {
+            let (Some((_, period)), [name, value]) =
+                (periods.by_name().into_iter().find(named), pair)
+            else {
                 return Err(Refusal::unknown_option("DEBUG", pair[0]));
             };
-            *period = parse_millis(value, 1).ok_or_else(|| Refusal::bad_value("DEBUG", name, value))?;
+            *period =
+                parse_millis(value, 1).ok_or_else(|| Refusal::bad_value("DEBUG", name, value))?;
         }
         self.common.periods = periods;
         Ok(())
@@ -199,12 +263,18 @@ impl Sentinel {
             (group.majority(), "the majority and authorize a failover"),
         ];
         let unmet = needs.iter().filter(|(needed, _)| usable < *needed);
-        let lacks: Vec<_> =
-            unmet.map(|(_, goal)| format!("Not enough available Sentinels to reach {goal}")).collect();
+        let lacks: Vec<_> = unmet
+            .map(|(_, goal)| format!("Not enough available Sentinels to reach {goal}"))
+            .collect();
         if lacks.is_empty() {
-            Ok(format!("OK {usable} usable Sentinels. Quorum and failover authorization can be reached"))
+            Ok(format!(
+                "OK {usable} usable Sentinels. Quorum and failover authorization can be reached"
+            ))
         } else {
-            Err(Refusal(format!("NOQUORUM {usable} usable Sentinels. {}", lacks.join(". "))))
+            Err(Refusal(format!(
+                "NOQUORUM {usable} usable Sentinels. {}",
+                lacks.join(". ")
+            )))
         }
     }
 }

@@ -34,9 +34,14 @@ impl Group {
 
     /// A connection can die without either end being told.
     fn drop_dead_links(&mut self, who: Who, common: &Common) {
-        let (patience, periods, node) = (self.policy.down_after / 2, &common.periods, &mut self[who]);
+        let (patience, periods, node) =
+            (self.policy.down_after / 2, &common.periods, &mut self[who]);
         let is_dead = |link: &Link, silence| {
-            let min_age = if link.is_up() { periods.min_link_reconnect } else { periods.ping };
+            let min_age = if link.is_up() {
+                periods.min_link_reconnect
+            } else {
+                periods.ping
+            };
             common.is_due(link.dialled_at(), min_age) && common.since(link.heard_at()) > silence
         };
         if node.silence(common.now) > patience && is_dead(&node.commands, patience) {
@@ -50,10 +55,16 @@ impl Group {
 
     fn dial(&mut self, who: Who, wires: &mut dyn Wires, config: &Config, common: &mut Common) {
         let period = common.periods.ping.min(self.policy.down_after);
-        let is_due = |link: &Link| link.wire().is_none() && common.is_due(link.dialled_at(), period);
+        let is_due =
+            |link: &Link| link.wire().is_none() && common.is_due(link.dialled_at(), period);
         if is_due(&self[who].hellos) && !matches!(who, Who::Peer(_)) {
             let mut link = self.open(who, "pubsub", wires, config, common);
-            self.send_on(&mut link, who, Ask::Subscription, &[b"SUBSCRIBE", hello::CHANNEL]);
+            self.send_on(
+                &mut link,
+                who,
+                Ask::Subscription,
+                &[b"SUBSCRIBE", hello::CHANNEL],
+            );
             self[who].hellos = link;
         }
         if is_due(&self[who].commands) {
@@ -66,10 +77,20 @@ impl Group {
         }
     }
 
-    fn open(&self, who: Who, purpose: &str, wires: &mut dyn Wires, config: &Config, common: &Common) -> Link {
+    fn open(
+        &self,
+        who: Who,
+        purpose: &str,
+        wires: &mut dyn Wires,
+        config: &Config,
+        common: &Common,
+    ) -> Link {
         let (address, settings) = (&self[who].address, &common.settings);
-        let route =
-            Route { host: &address.host, port: address.port, is_encrypted: config.tls.tls_replication };
+        let route = Route {
+            host: &address.host,
+            port: address.port,
+            is_encrypted: config.tls.tls_replication,
+        };
         let mut link = Link::over(wires.dial(route, config), common.now);
         let (user, password): (&[u8], _) = match who {
             Who::Peer(_) if settings.password.is_empty() => (b"", &config.security.requirepass),
@@ -78,21 +99,38 @@ impl Group {
         };
         match (user, &password[..]) {
             (_, []) => {}
-            ([], password) => self.send_on(&mut link, who, Ask::Order("AUTH"), &[b"AUTH", password]),
-            (user, password) => self.send_on(&mut link, who, Ask::Order("AUTH"), &[b"AUTH", user, password]),
+            ([], password) => {
+                self.send_on(&mut link, who, Ask::Order("AUTH"), &[b"AUTH", password])
+            }
+            (user, password) => self.send_on(
+                &mut link,
+                who,
+                Ask::Order("AUTH"),
+                &[b"AUTH", user, password],
+            ),
         }
         let name = format!("sentinel-{}-{purpose}", &common.id[..8]);
-        self.send_on(&mut link, who, Ask::Nothing, &[b"CLIENT", b"SETNAME", name.as_bytes()]);
+        self.send_on(
+            &mut link,
+            who,
+            Ask::Nothing,
+            &[b"CLIENT", b"SETNAME", name.as_bytes()],
+        );
         link
     }
 
     fn send_routine(&mut self, who: Who, config: &Config, common: &Common) {
         let now = Some(common.now);
-        if !matches!(who, Who::Peer(_)) && common.is_due(self[who].sent.info, self.info_period(who, common)) {
+        if !matches!(who, Who::Peer(_))
+            && common.is_due(self[who].sent.info, self.info_period(who, common))
+        {
             self[who].sent.info = now;
             self.send(who, Ask::Info, &[b"INFO"]);
         }
-        if common.is_due(self[who].sent.ping, common.periods.ping.min(self.policy.down_after)) {
+        if common.is_due(
+            self[who].sent.ping,
+            common.periods.ping.min(self.policy.down_after),
+        ) {
             let node = &mut self[who];
             (node.sent.ping, node.pulse.waiting_since) = (now, node.pulse.waiting_since.or(now));
             self.send(who, Ask::Ping, &[b"PING"]);
@@ -100,20 +138,33 @@ impl Group {
         if common.is_due(self[who].sent.hello, common.periods.publish) {
             self[who].sent.hello = now;
             let message = self.hello_for(who, config, common);
-            self.send(who, Ask::Order("PUBLISH"), &[b"PUBLISH", hello::CHANNEL, message.as_bytes()]);
+            self.send(
+                who,
+                Ask::Order("PUBLISH"),
+                &[b"PUBLISH", hello::CHANNEL, message.as_bytes()],
+            );
         }
     }
 
     fn info_period(&self, who: Who, common: &Common) -> Millis {
-        let is_amiss = self.master.is_down() || self.failover.is_some() || !self[who].report.is_link_up;
+        let is_amiss =
+            self.master.is_down() || self.failover.is_some() || !self[who].report.is_link_up;
         let is_urgent = who != Who::Master && is_amiss;
-        common.periods.info.min(if is_urgent { URGENT_INFO_PERIOD } else { Millis::MAX })
+        common.periods.info.min(if is_urgent {
+            URGENT_INFO_PERIOD
+        } else {
+            Millis::MAX
+        })
     }
 
     fn hello_for(&self, who: Who, config: &Config, common: &Common) -> String {
         let (settings, master) = (&common.settings, self.current_master());
         let local_ip = || self[who].commands.local_ip().map(|ip| ip.to_string());
-        let host = settings.announce_ip.clone().or_else(local_ip).unwrap_or_default();
+        let host = settings
+            .announce_ip
+            .clone()
+            .or_else(local_ip)
+            .unwrap_or_default();
         let port = match settings.announce_port {
             0 if config.tls.tls_replication && config.tls.tls_port != 0 => config.tls.tls_port,
             0 => config.main_port(),
@@ -131,17 +182,24 @@ impl Group {
     }
 
     /// Hello messages may be about any group, so they are only collected.
-    pub fn listen(&mut self, wires: &mut dyn Wires, hellos: &mut Vec<Vec<u8>>, common: &mut Common) {
+    pub fn listen(
+        &mut self,
+        wires: &mut dyn Wires,
+        hellos: &mut Vec<Vec<u8>>,
+        common: &mut Common,
+    ) {
         for who in self.everyone() {
             match self[who].commands.receive(wires, common.now) {
-                Ok(replies) => {
-                    replies.into_iter().for_each(|(ask, reply)| self.hear(who, ask, reply, common))
-                }
+                Ok(replies) => replies
+                    .into_iter()
+                    .for_each(|(ask, reply)| self.hear(who, ask, reply, common)),
                 Err(cause) => self.complain(who, cause, common),
             }
             match self[who].hellos.receive(wires, common.now) {
                 Ok(replies) => hellos.extend(
-                    replies.into_iter().filter_map(|(ask, reply)| self.overhear(who, ask, reply, common)),
+                    replies
+                        .into_iter()
+                        .filter_map(|(ask, reply)| self.overhear(who, ask, reply, common)),
                 ),
                 Err(cause) => self.complain(who, cause, common),
             }
@@ -159,9 +217,13 @@ impl Group {
                 Some(report) => self.hear_report(who, report, text, common),
                 None => self.complain(who, "its INFO makes no sense", common),
             },
-            (Some(Ask::Order(command)), Reply::Error(text)) => self.note_refusal(who, command, &text, common),
+            (Some(Ask::Order(command)), Reply::Error(text)) => {
+                self.note_refusal(who, command, &text, common)
+            }
             (Some(Ask::Info), Reply::Error(text)) => self.note_refusal(who, "INFO", &text, common),
-            (Some(Ask::Opinion), Reply::Error(text)) => self.note_refusal(who, "SENTINEL", &text, common),
+            (Some(Ask::Opinion), Reply::Error(text)) => {
+                self.note_refusal(who, "SENTINEL", &text, common)
+            }
             (Some(Ask::Info), _) => self.complain(who, "its INFO is no text", common),
             (Some(Ask::Opinion), reply) => match self[who].opinion.update(&reply, common.now) {
                 // Each answer may be the one that completes a quorum or an election.
@@ -173,7 +235,13 @@ impl Group {
     }
 
     /// A reply on the link for hellos. Gives the message, if it is one.
-    fn overhear(&mut self, who: Who, ask: Option<Ask>, reply: Reply, common: &mut Common) -> Option<Vec<u8>> {
+    fn overhear(
+        &mut self,
+        who: Who,
+        ask: Option<Ask>,
+        reply: Reply,
+        common: &mut Common,
+    ) -> Option<Vec<u8>> {
         match (ask, reply) {
             (Some(Ask::Subscription), Reply::Error(text)) => {
                 self.note_refusal(who, "SUBSCRIBE", &text, common);
@@ -182,7 +250,8 @@ impl Group {
             (Some(_), _) => {}
             (None, reply) => {
                 if let Reply::Array(items) = reply
-                    && let Ok([Reply::Bulk(kind), _, Reply::Bulk(message)]) = <[_; 3]>::try_from(items)
+                    && let Ok([Reply::Bulk(kind), _, Reply::Bulk(message)]) =
+                        <[_; 3]>::try_from(items)
                     && kind == b"message"
                 {
                     return Some(message);
@@ -220,13 +289,23 @@ impl Group {
 
     fn note_refusal(&self, who: Who, command: &str, error: &[u8], common: &mut Common) {
         // An error for an unknown command repeats its arguments.
-        let error = if command == "AUTH" { error.split(|&byte| byte == b',').next() } else { Some(error) };
-        let (node, error) = (self.describe(who, common), excerpt(error.unwrap_or_default()));
+        let error = if command == "AUTH" {
+            error.split(|&byte| byte == b',').next()
+        } else {
+            Some(error)
+        };
+        let (node, error) = (
+            self.describe(who, common),
+            excerpt(error.unwrap_or_default()),
+        );
         common.complain(format!("{command} failed on {node}: {error}"));
     }
 
     fn complain(&self, who: Who, cause: &str, common: &mut Common) {
-        common.complain(format!("Ignoring a reply from {}: {cause}", self.describe(who, common)));
+        common.complain(format!(
+            "Ignoring a reply from {}: {cause}",
+            self.describe(who, common)
+        ));
     }
 
     /// Decides which nodes are down, as far as this Sentinel can tell by itself.
@@ -235,9 +314,15 @@ impl Group {
             let is_down = self[who].silence(common.now) > self.policy.down_after
                 || who == Who::Master && self.is_master_unfit(common);
             if is_down != self[who].is_down() {
-                self.tell(common, Level::Warning, if is_down { "+sdown" } else { "-sdown" }, who);
+                self.tell(
+                    common,
+                    Level::Warning,
+                    if is_down { "+sdown" } else { "-sdown" },
+                    who,
+                );
                 let pulse = &mut self[who].pulse;
-                (pulse.down_since, pulse.was_told_to_kill_script) = (is_down.then_some(common.now), false);
+                (pulse.down_since, pulse.was_told_to_kill_script) =
+                    (is_down.then_some(common.now), false);
             }
             if is_down {
                 self[who].pulse.was_down_at = Some(common.now);
@@ -250,6 +335,10 @@ impl Group {
         let (master, policy) = (&self.master, &self.policy);
         let is_replica = master.report.role == Role::Replica
             && common.since(master.role_since) > policy.down_after + 2 * common.periods.info;
-        is_replica || master.pulse.rebooted_at.is_some_and(|at| common.since(at) > policy.reboot_down_after)
+        is_replica
+            || master
+                .pulse
+                .rebooted_at
+                .is_some_and(|at| common.since(at) > policy.reboot_down_after)
     }
 }

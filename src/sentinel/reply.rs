@@ -50,15 +50,20 @@ fn take(input: &mut &[u8], depth: usize) -> Result<Reply, Fault> {
         (b':', Some(number)) => Ok(Reply::Integer(number)),
         (_, Some(-1)) => Ok(Reply::Nil),
         (b'$', Some(len @ 0..)) if len < MAX_REPLY_BYTES as i64 => {
-            let (bulk, rest) = input.split_at_checked(len as usize + 2).ok_or(Fault::Incomplete)?;
+            let (bulk, rest) = input
+                .split_at_checked(len as usize + 2)
+                .ok_or(Fault::Incomplete)?;
             *input = rest;
-            let bulk = bulk.strip_suffix(b"\r\n").ok_or(Fault::Nonsense("a string overruns its length"))?;
+            let bulk = bulk
+                .strip_suffix(b"\r\n")
+                .ok_or(Fault::Nonsense("a string overruns its length"))?;
             Ok(Reply::Bulk(bulk.into()))
         }
         (b'*', Some(0..)) if depth == 0 => Err(Fault::Nonsense("a reply is nested too deep")),
-        (b'*', Some(len @ 0..=MAX_ITEMS)) => {
-            (0..len).map(|_| take(input, depth - 1)).collect::<Result<_, _>>().map(Reply::Array)
-        }
+        (b'*', Some(len @ 0..=MAX_ITEMS)) => (0..len)
+            .map(|_| take(input, depth - 1))
+            .collect::<Result<_, _>>()
+            .map(Reply::Array),
         (_, Some(0..)) => Err(TOO_LONG),
         _ => Err(Fault::Nonsense("a reply has a bad number")),
     }

@@ -13,7 +13,11 @@ pub(super) enum Role {
 
 impl Role {
     pub fn name(self) -> &'static str {
-        if self == Self::Master { "master" } else { "slave" }
+        if self == Self::Master {
+            "master"
+        } else {
+            "slave"
+        }
     }
 }
 
@@ -48,8 +52,12 @@ impl Report {
 
     /// `None` if it names no role, or a field that matters makes no sense.
     pub fn parse(text: &[u8]) -> Option<Self> {
-        let (mut report, mut role, mut host, mut port) = (Self::blank(Role::Master), None, None, None);
-        for (name, value) in String::from_utf8_lossy(text).lines().filter_map(|line| line.split_once(':')) {
+        let (mut report, mut role, mut host, mut port) =
+            (Self::blank(Role::Master), None, None, None);
+        for (name, value) in String::from_utf8_lossy(text)
+            .lines()
+            .filter_map(|line| line.split_once(':'))
+        {
             let bytes = value.as_bytes();
             match name {
                 "role" if value == "master" => role = Some(Role::Master),
@@ -64,18 +72,33 @@ impl Report {
                 "slave_priority" => report.priority = parse_i64(bytes)?,
                 "slave_repl_offset" => report.offset = parse_i64(bytes)?,
                 "replica_announced" => report.is_announced = value != "0",
-                _ if name.strip_prefix("slave").is_some_and(|number| number.parse::<u32>().is_ok()) => {
+                _ if name
+                    .strip_prefix("slave")
+                    .is_some_and(|number| number.parse::<u32>().is_ok()) =>
+                {
                     report.replicas.extend(parse_replica(value))
                 }
                 _ => {}
             }
         }
-        Some(Self { role: role?, master: host.zip(port), ..report })
+        Some(Self {
+            role: role?,
+            master: host.zip(port),
+            ..report
+        })
     }
 }
 
 /// From `ip=...,port=...,state=...`. A tool that reads the stream, and listens nowhere, has port 0.
 fn parse_replica(fields: &str) -> Option<(String, u16)> {
-    let field = |name| fields.split(',').find_map(|field| field.strip_prefix(name)).map(str::as_bytes);
-    Some((parse_host(field("ip=")?)?.into(), parse_port(field("port=")?).filter(|&port| port != 0)?))
+    let field = |name| {
+        fields
+            .split(',')
+            .find_map(|field| field.strip_prefix(name))
+            .map(str::as_bytes)
+    };
+    Some((
+        parse_host(field("ip=")?)?.into(),
+        parse_port(field("port=")?).filter(|&port| port != 0)?,
+    ))
 }

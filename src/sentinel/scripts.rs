@@ -55,15 +55,26 @@ impl Scripts {
     /// A full queue loses the oldest job that is not running.
     pub fn schedule(&mut self, program: &[u8], arguments: Vec<String>) {
         if self.jobs.len() >= MAX_QUEUED {
-            self.jobs.iter().position(|job| job.process.is_none()).and_then(|index| self.jobs.remove(index));
+            self.jobs
+                .iter()
+                .position(|job| job.process.is_none())
+                .and_then(|index| self.jobs.remove(index));
         }
         let program = program.into();
-        self.jobs.push_back(Job { program, arguments, runs: 0, process: None, start: 0, was_killed: false });
+        self.jobs.push_back(Job {
+            program,
+            arguments,
+            runs: 0,
+            process: None,
+            start: 0,
+            was_killed: false,
+        });
     }
 
     pub fn run(&mut self, runner: &mut dyn Runner, now: Millis, periods: &Periods) -> Vec<Event> {
         let mut events = Vec::new();
-        self.jobs.retain_mut(|job| job.supervise(runner, now, periods, &mut events));
+        self.jobs
+            .retain_mut(|job| job.supervise(runner, now, periods, &mut events));
         let mut room = MAX_RUNNING - self.running_count();
         self.jobs.retain_mut(|job| {
             if room == 0 || job.process.is_some() || job.start > now {
@@ -106,7 +117,8 @@ impl Job {
             return true;
         };
         if status.code().is_none_or(|code| code == TRY_AGAIN) && self.runs < MAX_RUNS {
-            (self.process, self.start) = (None, now + (periods.script_retry_delay << (self.runs - 1)));
+            (self.process, self.start) =
+                (None, now + (periods.script_retry_delay << (self.runs - 1)));
             return true;
         }
         if !status.success() {

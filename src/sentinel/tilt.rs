@@ -34,10 +34,15 @@ impl Tilt {
         periods: &Periods,
     ) -> Option<(&'static str, &'static str)> {
         let (then, wall_then) = self.readings.replace((now, wall))?;
-        if [now - then, wall - wall_then].iter().any(|step| !(0..=periods.tilt_trigger).contains(step)) {
+        if [now - then, wall - wall_then]
+            .iter()
+            .any(|step| !(0..=periods.tilt_trigger).contains(step))
+        {
             (self.since, self.count) = (Some(now), self.count + 1);
             return Some(("+tilt", "#tilt mode entered"));
         }
-        self.since.take_if(|since| now - *since >= periods.tilt).map(|_| ("-tilt", "#tilt mode exited"))
+        self.since
+            .take_if(|since| now - *since >= periods.tilt)
+            .map(|_| ("-tilt", "#tilt mode exited"))
     }
 }

@@ -58,10 +58,16 @@ impl Sentinel {
     /// The last INFO of a group's master and of each replica, with its age.
     pub fn cached_info(&self, group: &str) -> Vec<(Millis, Option<&[u8]>)> {
         let group = self.groups.get(group);
-        let servers = group.into_iter().flat_map(|group| iter::once(&group.master).chain(&group.replicas));
+        let servers = group
+            .into_iter()
+            .flat_map(|group| iter::once(&group.master).chain(&group.replicas));
         let cached = servers.map(|node| node.info.as_ref());
         cached
-            .map(|info| info.map_or((0, None), |(at, text)| (self.common.since(*at), Some(&text[..]))))
+            .map(|info| {
+                info.map_or((0, None), |(at, text)| {
+                    (self.common.since(*at), Some(&text[..]))
+                })
+            })
             .collect()
     }
 
@@ -69,7 +75,14 @@ impl Sentinel {
     pub fn pending_scripts(&self) -> Vec<(&Job, Fields)> {
         let describe = |job: &Job| {
             let (mut fields, age) = (Fields::default(), self.common.since(job.start));
-            fields.add("flags", if job.process.is_some() { "running" } else { "scheduled" });
+            fields.add(
+                "flags",
+                if job.process.is_some() {
+                    "running"
+                } else {
+                    "scheduled"
+                },
+            );
             fields.add("pid", job.process.unwrap_or(0));
             match job.process {
                 Some(_) => fields.add("run-time", age),
@@ -78,12 +91,23 @@ impl Sentinel {
             fields.add("retry-num", job.runs);
             fields
         };
-        self.common.scripts.jobs().iter().map(|job| (job, describe(job))).collect()
+        self.common
+            .scripts
+            .jobs()
+            .iter()
+            .map(|job| (job, describe(job)))
+            .collect()
     }
 
     pub fn periods(&self) -> Fields {
         let mut periods = self.common.periods.clone();
-        Fields(periods.by_name().into_iter().map(|(name, millis)| (name, millis.to_string())).collect())
+        Fields(
+            periods
+                .by_name()
+                .into_iter()
+                .map(|(name, millis)| (name, millis.to_string()))
+                .collect(),
+        )
     }
 
     /// The lines of its section of INFO.
@@ -91,20 +115,36 @@ impl Sentinel {
         let (common, mut own) = (&self.common, Fields::default());
         own.add("masters", self.groups.len());
         own.add("tilt", u8::from(common.tilt.is_on()));
-        own.add("tilt_since_seconds", common.tilt.since().map_or(-1, |since| common.since(since) / 1000));
+        own.add(
+            "tilt_since_seconds",
+            common
+                .tilt
+                .since()
+                .map_or(-1, |since| common.since(since) / 1000),
+        );
         own.add("total_tilt", common.tilt.count());
         own.add("running_scripts", common.scripts.running_count());
         own.add("scripts_queue_length", common.scripts.jobs().len());
         own.add("simulate_failure_flags", common.failures.bits());
-        let own = own.0.into_iter().map(|(name, value)| (format!("sentinel_{name}"), value));
+        let own = own
+            .0
+            .into_iter()
+            .map(|(name, value)| (format!("sentinel_{name}"), value));
         let groups = self.groups.values().zip(0..);
-        own.chain(groups.map(|(group, index)| (format!("master{index}"), group.summary(common)))).collect()
+        own.chain(groups.map(|(group, index)| (format!("master{index}"), group.summary(common))))
+            .collect()
     }
 }
 
 impl Group {
     fn summary(&self, common: &Common) -> String {
-        let Self { name, master, replicas, peers, .. } = self;
+        let Self {
+            name,
+            master,
+            replicas,
+            peers,
+            ..
+        } = self;
         let status = match self.agreed_down_since {
             Some(_) => "odown",
             None if master.is_down() => "sdown",
@@ -112,11 +152,14 @@ impl Group {
         };
         let (host, port) = (common.host_of(&master.address), master.address.port);
         let (replicas, sentinels) = (replicas.len(), peers.len() + 1);
-        format!("name={name},status={status},address={host}:{port},slaves={replicas},sentinels={sentinels}")
+        format!(
+            "name={name},status={status},address={host}:{port},slaves={replicas},sentinels={sentinels}"
+        )
     }
 
     fn flags(&self, who: Who, common: &Common) -> String {
-        let (node, is_master, is_peer) = (&self[who], who == Who::Master, matches!(who, Who::Peer(_)));
+        let (node, is_master, is_peer) =
+            (&self[who], who == Who::Master, matches!(who, Who::Peer(_)));
         let failover = self.failover.as_ref();
         let flags = [
             ("s_down", node.is_down()),
@@ -124,18 +167,41 @@ impl Group {
             ("master", is_master),
             ("slave", !is_master && !is_peer),
             ("sentinel", is_peer),
-            ("disconnected", !node.commands.is_up() || !is_peer && !node.is_subscribed()),
+            (
+                "disconnected",
+                !node.commands.is_up() || !is_peer && !node.is_subscribed(),
+            ),
             ("master_down", node.opinion.says_down(common)),
             ("failover_in_progress", is_master && failover.is_some()),
-            ("promoted", failover.and_then(|failover| failover.chosen()).map(Who::Replica) == Some(who)),
-            ("reconf_sent", matches!(node.repointing, Some(Repointing::ToldAt(_)))),
-            ("reconf_inprog", node.repointing == Some(Repointing::Syncing)),
+            (
+                "promoted",
+                failover
+                    .and_then(|failover| failover.chosen())
+                    .map(Who::Replica)
+                    == Some(who),
+            ),
+            (
+                "reconf_sent",
+                matches!(node.repointing, Some(Repointing::ToldAt(_))),
+            ),
+            (
+                "reconf_inprog",
+                node.repointing == Some(Repointing::Syncing),
+            ),
             ("reconf_done", node.repointing == Some(Repointing::Done)),
-            ("force_failover", is_master && failover.is_some_and(|failover| failover.is_forced)),
+            (
+                "force_failover",
+                is_master && failover.is_some_and(|failover| failover.is_forced),
+            ),
             ("script_kill_sent", node.pulse.was_told_to_kill_script),
             ("master_reboot", node.pulse.rebooted_at.is_some()),
         ];
-        flags.iter().filter(|(_, is_set)| *is_set).map(|(name, _)| *name).collect::<Vec<_>>().join(",")
+        flags
+            .iter()
+            .filter(|(_, is_set)| *is_set)
+            .map(|(name, _)| *name)
+            .collect::<Vec<_>>()
+            .join(",")
     }
 
     fn fields(&self, who: Who, common: &Common) -> Fields {
@@ -149,12 +215,18 @@ impl Group {
         fields.add("link-pending-commands", node.commands.awaited_count());
         fields.add("link-refcount", 1);
         let failover = self.failover.as_ref().filter(|_| is_master);
-        fields.add_any("failover-state", failover.map(|failover| failover.stage_name()));
+        fields.add_any(
+            "failover-state",
+            failover.map(|failover| failover.stage_name()),
+        );
         fields.add("last-ping-sent", node.pulse.waiting_since.map_or(0, age));
         fields.add("last-ok-ping-reply", age(node.pulse.answered_well_at));
         fields.add("last-ping-reply", age(node.pulse.answered_at));
         fields.add_any("s-down-time", node.pulse.down_since.map(age));
-        fields.add_any("o-down-time", self.agreed_down_since.filter(|_| is_master).map(age));
+        fields.add_any(
+            "o-down-time",
+            self.agreed_down_since.filter(|_| is_master).map(age),
+        );
         fields.add("down-after-milliseconds", self.policy.down_after);
         if !matches!(who, Who::Peer(_)) {
             fields.add("info-refresh", node.reported_at().map_or(0, age));
@@ -194,7 +266,10 @@ impl Group {
 fn add_replica_fields(Node { report, .. }: &Node, fields: &mut Fields) {
     let (host, port) = report.master.clone().unwrap_or(("?".into(), 0));
     fields.add("master-link-down-time", report.link_down_for);
-    fields.add("master-link-status", if report.is_link_up { "ok" } else { "err" });
+    fields.add(
+        "master-link-status",
+        if report.is_link_up { "ok" } else { "err" },
+    );
     fields.add("master-host", host);
     fields.add("master-port", port);
     fields.add("slave-priority", report.priority);

@@ -49,7 +49,13 @@ pub struct Connection {
 impl Connection {
     /// `unfinished` is input that was taken from the transport and not used.
     pub fn new(transport: Transport, unfinished: Vec<u8>) -> Self {
-        Self { transport, unfinished, readable: false, peer_closed: false, awaits_room: false }
+        Self {
+            transport,
+            unfinished,
+            readable: false,
+            peer_closed: false,
+            awaits_room: false,
+        }
     }
 
     /// The transport, and the input that was taken from it and not used.
@@ -66,7 +72,9 @@ impl Connection {
         host: &mut dyn Host,
     ) -> Received {
         // A request that a pause held back is running, and pumps the loop. The event must not be lost.
-        let Some(session) = engine.sessions().get(slot) else { return Received::More };
+        let Some(session) = engine.sessions().get(slot) else {
+            return Received::More;
+        };
         let (is_open, needed) = (session.is_open(), session.progress.needed_bytes);
         let has_unrun_input = mem::take(&mut session.has_unrun_input);
         let is_long = needed.max(self.unfinished.len()) > TURN_BYTES;
@@ -79,10 +87,16 @@ impl Connection {
             shared.extend_from_slice(&self.unfinished);
             (&mut *shared, TURN_BYTES)
         };
-        let must_wait = match if has_unrun_input { None } else { Some(self.transport.receive(buffer, limit)) }
-        {
+        let must_wait = match if has_unrun_input {
+            None
+        } else {
+            Some(self.transport.receive(buffer, limit))
+        } {
             None => false,
-            Some(Ok(Some(Moved { bytes: 0, must_wait }))) => return self.outlook(must_wait),
+            Some(Ok(Some(Moved {
+                bytes: 0,
+                must_wait,
+            }))) => return self.outlook(must_wait),
             Some(Ok(Some(Moved { must_wait, .. }))) => must_wait,
             Some(Ok(None)) => return Received::End,
             Some(Err(error)) => return self.fail(&error, engine),
@@ -93,7 +107,14 @@ impl Connection {
         } else if is_long {
             self.feed_long(slot, engine, host);
         } else {
-            let consumed = engine.feed(slot, Input { bytes: shared, owner: None }, host);
+            let consumed = engine.feed(
+                slot,
+                Input {
+                    bytes: shared,
+                    owner: None,
+                },
+                host,
+            );
             self.keep(&shared[consumed..], slot, engine);
         }
         self.outlook(must_wait)
@@ -104,8 +125,15 @@ impl Connection {
     fn keep(&mut self, rest: &[u8], slot: Slot, engine: &mut Engine) {
         self.unfinished = Vec::new();
         if !rest.is_empty() {
-            let needed = engine.sessions().get(slot).map_or(0, |session| session.progress.needed_bytes);
-            let room = if needed > TURN_BYTES { growth(rest.len(), needed) } else { 0 };
+            let needed = engine
+                .sessions()
+                .get(slot)
+                .map_or(0, |session| session.progress.needed_bytes);
+            let room = if needed > TURN_BYTES {
+                growth(rest.len(), needed)
+            } else {
+                0
+            };
             self.unfinished.reserve_exact(rest.len() + room);
             self.unfinished.extend_from_slice(rest);
         }
@@ -114,15 +142,23 @@ impl Connection {
     /// Only a close can hide behind a read that drained the socket.
     #[inline]
     fn outlook(&self, is_drained: bool) -> Received {
-        if is_drained && !self.peer_closed { Received::All } else { Received::More }
+        if is_drained && !self.peer_closed {
+            Received::All
+        } else {
+            Received::More
+        }
     }
 
     #[cold]
     fn fail(&self, error: &io::Error, engine: &Engine) -> Received {
         // A health check that connects and leaves is no cause for a warning.
         match self.transport.handshaking_since().and(error.get_ref()) {
-            Some(_) => engine.log().warning(format_args!("Error accepting a client connection: {error}")),
-            None => engine.log().verbose(format_args!("Reading from client: {error}")),
+            Some(_) => engine
+                .log()
+                .warning(format_args!("Error accepting a client connection: {error}")),
+            None => engine
+                .log()
+                .verbose(format_args!("Reading from client: {error}")),
         }
         Received::Failure
     }
@@ -134,22 +170,33 @@ impl Connection {
         if buffer.capacity() - buffer.len() < wanted.min(TURN_BYTES) {
             buffer.reserve_exact(growth(buffer.len(), needed));
         }
-        wanted.min(buffer.capacity() - buffer.len()).min(LONG_TURN_BYTES)
+        wanted
+            .min(buffer.capacity() - buffer.len())
+            .min(LONG_TURN_BYTES)
     }
 
     fn feed_long(&mut self, slot: Slot, engine: &mut Engine, host: &mut dyn Host) {
-        let is_snug = self.unfinished.len() >= self.unfinished.capacity() - self.unfinished.capacity() / 16;
+        let is_snug =
+            self.unfinished.len() >= self.unfinished.capacity() - self.unfinished.capacity() / 16;
         let bytes = Bytes::from(mem::take(&mut self.unfinished));
-        self.unfinished =
-            match engine.feed(slot, Input { bytes: &bytes, owner: is_snug.then_some(&bytes) }, host) {
-                0 => bytes.into(),
-                consumed => bytes[consumed..].to_vec(),
-            };
+        self.unfinished = match engine.feed(
+            slot,
+            Input {
+                bytes: &bytes,
+                owner: is_snug.then_some(&bytes),
+            },
+            host,
+        ) {
+            0 => bytes.into(),
+            consumed => bytes[consumed..].to_vec(),
+        };
     }
 
     /// Writes once.
     pub fn send(&mut self, slot: Slot, engine: &mut Engine) -> Sent {
-        let Some(session) = engine.sessions().get(slot) else { return Sent::All };
+        let Some(session) = engine.sessions().get(slot) else {
+            return Sent::All;
+        };
         if session.state == State::Dropped {
             return Sent::Last;
         }
@@ -159,7 +206,9 @@ impl Connection {
         let (waiting, is_open) = (session.reply.len(), session.is_open());
         let slices: SmallVec<[IoSlice; SLICES_PER_WRITE]> =
             session.reply.slices().take(SLICES_PER_WRITE).collect();
-        let Ok(sent) = self.transport.send(&slices) else { return Sent::Last };
+        let Ok(sent) = self.transport.send(&slices) else {
+            return Sent::Last;
+        };
         drop(slices);
         engine.sent(slot, sent.bytes);
         match (sent.must_wait, sent.bytes == waiting, is_open) {
@@ -171,7 +220,12 @@ impl Connection {
     }
 
     /// Room is asked for only after a write has fallen short, which spares most requests a system call.
-    pub fn watch_writable(&mut self, wanted: bool, slot: Slot, events: &EventLoop<Timer>) -> io::Result<()> {
+    pub fn watch_writable(
+        &mut self,
+        wanted: bool,
+        slot: Slot,
+        events: &EventLoop<Timer>,
+    ) -> io::Result<()> {
         if mem::replace(&mut self.awaits_room, wanted) == wanted {
             return Ok(());
         }
@@ -182,7 +236,11 @@ impl Connection {
 /// How much more to ask for, with `len` bytes in hand of a request that has at least `needed`.
 fn wanted(len: usize, needed: usize) -> usize {
     const TRAILING_OPTIONS_BYTES: usize = 256;
-    if needed > len { needed - len + TRAILING_OPTIONS_BYTES } else { TURN_BYTES }
+    if needed > len {
+        needed - len + TRAILING_OPTIONS_BYTES
+    } else {
+        TURN_BYTES
+    }
 }
 
 /// How much room to add for that. It goes by what has arrived, never by what is announced, and the buffer ends up
@@ -195,5 +253,7 @@ fn growth(len: usize, needed: usize) -> usize {
     while goal > FACTOR * len.max(TURN_BYTES / FACTOR) {
         goal /= FACTOR;
     }
-    goal.saturating_sub(len).max(wanted.min(TURN_BYTES)).max(len / 2)
+    goal.saturating_sub(len)
+        .max(wanted.min(TURN_BYTES))
+        .max(len / 2)
 }

@@ -38,7 +38,10 @@ struct Resolver {
 
 impl Default for Resolver {
     fn default() -> Self {
-        Self { worker: Worker::new("resolver"), lookups: Arc::default() }
+        Self {
+            worker: Worker::new("resolver"),
+            lookups: Arc::default(),
+        }
     }
 }
 
@@ -102,7 +105,10 @@ impl Dialer {
             untried: Vec::new().into_iter(),
             source: source_address(config)?,
             keepalive: Duration::from_secs(config.network.tcp_keepalive.into()),
-            session: tls.map(|tls| tls.connect(host)).transpose().map_err(io::Error::other)?,
+            session: tls
+                .map(|tls| tls.connect(host))
+                .transpose()
+                .map_err(io::Error::other)?,
         };
         let stage = match host.parse() {
             Ok(address) => {
@@ -114,9 +120,18 @@ impl Dialer {
         Ok(Box::new(Dial { stage, plan }))
     }
 
-    fn look_up(&mut self, name: (String, u16), token: usize, events: &EventLoop<Timer>) -> io::Result<Stage> {
-        let least_busy = self.resolvers.iter_mut().min_by_key(|resolver| resolver.load());
-        let Some(resolver) = least_busy.filter(|resolver| resolver.load() < MAX_LOOKUPS_EACH) else {
+    fn look_up(
+        &mut self,
+        name: (String, u16),
+        token: usize,
+        events: &EventLoop<Timer>,
+    ) -> io::Result<Stage> {
+        let least_busy = self
+            .resolvers
+            .iter_mut()
+            .min_by_key(|resolver| resolver.load());
+        let Some(resolver) = least_busy.filter(|resolver| resolver.load() < MAX_LOOKUPS_EACH)
+        else {
             return Err(io::Error::other("too many host names are being looked up"));
         };
         let ((bell, mut rope), (sender, answer)) = (UnixStream::pair()?, mpsc::channel());
@@ -129,14 +144,19 @@ impl Dialer {
             }
             drop(counted);
         });
-        Ok(Stage::LookingUp { bell, answer, _wanted: wanted })
+        Ok(Stage::LookingUp {
+            bell,
+            answer,
+            _wanted: wanted,
+        })
     }
 }
 
 fn source_address(config: &Config) -> io::Result<Option<IpAddr>> {
     let written = String::from_utf8_lossy(&config.network.bind_source_addr);
     let parsed = (!written.is_empty()).then(|| written.parse()).transpose();
-    parsed.map_err(|_| io::Error::other(format!("bind-source-addr '{written}' is not an IP address")))
+    parsed
+        .map_err(|_| io::Error::other(format!("bind-source-addr '{written}' is not an IP address")))
 }
 
 impl Plan {
@@ -160,11 +180,18 @@ impl Dial {
     /// Goes as far as it can. A call without an event does no harm.
     pub fn advance(mut self: Box<Self>, events: &EventLoop<Timer>) -> io::Result<Dialled> {
         self.stage = match self.stage {
-            Stage::LookingUp { ref bell, ref answer, .. } => {
-                let Ok(addresses) = answer.try_recv() else { return Ok(Dialled::NotYet(self)) };
+            Stage::LookingUp {
+                ref bell,
+                ref answer,
+                ..
+            } => {
+                let Ok(addresses) = answer.try_recv() else {
+                    return Ok(Dialled::NotYet(self));
+                };
                 events.forget(bell);
                 self.plan.untried = addresses?;
-                self.plan.try_next(io::Error::other("the name has no address"), events)?
+                self.plan
+                    .try_next(io::Error::other("the name has no address"), events)?
             }
             Stage::Connecting(stream) => match stream.endpoints() {
                 Ok(None) => Stage::Connecting(stream),
@@ -212,7 +239,9 @@ fn shake_hands(transport: &mut Transport) -> io::Result<bool> {
         if dry_reads == 2 {
             return Ok(false);
         }
-        let read = transport.receive(&mut Vec::new(), 0)?.ok_or(ErrorKind::UnexpectedEof)?;
+        let read = transport
+            .receive(&mut Vec::new(), 0)?
+            .ok_or(ErrorKind::UnexpectedEof)?;
         dry_reads = if read.must_wait { dry_reads + 1 } else { 0 };
     }
 }

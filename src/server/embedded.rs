@@ -13,8 +13,12 @@ use crate::config::{Config, ShutdownFlags};
 use crate::engine::{ClockChange, Engine, Health};
 use crate::os::scratch::Scratch;
 
-const DEFAULTS: [(&str, &str); 4] =
-    [("port", "auto"), ("bind", "127.0.0.1"), ("save", ""), ("loglevel", "nothing")];
+const DEFAULTS: [(&str, &str); 4] = [
+    ("port", "auto"),
+    ("bind", "127.0.0.1"),
+    ("save", ""),
+    ("loglevel", "nothing"),
+];
 
 /// What a main thread has, and so what the limits on nesting in scripts allow for.
 const STACK_BYTES: usize = 8 << 20;
@@ -66,13 +70,25 @@ impl Embedded {
     /// # Errors
     /// If a setting is wrong, what it names cannot be had, or the data in `dir` cannot be loaded.
     pub fn with_settings(settings: &[(&str, &str)]) -> Result<Self, StartError> {
-        let settings: Vec<_> = settings.iter().map(|&(name, value)| (name.into(), value.into())).collect();
+        let settings: Vec<_> = settings
+            .iter()
+            .map(|&(name, value)| (name.into(), value.into()))
+            .collect();
         let ((orders, inbox), (herald, contact)) = (mpsc::channel(), mpsc::channel());
         // Memory is counted by thread, so all of the server is made on its own.
-        let thread = thread::Builder::new().name("reddle".into()).stack_size(STACK_BYTES);
-        let thread = thread.spawn(move || serve(&settings, Inbox(inbox), &herald)).map_err(Cause::Run)?;
-        let Ok(contact) = contact.recv() else { return Err(failure_of(thread)) };
-        let mut server = Self { contact, running: Some((orders, thread)) };
+        let thread = thread::Builder::new()
+            .name("reddle".into())
+            .stack_size(STACK_BYTES);
+        let thread = thread
+            .spawn(move || serve(&settings, Inbox(inbox), &herald))
+            .map_err(Cause::Run)?;
+        let Ok(contact) = contact.recv() else {
+            return Err(failure_of(thread));
+        };
+        let mut server = Self {
+            contact,
+            running: Some((orders, thread)),
+        };
         if server.order(None).is_err()
             && let Some((_, thread)) = server.running.take()
         {
@@ -121,7 +137,10 @@ impl Embedded {
             _ = orders.send(Order { change, answer });
         }
         self.contact.stopper.wake();
-        outcome.recv().unwrap_or_else(|_| Err("the server has stopped".into())).map_err(io::Error::other)
+        outcome
+            .recv()
+            .unwrap_or_else(|_| Err("the server has stopped".into()))
+            .map_err(io::Error::other)
     }
 }
 
@@ -139,20 +158,37 @@ impl Drop for Embedded {
 /// Leaves out the URL, which may hold a password.
 impl fmt::Debug for Embedded {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Embedded").field("port", &self.port()).finish_non_exhaustive()
+        f.debug_struct("Embedded")
+            .field("port", &self.port())
+            .finish_non_exhaustive()
     }
 }
 
 fn failure_of(thread: ServerThread) -> StartError {
     let failure = thread.join().ok().and_then(Result::err);
-    failure.unwrap_or_else(|| Cause::Run(io::Error::other("The server stopped before it was ready")).into())
+    failure.unwrap_or_else(|| {
+        Cause::Run(io::Error::other("The server stopped before it was ready")).into()
+    })
 }
 
-fn serve(settings: &[(String, String)], inbox: Inbox, herald: &Sender<Contact>) -> Result<(), StartError> {
-    let settings: Vec<_> = settings.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect();
-    let is_given = |wanted| settings.iter().any(|(name, _)| name.eq_ignore_ascii_case(wanted));
+fn serve(
+    settings: &[(String, String)],
+    inbox: Inbox,
+    herald: &Sender<Contact>,
+) -> Result<(), StartError> {
+    let settings: Vec<_> = settings
+        .iter()
+        .map(|(name, value)| (name.as_str(), value.as_str()))
+        .collect();
+    let is_given = |wanted| {
+        settings
+            .iter()
+            .any(|(name, _)| name.eq_ignore_ascii_case(wanted))
+    };
     // A log file is of no use if nothing is logged.
-    let defaults = DEFAULTS.into_iter().filter(|&(name, _)| name != "loglevel" || !is_given("logfile"));
+    let defaults = DEFAULTS
+        .into_iter()
+        .filter(|&(name, _)| name != "loglevel" || !is_given("logfile"));
     let mut loaded = Config::from_pairs(defaults, &settings).map_err(Cause::from)?;
     let scratch = (!is_given("dir")).then(|| adopt_scratch(&mut loaded.config));
     let _scratch = scratch.transpose().map_err(Cause::Scratch)?;
@@ -161,7 +197,11 @@ fn serve(settings: &[(String, String)], inbox: Inbox, herald: &Sender<Contact>) 
     server.network.inbox = Some(inbox);
     let config = server.engine.config();
     let url = url_of(config, server.network.main_address());
-    _ = herald.send(Contact { url, port: config.main_port(), stopper: server.stopper() });
+    _ = herald.send(Contact {
+        url,
+        port: config.main_port(),
+        stopper: server.stopper(),
+    });
     Ok(server.run().map_err(Cause::Run)?)
 }
 
@@ -188,7 +228,11 @@ fn url_of(config: &Config, address: Option<SocketAddr>) -> String {
             Ipv6Addr::LOCALHOST.into()
         });
     }
-    let scheme = if config.network.port.number == 0 { "rediss" } else { "redis" };
+    let scheme = if config.network.port.number == 0 {
+        "rediss"
+    } else {
+        "redis"
+    };
     format!("{scheme}://{login}{address}")
 }
 
@@ -196,8 +240,18 @@ fn url_of(config: &Config, address: Option<SocketAddr>) -> String {
 fn adopt_scratch(config: &mut Config) -> io::Result<Scratch> {
     let scratch = Scratch::named_at_random();
     config.general.dir = scratch.path().into();
-    let Config { general, network, persistence, .. } = &*config;
-    let files = [&general.logfile, &general.pidfile, &network.port_file, &network.unixsocket];
+    let Config {
+        general,
+        network,
+        persistence,
+        ..
+    } = &*config;
+    let files = [
+        &general.logfile,
+        &general.pidfile,
+        &network.port_file,
+        &network.unixsocket,
+    ];
     if persistence.appendonly
         || !persistence.save.is_empty()
         || config.replication.replicaof.is_some()
@@ -232,5 +286,7 @@ fn stop(engine: &mut Engine) {
         Health::Busy => ShutdownFlags::NOSAVE,
         _ => engine.config().general.shutdown_on_sigterm,
     };
-    engine.shut_down(saving | ShutdownFlags::FORCE | ShutdownFlags::NOW, &|| false);
+    engine.shut_down(saving | ShutdownFlags::FORCE | ShutdownFlags::NOW, &|| {
+        false
+    });
 }

@@ -23,16 +23,31 @@ pub struct Leftovers {
 }
 
 fn writer_of(path: &Path) -> Option<i32> {
-    let id = path.file_name()?.to_str()?.strip_prefix("temp-")?.strip_suffix(".rdb")?;
-    id.parse().ok().filter(|&number: &i32| number > 0 && number.to_string() == id)
+    let id = path
+        .file_name()?
+        .to_str()?
+        .strip_prefix("temp-")?
+        .strip_suffix(".rdb")?;
+    id.parse()
+        .ok()
+        .filter(|&number: &i32| number > 0 && number.to_string() == id)
 }
 
 impl Leftovers {
     pub fn find(config: &Config) -> Self {
-        let paths =
-            fs::read_dir(&config.general.dir).into_iter().flatten().flatten().map(|entry| entry.path());
-        let suspects = paths.filter_map(|path| writer_of(&path).map(|writer| (path, writer))).collect();
-        Self { suspects, next_look: Instant::now(), remover: Worker::new("remover") }
+        let paths = fs::read_dir(&config.general.dir)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|entry| entry.path());
+        let suspects = paths
+            .filter_map(|path| writer_of(&path).map(|writer| (path, writer)))
+            .collect();
+        Self {
+            suspects,
+            next_look: Instant::now(),
+            remover: Worker::new("remover"),
+        }
     }
 
     pub fn cron(&mut self, now: Instant, config: &Config, log: &Log) {
@@ -45,10 +60,16 @@ impl Leftovers {
             let Ok(written) = fs::symlink_metadata(path).and_then(|about| about.modified()) else {
                 return false;
             };
-            if *path == snapshot || is_alive(*writer) || written.elapsed().unwrap_or_default() < MIN_AGE {
+            if *path == snapshot
+                || is_alive(*writer)
+                || written.elapsed().unwrap_or_default() < MIN_AGE
+            {
                 return true;
             }
-            log.notice(format_args!("Removing {}, which a killed save left behind", path.display()));
+            log.notice(format_args!(
+                "Removing {}, which a killed save left behind",
+                path.display()
+            ));
             let path = path.clone();
             self.remover.run(|| _ = fs::remove_file(path));
             false

@@ -54,20 +54,25 @@ impl LinkCache {
     }
 
     pub fn close_idle(&mut self) {
-        self.open.retain(|_, (_, used_at)| used_at.elapsed() < MAX_IDLE);
+        self.open
+            .retain(|_, (_, used_at)| used_at.elapsed() < MAX_IDLE);
     }
 
     /// Links that were made under other settings are closed.
     pub fn secure_with(&mut self, tls: Option<tls::Context>) {
-        *self = Self { open: HashMap::new(), tls };
+        *self = Self {
+            open: HashMap::new(),
+            tls,
+        };
     }
 
     fn dial(&self, target: Target, timeout: Duration) -> io::Result<Link> {
         let socket = connect(target, timeout)?;
         Ok(BufReader::new(match &self.tls {
-            Some(tls) => {
-                Box::new(rustls::StreamOwned::new(tls.connect(target.0).map_err(io::Error::other)?, socket))
-            }
+            Some(tls) => Box::new(rustls::StreamOwned::new(
+                tls.connect(target.0).map_err(io::Error::other)?,
+                socket,
+            )),
             None => Box::new(socket),
         }))
     }
@@ -87,7 +92,8 @@ impl LinkCache {
         }
         self.open.insert(name_of(target), (link, Instant::now()));
         let mut replies = Vec::new();
-        self.exchange(target, requests, count, &mut replies).map(|()| replies)
+        self.exchange(target, requests, count, &mut replies)
+            .map(|()| replies)
     }
 }
 
@@ -105,11 +111,19 @@ impl Links for LinkCache {
             .map(|(link, _)| self.greet_on(link, target, timeout, requests, count))
         {
             Some(Ok(replies)) => Ok(replies),
-            Some(Err(error)) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) => {
+            Some(Err(error))
+                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) =>
+            {
                 Err(error)
             }
             // The other side may have closed a link that was kept.
-            _ => self.greet_on(self.dial(target, timeout)?, target, timeout, requests, count),
+            _ => self.greet_on(
+                self.dial(target, timeout)?,
+                target,
+                timeout,
+                requests,
+                count,
+            ),
         }
     }
 
@@ -121,14 +135,20 @@ impl Links for LinkCache {
         replies: &mut Vec<Vec<u8>>,
     ) -> io::Result<()> {
         // A link that fails is out of step, and is not put back.
-        let (name, (mut link, _)) =
-            self.open.remove_entry(&name_of(target)).ok_or(ErrorKind::NotConnected)?;
+        let (name, (mut link, _)) = self
+            .open
+            .remove_entry(&name_of(target))
+            .ok_or(ErrorKind::NotConnected)?;
         link.get_mut().write_all(requests)?;
         link.get_mut().flush()?;
         for _ in 0..count {
             let mut line = Vec::new();
-            link.by_ref().take(MAX_REPLY_BYTES).read_until(b'\n', &mut line)?;
-            let [b'+' | b'-', .., b'\r', b'\n'] = line[..] else { return Err(ErrorKind::InvalidData.into()) };
+            link.by_ref()
+                .take(MAX_REPLY_BYTES)
+                .read_until(b'\n', &mut line)?;
+            let [b'+' | b'-', .., b'\r', b'\n'] = line[..] else {
+                return Err(ErrorKind::InvalidData.into());
+            };
             replies.push(line.trim_ascii_end().to_vec());
         }
         self.open.insert(name, (link, Instant::now()));

@@ -34,7 +34,12 @@ impl Kind {
 #[derive(Debug, thiserror::Error)]
 pub enum ListenError {
     #[error("Failed listening on port {port} ({kind}) at {address}: {cause}")]
-    Tcp { kind: &'static str, address: String, port: u16, cause: io::Error },
+    Tcp {
+        kind: &'static str,
+        address: String,
+        port: u16,
+        cause: io::Error,
+    },
     #[error("Failed opening Unix socket {path}: {cause}")]
     Unix { path: String, cause: io::Error },
     #[error(
@@ -60,7 +65,11 @@ impl Listeners {
         events: &EventLoop<Timer>,
     ) -> Result<(), ListenError> {
         if !config.network.port.is_auto {
-            return self.open(&[Kind::Tcp, Kind::Tls, Kind::Unix, Kind::Bus], config, events);
+            return self.open(
+                &[Kind::Tcp, Kind::Tls, Kind::Unix, Kind::Bus],
+                config,
+                events,
+            );
         }
         self.open(&[Kind::Tls, Kind::Unix], config, events)?;
         if config.cluster.cluster_enabled && config.cluster.cluster_port == 0 {
@@ -80,7 +89,9 @@ impl Listeners {
         events: &EventLoop<Timer>,
     ) -> Result<u16, ListenError> {
         self.0[kind as usize] = open_free_port(kind, config)?;
-        self.of(kind).iter().try_for_each(|listener| events.watch(listener, LISTENERS))?;
+        self.of(kind)
+            .iter()
+            .try_for_each(|listener| events.watch(listener, LISTENERS))?;
         Ok(port_of(self.of(kind))?.unwrap_or(0))
     }
 
@@ -92,7 +103,9 @@ impl Listeners {
         events: &EventLoop<Timer>,
     ) -> Result<(), ListenError> {
         for &kind in kinds {
-            self.0[kind as usize].drain(..).for_each(|listener| events.forget(&listener));
+            self.0[kind as usize]
+                .drain(..)
+                .for_each(|listener| events.forget(&listener));
         }
         for &kind in kinds {
             self.0[kind as usize] = match kind {
@@ -100,17 +113,31 @@ impl Listeners {
                 Kind::Tls => open_tcp(kind.name(), config.tls.tls_port, config)?,
                 Kind::Unix => open_unix(config)?.into_iter().collect(),
                 Kind::Bus if !config.cluster.cluster_enabled => Vec::new(),
-                Kind::Bus => open_tcp(kind.name(), bus_port(config).ok_or(ListenError::NoBusPort)?, config)?,
+                Kind::Bus => open_tcp(
+                    kind.name(),
+                    bus_port(config).ok_or(ListenError::NoBusPort)?,
+                    config,
+                )?,
             };
-            self.of(kind).iter().try_for_each(|listener| events.watch(listener, LISTENERS))?;
+            self.of(kind)
+                .iter()
+                .try_for_each(|listener| events.watch(listener, LISTENERS))?;
         }
         Ok(())
     }
 }
 
 /// Port 0 is off.
-pub fn open_tcp(kind: &'static str, port: u16, config: &Config) -> Result<Vec<Listener>, ListenError> {
-    if port == 0 { Ok(Vec::new()) } else { bind_all(kind, port, config) }
+pub fn open_tcp(
+    kind: &'static str,
+    port: u16,
+    config: &Config,
+) -> Result<Vec<Listener>, ListenError> {
+    if port == 0 {
+        Ok(Vec::new())
+    } else {
+        bind_all(kind, port, config)
+    }
 }
 
 /// The port that the system finds free at the first address may be taken at another.
@@ -127,7 +154,10 @@ fn open_free_port(kind: Kind, config: &Config) -> Result<Vec<Listener>, ListenEr
 }
 
 fn port_of(listeners: &[Listener]) -> io::Result<Option<u16>> {
-    listeners.first().map(|first| Ok(first.address()?.port())).transpose()
+    listeners
+        .first()
+        .map(|first| Ok(first.address()?.port()))
+        .transpose()
 }
 
 /// With port 0, the system chooses for the first address, and the others follow.
@@ -136,16 +166,29 @@ fn bind_all(kind: &'static str, port: u16, config: &Config) -> Result<Vec<Listen
     for written in &config.network.bind {
         let port = port_of(&listeners)?.unwrap_or(port);
         let address = written.strip_prefix('-').unwrap_or(written);
-        match resolve(address, port).and_then(|address| Listener::tcp(address, config.network.tcp_backlog)) {
+        match resolve(address, port)
+            .and_then(|address| Listener::tcp(address, config.network.tcp_backlog))
+        {
             Ok(listener) => listeners.push(listener),
             Err(cause) if written.starts_with('-') && is_address_missing(&cause) => {}
-            Err(cause) => return Err(ListenError::Tcp { kind, address: address.into(), port, cause }),
+            Err(cause) => {
+                return Err(ListenError::Tcp {
+                    kind,
+                    address: address.into(),
+                    port,
+                    cause,
+                });
+            }
         }
     }
     if let mark @ 1.. = config.network.socket_mark_id
-        && let Err(error) = listeners.iter().try_for_each(|listener| listener.mark(mark))
+        && let Err(error) = listeners
+            .iter()
+            .try_for_each(|listener| listener.mark(mark))
     {
-        Log::new(config).warning(format_args!("Failed to set socket-mark-id on port {port}: {error}"));
+        Log::new(config).warning(format_args!(
+            "Failed to set socket-mark-id on port {port}: {error}"
+        ));
     }
     Ok(listeners)
 }
@@ -157,14 +200,29 @@ fn resolve(address: &str, port: u16) -> io::Result<SocketAddr> {
         host => host,
     };
     // A name that has addresses in both families means its IPv4 one.
-    (host, port).to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6).ok_or(io::ErrorKind::NotFound.into())
+    (host, port)
+        .to_socket_addrs()?
+        .min_by_key(SocketAddr::is_ipv6)
+        .ok_or(io::ErrorKind::NotFound.into())
 }
 
 fn open_unix(config: &Config) -> Result<Option<Listener>, ListenError> {
-    let Some(path) = config.network.unixsocket.as_deref().map(|path| config.path(path)) else {
+    let Some(path) = config
+        .network
+        .unixsocket
+        .as_deref()
+        .map(|path| config.path(path))
+    else {
         return Ok(None);
     };
-    Listener::unix(&path, config.network.unixsocketperm, config.network.tcp_backlog)
-        .map(Some)
-        .map_err(|cause| ListenError::Unix { path: path.display().to_string(), cause })
+    Listener::unix(
+        &path,
+        config.network.unixsocketperm,
+        config.network.tcp_backlog,
+    )
+    .map(Some)
+    .map_err(|cause| ListenError::Unix {
+        path: path.display().to_string(),
+        cause,
+    })
 }

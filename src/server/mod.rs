@@ -80,8 +80,12 @@ impl Stopper {
             _ => return,
         };
         requested.store(0, Ordering::Release);
-        engine.log().warning(format_args!("Received {signal} scheduling shutdown..."));
-        engine.shut_down(flags, &|| requested.load(Ordering::Acquire) == Self::INTERRUPT);
+        engine
+            .log()
+            .warning(format_args!("Received {signal} scheduling shutdown..."));
+        engine.shut_down(flags, &|| {
+            requested.load(Ordering::Acquire) == Self::INTERRUPT
+        });
     }
 }
 
@@ -111,8 +115,9 @@ impl Server {
         while !self.engine.is_stopping() {
             let now = Instant::now();
             self.engine.count_turn(now - woke_at);
-            let until_due =
-                self.engine.before_sleep(MIN_EXPIRY_SLICE.max((now - woke_at) / 2), &mut self.network);
+            let until_due = self
+                .engine
+                .before_sleep(MIN_EXPIRY_SLICE.max((now - woke_at) / 2), &mut self.network);
             self.network.send_replies(&mut self.engine);
             self.network.wait(&mut self.engine, now, until_due)?;
             woke_at = Instant::now();
@@ -132,14 +137,17 @@ impl Server {
             self.engine.log().warning(&cause);
             return Err(io::Error::other(cause));
         }
-        self.engine.log().warning("Redis is now ready to exit, bye bye...");
+        self.engine
+            .log()
+            .warning("Redis is now ready to exit, bye bye...");
         Ok(())
     }
 
     fn cron(&mut self, now: Instant) {
         self.engine.cron();
         self.network.cron(now, &mut self.engine);
-        self.leftovers.cron(now, self.engine.config(), self.engine.log());
+        self.leftovers
+            .cron(now, self.engine.config(), self.engine.log());
         let period = Duration::from_secs(1) / self.engine.config().general.hz;
         self.network.events.schedule(now + period, Timer::Cron);
     }

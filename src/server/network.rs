@@ -111,24 +111,45 @@ impl Network {
     pub fn listen(&mut self, config: &mut Config) -> Result<usize, ListenError> {
         self.metrics.listen(config, &self.events)?;
         self.listeners.open_at_start(config, &self.events)?;
-        Ok(Kind::ALL.iter().map(|&kind| self.listeners.of(kind).len()).sum())
+        Ok(Kind::ALL
+            .iter()
+            .map(|&kind| self.listeners.of(kind).len())
+            .sum())
     }
 
     pub fn announce_ready(&self, log: &Log) {
-        for kind in Kind::ALL.into_iter().filter(|&kind| !self.listeners.of(kind).is_empty()) {
+        for kind in Kind::ALL
+            .into_iter()
+            .filter(|&kind| !self.listeners.of(kind).is_empty())
+        {
             log.notice(format_args!("Ready to accept connections {}", kind.name()));
         }
-        self.process.iter().for_each(|process| process.announce_ready(log));
+        self.process
+            .iter()
+            .for_each(|process| process.announce_ready(log));
     }
 
     /// Sleeps until there is something to do, for `limit` at most.
-    pub fn wait(&mut self, engine: &mut Engine, now: Instant, limit: Option<Duration>) -> io::Result<()> {
+    pub fn wait(
+        &mut self,
+        engine: &mut Engine,
+        now: Instant,
+        limit: Option<Duration>,
+    ) -> io::Result<()> {
         let has_work = !self.readable.is_empty()
             || self.backlog == Backlog::Waiting
             || engine.sessions().has_queue()
             || self.outbound.take_wish_for_turn()
             || engine.is_stopping();
-        self.events.wait(now, if has_work { Some(Duration::ZERO) } else { limit }, &mut self.ready)
+        self.events.wait(
+            now,
+            if has_work {
+                Some(Duration::ZERO)
+            } else {
+                limit
+            },
+            &mut self.ready,
+        )
     }
 
     pub fn serve_ready(&mut self, engine: &mut Engine) {
@@ -171,22 +192,27 @@ impl Network {
     }
 
     pub fn cron(&mut self, now: Instant, engine: &mut Engine) {
-        self.process.iter_mut().for_each(|process| process.cron(engine.config()));
+        self.process
+            .iter_mut()
+            .for_each(|process| process.cron(engine.config()));
         self.links.close_idle();
         self.collect_debuggers(engine.log());
         self.metrics.cron();
         if self.backlog == Backlog::Stuck {
             self.backlog = Backlog::Waiting;
         }
-        while let Some((began, slot)) =
-            self.handshakes.pop_front_if(|(began, _)| *began + HANDSHAKE_TIME <= now)
+        while let Some((began, slot)) = self
+            .handshakes
+            .pop_front_if(|(began, _)| *began + HANDSHAKE_TIME <= now)
         {
             // The slot may have passed to a later connection.
             if self.connections[slot]
                 .as_ref()
                 .is_some_and(|it| it.transport.handshaking_since() == Some(began))
             {
-                engine.log().verbose("Closing a client that did not finish its TLS handshake");
+                engine
+                    .log()
+                    .verbose("Closing a client that did not finish its TLS handshake");
                 engine.sessions().end(slot, State::Dropped);
             }
         }
@@ -198,7 +224,9 @@ impl Network {
             for index in 0..self.listeners.of(kind).len() {
                 if let Err(error) = self.accept_from(kind, index, engine) {
                     if !mem::replace(&mut self.accept_failure_logged, true) {
-                        engine.log().warning(format_args!("Accepting client connection: {error}"));
+                        engine
+                            .log()
+                            .warning(format_args!("Accepting client connection: {error}"));
                     }
                     self.backlog = Backlog::Stuck;
                     return;
@@ -218,13 +246,18 @@ impl Network {
         for _ in 0..share {
             match self.listeners.of(kind)[index].accept(keepalive) {
                 Ok((stream, endpoints)) => {
-                    engine.log().verbose(format_args!("Accepted {}", endpoints.remote()));
+                    engine
+                        .log()
+                        .verbose(format_args!("Accepted {}", endpoints.remote()));
                     self.accept_failure_logged = false;
                     match kind {
                         Kind::Bus => {
                             let is_encrypted = engine.config().tls.tls_cluster;
-                            let transport =
-                                if is_encrypted { self.encrypt(stream)? } else { Transport::plain(stream) };
+                            let transport = if is_encrypted {
+                                self.encrypt(stream)?
+                            } else {
+                                Transport::plain(stream)
+                            };
                             self.outbound.adopt(transport, endpoints, &self.events)?
                         }
                         Kind::Tls => self.begin_handshake(stream, endpoints, engine)?,
@@ -235,7 +268,10 @@ impl Network {
                 }
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(()),
                 Err(error)
-                    if matches!(error.kind(), ErrorKind::ConnectionAborted | ErrorKind::Interrupted) => {}
+                    if matches!(
+                        error.kind(),
+                        ErrorKind::ConnectionAborted | ErrorKind::Interrupted
+                    ) => {}
                 Err(error) => return Err(error),
             }
         }
@@ -244,7 +280,12 @@ impl Network {
     }
 
     fn encrypt(&self, stream: Stream) -> io::Result<Transport> {
-        let session = self.tls.as_ref().ok_or(ErrorKind::Unsupported)?.accept().map_err(io::Error::other)?;
+        let session = self
+            .tls
+            .as_ref()
+            .ok_or(ErrorKind::Unsupported)?
+            .accept()
+            .map_err(io::Error::other)?;
         Ok(Transport::encrypted(stream, session))
     }
 
@@ -278,20 +319,23 @@ impl Network {
             engine.sessions().end(slot, State::Dropped);
         }
         // No event tells of input that has already left the socket.
-        let may_hold_input =
-            !unread.is_empty() || transport.is_encrypted() && transport.handshaking_since().is_none();
+        let may_hold_input = !unread.is_empty()
+            || transport.is_encrypted() && transport.handshaking_since().is_none();
         if let Some(session) = engine.sessions().get(slot).filter(|_| may_hold_input) {
             session.has_unrun_input = true;
             engine.sessions().enqueue(slot);
         }
-        self.connections.resize_with(self.connections.len().max(slot + 1), || None);
+        self.connections
+            .resize_with(self.connections.len().max(slot + 1), || None);
         self.connections[slot] = Some(Connection::new(transport, unread));
         slot
     }
 
     fn read(&mut self, slot: Slot, engine: &mut Engine) {
         // Both are taken out, so that commands can be lent the network.
-        let Some(mut connection) = self.connections[slot].take() else { return };
+        let Some(mut connection) = self.connections[slot].take() else {
+            return;
+        };
         let mut shared_input = mem::take(&mut self.shared_input);
         let outer = self.running;
         self.running = outer.or(Some(slot));
@@ -302,8 +346,14 @@ impl Network {
             received = Received::More;
         }
         self.shared_input = shared_input;
-        if let Some(mode) = engine.sessions().get(slot).and_then(|session| session.awaited_debugger()) {
-            let Some(refused) = self.debug(slot, mode, connection, engine) else { return };
+        if let Some(mode) = engine
+            .sessions()
+            .get(slot)
+            .and_then(|session| session.awaited_debugger())
+        {
+            let Some(refused) = self.debug(slot, mode, connection, engine) else {
+                return;
+            };
             connection = refused;
         }
         // The close may have come with the request, or before that began to wait.
@@ -332,14 +382,21 @@ impl Network {
         let mut slots = mem::take(&mut self.spare_slots);
         engine.sessions().take_queue(&mut slots);
         for slot in slots.drain(..) {
-            let Some(Some(connection)) = self.connections.get_mut(slot) else { continue };
-            let has_unrun_input = engine.sessions().get(slot).is_some_and(|session| session.has_unrun_input);
+            let Some(Some(connection)) = self.connections.get_mut(slot) else {
+                continue;
+            };
+            let has_unrun_input = engine
+                .sessions()
+                .get(slot)
+                .is_some_and(|session| session.has_unrun_input);
             if has_unrun_input && !mem::replace(&mut connection.readable, true) {
                 self.readable.push_back(slot);
             }
             let sent = connection.send(slot, engine);
             if sent == Sent::Last
-                || connection.watch_writable(sent == Sent::Part, slot, &self.events).is_err()
+                || connection
+                    .watch_writable(sent == Sent::Part, slot, &self.events)
+                    .is_err()
             {
                 self.close(slot, engine);
             } else if sent == Sent::Some {
@@ -363,7 +420,11 @@ impl Network {
 
 /// Comes before any other client's turn, so that nothing is handed to a waiter that has gone.
 fn abandon_wait(slot: Slot, engine: &mut Engine) {
-    if engine.sessions().get(slot).is_some_and(|session| session.state == State::Waiting) {
+    if engine
+        .sessions()
+        .get(slot)
+        .is_some_and(|session| session.state == State::Waiting)
+    {
         engine.sessions().end(slot, State::Draining);
     }
 }
@@ -376,7 +437,11 @@ impl Host for Network {
         self.process.iter().for_each(Process::beat);
         // A client that has only just connected takes a second round to be heard.
         for _ in 0..2 {
-            if self.events.wait(Instant::now(), Some(Duration::ZERO), &mut self.ready).is_ok() {
+            if self
+                .events
+                .wait(Instant::now(), Some(Duration::ZERO), &mut self.ready)
+                .is_ok()
+            {
                 self.serve_ready(engine);
                 engine.tend_cluster(self);
                 self.send_replies(engine);

@@ -15,19 +15,29 @@ pub struct PortFile {
 impl PortFile {
     /// A file that a killed server left would send clients to the wrong port, so it goes at once.
     pub fn claim(config: &Config) -> io::Result<Option<Self>> {
-        let Some(path) = config.network.port_file.as_deref().map(|path| config.path(path)) else {
+        let Some(path) = config
+            .network
+            .port_file
+            .as_deref()
+            .map(|path| config.path(path))
+        else {
             return Ok(None);
         };
         if fs::symlink_metadata(&path).is_ok_and(|about| !about.is_file()) {
             return Err(failure(&path, "it is not a regular file"));
         }
         _ = fs::remove_file(&path);
-        Ok(Some(Self { path, is_written: false }))
+        Ok(Some(Self {
+            path,
+            is_written: false,
+        }))
     }
 
     /// A reader sees the whole number, or no file.
     pub fn write(&mut self, config: &Config) -> io::Result<()> {
-        let temporary = self.path.with_file_name(format!(".temp-{:016x}", rand::random::<u64>()));
+        let temporary = self
+            .path
+            .with_file_name(format!(".temp-{:016x}", rand::random::<u64>()));
         fs::write(&temporary, format!("{}\n", config.main_port()))
             .and_then(|()| fs::rename(&temporary, &self.path))
             .map_err(|error| {
@@ -40,12 +50,19 @@ impl PortFile {
 
     /// Follows a change of port.
     pub fn update(&mut self, config: &Config) -> io::Result<()> {
-        if self.is_written { self.write(config) } else { Ok(()) }
+        if self.is_written {
+            self.write(config)
+        } else {
+            Ok(())
+        }
     }
 }
 
 fn failure(path: &Path, cause: impl Display) -> io::Error {
-    io::Error::other(format!("Failed to write port-file {}: {cause}", path.display()))
+    io::Error::other(format!(
+        "Failed to write port-file {}: {cause}",
+        path.display()
+    ))
 }
 
 impl Drop for PortFile {

@@ -89,9 +89,13 @@ impl Server {
     }
 
     fn launch(arguments: &[OsString], standing: Standing) -> Result<Self, StartError> {
-        let variables = if standing == Standing::Owner { env::vars_os().collect() } else { Vec::new() };
-        let loaded =
-            Config::from_surroundings(arguments, &mut io::stdin(), &variables).map_err(Cause::from)?;
+        let variables = if standing == Standing::Owner {
+            env::vars_os().collect()
+        } else {
+            Vec::new()
+        };
+        let loaded = Config::from_surroundings(arguments, &mut io::stdin(), &variables)
+            .map_err(Cause::from)?;
         Self::start(loaded, standing)
     }
 
@@ -101,7 +105,10 @@ impl Server {
     }
 
     fn assemble(
-        Loaded { mut config, warnings }: Loaded,
+        Loaded {
+            mut config,
+            warnings,
+        }: Loaded,
         standing: Standing,
         log: &Log,
     ) -> Result<Self, Cause> {
@@ -110,7 +117,9 @@ impl Server {
         let owned = (standing == Standing::Owner).then(|| Process::take_over(&mut config, log));
         let owned = owned.transpose().map_err(Cause::Daemon)?;
         let (version, pid) = (env!("CARGO_PKG_VERSION"), process::id());
-        log.notice(format_args!("reddle {version} is starting as Redis version={REDIS_VERSION}, PID: {pid}"));
+        log.notice(format_args!(
+            "reddle {version} is starting as Redis version={REDIS_VERSION}, PID: {pid}"
+        ));
         warnings.iter().for_each(|warning| log.warning(warning));
         fit_clients_to_descriptors(&mut config, log)?;
         if standing == Standing::Owner {
@@ -123,20 +132,36 @@ impl Server {
             return Err(Cause::Nowhere);
         }
         network.port_file = PortFile::claim(&config).map_err(Cause::Run)?;
-        log.notice(format_args!("Running mode={}, port={}.", config.mode_name(), config.main_port()));
+        log.notice(format_args!(
+            "Running mode={}, port={}.",
+            config.mode_name(),
+            config.main_port()
+        ));
         log.notice("Server initialized");
         let _pid_file = PidFile::write(&config, log);
-        network.process.iter_mut().for_each(|process| process.announce_listening(&config, log));
+        network
+            .process
+            .iter_mut()
+            .for_each(|process| process.announce_listening(&config, log));
         let (leftovers, file) = (Leftovers::find(&config), config.general.config_file.clone());
         let engine = Engine::new(config, file, Arc::new(RealDisk)).map_err(Cause::Access)?;
-        Ok(Self { engine, network, leftovers, _pid_file })
+        Ok(Self {
+            engine,
+            network,
+            leftovers,
+            _pid_file,
+        })
     }
 }
 
 /// The limit on open descriptors, once it has been raised for `maxclients` as far as is allowed.
 pub(super) fn descriptor_limit(config: &Config) -> usize {
     let wanted = config.network.maxclients + RESERVED_DESCRIPTORS;
-    raise_descriptor_limit(if config.process.keeps_descriptor_limit { 0 } else { wanted })
+    raise_descriptor_limit(if config.process.keeps_descriptor_limit {
+        0
+    } else {
+        wanted
+    })
 }
 
 fn fit_clients_to_descriptors(config: &mut Config, log: &Log) -> Result<(), Cause> {
@@ -164,7 +189,10 @@ impl PidFile {
         let written = fs::write(&path, format!("{}\n", process::id()));
         written
             .inspect_err(|error| {
-                log.warning(format_args!("Failed to write PID file {}: {error}", path.display()))
+                log.warning(format_args!(
+                    "Failed to write PID file {}: {error}",
+                    path.display()
+                ))
             })
             .ok()?;
         Some(Self(path))

@@ -35,8 +35,16 @@ impl Transport {
     pub fn encrypted(stream: Stream, session: impl Into<rustls::Connection>) -> Self {
         let mut session = session.into();
         session.set_buffer_limit(Some(SEND_BYTES));
-        let tls = Encryption { session, began: Instant::now(), surplus: Vec::new(), has_ended: false };
-        Self { stream, tls: Some(Box::new(tls)) }
+        let tls = Encryption {
+            session,
+            began: Instant::now(),
+            surplus: Vec::new(),
+            has_ended: false,
+        };
+        Self {
+            stream,
+            tls: Some(Box::new(tls)),
+        }
     }
 
     /// If so, receiving may give it something to send of its own, or let it send what it would not take.
@@ -47,7 +55,10 @@ impl Transport {
 
     /// `None` once that is over.
     pub fn handshaking_since(&self) -> Option<Instant> {
-        self.tls.as_ref().filter(|tls| tls.session.is_handshaking()).map(|tls| tls.began)
+        self.tls
+            .as_ref()
+            .filter(|tls| tls.session.is_handshaking())
+            .map(|tls| tls.began)
     }
 
     pub fn stream(&self) -> &Stream {
@@ -74,8 +85,14 @@ impl Transport {
     #[inline]
     pub fn send(&mut self, slices: &[IoSlice]) -> io::Result<Moved> {
         match &mut self.tls {
-            None if slices.is_empty() => Ok(Moved { bytes: 0, must_wait: false }),
-            None => moved(self.stream.send(slices), slices.iter().map(|slice| slice.len()).sum()),
+            None if slices.is_empty() => Ok(Moved {
+                bytes: 0,
+                must_wait: false,
+            }),
+            None => moved(
+                self.stream.send(slices),
+                slices.iter().map(|slice| slice.len()).sum(),
+            ),
             Some(tls) => tls.send(&self.stream, slices),
         }
     }
@@ -85,9 +102,18 @@ impl Transport {
 #[inline]
 fn moved(outcome: io::Result<usize>, wanted: usize) -> io::Result<Moved> {
     match outcome {
-        Ok(bytes) => Ok(Moved { bytes, must_wait: bytes < wanted }),
-        Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(Moved { bytes: 0, must_wait: true }),
-        Err(error) if error.kind() == ErrorKind::Interrupted => Ok(Moved { bytes: 0, must_wait: false }),
+        Ok(bytes) => Ok(Moved {
+            bytes,
+            must_wait: bytes < wanted,
+        }),
+        Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(Moved {
+            bytes: 0,
+            must_wait: true,
+        }),
+        Err(error) if error.kind() == ErrorKind::Interrupted => Ok(Moved {
+            bytes: 0,
+            must_wait: false,
+        }),
         Err(error) => Err(error),
     }
 }
@@ -127,15 +153,27 @@ struct Encryption {
 
 impl Encryption {
     #[inline(never)]
-    fn receive(&mut self, stream: &Stream, buffer: &mut Vec<u8>, limit: usize) -> io::Result<Option<Moved>> {
+    fn receive(
+        &mut self,
+        stream: &Stream,
+        buffer: &mut Vec<u8>,
+        limit: usize,
+    ) -> io::Result<Option<Moved>> {
         if !self.surplus.is_empty() {
             let rest = self.surplus.split_off(limit.min(self.surplus.len()));
             let taken = std::mem::replace(&mut self.surplus, rest);
             buffer.extend_from_slice(&taken);
-            return Ok(Some(Moved { bytes: taken.len(), must_wait: false }));
+            return Ok(Some(Moved {
+                bytes: taken.len(),
+                must_wait: false,
+            }));
         }
         let mut records = Vec::with_capacity(RECEIVE_BYTES);
-        let read = if self.has_ended { None } else { receive_plain(stream, &mut records, RECEIVE_BYTES)? };
+        let read = if self.has_ended {
+            None
+        } else {
+            receive_plain(stream, &mut records, RECEIVE_BYTES)?
+        };
         let Some(read) = read else {
             // Many clients close without a goodbye. A request that is cut short is never run anyway.
             return if self.session.is_handshaking() {
@@ -147,7 +185,11 @@ impl Encryption {
         let (start, mut unread) = (buffer.len(), &records[..]);
         while !unread.is_empty() && !self.has_ended {
             self.session.read_tls(&mut unread)?;
-            self.has_ended = self.session.process_new_packets().map_err(io::Error::other)?.peer_has_closed();
+            self.has_ended = self
+                .session
+                .process_new_packets()
+                .map_err(io::Error::other)?
+                .peer_has_closed();
             let mut reader = self.session.reader();
             while let Ok(text @ [_, ..]) = reader.fill_buf() {
                 let len = text.len();
@@ -158,16 +200,25 @@ impl Encryption {
             }
         }
         let must_wait = read.must_wait && self.surplus.is_empty() && !self.has_ended;
-        Ok(Some(Moved { bytes: buffer.len() - start, must_wait }))
+        Ok(Some(Moved {
+            bytes: buffer.len() - start,
+            must_wait,
+        }))
     }
 
     #[inline(never)]
     fn send(&mut self, stream: &Stream, slices: &[IoSlice]) -> io::Result<Moved> {
         if !self.flush(stream)? || self.session.is_handshaking() && !slices.is_empty() {
-            return Ok(Moved { bytes: 0, must_wait: true });
+            return Ok(Moved {
+                bytes: 0,
+                must_wait: true,
+            });
         }
         let bytes = self.session.writer().write_vectored(slices)?;
-        Ok(Moved { bytes, must_wait: !self.flush(stream)? })
+        Ok(Moved {
+            bytes,
+            must_wait: !self.flush(stream)?,
+        })
     }
 
     /// Says whether every record has left.

@@ -38,7 +38,13 @@ struct Socket {
 
 impl Socket {
     fn new(stage: Stage) -> Self {
-        Self { stage, unsent: Vec::new(), may_have_input: true, peer_closed: false, awaits_room: false }
+        Self {
+            stage,
+            unsent: Vec::new(),
+            may_have_input: true,
+            peer_closed: false,
+            awaits_room: false,
+        }
     }
 
     fn end(&mut self, cause: Option<io::Error>, events: &EventLoop<Timer>) {
@@ -53,10 +59,12 @@ impl Socket {
         self.stage = match mem::replace(&mut self.stage, Stage::Ended(None)) {
             Stage::Dialling(dial) => match dial.advance(events) {
                 Ok(Dialled::NotYet(dial)) => Stage::Dialling(dial),
-                Ok(Dialled::Connected(transport, endpoints)) => match events.watch(&transport, token) {
-                    Ok(()) => Stage::Open(transport, endpoints),
-                    Err(cause) => Stage::Ended(Some(cause)),
-                },
+                Ok(Dialled::Connected(transport, endpoints)) => {
+                    match events.watch(&transport, token) {
+                        Ok(()) => Stage::Open(transport, endpoints),
+                        Err(cause) => Stage::Ended(Some(cause)),
+                    }
+                }
                 Err(cause) => Stage::Ended(Some(cause)),
             },
             other => other,
@@ -65,10 +73,14 @@ impl Socket {
 
     /// Writes until all is sent or the socket is full.
     fn flush(&mut self, token: usize, events: &EventLoop<Timer>) -> io::Result<()> {
-        let Stage::Open(transport, _) = &mut self.stage else { return Ok(()) };
+        let Stage::Open(transport, _) = &mut self.stage else {
+            return Ok(());
+        };
         let (mut sent, mut is_full) = (0, false);
         while !is_full {
-            let rest = Some(&self.unsent[sent..]).filter(|rest| !rest.is_empty()).map(IoSlice::new);
+            let rest = Some(&self.unsent[sent..])
+                .filter(|rest| !rest.is_empty())
+                .map(IoSlice::new);
             let moved = transport.send(rest.as_slice())?;
             (sent, is_full) = (sent + moved.bytes, moved.must_wait);
             if sent == self.unsent.len() {
@@ -134,7 +146,9 @@ impl Outbound {
     /// Passes over an event that is not a wire's.
     pub fn note(&mut self, event: FileEvent, events: &EventLoop<Timer>) {
         let wire = event.token.wrapping_sub(FIRST_TOKEN);
-        let Some(socket) = self.sockets.get_mut(wire) else { return };
+        let Some(socket) = self.sockets.get_mut(wire) else {
+            return;
+        };
         socket.peer_closed |= event.closed && matches!(socket.stage, Stage::Open(..));
         socket.may_have_input |= event.readable;
         socket.advance_dial(event.token, events);
@@ -149,7 +163,8 @@ impl Outbound {
                 && socket.flush(FIRST_TOKEN + wire, events).is_err()
             {
                 // What the peer sent before it went is still to be read, and reading finds the end.
-                (socket.unsent, socket.may_have_input, socket.peer_closed) = (Vec::new(), true, true);
+                (socket.unsent, socket.may_have_input, socket.peer_closed) =
+                    (Vec::new(), true, true);
                 self.wants_turn = true;
                 self.stirring.insert(wire);
             }
@@ -166,12 +181,25 @@ impl Wires for Network {
         self.outbound.started.elapsed()
     }
 
-    fn dial(&mut self, Route { host, port, is_encrypted }: Route, config: &Config) -> Wire {
-        let (outbound, tls) = (&mut self.outbound, self.tls.as_ref().filter(|_| is_encrypted));
+    fn dial(
+        &mut self,
+        Route {
+            host,
+            port,
+            is_encrypted,
+        }: Route,
+        config: &Config,
+    ) -> Wire {
+        let (outbound, tls) = (
+            &mut self.outbound,
+            self.tls.as_ref().filter(|_| is_encrypted),
+        );
         let token = FIRST_TOKEN + outbound.sockets.vacant_key();
         let dial = match tls {
             None if is_encrypted => Err(io::Error::other("TLS is not set up")),
-            _ => outbound.dialer.dial(dial::Route { host, port, tls }, config, token, &self.events),
+            _ => outbound
+                .dialer
+                .dial(dial::Route { host, port, tls }, config, token, &self.events),
         };
         let stage = dial.map_or_else(|cause| Stage::Ended(Some(cause)), Stage::Dialling);
         outbound.add(stage)
@@ -186,7 +214,9 @@ impl Wires for Network {
     }
 
     fn ends(&self, wire: Wire) -> Option<(Endpoints, RawFd)> {
-        let Stage::Open(transport, endpoints) = &self.outbound.sockets[wire].stage else { return None };
+        let Stage::Open(transport, endpoints) = &self.outbound.sockets[wire].stage else {
+            return None;
+        };
         Some((endpoints.clone(), transport.as_raw_fd()))
     }
 
@@ -194,14 +224,17 @@ impl Wires for Network {
         let socket = &mut self.outbound.sockets[wire];
         let transport = match &mut socket.stage {
             Stage::Open(transport, _) if socket.may_have_input => transport,
-            Stage::Ended(cause) => return Err(cause.take().unwrap_or(ErrorKind::NotConnected.into())),
+            Stage::Ended(cause) => {
+                return Err(cause.take().unwrap_or(ErrorKind::NotConnected.into()));
+            }
             _ => return Ok(()),
         };
         // The owner's buffer grows only as reads fill it, so a quiet wire holds little.
         input.reserve(1024);
         let limit = (input.capacity() - input.len()).min(TURN_BYTES);
-        let moved =
-            transport.receive(input, limit).and_then(|moved| moved.ok_or(ErrorKind::UnexpectedEof.into()));
+        let moved = transport
+            .receive(input, limit)
+            .and_then(|moved| moved.ok_or(ErrorKind::UnexpectedEof.into()));
         if transport.is_encrypted() {
             self.outbound.to_flush.push(wire);
         }
@@ -211,7 +244,9 @@ impl Wires for Network {
         }
         socket.may_have_input = !moved.must_wait || socket.peer_closed;
         self.outbound.wants_turn |= socket.may_have_input;
-        self.outbound.stirring.extend(socket.may_have_input.then_some(wire));
+        self.outbound
+            .stirring
+            .extend(socket.may_have_input.then_some(wire));
         Ok(())
     }
 

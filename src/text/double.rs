@@ -24,7 +24,9 @@ pub fn parse_f64(text: &[u8]) -> Option<f64> {
 fn parse_short_decimal(text: &[u8]) -> Option<f64> {
     let point = text.iter().take(16).position(|&byte| byte == b'.');
     let (whole, fraction) = point.map_or((text, &[][..]), |at| (&text[..at], &text[at + 1..]));
-    (1..=15).contains(&(whole.len() + fraction.len())).then_some(())?;
+    (1..=15)
+        .contains(&(whole.len() + fraction.len()))
+        .then_some(())?;
     let scale = 10_u64.pow(fraction.len() as u32);
     Some((parse_digits(whole)? * scale + parse_digits(fraction)?) as f64 / scale as f64)
 }
@@ -34,7 +36,9 @@ fn parse_any_form(text: &[u8]) -> Option<f64> {
         return parse_infinity(text);
     };
     if literal.is_hexadecimal() {
-        return literal.round::<Double>().map(|value| f64::from_bits(value.to_bits() as u64));
+        return literal
+            .round::<Double>()
+            .map(|value| f64::from_bits(value.to_bits() as u64));
     }
     let value: f64 = str::from_utf8(text).ok()?.parse().ok()?;
     (value.is_finite() && (value != 0.0 || literal.is_zero())).then_some(value)
@@ -62,7 +66,10 @@ impl DoubleText {
 
     #[inline]
     fn with_integers_up_to(limit: f64, value: f64) -> Self {
-        let mut text = Self { bytes: [0; _], len: 0 };
+        let mut text = Self {
+            bytes: [0; _],
+            len: 0,
+        };
         if value.is_sign_negative() && !value.is_nan() {
             text.push("-");
         }
@@ -142,7 +149,10 @@ mod tests {
             ("-0X.8P-1", -0.25),
             ("0x1p-1074", 5e-324),
             ("0x1.00000000000008", 1.0),
-            ("0x1.00000000000008000000000000000000000001", 1.0 + f64::EPSILON),
+            (
+                "0x1.00000000000008000000000000000000000001",
+                1.0 + f64::EPSILON,
+            ),
         ] {
             assert_eq!(parse_f64(text.as_bytes()), Some(value), "{text}");
         }
@@ -150,8 +160,16 @@ mod tests {
 
     #[test]
     fn malformed_and_out_of_range_numbers_are_refused() {
-        let malformed = ["", " 1", "1 ", ".", "1e", "+-1", "nan", "infin", "0x", "0x1p", "1p1", "1\0"];
-        let out_of_range = ["1e309", "2e-324", "0x1p1024", "0x1p-1080", "0x1p99999999999999999999"];
+        let malformed = [
+            "", " 1", "1 ", ".", "1e", "+-1", "nan", "infin", "0x", "0x1p", "1p1", "1\0",
+        ];
+        let out_of_range = [
+            "1e309",
+            "2e-324",
+            "0x1p1024",
+            "0x1p-1080",
+            "0x1p99999999999999999999",
+        ];
         for text in malformed.into_iter().chain(out_of_range) {
             assert_eq!(parse_f64(text.as_bytes()), None, "{text:?}");
         }

@@ -35,7 +35,13 @@ impl<'a> FloatLiteral<'a> {
             _ => return None,
         };
         let has_digits = !whole.is_empty() || !fraction.is_empty();
-        has_digits.then_some(Self { negative, hexadecimal, whole, fraction, exponent })
+        has_digits.then_some(Self {
+            negative,
+            hexadecimal,
+            whole,
+            fraction,
+            exponent,
+        })
     }
 
     pub(super) fn is_hexadecimal(&self) -> bool {
@@ -51,12 +57,19 @@ impl<'a> FloatLiteral<'a> {
         if self.is_zero() {
             return Some(if self.negative { -F::ZERO } else { F::ZERO });
         }
-        let magnitude: F = if self.hexadecimal { self.round_hexadecimal() } else { self.round_decimal() }?;
-        magnitude.is_finite_non_zero().then(|| if self.negative { -magnitude } else { magnitude })
+        let magnitude: F = if self.hexadecimal {
+            self.round_hexadecimal()
+        } else {
+            self.round_decimal()
+        }?;
+        magnitude
+            .is_finite_non_zero()
+            .then(|| if self.negative { -magnitude } else { magnitude })
     }
 
     fn round_decimal<F: Float>(&self) -> Option<F> {
-        let exponent = (self.exponent - self.fraction.len() as i64).clamp(-MAX_EXPONENT, MAX_EXPONENT);
+        let exponent =
+            (self.exponent - self.fraction.len() as i64).clamp(-MAX_EXPONENT, MAX_EXPONENT);
         self.round_short_decimal(exponent).or_else(|| {
             let digits: String = self.digits().map(char::from).collect();
             format!("{digits}e{exponent}").parse().ok()
@@ -69,12 +82,19 @@ impl<'a> FloatLiteral<'a> {
             let converted = F::from_u128(integer);
             converted.status.is_empty().then_some(converted.value)
         };
-        let digits = self
-            .digits()
-            .try_fold(0_u128, |value, digit| value.checked_mul(10)?.checked_add((digit - b'0').into()))?;
+        let digits = self.digits().try_fold(0_u128, |value, digit| {
+            value.checked_mul(10)?.checked_add((digit - b'0').into())
+        })?;
         let digits = exactly(digits)?;
         let power = exactly(10_u128.checked_pow(exponent.unsigned_abs() as u32)?)?;
-        Some(if exponent < 0 { digits / power } else { digits * power }.value)
+        Some(
+            if exponent < 0 {
+                digits / power
+            } else {
+                digits * power
+            }
+            .value,
+        )
     }
 
     fn round_hexadecimal<F: Float>(&self) -> Option<F> {
@@ -86,12 +106,18 @@ impl<'a> FloatLiteral<'a> {
         }
         let dropped = (self.digits().count() - digits.len()) as i64;
         let exponent = self.exponent + 4 * (dropped - self.fraction.len() as i64);
-        format!("0x{digits}p{}", exponent.clamp(-MAX_EXPONENT, MAX_EXPONENT)).parse().ok()
+        format!("0x{digits}p{}", exponent.clamp(-MAX_EXPONENT, MAX_EXPONENT))
+            .parse()
+            .ok()
     }
 
     /// The digits on both sides of the point, without leading zeros.
     fn digits(&self) -> impl Iterator<Item = u8> {
-        self.whole.iter().chain(self.fraction).copied().skip_while(|&digit| digit == b'0')
+        self.whole
+            .iter()
+            .chain(self.fraction)
+            .copied()
+            .skip_while(|&digit| digit == b'0')
     }
 }
 
@@ -99,11 +125,19 @@ impl<'a> FloatLiteral<'a> {
 pub(super) fn parse_infinity(text: &[u8]) -> Option<f64> {
     let (negative, word) = split_sign(text);
     let infinite = word.eq_ignore_ascii_case(b"inf") || word.eq_ignore_ascii_case(b"infinity");
-    infinite.then_some(if negative { f64::NEG_INFINITY } else { f64::INFINITY })
+    infinite.then_some(if negative {
+        f64::NEG_INFINITY
+    } else {
+        f64::INFINITY
+    })
 }
 
 fn split_digits(text: &[u8], radix: u32) -> (&[u8], &[u8]) {
-    text.split_at(text.iter().take_while(|&&byte| char::from(byte).is_digit(radix)).count())
+    text.split_at(
+        text.iter()
+            .take_while(|&&byte| char::from(byte).is_digit(radix))
+            .count(),
+    )
 }
 
 fn parse_exponent(text: &[u8]) -> Option<i64> {

@@ -66,8 +66,15 @@ fn search_class(mut class: &[u8], byte: u8, fold: impl Fn(u8) -> u8) -> (bool, &
             [b'\\', escaped, rest @ ..] => (*escaped == byte, rest),
             [from, b'-', to, rest @ ..] => {
                 // Redis orders bytes as C's signed `char`, and takes the ends either way round.
-                let (low, high) = if (*from as i8) <= (*to as i8) { (from, to) } else { (to, from) };
-                ((fold(*low) as i8..=fold(*high) as i8).contains(&(fold(byte) as i8)), rest)
+                let (low, high) = if (*from as i8) <= (*to as i8) {
+                    (from, to)
+                } else {
+                    (to, from)
+                };
+                (
+                    (fold(*low) as i8..=fold(*high) as i8).contains(&(fold(byte) as i8)),
+                    rest,
+                )
             }
             [literal, rest @ ..] => (fold(*literal) == fold(byte), rest),
         };

@@ -21,7 +21,10 @@ struct Binary {
 impl Binary {
     fn normalized(mantissa: u64, exponent: i32) -> Self {
         let shift = mantissa.leading_zeros();
-        Self { mantissa: mantissa << shift, exponent: exponent - shift as i32 }
+        Self {
+            mantissa: mantissa << shift,
+            exponent: exponent - shift as i32,
+        }
     }
 }
 
@@ -31,7 +34,10 @@ const POWER_COUNT: usize = 87;
 
 /// Every eighth power of ten, from [`FIRST_POWER`] up.
 static POWERS_OF_TEN: [Binary; POWER_COUNT] = {
-    let mut powers = [Binary { mantissa: 0, exponent: 0 }; POWER_COUNT];
+    let mut powers = [Binary {
+        mantissa: 0,
+        exponent: 0,
+    }; POWER_COUNT];
     let mut index = 0;
     while index < POWER_COUNT {
         powers[index] = power_of_ten(FIRST_POWER + POWER_STEP * index as i32);
@@ -44,14 +50,21 @@ static POWERS_OF_TEN: [Binary; POWER_COUNT] = {
 const fn power_of_ten(mut power: i32) -> Binary {
     let (mut mantissa, mut exponent) = (1_u128 << 123, -123);
     while power != 0 {
-        mantissa = if power > 0 { mantissa * 10 } else { (mantissa << 4) / 10 };
+        mantissa = if power > 0 {
+            mantissa * 10
+        } else {
+            (mantissa << 4) / 10
+        };
         exponent -= if power > 0 { 0 } else { 4 };
         let excess = 4 - mantissa.leading_zeros();
         mantissa >>= excess;
         exponent += excess as i32;
         power -= power.signum();
     }
-    Binary { mantissa: ((mantissa + (1 << 59)) >> 60) as u64, exponent: exponent + 60 }
+    Binary {
+        mantissa: ((mantissa + (1 << 59)) >> 60) as u64,
+        exponent: exponent + 60,
+    }
 }
 
 /// The digits of a finite, non-zero value, ignoring its sign.
@@ -80,8 +93,12 @@ pub(super) fn to_decimal(value: f64) -> Decimal {
 
     // Scaling may be off by one, so both bounds step inwards.
     let (low, middle, high) = (scale(low) + 1, scale(middle), scale(high) - 1);
-    let Decimal { digits, exponent } = shortest_between(low, middle, high, bits_after_point(power) as u32);
-    Decimal { digits, exponent: exponent - (FIRST_POWER + POWER_STEP * index as i32) }
+    let Decimal { digits, exponent } =
+        shortest_between(low, middle, high, bits_after_point(power) as u32);
+    Decimal {
+        digits,
+        exponent: exponent - (FIRST_POWER + POWER_STEP * index as i32),
+    }
 }
 
 /// The decimal with the fewest digits from `low` to `high`, and of those the nearest to `target`.
@@ -121,9 +138,33 @@ mod tests {
 
     #[test]
     fn digits_are_usually_but_not_always_the_shortest() {
-        assert_eq!(to_decimal(0.3), Decimal { digits: 3, exponent: -1 });
-        assert_eq!(to_decimal(-1250.0), Decimal { digits: 125, exponent: 1 });
-        assert_eq!(to_decimal(5.86795), Decimal { digits: 58_679_500_000_000_004, exponent: -16 });
-        assert_eq!(to_decimal(1e23), Decimal { digits: 9_999_999_999_999_999, exponent: 7 });
+        assert_eq!(
+            to_decimal(0.3),
+            Decimal {
+                digits: 3,
+                exponent: -1
+            }
+        );
+        assert_eq!(
+            to_decimal(-1250.0),
+            Decimal {
+                digits: 125,
+                exponent: 1
+            }
+        );
+        assert_eq!(
+            to_decimal(5.86795),
+            Decimal {
+                digits: 58_679_500_000_000_004,
+                exponent: -16
+            }
+        );
+        assert_eq!(
+            to_decimal(1e23),
+            Decimal {
+                digits: 9_999_999_999_999_999,
+                exponent: 7
+            }
+        );
     }
 }

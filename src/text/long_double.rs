@@ -26,7 +26,11 @@ impl LongDouble {
         }
         if let Some(infinity) = parse_infinity(text) {
             let magnitude = X87DoubleExtended::INFINITY;
-            return Some(Self(if infinity < 0.0 { -magnitude } else { magnitude }));
+            return Some(Self(if infinity < 0.0 {
+                -magnitude
+            } else {
+                magnitude
+            }));
         }
         FloatLiteral::parse(text)?.round().map(Self)
     }
@@ -88,7 +92,11 @@ fn integer_text(mantissa: u64, mut shift: u32) -> String {
         limbs.push(carry);
         shift -= step;
     }
-    let padded: String = limbs.iter().rev().map(|limb| format!("{limb:0LIMB_DIGITS$}")).collect();
+    let padded: String = limbs
+        .iter()
+        .rev()
+        .map(|limb| format!("{limb:0LIMB_DIGITS$}"))
+        .collect();
     padded.trim_start_matches('0').to_owned()
 }
 
@@ -97,7 +105,8 @@ mod tests {
     use super::*;
 
     fn sum(left: &str, right: &str) -> Option<String> {
-        let sum = LongDouble::parse(left.as_bytes())?.checked_add(LongDouble::parse(right.as_bytes())?)?;
+        let sum = LongDouble::parse(left.as_bytes())?
+            .checked_add(LongDouble::parse(right.as_bytes())?)?;
         String::from_utf8(sum.to_text()).ok()
     }
 
@@ -115,7 +124,11 @@ mod tests {
             ("0", "1.2345678901234567e25", "12345678901234567000096768"),
             ("0e9999999999999999999", "2e-4951", "0"),
         ] {
-            assert_eq!(sum(left, right).as_deref(), Some(expected), "{left} + {right}");
+            assert_eq!(
+                sum(left, right).as_deref(),
+                Some(expected),
+                "{left} + {right}"
+            );
         }
     }
 
@@ -130,12 +143,18 @@ mod tests {
     #[test]
     fn the_largest_numbers_print_in_full() {
         let text = sum("0", "1e4932").unwrap();
-        assert_eq!((text.len(), &text[..28]), (4933, "1000000000000000000006018949"));
+        assert_eq!(
+            (text.len(), &text[..28]),
+            (4933, "1000000000000000000006018949")
+        );
     }
 
     #[test]
     fn infinity_parses_but_cannot_be_a_sum() {
-        assert_eq!(LongDouble::parse(b"-inf").map(LongDouble::to_text).unwrap(), b"-inf");
+        assert_eq!(
+            LongDouble::parse(b"-inf").map(LongDouble::to_text).unwrap(),
+            b"-inf"
+        );
         assert_eq!(sum("inf", "1"), None);
         assert_eq!(sum("inf", "-inf"), None);
         assert_eq!(sum("1e4932", "1e4932"), None);
@@ -144,7 +163,14 @@ mod tests {
     #[test]
     fn out_of_range_and_overlong_numbers_are_refused() {
         let overlong = format!("1.{}", "0".repeat(MAX_TEXT_BYTES - 1));
-        for text in ["nan", " 1", "2e4932", "1e-4951", "1e999999999999999999999", &overlong] {
+        for text in [
+            "nan",
+            " 1",
+            "2e4932",
+            "1e-4951",
+            "1e999999999999999999999",
+            &overlong,
+        ] {
             assert_eq!(LongDouble::parse(text.as_bytes()), None, "{text}");
         }
         assert_eq!(sum("0", &overlong[..MAX_TEXT_BYTES]).as_deref(), Some("1"));

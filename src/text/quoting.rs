@@ -11,14 +11,23 @@ use super::{is_space, skip_spaces};
 pub struct UnbalancedQuotes;
 
 /// The letter after a backslash, and the byte that it stands for.
-const NAMED_ESCAPES: [(u8, u8); 5] = [(b'n', b'\n'), (b'r', b'\r'), (b't', b'\t'), (b'a', 7), (b'b', 8)];
+const NAMED_ESCAPES: [(u8, u8); 5] = [
+    (b'n', b'\n'),
+    (b'r', b'\r'),
+    (b't', b'\t'),
+    (b'a', 7),
+    (b'b', 8),
+];
 
 /// Splits a line into words, resolving quotes and escapes.
 pub fn split_args(line: &[u8]) -> Result<Vec<Vec<u8>>, UnbalancedQuotes> {
     let mut words = Vec::new();
     let mut rest = skip_spaces(line);
     while !rest.is_empty() {
-        let bare_len = rest.iter().take_while(|byte| !b" \t\r\n\"'".contains(byte)).count();
+        let bare_len = rest
+            .iter()
+            .take_while(|byte| !b" \t\r\n\"'".contains(byte))
+            .count();
         let mut word = rest[..bare_len].to_vec();
         rest = match &rest[bare_len..] {
             [mark @ (b'"' | b'\''), quoted @ ..] => read_quoted(quoted, *mark, &mut word)?,
@@ -31,7 +40,11 @@ pub fn split_args(line: &[u8]) -> Result<Vec<Vec<u8>>, UnbalancedQuotes> {
 }
 
 /// Appends to `word` what comes before the closing `mark`, and returns what follows it.
-fn read_quoted<'a>(mut text: &'a [u8], mark: u8, word: &mut Vec<u8>) -> Result<&'a [u8], UnbalancedQuotes> {
+fn read_quoted<'a>(
+    mut text: &'a [u8],
+    mark: u8,
+    word: &mut Vec<u8>,
+) -> Result<&'a [u8], UnbalancedQuotes> {
     loop {
         let (byte, rest) = match text {
             [] => return Err(UnbalancedQuotes),
@@ -104,14 +117,19 @@ mod tests {
 
     #[test]
     fn quotes_must_close_at_the_end_of_a_word() {
-        for line in [r#""a"#, "'a", r#""a"b"#, "'a''b'", r#""a\""#, r#""a\"#, "it's"] {
+        for line in [
+            r#""a"#, "'a", r#""a"b"#, "'a''b'", r#""a\""#, r#""a\"#, "it's",
+        ] {
             assert_eq!(split_args(line.as_bytes()), Err(UnbalancedQuotes), "{line}");
         }
     }
 
     #[test]
     fn quoting_escapes_only_what_it_must() {
-        assert_eq!(quote(b"a 'b' \"c\"\\\n\x07\x00\xff"), r#""a 'b' \"c\"\\\n\a\x00\xff""#);
+        assert_eq!(
+            quote(b"a 'b' \"c\"\\\n\x07\x00\xff"),
+            r#""a 'b' \"c\"\\\n\a\x00\xff""#
+        );
     }
 
     proptest! {

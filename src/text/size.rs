@@ -7,7 +7,8 @@ use super::integer::parse_digits;
 ///
 /// Amounts that do not fit give `u64::MAX`, so that callers refuse them as too large, not as malformed.
 pub fn parse_memory(text: &[u8]) -> Option<u64> {
-    let (digits, unit) = text.split_at(text.iter().take_while(|byte| byte.is_ascii_digit()).count());
+    let (digits, unit) =
+        text.split_at(text.iter().take_while(|byte| byte.is_ascii_digit()).count());
     let unit_bytes = match unit.to_ascii_lowercase().as_slice() {
         b"" | b"b" => 1,
         b"k" => 1_000,
@@ -18,7 +19,11 @@ pub fn parse_memory(text: &[u8]) -> Option<u64> {
         b"gb" => 1 << 30,
         _ => return None,
     };
-    Some(parse_digits(digits).unwrap_or(u64::MAX).saturating_mul(unit_bytes))
+    Some(
+        parse_digits(digits)
+            .unwrap_or(u64::MAX)
+            .saturating_mul(unit_bytes),
+    )
 }
 
 /// The form of INFO's `_human` figures, such as `512B` or `1.50M`.
@@ -26,7 +31,11 @@ pub fn human_bytes(bytes: u64) -> String {
     const UNITS: [char; 6] = ['B', 'K', 'M', 'G', 'T', 'P'];
     match bytes.checked_ilog(1024) {
         Some(power @ 1..=5) => {
-            format!("{:.2}{}", bytes as f64 / 1024_u64.pow(power) as f64, UNITS[power as usize])
+            format!(
+                "{:.2}{}",
+                bytes as f64 / 1024_u64.pow(power) as f64,
+                UNITS[power as usize]
+            )
         }
         _ => format!("{bytes}B"),
     }
@@ -38,7 +47,14 @@ mod tests {
 
     #[test]
     fn units_are_decimal_or_binary() {
-        for (text, bytes) in [("7", 7), ("7B", 7), ("2k", 2000), ("2Kb", 2048), ("3m", 3_000_000), ("", 0)] {
+        for (text, bytes) in [
+            ("7", 7),
+            ("7B", 7),
+            ("2k", 2000),
+            ("2Kb", 2048),
+            ("3m", 3_000_000),
+            ("", 0),
+        ] {
             assert_eq!(parse_memory(text.as_bytes()), Some(bytes), "{text}");
         }
         assert_eq!(parse_memory(b"5gb"), Some(5 << 30));
@@ -51,6 +67,17 @@ mod tests {
     #[test]
     fn human_figures_have_two_decimals() {
         let texts = [0, 1023, 1024, (1 << 20) - 1, 3 << 29, 1 << 50, 1 << 60].map(human_bytes);
-        assert_eq!(texts, ["0B", "1023B", "1.00K", "1024.00K", "1.50G", "1.00P", "1152921504606846976B"]);
+        assert_eq!(
+            texts,
+            [
+                "0B",
+                "1023B",
+                "1.00K",
+                "1024.00K",
+                "1.50G",
+                "1.00P",
+                "1152921504606846976B"
+            ]
+        );
     }
 }

@@ -14,17 +14,38 @@ type Named = (SupportedCipherSuite, &'static str);
 const COMMON_WORDS: &str = "ALL DEFAULT HIGH TLSv1.2 ECDH ECDHE EECDH kECDHE kEECDH";
 
 static TLS12_CIPHERS: [Named; 6] = [
-    (TLS_ECDHE_ECDSA_WITH_AES_256_GCM_SHA384, "ECDHE-ECDSA-AES256-GCM-SHA384 ECDSA aECDSA AES AES256 AESGCM"),
-    (TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA384, "ECDHE-RSA-AES256-GCM-SHA384 aRSA AES AES256 AESGCM"),
-    (TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256, "ECDHE-ECDSA-CHACHA20-POLY1305 ECDSA aECDSA CHACHA20"),
-    (TLS_ECDHE_RSA_WITH_CHACHA20_POLY1305_SHA256, "ECDHE-RSA-CHACHA20-POLY1305 aRSA CHACHA20"),
-    (TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256, "ECDHE-ECDSA-AES128-GCM-SHA256 ECDSA aECDSA AES AES128 AESGCM"),
-    (TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256, "ECDHE-RSA-AES128-GCM-SHA256 aRSA AES AES128 AESGCM"),
+    (
+        TLS_ECDHE_ECDSA_WITH_AES_256_GCM_SHA384,
+        "ECDHE-ECDSA-AES256-GCM-SHA384 ECDSA aECDSA AES AES256 AESGCM",
+    ),
+    (
+        TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA384,
+        "ECDHE-RSA-AES256-GCM-SHA384 aRSA AES AES256 AESGCM",
+    ),
+    (
+        TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256,
+        "ECDHE-ECDSA-CHACHA20-POLY1305 ECDSA aECDSA CHACHA20",
+    ),
+    (
+        TLS_ECDHE_RSA_WITH_CHACHA20_POLY1305_SHA256,
+        "ECDHE-RSA-CHACHA20-POLY1305 aRSA CHACHA20",
+    ),
+    (
+        TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256,
+        "ECDHE-ECDSA-AES128-GCM-SHA256 ECDSA aECDSA AES AES128 AESGCM",
+    ),
+    (
+        TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256,
+        "ECDHE-RSA-AES128-GCM-SHA256 aRSA AES AES128 AESGCM",
+    ),
 ];
 
 static TLS13_CIPHERS: [Named; 3] = [
     (TLS13_AES_256_GCM_SHA384, "TLS_AES_256_GCM_SHA384"),
-    (TLS13_CHACHA20_POLY1305_SHA256, "TLS_CHACHA20_POLY1305_SHA256"),
+    (
+        TLS13_CHACHA20_POLY1305_SHA256,
+        "TLS_CHACHA20_POLY1305_SHA256",
+    ),
     (TLS13_AES_128_GCM_SHA256, "TLS_AES_128_GCM_SHA256"),
 ];
 
@@ -33,16 +54,25 @@ pub(super) fn versions(settings: &Tls) -> Result<Vec<&'static SupportedProtocolV
         return Ok(vec![&TLS13, &TLS12]);
     }
     let mut versions = Vec::new();
-    for word in String::from_utf8_lossy(&settings.tls_protocols).to_lowercase().split_whitespace() {
+    for word in String::from_utf8_lossy(&settings.tls_protocols)
+        .to_lowercase()
+        .split_whitespace()
+    {
         match word {
             "tlsv1.3" => versions.push(&TLS13),
             "tlsv1.2" => versions.push(&TLS12),
             "tlsv1" | "tlsv1.1" => {}
-            _ => return Err(TlsError::Settings("tls-protocols takes TLSv1, TLSv1.1, TLSv1.2 and TLSv1.3")),
+            _ => {
+                return Err(TlsError::Settings(
+                    "tls-protocols takes TLSv1, TLSv1.1, TLSv1.2 and TLSv1.3",
+                ));
+            }
         }
     }
     match versions.is_empty() {
-        true => Err(TlsError::Settings("tls-protocols must include TLSv1.2 or TLSv1.3")),
+        true => Err(TlsError::Settings(
+            "tls-protocols must include TLSv1.2 or TLSv1.3",
+        )),
         false => Ok(versions),
     }
 }
@@ -77,21 +107,30 @@ fn select<'a>(known: &'a [Named], list: &[u8]) -> Vec<&'a Named> {
         return allowed;
     }
     for term in String::from_utf8_lossy(list).split([':', ',', ' ']) {
-        let words = term.split('@').next().unwrap_or_default().trim_start_matches(['!', '-', '+']);
+        let words = term
+            .split('@')
+            .next()
+            .unwrap_or_default()
+            .trim_start_matches(['!', '-', '+']);
         let is_meant = |(_, names): &&Named| {
-            words
-                .split('+')
-                .all(|word| names.split(' ').chain(COMMON_WORDS.split(' ')).any(|name| name == word))
+            words.split('+').all(|word| {
+                names
+                    .split(' ')
+                    .chain(COMMON_WORDS.split(' '))
+                    .any(|name| name == word)
+            })
         };
         match term.chars().next() {
-            Some('!') => {
-                [&mut allowed, &mut chosen].into_iter().for_each(|list| list.retain(|one| !is_meant(one)))
-            }
+            Some('!') => [&mut allowed, &mut chosen]
+                .into_iter()
+                .for_each(|list| list.retain(|one| !is_meant(one))),
             Some('-') => chosen.retain(|one| !is_meant(one)),
             Some('+') => chosen.sort_by_key(is_meant),
             _ => {
-                let added: Vec<_> =
-                    allowed.iter().filter(|one| is_meant(one) && !chosen.contains(one)).collect();
+                let added: Vec<_> = allowed
+                    .iter()
+                    .filter(|one| is_meant(one) && !chosen.contains(one))
+                    .collect();
                 chosen.extend(added);
             }
         }
@@ -103,10 +142,16 @@ fn select<'a>(known: &'a [Named], list: &[u8]) -> Vec<&'a Named> {
 fn cipher_lists_mean_what_they_do_to_openssl() {
     let select = |list: &str| {
         let place = |one| TLS12_CIPHERS.iter().position(|known| known == one).unwrap();
-        select(&TLS12_CIPHERS, list.as_bytes()).into_iter().map(place).collect::<Vec<_>>()
+        select(&TLS12_CIPHERS, list.as_bytes())
+            .into_iter()
+            .map(place)
+            .collect::<Vec<_>>()
     };
     assert_eq!(select("DEFAULT:!MEDIUM"), [0, 1, 2, 3, 4, 5]);
-    assert_eq!(select("ECDHE-RSA-AES128-GCM-SHA256:DES-CBC3-SHA:EECDH+CHACHA20"), [5, 2, 3]);
+    assert_eq!(
+        select("ECDHE-RSA-AES128-GCM-SHA256:DES-CBC3-SHA:EECDH+CHACHA20"),
+        [5, 2, 3]
+    );
     assert_eq!(select("!aRSA:HIGH:+AES256:@STRENGTH"), [2, 4, 0]);
     assert_eq!(select("ALL:-AES:AES128"), [2, 3, 4, 5]);
     assert_eq!(select("RC4"), [0; 0]);

@@ -12,8 +12,11 @@ use super::{TlsError, dial, provider};
 use crate::config::Config;
 
 /// Where Debian, Red Hat, and Alpine and macOS keep the authorities that they trust.
-const SYSTEM_BUNDLES: [&str; 3] =
-    ["/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt", "/etc/ssl/cert.pem"];
+const SYSTEM_BUNDLES: [&str; 3] = [
+    "/etc/ssl/certs/ca-certificates.crt",
+    "/etc/pki/tls/certs/ca-bundle.crt",
+    "/etc/ssl/cert.pem",
+];
 
 pub struct Dialling {
     pub authorities_file: Option<PathBuf>,
@@ -28,22 +31,32 @@ impl Dialler {
     pub fn new(choices: Dialling) -> Result<Self, TlsError> {
         let provider = provider(&Config::default())?;
         let file = match choices.authorities_file {
-            None if choices.authorities_folder.is_none() && !choices.trusts_anyone => system_bundle(),
+            None if choices.authorities_folder.is_none() && !choices.trusts_anyone => {
+                system_bundle()
+            }
             named => named,
         };
         let trust = Trust::of(
             file.map(|path| Pem::given("--cacert", path)),
-            choices.authorities_folder.map(|path| Pem::given("--cacertdir", path)),
+            choices
+                .authorities_folder
+                .map(|path| Pem::given("--cacertdir", path)),
             provider.signature_verification_algorithms,
         )?;
         let client = ClientConfig::builder_with_provider(Arc::clone(&provider))
             .with_safe_default_protocol_versions()?
             .dangerous()
-            .with_custom_certificate_verifier(Arc::new(trust.accepting_any_server(choices.trusts_anyone)));
+            .with_custom_certificate_verifier(Arc::new(
+                trust.accepting_any_server(choices.trusts_anyone),
+            ));
         Ok(Self(Arc::new(match choices.certificate_and_key {
             Some((chain, key)) => {
-                let identity =
-                    files::identity(&Pem::given("--cert", chain), &Pem::given("--key", key), b"", &provider)?;
+                let identity = files::identity(
+                    &Pem::given("--cert", chain),
+                    &Pem::given("--key", key),
+                    b"",
+                    &provider,
+                )?;
                 client.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(identity)))
             }
             None => client.with_no_client_auth(),
@@ -57,5 +70,10 @@ impl Dialler {
 
 fn system_bundle() -> Option<PathBuf> {
     let named = std::env::var_os("SSL_CERT_FILE").map(PathBuf::from);
-    named.or_else(|| SYSTEM_BUNDLES.iter().map(PathBuf::from).find(|path| path.is_file()))
+    named.or_else(|| {
+        SYSTEM_BUNDLES
+            .iter()
+            .map(PathBuf::from)
+            .find(|path| path.is_file())
+    })
 }

@@ -34,7 +34,11 @@ impl Pem {
     }
 
     pub(super) fn error(&self, cause: impl Display) -> TlsError {
-        TlsError::File { setting: self.setting, path: self.path.clone(), cause: cause.to_string() }
+        TlsError::File {
+            setting: self.setting,
+            path: self.path.clone(),
+            cause: cause.to_string(),
+        }
     }
 
     /// As UTF-8 with LF line ends, however it was saved.
@@ -44,7 +48,10 @@ impl Pem {
             .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
             .map_err(|error| self.error(error))?;
         if bytes.len() as u64 > MAX_FILE_BYTES {
-            return Err(self.error(format_args!("it is longer than {} MB", MAX_FILE_BYTES >> 20)));
+            return Err(self.error(format_args!(
+                "it is longer than {} MB",
+                MAX_FILE_BYTES >> 20
+            )));
         }
         Ok(decode_lines(&bytes)
             .iter()
@@ -54,8 +61,11 @@ impl Pem {
 
     /// At least one.
     pub(super) fn certificates(&self) -> Result<Vec<CertificateDer<'static>>, TlsError> {
-        match CertificateDer::pem_slice_iter(self.text()?.as_bytes()).collect::<Result<Vec<_>, _>>() {
-            Ok(certificates) if certificates.is_empty() => Err(self.error("it holds no PEM certificate")),
+        match CertificateDer::pem_slice_iter(self.text()?.as_bytes()).collect::<Result<Vec<_>, _>>()
+        {
+            Ok(certificates) if certificates.is_empty() => {
+                Err(self.error("it holds no PEM certificate"))
+            }
             other => other.map_err(|_| self.error("its PEM is damaged")),
         }
     }
@@ -63,17 +73,22 @@ impl Pem {
     fn private_key(&self, passphrase: &[u8]) -> Result<PrivateKeyDer<'static>, TlsError> {
         let text = self.text()?;
         if text.contains("Proc-Type: 4,ENCRYPTED") {
-            return Err(self.error("it has OpenSSL's old encryption; convert it with 'openssl pkcs8 -topk8'"));
+            return Err(self
+                .error("it has OpenSSL's old encryption; convert it with 'openssl pkcs8 -topk8'"));
         }
         let Some(encrypted) = text.find(ENCRYPTED_START).map(|start| &text[start..]) else {
             return PrivateKeyDer::from_pem_slice(text.as_bytes())
                 .map_err(|_| self.error("it holds no PEM private key"));
         };
-        let section = encrypted.split_inclusive(ENCRYPTED_END).next().unwrap_or_default();
+        let section = encrypted
+            .split_inclusive(ENCRYPTED_END)
+            .next()
+            .unwrap_or_default();
         if passphrase.is_empty() && self.setting.starts_with("--") {
             return Err(self.error("it is encrypted"));
         }
-        let (_, document) = Document::from_pem(section).map_err(|_| self.error("its PEM is damaged"))?;
+        let (_, document) =
+            Document::from_pem(section).map_err(|_| self.error("its PEM is damaged"))?;
         let key = EncryptedPrivateKeyInfoRef::try_from(document.as_bytes())
             .map_err(|error| self.error(format_args!("its encryption is not supported ({error})")))?
             .decrypt(passphrase)
@@ -90,13 +105,22 @@ pub(super) fn identity(
     provider: &CryptoProvider,
 ) -> Result<CertifiedKey, TlsError> {
     let certificates = chain.certificates()?;
-    let signer = provider.key_provider.load_private_key(key.private_key(passphrase)?).map_err(|_| {
-        key.error("the key must be RSA of 2048 to 4096 bits, ECDSA on P-256 or P-384, or Ed25519")
-    })?;
-    let first = version1::Readable::new(&certificates[0]).certificate.into_owned();
+    let signer = provider
+        .key_provider
+        .load_private_key(key.private_key(passphrase)?)
+        .map_err(|_| {
+            key.error(
+                "the key must be RSA of 2048 to 4096 bits, ECDSA on P-256 or P-384, or Ed25519",
+            )
+        })?;
+    let first = version1::Readable::new(&certificates[0])
+        .certificate
+        .into_owned();
     match CertifiedKey::new(vec![first], signer.clone()).keys_match() {
         Ok(()) => Ok(CertifiedKey::new(certificates, signer)),
-        Err(rustls::Error::InconsistentKeys(_)) => Err(key.error("it is not the key of the certificate")),
+        Err(rustls::Error::InconsistentKeys(_)) => {
+            Err(key.error("it is not the key of the certificate"))
+        }
         Err(error) => Err(chain.error(error)),
     }
 }

@@ -31,7 +31,11 @@ pub enum TlsError {
     #[error("Failed to configure TLS: {0}")]
     Settings(&'static str),
     #[error("Failed to configure TLS: {setting} '{}': {cause}", path.display())]
-    File { setting: &'static str, path: PathBuf, cause: String },
+    File {
+        setting: &'static str,
+        path: PathBuf,
+        cause: String,
+    },
     #[error("Failed to configure TLS: {0}")]
     Library(#[from] rustls::Error),
 }
@@ -53,7 +57,10 @@ impl Context {
         }
         let provider = provider(config)?;
         let (own, outbound) = identities(config, &provider)?;
-        let trust = Arc::new(Trust::new(config, provider.signature_verification_algorithms)?);
+        let trust = Arc::new(Trust::new(
+            config,
+            provider.signature_verification_algorithms,
+        )?);
         let checks_clients = settings.tls_auth_clients != ClientCertificates::Ignored;
         if trust.is_empty() && (checks_clients || dials) {
             return Err(TlsError::Settings(
@@ -83,7 +90,10 @@ impl Context {
             .with_client_cert_resolver(outbound);
         // Links are few and last long.
         client.resumption = Resumption::disabled();
-        Ok(Some(Self { server: Arc::new(server), client: Arc::new(client) }))
+        Ok(Some(Self {
+            server: Arc::new(server),
+            client: Arc::new(client),
+        }))
     }
 
     pub fn accept(&self) -> Result<ServerConnection, rustls::Error> {
@@ -96,33 +106,63 @@ impl Context {
     }
 }
 
-#[expect(deprecated, reason = "ring has no post-quantum key exchange, but builds with a C compiler alone")]
+#[expect(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but builds with a C compiler alone"
+)]
 fn provider(config: &Config) -> Result<Arc<CryptoProvider>, TlsError> {
-    Ok(Arc::new(CryptoProvider { cipher_suites: ciphers::chosen(&config.tls)?, ..ring::default_provider() }))
+    Ok(Arc::new(CryptoProvider {
+        cipher_suites: ciphers::chosen(&config.tls)?,
+        ..ring::default_provider()
+    }))
 }
 
 fn dial(client: &Arc<ClientConfig>, host: &str) -> Result<ClientConnection, rustls::Error> {
     let nameless = ServerName::from(std::net::Ipv4Addr::UNSPECIFIED);
-    ClientConnection::new(Arc::clone(client), host.to_owned().try_into().unwrap_or(nameless))
+    ClientConnection::new(
+        Arc::clone(client),
+        host.to_owned().try_into().unwrap_or(nameless),
+    )
 }
 
 type Identity = Arc<SingleCertAndKey>;
 
 /// What the server shows to its clients, and to the servers that it dials.
-fn identities(config: &Config, provider: &CryptoProvider) -> Result<(Identity, Identity), TlsError> {
+fn identities(
+    config: &Config,
+    provider: &CryptoProvider,
+) -> Result<(Identity, Identity), TlsError> {
     let settings = &config.tls;
-    let read = |[chain_setting, key_setting]: [&'static str; 2], chain: &Path, key: &Path, passphrase| {
-        let (chain, key) =
-            (files::Pem::new(chain_setting, config, chain), files::Pem::new(key_setting, config, key));
-        files::identity(&chain, &key, passphrase, provider).map(|identity| Arc::new(identity.into()))
-    };
+    let read =
+        |[chain_setting, key_setting]: [&'static str; 2], chain: &Path, key: &Path, passphrase| {
+            let (chain, key) = (
+                files::Pem::new(chain_setting, config, chain),
+                files::Pem::new(key_setting, config, key),
+            );
+            files::identity(&chain, &key, passphrase, provider)
+                .map(|identity| Arc::new(identity.into()))
+        };
     let (Some(chain), Some(key)) = (&settings.tls_cert_file, &settings.tls_key_file) else {
-        return Err(TlsError::Settings("tls-cert-file and tls-key-file must both be set"));
+        return Err(TlsError::Settings(
+            "tls-cert-file and tls-key-file must both be set",
+        ));
     };
-    let own: Identity = read(["tls-cert-file", "tls-key-file"], chain, key, &settings.tls_key_file_pass)?;
-    let outbound = match (&settings.tls_client_cert_file, &settings.tls_client_key_file) {
+    let own: Identity = read(
+        ["tls-cert-file", "tls-key-file"],
+        chain,
+        key,
+        &settings.tls_key_file_pass,
+    )?;
+    let outbound = match (
+        &settings.tls_client_cert_file,
+        &settings.tls_client_key_file,
+    ) {
         (None, _) => Arc::clone(&own),
-        (Some(_), None) => return Err(TlsError::Settings("tls-client-cert-file needs tls-client-key-file")),
+        (Some(_), None) => {
+            return Err(TlsError::Settings(
+                "tls-client-cert-file needs tls-client-key-file",
+            ));
+        }
         (Some(chain), Some(key)) => read(
             ["tls-client-cert-file", "tls-client-key-file"],
             chain,

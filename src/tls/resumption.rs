@@ -35,7 +35,10 @@ impl SessionCache {
         let mut store = self.store.lock().unwrap_or_else(PoisonError::into_inner);
         loop {
             let is_full = store.oldest_first.len() + spare > self.capacity;
-            match store.oldest_first.pop_front_if(|(made, _)| is_full || made.elapsed() >= self.lifetime) {
+            match store
+                .oldest_first
+                .pop_front_if(|(made, _)| is_full || made.elapsed() >= self.lifetime)
+            {
                 Some((_, id)) => store.sessions.remove(&id),
                 None => return store,
             };
@@ -76,7 +79,10 @@ fn sessions_go_when_too_many_or_too_old() {
     let kept = |capacity, lifetime| {
         let cache = SessionCache::new(capacity, lifetime);
         (0..3).for_each(|id| assert!(cache.put(vec![id], vec![id])));
-        (0..3).flat_map(|id| cache.get(&[id])).flatten().collect::<Vec<_>>()
+        (0..3)
+            .flat_map(|id| cache.get(&[id]))
+            .flatten()
+            .collect::<Vec<_>>()
     };
     assert_eq!(kept(0, Duration::MAX), [0, 1, 2]);
     assert_eq!(kept(2, Duration::MAX), [1, 2]);

@@ -4,7 +4,9 @@ use std::fs;
 
 use pkcs8::der::asn1::AnyRef;
 use pkcs8::der::{Decode, Encode, Reader, SliceReader, Tag, pem};
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, SigningKey};
+use rcgen::{
+    BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, SigningKey,
+};
 use rustls::{Connection, HandshakeKind};
 use tempfile::TempDir;
 
@@ -30,7 +32,8 @@ pub struct Folder {
 
 impl Folder {
     pub fn new() -> Self {
-        let authority = Authority::self_signed(parameters("authority", true), KeyPair::generate().unwrap());
+        let authority =
+            Authority::self_signed(parameters("authority", true), KeyPair::generate().unwrap());
         let folder = Self {
             folder: TempDir::new().unwrap(),
             authority: authority.unwrap(),
@@ -40,7 +43,10 @@ impl Folder {
         folder.write("own.key", folder.key.serialize_pem());
         folder.write(
             "own.crt",
-            parameters("own", false).signed_by(&folder.key, &folder.authority).unwrap().pem(),
+            parameters("own", false)
+                .signed_by(&folder.key, &folder.authority)
+                .unwrap()
+                .pem(),
         );
         folder
     }
@@ -50,14 +56,21 @@ impl Folder {
     }
 
     pub fn config(&self, lines: &[&str]) -> Config {
-        let usual =
-            "tls-replication yes\ntls-cert-file own.crt\ntls-key-file own.key\ntls-ca-cert-file ca.crt";
-        let text = format!("dir {:?}\n{usual}\n{}", self.folder.path(), lines.join("\n"));
-        Config::from_arguments(&["-".into()], &mut text.as_bytes()).unwrap().config
+        let usual = "tls-replication yes\ntls-cert-file own.crt\ntls-key-file own.key\ntls-ca-cert-file ca.crt";
+        let text = format!(
+            "dir {:?}\n{usual}\n{}",
+            self.folder.path(),
+            lines.join("\n")
+        );
+        Config::from_arguments(&["-".into()], &mut text.as_bytes())
+            .unwrap()
+            .config
     }
 
     fn context(&self, lines: &[&str]) -> Result<Context, String> {
-        Context::new(&self.config(lines)).map(Option::unwrap).map_err(|error| error.to_string())
+        Context::new(&self.config(lines))
+            .map(Option::unwrap)
+            .map_err(|error| error.to_string())
     }
 
     /// Between two ends with these settings.
@@ -71,25 +84,40 @@ impl Folder {
             let mut reader = SliceReader::new(AnyRef::from_der(der).unwrap().value()).unwrap();
             std::iter::from_fn(|| reader.tlv_bytes().ok().map(<[u8]>::to_vec)).collect::<Vec<_>>()
         };
-        let wrap = |tag, parts: &[Vec<u8>]| AnyRef::new(tag, &parts.concat()).unwrap().to_der().unwrap();
-        let mut parts = items(parameters("own", false).signed_by(&self.key, issuer).unwrap().der());
+        let wrap =
+            |tag, parts: &[Vec<u8>]| AnyRef::new(tag, &parts.concat()).unwrap().to_der().unwrap();
+        let mut parts = items(
+            parameters("own", false)
+                .signed_by(&self.key, issuer)
+                .unwrap()
+                .der(),
+        );
         parts[0] = wrap(Tag::Sequence, &items(&parts[0])[1..7]);
         parts[2] = wrap(Tag::BitString, &[vec![0], signer.sign(&parts[0]).unwrap()]);
-        pem::encode_string("CERTIFICATE", pem::LineEnding::LF, &wrap(Tag::Sequence, &parts)).unwrap()
+        pem::encode_string(
+            "CERTIFICATE",
+            pem::LineEnding::LF,
+            &wrap(Tag::Sequence, &parts),
+        )
+        .unwrap()
     }
 }
 
 /// Returns the server's end.
 fn handshake(client: &Context, server: &Context) -> Result<Connection, String> {
-    let mut ends: [Connection; 2] =
-        [server.accept().unwrap().into(), client.connect("a.test").unwrap().into()];
+    let mut ends: [Connection; 2] = [
+        server.accept().unwrap().into(),
+        client.connect("a.test").unwrap().into(),
+    ];
     for _ in 0..6 {
         let mut records = Vec::new();
         ends[1].write_tls(&mut records).unwrap();
         let mut unread = &records[..];
         while !unread.is_empty() {
             ends[0].read_tls(&mut unread).unwrap();
-            ends[0].process_new_packets().map_err(|error| error.to_string())?;
+            ends[0]
+                .process_new_packets()
+                .map_err(|error| error.to_string())?;
         }
         ends.reverse();
     }
@@ -109,12 +137,19 @@ fn version_1_certificates_are_checked_like_any_other() {
     let folder = Folder::new();
     let (authority, new_key) = (&folder.authority, || KeyPair::generate().unwrap());
     let middle = Authority::signed_by(parameters("middle", true), new_key(), authority).unwrap();
-    for chain in
-        [folder.version1(authority, authority.key()), folder.version1(&middle, middle.key()) + &middle.pem()]
-    {
+    for chain in [
+        folder.version1(authority, authority.key()),
+        folder.version1(&middle, middle.key()) + &middle.pem(),
+    ] {
         folder.write("own.crt", chain);
         for version in ["tls-protocols TLSv1.2", "tls-protocols TLSv1.3"] {
-            assert!(folder.handshake(&[version]).unwrap().peer_certificates().is_some());
+            assert!(
+                folder
+                    .handshake(&[version])
+                    .unwrap()
+                    .peer_certificates()
+                    .is_some()
+            );
         }
     }
     folder.write("own.crt", folder.version1(authority, &new_key()));
@@ -143,10 +178,19 @@ fn a_folder_of_authorities_counts_only_its_hashed_names() {
 #[test]
 fn links_show_the_client_certificate_if_there_is_one() {
     let (folder, stranger) = (Folder::new(), Folder::new());
-    let both = parameters("other", false).signed_by(&stranger.key, &folder.authority).unwrap();
-    folder.write("both.pem", (both.pem() + &stranger.key.serialize_pem()).replace('\n', " \r\n"));
-    let server =
-        folder.handshake(&["tls-client-cert-file both.pem", "tls-client-key-file both.pem"]).unwrap();
+    let both = parameters("other", false)
+        .signed_by(&stranger.key, &folder.authority)
+        .unwrap();
+    folder.write(
+        "both.pem",
+        (both.pem() + &stranger.key.serialize_pem()).replace('\n', " \r\n"),
+    );
+    let server = folder
+        .handshake(&[
+            "tls-client-cert-file both.pem",
+            "tls-client-key-file both.pem",
+        ])
+        .unwrap();
     assert_eq!(server.peer_certificates().unwrap(), [both.der().clone()]);
 }
 
@@ -154,12 +198,21 @@ fn links_show_the_client_certificate_if_there_is_one() {
 fn an_encrypted_key_needs_its_passphrase() {
     let folder = Folder::new();
     let scheme =
-        pkcs8::pkcs5::pbes2::Parameters::generate_pbkdf2_sha256_aes256cbc(16, &[1; 8], [2; 16]).unwrap();
+        pkcs8::pkcs5::pbes2::Parameters::generate_pbkdf2_sha256_aes256cbc(16, &[1; 8], [2; 16])
+            .unwrap();
     let plain = pkcs8::PrivateKeyInfoRef::try_from(folder.key.serialized_der()).unwrap();
     let sealed = plain.encrypt_with_params(scheme, "sesame").unwrap();
-    folder.write("own.key", sealed.to_pem("ENCRYPTED PRIVATE KEY", pem::LineEnding::CRLF).unwrap());
+    folder.write(
+        "own.key",
+        sealed
+            .to_pem("ENCRYPTED PRIVATE KEY", pem::LineEnding::CRLF)
+            .unwrap(),
+    );
     folder.handshake(&["tls-key-file-pass sesame"]).unwrap();
-    assert_fails(folder.handshake(&["tls-key-file-pass barley"]), "tls-key-file-pass does not decrypt it");
+    assert_fails(
+        folder.handshake(&["tls-key-file-pass barley"]),
+        "tls-key-file-pass does not decrypt it",
+    );
 }
 
 #[test]
@@ -170,13 +223,19 @@ fn versions_and_ciphers_are_agreed_as_set() {
         Ok::<_, String>(format!("{:?}", server.negotiated_cipher_suite().unwrap()))
     };
     let small_first = "tls-ciphersuites TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384";
-    assert_eq!(agreed(&[], &[small_first]).unwrap(), "TLS13_AES_256_GCM_SHA384");
+    assert_eq!(
+        agreed(&[], &[small_first]).unwrap(),
+        "TLS13_AES_256_GCM_SHA384"
+    );
     assert_eq!(
         agreed(&[], &[small_first, "tls-prefer-server-ciphers yes"]).unwrap(),
         "TLS13_AES_128_GCM_SHA256"
     );
     let old = ["tls-protocols 'TLSv1.1 tlsv1.2'", "tls-ciphers CHACHA20"];
-    assert_eq!(agreed(&[], &old).unwrap(), "TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256");
+    assert_eq!(
+        agreed(&[], &old).unwrap(),
+        "TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256"
+    );
     assert_fails(agreed(&["tls-protocols TLSv1.3"], &old), "incompatible");
 }
 
@@ -191,7 +250,12 @@ fn sessions_are_resumed_only_while_they_are_cached() {
     ] {
         let mut context = folder.context(&[setting]).unwrap();
         Arc::make_mut(&mut context.client).resumption = Resumption::default();
-        let kinds = [(); 2].map(|()| handshake(&context, &context).unwrap().handshake_kind().unwrap());
+        let kinds = [(); 2].map(|()| {
+            handshake(&context, &context)
+                .unwrap()
+                .handshake_kind()
+                .unwrap()
+        });
         assert_eq!(kinds, [HandshakeKind::Full, second], "{setting}");
     }
 }
@@ -212,7 +276,10 @@ fn bad_settings_are_named() {
         ("tls-protocols SSLv3", "tls-protocols takes"),
         ("tls-protocols TLSv1", "must include TLSv1.2"),
         ("tls-ciphers RC4", "tls-ciphers leaves no"),
-        ("tls-ciphersuites TLS_AES_128_CCM_SHA256", "tls-ciphersuites leaves no"),
+        (
+            "tls-ciphersuites TLS_AES_128_CCM_SHA256",
+            "tls-ciphersuites leaves no",
+        ),
     ] {
         assert_fails(folder.context(&[setting]), cause);
     }

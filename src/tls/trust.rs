@@ -30,12 +30,24 @@ pub(super) struct Trust {
 }
 
 impl Trust {
-    pub(super) fn new(config: &Config, algorithms: WebPkiSupportedAlgorithms) -> Result<Self, TlsError> {
+    pub(super) fn new(
+        config: &Config,
+        algorithms: WebPkiSupportedAlgorithms,
+    ) -> Result<Self, TlsError> {
         let settings = &config.tls;
-        let file = settings.tls_ca_cert_file.as_ref().map(|path| Pem::new("tls-ca-cert-file", config, path));
-        let folder = settings.tls_ca_cert_dir.as_ref().map(|path| Pem::new("tls-ca-cert-dir", config, path));
+        let file = settings
+            .tls_ca_cert_file
+            .as_ref()
+            .map(|path| Pem::new("tls-ca-cert-file", config, path));
+        let folder = settings
+            .tls_ca_cert_dir
+            .as_ref()
+            .map(|path| Pem::new("tls-ca-cert-dir", config, path));
         let clients_need_certificate = settings.tls_auth_clients == ClientCertificates::Required;
-        Ok(Self { clients_need_certificate, ..Self::of(file, folder, algorithms)? })
+        Ok(Self {
+            clients_need_certificate,
+            ..Self::of(file, folder, algorithms)?
+        })
     }
 
     pub(super) fn of(
@@ -58,17 +70,30 @@ impl Trust {
                 .flatten()
                 .map(|entry| entry.path())
                 .filter(|path| is_hash_name(path) && path.is_file())
-                .flat_map(|path| Pem::given("tls-ca-cert-dir", path).certificates().unwrap_or_default())
+                .flat_map(|path| {
+                    Pem::given("tls-ca-cert-dir", path)
+                        .certificates()
+                        .unwrap_or_default()
+                })
                 .collect();
             roots.add_parsable_certificates(found.iter().cloned());
             authorities.extend(found);
         }
-        Ok(Self { roots, authorities, algorithms, clients_need_certificate: true, accepts_any_server: false })
+        Ok(Self {
+            roots,
+            authorities,
+            algorithms,
+            clients_need_certificate: true,
+            accepts_any_server: false,
+        })
     }
 
     /// For the console's `--insecure`.
     pub(super) fn accepting_any_server(self, accepts_any_server: bool) -> Self {
-        Self { accepts_any_server, ..self }
+        Self {
+            accepts_any_server,
+            ..self
+        }
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -83,18 +108,32 @@ impl Trust {
         usage: KeyUsage,
     ) -> Result<(), Error> {
         let readable = Readable::new(own);
-        let adapted: Vec<_> =
-            self.algorithms.all.iter().map(|&algorithm| readable.adapt(algorithm)).collect();
+        let adapted: Vec<_> = self
+            .algorithms
+            .all
+            .iter()
+            .map(|&algorithm| readable.adapt(algorithm))
+            .collect();
         let algorithms: Vec<_> = adapted.iter().map(|algorithm| algorithm as _).collect();
         let outcome = EndEntityCert::try_from(&readable.certificate).and_then(|own| {
-            own.verify_for_usage(&algorithms, &self.roots.roots, intermediates, now, usage, None, None)
-                .map(drop)
+            own.verify_for_usage(
+                &algorithms,
+                &self.roots.roots,
+                intermediates,
+                now,
+                usage,
+                None,
+                None,
+            )
+            .map(drop)
         });
         let fault = match outcome {
             Ok(()) => return Ok(()),
             // One self-signed certificate often serves as the authority and for both ends.
             // webpki has checked its dates by now.
-            Err(webpki::Error::CaUsedAsEndEntity) if self.authorities.contains(own) => return Ok(()),
+            Err(webpki::Error::CaUsedAsEndEntity) if self.authorities.contains(own) => {
+                return Ok(());
+            }
             Err(webpki::Error::UnknownIssuer) => CertificateError::UnknownIssuer,
             Err(webpki::Error::CertExpired { .. }) => CertificateError::Expired,
             Err(webpki::Error::CertNotValidYet { .. }) => CertificateError::NotValidYet,
@@ -106,7 +145,9 @@ impl Trust {
 
 /// Such as `5ed36f99.0`, from `openssl rehash`. OpenSSL trusts no other file in the folder, so nor may we.
 fn is_hash_name(path: &std::path::Path) -> bool {
-    let parts = path.file_name().and_then(|name| name.to_str()?.split_once('.'));
+    let parts = path
+        .file_name()
+        .and_then(|name| name.to_str()?.split_once('.'));
     parts.is_some_and(|(hash, nth)| {
         hash.len() == 8 && u32::from_str_radix(hash, 16).is_ok() && nth.parse::<u32>().is_ok()
     })
@@ -145,7 +186,8 @@ impl ClientCertVerifier for Trust {
         intermediates: &[CertificateDer],
         now: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
-        self.check(own, intermediates, now, KeyUsage::client_auth()).map(|()| ClientCertVerified::assertion())
+        self.check(own, intermediates, now, KeyUsage::client_auth())
+            .map(|()| ClientCertVerified::assertion())
     }
 
     handshake_signatures!(verify_tls12_signature, verify_tls13_signature);

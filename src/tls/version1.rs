@@ -24,23 +24,40 @@ pub(super) struct Readable<'a> {
 
 impl<'a> Readable<'a> {
     pub(super) fn new(original: &'a [u8]) -> Self {
-        Self::marked(original).unwrap_or(Self { certificate: original.into(), signed_part: None })
+        Self::marked(original).unwrap_or(Self {
+            certificate: original.into(),
+            signed_part: None,
+        })
     }
 
     fn marked(original: &'a [u8]) -> Option<Self> {
         let contents = |der| AnyRef::from_der(der).ok().map(|any| any.value());
-        let sequence = |parts: [&[u8]; 2]| AnyRef::new(Tag::Sequence, &parts.concat()).ok()?.to_der().ok();
+        let sequence = |parts: [&[u8]; 2]| {
+            AnyRef::new(Tag::Sequence, &parts.concat())
+                .ok()?
+                .to_der()
+                .ok()
+        };
         let body = contents(original)?;
         let signed = SliceReader::new(body).ok()?.tlv_bytes().ok()?;
         // Without a version, the serial number comes first.
         let fields = contents(signed).filter(|fields| fields.first() == Some(&INTEGER_TAG))?;
         let marked = sequence([&VERSION_3, fields])?;
         let certificate = sequence([&marked, &body[signed.len()..]])?.into();
-        Some(Self { certificate, signed_part: Some((marked, signed)) })
+        Some(Self {
+            certificate,
+            signed_part: Some((marked, signed)),
+        })
     }
 
-    pub(super) fn adapt(&'a self, algorithm: &'a dyn SignatureVerificationAlgorithm) -> Adapted<'a> {
-        Adapted { readable: self, algorithm }
+    pub(super) fn adapt(
+        &'a self,
+        algorithm: &'a dyn SignatureVerificationAlgorithm,
+    ) -> Adapted<'a> {
+        Adapted {
+            readable: self,
+            algorithm,
+        }
     }
 }
 
@@ -52,7 +69,12 @@ pub(super) struct Adapted<'a> {
 }
 
 impl SignatureVerificationAlgorithm for Adapted<'_> {
-    fn verify_signature(&self, key: &[u8], message: &[u8], signature: &[u8]) -> Result<(), InvalidSignature> {
+    fn verify_signature(
+        &self,
+        key: &[u8],
+        message: &[u8],
+        signature: &[u8],
+    ) -> Result<(), InvalidSignature> {
         let message = match &self.readable.signed_part {
             Some((marked, original)) if marked == message => original,
             _ => message,

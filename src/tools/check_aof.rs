@@ -47,28 +47,49 @@ struct Findings {
 
 impl CheckAof {
     pub(super) fn run(&self, out: &mut dyn Write) -> Outcome {
-        let is_manifest = self.file.extension().is_some_and(|extension| extension == "manifest")
+        let is_manifest = self
+            .file
+            .extension()
+            .is_some_and(|extension| extension == "manifest")
             || start_of(&self.file)?.starts_with(b"file ");
-        let _lock = (self.fix || self.truncate_to_timestamp.is_some()).then(|| self.lock()).transpose()?;
+        let _lock = (self.fix || self.truncate_to_timestamp.is_some())
+            .then(|| self.lock())
+            .transpose()?;
         let is_valid = if is_manifest {
             writeln!(out, "Start checking Multi Part AOF")?;
             self.check_listed(out)?
         } else {
             writeln!(out, "Start checking Old-Style AOF")?;
             let title = format!("AOF {}", self.file.display());
-            self.check(&Part { path: &self.file, title, is_first: true, is_last: true }, out)?
+            self.check(
+                &Part {
+                    path: &self.file,
+                    title,
+                    is_first: true,
+                    is_last: true,
+                },
+                out,
+            )?
         };
-        Ok(if is_valid { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+        Ok(if is_valid {
+            ExitCode::SUCCESS
+        } else {
+            ExitCode::FAILURE
+        })
     }
 
     fn lock(&self) -> Outcome<Box<dyn Send>> {
         let folder = folder_of(&self.file);
-        RealDisk.lock(folder, Lock::WholeFolder).map_err(|error| match error.kind() {
-            io::ErrorKind::WouldBlock => {
-                format!("A server is using the files in {}. Stop it first", folder.display()).into()
-            }
-            _ => format!("Cannot open the folder {}: {error}", folder.display()).into(),
-        })
+        RealDisk
+            .lock(folder, Lock::WholeFolder)
+            .map_err(|error| match error.kind() {
+                io::ErrorKind::WouldBlock => format!(
+                    "A server is using the files in {}. Stop it first",
+                    folder.display()
+                )
+                .into(),
+                _ => format!("Cannot open the folder {}: {error}", folder.display()).into(),
+            })
     }
 
     fn check_listed(&self, out: &mut dyn Write) -> Outcome<bool> {
@@ -77,25 +98,50 @@ impl CheckAof {
         let manifest = match Manifest::parse(&text) {
             Ok(manifest) => manifest,
             Err(cause) => {
-                writeln!(out, "The manifest {} is not valid, {cause}", self.file.display())?;
+                writeln!(
+                    out,
+                    "The manifest {} is not valid, {cause}",
+                    self.file.display()
+                )?;
                 return Ok(false);
             }
         };
-        let paths: Vec<_> = manifest.parts().map(|part| self.file.with_file_name(&part.name)).collect();
-        let lens: Vec<_> = paths.iter().map(|path| Ok(open(path)?.1)).collect::<Outcome<_>>()?;
+        let paths: Vec<_> = manifest
+            .parts()
+            .map(|part| self.file.with_file_name(&part.name))
+            .collect();
+        let lens: Vec<_> = paths
+            .iter()
+            .map(|path| Ok(open(path)?.1))
+            .collect::<Outcome<_>>()?;
         let are_empty = |lens: &[u64]| lens.iter().all(|&len| len == 0);
         let bases = usize::from(manifest.base.is_some());
         for (index, (part, path)) in manifest.parts().zip(&paths).enumerate() {
             if index < bases {
-                let format = if rdb::is_snapshot(&start_of(path)?) { "RDB" } else { "RESP" };
+                let format = if rdb::is_snapshot(&start_of(path)?) {
+                    "RDB"
+                } else {
+                    "RESP"
+                };
                 writeln!(out, "Start to check BASE AOF ({format} format).")?;
             } else if index == bases {
                 writeln!(out, "Start to check INCR files.")?;
             }
-            let title =
-                format!("{} AOF {}", if index < bases { "BASE" } else { "INCR" }, part.name.display());
+            let title = format!(
+                "{} AOF {}",
+                if index < bases { "BASE" } else { "INCR" },
+                part.name.display()
+            );
             let (is_first, is_last) = (are_empty(&lens[..index]), are_empty(&lens[index + 1..]));
-            if !self.check(&Part { path, title, is_first, is_last }, out)? {
+            if !self.check(
+                &Part {
+                    path,
+                    title,
+                    is_first,
+                    is_last,
+                },
+                out,
+            )? {
                 return Ok(false);
             }
         }
@@ -105,10 +151,17 @@ impl CheckAof {
 
     /// Says whether the file is now as it should be.
     fn check(&self, part: &Part, out: &mut dyn Write) -> Outcome<bool> {
-        let findings = match self.read(part.path, out).map_err(|error| error.downcast::<rdb::Fault>()) {
+        let findings = match self
+            .read(part.path, out)
+            .map_err(|error| error.downcast::<rdb::Fault>())
+        {
             Ok(findings) => findings,
             Err(Ok(fault)) => {
-                writeln!(out, "{} is not valid, and its RDB preamble cannot be fixed: {fault}", part.title)?;
+                writeln!(
+                    out,
+                    "{} is not valid, and its RDB preamble cannot be fixed: {fault}",
+                    part.title
+                )?;
                 return Ok(false);
             }
             Err(Err(other)) => return Err(other),
@@ -132,17 +185,28 @@ impl CheckAof {
         match (&findings.fault, self.fix) {
             (None, _) => writeln!(out, "{} is valid", part.title)?,
             (Some(_), true) => return fix(part, len, ok_up_to, out),
-            (Some(_), false) => {
-                writeln!(out, "{} is not valid. Use the --fix option to try fixing it.", part.title)?
-            }
+            (Some(_), false) => writeln!(
+                out,
+                "{} is not valid. Use the --fix option to try fixing it.",
+                part.title
+            )?,
         }
         Ok(findings.fault.is_none())
     }
 
     fn read(&self, path: &Path, out: &mut dyn Write) -> Outcome<Findings> {
         let (mut file, len) = open(path)?;
-        let (mut findings, mut offset) = (Findings { len, ..Findings::default() }, 0);
-        let is_too_late = |time| self.truncate_to_timestamp.is_some_and(|latest| time > latest);
+        let (mut findings, mut offset) = (
+            Findings {
+                len,
+                ..Findings::default()
+            },
+            0,
+        );
+        let is_too_late = |time| {
+            self.truncate_to_timestamp
+                .is_some_and(|latest| time > latest)
+        };
         if rdb::is_snapshot(&start_of(path)?) {
             let made_at;
             (offset, made_at) = read_preamble(&file, len)?;
@@ -155,16 +219,19 @@ impl CheckAof {
         let outcome = aof::read_commands(file.take(len - offset), offset, &mut |item, offset| {
             match item {
                 _ if findings.too_late_from.is_some() => {}
-                aof::Item::Timestamp(time) if is_too_late(time) => findings.too_late_from = Some(offset),
+                aof::Item::Timestamp(time) if is_too_late(time) => {
+                    findings.too_late_from = Some(offset)
+                }
                 _ => findings.has_earlier_data = true,
             }
             Ok(())
         });
         match outcome.err() {
             // What could not be read is not known to be damaged, and must not be cut off.
-            Some(Fault { damage: Damage::Io(error), .. }) => {
-                Err(format!("Cannot read {}: {error}", path.display()).into())
-            }
+            Some(Fault {
+                damage: Damage::Io(error),
+                ..
+            }) => Err(format!("Cannot read {}: {error}", path.display()).into()),
             fault => Ok(Findings { fault, ..findings }),
         }
     }
@@ -186,7 +253,10 @@ fn read_preamble(file: &File, len: u64) -> Result<(u64, Option<i64>), rdb::Fault
 fn fix(part: &Part, len: u64, ok_up_to: u64, out: &mut dyn Write) -> Outcome<bool> {
     let shown = part.path.display();
     if !part.is_last {
-        writeln!(out, "Failed to truncate AOF {shown} because it is not the last file")?;
+        writeln!(
+            out,
+            "Failed to truncate AOF {shown} because it is not the last file"
+        )?;
         return Ok(false);
     }
     let lost = len - ok_up_to;
@@ -216,20 +286,31 @@ fn go_back(
 ) -> Outcome<bool> {
     let shown = part.path.display();
     if part.is_first && !has_earlier_data {
-        writeln!(out, "AOF {shown} has nothing before timestamp {time}, aborting...")?;
+        writeln!(
+            out,
+            "AOF {shown} has nothing before timestamp {time}, aborting..."
+        )?;
         return Ok(false);
     }
     if !part.is_last {
-        writeln!(out, "Failed to truncate AOF {shown} to timestamp {time} because it is not the last file")?;
+        writeln!(
+            out,
+            "Failed to truncate AOF {shown} to timestamp {time} because it is not the last file"
+        )?;
         return Ok(false);
     }
     truncate(part.path, offset)?;
-    writeln!(out, "Successfully truncated AOF {shown} to timestamp {time}")?;
+    writeln!(
+        out,
+        "Successfully truncated AOF {shown} to timestamp {time}"
+    )?;
     Ok(true)
 }
 
 fn truncate(path: &Path, len: u64) -> Outcome<()> {
-    let outcome = RealDisk.append(path).and_then(|file| file.truncate(len).and_then(|()| file.sync()));
+    let outcome = RealDisk
+        .append(path)
+        .and_then(|file| file.truncate(len).and_then(|()| file.sync()));
     outcome.map_err(|error| format!("Failed to truncate AOF {}: {error}", path.display()).into())
 }
 
@@ -242,7 +323,10 @@ fn start_of(path: &Path) -> Outcome<Vec<u8>> {
 
 /// The number that an editor gives the line at `offset`.
 fn line_at(path: &Path, offset: u64) -> io::Result<usize> {
-    let (mut before, mut line) = (BufReader::with_capacity(1 << 18, File::open(path)?.take(offset)), 1);
+    let (mut before, mut line) = (
+        BufReader::with_capacity(1 << 18, File::open(path)?.take(offset)),
+        1,
+    );
     while let bytes @ [_, ..] = before.fill_buf()? {
         let len = bytes.len();
         line += memchr::memchr_iter(b'\n', bytes).count();

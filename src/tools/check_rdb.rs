@@ -27,10 +27,17 @@ struct Counts {
 impl CheckRdb {
     pub(super) fn run(&self, out: &mut dyn Write) -> Outcome {
         let mut counts = Counts::default();
-        let verdict = match self.survey(&mut counts, out).map_err(|error| error.downcast::<Fault>()) {
+        let verdict = match self
+            .survey(&mut counts, out)
+            .map_err(|error| error.downcast::<Fault>())
+        {
             Ok(()) => ExitCode::SUCCESS,
             Err(Ok(fault)) => {
-                writeln!(out, "--- RDB ERROR DETECTED ---\n[offset {}] {}", fault.offset, fault.damage)?;
+                writeln!(
+                    out,
+                    "--- RDB ERROR DETECTED ---\n[offset {}] {}",
+                    fault.offset, fault.damage
+                )?;
                 ExitCode::FAILURE
             }
             Err(Err(other)) => return Err(other),
@@ -43,23 +50,33 @@ impl CheckRdb {
     }
 
     fn survey(&self, counts: &mut Counts, out: &mut dyn Write) -> Outcome<()> {
-        let ((file, len), config, now) = (open(&self.file)?, Config::default(), unix_micros() / 1000);
+        let ((file, len), config, now) =
+            (open(&self.file)?, Config::default(), unix_micros() / 1000);
         writeln!(out, "[offset 0] Checking RDB file {}", self.file.display())?;
         let mut reader = Reader::new(file, len, &config)?;
-        writeln!(out, "[offset {}] RDB format version {}", reader.offset(), reader.version())?;
+        writeln!(
+            out,
+            "[offset {}] RDB format version {}",
+            reader.offset(),
+            reader.version()
+        )?;
         while let Some(item) = reader.next_item()? {
             let offset = reader.offset();
             match item {
-                Item::Aux(name, value) => {
-                    writeln!(out, "[offset {offset}] AUX FIELD {} = '{}'", escaped(&name), escaped(&value))?
-                }
+                Item::Aux(name, value) => writeln!(
+                    out,
+                    "[offset {offset}] AUX FIELD {} = '{}'",
+                    escaped(&name),
+                    escaped(&value)
+                )?,
                 Item::Select(db) => writeln!(out, "[offset {offset}] Selecting DB ID {db}")?,
                 Item::Library(_) => counts.libraries += 1,
                 Item::Keys(_) => {}
                 Item::Entry(entry, _) => {
                     counts.keys += 1;
                     counts.with_deadline += u64::from(entry.deadline().is_some());
-                    counts.expired += u64::from(entry.deadline().is_some_and(|deadline| deadline < now));
+                    counts.expired +=
+                        u64::from(entry.deadline().is_some_and(|deadline| deadline < now));
                 }
             }
         }

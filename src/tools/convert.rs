@@ -31,16 +31,26 @@ pub struct Convert {
 fn parse_version(text: &str) -> Result<RdbVersion, String> {
     use RdbVersion::{Redis9, Redis10, Redis11, Redis12, Valkey80};
     let known = [Redis9, Redis10, Redis11, Redis12, Valkey80];
-    let found = known.into_iter().find(|version| version.to_string() == text);
+    let found = known
+        .into_iter()
+        .find(|version| version.to_string() == text);
     found.ok_or_else(|| format!("it must be one of {:?}", known.map(RdbVersion::number)))
 }
 
 impl Convert {
     pub(super) fn run(&self, out: &mut dyn Write) -> Outcome {
-        let (from, to, version) = (self.input.display(), self.output.display(), self.rdb_version);
-        let keys =
-            self.replace_output().map_err(|cause| format!("Cannot convert {from} to {to}: {cause}"))?;
-        writeln!(out, "Wrote {keys} keys to {to}, in RDB format version {version}")?;
+        let (from, to, version) = (
+            self.input.display(),
+            self.output.display(),
+            self.rdb_version,
+        );
+        let keys = self
+            .replace_output()
+            .map_err(|cause| format!("Cannot convert {from} to {to}: {cause}"))?;
+        writeln!(
+            out,
+            "Wrote {keys} keys to {to}, in RDB format version {version}"
+        )?;
         Ok(ExitCode::SUCCESS)
     }
 
@@ -53,7 +63,11 @@ impl Convert {
         }
         let folder = folder_of(&output);
         let temporary = folder.join(format!("temp-convert-{}.rdb", process::id()));
-        let mut sink = File::options().write(true).create_new(true).mode(0o600).open(&temporary)?;
+        let mut sink = File::options()
+            .write(true)
+            .create_new(true)
+            .mode(0o600)
+            .open(&temporary)?;
         let mut fill_and_rename = || -> Outcome<u64> {
             // A server must still be able to read its file after root has converted it.
             if let Some(about) = &replaced {

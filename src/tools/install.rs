@@ -23,12 +23,19 @@ impl Link {
     pub(super) fn run(&self, out: &mut impl Write) -> Outcome {
         let program = env::current_exe()?.canonicalize()?;
         let folder = self.folder.as_deref().unwrap_or(folder_of(&program));
-        let names =
-            VENDORS.iter().flat_map(|vendor| ROLES.map(|role| folder.join(format!("{vendor}-{role}"))));
-        let missing: Vec<_> =
-            names.filter(|link| !link.canonicalize().is_ok_and(|to| to == program)).collect();
+        let names = VENDORS
+            .iter()
+            .flat_map(|vendor| ROLES.map(|role| folder.join(format!("{vendor}-{role}"))));
+        let missing: Vec<_> = names
+            .filter(|link| !link.canonicalize().is_ok_and(|to| to == program))
+            .collect();
         if let Some(taken) = missing.iter().find(|link| link.symlink_metadata().is_ok()) {
-            return Err(format!("Cannot make {}: {}", taken.display(), ErrorKind::AlreadyExists).into());
+            return Err(format!(
+                "Cannot make {}: {}",
+                taken.display(),
+                ErrorKind::AlreadyExists
+            )
+            .into());
         }
         for link in missing {
             fs::create_dir_all(folder)
@@ -47,12 +54,19 @@ pub struct Completions {
 
 impl Completions {
     pub(super) fn run(&self, command_line: Command, out: &mut impl Write) -> Outcome {
-        let flags = settings()
-            .filter(|setting| !setting.hidden)
-            .map(|setting| Arg::new(setting.name).long(setting.name).value_name("VALUE"));
+        let flags = settings().filter(|setting| !setting.hidden).map(|setting| {
+            Arg::new(setting.name)
+                .long(setting.name)
+                .value_name("VALUE")
+        });
         // The generator panics if it cannot write.
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut command_line.args(flags), "reddle", &mut script);
+        clap_complete::generate(
+            self.shell,
+            &mut command_line.args(flags),
+            "reddle",
+            &mut script,
+        );
         out.write_all(&script)?;
         Ok(ExitCode::SUCCESS)
     }

@@ -61,9 +61,12 @@ pub enum Tool {
 impl Tool {
     /// Spells out what a program's name, such as `/usr/bin/redis-cli`, stands for.
     pub fn expand_program_name(words: &mut Vec<OsString>) {
-        let name =
-            words.first().and_then(|program| Path::new(program).file_name()?.to_str()?.split_once('-'));
-        let role = name.filter(|(vendor, _)| VENDORS.contains(vendor)).map(|(_, role)| role);
+        let name = words
+            .first()
+            .and_then(|program| Path::new(program).file_name()?.to_str()?.split_once('-'));
+        let role = name
+            .filter(|(vendor, _)| VENDORS.contains(vendor))
+            .map(|(_, role)| role);
         match ROLES.into_iter().find(|known| Some(*known) == role) {
             None | Some("server") => {}
             Some("sentinel") => words.push("--sentinel".into()),
@@ -103,13 +106,19 @@ fn open(path: &Path) -> Outcome<(File, u64)> {
     let opened = File::open(path).and_then(|file| file.metadata().map(|about| (file, about)));
     match opened {
         Ok((file, about)) if about.is_file() => Ok((file, about.len())),
-        Ok(_) => Err(format!("Cannot open file {}: it is not a regular file", path.display()).into()),
+        Ok(_) => Err(format!(
+            "Cannot open file {}: it is not a regular file",
+            path.display()
+        )
+        .into()),
         Err(error) => Err(format!("Cannot open file {}: {error}", path.display()).into()),
     }
 }
 
 fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|folder| !folder.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
 #[cfg(test)]
@@ -119,7 +128,10 @@ mod tests {
     #[test]
     fn a_programs_name_stands_for_arguments() {
         for (given, meant) in [
-            ("/bin/redis-sentinel s.conf", "/bin/redis-sentinel s.conf --sentinel"),
+            (
+                "/bin/redis-sentinel s.conf",
+                "/bin/redis-sentinel s.conf --sentinel",
+            ),
             ("valkey-cli ping", "reddle cli ping"),
             ("redis-server a.conf", "redis-server a.conf"),
             ("other-cli ping", "other-cli ping"),

@@ -13,7 +13,10 @@ pub struct ProgressBar {
 impl ProgressBar {
     /// `None` if a pipe or a file would get the bar.
     pub fn on_terminal(total: u64) -> Option<Self> {
-        io::stderr().is_terminal().then(|| Self { total, shown_percent: None })
+        io::stderr().is_terminal().then(|| Self {
+            total,
+            shown_percent: None,
+        })
     }
 
     pub fn show(&mut self, done: u64) {

@@ -42,17 +42,26 @@ impl Reply {
         }
         let marker = *input.fill_buf()?.first().ok_or(ErrorKind::UnexpectedEof)?;
         if !b"_+-:,(#$!=*~%>|".contains(&marker) {
-            return Err(broken(&format!("got {} as reply type byte", quote(&[marker]))));
+            return Err(broken(&format!(
+                "got {} as reply type byte",
+                quote(&[marker])
+            )));
         }
         input.consume(1);
         let line = read_line(input)?;
         let length = || {
-            parse_i64(&line).and_then(|length| u64::try_from(length).ok()).ok_or_else(|| broken("bad length"))
+            parse_i64(&line)
+                .and_then(|length| u64::try_from(length).ok())
+                .ok_or_else(|| broken("bad length"))
         };
         let mut items = |count: u64| -> io::Result<Vec<Self>> {
-            (0..count).map(|_| Self::read_at(input, depth + 1)).collect()
+            (0..count)
+                .map(|_| Self::read_at(input, depth + 1))
+                .collect()
         };
-        let is_number = line.iter().all(|byte| b"0123456789+-.einfa".contains(&byte.to_ascii_lowercase()));
+        let is_number = line
+            .iter()
+            .all(|byte| b"0123456789+-.einfa".contains(&byte.to_ascii_lowercase()));
         Ok(match marker {
             b'_' => Self::Null,
             b'$' | b'*' if line == b"-1" => Self::Null,
@@ -78,23 +87,36 @@ impl Reply {
     /// Empty unless it is some kind of string.
     pub fn bytes(&self) -> &[u8] {
         match self {
-            Self::Status(bytes) | Self::Error(bytes) | Self::Bulk(bytes) | Self::Verbatim(bytes) => bytes,
+            Self::Status(bytes)
+            | Self::Error(bytes)
+            | Self::Bulk(bytes)
+            | Self::Verbatim(bytes) => bytes,
             _ => &[],
         }
     }
 
     /// Empty unless it is some kind of collection.
     pub fn items(&self) -> &[Self] {
-        if let Self::Many(_, items) = self { items } else { &[] }
+        if let Self::Many(_, items) = self {
+            items
+        } else {
+            &[]
+        }
     }
 
     /// The entries of a map, or of the array that stands for one in RESP2.
     pub fn pairs(&self) -> impl Iterator<Item = (&Self, &Self)> {
-        self.items().as_chunks().0.iter().map(|[key, value]| (key, value))
+        self.items()
+            .as_chunks()
+            .0
+            .iter()
+            .map(|[key, value]| (key, value))
     }
 
     pub fn field(&self, name: &str) -> &Self {
-        self.pairs().find(|(key, _)| key.bytes() == name.as_bytes()).map_or(&Self::Null, |(_, value)| value)
+        self.pairs()
+            .find(|(key, _)| key.bytes() == name.as_bytes())
+            .map_or(&Self::Null, |(_, value)| value)
     }
 
     pub fn is_error(&self) -> bool {
@@ -125,5 +147,9 @@ fn read_bulk(input: &mut impl BufRead, length: u64) -> io::Result<Vec<u8>> {
     let (mut bytes, mut end) = (Vec::new(), [0; 2]);
     input.take(length).read_to_end(&mut bytes)?;
     input.read_exact(&mut end)?;
-    if &end == b"\r\n" { Ok(bytes) } else { Err(broken("a string does not end in CRLF")) }
+    if &end == b"\r\n" {
+        Ok(bytes)
+    } else {
+        Err(broken("a string does not end in CRLF"))
+    }
 }

@@ -72,7 +72,10 @@ impl Network {
 
     /// The network as one node has it.
     pub fn at(&mut self, node: Node) -> Port<'_> {
-        Port { network: self, node }
+        Port {
+            network: self,
+            node,
+        }
     }
 
     pub fn move_to_side(&mut self, node: Node, side: usize) {
@@ -94,14 +97,21 @@ impl Network {
     /// Cuts some connection, if there is any, somewhere within the bytes that are on their way.
     pub fn cut_any(&mut self, tells_the_ends: bool) {
         let nth = self.rng.random_range(0..self.ends.len().max(1));
-        self.ends.keys().nth(nth).copied().inspect(|&wire| self.cut(wire, tells_the_ends));
+        self.ends
+            .keys()
+            .nth(nth)
+            .copied()
+            .inspect(|&wire| self.cut(wire, tells_the_ends));
     }
 
     fn cut(&mut self, wire: Wire, tells_the_ends: bool) {
         for wire in [wire, wire ^ 1] {
-            let Some(end) = self.ends.get_mut(&wire) else { continue };
+            let Some(end) = self.ends.get_mut(&wire) else {
+                continue;
+            };
             end.is_cut = true;
-            end.incoming.truncate(self.rng.random_range(0..=end.incoming.len()));
+            end.incoming
+                .truncate(self.rng.random_range(0..=end.incoming.len()));
             if let Some((_, last)) = end.incoming.back_mut().filter(|(_, last)| !last.is_empty()) {
                 last.truncate(self.rng.random_range(1..=last.len()));
             }
@@ -113,9 +123,14 @@ impl Network {
 
     /// A node's process ends, and its peers are told, or its power fails, and they are not.
     pub fn crash(&mut self, node: Node, tells_its_peers: bool) {
-        self.listeners.retain(|address, _| address.ip() != address_of(node));
-        let own: Vec<_> =
-            self.ends.iter().filter(|(_, end)| end.node == node).map(|(&wire, _)| wire).collect();
+        self.listeners
+            .retain(|address, _| address.ip() != address_of(node));
+        let own: Vec<_> = self
+            .ends
+            .iter()
+            .filter(|(_, end)| end.node == node)
+            .map(|(&wire, _)| wire)
+            .collect();
         for wire in own {
             self.cut(wire, tells_its_peers);
             self.at(node).close(wire);
@@ -138,17 +153,27 @@ pub struct Port<'a> {
 
 impl Port<'_> {
     pub fn listen(&mut self, port: u16) {
-        self.network.listeners.entry((address_of(self.node), port).into()).or_default();
+        self.network
+            .listeners
+            .entry((address_of(self.node), port).into())
+            .or_default();
     }
 }
 
 impl Wires for Port<'_> {
     fn accept(&mut self, port: u16) -> Option<Wire> {
-        self.network.listeners.get_mut(&(address_of(self.node), port).into())?.pop_front()
+        self.network
+            .listeners
+            .get_mut(&(address_of(self.node), port).into())?
+            .pop_front()
     }
 
     fn stirring(&mut self) -> Vec<Wire> {
-        self.network.expecting.range((self.node, 0)..(self.node + 1, 0)).map(|&(_, wire)| wire).collect()
+        self.network
+            .expecting
+            .range((self.node, 0)..(self.node + 1, 0))
+            .map(|&(_, wire)| wire)
+            .collect()
     }
 
     fn now(&self) -> Duration {
@@ -159,9 +184,15 @@ impl Wires for Port<'_> {
         let (network, node) = (&mut *self.network, self.node);
         let wire = network.next_wire;
         network.next_wire += 2;
-        let octets = route.host.parse().map_or([0; 4], |address: std::net::Ipv4Addr| address.octets());
+        let octets = route
+            .host
+            .parse()
+            .map_or([0; 4], |address: std::net::Ipv4Addr| address.octets());
         let peer = usize::from(u16::from_be_bytes([octets[2], octets[3]]));
-        let (local, remote) = ((address_of(node), 32_768 | wire as u16).into(), (octets, route.port).into());
+        let (local, remote) = (
+            (address_of(node), 32_768 | wire as u16).into(),
+            (octets, route.port).into(),
+        );
         let is_reachable = network.is_reachable(node, peer);
         let end = |node, peer, endpoints| End {
             node,
@@ -175,7 +206,9 @@ impl Wires for Port<'_> {
             _ if !is_reachable => {}
             Some(waiting) => {
                 waiting.push_back(wire + 1);
-                network.ends.insert(wire + 1, end(peer, node, (remote, local)));
+                network
+                    .ends
+                    .insert(wire + 1, end(peer, node, (remote, local)));
             }
             None => network.cut(wire, true),
         }
@@ -195,11 +228,17 @@ impl Wires for Port<'_> {
         if !network.is_reachable(self.node, network.ends[&wire].peer) {
             return Ok(());
         }
-        let (incoming, before) =
-            (&mut network.ends.get_mut(&wire).expect("an open wire").incoming, input.len());
+        let (incoming, before) = (
+            &mut network.ends.get_mut(&wire).expect("an open wire").incoming,
+            input.len(),
+        );
         while let Some((_, bytes)) = incoming.front_mut().filter(|(at, _)| *at <= network.now) {
             if bytes.is_empty() {
-                return if input.len() == before { Err(ErrorKind::ConnectionReset.into()) } else { Ok(()) };
+                return if input.len() == before {
+                    Err(ErrorKind::ConnectionReset.into())
+                } else {
+                    Ok(())
+                };
             }
             let len = if network.rng.random_ratio(1, 8) {
                 network.rng.random_range(0..bytes.len())
@@ -231,7 +270,12 @@ impl Wires for Port<'_> {
 
     fn close(&mut self, wire: Wire) {
         self.network.expecting.remove(&(self.node, wire));
-        if self.network.ends.remove(&wire).is_some_and(|end| !end.is_cut) {
+        if self
+            .network
+            .ends
+            .remove(&wire)
+            .is_some_and(|end| !end.is_cut)
+        {
             self.network.deliver(wire ^ 1, Vec::new());
         }
     }

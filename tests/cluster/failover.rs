@@ -18,7 +18,9 @@ fn a_master_that_is_cut_off_stops_taking_writes_before_it_is_replaced() {
     cluster.run(NODE_TIMEOUT + 11 * TICK);
     assert_eq!(cluster.write(0, 0), "-CLUSTERDOWN The cluster is down");
     assert!(!cluster.is_master(3));
-    cluster.until("the replica takes over", |cluster| cluster.write(3, 0) == "2");
+    cluster.until("the replica takes over", |cluster| {
+        cluster.write(3, 0) == "2"
+    });
 
     cluster.network.heal();
     cluster.until("the old master follows", |cluster| {
@@ -37,7 +39,9 @@ fn the_replica_with_the_most_data_wins() {
         assert_eq!(cluster.at(0).ask("WAIT 1 0"), "1");
         cluster.network.heal();
         cluster.network.move_to_side(0, 1);
-        cluster.until("the other replica follows", |cluster| cluster.master_of(behind) == Some(ahead));
+        cluster.until("the other replica follows", |cluster| {
+            cluster.master_of(behind) == Some(ahead)
+        });
     }
 }
 
@@ -75,11 +79,17 @@ fn a_manual_failover_loses_no_write() {
 fn a_vote_that_cannot_be_synced_is_not_given() {
     let mut cluster = Cluster::new(0, &[0], "");
     cluster.network.move_to_side(0, 1);
-    cluster.members[1].disk.set_faults(Faults { syncs_fail: true, ..Faults::default() });
+    cluster.members[1].disk.set_faults(Faults {
+        syncs_fail: true,
+        ..Faults::default()
+    });
     assert_eq!(cluster.at(3).ask("CLUSTER FAILOVER FORCE"), "OK");
     cluster.run(NODE_TIMEOUT);
     let votes = cluster.at(3).ask("CLUSTER INFO").text();
-    assert!(votes.contains("auth-ack_received:1\r\n") && !cluster.is_master(3), "{votes}");
+    assert!(
+        votes.contains("auth-ack_received:1\r\n") && !cluster.is_master(3),
+        "{votes}"
+    );
 }
 
 #[test]
@@ -121,23 +131,53 @@ fn a_power_cut_keeps_the_slots_that_are_on_the_move() {
     assert_eq!(cluster.at(0).ask(&request), "OK");
     let before = own_line(&mut cluster.at(0));
     cluster.restart(0, 0, false);
-    assert_eq!((before.slots.len(), own_line(&mut cluster.at(0))), (2, before));
+    assert_eq!(
+        (before.slots.len(), own_line(&mut cluster.at(0))),
+        (2, before)
+    );
 }
 
 #[test]
 fn no_command_makes_a_file_that_the_node_cannot_start_from() {
     let mut cluster = Cluster::new(0, &[], "");
-    assert_eq!(cluster.at(0).ask(&format!("CLUSTER MEET {} 6379", address_of(9))), "OK");
+    assert_eq!(
+        cluster
+            .at(0)
+            .ask(&format!("CLUSTER MEET {} 6379", address_of(9))),
+        "OK"
+    );
     let nodes = cluster.at(0).ask("CLUSTER NODES").text();
-    let stranger = &nodes.lines().find(|line| line.contains("handshake")).unwrap()[..40];
+    let stranger = &nodes
+        .lines()
+        .find(|line| line.contains("handshake"))
+        .unwrap()[..40];
     for change in ["MIGRATING", "NODE"] {
-        let reply = cluster.at(0).ask(&format!("CLUSTER SETSLOT 3300 {change} {stranger}"));
+        let reply = cluster
+            .at(0)
+            .ask(&format!("CLUSTER SETSLOT 3300 {change} {stranger}"));
         assert_eq!(reply, "-ERR Target node is not a master");
     }
 
-    let mut pair = Group::new(0, &["--cluster-enabled yes".into(), "--cluster-enabled yes".into()]);
-    assert_eq!(pair.at(0).ask(&format!("CLUSTER SET-CONFIG-EPOCH {}", i64::MAX)), "OK");
-    assert_eq!(pair.at(0).ask(&format!("CLUSTER MEET {} 6379", address_of(1))), "OK");
+    let mut pair = Group::new(
+        0,
+        &[
+            "--cluster-enabled yes".into(),
+            "--cluster-enabled yes".into(),
+        ],
+    );
+    assert_eq!(
+        pair.at(0)
+            .ask(&format!("CLUSTER SET-CONFIG-EPOCH {}", i64::MAX)),
+        "OK"
+    );
+    assert_eq!(
+        pair.at(0)
+            .ask(&format!("CLUSTER MEET {} 6379", address_of(1))),
+        "OK"
+    );
     pair.run(NODE_TIMEOUT);
-    assert_eq!(pair.at(1).ask("CLUSTER BUMPEPOCH"), format!("BUMPED {}", i64::MAX).as_str());
+    assert_eq!(
+        pair.at(1).ask("CLUSTER BUMPEPOCH"),
+        format!("BUMPED {}", i64::MAX).as_str()
+    );
 }

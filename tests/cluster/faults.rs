@@ -27,7 +27,9 @@ fn disturb(cluster: &mut Cluster, rng: &mut StdRng, may_take_over: bool) {
         8 => cluster.network.latency = Duration::ZERO..TICK * rng.random_range(1..30),
         _ => {
             let kinds = &["", "FORCE", "TAKEOVER"][..2 + usize::from(may_take_over)];
-            cluster.at(node).ask(&format!("CLUSTER FAILOVER {}", kinds.choose(rng).unwrap()));
+            cluster
+                .at(node)
+                .ask(&format!("CLUSTER FAILOVER {}", kinds.choose(rng).unwrap()));
         }
     }
 }
@@ -35,7 +37,11 @@ fn disturb(cluster: &mut Cluster, rng: &mut StdRng, may_take_over: bool) {
 /// Returns how many masters there were after the first three.
 fn trial(seed: u64) -> usize {
     let (mut cluster, mut rng) = (
-        Cluster::new(seed, REPLICAS, "--repl-timeout 3 --repl-ping-replica-period 1"),
+        Cluster::new(
+            seed,
+            REPLICAS,
+            "--repl-timeout 3 --repl-ping-replica-period 1",
+        ),
         StdRng::seed_from_u64(seed),
     );
     let (may_take_over, mut winners) = (seed % 4 == 3, BTreeMap::new());
@@ -47,7 +53,11 @@ fn trial(seed: u64) -> usize {
             // Only a takeover, which asks nobody, can give two masters one epoch.
             if !line.slots.is_empty() {
                 let winner = *winners.entry(line.epoch).or_insert(node);
-                assert!(winner == node || may_take_over, "{winner} and {node} both won epoch {}", line.epoch);
+                assert!(
+                    winner == node || may_take_over,
+                    "{winner} and {node} both won epoch {}",
+                    line.epoch
+                );
             }
             cluster.write(node, rng.random_range(0..3));
         }
@@ -58,7 +68,9 @@ fn trial(seed: u64) -> usize {
     cluster.run(6 * NODE_TIMEOUT);
     cluster.agree();
     for (share, key) in KEYS.iter().enumerate() {
-        let takers = (0..NODES).filter(|&node| !cluster.write(node, share).starts_with("-MOVED")).count();
+        let takers = (0..NODES)
+            .filter(|&node| !cluster.write(node, share).starts_with("-MOVED"))
+            .count();
         assert_eq!(takers, 1, "the nodes that take a write to {key}");
     }
     cluster.until("replicas hold what their masters do", |cluster| {

@@ -8,8 +8,13 @@ use crate::support::process::{REDDLE, eventually, free_port, scratch_folder};
 use crate::support::{Client, Link, Process};
 
 fn refusal(folder: &std::sync::Arc<tempfile::TempDir>) -> String {
-    let flags = ["--cluster-enabled yes", &format!("--cluster-port {}", free_port())];
-    Process::try_launch(|| Command::new(REDDLE), &flags, folder.clone()).err().expect("it does not start")
+    let flags = [
+        "--cluster-enabled yes",
+        &format!("--cluster-port {}", free_port()),
+    ];
+    Process::try_launch(|| Command::new(REDDLE), &flags, folder.clone())
+        .err()
+        .expect("it does not start")
 }
 
 #[test]
@@ -18,7 +23,9 @@ fn the_file_is_locked_and_damage_is_refused_with_its_line() {
     let (folder, path) = (node.process.folder.clone(), node.process.path("nodes.conf"));
     assert!(refusal(&folder).contains("nodes.conf is already used by a different node"));
     drop(node);
-    let damaged = fs::read_to_string(&path).unwrap().replace("currentEpoch 0", "currentEpoch o");
+    let damaged = fs::read_to_string(&path)
+        .unwrap()
+        .replace("currentEpoch 0", "currentEpoch o");
     fs::write(&path, &damaged).unwrap();
     assert!(refusal(&folder).contains(r#"nodes.conf, line 2: "o" is not an epoch"#));
     assert_eq!(fs::read_to_string(&path).unwrap(), damaged);
@@ -29,12 +36,19 @@ fn a_bad_packet_closes_its_link_and_a_restart_on_new_ports_is_followed() {
     let mut nodes = Vec::from([(); 3].map(|()| Node::start(None, &[])));
     form(&nodes);
     let zeroed = [&b"RCmb\0\0\x08\xd0\0\x01"[..], &[0; 2246]].concat();
-    for packet in [&b"PING\r\n"[..], b"RCmb\xff\xff\xff\xff\0\x01\0\0\0\x04", &zeroed] {
+    for packet in [
+        &b"PING\r\n"[..],
+        b"RCmb\xff\xff\xff\xff\0\x01\0\0\0\x04",
+        &zeroed,
+    ] {
         let mut link = Client::connect(("127.0.0.1", nodes[0].bus_port)).unwrap();
         link.send(packet);
         assert_eq!(link.read_until_closed(), "");
     }
-    assert_eq!(nodes[0].process.log().matches("for a bad packet").count(), 3);
+    assert_eq!(
+        nodes[0].process.log().matches("for a bad packet").count(),
+        3
+    );
     assert_eq!(nodes[0].ask("SET b 1"), "OK");
 
     let folder = nodes.pop().unwrap().process.folder.clone();
@@ -61,7 +75,10 @@ fn the_bus_goes_on_during_a_slow_script() {
 #[test]
 fn port_auto_chooses_the_bus_port_too() {
     let server = reddle::Embedded::with_settings(&[("cluster-enabled", "yes")]).unwrap();
-    let line = Client::connect(("127.0.0.1", server.port())).unwrap().ask("CLUSTER NODES").text();
+    let line = Client::connect(("127.0.0.1", server.port()))
+        .unwrap()
+        .ask("CLUSTER NODES")
+        .text();
     let bus_port: u16 = line.split(['@', ' ']).nth(2).unwrap().parse().unwrap();
     let mut link = Client::connect(("127.0.0.1", bus_port)).unwrap();
     link.send(b"PING\r\n");
@@ -78,14 +95,32 @@ fn nodes_meet_replicate_and_migrate_over_tls() {
         let flags = format!(
             "--tls-port {port} --tls-cert-file crt --tls-ca-cert-file crt --tls-key-file key --tls-cluster yes --tls-replication yes"
         );
-        (Node::start_in(folder, None, &flags.split(' ').collect::<Vec<_>>()), port)
+        (
+            Node::start_in(folder, None, &flags.split(' ').collect::<Vec<_>>()),
+            port,
+        )
     };
     let (nodes, tls_ports): (Vec<_>, Vec<_>) = [(); 4].map(start).into_iter().unzip();
     form(&nodes);
-    assert_eq!(nodes[0].ask("GET c"), &*format!("-MOVED 7365 {}", nodes[1].address()));
-    assert_eq!(nodes[3].process.connect().figure("master_port"), u64::from(tls_ports[0]));
+    assert_eq!(
+        nodes[0].ask("GET c"),
+        &*format!("-MOVED 7365 {}", nodes[1].address())
+    );
+    assert_eq!(
+        nodes[3].process.connect().figure("master_port"),
+        u64::from(tls_ports[0])
+    );
     assert_eq!(nodes[0].ask("SET b 1"), "OK");
-    assert_eq!(nodes[1].ask(&format!("CLUSTER SETSLOT 3300 IMPORTING {}", nodes[0].own_line().id)), "OK");
-    assert_eq!(nodes[0].ask(&format!("MIGRATE 127.0.0.1 {} b 0 10000", tls_ports[1])), "OK");
+    assert_eq!(
+        nodes[1].ask(&format!(
+            "CLUSTER SETSLOT 3300 IMPORTING {}",
+            nodes[0].own_line().id
+        )),
+        "OK"
+    );
+    assert_eq!(
+        nodes[0].ask(&format!("MIGRATE 127.0.0.1 {} b 0 10000", tls_ports[1])),
+        "OK"
+    );
     assert_eq!(nodes[1].ask("CLUSTER GETKEYSINSLOT 3300 9"), r#"["b"]"#);
 }

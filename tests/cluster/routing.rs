@@ -13,16 +13,24 @@ fn play(cluster: &mut Cluster, steps: &[(usize, &str, &str)]) {
     let ids = [0, 1].map(|node| cluster.id(node));
     for &(node, request, reply) in steps {
         let request = request.replace("{0}", &ids[0]).replace("{1}", &ids[1]);
-        assert_eq!(cluster.at(node).ask(&request).to_string(), reply, "{request} at {node}");
+        assert_eq!(
+            cluster.at(node).ask(&request).to_string(),
+            reply,
+            "{request} at {node}"
+        );
     }
 }
 
 /// Sends a request without waiting, or nothing, and gives what has come.
 fn hear(cluster: &mut Cluster, node: usize, request: &str) -> Vec<String> {
-    let crate::group::Group { members, network, .. } = &mut **cluster;
+    let crate::group::Group {
+        members, network, ..
+    } = &mut **cluster;
     let bytes = members[node].server.ask(network, request.as_bytes());
     let mut unread = &bytes[..];
-    std::iter::from_fn(|| Value::read(&mut unread).ok()).map(|value| value.to_string()).collect()
+    std::iter::from_fn(|| Value::read(&mut unread).ok())
+        .map(|value| value.to_string())
+        .collect()
 }
 
 #[test]
@@ -78,7 +86,11 @@ fn a_slot_on_the_move_is_served_where_its_keys_are() {
             (1, "ASKING", "OK"),
             (1, "MULTI", "OK"),
             (1, "GET {b}2", "QUEUED"),
-            (1, "EVAL \"return redis.call('get', KEYS[1])\" 1 {b}2", "QUEUED"),
+            (
+                1,
+                "EVAL \"return redis.call('get', KEYS[1])\" 1 {b}2",
+                "QUEUED",
+            ),
             (1, "EXEC", r#"["new", "new"]"#),
             (1, "GET {b}2", "-MOVED 3300 10.0.0.0:6379"),
             (
@@ -90,7 +102,13 @@ fn a_slot_on_the_move_is_served_where_its_keys_are() {
         ],
     );
     cluster.run(NODE_TIMEOUT);
-    play(&mut cluster, &[(2, "GET b", "-MOVED 3300 10.0.0.1:6379"), (0, "DBSIZE", "0")]);
+    play(
+        &mut cluster,
+        &[
+            (2, "GET b", "-MOVED 3300 10.0.0.1:6379"),
+            (0, "DBSIZE", "0"),
+        ],
+    );
 }
 
 #[test]
@@ -98,14 +116,30 @@ fn a_script_keeps_to_its_node_and_if_it_has_flags_to_its_slot() {
     let mut cluster = Cluster::new(0, &[], "");
     for (shebang, key, reply) in [
         ("", "f", "nil"),
-        ("", "a", "-ERR Script attempted to access a non local key in a cluster node"),
+        (
+            "",
+            "a",
+            "-ERR Script attempted to access a non local key in a cluster node",
+        ),
         ("#!lua", "{b}2", "nil"),
-        ("#!lua", "f", "-ERR Script attempted to access keys that do not hash to the same slot"),
+        (
+            "#!lua",
+            "f",
+            "-ERR Script attempted to access keys that do not hash to the same slot",
+        ),
         ("#!lua flags=allow-cross-slot-keys", "f", "nil"),
-        ("#!lua flags=no-cluster", "b", "-ERR Can not run script on cluster, 'no-cluster' flag is set."),
+        (
+            "#!lua flags=no-cluster",
+            "b",
+            "-ERR Can not run script on cluster, 'no-cluster' flag is set.",
+        ),
     ] {
         let script = format!("{shebang}\nreturn redis.pcall('get', '{key}')");
-        assert_eq!(cluster.at(0).call(&["EVAL", &script, "1", "b"]), reply, "{script}");
+        assert_eq!(
+            cluster.at(0).call(&["EVAL", &script, "1", "b"]),
+            reply,
+            "{script}"
+        );
     }
 }
 
@@ -116,12 +150,20 @@ fn waiters_and_listeners_are_told_when_their_slot_goes() {
     assert_eq!(hear(&mut cluster, 2, "SSUBSCRIBE a\r\n").len(), 1);
     let id = cluster.id(1);
     for slot in [3300, 15495] {
-        assert_eq!(cluster.at(1).ask(&format!("CLUSTER SETSLOT {slot} NODE {id}")), "OK");
+        assert_eq!(
+            cluster
+                .at(1)
+                .ask(&format!("CLUSTER SETSLOT {slot} NODE {id}")),
+            "OK"
+        );
     }
     cluster.at(1).ask("CLUSTER BUMPEPOCH");
     cluster.run(2 * NODE_TIMEOUT);
     assert_eq!(hear(&mut cluster, 0, ""), ["-MOVED 3300 10.0.0.1:6379"]);
-    assert_eq!(hear(&mut cluster, 2, "PING\r\n"), [r#"["sunsubscribe", "a", 0]"#, "PONG"]);
+    assert_eq!(
+        hear(&mut cluster, 2, "PING\r\n"),
+        [r#"["sunsubscribe", "a", 0]"#, "PONG"]
+    );
 }
 
 #[test]
@@ -132,7 +174,13 @@ fn a_message_reaches_each_listener_once() {
     hear(&mut cluster, 0, "PUBLISH news all\r\nSPUBLISH b shard\r\n");
     cluster.run(10 * TICK);
     assert_eq!(hear(&mut cluster, 1, ""), [r#"["message", "news", "all"]"#]);
-    assert_eq!(hear(&mut cluster, 3, ""), [r#"["message", "news", "all"]"#, r#"["smessage", "b", "shard"]"#]);
+    assert_eq!(
+        hear(&mut cluster, 3, ""),
+        [
+            r#"["message", "news", "all"]"#,
+            r#"["smessage", "b", "shard"]"#
+        ]
+    );
 }
 
 #[test]
@@ -146,7 +194,11 @@ fn the_settings_say_what_is_served_while_a_master_is_down() {
             (0, "GET b", "-CLUSTERDOWN The cluster is down"),
             (0, "CONFIG SET cluster-allow-reads-when-down yes", "OK"),
             (0, "GET b", "nil"),
-            (0, "SET b 1", "-CLUSTERDOWN The cluster is down and only accepts read commands"),
+            (
+                0,
+                "SET b 1",
+                "-CLUSTERDOWN The cluster is down and only accepts read commands",
+            ),
             (0, "CONFIG SET cluster-require-full-coverage no", "OK"),
         ],
     );
@@ -157,11 +209,28 @@ fn the_settings_say_what_is_served_while_a_master_is_down() {
 #[test]
 fn slot_stats_count_keys_and_bytes() {
     let mut cluster = Cluster::new(0, &[], "--cluster-slot-stats-enabled yes");
-    play(&mut cluster, &[(0, "SET b 1", "OK"), (0, "GET b", "\"1\""), (0, "GET f", "nil")]);
-    let rows = cluster.at(0).ask("CLUSTER SLOT-STATS ORDERBY network-bytes-in LIMIT 1");
-    let [slot, figures] = rows.items()[0].items() else { panic!("{rows}") };
+    play(
+        &mut cluster,
+        &[
+            (0, "SET b 1", "OK"),
+            (0, "GET b", "\"1\""),
+            (0, "GET f", "nil"),
+        ],
+    );
+    let rows = cluster
+        .at(0)
+        .ask("CLUSTER SLOT-STATS ORDERBY network-bytes-in LIMIT 1");
+    let [slot, figures] = rows.items()[0].items() else {
+        panic!("{rows}")
+    };
     assert_eq!(
-        [slot, &figures.items()[1], &figures.items()[5], &figures.items()[7]].map(Value::integer),
+        [
+            slot,
+            &figures.items()[1],
+            &figures.items()[5],
+            &figures.items()[7]
+        ]
+        .map(Value::integer),
         [3300, 1, 47, 12]
     );
 }
@@ -169,7 +238,13 @@ fn slot_stats_count_keys_and_bytes() {
 #[test]
 fn a_lone_server_counts_what_a_cluster_would_refuse() {
     let mut rig = reddle::internals::Rig::new(&["--cluster-compatibility-sample-ratio", "100"]);
-    for request in ["MGET a {a}2", "SELECT 0", "MGET a b", "SELECT 1", "SORT a BY *"] {
+    for request in [
+        "MGET a {a}2",
+        "SELECT 0",
+        "MGET a b",
+        "SELECT 1",
+        "SORT a BY *",
+    ] {
         assert!(!rig.ask(request).is_error());
     }
     assert_eq!(rig.figure("cluster_incompatible_ops"), 3);

@@ -17,10 +17,21 @@ fn file_of(me: usize, nodes: usize) -> String {
     let (mut text, masters) = (String::new(), nodes / 2);
     for node in 0..nodes {
         let (shard, own) = (node % masters, if node == me { "myself," } else { "" });
-        _ = write!(text, "{} {}:6379@16379,,shard-id={} {own}", id(node), address_of(node), id(shard));
+        _ = write!(
+            text,
+            "{} {}:6379@16379,,shard-id={} {own}",
+            id(node),
+            address_of(node),
+            id(shard)
+        );
         let (first, next) = (16_384 * shard / masters, 16_384 * (shard + 1) / masters);
         _ = match node < masters {
-            true => writeln!(text, "master - 0 0 {} connected {first}-{}", shard + 1, next - 1),
+            true => writeln!(
+                text,
+                "master - 0 0 {} connected {first}-{}",
+                shard + 1,
+                next - 1
+            ),
             false => writeln!(text, "slave {} 0 0 {} connected", id(shard), shard + 1),
         };
     }
@@ -48,9 +59,17 @@ fn measure(nodes: usize) -> (u64, Duration) {
     let network = &mut Network::new(0);
     let start = |node| SimulatedMember::start(network, node, &file_of(node, nodes)).unwrap();
     let mut members: Vec<_> = (0..nodes).map(start).collect();
-    let sent = |network: &Network| (0..nodes).map(|node| network.bytes_sent_by(node)).sum::<u64>();
+    let sent = |network: &Network| {
+        (0..nodes)
+            .map(|node| network.bytes_sent_by(node))
+            .sum::<u64>()
+    };
     run(network, &mut members, |taken, _| taken >= WARM_UP);
-    assert!(members.iter().all(|member| member.server_of(0) == Some(id(0))));
+    assert!(
+        members
+            .iter()
+            .all(|member| member.server_of(0) == Some(id(0)))
+    );
     let before = sent(network);
     run(network, &mut members, |taken, _| taken >= WINDOW);
     let traffic = (sent(network) - before) / nodes as u64 / WINDOW.as_secs();
@@ -61,7 +80,9 @@ fn measure(nodes: usize) -> (u64, Duration) {
     (
         traffic,
         run(network, &mut members[1..], |_, members| {
-            members.iter().all(|member| member.server_of(0) == successor)
+            members
+                .iter()
+                .all(|member| member.server_of(0) == successor)
         }),
     )
 }
@@ -76,7 +97,10 @@ fn twenty_nodes_fail_over_within_two_node_timeouts() {
 fn a_hundred_and_a_thousand_nodes_fail_over() {
     for nodes in [100, 1000] {
         let (traffic, time) = measure(nodes);
-        println!("{nodes} nodes: each sends {} kB/s; a failover takes {time:.1?}", traffic / 1000);
+        println!(
+            "{nodes} nodes: each sends {} kB/s; a failover takes {time:.1?}",
+            traffic / 1000
+        );
         assert!(time < Duration::from_secs(45));
     }
 }

@@ -16,15 +16,27 @@ pub struct Cluster(Group);
 impl Cluster {
     /// Three masters, and then a replica of each node that `replicas` names.
     pub fn new(seed: u64, replicas: &[usize], flags: &str) -> Self {
-        let flags =
-            format!("--cluster-enabled yes --cluster-node-timeout {} {flags}", NODE_TIMEOUT.as_millis());
+        let flags = format!(
+            "--cluster-enabled yes --cluster-node-timeout {} {flags}",
+            NODE_TIMEOUT.as_millis()
+        );
         let mut cluster = Self(Group::new(seed, &vec![flags; 3 + replicas.len()]));
         cluster.run(TICK);
         for node in 0..cluster.members.len() {
             if node < 3 {
-                assert_eq!(cluster.at(node).ask(&format!("CLUSTER ADDSLOTSRANGE {}", share_of(node))), "OK");
+                assert_eq!(
+                    cluster
+                        .at(node)
+                        .ask(&format!("CLUSTER ADDSLOTSRANGE {}", share_of(node))),
+                    "OK"
+                );
             }
-            assert_eq!(cluster.at(node).ask(&format!("CLUSTER MEET {} 6379", address_of(0))), "OK");
+            assert_eq!(
+                cluster
+                    .at(node)
+                    .ask(&format!("CLUSTER MEET {} 6379", address_of(0))),
+                "OK"
+            );
         }
         cluster.agree();
         for (replica, &master) in (3..).zip(replicas) {
@@ -51,7 +63,9 @@ impl Cluster {
 
     /// Writes to one of the three first shares of the slots.
     pub fn write(&mut self, node: usize, share: usize) -> String {
-        self.at(node).ask(&format!("INCR {}", KEYS[share])).to_string()
+        self.at(node)
+            .ask(&format!("INCR {}", KEYS[share]))
+            .to_string()
     }
 
     #[track_caller]
@@ -62,22 +76,28 @@ impl Cluster {
             }
             self.run(10 * TICK);
         }
-        let views: Vec<_> =
-            (0..self.members.len()).map(|node| self.at(node).ask("CLUSTER NODES").text()).collect();
+        let views: Vec<_> = (0..self.members.len())
+            .map(|node| self.at(node).ask("CLUSTER NODES").text())
+            .collect();
         panic!("gave up waiting until {what}:\n{}", views.join("\n"));
     }
 
     #[track_caller]
     pub fn agree(&mut self) {
         self.until("all agree", |cluster| {
-            has_settled(cluster.members.len(), |node, line| cluster.at(node).ask(line))
+            has_settled(cluster.members.len(), |node, line| {
+                cluster.at(node).ask(line)
+            })
         });
     }
 
     /// Its power fails, and it starts again with what it had synced.
     pub fn restart(&mut self, node: usize, seed: u64, tells_its_peers: bool) {
         self.network.crash(node, tells_its_peers);
-        let (disk, flags) = (self.members[node].disk.after_power_cut(seed), self.members[node].flags.clone());
+        let (disk, flags) = (
+            self.members[node].disk.after_power_cut(seed),
+            self.members[node].flags.clone(),
+        );
         self.members[node] = self.start(node, disk, flags);
     }
 }

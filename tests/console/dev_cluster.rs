@@ -23,7 +23,9 @@ fn free_ports(band: u16) -> u16 {
 /// Gives the lines before the one that says it is ready.
 fn start(command: &mut Command) -> (Companion, Vec<String>) {
     let mut running = Companion(command.stdout(Stdio::piped()).spawn().unwrap());
-    let lines = BufReader::new(running.0.stdout.as_mut().unwrap()).lines().map(Result::unwrap);
+    let lines = BufReader::new(running.0.stdout.as_mut().unwrap())
+        .lines()
+        .map(Result::unwrap);
     let addresses = lines.take_while(|line| !line.contains("ready")).collect();
     (running, addresses)
 }
@@ -41,7 +43,8 @@ fn is_served(port: u16) -> bool {
 #[test]
 fn it_forms_stops_and_resumes_with_its_data() {
     let (port, folder) = (free_ports(0), scratch_folder());
-    let (running, addresses) = start(dev_cluster(&format!("--port {port} --dir")).arg(folder.path()));
+    let (running, addresses) =
+        start(dev_cluster(&format!("--port {port} --dir")).arg(folder.path()));
     let at = |nth| format!("127.0.0.1:{}", port + nth);
     let masters = (0..).zip(["0-5461", "5462-10922", "10923-16383"]);
     let expected: Vec<_> = masters
@@ -50,20 +53,35 @@ fn it_forms_stops_and_resumes_with_its_data() {
         .collect();
     assert_eq!(addresses, expected);
     for node in port..port + 6 {
-        assert_eq!(output(&mut cli(node, "CLUSTER NODES"), "").matches(" connected").count(), 6);
+        assert_eq!(
+            output(&mut cli(node, "CLUSTER NODES"), "")
+                .matches(" connected")
+                .count(),
+            6
+        );
     }
     for key in ["a", "b", "c"] {
-        assert_eq!(output(&mut cli(port, &format!("-c SET {key} {key}")), ""), "OK\n");
+        assert_eq!(
+            output(&mut cli(port, &format!("-c SET {key} {key}")), ""),
+            "OK\n"
+        );
     }
     assert_eq!(end(running, libc::SIGINT), Some(0));
     assert!(!(port..port + 6).any(is_served));
 
     let (code, _, complaint) = run(dev_cluster("--masters 4 --dir").arg(folder.path()), b"");
-    assert_eq!((code, complaint.contains("--masters 3 --replicas 1")), (1, true), "{complaint}");
+    assert_eq!(
+        (code, complaint.contains("--masters 3 --replicas 1")),
+        (1, true),
+        "{complaint}"
+    );
     let (running, addresses) = start(dev_cluster("--dir").arg(folder.path()));
     assert_eq!(addresses, expected);
     for key in ["a", "b", "c"] {
-        assert_eq!(output(&mut cli(port + 4, &format!("-c GET {key}")), ""), format!("{key}\n"));
+        assert_eq!(
+            output(&mut cli(port + 4, &format!("-c GET {key}")), ""),
+            format!("{key}\n")
+        );
     }
     assert_eq!(end(running, libc::SIGTERM), Some(0));
 }
@@ -75,9 +93,15 @@ fn without_a_folder_it_leaves_no_file() {
     let other_files = ["PIDFILE", "UNIXSOCKET", "LOGFILE"]
         .map(|name| (format!("REDDLE_{name}"), temporary.path().join(name)));
     let mut command = dev_cluster(&flags);
-    command.env("TMPDIR", temporary.path()).env("REDDLE_DIR", temporary.path()).envs(other_files);
+    command
+        .env("TMPDIR", temporary.path())
+        .env("REDDLE_DIR", temporary.path())
+        .envs(other_files);
     let (running, addresses) = start(&mut command);
-    assert_eq!(addresses, [format!("127.0.0.1:{port} master, slots 0-16383")]);
+    assert_eq!(
+        addresses,
+        [format!("127.0.0.1:{port} master, slots 0-16383")]
+    );
     assert_eq!(temporary.path().read_dir().unwrap().count(), 1);
     assert_eq!(end(running, libc::SIGTERM), Some(0));
     assert_eq!(temporary.path().read_dir().unwrap().count(), 0);
@@ -87,10 +111,13 @@ fn without_a_folder_it_leaves_no_file() {
 #[cfg(target_os = "linux")]
 fn the_nodes_stop_when_it_is_killed() {
     let (port, folder) = (free_ports(2), scratch_folder());
-    let (running, _) = start(dev_cluster(&format!("--port {port} --masters 1 --dir")).arg(folder.path()));
+    let (running, _) =
+        start(dev_cluster(&format!("--port {port} --masters 1 --dir")).arg(folder.path()));
     assert!(is_served(port + 1));
     end(running, libc::SIGKILL);
-    eventually("the nodes stop", || !is_served(port) && !is_served(port + 1));
+    eventually("the nodes stop", || {
+        !is_served(port) && !is_served(port + 1)
+    });
 }
 
 #[test]
@@ -106,7 +133,11 @@ fn what_keeps_it_from_starting_is_named() {
         (format!("--dir {}", folder.path().display()), "is not empty"),
     ] {
         let (code, _, complaint) = run(&mut dev_cluster(&flags), b"");
-        assert_eq!((code, complaint.contains(cause)), (1, true), "{flags}: {complaint}");
+        assert_eq!(
+            (code, complaint.contains(cause)),
+            (1, true),
+            "{flags}: {complaint}"
+        );
     }
     stranger.set_nonblocking(true).unwrap();
     assert!(stranger.accept().is_err() && !is_served(port));

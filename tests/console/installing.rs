@@ -20,8 +20,16 @@ fn links_give_it_the_names_of_redis_and_valkey() {
     for vendor in ["redis", "valkey"] {
         let named = |role| Command::new(format!("{path}/{vendor}-{role}"));
         let server = Process::launch(|| named("server"), &[], scratch_folder());
-        assert_eq!(output(named("cli").args(["-p", &server.port.to_string(), "SAVE"]), ""), "OK\n");
-        assert!(output(named("check-rdb").arg(server.path("dump.rdb")), "").contains("RDB looks OK"));
+        assert_eq!(
+            output(
+                named("cli").args(["-p", &server.port.to_string(), "SAVE"]),
+                ""
+            ),
+            "OK\n"
+        );
+        assert!(
+            output(named("check-rdb").arg(server.path("dump.rdb")), "").contains("RDB looks OK")
+        );
         assert!(output(named("check-aof").arg("--help"), "").contains("--fix"));
         for role in ["server", "sentinel"] {
             assert_eq!(output(named(role).arg("--version"), ""), reddle(&["-v"]));
@@ -43,25 +51,47 @@ fn versions_read_as_those_of_redis() {
     let version = &Process::reddle(&[]).connect().info()["redis_version"];
     let own = concat!("(reddle ", env!("CARGO_PKG_VERSION"), ")\n");
     let line = reddle(&["--version"]);
-    assert!(line.starts_with(&format!("Redis server v={version} sha=")) && line.ends_with(own), "{line}");
-    assert_eq!(reddle(&["cli", "--version"]), format!("redis-cli {version} {own}"));
+    assert!(
+        line.starts_with(&format!("Redis server v={version} sha=")) && line.ends_with(own),
+        "{line}"
+    );
+    assert_eq!(
+        reddle(&["cli", "--version"]),
+        format!("redis-cli {version} {own}")
+    );
 }
 
 #[test]
 fn completions_know_the_settings_and_the_tools() {
     for shell in ["bash", "zsh", "fish"] {
         let script = reddle(&["completions", shell]);
-        assert!(["maxmemory-policy", "check-aof", "quoted-json"].iter().all(|word| script.contains(word)));
+        assert!(
+            ["maxmemory-policy", "check-aof", "quoted-json"]
+                .iter()
+                .all(|word| script.contains(word))
+        );
     }
 }
 
 #[test]
 fn the_usual_compose_lines_start_it() {
     for (flags, setting, value) in [
-        (&["--save", "60", "1", "--loglevel", "warning"][..], "save", "60 1"),
+        (
+            &["--save", "60", "1", "--loglevel", "warning"][..],
+            "save",
+            "60 1",
+        ),
         (&["--save", ""], "save", ""),
-        (&["--appendonly", "yes", "--requirepass", "x"], "appendonly", "yes"),
-        (&["--maxmemory", "256mb", "--maxmemory-policy", "allkeys-lru"], "maxmemory", "268435456"),
+        (
+            &["--appendonly", "yes", "--requirepass", "x"],
+            "appendonly",
+            "yes",
+        ),
+        (
+            &["--maxmemory", "256mb", "--maxmemory-policy", "allkeys-lru"],
+            "maxmemory",
+            "268435456",
+        ),
         (&["--save 20 1", "--protected-mode no"], "save", "20 1"),
     ] {
         // At level `warning` nothing is logged on being ready, so the console waits for the socket instead.
@@ -74,7 +104,9 @@ fn the_usual_compose_lines_start_it() {
             .unwrap();
         let ask = |command: &str| {
             run(
-                cli(1, &format!("-s socket {command}")).env("REDISCLI_AUTH", "x").current_dir(folder.path()),
+                cli(1, &format!("-s socket {command}"))
+                    .env("REDISCLI_AUTH", "x")
+                    .current_dir(folder.path()),
                 b"",
             )
             .1
@@ -90,14 +122,23 @@ fn the_usual_compose_lines_start_it() {
 #[test]
 fn the_package_holds_the_sources_and_little_else() {
     let listing = ["package", "--list", "--allow-dirty", "--offline", "--quiet"];
-    let (code, files, errors) =
-        run(Command::new(env!("CARGO")).args(listing).current_dir(env!("CARGO_MANIFEST_DIR")), b"");
+    let (code, files, errors) = run(
+        Command::new(env!("CARGO"))
+            .args(listing)
+            .current_dir(env!("CARGO_MANIFEST_DIR")),
+        b"",
+    );
     assert_eq!(code, 0, "{errors}");
     let is_expected = |file: &&str| {
-        ["src/", "examples/", "Cargo.", ".cargo_vcs"].iter().any(|start| file.starts_with(start))
+        ["src/", "examples/", "Cargo.", ".cargo_vcs"]
+            .iter()
+            .any(|start| file.starts_with(start))
     };
     assert_eq!(
-        files.lines().filter(|file| !is_expected(file)).collect::<Vec<_>>(),
+        files
+            .lines()
+            .filter(|file| !is_expected(file))
+            .collect::<Vec<_>>(),
         ["LICENSE", "README.md", "redis.conf", "sentinel.conf"]
     );
     assert!(files.contains("Cargo.lock\n") && files.contains("src/main.rs\n"));

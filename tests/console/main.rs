@@ -17,20 +17,31 @@ use support::process::REDDLE;
 type Ran = (i32, String, String);
 
 fn run(command: &mut Command, input: &[u8]) -> Ran {
-    let mut child =
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
     let mut stdin = child.stdin.take().unwrap();
     let output = std::thread::scope(|scope| {
         scope.spawn(move || stdin.write_all(input));
         child.wait_with_output().unwrap()
     });
     let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
-    (output.status.code().expect("an exit, not a signal"), text(&output.stdout), text(&output.stderr))
+    (
+        output.status.code().expect("an exit, not a signal"),
+        text(&output.stdout),
+        text(&output.stderr),
+    )
 }
 
 fn cli(port: u16, flags: &str) -> Command {
     let mut command = Command::new(REDDLE);
-    command.args(["cli", "-p", &port.to_string()]).args(flags.split_whitespace()).env_remove("REDISCLI_AUTH");
+    command
+        .args(["cli", "-p", &port.to_string()])
+        .args(flags.split_whitespace())
+        .env_remove("REDISCLI_AUTH");
     command
 }
 

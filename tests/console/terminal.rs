@@ -28,11 +28,24 @@ impl Terminal {
 
     fn with_input(server: &Process, flags: &str, input: Option<File>) -> Self {
         let ours = pty::openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY).unwrap();
-        pty::grantpt(&ours).and_then(|()| pty::unlockpt(&ours)).unwrap();
-        let (name, mode) =
-            (pty::ptsname(&ours, []).unwrap(), OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC);
+        pty::grantpt(&ours)
+            .and_then(|()| pty::unlockpt(&ours))
+            .unwrap();
+        let (name, mode) = (
+            pty::ptsname(&ours, []).unwrap(),
+            OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC,
+        );
         let theirs = File::from(rustix::fs::open(name, mode, Mode::empty()).unwrap());
-        tcsetwinsize(&theirs, Winsize { ws_row: 50, ws_col: 200, ws_xpixel: 0, ws_ypixel: 0 }).unwrap();
+        tcsetwinsize(
+            &theirs,
+            Winsize {
+                ws_row: 50,
+                ws_col: 200,
+                ws_xpixel: 0,
+                ws_ypixel: 0,
+            },
+        )
+        .unwrap();
         let end = || Stdio::from(theirs.try_clone().unwrap());
         let child = cli(server.port, flags)
             .env("TERM", "xterm")
@@ -49,7 +62,12 @@ impl Terminal {
                 _ = sender.send(String::from_utf8_lossy(&chunk[..count]).into_owned());
             }
         });
-        Self { child, keyboard, screen, unread: String::new() }
+        Self {
+            child,
+            keyboard,
+            screen,
+            unread: String::new(),
+        }
     }
 
     #[track_caller]
@@ -72,13 +90,20 @@ impl Terminal {
     /// Waits for the prompt, enters a line, and waits for the answer.
     #[track_caller]
     fn asks(&mut self, prompt: &str, line: &str, answer: &str) -> &mut Self {
-        self.sees(prompt).types(line).types("\r").sees("\r\n").sees(answer)
+        self.sees(prompt)
+            .types(line)
+            .types("\r")
+            .sees("\r\n")
+            .sees(answer)
     }
 
     /// The terminal is not the console's controlling one, so the key itself would raise no signal.
     fn interrupts(&mut self) -> &mut Self {
         // SAFETY: `kill` takes no pointers, and the child has not been waited for, so the id is its own.
-        assert_eq!(unsafe { libc::kill(self.child.id() as libc::pid_t, libc::SIGINT) }, 0);
+        assert_eq!(
+            unsafe { libc::kill(self.child.id() as libc::pid_t, libc::SIGINT) },
+            0
+        );
         self
     }
 }
@@ -110,7 +135,10 @@ fn the_prompt_shows_the_database_and_the_transaction() {
 fn hints_and_completion_work_with_and_without_the_servers_docs() {
     for flags in [&[][..], &["--requirepass", "x"]] {
         let server = Process::reddle(flags);
-        Terminal::open(&server, "").sees("> ").types("hgeta\t").sees("\x1b[90m key\x1b[0m");
+        Terminal::open(&server, "")
+            .sees("> ")
+            .types("hgeta\t")
+            .sees("\x1b[90m key\x1b[0m");
     }
 }
 
@@ -122,8 +150,18 @@ fn history_is_private_lasts_and_holds_no_secret() {
         .asks("> ", "echo kept", "\"kept\"")
         .asks("> ", "auth sesame", "(error)")
         .asks("> ", "config set masterauth sesame", "OK");
-    assert_eq!(fs::read_to_string(server.path("history")).unwrap(), "ping\necho kept\n");
-    assert_eq!(fs::metadata(server.path("history")).unwrap().permissions().mode() & 0o777, 0o600);
+    assert_eq!(
+        fs::read_to_string(server.path("history")).unwrap(),
+        "ping\necho kept\n"
+    );
+    assert_eq!(
+        fs::metadata(server.path("history"))
+            .unwrap()
+            .permissions()
+            .mode()
+            & 0o777,
+        0o600
+    );
     Terminal::open(&server, "").asks("> ", "\x1b[A", "\"kept\"");
 }
 
@@ -131,11 +169,20 @@ fn history_is_private_lasts_and_holds_no_secret() {
 fn a_new_connection_keeps_the_login_database_and_protocol_but_no_transaction() {
     let server = Process::reddle(&["--user", "ann", "on", ">x", "+@all", "~*"]);
     let (mut terminal, mut other) = (Terminal::open(&server, ""), server.connect());
-    terminal.asks("> ", "auth ann x", "OK").asks("> ", "hello 3", "proto").asks("> ", "select 4", "OK");
+    terminal
+        .asks("> ", "auth ann x", "OK")
+        .asks("> ", "hello 3", "proto")
+        .asks("> ", "select 4", "OK");
     assert_eq!(other.ask("CLIENT KILL USER ann").integer(), 1);
-    terminal.asks("> ", "client info", " db=4 ").sees(" user=ann ").sees(" resp=3").asks("> ", "multi", "OK");
+    terminal
+        .asks("> ", "client info", " db=4 ")
+        .sees(" user=ann ")
+        .sees(" resp=3")
+        .asks("> ", "multi", "OK");
     assert_eq!(other.ask("CLIENT KILL USER ann").integer(), 1);
-    terminal.asks("(TX)> ", "set a 1", "Server closed").asks("not connected> ", "get a", "(nil)");
+    terminal
+        .asks("(TX)> ", "set a 1", "Server closed")
+        .asks("not connected> ", "get a", "(nil)");
     let elsewhere = Process::reddle(&[]);
     terminal.asks(
         "> ",
@@ -151,10 +198,17 @@ fn messages_are_followed_until_a_key_or_ctrl_c() {
         let (mut terminal, mut other) = (Terminal::open(&server, protocol), server.connect());
         terminal.asks("> ", "subscribe a b", "3) (integer) 2");
         other.ask("PUBLISH b news");
-        terminal.sees("3) \"news\"").types("\n").asks("(subscribed mode)> ", "unsubscribe", "(integer) 0");
+        terminal.sees("3) \"news\"").types("\n").asks(
+            "(subscribed mode)> ",
+            "unsubscribe",
+            "(integer) 0",
+        );
         terminal.asks("> ", "monitor", "OK");
         other.ask("ECHO watched");
-        terminal.sees("\"ECHO\" \"watched\"").interrupts().asks("> ", "ping", "PONG");
+        terminal
+            .sees("\"ECHO\" \"watched\"")
+            .interrupts()
+            .asks("> ", "ping", "PONG");
     }
 }
 
@@ -162,7 +216,9 @@ fn messages_are_followed_until_a_key_or_ctrl_c() {
 fn pushes_are_shown() {
     let server = Process::reddle(&[]);
     let mut terminal = Terminal::open(&server, "-3");
-    terminal.asks("> ", "client tracking on", "OK").asks("> ", "get a", "(nil)");
+    terminal
+        .asks("> ", "client tracking on", "OK")
+        .asks("> ", "get a", "(nil)");
     server.connect().ask("SET a 1");
     terminal.asks("> ", "ping", "-> invalidate: 'a'\r\nPONG");
 }
@@ -190,7 +246,9 @@ fn the_rest_of_a_pasted_transaction_does_not_run_once_it_is_lost() {
     let (mut terminal, mut other) = (Terminal::open(&server, ""), server.connect());
     terminal.asks("> ", "multi", "OK");
     assert_eq!(other.ask("CLIENT KILL TYPE normal").integer(), 1);
-    terminal.asks("(TX)> ", "\x1b[200~incr n\nincr n\x1b[201~", "Not run").asks("> ", "get n", "(nil)");
+    terminal
+        .asks("(TX)> ", "\x1b[200~incr n\nincr n\x1b[201~", "Not run")
+        .asks("> ", "get n", "(nil)");
 }
 
 #[test]
@@ -200,8 +258,12 @@ fn a_transaction_does_not_run_without_the_watch_that_was_set_for_it() {
     let transaction = "\x1b[200~multi\nincr n\nexec\x1b[201~";
     terminal.asks("> ", "watch n", "OK");
     assert_eq!(other.ask("CLIENT KILL TYPE normal").integer(), 1);
-    terminal.asks("> ", transaction, "WATCH was lost").asks("> ", "get n", "(nil)");
+    terminal
+        .asks("> ", transaction, "WATCH was lost")
+        .asks("> ", "get n", "(nil)");
     terminal.asks("> ", "watch n", "OK");
     assert_eq!(other.ask("CLIENT KILL TYPE normal").integer(), 1);
-    terminal.asks("> ", "unwatch", "OK").asks("> ", transaction, "1) (integer) 1");
+    terminal
+        .asks("> ", "unwatch", "OK")
+        .asks("> ", transaction, "1) (integer) 1");
 }

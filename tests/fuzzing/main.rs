@@ -18,11 +18,19 @@ fn replay(name: &str, target: fn(&[u8]), seeds: Vec<Vec<u8>>) {
             .zip(&seeds)
             .for_each(|(nth, seed)| fs::write(corpus.join(format!("seed-{nth}")), seed).unwrap());
     }
-    let findings = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fuzzing/findings").join(name);
-    let findings =
-        fs::read_dir(findings).into_iter().flatten().map(|file| fs::read(file.unwrap().path()).unwrap());
+    let findings = Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/fuzzing/findings")
+        .join(name);
+    let findings = fs::read_dir(findings)
+        .into_iter()
+        .flatten()
+        .map(|file| fs::read(file.unwrap().path()).unwrap());
     for input in findings.chain(seeds) {
-        assert!(panic::catch_unwind(|| target(&input)).is_ok(), "{}", input.escape_ascii());
+        assert!(
+            panic::catch_unwind(|| target(&input)).is_ok(),
+            "{}",
+            input.escape_ascii()
+        );
     }
 }
 

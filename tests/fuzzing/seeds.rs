@@ -4,7 +4,9 @@ use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
-use reddle::internals::{Disk, Network, Rig, SimulatedDisk, SimulatedServer, Wires, address_of, split_args};
+use reddle::internals::{
+    Disk, Network, Rig, SimulatedDisk, SimulatedServer, Wires, address_of, split_args,
+};
 
 use crate::support::transcript::transcripts;
 use crate::support::{Link, encode};
@@ -37,7 +39,11 @@ fn texts(texts: &[&str]) -> Seeds {
 
 fn read(disk: &SimulatedDisk, path: &str) -> Vec<u8> {
     let mut bytes = Vec::new();
-    disk.read(Path::new(path)).unwrap().0.read_to_end(&mut bytes).unwrap();
+    disk.read(Path::new(path))
+        .unwrap()
+        .0
+        .read_to_end(&mut bytes)
+        .unwrap();
     bytes
 }
 
@@ -46,20 +52,39 @@ fn for_each_value(take: impl Fn(&mut Rig, &SimulatedDisk) -> Vec<u8>) -> Seeds {
         let disk = SimulatedDisk::default();
         let mut rig = start(&disk, "").unwrap();
         rig.start_journal();
-        requests.split(';').for_each(|line| assert!(!rig.ask(line).is_error(), "{line}"));
+        requests
+            .split(';')
+            .for_each(|line| assert!(!rig.ask(line).is_error(), "{line}"));
         take(&mut rig, &disk)
     };
     VALUES.iter().map(with).collect()
 }
 
 pub fn requests() -> Seeds {
-    let forms = |line: &str| [encode(&split_args(line.as_bytes()).unwrap()), format!("{line}\r\n").into()];
-    VALUES.iter().flat_map(|requests| requests.split(';')).flat_map(forms).collect()
+    let forms = |line: &str| {
+        [
+            encode(&split_args(line.as_bytes()).unwrap()),
+            format!("{line}\r\n").into(),
+        ]
+    };
+    VALUES
+        .iter()
+        .flat_map(|requests| requests.split(';'))
+        .flat_map(forms)
+        .collect()
 }
 
 pub fn commands() -> Seeds {
-    let pieces = |lines: Vec<&str>| lines.chunks(24).map(|lines| lines.join("\n").into()).collect::<Seeds>();
-    transcripts().iter().flat_map(|transcript| pieces(transcript.requests().collect())).collect()
+    let pieces = |lines: Vec<&str>| {
+        lines
+            .chunks(24)
+            .map(|lines| lines.join("\n").into())
+            .collect::<Seeds>()
+    };
+    transcripts()
+        .iter()
+        .flat_map(|transcript| pieces(transcript.requests().collect()))
+        .collect()
 }
 
 pub fn snapshot() -> Seeds {
@@ -70,12 +95,23 @@ pub fn snapshot() -> Seeds {
 }
 
 pub fn restore() -> Seeds {
-    for_each_value(|rig, _| rig.ask("DUMP k").bytes().split_last_chunk::<10>().unwrap().0.into())
+    for_each_value(|rig, _| {
+        rig.ask("DUMP k")
+            .bytes()
+            .split_last_chunk::<10>()
+            .unwrap()
+            .0
+            .into()
+    })
 }
 
 pub fn log() -> Seeds {
     for_each_value(|rig, _| {
-        [b"file a.1.incr.aof seq 1 type i\n\0#TS:1\r\n", &rig.take_journal()[..]].concat()
+        [
+            b"file a.1.incr.aof seq 1 type i\n\0#TS:1\r\n",
+            &rig.take_journal()[..],
+        ]
+        .concat()
     })
 }
 
@@ -85,7 +121,13 @@ pub fn config() -> Seeds {
         "user u on >p ~* +@all\r\nrename-command keys ''\rsave 1 2\nvm-enabled no",
         "p\0o\0r\0t\0 \x001\0",
     ]);
-    Rig::new(&[]).ask("CONFIG GET *").items().chunks(2).map(line).chain(others).collect()
+    Rig::new(&[])
+        .ask("CONFIG GET *")
+        .items()
+        .chunks(2)
+        .map(line)
+        .chain(others)
+        .collect()
 }
 
 pub fn acl() -> Seeds {
@@ -149,9 +191,20 @@ pub fn cluster() -> Seeds {
     let disk = SimulatedDisk::default();
     disk.create(Path::new("/nodes.conf"))
         .unwrap()
-        .write(file(["", "myself,"]).replace(&format!(" [5->-{theirs}]"), "").as_bytes())
+        .write(
+            file(["", "myself,"])
+                .replace(&format!(" [5->-{theirs}]"), "")
+                .as_bytes(),
+        )
         .unwrap();
-    let flags = ["--dir", "/", "--cluster-enabled", "yes", "--cluster-announce-hostname", "b.test"];
+    let flags = [
+        "--dir",
+        "/",
+        "--cluster-enabled",
+        "yes",
+        "--cluster-announce-hostname",
+        "b.test",
+    ];
     let mut peer = SimulatedServer::start(&mut network, 1, &disk, &flags).unwrap();
     network.at(0).listen(16_379);
     for _ in 0..4 {
@@ -162,9 +215,14 @@ pub fn cluster() -> Seeds {
     let (wire, mut packets) = (network.at(0).accept(16_379).unwrap(), Vec::new());
     network.at(0).receive(wire, &mut packets).unwrap();
     assert!(packets.starts_with(b"RCmb"));
-    [file(["myself,", ""]), String::new()].map(|file| [file.as_bytes(), b"\0", &packets].concat()).into()
+    [file(["myself,", ""]), String::new()]
+        .map(|file| [file.as_bytes(), b"\0", &packets].concat())
+        .into()
 }
 
 pub fn metrics() -> Seeds {
-    texts(&["GET /metrics?a=b HTTP/1.1\r\nHost: a\r\n\r\n", "HEAD /health HTTP/1.0\n\n"])
+    texts(&[
+        "GET /metrics?a=b HTTP/1.1\r\nHost: a\r\n\r\n",
+        "HEAD /health HTTP/1.0\n\n",
+    ])
 }

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use reddle::Embedded;
 use reddle::internals::{
-    Config, Disk, Limits, Network, Parsed, Progress, Rig, Route, SimulatedDisk, SimulatedServer, Wires,
-    Words, address_of, decode_lines, glob_match, parse, split_args,
+    Config, Disk, Limits, Network, Parsed, Progress, Rig, Route, SimulatedDisk, SimulatedServer,
+    Wires, Words, address_of, decode_lines, glob_match, parse, split_args,
 };
 
 /// Small thresholds, so that short inputs reach every encoding.
@@ -38,7 +38,13 @@ const LEFT_OUT: [&str; 15] = [
 ];
 
 pub fn start(disk: &SimulatedDisk, more: &str) -> Result<Rig, String> {
-    Rig::on(disk, &SETTINGS.split_whitespace().chain(more.split_whitespace()).collect::<Vec<_>>())
+    Rig::on(
+        disk,
+        &SETTINGS
+            .split_whitespace()
+            .chain(more.split_whitespace())
+            .collect::<Vec<_>>(),
+    )
 }
 
 fn fresh() -> Rig {
@@ -60,7 +66,10 @@ pub fn ask(rig: &mut Rig, line: &str) -> String {
 
 /// At the first zero byte.
 fn halves(input: &[u8]) -> (&[u8], &[u8]) {
-    input.iter().position(|&byte| byte == 0).map_or((input, b""), |at| (&input[..at], &input[at + 1..]))
+    input
+        .iter()
+        .position(|&byte| byte == 0)
+        .map_or((input, b""), |at| (&input[..at], &input[at + 1..]))
 }
 
 fn disk_with(files: &[(&str, &[u8])]) -> SimulatedDisk {
@@ -80,7 +89,10 @@ fn assert_reloads(rig: &mut Rig) {
     rig.advance(Duration::ZERO);
     let before = digest(rig);
     let reload = |rig: &mut Rig, packed_members: usize| {
-        for line in [&format!("CONFIG SET zset-max-listpack-entries {packed_members}"), "DEBUG RELOAD"] {
+        for line in [
+            &format!("CONFIG SET zset-max-listpack-entries {packed_members}"),
+            "DEBUG RELOAD",
+        ] {
             assert_eq!(rig.as_new_client(|rig| ask(rig, line)), "+OK\r\n");
         }
     };
@@ -97,15 +109,18 @@ pub fn requests(input: &[u8]) {
             buffer.extend_from_slice(piece);
             loop {
                 let mut words = Words::new();
-                let (len, request) = match parse(&buffer, progress, Limits::new(1 << 20), &mut words) {
-                    Parsed::Request(len) => (len, words.iter().map(|word| word.to_vec()).collect()),
-                    Parsed::Quoted(len, words) => (len, words),
-                    Parsed::Invalid(_) => return found,
-                    Parsed::Incomplete(so_far) => {
-                        progress = so_far;
-                        break;
-                    }
-                };
+                let (len, request) =
+                    match parse(&buffer, progress, Limits::new(1 << 20), &mut words) {
+                        Parsed::Request(len) => {
+                            (len, words.iter().map(|word| word.to_vec()).collect())
+                        }
+                        Parsed::Quoted(len, words) => (len, words),
+                        Parsed::Invalid(_) => return found,
+                        Parsed::Incomplete(so_far) => {
+                            progress = so_far;
+                            break;
+                        }
+                    };
                 drop(words);
                 found.push(request);
                 buffer.drain(..len);
@@ -114,17 +129,28 @@ pub fn requests(input: &[u8]) {
         }
         found
     };
-    assert_eq!(read_in_pieces(1 + input.len() % 7), read_in_pieces(usize::MAX));
+    assert_eq!(
+        read_in_pieces(1 + input.len() % 7),
+        read_in_pieces(usize::MAX)
+    );
 }
 
 /// Inline requests, 100 ms apart. The log must replay to the same data.
 pub fn commands(input: &[u8]) {
     let disk = SimulatedDisk::default();
-    let mut rig = start(&disk, "--appendonly yes --appendfsync always --notify-keyspace-events KEA").unwrap();
+    let mut rig = start(
+        &disk,
+        "--appendonly yes --appendfsync always --notify-keyspace-events KEA",
+    )
+    .unwrap();
     let requests = input.split(|&byte| byte == b'\n').flat_map(split_args);
     for words in requests.filter(|words| !words.is_empty()) {
-        let is_named =
-            |name: &&str| words.iter().take(2).any(|word| word.eq_ignore_ascii_case(name.as_bytes()));
+        let is_named = |name: &&str| {
+            words
+                .iter()
+                .take(2)
+                .any(|word| word.eq_ignore_ascii_case(name.as_bytes()))
+        };
         if !LEFT_OUT.iter().any(is_named) {
             call(&mut rig, &words);
             rig.advance(Duration::from_millis(100));
@@ -134,7 +160,10 @@ pub fn commands(input: &[u8]) {
         }
     }
     let before = digest(&mut rig);
-    assert_eq!(rig.as_new_client(|rig| ask(rig, "DEBUG LOADAOF")), "+OK\r\n");
+    assert_eq!(
+        rig.as_new_client(|rig| ask(rig, "DEBUG LOADAOF")),
+        "+OK\r\n"
+    );
     assert_eq!(digest(&mut rig), before);
     assert_reloads(&mut rig);
 }
@@ -155,7 +184,8 @@ pub fn restore(input: &[u8]) {
     payload.extend(crc_fast::checksum(crc_fast::CrcAlgorithm::Crc64Redis, &payload).to_le_bytes());
     if call(&mut rig, &[&b"RESTORE"[..], b"k", b"0", &payload]) == b"+OK\r\n" {
         ask(&mut rig, "COPY k untouched");
-        USES.split(',').for_each(|line| assert!(!ask(&mut rig, line).is_empty()));
+        USES.split(',')
+            .for_each(|line| assert!(!ask(&mut rig, line).is_empty()));
         assert_reloads(&mut rig);
     }
 }
@@ -163,11 +193,20 @@ pub fn restore(input: &[u8]) {
 /// A manifest, a zero byte, and the commands of a log.
 pub fn log(input: &[u8]) {
     let (manifest, commands) = halves(input);
-    let disk = disk_with(&[("/log/a.manifest", manifest), ("/log/a.1.incr.aof", commands)]);
-    let is_left_out =
-        |name: &&str| commands.windows(name.len()).any(|it| it.eq_ignore_ascii_case(name.as_bytes()));
+    let disk = disk_with(&[
+        ("/log/a.manifest", manifest),
+        ("/log/a.1.incr.aof", commands),
+    ]);
+    let is_left_out = |name: &&str| {
+        commands
+            .windows(name.len())
+            .any(|it| it.eq_ignore_ascii_case(name.as_bytes()))
+    };
     if !LEFT_OUT.iter().any(is_left_out)
-        && let Ok(mut rig) = start(&disk, "--appendonly yes --appenddirname log --appendfilename a")
+        && let Ok(mut rig) = start(
+            &disk,
+            "--appendonly yes --appenddirname log --appendfilename a",
+        )
     {
         assert_reloads(&mut rig);
     }
@@ -176,8 +215,11 @@ pub fn log(input: &[u8]) {
 pub fn config(input: &[u8]) {
     // `include` would read this machine's files.
     let is_include = |line: &Vec<u8>| {
-        split_args(line.trim_ascii())
-            .is_ok_and(|words| words.iter().any(|word| word.eq_ignore_ascii_case(b"include")))
+        split_args(line.trim_ascii()).is_ok_and(|words| {
+            words
+                .iter()
+                .any(|word| word.eq_ignore_ascii_case(b"include"))
+        })
     };
     if !decode_lines(input).iter().any(is_include) {
         _ = Config::from_arguments(&["-".into()], &mut &*input).map_err(|error| error.to_string());
@@ -186,16 +228,23 @@ pub fn config(input: &[u8]) {
 
 /// Rules that are taken must read back as the same user.
 pub fn acl(input: &[u8]) {
-    let (mut rig, Ok(rules)) = (fresh(), split_args(input)) else { return };
+    let (mut rig, Ok(rules)) = (fresh(), split_args(input)) else {
+        return;
+    };
     let mut set_and_list = |rules: &[Vec<u8>]| {
         let words = [&["ACL", "SETUSER", "u", "reset"].map(Vec::from), rules].concat();
         let is_taken = call(&mut rig, &words) == b"+OK\r\n";
         ask(&mut rig, "ACL DRYRUN u SORT a BY b STORE c");
         is_taken.then(|| call(&mut rig, &["ACL", "LIST"]))
     };
-    let Some(listed) = set_and_list(&rules) else { return };
+    let Some(listed) = set_and_list(&rules) else {
+        return;
+    };
     let start = listed.windows(7).position(|it| it == b"user u ").unwrap() + 7;
-    let words: Vec<_> = listed[start..listed.len() - 2].split(|&byte| byte == b' ').map(Vec::from).collect();
+    let words: Vec<_> = listed[start..listed.len() - 2]
+        .split(|&byte| byte == b' ')
+        .map(Vec::from)
+        .collect();
     assert_eq!(
         set_and_list(&words).map(|text| text.escape_ascii().to_string()),
         Some(listed.escape_ascii().to_string())
@@ -206,7 +255,10 @@ pub fn glob(input: &[u8]) {
     let (pattern, text) = halves(input);
     let escaped: Vec<_> = text.iter().flat_map(|&byte| [b'\\', byte]).collect();
     assert!(glob_match(&escaped, text));
-    assert!(!glob_match(pattern, text) || glob_match(&[b"*", pattern].concat(), &[b"ahead", text].concat()));
+    assert!(
+        !glob_match(pattern, text)
+            || glob_match(&[b"*", pattern].concat(), &[b"ahead", text].concat())
+    );
 }
 
 pub fn hyperloglog(input: &[u8]) {
@@ -239,7 +291,10 @@ pub fn decoders(input: &[u8]) {
         pcall(string.gsub, data:sub(1, 12), format:sub(1, 16), '%1')
         return 1";
     let (format, data) = halves(input);
-    assert_eq!(call(&mut fresh(), &[b"EVAL", SCRIPT, b"0", format, data]), b":1\r\n");
+    assert_eq!(
+        call(&mut fresh(), &[b"EVAL", SCRIPT, b"0", format, data]),
+        b":1\r\n"
+    );
 }
 
 /// What a user sends to the script debugger. Scripts must run as usual afterwards.
@@ -261,36 +316,66 @@ pub fn debugger(input: &[u8]) {
     call(&mut rig, &["EVAL", SCRIPT, "1", "k", "v"]);
     assert!(rig.is_waiting());
     rig.debug(input);
-    assert_eq!(call(&mut rig, &["EVAL", "return redis.call('ECHO', 1 + 1)", "0"]), b"$1\r\n2\r\n");
+    assert_eq!(
+        call(&mut rig, &["EVAL", "return redis.call('ECHO', 1 + 1)", "0"]),
+        b"$1\r\n2\r\n"
+    );
 }
 
 /// `nodes.conf`, a zero byte, and what arrives on the bus. What the node then saves must start it again.
 pub fn cluster(input: &[u8]) {
-    const FLAGS: &[&str] = &["--dir", "/", "--cluster-enabled", "yes", "--cluster-node-timeout", "500"];
+    const FLAGS: &[&str] = &[
+        "--dir",
+        "/",
+        "--cluster-enabled",
+        "yes",
+        "--cluster-node-timeout",
+        "500",
+    ];
     let ((saved, packets), mut network) = (halves(input), Network::new(0));
     let disk = disk_with(&[("/nodes.conf", saved)]);
-    let Ok(mut server) = SimulatedServer::start(&mut network, 0, &disk, FLAGS) else { return };
-    let bus = Route { host: &address_of(0).to_string(), port: 16_379, is_encrypted: false };
+    let Ok(mut server) = SimulatedServer::start(&mut network, 0, &disk, FLAGS) else {
+        return;
+    };
+    let bus = Route {
+        host: &address_of(0).to_string(),
+        port: 16_379,
+        is_encrypted: false,
+    };
     let wire = network.at(1).dial(bus, &Config::default());
     network.at(1).send(wire, packets);
     for _ in 0..10 {
         network.advance(Duration::from_millis(150));
         server.turn(&mut network, true);
     }
-    server
-        .ask(&mut network, b"CLUSTER SHARDS\r\nCLUSTER SLOTS\r\nCLUSTER INFO\r\nCLUSTER LINKS\r\nGET a\r\n");
+    server.ask(
+        &mut network,
+        b"CLUSTER SHARDS\r\nCLUSTER SLOTS\r\nCLUSTER INFO\r\nCLUSTER LINKS\r\nGET a\r\n",
+    );
     drop(server);
     SimulatedServer::start(&mut network, 2, &disk, FLAGS).unwrap();
 }
 
 pub fn metrics(input: &[u8]) {
     static SERVER: LazyLock<(Embedded, u16)> = LazyLock::new(|| {
-        let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        (Embedded::with_settings(&[("metrics-port", &port.to_string())]).unwrap(), port)
+        let port = std::net::TcpListener::bind("127.0.0.1:0")
+            .unwrap()
+            .local_addr()
+            .unwrap()
+            .port();
+        (
+            Embedded::with_settings(&[("metrics-port", &port.to_string())]).unwrap(),
+            port,
+        )
     });
-    let (mut socket, mut response) = (TcpStream::connect(("127.0.0.1", SERVER.1)).unwrap(), Vec::new());
+    let (mut socket, mut response) = (
+        TcpStream::connect(("127.0.0.1", SERVER.1)).unwrap(),
+        Vec::new(),
+    );
     // A refusal may come before all is sent.
-    _ = socket.write_all(input).and_then(|()| socket.shutdown(Shutdown::Write));
+    _ = socket
+        .write_all(input)
+        .and_then(|()| socket.shutdown(Shutdown::Write));
     _ = socket.read_to_end(&mut response);
     assert!(response.is_empty() || response.starts_with(b"HTTP/1.1 "));
 }

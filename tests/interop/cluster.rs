@@ -17,7 +17,11 @@ use crate::support::{Client, Link, Peer, Value, encode};
 fn run(tool: &str, arguments: &str) -> String {
     // Installing the peers brings the tools.
     Peer::Redis82.binary();
-    let output = Command::new(tool).args(arguments.split_whitespace()).stdin(Stdio::null()).output().unwrap();
+    let output = Command::new(tool)
+        .args(arguments.split_whitespace())
+        .stdin(Stdio::null())
+        .output()
+        .unwrap();
     let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
     assert!(output.status.success(), "{tool} {arguments}:\n{text}");
     text
@@ -25,7 +29,13 @@ fn run(tool: &str, arguments: &str) -> String {
 
 #[track_caller]
 fn manage(action: &str, node: &Node, options: &str) -> String {
-    run("redis-cli", &format!("--cluster {action} {} {options} --cluster-yes", node.address()))
+    run(
+        "redis-cli",
+        &format!(
+            "--cluster {action} {} {options} --cluster-yes",
+            node.address()
+        ),
+    )
 }
 
 fn reshard(nodes: &[Node], from: usize, to: usize, slots: usize) {
@@ -40,7 +50,9 @@ fn reshard(nodes: &[Node], from: usize, to: usize, slots: usize) {
 
 fn hand_over_to(nodes: &[Node], replica: usize) {
     assert_eq!(nodes[replica].ask("CLUSTER FAILOVER"), "OK");
-    eventually("the replica is a master", || nodes[replica].own_line().master.is_none());
+    eventually("the replica is a master", || {
+        nodes[replica].own_line().master.is_none()
+    });
     settle(nodes);
 }
 
@@ -57,20 +69,34 @@ fn keys_in(nodes: &[Node]) -> i64 {
 fn the_stock_tools_manage_a_cluster() {
     let mut nodes = Vec::from([(); 6].map(|()| Node::start(None, &[])));
     let others: Vec<_> = nodes[1..].iter().map(Node::address).collect();
-    manage("create", &nodes[0], &format!("{} --cluster-replicas 1", others.join(" ")));
+    manage(
+        "create",
+        &nodes[0],
+        &format!("{} --cluster-replicas 1", others.join(" ")),
+    );
     settle(&nodes);
-    let load = format!("--cluster -p {} -t set,get -n 5000 -r 100000 -c 6 -P 8 --csv", nodes[0].process.port);
+    let load = format!(
+        "--cluster -p {} -t set,get -n 5000 -r 100000 -c 6 -P 8 --csv",
+        nodes[0].process.port
+    );
     assert!(run("redis-benchmark", &load).contains("\"GET\""));
     let keys = keys_in(&nodes);
     assert!(keys > 1000);
 
     // Emptied, it would become a replica, which `rebalance` does not expect in the middle of its work.
-    nodes.push(Node::start(None, &["--cluster-allow-replica-migration", "no"]));
+    nodes.push(Node::start(
+        None,
+        &["--cluster-allow-replica-migration", "no"],
+    ));
     manage("add-node", &nodes[6], &nodes[0].address());
     settle(&nodes);
     reshard(&nodes, 0, 6, 50);
     assert_eq!(nodes[6].own_line().slots, ["0-49"]);
-    manage("rebalance", &nodes[0], &format!("--cluster-weight {}=0", nodes[6].own_line().id));
+    manage(
+        "rebalance",
+        &nodes[0],
+        &format!("--cluster-weight {}=0", nodes[6].own_line().id),
+    );
     settle(&nodes);
     assert!(nodes[6].own_line().slots.is_empty());
     manage("del-node", &nodes[0], &nodes[6].own_line().id);
@@ -84,18 +110,31 @@ fn the_stock_tools_manage_a_cluster() {
 #[ignore = "needs the peers"]
 fn fix_mends_a_migration_that_a_crash_of_either_end_cut_short() {
     // `fix` compares the two copies of a key with DEBUG.
-    const DURABLE: &[&str] = &["--appendonly yes", "--appendfsync always", "--enable-debug-command local"];
+    const DURABLE: &[&str] = &[
+        "--appendonly yes",
+        "--appendfsync always",
+        "--enable-debug-command local",
+    ];
     for crashing in [0, 1] {
         let mut nodes = Vec::from([(); 3].map(|()| Node::start(None, DURABLE)));
         form(&nodes);
         let [source, target] = [0, 1].map(|node| nodes[node].own_line().id);
         assert_eq!(nodes[0].ask("MSET {b}1 1 {b}2 2 {b}3 3"), "OK");
-        assert_eq!(nodes[1].ask(&format!("CLUSTER SETSLOT 3300 IMPORTING {source}")), "OK");
-        assert_eq!(nodes[0].ask(&format!("CLUSTER SETSLOT 3300 MIGRATING {target}")), "OK");
+        assert_eq!(
+            nodes[1].ask(&format!("CLUSTER SETSLOT 3300 IMPORTING {source}")),
+            "OK"
+        );
+        assert_eq!(
+            nodes[0].ask(&format!("CLUSTER SETSLOT 3300 MIGRATING {target}")),
+            "OK"
+        );
         let migrate = format!("MIGRATE 127.0.0.1 {}", nodes[1].process.port);
         assert_eq!(nodes[0].ask(&format!("{migrate} {{b}}1 0 10000")), "OK");
         // As if the crash came between a key's arrival and its deletion.
-        assert_eq!(nodes[0].ask(&format!("{migrate} {{b}}2 0 10000 COPY")), "OK");
+        assert_eq!(
+            nodes[0].ask(&format!("{migrate} {{b}}2 0 10000 COPY")),
+            "OK"
+        );
         let folder = nodes.remove(crashing).process.folder.clone();
         nodes.insert(crashing, Node::start_in(folder, None, DURABLE));
         eventually("the restarted node is back", || {
@@ -107,7 +146,9 @@ fn fix_mends_a_migration_that_a_crash_of_either_end_cut_short() {
         });
         manage("fix", &nodes[2], "");
         settle(&nodes);
-        let (values, _) = Roamer::new(&nodes).ask(&["MGET", "{b}1", "{b}2", "{b}3"]).unwrap();
+        let (values, _) = Roamer::new(&nodes)
+            .ask(&["MGET", "{b}1", "{b}2", "{b}3"])
+            .unwrap();
         assert_eq!(values, r#"["1", "2", "3"]"#);
     }
 }
@@ -121,11 +162,18 @@ struct Roamer {
 
 impl Roamer {
     fn new(nodes: &[Node]) -> Self {
-        Self { addresses: nodes.iter().map(Node::address).collect(), links: HashMap::new(), attempts: 0 }
+        Self {
+            addresses: nodes.iter().map(Node::address).collect(),
+            links: HashMap::new(),
+            attempts: 0,
+        }
     }
 
     fn ask_at(&mut self, address: &str, words: &[&str]) -> Option<Value> {
-        let mut link = self.links.remove(address).or_else(|| Client::connect(address).ok())?;
+        let mut link = self
+            .links
+            .remove(address)
+            .or_else(|| Client::connect(address).ok())?;
         link.socket.write_all(&encode(words)).ok()?;
         let reply = link.try_reply().ok()?;
         self.links.insert(address.into(), link);
@@ -138,8 +186,13 @@ impl Roamer {
         let mut address = self.addresses[self.attempts % self.addresses.len()].clone();
         for _ in 0..5 {
             let reply = self.ask_at(&address, words)?;
-            let Value::Line('-', error) = &reply else { return Some((reply, address)) };
-            let [kind @ ("MOVED" | "ASK"), _, next] = error.split(' ').collect::<Vec<_>>()[..] else { break };
+            let Value::Line('-', error) = &reply else {
+                return Some((reply, address));
+            };
+            let [kind @ ("MOVED" | "ASK"), _, next] = error.split(' ').collect::<Vec<_>>()[..]
+            else {
+                break;
+            };
             address = next.into();
             if kind == "ASK" {
                 self.ask_at(&address, &["ASKING"])?;
@@ -149,7 +202,9 @@ impl Roamer {
     }
 
     fn write_confirmed(&mut self, key: &str) -> bool {
-        let Some((_, address)) = self.ask(&["SET", key, key]) else { return false };
+        let Some((_, address)) = self.ask(&["SET", key, key]) else {
+            return false;
+        };
         self.ask_at(&address, &["WAIT", "1", "100"]) == Some(Value::Integer(1))
     }
 }
@@ -165,9 +220,20 @@ impl Drop for Stop<'_> {
 
 /// The logs of every process that has run in the nodes' folders.
 fn history(nodes: &[Node]) -> String {
-    let files = nodes.iter().flat_map(|node| fs::read_dir(node.process.folder.path()).unwrap());
-    let logs = files.map(|file| file.unwrap().path()).filter(|path| path.extension() == Some("log".as_ref()));
-    logs.map(|path| format!("{}:\n{}", path.display(), fs::read_to_string(&path).unwrap())).collect()
+    let files = nodes
+        .iter()
+        .flat_map(|node| fs::read_dir(node.process.folder.path()).unwrap());
+    let logs = files
+        .map(|file| file.unwrap().path())
+        .filter(|path| path.extension() == Some("log".as_ref()));
+    logs.map(|path| {
+        format!(
+            "{}:\n{}",
+            path.display(),
+            fs::read_to_string(&path).unwrap()
+        )
+    })
+    .collect()
 }
 
 #[test]
@@ -175,7 +241,12 @@ fn history(nodes: &[Node]) -> String {
 fn reddle_and_redis_share_a_cluster_and_keep_every_confirmed_write() {
     // Each master's replica is of the other kind.
     let kind = |node: usize| (node % 2 == 1).then_some(Peer::Redis82);
-    let flags = ["--cluster-announce-hostname", "node.test", "--cluster-allow-replica-migration", "no"];
+    let flags = [
+        "--cluster-announce-hostname",
+        "node.test",
+        "--cluster-allow-replica-migration",
+        "no",
+    ];
     let mut nodes: Vec<_> = (0..6).map(|node| Node::start(kind(node), &flags)).collect();
     form(&nodes);
     for (speaker, hearer) in [(0, 3), (1, 4)] {
@@ -185,23 +256,38 @@ fn reddle_and_redis_share_a_cluster_and_keep_every_confirmed_write() {
             nodes[speaker].ask(&format!("{publish} {channel} hello"));
             assert_eq!(listener.reply().items()[2].text(), "hello");
         }
-        assert_eq!(nodes[hearer].ask("CLUSTER NODES").text().matches(",node.test ").count(), 6);
+        assert_eq!(
+            nodes[hearer]
+                .ask("CLUSTER NODES")
+                .text()
+                .matches(",node.test ")
+                .count(),
+            6
+        );
         assert_eq!(
             nodes[hearer].ask("CLUSTER MYSHARDID").text(),
             nodes[speaker].ask("CLUSTER MYSHARDID").text()
         );
     }
 
-    let (is_over, confirmed, mut writer) =
-        (AtomicBool::new(false), Mutex::new(Vec::new()), Roamer::new(&nodes));
+    let (is_over, confirmed, mut writer) = (
+        AtomicBool::new(false),
+        Mutex::new(Vec::new()),
+        Roamer::new(&nodes),
+    );
     let write_more = || {
         let wanted = confirmed.lock().unwrap().len() + 200;
-        eventually("more writes are confirmed", || confirmed.lock().unwrap().len() >= wanted);
+        eventually("more writes are confirmed", || {
+            confirmed.lock().unwrap().len() >= wanted
+        });
     };
     thread::scope(|scope| {
         let _stop = Stop(&is_over);
         scope.spawn(|| {
-            for key in (0..).map(|number| format!("key:{number}")).take_while(|_| !is_over.load(SeqCst)) {
+            for key in (0..)
+                .map(|number| format!("key:{number}"))
+                .take_while(|_| !is_over.load(SeqCst))
+            {
                 match writer.write_confirmed(&key) {
                     true => confirmed.lock().unwrap().push(key),
                     false => thread::sleep(Duration::from_millis(1)),
@@ -222,7 +308,9 @@ fn reddle_and_redis_share_a_cluster_and_keep_every_confirmed_write() {
         for master in [0, 1] {
             write_more();
             let folder = nodes.remove(master).process.folder.clone();
-            eventually("its replica takes over", || nodes[master + 2].own_line().master.is_none());
+            eventually("its replica takes over", || {
+                nodes[master + 2].own_line().master.is_none()
+            });
             nodes.insert(master, Node::start_in(folder, kind(master + 1), &flags));
             settle(&nodes);
         }
@@ -230,26 +318,55 @@ fn reddle_and_redis_share_a_cluster_and_keep_every_confirmed_write() {
     });
     let mut reader = Roamer::new(&nodes);
     let mut lost = confirmed.into_inner().unwrap();
-    lost.retain(|key| reader.ask(&["GET", key]).is_none_or(|(value, _)| value != &*format!("{key:?}")));
-    assert!(lost.is_empty(), "{} are lost, from {} on:\n{}", lost.len(), lost[0], history(&nodes));
+    lost.retain(|key| {
+        reader
+            .ask(&["GET", key])
+            .is_none_or(|(value, _)| value != &*format!("{key:?}"))
+    });
+    assert!(
+        lost.is_empty(),
+        "{} are lost, from {} on:\n{}",
+        lost.len(),
+        lost[0],
+        history(&nodes)
+    );
     manage("check", &nodes[0], "");
 }
 
 /// `{}` in `interpreter` stands for the folder that the libraries are installed in.
 fn counts_through_a_reshard_and_a_failover(interpreter: &str, program: &str) {
-    let (folder, nodes) = (installed_by("clients"), [(); 6].map(|()| Node::start(None, &[])));
+    let (folder, nodes) = (
+        installed_by("clients"),
+        [(); 6].map(|()| Node::start(None, &[])),
+    );
     form(&nodes);
     let mut client = Command::new(interpreter.replace("{}", folder.to_str().unwrap()));
-    client.arg(format!("{}/tests/clients/{program}", env!("CARGO_MANIFEST_DIR")));
-    client.env("PORT", nodes[2].process.port.to_string()).env("NODE_PATH", folder.join("node_modules"));
-    let mut client = Companion(client.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap());
-    let (output, rounds) = (BufReader::new(client.0.stdout.take().unwrap()), AtomicUsize::new(0));
+    client.arg(format!(
+        "{}/tests/clients/{program}",
+        env!("CARGO_MANIFEST_DIR")
+    ));
+    client
+        .env("PORT", nodes[2].process.port.to_string())
+        .env("NODE_PATH", folder.join("node_modules"));
+    let mut client = Companion(
+        client
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap(),
+    );
+    let (output, rounds) = (
+        BufReader::new(client.0.stdout.take().unwrap()),
+        AtomicUsize::new(0),
+    );
     thread::scope(|scope| {
         let _input = client.0.stdin.take();
         let counter = scope.spawn(|| output.lines().for_each(|_| _ = rounds.fetch_add(1, SeqCst)));
         let count_more = || {
             let wanted = rounds.load(SeqCst) + 2;
-            eventually("the client goes on", || rounds.load(SeqCst) >= wanted || counter.is_finished());
+            eventually("the client goes on", || {
+                rounds.load(SeqCst) >= wanted || counter.is_finished()
+            });
         };
         count_more();
         reshard(&nodes, 0, 1, 400);

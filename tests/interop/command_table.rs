@@ -12,7 +12,8 @@ fn row_of(link: &mut impl Link, name: &str) -> Option<Vec<Value>> {
         return None;
     };
     row.pop();
-    let without_notes = |spec: &Value| Value::Items('%', spec.items()[spec.items().len() - 6..].to_vec());
+    let without_notes =
+        |spec: &Value| Value::Items('%', spec.items()[spec.items().len() - 6..].to_vec());
     row[8] = Value::Items('~', row[8].items().iter().map(without_notes).collect());
     Some(row)
 }
@@ -23,8 +24,12 @@ fn arity_flags_keys_and_categories_are_the_oracles() {
     let (redis, valkey) = (Peer::Redis82.start(&[]), Peer::Valkey91.start(&[]));
     let (mut ours, mut redis, mut valkey) = (Rig::new(&[]), redis.connect(), valkey.connect());
     // CLOCK is our own.
-    for name in
-        ours.ask("COMMAND LIST").items().iter().map(Value::text).filter(|name| !name.starts_with("clock"))
+    for name in ours
+        .ask("COMMAND LIST")
+        .items()
+        .iter()
+        .map(Value::text)
+        .filter(|name| !name.starts_with("clock"))
     {
         let theirs = row_of(&mut redis, &name).or_else(|| row_of(&mut valkey, &name));
         assert_eq!(row_of(&mut ours, &name), theirs);
@@ -33,9 +38,15 @@ fn arity_flags_keys_and_categories_are_the_oracles() {
 
 /// The keywords among a command's arguments, as COMMAND DOCS gives them.
 fn keywords(docs: &Value) -> BTreeSet<String> {
-    let Value::Items(_, items) = docs else { return BTreeSet::new() };
-    let own = items.chunks_exact(2).filter(|pair| pair[0] == Value::Bulk(b"token".into()));
-    let own = own.map(|pair| pair[1].text().to_uppercase()).filter(|word| !word.is_empty());
+    let Value::Items(_, items) = docs else {
+        return BTreeSet::new();
+    };
+    let own = items
+        .chunks_exact(2)
+        .filter(|pair| pair[0] == Value::Bulk(b"token".into()));
+    let own = own
+        .map(|pair| pair[1].text().to_uppercase())
+        .filter(|word| !word.is_empty());
     own.chain(items.iter().flat_map(keywords)).collect()
 }
 
@@ -46,8 +57,12 @@ fn every_command_of_the_oracle_is_here_with_every_option() {
     let (mut ours, mut oracle) = (Rig::new(&[]), oracle.connect());
     let [all, of_vectors] =
         ["COMMAND LIST", "COMMAND LIST FILTERBY MODULE vectorset"].map(|line| oracle.ask(line));
-    let names: Vec<_> =
-        all.items().iter().filter(|name| !of_vectors.items().contains(name)).map(Value::text).collect();
+    let names: Vec<_> = all
+        .items()
+        .iter()
+        .filter(|name| !of_vectors.items().contains(name))
+        .map(Value::text)
+        .collect();
     assert_eq!(names.iter().filter(|name| !name.contains('|')).count(), 255);
     for name in names {
         assert!(row_of(&mut ours, &name).is_some(), "{name}");

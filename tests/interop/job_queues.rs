@@ -7,13 +7,22 @@ use crate::support::{Link, Process};
 /// `{}` in `interpreter` stands for the folder that the libraries are installed in.
 fn run(interpreter: &str, program: &str) {
     let root = env!("CARGO_MANIFEST_DIR");
-    let install = Command::new(format!("{root}/scripts/clients")).stderr(Stdio::inherit()).output().unwrap();
+    let install = Command::new(format!("{root}/scripts/clients"))
+        .stderr(Stdio::inherit())
+        .output()
+        .unwrap();
     assert!(install.status.success(), "scripts/clients failed");
-    let (folder, server) = (str::from_utf8(&install.stdout).unwrap().trim(), Process::reddle(&[]));
+    let (folder, server) = (
+        str::from_utf8(&install.stdout).unwrap().trim(),
+        Process::reddle(&[]),
+    );
     let status = Command::new(interpreter.replace("{}", folder))
         .arg(program)
         .current_dir(format!("{root}/tests/clients"))
-        .env("PORT", server.connect().ask("CONFIG GET port").items()[1].text())
+        .env(
+            "PORT",
+            server.connect().ask("CONFIG GET port").items()[1].text(),
+        )
         .env("NODE_PATH", format!("{folder}/node_modules"))
         .env("PYTHONDONTWRITEBYTECODE", "1")
         .status();

@@ -13,9 +13,18 @@ fn python() -> PathBuf {
 
 /// Runs with the libraries and `reddle` within reach, and gives what was printed.
 fn run(command: &mut Command) -> String {
-    let path = format!("{}:{}", Path::new(REDDLE).parent().unwrap().display(), env::var("PATH").unwrap());
-    command.env("PATH", path).env("NODE_PATH", installed_by("clients").join("node_modules"));
-    let output = command.env("PYTHONDONTWRITEBYTECODE", "1").output().unwrap();
+    let path = format!(
+        "{}:{}",
+        Path::new(REDDLE).parent().unwrap().display(),
+        env::var("PATH").unwrap()
+    );
+    command
+        .env("PATH", path)
+        .env("NODE_PATH", installed_by("clients").join("node_modules"));
+    let output = command
+        .env("PYTHONDONTWRITEBYTECODE", "1")
+        .output()
+        .unwrap();
     let printed = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
     assert!(output.status.success(), "{printed}");
     printed
@@ -29,10 +38,14 @@ fn redis_py_ioredis_and_node_redis_work_with_their_defaults() {
         ("node".into(), "ioredis_defaults.cjs"),
         ("node".into(), "node_redis_defaults.cjs"),
     ] {
-        let (server, program) =
-            (Process::reddle(&[]), format!("{}/tests/clients/{program}", env!("CARGO_MANIFEST_DIR")));
+        let (server, program) = (
+            Process::reddle(&[]),
+            format!("{}/tests/clients/{program}", env!("CARGO_MANIFEST_DIR")),
+        );
         assert_eq!(
-            run(Command::new(interpreter).arg(program).env("PORT", server.port.to_string())),
+            run(Command::new(interpreter)
+                .arg(program)
+                .env("PORT", server.port.to_string())),
             "done\n"
         );
     }
@@ -42,12 +55,20 @@ fn redis_py_ioredis_and_node_redis_work_with_their_defaults() {
 #[ignore = "needs npm and PyPI"]
 fn the_fixtures_in_the_manual_pass() {
     for (language, file, interpreter, flag, verdict) in [
-        ("python", "test_session.py", python(), "-mpytest", "1 passed"),
+        (
+            "python",
+            "test_session.py",
+            python(),
+            "-mpytest",
+            "1 passed",
+        ),
         ("js", "session.test.cjs", "node".into(), "--test", "pass 1"),
     ] {
         let folder = scratch_folder();
         fs::write(folder.path().join(file), manual::fixture(language)).unwrap();
-        let printed = run(Command::new(interpreter).args([flag, file]).current_dir(folder.path()));
+        let printed = run(Command::new(interpreter)
+            .args([flag, file])
+            .current_dir(folder.path()));
         assert!(printed.contains(verdict), "{printed}");
     }
 }

@@ -9,9 +9,14 @@ use crate::support::{Link, Peer, Process, http};
 
 fn with_some_use(server: Process) -> Process {
     let mut client = server.connect();
-    for request in
-        ["SET text value EX 1000", "GET text", "RPUSH list a b c", "INCR list", "EVAL return 0", "SAVE"]
-    {
+    for request in [
+        "SET text value EX 1000",
+        "GET text",
+        "RPUSH list a b c",
+        "INCR list",
+        "EVAL return 0",
+        "SAVE",
+    ] {
         client.ask(request);
     }
     server
@@ -20,23 +25,36 @@ fn with_some_use(server: Process) -> Process {
 fn exported(server: &Process) -> String {
     let (port, log) = (free_port(), server.path("exporter.log"));
     let exporter = Command::new(installed_by("prometheus").join("prometheus-redis-exporter"))
-        .args(["-redis-only-metrics", "-redis.addr", &format!("127.0.0.1:{}", server.port)])
+        .args([
+            "-redis-only-metrics",
+            "-redis.addr",
+            &format!("127.0.0.1:{}", server.port),
+        ])
         .args(["-web.listen-address", &format!("127.0.0.1:{port}")])
         .stderr(File::create(&log).unwrap())
         .spawn();
     let _exporter = Companion(exporter.unwrap());
-    eventually("the exporter listens", || http::get(port, "/health").is_ok());
-    let ((status, page), log) = (http::get(port, "/metrics").unwrap(), fs::read_to_string(log).unwrap());
+    eventually("the exporter listens", || {
+        http::get(port, "/health").is_ok()
+    });
+    let ((status, page), log) = (
+        http::get(port, "/metrics").unwrap(),
+        fs::read_to_string(log).unwrap(),
+    );
     assert!(status == 200 && !log.contains("level=error"), "{log}");
     assert!(
-        page.contains("\nredis_up 1\n") && page.contains("\nredis_exporter_last_scrape_error{err=\"\"} 0\n")
+        page.contains("\nredis_up 1\n")
+            && page.contains("\nredis_exporter_last_scrape_error{err=\"\"} 0\n")
     );
     page
 }
 
 /// Each metric's name and type.
 fn names(page: &str) -> BTreeSet<String> {
-    page.lines().filter_map(|line| line.strip_prefix("# TYPE ")).map(Into::into).collect()
+    page.lines()
+        .filter_map(|line| line.strip_prefix("# TYPE "))
+        .map(Into::into)
+        .collect()
 }
 
 #[test]
@@ -45,7 +63,11 @@ fn the_exporter_gets_nine_in_ten_of_the_oracles_metrics() {
     let [ours, theirs] = [Process::reddle(&[]), Peer::Redis82.start(&[])]
         .map(|server| names(&exported(&with_some_use(server))));
     let missing: Vec<_> = theirs.difference(&ours).collect();
-    println!("{} of {} are missing: {missing:#?}", missing.len(), theirs.len());
+    println!(
+        "{} of {} are missing: {missing:#?}",
+        missing.len(),
+        theirs.len()
+    );
     assert!(theirs.len() > 100 && missing.len() * 10 <= theirs.len());
 }
 
@@ -53,19 +75,38 @@ fn the_exporter_gets_nine_in_ten_of_the_oracles_metrics() {
 #[ignore = "needs Debian's prometheus and exporter"]
 fn our_own_page_is_well_formed_and_has_the_exporters_names() {
     let port = free_port();
-    let server =
-        with_some_use(Process::reddle(&["--metrics-port", &port.to_string(), "--appendonly", "yes"]));
-    let (page, path) = (http::get(port, "/metrics").unwrap().1, server.path("metrics"));
+    let server = with_some_use(Process::reddle(&[
+        "--metrics-port",
+        &port.to_string(),
+        "--appendonly",
+        "yes",
+    ]));
+    let (page, path) = (
+        http::get(port, "/metrics").unwrap().1,
+        server.path("metrics"),
+    );
     let (ours, exporters) = (names(&page), names(&exported(&server)));
-    assert!(ours.len() > 80 && ours.is_subset(&exporters), "{:?}", ours.difference(&exporters));
+    assert!(
+        ours.len() > 80 && ours.is_subset(&exporters),
+        "{:?}",
+        ours.difference(&exporters)
+    );
 
     fs::write(&path, page).unwrap();
     let mut promtool = Command::new(installed_by("prometheus").join("promtool"));
-    let output = promtool.args(["check", "metrics"]).stdin(File::open(path).unwrap()).output().unwrap();
+    let output = promtool
+        .args(["check", "metrics"])
+        .stdin(File::open(path).unwrap())
+        .output()
+        .unwrap();
     // Status 3 is for advice, and the advice may only be on the names, which are the exporter's.
     let remarks = String::from_utf8_lossy(&output.stderr);
-    let is_on_a_name = |remark: &str| remark.contains("suffix") || remark.contains("metric names should");
-    assert!(matches!(output.status.code(), Some(0 | 3)) && remarks.lines().all(is_on_a_name), "{remarks}");
+    let is_on_a_name =
+        |remark: &str| remark.contains("suffix") || remark.contains("metric names should");
+    assert!(
+        matches!(output.status.code(), Some(0 | 3)) && remarks.lines().all(is_on_a_name),
+        "{remarks}"
+    );
 }
 
 #[test]
@@ -85,24 +126,43 @@ fn redis_cli_makes_its_reports_as_a_named_user() {
         ("--stat -i 0.01", "\n2          "),
     ] {
         let (_cli, output) = redis_cli(&server, flags);
-        eventually(&format!("{flags} prints {expected}"), || output().contains(expected));
+        eventually(&format!("{flags} prints {expected}"), || {
+            output().contains(expected)
+        });
     }
     let (mut cli, output) = redis_cli(&server, "--latency -i 0.2");
     assert!(cli.0.wait().unwrap().success());
-    let figures: Vec<f64> = output().split_whitespace().map(|figure| figure.parse().unwrap()).collect();
+    let figures: Vec<f64> = output()
+        .split_whitespace()
+        .map(|figure| figure.parse().unwrap())
+        .collect();
     assert!(matches!(figures[..], [least, most, _, samples] if least <= most && samples >= 1.0));
-    assert_eq!(client.figure("total_error_replies"), 1, "only the workload's own INCR failed");
+    assert_eq!(
+        client.figure("total_error_replies"),
+        1,
+        "only the workload's own INCR failed"
+    );
 }
 
 /// Gives the program, and a way to read what it has printed so far.
 fn redis_cli(server: &Process, flags: &str) -> (Companion, impl Fn() -> String) {
     let path = server.path("redis-cli.out");
     let cli = Command::new("stdbuf")
-        .args(["-oL", "redis-cli", "--user", "ada", "--pass", "sesame", "--no-auth-warning"])
+        .args([
+            "-oL",
+            "redis-cli",
+            "--user",
+            "ada",
+            "--pass",
+            "sesame",
+            "--no-auth-warning",
+        ])
         .args(["-p", &server.port.to_string()])
         .args(flags.split(' '))
         .stdin(Stdio::null())
         .stdout(File::create(&path).unwrap())
         .spawn();
-    (Companion(cli.unwrap()), move || fs::read_to_string(&path).unwrap())
+    (Companion(cli.unwrap()), move || {
+        fs::read_to_string(&path).unwrap()
+    })
 }

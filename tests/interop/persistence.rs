@@ -10,8 +10,7 @@ use crate::support::process::{REDDLE, eventually};
 use crate::support::{Client, Link, Peer, Process, Value, encode};
 
 const PEERS: [Peer; 3] = [Peer::Redis70, Peer::Redis82, Peer::Valkey91];
-const LIBRARY: &str =
-    r##"FUNCTION LOAD "#!lua name=kept\nredis.register_function('answer', function() return 42 end)""##;
+const LIBRARY: &str = r##"FUNCTION LOAD "#!lua name=kept\nredis.register_function('answer', function() return 42 end)""##;
 /// In the year 2100.
 const FAR: u64 = 4_102_444_800_000;
 const TRANSACTIONS: &str = r#"
@@ -37,7 +36,10 @@ fn has_field_deadlines(version: &str) -> bool {
 }
 
 fn lines(text: &str) -> impl Iterator<Item = String> {
-    text.lines().map(str::trim).filter(|line| !line.is_empty()).map(String::from)
+    text.lines()
+        .map(str::trim)
+        .filter(|line| !line.is_empty())
+        .map(String::from)
 }
 
 fn repeated(count: usize, word: impl Fn(usize) -> String) -> String {
@@ -79,7 +81,10 @@ fn data_set(version: &str) -> Vec<String> {
             scored = repeated(count, |n| format!("{n}.25 member:{n}")),
         )));
         if has_field_deadlines(version) {
-            requests.push(format!("HSET hash:timed {}", repeated(count, |n| format!("f{n} {n}"))));
+            requests.push(format!(
+                "HSET hash:timed {}",
+                repeated(count, |n| format!("f{n} {n}"))
+            ));
             requests.push(format!("HPEXPIREAT hash:timed {FAR} FIELDS 2 f2 f5"));
             requests.push(format!("HPEXPIREAT hash:timed {} FIELDS 1 f1", FAR + 12345));
         }
@@ -191,9 +196,14 @@ fn own_changes(peer: Peer) -> Vec<String> {
 }
 
 fn run(server: &Process, requests: &[String]) {
-    let bytes: Vec<_> =
-        requests.iter().flat_map(|line| encode(&split_args(line.as_bytes()).unwrap())).collect();
-    for (request, reply) in requests.iter().zip(server.connect().exchange(&bytes, requests.len())) {
+    let bytes: Vec<_> = requests
+        .iter()
+        .flat_map(|line| encode(&split_args(line.as_bytes()).unwrap()))
+        .collect();
+    for (request, reply) in requests
+        .iter()
+        .zip(server.connect().exchange(&bytes, requests.len()))
+    {
         assert!(!reply.is_error(), "{request:.80}: {reply}");
     }
 }
@@ -205,8 +215,15 @@ fn held_by(server: &Process) -> Contents {
 fn rewrite_log(server: &Process) {
     let mut client = server.connect();
     assert!(!client.ask("BGREWRITEAOF").is_error());
-    eventually("the rewrite ends", || client.figure("aof_rewrite_in_progress") == 0);
-    assert_eq!(client.info()["aof_last_bgrewrite_status"], "ok", "{}", server.log());
+    eventually("the rewrite ends", || {
+        client.figure("aof_rewrite_in_progress") == 0
+    });
+    assert_eq!(
+        client.info()["aof_last_bgrewrite_status"],
+        "ok",
+        "{}",
+        server.log()
+    );
 }
 
 /// Stops `old`, and starts a peer, or else reddle, on its files.
@@ -237,11 +254,29 @@ fn assert_has_library(server: &Process) {
 #[test]
 #[ignore = "needs the peers"]
 fn snapshots_pass_both_ways() {
-    let older = [(Peer::Redis70, "9"), (Peer::Redis82, "11"), (Peer::Valkey91, "11")];
-    for (peer, version) in PEERS.map(|peer| (peer, version_of(peer))).into_iter().chain(older) {
-        let (theirs, context) = (peer.start(&[]), format!("a snapshot, {peer:?} and version {version}"));
-        let libraries = if version == "9" { vec![] } else { vec![LIBRARY.into()] };
-        run(&theirs, &[data_set(version), libraries.clone(), vec!["SAVE".into()]].concat());
+    let older = [
+        (Peer::Redis70, "9"),
+        (Peer::Redis82, "11"),
+        (Peer::Valkey91, "11"),
+    ];
+    for (peer, version) in PEERS
+        .map(|peer| (peer, version_of(peer)))
+        .into_iter()
+        .chain(older)
+    {
+        let (theirs, context) = (
+            peer.start(&[]),
+            format!("a snapshot, {peer:?} and version {version}"),
+        );
+        let libraries = if version == "9" {
+            vec![]
+        } else {
+            vec![LIBRARY.into()]
+        };
+        run(
+            &theirs,
+            &[data_set(version), libraries.clone(), vec!["SAVE".into()]].concat(),
+        );
         let ours = hand_over(theirs, None, &["--rdb-version", version], &context);
         run(&ours, &["SAVE".into()]);
         let theirs = hand_over(ours, Some(peer), &[], &context);
@@ -257,13 +292,26 @@ fn their_logs_load_here() {
     for peer in PEERS {
         for base in [None, Some("yes"), Some("no")] {
             let (version, preamble) = (version_of(peer), base.unwrap_or("yes"));
-            let options = ["--aof-use-rdb-preamble", preamble, "--aof-timestamp-enabled", "yes"];
+            let options = [
+                "--aof-use-rdb-preamble",
+                preamble,
+                "--aof-timestamp-enabled",
+                "yes",
+            ];
             let theirs = peer.start(&[&LOG[..], &options].concat());
             run(&theirs, &[data_set(version), vec![LIBRARY.into()]].concat());
             if base.is_some() {
                 rewrite_log(&theirs);
             }
-            run(&theirs, &[changes(version), own_changes(peer), lines(TRANSACTIONS).collect()].concat());
+            run(
+                &theirs,
+                &[
+                    changes(version),
+                    own_changes(peer),
+                    lines(TRANSACTIONS).collect(),
+                ]
+                .concat(),
+            );
             // Peers do not log all of a stream group's counters, so the measure is their own replay.
             let theirs = replace(theirs, Some(peer), &LOG);
 
@@ -286,15 +334,26 @@ fn our_logs_load_there() {
     for peer in PEERS {
         for (base, checksums) in [(None, "no"), (Some("yes"), "yes"), (Some("no"), "yes")] {
             let (version, preamble) = (version_of(peer), base.unwrap_or("yes"));
-            let options =
-                ["--rdb-version", version, "--aof-use-rdb-preamble", preamble, "--aof-checksum", checksums];
+            let options = [
+                "--rdb-version",
+                version,
+                "--aof-use-rdb-preamble",
+                preamble,
+                "--aof-checksum",
+                checksums,
+            ];
             let ours = Process::reddle(&[&LOG[..], &options].concat());
             run(&ours, &data_set(version));
             if base.is_some() {
                 rewrite_log(&ours);
             }
             run(&ours, &[changes(version), own_changes(peer)].concat());
-            hand_over(ours, Some(peer), &LOG, &format!("our log with {options:?}, rewritten: {base:?}"));
+            hand_over(
+                ours,
+                Some(peer),
+                &LOG,
+                &format!("our log with {options:?}, rewritten: {base:?}"),
+            );
         }
     }
 }
@@ -310,7 +369,11 @@ fn for_each_key(
         source.call(&["SELECT", &db]);
         target.call(&["SELECT", &db]);
         for key in source.ask("KEYS *").items() {
-            assert_eq!(transfer(&mut source, &mut target, &db, key.bytes()), "OK", "{key}");
+            assert_eq!(
+                transfer(&mut source, &mut target, &db, key.bytes()),
+                "OK",
+                "{key}"
+            );
         }
     }
 }
@@ -319,15 +382,28 @@ fn for_each_key(
 #[ignore = "needs the peers"]
 fn dumps_restore_both_ways() {
     for peer in PEERS {
-        let (theirs, ours) = (peer.start(&[]), Process::reddle(&["--rdb-version", version_of(peer)]));
+        let (theirs, ours) = (
+            peer.start(&[]),
+            Process::reddle(&["--rdb-version", version_of(peer)]),
+        );
         run(&theirs, &data_set(version_of(peer)));
         let expected = held_by(&theirs);
         for (from, to) in [(&theirs, &ours), (&ours, &theirs)] {
             run(to, &["FLUSHALL".into()]);
             for_each_key(from, to, |source, target, _, key| {
-                let deadline = source.call(&[b"PEXPIRETIME", key]).integer().max(0).to_string();
+                let deadline = source
+                    .call(&[b"PEXPIRETIME", key])
+                    .integer()
+                    .max(0)
+                    .to_string();
                 let payload = source.call(&[b"DUMP", key]);
-                target.call(&[b"RESTORE", key, deadline.as_bytes(), payload.bytes(), b"ABSTTL"])
+                target.call(&[
+                    b"RESTORE",
+                    key,
+                    deadline.as_bytes(),
+                    payload.bytes(),
+                    b"ABSTTL",
+                ])
             });
             assert_same(&held_by(to), &expected, peer.name());
         }
@@ -338,7 +414,10 @@ fn dumps_restore_both_ways() {
 #[ignore = "needs the peers"]
 fn keys_migrate_both_ways() {
     for peer in PEERS {
-        let (theirs, ours) = (peer.start(&[]), Process::reddle(&["--rdb-version", version_of(peer)]));
+        let (theirs, ours) = (
+            peer.start(&[]),
+            Process::reddle(&["--rdb-version", version_of(peer)]),
+        );
         run(&theirs, &data_set(version_of(peer)));
         let expected = held_by(&theirs);
         for (from, to) in [(&theirs, &ours), (&ours, &theirs)] {

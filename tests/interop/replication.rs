@@ -10,7 +10,12 @@ use crate::support::process::eventually;
 use crate::support::workload::random_write;
 use crate::support::{Client, Link, Peer, Process};
 
-const FLAGS: &[&str] = &["--repl-diskless-sync-delay", "0", "--repl-backlog-size", "10mb"];
+const FLAGS: &[&str] = &[
+    "--repl-diskless-sync-delay",
+    "0",
+    "--repl-backlog-size",
+    "10mb",
+];
 
 /// The workload's writes, and these, which are repeated in other words than they came in.
 const REWRITTEN: &[&str] = &[
@@ -64,7 +69,12 @@ fn reddle_for(peer: Peer) -> Process {
 }
 
 fn follow(replica: &Process, master: &Process) {
-    assert_eq!(replica.connect().ask(&format!("REPLICAOF 127.0.0.1 {}", master.port)), "OK");
+    assert_eq!(
+        replica
+            .connect()
+            .ask(&format!("REPLICAOF 127.0.0.1 {}", master.port)),
+        "OK"
+    );
 }
 
 fn catch_up(chain: &[&Process]) {
@@ -100,12 +110,20 @@ fn assert_chain_holds(chain: &[&Process], more: &[&str], is_attached: bool) {
     }
     write(chain[0], &mut rng, &more);
     catch_up(chain);
-    let counts = |name| chain.iter().map(|server| server.connect().figure(name)).sum::<u64>();
+    let counts = |name| {
+        chain
+            .iter()
+            .map(|server| server.connect().figure(name))
+            .sum::<u64>()
+    };
     let (full_syncs, partial_syncs) = (counts("sync_full"), counts("sync_partial_ok"));
     for pair in chain.windows(2) {
         for (server, kind) in [(pair[0], "replica"), (pair[1], "master")] {
             write(chain[0], &mut rng, &more);
-            assert_eq!(server.connect().ask(&format!("CLIENT KILL TYPE {kind}")), "1");
+            assert_eq!(
+                server.connect().ask(&format!("CLIENT KILL TYPE {kind}")),
+                "1"
+            );
             write(chain[0], &mut rng, &more);
             catch_up(chain);
         }
@@ -128,15 +146,19 @@ fn assert_chain_holds(chain: &[&Process], more: &[&str], is_attached: bool) {
 #[test]
 #[ignore = "needs the peers"]
 fn we_take_over_from_each_peer_and_hand_back() {
-    for (peer, common, its_own) in
-        [(Peer::Redis70, &[][..], &[][..]), (Peer::Redis82, NEWER, &[]), (Peer::Valkey91, NEWER, VALKEYS_OWN)]
-    {
+    for (peer, common, its_own) in [
+        (Peer::Redis70, &[][..], &[][..]),
+        (Peer::Redis82, NEWER, &[]),
+        (Peer::Valkey91, NEWER, VALKEYS_OWN),
+    ] {
         let (theirs, ours) = (peer.start(FLAGS), reddle_for(peer));
         assert_chain_holds(&[&theirs, &ours], &[common, its_own].concat(), false);
         for (old, new) in [(&theirs, &ours), (&ours, &theirs)] {
             let full_syncs = new.connect().figure("sync_full");
             assert_eq!(old.connect().ask("FAILOVER"), "OK");
-            eventually("the roles are exchanged", || new.connect().info()["role"] == "master");
+            eventually("the roles are exchanged", || {
+                new.connect().info()["role"] == "master"
+            });
             assert_chain_holds(&[new, old], common, true);
             assert_eq!(new.connect().figure("sync_full"), full_syncs);
         }
@@ -146,10 +168,15 @@ fn we_take_over_from_each_peer_and_hand_back() {
 #[test]
 #[ignore = "needs the peers"]
 fn each_peer_takes_our_snapshot_either_way() {
-    for (peer, more) in [(Peer::Redis70, &[][..]), (Peer::Redis82, NEWER), (Peer::Valkey91, NEWER)] {
+    for (peer, more) in [
+        (Peer::Redis70, &[][..]),
+        (Peer::Redis82, NEWER),
+        (Peer::Valkey91, NEWER),
+    ] {
         for diskless in ["yes", "no"] {
             let (ours, theirs) = (reddle_for(peer), peer.start(FLAGS));
-            ours.connect().ask(&format!("CONFIG SET repl-diskless-sync {diskless}"));
+            ours.connect()
+                .ask(&format!("CONFIG SET repl-diskless-sync {diskless}"));
             assert_chain_holds(&[&ours, &theirs], more, false);
         }
     }
@@ -175,19 +202,36 @@ fn redis_cli_fetches_a_snapshot_and_follows_the_stream() {
     let ours = Process::reddle(FLAGS);
     let (mut client, cli) = (ours.connect(), || {
         let mut command = Command::new("redis-cli");
-        command.args(["-p", &ours.port.to_string()]).current_dir(ours.folder.path()).stderr(Stdio::null());
+        command
+            .args(["-p", &ours.port.to_string()])
+            .current_dir(ours.folder.path())
+            .stderr(Stdio::null());
         command
     });
     client.ask("SET key value");
     client.ask("FUNCTION LOAD \"#!lua name=lib\\nredis.register_function('f', function() end)\"");
     for (flag, has_keys) in [("--rdb", true), ("--functions-rdb", false)] {
-        assert!(cli().args([flag, "fetched.rdb"]).status().unwrap().success());
-        let copy =
-            Process::reddle(&["--dir", ours.folder.path().to_str().unwrap(), "--dbfilename", "fetched.rdb"]);
+        assert!(
+            cli()
+                .args([flag, "fetched.rdb"])
+                .status()
+                .unwrap()
+                .success()
+        );
+        let copy = Process::reddle(&[
+            "--dir",
+            ours.folder.path().to_str().unwrap(),
+            "--dbfilename",
+            "fetched.rdb",
+        ]);
         assert_eq!(copy.connect().ask("DBSIZE").integer(), i64::from(has_keys));
         assert_eq!(copy.connect().figure("number_of_functions"), 1);
     }
-    let follower = cli().arg("--replica").stdout(Stdio::piped()).spawn().unwrap();
+    let follower = cli()
+        .arg("--replica")
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
     eventually("it has the snapshot", || client.ask("WAIT 1 10") == "1");
     client.ask("RPUSH list item");
     client.ask("PING");

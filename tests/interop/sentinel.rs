@@ -14,13 +14,15 @@ use crate::support::{Link, Peer, Process};
 #[test]
 #[ignore = "needs the peers"]
 fn stock_sentinels_fail_over_our_servers() {
-    Deployment::start(&[REDDLE.as_ref(); 3], &[&*Peer::Redis82.binary(); 3], 2, "").survive_a_failover();
+    Deployment::start(&[REDDLE.as_ref(); 3], &[&*Peer::Redis82.binary(); 3], 2, "")
+        .survive_a_failover();
 }
 
 #[test]
 #[ignore = "needs the peers"]
 fn our_sentinels_fail_over_stock_servers() {
-    Deployment::start(&[&*Peer::Redis82.binary(); 3], &[REDDLE.as_ref(); 3], 2, "").survive_a_failover();
+    Deployment::start(&[&*Peer::Redis82.binary(); 3], &[REDDLE.as_ref(); 3], 2, "")
+        .survive_a_failover();
 }
 
 /// Two of each kind, where three are needed.
@@ -28,31 +30,52 @@ fn our_sentinels_fail_over_stock_servers() {
 #[ignore = "needs the peers"]
 fn a_mixed_quorum_fails_over_a_mixed_group() {
     let (ours, stock) = (Path::new(REDDLE), &*Peer::Redis82.binary());
-    Deployment::start(&[stock, ours, stock], &[ours, stock, ours, stock], 3, "").survive_a_failover();
+    Deployment::start(&[stock, ours, stock], &[ours, stock, ours, stock], 3, "")
+        .survive_a_failover();
 }
 
 #[test]
 #[ignore = "needs the peers"]
 fn each_kind_starts_from_the_file_of_the_other() {
-    let (ours, stock, master) = (Path::new(REDDLE), &*Peer::Redis82.binary(), Process::reddle(&[]));
-    let file = format!("sentinel monitor main 127.0.0.1 {} 2\nsentinel config-epoch main 4\n", master.port);
+    let (ours, stock, master) = (
+        Path::new(REDDLE),
+        &*Peer::Redis82.binary(),
+        Process::reddle(&[]),
+    );
+    let file = format!(
+        "sentinel monitor main 127.0.0.1 {} 2\nsentinel config-epoch main 4\n",
+        master.port
+    );
     let state = |sentinel: &Process| {
         let mut client = sentinel.connect();
         let group = client.ask("SENTINEL MASTER main");
-        let names: Vec<_> = group.items().iter().step_by(2).map(|name| name.text()).collect();
-        let values = ["port", "quorum", "config-epoch", "parallel-syncs"].map(|name| field(&group, name));
+        let names: Vec<_> = group
+            .items()
+            .iter()
+            .step_by(2)
+            .map(|name| name.text())
+            .collect();
+        let values =
+            ["port", "quorum", "config-epoch", "parallel-syncs"].map(|name| field(&group, name));
         (
             names,
             values,
-            ["SENTINEL MYID", "SENTINEL CONFIG GET *"].map(|request| client.ask(request).to_string()),
+            ["SENTINEL MYID", "SENTINEL CONFIG GET *"]
+                .map(|request| client.ask(request).to_string()),
         )
     };
     for (writer, reader) in [(ours, stock), (stock, ours)] {
         let first = sentinel(writer, &file).unwrap();
-        for change in
-            ["SET main quorum 3 parallel-syncs 4 rename-command A B", "CONFIG SET resolve-hostnames yes"]
-        {
-            assert!(!first.connect().ask(&format!("SENTINEL {change}")).is_error());
+        for change in [
+            "SET main quorum 3 parallel-syncs 4 rename-command A B",
+            "CONFIG SET resolve-hostnames yes",
+        ] {
+            assert!(
+                !first
+                    .connect()
+                    .ask(&format!("SENTINEL {change}"))
+                    .is_error()
+            );
         }
         let (before, folder) = (state(&first), first.folder.clone());
         drop(first);
@@ -64,8 +87,16 @@ fn each_kind_starts_from_the_file_of_the_other() {
 fn follow_a_failover(interpreter: &Path, program: &str) {
     let group = Deployment::start(&[REDDLE.as_ref(); 3], &[REDDLE.as_ref(); 3], 2, "");
     let child = Command::new(interpreter)
-        .arg(format!("{}/tests/clients/{program}", env!("CARGO_MANIFEST_DIR")))
-        .args(group.sentinels.iter().map(|sentinel| sentinel.port.to_string()))
+        .arg(format!(
+            "{}/tests/clients/{program}",
+            env!("CARGO_MANIFEST_DIR")
+        ))
+        .args(
+            group
+                .sentinels
+                .iter()
+                .map(|sentinel| sentinel.port.to_string()),
+        )
         .env("NODE_PATH", installed_by("clients").join("node_modules"))
         .stdout(Stdio::piped())
         .spawn();
@@ -83,7 +114,10 @@ fn follow_a_failover(interpreter: &Path, program: &str) {
 #[test]
 #[ignore = "needs PyPI"]
 fn redis_py_follows_a_failover() {
-    follow_a_failover(&installed_by("clients").join("venv/bin/python"), "redis_py_sentinel.py");
+    follow_a_failover(
+        &installed_by("clients").join("venv/bin/python"),
+        "redis_py_sentinel.py",
+    );
 }
 
 #[test]

@@ -24,7 +24,13 @@ fn run(tool: &str, server: &Process, flags: &str, input: Vec<u8>) -> String {
     let feeder = std::thread::spawn(move || stdin.write_all(&input));
     let output = child.wait_with_output().unwrap();
     feeder.join().unwrap().unwrap();
-    assert_eq!((output.status.code(), &*String::from_utf8_lossy(&output.stderr)), (Some(0), ""));
+    assert_eq!(
+        (
+            output.status.code(),
+            &*String::from_utf8_lossy(&output.stderr)
+        ),
+        (Some(0), "")
+    );
     String::from_utf8(output.stdout).unwrap()
 }
 
@@ -33,8 +39,22 @@ fn run(tool: &str, server: &Process, flags: &str, input: Vec<u8>) -> String {
 fn redis_benchmark_runs_its_default_set_without_a_warning() {
     let server = Process::reddle(&[]);
     for pipeline in [1, 16] {
-        let output = run("redis-benchmark", &server, &format!("-n 500 -P {pipeline} --csv"), vec![]);
-        for test in ["PING_INLINE", "SET", "LPOP", "SPOP", "HSET", "ZPOPMIN", "LRANGE_600", "MSET"] {
+        let output = run(
+            "redis-benchmark",
+            &server,
+            &format!("-n 500 -P {pipeline} --csv"),
+            vec![],
+        );
+        for test in [
+            "PING_INLINE",
+            "SET",
+            "LPOP",
+            "SPOP",
+            "HSET",
+            "ZPOPMIN",
+            "LRANGE_600",
+            "MSET",
+        ] {
             assert!(output.contains(&format!("\n\"{test}")), "{output}");
         }
     }
@@ -44,8 +64,9 @@ fn redis_benchmark_runs_its_default_set_without_a_warning() {
 #[ignore = "needs the peers"]
 fn redis_cli_pipes_in_a_million_keys() {
     let server = Process::reddle(&[]);
-    let requests =
-        (0..1_000_000).flat_map(|number| encode(&["SET", &format!("key:{number}"), "value"])).collect();
+    let requests = (0..1_000_000)
+        .flat_map(|number| encode(&["SET", &format!("key:{number}"), "value"]))
+        .collect();
     assert!(run("redis-cli", &server, "--pipe", requests).contains("errors: 0, replies: 1000000"));
     assert_eq!(server.connect().ask("DBSIZE"), "1000000");
 }
@@ -53,7 +74,12 @@ fn redis_cli_pipes_in_a_million_keys() {
 #[test]
 #[ignore = "needs the peers"]
 fn redis_cli_builds_its_help_from_our_table() {
-    let help = run("redis-cli", &Process::reddle(&[]), "--no-raw", b"help msetex\n".to_vec());
+    let help = run(
+        "redis-cli",
+        &Process::reddle(&[]),
+        "--no-raw",
+        b"help msetex\n".to_vec(),
+    );
     let syntax = "numkeys key value [key value ...] [NX|XX] [EX seconds|PX milliseconds|";
     assert!(help.contains(syntax), "{help}");
 }
@@ -68,8 +94,16 @@ fn make_certificates(folder: &Path) {
         "x509 -req -in server.csr -CA ca.crt -CAkey ca.key -set_serial 1 -out server.crt",
         "x509 -req -in client.csr -CA ca.crt -CAkey ca.key -set_serial 2 -out client.crt",
     ] {
-        let output = Command::new("openssl").args(arguments.split(' ')).current_dir(folder).output().unwrap();
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        let output = Command::new("openssl")
+            .args(arguments.split(' '))
+            .current_dir(folder)
+            .output()
+            .unwrap();
+        assert!(
+            output.status.success(),
+            "{}",
+            String::from_utf8_lossy(&output.stderr)
+        );
     }
 }
 
@@ -82,22 +116,62 @@ fn the_tools_work_over_tls_with_and_without_a_certificate() {
         "--tls-port {port} --tls-cert-file server.crt --tls-key-file server.key --tls-key-file-pass sesame \
          --tls-ca-cert-file ca.crt"
     );
-    let server = Process::launch(|| Command::new(REDDLE), &settings.split(' ').collect::<Vec<_>>(), folder);
+    let server = Process::launch(
+        || Command::new(REDDLE),
+        &settings.split(' ').collect::<Vec<_>>(),
+        folder,
+    );
     let [authority, certificate, key] =
         ["ca.crt", "client.crt", "client.key"].map(|name| server.path(name).display().to_string());
     let anonymous = format!("-p {port} --tls --cacert {authority}");
     let mutual = format!("{anonymous} --cert {certificate} --key {key}");
 
     for version in ["TLSv1.2", "TLSv1.3"] {
-        assert_eq!(server.connect().call(&["CONFIG", "SET", "tls-protocols", version]), "OK");
-        assert_eq!(run("redis-cli", &server, &format!("{mutual} -x SET a"), vec![b'x'; 3 << 20]), "OK\n");
-        assert_eq!(run("redis-cli", &server, &format!("{mutual} GET a"), vec![]).len(), (3 << 20) + 1);
+        assert_eq!(
+            server
+                .connect()
+                .call(&["CONFIG", "SET", "tls-protocols", version]),
+            "OK"
+        );
+        assert_eq!(
+            run(
+                "redis-cli",
+                &server,
+                &format!("{mutual} -x SET a"),
+                vec![b'x'; 3 << 20]
+            ),
+            "OK\n"
+        );
+        assert_eq!(
+            run("redis-cli", &server, &format!("{mutual} GET a"), vec![]).len(),
+            (3 << 20) + 1
+        );
     }
-    run("redis-benchmark", &server, &format!("{mutual} -c 10 -n 1600 -P 16 -t incr --csv"), vec![]);
-    assert!(server.connect().ask("GET counter:__rand_int__").text().parse::<u32>().unwrap() >= 1600);
+    run(
+        "redis-benchmark",
+        &server,
+        &format!("{mutual} -c 10 -n 1600 -P 16 -t incr --csv"),
+        vec![],
+    );
+    assert!(
+        server
+            .connect()
+            .ask("GET counter:__rand_int__")
+            .text()
+            .parse::<u32>()
+            .unwrap()
+            >= 1600
+    );
 
-    let refused = Command::new("redis-cli").args(anonymous.split(' ')).arg("PING").output().unwrap();
+    let refused = Command::new("redis-cli")
+        .args(anonymous.split(' '))
+        .arg("PING")
+        .output()
+        .unwrap();
     assert!(!refused.status.success() && server.log().contains("peer sent no certificates"));
     server.connect().ask("CONFIG SET tls-auth-clients no");
-    assert_eq!(run("redis-cli", &server, &format!("{anonymous} PING"), vec![]), "PONG\n");
+    assert_eq!(
+        run("redis-cli", &server, &format!("{anonymous} PING"), vec![]),
+        "PONG\n"
+    );
 }

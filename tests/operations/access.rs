@@ -11,8 +11,13 @@ use crate::support::{Link, Process, encode};
 
 fn allow_only(rig: &mut Rig, keys: &BTreeSet<&[u8]>) {
     let literal = |key: &&[u8]| -> Vec<u8> {
-        let escaped =
-            key.iter().flat_map(|&byte| if byte.is_ascii_graphic() { vec![b'\\', byte] } else { vec![b'?'] });
+        let escaped = key.iter().flat_map(|&byte| {
+            if byte.is_ascii_graphic() {
+                vec![b'\\', byte]
+            } else {
+                vec![b'?']
+            }
+        });
         b"~".iter().copied().chain(escaped).collect()
     };
     let words = "ACL SETUSER u reset on nopass +@all allchannels"
@@ -27,26 +32,45 @@ fn allow_only(rig: &mut Rig, keys: &BTreeSet<&[u8]>) {
 #[test]
 fn no_command_touches_a_key_outside_its_users_patterns() {
     // As in Redis, patterns do not bind the commands that are about a whole database.
-    const WHOLE_DATABASE: [&str; 6] = ["scan", "keys", "randomkey", "flushdb", "flushall", "swapdb"];
-    const MAKERS: [&str; 6] =
-        ["SET {} 1", "RPUSH {} 1", "SADD {} 1", "HSET {} 1 1", "GEOADD {} 13.4 38.1 1", "XADD {} 1 1 1"];
+    const WHOLE_DATABASE: [&str; 6] =
+        ["scan", "keys", "randomkey", "flushdb", "flushall", "swapdb"];
+    const MAKERS: [&str; 6] = [
+        "SET {} 1",
+        "RPUSH {} 1",
+        "SADD {} 1",
+        "HSET {} 1 1",
+        "GEOADD {} 13.4 38.1 1",
+        "XADD {} 1 1 1",
+    ];
     let (table, all, mut shapes) = (Rig::new(&[]), transcripts(), BTreeSet::new());
     let mut unproven: BTreeSet<_> = table
         .registry()
         .rows()
         .iter()
-        .filter(|row| row.command.key_specs().any(|keys| !keys.flags.contains(KeyFlags::NOT_KEY)))
+        .filter(|row| {
+            row.command
+                .key_specs()
+                .any(|keys| !keys.flags.contains(KeyFlags::NOT_KEY))
+        })
         .map(|row| row.full_name())
         .collect();
 
     for request in all.iter().flat_map(|transcript| transcript.requests()) {
         let words = split_args(request.as_bytes()).unwrap();
         let words: Vec<_> = words.iter().map(Vec::as_slice).collect();
-        let Some(row) = table.registry().find(&words).map(|id| &table.registry()[id]) else { continue };
+        let Some(row) = table
+            .registry()
+            .find(&words)
+            .map(|id| &table.registry()[id])
+        else {
+            continue;
+        };
         let is_about_data = row.command.flags.intersects(Flags::READONLY | Flags::WRITE)
             || row.command.key_specs().count() > 0;
-        let options =
-            words.iter().filter(|word| word.iter().all(u8::is_ascii_uppercase)).map(|word| word.to_vec());
+        let options = words
+            .iter()
+            .filter(|word| word.iter().all(u8::is_ascii_uppercase))
+            .map(|word| word.to_vec());
         if !is_about_data
             || !row.command.accepts(words.len())
             || WHOLE_DATABASE.contains(&row.command.name)
@@ -55,8 +79,11 @@ fn no_command_touches_a_key_outside_its_users_patterns() {
             continue;
         }
         let found = row.command.find_keys(&words).unwrap_or_default();
-        let keys: BTreeSet<_> =
-            found.iter().filter(|key| !key.1.contains(KeyFlags::NOT_KEY)).map(|key| words[key.0]).collect();
+        let keys: BTreeSet<_> = found
+            .iter()
+            .filter(|key| !key.1.contains(KeyFlags::NOT_KEY))
+            .map(|key| words[key.0])
+            .collect();
         let mut rig = Rig::new(&["--enable-debug-command", "yes"]);
         rig.ask("DEBUG SET-ACTIVE-EXPIRE 0");
         let as_user = |rig: &mut Rig| {
@@ -69,7 +96,10 @@ fn no_command_touches_a_key_outside_its_users_patterns() {
         };
         for key in &keys {
             allow_only(&mut rig, &(&keys - &BTreeSet::from([*key])));
-            assert!(as_user(&mut rig).ends_with("NOPERM No permissions to access a key"), "{request}");
+            assert!(
+                as_user(&mut rig).ends_with("NOPERM No permissions to access a key"),
+                "{request}"
+            );
             unproven.remove(&row.full_name());
         }
         allow_only(&mut rig, &keys);
@@ -79,10 +109,14 @@ fn no_command_touches_a_key_outside_its_users_patterns() {
                 .iter()
                 .filter(|word| !keys.contains(*word))
                 .for_each(|word| _ = rig.call(&[b"PSETEX", *word, b"1", b"v"]));
-            keys.iter().for_each(|key| _ = rig.ask(&maker.replace("{}", &quote(key))));
+            keys.iter()
+                .for_each(|key| _ = rig.ask(&maker.replace("{}", &quote(key))));
             rig.wait(Duration::from_millis(2));
             assert!(!as_user(&mut rig).contains("NOPERM"), "{request}");
-            assert!(rig.ask("INFO stats").text().contains("\nexpired_keys:0\r"), "{request}");
+            assert!(
+                rig.ask("INFO stats").text().contains("\nexpired_keys:0\r"),
+                "{request}"
+            );
         }
     }
     assert_eq!(unproven, BTreeSet::new());
@@ -102,7 +136,10 @@ fn losing_a_right_reaches_clients_that_wait_or_listen() {
     admin.ask("ACL SETUSER u resetkeys resetchannels &b");
     admin.ask("RPUSH list item");
     assert!(waiter.reply().to_string().contains("NOPERM"));
-    assert_eq!((admin.ask("LLEN list").integer(), on_a.read_until_closed()), (1, String::new()));
+    assert_eq!(
+        (admin.ask("LLEN list").integer(), on_a.read_until_closed()),
+        (1, String::new())
+    );
     assert_eq!(admin.ask("PUBLISH b hello"), "1");
     admin.ask("ACL DELUSER u");
     assert_eq!(waiter.read_until_closed(), "");
@@ -113,23 +150,45 @@ fn the_acl_file_is_read_however_it_was_saved_and_wholly_or_not_at_all() {
     let folder = scratch_folder();
     let path = folder.path().join("users.acl");
     let text = "\u{feff}# Staff\r\n\r\nUSER\tann on >pässword ~a:* +@read (+set ~b)  \ruser default on nopass ~* &* +@all";
-    fs::write(&path, text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()).unwrap();
+    fs::write(
+        &path,
+        text.encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect::<Vec<_>>(),
+    )
+    .unwrap();
     let server = Process::launch(|| Command::new(REDDLE), &["--aclfile", "users.acl"], folder);
     let mut client = server.connect();
     assert_eq!(server.connect().ask("AUTH ann pässword"), "OK");
 
     // Whatever SETUSER takes must read back as it is.
-    for rules in [r#""~\"quoted\xff" %R~* %W~* "&'""#, "+select|0 (~a( &b) ()", "~) (~#)"] {
+    for rules in [
+        r#""~\"quoted\xff" %R~* %W~* "&'""#,
+        "+select|0 (~a( &b) ()",
+        "~) (~#)",
+    ] {
         assert_eq!(client.ask(&format!("ACL SETUSER odd reset {rules}")), "OK");
         let before = client.ask("ACL LIST");
-        assert_eq!([client.ask("ACL SAVE"), client.ask("ACL LOAD")], ["OK", "OK"]);
+        assert_eq!(
+            [client.ask("ACL SAVE"), client.ask("ACL LOAD")],
+            ["OK", "OK"]
+        );
         assert_eq!(client.ask("ACL LIST"), before);
     }
     for rule in [r#""+get|a b""#, r#""~a\nuser""#, r#""(~a) +get)""#] {
-        assert!(client.ask(&format!("ACL SETUSER odd reset {rule}")).is_error(), "{rule}");
+        assert!(
+            client
+                .ask(&format!("ACL SETUSER odd reset {rule}"))
+                .is_error(),
+            "{rule}"
+        );
     }
 
-    fs::write(&path, "user new on nopass\nuser bad +nonsense\nuser worse on hunter2\n").unwrap();
+    fs::write(
+        &path,
+        "user new on nopass\nuser bad +nonsense\nuser worse on hunter2\n",
+    )
+    .unwrap();
     let error = client.ask("ACL LOAD").to_string();
     assert!(
         error.contains("users.acl:2: Error in applying operation")
@@ -151,23 +210,45 @@ fn faulty_users_and_renamings_stop_the_start() {
         ("--rename-command get set", "already exists"),
     ] {
         let flags: Vec<_> = flags.split(' ').collect();
-        let log = Process::try_launch(|| Command::new(REDDLE), &flags, scratch_folder()).err().expect(cause);
+        let log = Process::try_launch(|| Command::new(REDDLE), &flags, scratch_folder())
+            .err()
+            .expect(cause);
         assert!(log.contains(cause), "{log}");
     }
 }
 
 #[test]
 fn a_renamed_command_has_its_new_name_only_for_clients() {
-    let renamings = [["set", "put"], ["config", "c"], ["flushall", ""], ["get", "flushall"]];
-    let mut rig = Rig::new(&renamings.map(|[old, new]| ["--rename-command", old, new]).concat());
+    let renamings = [
+        ["set", "put"],
+        ["config", "c"],
+        ["flushall", ""],
+        ["get", "flushall"],
+    ];
+    let mut rig = Rig::new(
+        &renamings
+            .map(|[old, new]| ["--rename-command", old, new])
+            .concat(),
+    );
     rig.start_journal();
-    assert!(rig.ask("SET k v").to_string().contains("unknown command 'SET'"));
+    assert!(
+        rig.ask("SET k v")
+            .to_string()
+            .contains("unknown command 'SET'")
+    );
     assert!(rig.ask("CONFIG GET hz").is_error());
     assert_eq!(
-        [rig.ask("PUT k v"), rig.ask("FLUSHALL k"), rig.ask("c get hz")],
+        [
+            rig.ask("PUT k v"),
+            rig.ask("FLUSHALL k"),
+            rig.ask("c get hz")
+        ],
         ["OK", r#""v""#, r#"["hz", "10"]"#]
     );
-    assert_eq!(rig.take_journal(), [encode(&["SELECT", "0"]), encode(&["set", "k", "v"])].concat());
+    assert_eq!(
+        rig.take_journal(),
+        [encode(&["SELECT", "0"]), encode(&["set", "k", "v"])].concat()
+    );
     rig.ask("ACL SETUSER default -set");
     assert!(rig.ask("PUT k v").to_string().contains("NOPERM"));
 }

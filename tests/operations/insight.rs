@@ -6,8 +6,15 @@ fn a_monitor_sees_what_runs_in_order_and_on_one_line_each() {
     let server = Process::reddle(&[]);
     let (mut monitor, mut client) = (server.connect(), server.connect());
     assert_eq!(monitor.ask("MONITOR"), "OK");
-    for request in ["SELECT 3", "CONFIG GET hz", "MULTI", r#"SET k "a\r\n+b""#, "EXEC", "BLPOP l 0.01", "GET"]
-    {
+    for request in [
+        "SELECT 3",
+        "CONFIG GET hz",
+        "MULTI",
+        r#"SET k "a\r\n+b""#,
+        "EXEC",
+        "BLPOP l 0.01",
+        "GET",
+    ] {
         client.ask(request);
     }
     client.ask("PING");
@@ -21,7 +28,10 @@ fn a_monitor_sees_what_runs_in_order_and_on_one_line_each() {
         (3, r#""PING""#),
     ];
     for (db, words) in expected {
-        assert_eq!(monitor.reply().text().split_once(' ').unwrap().1, format!("[{db} {address}] {words}"));
+        assert_eq!(
+            monitor.reply().text().split_once(' ').unwrap().1,
+            format!("[{db} {address}] {words}")
+        );
     }
     assert!(monitor.ask("GET k").is_error());
     assert_eq!(monitor.ask("RESET"), "RESET");
@@ -65,14 +75,33 @@ fn memory_reports_add_up() {
     let before = client.figure("used_memory");
     client.ask("SETRANGE big 50000000 x");
     assert!((50_000_000..60_000_000).contains(&(client.figure("used_memory") - before)));
-    assert_eq!(client.ask("MEMORY DOCTOR"), r#""No memory is being wasted to speak of.\n""#);
+    assert_eq!(
+        client.ask("MEMORY DOCTOR"),
+        r#""No memory is being wasted to speak of.\n""#
+    );
     let stats = client.ask("MEMORY STATS");
-    let figure =
-        |name: &str| stats.items().chunks(2).find(|pair| pair[0].text() == name).unwrap()[1].integer();
-    assert_eq!(figure("overhead.total") + figure("dataset.bytes"), figure("total.allocated"));
+    let figure = |name: &str| {
+        stats
+            .items()
+            .chunks(2)
+            .find(|pair| pair[0].text() == name)
+            .unwrap()[1]
+            .integer()
+    };
+    assert_eq!(
+        figure("overhead.total") + figure("dataset.bytes"),
+        figure("total.allocated")
+    );
     assert_eq!(figure("keys.count"), 1);
     client.ask("FLUSHALL ASYNC");
-    eventually("the helper's freeing counts", || client.figure("used_memory") < before + 1_000_000);
+    eventually("the helper's freeing counts", || {
+        client.figure("used_memory") < before + 1_000_000
+    });
     assert!(client.ask("MEMORY DOCTOR").text().contains("at the peak"));
-    assert!(client.ask("MEMORY MALLOC-STATS").text().contains("jemalloc statistics"));
+    assert!(
+        client
+            .ask("MEMORY MALLOC-STATS")
+            .text()
+            .contains("jemalloc statistics")
+    );
 }

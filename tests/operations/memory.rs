@@ -12,12 +12,25 @@ fn fill(link: &mut impl Link, template: &str, numbers: Range<usize>) -> usize {
     let value = "v".repeat(1000);
     let request = |number: &usize| {
         let line = template.replace("{}", &number.to_string());
-        encode(&line.split(' ').map(|word| word.replace("{value}", &value)).collect::<Vec<_>>())
+        encode(
+            &line
+                .split(' ')
+                .map(|word| word.replace("{value}", &value))
+                .collect::<Vec<_>>(),
+        )
     };
     let batch = |numbers: &[usize]| {
-        link.exchange(&numbers.iter().map(request).collect::<Vec<_>>().concat(), numbers.len())
+        link.exchange(
+            &numbers.iter().map(request).collect::<Vec<_>>().concat(),
+            numbers.len(),
+        )
     };
-    numbers.collect::<Vec<_>>().chunks(20).flat_map(batch).filter(|reply| reply.is_error()).count()
+    numbers
+        .collect::<Vec<_>>()
+        .chunks(20)
+        .flat_map(batch)
+        .filter(|reply| reply.is_error())
+        .count()
 }
 
 fn count(rig: &mut Rig, pattern: &str) -> usize {
@@ -35,20 +48,29 @@ fn limited(policy: &str) -> (Rig, u64) {
 #[test]
 fn every_policy_keeps_the_limit_and_takes_only_what_it_may() {
     for scope in ["allkeys", "volatile"] {
-        for order in
-            ["lru", "lfu", "random", "ttl"].into_iter().filter(|&order| (scope, order) != ("allkeys", "ttl"))
+        for order in ["lru", "lfu", "random", "ttl"]
+            .into_iter()
+            .filter(|&order| (scope, order) != ("allkeys", "ttl"))
         {
             let (mut rig, limit) = limited(&format!("{scope}-{order}"));
             fill(&mut rig, "SET kept:{} {value}", 0..500);
             rig.ask("HSETEX fields EX 100 FIELDS 1 f v");
             rig.ask("SELECT 1");
-            assert_eq!(fill(&mut rig, "SET timed:{} {value} EX 1000", 0..6000), 0, "{scope}-{order}");
+            assert_eq!(
+                fill(&mut rig, "SET timed:{} {value} EX 1000", 0..6000),
+                0,
+                "{scope}-{order}"
+            );
             assert!(
                 (limit - 150_000..limit + 30_000).contains(&rig.figure("used_memory")),
                 "{scope}-{order}"
             );
             rig.ask("SELECT 0");
-            assert_eq!(count(&mut rig, "*") == 501, scope == "volatile", "{scope}-{order}");
+            assert_eq!(
+                count(&mut rig, "*") == 501,
+                scope == "volatile",
+                "{scope}-{order}"
+            );
             assert_eq!(
                 fill(&mut rig, "SET more:{} {value}", 0..3000) > 0,
                 scope == "volatile",
@@ -65,7 +87,11 @@ fn keys_in_use_outlive_the_rest() {
         fill(&mut rig, "SET hot:{} {value} EX 1000", 0..300);
         for round in 0..30 {
             fill(&mut rig, "STRLEN hot:{}", 0..300);
-            fill(&mut rig, "SET cold:{} {value} EX 1000", round * 200..round * 200 + 200);
+            fill(
+                &mut rig,
+                "SET cold:{} {value} EX 1000",
+                round * 200..round * 200 + 200,
+            );
             rig.wait(Duration::from_secs(1));
         }
         assert!(count(&mut rig, "hot:*") >= 295, "{policy}");
@@ -82,19 +108,27 @@ fn the_nearest_deadline_goes_first() {
 
 #[test]
 fn evictions_reach_the_log_and_use_reaches_snapshots() {
-    let (disk, flags) =
-        (SimulatedDisk::default(), ["--appendonly", "yes", "--maxmemory-policy", "allkeys-lfu"]);
+    let (disk, flags) = (
+        SimulatedDisk::default(),
+        ["--appendonly", "yes", "--maxmemory-policy", "allkeys-lfu"],
+    );
     let mut rig = Rig::on(&disk, &flags).unwrap();
     fill(&mut rig, "SET key:{} {value}", 0..1000);
     let limit = rig.figure("used_memory") - 300_000;
-    rig.ask(&format!("CONFIG SET maxmemory {limit} maxmemory-eviction-tenacity 100"));
+    rig.ask(&format!(
+        "CONFIG SET maxmemory {limit} maxmemory-eviction-tenacity 100"
+    ));
     rig.ask("CONFIG SET maxmemory 0 lfu-log-factor 0");
     assert!(rig.figure("evicted_keys") > 100);
     fill(&mut rig, "INCR counted", 0..20);
     rig.ask("SAVE");
     let live = contents(&mut rig);
     drop(rig);
-    assert_same(&live, &contents(&mut Rig::on(&disk, &flags).unwrap()), "after a replay");
+    assert_same(
+        &live,
+        &contents(&mut Rig::on(&disk, &flags).unwrap()),
+        "after a replay",
+    );
     let mut restored = Rig::on(&disk, &flags[2..]).unwrap();
     assert_eq!(restored.ask("OBJECT FREQ counted"), "24");
     restored.wait(Duration::from_secs(600));
@@ -103,11 +137,18 @@ fn evictions_reach_the_log_and_use_reaches_snapshots() {
 
 #[test]
 fn freeing_in_the_background_does_not_evict_more() {
-    let mut rig = Rig::new(&["--maxmemory-policy", "allkeys-random", "--lazyfree-lazy-eviction", "yes"]);
+    let mut rig = Rig::new(&[
+        "--maxmemory-policy",
+        "allkeys-random",
+        "--lazyfree-lazy-eviction",
+        "yes",
+    ]);
     (0..20).for_each(|set| _ = fill(&mut rig, &format!("SADD set:{set} {{}}{{value}}"), 0..300));
     let limit = rig.figure("used_memory") - 1_000_000;
     rig.ask(&format!("CONFIG SET maxmemory {limit}"));
-    eventually("all is freed", || rig.figure("lazyfree_pending_objects") == 0);
+    eventually("all is freed", || {
+        rig.figure("lazyfree_pending_objects") == 0
+    });
     assert!((3..=5).contains(&rig.figure("evicted_keys")));
 }
 
@@ -118,15 +159,18 @@ fn no_buffer_keeps_the_size_of_a_big_write() {
     let empty = client.figure("used_memory");
     client.call(&["SET", "k", &"v".repeat(30 << 20), "EX", "100"]);
     client.ask("DEL k");
-    eventually("the memory is back", || client.figure("used_memory") < empty + (8 << 20));
+    eventually("the memory is back", || {
+        client.figure("used_memory") < empty + (8 << 20)
+    });
 }
 
 #[test]
 fn writes_right_behind_a_flush_have_its_room() {
     let server = Process::reddle(&["--enable-debug-command", "yes"]);
     let mut client = server.connect();
-    let big_writes: Vec<_> =
-        (0..8).flat_map(|nth| encode(&["SETRANGE", &format!("big:{nth}"), "4000000", "x"])).collect();
+    let big_writes: Vec<_> = (0..8)
+        .flat_map(|nth| encode(&["SETRANGE", &format!("big:{nth}"), "4000000", "x"]))
+        .collect();
     client.ask("DEBUG POPULATE 300000");
     client.exchange(&big_writes, 8);
     let limit = client.figure("used_memory") + (2 << 20);
@@ -140,7 +184,11 @@ fn the_biggest_client_goes_when_all_hold_too_much() {
     let server = Process::reddle(&["--maxmemory-clients", "3mb"]);
     let [mut admin, mut spared, mut small, mut big] = [(); 4].map(|()| server.connect());
     spared.ask("CLIENT NO-EVICT ON");
-    for (client, bytes) in [(&mut spared, 5_000_000), (&mut big, 2_000_000), (&mut small, 1_500_000)] {
+    for (client, bytes) in [
+        (&mut spared, 5_000_000),
+        (&mut big, 2_000_000),
+        (&mut small, 1_500_000),
+    ] {
         client.ask("MULTI");
         assert_eq!(client.call(&["ECHO", &"v".repeat(bytes)]), "QUEUED");
     }
@@ -148,7 +196,10 @@ fn the_biggest_client_goes_when_all_hold_too_much() {
     assert_eq!([small.ask("DISCARD"), spared.ask("DISCARD")], ["OK", "OK"]);
     assert_eq!(admin.figure("evicted_clients"), 1);
     small.send(b"*2\r\n$4\r\nECHO\r\n$4000000\r\n");
-    assert_eq!((small.read_until_closed(), admin.figure("evicted_clients")), (String::new(), 2));
+    assert_eq!(
+        (small.read_until_closed(), admin.figure("evicted_clients")),
+        (String::new(), 2)
+    );
 }
 
 #[test]
@@ -159,7 +210,13 @@ fn a_client_that_invalidations_take_past_the_limit_goes_in_the_same_turn() {
     tracker.ask("HELLO 3");
     tracker.ask("CLIENT TRACKING ON BCAST");
     writer.call(&["SET", &"k".repeat(1_100_000), "v"]);
-    assert_eq!((tracker.read_until_closed(), writer.figure("evicted_clients")), (String::new(), 1));
+    assert_eq!(
+        (
+            tracker.read_until_closed(),
+            writer.figure("evicted_clients")
+        ),
+        (String::new(), 1)
+    );
 }
 
 #[test]
@@ -186,18 +243,37 @@ fn defragmentation_empties_sparse_pages_and_changes_nothing() {
     for maker in makers {
         for start in (0..2000).step_by(4) {
             for name in ["kept", "gone", "gone"] {
-                fill(&mut client, &maker.replace("{name}", name), start..start + 4);
+                fill(
+                    &mut client,
+                    &maker.replace("{name}", name),
+                    start..start + 4,
+                );
             }
         }
     }
     let gone = client.ask("KEYS gone:*");
     client.call(
-        &[&[&b"DEL"[..]], &gone.items().iter().map(|key| key.bytes()).collect::<Vec<_>>()[..]].concat(),
+        &[
+            &[&b"DEL"[..]],
+            &gone
+                .items()
+                .iter()
+                .map(|key| key.bytes())
+                .collect::<Vec<_>>()[..],
+        ]
+        .concat(),
     );
-    let (digest, wasted) = (client.ask("DEBUG DIGEST"), client.figure("allocator_frag_bytes"));
+    let (digest, wasted) = (
+        client.ask("DEBUG DIGEST"),
+        client.figure("allocator_frag_bytes"),
+    );
     assert!(wasted > 7_000_000, "{wasted}");
-    client.ask("CONFIG SET activedefrag yes active-defrag-cycle-min 50 active-defrag-threshold-lower 5");
-    eventually("the waste is gone", || client.figure("allocator_frag_bytes") < wasted / 3);
+    client.ask(
+        "CONFIG SET activedefrag yes active-defrag-cycle-min 50 active-defrag-threshold-lower 5",
+    );
+    eventually("the waste is gone", || {
+        client.figure("allocator_frag_bytes") < wasted / 3
+    });
     assert_eq!(client.ask("DEBUG DIGEST"), digest);
     assert_eq!(client.ask("ZPOPMAX kept:zset 1").items()[1], r#""1999""#);
 }
@@ -206,7 +282,10 @@ fn defragmentation_empties_sparse_pages_and_changes_nothing() {
 fn debug_can_give_each_item_of_a_long_list_its_own_block() {
     let mut rig = Rig::new(&["--enable-debug-command yes", "--list-max-listpack-size 50"]);
     let usage = ["1b", "0"].map(|threshold| {
-        assert_eq!(rig.ask(&format!("DEBUG QUICKLIST-PACKED-THRESHOLD {threshold}")), "OK");
+        assert_eq!(
+            rig.ask(&format!("DEBUG QUICKLIST-PACKED-THRESHOLD {threshold}")),
+            "OK"
+        );
         fill(&mut rig, &format!("RPUSH {threshold} {{}}"), 0..1000);
         rig.ask(&format!("MEMORY USAGE {threshold}")).integer()
     });

@@ -16,7 +16,9 @@ fn count_until_killed(mut client: Client, writer: usize, mut count: i64) -> i64 
     let requests = format!("INCR count:{writer}\r\n").repeat(PIPELINE as usize);
     while client.socket.write_all(requests.as_bytes()).is_ok() {
         for _ in 0..PIPELINE {
-            let Ok(reply) = client.try_reply() else { return count };
+            let Ok(reply) = client.try_reply() else {
+                return count;
+            };
             assert_eq!(reply, Value::Integer(count + 1));
             count += 1;
         }
@@ -26,9 +28,18 @@ fn count_until_killed(mut client: Client, writer: usize, mut count: i64) -> i64 
 
 #[test]
 fn two_hundred_kills_lose_no_acknowledged_write() {
-    let flags =
-        ["--appendonly", "yes", "--appendfsync", "always", "--hz", "500", "--rdb-key-save-delay", "1500"];
-    let (folder, mut acknowledged, mut in_rewrite, mut rewritten) = (scratch_folder(), [0; WRITERS], 0, 0);
+    let flags = [
+        "--appendonly",
+        "yes",
+        "--appendfsync",
+        "always",
+        "--hz",
+        "500",
+        "--rdb-key-save-delay",
+        "1500",
+    ];
+    let (folder, mut acknowledged, mut in_rewrite, mut rewritten) =
+        (scratch_folder(), [0; WRITERS], 0, 0);
     for round in 0..=200 {
         let server = Process::launch(|| Command::new(REDDLE), &flags, Arc::clone(&folder));
         let mut admin = server.connect();
@@ -49,7 +60,9 @@ fn two_hundred_kills_lose_no_acknowledged_write() {
                 admin.ask("BGREWRITEAOF");
             }
             if round % 20 == 0 {
-                eventually("the rewrite ends", || admin.figure("aof_rewrite_in_progress") == 0);
+                eventually("the rewrite ends", || {
+                    admin.figure("aof_rewrite_in_progress") == 0
+                });
             }
             admin.wait(Duration::from_millis(round % 13));
             if round % 2 == 0 {

@@ -32,7 +32,10 @@ fn a_snapshot_cut_or_changed_at_any_byte_is_refused_by_name_and_offset_and_left_
         for bytes in [&snapshot[..at], &changed] {
             let disk = disk_with("dump.rdb", bytes);
             let cause = refusal(&disk, &[]);
-            assert!(cause.contains("dump.rdb: ") && cause.contains(", at offset "), "{cause}");
+            assert!(
+                cause.contains("dump.rdb: ") && cause.contains(", at offset "),
+                "{cause}"
+            );
             assert_eq!(read(&disk, "dump.rdb"), bytes);
         }
     }
@@ -42,12 +45,27 @@ fn a_snapshot_cut_or_changed_at_any_byte_is_refused_by_name_and_offset_and_left_
 fn what_cannot_be_loaded_is_named() {
     for (bytes, cause) in [
         (&b"REDIS0013\xff"[..], "Can't handle RDB format version 13"),
-        (b"REDIS0009\x07\x01k\x81\x45\xe2\x52\x38\xdf\x91\x2c\x00", "module type 'ReJSON-RL'"),
+        (
+            b"REDIS0009\x07\x01k\x81\x45\xe2\x52\x38\xdf\x91\x2c\x00",
+            "module type 'ReJSON-RL'",
+        ),
         (b"REDIS0004\xfe\x10\xff", "database 16. Raise 'databases'"),
-        (b"REDIS0004\x00\x01k\x01a\x00\x01k\x01b\xff", "Duplicate key \"k\""),
-        (b"REDIS0004\x02\x01k\x02\x01a\x01a\xff", "a member is there twice"),
-        (b"REDIS0004\x03\x01k\x01\x01a\xfd\xff", "a score is not a number"),
-        (b"REDIS0004\xfb\x80\xff\xff\xff\xff\x00\x00\x01k\x80\xff\x00\x00\x00", "Unexpected EOF"),
+        (
+            b"REDIS0004\x00\x01k\x01a\x00\x01k\x01b\xff",
+            "Duplicate key \"k\"",
+        ),
+        (
+            b"REDIS0004\x02\x01k\x02\x01a\x01a\xff",
+            "a member is there twice",
+        ),
+        (
+            b"REDIS0004\x03\x01k\x01\x01a\xfd\xff",
+            "a score is not a number",
+        ),
+        (
+            b"REDIS0004\xfb\x80\xff\xff\xff\xff\x00\x00\x01k\x80\xff\x00\x00\x00",
+            "Unexpected EOF",
+        ),
     ] {
         let refusal = refusal(&disk_with("dump.rdb", bytes), &[]);
         assert!(refusal.contains(cause), "{refusal}");
@@ -78,7 +96,13 @@ fn a_changed_payload_is_refused_or_gives_a_value_that_works() {
                 let (before, again) = (contents(&mut rig), rig.ask("DUMP key"));
                 if again != "nil" {
                     assert_eq!(
-                        rig.call(&[b"RESTORE", b"key".as_slice(), b"0", again.bytes(), b"REPLACE"]),
+                        rig.call(&[
+                            b"RESTORE",
+                            b"key".as_slice(),
+                            b"0",
+                            again.bytes(),
+                            b"REPLACE"
+                        ]),
                         "OK"
                     );
                     assert_eq!(before, contents(&mut rig));
@@ -92,18 +116,30 @@ fn a_changed_payload_is_refused_or_gives_a_value_that_works() {
 
 #[test]
 fn with_checksums_a_change_to_any_byte_of_a_batch_is_caught() {
-    let settings = ["--appendonly", "yes", "--aof-checksum", "yes", "--aof-timestamp-enabled", "yes"];
+    let settings = [
+        "--appendonly",
+        "yes",
+        "--aof-checksum",
+        "yes",
+        "--aof-timestamp-enabled",
+        "yes",
+    ];
     let disk = SimulatedDisk::default();
     let mut rig = start(&disk, &settings);
-    for request in ["SET greeting hello", "RPUSH list first second", "INCRBY count 12345"] {
+    for request in [
+        "SET greeting hello",
+        "RPUSH list first second",
+        "INCRBY count 12345",
+    ] {
         rig.ask(request);
     }
     let log = read(&disk, INCREMENT);
     let mut line_start = 0;
     for line in log.split_inclusive(|&byte| byte == b'\n') {
         let line_end = line_start + line.len();
-        for (at, change) in
-            (line_start..line_end).filter(|_| !line.starts_with(b"#CRC:")).flat_map(|at| [(at, 1), (at, 8)])
+        for (at, change) in (line_start..line_end)
+            .filter(|_| !line.starts_with(b"#CRC:"))
+            .flat_map(|at| [(at, 1), (at, 8)])
         {
             let mut changed = log.clone();
             changed[at] ^= change;
@@ -116,10 +152,18 @@ fn with_checksums_a_change_to_any_byte_of_a_batch_is_caught() {
     }
 
     let text = String::from_utf8(log).unwrap();
-    write(&disk, INCREMENT, text.replace("second", "sekond").as_bytes());
-    let (batch, cause) = (text.find("*4\r\n$5\r\nRPUSH").unwrap(), refusal(&disk, &LOG));
+    write(
+        &disk,
+        INCREMENT,
+        text.replace("second", "sekond").as_bytes(),
+    );
+    let (batch, cause) = (
+        text.find("*4\r\n$5\r\nRPUSH").unwrap(),
+        refusal(&disk, &LOG),
+    );
     assert!(
-        cause.starts_with("Wrong checksum of the batch") && cause.contains(&format!("at offset {batch}.")),
+        cause.starts_with("Wrong checksum of the batch")
+            && cause.contains(&format!("at offset {batch}.")),
         "{cause}"
     );
 }
@@ -157,8 +201,11 @@ fn a_log_cut_at_any_byte_keeps_whole_commands_and_transactions_only() {
         };
         if len != whole {
             assert!(
-                refusal(&disk, &["--appendonly", "yes", "--aof-load-truncated", "no"])
-                    .starts_with("Unexpected end of file")
+                refusal(
+                    &disk,
+                    &["--appendonly", "yes", "--aof-load-truncated", "no"]
+                )
+                .starts_with("Unexpected end of file")
             );
         }
         assert_eq!(start(&disk, &LOG).ask("MGET a b"), expected);
@@ -175,7 +222,10 @@ fn a_log_with_a_command_that_cannot_run_or_a_missing_part_is_refused() {
     ] {
         assert!(refusal(&disk_with("appendonly.aof", &encode(request)), &LOG).contains(cause));
     }
-    let disk = disk_with("appendonlydir/appendonly.aof.manifest", b"file lost.aof seq 1 type i\n");
+    let disk = disk_with(
+        "appendonlydir/appendonly.aof.manifest",
+        b"file lost.aof seq 1 type i\n",
+    );
     assert!(refusal(&disk, &LOG).contains("lost.aof"));
 }
 
@@ -184,22 +234,36 @@ fn scripts_that_an_old_redis_logged_whole_are_run_even_on_a_replica() {
     let add = "return redis.call('incr', KEYS[1])";
     let log = [
         encode(&["SCRIPT", "LOAD", add]),
-        encode(&["EVALSHA", "2bab3b661081db58bd2341920e0ba7cf5dc77b25", "1", "n"]),
+        encode(&[
+            "EVALSHA",
+            "2bab3b661081db58bd2341920e0ba7cf5dc77b25",
+            "1",
+            "n",
+        ]),
         encode(&["EVAL", &format!("redis.call('select', 1) {add}"), "1", "n"]),
         encode(&["EVAL", "redis.call('incr', 'n') error('half way')", "0"]),
-        encode(&["EVAL", "redis.call('set', 'why', redis.pcall('migrate', '', 0, 'n', 0, 1).err)", "0"]),
+        encode(&[
+            "EVAL",
+            "redis.call('set', 'why', redis.pcall('migrate', '', 0, 'n', 0, 1).err)",
+            "0",
+        ]),
     ];
     let as_replica = [&LOG[..], &["--replicaof", "127.0.0.1", "0"]].concat();
     let mut rig = start(&disk_with("appendonly.aof", &log.concat()), &as_replica);
-    assert_eq!(rig.ask("MGET n why"), r#"["2", "ERR MIGRATE cannot be replayed"]"#);
+    assert_eq!(
+        rig.ask("MGET n why"),
+        r#"["2", "ERR MIGRATE cannot be replayed"]"#
+    );
     assert_eq!(rig.exchange(b"SELECT 1\r\nGET n\r\n", 2)[1], r#""1""#);
     assert!(refusal(&disk_with("appendonly.aof", &log[1]), &LOG).contains("NOSCRIPT"));
 }
 
 #[test]
 fn a_base_that_is_cut_short_is_refused_even_if_nothing_was_logged_after_it() {
-    let disk =
-        disk_with("appendonlydir/appendonly.aof.manifest", b"file a seq 1 type b\nfile b seq 1 type i\n");
+    let disk = disk_with(
+        "appendonlydir/appendonly.aof.manifest",
+        b"file a seq 1 type b\nfile b seq 1 type i\n",
+    );
     write(&disk, "appendonlydir/a", &encode(&["SET", "k", "v"])[..20]);
     write(&disk, "appendonlydir/b", b"");
     assert!(refusal(&disk, &LOG).contains("not the last file"));
@@ -209,19 +273,35 @@ fn a_base_that_is_cut_short_is_refused_even_if_nothing_was_logged_after_it() {
 fn restore(rig: &mut Rig, body: &[u8]) {
     let mut payload = body.to_vec();
     payload.extend(crc_fast::checksum(Crc64Redis, &payload).to_le_bytes());
-    assert_eq!(rig.call(&[b"RESTORE", b"s".as_slice(), b"0", &payload, b"REPLACE"]), "OK");
+    assert_eq!(
+        rig.call(&[b"RESTORE", b"s".as_slice(), b"0", &payload, b"REPLACE"]),
+        "OK"
+    );
 }
 
 #[test]
 fn a_stream_with_extreme_times_counts_and_ids_works_and_can_be_logged() {
     let disk = SimulatedDisk::default();
-    let mut rig = start(&disk, &["--appendonly", "yes", "--aof-use-rdb-preamble", "no"]);
+    let mut rig = start(
+        &disk,
+        &["--appendonly", "yes", "--aof-use-rdb-preamble", "no"],
+    );
     let (long_ago, pending_id) = (i64::MIN.to_le_bytes(), [0; 16]);
     // It is empty, its last ID is 1-0, and 9-0 was deleted.
     let stream = b"\x15\0\0\x01\0\0\0\x09\0\0";
-    let group = [b"\x01\x01g\0\0\0\x01", &pending_id[..], &[0; 8], b"\x81", &[0xff; 8]].concat();
+    let group = [
+        b"\x01\x01g\0\0\0\x01",
+        &pending_id[..],
+        &[0; 8],
+        b"\x81",
+        &[0xff; 8],
+    ]
+    .concat();
     let consumer = [b"\x01\x01c", &long_ago[..], &long_ago, b"\x01", &pending_id].concat();
-    restore(&mut rig, &[stream, &group[..], &consumer, b"\x0c\0"].concat());
+    restore(
+        &mut rig,
+        &[stream, &group[..], &consumer, b"\x0c\0"].concat(),
+    );
     for request in ["XINFO CONSUMERS s g", "XINFO STREAM s FULL", "BGREWRITEAOF"] {
         assert!(!rig.ask(request).is_error());
     }
@@ -246,8 +326,15 @@ fn fields_that_a_streams_entries_share_are_still_shared_after_loading() {
 #[test]
 fn any_deadline_in_a_logs_base_loads() {
     for deadline in [i64::MIN, -2, 0, 1, 1 << 47, 1 << 48, i64::MAX] {
-        let base = [b"REDIS0004\xfc", &deadline.to_le_bytes()[..], b"\0\x01k\x01v\xff"].concat();
-        let found = start(&disk_with("appendonly.aof", &base), &LOG).ask("PEXPIRETIME k").integer();
+        let base = [
+            b"REDIS0004\xfc",
+            &deadline.to_le_bytes()[..],
+            b"\0\x01k\x01v\xff",
+        ]
+        .concat();
+        let found = start(&disk_with("appendonly.aof", &base), &LOG)
+            .ask("PEXPIRETIME k")
+            .integer();
         assert_eq!(found, if deadline > 1 { deadline } else { -2 });
     }
 }

@@ -17,7 +17,11 @@ fn attempt(rig: &mut Rig, request: &str) -> String {
 
 fn count_in(rig: &mut Rig) -> i64 {
     let count = rig.ask("GET count");
-    if count == "nil" { 0 } else { count.text().parse().unwrap() }
+    if count == "nil" {
+        0
+    } else {
+        count.text().parse().unwrap()
+    }
 }
 
 /// Runs `scenario` again and again, cutting the power one file operation later each time. It returns
@@ -30,7 +34,10 @@ fn cut_at_every_operation(
     for operations in 0.. {
         let disk = SimulatedDisk::default();
         prepare(&disk);
-        disk.set_faults(Faults { operations_left: Some(operations), ..Faults::default() });
+        disk.set_faults(Faults {
+            operations_left: Some(operations),
+            ..Faults::default()
+        });
         let [least, most] = scenario(&disk);
         for seed in 0..8 {
             let count = count_in(&mut start(&disk.after_power_cut(seed), settings));
@@ -40,7 +47,10 @@ fn cut_at_every_operation(
             );
         }
         if disk.has_power() {
-            assert!(operations > 10 && least == most && least > 0, "the scenario ran whole");
+            assert!(
+                operations > 10 && least == most && least > 0,
+                "the scenario ran whole"
+            );
             return;
         }
     }
@@ -52,7 +62,9 @@ fn a_power_cut_in_a_save_leaves_the_old_snapshot_or_the_new() {
         &[],
         |_| {},
         |disk| {
-            let Ok(mut rig) = Rig::on(disk, &[]) else { return [0, 0] };
+            let Ok(mut rig) = Rig::on(disk, &[]) else {
+                return [0, 0];
+            };
             let mut saved = 0;
             for (count, save) in (1..).zip(["SAVE", "BGSAVE", "SAVE"]) {
                 rig.ask("INCR count");
@@ -71,12 +83,18 @@ fn a_power_cut_in_a_save_leaves_the_old_snapshot_or_the_new() {
 #[test]
 fn a_power_cut_in_a_rewrite_loses_no_acknowledged_write_and_doubles_none() {
     for preamble in ["yes", "no"] {
-        let settings = [&ALWAYS[..], &["--aof-use-rdb-preamble", preamble, "--aof-checksum", "yes"]].concat();
+        let settings = [
+            &ALWAYS[..],
+            &["--aof-use-rdb-preamble", preamble, "--aof-checksum", "yes"],
+        ]
+        .concat();
         cut_at_every_operation(
             &settings,
             |_| {},
             |disk| {
-                let Ok(mut rig) = Rig::on(disk, &settings) else { return [0, 0] };
+                let Ok(mut rig) = Rig::on(disk, &settings) else {
+                    return [0, 0];
+                };
                 for count in 1..=7 {
                     if attempt(&mut rig, "INCR count") != format!(":{count}") {
                         return [count - 1, count];
@@ -124,15 +142,33 @@ fn on_a_full_disk_writes_are_refused_and_reads_go_on_until_there_is_room() {
         let disk = SimulatedDisk::default();
         let mut rig = start(&disk, &["--appendonly", "yes", "--appendfsync", policy]);
         rig.ask("INCR count");
-        disk.set_faults(Faults { free_bytes: Some(5), ..Faults::default() });
+        disk.set_faults(Faults {
+            free_bytes: Some(5),
+            ..Faults::default()
+        });
         assert_eq!(attempt(&mut rig, "INCR count"), reply);
-        assert!(attempt(&mut rig, "INCR count").starts_with("-MISCONF Errors writing to the AOF file: "));
-        assert_eq!((count_in(&mut rig), rig.info()["aof_last_write_status"].as_str()), (2, "err"));
+        assert!(
+            attempt(&mut rig, "INCR count")
+                .starts_with("-MISCONF Errors writing to the AOF file: ")
+        );
+        assert_eq!(
+            (
+                count_in(&mut rig),
+                rig.info()["aof_last_write_status"].as_str()
+            ),
+            (2, "err")
+        );
 
         disk.set_faults(Faults::default());
         until_writes_work(&mut rig);
         assert_eq!(rig.ask("INCR count"), "3");
-        assert_eq!(count_in(&mut start(&disk, &["--appendonly", "yes", "--aof-load-truncated", "no"])), 3);
+        assert_eq!(
+            count_in(&mut start(
+                &disk,
+                &["--appendonly", "yes", "--aof-load-truncated", "no"]
+            )),
+            3
+        );
     }
 }
 
@@ -141,8 +177,14 @@ fn after_a_failed_sync_the_log_is_rewritten_rather_than_trusted() {
     for policy in ["always", "everysec"] {
         let disk = SimulatedDisk::default();
         let mut rig = start(&disk, &["--appendonly", "yes", "--appendfsync", policy]);
-        disk.set_faults(Faults { syncs_fail: true, ..Faults::default() });
-        assert_eq!(attempt(&mut rig, "INCR count"), if policy == "always" { "" } else { ":1" });
+        disk.set_faults(Faults {
+            syncs_fail: true,
+            ..Faults::default()
+        });
+        assert_eq!(
+            attempt(&mut rig, "INCR count"),
+            if policy == "always" { "" } else { ":1" }
+        );
         eventually("the sync has failed", || {
             rig.cron();
             attempt(&mut rig, "PING").starts_with("-MISCONF")
@@ -163,13 +205,20 @@ fn a_failed_background_save_keeps_the_last_snapshot_and_stops_writes_until_one_s
     for request in ["INCR count", "SAVE", "INCR count"] {
         rig.ask(request);
     }
-    disk.set_faults(Faults { free_bytes: Some(20), ..Faults::default() });
+    disk.set_faults(Faults {
+        free_bytes: Some(20),
+        ..Faults::default()
+    });
     rig.ask("BGSAVE");
     rig.cron();
     assert!(
-        attempt(&mut rig, "INCR count").starts_with("-MISCONF Redis is configured to save RDB snapshots")
+        attempt(&mut rig, "INCR count")
+            .starts_with("-MISCONF Redis is configured to save RDB snapshots")
     );
-    assert_eq!([count_in(&mut rig), count_in(&mut start(&disk, &[]))], [2, 1]);
+    assert_eq!(
+        [count_in(&mut rig), count_in(&mut start(&disk, &[]))],
+        [2, 1]
+    );
     rig.ask("CONFIG SET stop-writes-on-bgsave-error no");
     assert_eq!(rig.ask("INCR count"), "3");
     rig.ask("CONFIG SET stop-writes-on-bgsave-error yes");
@@ -200,13 +249,19 @@ fn a_rewrite_that_fails_at_any_operation_loses_nothing_and_leaves_no_file_for_go
         let disk = SimulatedDisk::default();
         let mut rig = start(&disk, &ALWAYS);
         rig.ask("INCR count");
-        disk.set_faults(Faults { one_failure_after: Some(operations), ..Faults::default() });
+        disk.set_faults(Faults {
+            one_failure_after: Some(operations),
+            ..Faults::default()
+        });
         rig.ask("BGREWRITEAOF");
         rig.cron();
         let has_failed = disk.faults().one_failure_after.is_none();
         disk.set_faults(Faults::default());
         assert_eq!(rig.ask("INCR count"), "2");
-        assert_eq!(count_in(&mut start(&disk.after_power_cut(operations as u64), &LOG)), 2);
+        assert_eq!(
+            count_in(&mut start(&disk.after_power_cut(operations as u64), &LOG)),
+            2
+        );
         rewrite(&mut rig);
         eventually("only the log is left", || {
             rig.cron();
@@ -223,7 +278,10 @@ fn a_base_that_the_manifest_has_no_room_for_gives_its_room_back() {
     let disk = SimulatedDisk::default();
     let mut rig = start(&disk, &LOG);
     rig.ask("BGREWRITEAOF");
-    disk.set_faults(Faults { free_bytes: Some(0), ..Faults::default() });
+    disk.set_faults(Faults {
+        free_bytes: Some(0),
+        ..Faults::default()
+    });
     rig.cron();
     assert!(rig.ask("BGREWRITEAOF").is_error());
     assert_eq!(parts(&disk), ["1.base.rdb", "1.incr.aof", "2.incr.aof"]);
@@ -232,21 +290,33 @@ fn a_base_that_the_manifest_has_no_room_for_gives_its_room_back() {
 #[test]
 fn history_is_listed_newest_first_and_goes_when_it_may_even_from_a_full_disk() {
     let disk = SimulatedDisk::default();
-    let mut rig = start(&disk, &["--appendonly", "yes", "--aof-disable-auto-gc", "yes"]);
+    let mut rig = start(
+        &disk,
+        &["--appendonly", "yes", "--aof-disable-auto-gc", "yes"],
+    );
     rig.ask("INCR count");
     rewrite(&mut rig);
     rewrite(&mut rig);
     let manifest = String::from_utf8(read(&disk, "appendonlydir/appendonly.aof.manifest")).unwrap();
-    let history: Vec<_> =
-        manifest.lines().filter(|line| line.ends_with('h')).map(|line| &line[20..26]).collect();
+    let history: Vec<_> = manifest
+        .lines()
+        .filter(|line| line.ends_with('h'))
+        .map(|line| &line[20..26])
+        .collect();
     assert_eq!(history, ["2.incr", "2.base", "1.incr", "1.base"]);
 
     let full = disk.after_power_cut(0);
-    full.set_faults(Faults { free_bytes: Some(0), ..Faults::default() });
+    full.set_faults(Faults {
+        free_bytes: Some(0),
+        ..Faults::default()
+    });
     assert_eq!(count_in(&mut start(&full, &LOG)), 1);
     rig.ask("CONFIG SET aof-disable-auto-gc no");
     rig.cron();
-    assert_eq!([parts(&disk), parts(&full)], [["3.base.rdb", "3.incr.aof"]; 2]);
+    assert_eq!(
+        [parts(&disk), parts(&full)],
+        [["3.base.rdb", "3.incr.aof"]; 2]
+    );
 }
 
 #[test]
@@ -256,11 +326,21 @@ fn a_failed_sync_does_not_cut_off_a_log_that_is_never_synced() {
         let mut rig = start(&disk, &["--appendonly", "yes", "--appendfsync", "no"]);
         rig.ask("INCR count");
         disk.sync_all();
-        disk.set_faults(Faults { syncs_fail: true, ..Faults::default() });
+        disk.set_faults(Faults {
+            syncs_fail: true,
+            ..Faults::default()
+        });
         rig.ask(cause_of_sync);
-        assert!(rig.ask("INCR count").to_string().starts_with("-MISCONF"), "{cause_of_sync}");
+        assert!(
+            rig.ask("INCR count").to_string().starts_with("-MISCONF"),
+            "{cause_of_sync}"
+        );
         disk.set_faults(Faults::default());
         disk.sync_all();
-        assert_eq!(count_in(&mut start(&disk.after_power_cut(0), &LOG)), 1, "{cause_of_sync}");
+        assert_eq!(
+            count_in(&mut start(&disk.after_power_cut(0), &LOG)),
+            1,
+            "{cause_of_sync}"
+        );
     }
 }

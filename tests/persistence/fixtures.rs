@@ -24,7 +24,11 @@ const KINDS: &[(&str, &str, &[&str])] = &[
     (
         "--appendonly yes --appenddirname rewritten --appendfilename a --aof-use-rdb-preamble no",
         "BGREWRITEAOF",
-        &["rewritten/a.manifest", "rewritten/a.2.base.aof", "rewritten/a.2.incr.aof"],
+        &[
+            "rewritten/a.manifest",
+            "rewritten/a.2.base.aof",
+            "rewritten/a.2.incr.aof",
+        ],
     ),
 ];
 
@@ -49,12 +53,17 @@ fn files_of_every_release_open_whole() {
     }
     let mut expected = Rig::new(&[]);
     fill(&mut expected);
-    let releases: Vec<_> = fs::read_dir(FOLDER).unwrap().map(|folder| folder.unwrap().path()).collect();
+    let releases: Vec<_> = fs::read_dir(FOLDER)
+        .unwrap()
+        .map(|folder| folder.unwrap().path())
+        .collect();
     assert!(!releases.is_empty());
     for release in releases {
         for (settings, _, names) in KINDS {
             let disk = SimulatedDisk::default();
-            names.iter().for_each(|name| write(&disk, name, &fs::read(release.join(name)).unwrap()));
+            names
+                .iter()
+                .for_each(|name| write(&disk, name, &fs::read(release.join(name)).unwrap()));
             let mut rig = start(&disk, &settings.split(' ').collect::<Vec<_>>());
             assert_same(
                 &contents(&mut expected),

@@ -47,22 +47,34 @@ const SAMPLE: &[&str] = &[
 ];
 
 fn fill(link: &mut impl Link) {
-    SAMPLE.iter().for_each(|request| assert!(!link.ask(request).is_error(), "{request}"));
+    SAMPLE
+        .iter()
+        .for_each(|request| assert!(!link.ask(request).is_error(), "{request}"));
 }
 
 /// Where a rig keeps a file.
 fn path(name: &str) -> PathBuf {
-    std::env::current_dir().and_then(|dir| dir.canonicalize()).unwrap().join(name)
+    std::env::current_dir()
+        .and_then(|dir| dir.canonicalize())
+        .unwrap()
+        .join(name)
 }
 
 fn read(disk: &SimulatedDisk, name: &str) -> Vec<u8> {
     let mut bytes = Vec::new();
-    disk.read(&path(name)).unwrap().0.read_to_end(&mut bytes).unwrap();
+    disk.read(&path(name))
+        .unwrap()
+        .0
+        .read_to_end(&mut bytes)
+        .unwrap();
     bytes
 }
 
 fn write(disk: &SimulatedDisk, name: impl AsRef<Path>, bytes: &[u8]) {
-    disk.create(&path("").join(name)).unwrap().write(bytes).unwrap();
+    disk.create(&path("").join(name))
+        .unwrap()
+        .write(bytes)
+        .unwrap();
 }
 
 fn start(disk: &SimulatedDisk, settings: &[&str]) -> Rig {

@@ -22,7 +22,11 @@ struct Restarting {
 /// After a rewrite that failed, the old log would still give the right contents.
 fn assert_children_succeeded(rig: &mut Rig) {
     let report = rig.ask("INFO persistence").text();
-    for line in ["aof_last_bgrewrite_status:ok", "aof_rewrite_in_progress:0", "rdb_last_bgsave_status:ok"] {
+    for line in [
+        "aof_last_bgrewrite_status:ok",
+        "aof_rewrite_in_progress:0",
+        "rdb_last_bgsave_status:ok",
+    ] {
         assert!(report.contains(line), "{report}");
     }
 }
@@ -40,9 +44,16 @@ impl Link for Restarting {
             }
             let mut restarted = start(&self.disk.after_power_cut(0), self.settings);
             restarted.wait(self.waited);
-            let context =
-                format!("{:?}, {}", self.settings, String::from_utf8_lossy(requests).replace("\r\n", " "));
-            assert_same(&self.live.as_new_client(contents), &contents(&mut restarted), &context);
+            let context = format!(
+                "{:?}, {}",
+                self.settings,
+                String::from_utf8_lossy(requests).replace("\r\n", " ")
+            );
+            assert_same(
+                &self.live.as_new_client(contents),
+                &contents(&mut restarted),
+                &context,
+            );
         }
         replies
     }
@@ -78,13 +89,30 @@ fn every_write_survives_a_snapshot_for_valkey() {
 
 #[test]
 fn every_write_survives_a_replay() {
-    every_write_survives(&["--appendonly", "yes", "--appendfsync", "always", "--aof-checksum", "yes"], None);
+    every_write_survives(
+        &[
+            "--appendonly",
+            "yes",
+            "--appendfsync",
+            "always",
+            "--aof-checksum",
+            "yes",
+        ],
+        None,
+    );
 }
 
 #[test]
 fn every_write_survives_a_rewrite_as_commands() {
     every_write_survives(
-        &["--appendonly", "yes", "--aof-use-rdb-preamble", "no", "--aof-checksum", "yes"],
+        &[
+            "--appendonly",
+            "yes",
+            "--aof-use-rdb-preamble",
+            "no",
+            "--aof-checksum",
+            "yes",
+        ],
         Some("BGREWRITEAOF"),
     );
 }
@@ -94,7 +122,10 @@ fn every_write_survives_a_rewrite_as_commands() {
 fn every_write_command_changes_something_in_a_transcript() {
     let table = Rig::new(&[]);
     let registry = table.registry();
-    let writes = registry.rows().iter().filter(|row| row.command.flags.contains(Flags::WRITE));
+    let writes = registry
+        .rows()
+        .iter()
+        .filter(|row| row.command.flags.contains(Flags::WRITE));
     let mut unproven: Vec<_> = writes.map(|row| row.full_name()).collect();
     for transcript in of_a_master() {
         let mut rig = Rig::new(&[]);
@@ -107,7 +138,11 @@ fn every_write_command_changes_something_in_a_transcript() {
             unproven.retain(|name| id.is_none_or(|id| registry[id].full_name() != *name));
         }
     }
-    assert_eq!(unproven, ["migrate"], "it needs a second server, and has a test of its own");
+    assert_eq!(
+        unproven,
+        ["migrate"],
+        "it needs a second server, and has a test of its own"
+    );
 }
 
 #[test]
@@ -119,8 +154,9 @@ fn older_versions_hold_all_but_field_deadlines_and_say_so() {
         rig.ask("DEL wide-expiring");
         let error = rig.ask("SAVE").to_string();
         assert!(
-            error
-                .ends_with("the key \"expiring\" has fields with deadlines, which need rdb-version 12 or 80"),
+            error.ends_with(
+                "the key \"expiring\" has fields with deadlines, which need rdb-version 12 or 80"
+            ),
             "{error}"
         );
         assert!(rig.ask("DUMP expiring").is_error());
@@ -131,7 +167,9 @@ fn older_versions_hold_all_but_field_deadlines_and_say_so() {
         if version == "9" {
             // It has no place for a stream's counters.
             assert!(
-                [&mut before, &mut after].iter_mut().all(|contents| contents.remove("9 \"log\"").is_some())
+                [&mut before, &mut after]
+                    .iter_mut()
+                    .all(|contents| contents.remove("9 \"log\"").is_some())
             );
         }
         assert_same(&before, &after, version);
@@ -144,7 +182,10 @@ fn a_delivery_count_at_its_limit_replays() {
     let mut rig = start(&disk, &LOG);
     let requests = "XADD s 1 f v\r\nXGROUP CREATE s g 0\r\nXCLAIM s g a 0 1 FORCE RETRYCOUNT 9223372036854775807\r\nXCLAIM s g b 0 1\r\n";
     rig.exchange(requests.as_bytes(), 4);
-    assert_eq!(start(&disk, &LOG).ask("XPENDING s g - + 1"), r#"[["1-0", "b", 0, 9223372036854775807]]"#);
+    assert_eq!(
+        start(&disk, &LOG).ask("XPENDING s g - + 1"),
+        r#"[["1-0", "b", 0, 9223372036854775807]]"#
+    );
 }
 
 #[test]
@@ -155,13 +196,22 @@ fn nothing_expires_during_a_replay() {
         &["PERSIST", "kept"],
         &["SET", "gone", "1", "PXAT", "5"],
         &["INCR", "gone"],
-        &["HSETEX", "hash", "PXAT", "5", "FIELDS", "2", "kept", "1", "gone", "1"],
+        &[
+            "HSETEX", "hash", "PXAT", "5", "FIELDS", "2", "kept", "1", "gone", "1",
+        ],
         &["HINCRBY", "hash", "kept", "1"],
         &["HPERSIST", "hash", "FIELDS", "1", "kept"],
     ];
-    crate::write(&disk, "appendonly.aof", &requests.map(crate::support::encode).concat());
+    crate::write(
+        &disk,
+        "appendonly.aof",
+        &requests.map(crate::support::encode).concat(),
+    );
     let mut rig = start(&disk, &LOG);
-    assert_eq!([rig.ask("MGET kept gone"), rig.ask("HGETALL hash")], [r#"["1", nil]"#, r#"["kept", "2"]"#]);
+    assert_eq!(
+        [rig.ask("MGET kept gone"), rig.ask("HGETALL hash")],
+        [r#"["1", nil]"#, r#"["kept", "2"]"#]
+    );
 }
 
 #[test]
@@ -173,10 +223,29 @@ fn function_libraries_are_carried_from_a_log_to_snapshots_and_back() {
         &["FUNCTION", "LOAD", "#!lua name=b\ndeleted"],
         &["FUNCTION", "DELETE", "b"],
     ];
-    crate::write(&disk, "appendonly.aof", &requests.map(crate::support::encode).concat());
+    crate::write(
+        &disk,
+        "appendonly.aof",
+        &requests.map(crate::support::encode).concat(),
+    );
     assert_eq!(start(&disk, &LOG).ask("SAVE"), "OK");
-    assert!(start(&disk, &["--rdb-version", "9"]).ask("SAVE").to_string().contains("function libraries"));
-    start(&disk, &["--appendonly", "yes", "--appenddirname", "other", "--aof-use-rdb-preamble", "no"]);
+    assert!(
+        start(&disk, &["--rdb-version", "9"])
+            .ask("SAVE")
+            .to_string()
+            .contains("function libraries")
+    );
+    start(
+        &disk,
+        &[
+            "--appendonly",
+            "yes",
+            "--appenddirname",
+            "other",
+            "--aof-use-rdb-preamble",
+            "no",
+        ],
+    );
     assert_eq!(
         crate::read(&disk, "other/appendonly.aof.1.base.aof"),
         crate::support::encode(&["FUNCTION", "LOAD", "#!lua name=a\nnew"])
@@ -185,11 +254,19 @@ fn function_libraries_are_carried_from_a_log_to_snapshots_and_back() {
 
 #[test]
 fn streams_in_odd_states_survive_either_kind_of_base() {
-    let read_two =
-        ["XADD s 1-1 f v", "XADD s 5-1 f v", "XGROUP CREATE s g 0", "XREADGROUP GROUP g c STREAMS s >"];
+    let read_two = [
+        "XADD s 1-1 f v",
+        "XADD s 5-1 f v",
+        "XGROUP CREATE s g 0",
+        "XREADGROUP GROUP g c STREAMS s >",
+    ];
     let scripts: [&[&str]; 5] = [
         &["XTRIM s MAXLEN 0", "XSETID s 1-0", "XADD s 2-0 f v"],
-        &["XADD s 6-1 f v", "XDEL s 5-1", "XSETID s 6-1 MAXDELETEDID 1-0"],
+        &[
+            "XADD s 6-1 f v",
+            "XDEL s 5-1",
+            "XSETID s 6-1 MAXDELETEDID 1-0",
+        ],
         &["XTRIM s MAXLEN 0", "XSETID s 5-1 ENTRIESADDED 1"],
         &[
             "XSETID s 5-1 ENTRIESADDED 9223372036854775807",
@@ -197,25 +274,47 @@ fn streams_in_odd_states_survive_either_kind_of_base() {
             "XADD s 6-1 f v",
             "XREADGROUP GROUP g c STREAMS s >",
         ],
-        &["XCLAIM s g c 0 1-1 RETRYCOUNT 9223372036854775807", "XREADGROUP GROUP g c STREAMS s 0"],
+        &[
+            "XCLAIM s g c 0 1-1 RETRYCOUNT 9223372036854775807",
+            "XREADGROUP GROUP g c STREAMS s 0",
+        ],
     ];
-    for (script, preamble) in scripts.into_iter().flat_map(|script| [(script, "yes"), (script, "no")]) {
+    for (script, preamble) in scripts
+        .into_iter()
+        .flat_map(|script| [(script, "yes"), (script, "no")])
+    {
         let disk = SimulatedDisk::default();
-        let mut rig = start(&disk, &["--appendonly", "yes", "--aof-use-rdb-preamble", preamble]);
-        read_two.iter().chain(script).for_each(|request| assert!(!rig.ask(request).is_error(), "{request}"));
+        let mut rig = start(
+            &disk,
+            &["--appendonly", "yes", "--aof-use-rdb-preamble", preamble],
+        );
+        read_two
+            .iter()
+            .chain(script)
+            .for_each(|request| assert!(!rig.ask(request).is_error(), "{request}"));
         start(&disk, &LOG);
         rig.ask("BGREWRITEAOF");
         rig.cron();
         assert_children_succeeded(&mut rig);
-        assert_same(&contents(&mut rig), &contents(&mut start(&disk, &LOG)), script[0]);
+        assert_same(
+            &contents(&mut rig),
+            &contents(&mut start(&disk, &LOG)),
+            script[0],
+        );
     }
 }
 
 #[test]
 fn a_write_replays_under_a_lower_limit_than_it_was_accepted_by() {
     let disk = SimulatedDisk::default();
-    start(&disk, &LOG).exchange(b"SETRANGE k 2000000 a\r\nAPPEND k b\r\nSETBIT k 16000016 1\r\n", 3);
-    let mut rig = start(&disk, &["--appendonly", "yes", "--proto-max-bulk-len", "1mb"]);
+    start(&disk, &LOG).exchange(
+        b"SETRANGE k 2000000 a\r\nAPPEND k b\r\nSETBIT k 16000016 1\r\n",
+        3,
+    );
+    let mut rig = start(
+        &disk,
+        &["--appendonly", "yes", "--proto-max-bulk-len", "1mb"],
+    );
     assert_eq!(rig.ask("STRLEN k"), "2000003");
     assert!(rig.ask("APPEND k c").is_error());
 }

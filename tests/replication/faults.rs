@@ -14,8 +14,10 @@ use crate::support::workload::random_write;
 const SERVERS: usize = 4;
 /// A server that served part of a transaction or of a snapshot would show these two unequal.
 const TRANSFER: &[u8] = b"MULTI\r\nSELECT 0\r\nINCR first\r\nSELECT 9\r\nINCR second\r\nEXEC\r\n";
-const FIELD_DEADLINES: &[&str] =
-    &["HPEXPIRE h:{k} {n}0 FIELDS 1 {n}", "HSETEX h:{k} PX {n}00 FIELDS 1 {n} {v}"];
+const FIELD_DEADLINES: &[&str] = &[
+    "HPEXPIRE h:{k} {n}0 FIELDS 1 {n}",
+    "HSETEX h:{k} PX {n}00 FIELDS 1 {n} {v}",
+];
 
 struct Trial {
     group: Group,
@@ -36,12 +38,20 @@ impl Trial {
                 "--repl-diskless-load on-empty-db",
                 "--repl-diskless-load swapdb",
             ],
-            &["", "--save 1 1", "--appendonly yes --appendfsync always", "--appendonly yes --appendfsync no"],
+            &[
+                "",
+                "--save 1 1",
+                "--appendonly yes --appendfsync always",
+                "--appendonly yes --appendfsync no",
+            ],
             &["--repl-backlog-size 1", "--repl-backlog-size 1mb"],
             &["--repl-timeout 2 --repl-ping-replica-period 1"],
         ];
-        let flags =
-            [(); SERVERS].map(|()| choices.map(|options| *options.choose(&mut rng).unwrap()).join(" "));
+        let flags = [(); SERVERS].map(|()| {
+            choices
+                .map(|options| *options.choose(&mut rng).unwrap())
+                .join(" ")
+        });
         let mut trial = Self {
             group: Group::new(seed, &flags),
             rng,
@@ -58,12 +68,17 @@ impl Trial {
     }
 
     fn attach(&mut self, place: usize) {
-        self.group.follow(self.order[place], self.order[self.rng.random_range(0..place)]);
+        self.group.follow(
+            self.order[place],
+            self.order[self.rng.random_range(0..place)],
+        );
     }
 
     fn write(&mut self) {
         let mut master = self.group.at(self.order[0]);
-        let writes: String = (0..10).map(|_| random_write(&mut self.rng, FIELD_DEADLINES)).collect();
+        let writes: String = (0..10)
+            .map(|_| random_write(&mut self.rng, FIELD_DEADLINES))
+            .collect();
         master.exchange(&[writes.as_bytes(), TRANSFER].concat(), 10 + 6);
     }
 
@@ -71,7 +86,11 @@ impl Trial {
         let (node, loses_power) = (self.order[place], self.rng.random::<bool>());
         self.group.network.crash(node, !loses_power);
         let old = &self.group.members[node];
-        let disk = if loses_power { old.disk.after_power_cut(self.rng.random()) } else { old.disk.clone() };
+        let disk = if loses_power {
+            old.disk.after_power_cut(self.rng.random())
+        } else {
+            old.disk.clone()
+        };
         let mut flags = old.flags.clone();
         // It must know its role from the start, to resume from its snapshot.
         let role = if place == 0 {
@@ -79,7 +98,12 @@ impl Trial {
         } else {
             format!("{} 6379", reddle::internals::address_of(self.order[0]))
         };
-        flags.extend(["--replicaof"].into_iter().chain(role.split(' ')).map(Into::into));
+        flags.extend(
+            ["--replicaof"]
+                .into_iter()
+                .chain(role.split(' '))
+                .map(Into::into),
+        );
         self.group.members[node] = self.group.start(node, disk, flags);
     }
 
@@ -102,7 +126,10 @@ impl Trial {
                 self.group.at(self.order[0]).ask("FAILOVER TIMEOUT 1500");
                 self.group.run(TICK * self.rng.random_range(0..150));
                 let mut master = self.group.at(self.order[0]);
-                self.may_have_split |= master.ask("INFO replication").text().contains("failover-in-progress");
+                self.may_have_split |= master
+                    .ask("INFO replication")
+                    .text()
+                    .contains("failover-in-progress");
                 master.ask("FAILOVER ABORT");
                 self.order.sort_by_cached_key(|&node| {
                     self.group.at(node).ask("ROLE").items()[0].text() != "master"
@@ -115,8 +142,10 @@ impl Trial {
 
     fn assert_whole(&mut self) {
         for node in 0..SERVERS {
-            let replies =
-                self.group.at(node).exchange(b"SELECT 9\r\nGET second\r\nSELECT 0\r\nGET first\r\n", 4);
+            let replies = self
+                .group
+                .at(node)
+                .exchange(b"SELECT 9\r\nGET second\r\nSELECT 0\r\nGET first\r\n", 4);
             assert_eq!(replies[1], replies[3], "server {node}");
         }
     }
@@ -143,7 +172,8 @@ fn run_trial(seed: u64) -> [u64; 2] {
     group.settle(master);
     group.assert_equal(master, &format!("SEED={seed}"));
     (0..SERVERS).for_each(|node| assert_eq!(group.at(node).figure("unexpected_error_replies"), 0));
-    ["sync_full", "sync_partial_ok"].map(|name| (0..SERVERS).map(|node| group.at(node).figure(name)).sum())
+    ["sync_full", "sync_partial_ok"]
+        .map(|name| (0..SERVERS).map(|node| group.at(node).figure(name)).sum())
 }
 
 #[test]

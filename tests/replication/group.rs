@@ -24,7 +24,11 @@ pub struct Group {
 impl Group {
     /// One server for each line of flags. All start as masters.
     pub fn new(seed: u64, flags: &[String]) -> Self {
-        let mut group = Self { network: Network::new(seed), members: Vec::new(), ticks: 0 };
+        let mut group = Self {
+            network: Network::new(seed),
+            members: Vec::new(),
+            ticks: 0,
+        };
         for (node, flags) in flags.iter().enumerate() {
             let flags = format!(
                 "--protected-mode no --enable-debug-command yes --repl-diskless-sync-delay 0 {flags}"
@@ -50,7 +54,8 @@ impl Group {
     pub fn start(&mut self, node: usize, disk: SimulatedDisk, flags: Vec<String>) -> Member {
         let words: Vec<_> = flags.iter().map(String::as_str).collect();
         Member {
-            server: SimulatedServer::start(&mut self.network, node, &disk, &words).expect("its files load"),
+            server: SimulatedServer::start(&mut self.network, node, &disk, &words)
+                .expect("its files load"),
             disk,
             flags,
         }
@@ -78,9 +83,11 @@ impl Group {
         for _ in 0..time.div_duration_f64(TICK).ceil() as u64 {
             self.network.advance(TICK);
             self.ticks += 1;
-            self.members
-                .iter_mut()
-                .for_each(|member| member.server.turn(&mut self.network, self.ticks.is_multiple_of(10)));
+            self.members.iter_mut().for_each(|member| {
+                member
+                    .server
+                    .turn(&mut self.network, self.ticks.is_multiple_of(10))
+            });
         }
     }
 
@@ -91,8 +98,9 @@ impl Group {
             let nodes = 0..self.members.len();
             let place = |node| {
                 let report = self.at(node).ask("INFO replication").text();
-                let lines =
-                    report.lines().filter(|line| line.starts_with("master_repl") && !line.contains("id2"));
+                let lines = report
+                    .lines()
+                    .filter(|line| line.starts_with("master_repl") && !line.contains("id2"));
                 (node == master || report.contains("master_link_status:up"))
                     .then(|| lines.collect::<String>())
             };
@@ -101,15 +109,23 @@ impl Group {
                 return;
             }
         }
-        let reports: Vec<_> =
-            (0..self.members.len()).map(|node| self.at(node).ask("INFO replication").text()).collect();
-        panic!("the replicas never caught up with server {master}:\n{}", reports.join("\n"));
+        let reports: Vec<_> = (0..self.members.len())
+            .map(|node| self.at(node).ask("INFO replication").text())
+            .collect();
+        panic!(
+            "the replicas never caught up with server {master}:\n{}",
+            reports.join("\n")
+        );
     }
 
     pub fn assert_equal(&mut self, master: usize, context: &str) {
         let wanted = contents(&mut self.at(master));
         for node in 0..self.members.len() {
-            assert_same(&wanted, &contents(&mut self.at(node)), &format!("{context}, server {node}"));
+            assert_same(
+                &wanted,
+                &contents(&mut self.at(node)),
+                &format!("{context}, server {node}"),
+            );
         }
     }
 }

@@ -21,15 +21,51 @@ const GUARDS: &[(&str, &str, &str)] = &[
         "local f = loadstring('return function(' .. ('a,'):rep(190) .. '...) return 7 end')() return coroutine.wrap(function() return {f()} end)()",
         "[7]",
     ),
-    ("CVE-2020-14147", "return struct.pack('I4294967297', 1)", "integral size overflow"),
-    ("CVE-2022-24834", "cjson.decode_max_depth(1e9) return cjson.decode(('['):rep(1e6))", "too many nested"),
-    ("CVE-2022-24834", "return cmsgpack.unpack(('\\145'):rep(1e6))", "Too many nested"),
-    ("CVE-2024-31449", "return bit.tohex(65535, -2^31)", "0000FFFF"),
-    ("CVE-2024-46981", "return newproxy(true)", "nonexistent global variable 'newproxy'"),
-    ("CVE-2025-46817", "return unpack({}, -2^31, 2^31 - 1)", "too many results"),
-    ("CVE-2025-46818", "getmetatable('').__index.len = 1", "readonly table"),
-    ("CVE-2025-46818", "local _, t = pairs(redis) rawset(t, 'call', 1)", "readonly table"),
-    ("CVE-2025-46818", "setfenv(0, {})", "nonexistent global variable 'setfenv'"),
+    (
+        "CVE-2020-14147",
+        "return struct.pack('I4294967297', 1)",
+        "integral size overflow",
+    ),
+    (
+        "CVE-2022-24834",
+        "cjson.decode_max_depth(1e9) return cjson.decode(('['):rep(1e6))",
+        "too many nested",
+    ),
+    (
+        "CVE-2022-24834",
+        "return cmsgpack.unpack(('\\145'):rep(1e6))",
+        "Too many nested",
+    ),
+    (
+        "CVE-2024-31449",
+        "return bit.tohex(65535, -2^31)",
+        "0000FFFF",
+    ),
+    (
+        "CVE-2024-46981",
+        "return newproxy(true)",
+        "nonexistent global variable 'newproxy'",
+    ),
+    (
+        "CVE-2025-46817",
+        "return unpack({}, -2^31, 2^31 - 1)",
+        "too many results",
+    ),
+    (
+        "CVE-2025-46818",
+        "getmetatable('').__index.len = 1",
+        "readonly table",
+    ),
+    (
+        "CVE-2025-46818",
+        "local _, t = pairs(redis) rawset(t, 'call', 1)",
+        "readonly table",
+    ),
+    (
+        "CVE-2025-46818",
+        "setfenv(0, {})",
+        "nonexistent global variable 'setfenv'",
+    ),
     (
         "CVE-2025-46819",
         "return {select(2, loadstring('return [' .. ('='):rep(2^26), 'x'))}",
@@ -40,11 +76,31 @@ const GUARDS: &[(&str, &str, &str)] = &[
         "local n = 0 return {load(function() collectgarbage() n = n + 1 return ({'return ', '7'})[n] end)()}",
         "[7]",
     ),
-    ("CVE-2025-67733", "error('a\\r\\n+OK', 0)", "-ERR a  +OK script"),
-    ("bytecode", "return loadstring(string.dump(function() end))()", "attempt to call a nil value"),
-    ("nested source", "return {select(2, loadstring(('('):rep(1e5)))}", "too many syntax levels"),
-    ("native recursion", "local function f() ('a'):gsub('a', f) end f()", "C stack overflow"),
-    ("pattern recursion", "return ('a'):rep(1e5):find(('a?'):rep(1e5))", "pattern too complex"),
+    (
+        "CVE-2025-67733",
+        "error('a\\r\\n+OK', 0)",
+        "-ERR a  +OK script",
+    ),
+    (
+        "bytecode",
+        "return loadstring(string.dump(function() end))()",
+        "attempt to call a nil value",
+    ),
+    (
+        "nested source",
+        "return {select(2, loadstring(('('):rep(1e5)))}",
+        "too many syntax levels",
+    ),
+    (
+        "native recursion",
+        "local function f() ('a'):gsub('a', f) end f()",
+        "C stack overflow",
+    ),
+    (
+        "pattern recursion",
+        "return ('a'):rep(1e5):find(('a?'):rep(1e5))",
+        "pattern too complex",
+    ),
     ("memory", "return ('a'):rep(2^40)", "not enough memory"),
     ("an error without text", "error({})", "ERR unknown error"),
 ];
@@ -56,7 +112,11 @@ fn a_hostile_script_gets_its_answer_and_the_next_one_runs() {
     for (guard, script, wanted) in GUARDS {
         let reply = client.call(&["EVAL", script, "0"]).to_string();
         assert!(reply.contains(wanted), "{guard}: {reply}");
-        assert_eq!(client.call(&["EVAL", "return server.call('ping')", "0"]), "PONG", "{guard}");
+        assert_eq!(
+            client.call(&["EVAL", "return server.call('ping')", "0"]),
+            "PONG",
+            "{guard}"
+        );
     }
 }
 
@@ -77,10 +137,15 @@ fn a_library_loads_after_a_function_has_replaced_the_globals() {
 fn errors_that_lua_cannot_catch_need_no_memory() {
     const GROWTH: &str = "collectgarbage() collectgarbage('stop') local before = collectgarbage('count') \
         local text = ARGV[1]:reverse() return (collectgarbage('count') - before) * 1024";
-    let growth =
-        |text: &str| Rig::new(&[]).call(&["EVAL", GROWTH, "0", &text.chars().rev().collect::<String>()]);
+    let growth = |text: &str| {
+        Rig::new(&[]).call(&["EVAL", GROWTH, "0", &text.chars().rev().collect::<String>()])
+    };
     assert_ne!(growth("any other text"), "0");
-    for text in ["C stack overflow", "error in error handling", "cannot resume non-suspended coroutine"] {
+    for text in [
+        "C stack overflow",
+        "error in error handling",
+        "cannot resume non-suspended coroutine",
+    ] {
         assert_eq!(growth(text), "0", "{text}");
     }
 }
@@ -89,13 +154,20 @@ fn errors_that_lua_cannot_catch_need_no_memory() {
 fn start_slow(server: &Process, script: &str) -> (Client, Client) {
     let (mut runner, mut other) = (server.connect(), server.connect());
     runner.send(&encode(&["EVAL", script, "0"]));
-    eventually(script, || other.ask("PING").to_string().starts_with("-BUSY"));
+    eventually(script, || {
+        other.ask("PING").to_string().starts_with("-BUSY")
+    });
     (runner, other)
 }
 
 #[test]
 fn a_flush_that_ends_during_a_slow_script_is_answered() {
-    let server = Process::reddle(&["--busy-reply-threshold", "5", "--enable-debug-command", "yes"]);
+    let server = Process::reddle(&[
+        "--busy-reply-threshold",
+        "5",
+        "--enable-debug-command",
+        "yes",
+    ]);
     let (mut flusher, mut runner) = (server.connect(), server.connect());
     flusher.ask("DEBUG POPULATE 300000");
     flusher.send(b"FLUSHALL SYNC\r\n");
@@ -115,10 +187,15 @@ fn no_loop_survives_a_kill() {
         "while true do load(spin) end",
         "('a'):rep(99):find(('a*'):rep(30) .. 'b')",
     ] {
-        let (mut runner, mut other) =
-            start_slow(&server, &format!("local function spin() while true do end end {body}"));
+        let (mut runner, mut other) = start_slow(
+            &server,
+            &format!("local function spin() while true do end end {body}"),
+        );
         assert_eq!(other.ask("SCRIPT KILL"), "OK");
-        assert!(runner.reply().to_string().contains("killed by user"), "{body}");
+        assert!(
+            runner.reply().to_string().contains("killed by user"),
+            "{body}"
+        );
         assert_eq!(other.ask("PING"), "PONG");
     }
 }
@@ -127,8 +204,14 @@ fn no_loop_survives_a_kill() {
 fn a_script_that_has_written_ends_only_with_the_server_and_is_not_logged() {
     let mut server = Process::reddle(&["--busy-reply-threshold", "5", "--appendonly", "yes"]);
     server.connect().ask("SET earlier 1");
-    let (_runner, mut other) = start_slow(&server, "redis.call('set', 'half', 1) while true do end");
-    assert!(other.ask("SCRIPT KILL").to_string().starts_with("-UNKILLABLE"));
+    let (_runner, mut other) =
+        start_slow(&server, "redis.call('set', 'half', 1) while true do end");
+    assert!(
+        other
+            .ask("SCRIPT KILL")
+            .to_string()
+            .starts_with("-UNKILLABLE")
+    );
     assert!(other.ask("SHUTDOWN").to_string().starts_with("-BUSY"));
     other.send(&encode(&["SHUTDOWN", "NOSAVE"]));
     assert!(server.exit_status().success());
@@ -149,10 +232,16 @@ fn libraries_and_effects_come_back_from_each_kind_of_file() {
         assert_eq!([rig.ask("FCALL f 0"), rig.ask("SAVE")], ["1", "OK"]);
         drop(rig);
         let mut rig = Rig::on(&disk, &settings).unwrap();
-        assert_eq!([rig.ask("GET unlogged"), rig.ask("FCALL f 0")], [unlogged, "2"]);
+        assert_eq!(
+            [rig.ask("GET unlogged"), rig.ask("FCALL f 0")],
+            [unlogged, "2"]
+        );
         let dump = rig.ask("FUNCTION DUMP");
         rig.ask("FUNCTION FLUSH");
-        assert_eq!(rig.call(&[b"FUNCTION", &b"RESTORE"[..], dump.bytes()]), "OK");
+        assert_eq!(
+            rig.call(&[b"FUNCTION", &b"RESTORE"[..], dump.bytes()]),
+            "OK"
+        );
         assert_eq!(rig.ask("FCALL f 0"), "3");
     }
 }

@@ -24,7 +24,10 @@ fn it_is_refused_unless_it_is_enabled_and_makes_sense() {
         ("CLOCK ADVANCE 1.5", "not an integer"),
         ("CLOCK ADVANCE 253402300800000", "year 9999"),
         ("CLOCK ADVANCE 9223372036854775807", "year 9999"),
-        (r#"EVAL "return redis.call('clock', 'freeze')" 0"#, "not allowed from script"),
+        (
+            r#"EVAL "return redis.call('clock', 'freeze')" 0"#,
+            "not allowed from script",
+        ),
     ] {
         assert!(refusal(rig, request).contains(cause), "{request}");
     }
@@ -57,7 +60,13 @@ fn what_is_due_has_ended_when_advance_answers() {
     client.ask(r#"EVAL "for key = 1, 2000 do redis.call('set', key, 1, 'ex', 3600) end" 0"#);
     client.ask("HSETEX hash EX 3600 FIELDS 1 field value");
     client.ask("CLOCK ADVANCE 3599999");
-    assert_eq!([client.ask("PTTL 1").integer(), client.ask("DBSIZE").integer()], [1, 2001]);
+    assert_eq!(
+        [
+            client.ask("PTTL 1").integer(),
+            client.ask("DBSIZE").integer()
+        ],
+        [1, 2001]
+    );
     assert_eq!(client.figure("blocked_clients"), 1);
 
     let replies = client.exchange(b"CLOCK ADVANCE 1\r\nDBSIZE\r\nRPUSH queue late\r\n", 3);
@@ -71,17 +80,25 @@ fn time_streams_and_idle_keys_follow_it() {
     let (_server, mut client) = frozen(&[]);
     let millis = |id: String| id.strip_suffix("-0").unwrap().parse::<u64>().unwrap();
     let first = millis(client.ask("XADD stream * a 1").text());
-    for request in
-        ["XGROUP CREATE stream group 0", "XREADGROUP GROUP group ada STREAMS stream >", "SET key 1"]
-    {
+    for request in [
+        "XGROUP CREATE stream group 0",
+        "XREADGROUP GROUP group ada STREAMS stream >",
+        "SET key 1",
+    ] {
         client.ask(request);
     }
     client.ask("CLOCK ADVANCE 60000");
     let time = client.ask("TIME");
     assert_eq!(client.ask(r#"EVAL "return redis.call('time')" 0"#), time);
     assert_eq!(client.ask("TIME"), time);
-    assert_eq!(millis(client.ask("XADD stream * a 2").text()), first + 60_000);
-    assert_eq!(client.ask("XPENDING stream group - + 1").items()[0].items()[2].integer(), 60_000);
+    assert_eq!(
+        millis(client.ask("XADD stream * a 2").text()),
+        first + 60_000
+    );
+    assert_eq!(
+        client.ask("XPENDING stream group - + 1").items()[0].items()[2].integer(),
+        60_000
+    );
     assert_eq!(client.ask("OBJECT IDLETIME key").integer(), 60);
 
     client.ask("CONFIG SET maxmemory-policy allkeys-lfu");
@@ -95,24 +112,51 @@ fn time_streams_and_idle_keys_follow_it() {
 
 #[test]
 fn advancing_brings_no_timeout_save_or_end_of_a_pause() {
-    let mut rig = Rig::new(&["--enable-clock-command", "yes", "--timeout", "60", "--save", "60 1"]);
-    for request in ["SAVE", "SET a 1", "CLIENT PAUSE 60000 WRITE", "CLOCK ADVANCE 100000000000"] {
+    let mut rig = Rig::new(&[
+        "--enable-clock-command",
+        "yes",
+        "--timeout",
+        "60",
+        "--save",
+        "60 1",
+    ]);
+    for request in [
+        "SAVE",
+        "SET a 1",
+        "CLIENT PAUSE 60000 WRITE",
+        "CLOCK ADVANCE 100000000000",
+    ] {
         assert_eq!(rig.ask(request).text(), "OK");
     }
     rig.cron();
     assert!(rig.ask("CLIENT INFO").text().contains(" age=0 idle=0 "));
-    assert_eq!([rig.figure("rdb_saves"), rig.figure("rdb_bgsave_in_progress")], [1, 0]);
+    assert_eq!(
+        [
+            rig.figure("rdb_saves"),
+            rig.figure("rdb_bgsave_in_progress")
+        ],
+        [1, 0]
+    );
     rig.feed(b"SET a 2\r\n", &mut Vec::new());
     assert!(rig.is_waiting());
 }
 
 #[test]
 fn timeouts_saves_and_pauses_go_on_while_it_is_frozen() {
-    let (server, mut client) = frozen(&["--timeout", "1", "--save", "1 1", "--enable-debug-command", "yes"]);
+    let (server, mut client) = frozen(&[
+        "--timeout",
+        "1",
+        "--save",
+        "1 1",
+        "--enable-debug-command",
+        "yes",
+    ]);
     let mut idle = server.connect();
     client.ask("CLIENT PAUSE 20");
     assert_eq!(client.ask("SET a 1 PX 1").text(), "OK");
-    eventually("a save is made", || client.figure("rdb_changes_since_last_save") == 0);
+    eventually("a save is made", || {
+        client.figure("rdb_changes_since_last_save") == 0
+    });
     client.ask("DEBUG RELOAD NOSAVE");
     assert_eq!(client.ask("PTTL a").integer(), 1);
     assert_eq!(idle.read_until_closed(), "");

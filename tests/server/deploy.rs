@@ -12,8 +12,10 @@ const DEPLOY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/deploy");
 /// The rest of each line that begins with `start`.
 fn after(file: &str, start: &str) -> Vec<String> {
     let text = fs::read_to_string(format!("{DEPLOY}/{file}")).unwrap();
-    let found: Vec<_> =
-        text.lines().filter_map(|line| Some(line.trim().strip_prefix(start)?.into())).collect();
+    let found: Vec<_> = text
+        .lines()
+        .filter_map(|line| Some(line.trim().strip_prefix(start)?.into()))
+        .collect();
     assert!(!found.is_empty(), "no {start} in {file}");
     found
 }
@@ -26,15 +28,23 @@ fn quoted(text: &str) -> Vec<String> {
 fn variables(lines: Vec<String>) -> Vec<(String, String)> {
     let pair = |line: &String| {
         let (name, value) = line.split_once(['=', ':', ',']).unwrap();
-        (format!("REDDLE_{name}"), quoted(value).pop().unwrap_or(value.into()))
+        (
+            format!("REDDLE_{name}"),
+            quoted(value).pop().unwrap_or(value.into()),
+        )
     };
     lines.iter().map(pair).collect()
 }
 
 fn in_image(words: &[String]) -> Command {
     let mut command = Command::new(&words[0]);
-    command.args(&words[1..]).envs(variables(after("Dockerfile", "ENV REDDLE_")));
-    command.env("PATH", format!("{DEPLOY}:{}", Path::new(REDDLE).parent().unwrap().display()));
+    command
+        .args(&words[1..])
+        .envs(variables(after("Dockerfile", "ENV REDDLE_")));
+    command.env(
+        "PATH",
+        format!("{DEPLOY}:{}", Path::new(REDDLE).parent().unwrap().display()),
+    );
     command
 }
 
@@ -42,11 +52,20 @@ fn in_image(words: &[String]) -> Command {
 fn run(arguments: &str, variables: &[(String, String)]) -> (Process, u16) {
     let (folder, metrics) = (scratch_folder(), free_port());
     fs::write(folder.path().join("password"), "sesame").unwrap();
-    let words = [quoted(&after("Dockerfile", "ENTRYPOINT")[0]), quoted(arguments)].concat();
+    let words = [
+        quoted(&after("Dockerfile", "ENTRYPOINT")[0]),
+        quoted(arguments),
+    ]
+    .concat();
     let command = || {
         let mut command = in_image(&words);
         for (name, value) in variables {
-            command.env(name, value.replace("9121", &metrics.to_string()).replace("/secrets/", ""));
+            command.env(
+                name,
+                value
+                    .replace("9121", &metrics.to_string())
+                    .replace("/secrets/", ""),
+            );
         }
         command
     };
@@ -56,13 +75,19 @@ fn run(arguments: &str, variables: &[(String, String)]) -> (Process, u16) {
 }
 
 fn compose() -> (Process, u16) {
-    run(&after("compose.yaml", "command:")[0], &variables(after("compose.yaml", "REDDLE_")))
+    run(
+        &after("compose.yaml", "command:")[0],
+        &variables(after("compose.yaml", "REDDLE_")),
+    )
 }
 
 #[test]
 fn the_image_serves_other_hosts_and_stops_on_sigterm() {
     let (mut server, _) = run(&after("Dockerfile", "CMD")[0], &[]);
-    assert_eq!(server.connect().ask("CONFIG GET protected-mode").items()[1].text(), "no");
+    assert_eq!(
+        server.connect().ask("CONFIG GET protected-mode").items()[1].text(),
+        "no"
+    );
     server.signal(libc::SIGTERM);
     assert!(server.exit_status().success());
 }
@@ -72,7 +97,8 @@ fn the_compose_service_has_a_log_a_limit_and_metrics() {
     let (_server, metrics) = compose();
     let page = http::get(metrics, "/metrics").unwrap().1;
     assert!(
-        page.contains("\nredis_aof_enabled 1\n") && page.contains("\nredis_memory_max_bytes 268435456\n")
+        page.contains("\nredis_aof_enabled 1\n")
+            && page.contains("\nredis_memory_max_bytes 268435456\n")
     );
 }
 
@@ -84,8 +110,14 @@ fn the_health_checks_pass_only_while_the_server_runs() {
         quoted(&after("Dockerfile", "HEALTHCHECK")[0]),
         quoted(&after("compose.yaml", "test:")[0]).split_off(1),
     ];
-    checks.iter_mut().for_each(|words| drop(words.splice(2..2, ["-p".into(), port.clone()])));
-    let outcomes = || checks.each_ref().map(|words| in_image(words).output().unwrap().status.success());
+    checks
+        .iter_mut()
+        .for_each(|words| drop(words.splice(2..2, ["-p".into(), port.clone()])));
+    let outcomes = || {
+        checks
+            .each_ref()
+            .map(|words| in_image(words).output().unwrap().status.success())
+    };
     assert_eq!(outcomes(), [true; 2]);
     drop(server);
     assert_eq!(outcomes(), [false; 2]);
@@ -94,10 +126,21 @@ fn the_health_checks_pass_only_while_the_server_runs() {
 #[test]
 fn the_pod_has_its_password_and_passes_its_probes() {
     let file = "kubernetes.yaml";
-    let (server, metrics) = run(&after(file, "args:")[0], &variables(after(file, "- { name: REDDLE_")));
+    let (server, metrics) = run(
+        &after(file, "args:")[0],
+        &variables(after(file, "- { name: REDDLE_")),
+    );
     assert_eq!(server.connect().ask("AUTH sesame").text(), "OK");
-    assert_eq!(after(file, "- { name: metrics, containerPort: "), ["9121 }"]);
+    assert_eq!(
+        after(file, "- { name: metrics, containerPort: "),
+        ["9121 }"]
+    );
     for probe in after(file, "httpGet: { path: ") {
-        assert_eq!(http::get(metrics, probe.strip_suffix(", port: metrics }").unwrap()).unwrap().0, 200);
+        assert_eq!(
+            http::get(metrics, probe.strip_suffix(", port: metrics }").unwrap())
+                .unwrap()
+                .0,
+            200
+        );
     }
 }

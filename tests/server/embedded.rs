@@ -20,14 +20,30 @@ fn the_manuals_fixture_is_the_one_that_runs() {
 #[test]
 fn the_url_logs_in_and_the_clock_needs_no_login() {
     let server =
-        Embedded::with_settings(&[("requirepass", "a b@/\"%"), ("user", "ada on nopass +ping")]).unwrap();
-    let mut db = redis::Client::open(server.url()).unwrap().get_connection().unwrap();
-    assert_eq!(redis::cmd("ACL").arg("USERS").query::<Vec<String>>(&mut db).unwrap(), ["ada", "default"]);
+        Embedded::with_settings(&[("requirepass", "a b@/\"%"), ("user", "ada on nopass +ping")])
+            .unwrap();
+    let mut db = redis::Client::open(server.url())
+        .unwrap()
+        .get_connection()
+        .unwrap();
+    assert_eq!(
+        redis::cmd("ACL")
+            .arg("USERS")
+            .query::<Vec<String>>(&mut db)
+            .unwrap(),
+        ["ada", "default"]
+    );
     server.freeze_clock().unwrap();
     let mut time = || redis::cmd("TIME").query::<(u64, u64)>(&mut db).unwrap();
     let (seconds, micros) = time();
     server.advance_clock(Duration::from_secs(5)).unwrap();
-    assert!(server.advance_clock(Duration::MAX).unwrap_err().to_string().contains("9999"));
+    assert!(
+        server
+            .advance_clock(Duration::MAX)
+            .unwrap_err()
+            .to_string()
+            .contains("9999")
+    );
     assert_eq!(time(), (seconds + 5, micros));
     server.resume_clock().unwrap();
     eventually("the clock runs", || time() > (seconds + 5, micros));
@@ -35,11 +51,18 @@ fn the_url_logs_in_and_the_clock_needs_no_login() {
 
 #[test]
 fn a_bad_setting_or_bad_data_is_an_error() {
-    let error = Embedded::with_settings(&[("hz", "5"), ("maxmemroy", "1")]).unwrap_err().to_string();
-    assert!(error.starts_with("setting 2: ") && error.contains("'maxmemory'"), "{error}");
+    let error = Embedded::with_settings(&[("hz", "5"), ("maxmemroy", "1")])
+        .unwrap_err()
+        .to_string();
+    assert!(
+        error.starts_with("setting 2: ") && error.contains("'maxmemory'"),
+        "{error}"
+    );
     let folder = scratch_folder();
     fs::write(folder.path().join("dump.rdb"), "nonsense").unwrap();
-    let error = Embedded::with_settings(&[("dir", folder.path().to_str().unwrap())]).unwrap_err().to_string();
+    let error = Embedded::with_settings(&[("dir", folder.path().to_str().unwrap())])
+        .unwrap_err()
+        .to_string();
     assert!(error.contains("dump.rdb"), "{error}");
 }
 
@@ -48,7 +71,8 @@ fn files_last_only_in_a_folder_that_was_named() {
     let folder = scratch_folder();
     for visits in 1..=2 {
         let server =
-            Embedded::with_settings(&[("dir", folder.path().to_str().unwrap()), ("save", "60 1")]).unwrap();
+            Embedded::with_settings(&[("dir", folder.path().to_str().unwrap()), ("save", "60 1")])
+                .unwrap();
         assert_eq!(connect(&server).ask("INCR visits").integer(), visits);
     }
     let server = Embedded::with_settings(&[("appendonly", "yes")]).unwrap();
@@ -61,10 +85,12 @@ fn files_last_only_in_a_folder_that_was_named() {
 #[test]
 fn eviction_works_without_the_allocators_figures() {
     let server =
-        Embedded::with_settings(&[("maxmemory", "1mb"), ("maxmemory-policy", "allkeys-lru")]).unwrap();
+        Embedded::with_settings(&[("maxmemory", "1mb"), ("maxmemory-policy", "allkeys-lru")])
+            .unwrap();
     let (mut client, value) = (connect(&server), "x".repeat(1000));
     assert!(!client.info().contains_key("used_memory"));
-    (0..4000).for_each(|key| assert_eq!(client.call(&["SET", &key.to_string(), &value]).text(), "OK"));
+    (0..4000)
+        .for_each(|key| assert_eq!(client.call(&["SET", &key.to_string(), &value]).text(), "OK"));
     let kept = client.ask("DBSIZE").integer() as u64;
     assert!((700..1100).contains(&kept), "{kept}");
     assert_eq!(client.figure("evicted_keys"), 4000 - kept);
@@ -77,14 +103,23 @@ fn neither_an_endless_script_nor_a_shutdown_makes_it_hang() {
     let (mut stuck, mut other) = (connect(&server), connect(&server));
     stuck.send(b"EVAL \"while true do end\" 0\r\n");
     eventually("the script is busy", || other.ask("GET a").is_error());
-    assert!(server.resume_clock().unwrap_err().to_string().contains("script"));
+    assert!(
+        server
+            .resume_clock()
+            .unwrap_err()
+            .to_string()
+            .contains("script")
+    );
     drop(server);
 
     let server = Embedded::start().unwrap();
     let mut client = connect(&server);
     client.send(b"SHUTDOWN\r\n");
     client.read_until_closed();
-    assert_eq!(server.freeze_clock().unwrap_err().to_string(), "the server has stopped");
+    assert_eq!(
+        server.freeze_clock().unwrap_err().to_string(),
+        "the server has stopped"
+    );
 }
 
 #[test]
@@ -92,7 +127,8 @@ fn one_replicates_another_by_name_whatever_its_clock_does() {
     let master = Embedded::with_settings(&[("repl-diskless-sync-delay", "0")]).unwrap();
     master.freeze_clock().unwrap();
     connect(&master).ask("SET a 1 EX 3600");
-    let replica = Embedded::with_settings(&[("replicaof", &format!("localhost {}", master.port()))]).unwrap();
+    let replica =
+        Embedded::with_settings(&[("replicaof", &format!("localhost {}", master.port()))]).unwrap();
     let mut client = connect(&replica);
     eventually("the key arrives", || client.info().contains_key("db0"));
     master.advance_clock(Duration::from_secs(3600)).unwrap();

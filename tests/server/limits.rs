@@ -23,7 +23,10 @@ fn a_malformed_request_closes_only_its_own_connection() {
     ] {
         let mut client = server.connect();
         client.send(&[b"PING\r\n", request].concat());
-        assert_eq!(client.read_until_closed(), format!("+PONG\r\n-ERR Protocol error: {cause}\r\n"));
+        assert_eq!(
+            client.read_until_closed(),
+            format!("+PONG\r\n-ERR Protocol error: {cause}\r\n")
+        );
         assert_eq!(bystander.ask("PING"), "PONG");
     }
 }
@@ -37,7 +40,12 @@ fn an_announced_length_allocates_nothing() {
     for (count, piece) in [(25, &b"*2147483647\r\n$536870912\r\n"[..]), (27, b"xx")] {
         clients.iter_mut().for_each(|client| client.send(piece));
         eventually("it was read", || {
-            observer.ask("CLIENT LIST").text().matches(&format!(" qbuf={count} ")).count() == 10
+            observer
+                .ask("CLIENT LIST")
+                .text()
+                .matches(&format!(" qbuf={count} "))
+                .count()
+                == 10
         });
     }
     assert!(observer.figure("used_memory") < before + (4 << 20));
@@ -47,7 +55,11 @@ fn an_announced_length_allocates_nothing() {
 fn no_setting_lets_a_string_grow_longer_than_can_be_loaded() {
     let server = Process::reddle(&["--proto-max-bulk-len", "8gb"]);
     let mut client = server.connect();
-    for request in ["SETRANGE k 4294967296 x", "SETBIT k 34359738368 1", "BITFIELD k SET i64 34359737847 1"] {
+    for request in [
+        "SETRANGE k 4294967296 x",
+        "SETBIT k 34359738368 1",
+        "BITFIELD k SET i64 34359737847 1",
+    ] {
         assert!(client.ask(request).is_error(), "{request}");
     }
     assert_eq!(client.ask("EXISTS k"), "0");
@@ -59,15 +71,23 @@ fn limits_are_tight_before_auth_and_lifted_within_the_same_pipeline() {
     let request = crate::support::encode(&["ECHO", &"x".repeat(20_000)]);
     let mut stranger = server.connect();
     stranger.send(&request[..30]);
-    assert_eq!(stranger.read_until_closed(), "-ERR Protocol error: unauthenticated bulk length\r\n");
-    let replies = server.connect().exchange(&[b"AUTH sesame\r\n", &request[..]].concat(), 2);
+    assert_eq!(
+        stranger.read_until_closed(),
+        "-ERR Protocol error: unauthenticated bulk length\r\n"
+    );
+    let replies = server
+        .connect()
+        .exchange(&[b"AUTH sesame\r\n", &request[..]].concat(), 2);
     assert_eq!(replies[1].bytes().len(), 20_000);
 }
 
 #[test]
 fn an_http_request_is_dropped_before_its_body_runs() {
     let server = Process::reddle(&[]);
-    for start in ["POST / HTTP/1.1\r\n", "GET / HTTP/1.1\r\nHost: localhost\r\n"] {
+    for start in [
+        "POST / HTTP/1.1\r\n",
+        "GET / HTTP/1.1\r\nHost: localhost\r\n",
+    ] {
         let mut client = server.connect();
         client.send(format!("{start}\r\nSET planted 1\r\n").as_bytes());
         assert_eq!(client.read_until_closed(), "");
@@ -86,13 +106,21 @@ fn protected_mode_serves_strangers_only_with_a_password_or_when_turned_off() {
     };
     assert!(greeting(&[], "192.0.2.1:5000").starts_with("-DENIED "));
     assert_eq!(greeting(&[], "[::1]:5000"), "PONG");
-    assert_eq!(greeting(&["--protected-mode", "no"], "192.0.2.1:5000"), "PONG");
+    assert_eq!(
+        greeting(&["--protected-mode", "no"], "192.0.2.1:5000"),
+        "PONG"
+    );
     assert!(greeting(&["--requirepass", "sesame"], "192.0.2.1:5000").starts_with("-NOAUTH "));
 }
 
 #[test]
 fn debug_is_off_by_default() {
-    assert!(Rig::new(&[]).ask("DEBUG SLEEP 0").to_string().starts_with("-ERR DEBUG command not allowed"));
+    assert!(
+        Rig::new(&[])
+            .ask("DEBUG SLEEP 0")
+            .to_string()
+            .starts_with("-ERR DEBUG command not allowed")
+    );
 }
 
 #[test]
@@ -103,15 +131,24 @@ fn too_much_input_or_output_drops_the_client() {
         "--client-output-buffer-limit",
         "normal 1mb 0 0",
     ]);
-    let (mut talker, mut hoarder, mut observer) = (server.connect(), server.connect(), server.connect());
+    let (mut talker, mut hoarder, mut observer) =
+        (server.connect(), server.connect(), server.connect());
     // The server may close before all of it is written.
-    _ = talker.socket.write_all(&[&b"*2\r\n$4\r\nECHO\r\n$3000000\r\n"[..], &[b'x'; 2_000_000]].concat());
+    _ = talker
+        .socket
+        .write_all(&[&b"*2\r\n$4\r\nECHO\r\n$3000000\r\n"[..], &[b'x'; 2_000_000]].concat());
     assert_eq!(talker.read_until_closed(), "");
     observer.ask("SETRANGE long 600000 x");
     hoarder.send(b"MGET long long\r\n");
     assert_eq!(hoarder.read_until_closed(), "");
-    assert_eq!(observer.figure("client_query_buffer_limit_disconnections"), 1);
-    assert_eq!(observer.figure("client_output_buffer_limit_disconnections"), 1);
+    assert_eq!(
+        observer.figure("client_query_buffer_limit_disconnections"),
+        1
+    );
+    assert_eq!(
+        observer.figure("client_output_buffer_limit_disconnections"),
+        1
+    );
 }
 
 #[test]
@@ -119,7 +156,10 @@ fn clients_past_maxclients_are_told_so_and_idle_ones_time_out() {
     let server = Process::reddle(&["--maxclients", "1"]);
     let mut first = server.connect();
     assert_eq!(first.ask("PING"), "PONG");
-    assert_eq!(server.connect().read_until_closed(), "-ERR max number of clients reached\r\n");
+    assert_eq!(
+        server.connect().read_until_closed(),
+        "-ERR max number of clients reached\r\n"
+    );
     assert_eq!(first.ask("CONFIG SET timeout 1"), "OK");
     assert_eq!(first.read_until_closed(), "");
 }
@@ -132,7 +172,13 @@ fn running_out_of_descriptors_neither_spins_nor_exits() {
             // SAFETY: both calls are safe between fork and exec, and the limit outlives its call.
             unsafe {
                 (0..40).for_each(|_| _ = libc::dup(1));
-                libc::setrlimit(libc::RLIMIT_NOFILE, &libc::rlimit { rlim_cur: 80, rlim_max: 80 });
+                libc::setrlimit(
+                    libc::RLIMIT_NOFILE,
+                    &libc::rlimit {
+                        rlim_cur: 80,
+                        rlim_max: 80,
+                    },
+                );
             }
             Ok(())
         };
@@ -144,7 +190,9 @@ fn running_out_of_descriptors_neither_spins_nor_exits() {
     assert!(server.log().contains("maxclients has been reduced to 48"));
     let mut observer = server.connect();
     let mut crowd: Vec<_> = (0..45).map(|_| server.connect()).collect();
-    eventually("accepting fails", || server.log().contains("Accepting client connection"));
+    eventually("accepting fails", || {
+        server.log().contains("Accepting client connection")
+    });
 
     let turns = observer.figure("eventloop_cycles");
     observer.wait(Duration::from_millis(300));

@@ -21,7 +21,9 @@ fn slow_loader(log: &str) -> (Process, Client) {
 }
 
 fn fill(client: &mut Client) {
-    let requests: String = (0..600).map(|nth| format!("SET key:{nth} {nth:0>100}\r\n")).collect();
+    let requests: String = (0..600)
+        .map(|nth| format!("SET key:{nth} {nth:0>100}\r\n"))
+        .collect();
     client.exchange(requests.as_bytes(), 600);
 }
 
@@ -54,7 +56,11 @@ fn a_waiter_takes_nothing_from_a_log_that_is_being_replayed() {
 fn a_load_within_a_transaction_lets_nobody_in() {
     let (server, mut loader) = slow_loader("no");
     fill(&mut loader);
-    assert!(!probe_during(&mut loader, "MULTI\r\nDEBUG RELOAD\r\nEXEC", &mut server.connect()));
+    assert!(!probe_during(
+        &mut loader,
+        "MULTI\r\nDEBUG RELOAD\r\nEXEC",
+        &mut server.connect()
+    ));
 }
 
 #[test]
@@ -83,30 +89,60 @@ fn input_that_comes_during_a_reload_that_was_paused_is_run() {
 #[test]
 fn a_key_that_expires_across_a_reload_is_deleted_in_the_log_too() {
     let (_server, mut client) = slow_loader("yes");
-    client.exchange(b"DEBUG SET-ACTIVE-EXPIRE 0\r\nSET k text PX 1\r\nDEBUG SLEEP 0.01\r\n", 3);
-    let replies = client.exchange(b"DEBUG RELOAD\r\nRPUSH k a\r\nDEBUG LOADAOF\r\nLLEN k\r\n", 4);
+    client.exchange(
+        b"DEBUG SET-ACTIVE-EXPIRE 0\r\nSET k text PX 1\r\nDEBUG SLEEP 0.01\r\n",
+        3,
+    );
+    let replies = client.exchange(
+        b"DEBUG RELOAD\r\nRPUSH k a\r\nDEBUG LOADAOF\r\nLLEN k\r\n",
+        4,
+    );
     assert_eq!(replies, ["OK", "1", "OK", "1"]);
 }
 
 #[test]
 fn the_folder_cannot_change_during_a_load() {
-    let flags = ["--enable-debug-command yes", "--loading-process-events-interval-bytes 1024"];
+    let flags = [
+        "--enable-debug-command yes",
+        "--loading-process-events-interval-bytes 1024",
+    ];
     let server = Process::reddle(&flags);
     let (mut loader, mut other) = (server.connect(), server.connect());
-    loader.exchange(b"DEBUG POPULATE 60000\r\nSAVE\r\nCONFIG SET key-load-delay 1000\r\n", 3);
+    loader.exchange(
+        b"DEBUG POPULATE 60000\r\nSAVE\r\nCONFIG SET key-load-delay 1000\r\n",
+        3,
+    );
     loader.send(b"DEBUG RELOAD NOSAVE\r\n");
     eventually("it is loading", || other.figure("loading") == 1);
     assert_eq!(other.ask("CONFIG SET hz 20"), "OK");
-    assert_eq!(other.ask("CONFIG SET dir ."), "-LOADING Redis is loading the dataset in memory");
+    assert_eq!(
+        other.ask("CONFIG SET dir ."),
+        "-LOADING Redis is loading the dataset in memory"
+    );
 }
 
 #[test]
 fn a_library_that_is_loaded_already_is_a_duplicate_unless_merging() {
     let server = Process::reddle(&["--enable-debug-command", "yes"]);
     let mut client = server.connect();
-    client.call(&["FUNCTION", "LOAD", "#!lua name=l\nredis.register_function('f', function() return 7 end)"]);
-    assert!(client.ask("DEBUG RELOAD NOFLUSH").to_string().contains("Duplicate library"));
-    assert_eq!([client.ask("DEBUG RELOAD NOFLUSH MERGE"), client.ask("FCALL f 0")], ["OK", "7"]);
+    client.call(&[
+        "FUNCTION",
+        "LOAD",
+        "#!lua name=l\nredis.register_function('f', function() return 7 end)",
+    ]);
+    assert!(
+        client
+            .ask("DEBUG RELOAD NOFLUSH")
+            .to_string()
+            .contains("Duplicate library")
+    );
+    assert_eq!(
+        [
+            client.ask("DEBUG RELOAD NOFLUSH MERGE"),
+            client.ask("FCALL f 0")
+        ],
+        ["OK", "7"]
+    );
 }
 
 #[test]
@@ -120,7 +156,10 @@ fn a_user_who_is_deleted_during_their_own_load_can_do_no_more() {
     loader.send(b"DEBUG RELOAD\r\nSET after 1\r\n");
     let mut admin = server.connect();
     eventually("it is loading", || admin.figure("loading") == 1);
-    assert_eq!(admin.exchange(b"ACL DELUSER u\r\nCONFIG SET key-load-delay 0\r\n", 2), ["1", "OK"]);
+    assert_eq!(
+        admin.exchange(b"ACL DELUSER u\r\nCONFIG SET key-load-delay 0\r\n", 2),
+        ["1", "OK"]
+    );
     assert_eq!(loader.read_until_closed(), "+OK\r\n");
     assert_eq!(admin.ask("EXISTS after"), "0");
 }

@@ -21,7 +21,9 @@ fn an_endless_draw_is_refused_before_any_of_it_is_written() {
         assert_eq!(client.ask(draw), TOO_LONG);
     }
     let info = client.info();
-    let micros = info["cmdstat_srandmember"].split(',').find_map(|part| part.strip_prefix("usec="));
+    let micros = info["cmdstat_srandmember"]
+        .split(',')
+        .find_map(|part| part.strip_prefix("usec="));
     assert!(micros.unwrap().parse::<u64>().unwrap() < 500_000);
 }
 
@@ -44,7 +46,10 @@ fn under_a_hard_output_limit_an_endless_draw_drops_only_its_client() {
         client.send(format!("{draw}\r\n").as_bytes());
         assert_eq!(client.read_until_closed(), "");
     }
-    assert_eq!(observer.figure("client_output_buffer_limit_disconnections"), 3);
+    assert_eq!(
+        observer.figure("client_output_buffer_limit_disconnections"),
+        3
+    );
 }
 
 #[test]
@@ -52,7 +57,14 @@ fn a_hard_output_limit_cuts_short_no_reply_that_is_read() {
     let server = Process::reddle(&["--client-output-buffer-limit", "normal 100kb 0 0"]);
     let mut client = server.connect();
     client.ask("SADD set a");
-    assert_eq!(client.call(&["EVAL", "return #redis.call('srandmember', 'set', -20000)", "0"]), "20000");
+    assert_eq!(
+        client.call(&[
+            "EVAL",
+            "return #redis.call('srandmember', 'set', -20000)",
+            "0"
+        ]),
+        "20000"
+    );
     client.exchange(b"HELLO 3\r\nSUBSCRIBE news\r\n", 2);
     assert_eq!(client.ask("SRANDMEMBER set -20000").items().len(), 20000);
 }
@@ -62,7 +74,10 @@ fn a_hard_output_limit_bounds_the_memory_of_one_request() {
     let server = Process::reddle(&["--client-output-buffer-limit", "normal 1mb 0 0"]);
     let mut observer = server.connect();
     observer.call(&["HSET", "hash", "f", &"v".repeat(500_000)]);
-    let transaction = format!("MULTI\r\n{}INCR ran\r\nEXEC\r\n", "HGETALL hash\r\n".repeat(400));
+    let transaction = format!(
+        "MULTI\r\n{}INCR ran\r\nEXEC\r\n",
+        "HGETALL hash\r\n".repeat(400)
+    );
     for request in [format!("HMGET hash{}\r\n", " f".repeat(400)), transaction] {
         let mut client = server.connect();
         client.send(request.as_bytes());
@@ -72,14 +87,22 @@ fn a_hard_output_limit_bounds_the_memory_of_one_request() {
     let mut reader = waiter(
         &server,
         &mut observer,
-        &format!("XREAD BLOCK 0 STREAMS{}{}", " s".repeat(400), " $".repeat(400)),
+        &format!(
+            "XREAD BLOCK 0 STREAMS{}{}",
+            " s".repeat(400),
+            " $".repeat(400)
+        ),
     );
     observer.call(&["XADD", "s", "*", "f", &"v".repeat(500_000)]);
     assert_eq!(reader.read_until_closed(), "");
     #[cfg(target_os = "linux")]
     {
         let status = std::fs::read_to_string(format!("/proc/{}/status", server.id())).unwrap();
-        let peak_kb = status.split_whitespace().skip_while(|&word| word != "VmHWM:").nth(1).unwrap();
+        let peak_kb = status
+            .split_whitespace()
+            .skip_while(|&word| word != "VmHWM:")
+            .nth(1)
+            .unwrap();
         assert!(peak_kb.parse::<u64>().unwrap() < 100_000, "{peak_kb}");
     }
 }

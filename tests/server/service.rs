@@ -12,17 +12,27 @@ use crate::support::process::{REDDLE, eventually, free_port, scratch_folder};
 use crate::support::{Client, Link, Process};
 
 fn about(id: impl std::fmt::Display, file: &str) -> String {
-    fs::read_to_string(format!("/proc/{id}/{file}")).unwrap().trim_matches(['\0', '\n']).into()
+    fs::read_to_string(format!("/proc/{id}/{file}"))
+        .unwrap()
+        .trim_matches(['\0', '\n'])
+        .into()
 }
 
 fn cpus_of(id: impl std::fmt::Display) -> String {
-    about(id, "status").lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:\t")).unwrap().into()
+    about(id, "status")
+        .lines()
+        .find_map(|line| line.strip_prefix("Cpus_allowed_list:\t"))
+        .unwrap()
+        .into()
 }
 
 fn with_variable(name: &str, value: &str, flags: &[&str]) -> Process {
     let command = || {
         let mut command = Command::new(REDDLE);
-        command.env_remove("UPSTART_JOB").env_remove("NOTIFY_SOCKET").env(name, value);
+        command
+            .env_remove("UPSTART_JOB")
+            .env_remove("NOTIFY_SOCKET")
+            .env(name, value);
         command
     };
     Process::launch(command, flags, scratch_folder())
@@ -32,17 +42,35 @@ fn with_variable(name: &str, value: &str, flags: &[&str]) -> Process {
 fn a_daemon_is_listening_or_has_said_why_not_when_its_starter_returns() {
     let (folder, port) = (scratch_folder(), free_port());
     let start = || {
-        let flags = ["--daemonize yes", "--pidfile pid", "--bind 127.0.0.1", &format!("--port {port}")];
-        Command::new(REDDLE).args(flags).current_dir(folder.path()).output().unwrap()
+        let flags = [
+            "--daemonize yes",
+            "--pidfile pid",
+            "--bind 127.0.0.1",
+            &format!("--port {port}"),
+        ];
+        Command::new(REDDLE)
+            .args(flags)
+            .current_dir(folder.path())
+            .output()
+            .unwrap()
     };
     assert!(start().status.success());
     let (mut client, second) = (Client::connect(("127.0.0.1", port)).unwrap(), start());
-    let (written, id) = (fs::read_to_string(folder.path().join("pid")), client.figure("process_id"));
+    let (written, id) = (
+        fs::read_to_string(folder.path().join("pid")),
+        client.figure("process_id"),
+    );
     let session = about(id, "stat").split(' ').nth(5).map(String::from);
     client.send(b"SHUTDOWN NOSAVE\r\n");
-    assert_eq!((written.unwrap(), session), (format!("{id}\n"), Some(id.to_string())));
+    assert_eq!(
+        (written.unwrap(), session),
+        (format!("{id}\n"), Some(id.to_string()))
+    );
     assert_eq!(second.status.code(), Some(1));
-    assert_mentions(&String::from_utf8_lossy(&second.stderr), &["Failed listening on port"]);
+    assert_mentions(
+        &String::from_utf8_lossy(&second.stderr),
+        &["Failed listening on port"],
+    );
     eventually("the pid file goes", || !folder.path().join("pid").exists());
 }
 
@@ -50,12 +78,16 @@ fn a_daemon_is_listening_or_has_said_why_not_when_its_starter_returns() {
 fn systemd_is_told_of_each_stage() {
     let name = format!("reddle-test-{}", std::process::id());
     let systemd = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(&name).unwrap()).unwrap();
-    systemd.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    systemd
+        .set_read_timeout(Some(Duration::from_secs(60)))
+        .unwrap();
     let server = with_variable("NOTIFY_SOCKET", &format!("@{name}"), &["--supervised auto"]);
     server.connect().send(b"SHUTDOWN\r\n");
-    for expected in
-        ["STATUS=Loading the data\n", "STATUS=Ready to accept connections\nREADY=1\n", "STOPPING=1\n"]
-    {
+    for expected in [
+        "STATUS=Loading the data\n",
+        "STATUS=Ready to accept connections\nREADY=1\n",
+        "STOPPING=1\n",
+    ] {
         let mut message = [0; 99];
         let len = systemd.recv(&mut message).unwrap();
         assert_eq!(&message[..len], expected.as_bytes());
@@ -65,22 +97,42 @@ fn systemd_is_told_of_each_stage() {
 #[test]
 fn upstart_is_told_by_a_stop() {
     let server = with_variable("UPSTART_JOB", "reddle", &["--supervised upstart"]);
-    eventually("the server stops itself", || about(server.id(), "stat").contains(") T "));
+    eventually("the server stops itself", || {
+        about(server.id(), "stat").contains(") T ")
+    });
     server.signal(libc::SIGCONT);
     assert_eq!(server.connect().ask("PING"), "PONG");
-    assert_mentions(&with_variable("A", "", &["--supervised systemd"]).log(), &["NOTIFY_SOCKET not found"]);
+    assert_mentions(
+        &with_variable("A", "", &["--supervised systemd"]).log(),
+        &["NOTIFY_SOCKET not found"],
+    );
 }
 
 #[test]
 fn the_server_and_its_child_take_their_titles_scores_and_cpus() {
     let allowed = cpus_of("self");
-    let (first, last) =
-        (allowed.split([',', '-']).next().unwrap(), allowed.rsplit([',', '-']).next().unwrap());
-    let flags =
-        ["--server-cpulist", first, "--bgsave-cpulist", last, "--bio-cpulist", last, "--masterauth sesame"];
-    let (server, base) = (Process::reddle(&flags), about("self", "oom_score_adj").parse::<i32>().unwrap());
+    let (first, last) = (
+        allowed.split([',', '-']).next().unwrap(),
+        allowed.rsplit([',', '-']).next().unwrap(),
+    );
+    let flags = [
+        "--server-cpulist",
+        first,
+        "--bgsave-cpulist",
+        last,
+        "--bio-cpulist",
+        last,
+        "--masterauth sesame",
+    ];
+    let (server, base) = (
+        Process::reddle(&flags),
+        about("self", "oom_score_adj").parse::<i32>().unwrap(),
+    );
     let (mut client, id) = (server.connect(), server.id());
-    assert_eq!(about(id, "cmdline"), format!("{REDDLE} 127.0.0.1:{}", server.port));
+    assert_eq!(
+        about(id, "cmdline"),
+        format!("{REDDLE} 127.0.0.1:{}", server.port)
+    );
     client.ask("SAVE");
     eventually("the thread that closes files has its CPU", || {
         let threads = fs::read_dir(format!("/proc/{id}/task")).unwrap();
@@ -90,22 +142,44 @@ fn the_server_and_its_child_take_their_titles_scores_and_cpus() {
     client.ask("SET a 1");
     let settings =
         "oom-score-adj yes oom-score-adj-values '1 2 3' proc-title-template '{{{title} {tls-port}'";
-    assert_eq!(client.ask(&format!("CONFIG SET {settings} rdb-key-save-delay 60000000")), "OK");
+    assert_eq!(
+        client.ask(&format!(
+            "CONFIG SET {settings} rdb-key-save-delay 60000000"
+        )),
+        "OK"
+    );
     client.ask("BGSAVE");
 
-    let child = server.log().split("started by pid ").nth(1).unwrap().trim().to_owned();
+    let child = server
+        .log()
+        .split("started by pid ")
+        .nth(1)
+        .unwrap()
+        .trim()
+        .to_owned();
     let score = |step: i32| (base + step).min(1000).to_string();
-    eventually("the child has its score", || about(&child, "oom_score_adj") == score(3));
+    eventually("the child has its score", || {
+        about(&child, "oom_score_adj") == score(3)
+    });
     eventually("the child has its CPU", || cpus_of(&child) == last);
     assert_eq!(about(&child, "cmdline"), "{redis-rdb-bgsave 0");
-    assert_eq!((about(id, "oom_score_adj"), cpus_of(id)), (score(1), first.into()));
+    assert_eq!(
+        (about(id, "oom_score_adj"), cpus_of(id)),
+        (score(1), first.into())
+    );
     client.ask("CONFIG SET oom-score-adj no");
     assert_eq!(about(id, "oom_score_adj"), score(0));
 }
 
 #[test]
 fn an_embedded_server_leaves_the_process_alone() {
-    let state = || (std::process::id(), about("self", "cmdline"), about("self", "oom_score_adj"));
+    let state = || {
+        (
+            std::process::id(),
+            about("self", "cmdline"),
+            about("self", "oom_score_adj"),
+        )
+    };
     let (before, folder) = (state(), scratch_folder());
     let flags = [
         "--oom-score-adj yes",
@@ -114,8 +188,11 @@ fn an_embedded_server_leaves_the_process_alone() {
         "--unixsocket s",
         "--logfile log",
     ];
-    let arguments: Vec<_> =
-        flags.iter().map(Into::into).chain(["--dir".into(), folder.path().into()]).collect();
+    let arguments: Vec<_> = flags
+        .iter()
+        .map(Into::into)
+        .chain(["--dir".into(), folder.path().into()])
+        .collect();
     let _server = reddle::Server::from_arguments(&arguments).unwrap();
     assert_eq!(state(), before);
 }
@@ -126,44 +203,75 @@ fn a_childs_progress_and_copying_are_reported() {
     let mut client = server.connect();
     client.ask("DEBUG POPULATE 3000");
     client.ask("BGSAVE");
-    eventually("the child reports", || client.figure("current_save_keys_processed") > 1);
+    eventually("the child reports", || {
+        client.figure("current_save_keys_processed") > 1
+    });
     assert_eq!(client.figure("current_save_keys_total"), 3000);
     assert!((1..=client.figure("current_cow_peak")).contains(&client.figure("current_cow_size")));
     for request in ["FLUSHALL", "SET a 1", "BGREWRITEAOF"] {
         client.ask(request);
     }
-    eventually("the rewrite ends", || client.figure("aof_last_cow_size") > 0);
+    eventually("the rewrite ends", || {
+        client.figure("aof_last_cow_size") > 0
+    });
     assert_eq!(client.figure("current_save_keys_total"), 0);
 }
 
 #[test]
 fn only_old_temporary_snapshots_of_dead_processes_are_removed() {
     let (folder, living) = (scratch_folder(), format!("temp-{}.rdb", std::process::id()));
-    let files = [("temp-2000000001.rdb", 0), (&*living, 2), ("temp-mine.rdb", 2), ("temp-2000000002.rdb", 2)];
+    let files = [
+        ("temp-2000000001.rdb", 0),
+        (&*living, 2),
+        ("temp-mine.rdb", 2),
+        ("temp-2000000002.rdb", 2),
+    ];
     for (name, hours) in files {
         let written = SystemTime::now() - Duration::from_secs(hours * 3600);
-        File::create(folder.path().join(name)).unwrap().set_modified(written).unwrap();
+        File::create(folder.path().join(name))
+            .unwrap()
+            .set_modified(written)
+            .unwrap();
     }
     let mut server = Process::launch(|| Command::new(REDDLE), &[], folder);
     eventually("one is removed", || !server.path(files[3].0).exists());
     server.connect().send(b"SHUTDOWN\r\n");
     server.exit_status();
-    assert!(files[..3].iter().all(|(name, _)| server.path(name).exists()));
+    assert!(
+        files[..3]
+            .iter()
+            .all(|(name, _)| server.path(name).exists())
+    );
 }
 
 #[test]
 fn a_log_that_is_moved_away_starts_anew() {
     let (folder, port) = (scratch_folder(), free_port());
     let path = |name| folder.path().join(name);
-    let flags =
-        ["--enable-debug-command yes", "--logfile log", "--bind 127.0.0.1", &format!("--port {port}")];
-    let mut logging = Command::new(REDDLE).args(flags).current_dir(folder.path()).spawn().unwrap();
-    eventually("it is ready", || fs::read_to_string(path("log")).is_ok_and(|log| log.contains("Ready")));
+    let flags = [
+        "--enable-debug-command yes",
+        "--logfile log",
+        "--bind 127.0.0.1",
+        &format!("--port {port}"),
+    ];
+    let mut logging = Command::new(REDDLE)
+        .args(flags)
+        .current_dir(folder.path())
+        .spawn()
+        .unwrap();
+    eventually("it is ready", || {
+        fs::read_to_string(path("log")).is_ok_and(|log| log.contains("Ready"))
+    });
     fs::rename(path("log"), path("log.1")).unwrap();
-    Client::connect(("127.0.0.1", port)).unwrap().send(b"DEBUG LOG later\r\nSHUTDOWN NOSAVE\r\n");
+    Client::connect(("127.0.0.1", port))
+        .unwrap()
+        .send(b"DEBUG LOG later\r\nSHUTDOWN NOSAVE\r\n");
     logging.wait().unwrap();
     let log = fs::read_to_string(path("log")).unwrap();
-    assert!(log.contains("DEBUG LOG: later") && !log.contains("Ready"), "{log}");
+    assert!(
+        log.contains("DEBUG LOG: later") && !log.contains("Ready"),
+        "{log}"
+    );
 }
 
 #[test]
@@ -179,9 +287,17 @@ fn rewritten_settings_survive_a_restart() {
         command.arg("a.conf");
         command
     };
-    let (first, password) = (Process::launch(command, &[], Arc::clone(&folder)), b"a\r\nport 1 \"\xff");
+    let (first, password) = (
+        Process::launch(command, &[], Arc::clone(&folder)),
+        b"a\r\nport 1 \"\xff",
+    );
     let mut client = first.connect();
     client.call(&[&b"CONFIG"[..], b"SET", b"requirepass", password]);
     assert_eq!(client.ask("CONFIG REWRITE"), "OK");
-    assert_eq!(Process::launch(command, &[], folder).connect().call(&[&b"AUTH"[..], password]), "OK");
+    assert_eq!(
+        Process::launch(command, &[], folder)
+            .connect()
+            .call(&[&b"AUTH"[..], password]),
+        "OK"
+    );
 }

@@ -20,20 +20,30 @@ impl Authority {
     fn new() -> Self {
         let mut parameters = CertificateParams::default();
         parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        parameters.distinguished_name.push(DnType::CommonName, "authority");
+        parameters
+            .distinguished_name
+            .push(DnType::CommonName, "authority");
         Self(CertifiedIssuer::self_signed(parameters, KeyPair::generate().unwrap()).unwrap())
     }
 
     fn issue(&self) -> (rcgen::Certificate, KeyPair) {
         let key = KeyPair::generate().unwrap();
-        (CertificateParams::new(["server.test".into()]).unwrap().signed_by(&key, &self.0).unwrap(), key)
+        (
+            CertificateParams::new(["server.test".into()])
+                .unwrap()
+                .signed_by(&key, &self.0)
+                .unwrap(),
+            key,
+        )
     }
 
     fn install(&self, folder: &std::path::Path) {
         let (certificate, key) = self.issue();
-        for (name, text) in
-            [("ca.crt", self.0.pem()), ("own.crt", certificate.pem()), ("own.key", key.serialize_pem())]
-        {
+        for (name, text) in [
+            ("ca.crt", self.0.pem()),
+            ("own.crt", certificate.pem()),
+            ("own.key", key.serialize_pem()),
+        ] {
             fs::write(folder.join(name), text).unwrap();
         }
     }
@@ -42,9 +52,20 @@ impl Authority {
     fn serve(&self, flags: &[&str]) -> (Process, u16) {
         let (folder, port) = (scratch_folder(), free_port());
         self.install(folder.path());
-        let files = ["--tls-cert-file own.crt", "--tls-key-file own.key", "--tls-ca-cert-file ca.crt"];
+        let files = [
+            "--tls-cert-file own.crt",
+            "--tls-key-file own.key",
+            "--tls-ca-cert-file ca.crt",
+        ];
         let listen = format!("--tls-port {port}");
-        (Process::launch(|| Command::new(REDDLE), &[&files, &[&*listen][..], flags].concat(), folder), port)
+        (
+            Process::launch(
+                || Command::new(REDDLE),
+                &[&files, &[&*listen][..], flags].concat(),
+                folder,
+            ),
+            port,
+        )
     }
 
     /// A client that trusts this authority, with a certificate from `issuer`.
@@ -62,7 +83,8 @@ impl Authority {
                 .unwrap(),
             None => builder.with_no_client_auth(),
         };
-        let session = ClientConnection::new(Arc::new(config), "server.test".try_into().unwrap()).unwrap();
+        let session =
+            ClientConnection::new(Arc::new(config), "server.test".try_into().unwrap()).unwrap();
         let socket = Client::connect(("127.0.0.1", port)).unwrap().socket;
         Secure(BufReader::new(StreamOwned::new(session, socket)))
     }
@@ -78,7 +100,8 @@ impl Secure {
     }
 
     fn is_served(&mut self) -> bool {
-        self.try_exchange(b"PING\r\n", 1).is_ok_and(|replies| replies[0] == "PONG")
+        self.try_exchange(b"PING\r\n", 1)
+            .is_ok_and(|replies| replies[0] == "PONG")
     }
 }
 
@@ -96,14 +119,26 @@ impl Link for Secure {
 fn client_certificates_are_demanded_as_set() {
     let (ours, other) = (Authority::new(), Authority::new());
     let (server, port) = ours.serve(&[]);
-    for (setting, served) in
-        [("yes", [true, false, false]), ("optional", [true, true, false]), ("no", [true; 3])]
-    {
-        assert_eq!(server.connect().call(&["CONFIG", "SET", "tls-auth-clients", setting]), "OK");
-        let outcomes = [Some(&ours), None, Some(&other)].map(|issuer| ours.connect(port, issuer).is_served());
+    for (setting, served) in [
+        ("yes", [true, false, false]),
+        ("optional", [true, true, false]),
+        ("no", [true; 3]),
+    ] {
+        assert_eq!(
+            server
+                .connect()
+                .call(&["CONFIG", "SET", "tls-auth-clients", setting]),
+            "OK"
+        );
+        let outcomes =
+            [Some(&ours), None, Some(&other)].map(|issuer| ours.connect(port, issuer).is_served());
         assert_eq!(outcomes, served, "{setting}");
     }
-    assert!(server.log().contains("Error accepting a client connection: peer sent no certificates"));
+    assert!(
+        server
+            .log()
+            .contains("Error accepting a client connection: peer sent no certificates")
+    );
 }
 
 #[test]
@@ -112,11 +147,26 @@ fn long_values_and_deep_pipelines_arrive_whole() {
     let (_server, port) = authority.serve(&[]);
     let mut client = authority.connect(port, Some(&authority));
     for len in [1, 16_384, 32_768 - 50, 65_536, 65_537, 9_000_000] {
-        let value: String = (0..len).map(|at| char::from(b'a' + (at % 23) as u8)).collect();
-        let requests = [encode(&["SET", "a", &value]), encode(&["GET", "a"]), encode(&["GET", "a"])].concat();
-        assert!(client.exchange(&requests, 3)[1..].iter().all(|reply| reply.text() == value), "{len}");
+        let value: String = (0..len)
+            .map(|at| char::from(b'a' + (at % 23) as u8))
+            .collect();
+        let requests = [
+            encode(&["SET", "a", &value]),
+            encode(&["GET", "a"]),
+            encode(&["GET", "a"]),
+        ]
+        .concat();
+        assert!(
+            client.exchange(&requests, 3)[1..]
+                .iter()
+                .all(|reply| reply.text() == value),
+            "{len}"
+        );
     }
-    assert_eq!(client.exchange(&b"INCR n\r\n".repeat(50_000), 50_000)[49_999], "50000");
+    assert_eq!(
+        client.exchange(&b"INCR n\r\n".repeat(50_000), 50_000)[49_999],
+        "50000"
+    );
 }
 
 #[test]
@@ -126,7 +176,14 @@ fn replies_are_sent_before_a_goodbye_from_either_side() {
     server.connect().ask("SETRANGE a 7999999 x");
     for says_quit in [true, false] {
         let (mut client, mut replies) = (authority.connect(port, Some(&authority)), Vec::new());
-        client.exchange(if says_quit { b"GET a\r\nQUIT\r\n" } else { b"GET a\r\nSELECT 0\r\n" }, 0);
+        client.exchange(
+            if says_quit {
+                b"GET a\r\nQUIT\r\n"
+            } else {
+                b"GET a\r\nSELECT 0\r\n"
+            },
+            0,
+        );
         if !says_quit {
             client.0.get_mut().conn.send_close_notify();
             client.exchange(b"", 0);
@@ -148,9 +205,15 @@ fn stalled_and_bad_handshakes_hold_nobody_up_and_are_closed() {
     });
     let mut good = authority.connect(port, Some(&authority));
     assert!(good.is_served());
-    assert!(clients.iter_mut().all(|client| !client.read_until_closed().contains("PONG")));
+    assert!(
+        clients
+            .iter_mut()
+            .all(|client| !client.read_until_closed().contains("PONG"))
+    );
     assert!(good.is_served());
-    eventually("the sessions are gone", || server.connect().figure("connected_clients") == 2);
+    eventually("the sessions are gone", || {
+        server.connect().figure("connected_clients") == 2
+    });
 }
 
 #[test]
@@ -168,20 +231,37 @@ fn renewed_certificates_serve_new_clients_and_bad_ones_change_nothing() {
     let (old, new) = (Authority::new(), Authority::new());
     let (server, port) = old.serve(&[]);
     let mut early = old.connect(port, Some(&old));
-    let refusal = early.ask("CONFIG SET hz 50 tls-key-file ca.crt").to_string();
-    assert!(refusal.contains("'tls-key-file') - Unable to update TLS configuration"), "{refusal}");
+    let refusal = early
+        .ask("CONFIG SET hz 50 tls-key-file ca.crt")
+        .to_string();
+    assert!(
+        refusal.contains("'tls-key-file') - Unable to update TLS configuration"),
+        "{refusal}"
+    );
     assert_eq!(early.ask("CONFIG GET hz"), r#"["hz", "10"]"#);
 
     new.install(server.folder.path());
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
-    let refusal =
-        early.ask(&format!("CONFIG SET tls-port {}", taken.local_addr().unwrap().port())).to_string();
-    assert!(refusal.contains("'tls-port') - Unable to listen on this port"), "{refusal}");
+    let refusal = early
+        .ask(&format!(
+            "CONFIG SET tls-port {}",
+            taken.local_addr().unwrap().port()
+        ))
+        .to_string();
+    assert!(
+        refusal.contains("'tls-port') - Unable to listen on this port"),
+        "{refusal}"
+    );
     assert!(old.connect(port, Some(&old)).is_served());
 
     assert_eq!(early.ask("CONFIG SET tls-cert-file own.crt"), "OK");
-    assert!(new.connect(port, Some(&new)).is_served() && !old.connect(port, Some(&old)).is_served());
-    assert_eq!(early.ask(&format!("CONFIG SET port {port} tls-port {}", server.port)), "OK");
+    assert!(
+        new.connect(port, Some(&new)).is_served() && !old.connect(port, Some(&old)).is_served()
+    );
+    assert_eq!(
+        early.ask(&format!("CONFIG SET port {port} tls-port {}", server.port)),
+        "OK"
+    );
     assert!(new.connect(server.port, Some(&new)).is_served() && early.is_served());
 }
 
@@ -189,7 +269,10 @@ fn renewed_certificates_serve_new_clients_and_bad_ones_change_nothing() {
 fn migrate_uses_tls_when_the_cluster_does() {
     let authority = Authority::new();
     let ((source, _), (target, port)) = (authority.serve(&[]), authority.serve(&[]));
-    let (mut client, migrate) = (source.connect(), format!("MIGRATE 127.0.0.1 {port} a 0 30000"));
+    let (mut client, migrate) = (
+        source.connect(),
+        format!("MIGRATE 127.0.0.1 {port} a 0 30000"),
+    );
     client.ask("SETRANGE a 999999 x");
     assert!(client.ask(&migrate).to_string().starts_with("-IOERR"));
     client.ask("CONFIG SET tls-cluster yes");
@@ -203,7 +286,10 @@ fn a_forked_debugger_carries_on_the_session() {
     let (_server, port) = authority.serve(&[]);
     let mut client = authority.connect(port, Some(&authority));
     client.ask("SCRIPT DEBUG YES");
-    assert_eq!(client.ask("EVAL 'return 7' 0").items()[1], "-> 1   return 7");
+    assert_eq!(
+        client.ask("EVAL 'return 7' 0").items()[1],
+        "-> 1   return 7"
+    );
     assert_eq!(client.exchange(b"continue\r\n", 2), ["[<endsession>]", "7"]);
     assert_eq!(client.0.read_to_end(&mut Vec::new()).unwrap(), 0);
 }

@@ -10,7 +10,9 @@ use crate::support::{Client, Link, Process};
 pub fn waiter(server: &Process, observer: &mut Client, requests: &str) -> Client {
     let (mut client, waiting) = (server.connect(), observer.figure("blocked_clients"));
     client.send(format!("{requests}\r\n").as_bytes());
-    eventually("it waits", || observer.figure("blocked_clients") == waiting + 1);
+    eventually("it waits", || {
+        observer.figure("blocked_clients") == waiting + 1
+    });
     client
 }
 
@@ -20,8 +22,10 @@ fn waiters_are_served_in_order_after_the_whole_transaction_and_then_go_on() {
     let mut feeder = server.connect();
     let mut first = waiter(&server, &mut feeder, "BLPOP other jobs 0\r\nECHO next");
     let mut second = waiter(&server, &mut feeder, "BLPOP jobs 0");
-    let replies = feeder
-        .exchange(b"MULTI\r\nRPUSH jobs gone a\r\nLPOP jobs\r\nEXEC\r\nLLEN jobs\r\nRPUSH jobs b\r\n", 6);
+    let replies = feeder.exchange(
+        b"MULTI\r\nRPUSH jobs gone a\r\nLPOP jobs\r\nEXEC\r\nLLEN jobs\r\nRPUSH jobs b\r\n",
+        6,
+    );
     assert_eq!(replies[3..], [r#"[2, "gone"]"#, "0", "1"]);
     assert_eq!(
         [first.reply(), first.reply(), second.reply()],
@@ -40,7 +44,10 @@ fn a_key_that_arrives_in_any_way_wakes_its_waiter() {
         "SWAPDB 0 1",
     ] {
         let mut client = waiter(&server, &mut feeder, "BZPOPMIN jobs 0");
-        feeder.exchange(format!("{requests}\r\n").as_bytes(), requests.lines().count());
+        feeder.exchange(
+            format!("{requests}\r\n").as_bytes(),
+            requests.lines().count(),
+        );
         assert_eq!(client.reply(), r#"["jobs", "a", "1"]"#, "{requests}");
     }
 }
@@ -63,7 +70,10 @@ fn a_waiter_that_may_no_longer_write_takes_nothing() {
     let server = Process::reddle(&[]);
     let mut feeder = server.connect();
     let mut refused = waiter(&server, &mut feeder, "BLPOP jobs 0");
-    feeder.exchange(b"MULTI\r\nRPUSH jobs a\r\nCONFIG SET min-replicas-to-write 1\r\nEXEC\r\n", 4);
+    feeder.exchange(
+        b"MULTI\r\nRPUSH jobs a\r\nCONFIG SET min-replicas-to-write 1\r\nEXEC\r\n",
+        4,
+    );
     assert!(refused.reply().to_string().starts_with("-NOREPLICAS"));
     assert_eq!(feeder.ask("LLEN jobs"), "1");
 }
@@ -91,10 +101,17 @@ fn stream_readers_get_what_came_after_they_asked() {
     feeder.exchange(b"XADD log 1-0 f old\r\nXGROUP CREATE log g $\r\n", 2);
     let mut reader = waiter(&server, &mut feeder, "XREAD BLOCK 0 STREAMS log $");
     let mut members = ["ann", "bob"].map(|name| {
-        waiter(&server, &mut feeder, &format!("XREADGROUP GROUP g {name} BLOCK 0 STREAMS log >"))
+        waiter(
+            &server,
+            &mut feeder,
+            &format!("XREADGROUP GROUP g {name} BLOCK 0 STREAMS log >"),
+        )
     });
     feeder.exchange(b"XADD log 2-0 f new\r\nDEL log\r\n", 2);
-    assert_eq!([reader.reply(), members[0].reply()], [r#"[["log", [["2-0", ["f", "new"]]]]]"#; 2]);
+    assert_eq!(
+        [reader.reply(), members[0].reply()],
+        [r#"[["log", [["2-0", ["f", "new"]]]]]"#; 2]
+    );
     assert!(members[1].reply().to_string().starts_with("-NOGROUP"));
 }
 
@@ -103,11 +120,15 @@ fn a_wait_ends_by_its_timeout_or_by_another_client() {
     let server = Process::reddle(&[]);
     let mut other = server.connect();
     assert_eq!(other.ask("BLPOP jobs 0.02"), "nil-array");
-    for (reason, reply) in
-        [("TIMEOUT", "nil-array"), ("ERROR", "-UNBLOCKED client unblocked via CLIENT UNBLOCK")]
-    {
+    for (reason, reply) in [
+        ("TIMEOUT", "nil-array"),
+        ("ERROR", "-UNBLOCKED client unblocked via CLIENT UNBLOCK"),
+    ] {
         let mut client = waiter(&server, &mut other, "CLIENT ID\r\nBLPOP jobs 0");
-        assert_eq!(other.ask(&format!("CLIENT UNBLOCK {} {reason}", client.reply())), "1");
+        assert_eq!(
+            other.ask(&format!("CLIENT UNBLOCK {} {reason}", client.reply())),
+            "1"
+        );
         assert_eq!(client.reply(), reply);
     }
 }
@@ -118,7 +139,10 @@ fn a_pause_holds_writes_and_lets_reads_by() {
     let mut admin = server.connect();
     admin.ask("CLIENT PAUSE 600000 WRITE");
     let mut writer = waiter(&server, &mut admin, "INCR n\r\nINCR n");
-    assert_eq!([admin.ask("GET n"), admin.ask("CLIENT UNPAUSE")], ["nil", "OK"]);
+    assert_eq!(
+        [admin.ask("GET n"), admin.ask("CLIENT UNPAUSE")],
+        ["nil", "OK"]
+    );
     assert_eq!([writer.reply(), writer.reply()], ["1", "2"]);
 }
 
@@ -129,13 +153,21 @@ fn what_waiters_take_and_transactions_do_is_logged() {
     let mut feeder = server.connect();
     let mut mover = waiter(&server, &mut feeder, "BLMOVE jobs active LEFT LEFT 0");
     let mut taker = waiter(&server, &mut feeder, "BLPOP active 0");
-    feeder.exchange(b"MULTI\r\nRPUSH jobs a b\r\nBGREWRITEAOF\r\nINCR n\r\nEXEC\r\n", 5);
-    assert_eq!([mover.reply(), taker.reply()], [r#""a""#, r#"["active", "a"]"#]);
+    feeder.exchange(
+        b"MULTI\r\nRPUSH jobs a b\r\nBGREWRITEAOF\r\nINCR n\r\nEXEC\r\n",
+        5,
+    );
+    assert_eq!(
+        [mover.reply(), taker.reply()],
+        [r#""a""#, r#"["active", "a"]"#]
+    );
     server.signal(libc::SIGKILL);
     server.exit_status();
     let server = Process::launch(|| Command::new(REDDLE), &flags, Arc::clone(&server.folder));
     assert_eq!(
-        server.connect().exchange(b"LRANGE jobs 0 -1\r\nEXISTS active\r\nGET n\r\n", 3),
+        server
+            .connect()
+            .exchange(b"LRANGE jobs 0 -1\r\nEXISTS active\r\nGET n\r\n", 3),
         [r#"["b"]"#, "0", r#""1""#]
     );
 }
@@ -144,10 +176,17 @@ fn what_waiters_take_and_transactions_do_is_logged() {
 fn a_skipped_reply_stays_skipped_however_its_request_waits() {
     let server = Process::reddle(&[]);
     let mut other = server.connect();
-    let mut client = waiter(&server, &mut other, "CLIENT REPLY SKIP\r\nBLPOP jobs 0\r\nECHO served");
+    let mut client = waiter(
+        &server,
+        &mut other,
+        "CLIENT REPLY SKIP\r\nBLPOP jobs 0\r\nECHO served",
+    );
     other.ask("RPUSH jobs a");
     assert_eq!(client.reply(), r#""served""#);
-    assert_eq!(client.exchange(b"CLIENT REPLY SKIP\r\nBLPOP jobs 0.01\r\nECHO late\r\n", 1), [r#""late""#]);
+    assert_eq!(
+        client.exchange(b"CLIENT REPLY SKIP\r\nBLPOP jobs 0.01\r\nECHO late\r\n", 1),
+        [r#""late""#]
+    );
     other.ask("CLIENT PAUSE 600000 WRITE");
     let mut client = waiter(&server, &mut other, "CLIENT REPLY SKIP\r\nINCR n\r\nINCR n");
     other.ask("CLIENT UNPAUSE");
@@ -158,7 +197,8 @@ fn a_skipped_reply_stays_skipped_however_its_request_waits() {
 fn a_choice_to_cache_covers_a_read_that_waits_and_no_more() {
     let server = Process::reddle(&[]);
     let mut feeder = server.connect();
-    let requests = "HELLO 3\r\nCLIENT TRACKING ON OPTIN\r\nCLIENT CACHING YES\r\nXREAD BLOCK 0 STREAMS log $";
+    let requests =
+        "HELLO 3\r\nCLIENT TRACKING ON OPTIN\r\nCLIENT CACHING YES\r\nXREAD BLOCK 0 STREAMS log $";
     let mut reader = waiter(&server, &mut feeder, requests);
     feeder.ask("XADD log 1-0 f v");
     // Three replies, the invalidation of the empty read, and the entry.

@@ -59,7 +59,9 @@ impl Link for Rig {
             self.feed(b"", &mut replies);
         }
         let mut unread = &replies[..];
-        let values = (0..count).map(|_| Value::read(&mut unread).expect("a whole reply")).collect();
+        let values = (0..count)
+            .map(|_| Value::read(&mut unread).expect("a whole reply"))
+            .collect();
         assert_eq!(unread, b"", "more than one reply for a request");
         values
     }
@@ -80,7 +82,10 @@ impl Client {
         socket.set_nodelay(true)?;
         socket.set_read_timeout(Some(Duration::from_secs(60)))?;
         socket.set_write_timeout(Some(Duration::from_secs(60)))?;
-        Ok(Self { input: BufReader::new(socket.try_clone()?), socket })
+        Ok(Self {
+            input: BufReader::new(socket.try_clone()?),
+            socket,
+        })
     }
 
     pub fn send(&mut self, bytes: &[u8]) {
@@ -89,7 +94,9 @@ impl Client {
 
     /// Closes the connection now. A drop may not: a process that another test is starting holds a copy for a moment.
     pub fn hang_up(self) {
-        self.socket.shutdown(Shutdown::Both).expect("an open connection");
+        self.socket
+            .shutdown(Shutdown::Both)
+            .expect("an open connection");
     }
 
     pub fn try_reply(&mut self) -> io::Result<Value> {
@@ -104,7 +111,11 @@ impl Client {
     pub fn read_until_closed(&mut self) -> String {
         let mut rest = Vec::new();
         if let Err(error) = self.input.read_to_end(&mut rest) {
-            assert_eq!(error.kind(), io::ErrorKind::ConnectionReset, "the connection stayed open");
+            assert_eq!(
+                error.kind(),
+                io::ErrorKind::ConnectionReset,
+                "the connection stayed open"
+            );
         }
         String::from_utf8_lossy(&rest).into_owned()
     }

@@ -41,7 +41,11 @@ impl Line {
 
 pub fn own_line(node: &mut impl Link) -> Line {
     Line::parse(
-        node.ask("CLUSTER NODES").text().lines().find(|line| line.contains("myself")).expect("its own line"),
+        node.ask("CLUSTER NODES")
+            .text()
+            .lines()
+            .find(|line| line.contains("myself"))
+            .expect("its own line"),
     )
 }
 
@@ -58,13 +62,29 @@ pub fn has_settled(count: usize, mut ask: impl FnMut(usize, &str) -> Value) -> b
         {
             return false;
         }
-        let mut lines: Vec<_> = ask(node, "CLUSTER NODES").text().lines().map(Line::parse).collect();
+        let mut lines: Vec<_> = ask(node, "CLUSTER NODES")
+            .text()
+            .lines()
+            .map(Line::parse)
+            .collect();
         // Redis may show a replica with an epoch that it once had.
-        lines.iter_mut().filter(|line| line.master.is_some()).for_each(|line| line.epoch = u64::MAX);
+        lines
+            .iter_mut()
+            .filter(|line| line.master.is_some())
+            .for_each(|line| line.epoch = u64::MAX);
         lines.sort_by_key(|line| (line.epoch, line.id.clone()));
         let is_sound = lines.len() == count
-            && lines.iter().all(|line| line.flags == if line.master.is_some() { "slave" } else { "master" })
-            && lines.windows(2).all(|pair| pair[0].epoch < pair[1].epoch || pair[0].master.is_some());
+            && lines.iter().all(|line| {
+                line.flags
+                    == if line.master.is_some() {
+                        "slave"
+                    } else {
+                        "master"
+                    }
+            })
+            && lines
+                .windows(2)
+                .all(|pair| pair[0].epoch < pair[1].epoch || pair[0].master.is_some());
         is_sound && *first.get_or_insert_with(|| format!("{lines:?}")) == format!("{lines:?}")
     })
 }
@@ -115,7 +135,10 @@ impl Node {
 
     pub fn meet(&self, other: &Self) {
         assert_eq!(
-            self.ask(&format!("CLUSTER MEET 127.0.0.1 {} {}", other.process.port, other.bus_port)),
+            self.ask(&format!(
+                "CLUSTER MEET 127.0.0.1 {} {}",
+                other.process.port, other.bus_port
+            )),
             "OK"
         );
     }
@@ -124,21 +147,31 @@ impl Node {
 #[track_caller]
 pub fn settle(nodes: &[Node]) {
     let mut clients: Vec<_> = nodes.iter().map(|node| node.process.connect()).collect();
-    eventually("the nodes agree", || has_settled(nodes.len(), |node, line| clients[node].ask(line)));
+    eventually("the nodes agree", || {
+        has_settled(nodes.len(), |node, line| clients[node].ask(line))
+    });
 }
 
 /// The first three become masters, and the others their replicas in turn.
 pub fn form(nodes: &[Node]) {
     for (index, node) in nodes.iter().enumerate() {
-        assert_eq!(node.ask(&format!("CLUSTER SET-CONFIG-EPOCH {}", index + 1)), "OK");
+        assert_eq!(
+            node.ask(&format!("CLUSTER SET-CONFIG-EPOCH {}", index + 1)),
+            "OK"
+        );
         if index < 3 {
-            assert_eq!(node.ask(&format!("CLUSTER ADDSLOTSRANGE {}", share_of(index))), "OK");
+            assert_eq!(
+                node.ask(&format!("CLUSTER ADDSLOTSRANGE {}", share_of(index))),
+                "OK"
+            );
         }
         nodes[..index].iter().for_each(|earlier| node.meet(earlier));
     }
     for (index, node) in nodes.iter().enumerate().skip(3) {
         let request = format!("CLUSTER REPLICATE {}", nodes[index % 3].own_line().id);
-        eventually("the replica knows its master", || !node.ask(&request).is_error());
+        eventually("the replica knows its master", || {
+            !node.ask(&request).is_error()
+        });
     }
     settle(nodes);
 }

@@ -12,8 +12,15 @@ pub type Contents = BTreeMap<String, Vec<Value>>;
 /// The link must speak RESP2. It is left in database 0.
 pub fn contents(link: &mut impl Link) -> Contents {
     let mut contents = Contents::new();
-    let survey: String = (0..16).map(|db| format!("SELECT {db}\r\nKEYS *\r\n")).collect();
-    for (db, replies) in link.exchange(survey.as_bytes(), 32).chunks(2).enumerate().rev() {
+    let survey: String = (0..16)
+        .map(|db| format!("SELECT {db}\r\nKEYS *\r\n"))
+        .collect();
+    for (db, replies) in link
+        .exchange(survey.as_bytes(), 32)
+        .chunks(2)
+        .enumerate()
+        .rev()
+    {
         let keys = replies[1].items();
         if db == 0 || !keys.is_empty() {
             link.ask(&format!("SELECT {db}"));
@@ -25,7 +32,10 @@ pub fn contents(link: &mut impl Link) -> Contents {
     }
     for library in link.ask("FUNCTION LIST WITHCODE").items() {
         let (name, code) = (&library.items()[1], library.items().last());
-        contents.insert(format!("library {name}"), code.into_iter().cloned().collect());
+        contents.insert(
+            format!("library {name}"),
+            code.into_iter().cloned().collect(),
+        );
     }
     contents
 }
@@ -40,11 +50,23 @@ fn describe(link: &mut impl Link, key: &str) -> Vec<Value> {
         "zset" => parts.push(ask("ZRANGE {} 0 -1 WITHSCORES")),
         "hash" => {
             let pairs = ask("HGETALL {}").sorted(2);
-            let fields: Vec<_> = pairs.items().iter().step_by(2).map(Value::to_string).collect();
-            let deadlines = ask(&format!("HPEXPIRETIME {{}} FIELDS {} {}", fields.len(), fields.join(" ")));
+            let fields: Vec<_> = pairs
+                .items()
+                .iter()
+                .step_by(2)
+                .map(Value::to_string)
+                .collect();
+            let deadlines = ask(&format!(
+                "HPEXPIRETIME {{}} FIELDS {} {}",
+                fields.len(),
+                fields.join(" ")
+            ));
             // An older Redis has no such command, and no such deadlines.
-            let has_any =
-                !deadlines.is_error() && deadlines.items().iter().any(|deadline| deadline.integer() >= 0);
+            let has_any = !deadlines.is_error()
+                && deadlines
+                    .items()
+                    .iter()
+                    .any(|deadline| deadline.integer() >= 0);
             parts.extend([pairs].into_iter().chain(has_any.then_some(deadlines)));
         }
         // A group's lag is not held but worked out, and not alike by all versions.
@@ -60,8 +82,14 @@ pub fn without_incidentals(value: Value) -> Value {
 }
 
 fn without(also: &[&str], value: Value) -> Value {
-    const INCIDENTAL: [&str; 6] =
-        ["radix-tree-keys", "radix-tree-nodes", "seen-time", "active-time", "idle", "inactive"];
+    const INCIDENTAL: [&str; 6] = [
+        "radix-tree-keys",
+        "radix-tree-nodes",
+        "seen-time",
+        "active-time",
+        "idle",
+        "inactive",
+    ];
     const EARLIEST_CLOCK: i64 = 1_000_000_000_000;
     match value {
         Value::Items(marker, items) => {

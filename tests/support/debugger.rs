@@ -18,7 +18,10 @@ return {g, redis.call('get', KEYS[1])}
 /// Each request, and the lines of its answer.
 const DIALOGUE: &[(&str, &[&str])] = &[
     ("print", &["No local variables in the current context."]),
-    ("step", &["* Stopped at 6, stop reason = step over", "-> 6   end"]),
+    (
+        "step",
+        &["* Stopped at 6, stop reason = step over", "-> 6   end"],
+    ),
     ("p t", &[r#"<value> {1; "two"; {["x"]=3}}"#]),
     ("p ARGV", &[r#"<value> {"a\r\nb"}"#]),
     ("p redis", &["No such variable."]),
@@ -41,7 +44,13 @@ const DIALOGUE: &[(&str, &[&str])] = &[
             "No breakpoint in the specified line.",
         ],
     ),
-    ("n", &["* Stopped at 7, stop reason = step over", "-> 7   redis.call('set', KEYS[1], ARGV[1])"]),
+    (
+        "n",
+        &[
+            "* Stopped at 7, stop reason = step over",
+            "-> 7   redis.call('set', KEYS[1], ARGV[1])",
+        ],
+    ),
     (
         "S",
         &[
@@ -51,7 +60,13 @@ const DIALOGUE: &[(&str, &[&str])] = &[
             "-> 8   local g = scale(1)",
         ],
     ),
-    ("c", &["* Stopped at 4, stop reason = break point", "->#4     redis.debug('in scale', m, nil)"]),
+    (
+        "c",
+        &[
+            "* Stopped at 4, stop reason = break point",
+            "->#4     redis.debug('in scale', m, nil)",
+        ],
+    ),
     (
         "t",
         &[
@@ -63,16 +78,31 @@ const DIALOGUE: &[(&str, &[&str])] = &[
     ),
     ("p", &["<value> n = 1", "<value> m = 2.5"]),
     ("e 1 + 1", &["<retval> 2"]),
-    ("e local t = {} t[3] = t[1] == nil return t", &["<retval> {[3]=true}"]),
+    (
+        "e local t = {} t[3] = t[1] == nil return t",
+        &["<retval> {[3]=true}"],
+    ),
     ("e error([[x]])", &["<error> ldb_eval:1: x"]),
     ("e )", &["<error> ldb_eval:1: unexpected symbol near ')'"]),
-    ("r mget k none", &["<redis> mget k none", r#"<reply> ["a\r\nb",NULL]"#]),
+    (
+        "r mget k none",
+        &["<redis> mget k none", r#"<reply> ["a\r\nb",NULL]"#],
+    ),
     ("e redis.setresp(3)", &["<retval> nil"]),
     ("r hset h f v", &["<redis> hset h f v", "<reply> 1"]),
-    ("r hgetall h", &["<redis> hgetall h", r#"<reply> {"f" => "v"}"#]),
+    (
+        "r hgetall h",
+        &["<redis> hgetall h", r#"<reply> {"f" => "v"}"#],
+    ),
     ("m 1", &["<value> replies are truncated at 60 bytes."]),
-    ("e string.rep([[x]], 99)", &[r#"<retval> "xxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxx ..."#]),
-    ("fly", &["<error> Unknown Redis Lua debugger command or wrong number of arguments."]),
+    (
+        "e string.rep([[x]], 99)",
+        &[r#"<retval> "xxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxx ..."#],
+    ),
+    (
+        "fly",
+        &["<error> Unknown Redis Lua debugger command or wrong number of arguments."],
+    ),
     (
         "c",
         &[
@@ -116,6 +146,10 @@ pub fn check_both_modes(server: &Process) {
         }
         assert_eq!(client.reply(), r#"[2, "a\r\nb"]"#);
         assert_eq!(client.read_until_closed(), "");
-        assert_eq!(server.connect().ask("DBSIZE").integer(), keys_left, "{mode}");
+        assert_eq!(
+            server.connect().ask("DBSIZE").integer(),
+            keys_left,
+            "{mode}"
+        );
     }
 }

@@ -11,13 +11,20 @@ pub const TURNS: usize = 20;
 
 /// Whether the command line names this row, or none.
 pub fn chosen(row: &str) -> bool {
-    let names: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let names: Vec<_> = std::env::args()
+        .skip(1)
+        .filter(|word| !word.starts_with('-'))
+        .collect();
     names.is_empty() || names.iter().any(|name| name == row)
 }
 
 /// reddle, Redis 8.2 and Valkey 9.1.
 pub fn binaries() -> [PathBuf; 3] {
-    [PathBuf::from(REDDLE), Peer::Redis82.binary(), Peer::Valkey91.binary()]
+    [
+        PathBuf::from(REDDLE),
+        Peer::Redis82.binary(),
+        Peer::Valkey91.binary(),
+    ]
 }
 
 pub fn start_on_core(core: usize, binary: &PathBuf, flags: &[&str]) -> Process {
@@ -50,12 +57,22 @@ pub fn benchmark(port: u16, words: &str) {
         .replace("{key}", "key:__rand_int__")
         .replace("{value}", &"v".repeat(16))
         .replace("{16k}", &"v".repeat(16_384));
-    let output = Command::new("taskset").args(words.split(' ')).output().expect("taskset runs");
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let output = Command::new("taskset")
+        .args(words.split(' '))
+        .output()
+        .expect("taskset runs");
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
 }
 
 pub fn load(server: &Process, command: &str, requests: usize, pipeline: usize, keys: usize) {
-    benchmark(server.port, &format!("-n {requests} -P {pipeline} -r {keys} {command}"));
+    benchmark(
+        server.port,
+        &format!("-n {requests} -P {pipeline} -r {keys} {command}"),
+    );
 }
 
 /// The CPU time of each server for one `turn`, which is given its index. The load comes in short turns, so that
@@ -72,7 +89,9 @@ pub fn print_heading(unit: &str) {
 
 pub fn print_row(name: &str, [ours, redis, valkey]: [f64; 3]) {
     let (decimals, lead) = (usize::from(ours < 200.0), redis.min(valkey) / ours);
-    println!("| `{name}` | {ours:.decimals$} | {redis:.decimals$} | {valkey:.decimals$} | {lead:.2} |");
+    println!(
+        "| `{name}` | {ours:.decimals$} | {redis:.decimals$} | {valkey:.decimals$} | {lead:.2} |"
+    );
 }
 
 fn number_in(path: PathBuf, nth: usize) -> f64 {
@@ -87,7 +106,10 @@ fn number_in(path: PathBuf, nth: usize) -> f64 {
 /// User and kernel time of all its threads.
 pub fn cpu_nanos(server: &Process) -> f64 {
     let threads = fs::read_dir(format!("/proc/{}/task", server.id())).expect("Linux's /proc");
-    threads.flatten().map(|thread| number_in(thread.path().join("schedstat"), 0)).sum()
+    threads
+        .flatten()
+        .map(|thread| number_in(thread.path().join("schedstat"), 0))
+        .sum()
 }
 
 pub fn resident_bytes(server: &Process) -> f64 {

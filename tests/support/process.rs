@@ -52,7 +52,8 @@ pub fn scratch_folder() -> Arc<TempDir> {
 /// is used, though another program may.
 pub fn free_port() -> u16 {
     const PORTS: Range<u16> = 25_000..32_000;
-    static NEXT: LazyLock<AtomicUsize> = LazyLock::new(|| rand::random_range(0..PORTS.len()).into());
+    static NEXT: LazyLock<AtomicUsize> =
+        LazyLock::new(|| rand::random_range(0..PORTS.len()).into());
     let mut turns = PORTS.map(|_| PORTS.start + (NEXT.fetch_add(1, Relaxed) % PORTS.len()) as u16);
     turns.find(|&port| is_free(port)).expect("a free port")
 }
@@ -61,7 +62,9 @@ pub fn free_port() -> u16 {
 pub fn is_free(port: u16) -> bool {
     let probe = Socket::new(Domain::IPV4, Type::STREAM, None).expect("a socket");
     probe.set_reuse_address(true).expect("a common option");
-    probe.bind(&SocketAddr::from(([127, 0, 0, 1], port)).into()).is_ok()
+    probe
+        .bind(&SocketAddr::from(([127, 0, 0, 1], port)).into())
+        .is_ok()
 }
 
 /// Waits for something that must come about.
@@ -69,7 +72,10 @@ pub fn is_free(port: u16) -> bool {
 pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     let started = Instant::now();
     while !holds() {
-        assert!(started.elapsed() < Duration::from_secs(60), "gave up waiting until {what}");
+        assert!(
+            started.elapsed() < Duration::from_secs(60),
+            "gave up waiting until {what}"
+        );
         std::thread::sleep(Duration::from_micros(200).max(started.elapsed() / 100));
     }
 }
@@ -101,14 +107,28 @@ impl Process {
             let port = free_port();
             let log = File::create(log_path(folder.path(), port)).expect("a log file");
             let child = command()
-                .args(["--port", &port.to_string(), "--bind", "127.0.0.1", "--save", ""])
+                .args([
+                    "--port",
+                    &port.to_string(),
+                    "--bind",
+                    "127.0.0.1",
+                    "--save",
+                    "",
+                ])
                 .args(flags)
                 .current_dir(folder.path())
                 .stderr(log.try_clone().expect("a second handle"))
                 .stdout(log)
                 .spawn()
                 .expect("the server's binary runs");
-            let (mut process, mut status) = (Self { child, port, folder: Arc::clone(&folder) }, None);
+            let (mut process, mut status) = (
+                Self {
+                    child,
+                    port,
+                    folder: Arc::clone(&folder),
+                },
+                None,
+            );
             eventually("the server starts or exits", || {
                 status = process.child.try_wait().expect("a child");
                 status.is_some() || process.log().contains("Ready to accept connections")
@@ -116,7 +136,9 @@ impl Process {
             match status {
                 None => return Ok(process),
                 Some(_)
-                    if process.log().contains(&format!("Failed listening on port {port} "))
+                    if process
+                        .log()
+                        .contains(&format!("Failed listening on port {port} "))
                         && !flags.contains(&"--bind") =>
                 {
                     fs::remove_file(log_path(folder.path(), port)).expect("a log file");
@@ -142,8 +164,10 @@ impl Process {
     }
 
     pub fn log(&self) -> String {
-        String::from_utf8_lossy(&fs::read(log_path(self.folder.path(), self.port)).expect("a log file"))
-            .into_owned()
+        String::from_utf8_lossy(
+            &fs::read(log_path(self.folder.path(), self.port)).expect("a log file"),
+        )
+        .into_owned()
     }
 
     pub fn signal(&self, signal: libc::c_int) {
@@ -152,7 +176,9 @@ impl Process {
     }
 
     pub fn exit_status(&mut self) -> ExitStatus {
-        eventually("the server exits", || self.child.try_wait().expect("a child").is_some());
+        eventually("the server exits", || {
+            self.child.try_wait().expect("a child").is_some()
+        });
         self.child.wait().expect("a child")
     }
 }
@@ -176,7 +202,10 @@ impl Drop for Process {
 /// Runs one of the installers in `scripts/`, and gives the folder that it prints.
 pub fn installed_by(script: &str) -> PathBuf {
     let path = format!("{}/scripts/{script}", env!("CARGO_MANIFEST_DIR"));
-    let output = Command::new(path).stderr(Stdio::inherit()).output().expect("the script runs");
+    let output = Command::new(path)
+        .stderr(Stdio::inherit())
+        .output()
+        .expect("the script runs");
     assert!(output.status.success(), "scripts/{script} failed");
     String::from_utf8_lossy(&output.stdout).trim().into()
 }

@@ -22,23 +22,35 @@ pub struct Transcript {
 }
 
 pub fn transcripts() -> Vec<Transcript> {
-    let folder =
-        fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/transcripts")).expect("the transcripts");
-    let read = |path| Transcript { text: fs::read_to_string(&path).expect("a text file"), path };
-    let all: Vec<_> = folder.map(|file| read(file.expect("a file").path())).collect();
+    let folder = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/transcripts"))
+        .expect("the transcripts");
+    let read = |path| Transcript {
+        text: fs::read_to_string(&path).expect("a text file"),
+        path,
+    };
+    let all: Vec<_> = folder
+        .map(|file| read(file.expect("a file").path()))
+        .collect();
     assert!(!all.is_empty());
     all
 }
 
 /// Those after each of whose steps the contents can be read and compared: all but the one that changes the role.
 pub fn of_a_master() -> Vec<Transcript> {
-    transcripts().into_iter().filter(|transcript| !transcript.path.ends_with("replication.txt")).collect()
+    transcripts()
+        .into_iter()
+        .filter(|transcript| !transcript.path.ends_with("replication.txt"))
+        .collect()
 }
 
 /// A step's request, arrow and expected reply. The last two may be empty.
 fn split(line: &str) -> (&str, &str, &str) {
     let padded = format!("{line} ");
-    match [" -> ", " ~> ", " *> "].iter().filter_map(|arrow| padded.find(arrow)).min() {
+    match [" -> ", " ~> ", " *> "]
+        .iter()
+        .filter_map(|arrow| padded.find(arrow))
+        .min()
+    {
         Some(at) => (&line[..at], &line[at + 1..at + 3], line[at + 3..].trim()),
         None => (line, "", ""),
     }
@@ -50,11 +62,18 @@ fn is_step(line: &str) -> bool {
 
 impl Transcript {
     pub fn oracle(&self) -> Peer {
-        if self.text.lines().any(|line| line == "@oracle valkey") { Peer::Valkey91 } else { Peer::Redis82 }
+        if self.text.lines().any(|line| line == "@oracle valkey") {
+            Peer::Valkey91
+        } else {
+            Peer::Redis82
+        }
     }
 
     pub fn requests(&self) -> impl Iterator<Item = &str> {
-        self.text.lines().filter(|line| is_step(line)).map(|line| split(line).0)
+        self.text
+            .lines()
+            .filter(|line| is_step(line))
+            .map(|line| split(line).0)
     }
 
     /// The transcript with `link`'s replies in place of those that differ.
@@ -68,7 +87,9 @@ impl Transcript {
             let reply = link.ask(request);
             let pattern = expected.replace('\\', r"\\").replace('[', r"\[");
             match arrow {
-                "*>" if glob_match(pattern.as_bytes(), reply.to_string().as_bytes()) => line.to_owned(),
+                "*>" if glob_match(pattern.as_bytes(), reply.to_string().as_bytes()) => {
+                    line.to_owned()
+                }
                 "~>" => format!("{request} ~> {}", reply.sorted(1)),
                 _ => format!("{request} -> {reply}"),
             }
@@ -78,11 +99,19 @@ impl Transcript {
 
     /// Describes each step that `link` answers differently.
     pub fn differences(&self, link: &mut impl Link) -> Vec<String> {
-        let lines =
-            self.text.lines().zip(self.play(link)).enumerate().filter(|(_, (wanted, got))| wanted != got);
+        let lines = self
+            .text
+            .lines()
+            .zip(self.play(link))
+            .enumerate()
+            .filter(|(_, (wanted, got))| wanted != got);
         lines
             .map(|(index, (wanted, got))| {
-                format!("{}:{}\n  want {wanted}\n   got {got}", self.path.display(), index + 1)
+                format!(
+                    "{}:{}\n  want {wanted}\n   got {got}",
+                    self.path.display(),
+                    index + 1
+                )
             })
             .collect()
     }
@@ -97,5 +126,6 @@ impl Transcript {
 }
 
 fn wait_of(line: &str) -> Option<Duration> {
-    line.strip_prefix("@wait ").map(|millis| Duration::from_millis(millis.parse().expect("milliseconds")))
+    line.strip_prefix("@wait ")
+        .map(|millis| Duration::from_millis(millis.parse().expect("milliseconds")))
 }

@@ -36,11 +36,20 @@ impl Value {
                 let mut bytes = vec![0; number()? as usize + 2];
                 input.read_exact(&mut bytes)?;
                 assert_eq!(bytes.split_off(bytes.len() - 2), b"\r\n");
-                if marker == '$' { Self::Bulk(bytes) } else { Self::Verbatim(bytes) }
+                if marker == '$' {
+                    Self::Bulk(bytes)
+                } else {
+                    Self::Verbatim(bytes)
+                }
             }
             '*' | '~' | '>' | '%' => {
                 let count = number()? * if marker == '%' { 2 } else { 1 };
-                Self::Items(marker, (0..count).map(|_| Self::read(input)).collect::<io::Result<_>>()?)
+                Self::Items(
+                    marker,
+                    (0..count)
+                        .map(|_| Self::read(input))
+                        .collect::<io::Result<_>>()?,
+                )
             }
             _ => Self::Line(marker, text.into_owned()),
         })
@@ -51,7 +60,9 @@ impl Value {
     }
 
     pub fn integer(&self) -> i64 {
-        let Self::Integer(number) = self else { panic!("not an integer: {self}") };
+        let Self::Integer(number) = self else {
+            panic!("not an integer: {self}")
+        };
         *number
     }
 
@@ -68,14 +79,20 @@ impl Value {
     }
 
     pub fn items(&self) -> &[Self] {
-        let Self::Items(_, items) = self else { panic!("not a collection: {self}") };
+        let Self::Items(_, items) = self else {
+            panic!("not a collection: {self}")
+        };
         items
     }
 
     /// Sorts a collection in groups of `width` items. A map's groups are its pairs.
     pub fn sorted(self, width: usize) -> Self {
-        let Self::Items(marker, items) = self else { return self };
-        let mut groups: Vec<_> = items.chunks(if marker == '%' { 2 } else { width }).collect();
+        let Self::Items(marker, items) = self else {
+            return self;
+        };
+        let mut groups: Vec<_> = items
+            .chunks(if marker == '%' { 2 } else { width })
+            .collect();
         groups.sort();
         Self::Items(marker, groups.concat())
     }
@@ -92,12 +109,20 @@ impl fmt::Display for Value {
             Self::Line('+', text) => f.write_str(text),
             Self::Line(marker, text) => write!(f, "{marker}{}", text.trim_end()),
             Self::Items('%', items) => {
-                let pairs: Vec<_> = items.chunks(2).map(|pair| format!("{}: {}", pair[0], pair[1])).collect();
+                let pairs: Vec<_> = items
+                    .chunks(2)
+                    .map(|pair| format!("{}: {}", pair[0], pair[1]))
+                    .collect();
                 write!(f, "{{{}}}", pairs.join(", "))
             }
             Self::Items(marker, items) => {
                 let items: Vec<_> = items.iter().map(Self::to_string).collect();
-                write!(f, "{}[{}]", marker.to_string().replace('*', ""), items.join(", "))
+                write!(
+                    f,
+                    "{}[{}]",
+                    marker.to_string().replace('*', ""),
+                    items.join(", ")
+                )
             }
         }
     }

@@ -35,13 +35,20 @@ const WRITES: &[&str] = &[
 
 /// An inline request, chosen from the usual ones and `more`.
 pub fn random_write(rng: &mut StdRng, more: &[&str]) -> String {
-    let mut parts = [WRITES, more].concat().choose(rng).expect("a template").split('{');
+    let mut parts = [WRITES, more]
+        .concat()
+        .choose(rng)
+        .expect("a template")
+        .split('{');
     let mut request = parts.next().unwrap_or_default().to_owned();
     for part in parts {
         request += &match &part[..2] {
             "k}" => rng.random_range(0..3).to_string(),
             "n}" => rng.random_range(1..100).to_string(),
-            _ => rng.random_range(0..10).to_string().repeat(rng.random_range(1..80)),
+            _ => rng
+                .random_range(0..10)
+                .to_string()
+                .repeat(rng.random_range(1..80)),
         };
         request += &part[2..];
     }

@@ -6,12 +6,17 @@ use proptest::prelude::*;
 use super::*;
 
 fn bit(bytes: &[u8], index: u64) -> bool {
-    bytes.get(index as usize / 8).is_some_and(|byte| byte & (0x80 >> (index % 8)) != 0)
+    bytes
+        .get(index as usize / 8)
+        .is_some_and(|byte| byte & (0x80 >> (index % 8)) != 0)
 }
 
 /// Runs of zeros, ones and mixed bytes, each shorter than `max_run`.
 fn bitmap(max_run: usize) -> impl Strategy<Value = Vec<u8>> {
-    let run = (prop_oneof![Just(0), Just(0xff), any::<u8>()], prop_oneof![0..3usize, 0..max_run]);
+    let run = (
+        prop_oneof![Just(0), Just(0xff), any::<u8>()],
+        prop_oneof![0..3usize, 0..max_run],
+    );
     vec(run.prop_map(|(byte, len)| vec![byte; len]), 0..6).prop_map(|runs| runs.concat())
 }
 

@@ -19,7 +19,11 @@ pub struct Block {
 #[derive(Clone)]
 enum Body {
     Plain(Packed<Roomy>),
-    Compressed { lzf: Box<[u8]>, plain_bytes: usize, listpack_bytes: usize },
+    Compressed {
+        lzf: Box<[u8]>,
+        plain_bytes: usize,
+        listpack_bytes: usize,
+    },
 }
 
 impl Default for Body {
@@ -63,7 +67,9 @@ impl Block {
     pub fn unpack<'a>(&'a self, scratch: &'a mut Vec<u8>) -> Packed<&'a [u8]> {
         match &self.body {
             Body::Plain(elements) => elements.view(),
-            Body::Compressed { lzf, plain_bytes, .. } => {
+            Body::Compressed {
+                lzf, plain_bytes, ..
+            } => {
                 lzf::decompress(lzf, *plain_bytes, scratch).expect("we compressed this block");
                 Packed::new(scratch)
             }
@@ -77,7 +83,10 @@ impl Block {
     }
 
     pub(super) fn adopt(elements: Packed<Vec<u8>>) -> Self {
-        Self { len: elements.len(), body: Body::Plain(Packed::new(elements.into_storage().into())) }
+        Self {
+            len: elements.len(),
+            body: Body::Plain(Packed::new(elements.into_storage().into())),
+        }
     }
 
     pub(super) fn heap_bytes(&self) -> usize {
@@ -97,7 +106,9 @@ impl Block {
     #[inline]
     pub(super) fn edit<R>(&mut self, change: impl FnOnce(&mut Packed<Roomy>) -> R) -> R {
         self.decompress();
-        let Body::Plain(elements) = &mut self.body else { unreachable!("just decompressed") };
+        let Body::Plain(elements) = &mut self.body else {
+            unreachable!("just decompressed")
+        };
         let result = change(elements);
         self.len = elements.len();
         result
@@ -113,7 +124,11 @@ impl Block {
     ) -> usize {
         // Searching comes first, so that a block with no match stays compressed.
         let doomed = self.unpack(scratch).matching(from, limit, matches);
-        if doomed.is_empty() { 0 } else { self.edit(|elements| elements.remove_each(doomed)) }
+        if doomed.is_empty() {
+            0
+        } else {
+            self.edit(|elements| elements.remove_each(doomed))
+        }
     }
 
     /// Moves the elements from `offset` on to a new block.
@@ -128,7 +143,12 @@ impl Block {
     }
 
     pub(super) fn can_absorb(&self, next: &Self, limits: Limits) -> bool {
-        !next.is_empty() && self.has_room(next.listpack_bytes() - EMPTY_LISTPACK_BYTES, next.len, limits)
+        !next.is_empty()
+            && self.has_room(
+                next.listpack_bytes() - EMPTY_LISTPACK_BYTES,
+                next.len,
+                limits,
+            )
     }
 
     pub(super) fn absorb(&mut self, next: &Self) {
@@ -149,10 +169,15 @@ impl Block {
         if let Body::Plain(elements) = &self.body
             && let plain = elements.as_bytes()
             && plain.len() >= MIN_COMPRESSIBLE_BYTES
-            && let Some(lzf) = lzf::Compressor::new().compress(plain, &mut Vec::with_capacity(plain.len()))
+            && let Some(lzf) =
+                lzf::Compressor::new().compress(plain, &mut Vec::with_capacity(plain.len()))
         {
             let listpack_bytes = elements.listpack_bytes();
-            self.body = Body::Compressed { lzf: lzf.into(), plain_bytes: plain.len(), listpack_bytes };
+            self.body = Body::Compressed {
+                lzf: lzf.into(),
+                plain_bytes: plain.len(),
+                listpack_bytes,
+            };
         }
     }
 

@@ -34,23 +34,41 @@ impl Packed<&[u8]> {
         visitor: impl FnMut(Element) -> ControlFlow<R>,
     ) -> ControlFlow<R> {
         match from {
-            End::Front => {
-                self.iter_from(self.position(indexes.start)).take(indexes.len()).try_for_each(visitor)
-            }
+            End::Front => self
+                .iter_from(self.position(indexes.start))
+                .take(indexes.len())
+                .try_for_each(visitor),
             End::Back => {
                 let span = Position::START..self.position(indexes.end);
-                self.range(span).rev().take(indexes.len()).try_for_each(visitor)
+                self.range(span)
+                    .rev()
+                    .take(indexes.len())
+                    .try_for_each(visitor)
             }
         }
     }
 
     /// The indexes of up to `limit` elements that `matches` accepts, nearest to one end. The highest is first.
-    pub fn matching(self, from: End, limit: usize, mut matches: impl FnMut(Element) -> bool) -> Vec<usize> {
+    pub fn matching(
+        self,
+        from: End,
+        limit: usize,
+        mut matches: impl FnMut(Element) -> bool,
+    ) -> Vec<usize> {
         let (elements, indexes) = (self.iter(), 0..self.len());
         let index_of_match = |(index, element)| matches(element).then_some(index);
         let mut found: Vec<usize> = match from {
-            End::Front => indexes.zip(elements).filter_map(index_of_match).take(limit).collect(),
-            End::Back => indexes.rev().zip(elements.rev()).filter_map(index_of_match).take(limit).collect(),
+            End::Front => indexes
+                .zip(elements)
+                .filter_map(index_of_match)
+                .take(limit)
+                .collect(),
+            End::Back => indexes
+                .rev()
+                .zip(elements.rev())
+                .filter_map(index_of_match)
+                .take(limit)
+                .collect(),
         };
         if from == End::Front {
             found.reverse();
@@ -62,14 +80,22 @@ impl Packed<&[u8]> {
 impl<B: Buffer> Packed<B> {
     #[inline]
     pub fn push_at(&mut self, end: End, element: Element) {
-        let at = if end == End::Front { Position::START } else { self.end() };
+        let at = if end == End::Front {
+            Position::START
+        } else {
+            self.end()
+        };
         self.insert(at, &[element]);
     }
 
     /// Removes the element at one end, after lending it to `read`.
     #[inline]
     pub fn pop_at<R>(&mut self, end: End, read: impl FnOnce(Element) -> R) -> Option<R> {
-        let at = if end == End::Front { Position::START } else { self.skip_back(self.end(), 1) };
+        let at = if end == End::Front {
+            Position::START
+        } else {
+            self.skip_back(self.end(), 1)
+        };
         let result = self.view().get(at).map(read);
         self.remove(at, 1);
         result

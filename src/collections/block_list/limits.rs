@@ -20,13 +20,21 @@ impl Limits {
             Ok(count) => (COUNTED_BLOCK_BYTES, count.max(1)),
             Err(_) => (2048 << max_listpack_size.unsigned_abs().min(5), usize::MAX),
         };
-        Self { max_bytes, max_len, max_block_bytes: max_bytes, compress_depth }
+        Self {
+            max_bytes,
+            max_len,
+            max_block_bytes: max_bytes,
+            compress_depth,
+        }
     }
 
     /// Makes blocks smaller, so that short elements take the paths of those that fill a block alone.
     #[inline]
     pub fn with_blocks_up_to(self, bytes: Option<usize>) -> Self {
-        Self { max_block_bytes: bytes.map_or(self.max_bytes, |bytes| bytes.min(self.max_bytes)), ..self }
+        Self {
+            max_block_bytes: bytes.map_or(self.max_bytes, |bytes| bytes.min(self.max_bytes)),
+            ..self
+        }
     }
 
     #[inline]

@@ -40,7 +40,11 @@ impl Roomy {
             start = (self.capacity() - needed) / 2 + if before { extra } else { 0 };
             self.allocation.copy_within(self.used.clone(), start);
         } else {
-            let capacity = if needed > MAX_GROWING_BYTES { needed } else { needed.next_power_of_two() };
+            let capacity = if needed > MAX_GROWING_BYTES {
+                needed
+            } else {
+                needed.next_power_of_two()
+            };
             let mut allocation = vec![0; capacity].into_boxed_slice();
             start = if before { capacity - len } else { 0 };
             allocation[start..start + len].copy_from_slice(self.as_ref());
@@ -52,7 +56,10 @@ impl Roomy {
 
 impl From<Vec<u8>> for Roomy {
     fn from(bytes: Vec<u8>) -> Self {
-        Self { used: 0..bytes.len(), allocation: bytes.into() }
+        Self {
+            used: 0..bytes.len(),
+            allocation: bytes.into(),
+        }
     }
 }
 
@@ -75,17 +82,23 @@ impl Buffer for Roomy {
         let (head_len, tail_len) = (range.start, self.used.len() - range.end);
         let move_head = head_len < tail_len;
         let growth = new_len.saturating_sub(range.len());
-        let room = if move_head { self.used.start } else { self.capacity() - self.used.end };
+        let room = if move_head {
+            self.used.start
+        } else {
+            self.capacity() - self.used.end
+        };
         if room < growth {
             self.make_room(growth, move_head);
         }
         let Range { start, end } = self.used;
         if move_head {
             self.used.start = start + range.len() - new_len;
-            self.allocation.copy_within(start..start + head_len, self.used.start);
+            self.allocation
+                .copy_within(start..start + head_len, self.used.start);
         } else {
             self.used.end = end + new_len - range.len();
-            self.allocation.copy_within(end - tail_len..end, self.used.end - tail_len);
+            self.allocation
+                .copy_within(end - tail_len..end, self.used.end - tail_len);
         }
         &mut self.bytes_mut()[head_len..head_len + new_len]
     }

@@ -113,12 +113,22 @@ fn costs_little_more_than_its_elements() {
 
 #[test]
 fn a_few_blocks_tell_the_size_of_all() {
-    for (len, depth) in [(0, 0), (1, 0), (600, 0), (1200, 1), (30_000, 0), (30_000, 1)] {
+    for (len, depth) in [
+        (0, 0),
+        (1, 0),
+        (600, 0),
+        (1200, 1),
+        (30_000, 0),
+        (30_000, 1),
+    ] {
         let list = filled(End::Back, len, Limits::new(-2, depth));
-        let whole =
-            list.blocks.capacity() * size_of::<Block>() + list.blocks().map(Block::heap_bytes).sum::<usize>();
+        let whole = list.blocks.capacity() * size_of::<Block>()
+            + list.blocks().map(Block::heap_bytes).sum::<usize>();
         assert_eq!(list.heap_bytes(0), whole);
-        assert!(list.heap_bytes(5).abs_diff(whole) <= whole / 50, "{len} elements, depth {depth}");
+        assert!(
+            list.heap_bytes(5).abs_diff(whole) <= whole / 50,
+            "{len} elements, depth {depth}"
+        );
     }
 }
 
@@ -126,15 +136,21 @@ fn a_few_blocks_tell_the_size_of_all() {
 fn sparse_blocks_merge() {
     let limits = Limits::new(10, 0);
     let mut list = filled(End::Back, 1000, limits);
-    list.remove_matching(End::Front, usize::MAX, limits, |element| !element.text().ends_with(b"0"));
+    list.remove_matching(End::Front, usize::MAX, limits, |element| {
+        !element.text().ends_with(b"0")
+    });
     assert_eq!((list.len(), list.block_count()), (100, 10));
 }
 
 #[test]
 fn limits_follow_the_setting() {
-    for (setting, bytes, len) in
-        [(0, 8192, 1), (3, 8192, 3), (-1, 4096, 999), (-5, 65536, 999), (-9, 65536, 999)]
-    {
+    for (setting, bytes, len) in [
+        (0, 8192, 1),
+        (3, 8192, 3),
+        (-1, 4096, 999),
+        (-5, 65536, 999),
+        (-9, 65536, 999),
+    ] {
         let limits = Limits::new(setting, 0);
         assert!(limits.fits(bytes, len) && !limits.fits(bytes + 1, len));
         assert_eq!(limits.fits(bytes, len + 1), setting < 0);

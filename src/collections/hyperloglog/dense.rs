@@ -8,7 +8,12 @@ pub const BYTES: usize = REGISTERS / 4 * 3;
 
 #[inline(always)]
 fn unpack_group([a, b, c]: [u8; 3]) -> [u8; 4] {
-    [a & 0x3f, (a >> 6 | b << 2) & 0x3f, (b >> 4 | c << 4) & 0x3f, c >> 2]
+    [
+        a & 0x3f,
+        (a >> 6 | b << 2) & 0x3f,
+        (b >> 4 | c << 4) & 0x3f,
+        c >> 2,
+    ]
 }
 
 #[inline(always)]
@@ -39,7 +44,12 @@ pub fn merge_into(body: &[u8], registers: &mut [u8; REGISTERS]) {
 }
 
 fn merge_by_groups(body: &[u8], registers: &mut [u8; REGISTERS]) {
-    for (highest, &group) in registers.as_chunks_mut::<4>().0.iter_mut().zip(body.as_chunks().0) {
+    for (highest, &group) in registers
+        .as_chunks_mut::<4>()
+        .0
+        .iter_mut()
+        .zip(body.as_chunks().0)
+    {
         for (highest, value) in highest.iter_mut().zip(unpack_group(group)) {
             *highest = value.max(*highest);
         }
@@ -54,9 +64,15 @@ fn merge_with_avx2(body: &[u8], registers: &mut [u8; REGISTERS]) {
     // The two halves are loaded from bytes 0 and 8, so the fifth group starts at byte 4 of the upper one.
     let lower = _mm_setr_epi8(0, 1, 2, -1, 3, 4, 5, -1, 6, 7, 8, -1, 9, 10, 11, -1);
     let upper = _mm_setr_epi8(4, 5, 6, -1, 7, 8, 9, -1, 10, 11, 12, -1, 13, 14, 15, -1);
-    for (highest, groups) in registers.as_chunks_mut::<32>().0.iter_mut().zip(body.as_chunks::<24>().0) {
+    for (highest, groups) in registers
+        .as_chunks_mut::<32>()
+        .0
+        .iter_mut()
+        .zip(body.as_chunks::<24>().0)
+    {
         // SAFETY: each half is 16 of the 24 bytes, and needs no alignment.
-        let halves = unsafe { _mm256_loadu2_m128i(groups[8..].as_ptr().cast(), groups.as_ptr().cast()) };
+        let halves =
+            unsafe { _mm256_loadu2_m128i(groups[8..].as_ptr().cast(), groups.as_ptr().cast()) };
         let words = _mm256_shuffle_epi8(halves, _mm256_setr_m128i(lower, upper));
         let nth_register = |nth: i32| {
             let moved = _mm256_sllv_epi32(words, _mm256_set1_epi32(2 * nth));
@@ -68,7 +84,12 @@ fn merge_with_avx2(body: &[u8], registers: &mut [u8; REGISTERS]) {
         );
         let highest = highest.as_mut_ptr().cast();
         // SAFETY: the pointer is to 32 bytes that are ours to write, and needs no alignment.
-        unsafe { _mm256_storeu_si256(highest, _mm256_max_epu8(values, _mm256_loadu_si256(highest))) };
+        unsafe {
+            _mm256_storeu_si256(
+                highest,
+                _mm256_max_epu8(values, _mm256_loadu_si256(highest)),
+            )
+        };
     }
 }
 
@@ -76,7 +97,12 @@ pub fn pack(registers: &[u8; REGISTERS], body: &mut [u8]) {
     vectorized(
         #[inline(always)]
         || {
-            for (group, &values) in body.as_chunks_mut().0.iter_mut().zip(registers.as_chunks().0) {
+            for (group, &values) in body
+                .as_chunks_mut()
+                .0
+                .iter_mut()
+                .zip(registers.as_chunks().0)
+            {
                 *group = pack_group(values);
             }
         },

@@ -28,7 +28,9 @@ impl Histogram {
                 tally[usize::from(value) % VALUES] += 1;
             }
         }
-        Self(std::array::from_fn(|value| tallies.iter().map(|tally| tally[value]).sum()))
+        Self(std::array::from_fn(|value| {
+            tallies.iter().map(|tally| tally[value]).sum()
+        }))
     }
 
     pub fn add(&mut self, value: u8, registers: usize) {

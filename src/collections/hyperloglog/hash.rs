@@ -8,7 +8,9 @@ const MULTIPLIER: u64 = 0xc6a4_a793_5bd1_e995;
 /// The register that `item` falls in, and the place of the lowest set bit in the rest of its hash, from 1.
 pub fn observe(item: &[u8]) -> (usize, u8) {
     let hash = murmur(item);
-    let zeros = (hash >> INDEX_BITS).trailing_zeros().min(u64::BITS - INDEX_BITS);
+    let zeros = (hash >> INDEX_BITS)
+        .trailing_zeros()
+        .min(u64::BITS - INDEX_BITS);
     (hash as usize % REGISTERS, zeros as u8 + 1)
 }
 
@@ -21,7 +23,11 @@ fn murmur(item: &[u8]) -> u64 {
         hash = scale(hash ^ scale(fold(scale(u64::from_le_bytes(word)))));
     }
     if !tail.is_empty() {
-        hash = scale(hash ^ tail.iter().rfold(0, |word, &byte| word << 8 | u64::from(byte)));
+        hash = scale(
+            hash ^ tail
+                .iter()
+                .rfold(0, |word, &byte| word << 8 | u64::from(byte)),
+        );
     }
     fold(scale(fold(hash)))
 }

@@ -18,8 +18,12 @@ fn registers_keep_their_values() -> bool {
     (0..64).all(|round| {
         let values: [u8; REGISTERS] =
             std::array::from_fn(|index| ((index * 37 + index / 64 + round) % 64) as u8);
-        let (mut singly, mut at_once, mut read) = ([0; dense::BYTES], [0; dense::BYTES], [0; REGISTERS]);
-        values.iter().enumerate().for_each(|(index, &value)| _ = dense::raise(&mut singly, index, value));
+        let (mut singly, mut at_once, mut read) =
+            ([0; dense::BYTES], [0; dense::BYTES], [0; REGISTERS]);
+        values
+            .iter()
+            .enumerate()
+            .for_each(|(index, &value)| _ = dense::raise(&mut singly, index, value));
         dense::pack(&values, &mut at_once);
         dense::merge_into(&singly, &mut read);
         singly == at_once && read == values
@@ -31,7 +35,10 @@ fn estimates_are_close() -> Result<bool, Error> {
     const SPARSE_MAX_BYTES: usize = 3000;
     /// About five standard errors.
     const TOLERANCE_PERCENT: u64 = 4;
-    let (mut sparse, mut dense) = (HyperLogLog::new(EMPTY.to_vec())?, HyperLogLog::new(EMPTY.to_vec())?);
+    let (mut sparse, mut dense) = (
+        HyperLogLog::new(EMPTY.to_vec())?,
+        HyperLogLog::new(EMPTY.to_vec())?,
+    );
     dense.make_dense()?;
     let mut added = 0;
     for total in [1_u64, 10, 100, 1000, 10_000, 100_000] {

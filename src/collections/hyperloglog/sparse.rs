@@ -35,10 +35,16 @@ impl Run {
     #[inline]
     fn read(bytes: &[u8]) -> Option<Self> {
         match *bytes {
-            [byte @ 0x80..=0xff, ..] => {
-                Some(Self { value: (byte >> 2 & 0x1f) + 1, len: usize::from(byte & 3) + 1, bytes: 1 })
-            }
-            [byte @ 0..0x40, ..] => Some(Self { value: 0, len: usize::from(byte) + 1, bytes: 1 }),
+            [byte @ 0x80..=0xff, ..] => Some(Self {
+                value: (byte >> 2 & 0x1f) + 1,
+                len: usize::from(byte & 3) + 1,
+                bytes: 1,
+            }),
+            [byte @ 0..0x40, ..] => Some(Self {
+                value: 0,
+                len: usize::from(byte) + 1,
+                bytes: 1,
+            }),
             [high, low, ..] => Some(Self {
                 value: 0,
                 len: usize::from(u16::from_be_bytes([high & 0x3f, low])) + 1,
@@ -78,14 +84,20 @@ fn for_each_run(body: &[u8], mut visit: impl FnMut(Range<usize>, u8)) -> Result<
         index += run.len;
         offset += run.bytes;
     }
-    if index == REGISTERS && offset == body.len() { Ok(()) } else { Err(Error::Corrupt) }
+    if index == REGISTERS && offset == body.len() {
+        Ok(())
+    } else {
+        Err(Error::Corrupt)
+    }
 }
 
 /// Raises each of `registers` to its counterpart in `body`.
 pub fn merge_into(body: &[u8], registers: &mut [u8; REGISTERS]) -> Result<(), Error> {
     for_each_run(body, |indexes, value| {
         if value > 0 {
-            registers[indexes].iter_mut().for_each(|highest| *highest = value.max(*highest));
+            registers[indexes]
+                .iter_mut()
+                .for_each(|highest| *highest = value.max(*highest));
         }
     })
 }
@@ -98,7 +110,11 @@ pub fn histogram(body: &[u8]) -> Result<Histogram, Error> {
 
 pub fn describe(body: &[u8]) -> String {
     let words = runs(body).map(|run| match run {
-        Run { value: 0, len, bytes: 1 } => format!("z:{len}"),
+        Run {
+            value: 0,
+            len,
+            bytes: 1,
+        } => format!("z:{len}"),
         Run { value: 0, len, .. } => format!("Z:{len}"),
         Run { value, len, .. } => format!("v:{value},{len}"),
     });
@@ -113,12 +129,21 @@ pub enum Outcome {
 }
 
 /// Makes a register at least `value`, in a whole `string` with its header.
-pub fn raise(string: &mut impl Buffer, index: usize, value: u8, max_bytes: usize) -> Result<Outcome, Error> {
+pub fn raise(
+    string: &mut impl Buffer,
+    index: usize,
+    value: u8,
+    max_bytes: usize,
+) -> Result<Outcome, Error> {
     if value > MAX_VALUE {
         return Ok(Outcome::NeedsDense);
     }
-    let Place { run, offset, previous_offset, registers_before } =
-        locate(string.as_ref(), index).ok_or(Error::Corrupt)?;
+    let Place {
+        run,
+        offset,
+        previous_offset,
+        registers_before,
+    } = locate(string.as_ref(), index).ok_or(Error::Corrupt)?;
     if run.value >= value {
         return Ok(Outcome::Unchanged);
     }
@@ -130,7 +155,9 @@ pub fn raise(string: &mut impl Buffer, index: usize, value: u8, max_bytes: usize
     if pieces.len() > run.bytes && string.as_ref().len() + pieces.len() - run.bytes > max_bytes {
         return Ok(Outcome::NeedsDense);
     }
-    string.splice(offset..offset + run.bytes, pieces.len()).copy_from_slice(&pieces);
+    string
+        .splice(offset..offset + run.bytes, pieces.len())
+        .copy_from_slice(&pieces);
     join_runs(string, previous_offset);
     Ok(Outcome::Raised)
 }
@@ -146,11 +173,17 @@ struct Place {
 }
 
 fn locate(string: &[u8], index: usize) -> Option<Place> {
-    let (mut offset, mut previous_offset, mut registers_before) = (HEADER_BYTES, HEADER_BYTES, index);
+    let (mut offset, mut previous_offset, mut registers_before) =
+        (HEADER_BYTES, HEADER_BYTES, index);
     loop {
         let run = Run::read(&string[offset..])?;
         if registers_before < run.len {
-            return Some(Place { run, offset, previous_offset, registers_before });
+            return Some(Place {
+                run,
+                offset,
+                previous_offset,
+                registers_before,
+            });
         }
         registers_before -= run.len;
         previous_offset = offset;
@@ -165,9 +198,12 @@ fn join_runs(string: &mut impl Buffer, mut offset: usize) {
         let Some(run) = Run::read(rest) else { return };
         match Run::read(&rest[run.bytes..]) {
             Some(next)
-                if run.value > 0 && next.value == run.value && run.len + next.len <= MAX_OCCUPIED_RUN =>
+                if run.value > 0
+                    && next.value == run.value
+                    && run.len + next.len <= MAX_OCCUPIED_RUN =>
             {
-                string.splice(offset..offset + 2, 1)[0] = occupied_run(run.value, run.len + next.len);
+                string.splice(offset..offset + 2, 1)[0] =
+                    occupied_run(run.value, run.len + next.len);
             }
             _ => offset += run.bytes,
         }

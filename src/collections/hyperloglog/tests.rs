@@ -15,7 +15,8 @@ fn empty() -> HyperLogLog<Scribbling> {
 fn of_numbers(numbers: Range<u32>) -> HyperLogLog<Scribbling> {
     let mut log = empty();
     for number in numbers {
-        log.add(format!("visitor-{number}").as_bytes(), SPARSE_MAX_BYTES).unwrap();
+        log.add(format!("visitor-{number}").as_bytes(), SPARSE_MAX_BYTES)
+            .unwrap();
     }
     log
 }
@@ -64,8 +65,14 @@ proptest! {
 #[test]
 fn spells_runs_as_redis_does() {
     let mut log = of_numbers(0..3);
-    assert_eq!(log.describe_runs().unwrap(), "Z:7290 v:1,1 Z:2222 v:1,1 Z:5944 v:4,1 Z:925");
-    assert_eq!((log.cached_count(), log.count(), log.cached_count()), (None, Ok(3), Some(3)));
+    assert_eq!(
+        log.describe_runs().unwrap(),
+        "Z:7290 v:1,1 Z:2222 v:1,1 Z:5944 v:4,1 Z:925"
+    );
+    assert_eq!(
+        (log.cached_count(), log.count(), log.cached_count()),
+        (None, Ok(3), Some(3))
+    );
     assert_eq!(
         log.0.as_ref(),
         b"HYLL\x01\0\0\0\x03\0\0\0\0\0\0\0\x5c\x79\x80\x48\xad\x80\x57\x37\x8c\x43\x9c"
@@ -77,14 +84,21 @@ fn estimates_as_redis_does() {
     let (mut small, mut large) = (of_numbers(0..1000), of_numbers(500..30_000));
     assert_eq!((small.0.as_ref().len(), small.count()), (1926, Ok(1005)));
     assert_eq!((large.is_dense(), large.count()), (true, Ok(29741)));
-    small.merge_from(&union_of(&[&large]), SPARSE_MAX_BYTES).unwrap();
+    small
+        .merge_from(&union_of(&[&large]), SPARSE_MAX_BYTES)
+        .unwrap();
     assert_eq!((small.is_dense(), small.count()), (true, Ok(30240)));
 }
 
 #[test]
 fn tells_other_strings_from_damaged_ones() {
     let with_encoding = |encoding| [MAGIC, &[encoding], &EMPTY[ENCODING_OFFSET + 1..]].concat();
-    for string in [EMPTY[..15].to_vec(), EMPTY.to_ascii_lowercase(), with_encoding(DENSE), with_encoding(2)] {
+    for string in [
+        EMPTY[..15].to_vec(),
+        EMPTY.to_ascii_lowercase(),
+        with_encoding(DENSE),
+        with_encoding(2),
+    ] {
         assert_eq!(HyperLogLog::new(string).err(), Some(Error::NotHyperLogLog));
     }
     for body in [&b""[..], b"\x7f\xfe", b"\x7f\xff\x80", b"\x7f\xff\x40"] {

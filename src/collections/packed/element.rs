@@ -31,7 +31,10 @@ impl<'a> Element<'a> {
                 let decimal = formatter.format(value).as_bytes();
                 let mut digits = [0; MAX_DIGITS];
                 digits[..decimal.len()].copy_from_slice(decimal);
-                Text::Decimal { digits, len: decimal.len() as u8 }
+                Text::Decimal {
+                    digits,
+                    len: decimal.len() as u8,
+                }
             }
         }
     }

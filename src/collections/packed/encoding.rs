@@ -33,9 +33,19 @@ impl<'a> Encoded<'a> {
                 let (head, head_len) = match data.len() {
                     len @ ..64 => (0x80 | len as u128, 1),
                     len @ 64..4096 => (split(0xe0, len as u16), 2),
-                    len => (tagged(0xf0, u32::try_from(len).expect("elements are under 4 GiB").into()), 5),
+                    len => (
+                        tagged(
+                            0xf0,
+                            u32::try_from(len).expect("elements are under 4 GiB").into(),
+                        ),
+                        5,
+                    ),
                 };
-                Self { head, head_len, data }
+                Self {
+                    head,
+                    head_len,
+                    data,
+                }
             }
             Element::Int(value) => {
                 let (head, head_len) = match value {
@@ -46,7 +56,11 @@ impl<'a> Encoded<'a> {
                     -0x8000_0000..0x8000_0000 => (tagged(0xf3, value), 5),
                     _ => (tagged(0xf4, value), 9),
                 };
-                Self { head, head_len, data: &[] }
+                Self {
+                    head,
+                    head_len,
+                    data: &[],
+                }
             }
         }
     }
@@ -68,10 +82,17 @@ impl<'a> Encoded<'a> {
         let head = self.head.to_le_bytes();
         let head = &head[..self.head_len];
         let telling_byte = self.data.last().or(head.get(1));
-        let telling_offset = if self.data.is_empty() { 1 } else { self.front_len() - 1 };
+        let telling_offset = if self.data.is_empty() {
+            1
+        } else {
+            self.front_len() - 1
+        };
         elements[0] == head[0]
             && (telling_byte.is_none() || elements.get(telling_offset) == telling_byte)
-            && elements.iter().zip(head).all(|(found, sought)| found == sought)
+            && elements
+                .iter()
+                .zip(head)
+                .all(|(found, sought)| found == sought)
             && elements[head.len()..].starts_with(self.data)
     }
 
@@ -86,7 +107,10 @@ impl<'a> Encoded<'a> {
             _ => head.copy_from_slice(&self.head.to_le_bytes()[..self.head_len]),
         }
         data.copy_from_slice(self.data);
-        for (byte, value) in trailer.iter_mut().zip(trailer_bytes(self.front_len(), self.len())) {
+        for (byte, value) in trailer
+            .iter_mut()
+            .zip(trailer_bytes(self.front_len(), self.len()))
+        {
             *byte = value;
         }
         rest
@@ -120,7 +144,10 @@ pub fn decode(elements: &[u8]) -> Option<(Element<'_>, usize)> {
 fn decode_wide<const BYTES: usize>(rest: &[u8]) -> Option<(Element<'static>, usize)> {
     let mut high_aligned = [0; 8];
     high_aligned[8 - BYTES..].copy_from_slice(rest.first_chunk::<BYTES>()?);
-    Some((Element::Int(i64::from_le_bytes(high_aligned) >> (64 - 8 * BYTES)), 1 + BYTES))
+    Some((
+        Element::Int(i64::from_le_bytes(high_aligned) >> (64 - 8 * BYTES)),
+        1 + BYTES,
+    ))
 }
 
 /// The whole length of the first of `elements`, which must be valid.

@@ -32,7 +32,10 @@ impl<B: AsRef<[u8]>> Packed<B> {
         self.write_framed(out, |mut body, out| {
             while let Some((_, front_len)) = encoding::decode(body) {
                 out.extend_from_slice(&body[..front_len]);
-                out.extend(encoding::trailer_bytes(front_len, encoding::with_shortest_trailer(front_len)));
+                out.extend(encoding::trailer_bytes(
+                    front_len,
+                    encoding::with_shortest_trailer(front_len),
+                ));
                 body = &body[encoding::with_trailer(front_len)..];
             }
         });
@@ -84,7 +87,8 @@ impl Packed<Vec<u8>> {
 fn unframe(listpack: &[u8]) -> Option<(usize, &[u8])> {
     let (&size, rest) = listpack.split_first_chunk()?;
     let (&count, body) = rest.strip_suffix(&[TERMINATOR])?.split_first_chunk()?;
-    (u32::from_le_bytes(size) as usize == listpack.len()).then_some((u16::from_le_bytes(count).into(), body))
+    (u32::from_le_bytes(size) as usize == listpack.len())
+        .then_some((u16::from_le_bytes(count).into(), body))
 }
 
 /// The length of the first of `elements` if it is sound, and its canonical form if that differs.
@@ -92,12 +96,24 @@ fn check_first(elements: &[u8]) -> Option<(usize, Option<Encoded<'_>>)> {
     let (stored, front_len) = encoding::decode(elements)?;
     let ends_at = |&len: &usize| {
         let trailer = elements.get(front_len..len);
-        trailer.is_some_and(|trailer| trailer.iter().copied().eq(encoding::trailer_bytes(front_len, len)))
+        trailer.is_some_and(|trailer| {
+            trailer
+                .iter()
+                .copied()
+                .eq(encoding::trailer_bytes(front_len, len))
+        })
     };
-    let lens = [encoding::with_trailer(front_len), encoding::with_shortest_trailer(front_len)];
+    let lens = [
+        encoding::with_trailer(front_len),
+        encoding::with_shortest_trailer(front_len),
+    ];
     let len = lens.into_iter().find(ends_at)?;
 
-    let element = if let Element::Bytes(bytes) = stored { Element::new(bytes) } else { stored };
+    let element = if let Element::Bytes(bytes) = stored {
+        Element::new(bytes)
+    } else {
+        stored
+    };
     let canonical = Encoded::new(element);
     let same_kind = discriminant(&element) == discriminant(&stored);
     let is_canonical = same_kind && canonical.front_len() == front_len && canonical.len() == len;

@@ -28,7 +28,13 @@ fn packed(elements: &[Element]) -> Packed<Vec<u8>> {
 }
 
 fn listpack(count: u16, body: &[u8]) -> Vec<u8> {
-    [&(body.len() as u32 + 7).to_le_bytes()[..], &count.to_le_bytes(), body, &[0xff]].concat()
+    [
+        &(body.len() as u32 + 7).to_le_bytes()[..],
+        &count.to_le_bytes(),
+        body,
+        &[0xff],
+    ]
+    .concat()
 }
 
 proptest! {
@@ -85,9 +91,16 @@ proptest! {
 
 #[test]
 fn writes_the_bytes_that_redis_writes() {
-    let integers = [0, 127, 128, -1, 4095, -4096, 4096, -32769, 8388608, 2147483648].map(Element::Int);
+    let integers = [
+        0, 127, 128, -1, 4095, -4096, 4096, -32769, 8388608, 2147483648,
+    ]
+    .map(Element::Int);
     let mut sequence = packed(&integers);
-    sequence.append(packed(&[&b""[..], b"ab", b"007"].map(Element::new)).view().iter());
+    sequence.append(
+        packed(&[&b""[..], b"ab", b"007"].map(Element::new))
+            .view()
+            .iter(),
+    );
     let mut bytes = Vec::new();
     sequence.write_listpack(&mut bytes);
     let body = b"\x00\x01\x7f\x01\xc0\x80\x02\xdf\xff\x02\xcf\xff\x02\xd0\x00\x02\xf1\x00\x10\x03\xf2\xff\x7f\xff\x04\
@@ -107,13 +120,19 @@ fn reads_and_writes_both_vendors_trailers() {
     for (len, redis_ending, valkey_ending) in cases {
         let string = vec![b'x'; len];
         let sequence = packed(&[Element::new(&string)]);
-        assert_eq!(sequence.view().iter().next_back(), Some(Element::Bytes(&string)));
+        assert_eq!(
+            sequence.view().iter().next_back(),
+            Some(Element::Bytes(&string))
+        );
         let (mut redis, mut valkey) = (Vec::new(), Vec::new());
         sequence.write_listpack(&mut redis);
         sequence.write_valkey_listpack(&mut valkey);
         for (bytes, ending) in [(redis, redis_ending), (valkey, valkey_ending)] {
             assert!(bytes.ends_with(ending));
-            assert_eq!(Packed::from_listpack(&bytes).unwrap().as_bytes(), sequence.as_bytes());
+            assert_eq!(
+                Packed::from_listpack(&bytes).unwrap().as_bytes(),
+                sequence.as_bytes()
+            );
         }
     }
 }
@@ -122,18 +141,35 @@ fn reads_and_writes_both_vendors_trailers() {
 fn loosely_encoded_elements_can_be_found() {
     let body = b"\x83-12\x04\xf1\x05\x00\x03\x81k\x02\xe0\x01v\x03";
     let loaded = Packed::from_listpack(&listpack(u16::MAX, body)).unwrap();
-    let expected = [Element::Int(-12), Element::Int(5), Element::Bytes(b"k"), Element::Bytes(b"v")];
+    let expected = [
+        Element::Int(-12),
+        Element::Int(5),
+        Element::Bytes(b"k"),
+        Element::Bytes(b"v"),
+    ];
     assert_eq!(loaded.as_bytes(), packed(&expected).as_bytes());
     assert_eq!(loaded.view().value_of(expected[0]), Some(expected[1]));
-    assert!(loaded.view().pairs().rev().eq([(expected[2], expected[3]), (expected[0], expected[1])]));
+    assert!(
+        loaded
+            .view()
+            .pairs()
+            .rev()
+            .eq([(expected[2], expected[3]), (expected[0], expected[1])])
+    );
 }
 
 #[test]
 fn refuses_false_counts_lengths_and_trailers() {
-    for (count, body) in
-        [(2, &b"\x01\x01"[..]), (1, b"\x01\x02"), (1, b"\xf0\xff\xff\xff\xffa"), (1, b"\xff\x01")]
-    {
-        assert_eq!(Packed::from_listpack(&listpack(count, body)).err(), Some(InvalidListpack));
+    for (count, body) in [
+        (2, &b"\x01\x01"[..]),
+        (1, b"\x01\x02"),
+        (1, b"\xf0\xff\xff\xff\xffa"),
+        (1, b"\xff\x01"),
+    ] {
+        assert_eq!(
+            Packed::from_listpack(&listpack(count, body)).err(),
+            Some(InvalidListpack)
+        );
     }
 }
 

@@ -37,7 +37,10 @@ impl BlockLimits {
     #[inline]
     pub fn new(max_bytes: usize, max_entries: usize) -> Self {
         let at_most = |limit: usize, most: usize| if limit == 0 { most } else { limit.min(most) };
-        Self { max_bytes: at_most(max_bytes, Self::MAX_BYTES), max_entries: at_most(max_entries, usize::MAX) }
+        Self {
+            max_bytes: at_most(max_bytes, Self::MAX_BYTES),
+            max_entries: at_most(max_entries, usize::MAX),
+        }
     }
 }
 
@@ -58,7 +61,11 @@ impl<'a> StreamEntry<'a> {
     pub fn fields(mut self) -> impl Iterator<Item = (Element<'a>, Element<'a>)> {
         let (count, shares_fields) = (self.field_count, self.flags & SHARES_FIELDS != 0);
         let next_pair = move || {
-            let field = if shares_fields { self.head_fields.next() } else { self.body.next() };
+            let field = if shares_fields {
+                self.head_fields.next()
+            } else {
+                self.body.next()
+            };
             field.zip(self.body.next())
         };
         iter::from_fn(next_pair).take(count)
@@ -96,7 +103,13 @@ impl Block {
         elements.push(&[count(head.len())]);
         head.for_each(|field| elements.push(&[field]));
         elements.push(&[count(0)]);
-        let mut block = Self { base: id, start: elements.end(), elements, live: 0, deleted: 0 };
+        let mut block = Self {
+            base: id,
+            start: elements.end(),
+            elements,
+            live: 0,
+            deleted: 0,
+        };
         block.push(id, words);
         block
     }
@@ -117,7 +130,8 @@ impl Block {
     /// Whether an entry of these `words` may be added. Like Redis, this goes by their unencoded lengths.
     #[inline]
     pub fn has_room(&self, words: &[&[u8]], limits: BlockLimits) -> bool {
-        let counts = [self.live, self.deleted].map(|entries| encoded_len(Element::Int(entries.into())));
+        let counts =
+            [self.live, self.deleted].map(|entries| encoded_len(Element::Int(entries.into())));
         let listpack_bytes = self.elements.listpack_bytes() + counts.iter().sum::<usize>();
         listpack_bytes + words.iter().map(|word| word.len()).sum::<usize>() < limits.max_bytes
             && ((self.live + self.deleted) as usize) < limits.max_entries
@@ -127,7 +141,11 @@ impl Block {
     pub fn push(&mut self, id: StreamId, words: &[&[u8]]) {
         let (field_count, head_fields) = self.head();
         let shares_fields = field_count == words.len() / 2
-            && words.iter().step_by(2).zip(head_fields).all(|(field, known)| Element::new(field) == known);
+            && words
+                .iter()
+                .step_by(2)
+                .zip(head_fields)
+                .all(|(field, known)| Element::new(field) == known);
         let mut entry = SmallVec::<[Element; 24]>::new();
         entry.push(Element::Int(if shares_fields { SHARES_FIELDS } else { 0 }));
         entry.push(Element::Int(id.ms.wrapping_sub(self.base.ms) as i64));
@@ -161,20 +179,25 @@ impl Block {
     /// The live entries, oldest first.
     #[inline]
     pub fn entries(&self) -> impl Iterator<Item = StreamEntry<'_>> {
-        iter::successors(self.entry_at(self.start), |entry| self.entry_at(entry.span.end))
-            .filter(StreamEntry::is_live)
+        iter::successors(self.entry_at(self.start), |entry| {
+            self.entry_at(entry.span.end)
+        })
+        .filter(StreamEntry::is_live)
     }
 
     /// The live entries, newest first.
     pub fn entries_reversed(&self) -> impl Iterator<Item = StreamEntry<'_>> {
-        iter::successors(self.entry_before(self.elements.end()), |entry| self.entry_before(entry.span.start))
-            .take_while(|entry| entry.span.start >= self.start)
-            .filter(StreamEntry::is_live)
+        iter::successors(self.entry_before(self.elements.end()), |entry| {
+            self.entry_before(entry.span.start)
+        })
+        .take_while(|entry| entry.span.start >= self.start)
+        .filter(StreamEntry::is_live)
     }
 
     /// The ID of the last entry, even if that is deleted.
     pub fn last_id(&self) -> StreamId {
-        self.entry_before(self.elements.end()).map_or(self.base, |entry| entry.id)
+        self.entry_before(self.elements.end())
+            .map_or(self.base, |entry| entry.id)
     }
 
     /// Deletes the live entries that `judge` says `true` of, oldest first, until it says nothing.
@@ -184,7 +207,9 @@ impl Block {
         while let Some(entry) = self.entry_at(at) {
             let (mut flags, end) = (entry.flags, entry.span.end);
             if entry.is_live() {
-                let Some(is_doomed) = judge(entry.id) else { break };
+                let Some(is_doomed) = judge(entry.id) else {
+                    break;
+                };
                 if is_doomed {
                     flags |= DELETED;
                     self.elements.replace(at, Element::Int(flags));
@@ -209,7 +234,11 @@ impl Block {
     #[inline]
     fn entry_at(&self, at: Position) -> Option<StreamEntry<'_>> {
         let mut body = self.elements.view().iter_from(at);
-        let (flags, ms, seq) = (number(body.next())?, number(body.next())?, number(body.next())?);
+        let (flags, ms, seq) = (
+            number(body.next())?,
+            number(body.next())?,
+            number(body.next())?,
+        );
         let id = StreamId {
             ms: self.base.ms.wrapping_add_signed(ms),
             seq: self.base.seq.wrapping_add_signed(seq),
@@ -219,8 +248,17 @@ impl Block {
             0 => (number(body.next())? as usize, 2),
             _ => (head_field_count, 1),
         };
-        let end = self.elements.skip(body.position(), field_count * elements_each + 1);
-        Some(StreamEntry { id, field_count, flags, span: at..end, head_fields, body })
+        let end = self
+            .elements
+            .skip(body.position(), field_count * elements_each + 1);
+        Some(StreamEntry {
+            id,
+            field_count,
+            flags,
+            span: at..end,
+            head_fields,
+            body,
+        })
     }
 
     fn entry_before(&self, end: Position) -> Option<StreamEntry<'_>> {

@@ -56,7 +56,8 @@ impl Entries {
 
     /// The blocks as a snapshot has them, each with its first ID. Redis refuses one without a live entry.
     pub fn nodes(&self) -> impl Iterator<Item = (StreamId, Packed<Vec<u8>>)> {
-        self.live_blocks().map(|block| (block.base(), block.to_node()))
+        self.live_blocks()
+            .map(|block| (block.base(), block.to_node()))
     }
 
     pub fn node_count(&self) -> usize {
@@ -64,7 +65,9 @@ impl Entries {
     }
 
     fn live_blocks(&self) -> impl Iterator<Item = &Block> {
-        self.blocks.starting_at(StreamId::ZERO).filter(|block| block.len() > 0)
+        self.blocks
+            .starting_at(StreamId::ZERO)
+            .filter(|block| block.len() > 0)
     }
 
     /// The ID of the oldest entry, or zero.
@@ -80,7 +83,12 @@ impl Entries {
     /// `id` must not be below that of any entry.
     pub fn set_last_id(&mut self, id: StreamId) {
         // A trim can leave a block of nothing but deleted entries, which new ones must not precede.
-        while let Some(base) = self.blocks.last_mut().map(|block| block.base()).filter(|&base| base > id) {
+        while let Some(base) = self
+            .blocks
+            .last_mut()
+            .map(|block| block.base())
+            .filter(|&base| base > id)
+        {
             self.blocks.remove(base);
         }
         self.last_id = id;
@@ -101,19 +109,28 @@ impl Entries {
     pub fn range(&self, ids: RangeInclusive<StreamId>) -> impl Iterator<Item = StreamEntry<'_>> {
         let (start, end) = ids.into_inner();
         let entries = self.blocks.starting_at(start).flat_map(Block::entries);
-        entries.skip_while(move |entry| entry.id < start).take_while(move |entry| entry.id <= end)
+        entries
+            .skip_while(move |entry| entry.id < start)
+            .take_while(move |entry| entry.id <= end)
     }
 
-    pub fn range_reversed(&self, ids: RangeInclusive<StreamId>) -> impl Iterator<Item = StreamEntry<'_>> {
+    pub fn range_reversed(
+        &self,
+        ids: RangeInclusive<StreamId>,
+    ) -> impl Iterator<Item = StreamEntry<'_>> {
         let (start, end) = ids.into_inner();
         let entries = self.blocks.back_from(end).flat_map(Block::entries_reversed);
-        entries.skip_while(move |entry| entry.id > end).take_while(move |entry| entry.id >= start)
+        entries
+            .skip_while(move |entry| entry.id > end)
+            .take_while(move |entry| entry.id >= start)
     }
 
     /// The entries above `id`. For a reader that has caught up, no block is touched.
     pub fn after(&self, id: StreamId) -> impl Iterator<Item = StreamEntry<'_>> {
         let start = id.next().filter(|_| id < self.last_id);
-        start.into_iter().flat_map(|start| self.range(start..=StreamId::MAX))
+        start
+            .into_iter()
+            .flat_map(|start| self.range(start..=StreamId::MAX))
     }
 
     /// Adds an entry whose `id` is above the last. `words` are fields and values in turn.
@@ -125,7 +142,10 @@ impl Entries {
             full => {
                 let capacity = full.map_or(0, |block| {
                     block.shrink();
-                    block.heap_bytes().next_power_of_two().min(MAX_RESERVED_BYTES)
+                    block
+                        .heap_bytes()
+                        .next_power_of_two()
+                        .min(MAX_RESERVED_BYTES)
                 });
                 let fields = words.iter().step_by(2).map(|field| Element::new(field));
                 self.blocks.push(Block::new(fields, id, words, capacity));
@@ -137,7 +157,8 @@ impl Entries {
     /// The same, as the first of a new block whose entries may leave out the `shared` fields.
     pub fn push_in_new_block(&mut self, shared: &[Element], id: StreamId, words: &[&[u8]]) {
         self.blocks.last_mut().into_iter().for_each(Block::shrink);
-        self.blocks.push(Block::new(shared.iter().copied(), id, words, 0));
+        self.blocks
+            .push(Block::new(shared.iter().copied(), id, words, 0));
         self.count_in(id);
     }
 
@@ -153,7 +174,9 @@ impl Entries {
 
     /// Returns whether there was such an entry.
     pub(super) fn delete(&mut self, id: StreamId) -> bool {
-        let Some(block) = self.blocks.holding_mut(id) else { return false };
+        let Some(block) = self.blocks.holding_mut(id) else {
+            return false;
+        };
         if block.delete_where(|other| (other <= id).then_some(other == id)) == 0 {
             return false;
         }
@@ -185,7 +208,9 @@ impl Entries {
         while let Some(block) = self.blocks.first_after_mut(base) {
             base = block.base();
             let is_all_excess = match threshold {
-                Threshold::MaxLen(max_len) => self.len > max_len && self.len - block.len() >= max_len,
+                Threshold::MaxLen(max_len) => {
+                    self.len > max_len && self.len - block.len() >= max_len
+                }
                 Threshold::MinId(min_id) => block.last_id() < min_id,
             };
             let goes_whole = is_all_excess && permit.is_none();
@@ -198,8 +223,8 @@ impl Entries {
                 self.len -= block.len();
             } else {
                 block.delete_where(|id| {
-                    let is_doomed =
-                        is_excess(id, self.len).then(|| permit.as_mut().is_none_or(|permit| permit(id)))?;
+                    let is_doomed = is_excess(id, self.len)
+                        .then(|| permit.as_mut().is_none_or(|permit| permit(id)))?;
                     self.len -= u64::from(is_doomed);
                     Some(is_doomed)
                 });
@@ -241,16 +266,25 @@ impl Entries {
             (id == self.last_id).then_some(self.added)
         } else {
             let gone = self.added - self.len;
-            (self.is_unbroken() && id <= self.first_id).then(|| gone + u64::from(id == self.first_id))
+            (self.is_unbroken() && id <= self.first_id)
+                .then(|| gone + u64::from(id == self.first_id))
         }
     }
 
     /// Estimated from the first `samples` blocks (0 for all).
     pub(super) fn heap_bytes(&self, samples: usize) -> usize {
         let count = self.block_count();
-        let samples = if samples == 0 { count } else { samples.min(count) };
-        let sampled: usize =
-            self.blocks.starting_at(StreamId::ZERO).take(samples).map(Block::heap_bytes).sum();
+        let samples = if samples == 0 {
+            count
+        } else {
+            samples.min(count)
+        };
+        let sampled: usize = self
+            .blocks
+            .starting_at(StreamId::ZERO)
+            .take(samples)
+            .map(Block::heap_bytes)
+            .sum();
         count * (size_of::<Block>() + sampled.div_ceil(samples.max(1)))
     }
 }

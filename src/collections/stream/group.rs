@@ -62,14 +62,21 @@ pub struct Group {
 
 impl Group {
     pub fn new(last_id: StreamId, entries_read: Option<u64>) -> Self {
-        Self { last_id, entries_read, pending: Tree::new(), consumers: Slab::new(), by_name: BTreeMap::new() }
+        Self {
+            last_id,
+            entries_read,
+            pending: Tree::new(),
+            consumers: Slab::new(),
+            by_name: BTreeMap::new(),
+        }
     }
 
     // Progress
 
     /// Moves on to `id`, which is the next of `entries`.
     pub fn advance(&mut self, id: StreamId, entries: &Entries) {
-        let skips_nothing = self.last_id >= entries.first_id() && !entries.has_gaps_from(self.last_id);
+        let skips_nothing =
+            self.last_id >= entries.first_id() && !entries.has_gaps_from(self.last_id);
         self.entries_read = match self.entries_read {
             Some(read) if skips_nothing => Some(MAX_COUNT.min(read + 1)),
             _ => entries.added_up_to(id),
@@ -82,7 +89,9 @@ impl Group {
         if entries.is_empty() || self.last_id < entries.first_id() && entries.is_unbroken() {
             return Some(entries.len() as i64);
         }
-        let counted = self.entries_read.filter(|_| !entries.has_gaps_from(self.last_id));
+        let counted = self
+            .entries_read
+            .filter(|_| !entries.has_gaps_from(self.last_id));
         let read = counted.or_else(|| entries.added_up_to(self.last_id))?;
         // A client can set either count, so this can be negative.
         Some(entries.added.wrapping_sub(read) as i64)
@@ -116,7 +125,12 @@ impl Group {
         if let Some(id) = self.find_consumer(name) {
             return (id, false);
         }
-        let consumer = Consumer { name: name.into(), seen_at: now, active_at: None, pending: Tree::new() };
+        let consumer = Consumer {
+            name: name.into(),
+            seen_at: now,
+            active_at: None,
+            pending: Tree::new(),
+        };
         let id = ConsumerId(self.consumers.insert(consumer));
         self.by_name.insert(name.into(), id);
         (id, true)
@@ -143,39 +157,56 @@ impl Group {
     }
 
     pub fn pending_from(&self, start: StreamId) -> impl Iterator<Item = Pending> {
-        self.pending.range(self.pending.partition_point(|other| other.id < start)..usize::MAX).copied()
+        self.pending
+            .range(self.pending.partition_point(|other| other.id < start)..usize::MAX)
+            .copied()
     }
 
     pub fn owned_from(&self, owner: ConsumerId, start: StreamId) -> impl Iterator<Item = Pending> {
         let ids = &self.consumer(owner).pending;
-        ids.range(ids.partition_point(|&id| id < start)..usize::MAX).filter_map(|&id| self.find_pending(id))
+        ids.range(ids.partition_point(|&id| id < start)..usize::MAX)
+            .filter_map(|&id| self.find_pending(id))
     }
 
     /// Records a delivery, in place of any earlier one of the same entry.
     pub fn assign(&mut self, pending: Pending) {
-        let pending = Pending { deliveries: pending.deliveries.min(MAX_COUNT), ..pending };
+        let pending = Pending {
+            deliveries: pending.deliveries.min(MAX_COUNT),
+            ..pending
+        };
         let Pending { id, owner, .. } = pending;
         let by_id = |other: &Pending| other.id.cmp(&id);
-        match self.pending.replace(pending, by_id).map(|known| known.owner) {
+        match self
+            .pending
+            .replace(pending, by_id)
+            .map(|known| known.owner)
+        {
             Some(former) if former == owner => return,
             Some(former) => self.disown(former, id),
             None => self.pending.insert(pending, by_id),
         }
-        self.consumer_mut(owner).pending.insert(id, |other| other.cmp(&id));
+        self.consumer_mut(owner)
+            .pending
+            .insert(id, |other| other.cmp(&id));
     }
 
     /// Takes an entry off the pending list, if it is there.
     pub fn acknowledge(&mut self, id: StreamId) -> Option<Pending> {
-        self.pending.remove(|other| other.id.cmp(&id)).inspect(|pending| self.disown(pending.owner, id))
+        self.pending
+            .remove(|other| other.id.cmp(&id))
+            .inspect(|pending| self.disown(pending.owner, id))
     }
 
     fn disown(&mut self, owner: ConsumerId, id: StreamId) {
-        self.consumer_mut(owner).pending.remove(|other| other.cmp(&id));
+        self.consumer_mut(owner)
+            .pending
+            .remove(|other| other.cmp(&id));
     }
 
     pub(super) fn heap_bytes(&self) -> usize {
-        let consumers =
-            self.consumers().map(|(_, consumer)| 2 * consumer.name.len() + consumer.pending.heap_bytes());
+        let consumers = self
+            .consumers()
+            .map(|(_, consumer)| 2 * consumer.name.len() + consumer.pending.heap_bytes());
         self.pending.heap_bytes()
             + self.consumers.capacity() * size_of::<Consumer>()
             + consumers.sum::<usize>()

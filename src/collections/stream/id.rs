@@ -10,7 +10,10 @@ pub struct StreamId {
 impl StreamId {
     /// No entry has this ID, so it also stands for none.
     pub const ZERO: Self = Self { ms: 0, seq: 0 };
-    pub const MAX: Self = Self { ms: u64::MAX, seq: u64::MAX };
+    pub const MAX: Self = Self {
+        ms: u64::MAX,
+        seq: u64::MAX,
+    };
 
     #[inline]
     pub fn next(self) -> Option<Self> {
@@ -23,7 +26,11 @@ impl StreamId {
 
     #[inline]
     fn offset_by(self, steps: i128) -> Option<Self> {
-        let number = (u128::from(self.ms) << 64 | u128::from(self.seq)).checked_add_signed(steps)?;
-        Some(Self { ms: (number >> 64) as u64, seq: number as u64 })
+        let number =
+            (u128::from(self.ms) << 64 | u128::from(self.seq)).checked_add_signed(steps)?;
+        Some(Self {
+            ms: (number >> 64) as u64,
+            seq: number as u64,
+        })
     }
 }

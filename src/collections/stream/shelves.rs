@@ -39,8 +39,12 @@ impl Shelves {
     }
 
     pub fn remove(&mut self, base: StreamId) {
-        let Some((&label, shelf)) = self.shelves.range_mut(..=base).next_back() else { return };
-        let Ok(index) = shelf.binary_search_by_key(&base, Block::base) else { return };
+        let Some((&label, shelf)) = self.shelves.range_mut(..=base).next_back() else {
+            return;
+        };
+        let Ok(index) = shelf.binary_search_by_key(&base, Block::base) else {
+            return;
+        };
         shelf.remove(index);
         self.block_count -= 1;
         if shelf.is_empty() {
@@ -52,7 +56,9 @@ impl Shelves {
     pub fn relocate(&mut self, label: StreamId, is_sparse: IsSparse) -> StreamId {
         let mut shelves = self.shelves.range_mut(label..);
         let blocks = shelves.next().into_iter().flat_map(|(_, shelf)| shelf);
-        blocks.filter(|block| is_sparse(block.allocation())).for_each(|block| *block = block.clone());
+        blocks
+            .filter(|block| is_sparse(block.allocation()))
+            .for_each(|block| *block = block.clone());
         shelves.next().map_or(StreamId::ZERO, |(&label, _)| label)
     }
 
@@ -66,7 +72,11 @@ impl Shelves {
     /// The first block whose base is above `id`.
     pub fn first_after_mut(&mut self, id: StreamId) -> Option<&mut Block> {
         let is_on_same_shelf = |(_, shelf): &(_, &Vec<Block>)| count_up_to(shelf, id) < shelf.len();
-        let same_shelf = self.shelves.range(..=id).next_back().filter(is_on_same_shelf);
+        let same_shelf = self
+            .shelves
+            .range(..=id)
+            .next_back()
+            .filter(is_on_same_shelf);
         let shelf = match same_shelf.map(|(&label, _)| label) {
             Some(label) => self.shelves.get_mut(&label)?,
             None => self.shelves.range_mut((Excluded(id), Unbounded)).next()?.1,
@@ -77,7 +87,11 @@ impl Shelves {
 
     /// The blocks that can have entries from `id` on, oldest first.
     pub fn starting_at(&self, id: StreamId) -> impl Iterator<Item = &Block> {
-        let label = self.shelves.range(..=id).next_back().map_or(id, |(&label, _)| label);
+        let label = self
+            .shelves
+            .range(..=id)
+            .next_back()
+            .map_or(id, |(&label, _)| label);
         self.shelves
             .range(label..)
             .flat_map(move |(_, shelf)| &shelf[count_up_to(shelf, id).saturating_sub(1)..])
@@ -85,7 +99,10 @@ impl Shelves {
 
     /// The blocks that can have entries up to `id`, newest first.
     pub fn back_from(&self, id: StreamId) -> impl Iterator<Item = &Block> {
-        self.shelves.range(..=id).flat_map(move |(_, shelf)| &shelf[..count_up_to(shelf, id)]).rev()
+        self.shelves
+            .range(..=id)
+            .flat_map(move |(_, shelf)| &shelf[..count_up_to(shelf, id)])
+            .rev()
     }
 }
 

@@ -9,19 +9,29 @@ type Words = Vec<Vec<u8>>;
 
 fn id(number: u64) -> StreamId {
     // The sequence numbers wrap, so that offsets from a block's base are negative too.
-    StreamId { ms: number / 3, seq: [0, 7, u64::MAX][number as usize % 3] }
+    StreamId {
+        ms: number / 3,
+        seq: [0, 7, u64::MAX][number as usize % 3],
+    }
 }
 
 fn owned(entry: StreamEntry) -> (StreamId, Words) {
     (
         entry.id,
-        entry.fields().flat_map(|(field, value)| [field.text().to_vec(), value.text().to_vec()]).collect(),
+        entry
+            .fields()
+            .flat_map(|(field, value)| [field.text().to_vec(), value.text().to_vec()])
+            .collect(),
     )
 }
 
 fn words() -> impl Strategy<Value = Words> {
-    vec(("[a1]", "[0-9x]{0,12}"), 1..3)
-        .prop_map(|pairs| pairs.into_iter().flat_map(|(field, value)| [field.into(), value.into()]).collect())
+    vec(("[a1]", "[0-9x]{0,12}"), 1..3).prop_map(|pairs| {
+        pairs
+            .into_iter()
+            .flat_map(|(field, value)| [field.into(), value.into()])
+            .collect()
+    })
 }
 
 proptest! {
@@ -108,7 +118,11 @@ fn full_blocks_keep_no_spare_room() {
     const ENTRY_BYTES: usize = 4 * 2 + 14;
     let mut log = StreamLog::default();
     for ms in 1..=LEN {
-        log.entries.push(StreamId { ms, seq: 0 }, &[b"field", b"twelve bytes"], BlockLimits::new(4096, 100));
+        log.entries.push(
+            StreamId { ms, seq: 0 },
+            &[b"field", b"twelve bytes"],
+            BlockLimits::new(4096, 100),
+        );
     }
     assert_eq!(log.entries.block_count(), 200);
     assert!(log.heap_bytes(0) < LEN as usize * ENTRY_BYTES * 104 / 100);
@@ -118,7 +132,13 @@ fn full_blocks_keep_no_spare_room() {
 fn a_pass_comes_to_every_block_though_the_front_is_trimmed_meanwhile() {
     const LEN: u64 = 320;
     let mut entries = StreamLog::default().entries;
-    (1..=LEN).for_each(|ms| entries.push(StreamId { ms, seq: 0 }, &[b"f", b"v"], BlockLimits::new(0, 1)));
+    (1..=LEN).for_each(|ms| {
+        entries.push(
+            StreamId { ms, seq: 0 },
+            &[b"f", b"v"],
+            BlockLimits::new(0, 1),
+        )
+    });
     let (mut from, mut seen) = (StreamId::ZERO, 0);
     loop {
         from = entries.relocate(from, &mut |_| {
@@ -128,7 +148,11 @@ fn a_pass_comes_to_every_block_though_the_front_is_trimmed_meanwhile() {
         if from == StreamId::ZERO {
             break;
         }
-        entries.trim(Threshold::MinId(from), Precision::Exact, None::<fn(StreamId) -> bool>);
+        entries.trim(
+            Threshold::MinId(from),
+            Precision::Exact,
+            None::<fn(StreamId) -> bool>,
+        );
     }
     assert_eq!(seen, LEN);
 }

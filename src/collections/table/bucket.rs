@@ -34,7 +34,11 @@ const _: () = assert!(size_of::<Bucket<Address>>() == 64);
 
 impl<T> Default for Bucket<T> {
     fn default() -> Self {
-        Self { tags: [0; SLOTS], items: [const { None }; SLOTS], next: None }
+        Self {
+            tags: [0; SLOTS],
+            items: [const { None }; SLOTS],
+            next: None,
+        }
     }
 }
 
@@ -74,7 +78,8 @@ impl<T: Keyed> Bucket<T> {
     }
 
     pub fn items(&self) -> impl Iterator<Item = &T> {
-        self.chain().flat_map(|bucket| bucket.items.iter().map_while(Option::as_ref))
+        self.chain()
+            .flat_map(|bucket| bucket.items.iter().map_while(Option::as_ref))
     }
 
     /// The first accepted item with `tag`, after its place in the chain.
@@ -111,7 +116,10 @@ impl<T: Keyed> Bucket<T> {
         while nth >= SLOTS {
             (bucket, nth) = (bucket.next.as_mut().expect("an occupied slot"), nth - SLOTS);
         }
-        (&mut bucket.tags[nth], bucket.items[nth].as_mut().expect("an occupied slot"))
+        (
+            &mut bucket.tags[nth],
+            bucket.items[nth].as_mut().expect("an occupied slot"),
+        )
     }
 
     /// Adds an item at the end of the chain, and returns its place.
@@ -134,7 +142,10 @@ impl<T: Keyed> Bucket<T> {
             return popped;
         }
         let slot = self.used_slots() - 1;
-        (Tag(mem::take(&mut self.tags[slot])), self.items[slot].take().expect("an occupied slot"))
+        (
+            Tag(mem::take(&mut self.tags[slot])),
+            self.items[slot].take().expect("an occupied slot"),
+        )
     }
 
     /// Removes the `nth` item, whose place the last one takes.
@@ -165,7 +176,11 @@ impl<T: Keyed> Bucket<T> {
     /// Starts loading the item with `tag`, or else the overflow bucket, which it returns.
     #[inline(always)]
     pub fn prefetch_step(&self, tag: Tag) -> Option<&Self> {
-        match self.slots_with(tag).next().and_then(|slot| self.items[slot].as_ref()) {
+        match self
+            .slots_with(tag)
+            .next()
+            .and_then(|slot| self.items[slot].as_ref())
+        {
             Some(item) => {
                 item.prefetch();
                 None

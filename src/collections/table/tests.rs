@@ -37,7 +37,9 @@ fn insert(table: &mut Table<Item>, number: u32) -> bool {
 
 fn remove(table: &mut Table<Item>, number: u32) -> Option<u32> {
     let key = number.to_le_bytes();
-    table.find(table.hash(&key), &key).map(|position| table.remove_at(position).number())
+    table
+        .find(table.hash(&key), &key)
+        .map(|position| table.remove_at(position).number())
 }
 
 fn filled(numbers: impl Iterator<Item = u32>) -> Table<Item> {
@@ -108,7 +110,14 @@ fn memory_follows_the_count_across_segments() {
     for number in 0..count {
         assert_eq!(remove(&mut table, number), Some(number));
     }
-    assert_eq!((table.buckets, table.segments.len(), table.segments[0].capacity()), (1, 1, 1));
+    assert_eq!(
+        (
+            table.buckets,
+            table.segments.len(),
+            table.segments[0].capacity()
+        ),
+        (1, 1, 1)
+    );
 }
 
 #[test]
@@ -116,17 +125,24 @@ fn samples_are_close_to_uniform() {
     let table = filled(0..100);
     let (mut rng, mut counts) = (SmallRng::seed_from_u64(1), HashMap::new());
     for _ in 0..50_000 {
-        *counts.entry(table.at(table.sample(&mut rng).unwrap()).number()).or_insert(0) += 1;
+        *counts
+            .entry(table.at(table.sample(&mut rng).unwrap()).number())
+            .or_insert(0) += 1;
     }
     assert_eq!(counts.len(), 100);
-    assert!(counts.values().all(|count| (200..800).contains(count)), "{counts:?}");
+    assert!(
+        counts.values().all(|count| (200..800).contains(count)),
+        "{counts:?}"
+    );
     assert!(filled(0..0).sample(&mut rng).is_none());
 }
 
 #[test]
 fn keys_that_collide_in_one_table_spread_in_another() {
     let probe = filled(0..0);
-    let colliding = (0u32..).filter(|number| probe.hash(&number.to_le_bytes()) & 0xff == 0).take(500);
+    let colliding = (0u32..)
+        .filter(|number| probe.hash(&number.to_le_bytes()) & 0xff == 0)
+        .take(500);
     let table = filled(colliding);
     assert!((0..table.buckets).all(|index| table.bucket(index).len() < 50));
 }
@@ -135,7 +151,10 @@ fn keys_that_collide_in_one_table_spread_in_another() {
 fn sifting_parts_the_items_by_another_table() {
     let (own, other) = (filled(0..1000), filled(700..5000));
     for (is_in_other, wanted) in [(true, 700..1000), (false, 0..700)] {
-        let mut found: Vec<_> = own.sift(&other, is_in_other).map(|item| item.number()).collect();
+        let mut found: Vec<_> = own
+            .sift(&other, is_in_other)
+            .map(|item| item.number())
+            .collect();
         found.sort_unstable();
         assert_eq!(found, wanted.collect::<Vec<_>>());
     }

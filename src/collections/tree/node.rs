@@ -94,7 +94,10 @@ impl<T: Copy> Child<T> {
     fn new(node: Node<T>) -> Self {
         let (first, len) = match &node {
             Node::Leaf(items) => (items[0], items.len()),
-            Node::Branch(children) => (children[0].first, children.iter().map(|child| child.len).sum()),
+            Node::Branch(children) => (
+                children[0].first,
+                children.iter().map(|child| child.len).sum(),
+            ),
         };
         Self { first, len, node }
     }
@@ -160,10 +163,15 @@ impl<T: Copy> Node<T> {
 
     pub fn replace(&mut self, item: T, mut target: impl Locate<T>) -> Option<T> {
         match self {
-            Self::Leaf(items) => target.item(items).map(|index| mem::replace(&mut items[index], item)),
+            Self::Leaf(items) => target
+                .item(items)
+                .map(|index| mem::replace(&mut items[index], item)),
             Self::Branch(children) => {
                 let child = &mut children[target.child(children)];
-                child.node.replace(item, target).inspect(|_| child.refresh_first())
+                child
+                    .node
+                    .replace(item, target)
+                    .inspect(|_| child.refresh_first())
             }
         }
     }
@@ -175,13 +183,22 @@ impl<T: Copy> Node<T> {
                 let index = boundary_child(children, &mut is_before);
                 // Descending first lets the sum run while the leaf is being loaded.
                 let within = children[index].node.partition_point(is_before);
-                within + children[..index].iter().map(|child| child.len).sum::<usize>()
+                within
+                    + children[..index]
+                        .iter()
+                        .map(|child| child.len)
+                        .sum::<usize>()
             }
         }
     }
 
     /// Adds `item` after the elements that `is_before` holds for. Returns a new right sibling if it split.
-    pub fn insert(&mut self, item: T, is_before: &mut impl FnMut(&T) -> bool, split: Split) -> Option<Self> {
+    pub fn insert(
+        &mut self,
+        item: T,
+        is_before: &mut impl FnMut(&T) -> bool,
+        split: Split,
+    ) -> Option<Self> {
         match (&mut *self, split) {
             (Self::Leaf(items), Split::AtEnd) if items.len() == Self::MAX_ITEMS => {
                 return Some(Self::Leaf(new_leaf(&[item])));
@@ -189,7 +206,11 @@ impl<T: Copy> Node<T> {
             (Self::Leaf(items), Split::Even) if items.len() == Self::MAX_ITEMS => {
                 let mut upper = Self::Leaf(new_leaf(&items[Self::MAX_ITEMS / 2..]));
                 items.truncate(Self::MAX_ITEMS / 2);
-                let half = if upper.first().is_some_and(&mut *is_before) { &mut upper } else { self };
+                let half = if upper.first().is_some_and(&mut *is_before) {
+                    &mut upper
+                } else {
+                    self
+                };
                 half.insert(item, is_before, split);
                 return Some(upper);
             }
@@ -200,7 +221,8 @@ impl<T: Copy> Node<T> {
                 };
                 if items.len() == items.capacity() {
                     // Only a root or a copy is ever this small.
-                    items.reserve_exact((items.len() / 2).max(4).min(Self::MAX_ITEMS - items.len()));
+                    items
+                        .reserve_exact((items.len() / 2).max(4).min(Self::MAX_ITEMS - items.len()));
                 }
                 items.insert(index, item);
             }
@@ -249,7 +271,9 @@ impl<T: Copy> Node<T> {
                 let count = child.node.remove_run(first, most, take)?;
                 child.len -= count;
                 if child.node.is_sparse() {
-                    resize(children, |children| rebalance(children, index.saturating_sub(1)));
+                    resize(children, |children| {
+                        rebalance(children, index.saturating_sub(1))
+                    });
                 } else {
                     child.refresh_first();
                 }
@@ -269,9 +293,9 @@ impl<T: Copy> Node<T> {
     /// Gives up the upper half of a branch that is over its limit.
     fn split_if_overfull(&mut self) -> Option<Self> {
         match self {
-            Self::Branch(children) if children.len() > MAX_CHILDREN => {
-                Some(Self::Branch(resize(children, |children| children.split_off(children.len() / 2)).into()))
-            }
+            Self::Branch(children) if children.len() > MAX_CHILDREN => Some(Self::Branch(
+                resize(children, |children| children.split_off(children.len() / 2)).into(),
+            )),
             _ => None,
         }
     }
@@ -295,9 +319,10 @@ impl<T: Copy> Node<T> {
     pub fn heap_bytes(&self) -> usize {
         match self {
             Self::Leaf(items) => items.capacity() * size_of::<T>(),
-            Self::Branch(children) => {
-                children.iter().map(|child| size_of_val(child) + child.node.heap_bytes()).sum()
-            }
+            Self::Branch(children) => children
+                .iter()
+                .map(|child| size_of_val(child) + child.node.heap_bytes())
+                .sum(),
         }
     }
 
@@ -307,12 +332,18 @@ impl<T: Copy> Node<T> {
     where
         T: PartialEq,
     {
-        let Self::Branch(children) = self else { return 0 };
+        let Self::Branch(children) = self else {
+            return 0;
+        };
         assert!((2..=MAX_CHILDREN).contains(&children.len()));
         let height = children[0].node.check();
         for child in children {
             let fresh = Child::new(child.node.clone());
-            assert!(child.first == fresh.first && child.len == fresh.len && child.node.check() == height);
+            assert!(
+                child.first == fresh.first
+                    && child.len == fresh.len
+                    && child.node.check() == height
+            );
         }
         height + 1
     }
@@ -343,12 +374,23 @@ fn spill<T: Copy>(children: &mut [Child<T>], index: usize) -> bool {
         return false;
     }
     // Moving only an item or two would soon have to be done again.
-    let has_room =
-        |&other: &usize| children.get(other).is_some_and(|child| child.len + 2 + max_items / 24 <= max_items);
-    let neighbours = [index.wrapping_sub(1), index + 1].into_iter().filter(has_room);
-    let Some(other) = neighbours.min_by_key(|&other| children[other].len) else { return false };
-    let [left, right] = &mut children[index.min(other)..][..2] else { return false };
-    let (Node::Leaf(lower), Node::Leaf(upper)) = (&mut left.node, &mut right.node) else { return false };
+    let has_room = |&other: &usize| {
+        children
+            .get(other)
+            .is_some_and(|child| child.len + 2 + max_items / 24 <= max_items)
+    };
+    let neighbours = [index.wrapping_sub(1), index + 1]
+        .into_iter()
+        .filter(has_room);
+    let Some(other) = neighbours.min_by_key(|&other| children[other].len) else {
+        return false;
+    };
+    let [left, right] = &mut children[index.min(other)..][..2] else {
+        return false;
+    };
+    let (Node::Leaf(lower), Node::Leaf(upper)) = (&mut left.node, &mut right.node) else {
+        return false;
+    };
     level(lower, upper);
     (left.len, right.len, right.first) = (lower.len(), upper.len(), upper[0]);
     true

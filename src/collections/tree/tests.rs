@@ -100,7 +100,11 @@ fn a_range_takes_a_descent_for_each_leaf_and_not_each_element() {
         let (mut tree, mut descents) = (Tree::new(), 0);
         (0..20_000usize).for_each(|item| tree.push_last(item));
         tree.remove_range(ranks.clone(), |_| descents += 1);
-        assert!(tree.iter().copied().eq((0..ranks.start).chain(ranks.end..20_000)));
+        assert!(
+            tree.iter()
+                .copied()
+                .eq((0..ranks.start).chain(ranks.end..20_000))
+        );
         assert!(descents < ranks.len() / 50, "{descents} for {ranks:?}");
     }
 }
@@ -125,16 +129,29 @@ fn overhead_stays_small_in_any_order() {
     const LEN: u128 = 20_000;
     let overhead_percent = |tree: &Tree<u128>| tree.heap_bytes() * 100 / (tree.len() * 16) - 100;
     let scrambled = |step: u128| step.pow(5) % 999_983;
-    let orders: [(&dyn Fn(u128) -> u128, usize); 3] =
-        [(&|step| step, 6), (&|step| LEN - step, 12), (&scrambled, 26)];
+    let orders: [(&dyn Fn(u128) -> u128, usize); 3] = [
+        (&|step| step, 6),
+        (&|step| LEN - step, 12),
+        (&scrambled, 26),
+    ];
     for (order, limit) in orders {
         let mut tree = Tree::new();
-        (0..LEN).map(order).for_each(|key| tree.insert(key, |item| item.cmp(&key)));
-        assert!(overhead_percent(&tree) <= limit, "{}% when full", overhead_percent(&tree));
+        (0..LEN)
+            .map(order)
+            .for_each(|key| tree.insert(key, |item| item.cmp(&key)));
+        assert!(
+            overhead_percent(&tree) <= limit,
+            "{}% when full",
+            overhead_percent(&tree)
+        );
         for step in 0..LEN * 9 / 10 {
             let rank = scrambled(step) as usize % tree.len();
             removed(&mut tree, rank..rank + 1);
         }
-        assert!(overhead_percent(&tree) <= 100, "{}% after removals", overhead_percent(&tree));
+        assert!(
+            overhead_percent(&tree) <= 100,
+            "{}% after removals",
+            overhead_percent(&tree)
+        );
     }
 }

@@ -67,17 +67,22 @@ choices! {
 }
 
 fn hostname(name: &[u8]) -> Result<(), Invalid> {
-    require(name.len() < 256, "Hostnames must be less than 256 characters")?;
     require(
-        name.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-.".contains(byte)),
+        name.len() < 256,
+        "Hostnames must be less than 256 characters",
+    )?;
+    require(
+        name.iter()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"-.".contains(byte)),
         "Hostnames may only contain alphanumeric characters, hyphens or dots",
     )
 }
 
 /// Whether text can stand as a field of the cluster's file and be read back.
 pub fn is_plain_word(text: &[u8]) -> bool {
-    text.iter()
-        .all(|byte| byte.is_ascii_graphic() && !matches!(byte, b',' | b'=' | b'@' | b'"' | b'\'' | b'\\'))
+    text.iter().all(|byte| {
+        byte.is_ascii_graphic() && !matches!(byte, b',' | b'=' | b'@' | b'"' | b'\'' | b'\\')
+    })
 }
 
 fn address(text: &[u8]) -> Result<(), Invalid> {
@@ -88,6 +93,12 @@ fn address(text: &[u8]) -> Result<(), Invalid> {
 }
 
 fn nickname(name: &[u8]) -> Result<(), Invalid> {
-    require(name.len() < 256, "Announced human node name must be less than 256 characters")?;
-    require(is_plain_word(name), "Announced human node name contained an invalid character")
+    require(
+        name.len() < 256,
+        "Announced human node name must be less than 256 characters",
+    )?;
+    require(
+        is_plain_word(name),
+        "Announced human node name contained an invalid character",
+    )
 }

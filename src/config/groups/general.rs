@@ -89,7 +89,11 @@ choices! {
 
 impl SyslogFacility {
     pub fn code(self) -> u8 {
-        if self == Self::User { 1 } else { 16 + (self as u8 - Self::Local0 as u8) }
+        if self == Self::User {
+            1
+        } else {
+            16 + (self as u8 - Self::Local0 as u8)
+        }
     }
 }
 
@@ -101,9 +105,13 @@ impl Syntax<PathBuf> for Directory {
         if text.is_empty() {
             return Err("No such file or directory".into());
         }
-        let path =
-            fs::canonicalize(current.join(OsStr::from_bytes(text))).map_err(|error| os_reason(&error))?;
-        if path.is_dir() { Ok(path) } else { Err("Not a directory".into()) }
+        let path = fs::canonicalize(current.join(OsStr::from_bytes(text)))
+            .map_err(|error| os_reason(&error))?;
+        if path.is_dir() {
+            Ok(path)
+        } else {
+            Err("Not a directory".into())
+        }
     }
 
     fn print(&self, path: &PathBuf) -> Vec<u8> {
@@ -144,7 +152,9 @@ impl Syntax<ShutdownFlags> for ShutdownWords {
 
     fn parse(&self, text: &[u8], _: &ShutdownFlags) -> Result<ShutdownFlags, Invalid> {
         let words = text.split(|&byte| byte == b' ');
-        let flags: ShutdownFlags = words.map(|word| choose(Self::CHOICES, word)).collect::<Result<_, _>>()?;
+        let flags: ShutdownFlags = words
+            .map(|word| choose(Self::CHOICES, word))
+            .collect::<Result<_, _>>()?;
         if flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE) {
             return Err("shutdown options SAVE and NOSAVE can't be used simultaneously".into());
         }
@@ -152,7 +162,9 @@ impl Syntax<ShutdownFlags> for ShutdownWords {
     }
 
     fn print(&self, flags: &ShutdownFlags) -> Vec<u8> {
-        let chosen = Self::CHOICES.iter().filter(|(_, flag)| flag == flags || flags.intersects(*flag));
+        let chosen = Self::CHOICES
+            .iter()
+            .filter(|(_, flag)| flag == flags || flags.intersects(*flag));
         join_words(chosen.map(|(word, _)| word))
     }
 

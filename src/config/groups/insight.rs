@@ -39,9 +39,10 @@ impl Syntax<Vec<f64>> for Percentiles {
     fn parse(&self, text: &[u8], _: &Vec<f64>) -> Result<Vec<f64>, Invalid> {
         let parse_percentile = |word| match parse_f64(word) {
             Some(percentile @ 0.0..=100.0) => Ok(percentile),
-            Some(_) => {
-                Err("latency-tracking-info-percentiles parameters should sit between [0.0,100.0]".into())
-            }
+            Some(_) => Err(
+                "latency-tracking-info-percentiles parameters should sit between [0.0,100.0]"
+                    .into(),
+            ),
             None => Err("Invalid latency-tracking-info-percentiles parameters".into()),
         };
         words(text).into_iter().map(parse_percentile).collect()
@@ -49,7 +50,10 @@ impl Syntax<Vec<f64>> for Percentiles {
 
     fn print(&self, percentiles: &Vec<f64>) -> Vec<u8> {
         join_words(percentiles.iter().map(|percentile| {
-            format!("{percentile:.6}").trim_end_matches('0').trim_end_matches('.').to_owned()
+            format!("{percentile:.6}")
+                .trim_end_matches('0')
+                .trim_end_matches('.')
+                .to_owned()
         }))
     }
 

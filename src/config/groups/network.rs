@@ -54,7 +54,8 @@ impl Network {
     /// How long a command may make a string. It must load again, even if BITFIELD has gone a field past this.
     #[inline]
     pub fn max_string_bytes(&self) -> usize {
-        self.proto_max_bulk_len.min(MAX_BULK_BYTES - size_of::<u64>())
+        self.proto_max_bulk_len
+            .min(MAX_BULK_BYTES - size_of::<u64>())
     }
 }
 
@@ -77,7 +78,11 @@ impl PartialEq for Port {
 impl Config {
     /// The port that clients are told of: the plain one, or else that of TLS.
     pub fn main_port(&self) -> u16 {
-        if self.network.port.number == 0 { self.tls.tls_port } else { self.network.port.number }
+        if self.network.port.number == 0 {
+            self.tls.tls_port
+        } else {
+            self.network.port.number
+        }
     }
 }
 
@@ -87,7 +92,14 @@ impl Syntax<Port> for NumberOrAuto {
     /// A running server that is set to `auto` keeps the port that it has.
     fn parse(&self, text: &[u8], current: &Port) -> Result<Port, Invalid> {
         let is_auto = text.eq_ignore_ascii_case(b"auto");
-        Ok(Port { number: if is_auto { current.number } else { PORT.parse(text, &0)? }, is_auto })
+        Ok(Port {
+            number: if is_auto {
+                current.number
+            } else {
+                PORT.parse(text, &0)?
+            },
+            is_auto,
+        })
     }
 
     fn print(&self, port: &Port) -> Vec<u8> {
@@ -95,7 +107,11 @@ impl Syntax<Port> for NumberOrAuto {
     }
 
     fn write(&self, port: &Port) -> Vec<u8> {
-        if port.is_auto { "auto".into() } else { self.print(port) }
+        if port.is_auto {
+            "auto".into()
+        } else {
+            self.print(port)
+        }
     }
 
     #[cfg(test)]
@@ -125,8 +141,16 @@ impl Default for OutputLimits {
     fn default() -> Self {
         Self {
             normal: OutputLimit::default(),
-            replica: OutputLimit { hard_bytes: 256 << 20, soft_bytes: 64 << 20, soft_seconds: 60 },
-            pubsub: OutputLimit { hard_bytes: 32 << 20, soft_bytes: 8 << 20, soft_seconds: 60 },
+            replica: OutputLimit {
+                hard_bytes: 256 << 20,
+                soft_bytes: 64 << 20,
+                soft_seconds: 60,
+            },
+            pubsub: OutputLimit {
+                hard_bytes: 32 << 20,
+                soft_bytes: 8 << 20,
+                soft_seconds: 60,
+            },
         }
     }
 }
@@ -149,19 +173,35 @@ impl Syntax<OutputLimits> for LimitsByClass {
                 b"normal" => &mut limits.normal,
                 b"replica" | b"slave" => &mut limits.replica,
                 b"pubsub" => &mut limits.pubsub,
-                _ => return Err("Invalid client class specified in buffer limit configuration.".into()),
+                _ => {
+                    return Err(
+                        "Invalid client class specified in buffer limit configuration.".into(),
+                    );
+                }
             };
-            *limit = parse_limit(hard, soft, seconds)
-                .ok_or("Error in hard, soft or soft_seconds setting in buffer limit configuration.")?;
+            *limit = parse_limit(hard, soft, seconds).ok_or(
+                "Error in hard, soft or soft_seconds setting in buffer limit configuration.",
+            )?;
         }
         Ok(limits)
     }
 
     fn print(&self, limits: &OutputLimits) -> Vec<u8> {
-        let classes = [("normal", limits.normal), ("slave", limits.replica), ("pubsub", limits.pubsub)];
-        join_words(classes.map(|(class, OutputLimit { hard_bytes, soft_bytes, soft_seconds })| {
-            format!("{class} {hard_bytes} {soft_bytes} {soft_seconds}")
-        }))
+        let classes = [
+            ("normal", limits.normal),
+            ("slave", limits.replica),
+            ("pubsub", limits.pubsub),
+        ];
+        join_words(classes.map(
+            |(
+                class,
+                OutputLimit {
+                    hard_bytes,
+                    soft_bytes,
+                    soft_seconds,
+                },
+            )| { format!("{class} {hard_bytes} {soft_bytes} {soft_seconds}") },
+        ))
     }
 
     #[cfg(test)]

@@ -66,17 +66,27 @@ struct EventLetters;
 impl Syntax<KeyspaceEvents> for EventLetters {
     fn parse(&self, text: &[u8], _: &KeyspaceEvents) -> Result<KeyspaceEvents, Invalid> {
         text.iter()
-            .map(|byte| LETTERS.iter().find(|(letter, _)| letter == byte).map(|(_, events)| *events))
+            .map(|byte| {
+                LETTERS
+                    .iter()
+                    .find(|(letter, _)| letter == byte)
+                    .map(|(_, events)| *events)
+            })
             .collect::<Option<_>>()
             .ok_or("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.".into())
     }
 
     fn print(&self, events: &KeyspaceEvents) -> Vec<u8> {
         // `A` does not turn these three on, yet Redis leaves them out beside it.
-        const SHADOWED: KeyspaceEvents =
-            KeyspaceEvents::NEW_KEY.union(KeyspaceEvents::OVERWRITTEN).union(KeyspaceEvents::TYPE_CHANGED);
+        const SHADOWED: KeyspaceEvents = KeyspaceEvents::NEW_KEY
+            .union(KeyspaceEvents::OVERWRITTEN)
+            .union(KeyspaceEvents::TYPE_CHANGED);
 
-        self.write(&if events.contains(KeyspaceEvents::COMMON) { *events - SHADOWED } else { *events })
+        self.write(&if events.contains(KeyspaceEvents::COMMON) {
+            *events - SHADOWED
+        } else {
+            *events
+        })
     }
 
     fn write(&self, events: &KeyspaceEvents) -> Vec<u8> {
@@ -93,6 +103,9 @@ impl Syntax<KeyspaceEvents> for EventLetters {
 
     #[cfg(test)]
     fn describe(&self) -> String {
-        format!("letters from `{}`", String::from_iter(LETTERS.map(|(letter, _)| char::from(letter))))
+        format!(
+            "letters from `{}`",
+            String::from_iter(LETTERS.map(|(letter, _)| char::from(letter)))
+        )
     }
 }

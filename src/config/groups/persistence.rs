@@ -129,9 +129,18 @@ pub struct SavePoint {
 }
 
 const DEFAULT_SAVE_POINTS: [SavePoint; 3] = [
-    SavePoint { seconds: 3600, changes: 1 },
-    SavePoint { seconds: 300, changes: 100 },
-    SavePoint { seconds: 60, changes: 10_000 },
+    SavePoint {
+        seconds: 3600,
+        changes: 1,
+    },
+    SavePoint {
+        seconds: 300,
+        changes: 100,
+    },
+    SavePoint {
+        seconds: 60,
+        changes: 10_000,
+    },
 ];
 
 struct SavePoints;
@@ -142,15 +151,28 @@ impl Syntax<Vec<SavePoint>> for SavePoints {
 
     fn parse(&self, text: &[u8], _: &Vec<SavePoint>) -> Result<Vec<SavePoint>, Invalid> {
         let parse_point = |pair: &[&[u8]]| {
-            let [seconds, changes] = pair else { return None };
-            let point = SavePoint { seconds: parse_word(seconds)?, changes: parse_word(changes)? };
+            let [seconds, changes] = pair else {
+                return None;
+            };
+            let point = SavePoint {
+                seconds: parse_word(seconds)?,
+                changes: parse_word(changes)?,
+            };
             (point.seconds > 0).then_some(point)
         };
-        words(text).chunks(2).map(parse_point).collect::<Option<_>>().ok_or("Invalid save parameters".into())
+        words(text)
+            .chunks(2)
+            .map(parse_point)
+            .collect::<Option<_>>()
+            .ok_or("Invalid save parameters".into())
     }
 
     fn print(&self, points: &Vec<SavePoint>) -> Vec<u8> {
-        join_words(points.iter().flat_map(|point| [point.seconds, point.changes]))
+        join_words(
+            points
+                .iter()
+                .flat_map(|point| [point.seconds, point.changes]),
+        )
     }
 
     #[cfg(test)]
@@ -160,17 +182,26 @@ impl Syntax<Vec<SavePoint>> for SavePoints {
 }
 
 fn snapshot_name(name: &[u8]) -> Result<(), Invalid> {
-    require(is_bare_name(name), "dbfilename can't be a path, just a filename")
+    require(
+        is_bare_name(name),
+        "dbfilename can't be a path, just a filename",
+    )
 }
 
 fn log_name(name: &[u8]) -> Result<(), Invalid> {
     require(!name.is_empty(), "appendfilename can't be empty")?;
-    require(is_bare_name(name), "appendfilename can't be a path, just a filename")
+    require(
+        is_bare_name(name),
+        "appendfilename can't be a path, just a filename",
+    )
 }
 
 fn log_dir_name(name: &[u8]) -> Result<(), Invalid> {
     require(!name.is_empty(), "appenddirname can't be empty")?;
-    require(is_bare_name(name), "appenddirname can't be a path, just a dirname")
+    require(
+        is_bare_name(name),
+        "appenddirname can't be a path, just a dirname",
+    )
 }
 
 fn is_bare_name(name: &[u8]) -> bool {

@@ -61,7 +61,12 @@ impl Config {
     /// The score for the server's present role.
     pub fn oom_score(&self) -> OomScore {
         let [primary, replica, _] = self.process.oom_score_adj_values;
-        self.process.oom_score(if self.replication.replicaof.is_some() { replica } else { primary })
+        self.process
+            .oom_score(if self.replication.replicaof.is_some() {
+                replica
+            } else {
+                primary
+            })
     }
 
     /// `proc-title-template`, filled in.
@@ -71,7 +76,10 @@ impl Config {
         let socket = path(&self.network.unixsocket).unwrap_or_default();
         let address = match self.main_port() {
             0 => format!("unixsocket:{socket}"),
-            port => format!("{}:{port}", self.network.bind.first().map_or("*", String::as_str)),
+            port => format!(
+                "{}:{port}",
+                self.network.bind.first().map_or("*", String::as_str)
+            ),
         };
         let mode = match self.cluster.cluster_enabled {
             true => "[cluster]",
@@ -88,7 +96,10 @@ impl Config {
             socket,
             "{".into(),
         ];
-        fill_title(&self.process.proc_title_template, &values).unwrap_or_default().trim_ascii().to_vec()
+        fill_title(&self.process.proc_title_template, &values)
+            .unwrap_or_default()
+            .trim_ascii()
+            .to_vec()
     }
 }
 
@@ -131,7 +142,9 @@ const TITLE_PLACEHOLDERS: [&str; 8] = [
 fn fill_title(template: &[u8], values: &[String; 8]) -> Option<Vec<u8>> {
     let (mut title, mut rest) = (Vec::new(), template);
     while let Some(brace) = rest.iter().position(|&byte| byte == b'{') {
-        let nth = TITLE_PLACEHOLDERS.iter().position(|known| rest[brace..].starts_with(known.as_bytes()))?;
+        let nth = TITLE_PLACEHOLDERS
+            .iter()
+            .position(|known| rest[brace..].starts_with(known.as_bytes()))?;
         title.extend([&rest[..brace], values[nth].as_bytes()].concat());
         rest = &rest[brace + TITLE_PLACEHOLDERS[nth].len()..];
     }

@@ -100,15 +100,26 @@ impl Syntax<Option<Primary>> for HostAndPort {
         let [host, port] = words(text)[..] else {
             return Err(WRONG_ARGUMENT_COUNT.into());
         };
-        Ok(Some(Primary { host: lossy(host), port: parse_word(port).ok_or("Invalid master port")? }))
+        Ok(Some(Primary {
+            host: lossy(host),
+            port: parse_word(port).ok_or("Invalid master port")?,
+        }))
     }
 
     fn print(&self, primary: &Option<Primary>) -> Vec<u8> {
-        join_words(primary.iter().map(|Primary { host, port }| format!("{host} {port}")))
+        join_words(
+            primary
+                .iter()
+                .map(|Primary { host, port }| format!("{host} {port}")),
+        )
     }
 
     fn write(&self, primary: &Option<Primary>) -> Vec<u8> {
-        if primary.is_some() { self.print(primary) } else { "no one".into() }
+        if primary.is_some() {
+            self.print(primary)
+        } else {
+            "no one".into()
+        }
     }
 
     #[cfg(test)]

@@ -29,8 +29,16 @@ fn values_are_normalised() {
         ("shutdown-on-sigint", "now force nosave", "nosave now force"),
         ("shutdown-on-sigint", "default now", "now"),
         ("notify-keyspace-events", "Eg$lshzxetdmnocK", "AKEm"),
-        ("notify-keyspace-events", "ocnmdtexzhsl$KE", "$lshzxetdnocKEm"),
-        ("latency-tracking-info-percentiles", "1.50 0 100 99.1234567", "1.5 0 100 99.123457"),
+        (
+            "notify-keyspace-events",
+            "ocnmdtexzhsl$KE",
+            "$lshzxetdnocKEm",
+        ),
+        (
+            "latency-tracking-info-percentiles",
+            "1.50 0 100 99.1234567",
+            "1.5 0 100 99.123457",
+        ),
         ("proc-title-template", "{{ {port}", "{{ {port}"),
         (
             "client-output-buffer-limit",
@@ -38,7 +46,11 @@ fn values_are_normalised() {
             "normal 0 0 0 slave 1048576 1000 3 pubsub 1 2 3",
         ),
     ] {
-        assert_eq!(assign(name, text).as_deref(), Ok(normalised), "{name} {text}");
+        assert_eq!(
+            assign(name, text).as_deref(),
+            Ok(normalised),
+            "{name} {text}"
+        );
     }
 }
 
@@ -46,20 +58,48 @@ fn values_are_normalised() {
 fn bad_values_say_what_is_wrong() {
     for (name, text, cause) in [
         ("protected-mode", "true", "argument must be 'yes' or 'no'"),
-        ("appendfsync", "often", "argument(s) must be one of the following: everysec, always, no"),
+        (
+            "appendfsync",
+            "often",
+            "argument(s) must be one of the following: everysec, always, no",
+        ),
         ("port", "+1", "argument couldn't be parsed into an integer"),
-        ("port", "-1", "argument must be between 0 and 65535 inclusive"),
+        (
+            "port",
+            "-1",
+            "argument must be between 0 and 65535 inclusive",
+        ),
         ("maxclients", "-1", "argument must be greater or equal to 0"),
         ("maxmemory", "1.5gb", "argument must be a memory value"),
-        ("proto-max-bulk-len", "1m", "argument must be between 1048576 and 9223372036854775807 inclusive"),
-        ("maxmemory-clients", "101%", "percentage argument must be less or equal to 100"),
-        ("maxmemory-clients", "-1%", "argument must be a memory or percent value"),
-        ("unixsocketperm", "999", "argument couldn't be parsed as an octal number"),
+        (
+            "proto-max-bulk-len",
+            "1m",
+            "argument must be between 1048576 and 9223372036854775807 inclusive",
+        ),
+        (
+            "maxmemory-clients",
+            "101%",
+            "percentage argument must be less or equal to 100",
+        ),
+        (
+            "maxmemory-clients",
+            "-1%",
+            "argument must be a memory or percent value",
+        ),
+        (
+            "unixsocketperm",
+            "999",
+            "argument couldn't be parsed as an octal number",
+        ),
         ("save", "1 2 3", "Invalid save parameters"),
         ("save", "0 1", "Invalid save parameters"),
         ("dir", "/dev/null", "Not a directory"),
         ("dir", "no such place", "No such file or directory"),
-        ("dbfilename", "../dump.rdb", "dbfilename can't be a path, just a filename"),
+        (
+            "dbfilename",
+            "../dump.rdb",
+            "dbfilename can't be a path, just a filename",
+        ),
         ("replicaof", "primary 70000", "Invalid master port"),
         ("replicaof", "", "wrong number of arguments"),
         ("oom-score-adj-values", "1 2", "wrong number of arguments"),
@@ -68,8 +108,16 @@ fn bad_values_say_what_is_wrong() {
             "save nosave",
             "shutdown options SAVE and NOSAVE can't be used simultaneously",
         ),
-        ("notify-keyspace-events", "q", "Invalid event class character. Use 'Ag$lshzxeKEtmdn'."),
-        ("proc-title-template", "{x}", "template format is invalid or contains unknown variables"),
+        (
+            "notify-keyspace-events",
+            "q",
+            "Invalid event class character. Use 'Ag$lshzxeKEtmdn'.",
+        ),
+        (
+            "proc-title-template",
+            "{x}",
+            "template format is invalid or contains unknown variables",
+        ),
         (
             "client-output-buffer-limit",
             "normal 1",
@@ -82,6 +130,11 @@ fn bad_values_say_what_is_wrong() {
 
 #[test]
 fn event_classes_that_are_not_printed_are_still_on() {
-    let config = Config::default().with_changes(&[(b"notify-keyspace-events", b"An")], false).unwrap();
-    assert_eq!(config.notifications.notify_keyspace_events, KeyspaceEvents::COMMON | KeyspaceEvents::NEW_KEY);
+    let config = Config::default()
+        .with_changes(&[(b"notify-keyspace-events", b"An")], false)
+        .unwrap();
+    assert_eq!(
+        config.notifications.notify_keyspace_events,
+        KeyspaceEvents::COMMON | KeyspaceEvents::NEW_KEY
+    );
 }

@@ -25,7 +25,9 @@ impl<'a> Arguments<'a> {
             (parsed.file, args) = (Some(Path::new(file)), rest);
         }
         match args {
-            [dash, rest @ ..] | [rest @ .., dash] if dash == "-" => (parsed.reads_stdin, args) = (true, rest),
+            [dash, rest @ ..] | [rest @ .., dash] if dash == "-" => {
+                (parsed.reads_stdin, args) = (true, rest)
+            }
             _ => {}
         }
         parsed.directives = directives(args);
@@ -42,7 +44,9 @@ fn directives(args: &[OsString]) -> Vec<Vec<u8>> {
         if let Some(flag) = arg.strip_prefix(b"--").filter(|_| !needs_value) {
             let flag = flag.trim_ascii();
             needs_value = !flag.iter().any(u8::is_ascii_whitespace)
-                && !VALUE_OPTIONAL.iter().any(|name| flag.eq_ignore_ascii_case(name));
+                && !VALUE_OPTIONAL
+                    .iter()
+                    .any(|name| flag.eq_ignore_ascii_case(name));
             lines.push(flag.to_vec());
         } else {
             needs_value = false;

@@ -73,8 +73,14 @@ pub(super) fn find(name: &[u8]) -> Option<(&'static str, Foreign)> {
 }
 
 pub(super) fn directives() -> impl Iterator<Item = (&'static str, Foreign)> {
-    let refused = REFUSED.iter().map(|&(name, reason)| (name, Foreign::Refused(reason)));
-    let retired = RETIRED.iter().map(|&name| (name, Foreign::Ignored("Redis has retired it")));
-    let valkey = VALKEY_ONLY.iter().map(|&name| (name, Foreign::Ignored("only Valkey has it")));
+    let refused = REFUSED
+        .iter()
+        .map(|&(name, reason)| (name, Foreign::Refused(reason)));
+    let retired = RETIRED
+        .iter()
+        .map(|&name| (name, Foreign::Ignored("Redis has retired it")));
+    let valkey = VALKEY_ONLY
+        .iter()
+        .map(|&name| (name, Foreign::Ignored("only Valkey has it")));
     refused.chain(retired).chain(valkey)
 }

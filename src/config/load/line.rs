@@ -24,7 +24,11 @@ pub(super) struct Line {
 
 impl Line {
     pub(super) fn of_setting(source: Source, number: usize, name: &str, value: &[u8]) -> Self {
-        Self { source, number, text: format!("{name} {}", quote(value)).into_bytes() }
+        Self {
+            source,
+            number,
+            text: format!("{name} {}", quote(value)).into_bytes(),
+        }
     }
 
     pub(super) fn is_from_environment(&self) -> bool {
@@ -42,7 +46,11 @@ impl Line {
     }
 
     pub(super) fn error(&self, cause: impl ToString) -> LoadError {
-        LoadError::Directive { place: self.place(), text: self.without_secrets(), cause: cause.to_string() }
+        LoadError::Directive {
+            place: self.place(),
+            text: self.without_secrets(),
+            cause: cause.to_string(),
+        }
     }
 
     /// The text, cut off where a secret might begin.
@@ -51,14 +59,20 @@ impl Line {
         let lowercase = text.to_ascii_lowercase();
 
         // What is not a setting may be a misspelt `requirepass`, or a `user` with a password.
-        let name =
-            lowercase.split(|c: char| c.is_whitespace() || "=:".contains(c)).next().unwrap_or_default();
-        let is_known = name == "include" || find_setting(name.trim_matches('"').as_bytes()).is_some();
+        let name = lowercase
+            .split(|c: char| c.is_whitespace() || "=:".contains(c))
+            .next()
+            .unwrap_or_default();
+        let is_known =
+            name == "include" || find_setting(name.trim_matches('"').as_bytes()).is_some();
         let after_unknown_name = (!is_known).then_some(name.len());
 
         // A flag that lacks its value swallows the next flag, so a secret can turn up on any line.
-        let secret_names = settings().filter(|setting| setting.secret).flat_map(Setting::names);
-        let after_secret_names = secret_names.filter_map(|name| Some(lowercase.find(name)? + name.len()));
+        let secret_names = settings()
+            .filter(|setting| setting.secret)
+            .flat_map(Setting::names);
+        let after_secret_names =
+            secret_names.filter_map(|name| Some(lowercase.find(name)? + name.len()));
 
         match after_secret_names.chain(after_unknown_name).min() {
             Some(end) if end < text.len() => format!("{} ...", &text[..end]),

@@ -51,7 +51,11 @@ pub enum LoadError {
     #[error("can't read the config from standard input: {}", os_reason(.0))]
     Stdin(io::Error),
     #[error("{place}: '{text}': {cause}")]
-    Directive { place: String, text: String, cause: String },
+    Directive {
+        place: String,
+        text: String,
+        cause: String,
+    },
     #[error("{variable}: {cause}")]
     Variable { variable: String, cause: String },
 }
@@ -73,7 +77,8 @@ impl Config {
         let mut loader = Loader::default();
 
         if let Some(file) = arguments.file {
-            loader.config.general.config_file = Some(loader.config.path(file).components().collect());
+            loader.config.general.config_file =
+                Some(loader.config.path(file).components().collect());
             loader.read_files(file, None)?;
         }
         if arguments.reads_stdin {
@@ -92,12 +97,17 @@ impl Config {
         pairs: &[(&'a str, &'a str)],
     ) -> Result<Loaded, LoadError> {
         let mut loader = Loader::default();
-        for ((name, value), number) in defaults.map(|pair| (pair, 0)).chain(pairs.iter().copied().zip(1..)) {
+        for ((name, value), number) in defaults
+            .map(|pair| (pair, 0))
+            .chain(pairs.iter().copied().zip(1..))
+        {
             loader.apply(match find_setting(name.as_bytes()) {
                 Some(_) => Line::of_setting(Source::Program, number, name, value.as_bytes()),
-                None => {
-                    Line { source: Source::Program, number, text: format!("{name} {value}").into_bytes() }
-                }
+                None => Line {
+                    source: Source::Program,
+                    number,
+                    text: format!("{name} {value}").into_bytes(),
+                },
             })?;
         }
         loader.finish()
@@ -105,7 +115,10 @@ impl Config {
 
     /// The settings that `file` would give, in the same mode as these, if it held `text`.
     pub(super) fn reloaded_from(&self, file: &Path, text: &[u8]) -> Result<Config, LoadError> {
-        let mut loader = Loader { is_sentinel: self.is_sentinel(), ..Loader::default() };
+        let mut loader = Loader {
+            is_sentinel: self.is_sentinel(),
+            ..Loader::default()
+        };
         loader.apply_all(Source::File(file.into()), decode_lines(text))?;
         loader.finish().map(|loaded| loaded.config)
     }
@@ -143,7 +156,8 @@ impl Loader {
     fn read_files(&mut self, pattern: &Path, included_by: Option<&Line>) -> Result<(), LoadError> {
         let paths = wildcard::expand(&self.config.general.dir, pattern);
         if paths.is_empty() && included_by.is_none() {
-            self.warnings.push(format!("no config file matches '{}'", pattern.display()));
+            self.warnings
+                .push(format!("no config file matches '{}'", pattern.display()));
         }
         for path in paths {
             // A pipe, as in `<(command)`, has no canonical path.
@@ -152,7 +166,10 @@ impl Loader {
                 self.check_nesting(&identity, line)?;
             }
             let bytes = fs::read(&path).map_err(|error| {
-                let error = LoadError::File { path: path.clone(), error };
+                let error = LoadError::File {
+                    path: path.clone(),
+                    error,
+                };
                 match included_by {
                     Some(line) => line.error(error),
                     None => error,
@@ -169,7 +186,9 @@ impl Loader {
         if self.open_files.contains(file) {
             Err(include.error(format!("'{}' includes itself", file.display())))
         } else if self.open_files.len() > MAX_INCLUDE_DEPTH {
-            Err(include.error(format!("includes are nested more than {MAX_INCLUDE_DEPTH} deep")))
+            Err(include.error(format!(
+                "includes are nested more than {MAX_INCLUDE_DEPTH} deep"
+            )))
         } else {
             Ok(())
         }
@@ -178,27 +197,38 @@ impl Loader {
     fn apply_all(&mut self, source: Source, lines: Vec<Vec<u8>>) -> Result<(), LoadError> {
         for (text, number) in lines.iter().map(|text| text.trim_ascii()).zip(1..) {
             if !text.is_empty() && !text.starts_with(b"#") {
-                self.apply(Line { source: source.clone(), number, text: text.to_vec() })?;
+                self.apply(Line {
+                    source: source.clone(),
+                    number,
+                    text: text.to_vec(),
+                })?;
             }
         }
         Ok(())
     }
 
     fn apply(&mut self, line: Line) -> Result<(), LoadError> {
-        let words =
-            split_args(&line.text).map_err(|_| line.error("Unbalanced quotes in configuration line"))?;
+        let words = split_args(&line.text)
+            .map_err(|_| line.error("Unbalanced quotes in configuration line"))?;
         let Some((name, values)) = words.split_first() else {
             return Ok(());
         };
         if let Some(setting) = find_setting(name) {
             return self.assign(setting, values, line);
         }
-        let directive = || Directive { words: values.to_vec(), place: line.place() };
+        let directive = || Directive {
+            words: values.to_vec(),
+            place: line.place(),
+        };
         match (&name.to_ascii_lowercase()[..], values) {
-            (b"include", [pattern]) => self.read_files(Path::new(OsStr::from_bytes(pattern)), Some(&line))?,
+            (b"include", [pattern]) => {
+                self.read_files(Path::new(OsStr::from_bytes(pattern)), Some(&line))?
+            }
             (b"user", [_, ..]) => self.config.security.users.push(directive()),
             (b"rename-command", [_, _]) => self.config.security.renamed_commands.push(directive()),
-            (b"sentinel", []) if matches!(line.source, Source::CommandLine) => self.is_sentinel = true,
+            (b"sentinel", []) if matches!(line.source, Source::CommandLine) => {
+                self.is_sentinel = true
+            }
             (b"sentinel", []) => {}
             (b"sentinel", _) => self.sentinel_lines.push((directive(), line)),
             (b"include" | b"user" | b"rename-command", _) => return Err(line.error(BAD_DIRECTIVE)),
@@ -214,7 +244,10 @@ impl Loader {
             }
             Some((name, Foreign::Ignored(reason))) => {
                 if self.ignored.iter().all(|(earlier, _)| *earlier != name) {
-                    self.ignored.push((name, format!("{}: '{name}' is ignored: {reason}", line.place())));
+                    self.ignored.push((
+                        name,
+                        format!("{}: '{name}' is ignored: {reason}", line.place()),
+                    ));
                 }
                 Ok(())
             }
@@ -225,21 +258,33 @@ impl Loader {
         }
     }
 
-    fn assign(&mut self, setting: &'static Setting, values: &[Vec<u8>], line: Line) -> Result<(), LoadError> {
+    fn assign(
+        &mut self,
+        setting: &'static Setting,
+        values: &[Vec<u8>],
+        line: Line,
+    ) -> Result<(), LoadError> {
         if values.len() != 1 && setting.words_per_line().is_none() {
             return Err(line.error(WRONG_ARGUMENT_COUNT));
         }
         let mut value = values.join(&b' ');
-        if let Some(earlier) = self.given.iter().position(|(given, _)| given.name == setting.name) {
+        if let Some(earlier) = self
+            .given
+            .iter()
+            .position(|(given, _)| given.name == setting.name)
+        {
             let (_, earlier) = self.given.remove(earlier);
             // A variable overrules the file, and a flag overrules the variable.
-            let adds = setting.cumulative && !earlier.is_from_environment() && !line.is_from_environment();
+            let adds =
+                setting.cumulative && !earlier.is_from_environment() && !line.is_from_environment();
             let so_far = setting.value_in(&self.config);
             if adds && !so_far.is_empty() && !value.is_empty() {
                 value = [so_far, value].join(&b' ');
             }
         }
-        setting.assign(&mut self.config, &value).map_err(|cause| line.error(cause))?;
+        setting
+            .assign(&mut self.config, &value)
+            .map_err(|cause| line.error(cause))?;
         self.given.push((setting, line));
         Ok(())
     }
@@ -247,13 +292,21 @@ impl Loader {
     /// Only final values are warned of, since a flag can take back what a file asks for.
     fn finish(mut self) -> Result<Loaded, LoadError> {
         self.settle_mode()?;
-        let mut warnings: Vec<_> = self.ignored.into_iter().map(|(_, warning)| warning).collect();
+        let mut warnings: Vec<_> = self
+            .ignored
+            .into_iter()
+            .map(|(_, warning)| warning)
+            .collect();
         warnings.extend(self.warnings);
         for (setting, line) in self.given {
             if let Support::NoEffect(reason) = setting.support
                 && !setting.is_default_in(&self.config)
             {
-                warnings.push(format!("{}: '{}' has no effect: {reason}", line.place(), setting.name));
+                warnings.push(format!(
+                    "{}: '{}' has no effect: {reason}",
+                    line.place(),
+                    setting.name
+                ));
             } else if setting.secret && str::from_utf8(&line.text).is_err() {
                 // An editor may have saved it in a code page that clients will not type it in.
                 warnings.push(format!(
@@ -263,6 +316,9 @@ impl Loader {
                 ));
             }
         }
-        Ok(Loaded { config: self.config, warnings })
+        Ok(Loaded {
+            config: self.config,
+            warnings,
+        })
     }
 }

@@ -13,10 +13,17 @@ impl Loader {
         let lines = mem::take(&mut self.sentinel_lines);
         if !self.is_sentinel {
             let refusal = "sentinel directive while not in sentinel mode (start with --sentinel)";
-            return lines.first().map_or(Ok(()), |(_, line)| Err(line.error(refusal)));
+            return lines
+                .first()
+                .map_or(Ok(()), |(_, line)| Err(line.error(refusal)));
         }
         let (config, given) = (&mut self.config, &self.given);
-        let line_of = |name| given.iter().find(|(setting, _)| setting.name == name).map(|(_, line)| line);
+        let line_of = |name| {
+            given
+                .iter()
+                .find(|(setting, _)| setting.name == name)
+                .map(|(_, line)| line)
+        };
         config.general.sentinel = Some(lines.into_iter().map(|(directive, _)| directive).collect());
         if line_of("port").is_none() {
             config.network.port.number = SENTINEL_PORT;

@@ -36,7 +36,10 @@ mod tests {
     #[test]
     fn only_near_misses_get_a_suggestion() {
         assert_eq!(nearest_directive(b"prot"), Some("port"));
-        assert_eq!(nearest_directive(b"MAX_MEMORY_POLICY"), Some("maxmemory-policy"));
+        assert_eq!(
+            nearest_directive(b"MAX_MEMORY_POLICY"),
+            Some("maxmemory-policy")
+        );
         assert_eq!(nearest_directive(b"inclde"), Some("include"));
         assert_eq!(nearest_directive(b"hovercraft"), None);
         assert_eq!(nearest_directive(b"zzz"), None);

@@ -15,7 +15,11 @@ fn load_text(text: &str) -> Result<Loaded, String> {
 }
 
 fn value(loaded: Result<Loaded, String>, name: &str) -> String {
-    lossy(&find_setting(name.as_bytes()).unwrap().value_in(&loaded.unwrap().config))
+    lossy(
+        &find_setting(name.as_bytes())
+            .unwrap()
+            .value_in(&loaded.unwrap().config),
+    )
 }
 
 /// A directory that holds these files, and its canonical path.
@@ -26,7 +30,12 @@ fn directory(files: &[(&str, &str)]) -> (TempDir, String) {
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         fs::write(path, text).unwrap();
     }
-    let path = directory.path().canonicalize().unwrap().display().to_string();
+    let path = directory
+        .path()
+        .canonicalize()
+        .unwrap()
+        .display()
+        .to_string();
     (directory, path)
 }
 
@@ -45,15 +54,33 @@ fn the_sample_file_gives_the_defaults() {
 fn flags_override_standard_input_which_overrides_the_file() {
     let (_guard, root) = directory(&[("a.conf", "port 1\nhz 1\ntimeout 1")]);
     let file = format!("{root}/a.conf");
-    for args in [[&file, "-", "--timeout", "3"], [&file, "--timeout", "3", "-"]] {
+    for args in [
+        [&file, "-", "--timeout", "3"],
+        [&file, "--timeout", "3", "-"],
+    ] {
         let config = load(&args, b"hz 2\ntimeout 2").unwrap().config;
-        assert_eq!((config.network.port.number, config.general.hz, config.network.timeout), (1, 2, 3));
+        assert_eq!(
+            (
+                config.network.port.number,
+                config.general.hz,
+                config.network.timeout
+            ),
+            (1, 2, 3)
+        );
     }
 }
 
 #[test]
 fn flags_take_every_form_that_redis_allows() {
-    let args = ["--port 6380", "--requirepass", "--a \"b\"", "--bind", "::1", "-::*", "--loglevel 'debug'"];
+    let args = [
+        "--port 6380",
+        "--requirepass",
+        "--a \"b\"",
+        "--bind",
+        "::1",
+        "-::*",
+        "--loglevel 'debug'",
+    ];
     let config = load(&args, b"").unwrap().config;
     assert_eq!(config.network.port.number, 6380);
     assert_eq!(config.security.requirepass, b"--a \"b\"");
@@ -64,10 +91,26 @@ fn flags_take_every_form_that_redis_allows() {
 #[test]
 fn save_lines_add_up_until_an_empty_one() {
     let config = load(&["--save", "60", "1"], b"").unwrap().config;
-    assert_eq!(config.persistence.save, [SavePoint { seconds: 60, changes: 1 }]);
-    assert_eq!(value(load(&["-", "--save", "3 3"], b"save 1 1\nsave 2 2"), "save"), "1 1 2 2 3 3");
-    assert_eq!(value(load_text("save 1 1\nsave ''\nsave 2 2"), "save"), "2 2");
-    for args in [&["-", "--save", ""][..], &["-", "--save"], &["-", "--save", "--hz", "5"]] {
+    assert_eq!(
+        config.persistence.save,
+        [SavePoint {
+            seconds: 60,
+            changes: 1
+        }]
+    );
+    assert_eq!(
+        value(load(&["-", "--save", "3 3"], b"save 1 1\nsave 2 2"), "save"),
+        "1 1 2 2 3 3"
+    );
+    assert_eq!(
+        value(load_text("save 1 1\nsave ''\nsave 2 2"), "save"),
+        "2 2"
+    );
+    for args in [
+        &["-", "--save", ""][..],
+        &["-", "--save"],
+        &["-", "--save", "--hz", "5"],
+    ] {
         assert_eq!(value(load(args, b"save 1 1"), "save"), "", "{args:?}");
     }
 }
@@ -75,7 +118,8 @@ fn save_lines_add_up_until_an_empty_one() {
 #[test]
 fn a_file_means_the_same_however_it_was_saved() {
     let text = "port 7000\n# café\n\nrequirepass \"sé same\"\n";
-    let utf16 = |text: &str, to_bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(to_bytes).collect();
+    let utf16 =
+        |text: &str, to_bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(to_bytes).collect();
     let marked = format!("\u{feff}{text}");
     let variants: [Vec<u8>; 9] = [
         text.into(),
@@ -100,7 +144,9 @@ fn a_file_means_the_same_however_it_was_saved() {
 #[test]
 fn passwords_keep_their_exact_bytes() {
     let file = b"requirepass \xe9#\xa0\r\nprimaryauth \"\\x00 \"";
-    let Loaded { config, warnings, .. } = load(&["-"], file).unwrap();
+    let Loaded {
+        config, warnings, ..
+    } = load(&["-"], file).unwrap();
     assert_eq!(
         warnings[0],
         "standard input, line 1: 'requirepass' is not UTF-8; clients must send the same bytes"
@@ -111,9 +157,16 @@ fn passwords_keep_their_exact_bytes() {
 
 #[test]
 fn relative_paths_start_from_the_latest_dir() {
-    let (_guard, root) =
-        directory(&[("one/a.conf", "dir two\ninclude b.conf"), ("one/two/b.conf", "port 2")]);
-    let config = load(&["--dir", &root, "--dir", "one", "--include", "a.conf"], b"").unwrap().config;
+    let (_guard, root) = directory(&[
+        ("one/a.conf", "dir two\ninclude b.conf"),
+        ("one/two/b.conf", "port 2"),
+    ]);
+    let config = load(
+        &["--dir", &root, "--dir", "one", "--include", "a.conf"],
+        b"",
+    )
+    .unwrap()
+    .config;
     assert_eq!(config.general.dir, Path::new(&root).join("one/two"));
     assert_eq!(config.network.port.number, 2);
 }
@@ -127,7 +180,12 @@ fn wildcards_include_visible_files_in_order() {
         ("d/a.txt", "nonsense"),
         ("e/a.conf", "save 3 3"),
     ]);
-    let included = |pattern| value(load(&["--dir", &root, "--save", "--include", pattern], b""), "save");
+    let included = |pattern| {
+        value(
+            load(&["--dir", &root, "--save", "--include", pattern], b""),
+            "save",
+        )
+    };
     assert_eq!(included("*/*.conf"), "1 1 2 2 3 3");
     assert_eq!(included("d/[!a].conf"), "2 2");
     assert_eq!(included("?/b.conf"), "2 2");
@@ -141,13 +199,24 @@ fn a_path_that_only_looks_like_a_pattern_is_read() {
     assert_eq!(value(load(&[&file], b""), "hz"), "7");
     assert_eq!(value(load(&["--include", &file], b""), "hz"), "7");
     let absent = format!("{root}/[prod]/b.conf");
-    assert_eq!(load(&[&absent], b"").unwrap().warnings, [format!("no config file matches '{absent}'")]);
+    assert_eq!(
+        load(&[&absent], b"").unwrap().warnings,
+        [format!("no config file matches '{absent}'")]
+    );
 }
 
 #[test]
 fn includes_that_cannot_be_followed_name_their_line() {
-    let (_guard, root) = directory(&[("a", "include b"), ("b", "\ninclude a"), ("c", "include absent")]);
-    let error = |file| load(&["--dir", &root, "--include", file], b"").unwrap_err().replace(&root, "");
+    let (_guard, root) = directory(&[
+        ("a", "include b"),
+        ("b", "\ninclude a"),
+        ("c", "include absent"),
+    ]);
+    let error = |file| {
+        load(&["--dir", &root, "--include", file], b"")
+            .unwrap_err()
+            .replace(&root, "")
+    };
     assert_eq!(error("a"), "/b, line 2: 'include a': '/a' includes itself");
     assert_eq!(
         error("c"),
@@ -156,17 +225,32 @@ fn includes_that_cannot_be_followed_name_their_line() {
     for depth in 0..=MAX_INCLUDE_DEPTH + 1 {
         fs::write(format!("{root}/{depth}"), format!("include {}", depth + 1)).unwrap();
     }
-    assert_eq!(error("0"), "/32, line 1: 'include 33': includes are nested more than 32 deep");
+    assert_eq!(
+        error("0"),
+        "/32, line 1: 'include 33': includes are nested more than 32 deep"
+    );
 }
 
 #[test]
 fn errors_give_the_place_the_text_and_the_cause() {
     for (text, error) in [
         ("port 1 2", "'port 1 2': wrong number of arguments"),
-        ("port \"1", "'port \"1': Unbalanced quotes in configuration line"),
-        ("maxmemory lots", "'maxmemory lots': argument must be a memory value"),
-        ("prot 1", "'prot ...': Bad directive or wrong number of arguments (did you mean 'port'?)"),
-        ("loadmodule a.so", "'loadmodule ...': 'loadmodule' is refused: reddle cannot load Redis modules"),
+        (
+            "port \"1",
+            "'port \"1': Unbalanced quotes in configuration line",
+        ),
+        (
+            "maxmemory lots",
+            "'maxmemory lots': argument must be a memory value",
+        ),
+        (
+            "prot 1",
+            "'prot ...': Bad directive or wrong number of arguments (did you mean 'port'?)",
+        ),
+        (
+            "loadmodule a.so",
+            "'loadmodule ...': 'loadmodule' is refused: reddle cannot load Redis modules",
+        ),
     ] {
         assert_eq!(
             load_text(&format!("#\r\n\r\n{text}")).unwrap_err(),
@@ -191,7 +275,11 @@ fn errors_never_show_a_secret() {
     ] {
         assert!(!load_text(text).unwrap_err().contains("sesame"), "{text}");
     }
-    assert!(!load(&["--port", "--requirepass", "sesame"], b"").unwrap_err().contains("sesame"));
+    assert!(
+        !load(&["--port", "--requirepass", "sesame"], b"")
+            .unwrap_err()
+            .contains("sesame")
+    );
 }
 
 #[test]
@@ -206,7 +294,9 @@ fn users_and_renamed_commands_are_collected_with_their_places() {
 #[test]
 fn a_flag_takes_back_what_the_file_asks_for() {
     assert_eq!(
-        load(&["-", "--cluster-enabled", "no"], b"cluster-enabled yes").unwrap().config,
+        load(&["-", "--cluster-enabled", "no"], b"cluster-enabled yes")
+            .unwrap()
+            .config,
         Config::default()
     );
 }

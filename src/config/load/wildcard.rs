@@ -12,7 +12,10 @@ pub fn expand(base: &Path, pattern: &Path) -> Vec<PathBuf> {
     let mut paths = vec![base.to_owned()];
     for part in pattern {
         if has_wildcard(part.as_bytes()) {
-            paths = paths.iter().flat_map(|directory| matching_entries(directory, part.as_bytes())).collect();
+            paths = paths
+                .iter()
+                .flat_map(|directory| matching_entries(directory, part.as_bytes()))
+                .collect();
         } else if part != "." {
             paths.iter_mut().for_each(|path| path.push(part));
         }
@@ -41,8 +44,12 @@ fn matching_entries(directory: &Path, pattern: &[u8]) -> Vec<PathBuf> {
         }
     }
     // As in the shell, only a literal dot matches a hidden file, such as an editor's backup.
-    let matches =
-        |name: &[u8]| glob_match(&pattern, name) && (pattern.starts_with(b".") || !name.starts_with(b"."));
+    let matches = |name: &[u8]| {
+        glob_match(&pattern, name) && (pattern.starts_with(b".") || !name.starts_with(b"."))
+    };
     let entries = fs::read_dir(directory).into_iter().flatten().flatten();
-    entries.filter(|entry| matches(entry.file_name().as_bytes())).map(|entry| entry.path()).collect()
+    entries
+        .filter(|entry| matches(entry.file_name().as_bytes()))
+        .map(|entry| entry.path())
+        .collect()
 }

@@ -40,20 +40,33 @@ pub enum RewriteError {
     Unloadable(#[from] LoadError),
     #[error("Rewriting config file: '{0}' would not keep its value")]
     Unfaithful(&'static str),
-    #[error("Rewriting config file: {0}: a user in an included file cannot be rewritten. Use an aclfile")]
+    #[error(
+        "Rewriting config file: {0}: a user in an included file cannot be rewritten. Use an aclfile"
+    )]
     IncludedUser(String),
 }
 
 impl Config {
     pub fn rewrite(&self, others: &[Lines], scope: Scope) -> Result<(), RewriteError> {
-        let path = self.general.config_file.as_deref().ok_or(RewriteError::NoFile)?;
+        let path = self
+            .general
+            .config_file
+            .as_deref()
+            .ok_or(RewriteError::NoFile)?;
         // A file with the pattern for its name would be read first, and overruled by the others.
-        if wildcard::expand(Path::new("/"), path).iter().any(|file| file != path) {
-            return Err(io::Error::other("its name is a pattern that stands for other files").into());
+        if wildcard::expand(Path::new("/"), path)
+            .iter()
+            .any(|file| file != path)
+        {
+            return Err(
+                io::Error::other("its name is a pattern that stands for other files").into(),
+            );
         }
         let old = match fs::metadata(path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
-            Ok(about) if !about.is_file() => return Err(io::Error::other("it is not a regular file").into()),
+            Ok(about) if !about.is_file() => {
+                return Err(io::Error::other("it is not a regular file").into());
+            }
             _ => fs::read(path)?,
         };
         let mut page = Page::new(&old);
@@ -83,7 +96,10 @@ impl Config {
 
         // An included file may have the last word, or add to a value. It is never edited, only overruled.
         let on_file = load(&page)?;
-        for setting in self.rewritable().filter(|setting| self.differs(&on_file, setting)) {
+        for setting in self
+            .rewritable()
+            .filter(|setting| self.differs(&on_file, setting))
+        {
             page.replace(&setting.names().collect::<Vec<_>>(), Vec::new());
             page.append(setting.cumulative.then(|| line(setting.name, &[b""])));
             page.append(self.lines_of(setting));
@@ -93,7 +109,10 @@ impl Config {
         if let Some(user) = included_user(&on_file, others).filter(|_| !self.is_sentinel()) {
             return Err(RewriteError::IncludedUser(user.place.clone()));
         }
-        match self.rewritable().find(|setting| self.differs(&on_file, setting)) {
+        match self
+            .rewritable()
+            .find(|setting| self.differs(&on_file, setting))
+        {
             Some(setting) => Err(RewriteError::Unfaithful(setting.name)),
             None => Ok(replace_file(path, &page.to_bytes())?),
         }
@@ -112,7 +131,10 @@ impl Config {
     fn lines_of(&self, setting: &Setting) -> Vec<Vec<u8>> {
         let value = setting.written_in(self);
         match setting.words_per_line().filter(|_| !value.is_empty()) {
-            Some(count) => words(&value).chunks(count).map(|words| line(setting.name, words)).collect(),
+            Some(count) => words(&value)
+                .chunks(count)
+                .map(|words| line(setting.name, words))
+                .collect(),
             None => vec![line(setting.name, &[value])],
         }
     }

@@ -24,7 +24,10 @@ impl Line {
     /// What would keep the server from starting becomes a comment.
     fn new(text: Vec<u8>) -> Self {
         if matches!(text.trim_ascii(), [] | [b'#', ..]) {
-            return Self { text, words: Vec::new() };
+            return Self {
+                text,
+                words: Vec::new(),
+            };
         }
         match split_args(text.trim_ascii()) {
             Ok(mut words) if words.first().is_some_and(|name| is_directive(name)) => {
@@ -36,13 +39,22 @@ impl Line {
     }
 
     fn is_any_of(&self, names: &[&str]) -> bool {
-        self.words.first().is_some_and(|own| names.iter().any(|name| own == name.as_bytes()))
+        self.words
+            .first()
+            .is_some_and(|own| names.iter().any(|name| own == name.as_bytes()))
     }
 
     /// Of `directive option value` the option, and of `directive option owner value ...` the owner too.
     fn subject(&self) -> (Vec<u8>, Option<Vec<u8>>) {
-        let option = self.words.get(1).map(|option| option.to_ascii_lowercase()).unwrap_or_default();
-        (option, (self.words.len() > 3).then(|| self.words[2].clone()))
+        let option = self
+            .words
+            .get(1)
+            .map(|option| option.to_ascii_lowercase())
+            .unwrap_or_default();
+        (
+            option,
+            (self.words.len() > 3).then(|| self.words[2].clone()),
+        )
     }
 
     fn is_relative_include(&self) -> bool {
@@ -54,10 +66,16 @@ impl Line {
 pub(super) fn line(name: &str, values: &[impl AsRef<[u8]>]) -> Vec<u8> {
     let mut text = name.as_bytes().to_vec();
     for value in values.iter().map(AsRef::as_ref) {
-        let is_bare =
-            !value.is_empty() && value.iter().all(|byte| byte.is_ascii_graphic() && !b"\"'\\".contains(byte));
+        let is_bare = !value.is_empty()
+            && value
+                .iter()
+                .all(|byte| byte.is_ascii_graphic() && !b"\"'\\".contains(byte));
         text.push(b' ');
-        text.extend(if is_bare { value.to_vec() } else { quote(value).into_bytes() });
+        text.extend(if is_bare {
+            value.to_vec()
+        } else {
+            quote(value).into_bytes()
+        });
     }
     text
 }
@@ -66,8 +84,15 @@ impl Page {
     pub(super) fn new(file: &[u8]) -> Self {
         let mut lines = decode_lines(file);
         lines.pop_if(|last| last.is_empty());
-        let line_end: &[u8] = if file.windows(2).any(|pair| pair == b"\r\n") { b"\r\n" } else { b"\n" };
-        Self { lines: lines.into_iter().map(Line::new).collect(), line_end }
+        let line_end: &[u8] = if file.windows(2).any(|pair| pair == b"\r\n") {
+            b"\r\n"
+        } else {
+            b"\n"
+        };
+        Self {
+            lines: lines.into_iter().map(Line::new).collect(),
+            line_end,
+        }
     }
 
     pub(super) fn mentions(&self, names: &[&str]) -> bool {
@@ -80,9 +105,14 @@ impl Page {
         let last_include = self.lines.iter().rposition(Line::is_relative_include);
         let start = last_include.filter(|_| names == ["dir"]).unwrap_or(0);
         let first = (start..self.lines.len()).find(|&index| self.lines[index].is_any_of(names));
-        self.lines.extract_if(start.., |line| line.is_any_of(names)).for_each(drop);
+        self.lines
+            .extract_if(start.., |line| line.is_any_of(names))
+            .for_each(drop);
         match first {
-            Some(first) => drop(self.lines.splice(first..first, new.into_iter().map(Line::new))),
+            Some(first) => drop(
+                self.lines
+                    .splice(first..first, new.into_iter().map(Line::new)),
+            ),
             None => self.append(new),
         }
     }
@@ -92,14 +122,21 @@ impl Page {
         let mut new: Vec<_> = new.into_iter().map(|text| Some(Line::new(text))).collect();
         let mut by_subject: HashMap<_, VecDeque<_>> = HashMap::new();
         for (index, line) in new.iter().flatten().enumerate() {
-            by_subject.entry(line.subject()).or_default().push_back(index);
+            by_subject
+                .entry(line.subject())
+                .or_default()
+                .push_back(index);
         }
         self.lines.retain_mut(|old| {
             if !old.is_any_of(&[name]) {
                 return true;
             }
-            let heir = by_subject.get_mut(&old.subject()).and_then(VecDeque::pop_front);
-            heir.and_then(|index| new[index].take()).map(|line| *old = line).is_some()
+            let heir = by_subject
+                .get_mut(&old.subject())
+                .and_then(VecDeque::pop_front);
+            heir.and_then(|index| new[index].take())
+                .map(|line| *old = line)
+                .is_some()
         });
         self.append(new.into_iter().flatten().map(|line| line.text));
     }
@@ -114,6 +151,11 @@ impl Page {
     }
 
     pub(super) fn to_bytes(&self) -> Vec<u8> {
-        self.lines.iter().flat_map(|line| [&line.text, self.line_end]).flatten().copied().collect()
+        self.lines
+            .iter()
+            .flat_map(|line| [&line.text, self.line_end])
+            .flatten()
+            .copied()
+            .collect()
     }
 }

@@ -30,19 +30,30 @@ impl Folder {
     }
 
     fn read(&self) -> String {
-        fs::read_to_string(self.path("a.conf")).unwrap().replace(&self.root(), "$")
+        fs::read_to_string(self.path("a.conf"))
+            .unwrap()
+            .replace(&self.root(), "$")
     }
 
     fn load(&self) -> Config {
-        Config::from_arguments(&[self.path("a.conf").into()], &mut io::empty()).unwrap().config
+        Config::from_arguments(&[self.path("a.conf").into()], &mut io::empty())
+            .unwrap()
+            .config
     }
 
     /// The file after these changes and a rewrite. A second rewrite must leave it so.
     fn after(&self, changes: &[(&str, &str)]) -> String {
-        let pairs: Vec<_> = changes.iter().map(|(name, value)| (name.as_bytes(), value.as_bytes())).collect();
+        let pairs: Vec<_> = changes
+            .iter()
+            .map(|(name, value)| (name.as_bytes(), value.as_bytes()))
+            .collect();
         let config = self.load().with_changes(&pairs, true).unwrap();
-        let [first, second] =
-            [(); 2].map(|()| config.rewrite(&[], Scope::Changed).map(|()| self.read()).unwrap());
+        let [first, second] = [(); 2].map(|()| {
+            config
+                .rewrite(&[], Scope::Changed)
+                .map(|()| self.read())
+                .unwrap()
+        });
         assert_eq!((&first, self.load()), (&second, config));
         first
     }
@@ -50,8 +61,9 @@ impl Folder {
 
 #[test]
 fn only_what_has_changed_is_touched() {
-    let folder =
-        Folder::new("# One\n  HZ 5\nvm-enabled no\nmaxmemory 2gb\n\nhz 6\nslave-priority 1\ndir $/.\n# Two");
+    let folder = Folder::new(
+        "# One\n  HZ 5\nvm-enabled no\nmaxmemory 2gb\n\nhz 6\nslave-priority 1\ndir $/.\n# Two",
+    );
     assert_eq!(
         folder.after(&[
             ("hz", "7"),
@@ -78,15 +90,25 @@ fn included_files_are_overruled_and_still_found() {
 fn every_encoding_is_rewritten() {
     let folder = Folder::new("");
     let text = format!("# café\nhz 5\ndir {}", folder.root());
-    let utf16 = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_be_bytes).collect();
-    let files = [utf16, format!("\u{feff}{text}").into_bytes(), text.replace('\n', "\r").into_bytes()];
+    let utf16 = format!("\u{feff}{text}")
+        .encode_utf16()
+        .flat_map(u16::to_be_bytes)
+        .collect();
+    let files = [
+        utf16,
+        format!("\u{feff}{text}").into_bytes(),
+        text.replace('\n', "\r").into_bytes(),
+    ];
     for file in files {
         fs::write(folder.path("a.conf"), file).unwrap();
         assert_eq!(folder.after(&[("hz", "7")]), "# café\nhz 7\ndir $\n");
     }
     fs::write(folder.path("a.conf"), b"# caf\xe9\r\ndir /\r\n").unwrap();
     folder.load().rewrite(&[], Scope::Changed).unwrap();
-    assert_eq!(fs::read(folder.path("a.conf")).unwrap(), b"# caf\xe9\r\ndir /\r\n");
+    assert_eq!(
+        fs::read(folder.path("a.conf")).unwrap(),
+        b"# caf\xe9\r\ndir /\r\n"
+    );
 }
 
 #[test]
@@ -95,10 +117,19 @@ fn a_file_spoilt_since_the_start_is_mended_or_left_alone() {
     let config = folder.load();
     folder.write("a.conf", "hz fast\nnonsense 1\nport \"1\ndir $/gone\n");
     config.rewrite(&[], Scope::Changed).unwrap();
-    assert_eq!(folder.read(), "hz 5\n# ??? nonsense 1\n# ??? port \"1\ndir $\n");
+    assert_eq!(
+        folder.read(),
+        "hz 5\n# ??? nonsense 1\n# ??? port \"1\ndir $\n"
+    );
 
     folder.write("a.conf", "include $/gone");
-    assert!(config.rewrite(&[], Scope::Changed).unwrap_err().to_string().contains("/gone"));
+    assert!(
+        config
+            .rewrite(&[], Scope::Changed)
+            .unwrap_err()
+            .to_string()
+            .contains("/gone")
+    );
     assert_eq!(folder.read(), "include $/gone");
 
     fs::remove_file(folder.path("a.conf")).unwrap();
@@ -110,19 +141,42 @@ fn a_file_spoilt_since_the_start_is_mended_or_left_alone() {
 fn the_callers_lines_replace_those_of_their_directive() {
     let folder = Folder::new("user old\ndir $\nUSER older\nrename-command keys ''\n");
     let lines = vec![vec!["ann".into(), "~a b".into()], vec!["bob".into()]];
-    folder.load().rewrite(&[Lines { directive: "user", lines }], Scope::Changed).unwrap();
-    assert_eq!(folder.read(), "user ann \"~a b\"\nuser bob\ndir $\nrename-command keys ''\n");
+    folder
+        .load()
+        .rewrite(
+            &[Lines {
+                directive: "user",
+                lines,
+            }],
+            Scope::Changed,
+        )
+        .unwrap();
+    assert_eq!(
+        folder.read(),
+        "user ann \"~a b\"\nuser bob\ndir $\nrename-command keys ''\n"
+    );
 }
 
 #[test]
 fn a_user_of_an_included_file_is_neither_doubled_nor_brought_back() {
     let text = "dir $\ninclude b.conf\n";
     let folder = Folder::new(text);
-    let rewrite = |lines| folder.load().rewrite(&[Lines { directive: "user", lines }], Scope::Changed);
+    let rewrite = |lines| {
+        folder.load().rewrite(
+            &[Lines {
+                directive: "user",
+                lines,
+            }],
+            Scope::Changed,
+        )
+    };
     folder.write("b.conf", "user ann on >sesame");
     for lines in [vec![vec!["ann".into(), "on".into()]], vec![]] {
         let error = rewrite(lines).unwrap_err().to_string();
-        assert!(error.contains("b.conf, line 1: a user") && !error.contains("sesame"), "{error}");
+        assert!(
+            error.contains("b.conf, line 1: a user") && !error.contains("sesame"),
+            "{error}"
+        );
         assert_eq!(folder.read(), text);
     }
     folder.write("b.conf", "user default on nopass ~* &* +@all");
@@ -133,8 +187,16 @@ fn a_user_of_an_included_file_is_neither_doubled_nor_brought_back() {
 #[test]
 fn a_pattern_is_not_taken_for_the_file() {
     let folder = Folder::new("hz 5");
-    let config = Config::from_arguments(&[folder.path("*.conf").into()], &mut io::empty()).unwrap().config;
-    assert!(config.rewrite(&[], Scope::Changed).unwrap_err().to_string().contains("is a pattern"));
+    let config = Config::from_arguments(&[folder.path("*.conf").into()], &mut io::empty())
+        .unwrap()
+        .config;
+    assert!(
+        config
+            .rewrite(&[], Scope::Changed)
+            .unwrap_err()
+            .to_string()
+            .contains("is a pattern")
+    );
     assert!(!folder.path("*.conf").exists());
 }
 
@@ -146,18 +208,41 @@ fn a_link_and_the_mode_are_kept() {
     fs::set_permissions(folder.path("real"), fs::Permissions::from_mode(0o640)).unwrap();
     assert_eq!(folder.after(&[("hz", "7")]), "dir $\nhz 7\n");
     assert!(folder.path("a.conf").is_symlink());
-    assert_eq!(fs::metadata(folder.path("real")).unwrap().permissions().mode() & 0o777, 0o640);
+    assert_eq!(
+        fs::metadata(folder.path("real"))
+            .unwrap()
+            .permissions()
+            .mode()
+            & 0o777,
+        0o640
+    );
     assert_eq!(fs::read_dir(folder.0.path()).unwrap().count(), 2);
 }
 
 /// Texts that a setting may or may not take: any bytes, numbers, and the words of its description.
 fn candidates(setting: &Setting) -> impl Strategy<Value = Vec<Vec<u8>>> + use<> {
     let described = setting.accepted_values();
-    let samples = ["", "/", "50%", "An", "1 2", "1 2 3", "0.1234567 9", "pubsub 1 2 3", "a  'b", "{port} \""];
-    let words: Vec<Vec<u8>> =
-        described.split('`').skip(1).step_by(2).chain(samples).map(Into::into).collect();
-    let number =
-        (0..40u32, any::<i64>()).prop_map(|(shift, number)| (number >> 24 >> shift).to_string().into());
+    let samples = [
+        "",
+        "/",
+        "50%",
+        "An",
+        "1 2",
+        "1 2 3",
+        "0.1234567 9",
+        "pubsub 1 2 3",
+        "a  'b",
+        "{port} \"",
+    ];
+    let words: Vec<Vec<u8>> = described
+        .split('`')
+        .skip(1)
+        .step_by(2)
+        .chain(samples)
+        .map(Into::into)
+        .collect();
+    let number = (0..40u32, any::<i64>())
+        .prop_map(|(shift, number)| (number >> 24 >> shift).to_string().into());
     prop::collection::vec(prop_oneof![any::<Vec<u8>>(), number, select(words)], 0..8)
 }
 

@@ -27,13 +27,19 @@ pub struct Meter {
 /// The length of a request as an array of bulk strings.
 fn encoded_len(words: &[&[u8]]) -> usize {
     let header = |count: usize| count.max(1).ilog10() as usize + 4;
-    header(words.len()) + words.iter().map(|word| header(word.len()) + word.len() + 2).sum::<usize>()
+    header(words.len())
+        + words
+            .iter()
+            .map(|word| header(word.len()) + word.len() + 2)
+            .sum::<usize>()
 }
 
 impl Engine {
     pub(super) fn start_meter(&mut self, session: &Session, words: &[&[u8]]) {
-        let Some(clustering) =
-            self.cluster.as_mut().filter(|_| self.config.cluster.cluster_slot_stats_enabled)
+        let Some(clustering) = self
+            .cluster
+            .as_mut()
+            .filter(|_| self.config.cluster.cluster_slot_stats_enabled)
         else {
             return;
         };
@@ -50,8 +56,15 @@ impl Engine {
 
     #[inline]
     pub(in crate::engine) fn read_meter(&mut self, session: &Session) {
-        let Some(clustering) = &mut self.cluster else { return };
-        let Some(meter) = clustering.meter.take_if(|meter| meter.session == session.id) else { return };
+        let Some(clustering) = &mut self.cluster else {
+            return;
+        };
+        let Some(meter) = clustering
+            .meter
+            .take_if(|meter| meter.session == session.id)
+        else {
+            return;
+        };
         self.stats.slots.resize(SLOT_COUNT, SlotUse::default());
         let used = &mut self.stats.slots[usize::from(meter.slot)];
         used.ticks += self.ticker.now().saturating_sub(meter.ticks);
@@ -67,8 +80,11 @@ impl Engine {
     pub(super) fn sample_compatibility(&mut self, command: &Command, words: &[&[u8]]) {
         if self.is_sampled() {
             let mut slots = keys_of(command, words).map(slot_of);
-            let is_incompatible = slots.next().is_some_and(|first| slots.any(|slot| slot != first))
-                || matches!(command.name, "sort" | "sort_ro") && sort_pattern_beyond_slot(words).is_some();
+            let is_incompatible = slots
+                .next()
+                .is_some_and(|first| slots.any(|slot| slot != first))
+                || matches!(command.name, "sort" | "sort_ro")
+                    && sort_pattern_beyond_slot(words).is_some();
             self.stats.cluster_incompatible_ops += u64::from(is_incompatible);
         }
     }

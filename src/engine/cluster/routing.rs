@@ -31,10 +31,23 @@ pub enum Shape {
 
 impl Shape {
     pub fn of(command: &Command) -> Self {
-        match command.key_specs().map(|keys| (keys.start, keys.extent)).collect::<Vec<_>>()[..] {
+        match command
+            .key_specs()
+            .map(|keys| (keys.start, keys.extent))
+            .collect::<Vec<_>>()[..]
+        {
             [] if command.name != "exec" => Self::Keyless,
             [(Start::Index(1), Extent::Range { last: 0, .. })] => Self::OneKey,
-            [(Start::Index(1), Extent::Range { last: -1, step, limit: 0 })] => Self::EveryNth(step as u8),
+            [
+                (
+                    Start::Index(1),
+                    Extent::Range {
+                        last: -1,
+                        step,
+                        limit: 0,
+                    },
+                ),
+            ] => Self::EveryNth(step as u8),
             _ => Self::Other,
         }
     }
@@ -43,7 +56,11 @@ impl Shape {
 pub(super) type KeyList<'a> = SmallVec<[&'a [u8]; 8]>;
 
 pub(super) fn keys_of<'a>(command: &Command, words: &[&'a [u8]]) -> impl Iterator<Item = &'a [u8]> {
-    command.find_keys(words).into_iter().flatten().map(|(index, _)| words[index])
+    command
+        .find_keys(words)
+        .into_iter()
+        .flatten()
+        .map(|(index, _)| words[index])
 }
 
 impl Engine {
@@ -51,7 +68,11 @@ impl Engine {
     pub(in crate::engine) fn gate_for_cluster(&mut self) {
         let settings = &self.config.cluster;
         if let Some(clustering) = &mut self.cluster {
-            clustering.gated = if settings.cluster_slot_stats_enabled { Flags::ANY } else { self.gated };
+            clustering.gated = if settings.cluster_slot_stats_enabled {
+                Flags::ANY
+            } else {
+                self.gated
+            };
         }
         if self.cluster.is_some() || settings.cluster_compatibility_sample_ratio != 0 {
             self.gated |= Flags::ANY;
@@ -66,7 +87,9 @@ impl Engine {
         id: CommandId,
         words: &[&[u8]],
     ) -> bool {
-        let Some(clustering) = &self.cluster else { return false };
+        let Some(clustering) = &self.cluster else {
+            return false;
+        };
         let command = self.registry[id].command;
         if command.flags.intersects(clustering.gated)
             || !command.accepts(words.len())
@@ -109,12 +132,15 @@ impl Engine {
                 for request in &transaction.requests {
                     let (command, before) = (self.registry[request.id].command, keys.len());
                     keys.extend(keys_of(command, &request.borrowed()));
-                    access.is_pubsub &= keys.len() == before || command.flags.contains(Flags::PUBSUB);
+                    access.is_pubsub &=
+                        keys.len() == before || command.flags.contains(Flags::PUBSUB);
                 }
             }
             _ => keys.extend(keys_of(command, words)),
         }
-        let slot = self.locate(&mut keys, access).map_err(|detour| self.redirection(session, detour))?;
+        let slot = self
+            .locate(&mut keys, access)
+            .map_err(|detour| self.redirection(session, detour))?;
         // Otherwise it is another client's, and about to be refused.
         if let Some(clustering) = self.cluster.as_mut().filter(|_| !self.scripts.is_running()) {
             clustering.current_slot = slot;
@@ -125,9 +151,12 @@ impl Engine {
 
     /// The keys' slot, if they are served here.
     fn locate(&mut self, keys: &mut KeyList, access: Access) -> Result<Option<u16>, Detour> {
-        let (Some(clustering), Some(first)) = (&self.cluster, keys.first()) else { return Ok(None) };
+        let (Some(clustering), Some(first)) = (&self.cluster, keys.first()) else {
+            return Ok(None);
+        };
         let slot = slot_of(first);
-        if clustering.state.slots().owner(slot).is_some() && keys[1..].iter().any(|key| slot_of(key) != slot)
+        if clustering.state.slots().owner(slot).is_some()
+            && keys[1..].iter().any(|key| slot_of(key) != slot)
         {
             return Err(Detour::CrossSlot);
         }
@@ -138,7 +167,10 @@ impl Engine {
             let present = keys.iter().filter(|key| db.peek(key).is_some()).count();
             (present, keys.len() - present)
         };
-        clustering.state.route(slot, access, census).map(|()| Some(slot))
+        clustering
+            .state
+            .route(slot, access, census)
+            .map(|()| Some(slot))
     }
 
     #[cold]
@@ -158,11 +190,14 @@ impl Engine {
         command: &Command,
         words: &[&[u8]],
     ) -> Outcome {
-        if session.role == Role::Master || self.loading.started.is_some() && !self.loading.is_async {
+        if session.role == Role::Master || self.loading.started.is_some() && !self.loading.is_async
+        {
             return Ok(());
         }
-        let located =
-            self.locate(&mut keys_of(command, words).collect(), access_of(session, command, command.flags));
+        let located = self.locate(
+            &mut keys_of(command, words).collect(),
+            access_of(session, command, command.flags),
+        );
         let slot = located.map_err(|detour| match detour {
             Detour::DownForWrites => {
                 Error::Other("Script attempted to execute a write command while the cluster is down and readonly")
@@ -180,11 +215,14 @@ impl Engine {
             Detour::Unserved => Error::Other("Script attempted to access a slot not served"),
             Detour::Moved(..) | Detour::Ask(..) => Error::Other("Script attempted to access a non local key in a cluster node"),
         })?;
-        let keeps_to_one = script.is_some_and(|flags| !flags.contains(ScriptFlags::ALLOW_CROSS_SLOT_KEYS));
+        let keeps_to_one =
+            script.is_some_and(|flags| !flags.contains(ScriptFlags::ALLOW_CROSS_SLOT_KEYS));
         if let (Some(clustering), Some(slot), true) = (&mut self.cluster, slot, keeps_to_one)
             && *clustering.current_slot.get_or_insert(slot) != slot
         {
-            return Err(Error::Other("Script attempted to access keys that do not hash to the same slot"));
+            return Err(Error::Other(
+                "Script attempted to access keys that do not hash to the same slot",
+            ));
         }
         Ok(())
     }
@@ -192,16 +230,29 @@ impl Engine {
     /// Ends the waits for keys that can no longer come here.
     pub(super) fn redirect_waiters(&mut self) {
         for waiter in self.followers.waiters.slots() {
-            let Some(request) = self.followers.waiters.of(waiter).map(|waiter| &waiter.request) else {
+            let Some(request) = self
+                .followers
+                .waiters
+                .of(waiter)
+                .map(|waiter| &waiter.request)
+            else {
                 continue;
             };
-            let (Some(clustering), command) = (&self.cluster, self.registry[request.id].command) else {
+            let (Some(clustering), command) = (&self.cluster, self.registry[request.id].command)
+            else {
                 return;
             };
-            let Some(slot) = keys_of(command, &request.borrowed()).next().map(slot_of) else { continue };
-            let Some(session) = self.sessions.peek(waiter) else { continue };
+            let Some(slot) = keys_of(command, &request.borrowed()).next().map(slot_of) else {
+                continue;
+            };
+            let Some(session) = self.sessions.peek(waiter) else {
+                continue;
+            };
             // It may wait on through a migration, at either end.
-            let access = Access { is_asking: true, ..access_of(session, command, command.flags) };
+            let access = Access {
+                is_asking: true,
+                ..access_of(session, command, command.flags)
+            };
             if let Err(detour) = clustering.state.route(slot, access, || (1, 0)) {
                 let error = self.redirection(session, detour);
                 self.end_wait(waiter, Err(error));

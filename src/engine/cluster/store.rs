@@ -23,22 +23,37 @@ impl Store {
                 "The cluster configuration file {} is already used by a different node. Give each node its own.",
                 path.display()
             ),
-            _ => format!("Can't open the cluster configuration file {}: {error}", path.display()),
+            _ => format!(
+                "Can't open the cluster configuration file {}: {error}",
+                path.display()
+            ),
         };
-        let _lock = disk.lock(&path.with_added_extension("lock"), Lock::File).map_err(unusable)?;
+        let _lock = disk
+            .lock(&path.with_added_extension("lock"), Lock::File)
+            .map_err(unusable)?;
         let mut saved = Vec::new();
-        match disk.read(&path).and_then(|(mut file, _)| file.read_to_end(&mut saved)) {
+        match disk
+            .read(&path)
+            .and_then(|(mut file, _)| file.read_to_end(&mut saved))
+        {
             Err(error) if error.kind() != ErrorKind::NotFound => Err(unusable(error)),
             _ => Ok((Self { disk, path, _lock }, saved)),
         }
     }
 
     pub fn damaged(&self, cause: &str) -> String {
-        format!("Unrecoverable error: corrupted cluster config file {}, {cause}", self.path.display())
+        format!(
+            "Unrecoverable error: corrupted cluster config file {}, {cause}",
+            self.path.display()
+        )
     }
 
     pub fn save(&self, text: &str) -> Result<(), String> {
-        let (disk, path, temporary) = (&*self.disk, &self.path, self.path.with_added_extension("tmp"));
+        let (disk, path, temporary) = (
+            &*self.disk,
+            &self.path,
+            self.path.with_added_extension("tmp"),
+        );
         let replace = || {
             let mut file = Filling::new(disk, &temporary, false)?;
             file.write_all(text.as_bytes())?;
@@ -46,6 +61,11 @@ impl Store {
             disk.rename(&temporary, path)?;
             disk.sync_folder(path.parent().unwrap_or(path))
         };
-        replace().map_err(|error| format!("error saving the cluster node config {}: {error}", path.display()))
+        replace().map_err(|error| {
+            format!(
+                "error saving the cluster node config {}: {error}",
+                path.display()
+            )
+        })
     }
 }

@@ -16,19 +16,27 @@ const ADMIN: &str = "admin noscript loading stale";
 const ON_ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
 const ACL: &[Command] = &[
-    Command::server("setuser", -3, setuser, ADMIN).tips(ON_ALL_NODES).docs(
-        "6.0.0",
-        "username [rule [rule ...]]",
-        "Makes or changes a user: by all of the rules, or none.",
-    ),
+    Command::server("setuser", -3, setuser, ADMIN)
+        .tips(ON_ALL_NODES)
+        .docs(
+            "6.0.0",
+            "username [rule [rule ...]]",
+            "Makes or changes a user: by all of the rules, or none.",
+        ),
     Command::server("getuser", 3, getuser, ADMIN).docs("6.0.0", "username", "Describes a user."),
-    Command::server("deluser", -3, deluser, ADMIN).tips(ON_ALL_NODES).docs(
-        "6.0.0",
-        "username [username ...]",
-        "Removes users, and closes their connections.",
-    ),
+    Command::server("deluser", -3, deluser, ADMIN)
+        .tips(ON_ALL_NODES)
+        .docs(
+            "6.0.0",
+            "username [username ...]",
+            "Removes users, and closes their connections.",
+        ),
     Command::server("users", 2, users, ADMIN).docs("6.0.0", "", "Names the users."),
-    Command::server("list", 2, list, ADMIN).docs("6.0.0", "", "Gives each user as a line of an ACL file."),
+    Command::server("list", 2, list, ADMIN).docs(
+        "6.0.0",
+        "",
+        "Gives each user as a line of an ACL file.",
+    ),
     Command::server("whoami", 2, whoami, ANYONE).docs("6.0.0", "", "Names the connection's user."),
     Command::server("cat", -2, cat, ANYONE).docs(
         "6.0.0",
@@ -55,11 +63,9 @@ const ACL: &[Command] = &[
         "",
         "Replaces all users with those of the ACL file, unless it has a fault.",
     ),
-    Command::server("save", 2, save, ADMIN).tips(ON_ALL_NODES).docs(
-        "6.0.0",
-        "",
-        "Writes the users to the ACL file.",
-    ),
+    Command::server("save", 2, save, ADMIN)
+        .tips(ON_ALL_NODES)
+        .docs("6.0.0", "", "Writes the users to the ACL file."),
     Command::server("help", 2, help, "loading stale").docs("6.0.0", "", "Lists these subcommands."),
 ];
 
@@ -68,14 +74,25 @@ const NO_FILE: Error = Error::Other(
      with CONFIG REWRITE.",
 );
 
-fn setuser(Context { args, session, engine, .. }: &mut Context) -> Outcome {
-    let edited =
-        engine.users.edit(args.next_bytes()?, args.rest(), grammar(&engine.registry, &engine.config));
+fn setuser(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
+    let edited = engine.users.edit(
+        args.next_bytes()?,
+        args.rest(),
+        grammar(&engine.registry, &engine.config),
+    );
     edited.map_err(|BadRule { rule, fault }| match fault {
         Fault::BadName => Error::failed(fault),
-        Fault::Unmatched => {
-            Error::quoting("ERR Unmatched parenthesis in acl selector starting at '{}'.", &[&rule])
-        }
+        Fault::Unmatched => Error::quoting(
+            "ERR Unmatched parenthesis in acl selector starting at '{}'.",
+            &[&rule],
+        ),
         _ => Error::quoting(
             "ERR Error in ACL SETUSER modifier '{}': {}",
             &[&rule, fault.to_string().as_bytes()],
@@ -86,11 +103,22 @@ fn setuser(Context { args, session, engine, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn getuser(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+fn getuser(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
     let write_rules = |reply: &mut Reply, selector: &Selector| {
-        reply.field("commands").bulk(selector.command_rules().join(&b' '));
+        reply
+            .field("commands")
+            .bulk(selector.command_rules().join(&b' '));
         reply.field("keys").bulk(selector.key_rules().join(&b' '));
-        reply.field("channels").bulk(selector.channel_rules().join(&b' '));
+        reply
+            .field("channels")
+            .bulk(selector.channel_rules().join(&b' '));
     };
     let reply = &mut session.reply;
     let Some(user) = engine.users.get(args.next_bytes()?) else {
@@ -100,7 +128,9 @@ fn getuser(Context { args, session, engine, .. }: &mut Context) -> Outcome {
     reply.map(6);
     reply.field("flags").set(user.flags().len());
     user.flags().into_iter().for_each(|flag| reply.bulk(flag));
-    reply.field("passwords").bulks(user.password_hashes().iter().map(|hash| &hash[..]));
+    reply
+        .field("passwords")
+        .bulks(user.password_hashes().iter().map(|hash| &hash[..]));
     write_rules(reply, &user.selectors()[0]);
     reply.field("selectors").array(user.selectors().len() - 1);
     for selector in &user.selectors()[1..] {
@@ -110,23 +140,44 @@ fn getuser(Context { args, session, engine, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn deluser(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+fn deluser(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
     let names = args.rest();
     if names.contains(&DEFAULT_USER) {
         return Err(Error::Other("The 'default' user cannot be removed"));
     }
-    session.reply.integer(names.iter().filter(|name| engine.users.remove(name)).count());
+    session.reply.integer(
+        names
+            .iter()
+            .filter(|name| engine.users.remove(name))
+            .count(),
+    );
     engine.refresh_logins(session);
     Ok(())
 }
 
 fn users(context: &mut Context) -> Outcome {
-    context.session.reply.bulks(context.engine.users.iter().map(User::name));
+    context
+        .session
+        .reply
+        .bulks(context.engine.users.iter().map(User::name));
     Ok(())
 }
 
 fn list(context: &mut Context) -> Outcome {
-    context.session.reply.bulks(context.engine.users.iter().map(|user| user.describe().join(&b' ')));
+    context.session.reply.bulks(
+        context
+            .engine
+            .users
+            .iter()
+            .map(|user| user.describe().join(&b' ')),
+    );
     Ok(())
 }
 
@@ -135,15 +186,27 @@ fn whoami(Context { session, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn cat(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+fn cat(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
     match args.rest() {
-        [] => session.reply.bulks(Categories::all().names().iter().map(|name| &name[1..])),
+        [] => session
+            .reply
+            .bulks(Categories::all().names().iter().map(|name| &name[1..])),
         [name] => {
             let ids = engine
                 .registry
                 .in_category(name)
                 .ok_or_else(|| Error::quoting("ERR Unknown category '{}'", &[name]))?;
-            session.reply.bulks(ids.into_iter().map(|id| engine.registry.rows()[id].full_name()));
+            session.reply.bulks(
+                ids.into_iter()
+                    .map(|id| engine.registry.rows()[id].full_name()),
+            );
         }
         _ => return Err(too_many_arguments(args)),
     }
@@ -162,13 +225,24 @@ fn genpass(call: &mut Call) -> Outcome {
         ));
     };
     // The thread's generator is a cryptographic one, seeded by the system.
-    call.reply.bulk(&hex(&rand::random::<[u8; 512]>())[..bits.div_ceil(4)]);
+    call.reply
+        .bulk(&hex(&rand::random::<[u8; 512]>())[..bits.div_ceil(4)]);
     Ok(())
 }
 
-fn dryrun(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+fn dryrun(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
     let (name, words) = (args.next_bytes()?, args.rest());
-    let user = engine.users.get(name).ok_or_else(|| Error::quoting("ERR User '{}' not found", &[name]))?;
+    let user = engine
+        .users
+        .get(name)
+        .ok_or_else(|| Error::quoting("ERR User '{}' not found", &[name]))?;
     let id = engine
         .registry
         .find_logged(words)
@@ -183,7 +257,14 @@ fn dryrun(Context { args, session, engine, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn log(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+fn log(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
     let reply = &mut session.reply;
     let count = match args.rest() {
         [] => 10,
@@ -203,31 +284,57 @@ fn log(Context { args, session, engine, .. }: &mut Context) -> Outcome {
         reply.field("context").bulk(entry.denied.context);
         reply.field("object").bulk(&entry.denied.object);
         reply.field("username").bulk(&entry.denied.user);
-        reply.field("age-seconds").double((engine.clock.real_now() - entry.updated_at) as f64 / 1000.0);
+        reply
+            .field("age-seconds")
+            .double((engine.clock.real_now() - entry.updated_at) as f64 / 1000.0);
         reply.field("client-info").bulk(&entry.client);
         reply.field("entry-id").integer(entry.id);
         reply.field("timestamp-created").integer(entry.created_at);
-        reply.field("timestamp-last-updated").integer(entry.updated_at);
+        reply
+            .field("timestamp-last-updated")
+            .integer(entry.updated_at);
     }
     Ok(())
 }
 
-fn load(Context { session, engine, .. }: &mut Context) -> Outcome {
+fn load(
+    Context {
+        session, engine, ..
+    }: &mut Context,
+) -> Outcome {
     engine.config.security.aclfile.as_ref().ok_or(NO_FILE)?;
-    engine.users =
-        read_users(&engine.registry, &engine.config, &**engine.persistence.disk()).map_err(Error::failed)?;
+    engine.users = read_users(
+        &engine.registry,
+        &engine.config,
+        &**engine.persistence.disk(),
+    )
+    .map_err(Error::failed)?;
     engine.refresh_logins(session);
     session.reply.ok();
     Ok(())
 }
 
-fn save(Context { session, engine, .. }: &mut Context) -> Outcome {
-    let path = engine.config.path(engine.config.security.aclfile.as_ref().ok_or(NO_FILE)?);
-    let lines: Vec<u8> =
-        engine.users.iter().flat_map(|user| [user.describe().join(&b' '), b"\n".into()].concat()).collect();
+fn save(
+    Context {
+        session, engine, ..
+    }: &mut Context,
+) -> Outcome {
+    let path = engine
+        .config
+        .path(engine.config.security.aclfile.as_ref().ok_or(NO_FILE)?);
+    let lines: Vec<u8> = engine
+        .users
+        .iter()
+        .flat_map(|user| [user.describe().join(&b' '), b"\n".into()].concat())
+        .collect();
     replace_file(&path, &lines).map_err(|error| {
-        engine.log.warning(format_args!("Saving the ACL file {} failed: {error}", path.display()));
-        Error::failed(format_args!("There was an error trying to save the ACLs: {error}"))
+        engine.log.warning(format_args!(
+            "Saving the ACL file {} failed: {error}",
+            path.display()
+        ));
+        Error::failed(format_args!(
+            "There was an error trying to save the ACLs: {error}"
+        ))
     })?;
     session.reply.ok();
     Ok(())

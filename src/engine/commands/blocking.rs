@@ -12,8 +12,10 @@ pub type Timeout = Option<Millis>;
 /// Seconds, with any fraction.
 pub fn timeout_in_seconds(word: &[u8], now: Millis) -> Outcome<Timeout> {
     // A number may be too big or small for a double and still be one to Redis.
-    let beyond_double =
-        || LongDouble::parse(word).and_then(|number| String::from_utf8(number.to_text()).ok()?.parse().ok());
+    let beyond_double = || {
+        LongDouble::parse(word)
+            .and_then(|number| String::from_utf8(number.to_text()).ok()?.parse().ok())
+    };
     let seconds = parse_f64(word)
         .or_else(beyond_double)
         .ok_or(Error::Other("timeout is not a float or out of range"))?;
@@ -21,14 +23,20 @@ pub fn timeout_in_seconds(word: &[u8], now: Millis) -> Outcome<Timeout> {
 }
 
 pub fn timeout_in_millis(word: &[u8], now: Millis) -> Outcome<Timeout> {
-    timeout_after(integer(word).or_error("timeout is not an integer or out of range")?, now)
+    timeout_after(
+        integer(word).or_error("timeout is not an integer or out of range")?,
+        now,
+    )
 }
 
 fn timeout_after(millis: i64, now: Millis) -> Outcome<Timeout> {
     match millis {
         ..0 => Err(Error::Other("timeout is negative")),
         0 => Ok(None),
-        _ => now.checked_add(millis).map(Some).ok_or(Error::Other("timeout is out of range")),
+        _ => now
+            .checked_add(millis)
+            .map(Some)
+            .ok_or(Error::Other("timeout is out of range")),
     }
 }
 
@@ -63,9 +71,16 @@ pub fn multi_pop<E: PopEnd>(call: &mut Call) -> Outcome {
 
 /// BLMPOP or BZMPOP.
 pub fn blocking_multi_pop<E: PopEnd>(call: &mut Call) -> Outcome {
-    let (timeout, pop) = (call.args.next_bytes()?, MultiPop::<E>::parse(&mut call.args)?);
+    let (timeout, pop) = (
+        call.args.next_bytes()?,
+        MultiPop::<E>::parse(&mut call.args)?,
+    );
     let timeout = timeout_in_seconds(timeout, call.db.now())?;
-    if pop.serve(call)? { Ok(()) } else { Err(waiting_for(pop.keys, timeout).into()) }
+    if pop.serve(call)? {
+        Ok(())
+    } else {
+        Err(waiting_for(pop.keys, timeout).into())
+    }
 }
 
 struct MultiPop<'a, E> {
@@ -78,8 +93,11 @@ impl<'a, E: PopEnd> MultiPop<'a, E> {
     fn parse(args: &mut Args<'a>) -> Outcome<Self> {
         let key_count = next_key_count(args)?;
         let (keys, end) = (args.take(key_count)?, E::parse(args)?);
-        let count =
-            if args.eat("COUNT") { next_count(args, 1, "count should be greater than 0")? } else { 1 };
+        let count = if args.eat("COUNT") {
+            next_count(args, 1, "count should be greater than 0")?
+        } else {
+            1
+        };
         args.finish()?;
         Ok(Self { keys, end, count })
     }

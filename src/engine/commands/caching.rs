@@ -5,20 +5,30 @@ use std::collections::BTreeSet;
 use super::prelude::*;
 use crate::engine::followers::tracking::{Mode, Tracker};
 
-pub fn tracking(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+pub fn tracking(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
     let (switch, mut new, mut prefixes) = (args.next_keyword(), Tracker::default(), Vec::new());
     let (mut broadcast, mut opt_in, mut opt_out) = (false, false, false);
     while let Some(option) = args.next_keyword() {
         match &*option {
             b"REDIRECT" if new.redirect.is_some() && !args.is_done() => {
-                return Err(Error::Other("A client can only redirect to a single other client"));
+                return Err(Error::Other(
+                    "A client can only redirect to a single other client",
+                ));
             }
             b"REDIRECT" => {
                 let id = u64::try_from(args.next_i64()?)
                     .ok()
                     .filter(|&id| engine.sessions.address_of(id).is_some());
-                new.redirect =
-                    Some(id.ok_or(Error::Other("The client ID you want redirect to does not exist"))?);
+                new.redirect = Some(id.ok_or(Error::Other(
+                    "The client ID you want redirect to does not exist",
+                ))?);
             }
             b"PREFIX" => prefixes.push(args.next_bytes()?),
             b"BCAST" => broadcast = true,
@@ -32,15 +42,19 @@ pub fn tracking(Context { args, session, engine, .. }: &mut Context) -> Outcome 
     match switch.as_deref() {
         Some(b"OFF") => tracking.remove(session.id),
         Some(b"ON") if !broadcast && !prefixes.is_empty() => {
-            return Err(Error::Other("PREFIX option requires BCAST mode to be enabled"));
+            return Err(Error::Other(
+                "PREFIX option requires BCAST mode to be enabled",
+            ));
         }
         Some(b"ON") => {
             let old = tracking.of(session.id);
-            new.mode =
-                choose_mode(old.map(|old| old.mode), broadcast, opt_in, opt_out).map_err(Error::Other)?;
+            new.mode = choose_mode(old.map(|old| old.mode), broadcast, opt_in, opt_out)
+                .map_err(Error::Other)?;
             check_overlaps(&prefixes, old.map_or(&BTreeSet::new(), |old| &old.prefixes))?;
-            new.prefixes.extend(prefixes.iter().map(|prefix| prefix.to_vec()));
-            new.prefixes.extend((broadcast && prefixes.is_empty()).then(Vec::new));
+            new.prefixes
+                .extend(prefixes.iter().map(|prefix| prefix.to_vec()));
+            new.prefixes
+                .extend((broadcast && prefixes.is_empty()).then(Vec::new));
             tracking.add(session.id, new);
         }
         _ => return Err(Error::Syntax),
@@ -76,12 +90,14 @@ fn choose_mode(
 
 fn check_overlaps(new: &[&[u8]], old: &BTreeSet<Vec<u8>>) -> Outcome {
     for (nth, prefix) in new.iter().enumerate() {
-        let others = old
-            .iter()
-            .map(|other| ("an existing", &other[..]))
-            .chain(new[nth + 1..].iter().map(|&other| ("another provided", other)));
-        if let Some((kind, other)) =
-            others.into_iter().find(|(_, other)| other.starts_with(prefix) || prefix.starts_with(other))
+        let others = old.iter().map(|other| ("an existing", &other[..])).chain(
+            new[nth + 1..]
+                .iter()
+                .map(|&other| ("another provided", other)),
+        );
+        if let Some((kind, other)) = others
+            .into_iter()
+            .find(|(_, other)| other.starts_with(prefix) || prefix.starts_with(other))
         {
             let template = "ERR Prefix '{}' overlaps with {} prefix '{}'. Prefixes for a single client must not overlap.";
             return Err(Error::quoting(template, &[prefix, kind.as_bytes(), other]));
@@ -90,7 +106,14 @@ fn check_overlaps(new: &[&[u8]], old: &BTreeSet<Vec<u8>>) -> Outcome {
     Ok(())
 }
 
-pub fn caching(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+pub fn caching(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
     let tracker = engine.followers.tracking.of_mut(session.id).ok_or(Error::Other(
         "CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or OPTOUT mode enabled",
     ))?;
@@ -117,15 +140,32 @@ pub fn redirection(tracker: Option<&Tracker>) -> i64 {
     tracker.map_or(-1, |tracker| tracker.redirect.unwrap_or(0) as i64)
 }
 
-pub fn getredir(Context { session, engine, .. }: &mut Context) -> Outcome {
-    session.reply.integer(redirection(engine.followers.tracking.of(session.id)));
+pub fn getredir(
+    Context {
+        session, engine, ..
+    }: &mut Context,
+) -> Outcome {
+    session
+        .reply
+        .integer(redirection(engine.followers.tracking.of(session.id)));
     Ok(())
 }
 
-pub fn trackinginfo(Context { session, engine, .. }: &mut Context) -> Outcome {
+pub fn trackinginfo(
+    Context {
+        session, engine, ..
+    }: &mut Context,
+) -> Outcome {
     let tracker = engine.followers.tracking.of(session.id);
-    let flags =
-        tracker.map_or(vec!["off"], |&Tracker { mode, has_opted, no_loop, redirect_is_broken, .. }| {
+    let flags = tracker.map_or(
+        vec!["off"],
+        |&Tracker {
+             mode,
+             has_opted,
+             no_loop,
+             redirect_is_broken,
+             ..
+         }| {
             let flags = [
                 ("on", true),
                 ("bcast", mode == Mode::Broadcast),
@@ -136,13 +176,19 @@ pub fn trackinginfo(Context { session, engine, .. }: &mut Context) -> Outcome {
                 ("noloop", no_loop),
                 ("broken_redirect", redirect_is_broken),
             ];
-            flags.into_iter().filter_map(|(name, is_set)| is_set.then_some(name)).collect()
-        });
+            flags
+                .into_iter()
+                .filter_map(|(name, is_set)| is_set.then_some(name))
+                .collect()
+        },
+    );
     let reply = &mut session.reply;
     reply.map(3);
     reply.field("flags").set(flags.len());
     flags.into_iter().for_each(|flag| reply.bulk(flag));
     reply.field("redirect").integer(redirection(tracker));
-    reply.field("prefixes").bulks(tracker.map_or(&BTreeSet::new(), |tracker| &tracker.prefixes));
+    reply
+        .field("prefixes")
+        .bulks(tracker.map_or(&BTreeSet::new(), |tracker| &tracker.prefixes));
     Ok(())
 }

@@ -107,11 +107,15 @@ const CLIENT: &[Command] = &[
 
 /// CLIENT LIST is split at spaces and line ends, so a label holds neither.
 fn label(text: &[u8]) -> Option<String> {
-    text.iter().all(u8::is_ascii_graphic).then(|| String::from_utf8_lossy(text).into_owned())
+    text.iter()
+        .all(u8::is_ascii_graphic)
+        .then(|| String::from_utf8_lossy(text).into_owned())
 }
 
 pub fn client_name(text: &[u8]) -> Outcome<String> {
-    label(text).ok_or(Error::Other("Client names cannot contain spaces, newlines or special characters."))
+    label(text).ok_or(Error::Other(
+        "Client names cannot contain spaces, newlines or special characters.",
+    ))
 }
 
 fn id(context: &mut Context) -> Outcome {
@@ -139,7 +143,10 @@ fn setinfo(context: &mut Context) -> Outcome {
         _ => return Err(Error::quoting("ERR Unrecognized option '{}'", &[option])),
     };
     *field = label(value).ok_or_else(|| {
-        Error::quoting("ERR {} cannot contain spaces, newlines or special characters.", &[option])
+        Error::quoting(
+            "ERR {} cannot contain spaces, newlines or special characters.",
+            &[option],
+        )
     })?;
     context.session.reply.ok();
     Ok(())
@@ -159,7 +166,11 @@ fn reply(context: &mut Context) -> Outcome {
 }
 
 fn on_or_off(args: &mut Args) -> Outcome<bool> {
-    if args.eat("ON") { Ok(true) } else { args.eat("OFF").then_some(false).ok_or(Error::Syntax) }
+    if args.eat("ON") {
+        Ok(true)
+    } else {
+        args.eat("OFF").then_some(false).ok_or(Error::Syntax)
+    }
 }
 
 fn no_evict(Context { args, session, .. }: &mut Context) -> Outcome {
@@ -168,7 +179,14 @@ fn no_evict(Context { args, session, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn no_touch(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+fn no_touch(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
     session.leaves_no_trace = on_or_off(args)?;
     engine.keyspace.set_unnoticed(session.leaves_no_trace);
     session.reply.ok();
@@ -232,8 +250,9 @@ fn select<'a>(context: &'a Context, filters: &[Filter]) -> Vec<&'a Session> {
         .iter()
         .filter(|session| session.state != State::Dropped)
         .chain([&*context.session]);
-    let mut selected: Vec<_> =
-        all.filter(|session| filters.iter().all(|filter| filter.passes(session, now))).collect();
+    let mut selected: Vec<_> = all
+        .filter(|session| filters.iter().all(|filter| filter.passes(session, now)))
+        .collect();
     selected.sort_by_key(|session| session.id);
     selected
 }
@@ -249,7 +268,10 @@ fn list(context: &mut Context) -> Outcome {
         (None, _) => None,
         (Some(b"TYPE"), [class]) => Some(Filter::class(class)?),
         (Some(b"ID"), ids @ [_, ..]) => Some(Filter::Ids(
-            ids.iter().map(|id| integer(id)).collect::<Outcome<_>>().or_error("Invalid client ID")?,
+            ids.iter()
+                .map(|id| integer(id))
+                .collect::<Outcome<_>>()
+                .or_error("Invalid client ID")?,
         )),
         _ => return Err(Error::Syntax),
     };
@@ -261,10 +283,26 @@ fn list(context: &mut Context) -> Outcome {
 pub fn describe<'a>(engine: &Engine, sessions: impl IntoIterator<Item = &'a Session>) -> String {
     let (now, mut lines) = (engine.clock.real_now(), String::new());
     for session in sessions {
-        let Session { id, descriptor, endpoints, labels, activity, db, .. } = session;
-        let Followers { watches, tracking, pubsub, .. } = &engine.followers;
-        let (watcher, tracker, transaction) =
-            (watches.of(session.slot), tracking.of(*id), session.transaction.as_ref());
+        let Session {
+            id,
+            descriptor,
+            endpoints,
+            labels,
+            activity,
+            db,
+            ..
+        } = session;
+        let Followers {
+            watches,
+            tracking,
+            pubsub,
+            ..
+        } = &engine.followers;
+        let (watcher, tracker, transaction) = (
+            watches.of(session.slot),
+            tracking.of(*id),
+            session.transaction.as_ref(),
+        );
         let flags = [
             ('O', session.role == Role::Monitor),
             ('S', session.role == Role::Replica),
@@ -273,18 +311,27 @@ pub fn describe<'a>(engine: &Engine, sessions: impl IntoIterator<Item = &'a Sess
             ('x', transaction.is_some()),
             ('b', session.state == State::Waiting),
             ('t', tracker.is_some()),
-            ('R', tracker.is_some_and(|tracker| tracker.redirect_is_broken)),
-            ('B', tracker.is_some_and(|tracker| tracker.mode == Mode::Broadcast)),
+            (
+                'R',
+                tracker.is_some_and(|tracker| tracker.redirect_is_broken),
+            ),
+            (
+                'B',
+                tracker.is_some_and(|tracker| tracker.mode == Mode::Broadcast),
+            ),
             ('d', watcher.is_some_and(|watcher| watcher.saw_change)),
             ('c', !session.is_open()),
             ('U', matches!(endpoints, Endpoints::Unix(_))),
             ('e', session.is_spared),
             ('T', session.leaves_no_trace),
         ];
-        let flags: String =
-            flags.into_iter().filter_map(|(letter, is_set)| is_set.then_some(letter)).collect();
+        let flags: String = flags
+            .into_iter()
+            .filter_map(|(letter, is_set)| is_set.then_some(letter))
+            .collect();
         let flags = if flags.is_empty() { "N" } else { &flags };
-        let [channels, patterns, shards] = Topic::ALL.map(|topic| pubsub.count_of(session.slot, topic));
+        let [channels, patterns, shards] =
+            Topic::ALL.map(|topic| pubsub.count_of(session.slot, topic));
         _ = writeln!(
             lines,
             "id={id} addr={remote} laddr={local} fd={descriptor} name={name} age={age} idle={idle} flags={flags} db={db} \
@@ -310,7 +357,9 @@ pub fn describe<'a>(engine: &Engine, sessions: impl IntoIterator<Item = &'a Sess
             shared = session.reply.shared_count(),
             events = if session.awaits_room { "rw" } else { "r" },
             user = String::from_utf8_lossy(session.login.user_name()),
-            command = activity.last_command.map_or("NULL".into(), |id| engine.registry[id].full_name()),
+            command = activity
+                .last_command
+                .map_or("NULL".into(), |id| engine.registry[id].full_name()),
             protocol = session.reply.protocol as u8,
             library = labels.library_name,
             version = labels.library_version,
@@ -334,17 +383,23 @@ fn kill(context: &mut Context) -> Outcome {
     while let Some(option) = args.next_keyword() {
         match &*option {
             b"ID" => filters.push(Filter::Ids(vec![
-                args.next_in(1..=i64::MAX).or_error("client-id should be greater than 0")?,
+                args.next_in(1..=i64::MAX)
+                    .or_error("client-id should be greater than 0")?,
             ])),
             b"TYPE" => filters.push(Filter::class(args.next_bytes()?)?),
             b"ADDR" => filters.push(Filter::Remote(args.next_bytes()?)),
             b"LADDR" => filters.push(Filter::Local(args.next_bytes()?)),
-            b"MAXAGE" => match args.next_i64().or_error("maxage is not an integer or out of range")? {
+            b"MAXAGE" => match args
+                .next_i64()
+                .or_error("maxage is not an integer or out of range")?
+            {
                 seconds @ 1.. => filters.push(Filter::OlderThan(seconds)),
                 _ => return Err(Error::Other("maxage should be greater than 0")),
             },
             b"USER" => match args.next_bytes()? {
-                user if context.engine.users.get(user).is_some() => filters.push(Filter::User(user)),
+                user if context.engine.users.get(user).is_some() => {
+                    filters.push(Filter::User(user))
+                }
                 user => return Err(Error::quoting("ERR No such user '{}'", &[user])),
             },
             b"SKIPME" if args.eat("YES") => skip_self = true,
@@ -367,7 +422,12 @@ fn close(context: &mut Context, filters: &[Filter], skip_self: bool) -> usize {
     for &slot in &slots {
         if slot == own {
             context.session.state = State::Draining;
-        } else if context.engine.sessions.peek(slot).is_some_and(|session| session.role == Role::Master) {
+        } else if context
+            .engine
+            .sessions
+            .peek(slot)
+            .is_some_and(|session| session.role == Role::Master)
+        {
             context.engine.log.notice("Connection with master lost.");
             context.engine.close_link(context.host);
         } else {
@@ -377,20 +437,40 @@ fn close(context: &mut Context, filters: &[Filter], skip_self: bool) -> usize {
     slots.len()
 }
 
-fn unblock(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+fn unblock(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
     let outcome = match args.all()[3..] {
         [] => Ok(()),
         [reason] if reason.eq_ignore_ascii_case(b"timeout") => Ok(()),
         [reason] if reason.eq_ignore_ascii_case(b"error") => Err(UNBLOCKED),
-        [_] => return Err(Error::Other("CLIENT UNBLOCK reason should be TIMEOUT or ERROR")),
+        [_] => {
+            return Err(Error::Other(
+                "CLIENT UNBLOCK reason should be TIMEOUT or ERROR",
+            ));
+        }
         _ => return Err(Error::Syntax),
     };
     let target = engine.sessions.address_of(args.next_i64()? as u64);
-    session.reply.integer(target.is_some_and(|target| engine.end_wait(target.slot, outcome)));
+    session
+        .reply
+        .integer(target.is_some_and(|target| engine.end_wait(target.slot, outcome)));
     Ok(())
 }
 
-fn pause(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+fn pause(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
     let (timeout, now) = (args.next_bytes()?, engine.clock.real_now());
     let holds_reads = match args.next_keyword().as_deref() {
         None | Some(b"ALL") => true,
@@ -398,7 +478,9 @@ fn pause(Context { args, session, engine, .. }: &mut Context) -> Outcome {
         _ => return Err(Error::Other("CLIENT PAUSE mode must be WRITE or ALL")),
     };
     args.finish()?;
-    engine.pause.extend(timeout_in_millis(timeout, now)?.unwrap_or(now), holds_reads);
+    engine
+        .pause
+        .extend(timeout_in_millis(timeout, now)?.unwrap_or(now), holds_reads);
     engine.refresh_gate();
     session.reply.ok();
     Ok(())

@@ -22,26 +22,35 @@ const CLOCK: &[Command] = &[
         "milliseconds",
         "Moves the clock forward, and ends what is then due.",
     ),
-    Command::server("freeze", 2, |context| change(context, ClockChange::Freeze), ALONE).docs(
-        "8.2.0",
-        "",
-        "Stops the clock.",
-    ),
-    Command::server("resume", 2, |context| change(context, ClockChange::Resume), ALONE).docs(
-        "8.2.0",
-        "",
-        "Lets the clock run on from where it stands.",
-    ),
+    Command::server(
+        "freeze",
+        2,
+        |context| change(context, ClockChange::Freeze),
+        ALONE,
+    )
+    .docs("8.2.0", "", "Stops the clock."),
+    Command::server(
+        "resume",
+        2,
+        |context| change(context, ClockChange::Resume),
+        ALONE,
+    )
+    .docs("8.2.0", "", "Lets the clock run on from where it stands."),
     Command::server("help", 2, help, "loading stale").docs("8.2.0", "", "Lists these subcommands."),
 ];
 
 fn advance(context: &mut Context) -> Outcome {
-    let millis =
-        u64::try_from(context.args.next_i64()?).map_err(|_| Error::Other("the clock cannot go back"))?;
+    let millis = u64::try_from(context.args.next_i64()?)
+        .map_err(|_| Error::Other("the clock cannot go back"))?;
     change(context, ClockChange::Advance(Duration::from_millis(millis)))
 }
 
-fn change(Context { engine, session, .. }: &mut Context, change: ClockChange) -> Outcome {
+fn change(
+    Context {
+        engine, session, ..
+    }: &mut Context,
+    change: ClockChange,
+) -> Outcome {
     if !allows(engine.config.security.enable_clock_command, session) {
         return Err(Error::Other(
             "CLOCK command not allowed. Start the server with enable-clock-command set to \"yes\", or to \

@@ -13,31 +13,42 @@ pub const COMMANDS: &[Command] =
 const ADMIN: &str = "admin noscript loading stale";
 const ON_ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
-const CONFIG: &[Command] =
-    &[
-        Command::server("get", -3, get, ADMIN).docs(
-            "2.0.0",
-            "parameter [parameter ...]",
-            "Reads the settings that match globs.",
-        ),
-        Command::server("set", -4, set, ADMIN).tips(ON_ALL_NODES).docs(
+const CONFIG: &[Command] = &[
+    Command::server("get", -3, get, ADMIN).docs(
+        "2.0.0",
+        "parameter [parameter ...]",
+        "Reads the settings that match globs.",
+    ),
+    Command::server("set", -4, set, ADMIN)
+        .tips(ON_ALL_NODES)
+        .docs(
             "2.0.0",
             "parameter value [parameter value ...]",
             "Changes settings: all of them, or none.",
         ),
-        Command::server("rewrite", 2, |context| rewrite(context, Scope::Changed), ADMIN)
-            .tips(ON_ALL_NODES)
-            .docs("2.8.0", "", "Writes the settings in force into the config file."),
-        Command::server("resetstat", 2, resetstat, ADMIN).tips(ON_ALL_NODES).docs(
-            "2.0.0",
-            "",
-            "Sets INFO's counters to zero.",
-        ),
-        Command::server("help", 2, help, "loading stale").docs("5.0.0", "", "Lists these subcommands."),
-    ];
+    Command::server(
+        "rewrite",
+        2,
+        |context| rewrite(context, Scope::Changed),
+        ADMIN,
+    )
+    .tips(ON_ALL_NODES)
+    .docs(
+        "2.8.0",
+        "",
+        "Writes the settings in force into the config file.",
+    ),
+    Command::server("resetstat", 2, resetstat, ADMIN)
+        .tips(ON_ALL_NODES)
+        .docs("2.0.0", "", "Sets INFO's counters to zero."),
+    Command::server("help", 2, help, "loading stale").docs("5.0.0", "", "Lists these subcommands."),
+];
 
 fn get(context: &mut Context) -> Outcome {
-    let (settings, reply) = (context.engine.config.matching(context.args.rest()), &mut context.session.reply);
+    let (settings, reply) = (
+        context.engine.config.matching(context.args.rest()),
+        &mut context.session.reply,
+    );
     reply.map(settings.len());
     for (name, value) in settings {
         reply.bulk(name);
@@ -47,18 +58,25 @@ fn get(context: &mut Context) -> Outcome {
 }
 
 fn set(context: &mut Context) -> Outcome {
-    let (pairs, []) = context.args.rest().as_chunks() else { return Err(Error::Syntax) };
+    let (pairs, []) = context.args.rest().as_chunks() else {
+        return Err(Error::Syntax);
+    };
     let pairs: Vec<_> = pairs.iter().map(|&[name, value]| (name, value)).collect();
     // The files that are being loaded are found through it.
     if context.engine.loading.started.is_some()
-        && pairs.iter().any(|(name, _)| name.eq_ignore_ascii_case(b"dir"))
+        && pairs
+            .iter()
+            .any(|(name, _)| name.eq_ignore_ascii_case(b"dir"))
     {
         return Err(Error::Loading);
     }
     let refused = |error: SetError| Error::Quoting(format!("ERR {error}").into());
     let old = context.engine.config.clone();
     let new = old
-        .with_changes(&pairs, allows(old.security.enable_protected_configs, context.session))
+        .with_changes(
+            &pairs,
+            allows(old.security.enable_protected_configs, context.session),
+        )
         .map_err(refused)?;
     if new.general.dir != old.general.dir && context.engine.persistence.log.holds_folder() {
         return Err(refused(SetError::not_applied(
@@ -70,16 +88,30 @@ fn set(context: &mut Context) -> Outcome {
     // What was written so far is logged under the settings that it was acknowledged by.
     context.engine.hand_over_journal();
     context.engine.reconfigure(new);
-    if let Err(cause) = context.engine.switch_log(context.engine.config.persistence.appendonly) {
+    if let Err(cause) = context
+        .engine
+        .switch_log(context.engine.config.persistence.appendonly)
+    {
         _ = context.host.apply(&context.engine.config, &old);
         context.engine.reconfigure(old);
-        return Err(refused(SetError::not_applied("appendonly", &format!("Unable to turn on AOF. {cause}"))));
+        return Err(refused(SetError::not_applied(
+            "appendonly",
+            &format!("Unable to turn on AOF. {cause}"),
+        )));
     }
-    if pairs.iter().any(|(name, _)| name.eq_ignore_ascii_case(b"requirepass")) {
-        context.engine.users.require_of_default(&context.engine.config.security.requirepass);
+    if pairs
+        .iter()
+        .any(|(name, _)| name.eq_ignore_ascii_case(b"requirepass"))
+    {
+        context
+            .engine
+            .users
+            .require_of_default(&context.engine.config.security.requirepass);
         context.engine.refresh_logins(context.session);
     }
-    context.engine.with_persistence(|disk, data| disk.log.delete_history(&mut disk.tools, data));
+    context
+        .engine
+        .with_persistence(|disk, data| disk.log.delete_history(&mut disk.tools, data));
     context.session.reply.ok();
     Ok(())
 }
@@ -88,15 +120,23 @@ impl Engine {
     /// The users that belong in the config file.
     pub(in crate::engine) fn user_lines(&self) -> Lines {
         let security = &self.config.security;
-        let users = self.users.unlike_implied(&security.requirepass).filter(|_| security.aclfile.is_none());
-        Lines { directive: "user", lines: users.map(|user| user.describe().split_off(1)).collect() }
+        let users = self
+            .users
+            .unlike_implied(&security.requirepass)
+            .filter(|_| security.aclfile.is_none());
+        Lines {
+            directive: "user",
+            lines: users.map(|user| user.describe().split_off(1)).collect(),
+        }
     }
 }
 
 pub(super) fn rewrite(context: &mut Context, scope: Scope) -> Outcome {
     let engine = &context.engine;
     if let Err(error) = engine.config.rewrite(&[engine.user_lines()], scope) {
-        engine.log.warning(format_args!("CONFIG REWRITE failed: {error}"));
+        engine
+            .log
+            .warning(format_args!("CONFIG REWRITE failed: {error}"));
         return Err(Error::Quoting(format!("ERR {error}").into()));
     }
     engine.log.notice("CONFIG REWRITE executed with success.");

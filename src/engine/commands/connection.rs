@@ -11,7 +11,8 @@ use crate::resp::{Protocol, REDIS_VERSION};
 /// What a client may send before it has authenticated, and whatever state the server is in.
 const ALWAYS_ALLOWED: &str = "noscript loading stale fast no_auth allow_busy @connection";
 /// The same, and also within a transaction or a subscription.
-const A_WAY_OUT: &str = "noscript loading stale fast no_auth allow_busy unqueued subscribed @connection";
+const A_WAY_OUT: &str =
+    "noscript loading stale fast no_auth allow_busy unqueued subscribed @connection";
 
 pub const COMMANDS: &[Command] = &[
     Command::server("ping", -1, ping, "fast subscribed @connection")
@@ -71,7 +72,9 @@ fn echo(call: &mut Call) -> Outcome {
 fn select(context: &mut Context) -> Outcome {
     let index = context.args.next_i32()?;
     if index != 0 {
-        context.engine.refuse_in_cluster("SELECT is not allowed in cluster mode")?;
+        context
+            .engine
+            .refuse_in_cluster("SELECT is not allowed in cluster mode")?;
     }
     context.session.db = db_index(index, &context.engine.keyspace)?;
     context.session.reply.ok();
@@ -95,12 +98,18 @@ fn auth(context: &mut Context) -> Outcome {
 }
 
 fn log_in(context: &mut Context, user: &[u8], password: &[u8]) -> Outcome {
-    context.engine.log_in(context.session, context.args.all(), user, password)
+    context
+        .engine
+        .log_in(context.session, context.args.all(), user, password)
 }
 
 fn hello(context: &mut Context) -> Outcome {
     let args = &mut context.args;
-    let version = if args.is_done() { Ok(context.session.reply.protocol as i64) } else { args.next_i64() };
+    let version = if args.is_done() {
+        Ok(context.session.reply.protocol as i64)
+    } else {
+        args.next_i64()
+    };
     let protocol = match version.or_error("Protocol version is not an integer or out of range")? {
         2 => Protocol::Resp2,
         3 => Protocol::Resp3,
@@ -111,7 +120,12 @@ fn hello(context: &mut Context) -> Outcome {
         match (&*option, args.remaining()) {
             (b"AUTH", 2..) => credentials = Some((args.next_bytes()?, args.next_bytes()?)),
             (b"SETNAME", 1..) => name = Some(client_name(args.next_bytes()?)?),
-            _ => return Err(Error::quoting("ERR Syntax error in HELLO option '{}'", &[args.previous()])),
+            _ => {
+                return Err(Error::quoting(
+                    "ERR Syntax error in HELLO option '{}'",
+                    &[args.previous()],
+                ));
+            }
         }
     }
     if let Some((user, password)) = credentials {

@@ -15,31 +15,41 @@ use crate::rdb;
 use crate::text::parse_memory;
 
 pub const COMMANDS: &[Command] =
-    &[Command::server("debug", -2, debug, "admin noscript loading stale protected").docs(
-        "1.0.0",
-        "subcommand [arg [arg ...]]",
-        "Offers handles for test suites. DEBUG HELP lists them.",
-    )];
+    &[
+        Command::server("debug", -2, debug, "admin noscript loading stale protected").docs(
+            "1.0.0",
+            "subcommand [arg [arg ...]]",
+            "Offers handles for test suites. DEBUG HELP lists them.",
+        ),
+    ];
 
 /// These are not rows of the command table, since clients and ACLs know DEBUG as one command.
 const SUBCOMMANDS: &[Command] = &[
-    Command::server("assert", 1, |_| panic!("ASSERTION FAILED: DEBUG ASSERT was called"), "").docs(
+    Command::server(
+        "assert",
+        1,
+        |_| panic!("ASSERTION FAILED: DEBUG ASSERT was called"),
         "",
+    )
+    .docs("", "", "Crashes as a failed assertion does."),
+    Command::server(
+        "config-rewrite-force-all",
+        1,
+        |context| rewrite(context, Scope::All),
         "",
-        "Crashes as a failed assertion does.",
-    ),
-    Command::server("config-rewrite-force-all", 1, |context| rewrite(context, Scope::All), "").docs(
-        "",
-        "",
-        "Writes every setting into the config file.",
-    ),
+    )
+    .docs("", "", "Writes every setting into the config file."),
     Command::server("oom", 1, oom, "").docs("", "", "Crashes as running out of memory does."),
     Command::server("panic", 1, |_| panic!("DEBUG PANIC was called"), "").docs(
         "",
         "",
         "Crashes with a panic.",
     ),
-    Command::server("segfault", 1, |_| segfault(), "").docs("", "", "Crashes with a bad memory access."),
+    Command::server("segfault", 1, |_| segfault(), "").docs(
+        "",
+        "",
+        "Crashes with a bad memory access.",
+    ),
     Command::server("digest", 1, digest, "").docs("", "", "Gives a fingerprint of all the data."),
     Command::server("digest-value", -1, digest_value, "").docs(
         "",
@@ -65,7 +75,11 @@ const SUBCOMMANDS: &[Command] = &[
         "count [prefix [size]]",
         "Makes strings named key:0 and up.",
     ),
-    Command::server("protocol", 2, protocol, "").docs("", "type", "Sends a sample reply of a RESP3 type."),
+    Command::server("protocol", 2, protocol, "").docs(
+        "",
+        "type",
+        "Sends a sample reply of a RESP3 type.",
+    ),
     Command::server("quicklist-packed-threshold", 2, shrink_list_blocks, "").docs(
         "",
         "bytes",
@@ -101,16 +115,31 @@ const SUBCOMMANDS: &[Command] = &[
         "type",
         "Drops the bus's packets of a type, or with -1 none.",
     ),
-    Command::server("pause-cron", 2, pause_cron, "").docs("", "<0|1>", "With 1, no periodic work is done."),
-    Command::server("sleep", 2, sleep, "").docs("", "seconds", "Stops the whole server for a time."),
+    Command::server("pause-cron", 2, pause_cron, "").docs(
+        "",
+        "<0|1>",
+        "With 1, no periodic work is done.",
+    ),
+    Command::server("sleep", 2, sleep, "").docs(
+        "",
+        "seconds",
+        "Stops the whole server for a time.",
+    ),
 ];
 
 fn debug(context: &mut Context) -> Outcome {
     let (words, name) = (context.args.remaining(), context.args.next_bytes()?);
-    let is_meant =
-        |command: &&Command| name.eq_ignore_ascii_case(command.name.as_bytes()) && command.accepts(words);
-    match SUBCOMMANDS.iter().find(is_meant).map(|command| command.handler) {
-        Some(handler) => context.engine.run(handler, context.args, context.session, context.host),
+    let is_meant = |command: &&Command| {
+        name.eq_ignore_ascii_case(command.name.as_bytes()) && command.accepts(words)
+    };
+    match SUBCOMMANDS
+        .iter()
+        .find(is_meant)
+        .map(|command| command.handler)
+    {
+        Some(handler) => context
+            .engine
+            .run(handler, context.args, context.session, context.host),
         None => Err(Error::quoting(
             "ERR unknown subcommand or wrong number of arguments for '{}'. Try DEBUG HELP.",
             &[name],
@@ -119,12 +148,21 @@ fn debug(context: &mut Context) -> Outcome {
 }
 
 fn help(context: &mut Context) -> Outcome {
-    let entries = SUBCOMMANDS.iter().map(|command| (command.name, command.syntax, command.summary));
+    let entries = SUBCOMMANDS
+        .iter()
+        .map(|command| (command.name, command.syntax, command.summary));
     write_help(&mut context.session.reply, "debug", entries);
     Ok(())
 }
 
-fn clusterlink(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+fn clusterlink(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
     let (outbound, inbound) = match (args.eat("KILL"), args.next_keyword().as_deref()) {
         (true, Some(b"TO")) => (true, false),
         (true, Some(b"FROM")) => (false, true),
@@ -132,27 +170,52 @@ fn clusterlink(Context { args, session, engine, .. }: &mut Context) -> Outcome {
         _ => return Err(Error::Syntax),
     };
     let cluster = engine.cluster()?;
-    cluster.close_links_of(cluster.named(args.next_bytes()?).map_err(Error::failed)?, outbound, inbound);
+    cluster.close_links_of(
+        cluster.named(args.next_bytes()?).map_err(Error::failed)?,
+        outbound,
+        inbound,
+    );
     session.reply.ok();
     Ok(())
 }
 
-fn drop_packets(Context { args, session, engine, .. }: &mut Context) -> Outcome {
-    engine.cluster()?.drop_packets_of_kind(args.next_i64()?.try_into().ok());
+fn drop_packets(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
+    engine
+        .cluster()?
+        .drop_packets_of_kind(args.next_i64()?.try_into().ok());
     session.reply.ok();
     Ok(())
 }
 
 fn digest(context: &mut Context) -> Outcome {
-    context.session.reply.status(&Digest::of_keyspace(&context.engine.keyspace).to_hex());
+    context
+        .session
+        .reply
+        .status(&Digest::of_keyspace(&context.engine.keyspace).to_hex());
     Ok(())
 }
 
 fn digest_value(context: &mut Context) -> Outcome {
-    let (db, reply) = (context.engine.keyspace.db(context.session.db), &mut context.session.reply);
+    let (db, reply) = (
+        context.engine.keyspace.db(context.session.db),
+        &mut context.session.reply,
+    );
     reply.array(context.args.remaining());
     for entry in context.args.rest().iter().map(|key| db.peek(key)) {
-        reply.status(&entry.iter().copied().fold(Digest::default(), Digest::with_value).to_hex());
+        reply.status(
+            &entry
+                .iter()
+                .copied()
+                .fold(Digest::default(), Digest::with_value)
+                .to_hex(),
+        );
     }
     Ok(())
 }
@@ -172,20 +235,27 @@ fn reload(context: &mut Context) -> Outcome {
         }
     }
     if saves && context.engine.loading.started.is_none() {
-        context.engine.with_persistence(|disk, data| disk.snapshots.cancel(&disk.tools, data));
+        context
+            .engine
+            .with_persistence(|disk, data| disk.snapshots.cancel(&disk.tools, data));
         save_now(context)?;
     }
     load_again(context, flushes, |Context { engine, host, .. }| {
         engine
             .snapshot_path()?
-            .map_or(Ok(()), |path| engine.load_snapshot_at(&path, duplicates, *host).map(drop))
+            .map_or(Ok(()), |path| {
+                engine.load_snapshot_at(&path, duplicates, *host).map(drop)
+            })
             .map_err(|cause| format!("Error trying to load the RDB dump. {cause}"))
     })
 }
 
 fn loadaof(context: &mut Context) -> Outcome {
     load_again(context, true, |context| {
-        let outcome = context.engine.open_log_folder().and_then(|_| context.engine.load_log(context.host));
+        let outcome = context
+            .engine
+            .open_log_folder()
+            .and_then(|_| context.engine.load_log(context.host));
         context.engine.persistence.log.release_folder_if_unused();
         outcome
     })
@@ -206,7 +276,8 @@ fn load_again(
     engine.switch_journal(false);
     engine.note_reload();
     if flushes {
-        (0..engine.keyspace.database_count()).for_each(|db| engine.keyspace.flush(db, Freeing::Now));
+        (0..engine.keyspace.database_count())
+            .for_each(|db| engine.keyspace.flush(db, Freeing::Now));
         engine.libraries = Libraries::default();
     }
     // The log still holds the keys that have expired, so they are loaded, and then expire into it.
@@ -216,7 +287,11 @@ fn load_again(
     // Other clients may have changed this one's user meanwhile.
     context.engine.refresh_logins(context.session);
     context.engine.note_reload();
-    context.engine.followers.tracking.invalidate_all(&mut context.engine.sessions);
+    context
+        .engine
+        .followers
+        .tracking
+        .invalidate_all(&mut context.engine.sessions);
     context.engine.switch_journal(was_logging);
     context.engine.refresh_role();
     outcome.map_err(failure)?;
@@ -229,21 +304,27 @@ fn error(context: &mut Context) -> Outcome {
 }
 
 fn log(context: &mut Context) -> Outcome {
-    context
-        .engine
-        .log
-        .warning(format_args!("DEBUG LOG: {}", String::from_utf8_lossy(context.args.next_bytes()?)));
+    context.engine.log.warning(format_args!(
+        "DEBUG LOG: {}",
+        String::from_utf8_lossy(context.args.next_bytes()?)
+    ));
     context.session.reply.ok();
     Ok(())
 }
 
 fn object(context: &mut Context) -> Outcome {
     let db = context.engine.keyspace.db(context.session.db);
-    let entry = db.stored(context.args.next_bytes()?).ok_or(Error::NoSuchKey)?;
-    let (address, encoding, idle) =
-        (entry.key().as_ptr(), entry.encoding(), db.usage(entry).idle_seconds().unwrap_or(0));
+    let entry = db
+        .stored(context.args.next_bytes()?)
+        .ok_or(Error::NoSuchKey)?;
+    let (address, encoding, idle) = (
+        entry.key().as_ptr(),
+        entry.encoding(),
+        db.usage(entry).idle_seconds().unwrap_or(0),
+    );
     // A payload has a type ahead of the value, and a version and a checksum after it.
-    let len = rdb::dump(entry, &context.engine.config.persistence).map_or(0, |payload| payload.len() - 11);
+    let len = rdb::dump(entry, &context.engine.config.persistence)
+        .map_or(0, |payload| payload.len() - 11);
     let text = format!(
         "Value at:{address:p} refcount:1 encoding:{encoding} serializedlength:{len} lru:{} lru_seconds_idle:{idle}",
         entry.access_stamp()
@@ -261,7 +342,11 @@ fn populate(context: &mut Context) -> Outcome {
     let count = args.next_in(0..=i64::MAX)?;
     let prefix = args.optional().unwrap_or(b"key");
     let max_size = context.engine.config.network.max_string_bytes() as i64;
-    let size = if args.is_done() { 0 } else { args.next_in(0..=max_size)? as usize };
+    let size = if args.is_done() {
+        0
+    } else {
+        args.next_in(0..=max_size)? as usize
+    };
     args.finish()?;
     let mut db = context.engine.keyspace.db(context.session.db);
     for number in 0..count {
@@ -270,7 +355,8 @@ fn populate(context: &mut Context) -> Outcome {
         value.resize(if size == 0 { value.len() } else { size }, 0);
         if db.find_entry(&key).is_none() {
             // Not counted as a change, so that the request is not journalled.
-            db.put_string(&key, value[..].into(), NewDeadline::None).announce(Event::Set);
+            db.put_string(&key, value[..].into(), NewDeadline::None)
+                .announce(Event::Set);
         }
     }
     context.session.reply.ok();
@@ -311,7 +397,9 @@ fn protocol(context: &mut Context) -> Outcome {
             }
             reply.bulk("Some real reply following the attribute");
         }
-        b"PUSH" if !reply.is_resp3() => return Err(Error::Other("RESP2 is not supported by this command")),
+        b"PUSH" if !reply.is_resp3() => {
+            return Err(Error::Other("RESP2 is not supported by this command"));
+        }
         b"PUSH" => {
             reply.bulk("Some real reply following the push reply");
             reply.push(2);
@@ -334,9 +422,11 @@ fn set_active_expire(context: &mut Context) -> Outcome {
 }
 
 fn shrink_list_blocks(context: &mut Context) -> Outcome {
-    let bytes = parse_memory(context.args.next_bytes()?).and_then(|bytes| u32::try_from(bytes).ok());
     let bytes =
-        bytes.ok_or(Error::Other("argument must be a memory value bigger than 1 and smaller than 4gb"))?;
+        parse_memory(context.args.next_bytes()?).and_then(|bytes| u32::try_from(bytes).ok());
+    let bytes = bytes.ok_or(Error::Other(
+        "argument must be a memory value bigger than 1 and smaller than 4gb",
+    ))?;
     context.engine.config.encodings.list_block_bytes = (bytes != 0).then_some(bytes as usize);
     context.session.reply.ok();
     Ok(())
@@ -355,7 +445,14 @@ fn allow_in_scripts(context: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn replicate(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+fn replicate(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
     engine.journal.tell_replicas(session.db, args.rest());
     session.reply.ok();
     Ok(())

@@ -4,41 +4,99 @@ use super::prelude::*;
 use crate::keyspace::Millis;
 
 pub const COMMANDS: &[Command] = &[
-    Command::data("expire", -3, |call| expire(call, TimeForm::Seconds), "write fast @keyspace")
-        .key("RW update")
-        .docs("1.0.0", "key seconds [NX|XX|GT|LT]", "Gives a key some seconds to live."),
-    Command::data("pexpire", -3, |call| expire(call, TimeForm::Millis), "write fast @keyspace")
-        .key("RW update")
-        .docs("2.6.0", "key milliseconds [NX|XX|GT|LT]", "Gives a key some milliseconds to live."),
-    Command::data("expireat", -3, |call| expire(call, TimeForm::UnixSeconds), "write fast @keyspace")
-        .key("RW update")
-        .docs("1.2.0", "key unix-time-seconds [NX|XX|GT|LT]", "Gives a key a deadline in Unix seconds."),
-    Command::data("pexpireat", -3, |call| expire(call, TimeForm::UnixMillis), "write fast @keyspace")
-        .key("RW update")
-        .docs(
-            "2.6.0",
-            "key unix-time-milliseconds [NX|XX|GT|LT]",
-            "Gives a key a deadline in Unix milliseconds.",
-        ),
-    Command::data("persist", 2, persist, "write fast @keyspace").key("RW update").docs(
-        "2.2.0",
-        "key",
-        "Takes away a key's deadline.",
+    Command::data(
+        "expire",
+        -3,
+        |call| expire(call, TimeForm::Seconds),
+        "write fast @keyspace",
+    )
+    .key("RW update")
+    .docs(
+        "1.0.0",
+        "key seconds [NX|XX|GT|LT]",
+        "Gives a key some seconds to live.",
     ),
-    Command::data("ttl", 2, |call| ttl(call, TimeForm::Seconds), "readonly fast @keyspace")
-        .key("RO access")
-        .tips("nondeterministic_output")
-        .docs("1.0.0", "key", "Tells how many seconds a key has left."),
-    Command::data("pttl", 2, |call| ttl(call, TimeForm::Millis), "readonly fast @keyspace")
-        .key("RO access")
-        .tips("nondeterministic_output")
-        .docs("2.6.0", "key", "Tells how many milliseconds a key has left."),
-    Command::data("expiretime", 2, |call| ttl(call, TimeForm::UnixSeconds), "readonly fast @keyspace")
-        .key("RO access")
-        .docs("7.0.0", "key", "Tells a key's deadline in Unix seconds."),
-    Command::data("pexpiretime", 2, |call| ttl(call, TimeForm::UnixMillis), "readonly fast @keyspace")
-        .key("RO access")
-        .docs("7.0.0", "key", "Tells a key's deadline in Unix milliseconds."),
+    Command::data(
+        "pexpire",
+        -3,
+        |call| expire(call, TimeForm::Millis),
+        "write fast @keyspace",
+    )
+    .key("RW update")
+    .docs(
+        "2.6.0",
+        "key milliseconds [NX|XX|GT|LT]",
+        "Gives a key some milliseconds to live.",
+    ),
+    Command::data(
+        "expireat",
+        -3,
+        |call| expire(call, TimeForm::UnixSeconds),
+        "write fast @keyspace",
+    )
+    .key("RW update")
+    .docs(
+        "1.2.0",
+        "key unix-time-seconds [NX|XX|GT|LT]",
+        "Gives a key a deadline in Unix seconds.",
+    ),
+    Command::data(
+        "pexpireat",
+        -3,
+        |call| expire(call, TimeForm::UnixMillis),
+        "write fast @keyspace",
+    )
+    .key("RW update")
+    .docs(
+        "2.6.0",
+        "key unix-time-milliseconds [NX|XX|GT|LT]",
+        "Gives a key a deadline in Unix milliseconds.",
+    ),
+    Command::data("persist", 2, persist, "write fast @keyspace")
+        .key("RW update")
+        .docs("2.2.0", "key", "Takes away a key's deadline."),
+    Command::data(
+        "ttl",
+        2,
+        |call| ttl(call, TimeForm::Seconds),
+        "readonly fast @keyspace",
+    )
+    .key("RO access")
+    .tips("nondeterministic_output")
+    .docs("1.0.0", "key", "Tells how many seconds a key has left."),
+    Command::data(
+        "pttl",
+        2,
+        |call| ttl(call, TimeForm::Millis),
+        "readonly fast @keyspace",
+    )
+    .key("RO access")
+    .tips("nondeterministic_output")
+    .docs(
+        "2.6.0",
+        "key",
+        "Tells how many milliseconds a key has left.",
+    ),
+    Command::data(
+        "expiretime",
+        2,
+        |call| ttl(call, TimeForm::UnixSeconds),
+        "readonly fast @keyspace",
+    )
+    .key("RO access")
+    .docs("7.0.0", "key", "Tells a key's deadline in Unix seconds."),
+    Command::data(
+        "pexpiretime",
+        2,
+        |call| ttl(call, TimeForm::UnixMillis),
+        "readonly fast @keyspace",
+    )
+    .key("RO access")
+    .docs(
+        "7.0.0",
+        "key",
+        "Tells a key's deadline in Unix milliseconds.",
+    ),
 ];
 
 /// The four ways of stating a deadline.
@@ -62,11 +120,19 @@ impl TimeForm {
     }
 
     pub fn unit(self) -> Millis {
-        if matches!(self, Self::Seconds | Self::UnixSeconds) { 1000 } else { 1 }
+        if matches!(self, Self::Seconds | Self::UnixSeconds) {
+            1000
+        } else {
+            1
+        }
     }
 
     pub fn origin(self, now: Millis) -> Millis {
-        if matches!(self, Self::Seconds | Self::Millis) { now } else { 0 }
+        if matches!(self, Self::Seconds | Self::Millis) {
+            now
+        } else {
+            0
+        }
     }
 
     /// `None` if it overflows.
@@ -120,19 +186,29 @@ fn expire(call: &mut Call, form: TimeForm) -> Outcome {
     let mut conditions = Conditions::default();
     while let Some(option) = call.args.next_keyword() {
         if !conditions.add(&option) {
-            return Err(Error::quoting("ERR Unsupported option {}", &[call.args.previous()]));
+            return Err(Error::quoting(
+                "ERR Unsupported option {}",
+                &[call.args.previous()],
+            ));
         }
     }
     if conditions.unset && (conditions.set || conditions.later || conditions.earlier) {
-        return Err(Error::Other("NX and XX, GT or LT options at the same time are not compatible"));
+        return Err(Error::Other(
+            "NX and XX, GT or LT options at the same time are not compatible",
+        ));
     }
     if conditions.later && conditions.earlier {
-        return Err(Error::Other("GT and LT options at the same time are not compatible"));
+        return Err(Error::Other(
+            "GT and LT options at the same time are not compatible",
+        ));
     }
     let deadline = form
         .deadline(integer(time)?, call.db.now())
         .ok_or_else(|| Error::InvalidExpireTime(call.args.name()))?;
-    let allowed = call.db.find_entry(key).is_some_and(|entry| conditions.allow(entry.deadline(), deadline));
+    let allowed = call
+        .db
+        .find_entry(key)
+        .is_some_and(|entry| conditions.allow(entry.deadline(), deadline));
     if allowed {
         expire_key(call, key, deadline);
     }
@@ -160,7 +236,11 @@ fn persist(call: &mut Call) -> Outcome {
 }
 
 pub fn persist_key(call: &mut Call, key: &[u8]) -> bool {
-    let Some(mut entry) = call.db.edit_entry(key).filter(|entry| entry.deadline().is_some()) else {
+    let Some(mut entry) = call
+        .db
+        .edit_entry(key)
+        .filter(|entry| entry.deadline().is_some())
+    else {
         return false;
     };
     entry.set_deadline(None);
@@ -170,10 +250,16 @@ pub fn persist_key(call: &mut Call, key: &[u8]) -> bool {
 
 fn ttl(call: &mut Call, form: TimeForm) -> Outcome {
     let (origin, unit) = (form.origin(call.db.now()), form.unit());
-    call.reply.integer(match call.db.inspect(call.args.next_bytes()?).map(|entry| entry.deadline()) {
-        None => -2,
-        Some(None) => -1,
-        Some(Some(deadline)) => (deadline - origin).max(0).saturating_add(unit / 2) / unit,
-    });
+    call.reply.integer(
+        match call
+            .db
+            .inspect(call.args.next_bytes()?)
+            .map(|entry| entry.deadline())
+        {
+            None => -2,
+            Some(None) => -1,
+            Some(Some(deadline)) => (deadline - origin).max(0).saturating_add(unit / 2) / unit,
+        },
+    );
     Ok(())
 }

@@ -13,7 +13,11 @@ const CALL: &str = "function numkeys [key [key ...]] [arg [arg ...]]";
 const ON_ALL_SHARDS: &str = "request_policy:all_shards response_policy:all_succeeded";
 
 pub const COMMANDS: &[Command] = &[
-    running("fcall", |context| fcall(context, false)).docs("7.0.0", CALL, "Calls a function of a library."),
+    running("fcall", |context| fcall(context, false)).docs(
+        "7.0.0",
+        CALL,
+        "Calls a function of a library.",
+    ),
     running_read_only("fcall_ro", |context| fcall(context, true)).docs(
         "7.0.0",
         CALL,
@@ -23,38 +27,49 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 const FUNCTION: &[Command] = &[
-    Command::server("load", -3, load, "write denyoom noscript @scripting").tips(ON_ALL_SHARDS).docs(
+    Command::server("load", -3, load, "write denyoom noscript @scripting")
+        .tips(ON_ALL_SHARDS)
+        .docs("7.0.0", "[REPLACE] function-code", "Adds a library."),
+    Command::server("delete", 3, delete, "write noscript @scripting")
+        .tips(ON_ALL_SHARDS)
+        .docs("7.0.0", "library-name", "Removes a library."),
+    Command::server("flush", -2, flush, "write noscript @scripting")
+        .tips(ON_ALL_SHARDS)
+        .docs("7.0.0", "[ASYNC|SYNC]", "Removes every library."),
+    Command::server("list", -2, list, "noscript @scripting")
+        .tips("nondeterministic_output_order")
+        .docs(
+            "7.0.0",
+            "[LIBRARYNAME library-name-pattern] [WITHCODE]",
+            "Describes the libraries and their functions.",
+        ),
+    Command::server("dump", 2, dump, "noscript @scripting").docs(
         "7.0.0",
-        "[REPLACE] function-code",
-        "Adds a library.",
+        "",
+        "Serializes every library.",
     ),
-    Command::server("delete", 3, delete, "write noscript @scripting").tips(ON_ALL_SHARDS).docs(
-        "7.0.0",
-        "library-name",
-        "Removes a library.",
-    ),
-    Command::server("flush", -2, flush, "write noscript @scripting").tips(ON_ALL_SHARDS).docs(
-        "7.0.0",
-        "[ASYNC|SYNC]",
-        "Removes every library.",
-    ),
-    Command::server("list", -2, list, "noscript @scripting").tips("nondeterministic_output_order").docs(
-        "7.0.0",
-        "[LIBRARYNAME library-name-pattern] [WITHCODE]",
-        "Describes the libraries and their functions.",
-    ),
-    Command::server("dump", 2, dump, "noscript @scripting").docs("7.0.0", "", "Serializes every library."),
-    Command::server("restore", -3, restore, "write denyoom noscript @scripting").tips(ON_ALL_SHARDS).docs(
-        "7.0.0",
-        "serialized-value [FLUSH|APPEND|REPLACE]",
-        "Adds all the libraries of a dump, or none.",
-    ),
+    Command::server("restore", -3, restore, "write denyoom noscript @scripting")
+        .tips(ON_ALL_SHARDS)
+        .docs(
+            "7.0.0",
+            "serialized-value [FLUSH|APPEND|REPLACE]",
+            "Adds all the libraries of a dump, or none.",
+        ),
     Command::server("stats", 2, stats, "noscript allow_busy @scripting")
         .tips("nondeterministic_output request_policy:all_shards response_policy:special")
-        .docs("7.0.0", "", "Tells which function is running, and how many there are."),
-    Command::server("kill", 2, |context| kill(context, Kind::Function), "noscript allow_busy @scripting")
-        .tips(ON_ANY_SHARD)
-        .docs("7.0.0", "", "Ends a slow function that has not written."),
+        .docs(
+            "7.0.0",
+            "",
+            "Tells which function is running, and how many there are.",
+        ),
+    Command::server(
+        "kill",
+        2,
+        |context| kill(context, Kind::Function),
+        "noscript allow_busy @scripting",
+    )
+    .tips(ON_ANY_SHARD)
+    .docs("7.0.0", "", "Ends a slow function that has not written."),
     Command::server("help", 2, help, "loading stale @scripting").docs(
         "7.0.0",
         "",
@@ -64,21 +79,49 @@ const FUNCTION: &[Command] = &[
 
 fn fcall(context: &mut Context, is_called_read_only: bool) -> Outcome {
     let name = context.args.next_bytes()?;
-    let function =
-        context.engine.libraries.function(name).cloned().ok_or(Error::Other("Function not found"))?;
-    let count = context.args.next_i64().or_error("Bad number of keys provided")?;
+    let function = context
+        .engine
+        .libraries
+        .function(name)
+        .cloned()
+        .ok_or(Error::Other("Function not found"))?;
+    let count = context
+        .args
+        .next_i64()
+        .or_error("Bad number of keys provided")?;
     let (keys, arguments) = split_keys(count, context.args.rest())?;
-    let invocation = Invocation { handle: function.handle, name: &function.name, keys, arguments };
+    let invocation = Invocation {
+        handle: function.handle,
+        name: &function.name,
+        keys,
+        arguments,
+    };
     scripts::run(
         context,
-        &Program { kind: Kind::Function, flags: Some(function.flags), is_called_read_only, invocation },
+        &Program {
+            kind: Kind::Function,
+            flags: Some(function.flags),
+            is_called_read_only,
+            invocation,
+        },
         None,
     )
 }
 
-fn install(context: &mut Context, sources: &[&[u8]], policy: Policy) -> Result<Vec<Vec<u8>>, Vec<u8>> {
+fn install(
+    context: &mut Context,
+    sources: &[&[u8]],
+    policy: Policy,
+) -> Result<Vec<Vec<u8>>, Vec<u8>> {
     let engine = &mut *context.engine;
-    let names = engine.libraries.load(sources, policy, Setup { config: &engine.config, log: &engine.log })?;
+    let names = engine.libraries.load(
+        sources,
+        policy,
+        Setup {
+            config: &engine.config,
+            log: &engine.log,
+        },
+    )?;
     engine.keyspace.changes().count(1);
     Ok(names)
 }
@@ -87,7 +130,10 @@ fn load(context: &mut Context) -> Outcome {
     let mut policy = Policy::Append;
     while context.args.remaining() > 1 {
         if !context.args.eat("REPLACE") {
-            return Err(Error::quoting("ERR Unknown option given: {}", &[context.args.next_bytes()?]));
+            return Err(Error::quoting(
+                "ERR Unknown option given: {}",
+                &[context.args.next_bytes()?],
+            ));
         }
         policy = Policy::Replace;
     }
@@ -111,17 +157,25 @@ fn delete(context: &mut Context) -> Outcome {
 }
 
 fn at_most(args: &Args, count: usize) -> Outcome {
-    let template = "ERR unknown subcommand or wrong number of arguments for '{}'. Try FUNCTION HELP.";
-    if args.remaining() > count { Err(Error::quoting(template, &[args.previous()])) } else { Ok(()) }
+    let template =
+        "ERR unknown subcommand or wrong number of arguments for '{}'. Try FUNCTION HELP.";
+    if args.remaining() > count {
+        Err(Error::quoting(template, &[args.previous()]))
+    } else {
+        Ok(())
+    }
 }
 
 fn flush(context: &mut Context) -> Outcome {
     at_most(&context.args, 1)?;
-    let freeing =
-        flush_mode(context).ok_or(Error::Other("FUNCTION FLUSH only supports SYNC|ASYNC option"))?;
+    let freeing = flush_mode(context).ok_or(Error::Other(
+        "FUNCTION FLUSH only supports SYNC|ASYNC option",
+    ))?;
     let libraries = std::mem::take(&mut context.engine.libraries);
     let (functions, bytes) = (libraries.function_count(), libraries.seat.used_bytes());
-    context.engine.discard_lua(libraries, functions, bytes, freeing);
+    context
+        .engine
+        .discard_lua(libraries, functions, bytes, freeing);
     changed(context)
 }
 
@@ -131,9 +185,17 @@ fn list(context: &mut Context) -> Outcome {
         match &*option {
             b"WITHCODE" if !with_code => with_code = true,
             b"LIBRARYNAME" if pattern.is_none() => {
-                pattern = Some(args.optional().ok_or(Error::Other("library name argument was not given"))?)
+                pattern = Some(
+                    args.optional()
+                        .ok_or(Error::Other("library name argument was not given"))?,
+                )
             }
-            _ => return Err(Error::quoting("ERR Unknown argument {}", &[args.previous()])),
+            _ => {
+                return Err(Error::quoting(
+                    "ERR Unknown argument {}",
+                    &[args.previous()],
+                ));
+            }
         }
     }
     let (libraries, reply) = (context.engine.libraries.iter(), &mut context.session.reply);
@@ -149,7 +211,9 @@ fn list(context: &mut Context) -> Outcome {
         for function in &library.functions {
             reply.map(3);
             reply.field("name").bulk(&function.name);
-            reply.field("description").bulk_or_null(function.description.as_ref());
+            reply
+                .field("description")
+                .bulk_or_null(function.description.as_ref());
             reply.field("flags").set(function.flags.names().count());
             function.flags.names().for_each(|flag| reply.status(flag));
         }
@@ -161,9 +225,14 @@ fn list(context: &mut Context) -> Outcome {
 }
 
 fn dump(context: &mut Context) -> Outcome {
-    let payload =
-        rdb::dump_libraries(&context.engine.libraries.sources(), &context.engine.config.persistence);
-    context.session.reply.bulk(payload.map_err(|error| Error::Quoting(format!("ERR {error}").into()))?);
+    let payload = rdb::dump_libraries(
+        &context.engine.libraries.sources(),
+        &context.engine.config.persistence,
+    );
+    context
+        .session
+        .reply
+        .bulk(payload.map_err(|error| Error::Quoting(format!("ERR {error}").into()))?);
     Ok(())
 }
 
@@ -180,17 +249,20 @@ fn restore(context: &mut Context) -> Outcome {
             ));
         }
     };
-    let sources =
-        rdb::restore_libraries(payload).ok_or(Error::Other("DUMP payload version or checksum are wrong"))?;
-    install(context, &sources.iter().map(Vec::as_slice).collect::<Vec<_>>(), policy).map_err(
-        |mut text| {
-            // Here Redis names a library that is in the way without quotes.
-            if text.starts_with(b"ERR Library '") {
-                text.retain(|&byte| byte != b'\'');
-            }
-            Error::Quoting(text)
-        },
-    )?;
+    let sources = rdb::restore_libraries(payload)
+        .ok_or(Error::Other("DUMP payload version or checksum are wrong"))?;
+    install(
+        context,
+        &sources.iter().map(Vec::as_slice).collect::<Vec<_>>(),
+        policy,
+    )
+    .map_err(|mut text| {
+        // Here Redis names a library that is in the way without quotes.
+        if text.starts_with(b"ERR Library '") {
+            text.retain(|&byte| byte != b'\'');
+        }
+        Error::Quoting(text)
+    })?;
     context.session.reply.ok();
     Ok(())
 }
@@ -210,7 +282,11 @@ fn stats(context: &mut Context) -> Outcome {
     }
     reply.field("engines").map(1);
     reply.field("LUA").map(2);
-    reply.field("libraries_count").integer(engine.libraries.iter().len());
-    reply.field("functions_count").integer(engine.libraries.function_count());
+    reply
+        .field("libraries_count")
+        .integer(engine.libraries.iter().len());
+    reply
+        .field("functions_count")
+        .integer(engine.libraries.function_count());
     Ok(())
 }

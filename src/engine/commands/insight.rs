@@ -10,7 +10,11 @@ use crate::engine::session::Role;
 
 pub const COMMANDS: &[Command] = &[
     Command::container("slowlog", SLOWLOG).docs("2.2.12", "", "Tells of slow commands."),
-    Command::container("latency", LATENCY).docs("2.8.13", "", "Tells of what has held the server up."),
+    Command::container("latency", LATENCY).docs(
+        "2.8.13",
+        "",
+        "Tells of what has held the server up.",
+    ),
     Command::server("monitor", 1, monitor, ADMIN).docs(
         "1.0.0",
         "",
@@ -19,12 +23,17 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 const ADMIN: &str = "admin noscript loading stale";
-const OF_EACH_NODE: &str = "nondeterministic_output request_policy:all_nodes response_policy:special";
+const OF_EACH_NODE: &str =
+    "nondeterministic_output request_policy:all_nodes response_policy:special";
 
 const SLOWLOG: &[Command] = &[
     Command::server("get", -2, slowlog_get, "admin loading stale")
         .tips("request_policy:all_nodes nondeterministic_output")
-        .docs("2.2.12", "[count]", "Lists the latest ten, or `count`, or for -1 all."),
+        .docs(
+            "2.2.12",
+            "[count]",
+            "Lists the latest ten, or `count`, or for -1 all.",
+        ),
     Command::server("len", 2, slowlog_len, "admin loading stale")
         .tips("request_policy:all_nodes response_policy:agg_sum nondeterministic_output")
         .docs("2.2.12", "", "Counts them."),
@@ -34,42 +43,53 @@ const SLOWLOG: &[Command] = &[
     Command::server("help", 2, help, "loading stale").docs("6.2.0", "", "Lists these subcommands."),
 ];
 
-const LATENCY: &[Command] =
-    &[
-        Command::server("latest", 2, latest, ADMIN).tips(OF_EACH_NODE).docs(
-            "2.8.13",
-            "",
-            "Gives each event's latest and worst delay.",
-        ),
-        Command::server("history", 3, history, ADMIN).tips(OF_EACH_NODE).docs(
-            "2.8.13",
-            "event",
-            "Lists an event's delays.",
-        ),
-        Command::server("graph", 3, graph, ADMIN).tips(OF_EACH_NODE).docs(
-            "2.8.13",
-            "event",
-            "Draws an event's delays.",
-        ),
-        Command::server("doctor", 2, doctor, ADMIN).tips(OF_EACH_NODE).docs(
+const LATENCY: &[Command] = &[
+    Command::server("latest", 2, latest, ADMIN)
+        .tips(OF_EACH_NODE)
+        .docs("2.8.13", "", "Gives each event's latest and worst delay."),
+    Command::server("history", 3, history, ADMIN)
+        .tips(OF_EACH_NODE)
+        .docs("2.8.13", "event", "Lists an event's delays."),
+    Command::server("graph", 3, graph, ADMIN)
+        .tips(OF_EACH_NODE)
+        .docs("2.8.13", "event", "Draws an event's delays."),
+    Command::server("doctor", 2, doctor, ADMIN)
+        .tips(OF_EACH_NODE)
+        .docs(
             "2.8.13",
             "",
             "Sums up the delays, with what to do about them.",
         ),
-        Command::server("histogram", -2, histogram, ADMIN).tips(OF_EACH_NODE).docs(
+    Command::server("histogram", -2, histogram, ADMIN)
+        .tips(OF_EACH_NODE)
+        .docs(
             "7.0.0",
             "[command [command ...]]",
             "Counts commands' calls by how long they took.",
         ),
-        Command::server("reset", -2, reset, ADMIN)
-            .tips("request_policy:all_nodes response_policy:agg_sum")
-            .docs("2.8.13", "[event [event ...]]", "Forgets some events' delays, or all."),
-        Command::server("help", 2, help, "loading stale").docs("2.8.13", "", "Lists these subcommands."),
-    ];
+    Command::server("reset", -2, reset, ADMIN)
+        .tips("request_policy:all_nodes response_policy:agg_sum")
+        .docs(
+            "2.8.13",
+            "[event [event ...]]",
+            "Forgets some events' delays, or all.",
+        ),
+    Command::server("help", 2, help, "loading stale").docs(
+        "2.8.13",
+        "",
+        "Lists these subcommands.",
+    ),
+];
 
-fn monitor(Context { session, engine, .. }: &mut Context) -> Outcome {
+fn monitor(
+    Context {
+        session, engine, ..
+    }: &mut Context,
+) -> Outcome {
     if engine.in_transaction {
-        return Err(Error::Other("MONITOR isn't allowed for DENY BLOCKING client"));
+        return Err(Error::Other(
+            "MONITOR isn't allowed for DENY BLOCKING client",
+        ));
     }
     if session.role == Role::Client {
         session.role = Role::Monitor;
@@ -81,14 +101,29 @@ fn monitor(Context { session, engine, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn slowlog_get(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+fn slowlog_get(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
     let count = match args.remaining() {
         0 => 10,
-        1 => args.next_in(-1..=i64::MAX).or_error("count should be greater than or equal to -1")?,
+        1 => args
+            .next_in(-1..=i64::MAX)
+            .or_error("count should be greater than or equal to -1")?,
         _ => return Err(too_many_arguments(args)),
     };
-    let (entries, reply) =
-        (engine.insight.slowlog.entries().take(count.try_into().unwrap_or(usize::MAX)), &mut session.reply);
+    let (entries, reply) = (
+        engine
+            .insight
+            .slowlog
+            .entries()
+            .take(count.try_into().unwrap_or(usize::MAX)),
+        &mut session.reply,
+    );
     reply.array(entries.len());
     for entry in entries {
         reply.array(6);
@@ -103,7 +138,10 @@ fn slowlog_get(Context { args, session, engine, .. }: &mut Context) -> Outcome {
 }
 
 fn slowlog_len(context: &mut Context) -> Outcome {
-    context.session.reply.integer(context.engine.insight.slowlog.entries().len());
+    context
+        .session
+        .reply
+        .integer(context.engine.insight.slowlog.entries().len());
     Ok(())
 }
 
@@ -113,10 +151,21 @@ fn slowlog_reset(context: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn latest(Context { session, engine, .. }: &mut Context) -> Outcome {
+fn latest(
+    Context {
+        session, engine, ..
+    }: &mut Context,
+) -> Outcome {
     let reply = &mut session.reply;
     reply.array(engine.insight.delays.all().len());
-    for (event, Series { samples, worst_millis }) in engine.insight.delays.all() {
+    for (
+        event,
+        Series {
+            samples,
+            worst_millis,
+        },
+    ) in engine.insight.delays.all()
+    {
         let last = samples[samples.len() - 1];
         reply.array(4);
         reply.bulk(event);
@@ -127,9 +176,21 @@ fn latest(Context { session, engine, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn history(Context { args, session, engine, .. }: &mut Context) -> Outcome {
-    let samples: Vec<_> =
-        engine.insight.delays.of(args.next_bytes()?).into_iter().flat_map(|series| &series.samples).collect();
+fn history(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
+    let samples: Vec<_> = engine
+        .insight
+        .delays
+        .of(args.next_bytes()?)
+        .into_iter()
+        .flat_map(|series| &series.samples)
+        .collect();
     session.reply.array(samples.len());
     for sample in samples {
         session.reply.array(2);
@@ -139,10 +200,20 @@ fn history(Context { args, session, engine, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn graph(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+fn graph(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
     const BAR_WIDTH: u64 = 56;
     let event = args.next_bytes()?;
-    let Series { samples, worst_millis } = engine
+    let Series {
+        samples,
+        worst_millis,
+    } = engine
         .insight
         .delays
         .of(event)
@@ -150,20 +221,31 @@ fn graph(Context { args, session, engine, .. }: &mut Context) -> Outcome {
     let delays = || samples.iter().map(|sample| sample.millis);
     let (high, low) = (delays().max().unwrap_or(1), delays().min().unwrap_or(1));
     let event = String::from_utf8_lossy(event);
-    let mut text =
-        format!("{event} - high {high} ms, low {low} ms (all time high {worst_millis} ms)\n{:-<80}\n", "");
+    let mut text = format!(
+        "{event} - high {high} ms, low {low} ms (all time high {worst_millis} ms)\n{:-<80}\n",
+        ""
+    );
     for sample in samples {
         let (age, bar) = (
             engine.clock.real_now() / 1000 - sample.unix_seconds,
             (sample.millis * BAR_WIDTH).div_ceil(high),
         );
-        _ = writeln!(text, "{age:>7} s ago {:>7} ms {}", sample.millis, "#".repeat(bar as usize));
+        _ = writeln!(
+            text,
+            "{age:>7} s ago {:>7} ms {}",
+            sample.millis,
+            "#".repeat(bar as usize)
+        );
     }
     session.reply.verbatim(text.as_bytes());
     Ok(())
 }
 
-fn doctor(Context { session, engine, .. }: &mut Context) -> Outcome {
+fn doctor(
+    Context {
+        session, engine, ..
+    }: &mut Context,
+) -> Outcome {
     let mut text = match (engine.config.insight.latency_monitor_threshold, engine.insight.delays.all().len())
     {
         (0, 0) => {
@@ -173,19 +255,33 @@ fn doctor(Context { session, engine, .. }: &mut Context) -> Outcome {
         (threshold, 0) => format!("Nothing has held the server up for {threshold} ms.\n"),
         _ => String::new(),
     };
-    for (event, Series { samples, worst_millis }) in engine.insight.delays.all() {
-        let (count, sum) = (samples.len() as u64, samples.iter().map(|sample| sample.millis).sum::<u64>());
+    for (
+        event,
+        Series {
+            samples,
+            worst_millis,
+        },
+    ) in engine.insight.delays.all()
+    {
+        let (count, sum) = (
+            samples.len() as u64,
+            samples.iter().map(|sample| sample.millis).sum::<u64>(),
+        );
         let advice = match event {
             "command" => "SLOWLOG GET names the commands. Prefer SCAN to KEYS, and UNLINK to DEL.",
             "fast-command" => {
                 "These commands do little, so the process was waiting for the CPU or for swapped memory."
             }
-            "fork" => "A fork takes time in proportion to the memory. Save less often, or on a replica.",
+            "fork" => {
+                "A fork takes time in proportion to the memory. Save less often, or on a replica."
+            }
             "aof-write" => {
                 "The disk is slow or busy. Consider 'appendfsync everysec' and 'no-appendfsync-on-rewrite yes'."
             }
             "expire-cycle" => "Big values are expiring. Set 'lazyfree-lazy-expire yes'.",
-            "eviction-cycle" => "Set 'lazyfree-lazy-eviction yes', or lower 'maxmemory-eviction-tenacity'.",
+            "eviction-cycle" => {
+                "Set 'lazyfree-lazy-eviction yes', or lower 'maxmemory-eviction-tenacity'."
+            }
             _ => "Lower 'active-defrag-cycle-max'.",
         };
         _ = writeln!(
@@ -198,29 +294,57 @@ fn doctor(Context { session, engine, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn histogram(Context { args, session, engine, .. }: &mut Context) -> Outcome {
-    let (names, reply, micros_per_tick) = (args.rest(), &mut session.reply, engine.ticker.micros_per_tick());
-    let is_named = |name: &str| names.iter().any(|wanted| wanted.eq_ignore_ascii_case(name.as_bytes()));
-    let rows = engine.registry.rows().iter().zip(&engine.stats.commands).filter(|(row, stats)| {
-        stats.times.total() > 0
-            && (names.is_empty()
-                || is_named(&row.full_name())
-                || row.container.is_some_and(|parent| is_named(parent.name)))
-    });
+fn histogram(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
+    let (names, reply, micros_per_tick) = (
+        args.rest(),
+        &mut session.reply,
+        engine.ticker.micros_per_tick(),
+    );
+    let is_named = |name: &str| {
+        names
+            .iter()
+            .any(|wanted| wanted.eq_ignore_ascii_case(name.as_bytes()))
+    };
+    let rows = engine
+        .registry
+        .rows()
+        .iter()
+        .zip(&engine.stats.commands)
+        .filter(|(row, stats)| {
+            stats.times.total() > 0
+                && (names.is_empty()
+                    || is_named(&row.full_name())
+                    || row.container.is_some_and(|parent| is_named(parent.name)))
+        });
     reply.map(rows.clone().count());
     for (row, stats) in rows {
         let bound = |ticks| ((ticks as f64 * micros_per_tick).ceil() as u64).next_power_of_two();
-        let bins: BTreeMap<_, _> =
-            stats.times.cumulative().map(|(ticks, calls)| (bound(ticks), calls)).collect();
+        let bins: BTreeMap<_, _> = stats
+            .times
+            .cumulative()
+            .map(|(ticks, calls)| (bound(ticks), calls))
+            .collect();
         reply.field(&row.full_name()).map(2);
         reply.field("calls").integer(stats.times.total());
         reply.field("histogram_usec").map(bins.len());
-        bins.into_iter().flat_map(<[u64; 2]>::from).for_each(|number| reply.integer(number));
+        bins.into_iter()
+            .flat_map(<[u64; 2]>::from)
+            .for_each(|number| reply.integer(number));
     }
     Ok(())
 }
 
 fn reset(context: &mut Context) -> Outcome {
-    context.session.reply.integer(context.engine.insight.delays.forget(context.args.rest()));
+    context
+        .session
+        .reply
+        .integer(context.engine.insight.delays.forget(context.args.rest()));
     Ok(())
 }

@@ -15,27 +15,39 @@ pub const COMMANDS: &[Command] = &[Command::server("command", -1, info, ANY_TIME
 
 const COMMAND: &[Command] = &[
     Command::server("count", 2, count, ANY_TIME).docs("2.8.13", "", "Counts the commands."),
-    Command::server("list", -2, list, ANY_TIME).tips(UNORDERED).docs(
-        "7.0.0",
-        "[FILTERBY <MODULE module-name|ACLCAT category|PATTERN pattern>]",
-        "Names the commands.",
-    ),
-    Command::server("info", -2, info, ANY_TIME).tips(UNORDERED).docs(
-        "2.8.13",
-        "[command-name [command-name ...]]",
-        "Gives commands' arity, flags and keys.",
-    ),
-    Command::server("docs", -2, docs, ANY_TIME).tips(UNORDERED).docs(
-        "7.0.0",
-        "[command-name [command-name ...]]",
-        "Gives commands' summaries and arguments.",
-    ),
+    Command::server("list", -2, list, ANY_TIME)
+        .tips(UNORDERED)
+        .docs(
+            "7.0.0",
+            "[FILTERBY <MODULE module-name|ACLCAT category|PATTERN pattern>]",
+            "Names the commands.",
+        ),
+    Command::server("info", -2, info, ANY_TIME)
+        .tips(UNORDERED)
+        .docs(
+            "2.8.13",
+            "[command-name [command-name ...]]",
+            "Gives commands' arity, flags and keys.",
+        ),
+    Command::server("docs", -2, docs, ANY_TIME)
+        .tips(UNORDERED)
+        .docs(
+            "7.0.0",
+            "[command-name [command-name ...]]",
+            "Gives commands' summaries and arguments.",
+        ),
     Command::server("getkeys", -3, |context| getkeys(context, false), ANY_TIME).docs(
         "2.8.13",
         "command [arg [arg ...]]",
         "Picks out the keys of a request.",
     ),
-    Command::server("getkeysandflags", -3, |context| getkeys(context, true), ANY_TIME).docs(
+    Command::server(
+        "getkeysandflags",
+        -3,
+        |context| getkeys(context, true),
+        ANY_TIME,
+    )
+    .docs(
         "7.0.0",
         "command [arg [arg ...]]",
         "Picks out the keys of a request, and what it does to each.",
@@ -46,9 +58,14 @@ const COMMAND: &[Command] = &[
 /// Any container's HELP.
 pub fn help(context: &mut Context) -> Outcome {
     let registry = &context.engine.registry;
-    let container =
-        registry.find_logged(&context.args.all()[..1]).map(|id| registry[id].command).ok_or(Error::Syntax)?;
-    let entries = container.subcommands.iter().map(|command| (command.name, command.syntax, command.summary));
+    let container = registry
+        .find_logged(&context.args.all()[..1])
+        .map(|id| registry[id].command)
+        .ok_or(Error::Syntax)?;
+    let entries = container
+        .subcommands
+        .iter()
+        .map(|command| (command.name, command.syntax, command.summary));
     write_help(&mut context.session.reply, container.name, entries);
     Ok(())
 }
@@ -69,8 +86,10 @@ pub fn write_help<'a>(
     entries: impl ExactSizeIterator<Item = (&'a str, &'a str, &'a str)>,
 ) {
     reply.array(1 + 2 * entries.len());
-    reply
-        .status(&format!("{} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:", name.to_uppercase()));
+    reply.status(&format!(
+        "{} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:",
+        name.to_uppercase()
+    ));
     for (name, syntax, summary) in entries {
         reply.status(format!("{} {syntax}", name.to_uppercase()).trim_end());
         reply.status(&format!("    {summary}"));
@@ -78,14 +97,20 @@ pub fn write_help<'a>(
 }
 
 fn count(context: &mut Context) -> Outcome {
-    context.session.reply.integer(context.engine.registry.commands().count());
+    context
+        .session
+        .reply
+        .integer(context.engine.registry.commands().count());
     Ok(())
 }
 
 fn list(context: &mut Context) -> Outcome {
     let mut rows: Vec<_> = context.engine.registry.rows().iter().collect();
     while context.args.eat("FILTERBY") {
-        let (filter, value) = (Keyword::new(context.args.next_bytes()?), context.args.next_bytes()?);
+        let (filter, value) = (
+            Keyword::new(context.args.next_bytes()?),
+            context.args.next_bytes()?,
+        );
         let is_category = |name: &String| name.as_bytes()[1..].eq_ignore_ascii_case(value);
         match &*filter {
             b"MODULE" => rows.clear(),
@@ -95,7 +120,10 @@ fn list(context: &mut Context) -> Outcome {
         }
     }
     context.args.finish()?;
-    context.session.reply.bulks(rows.into_iter().map(Row::full_name));
+    context
+        .session
+        .reply
+        .bulks(rows.into_iter().map(Row::full_name));
     Ok(())
 }
 
@@ -103,7 +131,10 @@ fn list(context: &mut Context) -> Outcome {
 fn named<'a>(registry: &'a Registry, names: &[&[u8]]) -> Vec<Option<&'a Row>> {
     match names {
         [] => registry.commands().map(Some).collect(),
-        _ => names.iter().map(|name| registry.find_by_full_name(name).map(|id| &registry[id])).collect(),
+        _ => names
+            .iter()
+            .map(|name| registry.find_by_full_name(name).map(|id| &registry[id]))
+            .collect(),
     }
 }
 
@@ -133,19 +164,35 @@ fn write_info(reply: &mut Reply, registry: &Registry, row: &Row) {
     reply.integer(command.arity);
     write_names(
         reply,
-        &(command.flags | if has_other_keys { Flags::MOVABLEKEYS } else { Flags::empty() }).names(),
+        &(command.flags
+            | if has_other_keys {
+                Flags::MOVABLEKEYS
+            } else {
+                Flags::empty()
+            })
+        .names(),
     );
-    fixed_keys.into_iter().for_each(|number| reply.integer(number));
+    fixed_keys
+        .into_iter()
+        .for_each(|number| reply.integer(number));
     write_names(reply, &command.categories.names());
     reply.set(command.tips.split_whitespace().count());
-    command.tips.split_whitespace().for_each(|tip| reply.bulk(tip));
+    command
+        .tips
+        .split_whitespace()
+        .for_each(|tip| reply.bulk(tip));
     reply.set(command.key_specs().count());
-    command.key_specs().for_each(|keys| write_key_spec(reply, keys));
+    command
+        .key_specs()
+        .for_each(|keys| write_key_spec(reply, keys));
     match registry.subcommands(row) {
         [] => reply.set(0),
         rows => reply.array(rows.len()),
     }
-    registry.subcommands(row).iter().for_each(|row| write_info(reply, registry, row));
+    registry
+        .subcommands(row)
+        .iter()
+        .for_each(|row| write_info(reply, registry, row));
 }
 
 fn write_key_spec(reply: &mut Reply, keys: &Keys) {
@@ -187,7 +234,10 @@ fn write_key_spec(reply: &mut Reply, keys: &Keys) {
 
 fn docs(context: &mut Context) -> Outcome {
     let registry = &context.engine.registry;
-    let rows: Vec<_> = named(registry, context.args.rest()).into_iter().flatten().collect();
+    let rows: Vec<_> = named(registry, context.args.rest())
+        .into_iter()
+        .flatten()
+        .collect();
     write_docs(&mut context.session.reply, registry, &rows);
     Ok(())
 }
@@ -196,8 +246,10 @@ fn write_docs(reply: &mut Reply, registry: &Registry, rows: &[&Row]) {
     reply.map(rows.len());
     for row in rows {
         let (command, subcommands) = (row.command, Vec::from_iter(registry.subcommands(row)));
-        let (arguments, deprecated) =
-            (syntax::parse(command.syntax), command.flags.contains(Flags::DEPRECATED));
+        let (arguments, deprecated) = (
+            syntax::parse(command.syntax),
+            command.flags.contains(Flags::DEPRECATED),
+        );
         reply.bulk(row.full_name());
         reply.map(3 + count_true([deprecated, !arguments.is_empty(), !subcommands.is_empty()]));
         reply.field("summary").bulk(command.summary);
@@ -223,7 +275,10 @@ fn write_arguments(reply: &mut Reply, arguments: &[Argument]) {
             ("multiple", argument.multiple),
             ("multiple_token", argument.multiple_token),
         ];
-        let flags: Vec<_> = flags.into_iter().filter_map(|(name, is_set)| is_set.then_some(name)).collect();
+        let flags: Vec<_> = flags
+            .into_iter()
+            .filter_map(|(name, is_set)| is_set.then_some(name))
+            .collect();
         reply.map(3 + count_true([argument.token.is_some(), !flags.is_empty()]));
         reply.field("name").bulk(argument.name());
         reply.field("type").bulk(argument.kind());
@@ -245,14 +300,25 @@ fn count_true<const N: usize>(conditions: [bool; N]) -> usize {
 }
 
 fn getkeys(context: &mut Context, with_flags: bool) -> Outcome {
-    let (words, registry, reply) =
-        (context.args.rest(), &context.engine.registry, &mut context.session.reply);
-    let command = registry[registry.find(words).ok_or(Error::Other("Invalid command specified"))?].command;
-    if command.key_specs().all(|keys| keys.flags.contains(KeyFlags::NOT_KEY)) {
+    let (words, registry, reply) = (
+        context.args.rest(),
+        &context.engine.registry,
+        &mut context.session.reply,
+    );
+    let command = registry[registry
+        .find(words)
+        .ok_or(Error::Other("Invalid command specified"))?]
+    .command;
+    if command
+        .key_specs()
+        .all(|keys| keys.flags.contains(KeyFlags::NOT_KEY))
+    {
         return Err(Error::Other("The command has no key arguments"));
     }
     if !command.accepts(words.len()) {
-        return Err(Error::Other("Invalid number of arguments specified for command"));
+        return Err(Error::Other(
+            "Invalid number of arguments specified for command",
+        ));
     }
     let keys = command.find_keys(words).unwrap_or_default();
     if keys.is_empty() && !command.flags.contains(Flags::NO_MANDATORY_KEYS) {

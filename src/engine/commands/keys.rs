@@ -13,34 +13,57 @@ pub const COMMANDS: &[Command] = &[
     .keys(Keys::range(1, -1, 1, "RM delete"))
     .tips(SUMMED_OVER_SHARDS)
     .docs("1.0.0", "key [key ...]", "Deletes keys."),
-    Command::data("unlink", -2, |call| delete(call, true), "write fast @keyspace")
-        .keys(Keys::range(1, -1, 1, "RM delete"))
-        .tips(SUMMED_OVER_SHARDS)
-        .docs("4.0.0", "key [key ...]", "Deletes keys, and frees big values in the background."),
+    Command::data(
+        "unlink",
+        -2,
+        |call| delete(call, true),
+        "write fast @keyspace",
+    )
+    .keys(Keys::range(1, -1, 1, "RM delete"))
+    .tips(SUMMED_OVER_SHARDS)
+    .docs(
+        "4.0.0",
+        "key [key ...]",
+        "Deletes keys, and frees big values in the background.",
+    ),
     Command::data("exists", -2, exists, "readonly fast @keyspace")
         .keys(Keys::range(1, -1, 1, "RO"))
         .tips(SUMMED_OVER_SHARDS)
-        .docs("1.0.0", "key [key ...]", "Counts how many of the keys exist."),
+        .docs(
+            "1.0.0",
+            "key [key ...]",
+            "Counts how many of the keys exist.",
+        ),
     Command::data("touch", -2, touch, "readonly fast @keyspace")
         .keys(Keys::range(1, -1, 1, "RO"))
         .tips(SUMMED_OVER_SHARDS)
-        .docs("3.2.1", "key [key ...]", "Marks keys as just used, and counts those that exist."),
-    Command::data("type", 2, kind, "readonly fast @keyspace").key("RO").docs(
-        "1.0.0",
-        "key",
-        "Names the type of a key's value.",
-    ),
+        .docs(
+            "3.2.1",
+            "key [key ...]",
+            "Marks keys as just used, and counts those that exist.",
+        ),
+    Command::data("type", 2, kind, "readonly fast @keyspace")
+        .key("RO")
+        .docs("1.0.0", "key", "Names the type of a key's value."),
     Command::data("randomkey", 1, randomkey, "readonly @keyspace")
         .tips("request_policy:all_shards response_policy:special nondeterministic_output")
         .docs("1.0.0", "", "Picks a key at random."),
     Command::data("rename", 3, rename, "write @keyspace")
         .key("RW access delete")
         .keys(Keys::at(2, "OW update"))
-        .docs("1.0.0", "key newkey", "Moves a value to another key, replacing what was there."),
+        .docs(
+            "1.0.0",
+            "key newkey",
+            "Moves a value to another key, replacing what was there.",
+        ),
     Command::data("renamenx", 3, renamenx, "write fast @keyspace")
         .key("RW access delete")
         .keys(Keys::at(2, "OW insert"))
-        .docs("1.0.0", "key newkey", "Moves a value to another key, unless that is taken."),
+        .docs(
+            "1.0.0",
+            "key newkey",
+            "Moves a value to another key, unless that is taken.",
+        ),
     Command::server("copy", -3, copy, "write denyoom @keyspace")
         .key("RO access")
         .keys(Keys::at(2, "OW update"))
@@ -49,11 +72,13 @@ pub const COMMANDS: &[Command] = &[
             "source destination [DB destination-db] [REPLACE]",
             "Copies a value and its deadline.",
         ),
-    Command::server("move", 3, move_to_db, "write fast @keyspace").key("RW access update").docs(
-        "1.0.0",
-        "key db",
-        "Moves a key to another database, unless it is taken there.",
-    ),
+    Command::server("move", 3, move_to_db, "write fast @keyspace")
+        .key("RW access update")
+        .docs(
+            "1.0.0",
+            "key db",
+            "Moves a key to another database, unless it is taken there.",
+        ),
 ];
 
 const SUMMED_OVER_SHARDS: &str = "request_policy:multi_shard response_policy:agg_sum";
@@ -61,13 +86,17 @@ const SAME_OBJECTS: Error = Error::Other("source and destination objects are the
 
 fn count_keys(call: &mut Call, counts: impl Fn(&mut Db, &[u8]) -> bool) -> Outcome {
     let mut count = 0;
-    call.db.for_each_key(call.args.rest(), 1, |db, key| count += usize::from(counts(db, key[0])));
+    call.db.for_each_key(call.args.rest(), 1, |db, key| {
+        count += usize::from(counts(db, key[0]))
+    });
     call.reply.integer(count);
     Ok(())
 }
 
 fn delete(call: &mut Call, lazily: bool) -> Outcome {
-    count_keys(call, |db, key| db.delete_freeing(key, Freeing::background_if(lazily)))
+    count_keys(call, |db, key| {
+        db.delete_freeing(key, Freeing::background_if(lazily))
+    })
 }
 
 fn exists(call: &mut Call) -> Outcome {
@@ -79,12 +108,17 @@ fn touch(call: &mut Call) -> Outcome {
 }
 
 fn kind(call: &mut Call) -> Outcome {
-    call.reply.status(call.db.inspect(call.args.next_bytes()?).map_or("none", |entry| entry.kind().name()));
+    call.reply.status(
+        call.db
+            .inspect(call.args.next_bytes()?)
+            .map_or("none", |entry| entry.kind().name()),
+    );
     Ok(())
 }
 
 fn randomkey(call: &mut Call) -> Outcome {
-    call.reply.bulk_or_null(call.db.random_entry().map(|entry| entry.key()));
+    call.reply
+        .bulk_or_null(call.db.random_entry().map(|entry| entry.key()));
     Ok(())
 }
 
@@ -106,18 +140,29 @@ fn rename_key(call: &mut Call, replace: bool) -> Outcome<bool> {
     if from == to || !replace && call.db.find_entry(to).is_some() {
         return Ok(false);
     }
-    let mut entry = call.db.take(from, Event::RenameFrom).ok_or(Error::NoSuchKey)?;
+    let mut entry = call
+        .db
+        .take(from, Event::RenameFrom)
+        .ok_or(Error::NoSuchKey)?;
     entry.set_key(to);
     call.db.put(entry).changed(Event::RenameTo);
     Ok(true)
 }
 
 pub fn db_index(index: i64, keyspace: &Keyspace) -> Outcome<usize> {
-    usize::try_from(index).ok().filter(|&index| index < keyspace.database_count()).ok_or(Error::NoSuchDb)
+    usize::try_from(index)
+        .ok()
+        .filter(|&index| index < keyspace.database_count())
+        .ok_or(Error::NoSuchDb)
 }
 
 fn copy(context: &mut Context) -> Outcome {
-    let Context { args, session, engine, .. } = context;
+    let Context {
+        args,
+        session,
+        engine,
+        ..
+    } = context;
     let (from, to, keyspace) = (args.next_bytes()?, args.next_bytes()?, &mut engine.keyspace);
     let (mut target, mut replace) = (session.db, false);
     while let Some(option) = args.next_keyword() {
@@ -141,15 +186,26 @@ fn copy(context: &mut Context) -> Outcome {
 }
 
 fn move_to_db(context: &mut Context) -> Outcome {
-    context.engine.refuse_in_cluster("MOVE is not allowed in cluster mode")?;
-    let Context { args, session, engine, .. } = context;
+    context
+        .engine
+        .refuse_in_cluster("MOVE is not allowed in cluster mode")?;
+    let Context {
+        args,
+        session,
+        engine,
+        ..
+    } = context;
     let (key, keyspace) = (args.next_bytes()?, &mut engine.keyspace);
     let target = db_index(args.next_i32()?, keyspace)?;
     if target == session.db {
         return Err(SAME_OBJECTS);
     }
     let is_free = keyspace.db(target).find_entry(key).is_none();
-    let entry = if is_free { keyspace.db(session.db).take(key, Event::MoveFrom) } else { None };
+    let entry = if is_free {
+        keyspace.db(session.db).take(key, Event::MoveFrom)
+    } else {
+        None
+    };
     session.reply.integer(entry.is_some());
     if let Some(entry) = entry {
         keyspace.db(target).put(entry).changed(Event::MoveTo);

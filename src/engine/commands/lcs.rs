@@ -3,8 +3,9 @@
 use super::prelude::*;
 use crate::keyspace::values::Str;
 
-pub const COMMANDS: &[Command] =
-    &[Command::data("lcs", -3, lcs, "readonly @string").keys(Keys::range(1, 1, 1, "RO access")).docs(
+pub const COMMANDS: &[Command] = &[Command::data("lcs", -3, lcs, "readonly @string")
+    .keys(Keys::range(1, 1, 1, "RO access"))
+    .docs(
         "7.0.0",
         "key1 key2 [LEN] [IDX] [MINMATCHLEN min-match-len] [WITHMATCHLEN]",
         "Finds the longest subsequence that two strings share.",
@@ -19,7 +20,8 @@ struct Run {
 
 fn lcs(call: &mut Call) -> Outcome {
     let strings = call.db.get_all::<Str>(call.args.take(2)?);
-    let strings = strings.map_err(|_| Error::Other("The specified keys must contain string values"))?;
+    let strings =
+        strings.map_err(|_| Error::Other("The specified keys must contain string values"))?;
     let [first, second] = [0, 1].map(|nth| strings[nth].map_or(&[][..], Str::bytes));
     let (mut only_len, mut indexes, mut with_lens, mut min_len) = (false, false, false, 0);
     while let Some(option) = call.args.next_keyword() {
@@ -32,11 +34,17 @@ fn lcs(call: &mut Call) -> Outcome {
         }
     }
     if only_len && indexes {
-        return Err(Error::Other("If you want both the length and indexes, please just use IDX."));
+        return Err(Error::Other(
+            "If you want both the length and indexes, please just use IDX.",
+        ));
     }
     // The same bound as Redis, whose table takes four bytes for each pair. It also bounds the time.
-    if (first.len() + 1).saturating_mul(second.len() + 1) > call.config.network.proto_max_bulk_len / 4 {
-        return Err(Error::Other("Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len"));
+    if (first.len() + 1).saturating_mul(second.len() + 1)
+        > call.config.network.proto_max_bulk_len / 4
+    {
+        return Err(Error::Other(
+            "Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len",
+        ));
     }
 
     let mut runs = common_runs(first, second);
@@ -47,10 +55,15 @@ fn lcs(call: &mut Call) -> Outcome {
         runs.retain(|run| run.len >= min_len);
         call.reply.map(2);
         call.reply.field("matches").array(runs.len());
-        runs.iter().for_each(|run| write_run(call.reply, run, with_lens));
+        runs.iter()
+            .for_each(|run| write_run(call.reply, run, with_lens));
         call.reply.field("len").integer(len);
     } else {
-        let parts: Vec<_> = runs.iter().rev().map(|run| &first[run.in_first..][..run.len]).collect();
+        let parts: Vec<_> = runs
+            .iter()
+            .rev()
+            .map(|run| &first[run.in_first..][..run.len])
+            .collect();
         call.reply.bulk(parts.concat());
     }
     Ok(())
@@ -79,7 +92,11 @@ fn common_runs(first: &[u8], second: &[u8]) -> Vec<Run> {
         let (mut diagonal, mut left) = (0, 0);
         for (b, above) in second.iter().zip(&mut lengths) {
             drop_first[pair / 8] |= u8::from(*above > left) << (pair % 8);
-            left = if a == b { diagonal + 1 } else { left.max(*above) };
+            left = if a == b {
+                diagonal + 1
+            } else {
+                left.max(*above)
+            };
             diagonal = std::mem::replace(above, left);
             pair += 1;
         }
@@ -87,11 +104,20 @@ fn common_runs(first: &[u8], second: &[u8]) -> Vec<Run> {
 
     let (mut i, mut j, mut runs) = (first.len(), second.len(), Vec::new());
     while i > 0 && j > 0 {
-        let len = first[..i].iter().rev().zip(second[..j].iter().rev()).take_while(|(a, b)| a == b).count();
+        let len = first[..i]
+            .iter()
+            .rev()
+            .zip(second[..j].iter().rev())
+            .take_while(|(a, b)| a == b)
+            .count();
         let pair = (i - 1) * second.len() + j - 1;
         if len > 0 {
             (i, j) = (i - len, j - len);
-            runs.push(Run { in_first: i, in_second: j, len });
+            runs.push(Run {
+                in_first: i,
+                in_second: j,
+                len,
+            });
         } else if drop_first[pair / 8] >> (pair % 8) & 1 == 1 {
             i -= 1;
         } else {

@@ -10,29 +10,30 @@ use crate::text::human_bytes;
 pub const COMMANDS: &[Command] =
     &[Command::container("memory", MEMORY).docs("4.0.0", "", "Reports on memory.")];
 
-const OF_EACH_SHARD: &str = "nondeterministic_output request_policy:all_shards response_policy:special";
+const OF_EACH_SHARD: &str =
+    "nondeterministic_output request_policy:all_shards response_policy:special";
 
 const MEMORY: &[Command] = &[
-    Command::data("usage", -3, usage, "readonly").keys(Keys::at(2, "RO")).docs(
-        "4.0.0",
-        "key [SAMPLES count]",
-        "Estimates the bytes that a key holds. A count of 0 samples every member.",
-    ),
-    Command::server("stats", 2, stats, "").tips(OF_EACH_SHARD).docs(
-        "4.0.0",
-        "",
-        "Tells where the memory is.",
-    ),
-    Command::server("doctor", 2, doctor, "").tips(OF_EACH_SHARD).docs(
-        "4.0.0",
-        "",
-        "Tells of wasted memory, and what to do about it.",
-    ),
-    Command::data("malloc-stats", 2, malloc_stats, "").tips(OF_EACH_SHARD).docs(
-        "4.0.0",
-        "",
-        "Gives the allocator's own report.",
-    ),
+    Command::data("usage", -3, usage, "readonly")
+        .keys(Keys::at(2, "RO"))
+        .docs(
+            "4.0.0",
+            "key [SAMPLES count]",
+            "Estimates the bytes that a key holds. A count of 0 samples every member.",
+        ),
+    Command::server("stats", 2, stats, "")
+        .tips(OF_EACH_SHARD)
+        .docs("4.0.0", "", "Tells where the memory is."),
+    Command::server("doctor", 2, doctor, "")
+        .tips(OF_EACH_SHARD)
+        .docs(
+            "4.0.0",
+            "",
+            "Tells of wasted memory, and what to do about it.",
+        ),
+    Command::data("malloc-stats", 2, malloc_stats, "")
+        .tips(OF_EACH_SHARD)
+        .docs("4.0.0", "", "Gives the allocator's own report."),
     Command::data("purge", 2, purge, "")
         .tips("request_policy:all_shards response_policy:all_succeeded")
         .docs("4.0.0", "", "Gives unused pages back to the system now."),
@@ -56,9 +57,18 @@ fn usage(call: &mut Call) -> Outcome {
     Ok(())
 }
 
-fn stats(Context { session, engine, .. }: &mut Context) -> Outcome {
+fn stats(
+    Context {
+        session, engine, ..
+    }: &mut Context,
+) -> Outcome {
     let memory = Breakdown::of(engine, session).ok_or(UNCOUNTED)?;
-    let databases: Vec<_> = engine.keyspace.summaries().enumerate().filter(|(_, db)| db.keys > 0).collect();
+    let databases: Vec<_> = engine
+        .keyspace
+        .summaries()
+        .enumerate()
+        .filter(|(_, db)| db.keys > 0)
+        .collect();
     let keys: usize = databases.iter().map(|(_, db)| db.keys).sum();
     let counts = [
         ("peak.allocated", memory.peak),
@@ -70,29 +80,50 @@ fn stats(Context { session, engine, .. }: &mut Context) -> Outcome {
         ("aof.buffer", memory.log_buffer),
         ("overhead.total", memory.overhead()),
         ("keys.count", keys),
-        ("keys.bytes-per-key", memory.used.saturating_sub(memory.startup).checked_div(keys).unwrap_or(0)),
+        (
+            "keys.bytes-per-key",
+            memory
+                .used
+                .saturating_sub(memory.startup)
+                .checked_div(keys)
+                .unwrap_or(0),
+        ),
         ("dataset.bytes", memory.dataset()),
         ("allocator.allocated", memory.allocator.allocated_bytes),
         ("allocator.active", memory.allocator.active_bytes),
         ("allocator.resident", memory.allocator.resident_bytes),
     ];
     let names = [
-        ["allocator-fragmentation.ratio", "allocator-fragmentation.bytes"],
+        [
+            "allocator-fragmentation.ratio",
+            "allocator-fragmentation.bytes",
+        ],
         ["allocator-rss.ratio", "allocator-rss.bytes"],
         ["rss-overhead.ratio", "rss-overhead.bytes"],
         ["fragmentation", "fragmentation.bytes"],
     ];
-    let gaps: Vec<_> =
-        names.into_iter().zip(memory.gaps()).filter_map(|(names, gap)| Some((names, gap?))).collect();
+    let gaps: Vec<_> = names
+        .into_iter()
+        .zip(memory.gaps())
+        .filter_map(|(names, gap)| Some((names, gap?)))
+        .collect();
     let reply = &mut session.reply;
     reply.map(counts.len() + databases.len() + 2 + 2 * gaps.len());
-    counts.into_iter().for_each(|(name, count)| reply.field(name).integer(count));
+    counts
+        .into_iter()
+        .for_each(|(name, count)| reply.field(name).integer(count));
     for (index, db) in databases {
         reply.field(&format!("db.{index}")).map(2);
-        reply.field("overhead.hashtable.main").integer(db.table_bytes);
-        reply.field("overhead.hashtable.expires").integer(db.deadline_bytes);
+        reply
+            .field("overhead.hashtable.main")
+            .integer(db.table_bytes);
+        reply
+            .field("overhead.hashtable.expires")
+            .integer(db.deadline_bytes);
     }
-    reply.field("dataset.percentage").double(memory.dataset_percent());
+    reply
+        .field("dataset.percentage")
+        .double(memory.dataset_percent());
     reply.field("peak.percentage").double(memory.peak_percent());
     for ([ratio_name, bytes_name], (ratio, bytes)) in gaps {
         reply.field(ratio_name).double(ratio);
@@ -101,11 +132,18 @@ fn stats(Context { session, engine, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn doctor(Context { session, engine, .. }: &mut Context) -> Outcome {
+fn doctor(
+    Context {
+        session, engine, ..
+    }: &mut Context,
+) -> Outcome {
     let memory = Breakdown::of(engine, session).ok_or(UNCOUNTED)?;
     let findings = [
         (
-            memory.allocator.active_bytes.saturating_sub(memory.allocator.allocated_bytes),
+            memory
+                .allocator
+                .active_bytes
+                .saturating_sub(memory.allocator.allocated_bytes),
             "lies between values, in pages that are partly used. Set 'activedefrag yes'.",
         ),
         (
@@ -116,14 +154,28 @@ fn doctor(Context { session, engine, .. }: &mut Context) -> Outcome {
             memory.clients,
             "is held by connections. Look for a big tot-mem in CLIENT LIST, and consider 'maxmemory-clients'.",
         ),
-        (memory.log_buffer, "is waiting to be written to the append-only file. The disk may be failing."),
-        (memory.peak - memory.used, "more was in use at the peak, so leave room for that."),
+        (
+            memory.log_buffer,
+            "is waiting to be written to the append-only file. The disk may be failing.",
+        ),
+        (
+            memory.peak - memory.used,
+            "more was in use at the peak, so leave room for that.",
+        ),
     ];
-    let serious = findings.into_iter().filter(|&(bytes, _)| bytes > (memory.used / 4).max(10 << 20));
-    let text: String =
-        serious.map(|(bytes, advice)| format!("{} {advice}\n", human_bytes(bytes as u64))).collect();
+    let serious = findings
+        .into_iter()
+        .filter(|&(bytes, _)| bytes > (memory.used / 4).max(10 << 20));
+    let text: String = serious
+        .map(|(bytes, advice)| format!("{} {advice}\n", human_bytes(bytes as u64)))
+        .collect();
     session.reply.verbatim(
-        if text.is_empty() { "No memory is being wasted to speak of.\n" } else { &text }.as_bytes(),
+        if text.is_empty() {
+            "No memory is being wasted to speak of.\n"
+        } else {
+            &text
+        }
+        .as_bytes(),
     );
     Ok(())
 }

@@ -50,7 +50,10 @@ pub use self::sort::pattern_beyond_slot as sort_pattern_beyond_slot;
 use super::table::Family;
 
 pub const FAMILIES: &[Family] = &[
-    ("string", &[strings::COMMANDS, counters::COMMANDS, lcs::COMMANDS]),
+    (
+        "string",
+        &[strings::COMMANDS, counters::COMMANDS, lcs::COMMANDS],
+    ),
     ("list", lists::PARTS),
     ("hash", hashes::PARTS),
     ("set", sets::PARTS),

@@ -12,19 +12,36 @@ const OBJECT: &[Command] = &[
         .keys(Keys::at(2, "RO"))
         .tips("nondeterministic_output")
         .docs("2.2.3", "key", "Names a value's encoding."),
-    Command::data("idletime", 3, |call| usage(call, false), "readonly @keyspace")
-        .keys(Keys::at(2, "RO"))
-        .tips("nondeterministic_output")
-        .docs("2.2.3", "key", "Tells how many seconds ago a key was used."),
+    Command::data(
+        "idletime",
+        3,
+        |call| usage(call, false),
+        "readonly @keyspace",
+    )
+    .keys(Keys::at(2, "RO"))
+    .tips("nondeterministic_output")
+    .docs("2.2.3", "key", "Tells how many seconds ago a key was used."),
     Command::data("freq", 3, |call| usage(call, true), "readonly @keyspace")
         .keys(Keys::at(2, "RO"))
         .tips("nondeterministic_output")
-        .docs("4.0.0", "key", "Gives a key's counter of uses, under an LFU policy."),
+        .docs(
+            "4.0.0",
+            "key",
+            "Gives a key's counter of uses, under an LFU policy.",
+        ),
     Command::data("refcount", 3, refcount, "readonly @keyspace")
         .keys(Keys::at(2, "RO"))
         .tips("nondeterministic_output")
-        .docs("2.2.3", "key", "Counts the keys that hold a value, which is always one."),
-    Command::server("help", 2, help, "loading stale @keyspace").docs("6.2.0", "", "Lists these subcommands."),
+        .docs(
+            "2.2.3",
+            "key",
+            "Counts the keys that hold a value, which is always one.",
+        ),
+    Command::server("help", 2, help, "loading stale @keyspace").docs(
+        "6.2.0",
+        "",
+        "Lists these subcommands.",
+    ),
 ];
 
 fn describe(call: &mut Call, write: impl FnOnce(&mut Reply, &Entry)) -> Outcome {
@@ -46,7 +63,10 @@ fn refcount(call: &mut Call) -> Outcome {
 fn usage(call: &mut Call, wants_frequency: bool) -> Outcome {
     let key = call.args.next_bytes()?;
     call.db.inspect(key);
-    let cause: &[u8] = match (call.db.peek(key).map(|entry| call.db.usage(entry)), wants_frequency) {
+    let cause: &[u8] = match (
+        call.db.peek(key).map(|entry| call.db.usage(entry)),
+        wants_frequency,
+    ) {
         (Some(Usage::Frequency(_)), false) => b"selected, idle time",
         (Some(Usage::IdleSeconds(_)), true) => b"not selected, access frequency",
         (usage, _) => {

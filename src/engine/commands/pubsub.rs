@@ -13,44 +13,90 @@ const LISTENING: &str = "pubsub noscript loading stale subscribed";
 const SENDING: &str = "pubsub loading stale fast may_replicate";
 const ASKING: &str = "pubsub loading stale";
 
-pub const COMMANDS: &[Command] =
-    &[
-        Command::server("subscribe", -2, |context| subscribe(context, Channel), LISTENING).docs(
-            "2.0.0",
-            "channel [channel ...]",
-            "Listens to channels.",
-        ),
-        Command::server("psubscribe", -2, |context| subscribe(context, Pattern), LISTENING).docs(
-            "2.0.0",
-            "pattern [pattern ...]",
-            "Listens to all the channels that match globs.",
-        ),
-        Command::server("ssubscribe", -2, |context| subscribe(context, ShardChannel), LISTENING)
-            .keys(Keys::range(1, -1, 1, "not_key"))
-            .docs("7.0.0", "shardchannel [shardchannel ...]", "Listens to shard channels."),
-        Command::server("unsubscribe", -1, |context| unsubscribe(context, Channel), LISTENING).docs(
-            "2.0.0",
-            "[channel [channel ...]]",
-            "Leaves some channels, or all.",
-        ),
-        Command::server("punsubscribe", -1, |context| unsubscribe(context, Pattern), LISTENING).docs(
-            "2.0.0",
-            "[pattern [pattern ...]]",
-            "Leaves some globs, or all.",
-        ),
-        Command::server("sunsubscribe", -1, |context| unsubscribe(context, ShardChannel), LISTENING)
-            .keys(Keys::range(1, -1, 1, "not_key"))
-            .docs("7.0.0", "[shardchannel [shardchannel ...]]", "Leaves some shard channels, or all."),
-        Command::server("publish", 3, |context| publish(context, Channel), SENDING).docs(
-            "2.0.0",
-            "channel message",
-            "Sends a message, and counts who got it.",
-        ),
-        Command::server("spublish", 3, |context| publish(context, ShardChannel), SENDING)
-            .key("not_key")
-            .docs("7.0.0", "shardchannel message", "Sends a message on a shard channel."),
-        Command::container("pubsub", PUBSUB).docs("2.8.0", "", "Describes who is listening."),
-    ];
+pub const COMMANDS: &[Command] = &[
+    Command::server(
+        "subscribe",
+        -2,
+        |context| subscribe(context, Channel),
+        LISTENING,
+    )
+    .docs("2.0.0", "channel [channel ...]", "Listens to channels."),
+    Command::server(
+        "psubscribe",
+        -2,
+        |context| subscribe(context, Pattern),
+        LISTENING,
+    )
+    .docs(
+        "2.0.0",
+        "pattern [pattern ...]",
+        "Listens to all the channels that match globs.",
+    ),
+    Command::server(
+        "ssubscribe",
+        -2,
+        |context| subscribe(context, ShardChannel),
+        LISTENING,
+    )
+    .keys(Keys::range(1, -1, 1, "not_key"))
+    .docs(
+        "7.0.0",
+        "shardchannel [shardchannel ...]",
+        "Listens to shard channels.",
+    ),
+    Command::server(
+        "unsubscribe",
+        -1,
+        |context| unsubscribe(context, Channel),
+        LISTENING,
+    )
+    .docs(
+        "2.0.0",
+        "[channel [channel ...]]",
+        "Leaves some channels, or all.",
+    ),
+    Command::server(
+        "punsubscribe",
+        -1,
+        |context| unsubscribe(context, Pattern),
+        LISTENING,
+    )
+    .docs(
+        "2.0.0",
+        "[pattern [pattern ...]]",
+        "Leaves some globs, or all.",
+    ),
+    Command::server(
+        "sunsubscribe",
+        -1,
+        |context| unsubscribe(context, ShardChannel),
+        LISTENING,
+    )
+    .keys(Keys::range(1, -1, 1, "not_key"))
+    .docs(
+        "7.0.0",
+        "[shardchannel [shardchannel ...]]",
+        "Leaves some shard channels, or all.",
+    ),
+    Command::server("publish", 3, |context| publish(context, Channel), SENDING).docs(
+        "2.0.0",
+        "channel message",
+        "Sends a message, and counts who got it.",
+    ),
+    Command::server(
+        "spublish",
+        3,
+        |context| publish(context, ShardChannel),
+        SENDING,
+    )
+    .key("not_key")
+    .docs(
+        "7.0.0",
+        "shardchannel message",
+        "Sends a message on a shard channel.",
+    ),
+    Command::container("pubsub", PUBSUB).docs("2.8.0", "", "Describes who is listening."),
+];
 
 const PUBSUB: &[Command] = &[
     Command::server("channels", -2, |context| names(context, Channel), ASKING).docs(
@@ -58,7 +104,13 @@ const PUBSUB: &[Command] = &[
         "[pattern]",
         "Lists the channels with listeners.",
     ),
-    Command::server("shardchannels", -2, |context| names(context, ShardChannel), ASKING).docs(
+    Command::server(
+        "shardchannels",
+        -2,
+        |context| names(context, ShardChannel),
+        ASKING,
+    )
+    .docs(
         "7.0.0",
         "[pattern]",
         "Lists the shard channels with listeners.",
@@ -68,18 +120,32 @@ const PUBSUB: &[Command] = &[
         "[channel [channel ...]]",
         "Counts each channel's listeners.",
     ),
-    Command::server("shardnumsub", -2, |context| counts(context, ShardChannel), ASKING).docs(
+    Command::server(
+        "shardnumsub",
+        -2,
+        |context| counts(context, ShardChannel),
+        ASKING,
+    )
+    .docs(
         "7.0.0",
         "[shardchannel [shardchannel ...]]",
         "Counts each shard channel's listeners.",
     ),
-    Command::server("numpat", 2, numpat, ASKING).docs("2.8.0", "", "Counts the globs that are listened to."),
+    Command::server("numpat", 2, numpat, ASKING).docs(
+        "2.8.0",
+        "",
+        "Counts the globs that are listened to.",
+    ),
     Command::server("help", 2, help, "loading stale").docs("6.2.0", "", "Lists these subcommands."),
 ];
 
 fn subscribe(context: &mut Context, topic: Topic) -> Outcome {
     for name in context.args.rest() {
-        context.engine.followers.pubsub.subscribe(context.session.slot, topic, name);
+        context
+            .engine
+            .followers
+            .pubsub
+            .subscribe(context.session.slot, topic, name);
         confirm(context, topic, Some(name));
     }
     Ok(())
@@ -87,11 +153,19 @@ fn subscribe(context: &mut Context, topic: Topic) -> Outcome {
 
 fn unsubscribe(context: &mut Context, topic: Topic) -> Outcome {
     let names = match context.args.rest() {
-        [] => context.engine.followers.pubsub.names_of(context.session.slot, topic),
+        [] => context
+            .engine
+            .followers
+            .pubsub
+            .names_of(context.session.slot, topic),
         names => names.iter().map(|name| name.to_vec()).collect(),
     };
     for name in &names {
-        context.engine.followers.pubsub.unsubscribe(context.session.slot, topic, name);
+        context
+            .engine
+            .followers
+            .pubsub
+            .unsubscribe(context.session.slot, topic, name);
         confirm(context, topic, Some(name));
     }
     if names.is_empty() {
@@ -101,15 +175,32 @@ fn unsubscribe(context: &mut Context, topic: Topic) -> Outcome {
 }
 
 /// Channels and patterns are counted together, and shard channels apart.
-fn confirm(Context { args, session, engine, .. }: &mut Context, topic: Topic, name: Option<&[u8]>) {
+fn confirm(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+    topic: Topic,
+    name: Option<&[u8]>,
+) {
     let pubsub = &engine.followers.pubsub;
-    let counted = Topic::ALL.into_iter().filter(|&other| (other == ShardChannel) == (topic == ShardChannel));
-    let count = counted.map(|topic| pubsub.count_of(session.slot, topic)).sum();
+    let counted = Topic::ALL
+        .into_iter()
+        .filter(|&other| (other == ShardChannel) == (topic == ShardChannel));
+    let count = counted
+        .map(|topic| pubsub.count_of(session.slot, topic))
+        .sum();
     let push = Push::new(3, |out| {
         args.name().write_bulk(out);
         match name {
             Some(name) => name.write_bulk(out),
-            None => out.extend_from_slice(if session.reply.is_resp3() { b"_\r\n" } else { b"$-1\r\n" }),
+            None => out.extend_from_slice(if session.reply.is_resp3() {
+                b"_\r\n"
+            } else {
+                b"$-1\r\n"
+            }),
         }
         write_header(out, b':', count);
     });
@@ -122,7 +213,15 @@ fn confirm(Context { args, session, engine, .. }: &mut Context, topic: Topic, na
     engine.refresh_followers();
 }
 
-fn publish(Context { args, session, engine, .. }: &mut Context, topic: Topic) -> Outcome {
+fn publish(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+    topic: Topic,
+) -> Outcome {
     let (channel, message) = (args.next_bytes()?, args.next_bytes()?);
     session.reply.integer(messages::publish(
         topic,
@@ -132,13 +231,23 @@ fn publish(Context { args, session, engine, .. }: &mut Context, topic: Topic) ->
         &mut engine.sessions,
     ));
     match &mut engine.cluster {
-        Some(clustering) => clustering.state.publish(topic == ShardChannel, channel, message),
+        Some(clustering) => clustering
+            .state
+            .publish(topic == ShardChannel, channel, message),
         None => engine.journal.tell_replicas(session.db, args.all()),
     }
     Ok(())
 }
 
-fn names(Context { args, session, engine, .. }: &mut Context, topic: Topic) -> Outcome {
+fn names(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+    topic: Topic,
+) -> Outcome {
     let (subcommand, pattern) = (args.previous(), args.optional());
     if !args.is_done() {
         return Err(Error::quoting(
@@ -155,18 +264,33 @@ fn names(Context { args, session, engine, .. }: &mut Context, topic: Topic) -> O
     Ok(())
 }
 
-fn counts(Context { args, session, engine, .. }: &mut Context, topic: Topic) -> Outcome {
+fn counts(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+    topic: Topic,
+) -> Outcome {
     session.reply.array(2 * args.remaining());
     for name in args.rest() {
         session.reply.bulk(name);
         session.reply.integer(
-            engine.followers.pubsub.subscribers(topic, name).map_or(0, |subscribers| subscribers.len()),
+            engine
+                .followers
+                .pubsub
+                .subscribers(topic, name)
+                .map_or(0, |subscribers| subscribers.len()),
         );
     }
     Ok(())
 }
 
 fn numpat(context: &mut Context) -> Outcome {
-    context.session.reply.integer(context.engine.followers.pubsub.names(Pattern).len());
+    context
+        .session
+        .reply
+        .integer(context.engine.followers.pubsub.names(Pattern).len());
     Ok(())
 }

@@ -14,17 +14,31 @@ use crate::replication::{Greeting, Id};
 const SYNCING: &str = "admin noscript no_async_loading no_multi";
 
 pub const COMMANDS: &[Command] = &[
-    Command::server("replicaof", 3, replicaof, "admin noscript stale no_async_loading").docs(
+    Command::server(
+        "replicaof",
+        3,
+        replicaof,
+        "admin noscript stale no_async_loading",
+    )
+    .docs(
         "5.0.0",
         "<host port|NO ONE>",
         "Makes the server a replica of another, or a master.",
     ),
-    Command::server("slaveof", 3, replicaof, "admin noscript stale no_async_loading deprecated").docs(
-        "1.0.0",
-        "<host port|NO ONE>",
-        "Does what REPLICAOF does.",
-    ),
-    Command::server("role", 1, role, "noscript loading stale fast @admin @dangerous").docs(
+    Command::server(
+        "slaveof",
+        3,
+        replicaof,
+        "admin noscript stale no_async_loading deprecated",
+    )
+    .docs("1.0.0", "<host port|NO ONE>", "Does what REPLICAOF does."),
+    Command::server(
+        "role",
+        1,
+        role,
+        "noscript loading stale fast @admin @dangerous",
+    )
+    .docs(
         "2.8.12",
         "",
         "Tells the server's role, and how far its stream has come.",
@@ -44,7 +58,13 @@ pub const COMMANDS: &[Command] = &[
         "replicationid offset",
         "Asks for the stream from an offset, or failing that as SYNC does.",
     ),
-    Command::server("replconf", -1, replconf, "admin noscript loading stale allow_busy").docs(
+    Command::server(
+        "replconf",
+        -1,
+        replconf,
+        "admin noscript loading stale allow_busy",
+    )
+    .docs(
         "3.0.0",
         "",
         "Carries a replica's options and acknowledgements.",
@@ -52,23 +72,29 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 pub const WAITS: &[Command] = &[
-    Command::server("wait", 3, wait, "blocking @connection").tips(ON_ALL_SHARDS).docs(
-        "3.0.0",
-        "numreplicas timeout",
-        "Waits for replicas to have the connection's writes, and counts those that do.",
-    ),
-    Command::server("waitaof", 4, waitaof, "blocking @connection").tips(ON_ALL_SHARDS).docs(
-        "7.2.0",
-        "numlocal numreplicas timeout",
-        "Waits for the connection's writes to be synced to the log, here and on replicas.",
-    ),
+    Command::server("wait", 3, wait, "blocking @connection")
+        .tips(ON_ALL_SHARDS)
+        .docs(
+            "3.0.0",
+            "numreplicas timeout",
+            "Waits for replicas to have the connection's writes, and counts those that do.",
+        ),
+    Command::server("waitaof", 4, waitaof, "blocking @connection")
+        .tips(ON_ALL_SHARDS)
+        .docs(
+            "7.2.0",
+            "numlocal numreplicas timeout",
+            "Waits for the connection's writes to be synced to the log, here and on replicas.",
+        ),
 ];
 
 const ON_ALL_SHARDS: &str = "request_policy:all_shards response_policy:agg_min";
 
 fn next_address(args: &mut Args) -> Outcome<Primary> {
     let host = String::from_utf8_lossy(args.next_bytes()?).into_owned();
-    let port = args.next_in(0..=u16::MAX.into()).or_error("Invalid master port")? as u16;
+    let port = args
+        .next_in(0..=u16::MAX.into())
+        .or_error("Invalid master port")? as u16;
     // It is shown in INFO, and written to the config file.
     if host.is_empty() || !host.bytes().all(|byte| byte.is_ascii_graphic()) {
         return Err(Error::Other("Invalid master host"));
@@ -76,25 +102,43 @@ fn next_address(args: &mut Args) -> Outcome<Primary> {
     Ok(Primary { host, port })
 }
 
-fn replicaof(Context { args, session, engine, host }: &mut Context) -> Outcome {
+fn replicaof(
+    Context {
+        args,
+        session,
+        engine,
+        host,
+    }: &mut Context,
+) -> Outcome {
     if engine.cluster.is_some() {
         return Err(Error::Other("REPLICAOF not allowed in cluster mode."));
     }
     if engine.replication.handover.has_failover() {
         return Err(Error::Other("REPLICAOF not allowed while failing over."));
     }
-    let is_no_one = args.all()[1].eq_ignore_ascii_case(b"no") && args.all()[2].eq_ignore_ascii_case(b"one");
-    let master = if is_no_one { None } else { Some(next_address(args)?) };
+    let is_no_one =
+        args.all()[1].eq_ignore_ascii_case(b"no") && args.all()[2].eq_ignore_ascii_case(b"one");
+    let master = if is_no_one {
+        None
+    } else {
+        Some(next_address(args)?)
+    };
     if master == engine.config.replication.replicaof {
-        session.reply.status(if is_no_one { "OK" } else { "OK Already connected to specified master" });
+        session.reply.status(if is_no_one {
+            "OK"
+        } else {
+            "OK Already connected to specified master"
+        });
         return Ok(());
     }
     if session.role == Role::Replica {
-        return Err(Error::Other("Command is not valid when client is a replica."));
+        return Err(Error::Other(
+            "Command is not valid when client is a replica.",
+        ));
     }
-    let change = master
-        .as_ref()
-        .map_or("MASTER MODE".into(), |master| format!("REPLICAOF {}:{}", master.host, master.port));
+    let change = master.as_ref().map_or("MASTER MODE".into(), |master| {
+        format!("REPLICAOF {}:{}", master.host, master.port)
+    });
     engine.set_master(master, *host);
     engine.log.notice(format_args!(
         "{change} enabled (user request from 'id={} addr={}')",
@@ -105,32 +149,58 @@ fn replicaof(Context { args, session, engine, host }: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn role(Context { session, engine, .. }: &mut Context) -> Outcome {
+fn role(
+    Context {
+        session, engine, ..
+    }: &mut Context,
+) -> Outcome {
     let (reply, offset) = (&mut session.reply, engine.stream_offset());
-    if let Some((uplink, master)) =
-        engine.replication.uplink.as_ref().zip(engine.config.replication.replicaof.as_ref())
+    if let Some((uplink, master)) = engine
+        .replication
+        .uplink
+        .as_ref()
+        .zip(engine.config.replication.replicaof.as_ref())
     {
         reply.array(5);
         reply.bulk("slave");
         reply.bulk(&master.host);
         reply.integer(master.port);
         reply.bulk(uplink.status.name());
-        reply.integer(if uplink.status == Status::Connected { offset as i64 } else { -1 });
+        reply.integer(if uplink.status == Status::Connected {
+            offset as i64
+        } else {
+            -1
+        });
         return Ok(());
     }
-    let online = engine.replication.replicas.iter().filter(|replica| replica.is_online());
+    let online = engine
+        .replication
+        .replicas
+        .iter()
+        .filter(|replica| replica.is_online());
     reply.array(3);
     reply.bulk("master");
     reply.integer(offset);
     reply.array(online.clone().count());
     for replica in online {
         let Primary { host, port } = replica.address();
-        reply.bulks([host, port.to_string(), replica.acked_offset.unwrap_or(0).to_string()]);
+        reply.bulks([
+            host,
+            port.to_string(),
+            replica.acked_offset.unwrap_or(0).to_string(),
+        ]);
     }
     Ok(())
 }
 
-fn failover(Context { args, session, engine, host }: &mut Context) -> Outcome {
+fn failover(
+    Context {
+        args,
+        session,
+        engine,
+        host,
+    }: &mut Context,
+) -> Outcome {
     if engine.cluster.is_some() {
         return Err(Error::Other(
             "FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.",
@@ -144,26 +214,39 @@ fn failover(Context { args, session, engine, host }: &mut Context) -> Outcome {
         session.reply.ok();
         return Ok(());
     }
-    let mut failover = Failover { target: None, deadline: None, is_forced: false };
+    let mut failover = Failover {
+        target: None,
+        deadline: None,
+        is_forced: false,
+    };
     while let Some(option) = args.next_keyword() {
         match &*option {
             b"TIMEOUT" if failover.deadline.is_none() => match args.next_i64()? {
                 millis @ 1.. => {
-                    failover.deadline = Some(host.wires().now() + Duration::from_millis(millis as u64))
+                    failover.deadline =
+                        Some(host.wires().now() + Duration::from_millis(millis as u64))
                 }
                 _ => return Err(Error::Other("FAILOVER timeout must be greater than 0")),
             },
             b"TO" if failover.target.is_none() && args.remaining() >= 2 => {
-                let (name, port) = (String::from_utf8_lossy(args.next_bytes()?).into(), args.next_i64()?);
-                failover.target = Some(Primary { host: name, port: port.try_into().unwrap_or(0) });
+                let (name, port) = (
+                    String::from_utf8_lossy(args.next_bytes()?).into(),
+                    args.next_i64()?,
+                );
+                failover.target = Some(Primary {
+                    host: name,
+                    port: port.try_into().unwrap_or(0),
+                });
             }
             b"FORCE" if !failover.is_forced => failover.is_forced = true,
             _ => return Err(Error::Syntax),
         }
     }
     let replicas = &engine.replication.replicas;
-    let target =
-        failover.target.as_ref().map(|target| replicas.iter().find(|replica| replica.address() == *target));
+    let target = failover
+        .target
+        .as_ref()
+        .map(|target| replicas.iter().find(|replica| replica.address() == *target));
     let refusal = match target {
         _ if engine.replication.handover.has_failover() => "FAILOVER already in progress.",
         _ if engine.is_replica() => "FAILOVER is not valid when server is a replica.",
@@ -183,7 +266,12 @@ fn failover(Context { args, session, engine, host }: &mut Context) -> Outcome {
 }
 
 fn psync(context: &mut Context) -> Outcome {
-    let Context { args, session, engine, host } = context;
+    let Context {
+        args,
+        session,
+        engine,
+        host,
+    } = context;
     let id = Id::parse(args.next_bytes()?);
     let next = args.next_i64().inspect_err(|_| {
         engine.log.notice(format_args!(
@@ -206,17 +294,37 @@ fn psync(context: &mut Context) -> Outcome {
 }
 
 /// `wish` is the history that a replica has, and how much of it.
-fn sync(Context { args, session, engine, host }: &mut Context, wish: Option<(Option<Id>, u64)>) -> Outcome {
+fn sync(
+    Context {
+        args,
+        session,
+        engine,
+        host,
+    }: &mut Context,
+    wish: Option<(Option<Id>, u64)>,
+) -> Outcome {
     if session.role != Role::Client {
         return Ok(());
     }
     if engine.replication.handover.has_failover() {
         return Err(Error::Coded("NOMASTERLINK Can't SYNC while failing over"));
     }
-    if engine.replication.uplink.as_ref().is_some_and(|uplink| uplink.status != Status::Connected) {
-        return Err(Error::Coded("NOMASTERLINK Can't SYNC while not connected with my master"));
+    if engine
+        .replication
+        .uplink
+        .as_ref()
+        .is_some_and(|uplink| uplink.status != Status::Connected)
+    {
+        return Err(Error::Coded(
+            "NOMASTERLINK Can't SYNC while not connected with my master",
+        ));
     }
-    let mut greeting = engine.replication.greetings.get(&session.slot).cloned().unwrap_or_default();
+    let mut greeting = engine
+        .replication
+        .greetings
+        .get(&session.slot)
+        .cloned()
+        .unwrap_or_default();
     if (greeting.omits_keys || greeting.omits_libraries) && !greeting.takes_marks {
         return Err(Error::Other("Filtered replica requires EOF capability"));
     }
@@ -228,16 +336,28 @@ fn sync(Context { args, session, engine, host }: &mut Context, wish: Option<(Opt
         };
     }
     let name = format!("{}:{}", greeting.address, greeting.port);
-    engine.log.notice(format_args!("Replica {name} asks for synchronization"));
+    engine
+        .log
+        .notice(format_args!("Replica {name} asks for synchronization"));
     engine.reset_modes(session);
     (session.role, session.reply_mode) = (Role::Replica, ReplyMode::Forbidden);
     engine.extend_history();
-    let (replication, stats, now) =
-        (&mut engine.replication, &mut engine.stats.replication, host.wires().now());
-    match wish.map(|(id, offset)| replication.history.check_resumption(id, offset).map(|()| offset)) {
+    let (replication, stats, now) = (
+        &mut engine.replication,
+        &mut engine.stats.replication,
+        host.wires().now(),
+    );
+    match wish.map(|(id, offset)| {
+        replication
+            .history
+            .check_resumption(id, offset)
+            .map(|()| offset)
+    }) {
         Some(Ok(offset)) => {
             stats.partial_syncs += 1;
-            replication.replicas.resume(session.slot, greeting, &replication.history, offset, now);
+            replication
+                .replicas
+                .resume(session.slot, greeting, &replication.history, offset, now);
             let missing = replication.history.offset() - offset;
             engine.log.notice(format_args!(
                 "Partial resynchronization request from {name} accepted. Sending {missing} bytes of backlog."
@@ -246,13 +366,18 @@ fn sync(Context { args, session, engine, host }: &mut Context, wish: Option<(Opt
         }
         Some(Err(cause)) if args.all()[1] != b"?" => {
             stats.refused_partial_syncs += 1;
-            engine.log.notice(format_args!("Partial resynchronization not accepted: {cause}"));
+            engine.log.notice(format_args!(
+                "Partial resynchronization not accepted: {cause}"
+            ));
         }
         _ => {}
     }
     stats.full_syncs += 1;
     replication.history.keep();
-    if replication.replicas.sync_fully(session.slot, greeting, &replication.history, now) {
+    if replication
+        .replicas
+        .sync_fully(session.slot, greeting, &replication.history, now)
+    {
         engine.persistence.snapshots.promise_readers(1);
     }
     engine.refresh_role();
@@ -260,16 +385,33 @@ fn sync(Context { args, session, engine, host }: &mut Context, wish: Option<(Opt
 }
 
 /// An acknowledgement, and the request for one, get no reply.
-fn replconf(Context { args, session, engine, host }: &mut Context) -> Outcome {
-    let (pairs, []) = args.rest().as_chunks() else { return Err(Error::Syntax) };
+fn replconf(
+    Context {
+        args,
+        session,
+        engine,
+        host,
+    }: &mut Context,
+) -> Outcome {
+    let (pairs, []) = args.rest().as_chunks() else {
+        return Err(Error::Syntax);
+    };
     let replication = &mut engine.replication;
-    let offset = |word| integer(word).ok().and_then(|offset| u64::try_from(offset).ok());
+    let offset = |word| {
+        integer(word)
+            .ok()
+            .and_then(|offset| u64::try_from(offset).ok())
+    };
     for (nth, &[option, value]) in pairs.iter().enumerate() {
         match &*Keyword::new(option) {
             b"ACK" => {
-                let synced = pairs.get(nth + 1).filter(|[name, _]| name.eq_ignore_ascii_case(b"fack"));
-                if let Some((replica, applied)) =
-                    replication.replicas.get_mut(session.slot).zip(offset(value))
+                let synced = pairs
+                    .get(nth + 1)
+                    .filter(|[name, _]| name.eq_ignore_ascii_case(b"fack"));
+                if let Some((replica, applied)) = replication
+                    .replicas
+                    .get_mut(session.slot)
+                    .zip(offset(value))
                 {
                     replica.acknowledge(
                         applied,
@@ -280,10 +422,17 @@ fn replconf(Context { args, session, engine, host }: &mut Context) -> Outcome {
                 return Ok(());
             }
             b"GETACK" => {
-                replication.uplink.iter_mut().for_each(|uplink| uplink.owes_ack = true);
+                replication
+                    .uplink
+                    .iter_mut()
+                    .for_each(|uplink| uplink.owes_ack = true);
                 return Ok(());
             }
-            _ => note_option(replication.greetings.entry(session.slot).or_default(), option, value)?,
+            _ => note_option(
+                replication.greetings.entry(session.slot).or_default(),
+                option,
+                value,
+            )?,
         }
     }
     session.reply.ok();
@@ -292,15 +441,22 @@ fn replconf(Context { args, session, engine, host }: &mut Context) -> Outcome {
 
 fn note_option(greeting: &mut Greeting, option: &[u8], value: &[u8]) -> Outcome {
     match &*Keyword::new(option) {
-        b"LISTENING-PORT" => greeting.port = integer(value)?.try_into().map_err(|_| Error::NotInteger)?,
+        b"LISTENING-PORT" => {
+            greeting.port = integer(value)?.try_into().map_err(|_| Error::NotInteger)?
+        }
         // INFO shows it among commas.
         b"IP-ADDRESS"
-            if value.len() < 256 && value.iter().all(|&byte| byte.is_ascii_graphic() && byte != b',') =>
+            if value.len() < 256
+                && value
+                    .iter()
+                    .all(|&byte| byte.is_ascii_graphic() && byte != b',') =>
         {
             greeting.address = String::from_utf8_lossy(value).into();
         }
         b"IP-ADDRESS" => {
-            return Err(Error::Other("REPLCONF ip-address provided by replica instance is not an address"));
+            return Err(Error::Other(
+                "REPLCONF ip-address provided by replica instance is not an address",
+            ));
         }
         b"CAPA" => {
             greeting.takes_marks |= value.eq_ignore_ascii_case(b"eof");
@@ -315,9 +471,19 @@ fn note_option(greeting: &mut Greeting, option: &[u8], value: &[u8]) -> Outcome 
         b"RDB-FILTER-ONLY" => match &*Keyword::new(value) {
             b"FUNCTIONS" => (greeting.omits_keys, greeting.omits_libraries) = (true, false),
             _ if value.is_empty() => (greeting.omits_keys, greeting.omits_libraries) = (true, true),
-            _ => return Err(Error::quoting("ERR Unsupported rdb-filter-only option: {}", &[value])),
+            _ => {
+                return Err(Error::quoting(
+                    "ERR Unsupported rdb-filter-only option: {}",
+                    &[value],
+                ));
+            }
         },
-        _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: {}", &[option])),
+        _ => {
+            return Err(Error::quoting(
+                "ERR Unrecognized REPLCONF option: {}",
+                &[option],
+            ));
+        }
     }
     Ok(())
 }
@@ -336,7 +502,10 @@ fn wait(context: &mut Context) -> Outcome {
 
 fn waitaof(context: &mut Context) -> Outcome {
     let is_local = context.args.next_in(0..=1)? == 1;
-    let replicas = context.args.next_in(0..=i64::MAX).or_error("value is out of range, must be positive")?;
+    let replicas = context
+        .args
+        .next_in(0..=i64::MAX)
+        .or_error("value is out of range, must be positive")?;
     if context.engine.is_replica() {
         return Err(Error::Other(
             "WAITAOF cannot be used with replica instances. Please also note that writes to replicas are just local \
@@ -347,7 +516,12 @@ fn waitaof(context: &mut Context) -> Outcome {
 }
 
 fn wait_for(
-    Context { args, session, engine, .. }: &mut Context,
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
     replicas: i64,
     local: Option<bool>,
 ) -> Outcome {
@@ -355,7 +529,11 @@ fn wait_for(
     if local == Some(true) && !engine.config.persistence.appendonly {
         return Err(NO_LOG);
     }
-    let wait = AckWait { written: session.written, replicas, local };
+    let wait = AckWait {
+        written: session.written,
+        replicas,
+        local,
+    };
     if engine.in_transaction || session.role != Role::Client || engine.is_confirmed(wait) {
         engine.write_acks(wait, &mut session.reply);
         return Ok(());

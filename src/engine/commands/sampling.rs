@@ -30,7 +30,8 @@ pub trait Population: Value {
 
     /// Whether [`anyone`](Self::anyone) takes constant time.
     fn draws_quickly(&self, now: Millis) -> bool {
-        self.members().is_some_and(|table| 2 * self.size(now) >= table.len())
+        self.members()
+            .is_some_and(|table| 2 * self.size(now) >= table.len())
     }
 }
 
@@ -40,14 +41,23 @@ pub type Drawn<'a, T> = (Element<'a>, <T as Population>::Detail<'a>);
 pub fn random_members<T: Population>(call: &mut Call) -> Outcome {
     let (key, now) = (call.args.next_bytes()?, call.db.now());
     if call.args.is_done() {
-        let drawn = call.db.get::<T>(key)?.and_then(|population| population.anyone(now, &mut rand::rng()));
+        let drawn = call
+            .db
+            .get::<T>(key)?
+            .and_then(|population| population.anyone(now, &mut rand::rng()));
         call.reply.bulk_or_null(drawn.map(|(member, _)| member));
         return Ok(());
     }
     let draw = Draw::parse(&mut call.args, T::WITH_DETAILS, now)?;
-    match call.db.get::<T>(key)?.filter(|population| population.size(now) > 0) {
+    match call
+        .db
+        .get::<T>(key)?
+        .filter(|population| population.size(now) > 0)
+    {
         None => call.reply.array(0),
-        Some(population) if draw.repeats => draw.write_repeating(population, call.reply, call.config)?,
+        Some(population) if draw.repeats => {
+            draw.write_repeating(population, call.reply, call.config)?
+        }
         Some(population) => draw.write_distinct(population, call.reply),
     }
     Ok(())
@@ -82,7 +92,12 @@ impl Draw {
         if with_details && count.abs() > i64::MAX / 2 {
             return Err(Error::Other("value is out of range"));
         }
-        Ok(Self { count: count.unsigned_abs() as usize, repeats: count < 0, with_details, now })
+        Ok(Self {
+            count: count.unsigned_abs() as usize,
+            repeats: count < 0,
+            with_details,
+            now,
+        })
     }
 
     fn write_distinct<T: Population>(&self, population: &T, reply: &mut Reply) {
@@ -100,15 +115,27 @@ impl Draw {
             let (mut rng, mut seen) = (rand::rng(), HashSet::with_capacity(count));
             let draws = std::iter::from_fn(|| population.anyone(self.now, &mut rng));
             let distinct = draws.filter(|&(member, _)| seen.insert(member));
-            distinct.take(count).for_each(|drawn| self.write::<T>(reply, drawn));
+            distinct
+                .take(count)
+                .for_each(|drawn| self.write::<T>(reply, drawn));
         }
     }
 
     /// No stored data bounds this reply, so a setting has to.
-    fn write_repeating<T: Population>(&self, population: &T, reply: &mut Reply, config: &Config) -> Outcome {
-        const TOO_LONG: Error = Error::Other("reply exceeds maximum allowed size (proto-max-bulk-len)");
+    fn write_repeating<T: Population>(
+        &self,
+        population: &T,
+        reply: &mut Reply,
+        config: &Config,
+    ) -> Outcome {
+        const TOO_LONG: Error =
+            Error::Other("reply exceeds maximum allowed size (proto-max-bulk-len)");
         const SHORTEST_BULK: usize = b"$0\r\n\r\n".len();
-        let max_bytes = if reply.has_ceiling() { usize::MAX } else { config.network.proto_max_bulk_len };
+        let max_bytes = if reply.has_ceiling() {
+            usize::MAX
+        } else {
+            config.network.proto_max_bulk_len
+        };
         if !reply.has_ceiling() && self.count > max_bytes / SHORTEST_BULK {
             return Err(TOO_LONG);
         }
@@ -136,7 +163,11 @@ impl Draw {
     }
 
     fn write_header(&self, reply: &mut Reply, count: usize) {
-        reply.array(if self.with_details && !reply.is_resp3() { 2 * count } else { count });
+        reply.array(if self.with_details && !reply.is_resp3() {
+            2 * count
+        } else {
+            count
+        });
     }
 
     fn write<T: Population>(&self, reply: &mut Reply, (member, detail): Drawn<T>) {

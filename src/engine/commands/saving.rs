@@ -13,10 +13,21 @@ pub const COMMANDS: &[Command] = &[
         "[SCHEDULE]",
         "Writes a snapshot in the background.",
     ),
-    Command::server("lastsave", 1, lastsave, "loading stale fast @admin @dangerous")
-        .tips("nondeterministic_output")
-        .docs("1.0.0", "", "Tells the Unix time of the last snapshot."),
-    Command::server("bgrewriteaof", 1, bgrewriteaof, "admin noscript no_async_loading").docs(
+    Command::server(
+        "lastsave",
+        1,
+        lastsave,
+        "loading stale fast @admin @dangerous",
+    )
+    .tips("nondeterministic_output")
+    .docs("1.0.0", "", "Tells the Unix time of the last snapshot."),
+    Command::server(
+        "bgrewriteaof",
+        1,
+        bgrewriteaof,
+        "admin noscript no_async_loading",
+    )
+    .docs(
         "1.0.0",
         "",
         "Replaces the append-only log with a shorter one, in the background.",
@@ -30,10 +41,12 @@ pub fn failure(cause: String) -> Error {
 }
 
 pub fn save_now(context: &mut Context) -> Outcome {
-    context.engine.with_persistence(|disk, data| match disk.snapshots.running_for() {
-        Some(_) => Err(ALREADY_SAVING),
-        None => disk.snapshots.save(&mut disk.tools, data).map_err(failure),
-    })
+    context
+        .engine
+        .with_persistence(|disk, data| match disk.snapshots.running_for() {
+            Some(_) => Err(ALREADY_SAVING),
+            None => disk.snapshots.save(&mut disk.tools, data).map_err(failure),
+        })
 }
 
 fn save(context: &mut Context) -> Outcome {
@@ -63,7 +76,10 @@ fn bgsave(context: &mut Context) -> Outcome {
 }
 
 fn lastsave(context: &mut Context) -> Outcome {
-    context.session.reply.integer(context.engine.persistence.snapshots.saved_at);
+    context
+        .session
+        .reply
+        .integer(context.engine.persistence.snapshots.saved_at);
     Ok(())
 }
 
@@ -71,7 +87,9 @@ fn bgrewriteaof(context: &mut Context) -> Outcome {
     let must_wait = context.engine.in_transaction;
     let status = context.engine.with_persistence(|disk, data| {
         match (disk.log.rewriting_for(), disk.has_child() || must_wait) {
-            (Some(_), _) => Err(Error::Other("Background append only file rewriting already in progress")),
+            (Some(_), _) => Err(Error::Other(
+                "Background append only file rewriting already in progress",
+            )),
             (None, true) => {
                 disk.log.attempts.scheduled = true;
                 Ok("Background append only file rewriting scheduled")

@@ -12,7 +12,11 @@ pub const COMMANDS: &[Command] = &[
         .docs("1.0.0", "pattern", "Lists all the keys that match a glob."),
     Command::data("scan", -2, scan, "readonly @keyspace")
         .tips("nondeterministic_output request_policy:special response_policy:special")
-        .docs("2.8.0", "cursor [MATCH pattern] [COUNT count] [TYPE type]", "Lists keys a few at a time."),
+        .docs(
+            "2.8.0",
+            "cursor [MATCH pattern] [COUNT count] [TYPE type]",
+            "Lists keys a few at a time.",
+        ),
 ];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,11 +37,19 @@ pub struct Scan<'a> {
 impl<'a> Scan<'a> {
     pub fn parse_cursor(args: &mut Args) -> Outcome<u32> {
         // Bits that no table uses are ignored, so any number is a place to start from.
-        parse_u64(args.next_bytes()?).map(|cursor| cursor as u32).ok_or(Error::Other("invalid cursor"))
+        parse_u64(args.next_bytes()?)
+            .map(|cursor| cursor as u32)
+            .ok_or(Error::Other("invalid cursor"))
     }
 
     pub fn parse(cursor: u32, args: &mut Args<'a>, scanned: Scanned) -> Outcome<Self> {
-        let mut scan = Self { cursor, count: 10, pattern: None, kind: None, with_values: true };
+        let mut scan = Self {
+            cursor,
+            count: 10,
+            pattern: None,
+            kind: None,
+            with_values: true,
+        };
         while let Some(option) = args.next_keyword() {
             match &*option {
                 b"COUNT" => {
@@ -46,10 +58,14 @@ impl<'a> Scan<'a> {
                         .filter(|&count| count > 0)
                         .ok_or(Error::Syntax)?
                 }
-                b"MATCH" => scan.pattern = Some(args.next_bytes()?).filter(|&pattern| pattern != b"*"),
+                b"MATCH" => {
+                    scan.pattern = Some(args.next_bytes()?).filter(|&pattern| pattern != b"*")
+                }
                 b"TYPE" if scanned == Scanned::Keys => scan.kind = Some(args.next_bytes()?),
                 b"NOVALUES" if scanned == Scanned::Hash => scan.with_values = false,
-                b"NOVALUES" => return Err(Error::Other("NOVALUES option can only be used in HSCAN")),
+                b"NOVALUES" => {
+                    return Err(Error::Other("NOVALUES option can only be used in HSCAN"));
+                }
                 _ => return Err(Error::Syntax),
             }
         }
@@ -65,7 +81,13 @@ impl<'a> Scan<'a> {
 
     /// Writes the reply. `step` is given a cursor, shows the page what is there, and returns the next.
     pub fn run(&self, reply: &mut Reply, mut step: impl FnMut(u32, &mut Page) -> u32) {
-        let mut page = Page { start: reply.mark(), reply, pattern: self.pattern, seen: 0, words: 0 };
+        let mut page = Page {
+            start: reply.mark(),
+            reply,
+            pattern: self.pattern,
+            seen: 0,
+            words: 0,
+        };
         let mut cursor = step(self.cursor, &mut page);
         while cursor != 0 && page.seen < self.count {
             cursor = step(cursor, &mut page);
@@ -101,7 +123,11 @@ impl Page<'_> {
 }
 
 fn scan(call: &mut Call) -> Outcome {
-    let scan = Scan::parse(Scan::parse_cursor(&mut call.args)?, &mut call.args, Scanned::Keys)?;
+    let scan = Scan::parse(
+        Scan::parse_cursor(&mut call.args)?,
+        &mut call.args,
+        Scanned::Keys,
+    )?;
     let mut expired = Vec::new();
     scan.run(call.reply, |cursor, page| {
         call.db.scan(cursor, |entry| {
@@ -110,7 +136,10 @@ fn scan(call: &mut Call) -> Outcome {
             }
             if call.db.has_expired(entry) {
                 expired.push(entry.key().to_vec());
-            } else if scan.kind.is_none_or(|kind| kind.eq_ignore_ascii_case(entry.kind().name().as_bytes())) {
+            } else if scan
+                .kind
+                .is_none_or(|kind| kind.eq_ignore_ascii_case(entry.kind().name().as_bytes()))
+            {
                 page.add(entry.key());
             }
         })
@@ -122,10 +151,13 @@ fn scan(call: &mut Call) -> Outcome {
 fn keys(call: &mut Call) -> Outcome {
     let pattern = call.args.next_bytes()?;
     let (start, mut count) = (call.reply.mark(), 0);
-    call.db.entries().filter(|entry| pattern == b"*" || glob_match(pattern, entry.key())).for_each(|entry| {
-        call.reply.bulk(entry.key());
-        count += 1;
-    });
+    call.db
+        .entries()
+        .filter(|entry| pattern == b"*" || glob_match(pattern, entry.key()))
+        .for_each(|entry| {
+            call.reply.bulk(entry.key());
+            count += 1;
+        });
     call.reply.insert(start, |reply| reply.array(count));
     Ok(())
 }

@@ -13,15 +13,25 @@ type Words<'a> = &'a [&'a [u8]];
 
 /// The row of a command that runs a script.
 pub const fn running(name: &'static str, handler: Handler) -> Command {
-    Command::server(name, -3, handler, "noscript stale skip_monitor no_mandatory_keys @scripting")
-        .keys(Keys::counted(2, 1, "RW access update"))
-        .key_finder(|words| declared_keys(words, KeyFlags::RW | KeyFlags::ACCESS | KeyFlags::UPDATE))
+    Command::server(
+        name,
+        -3,
+        handler,
+        "noscript stale skip_monitor no_mandatory_keys @scripting",
+    )
+    .keys(Keys::counted(2, 1, "RW access update"))
+    .key_finder(|words| declared_keys(words, KeyFlags::RW | KeyFlags::ACCESS | KeyFlags::UPDATE))
 }
 
 pub const fn running_read_only(name: &'static str, handler: Handler) -> Command {
-    Command::server(name, -3, handler, "readonly noscript stale skip_monitor no_mandatory_keys @scripting")
-        .keys(Keys::counted(2, 1, "RO access"))
-        .key_finder(|words| declared_keys(words, KeyFlags::RO | KeyFlags::ACCESS))
+    Command::server(
+        name,
+        -3,
+        handler,
+        "readonly noscript stale skip_monitor no_mandatory_keys @scripting",
+    )
+    .keys(Keys::counted(2, 1, "RO access"))
+    .key_finder(|words| declared_keys(words, KeyFlags::RO | KeyFlags::ACCESS))
 }
 
 const BY_SOURCE: &str = "script numkeys [key [key ...]] [arg [arg ...]]";
@@ -32,7 +42,11 @@ const NO_SCRIPT: Error = Error::Coded("NOSCRIPT No matching script. Please use E
 
 pub const COMMANDS: &[Command] = &[
     running("eval", |context| eval(context, false)).docs("2.6.0", BY_SOURCE, "Runs a Lua script."),
-    running("evalsha", |context| evalsha(context, false)).docs("2.6.0", BY_DIGEST, "Runs a cached script."),
+    running("evalsha", |context| evalsha(context, false)).docs(
+        "2.6.0",
+        BY_DIGEST,
+        "Runs a cached script.",
+    ),
     running_read_only("eval_ro", |context| eval(context, true)).docs(
         "7.0.0",
         BY_SOURCE,
@@ -47,22 +61,31 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 const SCRIPT: &[Command] = &[
-    Command::server("load", 3, load, "noscript stale @scripting").tips(ON_ALL_NODES).docs(
-        "2.6.0",
-        "script",
-        "Compiles a script, keeps it, and gives its digest.",
-    ),
+    Command::server("load", 3, load, "noscript stale @scripting")
+        .tips(ON_ALL_NODES)
+        .docs(
+            "2.6.0",
+            "script",
+            "Compiles a script, keeps it, and gives its digest.",
+        ),
     Command::server("exists", -3, exists, "noscript @scripting")
         .tips("request_policy:all_shards response_policy:agg_logical_and")
-        .docs("2.6.0", "sha1 [sha1 ...]", "Tells which of the scripts are cached."),
-    Command::server("flush", -2, flush, "noscript @scripting").tips(ON_ALL_NODES).docs(
-        "2.6.0",
-        "[ASYNC|SYNC]",
-        "Empties the cache.",
-    ),
-    Command::server("kill", 2, |context| kill(context, Kind::Script), "noscript allow_busy @scripting")
-        .tips(ON_ANY_SHARD)
-        .docs("2.6.0", "", "Ends a slow script that has not written."),
+        .docs(
+            "2.6.0",
+            "sha1 [sha1 ...]",
+            "Tells which of the scripts are cached.",
+        ),
+    Command::server("flush", -2, flush, "noscript @scripting")
+        .tips(ON_ALL_NODES)
+        .docs("2.6.0", "[ASYNC|SYNC]", "Empties the cache."),
+    Command::server(
+        "kill",
+        2,
+        |context| kill(context, Kind::Script),
+        "noscript allow_busy @scripting",
+    )
+    .tips(ON_ANY_SHARD)
+    .docs("2.6.0", "", "Ends a slow script that has not written."),
     Command::server("debug", 3, debug, "noscript @scripting").docs(
         "3.2.0",
         "<YES|SYNC|NO>",
@@ -89,15 +112,24 @@ fn declared_keys(words: &[&[u8]], flags: KeyFlags) -> Option<Vec<FoundKey>> {
 pub fn split_keys<'a>(count: i64, words: Words<'a>) -> Outcome<(Words<'a>, Words<'a>)> {
     match usize::try_from(count).map(|count| words.split_at_checked(count)) {
         Ok(Some(parts)) => Ok(parts),
-        Ok(None) => Err(Error::Other("Number of keys can't be greater than number of args")),
+        Ok(None) => Err(Error::Other(
+            "Number of keys can't be greater than number of args",
+        )),
         Err(_) => Err(Error::Other("Number of keys can't be negative")),
     }
 }
 
 fn compile(context: &mut Context, source: &[u8], is_evictable: bool) -> Outcome<Sha> {
     let (engine, sha) = (&mut *context.engine, Sha::of(source));
-    let setup = Setup { config: &engine.config, log: &engine.log };
-    let has_evicted = engine.scripts.cache.add(sha, source, is_evictable, setup).map_err(Error::Quoting)?;
+    let setup = Setup {
+        config: &engine.config,
+        log: &engine.log,
+    };
+    let has_evicted = engine
+        .scripts
+        .cache
+        .add(sha, source, is_evictable, setup)
+        .map_err(Error::Quoting)?;
     engine.stats.evicted_scripts += u64::from(has_evicted);
     Ok(sha)
 }
@@ -107,15 +139,25 @@ fn eval(context: &mut Context, is_read_only: bool) -> Outcome {
         return run_source(context, is_read_only, None);
     };
     if context.engine.in_transaction {
-        return Err(Error::Other("A script cannot be debugged inside a transaction"));
+        return Err(Error::Other(
+            "A script cannot be debugged inside a transaction",
+        ));
     }
-    let id = context.session.activity.last_command.expect("the running command");
+    let id = context
+        .session
+        .activity
+        .last_command
+        .expect("the running command");
     debugging.hold(Stored::new(id, context.args.all()));
     context.session.state = State::Waiting;
     Ok(())
 }
 
-pub fn run_source(context: &mut Context, is_read_only: bool, debugger: Option<&mut Debugger>) -> Outcome {
+pub fn run_source(
+    context: &mut Context,
+    is_read_only: bool,
+    debugger: Option<&mut Debugger>,
+) -> Outcome {
     let source = context.args.next_bytes()?;
     let words = split_keys(context.args.next_i64()?, context.args.rest())?;
     let sha = compile(context, source, true)?;
@@ -123,9 +165,13 @@ pub fn run_source(context: &mut Context, is_read_only: bool, debugger: Option<&m
 }
 
 fn evalsha(context: &mut Context, is_read_only: bool) -> Outcome {
-    let Some(sha) = Sha::parse(context.args.next_bytes()?) else { return Err(NO_SCRIPT) };
+    let Some(sha) = Sha::parse(context.args.next_bytes()?) else {
+        return Err(NO_SCRIPT);
+    };
     if context.session.debugging.is_some() {
-        return Err(Error::Other("Please use EVAL instead of EVALSHA for debugging"));
+        return Err(Error::Other(
+            "Please use EVAL instead of EVALSHA for debugging",
+        ));
     }
     let words = split_keys(context.args.next_i64()?, context.args.rest())?;
     run_cached(context, &sha, words, is_read_only, None)
@@ -138,11 +184,23 @@ fn run_cached(
     is_called_read_only: bool,
     debugger: Option<&mut Debugger>,
 ) -> Outcome {
-    let Some(script) = context.engine.scripts.cache.get(sha) else { return Err(NO_SCRIPT) };
-    let invocation = Invocation { handle: script.handle, name: &sha.0, keys, arguments };
+    let Some(script) = context.engine.scripts.cache.get(sha) else {
+        return Err(NO_SCRIPT);
+    };
+    let invocation = Invocation {
+        handle: script.handle,
+        name: &sha.0,
+        keys,
+        arguments,
+    };
     scripts::run(
         context,
-        &Program { kind: Kind::Script, flags: script.flags, is_called_read_only, invocation },
+        &Program {
+            kind: Kind::Script,
+            flags: script.flags,
+            is_called_read_only,
+            invocation,
+        },
         debugger,
     )
 }
@@ -158,13 +216,17 @@ fn exists(context: &mut Context) -> Outcome {
     let (digests, cache) = (context.args.rest(), &context.engine.scripts.cache);
     context.session.reply.array(digests.len());
     for digest in digests {
-        context.session.reply.integer(Sha::parse(digest).is_some_and(|sha| cache.peek(&sha).is_some()));
+        context
+            .session
+            .reply
+            .integer(Sha::parse(digest).is_some_and(|sha| cache.peek(&sha).is_some()));
     }
     Ok(())
 }
 
 fn flush(context: &mut Context) -> Outcome {
-    let freeing = flush_mode(context).ok_or(Error::Other("SCRIPT FLUSH only support SYNC|ASYNC option"))?;
+    let freeing =
+        flush_mode(context).ok_or(Error::Other("SCRIPT FLUSH only support SYNC|ASYNC option"))?;
     let cache = std::mem::take(&mut context.engine.scripts.cache);
     let (scripts, bytes) = (cache.len(), cache.seat.used_bytes());
     context.engine.discard_lua(cache, scripts, bytes, freeing);
@@ -189,7 +251,9 @@ fn debug(context: &mut Context) -> Outcome {
     if mode.is_some()
         && (context.engine.in_transaction || session.role != Role::Client || session.is_detached())
     {
-        return Err(Error::Other("SCRIPT DEBUG must be called outside a pipeline"));
+        return Err(Error::Other(
+            "SCRIPT DEBUG must be called outside a pipeline",
+        ));
     }
     session.debugging = mode.map(|mode| Box::new(Debugging::new(mode)));
     session.reply.ok();

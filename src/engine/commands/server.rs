@@ -14,50 +14,72 @@ pub const COMMANDS: &[Command] = &[
     Command::data("dbsize", 1, dbsize, "readonly fast @keyspace")
         .tips("request_policy:all_shards response_policy:agg_sum")
         .docs("1.0.0", "", "Counts the database's keys."),
-    Command::server("flushdb", -1, flushdb, "write @keyspace @dangerous").tips(ON_ALL_SHARDS).docs(
-        "1.0.0",
-        "[ASYNC|SYNC]",
-        "Empties the database.",
-    ),
-    Command::server("flushall", -1, flushall, "write @keyspace @dangerous").tips(ON_ALL_SHARDS).docs(
-        "1.0.0",
-        "[ASYNC|SYNC]",
-        "Empties every database.",
-    ),
+    Command::server("flushdb", -1, flushdb, "write @keyspace @dangerous")
+        .tips(ON_ALL_SHARDS)
+        .docs("1.0.0", "[ASYNC|SYNC]", "Empties the database."),
+    Command::server("flushall", -1, flushall, "write @keyspace @dangerous")
+        .tips(ON_ALL_SHARDS)
+        .docs("1.0.0", "[ASYNC|SYNC]", "Empties every database."),
     Command::server("swapdb", 3, swapdb, "write fast @keyspace @dangerous").docs(
         "4.0.0",
         "index1 index2",
         "Exchanges the contents of two databases.",
     ),
-    Command::server("time", 1, time, "loading stale fast").tips("nondeterministic_output").docs(
-        "2.6.0",
-        "",
-        "Tells the Unix time, in seconds and microseconds.",
-    ),
+    Command::server("time", 1, time, "loading stale fast")
+        .tips("nondeterministic_output")
+        .docs(
+            "2.6.0",
+            "",
+            "Tells the Unix time, in seconds and microseconds.",
+        ),
     Command::server("info", -1, info, "loading stale @dangerous")
         .tips("nondeterministic_output request_policy:all_shards response_policy:special")
-        .docs("1.0.0", "[section [section ...]]", "Reports the server's state and statistics."),
-    Command::server("shutdown", -1, shutdown, "admin noscript loading stale no_multi allow_busy").docs(
+        .docs(
+            "1.0.0",
+            "[section [section ...]]",
+            "Reports the server's state and statistics.",
+        ),
+    Command::server(
+        "shutdown",
+        -1,
+        shutdown,
+        "admin noscript loading stale no_multi allow_busy",
+    )
+    .docs(
         "1.0.0",
         "[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]",
         "Stops the server.",
     ),
-    Command::container("module", MODULE).docs("4.0.0", "", "Answers clients that ask about modules."),
+    Command::container("module", MODULE).docs(
+        "4.0.0",
+        "",
+        "Answers clients that ask about modules.",
+    ),
 ];
 
 const MODULE: &[Command] = &[
-    Command::data("list", 2, module_list, "admin noscript").tips("nondeterministic_output_order").docs(
+    Command::data("list", 2, module_list, "admin noscript")
+        .tips("nondeterministic_output_order")
+        .docs(
+            "4.0.0",
+            "",
+            "Gives an empty list, since modules cannot be loaded.",
+        ),
+    Command::data("load", -3, module_load, MODULE_FLAGS).docs(
         "4.0.0",
-        "",
-        "Gives an empty list, since modules cannot be loaded.",
+        "path [arg [arg ...]]",
+        "Is refused.",
     ),
-    Command::data("load", -3, module_load, MODULE_FLAGS).docs("4.0.0", "path [arg [arg ...]]", "Is refused."),
     Command::data("loadex", -3, module_load, MODULE_FLAGS).docs(
         "7.0.0",
         "path [CONFIG name value [CONFIG name value ...]] [ARGS arg [arg ...]]",
         "Is refused.",
     ),
-    Command::data("unload", 3, module_unload, MODULE_FLAGS).docs("4.0.0", "name", "Finds no such module."),
+    Command::data("unload", 3, module_unload, MODULE_FLAGS).docs(
+        "4.0.0",
+        "name",
+        "Finds no such module.",
+    ),
     Command::server("help", 2, help, "loading stale").docs("5.0.0", "", "Lists these subcommands."),
 ];
 
@@ -81,7 +103,13 @@ fn flushall(context: &mut Context) -> Outcome {
             disk.snapshots.cancel(&disk.tools, data);
             if !data.config.persistence.save.is_empty() {
                 // The flush is not in the stream yet.
-                _ = disk.snapshots.save(&mut disk.tools, Dataset { position: None, ..data });
+                _ = disk.snapshots.save(
+                    &mut disk.tools,
+                    Dataset {
+                        position: None,
+                        ..data
+                    },
+                );
             }
         });
     }
@@ -90,11 +118,21 @@ fn flushall(context: &mut Context) -> Outcome {
 
 fn flush(context: &mut Context, databases: std::ops::Range<usize>) -> Outcome {
     let freeing = flush_mode(context).ok_or(Error::Syntax)?;
-    let Context { session, engine, host, .. } = context;
-    let has_keys = databases.clone().any(|index| engine.keyspace.db(index).len() > 0);
+    let Context {
+        session,
+        engine,
+        host,
+        ..
+    } = context;
+    let has_keys = databases
+        .clone()
+        .any(|index| engine.keyspace.db(index).len() > 0);
     // A transaction, a script or a master's stream may count on the room in its very next command.
     let may_wait = session.role == Role::Client && !session.is_detached() && !engine.in_transaction;
-    match host.waker().filter(|_| freeing == Freeing::Now && has_keys && may_wait) {
+    match host
+        .waker()
+        .filter(|_| freeing == Freeing::Now && has_keys && may_wait)
+    {
         Some(wake) => {
             empty(engine, databases, Freeing::Background);
             engine.hold_replies_until_free(session, wake);
@@ -118,24 +156,42 @@ pub(super) fn flush_mode(context: &mut Context) -> Option<Freeing> {
     context.args.is_done().then_some(freeing)
 }
 
-pub(super) fn empty(engine: &mut crate::engine::Engine, databases: std::ops::Range<usize>, freeing: Freeing) {
+pub(super) fn empty(
+    engine: &mut crate::engine::Engine,
+    databases: std::ops::Range<usize>,
+    freeing: Freeing,
+) {
     for index in databases {
         engine.before_replacing(index, None);
         engine.keyspace.flush(index, freeing);
     }
-    engine.followers.tracking.invalidate_all(&mut engine.sessions);
+    engine
+        .followers
+        .tracking
+        .invalidate_all(&mut engine.sessions);
 }
 
 fn swapdb(context: &mut Context) -> Outcome {
-    context.engine.refuse_in_cluster("SWAPDB is not allowed in cluster mode")?;
+    context
+        .engine
+        .refuse_in_cluster("SWAPDB is not allowed in cluster mode")?;
     let first = context.args.next_i32().or_error("invalid first DB index")?;
-    let second = context.args.next_i32().or_error("invalid second DB index")?;
+    let second = context
+        .args
+        .next_i32()
+        .or_error("invalid second DB index")?;
     let engine = &mut *context.engine;
-    let (first, second) = (db_index(first, &engine.keyspace)?, db_index(second, &engine.keyspace)?);
+    let (first, second) = (
+        db_index(first, &engine.keyspace)?,
+        db_index(second, &engine.keyspace)?,
+    );
     if first != second {
         engine.before_replacing(first, Some(second));
         engine.before_replacing(second, Some(first));
-        engine.followers.tracking.invalidate_all(&mut engine.sessions);
+        engine
+            .followers
+            .tracking
+            .invalidate_all(&mut engine.sessions);
     }
     engine.keyspace.swap(first, second);
     context.session.reply.ok();
@@ -144,7 +200,10 @@ fn swapdb(context: &mut Context) -> Outcome {
 
 fn time(context: &mut Context) -> Outcome {
     let micros = context.engine.clock.micros();
-    context.session.reply.bulks([micros / 1_000_000, micros % 1_000_000]);
+    context
+        .session
+        .reply
+        .bulks([micros / 1_000_000, micros % 1_000_000]);
     Ok(())
 }
 
@@ -157,7 +216,10 @@ fn info(context: &mut Context) -> Outcome {
 pub fn shutdown(context: &mut Context) -> Outcome {
     let (mut flags, mut abort) = (ShutdownFlags::empty(), false);
     while let Some(option) = context.args.next_keyword() {
-        match str::from_utf8(&option).ok().and_then(ShutdownFlags::from_name) {
+        match str::from_utf8(&option)
+            .ok()
+            .and_then(ShutdownFlags::from_name)
+        {
             Some(flag) => flags |= flag,
             None if &*option == b"ABORT" => abort = true,
             None => return Err(Error::Syntax),
@@ -166,15 +228,22 @@ pub fn shutdown(context: &mut Context) -> Outcome {
     if flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE) || abort && !flags.is_empty() {
         return Err(Error::Syntax);
     }
-    let Context { session, engine, .. } = context;
+    let Context {
+        session, engine, ..
+    } = context;
     if abort {
-        engine.call_off_shutdown().then_some(()).ok_or(Error::Other("No shutdown in progress."))?;
+        engine
+            .call_off_shutdown()
+            .then_some(())
+            .ok_or(Error::Other("No shutdown in progress."))?;
         engine.log.notice("Shutdown manually aborted.");
         session.reply.ok();
         return Ok(());
     }
     if !engine.shut_down(flags, &|| false) {
-        if flags.contains(ShutdownFlags::NOW) || !engine.replication.handover.await_shutdown(session.id) {
+        if flags.contains(ShutdownFlags::NOW)
+            || !engine.replication.handover.await_shutdown(session.id)
+        {
             engine.call_off_shutdown();
             return Err(SHUTDOWN_FAILED);
         }
@@ -186,11 +255,15 @@ pub fn shutdown(context: &mut Context) -> Outcome {
 }
 
 fn module_load(_: &mut Call) -> Outcome {
-    Err(Error::Other("Error loading the extension: reddle cannot load Redis modules"))
+    Err(Error::Other(
+        "Error loading the extension: reddle cannot load Redis modules",
+    ))
 }
 
 fn module_unload(_: &mut Call) -> Outcome {
-    Err(Error::Other("Error unloading module: no such module with that name"))
+    Err(Error::Other(
+        "Error unloading module: no such module with that name",
+    ))
 }
 
 fn module_list(call: &mut Call) -> Outcome {

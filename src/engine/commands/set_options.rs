@@ -37,7 +37,11 @@ impl<'a> SetOptions<'a> {
     /// An option may be repeated, but not joined by one that contradicts it.
     #[inline(always)]
     pub fn parse(args: &mut Args<'a>, grammar: Grammar) -> Outcome<Self> {
-        if args.is_done() { Ok(Self::default()) } else { Self::parse_some(args, grammar) }
+        if args.is_done() {
+            Ok(Self::default())
+        } else {
+            Self::parse_some(args, grammar)
+        }
     }
 
     fn parse_some(args: &mut Args<'a>, grammar: Grammar) -> Outcome<Self> {
@@ -51,7 +55,9 @@ impl<'a> SetOptions<'a> {
                 (b"XX", Set | MSetEx, None | Some(Condition::Present), _) => {
                     options.condition = Some(Condition::Present)
                 }
-                (b"IFEQ", Set, None, _) => options.condition = Some(Condition::Equal(args.next_bytes()?)),
+                (b"IFEQ", Set, None, _) => {
+                    options.condition = Some(Condition::Equal(args.next_bytes()?))
+                }
                 (b"GET", Set, ..) => options.get = true,
                 (b"KEEPTTL", Set | MSetEx, _, None | Some(Lifetime::Keep)) => {
                     options.lifetime = Some(Lifetime::Keep)
@@ -61,9 +67,9 @@ impl<'a> SetOptions<'a> {
                 }
                 (name, _, _, earlier) => {
                     let form = TimeForm::named(name).ok_or(Error::Syntax)?;
-                    if earlier
-                        .is_some_and(|earlier| !matches!(earlier, Lifetime::Until(same, _) if same == form))
-                    {
+                    if earlier.is_some_and(
+                        |earlier| !matches!(earlier, Lifetime::Until(same, _) if same == form),
+                    ) {
                         return Err(Error::Syntax);
                     }
                     options.lifetime = Some(Lifetime::Until(form, args.next_bytes()?));
@@ -79,7 +85,9 @@ impl<'a> SetOptions<'a> {
             None => otherwise,
             Some(Lifetime::Keep) => NewDeadline::Keep,
             Some(Lifetime::Persist) => NewDeadline::None,
-            Some(Lifetime::Until(form, time)) => NewDeadline::At(form.positive_deadline(time, call)?),
+            Some(Lifetime::Until(form, time)) => {
+                NewDeadline::At(form.positive_deadline(time, call)?)
+            }
         })
     }
 }

@@ -55,7 +55,9 @@ fn options_with_argument(words: &[&[u8]]) -> impl Iterator<Item = (Keyword, usiz
 }
 
 fn sort_keys(words: &[&[u8]]) -> Option<Vec<FoundKey>> {
-    let destination = options_with_argument(words).filter(|(option, _)| &**option == b"STORE").last();
+    let destination = options_with_argument(words)
+        .filter(|(option, _)| &**option == b"STORE")
+        .last();
     Some(
         [SOURCE]
             .into_iter()
@@ -76,7 +78,10 @@ pub fn option_with_pattern(words: &[&[u8]]) -> Option<&'static [u8]> {
 /// The same for keys that may be in another slot than the one sorted. A pattern's hash tag can rule that out.
 pub fn pattern_beyond_slot(words: &[&[u8]]) -> Option<&'static [u8]> {
     let strays = |pattern: &[u8]| {
-        let fixed = pattern.split(|byte| b"*?[\\".contains(byte)).next().unwrap_or_default();
+        let fixed = pattern
+            .split(|byte| b"*?[\\".contains(byte))
+            .next()
+            .unwrap_or_default();
         hash_tag(fixed).is_none() || slot_of(fixed) != slot_of(words[1])
     };
     options_with_argument(words).find_map(|(option, at)| match &*option {
@@ -102,7 +107,11 @@ enum Pattern<'a> {
 impl<'a> Pattern<'a> {
     fn new(text: &'a [u8]) -> Self {
         let Some(star) = memchr(b'*', text) else {
-            return if text == b"#" { Self::Itself } else { Self::Nothing };
+            return if text == b"#" {
+                Self::Itself
+            } else {
+                Self::Nothing
+            };
         };
         let rest = &text[star + 1..];
         let arrow = memmem::find(rest, b"->").filter(|arrow| arrow + 2 < rest.len());
@@ -118,10 +127,18 @@ impl<'a> Pattern<'a> {
         match self {
             Self::Itself => Some(read(&item.text())),
             Self::Nothing => None,
-            Self::Key { prefix, suffix, field } => {
+            Self::Key {
+                prefix,
+                suffix,
+                field,
+            } => {
                 let key = [prefix, &item.text(), suffix].concat();
-                let Some(field) = field else { return Some(read(db.get::<Str>(&key).ok()??.bytes())) };
-                Some(read(&live_fields(db, &key, &[field]).ok()?(field)?.value.text()))
+                let Some(field) = field else {
+                    return Some(read(db.get::<Str>(&key).ok()??.bytes()));
+                };
+                Some(read(
+                    &live_fields(db, &key, &[field]).ok()?(field)?.value.text(),
+                ))
             }
         }
     }
@@ -159,7 +176,9 @@ impl<'a> Options<'a> {
                 b"GET" => options.get.push(Pattern::new(args.next_bytes()?)),
                 // Once any BY has turned sorting off, it stays off.
                 b"BY" => match (Pattern::new(args.next_bytes()?), options.by) {
-                    (by @ Pattern::Key { .. }, Pattern::Itself | Pattern::Key { .. }) => options.by = by,
+                    (by @ Pattern::Key { .. }, Pattern::Itself | Pattern::Key { .. }) => {
+                        options.by = by
+                    }
                     _ => options.by = Pattern::Nothing,
                 },
                 _ => return Err(Error::Syntax),
@@ -180,8 +199,12 @@ impl<'a> Options<'a> {
 fn sort(call: &mut Call, may_store: bool) -> Outcome {
     let key = call.args.next_bytes()?;
     let mut options = Options::parse(&mut call.args, may_store)?;
-    if let Some(option) =
-        call.config.cluster.cluster_enabled.then(|| pattern_beyond_slot(call.args.all())).flatten()
+    if let Some(option) = call
+        .config
+        .cluster
+        .cluster_enabled
+        .then(|| pattern_beyond_slot(call.args.all()))
+        .flatten()
     {
         return Err(Error::quoting(
             "ERR {} option of SORT denied in Cluster mode when keys formed by the pattern may be in different slots.",
@@ -198,22 +221,36 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
     }
 
     // The items are copied out, since following a pattern may expire keys.
-    let copied = source.map(|source| copy_items(source, &options)).transpose()?.unwrap_or_default();
+    let copied = source
+        .map(|source| copy_items(source, &options))
+        .transpose()?
+        .unwrap_or_default();
     let items: Vec<_> = copied.view().iter().collect();
     let window = options.window(items.len());
     let items = match options.by {
         Pattern::Nothing => items,
         by if options.as_text => {
-            let weighed = items.iter().map(|&item| (by.follow(item, &mut call.db, <[u8]>::to_vec), item));
+            let weighed = items
+                .iter()
+                .map(|&item| (by.follow(item, &mut call.db, <[u8]>::to_vec), item));
             sorted(weighed.collect(), window, options.descending, Ord::cmp)
         }
         by => {
-            let weighed = items.iter().map(|&item| Ok((weight(item, by, &mut call.db)?, item)));
-            sorted(weighed.collect::<Outcome<_>>()?, window, options.descending, f64::total_cmp)
+            let weighed = items
+                .iter()
+                .map(|&item| Ok((weight(item, by, &mut call.db)?, item)));
+            sorted(
+                weighed.collect::<Outcome<_>>()?,
+                window,
+                options.descending,
+                f64::total_cmp,
+            )
         }
     };
 
-    let results = items.iter().flat_map(|&item| options.get.iter().map(move |pattern| (item, pattern)));
+    let results = items
+        .iter()
+        .flat_map(|&item| options.get.iter().map(move |pattern| (item, pattern)));
     let Some(destination) = options.destination else {
         call.reply.array(items.len() * options.get.len());
         results.for_each(|(item, pattern)| {
@@ -226,7 +263,9 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
     let (mut list, limits) = (List::empty(destination), List::limits(call.config));
     for (item, pattern) in results {
         let mut push = |value: &[u8]| list.push(End::Back, &[value], limits);
-        pattern.follow(item, &mut call.db, &mut push).unwrap_or_else(|| push(b""));
+        pattern
+            .follow(item, &mut call.db, &mut push)
+            .unwrap_or_else(|| push(b""));
     }
     call.reply.integer(list.len());
     call.db.store(list, Event::SortStore);
@@ -240,18 +279,26 @@ fn copy_items(source: Typed, options: &Options) -> Outcome<Packed<Vec<u8>>> {
         true => (Direction::Descending, End::Back),
         false => (Direction::Ascending, End::Front),
     };
-    let window = |len| if is_unsorted { options.window(len) } else { 0..len };
+    let window = |len| {
+        if is_unsorted {
+            options.window(len)
+        } else {
+            0..len
+        }
+    };
     let indexes = |len| direction.window(0..len, window(len).start, window(len).len());
     let mut copied = Packed::new(Vec::new());
     let mut copy = |item: Element| copied.push(&[item]);
     match source {
         Typed::List(list) => list.for_each(indexes(list.len()), from, copy),
-        Typed::SortedSet(set) => {
-            set.range(indexes(set.len()), direction).for_each(|(member, _)| copy(member))
-        }
-        Typed::Set(set) => {
-            set.iter().take(window(set.len()).end).skip(window(set.len()).start).for_each(copy)
-        }
+        Typed::SortedSet(set) => set
+            .range(indexes(set.len()), direction)
+            .for_each(|(member, _)| copy(member)),
+        Typed::Set(set) => set
+            .iter()
+            .take(window(set.len()).end)
+            .skip(window(set.len()).start)
+            .for_each(copy),
         _ => return Err(Error::WrongType),
     }
     Ok(copied)
@@ -262,14 +309,20 @@ fn copy_items(source: Typed, options: &Options) -> Outcome<Packed<Vec<u8>>> {
 fn weight(item: Element, by: Pattern, db: &mut Db) -> Outcome<f64> {
     let parse = |text: &[u8]| match &text[..memchr(0, text).unwrap_or(text.len())] {
         b"" => Some(0.0),
-        text => str::from_utf8(text).ok()?.parse().ok().filter(|number: &f64| !number.is_nan()),
+        text => str::from_utf8(text)
+            .ok()?
+            .parse()
+            .ok()
+            .filter(|number: &f64| !number.is_nan()),
     };
     let number = match (item, by) {
         (Element::Int(number), Pattern::Itself) => Some(number as f64),
         _ => by.follow(item, db, parse).unwrap_or(Some(0.0)),
     };
     // Adding zero makes a negative zero tie with a positive one.
-    number.map(|number| number + 0.0).ok_or(Error::Other("One or more scores can't be converted into double"))
+    number.map(|number| number + 0.0).ok_or(Error::Other(
+        "One or more scores can't be converted into double",
+    ))
 }
 
 /// The items in `window` of the order. Equal weights go by the items, so that a replay agrees.
@@ -288,5 +341,8 @@ fn sorted<W>(
         weighed.truncate(window.end);
     }
     weighed.sort_unstable_by(compare);
-    weighed.drain(window.start..).map(|(_, item)| item).collect()
+    weighed
+        .drain(window.start..)
+        .map(|(_, item)| item)
+        .collect()
 }

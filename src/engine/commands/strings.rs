@@ -106,11 +106,16 @@ pub const COMMANDS: &[Command] = &[
 
 #[inline(always)]
 pub fn write_string(reply: &mut Reply, string: Option<&Str>) {
-    let Some(string) = string else { return reply.null() };
+    let Some(string) = string else {
+        return reply.null();
+    };
     match string.shared() {
         Some(shared) => {
             // The kernel's copy would stop at each page, to find it.
-            shared.chunks(4096).take(16).for_each(|page| prefetch(page.as_ptr()));
+            shared
+                .chunks(4096)
+                .take(16)
+                .for_each(|page| prefetch(page.as_ptr()));
             reply.shared_bulk(shared.clone())
         }
         None => reply.bulk(string.bytes()),
@@ -138,7 +143,9 @@ fn set(call: &mut Call) -> Outcome {
     if options.get {
         read(call, key)?;
     }
-    let allowed = options.condition.map_or(Ok(true), |condition| holds(call, key, condition))?;
+    let allowed = options
+        .condition
+        .map_or(Ok(true), |condition| holds(call, key, condition))?;
     if allowed {
         let is_plain = match call.args.all() {
             [_, _, _] => true,
@@ -156,24 +163,40 @@ fn set(call: &mut Call) -> Outcome {
 }
 
 fn set_keys(words: &[&[u8]]) -> Option<Vec<FoundKey>> {
-    let reads =
-        words[3..].iter().any(|word| word.eq_ignore_ascii_case(b"get") || word.eq_ignore_ascii_case(b"ifeq"));
-    Some(vec![(1, KeyFlags::UPDATE | if reads { KeyFlags::RW | KeyFlags::ACCESS } else { KeyFlags::OW })])
+    let reads = words[3..]
+        .iter()
+        .any(|word| word.eq_ignore_ascii_case(b"get") || word.eq_ignore_ascii_case(b"ifeq"));
+    Some(vec![(
+        1,
+        KeyFlags::UPDATE
+            | if reads {
+                KeyFlags::RW | KeyFlags::ACCESS
+            } else {
+                KeyFlags::OW
+            },
+    )])
 }
 
 fn holds(call: &mut Call, key: &[u8], condition: Condition) -> Outcome<bool> {
     Ok(match condition {
         Condition::Missing => call.db.find_entry(key).is_none(),
         Condition::Present => call.db.find_entry(key).is_some(),
-        Condition::Equal(expected) => {
-            call.db.find::<Str>(key)?.is_some_and(|string| string.bytes() == expected)
-        }
+        Condition::Equal(expected) => call
+            .db
+            .find::<Str>(key)?
+            .is_some_and(|string| string.bytes() == expected),
     })
 }
 
 /// With `restate`, the journal gets a plain SET with an absolute deadline, which any server replays alike.
 #[inline]
-fn store<'a>(call: &mut Call<'a>, key: &[u8], value: &'a [u8], deadline: NewDeadline, restate: bool) {
+fn store<'a>(
+    call: &mut Call<'a>,
+    key: &[u8],
+    value: &'a [u8],
+    deadline: NewDeadline,
+    restate: bool,
+) {
     if matches!(deadline, NewDeadline::At(at) if call.db.is_past(at)) {
         call.db.delete(key);
         call.rewrite.command("DEL").arg(key);
@@ -205,7 +228,11 @@ fn setnx(call: &mut Call) -> Outcome {
 }
 
 fn setex(call: &mut Call, form: TimeForm) -> Outcome {
-    let (key, time, value) = (call.args.next_bytes()?, call.args.next_bytes()?, call.args.next_bytes()?);
+    let (key, time, value) = (
+        call.args.next_bytes()?,
+        call.args.next_bytes()?,
+        call.args.next_bytes()?,
+    );
     let deadline = form.positive_deadline(time, call)?;
     store(call, key, value, NewDeadline::At(deadline), true);
     call.reply.ok();
@@ -256,7 +283,9 @@ fn delifeq(call: &mut Call) -> Outcome {
 fn mget(call: &mut Call) -> Outcome {
     let keys = call.args.rest();
     call.reply.array(keys.len());
-    call.db.for_each_key(keys, 1, |db, key| write_string(call.reply, db.get(key[0]).unwrap_or(None)));
+    call.db.for_each_key(keys, 1, |db, key| {
+        write_string(call.reply, db.get(key[0]).unwrap_or(None))
+    });
     Ok(())
 }
 
@@ -279,7 +308,8 @@ fn msetnx(call: &mut Call) -> Outcome {
 
 fn store_pairs<'a>(call: &mut Call<'a>, pairs: &[&'a [u8]]) {
     call.db.for_each_key(pairs, 2, |db, pair| {
-        db.put_string(pair[0], call.args.source(pair[1]), NewDeadline::None).changed(Event::Set);
+        db.put_string(pair[0], call.args.source(pair[1]), NewDeadline::None)
+            .changed(Event::Set);
     });
 }
 
@@ -292,13 +322,20 @@ fn holds_for_all(call: &mut Call, pairs: &[&[u8]], condition: Condition) -> bool
 }
 
 fn msetex(call: &mut Call) -> Outcome {
-    let count = call.args.next_in(1..=i32::MAX.into()).or_error("invalid numkeys value or out of range")?;
+    let count = call
+        .args
+        .next_in(1..=i32::MAX.into())
+        .or_error("invalid numkeys value or out of range")?;
     let pairs = call.args.take(2 * count as usize)?;
     let options = SetOptions::parse(&mut call.args, Grammar::MSetEx)?;
     let deadline = options.deadline(call, NewDeadline::None)?;
-    let allowed = options.condition.is_none_or(|condition| holds_for_all(call, pairs, condition));
+    let allowed = options
+        .condition
+        .is_none_or(|condition| holds_for_all(call, pairs, condition));
     if allowed {
-        pairs.chunks(2).for_each(|pair| store(call, pair[0], pair[1], deadline, true));
+        pairs
+            .chunks(2)
+            .for_each(|pair| store(call, pair[0], pair[1], deadline, true));
     }
     call.reply.integer(allowed);
     Ok(())
@@ -320,7 +357,9 @@ fn append(call: &mut Call) -> Outcome {
     if string.is_new() {
         string.set(suffix);
     } else {
-        string.splice(end..end, suffix.len()).copy_from_slice(suffix);
+        string
+            .splice(end..end, suffix.len())
+            .copy_from_slice(suffix);
     }
     string.changed(Event::Append);
     call.reply.integer(string.len());
@@ -328,23 +367,44 @@ fn append(call: &mut Call) -> Outcome {
 }
 
 fn getrange(call: &mut Call) -> Outcome {
-    let (key, start, end) = (call.args.next_bytes()?, call.args.next_i64()?, call.args.next_i64()?);
+    let (key, start, end) = (
+        call.args.next_bytes()?,
+        call.args.next_i64()?,
+        call.args.next_i64()?,
+    );
     let bytes = call.db.get::<Str>(key)?.map_or(&[][..], Str::bytes);
     let is_reversed = start < 0 && end < start;
-    call.reply.bulk(&bytes[if is_reversed { 0..0 } else { clamped_range(start, end, bytes.len()) }]);
+    call.reply.bulk(
+        &bytes[if is_reversed {
+            0..0
+        } else {
+            clamped_range(start, end, bytes.len())
+        }],
+    );
     Ok(())
 }
 
 /// Inclusive offsets, negative from the end. Unlike a list's, an end before the start of the string
 /// is moved onto its first byte.
 pub fn clamped_range(start: i64, end: i64, len: usize) -> Range<usize> {
-    let from_start = |offset: i64| (if offset < 0 { offset + len as i64 } else { offset }).max(0) as usize;
+    let from_start = |offset: i64| {
+        (if offset < 0 {
+            offset + len as i64
+        } else {
+            offset
+        })
+        .max(0) as usize
+    };
     let end = (from_start(end) + 1).min(len);
     from_start(start).min(end)..end
 }
 
 fn setrange(call: &mut Call) -> Outcome {
-    let (key, offset, bytes) = (call.args.next_bytes()?, call.args.next_i64()?, call.args.next_bytes()?);
+    let (key, offset, bytes) = (
+        call.args.next_bytes()?,
+        call.args.next_i64()?,
+        call.args.next_bytes()?,
+    );
     let offset = usize::try_from(offset).map_err(|_| Error::Other("offset is out of range"))?;
     let mut string = call.db.edit_or_create::<Str>(key)?;
     if !bytes.is_empty() {

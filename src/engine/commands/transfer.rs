@@ -42,12 +42,17 @@ fn payload(entry: &Entry, config: &Config) -> Outcome<Vec<u8>> {
 
 fn dump(call: &mut Call) -> Outcome {
     let entry = call.db.get_entry(call.args.next_bytes()?);
-    call.reply.bulk_or_null(entry.map(|entry| payload(entry, call.config)).transpose()?);
+    call.reply
+        .bulk_or_null(entry.map(|entry| payload(entry, call.config)).transpose()?);
     Ok(())
 }
 
 fn restore(call: &mut Call) -> Outcome {
-    let (key, ttl, payload) = (call.args.next_bytes()?, call.args.next_bytes()?, call.args.next_bytes()?);
+    let (key, ttl, payload) = (
+        call.args.next_bytes()?,
+        call.args.next_bytes()?,
+        call.args.next_bytes()?,
+    );
     let (mut replace, mut is_absolute, mut usage) = (false, false, None);
     while let Some(option) = call.args.next_keyword() {
         match &*option {
@@ -72,13 +77,22 @@ fn restore(call: &mut Call) -> Outcome {
     let deadline = match integer(ttl)? {
         ..0 => return Err(Error::Other("Invalid TTL value, must be >= 0")),
         0 => None,
-        ttl => Some(if is_absolute { ttl } else { ttl.saturating_add(call.db.now()) }),
+        ttl => Some(if is_absolute {
+            ttl
+        } else {
+            ttl.saturating_add(call.db.now())
+        }),
     };
-    let mut entry = rdb::restore(key, payload, call.config).map_err(|error| failure(error.to_string()))?;
+    let mut entry =
+        rdb::restore(key, payload, call.config).map_err(|error| failure(error.to_string()))?;
     if deadline.is_some_and(|deadline| call.db.is_past(deadline)) {
         call.db.delete(key);
         call.rewrite
-            .command(if call.config.memory.lazyfree_lazy_server_del { "UNLINK" } else { "DEL" })
+            .command(if call.config.memory.lazyfree_lazy_server_del {
+                "UNLINK"
+            } else {
+                "DEL"
+            })
             .arg(key);
     } else {
         entry.set_deadline(deadline);
@@ -86,7 +100,12 @@ fn restore(call: &mut Call) -> Outcome {
         entry.changed(Event::Restore);
         entry.keep(usage);
         if let Some(deadline) = deadline.filter(|_| !is_absolute) {
-            call.rewrite.command("RESTORE").arg(key).arg(deadline).args(&call.args.all()[3..]).arg("ABSTTL");
+            call.rewrite
+                .command("RESTORE")
+                .arg(key)
+                .arg(deadline)
+                .args(&call.args.all()[3..])
+                .arg("ABSTTL");
         }
     }
     call.reply.ok();
@@ -103,8 +122,13 @@ struct Migration<'a> {
 
 impl<'a> Migration<'a> {
     fn parse(words: &'a [&'a [u8]]) -> Outcome<Self> {
-        let (mut migration, mut args) =
-            (Self { keys: &words[3..4], ..Self::default() }, Args::new(&words[5..], None));
+        let (mut migration, mut args) = (
+            Self {
+                keys: &words[3..4],
+                ..Self::default()
+            },
+            Args::new(&words[5..], None),
+        );
         while let Some(option) = args.next_keyword() {
             match &*option {
                 b"COPY" => migration.keeps = true,
@@ -126,7 +150,11 @@ impl<'a> Migration<'a> {
 
 fn migrate_keys(words: &[&[u8]]) -> Option<Vec<FoundKey>> {
     let keys = Migration::parse(words).ok()?.keys;
-    let first = if std::ptr::eq(keys, &words[3..4]) { 3 } else { words.len() - keys.len() };
+    let first = if std::ptr::eq(keys, &words[3..4]) {
+        3
+    } else {
+        words.len() - keys.len()
+    };
     Some(
         (first..first + keys.len())
             .map(|index| (index, KeyFlags::RW | KeyFlags::ACCESS | KeyFlags::DELETE))
@@ -141,7 +169,12 @@ fn request(out: &mut Vec<u8>, name: &str, words: &[&[u8]]) {
 }
 
 fn migrate(context: &mut Context) -> Outcome {
-    let Context { args, session, engine, host } = context;
+    let Context {
+        args,
+        session,
+        engine,
+        host,
+    } = context;
     let (words, migration) = (args.all(), Migration::parse(args.all())?);
     let (timeout, _) = (integer(words[5])?, integer(words[4])?);
     let timeout = Duration::from_millis(if timeout > 0 { timeout as u64 } else { 1000 });
@@ -149,12 +182,23 @@ fn migrate(context: &mut Context) -> Outcome {
     let (mut db, mut keys, mut restores) = (engine.keyspace.db(session.db), Vec::new(), Vec::new());
     let now = db.now();
     for &key in migration.keys {
-        let Some(entry) = db.get_entry(key) else { continue };
-        let (ttl, payload) =
-            (entry.deadline().map_or(0, |at| (at - now).max(1)).to_string(), payload(entry, &engine.config)?);
+        let Some(entry) = db.get_entry(key) else {
+            continue;
+        };
+        let (ttl, payload) = (
+            entry
+                .deadline()
+                .map_or(0, |at| (at - now).max(1))
+                .to_string(),
+            payload(entry, &engine.config)?,
+        );
         request(
             &mut restores,
-            if engine.cluster.is_some() { "RESTORE-ASKING" } else { "RESTORE" },
+            if engine.cluster.is_some() {
+                "RESTORE-ASKING"
+            } else {
+                "RESTORE"
+            },
             &[key, ttl.as_bytes(), &payload, b"REPLACE"][..3 + usize::from(migration.replaces)],
         );
         keys.push(key);
@@ -170,23 +214,45 @@ fn migrate(context: &mut Context) -> Outcome {
         request(&mut greeting, "AUTH", migration.credentials);
     }
     request(&mut greeting, "SELECT", &words[4..5]);
-    let target = (&*String::from_utf8_lossy(words[1]), &*String::from_utf8_lossy(words[2]));
+    let target = (
+        &*String::from_utf8_lossy(words[1]),
+        &*String::from_utf8_lossy(words[2]),
+    );
     let broken = |error| {
-        Error::Quoting(format!("IOERR error or timeout talking to the target instance: {error}").into())
+        Error::Quoting(
+            format!("IOERR error or timeout talking to the target instance: {error}").into(),
+        )
     };
-    let refusal = |replies: &[Vec<u8>]| match replies.iter().find_map(|reply| reply.strip_prefix(b"-")) {
-        Some(text) => Err(Error::quoting("ERR Target instance replied with error: {}", &[text])),
-        None => Ok(()),
-    };
+    let refusal =
+        |replies: &[Vec<u8>]| match replies.iter().find_map(|reply| reply.strip_prefix(b"-")) {
+            Some(text) => Err(Error::quoting(
+                "ERR Target instance replied with error: {}",
+                &[text],
+            )),
+            None => Ok(()),
+        };
     let links = host.links();
     refusal(
-        &links.greet(target, timeout, &greeting, 1 + migration.credentials.len().min(1)).map_err(broken)?,
+        &links
+            .greet(
+                target,
+                timeout,
+                &greeting,
+                1 + migration.credentials.len().min(1),
+            )
+            .map_err(broken)?,
     )?;
     let mut replies = Vec::new();
     let exchanged = links.exchange(target, &restores, keys.len(), &mut replies);
 
-    let accepted = keys.iter().zip(&replies).filter(|(_, reply)| !migration.keeps && reply.starts_with(b"+"));
-    let moved: Vec<_> = accepted.map(|(key, _)| key).filter(|key| db.delete(key)).collect();
+    let accepted = keys
+        .iter()
+        .zip(&replies)
+        .filter(|(_, reply)| !migration.keeps && reply.starts_with(b"+"));
+    let moved: Vec<_> = accepted
+        .map(|(key, _)| key)
+        .filter(|key| db.delete(key))
+        .collect();
     engine.journal.rewrite.command("DEL").args(moved);
     exchanged.map_err(broken).and_then(|()| refusal(&replies))?;
     session.reply.ok();

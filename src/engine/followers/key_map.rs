@@ -10,7 +10,10 @@ pub struct KeyMap<T> {
 
 impl<T> Default for KeyMap<T> {
     fn default() -> Self {
-        Self { databases: Vec::new(), key_count: 0 }
+        Self {
+            databases: Vec::new(),
+            key_count: 0,
+        }
     }
 }
 
@@ -29,7 +32,8 @@ impl<T: Ord> KeyMap<T> {
 
     /// Says whether it is new.
     pub fn insert(&mut self, db: usize, key: &[u8], item: T) -> bool {
-        self.databases.resize_with(self.databases.len().max(db + 1), HashMap::new);
+        self.databases
+            .resize_with(self.databases.len().max(db + 1), HashMap::new);
         let items = self.databases[db].entry(key.to_vec()).or_default();
         self.key_count += usize::from(items.is_empty());
         items.insert(item)
@@ -37,7 +41,10 @@ impl<T: Ord> KeyMap<T> {
 
     pub fn remove(&mut self, db: usize, key: &[u8], item: &T) {
         let keys = &mut self.databases[db];
-        if keys.get_mut(key).is_some_and(|items| items.remove(item) && items.is_empty()) {
+        if keys
+            .get_mut(key)
+            .is_some_and(|items| items.remove(item) && items.is_empty())
+        {
             keys.remove(key);
             self.key_count -= 1;
         }

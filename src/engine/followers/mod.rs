@@ -30,21 +30,37 @@ const BYTES_PER_NAME: usize = 128;
 impl Followers {
     /// The memory that is held for a session's watches, subscriptions and prefixes.
     pub fn bytes_of(&self, session: &Session) -> usize {
-        let watched = self.watches.of(session.slot).map(|watcher| (watcher.keys.len(), watcher.key_bytes));
-        let tracked =
-            self.tracking.of(session.id).map(|tracker| (tracker.prefixes.len(), tracker.prefix_bytes));
-        let all = [watched, tracked, self.pubsub.size_of(session.slot)].into_iter().flatten();
-        all.map(|(names, bytes)| names * BYTES_PER_NAME + 2 * bytes).sum()
+        let watched = self
+            .watches
+            .of(session.slot)
+            .map(|watcher| (watcher.keys.len(), watcher.key_bytes));
+        let tracked = self
+            .tracking
+            .of(session.id)
+            .map(|tracker| (tracker.prefixes.len(), tracker.prefix_bytes));
+        let all = [watched, tracked, self.pubsub.size_of(session.slot)]
+            .into_iter()
+            .flatten();
+        all.map(|(names, bytes)| names * BYTES_PER_NAME + 2 * bytes)
+            .sum()
     }
 }
 
 impl Engine {
     /// Tells the keyspace what to write down. It must follow anything that adds a follower.
     pub(super) fn refresh_followers(&mut self) {
-        let Followers { watches, waiters, tracking, pubsub } = &self.followers;
+        let Followers {
+            watches,
+            waiters,
+            tracking,
+            pubsub,
+        } = &self.followers;
         let has_subscribers = pubsub.subscriber_count() > 0;
-        let mut classes =
-            if has_subscribers { self.config.notifications.notify_keyspace_events } else { Classes::empty() };
+        let mut classes = if has_subscribers {
+            self.config.notifications.notify_keyspace_events
+        } else {
+            Classes::empty()
+        };
         if watches.key_count() + waiters.key_count() + tracking.client_count() > 0 {
             classes |= Classes::COMMON;
         }
@@ -53,8 +69,10 @@ impl Engine {
         }
         // It falls only between turns, so that the request which ends the last follower is still seen through.
         let has_local_writes = self.is_replica() && !self.config.replication.replica_read_only;
-        self.is_followed |=
-            has_subscribers || has_local_writes || !self.insight.monitors.is_empty() || !classes.is_empty();
+        self.is_followed |= has_subscribers
+            || has_local_writes
+            || !self.insight.monitors.is_empty()
+            || !classes.is_empty();
         self.keyspace.changes().follow(classes);
     }
 
@@ -63,8 +81,15 @@ impl Engine {
         if !self.keyspace.changes().has_records() {
             return;
         }
-        let (Followers { watches, waiters, tracking, pubsub }, sessions) =
-            (&mut self.followers, &mut self.sessions);
+        let (
+            Followers {
+                watches,
+                waiters,
+                tracking,
+                pubsub,
+            },
+            sessions,
+        ) = (&mut self.followers, &mut self.sessions);
         let wanted = self.config.notifications.notify_keyspace_events;
         self.keyspace.changes().drain(|change| {
             self.journal.expiry(&change, &self.config.memory);
@@ -75,7 +100,11 @@ impl Engine {
             if Classes::COMMON.contains(change.event.class()) {
                 watches.touch(change.db, change.key);
                 waiters.signal(change.db, change.key);
-                tracking.invalidate(change.key, author.filter(|_| !change.event.is_expiry()), sessions);
+                tracking.invalidate(
+                    change.key,
+                    author.filter(|_| !change.event.is_expiry()),
+                    sessions,
+                );
             }
             if wanted.contains(change.event.class()) {
                 announce(&change, wanted, pubsub, sessions);
@@ -87,11 +116,17 @@ impl Engine {
     pub(super) fn before_replacing(&mut self, db: usize, other: Option<usize>) {
         // A key that comes in already expired must not count as a change when it is removed.
         if let Some(other) = other {
-            self.followers.watches.keys_in(db).for_each(|key| self.keyspace.db(other).reap(key));
+            self.followers
+                .watches
+                .keys_in(db)
+                .for_each(|key| self.keyspace.db(other).reap(key));
             self.publish_changes(None);
         }
-        let exists =
-            |key: &[u8]| [db].into_iter().chain(other).any(|db| self.keyspace.db(db).peek(key).is_some());
+        let exists = |key: &[u8]| {
+            [db].into_iter()
+                .chain(other)
+                .any(|db| self.keyspace.db(db).peek(key).is_some())
+        };
         self.followers.watches.touch_where(db, exists);
         self.followers.waiters.signal_all(db);
     }
@@ -103,12 +138,23 @@ impl Engine {
 
     /// Ends a session's subscriptions, watches, tracking and monitoring.
     pub(super) fn unfollow(&mut self, slot: Slot, id: u64) {
-        let Followers { watches, waiters, tracking, pubsub } = &mut self.followers;
+        let Followers {
+            watches,
+            waiters,
+            tracking,
+            pubsub,
+        } = &mut self.followers;
         watches.remove(slot);
         waiters.remove(slot);
         tracking.remove(id);
         pubsub.remove(slot);
-        if self.insight.monitors.extract_if(.., |monitor| *monitor == slot).count() > 0 {
+        if self
+            .insight
+            .monitors
+            .extract_if(.., |monitor| *monitor == slot)
+            .count()
+            > 0
+        {
             self.refresh_gate();
         }
         self.refresh_followers();

@@ -54,7 +54,11 @@ impl Tracking {
 
     /// The keys that are remembered, their readers in all, and the prefixes.
     pub fn sizes(&self) -> [usize; 3] {
-        [self.readers.len(), self.readers.values().map(BTreeSet::len).sum(), self.prefixes.len()]
+        [
+            self.readers.len(),
+            self.readers.values().map(BTreeSet::len).sum(),
+            self.prefixes.len(),
+        ]
     }
 
     pub fn of(&self, id: u64) -> Option<&Tracker> {
@@ -67,7 +71,12 @@ impl Tracking {
 
     /// A client that is tracking already keeps the prefixes that it has.
     pub fn add(&mut self, id: u64, mut tracker: Tracker) {
-        tracker.prefixes.extend(self.clients.remove(&id).into_iter().flat_map(|old| old.prefixes));
+        tracker.prefixes.extend(
+            self.clients
+                .remove(&id)
+                .into_iter()
+                .flat_map(|old| old.prefixes),
+        );
         tracker.prefix_bytes = tracker.prefixes.iter().map(Vec::len).sum();
         for prefix in &tracker.prefixes {
             let clients = &mut self.prefixes.entry(prefix.clone()).or_default().clients;
@@ -78,14 +87,21 @@ impl Tracking {
     }
 
     pub fn remove(&mut self, id: u64) {
-        for name in self.clients.remove(&id).into_iter().flat_map(|tracker| tracker.prefixes) {
+        for name in self
+            .clients
+            .remove(&id)
+            .into_iter()
+            .flat_map(|tracker| tracker.prefixes)
+        {
             if self
                 .prefixes
                 .get_mut(&name)
                 .is_some_and(|prefix| prefix.clients.remove(&id) && prefix.clients.is_empty())
             {
                 self.prefixes.remove(&name);
-                self.prefix_lens.entry(name.len()).and_modify(|count| *count -= 1);
+                self.prefix_lens
+                    .entry(name.len())
+                    .and_modify(|count| *count -= 1);
                 self.prefix_lens.retain(|_, count| *count > 0);
             }
         }
@@ -115,16 +131,25 @@ impl Tracking {
     pub fn shrink_to(&mut self, limit: usize, sessions: &mut Sessions) {
         while limit != 0
             && self.readers.len() > limit
-            && let Some((key, readers)) =
-                if rand::random() { self.readers.pop_first() } else { self.readers.pop_last() }
+            && let Some((key, readers)) = if rand::random() {
+                self.readers.pop_first()
+            } else {
+                self.readers.pop_last()
+            }
         {
             self.tell_readers(&key, readers, None, sessions);
         }
     }
 
     pub fn invalidate(&mut self, key: &[u8], author: Option<u64>, sessions: &mut Sessions) {
-        for name in self.prefix_lens.range(..=key.len()).map(|(&len, _)| &key[..len]) {
-            let Some(prefix) = self.prefixes.get_mut(name) else { continue };
+        for name in self
+            .prefix_lens
+            .range(..=key.len())
+            .map(|(&len, _)| &key[..len])
+        {
+            let Some(prefix) = self.prefixes.get_mut(name) else {
+                continue;
+            };
             if prefix.changed.is_empty() {
                 self.changed_prefixes.push(name.to_vec());
             }
@@ -159,17 +184,25 @@ impl Tracking {
     /// Tells every client that everything has changed.
     pub fn invalidate_all(&mut self, sessions: &mut Sessions) {
         self.readers.clear();
-        self.clients.iter_mut().for_each(|(&id, tracker)| tell(id, tracker, None, sessions));
+        self.clients
+            .iter_mut()
+            .for_each(|(&id, tracker)| tell(id, tracker, None, sessions));
     }
 
     /// Sends one message for each prefix under which keys changed in this turn.
     pub fn broadcast(&mut self, sessions: &mut Sessions) {
         for name in self.changed_prefixes.drain(..) {
-            let Some(prefix) = self.prefixes.get_mut(&name) else { continue };
+            let Some(prefix) = self.prefixes.get_mut(&name) else {
+                continue;
+            };
             let changed = std::mem::take(&mut prefix.changed);
             for &id in &prefix.clients {
-                let Some(tracker) = self.clients.get_mut(&id) else { continue };
-                let others = changed.iter().filter(|(_, author)| !tracker.no_loop || **author != Some(id));
+                let Some(tracker) = self.clients.get_mut(&id) else {
+                    continue;
+                };
+                let others = changed
+                    .iter()
+                    .filter(|(_, author)| !tracker.no_loop || **author != Some(id));
                 let keys: Vec<_> = others.map(|(key, _)| &key[..]).collect();
                 if !keys.is_empty() {
                     tell(id, tracker, Some(&keys), sessions);
@@ -183,7 +216,10 @@ impl Tracking {
 fn tell(id: u64, tracker: &mut Tracker, keys: Option<&[&[u8]]>, sessions: &mut Sessions) {
     let Some(target) = sessions.address_of(tracker.redirect.unwrap_or(id)) else {
         tracker.redirect_is_broken = true;
-        if let Some(owner) = sessions.address_of(id).filter(|owner| owner.protocol == Protocol::Resp3) {
+        if let Some(owner) = sessions
+            .address_of(id)
+            .filter(|owner| owner.protocol == Protocol::Resp3)
+        {
             let push = Push::new(2, |out| {
                 "tracking-redir-broken".write_bulk(out);
                 write_header(out, b':', tracker.redirect.unwrap_or(0) as usize);
@@ -202,7 +238,9 @@ fn tell(id: u64, tracker: &mut Tracker, keys: Option<&[&[u8]]>, sessions: &mut S
     };
     let push = Push::new(start.len() + 1, |out| {
         start.iter().for_each(|word| word.write_bulk(out));
-        let Some(keys) = keys else { return out.extend_from_slice(null) };
+        let Some(keys) = keys else {
+            return out.extend_from_slice(null);
+        };
         write_header(out, b'*', keys.len());
         keys.iter().for_each(|key| key.write_bulk(out));
     });

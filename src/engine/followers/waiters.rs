@@ -75,27 +75,48 @@ impl Waiters {
         self.last_ticket += 1;
         let kept = request.words.len() - wait.last_words.len();
         request.words.splice(kept.., wait.last_words.drain(..));
-        wait.keys.iter().for_each(|key| _ = self.by_key.insert(db, key, (self.last_ticket, slot)));
+        wait.keys
+            .iter()
+            .for_each(|key| _ = self.by_key.insert(db, key, (self.last_ticket, slot)));
         self.timeouts.extend(wait.timeout.map(|at| (at, slot)));
-        self.by_slot.insert(slot, Waiter { request, db, wait, ticket: self.last_ticket });
+        self.by_slot.insert(
+            slot,
+            Waiter {
+                request,
+                db,
+                wait,
+                ticket: self.last_ticket,
+            },
+        );
     }
 
     pub fn remove(&mut self, slot: Slot) -> Option<Waiter> {
         let waiter = self.by_slot.remove(&slot)?;
-        waiter.wait.keys.iter().for_each(|key| self.by_key.remove(waiter.db, key, &(waiter.ticket, slot)));
-        waiter.wait.timeout.inspect(|&at| _ = self.timeouts.remove(&(at, slot)));
+        waiter
+            .wait
+            .keys
+            .iter()
+            .for_each(|key| self.by_key.remove(waiter.db, key, &(waiter.ticket, slot)));
+        waiter
+            .wait
+            .timeout
+            .inspect(|&at| _ = self.timeouts.remove(&(at, slot)));
         Some(waiter)
     }
 
     pub fn signal(&mut self, db: usize, key: &[u8]) {
-        let is_last = self.ready.back().is_some_and(|(last_db, last)| (*last_db, &last[..]) == (db, key));
+        let is_last = self
+            .ready
+            .back()
+            .is_some_and(|(last_db, last)| (*last_db, &last[..]) == (db, key));
         if !is_last && self.by_key.get(db, key).is_some() {
             self.ready.push_back((db, key.to_vec()));
         }
     }
 
     pub fn signal_all(&mut self, db: usize) {
-        self.ready.extend(self.by_key.in_db(db).map(|(key, _)| (db, key.clone())));
+        self.ready
+            .extend(self.by_key.in_db(db).map(|(key, _)| (db, key.clone())));
     }
 
     pub fn next_ready(&mut self) -> Option<(usize, Vec<u8>)> {
@@ -104,7 +125,11 @@ impl Waiters {
 
     /// The first waiter for `key` whose ticket is above `after`, and that ticket.
     pub fn next_in_line(&self, db: usize, key: &[u8], after: u64) -> Option<(u64, Slot)> {
-        self.by_key.get(db, key)?.range((after + 1, 0)..).next().copied()
+        self.by_key
+            .get(db, key)?
+            .range((after + 1, 0)..)
+            .next()
+            .copied()
     }
 
     pub fn first_timeout(&self) -> Option<(Millis, Slot)> {

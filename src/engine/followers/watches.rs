@@ -46,23 +46,38 @@ impl Watches {
 
     /// Says whether any of its keys had changed.
     pub fn remove(&mut self, slot: Slot) -> bool {
-        let Some(watcher) = self.by_slot.remove(&slot) else { return false };
-        watcher.keys.iter().for_each(|(db, key)| self.by_key.remove(*db, key, &slot));
+        let Some(watcher) = self.by_slot.remove(&slot) else {
+            return false;
+        };
+        watcher
+            .keys
+            .iter()
+            .for_each(|(db, key)| self.by_key.remove(*db, key, &slot));
         watcher.saw_change
     }
 
     pub fn touch(&mut self, db: usize, key: &[u8]) {
-        mark(&mut self.by_slot, self.by_key.get(db, key).into_iter().flatten());
+        mark(
+            &mut self.by_slot,
+            self.by_key.get(db, key).into_iter().flatten(),
+        );
     }
 
     pub fn touch_where(&mut self, db: usize, mut is_changed: impl FnMut(&[u8]) -> bool) {
         mark(
             &mut self.by_slot,
-            self.by_key.in_db(db).filter(|(key, _)| is_changed(key)).flat_map(|(_, slots)| slots),
+            self.by_key
+                .in_db(db)
+                .filter(|(key, _)| is_changed(key))
+                .flat_map(|(_, slots)| slots),
         );
     }
 }
 
 fn mark<'a>(watchers: &mut HashMap<Slot, Watcher>, slots: impl Iterator<Item = &'a Slot>) {
-    slots.for_each(|slot| _ = watchers.entry(*slot).and_modify(|watcher| watcher.saw_change = true));
+    slots.for_each(|slot| {
+        _ = watchers
+            .entry(*slot)
+            .and_modify(|watcher| watcher.saw_change = true)
+    });
 }

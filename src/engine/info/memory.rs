@@ -5,22 +5,40 @@ use crate::engine::call::Context;
 use crate::engine::memory::Breakdown;
 use crate::os::memory;
 
-pub fn write(report: &mut Report, Context { engine, session, .. }: &Context) {
+pub fn write(
+    report: &mut Report,
+    Context {
+        engine, session, ..
+    }: &Context,
+) {
     if let Some(memory) = Breakdown::of(engine, session) {
         report.add_size("used_memory", memory.used);
         report.add_size("used_memory_peak", memory.peak);
         report.add("used_memory_peak_time", engine.stats.peak_memory_at / 1000);
-        report.add("used_memory_peak_perc", format_args!("{:.2}%", memory.peak_percent()));
+        report.add(
+            "used_memory_peak_perc",
+            format_args!("{:.2}%", memory.peak_percent()),
+        );
         report.add("used_memory_overhead", memory.overhead());
         report.add("used_memory_startup", memory.startup);
         report.add("used_memory_dataset", memory.dataset());
-        report.add("used_memory_dataset_perc", format_args!("{:.2}%", memory.dataset_percent()));
+        report.add(
+            "used_memory_dataset_perc",
+            format_args!("{:.2}%", memory.dataset_percent()),
+        );
         report.add("allocator_allocated", memory.allocator.allocated_bytes);
         report.add("allocator_active", memory.allocator.active_bytes);
         report.add("allocator_resident", memory.allocator.resident_bytes);
-        let names = ["allocator_frag", "allocator_rss", "rss_overhead", "mem_fragmentation"];
-        for (name, (ratio, bytes)) in
-            names.into_iter().zip(memory.gaps()).filter_map(|(name, gap)| Some((name, gap?)))
+        let names = [
+            "allocator_frag",
+            "allocator_rss",
+            "rss_overhead",
+            "mem_fragmentation",
+        ];
+        for (name, (ratio, bytes)) in names
+            .into_iter()
+            .zip(memory.gaps())
+            .filter_map(|(name, gap)| Some((name, gap?)))
         {
             report.add(format_args!("{name}_ratio"), format_args!("{ratio:.2}"));
             report.add(format_args!("{name}_bytes"), bytes);
@@ -29,18 +47,33 @@ pub fn write(report: &mut Report, Context { engine, session, .. }: &Context) {
     }
     memory::resident_bytes().inspect(|&bytes| report.add_size("used_memory_rss", bytes));
     memory::system_bytes().inspect(|&bytes| report.add_size("total_system_memory", bytes));
-    engine.script_figures().into_iter().for_each(|(name, figure)| report.add(name, figure));
+    engine
+        .script_figures()
+        .into_iter()
+        .for_each(|(name, figure)| report.add(name, figure));
     report.add_size("maxmemory", engine.config.memory.maxmemory);
     report.add_setting("maxmemory_policy", "maxmemory-policy", &engine.config);
     report.add("mem_not_counted_for_evict", engine.bytes_not_counted());
     report.add("mem_replication_backlog", engine.backlog_bytes());
-    report.add("mem_total_replication_buffers", engine.backlog_bytes() + engine.replica_buffer_bytes());
+    report.add(
+        "mem_total_replication_buffers",
+        engine.backlog_bytes() + engine.replica_buffer_bytes(),
+    );
     report.add("mem_clients_slaves", engine.replica_buffer_bytes());
     report.add("mem_clients_normal", engine.client_bytes(session));
-    let links = engine.cluster.as_ref().map(|clustering| clustering.state.link_bytes());
+    let links = engine
+        .cluster
+        .as_ref()
+        .map(|clustering| clustering.state.link_bytes());
     report.add("mem_cluster_links", links.unwrap_or(0));
     report.add("mem_aof_buffer", engine.log_buffer_bytes());
     report.add("active_defrag_running", engine.memory.defrag.cpu_percent());
-    report.add("lazyfree_pending_objects", engine.keyspace.reclaimer().pending_keys());
-    report.add("lazyfreed_objects", engine.keyspace.reclaimer().freed_keys());
+    report.add(
+        "lazyfree_pending_objects",
+        engine.keyspace.reclaimer().pending_keys(),
+    );
+    report.add(
+        "lazyfreed_objects",
+        engine.keyspace.reclaimer().freed_keys(),
+    );
 }

@@ -26,7 +26,10 @@ pub struct Identity {
 impl Identity {
     pub fn new(config_file: Option<PathBuf>) -> Self {
         let run_id = hex(&rand::random::<[u8; 20]>());
-        Self { run_id, config_file }
+        Self {
+            run_id,
+            config_file,
+        }
     }
 }
 
@@ -37,45 +40,138 @@ struct Section {
 }
 
 const SECTIONS: &[Section] = &[
-    Section { title: "Server", by_default: true, write: server },
-    Section { title: "Clients", by_default: true, write: clients },
-    Section { title: "Memory", by_default: true, write: memory::write },
-    Section { title: "Persistence", by_default: true, write: persistence::write },
-    Section { title: "Threads", by_default: true, write: threads },
-    Section { title: "Stats", by_default: true, write: stats::totals },
-    Section { title: "Replication", by_default: true, write: replication::write },
-    Section { title: "CPU", by_default: true, write: cpu },
-    Section { title: "Modules", by_default: true, write: |_, _| {} },
-    Section { title: "Commandstats", by_default: false, write: stats::commands },
-    Section { title: "Errorstats", by_default: true, write: stats::errors },
-    Section { title: "Latencystats", by_default: false, write: stats::latencies },
+    Section {
+        title: "Server",
+        by_default: true,
+        write: server,
+    },
+    Section {
+        title: "Clients",
+        by_default: true,
+        write: clients,
+    },
+    Section {
+        title: "Memory",
+        by_default: true,
+        write: memory::write,
+    },
+    Section {
+        title: "Persistence",
+        by_default: true,
+        write: persistence::write,
+    },
+    Section {
+        title: "Threads",
+        by_default: true,
+        write: threads,
+    },
+    Section {
+        title: "Stats",
+        by_default: true,
+        write: stats::totals,
+    },
+    Section {
+        title: "Replication",
+        by_default: true,
+        write: replication::write,
+    },
+    Section {
+        title: "CPU",
+        by_default: true,
+        write: cpu,
+    },
+    Section {
+        title: "Modules",
+        by_default: true,
+        write: |_, _| {},
+    },
+    Section {
+        title: "Commandstats",
+        by_default: false,
+        write: stats::commands,
+    },
+    Section {
+        title: "Errorstats",
+        by_default: true,
+        write: stats::errors,
+    },
+    Section {
+        title: "Latencystats",
+        by_default: false,
+        write: stats::latencies,
+    },
     Section {
         title: "Cluster",
         by_default: true,
-        write: |report, context| report.add("cluster_enabled", u8::from(context.engine.cluster.is_some())),
+        write: |report, context| {
+            report.add(
+                "cluster_enabled",
+                u8::from(context.engine.cluster.is_some()),
+            )
+        },
     },
-    Section { title: "Keyspace", by_default: true, write: keyspace },
-    Section { title: "Keysizes", by_default: true, write: key_sizes },
+    Section {
+        title: "Keyspace",
+        by_default: true,
+        write: keyspace,
+    },
+    Section {
+        title: "Keysizes",
+        by_default: true,
+        write: key_sizes,
+    },
 ];
 
 const SENTINEL_SECTIONS: &[Section] = &[
-    Section { title: "Server", by_default: true, write: server },
-    Section { title: "Clients", by_default: true, write: clients },
-    Section { title: "Stats", by_default: true, write: stats::totals },
-    Section { title: "CPU", by_default: true, write: cpu },
-    Section { title: "Sentinel", by_default: true, write: sentinel },
+    Section {
+        title: "Server",
+        by_default: true,
+        write: server,
+    },
+    Section {
+        title: "Clients",
+        by_default: true,
+        write: clients,
+    },
+    Section {
+        title: "Stats",
+        by_default: true,
+        write: stats::totals,
+    },
+    Section {
+        title: "CPU",
+        by_default: true,
+        write: cpu,
+    },
+    Section {
+        title: "Sentinel",
+        by_default: true,
+        write: sentinel,
+    },
 ];
 
 /// The sections that the arguments ask for, or the default ones.
 pub fn report(context: &mut Context) -> String {
     let names = context.args.rest();
-    let asked = |wanted: &str| names.iter().any(|name| name.eq_ignore_ascii_case(wanted.as_bytes()));
-    let (all, defaults) = (asked("all") || asked("everything"), names.is_empty() || asked("default"));
+    let asked = |wanted: &str| {
+        names
+            .iter()
+            .any(|name| name.eq_ignore_ascii_case(wanted.as_bytes()))
+    };
+    let (all, defaults) = (
+        asked("all") || asked("everything"),
+        names.is_empty() || asked("default"),
+    );
     context.engine.note_peak_memory();
     let mut report = Report(String::new());
-    let sections = if context.engine.sentinel.is_some() { SENTINEL_SECTIONS } else { SECTIONS };
-    for section in
-        sections.iter().filter(|section| all || defaults && section.by_default || asked(section.title))
+    let sections = if context.engine.sentinel.is_some() {
+        SENTINEL_SECTIONS
+    } else {
+        SECTIONS
+    };
+    for section in sections
+        .iter()
+        .filter(|section| all || defaults && section.by_default || asked(section.title))
     {
         let gap = if report.0.is_empty() { "" } else { "\r\n" };
         report.0 += &format!("{gap}# {}\r\n", section.title);
@@ -102,7 +198,12 @@ impl Report {
     }
 
     fn add_path(&mut self, name: &str, path: Option<&Path>) {
-        self.add(name, path.unwrap_or(Path::new("")).to_string_lossy().replace(['\r', '\n'], " "));
+        self.add(
+            name,
+            path.unwrap_or(Path::new(""))
+                .to_string_lossy()
+                .replace(['\r', '\n'], " "),
+        );
     }
 }
 
@@ -114,9 +215,19 @@ fn server(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("redis_mode", engine.config.mode_name());
     report.add("os", process::system_name());
     report.add("arch_bits", usize::BITS);
-    report.add("multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });
+    report.add(
+        "multiplexing_api",
+        if cfg!(target_os = "linux") {
+            "epoll"
+        } else {
+            "kqueue"
+        },
+    );
     report.add("process_id", std::process::id());
-    report.add("process_supervised", engine.config.process.supervised_by.unwrap_or("no"));
+    report.add(
+        "process_supervised",
+        engine.config.process.supervised_by.unwrap_or("no"),
+    );
     report.add("run_id", &engine.identity.run_id);
     report.add("tcp_port", engine.config.main_port());
     report.add("server_time_usec", engine.clock.micros());
@@ -129,35 +240,67 @@ fn server(report: &mut Report, Context { engine, .. }: &Context) {
     report.add_path("config_file", engine.identity.config_file.as_deref());
     report.add("io_threads_active", 0);
     if let Some(deadline) = engine.replication.handover.shutdown_deadline() {
-        report.add("shutdown_in_milliseconds", deadline.saturating_sub(engine.replication.now).as_millis());
+        report.add(
+            "shutdown_in_milliseconds",
+            deadline.saturating_sub(engine.replication.now).as_millis(),
+        );
     }
     listeners(report, &engine.config);
 }
 
 /// Each kind has its own number, whether or not the others are in use.
 fn listeners(report: &mut Report, Config { network, tls, .. }: &Config) {
-    let binds: String =
-        network.bind.iter().map(|address| format!(",bind={}", address.escape_debug())).collect();
-    let on_port =
-        |name, port| (port != 0 && !binds.is_empty()).then(|| format!("name={name}{binds},port={port}"));
-    let unix = network.unixsocket.as_ref().map(|path| format!("name=unix,bind={}", path.display()));
-    let kinds = [on_port("tcp", network.port.number), unix, on_port("tls", tls.tls_port)];
+    let binds: String = network
+        .bind
+        .iter()
+        .map(|address| format!(",bind={}", address.escape_debug()))
+        .collect();
+    let on_port = |name, port| {
+        (port != 0 && !binds.is_empty()).then(|| format!("name={name}{binds},port={port}"))
+    };
+    let unix = network
+        .unixsocket
+        .as_ref()
+        .map(|path| format!("name=unix,bind={}", path.display()));
+    let kinds = [
+        on_port("tcp", network.port.number),
+        unix,
+        on_port("tls", tls.tls_port),
+    ];
     for (index, listener) in kinds.into_iter().enumerate() {
-        listener.inspect(|text| report.add(format_args!("listener{index}"), text.replace(['\r', '\n'], " ")));
+        listener.inspect(|text| {
+            report.add(
+                format_args!("listener{index}"),
+                text.replace(['\r', '\n'], " "),
+            )
+        });
     }
 }
 
 fn clients(report: &mut Report, Context { engine, .. }: &Context) {
-    report.add("connected_clients", engine.sessions.len() - engine.replication.replicas.iter().len());
+    report.add(
+        "connected_clients",
+        engine.sessions.len() - engine.replication.replicas.iter().len(),
+    );
     report.add("cluster_connections", 0);
     report.add("maxclients", engine.config.network.maxclients);
-    let [input, output] = engine.stats.buffer_peaks.recent(engine.ticker.uptime().as_secs());
+    let [input, output] = engine
+        .stats
+        .buffer_peaks
+        .recent(engine.ticker.uptime().as_secs());
     report.add("client_recent_max_input_buffer", input);
     report.add("client_recent_max_output_buffer", output);
-    let Followers { watches, waiters, tracking, pubsub } = &engine.followers;
+    let Followers {
+        watches,
+        waiters,
+        tracking,
+        pubsub,
+    } = &engine.followers;
     report.add(
         "blocked_clients",
-        waiters.client_count() + engine.pause.held_count() + engine.replication.handover.waiting_clients(),
+        waiters.client_count()
+            + engine.pause.held_count()
+            + engine.replication.handover.waiting_clients(),
     );
     report.add("tracking_clients", tracking.client_count());
     report.add("pubsub_clients", pubsub.subscriber_count());
@@ -179,26 +322,47 @@ fn threads(report: &mut Report, Context { engine, .. }: &Context) {
     let (clients, traffic) = (engine.sessions.len(), &engine.stats.traffic);
     report.add(
         "io_thread_0",
-        format_args!("clients={clients},reads={},writes={}", traffic.reads, traffic.writes),
+        format_args!(
+            "clients={clients},reads={},writes={}",
+            traffic.reads, traffic.writes
+        ),
     );
 }
 
 fn cpu(report: &mut Report, _: &Context) {
-    for (suffix, time) in [("", CpuTime::of_process()), ("_children", CpuTime::of_children())]
-        .into_iter()
-        .chain(CpuTime::of_thread().map(|time| ("_main_thread", time)))
+    for (suffix, time) in [
+        ("", CpuTime::of_process()),
+        ("_children", CpuTime::of_children()),
+    ]
+    .into_iter()
+    .chain(CpuTime::of_thread().map(|time| ("_main_thread", time)))
     {
-        report.add(format_args!("used_cpu_sys{suffix}"), format_args!("{:.6}", time.system.as_secs_f64()));
-        report.add(format_args!("used_cpu_user{suffix}"), format_args!("{:.6}", time.user.as_secs_f64()));
+        report.add(
+            format_args!("used_cpu_sys{suffix}"),
+            format_args!("{:.6}", time.system.as_secs_f64()),
+        );
+        report.add(
+            format_args!("used_cpu_user{suffix}"),
+            format_args!("{:.6}", time.user.as_secs_f64()),
+        );
     }
 }
 
 fn keyspace(report: &mut Report, Context { engine, .. }: &Context) {
-    for (index, db) in engine.keyspace.summaries().enumerate().filter(|(_, db)| db.keys > 0) {
-        let (keys, expires, subexpiry) = (db.keys, db.keys_with_deadline, db.keys_with_field_deadlines);
+    for (index, db) in engine
+        .keyspace
+        .summaries()
+        .enumerate()
+        .filter(|(_, db)| db.keys > 0)
+    {
+        let (keys, expires, subexpiry) =
+            (db.keys, db.keys_with_deadline, db.keys_with_field_deadlines);
         report.add(
             format_args!("db{index}"),
-            format_args!("keys={keys},expires={expires},avg_ttl={},subexpiry={subexpiry}", db.mean_ttl),
+            format_args!(
+                "keys={keys},expires={expires},avg_ttl={},subexpiry={subexpiry}",
+                db.mean_ttl
+            ),
         );
     }
 }
@@ -213,7 +377,11 @@ fn key_sizes(report: &mut Report, Context { engine, .. }: &Context) {
     ];
     let bin = |(least, count): (usize, usize)| {
         let unit = least.max(1).ilog2() / 10;
-        format!("{}{}={count}", least >> (10 * unit), ["", "K", "M", "G", "T", "P", "E"][unit as usize])
+        format!(
+            "{}{}={count}",
+            least >> (10 * unit),
+            ["", "K", "M", "G", "T", "P", "E"][unit as usize]
+        )
     };
     for index in 0..engine.keyspace.database_count() {
         for (kind, name) in kinds {

@@ -10,7 +10,10 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     let (loading, Persistence { snapshots, log, .. }) = (&engine.loading, &engine.persistence);
     let seconds = |time: Option<Duration>| time.map_or(-1, |time| time.as_secs() as i64);
     let status = |is_ok| if is_ok { "ok" } else { "err" };
-    report.add("loading", u8::from(loading.started.is_some() && !loading.is_async));
+    report.add(
+        "loading",
+        u8::from(loading.started.is_some() && !loading.is_async),
+    );
     report.add("async_loading", u8::from(loading.is_async));
     let child = engine.persistence.child_progress();
     report.add("current_cow_peak", child.cow_peak_bytes);
@@ -19,27 +22,57 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("current_fork_perc", format_args!("{:.2}", child.percent()));
     report.add("current_save_keys_processed", child.keys_done);
     report.add("current_save_keys_total", child.keys_total);
-    report.add("rdb_changes_since_last_save", engine.keyspace.change_count() - snapshots.saved_changes);
-    report.add("rdb_bgsave_in_progress", u8::from(snapshots.running_for().is_some()));
+    report.add(
+        "rdb_changes_since_last_save",
+        engine.keyspace.change_count() - snapshots.saved_changes,
+    );
+    report.add(
+        "rdb_bgsave_in_progress",
+        u8::from(snapshots.running_for().is_some()),
+    );
     report.add("rdb_last_save_time", snapshots.saved_at);
-    report.add("rdb_last_bgsave_status", status(snapshots.attempts.failures_in_a_row == 0));
-    report.add("rdb_last_bgsave_time_sec", seconds(snapshots.attempts.last_duration));
-    report.add("rdb_current_bgsave_time_sec", seconds(snapshots.running_for()));
+    report.add(
+        "rdb_last_bgsave_status",
+        status(snapshots.attempts.failures_in_a_row == 0),
+    );
+    report.add(
+        "rdb_last_bgsave_time_sec",
+        seconds(snapshots.attempts.last_duration),
+    );
+    report.add(
+        "rdb_current_bgsave_time_sec",
+        seconds(snapshots.running_for()),
+    );
     report.add("rdb_saves", snapshots.attempts.count);
     report.add("rdb_last_cow_size", snapshots.attempts.last_cow_bytes);
     report.add("rdb_last_load_keys_expired", loading.keys_expired);
     report.add("rdb_last_load_keys_loaded", loading.keys_loaded);
     report.add("aof_enabled", u8::from(log.is_on()));
-    report.add("aof_rewrite_in_progress", u8::from(log.rewriting_for().is_some()));
+    report.add(
+        "aof_rewrite_in_progress",
+        u8::from(log.rewriting_for().is_some()),
+    );
     let is_about_to_switch_on =
         engine.config.persistence.appendonly && !log.is_on() && loading.started.is_none();
-    report.add("aof_rewrite_scheduled", u8::from(log.is_rewrite_waiting() || is_about_to_switch_on));
-    report.add("aof_last_rewrite_time_sec", seconds(log.attempts.last_duration));
+    report.add(
+        "aof_rewrite_scheduled",
+        u8::from(log.is_rewrite_waiting() || is_about_to_switch_on),
+    );
+    report.add(
+        "aof_last_rewrite_time_sec",
+        seconds(log.attempts.last_duration),
+    );
     report.add("aof_current_rewrite_time_sec", seconds(log.rewriting_for()));
     report.add("aof_last_cow_size", log.attempts.last_cow_bytes);
-    report.add("aof_last_bgrewrite_status", status(log.attempts.failures_in_a_row == 0));
+    report.add(
+        "aof_last_bgrewrite_status",
+        status(log.attempts.failures_in_a_row == 0),
+    );
     report.add("aof_rewrites", log.attempts.count);
-    report.add("aof_rewrites_consecutive_failures", log.attempts.failures_in_a_row);
+    report.add(
+        "aof_rewrites_consecutive_failures",
+        log.attempts.failures_in_a_row,
+    );
     report.add("aof_last_write_status", status(log.failure().is_none()));
     if let Some(appender) = log.appender() {
         report.add("aof_current_size", log.sizes().1);
@@ -48,12 +81,18 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
         report.add("aof_pending_bio_fsync", u8::from(appender.is_syncing()));
     }
     if let Some(elapsed) = loading.started.map(|started| started.elapsed()) {
-        let share =
-            loading.loaded_bytes.max(1) as f64 / loading.total_bytes.max(loading.loaded_bytes).max(1) as f64;
-        report.add("loading_start_time", engine.clock.real_now() / 1000 - elapsed.as_secs() as i64);
+        let share = loading.loaded_bytes.max(1) as f64
+            / loading.total_bytes.max(loading.loaded_bytes).max(1) as f64;
+        report.add(
+            "loading_start_time",
+            engine.clock.real_now() / 1000 - elapsed.as_secs() as i64,
+        );
         report.add("loading_total_bytes", loading.total_bytes);
         report.add("loading_loaded_bytes", loading.loaded_bytes);
         report.add("loading_loaded_perc", format_args!("{:.2}", 100.0 * share));
-        report.add("loading_eta_seconds", (elapsed.as_secs_f64() * (1.0 - share) / share).round());
+        report.add(
+            "loading_eta_seconds",
+            (elapsed.as_secs_f64() * (1.0 - share) / share).round(),
+        );
     }
 }

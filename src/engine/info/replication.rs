@@ -7,17 +7,35 @@ use crate::engine::replication::{Replication, Status, Uplink};
 use crate::replication::Id;
 
 pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
-    let (Replication { history, replicas, uplink, handover, now, .. }, settings) =
-        (&engine.replication, &engine.config.replication);
+    let (
+        Replication {
+            history,
+            replicas,
+            uplink,
+            handover,
+            now,
+            ..
+        },
+        settings,
+    ) = (&engine.replication, &engine.config.replication);
     report.add("role", if uplink.is_some() { "slave" } else { "master" });
-    uplink.as_ref().inspect(|uplink| link(report, engine, uplink));
+    uplink
+        .as_ref()
+        .inspect(|uplink| link(report, engine, uplink));
     report.add("connected_slaves", replicas.iter().len());
     if engine.needs_replicas() {
-        report.add("min_slaves_good_slaves", replicas.keeping_up(*now, settings));
+        report.add(
+            "min_slaves_good_slaves",
+            replicas.keeping_up(*now, settings),
+        );
     }
     for (nth, replica) in replicas.iter().enumerate() {
         let (address, offset) = (replica.address(), replica.acked_offset.unwrap_or(0));
-        let lag = if replica.is_online() { now.saturating_sub(replica.stirred_at).as_secs() } else { 0 };
+        let lag = if replica.is_online() {
+            now.saturating_sub(replica.stirred_at).as_secs()
+        } else {
+            0
+        };
         report.add(
             format_args!("slave{nth}"),
             format_args!(
@@ -31,27 +49,57 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     let (offset, held_after) = (engine.stream_offset(), history.held_after());
     report.add("master_failover_state", handover.failover_state());
     report.add("master_replid", history.id());
-    report.add("master_replid2", history.parent().map_or(Id::NONE, |(id, _)| id));
+    report.add(
+        "master_replid2",
+        history.parent().map_or(Id::NONE, |(id, _)| id),
+    );
     report.add("master_repl_offset", offset);
-    report.add("second_repl_offset", history.parent().map_or(-1, |(_, shared)| i128::from(shared) + 1));
+    report.add(
+        "second_repl_offset",
+        history
+            .parent()
+            .map_or(-1, |(_, shared)| i128::from(shared) + 1),
+    );
     report.add("repl_backlog_active", u8::from(history.is_kept()));
     report.add("repl_backlog_size", settings.repl_backlog_size);
-    report.add("repl_backlog_first_byte_offset", held_after.map_or(0, |start| start + 1));
-    report.add("repl_backlog_histlen", held_after.map_or(0, |start| offset - start));
+    report.add(
+        "repl_backlog_first_byte_offset",
+        held_after.map_or(0, |start| start + 1),
+    );
+    report.add(
+        "repl_backlog_histlen",
+        held_after.map_or(0, |start| offset - start),
+    );
 }
 
 fn link(report: &mut Report, engine: &Engine, uplink: &Uplink) {
-    let (settings, offset, is_up) =
-        (&engine.config.replication, engine.stream_offset(), uplink.status == Status::Connected);
+    let (settings, offset, is_up) = (
+        &engine.config.replication,
+        engine.stream_offset(),
+        uplink.status == Status::Connected,
+    );
     let seconds_since = |then| engine.replication.now.saturating_sub(then).as_secs() as i64;
     if let Some(master) = &settings.replicaof {
         report.add("master_host", master.host.escape_debug());
         report.add("master_port", master.port);
     }
     report.add("master_link_status", if is_up { "up" } else { "down" });
-    report.add("master_last_io_seconds_ago", if is_up { seconds_since(uplink.heard_at) } else { -1 });
-    report.add("master_sync_in_progress", u8::from(uplink.status == Status::Sync));
-    report.add("slave_read_repl_offset", offset + uplink.unapplied_bytes as u64);
+    report.add(
+        "master_last_io_seconds_ago",
+        if is_up {
+            seconds_since(uplink.heard_at)
+        } else {
+            -1
+        },
+    );
+    report.add(
+        "master_sync_in_progress",
+        u8::from(uplink.status == Status::Sync),
+    );
+    report.add(
+        "slave_read_repl_offset",
+        offset + uplink.unapplied_bytes as u64,
+    );
     report.add("slave_repl_offset", offset);
     report.add("master_total_sync_attempts", uplink.attempts);
     if let (Status::Sync, (total, read)) = (uplink.status, uplink.transfer) {
@@ -59,12 +107,21 @@ fn link(report: &mut Report, engine: &Engine, uplink: &Uplink) {
         report.add("master_sync_read_bytes", read);
         if let Some(total) = total {
             report.add("master_sync_left_bytes", total - read);
-            report.add("master_sync_perc", format_args!("{:.2}", 100.0 * read as f64 / total.max(1) as f64));
+            report.add(
+                "master_sync_perc",
+                format_args!("{:.2}", 100.0 * read as f64 / total.max(1) as f64),
+            );
         }
-        report.add("master_sync_last_io_seconds_ago", seconds_since(uplink.heard_at));
+        report.add(
+            "master_sync_last_io_seconds_ago",
+            seconds_since(uplink.heard_at),
+        );
     }
     if !is_up {
-        report.add("master_link_down_since_seconds", uplink.down_since.map_or(-1, seconds_since));
+        report.add(
+            "master_link_down_since_seconds",
+            uplink.down_since.map_or(-1, seconds_since),
+        );
     }
     report.add("slave_priority", settings.replica_priority);
     report.add("slave_read_only", u8::from(settings.replica_read_only));

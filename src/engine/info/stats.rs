@@ -6,27 +6,56 @@ use crate::engine::stats::Stats;
 use crate::pubsub::Topic;
 
 pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
-    let Stats { traffic, turns, replication, defrag, over_limit, denials, .. } = &engine.stats;
+    let Stats {
+        traffic,
+        turns,
+        replication,
+        defrag,
+        over_limit,
+        denials,
+        ..
+    } = &engine.stats;
     let (rates, keyspace) = (engine.stats.rates(), engine.keyspace.stats());
     report.add("total_connections_received", traffic.connections);
     report.add("total_commands_processed", engine.stats.total_commands());
     report.add("instantaneous_ops_per_sec", rates.commands.round());
-    report.add("total_net_input_bytes", traffic.bytes_in + replication.bytes_in);
+    report.add(
+        "total_net_input_bytes",
+        traffic.bytes_in + replication.bytes_in,
+    );
     report.add("total_net_output_bytes", traffic.bytes_out);
-    report.add("instantaneous_input_kbps", format_args!("{:.2}", rates.bytes_in / 1024.0));
-    report.add("instantaneous_output_kbps", format_args!("{:.2}", rates.bytes_out / 1024.0));
+    report.add(
+        "instantaneous_input_kbps",
+        format_args!("{:.2}", rates.bytes_in / 1024.0),
+    );
+    report.add(
+        "instantaneous_output_kbps",
+        format_args!("{:.2}", rates.bytes_out / 1024.0),
+    );
     report.add("total_net_repl_input_bytes", replication.bytes_in);
     report.add("total_net_repl_output_bytes", replication.bytes_out);
-    report.add("instantaneous_input_repl_kbps", format_args!("{:.2}", rates.replication_bytes_in / 1024.0));
-    report.add("instantaneous_output_repl_kbps", format_args!("{:.2}", rates.replication_bytes_out / 1024.0));
+    report.add(
+        "instantaneous_input_repl_kbps",
+        format_args!("{:.2}", rates.replication_bytes_in / 1024.0),
+    );
+    report.add(
+        "instantaneous_output_repl_kbps",
+        format_args!("{:.2}", rates.replication_bytes_out / 1024.0),
+    );
     report.add("sync_full", replication.full_syncs);
     report.add("sync_partial_ok", replication.partial_syncs);
     report.add("sync_partial_err", replication.refused_partial_syncs);
     if engine.cluster.is_none() && engine.config.cluster.cluster_compatibility_sample_ratio != 0 {
-        report.add("cluster_incompatible_ops", engine.stats.cluster_incompatible_ops);
+        report.add(
+            "cluster_incompatible_ops",
+            engine.stats.cluster_incompatible_ops,
+        );
     }
     report.add("unexpected_error_replies", replication.unexpected_errors);
-    report.add("slave_expires_tracked_keys", engine.replication.local_keys.len());
+    report.add(
+        "slave_expires_tracked_keys",
+        engine.replication.local_keys.len(),
+    );
     report.add("rejected_connections", traffic.rejected_connections);
     report.add("expired_subkeys", keyspace.expired_fields);
     report.add("expired_keys", keyspace.expired_keys);
@@ -35,23 +64,42 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
     report.add("evicted_keys", keyspace.evicted_keys);
     report.add("evicted_clients", traffic.evicted_clients);
     report.add("evicted_scripts", engine.stats.evicted_scripts);
-    report.add("total_eviction_exceeded_time", over_limit.total().as_millis());
-    report.add("current_eviction_exceeded_time", over_limit.current().as_millis());
+    report.add(
+        "total_eviction_exceeded_time",
+        over_limit.total().as_millis(),
+    );
+    report.add(
+        "current_eviction_exceeded_time",
+        over_limit.current().as_millis(),
+    );
     report.add("active_defrag_hits", defrag.hits);
     report.add("active_defrag_misses", defrag.misses);
     report.add("active_defrag_key_hits", defrag.key_hits);
     report.add("active_defrag_key_misses", defrag.key_misses);
-    report.add("total_active_defrag_time", defrag.running.total().as_millis());
-    report.add("current_active_defrag_time", defrag.running.current().as_millis());
-    for (name, topic) in
-        ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"].into_iter().zip(Topic::ALL)
+    report.add(
+        "total_active_defrag_time",
+        defrag.running.total().as_millis(),
+    );
+    report.add(
+        "current_active_defrag_time",
+        defrag.running.current().as_millis(),
+    );
+    for (name, topic) in ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"]
+        .into_iter()
+        .zip(Topic::ALL)
     {
         report.add(name, engine.followers.pubsub.names(topic).len());
     }
-    for (name, size) in ["keys", "items", "prefixes"].into_iter().zip(engine.followers.tracking.sizes()) {
+    for (name, size) in ["keys", "items", "prefixes"]
+        .into_iter()
+        .zip(engine.followers.tracking.sizes())
+    {
         report.add(format_args!("tracking_total_{name}"), size);
     }
-    report.add("latest_fork_usec", engine.persistence.tools.last_fork_time.as_micros());
+    report.add(
+        "latest_fork_usec",
+        engine.persistence.tools.last_fork_time.as_micros(),
+    );
     report.add("total_forks", engine.persistence.tools.forks);
     report.add("migrate_cached_sockets", host.link_count());
     report.add("keyspace_hits", keyspace.hits);
@@ -62,15 +110,34 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
     // There are no such threads.
     report.add("io_threaded_reads_processed", 0);
     report.add("io_threaded_writes_processed", 0);
-    report.add("client_query_buffer_limit_disconnections", traffic.input_limit_drops);
-    report.add("client_output_buffer_limit_disconnections", traffic.output_limit_drops);
-    let command_ticks: u64 = engine.stats.commands.iter().map(|command| command.ticks).sum();
+    report.add(
+        "client_query_buffer_limit_disconnections",
+        traffic.input_limit_drops,
+    );
+    report.add(
+        "client_output_buffer_limit_disconnections",
+        traffic.output_limit_drops,
+    );
+    let command_ticks: u64 = engine
+        .stats
+        .commands
+        .iter()
+        .map(|command| command.ticks)
+        .sum();
     report.add("eventloop_cycles", turns.count);
     report.add("eventloop_duration_sum", turns.busy.as_micros());
-    report
-        .add("eventloop_duration_cmd_sum", (command_ticks as f64 * engine.ticker.micros_per_tick()).round());
-    report.add("instantaneous_eventloop_cycles_per_sec", rates.turns.round());
-    report.add("instantaneous_eventloop_duration_usec", (rates.busy_micros / rates.turns.max(1.0)).round());
+    report.add(
+        "eventloop_duration_cmd_sum",
+        (command_ticks as f64 * engine.ticker.micros_per_tick()).round(),
+    );
+    report.add(
+        "instantaneous_eventloop_cycles_per_sec",
+        rates.turns.round(),
+    );
+    report.add(
+        "instantaneous_eventloop_duration_usec",
+        (rates.busy_micros / rates.turns.max(1.0)).round(),
+    );
     for (reason, count) in ["auth", "cmd", "key", "channel"].into_iter().zip(denials) {
         report.add(format_args!("acl_access_denied_{reason}"), count);
     }
@@ -106,10 +173,16 @@ pub fn latencies(report: &mut Report, Context { engine, .. }: &Context) {
     for (row, stats) in engine.registry.rows().iter().zip(&engine.stats.commands) {
         if settings.latency_tracking && !percents.is_empty() && stats.times.total() > 0 {
             let figure = |&percent| {
-                format!("p{percent}={:.3}", stats.times.percentile(percent) as f64 * micros_per_tick)
+                format!(
+                    "p{percent}={:.3}",
+                    stats.times.percentile(percent) as f64 * micros_per_tick
+                )
             };
             let figures: Vec<_> = percents.iter().map(figure).collect();
-            report.add(format_args!("latency_percentiles_usec_{}", row.full_name()), figures.join(","));
+            report.add(
+                format_args!("latency_percentiles_usec_{}", row.full_name()),
+                figures.join(","),
+            );
         }
     }
 }

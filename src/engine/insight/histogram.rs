@@ -29,16 +29,25 @@ impl Histogram {
 
     /// For each bin that has calls: the most ticks that it holds, and how many calls took no more.
     pub fn cumulative(&self) -> impl Iterator<Item = (u64, u64)> {
-        self.0.iter().zip(0u64..).filter(|(count, _)| **count > 0).scan(0, |calls, (count, bin)| {
-            let shift = (bin >> STEP_BITS).saturating_sub(1);
-            *calls += count;
-            Some((((bin - (shift << STEP_BITS)) << shift) + ((1 << shift) - 1), *calls))
-        })
+        self.0
+            .iter()
+            .zip(0u64..)
+            .filter(|(count, _)| **count > 0)
+            .scan(0, |calls, (count, bin)| {
+                let shift = (bin >> STEP_BITS).saturating_sub(1);
+                *calls += count;
+                Some((
+                    ((bin - (shift << STEP_BITS)) << shift) + ((1 << shift) - 1),
+                    *calls,
+                ))
+            })
     }
 
     pub fn percentile(&self, percent: f64) -> u64 {
         let wanted = (percent / 100.0 * self.total() as f64).round() as u64;
-        self.cumulative().find(|&(_, calls)| calls >= wanted).map_or(0, |(ticks, _)| ticks)
+        self.cumulative()
+            .find(|&(_, calls)| calls >= wanted)
+            .map_or(0, |(ticks, _)| ticks)
     }
 }
 
@@ -47,9 +56,18 @@ fn percentiles_are_within_a_step_above_the_truth() {
     for scale in [1, 37, 1 << 20, u64::MAX / 1000] {
         let mut histogram = Histogram::default();
         (1..=1000).for_each(|nth| histogram.record(nth * scale));
-        for (percent, truth) in [(0.0, scale), (1.0, 10 * scale), (50.0, 500 * scale), (100.0, 1000 * scale)]
-        {
-            assert!(histogram.percentile(percent).checked_sub(truth).is_some_and(|over| over <= truth / 16));
+        for (percent, truth) in [
+            (0.0, scale),
+            (1.0, 10 * scale),
+            (50.0, 500 * scale),
+            (100.0, 1000 * scale),
+        ] {
+            assert!(
+                histogram
+                    .percentile(percent)
+                    .checked_sub(truth)
+                    .is_some_and(|over| over <= truth / 16)
+            );
         }
     }
 }

@@ -22,7 +22,10 @@ pub struct Delays(BTreeMap<&'static str, Series>);
 
 impl Delays {
     pub fn record(&mut self, event: &'static str, unix_seconds: i64, millis: u64) {
-        let Series { samples, worst_millis } = self.0.entry(event).or_default();
+        let Series {
+            samples,
+            worst_millis,
+        } = self.0.entry(event).or_default();
         let earlier = samples.pop_back_if(|last| last.unix_seconds == unix_seconds);
         samples.push_back(Sample {
             unix_seconds,
@@ -42,6 +45,10 @@ impl Delays {
 
     /// Forgets the named events, or all if none is. Returns how many there were.
     pub fn forget(&mut self, events: &[&[u8]]) -> usize {
-        self.0.extract_if(.., |event, _| events.is_empty() || events.contains(&event.as_bytes())).count()
+        self.0
+            .extract_if(.., |event, _| {
+                events.is_empty() || events.contains(&event.as_bytes())
+            })
+            .count()
     }
 }

@@ -31,15 +31,25 @@ impl Engine {
     pub(super) fn refresh_slow_ticks(&mut self) {
         let settings = &self.config.insight;
         let for_slowlog = u64::try_from(settings.slowlog_log_slower_than).ok();
-        let for_delays =
-            Some(settings.latency_monitor_threshold.saturating_mul(1000)).filter(|&micros| micros > 0);
-        let micros = for_slowlog.into_iter().chain(for_delays).min().unwrap_or(u64::MAX);
+        let for_delays = Some(settings.latency_monitor_threshold.saturating_mul(1000))
+            .filter(|&micros| micros > 0);
+        let micros = for_slowlog
+            .into_iter()
+            .chain(for_delays)
+            .min()
+            .unwrap_or(u64::MAX);
         // Erring low only means a closer look.
         self.insight.slow_ticks = (0.9 * micros as f64 / self.ticker.micros_per_tick()) as u64;
     }
 
     #[cold]
-    pub(super) fn note_slow(&mut self, session: &Session, id: CommandId, words: &[&[u8]], ticks: u64) {
+    pub(super) fn note_slow(
+        &mut self,
+        session: &Session,
+        id: CommandId,
+        words: &[&[u8]],
+        ticks: u64,
+    ) {
         let (flags, settings) = (self.registry[id].command.flags, &self.config.insight);
         let micros = (ticks as f64 * self.ticker.micros_per_tick()) as u64;
         if !flags.contains(Flags::SKIP_SLOWLOG)
@@ -55,14 +65,20 @@ impl Engine {
                 settings.slowlog_max_len,
             );
         }
-        let event = if flags.contains(Flags::FAST) { "fast-command" } else { "command" };
+        let event = if flags.contains(Flags::FAST) {
+            "fast-command"
+        } else {
+            "command"
+        };
         self.note_delay(event, Duration::from_micros(micros));
     }
 
     pub(super) fn note_delay(&mut self, event: &'static str, delay: Duration) {
         let millis = delay.as_millis() as u64;
         if (1..=millis).contains(&self.config.insight.latency_monitor_threshold) {
-            self.insight.delays.record(event, self.clock.real_now() / 1000, millis);
+            self.insight
+                .delays
+                .record(event, self.clock.real_now() / 1000, millis);
         }
     }
 
@@ -84,20 +100,35 @@ impl Engine {
         id: CommandId,
         words: &[&[u8]],
     ) {
-        if self.insight.monitors.is_empty() || self.registry[id].command.flags.contains(Flags::ADMIN) {
+        if self.insight.monitors.is_empty()
+            || self.registry[id].command.flags.contains(Flags::ADMIN)
+        {
             return;
         }
         let (micros, mut line) = (self.clock.real_micros(), String::new());
         let client = match client {
             None => "lua".into(),
             Some(Endpoints::Unix(path)) => {
-                format!("unix:{}", path.display().to_string().replace(char::is_control, " "))
+                format!(
+                    "unix:{}",
+                    path.display().to_string().replace(char::is_control, " ")
+                )
             }
             Some(endpoints) => endpoints.remote(),
         };
-        _ = write!(line, "{}.{:06} [{db} {client}]", micros / 1_000_000, micros % 1_000_000);
-        secrets::hidden(words).into_iter().for_each(|word| _ = write!(line, " {}", quote(word)));
+        _ = write!(
+            line,
+            "{}.{:06} [{db} {client}]",
+            micros / 1_000_000,
+            micros % 1_000_000
+        );
+        secrets::hidden(words)
+            .into_iter()
+            .for_each(|word| _ = write!(line, " {}", quote(word)));
         let push = Push::status(&line);
-        self.insight.monitors.iter().for_each(|&slot| self.sessions.push(slot, &push));
+        self.insight
+            .monitors
+            .iter()
+            .for_each(|&slot| self.sessions.push(slot, &push));
     }
 }

@@ -25,7 +25,9 @@ pub fn hidden<'a>(words: &[&'a [u8]]) -> Vec<&'a [u8]> {
             (b"ACL", b"SETUSER" | b"GETUSER" | b"DELUSER", _) if at > start => words.len(),
             (b"HELLO", _, b"AUTH") | (b"MIGRATE", _, b"AUTH2") => 2,
             (b"MIGRATE", _, b"AUTH") | (b"SENTINEL", _, b"AUTH-PASS" | b"SENTINEL-PASS") => 1,
-            (b"CONFIG", b"SET", _) => find_setting(word).is_some_and(|setting| setting.secret).into(),
+            (b"CONFIG", b"SET", _) => find_setting(word)
+                .is_some_and(|setting| setting.secret)
+                .into(),
             _ => 0,
         };
         let is_hidden = at < hidden_until;

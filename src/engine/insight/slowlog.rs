@@ -33,18 +33,27 @@ impl SlowLog {
         if max_len == 0 {
             return self.clear();
         }
-        let (kept, left_out) =
-            words.split_at(if words.len() > MAX_WORDS { MAX_WORDS - 1 } else { words.len() });
+        let (kept, left_out) = words.split_at(if words.len() > MAX_WORDS {
+            MAX_WORDS - 1
+        } else {
+            words.len()
+        });
         let cut = |word: &&[u8]| match word.split_at_checked(MAX_WORD_BYTES) {
             Some((start, rest @ [_, ..])) => {
                 [start, format!("... ({} more bytes)", rest.len()).as_bytes()].concat()
             }
             _ => word.to_vec(),
         };
-        let remark =
-            (!left_out.is_empty()).then(|| format!("... ({} more arguments)", left_out.len()).into());
+        let remark = (!left_out.is_empty())
+            .then(|| format!("... ({} more arguments)", left_out.len()).into());
         let words = kept.iter().map(cut).chain(remark).collect();
-        self.entries.push_front(Entry { id: self.next_id, unix_seconds, micros, words, client });
+        self.entries.push_front(Entry {
+            id: self.next_id,
+            unix_seconds,
+            micros,
+            words,
+            client,
+        });
         self.entries.truncate(max_len);
         self.next_id += 1;
     }

@@ -40,11 +40,18 @@ impl Engine {
         let is_counted = matches!(session.role, Role::Client | Role::Monitor)
             && !session.is_spared
             && session.state != State::Dropped;
-        if is_counted { self.memory_of(session) } else { 0 }
+        if is_counted {
+            self.memory_of(session)
+        } else {
+            0
+        }
     }
 
     fn recount(&mut self, slot: Slot) {
-        let bytes = self.sessions.peek(slot).map_or(0, |session| self.counted_bytes(session));
+        let bytes = self
+            .sessions
+            .peek(slot)
+            .map_or(0, |session| self.counted_bytes(session));
         if let Some(session) = self.sessions.get(slot) {
             self.memory.client_bytes = (self.memory.client_bytes + bytes)
                 .saturating_sub(mem::replace(&mut session.counted_bytes, bytes));
@@ -66,8 +73,14 @@ impl Engine {
     /// Only sessions that did something in this turn can have grown. The sum may be too high, as it does not
     /// follow what is sent or closed, so all are counted afresh before any is closed.
     pub(in crate::engine) fn limit_client_memory(&mut self) {
-        let Some(limit) = self.client_memory_limit() else { return };
-        self.sessions.queued().to_vec().into_iter().for_each(|slot| self.recount(slot));
+        let Some(limit) = self.client_memory_limit() else {
+            return;
+        };
+        self.sessions
+            .queued()
+            .to_vec()
+            .into_iter()
+            .for_each(|slot| self.recount(slot));
         if self.memory.client_bytes <= limit {
             return;
         }
@@ -91,7 +104,11 @@ impl Engine {
     pub(in crate::engine) fn recount_clients(&mut self) {
         if self.client_memory_limit().is_some() {
             (0..self.sessions.slots()).for_each(|slot| self.recount(slot));
-            self.memory.client_bytes = self.sessions.iter().map(|session| session.counted_bytes).sum();
+            self.memory.client_bytes = self
+                .sessions
+                .iter()
+                .map(|session| session.counted_bytes)
+                .sum();
         }
     }
 

@@ -58,10 +58,12 @@ impl Defrag {
             f64::from(settings.active_defrag_threshold_lower),
             f64::from(settings.active_defrag_threshold_upper),
         );
-        let (least, most) =
-            (f64::from(settings.active_defrag_cycle_min), f64::from(settings.active_defrag_cycle_max));
-        let urgency =
-            (100.0 * wasted as f64 / slabs.allocated_bytes as f64 - lower) / (upper - lower).max(1.0);
+        let (least, most) = (
+            f64::from(settings.active_defrag_cycle_min),
+            f64::from(settings.active_defrag_cycle_max),
+        );
+        let urgency = (100.0 * wasted as f64 / slabs.allocated_bytes as f64 - lower)
+            / (upper - lower).max(1.0);
         let cpu_percent = (least + urgency.clamp(0.0, 1.0) * (most - least).max(0.0)) as u32;
         self.stubborn_bytes = self.stubborn_bytes.min(wasted);
         if let Some(pass) = &mut self.pass {
@@ -71,8 +73,14 @@ impl Defrag {
             && wasted > self.stubborn_bytes + self.stubborn_bytes / 16
         {
             let (walk, resting_since) = (Defragmenter::default(), Instant::now());
-            self.pass =
-                Some(Pass { walk, slabs, cpu_percent, paid_steps: 0, wasted_before: wasted, resting_since });
+            self.pass = Some(Pass {
+                walk,
+                slabs,
+                cpu_percent,
+                paid_steps: 0,
+                wasted_before: wasted,
+                resting_since,
+            });
         }
     }
 }
@@ -82,19 +90,27 @@ impl Engine {
     pub(super) fn defragment(&mut self) -> Option<Duration> {
         let (settings, defrag) = (&self.config.memory, &mut self.memory.defrag);
         if !settings.activedefrag {
-            defrag.pass.take().inspect(|_| self.stats.defrag.running.set(false));
+            defrag
+                .pass
+                .take()
+                .inspect(|_| self.stats.defrag.running.set(false));
             return None;
         }
         // Every page that is written to while a child shares it would be copied.
         if self.persistence.has_child() {
             return None;
         }
-        if defrag.surveyed_at.is_none_or(|at| at.elapsed() >= SURVEY_PERIOD) {
+        if defrag
+            .surveyed_at
+            .is_none_or(|at| at.elapsed() >= SURVEY_PERIOD)
+        {
             defrag.survey(settings);
         }
         let pass = defrag.pass.as_ref()?;
-        let (rested, work_per_rest) =
-            (pass.resting_since.elapsed(), f64::from(pass.cpu_percent) / f64::from(100 - pass.cpu_percent));
+        let (rested, work_per_rest) = (
+            pass.resting_since.elapsed(),
+            f64::from(pass.cpu_percent) / f64::from(100 - pass.cpu_percent),
+        );
         let rest = MIN_SLICE.div_f64(work_per_rest);
         if rested < rest && pass.paid_steps < MIN_PAID_STEPS {
             return Some(rest - rested);
@@ -107,34 +123,58 @@ impl Engine {
 
     fn run_slice(&mut self, slice: Duration) {
         const STEPS_PER_CLOCK_READING: usize = 16;
-        let (Some(pass), stats, started) =
-            (&mut self.memory.defrag.pass, &mut self.stats.defrag, Instant::now())
-        else {
+        let (Some(pass), stats, started) = (
+            &mut self.memory.defrag.pass,
+            &mut self.stats.defrag,
+            Instant::now(),
+        ) else {
             return;
         };
         let mut is_sparse = |allocation: Allocation| {
             let is_sparse = pass.slabs.is_sparse(allocation);
-            *if is_sparse { &mut stats.hits } else { &mut stats.misses } += 1;
+            *if is_sparse {
+                &mut stats.hits
+            } else {
+                &mut stats.misses
+            } += 1;
             is_sparse
         };
-        let mut count_key =
-            |has_moved| *if has_moved { &mut stats.key_hits } else { &mut stats.key_misses } += 1;
+        let mut count_key = |has_moved| {
+            *if has_moved {
+                &mut stats.key_hits
+            } else {
+                &mut stats.key_misses
+            } += 1
+        };
         let mut goes_on = true;
         Slabs::uncached(|| {
-            while goes_on && started.elapsed() < if pass.paid_steps > 0 { MAX_SLICE } else { slice } {
+            while goes_on
+                && started.elapsed()
+                    < if pass.paid_steps > 0 {
+                        MAX_SLICE
+                    } else {
+                        slice
+                    }
+            {
                 pass.paid_steps = pass.paid_steps.saturating_sub(STEPS_PER_CLOCK_READING);
-                goes_on = (0..STEPS_PER_CLOCK_READING)
-                    .all(|_| pass.walk.step(&mut self.keyspace, &mut is_sparse, &mut count_key));
+                goes_on = (0..STEPS_PER_CLOCK_READING).all(|_| {
+                    pass.walk
+                        .step(&mut self.keyspace, &mut is_sparse, &mut count_key)
+                });
             }
         });
         pass.resting_since = Instant::now();
         stats.running.set(goes_on);
         if !goes_on {
-            let (before, after) =
-                (pass.wasted_before, Slabs::survey().map_or(0, |slabs| slabs.wasted_bytes()));
+            let (before, after) = (
+                pass.wasted_before,
+                Slabs::survey().map_or(0, |slabs| slabs.wasted_bytes()),
+            );
             let is_stuck = after.abs_diff(before) < before / 64;
-            self.memory.defrag =
-                Defrag { stubborn_bytes: if is_stuck { after } else { 0 }, ..Defrag::default() };
+            self.memory.defrag = Defrag {
+                stubborn_bytes: if is_stuck { after } else { 0 },
+                ..Defrag::default()
+            };
         }
     }
 }

@@ -27,7 +27,10 @@ impl Engine {
         wake: Box<dyn FnOnce() + Send>,
     ) {
         let is_free = Arc::new(AtomicBool::new(false));
-        self.memory.flushes.0.push_back((session.id, Arc::clone(&is_free)));
+        self.memory
+            .flushes
+            .0
+            .push_back((session.id, Arc::clone(&is_free)));
         session.unfinished_flushes += 1;
         self.keyspace.reclaimer_mut().when_free(move || {
             is_free.store(true, Release);
@@ -36,11 +39,19 @@ impl Engine {
     }
 
     pub(in crate::engine) fn release_held_replies(&mut self) {
-        while let Some((id, _)) =
-            self.memory.flushes.0.pop_front_if(|(_, is_free)| is_free.load(Acquire) || self.stopping)
+        while let Some((id, _)) = self
+            .memory
+            .flushes
+            .0
+            .pop_front_if(|(_, is_free)| is_free.load(Acquire) || self.stopping)
         {
-            let Some(slot) = self.sessions.address_of(id).map(|address| address.slot) else { continue };
-            self.sessions.get(slot).into_iter().for_each(|session| session.unfinished_flushes -= 1);
+            let Some(slot) = self.sessions.address_of(id).map(|address| address.slot) else {
+                continue;
+            };
+            self.sessions
+                .get(slot)
+                .into_iter()
+                .for_each(|session| session.unfinished_flushes -= 1);
             self.sessions.enqueue(slot);
         }
     }

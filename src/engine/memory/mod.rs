@@ -85,9 +85,10 @@ impl Engine {
 
     /// Buffers that eviction would only fill further, with its deletions, and spare ones that will go by themselves.
     pub(super) fn bytes_not_counted(&self) -> usize {
-        let held_for_replicas =
-            self.backlog_bytes().saturating_sub(self.config.replication.repl_backlog_size)
-                + self.replica_buffer_bytes();
+        let held_for_replicas = self
+            .backlog_bytes()
+            .saturating_sub(self.config.replication.repl_backlog_size)
+            + self.replica_buffer_bytes();
         self.log_buffer_bytes()
             + self.journal.replicas.heap_bytes()
             + held_for_replicas
@@ -96,7 +97,11 @@ impl Engine {
 
     pub(super) fn log_buffer_bytes(&self) -> usize {
         self.journal.log.heap_bytes()
-            + self.persistence.log.appender().map_or(0, |appender| appender.unwritten_len())
+            + self
+                .persistence
+                .log
+                .appender()
+                .map_or(0, |appender| appender.unwritten_len())
     }
 
     #[inline]
@@ -109,8 +114,9 @@ impl Engine {
             Some(used) if used <= limit => 0,
             // Whoever flushed was promised that room, and no estimate says how much it is.
             Some(_) if self.memory.flushes.are_being_freed() => 0,
-            Some(used) => used
-                .saturating_sub(limit + self.bytes_not_counted() + self.keyspace.reclaimer().pending_bytes()),
+            Some(used) => used.saturating_sub(
+                limit + self.bytes_not_counted() + self.keyspace.reclaimer().pending_bytes(),
+            ),
             None => self.keyspace.estimated_bytes().saturating_sub(limit),
         }
     }
@@ -129,7 +135,9 @@ impl Engine {
         }
         let has_room = self.timed("eviction-cycle", |engine| engine.evict(excess));
         self.memory.is_full = !has_room;
-        self.stats.over_limit.set(!has_room || self.memory.is_behind);
+        self.stats
+            .over_limit
+            .set(!has_room || self.memory.is_behind);
         has_room
     }
 
@@ -138,7 +146,11 @@ impl Engine {
         const KEYS_PER_CLOCK_READING: u32 = 16;
         let mut started = None;
         for nth in 1u32.. {
-            let Some(freed) = self.memory.evictor.evict(&mut self.keyspace, &self.config.memory) else {
+            let Some(freed) = self
+                .memory
+                .evictor
+                .evict(&mut self.keyspace, &self.config.memory)
+            else {
                 return self.excess_bytes() == 0;
             };
             self.memory.defrag.note_eviction();
@@ -164,24 +176,40 @@ impl Engine {
             self.make_room();
         }
         let until_defrag = self.defragment();
-        if self.memory.is_behind { Some(Duration::ZERO) } else { until_defrag }
+        if self.memory.is_behind {
+            Some(Duration::ZERO)
+        } else {
+            until_defrag
+        }
     }
 
     /// Unused pages go back within seconds, and at once where they would take the process past its limit.
     pub(super) fn release_pages(&mut self) {
         const SPARE_BYTES: usize = 1 << 20;
         memory::cells::collect(2000);
-        let Some(usage) = memory::allocator_usage().filter(|usage| usage.unused_bytes > SPARE_BYTES) else {
+        let Some(usage) =
+            memory::allocator_usage().filter(|usage| usage.unused_bytes > SPARE_BYTES)
+        else {
             return;
         };
         let is_urgent = (1..usage.resident_bytes).contains(&self.config.memory.maxmemory);
-        let release = if is_urgent { memory::release_unused_pages } else { memory::release_idle_pages };
-        if self.config.memory.jemalloc_bg_thread { self.memory.purger.run(release) } else { release() }
+        let release = if is_urgent {
+            memory::release_unused_pages
+        } else {
+            memory::release_idle_pages
+        };
+        if self.config.memory.jemalloc_bg_thread {
+            self.memory.purger.run(release)
+        } else {
+            release()
+        }
     }
 
     pub(super) fn note_peak_memory(&mut self) {
-        if let Some(used) = memory::used_bytes().filter(|&used| used > self.stats.peak_memory_bytes) {
-            (self.stats.peak_memory_bytes, self.stats.peak_memory_at) = (used, self.clock.real_now());
+        if let Some(used) = memory::used_bytes().filter(|&used| used > self.stats.peak_memory_bytes)
+        {
+            (self.stats.peak_memory_bytes, self.stats.peak_memory_at) =
+                (used, self.clock.real_now());
         }
     }
 }

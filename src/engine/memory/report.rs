@@ -62,13 +62,20 @@ impl Breakdown {
     /// Each layer's size against the one below, as a ratio and a difference: the pages in use against what is
     /// allocated, the allocator's against those, the process against the allocator, and the process against the data.
     pub fn gaps(&self) -> [Option<(f64, i64)>; 4] {
-        let AllocatorUsage { allocated_bytes, active_bytes, resident_bytes, .. } = self.allocator;
+        let AllocatorUsage {
+            allocated_bytes,
+            active_bytes,
+            resident_bytes,
+            ..
+        } = self.allocator;
         [
             (Some(active_bytes), allocated_bytes),
             (Some(resident_bytes), active_bytes),
             (self.resident, resident_bytes),
             (self.resident, self.used),
         ]
-        .map(|(outer, inner)| outer.map(|outer| (outer as f64 / inner as f64, outer as i64 - inner as i64)))
+        .map(|(outer, inner)| {
+            outer.map(|outer| (outer as f64 / inner as f64, outer as i64 - inner as i64))
+        })
     }
 }

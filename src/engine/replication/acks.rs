@@ -57,11 +57,22 @@ impl Acks {
             self.forget_synced();
             return None;
         };
-        let latest = Written { batch: log.batches(), offset };
-        for written in self.syncing.into_iter().chain([latest]).filter(|written| written.batch <= synced) {
+        let latest = Written {
+            batch: log.batches(),
+            offset,
+        };
+        for written in self
+            .syncing
+            .into_iter()
+            .chain([latest])
+            .filter(|written| written.batch <= synced)
+        {
             self.synced_offset = Some(written.offset);
         }
-        self.syncing = self.syncing.filter(|written| written.batch > synced).or(Some(latest));
+        self.syncing = self
+            .syncing
+            .filter(|written| written.batch > synced)
+            .or(Some(latest));
         self.synced_offset
     }
 }
@@ -81,8 +92,14 @@ impl Engine {
     /// Whether the server's log has the writes, and how many replicas do.
     fn count_acks(&self, AckWait { written, local, .. }: AckWait) -> (bool, usize) {
         // The write may belong to a history that a full sync has since replaced.
-        let counts = self.replication.replicas.confirming(written.offset.min(self.stream_offset()));
-        (self.persistence.log.synced_batches() >= Some(written.batch), counts[usize::from(local.is_some())])
+        let counts = self
+            .replication
+            .replicas
+            .confirming(written.offset.min(self.stream_offset()));
+        (
+            self.persistence.log.synced_batches() >= Some(written.batch),
+            counts[usize::from(local.is_some())],
+        )
     }
 
     pub(in crate::engine) fn is_confirmed(&self, wait: AckWait) -> bool {
@@ -115,7 +132,9 @@ impl Engine {
 
     pub(super) fn ask_for_acks(&mut self) {
         if !self.replication.replicas.is_empty() {
-            self.journal.replicas.add_alone(&[b"REPLCONF", b"GETACK", b"*"]);
+            self.journal
+                .replicas
+                .add_alone(&[b"REPLCONF", b"GETACK", b"*"]);
             self.extend_history();
         }
     }

@@ -23,10 +23,13 @@ impl Engine {
         queued_bytes: &mut usize,
         host: &mut dyn Host,
     ) -> Result<(), String> {
-        let Some(mut session) = self.sessions.check_out(slot) else { return Ok(()) };
+        let Some(mut session) = self.sessions.check_out(slot) else {
+            return Ok(());
+        };
         // The master may allow longer strings than this server does.
         let limit = mem::replace(&mut self.config.network.proto_max_bulk_len, MAX_BULK_BYTES);
-        let (mut batch, mut at, mut settled, mut outcome) = (Batch::default(), *queued_bytes, 0, Ok(()));
+        let (mut batch, mut at, mut settled, mut outcome) =
+            (Batch::default(), *queued_bytes, 0, Ok(()));
         while at < input.len() && outcome.is_ok() && !self.stopping {
             self.read_clock();
             match self.parse_batch(&mut batch, &mut session, input, at) {
@@ -61,7 +64,8 @@ impl Engine {
         input.shrink_to(KEPT_INPUT_BYTES.max(2 * input.len()));
         *queued_bytes = at - settled;
         session.activity.bytes_in += settled as u64;
-        (session.activity.active_at, session.activity.unparsed_bytes) = (self.clock.real_now(), input.len());
+        (session.activity.active_at, session.activity.unparsed_bytes) =
+            (self.clock.real_now(), input.len());
         self.sessions.check_in(session);
         outcome
     }
@@ -94,7 +98,10 @@ impl Engine {
             }
             None if words.is_empty() => {}
             None => {
-                session.transaction.iter_mut().for_each(|transaction| transaction.is_spoilt = true);
+                session
+                    .transaction
+                    .iter_mut()
+                    .for_each(|transaction| transaction.is_spoilt = true);
                 self.note_divergence(
                     &words[0][..words[0].len().min(64)],
                     &Error::Other("unknown or invalid command"),
@@ -112,7 +119,10 @@ impl Engine {
     fn may_come_from_master(&self, id: CommandId, words: &[&[u8]]) -> bool {
         let command = self.registry[id].command;
         command.accepts(words.len())
-            && match command.flags.intersects(Flags::ADMIN | Flags::SUBSCRIBED | Flags::NO_AUTH) {
+            && match command
+                .flags
+                .intersects(Flags::ADMIN | Flags::SUBSCRIBED | Flags::NO_AUTH)
+            {
                 true => matches!(command.name, "ping" | "replconf" | "pfdebug"),
                 false => command.name != "migrate",
             }
@@ -128,7 +138,9 @@ impl Engine {
         ));
         // The clients of a writable replica may be the cause, and must not be able to stop it.
         let settings = &self.config.replication;
-        if settings.replica_read_only && settings.propagation_error_behavior != OnPropagationError::Ignore {
+        if settings.replica_read_only
+            && settings.propagation_error_behavior != OnPropagationError::Ignore
+        {
             self.fatal = Some(format!(
                 "The master's command '{name}' failed, and 'propagation-error-behavior' says to stop"
             ));

@@ -55,19 +55,25 @@ impl Handover {
     }
 
     pub fn waiting_clients(&self) -> usize {
-        self.shutdown.as_ref().map_or(0, |shutdown| shutdown.clients.len())
+        self.shutdown
+            .as_ref()
+            .map_or(0, |shutdown| shutdown.clients.len())
     }
 
     /// Says whether there is a shutdown to wait for.
     pub fn await_shutdown(&mut self, client: u64) -> bool {
-        self.shutdown.as_mut().map(|shutdown| shutdown.clients.push(client)).is_some()
+        self.shutdown
+            .as_mut()
+            .map(|shutdown| shutdown.clients.push(client))
+            .is_some()
     }
 }
 
 impl Engine {
     pub(in crate::engine) fn refresh_handover(&mut self) {
         let handover = &self.replication.handover;
-        self.pause.force(handover.has_failover() || handover.shutdown.is_some() || self.is_yielding());
+        self.pause
+            .force(handover.has_failover() || handover.shutdown.is_some() || self.is_yielding());
         self.refresh_gate();
     }
 
@@ -81,20 +87,32 @@ impl Engine {
     }
 
     pub(in crate::engine) fn begin_failover(&mut self, failover: Failover) {
-        let target =
-            failover.target.as_ref().map_or("any replica".into(), |to| format!("{}:{}", to.host, to.port));
-        self.log.notice(format_args!("FAILOVER requested to {target}."));
+        let target = failover.target.as_ref().map_or("any replica".into(), |to| {
+            format!("{}:{}", to.host, to.port)
+        });
+        self.log
+            .notice(format_args!("FAILOVER requested to {target}."));
         self.replication.handover.failover = Some(failover);
         self.refresh_handover();
     }
 
     fn advance_failover(&mut self, host: &mut dyn Host) -> bool {
-        let Some(Failover { target, deadline, is_forced }) = &self.replication.handover.failover else {
+        let Some(Failover {
+            target,
+            deadline,
+            is_forced,
+        }) = &self.replication.handover.failover
+        else {
             return false;
         };
-        let in_sync = self.replication.replicas.iter().filter(|replica| self.is_in_sync(replica));
-        let ready =
-            in_sync.map(Replica::address).find(|ready| target.as_ref().is_none_or(|target| target == ready));
+        let in_sync = self
+            .replication
+            .replicas
+            .iter()
+            .filter(|replica| self.is_in_sync(replica));
+        let ready = in_sync
+            .map(Replica::address)
+            .find(|ready| target.as_ref().is_none_or(|target| target == ready));
         let is_late = deadline.is_some_and(|deadline| deadline <= self.replication.now);
         let (master, why) = match ready {
             Some(ready) => (Some(ready), "is synced"),
@@ -106,15 +124,24 @@ impl Engine {
             None => return false,
         };
         master.as_ref().inspect(|to| {
-            self.log.notice(format_args!("FAILOVER to {}:{} {why}, failing over.", to.host, to.port))
+            self.log.notice(format_args!(
+                "FAILOVER to {}:{} {why}, failing over.",
+                to.host, to.port
+            ))
         });
-        (self.replication.handover.failover, self.replication.handover.is_failing_over) = (None, true);
+        (
+            self.replication.handover.failover,
+            self.replication.handover.is_failing_over,
+        ) = (None, true);
         self.set_master(master, host);
         true
     }
 
     pub(super) fn end_failover(&mut self) {
-        (self.replication.handover.failover, self.replication.handover.is_failing_over) = (None, false);
+        (
+            self.replication.handover.failover,
+            self.replication.handover.is_failing_over,
+        ) = (None, false);
         self.refresh_handover();
     }
 
@@ -133,22 +160,36 @@ impl Engine {
     }
 
     fn lagging_replicas(&self) -> impl Iterator<Item = &Replica> {
-        let confirm =
-            |replica: &&Replica| !replica.greeting.is_legacy && !replica.greeting.wants_only_snapshot;
-        self.replication.replicas.iter().filter(confirm).filter(|replica| !self.is_in_sync(replica))
+        let confirm = |replica: &&Replica| {
+            !replica.greeting.is_legacy && !replica.greeting.wants_only_snapshot
+        };
+        self.replication
+            .replicas
+            .iter()
+            .filter(confirm)
+            .filter(|replica| !self.is_in_sync(replica))
     }
 
     /// Says whether a shutdown is to wait for replicas. From within something that pumps the loop, it cannot.
     pub(in crate::engine) fn waits_for_replicas(&mut self, flags: ShutdownFlags) -> bool {
         let timeout = Duration::from_secs(self.config.general.shutdown_timeout);
-        let can_wait = self.loading.started.is_none() && self.scripts.busy().is_none() && !timeout.is_zero();
-        if flags.contains(ShutdownFlags::NOW) || !can_wait || self.lagging_replicas().next().is_none() {
+        let can_wait =
+            self.loading.started.is_none() && self.scripts.busy().is_none() && !timeout.is_zero();
+        if flags.contains(ShutdownFlags::NOW)
+            || !can_wait
+            || self.lagging_replicas().next().is_none()
+        {
             return false;
         }
         if self.replication.handover.shutdown.is_none() {
-            self.log.notice("Waiting for replicas before shutting down.");
+            self.log
+                .notice("Waiting for replicas before shutting down.");
             let deadline = self.replication.now + timeout;
-            self.replication.handover.shutdown = Some(Shutdown { flags, deadline, clients: Vec::new() });
+            self.replication.handover.shutdown = Some(Shutdown {
+                flags,
+                deadline,
+                clients: Vec::new(),
+            });
             self.refresh_handover();
             self.ask_for_acks();
         }
@@ -156,8 +197,15 @@ impl Engine {
     }
 
     fn advance_shutdown(&mut self) -> bool {
-        let Some(Shutdown { flags, deadline, .. }) = self.replication.handover.shutdown else { return false };
-        if self.stopping || deadline > self.replication.now && self.lagging_replicas().next().is_some() {
+        let Some(Shutdown {
+            flags, deadline, ..
+        }) = self.replication.handover.shutdown
+        else {
+            return false;
+        };
+        if self.stopping
+            || deadline > self.replication.now && self.lagging_replicas().next().is_some()
+        {
             return false;
         }
         if !self.finish_shutdown(flags, &|| false) {
@@ -185,12 +233,19 @@ impl Engine {
 
     /// Says whether one was waiting.
     pub(in crate::engine) fn call_off_shutdown(&mut self) -> bool {
-        let Some(shutdown) = self.replication.handover.shutdown.take() else { return false };
+        let Some(shutdown) = self.replication.handover.shutdown.take() else {
+            return false;
+        };
         self.refresh_handover();
-        for address in
-            shutdown.clients.into_iter().filter_map(|id| self.sessions.address_of(id)).collect::<Vec<_>>()
+        for address in shutdown
+            .clients
+            .into_iter()
+            .filter_map(|id| self.sessions.address_of(id))
+            .collect::<Vec<_>>()
         {
-            self.answer_waiter(address.slot, |engine, session| engine.fail(session, &SHUTDOWN_FAILED));
+            self.answer_waiter(address.slot, |engine, session| {
+                engine.fail(session, &SHUTDOWN_FAILED)
+            });
         }
         true
     }

@@ -25,7 +25,10 @@ pub enum Incoming {
 }
 
 fn unwritable(path: &Path, error: std::io::Error) -> String {
-    format!("Write error on {}, the file for MASTER <-> REPLICA synchronization: {error}", path.display())
+    format!(
+        "Write error on {}, the file for MASTER <-> REPLICA synchronization: {error}",
+        path.display()
+    )
 }
 
 fn unloadable(cause: String) -> String {
@@ -34,10 +37,13 @@ fn unloadable(cause: String) -> String {
 
 impl Engine {
     pub(super) fn expect_snapshot(&mut self, id: Id, len: Option<u64>) -> Result<Incoming, String> {
-        let is_empty = self.keyspace.summaries().all(|db| db.keys == 0) && self.libraries.iter().len() == 0;
+        let is_empty =
+            self.keyspace.summaries().all(|db| db.keys == 0) && self.libraries.iter().len() == 0;
         let mode = self.config.replication.repl_diskless_load;
         if mode == DisklessLoad::Disabled || mode == DisklessLoad::OnEmptyDb && !is_empty {
-            let path = self.config.path(format!("temp-sync-{}.rdb", thread_id()).as_ref());
+            let path = self
+                .config
+                .path(format!("temp-sync-{}.rdb", thread_id()).as_ref());
             let file = Filling::new(&**self.persistence.disk(), &path, true)
                 .map_err(|error| unwritable(&path, error))?;
             return Ok(Incoming::File(file, path));
@@ -48,12 +54,22 @@ impl Engine {
             len.unwrap_or(0),
             mode == DisklessLoad::SwapDb && id == self.replication.history.id(),
         );
-        Ok(Incoming::Streamed(Piecewise::default(), self.keyspace.stage(), Intake::new(Duplicates::Refuse)))
+        Ok(Incoming::Streamed(
+            Piecewise::default(),
+            self.keyspace.stage(),
+            Intake::new(Duplicates::Refuse),
+        ))
     }
 
-    pub(super) fn take_part(&mut self, incoming: &mut Incoming, bytes: &[u8]) -> Result<(), String> {
+    pub(super) fn take_part(
+        &mut self,
+        incoming: &mut Incoming,
+        bytes: &[u8],
+    ) -> Result<(), String> {
         match incoming {
-            Incoming::File(file, path) => file.write_all(bytes).map_err(|error| unwritable(path, error)),
+            Incoming::File(file, path) => file
+                .write_all(bytes)
+                .map_err(|error| unwritable(path, error)),
             Incoming::Streamed(reader, staged, intake) => {
                 self.read_part(reader, staged, intake, bytes, false)
             }
@@ -69,8 +85,9 @@ impl Engine {
         is_last: bool,
     ) -> Result<(), String> {
         self.loading.loaded_bytes += bytes.len() as u64;
-        let items =
-            reader.read(bytes, is_last, &self.config).map_err(|fault| unloadable(fault.to_string()))?;
+        let items = reader
+            .read(bytes, is_last, &self.config)
+            .map_err(|fault| unloadable(fault.to_string()))?;
         self.keyspace.exchange(staged);
         let outcome = items
             .into_iter()
@@ -84,7 +101,9 @@ impl Engine {
         match incoming {
             Incoming::File(_, path) => _ = self.persistence.disk().remove(&path),
             Incoming::Streamed(_, staged, _) => {
-                self.log.warning(unloadable("it did not arrive whole. The old data stays.".into()));
+                self.log.warning(unloadable(
+                    "it did not arrive whole. The old data stays.".into(),
+                ));
                 self.keyspace.discard(staged, Freeing::Background);
                 self.end_loading();
             }
@@ -102,7 +121,8 @@ impl Engine {
                 .install_file(file, &path, host)
                 .inspect_err(|_| _ = self.persistence.disk().remove(&path)),
             Incoming::Streamed(mut reader, mut staged, mut intake) => {
-                if let Err(cause) = self.read_part(&mut reader, &mut staged, &mut intake, &[], true) {
+                if let Err(cause) = self.read_part(&mut reader, &mut staged, &mut intake, &[], true)
+                {
                     self.discard_incoming(Incoming::Streamed(reader, staged, intake));
                     return Err(cause);
                 }
@@ -111,7 +131,9 @@ impl Engine {
                 self.keyspace.exchange(&mut staged);
                 self.keyspace.fit_tables();
                 // No file holds this data yet.
-                self.keyspace.changes().count(self.loading.keys_loaded as usize);
+                self.keyspace
+                    .changes()
+                    .count(self.loading.keys_loaded as usize);
                 self.finish_intake(intake)
             }
         };
@@ -135,9 +157,13 @@ impl Engine {
             .load_snapshot_at(path, Duplicates::Refuse, host)
             .inspect_err(|_| self.give_up_data())
             .map_err(unloadable)?;
-        let (disk, target) = (self.persistence.disk(), self.config.path(&self.config.persistence.dbfilename));
-        if let Err(error) =
-            disk.rename(path, &target).and_then(|()| disk.sync_folder(&self.config.general.dir))
+        let (disk, target) = (
+            self.persistence.disk(),
+            self.config.path(&self.config.persistence.dbfilename),
+        );
+        if let Err(error) = disk
+            .rename(path, &target)
+            .and_then(|()| disk.sync_folder(&self.config.general.dir))
         {
             self.log.warning(format_args!(
                 "Failed trying to rename the temp DB into {}: {error}",
@@ -151,7 +177,8 @@ impl Engine {
 
     /// The log's files keep the old data, whole, until a rewrite has all of the new.
     fn give_up_data(&mut self) {
-        self.log.notice("MASTER <-> REPLICA sync: Flushing old data");
+        self.log
+            .notice("MASTER <-> REPLICA sync: Flushing old data");
         self.with_persistence(|disk, data| {
             disk.snapshots.cancel(&disk.tools, data);
             disk.log.cancel_rewrite(&mut disk.tools, data);

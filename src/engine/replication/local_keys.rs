@@ -21,7 +21,12 @@ impl LocalKeys {
 }
 
 impl Engine {
-    pub(in crate::engine) fn note_local_write(&mut self, db: usize, command: &Command, words: &[&[u8]]) {
+    pub(in crate::engine) fn note_local_write(
+        &mut self,
+        db: usize,
+        command: &Command,
+        words: &[&[u8]],
+    ) {
         for (index, _) in command.find_keys(words).into_iter().flatten() {
             let key = (db, words[index].to_vec());
             if self.keyspace.db(db).expire_regardless(&key.1)
@@ -42,7 +47,8 @@ impl Engine {
         } else {
             KEYS_PER_CRON
         });
-        keys.seen.extend(due.filter(|(db, key)| self.keyspace.db(*db).expire_regardless(key)));
+        keys.seen
+            .extend(due.filter(|(db, key)| self.keyspace.db(*db).expire_regardless(key)));
         self.publish_changes(None);
         self.journal.end_independent();
     }

@@ -52,7 +52,11 @@ impl Engine {
     }
 
     pub(super) fn role_name(&self) -> &'static str {
-        if self.is_replica() { "replica" } else { "master" }
+        if self.is_replica() {
+            "replica"
+        } else {
+            "master"
+        }
     }
 
     /// How far the stream has come, with what is still in the journal.
@@ -62,9 +66,14 @@ impl Engine {
 
     /// Where in the stream a snapshot that is taken now stands. Halfway through a request, that is nowhere.
     pub(super) fn stream_position(&self) -> Option<Position> {
-        let Replication { history, stream_db, .. } = &self.replication;
-        let db =
-            if self.is_replica() { *stream_db } else { self.journal.replicas.selected_db().unwrap_or(0) };
+        let Replication {
+            history, stream_db, ..
+        } = &self.replication;
+        let db = if self.is_replica() {
+            *stream_db
+        } else {
+            self.journal.replicas.selected_db().unwrap_or(0)
+        };
         (history.is_kept() && !self.in_transaction).then_some(Position {
             id: history.id(),
             offset: self.stream_offset(),
@@ -86,13 +95,16 @@ impl Engine {
     pub(super) fn refresh_role(&mut self) {
         self.keyspace.set_replica(self.is_replica());
         // A replica passes its master's stream on as it came.
-        self.journal.switch_replicas(!self.is_replica() && self.replication.history.is_kept());
+        self.journal
+            .switch_replicas(!self.is_replica() && self.replication.history.is_kept());
         self.refresh_followers();
         self.refresh_gate();
     }
 
     pub(super) fn extend_history(&mut self) {
-        self.journal.replicas.drain(|commands| self.replication.history.append(commands));
+        self.journal
+            .replicas
+            .drain(|commands| self.replication.history.append(commands));
     }
 
     /// Becomes a replica of `master`, or for `None`, a master.
@@ -134,16 +146,25 @@ impl Engine {
     /// Why a client may not write, if that is because of the role or the replicas.
     #[inline]
     pub(super) fn check_role_for_write(&self, session: &Session) -> Outcome {
-        let (Replication { replicas, uplink, now, .. }, settings) =
-            (&self.replication, &self.config.replication);
+        let (
+            Replication {
+                replicas,
+                uplink,
+                now,
+                ..
+            },
+            settings,
+        ) = (&self.replication, &self.config.replication);
         match uplink {
-            Some(_) if settings.replica_read_only && session.role != Role::Master => {
-                Err(Error::Coded("READONLY You can't write against a read only replica."))
-            }
+            Some(_) if settings.replica_read_only && session.role != Role::Master => Err(
+                Error::Coded("READONLY You can't write against a read only replica."),
+            ),
             None if self.needs_replicas()
                 && replicas.keeping_up(*now, settings) < settings.min_replicas_to_write =>
             {
-                Err(Error::Coded("NOREPLICAS Not enough good replicas to write."))
+                Err(Error::Coded(
+                    "NOREPLICAS Not enough good replicas to write.",
+                ))
             }
             _ => Ok(()),
         }
@@ -159,13 +180,26 @@ impl Engine {
     #[inline]
     pub(super) fn is_too_stale(&self) -> bool {
         !self.config.replication.replica_serve_stale_data
-            && self.replication.uplink.as_ref().is_some_and(|uplink| uplink.status != Status::Connected)
+            && self
+                .replication
+                .uplink
+                .as_ref()
+                .is_some_and(|uplink| uplink.status != Status::Connected)
     }
 
     /// Comes after the turn's changes are in the log. Says when it next needs a turn, if that is before the cron's.
     pub(super) fn tend_replication(&mut self, host: &mut dyn Host) -> Option<Duration> {
-        let Replication { history, uplink, acks, .. } = &self.replication;
-        if !history.is_kept() && uplink.is_none() && acks.is_idle() && self.replication.shipping.is_idle() {
+        let Replication {
+            history,
+            uplink,
+            acks,
+            ..
+        } = &self.replication;
+        if !history.is_kept()
+            && uplink.is_none()
+            && acks.is_idle()
+            && self.replication.shipping.is_idle()
+        {
             return None;
         }
         self.replication.now = host.wires().now();
@@ -176,7 +210,10 @@ impl Engine {
         if has_changed_role {
             Some(Duration::ZERO)
         } else {
-            self.until_redial().into_iter().chain(self.replication.shipping.until_child_is_polled()).min()
+            self.until_redial()
+                .into_iter()
+                .chain(self.replication.shipping.until_child_is_polled())
+                .min()
         }
     }
 
@@ -184,7 +221,10 @@ impl Engine {
         self.replication.greetings.remove(&slot);
         self.replication.acks.forget(slot);
         if let Some(replica) = self.replication.replicas.remove(slot) {
-            self.log.notice(format_args!("Connection with replica {} lost.", replica.name()));
+            self.log.notice(format_args!(
+                "Connection with replica {} lost.",
+                replica.name()
+            ));
         }
     }
 }

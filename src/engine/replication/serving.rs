@@ -67,16 +67,22 @@ impl Engine {
         self.keep_replicas_alive();
         if self.replication.shipping.until_child_is_polled().is_some() {
             self.with_persistence(|disk, data| disk.snapshots.collect_child(&mut disk.tools, data));
-            self.replication.shipping.has_child = self.persistence.snapshots.running_for().is_some();
+            self.replication.shipping.has_child =
+                self.persistence.snapshots.running_for().is_some();
         }
         self.collect_file();
         self.start_shipment(host);
         self.drain_pipe();
         self.top_up_replicas();
-        let Replication { history, replicas, .. } = &mut self.replication;
+        let Replication {
+            history, replicas, ..
+        } = &mut self.replication;
         history.trim(
             self.config.replication.repl_backlog_size,
-            replicas.iter().filter_map(|replica| replica.needs_after()).min(),
+            replicas
+                .iter()
+                .filter_map(|replica| replica.needs_after())
+                .min(),
         );
     }
 
@@ -89,12 +95,21 @@ impl Engine {
     /// Pings, timeouts, and letting the backlog go when nobody has wanted it for long.
     fn keep_replicas_alive(&mut self) {
         let (is_master, settings) = (!self.is_replica(), &self.config.replication);
-        let Replication { history, replicas, shipping, now, .. } = &mut self.replication;
+        let Replication {
+            history,
+            replicas,
+            shipping,
+            now,
+            ..
+        } = &mut self.replication;
         let now = *now;
         if replicas.is_empty() {
-            (shipping.pinged_at, shipping.files, shipping.traffic) = (now, HashMap::new(), HashMap::new());
+            (shipping.pinged_at, shipping.files, shipping.traffic) =
+                (now, HashMap::new(), HashMap::new());
             let alone_for = now - *shipping.accompanied_at.get_or_insert(now);
-            if is_master && history.is_kept() && (1..alone_for.as_secs()).contains(&settings.repl_backlog_ttl)
+            if is_master
+                && history.is_kept()
+                && (1..alone_for.as_secs()).contains(&settings.repl_backlog_ttl)
             {
                 history.abandon();
                 self.log.notice(format_args!(
@@ -112,16 +127,22 @@ impl Engine {
         {
             shipping.pinged_at = now;
             self.journal.replicas.add_alone(&[b"ping"]);
-            self.journal.replicas.drain(|commands| history.append(commands));
+            self.journal
+                .replicas
+                .drain(|commands| history.append(commands));
         }
         if now - shipping.reassured_at < SECOND {
             return;
         }
         shipping.reassured_at = now;
-        shipping.files.retain(|&slot, _| replicas.get(slot).is_some());
+        shipping
+            .files
+            .retain(|&slot, _| replicas.get(slot).is_some());
         let earlier = mem::take(&mut shipping.traffic);
         for replica in replicas.iter_mut() {
-            let Some(session) = self.sessions.get(replica.slot) else { continue };
+            let Some(session) = self.sessions.get(replica.slot) else {
+                continue;
+            };
             let traffic = (session.activity.bytes_in, session.activity.bytes_out);
             shipping.traffic.insert(replica.slot, traffic);
             let (heard, taken) = earlier
@@ -130,7 +151,9 @@ impl Engine {
             match replica.phase {
                 Phase::AwaitingFork | Phase::AwaitingFile => replica.outbox.push(b'\n'),
                 // While it loads, it sends empty lines.
-                Phase::AwaitingAck | Phase::Streaming if heard && replica.acked_offset.is_none() => {
+                Phase::AwaitingAck | Phase::Streaming
+                    if heard && replica.acked_offset.is_none() =>
+                {
                     replica.stirred_at = now
                 }
                 Phase::AwaitingAck if taken => replica.stirred_at = now,
@@ -140,30 +163,57 @@ impl Engine {
                 _ => {}
             }
             if let Some(part) = replica.timed_out(now, settings) {
-                self.log.warning(format_args!("Disconnecting timedout replica ({part}): {}", replica.name()));
+                self.log.warning(format_args!(
+                    "Disconnecting timedout replica ({part}): {}",
+                    replica.name()
+                ));
                 self.sessions.end(replica.slot, State::Dropped);
             }
         }
     }
 
     fn start_shipment(&mut self, host: &mut dyn Host) {
-        let Replication { replicas, shipping, now, .. } = &self.replication;
-        let Some(shipment) = replicas.due_shipment(*now, &self.config.replication) else { return };
+        let Replication {
+            replicas,
+            shipping,
+            now,
+            ..
+        } = &self.replication;
+        let Some(shipment) = replicas.due_shipment(*now, &self.config.replication) else {
+            return;
+        };
         if self.persistence.has_child() || !shipping.is_idle() {
             return;
         }
-        let target = if shipment.is_piped { "replicas sockets" } else { "disk" };
-        self.log.notice(format_args!("Starting BGSAVE for SYNC with target: {target}"));
+        let target = if shipment.is_piped {
+            "replicas sockets"
+        } else {
+            "disk"
+        };
+        self.log.notice(format_args!(
+            "Starting BGSAVE for SYNC with target: {target}"
+        ));
         if self.fork_for(shipment, host).is_err() {
             for replica in self.replication.replicas.in_phase(Phase::AwaitingFork) {
-                self.sessions.write(replica.slot, b"-ERR BGSAVE failed, replication can't continue\r\n");
+                self.sessions.write(
+                    replica.slot,
+                    b"-ERR BGSAVE failed, replication can't continue\r\n",
+                );
                 self.sessions.end(replica.slot, State::Draining);
             }
-            return self.replication.replicas.remove_in_phase(Phase::AwaitingFork);
+            return self
+                .replication
+                .replicas
+                .remove_in_phase(Phase::AwaitingFork);
         }
         self.replication.shipping.has_child = true;
         self.journal.replicas.forget_selection();
-        let Replication { replicas, history, now, .. } = &mut self.replication;
+        let Replication {
+            replicas,
+            history,
+            now,
+            ..
+        } = &mut self.replication;
         let takers = replicas.ship(shipment, history, *now, &self.config.replication);
         self.persistence.snapshots.promise_readers(takers);
     }
@@ -176,15 +226,25 @@ impl Engine {
         }
         let mark = Id::random().to_string();
         let reader = self.with_persistence(|disk, data| {
-            disk.snapshots.start_piped(&mut disk.tools, data, shipment, &mark)
+            disk.snapshots
+                .start_piped(&mut disk.tools, data, shipment, &mark)
         })?;
         host.wake_on(reader.as_raw_fd());
-        self.replication.shipping.pipe = Some(Pipe { reader, mark, tail: Vec::new() });
+        self.replication.shipping.pipe = Some(Pipe {
+            reader,
+            mark,
+            tail: Vec::new(),
+        });
         Ok(())
     }
 
     fn collect_file(&mut self) {
-        let Replication { replicas, shipping, now, .. } = &mut self.replication;
+        let Replication {
+            replicas,
+            shipping,
+            now,
+            ..
+        } = &mut self.replication;
         if !shipping.is_writing_file {
             return;
         }
@@ -200,7 +260,8 @@ impl Engine {
         for replica in replicas.in_phase(Phase::AwaitingFile) {
             (replica.phase, replica.stirred_at) = (Phase::SendingFile, *now);
             let Some((file, len)) = files.pop() else {
-                self.log.warning("SYNC failed. BGSAVE child returned an error");
+                self.log
+                    .warning("SYNC failed. BGSAVE child returned an error");
                 shipping.files.remove(&replica.slot);
                 self.sessions.end(replica.slot, State::Dropped);
                 continue;
@@ -215,32 +276,50 @@ impl Engine {
     pub(super) fn remove_sync_file(&mut self) {
         let settings = &self.config.persistence;
         if settings.rdb_del_sync_files && settings.save.is_empty() && !settings.appendonly {
-            _ = self.persistence.disk().remove(&self.config.path(&settings.dbfilename));
+            _ = self
+                .persistence
+                .disk()
+                .remove(&self.config.path(&settings.dbfilename));
         }
     }
 
     /// The slowest of the replicas that share a pipe sets its pace, until that one times out.
     fn drain_pipe(&mut self) {
-        let Replication { replicas, shipping, .. } = &mut self.replication;
-        let Some(pipe) = &mut shipping.pipe else { return };
-        let sessions =
-            replicas.in_phase(Phase::Piping).filter_map(|replica| self.sessions.peek(replica.slot));
-        let Some(fullest) =
-            sessions.filter(|session| session.is_open()).map(|session| session.reply.len()).max()
+        let Replication {
+            replicas, shipping, ..
+        } = &mut self.replication;
+        let Some(pipe) = &mut shipping.pipe else {
+            return;
+        };
+        let sessions = replicas
+            .in_phase(Phase::Piping)
+            .filter_map(|replica| self.sessions.peek(replica.slot));
+        let Some(fullest) = sessions
+            .filter(|session| session.is_open())
+            .map(|session| session.reply.len())
+            .max()
         else {
             shipping.pipe = None;
-            self.log.warning("Diskless rdb transfer, last replica dropped, killing fork child.");
+            self.log
+                .warning("Diskless rdb transfer, last replica dropped, killing fork child.");
             return self.with_persistence(|disk, _| disk.snapshots.cancel_piped());
         };
         let (mut bytes, room) = (Vec::new(), SNAPSHOT_TURN_BYTES.saturating_sub(fullest));
         bytes.reserve_exact(room);
-        let outcome = pipe.reader.by_ref().take(room as u64).read_to_end(&mut bytes);
+        let outcome = pipe
+            .reader
+            .by_ref()
+            .take(room as u64)
+            .read_to_end(&mut bytes);
         shipping.is_backed_up |= bytes.len() == room;
-        pipe.tail.extend(&bytes[bytes.len().saturating_sub(MARK_LEN)..]);
+        pipe.tail
+            .extend(&bytes[bytes.len().saturating_sub(MARK_LEN)..]);
         pipe.tail.drain(..pipe.tail.len().saturating_sub(MARK_LEN));
         let is_whole = pipe.tail == pipe.mark.as_bytes();
-        let has_failed =
-            outcome.map_or_else(|error| error.kind() != ErrorKind::WouldBlock, |len| len < room) && !is_whole;
+        let has_failed = outcome.map_or_else(
+            |error| error.kind() != ErrorKind::WouldBlock,
+            |len| len < room,
+        ) && !is_whole;
         if is_whole {
             let count = replicas.in_phase(Phase::Piping).count();
             self.log.notice(format_args!(
@@ -248,27 +327,42 @@ impl Engine {
             ));
         }
         for replica in replicas.in_phase(Phase::Piping) {
-            self.sessions.write(replica.slot, &mem::take(&mut replica.outbox));
+            self.sessions
+                .write(replica.slot, &mem::take(&mut replica.outbox));
             self.sessions.write(replica.slot, &bytes);
             if has_failed {
-                self.log.warning("SYNC failed. BGSAVE child returned an error");
+                self.log
+                    .warning("SYNC failed. BGSAVE child returned an error");
                 self.sessions.end(replica.slot, State::Dropped);
             } else if is_whole {
                 replica.phase = Phase::AwaitingAck;
-                self.log.notice(format_args!("Synchronization with replica {} succeeded", replica.name()));
+                self.log.notice(format_args!(
+                    "Synchronization with replica {} succeeded",
+                    replica.name()
+                ));
             }
         }
         shipping.pipe.take_if(|_| is_whole || has_failed);
     }
 
     fn top_up_replicas(&mut self) {
-        let (Replication { history, replicas, shipping, now, .. }, sessions) =
-            (&mut self.replication, &mut self.sessions);
+        let (
+            Replication {
+                history,
+                replicas,
+                shipping,
+                now,
+                ..
+            },
+            sessions,
+        ) = (&mut self.replication, &mut self.sessions);
         // Below the backlog's size, a limit would drop a replica for what it was allowed to resume from.
         let mut limit = self.config.network.client_output_buffer_limit.replica;
         if limit.hard_bytes != 0 {
             limit = OutputLimit {
-                hard_bytes: limit.hard_bytes.max(self.config.replication.repl_backlog_size),
+                hard_bytes: limit
+                    .hard_bytes
+                    .max(self.config.replication.repl_backlog_size),
                 ..limit
             };
         }
@@ -276,10 +370,18 @@ impl Engine {
         for replica in replicas.iter_mut() {
             let slot = replica.slot;
             sessions.write(slot, &mem::take(&mut replica.outbox));
-            let Some(session) = sessions.get(slot).filter(|session| session.is_open()) else { continue };
+            let Some(session) = sessions.get(slot).filter(|session| session.is_open()) else {
+                continue;
+            };
             let held = session.reply.len();
-            let stream_held = if replica.phase == Phase::Streaming { held } else { 0 };
-            let behind = replica.needs_after().map_or(0, |offset| (history.offset() - offset) as usize);
+            let stream_held = if replica.phase == Phase::Streaming {
+                held
+            } else {
+                0
+            };
+            let behind = replica
+                .needs_after()
+                .map_or(0, |offset| (history.offset() - offset) as usize);
             if session.exceeds_with(
                 behind + stream_held.min((replica.sent_offset - replica.first_offset) as usize),
                 limit,
@@ -290,12 +392,24 @@ impl Engine {
             }
             match replica.phase {
                 Phase::SendingFile => {
-                    let Some(file) = shipping.files.get_mut(&slot) else { continue };
-                    let (mut bytes, wanted) =
-                        (Vec::new(), file.limit().min(SNAPSHOT_TURN_BYTES.saturating_sub(held) as u64));
+                    let Some(file) = shipping.files.get_mut(&slot) else {
+                        continue;
+                    };
+                    let (mut bytes, wanted) = (
+                        Vec::new(),
+                        file.limit()
+                            .min(SNAPSHOT_TURN_BYTES.saturating_sub(held) as u64),
+                    );
                     bytes.reserve_exact(wanted as usize);
-                    if !file.take(wanted).read_to_end(&mut bytes).is_ok_and(|len| len as u64 == wanted) {
-                        self.log.warning(format_args!("Read error sending DB to replica {}", replica.name()));
+                    if !file
+                        .take(wanted)
+                        .read_to_end(&mut bytes)
+                        .is_ok_and(|len| len as u64 == wanted)
+                    {
+                        self.log.warning(format_args!(
+                            "Read error sending DB to replica {}",
+                            replica.name()
+                        ));
                         sessions.end(slot, State::Dropped);
                     }
                     sessions.write(slot, &bytes);
@@ -337,7 +451,9 @@ impl Engine {
 
     /// What the stream holds beyond the backlog's size is held for replicas that are behind.
     pub(in crate::engine) fn backlog_bytes(&self) -> usize {
-        let Replication { history, replicas, .. } = &self.replication;
+        let Replication {
+            history, replicas, ..
+        } = &self.replication;
         history.heap_bytes().min(if replicas.is_empty() {
             usize::MAX
         } else {
@@ -347,9 +463,14 @@ impl Engine {
 
     /// The rest of the stream, and what waits on replicas' connections.
     pub(in crate::engine) fn replica_buffer_bytes(&self) -> usize {
-        let sessions =
-            self.replication.replicas.iter().filter_map(|replica| self.sessions.peek(replica.slot));
+        let sessions = self
+            .replication
+            .replicas
+            .iter()
+            .filter_map(|replica| self.sessions.peek(replica.slot));
         self.replication.history.heap_bytes() - self.backlog_bytes()
-            + sessions.map(|session| session.reply.heap_bytes()).sum::<usize>()
+            + sessions
+                .map(|session| session.reply.heap_bytes())
+                .sum::<usize>()
     }
 }

@@ -69,10 +69,7 @@ enum Stage {
         incoming: Option<Box<Incoming>>,
     },
     /// The master's session, and how much of the input is queued in its transaction.
-    Streaming {
-        slot: Slot,
-        queued_bytes: usize,
-    },
+    Streaming { slot: Slot, queued_bytes: usize },
 }
 
 enum Failure {
@@ -82,12 +79,17 @@ enum Failure {
 
 impl Engine {
     fn uplink(&mut self) -> &mut Uplink {
-        self.replication.uplink.as_mut().expect("no command changes the role while the link is worked on")
+        self.replication
+            .uplink
+            .as_mut()
+            .expect("no command changes the role while the link is worked on")
     }
 
     /// Takes in what the master has sent since the last turn.
     pub(in crate::engine) fn follow_master(&mut self, host: &mut dyn Host) {
-        let Some(uplink) = self.replication.uplink.as_mut().filter(|_| !self.stopping) else { return };
+        let Some(uplink) = self.replication.uplink.as_mut().filter(|_| !self.stopping) else {
+            return;
+        };
         self.replication.now = host.wires().now();
         let (Some(wire), Some(mut link)) = (uplink.wire, uplink.link.take()) else {
             if self.replication.now >= uplink.retry_at {
@@ -113,14 +115,27 @@ impl Engine {
     }
 
     pub(super) fn until_redial(&self) -> Option<Duration> {
-        let uplink = self.replication.uplink.as_ref().filter(|uplink| uplink.wire.is_none())?;
+        let uplink = self
+            .replication
+            .uplink
+            .as_ref()
+            .filter(|uplink| uplink.wire.is_none())?;
         Some(uplink.retry_at.saturating_sub(self.replication.now))
     }
 
     fn dial_master(&mut self, host: &mut dyn Host) {
-        let (config, settings, history) = (&self.config, &self.config.replication, &self.replication.history);
-        let Some(master) = &settings.replicaof else { return };
-        self.log.notice(format_args!("Connecting to MASTER {}:{}", master.host, master.port));
+        let (config, settings, history) = (
+            &self.config,
+            &self.config.replication,
+            &self.replication.history,
+        );
+        let Some(master) = &settings.replicaof else {
+            return;
+        };
+        self.log.notice(format_args!(
+            "Connecting to MASTER {}:{}",
+            master.host, master.port
+        ));
         let is_encrypted = config.tls.tls_replication;
         let ports = [
             settings.replica_announce_port,
@@ -135,11 +150,22 @@ impl Engine {
             resume: history.is_kept().then(|| (history.id(), history.offset())),
             is_failover: self.replication.handover.is_failing_over(),
         });
-        let wire = host.wires().dial(Route { host: &master.host, port: master.port, is_encrypted }, config);
+        let wire = host.wires().dial(
+            Route {
+                host: &master.host,
+                port: master.port,
+                is_encrypted,
+            },
+            config,
+        );
         let (now, uplink) = (self.replication.now, self.uplink());
         uplink.link = Some(Link {
             input: Vec::new(),
-            stage: Stage::Greeting { handshake, offer: None, incoming: None },
+            stage: Stage::Greeting {
+                handshake,
+                offer: None,
+                incoming: None,
+            },
         });
         (uplink.wire, uplink.status, uplink.heard_at) = (Some(wire), Status::Connecting, now);
         uplink.attempts += 1;
@@ -147,7 +173,9 @@ impl Engine {
 
     /// The data stays as it was after the last whole request, and a part of a snapshot is thrown away.
     pub(in crate::engine) fn close_link(&mut self, host: &mut dyn Host) {
-        let Some(uplink) = &mut self.replication.uplink else { return };
+        let Some(uplink) = &mut self.replication.uplink else {
+            return;
+        };
         uplink.wire.take().inspect(|&wire| host.wires().close(wire));
         (uplink.status, uplink.unapplied_bytes) = (Status::Connect, 0);
         match uplink.link.take().map(|link| link.stage) {
@@ -155,7 +183,10 @@ impl Engine {
                 uplink.down_since = Some(host.wires().now());
                 self.close_session(slot);
             }
-            Some(Stage::Greeting { incoming: Some(incoming), .. }) => self.discard_incoming(*incoming),
+            Some(Stage::Greeting {
+                incoming: Some(incoming),
+                ..
+            }) => self.discard_incoming(*incoming),
             _ => {}
         }
         self.refresh_gate();
@@ -164,7 +195,10 @@ impl Engine {
     fn work_on(&mut self, wire: Wire, link: &mut Link, host: &mut dyn Host) -> Result<(), Failure> {
         let (now, before) = (self.replication.now, link.input.len());
         if let Stage::Streaming { slot, .. } = link.stage
-            && !self.sessions.get(slot).is_some_and(|session| session.is_open())
+            && !self
+                .sessions
+                .get(slot)
+                .is_some_and(|session| session.is_open())
         {
             return Err(Failure::Link("Connection with master lost.".into()));
         }
@@ -177,13 +211,15 @@ impl Engine {
             return Ok(());
         }
         let (status, timeout) = (self.uplink().status, self.config.replication.repl_timeout);
-        host.wires().receive(wire, &mut link.input).map_err(|error| {
-            Failure::Link(match status {
-                Status::Connected => format!("Connection with master lost: {error}"),
-                Status::Sync => format!("I/O error trying to sync with MASTER: {error}"),
-                _ => format!("Error condition on socket for SYNC: {error}"),
-            })
-        })?;
+        host.wires()
+            .receive(wire, &mut link.input)
+            .map_err(|error| {
+                Failure::Link(match status {
+                    Status::Connected => format!("Connection with master lost: {error}"),
+                    Status::Sync => format!("I/O error trying to sync with MASTER: {error}"),
+                    _ => format!("Error condition on socket for SYNC: {error}"),
+                })
+            })?;
         let arrived = link.input.len() - before;
         self.stats.replication.bytes_in += arrived as u64;
         if arrived > 0 {
@@ -192,7 +228,8 @@ impl Engine {
             return Err(Failure::Link(match status {
                 Status::Connected => "MASTER timeout: no data nor PING received...".into(),
                 Status::Sync => {
-                    "Timeout receiving bulk data from MASTER... Consider a longer 'repl-timeout'.".into()
+                    "Timeout receiving bulk data from MASTER... Consider a longer 'repl-timeout'."
+                        .into()
                 }
                 _ => "Timeout connecting to the MASTER...".into(),
             }));
@@ -201,7 +238,8 @@ impl Engine {
         if let Stage::Streaming { slot, queued_bytes } = &mut link.stage {
             // A failover's pause ends with the handshake.
             if link.input.len() > *queued_bytes && !self.pause.is_on() && !is_log_failing {
-                self.apply_stream(*slot, &mut link.input, queued_bytes, host).map_err(Failure::Link)?;
+                self.apply_stream(*slot, &mut link.input, queued_bytes, host)
+                    .map_err(Failure::Link)?;
             }
             self.uplink().unapplied_bytes = link.input.len();
         }
@@ -209,27 +247,52 @@ impl Engine {
     }
 
     fn greet(&mut self, wire: Wire, link: &mut Link, host: &mut dyn Host) -> Result<(), Failure> {
-        let Stage::Greeting { handshake, offer, incoming } = &mut link.stage else { return Ok(()) };
-        let Some((endpoints, descriptor)) = host.wires().ends(wire) else { return Ok(()) };
+        let Stage::Greeting {
+            handshake,
+            offer,
+            incoming,
+        } = &mut link.stage
+        else {
+            return Ok(());
+        };
+        let Some((endpoints, descriptor)) = host.wires().ends(wire) else {
+            return Ok(());
+        };
         let (mut unread, mut is_synced) = (&link.input[..], false);
-        while !is_synced && let Some(step) = handshake.advance(&mut unread).map_err(Failure::Link)? {
+        while !is_synced
+            && let Some(step) = handshake.advance(&mut unread).map_err(Failure::Link)?
+        {
             is_synced = matches!(step, Step::Resumed(_) | Step::SnapshotEnds);
-            self.take_step(step, offer, incoming, host).map_err(Failure::Snapshot)?;
+            self.take_step(step, offer, incoming, host)
+                .map_err(Failure::Snapshot)?;
         }
         link.input.drain(..link.input.len() - unread.len());
         host.wires().send(wire, &handshake.take_output());
         if !is_synced {
-            self.uplink().status = if handshake.is_transferring() { Status::Sync } else { Status::Handshake };
+            self.uplink().status = if handshake.is_transferring() {
+                Status::Sync
+            } else {
+                Status::Handshake
+            };
             return Ok(());
         }
-        let session = self.sessions.open(descriptor, endpoints, self.clock.real_now());
+        let session = self
+            .sessions
+            .open(descriptor, endpoints, self.clock.real_now());
         (session.role, session.db) = (Role::Master, self.replication.stream_db);
-        link.stage = Stage::Streaming { slot: session.slot, queued_bytes: 0 };
+        link.stage = Stage::Streaming {
+            slot: session.slot,
+            queued_bytes: 0,
+        };
         // Loading may have taken long.
         self.replication.now = host.wires().now();
         let (now, uplink) = (self.replication.now, self.uplink());
-        (uplink.status, uplink.failures, uplink.owes_ack, uplink.heard_at) =
-            (Status::Connected, 0, true, now);
+        (
+            uplink.status,
+            uplink.failures,
+            uplink.owes_ack,
+            uplink.heard_at,
+        ) = (Status::Connected, 0, true, now);
         self.refresh_role();
         Ok(())
     }
@@ -243,16 +306,20 @@ impl Engine {
     ) -> Result<(), String> {
         match (step, *offer) {
             (Step::Resumed(id), _) => {
-                self.log.notice("Successful partial resynchronization with master.");
+                self.log
+                    .notice("Successful partial resynchronization with master.");
                 if let Some(id) = id.filter(|&id| id != self.replication.history.id()) {
                     self.replication.history.branch(id);
                     self.drop_replicas();
                 }
                 self.end_failover();
-                self.log.notice("MASTER <-> REPLICA sync: Master accepted a Partial Resynchronization.");
+                self.log.notice(
+                    "MASTER <-> REPLICA sync: Master accepted a Partial Resynchronization.",
+                );
             }
             (Step::FullSync(id, offset), _) => {
-                self.log.notice(format_args!("Full resync from master: {id}:{offset}"));
+                self.log
+                    .notice(format_args!("Full resync from master: {id}:{offset}"));
                 self.end_failover();
                 (*offer, self.uplink().transfer) = (Some((id, offset)), (None, 0));
             }
@@ -262,7 +329,9 @@ impl Engine {
             }
             (Step::SnapshotPart(bytes), _) => {
                 self.uplink().transfer.1 += bytes.len() as u64;
-                incoming.iter_mut().try_for_each(|incoming| self.take_part(incoming, bytes))?;
+                incoming
+                    .iter_mut()
+                    .try_for_each(|incoming| self.take_part(incoming, bytes))?;
             }
             (Step::SnapshotEnds, Some((id, offset))) => {
                 let position = incoming
@@ -273,7 +342,8 @@ impl Engine {
                 self.replication.history = History::at(id, offset);
                 self.replication.stream_db = position.map_or(0, |position| position.db);
                 self.replication.acks.forget_synced();
-                self.log.notice("MASTER <-> REPLICA sync: Finished with success");
+                self.log
+                    .notice("MASTER <-> REPLICA sync: Finished with success");
             }
             (_, None) => unreachable!("a snapshot comes only after its offer"),
         }
@@ -283,19 +353,34 @@ impl Engine {
     /// Tells the master how much is applied, and how much of that is safe in the log.
     pub(super) fn acknowledge(&mut self, host: &mut dyn Host) {
         let (offset, now) = (self.replication.history.offset(), self.replication.now);
-        let Some(uplink) =
-            self.replication.uplink.as_mut().filter(|uplink| uplink.status == Status::Connected)
+        let Some(uplink) = self
+            .replication
+            .uplink
+            .as_mut()
+            .filter(|uplink| uplink.status == Status::Connected)
         else {
             return;
         };
-        let synced = self.replication.acks.synced_offset(&self.persistence.log, offset);
+        let synced = self
+            .replication
+            .acks
+            .synced_offset(&self.persistence.log, offset);
         if let Some(wire) = uplink.wire.filter(|_| {
             uplink.owes_ack || now - uplink.spoke_at >= ACK_PERIOD || synced != uplink.told_synced
         }) {
             (uplink.owes_ack, uplink.spoke_at, uplink.told_synced) = (false, now, synced);
-            let (offset, synced_text, mut request) =
-                (offset.to_string(), synced.unwrap_or(0).to_string(), Vec::new());
-            let words: [&[u8]; 5] = [b"REPLCONF", b"ACK", offset.as_bytes(), b"FACK", synced_text.as_bytes()];
+            let (offset, synced_text, mut request) = (
+                offset.to_string(),
+                synced.unwrap_or(0).to_string(),
+                Vec::new(),
+            );
+            let words: [&[u8]; 5] = [
+                b"REPLCONF",
+                b"ACK",
+                offset.as_bytes(),
+                b"FACK",
+                synced_text.as_bytes(),
+            ];
             write_command(&mut request, &words[..if synced.is_some() { 5 } else { 3 }]);
             host.wires().send(wire, &request);
         }
@@ -303,8 +388,12 @@ impl Engine {
 
     /// Keeps the master from timing this replica out while it loads.
     pub(in crate::engine) fn reassure_master(&mut self, host: &mut dyn Host) {
-        if let Some(Uplink { wire: Some(wire), spoke_at, status: Status::Sync | Status::Handshake, .. }) =
-            &mut self.replication.uplink
+        if let Some(Uplink {
+            wire: Some(wire),
+            spoke_at,
+            status: Status::Sync | Status::Handshake,
+            ..
+        }) = &mut self.replication.uplink
             && host.wires().now() - *spoke_at >= ACK_PERIOD
         {
             *spoke_at = host.wires().now();

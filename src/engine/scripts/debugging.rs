@@ -35,7 +35,10 @@ pub struct Debugging {
 
 impl Debugging {
     pub fn new(mode: DebugMode) -> Self {
-        Self { mode, request: None }
+        Self {
+            mode,
+            request: None,
+        }
     }
 
     pub fn hold(&mut self, request: Stored) {
@@ -64,8 +67,14 @@ impl Engine {
     /// Answers the EVAL that a session holds, and lets the session go on.
     pub fn refuse_to_debug(&mut self, slot: Slot, cause: &str) {
         self.answer_waiter(slot, |engine, session| {
-            session.debugging.iter_mut().for_each(|debugging| debugging.request = None);
-            engine.fail(session, &Error::failed(format_args!("The debugger cannot start: {cause}")));
+            session
+                .debugging
+                .iter_mut()
+                .for_each(|debugging| debugging.request = None);
+            engine.fail(
+                session,
+                &Error::failed(format_args!("The debugger cannot start: {cause}")),
+            );
         });
     }
 
@@ -83,19 +92,35 @@ impl Engine {
 
     /// Runs the EVAL that a session holds, with its user at the console. The session is then to be closed.
     pub fn debug(&mut self, slot: Slot, console: Box<dyn Console>, host: &mut dyn Host) {
-        let held = self.sessions.get(slot).filter(|session| session.awaited_debugger().is_some());
-        let Some(request) = held.and_then(|session| session.debugging.take()?.request) else { return };
+        let held = self
+            .sessions
+            .get(slot)
+            .filter(|session| session.awaited_debugger().is_some());
+        let Some(request) = held.and_then(|session| session.debugging.take()?.request) else {
+            return;
+        };
         let patience = match self.config.scripting.busy_reply_threshold {
             0 => USUAL_PATIENCE,
             millis => Duration::from_millis(millis),
         };
         let mut debugger = Debugger::new(&request.words[1], console, patience);
-        self.sessions.get(slot).into_iter().for_each(|session| debugger.pass_on(&mut session.reply));
+        self.sessions
+            .get(slot)
+            .into_iter()
+            .for_each(|session| debugger.pass_on(&mut session.reply));
         self.read_clock();
         self.answer_waiter(slot, |engine, session| {
-            let is_read_only = engine.registry[request.id].command.flags.contains(Flags::READONLY);
+            let is_read_only = engine.registry[request.id]
+                .command
+                .flags
+                .contains(Flags::READONLY);
             let (words, mark) = (request.borrowed(), session.reply.mark());
-            let mut context = Context { args: Args::new(&words, None), session, engine, host };
+            let mut context = Context {
+                args: Args::new(&words, None),
+                session,
+                engine,
+                host,
+            };
             let outcome = run_source(&mut context, is_read_only, Some(&mut debugger));
             engine.stats.commands[request.id.index()].count_late(outcome.is_err());
             if let Err(error) = outcome {

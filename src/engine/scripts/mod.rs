@@ -73,7 +73,10 @@ impl Scripts {
     }
 
     pub fn kill(&mut self, kind: Kind) -> Outcome {
-        let busy = self.busy.as_mut().ok_or(Error::Coded("NOTBUSY No scripts in execution right now."))?;
+        let busy = self
+            .busy
+            .as_mut()
+            .ok_or(Error::Coded("NOTBUSY No scripts in execution right now."))?;
         if busy.has_written {
             return Err(Error::Coded(
                 "UNKILLABLE Sorry the script already executed write commands against the dataset. You can either \
@@ -91,7 +94,13 @@ impl Scripts {
 impl Engine {
     /// Compiles libraries that a data file holds.
     pub(super) fn adopt_libraries(&mut self, sources: Vec<Vec<u8>>) {
-        self.libraries.adopt(sources, Setup { config: &self.config, log: &self.log });
+        self.libraries.adopt(
+            sources,
+            Setup {
+                config: &self.config,
+                log: &self.log,
+            },
+        );
     }
 
     /// Frees a Lua state with its scripts or functions. The state counts as one object more.
@@ -103,7 +112,9 @@ impl Engine {
         freeing: Freeing,
     ) {
         if programs > Freeing::BACKGROUND_ALLOCATIONS {
-            self.keyspace.reclaimer_mut().discard(lua, programs + 1, bytes, freeing);
+            self.keyspace
+                .reclaimer_mut()
+                .discard(lua, programs + 1, bytes, freeing);
         }
     }
 
@@ -114,11 +125,15 @@ impl Engine {
 
     /// A snapshot must not hold half of a script's writes, so a signal waits for the script's end.
     pub(super) fn postpones_shutdown(&mut self, flags: ShutdownFlags) -> bool {
-        let is_midway = self.scripts.busy().is_some_and(|busy| busy.has_written || busy.is_nested);
+        let is_midway = self
+            .scripts
+            .busy()
+            .is_some_and(|busy| busy.has_written || busy.is_nested);
         if !is_midway || flags.contains(ShutdownFlags::NOSAVE) {
             return false;
         }
-        self.log.warning("The shutdown waits for a script that has written. SHUTDOWN NOSAVE does not.");
+        self.log
+            .warning("The shutdown waits for a script that has written. SHUTDOWN NOSAVE does not.");
         self.scripts.postponed_shutdown = Some(flags);
         true
     }

@@ -32,16 +32,27 @@ fn seat(engine: &mut Engine, kind: Kind) -> &mut Seat {
 }
 
 pub fn run(context: &mut Context, program: &Program, debugger: Option<&mut Debugger>) -> Outcome {
-    let Context { args, session, engine, host } = context;
+    let Context {
+        args,
+        session,
+        engine,
+        host,
+    } = context;
     let standing = Standing {
         flags: program.flags,
         is_called_read_only: program.is_called_read_only,
         has_written: false,
     };
     engine.admit_script(session, standing)?;
-    let mut vm = seat(engine, program.kind).lend().ok_or(Error::Other("A script is already running"))?;
+    let mut vm = seat(engine, program.kind)
+        .lend()
+        .ok_or(Error::Other("A script is already running"))?;
 
-    let (mark, db, is_subscribed) = (session.reply.mark(), session.db, mem::take(&mut session.is_subscribed));
+    let (mark, db, is_subscribed) = (
+        session.reply.mark(),
+        session.db,
+        mem::take(&mut session.is_subscribed),
+    );
     engine.scripts.is_running = true;
     let mut run = Run {
         program,
@@ -50,7 +61,10 @@ pub fn run(context: &mut Context, program: &Program, debugger: Option<&mut Debug
         is_nested: mem::replace(&mut engine.in_transaction, true),
         started_ticks: engine.ticker.now(),
         holds_clock: false,
-        reply: mem::replace(&mut session.reply, mem::take(&mut engine.scripts.spare_reply)),
+        reply: mem::replace(
+            &mut session.reply,
+            mem::take(&mut engine.scripts.spare_reply),
+        ),
         engine,
         session,
         host: *host,
@@ -96,7 +110,9 @@ struct Run<'a> {
 impl Run<'_> {
     #[inline]
     fn finish(self) {
-        let Self { engine, session, .. } = self;
+        let Self {
+            engine, session, ..
+        } = self;
         session.reply.clear();
         engine.scripts.spare_reply = mem::replace(&mut session.reply, self.reply);
         engine.scripts.is_running = false;
@@ -122,7 +138,12 @@ impl Run<'_> {
 
     #[cold]
     fn become_busy(&mut self, elapsed: Duration) {
-        let (engine, Program { kind, invocation, .. }) = (&mut *self.engine, self.program);
+        let (
+            engine,
+            Program {
+                kind, invocation, ..
+            },
+        ) = (&mut *self.engine, self.program);
         engine.log.warning(format_args!(
             "Slow script detected: still in execution after {} milliseconds. You can try killing the script using \
              the {} KILL command. Script name is: {}.",
@@ -151,7 +172,9 @@ impl Run<'_> {
 
 impl Caller for Run<'_> {
     fn call(&mut self, words: &[&[u8]], protocol: Protocol) -> &[u8] {
-        let Self { engine, session, .. } = self;
+        let Self {
+            engine, session, ..
+        } = self;
         session.reply.clear();
         session.reply.protocol = protocol;
         let renamed;
@@ -160,7 +183,10 @@ impl Caller for Run<'_> {
             None => {
                 renamed = engine.registry.undo_renaming(words);
                 let Some((id, words)) = &renamed else {
-                    engine.fail(session, &Error::Other("Unknown Redis command called from script"));
+                    engine.fail(
+                        session,
+                        &Error::Other("Unknown Redis command called from script"),
+                    );
                     return session.reply.contiguous();
                 };
                 (*id, &words[..])
@@ -178,13 +204,21 @@ impl Caller for Run<'_> {
             self.holds_clock = engine.clock.hold();
         }
         engine.show_to_monitors(None, session.db, id, words);
-        engine.execute(session, id, Args::new(words, None), self.host, &mut engine.ticker.now());
+        engine.execute(
+            session,
+            id,
+            Args::new(words, None),
+            self.host,
+            &mut engine.ticker.now(),
+        );
         session.reply.contiguous()
     }
 
     fn is_permitted(&mut self, words: &[&[u8]]) -> Option<bool> {
         let registry = &self.engine.registry;
-        let id = registry.find(words).or_else(|| Some(registry.undo_renaming(words)?.0))?;
+        let id = registry
+            .find(words)
+            .or_else(|| Some(registry.undo_renaming(words)?.0))?;
         Some(self.engine.may_run(self.session, id, words))
     }
 
@@ -193,15 +227,23 @@ impl Caller for Run<'_> {
     }
 
     fn check_in(&mut self) -> Result<(), &'static str> {
-        let (ticker, threshold) = (&self.engine.ticker, self.engine.config.scripting.busy_reply_threshold);
-        let micros = ticker.now().saturating_sub(self.started_ticks) as f64 * ticker.micros_per_tick();
+        let (ticker, threshold) = (
+            &self.engine.ticker,
+            self.engine.config.scripting.busy_reply_threshold,
+        );
+        let micros =
+            ticker.now().saturating_sub(self.started_ticks) as f64 * ticker.micros_per_tick();
         let elapsed = Duration::from_micros(micros as u64);
         let is_slow = threshold != 0 && elapsed >= Duration::from_millis(threshold);
         if is_slow && self.engine.scripts.busy.is_none() && !self.engine.scripts.is_in_copy {
             self.become_busy(elapsed);
         }
-        if let Some(busy) =
-            self.engine.scripts.busy.as_mut().filter(|busy| elapsed >= busy.elapsed + PUMP_PERIOD)
+        if let Some(busy) = self
+            .engine
+            .scripts
+            .busy
+            .as_mut()
+            .filter(|busy| elapsed >= busy.elapsed + PUMP_PERIOD)
         {
             (busy.elapsed, busy.has_written) = (elapsed, self.standing.has_written);
             self.host.pump(self.engine);
@@ -209,10 +251,17 @@ impl Caller for Run<'_> {
         if self.engine.stopping {
             return Err("ERR Script ended by a shutdown");
         }
-        if !self.engine.scripts.busy().is_some_and(|busy| busy.is_killed) {
+        if !self
+            .engine
+            .scripts
+            .busy()
+            .is_some_and(|busy| busy.is_killed)
+        {
             return Ok(());
         }
-        self.engine.log.warning("Lua script killed by user with SCRIPT KILL.");
+        self.engine
+            .log
+            .warning("Lua script killed by user with SCRIPT KILL.");
         Err("ERR Script killed by user with SCRIPT KILL...")
     }
 

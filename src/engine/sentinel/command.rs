@@ -6,9 +6,12 @@ use crate::engine::commands::prelude::*;
 use crate::sentinel::{Failures, Fields, Kind, Refusal, Sentinel};
 use crate::text::glob_match_nocase;
 
-pub const COMMANDS: &[Command] = &[admin("sentinel", -2, |context| Err(context.args.wrong_arity()))
-    .subcommands(SENTINEL)
-    .docs("2.8.4", "", "Asks and instructs a Sentinel.")];
+pub const COMMANDS: &[Command] =
+    &[
+        admin("sentinel", -2, |context| Err(context.args.wrong_arity()))
+            .subcommands(SENTINEL)
+            .docs("2.8.4", "", "Asks and instructs a Sentinel."),
+    ];
 
 const fn admin(name: &'static str, arity: i32, handler: fn(&mut Context) -> Outcome) -> Command {
     Command::server(name, arity, handler, "admin")
@@ -32,7 +35,11 @@ const SENTINEL: &[Command] = &[
         "[parameter value [parameter value ...]]",
         "Reads or changes the internal periods, until the next start.",
     ),
-    admin("failover", 3, failover).docs("2.8.4", NAME, "Fails over now, without asking the other Sentinels."),
+    admin("failover", 3, failover).docs(
+        "2.8.4",
+        NAME,
+        "Fails over now, without asking the other Sentinels.",
+    ),
     admin("flushconfig", 2, save).docs("2.8.4", "", "Writes the config file."),
     admin("get-master-addr-by-name", 3, master_address).docs(
         "2.8.4",
@@ -53,7 +60,11 @@ const SENTINEL: &[Command] = &[
     admin("masters", 2, masters).docs("2.8.4", "", "Describes every master."),
     admin("monitor", 6, monitor).docs("2.8.4", "name ip port quorum", "Starts to watch a master."),
     admin("myid", 2, myid).docs("6.2.0", "", "Gives this Sentinel's id."),
-    admin("pending-scripts", 2, pending_scripts).docs("2.8.4", "", "Lists the scripts that run or wait to."),
+    admin("pending-scripts", 2, pending_scripts).docs(
+        "2.8.4",
+        "",
+        "Lists the scripts that run or wait to.",
+    ),
     admin("remove", 3, remove).docs("2.8.4", NAME, "Stops watching a master."),
     admin("replicas", 3, |context| list(context, Kind::Replica)).docs(
         "5.0.0",
@@ -107,7 +118,9 @@ fn parts<'a>(context: &'a mut Context) -> (&'a mut Sentinel, &'a mut Reply) {
 }
 
 fn write_pairs(reply: &mut Reply, Fields(fields): &Fields) {
-    fields.iter().for_each(|(name, value)| reply.field(name).bulk(value));
+    fields
+        .iter()
+        .for_each(|(name, value)| reply.field(name).bulk(value));
 }
 
 fn write_map(reply: &mut Reply, fields: &Fields) {
@@ -118,7 +131,9 @@ fn write_map(reply: &mut Reply, fields: &Fields) {
 /// Ends each command that changes what the file holds.
 fn save(context: &mut Context) -> Outcome {
     if !context.engine.save_sentinel_or_warn() {
-        return Err(Error::Other("Failed to save config file. Check server logs."));
+        return Err(Error::Other(
+            "Failed to save config file. Check server logs.",
+        ));
     }
     context.session.reply.ok();
     Ok(())
@@ -164,7 +179,10 @@ fn list(context: &mut Context, kind: Kind) -> Outcome {
 
 fn info_cache(context: &mut Context) -> Outcome {
     let (asked, (machine, reply)) = (context.args.rest(), parts(context));
-    let names: Vec<_> = machine.group_names().filter(|name| asked.contains(&name.as_bytes())).collect();
+    let names: Vec<_> = machine
+        .group_names()
+        .filter(|name| asked.contains(&name.as_bytes()))
+        .collect();
     reply.array(2 * names.len());
     for name in names {
         let servers = machine.cached_info(name);
@@ -186,7 +204,9 @@ fn pending_scripts(context: &mut Context) -> Outcome {
         reply.map(1 + fields.0.len());
         reply.field("argv").array(1 + job.arguments.len());
         reply.bulk(&job.program);
-        job.arguments.iter().for_each(|argument| reply.bulk(argument));
+        job.arguments
+            .iter()
+            .for_each(|argument| reply.bulk(argument));
         write_pairs(reply, &fields);
     }
     Ok(())
@@ -200,8 +220,12 @@ fn ckquorum(context: &mut Context) -> Outcome {
 
 fn opinion(context: &mut Context) -> Outcome {
     let args = &mut context.args;
-    let (host, port, epoch, candidate) =
-        (args.next_bytes()?, args.next_bytes()?, args.next_i64()?, args.next_bytes()?);
+    let (host, port, epoch, candidate) = (
+        args.next_bytes()?,
+        args.next_bytes()?,
+        args.next_i64()?,
+        args.next_bytes()?,
+    );
     integer(port)?;
     let machine = parts(context).0;
     let group = machine.group_at(host, port);
@@ -215,7 +239,9 @@ fn opinion(context: &mut Context) -> Outcome {
     let (machine, reply) = parts(context);
     let (leader, epoch) = voting_in.map_or(("*", 0), |group| machine.vote_in(group));
     reply.array(3);
-    reply.integer(u8::from(group.is_some_and(|group| machine.holds_down(&group))));
+    reply.integer(u8::from(
+        group.is_some_and(|group| machine.holds_down(&group)),
+    ));
     reply.bulk(leader);
     reply.integer(epoch);
     Ok(())
@@ -245,9 +271,14 @@ fn reset(context: &mut Context) -> Outcome {
 }
 
 fn set(context: &mut Context) -> Outcome {
-    let (name, words, config) =
-        (context.args.next_bytes()?, context.args.rest(), context.engine.config.clone());
-    parts(context).0.set(name, words, &|script| super::is_executable(&config, script))?;
+    let (name, words, config) = (
+        context.args.next_bytes()?,
+        context.args.rest(),
+        context.engine.config.clone(),
+    );
+    parts(context)
+        .0
+        .set(name, words, &|script| super::is_executable(&config, script))?;
     save(context)
 }
 
@@ -278,8 +309,12 @@ fn simulate_failure(context: &mut Context) -> Outcome {
             reply.bulks(FAILURES.map(|(name, _)| name));
             return Ok(());
         }
-        let named = FAILURES.iter().find(|(name, _)| word.eq_ignore_ascii_case(name.as_bytes()));
-        failures |= named.ok_or(Error::Other("Unknown failure simulation specified"))?.1;
+        let named = FAILURES
+            .iter()
+            .find(|(name, _)| word.eq_ignore_ascii_case(name.as_bytes()));
+        failures |= named
+            .ok_or(Error::Other("Unknown failure simulation specified"))?
+            .1;
     }
     machine.simulate(failures);
     reply.ok();
@@ -301,8 +336,14 @@ fn config(context: &mut Context) -> Outcome {
 
 /// Sentinel's own settings, and the one of a server's that it can change.
 fn settings(context: &mut Context) -> Vec<(Vec<u8>, Vec<u8>)> {
-    let own = parts(context).0.settings().values().map(|(name, value)| (name.into(), value));
-    own.into_iter().chain(context.engine.config.matching(&[b"loglevel"])).collect()
+    let own = parts(context)
+        .0
+        .settings()
+        .values()
+        .map(|(name, value)| (name.into(), value));
+    own.into_iter()
+        .chain(context.engine.config.matching(&[b"loglevel"]))
+        .collect()
 }
 
 fn config_get(context: &mut Context) -> Outcome {
@@ -311,30 +352,48 @@ fn config_get(context: &mut Context) -> Outcome {
         found.extend(unasked.extract_if(.., |(name, _)| glob_match_nocase(pattern, name)));
     }
     context.session.reply.map(found.len());
-    found.iter().flat_map(|(name, value)| [name, value]).for_each(|word| context.session.reply.bulk(word));
+    found
+        .iter()
+        .flat_map(|(name, value)| [name, value])
+        .for_each(|word| context.session.reply.bulk(word));
     Ok(())
 }
 
 fn config_set(context: &mut Context) -> Outcome {
     let (known, mut seen) = (settings(context), Vec::new());
-    let (mut own, mut config) = (parts(context).0.settings().clone(), context.engine.config.clone());
+    let (mut own, mut config) = (
+        parts(context).0.settings().clone(),
+        context.engine.config.clone(),
+    );
     for pair in context.args.rest().chunks(2) {
         let name = pair[0].to_ascii_lowercase();
         if known.iter().all(|(known, _)| *known != name) {
-            return Err(Error::quoting("ERR Invalid argument '{}' to SENTINEL CONFIG SET", &pair[..1]));
+            return Err(Error::quoting(
+                "ERR Invalid argument '{}' to SENTINEL CONFIG SET",
+                &pair[..1],
+            ));
         }
         if seen.contains(&name) {
-            return Err(Error::quoting("ERR Duplicate argument '{}' to SENTINEL CONFIG SET", &pair[..1]));
+            return Err(Error::quoting(
+                "ERR Duplicate argument '{}' to SENTINEL CONFIG SET",
+                &pair[..1],
+            ));
         }
         let &[given, value] = pair else {
             return Err(Error::quoting("ERR Missing argument '{}' value", pair));
         };
         let is_set = match &name[..] {
-            b"loglevel" => config.with_changes(&[(given, value)], false).map(|new| config = new).ok(),
+            b"loglevel" => config
+                .with_changes(&[(given, value)], false)
+                .map(|new| config = new)
+                .ok(),
             name => own.set(name, value),
         };
         is_set.ok_or_else(|| {
-            Error::quoting("ERR Invalid value '{}' to SENTINEL CONFIG SET '{}'", &[value, given])
+            Error::quoting(
+                "ERR Invalid value '{}' to SENTINEL CONFIG SET '{}'",
+                &[value, given],
+            )
         })?;
         seen.push(name);
     }

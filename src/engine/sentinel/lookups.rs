@@ -10,7 +10,11 @@ type Answer = (String, Option<IpAddr>);
 
 /// Blocks. An IPv4 address is preferred, so that every Sentinel settles on the same one.
 pub fn look_up(host: &str) -> Option<IpAddr> {
-    (host, 0).to_socket_addrs().ok()?.map(|address| address.ip()).min()
+    (host, 0)
+        .to_socket_addrs()
+        .ok()?
+        .map(|address| address.ip())
+        .min()
 }
 
 pub struct Lookups {
@@ -21,7 +25,10 @@ pub struct Lookups {
 
 impl Default for Lookups {
     fn default() -> Self {
-        Self { answers: Arc::default(), worker: Worker::new("resolver") }
+        Self {
+            answers: Arc::default(),
+            worker: Worker::new("resolver"),
+        }
     }
 }
 
@@ -31,14 +38,18 @@ impl Lookups {
         for host in machine.take_wanted_names() {
             let answers = Arc::downgrade(&self.answers);
             self.worker.run(move || {
-                let ip = (answers.strong_count() > 0).then(|| look_up(&host)).flatten();
+                let ip = (answers.strong_count() > 0)
+                    .then(|| look_up(&host))
+                    .flatten();
                 if let Some(Ok(mut answers)) = answers.upgrade().as_deref().map(Mutex::lock) {
                     answers.push((host, ip));
                 }
             });
         }
         if let Ok(mut answers) = self.answers.lock() {
-            answers.drain(..).for_each(|(host, ip)| machine.learn_name(&host, ip));
+            answers
+                .drain(..)
+                .for_each(|(host, ip)| machine.learn_name(&host, ip));
         }
     }
 }

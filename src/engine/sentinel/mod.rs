@@ -50,7 +50,11 @@ struct Launcher<'a>(&'a mut Programs, &'a Config);
 
 impl Runner for Launcher<'_> {
     fn start(&mut self, program: &[u8], arguments: &[String]) -> io::Result<u32> {
-        self.0.start(&script_path(self.1, program), arguments, &self.1.general.dir)
+        self.0.start(
+            &script_path(self.1, program),
+            arguments,
+            &self.1.general.dir,
+        )
     }
 
     fn poll(&mut self, id: u32) -> Option<ExitStatus> {
@@ -65,31 +69,55 @@ impl Runner for Launcher<'_> {
 impl Engine {
     pub(super) fn start_sentinel(&mut self) -> Result<(), String> {
         let config = &self.config;
-        let Some(lines) = &config.general.sentinel else { return Ok(()) };
+        let Some(lines) = &config.general.sentinel else {
+            return Ok(());
+        };
         let file = config.general.config_file.clone();
         let file = file.ok_or("Sentinel needs config file on disk to save state. Exiting...")?;
-        let unwritable = |cause| format!("Sentinel config file {} is not writable: {cause}", file.display());
+        let unwritable = |cause| {
+            format!(
+                "Sentinel config file {} is not writable: {cause}",
+                file.display()
+            )
+        };
         // Replacing it would succeed even if its owner had made it read-only.
-        std::fs::File::options().write(true).open(&file).map_err(|error| unwritable(error.to_string()))?;
-        let mut machine = Sentinel::restore(lines, rand::random(), &|script| is_executable(config, script))?;
+        std::fs::File::options()
+            .write(true)
+            .open(&file)
+            .map_err(|error| unwritable(error.to_string()))?;
+        let mut machine = Sentinel::restore(lines, rand::random(), &|script| {
+            is_executable(config, script)
+        })?;
         for host in machine.take_wanted_names() {
             machine.learn_name(&host, look_up(&host));
         }
-        self.log.notice(format_args!("Sentinel ID is {}", machine.id()));
+        self.log
+            .notice(format_args!("Sentinel ID is {}", machine.id()));
         let (programs, lookups) = Default::default();
-        self.sentinel = Some(Box::new(Sentry { machine, programs, lookups, may_save_at: Duration::ZERO }));
+        self.sentinel = Some(Box::new(Sentry {
+            machine,
+            programs,
+            lookups,
+            may_save_at: Duration::ZERO,
+        }));
         self.save_sentinel().map_err(unwritable)
     }
 
     #[inline]
     pub(super) fn tend_sentinel(&mut self, host: &mut dyn Host) -> Option<Duration> {
-        self.sentinel.is_some().then(|| self.take_sentinel_turn(host))
+        self.sentinel
+            .is_some()
+            .then(|| self.take_sentinel_turn(host))
     }
 
     #[inline(never)]
     fn take_sentinel_turn(&mut self, host: &mut dyn Host) -> Duration {
-        let Sentry { machine, programs, lookups, may_save_at } =
-            self.sentinel.as_deref_mut().expect("Sentinel mode");
+        let Sentry {
+            machine,
+            programs,
+            lookups,
+            may_save_at,
+        } = self.sentinel.as_deref_mut().expect("Sentinel mode");
         lookups.exchange(machine);
         let until_due = machine.turn(host.wires(), &self.config, unix_micros() / 1000);
         machine.run_scripts(&mut Launcher(programs, &self.config));
@@ -97,9 +125,14 @@ impl Engine {
         if machine.has_unsaved_state() && *may_save_at <= now && !self.save_sentinel_or_warn() {
             self.sentry().may_save_at = now + SAVE_RETRY;
         }
-        self.sentry().machine.take_notes().into_iter().for_each(|note| self.pass_on(note));
+        self.sentry()
+            .machine
+            .take_notes()
+            .into_iter()
+            .for_each(|note| self.pass_on(note));
         if self.sentry().machine.has_crashed() && !self.stopping {
-            self.log.warning("Sentinel CRASH because of SENTINEL simulate-failure");
+            self.log
+                .warning("Sentinel CRASH because of SENTINEL simulate-failure");
             self.stopping = true;
         }
         until_due
@@ -111,7 +144,10 @@ impl Engine {
     }
 
     fn save_sentinel(&mut self) -> Result<(), String> {
-        let state = Lines { directive: "sentinel", lines: self.sentry().machine.directives() };
+        let state = Lines {
+            directive: "sentinel",
+            lines: self.sentry().machine.directives(),
+        };
         self.config
             .rewrite(&[self.user_lines(), state], Scope::Changed)
             .map_err(|error| error.to_string())?;
@@ -122,14 +158,23 @@ impl Engine {
 
     /// Says whether it was saved.
     fn save_sentinel_or_warn(&mut self) -> bool {
-        let Err(cause) = self.save_sentinel() else { return true };
+        let Err(cause) = self.save_sentinel() else {
+            return true;
+        };
         self.log.warning(format_args!(
             "Sentinel could not save its state, and gives no vote until it can. {cause}"
         ));
         false
     }
 
-    fn pass_on(&mut self, Note { level, channel, text }: Note) {
+    fn pass_on(
+        &mut self,
+        Note {
+            level,
+            channel,
+            text,
+        }: Note,
+    ) {
         let line = channel.map_or_else(|| text.clone(), |channel| format!("{channel} {text}"));
         match level {
             Level::Verbose => self.log.verbose(line),
@@ -138,7 +183,13 @@ impl Engine {
         }
         if let Some(channel) = channel {
             let (pubsub, sessions) = (&self.followers.pubsub, &mut self.sessions);
-            messages::publish(Topic::Channel, channel.as_bytes(), text.as_bytes(), pubsub, sessions);
+            messages::publish(
+                Topic::Channel,
+                channel.as_bytes(),
+                text.as_bytes(),
+                pubsub,
+                sessions,
+            );
         }
     }
 }

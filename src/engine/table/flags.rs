@@ -94,14 +94,22 @@ impl Flags {
 
 impl Categories {
     pub fn names(self) -> Vec<String> {
-        self.iter_names().map(|(name, _)| format!("@{}", name.to_lowercase())).collect()
+        self.iter_names()
+            .map(|(name, _)| format!("@{}", name.to_lowercase()))
+            .collect()
     }
 }
 
 impl KeyFlags {
     pub fn names(self) -> Vec<String> {
         self.iter_names()
-            .map(|(name, _)| if name.len() == 2 { name.into() } else { name.to_lowercase() })
+            .map(|(name, _)| {
+                if name.len() == 2 {
+                    name.into()
+                } else {
+                    name.to_lowercase()
+                }
+            })
             .collect()
     }
 
@@ -115,21 +123,31 @@ impl KeyFlags {
 }
 
 pub(super) const fn parse_traits(traits: &str) -> (Flags, Categories) {
-    let (mut words, mut flags, mut categories) = (traits.as_bytes(), Flags::ANY, Categories::empty());
+    let (mut words, mut flags, mut categories) =
+        (traits.as_bytes(), Flags::ANY, Categories::empty());
     while !words.is_empty() {
         match next_word(&mut words) {
             [b'@', name @ ..] => categories = categories.union(*named(name)),
             name => flags = flags.union(*named(name)),
         }
     }
-    (flags, categories.union(implied_categories(flags, categories)))
+    (
+        flags,
+        categories.union(implied_categories(flags, categories)),
+    )
 }
 
 const fn implied_categories(flags: Flags, given: Categories) -> Categories {
     let rules = [
         (flags.contains(Flags::WRITE), Categories::WRITE),
-        (flags.contains(Flags::READONLY) && !given.contains(Categories::SCRIPTING), Categories::READ),
-        (flags.contains(Flags::ADMIN), Categories::ADMIN.union(Categories::DANGEROUS)),
+        (
+            flags.contains(Flags::READONLY) && !given.contains(Categories::SCRIPTING),
+            Categories::READ,
+        ),
+        (
+            flags.contains(Flags::ADMIN),
+            Categories::ADMIN.union(Categories::DANGEROUS),
+        ),
         (flags.contains(Flags::PUBSUB), Categories::PUBSUB),
         (flags.contains(Flags::BLOCKING), Categories::BLOCKING),
         (flags.contains(Flags::FAST), Categories::FAST),

@@ -43,7 +43,11 @@ pub struct Keys {
 
 impl Keys {
     pub const fn new(start: Start, extent: Extent, flags: &str) -> Self {
-        Self { start, extent, flags: KeyFlags::parse(flags.as_bytes()) }
+        Self {
+            start,
+            extent,
+            flags: KeyFlags::parse(flags.as_bytes()),
+        }
     }
 
     pub const fn at(index: usize, flags: &str) -> Self {
@@ -51,7 +55,15 @@ impl Keys {
     }
 
     pub const fn range(index: usize, last: i32, step: usize, flags: &str) -> Self {
-        Self::new(Start::Index(index), Extent::Range { last, step, limit: 0 }, flags)
+        Self::new(
+            Start::Index(index),
+            Extent::Range {
+                last,
+                step,
+                limit: 0,
+            },
+            flags,
+        )
     }
 
     pub const fn counted(index: usize, step: usize, flags: &str) -> Self {
@@ -62,10 +74,13 @@ impl Keys {
         let start = match self.start {
             Start::Index(index) => index,
             Start::Keyword(keyword, from) => {
-                let is_keyword = |&index: &usize| words[index].eq_ignore_ascii_case(keyword.as_bytes());
+                let is_keyword =
+                    |&index: &usize| words[index].eq_ignore_ascii_case(keyword.as_bytes());
                 let index = match usize::try_from(from) {
                     Ok(from) => (from..words.len() - 1).find(is_keyword),
-                    Err(_) => (1..=words.len().saturating_add_signed(from as isize)).rfind(is_keyword),
+                    Err(_) => {
+                        (1..=words.len().saturating_add_signed(from as isize)).rfind(is_keyword)
+                    }
                 };
                 let Some(index) = index else { return Some(()) };
                 index + 1
@@ -73,7 +88,11 @@ impl Keys {
             Start::Unknown => return None,
         };
         let (first, last, step) = match self.extent {
-            Extent::Range { last: last @ 0.., step, .. } => (start, start + last as usize, step),
+            Extent::Range {
+                last: last @ 0..,
+                step,
+                ..
+            } => (start, start + last as usize, step),
             // Any number of further keys may be none, as in PFMERGE.
             Extent::Range { .. } if start == words.len() && !found.is_empty() => return Some(()),
             Extent::Range { last, step, limit } => {
@@ -82,12 +101,20 @@ impl Keys {
             }
             Extent::Counted { step } => {
                 let count = usize::try_from(parse_i64(words.get(start)?)?).ok()?;
-                (start + 1, count.checked_mul(step)?.checked_add(start)?, step)
+                (
+                    start + 1,
+                    count.checked_mul(step)?.checked_add(start)?,
+                    step,
+                )
             }
             Extent::Unknown => return None,
         };
         (first <= last && last < words.len()).then(|| {
-            found.extend((first..=last).step_by(step).map(|index| (index, self.flags)));
+            found.extend(
+                (first..=last)
+                    .step_by(step)
+                    .map(|index| (index, self.flags)),
+            );
         })
     }
 }
@@ -103,7 +130,8 @@ impl Command {
             return finder(words);
         }
         let mut found = Vec::new();
-        self.key_specs().try_for_each(|keys| keys.find(words, &mut found))?;
+        self.key_specs()
+            .try_for_each(|keys| keys.find(words, &mut found))?;
         Some(found)
     }
 
@@ -111,7 +139,8 @@ impl Command {
     pub fn fixed_keys(&self) -> ([i64; 3], bool) {
         let (mut range, mut partial) = (None::<[i64; 3]>, false);
         for keys in self.key_specs() {
-            let (Start::Index(first), Extent::Range { last, step, .. }) = (keys.start, keys.extent) else {
+            let (Start::Index(first), Extent::Range { last, step, .. }) = (keys.start, keys.extent)
+            else {
                 partial = true;
                 continue;
             };

@@ -85,7 +85,8 @@ impl Command {
 
     /// A name that does nothing without one of its subcommands.
     pub(super) const fn container(name: &'static str, subcommands: &'static [Command]) -> Self {
-        Self::server(name, -2, |context| Err(context.args.wrong_arity()), "").subcommands(subcommands)
+        Self::server(name, -2, |context| Err(context.args.wrong_arity()), "")
+            .subcommands(subcommands)
     }
 
     pub(super) const fn subcommands(mut self, subcommands: &'static [Command]) -> Self {

@@ -39,7 +39,10 @@ pub struct Name {
 impl Name {
     pub fn new(name: &'static str) -> Self {
         let lower = Spelling::of(name.as_bytes());
-        Self { lower, case_bits: lower.ends ^ Spelling::of(name.to_ascii_uppercase().as_bytes()).ends }
+        Self {
+            lower,
+            case_bits: lower.ends ^ Spelling::of(name.to_ascii_uppercase().as_bytes()).ends,
+        }
     }
 
     #[inline(always)]
@@ -52,7 +55,15 @@ impl Name {
 
 #[test]
 fn only_the_case_of_letters_may_differ() {
-    for name in ["x", "id", "get", "hset", "sort_ro", "no-evict", "georadius_ro"] {
+    for name in [
+        "x",
+        "id",
+        "get",
+        "hset",
+        "sort_ro",
+        "no-evict",
+        "georadius_ro",
+    ] {
         for (at, byte) in (0..name.len()).flat_map(|at| (0..=u8::MAX).map(move |byte| (at, byte))) {
             let mut given = name.as_bytes().to_vec();
             given[at] = byte;

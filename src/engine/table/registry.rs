@@ -32,8 +32,16 @@ pub struct Row {
 }
 
 impl Row {
-    fn new(command: &'static Command, container: Option<&'static Command>, group: &'static str) -> Self {
-        let (first_key, key_step) = match command.key_specs().next().map(|keys| (keys.start, keys.extent)) {
+    fn new(
+        command: &'static Command,
+        container: Option<&'static Command>,
+        group: &'static str,
+    ) -> Self {
+        let (first_key, key_step) = match command
+            .key_specs()
+            .next()
+            .map(|keys| (keys.start, keys.extent))
+        {
             Some((Start::Index(index), Extent::Counted { .. })) => (index + 1, None),
             Some((Start::Index(index), Extent::Range { last: -1, step, .. })) => {
                 (index, NonZeroUsize::new(step))
@@ -70,9 +78,18 @@ impl Row {
     }
 
     #[inline]
-    pub fn further_keys_to_prefetch<'a>(&self, words: &[&'a [u8]]) -> Option<impl Iterator<Item = &'a [u8]>> {
+    pub fn further_keys_to_prefetch<'a>(
+        &self,
+        words: &[&'a [u8]],
+    ) -> Option<impl Iterator<Item = &'a [u8]>> {
         let step = self.key_step?.get();
-        Some(words.get(self.first_key + step..)?.iter().step_by(step).copied())
+        Some(
+            words
+                .get(self.first_key + step..)?
+                .iter()
+                .step_by(step)
+                .copied(),
+        )
     }
 
     /// The key and the member of its collection that the command looks up.
@@ -98,9 +115,15 @@ impl Registry {
     }
 
     /// Each command, after the name of its group.
-    pub fn commands_of(families: &[Family]) -> impl Iterator<Item = (&'static str, &'static Command)> {
+    pub fn commands_of(
+        families: &[Family],
+    ) -> impl Iterator<Item = (&'static str, &'static Command)> {
         families.iter().flat_map(|&(group, commands)| {
-            commands.iter().copied().flatten().map(move |command| (group, command))
+            commands
+                .iter()
+                .copied()
+                .flatten()
+                .map(move |command| (group, command))
         })
     }
 
@@ -109,7 +132,9 @@ impl Registry {
         commands: impl Iterator<Item = (&'static str, &'static Command)>,
         is_kept: fn(&&Command) -> bool,
     ) -> Self {
-        let mut rows: Vec<_> = commands.map(|(group, command)| Row::new(command, None, group)).collect();
+        let mut rows: Vec<_> = commands
+            .map(|(group, command)| Row::new(command, None, group))
+            .collect();
         for id in 0..rows.len() {
             let (Row { command, group, .. }, first) = (&rows[id], rows.len() as u16);
             let (command, group) = (*command, *group);
@@ -122,14 +147,22 @@ impl Registry {
             );
             rows[id].subcommands = first..rows.len() as u16;
         }
-        let mut registry = Self { rows, index: Box::new([None; 1 << INDEX_BITS]), renamed: Vec::new() };
+        let mut registry = Self {
+            rows,
+            index: Box::new([None; 1 << INDEX_BITS]),
+            renamed: Vec::new(),
+        };
         registry.fill_index();
         registry
     }
 
     fn fill_index(&mut self) {
         self.index.fill(None);
-        for (row, id) in self.rows.iter().take_while(|row| row.container.is_none()).zip((0..).map(CommandId))
+        for (row, id) in self
+            .rows
+            .iter()
+            .take_while(|row| row.container.is_none())
+            .zip((0..).map(CommandId))
         {
             if self.renamed.iter().all(|(other, _)| *other != id) {
                 let mut slot = Spelling::of(row.command.name.as_bytes()).hash(INDEX_BITS);
@@ -165,7 +198,10 @@ impl Registry {
     /// request under the old name, which is all that handlers, logs and replicas ever see.
     pub fn undo_renaming<'a>(&self, words: &[&'a [u8]]) -> Option<(CommandId, Vec<&'a [u8]>)> {
         let id = self.find_renamed(words.first()?)?;
-        Some((self.descend(id, words)?, [&[self[id].command.name.as_bytes()], &words[1..]].concat()))
+        Some((
+            self.descend(id, words)?,
+            [&[self[id].command.name.as_bytes()], &words[1..]].concat(),
+        ))
     }
 
     /// The row for a request from a log or a master, by its old name or else its new.
@@ -173,8 +209,11 @@ impl Registry {
     pub fn find_logged(&self, words: &[&[u8]]) -> Option<CommandId> {
         self.find(words).or_else(|| {
             let name = words.first()?;
-            let by_old_name =
-                self.renamed.iter().map(|(id, _)| *id).find(|&id| self[id].name.matches(Spelling::of(name)));
+            let by_old_name = self
+                .renamed
+                .iter()
+                .map(|(id, _)| *id)
+                .find(|&id| self[id].name.matches(Spelling::of(name)));
             self.descend(by_old_name.or_else(|| self.find_renamed(name))?, words)
         })
     }
@@ -185,10 +224,16 @@ impl Registry {
     }
 
     pub fn commands(&self) -> impl Iterator<Item = &Row> {
-        let is_disabled =
-            |id| self.renamed.iter().any(|(other, name)| other.index() == id && name.is_empty());
+        let is_disabled = |id| {
+            self.renamed
+                .iter()
+                .any(|(other, name)| other.index() == id && name.is_empty())
+        };
         let commands = self.rows.iter().take_while(|row| row.container.is_none());
-        commands.enumerate().filter(move |(id, _)| !is_disabled(*id)).map(|(_, row)| row)
+        commands
+            .enumerate()
+            .filter(move |(id, _)| !is_disabled(*id))
+            .map(|(_, row)| row)
     }
 
     pub fn subcommands(&self, row: &Row) -> &[Row] {
@@ -219,7 +264,11 @@ impl Registry {
 
     #[inline(never)]
     fn find_subcommand(&self, container: &Row, name: &[u8]) -> Option<CommandId> {
-        container.subcommands.clone().map(CommandId).find(|&id| self[id].name.matches(Spelling::of(name)))
+        container
+            .subcommands
+            .clone()
+            .map(CommandId)
+            .find(|&id| self[id].name.matches(Spelling::of(name)))
     }
 
     /// The row for a name such as `get` or `client|list`.

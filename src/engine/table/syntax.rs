@@ -25,7 +25,13 @@ pub struct Argument {
 
 impl Argument {
     fn new(token: Option<&'static str>, shape: Shape) -> Self {
-        Self { token, shape, optional: false, multiple: false, multiple_token: false }
+        Self {
+            token,
+            shape,
+            optional: false,
+            multiple: false,
+            multiple_token: false,
+        }
     }
 
     pub fn name(&self) -> String {
@@ -65,7 +71,9 @@ pub fn parse(syntax: &'static str) -> Vec<Argument> {
         let (word, mark) = piece.split_at(piece.trim_end_matches(is_mark).len());
         [word, mark.trim()]
     });
-    attach_tokens(sequence(&mut pieces.filter(|lexeme| !lexeme.is_empty()).peekable()))
+    attach_tokens(sequence(
+        &mut pieces.filter(|lexeme| !lexeme.is_empty()).peekable(),
+    ))
 }
 
 fn sequence(lexemes: &mut Peekable<impl Iterator<Item = &'static str>>) -> Vec<Argument> {
@@ -85,7 +93,10 @@ fn sequence(lexemes: &mut Peekable<impl Iterator<Item = &'static str>>) -> Vec<A
                 }
                 let mut group = match choices.len() {
                     1 => single(choices.remove(0)),
-                    _ => Argument::new(None, Shape::OneOf(choices.into_iter().map(single).collect())),
+                    _ => Argument::new(
+                        None,
+                        Shape::OneOf(choices.into_iter().map(single).collect()),
+                    ),
                 };
                 group.optional |= lexeme == "[" && !repeats;
                 group.multiple |= repeats;
@@ -106,7 +117,11 @@ fn single(parts: Vec<Argument>) -> Argument {
     if parts.len() == 1 {
         return parts.remove(0);
     }
-    let token = if parts[0].optional { None } else { parts[0].token.take() };
+    let token = if parts[0].optional {
+        None
+    } else {
+        parts[0].token.take()
+    };
     if token.is_some() && parts[0].shape == Shape::Token {
         parts.remove(0);
     }
@@ -130,20 +145,34 @@ fn attach_tokens(parts: Vec<Argument>) -> Vec<Argument> {
 #[test]
 fn reads_options_choices_and_repeats() {
     let value = |token, name| Argument::new(token, Shape::Value(name));
-    let choices = vec![value(Some("EX"), "seconds"), Argument::new(Some("KEEPTTL"), Shape::Token)];
-    let pair = Argument::new(None, Shape::Block(vec![value(None, "field"), value(None, "value")]));
+    let choices = vec![
+        value(Some("EX"), "seconds"),
+        Argument::new(Some("KEEPTTL"), Shape::Token),
+    ];
+    let pair = Argument::new(
+        None,
+        Shape::Block(vec![value(None, "field"), value(None, "value")]),
+    );
     assert_eq!(
-        parse("key [EX seconds|KEEPTTL] [GET pattern [GET pattern ...]] field value [field value ...]"),
+        parse(
+            "key [EX seconds|KEEPTTL] [GET pattern [GET pattern ...]] field value [field value ...]"
+        ),
         [
             value(None, "key"),
-            Argument { optional: true, ..Argument::new(None, Shape::OneOf(choices)) },
+            Argument {
+                optional: true,
+                ..Argument::new(None, Shape::OneOf(choices))
+            },
             Argument {
                 optional: true,
                 multiple: true,
                 multiple_token: true,
                 ..value(Some("GET"), "pattern")
             },
-            Argument { multiple: true, ..pair },
+            Argument {
+                multiple: true,
+                ..pair
+            },
         ]
     );
 }

@@ -69,5 +69,8 @@ fn a_large_value_has_one_owner_through_renames_and_copies() {
 
 #[test]
 fn a_small_entry_has_six_bytes_of_header() {
-    assert_eq!(Entry::new(&[0; 20], Form::String, &[0; 22], None).allocated_bytes(), 48);
+    assert_eq!(
+        Entry::new(&[0; 20], Form::String, &[0; 22], None).allocated_bytes(),
+        48
+    );
 }

@@ -35,7 +35,11 @@ impl<'a> Field<'a> {
     #[inline]
     fn of(record: &'a Record) -> Self {
         let (value, deadline) = field_table::contents(record);
-        Self { name: Element::Bytes(record.key()), value: Element::Bytes(value), deadline }
+        Self {
+            name: Element::Bytes(record.key()),
+            value: Element::Bytes(value),
+            deadline,
+        }
     }
 
     #[inline]
@@ -57,8 +61,12 @@ impl Hash {
         is_timed: bool,
         limits: &Encodings,
     ) -> Option<Self> {
-        let deadlines =
-            packed.iter().skip(2).step_by(3).take_while(|_| is_timed).map(|deadline| match deadline {
+        let deadlines = packed
+            .iter()
+            .skip(2)
+            .step_by(3)
+            .take_while(|_| is_timed)
+            .map(|deadline| match deadline {
                 Element::Int(0) => Some(Millis::MAX),
                 Element::Int(deadline @ 1..=LAST_FIELD_DEADLINE) => Some(deadline),
                 _ => None,
@@ -66,7 +74,11 @@ impl Hash {
         if is_timed && !deadlines.collect::<Option<Vec<_>>>()?.is_sorted() {
             return None;
         }
-        let form = if is_timed { Form::PackedTimedHash } else { Form::PackedHash };
+        let form = if is_timed {
+            Form::PackedTimedHash
+        } else {
+            Form::PackedHash
+        };
         let mut hash = Self(Entry::new(key, form, packed.as_bytes(), None));
         let is_long = |element| matches!(element, Element::Bytes(bytes) if bytes.len() > limits.hash_max_listpack_value);
         if hash.len() > limits.hash_max_listpack_entries || packed.iter().any(is_long) {
@@ -77,18 +89,30 @@ impl Hash {
 
     #[inline]
     fn table(&self) -> Option<&FieldTable> {
-        if let Some(Large::Hash(table)) = self.0.large() { Some(table) } else { None }
+        if let Some(Large::Hash(table)) = self.0.large() {
+            Some(table)
+        } else {
+            None
+        }
     }
 
     #[inline]
     fn table_mut(&mut self) -> Option<&mut FieldTable> {
-        if let Some(Large::Hash(table)) = self.0.large_mut() { Some(table) } else { None }
+        if let Some(Large::Hash(table)) = self.0.large_mut() {
+            Some(table)
+        } else {
+            None
+        }
     }
 
     /// The packed elements, of which a table has none.
     #[inline]
     pub fn packed(&self) -> Packed<&[u8]> {
-        Packed::new(if self.0.form() == Form::Large { &[] } else { self.0.payload() })
+        Packed::new(if self.0.form() == Form::Large {
+            &[]
+        } else {
+            self.0.payload()
+        })
     }
 
     #[inline]
@@ -99,7 +123,11 @@ impl Hash {
     /// How many packed elements a field takes.
     #[inline]
     pub fn stride(&self) -> usize {
-        if self.0.form() == Form::PackedTimedHash { 3 } else { 2 }
+        if self.0.form() == Form::PackedTimedHash {
+            3
+        } else {
+            2
+        }
     }
 
     #[inline]
@@ -111,20 +139,29 @@ impl Hash {
                 Some(Element::Int(deadline @ 1..)) => Some(deadline),
                 _ => None,
             };
-            Some(Field { name, value, deadline })
+            Some(Field {
+                name,
+                value,
+                deadline,
+            })
         })
     }
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.table().map_or_else(|| self.packed().len() / self.stride(), |table| table.records().len())
+        self.table().map_or_else(
+            || self.packed().len() / self.stride(),
+            |table| table.records().len(),
+        )
     }
 
     #[inline]
     pub fn get(&self, name: &[u8]) -> Option<Field<'_>> {
         match self.table() {
             Some(table) => table.records().get(name).map(Field::of),
-            None => self.packed_fields(self.packed().find(Element::new(name), self.stride())?).next(),
+            None => self
+                .packed_fields(self.packed().find(Element::new(name), self.stride())?)
+                .next(),
         }
     }
 
@@ -138,7 +175,10 @@ impl Hash {
         let expired = match self.table() {
             Some(table) => table.count_expired(now),
             None if self.0.form() == Form::PackedHash => 0,
-            None => self.packed_fields(Position::START).take_while(|field| field.has_expired(now)).count(),
+            None => self
+                .packed_fields(Position::START)
+                .take_while(|field| field.has_expired(now))
+                .count(),
         };
         self.len() - expired
     }
@@ -150,20 +190,30 @@ impl Hash {
 
     #[inline]
     pub fn fields(&self) -> impl Iterator<Item = Field<'_>> {
-        let records = self.table().into_iter().flat_map(|table| table.records().iter());
-        self.packed_fields(Position::START).chain(records.map(Field::of))
+        let records = self
+            .table()
+            .into_iter()
+            .flat_map(|table| table.records().iter());
+        self.packed_fields(Position::START)
+            .chain(records.map(Field::of))
     }
 
     /// One step of a scan. A packed hash takes only one.
     pub fn scan<'a>(&'a self, cursor: u32, mut visit: impl FnMut(Field<'a>)) -> u32 {
         self.packed_fields(Position::START).for_each(&mut visit);
-        self.table().map_or(0, |table| table.records().scan(cursor, |record| visit(Field::of(record))))
+        self.table().map_or(0, |table| {
+            table
+                .records()
+                .scan(cursor, |record| visit(Field::of(record)))
+        })
     }
 
     pub fn sample(&self, rng: &mut impl Rng) -> Option<Field<'_>> {
         match self.table() {
             Some(table) => table.sample(rng).map(Field::of),
-            None => self.packed_fields(Position::START).nth(rng.random_range(0..self.len().max(1))),
+            None => self
+                .packed_fields(Position::START)
+                .nth(rng.random_range(0..self.len().max(1))),
         }
     }
 
@@ -178,7 +228,13 @@ impl Hash {
 
     /// Sets a field, and says whether it is new.
     #[inline]
-    pub fn insert(&mut self, name: &[u8], value: &[u8], deadline: NewDeadline, limits: &Encodings) -> bool {
+    pub fn insert(
+        &mut self,
+        name: &[u8],
+        value: &[u8],
+        deadline: NewDeadline,
+        limits: &Encodings,
+    ) -> bool {
         if self.table().is_none() {
             let is_short = name.len().max(value.len()) <= limits.hash_max_listpack_value;
             if is_short && self.0.payload().len() + name.len() + value.len() < MAX_PACKED_BYTES {
@@ -189,7 +245,8 @@ impl Hash {
                 return is_new;
             }
         }
-        self.unpack().insert(name, value, |old| deadline.replacing(old))
+        self.unpack()
+            .insert(name, value, |old| deadline.replacing(old))
     }
 
     fn insert_packed(&mut self, name: &[u8], value: &[u8], deadline: NewDeadline) -> bool {
@@ -225,7 +282,8 @@ impl Hash {
     pub fn make_timed(&mut self) {
         if self.0.form() == Form::PackedHash {
             let mut timed = Packed::new(Vec::new());
-            self.fields().for_each(|field| timed.push(&[field.name, field.value, Element::Int(0)]));
+            self.fields()
+                .for_each(|field| timed.push(&[field.name, field.value, Element::Int(0)]));
             self.0.set_payload(Form::PackedTimedHash, timed.as_bytes());
         }
     }
@@ -247,9 +305,17 @@ impl Hash {
         let is_earlier = |field: &Field| {
             deadline.is_none_or(|deadline| field.deadline.is_some_and(|other| other < deadline))
         };
-        let at = self.packed().position(3 * self.fields().take_while(is_earlier).count());
-        self.packed_mut()
-            .insert(at, &[Element::new(name), Element::new(&value), Element::Int(deadline.unwrap_or(0))]);
+        let at = self
+            .packed()
+            .position(3 * self.fields().take_while(is_earlier).count());
+        self.packed_mut().insert(
+            at,
+            &[
+                Element::new(name),
+                Element::new(&value),
+                Element::Int(deadline.unwrap_or(0)),
+            ],
+        );
     }
 
     pub fn remove(&mut self, name: &[u8]) -> bool {
@@ -258,7 +324,10 @@ impl Hash {
         }
         let stride = self.stride();
         let mut packed = self.packed_mut();
-        packed.find(Element::new(name), stride).map(|at| packed.remove(at, stride)).is_some()
+        packed
+            .find(Element::new(name), stride)
+            .map(|at| packed.remove(at, stride))
+            .is_some()
     }
 
     /// Removes the field that expires first, if it has by `now`, and returns its name.
@@ -266,7 +335,13 @@ impl Hash {
         if let Some(table) = self.table_mut() {
             return table.pop_expired(now).map(|record| record.key().to_vec());
         }
-        let name = self.fields().next().filter(|field| field.has_expired(now))?.name.text().to_vec();
+        let name = self
+            .fields()
+            .next()
+            .filter(|field| field.has_expired(now))?
+            .name
+            .text()
+            .to_vec();
         self.packed_mut().remove(Position::START, 3);
         Some(name)
     }
@@ -292,7 +367,9 @@ impl Value for Hash {
     }
 
     fn outside_bytes(&self, samples: usize) -> usize {
-        self.table().map_or(0, |table| table.index_bytes() + sampled_bytes(table.records(), samples))
+        self.table().map_or(0, |table| {
+            table.index_bytes() + sampled_bytes(table.records(), samples)
+        })
     }
 
     fn allocations(&self) -> usize {

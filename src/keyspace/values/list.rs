@@ -35,27 +35,44 @@ impl List {
     #[inline]
     pub fn limits(config: &Config) -> Limits {
         let encodings = &config.encodings;
-        Limits::new(encodings.list_max_listpack_size.into(), encodings.list_compress_depth)
-            .with_blocks_up_to(encodings.list_block_bytes)
+        Limits::new(
+            encodings.list_max_listpack_size.into(),
+            encodings.list_compress_depth,
+        )
+        .with_blocks_up_to(encodings.list_block_bytes)
     }
 
     pub fn from_blocks(key: &[u8], blocks: BlockList, limits: Limits) -> Self {
         let scratch = &mut Vec::new();
-        match blocks.only_block().filter(|block| limits.fits(block.listpack_bytes(), block.len())) {
-            Some(block) => Self(Entry::new(key, Form::PackedList, block.unpack(scratch).as_bytes(), None)),
+        match blocks
+            .only_block()
+            .filter(|block| limits.fits(block.listpack_bytes(), block.len()))
+        {
+            Some(block) => Self(Entry::new(
+                key,
+                Form::PackedList,
+                block.unpack(scratch).as_bytes(),
+                None,
+            )),
             None => Self(Entry::new_large(key, Large::List(blocks), None)),
         }
     }
 
     pub fn block_count(&self) -> usize {
-        if let Items::Blocks(blocks) = self.items() { blocks.block_count() } else { 1 }
+        if let Items::Blocks(blocks) = self.items() {
+            blocks.block_count()
+        } else {
+            1
+        }
     }
 
     pub fn for_each_block(&self, mut read: impl FnMut(Packed<&[u8]>)) {
         let scratch = &mut Vec::new();
         match self.items() {
             Items::Packed(packed) => read(packed),
-            Items::Blocks(blocks) => blocks.blocks().for_each(|block| read(block.unpack(scratch))),
+            Items::Blocks(blocks) => blocks
+                .blocks()
+                .for_each(|block| read(block.unpack(scratch))),
         }
     }
 
@@ -113,7 +130,12 @@ impl List {
 
     /// Removes the item at one end, after lending it to `read`.
     #[inline]
-    pub fn pop<R>(&mut self, end: End, limits: Limits, read: impl FnOnce(Element) -> R) -> Option<R> {
+    pub fn pop<R>(
+        &mut self,
+        end: End,
+        limits: Limits,
+        read: impl FnOnce(Element) -> R,
+    ) -> Option<R> {
         let result = self.take(end, limits, read);
         self.pack_if_short(limits);
         result
@@ -151,7 +173,9 @@ impl List {
         });
         match self.with_room_for(&[item], limits) {
             _ if search.is_continue() => return false,
-            Items::Packed(mut packed) => packed.insert(packed.position(index), &[Element::new(item)]),
+            Items::Packed(mut packed) => {
+                packed.insert(packed.position(index), &[Element::new(item)])
+            }
             Items::Blocks(blocks) => blocks.insert(index, Element::new(item), limits),
         }
         true
@@ -162,7 +186,9 @@ impl List {
         let sought = Element::new(item);
         let matches = |candidate: Element| candidate == sought;
         let removed = match self.items_mut() {
-            Items::Packed(mut packed) => packed.remove_each(packed.view().matching(from, count, matches)),
+            Items::Packed(mut packed) => {
+                packed.remove_each(packed.view().matching(from, count, matches))
+            }
             Items::Blocks(blocks) => blocks.remove_matching(from, count, limits, matches),
         };
         if removed > 0 {
@@ -204,16 +230,25 @@ impl List {
         if self.0.form() == Form::PackedList {
             return Items::Packed(Packed::new(self.0.payload_mut()));
         }
-        let Some(Large::List(blocks)) = self.0.large_mut() else { unreachable!("a list's entry") };
+        let Some(Large::List(blocks)) = self.0.large_mut() else {
+            unreachable!("a list's entry")
+        };
         Items::Blocks(blocks)
     }
 
     /// The items, in a form that can take `new` ones. Like Redis, this goes by their unencoded lengths.
     #[inline]
-    fn with_room_for(&mut self, new: &[&[u8]], limits: Limits) -> Items<Payload<'_>, &mut BlockList> {
+    fn with_room_for(
+        &mut self,
+        new: &[&[u8]],
+        limits: Limits,
+    ) -> Items<Payload<'_>, &mut BlockList> {
         if let Items::Packed(packed) = self.items()
             && let new_bytes = new.iter().map(|item| item.len()).sum::<usize>()
-            && !limits.fits(packed.listpack_bytes() + new_bytes, packed.len() + new.len())
+            && !limits.fits(
+                packed.listpack_bytes() + new_bytes,
+                packed.len() + new.len(),
+            )
         {
             let mut blocks = BlockList::new();
             blocks.push_block(Packed::new(packed.as_bytes().to_vec()), limits);

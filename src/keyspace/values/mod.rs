@@ -77,7 +77,10 @@ pub(super) enum Form {
 impl Form {
     #[inline]
     fn is_string(self) -> bool {
-        matches!(self, Self::String | Self::EditedString | Self::DecimalString)
+        matches!(
+            self,
+            Self::String | Self::EditedString | Self::DecimalString
+        )
     }
 }
 
@@ -117,7 +120,11 @@ pub trait Value: RefCast<From = Entry> + Sized {
 
     #[inline]
     fn of(entry: &Entry) -> Result<&Self, WrongType> {
-        if entry.kind() == Self::KIND { Ok(Self::ref_cast(entry)) } else { Err(WrongType) }
+        if entry.kind() == Self::KIND {
+            Ok(Self::ref_cast(entry))
+        } else {
+            Err(WrongType)
+        }
     }
 }
 
@@ -129,7 +136,13 @@ pub(super) struct Outline {
 }
 
 impl Outline {
-    pub const MISSING: Self = Self { size: SizeBin::NONE, timing: Timing { key: None, first_field: None } };
+    pub const MISSING: Self = Self {
+        size: SizeBin::NONE,
+        timing: Timing {
+            key: None,
+            first_field: None,
+        },
+    };
 }
 
 /// An entry as whichever type it is.
@@ -217,7 +230,13 @@ impl Entry {
             true => (SizeBin::new(Kind::String, self.payload().len()), None),
             false => self.size_and_first_field(),
         };
-        Outline { size, timing: Timing { key: self.deadline(), first_field } }
+        Outline {
+            size,
+            timing: Timing {
+                key: self.deadline(),
+                first_field,
+            },
+        }
     }
 
     #[inline(never)]
@@ -233,13 +252,19 @@ impl Entry {
     }
 
     /// Moves a few members out of sparse pages. Gives the place of the next few, which after the last is the start.
-    pub(super) fn relocate_members(&mut self, Place { index, id }: Place, is_sparse: IsSparse) -> Place {
+    pub(super) fn relocate_members(
+        &mut self,
+        Place { index, id }: Place,
+        is_sparse: IsSparse,
+    ) -> Place {
         let mut next = Place::default();
         match self.large_mut() {
             None | Some(Large::String(_)) => {}
             Some(Large::List(list)) => next.index = list.relocate(index, is_sparse),
             Some(Large::Hash(fields)) => next.index = fields.relocate(index, is_sparse),
-            Some(Large::Set(members)) => next.index = members.relocate(index, is_sparse, Record::relocate),
+            Some(Large::Set(members)) => {
+                next.index = members.relocate(index, is_sparse, Record::relocate)
+            }
             Some(Large::SortedSet(set)) => next.index = set.relocate(index, is_sparse),
             Some(Large::Stream(stream)) => next.id = stream.entries.relocate(id, is_sparse),
         }
@@ -261,8 +286,16 @@ pub(super) struct Place {
 
 /// A table's memory with its records', estimated from `samples` of them (0 for all).
 fn sampled_bytes(table: &Table<Record>, samples: usize) -> usize {
-    let samples = if samples == 0 { table.len() } else { samples.min(table.len()) };
-    let sampled: usize = table.iter().take(samples).map(Record::allocated_bytes).sum();
+    let samples = if samples == 0 {
+        table.len()
+    } else {
+        samples.min(table.len())
+    };
+    let sampled: usize = table
+        .iter()
+        .take(samples)
+        .map(Record::allocated_bytes)
+        .sum();
     table.heap_bytes() + sampled * table.len() / samples.max(1)
 }
 

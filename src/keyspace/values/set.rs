@@ -22,18 +22,28 @@ pub(super) struct Extent {
 impl Extent {
     /// Members that are packed already were short enough when they came, so none counts as long.
     pub(super) fn packed(members: usize, bytes: usize) -> Self {
-        Self { members, longest: 0, bytes }
+        Self {
+            members,
+            longest: 0,
+            bytes,
+        }
     }
 
     pub(super) fn of<'a>(members: impl Iterator<Item = Element<'a>>) -> Self {
-        members.fold(Self::default(), |extent, member| extent.with(&member.text()))
+        members.fold(Self::default(), |extent, member| {
+            extent.with(&member.text())
+        })
     }
 
     pub(super) fn with(self, member: &[u8]) -> Self {
         // Enough for the framing of a member, and a score beside it.
         const OVERHEAD_BYTES: usize = 48;
         let bytes = self.bytes + member.len() + OVERHEAD_BYTES;
-        Self { members: self.members + 1, longest: self.longest.max(member.len()), bytes }
+        Self {
+            members: self.members + 1,
+            longest: self.longest.max(member.len()),
+            bytes,
+        }
     }
 
     pub(super) fn is_within(self, max_members: usize, max_len: usize) -> bool {
@@ -42,11 +52,17 @@ impl Extent {
 }
 
 fn fits_packed(extent: Extent, limits: &Encodings) -> bool {
-    extent.is_within(limits.set_max_listpack_entries, limits.set_max_listpack_value)
+    extent.is_within(
+        limits.set_max_listpack_entries,
+        limits.set_max_listpack_value,
+    )
 }
 
 fn fits_ints(members: usize, limits: &Encodings) -> bool {
-    members <= limits.set_max_intset_entries.min(MAX_PACKED_BYTES / size_of::<i64>() - 1)
+    members
+        <= limits
+            .set_max_intset_entries
+            .min(MAX_PACKED_BYTES / size_of::<i64>() - 1)
 }
 
 /// A set as it is held.
@@ -65,9 +81,14 @@ impl Set {
     /// A set of distinct `members`, in the most compact form that takes them.
     pub fn from_members(key: &[u8], members: &[Element], limits: &Encodings) -> Self {
         let mut set = Self::empty(key);
-        if let Some(numbers) = fits_ints(members.len(), limits).then(|| sorted_integers(members)).flatten() {
+        if let Some(numbers) = fits_ints(members.len(), limits)
+            .then(|| sorted_integers(members))
+            .flatten()
+        {
             let mut ints = IntSet::new(set.0.payload_mut());
-            numbers.into_iter().for_each(|number| _ = ints.insert(number));
+            numbers
+                .into_iter()
+                .for_each(|number| _ = ints.insert(number));
         } else if fits_packed(Extent::of(members.iter().copied()), limits) {
             set.0.set_form(Form::PackedSet);
             Packed::new(set.0.payload_mut()).push(members);
@@ -117,7 +138,9 @@ impl Set {
         match self.storage() {
             Storage::Ints(ints) => numbers = Some(ints.iter().map(Element::Int)),
             Storage::Packed(packed) => elements = Some(packed.iter()),
-            Storage::Table(table) => records = Some(table.iter().map(|record| Element::new(record.key()))),
+            Storage::Table(table) => {
+                records = Some(table.iter().map(|record| Element::new(record.key())))
+            }
         }
         numbers
             .into_iter()
@@ -141,7 +164,9 @@ impl Set {
         if self.0.large().is_some() {
             return;
         }
-        if self.len() == 0 && !(fits_ints(count, limits) && matches!(Element::new(first), Element::Int(_))) {
+        if self.len() == 0
+            && !(fits_ints(count, limits) && matches!(Element::new(first), Element::Int(_)))
+        {
             self.0.set_payload(Form::PackedSet, &[]);
         }
         let fits = match self.0.form() {
@@ -156,7 +181,9 @@ impl Set {
     /// Returns whether `member` is new.
     #[inline]
     pub fn insert(&mut self, member: &[u8], limits: &Encodings) -> bool {
-        let Some(Large::Set(table)) = self.0.large_mut() else { return self.insert_small(member, limits) };
+        let Some(Large::Set(table)) = self.0.large_mut() else {
+            return self.insert_small(member, limits);
+        };
         let hash = table.hash(member);
         let is_new = table.find(hash, member).is_none();
         if is_new {
@@ -195,14 +222,22 @@ impl Set {
     /// Returns whether `member` was there.
     pub fn remove(&mut self, member: &[u8]) -> bool {
         if let Some(Large::Set(table)) = self.0.large_mut() {
-            return table.find(table.hash(member), member).map(|at| table.remove_at(at)).is_some();
+            return table
+                .find(table.hash(member), member)
+                .map(|at| table.remove_at(at))
+                .is_some();
         }
         match (self.0.form(), Element::new(member)) {
-            (Form::IntSet, Element::Int(number)) => IntSet::new(self.0.payload_mut()).remove(number),
+            (Form::IntSet, Element::Int(number)) => {
+                IntSet::new(self.0.payload_mut()).remove(number)
+            }
             (Form::IntSet, _) => false,
             (_, element) => {
                 let mut packed = Packed::new(self.0.payload_mut());
-                packed.find(element, 1).map(|at| packed.remove(at, 1)).is_some()
+                packed
+                    .find(element, 1)
+                    .map(|at| packed.remove(at, 1))
+                    .is_some()
             }
         }
     }
@@ -248,7 +283,13 @@ impl Set {
 }
 
 fn sorted_integers(members: &[Element]) -> Option<Vec<i64>> {
-    let number = |member: &Element| if let Element::Int(number) = *member { Some(number) } else { None };
+    let number = |member: &Element| {
+        if let Element::Int(number) = *member {
+            Some(number)
+        } else {
+            None
+        }
+    };
     let mut numbers: Vec<_> = members.iter().map(number).collect::<Option<_>>()?;
     numbers.sort_unstable();
     Some(numbers)
@@ -282,7 +323,8 @@ impl Value for Set {
     }
 
     fn outside_bytes(&self, samples: usize) -> usize {
-        self.members().map_or(0, |table| sampled_bytes(table, samples))
+        self.members()
+            .map_or(0, |table| sampled_bytes(table, samples))
     }
 
     fn allocations(&self) -> usize {
@@ -291,7 +333,11 @@ impl Value for Set {
 
     #[inline]
     fn members(&self) -> Option<&Table<Record>> {
-        if let Storage::Table(table) = self.storage() { Some(table) } else { None }
+        if let Storage::Table(table) = self.storage() {
+            Some(table)
+        } else {
+            None
+        }
     }
 }
 

@@ -38,12 +38,22 @@ impl SortedSet {
     /// A sorted set of distinct `members`, which may come in any order.
     pub fn from_members(key: &[u8], mut members: Vec<Scored>, limits: &Encodings) -> Self {
         members.sort_unstable_by(compare);
-        if !fits_packed(Extent::of(members.iter().map(|&(member, _)| member)), limits) {
+        if !fits_packed(
+            Extent::of(members.iter().map(|&(member, _)| member)),
+            limits,
+        ) {
             return Self(Entry::new_large(key, indexed(members.into_iter()), None));
         }
         let mut packed = Packed::new(Vec::new());
-        members.into_iter().for_each(|scored| with_packed_pair(scored, |pair| packed.push(pair)));
-        Self(Entry::new(key, Form::PackedSortedSet, packed.as_bytes(), None))
+        members
+            .into_iter()
+            .for_each(|scored| with_packed_pair(scored, |pair| packed.push(pair)));
+        Self(Entry::new(
+            key,
+            Form::PackedSortedSet,
+            packed.as_bytes(),
+            None,
+        ))
     }
 
     #[inline]
@@ -76,7 +86,10 @@ impl SortedSet {
         match self.storage() {
             Storage::Packed(packed) => {
                 let sought = Element::new(member);
-                let (rank, (_, score)) = packed.pairs().enumerate().find(|(_, pair)| pair.0 == sought)?;
+                let (rank, (_, score)) = packed
+                    .pairs()
+                    .enumerate()
+                    .find(|(_, pair)| pair.0 == sought)?;
                 Some((rank, unpack_score(score)))
             }
             Storage::Indexed(set) => set.rank(member),
@@ -86,7 +99,10 @@ impl SortedSet {
     /// How many members, from the first on, have a score that `accept` holds for.
     pub fn count_scores_while(&self, mut accept: impl FnMut(f64) -> bool) -> usize {
         match self.storage() {
-            Storage::Packed(packed) => packed.pairs().take_while(|pair| accept(unpack_score(pair.1))).count(),
+            Storage::Packed(packed) => packed
+                .pairs()
+                .take_while(|pair| accept(unpack_score(pair.1)))
+                .count(),
             Storage::Indexed(set) => set.count_scores_while(accept),
         }
     }
@@ -94,7 +110,10 @@ impl SortedSet {
     /// The same by name, which makes sense if all scores are equal.
     pub fn count_members_while(&self, mut accept: impl FnMut(&[u8]) -> bool) -> usize {
         match self.storage() {
-            Storage::Packed(packed) => packed.pairs().take_while(|pair| accept(&pair.0.text())).count(),
+            Storage::Packed(packed) => packed
+                .pairs()
+                .take_while(|pair| accept(&pair.0.text()))
+                .count(),
             Storage::Indexed(set) => set.count_members_while(accept),
         }
     }
@@ -105,7 +124,11 @@ impl SortedSet {
 
     /// The members with these ranks, which count from the lowest in either direction.
     #[inline]
-    pub fn range(&self, ranks: Range<usize>, direction: Direction) -> impl Iterator<Item = Scored<'_>> {
+    pub fn range(
+        &self,
+        ranks: Range<usize>,
+        direction: Direction,
+    ) -> impl Iterator<Item = Scored<'_>> {
         let (mut pairs, mut slots) = (None, None);
         match self.storage() {
             Storage::Packed(packed) => {
@@ -114,8 +137,16 @@ impl SortedSet {
             }
             Storage::Indexed(set) => slots = Some(set.range(ranks, direction)),
         }
-        let pairs = pairs.into_iter().flatten().map(|(member, score)| (member, unpack_score(score)));
-        pairs.chain(slots.into_iter().flatten().map(|(member, score)| (Element::new(member), score)))
+        let pairs = pairs
+            .into_iter()
+            .flatten()
+            .map(|(member, score)| (member, unpack_score(score)));
+        pairs.chain(
+            slots
+                .into_iter()
+                .flatten()
+                .map(|(member, score)| (Element::new(member), score)),
+        )
     }
 
     pub fn random(&self, rng: &mut impl Rng) -> Option<Scored<'_>> {
@@ -148,15 +179,22 @@ impl SortedSet {
         }
         let (packed, element) = (Packed::new(self.0.payload()), Element::new(member));
         let found = packed.find(element, 2);
-        let old = found.and_then(|at| packed.get(packed.skip(at, 1))).map(unpack_score);
+        let old = found
+            .and_then(|at| packed.get(packed.skip(at, 1)))
+            .map(unpack_score);
         let Some(score) = choose(old) else { return };
         if let Some(at) = found {
             Packed::new(self.0.payload_mut()).remove(at, 2);
-        } else if !fits_packed(Extent::packed(self.len(), packed.as_bytes().len()).with(member), limits) {
+        } else if !fits_packed(
+            Extent::packed(self.len(), packed.as_bytes().len()).with(member),
+            limits,
+        ) {
             return self.unpack().insert_with(member, |_| Some(score));
         }
         let at = place_of((element, score), Packed::new(self.0.payload()));
-        with_packed_pair((element, score), |pair| Packed::new(self.0.payload_mut()).insert(at, pair));
+        with_packed_pair((element, score), |pair| {
+            Packed::new(self.0.payload_mut()).insert(at, pair)
+        });
     }
 
     /// Returns whether `member` was there.
@@ -165,7 +203,10 @@ impl SortedSet {
             return set.remove(member);
         }
         let mut packed = Packed::new(self.0.payload_mut());
-        packed.find(Element::new(member), 2).map(|at| packed.remove(at, 2)).is_some()
+        packed
+            .find(Element::new(member), 2)
+            .map(|at| packed.remove(at, 2))
+            .is_some()
     }
 
     pub fn remove_range(&mut self, ranks: Range<usize>) {
@@ -179,13 +220,18 @@ impl SortedSet {
     #[cold]
     fn unpack(&mut self) -> &mut ScoredSet {
         self.0.set_large(indexed(self.iter()));
-        let Some(Large::SortedSet(set)) = self.0.large_mut() else { unreachable!("it was just stored") };
+        let Some(Large::SortedSet(set)) = self.0.large_mut() else {
+            unreachable!("it was just stored")
+        };
         set
     }
 }
 
 fn fits_packed(extent: Extent, limits: &Encodings) -> bool {
-    extent.is_within(limits.zset_max_listpack_entries, limits.zset_max_listpack_value)
+    extent.is_within(
+        limits.zset_max_listpack_entries,
+        limits.zset_max_listpack_value,
+    )
 }
 
 fn indexed<'a>(sorted: impl Iterator<Item = Scored<'a>>) -> Large {
@@ -207,7 +253,10 @@ fn place_of(new: Scored, packed: Packed<&[u8]>) -> Position {
 
 /// A packed score is the text that it prints as, except that zero has no sign.
 fn with_packed_pair((member, score): Scored, store: impl FnOnce(&[Element])) {
-    store(&[member, Element::new(DoubleText::new(score + 0.0).as_bytes())]);
+    store(&[
+        member,
+        Element::new(DoubleText::new(score + 0.0).as_bytes()),
+    ]);
 }
 
 #[inline]
@@ -249,7 +298,11 @@ impl Value for SortedSet {
 
     #[inline]
     fn members(&self) -> Option<&Table<Record>> {
-        if let Storage::Indexed(set) = self.storage() { Some(set.table()) } else { None }
+        if let Storage::Indexed(set) = self.storage() {
+            Some(set.table())
+        } else {
+            None
+        }
     }
 }
 
@@ -261,7 +314,10 @@ mod tests {
 
     fn score() -> impl Strategy<Value = f64> {
         use prop::num::f64::{INFINITE, NEGATIVE, NORMAL, POSITIVE, SUBNORMAL, ZERO};
-        prop_oneof![(-2..3).prop_map(f64::from), POSITIVE | NEGATIVE | NORMAL | SUBNORMAL | ZERO | INFINITE]
+        prop_oneof![
+            (-2..3).prop_map(f64::from),
+            POSITIVE | NEGATIVE | NORMAL | SUBNORMAL | ZERO | INFINITE
+        ]
     }
 
     proptest! {

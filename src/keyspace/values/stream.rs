@@ -18,7 +18,9 @@ impl Deref for Stream {
 
     #[inline]
     fn deref(&self) -> &StreamLog {
-        let Some(Large::Stream(log)) = self.0.large() else { unreachable!("a stream's entry") };
+        let Some(Large::Stream(log)) = self.0.large() else {
+            unreachable!("a stream's entry")
+        };
         log
     }
 }
@@ -26,7 +28,9 @@ impl Deref for Stream {
 impl DerefMut for Stream {
     #[inline]
     fn deref_mut(&mut self) -> &mut StreamLog {
-        let Some(Large::Stream(log)) = self.0.large_mut() else { unreachable!("a stream's entry") };
+        let Some(Large::Stream(log)) = self.0.large_mut() else {
+            unreachable!("a stream's entry")
+        };
         log
     }
 }
@@ -51,7 +55,10 @@ impl Value for Stream {
     }
 
     fn allocations(&self) -> usize {
-        let groups = self.groups.values().map(|group| 1 + group.consumers().len() + group.pending().len());
+        let groups = self
+            .groups
+            .values()
+            .map(|group| 1 + group.consumers().len() + group.pending().len());
         self.entries.block_count() + groups.sum::<usize>()
     }
 }

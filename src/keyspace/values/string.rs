@@ -39,13 +39,19 @@ impl<'a> From<&'a [u8]> for Source<'a> {
 impl Source<'_> {
     /// The same bytes uncopied, if they are nearly all of their buffer.
     fn adopt(self) -> Option<Bytes> {
-        let owner = self.owner.filter(|owner| self.bytes.len() >= owner.len() - owner.len() / 16)?;
-        owner.as_ptr_range().contains(&self.bytes.as_ptr()).then(|| owner.slice_ref(self.bytes))
+        let owner = self
+            .owner
+            .filter(|owner| self.bytes.len() >= owner.len() - owner.len() / 16)?;
+        owner
+            .as_ptr_range()
+            .contains(&self.bytes.as_ptr())
+            .then(|| owner.slice_ref(self.bytes))
     }
 
     fn freeze(self) -> Bytes {
         // Splitting sets up the reference count now, so that no later read or overwrite allocates.
-        self.adopt().unwrap_or_else(|| BytesMut::from(self.bytes).split().freeze())
+        self.adopt()
+            .unwrap_or_else(|| BytesMut::from(self.bytes).split().freeze())
     }
 }
 
@@ -59,20 +65,31 @@ impl Str {
         if value.bytes.len() < LONG_BYTES {
             Entry::new(key, Form::String, value.bytes, deadline)
         } else {
-            Entry::new_large(key, Large::String(LongString::Frozen(value.freeze())), deadline)
+            Entry::new_large(
+                key,
+                Large::String(LongString::Frozen(value.freeze())),
+                deadline,
+            )
         }
     }
 
     /// Writes `value` over the string in `entry`, unless a new entry is needed or cheaper.
     #[inline(always)]
-    pub(in crate::keyspace) fn overwrite(entry: &mut Entry, value: Source, deadline: Option<Millis>) -> bool {
+    pub(in crate::keyspace) fn overwrite(
+        entry: &mut Entry,
+        value: Source,
+        deadline: Option<Millis>,
+    ) -> bool {
         let len = value.bytes.len();
         if entry.deadline().is_some() != deadline.is_some() {
             return false;
         }
         if entry.form().is_string() && len < LONG_BYTES {
             let old_len = entry.payload().len();
-            entry.payload_mut().into_spliced(0..old_len, len).copy_from_slice(value.bytes);
+            entry
+                .payload_mut()
+                .into_spliced(0..old_len, len)
+                .copy_from_slice(value.bytes);
             entry.set_form(Form::String);
         } else if !Self::overwrite_long(entry, value) {
             return false;
@@ -82,7 +99,9 @@ impl Str {
     }
 
     fn overwrite_long(entry: &mut Entry, value: Source) -> bool {
-        let Some(Large::String(LongString::Frozen(old))) = entry.large_mut() else { return false };
+        let Some(Large::String(LongString::Frozen(old))) = entry.large_mut() else {
+            return false;
+        };
         if old.len() != value.bytes.len() || !old.is_unique() {
             return false;
         }
@@ -122,7 +141,8 @@ impl Str {
     pub fn set(&mut self, bytes: &[u8]) {
         let deadline = self.0.deadline();
         if !Self::overwrite(&mut self.0, bytes.into(), deadline) {
-            self.0.become_entry(Self::entry(self.0.key(), bytes.into(), deadline));
+            self.0
+                .become_entry(Self::entry(self.0.key(), bytes.into(), deadline));
         }
     }
 
@@ -145,13 +165,19 @@ impl Str {
 
     fn editable(&mut self) -> &mut Vec<u8> {
         if self.0.large().is_none() {
-            self.0.set_large(Large::String(LongString::Editable(self.0.payload().to_vec())));
+            self.0.set_large(Large::String(LongString::Editable(
+                self.0.payload().to_vec(),
+            )));
         }
-        let Some(Large::String(long)) = self.0.large_mut() else { unreachable!("a string's entry") };
+        let Some(Large::String(long)) = self.0.large_mut() else {
+            unreachable!("a string's entry")
+        };
         if let LongString::Frozen(bytes) = long {
             *long = LongString::Editable(mem::take(bytes).into());
         }
-        let LongString::Editable(bytes) = long else { unreachable!("it was just thawed") };
+        let LongString::Editable(bytes) = long else {
+            unreachable!("it was just thawed")
+        };
         bytes
     }
 }

@@ -33,16 +33,41 @@ struct Command {
     action: Action,
 }
 
-const fn command(name: &'static str, syntax: &'static str, action: Action, summary: &'static str) -> Command {
-    Command { name, syntax, summary, action }
+const fn command(
+    name: &'static str,
+    syntax: &'static str,
+    action: Action,
+    summary: &'static str,
+) -> Command {
+    Command {
+        name,
+        syntax,
+        summary,
+        action,
+    }
 }
 
 const COMMANDS: &[Command] = &[
     command("step", "", Action::Resume(Next::Step), "Runs one line."),
     command("next", "", Action::Resume(Next::Step), "The same."),
-    command("continue", "", Action::Resume(Next::Continue), "Runs up to a breakpoint."),
-    command("abort", "", Action::InLua(abort), "Ends the script. Under SYNC, what it wrote stays."),
-    command("list", "[line [context]]", Action::Plain(list), "Shows the source around a line, or here."),
+    command(
+        "continue",
+        "",
+        Action::Resume(Next::Continue),
+        "Runs up to a breakpoint.",
+    ),
+    command(
+        "abort",
+        "",
+        Action::InLua(abort),
+        "Ends the script. Under SYNC, what it wrote stays.",
+    ),
+    command(
+        "list",
+        "[line [context]]",
+        Action::Plain(list),
+        "Shows the source around a line, or here.",
+    ),
     command("whole", "", Action::Plain(whole), "Shows all the source."),
     command(
         "break",
@@ -56,9 +81,24 @@ const COMMANDS: &[Command] = &[
         Action::InLua(print),
         "Shows the local variables, or one of them, KEYS or ARGV.",
     ),
-    command("trace", "", Action::InLua(trace), "Shows the calls that led here."),
-    command("eval", "code", Action::InLua(eval), "Runs Lua code, which cannot see local variables."),
-    command("redis", "command [arg ...]", Action::InLua(redis), "Runs a command as the script would."),
+    command(
+        "trace",
+        "",
+        Action::InLua(trace),
+        "Shows the calls that led here.",
+    ),
+    command(
+        "eval",
+        "code",
+        Action::InLua(eval),
+        "Runs Lua code, which cannot see local variables.",
+    ),
+    command(
+        "redis",
+        "command [arg ...]",
+        Action::InLua(redis),
+        "Runs a command as the script would.",
+    ),
     command(
         "maxlen",
         "[bytes]",
@@ -71,12 +111,21 @@ const COMMANDS: &[Command] = &[
 /// Carries out the request that was last heard, and says how the script goes on if it does.
 pub fn obey(lua: Lua) -> Option<Next> {
     let debugger = lua.debugger();
-    let (name, count) = (&debugger.dialogue.request[0], debugger.dialogue.request.len() - 1);
+    let (name, count) = (
+        &debugger.dialogue.request[0],
+        debugger.dialogue.request.len() - 1,
+    );
     let is_meant = |command: &&Command| {
-        [command.name, &command.name[..1]].iter().any(|form| name.eq_ignore_ascii_case(form.as_bytes()))
+        [command.name, &command.name[..1]]
+            .iter()
+            .any(|form| name.eq_ignore_ascii_case(form.as_bytes()))
             && (count > 0 || command.name != "redis")
     };
-    match COMMANDS.iter().find(is_meant).map(|command| &command.action) {
+    match COMMANDS
+        .iter()
+        .find(is_meant)
+        .map(|command| &command.action)
+    {
         Some(Action::Resume(next)) => return Some(*next),
         Some(Action::Plain(action)) => {
             let arguments = debugger.dialogue.request.split_off(1);
@@ -84,12 +133,16 @@ pub fn obey(lua: Lua) -> Option<Next> {
         }
         Some(Action::InLua(action)) if lua.has_room(count as i32 + 2 * show::STACK_ROOM) => {
             let top = lua.top();
-            debugger.dialogue.request[1..].iter().for_each(|word| lua.push_bytes(word));
+            debugger.dialogue.request[1..]
+                .iter()
+                .for_each(|word| lua.push_bytes(word));
             action(lua, top + 1);
             lua.set_top(top);
         }
         Some(Action::InLua(_)) => debugger.say("<error> Too many arguments for Lua's stack."),
-        None => debugger.say("<error> Unknown Redis Lua debugger command or wrong number of arguments."),
+        None => {
+            debugger.say("<error> Unknown Redis Lua debugger command or wrong number of arguments.")
+        }
     }
     None
 }
@@ -100,13 +153,24 @@ impl Debugger {
     }
 
     fn say_lines(&mut self, numbers: impl IntoIterator<Item = usize>) {
-        numbers.into_iter().for_each(|number| self.dialogue.mention(&self.listing.line(number)));
+        numbers
+            .into_iter()
+            .for_each(|number| self.dialogue.mention(&self.listing.line(number)));
     }
 }
 
 fn help(debugger: &mut Debugger, _: &[Vec<u8>]) {
-    for Command { name, syntax, summary, .. } in COMMANDS {
-        debugger.say(&format!("{:<26} {summary}", format!("[{}]{} {syntax}", &name[..1], &name[1..])));
+    for Command {
+        name,
+        syntax,
+        summary,
+        ..
+    } in COMMANDS
+    {
+        debugger.say(&format!(
+            "{:<26} {summary}",
+            format!("[{}]{} {syntax}", &name[..1], &name[1..])
+        ));
     }
     debugger.say(
         "In a script, redis.debug(value, ...) shows values, and redis.breakpoint() stops at the next line.",
@@ -115,8 +179,14 @@ fn help(debugger: &mut Debugger, _: &[Vec<u8>]) {
 
 fn list(debugger: &mut Debugger, arguments: &[Vec<u8>]) {
     let number = |nth| usize::try_from(parse_i64(arguments.get::<usize>(nth)?)?).ok();
-    let middle = number(0).filter(|&line| line != 0).unwrap_or(debugger.listing.current);
-    debugger.say_lines(debugger.listing.around(middle, number(1).unwrap_or(USUAL_CONTEXT_LINES)));
+    let middle = number(0)
+        .filter(|&line| line != 0)
+        .unwrap_or(debugger.listing.current);
+    debugger.say_lines(
+        debugger
+            .listing
+            .around(middle, number(1).unwrap_or(USUAL_CONTEXT_LINES)),
+    );
 }
 
 fn whole(debugger: &mut Debugger, _: &[Vec<u8>]) {
@@ -125,7 +195,9 @@ fn whole(debugger: &mut Debugger, _: &[Vec<u8>]) {
 
 fn breakpoints(debugger: &mut Debugger, arguments: &[Vec<u8>]) {
     match debugger.listing.breakpoints.len() {
-        _ if !arguments.is_empty() => arguments.iter().for_each(|word| change_breakpoint(debugger, word)),
+        _ if !arguments.is_empty() => arguments
+            .iter()
+            .for_each(|word| change_breakpoint(debugger, word)),
         0 => debugger.say("No breakpoints set. Use 'b <line>' to add one."),
         count => {
             debugger.say(&format!("{count} breakpoints set:"));
@@ -173,7 +245,9 @@ fn abort(lua: Lua, _: i32) {
 
 /// Shows the value on top.
 fn say_value(lua: Lua, label: &[u8]) {
-    lua.debugger().dialogue.say_trimmed(&show::values(label, lua, [lua.top()]));
+    lua.debugger()
+        .dialogue
+        .say_trimmed(&show::values(label, lua, [lua.top()]));
 }
 
 /// Shows `visit` the name of each variable of a call, with its value on top.
@@ -195,7 +269,8 @@ fn print(lua: Lua, first: i32) {
             say_value(lua, &[b"<value> ", name, b" = "].concat());
         });
         if is_empty {
-            lua.debugger().say("No local variables in the current context.");
+            lua.debugger()
+                .say("No local variables in the current context.");
         }
         return;
     };
@@ -254,15 +329,23 @@ fn eval(lua: Lua, first: i32) {
     };
     let debugger = lua.debugger();
     (debugger.shows_calls, debugger.is_evaluating) = (false, true);
-    let has_run = is_compiled && lua.try_call(1, 1, 0) == 0 && lua.try_call(1, 2, 0) == 0 && lua.is_true(-2);
+    let has_run =
+        is_compiled && lua.try_call(1, 1, 0) == 0 && lua.try_call(1, 2, 0) == 0 && lua.is_true(-2);
     lua.debugger().is_evaluating = false;
     lua.pass_on_ending();
     if has_run {
         return say_value(lua, b"<retval> ");
     }
-    let error = if lua.kind(-1) == Kind::Table { replies::error_in(lua, lua.top()) } else { None };
+    let error = if lua.kind(-1) == Kind::Table {
+        replies::error_in(lua, lua.top())
+    } else {
+        None
+    };
     match error.map(|(text, _)| text).or(lua.string(-1)) {
-        Some(text) => lua.debugger().dialogue.say_trimmed(&[b"<error> ", text].concat()),
+        Some(text) => lua
+            .debugger()
+            .dialogue
+            .say_trimmed(&[b"<error> ", text].concat()),
         None => say_value(lua, b"<error> "),
     }
 }

@@ -89,29 +89,40 @@ impl Dialogue {
 
     /// Leaves `reply` empty.
     pub fn send(&mut self, reply: &mut Reply) {
-        self.console.take_if(|console| reply.slices().any(|slice| console.send(&slice).is_err()));
+        self.console
+            .take_if(|console| reply.slices().any(|slice| console.send(&slice).is_err()));
         reply.advance(reply.len());
     }
 
     pub fn listen(&mut self) -> Heard {
-        let Some(console) = &mut self.console else { return Heard::Goodbye };
+        let Some(console) = &mut self.console else {
+            return Heard::Goodbye;
+        };
         let mut words = Words::new();
-        let (len, request) =
-            match resp::parse(&self.input, Progress::default(), Limits::new(MAX_REQUEST_BYTES), &mut words) {
-                Parsed::Request(len) => (len, words.iter().map(|word| word.to_vec()).collect()),
-                Parsed::Quoted(len, words) => (len, words),
-                Parsed::Incomplete(_) if self.input.len() <= MAX_REQUEST_BYTES => {
-                    drop(words);
-                    if console.receive(&mut self.input).is_err() {
-                        self.console = None;
-                    }
-                    return Heard::Nothing;
+        let (len, request) = match resp::parse(
+            &self.input,
+            Progress::default(),
+            Limits::new(MAX_REQUEST_BYTES),
+            &mut words,
+        ) {
+            Parsed::Request(len) => (len, words.iter().map(|word| word.to_vec()).collect()),
+            Parsed::Quoted(len, words) => (len, words),
+            Parsed::Incomplete(_) if self.input.len() <= MAX_REQUEST_BYTES => {
+                drop(words);
+                if console.receive(&mut self.input).is_err() {
+                    self.console = None;
                 }
-                Parsed::Incomplete(_) | Parsed::Invalid(_) => return Heard::Nonsense,
-            };
+                return Heard::Nothing;
+            }
+            Parsed::Incomplete(_) | Parsed::Invalid(_) => return Heard::Nonsense,
+        };
         drop(words);
         self.input.drain(..len);
         self.request = request;
-        if self.request.is_empty() { Heard::Nothing } else { Heard::Request }
+        if self.request.is_empty() {
+            Heard::Nothing
+        } else {
+            Heard::Request
+        }
     }
 }

@@ -16,7 +16,12 @@ impl Listing {
         let source = source.trim_ascii_end().to_vec();
         let breaks = memchr::memchr_iter(b'\n', &source).chain([source.len()]);
         let starts = [0].into_iter().chain(breaks.map(|at| at + 1)).collect();
-        Self { source, starts, breakpoints: BTreeSet::new(), current: 0 }
+        Self {
+            source,
+            starts,
+            breakpoints: BTreeSet::new(),
+            current: 0,
+        }
     }
 
     pub fn numbers(&self) -> Range<usize> {
@@ -35,7 +40,15 @@ impl Listing {
             false => b"<out of range source code line>",
         };
         let arrow = if number == self.current { "->" } else { "  " };
-        let mark = if self.breakpoints.contains(&number) { '#' } else { ' ' };
-        [format!("{arrow}{mark}{number:<3} ").as_bytes(), text.strip_suffix(b"\r").unwrap_or(text)].concat()
+        let mark = if self.breakpoints.contains(&number) {
+            '#'
+        } else {
+            ' '
+        };
+        [
+            format!("{arrow}{mark}{number:<3} ").as_bytes(),
+            text.strip_suffix(b"\r").unwrap_or(text),
+        ]
+        .concat()
     }
 }

@@ -88,7 +88,12 @@ pub(super) struct Watched<'a> {
 impl Caller for Watched<'_> {
     fn call(&mut self, words: &[&[u8]], protocol: Protocol) -> &[u8] {
         let reply = self.caller.call(words, protocol);
-        if let Debugger { dialogue, shows_calls: true, .. } = self.debugger {
+        if let Debugger {
+            dialogue,
+            shows_calls: true,
+            ..
+        } = self.debugger
+        {
             dialogue.mention(&show::request(words));
             if let Some(error) = reply.strip_prefix(b"-") {
                 dialogue.mention(&[b"<error> -", error.trim_ascii_end()].concat());

@@ -42,10 +42,16 @@ impl Line {
             Kind::Boolean => self.add(lua.is_true(index).to_string()),
             Kind::Number => self.add(DoubleText::new(lua.number(index)).as_bytes()),
             Kind::String => self.add_quoted(lua.string(index).unwrap_or_default()),
-            Kind::Table if depth == MAX_DEPTH => self.add("<max recursion level reached! Nested table?>"),
+            Kind::Table if depth == MAX_DEPTH => {
+                self.add("<max recursion level reached! Nested table?>")
+            }
             Kind::Table => self.add_table(lua, index, depth + 1),
             Kind::Pointer | Kind::Function | Kind::Other => {
-                self.add(format!("\"{}@{:p}\"", lua.type_name(index), lua.identity(index)));
+                self.add(format!(
+                    "\"{}@{:p}\"",
+                    lua.type_name(index),
+                    lua.identity(index)
+                ));
             }
         }
     }

@@ -12,20 +12,26 @@ const MAX_FRAME_SLOTS: i32 = 256;
 impl Lua {
     /// The borrow must end before Lua code next runs, or `spend` is called.
     pub(super) fn debugger<'a>(self) -> &'a mut Debugger {
-        self.caller().debugger().expect("a script under the debugger")
+        self.caller()
+            .debugger()
+            .expect("a script under the debugger")
     }
 }
 
 pub fn breakpoint(lua: Lua) -> i32 {
     let debugger = lua.caller().debugger();
-    let is_attached = debugger.map(|debugger| debugger.next_stop = Some(Reason::Requested)).is_some();
+    let is_attached = debugger
+        .map(|debugger| debugger.next_stop = Some(Reason::Requested))
+        .is_some();
     lua.push_bool(is_attached);
     1
 }
 
 pub fn debug(lua: Lua) -> i32 {
     lua.reserve(show::STACK_ROOM);
-    let Some(debugger) = lua.caller().debugger() else { return 0 };
+    let Some(debugger) = lua.caller().debugger() else {
+        return 0;
+    };
     let len = {
         let label = format!("<debug> line {}: ", debugger.listing.current);
         let line = show::values(label.as_bytes(), lua, 1..=lua.top());
@@ -39,8 +45,12 @@ pub fn debug(lua: Lua) -> i32 {
 /// Comes ahead of each new line, and of each turn of a loop.
 pub fn on_line(lua: Lua) {
     lua.pass_on_ending();
-    let Some(frame) = lua.frame(0).filter(|frame| frame.is_in_script()) else { return };
-    let Some(debugger) = lua.caller().debugger() else { return };
+    let Some(frame) = lua.frame(0).filter(|frame| frame.is_in_script()) else {
+        return;
+    };
+    let Some(debugger) = lua.caller().debugger() else {
+        return;
+    };
     // A hook may be given less of the stack than its caller's frame needs, and a collection would free the rest.
     if debugger.is_evaluating || debugger.dialogue.is_over() || !lua.has_room(MAX_FRAME_SLOTS) {
         return;
@@ -89,7 +99,8 @@ impl Debugger {
             Reason::Timeout => "timeout reached, infinite loop?",
         };
         let line = self.listing.current;
-        self.dialogue.say(format!("* Stopped at {line}, stop reason = {reason}").as_bytes());
+        self.dialogue
+            .say(format!("* Stopped at {line}, stop reason = {reason}").as_bytes());
         self.dialogue.say(&self.listing.line(line));
     }
 

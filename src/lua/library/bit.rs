@@ -6,13 +6,19 @@ pub fn fill(lua: Lua) {
     lua.set_natives(&[
         (c"tobit", native!(|lua| give(lua, bits(lua, 1)))),
         (c"bnot", native!(|lua| give(lua, !bits(lua, 1)))),
-        (c"bswap", native!(|lua| give(lua, bits(lua, 1).swap_bytes()))),
+        (
+            c"bswap",
+            native!(|lua| give(lua, bits(lua, 1).swap_bytes())),
+        ),
         (c"band", native!(|lua| fold(lua, |a, b| a & b))),
         (c"bor", native!(|lua| fold(lua, |a, b| a | b))),
         (c"bxor", native!(|lua| fold(lua, |a, b| a ^ b))),
         (c"lshift", native!(|lua| shift(lua, u32::wrapping_shl))),
         (c"rshift", native!(|lua| shift(lua, u32::wrapping_shr))),
-        (c"arshift", native!(|lua| shift(lua, |bits, by| (bits as i32).wrapping_shr(by) as u32))),
+        (
+            c"arshift",
+            native!(|lua| shift(lua, |bits, by| (bits as i32).wrapping_shr(by) as u32)),
+        ),
         (c"rol", native!(|lua| shift(lua, u32::rotate_left))),
         (c"ror", native!(|lua| shift(lua, u32::rotate_right))),
         (c"tohex", native!(tohex)),
@@ -32,7 +38,12 @@ fn give(lua: Lua, bits: u32) -> i32 {
 }
 
 fn fold(lua: Lua, combine: fn(u32, u32) -> u32) -> i32 {
-    give(lua, (2..=lua.top()).fold(bits(lua, 1), |all, argument| combine(all, bits(lua, argument))))
+    give(
+        lua,
+        (2..=lua.top()).fold(bits(lua, 1), |all, argument| {
+            combine(all, bits(lua, argument))
+        }),
+    )
 }
 
 fn shift(lua: Lua, shift: fn(u32, u32) -> u32) -> i32 {
@@ -41,9 +52,21 @@ fn shift(lua: Lua, shift: fn(u32, u32) -> u32) -> i32 {
 
 /// A negative width asks for upper case.
 fn tohex(lua: Lua) -> i32 {
-    let (value, width) = (bits(lua, 1), if lua.top() < 2 { 8 } else { bits(lua, 2) as i32 });
-    let alphabet = if width < 0 { b"0123456789ABCDEF" } else { b"0123456789abcdef" };
-    let digits: [u8; 8] = std::array::from_fn(|nth| alphabet[(value >> (28 - 4 * nth) & 15) as usize]);
+    let (value, width) = (
+        bits(lua, 1),
+        if lua.top() < 2 {
+            8
+        } else {
+            bits(lua, 2) as i32
+        },
+    );
+    let alphabet = if width < 0 {
+        b"0123456789ABCDEF"
+    } else {
+        b"0123456789abcdef"
+    };
+    let digits: [u8; 8] =
+        std::array::from_fn(|nth| alphabet[(value >> (28 - 4 * nth) & 15) as usize]);
     lua.push_bytes(&digits[8 - width.unsigned_abs().min(8) as usize..]);
     1
 }

@@ -82,7 +82,10 @@ fn configure(lua: Lua, settings: &[Setting]) -> i32 {
         lua.bad_argument(count + 1, "found too many arguments");
     }
     lua.set_top(count);
-    settings.iter().zip(1..).for_each(|(setting, argument)| setting.configure(lua, argument));
+    settings
+        .iter()
+        .zip(1..)
+        .for_each(|(setting, argument)| setting.configure(lua, argument));
     count
 }
 
@@ -90,13 +93,34 @@ pub fn fill(lua: Lua) {
     let natives: [(&CStr, Native); 10] = [
         (c"encode", native!(encode::encode)),
         (c"decode", native!(decode::decode)),
-        (c"encode_sparse_array", native!(|lua| configure(lua, &[SparseConvert, SparseRatio, SparseSafe]))),
-        (c"encode_max_depth", native!(|lua| configure(lua, &[EncodeDepth]))),
-        (c"decode_max_depth", native!(|lua| configure(lua, &[DecodeDepth]))),
-        (c"encode_number_precision", native!(|lua| configure(lua, &[Precision]))),
-        (c"encode_keep_buffer", native!(|lua| configure(lua, &[KeepBuffer]))),
-        (c"encode_invalid_numbers", native!(|lua| configure(lua, &[EncodeInvalid]))),
-        (c"decode_invalid_numbers", native!(|lua| configure(lua, &[DecodeInvalid]))),
+        (
+            c"encode_sparse_array",
+            native!(|lua| configure(lua, &[SparseConvert, SparseRatio, SparseSafe])),
+        ),
+        (
+            c"encode_max_depth",
+            native!(|lua| configure(lua, &[EncodeDepth])),
+        ),
+        (
+            c"decode_max_depth",
+            native!(|lua| configure(lua, &[DecodeDepth])),
+        ),
+        (
+            c"encode_number_precision",
+            native!(|lua| configure(lua, &[Precision])),
+        ),
+        (
+            c"encode_keep_buffer",
+            native!(|lua| configure(lua, &[KeepBuffer])),
+        ),
+        (
+            c"encode_invalid_numbers",
+            native!(|lua| configure(lua, &[EncodeInvalid])),
+        ),
+        (
+            c"decode_invalid_numbers",
+            native!(|lua| configure(lua, &[DecodeInvalid])),
+        ),
         (c"new", native!(new)),
     ];
     lua.push_table(DEFAULTS.len(), 0);

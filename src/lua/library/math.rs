@@ -16,18 +16,23 @@ impl Random {
     /// At least 0 and below 1.
     fn fraction(&self) -> f64 {
         const RANGE: u64 = i32::MAX as u64;
-        self.0.set(self.0.get().wrapping_mul(0x5_deec_e66d).wrapping_add(11) % (1 << 48));
+        self.0
+            .set(self.0.get().wrapping_mul(0x5_deec_e66d).wrapping_add(11) % (1 << 48));
         ((self.0.get() >> 17) % RANGE) as f64 / RANGE as f64
     }
 }
 
 pub fn amend(lua: Lua) {
-    lua.set_natives(&[(c"random", native!(random)), (c"randomseed", native!(randomseed))]);
+    lua.set_natives(&[
+        (c"random", native!(random)),
+        (c"randomseed", native!(randomseed)),
+    ]);
 }
 
 fn random(lua: Lua) -> i32 {
-    let (fraction, bound) =
-        (lua.shared().random.fraction(), |argument| f64::from(lua.check_integer(argument) as i32));
+    let (fraction, bound) = (lua.shared().random.fraction(), |argument| {
+        f64::from(lua.check_integer(argument) as i32)
+    });
     let (low, high) = match lua.top() {
         0 => {
             lua.push_number(fraction);

@@ -13,15 +13,23 @@ pub fn fill(lua: Lua) {
     lua.set_natives(&[
         (c"pack", native!(pack)),
         (c"unpack", native!(|lua| unpack(lua, 0, 0))),
-        (c"unpack_one", native!(|lua| unpack(lua, 1, lua.integer_or(2, 0)))),
-        (c"unpack_limit", native!(|lua| unpack(lua, lua.check_integer(2), lua.integer_or(3, 0)))),
+        (
+            c"unpack_one",
+            native!(|lua| unpack(lua, 1, lua.integer_or(2, 0))),
+        ),
+        (
+            c"unpack_limit",
+            native!(|lua| unpack(lua, lua.check_integer(2), lua.integer_or(3, 0))),
+        ),
     ]);
     lua.set_text(c"_NAME", "cmsgpack");
     lua.set_text(c"_VERSION", "lua-cmsgpack 0.4.0");
 }
 
 fn pack(lua: Lua) -> i32 {
-    let count @ 1.. = lua.top() else { lua.bad_argument(0, "MessagePack pack needs input.") };
+    let count @ 1.. = lua.top() else {
+        lua.bad_argument(0, "MessagePack pack needs input.")
+    };
     let mut out = Buffer::new(lua);
     (1..=count).for_each(|index| write(lua, &mut out, index, 0));
     out.finish();
@@ -65,7 +73,9 @@ fn write_number(out: &mut Buffer, number: f64) {
     let integer = truncate(number);
     if integer as f64 != number {
         return match number as f32 {
-            single if f64::from(single) == number => write_marked(out, 0xca, 4, single.to_bits().into()),
+            single if f64::from(single) == number => {
+                write_marked(out, 0xca, 4, single.to_bits().into())
+            }
             _ => write_marked(out, 0xcb, 8, number.to_bits()),
         };
     }
@@ -75,7 +85,12 @@ fn write_number(out: &mut Buffer, number: f64) {
         _ => (0xd0, 65 - integer.leading_ones()),
     };
     let width = bits.div_ceil(8).next_power_of_two();
-    write_marked(out, first_marker + width.ilog2() as u8, width as usize, integer as u64);
+    write_marked(
+        out,
+        first_marker + width.ilog2() as u8,
+        width as usize,
+        integer as u64,
+    );
 }
 
 fn write_table(lua: Lua, out: &mut Buffer, table: i32, depth: usize) {
@@ -92,7 +107,9 @@ fn write_table(lua: Lua, out: &mut Buffer, table: i32, depth: usize) {
         let mut count = 0;
         lua.each_pair(table, || count += 1);
         write_len(out, count, (0x80, 16), 0xde);
-        lua.each_pair(table, || (1..=2).for_each(|nth| write(lua, out, top + nth, depth)));
+        lua.each_pair(table, || {
+            (1..=2).for_each(|nth| write(lua, out, top + nth, depth))
+        });
     }
 }
 
@@ -106,7 +123,10 @@ fn unpack(lua: Lua, limit: i64, offset: i64) -> i32 {
         ));
     }
     let Some(rest) = input.get(offset as usize..) else {
-        lua.fail(format_args!("Start offset {offset} greater than input length {}.", input.len()))
+        lua.fail(format_args!(
+            "Start offset {offset} greater than input length {}.",
+            input.len()
+        ))
     };
     lua.set_top(1);
     let mut reader = Reader { lua, rest };
@@ -119,7 +139,11 @@ fn unpack(lua: Lua, limit: i64, offset: i64) -> i32 {
         reader.push_value(0);
     }
     if !takes_all {
-        lua.push_number(if reader.rest.is_empty() { -1.0 } else { (input.len() - reader.rest.len()) as f64 });
+        lua.push_number(if reader.rest.is_empty() {
+            -1.0
+        } else {
+            (input.len() - reader.rest.len()) as f64
+        });
         lua.insert(2);
     }
     lua.top() - 1
@@ -132,11 +156,15 @@ struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     fn take(&mut self, len: u64) -> &'a [u8] {
-        self.rest.split_off(..len as usize).unwrap_or_else(|| self.lua.fail("Missing bytes in input."))
+        self.rest
+            .split_off(..len as usize)
+            .unwrap_or_else(|| self.lua.fail("Missing bytes in input."))
     }
 
     fn bits(&mut self, width: u64) -> u64 {
-        self.take(width).iter().fold(0, |bits, &byte| bits << 8 | u64::from(byte))
+        self.take(width)
+            .iter()
+            .fold(0, |bits, &byte| bits << 8 | u64::from(byte))
     }
 
     fn push_value(&mut self, depth: usize) {

@@ -7,7 +7,11 @@ use crate::lua::stack::{Kind, Lua, native};
 const MAX_INTEGER_BYTES: usize = 32;
 
 pub fn fill(lua: Lua) {
-    lua.set_natives(&[(c"pack", native!(pack)), (c"unpack", native!(unpack)), (c"size", native!(size))]);
+    lua.set_natives(&[
+        (c"pack", native!(pack)),
+        (c"unpack", native!(unpack)),
+        (c"size", native!(size)),
+    ]);
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -32,17 +36,25 @@ struct Format {
 
 impl Format {
     fn new(lua: Lua) -> Self {
-        Self { lua, rest: lua.check_bytes(1), is_big_endian: cfg!(target_endian = "big"), alignment: 1 }
+        Self {
+            lua,
+            rest: lua.check_bytes(1),
+            is_big_endian: cfg!(target_endian = "big"),
+            alignment: 1,
+        }
     }
 
     fn number_or(&mut self, default: usize) -> usize {
-        let (digits, rest) =
-            self.rest.split_at(self.rest.iter().take_while(|byte| byte.is_ascii_digit()).count());
+        let (digits, rest) = self.rest.split_at(
+            self.rest
+                .iter()
+                .take_while(|byte| byte.is_ascii_digit())
+                .count(),
+        );
         self.rest = rest;
-        match digits
-            .iter()
-            .try_fold(0_i32, |number, digit| number.checked_mul(10)?.checked_add((digit - b'0').into()))
-        {
+        match digits.iter().try_fold(0_i32, |number, digit| {
+            number.checked_mul(10)?.checked_add((digit - b'0').into())
+        }) {
             _ if digits.is_empty() => default,
             Some(number) => number as usize,
             None => self.lua.fail("integral size overflow"),
@@ -52,7 +64,11 @@ impl Format {
     fn next(&mut self) -> Option<(Shape, usize)> {
         loop {
             let &letter = self.rest.split_off_first().filter(|&&letter| letter != 0)?;
-            let integer = if letter.is_ascii_lowercase() { Shape::Signed } else { Shape::Unsigned };
+            let integer = if letter.is_ascii_lowercase() {
+                Shape::Signed
+            } else {
+                Shape::Unsigned
+            };
             match letter {
                 b'b' | b'B' => return Some((integer, 1)),
                 b'h' | b'H' => return Some((integer, 2)),
@@ -71,17 +87,26 @@ impl Format {
                 b'>' | b'<' => self.is_big_endian = letter == b'>',
                 b'!' => match self.number_or(8) {
                     alignment if alignment.is_power_of_two() => self.alignment = alignment,
-                    alignment => self.lua.fail(format_args!("alignment {alignment} is not a power of 2")),
+                    alignment => self
+                        .lua
+                        .fail(format_args!("alignment {alignment} is not a power of 2")),
                 },
                 b' ' => {}
-                _ => self.lua.bad_argument(1, format_args!("invalid format option '{}'", char::from(letter))),
+                _ => self.lua.bad_argument(
+                    1,
+                    format_args!("invalid format option '{}'", char::from(letter)),
+                ),
             }
         }
     }
 
     /// How many bytes come between `offset` and the field.
     fn gap(&self, offset: usize, shape: Shape, size: usize) -> usize {
-        let mask = if shape == Shape::Chars { 0 } else { size.clamp(1, self.alignment) - 1 };
+        let mask = if shape == Shape::Chars {
+            0
+        } else {
+            size.clamp(1, self.alignment) - 1
+        };
         (mask + 1 - (offset & mask)) & mask
     }
 
@@ -111,7 +136,11 @@ fn pack(lua: Lua) -> i32 {
             },
             Shape::Chars | Shape::Text => {
                 let text = lua.check_bytes(argument);
-                let part = if size == 0 { Some(text) } else { text.get(..size) };
+                let part = if size == 0 {
+                    Some(text)
+                } else {
+                    text.get(..size)
+                };
                 out.add(part.unwrap_or_else(|| lua.bad_argument(argument + 1, "string too short")));
                 out.add(if shape == Shape::Text { b"\0" } else { b"" });
                 continue;
@@ -128,7 +157,9 @@ fn pack(lua: Lua) -> i32 {
 
 fn unpack(lua: Lua) -> i32 {
     let (mut format, data) = (Format::new(lua), lua.check_bytes(2));
-    let start @ 1.. = lua.integer_or(3, 1) else { lua.bad_argument(3, "offset must be 1 or greater") };
+    let start @ 1.. = lua.integer_or(3, 1) else {
+        lua.bad_argument(3, "offset must be 1 or greater")
+    };
     let mut offset = start as usize - 1;
     lua.set_top(2);
     while let Some((shape, mut size)) = format.next() {
@@ -165,8 +196,10 @@ fn read_number(format: &Format, shape: Shape, field: &[u8]) -> f64 {
     let (mut bytes, size) = ([0; MAX_INTEGER_BYTES], field.len());
     bytes[..size].copy_from_slice(field);
     format.order(&mut bytes[..size]);
-    let (bits, unused) =
-        (u64::from_le_bytes(std::array::from_fn(|nth| bytes[nth])), 64 - 8 * size.clamp(1, 8));
+    let (bits, unused) = (
+        u64::from_le_bytes(std::array::from_fn(|nth| bytes[nth])),
+        64 - 8 * size.clamp(1, 8),
+    );
     match shape {
         Shape::Float if size == 4 => f32::from_bits(bits as u32).into(),
         Shape::Float => f64::from_bits(bits),

@@ -22,7 +22,12 @@ pub struct Matcher<'a> {
 
 impl<'a> Matcher<'a> {
     pub fn new(lua: Lua, text: &'a [u8]) -> Self {
-        Self { lua, text, captures: [Capture::Open(0); _], count: 0 }
+        Self {
+            lua,
+            text,
+            captures: [Capture::Open(0); _],
+            count: 0,
+        }
     }
 
     /// Where the match that starts at `start` ends.
@@ -64,19 +69,29 @@ impl<'a> Matcher<'a> {
             (at, pattern) = match pattern {
                 [] => return Some(at),
                 [b'$'] => return (at == self.text.len()).then_some(at),
-                [b'(', b')', rest @ ..] => return self.open(Capture::Position(at), at, rest, depth),
+                [b'(', b')', rest @ ..] => {
+                    return self.open(Capture::Position(at), at, rest, depth);
+                }
                 [b'(', rest @ ..] => return self.open(Capture::Open(at), at, rest, depth),
                 [b')', rest @ ..] => return self.close(at, rest, depth),
-                [b'%', b'b', opener, closer, rest @ ..] => (self.balanced(at, *opener, *closer)?, rest),
+                [b'%', b'b', opener, closer, rest @ ..] => {
+                    (self.balanced(at, *opener, *closer)?, rest)
+                }
                 [b'%', b'b', ..] => self.lua.fail("unbalanced pattern"),
                 [b'%', b'f', rest @ ..] => (at, self.frontier(at, rest)?),
-                [b'%', digit @ b'0'..=b'9', rest @ ..] => (self.repetition(at, digit - b'0')?, rest),
+                [b'%', digit @ b'0'..=b'9', rest @ ..] => {
+                    (self.repetition(at, digit - b'0')?, rest)
+                }
                 _ => {
                     let (class, rest) = self.split_class(pattern);
                     match rest {
                         [b'?', rest @ ..] => return self.longest(at, class, 0..=1, rest, depth),
-                        [b'*', rest @ ..] => return self.longest(at, class, 0..=usize::MAX, rest, depth),
-                        [b'+', rest @ ..] => return self.longest(at, class, 1..=usize::MAX, rest, depth),
+                        [b'*', rest @ ..] => {
+                            return self.longest(at, class, 0..=usize::MAX, rest, depth);
+                        }
+                        [b'+', rest @ ..] => {
+                            return self.longest(at, class, 1..=usize::MAX, rest, depth);
+                        }
                         [b'-', rest @ ..] => return self.shortest(at, class, rest, depth),
                         _ => (self.has(at, class).then_some(at + 1)?, rest),
                     }
@@ -87,7 +102,9 @@ impl<'a> Matcher<'a> {
 
     fn has(&self, at: usize, class: &[u8]) -> bool {
         self.lua.spend(class.len());
-        self.text.get(at).is_some_and(|&byte| is_in_class(byte, class))
+        self.text
+            .get(at)
+            .is_some_and(|&byte| is_in_class(byte, class))
     }
 
     fn longest(
@@ -98,11 +115,22 @@ impl<'a> Matcher<'a> {
         rest: &[u8],
         depth: usize,
     ) -> Option<usize> {
-        let most = (at..).take(*counts.end()).take_while(|&at| self.has(at, class)).count();
-        (*counts.start()..=most).rev().find_map(|count| self.rest(at + count, rest, depth + 1))
+        let most = (at..)
+            .take(*counts.end())
+            .take_while(|&at| self.has(at, class))
+            .count();
+        (*counts.start()..=most)
+            .rev()
+            .find_map(|count| self.rest(at + count, rest, depth + 1))
     }
 
-    fn shortest(&mut self, mut at: usize, class: &[u8], rest: &[u8], depth: usize) -> Option<usize> {
+    fn shortest(
+        &mut self,
+        mut at: usize,
+        class: &[u8],
+        rest: &[u8],
+        depth: usize,
+    ) -> Option<usize> {
         loop {
             if let Some(end) = self.rest(at, rest, depth + 1) {
                 return Some(end);
@@ -123,11 +151,15 @@ impl<'a> Matcher<'a> {
     }
 
     fn close(&mut self, at: usize, rest: &[u8], depth: usize) -> Option<usize> {
-        let innermost = (0..self.count).rev().find_map(|nth| match self.captures[nth] {
-            Capture::Open(start) => Some((nth, start)),
-            _ => None,
-        });
-        let Some((nth, start)) = innermost else { self.lua.fail("invalid pattern capture") };
+        let innermost = (0..self.count)
+            .rev()
+            .find_map(|nth| match self.captures[nth] {
+                Capture::Open(start) => Some((nth, start)),
+                _ => None,
+            });
+        let Some((nth, start)) = innermost else {
+            self.lua.fail("invalid pattern capture")
+        };
         self.captures[nth] = Capture::Closed(start, at);
         let end = self.rest(at, rest, depth + 1);
         if end.is_none() {
@@ -139,7 +171,11 @@ impl<'a> Matcher<'a> {
     fn balanced(&self, at: usize, opener: u8, closer: u8) -> Option<usize> {
         let (inside, mut open) = (self.text[at..].strip_prefix(&[opener])?, 1);
         let len = inside.iter().position(|&byte| {
-            open += if byte == closer { -1 } else { i64::from(byte == opener) };
+            open += if byte == closer {
+                -1
+            } else {
+                i64::from(byte == opener)
+            };
             open == 0
         });
         self.lua.spend(len.unwrap_or(inside.len()));
@@ -161,7 +197,9 @@ impl<'a> Matcher<'a> {
         match self.captures[..self.count].get(usize::from(number).wrapping_sub(1)) {
             Some(&Capture::Closed(start, end)) => {
                 self.lua.spend((end - start) / 16);
-                self.text[at..].starts_with(&self.text[start..end]).then_some(at + end - start)
+                self.text[at..]
+                    .starts_with(&self.text[start..end])
+                    .then_some(at + end - start)
             }
             Some(Capture::Position(_)) => None,
             _ => self.lua.fail("invalid capture index"),

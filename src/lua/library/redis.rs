@@ -14,10 +14,14 @@ pub const PCALL: Native = native!(|lua| call(lua, false));
 
 /// The part that a library also has while it loads.
 pub fn fill_basics(lua: Lua) {
-    let version = REDIS_VERSION.split('.').fold(0, |number, part| number << 8 | part.parse().unwrap_or(0));
+    let version = REDIS_VERSION
+        .split('.')
+        .fold(0, |number, part| number << 8 | part.parse().unwrap_or(0));
     lua.set_natives(&[(c"log", native!(log))]);
     lua.set_text(c"REDIS_VERSION", REDIS_VERSION);
-    let levels = [c"LOG_DEBUG", c"LOG_VERBOSE", c"LOG_NOTICE", c"LOG_WARNING"].into_iter().zip(0..);
+    let levels = [c"LOG_DEBUG", c"LOG_VERBOSE", c"LOG_NOTICE", c"LOG_WARNING"]
+        .into_iter()
+        .zip(0..);
     for (name, number) in levels.chain([(c"REDIS_VERSION_NUM", version)]) {
         lua.push_number(f64::from(number));
         lua.set_field(-2, name);
@@ -150,11 +154,14 @@ fn set_repl(lua: Lua) -> i32 {
     if lua.top() != 1 {
         lua.refuse("ERR redis.set_repl() requires one argument.");
     }
-    match u8::try_from(lua.number(1) as i64).ok().and_then(Propagation::from_bits) {
+    match u8::try_from(lua.number(1) as i64)
+        .ok()
+        .and_then(Propagation::from_bits)
+    {
         Some(targets) => lua.caller().propagate_to(targets),
-        None => {
-            lua.refuse("ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.")
-        }
+        None => lua.refuse(
+            "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.",
+        ),
     }
     0
 }
@@ -167,7 +174,9 @@ fn log(lua: Lua) -> i32 {
     if !lua.is_numeric(1) {
         lua.refuse("ERR First argument must be a number (log level).");
     }
-    let level @ 0..=3 = lua.number(1) as i64 else { lua.refuse("ERR Invalid log level.") };
+    let level @ 0..=3 = lua.number(1) as i64 else {
+        lua.refuse("ERR Invalid log level.")
+    };
     let mut line = Buffer::new(lua);
     for index in 2..=count {
         if let Some(part) = lua.bytes(index) {

@@ -28,8 +28,8 @@ fn find(lua: Lua, gives_positions: bool) -> i32 {
         from_end => from_end + len,
     };
     let (from, mut matcher) = (from.clamp(0, len) as usize, Matcher::new(lua, text));
-    let is_plain =
-        gives_positions && (lua.is_true(4) || !pattern.iter().any(|byte| b"^$*+?.([%-".contains(byte)));
+    let is_plain = gives_positions
+        && (lua.is_true(4) || !pattern.iter().any(|byte| b"^$*+?.([%-".contains(byte)));
     let found = match pattern {
         _ if is_plain => memchr::memmem::find(&text[from..], whole_pattern)
             .map(|at| (from + at, from + at + whole_pattern.len())),
@@ -55,7 +55,10 @@ fn gmatch(lua: Lua) -> i32 {
     const POSITION: i32 = UPVALUE - 2;
     let next = native!(|lua| {
         let mut matcher = Matcher::new(lua, lua.check_bytes(UPVALUE));
-        let found = matcher.search(lua.number(POSITION) as usize, until_zero(lua.check_bytes(PATTERN)));
+        let found = matcher.search(
+            lua.number(POSITION) as usize,
+            until_zero(lua.check_bytes(PATTERN)),
+        );
         let Some((start, end)) = found else { return 0 };
         lua.push_number(end.max(start + 1) as f64);
         lua.replace(POSITION);
@@ -72,13 +75,19 @@ fn gmatch(lua: Lua) -> i32 {
 fn gsub(lua: Lua) -> i32 {
     let (text, pattern) = (lua.check_bytes(1), until_zero(lua.check_bytes(2)));
     let most = lua.integer_or(4, i64::MAX);
-    if !matches!(lua.kind(3), Kind::Number | Kind::String | Kind::Table | Kind::Function) {
+    if !matches!(
+        lua.kind(3),
+        Kind::Number | Kind::String | Kind::Table | Kind::Function
+    ) {
         lua.bad_argument(3, "string/function/table expected");
     }
-    let (mut matcher, mut out, mut at, mut count) = (Matcher::new(lua, text), Buffer::new(lua), 0, 0);
+    let (mut matcher, mut out, mut at, mut count) =
+        (Matcher::new(lua, text), Buffer::new(lua), 0, 0);
     while count < most && at <= text.len() {
         let found = match pattern {
-            [b'^', anchored @ ..] if count == 0 => matcher.match_at(0, anchored).map(|end| (0, end)),
+            [b'^', anchored @ ..] if count == 0 => {
+                matcher.match_at(0, anchored).map(|end| (0, end))
+            }
             [b'^', ..] => None,
             _ => matcher.search(at, pattern),
         };
@@ -124,7 +133,10 @@ fn add_replacement(lua: Lua, matcher: &Matcher, whole: (usize, usize), out: &mut
     match lua.bytes(-1) {
         Some(replacement) => out.add(replacement),
         None if !lua.is_true(-1) => out.add(matched),
-        None => lua.fail(format_args!("invalid replacement value (a {})", lua.type_name(-1))),
+        None => lua.fail(format_args!(
+            "invalid replacement value (a {})",
+            lua.type_name(-1)
+        )),
     }
     lua.pop(1);
 }

@@ -51,13 +51,19 @@ impl SimulatedDisk {
         let mut state = self.with_power()?;
         let left = state.faults.one_failure_after;
         state.faults.one_failure_after = left.and_then(|left| left.checked_sub(1));
-        if left == Some(0) { Err(io::Error::other("Input/output error")) } else { Ok(state) }
+        if left == Some(0) {
+            Err(io::Error::other("Input/output error"))
+        } else {
+            Ok(state)
+        }
     }
 
     fn with_power(&self) -> io::Result<MutexGuard<'_, State>> {
         let mut state = self.state();
         if let Some(left) = &mut state.faults.operations_left {
-            *left = left.checked_sub(1).ok_or(io::Error::other("the power is off"))?;
+            *left = left
+                .checked_sub(1)
+                .ok_or(io::Error::other("the power is off"))?;
         }
         Ok(state)
     }
@@ -72,7 +78,10 @@ impl SimulatedDisk {
 
     pub fn sync_all(&self) {
         let state = &mut *self.state();
-        state.files.iter_mut().for_each(|file| file.synced_len = file.bytes.len());
+        state
+            .files
+            .iter_mut()
+            .for_each(|file| file.synced_len = file.bytes.len());
         state.synced_names = state.names.clone();
         state.unsynced_folders.clear();
     }
@@ -80,7 +89,10 @@ impl SimulatedDisk {
     /// The names of the files in `folder`, in order.
     pub fn list(&self, folder: &Path) -> Vec<String> {
         let state = self.state();
-        let names = state.names.keys().filter_map(|path| path.strip_prefix(folder).ok());
+        let names = state
+            .names
+            .keys()
+            .filter_map(|path| path.strip_prefix(folder).ok());
         names.map(|name| name.display().to_string()).collect()
     }
 
@@ -91,11 +103,31 @@ impl SimulatedDisk {
     /// What a power cut leaves. With seed 0 that is only what was synced; with any other, also a
     /// random part of the rest: each name old or new, and each file cut at any unsynced byte.
     pub fn after_power_cut(&self, seed: u64) -> Self {
-        let (state, mut rng, mut left) = (self.state(), SmallRng::seed_from_u64(seed), State::default());
-        for path in state.names.keys().chain(state.synced_names.keys()).collect::<BTreeSet<_>>() {
-            let names = if seed != 0 && rng.random() { &state.names } else { &state.synced_names };
-            let is_lost = state.unsynced_folders.iter().any(|folder| path.starts_with(folder));
-            let Some(file) = names.get(path).filter(|_| !is_lost).map(|&index| &state.files[index]) else {
+        let (state, mut rng, mut left) = (
+            self.state(),
+            SmallRng::seed_from_u64(seed),
+            State::default(),
+        );
+        for path in state
+            .names
+            .keys()
+            .chain(state.synced_names.keys())
+            .collect::<BTreeSet<_>>()
+        {
+            let names = if seed != 0 && rng.random() {
+                &state.names
+            } else {
+                &state.synced_names
+            };
+            let is_lost = state
+                .unsynced_folders
+                .iter()
+                .any(|folder| path.starts_with(folder));
+            let Some(file) = names
+                .get(path)
+                .filter(|_| !is_lost)
+                .map(|&index| &state.files[index])
+            else {
                 continue;
             };
             let len = if seed == 0 {
@@ -104,7 +136,10 @@ impl SimulatedDisk {
                 rng.random_range(file.synced_len..=file.bytes.len())
             };
             left.names.insert(path.clone(), left.files.len());
-            left.files.push(Contents { bytes: file.bytes[..len].to_vec(), synced_len: len });
+            left.files.push(Contents {
+                bytes: file.bytes[..len].to_vec(),
+                synced_len: len,
+            });
         }
         left.synced_names = left.names.clone();
         Self(Arc::new(Mutex::new(left)))
@@ -116,7 +151,9 @@ struct OpenFile(SimulatedDisk, usize);
 impl File for OpenFile {
     fn write(&self, bytes: &[u8]) -> io::Result<usize> {
         let mut state = self.0.operate()?;
-        let len = bytes.len().min(state.faults.free_bytes.unwrap_or(usize::MAX));
+        let len = bytes
+            .len()
+            .min(state.faults.free_bytes.unwrap_or(usize::MAX));
         if len == 0 && !bytes.is_empty() {
             return Err(ErrorKind::StorageFull.into());
         }
@@ -173,7 +210,10 @@ impl Disk for SimulatedDisk {
     }
 
     fn append(&self, path: &Path) -> io::Result<Arc<dyn File>> {
-        Ok(Arc::new(OpenFile(self.clone(), *self.operate()?.names.get(path).ok_or(ErrorKind::NotFound)?)))
+        Ok(Arc::new(OpenFile(
+            self.clone(),
+            *self.operate()?.names.get(path).ok_or(ErrorKind::NotFound)?,
+        )))
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
@@ -184,7 +224,11 @@ impl Disk for SimulatedDisk {
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {
-        self.with_power()?.names.remove(path).map(drop).ok_or(ErrorKind::NotFound.into())
+        self.with_power()?
+            .names
+            .remove(path)
+            .map(drop)
+            .ok_or(ErrorKind::NotFound.into())
     }
 
     fn create_folder(&self, path: &Path) -> io::Result<()> {
@@ -196,12 +240,20 @@ impl Disk for SimulatedDisk {
     }
 
     fn sync_folder(&self, path: &Path) -> io::Result<()> {
-        let State { names, synced_names, unsynced_folders, .. } = &mut *self.operate()?;
+        let State {
+            names,
+            synced_names,
+            unsynced_folders,
+            ..
+        } = &mut *self.operate()?;
         let is_inside = |name: &PathBuf| name.parent() == Some(path);
         unsynced_folders.retain(|folder| !is_inside(folder));
         synced_names.retain(|name, _| !is_inside(name));
         synced_names.extend(
-            names.iter().filter(|(name, _)| is_inside(name)).map(|(name, &index)| (name.clone(), index)),
+            names
+                .iter()
+                .filter(|(name, _)| is_inside(name))
+                .map(|(name, &index)| (name.clone(), index)),
         );
         Ok(())
     }

@@ -22,7 +22,11 @@ impl Allocation<'_> {
     /// `start` came from [`cells::allocate`], and is not freed while the result lives.
     pub unsafe fn starting_at(start: NonNull<u8>) -> Self {
         Self(
-            if cells::is_cell(start.as_ptr()) { Origin::Cell(start) } else { Origin::Global(start) },
+            if cells::is_cell(start.as_ptr()) {
+                Origin::Cell(start)
+            } else {
+                Origin::Global(start)
+            },
             PhantomData,
         )
     }
@@ -52,7 +56,16 @@ impl<'a> From<&'a Vec<u8>> for Allocation<'a> {
 #[test]
 fn only_what_holds_memory_can_be_looked_up() {
     assert_eq!(Allocation::from(&Vec::new()).origin(), Origin::Nowhere);
-    assert_eq!(Allocation::from(&Box::<[u64]>::default()).origin(), Origin::Nowhere);
-    assert!(matches!(Allocation::from(&Vec::with_capacity(1)).origin(), Origin::Global(_)));
-    assert!(matches!(Allocation::from(&Box::new(0u8)).origin(), Origin::Global(_)));
+    assert_eq!(
+        Allocation::from(&Box::<[u64]>::default()).origin(),
+        Origin::Nowhere
+    );
+    assert!(matches!(
+        Allocation::from(&Vec::with_capacity(1)).origin(),
+        Origin::Global(_)
+    ));
+    assert!(matches!(
+        Allocation::from(&Box::new(0u8)).origin(),
+        Origin::Global(_)
+    ));
 }

@@ -49,7 +49,8 @@ pub fn allocate(bytes: usize) -> NonNull<u8> {
         None => {
             let layout = layout(bytes);
             // SAFETY: the layout is not empty.
-            NonNull::new(unsafe { alloc::alloc(layout) }).unwrap_or_else(|| alloc::handle_alloc_error(layout))
+            NonNull::new(unsafe { alloc::alloc(layout) })
+                .unwrap_or_else(|| alloc::handle_alloc_error(layout))
         }
     }
 }
@@ -65,7 +66,10 @@ pub unsafe fn free(start: NonNull<u8>, bytes: usize) {
         }
         let slab = Slab::around(start);
         CELL_BYTES.set(CELL_BYTES.get() - slab.as_ref().cell_bytes() as isize);
-        match HEAP.get().filter(|heap| slab.as_ref().answers_to(heap.inbox)) {
+        match HEAP
+            .get()
+            .filter(|heap| slab.as_ref().answers_to(heap.inbox))
+        {
             Some(heap) => {
                 slab.as_ref().put_back(start);
                 heap.note_freed(slab, 1);
@@ -84,7 +88,8 @@ pub unsafe fn resize(start: NonNull<u8>, old_bytes: usize, new_bytes: usize) -> 
     unsafe {
         if old_bytes.min(new_bytes) > MAX_CELL_BYTES {
             let moved = alloc::realloc(start.as_ptr(), layout(old_bytes), capacity(new_bytes));
-            return NonNull::new(moved).unwrap_or_else(|| alloc::handle_alloc_error(layout(new_bytes)));
+            return NonNull::new(moved)
+                .unwrap_or_else(|| alloc::handle_alloc_error(layout(new_bytes)));
         }
         let moved = allocate(new_bytes);
         ptr::copy_nonoverlapping(start.as_ptr(), moved.as_ptr(), old_bytes.min(new_bytes));
@@ -96,8 +101,15 @@ pub unsafe fn resize(start: NonNull<u8>, old_bytes: usize, new_bytes: usize) -> 
 /// Gives this thread a heap for good. So it is for a thread that lives as long as the data does.
 pub fn claim_thread() {
     if HEAP.get().is_none() {
-        let (classes, inbox) = (std::array::from_fn(|_| Class::default()), Box::leak(Box::default()));
-        HEAP.set(Some(Box::leak(Box::new(Heap { classes, inbox, slabs: Cell::new(0) }))));
+        let (classes, inbox) = (
+            std::array::from_fn(|_| Class::default()),
+            Box::leak(Box::default()),
+        );
+        HEAP.set(Some(Box::leak(Box::new(Heap {
+            classes,
+            inbox,
+            slabs: Cell::new(0),
+        }))));
     }
 }
 
@@ -120,8 +132,13 @@ pub fn slab_bytes() -> usize {
 
 /// The room in this thread's slabs that holds nothing.
 pub(super) fn spare_bytes() -> usize {
-    let classes = HEAP.get().into_iter().flat_map(|heap| heap.classes.iter().enumerate());
-    classes.map(|(nth, class)| class.slabs.get() * SLAB_BYTES - class.cells.get() * nth * STEP_BYTES).sum()
+    let classes = HEAP
+        .get()
+        .into_iter()
+        .flat_map(|heap| heap.classes.iter().enumerate());
+    classes
+        .map(|(nth, class)| class.slabs.get() * SLAB_BYTES - class.cells.get() * nth * STEP_BYTES)
+        .sum()
 }
 
 /// Whether a cell's slab is no fuller than is usual for its size, in a size with a good part to gain.
@@ -131,13 +148,19 @@ pub(super) fn spare_bytes() -> usize {
 pub(super) unsafe fn is_sparse(cell: NonNull<u8>) -> bool {
     // SAFETY: a slab lives while any of its cells does.
     let (address, slab) = unsafe { (Slab::around(cell), Slab::around(cell).as_ref()) };
-    HEAP.get().filter(|heap| slab.answers_to(heap.inbox)).is_some_and(|heap| {
-        let class = heap.class(slab.cell_bytes());
-        let (cells, slabs, room) = (class.cells.get(), class.slabs.get(), class.slabs.get() * slab.room());
-        class.current.get() != Some(address)
-            && cells + room / 32 + slab.room() < room
-            && slab.used() * slabs <= cells
-    })
+    HEAP.get()
+        .filter(|heap| slab.answers_to(heap.inbox))
+        .is_some_and(|heap| {
+            let class = heap.class(slab.cell_bytes());
+            let (cells, slabs, room) = (
+                class.cells.get(),
+                class.slabs.get(),
+                class.slabs.get() * slab.room(),
+            );
+            class.current.get() != Some(address)
+                && cells + room / 32 + slab.room() < room
+                && slab.used() * slabs <= cells
+        })
 }
 
 struct Heap {
@@ -170,7 +193,11 @@ impl Heap {
         CELL_BYTES.set(CELL_BYTES.get() + cell_bytes as isize);
         loop {
             // SAFETY: the current slab is never released, and this is its heap's thread.
-            if let Some(cell) = class.current.get().and_then(|slab| unsafe { Slab::take(slab) }) {
+            if let Some(cell) = class
+                .current
+                .get()
+                .and_then(|slab| unsafe { Slab::take(slab) })
+            {
                 class.cells.set(class.cells.get() + 1);
                 return cell;
             }
@@ -214,7 +241,9 @@ impl Heap {
             if used == 0 {
                 let (mut roomy, place) = (class.roomy.borrow_mut(), slab.place.get());
                 roomy.swap_remove(place);
-                roomy.get(place).inspect(|moved| moved.as_ref().place.set(place));
+                roomy
+                    .get(place)
+                    .inspect(|moved| moved.as_ref().place.set(place));
                 class.slabs.set(class.slabs.get() - 1);
                 self.slabs.set(self.slabs.get() - 1);
                 Slab::release(address);
@@ -226,7 +255,9 @@ impl Heap {
         for _ in 0..max_slabs {
             // SAFETY: this is the one thread that reads the inbox, and its slabs are this heap's.
             unsafe {
-                let Some((slab, count)) = self.inbox.receive() else { return };
+                let Some((slab, count)) = self.inbox.receive() else {
+                    return;
+                };
                 self.note_freed(slab, count);
             }
         }

@@ -26,20 +26,35 @@ pub struct Span(usize);
 
 /// The spans that merging would not make bigger. Each is looked at only when its turn comes.
 pub fn full_spans() -> io::Result<impl Iterator<Item = Span>> {
-    let mappings: Vec<_> = fs::read_to_string("/proc/self/maps")?.lines().filter_map(heap_mapping).collect();
+    let mappings: Vec<_> = fs::read_to_string("/proc/self/maps")?
+        .lines()
+        .filter_map(heap_mapping)
+        .collect();
     let pagemap = File::open("/proc/self/pagemap")?;
     let is_full = move |&start: &usize| {
         let mut entries = [[0; 8]; HUGE_BYTES / SMALL_BYTES];
-        pagemap.read_exact_at(entries.as_flattened_mut(), (start / SMALL_BYTES * 8) as u64).is_ok()
-            && entries.iter().all(|&entry| u64::from_ne_bytes(entry) & PRESENT_AND_OWN == PRESENT_AND_OWN)
+        pagemap
+            .read_exact_at(entries.as_flattened_mut(), (start / SMALL_BYTES * 8) as u64)
+            .is_ok()
+            && entries
+                .iter()
+                .all(|&entry| u64::from_ne_bytes(entry) & PRESENT_AND_OWN == PRESENT_AND_OWN)
     };
-    let starts = |mapping: Range<usize>| mapping.start.div_ceil(HUGE_BYTES)..mapping.end / HUGE_BYTES;
-    Ok(mappings.into_iter().flat_map(starts).map(|nth| nth * HUGE_BYTES).filter(is_full).map(Span))
+    let starts =
+        |mapping: Range<usize>| mapping.start.div_ceil(HUGE_BYTES)..mapping.end / HUGE_BYTES;
+    Ok(mappings
+        .into_iter()
+        .flat_map(starts)
+        .map(|nth| nth * HUGE_BYTES)
+        .filter(is_full)
+        .map(Span))
 }
 
 /// Private and writable, with neither a file nor a name.
 fn heap_mapping(line: &str) -> Option<Range<usize>> {
-    let [range, "rw-p", _, _, "0"] = line.split_whitespace().collect::<Vec<_>>()[..] else { return None };
+    let [range, "rw-p", _, _, "0"] = line.split_whitespace().collect::<Vec<_>>()[..] else {
+        return None;
+    };
     let (start, end) = range.split_once('-')?;
     Some(usize::from_str_radix(start, 16).ok()?..usize::from_str_radix(end, 16).ok()?)
 }
@@ -49,7 +64,13 @@ impl Span {
     pub fn merge(self) -> io::Result<()> {
         const MADV_COLLAPSE: libc::c_int = 25;
         // SAFETY: the advice changes no byte, and fails on what is no longer mapped.
-        match unsafe { libc::madvise(std::ptr::without_provenance_mut(self.0), HUGE_BYTES, MADV_COLLAPSE) } {
+        match unsafe {
+            libc::madvise(
+                std::ptr::without_provenance_mut(self.0),
+                HUGE_BYTES,
+                MADV_COLLAPSE,
+            )
+        } {
             0 => Ok(()),
             _ => Err(io::Error::last_os_error()),
         }
@@ -65,7 +86,9 @@ fn only_spans_with_every_page_in_use_are_full() {
     // Another test's fork would share the pages for a moment.
     let is_found = (0..100).any(|_| {
         bytes[skipped..][..2 * HUGE_BYTES].fill(1);
-        let nearby = full_spans().unwrap().filter(|span| (start..start + 39 * HUGE_BYTES).contains(&span.0));
+        let nearby = full_spans()
+            .unwrap()
+            .filter(|span| (start..start + 39 * HUGE_BYTES).contains(&span.0));
         nearby.map(|span| span.0).eq([start, start + HUGE_BYTES])
     });
     assert!(is_found && std::hint::black_box(bytes)[skipped] == 1);

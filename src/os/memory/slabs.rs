@@ -32,19 +32,30 @@ impl Slabs {
                 slabs: read(&format!("stats.arenas.4096.bins.{nth}.curslabs"))?,
             })
         };
-        let classes = (0..read::<u32>("arenas.nbins")?).map(class).collect::<Option<_>>()?;
+        let classes = (0..read::<u32>("arenas.nbins")?)
+            .map(class)
+            .collect::<Option<_>>()?;
         let (mut query, mut len) = ([0; 3], 3);
         // SAFETY: at most `len` numbers are written.
         let status = unsafe {
-            mallctlnametomib(c"experimental.utilization.batch_query".as_ptr(), query.as_mut_ptr(), &mut len)
+            mallctlnametomib(
+                c"experimental.utilization.batch_query".as_ptr(),
+                query.as_mut_ptr(),
+                &mut len,
+            )
         };
-        (status == 0).then_some(Self { allocated_bytes, classes, query })
+        (status == 0).then_some(Self {
+            allocated_bytes,
+            classes,
+            query,
+        })
     }
 
     /// The room in slabs that nothing uses, and no other size can.
     pub fn wasted_bytes(&self) -> usize {
-        let spare =
-            |class: &SizeClass| (class.slabs * class.per_slab).saturating_sub(class.used) * class.bytes;
+        let spare = |class: &SizeClass| {
+            (class.slabs * class.per_slab).saturating_sub(class.used) * class.bytes
+        };
         self.classes.iter().map(spare).sum::<usize>() + cells::spare_bytes()
     }
 
@@ -74,10 +85,14 @@ impl Slabs {
         if !is_known || free == 0 {
             return false;
         }
-        let class = &self.classes
-            [self.classes.partition_point(|class| class.bytes <= slab_bytes / regions).max(1) - 1];
+        let class = &self.classes[self
+            .classes
+            .partition_point(|class| class.bytes <= slab_bytes / regions)
+            .max(1)
+            - 1];
         let room = class.slabs * class.per_slab;
-        class.used + room / 32 + class.per_slab < room && (regions - free) * class.slabs <= class.used
+        class.used + room / 32 + class.per_slab < room
+            && (regions - free) * class.slabs <= class.used
     }
 
     /// Runs `work` with this thread's cache off, so that what it frees is not what it is given next.

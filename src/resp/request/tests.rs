@@ -8,22 +8,26 @@ use crate::text::quote;
 type Requests = Vec<Vec<Vec<u8>>>;
 
 /// Parses `pieces` as a connection would, one read at a time.
-fn read<'a>(pieces: impl IntoIterator<Item = &'a [u8]>, limits: Limits) -> (Requests, Option<ProtocolError>) {
+fn read<'a>(
+    pieces: impl IntoIterator<Item = &'a [u8]>,
+    limits: Limits,
+) -> (Requests, Option<ProtocolError>) {
     let (mut requests, mut buffer, mut progress) = (Vec::new(), Vec::new(), Progress::default());
     for piece in pieces {
         buffer.extend_from_slice(piece);
         loop {
             let mut words = Words::new();
-            let (len, request) = match parse(&buffer, std::mem::take(&mut progress), limits, &mut words) {
-                Parsed::Request(len) => (len, words.iter().map(|word| word.to_vec()).collect()),
-                Parsed::Quoted(len, words) => (len, words),
-                Parsed::Invalid(error) => return (requests, Some(error)),
-                Parsed::Incomplete(so_far) => {
-                    assert!(words.is_empty());
-                    progress = so_far;
-                    break;
-                }
-            };
+            let (len, request) =
+                match parse(&buffer, std::mem::take(&mut progress), limits, &mut words) {
+                    Parsed::Request(len) => (len, words.iter().map(|word| word.to_vec()).collect()),
+                    Parsed::Quoted(len, words) => (len, words),
+                    Parsed::Invalid(error) => return (requests, Some(error)),
+                    Parsed::Incomplete(so_far) => {
+                        assert!(words.is_empty());
+                        progress = so_far;
+                        break;
+                    }
+                };
             drop(words);
             requests.push(request);
             buffer.drain(..len);
@@ -101,12 +105,30 @@ fn malformed_requests_get_their_error() {
 fn limits_are_tight_before_authentication() {
     let error = |input: &[u8]| read([input], Limits::UNAUTHENTICATED).1;
     assert_eq!(error(b"*10\r\n$16384\r\n"), None);
-    assert_eq!(error(b"*11\r\n"), Some(ProtocolError::UnauthenticatedWordCount));
-    assert_eq!(error(b"*1\r\n$16385\r\n"), Some(ProtocolError::UnauthenticatedBulkLength));
+    assert_eq!(
+        error(b"*11\r\n"),
+        Some(ProtocolError::UnauthenticatedWordCount)
+    );
+    assert_eq!(
+        error(b"*1\r\n$16385\r\n"),
+        Some(ProtocolError::UnauthenticatedBulkLength)
+    );
 }
 
 #[test]
 fn an_unfinished_bulk_says_how_much_it_needs() {
-    let parsed = parse(b"*2\r\n$1\r\na\r\n$1000\r\n", Progress::default(), limits(), &mut Words::new());
-    assert_eq!(parsed, Parsed::Incomplete(Progress { checked_bytes: 11, words_left: 1, needed_bytes: 1020 }));
+    let parsed = parse(
+        b"*2\r\n$1\r\na\r\n$1000\r\n",
+        Progress::default(),
+        limits(),
+        &mut Words::new(),
+    );
+    assert_eq!(
+        parsed,
+        Parsed::Incomplete(Progress {
+            checked_bytes: 11,
+            words_left: 1,
+            needed_bytes: 1020
+        })
+    );
 }

@@ -10,7 +10,10 @@ use super::world::{SERVERS, World};
 
 fn disturb(world: &mut World, rng: &mut StdRng) {
     let nodes = 0..world.is_running.len();
-    let (node, sentinel) = (rng.random_range(nodes.clone()), rng.random_range(SERVERS.end..nodes.end));
+    let (node, sentinel) = (
+        rng.random_range(nodes.clone()),
+        rng.random_range(SERVERS.end..nodes.end),
+    );
     let watcher = world.watchers.get_mut(&sentinel).unwrap();
     match rng.random_range(0..14) {
         0 => nodes.for_each(|node| world.move_to_side(node, rng.random_range(0..2))),
@@ -20,14 +23,18 @@ fn disturb(world: &mut World, rng: &mut StdRng) {
             let master = SERVERS
                 .into_iter()
                 .find(|&node| world.is_running[node] && world.servers[node].master.is_none());
-            master.into_iter().for_each(|master| world.crash(master, rng.random()));
+            master
+                .into_iter()
+                .for_each(|master| world.crash(master, rng.random()));
         }
         6 | 7 => nodes.for_each(|node| world.revive(node)),
         8 => watcher.clock_error += rng.random_range(-60_000..60_000),
         9 => watcher.stalled_until = world.now + rng.random_range(0..4000),
         10 => watcher.is_disk_full ^= true,
         11 => world.network.cut_any(rng.random()),
-        12 => world.network.latency = Duration::ZERO..Duration::from_millis(rng.random_range(1..700)),
+        12 => {
+            world.network.latency = Duration::ZERO..Duration::from_millis(rng.random_range(1..700))
+        }
         _ => {}
     }
 }
@@ -37,7 +44,9 @@ fn run_crashing_voters(world: &mut World, rng: &mut StdRng) {
     for _ in 0..rng.random_range(0..40) {
         let seen = world.log.len();
         world.run(100);
-        let voter = world.log[seen..].iter().find(|line| line.contains("+vote-for-leader"));
+        let voter = world.log[seen..]
+            .iter()
+            .find(|line| line.contains("+vote-for-leader"));
         if let Some(voter) = voter.filter(|_| rng.random_ratio(1, 4)) {
             let voter = voter.split(' ').nth(1).unwrap().parse().unwrap();
             world.crash(voter, true);
@@ -49,7 +58,8 @@ fn run_crashing_voters(world: &mut World, rng: &mut StdRng) {
 /// The world itself checks that no epoch has two leaders, and that no Sentinel votes twice in one.
 #[test]
 fn all_agree_on_one_master_whatever_happens() {
-    let number = |name, default| std::env::var(name).map_or(default, |text| text.parse().expect("a number"));
+    let number =
+        |name, default| std::env::var(name).map_or(default, |text| text.parse().expect("a number"));
     let (seeds, mut elections, mut tilts) = (number("SEEDS", 25), 0, 0);
     for seed in (number("SEED", 0)..).take(seeds as usize) {
         println!("SEED={seed}");
@@ -65,7 +75,10 @@ fn all_agree_on_one_master_whatever_happens() {
             world.move_to_side(node, 0);
             world.revive(node);
         }
-        world.watchers.values_mut().for_each(|watcher| watcher.is_disk_full = false);
+        world
+            .watchers
+            .values_mut()
+            .for_each(|watcher| watcher.is_disk_full = false);
         // Orders that a partition held up can still arrive, so the agreement has to last.
         let deadline = world.now + 300_000;
         loop {
@@ -77,8 +90,14 @@ fn all_agree_on_one_master_whatever_happens() {
             }
             assert!(world.now < deadline, "no agreement lasts");
         }
-        (elections, tilts) = (elections + world.leaders.len(), tilts + world.count("+tilt"));
+        (elections, tilts) = (
+            elections + world.leaders.len(),
+            tilts + world.count("+tilt"),
+        );
     }
     println!("{elections} leaders were elected, and TILT was entered {tilts} times");
-    assert!(seeds < 25 || elections.min(tilts) as u64 > seeds / 4, "the faults are too mild");
+    assert!(
+        seeds < 25 || elections.min(tilts) as u64 > seeds / 4,
+        "the faults are too mild"
+    );
 }

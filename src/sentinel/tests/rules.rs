@@ -12,33 +12,46 @@ use crate::sentinel::scripts::Scripts;
 
 fn fail_over(world: &mut World) -> usize {
     world.crash(0, true);
-    world.run_until("there is a new master", |world| world.agreed_master().is_some());
+    world.run_until("there is a new master", |world| {
+        world.agreed_master().is_some()
+    });
     world.agreed_master().unwrap()
 }
 
 #[test]
 fn a_replica_is_chosen_by_priority_then_offset_then_run_id() {
-    for (replicas, chosen) in
-        [([(9, 5), (1, 0)], 2), ([(1, 0), (1, 5)], 2), ([(1, 5), (1, 5)], 1), ([(0, 5), (9, 0)], 2)]
-    {
+    for (replicas, chosen) in [
+        ([(9, 5), (1, 0)], 2),
+        ([(1, 0), (1, 5)], 2),
+        ([(1, 5), (1, 5)], 1),
+        ([(0, 5), (9, 0)], 2),
+    ] {
         let mut world = World::new(1, 3, 2);
         for (server, traits) in world.servers[1..].iter_mut().zip(replicas) {
             (server.priority, server.offset) = traits;
         }
         assert_eq!(fail_over(&mut world), chosen, "{replicas:?}");
         world.revive(0);
-        world.run_until("the old master follows", |world| world.servers[0].master == Some(chosen));
+        world.run_until("the old master follows", |world| {
+            world.servers[0].master == Some(chosen)
+        });
     }
 }
 
 #[test]
 fn a_minority_never_fails_over_even_with_its_quorum() {
     let mut world = World::new(2, 5, 1);
-    [1, 2, 3, 4].into_iter().for_each(|node| world.move_to_side(node, 1));
+    [1, 2, 3, 4]
+        .into_iter()
+        .for_each(|node| world.move_to_side(node, 1));
     world.run(60_000);
     assert!(world.count("-failover-abort-not-elected") > 1);
     assert_eq!(
-        (world.leaders.len(), world.servers[1].master, world.servers[2].master),
+        (
+            world.leaders.len(),
+            world.servers[1].master,
+            world.servers[2].master
+        ),
         (0, Some(0), Some(0))
     );
 }
@@ -46,11 +59,18 @@ fn a_minority_never_fails_over_even_with_its_quorum() {
 #[test]
 fn a_vote_that_cannot_be_saved_is_not_given() {
     let mut world = World::new(3, 3, 2);
-    world.watchers.values_mut().skip(1).for_each(|watcher| watcher.is_disk_full = true);
+    world
+        .watchers
+        .values_mut()
+        .skip(1)
+        .for_each(|watcher| watcher.is_disk_full = true);
     world.crash(0, true);
     world.run(40_000);
     assert!(world.count("+try-failover") > 1 && world.leaders.is_empty());
-    world.watchers.values_mut().for_each(|watcher| watcher.is_disk_full = false);
+    world
+        .watchers
+        .values_mut()
+        .for_each(|watcher| watcher.is_disk_full = false);
     assert_ne!(fail_over(&mut world), 0);
 }
 
@@ -70,11 +90,18 @@ fn a_vote_outlasts_a_restart() {
 
 #[test]
 fn two_names_for_one_master_have_one_vote() {
-    let mut sentinel = restore(&file_of("monitor a 10.0.0.0 1 1\nmonitor b 10.0.0.0 1 1"), [0; 32]).unwrap();
+    let mut sentinel = restore(
+        &file_of("monitor a 10.0.0.0 1 1\nmonitor b 10.0.0.0 1 1"),
+        [0; 32],
+    )
+    .unwrap();
     sentinel.consider_candidate("b", "1".repeat(40).as_bytes(), 7);
     sentinel.consider_candidate("a", "2".repeat(40).as_bytes(), 7);
     sentinel.note_saved();
-    assert_eq!([sentinel.vote_in("a"), sentinel.vote_in("b")], [("*", 0), (&"1".repeat(40)[..], 7)]);
+    assert_eq!(
+        [sentinel.vote_in("a"), sentinel.vote_in("b")],
+        [("*", 0), (&"1".repeat(40)[..], 7)]
+    );
 }
 
 #[test]
@@ -85,7 +112,13 @@ fn nothing_is_decided_in_tilt() {
         (watcher.clock_error, watcher.stalled_until) = (jump, world.now + stall);
         world.crash(0, true);
         world.run_until("TILT ends", |world| world.count("-tilt") == 1);
-        let place = |event| world.log.iter().position(|line| line.contains(event)).unwrap_or(usize::MAX);
+        let place = |event| {
+            world
+                .log
+                .iter()
+                .position(|line| line.contains(event))
+                .unwrap_or(usize::MAX)
+        };
         assert!(place("-tilt") < place("+sdown"));
         assert_ne!(fail_over(&mut world), 0);
     }
@@ -108,7 +141,10 @@ fn nonsense_is_logged_and_ignored() {
         assert_eq!(world.agreed_master(), Some(0));
     }
     let mut sentinel = restore(&file_of("monitor m 10.0.0.0 1 1"), [0; 32]).unwrap();
-    let (good, before) = (format!("10.0.0.9,2,{},5,m,10.0.0.1,3,4", "a".repeat(40)), sentinel.directives());
+    let (good, before) = (
+        format!("10.0.0.9,2,{},5,m,10.0.0.1,3,4", "a".repeat(40)),
+        sentinel.directives(),
+    );
     for (old, new) in [
         (",2,", ",70000,"),
         (",5,", ",-5,"),
@@ -120,7 +156,8 @@ fn nonsense_is_logged_and_ignored() {
         sentinel.take_notes();
         sentinel.hear_hello(good.replacen(old, new, 1).as_bytes());
         assert!(
-            sentinel.take_notes()[0].text.starts_with("Ignoring") && sentinel.directives() == before,
+            sentinel.take_notes()[0].text.starts_with("Ignoring")
+                && sentinel.directives() == before,
             "{new}"
         );
     }
@@ -143,7 +180,9 @@ impl Runner for Programs {
     }
 
     fn poll(&mut self, id: u32) -> Option<ExitStatus> {
-        self.status.or(self.killed.contains(&id).then_some(9)).map(ExitStatus::from_raw)
+        self.status
+            .or(self.killed.contains(&id).then_some(9))
+            .map(ExitStatus::from_raw)
     }
 
     fn kill(&mut self, id: u32) {
@@ -153,19 +192,32 @@ impl Runner for Programs {
 
 #[test]
 fn scripts_are_bounded_in_number_time_and_tries() {
-    let (mut scripts, mut programs, periods) = (Scripts::default(), Programs::default(), Periods::default());
+    let (mut scripts, mut programs, periods) =
+        (Scripts::default(), Programs::default(), Periods::default());
     (0..300).for_each(|_| scripts.schedule(b"p", Vec::new()));
     scripts.run(&mut programs, 0, &periods);
     assert_eq!((scripts.jobs().len(), programs.started), (256, 16));
-    assert_eq!(scripts.run(&mut programs, 60_001, &periods)[0], ("-script-timeout", "p 1".into()));
+    assert_eq!(
+        scripts.run(&mut programs, 60_001, &periods)[0],
+        ("-script-timeout", "p 1".into())
+    );
     assert_eq!(programs.killed.len(), 16);
 
     for (code, runs, error) in [(0, 1, None), (1, 10, Some("p 0 1")), (2, 1, Some("p 0 2"))] {
-        let (mut scripts, mut programs) =
-            (Scripts::default(), Programs { status: Some(code << 8), ..Programs::default() });
+        let (mut scripts, mut programs) = (
+            Scripts::default(),
+            Programs {
+                status: Some(code << 8),
+                ..Programs::default()
+            },
+        );
         scripts.schedule(b"p", Vec::new());
-        let events: Vec<_> =
-            (0..30).flat_map(|day| scripts.run(&mut programs, day * 86_400_000, &periods)).collect();
-        assert_eq!((programs.started, events.first().map(|(_, text)| &text[..])), (runs, error));
+        let events: Vec<_> = (0..30)
+            .flat_map(|day| scripts.run(&mut programs, day * 86_400_000, &periods))
+            .collect();
+        assert_eq!(
+            (programs.started, events.first().map(|(_, text)| &text[..])),
+            (runs, error)
+        );
     }
 }

@@ -21,7 +21,9 @@ impl Clients {
         }
         let mut requests = Vec::new();
         for wire in port.stirring() {
-            let Some(input) = self.0.get_mut(&wire) else { continue };
+            let Some(input) = self.0.get_mut(&wire) else {
+                continue;
+            };
             if port.receive(wire, input).is_err() {
                 self.0.remove(&wire);
                 port.close(wire);
@@ -56,12 +58,17 @@ pub struct Server {
 
 impl Server {
     pub fn following(master: Option<Node>) -> Self {
-        Self { master, priority: 100, ..Self::default() }
+        Self {
+            master,
+            priority: 100,
+            ..Self::default()
+        }
     }
 
     pub fn serve(&mut self, node: Node, port: &mut Port) {
         let requests = self.clients.requests(port);
-        self.subscribers.retain(|wire| self.clients.0.contains_key(wire));
+        self.subscribers
+            .retain(|wire| self.clients.0.contains_key(wire));
         for (wire, words) in requests {
             let words: Vec<_> = words.iter().map(String::as_str).collect();
             let mut reply = "+OK\r\n".to_owned();
@@ -72,7 +79,9 @@ impl Server {
                 ["PUBLISH", _, text] => {
                     let mut message = Vec::new();
                     write_command(&mut message, &[b"message", HELLO_CHANNEL, text.as_bytes()]);
-                    self.subscribers.iter().for_each(|&wire| port.send(wire, &message));
+                    self.subscribers
+                        .iter()
+                        .for_each(|&wire| port.send(wire, &message));
                 }
                 ["SLAVEOF", host, _] => {
                     self.master = host.rsplit_once('.').map(|(_, node)| node.parse().unwrap());
@@ -85,7 +94,9 @@ impl Server {
     }
 
     fn info(&self, node: Node) -> String {
-        let Self { priority, offset, .. } = self;
+        let Self {
+            priority, offset, ..
+        } = self;
         let mut text = format!("run_id:{node:040}\r\n");
         text += &self.master.map_or("role:master\r\n".into(), |master| {
             let (host, status) = (address_of(master), if self.is_link_up { "up" } else { "down" });
@@ -95,7 +106,10 @@ impl Server {
             )
         });
         for &replica in &self.replicas {
-            text += &format!("slave{replica}:ip={},port={PORT},state=online\r\n", address_of(replica));
+            text += &format!(
+                "slave{replica}:ip={},port={PORT},state=online\r\n",
+                address_of(replica)
+            );
         }
         format!("${}\r\n{text}\r\n", text.len())
     }

@@ -19,13 +19,21 @@ const STEP: Millis = 100;
 pub type File = Vec<Vec<Vec<u8>>>;
 
 pub fn file_of(text: &str) -> File {
-    text.lines().map(|line| split_args(line.as_bytes()).unwrap()).collect()
+    text.lines()
+        .map(|line| split_args(line.as_bytes()).unwrap())
+        .collect()
 }
 
 pub fn restore(file: &File, seed: [u8; 32]) -> Result<Sentinel, String> {
-    let line =
-        |(words, number): (&Vec<_>, u32)| Directive { words: words.clone(), place: number.to_string() };
-    Sentinel::restore(&file.iter().zip(1..).map(line).collect::<Vec<_>>(), seed, &|_| true)
+    let line = |(words, number): (&Vec<_>, u32)| Directive {
+        words: words.clone(),
+        place: number.to_string(),
+    };
+    Sentinel::restore(
+        &file.iter().zip(1..).map(line).collect::<Vec<_>>(),
+        seed,
+        &|_| true,
+    )
 }
 
 pub struct Watcher {
@@ -42,7 +50,14 @@ impl Watcher {
     fn start(file: File, seed: [u8; 32]) -> Self {
         let mut machine = restore(&file, seed).unwrap();
         machine
-            .set_periods(&[b"info-period", b"2000", b"tilt-period", b"4000", b"publish-period", b"1000"])
+            .set_periods(&[
+                b"info-period",
+                b"2000",
+                b"tilt-period",
+                b"4000",
+                b"publish-period",
+                b"1000",
+            ])
             .ok()
             .unwrap();
         let file = machine.directives();
@@ -71,13 +86,22 @@ impl Watcher {
             match &words[..] {
                 [name, _, hello] if name == "PUBLISH" => self.machine.hear_hello(hello.as_bytes()),
                 [_, _, host, port, epoch, candidate] => {
-                    let group = self.machine.group_at(host.as_bytes(), port.as_bytes()).unwrap_or_default();
+                    let group = self
+                        .machine
+                        .group_at(host.as_bytes(), port.as_bytes())
+                        .unwrap_or_default();
                     if candidate != "*" && !group.is_empty() {
-                        self.machine.consider_candidate(&group, candidate.as_bytes(), epoch.parse().unwrap());
+                        self.machine.consider_candidate(
+                            &group,
+                            candidate.as_bytes(),
+                            epoch.parse().unwrap(),
+                        );
                         self.save();
                     }
-                    let (is_down, (leader, epoch)) =
-                        (self.machine.holds_down(&group), self.machine.vote_in(&group));
+                    let (is_down, (leader, epoch)) = (
+                        self.machine.holds_down(&group),
+                        self.machine.vote_in(&group),
+                    );
                     reply = format!(
                         "*3\r\n:{}\r\n${}\r\n{leader}\r\n:{epoch}\r\n",
                         u8::from(is_down),
@@ -114,11 +138,13 @@ impl World {
         let file = file_of(&format!(
             "monitor m 10.0.0.0 {PORT} {quorum}\ndown-after-milliseconds m 1500\nfailover-timeout m 3000"
         ));
-        let watchers =
-            (SERVERS.end..count).map(|node| (node, Watcher::start(file.clone(), network.rng.random())));
+        let watchers = (SERVERS.end..count)
+            .map(|node| (node, Watcher::start(file.clone(), network.rng.random())));
         let mut world = Self {
             watchers: watchers.collect(),
-            servers: SERVERS.map(|node| Server::following((node != 0).then_some(0))).collect(),
+            servers: SERVERS
+                .map(|node| Server::following((node != 0).then_some(0)))
+                .collect(),
             is_running: vec![true; count],
             sides: vec![0; count],
             network,
@@ -130,8 +156,13 @@ impl World {
         };
         (0..count).for_each(|node| world.network.at(node).listen(PORT));
         world.run_until("all have met", |world| {
-            let mut groups = world.watchers.values().map(|watcher| &watcher.machine.groups["m"]);
-            groups.all(|group| group.peers.len() + 1 == sentinels && group.replicas.len() + 1 == SERVERS.end)
+            let mut groups = world
+                .watchers
+                .values()
+                .map(|watcher| &watcher.machine.groups["m"]);
+            groups.all(|group| {
+                group.peers.len() + 1 == sentinels && group.replicas.len() + 1 == SERVERS.end
+            })
         });
         world
     }
@@ -152,7 +183,9 @@ impl World {
         }
         self.network.at(node).listen(PORT);
         match self.watchers.get_mut(&node) {
-            Some(watcher) => *watcher = Watcher::start(watcher.file.clone(), self.network.rng.random()),
+            Some(watcher) => {
+                *watcher = Watcher::start(watcher.file.clone(), self.network.rng.random())
+            }
             None => self.servers[node] = Server::following(self.servers[node].master),
         }
     }
@@ -165,7 +198,11 @@ impl World {
     pub fn run_until(&mut self, what: &str, holds: impl Fn(&Self) -> bool) {
         let deadline = self.now + 300_000;
         while !holds(self) {
-            assert!(self.now < deadline, "gave up waiting until {what}:\n{}", self.log.join("\n"));
+            assert!(
+                self.now < deadline,
+                "gave up waiting until {what}:\n{}",
+                self.log.join("\n")
+            );
             self.step();
         }
     }
@@ -176,9 +213,11 @@ impl World {
         let master = running().find(|&node| self.servers[node].master.is_none())?;
         let address = Some((address_of(master).to_string(), PORT));
         let is_named = self.watchers.values().all(|watcher| {
-            watcher.machine.master_address(b"m") == address && watcher.machine.groups["m"].failover.is_none()
+            watcher.machine.master_address(b"m") == address
+                && watcher.machine.groups["m"].failover.is_none()
         });
-        let is_followed = running().all(|node| node == master || self.servers[node].master == Some(master));
+        let is_followed =
+            running().all(|node| node == master || self.servers[node].master == Some(master));
         (is_named && is_followed).then_some(master)
     }
 
@@ -201,8 +240,9 @@ impl World {
     fn step_server(&mut self, node: Node) {
         self.servers[node].serve(node, &mut self.network.at(node));
         let reaches = |other: Node| self.is_running[other] && self.sides[other] == self.sides[node];
-        let replicas =
-            SERVERS.filter(|&other| reaches(other) && self.servers[other].master == Some(node)).collect();
+        let replicas = SERVERS
+            .filter(|&other| reaches(other) && self.servers[other].master == Some(node))
+            .collect();
         let server = &mut self.servers[node];
         (server.replicas, server.is_link_up) = (replicas, server.master.is_some_and(reaches));
     }
@@ -212,21 +252,38 @@ impl World {
         if watcher.stalled_until > self.now {
             return;
         }
-        watcher.machine.turn(&mut port, &self.config, self.now + watcher.clock_error);
+        watcher
+            .machine
+            .turn(&mut port, &self.config, self.now + watcher.clock_error);
         // Read now, since a hello that is served next may end the failover.
-        let failover_epoch = watcher.machine.groups["m"].failover.as_ref().map(|failover| failover.epoch);
+        let failover_epoch = watcher.machine.groups["m"]
+            .failover
+            .as_ref()
+            .map(|failover| failover.epoch);
         let mut votes = watcher.serve(&mut port);
         watcher.save();
         for note in watcher.machine.take_notes() {
-            self.log.push(format!("{} {node} {} {}", self.now, note.channel.unwrap_or(""), note.text));
+            self.log.push(format!(
+                "{} {node} {} {}",
+                self.now,
+                note.channel.unwrap_or(""),
+                note.text
+            ));
             if note.channel == Some("+elected-leader") {
                 let epoch = failover_epoch.unwrap();
-                assert_eq!(self.leaders.insert(epoch, node), None, "two leaders in epoch {epoch}");
+                assert_eq!(
+                    self.leaders.insert(epoch, node),
+                    None,
+                    "two leaders in epoch {epoch}"
+                );
                 votes.push((epoch, watcher.machine.id().into()));
             }
         }
         for (epoch, leader) in votes {
-            let first = self.votes.entry((node, epoch)).or_insert_with(|| leader.clone());
+            let first = self
+                .votes
+                .entry((node, epoch))
+                .or_insert_with(|| leader.clone());
             assert_eq!(*first, leader, "{node} voted twice in epoch {epoch}");
         }
     }

@@ -11,7 +11,16 @@ use crate::tls::tests::Folder;
 
 fn dial(host: &str, port: u16, config: &Config) -> io::Result<(Transport, Endpoints)> {
     let (mut events, tls) = (EventLoop::new()?, tls::Context::new(config).unwrap());
-    let mut dial = Dialer::default().dial(Route { host, port, tls: tls.as_ref() }, config, 7, &events)?;
+    let mut dial = Dialer::default().dial(
+        Route {
+            host,
+            port,
+            tls: tls.as_ref(),
+        },
+        config,
+        7,
+        &events,
+    )?;
     loop {
         let mut ready = Vec::new();
         events.wait(Instant::now(), Some(Duration::from_secs(60)), &mut ready)?;
@@ -30,7 +39,10 @@ fn listener() -> (TcpListener, u16) {
 }
 
 /// Takes one connection, has it run a command, and returns the reply.
-fn play_primary(listener: TcpListener, tls: tls::Context) -> thread::JoinHandle<io::Result<[u8; 9]>> {
+fn play_primary(
+    listener: TcpListener,
+    tls: tls::Context,
+) -> thread::JoinHandle<io::Result<[u8; 9]>> {
     thread::spawn(move || {
         let mut link = rustls::StreamOwned::new(tls.accept().unwrap(), listener.accept()?.0);
         let mut reply = [0; 9];
@@ -46,9 +58,19 @@ fn a_link_dialled_by_name_over_tls_becomes_a_client() {
     let primary = play_primary(listener, tls::Context::new(&config).unwrap().unwrap());
     let (transport, endpoints) = dial("localhost", port, &config).unwrap();
 
-    let flags = ["--port 0", "--unixsocket s", "--save ''", "--loglevel nothing", "--dir"].map(Into::into);
-    let mut server = Server::from_arguments(&[&flags[..], &[config.general.dir.into()]].concat()).unwrap();
-    server.network.adopt(transport, endpoints, b"ECHO".to_vec(), &mut server.engine);
+    let flags = [
+        "--port 0",
+        "--unixsocket s",
+        "--save ''",
+        "--loglevel nothing",
+        "--dir",
+    ]
+    .map(Into::into);
+    let mut server =
+        Server::from_arguments(&[&flags[..], &[config.general.dir.into()]].concat()).unwrap();
+    server
+        .network
+        .adopt(transport, endpoints, b"ECHO".to_vec(), &mut server.engine);
     let (stopper, running) = (server.stopper(), thread::spawn(move || server.run()));
     assert_eq!(&primary.join().unwrap().unwrap(), b"$3\r\nabc\r\n");
     stopper.stop();
@@ -58,9 +80,15 @@ fn a_link_dialled_by_name_over_tls_becomes_a_client() {
 #[test]
 fn a_server_from_another_authority_is_refused() {
     let ((listener, port), (ours, theirs)) = (listener(), (Folder::new(), Folder::new()));
-    let primary = play_primary(listener, tls::Context::new(&theirs.config(&[])).unwrap().unwrap());
+    let primary = play_primary(
+        listener,
+        tls::Context::new(&theirs.config(&[])).unwrap().unwrap(),
+    );
     let error = dial("127.0.0.1", port, &ours.config(&[])).err().unwrap();
-    assert!(error.to_string().contains("invalid peer certificate"), "{error}");
+    assert!(
+        error.to_string().contains("invalid peer certificate"),
+        "{error}"
+    );
     assert!(primary.join().unwrap().is_err());
 }
 
@@ -89,8 +117,14 @@ fn a_port_that_nobody_listens_on_is_an_error() {
 #[test]
 fn an_abandoned_dial_closes_its_socket() {
     let ((listener, port), events) = (listener(), EventLoop::new().unwrap());
-    let route = Route { host: "127.0.0.1", port, tls: None };
-    let dial = Dialer::default().dial(route, &Config::default(), 7, &events).unwrap();
+    let route = Route {
+        host: "127.0.0.1",
+        port,
+        tls: None,
+    };
+    let dial = Dialer::default()
+        .dial(route, &Config::default(), 7, &events)
+        .unwrap();
     let (accepted, _) = listener.accept().unwrap();
     dial.abandon(&events);
     assert_eq!(io::read_to_string(accepted).unwrap(), "");

@@ -31,7 +31,11 @@ enum Stage {
 
 impl Exchange {
     pub fn new(stream: Stream) -> Self {
-        Self { stream, began: Instant::now(), stage: Stage::Receiving(Vec::with_capacity(MAX_REQUEST_BYTES)) }
+        Self {
+            stream,
+            began: Instant::now(),
+            stage: Stage::Receiving(Vec::with_capacity(MAX_REQUEST_BYTES)),
+        }
     }
 
     pub fn stream(&self) -> &Stream {
@@ -40,7 +44,10 @@ impl Exchange {
 
     pub fn receive(&mut self) {
         while let Stage::Receiving(request) = &mut self.stage {
-            self.stage = match self.stream.receive(request, MAX_REQUEST_BYTES - request.len()) {
+            self.stage = match self
+                .stream
+                .receive(request, MAX_REQUEST_BYTES - request.len())
+            {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return,
                 Ok(0) | Err(_) => Stage::Broken,
                 Ok(_) if has_blank_line(request) => parse(request),
@@ -52,11 +59,24 @@ impl Exchange {
 
     /// What is asked for, once the request is whole and until it is answered.
     pub fn path(&self) -> Option<&[u8]> {
-        if let Stage::Asked { path, .. } = &self.stage { Some(path) } else { None }
+        if let Stage::Asked { path, .. } = &self.stage {
+            Some(path)
+        } else {
+            None
+        }
     }
 
     pub fn respond(&mut self, response: Response) {
-        self.stage = sending(response, matches!(self.stage, Stage::Asked { wants_body: true, .. }));
+        self.stage = sending(
+            response,
+            matches!(
+                self.stage,
+                Stage::Asked {
+                    wants_body: true,
+                    ..
+                }
+            ),
+        );
     }
 
     /// Sends what the socket takes, and says whether the connection is to stay open.
@@ -76,21 +96,41 @@ impl Exchange {
             }
         }
         // Closing with input unread would reset the connection, and might lose the response.
-        _ = self.stream.receive(&mut Vec::with_capacity(MAX_REQUEST_BYTES), MAX_REQUEST_BYTES);
+        _ = self.stream.receive(
+            &mut Vec::with_capacity(MAX_REQUEST_BYTES),
+            MAX_REQUEST_BYTES,
+        );
         false
     }
 }
 
 fn has_blank_line(request: &[u8]) -> bool {
-    memmem::find(request, b"\n\r\n").or_else(|| memmem::find(request, b"\n\n")).is_some()
+    memmem::find(request, b"\n\r\n")
+        .or_else(|| memmem::find(request, b"\n\n"))
+        .is_some()
 }
 
 fn parse(request: &[u8]) -> Stage {
-    let line = request.split(|&byte| byte == b'\n').next().unwrap_or_default().trim_ascii();
+    let line = request
+        .split(|&byte| byte == b'\n')
+        .next()
+        .unwrap_or_default()
+        .trim_ascii();
     match line.split(|&byte| byte == b' ').collect::<Vec<_>>()[..] {
-        [method @ (b"GET" | b"HEAD"), target, b"HTTP/1.0" | b"HTTP/1.1"] => {
-            let path = target.iter().copied().take_while(|&byte| byte != b'?').collect();
-            Stage::Asked { path, wants_body: method == b"GET" }
+        [
+            method @ (b"GET" | b"HEAD"),
+            target,
+            b"HTTP/1.0" | b"HTTP/1.1",
+        ] => {
+            let path = target
+                .iter()
+                .copied()
+                .take_while(|&byte| byte != b'?')
+                .collect();
+            Stage::Asked {
+                path,
+                wants_body: method == b"GET",
+            }
         }
         [_, _, b"HTTP/1.0" | b"HTTP/1.1"] => refusal("405 Method Not Allowed"),
         _ => refusal("400 Bad Request"),
@@ -108,5 +148,8 @@ fn sending(Response { status, body }: Response, with_body: bool) -> Stage {
         body.len(),
         if with_body { body } else { "" }
     );
-    Stage::Sending { bytes: text.into_bytes(), sent: 0 }
+    Stage::Sending {
+        bytes: text.into_bytes(),
+        sent: 0,
+    }
 }

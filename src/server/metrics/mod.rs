@@ -34,12 +34,21 @@ pub struct Metrics {
 
 impl Metrics {
     pub fn close(&mut self, events: &EventLoop<Timer>) {
-        self.listeners.drain(..).for_each(|listener| events.forget(&listener));
+        self.listeners
+            .drain(..)
+            .for_each(|listener| events.forget(&listener));
     }
 
-    pub fn listen(&mut self, config: &Config, events: &EventLoop<Timer>) -> Result<(), ListenError> {
+    pub fn listen(
+        &mut self,
+        config: &Config,
+        events: &EventLoop<Timer>,
+    ) -> Result<(), ListenError> {
         self.listeners = open_tcp("metrics", config.insight.metrics_port, config)?;
-        Ok(self.listeners.iter().try_for_each(|listener| events.watch(listener, METRICS))?)
+        Ok(self
+            .listeners
+            .iter()
+            .try_for_each(|listener| events.watch(listener, METRICS))?)
     }
 
     pub fn note_event(&mut self, token: usize) {
@@ -59,7 +68,9 @@ impl Metrics {
         (self.is_due, self.is_stuck) = (false, false);
         self.accept(events);
         self.exchanges.iter_mut().for_each(Exchange::receive);
-        self.exchanges.iter().any(|exchange| exchange.path() == Some(b"/metrics"))
+        self.exchanges
+            .iter()
+            .any(|exchange| exchange.path() == Some(b"/metrics"))
     }
 
     fn accept(&mut self, events: &EventLoop<Timer>) {
@@ -74,7 +85,9 @@ impl Metrics {
                     }
                 };
                 if self.exchanges.len() == MAX_CONNECTIONS {
-                    self.exchanges.pop_front().inspect(|oldest| events.forget(oldest.stream()));
+                    self.exchanges
+                        .pop_front()
+                        .inspect(|oldest| events.forget(oldest.stream()));
                 }
                 if events.watch(&stream, METRICS).is_ok() {
                     self.exchanges.push_back(Exchange::new(stream));

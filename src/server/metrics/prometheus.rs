@@ -9,18 +9,43 @@ type Fields<'a> = BTreeMap<&'a str, &'a str>;
 type Label<'a> = (&'a str, &'a str);
 
 pub fn render(info: &str) -> String {
-    let info: Fields = info.lines().filter_map(|line| line.split_once(':')).collect();
+    let info: Fields = info
+        .lines()
+        .filter_map(|line| line.split_once(':'))
+        .collect();
     let mut page = Page(String::new());
     page.add("up", "gauge", "The server answers.", [(String::new(), 1.0)]);
-    let instance = INSTANCE.into_iter().filter_map(|field| Some((field, *info.get(field)?)));
-    page.add("instance_info", "gauge", "What the server is.", [(braces(instance), 1.0)]);
+    let instance = INSTANCE
+        .into_iter()
+        .filter_map(|field| Some((field, *info.get(field)?)));
+    page.add(
+        "instance_info",
+        "gauge",
+        "What the server is.",
+        [(braces(instance), 1.0)],
+    );
     let started = figure(&info, "server_time_usec").zip(figure(&info, "uptime_in_seconds"));
     let started = started.map(|(now, uptime)| (String::new(), (now / 1e6).floor() - uptime));
-    page.add("start_time_seconds", "gauge", "When the server started.", started);
+    page.add(
+        "start_time_seconds",
+        "gauge",
+        "When the server started.",
+        started,
+    );
     for metric in TABLE {
-        page.add(metric.name, metric.kind, &format!("INFO's {}.", metric.field), samples(metric, &info));
+        page.add(
+            metric.name,
+            metric.kind,
+            &format!("INFO's {}.", metric.field),
+            samples(metric, &info),
+        );
     }
-    page.add("latency_percentiles_usec", "summary", "How long commands took.", latencies(&info));
+    page.add(
+        "latency_percentiles_usec",
+        "summary",
+        "How long commands took.",
+        latencies(&info),
+    );
     page.0
 }
 
@@ -28,10 +53,19 @@ struct Page(String);
 
 impl Page {
     /// A sample is all that follows the name, and then the value.
-    fn add(&mut self, name: &str, kind: &str, help: &str, samples: impl IntoIterator<Item = (String, f64)>) {
+    fn add(
+        &mut self,
+        name: &str,
+        kind: &str,
+        help: &str,
+        samples: impl IntoIterator<Item = (String, f64)>,
+    ) {
         for (nth, (labels, value)) in samples.into_iter().enumerate() {
             if nth == 0 {
-                _ = writeln!(self.0, "# HELP redis_{name} {help}\n# TYPE redis_{name} {kind}");
+                _ = writeln!(
+                    self.0,
+                    "# HELP redis_{name} {help}\n# TYPE redis_{name} {kind}"
+                );
             }
             _ = writeln!(self.0, "redis_{name}{labels} {value}");
         }
@@ -42,9 +76,16 @@ impl Page {
 fn samples(metric: &Metric, info: &Fields) -> BTreeMap<String, f64> {
     let mut samples = BTreeMap::new();
     let mut add = |own: Option<Label>, fields: &Fields| {
-        let Some(value) = figure(fields, metric.field) else { return };
-        let others = metric.labels.iter().filter_map(|&(label, field)| Some((label, *fields.get(field)?)));
-        *samples.entry(braces(own.into_iter().chain(others))).or_default() += value / metric.divisor;
+        let Some(value) = figure(fields, metric.field) else {
+            return;
+        };
+        let others = metric
+            .labels
+            .iter()
+            .filter_map(|&(label, field)| Some((label, *fields.get(field)?)));
+        *samples
+            .entry(braces(own.into_iter().chain(others)))
+            .or_default() += value / metric.divisor;
     };
     match metric.family {
         None => add(None, info),
@@ -54,7 +95,10 @@ fn samples(metric: &Metric, info: &Fields) -> BTreeMap<String, f64> {
 }
 
 /// Each line of a family, with the label that its name gives.
-fn members<'a>(family: Family, info: &Fields<'a>) -> impl Iterator<Item = (Option<Label<'a>>, Fields<'a>)> {
+fn members<'a>(
+    family: Family,
+    info: &Fields<'a>,
+) -> impl Iterator<Item = (Option<Label<'a>>, Fields<'a>)> {
     let prefix = match family {
         Family::Commands => "cmdstat_",
         Family::Errors => "errorstat_",
@@ -66,7 +110,9 @@ fn members<'a>(family: Family, info: &Fields<'a>) -> impl Iterator<Item = (Optio
         let label = match family {
             Family::Commands => Some(("cmd", member)),
             // A script can begin an error with anything, such as a value that it read.
-            Family::Errors if member.bytes().all(|byte| byte.is_ascii_uppercase()) => Some(("err", member)),
+            Family::Errors if member.bytes().all(|byte| byte.is_ascii_uppercase()) => {
+                Some(("err", member))
+            }
             Family::Errors => Some(("err", "other")),
             Family::Databases | Family::Replicas if member.parse::<u32>().is_err() => return None,
             Family::Databases => Some(("db", name)),
@@ -79,37 +125,59 @@ fn members<'a>(family: Family, info: &Fields<'a>) -> impl Iterator<Item = (Optio
 fn latencies(info: &Fields) -> Vec<(String, f64)> {
     let mut samples = Vec::new();
     for (name, line) in info {
-        let Some(command) = name.strip_prefix("latency_percentiles_usec_") else { continue };
+        let Some(command) = name.strip_prefix("latency_percentiles_usec_") else {
+            continue;
+        };
         let (label, percentiles) = (("cmd", command), parts(line));
         samples.extend(percentiles.keys().filter_map(|name| {
-            Some((braces([label, ("quantile", name.strip_prefix('p')?)]), figure(&percentiles, name)?))
+            Some((
+                braces([label, ("quantile", name.strip_prefix('p')?)]),
+                figure(&percentiles, name)?,
+            ))
         }));
         let totals = parts(info.get(&*format!("cmdstat_{command}")).unwrap_or(&""));
         for (suffix, field) in [("_sum", "usec"), ("_count", "calls")] {
-            samples
-                .extend(figure(&totals, field).map(|total| (format!("{suffix}{}", braces([label])), total)));
+            samples.extend(
+                figure(&totals, field).map(|total| (format!("{suffix}{}", braces([label])), total)),
+            );
         }
     }
     samples
 }
 
 fn parts(line: &str) -> Fields<'_> {
-    line.split(',').filter_map(|part| part.split_once('=')).collect()
+    line.split(',')
+        .filter_map(|part| part.split_once('='))
+        .collect()
 }
 
 fn figure(fields: &Fields, name: &str) -> Option<f64> {
     match *fields.get(name)? {
         "ok" | "up" => Some(1.0),
         "err" | "down" => Some(0.0),
-        number => number.parse().ok().filter(|number: &f64| number.is_finite()),
+        number => number
+            .parse()
+            .ok()
+            .filter(|number: &f64| number.is_finite()),
     }
 }
 
 fn braces<'a>(labels: impl IntoIterator<Item = Label<'a>>) -> String {
-    let escape = |value: &str| value.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n");
-    let pairs: Vec<_> =
-        labels.into_iter().map(|(name, value)| format!("{name}=\"{}\"", escape(value))).collect();
-    if pairs.is_empty() { String::new() } else { format!("{{{}}}", pairs.join(",")) }
+    let escape = |value: &str| {
+        value
+            .replace('\\', r"\\")
+            .replace('"', "\\\"")
+            .replace('\n', r"\n")
+    };
+    let pairs: Vec<_> = labels
+        .into_iter()
+        .map(|(name, value)| format!("{name}=\"{}\"", escape(value)))
+        .collect();
+    if pairs.is_empty() {
+        String::new()
+    } else {
+        format!("{{{}}}", pairs.join(","))
+    }
 }
 
 #[cfg(test)]
@@ -125,7 +193,9 @@ mod tests {
              errorstat_ERR:count=1\r\nerrorstat_hunter2:count=2\r\nerrorstat_x:count=3\r\n",
         );
         assert_eq!(
-            page.lines().filter(|line| !line.starts_with('#')).collect::<Vec<_>>(),
+            page.lines()
+                .filter(|line| !line.starts_with('#'))
+                .collect::<Vec<_>>(),
             [
                 "redis_up 1",
                 "redis_instance_info 1",

@@ -27,11 +27,21 @@ pub enum Family {
 }
 
 const fn gauge(field: &'static str) -> Metric {
-    Metric { name: field, kind: "gauge", field, family: None, labels: &[], divisor: 1.0 }
+    Metric {
+        name: field,
+        kind: "gauge",
+        field,
+        family: None,
+        labels: &[],
+        divisor: 1.0,
+    }
 }
 
 const fn counter(field: &'static str) -> Metric {
-    Metric { kind: "counter", ..gauge(field) }
+    Metric {
+        kind: "counter",
+        ..gauge(field)
+    }
 }
 
 impl Metric {
@@ -40,7 +50,10 @@ impl Metric {
     }
 
     const fn of(self, family: Family) -> Self {
-        Self { family: Some(family), ..self }
+        Self {
+            family: Some(family),
+            ..self
+        }
     }
 
     const fn labelled(self, labels: Labels) -> Self {
@@ -53,11 +66,26 @@ impl Metric {
 }
 
 /// The labels of `redis_instance_info`, which are named as their fields are.
-pub const INSTANCE: [&str; 8] =
-    ["maxmemory_policy", "os", "process_id", "redis_mode", "redis_version", "role", "run_id", "tcp_port"];
+pub const INSTANCE: [&str; 8] = [
+    "maxmemory_policy",
+    "os",
+    "process_id",
+    "redis_mode",
+    "redis_version",
+    "role",
+    "run_id",
+    "tcp_port",
+];
 
-const PRIMARY: Labels = &[("master_host", "master_host"), ("master_port", "master_port")];
-const REPLICA: Labels = &[("slave_ip", "ip"), ("slave_port", "port"), ("slave_state", "state")];
+const PRIMARY: Labels = &[
+    ("master_host", "master_host"),
+    ("master_port", "master_port"),
+];
+const REPLICA: Labels = &[
+    ("slave_ip", "ip"),
+    ("slave_port", "port"),
+    ("slave_state", "state"),
+];
 
 pub const TABLE: &[Metric] = &[
     // The server and its clients
@@ -122,7 +150,9 @@ pub const TABLE: &[Metric] = &[
     gauge("aof_base_size").named("aof_base_size_bytes"),
     gauge("aof_buffer_length"),
     gauge("aof_pending_bio_fsync"),
-    gauge("latest_fork_usec").named("latest_fork_seconds").per(1e6),
+    gauge("latest_fork_usec")
+        .named("latest_fork_seconds")
+        .per(1e6),
     // Statistics
     counter("total_connections_received").named("connections_received_total"),
     counter("rejected_connections").named("rejected_connections_total"),
@@ -157,7 +187,9 @@ pub const TABLE: &[Metric] = &[
     gauge("sync_full").named("replica_resyncs_full"),
     gauge("sync_partial_ok").named("replica_partial_resync_accepted"),
     gauge("sync_partial_err").named("replica_partial_resync_denied"),
-    gauge("master_link_status").named("master_link_up").labelled(PRIMARY),
+    gauge("master_link_status")
+        .named("master_link_up")
+        .labelled(PRIMARY),
     gauge("master_last_io_seconds_ago").labelled(PRIMARY),
     gauge("master_sync_in_progress").labelled(PRIMARY),
     gauge("slave_repl_offset").labelled(PRIMARY),
@@ -171,14 +203,34 @@ pub const TABLE: &[Metric] = &[
     counter("used_cpu_sys_main_thread").named("cpu_sys_main_thread_seconds_total"),
     counter("used_cpu_user_main_thread").named("cpu_user_main_thread_seconds_total"),
     // One sample for each line of a family
-    counter("calls").of(Family::Commands).named("commands_total"),
-    counter("usec").of(Family::Commands).named("commands_duration_seconds_total").per(1e6),
-    counter("rejected_calls").of(Family::Commands).named("commands_rejected_calls_total"),
-    counter("failed_calls").of(Family::Commands).named("commands_failed_calls_total"),
+    counter("calls")
+        .of(Family::Commands)
+        .named("commands_total"),
+    counter("usec")
+        .of(Family::Commands)
+        .named("commands_duration_seconds_total")
+        .per(1e6),
+    counter("rejected_calls")
+        .of(Family::Commands)
+        .named("commands_rejected_calls_total"),
+    counter("failed_calls")
+        .of(Family::Commands)
+        .named("commands_failed_calls_total"),
     counter("count").of(Family::Errors).named("errors_total"),
     gauge("keys").of(Family::Databases).named("db_keys"),
-    gauge("expires").of(Family::Databases).named("db_keys_expiring"),
-    gauge("avg_ttl").of(Family::Databases).named("db_avg_ttl_seconds").per(1e3),
-    gauge("offset").of(Family::Replicas).named("connected_slave_offset_bytes").labelled(REPLICA),
-    gauge("lag").of(Family::Replicas).named("connected_slave_lag_seconds").labelled(REPLICA),
+    gauge("expires")
+        .of(Family::Databases)
+        .named("db_keys_expiring"),
+    gauge("avg_ttl")
+        .of(Family::Databases)
+        .named("db_avg_ttl_seconds")
+        .per(1e3),
+    gauge("offset")
+        .of(Family::Replicas)
+        .named("connected_slave_offset_bytes")
+        .labelled(REPLICA),
+    gauge("lag")
+        .of(Family::Replicas)
+        .named("connected_slave_lag_seconds")
+        .labelled(REPLICA),
 ];

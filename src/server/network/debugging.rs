@@ -41,9 +41,13 @@ impl Network {
         let connection = lent?;
         self.events.forget(&connection.transport);
         if mode == DebugMode::Sync {
-            engine.log().notice("Redis synchronous debugging eval session started");
+            engine
+                .log()
+                .notice("Redis synchronous debugging eval session started");
             engine.debug(slot, Terminal::new(connection), self);
-            engine.log().notice("Redis synchronous debugging eval session ended");
+            engine
+                .log()
+                .notice("Redis synchronous debugging eval session ended");
         } else {
             engine.log().notice("Redis forked for debugging eval");
             connection.transport.leave_to_child();
@@ -63,7 +67,9 @@ impl Network {
         if self.debuggers.len() == MAX_CHILDREN {
             return Err(format!("{MAX_CHILDREN} scripts are being debugged already"));
         }
-        let descriptor = connection.as_ref().map(|connection| connection.transport.as_raw_fd());
+        let descriptor = connection
+            .as_ref()
+            .map(|connection| connection.transport.as_raw_fd());
         let child = fork(descriptor, &mut || {
             engine.become_copy();
             connection
@@ -72,14 +78,19 @@ impl Network {
                 .for_each(|own| engine.debug(slot, Terminal::new(own), &mut NoServer));
             Ok(())
         });
-        self.debuggers.push(child.map_err(|error| format!("fork: {error}"))?);
+        self.debuggers
+            .push(child.map_err(|error| format!("fork: {error}"))?);
         Ok(())
     }
 
     pub(super) fn collect_debuggers(&mut self, log: &Log) {
         self.debuggers.retain_mut(|child| {
-            let Some(outcome) = child.poll() else { return true };
-            _ = outcome.inspect_err(|cause| log.warning(format_args!("The script debugger failed: {cause}")));
+            let Some(outcome) = child.poll() else {
+                return true;
+            };
+            _ = outcome.inspect_err(|cause| {
+                log.warning(format_args!("The script debugger failed: {cause}"))
+            });
             false
         });
     }
@@ -123,7 +134,10 @@ impl Console for Terminal {
             return Ok(());
         }
         input.reserve(READ_BYTES);
-        let read = self.transport.receive(input, READ_BYTES)?.ok_or(ErrorKind::UnexpectedEof)?;
+        let read = self
+            .transport
+            .receive(input, READ_BYTES)?
+            .ok_or(ErrorKind::UnexpectedEof)?;
         if read.bytes == 0 && read.must_wait {
             self.transport.stream().wait(false, WAIT);
         }

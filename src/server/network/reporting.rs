@@ -12,17 +12,24 @@ use crate::server::metrics;
 impl Network {
     /// The first address of [`Config::main_port`].
     pub fn main_address(&self) -> Option<SocketAddr> {
-        [Kind::Tcp, Kind::Tls].into_iter().find_map(|kind| self.listeners.of(kind).first()?.address().ok())
+        [Kind::Tcp, Kind::Tls]
+            .into_iter()
+            .find_map(|kind| self.listeners.of(kind).first()?.address().ok())
     }
 
     pub fn write_port_file(&mut self, config: &Config) -> io::Result<()> {
-        self.port_file.iter_mut().try_for_each(|file| file.write(config))
+        self.port_file
+            .iter_mut()
+            .try_for_each(|file| file.write(config))
     }
 
     #[cold]
     pub(super) fn serve_metrics(&mut self, engine: &mut Engine) {
-        let page =
-            if self.metrics.receive(&self.events) { metrics::page(engine, self) } else { String::new() };
+        let page = if self.metrics.receive(&self.events) {
+            metrics::page(engine, self)
+        } else {
+            String::new()
+        };
         self.metrics.answer(&page, engine.health(), &self.events);
     }
 

@@ -77,8 +77,14 @@ fn die_of(panic: &PanicHookInfo) -> ! {
     if let Some(reporter) = reporter() {
         // Only a message that was put together can hold data.
         let is_shown = !reporter.hides_user_data || panic.payload().is::<&str>();
-        let message = panic.payload_as_str().filter(|_| is_shown).unwrap_or(REDACTED);
-        let place = panic.location().map(ToString::to_string).unwrap_or_default();
+        let message = panic
+            .payload_as_str()
+            .filter(|_| is_shown)
+            .unwrap_or(REDACTED);
+        let place = panic
+            .location()
+            .map(ToString::to_string)
+            .unwrap_or_default();
         reporter.crash(&format!("panicked at {place}: {message}"));
         if reporter.exits_on_panic {
             process::exit(1);
@@ -89,10 +95,15 @@ fn die_of(panic: &PanicHookInfo) -> ! {
 
 pub fn report_stall(silence: Duration, trace: Option<Trace>) {
     let Some(reporter) = reporter() else { return };
-    reporter.log.warning(format_args!("--- WATCHDOG TIMER EXPIRED --- after {} ms", silence.as_millis()));
+    reporter.log.warning(format_args!(
+        "--- WATCHDOG TIMER EXPIRED --- after {} ms",
+        silence.as_millis()
+    ));
     match trace {
         Some(trace) => reporter.locate(&trace),
-        None => reporter.log.warning("The server does not answer a signal. It may be waiting for a disk."),
+        None => reporter
+            .log
+            .warning("The server does not answer a signal. It may be waiting for a disk."),
     }
 }
 
@@ -117,12 +128,17 @@ impl Reporter {
     fn locate(&self, trace: &Trace) {
         let log = &self.log;
         if let Some(name) = trace.words.first() {
-            let is_renamed = self
-                .new_names
+            let is_renamed = self.new_names.iter().any(|new| {
+                new.get(..name.len())
+                    .is_some_and(|new| name.eq_ignore_ascii_case(new))
+            });
+            let is_secretive = SECRETIVE
                 .iter()
-                .any(|new| new.get(..name.len()).is_some_and(|new| name.eq_ignore_ascii_case(new)));
-            let is_secretive = SECRETIVE.iter().any(|known| name.eq_ignore_ascii_case(known.as_bytes()));
-            log.warning(format_args!("------ RUNNING COMMAND ------ argc: {}", trace.word_count));
+                .any(|known| name.eq_ignore_ascii_case(known.as_bytes()));
+            log.warning(format_args!(
+                "------ RUNNING COMMAND ------ argc: {}",
+                trace.word_count
+            ));
             for (index, word) in trace.words.iter().enumerate() {
                 let shown = match index {
                     0 if !is_renamed => word.to_ascii_lowercase().escape_ascii().to_string(),

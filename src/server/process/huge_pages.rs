@@ -31,7 +31,12 @@ pub struct HugePages {
 
 impl HugePages {
     pub fn new() -> Self {
-        Self { sweep: None, looked_at: Instant::now(), faults_at_look: 0, faults_at_sweep: 0 }
+        Self {
+            sweep: None,
+            looked_at: Instant::now(),
+            faults_at_look: 0,
+            faults_at_sweep: 0,
+        }
     }
 
     /// Small pages come by faults, whether the heap grows or a write after a fork splits a huge one.
@@ -66,7 +71,10 @@ impl Sweep {
         let shared = Arc::clone(&goes_on);
         // Small pages serve as well, if not as fast.
         helper.run(move || _ = merge_all(&shared));
-        Self { goes_on, _helper: helper }
+        Self {
+            goes_on,
+            _helper: helper,
+        }
     }
 
     fn call_off(&self) {
@@ -86,11 +94,20 @@ impl Drop for Sweep {
 
 fn merge_all(goes_on: &AtomicBool) -> io::Result<()> {
     let offered = huge::is_offered().then(huge::full_spans).transpose()?;
-    for span in offered.into_iter().flatten().take_while(|_| goes_on.load(Relaxed)) {
+    for span in offered
+        .into_iter()
+        .flatten()
+        .take_while(|_| goes_on.load(Relaxed))
+    {
         let started = Instant::now();
         match span.merge() {
             // The kernel is too old, or has no huge page to give.
-            Err(error) if matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::OutOfMemory) => {
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    ErrorKind::InvalidInput | ErrorKind::OutOfMemory
+                ) =>
+            {
                 return Err(error);
             }
             _ => thread::sleep(started.elapsed() * REST),

@@ -34,9 +34,14 @@ impl Process {
         config.process.is_servers_own = true;
         let supervisor = Supervisor::find(config.process.supervised, log);
         config.process.supervised_by = supervisor.as_ref().map(Supervisor::name);
-        let daemon = (config.process.daemonize && supervisor.is_none()).then(detach).transpose()?;
+        let daemon = (config.process.daemonize && supervisor.is_none())
+            .then(detach)
+            .transpose()?;
         if daemon.is_some() {
-            config.general.pidfile.get_or_insert_with(|| DAEMON_PID_FILE.into());
+            config
+                .general
+                .pidfile
+                .get_or_insert_with(|| DAEMON_PID_FILE.into());
         }
         let program = env::args_os().next().unwrap_or_default();
         if config.process.set_proc_title {
@@ -44,8 +49,13 @@ impl Process {
         }
         crash::install();
         settle_with_kernel(config, log);
-        let mut process =
-            Self { program, supervisor, daemon, watchdog: Watchdog::new(), huge_pages: HugePages::new() };
+        let mut process = Self {
+            program,
+            supervisor,
+            daemon,
+            watchdog: Watchdog::new(),
+            huge_pages: HugePages::new(),
+        };
         process.follow(config);
         Ok(process)
     }
@@ -57,15 +67,21 @@ impl Process {
         if let Some(daemon) = self.daemon.take() {
             daemon.release();
         }
-        self.supervisor.iter().for_each(|supervisor| supervisor.loading(log));
+        self.supervisor
+            .iter()
+            .for_each(|supervisor| supervisor.loading(log));
     }
 
     pub fn announce_ready(&self, log: &Log) {
-        self.supervisor.iter().for_each(|supervisor| supervisor.ready(log));
+        self.supervisor
+            .iter()
+            .for_each(|supervisor| supervisor.ready(log));
     }
 
     pub fn announce_stopping(&self, log: &Log) {
-        self.supervisor.iter().for_each(|supervisor| supervisor.stopping(log));
+        self.supervisor
+            .iter()
+            .for_each(|supervisor| supervisor.stopping(log));
     }
 
     pub fn cron(&mut self, config: &Config) {
@@ -87,7 +103,11 @@ impl Process {
             Log::new(old).warning(format_args!("Unable to write oom_score_adj: {error}"));
             let is_switched = old.process.oom_score_adj != new.process.oom_score_adj;
             SetError::not_applied(
-                if is_switched { "oom-score-adj" } else { "oom-score-adj-values" },
+                if is_switched {
+                    "oom-score-adj"
+                } else {
+                    "oom-score-adj-values"
+                },
                 "Failed to set current oom_score_adj. Check server logs.",
             )
         })
@@ -103,7 +123,9 @@ impl Process {
 
 fn settle_with_kernel(config: &Config, log: &Log) {
     let settings = &config.process;
-    let check = |name| move |error: io::Error| log.warning(format_args!("Failed to apply '{name}': {error}"));
+    let check = |name| {
+        move |error: io::Error| log.warning(format_args!("Failed to apply '{name}': {error}"))
+    };
     kernel::set_oom_score(config.oom_score()).unwrap_or_else(check("oom-score-adj"));
     if settings.disable_thp {
         kernel::refuse_forced_huge_pages().unwrap_or_else(check("disable-thp"));
@@ -115,7 +137,9 @@ fn settle_with_kernel(config: &Config, log: &Log) {
         ("bgsave-cpulist", &settings.bgsave_cpulist),
         ("aof-rewrite-cpulist", &settings.aof_rewrite_cpulist),
     ] {
-        kernel::parse_cpus(list).map(drop).unwrap_or_else(check(name));
+        kernel::parse_cpus(list)
+            .map(drop)
+            .unwrap_or_else(check(name));
     }
     let helper_cpus = settings.bio_cpulist.clone();
     worker::prepare_threads_with(move || {

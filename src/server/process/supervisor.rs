@@ -23,7 +23,9 @@ impl Supervisor {
             config::Supervisor::Upstart => (upstart, "UPSTART_JOB"),
         };
         if found.is_none() {
-            log.warning(format_args!("{wanted} supervision requested, but {variable} not found"));
+            log.warning(format_args!(
+                "{wanted} supervision requested, but {variable} not found"
+            ));
         }
         found
     }
@@ -41,7 +43,9 @@ impl Supervisor {
 
     pub fn ready(&self, log: &Log) {
         match self {
-            Self::Systemd { .. } => self.notify("STATUS=Ready to accept connections\nREADY=1\n", log),
+            Self::Systemd { .. } => {
+                self.notify("STATUS=Ready to accept connections\nREADY=1\n", log)
+            }
             Self::Upstart => stop_until_continued(),
         }
     }

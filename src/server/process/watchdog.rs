@@ -21,7 +21,11 @@ pub struct Watchdog {
 
 impl Watchdog {
     pub fn new() -> Self {
-        Self { server: Traceable::main_thread(), beats: Arc::default(), watching: None }
+        Self {
+            server: Traceable::main_thread(),
+            beats: Arc::default(),
+            watching: None,
+        }
     }
 
     pub fn beat(&self) {
@@ -31,17 +35,20 @@ impl Watchdog {
     pub fn configure(&mut self, config: &Config) {
         let period = Duration::from_millis(config.insight.watchdog_period);
         // An idle server beats no faster than its cron.
-        let limit = (!period.is_zero()).then(|| period.max(Duration::from_secs(2) / config.general.hz));
+        let limit =
+            (!period.is_zero()).then(|| period.max(Duration::from_secs(2) / config.general.hz));
         if limit == self.watching.as_ref().map(|(limit, _)| *limit) {
             return;
         }
         self.watching = limit.and_then(|limit| {
-            let ((leash, end), beats, server) = (mpsc::channel(), Arc::clone(&self.beats), self.server);
+            let ((leash, end), beats, server) =
+                (mpsc::channel(), Arc::clone(&self.beats), self.server);
             let started = thread::Builder::new()
                 .name("watchdog".into())
                 .spawn(move || watch(server, &beats, limit, &end));
-            let failed =
-                |error| Log::new(config).warning(format_args!("Failed to start the watchdog: {error}"));
+            let failed = |error| {
+                Log::new(config).warning(format_args!("Failed to start the watchdog: {error}"))
+            };
             started.map(|_| (limit, leash)).map_err(failed).ok()
         });
     }

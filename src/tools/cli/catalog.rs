@@ -33,8 +33,14 @@ struct Entry {
 
 impl Catalog {
     pub fn of(session: &mut Session) -> Self {
-        let docs = session.is_free().then(|| session.ask(&["COMMAND", "DOCS"]).ok()).flatten();
-        Self::new(docs.filter(|docs| !docs.items().is_empty()).or_else(own_docs))
+        let docs = session
+            .is_free()
+            .then(|| session.ask(&["COMMAND", "DOCS"]).ok())
+            .flatten();
+        Self::new(
+            docs.filter(|docs| !docs.items().is_empty())
+                .or_else(own_docs),
+        )
     }
 
     fn new(docs: Option<Reply>) -> Self {
@@ -47,14 +53,26 @@ impl Catalog {
         for (name, docs) in commands.pairs() {
             let [summary, since, group] =
                 ["summary", "since", "group"].map(|name| printable(docs.field(name).bytes()));
-            let entry = Entry { arguments: Argument::all_in(docs), summary, since, group };
-            self.0.insert(printable(name.bytes()).to_lowercase().replace('|', " "), entry);
+            let entry = Entry {
+                arguments: Argument::all_in(docs),
+                summary,
+                since,
+                group,
+            };
+            self.0.insert(
+                printable(name.bytes()).to_lowercase().replace('|', " "),
+                entry,
+            );
             self.add_docs(docs.field("subcommands"));
         }
     }
 
     fn groups(&self) -> Vec<String> {
-        let groups: BTreeSet<_> = self.0.values().map(|entry| format!("@{}", entry.group)).collect();
+        let groups: BTreeSet<_> = self
+            .0
+            .values()
+            .map(|entry| format!("@{}", entry.group))
+            .collect();
         groups.into_iter().collect()
     }
 
@@ -67,11 +85,26 @@ impl Catalog {
                 || *name == topic
                 || name.starts_with(&format!("{topic} "))
         });
-        let pages = matching.map(|(name, Entry { arguments, summary, since, group })| {
-            let syntax = Expected::after(arguments, &[]).map(|all| all.to_string()).unwrap_or_default();
-            let usage = format!("{} {syntax}", name.to_uppercase());
-            format!("\n  {}\n  summary: {summary}\n  since: {since}\n  group: {group}\n", usage.trim_end())
-        });
+        let pages = matching.map(
+            |(
+                name,
+                Entry {
+                    arguments,
+                    summary,
+                    since,
+                    group,
+                },
+            )| {
+                let syntax = Expected::after(arguments, &[])
+                    .map(|all| all.to_string())
+                    .unwrap_or_default();
+                let usage = format!("{} {syntax}", name.to_uppercase());
+                format!(
+                    "\n  {}\n  summary: {summary}\n  since: {since}\n  group: {group}\n",
+                    usage.trim_end()
+                )
+            },
+        );
         match pages.collect::<String>() {
             pages if pages.is_empty() => format!("No help for '{}'\n", printable(topic)),
             pages => pages + "\n",
@@ -79,32 +112,54 @@ impl Catalog {
     }
 
     fn expected(&self, words: &[&str]) -> Option<Expected> {
-        let named = |length| Some((self.0.get(&words.get(..length)?.join(" "))?, &words[length..]));
+        let named = |length| {
+            Some((
+                self.0.get(&words.get(..length)?.join(" "))?,
+                &words[length..],
+            ))
+        };
         let (entry, typed) = named(2).or_else(|| named(1))?;
         Expected::after(&entry.arguments, typed)
     }
 
     pub fn hint_after(&self, line: &str) -> Option<String> {
         let rest = self.expected(&borrowed(&command_in(line)?))?.to_string();
-        (!rest.is_empty()).then(|| if line.ends_with(' ') { rest } else { format!(" {rest}") })
+        (!rest.is_empty()).then(|| {
+            if line.ends_with(' ') {
+                rest
+            } else {
+                format!(" {rest}")
+            }
+        })
     }
 
     /// The words that may follow `before` and begin with `start`, in the case of `start`.
     pub fn completions(&self, before: &str, start: &str) -> Vec<String> {
-        let Some(words) = command_in(before) else { return vec![] };
+        let Some(words) = command_in(before) else {
+            return vec![];
+        };
         let (mut candidates, words) = match &*borrowed(&words) {
             [] => (OWN_COMMANDS.map(str::to_owned).into(), String::new()),
             ["help"] => (self.groups(), String::new()),
             ["help", topic @ ..] => (vec![], topic.join(" ") + " "),
-            words => {
-                (self.expected(words).map(|rest| rest.tokens()).unwrap_or_default(), words.join(" ") + " ")
-            }
+            words => (
+                self.expected(words)
+                    .map(|rest| rest.tokens())
+                    .unwrap_or_default(),
+                words.join(" ") + " ",
+            ),
         };
         let names = self.0.keys().filter_map(|name| name.strip_prefix(&words));
         candidates.extend(names.filter(|name| !name.contains(' ')).map(str::to_owned));
-        let in_case = if start.contains(char::is_lowercase) { str::to_lowercase } else { str::to_uppercase };
-        let fitting =
-            candidates.iter().map(|word| in_case(word)).filter(|word| word.starts_with(&in_case(start)));
+        let in_case = if start.contains(char::is_lowercase) {
+            str::to_lowercase
+        } else {
+            str::to_uppercase
+        };
+        let fitting = candidates
+            .iter()
+            .map(|word| in_case(word))
+            .filter(|word| word.starts_with(&in_case(start)));
         fitting.collect::<BTreeSet<_>>().into_iter().collect()
     }
 }
@@ -112,7 +167,10 @@ impl Catalog {
 /// The line's words in lower case, without a count of repeats.
 fn command_in(line: &str) -> Option<Vec<String>> {
     let mut words = keywords(&split_args(line.as_bytes()).ok()?);
-    if words.first().is_some_and(|first| first.parse::<u64>().is_ok()) {
+    if words
+        .first()
+        .is_some_and(|first| first.parse::<u64>().is_ok())
+    {
         words.remove(0);
     }
     Some(words)
@@ -131,8 +189,14 @@ mod tests {
             ("get a", None),
             ("get a b", None),
             ("expire nx ", Some("seconds [NX|XX|GT|LT]")),
-            ("zrange k 0 1 withscores limit 0 ", Some("count [BYSCORE|BYLEX] [REV]")),
-            ("zadd k ch 1 a 2 ", Some("member [score member [score member ...]]")),
+            (
+                "zrange k 0 1 withscores limit 0 ",
+                Some("count [BYSCORE|BYLEX] [REV]"),
+            ),
+            (
+                "zadd k ch 1 a 2 ",
+                Some("member [score member [score member ...]]"),
+            ),
             ("object encoding ", Some("key")),
         ] {
             assert_eq!(catalog.hint_after(line).as_deref(), hint, "{line}");

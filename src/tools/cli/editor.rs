@@ -25,14 +25,22 @@ pub struct Editor {
 impl Editor {
     pub fn new() -> io::Result<Self> {
         let config = Config::builder().completion_type(CompletionType::List);
-        let config = config.max_history_size(history::MAX_LINES).map_err(io::Error::other)?.build();
+        let config = config
+            .max_history_size(history::MAX_LINES)
+            .map_err(io::Error::other)?
+            .build();
         let history = MemHistory::with_config(&config);
-        let mut lines = rustyline::Editor::with_history(config, history).map_err(io::Error::other)?;
+        let mut lines =
+            rustyline::Editor::with_history(config, history).map_err(io::Error::other)?;
         let (file, earlier) = HistoryFile::open().unzip();
         for line in earlier.into_iter().flatten() {
             _ = lines.add_history_entry(line);
         }
-        Ok(Self { lines, file, pasted: VecDeque::new() })
+        Ok(Self {
+            lines,
+            file,
+            pasted: VecDeque::new(),
+        })
     }
 
     pub fn learn(&mut self, catalog: Catalog) {
@@ -48,7 +56,9 @@ impl Editor {
         if self.pasted.is_empty() {
             match self.lines.readline(prompt) {
                 Err(ReadlineError::Eof | ReadlineError::Interrupted) => return Ok(None),
-                other => self.pasted.extend(other.map_err(io::Error::other)?.lines().map(str::to_owned)),
+                other => self
+                    .pasted
+                    .extend(other.map_err(io::Error::other)?.lines().map(str::to_owned)),
             }
         }
         let line = self.pasted.pop_front().unwrap_or_default();
@@ -79,16 +89,26 @@ impl Hinter for Catalog {
     type Hint = Syntax;
 
     fn hint(&self, line: &str, cursor: usize, _: &Context) -> Option<Syntax> {
-        self.hint_after(line).filter(|_| cursor == line.len()).map(Syntax)
+        self.hint_after(line)
+            .filter(|_| cursor == line.len())
+            .map(Syntax)
     }
 }
 
 impl Completer for Catalog {
     type Candidate = String;
 
-    fn complete(&self, line: &str, cursor: usize, _: &Context) -> rustyline::Result<(usize, Vec<String>)> {
+    fn complete(
+        &self,
+        line: &str,
+        cursor: usize,
+        _: &Context,
+    ) -> rustyline::Result<(usize, Vec<String>)> {
         let start = line[..cursor].rfind(' ').map_or(0, |space| space + 1);
-        Ok((start, self.completions(&line[..start], &line[start..cursor])))
+        Ok((
+            start,
+            self.completions(&line[..start], &line[start..cursor]),
+        ))
     }
 }
 

@@ -26,7 +26,9 @@ impl Printer {
     pub fn render(&self, reply: &Reply) -> Vec<u8> {
         let text = match self.style {
             Style::Raw => return [self.raw(reply), self.after_reply.clone().into()].concat(),
-            Style::Formatted => invalidation(reply).unwrap_or_else(|| formatted(reply, 0)).into(),
+            Style::Formatted => invalidation(reply)
+                .unwrap_or_else(|| formatted(reply, 0))
+                .into(),
             Style::Csv => csv(reply).into(),
             Style::Json => json(reply, json_string),
             Style::QuotedJson => json(reply, quoted_json_string),
@@ -46,9 +48,10 @@ impl Printer {
         let parts: Vec<_> = match reply {
             Reply::Error(text) => return [text, &b"\n"[..]].concat(),
             Reply::Boolean(value) => return format!("({value})").into(),
-            Reply::Many(Kind::Map, _) => {
-                reply.pairs().map(|(key, value)| [self.raw(key), self.raw(value)].join(&b' ')).collect()
-            }
+            Reply::Many(Kind::Map, _) => reply
+                .pairs()
+                .map(|(key, value)| [self.raw(key), self.raw(value)].join(&b' '))
+                .collect(),
             Reply::Many(_, items) => items.iter().map(|item| self.raw(item)).collect(),
             _ => return literal(reply).map_or_else(|| reply.bytes().to_vec(), String::into_bytes),
         };
@@ -59,8 +62,11 @@ impl Printer {
 /// One line, with control characters and bytes that are not UTF-8 spelled out.
 pub fn printable(bytes: impl AsRef<[u8]>) -> String {
     let mut text = String::new();
-    let spell =
-        |text: &mut String, bytes: &[u8]| bytes.iter().for_each(|byte| _ = write!(text, "\\x{byte:02x}"));
+    let spell = |text: &mut String, bytes: &[u8]| {
+        bytes
+            .iter()
+            .for_each(|byte| _ = write!(text, "\\x{byte:02x}"))
+    };
     for chunk in bytes.as_ref().utf8_chunks() {
         for letter in chunk.valid().chars() {
             match letter.is_control() && letter != '\t' {
@@ -75,11 +81,13 @@ pub fn printable(bytes: impl AsRef<[u8]>) -> String {
 
 /// Keeps the line ends.
 fn printable_page(bytes: &[u8]) -> String {
-    let lines = bytes.split_inclusive(|&byte| byte == b'\n').map(|line| match line {
-        [text @ .., b'\r', b'\n'] => printable(text) + "\r\n",
-        [text @ .., b'\n'] => printable(text) + "\n",
-        text => printable(text),
-    });
+    let lines = bytes
+        .split_inclusive(|&byte| byte == b'\n')
+        .map(|line| match line {
+            [text @ .., b'\r', b'\n'] => printable(text) + "\r\n",
+            [text @ .., b'\n'] => printable(text) + "\n",
+            text => printable(text),
+        });
     lines.collect()
 }
 
@@ -94,9 +102,15 @@ fn literal(reply: &Reply) -> Option<String> {
 }
 
 fn invalidation(reply: &Reply) -> Option<String> {
-    let [name, Reply::Many(_, keys)] = reply.items() else { return None };
-    let keys: Vec<_> = keys.iter().map(|key| format!("'{}'", printable(key.bytes()))).collect();
-    (reply.is_push() && name.bytes() == b"invalidate").then(|| format!("-> invalidate: {}", keys.join(", ")))
+    let [name, Reply::Many(_, keys)] = reply.items() else {
+        return None;
+    };
+    let keys: Vec<_> = keys
+        .iter()
+        .map(|key| format!("'{}'", printable(key.bytes())))
+        .collect();
+    (reply.is_push() && name.bytes() == b"invalidate")
+        .then(|| format!("-> invalidate: {}", keys.join(", ")))
 }
 
 /// Lines after the first are indented.
@@ -132,7 +146,11 @@ fn numbered(kind: Kind, items: &[Reply], indent: usize) -> String {
         let parts: Vec<_> = entry.iter().map(|item| formatted(item, inner)).collect();
         // A map's value starts on a line of its own if it needs several.
         let is_tall = matches!(entry, [_, Reply::Many(..)]) && parts[1].contains('\n');
-        let arrow = if is_tall { format!(" => \n{:inner$}", "") } else { " => ".into() };
+        let arrow = if is_tall {
+            format!(" => \n{:inner$}", "")
+        } else {
+            " => ".into()
+        };
         format!("{number:width$}{mark} {}", parts.join(&arrow))
     });
     lines.collect::<Vec<_>>().join(&format!("\n{:indent$}", ""))
@@ -148,7 +166,8 @@ fn csv(reply: &Reply) -> String {
 }
 
 fn json(reply: &Reply, string: fn(&[u8]) -> Vec<u8>) -> Vec<u8> {
-    let enclosed = |open, parts: Vec<Vec<u8>>, close| [vec![open], parts.join(&b','), vec![close]].concat();
+    let enclosed =
+        |open, parts: Vec<Vec<u8>>, close| [vec![open], parts.join(&b','), vec![close]].concat();
     let member = |(key, value): (&Reply, &Reply)| {
         let key = match key {
             // Keys are strings. JSON within JSON would double its escapes at each level.
@@ -162,7 +181,11 @@ fn json(reply: &Reply, string: fn(&[u8]) -> Vec<u8>) -> Vec<u8> {
         Reply::Null => b"null".into(),
         Reply::Error(text) => [b"error:".into(), string(text)].concat(),
         Reply::Many(Kind::Map, _) => enclosed(b'{', reply.pairs().map(member).collect(), b'}'),
-        Reply::Many(_, items) => enclosed(b'[', items.iter().map(|item| json(item, string)).collect(), b']'),
+        Reply::Many(_, items) => enclosed(
+            b'[',
+            items.iter().map(|item| json(item, string)).collect(),
+            b']',
+        ),
         _ => literal(reply).map_or_else(|| string(reply.bytes()), String::into_bytes),
     }
 }

@@ -18,18 +18,30 @@ pub struct HistoryFile(File);
 impl HistoryFile {
     /// With its lines. `None` if it cannot be kept private, or is something like `/dev/null`.
     pub fn open() -> Option<(Self, Vec<String>)> {
-        let named = env::var_os("REDISCLI_HISTFILE").filter(|path| !path.is_empty()).map(PathBuf::from);
+        let named = env::var_os("REDISCLI_HISTFILE")
+            .filter(|path| !path.is_empty())
+            .map(PathBuf::from);
         let path = named.or_else(|| Some(env::home_dir()?.join(".rediscli_history")))?;
-        let mut file =
-            OpenOptions::new().read(true).append(true).create(true).mode(PRIVATE).open(path).ok()?;
+        let mut file = OpenOptions::new()
+            .read(true)
+            .append(true)
+            .create(true)
+            .mode(PRIVATE)
+            .open(path)
+            .ok()?;
         file.metadata().ok().filter(|about| about.is_file())?;
         file.set_permissions(Permissions::from_mode(PRIVATE)).ok()?;
         let mut text = Vec::new();
         file.read_to_end(&mut text).ok()?;
-        let mut lines: Vec<_> = String::from_utf8_lossy(&text).lines().map(str::to_owned).collect();
+        let mut lines: Vec<_> = String::from_utf8_lossy(&text)
+            .lines()
+            .map(str::to_owned)
+            .collect();
         if lines.len() > 2 * MAX_LINES {
             lines.drain(..lines.len() - MAX_LINES);
-            file.set_len(0).and_then(|()| file.write_all((lines.join("\n") + "\n").as_bytes())).ok()?;
+            file.set_len(0)
+                .and_then(|()| file.write_all((lines.join("\n") + "\n").as_bytes()))
+                .ok()?;
         } else if text.last().is_some_and(|&last| last != b'\n') {
             _ = file.write_all(b"\n");
         }
@@ -44,12 +56,22 @@ impl HistoryFile {
 
 /// A line that cannot be read may be a mistyped secret.
 pub fn may_keep(line: &str) -> bool {
-    let Ok(words) = split_args(line.as_bytes()) else { return false };
-    let repeats = words.first().is_some_and(|first| parse_i64(first).is_some());
+    let Ok(words) = split_args(line.as_bytes()) else {
+        return false;
+    };
+    let repeats = words
+        .first()
+        .is_some_and(|first| parse_i64(first).is_some());
     let is_secret = |word: &&str| {
         matches!(
             *word,
-            "auth" | "auth2" | "auth-pass" | "auth-user" | "sentinel-pass" | "sentinel-user" | "primaryauth"
+            "auth"
+                | "auth2"
+                | "auth-pass"
+                | "auth-user"
+                | "sentinel-pass"
+                | "sentinel-user"
+                | "primaryauth"
         ) || find_setting(word.as_bytes()).is_some_and(|setting| setting.secret)
     };
     match &*borrowed(&keywords(&words[usize::from(repeats)..])) {
@@ -84,7 +106,13 @@ mod tests {
         ] {
             assert!(!may_keep(line), "{line}");
         }
-        for line in ["get auth", "hello 3", "config get requirepass", "config set maxmemory 0", "3 ping"] {
+        for line in [
+            "get auth",
+            "hello 3",
+            "config get requirepass",
+            "config set maxmemory 0",
+            "3 ping",
+        ] {
             assert!(may_keep(line), "{line}");
         }
     }

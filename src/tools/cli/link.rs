@@ -41,24 +41,36 @@ impl Link {
         let (socket, host) = match &target.address {
             Address::Tcp { host, port } => {
                 let (name, port, timeout) = (host.clone(), *port, target.timeout);
-                (unless_interrupted(&interrupted, move || dial(&name, port, timeout))?, host.as_str())
+                (
+                    unless_interrupted(&interrupted, move || dial(&name, port, timeout))?,
+                    host.as_str(),
+                )
             }
             Address::Unix(path) => (UnixStream::connect(path)?.into(), ""),
         };
         socket.set_nonblocking(true)?;
         let poll = Poll::new()?;
         let interest = Interest::READABLE | Interest::WRITABLE;
-        poll.registry().register(&mut SourceFd(&socket.as_raw_fd()), SOCKET, interest)?;
+        poll.registry()
+            .register(&mut SourceFd(&socket.as_raw_fd()), SOCKET, interest)?;
         let stream: Box<dyn Stream> = match &target.tls {
             Some(tls) => {
-                let connection =
-                    tls.connect(target.sni.as_deref().unwrap_or(host)).map_err(io::Error::other)?;
+                let connection = tls
+                    .connect(target.sni.as_deref().unwrap_or(host))
+                    .map_err(io::Error::other)?;
                 Box::new(rustls::StreamOwned::new(connection, socket))
             }
             None => Box::new(socket),
         };
         let (patience, last_heard) = (target.timeout, Instant::now());
-        let mut link = Self { stream, poll, input: VecDeque::new(), interrupted, patience, last_heard };
+        let mut link = Self {
+            stream,
+            poll,
+            input: VecDeque::new(),
+            interrupted,
+            patience,
+            last_heard,
+        };
         // Completes a TLS handshake.
         while ready(link.stream.flush())?.is_none() {
             link.wait()?;
@@ -92,7 +104,9 @@ impl Link {
 
     /// A server that hangs up in the middle of a request may have said why.
     fn parting_error(&mut self) -> Option<io::Error> {
-        let last = std::iter::from_fn(|| self.reply().ok()).last().filter(Reply::is_error)?;
+        let last = std::iter::from_fn(|| self.reply().ok())
+            .last()
+            .filter(Reply::is_error)?;
         Some(io::Error::other(printable(last.bytes())))
     }
 
@@ -121,7 +135,9 @@ impl Link {
     /// Waits for a reply to begin, or for a line to be typed, which gives `false`.
     pub fn has_input_before_typing(&mut self) -> io::Result<bool> {
         let keyboard = &mut SourceFd(&libc::STDIN_FILENO);
-        self.poll.registry().register(keyboard, KEYBOARD, Interest::READABLE)?;
+        self.poll
+            .registry()
+            .register(keyboard, KEYBOARD, Interest::READABLE)?;
         let mut wait = || {
             while !self.has_input()? {
                 if self.wait()?.iter().any(|event| event.token() == KEYBOARD) {
@@ -183,7 +199,9 @@ impl Read for Link {
 /// `None` if it is worth trying again.
 fn ready<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
     match outcome {
-        Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => Ok(None),
+        Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
+            Ok(None)
+        }
         other => other.map(Some),
     }
 }
@@ -205,7 +223,11 @@ fn unless_interrupted(
 
 fn check_interrupt(interrupted: &AtomicBool) -> io::Result<()> {
     // Not `ErrorKind::Interrupted`, which readers take as a cue to try again.
-    if interrupted.load(Ordering::Relaxed) { Err(io::Error::other("Interrupted")) } else { Ok(()) }
+    if interrupted.load(Ordering::Relaxed) {
+        Err(io::Error::other("Interrupted"))
+    } else {
+        Ok(())
+    }
 }
 
 fn dial(host: &str, port: u16, timeout: Duration) -> io::Result<Socket> {
@@ -227,6 +249,11 @@ pub fn cause(error: &io::Error) -> String {
     match error.kind() {
         ErrorKind::UnexpectedEof => "Server closed the connection".into(),
         ErrorKind::TimedOut => "Connection timed out".into(),
-        _ => error.to_string().split(" (os error").next().unwrap_or_default().into(),
+        _ => error
+            .to_string()
+            .split(" (os error")
+            .next()
+            .unwrap_or_default()
+            .into(),
     }
 }

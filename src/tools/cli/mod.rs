@@ -50,7 +50,9 @@ impl Cli {
         match outcome {
             Ok(()) => Ok(ExitCode::SUCCESS),
             // Whoever was reading, such as `head`, has had enough. Shells show that as death by SIGPIPE.
-            Err(Failure::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => Ok(141.into()),
+            Err(Failure::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => {
+                Ok(141.into())
+            }
             Err(Failure::Reported) => Ok(ExitCode::FAILURE),
             Err(failure) => Err(failure.into()),
         }
@@ -58,32 +60,51 @@ impl Cli {
 
     /// The command that the arguments, a script and standard input make up.
     fn request(&self) -> Outcome<Words> {
-        let mut words: Words =
-            self.command.iter().map(|word| self.unquoted(word.as_bytes())).collect::<Outcome<_>>()?;
+        let mut words: Words = self
+            .command
+            .iter()
+            .map(|word| self.unquoted(word.as_bytes()))
+            .collect::<Outcome<_>>()?;
         if self.last_from_stdin {
             words.push(all_of_stdin()?);
         } else if let Some(tag) = &self.tag_from_stdin {
             let tagged = words.iter_mut().find(|word| *word == tag.as_bytes());
             *tagged.ok_or("Using -X option but stdin tag not match.")? = all_of_stdin()?;
         }
-        let Some(path) = &self.eval else { return Ok(words) };
-        let script = fs::read(path)
-            .map_err(|error| format!("Can't open file '{}': {}", path.display(), link::cause(&error)))?;
-        let keys = words.iter().position(|word| word == b",").unwrap_or(words.len());
+        let Some(path) = &self.eval else {
+            return Ok(words);
+        };
+        let script = fs::read(path).map_err(|error| {
+            format!(
+                "Can't open file '{}': {}",
+                path.display(),
+                link::cause(&error)
+            )
+        })?;
+        let keys = words
+            .iter()
+            .position(|word| word == b",")
+            .unwrap_or(words.len());
         if keys < words.len() {
             words.remove(keys);
         }
-        Ok([b"EVAL".to_vec(), without_mark(&script).into(), keys.to_string().into()]
-            .into_iter()
-            .chain(words)
-            .collect())
+        Ok([
+            b"EVAL".to_vec(),
+            without_mark(&script).into(),
+            keys.to_string().into(),
+        ]
+        .into_iter()
+        .chain(words)
+        .collect())
     }
 
     fn unquoted(&self, word: &[u8]) -> Outcome<Vec<u8>> {
         if !self.quoted_input {
             return Ok(word.to_vec());
         }
-        let only = split_args(word).ok().and_then(|words| <[_; 1]>::try_from(words).ok());
+        let only = split_args(word)
+            .ok()
+            .and_then(|words| <[_; 1]>::try_from(words).ok());
         Ok(only.map(|[word]| word).ok_or("Invalid quoted string")?)
     }
 }
@@ -101,7 +122,10 @@ fn all_of_stdin() -> io::Result<Vec<u8>> {
 
 /// The words in lower case, to recognise a command by. Long values are cut short.
 fn keywords(words: &[Vec<u8>]) -> Vec<String> {
-    words.iter().map(|word| String::from_utf8_lossy(&word[..word.len().min(64)]).to_lowercase()).collect()
+    words
+        .iter()
+        .map(|word| String::from_utf8_lossy(&word[..word.len().min(64)]).to_lowercase())
+        .collect()
 }
 
 /// For matching against slice patterns.

@@ -43,7 +43,12 @@ pub struct Cli {
     #[arg(short, help_heading = "Connection")]
     pub(super) url: Option<String>,
     /// The password. REDISCLI_AUTH keeps it out of the list of processes
-    #[arg(short = 'a', long = "pass", allow_hyphen_values = true, help_heading = "Connection")]
+    #[arg(
+        short = 'a',
+        long = "pass",
+        allow_hyphen_values = true,
+        help_heading = "Connection"
+    )]
     pub(super) password: Option<OsString>,
     /// The user to log in as
     #[arg(long, help_heading = "Connection")]
@@ -93,7 +98,12 @@ pub struct Cli {
     insecure: bool,
 
     /// Run the command this many times, or for ever if negative
-    #[arg(short, default_value_t = 1, allow_hyphen_values = true, help_heading = "Input")]
+    #[arg(
+        short,
+        default_value_t = 1,
+        allow_hyphen_values = true,
+        help_heading = "Input"
+    )]
     pub(super) repeat: i64,
     /// Wait this long between repeats, steps of a scan, or reports
     #[arg(short, value_name = "SECONDS", value_parser = seconds, default_value = "0", help_heading = "Input")]
@@ -124,10 +134,20 @@ pub struct Cli {
     #[arg(long, overrides_with_all = STYLES, help_heading = "Output")]
     quoted_json: bool,
     /// What separates the items of a raw reply [default: a newline]
-    #[arg(short = 'd', value_name = "TEXT", allow_hyphen_values = true, help_heading = "Output")]
+    #[arg(
+        short = 'd',
+        value_name = "TEXT",
+        allow_hyphen_values = true,
+        help_heading = "Output"
+    )]
     between_items: Option<String>,
     /// What ends a raw reply [default: a newline]
-    #[arg(short = 'D', value_name = "TEXT", allow_hyphen_values = true, help_heading = "Output")]
+    #[arg(
+        short = 'D',
+        value_name = "TEXT",
+        allow_hyphen_values = true,
+        help_heading = "Output"
+    )]
     after_reply: Option<String>,
     /// Exit with 1 if the reply is an error
     #[arg(short = 'e', help_heading = "Output")]
@@ -169,7 +189,10 @@ pub struct Cli {
 const STYLES: [&str; 5] = ["raw", "no_raw", "csv", "json", "quoted_json"];
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    let seconds = text
+        .parse()
+        .ok()
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     seconds.ok_or("it must be a number of seconds, 0 or more")
 }
 
@@ -179,7 +202,9 @@ impl Cli {
         let style = match self {
             Self { csv: true, .. } => Style::Csv,
             Self { json: true, .. } => Style::Json,
-            Self { quoted_json: true, .. } => Style::QuotedJson,
+            Self {
+                quoted_json: true, ..
+            } => Style::QuotedJson,
             _ if self.no_raw || on_terminal && !self.raw => Style::Formatted,
             _ => Style::Raw,
         };
@@ -202,6 +227,10 @@ impl Cli {
     }
 
     pub(super) fn interval_or(&self, seconds: u64) -> Duration {
-        if self.interval.is_zero() { Duration::from_secs(seconds) } else { self.interval }
+        if self.interval.is_zero() {
+            Duration::from_secs(seconds)
+        } else {
+            self.interval
+        }
     }
 }

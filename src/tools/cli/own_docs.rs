@@ -11,6 +11,13 @@ use crate::tools::reply::Reply;
 pub fn own_docs() -> Option<Reply> {
     let mut engine = Engine::new(Config::default(), None, Arc::new(RealDisk)).ok()?;
     let slot = engine.open_session(-1, Endpoints::Unix("console".into()));
-    engine.feed(slot, Input { bytes: b"COMMAND DOCS\r\n", owner: None }, &mut NoServer);
+    engine.feed(
+        slot,
+        Input {
+            bytes: b"COMMAND DOCS\r\n",
+            owner: None,
+        },
+        &mut NoServer,
+    );
     Reply::read(&mut engine.sessions().get(slot)?.reply.contiguous()).ok()
 }

@@ -14,10 +14,17 @@ const BETWEEN_UPDATES: Duration = Duration::from_millis(100);
 
 pub fn run(session: &mut Session, patience: Duration) -> Step {
     let link = session.link()?;
-    let (mut input, mut tally) = (io::BufReader::with_capacity(64 * 1024, io::stdin()), Tally::default());
+    let (mut input, mut tally) = (
+        io::BufReader::with_capacity(64 * 1024, io::stdin()),
+        Tally::default(),
+    );
     while let chunk @ [_, ..] = input.fill_buf()? {
         let length = chunk.len();
-        link.send_bytes(if tally.sent_bytes == 0 { without_mark(chunk) } else { chunk })?;
+        link.send_bytes(if tally.sent_bytes == 0 {
+            without_mark(chunk)
+        } else {
+            chunk
+        })?;
         input.consume(length);
         tally.sent_bytes += length as u64;
         while link.has_input()? {
@@ -39,14 +46,24 @@ pub fn run(session: &mut Session, patience: Duration) -> Step {
             }
             Ok(reply) => tally.count(&reply),
             Err(error) if error.kind() == ErrorKind::TimedOut => {
-                complain(format_args!("No replies for {} seconds: exiting.", patience.as_secs_f64()));
+                complain(format_args!(
+                    "No replies for {} seconds: exiting.",
+                    patience.as_secs_f64()
+                ));
                 break tally.errors += 1;
             }
             Err(error) => return Err(error.into()),
         }
     }
-    print(format!("errors: {}, replies: {}\n", tally.errors, tally.replies))?;
-    if tally.errors == 0 { Ok(()) } else { Err(Failure::Reported) }
+    print(format!(
+        "errors: {}, replies: {}\n",
+        tally.errors, tally.replies
+    ))?;
+    if tally.errors == 0 {
+        Ok(())
+    } else {
+        Err(Failure::Reported)
+    }
 }
 
 #[derive(Default)]
@@ -69,7 +86,11 @@ impl Tally {
     }
 
     fn show_progress(&mut self) {
-        if self.shown.is_none_or(|shown| shown.elapsed() >= BETWEEN_UPDATES) && io::stderr().is_terminal() {
+        if self
+            .shown
+            .is_none_or(|shown| shown.elapsed() >= BETWEEN_UPDATES)
+            && io::stderr().is_terminal()
+        {
             _ = write!(
                 io::stderr(),
                 "\r\x1b[Ksent {}, replies: {}, errors: {}",

@@ -34,13 +34,19 @@ fn converse(session: &mut Session) -> Step {
         if !editor.has_pasted_lines() {
             session.forget_lost_transaction();
         }
-        let Some(line) = editor.read(&session.prompt())? else { return Ok(()) };
+        let Some(line) = editor.read(&session.prompt())? else {
+            return Ok(());
+        };
         session.take_interrupt();
         if run_line(session, line.as_bytes())?.is_break() {
             return Ok(());
         }
         // Either may bring a server's own documentation within reach.
-        let name = line.split_whitespace().next().unwrap_or_default().to_lowercase();
+        let name = line
+            .split_whitespace()
+            .next()
+            .unwrap_or_default()
+            .to_lowercase();
         if matches!(&*name, "auth" | "connect") {
             editor.learn(Catalog::of(session));
         }

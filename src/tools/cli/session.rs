@@ -77,7 +77,9 @@ pub struct Session {
 
 pub fn print(text: impl AsRef<[u8]>) -> Step {
     let mut out = io::stdout().lock();
-    out.write_all(text.as_ref()).and_then(|()| out.flush()).map_err(Failure::Output)
+    out.write_all(text.as_ref())
+        .and_then(|()| out.flush())
+        .map_err(Failure::Output)
 }
 
 impl Session {
@@ -121,8 +123,16 @@ impl Session {
         if self.link.is_none() {
             return "not connected> ".into();
         }
-        let vendor = if matches!(self.target.address, Address::Unix(_)) { "redis " } else { "" };
-        let db = if self.target.db == 0 { String::new() } else { format!("[{}]", self.target.db) };
+        let vendor = if matches!(self.target.address, Address::Unix(_)) {
+            "redis "
+        } else {
+            ""
+        };
+        let db = if self.target.db == 0 {
+            String::new()
+        } else {
+            format!("[{}]", self.target.db)
+        };
         let state = match self.state.transaction {
             Some(_) => "(TX)",
             None if self.is_subscribed() => "(subscribed mode)",
@@ -166,8 +176,10 @@ impl Session {
             .map_err(|error| Failure::Unreachable(target.address.to_string(), error))?;
         // A server that wants no password refuses one, and then serves us all the same.
         if let Some(password) = &target.password {
-            let words: Vec<&[u8]> =
-                [Some(&b"AUTH"[..]), target.user.as_deref(), Some(password)].into_iter().flatten().collect();
+            let words: Vec<&[u8]> = [Some(&b"AUTH"[..]), target.user.as_deref(), Some(password)]
+                .into_iter()
+                .flatten()
+                .collect();
             if let Some(error) = refusal(&mut link, &words)? {
                 complain(format_args!("AUTH failed: {error}"));
             }
@@ -180,10 +192,14 @@ impl Session {
     /// Selects the database and the protocol. If the server wants a password first, AUTH brings us back here.
     fn restore(&self, link: &mut Link) -> Step {
         let (db, hello) = (self.target.db.to_string(), self.protocol != Protocol::Resp2);
-        let steps =
-            [(db != "0", ["SELECT", &db], true), (hello, ["HELLO", "3"], self.protocol == Protocol::Resp3)];
+        let steps = [
+            (db != "0", ["SELECT", &db], true),
+            (hello, ["HELLO", "3"], self.protocol == Protocol::Resp3),
+        ];
         for (_, words, is_essential) in steps.into_iter().filter(|(is_needed, ..)| *is_needed) {
-            let Some(error) = refusal(link, &words)? else { continue };
+            let Some(error) = refusal(link, &words)? else {
+                continue;
+            };
             let message = format!("{} failed: {error}", words.join(" "));
             if is_essential && !error.starts_with("NOAUTH") {
                 return Err(Failure::Refused(message));
@@ -196,7 +212,9 @@ impl Session {
     /// The reply to a request of the console's own.
     pub fn ask(&mut self, words: &[impl AsRef<[u8]>]) -> Step<Reply> {
         let sent = self.link()?.send(words);
-        sent.map_err(Failure::from).and_then(|()| self.answer(false)).inspect_err(|_| self.disconnect())
+        sent.map_err(Failure::from)
+            .and_then(|()| self.answer(false))
+            .inspect_err(|_| self.disconnect())
     }
 
     /// Runs a user's command and prints what comes of it. A negative count repeats it for ever.
@@ -205,10 +223,14 @@ impl Session {
         let ends_transaction = matches!(&*name, b"exec" | b"discard" | b"reset");
         if self.has_lost_transaction {
             self.has_lost_transaction = !ends_transaction;
-            return Err(Failure::Refused("Error: Not run, since its transaction was lost".into()));
+            return Err(Failure::Refused(
+                "Error: Not run, since its transaction was lost".into(),
+            ));
         }
-        let leaves_one_open = name == b"multi" || self.state.transaction.is_some() && !ends_transaction;
-        self.repeat(words, times).inspect_err(|_| self.has_lost_transaction = leaves_one_open)
+        let leaves_one_open =
+            name == b"multi" || self.state.transaction.is_some() && !ends_transaction;
+        self.repeat(words, times)
+            .inspect_err(|_| self.has_lost_transaction = leaves_one_open)
     }
 
     /// For when the user has seen the failure before typing on.
@@ -221,10 +243,16 @@ impl Session {
             match self.catch_up().and_then(|()| self.run_once(words)) {
                 Err(Failure::Lost(error)) => {
                     self.disconnect();
-                    let has_left =
-                        matches!(error.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset);
+                    let has_left = matches!(
+                        error.kind(),
+                        ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset
+                    );
                     let was_told_to = words[0].eq_ignore_ascii_case(b"shutdown");
-                    return if has_left && was_told_to { Ok(()) } else { Err(error.into()) };
+                    return if has_left && was_told_to {
+                        Ok(())
+                    } else {
+                        Err(error.into())
+                    };
                 }
                 other => other?,
             }
@@ -251,14 +279,19 @@ impl Session {
         while let Some(link) = &mut self.link {
             match link.has_input() {
                 Ok(false) => break,
-                Ok(true) if self.protocol == Protocol::Resp2 && self.state.subscriptions == [0; 2] => break,
+                Ok(true)
+                    if self.protocol == Protocol::Resp2 && self.state.subscriptions == [0; 2] =>
+                {
+                    break;
+                }
                 Ok(true) => {
                     let reply = link.reply()?;
                     self.show_unasked(&reply)?;
                 }
                 // On a new connection the command would run at once instead of being queued.
                 Err(error)
-                    if self.state.transaction.is_some() || self.interrupted.load(Ordering::Relaxed) =>
+                    if self.state.transaction.is_some()
+                        || self.interrupted.load(Ordering::Relaxed) =>
                 {
                     return Err(error.into());
                 }
@@ -272,16 +305,22 @@ impl Session {
         let keywords = keywords(words);
         let keywords = &*borrowed(&keywords);
         if keywords == ["multi"] && std::mem::take(&mut self.has_lost_watch) {
-            return Err(Failure::Refused("Error: Not run, since WATCH was lost with its connection".into()));
+            return Err(Failure::Refused(
+                "Error: Not run, since WATCH was lost with its connection".into(),
+            ));
         }
-        let reply = self.ask_whoever_serves(words, is_about_subscriptions(keywords[0].as_bytes()))?;
+        let reply =
+            self.ask_whoever_serves(words, is_about_subscriptions(keywords[0].as_bytes()))?;
         if reply.is_error() && self.fails_on_error && self.source == Source::Arguments {
             return Err(Failure::Refused(printable(reply.bytes())));
         }
-        let confirms = is_about_subscriptions(keywords[0].as_bytes()) && self.count_subscriptions(&reply);
+        let confirms =
+            is_about_subscriptions(keywords[0].as_bytes()) && self.count_subscriptions(&reply);
         if confirms && self.is_subscribed() && self.style() == Style::Formatted {
             print(match self.source {
-                Source::Keyboard => "Reading messages... (press Ctrl-C to quit or Enter to type a command)\n",
+                Source::Keyboard => {
+                    "Reading messages... (press Ctrl-C to quit or Enter to type a command)\n"
+                }
                 _ => "Reading messages... (press Ctrl-C to quit)\n",
             })?;
         }
@@ -311,8 +350,12 @@ impl Session {
             let reply = self.answer(wants_confirmation)?;
             // A transaction cannot move, and its commands must not run outside it.
             let may_move = self.follows_redirections && self.state.transaction.is_none();
-            let Some(Redirection { is_temporary, slot, mut host, port }) =
-                Redirection::of(&reply).filter(|_| may_move)
+            let Some(Redirection {
+                is_temporary,
+                slot,
+                mut host,
+                port,
+            }) = Redirection::of(&reply).filter(|_| may_move)
             else {
                 return Ok(reply);
             };
@@ -320,7 +363,10 @@ impl Session {
                 host.clone_from(current);
             }
             if self.source != Source::Arguments {
-                print(format!("-> Redirected to slot [{slot}] located at {}:{port}\n", printable(&host)))?;
+                print(format!(
+                    "-> Redirected to slot [{slot}] located at {}:{port}\n",
+                    printable(&host)
+                ))?;
             }
             self.move_to(host, port)?;
             if is_temporary {
@@ -350,7 +396,11 @@ impl Session {
 
     fn show_unasked(&mut self, reply: &Reply) -> Step {
         let is_wanted = self.is_subscribed() || self.printer.shows_pushes || !reply.is_push();
-        if self.count_subscriptions(reply) || is_wanted { print(self.printer.render(reply)) } else { Ok(()) }
+        if self.count_subscriptions(reply) || is_wanted {
+            print(self.printer.render(reply))
+        } else {
+            Ok(())
+        }
     }
 
     /// Whether the reply confirms a change of subscriptions.
@@ -381,15 +431,26 @@ impl Session {
         match keywords {
             ["exec"] => {
                 let ran = matches!(reply, Reply::Many(..));
-                self.target.db = self.state.transaction.take().filter(|_| ran).unwrap_or(self.target.db);
+                self.target.db = self
+                    .state
+                    .transaction
+                    .take()
+                    .filter(|_| ran)
+                    .unwrap_or(self.target.db);
             }
             _ if reply.is_error() => {}
             ["watch", ..] => self.state.is_watching = true,
             ["unwatch"] => (self.state.is_watching, self.has_lost_watch) = (false, false),
-            ["multi"] => (self.state.transaction, self.state.is_watching) = (Some(self.target.db), false),
+            ["multi"] => {
+                (self.state.transaction, self.state.is_watching) = (Some(self.target.db), false)
+            }
             ["discard"] => self.state.transaction = None,
             ["select", db] => {
-                let selected = self.state.transaction.as_mut().unwrap_or(&mut self.target.db);
+                let selected = self
+                    .state
+                    .transaction
+                    .as_mut()
+                    .unwrap_or(&mut self.target.db);
                 *selected = db.parse().unwrap_or(*selected);
             }
             ["reset"] => {
@@ -402,7 +463,11 @@ impl Session {
             ["auth", _] => self.logged_in(None, &words[1])?,
             ["auth", _, _] => self.logged_in(Some(&words[1]), &words[2])?,
             ["hello", version, options @ ..] => {
-                self.protocol = if *version == "3" { Protocol::Resp3 } else { Protocol::Resp2 };
+                self.protocol = if *version == "3" {
+                    Protocol::Resp3
+                } else {
+                    Protocol::Resp2
+                };
                 if let ["auth", _, _, ..] | ["setname", _, "auth", _, _] = options {
                     let user = if options[0] == "auth" { 3 } else { 5 };
                     self.logged_in(Some(&words[user]), &words[user + 1])?;
@@ -436,7 +501,10 @@ fn refusal(link: &mut Link, words: &[impl AsRef<[u8]>]) -> io::Result<Option<Str
 
 /// The name of such a command is also the first item of its confirmation.
 fn is_about_subscriptions(name: &[u8]) -> bool {
-    matches!(name.strip_suffix(b"subscribe"), Some(b"" | b"p" | b"s" | b"un" | b"pun" | b"sun"))
+    matches!(
+        name.strip_suffix(b"subscribe"),
+        Some(b"" | b"p" | b"s" | b"un" | b"pun" | b"sun")
+    )
 }
 
 fn gives_a_page(keywords: &[&str]) -> bool {
@@ -461,9 +529,13 @@ struct Redirection {
 
 impl Redirection {
     fn of(reply: &Reply) -> Option<Self> {
-        let Reply::Error(text) = reply else { return None };
+        let Reply::Error(text) = reply else {
+            return None;
+        };
         let words: Vec<_> = str::from_utf8(text).ok()?.split(' ').collect();
-        let [kind @ ("MOVED" | "ASK"), slot, address] = words[..] else { return None };
+        let [kind @ ("MOVED" | "ASK"), slot, address] = words[..] else {
+            return None;
+        };
         let (host, port) = address.rsplit_once(':')?;
         Some(Self {
             is_temporary: kind == "ASK",

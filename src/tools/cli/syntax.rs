@@ -28,20 +28,36 @@ enum Shape {
 impl Argument {
     /// Those of a command or a group in the reply to COMMAND DOCS.
     pub fn all_in(docs: &Reply) -> Vec<Self> {
-        docs.field("arguments").items().iter().map(Self::from_docs).collect()
+        docs.field("arguments")
+            .items()
+            .iter()
+            .map(Self::from_docs)
+            .collect()
     }
 
     fn from_docs(docs: &Reply) -> Self {
         let text = |name| Some(printable(docs.field(name).bytes())).filter(|text| !text.is_empty());
-        let has = |name: &str| docs.field("flags").items().iter().any(|flag| flag.bytes() == name.as_bytes());
+        let has = |name: &str| {
+            docs.field("flags")
+                .items()
+                .iter()
+                .any(|flag| flag.bytes() == name.as_bytes())
+        };
         let shape = match docs.field("type").bytes() {
             b"pure-token" => Shape::Token,
             b"block" => Shape::Block(Self::all_in(docs)),
             b"oneof" => Shape::OneOf(Self::all_in(docs)),
             _ => Shape::Value(text("display_text").or(text("name")).unwrap_or_default()),
         };
-        let (optional, multiple, multiple_token) = (has("optional"), has("multiple"), has("multiple_token"));
-        Self { token: text("token"), shape, optional, multiple, multiple_token }
+        let (optional, multiple, multiple_token) =
+            (has("optional"), has("multiple"), has("multiple_token"));
+        Self {
+            token: text("token"),
+            shape,
+            optional,
+            multiple,
+            multiple_token,
+        }
     }
 
     /// The tokens that it can begin with, and `None` for a value.
@@ -54,13 +70,21 @@ impl Argument {
     }
 
     fn repetition(&self) -> Self {
-        Self { token: self.token.clone().filter(|_| self.multiple_token), optional: true, ..self.clone() }
+        Self {
+            token: self.token.clone().filter(|_| self.multiple_token),
+            optional: true,
+            ..self.clone()
+        }
     }
 
     /// Repetitions within a repetition are spelled out once, or nesting would double the text at each level.
     fn spelled(&self, with_repeats: bool) -> String {
         let joined = |parts: &[Self], with_repeats, between| {
-            parts.iter().map(|part| part.spelled(with_repeats)).collect::<Vec<_>>().join(between)
+            parts
+                .iter()
+                .map(|part| part.spelled(with_repeats))
+                .collect::<Vec<_>>()
+                .join(between)
         };
         let once = |token: Option<&str>, with_repeats| {
             let body = match &self.shape {
@@ -69,31 +93,57 @@ impl Argument {
                 Shape::Block(parts) => Some(joined(parts, with_repeats, " ")),
                 Shape::OneOf(choices) => Some(joined(choices, with_repeats, "|")),
             };
-            [token, body.as_deref()].into_iter().flatten().collect::<Vec<_>>().join(" ")
+            [token, body.as_deref()]
+                .into_iter()
+                .flatten()
+                .collect::<Vec<_>>()
+                .join(" ")
         };
         let mut text = once(self.token.as_deref(), with_repeats);
         if self.multiple && with_repeats {
-            text += &format!(" [{} ...]", once(self.token.as_deref().filter(|_| self.multiple_token), false));
+            text += &format!(
+                " [{} ...]",
+                once(self.token.as_deref().filter(|_| self.multiple_token), false)
+            );
         }
-        if self.optional { format!("[{text}]") } else { text }
+        if self.optional {
+            format!("[{text}]")
+        } else {
+            text
+        }
     }
 }
 
 /// The arguments that the next word can belong to: the optional ones, and the first that is not.
 fn within_reach(arguments: &[Argument]) -> &[Argument] {
-    arguments.split_inclusive(|argument| !argument.optional).next().unwrap_or_default()
+    arguments
+        .split_inclusive(|argument| !argument.optional)
+        .next()
+        .unwrap_or_default()
 }
 
 fn openings(arguments: &[Argument]) -> Vec<Option<&str>> {
-    within_reach(arguments).iter().flat_map(Argument::openings).collect()
+    within_reach(arguments)
+        .iter()
+        .flat_map(Argument::openings)
+        .collect()
 }
 
 /// Which argument takes the word. A token beats a value.
 fn taker(arguments: &[Argument], word: &str) -> Option<(usize, bool)> {
-    let is_word = |token: &Option<&str>| token.is_some_and(|token| token.eq_ignore_ascii_case(word));
-    let by_token = arguments.iter().position(|argument| argument.openings().iter().any(is_word));
-    let by_value = || arguments.iter().position(|argument| argument.openings().contains(&None));
-    by_token.or_else(by_value).map(|at| (at, by_token.is_some()))
+    let is_word =
+        |token: &Option<&str>| token.is_some_and(|token| token.eq_ignore_ascii_case(word));
+    let by_token = arguments
+        .iter()
+        .position(|argument| argument.openings().iter().any(is_word));
+    let by_value = || {
+        arguments
+            .iter()
+            .position(|argument| argument.openings().contains(&None))
+    };
+    by_token
+        .or_else(by_value)
+        .map(|at| (at, by_token.is_some()))
 }
 
 /// The arguments yet to be typed.
@@ -124,7 +174,13 @@ impl Expected {
             let inside = match taken.shape {
                 Shape::Token => return Some(()),
                 shape if taken.token.is_some() => {
-                    let rest = Argument { token: None, shape, optional: false, multiple: false, ..taken };
+                    let rest = Argument {
+                        token: None,
+                        shape,
+                        optional: false,
+                        multiple: false,
+                        ..taken
+                    };
                     self.0.insert(0, rest);
                     return Some(());
                 }
@@ -138,12 +194,23 @@ impl Expected {
     }
 
     pub fn tokens(&self) -> Vec<String> {
-        openings(&self.0).into_iter().flatten().map(str::to_owned).collect()
+        openings(&self.0)
+            .into_iter()
+            .flatten()
+            .map(str::to_owned)
+            .collect()
     }
 }
 
 impl fmt::Display for Expected {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.write_str(&self.0.iter().map(|argument| argument.spelled(true)).collect::<Vec<_>>().join(" "))
+        out.write_str(
+            &self
+                .0
+                .iter()
+                .map(|argument| argument.spelled(true))
+                .collect::<Vec<_>>()
+                .join(" "),
+        )
     }
 }

@@ -30,7 +30,9 @@ pub enum Address {
 impl fmt::Display for Address {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match self {
-            Self::Tcp { host, port } if host.contains(':') => write!(out, "[{}]:{port}", printable(host)),
+            Self::Tcp { host, port } if host.contains(':') => {
+                write!(out, "[{}]:{port}", printable(host))
+            }
             Self::Tcp { host, port } => write!(out, "{}:{port}", printable(host)),
             Self::Unix(path) => write!(out, "{}", path.display()),
         }
@@ -40,8 +42,17 @@ impl fmt::Display for Address {
 impl Target {
     /// A flag beats the same part of the URL.
     pub fn new(cli: &Cli) -> Outcome<Self> {
-        let url = cli.url.as_deref().map(Url::parse).transpose()?.unwrap_or_default();
-        let given = cli.password.clone().map(OsStringExt::into_vec).or(url.password);
+        let url = cli
+            .url
+            .as_deref()
+            .map(Url::parse)
+            .transpose()?
+            .unwrap_or_default();
+        let given = cli
+            .password
+            .clone()
+            .map(OsStringExt::into_vec)
+            .or(url.password);
         if given.is_some() && !cli.no_auth_warning {
             complain(
                 "Warning: Using a password with '-a' or '-u' option on the command line interface may not be safe.",
@@ -52,7 +63,11 @@ impl Target {
             false => given.or_else(|| std::env::var_os("REDISCLI_AUTH").map(OsStringExt::into_vec)),
         };
         let tcp = Address::Tcp {
-            host: cli.host.clone().or(url.host).unwrap_or_else(|| "127.0.0.1".into()),
+            host: cli
+                .host
+                .clone()
+                .or(url.host)
+                .unwrap_or_else(|| "127.0.0.1".into()),
             port: cli.port.or(url.port).unwrap_or(6379),
         };
         Ok(Self {
@@ -60,7 +75,9 @@ impl Target {
             user: cli.user.clone().map(OsStringExt::into_vec).or(url.user),
             password,
             db: cli.db.or(url.db).unwrap_or(0),
-            tls: (cli.tls || url.tls).then(|| Dialler::new(cli.dialling())).transpose()?,
+            tls: (cli.tls || url.tls)
+                .then(|| Dialler::new(cli.dialling()))
+                .transpose()?,
             sni: cli.sni.clone(),
             timeout: cli.timeout,
         })
@@ -71,7 +88,13 @@ fn ask_for_password() -> io::Result<Vec<u8>> {
     if io::stdin().is_terminal() {
         return Ok(rpassword::prompt_password("Please input password: ")?.into());
     }
-    Ok(io::stdin().lock().lines().next().transpose()?.unwrap_or_default().into())
+    Ok(io::stdin()
+        .lock()
+        .lines()
+        .next()
+        .transpose()?
+        .unwrap_or_default()
+        .into())
 }
 
 #[derive(Debug, Default, PartialEq)]
@@ -97,15 +120,26 @@ impl Url {
         let (user, password) = login.split_once(':').unwrap_or(("", login));
         let rest = rest.split('?').next().unwrap_or_default();
         let (address, db) = rest.split_once('/').unwrap_or((rest, ""));
-        let (host, port) =
-            address.rsplit_once(':').filter(|_| !address.ends_with(']')).unwrap_or((address, ""));
+        let (host, port) = address
+            .rsplit_once(':')
+            .filter(|_| !address.ends_with(']'))
+            .unwrap_or((address, ""));
         Ok(Self {
             tls,
             user: present(user).map(percent_decoded).transpose()?,
-            password: present(password).or(present(user).and(Some(""))).map(percent_decoded).transpose()?,
+            password: present(password)
+                .or(present(user).and(Some("")))
+                .map(percent_decoded)
+                .transpose()?,
             host: present(host.trim_matches(['[', ']'])).map(str::to_owned),
-            port: present(port).map(str::parse).transpose().map_err(|_| "Invalid port in the URI")?,
-            db: present(db).map(str::parse).transpose().map_err(|_| "Invalid database in the URI")?,
+            port: present(port)
+                .map(str::parse)
+                .transpose()
+                .map_err(|_| "Invalid port in the URI")?,
+            db: present(db)
+                .map(str::parse)
+                .transpose()
+                .map_err(|_| "Invalid database in the URI")?,
         })
     }
 }
@@ -146,9 +180,21 @@ mod tests {
         assert_eq!(Url::parse("rediss://ann:p%40s:%2f@[::1]:7/2"), Ok(whole));
         assert_eq!(Url::parse("redis://"), Ok(Url::default()));
         for text in ["redis://secret@", "redis://:secret@"] {
-            assert_eq!(Url::parse(text), Ok(Url { password: Some("secret".into()), ..Url::default() }));
+            assert_eq!(
+                Url::parse(text),
+                Ok(Url {
+                    password: Some("secret".into()),
+                    ..Url::default()
+                })
+            );
         }
-        for bad in ["http://a", "a", "redis://a:70000", "redis://a/b", "redis://%4@a"] {
+        for bad in [
+            "http://a",
+            "a",
+            "redis://a:70000",
+            "redis://a/b",
+            "redis://%4@a",
+        ] {
             assert!(Url::parse(bad).is_err(), "{bad}");
         }
     }

@@ -19,11 +19,24 @@ const BETWEEN_PINGS: Duration = Duration::from_millis(10);
 
 pub fn scan(session: &mut Session, cli: &Cli) -> Step {
     let (mut cursor, count) = (b"0".to_vec(), cli.count.to_string());
-    let pattern = cli.pattern.as_ref().map_or(&b"*"[..], |pattern| pattern.as_bytes());
+    let pattern = cli
+        .pattern
+        .as_ref()
+        .map_or(&b"*"[..], |pattern| pattern.as_bytes());
     loop {
-        let reply = session.ask(&[b"SCAN", &*cursor, b"MATCH", pattern, b"COUNT", count.as_bytes()])?;
+        let reply = session.ask(&[
+            b"SCAN",
+            &*cursor,
+            b"MATCH",
+            pattern,
+            b"COUNT",
+            count.as_bytes(),
+        ])?;
         let [Reply::Bulk(next), keys] = reply.items() else {
-            return Err(Failure::Refused(format!("SCAN error: {}", printable(reply.bytes()))));
+            return Err(Failure::Refused(format!(
+                "SCAN error: {}",
+                printable(reply.bytes())
+            )));
         };
         let lines = keys.items().iter().map(|key| match session.style() {
             Style::Formatted => (quote(key.bytes()) + "\n").into(),
@@ -59,12 +72,18 @@ pub fn stat(session: &mut Session, cli: &Cli) -> Step {
     for line in 0.. {
         let (reply, _) = ask_until_answered(session, "INFO")?;
         if reply.is_error() {
-            return Err(Failure::Refused(format!("ERROR: {}", printable(reply.bytes()))));
+            return Err(Failure::Refused(format!(
+                "ERROR: {}",
+                printable(reply.bytes())
+            )));
         }
         if line % LINES_PER_HEADING == 0 {
             print(STAT_HEADING)?;
         }
-        print(stat_line(&String::from_utf8_lossy(reply.bytes()), &mut earlier_requests))?;
+        print(stat_line(
+            &String::from_utf8_lossy(reply.bytes()),
+            &mut earlier_requests,
+        ))?;
         sleep(cli.interval_or(1));
     }
     Ok(())
@@ -73,15 +92,26 @@ pub fn stat(session: &mut Session, cli: &Cli) -> Step {
 fn stat_line(info: &str, earlier_requests: &mut Option<u64>) -> String {
     let fields = || info.lines().filter_map(|line| line.split_once(':'));
     let figure = |wanted| {
-        fields().find(|(name, _)| *name == wanted).and_then(|(_, value)| value.parse().ok()).unwrap_or(0u64)
+        fields()
+            .find(|(name, _)| *name == wanted)
+            .and_then(|(_, value)| value.parse().ok())
+            .unwrap_or(0u64)
     };
     let keys = fields()
         .filter_map(|(_, value)| value.strip_prefix("keys=")?.split(',').next()?.parse().ok())
         .fold(0, u64::saturating_add);
     let total = figure("total_commands_processed");
-    let requests =
-        format!("{total} (+{})", total.saturating_sub(earlier_requests.replace(total).unwrap_or(total)));
-    let child = match ["loading", "rdb_bgsave_in_progress", "aof_rewrite_in_progress"].map(figure) {
+    let requests = format!(
+        "{total} (+{})",
+        total.saturating_sub(earlier_requests.replace(total).unwrap_or(total))
+    );
+    let child = match [
+        "loading",
+        "rdb_bgsave_in_progress",
+        "aof_rewrite_in_progress",
+    ]
+    .map(figure)
+    {
         [1, _, _] => "LOAD",
         [_, 1, 1] => "SAVE+AOF",
         [_, 1, _] => "SAVE",
@@ -89,9 +119,15 @@ fn stat_line(info: &str, earlier_requests: &mut Option<u64>) -> String {
         _ => "",
     };
     let memory = human_bytes(figure("used_memory"));
-    let [clients, blocked, connections] =
-        ["connected_clients", "blocked_clients", "total_connections_received"].map(figure);
-    format!("{keys:<11}{memory:<8} {clients:<8}{blocked:<8}{requests:<19} {connections:<12}{child}\n")
+    let [clients, blocked, connections] = [
+        "connected_clients",
+        "blocked_clients",
+        "total_connections_received",
+    ]
+    .map(figure);
+    format!(
+        "{keys:<11}{memory:<8} {clients:<8}{blocked:<8}{requests:<19} {connections:<12}{child}\n"
+    )
 }
 
 pub fn latency(session: &mut Session, cli: &Cli) -> Step {
@@ -149,7 +185,9 @@ impl Samples {
             Style::Raw => format!("{min} {max} {mean:.2} {count}\n"),
             Style::Csv => format!("{min},{max},{mean:.2},{count}\n"),
             Style::Json | Style::QuotedJson => {
-                format!("{{\"min\": {min}, \"max\": {max}, \"avg\": {mean:.2}, \"count\": {count}}}\n")
+                format!(
+                    "{{\"min\": {min}, \"max\": {max}, \"avg\": {mean:.2}, \"count\": {count}}}\n"
+                )
             }
         }
     }

@@ -24,19 +24,25 @@ pub struct Layout {
 }
 
 impl Layout {
-    pub const DEFAULT: Self = Self { port: 7000, masters: 3, replicas: 1 };
+    pub const DEFAULT: Self = Self {
+        port: 7000,
+        masters: 3,
+        replicas: 1,
+    };
 
     pub fn checked(self) -> Outcome<Self> {
         let nodes = usize::from(self.masters) * (1 + usize::from(self.replicas));
         if !(1..=MAX_NODES).contains(&nodes) {
-            return Err(
-                format!("A local cluster has 1 to {MAX_NODES} nodes, and this would have {nodes}").into()
-            );
+            return Err(format!(
+                "A local cluster has 1 to {MAX_NODES} nodes, and this would have {nodes}"
+            )
+            .into());
         }
         if self.port == 0 || usize::from(self.port) + nodes - 1 > MAX_PORT {
-            return Err(
-                format!("The ports must lie from 1 to {MAX_PORT}, as each bus is 10000 higher").into()
-            );
+            return Err(format!(
+                "The ports must lie from 1 to {MAX_PORT}, as each bus is 10000 higher"
+            )
+            .into());
         }
         Ok(self)
     }
@@ -55,14 +61,18 @@ impl Layout {
     pub fn recall(folder: &Path) -> Outcome<Option<(Self, bool)>> {
         let path = folder.join(FILE);
         match fs::read_to_string(&path) {
-            Ok(text) => {
-                Self::parse(&text).map(Some).ok_or_else(|| format!("{} is damaged", path.display()).into())
-            }
+            Ok(text) => Self::parse(&text)
+                .map(Some)
+                .ok_or_else(|| format!("{} is damaged", path.display()).into()),
             Err(error) if error.kind() != ErrorKind::NotFound => {
                 Err(format!("{}: {error}", path.display()).into())
             }
             Err(_) if fs::read_dir(folder).is_ok_and(|mut files| files.next().is_some()) => {
-                Err(format!("{} is not empty, and holds no cluster of this tool", folder.display()).into())
+                Err(format!(
+                    "{} is not empty, and holds no cluster of this tool",
+                    folder.display()
+                )
+                .into())
             }
             Err(_) => Ok(None),
         }
@@ -70,7 +80,16 @@ impl Layout {
 
     fn parse(text: &str) -> Option<(Self, bool)> {
         let words: Vec<_> = text.split_whitespace().collect();
-        let ["--port", port, "--masters", masters, "--replicas", replicas, ref rest @ ..] = words[..] else {
+        let [
+            "--port",
+            port,
+            "--masters",
+            masters,
+            "--replicas",
+            replicas,
+            ref rest @ ..,
+        ] = words[..]
+        else {
             return None;
         };
         let layout = Self {
@@ -82,7 +101,11 @@ impl Layout {
     }
 
     pub fn record(self, folder: &Path, is_formed: bool) -> Outcome<()> {
-        let text = if is_formed { format!("{self}\n{FORMED}\n") } else { format!("{self}\n") };
+        let text = if is_formed {
+            format!("{self}\n{FORMED}\n")
+        } else {
+            format!("{self}\n")
+        };
         fs::create_dir_all(folder)
             .and_then(|()| replace_file(&folder.join(FILE), text.as_bytes()))
             .map_err(|error| format!("Cannot write to {}: {error}", folder.display()).into())
@@ -91,6 +114,10 @@ impl Layout {
 
 impl fmt::Display for Layout {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        write!(out, "--port {} --masters {} --replicas {}", self.port, self.masters, self.replicas)
+        write!(
+            out,
+            "--port {} --masters {} --replicas {}",
+            self.port, self.masters, self.replicas
+        )
     }
 }

@@ -51,8 +51,14 @@ impl DevCluster {
         let is_formed = earlier.is_some_and(|(_, is_formed)| is_formed);
         layout.record(folder, is_formed)?;
 
-        let nodes = layout.ports().map(|port| Node::start(folder, port, self.dir.is_some()));
-        let mut group = Group { nodes: nodes.collect::<Result<_, _>>()?, layout, stop };
+        let nodes = layout
+            .ports()
+            .map(|port| Node::start(folder, port, self.dir.is_some()));
+        let mut group = Group {
+            nodes: nodes.collect::<Result<_, _>>()?,
+            layout,
+            stop,
+        };
         let mut come_up = || {
             group.wait("start", Duration::MAX, |node| Ok(node.is_ready()))?;
             if !is_formed {
@@ -158,30 +164,42 @@ impl Group {
             Ok(!node.ask("CLUSTER NODES")?.contains("disconnected"))
         })?;
         self.wait("reach its master", Duration::MAX, |node| {
-            Ok(!node.ask("INFO replication")?.contains("master_link_status:down"))
+            Ok(!node
+                .ask("INFO replication")?
+                .contains("master_link_status:down"))
         })
     }
 
     /// Roles and slots are asked for, since a cluster that is resumed may have failed over or been resharded.
     fn describe(&mut self, out: &mut impl Write) -> Outcome<()> {
         let view = self.nodes[0].ask("CLUSTER NODES")?;
-        let mut rows: Vec<Vec<_>> = view.lines().map(|line| line.split([' ', '@']).collect()).collect();
+        let mut rows: Vec<Vec<_>> = view
+            .lines()
+            .map(|line| line.split([' ', '@']).collect())
+            .collect();
         rows.sort_by_key(|row| row.get(1).map(|address| (address.len(), *address)));
         for row in &rows {
-            let [_, address, _, _, master, _, _, _, _, slots @ ..] = &row[..] else { continue };
+            let [_, address, _, _, master, _, _, _, _, slots @ ..] = &row[..] else {
+                continue;
+            };
             match rows.iter().find(|row| row[0] == *master) {
                 Some(master) => writeln!(out, "{address} replica of {}", master[1])?,
                 None => writeln!(out, "{address} master, slots {}", slots.join(" "))?,
             }
         }
-        writeln!(out, "The cluster is ready. Try `reddle cli -c -p {}`. Ctrl-C stops it.", self.layout.port)?;
+        writeln!(
+            out,
+            "The cluster is ready. Try `reddle cli -c -p {}`. Ctrl-C stops it.",
+            self.layout.port
+        )?;
         Ok(out.flush()?)
     }
 
     /// The others carry on without a node that ends, so that failovers can be tried.
     fn watch(&mut self) -> Outcome {
         while !self.is_told_to_stop() {
-            self.nodes.retain_mut(|node| node.ending().map(complain).is_none());
+            self.nodes
+                .retain_mut(|node| node.ending().map(complain).is_none());
             if self.nodes.is_empty() {
                 return Err("No node is left".into());
             }

@@ -33,21 +33,46 @@ impl Node {
         let folder = path::absolute(parent.join(port.to_string()))?;
         fs::create_dir_all(&folder)?;
         _ = fs::remove_file(folder.join(PORT_FILE));
-        let log = File::options().create(true).append(true).open(folder.join(LOG))?;
+        let log = File::options()
+            .create(true)
+            .append(true)
+            .open(folder.join(LOG))?;
         let mut command = Command::new(env::current_exe()?);
         command
-            .args(["--port", &port.to_string(), "--bind", HOST, "--port-file", PORT_FILE, "--save", ""])
+            .args([
+                "--port",
+                &port.to_string(),
+                "--bind",
+                HOST,
+                "--port-file",
+                PORT_FILE,
+                "--save",
+                "",
+            ])
             .args(["--cluster-announce-ip", HOST])
             .args(["--appendonly", if keeps_data { "yes" } else { "no" }])
             .args(SETTINGS.split_whitespace())
             // `REDDLE_*` variables may name the files of another server, and flags overrule them.
-            .args(["--pidfile", "", "--unixsocket", "", "--logfile", "", "--dir"])
+            .args([
+                "--pidfile",
+                "",
+                "--unixsocket",
+                "",
+                "--logfile",
+                "",
+                "--dir",
+            ])
             .arg(&folder)
             .current_dir(&folder)
             .stdin(Stdio::null())
             .stderr(log.try_clone()?)
             .stdout(log);
-        Ok(Self { port, folder, process: spawn_dependent(&mut command)?, link: None })
+        Ok(Self {
+            port,
+            folder,
+            process: spawn_dependent(&mut command)?,
+            link: None,
+        })
     }
 
     /// Only the file shows that the port is this node's, and not some other server's.
@@ -60,13 +85,19 @@ impl Node {
         let status = self.process.try_wait().ok()??;
         let log = fs::read(self.folder.join(LOG)).unwrap_or_default();
         let log = String::from_utf8_lossy(&log);
-        Some(format!("{HOST}:{} has stopped ({status}): {}", self.port, log.lines().last().unwrap_or("")))
+        Some(format!(
+            "{HOST}:{} has stopped ({status}): {}",
+            self.port,
+            log.lines().last().unwrap_or("")
+        ))
     }
 
     /// The text of the reply to words that are separated by spaces.
     pub fn ask(&mut self, line: &str) -> Outcome<String> {
         let failure = match self.exchange(line) {
-            Ok(reply) if !reply.is_error() => return Ok(String::from_utf8_lossy(reply.bytes()).into()),
+            Ok(reply) if !reply.is_error() => {
+                return Ok(String::from_utf8_lossy(reply.bytes()).into());
+            }
             Ok(reply) => String::from_utf8_lossy(reply.bytes()).into(),
             Err(error) => error.to_string(),
         };
@@ -83,7 +114,10 @@ impl Node {
             }
         };
         let mut request = Vec::new();
-        write_command(&mut request, &line.split(' ').map(str::as_bytes).collect::<Vec<_>>());
+        write_command(
+            &mut request,
+            &line.split(' ').map(str::as_bytes).collect::<Vec<_>>(),
+        );
         link.get_mut().write_all(&request)?;
         Reply::read(link)
     }

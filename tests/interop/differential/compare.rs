@@ -13,23 +13,34 @@ fn has(words: &[String], option: &str) -> bool {
 }
 
 fn after<'a>(words: &'a [String], option: &'a str) -> impl Iterator<Item = &'a String> {
-    words.windows(2).filter(|pair| pair[0].eq_ignore_ascii_case(option)).map(|pair| &pair[1])
+    words
+        .windows(2)
+        .filter(|pair| pair[0].eq_ignore_ascii_case(option))
+        .map(|pair| &pair[1])
 }
 
 /// Whether the oracle's answer to a request is settled, and comes without harm to it.
 pub fn is_comparable(words: &[String]) -> bool {
-    let is_in =
-        |word: &String, range: std::ops::Range<i64>| word.parse().is_ok_and(|number| range.contains(&number));
+    let is_in = |word: &String, range: std::ops::Range<i64>| {
+        word.parse().is_ok_and(|number| range.contains(&number))
+    };
     let is_soon = |word: &String| is_in(word, 1..1_000_000);
     if after(words, "EX").chain(after(words, "PX")).any(is_soon) {
         return false;
     }
     // The oracle's counters would overflow.
-    let is_nearly_full = |word: &String| word.parse().is_ok_and(|count: i64| count > i64::MAX - 1_000_000);
-    if after(words, "ENTRIESADDED").chain(after(words, "ENTRIESREAD")).any(is_nearly_full) {
+    let is_nearly_full = |word: &String| {
+        word.parse()
+            .is_ok_and(|count: i64| count > i64::MAX - 1_000_000)
+    };
+    if after(words, "ENTRIESADDED")
+        .chain(after(words, "ENTRIESREAD"))
+        .any(is_nearly_full)
+    {
         return false;
     }
-    let has_lex_range = words[0].contains("bylex") || words[0] == "zlexcount" || has(words, "BYLEX");
+    let has_lex_range =
+        words[0].contains("bylex") || words[0] == "zlexcount" || has(words, "BYLEX");
     match words[0].as_str() {
         "expire" | "pexpire" | "hexpire" | "hpexpire" | "setex" | "psetex" => {
             !words.get(2).is_some_and(is_soon)
@@ -39,25 +50,31 @@ pub fn is_comparable(words: &[String]) -> bool {
             !words.iter().any(|word| is_in(word, -i64::MAX..-1000))
         }
         // The oracle's own arithmetic overflows, and saturates at the wrong end.
-        "bitfield" if has(words, "SAT") && words.iter().any(|word| is_in(word, i64::MIN..-(1 << 62))) => {
+        "bitfield"
+            if has(words, "SAT") && words.iter().any(|word| is_in(word, i64::MIN..-(1 << 62))) =>
+        {
             false
         }
-        "setrange" | "setbit" | "bitfield" => !words.iter().any(|word| is_in(word, 100_000..1 << 32)),
-        // In a packed list, the oracle drops an index's upper 32 bits.
-        "lset" => {
-            words.get(2).is_none_or(|index| index.parse::<i32>().is_ok() || index.parse::<i64>().is_err())
+        "setrange" | "setbit" | "bitfield" => {
+            !words.iter().any(|word| is_in(word, 100_000..1 << 32))
         }
+        // In a packed list, the oracle drops an index's upper 32 bits.
+        "lset" => words
+            .get(2)
+            .is_none_or(|index| index.parse::<i32>().is_ok() || index.parse::<i64>().is_err()),
         "set" => !has(words, "IFEQ"),
         "xadd" => !has(words, "*"),
         "xclaim" | "xautoclaim" => !words.get(4).is_some_and(is_soon),
         "xpending" => !after(words, "IDLE").any(is_soon),
         // Ties between weights that are compared as text, and a set's own order, are left open.
-        "sort" | "sort_ro" => after(words, "BY").all(|pattern| pattern.contains('*') && !has(words, "ALPHA")),
+        "sort" | "sort_ro" => {
+            after(words, "BY").all(|pattern| pattern.contains('*') && !has(words, "ALPHA"))
+        }
         name if name.starts_with("geo") => !has(words, "ANY"),
         // Lexical ranges mean something only where all scores are equal.
-        name if has_lex_range => {
-            words.get(1 + usize::from(name == "zrangestore")).is_some_and(|key| key == "lex")
-        }
+        name if has_lex_range => words
+            .get(1 + usize::from(name == "zrangestore"))
+            .is_some_and(|key| key == "lex"),
         _ => true,
     }
 }
@@ -75,7 +92,9 @@ fn settled(row: &Row, words: &[String], reply: Value) -> Value {
     match (words[0].as_str(), reply) {
         (_, error) if error.is_error() => error,
         ("spop", Value::Items(_, members)) => Value::Integer(members.len() as i64),
-        ("spop" | "srandmember" | "hrandfield" | "zrandmember" | "randomkey", reply) => outline(&reply),
+        ("spop" | "srandmember" | "hrandfield" | "zrandmember" | "randomkey", reply) => {
+            outline(&reply)
+        }
         ("scan" | "hscan" | "sscan" | "zscan", reply) => Value::Integer(reply.items().len() as i64),
         // Which strings Redis embeds depends on their history.
         ("object", Value::Bulk(name)) if name == b"embstr" => Value::Bulk(b"raw".into()),
@@ -84,12 +103,17 @@ fn settled(row: &Row, words: &[String], reply: Value) -> Value {
         ("hgetall", reply) => reply.sorted(2),
         ("xinfo", reply) => without_incidentals(reply),
         ("xpending", Value::Items(marker, entries)) if words.len() > 3 => {
-            let without_idle =
-                |entry: &Value| Value::Items('*', [0, 1, 3].map(|nth| entry.items()[nth].clone()).into());
+            let without_idle = |entry: &Value| {
+                Value::Items('*', [0, 1, 3].map(|nth| entry.items()[nth].clone()).into())
+            };
             Value::Items(marker, entries.iter().map(without_idle).collect())
         }
         (name, reply) if name.starts_with("georadius") || name == "geosearch" => {
-            if has(words, "ASC") || has(words, "DESC") { reply } else { reply.sorted(1) }
+            if has(words, "ASC") || has(words, "DESC") {
+                reply
+            } else {
+                reply.sorted(1)
+            }
         }
         (_, reply) if row.command.tips.contains("nondeterministic_output_order") => reply.sorted(1),
         (_, reply) => reply,
@@ -108,7 +132,9 @@ fn outline(reply: &Value) -> Value {
 
 fn are_close(ours: &Value, oracle: &Value) -> bool {
     match (ours, oracle) {
-        (Value::Integer(a @ 100..), Value::Integer(b @ 100..)) => a.abs_diff(*b) <= CLOCK_SLACK_MILLIS,
+        (Value::Integer(a @ 100..), Value::Integer(b @ 100..)) => {
+            a.abs_diff(*b) <= CLOCK_SLACK_MILLIS
+        }
         (Value::Items(_, a), Value::Items(_, b)) => all_close(a, b),
         _ => ours == oracle,
     }
@@ -120,6 +146,8 @@ fn all_close(ours: &[Value], oracle: &[Value]) -> bool {
 
 /// Compares one key's contents. Only a stream's have integers that are not deadlines.
 pub fn same_parts(ours: Option<&Vec<Value>>, oracle: Option<&Vec<Value>>) -> bool {
-    let (Some(ours), Some(oracle)) = (ours, oracle) else { return false };
+    let (Some(ours), Some(oracle)) = (ours, oracle) else {
+        return false;
+    };
     all_close(ours, oracle) && (ours[0] != "stream" || ours[2] == oracle[2])
 }

@@ -7,17 +7,47 @@ use rand::seq::IndexedRandom;
 use reddle::internals::syntax::{self, Argument, Shape};
 use reddle::internals::{Flags, Registry, Row};
 
-const GROUPS: [&str; 10] =
-    ["string", "generic", "list", "hash", "set", "sorted-set", "stream", "bitmap", "hyperloglog", "geo"];
+const GROUPS: [&str; 10] = [
+    "string",
+    "generic",
+    "list",
+    "hash",
+    "set",
+    "sorted-set",
+    "stream",
+    "bitmap",
+    "hyperloglog",
+    "geo",
+];
 
 /// Redis lacks the first two, MIGRATE would connect to made-up hosts, and the rest answer with their
 /// own insides or words.
-const LEFT_OUT: [&str; 9] =
-    ["delifeq", "msetex", "migrate", "idletime", "refcount", "usage", "help", "pfdebug", "pfselftest"];
+const LEFT_OUT: [&str; 9] = [
+    "delifeq",
+    "msetex",
+    "migrate",
+    "idletime",
+    "refcount",
+    "usage",
+    "help",
+    "pfdebug",
+    "pfselftest",
+];
 
 /// Drawn more often, so that collections grow.
-const BUILDERS: [&str; 11] =
-    ["set", "rpush", "hset", "sadd", "zadd", "xadd", "create", "xreadgroup", "setbit", "pfadd", "geoadd"];
+const BUILDERS: [&str; 11] = [
+    "set",
+    "rpush",
+    "hset",
+    "sadd",
+    "zadd",
+    "xadd",
+    "create",
+    "xreadgroup",
+    "setbit",
+    "pfadd",
+    "geoadd",
+];
 
 const ODDITIES: &[&str] = &[
     "",
@@ -77,19 +107,29 @@ impl<'a> Generator<'a> {
             .iter()
             .filter(|row| GROUPS.contains(&row.group) && row.command.subcommands.is_empty())
         {
-            let copies = match (groups.contains(&&row.group), BUILDERS.contains(&row.command.name)) {
+            let copies = match (
+                groups.contains(&&row.group),
+                BUILDERS.contains(&row.command.name),
+            ) {
                 _ if LEFT_OUT.contains(&row.command.name) => 0,
                 (true, true) if ["zadd", "xadd", "xreadgroup"].contains(&row.command.name) => 90,
                 (true, false) if row.command.name == "destroy" => 1,
                 (true, false) if ["xack", "xackdel", "xclaim"].contains(&row.command.name) => 20,
                 (true, true) => 30,
-                (true, false) if row.group == "generic" && row.command.flags.contains(Flags::WRITE) => 1,
+                (true, false)
+                    if row.group == "generic" && row.command.flags.contains(Flags::WRITE) =>
+                {
+                    1
+                }
                 (true, false) => 5,
                 (false, is_builder) => {
                     usize::from(is_builder || ["encoding", "sort"].contains(&row.command.name)) * 3
                 }
             };
-            rows.extend(std::iter::repeat_n((row, syntax::parse(row.command.syntax)), copies));
+            rows.extend(std::iter::repeat_n(
+                (row, syntax::parse(row.command.syntax)),
+                copies,
+            ));
         }
         Self {
             rows,
@@ -105,8 +145,12 @@ impl<'a> Generator<'a> {
 
     pub fn request(&mut self) -> (&'a Row, Vec<String>) {
         let (row, arguments) = self.rows.choose(&mut self.rng).unwrap().clone();
-        self.words =
-            row.container.into_iter().chain([row.command]).map(|command| command.name.into()).collect();
+        self.words = row
+            .container
+            .into_iter()
+            .chain([row.command])
+            .map(|command| command.name.into())
+            .collect();
         (self.open_count, self.last_count) = (None, None);
         self.terseness = *[0.4, 0.7, 0.9].choose(&mut self.rng).unwrap();
         self.range_kind = match row.command.name {
@@ -117,14 +161,25 @@ impl<'a> Generator<'a> {
         };
         let name_len = self.words.len();
         if row.command.name == "zadd" && self.rng.random_ratio(1, 4) {
-            return (row, vec!["zadd".into(), "lex".into(), "0".into(), self.member()]);
+            return (
+                row,
+                vec!["zadd".into(), "lex".into(), "0".into(), self.member()],
+            );
         }
-        arguments.iter().for_each(|argument| self.argument(row, argument));
+        arguments
+            .iter()
+            .for_each(|argument| self.argument(row, argument));
         if ["zrange", "zrangestore"].contains(&row.command.name) {
             self.words.retain(|word| !word.starts_with("BY"));
-            self.words.extend((!self.range_kind.is_empty()).then(|| self.range_kind.into()));
+            self.words
+                .extend((!self.range_kind.is_empty()).then(|| self.range_kind.into()));
         }
-        if row.group == "sorted-set" && self.words.iter().any(|word| word.to_lowercase().contains("lex")) {
+        if row.group == "sorted-set"
+            && self
+                .words
+                .iter()
+                .any(|word| word.to_lowercase().contains("lex"))
+        {
             self.words[1 + usize::from(row.command.name == "zrangestore")] = "lex".into();
         }
         while self.words.len() > name_len && self.rng.random_ratio(1, 6) {
@@ -147,8 +202,8 @@ impl<'a> Generator<'a> {
         if argument.optional && self.rng.random_bool(self.terseness) {
             return;
         }
-        let matches_keys =
-            matches!(argument.shape, Shape::Value("weight")) || row.command.name.starts_with("xread");
+        let matches_keys = matches!(argument.shape, Shape::Value("weight"))
+            || row.command.name.starts_with("xread");
         let times = match self.last_count {
             _ if !argument.multiple => 1,
             Some(count) if matches_keys => count,
@@ -162,8 +217,12 @@ impl<'a> Generator<'a> {
             }
         }
         for nth in 0..times {
-            self.words
-                .extend(argument.token.filter(|_| nth == 0 || argument.multiple_token).map(String::from));
+            self.words.extend(
+                argument
+                    .token
+                    .filter(|_| nth == 0 || argument.multiple_token)
+                    .map(String::from),
+            );
             match &argument.shape {
                 Shape::Token => {}
                 Shape::Block(parts) => parts.iter().for_each(|part| self.argument(row, part)),
@@ -172,8 +231,11 @@ impl<'a> Generator<'a> {
                     self.argument(row, choice);
                 }
                 Shape::Value(name) => {
-                    let word =
-                        if argument.kind() == "key" { self.key(row, name) } else { self.value(row, name) };
+                    let word = if argument.kind() == "key" {
+                        self.key(row, name)
+                    } else {
+                        self.value(row, name)
+                    };
                     self.words.push(word);
                 }
             }
@@ -189,18 +251,35 @@ impl<'a> Generator<'a> {
     }
 
     fn key(&mut self, row: &Row, name: &str) -> String {
-        let is_overwritten =
-            ["destination", "destkey", "newkey"].contains(&name) && !row.command.name.contains("move");
+        let is_overwritten = ["destination", "destkey", "newkey"].contains(&name)
+            && !row.command.name.contains("move");
         let kind = match row.group {
             // Scores of other origins would make places that tie in distance.
-            "geo" if self.words.last().is_some_and(|word| word.starts_with("STORE")) => "found".into(),
-            "geo" if row.command.name == "geosearchstore" && self.words.len() == 1 => "found".into(),
-            "geo" => self.pick(&["geo", "geo", "geo", "geo", "geo", "geo", "geo", "geo", "geo", "absent"]),
+            "geo"
+                if self
+                    .words
+                    .last()
+                    .is_some_and(|word| word.starts_with("STORE")) =>
+            {
+                "found".into()
+            }
+            "geo" if row.command.name == "geosearchstore" && self.words.len() == 1 => {
+                "found".into()
+            }
+            "geo" => self.pick(&[
+                "geo", "geo", "geo", "geo", "geo", "geo", "geo", "geo", "geo", "absent",
+            ]),
             // Most results are kept apart, or they would wipe out what has been built up.
-            group if self.rng.random_ratio(if is_overwritten { 17 } else { 1 }, 20) => {
+            group
+                if self
+                    .rng
+                    .random_ratio(if is_overwritten { 17 } else { 1 }, 20) =>
+            {
                 format!("{group}-result")
             }
-            "generic" if row.command.name.starts_with("sort") => self.pick(&["list", "set", "sorted-set"]),
+            "generic" if row.command.name.starts_with("sort") => {
+                self.pick(&["list", "set", "sorted-set"])
+            }
             "sorted-set" if self.rng.random_ratio(1, 12) => "set".into(),
             "bitmap" if self.rng.random_ratio(1, 8) => "string".into(),
             group if group == "generic" || self.rng.random_ratio(1, 50) => self.pick(&GROUPS[..9]),
@@ -212,7 +291,15 @@ impl<'a> Generator<'a> {
     fn member(&mut self) -> String {
         match self.rng.random_range(0..100) {
             0 => "long".repeat(self.rng.random_range(10..1500)),
-            1..5 => self.pick(&["", "1.5", "007", "-40000", "3000000000", "9223372036854775807", "a\r\n\0b"]),
+            1..5 => self.pick(&[
+                "",
+                "1.5",
+                "007",
+                "-40000",
+                "3000000000",
+                "9223372036854775807",
+                "a\r\n\0b",
+            ]),
             5..55 => self.number(-3..15),
             _ => format!("m{}", self.number(0..15)),
         }
@@ -227,17 +314,27 @@ impl<'a> Generator<'a> {
     }
 
     fn stream_id(&mut self, row: &Row) -> String {
-        let is_new =
-            row.command.name == "xadd" && !self.words.iter().rev().take(2).any(|word| word == "MINID");
+        let is_new = row.command.name == "xadd"
+            && !self.words.iter().rev().take(2).any(|word| word == "MINID");
         self.stream_time += u64::from(is_new && self.rng.random_ratio(2, 3));
         let reach = *[5, 25].choose(&mut self.rng).unwrap();
-        let time = self.stream_time.saturating_sub(if is_new { 0 } else { self.rng.random_range(0..reach) });
+        let time = self.stream_time.saturating_sub(if is_new {
+            0
+        } else {
+            self.rng.random_range(0..reach)
+        });
         match self.rng.random_range(0..10) {
             0..7 if is_new => format!("{time}-*"),
             0..7 if row.command.name == "xreadgroup" => ">".into(),
             7 => self.pick(
-                &["0", "$", "-", "+", "0-1", "18446744073709551615-18446744073709551615"]
-                    [..if is_new { 5 } else { 6 }],
+                &[
+                    "0",
+                    "$",
+                    "-",
+                    "+",
+                    "0-1",
+                    "18446744073709551615-18446744073709551615",
+                ][..if is_new { 5 } else { 6 }],
             ),
             8 => format!("{time}-{}", self.number(0..3)),
             _ => time.to_string(),
@@ -247,8 +344,14 @@ impl<'a> Generator<'a> {
     /// An end of a range, which leans to its own side so that most ranges hold something.
     fn bound(&mut self, row: &Row, is_upper: bool) -> String {
         let exclusive = self.pick(&["", "", "("]);
-        let is_widest =
-            self.rng.random_ratio(if row.command.flags.contains(Flags::WRITE) { 1 } else { 3 }, 6);
+        let is_widest = self.rng.random_ratio(
+            if row.command.flags.contains(Flags::WRITE) {
+                1
+            } else {
+                3
+            },
+            6,
+        );
         let widest = |lower: &str, upper: &str| if is_upper { upper.into() } else { lower.into() };
         match (row.group, self.range_kind) {
             ("stream", _) | (_, "BYLEX") if is_widest => widest("-", "+"),
@@ -275,8 +378,12 @@ impl<'a> Generator<'a> {
             ("start" | "min", _) => self.bound(row, false),
             ("stop" | "end" | "max", _) => self.bound(row, true),
             ("last-id", _) if self.rng.random_ratio(1, 2) => format!("{}-9", self.stream_time),
-            ("threshold", _) if self.words.iter().any(|word| word == "MAXLEN") => self.number(0..30),
-            ("id" | "threshold" | "last-id" | "lastid" | "max-deleted-id", _) => self.stream_id(row),
+            ("threshold", _) if self.words.iter().any(|word| word == "MAXLEN") => {
+                self.number(0..30)
+            }
+            ("id" | "threshold" | "last-id" | "lastid" | "max-deleted-id", _) => {
+                self.stream_id(row)
+            }
             ("group", _) => self.pick(&["g", "g", "g", "g", "h"]),
             ("consumer", _) => self.pick(&["ann", "bob", "cy"]),
             ("score" | "weight", _) | ("increment", "sorted-set") => self.score(),
@@ -298,7 +405,9 @@ impl<'a> Generator<'a> {
             ("type", _) => self.pick(&["string", "list", "zset"]),
             ("cursor", _) => "0".into(),
             ("db" | "destination-db", _) => self.number(0..2),
-            ("value" | "element" | "member" | "member1" | "member2" | "field" | "pivot", _) => self.member(),
+            ("value" | "element" | "member" | "member1" | "member2" | "field" | "pivot", _) => {
+                self.member()
+            }
             _ => self.number(-2..9),
         }
     }

@@ -25,7 +25,10 @@ const THRESHOLDS: &[(&[&str], &[i32])] = &[
     (&["hash-max-listpack-entries"], &[0, 4, 12, 512]),
     (&["hash-max-listpack-value"], &[4, 64]),
     // Were the first limit the lower, the oracle's encoding of a union would hang on the order of its members.
-    (&["set-max-intset-entries", "set-max-listpack-entries"], &[0, 4, 12, 128]),
+    (
+        &["set-max-intset-entries", "set-max-listpack-entries"],
+        &[0, 4, 12, 128],
+    ),
     (&["set-max-listpack-value"], &[4, 64]),
     (&["zset-max-listpack-entries"], &[0, 4, 12, 128]),
     (&["zset-max-listpack-value"], &[4, 64]),
@@ -39,12 +42,24 @@ const THRESHOLDS: &[(&[&str], &[i32])] = &[
 #[test]
 #[ignore = "needs the peers"]
 fn random_commands_get_the_oracles_replies_and_leave_its_contents() {
-    let setting =
-        |name, default: u64| std::env::var(name).map_or(default, |text| text.parse().expect("a number"));
-    let (first_seed, rounds) = (setting("SEED", 1), setting("COMMANDS", 100_000).div_ceil(ROUND_COMMANDS));
-    let (table, servers) = (Rig::new(&[]), [Process::reddle(&[]), Peer::Redis82.start(&[])]);
+    let setting = |name, default: u64| {
+        std::env::var(name).map_or(default, |text| text.parse().expect("a number"))
+    };
+    let (first_seed, rounds) = (
+        setting("SEED", 1),
+        setting("COMMANDS", 100_000).div_ceil(ROUND_COMMANDS),
+    );
+    let (table, servers) = (
+        Rig::new(&[]),
+        [Process::reddle(&[]), Peer::Redis82.start(&[])],
+    );
     let failures: Vec<_> = (first_seed..first_seed + rounds)
-        .filter_map(|seed| Some(format!("SEED={seed}: {}", round(seed, &table, &servers).err()?)))
+        .filter_map(|seed| {
+            Some(format!(
+                "SEED={seed}: {}",
+                round(seed, &table, &servers).err()?
+            ))
+        })
         .take(30)
         .collect();
     assert!(failures.is_empty(), "\n{}", failures.join("\n"));
@@ -52,23 +67,39 @@ fn random_commands_get_the_oracles_replies_and_leave_its_contents() {
 
 fn round(seed: u64, table: &Rig, servers: &[Process; 2]) -> Result<(), String> {
     let mut rng = StdRng::seed_from_u64(seed);
-    let mut setup = vec!["FLUSHALL".to_owned(), format!("HELLO {}", rng.random_range(2..=3))];
+    let mut setup = vec![
+        "FLUSHALL".to_owned(),
+        format!("HELLO {}", rng.random_range(2..=3)),
+    ];
     for (names, values) in THRESHOLDS {
-        let mut drawn: Vec<_> = names.iter().map(|_| values.choose(&mut rng).unwrap()).collect();
+        let mut drawn: Vec<_> = names
+            .iter()
+            .map(|_| values.choose(&mut rng).unwrap())
+            .collect();
         drawn.sort();
         setup.extend(
-            names.iter().zip(drawn.iter().rev()).map(|(name, value)| format!("CONFIG SET {name} {value}")),
+            names
+                .iter()
+                .zip(drawn.iter().rev())
+                .map(|(name, value)| format!("CONFIG SET {name} {value}")),
         );
     }
     let [mut ours, mut oracle] = servers.each_ref().map(Process::connect);
-    assert!(setup.iter().all(|line| !ours.ask(line).is_error() && !oracle.ask(line).is_error()));
+    assert!(
+        setup
+            .iter()
+            .all(|line| !ours.ask(line).is_error() && !oracle.ask(line).is_error())
+    );
 
     let mut generator = Generator::new(table.registry(), rng);
-    let requests = std::iter::repeat_with(|| generator.request()).filter(|(_, words)| is_comparable(words));
+    let requests =
+        std::iter::repeat_with(|| generator.request()).filter(|(_, words)| is_comparable(words));
     let mut encoded_otherwise = Vec::new();
     for (row, words) in requests.take(ROUND_COMMANDS as usize) {
         match &words[..] {
-            [name, key, index, _] if name == "lset" && may_fill_a_block(&mut oracle, key, index) => {
+            [name, key, index, _]
+                if name == "lset" && may_fill_a_block(&mut oracle, key, index) =>
+            {
                 encoded_otherwise.push(key.clone());
             }
             // Popping most of a set packs the rest. The SREMs that stand in for that on the oracle do not.
@@ -101,7 +132,9 @@ fn round(seed: u64, table: &Rig, servers: &[Process; 2]) -> Result<(), String> {
             _ if may_wait => without_waiting(&mut oracle, &words),
             _ => {
                 oracle.send(&encode(&words));
-                oracle.try_reply().map_err(|error| failed("the oracle", error))?
+                oracle
+                    .try_reply()
+                    .map_err(|error| failed("the oracle", error))?
             }
         };
         if !agree(row, &words, got.clone(), wanted.clone()) {
@@ -114,9 +147,19 @@ fn round(seed: u64, table: &Rig, servers: &[Process; 2]) -> Result<(), String> {
         }
     }
 
-    let [ours, oracle] = servers.each_ref().map(|server| contents(&mut server.connect()));
-    match ours.keys().chain(oracle.keys()).find(|&key| !compare::same_parts(ours.get(key), oracle.get(key))) {
-        Some(key) => Err(format!("key {key}\n  want {:?}\n   got {:?}", oracle.get(key), ours.get(key))),
+    let [ours, oracle] = servers
+        .each_ref()
+        .map(|server| contents(&mut server.connect()));
+    match ours
+        .keys()
+        .chain(oracle.keys())
+        .find(|&key| !compare::same_parts(ours.get(key), oracle.get(key)))
+    {
+        Some(key) => Err(format!(
+            "key {key}\n  want {:?}\n   got {:?}",
+            oracle.get(key),
+            ours.get(key)
+        )),
         None => Ok(()),
     }
 }
@@ -128,15 +171,26 @@ fn may_fill_a_block(oracle: &mut Client, key: &str, index: &str) -> bool {
 
 /// In a transaction, a blocking command answers at once.
 fn without_waiting(server: &mut Client, words: &[String]) -> Value {
-    let replies = server.exchange(&[encode(&["MULTI"]), encode(words), encode(&["EXEC"])].concat(), 3);
-    if replies[1].is_error() { replies[1].clone() } else { replies[2].items()[0].clone() }
+    let replies = server.exchange(
+        &[encode(&["MULTI"]), encode(words), encode(&["EXEC"])].concat(),
+        3,
+    );
+    if replies[1].is_error() {
+        replies[1].clone()
+    } else {
+        replies[2].items()[0].clone()
+    }
 }
 
 /// SORT unpacks a sorted set in the oracle for good, so it is given a copy to spoil.
 fn sort_a_copy(oracle: &mut Client, words: &[String]) -> Value {
     let mut words = words.to_vec();
     if oracle.call(&["TYPE", &words[1]]) == "zset" {
-        oracle.call(&["COPY", &std::mem::replace(&mut words[1], "copy".into()), "copy"]);
+        oracle.call(&[
+            "COPY",
+            &std::mem::replace(&mut words[1], "copy".into()),
+            "copy",
+        ]);
     }
     let reply = oracle.call(&words);
     oracle.ask("DEL copy");
@@ -146,18 +200,34 @@ fn sort_a_copy(oracle: &mut Client, words: &[String]) -> Value {
 /// The oracle's ACKED may go on waiting for a destroyed group, but not in a reloaded stream.
 fn destroy_for_good(oracle: &mut Client, words: &[String]) -> Value {
     let (reply, key) = (oracle.call(words), words[2].as_str());
-    let (dump, deadline) = (oracle.call(&["DUMP", key]), oracle.call(&["PEXPIRETIME", key]));
+    let (dump, deadline) = (
+        oracle.call(&["DUMP", key]),
+        oracle.call(&["PEXPIRETIME", key]),
+    );
     let deadline = deadline.integer().max(0).to_string();
-    oracle.call(&[b"RESTORE", key.as_bytes(), deadline.as_bytes(), dump.bytes(), b"REPLACE", b"ABSTTL"]);
+    oracle.call(&[
+        b"RESTORE",
+        key.as_bytes(),
+        deadline.as_bytes(),
+        dump.bytes(),
+        b"REPLACE",
+        b"ABSTTL",
+    ]);
     reply
 }
 
 /// Removes from the oracle's set what reddle popped, and returns a reply of the size that SPOP had there.
 fn pop_the_same(oracle: &mut Client, words: &[String], popped: &Value) -> Value {
     let drawn = oracle.call(&[&["SRANDMEMBER".to_owned()], &words[1..]].concat());
-    let members =
-        if let Value::Items(_, members) = popped { &members[..] } else { std::slice::from_ref(popped) };
-    if members.iter().any(|member| oracle.call(&[b"SREM", words[1].as_bytes(), member.bytes()]) != "1") {
+    let members = if let Value::Items(_, members) = popped {
+        &members[..]
+    } else {
+        std::slice::from_ref(popped)
+    };
+    if members
+        .iter()
+        .any(|member| oracle.call(&[b"SREM", words[1].as_bytes(), member.bytes()]) != "1")
+    {
         return Value::Line('-', "a popped member was not in the set".into());
     }
     drawn

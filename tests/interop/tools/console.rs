@@ -7,9 +7,17 @@ use crate::support::process::{REDDLE, eventually, free_port};
 use crate::support::{Link, Peer, Process};
 
 /// The exit code, standard output and standard error.
-fn run(program: &[&str], server: &Process, flags: &str, input: &str) -> (Option<i32>, String, String) {
+fn run(
+    program: &[&str],
+    server: &Process,
+    flags: &str,
+    input: &str,
+) -> (Option<i32>, String, String) {
     let mut stdin = tempfile::tempfile().unwrap();
-    stdin.write_all(input.as_bytes()).and_then(|()| stdin.rewind()).unwrap();
+    stdin
+        .write_all(input.as_bytes())
+        .and_then(|()| stdin.rewind())
+        .unwrap();
     let output = Command::new(program[0])
         .args(&program[1..])
         .args(["-p", &server.port.to_string()])
@@ -19,7 +27,11 @@ fn run(program: &[&str], server: &Process, flags: &str, input: &str) -> (Option<
         .output()
         .unwrap();
     let text = |bytes: &[u8]| bytes.escape_ascii().to_string().replace("\\n", "\n");
-    (output.status.code(), text(&output.stdout), text(&output.stderr))
+    (
+        output.status.code(),
+        text(&output.stdout),
+        text(&output.stderr),
+    )
 }
 
 /// Returns what both print.
@@ -79,17 +91,30 @@ LATENCY DOCTOR
 fn every_type_of_reply_prints_as_in_redis_cli() {
     let server = Peer::Redis82.start(&["--enable-debug-command", "yes"]);
     for protocol in ["", "-2", "-3"] {
-        for style in ["", "--raw -d ; -D !", "--no-raw", "--csv", "--json", "--quoted-json"] {
+        for style in [
+            "",
+            "--raw -d ; -D !",
+            "--no-raw",
+            "--csv",
+            "--json",
+            "--quoted-json",
+        ] {
             // redis-cli's quoted JSON is not JSON if a string holds a quote.
-            let commands =
-                if style == "--quoted-json" { &EVERY_TYPE.replace("q\\\"", "q") } else { EVERY_TYPE };
+            let commands = if style == "--quoted-json" {
+                &EVERY_TYPE.replace("q\\\"", "q")
+            } else {
+                EVERY_TYPE
+            };
             let output = compare(&server, &format!("{protocol} {style}"), commands);
             assert!(output.contains("cluster_enabled:0"), "{output}");
         }
     }
     for style in ["--raw", "--no-raw", "--csv", "--json"] {
-        let output =
-            compare(&server, &format!("-3 {style} --show-pushes yes"), "DEBUG PROTOCOL push\nPING\n");
+        let output = compare(
+            &server,
+            &format!("-3 {style} --show-pushes yes"),
+            "DEBUG PROTOCOL push\nPING\n",
+        );
         assert!(output.contains("server-cpu-usage"), "{output}");
     }
 }
@@ -117,29 +142,46 @@ fn flags_and_exit_codes_are_those_of_redis_cli() {
     }
     server.connect().ask("MSET a 1 \"a\\tb\" 2 c 3");
     for flags in ["--scan", "--scan --no-raw --pattern a*"] {
-        assert_eq!(run(&[REDDLE, "cli"], &server, flags, ""), run(&["redis-cli"], &server, flags, ""));
+        assert_eq!(
+            run(&[REDDLE, "cli"], &server, flags, ""),
+            run(&["redis-cli"], &server, flags, "")
+        );
     }
 }
 
 #[test]
 #[ignore = "needs the peers"]
 fn help_comes_from_the_docs_of_real_redis() {
-    let (_, help, _) = run(&[REDDLE, "cli"], &Peer::Redis82.start(&[]), "help zmpop", "");
-    assert!(help.contains("ZMPOP numkeys key [key ...] MIN|MAX [COUNT count]"), "{help}");
+    let (_, help, _) = run(
+        &[REDDLE, "cli"],
+        &Peer::Redis82.start(&[]),
+        "help zmpop",
+        "",
+    );
+    assert!(
+        help.contains("ZMPOP numkeys key [key ...] MIN|MAX [COUNT count]"),
+        "{help}"
+    );
 }
 
 #[test]
 #[ignore = "needs the peers"]
 fn moved_and_ask_are_followed_in_a_real_cluster() {
     let buses = [free_port(), free_port()].map(|port| port.to_string());
-    let nodes =
-        buses.each_ref().map(|bus| Peer::Redis82.start(&["--cluster-enabled", "yes", "--cluster-port", bus]));
+    let nodes = buses
+        .each_ref()
+        .map(|bus| Peer::Redis82.start(&["--cluster-enabled", "yes", "--cluster-port", bus]));
     let [mut first, mut second] = nodes.each_ref().map(Process::connect);
     first.ask("CLUSTER ADDSLOTSRANGE 0 8191");
     second.ask("CLUSTER ADDSLOTSRANGE 8192 16383");
-    first.ask(&format!("CLUSTER MEET 127.0.0.1 {} {}", nodes[1].port, buses[1]));
+    first.ask(&format!(
+        "CLUSTER MEET 127.0.0.1 {} {}",
+        nodes[1].port, buses[1]
+    ));
     for node in [&mut first, &mut second] {
-        eventually("the cluster forms", || node.ask("CLUSTER INFO").text().contains("cluster_state:ok"));
+        eventually("the cluster forms", || {
+            node.ask("CLUSTER INFO").text().contains("cluster_state:ok")
+        });
     }
     // `a` is in slot 15495 and `b` in 3300.
     assert!(compare(&nodes[0], "GET a", "").starts_with("MOVED 15495"));
@@ -147,8 +189,14 @@ fn moved_and_ask_are_followed_in_a_real_cluster() {
     assert!(compare(&nodes[0], "-c", "GET a\nGET b\n").contains("-> Redirected to slot [3300]"));
 
     let [from, to] = [&mut first, &mut second].map(|node| node.ask("CLUSTER MYID").text());
-    assert_eq!(second.ask(&format!("CLUSTER SETSLOT 3300 IMPORTING {from}")), "OK");
-    assert_eq!(first.ask(&format!("CLUSTER SETSLOT 3300 MIGRATING {to}")), "OK");
+    assert_eq!(
+        second.ask(&format!("CLUSTER SETSLOT 3300 IMPORTING {from}")),
+        "OK"
+    );
+    assert_eq!(
+        first.ask(&format!("CLUSTER SETSLOT 3300 MIGRATING {to}")),
+        "OK"
+    );
     assert_eq!(compare(&nodes[0], "-c SET b 1", ""), "OK\n");
     assert_eq!(second.ask("CLUSTER COUNTKEYSINSLOT 3300").integer(), 1);
 }

@@ -22,11 +22,13 @@ pub const COMMANDS: &[Command] = &[
              SET encoding offset value|INCRBY encoding offset increment> ...]]",
             "Reads, writes and adds to integers inside a string.",
         ),
-    Command::data("bitfield_ro", -2, bitfield_ro, "readonly fast @bitmap").key("RO access").docs(
-        "6.0.0",
-        "key [GET encoding offset [GET encoding offset ...]]",
-        "Reads integers inside a string.",
-    ),
+    Command::data("bitfield_ro", -2, bitfield_ro, "readonly fast @bitmap")
+        .key("RO access")
+        .docs(
+            "6.0.0",
+            "key [GET encoding offset [GET encoding offset ...]]",
+            "Reads integers inside a string.",
+        ),
 ];
 
 /// What becomes of a number that does not fit its field.
@@ -74,7 +76,11 @@ impl Field {
             [b'#', index @ ..] => bit_offset(index, width, config)?,
             offset => bit_offset(offset, 1, config)?,
         };
-        Ok(Self { offset, width, is_signed })
+        Ok(Self {
+            offset,
+            width,
+            is_signed,
+        })
     }
 
     /// How long a string must be to hold the field.
@@ -89,11 +95,19 @@ impl Field {
     /// The number that the low bits of `bits` stand for.
     fn wrap(self, bits: u64) -> i64 {
         let spare = 64 - self.width;
-        if self.is_signed { (bits << spare) as i64 >> spare } else { (bits << spare >> spare) as i64 }
+        if self.is_signed {
+            (bits << spare) as i64 >> spare
+        } else {
+            (bits << spare >> spare) as i64
+        }
     }
 
     fn fit(self, number: i128, overflow: Overflow) -> Option<i64> {
-        let min = if self.is_signed { -(1 << (self.width - 1)) } else { 0 };
+        let min = if self.is_signed {
+            -(1 << (self.width - 1))
+        } else {
+            0
+        };
         let nearest = number.clamp(min, min + (1 << self.width) - 1);
         match overflow {
             Overflow::Wrap => Some(self.wrap(number as u64)),
@@ -130,7 +144,11 @@ impl Step {
                 }
                 _ => return Err(Error::Syntax),
             };
-            steps.push(Self { field, action, overflow });
+            steps.push(Self {
+                field,
+                action,
+                overflow,
+            });
         }
         Ok(steps)
     }
@@ -153,8 +171,16 @@ impl Step {
 }
 
 fn bitfield(call: &mut Call) -> Outcome {
-    let (key, steps) = (call.args.next_bytes()?, Step::parse_all(&mut call.args, call.config)?);
-    let Some(len) = steps.iter().filter(|step| step.writes()).map(|step| step.field.end_byte()).max() else {
+    let (key, steps) = (
+        call.args.next_bytes()?,
+        Step::parse_all(&mut call.args, call.config)?,
+    );
+    let Some(len) = steps
+        .iter()
+        .filter(|step| step.writes())
+        .map(|step| step.field.end_byte())
+        .max()
+    else {
         return read_fields(call, key, &steps);
     };
     let mut string = call.db.edit_or_create::<Str>(key)?;
@@ -171,7 +197,11 @@ fn bitfield(call: &mut Call) -> Outcome {
             set_field(bytes, step.field.offset, step.field.width, new as u64);
             changes += 1;
         }
-        call.reply.integer(if let Action::Add(_) = step.action { new } else { old });
+        call.reply.integer(if let Action::Add(_) = step.action {
+            new
+        } else {
+            old
+        });
     }
     // The padding stays even if every write failed, so it has to reach the journal.
     string.changed_by(changes.max(grows.into()), Event::SetBit);
@@ -179,7 +209,10 @@ fn bitfield(call: &mut Call) -> Outcome {
 }
 
 fn bitfield_ro(call: &mut Call) -> Outcome {
-    let (key, steps) = (call.args.next_bytes()?, Step::parse_all(&mut call.args, call.config)?);
+    let (key, steps) = (
+        call.args.next_bytes()?,
+        Step::parse_all(&mut call.args, call.config)?,
+    );
     if steps.iter().any(Step::writes) {
         return Err(Error::Other("BITFIELD_RO only supports the GET subcommand"));
     }
@@ -189,7 +222,9 @@ fn bitfield_ro(call: &mut Call) -> Outcome {
 fn read_fields(call: &mut Call, key: &[u8], steps: &[Step]) -> Outcome {
     let bytes = call.db.get::<Str>(key)?.map_or(&[][..], Str::bytes);
     call.reply.array(steps.len());
-    steps.iter().for_each(|step| call.reply.integer(step.field.read(bytes)));
+    steps
+        .iter()
+        .for_each(|step| call.reply.integer(step.field.read(bytes)));
     Ok(())
 }
 
@@ -199,7 +234,12 @@ fn bitfield_keys(words: &[&[u8]]) -> Option<Vec<FoundKey>> {
         match &*keyword {
             b"GET" if args.take(2).is_ok() => {}
             b"OVERFLOW" if args.take(1).is_ok() => {}
-            _ => return Some(vec![(1, KeyFlags::RW | KeyFlags::ACCESS | KeyFlags::UPDATE)]),
+            _ => {
+                return Some(vec![(
+                    1,
+                    KeyFlags::RW | KeyFlags::ACCESS | KeyFlags::UPDATE,
+                )]);
+            }
         }
     }
     Some(vec![(1, KeyFlags::RO | KeyFlags::ACCESS)])

@@ -16,26 +16,30 @@ use crate::text::parse_i64;
 pub const PARTS: &[&[Command]] = &[COMMANDS, fields::COMMANDS];
 
 const COMMANDS: &[Command] = &[
-    Command::data("getbit", 3, getbit, "readonly fast @bitmap").key("RO access").docs(
-        "2.2.0",
-        "key offset",
-        "Reads one bit of a string.",
-    ),
-    Command::data("setbit", 4, setbit, "write denyoom @bitmap").key("RW access update").docs(
-        "2.2.0",
-        "key offset value",
-        "Writes one bit of a string, and gives back the one before it.",
-    ),
-    Command::data("bitcount", -2, bitcount, "readonly @bitmap").key("RO access").docs(
-        "2.6.0",
-        "key [start end [BYTE|BIT]]",
-        "Counts the bits that are set.",
-    ),
-    Command::data("bitpos", -3, bitpos, "readonly @bitmap").key("RO access").docs(
-        "2.8.7",
-        "key bit [start [end [BYTE|BIT]]]",
-        "Finds the first bit that is set, or clear.",
-    ),
+    Command::data("getbit", 3, getbit, "readonly fast @bitmap")
+        .key("RO access")
+        .docs("2.2.0", "key offset", "Reads one bit of a string."),
+    Command::data("setbit", 4, setbit, "write denyoom @bitmap")
+        .key("RW access update")
+        .docs(
+            "2.2.0",
+            "key offset value",
+            "Writes one bit of a string, and gives back the one before it.",
+        ),
+    Command::data("bitcount", -2, bitcount, "readonly @bitmap")
+        .key("RO access")
+        .docs(
+            "2.6.0",
+            "key [start end [BYTE|BIT]]",
+            "Counts the bits that are set.",
+        ),
+    Command::data("bitpos", -3, bitpos, "readonly @bitmap")
+        .key("RO access")
+        .docs(
+            "2.8.7",
+            "key bit [start [end [BYTE|BIT]]]",
+            "Finds the first bit that is set, or clear.",
+        ),
     Command::data("bitop", -4, bitop, "write denyoom @bitmap")
         .keys(Keys::at(2, "OW update"))
         .keys(Keys::range(3, -1, 1, "RO access"))
@@ -55,15 +59,25 @@ fn bit_offset(word: &[u8], unit_bits: u32, config: &Config) -> Outcome<u64> {
 }
 
 fn getbit(call: &mut Call) -> Outcome {
-    let (key, offset) = (call.args.next_bytes()?, bit_offset(call.args.next_bytes()?, 1, call.config)?);
+    let (key, offset) = (
+        call.args.next_bytes()?,
+        bit_offset(call.args.next_bytes()?, 1, call.config)?,
+    );
     let string = call.db.get::<Str>(key)?;
-    call.reply.integer(string.map_or(0, |string| bitmap::get_field(string.bytes(), offset, 1)));
+    call.reply
+        .integer(string.map_or(0, |string| bitmap::get_field(string.bytes(), offset, 1)));
     Ok(())
 }
 
 fn setbit(call: &mut Call) -> Outcome {
-    let (key, offset) = (call.args.next_bytes()?, bit_offset(call.args.next_bytes()?, 1, call.config)?);
-    let bit = call.args.next_in(0..=1).or_error("bit is not an integer or out of range")? as u64;
+    let (key, offset) = (
+        call.args.next_bytes()?,
+        bit_offset(call.args.next_bytes()?, 1, call.config)?,
+    );
+    let bit = call
+        .args
+        .next_in(0..=1)
+        .or_error("bit is not an integer or out of range")? as u64;
     let mut string = call.db.edit_or_create::<Str>(key)?;
     let index = (offset / 8) as usize;
     let grows = index >= string.len();
@@ -85,7 +99,11 @@ struct Span {
 }
 
 impl Span {
-    const WHOLE: Self = Self { start: 0, end: -1, unit_bits: 8 };
+    const WHOLE: Self = Self {
+        start: 0,
+        end: -1,
+        unit_bits: 8,
+    };
 
     fn bits_of(&self, bytes: &[u8]) -> Range<u64> {
         let units = clamped_range(self.start, self.end, bytes.len() * 8 / self.unit_bits);
@@ -105,14 +123,20 @@ fn bitcount(call: &mut Call) -> Outcome {
     let (key, args) = (call.args.next_bytes()?, &mut call.args);
     let span = match args.remaining() {
         0 => Span::WHOLE,
-        2 | 3 => {
-            Span { start: args.next_i64()?, end: args.next_i64()?, unit_bits: unit_bits(args.optional())? }
-        }
+        2 | 3 => Span {
+            start: args.next_i64()?,
+            end: args.next_i64()?,
+            unit_bits: unit_bits(args.optional())?,
+        },
         _ => return Err(Error::Syntax),
     };
     let bytes = call.db.get::<Str>(key)?.map_or(&[][..], Str::bytes);
     let is_reversed = span.start < 0 && span.end < span.start;
-    call.reply.integer(if is_reversed { 0 } else { bitmap::count_ones_in(bytes, span.bits_of(bytes)) });
+    call.reply.integer(if is_reversed {
+        0
+    } else {
+        bitmap::count_ones_in(bytes, span.bits_of(bytes))
+    });
     Ok(())
 }
 
@@ -125,10 +149,17 @@ fn bitpos(call: &mut Call) -> Outcome {
     let has_end = args.remaining() > 1;
     let span = match args.remaining() {
         0 => Span::WHOLE,
-        1 => Span { start: args.next_i64()?, ..Span::WHOLE },
+        1 => Span {
+            start: args.next_i64()?,
+            ..Span::WHOLE
+        },
         2 | 3 => {
             let (start, end) = (args.next_i64()?, args.next_bytes()?);
-            Span { start, unit_bits: unit_bits(args.optional())?, end: integer(end)? }
+            Span {
+                start,
+                unit_bits: unit_bits(args.optional())?,
+                end: integer(end)?,
+            }
         }
         _ => return Err(Error::Syntax),
     };
@@ -141,7 +172,8 @@ fn bitpos(call: &mut Call) -> Outcome {
             bitmap::find_bit(bytes, sought, bits).or(padding)
         }
     };
-    call.reply.integer(position.map_or(-1, |position| position as i64));
+    call.reply
+        .integer(position.map_or(-1, |position| position as i64));
     Ok(())
 }
 
@@ -159,25 +191,37 @@ fn operator(name: &[u8], source_count: usize) -> Outcome<Operator> {
         _ => return Err(Error::Syntax),
     };
     match (operator, source_count) {
-        (Operator::Not, 2..) => Err(Error::Other("BITOP NOT must be called with a single source key.")),
-        (Operator::Diff | Operator::Diff1 | Operator::AndOr, 1) => {
-            Err(Error::quoting("ERR BITOP {} must be called with at least two source keys.", &[&name]))
-        }
+        (Operator::Not, 2..) => Err(Error::Other(
+            "BITOP NOT must be called with a single source key.",
+        )),
+        (Operator::Diff | Operator::Diff1 | Operator::AndOr, 1) => Err(Error::quoting(
+            "ERR BITOP {} must be called with at least two source keys.",
+            &[&name],
+        )),
         _ => Ok(operator),
     }
 }
 
 fn bitop(call: &mut Call) -> Outcome {
-    let (name, destination, keys) = (call.args.next_bytes()?, call.args.next_bytes()?, call.args.rest());
+    let (name, destination, keys) = (
+        call.args.next_bytes()?,
+        call.args.next_bytes()?,
+        call.args.rest(),
+    );
     let operator = operator(name, keys.len())?;
     let strings = call.db.get_all::<Str>(keys)?;
-    let sources: Vec<_> = strings.into_iter().map(|string| string.map_or(&[][..], Str::bytes)).collect();
+    let sources: Vec<_> = strings
+        .into_iter()
+        .map(|string| string.map_or(&[][..], Str::bytes))
+        .collect();
     let combined = bitmap::combine(operator, &sources);
     if combined.is_empty() {
         call.db.delete(destination);
     } else {
         let mut string = Str::empty(destination);
-        string.splice(0..0, combined.len()).copy_from_slice(&combined);
+        string
+            .splice(0..0, combined.len())
+            .copy_from_slice(&combined);
         call.db.store(string, Event::Set);
     }
     call.reply.integer(combined.len());

@@ -15,7 +15,14 @@ fn change(context: &mut Context, work: impl FnOnce(&mut Cluster) -> Result<(), S
     done(context)
 }
 
-fn done(Context { session, engine, host, .. }: &mut Context) -> Outcome {
+fn done(
+    Context {
+        session,
+        engine,
+        host,
+        ..
+    }: &mut Context,
+) -> Outcome {
     // A transaction's commands must reach the replicas as one, so there it waits for the end of the turn.
     if !engine.in_transaction {
         engine.obey_cluster(*host);
@@ -30,20 +37,33 @@ fn has_keys(context: &mut Context) -> bool {
 
 /// `width` is 1 for single slots, and 2 for runs.
 pub fn set_slots(context: &mut Context, width: usize, are_taken: bool) -> Outcome {
-    let name = format!("cluster|{}", String::from_utf8_lossy(context.args.previous()).to_lowercase());
-    let words = context.args.rest_in_groups(width).map_err(|_| Error::Arity(name))?;
-    let numbers = words.iter().map(|word| parse_slot(word)).collect::<Outcome<Vec<_>>>()?;
+    let name = format!(
+        "cluster|{}",
+        String::from_utf8_lossy(context.args.previous()).to_lowercase()
+    );
+    let words = context
+        .args
+        .rest_in_groups(width)
+        .map_err(|_| Error::Arity(name))?;
+    let numbers = words
+        .iter()
+        .map(|word| parse_slot(word))
+        .collect::<Outcome<Vec<_>>>()?;
     change(context, |cluster| {
         let mut slots = SlotSet::EMPTY;
         for (first, last) in numbers.chunks(width).map(|run| (run[0], run[width - 1])) {
             if first > last {
-                return Err(format!("start slot number {first} is greater than end slot number {last}"));
+                return Err(format!(
+                    "start slot number {first} is greater than end slot number {last}"
+                ));
             }
             for slot in first..=last {
                 match cluster.slots().owner(slot) {
                     Some(_) if are_taken => return Err(format!("Slot {slot} is already busy")),
                     None if !are_taken => return Err(format!("Slot {slot} is already unassigned")),
-                    _ if slots.contains(slot) => return Err(format!("Slot {slot} specified multiple times")),
+                    _ if slots.contains(slot) => {
+                        return Err(format!("Slot {slot} specified multiple times"));
+                    }
                     _ => slots.set(slot, true),
                 }
             }
@@ -58,7 +78,9 @@ pub fn set_slots(context: &mut Context, width: usize, are_taken: bool) -> Outcom
 
 pub fn flushslots(context: &mut Context) -> Outcome {
     if has_keys(context) {
-        return Err(Error::Other("DB must be empty to perform CLUSTER FLUSHSLOTS."));
+        return Err(Error::Other(
+            "DB must be empty to perform CLUSTER FLUSHSLOTS.",
+        ));
     }
     let cluster = context.engine.cluster()?;
     cluster.set_slots(&cluster.slots().of(ME).clone(), false);
@@ -82,7 +104,9 @@ pub fn setslot(context: &mut Context) -> Outcome {
         }
     };
     let has_keys = context.engine.keyspace.db(0).count_in_slot(slot) > 0;
-    change(context, |cluster| cluster.change_slot(slot, action, has_keys))
+    change(context, |cluster| {
+        cluster.change_slot(slot, action, has_keys)
+    })
 }
 
 pub fn meet(context: &mut Context) -> Outcome {
@@ -98,9 +122,13 @@ pub fn meet(context: &mut Context) -> Outcome {
         None => base.saturating_add(BUS_PORT_OFFSET.into()),
     };
     let address = String::from_utf8_lossy(ip).parse::<IpAddr>();
-    let (Ok(address), Ok(base @ 1..), Ok(bus @ 1..)) = (address, u16::try_from(base), u16::try_from(bus))
+    let (Ok(address), Ok(base @ 1..), Ok(bus @ 1..)) =
+        (address, u16::try_from(base), u16::try_from(bus))
     else {
-        return Err(Error::quoting("ERR Invalid node address specified: {}:{}", &[ip, port]));
+        return Err(Error::quoting(
+            "ERR Invalid node address specified: {}:{}",
+            &[ip, port],
+        ));
     };
     context.engine.cluster()?.meet(address, base, bus);
     done(context)
@@ -117,7 +145,10 @@ pub fn replicate(context: &mut Context) -> Outcome {
 }
 
 pub fn failover(context: &mut Context) -> Outcome {
-    let kind = match (context.args.next_keyword().as_deref(), context.args.is_done()) {
+    let kind = match (
+        context.args.next_keyword().as_deref(),
+        context.args.is_done(),
+    ) {
         (None, _) => Failover::Plain,
         (_, false) => return Err(misused(&context.args)),
         (Some(b"FORCE"), _) => Failover::Force,
@@ -128,7 +159,10 @@ pub fn failover(context: &mut Context) -> Outcome {
 }
 
 pub fn reset(context: &mut Context) -> Outcome {
-    let is_hard = match (context.args.next_keyword().as_deref(), context.args.is_done()) {
+    let is_hard = match (
+        context.args.next_keyword().as_deref(),
+        context.args.is_done(),
+    ) {
         (_, false) => return Err(misused(&context.args)),
         (None | Some(b"SOFT"), _) => false,
         (Some(b"HARD"), _) => true,
@@ -139,13 +173,19 @@ pub fn reset(context: &mut Context) -> Outcome {
     }
     let was_replica = context.engine.cluster()?.me().is(Flags::REPLICA);
     if !was_replica && has_keys(context) {
-        return Err(Error::Other("CLUSTER RESET can't be called with master nodes containing keys"));
+        return Err(Error::Other(
+            "CLUSTER RESET can't be called with master nodes containing keys",
+        ));
     }
     let Context { engine, host, .. } = context;
     engine.cluster()?.reset(is_hard);
     if was_replica {
         engine.obey_cluster(*host);
-        empty(engine, 0..1, Freeing::background_if(engine.config.memory.lazyfree_lazy_user_flush));
+        empty(
+            engine,
+            0..1,
+            Freeing::background_if(engine.config.memory.lazyfree_lazy_user_flush),
+        );
         // Or the log would bring the keys back.
         engine.journal.command(0, &[b"FLUSHALL"], true);
     }
@@ -154,15 +194,26 @@ pub fn reset(context: &mut Context) -> Outcome {
 
 pub fn bumpepoch(context: &mut Context) -> Outcome {
     let cluster = context.engine.cluster()?;
-    let outcome = if cluster.bump_epoch() { "BUMPED" } else { "STILL" };
-    context.session.reply.status(&format!("{outcome} {}", cluster.me().epoch));
+    let outcome = if cluster.bump_epoch() {
+        "BUMPED"
+    } else {
+        "STILL"
+    };
+    context
+        .session
+        .reply
+        .status(&format!("{outcome} {}", cluster.me().epoch));
     Ok(())
 }
 
 pub fn set_config_epoch(context: &mut Context) -> Outcome {
     let epoch = context.args.next_i64()?;
     change(context, |cluster| {
-        cluster.set_epoch(epoch.try_into().map_err(|_| format!("Invalid config epoch specified: {epoch}"))?)
+        cluster.set_epoch(
+            epoch
+                .try_into()
+                .map_err(|_| format!("Invalid config epoch specified: {epoch}"))?,
+        )
     })
 }
 

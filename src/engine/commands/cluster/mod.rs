@@ -17,8 +17,13 @@ pub const COMMANDS: &[Command] = &[
         "",
         "Lets the next command or transaction use a slot that is being imported.",
     ),
-    Command::server("readonly", 1, |context| accept_replica(context, true), "loading stale fast @connection")
-        .docs("3.0.0", "", "Lets a replica answer this client's reads."),
+    Command::server(
+        "readonly",
+        1,
+        |context| accept_replica(context, true),
+        "loading stale fast @connection",
+    )
+    .docs("3.0.0", "", "Lets a replica answer this client's reads."),
     Command::server(
         "readwrite",
         1,
@@ -36,7 +41,12 @@ const RANGES: &str = "start-slot end-slot [start-slot end-slot ...]";
 /// A row whose handler runs only in a cluster, so that the refusal comes ahead of any about its arguments.
 macro_rules! row {
     ($name:literal, $arity:literal, $handler:expr, $traits:expr) => {
-        Command::server($name, $arity, |context| in_cluster(context, $handler), $traits)
+        Command::server(
+            $name,
+            $arity,
+            |context| in_cluster(context, $handler),
+            $traits,
+        )
     };
 }
 
@@ -175,7 +185,11 @@ const CLUSTER: &[Command] = &[
 ];
 
 fn in_cluster(context: &mut Context, handler: fn(&mut Context) -> Outcome) -> Outcome {
-    if context.engine.cluster.is_some() { handler(context) } else { Err(DISABLED) }
+    if context.engine.cluster.is_some() {
+        handler(context)
+    } else {
+        Err(DISABLED)
+    }
 }
 
 fn asking(context: &mut Context) -> Outcome {
@@ -193,11 +207,16 @@ fn accept_replica(context: &mut Context, accepts: bool) -> Outcome {
 }
 
 fn as_slot(number: i64) -> Option<u16> {
-    number.try_into().ok().filter(|slot| ALL_SLOTS.contains(slot))
+    number
+        .try_into()
+        .ok()
+        .filter(|slot| ALL_SLOTS.contains(slot))
 }
 
 fn parse_slot(word: &[u8]) -> Outcome<u16> {
-    parse_i64(word).and_then(as_slot).ok_or(Error::Other("Invalid or out of range slot"))
+    parse_i64(word)
+        .and_then(as_slot)
+        .ok_or(Error::Other("Invalid or out of range slot"))
 }
 
 fn misused(args: &Args) -> Error {

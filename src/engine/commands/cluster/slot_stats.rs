@@ -9,7 +9,12 @@ use crate::engine::commands::prelude::*;
 use crate::keyspace::SLOT_COUNT;
 
 /// All but the first are counted only with `cluster-slot-stats-enabled`.
-const METRICS: [&str; 4] = ["key-count", "cpu-usec", "network-bytes-in", "network-bytes-out"];
+const METRICS: [&str; 4] = [
+    "key-count",
+    "cpu-usec",
+    "network-bytes-in",
+    "network-bytes-out",
+];
 
 struct Order {
     metric: usize,
@@ -18,7 +23,10 @@ struct Order {
 }
 
 fn parse_range(args: &mut Args) -> Outcome<RangeInclusive<u16>> {
-    let (first, last) = (parse_slot(args.next_bytes()?)?, parse_slot(args.next_bytes()?)?);
+    let (first, last) = (
+        parse_slot(args.next_bytes()?)?,
+        parse_slot(args.next_bytes()?)?,
+    );
     if first > last {
         return Err(Error::failed(format_args!(
             "Start slot number {first} is greater than end slot number {last}"
@@ -44,27 +52,66 @@ fn parse_order(args: &mut Args, metrics: &[&str]) -> Outcome<Order> {
             _ => return Err(Error::Syntax),
         };
         if is_repeated {
-            return Err(Error::Other("Multiple filters of the same type are disallowed."));
+            return Err(Error::Other(
+                "Multiple filters of the same type are disallowed.",
+            ));
         }
     }
-    Ok(Order { metric, limit: limit.unwrap_or(SLOT_COUNT), is_ascending: is_ascending.unwrap_or(false) })
+    Ok(Order {
+        metric,
+        limit: limit.unwrap_or(SLOT_COUNT),
+        is_ascending: is_ascending.unwrap_or(false),
+    })
 }
 
-pub fn slot_stats(Context { args, session, engine, .. }: &mut Context) -> Outcome {
-    let metrics = if engine.config.cluster.cluster_slot_stats_enabled { &METRICS[..] } else { &METRICS[..1] };
+pub fn slot_stats(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
+    let metrics = if engine.config.cluster.cluster_slot_stats_enabled {
+        &METRICS[..]
+    } else {
+        &METRICS[..1]
+    };
     let (range, order) = match args.next_keyword().as_deref() {
         Some(b"SLOTSRANGE") if args.remaining() == 2 => (parse_range(args)?, None),
         Some(b"ORDERBY") => (ALL_SLOTS, Some(parse_order(args, metrics)?)),
         _ => return Err(misused(args)),
     };
-    let (own, micros_per_tick) = (engine.cluster()?.shard_slots().clone(), engine.ticker.micros_per_tick());
+    let (own, micros_per_tick) = (
+        engine.cluster()?.shard_slots().clone(),
+        engine.ticker.micros_per_tick(),
+    );
     let figures = |slot: u16| {
-        let used = engine.stats.slots.get(usize::from(slot)).copied().unwrap_or_default();
-        let (keys, micros) = (engine.keyspace.db(0).count_in_slot(slot), used.ticks as f64 * micros_per_tick);
-        (slot, [keys as u64, micros as u64, used.bytes_in, used.bytes_out])
+        let used = engine
+            .stats
+            .slots
+            .get(usize::from(slot))
+            .copied()
+            .unwrap_or_default();
+        let (keys, micros) = (
+            engine.keyspace.db(0).count_in_slot(slot),
+            used.ticks as f64 * micros_per_tick,
+        );
+        (
+            slot,
+            [keys as u64, micros as u64, used.bytes_in, used.bytes_out],
+        )
     };
-    let mut rows: Vec<_> = range.filter(|&slot| own.contains(slot)).map(figures).collect();
-    if let Some(Order { metric, limit, is_ascending }) = order {
+    let mut rows: Vec<_> = range
+        .filter(|&slot| own.contains(slot))
+        .map(figures)
+        .collect();
+    if let Some(Order {
+        metric,
+        limit,
+        is_ascending,
+    }) = order
+    {
         match is_ascending {
             true => rows.sort_by_key(|(_, figures)| figures[metric]),
             false => rows.sort_by_key(|(_, figures)| Reverse(figures[metric])),
@@ -77,7 +124,10 @@ pub fn slot_stats(Context { args, session, engine, .. }: &mut Context) -> Outcom
         reply.array(2);
         reply.integer(slot);
         reply.map(metrics.len());
-        metrics.iter().zip(figures).for_each(|(name, figure)| reply.field(name).integer(figure));
+        metrics
+            .iter()
+            .zip(figures)
+            .for_each(|(name, figure)| reply.field(name).integer(figure));
     }
     Ok(())
 }

@@ -8,40 +8,77 @@ use crate::config::EndpointType;
 use crate::engine::commands::prelude::*;
 use crate::keyspace::slot_of;
 
-pub fn myid(Context { session, engine, .. }: &mut Context) -> Outcome {
+pub fn myid(
+    Context {
+        session, engine, ..
+    }: &mut Context,
+) -> Outcome {
     session.reply.bulk(engine.cluster()?.me().id.as_str());
     Ok(())
 }
 
-pub fn myshardid(Context { session, engine, .. }: &mut Context) -> Outcome {
+pub fn myshardid(
+    Context {
+        session, engine, ..
+    }: &mut Context,
+) -> Outcome {
     session.reply.bulk(engine.cluster()?.me().shard.as_str());
     Ok(())
 }
 
-pub fn info(Context { session, engine, .. }: &mut Context) -> Outcome {
+pub fn info(
+    Context {
+        session, engine, ..
+    }: &mut Context,
+) -> Outcome {
     session.reply.verbatim(engine.cluster()?.info().as_bytes());
     Ok(())
 }
 
-pub fn nodes(Context { session, engine, .. }: &mut Context) -> Outcome {
+pub fn nodes(
+    Context {
+        session, engine, ..
+    }: &mut Context,
+) -> Outcome {
     let is_encrypted = engine.is_encrypted(session);
-    session
-        .reply
-        .verbatim((engine.cluster()?.describe_nodes(is_encrypted, |_| true).join("\n") + "\n").as_bytes());
+    session.reply.verbatim(
+        (engine
+            .cluster()?
+            .describe_nodes(is_encrypted, |_| true)
+            .join("\n")
+            + "\n")
+            .as_bytes(),
+    );
     Ok(())
 }
 
-pub fn replicas(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+pub fn replicas(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
     let (is_encrypted, cluster) = (engine.is_encrypted(session), engine.cluster()?);
     let master = cluster.named(args.next_bytes()?).map_err(Error::failed)?;
     if cluster.nodes()[master].is(Flags::REPLICA) {
         return Err(Error::Other("The specified node is not a master"));
     }
-    session.reply.bulks(cluster.describe_nodes(is_encrypted, |node| node.master == Some(master)));
+    session
+        .reply
+        .bulks(cluster.describe_nodes(is_encrypted, |node| node.master == Some(master)));
     Ok(())
 }
 
-pub fn count_failure_reports(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+pub fn count_failure_reports(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
     let cluster = engine.cluster()?;
     let member = cluster.named(args.next_bytes()?).map_err(Error::failed)?;
     session.reply.integer(cluster.count_reports(member));
@@ -53,30 +90,70 @@ pub fn keyslot(Context { args, session, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-pub fn countkeysinslot(Context { args, session, engine, .. }: &mut Context) -> Outcome {
+pub fn countkeysinslot(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
     let slot = as_slot(args.next_i64()?).ok_or(Error::Other("Invalid slot"))?;
-    session.reply.integer(engine.keyspace.db(0).count_in_slot(slot));
+    session
+        .reply
+        .integer(engine.keyspace.db(0).count_in_slot(slot));
     Ok(())
 }
 
-pub fn getkeysinslot(Context { args, session, engine, .. }: &mut Context) -> Outcome {
-    let (Some(slot), Ok(count)) = (as_slot(args.next_i64()?), usize::try_from(args.next_i64()?)) else {
+pub fn getkeysinslot(
+    Context {
+        args,
+        session,
+        engine,
+        ..
+    }: &mut Context,
+) -> Outcome {
+    let (Some(slot), Ok(count)) = (as_slot(args.next_i64()?), usize::try_from(args.next_i64()?))
+    else {
         return Err(Error::Other("Invalid slot or number of keys"));
     };
-    session.reply.bulks(engine.keyspace.db(0).keys_in_slot(slot).take(count).collect::<Vec<_>>());
+    session.reply.bulks(
+        engine
+            .keyspace
+            .db(0)
+            .keys_in_slot(slot)
+            .take(count)
+            .collect::<Vec<_>>(),
+    );
     Ok(())
 }
 
-pub fn links(Context { session, engine, host, .. }: &mut Context) -> Outcome {
-    let (links, reply) = (engine.cluster()?.link_reports(host.wires()), &mut session.reply);
+pub fn links(
+    Context {
+        session,
+        engine,
+        host,
+        ..
+    }: &mut Context,
+) -> Outcome {
+    let (links, reply) = (
+        engine.cluster()?.link_reports(host.wires()),
+        &mut session.reply,
+    );
     reply.array(links.len());
     for link in links {
         reply.map(6);
-        reply.field("direction").bulk(if link.is_inbound { "from" } else { "to" });
+        reply
+            .field("direction")
+            .bulk(if link.is_inbound { "from" } else { "to" });
         reply.field("node").bulk(link.peer.as_str());
         reply.field("create-time").integer(link.created_at);
-        reply.field("events").bulk(if link.unsent_bytes > 0 { "rw" } else { "r" });
-        reply.field("send-buffer-allocated").integer(link.unsent_bytes);
+        reply
+            .field("events")
+            .bulk(if link.unsent_bytes > 0 { "rw" } else { "r" });
+        reply
+            .field("send-buffer-allocated")
+            .integer(link.unsent_bytes);
         reply.field("send-buffer-used").integer(link.unsent_bytes);
     }
     Ok(())
@@ -92,14 +169,28 @@ struct View<'a> {
 
 impl<'a> View<'a> {
     fn of(context: &'a mut Context) -> Outcome<(Self, &'a mut Reply)> {
-        let Context { session, engine, .. } = context;
+        let Context {
+            session, engine, ..
+        } = context;
         let (is_encrypted, own_offset) = (engine.is_encrypted(session), engine.shard_offset());
         let endpoint_type = engine.config.cluster.cluster_preferred_endpoint_type;
-        Ok((Self { cluster: engine.cluster()?, is_encrypted, endpoint_type, own_offset }, &mut session.reply))
+        Ok((
+            Self {
+                cluster: engine.cluster()?,
+                is_encrypted,
+                endpoint_type,
+                own_offset,
+            },
+            &mut session.reply,
+        ))
     }
 
     fn offset_of(&self, member: Member) -> u64 {
-        if member == ME { self.own_offset } else { self.cluster.nodes()[member].offset }
+        if member == ME {
+            self.own_offset
+        } else {
+            self.cluster.nodes()[member].offset
+        }
     }
 
     /// A replica that has none of the stream yet is no use to clients.
@@ -119,7 +210,8 @@ impl<'a> View<'a> {
         reply.integer(self.cluster.port_of(node, self.is_encrypted));
         reply.bulk(node.id.as_str());
         let shows_ip = self.endpoint_type != EndpointType::Ip;
-        let shows_hostname = self.endpoint_type != EndpointType::Hostname && !node.hostname.is_empty();
+        let shows_hostname =
+            self.endpoint_type != EndpointType::Hostname && !node.hostname.is_empty();
         reply.map(usize::from(shows_ip) + usize::from(shows_hostname));
         if shows_ip {
             reply.field("ip").bulk(node.address.ip.as_str());
@@ -142,17 +234,29 @@ impl<'a> View<'a> {
         if !node.hostname.is_empty() {
             reply.field("hostname").bulk(&node.hostname);
         }
-        reply.field("role").bulk(if node.is(Flags::REPLICA) { "replica" } else { "master" });
-        reply.field("replication-offset").integer(self.offset_of(member));
+        reply.field("role").bulk(if node.is(Flags::REPLICA) {
+            "replica"
+        } else {
+            "master"
+        });
+        reply
+            .field("replication-offset")
+            .integer(self.offset_of(member));
         reply.field("health").bulk(self.health_of(member));
     }
 }
 
 pub fn slots(context: &mut Context) -> Outcome {
     let (view, reply) = View::of(context)?;
-    let (nodes, runs) = (view.cluster.nodes(), view.cluster.slots().runs().collect::<Vec<_>>());
+    let (nodes, runs) = (
+        view.cluster.nodes(),
+        view.cluster.slots().runs().collect::<Vec<_>>(),
+    );
     let mut replicas = BTreeMap::<_, Vec<_>>::new();
-    for (_, node) in nodes.iter().filter(|&(member, _)| view.health_of(member) == "online") {
+    for (_, node) in nodes
+        .iter()
+        .filter(|&(member, _)| view.health_of(member) == "online")
+    {
         replicas.entry(node.master).or_default().push(node);
     }
     reply.array(runs.len());
@@ -161,26 +265,45 @@ pub fn slots(context: &mut Context) -> Outcome {
         reply.array(3 + replicas.len());
         reply.integer(*run.start());
         reply.integer(*run.end());
-        [&nodes[owner]].iter().chain(replicas).for_each(|node| view.write_endpoint(node, reply));
+        [&nodes[owner]]
+            .iter()
+            .chain(replicas)
+            .for_each(|node| view.write_endpoint(node, reply));
     }
     Ok(())
 }
 
 pub fn shards(context: &mut Context) -> Outcome {
     let (view, reply) = View::of(context)?;
-    let (runs, mut shards) = (view.cluster.slots().runs_by_owner(), BTreeMap::<_, Vec<_>>::new());
-    for (member, node) in view.cluster.nodes().iter().filter(|(_, node)| !node.is(Flags::HANDSHAKE)) {
+    let (runs, mut shards) = (
+        view.cluster.slots().runs_by_owner(),
+        BTreeMap::<_, Vec<_>>::new(),
+    );
+    for (member, node) in view
+        .cluster
+        .nodes()
+        .iter()
+        .filter(|(_, node)| !node.is(Flags::HANDSHAKE))
+    {
         shards.entry(node.shard).or_default().push(member);
     }
     reply.array(shards.len());
     for mut members in shards.into_values() {
         members.sort_by_key(|member| !runs.contains_key(member));
-        let runs: Vec<_> = members.iter().filter_map(|member| runs.get(member)).flatten().collect();
+        let runs: Vec<_> = members
+            .iter()
+            .filter_map(|member| runs.get(member))
+            .flatten()
+            .collect();
         reply.map(2);
         reply.field("slots").array(2 * runs.len());
-        runs.iter().flat_map(|run| [*run.start(), *run.end()]).for_each(|slot| reply.integer(slot));
+        runs.iter()
+            .flat_map(|run| [*run.start(), *run.end()])
+            .for_each(|slot| reply.integer(slot));
         reply.field("nodes").array(members.len());
-        members.into_iter().for_each(|member| view.write_details(member, reply));
+        members
+            .into_iter()
+            .for_each(|member| view.write_details(member, reply));
     }
     Ok(())
 }

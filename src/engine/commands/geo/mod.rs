@@ -11,31 +11,48 @@ use crate::keyspace::values::SortedSet;
 pub const PARTS: &[&[Command]] = &[COMMANDS, search::COMMANDS];
 
 const COMMANDS: &[Command] = &[
-    Command::data("geoadd", -5, geoadd, "write denyoom @geo").key("RW update").member(4).docs(
-        "3.2.0",
-        "key [NX|XX] [CH] longitude latitude member [longitude latitude member ...]",
-        "Stores places in a sorted set, with their positions as scores.",
-    ),
-    Command::data("geopos", -2, geopos, "readonly @geo").key("RO access").member(2).docs(
-        "3.2.0",
-        "key [member [member ...]]",
-        "Reads the longitudes and latitudes of places.",
-    ),
-    Command::data("geohash", -2, geohash, "readonly @geo").key("RO access").member(2).docs(
-        "3.2.0",
-        "key [member [member ...]]",
-        "Reads the positions of places as standard geohashes.",
-    ),
-    Command::data("geodist", -4, geodist, "readonly @geo").key("RO access").member(2).docs(
-        "3.2.0",
-        "key member1 member2 [M|KM|FT|MI]",
-        "Measures the distance between two places.",
-    ),
+    Command::data("geoadd", -5, geoadd, "write denyoom @geo")
+        .key("RW update")
+        .member(4)
+        .docs(
+            "3.2.0",
+            "key [NX|XX] [CH] longitude latitude member [longitude latitude member ...]",
+            "Stores places in a sorted set, with their positions as scores.",
+        ),
+    Command::data("geopos", -2, geopos, "readonly @geo")
+        .key("RO access")
+        .member(2)
+        .docs(
+            "3.2.0",
+            "key [member [member ...]]",
+            "Reads the longitudes and latitudes of places.",
+        ),
+    Command::data("geohash", -2, geohash, "readonly @geo")
+        .key("RO access")
+        .member(2)
+        .docs(
+            "3.2.0",
+            "key [member [member ...]]",
+            "Reads the positions of places as standard geohashes.",
+        ),
+    Command::data("geodist", -4, geodist, "readonly @geo")
+        .key("RO access")
+        .member(2)
+        .docs(
+            "3.2.0",
+            "key member1 member2 [M|KM|FT|MI]",
+            "Measures the distance between two places.",
+        ),
 ];
 
 fn parse_point(args: &mut Args) -> Outcome<Point> {
     let (longitude, latitude) = (args.next_f64()?, args.next_f64()?);
-    Some(Point { longitude, latitude }).filter(|point| point.is_on_map()).ok_or_else(|| {
+    Some(Point {
+        longitude,
+        latitude,
+    })
+    .filter(|point| point.is_on_map())
+    .ok_or_else(|| {
         let pair = format!("{longitude:.6},{latitude:.6}");
         Error::quoting("ERR invalid longitude,latitude pair {}", &[pair.as_bytes()])
     })
@@ -48,7 +65,9 @@ fn parse_unit(word: &[u8]) -> Outcome<f64> {
         b"KM" => Ok(1000.0),
         b"FT" => Ok(0.3048),
         b"MI" => Ok(1609.34),
-        _ => Err(Error::Other("unsupported unit provided. please use M, KM, FT, MI")),
+        _ => Err(Error::Other(
+            "unsupported unit provided. please use M, KM, FT, MI",
+        )),
     }
 }
 
@@ -77,19 +96,30 @@ fn geoadd(call: &mut Call) -> Outcome {
     }
     let mut members = Vec::with_capacity(words / 3);
     while !call.args.is_done() {
-        members.push((parse_point(&mut call.args)?.score(), call.args.next_bytes()?));
+        members.push((
+            parse_point(&mut call.args)?.score(),
+            call.args.next_bytes()?,
+        ));
     }
     add(call, key, &members, options)?;
     let request = call.args.all();
-    let zadd = call.rewrite.command("ZADD").args(&request[1..request.len() - words]);
-    members.into_iter().for_each(|(score, member)| _ = zadd.arg(score).arg(member));
+    let zadd = call
+        .rewrite
+        .command("ZADD")
+        .args(&request[1..request.len() - words]);
+    members
+        .into_iter()
+        .for_each(|(score, member)| _ = zadd.arg(score).arg(member));
     Ok(())
 }
 
 fn describe_each(call: &mut Call, write: impl Fn(&mut Reply, Option<Point>)) -> Outcome {
     let set = call.db.get(call.args.next_bytes()?)?;
     call.reply.array(call.args.remaining());
-    call.args.rest().iter().for_each(|member| write(call.reply, position(set, member)));
+    call.args
+        .rest()
+        .iter()
+        .for_each(|member| write(call.reply, position(set, member)));
     Ok(())
 }
 
@@ -107,7 +137,11 @@ fn geohash(call: &mut Call) -> Outcome {
 }
 
 fn geodist(call: &mut Call) -> Outcome {
-    let (key, from, to) = (call.args.next_bytes()?, call.args.next_bytes()?, call.args.next_bytes()?);
+    let (key, from, to) = (
+        call.args.next_bytes()?,
+        call.args.next_bytes()?,
+        call.args.next_bytes()?,
+    );
     let unit = call.args.optional();
     call.args.finish()?;
     let unit = unit.map_or(Ok(1.0), parse_unit)?;

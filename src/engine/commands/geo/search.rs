@@ -88,7 +88,15 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 const fn stored_at(keyword: &'static str, from: i32) -> Keys {
-    Keys::new(Start::Keyword(keyword, from), Extent::Range { last: 0, step: 1, limit: 0 }, "OW update")
+    Keys::new(
+        Start::Keyword(keyword, from),
+        Extent::Range {
+            last: 0,
+            step: 1,
+            limit: 0,
+        },
+        "OW update",
+    )
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -130,7 +138,9 @@ impl<'a> Query<'a> {
     fn parse(&mut self, args: &mut Args<'a>, grammar: Grammar, set: Option<&SortedSet>) -> Outcome {
         match grammar {
             // With no key to find the member in, Redis does not read the radius either.
-            Grammar::Radius { by_member: true, .. } if set.is_none() => _ = args.take(3)?,
+            Grammar::Radius {
+                by_member: true, ..
+            } if set.is_none() => _ = args.take(3)?,
             Grammar::Radius { by_member, .. } => {
                 self.parse_center(args, by_member, set)?;
                 self.parse_circle(args)?;
@@ -138,7 +148,13 @@ impl<'a> Query<'a> {
             Grammar::Search | Grammar::SearchStore => {}
         }
         let is_search = !matches!(grammar, Grammar::Radius { .. });
-        let may_store = matches!(grammar, Grammar::Radius { may_store: true, .. });
+        let may_store = matches!(
+            grammar,
+            Grammar::Radius {
+                may_store: true,
+                ..
+            }
+        );
         while let Some(option) = args.next_keyword() {
             let takes = |words| is_search && self.polygon.is_none() && args.remaining() >= words;
             match &*option {
@@ -160,7 +176,9 @@ impl<'a> Query<'a> {
                 b"FROMMEMBER" if takes(1) && (self.center.is_none() || self.is_from_member) => {
                     self.parse_center(args, true, set)?;
                 }
-                b"FROMLONLAT" if takes(2) && !self.is_from_member => self.parse_center(args, false, set)?,
+                b"FROMLONLAT" if takes(2) && !self.is_from_member => {
+                    self.parse_center(args, false, set)?
+                }
                 b"BYRADIUS" if takes(2) && !matches!(self.shape, Some(Shape::Box { .. })) => {
                     self.parse_circle(args)?
                 }
@@ -168,7 +186,10 @@ impl<'a> Query<'a> {
                     self.parse_box(args)?
                 }
                 b"BYPOLYGON"
-                    if takes(2) && self.shape.is_none() && self.center.is_none() && !self.is_from_member =>
+                    if takes(2)
+                        && self.shape.is_none()
+                        && self.center.is_none()
+                        && !self.is_from_member =>
                 {
                     self.parse_polygon(args)?
                 }
@@ -178,9 +199,18 @@ impl<'a> Query<'a> {
         self.check(args.all()[0], is_search)
     }
 
-    fn parse_center(&mut self, args: &mut Args, is_member: bool, set: Option<&SortedSet>) -> Outcome {
+    fn parse_center(
+        &mut self,
+        args: &mut Args,
+        is_member: bool,
+        set: Option<&SortedSet>,
+    ) -> Outcome {
         self.is_from_member = is_member;
-        self.center = if is_member { position(set, args.next_bytes()?) } else { Some(parse_point(args)?) };
+        self.center = if is_member {
+            position(set, args.next_bytes()?)
+        } else {
+            Some(parse_point(args)?)
+        };
         if self.center.is_none() && set.is_some() {
             return Err(Error::Other("could not decode requested zset member"));
         }
@@ -193,7 +223,9 @@ impl<'a> Query<'a> {
             return Err(Error::Other("radius cannot be negative"));
         }
         self.meters_per_unit = parse_unit(args.next_bytes()?)?;
-        self.shape = Some(Shape::Circle { radius: radius * self.meters_per_unit });
+        self.shape = Some(Shape::Circle {
+            radius: radius * self.meters_per_unit,
+        });
         Ok(())
     }
 
@@ -204,17 +236,25 @@ impl<'a> Query<'a> {
             return Err(Error::Other("height or width cannot be negative"));
         }
         self.meters_per_unit = parse_unit(args.next_bytes()?)?;
-        self.shape =
-            Some(Shape::Box { width: width * self.meters_per_unit, height: height * self.meters_per_unit });
+        self.shape = Some(Shape::Box {
+            width: width * self.meters_per_unit,
+            height: height * self.meters_per_unit,
+        });
         Ok(())
     }
 
     fn parse_polygon(&mut self, args: &mut Args) -> Outcome {
         let count = args.next_i32().or_error("invalid number of vertices")?;
         if !(3..=args.remaining() as i64 / 2).contains(&count) {
-            return Err(Error::Other("GEOSEARCH BYPOLYGON must have at least 3 vertices"));
+            return Err(Error::Other(
+                "GEOSEARCH BYPOLYGON must have at least 3 vertices",
+            ));
         }
-        let polygon = Polygon((0..count).map(|_| parse_point(args)).collect::<Outcome<_>>()?);
+        let polygon = Polygon(
+            (0..count)
+                .map(|_| parse_point(args))
+                .collect::<Outcome<_>>()?,
+        );
         (self.center, self.polygon) = (Some(polygon.center()), Some(polygon));
         self.meters_per_unit = 1.0;
         Ok(())
@@ -222,7 +262,11 @@ impl<'a> Query<'a> {
 
     fn check(&self, command: &[u8], is_search: bool) -> Outcome {
         if self.destination.is_some() && self.details() > 0 {
-            let store = if is_search { "GEOSEARCHSTORE" } else { "STORE option in GEORADIUS" };
+            let store = if is_search {
+                "GEOSEARCHSTORE"
+            } else {
+                "STORE option in GEORADIUS"
+            };
             let template = "ERR {} is not compatible with WITHDIST, WITHHASH and WITHCOORD options";
             Err(Error::quoting(template, &[store.as_bytes()]))
         } else if is_search && self.center.is_none() && !self.is_from_member {
@@ -231,7 +275,10 @@ impl<'a> Query<'a> {
                 &[command],
             ))
         } else if is_search && self.shape.is_none() && self.polygon.is_none() {
-            Err(Error::quoting("ERR exactly one of BYRADIUS and BYBOX can be specified for {}", &[command]))
+            Err(Error::quoting(
+                "ERR exactly one of BYRADIUS and BYBOX can be specified for {}",
+                &[command],
+            ))
         } else if self.takes_any && self.count.is_none() {
             Err(Error::Other("the ANY argument requires COUNT argument"))
         } else {
@@ -241,17 +288,23 @@ impl<'a> Query<'a> {
 
     /// How many things the reply tells of each place beside its name.
     fn details(&self) -> usize {
-        [self.with_distance, self.with_hash, self.with_point].into_iter().map(usize::from).sum()
+        [self.with_distance, self.with_hash, self.with_point]
+            .into_iter()
+            .map(usize::from)
+            .sum()
     }
 
     fn run<'s>(&self, set: Option<&'s SortedSet>) -> Vec<Found<'s>> {
         match (set, self.center, self.shape, &self.polygon) {
             (Some(set), Some(center), Some(shape), _) => {
                 let area = Area { center, shape };
-                self.find(set, area.covering_scores(), |point| area.distance_within(point))
+                self.find(set, area.covering_scores(), |point| {
+                    area.distance_within(point)
+                })
             }
             (Some(set), Some(center), _, Some(polygon)) => {
-                let distance_within = |point| polygon.contains(point).then(|| center.meters_to(point));
+                let distance_within =
+                    |point| polygon.contains(point).then(|| center.meters_to(point));
                 self.find(set, polygon.covering_scores(), distance_within)
             }
             _ => Vec::new(),
@@ -270,9 +323,15 @@ impl<'a> Query<'a> {
             set.range(bounds.ranks(set), Direction::Ascending)
         });
         let inside = candidates.filter_map(|(member, score)| {
-            Some(Found { member, score, meters: distance_within(Point::from_score(score))? })
+            Some(Found {
+                member,
+                score,
+                meters: distance_within(Point::from_score(score))?,
+            })
         });
-        let mut found: Vec<_> = inside.take(if self.takes_any { count } else { usize::MAX }).collect();
+        let mut found: Vec<_> = inside
+            .take(if self.takes_any { count } else { usize::MAX })
+            .collect();
 
         let wants_nearest = self.count.is_some() && !self.takes_any;
         if let Some(order) = self.order.or(wants_nearest.then_some(Direction::Ascending)) {
@@ -316,17 +375,32 @@ fn search(call: &mut Call, grammar: Grammar) -> Outcome {
     let found = query.run(set);
     let Some(destination) = query.destination else {
         call.reply.array(found.len());
-        found.iter().for_each(|place| query.write(call.reply, place));
+        found
+            .iter()
+            .for_each(|place| query.write(call.reply, place));
         return Ok(());
     };
 
     let score = |place: &Found| {
-        if query.stores_distance { place.meters / query.meters_per_unit } else { place.score }
+        if query.stores_distance {
+            place.meters / query.meters_per_unit
+        } else {
+            place.score
+        }
     };
-    let members = found.iter().map(|place| (place.member, score(place))).collect();
-    let (result, count) =
-        (SortedSet::from_members(destination, members, &call.config.encodings), found.len());
-    let event = if grammar == Grammar::SearchStore { Event::GeoSearchStore } else { Event::GeoRadiusStore };
+    let members = found
+        .iter()
+        .map(|place| (place.member, score(place)))
+        .collect();
+    let (result, count) = (
+        SortedSet::from_members(destination, members, &call.config.encodings),
+        found.len(),
+    );
+    let event = if grammar == Grammar::SearchStore {
+        Event::GeoSearchStore
+    } else {
+        Event::GeoRadiusStore
+    };
     // Unlike the other commands that store, these count a change for every member.
     match count {
         0 => _ = call.db.delete(destination),

@@ -75,10 +75,14 @@ const DELETED: i64 = 2;
 
 fn field_names<'a>(args: &mut Args<'a>, bad_count: &'static str) -> Outcome<&'a [&'a [u8]]> {
     if !args.eat("FIELDS") {
-        return Err(Error::Other("Mandatory argument FIELDS is missing or not at the right position"));
+        return Err(Error::Other(
+            "Mandatory argument FIELDS is missing or not at the right position",
+        ));
     }
     if args.next_in(1..=i64::MAX).or_error(bad_count)? != args.remaining() as i64 {
-        return Err(Error::Other("The `numfields` parameter must match the number of arguments"));
+        return Err(Error::Other(
+            "The `numfields` parameter must match the number of arguments",
+        ));
     }
     Ok(args.rest())
 }
@@ -88,9 +92,13 @@ fn next_deadline(call: &mut Call, form: TimeForm) -> Outcome<Millis> {
     if time < 0 {
         return Err(Error::Other("invalid expire time, must be >= 0"));
     }
-    let deadline = form.deadline(time, call.db.now()).filter(|&deadline| deadline <= LAST_FIELD_DEADLINE);
+    let deadline = form
+        .deadline(time, call.db.now())
+        .filter(|&deadline| deadline <= LAST_FIELD_DEADLINE);
     // A replay keeps even a deadline that has passed, and zero would be stored as none.
-    deadline.map(|deadline| deadline.max(1)).ok_or_else(|| Error::InvalidExpireTime(call.args.name()))
+    deadline
+        .map(|deadline| deadline.max(1))
+        .ok_or_else(|| Error::InvalidExpireTime(call.args.name()))
 }
 
 /// The key, once it is known not to hold another type. That error comes before those in the options.
@@ -119,7 +127,11 @@ enum Change<'a> {
 
 impl<'a> Change<'a> {
     fn expiring(deadline: Millis, condition: Option<&'a [u8]>, call: &Call) -> Self {
-        if call.db.is_past(deadline) { Self::Delete } else { Self::Expire(deadline, condition) }
+        if call.db.is_past(deadline) {
+            Self::Delete
+        } else {
+            Self::Expire(deadline, condition)
+        }
     }
 
     fn apply(self, hash: &mut Hash, name: &[u8]) {
@@ -135,11 +147,22 @@ impl<'a> Change<'a> {
         let (event, command) = match self {
             Self::Expire(at, condition) => (
                 Event::HExpire,
-                rewrite.command("HPEXPIREAT").arg(key).arg(at).args(condition).arg("FIELDS").arg(names.len()),
+                rewrite
+                    .command("HPEXPIREAT")
+                    .arg(key)
+                    .arg(at)
+                    .args(condition)
+                    .arg("FIELDS")
+                    .arg(names.len()),
             ),
-            Self::Persist => {
-                (Event::HPersist, rewrite.command("HPERSIST").arg(key).arg("FIELDS").arg(names.len()))
-            }
+            Self::Persist => (
+                Event::HPersist,
+                rewrite
+                    .command("HPERSIST")
+                    .arg(key)
+                    .arg("FIELDS")
+                    .arg(names.len()),
+            ),
             Self::Delete => (Event::HDel, rewrite.command("HDEL").arg(key)),
         };
         command.args(names);
@@ -172,9 +195,14 @@ fn change_fields(
 fn hexpire(call: &mut Call, form: TimeForm) -> Outcome {
     let (key, deadline) = (hash_key(call)?, next_deadline(call, form)?);
     let (mut conditions, mut after_condition) = (Conditions::default(), call.args);
-    let has_condition = after_condition.next_keyword().is_some_and(|option| conditions.add(&option));
+    let has_condition = after_condition
+        .next_keyword()
+        .is_some_and(|option| conditions.add(&option));
     let condition = has_condition.then(|| call.args.optional()).flatten();
-    let names = field_names(&mut call.args, "Parameter `numFields` should be greater than 0")?;
+    let names = field_names(
+        &mut call.args,
+        "Parameter `numFields` should be greater than 0",
+    )?;
     let change = Change::expiring(deadline, condition, call);
     make_timed(call, key)?;
     change_fields(call, key, names, change, |reply, field| {
@@ -192,7 +220,9 @@ fn hexpire(call: &mut Call, form: TimeForm) -> Outcome {
 fn hpersist(call: &mut Call) -> Outcome {
     let (key, names) = (hash_key(call)?, field_names(&mut call.args, BAD_COUNT)?);
     change_fields(call, key, names, Change::Persist, |reply, field| {
-        let answer = field.map_or(NO_FIELD, |field| field.deadline.map_or(NO_DEADLINE, |_| CHANGED));
+        let answer = field.map_or(NO_FIELD, |field| {
+            field.deadline.map_or(NO_DEADLINE, |_| CHANGED)
+        });
         reply.integer(answer);
         answer == CHANGED
     })
@@ -204,9 +234,14 @@ fn httl(call: &mut Call, form: TimeForm) -> Outcome {
     let names = field_names(&mut call.args, BAD_COUNT)?;
     call.reply.array(names.len());
     for name in names {
-        let field = hash.and_then(|hash| hash.get(name)).filter(|field| !field.has_expired(now));
-        let rounded_up = |deadline: Millis| (deadline - form.origin(now) + form.unit() - 1) / form.unit();
-        call.reply.integer(field.map_or(NO_FIELD, |field| field.deadline.map_or(NO_DEADLINE, rounded_up)));
+        let field = hash
+            .and_then(|hash| hash.get(name))
+            .filter(|field| !field.has_expired(now));
+        let rounded_up =
+            |deadline: Millis| (deadline - form.origin(now) + form.unit() - 1) / form.unit();
+        call.reply.integer(field.map_or(NO_FIELD, |field| {
+            field.deadline.map_or(NO_DEADLINE, rounded_up)
+        }));
     }
     Ok(())
 }
@@ -219,7 +254,10 @@ fn hgetdel(call: &mut Call) -> Outcome {
 fn hgetex(call: &mut Call) -> Outcome {
     let (key, before_option) = (hash_key(call)?, call.args);
     let option = call.args.next_keyword();
-    let change = match option.as_deref().map(|option| (option, TimeForm::named(option))) {
+    let change = match option
+        .as_deref()
+        .map(|option| (option, TimeForm::named(option)))
+    {
         Some((_, Some(form))) => Some(Change::expiring(next_deadline(call, form)?, None, call)),
         Some((b"PERSIST", _)) => Some(Change::Persist),
         _ => {
@@ -231,7 +269,9 @@ fn hgetex(call: &mut Call) -> Outcome {
         return Err(call.args.wrong_arity());
     }
     let names = field_names(&mut call.args, BAD_COUNT)?;
-    let Some(change) = change else { return read_fields(call, key, names) };
+    let Some(change) = change else {
+        return read_fields(call, key, names);
+    };
     make_timed(call, key)?;
     read_and_change(call, key, names, change)
 }
@@ -247,10 +287,15 @@ fn hsetex(call: &mut Call) -> Outcome {
     let key = call.args.next_bytes()?;
     let (mut must_exist, mut deadline) = (None, None);
     while !call.args.eat("FIELDS") {
-        let option = call.args.next_keyword().ok_or(Error::Other("missing FIELDS argument"))?;
+        let option = call
+            .args
+            .next_keyword()
+            .ok_or(Error::Other("missing FIELDS argument"))?;
         match (&*option, TimeForm::named(&option)) {
             (b"FNX" | b"FXX", _) if must_exist.is_some() => {
-                return Err(Error::Other("Only one of FXX or FNX arguments can be specified"));
+                return Err(Error::Other(
+                    "Only one of FXX or FNX arguments can be specified",
+                ));
             }
             (b"FNX" | b"FXX", _) => must_exist = Some(&*option == b"FXX"),
             (b"KEEPTTL", _) | (_, Some(_)) if deadline.is_some() => {
@@ -261,13 +306,21 @@ fn hsetex(call: &mut Call) -> Outcome {
             (b"KEEPTTL", _) => deadline = Some(NewDeadline::Keep),
             (_, Some(_)) if call.args.is_done() => return Err(Error::Other("missing expire time")),
             (_, Some(form)) => deadline = Some(NewDeadline::At(next_deadline(call, form)?)),
-            _ => return Err(Error::quoting("ERR unknown argument: {}", &[call.args.previous()])),
+            _ => {
+                return Err(Error::quoting(
+                    "ERR unknown argument: {}",
+                    &[call.args.previous()],
+                ));
+            }
         }
     }
     if call.args.remaining() < 3 {
         return Err(call.args.wrong_arity());
     }
-    let count = call.args.next_in(1..=i32::MAX.into()).or_error("invalid number of fields")?;
+    let count = call
+        .args
+        .next_in(1..=i32::MAX.into())
+        .or_error("invalid number of fields")?;
     if count as usize * 2 != call.args.remaining() {
         return Err(call.args.wrong_arity());
     }
@@ -277,8 +330,8 @@ fn hsetex(call: &mut Call) -> Outcome {
 
     call.db.reap_fields(key, names());
     let mut hash = call.db.edit_or_create::<Hash>(key)?;
-    let allowed =
-        must_exist.is_none_or(|must_exist| names().all(|name| hash.get(name).is_some() == must_exist));
+    let allowed = must_exist
+        .is_none_or(|must_exist| names().all(|name| hash.get(name).is_some() == must_exist));
     call.reply.integer(allowed);
     if !allowed {
         return Ok(());
@@ -286,7 +339,12 @@ fn hsetex(call: &mut Call) -> Outcome {
     if is_past {
         hash.make_timed();
     }
-    insert_all(&mut hash, pairs, if is_past { NewDeadline::None } else { deadline }, call.config);
+    insert_all(
+        &mut hash,
+        pairs,
+        if is_past { NewDeadline::None } else { deadline },
+        call.config,
+    );
     hash.changed_by(pairs.len() / 2, Event::HSet);
     let rewrite = &mut *call.rewrite;
     match deadline {
@@ -297,11 +355,21 @@ fn hsetex(call: &mut Call) -> Outcome {
         }
         NewDeadline::At(at) => {
             hash.announce(Event::HExpire);
-            rewrite.command("HSETEX").arg(key).arg("PXAT").arg(at).arg("FIELDS").arg(count).args(pairs)
+            rewrite
+                .command("HSETEX")
+                .arg(key)
+                .arg("PXAT")
+                .arg(at)
+                .arg("FIELDS")
+                .arg(count)
+                .args(pairs)
         }
-        NewDeadline::Keep => {
-            rewrite.command("HSETEX").arg(key).args(["KEEPTTL", "FIELDS"]).arg(count).args(pairs)
-        }
+        NewDeadline::Keep => rewrite
+            .command("HSETEX")
+            .arg(key)
+            .args(["KEEPTTL", "FIELDS"])
+            .arg(count)
+            .args(pairs),
         NewDeadline::None => rewrite.command("HSET").arg(key).args(pairs),
     };
     Ok(())

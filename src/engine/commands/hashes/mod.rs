@@ -17,99 +17,106 @@ use crate::text::{LongDouble, parse_i64};
 
 pub const PARTS: &[&[Command]] = &[COMMANDS, deadlines::COMMANDS];
 
-const COMMANDS: &[Command] =
-    &[
-        Command::data("hset", -4, hset, "write denyoom fast @hash").key("RW update").member(2).docs(
+const COMMANDS: &[Command] = &[
+    Command::data("hset", -4, hset, "write denyoom fast @hash")
+        .key("RW update")
+        .member(2)
+        .docs(
             "2.0.0",
             "key field value [field value ...]",
             "Sets fields, and counts the new ones.",
         ),
-        Command::data("hmset", -4, hmset, "write denyoom fast deprecated @hash")
-            .key("RW update")
-            .member(2)
-            .docs("2.0.0", "key field value [field value ...]", "Sets fields."),
-        Command::data("hsetnx", 4, hsetnx, "write denyoom fast @hash").key("RW insert").member(2).docs(
-            "2.0.0",
-            "key field value",
-            "Sets a field unless it exists.",
-        ),
-        Command::data("hget", 3, |call| read_field(call, write_value), "readonly fast @hash")
-            .key("RO access")
-            .member(2)
-            .docs("2.0.0", "key field", "Reads a field."),
-        Command::data("hexists", 3, hexists, "readonly fast @hash").key("RO").member(2).docs(
-            "2.0.0",
-            "key field",
-            "Tells whether a field exists.",
-        ),
-        Command::data("hstrlen", 3, hstrlen, "readonly fast @hash").key("RO").member(2).docs(
-            "3.2.0",
-            "key field",
-            "Counts the bytes of a field's value.",
-        ),
-        Command::data("hmget", -3, hmget, "readonly fast @hash").key("RO access").member(2).docs(
-            "2.0.0",
-            "key field [field ...]",
-            "Reads several fields.",
-        ),
-        Command::data("hdel", -3, hdel, "write fast @hash").key("RW delete").member(2).docs(
-            "2.0.0",
-            "key field [field ...]",
-            "Deletes fields.",
-        ),
-        Command::data("hlen", 2, hlen, "readonly fast @hash").key("RO").docs(
-            "2.0.0",
-            "key",
-            "Counts a hash's fields.",
-        ),
-        Command::data("hgetall", 2, hgetall, "readonly @hash").key("RO access").tips(UNORDERED).docs(
-            "2.0.0",
-            "key",
-            "Reads all the fields and their values.",
-        ),
-        Command::data(
-            "hkeys",
-            2,
-            |call| read_all(call, Reply::array, |reply, field| reply.bulk(field.name)),
-            "readonly @hash",
-        )
+    Command::data("hmset", -4, hmset, "write denyoom fast deprecated @hash")
+        .key("RW update")
+        .member(2)
+        .docs("2.0.0", "key field value [field value ...]", "Sets fields."),
+    Command::data("hsetnx", 4, hsetnx, "write denyoom fast @hash")
+        .key("RW insert")
+        .member(2)
+        .docs("2.0.0", "key field value", "Sets a field unless it exists."),
+    Command::data(
+        "hget",
+        3,
+        |call| read_field(call, write_value),
+        "readonly fast @hash",
+    )
+    .key("RO access")
+    .member(2)
+    .docs("2.0.0", "key field", "Reads a field."),
+    Command::data("hexists", 3, hexists, "readonly fast @hash")
+        .key("RO")
+        .member(2)
+        .docs("2.0.0", "key field", "Tells whether a field exists."),
+    Command::data("hstrlen", 3, hstrlen, "readonly fast @hash")
+        .key("RO")
+        .member(2)
+        .docs("3.2.0", "key field", "Counts the bytes of a field's value."),
+    Command::data("hmget", -3, hmget, "readonly fast @hash")
+        .key("RO access")
+        .member(2)
+        .docs("2.0.0", "key field [field ...]", "Reads several fields."),
+    Command::data("hdel", -3, hdel, "write fast @hash")
+        .key("RW delete")
+        .member(2)
+        .docs("2.0.0", "key field [field ...]", "Deletes fields."),
+    Command::data("hlen", 2, hlen, "readonly fast @hash")
+        .key("RO")
+        .docs("2.0.0", "key", "Counts a hash's fields."),
+    Command::data("hgetall", 2, hgetall, "readonly @hash")
         .key("RO access")
         .tips(UNORDERED)
-        .docs("2.0.0", "key", "Lists all the fields."),
-        Command::data(
-            "hvals",
-            2,
-            |call| read_all(call, Reply::array, |reply, field| reply.bulk(field.value)),
-            "readonly @hash",
-        )
+        .docs("2.0.0", "key", "Reads all the fields and their values."),
+    Command::data(
+        "hkeys",
+        2,
+        |call| read_all(call, Reply::array, |reply, field| reply.bulk(field.name)),
+        "readonly @hash",
+    )
+    .key("RO access")
+    .tips(UNORDERED)
+    .docs("2.0.0", "key", "Lists all the fields."),
+    Command::data(
+        "hvals",
+        2,
+        |call| read_all(call, Reply::array, |reply, field| reply.bulk(field.value)),
+        "readonly @hash",
+    )
+    .key("RO access")
+    .tips(UNORDERED)
+    .docs("2.0.0", "key", "Lists all the values."),
+    Command::data("hincrby", 4, hincrby, "write denyoom fast @hash")
+        .key("RW access update")
+        .member(2)
+        .docs(
+            "2.0.0",
+            "key field increment",
+            "Adds to an integer field, which starts at zero.",
+        ),
+    Command::data("hincrbyfloat", 4, hincrbyfloat, "write denyoom fast @hash")
+        .key("RW access update")
+        .member(2)
+        .docs(
+            "2.6.0",
+            "key field increment",
+            "Adds to a decimal field, which starts at zero.",
+        ),
+    Command::data("hrandfield", -2, hrandfield, "readonly @hash")
         .key("RO access")
-        .tips(UNORDERED)
-        .docs("2.0.0", "key", "Lists all the values."),
-        Command::data("hincrby", 4, hincrby, "write denyoom fast @hash")
-            .key("RW access update")
-            .member(2)
-            .docs("2.0.0", "key field increment", "Adds to an integer field, which starts at zero."),
-        Command::data("hincrbyfloat", 4, hincrbyfloat, "write denyoom fast @hash")
-            .key("RW access update")
-            .member(2)
-            .docs("2.6.0", "key field increment", "Adds to a decimal field, which starts at zero."),
-        Command::data("hrandfield", -2, hrandfield, "readonly @hash")
-            .key("RO access")
-            .tips("nondeterministic_output")
-            .docs(
-                "6.2.0",
-                "key [count [WITHVALUES]]",
-                "Picks fields at random. A negative count allows repeats.",
-            ),
-        Command::data("hscan", -3, hscan, "readonly @hash")
-            .key("RO access")
-            .tips("nondeterministic_output")
-            .docs(
-                "2.8.0",
-                "key cursor [MATCH pattern] [COUNT count] [NOVALUES]",
-                "Lists fields a few at a time.",
-            ),
-    ];
+        .tips("nondeterministic_output")
+        .docs(
+            "6.2.0",
+            "key [count [WITHVALUES]]",
+            "Picks fields at random. A negative count allows repeats.",
+        ),
+    Command::data("hscan", -3, hscan, "readonly @hash")
+        .key("RO access")
+        .tips("nondeterministic_output")
+        .docs(
+            "2.8.0",
+            "key cursor [MATCH pattern] [COUNT count] [NOVALUES]",
+            "Lists fields a few at a time.",
+        ),
+];
 
 /// A way to read `fields` of the hash at `key`, which passes over those that have expired.
 #[inline]
@@ -119,7 +126,14 @@ pub fn live_fields<'a>(
     fields: &[&[u8]],
 ) -> Outcome<impl Fn(&[u8]) -> Option<Field<'a>> + use<'a>> {
     db.reap_for_reading(key, fields.iter().copied());
-    let (now, hash) = (if db.is_replaying() { Millis::MIN } else { db.now() }, db.get::<Hash>(key)?);
+    let (now, hash) = (
+        if db.is_replaying() {
+            Millis::MIN
+        } else {
+            db.now()
+        },
+        db.get::<Hash>(key)?,
+    );
     Ok(move |name: &[u8]| hash?.get_live(name, now))
 }
 
@@ -149,15 +163,22 @@ fn insert_all(hash: &mut Hash, pairs: &[&[u8]], deadline: NewDeadline, config: &
     if pairs.len() / 2 > config.encodings.hash_max_listpack_entries {
         hash.unpack();
     }
-    pairs.chunks_exact(2).filter(|pair| hash.insert(pair[0], pair[1], deadline, &config.encodings)).count()
+    pairs
+        .chunks_exact(2)
+        .filter(|pair| hash.insert(pair[0], pair[1], deadline, &config.encodings))
+        .count()
 }
 
 fn hsetnx(call: &mut Call) -> Outcome {
-    let (key, name, value) = (call.args.next_bytes()?, call.args.next_bytes()?, call.args.next_bytes()?);
+    let (key, name, value) = (
+        call.args.next_bytes()?,
+        call.args.next_bytes()?,
+        call.args.next_bytes()?,
+    );
     call.db.reap_fields(key, [name]);
     let mut hash = call.db.edit_or_create::<Hash>(key)?;
-    let added =
-        hash.get(name).is_none() && hash.insert(name, value, NewDeadline::None, &call.config.encodings);
+    let added = hash.get(name).is_none()
+        && hash.insert(name, value, NewDeadline::None, &call.config.encodings);
     hash.changed_by(added.into(), Event::HSet);
     call.reply.integer(added);
     Ok(())
@@ -180,7 +201,9 @@ fn hexists(call: &mut Call) -> Outcome {
 }
 
 fn hstrlen(call: &mut Call) -> Outcome {
-    read_field(call, |reply, field| reply.integer(field.map_or(0, |field| field.value.text().len())))
+    read_field(call, |reply, field| {
+        reply.integer(field.map_or(0, |field| field.value.text().len()))
+    })
 }
 
 fn hmget(call: &mut Call) -> Outcome {
@@ -191,14 +214,21 @@ fn hmget(call: &mut Call) -> Outcome {
 fn read_fields(call: &mut Call, key: &[u8], names: &[&[u8]]) -> Outcome {
     let field = live_fields(&mut call.db, key, names)?;
     call.reply.array(names.len());
-    names.iter().for_each(|name| write_value(call.reply, field(name)));
+    names
+        .iter()
+        .for_each(|name| write_value(call.reply, field(name)));
     Ok(())
 }
 
 fn hdel(call: &mut Call) -> Outcome {
     let mut removed = 0;
     if let Some(mut hash) = call.db.edit::<Hash>(call.args.next_bytes()?)? {
-        removed = call.args.rest().iter().filter(|name| hash.remove(name)).count();
+        removed = call
+            .args
+            .rest()
+            .iter()
+            .filter(|name| hash.remove(name))
+            .count();
         hash.changed_by(removed, Event::HDel);
     }
     call.reply.integer(removed);
@@ -206,7 +236,11 @@ fn hdel(call: &mut Call) -> Outcome {
 }
 
 fn hlen(call: &mut Call) -> Outcome {
-    call.reply.integer(call.db.get::<Hash>(call.args.next_bytes()?)?.map_or(0, Hash::len));
+    call.reply.integer(
+        call.db
+            .get::<Hash>(call.args.next_bytes()?)?
+            .map_or(0, Hash::len),
+    );
     Ok(())
 }
 
@@ -229,20 +263,32 @@ fn read_all(
         return Ok(());
     };
     header(call.reply, hash.live_len(now));
-    hash.live_fields(now).for_each(|field| write(call.reply, field));
+    hash.live_fields(now)
+        .for_each(|field| write(call.reply, field));
     Ok(())
 }
 
 fn hincrby(call: &mut Call) -> Outcome {
-    let (key, name, step) = (call.args.next_bytes()?, call.args.next_bytes()?, call.args.next_i64()?);
+    let (key, name, step) = (
+        call.args.next_bytes()?,
+        call.args.next_bytes()?,
+        call.args.next_i64()?,
+    );
     call.db.reap_fields(key, [name]);
     let mut hash = call.db.edit_or_create::<Hash>(key)?;
-    let current = hash.get(name).map_or(Some(0), |field| parse_i64(&field.value.text()));
+    let current = hash
+        .get(name)
+        .map_or(Some(0), |field| parse_i64(&field.value.text()));
     let sum = current
         .ok_or(Error::Other("hash value is not an integer"))?
         .checked_add(step)
         .ok_or(Error::Overflow)?;
-    hash.insert(name, itoa::Buffer::new().format(sum).as_bytes(), NewDeadline::Keep, &call.config.encodings);
+    hash.insert(
+        name,
+        itoa::Buffer::new().format(sum).as_bytes(),
+        NewDeadline::Keep,
+        &call.config.encodings,
+    );
     hash.changed(Event::HIncrBy);
     call.reply.integer(sum);
     Ok(())
@@ -257,7 +303,9 @@ fn hincrbyfloat(call: &mut Call) -> Outcome {
     call.db.reap_fields(key, [name]);
     let mut hash = call.db.edit_or_create::<Hash>(key)?;
     let field = hash.get(name);
-    let current = field.map_or(Some(LongDouble::ZERO), |field| LongDouble::parse(&field.value.text()));
+    let current = field.map_or(Some(LongDouble::ZERO), |field| {
+        LongDouble::parse(&field.value.text())
+    });
     let sum = current
         .ok_or(Error::Other("hash value is not a float"))?
         .checked_add(step)
@@ -265,9 +313,13 @@ fn hincrbyfloat(call: &mut Call) -> Outcome {
         .to_text();
     // Another machine might round the sum differently. HSET is what every version can replay.
     match field.and_then(|field| field.deadline) {
-        Some(_) => {
-            call.rewrite.command("HSETEX").arg(key).args(["KEEPTTL", "FIELDS", "1"]).arg(name).arg(&sum)
-        }
+        Some(_) => call
+            .rewrite
+            .command("HSETEX")
+            .arg(key)
+            .args(["KEEPTTL", "FIELDS", "1"])
+            .arg(name)
+            .arg(&sum),
         None => call.rewrite.command("HSET").arg(key).arg(name).arg(&sum),
     };
     hash.insert(name, &sum, NewDeadline::Keep, &call.config.encodings);
@@ -298,8 +350,12 @@ impl Population for Hash {
 
     fn anyone(&self, now: Millis, rng: &mut impl Rng) -> Option<Drawn<'_, Self>> {
         const TRIES: usize = 32;
-        let drawn = (0..TRIES).filter_map(|_| self.sample(rng)).find(|field| !field.has_expired(now));
-        drawn.or_else(|| self.live_fields(now).choose(rng)).map(|field| (field.name, field.value))
+        let drawn = (0..TRIES)
+            .filter_map(|_| self.sample(rng))
+            .find(|field| !field.has_expired(now));
+        drawn
+            .or_else(|| self.live_fields(now).choose(rng))
+            .map(|field| (field.name, field.value))
     }
 
     fn write_detail(reply: &mut Reply, value: Element) {
@@ -308,7 +364,11 @@ impl Population for Hash {
 }
 
 fn hscan(call: &mut Call) -> Outcome {
-    let (key, cursor, now) = (call.args.next_bytes()?, Scan::parse_cursor(&mut call.args)?, call.db.now());
+    let (key, cursor, now) = (
+        call.args.next_bytes()?,
+        Scan::parse_cursor(&mut call.args)?,
+        call.db.now(),
+    );
     let Some(hash) = call.db.get::<Hash>(key)? else {
         Scan::write_empty(call.reply);
         return Ok(());

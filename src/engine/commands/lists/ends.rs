@@ -16,54 +16,78 @@ const TAKES: &str = "RW access delete";
 const DESTINATION: Keys = Keys::at(2, "RW insert");
 
 pub const COMMANDS: &[Command] = &[
-    Command::data("lpush", -3, |call| push(call, Front), PUSH).key("RW insert").docs(
-        "1.0.0",
-        PUSH_SYNTAX,
-        "Adds items at the head of a list.",
+    Command::data("lpush", -3, |call| push(call, Front), PUSH)
+        .key("RW insert")
+        .docs("1.0.0", PUSH_SYNTAX, "Adds items at the head of a list."),
+    Command::data("rpush", -3, |call| push(call, Back), PUSH)
+        .key("RW insert")
+        .docs("1.0.0", PUSH_SYNTAX, "Adds items at the tail of a list."),
+    Command::data("lpushx", -3, |call| pushx(call, Front), PUSH)
+        .key("RW insert")
+        .docs(
+            "2.2.0",
+            PUSH_SYNTAX,
+            "Adds items at the head of a list, but never makes one.",
+        ),
+    Command::data("rpushx", -3, |call| pushx(call, Back), PUSH)
+        .key("RW insert")
+        .docs(
+            "2.2.0",
+            PUSH_SYNTAX,
+            "Adds items at the tail of a list, but never makes one.",
+        ),
+    Command::data("lpop", -2, |call| pop(call, Front), "write fast @list")
+        .key(TAKES)
+        .docs(
+            "1.0.0",
+            "key [count]",
+            "Takes items from the head of a list.",
+        ),
+    Command::data("rpop", -2, |call| pop(call, Back), "write fast @list")
+        .key(TAKES)
+        .docs(
+            "1.0.0",
+            "key [count]",
+            "Takes items from the tail of a list.",
+        ),
+    Command::data(
+        "blpop",
+        -3,
+        |call| bpop(call, Front),
+        "write blocking @list",
+    )
+    .keys(Keys::range(1, -2, 1, TAKES))
+    .docs(
+        "2.0.0",
+        "key [key ...] timeout",
+        "Takes the head of the first list that has one, or waits.",
     ),
-    Command::data("rpush", -3, |call| push(call, Back), PUSH).key("RW insert").docs(
-        "1.0.0",
-        PUSH_SYNTAX,
-        "Adds items at the tail of a list.",
-    ),
-    Command::data("lpushx", -3, |call| pushx(call, Front), PUSH).key("RW insert").docs(
-        "2.2.0",
-        PUSH_SYNTAX,
-        "Adds items at the head of a list, but never makes one.",
-    ),
-    Command::data("rpushx", -3, |call| pushx(call, Back), PUSH).key("RW insert").docs(
-        "2.2.0",
-        PUSH_SYNTAX,
-        "Adds items at the tail of a list, but never makes one.",
-    ),
-    Command::data("lpop", -2, |call| pop(call, Front), "write fast @list").key(TAKES).docs(
-        "1.0.0",
-        "key [count]",
-        "Takes items from the head of a list.",
-    ),
-    Command::data("rpop", -2, |call| pop(call, Back), "write fast @list").key(TAKES).docs(
-        "1.0.0",
-        "key [count]",
-        "Takes items from the tail of a list.",
-    ),
-    Command::data("blpop", -3, |call| bpop(call, Front), "write blocking @list")
-        .keys(Keys::range(1, -2, 1, TAKES))
-        .docs("2.0.0", "key [key ...] timeout", "Takes the head of the first list that has one, or waits."),
     Command::data("brpop", -3, |call| bpop(call, Back), "write blocking @list")
         .keys(Keys::range(1, -2, 1, TAKES))
-        .docs("2.0.0", "key [key ...] timeout", "Takes the tail of the first list that has one, or waits."),
-    Command::data("lmpop", -4, multi_pop::<End>, "write @list").keys(Keys::counted(1, 1, TAKES)).docs(
-        "7.0.0",
-        "numkeys key [key ...] <LEFT|RIGHT> [COUNT count]",
-        "Takes items from the first list that has any.",
-    ),
-    Command::data("blmpop", -5, blocking_multi_pop::<End>, "write blocking @list")
-        .keys(Keys::counted(2, 1, TAKES))
+        .docs(
+            "2.0.0",
+            "key [key ...] timeout",
+            "Takes the tail of the first list that has one, or waits.",
+        ),
+    Command::data("lmpop", -4, multi_pop::<End>, "write @list")
+        .keys(Keys::counted(1, 1, TAKES))
         .docs(
             "7.0.0",
-            "timeout numkeys key [key ...] <LEFT|RIGHT> [COUNT count]",
-            "Takes items from the first list that has any, or waits.",
+            "numkeys key [key ...] <LEFT|RIGHT> [COUNT count]",
+            "Takes items from the first list that has any.",
         ),
+    Command::data(
+        "blmpop",
+        -5,
+        blocking_multi_pop::<End>,
+        "write blocking @list",
+    )
+    .keys(Keys::counted(2, 1, TAKES))
+    .docs(
+        "7.0.0",
+        "timeout numkeys key [key ...] <LEFT|RIGHT> [COUNT count]",
+        "Takes items from the first list that has any, or waits.",
+    ),
     Command::data("lmove", 5, |call| lmove(call, None), "write denyoom @list")
         .key(TAKES)
         .keys(DESTINATION)
@@ -72,18 +96,32 @@ pub const COMMANDS: &[Command] = &[
             "source destination <LEFT|RIGHT> <LEFT|RIGHT>",
             "Moves an item from an end of one list to an end of another.",
         ),
-    Command::data("blmove", 6, |call| blmove(call, "LMOVE", None), "write denyoom blocking @list")
-        .key(TAKES)
-        .keys(DESTINATION)
-        .docs(
-            "6.2.0",
-            "source destination <LEFT|RIGHT> <LEFT|RIGHT> timeout",
-            "Moves an item between lists, or waits for one.",
-        ),
-    Command::data("rpoplpush", 3, |call| lmove(call, Some((Back, Front))), "write denyoom deprecated @list")
-        .key(TAKES)
-        .keys(DESTINATION)
-        .docs("1.2.0", "source destination", "Moves the tail of one list to the head of another."),
+    Command::data(
+        "blmove",
+        6,
+        |call| blmove(call, "LMOVE", None),
+        "write denyoom blocking @list",
+    )
+    .key(TAKES)
+    .keys(DESTINATION)
+    .docs(
+        "6.2.0",
+        "source destination <LEFT|RIGHT> <LEFT|RIGHT> timeout",
+        "Moves an item between lists, or waits for one.",
+    ),
+    Command::data(
+        "rpoplpush",
+        3,
+        |call| lmove(call, Some((Back, Front))),
+        "write denyoom deprecated @list",
+    )
+    .key(TAKES)
+    .keys(DESTINATION)
+    .docs(
+        "1.2.0",
+        "source destination",
+        "Moves the tail of one list to the head of another.",
+    ),
     Command::data(
         "brpoplpush",
         4,
@@ -100,11 +138,19 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn pushed(end: End) -> Event {
-    if end == Front { Event::LPush } else { Event::RPush }
+    if end == Front {
+        Event::LPush
+    } else {
+        Event::RPush
+    }
 }
 
 fn popped(end: End) -> Event {
-    if end == Front { Event::LPop } else { Event::RPop }
+    if end == Front {
+        Event::LPop
+    } else {
+        Event::RPop
+    }
 }
 
 impl PopEnd for End {
@@ -162,8 +208,15 @@ fn pop(call: &mut Call, end: End) -> Outcome {
 
 /// If there is a list, replies with what `preface` writes and then the item. Says whether there was.
 #[inline]
-fn pop_one(call: &mut Call, key: &[u8], end: End, preface: impl FnOnce(&mut Reply)) -> Outcome<bool> {
-    let Some(mut list) = call.db.edit::<List>(key)? else { return Ok(false) };
+fn pop_one(
+    call: &mut Call,
+    key: &[u8],
+    end: End,
+    preface: impl FnOnce(&mut Reply),
+) -> Outcome<bool> {
+    let Some(mut list) = call.db.edit::<List>(key)? else {
+        return Ok(false);
+    };
     preface(call.reply);
     list.pop(end, List::limits(call.config), |item| call.reply.bulk(item));
     list.changed(popped(end));
@@ -178,7 +231,9 @@ fn pop_many(
     count: usize,
     preface: impl FnOnce(&mut Reply),
 ) -> Outcome<Option<usize>> {
-    let Some(mut list) = call.db.edit::<List>(key)? else { return Ok(None) };
+    let Some(mut list) = call.db.edit::<List>(key)? else {
+        return Ok(None);
+    };
     let (taken, kept) = end.split(count, list.len());
     let count = taken.len();
     preface(call.reply);
@@ -226,13 +281,27 @@ impl<'a> Move<'a> {
             Some(ends) => ends,
             None => (End::parse(args)?, End::parse(args)?),
         };
-        Ok(Self { source, destination, from, to })
+        Ok(Self {
+            source,
+            destination,
+            from,
+            to,
+        })
     }
 
     /// Replies if the source has an item, and says whether it had.
     fn serve(&self, call: &mut Call) -> Outcome<bool> {
-        let &Self { source, destination, from, to } = self;
-        let Some(item) = call.db.find::<List>(source)?.and_then(|list| list.copy_of_end(from)) else {
+        let &Self {
+            source,
+            destination,
+            from,
+            to,
+        } = self;
+        let Some(item) = call
+            .db
+            .find::<List>(source)?
+            .and_then(|list| list.copy_of_end(from))
+        else {
             return Ok(false);
         };
         let limits = List::limits(call.config);
@@ -263,10 +332,16 @@ fn lmove(call: &mut Call, ends: Option<(End, End)>) -> Outcome {
 fn blmove(call: &mut Call, immediate: &str, ends: Option<(End, End)>) -> Outcome {
     let (words, step) = (call.args.all(), Move::parse(&mut call.args, ends)?);
     let timeout = timeout_in_seconds(call.args.next_bytes()?, call.db.now())?;
-    call.rewrite.command(immediate).args(&words[1..words.len() - 1]);
+    call.rewrite
+        .command(immediate)
+        .args(&words[1..words.len() - 1]);
     if step.serve(call)? {
         Ok(())
     } else {
-        Err(Wait { wants_one_item: true, ..waiting_for(&[step.source], timeout) }.into())
+        Err(Wait {
+            wants_one_item: true,
+            ..waiting_for(&[step.source], timeout)
+        }
+        .into())
     }
 }

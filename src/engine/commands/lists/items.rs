@@ -10,52 +10,63 @@ use crate::engine::commands::ranges::{index_range, next_count};
 use crate::keyspace::values::List;
 
 pub const COMMANDS: &[Command] = &[
-    Command::data("llen", 2, llen, "readonly fast @list").key("RO").docs(
-        "1.0.0",
-        "key",
-        "Counts a list's items.",
-    ),
-    Command::data("lindex", 3, lindex, "readonly @list").key("RO access").docs(
-        "1.0.0",
-        "key index",
-        "Reads the item at an index.",
-    ),
-    Command::data("lrange", 4, lrange, "readonly @list").key("RO access").docs(
-        "1.0.0",
-        "key start stop",
-        "Reads the items between two indexes.",
-    ),
-    Command::data("lpos", -3, lpos, "readonly @list").key("RO access").docs(
-        "6.0.6",
-        "key element [RANK rank] [COUNT num-matches] [MAXLEN len]",
-        "Finds where an item occurs in a list.",
-    ),
-    Command::data("lset", 4, lset, "write denyoom @list").key("RW update").docs(
-        "1.0.0",
-        "key index element",
-        "Replaces the item at an index.",
-    ),
-    Command::data("linsert", 5, linsert, "write denyoom @list").key("RW insert").docs(
-        "2.2.0",
-        "key <BEFORE|AFTER> pivot element",
-        "Adds an item next to another.",
-    ),
-    Command::data("lrem", 4, lrem, "write @list").key("RW delete").docs(
-        "1.0.0",
-        "key count element",
-        "Removes occurrences of an item.",
-    ),
-    Command::data("ltrim", 4, ltrim, "write @list").key("RW delete").docs(
-        "1.0.0",
-        "key start stop",
-        "Keeps only the items between two indexes.",
-    ),
+    Command::data("llen", 2, llen, "readonly fast @list")
+        .key("RO")
+        .docs("1.0.0", "key", "Counts a list's items."),
+    Command::data("lindex", 3, lindex, "readonly @list")
+        .key("RO access")
+        .docs("1.0.0", "key index", "Reads the item at an index."),
+    Command::data("lrange", 4, lrange, "readonly @list")
+        .key("RO access")
+        .docs(
+            "1.0.0",
+            "key start stop",
+            "Reads the items between two indexes.",
+        ),
+    Command::data("lpos", -3, lpos, "readonly @list")
+        .key("RO access")
+        .docs(
+            "6.0.6",
+            "key element [RANK rank] [COUNT num-matches] [MAXLEN len]",
+            "Finds where an item occurs in a list.",
+        ),
+    Command::data("lset", 4, lset, "write denyoom @list")
+        .key("RW update")
+        .docs(
+            "1.0.0",
+            "key index element",
+            "Replaces the item at an index.",
+        ),
+    Command::data("linsert", 5, linsert, "write denyoom @list")
+        .key("RW insert")
+        .docs(
+            "2.2.0",
+            "key <BEFORE|AFTER> pivot element",
+            "Adds an item next to another.",
+        ),
+    Command::data("lrem", 4, lrem, "write @list")
+        .key("RW delete")
+        .docs(
+            "1.0.0",
+            "key count element",
+            "Removes occurrences of an item.",
+        ),
+    Command::data("ltrim", 4, ltrim, "write @list")
+        .key("RW delete")
+        .docs(
+            "1.0.0",
+            "key start stop",
+            "Keeps only the items between two indexes.",
+        ),
 ];
 
 /// A number of items, counted from the back if it is negative.
 fn next_directed(args: &mut Args) -> Outcome<(End, usize)> {
     let number = args.next_in(-i64::MAX..=i64::MAX)?;
-    Ok((if number < 0 { Back } else { Front }, number.unsigned_abs() as usize))
+    Ok((
+        if number < 0 { Back } else { Front },
+        number.unsigned_abs() as usize,
+    ))
 }
 
 /// For a search or a removal, a count of zero means no bound.
@@ -77,7 +88,9 @@ fn llen(call: &mut Call) -> Outcome {
 
 fn lindex(call: &mut Call) -> Outcome {
     let found = match call.db.get::<List>(call.args.next_bytes()?)? {
-        Some(list) => list.get(next_index(&mut call.args, list.len())?, |item| call.reply.bulk(item)),
+        Some(list) => list.get(next_index(&mut call.args, list.len())?, |item| {
+            call.reply.bulk(item)
+        }),
         None => None,
     };
     found.unwrap_or_else(|| call.reply.null());
@@ -85,7 +98,11 @@ fn lindex(call: &mut Call) -> Outcome {
 }
 
 fn lrange(call: &mut Call) -> Outcome {
-    let (key, start, stop) = (call.args.next_bytes()?, call.args.next_i64()?, call.args.next_i64()?);
+    let (key, start, stop) = (
+        call.args.next_bytes()?,
+        call.args.next_i64()?,
+        call.args.next_i64()?,
+    );
     let list = call.db.get::<List>(key)?;
     let indexes = index_range(start, stop, list.map_or(0, List::len));
     call.reply.array(indexes.len());
@@ -106,12 +123,21 @@ struct Search {
 
 impl Search {
     fn parse(args: &mut Args) -> Outcome<Self> {
-        let mut search = Self { from: Front, rank: 1, count: None, max_compared: usize::MAX };
+        let mut search = Self {
+            from: Front,
+            rank: 1,
+            count: None,
+            max_compared: usize::MAX,
+        };
         while let Some(option) = args.next_keyword() {
             match &*option {
                 b"RANK" => (search.from, search.rank) = next_directed(args)?,
-                b"COUNT" => search.count = Some(or_all(next_count(args, 0, "COUNT can't be negative")?)),
-                b"MAXLEN" => search.max_compared = or_all(next_count(args, 0, "MAXLEN can't be negative")?),
+                b"COUNT" => {
+                    search.count = Some(or_all(next_count(args, 0, "COUNT can't be negative")?))
+                }
+                b"MAXLEN" => {
+                    search.max_compared = or_all(next_count(args, 0, "MAXLEN can't be negative")?)
+                }
                 _ => return Err(Error::Syntax),
             }
             if search.rank == 0 {
@@ -127,28 +153,41 @@ impl Search {
     /// Shows `report` the index of each match that is asked for, and returns how many those were.
     fn run(&self, list: &List, sought: Element, mut report: impl FnMut(usize)) -> usize {
         let (len, mut compared, mut matches, mut reported) = (list.len(), 0, 0, 0);
-        _ = list.visit(self.from.split(self.max_compared, len).0, self.from, |item| {
-            compared += 1;
-            matches += usize::from(item == sought);
-            if matches == self.rank + reported {
-                report(if self.from == Front { compared - 1 } else { len - compared });
-                reported += 1;
-            }
-            if reported == self.count.unwrap_or(1) {
-                ControlFlow::Break(())
-            } else {
-                ControlFlow::Continue(())
-            }
-        });
+        _ = list.visit(
+            self.from.split(self.max_compared, len).0,
+            self.from,
+            |item| {
+                compared += 1;
+                matches += usize::from(item == sought);
+                if matches == self.rank + reported {
+                    report(if self.from == Front {
+                        compared - 1
+                    } else {
+                        len - compared
+                    });
+                    reported += 1;
+                }
+                if reported == self.count.unwrap_or(1) {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                }
+            },
+        );
         reported
     }
 }
 
 fn lpos(call: &mut Call) -> Outcome {
-    let (key, sought) = (call.args.next_bytes()?, Element::new(call.args.next_bytes()?));
+    let (key, sought) = (
+        call.args.next_bytes()?,
+        Element::new(call.args.next_bytes()?),
+    );
     let (search, start) = (Search::parse(&mut call.args)?, call.reply.mark());
     let list = call.db.get::<List>(key)?;
-    let found = list.map_or(0, |list| search.run(list, sought, |index| call.reply.integer(index)));
+    let found = list.map_or(0, |list| {
+        search.run(list, sought, |index| call.reply.integer(index))
+    });
     if search.count.is_some() {
         call.reply.insert(start, |reply| reply.array(found));
     } else if found == 0 {
@@ -158,8 +197,14 @@ fn lpos(call: &mut Call) -> Outcome {
 }
 
 fn lset(call: &mut Call) -> Outcome {
-    let mut list = call.db.edit::<List>(call.args.next_bytes()?)?.ok_or(Error::NoSuchKey)?;
-    let (index, item) = (next_index(&mut call.args, list.len())?, call.args.next_bytes()?);
+    let mut list = call
+        .db
+        .edit::<List>(call.args.next_bytes()?)?
+        .ok_or(Error::NoSuchKey)?;
+    let (index, item) = (
+        next_index(&mut call.args, list.len())?,
+        call.args.next_bytes()?,
+    );
     if !list.set(index, item, List::limits(call.config)) {
         return Err(Error::Other("index out of range"));
     }
@@ -169,7 +214,10 @@ fn lset(call: &mut Call) -> Outcome {
 }
 
 fn linsert(call: &mut Call) -> Outcome {
-    let (key, side) = (call.args.next_bytes()?, next_side(&mut call.args, "BEFORE", "AFTER")?);
+    let (key, side) = (
+        call.args.next_bytes()?,
+        next_side(&mut call.args, "BEFORE", "AFTER")?,
+    );
     let (pivot, item) = (call.args.next_bytes()?, call.args.next_bytes()?);
     let Some(mut list) = call.db.edit::<List>(key)? else {
         call.reply.integer(0);
@@ -197,7 +245,11 @@ fn lrem(call: &mut Call) -> Outcome {
 }
 
 fn ltrim(call: &mut Call) -> Outcome {
-    let (key, start, stop) = (call.args.next_bytes()?, call.args.next_i64()?, call.args.next_i64()?);
+    let (key, start, stop) = (
+        call.args.next_bytes()?,
+        call.args.next_i64()?,
+        call.args.next_i64()?,
+    );
     if let Some(mut list) = call.db.edit::<List>(key)? {
         let kept = index_range(start, stop, list.len());
         let removed = list.len() - kept.len();

@@ -10,5 +10,9 @@ pub const PARTS: &[&[Command]] = &[ends::COMMANDS, items::COMMANDS];
 
 /// One of two keywords, of which the first stands for the front.
 fn next_side(args: &mut Args, front: &str, back: &str) -> Outcome<End> {
-    if args.eat(front) { Ok(Front) } else { args.eat(back).then_some(Back).ok_or(Error::Syntax) }
+    if args.eat(front) {
+        Ok(Front)
+    } else {
+        args.eat(back).then_some(Back).ok_or(Error::Syntax)
+    }
 }

@@ -51,13 +51,20 @@ pub struct Operand<'a> {
 
 impl<'a> Operand<'a> {
     pub fn plain(set: Option<&'a Set>) -> Self {
-        Self { plain: set, sorted: None, weight: 1.0 }
+        Self {
+            plain: set,
+            sorted: None,
+            weight: 1.0,
+        }
     }
 
     pub fn of(entry: Option<&'a Entry>) -> Result<Self, WrongType> {
         match entry.map(Set::of).transpose() {
             Ok(set) => Ok(Self::plain(set)),
-            Err(_) => Ok(Self { sorted: entry.map(SortedSet::of).transpose()?, ..Self::plain(None) }),
+            Err(_) => Ok(Self {
+                sorted: entry.map(SortedSet::of).transpose()?,
+                ..Self::plain(None)
+            }),
         }
     }
 
@@ -67,13 +74,18 @@ impl<'a> Operand<'a> {
 
     /// The members with their weighted scores.
     pub fn iter(self) -> impl Iterator<Item = Scored<'a>> {
-        let plain = self.plain.into_iter().flat_map(Set::iter).map(|member| (member, 1.0));
+        let plain = self
+            .plain
+            .into_iter()
+            .flat_map(Set::iter)
+            .map(|member| (member, 1.0));
         let members = plain.chain(self.sorted.into_iter().flat_map(SortedSet::iter));
         members.map(move |(member, score)| (member, zero_if_nan(score * self.weight)))
     }
 
     fn table(&self) -> Option<&'a Table<Record>> {
-        self.plain.map_or_else(|| self.sorted?.members(), Set::members)
+        self.plain
+            .map_or_else(|| self.sorted?.members(), Set::members)
     }
 
     /// As [`iter`](Self::iter), less members for which being in `other` is not `is_wanted_in`, where that is quick to tell.
@@ -83,9 +95,13 @@ impl<'a> Operand<'a> {
         is_wanted_in: bool,
     ) -> impl Iterator<Item = Scored<'a>> + use<'a> {
         let tables = self.table().zip(other.and_then(Self::table));
-        let records = tables.into_iter().flat_map(move |(own, other)| own.sift(other, is_wanted_in));
+        let records = tables
+            .into_iter()
+            .flat_map(move |(own, other)| own.sift(other, is_wanted_in));
         let sifted = records.filter_map(move |record| {
-            let score = self.sorted.map_or(Some(1.0), |set| set.score(record.key()))?;
+            let score = self
+                .sorted
+                .map_or(Some(1.0), |set| set.score(record.key()))?;
             Some((Element::new(record.key()), zero_if_nan(score * self.weight)))
         });
         sifted.chain(tables.is_none().then(|| self.iter()).into_iter().flatten())
@@ -116,19 +132,27 @@ pub fn intersection(
     aggregate: Aggregate,
 ) -> impl Iterator<Item = Scored<'_>> {
     operands.sort_by_key(Operand::len);
-    operands[0].iter_sifted(operands.get(1), true).filter_map(move |(member, score)| {
-        let add = |total, other: &Operand| Some(aggregate.apply(total, other.score(member)?));
-        Some((member, operands[1..].iter().try_fold(score, add)?))
-    })
+    operands[0]
+        .iter_sifted(operands.get(1), true)
+        .filter_map(move |(member, score)| {
+            let add = |total, other: &Operand| Some(aggregate.apply(total, other.score(member)?));
+            Some((member, operands[1..].iter().try_fold(score, add)?))
+        })
 }
 
 fn union(mut operands: Vec<Operand<'_>>, aggregate: Aggregate) -> Vec<Scored<'_>> {
     // A sum's rounding depends on its order, and Redis adds from the smallest operand up.
     operands.sort_by_key(Operand::len);
     let mut totals = HashMap::with_capacity(operands.last().map_or(0, Operand::len));
-    operands.into_iter().flat_map(Operand::iter).for_each(|(member, score)| {
-        totals.entry(member).and_modify(|total| *total = aggregate.apply(*total, score)).or_insert(score);
-    });
+    operands
+        .into_iter()
+        .flat_map(Operand::iter)
+        .for_each(|(member, score)| {
+            totals
+                .entry(member)
+                .and_modify(|total| *total = aggregate.apply(*total, score))
+                .or_insert(score);
+        });
     totals.into_iter().collect()
 }
 
@@ -140,14 +164,23 @@ pub fn is_striking_cheaper(operands: &[Operand]) -> bool {
 }
 
 fn difference<'a>(operands: &[Operand<'a>]) -> Vec<Scored<'a>> {
-    let mut others: Vec<_> = operands[1..].iter().copied().filter(|other| other.len() > 0).collect();
+    let mut others: Vec<_> = operands[1..]
+        .iter()
+        .copied()
+        .filter(|other| other.len() > 0)
+        .collect();
     if is_striking_cheaper(operands) {
         let mut left: HashMap<_, _> = operands[0].iter().collect();
-        others.into_iter().flat_map(Operand::iter).for_each(|(member, _)| _ = left.remove(&member));
+        others
+            .into_iter()
+            .flat_map(Operand::iter)
+            .for_each(|(member, _)| _ = left.remove(&member));
         return left.into_iter().collect();
     }
     // The biggest is the likeliest to end a search.
     others.sort_by_key(|other| std::cmp::Reverse(other.len()));
     let members = operands[0].iter_sifted(others.first(), false);
-    members.filter(|&(member, _)| others.iter().all(|other| other.score(member).is_none())).collect()
+    members
+        .filter(|&(member, _)| others.iter().all(|other| other.score(member).is_none()))
+        .collect()
 }

@@ -8,18 +8,27 @@ use crate::engine::commands::prelude::*;
 use crate::keyspace::values::SortedSet;
 
 pub const COMMANDS: &[Command] = &[
-    Command::data("zadd", -4, |call| zadd(call, AddOptions::default()), "write denyoom fast @sortedset")
-        .key("RW update")
-        .member(3)
-        .docs(
-            "1.2.0",
-            "key [NX|XX] [GT|LT] [CH] [INCR] score member [score member ...]",
-            "Gives members their scores, adding those that are new.",
-        ),
+    Command::data(
+        "zadd",
+        -4,
+        |call| zadd(call, AddOptions::default()),
+        "write denyoom fast @sortedset",
+    )
+    .key("RW update")
+    .member(3)
+    .docs(
+        "1.2.0",
+        "key [NX|XX] [GT|LT] [CH] [INCR] score member [score member ...]",
+        "Gives members their scores, adding those that are new.",
+    ),
     Command::data("zincrby", 4, zincrby, "write denyoom fast @sortedset")
         .key("RW access update")
         .member(3)
-        .docs("1.2.0", "key increment member", "Adds to a member's score, which starts from zero."),
+        .docs(
+            "1.2.0",
+            "key increment member",
+            "Adds to a member's score, which starts from zero.",
+        ),
 ];
 
 #[derive(Clone, Copy, Default)]
@@ -52,11 +61,19 @@ impl AddOptions {
     #[inline]
     fn check(self, members: usize) -> Outcome {
         if self.only_new && self.only_existing {
-            Err(Error::Other("XX and NX options at the same time are not compatible"))
-        } else if u8::from(self.only_new) + u8::from(self.only_greater) + u8::from(self.only_less) > 1 {
-            Err(Error::Other("GT, LT, and/or NX options at the same time are not compatible"))
+            Err(Error::Other(
+                "XX and NX options at the same time are not compatible",
+            ))
+        } else if u8::from(self.only_new) + u8::from(self.only_greater) + u8::from(self.only_less)
+            > 1
+        {
+            Err(Error::Other(
+                "GT, LT, and/or NX options at the same time are not compatible",
+            ))
         } else if self.increments && members > 1 {
-            Err(Error::Other("INCR option supports a single increment-element pair"))
+            Err(Error::Other(
+                "INCR option supports a single increment-element pair",
+            ))
         } else {
             Ok(())
         }
@@ -65,9 +82,12 @@ impl AddOptions {
     /// The score that a member ends up with, unless a condition fails. It may be NaN.
     #[inline]
     fn new_score(self, old: Option<f64>, given: f64) -> Option<f64> {
-        let Some(old) = old else { return (!self.only_existing).then_some(given) };
+        let Some(old) = old else {
+            return (!self.only_existing).then_some(given);
+        };
         let new = if self.increments { old + given } else { given };
-        let is_refused = self.only_new || self.only_greater && new <= old || self.only_less && new >= old;
+        let is_refused =
+            self.only_new || self.only_greater && new <= old || self.only_less && new >= old;
         (!is_refused).then_some(new)
     }
 }
@@ -79,13 +99,21 @@ fn raise(flag: &mut bool, found: bool) -> bool {
 }
 
 fn zincrby(call: &mut Call) -> Outcome {
-    zadd(call, AddOptions { increments: true, ..AddOptions::default() })
+    zadd(
+        call,
+        AddOptions {
+            increments: true,
+            ..AddOptions::default()
+        },
+    )
 }
 
 fn zadd(call: &mut Call, mut options: AddOptions) -> Outcome {
     let key = call.args.next_bytes()?;
     while options.eat(&mut call.args) {}
-    let (pairs @ [_, ..], []) = call.args.rest().as_chunks() else { return Err(Error::Syntax) };
+    let (pairs @ [_, ..], []) = call.args.rest().as_chunks() else {
+        return Err(Error::Syntax);
+    };
     options.check(pairs.len())?;
     let mut members = SmallVec::<[_; 32]>::with_capacity(pairs.len());
     for &[score, member] in pairs {
@@ -104,12 +132,25 @@ pub fn add(call: &mut Call, key: &[u8], members: &[(f64, &[u8])], options: AddOp
     for &(given, member) in members {
         set.insert_with(member, limits, |old| {
             last_score = options.new_score(old, given);
-            last_score.filter(|&new| !new.is_nan() && Some(new) != old).inspect(|_| changed += 1)
+            last_score
+                .filter(|&new| !new.is_nan() && Some(new) != old)
+                .inspect(|_| changed += 1)
         });
     }
-    set.changed_by(changed, if options.increments { Event::ZIncr } else { Event::ZAdd });
+    set.changed_by(
+        changed,
+        if options.increments {
+            Event::ZIncr
+        } else {
+            Event::ZAdd
+        },
+    );
     if !options.increments {
-        call.reply.integer(if options.counts_changed { changed } else { set.len() - len_before });
+        call.reply.integer(if options.counts_changed {
+            changed
+        } else {
+            set.len() - len_before
+        });
     } else if last_score.is_some_and(f64::is_nan) {
         return Err(Error::Other("resulting score is not a number (NaN)"));
     } else {

@@ -23,12 +23,19 @@ pub struct Cut<T> {
 
 impl<T: PartialOrd> Cut<T> {
     pub fn before(value: T) -> Self {
-        Self { value, is_after: false }
+        Self {
+            value,
+            is_after: false,
+        }
     }
 
     #[inline]
     fn is_above(&self, other: T) -> bool {
-        if self.is_after { other <= self.value } else { other < self.value }
+        if self.is_after {
+            other <= self.value
+        } else {
+            other < self.value
+        }
     }
 }
 
@@ -49,12 +56,16 @@ pub enum Bounds<'a> {
 impl<'a> Bounds<'a> {
     /// A descending range starts from its higher end.
     pub fn parse(by: By, start: &'a [u8], stop: &'a [u8], direction: Direction) -> Outcome<Self> {
-        let ends = if direction == Direction::Ascending { [start, stop] } else { [stop, start] };
+        let ends = if direction == Direction::Ascending {
+            [start, stop]
+        } else {
+            [stop, start]
+        };
         match by {
             By::Rank => Ok(Self::Ranks(integer(start)?, integer(stop)?, direction)),
-            By::Score => {
-                cuts(ends.map(parse_score)).map(Self::Scores).ok_or(Error::Other("min or max is not a float"))
-            }
+            By::Score => cuts(ends.map(parse_score))
+                .map(Self::Scores)
+                .ok_or(Error::Other("min or max is not a float")),
             By::Name => cuts(ends.map(parse_name))
                 .map(Self::Names)
                 .ok_or(Error::Other("min or max not valid string range item")),
@@ -68,7 +79,9 @@ impl<'a> Bounds<'a> {
                 let indexes = index_range(start, stop, set.len());
                 return direction.window(0..set.len(), indexes.start, indexes.len());
             }
-            Self::Scores(cuts) => cuts.map(|cut| set.count_scores_while(|score| cut.is_above(score))),
+            Self::Scores(cuts) => {
+                cuts.map(|cut| set.count_scores_while(|score| cut.is_above(score)))
+            }
             Self::Names(cuts) => {
                 cuts.map(|cut| set.count_members_while(|name| cut.is_above(Name::Bytes(name))))
             }
@@ -82,7 +95,16 @@ type End<T> = (T, bool);
 
 fn cuts<T>([min, max]: [Option<End<T>>; 2]) -> Option<[Cut<T>; 2]> {
     let ((min, excludes_min), (max, excludes_max)) = (min?, max?);
-    Some([Cut { value: min, is_after: excludes_min }, Cut { value: max, is_after: !excludes_max }])
+    Some([
+        Cut {
+            value: min,
+            is_after: excludes_min,
+        },
+        Cut {
+            value: max,
+            is_after: !excludes_max,
+        },
+    ])
 }
 
 /// Unlike a score, a bound may be empty, overflow or end at a zero byte, but not be hexadecimal.

@@ -40,12 +40,14 @@ pub const COMMANDS: &[Command] = &[
         WEIGHTED_STORE,
         "Stores what ZUNION would list.",
     ),
-    storing("zinterstore", |call| store(call, Intersection, Event::ZInterStore)).docs(
-        "2.0.0",
-        WEIGHTED_STORE,
-        "Stores what ZINTER would list.",
-    ),
-    storing("zdiffstore", |call| store(call, Difference, Event::ZDiffStore)).docs(
+    storing("zinterstore", |call| {
+        store(call, Intersection, Event::ZInterStore)
+    })
+    .docs("2.0.0", WEIGHTED_STORE, "Stores what ZINTER would list."),
+    storing("zdiffstore", |call| {
+        store(call, Difference, Event::ZDiffStore)
+    })
+    .docs(
         "6.2.0",
         "destination numkeys key [key ...]",
         "Stores what ZDIFF would list.",
@@ -57,11 +59,9 @@ const fn reading(name: &'static str, handler: fn(&mut Call) -> Outcome) -> Comma
 }
 
 const fn storing(name: &'static str, handler: fn(&mut Call) -> Outcome) -> Command {
-    Command::data(name, -4, handler, "write denyoom @sortedset").key("OW update").keys(Keys::counted(
-        2,
-        1,
-        "RO access",
-    ))
+    Command::data(name, -4, handler, "write denyoom @sortedset")
+        .key("OW update")
+        .keys(Keys::counted(2, 1, "RO access"))
 }
 
 /// Reads `numkeys key [key ...]`. A key of the wrong type is reported ahead of any bad option.
@@ -77,7 +77,9 @@ fn operands<'a>(args: &mut Args, db: &'a mut Db) -> Outcome<Vec<Operand<'a>>> {
     for key in keys {
         Operand::of(db.get_entry(key))?;
     }
-    keys.iter().map(|key| Ok(Operand::of(db.peek(key))?)).collect()
+    keys.iter()
+        .map(|key| Ok(Operand::of(db.peek(key))?))
+        .collect()
 }
 
 /// The result in no particular order, and whether WITHSCORES was given.
@@ -131,6 +133,10 @@ fn store(call: &mut Call, operation: Operation, event: Event) -> Outcome {
 fn zintercard(call: &mut Call) -> Outcome {
     let operands = operands(&mut call.args, &mut call.db)?;
     let limit = intersection_limit(&mut call.args)?;
-    call.reply.integer(intersection(operands, Aggregate::default()).take(limit).count());
+    call.reply.integer(
+        intersection(operands, Aggregate::default())
+            .take(limit)
+            .count(),
+    );
     Ok(())
 }

@@ -17,46 +17,77 @@ use crate::keyspace::Millis;
 use crate::keyspace::values::SortedSet;
 use crate::keyspace::values::sorted_set::Scored;
 
-pub const PARTS: &[&[Command]] =
-    &[add::COMMANDS, COMMANDS, range::COMMANDS, pop::COMMANDS, combine::COMMANDS];
+pub const PARTS: &[&[Command]] = &[
+    add::COMMANDS,
+    COMMANDS,
+    range::COMMANDS,
+    pop::COMMANDS,
+    combine::COMMANDS,
+];
 
 const COMMANDS: &[Command] = &[
-    Command::data("zrem", -3, zrem, "write fast @sortedset").key("RW delete").member(2).docs(
-        "1.2.0",
-        "key member [member ...]",
-        "Removes members from a sorted set.",
-    ),
-    Command::data("zcard", 2, zcard, "readonly fast @sortedset").key("RO").docs(
-        "1.2.0",
-        "key",
-        "Counts a sorted set's members.",
-    ),
-    Command::data("zscore", 3, zscore, "readonly fast @sortedset").key("RO access").member(2).docs(
-        "1.2.0",
-        "key member",
-        "Reads a member's score.",
-    ),
-    Command::data("zmscore", -3, zmscore, "readonly fast @sortedset").key("RO access").member(2).docs(
-        "6.2.0",
-        "key member [member ...]",
-        "Reads the scores of several members.",
-    ),
-    Command::data("zrank", -3, |call| rank(call, Direction::Ascending), "readonly fast @sortedset")
+    Command::data("zrem", -3, zrem, "write fast @sortedset")
+        .key("RW delete")
+        .member(2)
+        .docs(
+            "1.2.0",
+            "key member [member ...]",
+            "Removes members from a sorted set.",
+        ),
+    Command::data("zcard", 2, zcard, "readonly fast @sortedset")
+        .key("RO")
+        .docs("1.2.0", "key", "Counts a sorted set's members."),
+    Command::data("zscore", 3, zscore, "readonly fast @sortedset")
         .key("RO access")
         .member(2)
-        .docs("2.0.0", "key member [WITHSCORE]", "Counts the members below a member."),
-    Command::data("zrevrank", -3, |call| rank(call, Direction::Descending), "readonly fast @sortedset")
+        .docs("1.2.0", "key member", "Reads a member's score."),
+    Command::data("zmscore", -3, zmscore, "readonly fast @sortedset")
         .key("RO access")
         .member(2)
-        .docs("2.0.0", "key member [WITHSCORE]", "Counts the members above a member."),
-    Command::data("zrandmember", -2, random_members::<SortedSet>, "readonly @sortedset")
-        .key("RO access")
-        .tips("nondeterministic_output")
         .docs(
             "6.2.0",
-            "key [count [WITHSCORES]]",
-            "Draws members from a sorted set. A negative count allows repeats.",
+            "key member [member ...]",
+            "Reads the scores of several members.",
         ),
+    Command::data(
+        "zrank",
+        -3,
+        |call| rank(call, Direction::Ascending),
+        "readonly fast @sortedset",
+    )
+    .key("RO access")
+    .member(2)
+    .docs(
+        "2.0.0",
+        "key member [WITHSCORE]",
+        "Counts the members below a member.",
+    ),
+    Command::data(
+        "zrevrank",
+        -3,
+        |call| rank(call, Direction::Descending),
+        "readonly fast @sortedset",
+    )
+    .key("RO access")
+    .member(2)
+    .docs(
+        "2.0.0",
+        "key member [WITHSCORE]",
+        "Counts the members above a member.",
+    ),
+    Command::data(
+        "zrandmember",
+        -2,
+        random_members::<SortedSet>,
+        "readonly @sortedset",
+    )
+    .key("RO access")
+    .tips("nondeterministic_output")
+    .docs(
+        "6.2.0",
+        "key [count [WITHSCORES]]",
+        "Draws members from a sorted set. A negative count allows repeats.",
+    ),
     Command::data("zscan", -3, zscan, "readonly @sortedset")
         .key("RO access")
         .tips("nondeterministic_output")
@@ -88,7 +119,11 @@ impl Listing {
 
     #[inline]
     fn write<'a>(self, reply: &mut Reply, count: usize, members: impl Iterator<Item = Scored<'a>>) {
-        reply.array(if matches!(self, Self::Flat) { 2 * count } else { count });
+        reply.array(if matches!(self, Self::Flat) {
+            2 * count
+        } else {
+            count
+        });
         members.for_each(|(member, score)| {
             if matches!(self, Self::Pairs) {
                 reply.array(2);
@@ -112,7 +147,12 @@ fn write_score(reply: &mut Reply, score: Option<f64>) {
 fn zrem(call: &mut Call) -> Outcome {
     let mut removed = 0;
     if let Some(mut set) = call.db.edit::<SortedSet>(call.args.next_bytes()?)? {
-        removed = call.args.rest().iter().filter(|member| set.remove(member)).count();
+        removed = call
+            .args
+            .rest()
+            .iter()
+            .filter(|member| set.remove(member))
+            .count();
         set.changed_by(removed, Event::ZRem);
     }
     call.reply.integer(removed);
@@ -120,7 +160,11 @@ fn zrem(call: &mut Call) -> Outcome {
 }
 
 fn zcard(call: &mut Call) -> Outcome {
-    call.reply.integer(call.db.get(call.args.next_bytes()?)?.map_or(0, SortedSet::len));
+    call.reply.integer(
+        call.db
+            .get(call.args.next_bytes()?)?
+            .map_or(0, SortedSet::len),
+    );
     Ok(())
 }
 
@@ -146,7 +190,14 @@ fn rank(call: &mut Call, direction: Direction) -> Outcome {
     call.args.finish()?;
     let found = call.db.get::<SortedSet>(key)?.and_then(|set| {
         let (below, score) = set.rank(member)?;
-        Some((if direction == Direction::Ascending { below } else { set.len() - 1 - below }, score))
+        Some((
+            if direction == Direction::Ascending {
+                below
+            } else {
+                set.len() - 1 - below
+            },
+            score,
+        ))
     });
     match found {
         Some((rank, score)) if with_score => {
@@ -207,11 +258,16 @@ fn seventeen_digits(score: f64) -> String {
         return score.to_string();
     }
     let trimmed = |number: &str| match number.contains('.') {
-        true => number.trim_end_matches('0').trim_end_matches('.').to_owned(),
+        true => number
+            .trim_end_matches('0')
+            .trim_end_matches('.')
+            .to_owned(),
         false => number.to_owned(),
     };
     let scientific = format!("{score:.*e}", DIGITS as usize - 1);
-    let Some((mantissa, exponent)) = scientific.split_once('e') else { return scientific };
+    let Some((mantissa, exponent)) = scientific.split_once('e') else {
+        return scientific;
+    };
     match exponent.parse().unwrap_or_default() {
         exponent @ -4..DIGITS => trimmed(&format!("{score:.*}", (DIGITS - 1 - exponent) as usize)),
         exponent => format!("{}e{exponent:+03}", trimmed(mantissa)),

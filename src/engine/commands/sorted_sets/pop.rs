@@ -12,45 +12,75 @@ use crate::keyspace::values::SortedSet;
 
 const POPPED: &str = "RW access delete";
 
-pub const COMMANDS: &[Command] =
-    &[
-        Command::data("zpopmin", -2, |call| zpop(call, Ascending), "write fast @sortedset").key(POPPED).docs(
-            "5.0.0",
-            "key [count]",
-            "Takes out the members with the lowest scores.",
+pub const COMMANDS: &[Command] = &[
+    Command::data(
+        "zpopmin",
+        -2,
+        |call| zpop(call, Ascending),
+        "write fast @sortedset",
+    )
+    .key(POPPED)
+    .docs(
+        "5.0.0",
+        "key [count]",
+        "Takes out the members with the lowest scores.",
+    ),
+    Command::data(
+        "zpopmax",
+        -2,
+        |call| zpop(call, Descending),
+        "write fast @sortedset",
+    )
+    .key(POPPED)
+    .docs(
+        "5.0.0",
+        "key [count]",
+        "Takes out the members with the highest scores.",
+    ),
+    Command::data(
+        "bzpopmin",
+        -3,
+        |call| bzpop(call, Ascending),
+        "write blocking fast @sortedset",
+    )
+    .keys(Keys::range(1, -2, 1, POPPED))
+    .docs(
+        "5.0.0",
+        "key [key ...] timeout",
+        "Takes the lowest member of the first sorted set that has one, or waits.",
+    ),
+    Command::data(
+        "bzpopmax",
+        -3,
+        |call| bzpop(call, Descending),
+        "write blocking fast @sortedset",
+    )
+    .keys(Keys::range(1, -2, 1, POPPED))
+    .docs(
+        "5.0.0",
+        "key [key ...] timeout",
+        "Takes the highest member of the first sorted set that has one, or waits.",
+    ),
+    Command::data("zmpop", -4, multi_pop::<Direction>, "write @sortedset")
+        .keys(Keys::counted(1, 1, POPPED))
+        .docs(
+            "7.0.0",
+            "numkeys key [key ...] <MIN|MAX> [COUNT count]",
+            "Takes members off one end of the first sorted set that has any.",
         ),
-        Command::data("zpopmax", -2, |call| zpop(call, Descending), "write fast @sortedset")
-            .key(POPPED)
-            .docs("5.0.0", "key [count]", "Takes out the members with the highest scores."),
-        Command::data("bzpopmin", -3, |call| bzpop(call, Ascending), "write blocking fast @sortedset")
-            .keys(Keys::range(1, -2, 1, POPPED))
-            .docs(
-                "5.0.0",
-                "key [key ...] timeout",
-                "Takes the lowest member of the first sorted set that has one, or waits.",
-            ),
-        Command::data("bzpopmax", -3, |call| bzpop(call, Descending), "write blocking fast @sortedset")
-            .keys(Keys::range(1, -2, 1, POPPED))
-            .docs(
-                "5.0.0",
-                "key [key ...] timeout",
-                "Takes the highest member of the first sorted set that has one, or waits.",
-            ),
-        Command::data("zmpop", -4, multi_pop::<Direction>, "write @sortedset")
-            .keys(Keys::counted(1, 1, POPPED))
-            .docs(
-                "7.0.0",
-                "numkeys key [key ...] <MIN|MAX> [COUNT count]",
-                "Takes members off one end of the first sorted set that has any.",
-            ),
-        Command::data("bzmpop", -5, blocking_multi_pop::<Direction>, "write blocking @sortedset")
-            .keys(Keys::counted(2, 1, POPPED))
-            .docs(
-                "7.0.0",
-                "timeout numkeys key [key ...] <MIN|MAX> [COUNT count]",
-                "ZMPOP that waits if there is nothing to take.",
-            ),
-    ];
+    Command::data(
+        "bzmpop",
+        -5,
+        blocking_multi_pop::<Direction>,
+        "write blocking @sortedset",
+    )
+    .keys(Keys::counted(2, 1, POPPED))
+    .docs(
+        "7.0.0",
+        "timeout numkeys key [key ...] <MIN|MAX> [COUNT count]",
+        "ZMPOP that waits if there is nothing to take.",
+    ),
+];
 
 impl PopEnd for Direction {
     fn parse(args: &mut Args) -> Outcome<Self> {
@@ -62,11 +92,17 @@ impl PopEnd for Direction {
     }
 
     fn command(self) -> &'static str {
-        if self == Ascending { "ZPOPMIN" } else { "ZPOPMAX" }
+        if self == Ascending {
+            "ZPOPMIN"
+        } else {
+            "ZPOPMAX"
+        }
     }
 
     fn pop_named(self, call: &mut Call, key: &[u8], count: usize) -> Outcome<Option<usize>> {
-        let Some(mut set) = call.db.edit::<SortedSet>(key)? else { return Ok(None) };
+        let Some(mut set) = call.db.edit::<SortedSet>(key)? else {
+            return Ok(None);
+        };
         call.reply.array(2);
         call.reply.bulk(key);
         Ok(Some(pop(&mut set, self, count, Listing::Pairs, call.reply)))
@@ -76,7 +112,14 @@ impl PopEnd for Direction {
 /// Removes up to `count` members from one end.
 fn discard(set: &mut Edit<SortedSet>, direction: Direction, count: usize) {
     let ranks = direction.window(0..set.len(), 0, count);
-    set.changed_by(ranks.len(), if direction == Ascending { Event::ZPopMin } else { Event::ZPopMax });
+    set.changed_by(
+        ranks.len(),
+        if direction == Ascending {
+            Event::ZPopMin
+        } else {
+            Event::ZPopMax
+        },
+    );
     set.remove_range(ranks);
 }
 
@@ -97,7 +140,11 @@ fn pop(
 
 fn zpop(call: &mut Call, direction: Direction) -> Outcome {
     let (key, count) = (call.args.next_bytes()?, pop_count(&mut call.args)?);
-    let listing = if count.is_some() { Listing::new(true, call.reply) } else { Listing::Flat };
+    let listing = if count.is_some() {
+        Listing::new(true, call.reply)
+    } else {
+        Listing::Flat
+    };
     match call.db.edit::<SortedSet>(key)? {
         Some(mut set) => _ = pop(&mut set, direction, count.unwrap_or(1), listing, call.reply),
         None => call.reply.array(0),
@@ -109,7 +156,9 @@ fn bzpop(call: &mut Call, direction: Direction) -> Outcome {
     let keys = call.args.take(call.args.remaining() - 1)?;
     let timeout = timeout_in_seconds(call.args.next_bytes()?, call.db.now())?;
     for key in keys {
-        let Some(mut set) = call.db.edit::<SortedSet>(key)? else { continue };
+        let Some(mut set) = call.db.edit::<SortedSet>(key)? else {
+            continue;
+        };
         call.reply.array(3);
         call.reply.bulk(key);
         for (member, score) in set.range(direction.window(0..set.len(), 0, 1), direction) {

@@ -80,7 +80,9 @@ fn xadd(call: &mut Call) -> Outcome {
         return Err(call.args.wrong_arity());
     }
     if new_id == NewId::Exact(StreamId::ZERO) {
-        return Err(Error::Other("The ID specified in XADD must be greater than 0-0"));
+        return Err(Error::Other(
+            "The ID specified in XADD must be greater than 0-0",
+        ));
     }
 
     let (now, settings) = (call.db.now(), &call.config.encodings);
@@ -96,7 +98,10 @@ fn xadd(call: &mut Call) -> Outcome {
     stream.entries.push(
         id,
         words,
-        BlockLimits::new(settings.stream_node_max_bytes, settings.stream_node_max_entries),
+        BlockLimits::new(
+            settings.stream_node_max_bytes,
+            settings.stream_node_max_entries,
+        ),
     );
     stream.changed(Event::XAdd);
     let command = call.rewrite.command("XADD").arg(key);
@@ -109,15 +114,26 @@ fn xadd(call: &mut Call) -> Outcome {
 }
 
 fn xsetid(call: &mut Call) -> Outcome {
-    let (key, id) = (call.args.next_bytes()?, ids::exact(call.args.next_bytes()?)?);
+    let (key, id) = (
+        call.args.next_bytes()?,
+        ids::exact(call.args.next_bytes()?)?,
+    );
     let refuse_below = |floor: StreamId, name: &str| match id < floor {
-        true => Err(Error::quoting("ERR The ID specified in XSETID is smaller than {}", &[name.as_bytes()])),
+        true => Err(Error::quoting(
+            "ERR The ID specified in XSETID is smaller than {}",
+            &[name.as_bytes()],
+        )),
         false => Ok(()),
     };
     let (mut added, mut max_deleted_id) = (None, StreamId::ZERO);
     while let Some(option) = call.args.next_keyword() {
         match &*option {
-            b"ENTRIESADDED" => added = Some(next_unsigned(&mut call.args, "entries_added must be positive")?),
+            b"ENTRIESADDED" => {
+                added = Some(next_unsigned(
+                    &mut call.args,
+                    "entries_added must be positive",
+                )?)
+            }
             b"MAXDELETEDID" => max_deleted_id = ids::exact(call.args.next_bytes()?)?,
             _ => return Err(Error::Syntax),
         }
@@ -126,7 +142,10 @@ fn xsetid(call: &mut Call) -> Outcome {
     let mut stream = call.db.edit::<Stream>(key)?.ok_or(Error::NoSuchKey)?;
     let entries = &mut stream.entries;
     refuse_below(entries.max_deleted_id, "current max_deleted_entry_id")?;
-    refuse_below(entries.last().map_or(StreamId::ZERO, |entry| entry.id), "the target stream top item")?;
+    refuse_below(
+        entries.last().map_or(StreamId::ZERO, |entry| entry.id),
+        "the target stream top item",
+    )?;
     if added.is_some_and(|added| added < entries.len()) {
         return Err(Error::Other(
             "The entries_added specified in XSETID is smaller than the target stream length",

@@ -41,7 +41,13 @@ struct Terms {
 
 impl Terms {
     fn new(min_idle: Millis, now: Millis) -> Self {
-        Self { min_idle, delivered_at: now, deliveries: None, force: false, just_id: false }
+        Self {
+            min_idle,
+            delivered_at: now,
+            deliveries: None,
+            force: false,
+            just_id: false,
+        }
     }
 
     /// Claims `entry` and replies with it, if the terms allow. Says whether they did.
@@ -54,7 +60,8 @@ impl Terms {
         turn.assign(
             entry.id,
             self.delivered_at,
-            self.deliveries.unwrap_or((so_far + u64::from(!self.just_id)).min(MAX_COUNT)),
+            self.deliveries
+                .unwrap_or((so_far + u64::from(!self.just_id)).min(MAX_COUNT)),
         );
         turn.changes += 1;
         if self.just_id {
@@ -67,15 +74,26 @@ impl Terms {
 }
 
 fn next_names<'a>(args: &mut Args<'a>) -> Outcome<Names<'a>> {
-    Ok(Names { key: args.next_bytes()?, group: args.next_bytes()?, consumer: args.next_bytes()? })
+    Ok(Names {
+        key: args.next_bytes()?,
+        group: args.next_bytes()?,
+        consumer: args.next_bytes()?,
+    })
 }
 
 fn xclaim(call: &mut Call) -> Outcome {
     let (names, args, now) = (next_names(&mut call.args)?, &mut call.args, call.db.now());
     read_group(&mut call.db, names.key, names.group)?;
-    let min_idle = args.next_i64().or_error("Invalid min-idle-time argument for XCLAIM")?;
+    let min_idle = args
+        .next_i64()
+        .or_error("Invalid min-idle-time argument for XCLAIM")?;
     let (mut terms, mut last_id) = (Terms::new(min_idle, now), StreamId::ZERO);
-    let wanted: Ids = args.clone().rest().iter().map_while(|word| ids::exact(word).ok()).collect();
+    let wanted: Ids = args
+        .clone()
+        .rest()
+        .iter()
+        .map_while(|word| ids::exact(word).ok())
+        .collect();
     args.take(wanted.len())?;
     while let Some(option) = args.next_keyword() {
         match (&*option, args.remaining()) {
@@ -85,7 +103,12 @@ fn xclaim(call: &mut Call) -> Outcome {
             (b"TIME", 1..) => terms.delivered_at = next_operand(args, &option)?,
             (b"RETRYCOUNT", 1..) => terms.deliveries = next_operand(args, &option)?.try_into().ok(),
             (b"LASTID", 1..) => last_id = ids::exact(args.next_bytes()?)?,
-            _ => return Err(Error::quoting("ERR Unrecognized XCLAIM option '{}'", &[args.previous()])),
+            _ => {
+                return Err(Error::quoting(
+                    "ERR Unrecognized XCLAIM option '{}'",
+                    &[args.previous()],
+                ));
+            }
         }
     }
     // The client's clock may disagree with ours, which is no reason to fail.
@@ -111,7 +134,8 @@ fn xclaim(call: &mut Call) -> Outcome {
 }
 
 fn next_operand(args: &mut Args, option: &[u8]) -> Outcome<i64> {
-    args.next_i64().map_err(|_| Error::quoting("ERR Invalid {} option argument for XCLAIM", &[option]))
+    args.next_i64()
+        .map_err(|_| Error::quoting("ERR Invalid {} option argument for XCLAIM", &[option]))
 }
 
 fn xautoclaim(call: &mut Call) -> Outcome {
@@ -121,19 +145,28 @@ fn xautoclaim(call: &mut Call) -> Outcome {
     let names = next_names(&mut call.args)?;
     // The key is looked up at once, but a bad argument is the first thing to be reported.
     let has_group = read_group(&mut call.db, names.key, names.group).map(drop);
-    let min_idle = call.args.next_i64().or_error("Invalid min-idle-time argument for XAUTOCLAIM")?;
+    let min_idle = call
+        .args
+        .next_i64()
+        .or_error("Invalid min-idle-time argument for XAUTOCLAIM")?;
     let mut terms = Terms::new(min_idle, call.db.now());
     let (start, mut count) = (ids::range_start(call.args.next_bytes()?)?, 100);
     while let Some(option) = call.args.next_keyword() {
         match &*option {
-            b"COUNT" => count = call.args.next_in(1..=MAX_CLAIMS).or_error("COUNT must be > 0")? as usize,
+            b"COUNT" => {
+                count = call
+                    .args
+                    .next_in(1..=MAX_CLAIMS)
+                    .or_error("COUNT must be > 0")? as usize
+            }
             b"JUSTID" => terms.just_id = true,
             _ => return Err(Error::Syntax),
         }
     }
     has_group?;
     take_turn(call, names, |turn, reply| {
-        let first_from = |turn: &Turn, id| turn.group.pending_from(id).next().map(|pending| pending.id);
+        let first_from =
+            |turn: &Turn, id| turn.group.pending_from(id).next().map(|pending| pending.id);
         let (mark, mut cursor) = (reply.mark(), first_from(turn, start));
         let (mut looks_left, mut claimed, mut deleted) = (count * LOOKS_PER_ENTRY, 0, Vec::new());
         while let Some(id) = cursor.filter(|_| looks_left > 0 && claimed + deleted.len() < count) {

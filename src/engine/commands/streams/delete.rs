@@ -6,21 +6,23 @@ use crate::engine::commands::prelude::*;
 use crate::keyspace::values::Stream;
 
 pub const COMMANDS: &[Command] = &[
-    Command::data("xdel", -3, xdel, "write fast @stream").key("RW delete").docs(
-        "5.0.0",
-        "key id [id ...]",
-        "Deletes entries.",
-    ),
-    Command::data("xdelex", -5, xdelex, "write fast @stream").key("RW delete").docs(
-        "8.2.0",
-        "key [KEEPREF|DELREF|ACKED] IDS numids id [id ...]",
-        "Deletes entries, with a say in what becomes of pending ones.",
-    ),
-    Command::data("xackdel", -6, xackdel, "write fast @stream").key("RW update delete").docs(
-        "8.2.0",
-        "key group [KEEPREF|DELREF|ACKED] IDS numids id [id ...]",
-        "Acknowledges entries and deletes them.",
-    ),
+    Command::data("xdel", -3, xdel, "write fast @stream")
+        .key("RW delete")
+        .docs("5.0.0", "key id [id ...]", "Deletes entries."),
+    Command::data("xdelex", -5, xdelex, "write fast @stream")
+        .key("RW delete")
+        .docs(
+            "8.2.0",
+            "key [KEEPREF|DELREF|ACKED] IDS numids id [id ...]",
+            "Deletes entries, with a say in what becomes of pending ones.",
+        ),
+    Command::data("xackdel", -6, xackdel, "write fast @stream")
+        .key("RW update delete")
+        .docs(
+            "8.2.0",
+            "key group [KEEPREF|DELREF|ACKED] IDS numids id [id ...]",
+            "Acknowledges entries and deletes them.",
+        ),
 ];
 
 // What XDELEX and XACKDEL say of each ID.
@@ -33,10 +35,16 @@ fn parse_options<'a>(args: &mut Args<'a>) -> Outcome<(References, &'a [&'a [u8]]
     let (mut references, mut words) = (None, None);
     while let Some(keyword) = args.next_keyword() {
         if *keyword == *b"IDS" {
-            let count = args.next_in(1..=i64::MAX).or_error("Number of IDs must be a positive integer")?;
-            let mismatch = Error::Other("The `numids` parameter must match the number of arguments");
+            let count = args
+                .next_in(1..=i64::MAX)
+                .or_error("Number of IDs must be a positive integer")?;
+            let mismatch =
+                Error::Other("The `numids` parameter must match the number of arguments");
             words = Some(args.take(count as usize).or(Err(mismatch))?);
-        } else if references.replace(references_named(&keyword).ok_or(Error::Syntax)?).is_some() {
+        } else if references
+            .replace(references_named(&keyword).ok_or(Error::Syntax)?)
+            .is_some()
+        {
             return Err(Error::Syntax);
         }
     }
@@ -64,7 +72,9 @@ fn xdel(call: &mut Call) -> Outcome {
 fn xdelex(call: &mut Call) -> Outcome {
     let stream = call.db.edit::<Stream>(call.args.next_bytes()?)?;
     let (references, words) = parse_options(&mut call.args)?;
-    let Some(mut stream) = stream else { return none_found(call.reply, words.len()) };
+    let Some(mut stream) = stream else {
+        return none_found(call.reply, words.len());
+    };
     let (mut deleted, mut forgotten) = (0, 0);
     call.reply.array(words.len());
     for id in ids::all_exact(words)? {
@@ -83,7 +93,10 @@ fn xdelex(call: &mut Call) -> Outcome {
 }
 
 fn xackdel(call: &mut Call) -> Outcome {
-    let (stream, name) = (edit_as_read(&mut call.db, call.args.next_bytes()?)?, call.args.next_bytes()?);
+    let (stream, name) = (
+        edit_as_read(&mut call.db, call.args.next_bytes()?)?,
+        call.args.next_bytes()?,
+    );
     let (references, words) = parse_options(&mut call.args)?;
     let Some(mut stream) = stream.filter(|stream| stream.groups.contains_key(name)) else {
         return none_found(call.reply, words.len());
@@ -91,14 +104,23 @@ fn xackdel(call: &mut Call) -> Outcome {
     let mut deleted_any = false;
     call.reply.array(words.len());
     for id in ids::all_exact(words)? {
-        if stream.groups.get_mut(name).and_then(|group| group.acknowledge(id)).is_none() {
+        if stream
+            .groups
+            .get_mut(name)
+            .and_then(|group| group.acknowledge(id))
+            .is_none()
+        {
             call.reply.integer(NOT_FOUND);
             continue;
         }
         stream.changed_quietly(1);
         let deletion = stream.delete(id, references);
         deleted_any |= deletion == Deletion::Deleted;
-        call.reply.integer(if deletion == Deletion::Refused { STILL_NEEDED } else { DELETED });
+        call.reply.integer(if deletion == Deletion::Refused {
+            STILL_NEEDED
+        } else {
+            DELETED
+        });
     }
     if deleted_any {
         stream.announce(Event::XDel);

@@ -14,13 +14,20 @@ pub type Ids = SmallVec<[StreamId; 8]>;
 /// The milliseconds, and whatever follows their dash.
 pub fn split(word: &[u8]) -> Outcome<(u64, Option<&[u8]>)> {
     let mut parts = word.splitn(2, |&byte| byte == b'-');
-    let ms = parts.next().and_then(parse_u64).filter(|_| word.len() <= MAX_ID_BYTES).ok_or(INVALID)?;
+    let ms = parts
+        .next()
+        .and_then(parse_u64)
+        .filter(|_| word.len() <= MAX_ID_BYTES)
+        .ok_or(INVALID)?;
     Ok((ms, parts.next()))
 }
 
 fn with_default_seq(word: &[u8], default_seq: u64) -> Outcome<StreamId> {
     let (ms, seq) = split(word)?;
-    Ok(StreamId { ms, seq: seq.map_or(Some(default_seq), parse_u64).ok_or(INVALID)? })
+    Ok(StreamId {
+        ms,
+        seq: seq.map_or(Some(default_seq), parse_u64).ok_or(INVALID)?,
+    })
 }
 
 /// `ms-seq`, or `ms` for the first ID of that millisecond.
@@ -44,7 +51,9 @@ pub fn bound(word: &[u8], default_seq: u64) -> Outcome<StreamId> {
 /// The first ID of a range. `(` leaves out the one that it precedes.
 pub fn range_start(word: &[u8]) -> Outcome<StreamId> {
     match word {
-        [b'(', id @ ..] => exact(id)?.next().ok_or(Error::Other("invalid start ID for the interval")),
+        [b'(', id @ ..] => exact(id)?
+            .next()
+            .ok_or(Error::Other("invalid start ID for the interval")),
         _ => bound(word, 0),
     }
 }
@@ -52,9 +61,9 @@ pub fn range_start(word: &[u8]) -> Outcome<StreamId> {
 /// The last ID of a range, which takes in all of a bare millisecond.
 pub fn range_end(word: &[u8]) -> Outcome<StreamId> {
     match word {
-        [b'(', id @ ..] => {
-            with_default_seq(id, u64::MAX)?.previous().ok_or(Error::Other("invalid end ID for the interval"))
-        }
+        [b'(', id @ ..] => with_default_seq(id, u64::MAX)?
+            .previous()
+            .ok_or(Error::Other("invalid end ID for the interval")),
         _ => bound(word, u64::MAX),
     }
 }

@@ -35,19 +35,31 @@ fn edit_as_read<'a>(db: &'a mut Db, key: &[u8]) -> Outcome<Option<Edit<'a, Strea
 
 /// A group, for a command that does not tell a missing key from a missing group.
 fn read_group<'a>(db: &'a mut Db, key: &[u8], name: &[u8]) -> Outcome<&'a Group> {
-    let group = db.get::<Stream>(key)?.and_then(|stream| stream.groups.get(name));
-    Ok(group
-        .ok_or_else(|| Error::quoting("NOGROUP No such key '{}' or consumer group '{}'", &[key, name]))?)
+    let group = db
+        .get::<Stream>(key)?
+        .and_then(|stream| stream.groups.get(name));
+    Ok(group.ok_or_else(|| {
+        Error::quoting(
+            "NOGROUP No such key '{}' or consumer group '{}'",
+            &[key, name],
+        )
+    })?)
 }
 
 fn no_such_group(key: &[u8], name: &[u8]) -> Error {
-    Error::quoting("NOGROUP No such consumer group '{}' for key name '{}'", &[name, key])
+    Error::quoting(
+        "NOGROUP No such consumer group '{}' for key name '{}'",
+        &[name, key],
+    )
 }
 
 /// What a subcommand says of options that it does not take.
 fn misused_subcommand(args: &Args) -> Error {
     let template = "ERR unknown subcommand or wrong number of arguments for '{}'. Try {} HELP.";
-    Error::quoting(template, &[args.all()[1], &args.all()[0].to_ascii_uppercase()])
+    Error::quoting(
+        template,
+        &[args.all()[1], &args.all()[0].to_ascii_uppercase()],
+    )
 }
 
 fn references_named(keyword: &[u8]) -> Option<References> {

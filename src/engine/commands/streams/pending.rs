@@ -5,11 +5,13 @@ use crate::collections::stream::{Group, Pending};
 use crate::engine::commands::prelude::*;
 
 pub const COMMANDS: &[Command] = &[
-    Command::data("xack", -4, xack, "write fast @stream").key("RW update").docs(
-        "5.0.0",
-        "key group id [id ...]",
-        "Takes entries off a group's pending list.",
-    ),
+    Command::data("xack", -4, xack, "write fast @stream")
+        .key("RW update")
+        .docs(
+            "5.0.0",
+            "key group id [id ...]",
+            "Takes entries off a group's pending list.",
+        ),
     Command::data("xpending", -3, xpending, "readonly @stream")
         .key("RO access")
         .tips("nondeterministic_output")
@@ -25,8 +27,10 @@ fn xack(call: &mut Call) -> Outcome {
     if let Some(mut stream) = edit_as_read(&mut call.db, key)?
         && let Some(group) = stream.groups.get_mut(name)
     {
-        acknowledged =
-            ids::all_exact(call.args.rest())?.into_iter().filter_map(|id| group.acknowledge(id)).count();
+        acknowledged = ids::all_exact(call.args.rest())?
+            .into_iter()
+            .filter_map(|id| group.acknowledge(id))
+            .count();
         stream.changed_quietly(acknowledged);
     }
     call.reply.integer(acknowledged);
@@ -52,7 +56,9 @@ fn write_summary(reply: &mut Reply, group: &Group) {
     if pending.is_empty() {
         return reply.null_array();
     }
-    let owners = group.consumers().filter(|(_, consumer)| consumer.pending_count() > 0);
+    let owners = group
+        .consumers()
+        .filter(|(_, consumer)| consumer.pending_count() > 0);
     write_each(reply, owners, |reply, (_, consumer)| {
         reply.array(2);
         reply.bulk(consumer.name());
@@ -62,8 +68,16 @@ fn write_summary(reply: &mut Reply, group: &Group) {
 
 fn list(call: &mut Call, key: &[u8], name: &[u8]) -> Outcome {
     let (args, now) = (&mut call.args, call.db.now());
-    let min_idle = if args.eat("IDLE") { args.next_i64()? } else { 0 };
-    let (start, end, count) = (args.next_bytes()?, args.next_bytes()?, next_clamped_count(args)?);
+    let min_idle = if args.eat("IDLE") {
+        args.next_i64()?
+    } else {
+        0
+    };
+    let (start, end, count) = (
+        args.next_bytes()?,
+        args.next_bytes()?,
+        next_clamped_count(args)?,
+    );
     let (start, end) = (ids::range_start(start)?, ids::range_end(end)?);
     let group = read_group(&mut call.db, key, name)?;
     let candidates: &mut dyn Iterator<Item = Pending> =
@@ -72,8 +86,9 @@ fn list(call: &mut Call, key: &[u8], name: &[u8]) -> Outcome {
             Some(Some(owner)) => &mut group.owned_from(owner, start),
             Some(None) => &mut std::iter::empty(),
         };
-    let listed =
-        candidates.take_while(|pending| pending.id <= end).filter(|pending| pending.idle(now) >= min_idle);
+    let listed = candidates
+        .take_while(|pending| pending.id <= end)
+        .filter(|pending| pending.idle(now) >= min_idle);
     write_each(call.reply, listed.take(count), |reply, pending| {
         reply.array(4);
         reply.bulk(pending.id);

@@ -15,17 +15,24 @@ use crate::keyspace::Millis;
 use crate::keyspace::values::Stream;
 
 pub const COMMANDS: &[Command] = &[
-    Command::data("xlen", 2, xlen, "readonly fast @stream").key("RO").docs(
-        "5.0.0",
-        "key",
-        "Counts a stream's entries.",
-    ),
-    Command::data("xrange", -4, |call| range(call, false), "readonly @stream").key("RO access").docs(
-        "5.0.0",
-        "key start end [COUNT count]",
-        "Reads the entries between two IDs, oldest first.",
-    ),
-    Command::data("xrevrange", -4, |call| range(call, true), "readonly @stream").key("RO access").docs(
+    Command::data("xlen", 2, xlen, "readonly fast @stream")
+        .key("RO")
+        .docs("5.0.0", "key", "Counts a stream's entries."),
+    Command::data("xrange", -4, |call| range(call, false), "readonly @stream")
+        .key("RO access")
+        .docs(
+            "5.0.0",
+            "key start end [COUNT count]",
+            "Reads the entries between two IDs, oldest first.",
+        ),
+    Command::data(
+        "xrevrange",
+        -4,
+        |call| range(call, true),
+        "readonly @stream",
+    )
+    .key("RO access")
+    .docs(
         "5.0.0",
         "key end start [COUNT count]",
         "Reads the entries between two IDs, newest first.",
@@ -50,7 +57,15 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 const fn streams_from(index: i32) -> Keys {
-    Keys::new(Start::Keyword("STREAMS", index), Extent::Range { last: -1, step: 1, limit: 2 }, "RO access")
+    Keys::new(
+        Start::Keyword("STREAMS", index),
+        Extent::Range {
+            last: -1,
+            step: 1,
+            limit: 2,
+        },
+        "RO access",
+    )
 }
 
 /// Steps over the options, since a group or a consumer may itself be called `streams`.
@@ -72,13 +87,22 @@ fn stream_keys(words: &[&[u8]]) -> Option<Vec<FoundKey>> {
 
 fn xlen(call: &mut Call) -> Outcome {
     let stream = call.db.get::<Stream>(call.args.next_bytes()?)?;
-    call.reply.integer(stream.map_or(0, |stream| stream.entries.len()));
+    call.reply
+        .integer(stream.map_or(0, |stream| stream.entries.len()));
     Ok(())
 }
 
 fn range(call: &mut Call, is_reversed: bool) -> Outcome {
-    let (key, first, second) = (call.args.next_bytes()?, call.args.next_bytes()?, call.args.next_bytes()?);
-    let (start, end) = if is_reversed { (second, first) } else { (first, second) };
+    let (key, first, second) = (
+        call.args.next_bytes()?,
+        call.args.next_bytes()?,
+        call.args.next_bytes()?,
+    );
+    let (start, end) = if is_reversed {
+        (second, first)
+    } else {
+        (first, second)
+    };
     let (ids, mut count) = (ids::range_start(start)?..=ids::range_end(end)?, usize::MAX);
     while call.args.eat("COUNT") {
         count = next_clamped_count(&mut call.args)?;
@@ -88,7 +112,11 @@ fn range(call: &mut Call, is_reversed: bool) -> Outcome {
         None => call.reply.array(0),
         Some(_) if count == 0 => call.reply.null_array(),
         Some(entries) if is_reversed => {
-            _ = write_each(call.reply, entries.range_reversed(ids).take(count), write_entry)
+            _ = write_each(
+                call.reply,
+                entries.range_reversed(ids).take(count),
+                write_entry,
+            )
         }
         Some(entries) => _ = write_each(call.reply, entries.range(ids).take(count), write_entry),
     }
@@ -113,11 +141,12 @@ impl<'a> Request<'a> {
         loop {
             let option = args.next_keyword().ok_or(Error::Syntax)?;
             match (&*option, args.remaining()) {
-                (b"COUNT", _) => request.count = Some(next_clamped_count(args)?).filter(|&count| count > 0),
+                (b"COUNT", _) => {
+                    request.count = Some(next_clamped_count(args)?).filter(|&count| count > 0)
+                }
                 (b"BLOCK", _) => request.block = Some(timeout_in_millis(args.next_bytes()?, now)?),
                 (b"GROUP", 2..) | (b"NOACK", _) if !in_group => {
-                    let template =
-                        "ERR The {} option is only supported by XREADGROUP. You called XREAD instead.";
+                    let template = "ERR The {} option is only supported by XREADGROUP. You called XREAD instead.";
                     return Err(Error::quoting(template, &[&option]));
                 }
                 (b"GROUP", 2..) => request.reader = Some((args.next_bytes()?, args.next_bytes()?)),
@@ -127,9 +156,17 @@ impl<'a> Request<'a> {
             }
         }
         if !args.remaining().is_multiple_of(2) {
-            let choices = if in_group { "an ID or '>'" } else { "an ID, '+', or '$'" };
-            let template = "ERR Unbalanced '{}' list of streams: for each stream key {} must be specified.";
-            return Err(Error::quoting(template, &[args.name().as_bytes(), choices.as_bytes()]));
+            let choices = if in_group {
+                "an ID or '>'"
+            } else {
+                "an ID, '+', or '$'"
+            };
+            let template =
+                "ERR Unbalanced '{}' list of streams: for each stream key {} must be specified.";
+            return Err(Error::quoting(
+                template,
+                &[args.name().as_bytes(), choices.as_bytes()],
+            ));
         }
         (request.keys, request.ids) = (args.take(args.remaining() / 2)?, args.rest());
         Ok(request)
@@ -147,7 +184,8 @@ impl<'a> Request<'a> {
         locate: impl Fn(&[u8], Option<&Stream>, &[u8]) -> Outcome<StreamId>,
         serve: impl Fn(&mut Call, &[u8], StreamId) -> Outcome<bool>,
     ) -> Outcome {
-        let positions = iter::zip(self.keys, self.ids).map(|(key, id)| locate(key, call.db.get(key)?, id));
+        let positions =
+            iter::zip(self.keys, self.ids).map(|(key, id)| locate(key, call.db.get(key)?, id));
         let positions: SmallVec<[StreamId; 8]> = positions.collect::<Outcome<_>>()?;
         let (start, mut served) = (call.reply.mark(), 0);
         for (key, &after) in iter::zip(self.keys, &positions) {
@@ -169,7 +207,11 @@ impl<'a> Request<'a> {
                     .iter()
                     .filter(|_| self.reader.is_none())
                     .map(|id| format!("{}-{}", id.ms, id.seq).into());
-                return Err(Wait { last_words: pinned.collect(), ..waiting_for(self.keys, timeout) }.into());
+                return Err(Wait {
+                    last_words: pinned.collect(),
+                    ..waiting_for(self.keys, timeout)
+                }
+                .into());
             }
             (0, None) => call.reply.null_array(),
             _ if call.reply.is_resp3() => call.reply.insert(start, |reply| reply.map(served)),
@@ -183,15 +225,23 @@ fn xread(call: &mut Call) -> Outcome {
     let request = Request::parse(&mut call.args, call.db.now(), false)?;
     let locate = |_: &[u8], stream: Option<&Stream>, id: &[u8]| match id {
         b"$" => Ok(stream.map_or(StreamId::ZERO, |stream| stream.entries.last_id())),
-        b"+" => Ok(stream.and_then(|stream| stream.entries.last()?.id.previous()).unwrap_or_default()),
+        b"+" => Ok(stream
+            .and_then(|stream| stream.entries.last()?.id.previous())
+            .unwrap_or_default()),
         b">" => Err(Error::Other(
             "The > ID can be specified only when calling XREADGROUP using the GROUP <group> <consumer> option.",
         )),
         _ => ids::exact(id),
     };
     request.answer(call, locate, |call, key, after| {
-        let Some(stream) = call.db.get::<Stream>(key)? else { return Ok(false) };
-        Ok(write_each(call.reply, stream.entries.after(after).take(request.count()), write_entry) > 0)
+        let Some(stream) = call.db.get::<Stream>(key)? else {
+            return Ok(false);
+        };
+        Ok(write_each(
+            call.reply,
+            stream.entries.after(after).take(request.count()),
+            write_entry,
+        ) > 0)
     })
 }
 
@@ -199,12 +249,16 @@ fn xreadgroup(call: &mut Call) -> Outcome {
     /// What `>` stands for. Nothing can be pending after it.
     const UNDELIVERED: StreamId = StreamId::MAX;
     let request = Request::parse(&mut call.args, call.db.now(), true)?;
-    let (group, consumer) = request.reader.ok_or(Error::Other("Missing GROUP option for XREADGROUP"))?;
+    let (group, consumer) = request
+        .reader
+        .ok_or(Error::Other("Missing GROUP option for XREADGROUP"))?;
     let locate = |key: &[u8], stream: Option<&Stream>, id: &[u8]| match id {
-        _ if !stream.is_some_and(|stream| stream.groups.contains_key(group)) => Err(Error::quoting(
-            "NOGROUP No such key '{}' or consumer group '{}' in XREADGROUP with GROUP option",
-            &[key, group],
-        )),
+        _ if !stream.is_some_and(|stream| stream.groups.contains_key(group)) => {
+            Err(Error::quoting(
+                "NOGROUP No such key '{}' or consumer group '{}' in XREADGROUP with GROUP option",
+                &[key, group],
+            ))
+        }
         b"$" | b"+" => Err(Error::quoting(
             "ERR The {} ID is meaningless in the context of XREADGROUP: you want to read the history of this \
              consumer by specifying a proper ID, or use the > ID to get new messages. The {} ID would just \
@@ -217,27 +271,38 @@ fn xreadgroup(call: &mut Call) -> Outcome {
     request.answer(call, locate, |call, key, after| {
         // Redis counts a second hit for each key, as XREAD does.
         call.db.get::<Stream>(key)?;
-        take_turn(call, Names { key, group, consumer }, |turn, reply| match after {
-            UNDELIVERED => deliver_new(turn, reply, &request),
-            _ => {
-                deliver_again(turn, reply, after, request.count());
-                true
-            }
-        })
+        take_turn(
+            call,
+            Names {
+                key,
+                group,
+                consumer,
+            },
+            |turn, reply| match after {
+                UNDELIVERED => deliver_new(turn, reply, &request),
+                _ => {
+                    deliver_again(turn, reply, after, request.count());
+                    true
+                }
+            },
+        )
     })
 }
 
 /// Says whether there were any.
 fn deliver_new(turn: &mut Turn, reply: &mut Reply, request: &Request) -> bool {
     let entries = turn.entries;
-    let delivered =
-        write_each(reply, entries.after(turn.group.last_id).take(request.count()), |reply, entry| {
+    let delivered = write_each(
+        reply,
+        entries.after(turn.group.last_id).take(request.count()),
+        |reply, entry| {
             turn.group.advance(entry.id, entries);
             if !request.no_ack {
                 turn.assign(entry.id, turn.now, 1);
             }
             write_entry(reply, entry);
-        });
+        },
+    );
     if delivered > 0 {
         turn.record_progress();
     }
@@ -246,7 +311,10 @@ fn deliver_new(turn: &mut Turn, reply: &mut Reply, request: &Request) -> bool {
 
 /// Repeats the consumer's pending entries. As in Redis, their new times and counts are not journalled.
 fn deliver_again(turn: &mut Turn, reply: &mut Reply, after: StreamId, count: usize) {
-    let owned = turn.group.owned_from(turn.consumer, after).skip_while(|pending| pending.id == after);
+    let owned = turn
+        .group
+        .owned_from(turn.consumer, after)
+        .skip_while(|pending| pending.id == after);
     let owned: Vec<_> = owned.take(count).collect();
     reply.array(owned.len());
     for pending in owned {

@@ -1,7 +1,9 @@
 //! Dropping a stream's oldest entries, by XTRIM or as part of XADD.
 
 use super::{ids, references_named};
-use crate::collections::stream::{Entries, Precision, References, StreamId, StreamLog, Threshold, Trimmed};
+use crate::collections::stream::{
+    Entries, Precision, References, StreamId, StreamLog, Threshold, Trimmed,
+};
 use crate::config::Config;
 use crate::engine::commands::prelude::*;
 use crate::engine::journal::Rewrite;
@@ -37,7 +39,9 @@ impl TrimOptions {
                 }
                 self.is_approximate = args.remaining() > 1 && !args.eat("=") && args.eat("~");
                 self.threshold = Some(match keyword {
-                    b"MAXLEN" => Threshold::MaxLen(next_unsigned(args, "The MAXLEN argument must be >= 0.")?),
+                    b"MAXLEN" => {
+                        Threshold::MaxLen(next_unsigned(args, "The MAXLEN argument must be >= 0.")?)
+                    }
                     _ => Threshold::MinId(ids::exact(args.next_bytes()?)?),
                 });
             }
@@ -66,13 +70,21 @@ impl TrimOptions {
                 ));
             }
             (false, Some(_)) => {
-                return Err(Error::Other("syntax error, LIMIT cannot be used without the special ~ option"));
+                return Err(Error::Other(
+                    "syntax error, LIMIT cannot be used without the special ~ option",
+                ));
             }
             (true, Some(0)) => Precision::WholeBlocks(u64::MAX),
-            (true, limit) => Precision::WholeBlocks(limit.unwrap_or_else(|| default_limit(call.config))),
+            (true, limit) => {
+                Precision::WholeBlocks(limit.unwrap_or_else(|| default_limit(call.config)))
+            }
         };
         let references = self.references.unwrap_or_default();
-        Ok(self.threshold.map(|threshold| Trim { threshold, precision, references }))
+        Ok(self.threshold.map(|threshold| Trim {
+            threshold,
+            precision,
+            references,
+        }))
     }
 }
 
@@ -116,7 +128,10 @@ impl Trim {
         match (self.threshold, self.precision) {
             // Where entries are spared, it can stop short of the length, at the end of a block.
             (Threshold::MaxLen(_), Precision::Exact) if self.references == References::Respect => {
-                trimmed.last_released.next().map_or(self.threshold, Threshold::MinId)
+                trimmed
+                    .last_released
+                    .next()
+                    .map_or(self.threshold, Threshold::MinId)
             }
             (_, Precision::Exact) => self.threshold,
             (Threshold::MaxLen(_), _) => Threshold::MaxLen(left.len()),
@@ -127,7 +142,8 @@ impl Trim {
 }
 
 fn xtrim(call: &mut Call) -> Outcome {
-    const NO_THRESHOLD: Error = Error::Other("syntax error, XTRIM must be called with a trimming strategy");
+    const NO_THRESHOLD: Error =
+        Error::Other("syntax error, XTRIM must be called with a trimming strategy");
     let (key, mut options) = (call.args.next_bytes()?, TrimOptions::default());
     while let Some(keyword) = call.args.next_keyword() {
         if !options.accept(&keyword, &mut call.args)? {

@@ -63,7 +63,12 @@ pub fn take_turn<R>(
 impl Turn<'_> {
     /// Makes an entry pending for this consumer, whoever had it before.
     pub fn assign(&mut self, id: StreamId, delivered_at: Millis, deliveries: u64) {
-        let pending = Pending { id, owner: self.consumer, delivered_at, deliveries };
+        let pending = Pending {
+            id,
+            owner: self.consumer,
+            delivered_at,
+            deliveries,
+        };
         self.group.assign(pending);
         self.group.consumer_mut(self.consumer).active_at = Some(self.now);
         self.record_claim(pending);
@@ -82,24 +87,56 @@ impl Turn<'_> {
     pub fn record_progress(&mut self) {
         self.record_consumer();
         let entries_read = self.group.entries_read.map_or(-1, |read| read as i64);
-        let command = self.rewrite.command("XGROUP").arg("SETID").args([self.names.key, self.names.group]);
-        command.arg(self.group.last_id).arg("ENTRIESREAD").arg(entries_read);
+        let command = self
+            .rewrite
+            .command("XGROUP")
+            .arg("SETID")
+            .args([self.names.key, self.names.group]);
+        command
+            .arg(self.group.last_id)
+            .arg("ENTRIESREAD")
+            .arg(entries_read);
         self.changes += 1;
     }
 
-    fn record_claim(&mut self, Pending { id, owner, delivered_at, deliveries }: Pending) {
+    fn record_claim(
+        &mut self,
+        Pending {
+            id,
+            owner,
+            delivered_at,
+            deliveries,
+        }: Pending,
+    ) {
         if self.rewrite.is_wanted() {
-            let names = [self.names.key, self.names.group, self.group.consumer(owner).name()];
+            let names = [
+                self.names.key,
+                self.names.group,
+                self.group.consumer(owner).name(),
+            ];
             let command = self.rewrite.command("XCLAIM").args(names).arg("0").arg(id);
-            command.arg("TIME").arg(delivered_at).arg("RETRYCOUNT").arg(deliveries);
-            command.args(["FORCE", "JUSTID", "LASTID"]).arg(self.group.last_id);
+            command
+                .arg("TIME")
+                .arg(delivered_at)
+                .arg("RETRYCOUNT")
+                .arg(deliveries);
+            command
+                .args(["FORCE", "JUSTID", "LASTID"])
+                .arg(self.group.last_id);
         }
     }
 
     fn record_consumer(&mut self) {
         if std::mem::take(&mut self.is_unrecorded) {
-            let Names { key, group, consumer } = self.names;
-            self.rewrite.command("XGROUP").arg("CREATECONSUMER").args([key, group, consumer]);
+            let Names {
+                key,
+                group,
+                consumer,
+            } = self.names;
+            self.rewrite
+                .command("XGROUP")
+                .arg("CREATECONSUMER")
+                .args([key, group, consumer]);
         }
     }
 }

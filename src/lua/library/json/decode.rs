@@ -12,7 +12,14 @@ pub fn decode(lua: Lua) -> i32 {
         lua.fail("JSON parser does not support UTF-16 or UTF-32");
     }
     let (max_depth, is_strict) = (DecodeDepth.depth(lua), DecodeInvalid.get(lua) == 0);
-    let mut decoder = Decoder { lua, text, at: 0, token_at: 0, max_depth, is_strict };
+    let mut decoder = Decoder {
+        lua,
+        text,
+        at: 0,
+        token_at: 0,
+        max_depth,
+        is_strict,
+    };
     let first = decoder.token();
     decoder.value(first, 0);
     decoder.expect(Token::End, "the end");
@@ -53,7 +60,10 @@ impl Decoder<'_> {
             Token::End => "T_END",
             Token::Scalar(name) | Token::Invalid(name) => name,
         };
-        self.lua.fail(format_args!("Expected {wanted} but found {found} at character {}", self.token_at + 1))
+        self.lua.fail(format_args!(
+            "Expected {wanted} but found {found} at character {}",
+            self.token_at + 1
+        ))
     }
 
     fn expect(&mut self, token: Token, wanted: &str) {
@@ -121,8 +131,11 @@ impl Decoder<'_> {
             self.at += 1;
         }
         self.token_at = self.at;
-        let is_special =
-            |word: &[u8]| self.text[self.at..].get(..3).is_some_and(|start| start.eq_ignore_ascii_case(word));
+        let is_special = |word: &[u8]| {
+            self.text[self.at..]
+                .get(..3)
+                .is_some_and(|start| start.eq_ignore_ascii_case(word))
+        };
         match self.peek(0) {
             0 => Token::End,
             mark @ (b'{' | b'}' | b'[' | b']' | b':' | b',') => {
@@ -131,7 +144,9 @@ impl Decoder<'_> {
             }
             b'"' => self.string(),
             b'-' | b'0'..=b'9' => self.number(),
-            byte if !self.is_strict && (byte == b'+' || is_special(b"inf") || is_special(b"nan")) => {
+            byte if !self.is_strict
+                && (byte == b'+' || is_special(b"inf") || is_special(b"nan")) =>
+            {
                 self.number()
             }
             byte if self.eat(b"true") || self.eat(b"false") => {
@@ -206,9 +221,13 @@ impl Decoder<'_> {
     fn unicode_escape(&mut self) -> Option<char> {
         let unit = |at: usize| {
             let digits = self.text.get(at..at + 6)?.strip_prefix(b"\\u")?;
-            digits.iter().try_fold(0, |unit, &digit| Some(unit << 4 | char::from(digit).to_digit(16)? as u16))
+            digits.iter().try_fold(0, |unit, &digit| {
+                Some(unit << 4 | char::from(digit).to_digit(16)? as u16)
+            })
         };
-        let letter = char::decode_utf16([unit(self.at)?, unit(self.at + 6).unwrap_or(0)]).next()?.ok()?;
+        let letter = char::decode_utf16([unit(self.at)?, unit(self.at + 6).unwrap_or(0)])
+            .next()?
+            .ok()?;
         self.at += 6 * letter.len_utf16();
         Some(letter)
     }

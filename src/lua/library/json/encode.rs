@@ -30,7 +30,10 @@ struct Encoder {
 
 impl Encoder {
     fn refuse(&self, index: i32, cause: &str) -> ! {
-        self.lua.fail(format_args!("Cannot serialise {}: {cause}", self.lua.type_name(index)))
+        self.lua.fail(format_args!(
+            "Cannot serialise {}: {cause}",
+            self.lua.type_name(index)
+        ))
     }
 
     fn value(&mut self, index: i32, depth: usize) {
@@ -38,12 +41,17 @@ impl Encoder {
         lua.spend(1);
         match lua.kind(index) {
             Kind::Nil | Kind::Pointer => self.out.add(b"null"),
-            Kind::Boolean => self.out.add(if lua.is_true(index) { b"true" } else { b"false" }),
+            Kind::Boolean => self.out.add(if lua.is_true(index) {
+                b"true"
+            } else {
+                b"false"
+            }),
             Kind::Number => self.number(index),
             Kind::String => self.string(lua.check_bytes(index)),
-            Kind::Table if depth >= self.max_depth || !lua.has_room(8) => {
-                lua.fail(format_args!("Cannot serialise, excessive nesting ({})", depth + 1))
-            }
+            Kind::Table if depth >= self.max_depth || !lua.has_room(8) => lua.fail(format_args!(
+                "Cannot serialise, excessive nesting ({})",
+                depth + 1
+            )),
             Kind::Table => match self.array_len(index) {
                 0 => self.object(index, depth + 1),
                 len => self.array(index, len, depth + 1),
@@ -55,7 +63,9 @@ impl Encoder {
     /// 0 for a table that is written as an object, as an empty one is.
     fn array_len(&self, table: i32) -> usize {
         let lua = self.lua;
-        let Some((count, highest)) = array_extent(lua, table) else { return 0 };
+        let Some((count, highest)) = array_extent(lua, table) else {
+            return 0;
+        };
         // Such a key is an ID or a time in milliseconds rather than an index.
         if highest > i32::MAX as usize {
             return 0;
@@ -132,10 +142,15 @@ impl Encoder {
 
     fn string(&mut self, mut text: &[u8]) {
         self.out.push(b'"');
-        while let Some(at) = text.iter().position(|byte| matches!(byte, ..b' ' | b'"' | b'\\' | b'/' | 0x7f))
+        while let Some(at) = text
+            .iter()
+            .position(|byte| matches!(byte, ..b' ' | b'"' | b'\\' | b'/' | 0x7f))
         {
             self.out.add(&text[..at]);
-            match b"\"\\/\x08\x0c\n\r\t".iter().position(|&special| special == text[at]) {
+            match b"\"\\/\x08\x0c\n\r\t"
+                .iter()
+                .position(|&special| special == text[at])
+            {
                 Some(nth) => self.out.add(&[b'\\', b"\"\\/bfnrt"[nth]]),
                 None => _ = write!(self.out, "\\u{:04x}", text[at]),
             }

@@ -40,7 +40,11 @@ struct Chain {
 
 impl Chain {
     fn from_bits(bits: u64) -> Self {
-        Self { first: bits as u16, last: (bits >> 16) as u16, len: (bits >> 32) as u16 }
+        Self {
+            first: bits as u16,
+            last: (bits >> 16) as u16,
+            len: (bits >> 32) as u16,
+        }
     }
 
     fn to_bits(self) -> u64 {
@@ -67,8 +71,8 @@ impl Slab {
         };
         // SAFETY: the layout is not empty, and has the room and the alignment for a header.
         unsafe {
-            let start =
-                NonNull::new(alloc::alloc(LAYOUT)).unwrap_or_else(|| alloc::handle_alloc_error(LAYOUT));
+            let start = NonNull::new(alloc::alloc(LAYOUT))
+                .unwrap_or_else(|| alloc::handle_alloc_error(LAYOUT));
             start.cast().write(header);
             start.cast()
         }
@@ -119,7 +123,9 @@ impl Slab {
             let slab = address.as_ref();
             let cell = match slab.free.get() {
                 0 if slab.used() == slab.room() => return None,
-                0 => address.cast::<u8>().add(FIRST_CELL + slab.used() * slab.cell_bytes()),
+                0 => address
+                    .cast::<u8>()
+                    .add(FIRST_CELL + slab.used() * slab.cell_bytes()),
                 offset => {
                     let cell = address.cast::<u8>().add(offset.into());
                     slab.free.set(cell.cast().read_unaligned());
@@ -136,7 +142,10 @@ impl Slab {
     #[inline]
     pub unsafe fn put_back(&self, cell: NonNull<u8>) {
         // SAFETY: a cell has room for a link.
-        unsafe { cell.cast().write_unaligned(self.free.replace(offset_of(cell))) };
+        unsafe {
+            cell.cast()
+                .write_unaligned(self.free.replace(offset_of(cell)))
+        };
         self.used.set(self.used.get() - 1);
     }
 
@@ -146,12 +155,19 @@ impl Slab {
         // SAFETY: the slab lives until the chain is received, which takes its being posted. So whoever adds to a
         // chain is done with the slab at that, and whoever starts one is done once it is posted.
         unsafe {
-            let Self { sent_back, inbox, .. } = address.as_ref();
+            let Self {
+                sent_back, inbox, ..
+            } = address.as_ref();
             let first = offset_of(cell);
             let add = |bits| {
                 let old = Chain::from_bits(bits);
                 cell.cast().write_unaligned(old.first);
-                Chain { first, last: if old.len == 0 { first } else { old.last }, len: old.len + 1 }.to_bits()
+                Chain {
+                    first,
+                    last: if old.len == 0 { first } else { old.last },
+                    len: old.len + 1,
+                }
+                .to_bits()
             };
             if sent_back.update(AcqRel, Relaxed, add) == 0 {
                 let link = |next| {
@@ -180,7 +196,10 @@ impl Inbox {
             let address = NonNull::new(self.0.try_update(Acquire, Acquire, pop).ok()?)?;
             let slab = address.as_ref();
             let chain = Chain::from_bits(slab.sent_back.swap(0, AcqRel));
-            address.byte_add(chain.last.into()).cast().write_unaligned(slab.free.replace(chain.first));
+            address
+                .byte_add(chain.last.into())
+                .cast()
+                .write_unaligned(slab.free.replace(chain.first));
             slab.used.set(slab.used.get() - chain.len);
             Some((address, chain.len.into()))
         }

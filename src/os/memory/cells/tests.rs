@@ -35,7 +35,11 @@ impl Drop for Filled {
     fn drop(&mut self) {
         // SAFETY: it was allocated with this length, and filled.
         unsafe {
-            assert!(std::slice::from_raw_parts(self.0.as_ptr(), self.1).iter().all(|&byte| byte == self.2));
+            assert!(
+                std::slice::from_raw_parts(self.0.as_ptr(), self.1)
+                    .iter()
+                    .all(|&byte| byte == self.2)
+            );
             free(self.0, self.1);
         }
     }
@@ -46,14 +50,22 @@ fn slabs() -> usize {
 }
 
 fn on_a_heap(test: fn()) {
-    thread::spawn(move || (claim_thread(), test())).join().unwrap();
+    thread::spawn(move || (claim_thread(), test()))
+        .join()
+        .unwrap();
 }
 
 #[test]
 fn sizes_are_fine_for_cells_and_jemallocs_beyond() {
     let sizes = [0, 1, 5, 64, 65, 128, 129, 257, 512, 513, 4097];
-    assert_eq!(sizes.map(capacity), [4, 4, 8, 64, 68, 128, 136, 272, 512, 640, 5120]);
-    assert!(!is_cell(Filled::new(20, 1).0.as_ptr()), "this thread has no heap");
+    assert_eq!(
+        sizes.map(capacity),
+        [4, 4, 8, 64, 68, 128, 136, 272, 512, 640, 5120]
+    );
+    assert!(
+        !is_cell(Filled::new(20, 1).0.as_ptr()),
+        "this thread has no heap"
+    );
 }
 
 #[test]
@@ -62,7 +74,8 @@ fn cells_that_either_thread_frees_are_used_again_and_never_overlap() {
         const SIZES: [usize; 5] = [1, 37, 512, 513, 900];
         let (mut rng, mut live) = (SmallRng::seed_from_u64(1), Vec::<Filled>::new());
         let (sender, garbage) = mpsc::sync_channel::<Filled>(1000);
-        let helper = thread::spawn(move || (garbage.into_iter().for_each(drop), correction_bytes()).1);
+        let helper =
+            thread::spawn(move || (garbage.into_iter().for_each(drop), correction_bytes()).1);
         for step in 0..300_000 {
             let wanted = if step / 30_000 % 2 == 0 { 6000 } else { 10 };
             if live.len() < wanted {
@@ -96,7 +109,9 @@ fn moving_the_sparse_cells_empties_their_slabs() {
         live.retain(|_| rng.random_ratio(1, 10));
         assert!(slabs() > 90);
         for _ in 0..10 {
-            live.iter_mut().filter(|cell| cell.is_sparse()).for_each(|cell| cell.shrink(32));
+            live.iter_mut()
+                .filter(|cell| cell.is_sparse())
+                .for_each(|cell| cell.shrink(32));
         }
         assert!(slabs() <= 12, "{}", slabs());
     });
