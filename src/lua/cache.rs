@@ -6,7 +6,7 @@ use slab::Slab;
 
 use super::shebang::{ScriptFlags, declared_flags};
 use super::stack::SCRIPT_NAME;
-use super::vm::{Handle, Purpose, Seat, Setup};
+use super::vm::{Handle, Purpose, Setup, VmCell};
 use super::{Refusal, refusal};
 
 /// How many scripts are kept that only EVAL brought. Those of SCRIPT LOAD stay until a flush.
@@ -42,7 +42,7 @@ pub struct Script {
 
 #[derive(Default)]
 pub struct Cache {
-    pub seat: Seat,
+    pub vm: VmCell,
     scripts: Slab<Script>,
     places: HashMap<Sha, usize>,
     evictable: Vec<(usize, Sha)>,
@@ -79,7 +79,7 @@ impl Cache {
         }
         let (flags, code) = declared_flags(source)?;
         let compiled = self
-            .seat
+            .vm
             .get(Purpose::Scripts, setup)
             .compile(code, SCRIPT_NAME);
         let handle = compiled
@@ -103,7 +103,7 @@ impl Cache {
             .min_by_key(|&nth| self.scripts[self.evictable[nth].0].last_use);
         if let Some((place, sha)) = oldest.map(|nth| self.evictable.swap_remove(nth)) {
             self.places.remove(&sha);
-            self.seat.release(self.scripts.remove(place).handle);
+            self.vm.release(self.scripts.remove(place).handle);
         }
     }
 

@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 
 use super::shebang::{ScriptFlags, check_name, library_header, library_key};
 use super::stack::{GLOBALS, Kind, Lua, REGISTRY, native};
-use super::vm::{Handle, Purpose, Seat, Setup, Vm};
+use super::vm::{Handle, Purpose, Setup, Vm, VmCell};
 use super::{Refusal, library, refusal, sandbox};
 
 /// How long a library's own code may run. What was accepted once gets longer, as the machine may be busier.
@@ -39,7 +39,7 @@ pub enum Policy {
 
 #[derive(Default)]
 pub struct Libraries {
-    pub seat: Seat,
+    pub vm: VmCell,
     by_name: BTreeMap<Vec<u8>, Library>,
     /// By their names in lower case.
     functions: HashMap<Vec<u8>, Arc<Function>>,
@@ -127,7 +127,7 @@ impl Libraries {
         };
         for function in library.functions {
             self.functions.remove(&function.name.to_ascii_lowercase());
-            self.seat.release(function.handle);
+            self.vm.release(function.handle);
         }
         true
     }
@@ -153,7 +153,7 @@ impl Libraries {
             {
                 return Err(refusal(&[b"ERR Library '", &name, b"' already exists"]));
             }
-            let functions = register(self.seat.get(Purpose::Functions, setup), code, time)?;
+            let functions = register(self.vm.get(Purpose::Functions, setup), code, time)?;
             staged.insert(
                 name,
                 Library {
@@ -165,7 +165,7 @@ impl Libraries {
         });
         if let Err(cause) = outcome.and_then(|()| self.check_clashes(&staged)) {
             let functions = staged.values().flat_map(|library| &library.functions);
-            functions.for_each(|function| self.seat.release(function.handle));
+            functions.for_each(|function| self.vm.release(function.handle));
             return Err(cause);
         }
         let names: Vec<_> = staged.keys().cloned().collect();

@@ -20,7 +20,7 @@ pub use self::cache::{Cache, Sha};
 pub use self::debugger::{Console, Debugger};
 pub use self::functions::{Libraries, Policy};
 pub use self::shebang::{ScriptFlags, declared_flags};
-pub use self::vm::{Invocation, Seat, Setup};
+pub use self::vm::{Invocation, Setup, VmCell};
 use crate::resp::{Protocol, Reply};
 
 /// How deep replies, JSON and MessagePack may nest.

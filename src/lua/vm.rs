@@ -344,13 +344,13 @@ impl Drop for Vm {
 
 /// The place of a state that is made when first needed, and lent out while it runs.
 #[derive(Default)]
-pub struct Seat {
+pub struct VmCell {
     vm: Option<Vm>,
     /// What it held when it was lent.
     lent_bytes: Option<usize>,
 }
 
-impl Seat {
+impl VmCell {
     pub(super) fn get(&mut self, purpose: Purpose, setup: Setup) -> &mut Vm {
         self.vm.get_or_insert_with(|| Vm::new(purpose, setup))
     }

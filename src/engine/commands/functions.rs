@@ -172,7 +172,7 @@ fn flush(context: &mut Context) -> Outcome {
         "FUNCTION FLUSH only supports SYNC|ASYNC option",
     ))?;
     let libraries = std::mem::take(&mut context.engine.libraries);
-    let (functions, bytes) = (libraries.function_count(), libraries.seat.used_bytes());
+    let (functions, bytes) = (libraries.function_count(), libraries.vm.used_bytes());
     context
         .engine
         .discard_lua(libraries, functions, bytes, freeing);

@@ -228,7 +228,7 @@ fn flush(context: &mut Context) -> Outcome {
     let freeing =
         flush_mode(context).ok_or(Error::Other("SCRIPT FLUSH only support SYNC|ASYNC option"))?;
     let cache = std::mem::take(&mut context.engine.scripts.cache);
-    let (scripts, bytes) = (cache.len(), cache.seat.used_bytes());
+    let (scripts, bytes) = (cache.len(), cache.vm.used_bytes());
     context.engine.discard_lua(cache, scripts, bytes, freeing);
     context.session.reply.ok();
     Ok(())

@@ -119,8 +119,8 @@ impl Engine {
     }
 
     pub(super) fn reconfigure_scripts(&mut self) {
-        self.scripts.cache.seat.set_log(&self.log);
-        self.libraries.seat.set_log(&self.log);
+        self.scripts.cache.vm.set_log(&self.log);
+        self.libraries.vm.set_log(&self.log);
     }
 
     /// A snapshot must not hold half of a script's writes, so a signal waits for the script's end.
@@ -147,7 +147,7 @@ impl Engine {
     /// The figures for INFO's section on memory. Lua's own memory is part of `used_memory` too.
     pub(super) fn script_figures(&self) -> [(&'static str, usize); 10] {
         let (cache, libraries) = (&self.scripts.cache, &self.libraries);
-        let (eval_vm, functions_vm) = (cache.seat.used_bytes(), libraries.seat.used_bytes());
+        let (eval_vm, functions_vm) = (cache.vm.used_bytes(), libraries.vm.used_bytes());
         let (scripts, functions) = (cache.overhead_bytes(), libraries.overhead_bytes());
         [
             ("used_memory_lua", eval_vm),

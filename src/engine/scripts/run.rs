@@ -11,7 +11,7 @@ use crate::engine::error::{Error, Outcome};
 use crate::engine::session::{Session, State};
 use crate::engine::table::{Flags, Handler};
 use crate::engine::{Engine, Host};
-use crate::lua::{Caller, Debugger, Invocation, Propagation, ScriptFlags, Seat};
+use crate::lua::{Caller, Debugger, Invocation, Propagation, ScriptFlags, VmCell};
 use crate::resp::{Protocol, Reply};
 
 /// How often a slow script lets other clients be answered.
@@ -24,10 +24,10 @@ pub struct Program<'a> {
     pub invocation: Invocation<'a>,
 }
 
-fn seat(engine: &mut Engine, kind: Kind) -> &mut Seat {
+fn vm_cell(engine: &mut Engine, kind: Kind) -> &mut VmCell {
     match kind {
-        Kind::Script => &mut engine.scripts.cache.seat,
-        Kind::Function => &mut engine.libraries.seat,
+        Kind::Script => &mut engine.scripts.cache.vm,
+        Kind::Function => &mut engine.libraries.vm,
     }
 }
 
@@ -44,7 +44,7 @@ pub fn run(context: &mut Context, program: &Program, debugger: Option<&mut Debug
         has_written: false,
     };
     engine.admit_script(session, standing)?;
-    let mut vm = seat(engine, program.kind)
+    let mut vm = vm_cell(engine, program.kind)
         .lend()
         .ok_or(Error::Other("A script is already running"))?;
 
@@ -74,7 +74,7 @@ pub fn run(context: &mut Context, program: &Program, debugger: Option<&mut Debug
         Some(debugger) => vm.debug(&program.invocation, &mut run, debugger),
     };
     run.finish();
-    seat(engine, program.kind).take_back(vm);
+    vm_cell(engine, program.kind).take_back(vm);
     (session.db, session.is_subscribed) = (db, is_subscribed);
 
     match outcome {
