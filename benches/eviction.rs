@@ -18,8 +18,10 @@ const DEFRAG: &str =
 /// Writes ten times the limit: half in sizes from the first range, then half from the second.
 /// Gives the most that was ever resident, as a multiple of the limit.
 fn peak_resident(server: &Process, sizes: &[Range<usize>; 2]) -> f64 {
-    let (mut client, mut rng, mut peak, mut keys) =
-        (server.connect(), StdRng::seed_from_u64(1), 0f64, 0u64..);
+    let mut client = server.connect();
+    let mut rng = StdRng::seed_from_u64(1);
+    let mut peak = 0f64;
+    let mut keys = 0u64..;
     let value = vec![b'v'; 1 << 16];
     for sizes in sizes {
         let mut written = 0;
@@ -49,12 +51,10 @@ fn peak_resident(server: &Process, sizes: &[Range<usize>; 2]) -> f64 {
 /// counts seconds and a faster server would otherwise see fewer of them. Gives the hits in the second half, in percent.
 fn hit_rate(server: &Process) -> f64 {
     const BATCHES: u32 = 4000;
-    let (mut client, mut rng, mut hits, started) = (
-        server.connect(),
-        StdRng::seed_from_u64(1),
-        0,
-        std::time::Instant::now(),
-    );
+    let mut client = server.connect();
+    let mut rng = StdRng::seed_from_u64(1);
+    let mut hits = 0;
+    let started = std::time::Instant::now();
     for batch in 0..BATCHES {
         let keys: Vec<_> = (0..500)
             .map(|_| format!("key:{}", 1e6f64.powf(rng.random()) as u64))
@@ -88,7 +88,8 @@ fn idle_cost(server: &Process) -> [f64; 2] {
         (0..50_000).for_each(|_| _ = active.ask("PING"));
         cpu_nanos(server) - before
     };
-    let (alone, empty) = (cost_of_pings(), resident_bytes(server));
+    let alone = cost_of_pings();
+    let empty = resident_bytes(server);
     let greeted = |_| {
         let mut client = server.connect();
         assert_eq!(client.ask("PING"), "PONG");
@@ -110,7 +111,8 @@ fn main() {
     println!("| | reddle | Redis 8.2 | Valkey 9.1 |\n|---|--:|--:|--:|");
     if chosen("resident") {
         let flags = "--maxmemory 200mb --maxmemory-policy allkeys-lru";
-        let (mixed, shifting) = ([10..5000, 10..5000], [100..900, 2000..8000]);
+        let mixed = [10..5000, 10..5000];
+        let shifting = [100..900, 2000..8000];
         print(
             "Peak resident over the limit, mixed sizes",
             beside_peers(flags, |server| peak_resident(server, &mixed)),

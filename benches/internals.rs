@@ -40,7 +40,8 @@ fn requests(template: &str, keys: impl IntoIterator<Item = String>) -> Vec<u8> {
 fn parser(bencher: Bencher, template: &str) {
     let input = requests(template, random_keys());
     bencher.counter(ItemsCount::new(BATCH)).bench_local(|| {
-        let (mut rest, mut words) = (black_box(&input[..]), Words::new());
+        let mut rest = black_box(&input[..]);
+        let mut words = Words::new();
         while let Parsed::Request(len) =
             parse(rest, Progress::default(), Limits::new(1 << 20), &mut words)
         {
@@ -83,7 +84,8 @@ fn table_growth(bencher: Bencher, len: usize) {
 
 #[divan::bench(args = ["PING {}", "GET {}", "SET {} vvvvvvvvvvvvvvvv", "SET {} vvvvvvvvvvvvvvvv EX 1000"], sample_count = 2000)]
 fn dispatch(bencher: Bencher, template: &str) {
-    let (mut rig, mut replies) = (Rig::new(&[]), Vec::new());
+    let mut rig = Rig::new(&[]);
+    let mut replies = Vec::new();
     rig.feed(
         &requests("SET {} vvvvvvvvvvvvvvvv", (0..KEYS).map(key)),
         &mut replies,

@@ -212,7 +212,9 @@ fn bytes_per_item(template: &str) -> [f64; 3] {
         encode(&line.split(' ').collect::<Vec<_>>())
     };
     start_all("").map(|server| {
-        let (mut client, empty, mut done) = (server.connect(), resident_bytes(&server), 0);
+        let mut client = server.connect();
+        let empty = resident_bytes(&server);
+        let mut done = 0;
         let each = SIZES.map(|size| {
             for start in (std::mem::replace(&mut done, size)..size).step_by(1000) {
                 let replies = client.exchange(

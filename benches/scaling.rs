@@ -83,7 +83,8 @@ fn nanos_each(rig: &mut Rig, template: &str, members: usize) -> f64 {
             .replace("{n}", &n.to_string())
             .replace("{r}", &(n * 7919 % members + 1).to_string())
     };
-    let (mut nanos, mut replies) = (0, Vec::new());
+    let mut nanos = 0;
+    let mut replies = Vec::new();
     for start in (1..=members).step_by(100) {
         let batch: Vec<_> = (start..start + 100)
             .flat_map(|n| encode(&request(n).split(' ').collect::<Vec<_>>()))

@@ -62,8 +62,9 @@ fn at_size(name: &str, keys: usize) {
 /// The fork's pause in ms for each resident GB, the pause itself, and the p99 in µs of one client's SETs while
 /// the child saves.
 fn while_saving(server: &Process) -> [f64; 3] {
-    let (mut client, gigabytes, mut waits) =
-        (server.connect(), resident_bytes(server) / 1e9, Vec::new());
+    let mut client = server.connect();
+    let gigabytes = resident_bytes(server) / 1e9;
+    let mut waits = Vec::new();
     assert!(!client.ask("BGSAVE").is_error());
     eventually("it has saved", || {
         for _ in 0..1000 {

@@ -147,10 +147,8 @@ fn traffic(servers: [&Process; 3], ports: [u16; 3], fill: &str, turn: &str) -> [
 
 /// The usual peers are built without TLS, so `peers` is a folder with a `redis-server` and a `valkey-server` that have it.
 fn tls(peers: &Path, turn: &str) -> [f64; 3] {
-    let (folder, signed) = (
-        scratch_folder(),
-        rcgen::generate_simple_self_signed(["localhost".into()]).unwrap(),
-    );
+    let folder = scratch_folder();
+    let signed = rcgen::generate_simple_self_signed(["localhost".into()]).unwrap();
     let [certificate, key] = [
         ("crt", signed.cert.pem()),
         ("key", signed.signing_key.serialize_pem()),
@@ -171,10 +169,8 @@ fn tls(peers: &Path, turn: &str) -> [f64; 3] {
         );
         (start_on_core(0, &binary, &flags.split(' ').collect::<Vec<_>>()), port)
     });
-    let (servers, ports) = (
-        started.each_ref().map(|(server, _)| server),
-        started.each_ref().map(|(_, port)| *port),
-    );
+    let servers = started.each_ref().map(|(server, _)| server);
+    let ports = started.each_ref().map(|(_, port)| *port);
     traffic(
         servers,
         ports,
@@ -184,10 +180,8 @@ fn tls(peers: &Path, turn: &str) -> [f64; 3] {
 }
 
 fn transactions() -> [f64; 3] {
-    let (servers, mut keys) = (
-        filled(&KEYS),
-        std::iter::repeat_with(|| rand::random_range(0..KEYS.0)),
-    );
+    let servers = filled(&KEYS);
+    let mut keys = std::iter::repeat_with(|| rand::random_range(0..KEYS.0));
     let nanos = nanos_each(&servers, 500, |_, client| {
         let block =
             |n| format!("MULTI\r\nGET key:{n}\r\nSET key:{n} value\r\nINCR count\r\nEXEC\r\n");

@@ -102,8 +102,8 @@ impl<T: Ord> EventLoop<T> {
         }
         ready.extend(self.events.iter().map(|event| {
             let closed = event.is_read_closed() || event.is_error();
-            let (readable, writable) =
-                (closed || event.is_readable(), closed || event.is_writable());
+            let readable = closed || event.is_readable();
+            let writable = closed || event.is_writable();
             FileEvent {
                 token: event.token().0,
                 readable,
@@ -130,7 +130,8 @@ mod tests {
 
     #[test]
     fn timers_come_in_order_and_only_when_due() {
-        let (mut events, start) = (EventLoop::new().unwrap(), Instant::now());
+        let mut events = EventLoop::new().unwrap();
+        let start = Instant::now();
         for (seconds, name) in [(2, "second"), (9, "later"), (1, "first")] {
             events.schedule(start + Duration::from_secs(seconds), name);
         }

@@ -94,7 +94,8 @@ impl Log {
         if self.hides_user_data {
             message = without_quoted(&message);
         }
-        let (id, role) = (std::process::id(), char::from(self.role as u8));
+        let id = std::process::id();
+        let role = char::from(self.role as u8);
         let line = format!("{id}:{role} {} {mark} {message}\n", log_timestamp());
         // A log that cannot be written has nowhere to say so.
         _ = self.open_file().and_then(|file| match file {
@@ -123,7 +124,9 @@ fn one_line(text: &str) -> String {
 }
 
 fn without_quoted(message: &str) -> String {
-    let (mut kept, mut letters, mut is_quoted) = (String::new(), message.chars(), false);
+    let mut kept = String::new();
+    let mut letters = message.chars();
+    let mut is_quoted = false;
     while let Some(letter) = letters.next() {
         match (letter, is_quoted) {
             ('"', false) => kept += REDACTED,
@@ -145,29 +148,28 @@ mod tests {
 
     #[test]
     fn a_line_goes_to_the_file_and_to_syslog_without_user_data() {
-        let (folder, mut config) = (tempfile::TempDir::new().unwrap(), Config::default());
-        let (file, socket) = (folder.path().join("log"), folder.path().join("syslog"));
+        let folder = tempfile::TempDir::new().unwrap();
+        let mut config = Config::default();
+        let file = folder.path().join("log");
+        let socket = folder.path().join("syslog");
         config.general.logfile = Some(file.clone());
-        (
-            config.general.syslog_enabled,
-            config.general.hide_user_data_from_log,
-        ) = (true, true);
+        config.general.syslog_enabled = true;
+        config.general.hide_user_data_from_log = true;
         config.replication.replicaof = Some(Primary {
             host: "primary".into(),
             port: 1,
         });
-        let (mut log, syslog) = (Log::new(&config), UnixDatagram::bind(&socket).unwrap());
+        let mut log = Log::new(&config);
+        let syslog = UnixDatagram::bind(&socket).unwrap();
         log.syslog.as_mut().unwrap().socket = socket;
 
         log.warning(format_args!(
             "key {} is\nbad",
             crate::text::quote(b"a\" b\\")
         ));
-        let (id, line, mut sent) = (
-            std::process::id(),
-            std::fs::read_to_string(file).unwrap(),
-            [0; 99],
-        );
+        let id = std::process::id();
+        let line = std::fs::read_to_string(file).unwrap();
+        let mut sent = [0; 99];
         assert!(
             line.starts_with(&format!("{id}:S ")) && line.ends_with(" # key *redacted* is bad\n"),
             "{line}"

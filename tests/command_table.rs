@@ -19,9 +19,11 @@ fn words_of(row: &Row) -> Vec<&'static str> {
 
 #[test]
 fn a_wrong_number_of_arguments_is_refused_by_name() {
-    let (table, mut rig) = (Rig::new(&[]), Rig::new(&[]));
+    let table = Rig::new(&[]);
+    let mut rig = Rig::new(&[]);
     for row in table.registry().rows() {
-        let (name, arity) = (words_of(row), row.command.arity);
+        let name = words_of(row);
+        let arity = row.command.arity;
         let too_few = Some(arity.unsigned_abs() as usize - 1).filter(|&count| count >= name.len());
         for count in too_few
             .into_iter()
@@ -33,13 +35,11 @@ fn a_wrong_number_of_arguments_is_refused_by_name() {
                 .chain(std::iter::repeat("1"))
                 .take(count)
                 .collect();
-            let (expected, reply) = (
-                format!(
-                    " wrong number of arguments for '{}' command",
-                    row.full_name()
-                ),
-                rig.call(&request),
+            let expected = format!(
+                " wrong number of arguments for '{}' command",
+                row.full_name()
             );
+            let reply = rig.call(&request);
             assert!(
                 reply.is_error() && reply.to_string().ends_with(&expected),
                 "{reply}"
@@ -50,7 +50,8 @@ fn a_wrong_number_of_arguments_is_refused_by_name() {
 
 #[test]
 fn before_auth_only_four_commands_do_anything() {
-    let (table, mut allowed) = (Rig::new(&[]), Vec::new());
+    let table = Rig::new(&[]);
+    let mut allowed = Vec::new();
     for row in table
         .registry()
         .rows()
@@ -95,7 +96,8 @@ fn a_key_of_the_wrong_type_is_refused_and_left_alone() {
         "set", "setnx", "setex", "psetex", "mget", "mset", "msetnx", "msetex",
     ];
     let table = Rig::new(&[]);
-    let (registry, all) = (table.registry(), transcripts());
+    let registry = table.registry();
+    let all = transcripts();
     let is_typed =
         |row: &&Row| TYPED.contains(&row.group) && row.command.key_specs().next().is_some();
     let mut unproven: Vec<_> = registry
@@ -140,7 +142,8 @@ fn a_key_of_the_wrong_type_is_refused_and_left_alone() {
 fn every_row_is_documented_in_a_syntax_that_parses() {
     let mut rig = Rig::new(&[]);
     for row in rig.registry().rows() {
-        let (command, name) = (row.command, row.full_name());
+        let command = row.command;
+        let name = row.full_name();
         assert!(
             command.summary.ends_with('.') && !command.since.is_empty(),
             "{name}"

@@ -92,10 +92,8 @@ fn every_link_leads_to_a_file_and_a_heading() {
         .filter(|path| path.extension().is_some_and(|end| end == "md"))
         .chain([in_project("README.md")])
     {
-        let (text, name) = (
-            fs::read_to_string(&page).unwrap(),
-            page.file_name().unwrap().display(),
-        );
+        let text = fs::read_to_string(&page).unwrap();
+        let name = page.file_name().unwrap().display();
         assert!(
             text == readme || readme.contains(&format!("(docs/{name})")),
             "the README does not list {name}"

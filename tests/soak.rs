@@ -46,7 +46,8 @@ const LAST_WORDS: &[&str] = &[
 ];
 
 fn write(master: &Process, until: Instant) {
-    let (mut client, mut rng) = (master.connect(), StdRng::seed_from_u64(1));
+    let mut client = master.connect();
+    let mut rng = StdRng::seed_from_u64(1);
     while Instant::now() < until {
         let batch: String = (0..100)
             .map(|_| random_write(&mut rng, WIDE_WRITES))
@@ -57,7 +58,8 @@ fn write(master: &Process, until: Instant) {
 }
 
 fn wait_for_work(master: &Process, until: Instant) {
-    let (mut client, mut served) = (master.connect(), 0);
+    let mut client = master.connect();
+    let mut served = 0;
     while Instant::now() < until {
         for request in [
             "BLMOVE jobs done LEFT RIGHT 0.05",
@@ -100,7 +102,8 @@ fn descriptors(server: &Process) -> f64 {
 
 /// Snapshots, rewrites and broken links come in turn. Gives each server's memory and descriptors, over time.
 fn disturb_and_watch(servers: [&Process; 2], until: Instant) -> Vec<[f64; 4]> {
-    let (mut client, mut samples) = (servers[0].connect(), Vec::new());
+    let mut client = servers[0].connect();
+    let mut samples = Vec::new();
     let disturbances = [
         "BGSAVE SCHEDULE",
         "PING",

@@ -155,10 +155,8 @@ fn a_setting_may_have_a_tools_name_as_its_value() {
 
 #[test]
 fn a_damaged_batch_is_named_and_cut_off_only_with_consent() {
-    let (bench, flags) = (
-        Bench::new(),
-        ["--appendonly", "yes", "--aof-checksum", "yes"],
-    );
+    let bench = Bench::new();
+    let flags = ["--appendonly", "yes", "--aof-checksum", "yes"];
     let before = bench.serve(&flags, &["SET a 1"]);
     bench.serve(&flags, &["SET b precious", "SET c 3"]);
     bench.expect(
@@ -168,7 +166,8 @@ fn a_damaged_batch_is_named_and_cut_off_only_with_consent() {
     );
 
     bench.damage(INCREMENT, "precious");
-    let (damaged, fix) = (bench.read(INCREMENT), format!("check-aof --fix {MANIFEST}"));
+    let damaged = bench.read(INCREMENT);
+    let fix = format!("check-aof --fix {MANIFEST}");
     bench.expect(
         &format!("check-aof {MANIFEST}"),
         1,
@@ -209,7 +208,8 @@ fn an_unfinished_transaction_after_a_preamble_is_cut_off_whole() {
 
 #[test]
 fn only_the_end_of_a_log_is_ever_cut() {
-    let (bench, first) = (Bench::new(), log(&["#TS:10", "SET a 1", "#TS:20", "MULTI"]));
+    let bench = Bench::new();
+    let first = log(&["#TS:10", "SET a 1", "#TS:20", "MULTI"]);
     bench.write("first", &first);
     bench.write("second", log(&["SET b 2"]));
     bench.write(
@@ -227,7 +227,8 @@ fn only_the_end_of_a_log_is_ever_cut() {
 
 #[test]
 fn a_damaged_base_or_manifest_is_reported() {
-    let (bench, fix) = (Bench::new(), format!("check-aof --fix {MANIFEST}"));
+    let bench = Bench::new();
+    let fix = format!("check-aof --fix {MANIFEST}");
     bench.serve(&["--appendonly", "yes"], &[]);
     bench.damage(BASE, "ctime");
     bench.answer(&fix, "y\n", 1, &["cannot be fixed", "RDB CRC error"]);

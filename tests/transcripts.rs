@@ -33,7 +33,8 @@ fn every_command_is_in_one() {
         "memory|malloc-stats",
     ];
     let rig = Rig::new(&[]);
-    let (registry, mut seen) = (rig.registry(), HashSet::new());
+    let registry = rig.registry();
+    let mut seen = HashSet::new();
     for request in transcripts()
         .iter()
         .flat_map(|transcript| transcript.requests())
@@ -59,7 +60,8 @@ fn every_command_is_in_one() {
 #[test]
 fn the_journal_repeats_every_write() {
     for transcript in support::transcript::of_a_master() {
-        let (live, copy) = (Rig::new(SETTINGS), Rig::new(SETTINGS));
+        let live = Rig::new(SETTINGS);
+        let copy = Rig::new(SETTINGS);
         let mut mirrored = Mirrored {
             live,
             copy,

@@ -130,7 +130,8 @@ impl Users {
 
     /// Reads the lines of an ACL file. Fails with the number and fault of every bad one.
     pub fn read(lines: &[Vec<u8>], grammar: Grammar) -> Result<Self, Vec<(usize, BadRule)>> {
-        let (mut users, mut faults) = (Self::default(), Vec::new());
+        let mut users = Self::default();
+        let mut faults = Vec::new();
         for (line, number) in lines.iter().zip(1..) {
             let words: Vec<_> = line
                 .split(u8::is_ascii_whitespace)

@@ -152,7 +152,8 @@ impl Selector {
         }
         // Written out, this is `~*`, which no other pattern may follow.
         if self.keys.contains(&(b"*".into(), Access::all())) {
-            (self.has_all_keys, self.keys) = (true, Vec::new());
+            self.has_all_keys = true;
+            self.keys = Vec::new();
         }
     }
 

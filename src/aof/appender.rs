@@ -79,7 +79,8 @@ impl Appender {
 
     /// After a failure the bytes are kept for another try, and the file ends with a whole batch if it can.
     pub fn write(&mut self) -> io::Result<()> {
-        let (mut count, mut outcome) = (0, Ok(()));
+        let mut count = 0;
+        let mut outcome = Ok(());
         while count < self.unwritten.len() && outcome.is_ok() {
             match self.file.write(&self.unwritten[count..]) {
                 Ok(0) => outcome = Err(ErrorKind::WriteZero.into()),
@@ -112,7 +113,8 @@ impl Appender {
     /// Does nothing if all is synced, or a sync is under way.
     pub fn start_sync(&mut self, worker: &mut Worker) {
         if self.syncing.is_none() && self.synced_len < self.written_len {
-            let (file, (sender, outcome)) = (Arc::clone(&self.file), mpsc::channel());
+            let file = Arc::clone(&self.file);
+            let (sender, outcome) = mpsc::channel();
             worker.run(move || _ = sender.send(file.sync()));
             self.syncing = Some((outcome, self.written_len));
         }

@@ -137,10 +137,8 @@ impl Script<'_> {
                 self.command(&[&"XADD", &key, id, &"", &""]);
             }
             let Some(entry) = entry else { break };
-            let (id, fields) = (
-                entry.id,
-                entry.fields().flat_map(<[_; 2]>::from).collect::<Vec<_>>(),
-            );
+            let id = entry.id;
+            let fields = entry.fields().flat_map(<[_; 2]>::from).collect::<Vec<_>>();
             let start: [&dyn Word; 3] = [&"XADD", &key, &id];
             self.command(
                 &start
@@ -160,7 +158,9 @@ impl Script<'_> {
         if !gone.is_empty() {
             self.command(&[&"XTRIM", &key, &"MAXLEN", &entries.len()]);
         }
-        let (last, added, deleted) = (entries.last_id(), entries.added, entries.max_deleted_id);
+        let last = entries.last_id();
+        let added = entries.added;
+        let deleted = entries.max_deleted_id;
         self.command(&[
             &"XSETID",
             &key,
@@ -190,8 +190,10 @@ impl Script<'_> {
             self.command(&[&"XGROUP", &"CREATECONSUMER", &key, &name, &consumer.name()]);
         }
         for pending in group.pending().iter() {
-            let (owner, id) = (group.consumer(pending.owner).name(), pending.id);
-            let (time, count) = (pending.delivered_at, pending.deliveries);
+            let owner = group.consumer(pending.owner).name();
+            let id = pending.id;
+            let time = pending.delivered_at;
+            let count = pending.deliveries;
             self.command(&[
                 &"XCLAIM",
                 &key,

@@ -62,7 +62,8 @@ impl Folder {
             last_increment: 0,
             in_doubt: Vec::new(),
         };
-        let (manifest_path, mut text) = (path.join(folder.name(".manifest")), Vec::new());
+        let manifest_path = path.join(folder.name(".manifest"));
+        let mut text = Vec::new();
         match disk
             .read(&manifest_path)
             .and_then(|(mut file, _)| file.read_to_end(&mut text))
@@ -94,7 +95,8 @@ impl Folder {
             name: self.stem.clone(),
             sequence: 1,
         };
-        let (old, new) = (dir.join(&self.stem), self.path_of(&base));
+        let old = dir.join(&self.stem);
+        let new = self.path_of(&base);
         let adopted = Manifest {
             base: Some(base),
             ..Manifest::default()
@@ -132,7 +134,8 @@ impl Folder {
 
     /// The name for a new base, which is yet to be written.
     pub fn next_base(&self, is_snapshot: bool) -> Part {
-        let (sequence, extension) = (self.last_base + 1, if is_snapshot { "rdb" } else { "aof" });
+        let sequence = self.last_base + 1;
+        let extension = if is_snapshot { "rdb" } else { "aof" };
         Part {
             name: self.name(&format!(".{sequence}.base.{extension}")),
             sequence,

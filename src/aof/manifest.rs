@@ -63,7 +63,8 @@ impl Manifest {
                 .map(|[_, value]| value)
                 .ok_or(MALFORMED)
         };
-        let (name, kind) = (value(b"file")?, value(b"type")?);
+        let name = value(b"file")?;
+        let kind = value(b"type")?;
         let sequence = parse_u64(value(b"seq")?)
             .filter(|sequence| (1..1 << 63).contains(sequence))
             .ok_or(MALFORMED)?;

@@ -28,6 +28,7 @@ const CHECKSUM: &str = "#CRC:";
 fn seal(bytes: &mut Vec<u8>, start: usize) {
     let mut digest = crc64fast::Digest::new();
     digest.write(&bytes[start..]);
-    let (len, sum) = (bytes.len() - start, digest.sum64());
+    let len = bytes.len() - start;
+    let sum = digest.sum64();
     _ = write!(bytes, "{CHECKSUM}{len}:{sum:016x}\r\n");
 }

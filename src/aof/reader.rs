@@ -101,7 +101,9 @@ impl Scanner<'_> {
 
     /// Takes the whole items at the start of `bytes`, and returns their length.
     fn scan(&mut self, bytes: &[u8]) -> Result<usize, Fault> {
-        let (mut used, mut digested, mut words) = (0, 0, Words::new());
+        let mut used = 0;
+        let mut digested = 0;
+        let mut words = Words::new();
         loop {
             let rest = &bytes[used..];
             let len = if rest.starts_with(b"#") {
@@ -164,7 +166,8 @@ impl Scanner<'_> {
             (self.take)(Item::Command(words), self.offset).map_err(Damage::Refused)?;
             return Ok(Some(first_len));
         }
-        let (mut starts, mut end) = (Vec::new(), first_len);
+        let mut starts = Vec::new();
+        let mut end = first_len;
         loop {
             let rest = &bytes[end..];
             // Redis may put a timestamp inside a transaction. It counts for all of it.

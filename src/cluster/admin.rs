@@ -242,7 +242,9 @@ impl Cluster {
     pub fn reset(&mut self, is_hard: bool) {
         self.make_master(ME);
         self.slots = Default::default();
-        (self.election, self.handover, self.health) = (None, None, Health::default());
+        self.election = None;
+        self.handover = None;
+        self.health = Health::default();
         self.nodes
             .peers(|_| true)
             .into_iter()
@@ -250,7 +252,9 @@ impl Cluster {
         self.forgotten.clear();
         self.nodes[ME].shard = Id::random(&mut self.rng);
         if is_hard {
-            (self.current_epoch, self.voted_epoch, self.nodes[ME].epoch) = (0, 0, 0);
+            self.current_epoch = 0;
+            self.voted_epoch = 0;
+            self.nodes[ME].epoch = 0;
             self.nodes.rename(ME, Id::random(&mut self.rng));
             self.log
                 .notice(format_args!("Node hard reset, now I'm {}", self.me().id));

@@ -117,7 +117,8 @@ impl Cluster {
     }
 
     fn open_link(&mut self, wire: Wire, member: Option<Member>) {
-        let (now, ips) = (self.now(), (Ip::UNKNOWN, Ip::UNKNOWN));
+        let now = self.now();
+        let ips = (Ip::UNKNOWN, Ip::UNKNOWN);
         let link = Link {
             member,
             is_inbound: member.is_none(),
@@ -144,7 +145,8 @@ impl Cluster {
                 is_encrypted: self.is_encrypted,
             };
             let wire = wires.dial(route, config);
-            (node.outbound, self.links.last_dialled) = (Some(wire), member);
+            node.outbound = Some(wire);
+            self.links.last_dialled = member;
             let beat = if node.is(Flags::MEET) {
                 Beat::Meet
             } else {
@@ -234,7 +236,8 @@ impl Cluster {
 
     /// A link may be broken while its peer is well, so it is dialled anew before the peer is suspected.
     fn close_silent_links(&mut self) {
-        let (now, timeout) = (self.now(), self.timeout());
+        let now = self.now();
+        let timeout = self.timeout();
         let is_silent = |link: &Link| match link.member.map(|member| &self.nodes[member]) {
             None => now - link.heard_at > 2 * timeout.max(1000),
             Some(_) if link.is_inbound => false,
@@ -297,7 +300,8 @@ impl Cluster {
     }
 
     pub(super) fn encode(&self, body: &Body) -> Bytes {
-        let (me, mut marks) = (self.me(), Marks::KNOWS_EXTENSIONS);
+        let me = self.me();
+        let mut marks = Marks::KNOWS_EXTENSIONS;
         marks.set(Marks::PAUSED, self.holds_writes());
         marks.set(
             Marks::FORCED,

@@ -129,10 +129,8 @@ impl Cluster {
 
     /// Whether this replica's data is recent enough for it to take over unasked.
     fn is_fresh(&self) -> bool {
-        let (timeout, factor) = (
-            self.timeout(),
-            Millis::from(self.settings.cluster_replica_validity_factor),
-        );
+        let timeout = self.timeout();
+        let factor = Millis::from(self.settings.cluster_replica_validity_factor);
         let allowed = timeout
             .saturating_mul(factor + 1)
             .saturating_add(1000 * self.stream_ping_period);
@@ -174,7 +172,8 @@ impl Cluster {
             return;
         }
         // Votes count for one term, and the next try comes a term later, when the masters may vote again.
-        let (now, term) = (self.now(), (2 * self.timeout()).max(2000));
+        let now = self.now();
+        let term = (2 * self.timeout()).max(2000);
         let rank = if is_manual { 0 } else { self.rank(master) };
         let mut election = match self
             .election
@@ -222,7 +221,8 @@ impl Cluster {
     }
 
     fn ask_for_votes(&mut self) -> u64 {
-        (self.current_epoch, self.news.is_unsaved) = (self.next_epoch(), true);
+        self.current_epoch = self.next_epoch();
+        self.news.is_unsaved = true;
         self.log.notice(format_args!(
             "Starting a failover election for epoch {}.",
             self.current_epoch
@@ -263,7 +263,8 @@ impl Cluster {
         }
         match self.master_to_replace(candidate, header) {
             Ok(master) => {
-                (self.voted_epoch, self.news.is_unsaved) = (self.current_epoch, true);
+                self.voted_epoch = self.current_epoch;
+                self.news.is_unsaved = true;
                 self.nodes[master].voted_at = Some(self.now());
                 self.send(&[candidate], &Body::Vote);
                 self.log.notice(format_args!(
@@ -287,7 +288,8 @@ impl Cluster {
         let master = self.nodes[candidate]
             .master
             .ok_or("it is no replica of a known master")?;
-        let (node, is_forced) = (&self.nodes[master], header.marks.contains(Marks::FORCED));
+        let node = &self.nodes[master];
+        let is_forced = header.marks.contains(Marks::FORCED);
         if header.current_epoch < self.current_epoch {
             Err("its epoch is past")
         } else if self.voted_epoch == self.current_epoch {

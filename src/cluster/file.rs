@@ -57,7 +57,9 @@ impl Cluster {
             |node| {
                 let Address { ip, port, other_port, bus_port } = node.address;
                 let nickname = if node.nickname.is_empty() { String::new() } else { format!(",nodename={}", node.nickname) };
-                let (ip, hostname, shard) = (ip.as_str(), &node.hostname, node.shard);
+                let ip = ip.as_str();
+                let hostname = &node.hostname;
+                let shard = node.shard;
                 format!("{ip}:{port}@{bus_port},{hostname}{nickname},{other_kind}-port={other_port},shard-id={shard}")
             },
         );
@@ -146,9 +148,9 @@ impl Cluster {
 
     /// `ip:port[@bus-port][,hostname[,name=value...]]`
     fn restore_address(&mut self, member: Member, text: &str) -> Parsed {
-        let (node, mut parts, bad) = (&mut self.nodes[member], text.split(','), || {
-            invalid("an address", text)
-        });
+        let node = &mut self.nodes[member];
+        let mut parts = text.split(',');
+        let bad = || invalid("an address", text);
         let (ip, ports) = parts
             .next()
             .and_then(|first| first.rsplit_once(':'))
@@ -161,7 +163,8 @@ impl Cluster {
             number(text, "a port")
         })?;
         node.hostname = parts.next().unwrap_or("").into();
-        let (mut plain, mut tls) = (None, None);
+        let mut plain = None;
+        let mut tls = None;
         for part in parts {
             match part.split_once('=').ok_or_else(bad)? {
                 ("shard-id", value) => node.shard = id(value)?,

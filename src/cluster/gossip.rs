@@ -66,7 +66,8 @@ impl Cluster {
 
     pub(super) fn beat_on(&mut self, wire: Wire, receiver: Option<Member>, beat: Beat) {
         let rumours = self.choose_rumours(receiver);
-        let (me, now) = (self.me(), self.now());
+        let me = self.me();
+        let now = self.now();
         let gossip = Gossip {
             rumours,
             hostname: &me.hostname,
@@ -84,7 +85,8 @@ impl Cluster {
 
     /// A tenth of the members, and all that are suspected, so that reports gather before they lapse.
     fn choose_rumours(&mut self, receiver: Option<Member>) -> Vec<Rumour> {
-        let (mut suspected, mut others) = (Vec::new(), Vec::with_capacity(self.nodes.len()));
+        let mut suspected = Vec::new();
+        let mut others = Vec::with_capacity(self.nodes.len());
         for (member, node) in self.nodes.iter() {
             if node.is(Flags::MYSELF | Flags::HANDSHAKE | Flags::NO_ADDRESS)
                 || Some(member) == receiver
@@ -141,10 +143,8 @@ impl Cluster {
             return;
         }
         // Another's word that it is well saves a ping.
-        let (node, answered_at) = (
-            &mut self.nodes[member],
-            Millis::from(rumour.answered_at_seconds) * 1000,
-        );
+        let node = &mut self.nodes[member];
+        let answered_at = Millis::from(rumour.answered_at_seconds) * 1000;
         if node.pinged_at.is_none()
             && node.reports.is_empty()
             && answered_at <= self.situation.now + CLOCK_SKEW

@@ -44,7 +44,8 @@ impl Cluster {
     }
 
     pub(super) fn suspect_the_silent(&mut self) {
-        let (now, timeout) = (self.now(), self.timeout());
+        let now = self.now();
+        let timeout = self.timeout();
         // One that cannot be dialled is as good as pinged.
         for member in self.nodes.peers(|node| node.is(Flags::NO_ADDRESS)) {
             self.nodes[member].pinged_at.get_or_insert(now);
@@ -127,28 +128,26 @@ impl Cluster {
 
     fn mark_failed(&mut self, member: Member) {
         let node = &mut self.nodes[member];
-        (node.flags, node.failed_at) = (
-            (node.flags - Flags::SUSPECTED) | Flags::FAILED,
-            self.situation.now,
-        );
+        node.flags = (node.flags - Flags::SUSPECTED) | Flags::FAILED;
+        node.failed_at = self.situation.now;
         self.changed();
     }
 
     /// A master with slots stays failed for a while after it is back, so that a failover that has begun can end.
     pub(super) fn note_answer(&mut self, member: Member) {
-        let (now, grace) = (
-            self.now(),
-            if self.is_voter(member) {
-                2 * self.timeout()
-            } else {
-                0
-            },
-        );
+        let now = self.now();
+        let grace = if self.is_voter(member) {
+            2 * self.timeout()
+        } else {
+            0
+        };
         let node = &mut self.nodes[member];
-        (node.answered_at, node.pinged_at) = (now, None);
+        node.answered_at = now;
+        node.pinged_at = None;
         self.health.is_stale |= !self.health.is_up;
         if node.is(Flags::SUSPECTED) {
-            (node.flags, self.health.is_stale) = (node.flags - Flags::SUSPECTED, true);
+            node.flags = node.flags - Flags::SUSPECTED;
+            self.health.is_stale = true;
         } else if node.is(Flags::FAILED)
             && now - node.failed_at.max(self.health.first_turn) >= grace
         {
@@ -163,7 +162,8 @@ impl Cluster {
     /// Whether it counts towards this node's majority. It stops counting a node timeout after it was last heard of,
     /// which is before it is suspected, and so before the other side of a partition can have replaced this node.
     fn is_in_touch(&self, node: &Node) -> bool {
-        let (now, timeout) = (self.now(), self.timeout());
+        let now = self.now();
+        let timeout = self.timeout();
         let is_overdue = node
             .pinged_at
             .is_some_and(|at| now - at > (timeout / 2 - TICK).max(timeout / 4));
@@ -179,7 +179,9 @@ impl Cluster {
         if self.health.first_turn == 0 {
             self.health.first_turn = now;
         }
-        let (mut size, mut in_touch, mut covered) = (0, 0, 0);
+        let mut size = 0;
+        let mut in_touch = 0;
+        let mut covered = 0;
         for (member, node) in self.voters() {
             size += 1;
             in_touch += usize::from(self.is_in_touch(node));

@@ -181,9 +181,11 @@ impl Cluster {
 
     pub fn configure(&mut self, config: &Config) {
         let former = mem::replace(&mut self.settings, config.cluster.clone());
-        (self.log, self.is_encrypted) = (Log::new(config), config.tls.tls_cluster);
+        self.log = Log::new(config);
+        self.is_encrypted = config.tls.tls_cluster;
         self.stream_ping_period = config.replication.repl_ping_replica_period as Millis;
-        let (settings, me) = (&self.settings, &mut self.nodes[ME]);
+        let settings = &self.settings;
+        let me = &mut self.nodes[ME];
         let before = (
             me.address,
             me.flags,
@@ -279,11 +281,9 @@ impl Cluster {
     }
 
     fn changed(&mut self) {
-        (
-            self.news.is_unsaved,
-            self.news.is_rerouted,
-            self.health.is_stale,
-        ) = (true, true, true);
+        self.news.is_unsaved = true;
+        self.news.is_rerouted = true;
+        self.health.is_stale = true;
     }
 
     fn changed_myself(&mut self) {

@@ -61,7 +61,9 @@ impl Cluster {
     pub(super) fn follow(&mut self, master: Member) {
         self.make_replica(ME, Some(master));
         self.slots.moves.clear();
-        (self.election, self.handover, self.health.is_serving) = (None, None, false);
+        self.election = None;
+        self.handover = None;
+        self.health.is_serving = false;
         self.changed_myself();
     }
 
@@ -70,7 +72,8 @@ impl Cluster {
         let former = self.head();
         self.make_master(ME);
         self.slots.hand_over(former, Some(ME));
-        (self.election, self.handover) = (None, None);
+        self.election = None;
+        self.handover = None;
         self.changed();
         self.judge_health();
         self.announce();
@@ -161,8 +164,10 @@ impl Cluster {
         if claimed == self.slots.of(claimant) && self.slots.disowned == SlotSet::EMPTY {
             return;
         }
-        let (head, had_slots) = (self.head(), self.slots.count_of(claimant) > 0);
-        let (mut granted, mut taken_from_head) = (0, Vec::new());
+        let head = self.head();
+        let had_slots = self.slots.count_of(claimant) > 0;
+        let mut granted = 0;
+        let mut taken_from_head = Vec::new();
         for slot in claimed.iter() {
             let owner = self.slots.owner(slot);
             let yields = |owner: Member| {
@@ -258,7 +263,8 @@ impl Cluster {
             && counts[master] > self.settings.cluster_migration_barrier.max(1)
             && first_spare == Some(ME);
 
-        let (now, mut due) = (self.now(), None);
+        let now = self.now();
+        let mut due = None;
         for member in self
             .nodes
             .peers(|node| node.is(Flags::WANTS_REPLICA) || node.orphaned_at.is_some())

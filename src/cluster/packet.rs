@@ -235,10 +235,8 @@ fn encode_gossip(gossip: &Gossip, out: &mut Vec<u8>) -> u16 {
     }
     let mut count = 0;
     let mut extend = |kind, parts: [&[u8]; 2]| {
-        let (start, len) = (
-            out.len(),
-            (8 + parts[0].len() + parts[1].len()).next_multiple_of(8),
-        );
+        let start = out.len();
+        let len = (8 + parts[0].len() + parts[1].len()).next_multiple_of(8);
         out.put_u32(len as u32);
         out.put_u16(kind);
         out.put_u16(0);
@@ -270,12 +268,10 @@ pub fn frame(input: &[u8], max_published_bytes: usize) -> Result<Option<&[u8]>, 
     let Some(mut start) = input.get(SIGNATURE.len()..14) else {
         return Ok(None);
     };
-    let (len, version, _port, kind) = (
-        start.get_u32() as usize,
-        start.get_u16(),
-        start.get_u16(),
-        start.get_u16(),
-    );
+    let len = start.get_u32() as usize;
+    let version = start.get_u16();
+    let _port = start.get_u16();
+    let kind = start.get_u16();
     let limit = if matches!(kind, 4 | 9 | 10) {
         max_published_bytes
     } else {
@@ -293,14 +289,20 @@ pub fn frame(input: &[u8], max_published_bytes: usize) -> Result<Option<&[u8]>, 
 /// Takes what [`frame`] gave.
 pub fn decode(packet: &[u8]) -> Result<(Header, Body<'_>), Malformed> {
     let input = &mut &packet[10..];
-    let (port, kind, rumours) = (input.get_u16(), input.get_u16(), input.get_u16());
-    let (current_epoch, epoch, offset) = (read_epoch(input)?, read_epoch(input)?, input.get_u64());
-    let (sender, slots) = (read_id(input)?, read_slots(input)?);
+    let port = input.get_u16();
+    let kind = input.get_u16();
+    let rumours = input.get_u16();
+    let current_epoch = read_epoch(input)?;
+    let epoch = read_epoch(input)?;
+    let offset = input.get_u64();
+    let sender = read_id(input)?;
+    let slots = read_slots(input)?;
     let master = match take(input, 40)? {
         [0, ..] => None,
         mut id => Some(read_id(&mut id)?),
     };
-    let (ip, extensions) = (read_ip(input)?, input.get_u16());
+    let ip = read_ip(input)?;
+    let extensions = input.get_u16();
     input.advance(30);
     let address = Address {
         ip,
@@ -308,7 +310,8 @@ pub fn decode(packet: &[u8]) -> Result<(Header, Body<'_>), Malformed> {
         other_port: input.get_u16(),
         bus_port: input.get_u16(),
     };
-    let (flags, is_down) = (read_flags(input)?, input.get_u8() != 0);
+    let flags = read_flags(input)?;
+    let is_down = input.get_u8() != 0;
     let marks = Marks::from_bits_truncate(take(input, 3)?[0]);
     let body = match kind {
         0..=2 => {
@@ -317,7 +320,8 @@ pub fn decode(packet: &[u8]) -> Result<(Header, Body<'_>), Malformed> {
         }
         3 => Body::Fail(read_id(input)?),
         4 | 10 => {
-            let (channel, message) = (input.try_get_u32()? as usize, input.try_get_u32()? as usize);
+            let channel = input.try_get_u32()? as usize;
+            let message = input.try_get_u32()? as usize;
             Body::Publish {
                 is_sharded: kind == 10,
                 channel: take(input, channel)?,
@@ -365,9 +369,12 @@ fn read_gossip<'a>(
         ..Gossip::default()
     };
     for mut entry in entries.chunks(104) {
-        let (id, pinged_at_seconds, answered_at_seconds) =
-            (read_id(&mut entry)?, entry.get_u32(), entry.get_u32());
-        let (ip, port, bus_port) = (read_ip(&mut entry)?, entry.get_u16(), entry.get_u16());
+        let id = read_id(&mut entry)?;
+        let pinged_at_seconds = entry.get_u32();
+        let answered_at_seconds = entry.get_u32();
+        let ip = read_ip(&mut entry)?;
+        let port = entry.get_u16();
+        let bus_port = entry.get_u16();
         let flags = read_flags(&mut entry)?;
         let address = Address {
             ip,
@@ -384,11 +391,9 @@ fn read_gossip<'a>(
         });
     }
     for _ in 0..extensions {
-        let (len, kind, _) = (
-            input.try_get_u32()? as usize,
-            input.try_get_u16()?,
-            input.try_get_u16()?,
-        );
+        let len = input.try_get_u32()? as usize;
+        let kind = input.try_get_u16()?;
+        let _ = input.try_get_u16()?;
         let len = len
             .checked_sub(8)
             .filter(|len| len % 8 == 0)

@@ -47,9 +47,11 @@ impl Cluster {
     fn note_sender(&mut self, wire: Wire, sender: Member, header: &Header) {
         self.bind_link(wire, sender);
         let node = &mut self.nodes[sender];
-        (node.heard_at, node.offset) = (self.situation.now, header.offset);
+        node.heard_at = self.situation.now;
+        node.offset = header.offset;
         if header.current_epoch > self.current_epoch {
-            (self.current_epoch, self.news.is_unsaved) = (header.current_epoch, true);
+            self.current_epoch = header.current_epoch;
+            self.news.is_unsaved = true;
         }
         self.note_paused_master(sender, header);
     }
@@ -63,7 +65,8 @@ impl Cluster {
         gossip: &Gossip,
     ) {
         let link = &self.links.open[&wire];
-        let (dialled, (own_ip, peer_ip)) = (link.member.filter(|_| !link.is_inbound), link.ips);
+        let dialled = link.member.filter(|_| !link.is_inbound);
+        let (own_ip, peer_ip) = link.ips;
         let address = Address {
             ip: header.address.ip.known().unwrap_or(peer_ip),
             ..header.address
@@ -141,7 +144,8 @@ impl Cluster {
                     "Node {node} has lost its address: {} answers there",
                     header.sender
                 ));
-                (node.flags, node.address) = (node.flags | Flags::NO_ADDRESS, Address::UNKNOWN);
+                node.flags = node.flags | Flags::NO_ADDRESS;
+                node.address = Address::UNKNOWN;
                 self.close_links_of(dialled, true, false);
                 self.changed();
             }
@@ -154,7 +158,8 @@ impl Cluster {
         if member == ME || node.address == address || address.ip.known().is_none() {
             return;
         }
-        (node.flags, node.address) = (node.flags - Flags::NO_ADDRESS, address);
+        node.flags = node.flags - Flags::NO_ADDRESS;
+        node.address = address;
         self.log.notice(format_args!(
             "Address updated for node {node}, now {}:{}",
             address.ip.as_str(),
@@ -178,7 +183,8 @@ impl Cluster {
             return;
         };
         if node.hostname != gossip.hostname || node.nickname != gossip.nickname {
-            (node.hostname, node.nickname) = (gossip.hostname.into(), gossip.nickname.into());
+            node.hostname = gossip.hostname.into();
+            node.nickname = gossip.nickname.into();
             self.news.is_unsaved = true;
         }
         // A replica is in its master's shard, whatever it says.

@@ -27,10 +27,8 @@ impl Cluster {
         wanted: impl Fn(&Node) -> bool,
     ) -> Vec<String> {
         self.lines(wanted, |node| {
-            let (ip, separator) = (
-                node.address.ip.as_str(),
-                if node.hostname.is_empty() { "" } else { "," },
-            );
+            let ip = node.address.ip.as_str();
+            let separator = if node.hostname.is_empty() { "" } else { "," };
             format!(
                 "{ip}:{}@{}{separator}{}",
                 self.port_of(node, is_encrypted),

@@ -146,7 +146,8 @@ fn with_ids(text: &str) -> String {
 
 fn load(text: &[u8]) -> Result<Cluster, String> {
     let mut config = Config::default();
-    (config.general.loglevel, config.network.port.number) = (LogLevel::Nothing, 7000);
+    config.general.loglevel = LogLevel::Nothing;
+    config.network.port.number = 7000;
     config.cluster.cluster_announce_hostname = b"one.test".into();
     config.cluster.cluster_announce_human_nodename = b"one".into();
     Cluster::new(&config, text, 0)

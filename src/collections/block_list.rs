@@ -97,7 +97,8 @@ impl BlockList {
         mut visitor: impl FnMut(Element) -> ControlFlow<R>,
     ) -> ControlFlow<R> {
         let indexes = indexes.start..indexes.end.min(self.len);
-        let (mut left, mut scratch) = (indexes.len(), Vec::new());
+        let mut left = indexes.len();
+        let mut scratch = Vec::new();
         let first = if from == End::Front {
             indexes.clone().next()
         } else {
@@ -191,8 +192,11 @@ impl BlockList {
         limits: Limits,
         mut matches: impl FnMut(Element) -> bool,
     ) -> usize {
-        let (count, mut scratch) = (self.blocks.len(), Vec::new());
-        let (mut removed, mut first_changed, mut last_changed) = (0, count, 0);
+        let count = self.blocks.len();
+        let mut scratch = Vec::new();
+        let mut removed = 0;
+        let mut first_changed = count;
+        let mut last_changed = 0;
         for step in 0..count {
             let index = if from == End::Front {
                 step
@@ -204,7 +208,8 @@ impl BlockList {
                 block.remove_matching(from, limit - removed, &mut matches, &mut scratch);
             if newly_removed > 0 {
                 removed += newly_removed;
-                (first_changed, last_changed) = (first_changed.min(index), last_changed.max(index));
+                first_changed = first_changed.min(index);
+                last_changed = last_changed.max(index);
                 // At once, or a long compressed list would be expanded whole before it is mended.
                 self.settle(index, limits);
             }

@@ -66,7 +66,8 @@ fn even_bits(bits: u64) -> u32 {
 }
 
 fn scores_in_cell(column: u32, row: u32, level: u32) -> Range<f64> {
-    let (cell, shift) = (interleave(column, row), 2 * (FINEST_LEVEL - level));
+    let cell = interleave(column, row);
+    let shift = 2 * (FINEST_LEVEL - level);
     (cell << shift) as f64..((cell + 1) << shift) as f64
 }
 

@@ -85,7 +85,8 @@ impl<B: Buffer> IntSet<B> {
         let Err(index) = self.search(value) else {
             return false;
         };
-        let (old_width, len) = (self.view().parts().0, self.len());
+        let old_width = self.view().parts().0;
+        let len = self.len();
         let width = old_width.max(width_of(value));
         if len > 0 && width == old_width {
             let offset = HEADER_BYTES + index * width;
@@ -127,7 +128,8 @@ impl IntSet<Vec<u8>> {
     pub fn from_intset(intset: &[u8]) -> Result<Self, InvalidIntset> {
         let (&width, rest) = intset.split_first_chunk().ok_or(InvalidIntset)?;
         let (&count, members) = rest.split_first_chunk().ok_or(InvalidIntset)?;
-        let (width, count) = (u32::from_le_bytes(width), u32::from_le_bytes(count));
+        let width = u32::from_le_bytes(width);
+        let count = u32::from_le_bytes(count);
         let is_valid = matches!(width, 2 | 4 | 8)
             && count > 0
             && u64::from(width) * u64::from(count) == members.len() as u64
@@ -205,7 +207,8 @@ mod tests {
     proptest! {
         #[test]
         fn behaves_like_a_sorted_set(steps in prop::collection::vec((any::<bool>(), value()), 0..60)) {
-            let (mut set, mut model) = (IntSet::new(Scribbling::default()), BTreeSet::new());
+            let mut set = IntSet::new(Scribbling::default());
+            let mut model = BTreeSet::new();
             for (index, (add, value)) in steps.into_iter().enumerate() {
                 prop_assert_eq!(set.contains(value), model.contains(&value));
                 if add {
@@ -221,7 +224,8 @@ mod tests {
 
     #[test]
     fn converts_to_and_from_redis_bytes() {
-        let (mut set, mut bytes) = (IntSet::new(Vec::new()), Vec::new());
+        let mut set = IntSet::new(Vec::new());
+        let mut bytes = Vec::new();
         assert!([1, -2, 70_000].into_iter().all(|value| set.insert(value)));
         set.write_intset(&mut bytes);
         assert_eq!(bytes, FROM_REDIS);

@@ -46,7 +46,8 @@ impl Compressor {
     /// Compresses `input` into `scratch` and returns the result, unless that is no shorter.
     pub fn compress<'s>(&mut self, input: &[u8], scratch: &'s mut Vec<u8>) -> Option<&'s [u8]> {
         scratch.clear();
-        let (mut at, mut written) = (0, 0);
+        let mut at = 0;
+        let mut written = 0;
         while let Some(&word) = input.get(at..).and_then(<[u8]>::first_chunk) {
             let distance = self.remember(word, at);
             if !(1..=at.min(MAX_DISTANCE)).contains(&distance)
@@ -206,7 +207,8 @@ mod tests {
     proptest! {
         #[test]
         fn round_trips(inputs in vec(repetitive(), 2)) {
-            let (mut compressor, mut scratch) = (Compressor::new(), Vec::new());
+            let mut compressor = Compressor::new();
+            let mut scratch = Vec::new();
             for input in inputs {
                 if let Some(compressed) = compressor.compress(&input, &mut scratch) {
                     prop_assert!(compressed.len() < input.len());
@@ -225,7 +227,8 @@ mod tests {
 
     #[test]
     fn shrinks_what_repeats_and_gives_up_on_the_rest() {
-        let (mut compressor, mut scratch) = (Compressor::new(), Vec::new());
+        let mut compressor = Compressor::new();
+        let mut scratch = Vec::new();
         let input: Vec<u8> = (0..20_000)
             .flat_map(|n| format!("item:{n:08},").into_bytes())
             .collect();

@@ -96,7 +96,8 @@ impl<B: AsRef<[u8]>> Packed<B> {
     #[inline]
     pub fn skip(&self, from: Position, count: usize) -> Position {
         let body = self.view().body();
-        let (mut offset, mut left) = (from.0, count);
+        let mut offset = from.0;
+        let mut left = count;
         while left > 0 && offset < body.len() {
             offset += encoding::first_len(&body[offset..]);
             left -= 1;
@@ -108,7 +109,8 @@ impl<B: AsRef<[u8]>> Packed<B> {
     #[inline]
     pub fn skip_back(&self, from: Position, count: usize) -> Position {
         let body = self.view().body();
-        let (mut offset, mut left) = (from.0, count);
+        let mut offset = from.0;
+        let mut left = count;
         while left > 0 && offset > 0 {
             offset -= encoding::last_len(&body[..offset]);
             left -= 1;
@@ -120,7 +122,8 @@ impl<B: AsRef<[u8]>> Packed<B> {
     #[inline]
     pub fn find(&self, sought: Element, stride: usize) -> Option<Position> {
         debug_assert!(stride > 0);
-        let (body, sought) = (self.view().body(), Encoded::new(sought));
+        let body = self.view().body();
+        let sought = Encoded::new(sought);
         let mut at = Position::START;
         while at.0 < body.len() {
             if sought.is_first_in(&body[at.0..]) {
@@ -215,7 +218,8 @@ impl<B: Buffer> Packed<B> {
 
     /// Adds another sequence's elements at the end, without encoding them again.
     pub fn append(&mut self, elements: Iter) {
-        let (end, bytes) = (self.end(), elements.rest);
+        let end = self.end();
+        let bytes = elements.rest;
         self.rewrite(end..end, 0, elements.count(), bytes.len(), |gap| {
             gap.copy_from_slice(bytes)
         });
@@ -224,7 +228,9 @@ impl<B: Buffer> Packed<B> {
     /// Keeps the groups of `stride` elements that `keep` accepts, in one pass. Returns how many groups went.
     pub fn retain(&mut self, stride: usize, mut keep: impl FnMut(Iter) -> bool) -> usize {
         debug_assert!(stride > 0);
-        let (mut read, mut written, mut removed) = (Position::START, 0, 0);
+        let mut read = Position::START;
+        let mut written = 0;
+        let mut removed = 0;
         while read < self.end() {
             let (next, count) = self.span(read, stride);
             if keep(self.view().range(read..next)) {

@@ -19,8 +19,8 @@ impl Polygon {
     /// The mean of its corners on the sphere.
     pub fn center(&self) -> Point {
         let [x, y, z] = self.0.iter().fold([0.0; 3], |[x, y, z], corner| {
-            let (longitude, latitude) =
-                (corner.longitude.to_radians(), corner.latitude.to_radians());
+            let longitude = corner.longitude.to_radians();
+            let latitude = corner.latitude.to_radians();
             [
                 x + latitude.cos() * longitude.cos(),
                 y + latitude.cos() * longitude.sin(),

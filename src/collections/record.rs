@@ -192,7 +192,8 @@ impl Drop for Record {
 fn lengths_on_both_sides_of_the_wide_header_read_back() {
     for key_len in [0, 1, 126, 127, 256, 70_000] {
         for value_len in [1, 126, 127, 70_000] {
-            let (key, mut value) = (vec![1; key_len], vec![2; value_len]);
+            let key = vec![1; key_len];
+            let mut value = vec![2; value_len];
             let mut record = Record::new(&key, [&value[..1], &value[1..]])
                 .marked()
                 .clone();

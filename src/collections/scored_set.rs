@@ -124,7 +124,8 @@ impl Slot {
     #[inline]
     fn compare(&self, other: &Self) -> Ordering {
         self.coarse().cmp(&other.coarse()).then_with(|| {
-            let ((member, score), (other_member, other_score)) = (self.scored(), other.scored());
+            let (member, score) = self.scored();
+            let (other_member, other_score) = other.scored();
             by_score(score, other_score, || member.cmp(other_member))
         })
     }
@@ -250,7 +251,8 @@ impl ScoredSet {
     pub fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
         self.table.relocate(cursor, is_sparse, |record, is_sparse| {
             if is_sparse(record.allocation()) {
-                let (old, copy) = (Slot::of(record), record.clone());
+                let old = Slot::of(record);
+                let copy = record.clone();
                 let replaced = self
                     .tree
                     .replace(Slot::of(&copy), |other| other.compare(&old));
@@ -344,7 +346,8 @@ mod tests {
 
     #[test]
     fn no_slot_points_to_where_a_moved_member_was() {
-        let (mut set, mut cursor) = (ScoredSet::default(), 0);
+        let mut set = ScoredSet::default();
+        let mut cursor = 0;
         (0..10_000u32).for_each(|name| set.push_last(&name.to_be_bytes(), 0.0));
         loop {
             cursor = set.relocate(cursor, &mut |_| true);
@@ -373,7 +376,8 @@ mod tests {
         fn behaves_like_a_map_sorted_by_score(
             steps in prop::collection::vec((0..20u8, 0..500usize, -9..9i8), 0..600),
         ) {
-            let (mut set, mut model) = (ScoredSet::default(), BTreeMap::new());
+            let mut set = ScoredSet::default();
+            let mut model = BTreeMap::new();
             let sorted = |model: &BTreeMap<Vec<u8>, f64>| {
                 let mut members: Vec<_> = model.clone().into_iter().collect();
                 members.sort_by(|left, right| left.1.total_cmp(&right.1));
@@ -393,7 +397,8 @@ mod tests {
                     }),
                 }
             }
-            let (copy, expected) = (set.clone(), sorted(&model));
+            let copy = set.clone();
+            let expected = sorted(&model);
             for (rank, (member, score)) in expected.iter().enumerate() {
                 prop_assert_eq!(set.rank(member), Some((rank, *score)));
             }

@@ -37,7 +37,8 @@ fn row(setting: &Setting) -> String {
         Mutability::Protected => ", protected",
     };
     let hidden = if setting.hidden { ", hidden" } else { "" };
-    let (values, summary) = (setting.accepted_values(), setting.summary());
+    let values = setting.accepted_values();
+    let summary = setting.summary();
     format!("| {names} | {default} | {values} | {summary} | {support}{mutability}{hidden} |\n")
 }
 

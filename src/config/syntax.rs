@@ -157,7 +157,8 @@ impl Number {
 impl<T: TryFrom<i64> + ToString> Syntax<T> for Number {
     fn parse(&self, text: &[u8], _: &T) -> Result<T, Invalid> {
         let out_of_range = || {
-            let (min, max) = (self.accepted.start(), self.accepted.end());
+            let min = self.accepted.start();
+            let max = self.accepted.end();
             Invalid::from(format!(
                 "argument must be between {min} and {max} inclusive"
             ))

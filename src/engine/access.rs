@@ -127,11 +127,9 @@ pub fn grammar<'a>(registry: &'a Registry, config: &Config) -> Grammar<'a> {
 
 /// The users of the config file's lines, or of the ACL file.
 pub fn read_users(registry: &Registry, config: &Config, disk: &dyn Disk) -> Result<Users, String> {
-    let (settings, grammar, mut users) = (
-        &config.security,
-        grammar(registry, config),
-        Users::default(),
-    );
+    let settings = &config.security;
+    let grammar = grammar(registry, config);
+    let mut users = Users::default();
     for line in &settings.users {
         let words: Vec<_> = line.words.iter().map(Vec::as_slice).collect();
         users
@@ -145,7 +143,8 @@ pub fn read_users(registry: &Registry, config: &Config, disk: &dyn Disk) -> Resu
                 line.place
             ));
         }
-        let (shown, mut bytes) = (path.display(), Vec::new());
+        let shown = path.display();
+        let mut bytes = Vec::new();
         let read = disk
             .read(&path)
             .and_then(|(mut file, _)| file.read_to_end(&mut bytes));
@@ -327,7 +326,8 @@ impl Engine {
 
     /// Follows a change to the users. A session ends if its user is gone, or may no longer hear what it listens to.
     pub(super) fn refresh_logins(&mut self, running: &mut Session) {
-        let (users, pubsub) = (&self.users, &self.followers.pubsub);
+        let users = &self.users;
+        let pubsub = &self.followers.pubsub;
         let may_stay = |session: &mut Session| {
             let Some(old) = &session.login.user else {
                 return true;
@@ -349,7 +349,8 @@ impl Engine {
         let nobody = Login::new(&User::powerless(DEFAULT_USER).into(), false);
         if !may_stay(running) {
             // The rest of its transaction is refused.
-            (running.state, running.login) = (State::Draining, nobody);
+            running.state = State::Draining;
+            running.login = nobody;
         }
         for slot in 0..self.sessions.slots() {
             if self

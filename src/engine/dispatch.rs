@@ -95,11 +95,9 @@ impl Engine {
         if container.is_some() {
             args.optional();
         }
-        let (mark, db, changes_before) = (
-            session.reply.mark(),
-            session.db,
-            self.keyspace.change_count(),
-        );
+        let mark = session.reply.mark();
+        let db = session.db;
+        let changes_before = self.keyspace.change_count();
         if let Err(error) = running(args.all(), || {
             self.run(command.handler, args, session, host)
         }) {
@@ -116,10 +114,8 @@ impl Engine {
             );
         }
         let started = std::mem::replace(ticks, self.ticker.now());
-        let (stats, taken) = (
-            &mut self.stats.commands[id.index()],
-            ticks.saturating_sub(started),
-        );
+        let stats = &mut self.stats.commands[id.index()];
+        let taken = ticks.saturating_sub(started);
         // A command that waits counts once, when it ends.
         if session.state != State::Waiting {
             stats.calls += 1;

@@ -30,10 +30,8 @@ impl Engine {
 
     /// The text of INFO EVERYTHING. It counts as no command.
     pub fn full_info(&mut self, host: &mut dyn Host) -> String {
-        let (args, session) = (
-            Args::new(&[b"info", b"everything"], None),
-            &mut Session::detached(0),
-        );
+        let args = Args::new(&[b"info", b"everything"], None);
+        let session = &mut Session::detached(0);
         info::report(&mut Context {
             args,
             session,

@@ -89,7 +89,8 @@ impl Engine {
         if !intake.libraries.is_empty() {
             self.adopt_libraries(intake.libraries);
         }
-        let (loaded, expired) = (self.loading.keys_loaded, self.loading.keys_expired);
+        let loaded = self.loading.keys_loaded;
+        let expired = self.loading.keys_expired;
         self.log.notice(format_args!(
             "Done loading RDB, keys loaded: {loaded}, keys expired: {expired}."
         ));

@@ -45,7 +45,8 @@ impl Rewrite {
     pub fn arg(&mut self, word: impl Word) -> &mut Self {
         if let Some((count, end)) = self.commands.last_mut() {
             word.write_bulk(&mut self.words);
-            (*count, *end) = (*count + 1, self.words.len());
+            *count = *count + 1;
+            *end = self.words.len();
         }
         self
     }
@@ -132,7 +133,8 @@ impl Journal {
 
     /// Ends a run of commands that each stand alone.
     pub fn end_independent(&mut self) {
-        (self.log.unit_len, self.replicas.unit_len) = (0, 0);
+        self.log.unit_len = 0;
+        self.replicas.unit_len = 0;
     }
 
     /// Takes out the commands of the request that is running.
@@ -154,7 +156,8 @@ impl Journal {
         for (stream, (commands, count)) in
             [&mut self.log, &mut self.replicas].into_iter().zip(parts)
         {
-            (stream.unit_start, stream.unit_len) = (stream.bytes.len(), count);
+            stream.unit_start = stream.bytes.len();
+            stream.unit_len = count;
             stream.bytes.extend(commands);
         }
     }

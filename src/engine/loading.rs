@@ -107,7 +107,8 @@ impl Engine {
     }
 
     pub(super) fn end_loading(&mut self) {
-        (self.loading.started, self.loading.is_async) = (None, false);
+        self.loading.started = None;
+        self.loading.is_async = false;
         self.keyspace.set_replaying(false);
         self.refresh_gate();
     }
@@ -272,7 +273,9 @@ impl Engine {
         is_last: bool,
         host: &mut dyn Host,
     ) -> Result<(), String> {
-        let (shown, config, mut start) = (path.display(), self.config.clone(), Vec::new());
+        let shown = path.display();
+        let config = self.config.clone();
+        let mut start = Vec::new();
         let failed =
             |cause: String| format!("Fatal error loading the append only file {shown}: {cause}");
         file.by_ref()
@@ -347,7 +350,9 @@ impl Engine {
         else {
             return Err(format!("Unknown command '{}'", name()));
         };
-        let (command, mut args, mark) = (row.command, Args::new(words, None), session.reply.mark());
+        let command = row.command;
+        let mut args = Args::new(words, None);
+        let mark = session.reply.mark();
         let is_about_data = matches!(command.handler, Handler::Data(_))
             || command.flags.contains(Flags::WRITE)
             || command.name == "select";

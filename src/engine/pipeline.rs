@@ -47,7 +47,8 @@ impl<'a> Batch<'a> {
 
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = (&Request, &[&'a [u8]])> {
-        let (words, mut start) = (&self.words[..], 0);
+        let words = &self.words[..];
+        let mut start = 0;
         self.requests.iter().map(move |request| {
             (
                 request,
@@ -72,7 +73,8 @@ impl Engine {
         self.limit_request_memory(&mut session, input.bytes.len());
         let was_unnoticed = self.keyspace.set_unnoticed(session.leaves_no_trace);
 
-        let (mut consumed, changes_before) = (0, self.keyspace.change_count());
+        let mut consumed = 0;
+        let changes_before = self.keyspace.change_count();
         let mut batch = Batch::default();
         while consumed < input.bytes.len() && session.state == State::Open {
             self.read_clock();
@@ -133,7 +135,8 @@ impl Engine {
             false => Limits::new(self.config.network.proto_max_bulk_len),
         };
         let mut progress = mem::take(&mut session.progress);
-        let (mut lookahead, mut has_members) = (self.keyspace.lookahead(session.db), false);
+        let mut lookahead = self.keyspace.lookahead(session.db);
+        let mut has_members = false;
         batch.words.clear();
         batch.requests.clear();
         let obstacle = loop {
@@ -191,7 +194,8 @@ impl Engine {
         input: Input,
         host: &mut dyn Host,
     ) -> usize {
-        let (mut consumed, mut ticks) = (0, self.ticker.now());
+        let mut consumed = 0;
+        let mut ticks = self.ticker.now();
         for (request, words) in batch.iter() {
             self.serve(
                 session,
@@ -221,7 +225,8 @@ impl Engine {
                 .map_or(0, |transaction| transaction.bytes)
             > limit
         {
-            let (id, address) = (session.id, session.endpoints.remote());
+            let id = session.id;
+            let address = session.endpoints.remote();
             self.log.warning(format_args!(
                 "Closing client that reached max query buffer length: id={id} addr={address}"
             ));

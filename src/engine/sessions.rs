@@ -109,7 +109,8 @@ impl Sessions {
             now,
         ));
         self.slots_by_id.insert(session.id, session.slot);
-        let (id, address) = (session.id, Address::of(&session));
+        let id = session.id;
+        let address = Address::of(&session);
         seat.insert(Seat {
             session: None,
             id,

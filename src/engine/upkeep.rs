@@ -145,7 +145,8 @@ impl Engine {
     }
 
     fn inspect_session(&mut self, slot: Slot) {
-        let (now, network) = (self.clock.real_now(), &self.config.network);
+        let now = self.clock.real_now();
+        let network = &self.config.network;
         let Some(session) = self
             .sessions
             .get(slot)

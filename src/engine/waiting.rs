@@ -46,7 +46,8 @@ impl Pause {
 
     /// What was held runs at the end of the turn.
     pub fn lift(&mut self) {
-        (self.until, self.holds_reads) = (None, false);
+        self.until = None;
+        self.holds_reads = false;
     }
 
     pub fn holds(&self, flags: Flags) -> bool {
@@ -85,7 +86,8 @@ impl Engine {
             && self.scripts.busy().is_none()
             && let Some((db, key)) = self.followers.waiters.next_ready()
         {
-            let (mut served, had_data) = (0, self.keyspace.db(db).peek(&key).is_some());
+            let mut served = 0;
+            let had_data = self.keyspace.db(db).peek(&key).is_some();
             while let Some((ticket, slot)) = self.followers.waiters.next_in_line(db, &key, served) {
                 served = ticket;
                 let Some(request) = self
@@ -96,10 +98,8 @@ impl Engine {
                 else {
                     continue;
                 };
-                let (command, kind) = (
-                    self.registry[request.id].command,
-                    self.keyspace.db(db).peek(&key).map(|entry| entry.kind()),
-                );
+                let command = self.registry[request.id].command;
+                let kind = self.keyspace.db(db).peek(&key).map(|entry| entry.kind());
                 if kind == Some(awaited_kind(command)) || wakes_on_deletion(command) {
                     self.retry(slot, request.clone(), host);
                 } else if kind.is_none() && had_data {

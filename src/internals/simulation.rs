@@ -70,10 +70,8 @@ impl SimulatedServer {
 
     /// Runs whole requests for its own client, and gives what that has been sent since the last call.
     pub fn ask(&mut self, network: &mut Network, requests: &[u8]) -> Vec<u8> {
-        let (Rig { engine, slot, .. }, host) = (
-            &mut self.rig,
-            &mut SimulatedHost(network.at(self.node), NoServer),
-        );
+        let Rig { engine, slot, .. } = &mut self.rig;
+        let host = &mut SimulatedHost(network.at(self.node), NoServer);
         engine.freeze_clock_at(self.started_at + host.0.now());
         engine.feed(
             *slot,
@@ -108,10 +106,8 @@ impl SimulatedServer {
 
     /// One turn of the loop, and of the cron if that is asked for.
     pub fn turn(&mut self, network: &mut Network, with_cron: bool) {
-        let (engine, host) = (
-            &mut self.rig.engine,
-            &mut SimulatedHost(network.at(self.node), NoServer),
-        );
+        let engine = &mut self.rig.engine;
+        let host = &mut SimulatedHost(network.at(self.node), NoServer);
         engine.freeze_clock_at(self.started_at + host.0.now());
         while let Some(wire) = host.0.accept(engine.config().network.port.number) {
             let (endpoints, descriptor) = host.0.ends(wire).expect("it was accepted");

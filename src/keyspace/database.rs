@@ -43,7 +43,8 @@ impl Database {
 
     /// The sample is always the first few, so that the estimate moves only when the data does.
     pub fn estimated_bytes(&self) -> usize {
-        let (keys, samples) = (self.table.len(), self.table.len().min(64));
+        let keys = self.table.len();
+        let samples = self.table.len().min(64);
         let sampled: usize = self
             .table
             .iter()

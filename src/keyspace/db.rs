@@ -230,7 +230,8 @@ impl<'a> Db<'a> {
             );
         };
         let entry = self.touch(position);
-        let (outline, deadline) = (entry.outline(), deadline.replacing(entry.deadline()));
+        let outline = entry.outline();
+        let deadline = deadline.replacing(entry.deadline());
         let is_overwritten = Str::overwrite(entry, value, deadline);
         let mut edit = Edit::<Str>::existing(self.reborrow(), hash, position, outline);
         if is_overwritten {

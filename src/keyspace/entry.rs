@@ -408,10 +408,8 @@ impl<'a> Payload<'a> {
     fn resize(&mut self, range: Range<usize>, new_len: usize) {
         let entry = &mut *self.0;
         let old = entry.shape();
-        let (head, tail) = (
-            &entry.payload()[..range.start],
-            &entry.payload()[range.start..][range.len()..],
-        );
+        let head = &entry.payload()[..range.start];
+        let tail = &entry.payload()[range.start..][range.len()..];
         let tail_len = tail.len();
         let new = Shape::new(
             old.key_len,
@@ -422,7 +420,8 @@ impl<'a> Payload<'a> {
             return entry.set_payload(entry.form(), &[head, &vec![0; new_len], tail].concat());
         }
         let gap_at = old.payload_at() + range.start;
-        let (old_room, new_room) = (cells::capacity(old.bytes()), cells::capacity(new.bytes()));
+        let old_room = cells::capacity(old.bytes());
+        let new_room = cells::capacity(new.bytes());
         let reallocate = |entry: &mut Entry| {
             // SAFETY: the entry owns the allocation, which has `old_room`.
             entry.0 = Address::new(unsafe { cells::resize(entry.0.get(), old_room, new_room) })

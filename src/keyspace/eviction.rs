@@ -32,7 +32,8 @@ impl Evictor {
     /// Removes a key, and says about how many bytes that frees: none if it has yet to find one, and
     /// `None` if the policy leaves nothing to take.
     pub fn evict(&mut self, keyspace: &mut Keyspace, settings: &Memory) -> Option<usize> {
-        let (Keyspace { databases, shared }, policy) = (&*keyspace, settings.maxmemory_policy);
+        let Keyspace { databases, shared } = &*keyspace;
+        let policy = settings.maxmemory_policy;
         let takeable = |database: &Database| match policy {
             Policy::NoEviction => 0,
             _ if policy.is_volatile() => database.deadlines.keys(),
@@ -72,13 +73,11 @@ impl Evictor {
         policy: Policy,
         count: usize,
     ) -> usize {
-        let (
-            Database {
-                table, deadlines, ..
-            },
-            start,
-            rng,
-        ) = (database, self.bucket, &mut rand::rng());
+        let Database {
+            table, deadlines, ..
+        } = database;
+        let start = self.bucket;
+        let rng = &mut rand::rng();
         let mut offer = |entry: &Entry| {
             let Some(coldness) = coldness(entry, shared, policy) else {
                 return;
@@ -92,7 +91,8 @@ impl Evictor {
             }
         };
         if !policy.is_volatile() {
-            let (mut seen, mut buckets) = (0, 0);
+            let mut seen = 0;
+            let mut buckets = 0;
             while seen < count {
                 table.sweep(start + buckets, |entry| {
                     seen += 1;

@@ -51,7 +51,8 @@ impl Db<'_> {
     /// Removes those of `fields` that have expired, if `key` holds a hash.
     #[inline]
     pub fn reap_fields<'f>(&mut self, key: &[u8], fields: impl IntoIterator<Item = &'f [u8]>) {
-        let (now, mut fields) = (self.now(), fields.into_iter());
+        let now = self.now();
+        let mut fields = fields.into_iter();
         self.reap_from_hash(key, |hash| {
             let name =
                 fields.find(|name| hash.get(name).is_some_and(|field| field.has_expired(now)))?;

@@ -60,7 +60,8 @@ impl Lookahead<'_> {
     /// One level deeper, for pairs of a key that is already loaded and a member of its collection.
     #[inline(never)]
     pub fn members<'k>(&self, wanted: impl IntoIterator<Item = (&'k [u8], &'k [u8])>) {
-        let (mut probes, mut last) = (Probes::default(), None);
+        let mut probes = Probes::default();
+        let mut last = None;
         for (key, member) in wanted {
             // A pipeline often stays on one key.
             if last.is_none_or(|(last_key, _)| last_key != key) {

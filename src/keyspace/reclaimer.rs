@@ -39,7 +39,8 @@ pub struct Reclaimer {
 
 impl Reclaimer {
     pub(super) fn new(config: &Config) -> Self {
-        let (worker, counts) = (Worker::new("reclaimer"), Arc::default());
+        let worker = Worker::new("reclaimer");
+        let counts = Arc::default();
         let mut reclaimer = Self {
             worker,
             counts,

@@ -12,9 +12,11 @@ pub const SLOT_COUNT: usize = 16_384;
 
 /// CRC-16/XMODEM of a byte that is followed by none, one, two and three zeros.
 static CRC_TABLES: [[u16; 256]; 4] = {
-    let (mut tables, mut byte) = ([[0; 256]; 4], 0);
+    let mut tables = [[0; 256]; 4];
+    let mut byte = 0;
     while byte < 256 {
-        let (mut crc, mut bits) = ((byte as u16) << 8, 0);
+        let mut crc = (byte as u16) << 8;
+        let mut bits = 0;
         while bits < 32 {
             crc = crc << 1 ^ if crc & 0x8000 == 0 { 0 } else { 0x1021 };
             (tables[bits / 8][byte], bits) = (crc, bits + 1);
@@ -97,7 +99,9 @@ impl Db<'_> {
 
     /// With those that have expired and are not yet removed.
     pub fn keys_in_slot(&self, slot: u16) -> impl Iterator<Item = &[u8]> {
-        let (index, table, mut last) = (&self.database.slots, &self.database.table, None);
+        let index = &self.database.slots;
+        let table = &self.database.table;
+        let mut last = None;
         // Keys with one hash have a place each, and are all found from the first.
         let hashes = index
             .0

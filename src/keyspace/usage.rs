@@ -52,11 +52,9 @@ pub(super) struct Stamper {
 
 impl Stamper {
     pub fn new(config: &Config) -> Self {
-        let (exceptions, policy, rng) = (
-            Exceptions::empty(),
-            EvictionPolicy::NoEviction,
-            rand::make_rng(),
-        );
+        let exceptions = Exceptions::empty();
+        let policy = EvictionPolicy::NoEviction;
+        let rng = rand::make_rng();
         let mut stamper = Self {
             seconds: 0,
             exceptions,
@@ -70,11 +68,9 @@ impl Stamper {
     }
 
     pub fn configure(&mut self, Config { memory, .. }: &Config) {
-        (self.policy, self.log_factor, self.decay_minutes) = (
-            memory.maxmemory_policy,
-            memory.lfu_log_factor,
-            memory.lfu_decay_time,
-        );
+        self.policy = memory.maxmemory_policy;
+        self.log_factor = memory.lfu_log_factor;
+        self.decay_minutes = memory.lfu_decay_time;
         self.exceptions
             .set(Exceptions::COUNTING, self.policy.counts_uses());
     }

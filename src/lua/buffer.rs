@@ -66,7 +66,8 @@ impl Buffer {
         // SAFETY: the new block is the larger, and the old one is alive until it is replaced.
         unsafe { block.copy_from_nonoverlapping(self.start(), self.len) };
         self.lua.replace(self.slot);
-        (self.block, self.capacity) = (block, capacity);
+        self.block = block;
+        self.capacity = capacity;
     }
 
     #[inline]
@@ -90,7 +91,8 @@ impl Buffer {
     pub fn repeat_to(&mut self, len: usize) {
         self.reserve(len - self.len);
         while self.len < len {
-            let (start, more) = (self.start(), self.len.min(len - self.len));
+            let start = self.start();
+            let more = self.len.min(len - self.len);
             // SAFETY: there is room, and the copy starts where its source ends at the latest.
             unsafe { start.add(self.len).copy_from_nonoverlapping(start, more) };
             self.len += more;

@@ -295,7 +295,9 @@ fn named_arguments<'a>(lua: Lua) -> (&'a [u8], Option<&'a [u8]>, ScriptFlags) {
              (representing named arguments).",
         );
     }
-    let (mut name, mut description, mut flags) = (None, None, ScriptFlags::empty());
+    let mut name = None;
+    let mut description = None;
+    let mut flags = ScriptFlags::empty();
     lua.push_nil();
     lua.each_pair(1, || {
         let is = |key: &str| {

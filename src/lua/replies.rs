@@ -13,7 +13,8 @@ pub fn split_line<'a>(input: &mut &'a [u8]) -> (u8, &'a [u8]) {
         .iter()
         .position(|&byte| byte == b'\r')
         .expect("a whole line");
-    let (marker, line) = (input[0], &input[1..end]);
+    let marker = input[0];
+    let line = &input[1..end];
     *input = &input[end + 2..];
     (marker, line)
 }
@@ -142,7 +143,8 @@ impl Writer {
     }
 
     fn value(self, index: i32, depth: usize) {
-        let (lua, reply) = (self.lua, self.reply());
+        let lua = self.lua;
+        let reply = self.reply();
         if reply.len() > self.end {
             lua.refuse("ERR the script's reply is too long");
         }
@@ -201,7 +203,9 @@ impl Writer {
 
     /// The table on top: its keys, and if `width` is 2 their values.
     fn pairs(self, header: fn(&mut Reply, usize), width: i32, depth: usize) {
-        let (lua, table, mut count) = (self.lua, self.lua.top(), 0);
+        let lua = self.lua;
+        let table = self.lua.top();
+        let mut count = 0;
         lua.each_pair(table, || count += 1);
         header(self.reply(), count);
         lua.each_pair(table, || {
@@ -218,7 +222,8 @@ impl Writer {
             lua.pop(1);
             kind != Kind::Nil
         };
-        let (count, item) = ((1..).take_while(is_there).count(), lua.top() + 1);
+        let count = (1..).take_while(is_there).count();
+        let item = lua.top() + 1;
         self.reply().array(count);
         for nth in 1..=count as i32 {
             lua.get_item(table, nth);

@@ -300,10 +300,8 @@ fn xpcall(lua: Lua) -> i32 {
 /// The stock one counts its results in 32 bits, which can overflow.
 fn unpack(lua: Lua) -> i32 {
     lua.check_table(1);
-    let (first, last) = (
-        lua.integer_or(2, 1) as i32,
-        lua.integer_or(3, lua.len(1) as i64) as i32,
-    );
+    let first = lua.integer_or(2, 1) as i32;
+    let last = lua.integer_or(3, lua.len(1) as i64) as i32;
     let count = (i64::from(last) - i64::from(first) + 1).clamp(0, 1 << 20) as i32;
     if !lua.has_room(count) {
         lua.fail("too many results to unpack");

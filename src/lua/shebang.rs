@@ -90,7 +90,8 @@ pub fn library_header(source: &[u8]) -> Result<(Vec<u8>, &[u8]), Refusal> {
         return Err("ERR Missing library metadata".into());
     }
     let (line, code) = split_line(source).ok_or(INVALID)?;
-    let (words, mut name) = (split_args(line).unwrap_or_default(), None);
+    let words = split_args(line).unwrap_or_default();
+    let mut name = None;
     let (engine, options) = words.split_first().ok_or(INVALID)?;
     for option in options {
         let given = name_in(option)

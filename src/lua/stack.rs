@@ -175,7 +175,8 @@ api! {
     };
     fn frame<'a>(level: c_int) -> Option<Frame<'a>> = |state| {
         let call = Lua(state).activation(level, c"Sl")?;
-        let (source, is_native) = (CStr::from_ptr(call.source), CStr::from_ptr(call.what) == c"C");
+        let source = CStr::from_ptr(call.source);
+        let is_native = CStr::from_ptr(call.what) == c"C";
         Some(Frame { source, line: call.currentline, is_native })
     };
     fn function_name<'a>(level: c_int) -> Option<&'a [u8]> = |state| {

@@ -241,7 +241,8 @@ impl Vm {
         };
         self.shared().caller.set(Some(caller));
         self.shared().protocol.set(Protocol::Resp2);
-        let (purpose, globals) = (self.purpose, self.globals);
+        let purpose = self.purpose;
+        let globals = self.globals;
         let outcome = self.protect(&mut |lua| {
             if purpose == Purpose::Scripts {
                 lua.get_item(REGISTRY, globals);
@@ -305,10 +306,8 @@ impl Vm {
         const DEFAULT_PERCENT: c_int = 200;
         self.shared().needs_tidying.set(false);
         self.shared().random.seed(rand::random());
-        let (collects, globals) = (
-            self.shared().used_bytes.get() > self.collect_at_bytes,
-            self.globals,
-        );
+        let collects = self.shared().used_bytes.get() > self.collect_at_bytes;
+        let globals = self.globals;
         _ = self.protect(&mut |lua| {
             lua.collector(ffi::LUA_GCSETPAUSE, DEFAULT_PERCENT);
             lua.collector(ffi::LUA_GCSETSTEPMUL, DEFAULT_PERCENT);

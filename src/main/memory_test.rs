@@ -27,7 +27,8 @@ const PATTERNS: [(&str, Pattern); 5] = [
 ];
 
 pub fn run(megabytes: usize) -> Result<(), Box<dyn Error>> {
-    let (len, mut block) = (megabytes.saturating_mul(WORDS_PER_MEGABYTE), Vec::new());
+    let len = megabytes.saturating_mul(WORDS_PER_MEGABYTE);
+    let mut block = Vec::new();
     block
         .try_reserve_exact(len)
         .map_err(|_| format!("Unable to allocate {megabytes} megabytes"))?;
@@ -35,7 +36,8 @@ pub fn run(megabytes: usize) -> Result<(), Box<dyn Error>> {
     for pass in 1..=PASSES {
         writeln!(io::stdout(), "Pass {pass} of {PASSES} over {megabytes} MB")?;
         // Every other pass inverts the patterns, so that each bit has to hold both values.
-        let (seed, inversion) = (rand::random(), if pass % 2 == 0 { u64::MAX } else { 0 });
+        let seed = rand::random();
+        let inversion = if pass % 2 == 0 { u64::MAX } else { 0 };
         for (name, pattern) in PATTERNS {
             let expected = |index| pattern(index, seed) ^ inversion;
             block

@@ -30,7 +30,8 @@ thread_local! {
 
 impl Meter {
     fn new() -> Option<Self> {
-        let (allocated, freed) = (allocatedp::read().ok()?, deallocatedp::read().ok()?);
+        let allocated = allocatedp::read().ok()?;
+        let freed = deallocatedp::read().ok()?;
         let mut meter = Self {
             allocated,
             freed,
@@ -124,11 +125,9 @@ pub fn release_unused_pages() {
 
 /// One of jemalloc's controls, which checks that `T` has the right size. Arena 4096 stands for all.
 fn read<T: Default + Copy + TryInto<u64>>(name: &str) -> Option<T> {
-    let (name, mut value, mut len) = (
-        std::ffi::CString::new(name).ok()?,
-        T::default(),
-        size_of::<T>(),
-    );
+    let name = std::ffi::CString::new(name).ok()?;
+    let mut value = T::default();
+    let mut len = size_of::<T>();
     // SAFETY: at most `len` bytes are written, to an unsigned integer, for which any are valid.
     let status = unsafe {
         tikv_jemalloc_sys::mallctl(

@@ -13,10 +13,8 @@ unsafe impl<const N: usize> Sync for SharedCounters<N> {}
 
 impl<const N: usize> SharedCounters<N> {
     pub fn zeroed() -> io::Result<Self> {
-        let (access, kind) = (
-            libc::PROT_READ | libc::PROT_WRITE,
-            libc::MAP_SHARED | libc::MAP_ANON,
-        );
+        let access = libc::PROT_READ | libc::PROT_WRITE;
+        let kind = libc::MAP_SHARED | libc::MAP_ANON;
         // SAFETY: a new mapping overlaps nothing.
         match unsafe {
             libc::mmap(

@@ -90,10 +90,8 @@ struct HandlerStack(libc::stack_t);
 
 impl HandlerStack {
     fn install() -> Option<Self> {
-        let (access, kind) = (
-            libc::PROT_READ | libc::PROT_WRITE,
-            libc::MAP_PRIVATE | libc::MAP_ANON,
-        );
+        let access = libc::PROT_READ | libc::PROT_WRITE;
+        let kind = libc::MAP_PRIVATE | libc::MAP_ANON;
         // SAFETY: the mapping is new, has no other use, and stays for as long as handlers may run on it.
         unsafe {
             let ss_sp = libc::mmap(ptr::null_mut(), HANDLER_STACK_BYTES, access, kind, -1, 0);

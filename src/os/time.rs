@@ -20,11 +20,9 @@ pub fn log_timestamp() -> String {
         libc::localtime_r(&(millis / 1000), &mut time);
         time
     };
-    let (day, month, year) = (
-        time.tm_mday,
-        MONTHS[time.tm_mon as usize],
-        1900 + time.tm_year,
-    );
+    let day = time.tm_mday;
+    let month = MONTHS[time.tm_mon as usize];
+    let year = 1900 + time.tm_year;
     format!(
         "{day:02} {month} {year} {:02}:{:02}:{:02}.{:03}",
         time.tm_hour,

@@ -61,7 +61,8 @@ impl Job {
         work: &dyn Fn(u32, Dataset) -> Result<(), String>,
     ) -> Result<Self, String> {
         let failed = |error| format!("fork: {error}");
-        let (started, counters) = (Instant::now(), SharedCounters::zeroed().map_err(failed)?);
+        let started = Instant::now();
+        let counters = SharedCounters::zeroed().map_err(failed)?;
         let pipe = if let Task::Transfer(pipe) = task {
             Some(pipe)
         } else {

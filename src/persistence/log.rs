@@ -204,7 +204,8 @@ impl AppendLog {
         } else {
             0
         };
-        (self.base_bytes, self.closed_bytes) = (base, all.saturating_sub(open));
+        self.base_bytes = base;
+        self.closed_bytes = all.saturating_sub(open);
     }
 
     /// Goes on with the files that were just loaded, or makes the first ones from the data.
@@ -271,7 +272,9 @@ impl AppendLog {
     pub fn switch_off(&mut self, tools: &mut Tools, data: Dataset) {
         self.settle(data);
         self.cancel_rewrite(tools, data);
-        (self.state, self.failure, self.attempts.scheduled) = (State::Off, None, false);
+        self.state = State::Off;
+        self.failure = None;
+        self.attempts.scheduled = false;
         self.release_folder_if_unused();
     }
 
@@ -362,17 +365,16 @@ impl AppendLog {
     }
 
     pub(super) fn is_rewrite_due(&mut self, data: Dataset) -> bool {
-        let (settings, (base, current)) = (&data.config.persistence, self.sizes());
+        let settings = &data.config.persistence;
+        let (base, current) = self.sizes();
         if self.attempts.scheduled {
             return true;
         }
         if let State::Stale = self.state {
             return self.attempts.may_retry();
         }
-        let (growth, limit) = (
-            (current * 100 / base.max(1)).saturating_sub(100),
-            u64::from(settings.auto_aof_rewrite_percentage),
-        );
+        let growth = (current * 100 / base.max(1)).saturating_sub(100);
+        let limit = u64::from(settings.auto_aof_rewrite_percentage);
         let has_grown = self.is_current()
             && limit > 0
             && growth >= limit
@@ -422,10 +424,12 @@ impl AppendLog {
         if self.is_current() && !self.settle(data) && self.is_current() {
             return Err("the current file cannot be written".into());
         }
-        let (is_on, is_current) = (self.is_on(), self.is_current());
+        let is_on = self.is_on();
+        let is_current = self.is_current();
         let folder = self.folder(tools, data)?;
         let base = folder.next_base(data.config.persistence.aof_use_rdb_preamble);
-        let (disk, path) = (Arc::clone(&tools.disk), folder.path_of(&base));
+        let disk = Arc::clone(&tools.disk);
+        let path = folder.path_of(&base);
         let created = is_on
             .then(|| folder.create_increment())
             .transpose()

@@ -106,10 +106,8 @@ impl Snapshots {
     /// Saves here and now. No child may be saving.
     pub fn save(&mut self, tools: &mut Tools, data: Dataset) -> Result<(), String> {
         let name = format!("temp-{}.rdb", thread_id());
-        let (temporary, target) = (
-            data.config.path(name.as_ref()),
-            data.config.path(&data.config.persistence.dbfilename),
-        );
+        let temporary = data.config.path(name.as_ref());
+        let target = data.config.path(&data.config.persistence.dbfilename);
         self.attempts.count += 1;
         let written = write_file(&*tools.disk, &temporary, data, false);
         self.commit(
@@ -163,7 +161,8 @@ impl Snapshots {
         shipment: Shipment,
         mark: &str,
     ) -> Result<PipeReader, String> {
-        let (no_keys, no_libraries) = (Keyspace::new(data.config), Libraries::default());
+        let no_keys = Keyspace::new(data.config);
+        let no_libraries = Libraries::default();
         let keyspace = if shipment.omits_keys {
             &no_keys
         } else {
@@ -300,7 +299,8 @@ impl Snapshots {
         tools.closer.run(|| drop(old));
         outcome.inspect_err(|_| _ = disk.remove(temporary))?;
         self.attempts.note(true);
-        (self.saved_at, self.saved_changes) = (data.keyspace.now() / 1000, changes);
+        self.saved_at = data.keyspace.now() / 1000;
+        self.saved_changes = changes;
         data.log.notice("DB saved on disk");
         Ok(())
     }

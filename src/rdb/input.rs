@@ -185,7 +185,8 @@ impl<'a> Input<'a> {
             length::INT_16 => digits(i16::from_le_bytes(self.array()?).into()),
             length::INT_32 => digits(i32::from_le_bytes(self.array()?)),
             length::COMPRESSED => {
-                let (stored_len, len) = (self.count()?, string_len(self.length()?)?);
+                let stored_len = self.count()?;
+                let len = string_len(self.length()?)?;
                 lzf::decompress(self.take(stored_len)?, len, out)
                     .map_err(|_| Damage::Format("invalid LZF string"))?;
             }

@@ -20,12 +20,11 @@ fn short_or_long(bytes: &mut &[u8]) -> Option<usize> {
 
 /// `total size | tail offset | count | (previous size | element) ... | end`
 pub fn from_ziplist(ziplist: &[u8]) -> Option<Packed<Vec<u8>>> {
-    let (mut rest, mut packed) = (ziplist, Packed::new(Vec::new()));
-    let (size, _tail, count) = (
-        take(&mut rest)?,
-        take::<4>(&mut rest)?,
-        u16::from_le_bytes(take(&mut rest)?),
-    );
+    let mut rest = ziplist;
+    let mut packed = Packed::new(Vec::new());
+    let size = take(&mut rest)?;
+    let _tail = take::<4>(&mut rest)?;
+    let count = u16::from_le_bytes(take(&mut rest)?);
     while rest != [END] {
         short_or_long(&mut rest)?;
         packed.push(&[ziplist_element(&mut rest)?]);
@@ -59,11 +58,13 @@ fn ziplist_element<'a>(rest: &mut &'a [u8]) -> Option<Element<'a>> {
 
 /// `count | (length | field | length | padding size | value | padding) ... | end`
 pub fn from_zipmap(zipmap: &[u8]) -> Option<Packed<Vec<u8>>> {
-    let (mut rest, mut packed) = (zipmap.get(1..)?, Packed::new(Vec::new()));
+    let mut rest = zipmap.get(1..)?;
+    let mut packed = Packed::new(Vec::new());
     while rest != [END] {
         let field_len = short_or_long(&mut rest)?;
         let field = rest.split_off(..field_len)?;
-        let (value_len, [padding]) = (short_or_long(&mut rest)?, take(&mut rest)?);
+        let value_len = short_or_long(&mut rest)?;
+        let [padding] = take(&mut rest)?;
         let value = &rest.split_off(..value_len + usize::from(padding))?[..value_len];
         packed.push(&[field, value].map(Element::new));
     }

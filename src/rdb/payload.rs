@@ -32,7 +32,8 @@ pub fn dump(entry: &Entry, settings: &Persistence) -> Result<Vec<u8>, WriteError
 fn open(payload: &[u8]) -> Result<(&[u8], u16), BadPayload> {
     let (summed, stated) = payload.split_last_chunk().ok_or(BadPayload::Footer)?;
     let (body, version) = summed.split_last_chunk().ok_or(BadPayload::Footer)?;
-    let (version, mut digest) = (u16::from_le_bytes(*version), checksum());
+    let version = u16::from_le_bytes(*version);
+    let mut digest = checksum();
     digest.update(summed);
     if !is_known(version) || digest.finalize() != u64::from_le_bytes(*stated) {
         return Err(BadPayload::Footer);
@@ -56,7 +57,8 @@ pub fn dump_libraries(sources: &[&[u8]], settings: &Persistence) -> Result<Vec<u
 /// The sources in what FUNCTION DUMP gave.
 pub fn restore_libraries(payload: &[u8]) -> Option<Vec<Vec<u8>>> {
     let (body, _) = open(payload).ok()?;
-    let (mut input, mut sources) = (Input::new(body, body.len() as u64), Vec::new());
+    let mut input = Input::new(body, body.len() as u64);
+    let mut sources = Vec::new();
     while input.remaining() > 0 {
         input.byte().ok().filter(|&byte| byte == opcode::LIBRARY)?;
         sources.push(input.owned_string().ok()?);

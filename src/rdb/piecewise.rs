@@ -49,10 +49,8 @@ impl Piecewise {
         if self.unread.len() < self.wanted_bytes && !is_last {
             return Ok(items);
         }
-        let (input, mut used) = (
-            Input::after(self.passed, self.digest, &self.unread),
-            self.passed,
-        );
+        let input = Input::after(self.passed, self.digest, &self.unread);
+        let mut used = self.passed;
         let outcome = Reader::resuming(input, self.version, config).and_then(|mut reader| {
             self.version = Some(reader.version());
             loop {

@@ -11,7 +11,8 @@ use crate::collections::stream::{
 use crate::keyspace::values::{Stream, Value};
 
 pub fn read(input: &mut Input, kind: u8, key: &[u8]) -> Checked<Stream> {
-    let (mut stream, mut bytes) = (Stream::empty(key), Vec::new());
+    let mut stream = Stream::empty(key);
+    let mut bytes = Vec::new();
     let StreamLog { entries, groups } = &mut *stream;
     for _ in 0..input.count()? {
         let base = input
@@ -24,7 +25,8 @@ pub fn read(input: &mut Input, kind: u8, key: &[u8]) -> Checked<Stream> {
             "a stream's node is malformed or out of order",
         ))?;
     }
-    let (len, last_id) = (input.length()?, id(input)?);
+    let len = input.length()?;
+    let last_id = id(input)?;
     require(
         len == entries.len() && last_id >= entries.last_id(),
         "a stream's length or last ID is not that of its entries",
@@ -32,7 +34,8 @@ pub fn read(input: &mut Input, kind: u8, key: &[u8]) -> Checked<Stream> {
     entries.set_last_id(last_id);
     if kind != kind::STREAM_1 {
         let _first_id = id(input)?;
-        (entries.max_deleted_id, entries.added) = (id(input)?, input.length()?);
+        entries.max_deleted_id = id(input)?;
+        entries.added = input.length()?;
         require(
             (len..=MAX_COUNT).contains(&entries.added),
             "a stream's count of added entries is out of range",
@@ -77,22 +80,19 @@ fn number(elements: &mut Iter) -> Option<i64> {
 fn add_node(entries: &mut Entries, base: StreamId, mut elements: Iter) -> Option<()> {
     const DELETED: i64 = 1;
     const SHARES_FIELDS: i64 = 2;
-    let (live, deleted, field_count) = (
-        number(&mut elements)?,
-        number(&mut elements)?,
-        number(&mut elements)?,
-    );
+    let live = number(&mut elements)?;
+    let deleted = number(&mut elements)?;
+    let field_count = number(&mut elements)?;
     let head: Vec<_> = (0..field_count)
         .map(|_| elements.next())
         .collect::<Option<_>>()?;
     (number(&mut elements)? == 0).then_some(())?;
-    let (len_before, mut words) = (entries.len(), Vec::new());
+    let len_before = entries.len();
+    let mut words = Vec::new();
     for _ in 0..live.checked_add(deleted)? {
-        let (flags, ms, seq) = (
-            number(&mut elements)?,
-            number(&mut elements)?,
-            number(&mut elements)?,
-        );
+        let flags = number(&mut elements)?;
+        let ms = number(&mut elements)?;
+        let seq = number(&mut elements)?;
         let id = StreamId {
             ms: base.ms.wrapping_add_signed(ms),
             seq: base.seq.wrapping_add_signed(seq),
@@ -128,19 +128,19 @@ fn group(input: &mut Input, kind: u8, entries: &Entries) -> Checked<Group> {
         kind::STREAM_1 => entries.added_up_to(last_id),
         _ => Some(input.length()?).filter(|&read| read <= MAX_COUNT),
     };
-    let (mut group, mut unowned) = (Group::new(last_id, entries_read), BTreeMap::new());
+    let mut group = Group::new(last_id, entries_read);
+    let mut unowned = BTreeMap::new();
     for _ in 0..input.count()? {
-        let (id, delivery) = (
-            from_bytes(input.array()?),
-            (input.millis()?, input.length()?),
-        );
+        let id = from_bytes(input.array()?);
+        let delivery = (input.millis()?, input.length()?);
         require(
             unowned.insert(id, delivery).is_none(),
             "a pending entry is there twice",
         )?;
     }
     for _ in 0..input.count()? {
-        let (name, seen_at) = (input.owned_string()?, input.millis()?.max(0));
+        let name = input.owned_string()?;
+        let seen_at = input.millis()?.max(0);
         let active_at = if kind == kind::STREAM_3 {
             input.millis()?
         } else {

@@ -96,7 +96,8 @@ impl<'a> ValueReader<'a> {
     }
 
     fn list(&mut self, kind: u8, key: &[u8]) -> Checked<List> {
-        let (mut blocks, limits) = (BlockList::new(), List::limits(self.config));
+        let mut blocks = BlockList::new();
+        let limits = List::limits(self.config);
         for _ in 0..if kind == kind::LIST_ZIPLIST {
             1
         } else {
@@ -129,8 +130,9 @@ impl<'a> ValueReader<'a> {
     }
 
     fn set(&mut self, key: &[u8]) -> Checked<Set> {
-        let (mut set, count, limits) =
-            (Set::empty(key), self.input.count()?, &self.config.encodings);
+        let mut set = Set::empty(key);
+        let count = self.input.count()?;
+        let limits = &self.config.encodings;
         for nth in 0..count {
             let member = self.input.string(&mut self.name)?;
             if nth == 0 {
@@ -158,11 +160,9 @@ impl<'a> ValueReader<'a> {
     }
 
     fn sorted_set(&mut self, kind: u8, key: &[u8]) -> Checked<SortedSet> {
-        let (mut set, count, limits) = (
-            SortedSet::empty(key),
-            self.input.count()?,
-            &self.config.encodings,
-        );
+        let mut set = SortedSet::empty(key);
+        let count = self.input.count()?;
+        let limits = &self.config.encodings;
         set.expect(count, limits);
         for _ in 0..count {
             let member = self.input.string(&mut self.name)?;
@@ -205,11 +205,9 @@ impl<'a> ValueReader<'a> {
         } else {
             1
         };
-        let (mut hash, count, limits) = (
-            Hash::empty(key),
-            self.input.count()?,
-            &self.config.encodings,
-        );
+        let mut hash = Hash::empty(key);
+        let count = self.input.count()?;
+        let limits = &self.config.encodings;
         if count > limits.hash_max_listpack_entries {
             hash.unpack();
         }
@@ -219,10 +217,8 @@ impl<'a> ValueReader<'a> {
             } else {
                 self.input.length()?
             };
-            let (name, value) = (
-                self.input.string(&mut self.name)?,
-                self.input.string(&mut self.value)?,
-            );
+            let name = self.input.string(&mut self.name)?;
+            let value = self.input.string(&mut self.value)?;
             let deadline = match is_valkeys {
                 // Valkey allows deadlines beyond the year 4199, which is the last that Redis does.
                 true => Some(self.input.millis()?)

@@ -52,10 +52,8 @@ impl<'a> Reader<'a> {
         let version = version
             .map_or_else(|| read_version(&mut input), Ok)
             .map_err(|damage| Fault { offset: 0, damage })?;
-        let (values, verifies) = (
-            ValueReader::new(input, version, config),
-            config.persistence.rdbchecksum,
-        );
+        let values = ValueReader::new(input, version, config);
+        let verifies = config.persistence.rdbchecksum;
         Ok(Self {
             values,
             version,
@@ -89,7 +87,8 @@ impl<'a> Reader<'a> {
 
     #[inline]
     fn item(&mut self) -> Checked<Option<Item>> {
-        let (mut deadline, mut usage) = (None, None);
+        let mut deadline = None;
+        let mut usage = None;
         loop {
             let input = &mut self.values.input;
             match input.byte()? {
@@ -124,8 +123,8 @@ impl<'a> Reader<'a> {
                     )));
                 }
                 opcode::SIZES => {
-                    let (keys, _with_deadlines) =
-                        (input.length()?.min(self.unannounced_keys), input.length()?);
+                    let keys = input.length()?.min(self.unannounced_keys);
+                    let _with_deadlines = input.length()?;
                     self.unannounced_keys -= keys;
                     return Ok(Some(Item::Keys(keys as usize)));
                 }
@@ -146,10 +145,8 @@ impl<'a> Reader<'a> {
         if self.version < FIRST_WITH_CHECKSUM {
             return Ok(());
         }
-        let (found, stated) = (
-            self.values.input.sum(),
-            u64::from_le_bytes(self.values.input.array()?),
-        );
+        let found = self.values.input.sum();
+        let stated = u64::from_le_bytes(self.values.input.array()?);
         // A writer with checksums off states zero.
         if self.verifies && stated != 0 && stated != found {
             Err(Damage::Checksum { stated, found })
@@ -188,7 +185,8 @@ mod tests {
             b"\xff",
         ]
         .concat();
-        let (config, mut announced) = (Config::default(), 0);
+        let config = Config::default();
+        let mut announced = 0;
         let mut reader = Reader::new(&file[..], file.len() as u64, &config).unwrap();
         while let Some(Item::Keys(count)) = reader.next_item().unwrap() {
             announced += count;

@@ -71,7 +71,9 @@ proptest::proptest! {
     fn it_gives_back_the_stream_from_any_offset_that_it_kept(
         steps in proptest::collection::vec((0..3 * BLOCK_BYTES, 0.0..=1.0, 0.0..=1.0), 1..12),
     ) {
-        let (mut backlog, mut stream, mut kept_from) = (Backlog::after(7), vec![0; 7], 7);
+        let mut backlog = Backlog::after(7);
+        let mut stream = vec![0; 7];
+        let mut kept_from = 7;
         for (len, forgotten, asked) in steps {
             let start = stream.len();
             stream.extend((start..start + len / 4096 * 4096 + len % 3).map(|at| (at % 251) as u8));

@@ -215,7 +215,9 @@ mod tests {
 
     /// Feeds `replies` in pieces of `size`. Gives what was sent, the snapshot, and what is left for the stream.
     fn converse(replies: &str, size: usize) -> Result<[String; 3], String> {
-        let (user, password, address) = (b"u".into(), b"p".into(), Vec::new());
+        let user = b"u".into();
+        let password = b"p".into();
+        let address = Vec::new();
         let resume = Id::parse(ID.as_bytes()).map(|id| (id, 41));
         let mut handshake = Handshake::new(Introduction {
             user,
@@ -225,8 +227,9 @@ mod tests {
             resume,
             is_failover: false,
         });
-        let (mut pieces, mut held, mut snapshot) =
-            (replies.as_bytes().chunks(size), Vec::new(), Vec::new());
+        let mut pieces = replies.as_bytes().chunks(size);
+        let mut held = Vec::new();
+        let mut snapshot = Vec::new();
         loop {
             let mut unread = &held[..];
             match handshake.advance(&mut unread)? {

@@ -139,7 +139,8 @@ impl History {
     }
 
     pub fn change_id(&mut self) {
-        (self.id, self.parent) = (Id::random(), None);
+        self.id = Id::random();
+        self.parent = None;
     }
 
     pub fn append(&mut self, bytes: &[u8]) {
@@ -197,7 +198,8 @@ impl History {
 
 #[test]
 fn a_branch_serves_its_parents_followers_only_up_to_the_fork() {
-    let (old, new) = (Id::random(), Id::random());
+    let old = Id::random();
+    let new = Id::random();
     let mut history = History::at(old, 100);
     history.append(b"shared");
     history.branch(new);

@@ -127,12 +127,10 @@ impl Replica {
     }
 
     fn begin(&mut self, phase: Phase, history: &History, offset: u64, now: Duration) {
-        (
-            self.phase,
-            self.first_offset,
-            self.sent_offset,
-            self.stirred_at,
-        ) = (phase, offset, offset, now);
+        self.phase = phase;
+        self.first_offset = offset;
+        self.sent_offset = offset;
+        self.stirred_at = now;
         if !self.greeting.is_legacy {
             self.outbox
                 .extend(format!("+FULLRESYNC {} {offset}\r\n", history.id()).bytes());
@@ -180,7 +178,8 @@ impl Replicas {
     }
 
     fn add(&mut self, slot: usize, greeting: Greeting, now: Duration) -> &mut Replica {
-        let (phase, outbox) = (Phase::AwaitingFork, Vec::new());
+        let phase = Phase::AwaitingFork;
+        let outbox = Vec::new();
         self.0.push_mut(Replica {
             slot,
             greeting,
@@ -210,11 +209,9 @@ impl Replicas {
             String::new()
         };
         replica.first_offset = offset;
-        (replica.phase, replica.sent_offset, replica.outbox) = (
-            Phase::Streaming,
-            offset,
-            format!("+CONTINUE{id}\r\n").into(),
-        );
+        replica.phase = Phase::Streaming;
+        replica.sent_offset = offset;
+        replica.outbox = format!("+CONTINUE{id}\r\n").into();
     }
 
     /// Says whether it can share a file that is already being written for others.

@@ -8,7 +8,8 @@ pub fn write_header(out: &mut Vec<u8>, marker: u8, len: usize) {
     match len {
         0..10 => out.extend_from_slice(&[marker, b'0' + len as u8, b'\r', b'\n']),
         10..100 => {
-            let (tens, ones) = (len as u8 / 10, len as u8 % 10);
+            let tens = len as u8 / 10;
+            let ones = len as u8 % 10;
             out.extend_from_slice(&[marker, b'0' + tens, b'0' + ones, b'\r', b'\n']);
         }
         _ => write_long_header(out, marker, len),

@@ -489,7 +489,8 @@ mod tests {
         fn short_writes_lose_and_repeat_nothing(
             steps in prop::collection::vec((prop::collection::vec(any::<u8>(), 0..20), any::<bool>(), 0..40usize), 0..30),
         ) {
-            let (mut reply, mut model) = (Reply::default(), Vec::new());
+            let mut reply = Reply::default();
+            let mut model = Vec::new();
             for (value, share, sent) in steps {
                 value.write_bulk(&mut model);
                 if share { reply.shared_bulk(value.into()) } else { reply.bulk(value) }

@@ -120,7 +120,8 @@ impl Common {
 
     pub fn reach_epoch(&mut self, epoch: Epoch) {
         if epoch > self.epoch {
-            (self.epoch, self.is_unsaved) = (epoch, true);
+            self.epoch = epoch;
+            self.is_unsaved = true;
             self.tell(Level::Warning, "+new-epoch", epoch);
         }
     }

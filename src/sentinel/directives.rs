@@ -58,10 +58,8 @@ impl Sentinel {
     }
 
     fn apply(&mut self, words: &[&[u8]], is_executable: IsExecutable) -> Result<(), String> {
-        let (name, common) = (
-            words.first().ok_or(UNKNOWN)?.to_ascii_lowercase(),
-            &mut self.common,
-        );
+        let name = words.first().ok_or(UNKNOWN)?.to_ascii_lowercase();
+        let common = &mut self.common;
         match (&name[..], &words[1..]) {
             (b"myid", [id]) => {
                 common.id = parse_id(id)

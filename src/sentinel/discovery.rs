@@ -25,14 +25,16 @@ impl Group {
                 .iter()
                 .for_each(|(host, port)| self.discover_replica(host, *port, common));
         }
-        let (node, role) = (&mut self[who], report.role);
+        let node = &mut self[who];
+        let role = report.role;
         let old = mem::replace(&mut node.report, report);
         node.info = Some((common.now, text));
         if old.master != node.report.master {
             node.unsettled_at = common.now;
         }
         if old.role != role {
-            (node.role_since, node.unsettled_at) = (common.now, common.now);
+            node.role_since = common.now;
+            node.unsettled_at = common.now;
             let is_as_expected = (who == Who::Master) == (role == Role::Master);
             let text = format!(
                 "{} new reported role is {}",
@@ -113,7 +115,8 @@ impl Group {
                 ("+fix-slave-config", self.policy.failover_timeout)
             }
         };
-        let (master, node) = (&self.master, &self[who]);
+        let master = &self.master;
+        let node = &self[who];
         let is_master_sound = master.report.role == Role::Master
             && !master.is_down()
             && !common.is_due(master.reported_at(), 2 * common.periods.info);
@@ -136,7 +139,8 @@ impl Group {
         }
         let has_moved = self.peers.extract_if(.., |peer| peer.id == id).count() > 0;
         if has_moved {
-            let (master, host) = (self.describe(Who::Master, common), common.host_of(address));
+            let master = self.describe(Who::Master, common);
+            let host = common.host_of(address);
             let text = format!("{master} ip {host} port {} for {id}", address.port);
             common.tell(Level::Notice, "+sentinel-address-switch", text);
         }
@@ -176,7 +180,8 @@ impl Group {
             .failover
             .as_ref()
             .is_some_and(|failover| failover.promoted().is_some());
-        (self.config_epoch, common.is_unsaved) = (epoch, true);
+        self.config_epoch = epoch;
+        common.is_unsaved = true;
         if has_promoted || !master.is_same(&self.master.address) {
             self.tell(common, Level::Warning, "+config-update-from", sender);
             if is_news_to_clients {

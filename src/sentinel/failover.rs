@@ -68,7 +68,8 @@ impl Failover {
 
 impl Group {
     pub fn begin_failover(&mut self, is_forced: bool, common: &mut Common) {
-        let (epoch, now) = (common.epoch.saturating_add(1), common.now);
+        let epoch = common.epoch.saturating_add(1);
+        let now = common.now;
         common.reach_epoch(epoch);
         self.failover = Some(Failover {
             epoch,
@@ -158,7 +159,8 @@ impl Group {
         };
         self.tell(common, level, channel, who);
         if let Some(failover) = &mut self.failover {
-            (failover.stage, failover.stage_since) = (stage, common.now);
+            failover.stage = stage;
+            failover.stage_since = common.now;
         }
         common.hurry();
     }
@@ -187,7 +189,8 @@ impl Group {
 
     /// By the lowest priority, then the highest offset, then the lowest run id.
     pub fn best_replica(&self, common: &Common) -> Option<usize> {
-        let (down_since, periods) = (self.master.pulse.down_since, &common.periods);
+        let down_since = self.master.pulse.down_since;
+        let periods = &common.periods;
         let max_report_age = if down_since.is_some() {
             5 * periods.ping
         } else {
@@ -218,7 +221,8 @@ impl Group {
 
     /// From here on the failover cannot be undone, only overruled by a later one.
     fn note_promotion(&mut self, index: usize, epoch: Epoch, common: &mut Common) {
-        (self.config_epoch, common.is_unsaved) = (epoch, true);
+        self.config_epoch = epoch;
+        common.is_unsaved = true;
         self.tell(
             common,
             Level::Warning,

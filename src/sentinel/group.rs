@@ -108,8 +108,11 @@ impl Group {
 
     /// Forgets all that was seen of the servers. The vote stays, or it could be given again.
     pub fn start_over(&mut self, master: Address, common: &mut Common) {
-        (self.master, self.replicas) = (Node::new(master, Role::Master, common.now), Vec::new());
-        (self.agreed_down_since, self.failover, self.may_stand_at) = (None, None, common.now);
+        self.master = Node::new(master, Role::Master, common.now);
+        self.replicas = Vec::new();
+        self.agreed_down_since = None;
+        self.failover = None;
+        self.may_stand_at = common.now;
         for peer in &mut self.peers {
             peer.opinion = Default::default();
             peer.commands.disregard(Ask::Opinion);
@@ -153,7 +156,8 @@ impl Group {
     /// As events name a node.
     pub fn describe(&self, who: Who, common: &Common) -> String {
         let master = format!("{} {}", self.name, common.spell(&self.master.address));
-        let (name, place) = (self.name_of(who, common), common.spell(&self[who].address));
+        let name = self.name_of(who, common);
+        let place = common.spell(&self[who].address);
         match who {
             Who::Master => format!("master {master}"),
             Who::Replica(_) => format!("slave {name} {place} @ {master}"),

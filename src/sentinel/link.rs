@@ -114,7 +114,8 @@ impl Link {
 
     /// Hangs up if the wire has ended, or on nonsense, which it then describes.
     pub fn receive(&mut self, wires: &mut dyn Wires, now: Millis) -> Result<Replies, &'static str> {
-        let (mut replies, before) = (Vec::new(), self.input.len());
+        let mut replies = Vec::new();
+        let before = self.input.len();
         let Some(wire) = self.wire else {
             return Ok(replies);
         };
@@ -135,7 +136,8 @@ impl Link {
             match reply::parse(&self.input[taken..]) {
                 Ok((reply, len)) => {
                     replies.push((self.awaited.pop_front(), reply));
-                    (taken, self.heard_at) = (taken + len, now);
+                    taken = taken + len;
+                    self.heard_at = now;
                 }
                 Err(Fault::Incomplete) => break,
                 Err(Fault::Nonsense(cause)) => {

@@ -158,7 +158,8 @@ impl Sentinel {
         is_executable: IsExecutable,
     ) -> Outcome {
         let (group, common) = self.edit(name)?;
-        let (mut policy, mut changes) = (group.policy.clone(), Vec::new());
+        let mut policy = group.policy.clone();
+        let mut changes = Vec::new();
         while let [given, rest @ ..] = words {
             let option = given.to_ascii_lowercase();
             let count = if option == b"rename-command" { 2 } else { 1 };

@@ -34,8 +34,9 @@ impl Group {
 
     /// A connection can die without either end being told.
     fn drop_dead_links(&mut self, who: Who, common: &Common) {
-        let (patience, periods, node) =
-            (self.policy.down_after / 2, &common.periods, &mut self[who]);
+        let patience = self.policy.down_after / 2;
+        let periods = &common.periods;
+        let node = &mut self[who];
         let is_dead = |link: &Link, silence| {
             let min_age = if link.is_up() {
                 periods.min_link_reconnect
@@ -85,7 +86,8 @@ impl Group {
         config: &Config,
         common: &Common,
     ) -> Link {
-        let (address, settings) = (&self[who].address, &common.settings);
+        let address = &self[who].address;
+        let settings = &common.settings;
         let route = Route {
             host: &address.host,
             port: address.port,
@@ -158,7 +160,8 @@ impl Group {
     }
 
     fn hello_for(&self, who: Who, config: &Config, common: &Common) -> String {
-        let (settings, master) = (&common.settings, self.current_master());
+        let settings = &common.settings;
+        let master = self.current_master();
         let local_ip = || self[who].commands.local_ip().map(|ip| ip.to_string());
         let host = settings
             .announce_ip
@@ -267,10 +270,12 @@ impl Group {
         let (Reply::Status(text) | Reply::Error(text)) = reply else {
             return self.complain(who, "its answer to PING makes no sense", common);
         };
-        let (is_down, pulse) = (self[who].is_down(), &mut self[who].pulse);
+        let is_down = self[who].is_down();
+        let pulse = &mut self[who].pulse;
         match text.split(|&byte| byte == b' ').next().unwrap_or_default() {
             code @ (b"PONG" | b"LOADING" | b"MASTERDOWN") => {
-                (pulse.answered_well_at, pulse.waiting_since) = (common.now, None);
+                pulse.answered_well_at = common.now;
+                pulse.waiting_since = None;
                 pulse.rebooted_at.take_if(|_| code == b"PONG");
             }
             b"BUSY" if is_down && !pulse.was_told_to_kill_script => {
@@ -294,10 +299,8 @@ impl Group {
         } else {
             Some(error)
         };
-        let (node, error) = (
-            self.describe(who, common),
-            excerpt(error.unwrap_or_default()),
-        );
+        let node = self.describe(who, common);
+        let error = excerpt(error.unwrap_or_default());
         common.complain(format!("{command} failed on {node}: {error}"));
     }
 
@@ -321,8 +324,8 @@ impl Group {
                     who,
                 );
                 let pulse = &mut self[who].pulse;
-                (pulse.down_since, pulse.was_told_to_kill_script) =
-                    (is_down.then_some(common.now), false);
+                pulse.down_since = is_down.then_some(common.now);
+                pulse.was_told_to_kill_script = false;
             }
             if is_down {
                 self[who].pulse.was_down_at = Some(common.now);
@@ -332,7 +335,8 @@ impl Group {
 
     /// It answers, but has long been a replica, or is taking too long to come back from a restart.
     fn is_master_unfit(&self, common: &Common) -> bool {
-        let (master, policy) = (&self.master, &self.policy);
+        let master = &self.master;
+        let policy = &self.policy;
         let is_replica = master.report.role == Role::Replica
             && common.since(master.role_since) > policy.down_after + 2 * common.periods.info;
         is_replica

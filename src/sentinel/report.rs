@@ -52,8 +52,10 @@ impl Report {
 
     /// `None` if it names no role, or a field that matters makes no sense.
     pub fn parse(text: &[u8]) -> Option<Self> {
-        let (mut report, mut role, mut host, mut port) =
-            (Self::blank(Role::Master), None, None, None);
+        let mut report = Self::blank(Role::Master);
+        let mut role = None;
+        let mut host = None;
+        let mut port = None;
         for (name, value) in String::from_utf8_lossy(text)
             .lines()
             .filter_map(|line| line.split_once(':'))

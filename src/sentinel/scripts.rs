@@ -81,7 +81,9 @@ impl Scripts {
                 return true;
             }
             room -= 1;
-            (job.runs, job.start, job.was_killed) = (job.runs + 1, now, false);
+            job.runs = job.runs + 1;
+            job.start = now;
+            job.was_killed = false;
             job.process = runner.start(&job.program, &job.arguments).ok();
             events.extend(job.process.is_none().then(|| job.failure(0, CANNOT_RUN)));
             job.process.is_some()

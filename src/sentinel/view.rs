@@ -74,7 +74,8 @@ impl Sentinel {
     /// Each script's job, and what is to be said of it besides its arguments.
     pub fn pending_scripts(&self) -> Vec<(&Job, Fields)> {
         let describe = |job: &Job| {
-            let (mut fields, age) = (Fields::default(), self.common.since(job.start));
+            let mut fields = Fields::default();
+            let age = self.common.since(job.start);
             fields.add(
                 "flags",
                 if job.process.is_some() {
@@ -112,7 +113,8 @@ impl Sentinel {
 
     /// The lines of its section of INFO.
     pub fn figures(&self) -> Vec<(String, String)> {
-        let (common, mut own) = (&self.common, Fields::default());
+        let common = &self.common;
+        let mut own = Fields::default();
         own.add("masters", self.groups.len());
         own.add("tilt", u8::from(common.tilt.is_on()));
         own.add(
@@ -150,16 +152,19 @@ impl Group {
             None if master.is_down() => "sdown",
             None => "ok",
         };
-        let (host, port) = (common.host_of(&master.address), master.address.port);
-        let (replicas, sentinels) = (replicas.len(), peers.len() + 1);
+        let host = common.host_of(&master.address);
+        let port = master.address.port;
+        let replicas = replicas.len();
+        let sentinels = peers.len() + 1;
         format!(
             "name={name},status={status},address={host}:{port},slaves={replicas},sentinels={sentinels}"
         )
     }
 
     fn flags(&self, who: Who, common: &Common) -> String {
-        let (node, is_master, is_peer) =
-            (&self[who], who == Who::Master, matches!(who, Who::Peer(_)));
+        let node = &self[who];
+        let is_master = who == Who::Master;
+        let is_peer = matches!(who, Who::Peer(_));
         let failover = self.failover.as_ref();
         let flags = [
             ("s_down", node.is_down()),
@@ -205,7 +210,9 @@ impl Group {
     }
 
     fn fields(&self, who: Who, common: &Common) -> Fields {
-        let (node, is_master, mut fields) = (&self[who], who == Who::Master, Fields::default());
+        let node = &self[who];
+        let is_master = who == Who::Master;
+        let mut fields = Fields::default();
         let age = |time| common.since(time);
         fields.add("name", self.name_of(who, common));
         fields.add("ip", common.host_of(&node.address));

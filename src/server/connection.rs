@@ -75,7 +75,8 @@ impl Connection {
         let Some(session) = engine.sessions().get(slot) else {
             return Received::More;
         };
-        let (is_open, needed) = (session.is_open(), session.progress.needed_bytes);
+        let is_open = session.is_open();
+        let needed = session.progress.needed_bytes;
         let has_unrun_input = mem::take(&mut session.has_unrun_input);
         let is_long = needed.max(self.unfinished.len()) > TURN_BYTES;
         let (buffer, limit) = if is_long {
@@ -203,7 +204,8 @@ impl Connection {
         if session.unfinished_flushes > 0 {
             return Sent::All;
         }
-        let (waiting, is_open) = (session.reply.len(), session.is_open());
+        let waiting = session.reply.len();
+        let is_open = session.is_open();
         let slices: SmallVec<[IoSlice; SLICES_PER_WRITE]> =
             session.reply.slices().take(SLICES_PER_WRITE).collect();
         let Ok(sent) = self.transport.send(&slices) else {

@@ -134,9 +134,11 @@ impl Dialer {
         else {
             return Err(io::Error::other("too many host names are being looked up"));
         };
-        let ((bell, mut rope), (sender, answer)) = (UnixStream::pair()?, mpsc::channel());
+        let (bell, mut rope) = UnixStream::pair()?;
+        let (sender, answer) = mpsc::channel();
         events.watch(&bell, token)?;
-        let (counted, wanted) = (Arc::clone(&resolver.lookups), Arc::new(()));
+        let counted = Arc::clone(&resolver.lookups);
+        let wanted = Arc::new(());
         let still_wanted = Arc::downgrade(&wanted);
         resolver.worker.run(move || {
             if still_wanted.strong_count() > 0 && sender.send(name.to_socket_addrs()).is_ok() {

@@ -74,7 +74,8 @@ impl Embedded {
             .iter()
             .map(|&(name, value)| (name.into(), value.into()))
             .collect();
-        let ((orders, inbox), (herald, contact)) = (mpsc::channel(), mpsc::channel());
+        let (orders, inbox) = mpsc::channel();
+        let (herald, contact) = mpsc::channel();
         // Memory is counted by thread, so all of the server is made on its own.
         let thread = thread::Builder::new()
             .name("reddle".into())

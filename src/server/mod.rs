@@ -73,7 +73,8 @@ impl Stopper {
     }
 
     fn obey(&self, engine: &mut Engine) {
-        let (requested, settings) = (&self.0.0, &engine.config().general);
+        let requested = &self.0.0;
+        let settings = &engine.config().general;
         let (signal, flags) = match requested.load(Ordering::Acquire) {
             Self::TERMINATE => ("SIGTERM", settings.shutdown_on_sigterm),
             Self::INTERRUPT => ("SIGINT", settings.shutdown_on_sigint),

@@ -116,7 +116,8 @@ impl Server {
         config.process.keeps_descriptor_limit = standing == Standing::Embedded;
         let owned = (standing == Standing::Owner).then(|| Process::take_over(&mut config, log));
         let owned = owned.transpose().map_err(Cause::Daemon)?;
-        let (version, pid) = (env!("CARGO_PKG_VERSION"), process::id());
+        let version = env!("CARGO_PKG_VERSION");
+        let pid = process::id();
         log.notice(format_args!(
             "reddle {version} is starting as Redis version={REDIS_VERSION}, PID: {pid}"
         ));
@@ -143,7 +144,8 @@ impl Server {
             .process
             .iter_mut()
             .for_each(|process| process.announce_listening(&config, log));
-        let (leftovers, file) = (Leftovers::find(&config), config.general.config_file.clone());
+        let leftovers = Leftovers::find(&config);
+        let file = config.general.config_file.clone();
         let engine = Engine::new(config, file, Arc::new(RealDisk)).map_err(Cause::Access)?;
         Ok(Self {
             engine,

@@ -182,7 +182,8 @@ impl Encryption {
                 Ok(None)
             };
         };
-        let (start, mut unread) = (buffer.len(), &records[..]);
+        let start = buffer.len();
+        let mut unread = &records[..];
         while !unread.is_empty() && !self.has_ended {
             self.session.read_tls(&mut unread)?;
             self.has_ended = self

@@ -76,13 +76,15 @@ impl Socket {
         let Stage::Open(transport, _) = &mut self.stage else {
             return Ok(());
         };
-        let (mut sent, mut is_full) = (0, false);
+        let mut sent = 0;
+        let mut is_full = false;
         while !is_full {
             let rest = Some(&self.unsent[sent..])
                 .filter(|rest| !rest.is_empty())
                 .map(IoSlice::new);
             let moved = transport.send(rest.as_slice())?;
-            (sent, is_full) = (sent + moved.bytes, moved.must_wait);
+            sent = sent + moved.bytes;
+            is_full = moved.must_wait;
             if sent == self.unsent.len() {
                 break;
             }
@@ -163,8 +165,9 @@ impl Outbound {
                 && socket.flush(FIRST_TOKEN + wire, events).is_err()
             {
                 // What the peer sent before it went is still to be read, and reading finds the end.
-                (socket.unsent, socket.may_have_input, socket.peer_closed) =
-                    (Vec::new(), true, true);
+                socket.unsent = Vec::new();
+                socket.may_have_input = true;
+                socket.peer_closed = true;
                 self.wants_turn = true;
                 self.stirring.insert(wire);
             }
@@ -190,10 +193,8 @@ impl Wires for Network {
         }: Route,
         config: &Config,
     ) -> Wire {
-        let (outbound, tls) = (
-            &mut self.outbound,
-            self.tls.as_ref().filter(|_| is_encrypted),
-        );
+        let outbound = &mut self.outbound;
+        let tls = self.tls.as_ref().filter(|_| is_encrypted);
         let token = FIRST_TOKEN + outbound.sockets.vacant_key();
         let dial = match tls {
             None if is_encrypted => Err(io::Error::other("TLS is not set up")),

@@ -30,7 +30,8 @@ fn matches(mut pattern: &[u8], mut text: &[u8], fold: impl Fn(u8) -> u8 + Copy) 
             pattern = rest;
             after_star = Some((pattern, rest_of_text));
         } else if let Some(rest) = match_byte(pattern, *byte, fold) {
-            (pattern, text) = (rest, rest_of_text);
+            pattern = rest;
+            text = rest_of_text;
         } else if let Some(retry) = after_star {
             (pattern, text) = retry;
             after_star = text.get(1..).map(|shorter| (pattern, shorter));

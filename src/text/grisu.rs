@@ -48,7 +48,8 @@ static POWERS_OF_TEN: [Binary; POWER_COUNT] = {
 
 /// Works with 124 bits, so that the error of hundreds of steps stays far below the 64 that are kept.
 const fn power_of_ten(mut power: i32) -> Binary {
-    let (mut mantissa, mut exponent) = (1_u128 << 123, -123);
+    let mut mantissa = 1_u128 << 123;
+    let mut exponent = -123;
     while power != 0 {
         mantissa = if power > 0 {
             mantissa * 10
@@ -92,7 +93,9 @@ pub(super) fn to_decimal(value: f64) -> Decimal {
     };
 
     // Scaling may be off by one, so both bounds step inwards.
-    let (low, middle, high) = (scale(low) + 1, scale(middle), scale(high) - 1);
+    let low = scale(low) + 1;
+    let middle = scale(middle);
+    let high = scale(high) - 1;
     let Decimal { digits, exponent } =
         shortest_between(low, middle, high, bits_after_point(power) as u32);
     Decimal {
@@ -106,17 +109,21 @@ pub(super) fn to_decimal(value: f64) -> Decimal {
 fn shortest_between(low: u64, target: u64, high: u64, bits_after_point: u32) -> Decimal {
     let one = 1_u64 << bits_after_point;
     // Distances are measured down from `high`; `gap` is that of the digits taken so far.
-    let (mut to_low, mut to_target) = (high - low, high - target);
+    let mut to_low = high - low;
+    let mut to_target = high - target;
     let mut exponent = (high >> bits_after_point).ilog10() as i32;
     let mut last_place = 10_u64.pow(exponent as u32) << bits_after_point;
-    let (mut digits, mut gap) = (high / last_place, high % last_place);
+    let mut digits = high / last_place;
+    let mut gap = high % last_place;
 
     // Landing exactly on `low` is good enough only before the point.
     while gap > to_low || (gap == to_low && exponent < 0) {
         if last_place > one {
             last_place /= 10;
         } else {
-            (gap, to_low, to_target) = (gap * 10, to_low * 10, to_target * 10);
+            gap = gap * 10;
+            to_low = to_low * 10;
+            to_target = to_target * 10;
         }
         digits = digits * 10 + gap / last_place;
         gap %= last_place;

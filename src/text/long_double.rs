@@ -66,7 +66,8 @@ impl LongDouble {
 fn fraction_text(mantissa: u64, shift: u32) -> String {
     const ONE: u128 = 10_u128.pow(DECIMALS as u32);
     // The product has at most 121 bits, so any longer shift leaves zero too.
-    let (scaled, shift) = (u128::from(mantissa) * ONE, shift.min(127));
+    let scaled = u128::from(mantissa) * ONE;
+    let shift = shift.min(127);
     let odd = (scaled >> shift) & 1;
     let rounded = (scaled + (1 << (shift - 1)) - 1 + odd) >> shift;
 
@@ -87,7 +88,8 @@ fn integer_text(mantissa: u64, mut shift: u32) -> String {
         let mut carry = 0;
         for limb in &mut limbs {
             let product = (*limb << step) + carry;
-            (carry, *limb) = (product / LIMB, product % LIMB);
+            carry = product / LIMB;
+            *limb = product % LIMB;
         }
         limbs.push(carry);
         shift -= step;

@@ -135,10 +135,8 @@ fn identities(
     let settings = &config.tls;
     let read =
         |[chain_setting, key_setting]: [&'static str; 2], chain: &Path, key: &Path, passphrase| {
-            let (chain, key) = (
-                files::Pem::new(chain_setting, config, chain),
-                files::Pem::new(key_setting, config, key),
-            );
+            let chain = files::Pem::new(chain_setting, config, chain);
+            let key = files::Pem::new(key_setting, config, key);
             files::identity(&chain, &key, passphrase, provider)
                 .map(|identity| Arc::new(identity.into()))
         };

@@ -135,7 +135,8 @@ fn assert_fails<T>(outcome: Result<T, String>, cause: &str) {
 #[test]
 fn version_1_certificates_are_checked_like_any_other() {
     let folder = Folder::new();
-    let (authority, new_key) = (&folder.authority, || KeyPair::generate().unwrap());
+    let authority = &folder.authority;
+    let new_key = || KeyPair::generate().unwrap();
     let middle = Authority::signed_by(parameters("middle", true), new_key(), authority).unwrap();
     for chain in [
         folder.version1(authority, authority.key()),
@@ -158,7 +159,8 @@ fn version_1_certificates_are_checked_like_any_other() {
 
 #[test]
 fn a_self_signed_certificate_serves_while_it_is_trusted_and_current() {
-    let (folder, mut own) = (Folder::new(), parameters("own", true));
+    let folder = Folder::new();
+    let mut own = parameters("own", true);
     folder.write("own.crt", own.self_signed(&folder.key).unwrap().pem());
     folder.handshake(&["tls-ca-cert-file own.crt"]).unwrap();
     assert_fails(folder.handshake(&[]), "invalid peer certificate");
@@ -169,7 +171,8 @@ fn a_self_signed_certificate_serves_while_it_is_trusted_and_current() {
 
 #[test]
 fn a_folder_of_authorities_counts_only_its_hashed_names() {
-    let (folder, settings) = (Folder::new(), ["tls-ca-cert-file ''", "tls-ca-cert-dir ."]);
+    let folder = Folder::new();
+    let settings = ["tls-ca-cert-file ''", "tls-ca-cert-dir ."];
     assert_fails(folder.handshake(&settings), "need a certificate");
     folder.write("5ed36f99.0", folder.authority.pem());
     folder.handshake(&settings).unwrap();
@@ -177,7 +180,8 @@ fn a_folder_of_authorities_counts_only_its_hashed_names() {
 
 #[test]
 fn links_show_the_client_certificate_if_there_is_one() {
-    let (folder, stranger) = (Folder::new(), Folder::new());
+    let folder = Folder::new();
+    let stranger = Folder::new();
     let both = parameters("other", false)
         .signed_by(&stranger.key, &folder.authority)
         .unwrap();

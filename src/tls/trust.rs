@@ -55,7 +55,8 @@ impl Trust {
         folder: Option<Pem>,
         algorithms: WebPkiSupportedAlgorithms,
     ) -> Result<Self, TlsError> {
-        let (mut roots, mut authorities) = (RootCertStore::empty(), Vec::new());
+        let mut roots = RootCertStore::empty();
+        let mut authorities = Vec::new();
         if let Some(file) = file {
             authorities = file.certificates()?;
             authorities

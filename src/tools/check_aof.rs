@@ -132,7 +132,8 @@ impl CheckAof {
                 if index < bases { "BASE" } else { "INCR" },
                 part.name.display()
             );
-            let (is_first, is_last) = (are_empty(&lens[..index]), are_empty(&lens[index + 1..]));
+            let is_first = are_empty(&lens[..index]);
+            let is_last = are_empty(&lens[index + 1..]);
             if !self.check(
                 &Part {
                     path,
@@ -166,7 +167,8 @@ impl CheckAof {
             }
             Err(Err(other)) => return Err(other),
         };
-        let (len, shown) = (findings.len, part.path.display());
+        let len = findings.len;
+        let shown = part.path.display();
         let ok_up_to = findings.fault.as_ref().map_or(len, |fault| fault.offset);
         // A timestamp counts only if it comes before any damage.
         let cut = findings.too_late_from.filter(|&offset| offset < ok_up_to);
@@ -177,7 +179,8 @@ impl CheckAof {
         if let Some(Fault { offset, damage }) = &findings.fault {
             writeln!(out, "[offset {offset}] {damage}")?;
         }
-        let (line, lost) = (line_at(part.path, ok_up_to)?, len - ok_up_to);
+        let line = line_at(part.path, ok_up_to)?;
+        let lost = len - ok_up_to;
         writeln!(
             out,
             "AOF analyzed: filename={shown}, size={len}, ok_up_to={ok_up_to}, ok_up_to_line={line}, diff={lost}"
@@ -196,13 +199,11 @@ impl CheckAof {
 
     fn read(&self, path: &Path, out: &mut dyn Write) -> Outcome<Findings> {
         let (mut file, len) = open(path)?;
-        let (mut findings, mut offset) = (
-            Findings {
-                len,
-                ..Findings::default()
-            },
-            0,
-        );
+        let mut findings = Findings {
+            len,
+            ..Findings::default()
+        };
+        let mut offset = 0;
         let is_too_late = |time| {
             self.truncate_to_timestamp
                 .is_some_and(|latest| time > latest)
@@ -239,7 +240,8 @@ impl CheckAof {
 
 /// Where the snapshot at the start of `file` ends, and the Unix time at which it says it was made.
 fn read_preamble(file: &File, len: u64) -> Result<(u64, Option<i64>), rdb::Fault> {
-    let (config, mut made_at) = (Config::default(), None);
+    let config = Config::default();
+    let mut made_at = None;
     let mut reader = rdb::Reader::new(file, len, &config)?;
     while let Some(item) = reader.next_item()? {
         match item {
@@ -323,10 +325,8 @@ fn start_of(path: &Path) -> Outcome<Vec<u8>> {
 
 /// The number that an editor gives the line at `offset`.
 fn line_at(path: &Path, offset: u64) -> io::Result<usize> {
-    let (mut before, mut line) = (
-        BufReader::with_capacity(1 << 18, File::open(path)?.take(offset)),
-        1,
-    );
+    let mut before = BufReader::with_capacity(1 << 18, File::open(path)?.take(offset));
+    let mut line = 1;
     while let bytes @ [_, ..] = before.fill_buf()? {
         let len = bytes.len();
         line += memchr::memchr_iter(b'\n', bytes).count();

@@ -50,8 +50,9 @@ impl CheckRdb {
     }
 
     fn survey(&self, counts: &mut Counts, out: &mut dyn Write) -> Outcome<()> {
-        let ((file, len), config, now) =
-            (open(&self.file)?, Config::default(), unix_micros() / 1000);
+        let (file, len) = open(&self.file)?;
+        let config = Config::default();
+        let now = unix_micros() / 1000;
         writeln!(out, "[offset 0] Checking RDB file {}", self.file.display())?;
         let mut reader = Reader::new(file, len, &config)?;
         writeln!(

@@ -39,11 +39,9 @@ fn parse_version(text: &str) -> Result<RdbVersion, String> {
 
 impl Convert {
     pub(super) fn run(&self, out: &mut dyn Write) -> Outcome {
-        let (from, to, version) = (
-            self.input.display(),
-            self.output.display(),
-            self.rdb_version,
-        );
+        let from = self.input.display();
+        let to = self.output.display();
+        let version = self.rdb_version;
         let keys = self
             .replace_output()
             .map_err(|cause| format!("Cannot convert {from} to {to}: {cause}"))?;
@@ -91,7 +89,8 @@ impl Convert {
         config.persistence.rdb_version = self.rdb_version;
         let mut reader = Reader::new(source, len, &config)?;
         let mut writer = Writer::new(sink, &config.persistence);
-        let (mut bar, mut keys) = (ProgressBar::on_terminal(len), 0);
+        let mut bar = ProgressBar::on_terminal(len);
+        let mut keys = 0;
         while let Some(item) = reader.next_item()? {
             match item {
                 Item::Aux(name, _) if SIGNATURES.contains(&&name[..]) => {}

@@ -144,7 +144,8 @@ fn read_line(input: &mut impl BufRead) -> io::Result<Vec<u8>> {
 
 /// The buffer grows as the bytes arrive, whatever length was promised.
 fn read_bulk(input: &mut impl BufRead, length: u64) -> io::Result<Vec<u8>> {
-    let (mut bytes, mut end) = (Vec::new(), [0; 2]);
+    let mut bytes = Vec::new();
+    let mut end = [0; 2];
     input.take(length).read_to_end(&mut bytes)?;
     input.read_exact(&mut end)?;
     if &end == b"\r\n" {

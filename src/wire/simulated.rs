@@ -181,7 +181,8 @@ impl Wires for Port<'_> {
     }
 
     fn dial(&mut self, route: Route, _: &Config) -> Wire {
-        let (network, node) = (&mut *self.network, self.node);
+        let network = &mut *self.network;
+        let node = self.node;
         let wire = network.next_wire;
         network.next_wire += 2;
         let octets = route
@@ -189,10 +190,8 @@ impl Wires for Port<'_> {
             .parse()
             .map_or([0; 4], |address: std::net::Ipv4Addr| address.octets());
         let peer = usize::from(u16::from_be_bytes([octets[2], octets[3]]));
-        let (local, remote) = (
-            (address_of(node), 32_768 | wire as u16).into(),
-            (octets, route.port).into(),
-        );
+        let local = (address_of(node), 32_768 | wire as u16).into();
+        let remote = (octets, route.port).into();
         let is_reachable = network.is_reachable(node, peer);
         let end = |node, peer, endpoints| End {
             node,
@@ -228,10 +227,8 @@ impl Wires for Port<'_> {
         if !network.is_reachable(self.node, network.ends[&wire].peer) {
             return Ok(());
         }
-        let (incoming, before) = (
-            &mut network.ends.get_mut(&wire).expect("an open wire").incoming,
-            input.len(),
-        );
+        let incoming = &mut network.ends.get_mut(&wire).expect("an open wire").incoming;
+        let before = input.len();
         while let Some((_, bytes)) = incoming.front_mut().filter(|(at, _)| *at <= network.now) {
             if bytes.is_empty() {
                 return if input.len() == before {

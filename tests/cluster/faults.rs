@@ -36,15 +36,14 @@ fn disturb(cluster: &mut Cluster, rng: &mut StdRng, may_take_over: bool) {
 
 /// Returns how many masters there were after the first three.
 fn trial(seed: u64) -> usize {
-    let (mut cluster, mut rng) = (
-        Cluster::new(
-            seed,
-            REPLICAS,
-            "--repl-timeout 3 --repl-ping-replica-period 1",
-        ),
-        StdRng::seed_from_u64(seed),
+    let mut cluster = Cluster::new(
+        seed,
+        REPLICAS,
+        "--repl-timeout 3 --repl-ping-replica-period 1",
     );
-    let (may_take_over, mut winners) = (seed % 4 == 3, BTreeMap::new());
+    let mut rng = StdRng::seed_from_u64(seed);
+    let may_take_over = seed % 4 == 3;
+    let mut winners = BTreeMap::new();
     for _ in 0..12 {
         disturb(&mut cluster, &mut rng, may_take_over);
         cluster.run(NODE_TIMEOUT.mul_f64(rng.random_range(0.0..2.5)));
@@ -92,7 +91,8 @@ fn every_slot_ends_with_one_owner_and_all_agree() {
 #[test]
 fn a_seed_replays_its_run() {
     let run = || {
-        let (mut cluster, mut rng) = (Cluster::new(1, REPLICAS, ""), StdRng::seed_from_u64(1));
+        let mut cluster = Cluster::new(1, REPLICAS, "");
+        let mut rng = StdRng::seed_from_u64(1);
         for _ in 0..6 {
             disturb(&mut cluster, &mut rng, true);
             cluster.run(NODE_TIMEOUT);

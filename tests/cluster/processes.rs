@@ -20,7 +20,8 @@ fn refusal(folder: &std::sync::Arc<tempfile::TempDir>) -> String {
 #[test]
 fn the_file_is_locked_and_damage_is_refused_with_its_line() {
     let node = Node::start(None, &[]);
-    let (folder, path) = (node.process.folder.clone(), node.process.path("nodes.conf"));
+    let folder = node.process.folder.clone();
+    let path = node.process.path("nodes.conf");
     assert!(refusal(&folder).contains("nodes.conf is already used by a different node"));
     drop(node);
     let damaged = fs::read_to_string(&path)
@@ -63,7 +64,8 @@ fn a_bad_packet_closes_its_link_and_a_restart_on_new_ports_is_followed() {
 fn the_bus_goes_on_during_a_slow_script() {
     let nodes = [(); 3].map(|()| Node::start(None, &["--busy-reply-threshold", "1"]));
     form(&nodes);
-    let (mut listener, mut runner) = (nodes[0].process.connect(), nodes[0].process.connect());
+    let mut listener = nodes[0].process.connect();
+    let mut runner = nodes[0].process.connect();
     listener.ask("SUBSCRIBE news");
     runner.send(b"EVAL \"while true do end\" 0\r\n");
     eventually("the script is slow", || nodes[0].ask("PING").is_error());
@@ -89,7 +91,8 @@ fn port_auto_chooses_the_bus_port_too() {
 fn nodes_meet_replicate_and_migrate_over_tls() {
     let own = rcgen::generate_simple_self_signed(["node.test".into()]).unwrap();
     let start = |()| {
-        let (folder, port) = (scratch_folder(), free_port());
+        let folder = scratch_folder();
+        let port = free_port();
         fs::write(folder.path().join("crt"), own.cert.pem()).unwrap();
         fs::write(folder.path().join("key"), own.signing_key.serialize_pem()).unwrap();
         let flags = format!(

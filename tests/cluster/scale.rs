@@ -14,9 +14,11 @@ fn id(node: usize) -> String {
 }
 
 fn file_of(me: usize, nodes: usize) -> String {
-    let (mut text, masters) = (String::new(), nodes / 2);
+    let mut text = String::new();
+    let masters = nodes / 2;
     for node in 0..nodes {
-        let (shard, own) = (node % masters, if node == me { "myself," } else { "" });
+        let shard = node % masters;
+        let own = if node == me { "myself," } else { "" };
         _ = write!(
             text,
             "{} {}:6379@16379,,shard-id={} {own}",
@@ -24,7 +26,8 @@ fn file_of(me: usize, nodes: usize) -> String {
             address_of(node),
             id(shard)
         );
-        let (first, next) = (16_384 * shard / masters, 16_384 * (shard + 1) / masters);
+        let first = 16_384 * shard / masters;
+        let next = 16_384 * (shard + 1) / masters;
         _ = match node < masters {
             true => writeln!(
                 text,

@@ -94,10 +94,8 @@ impl Cluster {
     /// Its power fails, and it starts again with what it had synced.
     pub fn restart(&mut self, node: usize, seed: u64, tells_its_peers: bool) {
         self.network.crash(node, tells_its_peers);
-        let (disk, flags) = (
-            self.members[node].disk.after_power_cut(seed),
-            self.members[node].flags.clone(),
-        );
+        let disk = self.members[node].disk.after_power_cut(seed);
+        let flags = self.members[node].flags.clone();
         self.members[node] = self.start(node, disk, flags);
     }
 }

@@ -42,7 +42,8 @@ fn is_served(port: u16) -> bool {
 
 #[test]
 fn it_forms_stops_and_resumes_with_its_data() {
-    let (port, folder) = (free_ports(0), scratch_folder());
+    let port = free_ports(0);
+    let folder = scratch_folder();
     let (running, addresses) =
         start(dev_cluster(&format!("--port {port} --dir")).arg(folder.path()));
     let at = |nth| format!("127.0.0.1:{}", port + nth);
@@ -88,7 +89,8 @@ fn it_forms_stops_and_resumes_with_its_data() {
 
 #[test]
 fn without_a_folder_it_leaves_no_file() {
-    let (port, temporary) = (free_ports(1), scratch_folder());
+    let port = free_ports(1);
+    let temporary = scratch_folder();
     let flags = format!("--port {port} --masters 1 --replicas 0");
     let other_files = ["PIDFILE", "UNIXSOCKET", "LOGFILE"]
         .map(|name| (format!("REDDLE_{name}"), temporary.path().join(name)));
@@ -110,7 +112,8 @@ fn without_a_folder_it_leaves_no_file() {
 #[test]
 #[cfg(target_os = "linux")]
 fn the_nodes_stop_when_it_is_killed() {
-    let (port, folder) = (free_ports(2), scratch_folder());
+    let port = free_ports(2);
+    let folder = scratch_folder();
     let (running, _) =
         start(dev_cluster(&format!("--port {port} --masters 1 --dir")).arg(folder.path()));
     assert!(is_served(port + 1));
@@ -122,7 +125,8 @@ fn the_nodes_stop_when_it_is_killed() {
 
 #[test]
 fn what_keeps_it_from_starting_is_named() {
-    let (port, folder) = (free_ports(3), scratch_folder());
+    let port = free_ports(3);
+    let folder = scratch_folder();
     let stranger = TcpListener::bind(("127.0.0.1", port + 1)).unwrap();
     std::fs::write(folder.path().join("notes"), "").unwrap();
     for (flags, cause) in [

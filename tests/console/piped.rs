@@ -187,7 +187,8 @@ fn a_password_comes_from_a_flag_a_url_the_environment_or_a_question() {
 
 #[test]
 fn tls_checks_the_authority_but_not_the_name() {
-    let (folder, port) = (scratch_folder(), free_port());
+    let folder = scratch_folder();
+    let port = free_port();
     for name in ["own", "other"] {
         let made = rcgen::generate_simple_self_signed([name.to_owned()]).unwrap();
         fs::write(folder.path().join(format!("{name}.crt")), made.cert.pem()).unwrap();
@@ -208,7 +209,8 @@ fn tls_checks_the_authority_but_not_the_name() {
             input.as_bytes(),
         )
     };
-    let (own, long) = ("--cert own.crt --key own.key", "x".repeat(1 << 20));
+    let own = "--cert own.crt --key own.key";
+    let long = "x".repeat(1 << 20);
     assert!(
         dial(
             &format!("{own} --cacert own.crt --sni elsewhere -x ECHO"),
@@ -263,7 +265,8 @@ fn answered_with(answer: &[u8], flags: &str) -> Ran {
 
 #[test]
 fn a_broken_reply_is_an_error() {
-    let (deep, annotated) = ("*1\r\n".repeat(10_000), "|0\r\n".repeat(10_000));
+    let deep = "*1\r\n".repeat(10_000);
+    let annotated = "|0\r\n".repeat(10_000);
     let huge = ["$", "*", "%", "|"].map(|marker| format!("{marker}{}\r\n", i64::MAX));
     let others = [
         "",

@@ -31,10 +31,8 @@ impl Terminal {
         pty::grantpt(&ours)
             .and_then(|()| pty::unlockpt(&ours))
             .unwrap();
-        let (name, mode) = (
-            pty::ptsname(&ours, []).unwrap(),
-            OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC,
-        );
+        let name = pty::ptsname(&ours, []).unwrap();
+        let mode = OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC;
         let theirs = File::from(rustix::fs::open(name, mode, Mode::empty()).unwrap());
         tcsetwinsize(
             &theirs,
@@ -55,8 +53,10 @@ impl Terminal {
             .stderr(end())
             .spawn()
             .unwrap();
-        let (keyboard, (sender, screen)) = (File::from(ours), channel());
-        let (mut shown, mut chunk) = (keyboard.try_clone().unwrap(), [0; 4096]);
+        let keyboard = File::from(ours);
+        let (sender, screen) = channel();
+        let mut shown = keyboard.try_clone().unwrap();
+        let mut chunk = [0; 4096];
         std::thread::spawn(move || {
             while let Ok(count @ 1..) = shown.read(&mut chunk) {
                 _ = sender.send(String::from_utf8_lossy(&chunk[..count]).into_owned());
@@ -168,7 +168,8 @@ fn history_is_private_lasts_and_holds_no_secret() {
 #[test]
 fn a_new_connection_keeps_the_login_database_and_protocol_but_no_transaction() {
     let server = Process::reddle(&["--user", "ann", "on", ">x", "+@all", "~*"]);
-    let (mut terminal, mut other) = (Terminal::open(&server, ""), server.connect());
+    let mut terminal = Terminal::open(&server, "");
+    let mut other = server.connect();
     terminal
         .asks("> ", "auth ann x", "OK")
         .asks("> ", "hello 3", "proto")
@@ -195,7 +196,8 @@ fn a_new_connection_keeps_the_login_database_and_protocol_but_no_transaction() {
 fn messages_are_followed_until_a_key_or_ctrl_c() {
     let server = Process::reddle(&[]);
     for protocol in ["-2", "-3"] {
-        let (mut terminal, mut other) = (Terminal::open(&server, protocol), server.connect());
+        let mut terminal = Terminal::open(&server, protocol);
+        let mut other = server.connect();
         terminal.asks("> ", "subscribe a b", "3) (integer) 2");
         other.ask("PUBLISH b news");
         terminal.sees("3) \"news\"").types("\n").asks(
@@ -243,7 +245,8 @@ fn each_line_runs_when_pasted_or_typed_ahead() {
 #[test]
 fn the_rest_of_a_pasted_transaction_does_not_run_once_it_is_lost() {
     let server = Process::reddle(&[]);
-    let (mut terminal, mut other) = (Terminal::open(&server, ""), server.connect());
+    let mut terminal = Terminal::open(&server, "");
+    let mut other = server.connect();
     terminal.asks("> ", "multi", "OK");
     assert_eq!(other.ask("CLIENT KILL TYPE normal").integer(), 1);
     terminal
@@ -254,7 +257,8 @@ fn the_rest_of_a_pasted_transaction_does_not_run_once_it_is_lost() {
 #[test]
 fn a_transaction_does_not_run_without_the_watch_that_was_set_for_it() {
     let server = Process::reddle(&[]);
-    let (mut terminal, mut other) = (Terminal::open(&server, ""), server.connect());
+    let mut terminal = Terminal::open(&server, "");
+    let mut other = server.connect();
     let transaction = "\x1b[200~multi\nincr n\nexec\x1b[201~";
     terminal.asks("> ", "watch n", "OK");
     assert_eq!(other.ask("CLIENT KILL TYPE normal").integer(), 1);

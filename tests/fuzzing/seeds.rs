@@ -179,9 +179,11 @@ pub fn debugger() -> Vec<Vec<u8>> {
 }
 
 pub fn cluster() -> Seeds {
-    let ([ours, theirs], mut network) = (["a", "b"].map(|digit| digit.repeat(40)), Network::new(0));
+    let [ours, theirs] = ["a", "b"].map(|digit| digit.repeat(40));
+    let mut network = Network::new(0);
     let file = |marks: [&str; 2]| {
-        let (first, second) = (address_of(0), address_of(1));
+        let first = address_of(0);
+        let second = address_of(1);
         format!(
             "{ours} {first}:6379@16379,a.test {}master - 0 0 1 connected 0-99 [5->-{theirs}]\n\
              {theirs} {second}:6379@16379 {}master - 0 0 2 connected 100-16383\nvars currentEpoch 2 lastVoteEpoch 0\n",
@@ -212,7 +214,8 @@ pub fn cluster() -> Seeds {
         peer.ask(&mut network, b"PUBLISH news hello\r\n");
         network.advance(Duration::from_millis(100));
     }
-    let (wire, mut packets) = (network.at(0).accept(16_379).unwrap(), Vec::new());
+    let wire = network.at(0).accept(16_379).unwrap();
+    let mut packets = Vec::new();
     network.at(0).receive(wire, &mut packets).unwrap();
     assert!(packets.starts_with(b"RCmb"));
     [file(["myself,", ""]), String::new()]

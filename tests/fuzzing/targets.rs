@@ -52,7 +52,8 @@ fn fresh() -> Rig {
 }
 
 pub fn call(rig: &mut Rig, words: &[impl AsRef<[u8]>]) -> Vec<u8> {
-    let (mut request, mut reply) = (format!("*{}\r\n", words.len()).into_bytes(), Vec::new());
+    let mut request = format!("*{}\r\n", words.len()).into_bytes();
+    let mut reply = Vec::new();
     for word in words.iter().map(AsRef::as_ref) {
         request.extend([format!("${}\r\n", word.len()).as_bytes(), word, b"\r\n"].concat());
     }
@@ -104,7 +105,9 @@ fn assert_reloads(rig: &mut Rig) {
 
 pub fn requests(input: &[u8]) {
     let read_in_pieces = |piece_len: usize| {
-        let (mut found, mut buffer, mut progress) = (Vec::new(), Vec::new(), Progress::default());
+        let mut found = Vec::new();
+        let mut buffer = Vec::new();
+        let mut progress = Progress::default();
         for piece in input.chunks(piece_len) {
             buffer.extend_from_slice(piece);
             loop {
@@ -180,7 +183,8 @@ pub fn restore(input: &[u8]) {
         HEXPIRE k 9 FIELDS 1 b,SADD k 1 a,SPOP k 2,ZRANGE k 0 -1 REV,ZINCRBY k 1 a,ZRANGEBYLEX k - +,ZPOPMIN k,\
         XINFO STREAM k FULL,XINFO GROUPS k,XREVRANGE k + -,XADD k * a b,XREADGROUP GROUP g c STREAMS k >,\
         XPENDING k g,XAUTOCLAIM k g d 0 0,XGROUP DELCONSUMER k g c,XDEL k 1,XTRIM k MAXLEN 1,MEMORY USAGE k";
-    let (mut rig, mut payload) = (fresh(), [input, &12u16.to_le_bytes()].concat());
+    let mut rig = fresh();
+    let mut payload = [input, &12u16.to_le_bytes()].concat();
     payload.extend(crc_fast::checksum(crc_fast::CrcAlgorithm::Crc64Redis, &payload).to_le_bytes());
     if call(&mut rig, &[&b"RESTORE"[..], b"k", b"0", &payload]) == b"+OK\r\n" {
         ask(&mut rig, "COPY k untouched");
@@ -332,7 +336,8 @@ pub fn cluster(input: &[u8]) {
         "--cluster-node-timeout",
         "500",
     ];
-    let ((saved, packets), mut network) = (halves(input), Network::new(0));
+    let (saved, packets) = halves(input);
+    let mut network = Network::new(0);
     let disk = disk_with(&[("/nodes.conf", saved)]);
     let Ok(mut server) = SimulatedServer::start(&mut network, 0, &disk, FLAGS) else {
         return;
@@ -368,10 +373,8 @@ pub fn metrics(input: &[u8]) {
             port,
         )
     });
-    let (mut socket, mut response) = (
-        TcpStream::connect(("127.0.0.1", SERVER.1)).unwrap(),
-        Vec::new(),
-    );
+    let mut socket = TcpStream::connect(("127.0.0.1", SERVER.1)).unwrap();
+    let mut response = Vec::new();
     // A refusal may come before all is sent.
     _ = socket
         .write_all(input)

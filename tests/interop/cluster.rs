@@ -250,7 +250,8 @@ fn reddle_and_redis_share_a_cluster_and_keep_every_confirmed_write() {
     let mut nodes: Vec<_> = (0..6).map(|node| Node::start(kind(node), &flags)).collect();
     form(&nodes);
     for (speaker, hearer) in [(0, 3), (1, 4)] {
-        let (mut listener, channel) = (nodes[hearer].process.connect(), ["b", "c"][speaker]);
+        let mut listener = nodes[hearer].process.connect();
+        let channel = ["b", "c"][speaker];
         for (listen, publish) in [("SUBSCRIBE", "PUBLISH"), ("SSUBSCRIBE", "SPUBLISH")] {
             listener.ask(&format!("{listen} {channel}"));
             nodes[speaker].ask(&format!("{publish} {channel} hello"));
@@ -270,11 +271,9 @@ fn reddle_and_redis_share_a_cluster_and_keep_every_confirmed_write() {
         );
     }
 
-    let (is_over, confirmed, mut writer) = (
-        AtomicBool::new(false),
-        Mutex::new(Vec::new()),
-        Roamer::new(&nodes),
-    );
+    let is_over = AtomicBool::new(false);
+    let confirmed = Mutex::new(Vec::new());
+    let mut writer = Roamer::new(&nodes);
     let write_more = || {
         let wanted = confirmed.lock().unwrap().len() + 200;
         eventually("more writes are confirmed", || {
@@ -335,10 +334,8 @@ fn reddle_and_redis_share_a_cluster_and_keep_every_confirmed_write() {
 
 /// `{}` in `interpreter` stands for the folder that the libraries are installed in.
 fn counts_through_a_reshard_and_a_failover(interpreter: &str, program: &str) {
-    let (folder, nodes) = (
-        installed_by("clients"),
-        [(); 6].map(|()| Node::start(None, &[])),
-    );
+    let folder = installed_by("clients");
+    let nodes = [(); 6].map(|()| Node::start(None, &[]));
     form(&nodes);
     let mut client = Command::new(interpreter.replace("{}", folder.to_str().unwrap()));
     client.arg(format!(
@@ -355,10 +352,8 @@ fn counts_through_a_reshard_and_a_failover(interpreter: &str, program: &str) {
             .spawn()
             .unwrap(),
     );
-    let (output, rounds) = (
-        BufReader::new(client.0.stdout.take().unwrap()),
-        AtomicUsize::new(0),
-    );
+    let output = BufReader::new(client.0.stdout.take().unwrap());
+    let rounds = AtomicUsize::new(0);
     thread::scope(|scope| {
         let _input = client.0.stdin.take();
         let counter = scope.spawn(|| output.lines().for_each(|_| _ = rounds.fetch_add(1, SeqCst)));

@@ -21,8 +21,11 @@ fn row_of(link: &mut impl Link, name: &str) -> Option<Vec<Value>> {
 #[test]
 #[ignore = "needs the peers"]
 fn arity_flags_keys_and_categories_are_the_oracles() {
-    let (redis, valkey) = (Peer::Redis82.start(&[]), Peer::Valkey91.start(&[]));
-    let (mut ours, mut redis, mut valkey) = (Rig::new(&[]), redis.connect(), valkey.connect());
+    let redis = Peer::Redis82.start(&[]);
+    let valkey = Peer::Valkey91.start(&[]);
+    let mut ours = Rig::new(&[]);
+    let mut redis = redis.connect();
+    let mut valkey = valkey.connect();
     // CLOCK is our own.
     for name in ours
         .ask("COMMAND LIST")
@@ -54,7 +57,8 @@ fn keywords(docs: &Value) -> BTreeSet<String> {
 #[ignore = "needs the peers"]
 fn every_command_of_the_oracle_is_here_with_every_option() {
     let oracle = Peer::Redis82.start(&[]);
-    let (mut ours, mut oracle) = (Rig::new(&[]), oracle.connect());
+    let mut ours = Rig::new(&[]);
+    let mut oracle = oracle.connect();
     let [all, of_vectors] =
         ["COMMAND LIST", "COMMAND LIST FILTERBY MODULE vectorset"].map(|line| oracle.ask(line));
     let names: Vec<_> = all

@@ -12,10 +12,8 @@ fn run(interpreter: &str, program: &str) {
         .output()
         .unwrap();
     assert!(install.status.success(), "scripts/clients failed");
-    let (folder, server) = (
-        str::from_utf8(&install.stdout).unwrap().trim(),
-        Process::reddle(&[]),
-    );
+    let folder = str::from_utf8(&install.stdout).unwrap().trim();
+    let server = Process::reddle(&[]);
     let status = Command::new(interpreter.replace("{}", folder))
         .arg(program)
         .current_dir(format!("{root}/tests/clients"))

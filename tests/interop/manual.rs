@@ -38,10 +38,8 @@ fn redis_py_ioredis_and_node_redis_work_with_their_defaults() {
         ("node".into(), "ioredis_defaults.cjs"),
         ("node".into(), "node_redis_defaults.cjs"),
     ] {
-        let (server, program) = (
-            Process::reddle(&[]),
-            format!("{}/tests/clients/{program}", env!("CARGO_MANIFEST_DIR")),
-        );
+        let server = Process::reddle(&[]);
+        let program = format!("{}/tests/clients/{program}", env!("CARGO_MANIFEST_DIR"));
         assert_eq!(
             run(Command::new(interpreter)
                 .arg(program)

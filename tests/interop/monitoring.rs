@@ -23,7 +23,8 @@ fn with_some_use(server: Process) -> Process {
 }
 
 fn exported(server: &Process) -> String {
-    let (port, log) = (free_port(), server.path("exporter.log"));
+    let port = free_port();
+    let log = server.path("exporter.log");
     let exporter = Command::new(installed_by("prometheus").join("prometheus-redis-exporter"))
         .args([
             "-redis-only-metrics",
@@ -37,10 +38,8 @@ fn exported(server: &Process) -> String {
     eventually("the exporter listens", || {
         http::get(port, "/health").is_ok()
     });
-    let ((status, page), log) = (
-        http::get(port, "/metrics").unwrap(),
-        fs::read_to_string(log).unwrap(),
-    );
+    let (status, page) = http::get(port, "/metrics").unwrap();
+    let log = fs::read_to_string(log).unwrap();
     assert!(status == 200 && !log.contains("level=error"), "{log}");
     assert!(
         page.contains("\nredis_up 1\n")
@@ -81,11 +80,10 @@ fn our_own_page_is_well_formed_and_has_the_exporters_names() {
         "--appendonly",
         "yes",
     ]));
-    let (page, path) = (
-        http::get(port, "/metrics").unwrap().1,
-        server.path("metrics"),
-    );
-    let (ours, exporters) = (names(&page), names(&exported(&server)));
+    let page = http::get(port, "/metrics").unwrap().1;
+    let path = server.path("metrics");
+    let ours = names(&page);
+    let exporters = names(&exported(&server));
     assert!(
         ours.len() > 80 && ours.is_subset(&exporters),
         "{:?}",

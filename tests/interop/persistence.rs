@@ -49,7 +49,8 @@ fn repeated(count: usize, word: impl Fn(usize) -> String) -> String {
 /// Every type in every encoding that `version` can hold.
 fn data_set(version: &str) -> Vec<String> {
     const NUMBERS: &str = "0 127 128 -1 4095 -4097 32768 8388608 -2147483649 9223372036854775807";
-    let (long, huge) = ("compressible".repeat(40), "0123456789".repeat(2000));
+    let long = "compressible".repeat(40);
+    let huge = "0123456789".repeat(2000);
     let mut requests: Vec<_> = lines(&format!(
         r#"
         MSET text hello empty "" "\x00\xff\r\n" "\xfe\x00" padded 007 long {long} huge {huge}
@@ -264,10 +265,8 @@ fn snapshots_pass_both_ways() {
         .into_iter()
         .chain(older)
     {
-        let (theirs, context) = (
-            peer.start(&[]),
-            format!("a snapshot, {peer:?} and version {version}"),
-        );
+        let theirs = peer.start(&[]);
+        let context = format!("a snapshot, {peer:?} and version {version}");
         let libraries = if version == "9" {
             vec![]
         } else {
@@ -291,7 +290,8 @@ fn snapshots_pass_both_ways() {
 fn their_logs_load_here() {
     for peer in PEERS {
         for base in [None, Some("yes"), Some("no")] {
-            let (version, preamble) = (version_of(peer), base.unwrap_or("yes"));
+            let version = version_of(peer);
+            let preamble = base.unwrap_or("yes");
             let options = [
                 "--aof-use-rdb-preamble",
                 preamble,
@@ -333,7 +333,8 @@ fn their_logs_load_here() {
 fn our_logs_load_there() {
     for peer in PEERS {
         for (base, checksums) in [(None, "no"), (Some("yes"), "yes"), (Some("no"), "yes")] {
-            let (version, preamble) = (version_of(peer), base.unwrap_or("yes"));
+            let version = version_of(peer);
+            let preamble = base.unwrap_or("yes");
             let options = [
                 "--rdb-version",
                 version,
@@ -364,7 +365,8 @@ fn for_each_key(
     to: &Process,
     transfer: impl Fn(&mut Client, &mut Client, &str, &[u8]) -> Value,
 ) {
-    let (mut source, mut target) = (from.connect(), to.connect());
+    let mut source = from.connect();
+    let mut target = to.connect();
     for db in (0..16).map(|db| db.to_string()) {
         source.call(&["SELECT", &db]);
         target.call(&["SELECT", &db]);
@@ -382,10 +384,8 @@ fn for_each_key(
 #[ignore = "needs the peers"]
 fn dumps_restore_both_ways() {
     for peer in PEERS {
-        let (theirs, ours) = (
-            peer.start(&[]),
-            Process::reddle(&["--rdb-version", version_of(peer)]),
-        );
+        let theirs = peer.start(&[]);
+        let ours = Process::reddle(&["--rdb-version", version_of(peer)]);
         run(&theirs, &data_set(version_of(peer)));
         let expected = held_by(&theirs);
         for (from, to) in [(&theirs, &ours), (&ours, &theirs)] {
@@ -414,10 +414,8 @@ fn dumps_restore_both_ways() {
 #[ignore = "needs the peers"]
 fn keys_migrate_both_ways() {
     for peer in PEERS {
-        let (theirs, ours) = (
-            peer.start(&[]),
-            Process::reddle(&["--rdb-version", version_of(peer)]),
-        );
+        let theirs = peer.start(&[]);
+        let ours = Process::reddle(&["--rdb-version", version_of(peer)]);
         run(&theirs, &data_set(version_of(peer)));
         let expected = held_by(&theirs);
         for (from, to) in [(&theirs, &ours), (&ours, &theirs)] {

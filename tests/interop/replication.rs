@@ -103,7 +103,8 @@ fn write(master: &Process, rng: &mut StdRng, more: &[&str]) {
 
 /// Each replicates the one before it. They sync while the first is written to, and then each link is cut in turn.
 fn assert_chain_holds(chain: &[&Process], more: &[&str], is_attached: bool) {
-    let (mut rng, more) = (StdRng::seed_from_u64(1), [REWRITTEN, more].concat());
+    let mut rng = StdRng::seed_from_u64(1);
+    let more = [REWRITTEN, more].concat();
     for pair in chain.windows(2).filter(|_| !is_attached) {
         write(chain[0], &mut rng, &more);
         follow(pair[1], pair[0]);
@@ -116,7 +117,8 @@ fn assert_chain_holds(chain: &[&Process], more: &[&str], is_attached: bool) {
             .map(|server| server.connect().figure(name))
             .sum::<u64>()
     };
-    let (full_syncs, partial_syncs) = (counts("sync_full"), counts("sync_partial_ok"));
+    let full_syncs = counts("sync_full");
+    let partial_syncs = counts("sync_partial_ok");
     for pair in chain.windows(2) {
         for (server, kind) in [(pair[0], "replica"), (pair[1], "master")] {
             write(chain[0], &mut rng, &more);
@@ -151,7 +153,8 @@ fn we_take_over_from_each_peer_and_hand_back() {
         (Peer::Redis82, NEWER, &[]),
         (Peer::Valkey91, NEWER, VALKEYS_OWN),
     ] {
-        let (theirs, ours) = (peer.start(FLAGS), reddle_for(peer));
+        let theirs = peer.start(FLAGS);
+        let ours = reddle_for(peer);
         assert_chain_holds(&[&theirs, &ours], &[common, its_own].concat(), false);
         for (old, new) in [(&theirs, &ours), (&ours, &theirs)] {
             let full_syncs = new.connect().figure("sync_full");
@@ -174,7 +177,8 @@ fn each_peer_takes_our_snapshot_either_way() {
         (Peer::Valkey91, NEWER),
     ] {
         for diskless in ["yes", "no"] {
-            let (ours, theirs) = (reddle_for(peer), peer.start(FLAGS));
+            let ours = reddle_for(peer);
+            let theirs = peer.start(FLAGS);
             ours.connect()
                 .ask(&format!("CONFIG SET repl-diskless-sync {diskless}"));
             assert_chain_holds(&[&ours, &theirs], more, false);
@@ -200,14 +204,15 @@ fn a_mixed_chain_ends_equal() {
 fn redis_cli_fetches_a_snapshot_and_follows_the_stream() {
     Peer::Redis82.binary();
     let ours = Process::reddle(FLAGS);
-    let (mut client, cli) = (ours.connect(), || {
+    let mut client = ours.connect();
+    let cli = || {
         let mut command = Command::new("redis-cli");
         command
             .args(["-p", &ours.port.to_string()])
             .current_dir(ours.folder.path())
             .stderr(Stdio::null());
         command
-    });
+    };
     client.ask("SET key value");
     client.ask("FUNCTION LOAD \"#!lua name=lib\\nredis.register_function('f', function() end)\"");
     for (flag, has_keys) in [("--rdb", true), ("--functions-rdb", false)] {

@@ -29,7 +29,8 @@ fn our_sentinels_fail_over_stock_servers() {
 #[test]
 #[ignore = "needs the peers"]
 fn a_mixed_quorum_fails_over_a_mixed_group() {
-    let (ours, stock) = (Path::new(REDDLE), &*Peer::Redis82.binary());
+    let ours = Path::new(REDDLE);
+    let stock = &*Peer::Redis82.binary();
     Deployment::start(&[stock, ours, stock], &[ours, stock, ours, stock], 3, "")
         .survive_a_failover();
 }
@@ -37,11 +38,9 @@ fn a_mixed_quorum_fails_over_a_mixed_group() {
 #[test]
 #[ignore = "needs the peers"]
 fn each_kind_starts_from_the_file_of_the_other() {
-    let (ours, stock, master) = (
-        Path::new(REDDLE),
-        &*Peer::Redis82.binary(),
-        Process::reddle(&[]),
-    );
+    let ours = Path::new(REDDLE);
+    let stock = &*Peer::Redis82.binary();
+    let master = Process::reddle(&[]);
     let file = format!(
         "sentinel monitor main 127.0.0.1 {} 2\nsentinel config-epoch main 4\n",
         master.port
@@ -77,7 +76,8 @@ fn each_kind_starts_from_the_file_of_the_other() {
                     .is_error()
             );
         }
-        let (before, folder) = (state(&first), first.folder.clone());
+        let before = state(&first);
+        let folder = first.folder.clone();
         drop(first);
         assert_eq!(state(&resume(reader, folder).unwrap()), before);
     }

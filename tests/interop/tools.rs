@@ -110,7 +110,8 @@ fn make_certificates(folder: &Path) {
 #[test]
 #[ignore = "needs the peers"]
 fn the_tools_work_over_tls_with_and_without_a_certificate() {
-    let (folder, port) = (scratch_folder(), free_port());
+    let folder = scratch_folder();
+    let port = free_port();
     make_certificates(folder.path());
     let settings = format!(
         "--tls-port {port} --tls-cert-file server.crt --tls-key-file server.key --tls-key-file-pass sesame \

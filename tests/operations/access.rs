@@ -42,7 +42,9 @@ fn no_command_touches_a_key_outside_its_users_patterns() {
         "GEOADD {} 13.4 38.1 1",
         "XADD {} 1 1 1",
     ];
-    let (table, all, mut shapes) = (Rig::new(&[]), transcripts(), BTreeSet::new());
+    let table = Rig::new(&[]);
+    let all = transcripts();
+    let mut shapes = BTreeSet::new();
     let mut unproven: BTreeSet<_> = table
         .registry()
         .rows()

@@ -4,7 +4,8 @@ use crate::support::{Link, Process};
 #[test]
 fn a_monitor_sees_what_runs_in_order_and_on_one_line_each() {
     let server = Process::reddle(&[]);
-    let (mut monitor, mut client) = (server.connect(), server.connect());
+    let mut monitor = server.connect();
+    let mut client = server.connect();
     assert_eq!(monitor.ask("MONITOR"), "OK");
     for request in [
         "SELECT 3",
@@ -42,7 +43,8 @@ fn a_monitor_sees_what_runs_in_order_and_on_one_line_each() {
 #[test]
 fn no_secret_reaches_the_log_the_slow_log_or_a_monitor() {
     let server = Process::reddle(&["--slowlog-log-slower-than", "0", "--loglevel", "debug"]);
-    let (mut monitor, mut client) = (server.connect(), server.connect());
+    let mut monitor = server.connect();
+    let mut client = server.connect();
     monitor.ask("MONITOR");
     let requests = [
         "AUTH hunter2",

@@ -108,10 +108,8 @@ fn the_nearest_deadline_goes_first() {
 
 #[test]
 fn evictions_reach_the_log_and_use_reaches_snapshots() {
-    let (disk, flags) = (
-        SimulatedDisk::default(),
-        ["--appendonly", "yes", "--maxmemory-policy", "allkeys-lfu"],
-    );
+    let disk = SimulatedDisk::default();
+    let flags = ["--appendonly", "yes", "--maxmemory-policy", "allkeys-lfu"];
     let mut rig = Rig::on(&disk, &flags).unwrap();
     fill(&mut rig, "SET key:{} {value}", 0..1000);
     let limit = rig.figure("used_memory") - 300_000;
@@ -263,10 +261,8 @@ fn defragmentation_empties_sparse_pages_and_changes_nothing() {
         ]
         .concat(),
     );
-    let (digest, wasted) = (
-        client.ask("DEBUG DIGEST"),
-        client.figure("allocator_frag_bytes"),
-    );
+    let digest = client.ask("DEBUG DIGEST");
+    let wasted = client.figure("allocator_frag_bytes");
     assert!(wasted > 7_000_000, "{wasted}");
     client.ask(
         "CONFIG SET activedefrag yes active-defrag-cycle-min 50 active-defrag-threshold-lower 5",

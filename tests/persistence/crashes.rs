@@ -38,8 +38,10 @@ fn two_hundred_kills_lose_no_acknowledged_write() {
         "--rdb-key-save-delay",
         "1500",
     ];
-    let (folder, mut acknowledged, mut in_rewrite, mut rewritten) =
-        (scratch_folder(), [0; WRITERS], 0, 0);
+    let folder = scratch_folder();
+    let mut acknowledged = [0; WRITERS];
+    let mut in_rewrite = 0;
+    let mut rewritten = 0;
     for round in 0..=200 {
         let server = Process::launch(|| Command::new(REDDLE), &flags, Arc::clone(&folder));
         let mut admin = server.connect();

@@ -80,7 +80,8 @@ fn a_changed_payload_is_refused_or_gives_a_value_that_works() {
     source.ask("SELECT 9");
     source.ask("MOVE log 0");
     source.ask("SELECT 0");
-    let (mut rig, mut restored) = (Rig::new(&[]), 0);
+    let mut rig = Rig::new(&[]);
+    let mut restored = 0;
     for key in source.ask("KEYS *").items() {
         let payload = source.call(&[b"DUMP", key.bytes()]);
         let body = &payload.bytes()[..payload.bytes().len() - 8];
@@ -93,7 +94,8 @@ fn a_changed_payload_is_refused_or_gives_a_value_that_works() {
             let reply = rig.call(&[b"RESTORE", b"key".as_slice(), b"0", &changed, b"REPLACE"]);
             if reply != "-ERR Bad data format" {
                 assert_eq!(reply, "OK");
-                let (before, again) = (contents(&mut rig), rig.ask("DUMP key"));
+                let before = contents(&mut rig);
+                let again = rig.ask("DUMP key");
                 if again != "nil" {
                     assert_eq!(
                         rig.call(&[
@@ -157,10 +159,8 @@ fn with_checksums_a_change_to_any_byte_of_a_batch_is_caught() {
         INCREMENT,
         text.replace("second", "sekond").as_bytes(),
     );
-    let (batch, cause) = (
-        text.find("*4\r\n$5\r\nRPUSH").unwrap(),
-        refusal(&disk, &LOG),
-    );
+    let batch = text.find("*4\r\n$5\r\nRPUSH").unwrap();
+    let cause = refusal(&disk, &LOG);
     assert!(
         cause.starts_with("Wrong checksum of the batch")
             && cause.contains(&format!("at offset {batch}.")),
@@ -286,7 +286,8 @@ fn a_stream_with_extreme_times_counts_and_ids_works_and_can_be_logged() {
         &disk,
         &["--appendonly", "yes", "--aof-use-rdb-preamble", "no"],
     );
-    let (long_ago, pending_id) = (i64::MIN.to_le_bytes(), [0; 16]);
+    let long_ago = i64::MIN.to_le_bytes();
+    let pending_id = [0; 16];
     // It is empty, its last ID is 1-0, and 9-0 was deleted.
     let stream = b"\x15\0\0\x01\0\0\0\x09\0\0";
     let group = [
@@ -317,7 +318,8 @@ fn fields_that_a_streams_entries_share_are_still_shared_after_loading() {
     rig.ask("XADD s * other v");
     (0..50).for_each(|_| _ = rig.ask(&long));
     rig.ask("XDEL s 1-1");
-    let (before, payload) = (contents(&mut rig), rig.ask("DUMP s"));
+    let before = contents(&mut rig);
+    let payload = rig.ask("DUMP s");
     restore(&mut rig, &payload.bytes()[..payload.bytes().len() - 8]);
     assert_eq!(before, contents(&mut rig));
     assert!(rig.ask("DUMP s").bytes().len() <= payload.bytes().len());

@@ -234,7 +234,8 @@ fn while_loading_clients_are_told_so_and_a_shutdown_saves_nothing() {
         "--loading-process-events-interval-bytes",
         "1024",
     ]);
-    let (mut loader, mut other) = (server.connect(), server.connect());
+    let mut loader = server.connect();
+    let mut other = server.connect();
     loader.exchange(
         b"DEBUG POPULATE 20000\r\nSAVE\r\nCONFIG SET key-load-delay 1000 save '1 1'\r\n",
         3,
@@ -258,7 +259,8 @@ fn a_log_that_is_switched_on_while_a_snapshot_loads_does_not_go_on_from_old_file
         b"SET old 1\r\nCONFIG SET appendonly no\r\nDEL old\r\nDEBUG POPULATE 2000\r\nSAVE\r\n",
         5,
     );
-    let (folder, port) = (Arc::clone(&server.folder), free_port());
+    let folder = Arc::clone(&server.folder);
+    let port = free_port();
     drop(server);
     let slowly = format!(
         "--port {port} --key-load-delay 10000 --loading-process-events-interval-bytes 1024"
@@ -309,7 +311,8 @@ fn a_log_that_a_transaction_switches_on_counts_as_scheduled() {
 #[test]
 fn a_write_that_a_pause_held_does_not_run_after_the_final_snapshot() {
     let mut server = Process::reddle(&[]);
-    let (mut admin, mut writer) = (server.connect(), server.connect());
+    let mut admin = server.connect();
+    let mut writer = server.connect();
     admin.ask("CLIENT PAUSE 100000 WRITE");
     writer.send(b"SET a 1\r\n");
     eventually("it is held", || admin.figure("blocked_clients") == 1);
@@ -320,11 +323,10 @@ fn a_write_that_a_pause_held_does_not_run_after_the_final_snapshot() {
 
 #[test]
 fn migrate_moves_what_the_target_takes_and_logs_only_that() {
-    let (source, target) = (
-        Process::reddle(&LOG),
-        Process::reddle(&["--requirepass", "sesame"]),
-    );
-    let (mut from, mut to) = (source.connect(), target.connect());
+    let source = Process::reddle(&LOG);
+    let target = Process::reddle(&["--requirepass", "sesame"]);
+    let mut from = source.connect();
+    let mut to = target.connect();
     from.exchange(b"SET a 1 EX 1000\r\nRPUSH b x\r\nSET taken 1\r\n", 3);
     to.exchange(b"AUTH sesame\r\nSELECT 2\r\nSET taken 2\r\n", 3);
     let mut migrate = |rest: &str| {

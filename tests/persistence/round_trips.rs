@@ -130,7 +130,8 @@ fn every_write_command_changes_something_in_a_transcript() {
     for transcript in of_a_master() {
         let mut rig = Rig::new(&[]);
         for request in transcript.requests() {
-            let (words, changes) = (split_args(request.as_bytes()).unwrap(), rig.change_count());
+            let words = split_args(request.as_bytes()).unwrap();
+            let changes = rig.change_count();
             rig.call(&words);
             let id = registry
                 .find(&words.iter().map(Vec::as_slice).collect::<Vec<_>>())

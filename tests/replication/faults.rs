@@ -83,7 +83,8 @@ impl Trial {
     }
 
     fn restart(&mut self, place: usize) {
-        let (node, loses_power) = (self.order[place], self.rng.random::<bool>());
+        let node = self.order[place];
+        let loses_power = self.rng.random::<bool>();
         self.group.network.crash(node, !loses_power);
         let old = &self.group.members[node];
         let disk = if loses_power {
@@ -165,7 +166,8 @@ fn run_trial(seed: u64) -> [u64; 2] {
         trial.group.run(Duration::from_secs(1));
         trial.arrange();
     }
-    let (master, mut group) = (trial.order[0], trial.group);
+    let master = trial.order[0];
+    let mut group = trial.group;
     group.network.latency = Duration::ZERO..TICK;
     // What is going to expire soon does so first.
     group.run(Duration::from_secs(10));

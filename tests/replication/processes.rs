@@ -90,7 +90,8 @@ fn replicas_that_come_together_share_a_snapshot_larger_than_any_buffer() {
 #[test]
 fn a_stalled_replica_is_dropped_and_holds_nobody_up() {
     let master = Process::reddle(&["--client-output-buffer-limit", "replica 2mb 0 0"]);
-    let (mut client, mut stalled) = (master.connect(), master.connect());
+    let mut client = master.connect();
+    let mut stalled = master.connect();
     stalled.send(b"SYNC\r\n");
     eventually("it is online", || {
         client
@@ -162,10 +163,8 @@ const SNAPSHOT: &[u8] = b"REDIS0009\x00\x03new\x01v\xff\0\0\0\0\0\0\0\0";
 #[test]
 fn half_a_snapshot_or_transaction_is_never_seen() {
     for mode in ["disabled", "swapdb"] {
-        let (listener, replica) = (
-            TcpListener::bind("127.0.0.1:0").unwrap(),
-            Process::reddle(&["--repl-diskless-load", mode]),
-        );
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let replica = Process::reddle(&["--repl-diskless-load", mode]);
         let mut client = replica.connect();
         client.ask("SET old v");
         client.ask(&format!(
@@ -221,7 +220,8 @@ fn a_damaged_snapshot_is_not_served_or_kept() {
 fn a_replica_that_a_failed_load_has_emptied_claims_no_offset() {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let replica = replica_of(listener.local_addr().unwrap().port(), &[]);
-    let (mut socket, mut client) = (greet(&listener).0, replica.connect());
+    let mut socket = greet(&listener).0;
+    let mut client = replica.connect();
     socket.write_all(&offer(SNAPSHOT)).unwrap();
     await_link(&mut client, "up");
     assert_eq!(client.figure("slave_repl_offset"), 100);

@@ -14,7 +14,8 @@ fn a_session_goes_as_on_the_oracle() {
 #[test]
 fn a_forked_session_leaves_no_trace_and_holds_nobody_up() {
     let server = Process::reddle(&["--appendonly yes", "--save 900 1"]);
-    let (mut other, mut listener) = (server.connect(), server.connect());
+    let mut other = server.connect();
+    let mut listener = server.connect();
     let members: Vec<_> = (0..1000).map(|nth| format!("m{nth}")).collect();
     for request in [
         &*format!("SADD big {}", members.join(" ")),
@@ -127,7 +128,8 @@ fn code_that_never_ends_is_stopped_or_ended() {
 fn a_collection_in_the_middle_of_a_call_spares_the_frame() {
     let server = Process::reddle(&["--busy-reply-threshold 60000"]);
     let names: Vec<_> = (0..190).map(|nth| format!("a{nth}")).collect();
-    let (names, tables) = (names.join(","), ["{}"; 190].join(","));
+    let names = names.join(",");
+    let tables = ["{}"; 190].join(",");
     let script = format!(
         "local function g() return 1 end\nlocal x = tostring(\ng()\n)\nlocal {names} = {tables}\n\
          collectgarbage() local t = {{}} for i = 1, 20000 do t[i] = {{i}} end\nreturn type(a189)"
@@ -161,7 +163,8 @@ fn a_shutdown_ends_the_sessions() {
 #[test]
 fn what_cannot_be_debugged_is_refused_and_not_run() {
     let server = Process::reddle(&[]);
-    let (mut client, write) = (server.connect(), "EVAL \"redis.call('set', 'a', 1)\" 0");
+    let mut client = server.connect();
+    let write = "EVAL \"redis.call('set', 'a', 1)\" 0";
     let mut sessions: Vec<_> = (0..16).map(|_| start(&server, "YES", "return 1")).collect();
     for (request, reply) in [
         ("SCRIPT DEBUG YES", "OK"),

@@ -152,7 +152,8 @@ fn errors_that_lua_cannot_catch_need_no_memory() {
 
 /// Returns the script's client and another, which has been told that the server is busy.
 fn start_slow(server: &Process, script: &str) -> (Client, Client) {
-    let (mut runner, mut other) = (server.connect(), server.connect());
+    let mut runner = server.connect();
+    let mut other = server.connect();
     runner.send(&encode(&["EVAL", script, "0"]));
     eventually(script, || {
         other.ask("PING").to_string().starts_with("-BUSY")
@@ -168,7 +169,8 @@ fn a_flush_that_ends_during_a_slow_script_is_answered() {
         "--enable-debug-command",
         "yes",
     ]);
-    let (mut flusher, mut runner) = (server.connect(), server.connect());
+    let mut flusher = server.connect();
+    let mut runner = server.connect();
     flusher.ask("DEBUG POPULATE 300000");
     flusher.send(b"FLUSHALL SYNC\r\n");
     eventually("it has begun", || runner.ask("DBSIZE") == "0");
@@ -226,7 +228,8 @@ fn libraries_and_effects_come_back_from_each_kind_of_file() {
         redis.set_repl(redis.REPL_REPLICA) redis.call('incr', 'unlogged') \
         redis.set_repl(redis.REPL_ALL) return redis.call('incr', 'n') end)";
     for (logs, unlogged) in [("yes", "nil"), ("no", "\"1\"")] {
-        let (disk, settings) = (SimulatedDisk::default(), ["--appendonly", logs]);
+        let disk = SimulatedDisk::default();
+        let settings = ["--appendonly", logs];
         let mut rig = Rig::on(&disk, &settings).unwrap();
         rig.call(&["FUNCTION", "LOAD", LIBRARY]);
         assert_eq!([rig.ask("FCALL f 0"), rig.ask("SAVE")], ["1", "OK"]);

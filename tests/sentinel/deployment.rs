@@ -115,7 +115,8 @@ impl Deployment {
 
     /// Kills the master and brings it back empty. It must rejoin, and no confirmed write may be lost.
     pub fn survive_a_failover(&mut self) {
-        let (mut client, replicas) = (self.servers[0].connect(), self.servers.len() - 1);
+        let mut client = self.servers[0].connect();
+        let replicas = self.servers.len() - 1;
         (0..100)
             .for_each(|number| assert!(!client.ask(&format!("SET key:{number} kept")).is_error()));
         assert_eq!(

@@ -29,10 +29,8 @@ fn watching(master: &Process, lines: &str) -> Process {
 #[test]
 fn a_failover_keeps_confirmed_writes_and_runs_the_scripts() {
     let folder = scratch_folder();
-    let (script, calls) = (
-        folder.path().join("a script; $x"),
-        folder.path().join("calls"),
-    );
+    let script = folder.path().join("a script; $x");
+    let calls = folder.path().join("calls");
     fs::write(
         &script,
         format!("#!/bin/sh\necho \"$# $*\" >>{}\n", calls.display()),

@@ -53,7 +53,8 @@ fn the_journal_gets_the_deletions_and_not_the_command() {
 #[test]
 fn what_is_due_has_ended_when_advance_answers() {
     let (server, mut client) = frozen(&["--notify-keyspace-events", "Ex"]);
-    let (mut listener, mut waiter) = (server.connect(), server.connect());
+    let mut listener = server.connect();
+    let mut waiter = server.connect();
     listener.ask("SUBSCRIBE __keyevent@0__:expired");
     waiter.send(b"BLPOP queue 3600\r\n");
     eventually("it waits", || client.figure("blocked_clients") == 1);

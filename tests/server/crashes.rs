@@ -95,10 +95,8 @@ fn the_report_follows_the_settings() {
 #[test]
 fn the_watchdog_says_where_a_stalled_server_is_and_keeps_secrets() {
     let server = debuggable(&[]);
-    let (mut client, silent) = (
-        server.connect(),
-        std::net::TcpListener::bind("127.0.0.1:0").unwrap(),
-    );
+    let mut client = server.connect();
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     client.ask("SET a 1");
     client.ask("CONFIG SET watchdog-period 200");
     let port = silent.local_addr().unwrap().port();

@@ -50,7 +50,8 @@ fn in_image(words: &[String]) -> Command {
 
 /// Gives the server, and the port that stands for 9121.
 fn run(arguments: &str, variables: &[(String, String)]) -> (Process, u16) {
-    let (folder, metrics) = (scratch_folder(), free_port());
+    let folder = scratch_folder();
+    let metrics = free_port();
     fs::write(folder.path().join("password"), "sesame").unwrap();
     let words = [
         quoted(&after("Dockerfile", "ENTRYPOINT")[0]),

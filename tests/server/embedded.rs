@@ -87,7 +87,8 @@ fn eviction_works_without_the_allocators_figures() {
     let server =
         Embedded::with_settings(&[("maxmemory", "1mb"), ("maxmemory-policy", "allkeys-lru")])
             .unwrap();
-    let (mut client, value) = (connect(&server), "x".repeat(1000));
+    let mut client = connect(&server);
+    let value = "x".repeat(1000);
     assert!(!client.info().contains_key("used_memory"));
     (0..4000)
         .for_each(|key| assert_eq!(client.call(&["SET", &key.to_string(), &value]).text(), "OK"));
@@ -100,7 +101,8 @@ fn eviction_works_without_the_allocators_figures() {
 fn neither_an_endless_script_nor_a_shutdown_makes_it_hang() {
     let server = Embedded::with_settings(&[("busy-reply-threshold", "1")]).unwrap();
     server.freeze_clock().unwrap();
-    let (mut stuck, mut other) = (connect(&server), connect(&server));
+    let mut stuck = connect(&server);
+    let mut other = connect(&server);
     stuck.send(b"EVAL \"while true do end\" 0\r\n");
     eventually("the script is busy", || other.ask("GET a").is_error());
     assert!(

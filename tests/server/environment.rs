@@ -118,9 +118,8 @@ fn a_secret_is_used_and_stays_out_of_the_config_file() {
         ("REDDLE_PRIMARYAUTH", "sesame too"),
     ];
     let server = start(&variables, &["--enable-debug-command", "yes"]).unwrap();
-    let (mut client, file) = (server.connect(), || {
-        fs::read_to_string(server.path("redis.conf")).unwrap()
-    });
+    let mut client = server.connect();
+    let file = || fs::read_to_string(server.path("redis.conf")).unwrap();
     assert_eq!(client.call(&["AUTH", "open \"sesame\""]).text(), "OK");
     for request in ["CONFIG REWRITE", "DEBUG CONFIG-REWRITE-FORCE-ALL"] {
         assert_eq!(client.ask(request).text(), "OK");

@@ -99,7 +99,8 @@ fn an_http_request_is_dropped_before_its_body_runs() {
 #[test]
 fn protected_mode_serves_strangers_only_with_a_password_or_when_turned_off() {
     let greeting = |settings: &[&str], address: &str| {
-        let (mut rig, mut replies) = (Rig::new(settings), Vec::new());
+        let mut rig = Rig::new(settings);
+        let mut replies = Vec::new();
         rig.connect_from(address);
         rig.feed(b"PING\r\n", &mut replies);
         Value::read(&mut &replies[..]).unwrap().to_string()
@@ -131,8 +132,9 @@ fn too_much_input_or_output_drops_the_client() {
         "--client-output-buffer-limit",
         "normal 1mb 0 0",
     ]);
-    let (mut talker, mut hoarder, mut observer) =
-        (server.connect(), server.connect(), server.connect());
+    let mut talker = server.connect();
+    let mut hoarder = server.connect();
+    let mut observer = server.connect();
     // The server may close before all of it is written.
     _ = talker
         .socket

@@ -14,10 +14,8 @@ fn prepared(server: &Process, requests: &[&str]) -> Client {
 #[test]
 fn a_message_reaches_each_subscription_in_its_own_protocol() {
     let server = Process::reddle(&[]);
-    let (mut old, mut new) = (
-        prepared(&server, &["SUBSCRIBE news"]),
-        prepared(&server, &["HELLO 3", "PSUBSCRIBE n*"]),
-    );
+    let mut old = prepared(&server, &["SUBSCRIBE news"]);
+    let mut new = prepared(&server, &["HELLO 3", "PSUBSCRIBE n*"]);
     assert_eq!(
         new.exchange(b"PUBLISH news hi\r\n", 2),
         ["2", r#">["pmessage", "n*", "news", "hi"]"#]
@@ -31,11 +29,9 @@ fn a_message_reaches_each_subscription_in_its_own_protocol() {
 #[test]
 fn a_subscriber_that_does_not_read_is_dropped() {
     let server = Process::reddle(&["--client-output-buffer-limit", "pubsub 1mb 0 0"]);
-    let (_slow, mut publisher, message) = (
-        prepared(&server, &["SUBSCRIBE news"]),
-        server.connect(),
-        "x".repeat(500_000),
-    );
+    let _slow = prepared(&server, &["SUBSCRIBE news"]);
+    let mut publisher = server.connect();
+    let message = "x".repeat(500_000);
     assert!((0..200).any(|_| publisher.call(&["PUBLISH", "news", &message]) == "0"));
     assert_eq!(
         publisher.figure("client_output_buffer_limit_disconnections"),

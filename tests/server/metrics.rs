@@ -76,7 +76,8 @@ fn it_answers_during_a_script_and_a_load() {
         "--enable-debug-command",
         "yes",
     ]);
-    let (mut client, mut other) = (server.connect(), server.connect());
+    let mut client = server.connect();
+    let mut other = server.connect();
     let becomes = |status, body: &str| {
         eventually(body, || {
             get(port, "/health").unwrap() == (status, body.into())

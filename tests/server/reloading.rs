@@ -68,7 +68,8 @@ fn a_reload_reaches_watchers_waiters_and_caches() {
     let (server, mut loader) = slow_loader("no");
     loader.exchange(b"RPUSH jobs a\r\nSAVE\r\nDEL jobs\r\nSET unsaved 1\r\n", 4);
     let mut worker = waiter(&server, &mut loader, "BLPOP jobs 0");
-    let (mut watcher, mut cache) = (server.connect(), server.connect());
+    let mut watcher = server.connect();
+    let mut cache = server.connect();
     watcher.ask("WATCH unsaved");
     cache.exchange(b"HELLO 3\r\nCLIENT TRACKING ON\r\nGET unsaved\r\n", 3);
     loader.ask("DEBUG RELOAD NOSAVE");
@@ -107,7 +108,8 @@ fn the_folder_cannot_change_during_a_load() {
         "--loading-process-events-interval-bytes 1024",
     ];
     let server = Process::reddle(&flags);
-    let (mut loader, mut other) = (server.connect(), server.connect());
+    let mut loader = server.connect();
+    let mut other = server.connect();
     loader.exchange(
         b"DEBUG POPULATE 60000\r\nSAVE\r\nCONFIG SET key-load-delay 1000\r\n",
         3,

@@ -40,7 +40,8 @@ fn with_variable(name: &str, value: &str, flags: &[&str]) -> Process {
 
 #[test]
 fn a_daemon_is_listening_or_has_said_why_not_when_its_starter_returns() {
-    let (folder, port) = (scratch_folder(), free_port());
+    let folder = scratch_folder();
+    let port = free_port();
     let start = || {
         let flags = [
             "--daemonize yes",
@@ -55,11 +56,10 @@ fn a_daemon_is_listening_or_has_said_why_not_when_its_starter_returns() {
             .unwrap()
     };
     assert!(start().status.success());
-    let (mut client, second) = (Client::connect(("127.0.0.1", port)).unwrap(), start());
-    let (written, id) = (
-        fs::read_to_string(folder.path().join("pid")),
-        client.figure("process_id"),
-    );
+    let mut client = Client::connect(("127.0.0.1", port)).unwrap();
+    let second = start();
+    let written = fs::read_to_string(folder.path().join("pid"));
+    let id = client.figure("process_id");
     let session = about(id, "stat").split(' ').nth(5).map(String::from);
     client.send(b"SHUTDOWN NOSAVE\r\n");
     assert_eq!(
@@ -111,10 +111,8 @@ fn upstart_is_told_by_a_stop() {
 #[test]
 fn the_server_and_its_child_take_their_titles_scores_and_cpus() {
     let allowed = cpus_of("self");
-    let (first, last) = (
-        allowed.split([',', '-']).next().unwrap(),
-        allowed.rsplit([',', '-']).next().unwrap(),
-    );
+    let first = allowed.split([',', '-']).next().unwrap();
+    let last = allowed.rsplit([',', '-']).next().unwrap();
     let flags = [
         "--server-cpulist",
         first,
@@ -124,11 +122,10 @@ fn the_server_and_its_child_take_their_titles_scores_and_cpus() {
         last,
         "--masterauth sesame",
     ];
-    let (server, base) = (
-        Process::reddle(&flags),
-        about("self", "oom_score_adj").parse::<i32>().unwrap(),
-    );
-    let (mut client, id) = (server.connect(), server.id());
+    let server = Process::reddle(&flags);
+    let base = about("self", "oom_score_adj").parse::<i32>().unwrap();
+    let mut client = server.connect();
+    let id = server.id();
     assert_eq!(
         about(id, "cmdline"),
         format!("{REDDLE} 127.0.0.1:{}", server.port)
@@ -180,7 +177,8 @@ fn an_embedded_server_leaves_the_process_alone() {
             about("self", "oom_score_adj"),
         )
     };
-    let (before, folder) = (state(), scratch_folder());
+    let before = state();
+    let folder = scratch_folder();
     let flags = [
         "--oom-score-adj yes",
         "--oom-score-adj-values 9 9 9",
@@ -219,7 +217,8 @@ fn a_childs_progress_and_copying_are_reported() {
 
 #[test]
 fn only_old_temporary_snapshots_of_dead_processes_are_removed() {
-    let (folder, living) = (scratch_folder(), format!("temp-{}.rdb", std::process::id()));
+    let folder = scratch_folder();
+    let living = format!("temp-{}.rdb", std::process::id());
     let files = [
         ("temp-2000000001.rdb", 0),
         (&*living, 2),
@@ -246,7 +245,8 @@ fn only_old_temporary_snapshots_of_dead_processes_are_removed() {
 
 #[test]
 fn a_log_that_is_moved_away_starts_anew() {
-    let (folder, port) = (scratch_folder(), free_port());
+    let folder = scratch_folder();
+    let port = free_port();
     let path = |name| folder.path().join(name);
     let flags = [
         "--enable-debug-command yes",
@@ -287,10 +287,8 @@ fn rewritten_settings_survive_a_restart() {
         command.arg("a.conf");
         command
     };
-    let (first, password) = (
-        Process::launch(command, &[], Arc::clone(&folder)),
-        b"a\r\nport 1 \"\xff",
-    );
+    let first = Process::launch(command, &[], Arc::clone(&folder));
+    let password = b"a\r\nport 1 \"\xff";
     let mut client = first.connect();
     client.call(&[&b"CONFIG"[..], b"SET", b"requirepass", password]);
     assert_eq!(client.ask("CONFIG REWRITE"), "OK");

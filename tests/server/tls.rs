@@ -50,7 +50,8 @@ impl Authority {
 
     /// A server, and its TLS port.
     fn serve(&self, flags: &[&str]) -> (Process, u16) {
-        let (folder, port) = (scratch_folder(), free_port());
+        let folder = scratch_folder();
+        let port = free_port();
         self.install(folder.path());
         let files = [
             "--tls-cert-file own.crt",
@@ -117,7 +118,8 @@ impl Link for Secure {
 
 #[test]
 fn client_certificates_are_demanded_as_set() {
-    let (ours, other) = (Authority::new(), Authority::new());
+    let ours = Authority::new();
+    let other = Authority::new();
     let (server, port) = ours.serve(&[]);
     for (setting, served) in [
         ("yes", [true, false, false]),
@@ -175,7 +177,8 @@ fn replies_are_sent_before_a_goodbye_from_either_side() {
     let (server, port) = authority.serve(&[]);
     server.connect().ask("SETRANGE a 7999999 x");
     for says_quit in [true, false] {
-        let (mut client, mut replies) = (authority.connect(port, Some(&authority)), Vec::new());
+        let mut client = authority.connect(port, Some(&authority));
+        let mut replies = Vec::new();
         client.exchange(
             if says_quit {
                 b"GET a\r\nQUIT\r\n"
@@ -228,7 +231,8 @@ fn a_client_beyond_the_limit_is_told_so() {
 
 #[test]
 fn renewed_certificates_serve_new_clients_and_bad_ones_change_nothing() {
-    let (old, new) = (Authority::new(), Authority::new());
+    let old = Authority::new();
+    let new = Authority::new();
     let (server, port) = old.serve(&[]);
     let mut early = old.connect(port, Some(&old));
     let refusal = early
@@ -268,11 +272,10 @@ fn renewed_certificates_serve_new_clients_and_bad_ones_change_nothing() {
 #[test]
 fn migrate_uses_tls_when_the_cluster_does() {
     let authority = Authority::new();
-    let ((source, _), (target, port)) = (authority.serve(&[]), authority.serve(&[]));
-    let (mut client, migrate) = (
-        source.connect(),
-        format!("MIGRATE 127.0.0.1 {port} a 0 30000"),
-    );
+    let (source, _) = authority.serve(&[]);
+    let (target, port) = authority.serve(&[]);
+    let mut client = source.connect();
+    let migrate = format!("MIGRATE 127.0.0.1 {port} a 0 30000");
     client.ask("SETRANGE a 999999 x");
     assert!(client.ask(&migrate).to_string().starts_with("-IOERR"));
     client.ask("CONFIG SET tls-cluster yes");

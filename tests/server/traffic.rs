@@ -134,7 +134,8 @@ fn replies_can_be_turned_off_or_skipped() {
 #[test]
 fn a_client_can_be_killed_by_another_or_by_itself() {
     let server = Process::reddle(&[]);
-    let (mut killer, mut victim) = (server.connect(), server.connect());
+    let mut killer = server.connect();
+    let mut victim = server.connect();
     assert_eq!(
         killer.ask(&format!("CLIENT KILL ID {}", victim.ask("CLIENT ID"))),
         "1"
@@ -147,12 +148,14 @@ fn a_client_can_be_killed_by_another_or_by_itself() {
 #[test]
 fn a_client_is_served_while_another_floods() {
     let server = Process::reddle(&[]);
-    let (mut flooder, mut other) = (server.connect(), server.connect());
+    let mut flooder = server.connect();
+    let mut other = server.connect();
     let stop = std::sync::atomic::AtomicBool::new(false);
     std::thread::scope(|scope| {
         scope.spawn(|| {
             flooder.send(b"CLIENT REPLY OFF\r\n");
-            let (flood, mut rounds) = (b"INCR flood\r\n".repeat(10_000), 0..2000);
+            let flood = b"INCR flood\r\n".repeat(10_000);
+            let mut rounds = 0..2000;
             while !stop.load(std::sync::atomic::Ordering::Relaxed) {
                 rounds.next().expect("the other client was starved");
                 flooder.send(&flood);
@@ -198,10 +201,8 @@ fn a_flush_is_answered_once_the_helper_has_freed_it_even_to_a_client_that_has_hu
     );
 
     client.ask("DEBUG POPULATE 50000");
-    let (mut socket, mut replies) = (
-        TcpStream::connect(("127.0.0.1", server.port)).unwrap(),
-        String::new(),
-    );
+    let mut socket = TcpStream::connect(("127.0.0.1", server.port)).unwrap();
+    let mut replies = String::new();
     socket
         .write_all(b"FLUSHDB SYNC\r\nSET a 1\r\nFLUSHDB\r\nSET b 1\r\nDBSIZE\r\n")
         .unwrap();

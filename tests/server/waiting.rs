@@ -8,7 +8,8 @@ use crate::support::{Client, Link, Process};
 
 /// A new client, once the server has it waiting on `requests`.
 pub fn waiter(server: &Process, observer: &mut Client, requests: &str) -> Client {
-    let (mut client, waiting) = (server.connect(), observer.figure("blocked_clients"));
+    let mut client = server.connect();
+    let waiting = observer.figure("blocked_clients");
     client.send(format!("{requests}\r\n").as_bytes());
     eventually("it waits", || {
         observer.figure("blocked_clients") == waiting + 1
@@ -81,7 +82,8 @@ fn a_waiter_that_may_no_longer_write_takes_nothing() {
 #[test]
 fn a_client_that_closes_as_it_asks_to_wait_takes_nothing() {
     let server = Process::reddle(&[]);
-    let (mut gone, mut feeder) = (server.connect(), server.connect());
+    let mut gone = server.connect();
+    let mut feeder = server.connect();
     // The poller may report first the socket that it reported last.
     assert_eq!([feeder.ask("PING"), gone.ask("PING")], ["PONG"; 2]);
     // The request, the close and the push all come in one turn.

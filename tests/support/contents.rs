@@ -31,7 +31,8 @@ pub fn contents(link: &mut impl Link) -> Contents {
         }
     }
     for library in link.ask("FUNCTION LIST WITHCODE").items() {
-        let (name, code) = (&library.items()[1], library.items().last());
+        let name = &library.items()[1];
+        let code = library.items().last();
         contents.insert(
             format!("library {name}"),
             code.into_iter().cloned().collect(),
@@ -93,7 +94,8 @@ fn without(also: &[&str], value: Value) -> Value {
     const EARLIEST_CLOCK: i64 = 1_000_000_000_000;
     match value {
         Value::Items(marker, items) => {
-            let (mut items, mut kept) = (items.into_iter(), Vec::new());
+            let mut items = items.into_iter();
+            let mut kept = Vec::new();
             while let Some(item) = items.next() {
                 if matches!(&item, Value::Bulk(name) if INCIDENTAL.iter().chain(also).any(|known| known.as_bytes() == name))
                 {

@@ -88,7 +88,8 @@ pub fn print_heading(unit: &str) {
 }
 
 pub fn print_row(name: &str, [ours, redis, valkey]: [f64; 3]) {
-    let (decimals, lead) = (usize::from(ours < 200.0), redis.min(valkey) / ours);
+    let decimals = usize::from(ours < 200.0);
+    let lead = redis.min(valkey) / ours;
     println!(
         "| `{name}` | {ours:.decimals$} | {redis:.decimals$} | {valkey:.decimals$} | {lead:.2} |"
     );

@@ -121,14 +121,12 @@ impl Process {
                 .stdout(log)
                 .spawn()
                 .expect("the server's binary runs");
-            let (mut process, mut status) = (
-                Self {
-                    child,
-                    port,
-                    folder: Arc::clone(&folder),
-                },
-                None,
-            );
+            let mut process = Self {
+                child,
+                port,
+                folder: Arc::clone(&folder),
+            };
+            let mut status = None;
             eventually("the server starts or exits", || {
                 status = process.child.try_wait().expect("a child");
                 status.is_some() || process.log().contains("Ready to accept connections")

@@ -25,7 +25,8 @@ impl Value {
         let [marker, text @ .., b'\r', b'\n'] = &line[..] else {
             return Err(io::ErrorKind::UnexpectedEof.into());
         };
-        let (marker, text) = (char::from(*marker), String::from_utf8_lossy(text));
+        let marker = char::from(*marker);
+        let text = String::from_utf8_lossy(text);
         let number = || text.parse::<i64>().map_err(io::Error::other);
         Ok(match marker {
             ':' => Self::Integer(number()?),

@@ -55,7 +55,8 @@ impl Packed<&[u8]> {
         limit: usize,
         mut matches: impl FnMut(Element) -> bool,
     ) -> Vec<usize> {
-        let (elements, indexes) = (self.iter(), 0..self.len());
+        let elements = self.iter();
+        let indexes = 0..self.len();
         let index_of_match = |(index, element)| matches(element).then_some(index);
         let mut found: Vec<usize> = match from {
             End::Front => indexes

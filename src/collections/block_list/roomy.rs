@@ -33,7 +33,8 @@ impl Roomy {
     /// Makes `extra` bytes of room before the contents, or else after them.
     #[cold]
     fn make_room(&mut self, extra: usize, before: bool) {
-        let (len, needed) = (self.used.len(), self.used.len() + extra);
+        let len = self.used.len();
+        let needed = self.used.len() + extra;
         let start;
         if needed <= self.capacity() {
             // Sharing out what is left keeps pushes at alternate ends from moving everything each time.
@@ -79,7 +80,8 @@ impl Buffer for Roomy {
     /// Moves whichever side of `range` is shorter.
     #[inline]
     fn splice(&mut self, range: Range<usize>, new_len: usize) -> &mut [u8] {
-        let (head_len, tail_len) = (range.start, self.used.len() - range.end);
+        let head_len = range.start;
+        let tail_len = self.used.len() - range.end;
         let move_head = head_len < tail_len;
         let growth = new_len.saturating_sub(range.len());
         let room = if move_head {

@@ -54,9 +54,11 @@ proptest! {
         steps in vec((0..16, any::<bool>(), 0..50usize, 0..50usize, string()), 0..150),
     ) {
         let limits = Limits::new(size, depth);
-        let (mut list, mut model) = (BlockList::new(), VecDeque::new());
+        let mut list = BlockList::new();
+        let mut model = VecDeque::new();
         for (action, at_front, index, count, string) in steps {
-            let (end, element) = (if at_front { End::Front } else { End::Back }, Element::new(&string));
+            let end = if at_front { End::Front } else { End::Back };
+            let element = Element::new(&string);
             match action {
                 0 | 1 => {
                     let expected = if at_front { model.pop_front() } else { model.pop_back() };

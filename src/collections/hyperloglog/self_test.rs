@@ -18,8 +18,9 @@ fn registers_keep_their_values() -> bool {
     (0..64).all(|round| {
         let values: [u8; REGISTERS] =
             std::array::from_fn(|index| ((index * 37 + index / 64 + round) % 64) as u8);
-        let (mut singly, mut at_once, mut read) =
-            ([0; dense::BYTES], [0; dense::BYTES], [0; REGISTERS]);
+        let mut singly = [0; dense::BYTES];
+        let mut at_once = [0; dense::BYTES];
+        let mut read = [0; REGISTERS];
         values
             .iter()
             .enumerate()
@@ -35,10 +36,8 @@ fn estimates_are_close() -> Result<bool, Error> {
     const SPARSE_MAX_BYTES: usize = 3000;
     /// About five standard errors.
     const TOLERANCE_PERCENT: u64 = 4;
-    let (mut sparse, mut dense) = (
-        HyperLogLog::new(EMPTY.to_vec())?,
-        HyperLogLog::new(EMPTY.to_vec())?,
-    );
+    let mut sparse = HyperLogLog::new(EMPTY.to_vec())?;
+    let mut dense = HyperLogLog::new(EMPTY.to_vec())?;
     dense.make_dense()?;
     let mut added = 0;
     for total in [1_u64, 10, 100, 1000, 10_000, 100_000] {
@@ -47,7 +46,8 @@ fn estimates_are_close() -> Result<bool, Error> {
             dense.add(&item, SPARSE_MAX_BYTES)?;
         }
         added = total;
-        let (estimate, mut union) = (dense.count()?, Union::new());
+        let estimate = dense.count()?;
+        let mut union = Union::new();
         union.include(&sparse)?;
         let is_close = estimate.abs_diff(total) * 100 <= total * TOLERANCE_PERCENT;
         if !is_close || sparse.count()? != estimate || union.count() != estimate {

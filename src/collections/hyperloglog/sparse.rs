@@ -75,7 +75,8 @@ fn runs(mut body: &[u8]) -> impl Iterator<Item = Run> {
 
 /// Shows `visit` the registers and the value of each run, and checks that they cover all exactly.
 fn for_each_run(body: &[u8], mut visit: impl FnMut(Range<usize>, u8)) -> Result<(), Error> {
-    let (mut index, mut offset) = (0, 0);
+    let mut index = 0;
+    let mut offset = 0;
     for run in runs(body) {
         if index + run.len > REGISTERS {
             return Err(Error::Corrupt);
@@ -173,8 +174,9 @@ struct Place {
 }
 
 fn locate(string: &[u8], index: usize) -> Option<Place> {
-    let (mut offset, mut previous_offset, mut registers_before) =
-        (HEADER_BYTES, HEADER_BYTES, index);
+    let mut offset = HEADER_BYTES;
+    let mut previous_offset = HEADER_BYTES;
+    let mut registers_before = index;
     loop {
         let run = Run::read(&string[offset..])?;
         if registers_before < run.len {

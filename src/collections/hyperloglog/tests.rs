@@ -35,7 +35,8 @@ proptest! {
         max_bytes in 0..300usize,
         writes in vec((prop_oneof![0..24usize, 0..REGISTERS], prop_oneof![200 => 1..4u8, 1 => 1..52u8]), 0..120),
     ) {
-        let (mut log, mut model) = (empty(), [0; REGISTERS]);
+        let mut log = empty();
+        let mut model = [0; REGISTERS];
         for (index, value) in writes {
             prop_assert_eq!(log.raise(index, value, max_bytes)?, model[index] < value);
             model[index] = model[index].max(value);
@@ -81,7 +82,8 @@ fn spells_runs_as_redis_does() {
 
 #[test]
 fn estimates_as_redis_does() {
-    let (mut small, mut large) = (of_numbers(0..1000), of_numbers(500..30_000));
+    let mut small = of_numbers(0..1000);
+    let mut large = of_numbers(500..30_000);
     assert_eq!((small.0.as_ref().len(), small.count()), (1926, Ok(1005)));
     assert_eq!((large.is_dense(), large.count()), (true, Ok(29741)));
     small

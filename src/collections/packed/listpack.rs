@@ -61,7 +61,9 @@ impl Packed<Vec<u8>> {
         let mut bytes = Vec::with_capacity(HEADER_BYTES + body.len());
         bytes.extend([0; HEADER_BYTES]);
 
-        let (mut copied, mut offset, mut count) = (0, 0, 0);
+        let mut copied = 0;
+        let mut offset = 0;
+        let mut count = 0;
         while offset < body.len() {
             let (len, replacement) = check_first(&body[offset..]).ok_or(InvalidListpack)?;
             if let Some(canonical) = replacement {

@@ -75,7 +75,8 @@ proptest! {
         strings in vec(string(), 0..5),
         damage in vec(any::<(prop::sample::Index, u8)>(), 20),
     ) {
-        let (original, mut bytes) = (packed(&elements(&strings)), Vec::new());
+        let original = packed(&elements(&strings));
+        let mut bytes = Vec::new();
         original.write_listpack(&mut bytes);
         prop_assert_eq!(Packed::from_listpack(&bytes)?.into_storage(), original.into_storage());
         for (index, byte) in damage {
@@ -124,7 +125,8 @@ fn reads_and_writes_both_vendors_trailers() {
             sequence.view().iter().next_back(),
             Some(Element::Bytes(&string))
         );
-        let (mut redis, mut valkey) = (Vec::new(), Vec::new());
+        let mut redis = Vec::new();
+        let mut valkey = Vec::new();
         sequence.write_listpack(&mut redis);
         sequence.write_valkey_listpack(&mut valkey);
         for (bytes, ending) in [(redis, redis_ending), (valkey, valkey_ending)] {

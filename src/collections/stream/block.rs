@@ -59,7 +59,8 @@ impl<'a> StreamEntry<'a> {
     /// Each field with its value.
     #[inline]
     pub fn fields(mut self) -> impl Iterator<Item = (Element<'a>, Element<'a>)> {
-        let (count, shares_fields) = (self.field_count, self.flags & SHARES_FIELDS != 0);
+        let count = self.field_count;
+        let shares_fields = self.flags & SHARES_FIELDS != 0;
         let next_pair = move || {
             let field = if shares_fields {
                 self.head_fields.next()
@@ -203,9 +204,11 @@ impl Block {
     /// Deletes the live entries that `judge` says `true` of, oldest first, until it says nothing.
     /// Returns how many.
     pub fn delete_where(&mut self, mut judge: impl FnMut(StreamId) -> Option<bool>) -> u64 {
-        let (mut at, live_before) = (self.start, self.live);
+        let mut at = self.start;
+        let live_before = self.live;
         while let Some(entry) = self.entry_at(at) {
-            let (mut flags, end) = (entry.flags, entry.span.end);
+            let mut flags = entry.flags;
+            let end = entry.span.end;
             if entry.is_live() {
                 let Some(is_doomed) = judge(entry.id) else {
                     break;
@@ -234,11 +237,9 @@ impl Block {
     #[inline]
     fn entry_at(&self, at: Position) -> Option<StreamEntry<'_>> {
         let mut body = self.elements.view().iter_from(at);
-        let (flags, ms, seq) = (
-            number(body.next())?,
-            number(body.next())?,
-            number(body.next())?,
-        );
+        let flags = number(body.next())?;
+        let ms = number(body.next())?;
+        let seq = number(body.next())?;
         let id = StreamId {
             ms: self.base.ms.wrapping_add_signed(ms),
             seq: self.base.seq.wrapping_add_signed(seq),

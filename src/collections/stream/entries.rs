@@ -204,7 +204,8 @@ impl Entries {
             Threshold::MaxLen(max_len) => len > max_len,
             Threshold::MinId(min_id) => id < min_id,
         };
-        let (len_before, mut base) = (self.len, StreamId::ZERO);
+        let len_before = self.len;
+        let mut base = StreamId::ZERO;
         while let Some(block) = self.blocks.first_after_mut(base) {
             base = block.base();
             let is_all_excess = match threshold {

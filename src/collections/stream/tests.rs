@@ -43,7 +43,9 @@ proptest! {
         max_entries in 0..5usize,
         steps in vec((0..40, 0..120u64, 0..120u64, words()), 0..160),
     ) {
-        let (mut log, mut model, mut last) = (StreamLog::default(), BTreeMap::new(), 0);
+        let mut log = StreamLog::default();
+        let mut model = BTreeMap::new();
+        let mut last = 0;
         for (action, first, second, words) in steps {
             let len = model.len() as u64;
             match action {
@@ -76,7 +78,8 @@ proptest! {
                     model.insert(id(last), words);
                 }
             }
-            let (entries, ids) = (&log.entries, id(first)..=id(first + second / 4));
+            let entries = &log.entries;
+            let ids = id(first)..=id(first + second / 4);
             let expected = || model.range(ids.clone()).map(|(&id, words)| (id, words.clone()));
             prop_assert!(entries.range(ids.clone()).map(owned).eq(expected()));
             prop_assert!(entries.range_reversed(ids.clone()).map(owned).eq(expected().rev()));
@@ -88,9 +91,11 @@ proptest! {
 
     #[test]
     fn pending_lists_behave_like_a_map(steps in vec((0..20i64, 0..80u64, 0..4u8), 0..200)) {
-        let (mut group, mut model) = (Group::new(StreamId::ZERO, None), BTreeMap::new());
+        let mut group = Group::new(StreamId::ZERO, None);
+        let mut model = BTreeMap::new();
         for (action, number, name) in steps {
-            let (id, (owner, _)) = (id(number), group.enrol(&[name], 0));
+            let id = id(number);
+            let (owner, _) = group.enrol(&[name], 0);
             let owned = model.range(id..).map(|(_, &pending)| pending).filter(|pending: &Pending| pending.owner == owner);
             prop_assert!(group.owned_from(owner, id).eq(owned));
             match action {
@@ -139,7 +144,8 @@ fn a_pass_comes_to_every_block_though_the_front_is_trimmed_meanwhile() {
             BlockLimits::new(0, 1),
         )
     });
-    let (mut from, mut seen) = (StreamId::ZERO, 0);
+    let mut from = StreamId::ZERO;
+    let mut seen = 0;
     loop {
         from = entries.relocate(from, &mut |_| {
             seen += 1;

@@ -85,14 +85,16 @@ impl<T: Keyed> Bucket<T> {
     /// The first accepted item with `tag`, after its place in the chain.
     #[inline(always)]
     pub fn find(&self, tag: Tag, mut accept: impl FnMut(&T) -> bool) -> Option<(usize, &T)> {
-        let (mut bucket, mut passed) = (self, 0);
+        let mut bucket = self;
+        let mut passed = 0;
         loop {
             for slot in bucket.slots_with(tag) {
                 if let Some(item) = bucket.items[slot].as_ref().filter(|item| accept(item)) {
                     return Some((passed + slot, item));
                 }
             }
-            (bucket, passed) = (bucket.next.as_ref()?, passed + SLOTS);
+            bucket = bucket.next.as_ref()?;
+            passed = passed + SLOTS;
         }
     }
 
@@ -100,7 +102,8 @@ impl<T: Keyed> Bucket<T> {
     pub fn nth(&self, mut nth: usize) -> Option<&T> {
         let mut bucket = self;
         while nth >= SLOTS {
-            (bucket, nth) = (bucket.next.as_ref()?, nth - SLOTS);
+            bucket = bucket.next.as_ref()?;
+            nth = nth - SLOTS;
         }
         bucket.items[nth].as_ref()
     }
@@ -114,7 +117,8 @@ impl<T: Keyed> Bucket<T> {
     fn slot_mut(&mut self, mut nth: usize) -> (&mut u8, &mut T) {
         let mut bucket = self;
         while nth >= SLOTS {
-            (bucket, nth) = (bucket.next.as_mut().expect("an occupied slot"), nth - SLOTS);
+            bucket = bucket.next.as_mut().expect("an occupied slot");
+            nth = nth - SLOTS;
         }
         (
             &mut bucket.tags[nth],
@@ -125,9 +129,11 @@ impl<T: Keyed> Bucket<T> {
     /// Adds an item at the end of the chain, and returns its place.
     #[inline]
     pub fn push(&mut self, tag: Tag, item: T) -> usize {
-        let (mut bucket, mut passed) = (self, 0);
+        let mut bucket = self;
+        let mut passed = 0;
         while bucket.used_slots() == SLOTS {
-            (bucket, passed) = (bucket.next.get_or_insert_default(), passed + SLOTS);
+            bucket = bucket.next.get_or_insert_default();
+            passed = passed + SLOTS;
         }
         let slot = bucket.used_slots();
         (bucket.tags[slot], bucket.items[slot]) = (tag.0, Some(item));

@@ -53,7 +53,8 @@ proptest! {
 
     #[test]
     fn behaves_as_a_set(runs in vec((any::<bool>(), 0..600u32, 0..300u32), 1..20)) {
-        let (mut table, mut model) = (Table::default(), HashSet::new());
+        let mut table = Table::default();
+        let mut model = HashSet::new();
         for (adding, start, count) in runs {
             for number in start..start + count {
                 if adding {
@@ -73,7 +74,9 @@ proptest! {
         sizes in vec((0..1500u32, 1..30usize), 1..12),
     ) {
         let mut table = filled(0..stable);
-        let (mut seen, mut cursor, mut extra) = (HashSet::new(), 0, 0);
+        let mut seen = HashSet::new();
+        let mut cursor = 0;
+        let mut extra = 0;
         'scan: for (size, steps) in sizes.into_iter().chain([(0, usize::MAX)]) {
             (extra..size).for_each(|number| _ = insert(&mut table, stable + number));
             (size..extra).for_each(|number| _ = remove(&mut table, stable + number));
@@ -123,7 +126,8 @@ fn memory_follows_the_count_across_segments() {
 #[test]
 fn samples_are_close_to_uniform() {
     let table = filled(0..100);
-    let (mut rng, mut counts) = (SmallRng::seed_from_u64(1), HashMap::new());
+    let mut rng = SmallRng::seed_from_u64(1);
+    let mut counts = HashMap::new();
     for _ in 0..50_000 {
         *counts
             .entry(table.at(table.sample(&mut rng).unwrap()).number())
@@ -149,7 +153,8 @@ fn keys_that_collide_in_one_table_spread_in_another() {
 
 #[test]
 fn sifting_parts_the_items_by_another_table() {
-    let (own, other) = (filled(0..1000), filled(700..5000));
+    let own = filled(0..1000);
+    let other = filled(700..5000);
     for (is_in_other, wanted) in [(true, 700..1000), (false, 0..700)] {
         let mut found: Vec<_> = own
             .sift(&other, is_in_other)

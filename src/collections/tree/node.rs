@@ -392,7 +392,9 @@ fn spill<T: Copy>(children: &mut [Child<T>], index: usize) -> bool {
         return false;
     };
     level(lower, upper);
-    (left.len, right.len, right.first) = (lower.len(), upper.len(), upper[0]);
+    left.len = lower.len();
+    right.len = upper.len();
+    right.first = upper[0];
     true
 }
 

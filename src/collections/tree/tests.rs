@@ -83,7 +83,8 @@ proptest! {
     fn ranges_run_from_both_ends(start in 0..600usize, end in 0..600usize, turns: u64) {
         let mut tree = Tree::new();
         (0..500usize).for_each(|item| tree.push_last(item));
-        let (mut actual, mut expected) = (tree.range(start..end).copied(), start..end.min(500));
+        let mut actual = tree.range(start..end).copied();
+        let mut expected = start..end.min(500);
         for step in 0..=500 {
             prop_assert_eq!(actual.len(), expected.len());
             match turns.rotate_left(step) & 1 {
@@ -97,7 +98,8 @@ proptest! {
 #[test]
 fn a_range_takes_a_descent_for_each_leaf_and_not_each_element() {
     for ranks in [0..20_000, 0..15_000, 777..15_000, 5000..20_000] {
-        let (mut tree, mut descents) = (Tree::new(), 0);
+        let mut tree = Tree::new();
+        let mut descents = 0;
         (0..20_000usize).for_each(|item| tree.push_last(item));
         tree.remove_range(ranks.clone(), |_| descents += 1);
         assert!(

@@ -72,7 +72,8 @@ impl Config {
     /// `proc-title-template`, filled in.
     pub fn process_title(&self, title: &[u8]) -> Vec<u8> {
         let path = |path: &Option<PathBuf>| path.as_ref().map(|path| path.display().to_string());
-        let (port, tls_port) = (self.network.port.number, self.tls.tls_port);
+        let port = self.network.port.number;
+        let tls_port = self.tls.tls_port;
         let socket = path(&self.network.unixsocket).unwrap_or_default();
         let address = match self.main_port() {
             0 => format!("unixsocket:{socket}"),
@@ -140,7 +141,8 @@ const TITLE_PLACEHOLDERS: [&str; 8] = [
 
 /// `values` are in the order of [`TITLE_PLACEHOLDERS`]. `None` if the template has any other.
 fn fill_title(template: &[u8], values: &[String; 8]) -> Option<Vec<u8>> {
-    let (mut title, mut rest) = (Vec::new(), template);
+    let mut title = Vec::new();
+    let mut rest = template;
     while let Some(brace) = rest.iter().position(|&byte| byte == b'{') {
         let nth = TITLE_PLACEHOLDERS
             .iter()

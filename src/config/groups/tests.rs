@@ -4,7 +4,8 @@ use crate::config::{Config, KeyspaceEvents, find_setting, lossy};
 
 /// The value that CONFIG GET gives afterwards, or why the text was not taken.
 fn assign(name: &str, text: &str) -> Result<String, String> {
-    let (setting, mut config) = (find_setting(name.as_bytes()).unwrap(), Config::default());
+    let setting = find_setting(name.as_bytes()).unwrap();
+    let mut config = Config::default();
     setting.assign(&mut config, text.as_bytes())?;
     Ok(lossy(&setting.value_in(&config)))
 }

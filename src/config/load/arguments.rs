@@ -22,7 +22,8 @@ impl<'a> Arguments<'a> {
         if let [file, rest @ ..] = args
             && !file.as_bytes().starts_with(b"-")
         {
-            (parsed.file, args) = (Some(Path::new(file)), rest);
+            parsed.file = Some(Path::new(file));
+            args = rest;
         }
         match args {
             [dash, rest @ ..] | [rest @ .., dash] if dash == "-" => {

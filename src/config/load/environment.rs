@@ -90,7 +90,8 @@ fn secret_in_file(name: &str) -> Option<&'static Setting> {
 
 /// An empty file is refused, since a secret that failed to arrive must not leave the server open.
 fn read_secret(path: &OsStr) -> Result<Vec<u8>, String> {
-    let (mut bytes, shown) = (Vec::new(), path.display());
+    let mut bytes = Vec::new();
+    let shown = path.display();
     File::open(path)
         .and_then(|file| {
             file.take(MAX_SECRET_FILE_BYTES as u64 + 1)

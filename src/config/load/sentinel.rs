@@ -17,7 +17,8 @@ impl Loader {
                 .first()
                 .map_or(Ok(()), |(_, line)| Err(line.error(refusal)));
         }
-        let (config, given) = (&mut self.config, &self.given);
+        let config = &mut self.config;
+        let given = &self.given;
         let line_of = |name| {
             given
                 .iter()
@@ -41,7 +42,8 @@ impl Loader {
             }
         }
         // It has no data, and its empty files could replace those of a server in the same folder.
-        (config.persistence.save, config.persistence.appendonly) = (Vec::new(), false);
+        config.persistence.save = Vec::new();
+        config.persistence.appendonly = false;
         config.general.shutdown_on_sigint -= ShutdownFlags::SAVE;
         config.general.shutdown_on_sigterm -= ShutdownFlags::SAVE;
         Ok(())

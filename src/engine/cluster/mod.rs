@@ -221,22 +221,21 @@ impl Engine {
     }
 
     fn situation(&mut self, host: &mut dyn Host) -> Option<Situation> {
-        let (is_occupied, offset, uptime) =
-            (self.is_occupied(), self.shard_offset(), host.wires().now());
+        let is_occupied = self.is_occupied();
+        let offset = self.shard_offset();
+        let uptime = host.wires().now();
         let clustering = self.cluster.as_mut()?;
         let origin = *clustering
             .origin
             .get_or_insert_with(|| self.clock.real_micros() / 1000 - uptime.as_millis() as Millis);
-        let (at, shard) = (
-            |uptime: Duration| origin + uptime.as_millis() as Millis,
-            clustering.state.me().shard,
-        );
+        let at = |uptime: Duration| origin + uptime.as_millis() as Millis;
+        let shard = clustering.state.me().shard;
         match &self.replication.uplink {
             // The link is to the former master until the role can change.
             _ if is_occupied => {}
             Some(uplink) if uplink.status == Status::Connected => {
-                (clustering.synced, clustering.data_shard) =
-                    (Some((shard, at(uplink.heard_at))), shard);
+                clustering.synced = Some((shard, at(uplink.heard_at)));
+                clustering.data_shard = shard;
             }
             Some(_) => {}
             None => (clustering.synced, clustering.data_shard) = (None, shard),
@@ -268,10 +267,8 @@ impl Engine {
         let is_hold_changed = mem::replace(&mut clustering.is_holding_writes, state.holds_writes())
             != state.holds_writes();
         if state.take_rerouted() {
-            let (lost, master) = (
-                state.take_lost_slots(),
-                state.master_address(self.config.tls.tls_replication),
-            );
+            let lost = state.take_lost_slots();
+            let master = state.master_address(self.config.tls.tls_replication);
             // A replica whose master has no address keeps the last that it had.
             let is_role_known = master.is_some() || state.me().is(cluster::Flags::MASTER);
             self.redirect_waiters();

@@ -123,14 +123,16 @@ impl Engine {
             self.sample_compatibility(command, words);
             return Ok(());
         };
-        let (mut keys, mut access) = (KeyList::new(), access_of(session, command, flags));
+        let mut keys = KeyList::new();
+        let mut access = access_of(session, command, flags);
         match (clustering.shapes[id.index()], &session.transaction) {
             (Shape::Keyless, _) => return Ok(()),
             (Shape::OneKey, _) => keys.extend(words.get(1).copied()),
             (_, Some(transaction)) if command.name == "exec" => {
                 access.is_pubsub = true;
                 for request in &transaction.requests {
-                    let (command, before) = (self.registry[request.id].command, keys.len());
+                    let command = self.registry[request.id].command;
+                    let before = keys.len();
                     keys.extend(keys_of(command, &request.borrowed()));
                     access.is_pubsub &=
                         keys.len() == before || command.flags.contains(Flags::PUBSUB);

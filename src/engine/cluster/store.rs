@@ -49,11 +49,9 @@ impl Store {
     }
 
     pub fn save(&self, text: &str) -> Result<(), String> {
-        let (disk, path, temporary) = (
-            &*self.disk,
-            &self.path,
-            self.path.with_added_extension("tmp"),
-        );
+        let disk = &*self.disk;
+        let path = &self.path;
+        let temporary = self.path.with_added_extension("tmp");
         let replace = || {
             let mut file = Filling::new(disk, &temporary, false)?;
             file.write_all(text.as_bytes())?;

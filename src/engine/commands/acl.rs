@@ -238,7 +238,8 @@ fn dryrun(
         ..
     }: &mut Context,
 ) -> Outcome {
-    let (name, words) = (args.next_bytes()?, args.rest());
+    let name = args.next_bytes()?;
+    let words = args.rest();
     let user = engine
         .users
         .get(name)

@@ -71,10 +71,8 @@ pub fn multi_pop<E: PopEnd>(call: &mut Call) -> Outcome {
 
 /// BLMPOP or BZMPOP.
 pub fn blocking_multi_pop<E: PopEnd>(call: &mut Call) -> Outcome {
-    let (timeout, pop) = (
-        call.args.next_bytes()?,
-        MultiPop::<E>::parse(&mut call.args)?,
-    );
+    let timeout = call.args.next_bytes()?;
+    let pop = MultiPop::<E>::parse(&mut call.args)?;
     let timeout = timeout_in_seconds(timeout, call.db.now())?;
     if pop.serve(call)? {
         Ok(())
@@ -92,7 +90,8 @@ struct MultiPop<'a, E> {
 impl<'a, E: PopEnd> MultiPop<'a, E> {
     fn parse(args: &mut Args<'a>) -> Outcome<Self> {
         let key_count = next_key_count(args)?;
-        let (keys, end) = (args.take(key_count)?, E::parse(args)?);
+        let keys = args.take(key_count)?;
+        let end = E::parse(args)?;
         let count = if args.eat("COUNT") {
             next_count(args, 1, "count should be greater than 0")?
         } else {

@@ -14,7 +14,9 @@ pub fn tracking(
     }: &mut Context,
 ) -> Outcome {
     let (switch, mut new, mut prefixes) = (args.next_keyword(), Tracker::default(), Vec::new());
-    let (mut broadcast, mut opt_in, mut opt_out) = (false, false, false);
+    let mut broadcast = false;
+    let mut opt_in = false;
+    let mut opt_out = false;
     while let Some(option) = args.next_keyword() {
         match &*option {
             b"REDIRECT" if new.redirect.is_some() && !args.is_done() => {

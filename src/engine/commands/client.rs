@@ -136,7 +136,8 @@ fn setname(context: &mut Context) -> Outcome {
 }
 
 fn setinfo(context: &mut Context) -> Outcome {
-    let (option, value) = (context.args.next_bytes()?, context.args.next_bytes()?);
+    let option = context.args.next_bytes()?;
+    let value = context.args.next_bytes()?;
     let field = match &*Keyword::new(option) {
         b"LIB-NAME" => &mut context.session.labels.library_name,
         b"LIB-VER" => &mut context.session.labels.library_version,
@@ -281,7 +282,8 @@ fn list(context: &mut Context) -> Outcome {
 }
 
 pub fn describe<'a>(engine: &Engine, sessions: impl IntoIterator<Item = &'a Session>) -> String {
-    let (now, mut lines) = (engine.clock.real_now(), String::new());
+    let now = engine.clock.real_now();
+    let mut lines = String::new();
     for session in sessions {
         let Session {
             id,
@@ -298,11 +300,9 @@ pub fn describe<'a>(engine: &Engine, sessions: impl IntoIterator<Item = &'a Sess
             pubsub,
             ..
         } = &engine.followers;
-        let (watcher, tracker, transaction) = (
-            watches.of(session.slot),
-            tracking.of(*id),
-            session.transaction.as_ref(),
-        );
+        let watcher = watches.of(session.slot);
+        let tracker = tracking.of(*id);
+        let transaction = session.transaction.as_ref();
         let flags = [
             ('O', session.role == Role::Monitor),
             ('S', session.role == Role::Replica),
@@ -379,7 +379,9 @@ fn kill(context: &mut Context) -> Outcome {
         context.session.reply.ok();
         return Ok(());
     }
-    let (args, mut filters, mut skip_self) = (&mut context.args, Vec::new(), true);
+    let args = &mut context.args;
+    let mut filters = Vec::new();
+    let mut skip_self = true;
     while let Some(option) = args.next_keyword() {
         match &*option {
             b"ID" => filters.push(Filter::Ids(vec![
@@ -471,7 +473,8 @@ fn pause(
         ..
     }: &mut Context,
 ) -> Outcome {
-    let (timeout, now) = (args.next_bytes()?, engine.clock.real_now());
+    let timeout = args.next_bytes()?;
+    let now = engine.clock.real_now();
     let holds_reads = match args.next_keyword().as_deref() {
         None | Some(b"ALL") => true,
         Some(b"WRITE") => false,

@@ -45,10 +45,8 @@ const CONFIG: &[Command] = &[
 ];
 
 fn get(context: &mut Context) -> Outcome {
-    let (settings, reply) = (
-        context.engine.config.matching(context.args.rest()),
-        &mut context.session.reply,
-    );
+    let settings = context.engine.config.matching(context.args.rest());
+    let reply = &mut context.session.reply;
     reply.map(settings.len());
     for (name, value) in settings {
         reply.bulk(name);

@@ -51,7 +51,8 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn ping(Context { args, session, .. }: &mut Context) -> Outcome {
-    let (message, reply) = (args.optional(), &mut session.reply);
+    let message = args.optional();
+    let reply = &mut session.reply;
     match message {
         _ if !args.is_done() => return Err(args.wrong_arity()),
         // A subscribed RESP2 client takes everything for a message.
@@ -115,7 +116,8 @@ fn hello(context: &mut Context) -> Outcome {
         3 => Protocol::Resp3,
         _ => return Err(Error::Coded("NOPROTO unsupported protocol version")),
     };
-    let (mut credentials, mut name) = (None, None);
+    let mut credentials = None;
+    let mut name = None;
     while let Some(option) = args.next_keyword() {
         match (&*option, args.remaining()) {
             (b"AUTH", 2..) => credentials = Some((args.next_bytes()?, args.next_bytes()?)),
@@ -164,11 +166,13 @@ fn reset(context: &mut Context) -> Outcome {
         return Err(Error::Other("can only reset normal client connections"));
     }
     context.engine.reset_modes(session);
-    (session.db, session.accepts_replica) = (0, false);
+    session.db = 0;
+    session.accepts_replica = false;
     session.labels.name.clear();
     session.debugging = None;
     session.login = Login::implicit(&context.engine.users);
-    (session.is_spared, session.leaves_no_trace) = (false, false);
+    session.is_spared = false;
+    session.leaves_no_trace = false;
     context.engine.keyspace.set_unnoticed(false);
     session.reply_mode = ReplyMode::On;
     session.reply.protocol = Protocol::Resp2;

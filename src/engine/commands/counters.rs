@@ -71,7 +71,8 @@ fn negated(args: &mut Args) -> Outcome<i64> {
 
 #[inline]
 fn add(call: &mut Call, step: fn(&mut Args) -> Outcome<i64>) -> Outcome {
-    let (key, step) = (call.args.next_bytes()?, step(&mut call.args)?);
+    let key = call.args.next_bytes()?;
+    let step = step(&mut call.args)?;
     let mut digits = itoa::Buffer::new();
     if let Some(mut string) = call.db.edit::<Str>(key)? {
         let sum = integer(string.bytes())?
@@ -94,7 +95,8 @@ fn add(call: &mut Call, step: fn(&mut Args) -> Outcome<i64>) -> Outcome {
 }
 
 fn incrbyfloat(call: &mut Call) -> Outcome {
-    let (key, step) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let key = call.args.next_bytes()?;
+    let step = call.args.next_bytes()?;
     let mut string = call.db.edit_or_create::<Str>(key)?;
     let number = |text| LongDouble::parse(text).ok_or(Error::NotFloat);
     let current = if string.is_new() {

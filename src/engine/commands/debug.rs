@@ -128,7 +128,8 @@ const SUBCOMMANDS: &[Command] = &[
 ];
 
 fn debug(context: &mut Context) -> Outcome {
-    let (words, name) = (context.args.remaining(), context.args.next_bytes()?);
+    let words = context.args.remaining();
+    let name = context.args.next_bytes()?;
     let is_meant = |command: &&Command| {
         name.eq_ignore_ascii_case(command.name.as_bytes()) && command.accepts(words)
     };
@@ -203,10 +204,8 @@ fn digest(context: &mut Context) -> Outcome {
 }
 
 fn digest_value(context: &mut Context) -> Outcome {
-    let (db, reply) = (
-        context.engine.keyspace.db(context.session.db),
-        &mut context.session.reply,
-    );
+    let db = context.engine.keyspace.db(context.session.db);
+    let reply = &mut context.session.reply;
     reply.array(context.args.remaining());
     for entry in context.args.rest().iter().map(|key| db.peek(key)) {
         reply.status(
@@ -221,7 +220,9 @@ fn digest_value(context: &mut Context) -> Outcome {
 }
 
 fn reload(context: &mut Context) -> Outcome {
-    let (mut saves, mut flushes, mut duplicates) = (true, true, Duplicates::Refuse);
+    let mut saves = true;
+    let mut flushes = true;
+    let mut duplicates = Duplicates::Refuse;
     while let Some(option) = context.args.next_keyword() {
         match &*option {
             b"NOSAVE" => saves = false,
@@ -271,7 +272,8 @@ fn load_again(
         return Err(Error::Loading);
     }
     engine.hand_over_journal();
-    let (was_logging, was_journalling) = (engine.journal.log.is_on(), engine.journal.is_on());
+    let was_logging = engine.journal.log.is_on();
+    let was_journalling = engine.journal.is_on();
     engine.journal.switch_replicas(false);
     engine.switch_journal(false);
     engine.note_reload();
@@ -317,11 +319,9 @@ fn object(context: &mut Context) -> Outcome {
     let entry = db
         .stored(context.args.next_bytes()?)
         .ok_or(Error::NoSuchKey)?;
-    let (address, encoding, idle) = (
-        entry.key().as_ptr(),
-        entry.encoding(),
-        db.usage(entry).idle_seconds().unwrap_or(0),
-    );
+    let address = entry.key().as_ptr();
+    let encoding = entry.encoding();
+    let idle = db.usage(entry).idle_seconds().unwrap_or(0);
     // A payload has a type ahead of the value, and a version and a checksum after it.
     let len = rdb::dump(entry, &context.engine.config.persistence)
         .map_or(0, |payload| payload.len() - 11);

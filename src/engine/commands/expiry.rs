@@ -182,7 +182,8 @@ impl Conditions {
 }
 
 fn expire(call: &mut Call, form: TimeForm) -> Outcome {
-    let (key, time) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let key = call.args.next_bytes()?;
+    let time = call.args.next_bytes()?;
     let mut conditions = Conditions::default();
     while let Some(option) = call.args.next_keyword() {
         if !conditions.add(&option) {
@@ -249,7 +250,8 @@ pub fn persist_key(call: &mut Call, key: &[u8]) -> bool {
 }
 
 fn ttl(call: &mut Call, form: TimeForm) -> Outcome {
-    let (origin, unit) = (form.origin(call.db.now()), form.unit());
+    let origin = form.origin(call.db.now());
+    let unit = form.unit();
     call.reply.integer(
         match call
             .db

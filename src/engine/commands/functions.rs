@@ -172,7 +172,8 @@ fn flush(context: &mut Context) -> Outcome {
         "FUNCTION FLUSH only supports SYNC|ASYNC option",
     ))?;
     let libraries = std::mem::take(&mut context.engine.libraries);
-    let (functions, bytes) = (libraries.function_count(), libraries.vm.used_bytes());
+    let functions = libraries.function_count();
+    let bytes = libraries.vm.used_bytes();
     context
         .engine
         .discard_lua(libraries, functions, bytes, freeing);
@@ -180,7 +181,9 @@ fn flush(context: &mut Context) -> Outcome {
 }
 
 fn list(context: &mut Context) -> Outcome {
-    let (args, mut pattern, mut with_code) = (&mut context.args, None, false);
+    let args = &mut context.args;
+    let mut pattern = None;
+    let mut with_code = false;
     while let Some(option) = args.next_keyword() {
         match &*option {
             b"WITHCODE" if !with_code => with_code = true,
@@ -198,7 +201,8 @@ fn list(context: &mut Context) -> Outcome {
             }
         }
     }
-    let (libraries, reply) = (context.engine.libraries.iter(), &mut context.session.reply);
+    let libraries = context.engine.libraries.iter();
+    let reply = &mut context.session.reply;
     let wanted: Vec<_> = libraries
         .filter(|(name, _)| pattern.is_none_or(|pattern| glob_match_nocase(pattern, name)))
         .collect();
@@ -268,7 +272,8 @@ fn restore(context: &mut Context) -> Outcome {
 }
 
 fn stats(context: &mut Context) -> Outcome {
-    let (engine, reply) = (&*context.engine, &mut context.session.reply);
+    let engine = &*context.engine;
+    let reply = &mut context.session.reply;
     reply.map(2);
     match engine.scripts.busy() {
         Some(busy) if busy.kind == Kind::Script => return Err(busy.kind.busy_error()),

@@ -138,7 +138,8 @@ fn pfmerge(call: &mut Call) -> Outcome {
 }
 
 fn pfdebug(call: &mut Call) -> Outcome {
-    let (name, key) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let name = call.args.next_bytes()?;
+    let key = call.args.next_bytes()?;
     let subcommand = Keyword::new(name);
     if *subcommand == *b"SIMD" {
         return acknowledge_simd(call.reply, key);

@@ -116,14 +116,12 @@ fn slowlog_get(
             .or_error("count should be greater than or equal to -1")?,
         _ => return Err(too_many_arguments(args)),
     };
-    let (entries, reply) = (
-        engine
-            .insight
-            .slowlog
-            .entries()
-            .take(count.try_into().unwrap_or(usize::MAX)),
-        &mut session.reply,
-    );
+    let entries = engine
+        .insight
+        .slowlog
+        .entries()
+        .take(count.try_into().unwrap_or(usize::MAX));
+    let reply = &mut session.reply;
     reply.array(entries.len());
     for entry in entries {
         reply.array(6);
@@ -219,17 +217,16 @@ fn graph(
         .of(event)
         .ok_or_else(|| Error::quoting("ERR No samples available for event '{}'", &[event]))?;
     let delays = || samples.iter().map(|sample| sample.millis);
-    let (high, low) = (delays().max().unwrap_or(1), delays().min().unwrap_or(1));
+    let high = delays().max().unwrap_or(1);
+    let low = delays().min().unwrap_or(1);
     let event = String::from_utf8_lossy(event);
     let mut text = format!(
         "{event} - high {high} ms, low {low} ms (all time high {worst_millis} ms)\n{:-<80}\n",
         ""
     );
     for sample in samples {
-        let (age, bar) = (
-            engine.clock.real_now() / 1000 - sample.unix_seconds,
-            (sample.millis * BAR_WIDTH).div_ceil(high),
-        );
+        let age = engine.clock.real_now() / 1000 - sample.unix_seconds;
+        let bar = (sample.millis * BAR_WIDTH).div_ceil(high);
         _ = writeln!(
             text,
             "{age:>7} s ago {:>7} ms {}",
@@ -263,10 +260,8 @@ fn doctor(
         },
     ) in engine.insight.delays.all()
     {
-        let (count, sum) = (
-            samples.len() as u64,
-            samples.iter().map(|sample| sample.millis).sum::<u64>(),
-        );
+        let count = samples.len() as u64;
+        let sum = samples.iter().map(|sample| sample.millis).sum::<u64>();
         let advice = match event {
             "command" => "SLOWLOG GET names the commands. Prefer SCAN to KEYS, and UNLINK to DEL.",
             "fast-command" => {
@@ -302,11 +297,9 @@ fn histogram(
         ..
     }: &mut Context,
 ) -> Outcome {
-    let (names, reply, micros_per_tick) = (
-        args.rest(),
-        &mut session.reply,
-        engine.ticker.micros_per_tick(),
-    );
+    let names = args.rest();
+    let reply = &mut session.reply;
+    let micros_per_tick = engine.ticker.micros_per_tick();
     let is_named = |name: &str| {
         names
             .iter()

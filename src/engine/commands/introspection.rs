@@ -72,7 +72,8 @@ pub fn help(context: &mut Context) -> Outcome {
 
 /// For a subcommand whose arity has no upper bound, though its syntax has.
 pub fn too_many_arguments(args: &Args) -> Error {
-    let (name, subcommand) = (args.all()[0].to_ascii_uppercase(), args.all()[1]);
+    let name = args.all()[0].to_ascii_uppercase();
+    let subcommand = args.all()[1];
     Error::quoting(
         "ERR unknown subcommand or wrong number of arguments for '{}'. Try {} HELP.",
         &[subcommand, &name],
@@ -107,10 +108,8 @@ fn count(context: &mut Context) -> Outcome {
 fn list(context: &mut Context) -> Outcome {
     let mut rows: Vec<_> = context.engine.registry.rows().iter().collect();
     while context.args.eat("FILTERBY") {
-        let (filter, value) = (
-            Keyword::new(context.args.next_bytes()?),
-            context.args.next_bytes()?,
-        );
+        let filter = Keyword::new(context.args.next_bytes()?);
+        let value = context.args.next_bytes()?;
         let is_category = |name: &String| name.as_bytes()[1..].eq_ignore_ascii_case(value);
         match &*filter {
             b"MODULE" => rows.clear(),
@@ -139,7 +138,8 @@ fn named<'a>(registry: &'a Registry, names: &[&[u8]]) -> Vec<Option<&'a Row>> {
 }
 
 fn info(context: &mut Context) -> Outcome {
-    let (registry, reply) = (&context.engine.registry, &mut context.session.reply);
+    let registry = &context.engine.registry;
+    let reply = &mut context.session.reply;
     let rows = named(registry, context.args.rest());
     reply.array(rows.len());
     for row in rows {
@@ -245,11 +245,10 @@ fn docs(context: &mut Context) -> Outcome {
 fn write_docs(reply: &mut Reply, registry: &Registry, rows: &[&Row]) {
     reply.map(rows.len());
     for row in rows {
-        let (command, subcommands) = (row.command, Vec::from_iter(registry.subcommands(row)));
-        let (arguments, deprecated) = (
-            syntax::parse(command.syntax),
-            command.flags.contains(Flags::DEPRECATED),
-        );
+        let command = row.command;
+        let subcommands = Vec::from_iter(registry.subcommands(row));
+        let arguments = syntax::parse(command.syntax);
+        let deprecated = command.flags.contains(Flags::DEPRECATED);
         reply.bulk(row.full_name());
         reply.map(3 + count_true([deprecated, !arguments.is_empty(), !subcommands.is_empty()]));
         reply.field("summary").bulk(command.summary);
@@ -300,11 +299,9 @@ fn count_true<const N: usize>(conditions: [bool; N]) -> usize {
 }
 
 fn getkeys(context: &mut Context, with_flags: bool) -> Outcome {
-    let (words, registry, reply) = (
-        context.args.rest(),
-        &context.engine.registry,
-        &mut context.session.reply,
-    );
+    let words = context.args.rest();
+    let registry = &context.engine.registry;
+    let reply = &mut context.session.reply;
     let command = registry[registry
         .find(words)
         .ok_or(Error::Other("Invalid command specified"))?]

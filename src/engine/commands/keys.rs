@@ -135,7 +135,8 @@ fn renamenx(call: &mut Call) -> Outcome {
 }
 
 fn rename_key(call: &mut Call, replace: bool) -> Outcome<bool> {
-    let (from, to) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let from = call.args.next_bytes()?;
+    let to = call.args.next_bytes()?;
     call.db.find_entry(from).ok_or(Error::NoSuchKey)?;
     if from == to || !replace && call.db.find_entry(to).is_some() {
         return Ok(false);
@@ -163,8 +164,11 @@ fn copy(context: &mut Context) -> Outcome {
         engine,
         ..
     } = context;
-    let (from, to, keyspace) = (args.next_bytes()?, args.next_bytes()?, &mut engine.keyspace);
-    let (mut target, mut replace) = (session.db, false);
+    let from = args.next_bytes()?;
+    let to = args.next_bytes()?;
+    let keyspace = &mut engine.keyspace;
+    let mut target = session.db;
+    let mut replace = false;
     while let Some(option) = args.next_keyword() {
         match &*option {
             b"DB" => target = db_index(args.next_i32()?, keyspace)?,
@@ -195,7 +199,8 @@ fn move_to_db(context: &mut Context) -> Outcome {
         engine,
         ..
     } = context;
-    let (key, keyspace) = (args.next_bytes()?, &mut engine.keyspace);
+    let key = args.next_bytes()?;
+    let keyspace = &mut engine.keyspace;
     let target = db_index(args.next_i32()?, keyspace)?;
     if target == session.db {
         return Err(SAME_OBJECTS);

@@ -23,7 +23,10 @@ fn lcs(call: &mut Call) -> Outcome {
     let strings =
         strings.map_err(|_| Error::Other("The specified keys must contain string values"))?;
     let [first, second] = [0, 1].map(|nth| strings[nth].map_or(&[][..], Str::bytes));
-    let (mut only_len, mut indexes, mut with_lens, mut min_len) = (false, false, false, 0);
+    let mut only_len = false;
+    let mut indexes = false;
+    let mut with_lens = false;
+    let mut min_len = 0;
     while let Some(option) = call.args.next_keyword() {
         match &*option {
             b"LEN" => only_len = true,
@@ -89,7 +92,8 @@ fn common_runs(first: &[u8], second: &[u8]) -> Vec<Run> {
     let mut drop_first = vec![0u8; (first.len() * second.len()).div_ceil(8)];
     let mut pair = 0;
     for a in first {
-        let (mut diagonal, mut left) = (0, 0);
+        let mut diagonal = 0;
+        let mut left = 0;
         for (b, above) in second.iter().zip(&mut lengths) {
             drop_first[pair / 8] |= u8::from(*above > left) << (pair % 8);
             left = if a == b {
@@ -102,7 +106,9 @@ fn common_runs(first: &[u8], second: &[u8]) -> Vec<Run> {
         }
     }
 
-    let (mut i, mut j, mut runs) = (first.len(), second.len(), Vec::new());
+    let mut i = first.len();
+    let mut j = second.len();
+    let mut runs = Vec::new();
     while i > 0 && j > 0 {
         let len = first[..i]
             .iter()
@@ -112,7 +118,8 @@ fn common_runs(first: &[u8], second: &[u8]) -> Vec<Run> {
             .count();
         let pair = (i - 1) * second.len() + j - 1;
         if len > 0 {
-            (i, j) = (i - len, j - len);
+            i = i - len;
+            j = j - len;
             runs.push(Run {
                 in_first: i,
                 in_second: j,

@@ -25,7 +25,8 @@ fn lolwut(call: &mut Call) -> Outcome {
     if call.args.remaining() >= 2 && call.args.eat("VERSION") {
         call.args.next_i64()?;
     }
-    let (mut rng, mut text) = (rand::rng(), String::new());
+    let mut rng = rand::rng();
+    let mut text = String::new();
     let heights: [usize; HANDS] = std::array::from_fn(|_| rng.random_range(1..4));
     for row in 0..HAND.len() + 4 {
         for top in heights {

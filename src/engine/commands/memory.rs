@@ -45,7 +45,8 @@ const UNCOUNTED: Error = Error::Other(
 );
 
 fn usage(call: &mut Call) -> Outcome {
-    let (key, mut samples) = (call.args.next_bytes()?, Entry::USUAL_SAMPLES);
+    let key = call.args.next_bytes()?;
+    let mut samples = Entry::USUAL_SAMPLES;
     while call.args.eat("SAMPLES") {
         samples = usize::try_from(call.args.next_i64()?).map_err(|_| Error::Syntax)?;
     }

@@ -222,7 +222,8 @@ fn publish(
     }: &mut Context,
     topic: Topic,
 ) -> Outcome {
-    let (channel, message) = (args.next_bytes()?, args.next_bytes()?);
+    let channel = args.next_bytes()?;
+    let message = args.next_bytes()?;
     session.reply.integer(messages::publish(
         topic,
         channel,
@@ -248,7 +249,8 @@ fn names(
     }: &mut Context,
     topic: Topic,
 ) -> Outcome {
-    let (subcommand, pattern) = (args.previous(), args.optional());
+    let subcommand = args.previous();
+    let pattern = args.optional();
     if !args.is_done() {
         return Err(Error::quoting(
             "ERR unknown subcommand or wrong number of arguments for '{}'. Try PUBSUB HELP.",

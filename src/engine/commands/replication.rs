@@ -154,7 +154,8 @@ fn role(
         session, engine, ..
     }: &mut Context,
 ) -> Outcome {
-    let (reply, offset) = (&mut session.reply, engine.stream_offset());
+    let reply = &mut session.reply;
+    let offset = engine.stream_offset();
     if let Some((uplink, master)) = engine
         .replication
         .uplink
@@ -229,10 +230,8 @@ fn failover(
                 _ => return Err(Error::Other("FAILOVER timeout must be greater than 0")),
             },
             b"TO" if failover.target.is_none() && args.remaining() >= 2 => {
-                let (name, port) = (
-                    String::from_utf8_lossy(args.next_bytes()?).into(),
-                    args.next_i64()?,
-                );
+                let name = String::from_utf8_lossy(args.next_bytes()?).into();
+                let port = args.next_i64()?;
                 failover.target = Some(Primary {
                     host: name,
                     port: port.try_into().unwrap_or(0),
@@ -340,13 +339,12 @@ fn sync(
         .log
         .notice(format_args!("Replica {name} asks for synchronization"));
     engine.reset_modes(session);
-    (session.role, session.reply_mode) = (Role::Replica, ReplyMode::Forbidden);
+    session.role = Role::Replica;
+    session.reply_mode = ReplyMode::Forbidden;
     engine.extend_history();
-    let (replication, stats, now) = (
-        &mut engine.replication,
-        &mut engine.stats.replication,
-        host.wires().now(),
-    );
+    let replication = &mut engine.replication;
+    let stats = &mut engine.stats.replication;
+    let now = host.wires().now();
     match wish.map(|(id, offset)| {
         replication
             .history

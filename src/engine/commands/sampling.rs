@@ -39,7 +39,8 @@ pub type Drawn<'a, T> = (Element<'a>, <T as Population>::Detail<'a>);
 
 /// The whole command: `key [count [WITH_DETAILS]]`.
 pub fn random_members<T: Population>(call: &mut Call) -> Outcome {
-    let (key, now) = (call.args.next_bytes()?, call.db.now());
+    let key = call.args.next_bytes()?;
+    let now = call.db.now();
     if call.args.is_done() {
         let drawn = call
             .db
@@ -112,7 +113,8 @@ impl Draw {
                 .filter(|_| is_chosen())
                 .for_each(|drawn| self.write::<T>(reply, drawn));
         } else {
-            let (mut rng, mut seen) = (rand::rng(), HashSet::with_capacity(count));
+            let mut rng = rand::rng();
+            let mut seen = HashSet::with_capacity(count);
             let draws = std::iter::from_fn(|| population.anyone(self.now, &mut rng));
             let distinct = draws.filter(|&(member, _)| seen.insert(member));
             distinct

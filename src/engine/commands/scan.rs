@@ -150,7 +150,8 @@ fn scan(call: &mut Call) -> Outcome {
 
 fn keys(call: &mut Call) -> Outcome {
     let pattern = call.args.next_bytes()?;
-    let (start, mut count) = (call.reply.mark(), 0);
+    let start = call.reply.mark();
+    let mut count = 0;
     call.db
         .entries()
         .filter(|entry| pattern == b"*" || glob_match(pattern, entry.key()))
@@ -168,7 +169,8 @@ pub fn scan_members<T: Value>(
     show_record: impl Fn(&Record, &mut Page),
     show_all: impl Fn(&T, &mut Page),
 ) -> Outcome {
-    let (key, cursor) = (call.args.next_bytes()?, Scan::parse_cursor(&mut call.args)?);
+    let key = call.args.next_bytes()?;
+    let cursor = Scan::parse_cursor(&mut call.args)?;
     let Some(value) = call.db.get::<T>(key)? else {
         Scan::write_empty(call.reply);
         return Ok(());

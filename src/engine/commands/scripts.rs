@@ -120,7 +120,8 @@ pub fn split_keys<'a>(count: i64, words: Words<'a>) -> Outcome<(Words<'a>, Words
 }
 
 fn compile(context: &mut Context, source: &[u8], is_evictable: bool) -> Outcome<Sha> {
-    let (engine, sha) = (&mut *context.engine, Sha::of(source));
+    let engine = &mut *context.engine;
+    let sha = Sha::of(source);
     let setup = Setup {
         config: &engine.config,
         log: &engine.log,
@@ -213,7 +214,8 @@ fn load(context: &mut Context) -> Outcome {
 }
 
 fn exists(context: &mut Context) -> Outcome {
-    let (digests, cache) = (context.args.rest(), &context.engine.scripts.cache);
+    let digests = context.args.rest();
+    let cache = &context.engine.scripts.cache;
     context.session.reply.array(digests.len());
     for digest in digests {
         context
@@ -228,7 +230,8 @@ fn flush(context: &mut Context) -> Outcome {
     let freeing =
         flush_mode(context).ok_or(Error::Other("SCRIPT FLUSH only support SYNC|ASYNC option"))?;
     let cache = std::mem::take(&mut context.engine.scripts.cache);
-    let (scripts, bytes) = (cache.len(), cache.vm.used_bytes());
+    let scripts = cache.len();
+    let bytes = cache.vm.used_bytes();
     context.engine.discard_lua(cache, scripts, bytes, freeing);
     context.session.reply.ok();
     Ok(())

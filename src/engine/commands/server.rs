@@ -181,10 +181,8 @@ fn swapdb(context: &mut Context) -> Outcome {
         .next_i32()
         .or_error("invalid second DB index")?;
     let engine = &mut *context.engine;
-    let (first, second) = (
-        db_index(first, &engine.keyspace)?,
-        db_index(second, &engine.keyspace)?,
-    );
+    let first = db_index(first, &engine.keyspace)?;
+    let second = db_index(second, &engine.keyspace)?;
     if first != second {
         engine.before_replacing(first, Some(second));
         engine.before_replacing(second, Some(first));
@@ -214,7 +212,8 @@ fn info(context: &mut Context) -> Outcome {
 }
 
 pub fn shutdown(context: &mut Context) -> Outcome {
-    let (mut flags, mut abort) = (ShutdownFlags::empty(), false);
+    let mut flags = ShutdownFlags::empty();
+    let mut abort = false;
     while let Some(option) = context.args.next_keyword() {
         match str::from_utf8(&option)
             .ok()

@@ -217,7 +217,8 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
         && (options.destination.is_some() || call.is_in_script)
     {
         // A set has no order that a replay would share.
-        (options.by, options.as_text) = (Pattern::Itself, true);
+        options.by = Pattern::Itself;
+        options.as_text = true;
     }
 
     // The items are copied out, since following a pattern may expire keys.
@@ -260,7 +261,8 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
         });
         return Ok(());
     };
-    let (mut list, limits) = (List::empty(destination), List::limits(call.config));
+    let mut list = List::empty(destination);
+    let limits = List::limits(call.config);
     for (item, pattern) in results {
         let mut push = |value: &[u8]| list.push(End::Back, &[value], limits);
         pattern

@@ -137,7 +137,8 @@ fn get(call: &mut Call) -> Outcome {
 }
 
 fn set(call: &mut Call) -> Outcome {
-    let (key, value) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let key = call.args.next_bytes()?;
+    let value = call.args.next_bytes()?;
     let options = SetOptions::parse(&mut call.args, Grammar::Set)?;
     let deadline = options.deadline(call, NewDeadline::None)?;
     if options.get {
@@ -218,7 +219,8 @@ fn store<'a>(
 }
 
 fn setnx(call: &mut Call) -> Outcome {
-    let (key, value) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let key = call.args.next_bytes()?;
+    let value = call.args.next_bytes()?;
     let is_free = holds(call, key, Condition::Missing)?;
     if is_free {
         store(call, key, value, NewDeadline::None, false);
@@ -228,11 +230,9 @@ fn setnx(call: &mut Call) -> Outcome {
 }
 
 fn setex(call: &mut Call, form: TimeForm) -> Outcome {
-    let (key, time, value) = (
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-    );
+    let key = call.args.next_bytes()?;
+    let time = call.args.next_bytes()?;
+    let value = call.args.next_bytes()?;
     let deadline = form.positive_deadline(time, call)?;
     store(call, key, value, NewDeadline::At(deadline), true);
     call.reply.ok();
@@ -240,7 +240,8 @@ fn setex(call: &mut Call, form: TimeForm) -> Outcome {
 }
 
 fn getset(call: &mut Call) -> Outcome {
-    let (key, value) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let key = call.args.next_bytes()?;
+    let value = call.args.next_bytes()?;
     read(call, key)?;
     store(call, key, value, NewDeadline::None, true);
     Ok(())
@@ -273,7 +274,8 @@ fn getex(call: &mut Call) -> Outcome {
 }
 
 fn delifeq(call: &mut Call) -> Outcome {
-    let (key, expected) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let key = call.args.next_bytes()?;
+    let expected = call.args.next_bytes()?;
     let deleted = holds(call, key, Condition::Equal(expected))? && call.db.delete(key);
     call.rewrite.command("DEL").arg(key);
     call.reply.integer(deleted);
@@ -348,7 +350,8 @@ fn strlen(call: &mut Call) -> Outcome {
 }
 
 fn append(call: &mut Call) -> Outcome {
-    let (key, suffix) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let key = call.args.next_bytes()?;
+    let suffix = call.args.next_bytes()?;
     let mut string = call.db.edit_or_create::<Str>(key)?;
     let end = string.len();
     if end + suffix.len() > call.config.network.max_string_bytes() {
@@ -367,11 +370,9 @@ fn append(call: &mut Call) -> Outcome {
 }
 
 fn getrange(call: &mut Call) -> Outcome {
-    let (key, start, end) = (
-        call.args.next_bytes()?,
-        call.args.next_i64()?,
-        call.args.next_i64()?,
-    );
+    let key = call.args.next_bytes()?;
+    let start = call.args.next_i64()?;
+    let end = call.args.next_i64()?;
     let bytes = call.db.get::<Str>(key)?.map_or(&[][..], Str::bytes);
     let is_reversed = start < 0 && end < start;
     call.reply.bulk(
@@ -400,11 +401,9 @@ pub fn clamped_range(start: i64, end: i64, len: usize) -> Range<usize> {
 }
 
 fn setrange(call: &mut Call) -> Outcome {
-    let (key, offset, bytes) = (
-        call.args.next_bytes()?,
-        call.args.next_i64()?,
-        call.args.next_bytes()?,
-    );
+    let key = call.args.next_bytes()?;
+    let offset = call.args.next_i64()?;
+    let bytes = call.args.next_bytes()?;
     let offset = usize::try_from(offset).map_err(|_| Error::Other("offset is out of range"))?;
     let mut string = call.db.edit_or_create::<Str>(key)?;
     if !bytes.is_empty() {

@@ -46,7 +46,8 @@ fn multi(context: &mut Context) -> Outcome {
 }
 
 fn exec(context: &mut Context) -> Outcome {
-    let (id, outcome) = (context.session.activity.last_command, run_queue(context));
+    let id = context.session.activity.last_command;
+    let outcome = run_queue(context);
     let Context {
         args,
         session,

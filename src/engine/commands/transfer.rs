@@ -48,12 +48,12 @@ fn dump(call: &mut Call) -> Outcome {
 }
 
 fn restore(call: &mut Call) -> Outcome {
-    let (key, ttl, payload) = (
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-    );
-    let (mut replace, mut is_absolute, mut usage) = (false, false, None);
+    let key = call.args.next_bytes()?;
+    let ttl = call.args.next_bytes()?;
+    let payload = call.args.next_bytes()?;
+    let mut replace = false;
+    let mut is_absolute = false;
+    let mut usage = None;
     while let Some(option) = call.args.next_keyword() {
         match &*option {
             b"REPLACE" => replace = true,
@@ -122,13 +122,11 @@ struct Migration<'a> {
 
 impl<'a> Migration<'a> {
     fn parse(words: &'a [&'a [u8]]) -> Outcome<Self> {
-        let (mut migration, mut args) = (
-            Self {
-                keys: &words[3..4],
-                ..Self::default()
-            },
-            Args::new(&words[5..], None),
-        );
+        let mut migration = Self {
+            keys: &words[3..4],
+            ..Self::default()
+        };
+        let mut args = Args::new(&words[5..], None);
         while let Some(option) = args.next_keyword() {
             match &*option {
                 b"COPY" => migration.keeps = true,
@@ -175,23 +173,25 @@ fn migrate(context: &mut Context) -> Outcome {
         engine,
         host,
     } = context;
-    let (words, migration) = (args.all(), Migration::parse(args.all())?);
-    let (timeout, _) = (integer(words[5])?, integer(words[4])?);
+    let words = args.all();
+    let migration = Migration::parse(args.all())?;
+    let timeout = integer(words[5])?;
+    let _ = integer(words[4])?;
     let timeout = Duration::from_millis(if timeout > 0 { timeout as u64 } else { 1000 });
 
-    let (mut db, mut keys, mut restores) = (engine.keyspace.db(session.db), Vec::new(), Vec::new());
+    let mut db = engine.keyspace.db(session.db);
+    let mut keys = Vec::new();
+    let mut restores = Vec::new();
     let now = db.now();
     for &key in migration.keys {
         let Some(entry) = db.get_entry(key) else {
             continue;
         };
-        let (ttl, payload) = (
-            entry
-                .deadline()
-                .map_or(0, |at| (at - now).max(1))
-                .to_string(),
-            payload(entry, &engine.config)?,
-        );
+        let ttl = entry
+            .deadline()
+            .map_or(0, |at| (at - now).max(1))
+            .to_string();
+        let payload = payload(entry, &engine.config)?;
         request(
             &mut restores,
             if engine.cluster.is_some() {

@@ -42,11 +42,9 @@ pub fn publish(
 
 /// Publishes a keyspace event on the kinds of channel that are `wanted`.
 pub fn announce(change: &Change, wanted: KeyspaceEvents, pubsub: &PubSub, sessions: &mut Sessions) {
-    let (key, event, mut digits) = (
-        change.key,
-        change.event.name().as_bytes(),
-        itoa::Buffer::new(),
-    );
+    let key = change.key;
+    let event = change.event.name().as_bytes();
+    let mut digits = itoa::Buffer::new();
     let db = digits.format(change.db).as_bytes();
     let channels: [(_, &[u8], _, _); 2] = [
         (

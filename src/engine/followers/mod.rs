@@ -81,15 +81,13 @@ impl Engine {
         if !self.keyspace.changes().has_records() {
             return;
         }
-        let (
-            Followers {
-                watches,
-                waiters,
-                tracking,
-                pubsub,
-            },
-            sessions,
-        ) = (&mut self.followers, &mut self.sessions);
+        let Followers {
+            watches,
+            waiters,
+            tracking,
+            pubsub,
+        } = &mut self.followers;
+        let sessions = &mut self.sessions;
         let wanted = self.config.notifications.notify_keyspace_events;
         self.keyspace.changes().drain(|change| {
             self.journal.expiry(&change, &self.config.memory);
@@ -163,6 +161,8 @@ impl Engine {
     pub(super) fn reset_modes(&mut self, session: &mut Session) {
         self.unfollow(session.slot, session.id);
         self.sessions.drop_held(session.slot);
-        (session.transaction, session.is_subscribed, session.role) = (None, false, Role::Client);
+        session.transaction = None;
+        session.is_subscribed = false;
+        session.role = Role::Client;
     }
 }

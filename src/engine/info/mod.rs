@@ -158,10 +158,8 @@ pub fn report(context: &mut Context) -> String {
             .iter()
             .any(|name| name.eq_ignore_ascii_case(wanted.as_bytes()))
     };
-    let (all, defaults) = (
-        asked("all") || asked("everything"),
-        names.is_empty() || asked("default"),
-    );
+    let all = asked("all") || asked("everything");
+    let defaults = names.is_empty() || asked("default");
     context.engine.note_peak_memory();
     let mut report = Report(String::new());
     let sections = if context.engine.sentinel.is_some() {
@@ -319,7 +317,8 @@ fn sentinel(report: &mut Report, Context { engine, .. }: &Context) {
 }
 
 fn threads(report: &mut Report, Context { engine, .. }: &Context) {
-    let (clients, traffic) = (engine.sessions.len(), &engine.stats.traffic);
+    let clients = engine.sessions.len();
+    let traffic = &engine.stats.traffic;
     report.add(
         "io_thread_0",
         format_args!(
@@ -355,8 +354,9 @@ fn keyspace(report: &mut Report, Context { engine, .. }: &Context) {
         .enumerate()
         .filter(|(_, db)| db.keys > 0)
     {
-        let (keys, expires, subexpiry) =
-            (db.keys, db.keys_with_deadline, db.keys_with_field_deadlines);
+        let keys = db.keys;
+        let expires = db.keys_with_deadline;
+        let subexpiry = db.keys_with_field_deadlines;
         report.add(
             format_args!("db{index}"),
             format_args!(

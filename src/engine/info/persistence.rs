@@ -7,7 +7,8 @@ use crate::engine::call::Context;
 use crate::persistence::Persistence;
 
 pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
-    let (loading, Persistence { snapshots, log, .. }) = (&engine.loading, &engine.persistence);
+    let loading = &engine.loading;
+    let Persistence { snapshots, log, .. } = &engine.persistence;
     let seconds = |time: Option<Duration>| time.map_or(-1, |time| time.as_secs() as i64);
     let status = |is_ok| if is_ok { "ok" } else { "err" };
     report.add(

@@ -7,17 +7,15 @@ use crate::engine::replication::{Replication, Status, Uplink};
 use crate::replication::Id;
 
 pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
-    let (
-        Replication {
-            history,
-            replicas,
-            uplink,
-            handover,
-            now,
-            ..
-        },
-        settings,
-    ) = (&engine.replication, &engine.config.replication);
+    let Replication {
+        history,
+        replicas,
+        uplink,
+        handover,
+        now,
+        ..
+    } = &engine.replication;
+    let settings = &engine.config.replication;
     report.add("role", if uplink.is_some() { "slave" } else { "master" });
     uplink
         .as_ref()
@@ -30,7 +28,8 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
         );
     }
     for (nth, replica) in replicas.iter().enumerate() {
-        let (address, offset) = (replica.address(), replica.acked_offset.unwrap_or(0));
+        let address = replica.address();
+        let offset = replica.acked_offset.unwrap_or(0);
         let lag = if replica.is_online() {
             now.saturating_sub(replica.stirred_at).as_secs()
         } else {
@@ -46,7 +45,8 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
             ),
         );
     }
-    let (offset, held_after) = (engine.stream_offset(), history.held_after());
+    let offset = engine.stream_offset();
+    let held_after = history.held_after();
     report.add("master_failover_state", handover.failover_state());
     report.add("master_replid", history.id());
     report.add(
@@ -73,11 +73,9 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
 }
 
 fn link(report: &mut Report, engine: &Engine, uplink: &Uplink) {
-    let (settings, offset, is_up) = (
-        &engine.config.replication,
-        engine.stream_offset(),
-        uplink.status == Status::Connected,
-    );
+    let settings = &engine.config.replication;
+    let offset = engine.stream_offset();
+    let is_up = uplink.status == Status::Connected;
     let seconds_since = |then| engine.replication.now.saturating_sub(then).as_secs() as i64;
     if let Some(master) = &settings.replicaof {
         report.add("master_host", master.host.escape_debug());

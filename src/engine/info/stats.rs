@@ -15,7 +15,8 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
         denials,
         ..
     } = &engine.stats;
-    let (rates, keyspace) = (engine.stats.rates(), engine.keyspace.stats());
+    let rates = engine.stats.rates();
+    let keyspace = engine.keyspace.stats();
     report.add("total_connections_received", traffic.connections);
     report.add("total_commands_processed", engine.stats.total_commands());
     report.add("instantaneous_ops_per_sec", rates.commands.round());
@@ -146,7 +147,9 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
 pub fn commands(report: &mut Report, Context { engine, .. }: &Context) {
     let micros_per_tick = engine.ticker.micros_per_tick();
     for (row, stats) in engine.registry.rows().iter().zip(&engine.stats.commands) {
-        let (calls, rejected, failed) = (stats.calls, stats.rejected, stats.failed);
+        let calls = stats.calls;
+        let rejected = stats.rejected;
+        let failed = stats.failed;
         if calls + rejected + failed > 0 {
             let micros = (stats.ticks as f64 * micros_per_tick).round();
             let each = micros / calls.max(1) as f64;
@@ -168,7 +171,8 @@ pub fn errors(report: &mut Report, Context { engine, .. }: &Context) {
 }
 
 pub fn latencies(report: &mut Report, Context { engine, .. }: &Context) {
-    let (settings, micros_per_tick) = (&engine.config.insight, engine.ticker.micros_per_tick());
+    let settings = &engine.config.insight;
+    let micros_per_tick = engine.ticker.micros_per_tick();
     let percents = &settings.latency_tracking_info_percentiles;
     for (row, stats) in engine.registry.rows().iter().zip(&engine.stats.commands) {
         if settings.latency_tracking && !percents.is_empty() && stats.times.total() > 0 {

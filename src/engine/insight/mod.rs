@@ -50,7 +50,8 @@ impl Engine {
         words: &[&[u8]],
         ticks: u64,
     ) {
-        let (flags, settings) = (self.registry[id].command.flags, &self.config.insight);
+        let flags = self.registry[id].command.flags;
+        let settings = &self.config.insight;
         let micros = (ticks as f64 * self.ticker.micros_per_tick()) as u64;
         if !flags.contains(Flags::SKIP_SLOWLOG)
             && (0..=micros as i64).contains(&settings.slowlog_log_slower_than)
@@ -105,7 +106,8 @@ impl Engine {
         {
             return;
         }
-        let (micros, mut line) = (self.clock.real_micros(), String::new());
+        let micros = self.clock.real_micros();
+        let mut line = String::new();
         let client = match client {
             None => "lua".into(),
             Some(Endpoints::Unix(path)) => {

@@ -17,7 +17,9 @@ pub fn hidden<'a>(words: &[&'a [u8]]) -> Vec<&'a [u8]> {
             _ => break,
         };
     }
-    let (name, subcommand, mut hidden_until) = (keyword(start), keyword(start + 1), 0);
+    let name = keyword(start);
+    let subcommand = keyword(start + 1);
+    let mut hidden_until = 0;
     let show = |(at, &word)| {
         let secrets_after = match (&*name, &*subcommand, &*keyword(at)) {
             _ if at < start => 0,

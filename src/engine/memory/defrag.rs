@@ -54,14 +54,10 @@ impl Defrag {
         self.surveyed_at = Some(Instant::now());
         let Some(slabs) = Slabs::survey() else { return };
         let wasted = slabs.wasted_bytes();
-        let (lower, upper) = (
-            f64::from(settings.active_defrag_threshold_lower),
-            f64::from(settings.active_defrag_threshold_upper),
-        );
-        let (least, most) = (
-            f64::from(settings.active_defrag_cycle_min),
-            f64::from(settings.active_defrag_cycle_max),
-        );
+        let lower = f64::from(settings.active_defrag_threshold_lower);
+        let upper = f64::from(settings.active_defrag_threshold_upper);
+        let least = f64::from(settings.active_defrag_cycle_min);
+        let most = f64::from(settings.active_defrag_cycle_max);
         let urgency = (100.0 * wasted as f64 / slabs.allocated_bytes as f64 - lower)
             / (upper - lower).max(1.0);
         let cpu_percent = (least + urgency.clamp(0.0, 1.0) * (most - least).max(0.0)) as u32;
@@ -72,7 +68,8 @@ impl Defrag {
             && wasted >= settings.active_defrag_ignore_bytes
             && wasted > self.stubborn_bytes + self.stubborn_bytes / 16
         {
-            let (walk, resting_since) = (Defragmenter::default(), Instant::now());
+            let walk = Defragmenter::default();
+            let resting_since = Instant::now();
             self.pass = Some(Pass {
                 walk,
                 slabs,
@@ -88,7 +85,8 @@ impl Defrag {
 impl Engine {
     /// Runs a slice if one is due, and says when the next is.
     pub(super) fn defragment(&mut self) -> Option<Duration> {
-        let (settings, defrag) = (&self.config.memory, &mut self.memory.defrag);
+        let settings = &self.config.memory;
+        let defrag = &mut self.memory.defrag;
         if !settings.activedefrag {
             defrag
                 .pass
@@ -107,10 +105,8 @@ impl Engine {
             defrag.survey(settings);
         }
         let pass = defrag.pass.as_ref()?;
-        let (rested, work_per_rest) = (
-            pass.resting_since.elapsed(),
-            f64::from(pass.cpu_percent) / f64::from(100 - pass.cpu_percent),
-        );
+        let rested = pass.resting_since.elapsed();
+        let work_per_rest = f64::from(pass.cpu_percent) / f64::from(100 - pass.cpu_percent);
         let rest = MIN_SLICE.div_f64(work_per_rest);
         if rested < rest && pass.paid_steps < MIN_PAID_STEPS {
             return Some(rest - rested);
@@ -166,10 +162,8 @@ impl Engine {
         pass.resting_since = Instant::now();
         stats.running.set(goes_on);
         if !goes_on {
-            let (before, after) = (
-                pass.wasted_before,
-                Slabs::survey().map_or(0, |slabs| slabs.wasted_bytes()),
-            );
+            let before = pass.wasted_before;
+            let after = Slabs::survey().map_or(0, |slabs| slabs.wasted_bytes());
             let is_stuck = after.abs_diff(before) < before / 64;
             self.memory.defrag = Defrag {
                 stubborn_bytes: if is_stuck { after } else { 0 },

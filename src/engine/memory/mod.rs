@@ -128,7 +128,8 @@ impl Engine {
             return !self.memory.is_full;
         }
         let excess = self.excess_bytes();
-        (self.memory.is_behind, self.memory.is_full) = (false, false);
+        self.memory.is_behind = false;
+        self.memory.is_full = false;
         if excess == 0 || self.loading.started.is_some() || self.pause.is_on() {
             self.stats.over_limit.set(excess > 0);
             return true;

@@ -48,7 +48,8 @@ impl Acks {
     }
 
     pub(super) fn forget_synced(&mut self) {
-        (self.synced_offset, self.syncing) = (None, None);
+        self.synced_offset = None;
+        self.syncing = None;
     }
 
     /// All up to `offset` has been handed to the log.

@@ -28,8 +28,10 @@ impl Engine {
         };
         // The master may allow longer strings than this server does.
         let limit = mem::replace(&mut self.config.network.proto_max_bulk_len, MAX_BULK_BYTES);
-        let (mut batch, mut at, mut settled, mut outcome) =
-            (Batch::default(), *queued_bytes, 0, Ok(()));
+        let mut batch = Batch::default();
+        let mut at = *queued_bytes;
+        let mut settled = 0;
+        let mut outcome = Ok(());
         while at < input.len() && outcome.is_ok() && !self.stopping {
             self.read_clock();
             match self.parse_batch(&mut batch, &mut session, input, at) {
@@ -64,8 +66,8 @@ impl Engine {
         input.shrink_to(KEPT_INPUT_BYTES.max(2 * input.len()));
         *queued_bytes = at - settled;
         session.activity.bytes_in += settled as u64;
-        (session.activity.active_at, session.activity.unparsed_bytes) =
-            (self.clock.real_now(), input.len());
+        session.activity.active_at = self.clock.real_now();
+        session.activity.unparsed_bytes = input.len();
         self.sessions.check_in(session);
         outcome
     }
@@ -132,7 +134,8 @@ impl Engine {
     #[cold]
     pub(in crate::engine) fn note_divergence(&mut self, name: &[u8], error: &Error) {
         self.stats.replication.unexpected_errors += 1;
-        let (name, error) = (name.escape_ascii(), crate::text::quote(&error.text()));
+        let name = name.escape_ascii();
+        let error = crate::text::quote(&error.text());
         self.log.warning(format_args!(
             "== CRITICAL == This replica is sending an error to its master: {error} after processing the command '{name}'"
         ));

@@ -129,19 +129,15 @@ impl Engine {
                 to.host, to.port
             ))
         });
-        (
-            self.replication.handover.failover,
-            self.replication.handover.is_failing_over,
-        ) = (None, true);
+        self.replication.handover.failover = None;
+        self.replication.handover.is_failing_over = true;
         self.set_master(master, host);
         true
     }
 
     pub(super) fn end_failover(&mut self) {
-        (
-            self.replication.handover.failover,
-            self.replication.handover.is_failing_over,
-        ) = (None, false);
+        self.replication.handover.failover = None;
+        self.replication.handover.is_failing_over = false;
         self.refresh_handover();
     }
 
@@ -216,7 +212,8 @@ impl Engine {
 
     pub(in crate::engine) fn report_lagging_replicas(&self) {
         for replica in self.lagging_replicas() {
-            let (name, offset) = (replica.name(), replica.acked_offset.unwrap_or(0));
+            let name = replica.name();
+            let offset = replica.acked_offset.unwrap_or(0);
             let behind = self.stream_offset().saturating_sub(offset);
             self.log.warning(format_args!(
                 "Lagging replica {name} reported offset {behind} behind master, state={}.",

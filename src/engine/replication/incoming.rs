@@ -157,10 +157,8 @@ impl Engine {
             .load_snapshot_at(path, Duplicates::Refuse, host)
             .inspect_err(|_| self.give_up_data())
             .map_err(unloadable)?;
-        let (disk, target) = (
-            self.persistence.disk(),
-            self.config.path(&self.config.persistence.dbfilename),
-        );
+        let disk = self.persistence.disk();
+        let target = self.config.path(&self.config.persistence.dbfilename);
         if let Err(error) = disk
             .rename(path, &target)
             .and_then(|()| disk.sync_folder(&self.config.general.dir))

@@ -83,7 +83,8 @@ impl Engine {
 
     /// Takes up the history of a snapshot that was loaded at the start.
     pub(super) fn resume_history(&mut self, Position { id, offset, db }: Position) {
-        (self.replication.history, self.replication.stream_db) = (History::at(id, offset), db);
+        self.replication.history = History::at(id, offset);
+        self.replication.stream_db = db;
         // Replicas may have had more of that history than the snapshot has.
         if !self.is_replica() {
             self.replication.history.branch(Id::random());
@@ -146,15 +147,13 @@ impl Engine {
     /// Why a client may not write, if that is because of the role or the replicas.
     #[inline]
     pub(super) fn check_role_for_write(&self, session: &Session) -> Outcome {
-        let (
-            Replication {
-                replicas,
-                uplink,
-                now,
-                ..
-            },
-            settings,
-        ) = (&self.replication, &self.config.replication);
+        let Replication {
+            replicas,
+            uplink,
+            now,
+            ..
+        } = &self.replication;
+        let settings = &self.config.replication;
         match uplink {
             Some(_) if settings.replica_read_only && session.role != Role::Master => Err(
                 Error::Coded("READONLY You can't write against a read only replica."),

@@ -94,7 +94,8 @@ impl Engine {
 
     /// Pings, timeouts, and letting the backlog go when nobody has wanted it for long.
     fn keep_replicas_alive(&mut self) {
-        let (is_master, settings) = (!self.is_replica(), &self.config.replication);
+        let is_master = !self.is_replica();
+        let settings = &self.config.replication;
         let Replication {
             history,
             replicas,
@@ -104,8 +105,9 @@ impl Engine {
         } = &mut self.replication;
         let now = *now;
         if replicas.is_empty() {
-            (shipping.pinged_at, shipping.files, shipping.traffic) =
-                (now, HashMap::new(), HashMap::new());
+            shipping.pinged_at = now;
+            shipping.files = HashMap::new();
+            shipping.traffic = HashMap::new();
             let alone_for = now - *shipping.accompanied_at.get_or_insert(now);
             if is_master
                 && history.is_kept()
@@ -258,7 +260,8 @@ impl Engine {
         };
         shipping.is_writing_file = false;
         for replica in replicas.in_phase(Phase::AwaitingFile) {
-            (replica.phase, replica.stirred_at) = (Phase::SendingFile, *now);
+            replica.phase = Phase::SendingFile;
+            replica.stirred_at = *now;
             let Some((file, len)) = files.pop() else {
                 self.log
                     .warning("SYNC failed. BGSAVE child returned an error");
@@ -304,7 +307,8 @@ impl Engine {
                 .warning("Diskless rdb transfer, last replica dropped, killing fork child.");
             return self.with_persistence(|disk, _| disk.snapshots.cancel_piped());
         };
-        let (mut bytes, room) = (Vec::new(), SNAPSHOT_TURN_BYTES.saturating_sub(fullest));
+        let mut bytes = Vec::new();
+        let room = SNAPSHOT_TURN_BYTES.saturating_sub(fullest);
         bytes.reserve_exact(room);
         let outcome = pipe
             .reader
@@ -346,16 +350,14 @@ impl Engine {
     }
 
     fn top_up_replicas(&mut self) {
-        let (
-            Replication {
-                history,
-                replicas,
-                shipping,
-                now,
-                ..
-            },
-            sessions,
-        ) = (&mut self.replication, &mut self.sessions);
+        let Replication {
+            history,
+            replicas,
+            shipping,
+            now,
+            ..
+        } = &mut self.replication;
+        let sessions = &mut self.sessions;
         // Below the backlog's size, a limit would drop a replica for what it was allowed to resume from.
         let mut limit = self.config.network.client_output_buffer_limit.replica;
         if limit.hard_bytes != 0 {
@@ -395,11 +397,10 @@ impl Engine {
                     let Some(file) = shipping.files.get_mut(&slot) else {
                         continue;
                     };
-                    let (mut bytes, wanted) = (
-                        Vec::new(),
-                        file.limit()
-                            .min(SNAPSHOT_TURN_BYTES.saturating_sub(held) as u64),
-                    );
+                    let mut bytes = Vec::new();
+                    let wanted = file
+                        .limit()
+                        .min(SNAPSHOT_TURN_BYTES.saturating_sub(held) as u64);
                     bytes.reserve_exact(wanted as usize);
                     if !file
                         .take(wanted)
@@ -416,7 +417,8 @@ impl Engine {
                     shipping.is_backed_up = true;
                     if file.limit() == 0 {
                         shipping.files.remove(&slot);
-                        (replica.phase, replica.stirred_at) = (Phase::Streaming, *now);
+                        replica.phase = Phase::Streaming;
+                        replica.stirred_at = *now;
                         self.log.notice(format_args!(
                             "Synchronization with replica {} succeeded",
                             replica.name()

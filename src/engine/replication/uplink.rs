@@ -103,7 +103,8 @@ impl Engine {
         let (Failure::Link(cause) | Failure::Snapshot(cause)) = &failure;
         self.log.warning(cause);
         self.close_link(host);
-        let (now, uplink) = (host.wires().now(), self.uplink());
+        let now = host.wires().now();
+        let uplink = self.uplink();
         uplink.retry_at = now
             + match (&failure, uplink.failures) {
                 (Failure::Snapshot(_), _) => RETRY_AFTER_BAD_SNAPSHOT,
@@ -124,11 +125,9 @@ impl Engine {
     }
 
     fn dial_master(&mut self, host: &mut dyn Host) {
-        let (config, settings, history) = (
-            &self.config,
-            &self.config.replication,
-            &self.replication.history,
-        );
+        let config = &self.config;
+        let settings = &self.config.replication;
+        let history = &self.replication.history;
         let Some(master) = &settings.replicaof else {
             return;
         };
@@ -158,7 +157,8 @@ impl Engine {
             },
             config,
         );
-        let (now, uplink) = (self.replication.now, self.uplink());
+        let now = self.replication.now;
+        let uplink = self.uplink();
         uplink.link = Some(Link {
             input: Vec::new(),
             stage: Stage::Greeting {
@@ -167,7 +167,9 @@ impl Engine {
                 incoming: None,
             },
         });
-        (uplink.wire, uplink.status, uplink.heard_at) = (Some(wire), Status::Connecting, now);
+        uplink.wire = Some(wire);
+        uplink.status = Status::Connecting;
+        uplink.heard_at = now;
         uplink.attempts += 1;
     }
 
@@ -177,7 +179,8 @@ impl Engine {
             return;
         };
         uplink.wire.take().inspect(|&wire| host.wires().close(wire));
-        (uplink.status, uplink.unapplied_bytes) = (Status::Connect, 0);
+        uplink.status = Status::Connect;
+        uplink.unapplied_bytes = 0;
         match uplink.link.take().map(|link| link.stage) {
             Some(Stage::Streaming { slot, .. }) => {
                 uplink.down_since = Some(host.wires().now());
@@ -193,7 +196,8 @@ impl Engine {
     }
 
     fn work_on(&mut self, wire: Wire, link: &mut Link, host: &mut dyn Host) -> Result<(), Failure> {
-        let (now, before) = (self.replication.now, link.input.len());
+        let now = self.replication.now;
+        let before = link.input.len();
         if let Stage::Streaming { slot, .. } = link.stage
             && !self
                 .sessions
@@ -210,7 +214,8 @@ impl Engine {
             self.uplink().heard_at = now;
             return Ok(());
         }
-        let (status, timeout) = (self.uplink().status, self.config.replication.repl_timeout);
+        let status = self.uplink().status;
+        let timeout = self.config.replication.repl_timeout;
         host.wires()
             .receive(wire, &mut link.input)
             .map_err(|error| {
@@ -258,7 +263,8 @@ impl Engine {
         let Some((endpoints, descriptor)) = host.wires().ends(wire) else {
             return Ok(());
         };
-        let (mut unread, mut is_synced) = (&link.input[..], false);
+        let mut unread = &link.input[..];
+        let mut is_synced = false;
         while !is_synced
             && let Some(step) = handshake.advance(&mut unread).map_err(Failure::Link)?
         {
@@ -279,20 +285,20 @@ impl Engine {
         let session = self
             .sessions
             .open(descriptor, endpoints, self.clock.real_now());
-        (session.role, session.db) = (Role::Master, self.replication.stream_db);
+        session.role = Role::Master;
+        session.db = self.replication.stream_db;
         link.stage = Stage::Streaming {
             slot: session.slot,
             queued_bytes: 0,
         };
         // Loading may have taken long.
         self.replication.now = host.wires().now();
-        let (now, uplink) = (self.replication.now, self.uplink());
-        (
-            uplink.status,
-            uplink.failures,
-            uplink.owes_ack,
-            uplink.heard_at,
-        ) = (Status::Connected, 0, true, now);
+        let now = self.replication.now;
+        let uplink = self.uplink();
+        uplink.status = Status::Connected;
+        uplink.failures = 0;
+        uplink.owes_ack = true;
+        uplink.heard_at = now;
         self.refresh_role();
         Ok(())
     }
@@ -321,7 +327,8 @@ impl Engine {
                 self.log
                     .notice(format_args!("Full resync from master: {id}:{offset}"));
                 self.end_failover();
-                (*offer, self.uplink().transfer) = (Some((id, offset)), (None, 0));
+                *offer = Some((id, offset));
+                self.uplink().transfer = (None, 0);
             }
             (Step::SnapshotBegins(len), Some((id, _))) => {
                 self.uplink().transfer = (len, 0);
@@ -352,7 +359,8 @@ impl Engine {
 
     /// Tells the master how much is applied, and how much of that is safe in the log.
     pub(super) fn acknowledge(&mut self, host: &mut dyn Host) {
-        let (offset, now) = (self.replication.history.offset(), self.replication.now);
+        let offset = self.replication.history.offset();
+        let now = self.replication.now;
         let Some(uplink) = self
             .replication
             .uplink
@@ -368,12 +376,12 @@ impl Engine {
         if let Some(wire) = uplink.wire.filter(|_| {
             uplink.owes_ack || now - uplink.spoke_at >= ACK_PERIOD || synced != uplink.told_synced
         }) {
-            (uplink.owes_ack, uplink.spoke_at, uplink.told_synced) = (false, now, synced);
-            let (offset, synced_text, mut request) = (
-                offset.to_string(),
-                synced.unwrap_or(0).to_string(),
-                Vec::new(),
-            );
+            uplink.owes_ack = false;
+            uplink.spoke_at = now;
+            uplink.told_synced = synced;
+            let offset = offset.to_string();
+            let synced_text = synced.unwrap_or(0).to_string();
+            let mut request = Vec::new();
             let words: [&[u8]; 5] = [
                 b"REPLCONF",
                 b"ACK",

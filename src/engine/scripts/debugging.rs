@@ -87,7 +87,8 @@ impl Engine {
         self.config.general.loglevel = LogLevel::Nothing;
         self.log = Log::new(&self.config);
         self.reconfigure_scripts();
-        (self.scripts.is_in_copy, self.scripts.allows_noscript) = (true, false);
+        self.scripts.is_in_copy = true;
+        self.scripts.allows_noscript = false;
     }
 
     /// Runs the EVAL that a session holds, with its user at the console. The session is then to be closed.
@@ -114,7 +115,8 @@ impl Engine {
                 .command
                 .flags
                 .contains(Flags::READONLY);
-            let (words, mark) = (request.borrowed(), session.reply.mark());
+            let words = request.borrowed();
+            let mark = session.reply.mark();
             let mut context = Context {
                 args: Args::new(&words, None),
                 session,

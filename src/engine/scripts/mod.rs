@@ -146,9 +146,12 @@ impl Engine {
 
     /// The figures for INFO's section on memory. Lua's own memory is part of `used_memory` too.
     pub(super) fn script_figures(&self) -> [(&'static str, usize); 10] {
-        let (cache, libraries) = (&self.scripts.cache, &self.libraries);
-        let (eval_vm, functions_vm) = (cache.vm.used_bytes(), libraries.vm.used_bytes());
-        let (scripts, functions) = (cache.overhead_bytes(), libraries.overhead_bytes());
+        let cache = &self.scripts.cache;
+        let libraries = &self.libraries;
+        let eval_vm = cache.vm.used_bytes();
+        let functions_vm = libraries.vm.used_bytes();
+        let scripts = cache.overhead_bytes();
+        let functions = libraries.overhead_bytes();
         [
             ("used_memory_lua", eval_vm),
             ("used_memory_vm_eval", eval_vm),

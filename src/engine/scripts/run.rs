@@ -48,11 +48,9 @@ pub fn run(context: &mut Context, program: &Program, debugger: Option<&mut Debug
         .lend()
         .ok_or(Error::Other("A script is already running"))?;
 
-    let (mark, db, is_subscribed) = (
-        session.reply.mark(),
-        session.db,
-        mem::take(&mut session.is_subscribed),
-    );
+    let mark = session.reply.mark();
+    let db = session.db;
+    let is_subscribed = mem::take(&mut session.is_subscribed);
     engine.scripts.is_running = true;
     let mut run = Run {
         program,
@@ -75,7 +73,8 @@ pub fn run(context: &mut Context, program: &Program, debugger: Option<&mut Debug
     };
     run.finish();
     vm_cell(engine, program.kind).take_back(vm);
-    (session.db, session.is_subscribed) = (db, is_subscribed);
+    session.db = db;
+    session.is_subscribed = is_subscribed;
 
     match outcome {
         Ok(()) => Ok(()),
@@ -138,12 +137,10 @@ impl Run<'_> {
 
     #[cold]
     fn become_busy(&mut self, elapsed: Duration) {
-        let (
-            engine,
-            Program {
-                kind, invocation, ..
-            },
-        ) = (&mut *self.engine, self.program);
+        let engine = &mut *self.engine;
+        let Program {
+            kind, invocation, ..
+        } = self.program;
         engine.log.warning(format_args!(
             "Slow script detected: still in execution after {} milliseconds. You can try killing the script using \
              the {} KILL command. Script name is: {}.",
@@ -227,10 +224,8 @@ impl Caller for Run<'_> {
     }
 
     fn check_in(&mut self) -> Result<(), &'static str> {
-        let (ticker, threshold) = (
-            &self.engine.ticker,
-            self.engine.config.scripting.busy_reply_threshold,
-        );
+        let ticker = &self.engine.ticker;
+        let threshold = self.engine.config.scripting.busy_reply_threshold;
         let micros =
             ticker.now().saturating_sub(self.started_ticks) as f64 * ticker.micros_per_tick();
         let elapsed = Duration::from_micros(micros as u64);
@@ -245,7 +240,8 @@ impl Caller for Run<'_> {
             .as_mut()
             .filter(|busy| elapsed >= busy.elapsed + PUMP_PERIOD)
         {
-            (busy.elapsed, busy.has_written) = (elapsed, self.standing.has_written);
+            busy.elapsed = elapsed;
+            busy.has_written = self.standing.has_written;
             self.host.pump(self.engine);
         }
         if self.engine.stopping {

@@ -146,7 +146,8 @@ fn myid(context: &mut Context) -> Outcome {
 }
 
 fn master_address(context: &mut Context) -> Outcome {
-    let (name, (machine, reply)) = (context.args.next_bytes()?, parts(context));
+    let name = context.args.next_bytes()?;
+    let (machine, reply) = parts(context);
     match machine.master_address(name) {
         Some((host, port)) => reply.bulks([host, port.to_string()]),
         None => reply.null_array(),
@@ -155,7 +156,8 @@ fn master_address(context: &mut Context) -> Outcome {
 }
 
 fn master(context: &mut Context) -> Outcome {
-    let (name, (machine, reply)) = (context.args.next_bytes()?, parts(context));
+    let name = context.args.next_bytes()?;
+    let (machine, reply) = parts(context);
     write_map(reply, &machine.list(name, Kind::Master)?[0]);
     Ok(())
 }
@@ -170,7 +172,8 @@ fn masters(context: &mut Context) -> Outcome {
 }
 
 fn list(context: &mut Context, kind: Kind) -> Outcome {
-    let (name, (machine, reply)) = (context.args.next_bytes()?, parts(context));
+    let name = context.args.next_bytes()?;
+    let (machine, reply) = parts(context);
     let nodes = machine.list(name, kind)?;
     reply.array(nodes.len());
     nodes.iter().for_each(|fields| write_map(reply, fields));
@@ -178,7 +181,8 @@ fn list(context: &mut Context, kind: Kind) -> Outcome {
 }
 
 fn info_cache(context: &mut Context) -> Outcome {
-    let (asked, (machine, reply)) = (context.args.rest(), parts(context));
+    let asked = context.args.rest();
+    let (machine, reply) = parts(context);
     let names: Vec<_> = machine
         .group_names()
         .filter(|name| asked.contains(&name.as_bytes()))
@@ -213,19 +217,18 @@ fn pending_scripts(context: &mut Context) -> Outcome {
 }
 
 fn ckquorum(context: &mut Context) -> Outcome {
-    let (name, (machine, reply)) = (context.args.next_bytes()?, parts(context));
+    let name = context.args.next_bytes()?;
+    let (machine, reply) = parts(context);
     reply.status(&machine.check_quorum(name)?);
     Ok(())
 }
 
 fn opinion(context: &mut Context) -> Outcome {
     let args = &mut context.args;
-    let (host, port, epoch, candidate) = (
-        args.next_bytes()?,
-        args.next_bytes()?,
-        args.next_i64()?,
-        args.next_bytes()?,
-    );
+    let host = args.next_bytes()?;
+    let port = args.next_bytes()?;
+    let epoch = args.next_i64()?;
+    let candidate = args.next_bytes()?;
     integer(port)?;
     let machine = parts(context).0;
     let group = machine.group_at(host, port);
@@ -248,7 +251,8 @@ fn opinion(context: &mut Context) -> Outcome {
 }
 
 fn monitor(context: &mut Context) -> Outcome {
-    let (words, (machine, _)) = (context.args.rest(), parts(context));
+    let words = context.args.rest();
+    let (machine, _) = parts(context);
     let words: [&[u8]; 4] = words.try_into().map_err(|_| Error::Syntax)?;
     // The reply must say whether the name exists, so this one lookup is waited for.
     if let Some(host) = machine.name_to_look_up(words[1]) {
@@ -265,17 +269,16 @@ fn remove(context: &mut Context) -> Outcome {
 }
 
 fn reset(context: &mut Context) -> Outcome {
-    let (pattern, (machine, reply)) = (context.args.next_bytes()?, parts(context));
+    let pattern = context.args.next_bytes()?;
+    let (machine, reply) = parts(context);
     reply.integer(machine.reset(pattern));
     Ok(())
 }
 
 fn set(context: &mut Context) -> Outcome {
-    let (name, words, config) = (
-        context.args.next_bytes()?,
-        context.args.rest(),
-        context.engine.config.clone(),
-    );
+    let name = context.args.next_bytes()?;
+    let words = context.args.rest();
+    let config = context.engine.config.clone();
     parts(context)
         .0
         .set(name, words, &|script| super::is_executable(&config, script))?;
@@ -283,14 +286,16 @@ fn set(context: &mut Context) -> Outcome {
 }
 
 fn failover(context: &mut Context) -> Outcome {
-    let (name, (machine, reply)) = (context.args.next_bytes()?, parts(context));
+    let name = context.args.next_bytes()?;
+    let (machine, reply) = parts(context);
     machine.force_failover(name)?;
     reply.ok();
     Ok(())
 }
 
 fn debug(context: &mut Context) -> Outcome {
-    let (words, (machine, reply)) = (context.args.rest(), parts(context));
+    let words = context.args.rest();
+    let (machine, reply) = parts(context);
     if words.is_empty() {
         write_map(reply, &machine.periods());
     } else {
@@ -301,7 +306,8 @@ fn debug(context: &mut Context) -> Outcome {
 }
 
 fn simulate_failure(context: &mut Context) -> Outcome {
-    let (words, (machine, reply)) = (context.args.rest(), parts(context));
+    let words = context.args.rest();
+    let (machine, reply) = parts(context);
     let mut failures = Failures::empty();
     machine.simulate(failures);
     for word in words {
@@ -347,7 +353,8 @@ fn settings(context: &mut Context) -> Vec<(Vec<u8>, Vec<u8>)> {
 }
 
 fn config_get(context: &mut Context) -> Outcome {
-    let (mut unasked, mut found) = (settings(context), Vec::new());
+    let mut unasked = settings(context);
+    let mut found = Vec::new();
     for pattern in context.args.rest() {
         found.extend(unasked.extract_if(.., |(name, _)| glob_match_nocase(pattern, name)));
     }
@@ -360,11 +367,10 @@ fn config_get(context: &mut Context) -> Outcome {
 }
 
 fn config_set(context: &mut Context) -> Outcome {
-    let (known, mut seen) = (settings(context), Vec::new());
-    let (mut own, mut config) = (
-        parts(context).0.settings().clone(),
-        context.engine.config.clone(),
-    );
+    let known = settings(context);
+    let mut seen = Vec::new();
+    let mut own = parts(context).0.settings().clone();
+    let mut config = context.engine.config.clone();
     for pair in context.args.rest().chunks(2) {
         let name = pair[0].to_ascii_lowercase();
         if known.iter().all(|(known, _)| *known != name) {

@@ -182,7 +182,8 @@ impl Engine {
             Level::Warning => self.log.warning(line),
         }
         if let Some(channel) = channel {
-            let (pubsub, sessions) = (&self.followers.pubsub, &mut self.sessions);
+            let pubsub = &self.followers.pubsub;
+            let sessions = &mut self.sessions;
             messages::publish(
                 Topic::Channel,
                 channel.as_bytes(),

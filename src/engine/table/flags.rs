@@ -123,8 +123,9 @@ impl KeyFlags {
 }
 
 pub(super) const fn parse_traits(traits: &str) -> (Flags, Categories) {
-    let (mut words, mut flags, mut categories) =
-        (traits.as_bytes(), Flags::ANY, Categories::empty());
+    let mut words = traits.as_bytes();
+    let mut flags = Flags::ANY;
+    let mut categories = Categories::empty();
     while !words.is_empty() {
         match next_word(&mut words) {
             [b'@', name @ ..] => categories = categories.union(*named(name)),
@@ -153,7 +154,8 @@ const fn implied_categories(flags: Flags, given: Categories) -> Categories {
         (flags.contains(Flags::FAST), Categories::FAST),
         (!flags.contains(Flags::FAST), Categories::SLOW),
     ];
-    let (mut rules, mut implied) = (rules.as_slice(), Categories::empty());
+    let mut rules = rules.as_slice();
+    let mut implied = Categories::empty();
     while let [(applies, categories), rest @ ..] = rules {
         if *applies {
             implied = implied.union(*categories);

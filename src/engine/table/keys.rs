@@ -137,14 +137,16 @@ impl Command {
 
     /// The first key, last key and step that older clients route by, and whether they leave any out.
     pub fn fixed_keys(&self) -> ([i64; 3], bool) {
-        let (mut range, mut partial) = (None::<[i64; 3]>, false);
+        let mut range = None::<[i64; 3]>;
+        let mut partial = false;
         for keys in self.key_specs() {
             let (Start::Index(first), Extent::Range { last, step, .. }) = (keys.start, keys.extent)
             else {
                 partial = true;
                 continue;
             };
-            let (first, last) = (first as i64, i64::from(last));
+            let first = first as i64;
+            let last = i64::from(last);
             let last = if last < 0 { last } else { first + last };
             match &mut range {
                 None => range = Some([first, last, step as i64]),

@@ -133,7 +133,9 @@ impl Command {
         syntax: &'static str,
         summary: &'static str,
     ) -> Self {
-        (self.since, self.syntax, self.summary) = (since, syntax, summary);
+        self.since = since;
+        self.syntax = syntax;
+        self.summary = summary;
         self
     }
 

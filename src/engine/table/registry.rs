@@ -136,8 +136,10 @@ impl Registry {
             .map(|(group, command)| Row::new(command, None, group))
             .collect();
         for id in 0..rows.len() {
-            let (Row { command, group, .. }, first) = (&rows[id], rows.len() as u16);
-            let (command, group) = (*command, *group);
+            let Row { command, group, .. } = &rows[id];
+            let first = rows.len() as u16;
+            let command = *command;
+            let group = *group;
             rows.extend(
                 command
                     .subcommands

@@ -25,7 +25,9 @@ fn change() -> impl Strategy<Value = Change> {
 proptest! {
     #[test]
     fn each_part_survives_changes_to_the_others(changes in vec(change(), 0..20), stamp in 0..=0xff_ffffu32) {
-        let (mut key, mut deadline, mut payload) = (Vec::new(), None, Vec::new());
+        let mut key = Vec::new();
+        let mut deadline = None;
+        let mut payload = Vec::new();
         let mut entry = Entry::new(&key, Form::EditedString, &payload, deadline);
         entry.set_access_stamp(stamp);
         for change in changes {
@@ -39,7 +41,8 @@ proptest! {
                     deadline = new;
                 }
                 Change::Splice(a, b, new) => {
-                    let (a, b) = (a.index(payload.len() + 1), b.index(payload.len() + 1));
+                    let a = a.index(payload.len() + 1);
+                    let b = b.index(payload.len() + 1);
                     entry.payload_mut().splice(a.min(b)..a.max(b), new.len()).copy_from_slice(&new);
                     Vec::splice(&mut payload, a.min(b)..a.max(b), new);
                 }

@@ -132,9 +132,11 @@ impl Hash {
 
     #[inline]
     fn packed_fields(&self, from: Position) -> impl Iterator<Item = Field<'_>> {
-        let (mut elements, is_timed) = (self.packed().iter_from(from), self.stride() == 3);
+        let mut elements = self.packed().iter_from(from);
+        let is_timed = self.stride() == 3;
         iter::from_fn(move || {
-            let (name, value) = (elements.next()?, elements.next()?);
+            let name = elements.next()?;
+            let value = elements.next()?;
             let deadline = match if is_timed { elements.next() } else { None } {
                 Some(Element::Int(deadline @ 1..)) => Some(deadline),
                 _ => None,
@@ -250,7 +252,8 @@ impl Hash {
     }
 
     fn insert_packed(&mut self, name: &[u8], value: &[u8], deadline: NewDeadline) -> bool {
-        let (stride, pair) = (self.stride(), [Element::new(name), Element::new(value)]);
+        let stride = self.stride();
+        let pair = [Element::new(name), Element::new(value)];
         let mut packed = self.packed_mut();
         let found = packed.find(pair[0], stride);
         match found {

@@ -163,7 +163,8 @@ impl List {
 
     /// Adds `item` on one side of the first item that equals `pivot`. Returns whether there was one.
     pub fn insert_beside(&mut self, pivot: &[u8], side: End, item: &[u8], limits: Limits) -> bool {
-        let (pivot, mut index) = (Element::new(pivot), usize::from(side == End::Back));
+        let pivot = Element::new(pivot);
+        let mut index = usize::from(side == End::Back);
         let search = self.visit(0..self.len(), End::Front, |candidate| {
             if candidate == pivot {
                 return ControlFlow::Break(());

@@ -134,7 +134,9 @@ impl Set {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Element<'_>> {
-        let (mut numbers, mut elements, mut records) = (None, None, None);
+        let mut numbers = None;
+        let mut elements = None;
+        let mut records = None;
         match self.storage() {
             Storage::Ints(ints) => numbers = Some(ints.iter().map(Element::Int)),
             Storage::Packed(packed) => elements = Some(packed.iter()),
@@ -361,7 +363,8 @@ mod tests {
                 set_max_listpack_value: 5,
                 ..Encodings::default()
             };
-            let (mut set, mut model) = (Set::empty(b"key"), BTreeSet::new());
+            let mut set = Set::empty(b"key");
+            let mut model = BTreeSet::new();
             for (action, member) in steps {
                 let member = member.into_bytes();
                 prop_assert_eq!(set.contains(&member), model.contains(&member));

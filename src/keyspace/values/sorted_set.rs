@@ -129,7 +129,8 @@ impl SortedSet {
         ranks: Range<usize>,
         direction: Direction,
     ) -> impl Iterator<Item = Scored<'_>> {
-        let (mut pairs, mut slots) = (None, None);
+        let mut pairs = None;
+        let mut slots = None;
         match self.storage() {
             Storage::Packed(packed) => {
                 let span = packed.position(2 * ranks.start)..packed.position(2 * ranks.end);
@@ -177,7 +178,8 @@ impl SortedSet {
         if let Some(Large::SortedSet(set)) = self.0.large_mut() {
             return set.insert_with(member, choose);
         }
-        let (packed, element) = (Packed::new(self.0.payload()), Element::new(member));
+        let packed = Packed::new(self.0.payload());
+        let element = Element::new(member);
         let found = packed.find(element, 2);
         let old = found
             .and_then(|at| packed.get(packed.skip(at, 1)))
@@ -242,7 +244,8 @@ fn indexed<'a>(sorted: impl Iterator<Item = Scored<'a>>) -> Large {
 
 /// Where a new member belongs. The search starts at the top, where timestamps and counters arrive.
 fn place_of(new: Scored, packed: Packed<&[u8]>) -> Position {
-    let (mut elements, mut place) = (packed.iter(), packed.end());
+    let mut elements = packed.iter();
+    let mut place = packed.end();
     while let (Some(score), Some(member)) = (elements.next_back(), elements.next_back())
         && compare(&(member, unpack_score(score)), &new).is_gt()
     {
@@ -327,7 +330,8 @@ mod tests {
             steps in prop::collection::vec((0..8u8, "[019a]{0,2}", score(), 0..8usize), 0..30),
         ) {
             let limits = Encodings { zset_max_listpack_entries: max_packed, ..Encodings::default() };
-            let (mut set, mut model) = (SortedSet::empty(b"key"), Vec::<(f64, Vec<u8>)>::new());
+            let mut set = SortedSet::empty(b"key");
+            let mut model = Vec::<(f64, Vec<u8>)>::new();
             for (action, member, score, offset) in steps {
                 let member = member.into_bytes();
                 let rank = model.iter().position(|(_, other)| *other == member);

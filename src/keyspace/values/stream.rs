@@ -66,8 +66,10 @@ impl Value for Stream {
 impl Word for StreamId {
     #[inline]
     fn write_bulk(&self, out: &mut Vec<u8>) {
-        let (mut ms, mut seq) = (itoa::Buffer::new(), itoa::Buffer::new());
-        let (ms, seq) = (ms.format(self.ms), seq.format(self.seq));
+        let mut ms = itoa::Buffer::new();
+        let mut seq = itoa::Buffer::new();
+        let ms = ms.format(self.ms);
+        let seq = seq.format(self.seq);
         write_header(out, b'$', ms.len() + 1 + seq.len());
         for part in [ms, "-", seq, "\r\n"] {
             out.extend_from_slice(part.as_bytes());

@@ -111,10 +111,8 @@ const COMMANDS: &[Command] = &[
 /// Carries out the request that was last heard, and says how the script goes on if it does.
 pub fn obey(lua: Lua) -> Option<Next> {
     let debugger = lua.debugger();
-    let (name, count) = (
-        &debugger.dialogue.request[0],
-        debugger.dialogue.request.len() - 1,
-    );
+    let name = &debugger.dialogue.request[0];
+    let count = debugger.dialogue.request.len() - 1;
     let is_meant = |command: &&Command| {
         [command.name, &command.name[..1]]
             .iter()
@@ -210,7 +208,8 @@ fn change_breakpoint(debugger: &mut Debugger, word: &[u8]) {
     let Some(number) = parse_i64(word) else {
         return debugger.say(&format!("Invalid argument: {}", quote(word)));
     };
-    let (line, listing) = (number.unsigned_abs() as usize, &mut debugger.listing);
+    let line = number.unsigned_abs() as usize;
+    let listing = &mut debugger.listing;
     match number {
         0 => {
             listing.breakpoints.clear();
@@ -309,7 +308,8 @@ fn trace(lua: Lua, _: i32) {
 
 fn eval(lua: Lua, first: i32) {
     const AS_EXPRESSION: &[u8] = b"return";
-    let (last, mut source) = (lua.top(), Buffer::new(lua));
+    let last = lua.top();
+    let mut source = Buffer::new(lua);
     source.add(AS_EXPRESSION);
     for index in first..=last {
         source.push(b' ');
@@ -328,7 +328,8 @@ fn eval(lua: Lua, first: i32) {
         sandbox::compile(lua, &source.bytes()[AS_EXPRESSION.len()..], c"@ldb_eval")
     };
     let debugger = lua.debugger();
-    (debugger.shows_calls, debugger.is_evaluating) = (false, true);
+    debugger.shows_calls = false;
+    debugger.is_evaluating = true;
     let has_run =
         is_compiled && lua.try_call(1, 1, 0) == 0 && lua.try_call(1, 2, 0) == 0 && lua.is_true(-2);
     lua.debugger().is_evaluating = false;

@@ -73,7 +73,8 @@ impl Debugger {
         if self.is_overdue {
             return Err("ERR timeout during Lua debugging, where the script could not be stopped");
         }
-        (self.attended_at, self.is_overdue) = (Instant::now(), true);
+        self.attended_at = Instant::now();
+        self.is_overdue = true;
         self.next_stop = Some(Reason::Timeout);
         Ok(())
     }

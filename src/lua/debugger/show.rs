@@ -57,7 +57,9 @@ impl Line {
     }
 
     fn add_table(&mut self, lua: Lua, table: i32, depth: i32) {
-        let (key, mut count, mut is_array) = (lua.top() + 1, 0.0, true);
+        let key = lua.top() + 1;
+        let mut count = 0.0;
+        let mut is_array = true;
         lua.each_pair(table, || {
             count += 1.0;
             is_array &= lua.kind(key) == Kind::Number && lua.number(key) == count;

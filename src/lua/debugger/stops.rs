@@ -76,7 +76,8 @@ fn obey_user(lua: Lua) -> Next {
     loop {
         let debugger = lua.debugger();
         let heard = debugger.dialogue.listen();
-        (debugger.attended_at, debugger.is_overdue) = (Instant::now(), false);
+        debugger.attended_at = Instant::now();
+        debugger.is_overdue = false;
         match heard {
             Heard::Nothing => lua.check_in(),
             Heard::Request => match commands::obey(lua) {

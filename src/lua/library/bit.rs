@@ -52,14 +52,12 @@ fn shift(lua: Lua, shift: fn(u32, u32) -> u32) -> i32 {
 
 /// A negative width asks for upper case.
 fn tohex(lua: Lua) -> i32 {
-    let (value, width) = (
-        bits(lua, 1),
-        if lua.top() < 2 {
-            8
-        } else {
-            bits(lua, 2) as i32
-        },
-    );
+    let value = bits(lua, 1);
+    let width = if lua.top() < 2 {
+        8
+    } else {
+        bits(lua, 2) as i32
+    };
     let alphabet = if width < 0 {
         b"0123456789ABCDEF"
     } else {

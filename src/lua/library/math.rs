@@ -30,9 +30,8 @@ pub fn amend(lua: Lua) {
 }
 
 fn random(lua: Lua) -> i32 {
-    let (fraction, bound) = (lua.shared().random.fraction(), |argument| {
-        f64::from(lua.check_integer(argument) as i32)
-    });
+    let fraction = lua.shared().random.fraction();
+    let bound = |argument| f64::from(lua.check_integer(argument) as i32);
     let (low, high) = match lua.top() {
         0 => {
             lua.push_number(fraction);

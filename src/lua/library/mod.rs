@@ -45,14 +45,16 @@ fn array_index(lua: Lua) -> Option<usize> {
 
 /// If the table's keys are all positive integers: how many there are, and the highest.
 fn array_extent(lua: Lua, table: i32) -> Option<(usize, usize)> {
-    let (mut count, mut highest) = (0, 0);
+    let mut count = 0;
+    let mut highest = 0;
     lua.push_nil();
     while lua.next(table) {
         let Some(index) = array_index(lua) else {
             lua.pop(2);
             return None;
         };
-        (count, highest) = (count + 1, highest.max(index));
+        count = count + 1;
+        highest = highest.max(index);
         lua.pop(1);
     }
     Some((count, highest))

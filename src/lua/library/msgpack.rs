@@ -115,7 +115,8 @@ fn write_table(lua: Lua, out: &mut Buffer, table: i32, depth: usize) {
 
 /// With a limit or an offset, the first result is where to go on, or -1 at the end.
 fn unpack(lua: Lua, limit: i64, offset: i64) -> i32 {
-    let (input, takes_all) = (lua.check_bytes(1), limit == 0 && offset == 0);
+    let input = lua.check_bytes(1);
+    let takes_all = limit == 0 && offset == 0;
     if offset < 0 || limit < 0 {
         lua.fail(format_args!(
             "Invalid request to unpack with offset of {offset} and limit of {}.",

@@ -119,7 +119,8 @@ impl Format {
 }
 
 fn pack(lua: Lua) -> i32 {
-    let (mut format, mut argument) = (Format::new(lua), 1);
+    let mut format = Format::new(lua);
+    let mut argument = 1;
     // The first argument that is missing must not be taken for the buffer.
     lua.push_nil();
     let mut out = Buffer::new(lua);
@@ -156,7 +157,8 @@ fn pack(lua: Lua) -> i32 {
 }
 
 fn unpack(lua: Lua) -> i32 {
-    let (mut format, data) = (Format::new(lua), lua.check_bytes(2));
+    let mut format = Format::new(lua);
+    let data = lua.check_bytes(2);
     let start @ 1.. = lua.integer_or(3, 1) else {
         lua.bad_argument(3, "offset must be 1 or greater")
     };
@@ -193,13 +195,12 @@ fn unpack(lua: Lua) -> i32 {
 }
 
 fn read_number(format: &Format, shape: Shape, field: &[u8]) -> f64 {
-    let (mut bytes, size) = ([0; MAX_INTEGER_BYTES], field.len());
+    let mut bytes = [0; MAX_INTEGER_BYTES];
+    let size = field.len();
     bytes[..size].copy_from_slice(field);
     format.order(&mut bytes[..size]);
-    let (bits, unused) = (
-        u64::from_le_bytes(std::array::from_fn(|nth| bytes[nth])),
-        64 - 8 * size.clamp(1, 8),
-    );
+    let bits = u64::from_le_bytes(std::array::from_fn(|nth| bytes[nth]));
+    let unused = 64 - 8 * size.clamp(1, 8);
     match shape {
         Shape::Float if size == 4 => f32::from_bits(bits as u32).into(),
         Shape::Float => f64::from_bits(bits),
@@ -209,7 +210,8 @@ fn read_number(format: &Format, shape: Shape, field: &[u8]) -> f64 {
 }
 
 fn size(lua: Lua) -> i32 {
-    let (mut format, mut total) = (Format::new(lua), 0);
+    let mut format = Format::new(lua);
+    let mut total = 0;
     while let Some((shape, size)) = format.next() {
         match (shape, size) {
             (Shape::Text, _) => lua.bad_argument(1, "option 's' has no fixed size"),

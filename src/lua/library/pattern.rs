@@ -169,7 +169,8 @@ impl<'a> Matcher<'a> {
     }
 
     fn balanced(&self, at: usize, opener: u8, closer: u8) -> Option<usize> {
-        let (inside, mut open) = (self.text[at..].strip_prefix(&[opener])?, 1);
+        let inside = self.text[at..].strip_prefix(&[opener])?;
+        let mut open = 1;
         let len = inside.iter().position(|&byte| {
             open += if byte == closer {
                 -1

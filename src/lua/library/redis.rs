@@ -92,7 +92,8 @@ fn with_words<R>(lua: Lua, work: impl FnOnce(&[&[u8]]) -> R) -> Result<R, &'stat
 fn call(lua: Lua, raises: bool) -> i32 {
     // A command may take far longer than an instruction.
     lua.spend(50);
-    let (caller, protocol) = (lua.caller(), lua.shared().protocol.get());
+    let caller = lua.caller();
+    let protocol = lua.shared().protocol.get();
     let has_failed = match with_words(lua, move |words| { caller }.call(words, protocol)) {
         Ok(mut reply) => {
             let is_error = reply.starts_with(b"-");

@@ -21,13 +21,16 @@ fn until_zero(pattern: &[u8]) -> &[u8] {
 }
 
 fn find(lua: Lua, gives_positions: bool) -> i32 {
-    let (text, whole_pattern) = (lua.check_bytes(1), lua.check_bytes(2));
-    let (len, pattern) = (text.len() as i64, until_zero(whole_pattern));
+    let text = lua.check_bytes(1);
+    let whole_pattern = lua.check_bytes(2);
+    let len = text.len() as i64;
+    let pattern = until_zero(whole_pattern);
     let from = match lua.integer_or(3, 1) {
         from @ 0.. => from - 1,
         from_end => from_end + len,
     };
-    let (from, mut matcher) = (from.clamp(0, len) as usize, Matcher::new(lua, text));
+    let from = from.clamp(0, len) as usize;
+    let mut matcher = Matcher::new(lua, text);
     let is_plain = gives_positions
         && (lua.is_true(4) || !pattern.iter().any(|byte| b"^$*+?.([%-".contains(byte)));
     let found = match pattern {
@@ -73,7 +76,8 @@ fn gmatch(lua: Lua) -> i32 {
 }
 
 fn gsub(lua: Lua) -> i32 {
-    let (text, pattern) = (lua.check_bytes(1), until_zero(lua.check_bytes(2)));
+    let text = lua.check_bytes(1);
+    let pattern = until_zero(lua.check_bytes(2));
     let most = lua.integer_or(4, i64::MAX);
     if !matches!(
         lua.kind(3),
@@ -81,8 +85,10 @@ fn gsub(lua: Lua) -> i32 {
     ) {
         lua.bad_argument(3, "string/function/table expected");
     }
-    let (mut matcher, mut out, mut at, mut count) =
-        (Matcher::new(lua, text), Buffer::new(lua), 0, 0);
+    let mut matcher = Matcher::new(lua, text);
+    let mut out = Buffer::new(lua);
+    let mut at = 0;
+    let mut count = 0;
     while count < most && at <= text.len() {
         let found = match pattern {
             [b'^', anchored @ ..] if count == 0 => {
@@ -95,7 +101,8 @@ fn gsub(lua: Lua) -> i32 {
         out.add(&text[at..start]);
         add_replacement(lua, &matcher, (start, end), &mut out);
         // An empty match is not tried again in the same place.
-        (at, count) = (end.max(start + 1), count + 1);
+        at = end.max(start + 1);
+        count = count + 1;
         out.add(text.get(end..at).unwrap_or_default());
     }
     out.add(text.get(at..).unwrap_or_default());
@@ -142,8 +149,10 @@ fn add_replacement(lua: Lua, matcher: &Matcher, whole: (usize, usize), out: &mut
 }
 
 fn rep(lua: Lua) -> i32 {
-    let (text, count) = (lua.check_bytes(1), lua.check_integer(2).max(0) as usize);
-    let (mut out, len) = (Buffer::new(lua), text.len().saturating_mul(count));
+    let text = lua.check_bytes(1);
+    let count = lua.check_integer(2).max(0) as usize;
+    let mut out = Buffer::new(lua);
+    let len = text.len().saturating_mul(count);
     out.reserve(len);
     out.add(&text[..text.len().min(len)]);
     out.repeat_to(len);

@@ -103,11 +103,9 @@ impl SimulatedDisk {
     /// What a power cut leaves. With seed 0 that is only what was synced; with any other, also a
     /// random part of the rest: each name old or new, and each file cut at any unsynced byte.
     pub fn after_power_cut(&self, seed: u64) -> Self {
-        let (state, mut rng, mut left) = (
-            self.state(),
-            SmallRng::seed_from_u64(seed),
-            State::default(),
-        );
+        let state = self.state();
+        let mut rng = SmallRng::seed_from_u64(seed);
+        let mut left = State::default();
         for path in state
             .names
             .keys()
@@ -164,7 +162,8 @@ impl File for OpenFile {
 
     fn sync(&self) -> io::Result<()> {
         let mut state = self.0.operate()?;
-        let (fails, file) = (state.faults.syncs_fail, &mut state.files[self.1]);
+        let fails = state.faults.syncs_fail;
+        let file = &mut state.files[self.1];
         if fails {
             file.bytes[file.synced_len..].fill(0);
             return Err(io::Error::other("Input/output error"));

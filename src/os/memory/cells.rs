@@ -101,10 +101,8 @@ pub unsafe fn resize(start: NonNull<u8>, old_bytes: usize, new_bytes: usize) -> 
 /// Gives this thread a heap for good. So it is for a thread that lives as long as the data does.
 pub fn claim_thread() {
     if HEAP.get().is_none() {
-        let (classes, inbox) = (
-            std::array::from_fn(|_| Class::default()),
-            Box::leak(Box::default()),
-        );
+        let classes = std::array::from_fn(|_| Class::default());
+        let inbox = Box::leak(Box::default());
         HEAP.set(Some(Box::leak(Box::new(Heap {
             classes,
             inbox,
@@ -152,11 +150,9 @@ pub(super) unsafe fn is_sparse(cell: NonNull<u8>) -> bool {
         .filter(|heap| slab.answers_to(heap.inbox))
         .is_some_and(|heap| {
             let class = heap.class(slab.cell_bytes());
-            let (cells, slabs, room) = (
-                class.cells.get(),
-                class.slabs.get(),
-                class.slabs.get() * slab.room(),
-            );
+            let cells = class.cells.get();
+            let slabs = class.slabs.get();
+            let room = class.slabs.get() * slab.room();
             class.current.get() != Some(address)
                 && cells + room / 32 + slab.room() < room
                 && slab.used() * slabs <= cells
@@ -228,7 +224,8 @@ impl Heap {
         // SAFETY: a heap's slabs live until it releases them, which is the last thing done with one here.
         unsafe {
             let slab = address.as_ref();
-            let (class, used) = (self.class(slab.cell_bytes()), slab.used());
+            let class = self.class(slab.cell_bytes());
+            let used = slab.used();
             class.cells.set(class.cells.get() - count);
             if class.current.get() == Some(address) {
                 return;
@@ -239,7 +236,8 @@ impl Heap {
                 roomy.push(address);
             }
             if used == 0 {
-                let (mut roomy, place) = (class.roomy.borrow_mut(), slab.place.get());
+                let mut roomy = class.roomy.borrow_mut();
+                let place = slab.place.get();
                 roomy.swap_remove(place);
                 roomy
                     .get(place)

@@ -35,7 +35,8 @@ impl Slabs {
         let classes = (0..read::<u32>("arenas.nbins")?)
             .map(class)
             .collect::<Option<_>>()?;
-        let (mut query, mut len) = ([0; 3], 3);
+        let mut query = [0; 3];
+        let mut len = 3;
         // SAFETY: at most `len` numbers are written.
         let status = unsafe {
             mallctlnametomib(
@@ -68,7 +69,8 @@ impl Slabs {
             Origin::Global(start) => start,
         };
         let mut found = [0usize; 3];
-        let (mut found_len, pointer_len) = (size_of_val(&found), size_of_val(&pointer));
+        let mut found_len = size_of_val(&found);
+        let pointer_len = size_of_val(&pointer);
         // SAFETY: three numbers are written for the one pointer. That is to a live allocation, and is jemalloc's,
         // since there is no survey under another global allocator.
         let is_known = unsafe {

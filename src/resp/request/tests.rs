@@ -12,7 +12,9 @@ fn read<'a>(
     pieces: impl IntoIterator<Item = &'a [u8]>,
     limits: Limits,
 ) -> (Requests, Option<ProtocolError>) {
-    let (mut requests, mut buffer, mut progress) = (Vec::new(), Vec::new(), Progress::default());
+    let mut requests = Vec::new();
+    let mut buffer = Vec::new();
+    let mut progress = Progress::default();
     for piece in pieces {
         buffer.extend_from_slice(piece);
         loop {

@@ -10,10 +10,8 @@ use super::world::{SERVERS, World};
 
 fn disturb(world: &mut World, rng: &mut StdRng) {
     let nodes = 0..world.is_running.len();
-    let (node, sentinel) = (
-        rng.random_range(nodes.clone()),
-        rng.random_range(SERVERS.end..nodes.end),
-    );
+    let node = rng.random_range(nodes.clone());
+    let sentinel = rng.random_range(SERVERS.end..nodes.end);
     let watcher = world.watchers.get_mut(&sentinel).unwrap();
     match rng.random_range(0..14) {
         0 => nodes.for_each(|node| world.move_to_side(node, rng.random_range(0..2))),
@@ -60,7 +58,9 @@ fn run_crashing_voters(world: &mut World, rng: &mut StdRng) {
 fn all_agree_on_one_master_whatever_happens() {
     let number =
         |name, default| std::env::var(name).map_or(default, |text| text.parse().expect("a number"));
-    let (seeds, mut elections, mut tilts) = (number("SEEDS", 25), 0, 0);
+    let seeds = number("SEEDS", 25);
+    let mut elections = 0;
+    let mut tilts = 0;
     for seed in (number("SEED", 0)..).take(seeds as usize) {
         println!("SEED={seed}");
         let mut rng = StdRng::seed_from_u64(seed);
@@ -90,10 +90,8 @@ fn all_agree_on_one_master_whatever_happens() {
             }
             assert!(world.now < deadline, "no agreement lasts");
         }
-        (elections, tilts) = (
-            elections + world.leaders.len(),
-            tilts + world.count("+tilt"),
-        );
+        elections = elections + world.leaders.len();
+        tilts = tilts + world.count("+tilt");
     }
     println!("{elections} leaders were elected, and TILT was entered {tilts} times");
     assert!(

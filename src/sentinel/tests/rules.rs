@@ -76,7 +76,8 @@ fn a_vote_that_cannot_be_saved_is_not_given() {
 
 #[test]
 fn a_vote_outlasts_a_restart() {
-    let (first, second) = ("a".repeat(40), "b".repeat(40));
+    let first = "a".repeat(40);
+    let second = "b".repeat(40);
     let mut sentinel = restore(&file_of("monitor m 10.0.0.0 1 1"), [0; 32]).unwrap();
     sentinel.consider_candidate("m", first.as_bytes(), 7);
     assert_eq!(sentinel.vote_in("m"), ("*", 0));
@@ -109,7 +110,8 @@ fn nothing_is_decided_in_tilt() {
     for (jump, stall) in [(60_000, 0), (-500, 0), (0, 2500)] {
         let mut world = World::new(4, 1, 1);
         let watcher = world.watchers.get_mut(&3).unwrap();
-        (watcher.clock_error, watcher.stalled_until) = (jump, world.now + stall);
+        watcher.clock_error = jump;
+        watcher.stalled_until = world.now + stall;
         world.crash(0, true);
         world.run_until("TILT ends", |world| world.count("-tilt") == 1);
         let place = |event| {
@@ -141,10 +143,8 @@ fn nonsense_is_logged_and_ignored() {
         assert_eq!(world.agreed_master(), Some(0));
     }
     let mut sentinel = restore(&file_of("monitor m 10.0.0.0 1 1"), [0; 32]).unwrap();
-    let (good, before) = (
-        format!("10.0.0.9,2,{},5,m,10.0.0.1,3,4", "a".repeat(40)),
-        sentinel.directives(),
-    );
+    let good = format!("10.0.0.9,2,{},5,m,10.0.0.1,3,4", "a".repeat(40));
+    let before = sentinel.directives();
     for (old, new) in [
         (",2,", ",70000,"),
         (",5,", ",-5,"),
@@ -192,8 +192,9 @@ impl Runner for Programs {
 
 #[test]
 fn scripts_are_bounded_in_number_time_and_tries() {
-    let (mut scripts, mut programs, periods) =
-        (Scripts::default(), Programs::default(), Periods::default());
+    let mut scripts = Scripts::default();
+    let mut programs = Programs::default();
+    let periods = Periods::default();
     (0..300).for_each(|_| scripts.schedule(b"p", Vec::new()));
     scripts.run(&mut programs, 0, &periods);
     assert_eq!((scripts.jobs().len(), programs.started), (256, 16));
@@ -204,13 +205,11 @@ fn scripts_are_bounded_in_number_time_and_tries() {
     assert_eq!(programs.killed.len(), 16);
 
     for (code, runs, error) in [(0, 1, None), (1, 10, Some("p 0 1")), (2, 1, Some("p 0 2"))] {
-        let (mut scripts, mut programs) = (
-            Scripts::default(),
-            Programs {
-                status: Some(code << 8),
-                ..Programs::default()
-            },
-        );
+        let mut scripts = Scripts::default();
+        let mut programs = Programs {
+            status: Some(code << 8),
+            ..Programs::default()
+        };
         scripts.schedule(b"p", Vec::new());
         let events: Vec<_> = (0..30)
             .flat_map(|day| scripts.run(&mut programs, day * 86_400_000, &periods))

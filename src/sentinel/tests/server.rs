@@ -99,7 +99,8 @@ impl Server {
         } = self;
         let mut text = format!("run_id:{node:040}\r\n");
         text += &self.master.map_or("role:master\r\n".into(), |master| {
-            let (host, status) = (address_of(master), if self.is_link_up { "up" } else { "down" });
+            let host = address_of(master);
+            let status = if self.is_link_up { "up" } else { "down" };
             format!(
                 "role:slave\r\nmaster_host:{host}\r\nmaster_port:{PORT}\r\nmaster_link_status:{status}\r\n\
                  slave_priority:{priority}\r\nslave_repl_offset:{offset}\r\n"

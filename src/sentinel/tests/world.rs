@@ -98,10 +98,8 @@ impl Watcher {
                         );
                         self.save();
                     }
-                    let (is_down, (leader, epoch)) = (
-                        self.machine.holds_down(&group),
-                        self.machine.vote_in(&group),
-                    );
+                    let is_down = self.machine.holds_down(&group);
+                    let (leader, epoch) = self.machine.vote_in(&group);
                     reply = format!(
                         "*3\r\n:{}\r\n${}\r\n{leader}\r\n:{epoch}\r\n",
                         u8::from(is_down),
@@ -134,7 +132,8 @@ pub struct World {
 impl World {
     /// Server 0 is the master. It returns once the Sentinels have found the replicas and each other.
     pub fn new(seed: u64, sentinels: usize, quorum: usize) -> Self {
-        let (mut network, count) = (Network::new(seed), SERVERS.end + sentinels);
+        let mut network = Network::new(seed);
+        let count = SERVERS.end + sentinels;
         let file = file_of(&format!(
             "monitor m 10.0.0.0 {PORT} {quorum}\ndown-after-milliseconds m 1500\nfailover-timeout m 3000"
         ));
@@ -248,7 +247,8 @@ impl World {
     }
 
     fn step_sentinel(&mut self, node: Node) {
-        let (watcher, mut port) = (self.watchers.get_mut(&node).unwrap(), self.network.at(node));
+        let watcher = self.watchers.get_mut(&node).unwrap();
+        let mut port = self.network.at(node);
         if watcher.stalled_until > self.now {
             return;
         }

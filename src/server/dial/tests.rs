@@ -10,7 +10,8 @@ use crate::server::Server;
 use crate::tls::tests::Folder;
 
 fn dial(host: &str, port: u16, config: &Config) -> io::Result<(Transport, Endpoints)> {
-    let (mut events, tls) = (EventLoop::new()?, tls::Context::new(config).unwrap());
+    let mut events = EventLoop::new()?;
+    let tls = tls::Context::new(config).unwrap();
     let mut dial = Dialer::default().dial(
         Route {
             host,
@@ -53,7 +54,8 @@ fn play_primary(
 
 #[test]
 fn a_link_dialled_by_name_over_tls_becomes_a_client() {
-    let (folder, (listener, port)) = (Folder::new(), listener());
+    let folder = Folder::new();
+    let (listener, port) = listener();
     let config = folder.config(&[]);
     let primary = play_primary(listener, tls::Context::new(&config).unwrap().unwrap());
     let (transport, endpoints) = dial("localhost", port, &config).unwrap();
@@ -71,7 +73,8 @@ fn a_link_dialled_by_name_over_tls_becomes_a_client() {
     server
         .network
         .adopt(transport, endpoints, b"ECHO".to_vec(), &mut server.engine);
-    let (stopper, running) = (server.stopper(), thread::spawn(move || server.run()));
+    let stopper = server.stopper();
+    let running = thread::spawn(move || server.run());
     assert_eq!(&primary.join().unwrap().unwrap(), b"$3\r\nabc\r\n");
     stopper.stop();
     running.join().unwrap().unwrap();
@@ -79,7 +82,9 @@ fn a_link_dialled_by_name_over_tls_becomes_a_client() {
 
 #[test]
 fn a_server_from_another_authority_is_refused() {
-    let ((listener, port), (ours, theirs)) = (listener(), (Folder::new(), Folder::new()));
+    let (listener, port) = listener();
+    let ours = Folder::new();
+    let theirs = Folder::new();
     let primary = play_primary(
         listener,
         tls::Context::new(&theirs.config(&[])).unwrap().unwrap(),
@@ -95,7 +100,8 @@ fn a_server_from_another_authority_is_refused() {
 #[cfg(target_os = "linux")]
 #[test]
 fn a_link_leaves_from_the_source_address() {
-    let ((listener, port), mut config) = (listener(), Config::default());
+    let (listener, port) = listener();
+    let mut config = Config::default();
     config.network.bind_source_addr = "127.0.0.9".into();
     let (mut transport, _) = dial("127.0.0.1", port, &config).unwrap();
     assert_eq!(transport.send(&[IoSlice::new(b"hi")]).unwrap().bytes, 2);
@@ -116,7 +122,8 @@ fn a_port_that_nobody_listens_on_is_an_error() {
 
 #[test]
 fn an_abandoned_dial_closes_its_socket() {
-    let ((listener, port), events) = (listener(), EventLoop::new().unwrap());
+    let (listener, port) = listener();
+    let events = EventLoop::new().unwrap();
     let route = Route {
         host: "127.0.0.1",
         port,

@@ -65,7 +65,8 @@ impl Metrics {
 
     /// Takes in connections and requests. Says whether any of them needs the [`page`].
     pub fn receive(&mut self, events: &EventLoop<Timer>) -> bool {
-        (self.is_due, self.is_stuck) = (false, false);
+        self.is_due = false;
+        self.is_stuck = false;
         self.accept(events);
         self.exchanges.iter_mut().for_each(Exchange::receive);
         self.exchanges

@@ -128,7 +128,8 @@ fn latencies(info: &Fields) -> Vec<(String, f64)> {
         let Some(command) = name.strip_prefix("latency_percentiles_usec_") else {
             continue;
         };
-        let (label, percentiles) = (("cmd", command), parts(line));
+        let label = ("cmd", command);
+        let percentiles = parts(line);
         samples.extend(percentiles.keys().filter_map(|name| {
             Some((
                 braces([label, ("quantile", name.strip_prefix('p')?)]),

@@ -121,10 +121,8 @@ impl Network {
 }
 
 fn make_room(config: &Config) -> Result<(), SetError> {
-    let (clients, room) = (
-        config.network.maxclients,
-        descriptor_limit(config).saturating_sub(RESERVED_DESCRIPTORS),
-    );
+    let clients = config.network.maxclients;
+    let room = descriptor_limit(config).saturating_sub(RESERVED_DESCRIPTORS);
     if room >= clients {
         return Ok(());
     }

@@ -112,7 +112,8 @@ impl Reporter {
         if !self.reports_crashes {
             return;
         }
-        let (trace, log) = (Trace::of_this_thread(), &self.log);
+        let trace = Trace::of_this_thread();
+        let log = &self.log;
         log.warning("=== REDIS BUG REPORT START: Cut & paste starting from here ===");
         log.warning(format_args!("reddle {} {cause}", env!("CARGO_PKG_VERSION")));
         log.warning(format_args!(

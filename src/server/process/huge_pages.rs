@@ -50,11 +50,13 @@ impl HugePages {
             return;
         }
         self.looked_at = Instant::now();
-        let (faults, used) = (page_faults(), memory::used_bytes().unwrap_or(0));
+        let faults = page_faults();
+        let used = memory::used_bytes().unwrap_or(0);
         let is_quiet = faults - mem::replace(&mut self.faults_at_look, faults) <= QUIET_FAULTS;
         let is_due = faults - self.faults_at_sweep >= (used / BYTES_PER_FAULT) as u64;
         if is_quiet && is_due && self.sweep.is_none() {
-            (self.sweep, self.faults_at_sweep) = (Some(Sweep::start()), faults);
+            self.sweep = Some(Sweep::start());
+            self.faults_at_sweep = faults;
         }
     }
 }
@@ -67,7 +69,8 @@ struct Sweep {
 
 impl Sweep {
     fn start() -> Self {
-        let (goes_on, mut helper) = (Arc::new(AtomicBool::new(true)), Worker::new("reddle-pages"));
+        let goes_on = Arc::new(AtomicBool::new(true));
+        let mut helper = Worker::new("reddle-pages");
         let shared = Arc::clone(&goes_on);
         // Small pages serve as well, if not as fast.
         helper.run(move || _ = merge_all(&shared));

@@ -41,8 +41,9 @@ impl Watchdog {
             return;
         }
         self.watching = limit.and_then(|limit| {
-            let ((leash, end), beats, server) =
-                (mpsc::channel(), Arc::clone(&self.beats), self.server);
+            let (leash, end) = mpsc::channel();
+            let beats = Arc::clone(&self.beats);
+            let server = self.server;
             let started = thread::Builder::new()
                 .name("watchdog".into())
                 .spawn(move || watch(server, &beats, limit, &end));
@@ -56,11 +57,13 @@ impl Watchdog {
 
 /// Reports each stall once.
 fn watch(server: Traceable, beats: &AtomicU64, limit: Duration, end: &Receiver<()>) {
-    let (mut seen, mut quiet_since) = (beats.load(Ordering::Relaxed), Some(Instant::now()));
+    let mut seen = beats.load(Ordering::Relaxed);
+    let mut quiet_since = Some(Instant::now());
     while end.recv_timeout(limit / 8) == Err(RecvTimeoutError::Timeout) {
         let latest = beats.load(Ordering::Relaxed);
         if latest != seen {
-            (seen, quiet_since) = (latest, Some(Instant::now()));
+            seen = latest;
+            quiet_since = Some(Instant::now());
         } else if let Some(since) = quiet_since.take_if(|since| since.elapsed() >= limit) {
             crash::report_stall(since.elapsed(), server.trace());
         }

@@ -40,7 +40,9 @@ impl Link {
     pub fn open(target: &Target, interrupted: Arc<AtomicBool>) -> io::Result<Self> {
         let (socket, host) = match &target.address {
             Address::Tcp { host, port } => {
-                let (name, port, timeout) = (host.clone(), *port, target.timeout);
+                let name = host.clone();
+                let port = *port;
+                let timeout = target.timeout;
                 (
                     unless_interrupted(&interrupted, move || dial(&name, port, timeout))?,
                     host.as_str(),
@@ -62,7 +64,8 @@ impl Link {
             }
             None => Box::new(socket),
         };
-        let (patience, last_heard) = (target.timeout, Instant::now());
+        let patience = target.timeout;
+        let last_heard = Instant::now();
         let mut link = Self {
             stream,
             poll,
@@ -79,7 +82,8 @@ impl Link {
     }
 
     pub fn set_patience(&mut self, patience: Duration) {
-        (self.patience, self.last_heard) = (patience, Instant::now());
+        self.patience = patience;
+        self.last_heard = Instant::now();
     }
 
     pub fn send(&mut self, words: &[impl AsRef<[u8]>]) -> io::Result<()> {

@@ -14,10 +14,8 @@ const BETWEEN_UPDATES: Duration = Duration::from_millis(100);
 
 pub fn run(session: &mut Session, patience: Duration) -> Step {
     let link = session.link()?;
-    let (mut input, mut tally) = (
-        io::BufReader::with_capacity(64 * 1024, io::stdin()),
-        Tally::default(),
-    );
+    let mut input = io::BufReader::with_capacity(64 * 1024, io::stdin());
+    let mut tally = Tally::default();
     while let chunk @ [_, ..] = input.fill_buf()? {
         let length = chunk.len();
         link.send_bytes(if tally.sent_bytes == 0 {

@@ -111,7 +111,8 @@ impl Session {
     }
 
     pub fn take_commands_from(&mut self, source: Source, interrupted: Arc<AtomicBool>) {
-        (self.source, self.interrupted) = (source, interrupted);
+        self.source = source;
+        self.interrupted = interrupted;
     }
 
     /// Whether Ctrl-C was pressed since the last call.
@@ -152,7 +153,8 @@ impl Session {
 
     pub fn disconnect(&mut self) {
         self.has_lost_watch |= self.state.is_watching;
-        (self.link, self.state) = (None, Transient::default());
+        self.link = None;
+        self.state = Transient::default();
     }
 
     pub fn move_to(&mut self, host: String, port: u16) -> Step {
@@ -191,7 +193,8 @@ impl Session {
 
     /// Selects the database and the protocol. If the server wants a password first, AUTH brings us back here.
     fn restore(&self, link: &mut Link) -> Step {
-        let (db, hello) = (self.target.db.to_string(), self.protocol != Protocol::Resp2);
+        let db = self.target.db.to_string();
+        let hello = self.protocol != Protocol::Resp2;
         let steps = [
             (db != "0", ["SELECT", &db], true),
             (hello, ["HELLO", "3"], self.protocol == Protocol::Resp3),
@@ -454,9 +457,12 @@ impl Session {
                 *selected = db.parse().unwrap_or(*selected);
             }
             ["reset"] => {
-                (self.state, self.protocol, self.has_lost_watch) =
-                    (Transient::default(), Protocol::Resp2, false);
-                (self.target.db, self.target.user, self.target.password) = (0, None, None);
+                self.state = Transient::default();
+                self.protocol = Protocol::Resp2;
+                self.has_lost_watch = false;
+                self.target.db = 0;
+                self.target.user = None;
+                self.target.password = None;
             }
             ["quit"] => self.disconnect(),
             _ if self.state.transaction.is_some() => {}
@@ -479,7 +485,8 @@ impl Session {
     }
 
     fn logged_in(&mut self, user: Option<&[u8]>, password: &[u8]) -> Step {
-        (self.target.user, self.target.password) = (user.map(Vec::from), Some(password.into()));
+        self.target.user = user.map(Vec::from);
+        self.target.password = Some(password.into());
         if let Some(mut link) = self.link.take() {
             self.restore(&mut link)?;
             self.link = Some(link);

@@ -49,8 +49,9 @@ impl Argument {
             b"oneof" => Shape::OneOf(Self::all_in(docs)),
             _ => Shape::Value(text("display_text").or(text("name")).unwrap_or_default()),
         };
-        let (optional, multiple, multiple_token) =
-            (has("optional"), has("multiple"), has("multiple_token"));
+        let optional = has("optional");
+        let multiple = has("multiple");
+        let multiple_token = has("multiple_token");
         Self {
             token: text("token"),
             shape,

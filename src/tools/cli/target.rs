@@ -149,7 +149,8 @@ fn present(part: &str) -> Option<&str> {
 }
 
 fn percent_decoded(text: &str) -> Result<Vec<u8>, &'static str> {
-    let (mut bytes, mut decoded) = (text.bytes(), Vec::new());
+    let mut bytes = text.bytes();
+    let mut decoded = Vec::new();
     while let Some(byte) = bytes.next() {
         let mut digit = || char::from(bytes.next()?).to_digit(16);
         decoded.push(match byte {

@@ -18,7 +18,8 @@ const LINES_PER_HEADING: u64 = 20;
 const BETWEEN_PINGS: Duration = Duration::from_millis(10);
 
 pub fn scan(session: &mut Session, cli: &Cli) -> Step {
-    let (mut cursor, count) = (b"0".to_vec(), cli.count.to_string());
+    let mut cursor = b"0".to_vec();
+    let count = cli.count.to_string();
     let pattern = cli
         .pattern
         .as_ref()
@@ -133,10 +134,12 @@ fn stat_line(info: &str, earlier_requests: &mut Option<u64>) -> String {
 pub fn latency(session: &mut Session, cli: &Cli) -> Step {
     session.link()?;
     let period = cli.interval_or(if cli.latency_history { 15 } else { 1 });
-    let (style, mut samples) = (session.style(), Samples::new());
+    let style = session.style();
+    let mut samples = Samples::new();
     loop {
         samples.add(ask_until_answered(session, "PING")?.1);
-        let (age, report) = (samples.started.elapsed(), samples.report(style));
+        let age = samples.started.elapsed();
+        let report = samples.report(style);
         if style == Style::Formatted || cli.latency_history {
             print(report)?;
         } else if age > period {
@@ -176,7 +179,9 @@ impl Samples {
     }
 
     fn report(&self, style: Style) -> String {
-        let (min, max, count) = (self.least.as_millis(), self.most.as_millis(), self.count);
+        let min = self.least.as_millis();
+        let max = self.most.as_millis();
+        let count = self.count;
         let mean = self.total.as_secs_f64() * 1000.0 / count as f64;
         match style {
             Style::Formatted => {

@@ -125,7 +125,8 @@ impl Group {
     }
 
     fn form(&mut self) -> Outcome<()> {
-        let (layout, masters) = (self.layout, usize::from(self.layout.masters));
+        let layout = self.layout;
+        let masters = usize::from(self.layout.masters);
         for (nth, node) in self.nodes.iter_mut().enumerate() {
             // An earlier attempt may have been cut short. A master that has keys refuses.
             node.ask("CLUSTER RESET HARD")?;

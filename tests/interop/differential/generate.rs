@@ -151,7 +151,8 @@ impl<'a> Generator<'a> {
             .chain([row.command])
             .map(|command| command.name.into())
             .collect();
-        (self.open_count, self.last_count) = (None, None);
+        self.open_count = None;
+        self.last_count = None;
         self.terseness = *[0.4, 0.7, 0.9].choose(&mut self.rng).unwrap();
         self.range_kind = match row.command.name {
             "zrange" | "zrangestore" => ["", "BYSCORE", "BYLEX"].choose(&mut self.rng).unwrap(),

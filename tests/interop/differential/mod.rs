@@ -45,14 +45,10 @@ fn random_commands_get_the_oracles_replies_and_leave_its_contents() {
     let setting = |name, default: u64| {
         std::env::var(name).map_or(default, |text| text.parse().expect("a number"))
     };
-    let (first_seed, rounds) = (
-        setting("SEED", 1),
-        setting("COMMANDS", 100_000).div_ceil(ROUND_COMMANDS),
-    );
-    let (table, servers) = (
-        Rig::new(&[]),
-        [Process::reddle(&[]), Peer::Redis82.start(&[])],
-    );
+    let first_seed = setting("SEED", 1);
+    let rounds = setting("COMMANDS", 100_000).div_ceil(ROUND_COMMANDS);
+    let table = Rig::new(&[]);
+    let servers = [Process::reddle(&[]), Peer::Redis82.start(&[])];
     let failures: Vec<_> = (first_seed..first_seed + rounds)
         .filter_map(|seed| {
             Some(format!(
@@ -199,11 +195,10 @@ fn sort_a_copy(oracle: &mut Client, words: &[String]) -> Value {
 
 /// The oracle's ACKED may go on waiting for a destroyed group, but not in a reloaded stream.
 fn destroy_for_good(oracle: &mut Client, words: &[String]) -> Value {
-    let (reply, key) = (oracle.call(words), words[2].as_str());
-    let (dump, deadline) = (
-        oracle.call(&["DUMP", key]),
-        oracle.call(&["PEXPIRETIME", key]),
-    );
+    let reply = oracle.call(words);
+    let key = words[2].as_str();
+    let dump = oracle.call(&["DUMP", key]);
+    let deadline = oracle.call(&["PEXPIRETIME", key]);
     let deadline = deadline.integer().max(0).to_string();
     oracle.call(&[
         b"RESTORE",

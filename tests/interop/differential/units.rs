@@ -51,10 +51,8 @@ fn effects(listener: &mut Client, watcher: &mut Client) -> (Vec<Value>, Value) {
 #[ignore = "needs the peers"]
 fn scripts_transactions_and_events_are_the_oracles() {
     let flags = ["--notify-keyspace-events", "KA"];
-    let (table, servers) = (
-        Rig::new(&[]),
-        [Process::reddle(&flags), Peer::Redis82.start(&flags)],
-    );
+    let table = Rig::new(&[]);
+    let servers = [Process::reddle(&flags), Peer::Redis82.start(&flags)];
     let mut sides = servers
         .each_ref()
         .map(|server| [(); 3].map(|()| server.connect()));
@@ -66,10 +64,8 @@ fn scripts_transactions_and_events_are_the_oracles() {
         sides
             .iter_mut()
             .for_each(|[client, ..]| _ = client.ask("FLUSHALL"));
-        let (mut generator, mut rng) = (
-            Generator::new(table.registry(), StdRng::seed_from_u64(seed)),
-            StdRng::seed_from_u64(seed),
-        );
+        let mut generator = Generator::new(table.registry(), StdRng::seed_from_u64(seed));
+        let mut rng = StdRng::seed_from_u64(seed);
         for (row, words) in std::iter::repeat_with(|| generator.request()).take(400) {
             // The oracle stores a key whose deadline has passed, and announces its expiry later.
             let is_dated = words

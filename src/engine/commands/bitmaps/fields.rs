@@ -132,7 +132,8 @@ struct Step {
 
 impl Step {
     fn parse_all(args: &mut Args, config: &Config) -> Outcome<SmallVec<[Self; 8]>> {
-        let (mut steps, mut overflow) = (SmallVec::new(), Overflow::Wrap);
+        let mut steps = SmallVec::new();
+        let mut overflow = Overflow::Wrap;
         while let Some(keyword) = args.next_keyword() {
             let (field, action) = match (&*keyword, args.remaining()) {
                 (b"GET", 2..) => (Field::parse(args, config)?, Action::Get),
@@ -171,10 +172,8 @@ impl Step {
 }
 
 fn bitfield(call: &mut Call) -> Outcome {
-    let (key, steps) = (
-        call.args.next_bytes()?,
-        Step::parse_all(&mut call.args, call.config)?,
-    );
+    let key = call.args.next_bytes()?;
+    let steps = Step::parse_all(&mut call.args, call.config)?;
     let Some(len) = steps
         .iter()
         .filter(|step| step.writes())
@@ -185,7 +184,8 @@ fn bitfield(call: &mut Call) -> Outcome {
     };
     let mut string = call.db.edit_or_create::<Str>(key)?;
     let grows = len > string.len();
-    let (bytes, mut changes) = (string.padded_to(len), 0);
+    let bytes = string.padded_to(len);
+    let mut changes = 0;
     call.reply.array(steps.len());
     for step in &steps {
         let old = step.field.read(bytes);
@@ -209,10 +209,8 @@ fn bitfield(call: &mut Call) -> Outcome {
 }
 
 fn bitfield_ro(call: &mut Call) -> Outcome {
-    let (key, steps) = (
-        call.args.next_bytes()?,
-        Step::parse_all(&mut call.args, call.config)?,
-    );
+    let key = call.args.next_bytes()?;
+    let steps = Step::parse_all(&mut call.args, call.config)?;
     if steps.iter().any(Step::writes) {
         return Err(Error::Other("BITFIELD_RO only supports the GET subcommand"));
     }

@@ -59,10 +59,8 @@ fn bit_offset(word: &[u8], unit_bits: u32, config: &Config) -> Outcome<u64> {
 }
 
 fn getbit(call: &mut Call) -> Outcome {
-    let (key, offset) = (
-        call.args.next_bytes()?,
-        bit_offset(call.args.next_bytes()?, 1, call.config)?,
-    );
+    let key = call.args.next_bytes()?;
+    let offset = bit_offset(call.args.next_bytes()?, 1, call.config)?;
     let string = call.db.get::<Str>(key)?;
     call.reply
         .integer(string.map_or(0, |string| bitmap::get_field(string.bytes(), offset, 1)));
@@ -70,10 +68,8 @@ fn getbit(call: &mut Call) -> Outcome {
 }
 
 fn setbit(call: &mut Call) -> Outcome {
-    let (key, offset) = (
-        call.args.next_bytes()?,
-        bit_offset(call.args.next_bytes()?, 1, call.config)?,
-    );
+    let key = call.args.next_bytes()?;
+    let offset = bit_offset(call.args.next_bytes()?, 1, call.config)?;
     let bit = call
         .args
         .next_in(0..=1)
@@ -120,7 +116,8 @@ fn unit_bits(word: Option<&[u8]>) -> Outcome<usize> {
 }
 
 fn bitcount(call: &mut Call) -> Outcome {
-    let (key, args) = (call.args.next_bytes()?, &mut call.args);
+    let key = call.args.next_bytes()?;
+    let args = &mut call.args;
     let span = match args.remaining() {
         0 => Span::WHOLE,
         2 | 3 => Span {
@@ -141,7 +138,8 @@ fn bitcount(call: &mut Call) -> Outcome {
 }
 
 fn bitpos(call: &mut Call) -> Outcome {
-    let (key, args) = (call.args.next_bytes()?, &mut call.args);
+    let key = call.args.next_bytes()?;
+    let args = &mut call.args;
     let sought = match args.next_i64()? {
         bit @ (0 | 1) => bit == 1,
         _ => return Err(Error::Other("The bit argument must be 1 or 0.")),
@@ -154,7 +152,8 @@ fn bitpos(call: &mut Call) -> Outcome {
             ..Span::WHOLE
         },
         2 | 3 => {
-            let (start, end) = (args.next_i64()?, args.next_bytes()?);
+            let start = args.next_i64()?;
+            let end = args.next_bytes()?;
             Span {
                 start,
                 unit_bits: unit_bits(args.optional())?,
@@ -203,11 +202,9 @@ fn operator(name: &[u8], source_count: usize) -> Outcome<Operator> {
 }
 
 fn bitop(call: &mut Call) -> Outcome {
-    let (name, destination, keys) = (
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-        call.args.rest(),
-    );
+    let name = call.args.next_bytes()?;
+    let destination = call.args.next_bytes()?;
+    let keys = call.args.rest();
     let operator = operator(name, keys.len())?;
     let strings = call.db.get_all::<Str>(keys)?;
     let sources: Vec<_> = strings

@@ -140,7 +140,8 @@ pub fn forget(context: &mut Context) -> Outcome {
 }
 
 pub fn replicate(context: &mut Context) -> Outcome {
-    let (name, has_keys) = (context.args.next_bytes()?, has_keys(context));
+    let name = context.args.next_bytes()?;
+    let has_keys = has_keys(context);
     change(context, |cluster| cluster.replicate(name, has_keys))
 }
 

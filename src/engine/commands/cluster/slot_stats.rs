@@ -23,10 +23,8 @@ struct Order {
 }
 
 fn parse_range(args: &mut Args) -> Outcome<RangeInclusive<u16>> {
-    let (first, last) = (
-        parse_slot(args.next_bytes()?)?,
-        parse_slot(args.next_bytes()?)?,
-    );
+    let first = parse_slot(args.next_bytes()?)?;
+    let last = parse_slot(args.next_bytes()?)?;
     if first > last {
         return Err(Error::failed(format_args!(
             "Start slot number {first} is greater than end slot number {last}"
@@ -40,7 +38,8 @@ fn parse_order(args: &mut Args, metrics: &[&str]) -> Outcome<Order> {
         .iter()
         .position(|name| args.eat(name))
         .ok_or(Error::Other("Unrecognized sort metric for ORDERBY."))?;
-    let (mut limit, mut is_ascending) = (None, None);
+    let mut limit = None;
+    let mut is_ascending = None;
     while let Some(option) = args.next_keyword() {
         let is_repeated = match &*option {
             b"LIMIT" => {
@@ -82,10 +81,8 @@ pub fn slot_stats(
         Some(b"ORDERBY") => (ALL_SLOTS, Some(parse_order(args, metrics)?)),
         _ => return Err(misused(args)),
     };
-    let (own, micros_per_tick) = (
-        engine.cluster()?.shard_slots().clone(),
-        engine.ticker.micros_per_tick(),
-    );
+    let own = engine.cluster()?.shard_slots().clone();
+    let micros_per_tick = engine.ticker.micros_per_tick();
     let figures = |slot: u16| {
         let used = engine
             .stats
@@ -93,10 +90,8 @@ pub fn slot_stats(
             .get(usize::from(slot))
             .copied()
             .unwrap_or_default();
-        let (keys, micros) = (
-            engine.keyspace.db(0).count_in_slot(slot),
-            used.ticks as f64 * micros_per_tick,
-        );
+        let keys = engine.keyspace.db(0).count_in_slot(slot);
+        let micros = used.ticks as f64 * micros_per_tick;
         (
             slot,
             [keys as u64, micros as u64, used.bytes_in, used.bytes_out],

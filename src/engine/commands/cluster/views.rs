@@ -60,7 +60,8 @@ pub fn replicas(
         ..
     }: &mut Context,
 ) -> Outcome {
-    let (is_encrypted, cluster) = (engine.is_encrypted(session), engine.cluster()?);
+    let is_encrypted = engine.is_encrypted(session);
+    let cluster = engine.cluster()?;
     let master = cluster.named(args.next_bytes()?).map_err(Error::failed)?;
     if cluster.nodes()[master].is(Flags::REPLICA) {
         return Err(Error::Other("The specified node is not a master"));
@@ -136,10 +137,8 @@ pub fn links(
         ..
     }: &mut Context,
 ) -> Outcome {
-    let (links, reply) = (
-        engine.cluster()?.link_reports(host.wires()),
-        &mut session.reply,
-    );
+    let links = engine.cluster()?.link_reports(host.wires());
+    let reply = &mut session.reply;
     reply.array(links.len());
     for link in links {
         reply.map(6);
@@ -172,7 +171,8 @@ impl<'a> View<'a> {
         let Context {
             session, engine, ..
         } = context;
-        let (is_encrypted, own_offset) = (engine.is_encrypted(session), engine.shard_offset());
+        let is_encrypted = engine.is_encrypted(session);
+        let own_offset = engine.shard_offset();
         let endpoint_type = engine.config.cluster.cluster_preferred_endpoint_type;
         Ok((
             Self {
@@ -248,10 +248,8 @@ impl<'a> View<'a> {
 
 pub fn slots(context: &mut Context) -> Outcome {
     let (view, reply) = View::of(context)?;
-    let (nodes, runs) = (
-        view.cluster.nodes(),
-        view.cluster.slots().runs().collect::<Vec<_>>(),
-    );
+    let nodes = view.cluster.nodes();
+    let runs = view.cluster.slots().runs().collect::<Vec<_>>();
     let mut replicas = BTreeMap::<_, Vec<_>>::new();
     for (_, node) in nodes
         .iter()
@@ -275,10 +273,8 @@ pub fn slots(context: &mut Context) -> Outcome {
 
 pub fn shards(context: &mut Context) -> Outcome {
     let (view, reply) = View::of(context)?;
-    let (runs, mut shards) = (
-        view.cluster.slots().runs_by_owner(),
-        BTreeMap::<_, Vec<_>>::new(),
-    );
+    let runs = view.cluster.slots().runs_by_owner();
+    let mut shards = BTreeMap::<_, Vec<_>>::new();
     for (member, node) in view
         .cluster
         .nodes()

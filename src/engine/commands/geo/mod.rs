@@ -46,7 +46,8 @@ const COMMANDS: &[Command] = &[
 ];
 
 fn parse_point(args: &mut Args) -> Outcome<Point> {
-    let (longitude, latitude) = (args.next_f64()?, args.next_f64()?);
+    let longitude = args.next_f64()?;
+    let latitude = args.next_f64()?;
     Some(Point {
         longitude,
         latitude,
@@ -88,7 +89,8 @@ fn write_distance(reply: &mut Reply, distance: f64) {
 }
 
 fn geoadd(call: &mut Call) -> Outcome {
-    let (key, mut options) = (call.args.next_bytes()?, AddOptions::default());
+    let key = call.args.next_bytes()?;
+    let mut options = AddOptions::default();
     while options.eat_common(&mut call.args) {}
     let words = call.args.remaining();
     if words == 0 || !words.is_multiple_of(3) || options.only_new && options.only_existing {
@@ -137,11 +139,9 @@ fn geohash(call: &mut Call) -> Outcome {
 }
 
 fn geodist(call: &mut Call) -> Outcome {
-    let (key, from, to) = (
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-    );
+    let key = call.args.next_bytes()?;
+    let from = call.args.next_bytes()?;
+    let to = call.args.next_bytes()?;
     let unit = call.args.optional();
     call.args.finish()?;
     let unit = unit.map_or(Ok(1.0), parse_unit)?;

@@ -169,8 +169,8 @@ impl<'a> Query<'a> {
                     _ => return Err(Error::Other("COUNT must be > 0")),
                 },
                 b"STORE" | b"STOREDIST" if may_store => {
-                    (self.destination, self.stores_distance) =
-                        (Some(args.next_bytes()?), *option != *b"STORE");
+                    self.destination = Some(args.next_bytes()?);
+                    self.stores_distance = *option != *b"STORE";
                 }
                 b"STOREDIST" if grammar == Grammar::SearchStore => self.stores_distance = true,
                 b"FROMMEMBER" if takes(1) && (self.center.is_none() || self.is_from_member) => {
@@ -255,7 +255,8 @@ impl<'a> Query<'a> {
                 .map(|_| parse_point(args))
                 .collect::<Outcome<_>>()?,
         );
-        (self.center, self.polygon) = (Some(polygon.center()), Some(polygon));
+        self.center = Some(polygon.center());
+        self.polygon = Some(polygon);
         self.meters_per_unit = 1.0;
         Ok(())
     }
@@ -392,10 +393,8 @@ fn search(call: &mut Call, grammar: Grammar) -> Outcome {
         .iter()
         .map(|place| (place.member, score(place)))
         .collect();
-    let (result, count) = (
-        SortedSet::from_members(destination, members, &call.config.encodings),
-        found.len(),
-    );
+    let result = SortedSet::from_members(destination, members, &call.config.encodings);
+    let count = found.len();
     let event = if grammar == Grammar::SearchStore {
         Event::GeoSearchStore
     } else {

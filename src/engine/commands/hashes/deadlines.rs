@@ -193,8 +193,10 @@ fn change_fields(
 }
 
 fn hexpire(call: &mut Call, form: TimeForm) -> Outcome {
-    let (key, deadline) = (hash_key(call)?, next_deadline(call, form)?);
-    let (mut conditions, mut after_condition) = (Conditions::default(), call.args);
+    let key = hash_key(call)?;
+    let deadline = next_deadline(call, form)?;
+    let mut conditions = Conditions::default();
+    let mut after_condition = call.args;
     let has_condition = after_condition
         .next_keyword()
         .is_some_and(|option| conditions.add(&option));
@@ -218,7 +220,8 @@ fn hexpire(call: &mut Call, form: TimeForm) -> Outcome {
 }
 
 fn hpersist(call: &mut Call) -> Outcome {
-    let (key, names) = (hash_key(call)?, field_names(&mut call.args, BAD_COUNT)?);
+    let key = hash_key(call)?;
+    let names = field_names(&mut call.args, BAD_COUNT)?;
     change_fields(call, key, names, Change::Persist, |reply, field| {
         let answer = field.map_or(NO_FIELD, |field| {
             field.deadline.map_or(NO_DEADLINE, |_| CHANGED)
@@ -229,7 +232,8 @@ fn hpersist(call: &mut Call) -> Outcome {
 }
 
 fn httl(call: &mut Call, form: TimeForm) -> Outcome {
-    let (key, now) = (call.args.next_bytes()?, call.db.now());
+    let key = call.args.next_bytes()?;
+    let now = call.db.now();
     let hash = call.db.get::<Hash>(key)?;
     let names = field_names(&mut call.args, BAD_COUNT)?;
     call.reply.array(names.len());
@@ -247,12 +251,14 @@ fn httl(call: &mut Call, form: TimeForm) -> Outcome {
 }
 
 fn hgetdel(call: &mut Call) -> Outcome {
-    let (key, names) = (hash_key(call)?, field_names(&mut call.args, BAD_COUNT)?);
+    let key = hash_key(call)?;
+    let names = field_names(&mut call.args, BAD_COUNT)?;
     read_and_change(call, key, names, Change::Delete)
 }
 
 fn hgetex(call: &mut Call) -> Outcome {
-    let (key, before_option) = (hash_key(call)?, call.args);
+    let key = hash_key(call)?;
+    let before_option = call.args;
     let option = call.args.next_keyword();
     let change = match option
         .as_deref()
@@ -285,7 +291,8 @@ fn read_and_change(call: &mut Call, key: &[u8], names: &[&[u8]], change: Change)
 
 fn hsetex(call: &mut Call) -> Outcome {
     let key = call.args.next_bytes()?;
-    let (mut must_exist, mut deadline) = (None, None);
+    let mut must_exist = None;
+    let mut deadline = None;
     while !call.args.eat("FIELDS") {
         let option = call
             .args
@@ -324,7 +331,8 @@ fn hsetex(call: &mut Call) -> Outcome {
     if count as usize * 2 != call.args.remaining() {
         return Err(call.args.wrong_arity());
     }
-    let (pairs, deadline) = (call.args.rest(), deadline.unwrap_or(NewDeadline::None));
+    let pairs = call.args.rest();
+    let deadline = deadline.unwrap_or(NewDeadline::None);
     let names = || pairs.iter().step_by(2).copied();
     let is_past = matches!(deadline, NewDeadline::At(at) if call.db.is_past(at));
 

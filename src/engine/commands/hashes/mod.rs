@@ -126,14 +126,12 @@ pub fn live_fields<'a>(
     fields: &[&[u8]],
 ) -> Outcome<impl Fn(&[u8]) -> Option<Field<'a>> + use<'a>> {
     db.reap_for_reading(key, fields.iter().copied());
-    let (now, hash) = (
-        if db.is_replaying() {
-            Millis::MIN
-        } else {
-            db.now()
-        },
-        db.get::<Hash>(key)?,
-    );
+    let now = if db.is_replaying() {
+        Millis::MIN
+    } else {
+        db.now()
+    };
+    let hash = db.get::<Hash>(key)?;
     Ok(move |name: &[u8]| hash?.get_live(name, now))
 }
 
@@ -151,7 +149,8 @@ fn hmset(call: &mut Call) -> Outcome {
 
 #[inline]
 fn set_pairs(call: &mut Call) -> Outcome<usize> {
-    let (key, pairs) = (call.args.next_bytes()?, call.args.rest_in_groups(2)?);
+    let key = call.args.next_bytes()?;
+    let pairs = call.args.rest_in_groups(2)?;
     let mut hash = call.db.edit_or_create::<Hash>(key)?;
     let added = insert_all(&mut hash, pairs, NewDeadline::None, call.config);
     hash.changed_by(pairs.len() / 2, Event::HSet);
@@ -170,11 +169,9 @@ fn insert_all(hash: &mut Hash, pairs: &[&[u8]], deadline: NewDeadline, config: &
 }
 
 fn hsetnx(call: &mut Call) -> Outcome {
-    let (key, name, value) = (
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-    );
+    let key = call.args.next_bytes()?;
+    let name = call.args.next_bytes()?;
+    let value = call.args.next_bytes()?;
     call.db.reap_fields(key, [name]);
     let mut hash = call.db.edit_or_create::<Hash>(key)?;
     let added = hash.get(name).is_none()
@@ -186,7 +183,8 @@ fn hsetnx(call: &mut Call) -> Outcome {
 
 #[inline]
 fn read_field(call: &mut Call, write: impl FnOnce(&mut Reply, Option<Field>)) -> Outcome {
-    let (key, name) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let key = call.args.next_bytes()?;
+    let name = call.args.next_bytes()?;
     write(call.reply, live_fields(&mut call.db, key, &[name])?(name));
     Ok(())
 }
@@ -207,7 +205,8 @@ fn hstrlen(call: &mut Call) -> Outcome {
 }
 
 fn hmget(call: &mut Call) -> Outcome {
-    let (key, names) = (call.args.next_bytes()?, call.args.rest());
+    let key = call.args.next_bytes()?;
+    let names = call.args.rest();
     read_fields(call, key, names)
 }
 
@@ -269,11 +268,9 @@ fn read_all(
 }
 
 fn hincrby(call: &mut Call) -> Outcome {
-    let (key, name, step) = (
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-        call.args.next_i64()?,
-    );
+    let key = call.args.next_bytes()?;
+    let name = call.args.next_bytes()?;
+    let step = call.args.next_i64()?;
     call.db.reap_fields(key, [name]);
     let mut hash = call.db.edit_or_create::<Hash>(key)?;
     let current = hash
@@ -295,7 +292,8 @@ fn hincrby(call: &mut Call) -> Outcome {
 }
 
 fn hincrbyfloat(call: &mut Call) -> Outcome {
-    let (key, name) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let key = call.args.next_bytes()?;
+    let name = call.args.next_bytes()?;
     let step = LongDouble::parse(call.args.next_bytes()?).ok_or(Error::NotFloat)?;
     if !step.is_finite() {
         return Err(Error::Other("value is NaN or Infinity"));
@@ -364,11 +362,9 @@ impl Population for Hash {
 }
 
 fn hscan(call: &mut Call) -> Outcome {
-    let (key, cursor, now) = (
-        call.args.next_bytes()?,
-        Scan::parse_cursor(&mut call.args)?,
-        call.db.now(),
-    );
+    let key = call.args.next_bytes()?;
+    let cursor = Scan::parse_cursor(&mut call.args)?;
+    let now = call.db.now();
     let Some(hash) = call.db.get::<Hash>(key)? else {
         Scan::write_empty(call.reply);
         return Ok(());

@@ -169,7 +169,8 @@ impl PopEnd for End {
 
 #[inline]
 fn push(call: &mut Call, end: End) -> Outcome {
-    let (key, items) = (call.args.next_bytes()?, call.args.rest());
+    let key = call.args.next_bytes()?;
+    let items = call.args.rest();
     let mut list = call.db.edit_or_create::<List>(key)?;
     list.push(end, items, List::limits(call.config));
     list.changed_by(items.len(), pushed(end));
@@ -276,7 +277,8 @@ struct Move<'a> {
 impl<'a> Move<'a> {
     /// `ends` are read from the arguments unless the command implies them.
     fn parse(args: &mut Args<'a>, ends: Option<(End, End)>) -> Outcome<Self> {
-        let (source, destination) = (args.next_bytes()?, args.next_bytes()?);
+        let source = args.next_bytes()?;
+        let destination = args.next_bytes()?;
         let (from, to) = match ends {
             Some(ends) => ends,
             None => (End::parse(args)?, End::parse(args)?),
@@ -330,7 +332,8 @@ fn lmove(call: &mut Call, ends: Option<(End, End)>) -> Outcome {
 
 /// `immediate` is the command that does the same without a timeout.
 fn blmove(call: &mut Call, immediate: &str, ends: Option<(End, End)>) -> Outcome {
-    let (words, step) = (call.args.all(), Move::parse(&mut call.args, ends)?);
+    let words = call.args.all();
+    let step = Move::parse(&mut call.args, ends)?;
     let timeout = timeout_in_seconds(call.args.next_bytes()?, call.db.now())?;
     call.rewrite
         .command(immediate)

@@ -98,11 +98,9 @@ fn lindex(call: &mut Call) -> Outcome {
 }
 
 fn lrange(call: &mut Call) -> Outcome {
-    let (key, start, stop) = (
-        call.args.next_bytes()?,
-        call.args.next_i64()?,
-        call.args.next_i64()?,
-    );
+    let key = call.args.next_bytes()?;
+    let start = call.args.next_i64()?;
+    let stop = call.args.next_i64()?;
     let list = call.db.get::<List>(key)?;
     let indexes = index_range(start, stop, list.map_or(0, List::len));
     call.reply.array(indexes.len());
@@ -152,7 +150,10 @@ impl Search {
 
     /// Shows `report` the index of each match that is asked for, and returns how many those were.
     fn run(&self, list: &List, sought: Element, mut report: impl FnMut(usize)) -> usize {
-        let (len, mut compared, mut matches, mut reported) = (list.len(), 0, 0, 0);
+        let len = list.len();
+        let mut compared = 0;
+        let mut matches = 0;
+        let mut reported = 0;
         _ = list.visit(
             self.from.split(self.max_compared, len).0,
             self.from,
@@ -179,11 +180,10 @@ impl Search {
 }
 
 fn lpos(call: &mut Call) -> Outcome {
-    let (key, sought) = (
-        call.args.next_bytes()?,
-        Element::new(call.args.next_bytes()?),
-    );
-    let (search, start) = (Search::parse(&mut call.args)?, call.reply.mark());
+    let key = call.args.next_bytes()?;
+    let sought = Element::new(call.args.next_bytes()?);
+    let search = Search::parse(&mut call.args)?;
+    let start = call.reply.mark();
     let list = call.db.get::<List>(key)?;
     let found = list.map_or(0, |list| {
         search.run(list, sought, |index| call.reply.integer(index))
@@ -201,10 +201,8 @@ fn lset(call: &mut Call) -> Outcome {
         .db
         .edit::<List>(call.args.next_bytes()?)?
         .ok_or(Error::NoSuchKey)?;
-    let (index, item) = (
-        next_index(&mut call.args, list.len())?,
-        call.args.next_bytes()?,
-    );
+    let index = next_index(&mut call.args, list.len())?;
+    let item = call.args.next_bytes()?;
     if !list.set(index, item, List::limits(call.config)) {
         return Err(Error::Other("index out of range"));
     }
@@ -214,11 +212,10 @@ fn lset(call: &mut Call) -> Outcome {
 }
 
 fn linsert(call: &mut Call) -> Outcome {
-    let (key, side) = (
-        call.args.next_bytes()?,
-        next_side(&mut call.args, "BEFORE", "AFTER")?,
-    );
-    let (pivot, item) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let key = call.args.next_bytes()?;
+    let side = next_side(&mut call.args, "BEFORE", "AFTER")?;
+    let pivot = call.args.next_bytes()?;
+    let item = call.args.next_bytes()?;
     let Some(mut list) = call.db.edit::<List>(key)? else {
         call.reply.integer(0);
         return Ok(());
@@ -233,7 +230,8 @@ fn linsert(call: &mut Call) -> Outcome {
 }
 
 fn lrem(call: &mut Call) -> Outcome {
-    let (key, (from, count)) = (call.args.next_bytes()?, next_directed(&mut call.args)?);
+    let key = call.args.next_bytes()?;
+    let (from, count) = next_directed(&mut call.args)?;
     let item = call.args.next_bytes()?;
     let removed = call.db.edit::<List>(key)?.map_or(0, |mut list| {
         let removed = list.remove(item, from, or_all(count), List::limits(call.config));
@@ -245,11 +243,9 @@ fn lrem(call: &mut Call) -> Outcome {
 }
 
 fn ltrim(call: &mut Call) -> Outcome {
-    let (key, start, stop) = (
-        call.args.next_bytes()?,
-        call.args.next_i64()?,
-        call.args.next_i64()?,
-    );
+    let key = call.args.next_bytes()?;
+    let start = call.args.next_i64()?;
+    let stop = call.args.next_i64()?;
     if let Some(mut list) = call.db.edit::<List>(key)? {
         let kept = index_range(start, stop, list.len());
         let removed = list.len() - kept.len();

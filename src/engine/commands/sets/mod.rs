@@ -142,7 +142,8 @@ const fn storing(
 }
 
 fn sadd(call: &mut Call) -> Outcome {
-    let (key, members) = (call.args.next_bytes()?, call.args.rest());
+    let key = call.args.next_bytes()?;
+    let members = call.args.rest();
     let added = add(call, key, members)?;
     call.reply.integer(added);
     Ok(())
@@ -177,7 +178,8 @@ fn remove(db: &mut Db, key: &[u8], members: &[&[u8]]) -> Outcome<usize> {
 }
 
 fn smove(call: &mut Call) -> Outcome {
-    let (source, destination) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let source = call.args.next_bytes()?;
+    let destination = call.args.next_bytes()?;
     let member = call.args.next_bytes()?;
     let is_member = call.db.find::<Set>(source)?.map(|set| set.contains(member));
     if is_member.is_some() {
@@ -193,7 +195,8 @@ fn smove(call: &mut Call) -> Outcome {
 fn spop(call: &mut Call) -> Outcome {
     /// Keeps each command in the journal short.
     const MEMBERS_PER_SREM: usize = 1024;
-    let (key, asked) = (call.args.next_bytes()?, pop_count(&mut call.args)?);
+    let key = call.args.next_bytes()?;
+    let asked = pop_count(&mut call.args)?;
     let Some(mut set) = call.db.edit::<Set>(key)? else {
         if asked.is_some() {
             call.reply.set(0)
@@ -243,7 +246,8 @@ fn scard(call: &mut Call) -> Outcome {
 }
 
 fn sismember(call: &mut Call) -> Outcome {
-    let (key, member) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let key = call.args.next_bytes()?;
+    let member = call.args.next_bytes()?;
     call.reply.integer(
         call.db
             .get::<Set>(key)?

@@ -128,7 +128,9 @@ pub fn add(call: &mut Call, key: &[u8], members: &[(f64, &[u8])], options: AddOp
     let limits = &call.config.encodings;
     let mut set = call.db.edit_or_create::<SortedSet>(key)?;
     set.expect(members.len(), limits);
-    let (len_before, mut changed, mut last_score) = (set.len(), 0, None);
+    let len_before = set.len();
+    let mut changed = 0;
+    let mut last_score = None;
     for &(given, member) in members {
         set.insert_with(member, limits, |old| {
             last_score = options.new_score(old, given);

@@ -94,7 +94,8 @@ impl<'a> Bounds<'a> {
 type End<T> = (T, bool);
 
 fn cuts<T>([min, max]: [Option<End<T>>; 2]) -> Option<[Cut<T>; 2]> {
-    let ((min, excludes_min), (max, excludes_max)) = (min?, max?);
+    let (min, excludes_min) = min?;
+    let (max, excludes_max) = max?;
     Some([
         Cut {
             value: min,

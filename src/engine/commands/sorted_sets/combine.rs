@@ -90,7 +90,8 @@ fn combine<'a>(
     allows_scores: bool,
 ) -> Outcome<(Vec<Scored<'a>>, bool)> {
     let mut operands = operands(args, db)?;
-    let (mut aggregate, mut with_scores) = (Aggregate::default(), false);
+    let mut aggregate = Aggregate::default();
+    let mut with_scores = false;
     let merges_scores = !matches!(operation, Difference);
     while let Some(option) = args.next_keyword() {
         match &*option {

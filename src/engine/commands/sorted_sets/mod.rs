@@ -182,7 +182,8 @@ fn zmscore(call: &mut Call) -> Outcome {
 }
 
 fn rank(call: &mut Call, direction: Direction) -> Outcome {
-    let (key, member) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let key = call.args.next_bytes()?;
+    let member = call.args.next_bytes()?;
     if call.args.remaining() > 1 {
         return Err(call.args.wrong_arity());
     }

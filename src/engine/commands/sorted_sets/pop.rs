@@ -139,7 +139,8 @@ fn pop(
 }
 
 fn zpop(call: &mut Call, direction: Direction) -> Outcome {
-    let (key, count) = (call.args.next_bytes()?, pop_count(&mut call.args)?);
+    let key = call.args.next_bytes()?;
+    let count = pop_count(&mut call.args)?;
     let listing = if count.is_some() {
         Listing::new(true, call.reply)
     } else {

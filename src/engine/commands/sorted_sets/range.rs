@@ -157,9 +157,12 @@ struct Query<'a> {
 
 impl<'a> Query<'a> {
     fn parse(args: &mut Args<'a>, preset: Preset, allows_scores: bool) -> Outcome<Self> {
-        let (start, stop) = (args.next_bytes()?, args.next_bytes()?);
+        let start = args.next_bytes()?;
+        let stop = args.next_bytes()?;
         let (mut by, mut direction) = preset.unzip();
-        let (mut offset, mut count, mut with_scores) = (0, -1, false);
+        let mut offset = 0;
+        let mut count = -1;
+        let mut with_scores = false;
         while let Some(option) = args.next_keyword() {
             match &*option {
                 b"WITHSCORES" if allows_scores => with_scores = true,
@@ -172,7 +175,8 @@ impl<'a> Query<'a> {
                 _ => return Err(Error::Syntax),
             }
         }
-        let (by, direction) = (by.unwrap_or(By::Rank), direction.unwrap_or(Ascending));
+        let by = by.unwrap_or(By::Rank);
+        let direction = direction.unwrap_or(Ascending);
         match by {
             By::Rank if count != -1 => {
                 return Err(Error::Other(
@@ -206,24 +210,21 @@ impl<'a> Query<'a> {
 }
 
 fn list(call: &mut Call, preset: Preset) -> Outcome {
-    let (key, query) = (
-        call.args.next_bytes()?,
-        Query::parse(&mut call.args, preset, true)?,
-    );
+    let key = call.args.next_bytes()?;
+    let query = Query::parse(&mut call.args, preset, true)?;
     let Some(set) = call.db.get::<SortedSet>(key)? else {
         call.reply.array(0);
         return Ok(());
     };
-    let (ranks, listing) = (
-        query.ranks(set),
-        Listing::new(query.with_scores, call.reply),
-    );
+    let ranks = query.ranks(set);
+    let listing = Listing::new(query.with_scores, call.reply);
     listing.write(call.reply, ranks.len(), set.range(ranks, query.direction));
     Ok(())
 }
 
 fn zrangestore(call: &mut Call) -> Outcome {
-    let (destination, source) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let destination = call.args.next_bytes()?;
+    let source = call.args.next_bytes()?;
     let query = Query::parse(&mut call.args, None, false)?;
     let source = call.db.get::<SortedSet>(source)?;
     let members = source.map_or_else(Vec::new, |set| {

@@ -61,8 +61,10 @@ impl NewId {
 }
 
 fn xadd(call: &mut Call) -> Outcome {
-    let (key, args) = (call.args.next_bytes()?, &mut call.args);
-    let (mut options, mut may_create) = (TrimOptions::default(), true);
+    let key = call.args.next_bytes()?;
+    let args = &mut call.args;
+    let mut options = TrimOptions::default();
+    let mut may_create = true;
     let new_id = loop {
         let word = match args.optional() {
             // If the ID is missing then so are the fields, which is the error to give.
@@ -75,7 +77,8 @@ fn xadd(call: &mut Call) -> Outcome {
             _ => break NewId::parse(word)?,
         }
     };
-    let (trim, words) = (options.finish(call)?, call.args.rest_in_groups(2)?);
+    let trim = options.finish(call)?;
+    let words = call.args.rest_in_groups(2)?;
     if words.is_empty() {
         return Err(call.args.wrong_arity());
     }
@@ -85,7 +88,8 @@ fn xadd(call: &mut Call) -> Outcome {
         ));
     }
 
-    let (now, settings) = (call.db.now(), &call.config.encodings);
+    let now = call.db.now();
+    let settings = &call.config.encodings;
     let mut stream = call.db.edit_or_create::<Stream>(key)?;
     if stream.is_new() && !may_create {
         call.reply.null();
@@ -114,10 +118,8 @@ fn xadd(call: &mut Call) -> Outcome {
 }
 
 fn xsetid(call: &mut Call) -> Outcome {
-    let (key, id) = (
-        call.args.next_bytes()?,
-        ids::exact(call.args.next_bytes()?)?,
-    );
+    let key = call.args.next_bytes()?;
+    let id = ids::exact(call.args.next_bytes()?)?;
     let refuse_below = |floor: StreamId, name: &str| match id < floor {
         true => Err(Error::quoting(
             "ERR The ID specified in XSETID is smaller than {}",
@@ -125,7 +127,8 @@ fn xsetid(call: &mut Call) -> Outcome {
         )),
         false => Ok(()),
     };
-    let (mut added, mut max_deleted_id) = (None, StreamId::ZERO);
+    let mut added = None;
+    let mut max_deleted_id = StreamId::ZERO;
     while let Some(option) = call.args.next_keyword() {
         match &*option {
             b"ENTRIESADDED" => {

@@ -82,12 +82,15 @@ fn next_names<'a>(args: &mut Args<'a>) -> Outcome<Names<'a>> {
 }
 
 fn xclaim(call: &mut Call) -> Outcome {
-    let (names, args, now) = (next_names(&mut call.args)?, &mut call.args, call.db.now());
+    let names = next_names(&mut call.args)?;
+    let args = &mut call.args;
+    let now = call.db.now();
     read_group(&mut call.db, names.key, names.group)?;
     let min_idle = args
         .next_i64()
         .or_error("Invalid min-idle-time argument for XCLAIM")?;
-    let (mut terms, mut last_id) = (Terms::new(min_idle, now), StreamId::ZERO);
+    let mut terms = Terms::new(min_idle, now);
+    let mut last_id = StreamId::ZERO;
     let wanted: Ids = args
         .clone()
         .rest()
@@ -118,7 +121,8 @@ fn xclaim(call: &mut Call) -> Outcome {
     take_turn(call, names, |turn, reply| {
         let advances = last_id > turn.group.last_id;
         turn.group.last_id = last_id.max(turn.group.last_id);
-        let (start, mut claimed) = (reply.mark(), 0);
+        let start = reply.mark();
+        let mut claimed = 0;
         for id in wanted {
             match turn.entries.get(id) {
                 Some(entry) => claimed += usize::from(terms.claim(turn, reply, entry)),
@@ -150,7 +154,8 @@ fn xautoclaim(call: &mut Call) -> Outcome {
         .next_i64()
         .or_error("Invalid min-idle-time argument for XAUTOCLAIM")?;
     let mut terms = Terms::new(min_idle, call.db.now());
-    let (start, mut count) = (ids::range_start(call.args.next_bytes()?)?, 100);
+    let start = ids::range_start(call.args.next_bytes()?)?;
+    let mut count = 100;
     while let Some(option) = call.args.next_keyword() {
         match &*option {
             b"COUNT" => {
@@ -167,8 +172,11 @@ fn xautoclaim(call: &mut Call) -> Outcome {
     take_turn(call, names, |turn, reply| {
         let first_from =
             |turn: &Turn, id| turn.group.pending_from(id).next().map(|pending| pending.id);
-        let (mark, mut cursor) = (reply.mark(), first_from(turn, start));
-        let (mut looks_left, mut claimed, mut deleted) = (count * LOOKS_PER_ENTRY, 0, Vec::new());
+        let mark = reply.mark();
+        let mut cursor = first_from(turn, start);
+        let mut looks_left = count * LOOKS_PER_ENTRY;
+        let mut claimed = 0;
+        let mut deleted = Vec::new();
         while let Some(id) = cursor.filter(|_| looks_left > 0 && claimed + deleted.len() < count) {
             if let Some(entry) = turn.entries.get(id) {
                 claimed += usize::from(terms.claim(turn, reply, entry));

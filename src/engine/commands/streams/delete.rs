@@ -32,7 +32,8 @@ const STILL_NEEDED: i64 = 2;
 
 /// The options of XDELEX and XACKDEL, and their IDs as yet unparsed.
 fn parse_options<'a>(args: &mut Args<'a>) -> Outcome<(References, &'a [&'a [u8]])> {
-    let (mut references, mut words) = (None, None);
+    let mut references = None;
+    let mut words = None;
     while let Some(keyword) = args.next_keyword() {
         if *keyword == *b"IDS" {
             let count = args
@@ -75,7 +76,8 @@ fn xdelex(call: &mut Call) -> Outcome {
     let Some(mut stream) = stream else {
         return none_found(call.reply, words.len());
     };
-    let (mut deleted, mut forgotten) = (0, 0);
+    let mut deleted = 0;
+    let mut forgotten = 0;
     call.reply.array(words.len());
     for id in ids::all_exact(words)? {
         let deletion = stream.delete(id, references);
@@ -93,10 +95,8 @@ fn xdelex(call: &mut Call) -> Outcome {
 }
 
 fn xackdel(call: &mut Call) -> Outcome {
-    let (stream, name) = (
-        edit_as_read(&mut call.db, call.args.next_bytes()?)?,
-        call.args.next_bytes()?,
-    );
+    let stream = edit_as_read(&mut call.db, call.args.next_bytes()?)?;
+    let name = call.args.next_bytes()?;
     let (references, words) = parse_options(&mut call.args)?;
     let Some(mut stream) = stream.filter(|stream| stream.groups.contains_key(name)) else {
         return none_found(call.reply, words.len());

@@ -99,11 +99,9 @@ fn group_of<'a>(stream: &'a mut Stream, key: &[u8], name: &[u8]) -> Outcome<&'a 
 }
 
 fn create(call: &mut Call) -> Outcome {
-    let (key, name, id) = (
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-    );
+    let key = call.args.next_bytes()?;
+    let name = call.args.next_bytes()?;
+    let id = call.args.next_bytes()?;
     let options = Options::parse(&mut call.args, true)?;
     let mut stream = if options.makes_stream {
         call.db.edit_or_create(key)?
@@ -129,17 +127,13 @@ fn create(call: &mut Call) -> Outcome {
 }
 
 fn setid(call: &mut Call) -> Outcome {
-    let (key, name, id) = (
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-    );
+    let key = call.args.next_bytes()?;
+    let name = call.args.next_bytes()?;
+    let id = call.args.next_bytes()?;
     let options = Options::parse(&mut call.args, false)?;
     let mut stream = edit_existing(&mut call.db, key)?;
-    let (newest, entries_read) = (
-        stream.entries.last_id(),
-        options.entries_read(&stream.entries),
-    );
+    let newest = stream.entries.last_id();
+    let entries_read = options.entries_read(&stream.entries);
     let group = group_of(&mut stream, key, name)?;
     if options.word_count > 2 {
         return Err(misused_subcommand(&call.args));
@@ -164,11 +158,9 @@ fn destroy(call: &mut Call) -> Outcome {
 }
 
 fn createconsumer(call: &mut Call) -> Outcome {
-    let (key, name, now) = (
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-        call.db.now(),
-    );
+    let key = call.args.next_bytes()?;
+    let name = call.args.next_bytes()?;
+    let now = call.db.now();
     let mut stream = edit_existing(&mut call.db, key)?;
     let (_, is_new) = group_of(&mut stream, key, name)?.enrol(call.args.next_bytes()?, now);
     stream.changed_by(is_new.into(), Event::XGroupCreateConsumer);
@@ -177,7 +169,8 @@ fn createconsumer(call: &mut Call) -> Outcome {
 }
 
 fn delconsumer(call: &mut Call) -> Outcome {
-    let (key, name) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let key = call.args.next_bytes()?;
+    let name = call.args.next_bytes()?;
     let mut stream = edit_existing(&mut call.db, key)?;
     let pending = group_of(&mut stream, key, name)?.remove_consumer(call.args.next_bytes()?);
     stream.changed_by(pending.is_some().into(), Event::XGroupDelConsumer);

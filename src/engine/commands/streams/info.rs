@@ -40,10 +40,8 @@ fn existing<'a>(db: &'a mut Db, key: &[u8]) -> Outcome<&'a Stream> {
 
 fn stream(call: &mut Call) -> Outcome {
     const DEFAULT_COUNT: usize = 10;
-    let (stream, args) = (
-        existing(&mut call.db, call.args.next_bytes()?)?,
-        &mut call.args,
-    );
+    let stream = existing(&mut call.db, call.args.next_bytes()?)?;
+    let args = &mut call.args;
     match args.remaining() {
         0 => write_brief(call.reply, stream),
         1 if args.eat("FULL") => write_full(call.reply, stream, DEFAULT_COUNT),
@@ -167,10 +165,8 @@ fn write_progress(reply: &mut Reply, group: &Group, entries: &Entries) {
 }
 
 fn groups(call: &mut Call) -> Outcome {
-    let (stream, reply) = (
-        existing(&mut call.db, call.args.next_bytes()?)?,
-        &mut *call.reply,
-    );
+    let stream = existing(&mut call.db, call.args.next_bytes()?)?;
+    let reply = &mut *call.reply;
     reply.array(stream.groups.len());
     for (name, group) in &stream.groups {
         reply.map(6);
@@ -183,16 +179,15 @@ fn groups(call: &mut Call) -> Outcome {
 }
 
 fn consumers(call: &mut Call) -> Outcome {
-    let (key, name, now) = (
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-        call.db.now(),
-    );
+    let key = call.args.next_bytes()?;
+    let name = call.args.next_bytes()?;
+    let now = call.db.now();
     let group = existing(&mut call.db, key)?
         .groups
         .get(name)
         .ok_or_else(|| no_such_group(key, name))?;
-    let (reply, since) = (&mut *call.reply, |time: i64| (now - time).max(0));
+    let reply = &mut *call.reply;
+    let since = |time: i64| (now - time).max(0);
     reply.array(group.consumers().len());
     for (_, consumer) in group.consumers() {
         reply.map(4);

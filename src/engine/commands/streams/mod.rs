@@ -92,7 +92,8 @@ fn write_each<T>(
     items: impl Iterator<Item = T>,
     mut write: impl FnMut(&mut Reply, T),
 ) -> usize {
-    let (start, mut count) = (reply.mark(), 0);
+    let start = reply.mark();
+    let mut count = 0;
     for item in items {
         write(reply, item);
         count += 1;

@@ -23,7 +23,9 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn xack(call: &mut Call) -> Outcome {
-    let (key, name, mut acknowledged) = (call.args.next_bytes()?, call.args.next_bytes()?, 0);
+    let key = call.args.next_bytes()?;
+    let name = call.args.next_bytes()?;
+    let mut acknowledged = 0;
     if let Some(mut stream) = edit_as_read(&mut call.db, key)?
         && let Some(group) = stream.groups.get_mut(name)
     {
@@ -38,7 +40,8 @@ fn xack(call: &mut Call) -> Outcome {
 }
 
 fn xpending(call: &mut Call) -> Outcome {
-    let (key, name) = (call.args.next_bytes()?, call.args.next_bytes()?);
+    let key = call.args.next_bytes()?;
+    let name = call.args.next_bytes()?;
     match call.args.remaining() {
         0 => write_summary(call.reply, read_group(&mut call.db, key, name)?),
         3..=6 => list(call, key, name)?,
@@ -67,18 +70,18 @@ fn write_summary(reply: &mut Reply, group: &Group) {
 }
 
 fn list(call: &mut Call, key: &[u8], name: &[u8]) -> Outcome {
-    let (args, now) = (&mut call.args, call.db.now());
+    let args = &mut call.args;
+    let now = call.db.now();
     let min_idle = if args.eat("IDLE") {
         args.next_i64()?
     } else {
         0
     };
-    let (start, end, count) = (
-        args.next_bytes()?,
-        args.next_bytes()?,
-        next_clamped_count(args)?,
-    );
-    let (start, end) = (ids::range_start(start)?, ids::range_end(end)?);
+    let start = args.next_bytes()?;
+    let end = args.next_bytes()?;
+    let count = next_clamped_count(args)?;
+    let start = ids::range_start(start)?;
+    let end = ids::range_end(end)?;
     let group = read_group(&mut call.db, key, name)?;
     let candidates: &mut dyn Iterator<Item = Pending> =
         match args.optional().map(|name| group.find_consumer(name)) {

@@ -93,17 +93,16 @@ fn xlen(call: &mut Call) -> Outcome {
 }
 
 fn range(call: &mut Call, is_reversed: bool) -> Outcome {
-    let (key, first, second) = (
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-        call.args.next_bytes()?,
-    );
+    let key = call.args.next_bytes()?;
+    let first = call.args.next_bytes()?;
+    let second = call.args.next_bytes()?;
     let (start, end) = if is_reversed {
         (second, first)
     } else {
         (first, second)
     };
-    let (ids, mut count) = (ids::range_start(start)?..=ids::range_end(end)?, usize::MAX);
+    let ids = ids::range_start(start)?..=ids::range_end(end)?;
+    let mut count = usize::MAX;
     while call.args.eat("COUNT") {
         count = next_clamped_count(&mut call.args)?;
     }
@@ -168,7 +167,8 @@ impl<'a> Request<'a> {
                 &[args.name().as_bytes(), choices.as_bytes()],
             ));
         }
-        (request.keys, request.ids) = (args.take(args.remaining() / 2)?, args.rest());
+        request.keys = args.take(args.remaining() / 2)?;
+        request.ids = args.rest();
         Ok(request)
     }
 
@@ -187,7 +187,8 @@ impl<'a> Request<'a> {
         let positions =
             iter::zip(self.keys, self.ids).map(|(key, id)| locate(key, call.db.get(key)?, id));
         let positions: SmallVec<[StreamId; 8]> = positions.collect::<Outcome<_>>()?;
-        let (start, mut served) = (call.reply.mark(), 0);
+        let start = call.reply.mark();
+        let mut served = 0;
         for (key, &after) in iter::zip(self.keys, &positions) {
             let key_start = call.reply.mark();
             if !call.reply.is_resp3() {

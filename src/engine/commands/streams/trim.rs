@@ -144,7 +144,8 @@ impl Trim {
 fn xtrim(call: &mut Call) -> Outcome {
     const NO_THRESHOLD: Error =
         Error::Other("syntax error, XTRIM must be called with a trimming strategy");
-    let (key, mut options) = (call.args.next_bytes()?, TrimOptions::default());
+    let key = call.args.next_bytes()?;
+    let mut options = TrimOptions::default();
     while let Some(keyword) = call.args.next_keyword() {
         if !options.accept(&keyword, &mut call.args)? {
             return Err(Error::Syntax);

@@ -15,7 +15,8 @@ enum Step {
 }
 
 fn step() -> impl Strategy<Value = Step> {
-    let (name, deadline) = (|| "[0-9a-d]", || proptest::option::of(1..40i64));
+    let name = || "[0-9a-d]";
+    let deadline = || proptest::option::of(1..40i64);
     prop_oneof![
         6 => (name(), "[0-9]{0,3}|[a-z]{9,13}", proptest::option::of(deadline())).prop_map(|(a, b, c)| Step::Insert(a, b, c)),
         3 => (name(), deadline()).prop_map(|(a, b)| Step::SetDeadline(a, b)),
@@ -28,7 +29,8 @@ proptest! {
     #[test]
     fn behaves_as_a_map_in_every_encoding(steps in vec(step(), 0..50), max_entries in 0..20usize) {
         let limits = Encodings { hash_max_listpack_entries: max_entries, hash_max_listpack_value: 12, ..Config::default().encodings };
-        let (mut hash, mut model) = (Hash::empty(b"key"), BTreeMap::<Vec<u8>, (Vec<u8>, Option<Millis>)>::new());
+        let mut hash = Hash::empty(b"key");
+        let mut model = BTreeMap::<Vec<u8>, (Vec<u8>, Option<Millis>)>::new();
         for step in steps {
             match step {
                 Step::Insert(name, value, deadline) => {

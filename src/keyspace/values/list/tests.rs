@@ -18,7 +18,8 @@ proptest! {
         steps in vec((0..12, any::<bool>(), 0..12usize, item(), item()), 0..60),
     ) {
         let limits = Limits::new(size, 1);
-        let (mut list, mut model) = (List::empty(b"key"), Vec::<Vec<u8>>::new());
+        let mut list = List::empty(b"key");
+        let mut model = Vec::<Vec<u8>>::new();
         for (action, at_front, index, item, other) in steps {
             let (end, opposite) = if at_front { (End::Front, End::Back) } else { (End::Back, End::Front) };
             let (near, _) = end.split(1, model.len());

@@ -11,7 +11,8 @@ pub fn decode(lua: Lua) -> i32 {
     if matches!(text, [0, _, ..] | [_, 0, ..]) {
         lua.fail("JSON parser does not support UTF-16 or UTF-32");
     }
-    let (max_depth, is_strict) = (DecodeDepth.depth(lua), DecodeInvalid.get(lua) == 0);
+    let max_depth = DecodeDepth.depth(lua);
+    let is_strict = DecodeInvalid.get(lua) == 0;
     let mut decoder = Decoder {
         lua,
         text,
@@ -167,7 +168,8 @@ impl Decoder<'_> {
             (b'0', b'x' | b'X' | b'0'..=b'9') => false,
             (first, _) => !first.is_ascii_alphabetic(),
         };
-        let (start, mut end) = (self.text[self.at..].as_ptr(), std::ptr::null_mut());
+        let start = self.text[self.at..].as_ptr();
+        let mut end = std::ptr::null_mut();
         // SAFETY: a Lua string is followed by a zero, at which `strtod` stops.
         let number = unsafe { libc::strtod(start.cast(), &mut end) };
         if end.addr() == start.addr() || self.is_strict && !is_json {

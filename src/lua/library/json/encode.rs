@@ -91,7 +91,9 @@ impl Encoder {
     }
 
     fn object(&mut self, table: i32, depth: usize) {
-        let (lua, key, mut separator) = (self.lua, self.lua.top() + 1, &b""[..]);
+        let lua = self.lua;
+        let key = self.lua.top() + 1;
+        let mut separator = &b""[..];
         self.out.push(b'{');
         lua.each_pair(table, || {
             self.out.add(std::mem::replace(&mut separator, b","));

@@ -22,7 +22,8 @@ impl Filled {
 
     fn shrink(&mut self, len: usize) {
         // SAFETY: it was allocated with this length.
-        (self.0, self.1) = (unsafe { resize(self.0, self.1, len) }, len);
+        self.0 = unsafe { resize(self.0, self.1, len) };
+        self.1 = len;
     }
 
     fn is_sparse(&self) -> bool {
@@ -72,7 +73,8 @@ fn sizes_are_fine_for_cells_and_jemallocs_beyond() {
 fn cells_that_either_thread_frees_are_used_again_and_never_overlap() {
     on_a_heap(|| {
         const SIZES: [usize; 5] = [1, 37, 512, 513, 900];
-        let (mut rng, mut live) = (SmallRng::seed_from_u64(1), Vec::<Filled>::new());
+        let mut rng = SmallRng::seed_from_u64(1);
+        let mut live = Vec::<Filled>::new();
         let (sender, garbage) = mpsc::sync_channel::<Filled>(1000);
         let helper =
             thread::spawn(move || (garbage.into_iter().for_each(drop), correction_bytes()).1);
