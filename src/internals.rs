@@ -10,11 +10,12 @@ use std::time::Duration;
 
 pub use self::member::SimulatedMember;
 pub use self::simulation::SimulatedServer;
+use crate::clients::{ClientHandle, State};
 pub use crate::collections::record::Record;
 pub use crate::collections::table::{Keyed, Table};
+pub use crate::command::{Flags, KeyFlags, Registry, Row, Spec, syntax};
 pub use crate::config::{Config, decode_lines};
-pub use crate::engine::table::{Command, Flags, KeyFlags, Registry, Row, syntax};
-use crate::engine::{Engine, Input, NoServer, Slot, State};
+use crate::engine::{Engine, Input, NoServer, debugger};
 use crate::lua::Console;
 pub use crate::os::disk::simulated::{Faults, SimulatedDisk};
 pub use crate::os::disk::{Disk, File};
@@ -28,7 +29,7 @@ pub use crate::wire::{Route, Wires};
 /// An engine with one client, no sockets, and a clock that moves only when told to.
 pub struct Rig {
     engine: Engine,
-    slot: Slot,
+    handle: ClientHandle,
     now: Duration,
 }
 
@@ -47,12 +48,15 @@ impl Rig {
             .collect();
         let loaded = Config::from_arguments(&arguments, &mut io::empty()).expect("valid settings");
         let mut rig = Self {
-            engine: Engine::new(loaded.config, None, Arc::new(disk.clone()))?,
-            slot: 0,
+            engine: Engine::new(loaded.config, Arc::new(disk.clone()))
+                .map_err(|error| error.to_string())?,
+            handle: 0,
             now: Duration::from_secs(1_800_000_000),
         };
         rig.engine.freeze_clock_at(rig.now);
-        rig.engine.load(&mut NoServer)?;
+        rig.engine
+            .load(&mut NoServer)
+            .map_err(|error| error.to_string())?;
         rig.connect_from("127.0.0.1:50000");
         Ok(rig)
     }
@@ -61,19 +65,19 @@ impl Rig {
     pub fn connect_from(&mut self, address: &str) {
         let [remote, local] =
             [address, "127.0.0.1:6379"].map(|address| address.parse().expect("an address"));
-        self.slot = self
+        self.handle = self
             .engine
-            .open_session(-1, Endpoints::Tcp { remote, local });
+            .open_client(-1, Endpoints::Tcp { remote, local });
     }
 
     /// Runs `work` on a connection of its own, which is let in without a password.
     pub fn as_new_client<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        let first = self.slot;
+        let first = self.handle;
         self.connect_from("127.0.0.1:50001");
-        self.engine.exempt_from_access_control(self.slot);
+        self.engine.exempt_from_access_control(self.handle);
         let result = work(self);
         self.engine
-            .close_session(std::mem::replace(&mut self.slot, first));
+            .close_client(std::mem::replace(&mut self.handle, first));
         result
     }
 
@@ -84,9 +88,9 @@ impl Rig {
 
     pub fn is_waiting(&mut self) -> bool {
         self.engine
-            .sessions()
-            .get(self.slot)
-            .is_some_and(|session| session.state == State::Waiting)
+            .clients()
+            .get(self.handle)
+            .is_some_and(|client| client.state == State::Blocked)
     }
 
     pub fn cron(&mut self) {
@@ -96,7 +100,7 @@ impl Rig {
     /// Runs whole requests as one turn of the loop, and appends their replies unless the client was dropped.
     pub fn feed(&mut self, requests: &[u8], replies: &mut Vec<u8>) {
         self.engine.feed(
-            self.slot,
+            self.handle,
             Input {
                 bytes: requests,
                 owner: None,
@@ -104,17 +108,18 @@ impl Rig {
             &mut NoServer,
         );
         self.engine.before_sleep(Duration::ZERO, &mut NoServer);
-        replies.extend(simulation::take_output(&mut self.engine, self.slot));
+        replies.extend(simulation::take_output(&mut self.engine, self.handle));
     }
 
     /// Runs the EVAL that waits for the debugger, whose user sends `requests` and leaves.
     pub fn debug(&mut self, requests: &[u8]) {
-        self.engine.debug(
-            self.slot,
+        debugger::run(
+            &mut self.engine,
+            self.handle,
             Box::new(Recital(Some(requests.to_vec()))),
             &mut NoServer,
         );
-        self.engine.close_session(self.slot);
+        self.engine.close_client(self.handle);
         self.connect_from("127.0.0.1:50000");
     }
 
@@ -126,7 +131,7 @@ impl Rig {
     }
 
     pub fn start_journal(&mut self) {
-        self.engine.switch_journal(true);
+        self.engine.tap_journal();
     }
 
     pub fn take_journal(&mut self) -> Vec<u8> {

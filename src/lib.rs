@@ -10,8 +10,12 @@
 
 mod acl;
 mod aof;
+mod clients;
+mod clock;
 mod cluster;
 mod collections;
+mod command;
+mod commands;
 mod config;
 mod engine;
 mod event_loop;
@@ -21,9 +25,13 @@ pub mod internals;
 mod keyspace;
 mod log;
 mod lua;
+mod memory;
+mod monitoring;
 mod os;
 mod persistence;
-mod pubsub;
+mod scripting;
+mod store;
+
 mod rdb;
 mod replication;
 mod resp;

@@ -56,7 +56,7 @@ fn before_auth_only_four_commands_do_anything() {
         .registry()
         .rows()
         .iter()
-        .filter(|row| row.command.subcommands.is_empty())
+        .filter(|row| row.subcommand_ids().is_empty())
     {
         let mut request = words_of(row);
         request.resize(

@@ -6,24 +6,31 @@ use std::path::{Path, PathBuf};
 /// From the bottom up.
 const LAYERS: &[&[&str]] = &[
     &["os", "text"],
-    &["resp", "collections", "event_loop"],
+    &["resp", "collections", "event_loop", "clock"],
     &["config"],
     &["keyspace", "log", "wire"],
-    &[
-        "rdb",
-        "aof",
-        "pubsub",
-        "lua",
-        "acl",
-        "tls",
-        "replication",
-        "sentinel",
-        "cluster",
-    ],
-    &["persistence"],
+    &["rdb", "aof", "lua", "tls"],
+    &["store", "persistence"],
+    &["command"],
+    &["commands", "modules", "acl"],
+    &["clients", "scripting"],
+    &["monitoring"],
+    &["replication", "sentinel"],
+    &["memory", "cluster"],
     &["engine"],
     &["server", "tools"],
     &["lib", "main", "internals"],
+];
+
+/// The files of `src/engine` that may give `Engine` methods.
+const ENGINE_FILES: [&str; 7] = [
+    "admission.rs",
+    "blocking.rs",
+    "dispatch.rs",
+    "mod.rs",
+    "roles.rs",
+    "saving.rs",
+    "turn.rs",
 ];
 
 fn layer_of(module: &str) -> usize {
@@ -79,4 +86,13 @@ fn imports_go_down() {
             }
         }
     }
+}
+
+#[test]
+fn the_engines_methods_are_in_a_few_files() {
+    let engine = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/engine");
+    let mut files = files_in(engine.clone());
+    files.retain(|file| fs::read_to_string(file).unwrap().contains("impl Engine {"));
+    files.sort();
+    assert_eq!(files, ENGINE_FILES.map(|name| engine.join(name)));
 }

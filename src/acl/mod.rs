@@ -1,39 +1,43 @@
-//! Users and their permissions. The command table is seen only through [`Catalog`].
+//! Users and their permissions.
 
 mod denials;
+mod file;
+mod login;
+mod request;
 mod selector;
 mod user;
 
 use std::collections::BTreeMap;
-use std::ops::Range;
+
 use std::sync::Arc;
 
 pub use self::denials::{Denials, Denied, Reason};
-pub use self::selector::{Access, Need, Selector};
+pub use self::file::UsersError;
+pub use self::login::{Login, Renewal};
+pub use self::request::{Place, Request};
+pub use self::selector::Selector;
+use self::selector::{Access, Need};
 pub use self::user::User;
+use crate::command::Registry;
+use crate::config::{Config, DefaultChannels};
 
 pub const DEFAULT_USER: &[u8] = b"default";
-
-/// The commands that rules can name, numbered from zero.
-pub trait Catalog {
-    /// `name` is such as `get` or `client|list`, in any case.
-    fn command(&self, name: &[u8]) -> Option<Listed>;
-
-    fn in_category(&self, name: &[u8]) -> Option<Vec<usize>>;
-}
-
-pub struct Listed {
-    pub id: usize,
-    pub subcommands: Range<usize>,
-    pub is_subcommand: bool,
-}
 
 /// What rules are read against.
 #[derive(Clone, Copy)]
 pub struct Grammar<'a> {
-    pub catalog: &'a dyn Catalog,
+    pub registry: &'a Registry,
     /// Whether a new user or selector may use every channel.
     pub opens_channels: bool,
+}
+
+impl<'a> Grammar<'a> {
+    pub fn new(registry: &'a Registry, config: &Config) -> Self {
+        Self {
+            registry,
+            opens_channels: config.security.acl_pubsub_default == DefaultChannels::All,
+        }
+    }
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -110,7 +114,7 @@ fn is_one_word(word: &[u8]) -> bool {
         .any(|byte| matches!(byte, 0 | b' ' | b'\t'..=b'\r'))
 }
 
-/// By name. Sessions share their user, which a change replaces.
+/// By name. Clients share their user, which a change replaces.
 #[derive(Default)]
 pub struct Users(BTreeMap<Vec<u8>, Arc<User>>);
 

@@ -2,7 +2,8 @@
 
 use std::iter;
 
-use super::{Catalog, Fault, Grammar, Reason, is_one_word};
+use super::{Fault, Grammar, Reason, is_one_word};
+use crate::command::Registry;
 use crate::text::glob_match;
 
 bitflags::bitflags! {
@@ -57,7 +58,7 @@ impl Selector {
         }
     }
 
-    pub(super) fn apply(&mut self, rule: &[u8], catalog: &dyn Catalog) -> Result<(), Fault> {
+    pub(super) fn apply(&mut self, rule: &[u8], registry: &Registry) -> Result<(), Fault> {
         let lower = rule.to_ascii_lowercase();
         match (rule, &*lower) {
             _ if !is_one_word(rule) => return Err(Fault::Syntax),
@@ -89,7 +90,7 @@ impl Selector {
             ([b'&', pattern @ ..], _) if self.channels.iter().any(|known| known == pattern) => {}
             ([b'&', pattern @ ..], _) => self.channels.push(pattern.into()),
             (_, [sign @ (b'+' | b'-'), name @ ..]) => {
-                self.switch_named(name, *sign == b'+', catalog)?;
+                self.switch_named(name, *sign == b'+', registry)?;
                 let is_undone = |old: &[u8]| {
                     old[1..]
                         .strip_prefix(name)
@@ -112,27 +113,28 @@ impl Selector {
         &mut self,
         name: &[u8],
         allowed: bool,
-        catalog: &dyn Catalog,
+        registry: &Registry,
     ) -> Result<(), Fault> {
         if let Some(category) = name.strip_prefix(b"@") {
-            let ids = catalog.in_category(category).ok_or(Fault::UnknownName)?;
+            let ids = registry.in_category(category).ok_or(Fault::UnknownName)?;
             ids.into_iter().for_each(|id| self.switch(id, allowed));
-        } else if let Some(command) = catalog.command(name) {
-            iter::once(command.id)
-                .chain(command.subcommands)
-                .for_each(|id| self.switch(id, allowed));
+        } else if let Some(id) = registry.find_by_full_name(name) {
+            for index in iter::once(id.index()).chain(registry[id].subcommand_ids()) {
+                self.switch(index, allowed);
+            }
         } else {
             let (name, argument) = split_at(name, name.iter().rposition(|&byte| byte == b'|'));
-            let (command, argument) = catalog
-                .command(name)
+            let (id, argument) = registry
+                .find_by_full_name(name)
                 .zip(argument)
                 .filter(|_| allowed)
                 .ok_or(Fault::UnknownName)?;
+            let row = &registry[id];
             match argument {
-                _ if command.is_subcommand => return Err(Fault::FirstArgument),
+                _ if row.container.is_some() => return Err(Fault::FirstArgument),
                 [] => return Err(Fault::Syntax),
-                _ if !command.subcommands.is_empty() => return Err(Fault::UnknownName),
-                _ => self.first_arguments.push((command.id, argument.into())),
+                _ if !row.subcommand_ids().is_empty() => return Err(Fault::UnknownName),
+                _ => self.first_arguments.push((id.index(), argument.into())),
             }
         }
         Ok(())

@@ -105,11 +105,11 @@ impl User {
                     if rule.ends_with(b")") {
                         return Err(Fault::Syntax);
                     }
-                    selector.apply(rule, grammar.catalog)?;
+                    selector.apply(rule, grammar.registry)?;
                 }
                 self.selectors.push(selector);
             }
-            _ => self.selectors[0].apply(rule, grammar.catalog)?,
+            _ => self.selectors[0].apply(rule, grammar.registry)?,
         }
         Ok(())
     }

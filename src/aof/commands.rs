@@ -240,6 +240,7 @@ pub fn write_as_commands(
     keyspace: &Keyspace,
     libraries: &[&[u8]],
     settings: &Persistence,
+    unix_seconds: i64,
     dump: Dump,
     count_key: &dyn Fn(),
 ) -> io::Result<()> {
@@ -251,7 +252,7 @@ pub fn write_as_commands(
         error: None,
     };
     if settings.aof_timestamp_enabled {
-        write!(script.bytes, "{TIMESTAMP}{}\r\n", keyspace.now() / 1000)?;
+        write!(script.bytes, "{TIMESTAMP}{unix_seconds}\r\n")?;
     }
     libraries
         .iter()

@@ -10,6 +10,7 @@ mod election;
 mod file;
 mod gossip;
 mod health;
+pub mod mode;
 mod node;
 mod ownership;
 mod packet;

@@ -20,7 +20,7 @@ pub use command::SetError;
 pub use decode::decode_lines;
 pub use groups::*;
 pub use load::{Directive, LoadError, Loaded};
-pub use rewrite::{Lines, Scope};
+pub use rewrite::{Lines, RewriteError, Scope};
 pub use setting::{Mutability, Setting, Support};
 
 /// Every setting, group by group.

@@ -1,269 +1,439 @@
-//! Whether a command may run now. The usual answer costs a few predictable tests.
+//! Whether a command may run now.
+//!
+//! A client's command may be refused for many reasons, which are checked in Redis's order, since
+//! clients can tell which error wins. Usually none of them is in play. The [`Gate`] sums up those
+//! that are, so that the usual answer costs a few predictable tests.
+//!
+//! Commands from the master and the AOF were admitted when they first ran. They are only checked for
+//! being the kind of command that can come from there.
 
-use super::access::Place;
-use super::args::Args;
-use super::error::{Error, Outcome};
-use super::session::{Role, Session, State, Stored};
-use super::table::{CommandId, Flags};
-use super::{Engine, Host};
+use super::{Engine, Handler};
+use crate::acl::{self, Denied, Place};
+use crate::clients::{Asking, Client, Role};
+use crate::cluster::mode::{Router, spans_slots};
+use crate::command::{CommandId, Error, Flags, Origin, Outcome, OwnedRequest, Spec};
 use crate::config::Allowed;
+use crate::lua::ScriptFlags;
+use crate::memory::Eviction;
+use crate::monitoring::Sender;
+use crate::scripting::Rights;
 
-/// How much of a client's text an error quotes.
-const QUOTED_BYTES: usize = 128;
+/// What the request path must look out for, in the server's present state.
+#[derive(Clone, Copy)]
+pub(super) struct Gate {
+    /// A command with any of these flags gets the full checks.
+    checked: Flags,
+    /// In a cluster every command is checked, since it must be routed. A command with none of these
+    /// flags needs nothing else.
+    checked_beyond_routing: Flags,
+    /// Something besides the store's observers must see the end of each request.
+    pub has_observers: bool,
+}
+
+impl Gate {
+    pub const SHUT: Self = Self {
+        checked: Flags::ANY,
+        checked_beyond_routing: Flags::ANY,
+        has_observers: true,
+    };
+
+    /// Whether this gate stops everything that `other` does.
+    fn covers(self, other: Self) -> bool {
+        let covers = |own: Flags, other| own.contains(Flags::ANY) || own.contains(other);
+        covers(self.checked, other.checked)
+            && covers(self.checked_beyond_routing, other.checked_beyond_routing)
+            && (self.has_observers || !other.has_observers)
+    }
+}
 
 impl Engine {
-    /// If it may not, the request has been refused, queued or held back.
+    pub(super) fn compute_gate(&self) -> Gate {
+        let config = &self.config;
+        let is_metered = self.cluster.is_some() && config.cluster.cluster_slot_stats_enabled;
+        let mut checked = Flags::PROTECTED;
+        if self.must_stand_still()
+            || self.persistence.refuses_writes(config)
+            || self.replication.is_too_stale(&config.replication)
+            || self.scripts.busy.is_some()
+            || !self.monitors.is_empty()
+            || is_metered
+        {
+            checked |= Flags::ANY;
+        }
+        if config.memory.maxmemory != 0 {
+            checked |= Flags::DENYOOM | Flags::RUNS_SCRIPT;
+        }
+        if self.replication.may_refuse_writes(&config.replication) {
+            checked |= Flags::WRITE | Flags::RUNS_SCRIPT;
+        }
+        let checked_beyond_routing = checked;
+        if self.cluster.is_some() || config.cluster.cluster_compatibility_sample_ratio != 0 {
+            checked |= Flags::ANY;
+        }
+        let is_writable_replica =
+            self.replication.is_replica() && !config.replication.replica_read_only;
+        Gate {
+            checked,
+            checked_beyond_routing,
+            has_observers: is_metered || is_writable_replica || !self.monitors.is_empty(),
+        }
+    }
+
+    /// Returns whether a client's command is to run now. If not, it has been refused with an error,
+    /// queued in the client's transaction, or held back by a pause.
     #[inline(always)]
     pub(super) fn admit(
         &mut self,
-        session: &mut Session,
+        client: &mut Client,
         id: CommandId,
         words: &[&[u8]],
         ticks: &mut u64,
     ) -> bool {
+        debug_assert!(self.gate.covers(self.compute_gate()), "the gate is stale");
         let command = self.registry[id].command;
-        let is_plain = session.login.is_unrestricted()
-            && session.role == Role::Client
-            && !session.is_subscribed
-            && session.transaction.is_none();
-        is_plain && !command.flags.intersects(self.gated) && command.accepts(words.len())
-            || is_plain && self.is_plainly_local(session, id, words)
-            || self.admit_with_care(session, id, words, ticks)
+        let is_plain = client.login.is_unrestricted()
+            && client.role == Role::Normal
+            && !client.is_subscribed
+            && client.transaction.is_none();
+        if is_plain && command.accepts(words.len()) {
+            if !command.flags.intersects(self.gate.checked) {
+                return true;
+            }
+            if let Some(cluster) = &self.cluster
+                && !command.flags.intersects(self.gate.checked_beyond_routing)
+                && client.asking == Asking::No
+                && cluster.serves_plainly(id, words)
+            {
+                return true;
+            }
+        }
+        self.admit_with_checks(client, id, words, ticks)
     }
 
     #[inline(never)]
-    fn admit_with_care(
+    fn admit_with_checks(
         &mut self,
-        session: &mut Session,
+        client: &mut Client,
         id: CommandId,
         words: &[&[u8]],
         ticks: &mut u64,
     ) -> bool {
-        let command = self.registry[id].command;
-        let is_exec = command.name == "exec";
-        session.spend_asking();
-        // EXEC answers for all that it would run.
-        let queued = session
-            .transaction
-            .as_ref()
-            .filter(|_| is_exec)
-            .into_iter()
-            .flat_map(|transaction| &transaction.requests);
-        let flags = queued
-            .map(|request| self.request_flags(request.id, &request.words))
-            .fold(self.request_flags(id, words), |all, one| {
-                (all | one
-                    & (Flags::WRITE | Flags::MAY_REPLICATE | Flags::DENYOOM | Flags::RUNS_SCRIPT))
-                    & (one | !(Flags::LOADING | Flags::STALE))
-            });
-        let evicted_before = self.keyspace.stats().evicted_keys;
-        let verdict = self.check(session, id, flags, words);
+        client.spend_asking();
+        let flags = self.admission_flags(client, id, words);
+        let evicted_before = self.store.keyspace.stats().evicted_keys;
+        let verdict = self.check(client, id, flags, words);
         // Making room is no part of the command's time.
-        if self.keyspace.stats().evicted_keys != evicted_before {
-            *ticks = self.ticker.now();
+        if self.store.keyspace.stats().evicted_keys != evicted_before {
+            *ticks = self.clock.ticks();
         }
-        if let Err(mut error) = verdict {
-            self.stats.commands[id.index()].rejected += 1;
-            if is_exec {
-                session.transaction = None;
-                self.followers.watches.remove(session.slot);
-            }
-            if is_exec && !matches!(error, Error::Redirection(_)) {
-                let text = error.text();
-                error = Error::quoting(
-                    "EXECABORT Transaction discarded because of: {}",
-                    &[text.strip_prefix(b"ERR ").unwrap_or(&text)],
-                );
-            }
-            self.refuse(session, &error);
+        if let Err(error) = verdict {
+            self.reject(client, id, error);
             return false;
         }
+        let is_write = flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE);
         // Replicas must be heard, or a pause for their sake would never end.
-        if self.pause.holds(flags) && session.role != Role::Replica {
-            session.refund_asking();
-            self.pause.hold(session, Stored::new(id, words));
+        if self.is_paused()
+            && (is_write || self.pause.holds_reads())
+            && client.role != Role::Replica
+        {
+            client.refund_asking();
+            self.pause.hold(client, OwnedRequest::new(id, words));
             return false;
         }
-        let Some(transaction) = session
-            .transaction
-            .as_mut()
-            .filter(|_| !flags.contains(Flags::UNQUEUED))
-        else {
-            // EXEC is shown after what it ran.
-            if !is_exec {
-                self.show_to_monitors(Some(&session.endpoints), session.db, id, words);
-            }
-            return true;
-        };
-        transaction.queue(id, words);
-        session.reply.status("QUEUED");
-        false
+        if let Some(transaction) = &mut client.transaction
+            && !flags.contains(Flags::UNQUEUED)
+        {
+            transaction.queue(id, words);
+            client.reply.status("QUEUED");
+            return false;
+        }
+        // EXEC is shown after the commands that it runs.
+        if !flags.contains(Flags::RUNS_QUEUE) {
+            self.show_to_monitors(Sender::Client(client), id, words);
+        }
+        true
     }
 
-    fn check(
-        &mut self,
-        session: &Session,
-        id: CommandId,
-        flags: Flags,
-        words: &[&[u8]],
-    ) -> Outcome {
-        let row = &self.registry[id];
-        if !row.command.accepts(words.len()) {
-            return Err(Error::Arity(row.full_name()));
-        }
-        if flags.contains(Flags::PROTECTED)
-            && !allows(self.config.security.enable_debug_command, session)
+    /// The flags that a request is judged by. EXEC answers for all that it would run: it is a write
+    /// if any queued command is, and may run during a load only if all of them may.
+    fn admission_flags(&self, client: &Client, id: CommandId, words: &[&[u8]]) -> Flags {
+        let if_any = Flags::WRITE | Flags::MAY_REPLICATE | Flags::DENYOOM | Flags::RUNS_SCRIPT;
+        let if_all = Flags::LOADING | Flags::STALE;
+        let flags_of = |id: CommandId, subject: Option<&[u8]>| {
+            let command = self.registry[id].command;
+            let subject = subject.unwrap_or_default();
+            (self.scripts).request_flags(command, subject, &self.store.libraries)
+        };
+        let mut flags = flags_of(id, words.get(1).copied());
+        if let Some(transaction) = &client.transaction
+            && flags.contains(Flags::RUNS_QUEUE)
         {
+            for request in &transaction.requests {
+                let queued = flags_of(request.id, request.words.get(1).map(Vec::as_slice));
+                flags.insert(queued & if_any);
+                flags.remove(if_all - queued);
+            }
+        }
+        flags
+    }
+
+    fn check(&mut self, client: &Client, id: CommandId, flags: Flags, words: &[&[u8]]) -> Outcome {
+        let command = self.registry[id].command;
+        if !command.accepts(words.len()) {
+            return Err(Error::Arity(self.registry[id].full_name()));
+        }
+        let debug_setting = self.config.security.enable_debug_command;
+        if flags.contains(Flags::PROTECTED) && !allows(debug_setting, client) {
             return Err(Error::Other(
-                "DEBUG command not allowed. If the enable-debug-command option is set to \"local\", you can run it \
-                 from a local connection, otherwise you need to set this option in the configuration file, and then \
-                 restart the server.",
+                "DEBUG command not allowed. If the enable-debug-command option is set to \"local\", \
+                 you can run it from a local connection, otherwise you need to set this option in \
+                 the configuration file, and then restart the server.",
             ));
         }
-        if self.must_authenticate(session) && !flags.contains(Flags::NO_AUTH) {
+        if client.login.must_authenticate(&self.users) && !flags.contains(Flags::NO_AUTH) {
             return Err(Error::NoAuth);
         }
-        if session.transaction.is_some() && flags.contains(Flags::NO_MULTI) {
+        if client.transaction.is_some() && flags.contains(Flags::NO_MULTI) {
             return Err(Error::Other("Command not allowed inside a transaction"));
         }
-        let is_queued = session.transaction.is_some() && !flags.contains(Flags::UNQUEUED);
-        self.authorize(
-            session,
-            id,
-            words,
-            if is_queued {
-                Place::Queue
-            } else {
-                Place::TopLevel
-            },
-        )?;
-        self.route(session, id, flags, words)?;
-        // Nothing is evicted within a script, so room is made ahead of one whatever it declares.
-        if flags.intersects(Flags::DENYOOM | Flags::RUNS_SCRIPT)
-            && !self.make_room()
-            && flags.contains(Flags::DENYOOM)
-        {
-            return Err(Error::OutOfMemory);
+        let is_queued = client.transaction.is_some() && !flags.contains(Flags::UNQUEUED);
+        let place = if is_queued {
+            Place::Queue
+        } else {
+            Place::TopLevel
+        };
+        self.authorize(client, id, words, place)?;
+
+        let is_script_running = self.scripts.is_running;
+        match self.router() {
+            Some(mut router) => router.route(client, id, flags, words, is_script_running)?,
+            None => self.sample_cluster_compatibility(command, words),
         }
-        let row = &self.registry[id];
-        // PING is refused too, so that health checks notice.
-        if let Some(refusal) = self
-            .write_refusal
-            .as_ref()
-            .filter(|_| flags.contains(Flags::WRITE) || row.command.name == "ping")
-        {
-            return Err(Error::Quoting(refusal.clone().into()));
+        // Nothing is evicted within a script, so room is made ahead of one whatever it declares.
+        if flags.intersects(Flags::DENYOOM | Flags::RUNS_SCRIPT) {
+            let has_room = self.make_room();
+            if !has_room && flags.contains(Flags::DENYOOM) {
+                return Err(Error::OutOfMemory);
+            }
+        }
+        if flags.intersects(Flags::WRITE | Flags::HEALTH_CHECK) {
+            self.check_disk()?;
         }
         if flags.contains(Flags::WRITE) {
-            self.check_role_for_write(session)?;
+            self.replication.check_write(&self.config.replication)?;
         }
-        if session.is_subscribed && !session.reply.is_resp3() && !flags.contains(Flags::SUBSCRIBED)
+        if client.is_subscribed && !client.reply.is_resp3() && !flags.contains(Flags::SUBSCRIBED) {
+            return Err(Error::quoting(
+                "ERR Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / \
+                 RESET are allowed in this context",
+                &[self.registry[id].full_name().as_bytes()],
+            ));
+        }
+        if self.replication.is_too_stale(&self.config.replication) && !flags.contains(Flags::STALE)
         {
-            let template = "ERR Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context";
-            return Err(Error::quoting(template, &[row.full_name().as_bytes()]));
-        }
-        if self.is_too_stale() && !flags.contains(Flags::STALE) {
             return Err(Error::Coded(
                 "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.",
             ));
         }
-        let is_served = if self.loading.is_async {
-            !flags.contains(Flags::NO_ASYNC_LOADING)
-        } else {
-            flags.contains(Flags::LOADING)
-        };
-        if self.loading.started.is_some() && !is_served {
+        if self.loading.hides_data() && !flags.contains(Flags::LOADING)
+            || self.loading.is_async() && flags.contains(Flags::NO_ASYNC_LOADING)
+        {
             return Err(Error::Loading);
         }
-        if session.role != Role::Client
-            && flags.intersects(Flags::READONLY | Flags::WRITE | Flags::MAY_REPLICATE)
-        {
+        let touches_keys = flags.intersects(Flags::READONLY | Flags::WRITE | Flags::MAY_REPLICATE);
+        if client.role != Role::Normal && touches_keys {
             return Err(Error::Other("Replica can't interact with the keyspace"));
         }
-        self.check_busy(row.command, words)
+        if !command.flags.contains(Flags::ALLOW_BUSY) {
+            self.scripts.check_not_busy()?;
+        }
+        Ok(())
     }
 
-    pub(super) fn refresh_gate(&mut self) {
-        self.keyspace.set_paused(self.pause.is_on());
-        self.write_refusal = self.persistence.refusal(&self.config);
-        let is_shut =
-            self.write_refusal.is_some() || self.loading.started.is_some() || self.pause.is_on();
-        self.gated = Flags::PROTECTED;
-        self.gated.set(
-            Flags::ANY,
-            is_shut
-                || self.is_too_stale()
-                || self.scripts.busy().is_some()
-                || !self.insight.monitors.is_empty(),
-        );
-        if self.config.memory.maxmemory != 0 {
-            self.gated |= Flags::DENYOOM | Flags::RUNS_SCRIPT;
-        }
-        if self.is_replica() || self.needs_replicas() {
-            self.gated |= Flags::WRITE | Flags::RUNS_SCRIPT;
-        }
-        self.gate_for_cluster();
-    }
-
-    /// A command that cannot be queued spoils its transaction.
-    fn refuse(&mut self, session: &mut Session, error: &Error) {
-        if let Some(transaction) = &mut session.transaction {
-            transaction.is_spoilt = true;
-        }
-        self.fail(session, error);
-    }
-
-    /// A renamed command is out of the index, so that renaming costs the others nothing.
-    #[cold]
-    pub(super) fn serve_unlisted(
-        &mut self,
-        session: &mut Session,
-        words: &[&[u8]],
-        host: &mut dyn Host,
-        ticks: &mut u64,
-    ) {
-        let Some((id, words)) = self.registry.undo_renaming(words) else {
-            return self.reject_unknown(session, words);
-        };
-        session.activity.last_command = Some(id);
-        if self.admit(session, id, &words, ticks) {
-            self.execute(session, id, Args::new(&words, None), host, ticks);
-        }
-    }
-
-    fn reject_unknown(&mut self, session: &mut Session, words: &[&[u8]]) {
-        let Some((&name, arguments)) = words.split_first() else {
-            return;
-        };
-        if name.eq_ignore_ascii_case(b"post") || name.eq_ignore_ascii_case(b"host:") {
-            session.state = State::Dropped;
-            return self.upkeep.warn_of_http(&self.log, session);
-        }
-        let error = if self.registry.find(&[name]).is_some() {
-            let subcommand = clipped(arguments[0], QUOTED_BYTES);
-            Error::quoting(
-                "ERR unknown subcommand '{}'. Try {} HELP.",
-                &[subcommand, &name.to_ascii_uppercase()],
-            )
-        } else {
-            let mut quoted = Vec::new();
-            for argument in arguments {
-                let Some(room @ 1..) = QUOTED_BYTES.checked_sub(quoted.len()) else {
-                    break;
-                };
-                quoted.extend([b"'", clipped(argument, room), b"' "].concat());
+    /// Refuses a command that was not admitted. Refusing EXEC ends its transaction.
+    fn reject(&mut self, client: &mut Client, id: CommandId, mut error: Error) {
+        self.stats.commands[id.index()].rejected += 1;
+        if self.registry[id].command.flags.contains(Flags::RUNS_QUEUE) {
+            client.transaction = None;
+            self.store.watches.remove(client.handle);
+            if !matches!(error, Error::Redirection(_)) {
+                let text = error.text();
+                let cause = text.strip_prefix(b"ERR ").unwrap_or(&text);
+                error = Error::quoting("EXECABORT Transaction discarded because of: {}", &[cause]);
             }
-            let template = "ERR unknown command '{}', with args beginning with: {}";
-            Error::quoting(template, &[clipped(name, QUOTED_BYTES), &quoted])
+        }
+        client.abort_transaction();
+        self.fail(client, &error);
+    }
+
+    /// Checks a request of the right arity against its client's user, and logs a refusal.
+    #[inline]
+    pub(super) fn authorize(
+        &mut self,
+        client: &Client,
+        id: CommandId,
+        words: &[&[u8]],
+        place: Place,
+    ) -> Outcome {
+        let Some(user) = client.login.user() else {
+            return Ok(());
         };
-        self.refuse(session, &error);
+        if client.login.is_unrestricted() {
+            return Ok(());
+        }
+        let registry = &self.registry;
+        let request = acl::Request {
+            registry,
+            id,
+            words,
+        };
+        let Err(denial) = request.authorize(user, place) else {
+            return Ok(());
+        };
+        if let Some(entry) = denial.entry {
+            self.log_denial(client, entry);
+        }
+        Err(denial.error)
+    }
+
+    pub(super) fn log_denial(&mut self, client: &Client, denied: Denied) {
+        self.stats.denials[denied.reason as usize] += 1;
+        let now = self.clock.real_now();
+        let line = client.describe(&self.store, &self.registry, now);
+        let max_len = self.config.security.acllog_max_len;
+        self.acl_log.record(denied, line, now, max_len);
+    }
+
+    #[inline]
+    fn router(&mut self) -> Option<Router<'_>> {
+        Some(Router {
+            cluster: self.cluster.as_mut()?,
+            db: self.store.keyspace.db(0),
+            registry: &self.registry,
+            config: &self.config,
+            clock: &self.clock,
+        })
+    }
+
+    /// Counts a sample of the requests that this standalone server runs and a cluster would refuse.
+    fn sample_cluster_compatibility(&mut self, command: &Spec, words: &[&[u8]]) {
+        let percent = self.config.cluster.cluster_compatibility_sample_ratio;
+        if percent != 0 && rand::random_ratio(percent, 100) && spans_slots(command, words) {
+            self.stats.cluster_incompatible_ops += 1;
+        }
+    }
+
+    /// Evicts keys if memory is over `maxmemory`, and returns whether the data may grow.
+    pub(super) fn make_room(&mut self) -> bool {
+        if self.scripts.is_running {
+            return !self.memory.is_full();
+        }
+        let must_stand_still = self.must_stand_still();
+        let mut eviction = Eviction {
+            memory: &mut self.memory,
+            store: &mut self.store,
+            clients: &mut self.clients,
+            stats: &mut self.stats,
+            latency: &mut self.latency,
+            replication: &self.replication,
+            persistence: &self.persistence,
+            config: &self.config,
+            clock: &self.clock,
+        };
+        eviction.make_room(must_stand_still)
+    }
+
+    #[inline]
+    fn check_disk(&self) -> Outcome {
+        if self.persistence.refuses_writes(&self.config) {
+            return Err(Error::Quoting(self.persistence.refusal().into()));
+        }
+        Ok(())
+    }
+
+    /// For a write whose request was admitted earlier: in a script, or after it was blocked.
+    #[inline]
+    pub(super) fn check_writable(&self) -> Outcome {
+        self.replication.check_write(&self.config.replication)?;
+        self.check_disk()
+    }
+
+    /// Whether a script may start. Its request was admitted by the flags that the script declares.
+    #[inline]
+    pub(super) fn admit_script(&self, origin: Origin, rights: Rights) -> Outcome {
+        if rights.declares(ScriptFlags::NO_CLUSTER) && self.cluster.is_some() {
+            return Err(Error::Other(
+                "Can not run script on cluster, 'no-cluster' flag is set.",
+            ));
+        }
+        if rights.declares_writes() && !origin.is_replay() {
+            self.check_writable()?;
+            if rights.is_called_read_only {
+                return Err(Error::Other(
+                    "Can not execute a script with write flag using *_ro command.",
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether a client's script may call a command. A script that `has_written` is let finish, even
+    /// if the server has since run out of memory or lost its replicas.
+    #[inline]
+    pub(super) fn admit_from_script(
+        &mut self,
+        client: &Client,
+        rights: Rights,
+        has_written: bool,
+        id: CommandId,
+        words: &[&[u8]],
+    ) -> Outcome {
+        let command = self.registry[id].command;
+        let flags = command.flags;
+        self.authorize(client, id, words, Place::Script)?;
+        if rights.is_read_only() && flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
+            return Err(Error::Other(
+                "Write commands are not allowed from read-only scripts.",
+            ));
+        }
+        if self.replication.is_too_stale(&self.config.replication) && !flags.contains(Flags::STALE)
+        {
+            return Err(Error::Other(
+                "Can not execute the command on a stale replica",
+            ));
+        }
+        if flags.contains(Flags::WRITE) && !has_written {
+            self.check_writable()?;
+            let is_full = self.memory.is_full() && self.config.memory.maxmemory != 0;
+            if is_full && flags.contains(Flags::DENYOOM) && !rights.declares(ScriptFlags::ALLOW_OOM)
+            {
+                return Err(Error::OutOfMemory);
+            }
+        }
+        match self.router() {
+            Some(mut router) => router.route_from_script(client, rights.flags, command, words),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether a request is one that can come from the master or the AOF. Neither may administer this
+    /// server or have it connect elsewhere, since the stream or the file could be anyone's.
+    #[inline]
+    pub(super) fn admit_replay(&self, origin: Origin, id: CommandId, words: &[&[u8]]) -> bool {
+        let command = self.registry[id].command;
+        let flags = command.flags;
+        let can_come_from_there = if origin == Origin::Master {
+            !flags.intersects(Flags::ADMIN | Flags::SUBSCRIBED | Flags::NO_AUTH)
+                || flags.contains(Flags::FROM_MASTER)
+        } else {
+            matches!(self.handlers[id.index()], Handler::Data(_))
+                || flags.intersects(Flags::WRITE | Flags::FROM_AOF)
+        };
+        can_come_from_there && !flags.contains(Flags::MIGRATES) && command.accepts(words.len())
     }
 }
 
-pub(super) fn allows(allowed: Allowed, session: &Session) -> bool {
-    allowed == Allowed::Yes || allowed == Allowed::Local && session.endpoints.is_local()
-}
-
-fn clipped(word: &[u8], len: usize) -> &[u8] {
-    &word[..word.len().min(len)]
+/// Whether one of the `enable-...` settings lets this client in.
+pub(super) fn allows(allowed: Allowed, client: &Client) -> bool {
+    allowed == Allowed::Yes || allowed == Allowed::Local && client.endpoints.is_local()
 }

@@ -1,287 +1,527 @@
-//! The way of one command: admit it, run its handler, and publish what it changed.
+//! The way of a request: it is parsed, admitted, executed, and its changes are published.
+//!
+//! [`Engine::execute`] is the only way in which a command runs, whether it comes from a client, a
+//! script, the master or the AOF.
 
-use super::access::Place;
-use super::args::Args;
-use super::call::{Call, Context};
-use super::error::{Error, Outcome};
-use super::session::{ReplyMode, Role, Session, State, Stored};
-use super::table::{CommandId, Flags, Handler, Row};
-use super::{Engine, Host};
+use std::mem;
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use super::batch::Batch;
+use super::{Context, Engine, Handler, Host, commands};
+use crate::acl::Place;
+use crate::clients::{Client, ClientHandle, ReplyMode, Role, State};
+use crate::command::{Args, Call, CommandId, Error, Flags, Origin, Outcome, OwnedRequest};
 use crate::config::OutputLimit;
+use crate::monitoring::Sender;
 use crate::os::running::running;
-use crate::resp::Mark;
+use crate::resp::{Limits, Mark, Parsed, ProtocolError};
 use crate::text::quote;
 
+/// How much input a client may have waiting before it has authenticated.
+const UNAUTHENTICATED_INPUT_BYTES: usize = 1 << 20;
+
+/// All that has arrived on a connection and is not yet consumed.
+#[derive(Clone, Copy)]
+pub struct Input<'a> {
+    pub bytes: &'a [u8],
+    /// The same bytes, if a long value may keep them instead of copying them.
+    pub owner: Option<&'a Bytes>,
+}
+
 impl Engine {
-    /// Answers one request of a client. `ticks` is when it starts, and becomes when it ended, so
-    /// that timing a pipeline takes one reading for each command.
-    #[inline(always)]
-    pub(super) fn serve(
+    /// Runs the whole requests in a client's input, and returns how many bytes they took.
+    pub fn feed(&mut self, handle: ClientHandle, input: Input, host: &mut dyn Host) -> usize {
+        let consumed = self.with_client(handle, |engine, client| {
+            let len = input.bytes.len();
+            let arrived = (len - client.activity.unparsed_bytes) as u64;
+            client.activity.bytes_in += arrived;
+            client.activity.unparsed_bytes = len;
+            engine.stats.traffic.bytes_in += arrived;
+            engine.stats.traffic.reads += 1;
+            engine.limit_input(client, len);
+            engine.client_limit().check_request(client, len);
+            let consumed = engine.run_input(client, input, host);
+            client.activity.unparsed_bytes = len - consumed;
+            consumed
+        });
+        consumed.unwrap_or(0)
+    }
+
+    /// Gives a client a turn, in which `work` runs its commands. Gives `None` if there is no such
+    /// client, or if it is having a turn already, further up the stack.
+    #[inline]
+    pub(super) fn with_client<R>(
         &mut self,
-        session: &mut Session,
+        handle: ClientHandle,
+        work: impl FnOnce(&mut Self, &mut Client) -> R,
+    ) -> Option<R> {
+        let mut client = self.clients.check_out(handle)?;
+        self.refresh();
+        let changes_before = self.store.keyspace.change_count();
+        let was_no_touch = self.store.keyspace.set_no_touch(client.no_touch);
+        let result = work(self, &mut client);
+        self.store.keyspace.set_no_touch(was_no_touch);
+        let has_written = self.store.keyspace.change_count() != changes_before;
+        // The master is sent no replies, so no promise to it can be broken.
+        if has_written && self.persistence.aof.is_on() && client.role != Role::Master {
+            self.clients.note_writer(handle);
+        }
+        self.clients.check_in(client);
+        Some(result)
+    }
+
+    #[inline]
+    fn run_input(&mut self, client: &mut Client, input: Input, host: &mut dyn Host) -> usize {
+        let mut consumed = 0;
+        let mut batch = Batch::default();
+        while consumed < input.bytes.len() && client.state == State::Open {
+            self.read_clock();
+            client.activity.active_at = self.clock.real_now();
+            let limits = match client.login.must_authenticate(&self.users) {
+                true => Limits::UNAUTHENTICATED,
+                false => Limits::new(Origin::Client.max_bulk_bytes(&self.config)),
+            };
+            let (registry, keyspace) = (&self.registry, &self.store.keyspace);
+            let obstacle = batch.fill(input.bytes, consumed, limits, client, registry, keyspace);
+            // The limits depend on what has run, as AUTH shows, so an obstacle counts only once it is
+            // next in line.
+            match obstacle.filter(|_| batch.is_empty()) {
+                Some(Parsed::Incomplete(progress)) => {
+                    client.progress = progress;
+                    (self.client_limit()).check_request(client, progress.needed_bytes);
+                    break;
+                }
+                Some(Parsed::Invalid(error)) => self.refuse_input(client, error),
+                Some(Parsed::Quoted(len, words)) => {
+                    let words: Vec<&[u8]> = words.iter().map(Vec::as_slice).collect();
+                    self.serve_alone(client, self.registry.find(&words), &words, host);
+                    consumed += len;
+                }
+                Some(Parsed::Request(_)) | None => {
+                    let mut ticks = self.clock.ticks();
+                    for (request, words) in batch.iter() {
+                        let args = Args::new(words, input.owner);
+                        self.serve(client, request.command, args, host, &mut ticks);
+                        consumed = request.bytes_end;
+                        if client.state != State::Open {
+                            break;
+                        }
+                    }
+                }
+            }
+        }
+        consumed
+    }
+
+    #[inline]
+    fn limit_input(&mut self, client: &mut Client, len: usize) {
+        let limit = match client.login.must_authenticate(&self.users) {
+            true => UNAUTHENTICATED_INPUT_BYTES,
+            false => self.config.network.client_query_buffer_limit,
+        };
+        if len + client.queued_bytes() > limit {
+            self.log.warning(format_args!(
+                "Closing client that reached max query buffer length: id={} addr={}",
+                client.id,
+                client.endpoints.remote()
+            ));
+            self.stats.traffic.input_limit_drops += 1;
+            client.state = State::Dropped;
+        }
+    }
+
+    #[cold]
+    fn refuse_input(&mut self, client: &mut Client, error: ProtocolError) {
+        let id = client.id;
+        (self.log).verbose(format_args!(
+            "Protocol error ({error}) from client: id={id}"
+        ));
+        self.fail(
+            client,
+            &Error::failed(format_args!("Protocol error: {error}")),
+        );
+        client.state = State::Draining;
+    }
+
+    /// Answers one request of a client.
+    ///
+    /// `ticks` is when the request starts, and becomes when it ended, so that timing a pipeline takes
+    /// only one reading for each command.
+    #[inline(always)]
+    fn serve(
+        &mut self,
+        client: &mut Client,
         id: Option<CommandId>,
         args: Args,
         host: &mut dyn Host,
         ticks: &mut u64,
     ) {
-        let mark = session.reply.mark();
-        let limit = session.cap_output(&self.config.network.client_output_buffer_limit);
-        session.activity.last_command = id;
+        let mark = client.reply.mark();
+        let limit = client.cap_output(&self.config.network.client_output_buffer_limit);
+        client.activity.last_command = id;
         match id {
-            Some(id) if self.admit(session, id, args.all(), ticks) => {
-                self.execute(session, id, args, host, ticks)
+            Some(id) if self.admit(client, id, args.all(), ticks) => {
+                self.execute(Origin::Client, client, id, args, host, ticks);
             }
             Some(_) => {}
-            None => self.serve_unlisted(session, args.all(), host, ticks),
+            None => self.serve_unlisted(client, args.all(), host, ticks),
         }
-        if session.reply_mode != ReplyMode::On {
-            self.withhold_reply(session, mark);
+        if client.reply_mode != ReplyMode::On {
+            self.withhold_reply(client, mark);
         }
-        if self.is_followed {
-            self.end_request(session, host);
+        if self.is_observed() {
+            self.end_request(client, host);
         }
         if limit.hard_bytes | limit.soft_bytes != 0 {
-            self.limit_output(session, limit);
+            self.limit_output(client, limit);
         }
     }
 
-    /// `limit` is the one that the request began under, so a reply that was cut short is always past it.
+    /// [`serve`](Self::serve) for a request that is in no batch, and so is not worth inlining for.
     #[inline(never)]
-    pub(super) fn limit_output(&mut self, session: &mut Session, limit: OutputLimit) {
-        session.reply.set_ceiling(None);
-        if session.exceeds(limit, self.clock.real_now()) {
-            self.note_output_limit(session.id);
-            session.state = State::Dropped;
-        }
+    pub(super) fn serve_alone(
+        &mut self,
+        client: &mut Client,
+        id: Option<CommandId>,
+        words: &[&[u8]],
+        host: &mut dyn Host,
+    ) {
+        let mut ticks = self.clock.ticks();
+        self.serve(client, id, Args::new(words, None), host, &mut ticks);
     }
 
-    #[inline(never)]
-    fn withhold_reply(&mut self, session: &mut Session, mark: Mark) {
-        if let (ReplyMode::Forbidden, reply @ [kind, ..]) =
-            (session.reply_mode, session.reply.since(mark))
-        {
-            let name = session
-                .activity
-                .last_command
-                .map_or("<unknown>".into(), |id| self.registry[id].full_name());
-            if *kind == b'-' {
-                self.log.warning(format_args!(
-                    "== CRITICAL == This master is sending an error to its replica: {}",
-                    quote(reply)
-                ));
+    /// Serves a request that the registry's index does not have. A renamed command is such a request,
+    /// so that renaming costs the other commands nothing.
+    #[cold]
+    fn serve_unlisted(
+        &mut self,
+        client: &mut Client,
+        words: &[&[u8]],
+        host: &mut dyn Host,
+        ticks: &mut u64,
+    ) {
+        if let Some((id, words)) = self.registry.undo_renaming(words) {
+            client.activity.last_command = Some(id);
+            if self.admit(client, id, &words, ticks) {
+                let args = Args::new(&words, None);
+                self.execute(Origin::Client, client, id, args, host, ticks);
             }
-            self.log.warning(format_args!(
-                "Replica generated a reply to command '{name}', disconnecting it: id={}",
-                session.id
-            ));
-            session.state = State::Dropped;
+        } else if words.first().is_some_and(|name| is_http(name)) {
+            client.state = State::Dropped;
+            self.chores.warn_of_http(client, &self.log);
+        } else if !words.is_empty() {
+            client.abort_transaction();
+            self.fail(client, &self.registry.unknown_command(words));
         }
-        session.apply_reply_mode(mark);
     }
 
-    /// Runs a command that was admitted, by itself or as part of a transaction.
+    /// Runs a command that has been admitted.
+    ///
+    /// The handler's reply, or its error, is appended to the client's output. The changes that it
+    /// made are published, and the call is counted and timed from `ticks`, which then becomes when it
+    /// ended. A client's command that must block leaves the client blocked, without a reply.
+    ///
+    /// This does not end the request, since the command may be part of a transaction or a script.
     #[inline(always)]
     pub(super) fn execute(
         &mut self,
-        session: &mut Session,
+        origin: Origin,
+        client: &mut Client,
         id: CommandId,
         mut args: Args,
         host: &mut dyn Host,
         ticks: &mut u64,
     ) {
-        let Row {
-            command, container, ..
-        } = self.registry[id];
-        if container.is_some() {
+        let words = args.all();
+        if self.registry[id].container.is_some() {
             args.optional();
         }
-        let mark = session.reply.mark();
-        let db = session.db;
-        let changes_before = self.keyspace.change_count();
-        if let Err(error) = running(args.all(), || {
-            self.run(command.handler, args, session, host)
-        }) {
-            session.reply.truncate(mark);
-            self.settle(session, id, args.all(), error);
+        let mark = client.reply.mark();
+        let db = client.db;
+        let changes_before = self.store.keyspace.change_count();
+        let was_replaying = (origin.is_replay()).then(|| self.store.keyspace.set_replaying(true));
+        let outcome = running(words, || self.call_handler(origin, client, id, args, host));
+        if let Some(was_replaying) = was_replaying {
+            self.store.keyspace.set_replaying(was_replaying);
         }
-        if self.is_followed {
-            self.publish(
-                session,
-                id,
-                db,
-                args.all(),
-                self.keyspace.change_count() != changes_before,
-            );
+        if let Err(error) = outcome {
+            client.reply.truncate(mark);
+            self.block_or_fail(origin, client, id, words, error);
         }
-        let started = std::mem::replace(ticks, self.ticker.now());
-        let stats = &mut self.stats.commands[id.index()];
-        let taken = ticks.saturating_sub(started);
-        // A command that waits counts once, when it ends.
-        if session.state != State::Waiting {
-            stats.calls += 1;
-            stats.ticks += taken;
-            session.activity.commands += 1;
-            if self.config.insight.latency_tracking {
-                stats.times.record(taken);
-            }
-            if taken >= self.insight.slow_ticks {
-                self.note_slow(session, id, args.all(), taken);
+        if self.is_observed() {
+            let has_changed = self.store.keyspace.change_count() != changes_before;
+            self.publish(origin, client, id, db, words, has_changed);
+        }
+        // A command that blocks is counted once, when it ends. A load is not counted at all.
+        if origin != Origin::Aof {
+            let started = mem::replace(ticks, self.clock.ticks());
+            if client.state != State::Blocked {
+                self.count_call(client, id, words, ticks.saturating_sub(started));
             }
         }
     }
 
-    /// Runs a request that was admitted some time ago, unless its user has lost the right since.
-    pub(super) fn execute_stored(
+    #[inline(always)]
+    fn call_handler(
         &mut self,
-        session: &mut Session,
-        request: &Stored,
+        origin: Origin,
+        client: &mut Client,
+        id: CommandId,
+        args: Args,
+        host: &mut dyn Host,
+    ) -> Outcome {
+        match self.handlers[id.index()] {
+            Handler::Data(handler) => handler(&mut Call {
+                args,
+                db: self.store.keyspace.db(client.db),
+                reply: &mut client.reply,
+                config: &self.config,
+                rewrite: &mut self.store.journal.rewrite,
+                origin,
+            }),
+            Handler::Server(handler) => {
+                let outcome = handler(&mut Context {
+                    args,
+                    origin,
+                    client,
+                    engine: self,
+                    host,
+                });
+                if !self.registry[id].command.flags.contains(Flags::FAST) {
+                    self.refresh();
+                }
+                outcome
+            }
+            Handler::Help => commands::help(&self.registry, args.all(), &mut client.reply),
+        }
+    }
+
+    /// Runs a request that was admitted some time ago, unless its user has since lost the right.
+    pub(super) fn execute_deferred(
+        &mut self,
+        origin: Origin,
+        client: &mut Client,
+        request: &OwnedRequest,
         place: Place,
         host: &mut dyn Host,
         ticks: &mut u64,
     ) {
         let words = request.borrowed();
-        if let Err(error) = self.authorize(session, request.id, &words, place) {
+        if let Err(error) = self.authorize(client, request.id, &words, place) {
             self.stats.commands[request.id.index()].rejected += 1;
-            return self.fail(session, &error);
+            return self.fail(client, &error);
         }
         if place == Place::Exec {
-            self.show_to_monitors(Some(&session.endpoints), session.db, request.id, &words);
+            self.show_to_monitors(Sender::Client(client), request.id, &words);
         }
-        self.execute(session, request.id, Args::new(&words, None), host, ticks);
+        let args = Args::new(&words, None);
+        self.execute(origin, client, request.id, args, host, ticks);
     }
 
-    #[inline(always)]
-    pub(super) fn run(
-        &mut self,
-        handler: Handler,
-        args: Args,
-        session: &mut Session,
-        host: &mut dyn Host,
-    ) -> Outcome {
-        match handler {
-            Handler::Data(handler) => handler(&mut Call {
-                args,
-                db: self.keyspace.db(session.db),
-                reply: &mut session.reply,
-                config: &self.config,
-                rewrite: &mut self.journal.rewrite,
-                is_in_script: self.scripts.is_running(),
-            }),
-            Handler::Server(handler) => handler(&mut Context {
-                args,
-                session,
-                engine: self,
-                host,
-            }),
-        }
-    }
-
-    /// Deals with a handler that gave no reply: it failed, or has to wait.
+    /// Deals with a handler that gave no reply, because it failed or has nothing to answer with yet.
     #[cold]
-    fn settle(&mut self, session: &mut Session, id: CommandId, words: &[&[u8]], error: Error) {
-        let cannot_wait = self.in_transaction || session.role == Role::Master;
+    fn block_or_fail(
+        &mut self,
+        origin: Origin,
+        client: &mut Client,
+        id: CommandId,
+        words: &[&[u8]],
+        error: Error,
+    ) {
+        let cannot_block = self.in_transaction || origin == Origin::Master;
         match error {
-            Error::WouldBlock(wait) if cannot_wait && wait.wants_one_item => session.reply.null(),
-            Error::WouldBlock(_) if cannot_wait => session.reply.null_array(),
-            Error::WouldBlock(wait) => {
-                session.state = State::Waiting;
-                self.followers
-                    .waiters
-                    .add(session.slot, session.db, Stored::new(id, words), *wait);
-                self.refresh_followers();
+            Error::WouldBlock(wait) if cannot_block && wait.wants_one_item => client.reply.null(),
+            Error::WouldBlock(_) if cannot_block => client.reply.null_array(),
+            Error::WouldBlock(wait) if origin == Origin::Client => {
+                self.block(client, id, words, *wait);
             }
+            error if origin == Origin::Aof => client.reply.error(&error.text()),
             error => {
                 self.stats.commands[id.index()].failed += 1;
-                self.fail(session, &error);
-                if session.role == Role::Master {
+                self.fail(client, &error);
+                if origin == Origin::Master {
                     self.note_divergence(self.registry[id].full_name().as_bytes(), &error);
                 }
             }
         }
     }
 
-    /// The side effects of one command.
+    #[cold]
+    pub(super) fn fail(&mut self, client: &mut Client, error: &Error) {
+        let text = error.text();
+        self.stats.count_error(&text);
+        client.reply.error(&text);
+    }
+
+    /// Whether commands have side effects to publish. On a server that nobody observes, this one test
+    /// stands for all of them.
+    #[inline(always)]
+    pub(super) fn is_observed(&self) -> bool {
+        self.store.is_observed() | self.gate.has_observers
+    }
+
+    /// Brings about the side effects of a command that has run in database `db`.
     #[inline(never)]
     fn publish(
         &mut self,
-        session: &Session,
+        origin: Origin,
+        client: &Client,
         id: CommandId,
         db: usize,
         words: &[&[u8]],
-        changed: bool,
+        has_changed: bool,
     ) {
         let command = self.registry[id].command;
-        self.publish_changes(Some(session.id));
-        if self.journal.is_on() {
+        let store = &mut self.store;
+        store.publish_changes(Some(client.id), &mut self.clients);
+        if store.journal.is_on() {
             // EXEC and DEBUG change the data too, but only through other commands or by loading it.
-            self.journal.command(
-                db,
-                words,
-                changed
-                    && command
-                        .flags
-                        .intersects(Flags::WRITE | Flags::MAY_REPLICATE),
-            );
-            // What a walk over the keys found expired may be a lot, and needs no transaction.
-            if !changed
+            let is_write = command
+                .flags
+                .intersects(Flags::WRITE | Flags::MAY_REPLICATE);
+            let is_journalled = has_changed && is_write && origin != Origin::Aof;
+            store.journal.add_command(db, words, is_journalled);
+            // SCAN and its like can find very many keys expired, whose deletions need no transaction.
+            if !has_changed
                 && !self.in_transaction
-                && matches!(command.handler, Handler::Data(_))
+                && matches!(self.handlers[id.index()], Handler::Data(_))
                 && command.key_specs().next().is_none()
             {
-                self.journal.end_independent();
+                store.journal.end_unwrapped();
             }
         }
-        if changed && self.is_replica() && session.role != Role::Master {
-            self.note_local_write(db, command, words);
+        if has_changed && self.replication.is_replica() && !origin.is_replay() {
+            for key in command.keys_in(words) {
+                (self.replication.local_keys).note_write(db, key, &mut store.keyspace);
+            }
         }
-        let tracking = &mut self.followers.tracking;
-        // What a script reads is tracked through its commands.
-        if command.flags & (Flags::READONLY | Flags::NOSCRIPT) == Flags::READONLY
-            && tracking.wants_reads_of(session.id)
-        {
-            command
-                .find_keys(words)
-                .into_iter()
-                .flatten()
-                .for_each(|(index, _)| tracking.remember(session.id, words[index]));
+        // What a read-only script reads is tracked through the commands that it calls.
+        let is_read = command.flags & (Flags::READONLY | Flags::RUNS_SCRIPT) == Flags::READONLY;
+        if is_read && store.tracking.wants_reads_of(client.id) {
+            for key in command.keys_in(words) {
+                store.tracking.remember(client.id, key);
+            }
         }
     }
 
-    /// What may happen only between requests, and so never within a transaction.
-    #[inline(never)]
-    pub(super) fn end_request(&mut self, session: &mut Session, host: &mut dyn Host) {
-        self.read_meter(session);
-        if self.scripts.busy().is_none() {
-            self.end_unit(session);
+    #[inline(always)]
+    fn count_call(&mut self, client: &mut Client, id: CommandId, words: &[&[u8]], ticks: u64) {
+        let stats = &mut self.stats.commands[id.index()];
+        stats.calls += 1;
+        stats.ticks += ticks;
+        client.activity.commands += 1;
+        if self.config.insight.latency_tracking {
+            stats.times.record(ticks);
         }
-        self.spend_caching_choice(session);
-        self.sessions.note_address(session);
-        self.followers.tracking.shrink_to(
-            self.config.notifications.tracking_table_max_keys,
-            &mut self.sessions,
-        );
-        self.wake_waiters(host);
-        self.sessions.deliver_held(session);
-    }
-
-    /// CLIENT CACHING lasts until the next command or transaction has been answered.
-    pub(super) fn spend_caching_choice(&mut self, session: &Session) {
-        if let Some(tracker) = self.followers.tracking.of_mut(session.id) {
-            let is_client = |id| {
-                self.registry[id]
-                    .container
-                    .is_some_and(|container| container.name == "client")
-            };
-            tracker.has_opted &= session.state == State::Waiting
-                || session.transaction.is_some()
-                || session.activity.last_command.is_some_and(is_client);
+        if ticks >= self.slow_ticks {
+            self.note_slow_call(client, id, words, ticks);
         }
     }
 
     #[cold]
-    pub(super) fn fail(&mut self, session: &mut Session, error: &Error) {
-        let text = error.text();
-        self.stats.count_error(&text);
-        session.reply.error(&text);
+    fn note_slow_call(&mut self, client: &Client, id: CommandId, words: &[&[u8]], ticks: u64) {
+        let flags = self.registry[id].command.flags;
+        let taken = Duration::from_micros((ticks as f64 * self.clock.micros_per_tick()) as u64);
+        if !flags.contains(Flags::SKIP_SLOWLOG) {
+            (self.slowlog).record(client, words, taken, &self.config, &self.clock);
+        }
+        let is_fast = flags.contains(Flags::FAST);
+        let event = if is_fast { "fast-command" } else { "command" };
+        self.latency.record(event, taken, &self.clock);
     }
+
+    #[inline]
+    pub(super) fn show_to_monitors(&mut self, sender: Sender, id: CommandId, words: &[&[u8]]) {
+        if !self.monitors.is_empty() {
+            let command = self.registry[id].command;
+            (self.monitors).show(sender, command, words, &self.clock, &mut self.clients);
+        }
+    }
+
+    /// Does what may happen only between two requests, and so never within a transaction.
+    #[inline(never)]
+    pub(super) fn end_request(&mut self, client: &mut Client, host: &mut dyn Host) {
+        if let Some(cluster) = &mut self.cluster {
+            cluster.read_meter(client, &self.clock, &mut self.stats);
+        }
+        // While a script is busy, the journal's open unit is the script's and not this client's.
+        if self.scripts.busy.is_none() {
+            self.end_journal_unit(client);
+        }
+        self.spend_caching_choice(client);
+        self.clients.note_address(client);
+        let max_keys = self.config.notifications.tracking_table_max_keys;
+        self.store.tracking.shrink_to(max_keys, &mut self.clients);
+        if self.store.waiters.has_ready() {
+            self.wake_waiters(host);
+        }
+        self.clients.deliver_held(client);
+    }
+
+    /// Ends a request in the journal, and notes where the client's writes now end, for WAIT.
+    #[inline]
+    pub(super) fn end_journal_unit(&mut self, client: &mut Client) {
+        let journal = &mut self.store.journal;
+        if journal.aof.end_unit() {
+            client.written.batch = self.persistence.aof.batches() + 1;
+        }
+        if journal.replicas.end_unit() {
+            client.written.offset = self.replication.offset(journal);
+        }
+    }
+
+    /// The choice of CLIENT CACHING lasts until the next command or transaction has been answered.
+    pub(super) fn spend_caching_choice(&mut self, client: &Client) {
+        let Some(tracker) = self.store.tracking.of_mut(client.id) else {
+            return;
+        };
+        let keeps_choice = |id| (self.registry[id].command.flags).contains(Flags::KEEPS_CACHING);
+        let is_answered = client.state != State::Blocked && client.transaction.is_none();
+        if is_answered && !client.activity.last_command.is_some_and(keeps_choice) {
+            tracker.has_opted = false;
+        }
+    }
+
+    /// Takes back the reply that starts at `mark`, from a client whose replies are off.
+    #[inline(never)]
+    fn withhold_reply(&mut self, client: &mut Client, mark: Mark) {
+        if client.reply_mode == ReplyMode::Forbidden
+            && let reply @ [kind, ..] = client.reply.since(mark)
+        {
+            if *kind == b'-' {
+                self.log.warning(format_args!(
+                    "== CRITICAL == This master is sending an error to its replica: {}",
+                    quote(reply)
+                ));
+            }
+            let name = match client.activity.last_command {
+                Some(id) => self.registry[id].full_name(),
+                None => "<unknown>".into(),
+            };
+            self.log.warning(format_args!(
+                "Replica generated a reply to command '{name}', disconnecting it: id={}",
+                client.id
+            ));
+            client.state = State::Dropped;
+        }
+        client.apply_reply_mode(mark);
+    }
+
+    /// Drops a client whose output has passed `limit`. That is the limit which its request began
+    /// under, so a reply that was cut short at the ceiling is always past it.
+    #[inline(never)]
+    pub(super) fn limit_output(&mut self, client: &mut Client, limit: OutputLimit) {
+        client.reply.set_ceiling(None);
+        if client.exceeds(limit, self.clock.real_now()) {
+            self.stats.note_output_limit(client.id, &self.log);
+            client.state = State::Dropped;
+        }
+    }
+}
+
+/// Whether the first word of a line gives it away as part of an HTTP request.
+fn is_http(word: &[u8]) -> bool {
+    word.eq_ignore_ascii_case(b"post") || word.eq_ignore_ascii_case(b"host:")
 }

@@ -1,189 +1,274 @@
-//! Runs commands. Bytes of requests go in and bytes of replies come out; no socket is touched.
+//! The engine runs commands. Bytes of requests go in and bytes of replies come out, and no socket is
+//! touched: what needs one is asked of the [`Host`].
+//!
+//! [`Engine`] owns every subsystem and wires them together. The subsystems do not know the engine.
+//! Each is lent what it needs for one call, and returns what it cannot do by itself.
+//!
+//! | File | The engine's part in |
+//! |---|---|
+//! | `mod` | Starting, clients coming and going, and the state that is derived from other state |
+//! | `admission` | Whether a command may run now |
+//! | `dispatch` | Running a command, and publishing what it changed |
+//! | `blocking` | Waking blocked clients |
+//! | `turn` | What happens between commands, and in the cron |
+//! | `saving` | The AOF, loading and shutdown |
+//! | `roles` | Being a master, a replica, a member of a cluster or a Sentinel |
 
-mod access;
 mod admission;
-mod args;
-mod call;
-mod clock;
-mod cluster;
+mod batch;
+mod blocking;
 mod commands;
+mod context;
+pub mod debugger;
 mod dispatch;
-mod durability;
-mod error;
-mod followers;
-mod health;
 mod host;
 mod info;
-mod insight;
-mod intake;
-mod journal;
-mod loading;
-mod memory;
-mod pipeline;
-mod replication;
-mod scripts;
-mod sentinel;
-mod session;
-mod sessions;
-mod stats;
-pub mod table;
-mod upkeep;
-mod waiting;
+mod loader;
+mod roles;
+mod saving;
+mod script;
+mod shutdown;
+mod turn;
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
-use self::access::Login;
-use self::clock::Clock;
-pub use self::clock::ClockChange;
-use self::cluster::Clustering;
-use self::followers::Followers;
-pub use self::health::Health;
+use self::admission::Gate;
+use self::context::{Context, Handler};
+pub use self::dispatch::Input;
 pub use self::host::{Host, Links, NoServer, Target};
 use self::info::Identity;
-use self::insight::Insight;
-use self::journal::Journal;
-use self::loading::Loading;
-use self::memory::Memory;
-pub use self::pipeline::Input;
-use self::replication::{Replication, Uplink};
-pub use self::scripts::DebugMode;
-use self::scripts::Scripts;
-use self::sentinel::Sentry;
-use self::session::Role;
-pub use self::session::{Slot, State};
-use self::sessions::Sessions;
-use self::stats::Stats;
-use self::table::{Flags, Registry};
-use self::upkeep::Upkeep;
-use self::waiting::Pause;
-use crate::acl::{Denials, Users};
+use self::shutdown::Shutdown;
+use self::turn::Chores;
+use crate::acl::{Denials, Login, Users, UsersError};
+use crate::clients::{Client, ClientHandle, Clients, Pause, Role, State};
+use crate::clock::Clock;
+use crate::cluster::mode::{ClusterMode, ConfigFileError};
+use crate::command::{Args, Origin, Registry};
 use crate::config::Config;
-use crate::keyspace::Keyspace;
 use crate::log::Log;
+use crate::memory::{ClientLimit, Holders, Memory};
+use crate::monitoring::{self, LatencyMonitor, Monitors, SlowLog, Stats};
 use crate::os::disk::Disk;
 use crate::os::net::Endpoints;
-use crate::os::time::{Ticker, unix_micros};
-use crate::persistence::{Libraries, Persistence};
+use crate::persistence::{Loading, Persistence};
+use crate::replication::Replication;
+use crate::scripting::Scripts;
+use crate::sentinel::mode::{self as sentinel, SentinelMode};
+use crate::store::Store;
 
-const PROTECTED_MODE_ERROR: &str = "DENIED Redis is running in protected mode because protected mode is enabled and \
-    no password is set for the default user. Only clients on the loopback interface are served. To serve others, \
-    set a password with 'requirepass', or turn the check off with 'protected-mode no' if the network is trusted.";
+const PROTECTED_MODE_ERROR: &str = "DENIED Redis is running in protected mode because protected \
+    mode is enabled and no password is set for the default user. Only clients on the loopback \
+    interface are served. To serve others, set a password with 'requirepass', or turn the check \
+    off with 'protected-mode no' if the network is trusted.";
 
 pub struct Engine {
     config: Config,
     log: Log,
-    identity: Identity,
     clock: Clock,
-    ticker: Ticker,
+    identity: Identity,
+
     registry: Registry,
-    users: Users,
-    denials: Denials,
-    memory: Memory,
-    insight: Insight,
-    keyspace: Keyspace,
-    libraries: Libraries,
-    scripts: Scripts,
-    replication: Replication,
-    cluster: Option<Box<Clustering>>,
-    sentinel: Option<Box<Sentry>>,
-    journal: Journal,
-    /// The sessions whose writes are in the journal and not yet in the log.
-    writers: Vec<Slot>,
-    followers: Followers,
-    /// Whether the journal or any follower is there. One test stands for all of them.
-    is_followed: bool,
-    in_transaction: bool,
+    /// Indexed by the command's ID.
+    handlers: Box<[Handler]>,
+    store: Store,
+    clients: Clients,
     pause: Pause,
+    users: Users,
+    acl_log: Denials,
+    scripts: Scripts,
+    memory: Memory,
+
     persistence: Persistence,
     loading: Loading,
-    /// The error for writes, while the disk is failing.
-    write_refusal: Option<String>,
-    /// The commands that something may keep from running. One test of their flags stands for all causes.
-    gated: Flags,
-    sessions: Sessions,
+    replication: Replication,
+    cluster: Option<Box<ClusterMode>>,
+    sentinel: Option<Box<SentinelMode>>,
+
     stats: Stats,
-    upkeep: Upkeep,
-    stopping: bool,
-    /// Why it is stopping, if that is a failure.
-    fatal: Option<String>,
+    slowlog: SlowLog,
+    latency: LatencyMonitor,
+    monitors: Monitors,
+
+    /// EXEC or a script is running, so the data may be half way through an atomic change.
+    in_transaction: bool,
+    gate: Gate,
+    /// See [`monitoring::slow_command_ticks`].
+    slow_ticks: u64,
+    chores: Chores,
+    shutdown: Shutdown,
+}
+
+/// Why the settings, or the files that they name, make no server.
+#[derive(Debug, thiserror::Error)]
+pub enum SetupError {
+    #[error("{place}: {cause}")]
+    Rename { place: String, cause: &'static str },
+    #[error(transparent)]
+    Users(#[from] UsersError),
+    #[error(transparent)]
+    Sentinel(#[from] sentinel::StartError),
+    #[error(transparent)]
+    Cluster(#[from] ConfigFileError),
+}
+
+/// Whether commands are being served, or else why not.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Health {
+    Ready,
+    Loading,
+    /// A script has run past `busy-reply-threshold`.
+    Busy,
+    Stopping,
 }
 
 impl Engine {
-    /// Fails if the users or the renamed commands make no sense.
-    pub fn new(
-        config: Config,
-        config_file: Option<PathBuf>,
-        disk: Arc<dyn Disk>,
-    ) -> Result<Self, String> {
-        let mut registry = sentinel::registry_for(&config);
+    pub fn new(mut config: Config, disk: Arc<dyn Disk>) -> Result<Self, SetupError> {
+        let (mut registry, handlers) = Registry::new(&commands::listings(&config));
         for line in &config.security.renamed_commands {
-            registry
-                .rename(&line.words[0], &line.words[1])
-                .map_err(|cause| format!("{}: {cause}", line.place))?;
+            if let Err(cause) = registry.rename(&line.words[0], &line.words[1]) {
+                let place = line.place.to_string();
+                return Err(SetupError::Rename { place, cause });
+            }
         }
+        let log = Log::new(&config);
+        let users = Users::load(&registry, &config, &*disk)?;
+        let sentinel = SentinelMode::start(sentinel::Saving {
+            config: &config,
+            users: &users,
+            log: &log,
+        })?;
+        let mut cluster = None;
+        if config.cluster.cluster_enabled {
+            config.general.databases = 1;
+            cluster = Some(ClusterMode::start(&mut config, disk.clone(), &registry)?);
+        }
+        let clock = Clock::start();
         let mut engine = Self {
-            users: access::read_users(&registry, &config, &*disk)?,
-            denials: Denials::default(),
-            cluster: None,
-            sentinel: None,
-            memory: Memory::default(),
-            insight: Insight::default(),
-            log: Log::new(&config),
-            identity: Identity::new(config_file),
-            clock: Clock::default(),
-            ticker: Ticker::start(),
-            keyspace: Keyspace::new(&config),
-            libraries: Libraries::default(),
-            scripts: Scripts::default(),
-            journal: Journal::default(),
-            writers: Vec::new(),
-            followers: Followers::default(),
-            is_followed: false,
-            in_transaction: false,
+            identity: Identity::new(&config),
+            store: Store::new(&config),
+            clients: Clients::default(),
             pause: Pause::default(),
-            persistence: Persistence::new(disk, unix_micros() / 1_000_000),
+            acl_log: Denials::default(),
+            scripts: Scripts::default(),
+            memory: Memory::default(),
+            persistence: Persistence::new(disk, clock.real_micros() / 1_000_000),
             loading: Loading::default(),
-            write_refusal: None,
-            gated: Flags::ANY,
-            sessions: Sessions::default(),
+            replication: Replication::new(&config.replication),
+            cluster: cluster.map(Box::new),
+            sentinel: sentinel.map(Box::new),
             stats: Stats::new(registry.rows().len()),
-            upkeep: Upkeep::default(),
-            stopping: false,
-            fatal: None,
-            replication: Replication::default(),
-            registry,
+            slowlog: SlowLog::default(),
+            latency: LatencyMonitor::default(),
+            monitors: Monitors::default(),
+            in_transaction: false,
+            gate: Gate::SHUT,
+            slow_ticks: 0,
+            chores: Chores::default(),
+            shutdown: Shutdown::default(),
             config,
+            log,
+            clock,
+            registry,
+            handlers,
+            users,
         };
         engine.read_clock();
-        engine.sessions.limits = engine.config.network.client_output_buffer_limit;
-        engine.refresh_slow_ticks();
-        engine.replication.uplink = engine
-            .config
-            .replication
-            .replicaof
-            .as_ref()
-            .map(|_| Uplink::default());
-        engine.refresh_role();
-        engine.start_sentinel()?;
-        engine.start_cluster()?;
+        engine.spread_settings();
         Ok(engine)
+    }
+
+    fn reconfigure(&mut self, config: Config) {
+        self.config = config;
+        self.spread_settings();
+    }
+
+    /// Hands the settings to the parts that keep their own copy of some.
+    fn spread_settings(&mut self) {
+        self.log = Log::new(&self.config);
+        self.store.configure(&self.config);
+        self.store.libraries.vm.set_log(&self.log);
+        self.scripts.cache.vm.set_log(&self.log);
+        self.clients.limits = self.config.network.client_output_buffer_limit;
+        self.client_limit().recount_all();
+        self.latency.configure(&self.config);
+        self.slow_ticks = monitoring::slow_command_ticks(&self.config, &self.clock);
+        if let Some(cluster) = &mut self.cluster {
+            cluster.state.configure(&self.config);
+        }
+        self.refresh();
+    }
+
+    /// Recomputes all that is kept only to spare the request path a look at the subsystems.
+    ///
+    /// The code that changes a subsystem does not call this. It is called at the few doors that
+    /// every change must pass before a key is next touched: when a client's turn begins, after a
+    /// server command that is not `fast`, and between the stages of a turn. In a debug build, every
+    /// admission asserts that the result is still good.
+    fn refresh(&mut self) {
+        self.gate = self.compute_gate();
+        let hides_expired = self.must_stand_still() || self.replication.is_replica();
+        self.store.keyspace.hide_expired(hides_expired);
+        self.store.keyspace.set_forked(self.persistence.has_child());
+        // SHUTDOWN NOSAVE cuts a busy script short, and no part of its request may be journalled.
+        let is_cut_short = self.shutdown.is_stopping && self.scripts.busy.is_some();
+        let for_aof = self.persistence.aof.is_on() && !is_cut_short;
+        let for_replicas = self.replication.wants_journal() && !is_cut_short;
+        self.store.switch_journal(for_aof, for_replicas);
+    }
+
+    /// Whether the server holds back writes so that a replica can catch up and take its place.
+    #[inline]
+    fn is_stepping_down(&self) -> bool {
+        let cluster = self.cluster.as_ref();
+        self.replication.failover.is_under_way()
+            || self.shutdown.pending.is_some()
+            || cluster.is_some_and(|cluster| cluster.is_holding_writes())
+    }
+
+    /// Whether writes are held back, by CLIENT PAUSE or because the server is stepping down.
+    #[inline]
+    fn is_paused(&self) -> bool {
+        self.pause.until().is_some() || self.is_stepping_down()
+    }
+
+    /// Whether the server must leave the data alone, and so neither expire nor evict.
+    #[inline]
+    fn must_stand_still(&self) -> bool {
+        self.is_paused() || self.loading.is_running()
+    }
+
+    #[inline]
+    fn read_clock(&mut self) {
+        // Time stands still for a script, even while it lets other clients be answered.
+        if !self.scripts.is_running {
+            self.store.keyspace.set_time(self.clock.read());
+        }
+    }
+
+    #[inline]
+    fn client_limit(&mut self) -> ClientLimit<'_> {
+        ClientLimit {
+            memory: &mut self.memory,
+            clients: &mut self.clients,
+            stats: &mut self.stats,
+            store: &self.store,
+            config: &self.config,
+            log: &self.log,
+        }
+    }
+
+    fn memory_holders(&self) -> Holders<'_> {
+        Holders {
+            store: &self.store,
+            clients: &self.clients,
+            replication: &self.replication,
+            persistence: &self.persistence,
+            config: &self.config,
+        }
     }
 
     pub fn config(&self) -> &Config {
         &self.config
-    }
-
-    fn reconfigure(&mut self, config: Config) {
-        self.log = Log::new(&config);
-        self.keyspace.configure(&config);
-        self.sessions.limits = config.network.client_output_buffer_limit;
-        self.config = config;
-        self.recount_clients();
-        self.refresh_slow_ticks();
-        self.reconfigure_scripts();
-        self.reconfigure_cluster();
-        self.refresh_role();
     }
 
     pub fn log(&self) -> &Log {
@@ -191,75 +276,95 @@ impl Engine {
     }
 
     #[inline]
-    pub fn sessions(&mut self) -> &mut Sessions {
-        &mut self.sessions
+    pub fn clients(&mut self) -> &mut Clients {
+        &mut self.clients
     }
 
-    /// A client that may not connect gets a session too, which says why and closes.
-    pub fn open_session(&mut self, descriptor: i32, endpoints: Endpoints) -> Slot {
+    /// A connection that is not allowed becomes a client too, which is told why and then closed.
+    pub fn open_client(&mut self, descriptor: i32, endpoints: Endpoints) -> ClientHandle {
         self.read_clock();
         let is_open_to_all = self.users.default_user().takes_any_password();
-        let refusal = if self.sessions.len() >= self.config.network.maxclients {
+        let refusal = if self.clients.len() >= self.config.network.maxclients {
             Some("ERR max number of clients reached")
         } else if self.config.security.protected_mode && is_open_to_all && !endpoints.is_local() {
             Some(PROTECTED_MODE_ERROR)
         } else {
             None
         };
-        let session = self
-            .sessions
-            .open(descriptor, endpoints, self.clock.real_now());
-        session.login = Login::implicit(&self.users);
-        let slot = session.slot;
+        let now = self.clock.real_now();
+        let client = self.clients.open(descriptor, endpoints, now);
+        client.login = Login::implicit(&self.users);
+        let handle = client.handle;
         if let Some(refusal) = refusal {
-            session.reply.error(refusal.as_bytes());
-            self.sessions.end(slot, State::Draining);
+            client.reply.error(refusal.as_bytes());
+            self.clients.end(handle, State::Draining);
             self.stats.traffic.rejected_connections += 1;
         } else {
             self.stats.traffic.connections += 1;
         }
-        slot
+        handle
     }
 
-    pub fn close_session(&mut self, slot: Slot) {
-        let id = self.sessions.close(slot);
-        self.pause.forget(id);
-        self.forget_in_replication(slot);
-        self.unfollow(slot, id);
+    pub fn close_client(&mut self, handle: ClientHandle) {
+        let id = self.clients.close(handle);
+        self.pause.forget_client(id);
+        self.replication.forget_client(handle, &self.log);
+        self.store.forget_client(handle, id);
+        self.monitors.remove(handle);
     }
 
-    /// Notes that a write took `count` bytes of a session's replies.
+    /// Takes a client out of MULTI, WATCH, MONITOR, tracking and its subscriptions.
+    fn leave_modes(&mut self, client: &mut Client) {
+        self.store.forget_client(client.handle, client.id);
+        self.monitors.remove(client.handle);
+        self.clients.drop_held(client.handle);
+        client.transaction = None;
+        client.is_subscribed = false;
+        client.role = Role::Normal;
+    }
+
+    /// Notes that a client's socket has taken `count` bytes of its output.
     #[inline]
-    pub fn sent(&mut self, slot: Slot, count: usize) {
-        self.stats.traffic.writes += u64::from(count > 0);
+    pub fn sent(&mut self, handle: ClientHandle, count: usize) {
+        let role = self.clients.sent(handle, count, self.clock.real_now());
+        if count == 0 {
+            return;
+        }
+        self.stats.traffic.writes += 1;
         self.stats.traffic.bytes_out += count as u64;
-        if self.sessions.sent(slot, count, self.clock.real_now()) == Some(Role::Replica)
-            && count > 0
-        {
+        if role == Some(Role::Replica) {
             self.stats.replication.bytes_out += count as u64;
-            if self.has_more_for_replicas() {
-                self.sessions.enqueue(slot);
+            if self.replication.has_more_for_replicas() {
+                self.clients.mark_pending(handle);
             }
         }
     }
 
-    pub fn take_fatal_error(&mut self) -> Option<String> {
-        self.fatal.take()
-    }
-
-    pub fn is_stopping(&self) -> bool {
-        self.stopping
-    }
-
-    #[inline]
-    fn read_clock(&mut self) {
-        // Time stands still for a script, even while it lets other clients be answered.
-        if !self.scripts.is_running() {
-            self.keyspace.set_time(self.clock.read());
+    pub fn health(&self) -> Health {
+        if self.shutdown.is_stopping || self.shutdown.pending.is_some() {
+            Health::Stopping
+        } else if self.loading.is_running() {
+            Health::Loading
+        } else if self.scripts.busy.is_some() {
+            Health::Busy
+        } else {
+            Health::Ready
         }
+    }
+
+    /// The text of INFO EVERYTHING, for the metrics page. It is not counted as a command.
+    pub fn full_info(&mut self, host: &mut dyn Host) -> String {
+        info::report(&mut Context {
+            args: Args::new(&[b"info", b"everything"], None),
+            origin: Origin::Client,
+            client: &mut Client::fake(),
+            engine: self,
+            host,
+        })
     }
 }
 
+/// Handles for the project's own tests.
 #[cfg(feature = "internals")]
 impl Engine {
     pub fn freeze_clock_at(&mut self, since_epoch: std::time::Duration) {
@@ -268,18 +373,30 @@ impl Engine {
     }
 
     pub fn change_count(&self) -> u64 {
-        self.keyspace.change_count()
+        self.store.keyspace.change_count()
     }
 
-    pub fn exempt_from_access_control(&mut self, slot: Slot) {
-        self.sessions.get(slot).expect("an open session").login = Login::EXEMPT;
+    pub fn exempt_from_access_control(&mut self, handle: ClientHandle) {
+        self.clients.get(handle).expect("an open client").login = Login::EXEMPT;
+    }
+
+    /// Has the journal write the AOF's stream for [`take_journal`](Self::take_journal) to read.
+    pub fn tap_journal(&mut self) {
+        self.store.journal.is_tapped = true;
+        self.refresh();
     }
 
     pub fn take_journal(&mut self) -> Vec<u8> {
-        self.journal.log.drain(<[u8]>::to_vec)
+        self.store.journal.aof.drain(<[u8]>::to_vec)
     }
 
     pub fn registry(&self) -> &Registry {
         &self.registry
+    }
+
+    pub fn reseed_cluster(&mut self, seed: u64) {
+        if let Some(cluster) = &mut self.cluster {
+            cluster.state.reseed(seed);
+        }
     }
 }

@@ -6,9 +6,10 @@ use std::time::Duration;
 use rand::RngExt;
 
 use super::{NoServer, Rig, SimulatedDisk};
+use crate::clients::{ClientHandle, State};
 use crate::cluster::bus_port;
 use crate::config::{Config, SetError};
-use crate::engine::{Engine, Host, Input, Links, Slot, State};
+use crate::engine::{Engine, Host, Input, Links};
 use crate::wire::simulated::{Network, Node, Port};
 use crate::wire::{Wire, Wires};
 
@@ -41,7 +42,7 @@ pub struct SimulatedServer {
     rig: Rig,
     node: Node,
     /// Each with the input that it has yet to use.
-    connections: Vec<(Wire, Slot, Vec<u8>)>,
+    connections: Vec<(Wire, ClientHandle, Vec<u8>)>,
     started_at: Duration,
 }
 
@@ -70,11 +71,11 @@ impl SimulatedServer {
 
     /// Runs whole requests for its own client, and gives what that has been sent since the last call.
     pub fn ask(&mut self, network: &mut Network, requests: &[u8]) -> Vec<u8> {
-        let Rig { engine, slot, .. } = &mut self.rig;
+        let Rig { engine, handle, .. } = &mut self.rig;
         let host = &mut SimulatedHost(network.at(self.node), NoServer);
         engine.freeze_clock_at(self.started_at + host.0.now());
         engine.feed(
-            *slot,
+            *handle,
             Input {
                 bytes: requests,
                 owner: None,
@@ -82,25 +83,25 @@ impl SimulatedServer {
             host,
         );
         engine.before_sleep(Duration::MAX, host);
-        take_output(engine, *slot)
+        take_output(engine, *handle)
     }
 
     /// A fingerprint of the data, taken by a client of its own.
     pub fn digest(&mut self) -> String {
-        let first = self.rig.slot;
+        let first = self.rig.handle;
         self.rig.connect_from("127.0.0.1:50001");
-        let Rig { engine, slot, .. } = &mut self.rig;
-        engine.exempt_from_access_control(*slot);
+        let Rig { engine, handle, .. } = &mut self.rig;
+        engine.exempt_from_access_control(*handle);
         engine.feed(
-            *slot,
+            *handle,
             Input {
                 bytes: b"DEBUG DIGEST\r\n",
                 owner: None,
             },
             &mut NoServer,
         );
-        let reply = take_output(engine, *slot);
-        engine.close_session(std::mem::replace(slot, first));
+        let reply = take_output(engine, *handle);
+        engine.close_client(std::mem::replace(handle, first));
         String::from_utf8_lossy(&reply).into()
     }
 
@@ -112,14 +113,14 @@ impl SimulatedServer {
         while let Some(wire) = host.0.accept(engine.config().network.port.number) {
             let (endpoints, descriptor) = host.0.ends(wire).expect("it was accepted");
             self.connections
-                .push((wire, engine.open_session(descriptor, endpoints), Vec::new()));
+                .push((wire, engine.open_client(descriptor, endpoints), Vec::new()));
         }
-        for (wire, slot, input) in &mut self.connections {
+        for (wire, handle, input) in &mut self.connections {
             if host.0.receive(*wire, input).is_err() {
-                engine.sessions().end(*slot, State::Dropped);
+                engine.clients().end(*handle, State::Dropped);
             } else if !input.is_empty() {
                 let used = engine.feed(
-                    *slot,
+                    *handle,
                     Input {
                         bytes: input,
                         owner: None,
@@ -133,32 +134,32 @@ impl SimulatedServer {
             engine.cron();
         }
         engine.before_sleep(Duration::MAX, host);
-        engine.sessions().take_queue(&mut Vec::new());
-        self.connections.retain(|&(wire, slot, _)| {
-            host.0.send(wire, &take_output(engine, slot));
+        engine.clients().take_pending(&mut Vec::new());
+        self.connections.retain(|&(wire, handle, _)| {
+            host.0.send(wire, &take_output(engine, handle));
             let is_open = engine
-                .sessions()
-                .get(slot)
-                .is_some_and(|session| session.is_open());
+                .clients()
+                .get(handle)
+                .is_some_and(|client| client.is_open());
             if !is_open {
                 host.0.close(wire);
-                engine.close_session(slot);
+                engine.close_client(handle);
             }
             is_open
         });
     }
 }
 
-pub(super) fn take_output(engine: &mut Engine, slot: Slot) -> Vec<u8> {
-    let session = engine
-        .sessions()
-        .get(slot)
-        .filter(|session| session.state != State::Dropped);
+pub(super) fn take_output(engine: &mut Engine, handle: ClientHandle) -> Vec<u8> {
+    let client = engine
+        .clients()
+        .get(handle)
+        .filter(|client| client.state != State::Dropped);
     let mut bytes = Vec::new();
-    session
+    client
         .iter()
-        .flat_map(|session| session.reply.slices())
+        .flat_map(|client| client.reply.slices())
         .for_each(|slice| bytes.extend_from_slice(&slice));
-    engine.sent(slot, bytes.len());
+    engine.sent(handle, bytes.len());
     bytes
 }

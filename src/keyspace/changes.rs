@@ -1,38 +1,55 @@
-//! The record of what a command did to the keyspace.
+//! The record of what has happened to the keyspace since its owner last looked.
+//!
+//! Every change is recorded here by the code that makes it: a command's edits, expiry and eviction
+//! key by key, and a flush, a swap or a load for a whole database at once. Whatever must keep in
+//! step with the data reads this record and nothing else, so it cannot miss a change.
 
 use super::Event;
 use crate::config::KeyspaceEvents as Classes;
 
-pub struct Change<'a> {
+pub enum Change<'a> {
+    Key(KeyChange<'a>),
+    /// The database was flushed, swapped with another or loaded, so any of its keys may differ.
+    Replaced {
+        db: usize,
+    },
+}
+
+pub struct KeyChange<'a> {
     pub db: usize,
     pub key: &'a [u8],
     pub event: Event,
-    /// For `Expired`, the hash field that did, if it was not the whole key.
+    /// For [`Event::Expired`], the hash field that expired, if it was not the whole key.
     pub field: Option<&'a [u8]>,
 }
 
-/// Changes are always counted, but written down only for the classes of event that something
-/// follows. With no follower, a write pays one addition and one branch.
+/// Changes are always counted, but are recorded only for the classes of event that something
+/// observes. With no observer, a write pays one addition and one branch.
 pub struct Changes {
     total: u64,
-    followed: Classes,
+    observed: Classes,
     records: Vec<Record>,
-    /// The records' keys and fields, end to end.
+    /// The keys and fields of all the records, end to end.
     names: Vec<u8>,
 }
 
-struct Record {
-    db: usize,
-    event: Event,
-    key_len: usize,
-    field_len: Option<usize>,
+enum Record {
+    Key {
+        db: usize,
+        event: Event,
+        key_len: usize,
+        field_len: Option<usize>,
+    },
+    Replaced {
+        db: usize,
+    },
 }
 
 impl Default for Changes {
     fn default() -> Self {
         Self {
             total: 0,
-            followed: Classes::empty(),
+            observed: Classes::empty(),
             records: Vec::new(),
             names: Vec::new(),
         }
@@ -40,11 +57,13 @@ impl Default for Changes {
 }
 
 impl Changes {
-    pub fn follow(&mut self, classes: Classes) {
-        self.followed = classes;
+    /// Chooses the classes of event to record from now on.
+    pub fn observe(&mut self, classes: Classes) {
+        self.observed = classes;
     }
 
-    /// Changes made by commands since the start. Expiry is not among them.
+    /// How many changes commands have made since the start: Redis's `dirty` counter. Expiry and
+    /// eviction do not count.
     #[inline]
     pub fn total(&self) -> u64 {
         self.total
@@ -56,20 +75,26 @@ impl Changes {
     }
 
     #[inline]
-    pub(super) fn follows(&self, event: Event) -> bool {
-        self.followed.intersects(event.class())
+    pub(super) fn is_observed(&self, event: Event) -> bool {
+        self.observed.intersects(event.class())
     }
 
     #[inline]
     pub(super) fn record(&mut self, db: usize, key: &[u8], event: Event) {
-        if self.follows(event) {
+        if self.is_observed(event) {
             self.push(db, key, event, None);
         }
     }
 
     pub(super) fn record_expired_field(&mut self, db: usize, key: &[u8], field: &[u8]) {
-        if self.follows(Event::Expired) {
+        if self.is_observed(Event::Expired) {
             self.push(db, key, Event::Expired, Some(field));
+        }
+    }
+
+    pub(super) fn record_replaced(&mut self, db: usize) {
+        if !self.observed.is_empty() {
+            self.records.push(Record::Replaced { db });
         }
     }
 
@@ -77,7 +102,7 @@ impl Changes {
     fn push(&mut self, db: usize, key: &[u8], event: Event, field: Option<&[u8]>) {
         self.names.extend_from_slice(key);
         self.names.extend_from_slice(field.unwrap_or_default());
-        self.records.push(Record {
+        self.records.push(Record::Key {
             db,
             event,
             key_len: key.len(),
@@ -90,7 +115,7 @@ impl Changes {
         !self.records.is_empty()
     }
 
-    /// Hands over the records in order, and forgets them.
+    /// Hands over the records in the order that they were made, and forgets them.
     pub fn drain(&mut self, mut take: impl FnMut(Change)) {
         const KEPT_CAPACITY: usize = 4096;
         let mut names = &self.names[..];
@@ -99,18 +124,20 @@ impl Changes {
                 .split_off(..len)
                 .expect("each record's names were stored")
         };
-        for Record {
-            db,
-            event,
-            key_len,
-            field_len,
-        } in self.records.drain(..)
-        {
-            take(Change {
-                db,
-                event,
-                key: next_name(key_len),
-                field: field_len.map(&mut next_name),
+        for record in self.records.drain(..) {
+            take(match record {
+                Record::Key {
+                    db,
+                    event,
+                    key_len,
+                    field_len,
+                } => Change::Key(KeyChange {
+                    db,
+                    event,
+                    key: next_name(key_len),
+                    field: field_len.map(&mut next_name),
+                }),
+                Record::Replaced { db } => Change::Replaced { db },
             });
         }
         self.names.clear();

@@ -136,9 +136,9 @@ impl<'a> Db<'a> {
 
     /// As [`get_entry`](Self::get_entry), and a use even for a client whose others go unnoticed.
     pub fn touch_entry(&mut self, key: &[u8]) -> bool {
-        let was_unnoticed = self.shared.stamper.set_unnoticed(false);
+        let was_no_touch = self.shared.stamper.set_no_touch(false);
         let exists = self.get_entry(key).is_some();
-        self.shared.stamper.set_unnoticed(was_unnoticed);
+        self.shared.stamper.set_no_touch(was_no_touch);
         exists
     }
 
@@ -161,7 +161,7 @@ impl<'a> Db<'a> {
             if !self.has_expired(entry) {
                 return Some(self.database.table.at(position));
             }
-            if self.shared.hides_expired() {
+            if self.shared.hides_expired {
                 return self.entries().next();
             }
             self.expire(self.database.table.hash(entry.key()), position);
@@ -316,7 +316,7 @@ impl<'a> Db<'a> {
         let hash = table.hash(key);
         match table.find_item(hash, key) {
             Some((position, entry)) if self.has_expired(entry) => {
-                if may_write || !self.shared.hides_expired() {
+                if may_write || !self.shared.hides_expired {
                     self.expire(hash, position);
                 }
                 (hash, None)

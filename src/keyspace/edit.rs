@@ -121,13 +121,13 @@ impl<'a, T> Edit<'a, T> {
 
     #[inline(always)]
     fn record(&mut self, event: Event) {
-        if self.db.shared.changes.follows(event) {
-            self.record_followed(event);
+        if self.db.shared.changes.is_observed(event) {
+            self.record_observed(event);
         }
     }
 
     #[inline(never)]
-    fn record_followed(&mut self, event: Event) {
+    fn record_observed(&mut self, event: Event) {
         let key = self.db.database.table.at(self.position).key();
         self.db.shared.changes.record(self.db.index, key, event);
     }

@@ -18,7 +18,7 @@ impl Db<'_> {
     /// Whether what has expired stays where it is, unless a write needs its place. Readers must then pass it over.
     #[inline]
     pub fn hides_expired(&self) -> bool {
-        self.shared.hides_expired()
+        self.shared.hides_expired
     }
 
     /// Removes `key` if it has expired, unless such keys are only hidden.

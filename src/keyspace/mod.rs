@@ -1,7 +1,7 @@
 //! The databases: keys, their values and their deadlines.
 //!
 //! Commands reach one database at a time through [`Db`], and change a value through an [`Edit`]
-//! guard. Both leave a record in [`Changes`], from which the engine derives every side effect.
+//! guard. Both leave a record in [`Changes`], from which the store derives every side effect.
 
 mod changes;
 mod database;
@@ -23,7 +23,7 @@ pub mod values;
 
 use std::mem;
 
-pub use self::changes::{Change, Changes};
+pub use self::changes::{Change, Changes, KeyChange};
 use self::database::Database;
 pub use self::database::Summary;
 pub use self::db::{Db, NewDeadline, WrongType};
@@ -55,12 +55,10 @@ pub struct Stats {
 struct Shared {
     now: Millis,
     stamper: Stamper,
-    /// Commands are being replayed, and nothing expires.
+    /// The running command is a replay from the AOF or the master, so no key expires under it.
     replaying: bool,
-    /// The data is to stand still, so a read hides an expired key without removing it.
-    is_paused: bool,
-    /// The same, until the master says that it has gone.
-    is_replica: bool,
+    /// A read treats an expired key as missing but leaves it in place. See [`Keyspace::hide_expired`].
+    hides_expired: bool,
     /// Keys are indexed by their slot.
     is_clustered: bool,
     /// No deadline in any database is earlier, though it may be that none is this early.
@@ -68,12 +66,6 @@ struct Shared {
     changes: Changes,
     stats: Stats,
     reclaimer: Reclaimer,
-}
-
-impl Shared {
-    fn hides_expired(&self) -> bool {
-        self.is_paused || self.is_replica
-    }
 }
 
 /// A second set of databases, which is filled out of clients' sight.
@@ -90,8 +82,7 @@ impl Keyspace {
             now: 0,
             stamper: Stamper::new(config),
             replaying: false,
-            is_paused: false,
-            is_replica: false,
+            hides_expired: false,
             is_clustered: config.cluster.cluster_enabled,
             earliest_due: Millis::MAX,
             changes: Changes::default(),
@@ -122,8 +113,10 @@ impl Keyspace {
         self.shared.stamper.set_time(now);
     }
 
-    pub fn set_replaying(&mut self, replaying: bool) {
-        self.shared.replaying = replaying;
+    /// Says whether the commands that follow are replays, and returns what it was before.
+    #[inline]
+    pub fn set_replaying(&mut self, replaying: bool) -> bool {
+        mem::replace(&mut self.shared.replaying, replaying)
     }
 
     pub fn set_forked(&mut self, is_forked: bool) {
@@ -132,8 +125,8 @@ impl Keyspace {
 
     /// While this is on, using a key does not count as a use. Returns what it was.
     #[inline]
-    pub fn set_unnoticed(&mut self, is_unnoticed: bool) -> bool {
-        self.shared.stamper.set_unnoticed(is_unnoticed)
+    pub fn set_no_touch(&mut self, no_touch: bool) -> bool {
+        self.shared.stamper.set_no_touch(no_touch)
     }
 
     /// What the eviction policy knows of an entry, if it goes by use.
@@ -154,21 +147,27 @@ impl Keyspace {
         self.databases[index].sizes.of(kind)
     }
 
-    pub fn set_paused(&mut self, is_paused: bool) {
-        self.shared.is_paused = is_paused;
-    }
-
-    pub fn set_replica(&mut self, is_replica: bool) {
-        self.shared.is_replica = is_replica;
+    /// While this is on, reads do not remove the expired keys that they meet. The data must stand
+    /// still during a pause or a load, and on a replica only the master's DEL removes a key.
+    pub fn hide_expired(&mut self, hides_expired: bool) {
+        self.shared.hides_expired = hides_expired;
     }
 
     pub fn stage(&self) -> Staged {
         Staged(self.databases.iter().map(|_| Database::default()).collect())
     }
 
-    pub fn exchange(&mut self, staged: &mut Staged) {
-        mem::swap(&mut self.databases, &mut staged.0);
+    /// One of the databases that are being filled out of clients' sight.
+    pub fn staged_db<'a>(&'a mut self, staged: &'a mut Staged, index: usize) -> Db<'a> {
+        Db::new(index, &mut staged.0[index], &mut self.shared)
+    }
+
+    /// Puts staged databases in the place of the present ones, which must have been flushed.
+    pub fn install(&mut self, Staged(databases): Staged) {
+        debug_assert!(self.summaries().all(|db| db.keys == 0));
+        self.databases = databases;
         self.shared.earliest_due = self.earliest_due().map_or(Millis::MAX, |(due, _)| due);
+        self.finish_load();
     }
 
     pub fn discard(&mut self, Staged(databases): Staged, freeing: Freeing) {
@@ -186,11 +185,13 @@ impl Keyspace {
         }
     }
 
-    /// Shrinks tables that were sized for more keys than came.
-    pub fn fit_tables(&mut self) {
-        self.databases
-            .iter_mut()
-            .for_each(|database| database.table.fit());
+    /// Ends a load, whole or not. Loaded keys are not recorded one by one, so this records that every
+    /// database was replaced. It also shrinks the tables that were sized for more keys than came.
+    pub fn finish_load(&mut self) {
+        for (index, database) in self.databases.iter_mut().enumerate() {
+            database.table.fit();
+            self.shared.changes.record_replaced(index);
+        }
     }
 
     /// A database's entries, whether or not they have expired.
@@ -216,12 +217,17 @@ impl Keyspace {
     pub fn flush(&mut self, index: usize, freeing: Freeing) {
         let database = mem::take(&mut self.databases[index]);
         self.shared.changes.count(database.table.len());
+        self.shared.changes.record_replaced(index);
         self.discard_database(database, freeing);
     }
 
     pub fn swap(&mut self, first: usize, second: usize) {
         self.databases.swap(first, second);
         self.shared.changes.count(1);
+        if first != second {
+            self.shared.changes.record_replaced(first);
+            self.shared.changes.record_replaced(second);
+        }
     }
 
     /// The first moment at which something may have expired.

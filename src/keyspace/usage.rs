@@ -37,7 +37,7 @@ bitflags::bitflags! {
         const COUNTING = 1;
         /// A child shares the memory, so a read must not write to it.
         const FORKED = 2;
-        const UNNOTICED = 4;
+        const NO_TOUCH = 4;
     }
 }
 
@@ -85,10 +85,10 @@ impl Stamper {
     }
 
     #[inline]
-    pub fn set_unnoticed(&mut self, is_unnoticed: bool) -> bool {
-        let was_unnoticed = self.exceptions.contains(Exceptions::UNNOTICED);
-        self.exceptions.set(Exceptions::UNNOTICED, is_unnoticed);
-        was_unnoticed
+    pub fn set_no_touch(&mut self, no_touch: bool) -> bool {
+        let was_no_touch = self.exceptions.contains(Exceptions::NO_TOUCH);
+        self.exceptions.set(Exceptions::NO_TOUCH, no_touch);
+        was_no_touch
     }
 
     pub fn is_wanted(&self) -> bool {

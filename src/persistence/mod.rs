@@ -1,45 +1,76 @@
 //! When and how the data reaches the disk: snapshots, the append-only log, and the one child
 //! process that they share.
 
+mod aof;
 mod child;
-mod log;
+mod load;
 mod snapshots;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+pub use self::aof::Aof;
 pub use self::child::ChildProgress;
 use self::child::{Job, Task};
-pub use self::log::AppendLog;
-pub use self::snapshots::Snapshots;
+pub use self::load::{
+    AofFiles, Destination, Duplicates, Intake, Interrupted, LoadError, Loading, ReplayError,
+    SnapshotFile, Target,
+};
+pub use self::snapshots::{SnapshotKind, Snapshots};
+use crate::clock::Clock;
 use crate::config::{Config, ShutdownFlags};
 use crate::keyspace::Keyspace;
 use crate::log::Log;
-pub use crate::lua::Libraries;
+use crate::lua::Libraries;
 use crate::os::disk::Disk;
 use crate::os::worker::Worker;
-use crate::replication::Position;
+use crate::rdb::Position;
 
-/// What is to be saved, with the settings and the log.
+/// What persistence is lent: the data to save, and what it needs to know to save it.
 #[derive(Clone, Copy)]
 pub struct Dataset<'a> {
     pub keyspace: &'a Keyspace,
     pub libraries: &'a Libraries,
     pub config: &'a Config,
     pub log: &'a Log,
+    /// The real time, which save points and the dates in files go by, wherever CLOCK has put the keyspace's.
+    pub unix_seconds: i64,
     /// Where the data stands in the replication stream.
     pub position: Option<Position>,
     /// Asked between the keys of a snapshot, which fails if it says yes.
     pub is_called_off: &'a dyn Fn() -> bool,
 }
 
-/// What snapshots and the log both use.
+impl<'a> Dataset<'a> {
+    /// A dataset that has no place in a replication stream, and whose snapshot is never called off.
+    pub fn new(
+        keyspace: &'a Keyspace,
+        libraries: &'a Libraries,
+        config: &'a Config,
+        log: &'a Log,
+        clock: &Clock,
+    ) -> Self {
+        Self {
+            keyspace,
+            libraries,
+            config,
+            log,
+            unix_seconds: clock.real_now() / 1000,
+            position: None,
+            is_called_off: &|| false,
+        }
+    }
+}
+
+/// What snapshots and the AOF both use.
 pub struct Tools {
     disk: Arc<dyn Disk>,
     /// Closes files. It is not the thread that syncs, so that neither waits for the other.
     closer: Worker,
     pub forks: u64,
     pub last_fork_time: Duration,
+    /// How many of the forks the latency monitor has been told of.
+    reported_forks: u64,
 }
 
 /// How one kind of background job has fared, for INFO and for retrying.
@@ -86,7 +117,7 @@ impl Attempts {
 pub struct Persistence {
     pub tools: Tools,
     pub snapshots: Snapshots,
-    pub log: AppendLog,
+    pub aof: Aof,
 }
 
 impl Persistence {
@@ -95,12 +126,13 @@ impl Persistence {
             disk,
             closer: Worker::new("closer"),
             forks: 0,
+            reported_forks: 0,
             last_fork_time: Duration::ZERO,
         };
         Self {
             tools,
             snapshots: Snapshots::new(unix_seconds),
-            log: AppendLog::default(),
+            aof: Aof::default(),
         }
     }
 
@@ -108,17 +140,43 @@ impl Persistence {
         &self.tools.disk
     }
 
+    #[inline]
     pub fn has_child(&self) -> bool {
-        self.snapshots
-            .running_for()
-            .or(self.log.rewriting_for())
-            .is_some()
+        self.snapshots.job().is_some() || self.aof.job().is_some()
+    }
+
+    /// How long the last fork took, if there has been one since the last call.
+    pub fn take_new_fork_time(&mut self) -> Option<Duration> {
+        let tools = &mut self.tools;
+        let is_new = tools.reported_forks != tools.forks;
+        tools.reported_forks = tools.forks;
+        is_new.then_some(tools.last_fork_time)
+    }
+
+    /// Switches the AOF on while the server runs. It starts with a rewrite, now or once no child runs.
+    pub fn switch_aof_on(&mut self, data: Dataset) -> Result<(), String> {
+        self.aof.switch_on(&mut self.tools, data)?;
+        if self.has_child() {
+            return Ok(());
+        }
+        let started = self.aof.start_rewrite(&mut self.tools, data);
+        started.inspect_err(|_| self.switch_aof_off(data))
+    }
+
+    pub fn switch_aof_off(&mut self, data: Dataset) {
+        self.aof.switch_off(&mut self.tools, data);
+    }
+
+    /// Ends any child that is saving, because the data that it has is about to be replaced.
+    pub fn cancel_children(&mut self, data: Dataset) {
+        self.snapshots.cancel(&self.tools, data);
+        self.aof.cancel_rewrite(&mut self.tools, data);
     }
 
     pub fn child_progress(&self) -> ChildProgress {
         self.snapshots
             .job()
-            .or(self.log.job())
+            .or(self.aof.job())
             .map(Job::progress)
             .unwrap_or_default()
     }
@@ -127,11 +185,11 @@ impl Persistence {
     /// have been handed to the log.
     pub fn cron(&mut self, data: Dataset) {
         self.snapshots.collect_child(&mut self.tools, data);
-        self.log.collect_child(&mut self.tools, data);
-        self.log.delete_history(&mut self.tools, data);
-        self.log.sync_if_due(self.has_child(), data);
-        if !self.has_child() && self.log.is_rewrite_due(data) {
-            _ = self.log.start_rewrite(&mut self.tools, data);
+        self.aof.collect_child(&mut self.tools, data);
+        self.aof.delete_history(&mut self.tools, data);
+        self.aof.sync_if_due(self.has_child(), data);
+        if !self.has_child() && self.aof.is_rewrite_due(data) {
+            _ = self.aof.start_rewrite(&mut self.tools, data);
         }
         if !self.has_child() && self.snapshots.is_due(data) {
             _ = self.snapshots.start(&mut self.tools, data);
@@ -143,13 +201,13 @@ impl Persistence {
         // A snapshot that is finished but has yet to take its name is worth keeping.
         self.snapshots.collect_child(&mut self.tools, data);
         self.snapshots.cancel(&self.tools, data);
-        if self.log.is_on() && !self.log.is_current() && !flags.contains(ShutdownFlags::FORCE) {
+        if self.aof.is_on() && !self.aof.is_current() && !flags.contains(ShutdownFlags::FORCE) {
             data.log.warning("Writing initial AOF, can't exit.");
             return false;
         }
-        self.log.cancel_rewrite(&mut self.tools, data);
-        if self.log.is_on()
-            && !self.log.settle(data)
+        self.aof.cancel_rewrite(&mut self.tools, data);
+        if self.aof.is_on()
+            && !self.aof.settle(data)
             && !flags.intersects(ShutdownFlags::NOSAVE | ShutdownFlags::FORCE)
         {
             data.log
@@ -176,18 +234,22 @@ impl Persistence {
         true
     }
 
-    /// The error for writes, while they cannot be made to last.
-    pub fn refusal(&self, config: &Config) -> Option<String> {
+    /// Whether writes are refused, because the disk is failing and they could not be made to last.
+    #[inline]
+    pub fn refuses_writes(&self, config: &Config) -> bool {
         let settings = &config.persistence;
-        if let Some(cause) = self.log.failure() {
-            return Some(format!("MISCONF Errors writing to the AOF file: {cause}"));
+        let saves_fail = self.snapshots.attempts.failures_in_a_row > 0 && !settings.save.is_empty();
+        self.aof.failure().is_some() || saves_fail && settings.stop_writes_on_bgsave_error
+    }
+
+    /// The error for a write while [`refuses_writes`](Self::refuses_writes) holds.
+    pub fn refusal(&self) -> String {
+        match self.aof.failure() {
+            Some(cause) => format!("MISCONF Errors writing to the AOF file: {cause}"),
+            None => "MISCONF Redis is configured to save RDB snapshots, but it's currently unable to \
+                     persist to disk. Commands that may modify the data set are disabled until a save \
+                     succeeds (stop-writes-on-bgsave-error). The log has the cause."
+                .into(),
         }
-        let is_failing = self.snapshots.attempts.failures_in_a_row > 0 && !settings.save.is_empty();
-        (is_failing && settings.stop_writes_on_bgsave_error).then(|| {
-            "MISCONF Redis is configured to save RDB snapshots, but it's currently unable to persist to disk. Commands \
-             that may modify the data set are disabled until a save succeeds (stop-writes-on-bgsave-error). The log has \
-             the cause."
-                .into()
-        })
     }
 }

@@ -11,8 +11,15 @@ use crate::keyspace::Keyspace;
 use crate::os::disk::{Disk, Filling};
 use crate::os::pipe;
 use crate::os::process::thread_id;
-use crate::rdb;
-use crate::replication::{Position, Shipment};
+use crate::rdb::{self, Position};
+
+/// How a snapshot is made, and what is in it. Replicas share one only if this suits them all.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct SnapshotKind {
+    pub is_piped: bool,
+    pub omits_keys: bool,
+    pub omits_libraries: bool,
+}
 
 struct Running {
     job: Job,
@@ -39,15 +46,17 @@ pub struct Snapshots {
     pub saved_changes: u64,
 }
 
-fn write_to(sink: &mut dyn Write, data: Dataset, is_log_base: bool) -> Result<(), rdb::WriteError> {
+fn write_to(sink: &mut dyn Write, data: Dataset, is_aof_base: bool) -> Result<(), rdb::WriteError> {
     // A log goes on from its base, so the base's place in the stream is not the log's.
     let position = data
         .position
-        .filter(|_| !is_log_base)
+        .filter(|_| !is_aof_base)
         .into_iter()
         .flat_map(Position::to_fields);
-    let remarks: Vec<_> = position
-        .chain([("aof-base", u8::from(is_log_base).to_string())])
+    let remarks: Vec<_> = [("ctime", data.unix_seconds.to_string())]
+        .into_iter()
+        .chain(position)
+        .chain([("aof-base", u8::from(is_aof_base).to_string())])
         .collect();
     rdb::write_keyspace(
         sink,
@@ -64,17 +73,17 @@ pub(super) fn write_file(
     disk: &dyn Disk,
     path: &Path,
     data: Dataset,
-    is_log_base: bool,
+    is_aof_base: bool,
 ) -> Result<(), String> {
     let settings = &data.config.persistence;
-    let in_steps = if is_log_base {
+    let in_steps = if is_aof_base {
         settings.aof_rewrite_incremental_fsync
     } else {
         settings.rdb_save_incremental_fsync
     };
     let write = || -> Result<(), rdb::WriteError> {
         let mut file = Filling::new(disk, path, in_steps)?;
-        write_to(&mut file, data, is_log_base)?;
+        write_to(&mut file, data, is_aof_base)?;
         Ok(file.finish()?)
     };
     write().map_err(|error| format!("{}: {error}", path.display()))
@@ -158,17 +167,17 @@ impl Snapshots {
         &mut self,
         tools: &mut Tools,
         data: Dataset,
-        shipment: Shipment,
+        kind: SnapshotKind,
         mark: &str,
     ) -> Result<PipeReader, String> {
         let no_keys = Keyspace::new(data.config);
         let no_libraries = Libraries::default();
-        let keyspace = if shipment.omits_keys {
+        let keyspace = if kind.omits_keys {
             &no_keys
         } else {
             data.keyspace
         };
-        let libraries = if shipment.omits_libraries {
+        let libraries = if kind.omits_libraries {
             &no_libraries
         } else {
             data.libraries
@@ -299,7 +308,7 @@ impl Snapshots {
         tools.closer.run(|| drop(old));
         outcome.inspect_err(|_| _ = disk.remove(temporary))?;
         self.attempts.note(true);
-        self.saved_at = data.keyspace.now() / 1000;
+        self.saved_at = data.unix_seconds;
         self.saved_changes = changes;
         data.log.notice("DB saved on disk");
         Ok(())
@@ -318,7 +327,7 @@ impl Snapshots {
 
     pub(super) fn is_due(&self, data: Dataset) -> bool {
         let changes = data.keyspace.change_count() - self.saved_changes;
-        let seconds = (data.keyspace.now() / 1000 - self.saved_at).max(0) as u64;
+        let seconds = (data.unix_seconds - self.saved_at).max(0) as u64;
         // Writes may be refused until a save succeeds, so a failed one is tried again without waiting for a point.
         let is_failing = self.attempts.failures_in_a_row > 0;
         let mut points = data.config.persistence.save.iter();

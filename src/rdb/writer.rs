@@ -113,7 +113,6 @@ pub fn write_keyspace(
     is_called_off: &dyn Fn() -> bool,
 ) -> Result<(), WriteError> {
     let mut writer = Writer::new(sink, settings);
-    writer.aux(b"ctime", (keyspace.now() / 1000).to_string().as_bytes());
     remarks
         .iter()
         .for_each(|(name, value)| writer.aux(name.as_bytes(), value.as_bytes()));

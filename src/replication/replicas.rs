@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use super::History;
+use crate::clients::ClientHandle;
 use crate::config::{Primary, Replication as Settings};
+use crate::persistence::SnapshotKind;
 
 /// What a replica has said of itself ahead of asking for a sync.
 #[derive(Clone, Default)]
@@ -21,14 +23,6 @@ pub struct Greeting {
     pub is_legacy: bool,
 }
 
-/// How a snapshot is made, and what is in it. Replicas share one only if this suits them all.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Shipment {
-    pub is_piped: bool,
-    pub omits_keys: bool,
-    pub omits_libraries: bool,
-}
-
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Phase {
     AwaitingFork,
@@ -42,8 +36,7 @@ pub enum Phase {
 }
 
 pub struct Replica {
-    /// Any number that the caller knows it by.
-    pub slot: usize,
+    pub handle: ClientHandle,
     pub greeting: Greeting,
     pub phase: Phase,
     /// How much of the stream it has, counting what its snapshot holds and what is on its way.
@@ -54,7 +47,7 @@ pub struct Replica {
     pub acked_offset: Option<u64>,
     pub synced_offset: Option<u64>,
     /// When it asked, last took some of its snapshot, or once it has that, was last heard.
-    pub stirred_at: Duration,
+    pub active_at: Duration,
     /// Lines of the protocol that go ahead of anything else.
     pub outbox: Vec<u8>,
 }
@@ -62,6 +55,11 @@ pub struct Replica {
 impl Replica {
     pub fn is_online(&self) -> bool {
         matches!(self.phase, Phase::AwaitingAck | Phase::Streaming)
+    }
+
+    /// Whether the replica has acknowledged the whole of a stream that has come to `offset`.
+    pub fn is_in_sync_at(&self, offset: u64) -> bool {
+        self.is_online() && self.acked_offset == Some(offset)
     }
 
     /// Where it listens.
@@ -95,7 +93,7 @@ impl Replica {
         self.acked_offset = self.acked_offset.max(Some(offset));
         self.synced_offset =
             synced_offset.map(|synced| synced.max(self.synced_offset.unwrap_or(0)));
-        self.stirred_at = now;
+        self.active_at = now;
         if self.phase == Phase::AwaitingAck {
             self.phase = Phase::Streaming;
         }
@@ -108,10 +106,10 @@ impl Replica {
             Phase::AwaitingAck | Phase::Streaming if !self.greeting.is_legacy => "streaming sync",
             _ => return None,
         };
-        (now.saturating_sub(self.stirred_at).as_secs() > settings.repl_timeout).then_some(part)
+        (now.saturating_sub(self.active_at).as_secs() > settings.repl_timeout).then_some(part)
     }
 
-    fn shipment(&self, settings: &Settings) -> Shipment {
+    fn snapshot_kind(&self, settings: &Settings) -> SnapshotKind {
         let Greeting {
             takes_marks,
             omits_keys,
@@ -119,7 +117,7 @@ impl Replica {
             ..
         } = self.greeting;
         // Part of the data must never take the snapshot file's place.
-        Shipment {
+        SnapshotKind {
             is_piped: takes_marks && settings.repl_diskless_sync || omits_keys || omits_libraries,
             omits_keys,
             omits_libraries,
@@ -130,7 +128,7 @@ impl Replica {
         self.phase = phase;
         self.first_offset = offset;
         self.sent_offset = offset;
-        self.stirred_at = now;
+        self.active_at = now;
         if !self.greeting.is_legacy {
             self.outbox
                 .extend(format!("+FULLRESYNC {} {offset}\r\n", history.id()).bytes());
@@ -161,34 +159,36 @@ impl Replicas {
             .filter(move |replica| replica.phase == phase)
     }
 
-    pub fn get(&self, slot: usize) -> Option<&Replica> {
-        self.iter().find(|replica| replica.slot == slot)
+    pub fn get(&self, handle: ClientHandle) -> Option<&Replica> {
+        self.iter().find(|replica| replica.handle == handle)
     }
 
-    pub fn get_mut(&mut self, slot: usize) -> Option<&mut Replica> {
-        self.iter_mut().find(|replica| replica.slot == slot)
+    pub fn get_mut(&mut self, handle: ClientHandle) -> Option<&mut Replica> {
+        self.iter_mut().find(|replica| replica.handle == handle)
     }
 
-    pub fn remove(&mut self, slot: usize) -> Option<Replica> {
-        self.0.extract_if(.., |replica| replica.slot == slot).next()
+    pub fn remove(&mut self, handle: ClientHandle) -> Option<Replica> {
+        self.0
+            .extract_if(.., |replica| replica.handle == handle)
+            .next()
     }
 
     pub fn remove_in_phase(&mut self, phase: Phase) {
         self.0.retain(|replica| replica.phase != phase);
     }
 
-    fn add(&mut self, slot: usize, greeting: Greeting, now: Duration) -> &mut Replica {
+    fn add(&mut self, handle: ClientHandle, greeting: Greeting, now: Duration) -> &mut Replica {
         let phase = Phase::AwaitingFork;
         let outbox = Vec::new();
         self.0.push_mut(Replica {
-            slot,
+            handle,
             greeting,
             phase,
             sent_offset: 0,
             first_offset: 0,
             acked_offset: None,
             synced_offset: None,
-            stirred_at: now,
+            active_at: now,
             outbox,
         })
     }
@@ -196,13 +196,13 @@ impl Replicas {
     /// `history` must have agreed to `offset`.
     pub fn resume(
         &mut self,
-        slot: usize,
+        handle: ClientHandle,
         greeting: Greeting,
         history: &History,
         offset: u64,
         now: Duration,
     ) {
-        let replica = self.add(slot, greeting, now);
+        let replica = self.add(handle, greeting, now);
         let id = if replica.greeting.takes_ids {
             format!(" {}", history.id())
         } else {
@@ -217,7 +217,7 @@ impl Replicas {
     /// Says whether it can share a file that is already being written for others.
     pub fn sync_fully(
         &mut self,
-        slot: usize,
+        handle: ClientHandle,
         greeting: Greeting,
         history: &History,
         now: Duration,
@@ -227,44 +227,44 @@ impl Replicas {
             .in_phase(Phase::AwaitingFile)
             .find_map(|other| other.needs_after())
             .filter(|_| is_whole);
-        let replica = self.add(slot, greeting, now);
+        let replica = self.add(handle, greeting, now);
         shared
             .inspect(|&offset| replica.begin(Phase::AwaitingFile, history, offset, now))
             .is_some()
     }
 
     /// The snapshot to make next, once it has waited long enough for more replicas to share it.
-    pub fn due_shipment(&self, now: Duration, settings: &Settings) -> Option<Shipment> {
+    pub fn due_snapshot(&self, now: Duration, settings: &Settings) -> Option<SnapshotKind> {
         let waiting = self
             .iter()
             .filter(|replica| replica.phase == Phase::AwaitingFork);
         let first = waiting.clone().next()?;
         let has_waited =
-            now.saturating_sub(first.stirred_at).as_secs() >= settings.repl_diskless_sync_delay;
+            now.saturating_sub(first.active_at).as_secs() >= settings.repl_diskless_sync_delay;
         let are_enough = (1..=waiting.count()).contains(&settings.repl_diskless_sync_max_replicas);
-        Some(first.shipment(settings))
-            .filter(|shipment| !shipment.is_piped || has_waited || are_enough)
+        Some(first.snapshot_kind(settings))
+            .filter(|kind| !kind.is_piped || has_waited || are_enough)
     }
 
     /// A child has begun this snapshot, at the history's present offset. Returns how many replicas get it.
-    pub fn ship(
+    pub fn begin_snapshot(
         &mut self,
-        shipment: Shipment,
+        kind: SnapshotKind,
         history: &History,
         now: Duration,
         settings: &Settings,
     ) -> usize {
-        let phase = if shipment.is_piped {
+        let phase = if kind.is_piped {
             Phase::Piping
         } else {
             Phase::AwaitingFile
         };
-        let suits = |own: Shipment| {
-            own == shipment || !shipment.is_piped && !own.omits_keys && !own.omits_libraries
+        let suits = |own: SnapshotKind| {
+            own == kind || !kind.is_piped && !own.omits_keys && !own.omits_libraries
         };
         let takers = self
             .in_phase(Phase::AwaitingFork)
-            .filter(|replica| suits(replica.shipment(settings)));
+            .filter(|replica| suits(replica.snapshot_kind(settings)));
         takers
             .map(|replica| replica.begin(phase, history, history.offset(), now))
             .count()
@@ -288,7 +288,7 @@ impl Replicas {
         self.iter()
             .filter(|replica| {
                 replica.is_online()
-                    && now.saturating_sub(replica.stirred_at).as_secs()
+                    && now.saturating_sub(replica.active_at).as_secs()
                         <= settings.min_replicas_max_lag
             })
             .count()

@@ -14,6 +14,8 @@ mod failover;
 mod group;
 mod hello;
 mod link;
+pub mod lookups;
+pub mod mode;
 mod node;
 mod options;
 mod orders;

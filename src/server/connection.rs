@@ -8,7 +8,8 @@ use smallvec::SmallVec;
 
 use super::Timer;
 use super::transport::{Moved, Transport};
-use crate::engine::{Engine, Host, Input, Slot, State};
+use crate::clients::{ClientHandle, State};
+use crate::engine::{Engine, Host, Input};
 use crate::event_loop::EventLoop;
 
 /// The most that a connection reads in its turn, unless it is in the middle of one long argument.
@@ -66,18 +67,18 @@ impl Connection {
     /// Reads once, and has the engine run the requests that are then whole.
     pub fn receive(
         &mut self,
-        slot: Slot,
+        handle: ClientHandle,
         shared: &mut Vec<u8>,
         engine: &mut Engine,
         host: &mut dyn Host,
     ) -> Received {
         // A request that a pause held back is running, and pumps the loop. The event must not be lost.
-        let Some(session) = engine.sessions().get(slot) else {
+        let Some(client) = engine.clients().get(handle) else {
             return Received::More;
         };
-        let is_open = session.is_open();
-        let needed = session.progress.needed_bytes;
-        let has_unrun_input = mem::take(&mut session.has_unrun_input);
+        let is_open = client.is_open();
+        let needed = client.progress.needed_bytes;
+        let has_unrun_input = mem::take(&mut client.has_unrun_input);
         let is_long = needed.max(self.unfinished.len()) > TURN_BYTES;
         let (buffer, limit) = if is_long {
             let limit = self.make_room(needed);
@@ -106,30 +107,30 @@ impl Connection {
             // Input is still read, and dropped, or a client that writes before it reads would wait forever.
             self.unfinished = Vec::new();
         } else if is_long {
-            self.feed_long(slot, engine, host);
+            self.feed_long(handle, engine, host);
         } else {
             let consumed = engine.feed(
-                slot,
+                handle,
                 Input {
                     bytes: shared,
                     owner: None,
                 },
                 host,
             );
-            self.keep(&shared[consumed..], slot, engine);
+            self.keep(&shared[consumed..], handle, engine);
         }
         self.outlook(must_wait)
     }
 
     /// The start of a long argument goes straight to where the rest will, and so is not copied again.
     #[inline]
-    fn keep(&mut self, rest: &[u8], slot: Slot, engine: &mut Engine) {
+    fn keep(&mut self, rest: &[u8], handle: ClientHandle, engine: &mut Engine) {
         self.unfinished = Vec::new();
         if !rest.is_empty() {
             let needed = engine
-                .sessions()
-                .get(slot)
-                .map_or(0, |session| session.progress.needed_bytes);
+                .clients()
+                .get(handle)
+                .map_or(0, |client| client.progress.needed_bytes);
             let room = if needed > TURN_BYTES {
                 growth(rest.len(), needed)
             } else {
@@ -176,12 +177,12 @@ impl Connection {
             .min(LONG_TURN_BYTES)
     }
 
-    fn feed_long(&mut self, slot: Slot, engine: &mut Engine, host: &mut dyn Host) {
+    fn feed_long(&mut self, handle: ClientHandle, engine: &mut Engine, host: &mut dyn Host) {
         let is_snug =
             self.unfinished.len() >= self.unfinished.capacity() - self.unfinished.capacity() / 16;
         let bytes = Bytes::from(mem::take(&mut self.unfinished));
         self.unfinished = match engine.feed(
-            slot,
+            handle,
             Input {
                 bytes: &bytes,
                 owner: is_snug.then_some(&bytes),
@@ -194,25 +195,25 @@ impl Connection {
     }
 
     /// Writes once.
-    pub fn send(&mut self, slot: Slot, engine: &mut Engine) -> Sent {
-        let Some(session) = engine.sessions().get(slot) else {
+    pub fn send(&mut self, handle: ClientHandle, engine: &mut Engine) -> Sent {
+        let Some(client) = engine.clients().get(handle) else {
             return Sent::All;
         };
-        if session.state == State::Dropped {
+        if client.state == State::Dropped {
             return Sent::Last;
         }
-        if session.unfinished_flushes > 0 {
+        if client.unfinished_flushes > 0 {
             return Sent::All;
         }
-        let waiting = session.reply.len();
-        let is_open = session.is_open();
+        let waiting = client.reply.len();
+        let is_open = client.is_open();
         let slices: SmallVec<[IoSlice; SLICES_PER_WRITE]> =
-            session.reply.slices().take(SLICES_PER_WRITE).collect();
+            client.reply.slices().take(SLICES_PER_WRITE).collect();
         let Ok(sent) = self.transport.send(&slices) else {
             return Sent::Last;
         };
         drop(slices);
-        engine.sent(slot, sent.bytes);
+        engine.sent(handle, sent.bytes);
         match (sent.must_wait, sent.bytes == waiting, is_open) {
             (true, ..) => Sent::Part,
             (false, false, _) => Sent::Some,
@@ -225,13 +226,13 @@ impl Connection {
     pub fn watch_writable(
         &mut self,
         wanted: bool,
-        slot: Slot,
+        handle: ClientHandle,
         events: &EventLoop<Timer>,
     ) -> io::Result<()> {
         if mem::replace(&mut self.awaits_room, wanted) == wanted {
             return Ok(());
         }
-        events.watch_writable(&self.transport, slot, wanted)
+        events.watch_writable(&self.transport, handle, wanted)
     }
 }
 

@@ -9,8 +9,9 @@ use std::time::Duration;
 
 use super::start::{Cause, Standing};
 use super::{Server, StartError, Stopper};
+use crate::clock::ClockChange;
 use crate::config::{Config, ShutdownFlags};
-use crate::engine::{ClockChange, Engine, Health};
+use crate::engine::{Engine, Health};
 use crate::os::scratch::Scratch;
 
 const DEFAULTS: [(&str, &str); 4] = [
@@ -272,7 +273,11 @@ impl Inbox {
         while matches!(engine.health(), Health::Ready | Health::Busy) {
             match self.0.try_recv() {
                 Ok(Order { change, answer }) => {
-                    _ = answer.send(change.map_or(Ok(()), |change| engine.change_clock(change)));
+                    _ = answer.send(change.map_or(Ok(()), |change| {
+                        engine
+                            .change_clock(change)
+                            .map_err(|error| error.to_string())
+                    }));
                 }
                 Err(TryRecvError::Empty) => return,
                 Err(TryRecvError::Disconnected) => return stop(engine),

@@ -21,8 +21,9 @@ use super::process::Process;
 use super::transport::{HANDSHAKE_TIME, Transport};
 use super::wires::Outbound;
 use super::{Stopper, Timer};
+use crate::clients::{ClientHandle, State};
 use crate::config::{Config, SetError};
-use crate::engine::{Engine, Host, Links, Slot, State};
+use crate::engine::{Engine, Host, Links};
 use crate::event_loop::{EventLoop, FileEvent};
 use crate::log::Log;
 use crate::os::fork::Forked;
@@ -33,7 +34,7 @@ use crate::wire::Wires;
 /// Descriptors kept for listeners, the log and data files.
 pub const RESERVED_DESCRIPTORS: usize = 32;
 
-// A connection's token is its session's slot.
+// A connection's token is its client's handle.
 const WAKER: usize = usize::MAX - 1;
 
 /// So many clients beyond `maxclients` may be in a handshake, to be told that there is no room.
@@ -63,20 +64,20 @@ pub struct Network {
     pub tls: Option<tls::Context>,
     pub outbound: Outbound,
     /// When each recent TLS connection was accepted, oldest first.
-    handshakes: VecDeque<(Instant, Slot)>,
+    handshakes: VecDeque<(Instant, ClientHandle)>,
     backlog: Backlog,
     accept_failure_logged: bool,
     connections: Vec<Option<Connection>>,
     /// Connections with input to read, each of which gets one read in a turn.
-    readable: VecDeque<Slot>,
+    readable: VecDeque<ClientHandle>,
     /// The connection whose command is running, and what came for it while that pumped the loop.
-    running: Option<Slot>,
+    running: Option<ClientHandle>,
     missed: Option<FileEvent>,
     /// Every connection reads into this, and keeps only what it could not use.
     shared_input: Vec<u8>,
     // Lists that are refilled every turn, kept for their capacity.
     ready: Vec<FileEvent>,
-    spare_slots: Vec<Slot>,
+    spare_handles: Vec<ClientHandle>,
 }
 
 impl Network {
@@ -103,7 +104,7 @@ impl Network {
             readable: VecDeque::new(),
             shared_input: Vec::new(),
             ready: Vec::new(),
-            spare_slots: Vec::new(),
+            spare_handles: Vec::new(),
         })
     }
 
@@ -138,7 +139,7 @@ impl Network {
     ) -> io::Result<()> {
         let has_work = !self.readable.is_empty()
             || self.backlog == Backlog::Waiting
-            || engine.sessions().has_queue()
+            || !engine.clients().pending().is_empty()
             || self.outbound.take_wish_for_turn()
             || engine.is_stopping();
         self.events.wait(
@@ -174,7 +175,7 @@ impl Network {
                 self.readable.push_back(event.token);
             }
             if event.writable {
-                engine.sessions().enqueue(event.token);
+                engine.clients().mark_pending(event.token);
             }
         }
         if self.backlog == Backlog::Waiting {
@@ -185,8 +186,8 @@ impl Network {
         }
         // The queue stays in place, so that a command which pumps the loop serves those behind it.
         for _ in 0..self.readable.len() {
-            if let Some(slot) = self.readable.pop_front().filter(|_| !engine.is_stopping()) {
-                self.read(slot, engine);
+            if let Some(handle) = self.readable.pop_front().filter(|_| !engine.is_stopping()) {
+                self.read(handle, engine);
             }
         }
     }
@@ -201,19 +202,19 @@ impl Network {
         if self.backlog == Backlog::Stuck {
             self.backlog = Backlog::Waiting;
         }
-        while let Some((began, slot)) = self
+        while let Some((began, handle)) = self
             .handshakes
             .pop_front_if(|(began, _)| *began + HANDSHAKE_TIME <= now)
         {
-            // The slot may have passed to a later connection.
-            if self.connections[slot]
+            // The handle may have passed to a later connection.
+            if self.connections[handle]
                 .as_ref()
                 .is_some_and(|it| it.transport.handshaking_since() == Some(began))
             {
                 engine
                     .log()
                     .verbose("Closing a client that did not finish its TLS handshake");
-                engine.sessions().end(slot, State::Dropped);
+                engine.clients().end(handle, State::Dropped);
             }
         }
     }
@@ -280,16 +281,16 @@ impl Network {
     }
 
     fn encrypt(&self, stream: Stream) -> io::Result<Transport> {
-        let session = self
+        let client = self
             .tls
             .as_ref()
             .ok_or(ErrorKind::Unsupported)?
             .accept()
             .map_err(io::Error::other)?;
-        Ok(Transport::encrypted(stream, session))
+        Ok(Transport::encrypted(stream, client))
     }
 
-    /// The client has its session from the start, so `maxclients` bounds the handshakes too.
+    /// The client has its client from the start, so `maxclients` bounds the handshakes too.
     fn begin_handshake(
         &mut self,
         stream: Stream,
@@ -298,10 +299,10 @@ impl Network {
     ) -> io::Result<()> {
         let transport = self.encrypt(stream)?;
         let began = transport.handshaking_since();
-        let slot = self.adopt(transport, endpoints, Vec::new(), engine);
-        self.handshakes.extend(began.map(|began| (began, slot)));
-        if engine.sessions().len() > engine.config().network.maxclients + MAX_REFUSED_HANDSHAKES {
-            engine.sessions().end(slot, State::Dropped);
+        let handle = self.adopt(transport, endpoints, Vec::new(), engine);
+        self.handshakes.extend(began.map(|began| (began, handle)));
+        if engine.clients().len() > engine.config().network.maxclients + MAX_REFUSED_HANDSHAKES {
+            engine.clients().end(handle, State::Dropped);
         }
         Ok(())
     }
@@ -313,64 +314,64 @@ impl Network {
         endpoints: Endpoints,
         unread: Vec<u8>,
         engine: &mut Engine,
-    ) -> Slot {
-        let slot = engine.open_session(transport.as_raw_fd(), endpoints);
-        if self.events.watch(&transport, slot).is_err() {
-            engine.sessions().end(slot, State::Dropped);
+    ) -> ClientHandle {
+        let handle = engine.open_client(transport.as_raw_fd(), endpoints);
+        if self.events.watch(&transport, handle).is_err() {
+            engine.clients().end(handle, State::Dropped);
         }
         // No event tells of input that has already left the socket.
         let may_hold_input = !unread.is_empty()
             || transport.is_encrypted() && transport.handshaking_since().is_none();
-        if let Some(session) = engine.sessions().get(slot).filter(|_| may_hold_input) {
-            session.has_unrun_input = true;
-            engine.sessions().enqueue(slot);
+        if let Some(client) = engine.clients().get(handle).filter(|_| may_hold_input) {
+            client.has_unrun_input = true;
+            engine.clients().mark_pending(handle);
         }
         self.connections
-            .resize_with(self.connections.len().max(slot + 1), || None);
-        self.connections[slot] = Some(Connection::new(transport, unread));
-        slot
+            .resize_with(self.connections.len().max(handle + 1), || None);
+        self.connections[handle] = Some(Connection::new(transport, unread));
+        handle
     }
 
-    fn read(&mut self, slot: Slot, engine: &mut Engine) {
+    fn read(&mut self, handle: ClientHandle, engine: &mut Engine) {
         // Both are taken out, so that commands can be lent the network.
-        let Some(mut connection) = self.connections[slot].take() else {
+        let Some(mut connection) = self.connections[handle].take() else {
             return;
         };
         let mut shared_input = mem::take(&mut self.shared_input);
         let outer = self.running;
-        self.running = outer.or(Some(slot));
-        let mut received = connection.receive(slot, &mut shared_input, engine, self);
+        self.running = outer.or(Some(handle));
+        let mut received = connection.receive(handle, &mut shared_input, engine, self);
         self.running = outer;
-        if let Some(missed) = self.missed.take_if(|missed| missed.token == slot) {
+        if let Some(missed) = self.missed.take_if(|missed| missed.token == handle) {
             connection.peer_closed |= missed.closed;
             received = Received::More;
         }
         self.shared_input = shared_input;
         if let Some(mode) = engine
-            .sessions()
-            .get(slot)
-            .and_then(|session| session.awaited_debugger())
+            .clients()
+            .get(handle)
+            .and_then(|client| client.awaited_debugger())
         {
-            let Some(refused) = self.debug(slot, mode, connection, engine) else {
+            let Some(refused) = self.debug(handle, mode, connection, engine) else {
                 return;
             };
             connection = refused;
         }
         // The close may have come with the request, or before that began to wait.
         if connection.peer_closed {
-            abandon_wait(slot, engine);
+            abandon_wait(handle, engine);
         }
         if connection.transport.is_encrypted() {
-            engine.sessions().enqueue(slot);
+            engine.clients().mark_pending(handle);
         }
         connection.readable = received == Received::More;
         match received {
             Received::All => {}
-            Received::More => self.readable.push_back(slot),
-            Received::End => engine.sessions().end(slot, State::Draining),
-            Received::Failure => engine.sessions().end(slot, State::Dropped),
+            Received::More => self.readable.push_back(handle),
+            Received::End => engine.clients().end(handle, State::Draining),
+            Received::Failure => engine.clients().end(handle, State::Dropped),
         }
-        self.connections[slot] = Some(connection);
+        self.connections[handle] = Some(connection);
     }
 
     /// Makes one write to each connection with replies waiting, and closes those that are done.
@@ -379,53 +380,53 @@ impl Network {
         if engine.is_stopping() {
             self.listeners = Listeners::default();
         }
-        let mut slots = mem::take(&mut self.spare_slots);
-        engine.sessions().take_queue(&mut slots);
-        for slot in slots.drain(..) {
-            let Some(Some(connection)) = self.connections.get_mut(slot) else {
+        let mut handles = mem::take(&mut self.spare_handles);
+        engine.clients().take_pending(&mut handles);
+        for handle in handles.drain(..) {
+            let Some(Some(connection)) = self.connections.get_mut(handle) else {
                 continue;
             };
             let has_unrun_input = engine
-                .sessions()
-                .get(slot)
-                .is_some_and(|session| session.has_unrun_input);
+                .clients()
+                .get(handle)
+                .is_some_and(|client| client.has_unrun_input);
             if has_unrun_input && !mem::replace(&mut connection.readable, true) {
-                self.readable.push_back(slot);
+                self.readable.push_back(handle);
             }
-            let sent = connection.send(slot, engine);
+            let sent = connection.send(handle, engine);
             if sent == Sent::Last
                 || connection
-                    .watch_writable(sent == Sent::Part, slot, &self.events)
+                    .watch_writable(sent == Sent::Part, handle, &self.events)
                     .is_err()
             {
-                self.close(slot, engine);
+                self.close(handle, engine);
             } else if sent == Sent::Some {
-                engine.sessions().enqueue(slot);
+                engine.clients().mark_pending(handle);
             }
         }
-        self.spare_slots = slots;
+        self.spare_handles = handles;
         self.outbound.flush(&self.events);
     }
 
-    fn close(&mut self, slot: Slot, engine: &mut Engine) {
-        if let Some(connection) = self.connections[slot].take() {
+    fn close(&mut self, handle: ClientHandle, engine: &mut Engine) {
+        if let Some(connection) = self.connections[handle].take() {
             self.events.forget(&connection.transport);
             if connection.readable {
-                self.readable.retain(|&other| other != slot);
+                self.readable.retain(|&other| other != handle);
             }
-            engine.close_session(slot);
+            engine.close_client(handle);
         }
     }
 }
 
 /// Comes before any other client's turn, so that nothing is handed to a waiter that has gone.
-fn abandon_wait(slot: Slot, engine: &mut Engine) {
+fn abandon_wait(handle: ClientHandle, engine: &mut Engine) {
     if engine
-        .sessions()
-        .get(slot)
-        .is_some_and(|session| session.state == State::Waiting)
+        .clients()
+        .get(handle)
+        .is_some_and(|client| client.state == State::Blocked)
     {
-        engine.sessions().end(slot, State::Draining);
+        engine.clients().end(handle, State::Draining);
     }
 }
 

@@ -12,7 +12,7 @@ use super::network::{Network, RESERVED_DESCRIPTORS};
 use super::port_file::PortFile;
 use super::process::Process;
 use crate::config::{Config, LoadError, Loaded};
-use crate::engine::Engine;
+use crate::engine::{Engine, SetupError};
 use crate::log::Log;
 use crate::os::disk::RealDisk;
 use crate::os::memory::cells;
@@ -29,8 +29,8 @@ pub struct StartError(Box<Cause>);
 pub(super) enum Cause {
     #[error(transparent)]
     Settings(#[from] LoadError),
-    #[error("{0}")]
-    Access(String),
+    #[error(transparent)]
+    Engine(SetupError),
     #[error("Can't open the log file: {0}")]
     LogFile(io::Error),
     #[error("Failed to daemonize: {0}")]
@@ -145,8 +145,8 @@ impl Server {
             .iter_mut()
             .for_each(|process| process.announce_listening(&config, log));
         let leftovers = Leftovers::find(&config);
-        let file = config.general.config_file.clone();
-        let engine = Engine::new(config, file, Arc::new(RealDisk)).map_err(Cause::Access)?;
+
+        let engine = Engine::new(config, Arc::new(RealDisk)).map_err(Cause::Engine)?;
         Ok(Self {
             engine,
             network,

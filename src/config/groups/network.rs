@@ -5,7 +5,6 @@ use std::path::PathBuf;
 use crate::config::setting::group;
 use crate::config::syntax::*;
 use crate::config::{Config, lossy};
-use crate::resp::MAX_BULK_BYTES;
 use crate::text::parse_memory;
 
 group! {
@@ -47,15 +46,6 @@ group! {
         /// The most commands whose keys are prefetched together.
         prefetch_batch_max_size: usize = 16, integer(0..=128), hidden,
             no_effect("a pipeline is always prefetched, in batches of a fixed size");
-    }
-}
-
-impl Network {
-    /// How long a command may make a string. It must load again, even if BITFIELD has gone a field past this.
-    #[inline]
-    pub fn max_string_bytes(&self) -> usize {
-        self.proto_max_bulk_len
-            .min(MAX_BULK_BYTES - size_of::<u64>())
     }
 }
 

@@ -127,3 +127,11 @@ impl Syntax<Option<Primary>> for HostAndPort {
         "`host port`, or `no one`".into()
     }
 }
+
+impl Replication {
+    /// Whether `min-replicas-to-write` is in force. A zero in either of its two settings turns it off.
+    #[inline]
+    pub fn requires_replicas(&self) -> bool {
+        self.min_replicas_to_write != 0 && self.min_replicas_max_lag != 0
+    }
+}

@@ -1,10 +1,11 @@
 //! ACL: making, describing and storing users.
 
-use super::introspection::{help, too_many_arguments};
+use super::introspection::too_many_arguments;
 use super::prelude::*;
-use crate::acl::{BadRule, Catalog, DEFAULT_USER, Fault, Selector, User};
-use crate::engine::access::{grammar, read_users};
-use crate::engine::table::Categories;
+use crate::acl::{BadRule, DEFAULT_USER, Fault, Grammar, Request, Selector, User, Users};
+use crate::clients::Client;
+use crate::command::Categories;
+use crate::engine::Engine;
 use crate::os::replace::replace_file;
 use crate::text::hex;
 
@@ -66,7 +67,7 @@ const ACL: &[Command] = &[
     Command::server("save", 2, save, ADMIN)
         .tips(ON_ALL_NODES)
         .docs("6.0.0", "", "Writes the users to the ACL file."),
-    Command::server("help", 2, help, "loading stale").docs("6.0.0", "", "Lists these subcommands."),
+    Command::help("6.0.0", "loading stale"),
 ];
 
 const NO_FILE: Error = Error::Other(
@@ -74,10 +75,17 @@ const NO_FILE: Error = Error::Other(
      with CONFIG REWRITE.",
 );
 
+/// Follows a change to the users. `running` is the client whose command made it.
+pub fn renew_logins(engine: &mut Engine, running: &mut Client) {
+    engine
+        .clients
+        .renew_logins(running, &engine.users, &engine.store.pubsub);
+}
+
 fn setuser(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
@@ -85,7 +93,7 @@ fn setuser(
     let edited = engine.users.edit(
         args.next_bytes()?,
         args.rest(),
-        grammar(&engine.registry, &engine.config),
+        Grammar::new(&engine.registry, &engine.config),
     );
     edited.map_err(|BadRule { rule, fault }| match fault {
         Fault::BadName => Error::failed(fault),
@@ -98,15 +106,15 @@ fn setuser(
             &[&rule, fault.to_string().as_bytes()],
         ),
     })?;
-    engine.refresh_logins(session);
-    session.reply.ok();
+    renew_logins(engine, client);
+    client.reply.ok();
     Ok(())
 }
 
 fn getuser(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
@@ -120,7 +128,7 @@ fn getuser(
             .field("channels")
             .bulk(selector.channel_rules().join(&b' '));
     };
-    let reply = &mut session.reply;
+    let reply = &mut client.reply;
     let Some(user) = engine.users.get(args.next_bytes()?) else {
         reply.null();
         return Ok(());
@@ -143,7 +151,7 @@ fn getuser(
 fn deluser(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
@@ -152,26 +160,26 @@ fn deluser(
     if names.contains(&DEFAULT_USER) {
         return Err(Error::Other("The 'default' user cannot be removed"));
     }
-    session.reply.integer(
+    client.reply.integer(
         names
             .iter()
             .filter(|name| engine.users.remove(name))
             .count(),
     );
-    engine.refresh_logins(session);
+    renew_logins(engine, client);
     Ok(())
 }
 
 fn users(context: &mut Context) -> Outcome {
     context
-        .session
+        .client
         .reply
         .bulks(context.engine.users.iter().map(User::name));
     Ok(())
 }
 
 fn list(context: &mut Context) -> Outcome {
-    context.session.reply.bulks(
+    context.client.reply.bulks(
         context
             .engine
             .users
@@ -181,21 +189,21 @@ fn list(context: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn whoami(Context { session, .. }: &mut Context) -> Outcome {
-    session.reply.bulk(session.login.user_name());
+fn whoami(Context { client, .. }: &mut Context) -> Outcome {
+    client.reply.bulk(client.login.user_name());
     Ok(())
 }
 
 fn cat(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
 ) -> Outcome {
     match args.rest() {
-        [] => session
+        [] => client
             .reply
             .bulks(Categories::all().names().iter().map(|name| &name[1..])),
         [name] => {
@@ -203,7 +211,7 @@ fn cat(
                 .registry
                 .in_category(name)
                 .ok_or_else(|| Error::quoting("ERR Unknown category '{}'", &[name]))?;
-            session.reply.bulks(
+            client.reply.bulks(
                 ids.into_iter()
                     .map(|id| engine.registry.rows()[id].full_name()),
             );
@@ -233,7 +241,7 @@ fn genpass(call: &mut Call) -> Outcome {
 fn dryrun(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
@@ -246,14 +254,21 @@ fn dryrun(
         .ok_or_else(|| Error::quoting("ERR User '{}' not found", &[name]))?;
     let id = engine
         .registry
-        .find_logged(words)
+        .find_by_any_name(words)
         .ok_or_else(|| Error::quoting("ERR Command '{}' not found", &[words[0]]))?;
     if !engine.registry[id].command.accepts(words.len()) {
         return Err(Error::Arity(engine.registry[id].full_name()));
     }
-    match engine.refusal_for(user, id, words) {
-        Some(refusal) => session.reply.bulk(refusal.text(name, true)),
-        None => session.reply.ok(),
+    let registry = &engine.registry;
+    match (Request {
+        registry,
+        id,
+        words,
+    })
+    .refusal_for(user)
+    {
+        Some(refusal) => client.reply.bulk(refusal.full_text(user)),
+        None => client.reply.ok(),
     }
     Ok(())
 }
@@ -261,24 +276,24 @@ fn dryrun(
 fn log(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
 ) -> Outcome {
-    let reply = &mut session.reply;
+    let reply = &mut client.reply;
     let count = match args.rest() {
         [] => 10,
         [word] if word.eq_ignore_ascii_case(b"reset") => {
-            engine.denials.clear();
+            engine.acl_log.clear();
             reply.ok();
             return Ok(());
         }
         [count] => integer(count)?.max(0) as usize,
         _ => return Err(too_many_arguments(args)),
     };
-    reply.array(engine.denials.latest(count).len());
-    for entry in engine.denials.latest(count) {
+    reply.array(engine.acl_log.latest(count).len());
+    for entry in engine.acl_log.latest(count) {
         reply.map(10);
         reply.field("count").integer(entry.count);
         reply.field("reason").bulk(entry.denied.reason.name());
@@ -298,28 +313,20 @@ fn log(
     Ok(())
 }
 
-fn load(
-    Context {
-        session, engine, ..
-    }: &mut Context,
-) -> Outcome {
+fn load(Context { client, engine, .. }: &mut Context) -> Outcome {
     engine.config.security.aclfile.as_ref().ok_or(NO_FILE)?;
-    engine.users = read_users(
+    engine.users = Users::load(
         &engine.registry,
         &engine.config,
         &**engine.persistence.disk(),
     )
     .map_err(Error::failed)?;
-    engine.refresh_logins(session);
-    session.reply.ok();
+    renew_logins(engine, client);
+    client.reply.ok();
     Ok(())
 }
 
-fn save(
-    Context {
-        session, engine, ..
-    }: &mut Context,
-) -> Outcome {
+fn save(Context { client, engine, .. }: &mut Context) -> Outcome {
     let path = engine
         .config
         .path(engine.config.security.aclfile.as_ref().ok_or(NO_FILE)?);
@@ -337,6 +344,6 @@ fn save(
             "There was an error trying to save the ACLs: {error}"
         ))
     })?;
-    session.reply.ok();
+    client.reply.ok();
     Ok(())
 }

@@ -1,26 +1,20 @@
 //! CLIENT: naming, listing and closing connections.
 
-use std::fmt::Write;
-
-use super::blocking::timeout_in_millis;
-use super::caching;
-use super::introspection::help;
 use super::prelude::*;
+use super::tracking;
+use crate::clients::{Client, ReplyMode, Role, State};
+use crate::command::Keyword;
+use crate::commands::blocking::timeout_in_millis;
 use crate::engine::Engine;
-use crate::engine::args::Keyword;
-use crate::engine::followers::Followers;
-use crate::engine::followers::tracking::Mode;
-use crate::engine::session::{ReplyMode, Role, Session, State};
-use crate::engine::waiting::UNBLOCKED;
 use crate::keyspace::Millis;
-use crate::os::net::Endpoints;
-use crate::pubsub::Topic;
+use crate::store::Mailboxes;
 
 pub const COMMANDS: &[Command] =
     &[Command::container("client", CLIENT).docs("2.4.0", "", "Manages connections.")];
 
-const OWN: &str = "noscript loading stale @connection";
-const OTHERS: &str = "admin noscript loading stale @connection";
+const OWN: &str = "noscript loading stale keeps_caching @connection";
+const OTHERS: &str = "admin noscript loading stale keeps_caching @connection";
+const UNBLOCKED: Error = Error::Coded("UNBLOCKED client unblocked via CLIENT UNBLOCK");
 const ON_ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
 const CLIENT: &[Command] = &[
@@ -78,31 +72,27 @@ const CLIENT: &[Command] = &[
         "<ON|OFF>",
         "Keeps the connection's commands, but for TOUCH, from counting as uses of keys.",
     ),
-    Command::server("tracking", -3, caching::tracking, OWN).docs(
+    Command::server("tracking", -3, tracking::tracking, OWN).docs(
         "6.0.0",
         "<ON|OFF> [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]",
         "Has the server say when keys that the client may have cached change.",
     ),
-    Command::server("caching", 3, caching::caching, OWN).docs(
+    Command::server("caching", 3, tracking::caching, OWN).docs(
         "6.0.0",
         "<YES|NO>",
         "Opts the next command's keys in to tracking, or out.",
     ),
-    Command::server("getredir", 2, caching::getredir, OWN).docs(
+    Command::server("getredir", 2, tracking::getredir, OWN).docs(
         "6.0.0",
         "",
         "Tells which connection gets this one's invalidations.",
     ),
-    Command::server("trackinginfo", 2, caching::trackinginfo, OWN).docs(
+    Command::server("trackinginfo", 2, tracking::trackinginfo, OWN).docs(
         "6.2.0",
         "",
         "Describes this connection's tracking.",
     ),
-    Command::server("help", 2, help, "loading stale @connection").docs(
-        "5.0.0",
-        "",
-        "Lists these subcommands.",
-    ),
+    Command::help("5.0.0", "loading stale keeps_caching @connection"),
 ];
 
 /// CLIENT LIST is split at spaces and line ends, so a label holds neither.
@@ -119,19 +109,19 @@ pub fn client_name(text: &[u8]) -> Outcome<String> {
 }
 
 fn id(context: &mut Context) -> Outcome {
-    context.session.reply.integer(context.session.id);
+    context.client.reply.integer(context.client.id);
     Ok(())
 }
 
 fn getname(context: &mut Context) -> Outcome {
-    let Session { reply, labels, .. } = context.session;
+    let Client { reply, labels, .. } = context.client;
     reply.bulk_or_null(Some(&labels.name).filter(|name| !name.is_empty()));
     Ok(())
 }
 
 fn setname(context: &mut Context) -> Outcome {
-    context.session.labels.name = client_name(context.args.next_bytes()?)?;
-    context.session.reply.ok();
+    context.client.labels.name = client_name(context.args.next_bytes()?)?;
+    context.client.reply.ok();
     Ok(())
 }
 
@@ -139,8 +129,8 @@ fn setinfo(context: &mut Context) -> Outcome {
     let option = context.args.next_bytes()?;
     let value = context.args.next_bytes()?;
     let field = match &*Keyword::new(option) {
-        b"LIB-NAME" => &mut context.session.labels.library_name,
-        b"LIB-VER" => &mut context.session.labels.library_version,
+        b"LIB-NAME" => &mut context.client.labels.library_name,
+        b"LIB-VER" => &mut context.client.labels.library_version,
         _ => return Err(Error::quoting("ERR Unrecognized option '{}'", &[option])),
     };
     *field = label(value).ok_or_else(|| {
@@ -149,20 +139,20 @@ fn setinfo(context: &mut Context) -> Outcome {
             &[option],
         )
     })?;
-    context.session.reply.ok();
+    context.client.reply.ok();
     Ok(())
 }
 
 fn reply(context: &mut Context) -> Outcome {
-    let session = &mut *context.session;
-    session.reply_mode = match (context.args.next_keyword().as_deref(), session.reply_mode) {
+    let client = &mut *context.client;
+    client.reply_mode = match (context.args.next_keyword().as_deref(), client.reply_mode) {
         (_, ReplyMode::Forbidden) => ReplyMode::Forbidden,
         (Some(b"ON"), _) => ReplyMode::On,
         (Some(b"OFF"), _) | (Some(b"SKIP"), ReplyMode::Off) => ReplyMode::Off,
         (Some(b"SKIP"), _) => ReplyMode::SkipNext,
         _ => return Err(Error::Syntax),
     };
-    session.reply.ok();
+    client.reply.ok();
     Ok(())
 }
 
@@ -174,23 +164,23 @@ fn on_or_off(args: &mut Args) -> Outcome<bool> {
     }
 }
 
-fn no_evict(Context { args, session, .. }: &mut Context) -> Outcome {
-    session.is_spared = on_or_off(args)?;
-    session.reply.ok();
+fn no_evict(Context { args, client, .. }: &mut Context) -> Outcome {
+    client.no_evict = on_or_off(args)?;
+    client.reply.ok();
     Ok(())
 }
 
 fn no_touch(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
 ) -> Outcome {
-    session.leaves_no_trace = on_or_off(args)?;
-    engine.keyspace.set_unnoticed(session.leaves_no_trace);
-    session.reply.ok();
+    client.no_touch = on_or_off(args)?;
+    engine.store.keyspace.set_no_touch(client.no_touch);
+    client.reply.ok();
     Ok(())
 }
 
@@ -222,45 +212,45 @@ impl Filter<'_> {
         }))
     }
 
-    fn passes(&self, session: &Session, now: Millis) -> bool {
+    fn passes(&self, client: &Client, now: Millis) -> bool {
         match self {
-            Self::Ids(ids) => ids.contains(&(session.id as i64)),
+            Self::Ids(ids) => ids.contains(&(client.id as i64)),
             Self::Class(class) => {
                 *class
-                    == match session.role {
+                    == match client.role {
                         Role::Master => Class::Master,
                         Role::Replica => Class::Replica,
-                        _ if session.is_subscribed => Class::PubSub,
+                        _ if client.is_subscribed => Class::PubSub,
                         _ => Class::Normal,
                     }
             }
-            Self::Remote(address) => session.endpoints.remote().as_bytes() == *address,
-            Self::Local(address) => session.endpoints.local().as_bytes() == *address,
-            Self::User(name) => session.login.user_name() == *name,
-            Self::OlderThan(seconds) => (now - session.activity.opened_at) / 1000 >= *seconds,
+            Self::Remote(address) => client.endpoints.remote().as_bytes() == *address,
+            Self::Local(address) => client.endpoints.local().as_bytes() == *address,
+            Self::User(name) => client.login.user_name() == *name,
+            Self::OlderThan(seconds) => (now - client.activity.opened_at) / 1000 >= *seconds,
         }
     }
 }
 
-/// The sessions that pass every filter, oldest first.
-fn select<'a>(context: &'a Context, filters: &[Filter]) -> Vec<&'a Session> {
+/// The clients that pass every filter, oldest first.
+fn select<'a>(context: &'a Context, filters: &[Filter]) -> Vec<&'a Client> {
     let now = context.engine.clock.real_now();
     let all = context
         .engine
-        .sessions
+        .clients
         .iter()
-        .filter(|session| session.state != State::Dropped)
-        .chain([&*context.session]);
+        .filter(|client| client.state != State::Dropped)
+        .chain([&*context.client]);
     let mut selected: Vec<_> = all
-        .filter(|session| filters.iter().all(|filter| filter.passes(session, now)))
+        .filter(|client| filters.iter().all(|filter| filter.passes(client, now)))
         .collect();
-    selected.sort_by_key(|session| session.id);
+    selected.sort_by_key(|client| client.id);
     selected
 }
 
 fn info(context: &mut Context) -> Outcome {
-    let line = describe(context.engine, [&*context.session]);
-    context.session.reply.verbatim(line.as_bytes());
+    let line = describe(context.engine, [&*context.client]);
+    context.client.reply.verbatim(line.as_bytes());
     Ok(())
 }
 
@@ -277,98 +267,15 @@ fn list(context: &mut Context) -> Outcome {
         _ => return Err(Error::Syntax),
     };
     let lines = describe(context.engine, select(context, filter.as_slice()));
-    context.session.reply.verbatim(lines.as_bytes());
+    context.client.reply.verbatim(lines.as_bytes());
     Ok(())
 }
 
-pub fn describe<'a>(engine: &Engine, sessions: impl IntoIterator<Item = &'a Session>) -> String {
+/// A line for each client.
+fn describe<'a>(engine: &Engine, clients: impl IntoIterator<Item = &'a Client>) -> String {
     let now = engine.clock.real_now();
-    let mut lines = String::new();
-    for session in sessions {
-        let Session {
-            id,
-            descriptor,
-            endpoints,
-            labels,
-            activity,
-            db,
-            ..
-        } = session;
-        let Followers {
-            watches,
-            tracking,
-            pubsub,
-            ..
-        } = &engine.followers;
-        let watcher = watches.of(session.slot);
-        let tracker = tracking.of(*id);
-        let transaction = session.transaction.as_ref();
-        let flags = [
-            ('O', session.role == Role::Monitor),
-            ('S', session.role == Role::Replica),
-            ('M', session.role == Role::Master),
-            ('P', session.is_subscribed),
-            ('x', transaction.is_some()),
-            ('b', session.state == State::Waiting),
-            ('t', tracker.is_some()),
-            (
-                'R',
-                tracker.is_some_and(|tracker| tracker.redirect_is_broken),
-            ),
-            (
-                'B',
-                tracker.is_some_and(|tracker| tracker.mode == Mode::Broadcast),
-            ),
-            ('d', watcher.is_some_and(|watcher| watcher.saw_change)),
-            ('c', !session.is_open()),
-            ('U', matches!(endpoints, Endpoints::Unix(_))),
-            ('e', session.is_spared),
-            ('T', session.leaves_no_trace),
-        ];
-        let flags: String = flags
-            .into_iter()
-            .filter_map(|(letter, is_set)| is_set.then_some(letter))
-            .collect();
-        let flags = if flags.is_empty() { "N" } else { &flags };
-        let [channels, patterns, shards] =
-            Topic::ALL.map(|topic| pubsub.count_of(session.slot, topic));
-        _ = writeln!(
-            lines,
-            "id={id} addr={remote} laddr={local} fd={descriptor} name={name} age={age} idle={idle} flags={flags} db={db} \
-             sub={channels} psub={patterns} ssub={shards} multi={queued} watch={watched} qbuf={input} qbuf-free=0 \
-             argv-mem=0 multi-mem={queued_bytes} rbs={capacity} rbp={peak} \
-             obl={output} oll={shared} omem={output} tot-mem={memory} events={events} cmd={command} user={user} redir={redirect} \
-             resp={protocol} lib-name={library} lib-ver={version} io-thread=0 tot-net-in={bytes_in} \
-             tot-net-out={bytes_out} tot-cmds={commands}",
-            remote = endpoints.remote(),
-            local = endpoints.local(),
-            name = labels.name,
-            queued = transaction.map_or(-1, |transaction| transaction.requests.len() as i64),
-            queued_bytes = transaction.map_or(0, |transaction| transaction.bytes),
-            watched = watcher.map_or(0, |watcher| watcher.keys.len()),
-            redirect = caching::redirection(tracker),
-            age = (now - activity.opened_at) / 1000,
-            idle = (now - activity.active_at) / 1000,
-            input = activity.unparsed_bytes,
-            capacity = session.reply.heap_bytes(),
-            output = session.reply.len(),
-            memory = engine.memory_of(session),
-            peak = activity.peak_output_bytes,
-            shared = session.reply.shared_count(),
-            events = if session.awaits_room { "rw" } else { "r" },
-            user = String::from_utf8_lossy(session.login.user_name()),
-            command = activity
-                .last_command
-                .map_or("NULL".into(), |id| engine.registry[id].full_name()),
-            protocol = session.reply.protocol as u8,
-            library = labels.library_name,
-            version = labels.library_version,
-            bytes_in = activity.bytes_in,
-            bytes_out = activity.bytes_out,
-            commands = activity.commands,
-        );
-    }
-    lines
+    let line = |client: &Client| client.describe(&engine.store, &engine.registry, now) + "\n";
+    clients.into_iter().map(line).collect()
 }
 
 fn kill(context: &mut Context) -> Outcome {
@@ -376,7 +283,7 @@ fn kill(context: &mut Context) -> Outcome {
         if close(context, &[Filter::Remote(address)], false) == 0 {
             return Err(Error::Other("No such client"));
         }
-        context.session.reply.ok();
+        context.client.reply.ok();
         return Ok(());
     }
     let args = &mut context.args;
@@ -410,39 +317,39 @@ fn kill(context: &mut Context) -> Outcome {
         }
     }
     let closed = close(context, &filters, skip_self);
-    context.session.reply.integer(closed);
+    context.client.reply.integer(closed);
     Ok(())
 }
 
 fn close(context: &mut Context, filters: &[Filter], skip_self: bool) -> usize {
-    let own = context.session.slot;
-    let slots: Vec<_> = select(context, filters)
+    let own = context.client.handle;
+    let handles: Vec<_> = select(context, filters)
         .iter()
-        .map(|session| session.slot)
-        .filter(|&slot| !skip_self || slot != own)
+        .map(|client| client.handle)
+        .filter(|&handle| !skip_self || handle != own)
         .collect();
-    for &slot in &slots {
-        if slot == own {
-            context.session.state = State::Draining;
+    for &handle in &handles {
+        if handle == own {
+            context.client.state = State::Draining;
         } else if context
             .engine
-            .sessions
-            .peek(slot)
-            .is_some_and(|session| session.role == Role::Master)
+            .clients
+            .peek(handle)
+            .is_some_and(|client| client.role == Role::Master)
         {
             context.engine.log.notice("Connection with master lost.");
-            context.engine.close_link(context.host);
+            context.engine.close_master_link(context.host);
         } else {
-            context.engine.sessions.end(slot, State::Dropped);
+            context.engine.clients.end(handle, State::Dropped);
         }
     }
-    slots.len()
+    handles.len()
 }
 
 fn unblock(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
@@ -458,17 +365,17 @@ fn unblock(
         }
         _ => return Err(Error::Syntax),
     };
-    let target = engine.sessions.address_of(args.next_i64()? as u64);
-    session
+    let target = engine.clients.address_of(args.next_i64()? as u64);
+    client
         .reply
-        .integer(target.is_some_and(|target| engine.end_wait(target.slot, outcome)));
+        .integer(target.is_some_and(|target| engine.end_wait(target.handle, outcome)));
     Ok(())
 }
 
 fn pause(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
@@ -484,14 +391,12 @@ fn pause(
     engine
         .pause
         .extend(timeout_in_millis(timeout, now)?.unwrap_or(now), holds_reads);
-    engine.refresh_gate();
-    session.reply.ok();
+    client.reply.ok();
     Ok(())
 }
 
 fn unpause(context: &mut Context) -> Outcome {
     context.engine.pause.lift();
-    context.engine.refresh_gate();
-    context.session.reply.ok();
+    context.client.reply.ok();
     Ok(())
 }

@@ -2,10 +2,9 @@
 
 use std::time::Duration;
 
-use super::introspection::help;
 use super::prelude::*;
+use crate::clock::ClockChange;
 use crate::engine::admission::allows;
-use crate::engine::clock::ClockChange;
 
 pub const COMMANDS: &[Command] = &[Command::container("clock", CLOCK).docs(
     "8.2.0",
@@ -36,7 +35,7 @@ const CLOCK: &[Command] = &[
         ALONE,
     )
     .docs("8.2.0", "", "Lets the clock run on from where it stands."),
-    Command::server("help", 2, help, "loading stale").docs("8.2.0", "", "Lists these subcommands."),
+    Command::help("8.2.0", "loading stale"),
 ];
 
 fn advance(context: &mut Context) -> Outcome {
@@ -45,19 +44,16 @@ fn advance(context: &mut Context) -> Outcome {
     change(context, ClockChange::Advance(Duration::from_millis(millis)))
 }
 
-fn change(
-    Context {
-        engine, session, ..
-    }: &mut Context,
-    change: ClockChange,
-) -> Outcome {
-    if !allows(engine.config.security.enable_clock_command, session) {
+fn change(Context { engine, client, .. }: &mut Context, change: ClockChange) -> Outcome {
+    if !allows(engine.config.security.enable_clock_command, client) {
         return Err(Error::Other(
             "CLOCK command not allowed. Start the server with enable-clock-command set to \"yes\", or to \
              \"local\" for local connections only.",
         ));
     }
-    engine.apply_clock_change(change)?;
-    session.reply.ok();
+    engine
+        .change_clock(change)
+        .map_err(|error| Error::Quoting(error.to_string().into()))?;
+    client.reply.ok();
     Ok(())
 }

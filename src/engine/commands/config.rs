@@ -1,11 +1,11 @@
 //! CONFIG: reading and changing settings while the server runs.
 
-use super::introspection::help;
+use super::acl::renew_logins;
 use super::prelude::*;
-use crate::config::{Lines, Scope, SetError};
-use crate::engine::Engine;
+use crate::config::{Scope, SetError};
+
 use crate::engine::admission::allows;
-use crate::engine::stats::Stats;
+use crate::monitoring::Stats;
 
 pub const COMMANDS: &[Command] =
     &[Command::container("config", CONFIG).docs("2.0.0", "", "Manages settings.")];
@@ -41,12 +41,12 @@ const CONFIG: &[Command] = &[
     Command::server("resetstat", 2, resetstat, ADMIN)
         .tips(ON_ALL_NODES)
         .docs("2.0.0", "", "Sets INFO's counters to zero."),
-    Command::server("help", 2, help, "loading stale").docs("5.0.0", "", "Lists these subcommands."),
+    Command::help("5.0.0", "loading stale"),
 ];
 
 fn get(context: &mut Context) -> Outcome {
     let settings = context.engine.config.matching(context.args.rest());
-    let reply = &mut context.session.reply;
+    let reply = &mut context.client.reply;
     reply.map(settings.len());
     for (name, value) in settings {
         reply.bulk(name);
@@ -61,7 +61,7 @@ fn set(context: &mut Context) -> Outcome {
     };
     let pairs: Vec<_> = pairs.iter().map(|&[name, value]| (name, value)).collect();
     // The files that are being loaded are found through it.
-    if context.engine.loading.started.is_some()
+    if context.engine.loading.is_running()
         && pairs
             .iter()
             .any(|(name, _)| name.eq_ignore_ascii_case(b"dir"))
@@ -73,22 +73,22 @@ fn set(context: &mut Context) -> Outcome {
     let new = old
         .with_changes(
             &pairs,
-            allows(old.security.enable_protected_configs, context.session),
+            allows(old.security.enable_protected_configs, context.client),
         )
         .map_err(refused)?;
-    if new.general.dir != old.general.dir && context.engine.persistence.log.holds_folder() {
+    if new.general.dir != old.general.dir && context.engine.persistence.aof.holds_folder() {
         return Err(refused(SetError::not_applied(
             "dir",
             "The append only file is in use. Switch it off first.",
         )));
     }
     context.host.apply(&old, &new).map_err(refused)?;
-    // What was written so far is logged under the settings that it was acknowledged by.
-    context.engine.hand_over_journal();
+    // What was written so far reaches the AOF under the settings that it was acknowledged by.
+    context.engine.write_journal();
     context.engine.reconfigure(new);
     if let Err(cause) = context
         .engine
-        .switch_log(context.engine.config.persistence.appendonly)
+        .switch_aof(context.engine.config.persistence.appendonly)
     {
         _ = context.host.apply(&context.engine.config, &old);
         context.engine.reconfigure(old);
@@ -105,46 +105,34 @@ fn set(context: &mut Context) -> Outcome {
             .engine
             .users
             .require_of_default(&context.engine.config.security.requirepass);
-        context.engine.refresh_logins(context.session);
+        renew_logins(context.engine, context.client);
     }
-    context
-        .engine
-        .with_persistence(|disk, data| disk.log.delete_history(&mut disk.tools, data));
-    context.session.reply.ok();
+    context.engine.with_persistence(|persistence, data| {
+        persistence.aof.delete_history(&mut persistence.tools, data)
+    });
+    context.client.reply.ok();
     Ok(())
-}
-
-impl Engine {
-    /// The users that belong in the config file.
-    pub(in crate::engine) fn user_lines(&self) -> Lines {
-        let security = &self.config.security;
-        let users = self
-            .users
-            .unlike_implied(&security.requirepass)
-            .filter(|_| security.aclfile.is_none());
-        Lines {
-            directive: "user",
-            lines: users.map(|user| user.describe().split_off(1)).collect(),
-        }
-    }
 }
 
 pub(super) fn rewrite(context: &mut Context, scope: Scope) -> Outcome {
     let engine = &context.engine;
-    if let Err(error) = engine.config.rewrite(&[engine.user_lines()], scope) {
+    if let Err(error) = engine
+        .config
+        .rewrite(&[engine.users.config_lines(&engine.config)], scope)
+    {
         engine
             .log
             .warning(format_args!("CONFIG REWRITE failed: {error}"));
         return Err(Error::Quoting(format!("ERR {error}").into()));
     }
     engine.log.notice("CONFIG REWRITE executed with success.");
-    context.session.reply.ok();
+    context.client.reply.ok();
     Ok(())
 }
 
 fn resetstat(context: &mut Context) -> Outcome {
     context.engine.stats = Stats::new(context.engine.registry.rows().len());
-    context.engine.keyspace.reset_stats();
-    context.session.reply.ok();
+    context.engine.store.keyspace.reset_stats();
+    context.client.reply.ok();
     Ok(())
 }

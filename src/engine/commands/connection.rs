@@ -1,11 +1,11 @@
 //! Greeting, authenticating and ending a connection.
 
 use super::client::client_name;
-use super::keys::db_index;
+use super::databases::{db_index, refuse_in_cluster};
 use super::prelude::*;
-use crate::acl::DEFAULT_USER;
-use crate::engine::access::Login;
-use crate::engine::session::{ReplyMode, Role, State};
+use crate::acl::{DEFAULT_USER, Denied, Login, Reason};
+
+use crate::clients::{ReplyMode, Role, State};
 use crate::resp::{Protocol, REDIS_VERSION};
 
 /// What a client may send before it has authenticated, and whatever state the server is in.
@@ -15,19 +15,26 @@ const A_WAY_OUT: &str =
     "noscript loading stale fast no_auth allow_busy unqueued subscribed @connection";
 
 pub const COMMANDS: &[Command] = &[
-    Command::server("ping", -1, ping, "fast subscribed @connection")
-        .tips("request_policy:all_shards response_policy:all_succeeded")
-        .docs("1.0.0", "[message]", "Answers PONG, or the message."),
+    Command::server(
+        "ping",
+        -1,
+        ping,
+        "fast subscribed health_check from_master @connection",
+    )
+    .tips("request_policy:all_shards response_policy:all_succeeded")
+    .docs("1.0.0", "[message]", "Answers PONG, or the message."),
     Command::data("echo", 2, echo, "loading stale fast @connection").docs(
         "1.0.0",
         "message",
         "Answers the message.",
     ),
-    Command::server("select", 2, select, "loading stale fast @connection").docs(
-        "1.0.0",
-        "index",
-        "Chooses the connection's database.",
-    ),
+    Command::server(
+        "select",
+        2,
+        select,
+        "loading stale fast from_aof @connection",
+    )
+    .docs("1.0.0", "index", "Chooses the connection's database."),
     Command::server("auth", -2, auth, ALWAYS_ALLOWED).docs(
         "1.0.0",
         "[username] password",
@@ -50,13 +57,13 @@ pub const COMMANDS: &[Command] = &[
     ),
 ];
 
-fn ping(Context { args, session, .. }: &mut Context) -> Outcome {
+fn ping(Context { args, client, .. }: &mut Context) -> Outcome {
     let message = args.optional();
-    let reply = &mut session.reply;
+    let reply = &mut client.reply;
     match message {
         _ if !args.is_done() => return Err(args.wrong_arity()),
         // A subscribed RESP2 client takes everything for a message.
-        _ if session.is_subscribed && !reply.is_resp3() => {
+        _ if client.is_subscribed && !reply.is_resp3() => {
             reply.bulks([b"pong", message.unwrap_or_default()])
         }
         Some(message) => reply.bulk(message),
@@ -73,12 +80,10 @@ fn echo(call: &mut Call) -> Outcome {
 fn select(context: &mut Context) -> Outcome {
     let index = context.args.next_i32()?;
     if index != 0 {
-        context
-            .engine
-            .refuse_in_cluster("SELECT is not allowed in cluster mode")?;
+        refuse_in_cluster(context.engine, "SELECT is not allowed in cluster mode")?;
     }
-    context.session.db = db_index(index, &context.engine.keyspace)?;
-    context.session.reply.ok();
+    context.client.db = db_index(index, &context.engine.store.keyspace)?;
+    context.client.reply.ok();
     Ok(())
 }
 
@@ -94,20 +99,39 @@ fn auth(context: &mut Context) -> Outcome {
         [user, password] => log_in(context, user, password)?,
         _ => return Err(Error::Syntax),
     }
-    context.session.reply.ok();
+    context.client.reply.ok();
     Ok(())
 }
 
 fn log_in(context: &mut Context, user: &[u8], password: &[u8]) -> Outcome {
-    context
-        .engine
-        .log_in(context.session, context.args.all(), user, password)
+    let Context {
+        args,
+        client,
+        engine,
+        ..
+    } = context;
+    let Some(login) = Login::authenticate(&engine.users, user, password) else {
+        let denied = Denied {
+            reason: Reason::Auth,
+            context: if engine.in_transaction {
+                "multi"
+            } else {
+                "toplevel"
+            },
+            object: args.all()[0].into(),
+            user: user.into(),
+        };
+        engine.log_denial(client, denied);
+        return Err(Error::WrongPassword);
+    };
+    client.login = login;
+    Ok(())
 }
 
 fn hello(context: &mut Context) -> Outcome {
     let args = &mut context.args;
     let version = if args.is_done() {
-        Ok(context.session.reply.protocol as i64)
+        Ok(context.client.reply.protocol as i64)
     } else {
         args.next_i64()
     };
@@ -133,8 +157,8 @@ fn hello(context: &mut Context) -> Outcome {
     if let Some((user, password)) = credentials {
         log_in(context, user, password)?;
     }
-    let session = &mut *context.session;
-    if context.engine.must_authenticate(session) {
+    let client = &mut *context.client;
+    if client.login.must_authenticate(&context.engine.users) {
         return Err(Error::Coded(
             "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO <proto> AUTH \
              <user> <pass> option can be used to authenticate the client and select the RESP protocol version at the \
@@ -142,46 +166,48 @@ fn hello(context: &mut Context) -> Outcome {
         ));
     }
     if let Some(name) = name {
-        session.labels.name = name;
+        client.labels.name = name;
     }
-    let reply = &mut session.reply;
+    let reply = &mut client.reply;
     reply.protocol = protocol;
     let has_role = !context.engine.config.is_sentinel();
     reply.map(6 + usize::from(has_role));
     reply.field("server").bulk("redis");
     reply.field("version").bulk(REDIS_VERSION);
     reply.field("proto").integer(protocol as u8);
-    reply.field("id").integer(session.id);
+    reply.field("id").integer(client.id);
     reply.field("mode").bulk(context.engine.config.mode_name());
     if has_role {
-        reply.field("role").bulk(context.engine.role_name());
+        reply
+            .field("role")
+            .bulk(context.engine.replication.role_name());
     }
     reply.field("modules").array(0);
     Ok(())
 }
 
 fn reset(context: &mut Context) -> Outcome {
-    let session = &mut *context.session;
-    if session.role == Role::Replica {
+    let client = &mut *context.client;
+    if client.role == Role::Replica {
         return Err(Error::Other("can only reset normal client connections"));
     }
-    context.engine.reset_modes(session);
-    session.db = 0;
-    session.accepts_replica = false;
-    session.labels.name.clear();
-    session.debugging = None;
-    session.login = Login::implicit(&context.engine.users);
-    session.is_spared = false;
-    session.leaves_no_trace = false;
-    context.engine.keyspace.set_unnoticed(false);
-    session.reply_mode = ReplyMode::On;
-    session.reply.protocol = Protocol::Resp2;
-    session.reply.status("RESET");
+    context.engine.leave_modes(client);
+    client.db = 0;
+    client.accepts_replica = false;
+    client.labels.name.clear();
+    client.debugging = None;
+    client.login = Login::implicit(&context.engine.users);
+    client.no_evict = false;
+    client.no_touch = false;
+    context.engine.store.keyspace.set_no_touch(false);
+    client.reply_mode = ReplyMode::On;
+    client.reply.protocol = Protocol::Resp2;
+    client.reply.status("RESET");
     Ok(())
 }
 
 fn quit(context: &mut Context) -> Outcome {
-    context.session.reply.ok();
-    context.session.state = State::Draining;
+    context.client.reply.ok();
+    context.client.state = State::Draining;
     Ok(())
 }

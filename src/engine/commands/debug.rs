@@ -1,16 +1,20 @@
 //! DEBUG: handles for test suites. It is off unless `enable-debug-command` allows it.
 
+use std::fmt::Display;
 use std::time::Duration;
 
+use super::acl::renew_logins;
+use super::cluster::cluster_of;
 use super::config::rewrite;
 use super::introspection::write_help;
 use super::prelude::*;
-use super::saving::{failure, save_now};
+use super::saving::save_now;
 use crate::config::Scope;
-use crate::engine::intake::Duplicates;
+use crate::engine::context::Handler;
+use crate::engine::loader::Loader;
 use crate::keyspace::{Digest, Freeing, NewDeadline};
 use crate::os::signals::segfault;
-use crate::persistence::Libraries;
+use crate::persistence::{AofFiles, Duplicates, SnapshotFile};
 use crate::rdb;
 use crate::text::parse_memory;
 
@@ -59,7 +63,7 @@ const SUBCOMMANDS: &[Command] = &[
     Command::server("loadaof", 1, loadaof, "").docs(
         "",
         "",
-        "Empties the server, and replays the append-only log.",
+        "Empties the server, and replays the AOF.",
     ),
     Command::server("reload", -1, reload, "").docs(
         "",
@@ -131,17 +135,15 @@ fn debug(context: &mut Context) -> Outcome {
     let words = context.args.remaining();
     let name = context.args.next_bytes()?;
     let is_meant = |command: &&Command| {
-        name.eq_ignore_ascii_case(command.name.as_bytes()) && command.accepts(words)
+        name.eq_ignore_ascii_case(command.spec.name.as_bytes()) && command.spec.accepts(words)
     };
     match SUBCOMMANDS
         .iter()
         .find(is_meant)
         .map(|command| command.handler)
     {
-        Some(handler) => context
-            .engine
-            .run(handler, context.args, context.session, context.host),
-        None => Err(Error::quoting(
+        Some(Handler::Server(handler)) => handler(context),
+        _ => Err(Error::quoting(
             "ERR unknown subcommand or wrong number of arguments for '{}'. Try DEBUG HELP.",
             &[name],
         )),
@@ -151,15 +153,15 @@ fn debug(context: &mut Context) -> Outcome {
 fn help(context: &mut Context) -> Outcome {
     let entries = SUBCOMMANDS
         .iter()
-        .map(|command| (command.name, command.syntax, command.summary));
-    write_help(&mut context.session.reply, "debug", entries);
+        .map(|command| (command.spec.name, command.spec.syntax, command.spec.summary));
+    write_help(&mut context.client.reply, "debug", entries);
     Ok(())
 }
 
 fn clusterlink(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
@@ -170,42 +172,40 @@ fn clusterlink(
         (true, Some(b"ALL")) => (true, true),
         _ => return Err(Error::Syntax),
     };
-    let cluster = engine.cluster()?;
+    let cluster = cluster_of(engine)?;
     cluster.close_links_of(
         cluster.named(args.next_bytes()?).map_err(Error::failed)?,
         outbound,
         inbound,
     );
-    session.reply.ok();
+    client.reply.ok();
     Ok(())
 }
 
 fn drop_packets(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
 ) -> Outcome {
-    engine
-        .cluster()?
-        .drop_packets_of_kind(args.next_i64()?.try_into().ok());
-    session.reply.ok();
+    cluster_of(engine)?.drop_packets_of_kind(args.next_i64()?.try_into().ok());
+    client.reply.ok();
     Ok(())
 }
 
 fn digest(context: &mut Context) -> Outcome {
     context
-        .session
+        .client
         .reply
-        .status(&Digest::of_keyspace(&context.engine.keyspace).to_hex());
+        .status(&Digest::of_keyspace(&context.engine.store.keyspace).to_hex());
     Ok(())
 }
 
 fn digest_value(context: &mut Context) -> Outcome {
-    let db = context.engine.keyspace.db(context.session.db);
-    let reply = &mut context.session.reply;
+    let db = context.engine.store.keyspace.db(context.client.db);
+    let reply = &mut context.client.reply;
     reply.array(context.args.remaining());
     for entry in context.args.rest().iter().map(|key| db.peek(key)) {
         reply.status(
@@ -235,69 +235,54 @@ fn reload(context: &mut Context) -> Outcome {
             }
         }
     }
-    if saves && context.engine.loading.started.is_none() {
-        context
-            .engine
-            .with_persistence(|disk, data| disk.snapshots.cancel(&disk.tools, data));
+    if saves && !context.engine.loading.is_running() {
+        context.engine.with_persistence(|persistence, data| {
+            persistence.snapshots.cancel(&persistence.tools, data)
+        });
         save_now(context)?;
     }
     load_again(context, flushes, |Context { engine, host, .. }| {
-        engine
-            .snapshot_path()?
-            .map_or(Ok(()), |path| {
-                engine.load_snapshot_at(&path, duplicates, *host).map(drop)
-            })
-            .map_err(|cause| format!("Error trying to load the RDB dump. {cause}"))
+        let failed = |cause| format!("Error trying to load the RDB dump. {cause}");
+        let found = SnapshotFile::find(&**engine.persistence.disk(), &engine.config);
+        if let Some(file) = found.map_err(failed)? {
+            Loader::new(engine, *host)
+                .load_snapshot(file, duplicates)
+                .map_err(failed)?;
+        }
+        Ok::<_, String>(())
     })
 }
 
 fn loadaof(context: &mut Context) -> Outcome {
-    load_again(context, true, |context| {
-        let outcome = context
-            .engine
-            .open_log_folder()
-            .and_then(|_| context.engine.load_log(context.host));
-        context.engine.persistence.log.release_folder_if_unused();
+    load_again(context, true, |Context { engine, host, .. }| {
+        let files = engine.with_persistence(AofFiles::open);
+        let outcome = files.and_then(|files| Loader::new(engine, *host).load_aof(files));
+        engine.persistence.aof.release_folder_if_unused();
         outcome
     })
 }
 
-fn load_again(
+/// Runs `load` on a server that is already serving, after emptying that if `flushes` is set.
+fn load_again<E: Display>(
     context: &mut Context,
     flushes: bool,
-    load: impl FnOnce(&mut Context) -> Result<(), String>,
+    load: impl FnOnce(&mut Context) -> Result<(), E>,
 ) -> Outcome {
-    let engine = &mut *context.engine;
-    if engine.loading.started.is_some() {
+    if context.engine.loading.is_running() {
         return Err(Error::Loading);
     }
-    engine.hand_over_journal();
-    let was_logging = engine.journal.log.is_on();
-    let was_journalling = engine.journal.is_on();
-    engine.journal.switch_replicas(false);
-    engine.switch_journal(false);
-    engine.note_reload();
+    context.engine.write_journal();
     if flushes {
-        (0..engine.keyspace.database_count())
-            .for_each(|db| engine.keyspace.flush(db, Freeing::Now));
-        engine.libraries = Libraries::default();
+        context.engine.store.clear(Freeing::Now);
     }
-    // The log still holds the keys that have expired, so they are loaded, and then expire into it.
-    engine.keyspace.set_replaying(was_journalling);
-    let outcome = load(context).inspect_err(|cause| context.engine.log.warning(cause));
-    context.engine.keyspace.set_replaying(false);
-    // Other clients may have changed this one's user meanwhile.
-    context.engine.refresh_logins(context.session);
-    context.engine.note_reload();
-    context
-        .engine
-        .followers
-        .tracking
-        .invalidate_all(&mut context.engine.sessions);
-    context.engine.switch_journal(was_logging);
-    context.engine.refresh_role();
-    outcome.map_err(failure)?;
-    context.session.reply.ok();
+    let outcome = load(context);
+    // Other clients were served during the load, and may have changed this one's user.
+    renew_logins(context.engine, context.client);
+    if let Err(cause) = outcome {
+        context.engine.log.warning(&cause);
+        return Err(Error::failed(cause));
+    }
+    context.client.reply.ok();
     Ok(())
 }
 
@@ -310,12 +295,12 @@ fn log(context: &mut Context) -> Outcome {
         "DEBUG LOG: {}",
         String::from_utf8_lossy(context.args.next_bytes()?)
     ));
-    context.session.reply.ok();
+    context.client.reply.ok();
     Ok(())
 }
 
 fn object(context: &mut Context) -> Outcome {
-    let db = context.engine.keyspace.db(context.session.db);
+    let db = context.engine.store.keyspace.db(context.client.db);
     let entry = db
         .stored(context.args.next_bytes()?)
         .ok_or(Error::NoSuchKey)?;
@@ -329,7 +314,7 @@ fn object(context: &mut Context) -> Outcome {
         "Value at:{address:p} refcount:1 encoding:{encoding} serializedlength:{len} lru:{} lru_seconds_idle:{idle}",
         entry.access_stamp()
     );
-    context.session.reply.status(&text);
+    context.client.reply.status(&text);
     Ok(())
 }
 
@@ -341,14 +326,14 @@ fn populate(context: &mut Context) -> Outcome {
     let args = &mut context.args;
     let count = args.next_in(0..=i64::MAX)?;
     let prefix = args.optional().unwrap_or(b"key");
-    let max_size = context.engine.config.network.max_string_bytes() as i64;
+    let max_size = context.origin.max_string_bytes(&context.engine.config) as i64;
     let size = if args.is_done() {
         0
     } else {
         args.next_in(0..=max_size)? as usize
     };
     args.finish()?;
-    let mut db = context.engine.keyspace.db(context.session.db);
+    let mut db = context.engine.store.keyspace.db(context.client.db);
     for number in 0..count {
         let key = [prefix, format!(":{number}").as_bytes()].concat();
         let mut value = format!("value:{number}").into_bytes();
@@ -359,12 +344,12 @@ fn populate(context: &mut Context) -> Outcome {
                 .announce(Event::Set);
         }
     }
-    context.session.reply.ok();
+    context.client.reply.ok();
     Ok(())
 }
 
 fn protocol(context: &mut Context) -> Outcome {
-    let reply = &mut context.session.reply;
+    let reply = &mut context.client.reply;
     match context.args.next_keyword().as_deref().unwrap_or_default() {
         b"STRING" => reply.bulk("Hello World"),
         b"INTEGER" => reply.integer(12345),
@@ -416,8 +401,8 @@ fn protocol(context: &mut Context) -> Outcome {
 }
 
 fn set_active_expire(context: &mut Context) -> Outcome {
-    context.engine.upkeep.expiry_paused = context.args.next_i64()? == 0;
-    context.session.reply.ok();
+    context.engine.chores.is_expiry_paused = context.args.next_i64()? == 0;
+    context.client.reply.ok();
     Ok(())
 }
 
@@ -428,44 +413,47 @@ fn shrink_list_blocks(context: &mut Context) -> Outcome {
         "argument must be a memory value bigger than 1 and smaller than 4gb",
     ))?;
     context.engine.config.encodings.list_block_bytes = (bytes != 0).then_some(bytes as usize);
-    context.session.reply.ok();
+    context.client.reply.ok();
     Ok(())
 }
 
 fn sleep(context: &mut Context) -> Outcome {
     std::thread::sleep(Duration::try_from_secs_f64(context.args.next_f64()?).unwrap_or_default());
     context.engine.read_clock();
-    context.session.reply.ok();
+    context.client.reply.ok();
     Ok(())
 }
 
 fn allow_in_scripts(context: &mut Context) -> Outcome {
     context.engine.scripts.allows_noscript = context.args.next_i64()? != 0;
-    context.session.reply.ok();
+    context.client.reply.ok();
     Ok(())
 }
 
 fn replicate(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
 ) -> Outcome {
-    engine.journal.tell_replicas(session.db, args.rest());
-    session.reply.ok();
+    engine
+        .store
+        .journal
+        .add_for_replicas(client.db, args.rest());
+    client.reply.ok();
     Ok(())
 }
 
 fn change_repl_id(context: &mut Context) -> Outcome {
     context.engine.replication.history.change_id();
-    context.session.reply.ok();
+    context.client.reply.ok();
     Ok(())
 }
 
 fn pause_cron(context: &mut Context) -> Outcome {
-    context.engine.upkeep.cron_paused = context.args.next_i64()? != 0;
-    context.session.reply.ok();
+    context.engine.chores.is_cron_paused = context.args.next_i64()? != 0;
+    context.client.reply.ok();
     Ok(())
 }

@@ -1,24 +1,27 @@
 //! FCALL and FUNCTION.
 
-use super::introspection::help;
+use super::databases::flush_mode;
 use super::prelude::*;
-use super::scripts::{ON_ANY_SHARD, kill, running, running_read_only, split_keys};
-use super::server::flush_mode;
-use crate::engine::scripts::{self, Kind, Program};
-use crate::lua::{Invocation, Policy, Setup};
+use super::scripts::{ON_ANY_SHARD, discard_lua, kill, running, running_read_only, split_keys};
+use crate::command::{Origin, ScriptBy};
+use crate::engine::script::{self, Program};
+use crate::lua::{Invocation, Libraries, Policy, Setup};
 use crate::rdb;
+use crate::scripting::{Kind, Rights};
 use crate::text::glob_match_nocase;
 
 const CALL: &str = "function numkeys [key [key ...]] [arg [arg ...]]";
 const ON_ALL_SHARDS: &str = "request_policy:all_shards response_policy:all_succeeded";
 
 pub const COMMANDS: &[Command] = &[
-    running("fcall", |context| fcall(context, false)).docs(
-        "7.0.0",
-        CALL,
-        "Calls a function of a library.",
-    ),
-    running_read_only("fcall_ro", |context| fcall(context, true)).docs(
+    running("fcall", ScriptBy::FunctionName, |context| {
+        fcall(context, false)
+    })
+    .docs("7.0.0", CALL, "Calls a function of a library."),
+    running_read_only("fcall_ro", ScriptBy::FunctionName, |context| {
+        fcall(context, true)
+    })
+    .docs(
         "7.0.0",
         CALL,
         "Calls a function that has the flag no-writes.",
@@ -70,17 +73,14 @@ const FUNCTION: &[Command] = &[
     )
     .tips(ON_ANY_SHARD)
     .docs("7.0.0", "", "Ends a slow function that has not written."),
-    Command::server("help", 2, help, "loading stale @scripting").docs(
-        "7.0.0",
-        "",
-        "Lists these subcommands.",
-    ),
+    Command::help("7.0.0", "loading stale @scripting"),
 ];
 
 fn fcall(context: &mut Context, is_called_read_only: bool) -> Outcome {
     let name = context.args.next_bytes()?;
     let function = context
         .engine
+        .store
         .libraries
         .function(name)
         .cloned()
@@ -96,12 +96,14 @@ fn fcall(context: &mut Context, is_called_read_only: bool) -> Outcome {
         keys,
         arguments,
     };
-    scripts::run(
+    script::run(
         context,
         &Program {
             kind: Kind::Function,
-            flags: Some(function.flags),
-            is_called_read_only,
+            rights: Rights {
+                flags: Some(function.flags),
+                is_called_read_only,
+            },
             invocation,
         },
         None,
@@ -114,7 +116,7 @@ fn install(
     policy: Policy,
 ) -> Result<Vec<Vec<u8>>, Vec<u8>> {
     let engine = &mut *context.engine;
-    let names = engine.libraries.load(
+    let names = engine.store.libraries.load(
         sources,
         policy,
         Setup {
@@ -122,8 +124,20 @@ fn install(
             log: &engine.log,
         },
     )?;
-    engine.keyspace.changes().count(1);
+    engine.store.keyspace.changes().count(1);
     Ok(names)
+}
+
+/// Adds libraries that the AOF holds. Unlike [`install`], this keeps one that does not compile here,
+/// so that it is not lost from the data files.
+fn adopt(context: &mut Context, sources: Vec<Vec<u8>>) -> Outcome {
+    let engine = &mut *context.engine;
+    let setup = Setup {
+        config: &engine.config,
+        log: &engine.log,
+    };
+    engine.store.libraries.adopt(sources, setup);
+    changed(context)
 }
 
 fn load(context: &mut Context) -> Outcome {
@@ -138,19 +152,27 @@ fn load(context: &mut Context) -> Outcome {
         policy = Policy::Replace;
     }
     let source = context.args.rest();
+    if context.origin == Origin::Aof {
+        return adopt(context, vec![source[0].into()]);
+    }
     let names = install(context, source, policy).map_err(Error::Quoting)?;
-    context.session.reply.bulk(&names[0]);
+    context.client.reply.bulk(&names[0]);
     Ok(())
 }
 
 fn changed(context: &mut Context) -> Outcome {
-    context.engine.keyspace.changes().count(1);
-    context.session.reply.ok();
+    context.engine.store.keyspace.changes().count(1);
+    context.client.reply.ok();
     Ok(())
 }
 
 fn delete(context: &mut Context) -> Outcome {
-    if !context.engine.libraries.remove(context.args.next_bytes()?) {
+    let existed = context
+        .engine
+        .store
+        .libraries
+        .remove(context.args.next_bytes()?);
+    if !existed && context.origin != Origin::Aof {
         return Err(Error::Other("Library not found"));
     }
     changed(context)
@@ -171,12 +193,16 @@ fn flush(context: &mut Context) -> Outcome {
     let freeing = flush_mode(context).ok_or(Error::Other(
         "FUNCTION FLUSH only supports SYNC|ASYNC option",
     ))?;
-    let libraries = std::mem::take(&mut context.engine.libraries);
+    let libraries = std::mem::take(&mut context.engine.store.libraries);
     let functions = libraries.function_count();
     let bytes = libraries.vm.used_bytes();
-    context
-        .engine
-        .discard_lua(libraries, functions, bytes, freeing);
+    discard_lua(
+        context.engine.store.keyspace.reclaimer_mut(),
+        libraries,
+        functions,
+        bytes,
+        freeing,
+    );
     changed(context)
 }
 
@@ -201,8 +227,8 @@ fn list(context: &mut Context) -> Outcome {
             }
         }
     }
-    let libraries = context.engine.libraries.iter();
-    let reply = &mut context.session.reply;
+    let libraries = context.engine.store.libraries.iter();
+    let reply = &mut context.client.reply;
     let wanted: Vec<_> = libraries
         .filter(|(name, _)| pattern.is_none_or(|pattern| glob_match_nocase(pattern, name)))
         .collect();
@@ -230,11 +256,11 @@ fn list(context: &mut Context) -> Outcome {
 
 fn dump(context: &mut Context) -> Outcome {
     let payload = rdb::dump_libraries(
-        &context.engine.libraries.sources(),
+        &context.engine.store.libraries.sources(),
         &context.engine.config.persistence,
     );
     context
-        .session
+        .client
         .reply
         .bulk(payload.map_err(|error| Error::Quoting(format!("ERR {error}").into()))?);
     Ok(())
@@ -255,6 +281,12 @@ fn restore(context: &mut Context) -> Outcome {
     };
     let sources = rdb::restore_libraries(payload)
         .ok_or(Error::Other("DUMP payload version or checksum are wrong"))?;
+    if context.origin == Origin::Aof {
+        if let Policy::Flush = policy {
+            context.engine.store.libraries = Libraries::default();
+        }
+        return adopt(context, sources);
+    }
     install(
         context,
         &sources.iter().map(Vec::as_slice).collect::<Vec<_>>(),
@@ -267,15 +299,15 @@ fn restore(context: &mut Context) -> Outcome {
         }
         Error::Quoting(text)
     })?;
-    context.session.reply.ok();
+    context.client.reply.ok();
     Ok(())
 }
 
 fn stats(context: &mut Context) -> Outcome {
     let engine = &*context.engine;
-    let reply = &mut context.session.reply;
+    let reply = &mut context.client.reply;
     reply.map(2);
-    match engine.scripts.busy() {
+    match engine.scripts.busy.as_ref() {
         Some(busy) if busy.kind == Kind::Script => return Err(busy.kind.busy_error()),
         Some(busy) => {
             reply.field("running_script").map(3);
@@ -289,9 +321,9 @@ fn stats(context: &mut Context) -> Outcome {
     reply.field("LUA").map(2);
     reply
         .field("libraries_count")
-        .integer(engine.libraries.iter().len());
+        .integer(engine.store.libraries.iter().len());
     reply
         .field("functions_count")
-        .integer(engine.libraries.function_count());
+        .integer(engine.store.libraries.function_count());
     Ok(())
 }

@@ -1,9 +1,9 @@
 //! COMMAND and HELP, which describe the command table to clients.
 
 use super::prelude::*;
-use crate::engine::args::Keyword;
-use crate::engine::table::syntax::{self, Argument, Shape};
-use crate::engine::table::{Extent, Flags, KeyFlags, Registry, Row, Start};
+use crate::command::Keyword;
+use crate::command::syntax::{self, Argument, Shape};
+use crate::command::{Extent, Flags, KeyFlags, Registry, Row, Start};
 use crate::text::glob_match_nocase;
 
 const ANY_TIME: &str = "loading stale @connection";
@@ -52,21 +52,21 @@ const COMMAND: &[Command] = &[
         "command [arg [arg ...]]",
         "Picks out the keys of a request, and what it does to each.",
     ),
-    Command::server("help", 2, help, ANY_TIME).docs("5.0.0", "", "Lists these subcommands."),
+    Command::help("5.0.0", ANY_TIME),
 ];
 
-/// Any container's HELP.
-pub fn help(context: &mut Context) -> Outcome {
-    let registry = &context.engine.registry;
-    let container = registry
-        .find_logged(&context.args.all()[..1])
-        .map(|id| registry[id].command)
+/// Answers the HELP subcommand of the container that `words` start with.
+pub fn help(registry: &Registry, words: &[&[u8]], reply: &mut Reply) -> Outcome {
+    let id = registry
+        .find_by_any_name(&words[..1])
         .ok_or(Error::Syntax)?;
-    let entries = container
-        .subcommands
+    let container = &registry[id];
+    let commands = registry
+        .subcommands(container)
         .iter()
-        .map(|command| (command.name, command.syntax, command.summary));
-    write_help(&mut context.session.reply, container.name, entries);
+        .map(|row| row.command);
+    let entries = commands.map(|command| (command.name, command.syntax, command.summary));
+    write_help(reply, container.command.name, entries);
     Ok(())
 }
 
@@ -99,7 +99,7 @@ pub fn write_help<'a>(
 
 fn count(context: &mut Context) -> Outcome {
     context
-        .session
+        .client
         .reply
         .integer(context.engine.registry.commands().count());
     Ok(())
@@ -120,7 +120,7 @@ fn list(context: &mut Context) -> Outcome {
     }
     context.args.finish()?;
     context
-        .session
+        .client
         .reply
         .bulks(rows.into_iter().map(Row::full_name));
     Ok(())
@@ -139,7 +139,7 @@ fn named<'a>(registry: &'a Registry, names: &[&[u8]]) -> Vec<Option<&'a Row>> {
 
 fn info(context: &mut Context) -> Outcome {
     let registry = &context.engine.registry;
-    let reply = &mut context.session.reply;
+    let reply = &mut context.client.reply;
     let rows = named(registry, context.args.rest());
     reply.array(rows.len());
     for row in rows {
@@ -238,7 +238,7 @@ fn docs(context: &mut Context) -> Outcome {
         .into_iter()
         .flatten()
         .collect();
-    write_docs(&mut context.session.reply, registry, &rows);
+    write_docs(&mut context.client.reply, registry, &rows);
     Ok(())
 }
 
@@ -301,7 +301,7 @@ fn count_true<const N: usize>(conditions: [bool; N]) -> usize {
 fn getkeys(context: &mut Context, with_flags: bool) -> Outcome {
     let words = context.args.rest();
     let registry = &context.engine.registry;
-    let reply = &mut context.session.reply;
+    let reply = &mut context.client.reply;
     let command = registry[registry
         .find(words)
         .ok_or(Error::Other("Invalid command specified"))?]

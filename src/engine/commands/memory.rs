@@ -1,9 +1,8 @@
 //! MEMORY: what holds it, and giving it back.
 
-use super::introspection::help;
 use super::prelude::*;
-use crate::engine::memory::Breakdown;
 use crate::keyspace::Entry;
+use crate::memory::Breakdown;
 use crate::os::memory;
 use crate::text::human_bytes;
 
@@ -37,7 +36,7 @@ const MEMORY: &[Command] = &[
     Command::data("purge", 2, purge, "")
         .tips("request_policy:all_shards response_policy:all_succeeded")
         .docs("4.0.0", "", "Gives unused pages back to the system now."),
-    Command::server("help", 2, help, "loading stale").docs("4.0.0", "", "Lists these subcommands."),
+    Command::help("4.0.0", "loading stale"),
 ];
 
 const UNCOUNTED: Error = Error::Other(
@@ -58,13 +57,16 @@ fn usage(call: &mut Call) -> Outcome {
     Ok(())
 }
 
-fn stats(
-    Context {
-        session, engine, ..
-    }: &mut Context,
-) -> Outcome {
-    let memory = Breakdown::of(engine, session).ok_or(UNCOUNTED)?;
+fn stats(Context { client, engine, .. }: &mut Context) -> Outcome {
+    let memory = Breakdown::of(
+        engine.memory_holders(),
+        &engine.memory,
+        &engine.stats,
+        client,
+    )
+    .ok_or(UNCOUNTED)?;
     let databases: Vec<_> = engine
+        .store
         .keyspace
         .summaries()
         .enumerate()
@@ -75,10 +77,10 @@ fn stats(
         ("peak.allocated", memory.peak),
         ("total.allocated", memory.used),
         ("startup.allocated", memory.startup),
-        ("replication.backlog", memory.backlog),
-        ("clients.slaves", memory.replicas),
+        ("replication.backlog", memory.buffers.backlog),
+        ("clients.slaves", memory.buffers.replicas),
         ("clients.normal", memory.clients),
-        ("aof.buffer", memory.log_buffer),
+        ("aof.buffer", memory.buffers.aof),
         ("overhead.total", memory.overhead()),
         ("keys.count", keys),
         (
@@ -108,7 +110,7 @@ fn stats(
         .zip(memory.gaps())
         .filter_map(|(names, gap)| Some((names, gap?)))
         .collect();
-    let reply = &mut session.reply;
+    let reply = &mut client.reply;
     reply.map(counts.len() + databases.len() + 2 + 2 * gaps.len());
     counts
         .into_iter()
@@ -133,12 +135,14 @@ fn stats(
     Ok(())
 }
 
-fn doctor(
-    Context {
-        session, engine, ..
-    }: &mut Context,
-) -> Outcome {
-    let memory = Breakdown::of(engine, session).ok_or(UNCOUNTED)?;
+fn doctor(Context { client, engine, .. }: &mut Context) -> Outcome {
+    let memory = Breakdown::of(
+        engine.memory_holders(),
+        &engine.memory,
+        &engine.stats,
+        client,
+    )
+    .ok_or(UNCOUNTED)?;
     let findings = [
         (
             memory
@@ -156,7 +160,7 @@ fn doctor(
             "is held by connections. Look for a big tot-mem in CLIENT LIST, and consider 'maxmemory-clients'.",
         ),
         (
-            memory.log_buffer,
+            memory.buffers.aof,
             "is waiting to be written to the append-only file. The disk may be failing.",
         ),
         (
@@ -170,7 +174,7 @@ fn doctor(
     let text: String = serious
         .map(|(bytes, advice)| format!("{} {advice}\n", human_bytes(bytes as u64)))
         .collect();
-    session.reply.verbatim(
+    client.reply.verbatim(
         if text.is_empty() {
             "No memory is being wasted to speak of.\n"
         } else {

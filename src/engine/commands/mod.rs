@@ -1,78 +1,41 @@
-//! The commands, a family to a file, each with its rows of the table beside its handlers.
+//! The commands that are about the connection or the server, or that span databases. Their handlers
+//! get a [`Context`](super::Context), and so can reach the whole engine.
+//!
+//! Each file starts with its rows of the command table, and has their handlers below.
 
 mod acl;
-mod bitmaps;
-mod blocking;
-mod caching;
 mod client;
 mod clock;
 mod cluster;
 mod config;
 mod connection;
-mod counters;
+mod databases;
 mod debug;
-mod expiry;
 mod functions;
-mod geo;
-mod hashes;
-mod hyperloglogs;
-mod insight;
 mod introspection;
-mod keys;
-mod lcs;
-mod lists;
 mod lolwut;
 mod memory;
-mod object;
+mod migrate;
+mod monitoring;
 mod pubsub;
-mod ranges;
 mod replication;
-mod sampling;
 mod saving;
-mod scan;
 mod scripts;
+mod sentinel;
 mod server;
-mod set_options;
-mod sets;
-mod sort;
-mod sorted_sets;
-mod streams;
-mod strings;
+mod tracking;
 mod transactions;
-mod transfer;
 
-pub use self::client::describe as describe_clients;
 pub use self::introspection::help;
 pub use self::scripts::run_source;
-pub use self::server::shutdown;
-pub use self::sort::option_with_pattern as sort_option_with_pattern;
-pub use self::sort::pattern_beyond_slot as sort_pattern_beyond_slot;
-use super::table::Family;
+use super::context::ServerHandler;
+use crate::command::{Family, Listing};
+use crate::config::Config;
 
-pub const FAMILIES: &[Family] = &[
-    (
-        "string",
-        &[strings::COMMANDS, counters::COMMANDS, lcs::COMMANDS],
-    ),
-    ("list", lists::PARTS),
-    ("hash", hashes::PARTS),
-    ("set", sets::PARTS),
-    ("sorted-set", sorted_sets::PARTS),
-    ("stream", streams::PARTS),
-    ("bitmap", bitmaps::PARTS),
-    ("hyperloglog", hyperloglogs::PARTS),
-    ("geo", geo::PARTS),
+const FAMILIES: &[Family<ServerHandler>] = &[
     (
         "generic",
-        &[
-            keys::COMMANDS,
-            expiry::COMMANDS,
-            scan::COMMANDS,
-            object::COMMANDS,
-            sort::COMMANDS,
-            transfer::COMMANDS,
-            replication::WAITS,
-        ],
+        &[databases::ACROSS, migrate::COMMANDS, replication::WAITS],
     ),
     ("transactions", &[transactions::COMMANDS]),
     ("scripting", &[scripts::COMMANDS, functions::COMMANDS]),
@@ -82,13 +45,14 @@ pub const FAMILIES: &[Family] = &[
     (
         "server",
         &[
+            databases::COMMANDS,
             server::COMMANDS,
             saving::COMMANDS,
             replication::COMMANDS,
             config::COMMANDS,
             acl::COMMANDS,
             memory::COMMANDS,
-            insight::COMMANDS,
+            monitoring::COMMANDS,
             introspection::COMMANDS,
             debug::COMMANDS,
             clock::COMMANDS,
@@ -97,15 +61,20 @@ pub const FAMILIES: &[Family] = &[
     ),
 ];
 
-/// What nearly every family needs.
-pub(super) mod prelude {
-    pub use crate::engine::args::{Args, integer};
-    pub use crate::engine::call::{Call, Context};
-    pub use crate::engine::error::{Error, OrError, Outcome};
-    pub use crate::engine::table::{Command, Keys};
-    pub use crate::keyspace::Event;
-    pub use crate::resp::Reply;
+/// Every command that a server with these settings has.
+pub fn listings(config: &Config) -> Vec<Listing<ServerHandler>> {
+    let own = Listing::all(FAMILIES, |handler| handler);
+    if config.is_sentinel() {
+        return sentinel::listings(own);
+    }
+    let mut listings = Listing::all(crate::commands::FAMILIES, |never| match never {});
+    listings.extend(own);
+    listings
+}
 
-    /// The tip for a reply whose items come in any order.
-    pub const UNORDERED: &str = "nondeterministic_output_order";
+/// What nearly every file here needs.
+mod prelude {
+    pub use crate::command::prelude::{Args, Call, Error, Event, Keys, OrError, Outcome, Reply};
+    pub use crate::command::prelude::{UNORDERED, integer};
+    pub use crate::engine::context::{Command, Context};
 }

@@ -1,12 +1,12 @@
 //! Publishing and subscribing.
 
-use super::introspection::help;
 use super::prelude::*;
-use crate::engine::followers::messages;
-use crate::engine::session::ReplyMode;
-use crate::engine::sessions::Push;
-use crate::pubsub::Topic::{self, Channel, Pattern, ShardChannel};
+
+use crate::clients::ReplyMode;
+use crate::command::Channels;
 use crate::resp::{Word, write_header};
+use crate::store::Topic::{self, Channel, Pattern, ShardChannel};
+use crate::store::{Mailboxes, Push};
 use crate::text::glob_match;
 
 const LISTENING: &str = "pubsub noscript loading stale subscribed";
@@ -20,6 +20,7 @@ pub const COMMANDS: &[Command] = &[
         |context| subscribe(context, Channel),
         LISTENING,
     )
+    .channels(Channels::All)
     .docs("2.0.0", "channel [channel ...]", "Listens to channels."),
     Command::server(
         "psubscribe",
@@ -27,6 +28,7 @@ pub const COMMANDS: &[Command] = &[
         |context| subscribe(context, Pattern),
         LISTENING,
     )
+    .channels(Channels::Patterns)
     .docs(
         "2.0.0",
         "pattern [pattern ...]",
@@ -38,6 +40,7 @@ pub const COMMANDS: &[Command] = &[
         |context| subscribe(context, ShardChannel),
         LISTENING,
     )
+    .channels(Channels::All)
     .keys(Keys::range(1, -1, 1, "not_key"))
     .docs(
         "7.0.0",
@@ -78,17 +81,20 @@ pub const COMMANDS: &[Command] = &[
         "[shardchannel [shardchannel ...]]",
         "Leaves some shard channels, or all.",
     ),
-    Command::server("publish", 3, |context| publish(context, Channel), SENDING).docs(
-        "2.0.0",
-        "channel message",
-        "Sends a message, and counts who got it.",
-    ),
+    Command::server("publish", 3, |context| publish(context, Channel), SENDING)
+        .channels(Channels::First)
+        .docs(
+            "2.0.0",
+            "channel message",
+            "Sends a message, and counts who got it.",
+        ),
     Command::server(
         "spublish",
         3,
         |context| publish(context, ShardChannel),
         SENDING,
     )
+    .channels(Channels::First)
     .key("not_key")
     .docs(
         "7.0.0",
@@ -136,16 +142,15 @@ const PUBSUB: &[Command] = &[
         "",
         "Counts the globs that are listened to.",
     ),
-    Command::server("help", 2, help, "loading stale").docs("6.2.0", "", "Lists these subcommands."),
+    Command::help("6.2.0", "loading stale"),
 ];
 
 fn subscribe(context: &mut Context, topic: Topic) -> Outcome {
     for name in context.args.rest() {
         context
             .engine
-            .followers
-            .pubsub
-            .subscribe(context.session.slot, topic, name);
+            .store
+            .subscribe(context.client.handle, topic, name);
         confirm(context, topic, Some(name));
     }
     Ok(())
@@ -155,17 +160,17 @@ fn unsubscribe(context: &mut Context, topic: Topic) -> Outcome {
     let names = match context.args.rest() {
         [] => context
             .engine
-            .followers
+            .store
             .pubsub
-            .names_of(context.session.slot, topic),
+            .names_of(context.client.handle, topic),
         names => names.iter().map(|name| name.to_vec()).collect(),
     };
     for name in &names {
         context
             .engine
-            .followers
+            .store
             .pubsub
-            .unsubscribe(context.session.slot, topic, name);
+            .unsubscribe(context.client.handle, topic, name);
         confirm(context, topic, Some(name));
     }
     if names.is_empty() {
@@ -178,25 +183,25 @@ fn unsubscribe(context: &mut Context, topic: Topic) -> Outcome {
 fn confirm(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
     topic: Topic,
     name: Option<&[u8]>,
 ) {
-    let pubsub = &engine.followers.pubsub;
+    let pubsub = &engine.store.pubsub;
     let counted = Topic::ALL
         .into_iter()
         .filter(|&other| (other == ShardChannel) == (topic == ShardChannel));
     let count = counted
-        .map(|topic| pubsub.count_of(session.slot, topic))
+        .map(|topic| pubsub.count_of(client.handle, topic))
         .sum();
     let push = Push::new(3, |out| {
         args.name().write_bulk(out);
         match name {
             Some(name) => name.write_bulk(out),
-            None => out.extend_from_slice(if session.reply.is_resp3() {
+            None => out.extend_from_slice(if client.reply.is_resp3() {
                 b"_\r\n"
             } else {
                 b"$-1\r\n"
@@ -204,19 +209,18 @@ fn confirm(
         }
         write_header(out, b':', count);
     });
-    session.is_subscribed = pubsub.is_subscribed(session.slot);
+    client.is_subscribed = pubsub.is_subscribed(client.handle);
     // It is sent even while replies are off.
-    match session.reply_mode {
-        ReplyMode::On => push.write(&mut session.reply),
-        _ => engine.sessions.push(session.slot, &push),
+    match client.reply_mode {
+        ReplyMode::On => push.write(&mut client.reply),
+        _ => engine.clients.push(client.handle, &push),
     }
-    engine.refresh_followers();
 }
 
 fn publish(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
@@ -224,18 +228,17 @@ fn publish(
 ) -> Outcome {
     let channel = args.next_bytes()?;
     let message = args.next_bytes()?;
-    session.reply.integer(messages::publish(
-        topic,
-        channel,
-        message,
-        &engine.followers.pubsub,
-        &mut engine.sessions,
-    ));
+    client.reply.integer(
+        engine
+            .store
+            .pubsub
+            .publish(topic, channel, message, &mut engine.clients),
+    );
     match &mut engine.cluster {
-        Some(clustering) => clustering
+        Some(cluster) => cluster
             .state
             .publish(topic == ShardChannel, channel, message),
-        None => engine.journal.tell_replicas(session.db, args.all()),
+        None => engine.store.journal.add_for_replicas(client.db, args.all()),
     }
     Ok(())
 }
@@ -243,7 +246,7 @@ fn publish(
 fn names(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
@@ -258,29 +261,29 @@ fn names(
         ));
     }
     let matching = engine
-        .followers
+        .store
         .pubsub
         .names(topic)
         .filter(|name| pattern.is_none_or(|pattern| glob_match(pattern, name)));
-    session.reply.bulks(matching.collect::<Vec<_>>());
+    client.reply.bulks(matching.collect::<Vec<_>>());
     Ok(())
 }
 
 fn counts(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
     topic: Topic,
 ) -> Outcome {
-    session.reply.array(2 * args.remaining());
+    client.reply.array(2 * args.remaining());
     for name in args.rest() {
-        session.reply.bulk(name);
-        session.reply.integer(
+        client.reply.bulk(name);
+        client.reply.integer(
             engine
-                .followers
+                .store
                 .pubsub
                 .subscribers(topic, name)
                 .map_or(0, |subscribers| subscribers.len()),
@@ -291,8 +294,8 @@ fn counts(
 
 fn numpat(context: &mut Context) -> Outcome {
     context
-        .session
+        .client
         .reply
-        .integer(context.engine.followers.pubsub.names(Pattern).len());
+        .integer(context.engine.store.pubsub.names(Pattern).len());
     Ok(())
 }

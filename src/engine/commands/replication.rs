@@ -2,14 +2,15 @@
 
 use std::time::Duration;
 
-use super::blocking::{timeout_in_millis, waiting_for};
 use super::prelude::*;
+use crate::clients::{ReplyMode, Role};
+use crate::command::Keyword;
+use crate::commands::blocking::timeout_in_millis;
 use crate::config::Primary;
-use crate::engine::args::Keyword;
-use crate::engine::replication::{AckWait, Failover, NO_LOG, Status};
-use crate::engine::session::{ReplyMode, Role};
 use crate::os::net::Endpoints;
+use crate::replication::{AckWait, FailoverRequest, LinkStatus, NO_AOF};
 use crate::replication::{Greeting, Id};
+use crate::store::{Awaited, Wait};
 
 const SYNCING: &str = "admin noscript no_async_loading no_multi";
 
@@ -62,7 +63,7 @@ pub const COMMANDS: &[Command] = &[
         "replconf",
         -1,
         replconf,
-        "admin noscript loading stale allow_busy",
+        "admin noscript loading stale allow_busy from_master",
     )
     .docs(
         "3.0.0",
@@ -84,7 +85,7 @@ pub const WAITS: &[Command] = &[
         .docs(
             "7.2.0",
             "numlocal numreplicas timeout",
-            "Waits for the connection's writes to be synced to the log, here and on replicas.",
+            "Waits for the connection's writes to be synced to the AOF, here and on replicas.",
         ),
 ];
 
@@ -105,15 +106,16 @@ fn next_address(args: &mut Args) -> Outcome<Primary> {
 fn replicaof(
     Context {
         args,
-        session,
+        client,
         engine,
         host,
+        ..
     }: &mut Context,
 ) -> Outcome {
     if engine.cluster.is_some() {
         return Err(Error::Other("REPLICAOF not allowed in cluster mode."));
     }
-    if engine.replication.handover.has_failover() {
+    if engine.replication.failover.is_under_way() {
         return Err(Error::Other("REPLICAOF not allowed while failing over."));
     }
     let is_no_one =
@@ -124,14 +126,14 @@ fn replicaof(
         Some(next_address(args)?)
     };
     if master == engine.config.replication.replicaof {
-        session.reply.status(if is_no_one {
+        client.reply.status(if is_no_one {
             "OK"
         } else {
             "OK Already connected to specified master"
         });
         return Ok(());
     }
-    if session.role == Role::Replica {
+    if client.role == Role::Replica {
         return Err(Error::Other(
             "Command is not valid when client is a replica.",
         ));
@@ -142,23 +144,19 @@ fn replicaof(
     engine.set_master(master, *host);
     engine.log.notice(format_args!(
         "{change} enabled (user request from 'id={} addr={}')",
-        session.id,
-        session.endpoints.remote()
+        client.id,
+        client.endpoints.remote()
     ));
-    session.reply.ok();
+    client.reply.ok();
     Ok(())
 }
 
-fn role(
-    Context {
-        session, engine, ..
-    }: &mut Context,
-) -> Outcome {
-    let reply = &mut session.reply;
-    let offset = engine.stream_offset();
-    if let Some((uplink, master)) = engine
+fn role(Context { client, engine, .. }: &mut Context) -> Outcome {
+    let reply = &mut client.reply;
+    let offset = engine.replication.offset(&engine.store.journal);
+    if let Some((master_link, master)) = engine
         .replication
-        .uplink
+        .master_link
         .as_ref()
         .zip(engine.config.replication.replicaof.as_ref())
     {
@@ -166,8 +164,8 @@ fn role(
         reply.bulk("slave");
         reply.bulk(&master.host);
         reply.integer(master.port);
-        reply.bulk(uplink.status.name());
-        reply.integer(if uplink.status == Status::Connected {
+        reply.bulk(master_link.status.name());
+        reply.integer(if master_link.status == LinkStatus::Connected {
             offset as i64
         } else {
             -1
@@ -197,9 +195,10 @@ fn role(
 fn failover(
     Context {
         args,
-        session,
+        client,
         engine,
         host,
+        ..
     }: &mut Context,
 ) -> Outcome {
     if engine.cluster.is_some() {
@@ -208,14 +207,14 @@ fn failover(
         ));
     }
     if args.remaining() == 1 && args.eat("ABORT") {
-        if !engine.replication.handover.has_failover() {
+        if !engine.replication.failover.is_under_way() {
             return Err(Error::Other("No failover in progress."));
         }
         engine.abort_failover("Failover manually aborted", *host);
-        session.reply.ok();
+        client.reply.ok();
         return Ok(());
     }
-    let mut failover = Failover {
+    let mut failover = FailoverRequest {
         target: None,
         deadline: None,
         is_forced: false,
@@ -247,8 +246,8 @@ fn failover(
         .as_ref()
         .map(|target| replicas.iter().find(|replica| replica.address() == *target));
     let refusal = match target {
-        _ if engine.replication.handover.has_failover() => "FAILOVER already in progress.",
-        _ if engine.is_replica() => "FAILOVER is not valid when server is a replica.",
+        _ if engine.replication.failover.is_under_way() => "FAILOVER already in progress.",
+        _ if engine.replication.is_replica() => "FAILOVER is not valid when server is a replica.",
         _ if replicas.is_empty() => "FAILOVER requires connected replicas.",
         _ if failover.is_forced && (target.is_none() || failover.deadline.is_none()) => {
             "FAILOVER with force option requires both a timeout and target HOST and IP."
@@ -256,8 +255,8 @@ fn failover(
         Some(None) => "FAILOVER target HOST and PORT is not a replica.",
         Some(Some(replica)) if !replica.is_online() => "FAILOVER target replica is not online.",
         _ => {
-            engine.begin_failover(failover);
-            session.reply.ok();
+            engine.replication.failover.begin(failover, &engine.log);
+            client.reply.ok();
             return Ok(());
         }
     };
@@ -267,19 +266,20 @@ fn failover(
 fn psync(context: &mut Context) -> Outcome {
     let Context {
         args,
-        session,
+        client,
         engine,
         host,
+        ..
     } = context;
     let id = Id::parse(args.next_bytes()?);
     let next = args.next_i64().inspect_err(|_| {
         engine.log.notice(format_args!(
             "Replica {} asks for synchronization but with a wrong offset",
-            session.endpoints.remote()
+            client.endpoints.remote()
         ));
     })?;
     if args.eat("FAILOVER") {
-        if !engine.is_replica() {
+        if !engine.replication.is_replica() {
             return Err(Error::Other("PSYNC FAILOVER can't be sent to a master."));
         }
         if id != Some(engine.replication.history.id()) {
@@ -296,24 +296,20 @@ fn psync(context: &mut Context) -> Outcome {
 fn sync(
     Context {
         args,
-        session,
+        client,
         engine,
         host,
+        ..
     }: &mut Context,
     wish: Option<(Option<Id>, u64)>,
 ) -> Outcome {
-    if session.role != Role::Client {
+    if client.role != Role::Normal {
         return Ok(());
     }
-    if engine.replication.handover.has_failover() {
+    if engine.replication.failover.is_under_way() {
         return Err(Error::Coded("NOMASTERLINK Can't SYNC while failing over"));
     }
-    if engine
-        .replication
-        .uplink
-        .as_ref()
-        .is_some_and(|uplink| uplink.status != Status::Connected)
-    {
+    if engine.replication.is_link_down() {
         return Err(Error::Coded(
             "NOMASTERLINK Can't SYNC while not connected with my master",
         ));
@@ -321,7 +317,7 @@ fn sync(
     let mut greeting = engine
         .replication
         .greetings
-        .get(&session.slot)
+        .get(&client.handle)
         .cloned()
         .unwrap_or_default();
     if (greeting.omits_keys || greeting.omits_libraries) && !greeting.takes_marks {
@@ -329,7 +325,7 @@ fn sync(
     }
     greeting.is_legacy = wish.is_none();
     if greeting.address.is_empty() {
-        greeting.address = match session.endpoints {
+        greeting.address = match client.endpoints {
             Endpoints::Tcp { remote, .. } => remote.ip().to_canonical().to_string(),
             Endpoints::Unix(_) => "127.0.0.1".into(),
         };
@@ -338,10 +334,10 @@ fn sync(
     engine
         .log
         .notice(format_args!("Replica {name} asks for synchronization"));
-    engine.reset_modes(session);
-    session.role = Role::Replica;
-    session.reply_mode = ReplyMode::Forbidden;
-    engine.extend_history();
+    engine.leave_modes(client);
+    client.role = Role::Replica;
+    client.reply_mode = ReplyMode::Forbidden;
+    engine.replication.extend_history(&mut engine.store.journal);
     let replication = &mut engine.replication;
     let stats = &mut engine.stats.replication;
     let now = host.wires().now();
@@ -355,7 +351,7 @@ fn sync(
             stats.partial_syncs += 1;
             replication
                 .replicas
-                .resume(session.slot, greeting, &replication.history, offset, now);
+                .resume(client.handle, greeting, &replication.history, offset, now);
             let missing = replication.history.offset() - offset;
             engine.log.notice(format_args!(
                 "Partial resynchronization request from {name} accepted. Sending {missing} bytes of backlog."
@@ -374,11 +370,10 @@ fn sync(
     replication.history.keep();
     if replication
         .replicas
-        .sync_fully(session.slot, greeting, &replication.history, now)
+        .sync_fully(client.handle, greeting, &replication.history, now)
     {
         engine.persistence.snapshots.promise_readers(1);
     }
-    engine.refresh_role();
     Ok(())
 }
 
@@ -386,9 +381,10 @@ fn sync(
 fn replconf(
     Context {
         args,
-        session,
+        client,
         engine,
         host,
+        ..
     }: &mut Context,
 ) -> Outcome {
     let (pairs, []) = args.rest().as_chunks() else {
@@ -408,7 +404,7 @@ fn replconf(
                     .filter(|[name, _]| name.eq_ignore_ascii_case(b"fack"));
                 if let Some((replica, applied)) = replication
                     .replicas
-                    .get_mut(session.slot)
+                    .get_mut(client.handle)
                     .zip(offset(value))
                 {
                     replica.acknowledge(
@@ -421,19 +417,19 @@ fn replconf(
             }
             b"GETACK" => {
                 replication
-                    .uplink
+                    .master_link
                     .iter_mut()
-                    .for_each(|uplink| uplink.owes_ack = true);
+                    .for_each(|master_link| master_link.owes_ack = true);
                 return Ok(());
             }
             _ => note_option(
-                replication.greetings.entry(session.slot).or_default(),
+                replication.greetings.entry(client.handle).or_default(),
                 option,
                 value,
             )?,
         }
     }
-    session.reply.ok();
+    client.reply.ok();
     Ok(())
 }
 
@@ -487,7 +483,7 @@ fn note_option(greeting: &mut Greeting, option: &[u8], value: &[u8]) -> Outcome 
 }
 
 fn wait(context: &mut Context) -> Outcome {
-    if context.engine.is_replica() {
+    if context.engine.replication.is_replica() {
         return Err(Error::Other(
             "WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if a replica is \
              configured to be writable (which is not the default) writes to replicas are just local and are not \
@@ -504,7 +500,7 @@ fn waitaof(context: &mut Context) -> Outcome {
         .args
         .next_in(0..=i64::MAX)
         .or_error("value is out of range, must be positive")?;
-    if context.engine.is_replica() {
+    if context.engine.replication.is_replica() {
         return Err(Error::Other(
             "WAITAOF cannot be used with replica instances. Please also note that writes to replicas are just local \
              and are not propagated.",
@@ -516,26 +512,27 @@ fn waitaof(context: &mut Context) -> Outcome {
 fn wait_for(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
     replicas: i64,
     local: Option<bool>,
 ) -> Outcome {
-    let timeout = timeout_in_millis(args.next_bytes()?, engine.keyspace.now())?;
+    let timeout = timeout_in_millis(args.next_bytes()?, engine.store.keyspace.now())?;
     if local == Some(true) && !engine.config.persistence.appendonly {
-        return Err(NO_LOG);
+        return Err(NO_AOF);
     }
     let wait = AckWait {
-        written: session.written,
+        written: client.written,
         replicas,
         local,
     };
-    if engine.in_transaction || session.role != Role::Client || engine.is_confirmed(wait) {
-        engine.write_acks(wait, &mut session.reply);
+    let confirmations = engine.confirmations(wait);
+    if engine.in_transaction || client.role != Role::Normal || confirmations.are_enough() {
+        confirmations.write(&mut client.reply);
         return Ok(());
     }
-    engine.replication.acks.add(session.slot, wait);
-    Err(waiting_for(&[], timeout).into())
+    engine.replication.acks.add(client.handle, wait);
+    Err(Wait::new(&[], Awaited::AnyChange, timeout).into())
 }

@@ -1,4 +1,4 @@
-//! Snapshots and rewrites of the log, on request.
+//! Snapshots and rewrites of the AOF, on request.
 
 use super::prelude::*;
 
@@ -30,28 +30,27 @@ pub const COMMANDS: &[Command] = &[
     .docs(
         "1.0.0",
         "",
-        "Replaces the append-only log with a shorter one, in the background.",
+        "Replaces the AOF with a shorter one, in the background.",
     ),
 ];
 
 const ALREADY_SAVING: Error = Error::Other("Background save already in progress");
 
-pub fn failure(cause: String) -> Error {
-    Error::Quoting(format!("ERR {cause}").into())
-}
-
 pub fn save_now(context: &mut Context) -> Outcome {
-    context
-        .engine
-        .with_persistence(|disk, data| match disk.snapshots.running_for() {
+    context.engine.with_persistence(
+        |persistence, data| match persistence.snapshots.running_for() {
             Some(_) => Err(ALREADY_SAVING),
-            None => disk.snapshots.save(&mut disk.tools, data).map_err(failure),
-        })
+            None => persistence
+                .snapshots
+                .save(&mut persistence.tools, data)
+                .map_err(Error::failed),
+        },
+    )
 }
 
 fn save(context: &mut Context) -> Outcome {
     save_now(context)?;
-    context.session.reply.ok();
+    context.client.reply.ok();
     Ok(())
 }
 
@@ -59,25 +58,25 @@ fn bgsave(context: &mut Context) -> Outcome {
     let must_wait = context.engine.in_transaction;
     let may_wait = context.args.eat("SCHEDULE") || must_wait;
     context.args.finish()?;
-    let status = context.engine.with_persistence(|disk, data| match (disk.snapshots.running_for(), disk.has_child() || must_wait) {
+    let status = context.engine.with_persistence(|persistence, data| match (persistence.snapshots.running_for(), persistence.has_child() || must_wait) {
         (Some(_), _) => Err(ALREADY_SAVING),
         (None, true) if may_wait => {
-            disk.snapshots.attempts.scheduled = true;
+            persistence.snapshots.attempts.scheduled = true;
             Ok("Background saving scheduled")
         }
         (None, true) => Err(Error::Other(
             "Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE SCHEDULE in order to schedule \
              a BGSAVE whenever possible.",
         )),
-        (None, false) => disk.snapshots.start(&mut disk.tools, data).map(|()| "Background saving started").map_err(failure),
+        (None, false) => persistence.snapshots.start(&mut persistence.tools, data).map(|()| "Background saving started").map_err(Error::failed),
     })?;
-    context.session.reply.status(status);
+    context.client.reply.status(status);
     Ok(())
 }
 
 fn lastsave(context: &mut Context) -> Outcome {
     context
-        .session
+        .client
         .reply
         .integer(context.engine.persistence.snapshots.saved_at);
     Ok(())
@@ -85,22 +84,25 @@ fn lastsave(context: &mut Context) -> Outcome {
 
 fn bgrewriteaof(context: &mut Context) -> Outcome {
     let must_wait = context.engine.in_transaction;
-    let status = context.engine.with_persistence(|disk, data| {
-        match (disk.log.rewriting_for(), disk.has_child() || must_wait) {
+    let status = context.engine.with_persistence(|persistence, data| {
+        match (
+            persistence.aof.rewriting_for(),
+            persistence.has_child() || must_wait,
+        ) {
             (Some(_), _) => Err(Error::Other(
                 "Background append only file rewriting already in progress",
             )),
             (None, true) => {
-                disk.log.attempts.scheduled = true;
+                persistence.aof.attempts.scheduled = true;
                 Ok("Background append only file rewriting scheduled")
             }
-            (None, false) => disk
-                .log
-                .start_rewrite(&mut disk.tools, data)
+            (None, false) => persistence
+                .aof
+                .start_rewrite(&mut persistence.tools, data)
                 .map(|()| "Background append only file rewriting started")
-                .map_err(failure),
+                .map_err(Error::failed),
         }
     })?;
-    context.session.reply.status(status);
+    context.client.reply.status(status);
     Ok(())
 }

@@ -1,35 +1,42 @@
 //! EVAL and SCRIPT.
 
-use super::introspection::help;
+use super::databases::flush_mode;
 use super::prelude::*;
-use super::server::flush_mode;
-use crate::engine::scripts::{self, DebugMode, Debugging, Kind, Program};
-use crate::engine::session::{Role, State, Stored};
-use crate::engine::table::{FoundKey, KeyFlags};
+use crate::clients::{DebugMode, Debugging, Role, State};
+use crate::command::{Flags, FoundKey, KeyFlags, OwnedRequest, ScriptBy};
+use crate::engine::context::ServerHandler;
+use crate::engine::script::{self, Program};
+use crate::keyspace::{Freeing, Reclaimer};
 use crate::lua::{Debugger, Invocation, Setup, Sha};
+use crate::scripting::{Kind, Rights};
 
-type Handler = fn(&mut Context) -> Outcome;
 type Words<'a> = &'a [&'a [u8]];
 
 /// The row of a command that runs a script.
-pub const fn running(name: &'static str, handler: Handler) -> Command {
+pub const fn running(name: &'static str, by: ScriptBy, handler: ServerHandler) -> Command {
     Command::server(
         name,
         -3,
         handler,
         "noscript stale skip_monitor no_mandatory_keys @scripting",
     )
+    .runs_script(by)
     .keys(Keys::counted(2, 1, "RW access update"))
     .key_finder(|words| declared_keys(words, KeyFlags::RW | KeyFlags::ACCESS | KeyFlags::UPDATE))
 }
 
-pub const fn running_read_only(name: &'static str, handler: Handler) -> Command {
+pub const fn running_read_only(
+    name: &'static str,
+    by: ScriptBy,
+    handler: ServerHandler,
+) -> Command {
     Command::server(
         name,
         -3,
         handler,
         "readonly noscript stale skip_monitor no_mandatory_keys @scripting",
     )
+    .runs_script(by)
     .keys(Keys::counted(2, 1, "RO access"))
     .key_finder(|words| declared_keys(words, KeyFlags::RO | KeyFlags::ACCESS))
 }
@@ -40,19 +47,25 @@ const ON_ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeed
 pub const ON_ANY_SHARD: &str = "request_policy:all_shards response_policy:one_succeeded";
 const NO_SCRIPT: Error = Error::Coded("NOSCRIPT No matching script. Please use EVAL.");
 
+// Before Redis 7, the AOF could hold a script itself instead of its effects.
 pub const COMMANDS: &[Command] = &[
-    running("eval", |context| eval(context, false)).docs("2.6.0", BY_SOURCE, "Runs a Lua script."),
-    running("evalsha", |context| evalsha(context, false)).docs(
-        "2.6.0",
-        BY_DIGEST,
-        "Runs a cached script.",
-    ),
-    running_read_only("eval_ro", |context| eval(context, true)).docs(
+    running("eval", ScriptBy::Source, |context| eval(context, false))
+        .flag(Flags::FROM_AOF)
+        .docs("2.6.0", BY_SOURCE, "Runs a Lua script."),
+    running("evalsha", ScriptBy::Digest, |context| {
+        evalsha(context, false)
+    })
+    .flag(Flags::FROM_AOF)
+    .docs("2.6.0", BY_DIGEST, "Runs a cached script."),
+    running_read_only("eval_ro", ScriptBy::Source, |context| eval(context, true)).docs(
         "7.0.0",
         BY_SOURCE,
         "Runs a Lua script that may not write.",
     ),
-    running_read_only("evalsha_ro", |context| evalsha(context, true)).docs(
+    running_read_only("evalsha_ro", ScriptBy::Digest, |context| {
+        evalsha(context, true)
+    })
+    .docs(
         "7.0.0",
         BY_DIGEST,
         "Runs a cached script that may not write.",
@@ -61,7 +74,7 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 const SCRIPT: &[Command] = &[
-    Command::server("load", 3, load, "noscript stale @scripting")
+    Command::server("load", 3, load, "noscript stale from_aof @scripting")
         .tips(ON_ALL_NODES)
         .docs(
             "2.6.0",
@@ -91,11 +104,7 @@ const SCRIPT: &[Command] = &[
         "<YES|SYNC|NO>",
         "Has the next EVAL run in the debugger, on a copy of the data unless SYNC.",
     ),
-    Command::server("help", 2, help, "loading stale @scripting").docs(
-        "5.0.0",
-        "",
-        "Lists these subcommands.",
-    ),
+    Command::help("5.0.0", "loading stale @scripting"),
 ];
 
 /// Unlike other commands' counts of keys, this one may be 0.
@@ -136,7 +145,7 @@ fn compile(context: &mut Context, source: &[u8], is_evictable: bool) -> Outcome<
 }
 
 fn eval(context: &mut Context, is_read_only: bool) -> Outcome {
-    let Some(debugging) = &mut context.session.debugging else {
+    let Some(debugging) = &mut context.client.debugging else {
         return run_source(context, is_read_only, None);
     };
     if context.engine.in_transaction {
@@ -145,12 +154,12 @@ fn eval(context: &mut Context, is_read_only: bool) -> Outcome {
         ));
     }
     let id = context
-        .session
+        .client
         .activity
         .last_command
         .expect("the running command");
-    debugging.hold(Stored::new(id, context.args.all()));
-    context.session.state = State::Waiting;
+    debugging.request = Some(OwnedRequest::new(id, context.args.all()));
+    context.client.state = State::Blocked;
     Ok(())
 }
 
@@ -169,7 +178,7 @@ fn evalsha(context: &mut Context, is_read_only: bool) -> Outcome {
     let Some(sha) = Sha::parse(context.args.next_bytes()?) else {
         return Err(NO_SCRIPT);
     };
-    if context.session.debugging.is_some() {
+    if context.client.debugging.is_some() {
         return Err(Error::Other(
             "Please use EVAL instead of EVALSHA for debugging",
         ));
@@ -194,12 +203,14 @@ fn run_cached(
         keys,
         arguments,
     };
-    scripts::run(
+    script::run(
         context,
         &Program {
             kind: Kind::Script,
-            flags: script.flags,
-            is_called_read_only,
+            rights: Rights {
+                flags: script.flags,
+                is_called_read_only,
+            },
             invocation,
         },
         debugger,
@@ -209,17 +220,17 @@ fn run_cached(
 fn load(context: &mut Context) -> Outcome {
     let source = context.args.next_bytes()?;
     let sha = compile(context, source, false)?;
-    context.session.reply.bulk(&sha.0[..]);
+    context.client.reply.bulk(&sha.0[..]);
     Ok(())
 }
 
 fn exists(context: &mut Context) -> Outcome {
     let digests = context.args.rest();
     let cache = &context.engine.scripts.cache;
-    context.session.reply.array(digests.len());
+    context.client.reply.array(digests.len());
     for digest in digests {
         context
-            .session
+            .client
             .reply
             .integer(Sha::parse(digest).is_some_and(|sha| cache.peek(&sha).is_some()));
     }
@@ -232,14 +243,33 @@ fn flush(context: &mut Context) -> Outcome {
     let cache = std::mem::take(&mut context.engine.scripts.cache);
     let scripts = cache.len();
     let bytes = cache.vm.used_bytes();
-    context.engine.discard_lua(cache, scripts, bytes, freeing);
-    context.session.reply.ok();
+    discard_lua(
+        context.engine.store.keyspace.reclaimer_mut(),
+        cache,
+        scripts,
+        bytes,
+        freeing,
+    );
+    context.client.reply.ok();
     Ok(())
+}
+
+/// Frees a Lua state that holds `programs` scripts or functions. The state counts as one object more.
+pub fn discard_lua(
+    reclaimer: &mut Reclaimer,
+    lua: impl Send + 'static,
+    programs: usize,
+    bytes: usize,
+    freeing: Freeing,
+) {
+    if programs > Freeing::BACKGROUND_ALLOCATIONS {
+        reclaimer.discard(lua, programs + 1, bytes, freeing);
+    }
 }
 
 pub fn kill(context: &mut Context, kind: Kind) -> Outcome {
     context.engine.scripts.kill(kind)?;
-    context.session.reply.ok();
+    context.client.reply.ok();
     Ok(())
 }
 
@@ -250,15 +280,18 @@ fn debug(context: &mut Context) -> Outcome {
         Some(b"SYNC") => Some(DebugMode::Sync),
         _ => return Err(Error::Other("Use SCRIPT DEBUG YES/SYNC/NO")),
     };
-    let session = &mut *context.session;
-    if mode.is_some()
-        && (context.engine.in_transaction || session.role != Role::Client || session.is_detached())
-    {
+    let client = &mut *context.client;
+    if mode.is_some() && (context.engine.in_transaction || client.role != Role::Normal) {
         return Err(Error::Other(
             "SCRIPT DEBUG must be called outside a pipeline",
         ));
     }
-    session.debugging = mode.map(|mode| Box::new(Debugging::new(mode)));
-    session.reply.ok();
+    client.debugging = mode.map(|mode| {
+        Box::new(Debugging {
+            mode,
+            request: None,
+        })
+    });
+    client.reply.ok();
     Ok(())
 }

@@ -1,30 +1,12 @@
-//! Commands on whole databases and on the server.
+//! TIME, INFO, SHUTDOWN and MODULE.
 
-use super::introspection::help;
-use super::keys::db_index;
 use super::prelude::*;
+use crate::clients::State;
 use crate::config::ShutdownFlags;
 use crate::engine::info;
-use crate::engine::replication::SHUTDOWN_FAILED;
-use crate::engine::session::{Role, State};
-use crate::keyspace::Freeing;
-use crate::persistence::Dataset;
+use crate::engine::shutdown::SHUTDOWN_FAILED;
 
 pub const COMMANDS: &[Command] = &[
-    Command::data("dbsize", 1, dbsize, "readonly fast @keyspace")
-        .tips("request_policy:all_shards response_policy:agg_sum")
-        .docs("1.0.0", "", "Counts the database's keys."),
-    Command::server("flushdb", -1, flushdb, "write @keyspace @dangerous")
-        .tips(ON_ALL_SHARDS)
-        .docs("1.0.0", "[ASYNC|SYNC]", "Empties the database."),
-    Command::server("flushall", -1, flushall, "write @keyspace @dangerous")
-        .tips(ON_ALL_SHARDS)
-        .docs("1.0.0", "[ASYNC|SYNC]", "Empties every database."),
-    Command::server("swapdb", 3, swapdb, "write fast @keyspace @dangerous").docs(
-        "4.0.0",
-        "index1 index2",
-        "Exchanges the contents of two databases.",
-    ),
     Command::server("time", 1, time, "loading stale fast")
         .tips("nondeterministic_output")
         .docs(
@@ -80,126 +62,15 @@ const MODULE: &[Command] = &[
         "name",
         "Finds no such module.",
     ),
-    Command::server("help", 2, help, "loading stale").docs("5.0.0", "", "Lists these subcommands."),
+    Command::help("5.0.0", "loading stale"),
 ];
 
 const MODULE_FLAGS: &str = "admin noscript no_async_loading";
-const ON_ALL_SHARDS: &str = "request_policy:all_shards response_policy:all_succeeded";
-
-fn dbsize(call: &mut Call) -> Outcome {
-    call.reply.integer(call.db.len());
-    Ok(())
-}
-
-fn flushdb(context: &mut Context) -> Outcome {
-    flush(context, context.session.db..context.session.db + 1)
-}
-
-fn flushall(context: &mut Context) -> Outcome {
-    flush(context, 0..context.engine.keyspace.database_count())?;
-    if context.engine.loading.started.is_none() {
-        // Otherwise a restart would bring the data back. A failure is logged, and the flush stands.
-        context.engine.with_persistence(|disk, data| {
-            disk.snapshots.cancel(&disk.tools, data);
-            if !data.config.persistence.save.is_empty() {
-                // The flush is not in the stream yet.
-                _ = disk.snapshots.save(
-                    &mut disk.tools,
-                    Dataset {
-                        position: None,
-                        ..data
-                    },
-                );
-            }
-        });
-    }
-    Ok(())
-}
-
-fn flush(context: &mut Context, databases: std::ops::Range<usize>) -> Outcome {
-    let freeing = flush_mode(context).ok_or(Error::Syntax)?;
-    let Context {
-        session,
-        engine,
-        host,
-        ..
-    } = context;
-    let has_keys = databases
-        .clone()
-        .any(|index| engine.keyspace.db(index).len() > 0);
-    // A transaction, a script or a master's stream may count on the room in its very next command.
-    let may_wait = session.role == Role::Client && !session.is_detached() && !engine.in_transaction;
-    match host
-        .waker()
-        .filter(|_| freeing == Freeing::Now && has_keys && may_wait)
-    {
-        Some(wake) => {
-            empty(engine, databases, Freeing::Background);
-            engine.hold_replies_until_free(session, wake);
-        }
-        None => empty(engine, databases, freeing),
-    }
-    // Logged even if there was nothing to remove: whoever replays it may hold keys that this server lacks.
-    context.engine.keyspace.changes().count(1);
-    context.session.reply.ok();
-    Ok(())
-}
-
-/// Reads `[ASYNC|SYNC]`, which must be all that is left.
-pub(super) fn flush_mode(context: &mut Context) -> Option<Freeing> {
-    let freeing = match context.args.next_keyword().as_deref() {
-        None => Freeing::background_if(context.engine.config.memory.lazyfree_lazy_user_flush),
-        Some(b"ASYNC") => Freeing::Background,
-        Some(b"SYNC") => Freeing::Now,
-        _ => return None,
-    };
-    context.args.is_done().then_some(freeing)
-}
-
-pub(super) fn empty(
-    engine: &mut crate::engine::Engine,
-    databases: std::ops::Range<usize>,
-    freeing: Freeing,
-) {
-    for index in databases {
-        engine.before_replacing(index, None);
-        engine.keyspace.flush(index, freeing);
-    }
-    engine
-        .followers
-        .tracking
-        .invalidate_all(&mut engine.sessions);
-}
-
-fn swapdb(context: &mut Context) -> Outcome {
-    context
-        .engine
-        .refuse_in_cluster("SWAPDB is not allowed in cluster mode")?;
-    let first = context.args.next_i32().or_error("invalid first DB index")?;
-    let second = context
-        .args
-        .next_i32()
-        .or_error("invalid second DB index")?;
-    let engine = &mut *context.engine;
-    let first = db_index(first, &engine.keyspace)?;
-    let second = db_index(second, &engine.keyspace)?;
-    if first != second {
-        engine.before_replacing(first, Some(second));
-        engine.before_replacing(second, Some(first));
-        engine
-            .followers
-            .tracking
-            .invalidate_all(&mut engine.sessions);
-    }
-    engine.keyspace.swap(first, second);
-    context.session.reply.ok();
-    Ok(())
-}
 
 fn time(context: &mut Context) -> Outcome {
     let micros = context.engine.clock.micros();
     context
-        .session
+        .client
         .reply
         .bulks([micros / 1_000_000, micros % 1_000_000]);
     Ok(())
@@ -207,11 +78,16 @@ fn time(context: &mut Context) -> Outcome {
 
 fn info(context: &mut Context) -> Outcome {
     let report = info::report(context);
-    context.session.reply.verbatim(report.as_bytes());
+    context.client.reply.verbatim(report.as_bytes());
     Ok(())
 }
 
 pub fn shutdown(context: &mut Context) -> Outcome {
+    // A snapshot would hold half of a busy script's writes, so only NOSAVE gets past one.
+    let is_nosave = |word: &&[u8]| word.eq_ignore_ascii_case(b"nosave");
+    if !context.args.all().iter().any(is_nosave) {
+        context.engine.scripts.check_not_busy()?;
+    }
     let mut flags = ShutdownFlags::empty();
     let mut abort = false;
     while let Some(option) = context.args.next_keyword() {
@@ -227,29 +103,24 @@ pub fn shutdown(context: &mut Context) -> Outcome {
     if flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE) || abort && !flags.is_empty() {
         return Err(Error::Syntax);
     }
-    let Context {
-        session, engine, ..
-    } = context;
+    let Context { client, engine, .. } = context;
     if abort {
-        engine
-            .call_off_shutdown()
-            .then_some(())
-            .ok_or(Error::Other("No shutdown in progress."))?;
-        engine.log.notice("Shutdown manually aborted.");
-        session.reply.ok();
-        return Ok(());
-    }
-    if !engine.shut_down(flags, &|| false) {
-        if flags.contains(ShutdownFlags::NOW)
-            || !engine.replication.handover.await_shutdown(session.id)
-        {
-            engine.call_off_shutdown();
-            return Err(SHUTDOWN_FAILED);
+        if !engine.call_off_shutdown() {
+            return Err(Error::Other("No shutdown in progress."));
         }
-        session.state = State::Waiting;
-        return Ok(());
+        engine.log.notice("Shutdown manually aborted.");
+        client.reply.ok();
+    } else if engine.shut_down(flags, &|| false) {
+        client.state = State::Draining;
+    } else if let Some(pending) = &mut engine.shutdown.pending
+        && !flags.contains(ShutdownFlags::NOW)
+    {
+        pending.clients.push(client.id);
+        client.state = State::Blocked;
+    } else {
+        engine.call_off_shutdown();
+        return Err(SHUTDOWN_FAILED);
     }
-    context.session.state = State::Draining;
     Ok(())
 }
 

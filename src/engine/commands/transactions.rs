@@ -1,8 +1,9 @@
 //! MULTI and WATCH.
 
 use super::prelude::*;
-use crate::engine::access::Place;
-use crate::engine::session::Transaction;
+use crate::acl::Place;
+use crate::clients::Transaction;
+use crate::monitoring::Sender;
 
 const CONTROL: &str = "noscript loading stale fast allow_busy unqueued @transaction";
 
@@ -12,7 +13,7 @@ pub const COMMANDS: &[Command] = &[
         "exec",
         1,
         exec,
-        "noscript loading stale skip_slowlog unqueued @transaction",
+        "noscript loading stale skip_slowlog unqueued runs_queue @transaction",
     )
     .docs(
         "1.2.0",
@@ -37,66 +38,65 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn multi(context: &mut Context) -> Outcome {
-    if context.session.transaction.is_some() {
+    if context.client.transaction.is_some() {
         return Err(Error::Other("MULTI calls can not be nested"));
     }
-    context.session.transaction = Some(Transaction::default());
-    context.session.reply.ok();
+    context.client.transaction = Some(Transaction::default());
+    context.client.reply.ok();
     Ok(())
 }
 
 fn exec(context: &mut Context) -> Outcome {
-    let id = context.session.activity.last_command;
+    let id = context.client.activity.last_command;
     let outcome = run_queue(context);
     let Context {
         args,
-        session,
+        client,
         engine,
         ..
     } = context;
-    id.inspect(|&id| engine.show_to_monitors(Some(&session.endpoints), session.db, id, args.all()));
+    if let Some(id) = id {
+        engine.show_to_monitors(Sender::Client(client), id, args.all());
+    }
     outcome
 }
 
 fn run_queue(
     Context {
-        session,
+        origin,
+        client,
         engine,
         host,
         ..
     }: &mut Context,
 ) -> Outcome {
-    let transaction = session
+    let transaction = client
         .transaction
         .take()
         .ok_or(Error::Other("EXEC without MULTI"))?;
     // A watched key that has expired has changed, whether or not anything has met it since.
-    for (db, key) in engine
-        .followers
-        .watches
-        .of(session.slot)
-        .into_iter()
-        .flat_map(|watcher| &watcher.keys)
-    {
-        engine.keyspace.db(*db).reap(key);
+    if let Some(watcher) = engine.store.watches.of(client.handle) {
+        for (db, key) in &watcher.keys {
+            engine.store.keyspace.db(*db).reap(key);
+        }
     }
-    engine.publish_changes(None);
-    let saw_change = engine.followers.watches.remove(session.slot);
-    if transaction.is_spoilt {
+    engine.store.publish_changes(None, &mut engine.clients);
+    let saw_change = engine.store.watches.remove(client.handle);
+    if transaction.is_aborted {
         return Err(Error::Coded(
             "EXECABORT Transaction discarded because of previous errors.",
         ));
     }
     if saw_change {
-        session.reply.null_array();
+        client.reply.null_array();
         return Ok(());
     }
-    session.reply.array(transaction.requests.len());
-    let mut ticks = engine.ticker.now();
+    client.reply.array(transaction.requests.len());
+    let mut ticks = engine.clock.ticks();
     engine.in_transaction = true;
     for request in &transaction.requests {
-        engine.execute_stored(session, request, Place::Exec, *host, &mut ticks);
-        session.reply.trim_to_ceiling();
+        engine.execute_deferred(*origin, client, request, Place::Exec, *host, &mut ticks);
+        client.reply.trim_to_ceiling();
     }
     engine.in_transaction = false;
     Ok(())
@@ -104,7 +104,7 @@ fn run_queue(
 
 fn discard(context: &mut Context) -> Outcome {
     context
-        .session
+        .client
         .transaction
         .take()
         .ok_or(Error::Other("DISCARD without MULTI"))?;
@@ -114,31 +114,23 @@ fn discard(context: &mut Context) -> Outcome {
 fn watch(context: &mut Context) -> Outcome {
     let Context {
         args,
-        session,
+        client,
         engine,
         ..
     } = context;
-    if session.transaction.is_some() {
+    if client.transaction.is_some() {
         return Err(Error::Other("WATCH inside MULTI is not allowed"));
     }
-    // A key that has already expired goes first, so that its going is no change.
-    let keys = args.rest();
-    keys.iter()
-        .for_each(|key| engine.keyspace.db(session.db).reap(key));
-    engine.publish_changes(None);
-    keys.iter()
-        .for_each(|key| engine.followers.watches.add(session.slot, session.db, key));
-    engine.refresh_followers();
-    session.reply.ok();
+    for key in args.rest() {
+        engine.store.keyspace.db(client.db).reap(key);
+        engine.store.watch(client.handle, client.db, key);
+    }
+    client.reply.ok();
     Ok(())
 }
 
 fn unwatch(context: &mut Context) -> Outcome {
-    context
-        .engine
-        .followers
-        .watches
-        .remove(context.session.slot);
-    context.session.reply.ok();
+    context.engine.store.watches.remove(context.client.handle);
+    context.client.reply.ok();
     Ok(())
 }

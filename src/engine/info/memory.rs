@@ -1,17 +1,13 @@
 //! INFO memory.
 
 use super::Report;
-use crate::engine::call::Context;
-use crate::engine::memory::Breakdown;
+use crate::engine::Context;
+use crate::memory::Breakdown;
 use crate::os::memory;
 
-pub fn write(
-    report: &mut Report,
-    Context {
-        engine, session, ..
-    }: &Context,
-) {
-    if let Some(memory) = Breakdown::of(engine, session) {
+pub fn write(report: &mut Report, Context { engine, client, .. }: &Context) {
+    let holders = engine.memory_holders();
+    if let Some(memory) = Breakdown::of(holders, &engine.memory, &engine.stats, client) {
         report.add_size("used_memory", memory.used);
         report.add_size("used_memory_peak", memory.peak);
         report.add("used_memory_peak_time", engine.stats.peak_memory_at / 1000);
@@ -47,33 +43,33 @@ pub fn write(
     }
     memory::resident_bytes().inspect(|&bytes| report.add_size("used_memory_rss", bytes));
     memory::system_bytes().inspect(|&bytes| report.add_size("total_system_memory", bytes));
-    engine
-        .script_figures()
-        .into_iter()
-        .for_each(|(name, figure)| report.add(name, figure));
+    for (name, figure) in engine.scripts.figures(&engine.store.libraries) {
+        report.add(name, figure);
+    }
     report.add_size("maxmemory", engine.config.memory.maxmemory);
     report.add_setting("maxmemory_policy", "maxmemory-policy", &engine.config);
-    report.add("mem_not_counted_for_evict", engine.bytes_not_counted());
-    report.add("mem_replication_backlog", engine.backlog_bytes());
+    let buffers = holders.buffers();
+    report.add("mem_not_counted_for_evict", buffers.not_counted);
+    report.add("mem_replication_backlog", buffers.backlog);
     report.add(
         "mem_total_replication_buffers",
-        engine.backlog_bytes() + engine.replica_buffer_bytes(),
+        buffers.backlog + buffers.replicas,
     );
-    report.add("mem_clients_slaves", engine.replica_buffer_bytes());
-    report.add("mem_clients_normal", engine.client_bytes(session));
+    report.add("mem_clients_slaves", buffers.replicas);
+    report.add("mem_clients_normal", holders.client_bytes(client));
     let links = engine
         .cluster
         .as_ref()
-        .map(|clustering| clustering.state.link_bytes());
+        .map(|cluster| cluster.state.link_bytes());
     report.add("mem_cluster_links", links.unwrap_or(0));
-    report.add("mem_aof_buffer", engine.log_buffer_bytes());
+    report.add("mem_aof_buffer", buffers.aof);
     report.add("active_defrag_running", engine.memory.defrag.cpu_percent());
     report.add(
         "lazyfree_pending_objects",
-        engine.keyspace.reclaimer().pending_keys(),
+        engine.store.keyspace.reclaimer().pending_keys(),
     );
     report.add(
         "lazyfreed_objects",
-        engine.keyspace.reclaimer().freed_keys(),
+        engine.store.keyspace.reclaimer().freed_keys(),
     );
 }

@@ -8,13 +8,13 @@ mod stats;
 use std::fmt::{Display, Write};
 use std::path::{Path, PathBuf};
 
-use super::call::Context;
-use super::followers::Followers;
-use super::waiting::wakes_on_deletion;
+use super::Context;
+use super::shutdown::Pending;
 use crate::config::{Config, find_setting};
 use crate::keyspace::values::Kind;
 use crate::os::process::{self, CpuTime};
 use crate::resp::REDIS_VERSION;
+use crate::store::Store;
 use crate::text::{hex, human_bytes};
 
 /// What tells this run of the server from any other.
@@ -24,7 +24,8 @@ pub struct Identity {
 }
 
 impl Identity {
-    pub fn new(config_file: Option<PathBuf>) -> Self {
+    pub fn new(config: &Config) -> Self {
+        let config_file = config.general.config_file.clone();
         let run_id = hex(&rand::random::<[u8; 20]>());
         Self {
             run_id,
@@ -39,115 +40,49 @@ struct Section {
     write: fn(&mut Report, &Context),
 }
 
+impl Section {
+    /// A section that INFO shows when it is given no arguments.
+    const fn usual(title: &'static str, write: fn(&mut Report, &Context)) -> Self {
+        Self {
+            title,
+            by_default: true,
+            write,
+        }
+    }
+
+    const fn on_request(title: &'static str, write: fn(&mut Report, &Context)) -> Self {
+        Self {
+            title,
+            by_default: false,
+            write,
+        }
+    }
+}
+
 const SECTIONS: &[Section] = &[
-    Section {
-        title: "Server",
-        by_default: true,
-        write: server,
-    },
-    Section {
-        title: "Clients",
-        by_default: true,
-        write: clients,
-    },
-    Section {
-        title: "Memory",
-        by_default: true,
-        write: memory::write,
-    },
-    Section {
-        title: "Persistence",
-        by_default: true,
-        write: persistence::write,
-    },
-    Section {
-        title: "Threads",
-        by_default: true,
-        write: threads,
-    },
-    Section {
-        title: "Stats",
-        by_default: true,
-        write: stats::totals,
-    },
-    Section {
-        title: "Replication",
-        by_default: true,
-        write: replication::write,
-    },
-    Section {
-        title: "CPU",
-        by_default: true,
-        write: cpu,
-    },
-    Section {
-        title: "Modules",
-        by_default: true,
-        write: |_, _| {},
-    },
-    Section {
-        title: "Commandstats",
-        by_default: false,
-        write: stats::commands,
-    },
-    Section {
-        title: "Errorstats",
-        by_default: true,
-        write: stats::errors,
-    },
-    Section {
-        title: "Latencystats",
-        by_default: false,
-        write: stats::latencies,
-    },
-    Section {
-        title: "Cluster",
-        by_default: true,
-        write: |report, context| {
-            report.add(
-                "cluster_enabled",
-                u8::from(context.engine.cluster.is_some()),
-            )
-        },
-    },
-    Section {
-        title: "Keyspace",
-        by_default: true,
-        write: keyspace,
-    },
-    Section {
-        title: "Keysizes",
-        by_default: true,
-        write: key_sizes,
-    },
+    Section::usual("Server", server),
+    Section::usual("Clients", clients),
+    Section::usual("Memory", memory::write),
+    Section::usual("Persistence", persistence::write),
+    Section::usual("Threads", threads),
+    Section::usual("Stats", stats::totals),
+    Section::usual("Replication", replication::write),
+    Section::usual("CPU", cpu),
+    Section::usual("Modules", |_, _| {}),
+    Section::on_request("Commandstats", stats::commands),
+    Section::usual("Errorstats", stats::errors),
+    Section::on_request("Latencystats", stats::latencies),
+    Section::usual("Cluster", cluster),
+    Section::usual("Keyspace", keyspace),
+    Section::usual("Keysizes", key_sizes),
 ];
 
 const SENTINEL_SECTIONS: &[Section] = &[
-    Section {
-        title: "Server",
-        by_default: true,
-        write: server,
-    },
-    Section {
-        title: "Clients",
-        by_default: true,
-        write: clients,
-    },
-    Section {
-        title: "Stats",
-        by_default: true,
-        write: stats::totals,
-    },
-    Section {
-        title: "CPU",
-        by_default: true,
-        write: cpu,
-    },
-    Section {
-        title: "Sentinel",
-        by_default: true,
-        write: sentinel,
-    },
+    Section::usual("Server", server),
+    Section::usual("Clients", clients),
+    Section::usual("Stats", stats::totals),
+    Section::usual("CPU", cpu),
+    Section::usual("Sentinel", sentinel),
 ];
 
 /// The sections that the arguments ask for, or the default ones.
@@ -160,7 +95,7 @@ pub fn report(context: &mut Context) -> String {
     };
     let all = asked("all") || asked("everything");
     let defaults = names.is_empty() || asked("default");
-    context.engine.note_peak_memory();
+    context.engine.stats.note_peak_memory(&context.engine.clock);
     let mut report = Report(String::new());
     let sections = if context.engine.sentinel.is_some() {
         SENTINEL_SECTIONS
@@ -206,7 +141,7 @@ impl Report {
 }
 
 fn server(report: &mut Report, Context { engine, .. }: &Context) {
-    let uptime = engine.ticker.uptime().as_secs();
+    let uptime = engine.clock.uptime().as_secs();
     report.add("redis_version", REDIS_VERSION);
     report.add("server_name", "reddle");
     report.add("reddle_version", env!("CARGO_PKG_VERSION"));
@@ -233,11 +168,11 @@ fn server(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("uptime_in_days", uptime / (24 * 3600));
     report.add("hz", engine.config.general.hz);
     report.add("configured_hz", engine.config.general.hz);
-    report.add("lru_clock", engine.keyspace.now() / 1000 % (1 << 24));
+    report.add("lru_clock", engine.store.keyspace.now() / 1000 % (1 << 24));
     report.add_path("executable", std::env::current_exe().ok().as_deref());
     report.add_path("config_file", engine.identity.config_file.as_deref());
     report.add("io_threads_active", 0);
-    if let Some(deadline) = engine.replication.handover.shutdown_deadline() {
+    if let Some(Pending { deadline, .. }) = &engine.shutdown.pending {
         report.add(
             "shutdown_in_milliseconds",
             deadline.saturating_sub(engine.replication.now).as_millis(),
@@ -278,27 +213,29 @@ fn listeners(report: &mut Report, Config { network, tls, .. }: &Config) {
 fn clients(report: &mut Report, Context { engine, .. }: &Context) {
     report.add(
         "connected_clients",
-        engine.sessions.len() - engine.replication.replicas.iter().len(),
+        engine.clients.len() - engine.replication.replicas.iter().len(),
     );
     report.add("cluster_connections", 0);
     report.add("maxclients", engine.config.network.maxclients);
     let [input, output] = engine
         .stats
         .buffer_peaks
-        .recent(engine.ticker.uptime().as_secs());
+        .recent(engine.clock.uptime().as_secs());
     report.add("client_recent_max_input_buffer", input);
     report.add("client_recent_max_output_buffer", output);
-    let Followers {
+    let Store {
         watches,
         waiters,
         tracking,
         pubsub,
-    } = &engine.followers;
+        ..
+    } = &engine.store;
+    let shutdown = engine.shutdown.pending.as_ref();
     report.add(
         "blocked_clients",
         waiters.client_count()
             + engine.pause.held_count()
-            + engine.replication.handover.waiting_clients(),
+            + shutdown.map_or(0, |shutdown| shutdown.clients.len()),
     );
     report.add("tracking_clients", tracking.client_count());
     report.add("pubsub_clients", pubsub.subscriber_count());
@@ -306,18 +243,24 @@ fn clients(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("clients_in_timeout_table", waiters.count_with_timeout());
     report.add("total_watched_keys", watches.key_count());
     report.add("total_blocking_keys", waiters.key_count());
-    let on_deletion =
-        waiters.key_count_where(|request| wakes_on_deletion(engine.registry[request.id].command));
+    let on_deletion = waiters.count_keys_awaiting_any_change();
     report.add("total_blocking_keys_on_nokey", on_deletion);
 }
 
 fn sentinel(report: &mut Report, Context { engine, .. }: &Context) {
-    let figures = engine.sentinel.iter().flat_map(|sentry| sentry.figures());
-    figures.for_each(|(name, value)| report.add(name, value));
+    if let Some(sentinel) = &engine.sentinel {
+        for (name, value) in sentinel.state.figures() {
+            report.add(name, value);
+        }
+    }
+}
+
+fn cluster(report: &mut Report, Context { engine, .. }: &Context) {
+    report.add("cluster_enabled", u8::from(engine.cluster.is_some()));
 }
 
 fn threads(report: &mut Report, Context { engine, .. }: &Context) {
-    let clients = engine.sessions.len();
+    let clients = engine.clients.len();
     let traffic = &engine.stats.traffic;
     report.add(
         "io_thread_0",
@@ -349,6 +292,7 @@ fn cpu(report: &mut Report, _: &Context) {
 
 fn keyspace(report: &mut Report, Context { engine, .. }: &Context) {
     for (index, db) in engine
+        .store
         .keyspace
         .summaries()
         .enumerate()
@@ -383,9 +327,9 @@ fn key_sizes(report: &mut Report, Context { engine, .. }: &Context) {
             ["", "K", "M", "G", "T", "P", "E"][unit as usize]
         )
     };
-    for index in 0..engine.keyspace.database_count() {
+    for index in 0..engine.store.keyspace.database_count() {
         for (kind, name) in kinds {
-            let bins: Vec<_> = engine.keyspace.sizes(index, kind).map(bin).collect();
+            let bins: Vec<_> = engine.store.keyspace.sizes(index, kind).map(bin).collect();
             if !bins.is_empty() {
                 report.add(format_args!("db{index}_distrib_{name}"), bins.join(","));
             }

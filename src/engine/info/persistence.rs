@@ -3,19 +3,16 @@
 use std::time::Duration;
 
 use super::Report;
-use crate::engine::call::Context;
+use crate::engine::Context;
 use crate::persistence::Persistence;
 
 pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     let loading = &engine.loading;
-    let Persistence { snapshots, log, .. } = &engine.persistence;
+    let Persistence { snapshots, aof, .. } = &engine.persistence;
     let seconds = |time: Option<Duration>| time.map_or(-1, |time| time.as_secs() as i64);
     let status = |is_ok| if is_ok { "ok" } else { "err" };
-    report.add(
-        "loading",
-        u8::from(loading.started.is_some() && !loading.is_async),
-    );
-    report.add("async_loading", u8::from(loading.is_async));
+    report.add("loading", u8::from(loading.hides_data()));
+    report.add("async_loading", u8::from(loading.is_async()));
     let child = engine.persistence.child_progress();
     report.add("current_cow_peak", child.cow_peak_bytes);
     report.add("current_cow_size", child.cow_bytes);
@@ -25,7 +22,7 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("current_save_keys_total", child.keys_total);
     report.add(
         "rdb_changes_since_last_save",
-        engine.keyspace.change_count() - snapshots.saved_changes,
+        engine.store.keyspace.change_count() - snapshots.saved_changes,
     );
     report.add(
         "rdb_bgsave_in_progress",
@@ -48,40 +45,40 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("rdb_last_cow_size", snapshots.attempts.last_cow_bytes);
     report.add("rdb_last_load_keys_expired", loading.keys_expired);
     report.add("rdb_last_load_keys_loaded", loading.keys_loaded);
-    report.add("aof_enabled", u8::from(log.is_on()));
+    report.add("aof_enabled", u8::from(aof.is_on()));
     report.add(
         "aof_rewrite_in_progress",
-        u8::from(log.rewriting_for().is_some()),
+        u8::from(aof.rewriting_for().is_some()),
     );
     let is_about_to_switch_on =
-        engine.config.persistence.appendonly && !log.is_on() && loading.started.is_none();
+        engine.config.persistence.appendonly && !aof.is_on() && !loading.is_running();
     report.add(
         "aof_rewrite_scheduled",
-        u8::from(log.is_rewrite_waiting() || is_about_to_switch_on),
+        u8::from(aof.is_rewrite_waiting() || is_about_to_switch_on),
     );
     report.add(
         "aof_last_rewrite_time_sec",
-        seconds(log.attempts.last_duration),
+        seconds(aof.attempts.last_duration),
     );
-    report.add("aof_current_rewrite_time_sec", seconds(log.rewriting_for()));
-    report.add("aof_last_cow_size", log.attempts.last_cow_bytes);
+    report.add("aof_current_rewrite_time_sec", seconds(aof.rewriting_for()));
+    report.add("aof_last_cow_size", aof.attempts.last_cow_bytes);
     report.add(
         "aof_last_bgrewrite_status",
-        status(log.attempts.failures_in_a_row == 0),
+        status(aof.attempts.failures_in_a_row == 0),
     );
-    report.add("aof_rewrites", log.attempts.count);
+    report.add("aof_rewrites", aof.attempts.count);
     report.add(
         "aof_rewrites_consecutive_failures",
-        log.attempts.failures_in_a_row,
+        aof.attempts.failures_in_a_row,
     );
-    report.add("aof_last_write_status", status(log.failure().is_none()));
-    if let Some(appender) = log.appender() {
-        report.add("aof_current_size", log.sizes().1);
-        report.add("aof_base_size", log.sizes().0);
+    report.add("aof_last_write_status", status(aof.failure().is_none()));
+    if let Some(appender) = aof.appender() {
+        report.add("aof_current_size", aof.sizes().1);
+        report.add("aof_base_size", aof.sizes().0);
         report.add("aof_buffer_length", appender.unwritten_len());
         report.add("aof_pending_bio_fsync", u8::from(appender.is_syncing()));
     }
-    if let Some(elapsed) = loading.started.map(|started| started.elapsed()) {
+    if let Some(elapsed) = loading.elapsed() {
         let share = loading.loaded_bytes.max(1) as f64
             / loading.total_bytes.max(loading.loaded_bytes).max(1) as f64;
         report.add(

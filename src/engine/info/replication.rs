@@ -1,27 +1,34 @@
 //! INFO replication. Sentinel and other tools steer by it.
 
 use super::Report;
+use crate::engine::Context;
 use crate::engine::Engine;
-use crate::engine::call::Context;
-use crate::engine::replication::{Replication, Status, Uplink};
 use crate::replication::Id;
+use crate::replication::{LinkStatus, MasterLink, Replication};
 
 pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     let Replication {
         history,
         replicas,
-        uplink,
-        handover,
+        master_link,
+        failover,
         now,
         ..
     } = &engine.replication;
     let settings = &engine.config.replication;
-    report.add("role", if uplink.is_some() { "slave" } else { "master" });
-    uplink
-        .as_ref()
-        .inspect(|uplink| link(report, engine, uplink));
+    report.add(
+        "role",
+        if master_link.is_some() {
+            "slave"
+        } else {
+            "master"
+        },
+    );
+    if let Some(master_link) = master_link {
+        link(report, engine, master_link);
+    }
     report.add("connected_slaves", replicas.iter().len());
-    if engine.needs_replicas() {
+    if settings.requires_replicas() {
         report.add(
             "min_slaves_good_slaves",
             replicas.keeping_up(*now, settings),
@@ -31,7 +38,7 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
         let address = replica.address();
         let offset = replica.acked_offset.unwrap_or(0);
         let lag = if replica.is_online() {
-            now.saturating_sub(replica.stirred_at).as_secs()
+            now.saturating_sub(replica.active_at).as_secs()
         } else {
             0
         };
@@ -45,9 +52,9 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
             ),
         );
     }
-    let offset = engine.stream_offset();
+    let offset = engine.replication.offset(&engine.store.journal);
     let held_after = history.held_after();
-    report.add("master_failover_state", handover.failover_state());
+    report.add("master_failover_state", failover.name());
     report.add("master_replid", history.id());
     report.add(
         "master_replid2",
@@ -72,10 +79,10 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     );
 }
 
-fn link(report: &mut Report, engine: &Engine, uplink: &Uplink) {
+fn link(report: &mut Report, engine: &Engine, master_link: &MasterLink) {
     let settings = &engine.config.replication;
-    let offset = engine.stream_offset();
-    let is_up = uplink.status == Status::Connected;
+    let offset = engine.replication.offset(&engine.store.journal);
+    let is_up = master_link.status == LinkStatus::Connected;
     let seconds_since = |then| engine.replication.now.saturating_sub(then).as_secs() as i64;
     if let Some(master) = &settings.replicaof {
         report.add("master_host", master.host.escape_debug());
@@ -85,22 +92,24 @@ fn link(report: &mut Report, engine: &Engine, uplink: &Uplink) {
     report.add(
         "master_last_io_seconds_ago",
         if is_up {
-            seconds_since(uplink.heard_at)
+            seconds_since(master_link.heard_at)
         } else {
             -1
         },
     );
     report.add(
         "master_sync_in_progress",
-        u8::from(uplink.status == Status::Sync),
+        u8::from(master_link.status == LinkStatus::Sync),
     );
     report.add(
         "slave_read_repl_offset",
-        offset + uplink.unapplied_bytes as u64,
+        offset + master_link.unapplied_bytes as u64,
     );
     report.add("slave_repl_offset", offset);
-    report.add("master_total_sync_attempts", uplink.attempts);
-    if let (Status::Sync, (total, read)) = (uplink.status, uplink.transfer) {
+    report.add("master_total_sync_attempts", master_link.attempts);
+    if master_link.status == LinkStatus::Sync {
+        let total = master_link.snapshot_len;
+        let read = master_link.snapshot_bytes_read;
         report.add("master_sync_total_bytes", total.unwrap_or(0));
         report.add("master_sync_read_bytes", read);
         if let Some(total) = total {
@@ -112,13 +121,13 @@ fn link(report: &mut Report, engine: &Engine, uplink: &Uplink) {
         }
         report.add(
             "master_sync_last_io_seconds_ago",
-            seconds_since(uplink.heard_at),
+            seconds_since(master_link.heard_at),
         );
     }
     if !is_up {
         report.add(
             "master_link_down_since_seconds",
-            uplink.down_since.map_or(-1, seconds_since),
+            master_link.down_since.map_or(-1, seconds_since),
         );
     }
     report.add("slave_priority", settings.replica_priority);

@@ -1,9 +1,9 @@
 //! The sections of INFO that CONFIG RESETSTAT sets back.
 
 use super::Report;
-use crate::engine::call::Context;
-use crate::engine::stats::Stats;
-use crate::pubsub::Topic;
+use crate::engine::Context;
+use crate::monitoring::Stats;
+use crate::store::Topic;
 
 pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
     let Stats {
@@ -16,7 +16,7 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
         ..
     } = &engine.stats;
     let rates = engine.stats.rates();
-    let keyspace = engine.keyspace.stats();
+    let keyspace = engine.store.keyspace.stats();
     report.add("total_connections_received", traffic.connections);
     report.add("total_commands_processed", engine.stats.total_commands());
     report.add("instantaneous_ops_per_sec", rates.commands.round());
@@ -89,14 +89,12 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
         .into_iter()
         .zip(Topic::ALL)
     {
-        report.add(name, engine.followers.pubsub.names(topic).len());
+        report.add(name, engine.store.pubsub.names(topic).len());
     }
-    for (name, size) in ["keys", "items", "prefixes"]
-        .into_iter()
-        .zip(engine.followers.tracking.sizes())
-    {
-        report.add(format_args!("tracking_total_{name}"), size);
-    }
+    let tracking = &engine.store.tracking;
+    report.add("tracking_total_keys", tracking.key_count());
+    report.add("tracking_total_items", tracking.item_count());
+    report.add("tracking_total_prefixes", tracking.prefix_count());
     report.add(
         "latest_fork_usec",
         engine.persistence.tools.last_fork_time.as_micros(),
@@ -129,7 +127,7 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
     report.add("eventloop_duration_sum", turns.busy.as_micros());
     report.add(
         "eventloop_duration_cmd_sum",
-        (command_ticks as f64 * engine.ticker.micros_per_tick()).round(),
+        (command_ticks as f64 * engine.clock.micros_per_tick()).round(),
     );
     report.add(
         "instantaneous_eventloop_cycles_per_sec",
@@ -145,7 +143,7 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
 }
 
 pub fn commands(report: &mut Report, Context { engine, .. }: &Context) {
-    let micros_per_tick = engine.ticker.micros_per_tick();
+    let micros_per_tick = engine.clock.micros_per_tick();
     for (row, stats) in engine.registry.rows().iter().zip(&engine.stats.commands) {
         let calls = stats.calls;
         let rejected = stats.rejected;
@@ -172,7 +170,7 @@ pub fn errors(report: &mut Report, Context { engine, .. }: &Context) {
 
 pub fn latencies(report: &mut Report, Context { engine, .. }: &Context) {
     let settings = &engine.config.insight;
-    let micros_per_tick = engine.ticker.micros_per_tick();
+    let micros_per_tick = engine.clock.micros_per_tick();
     let percents = &settings.latency_tracking_info_percentiles;
     for (row, stats) in engine.registry.rows().iter().zip(&engine.stats.commands) {
         if settings.latency_tracking && !percents.is_empty() && stats.times.total() > 0 {

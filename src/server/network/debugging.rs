@@ -5,7 +5,8 @@ use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
 use super::Network;
-use crate::engine::{DebugMode, Engine, NoServer, Slot};
+use crate::clients::{ClientHandle, DebugMode};
+use crate::engine::{Engine, NoServer, debugger};
 use crate::log::Log;
 use crate::lua::Console;
 use crate::os::fork::fork;
@@ -24,18 +25,19 @@ impl Network {
     #[cold]
     pub(super) fn debug(
         &mut self,
-        slot: Slot,
+        handle: ClientHandle,
         mode: DebugMode,
         connection: Connection,
         engine: &mut Engine,
     ) -> Option<Connection> {
         let mut lent = Some(connection);
-        let started = engine.prepare_to_debug().and_then(|()| match mode {
+        let started = match mode {
+            _ if !debugger::prepare(engine) => Err("the server is busy".into()),
             DebugMode::Sync => Ok(()),
-            DebugMode::Forked => self.fork_debugger(slot, &mut lent, engine),
-        });
+            DebugMode::Forked => self.fork_debugger(handle, &mut lent, engine),
+        };
         if let Err(cause) = started {
-            engine.refuse_to_debug(slot, &cause);
+            debugger::refuse(engine, handle, &cause);
             return lent;
         }
         let connection = lent?;
@@ -44,7 +46,7 @@ impl Network {
             engine
                 .log()
                 .notice("Redis synchronous debugging eval session started");
-            engine.debug(slot, Terminal::new(connection), self);
+            debugger::run(engine, handle, Terminal::new(connection), self);
             engine
                 .log()
                 .notice("Redis synchronous debugging eval session ended");
@@ -52,14 +54,14 @@ impl Network {
             engine.log().notice("Redis forked for debugging eval");
             connection.transport.leave_to_child();
         }
-        engine.close_session(slot);
+        engine.close_client(handle);
         None
     }
 
     /// Only the child takes the connection.
     fn fork_debugger(
         &mut self,
-        slot: Slot,
+        handle: ClientHandle,
         connection: &mut Option<Connection>,
         engine: &mut Engine,
     ) -> Result<(), String> {
@@ -71,11 +73,11 @@ impl Network {
             .as_ref()
             .map(|connection| connection.transport.as_raw_fd());
         let child = fork(descriptor, &mut || {
-            engine.become_copy();
+            debugger::isolate(engine);
             connection
                 .take()
                 .into_iter()
-                .for_each(|own| engine.debug(slot, Terminal::new(own), &mut NoServer));
+                .for_each(|own| debugger::run(engine, handle, Terminal::new(own), &mut NoServer));
             Ok(())
         });
         self.debuggers

@@ -9,15 +9,15 @@ use crate::os::net::Endpoints;
 use crate::tools::reply::Reply;
 
 pub fn own_docs() -> Option<Reply> {
-    let mut engine = Engine::new(Config::default(), None, Arc::new(RealDisk)).ok()?;
-    let slot = engine.open_session(-1, Endpoints::Unix("console".into()));
+    let mut engine = Engine::new(Config::default(), Arc::new(RealDisk)).ok()?;
+    let handle = engine.open_client(-1, Endpoints::Unix("console".into()));
     engine.feed(
-        slot,
+        handle,
         Input {
             bytes: b"COMMAND DOCS\r\n",
             owner: None,
         },
         &mut NoServer,
     );
-    Reply::read(&mut engine.sessions().get(slot)?.reply.contiguous()).ok()
+    Reply::read(&mut engine.clients().get(handle)?.reply.contiguous()).ok()
 }

@@ -2,22 +2,22 @@
 
 use std::net::IpAddr;
 
-use super::{misused, parse_slot};
+use super::{cluster_of, misused, parse_slot};
+use crate::cluster::mode::DISABLED;
 use crate::cluster::{BUS_PORT_OFFSET, Cluster, Failover, Flags, ME, SlotChange, SlotSet};
 use crate::engine::commands::prelude::*;
-use crate::engine::commands::server::empty;
 use crate::keyspace::Freeing;
 use crate::text::parse_i64;
 
 /// Makes a change, and has the server follow it before the client's next command.
 fn change(context: &mut Context, work: impl FnOnce(&mut Cluster) -> Result<(), String>) -> Outcome {
-    work(context.engine.cluster()?).map_err(Error::failed)?;
+    work(cluster_of(context.engine)?).map_err(Error::failed)?;
     done(context)
 }
 
 fn done(
     Context {
-        session,
+        client,
         engine,
         host,
         ..
@@ -27,12 +27,12 @@ fn done(
     if !engine.in_transaction {
         engine.obey_cluster(*host);
     }
-    session.reply.ok();
+    client.reply.ok();
     Ok(())
 }
 
 fn has_keys(context: &mut Context) -> bool {
-    context.engine.keyspace.db(0).len() > 0
+    context.engine.store.keyspace.db(0).len() > 0
 }
 
 /// `width` is 1 for single slots, and 2 for runs.
@@ -82,13 +82,13 @@ pub fn flushslots(context: &mut Context) -> Outcome {
             "DB must be empty to perform CLUSTER FLUSHSLOTS.",
         ));
     }
-    let cluster = context.engine.cluster()?;
+    let cluster = cluster_of(context.engine)?;
     cluster.set_slots(&cluster.slots().of(ME).clone(), false);
     done(context)
 }
 
 pub fn setslot(context: &mut Context) -> Outcome {
-    if context.engine.cluster()?.me().is(Flags::REPLICA) {
+    if cluster_of(context.engine)?.me().is(Flags::REPLICA) {
         return Err(Error::Other("Please use SETSLOT only with masters."));
     }
     let slot = parse_slot(context.args.next_bytes()?)?;
@@ -103,7 +103,7 @@ pub fn setslot(context: &mut Context) -> Outcome {
             ));
         }
     };
-    let has_keys = context.engine.keyspace.db(0).count_in_slot(slot) > 0;
+    let has_keys = context.engine.store.keyspace.db(0).count_in_slot(slot) > 0;
     change(context, |cluster| {
         cluster.change_slot(slot, action, has_keys)
     })
@@ -130,7 +130,7 @@ pub fn meet(context: &mut Context) -> Outcome {
             &[ip, port],
         ));
     };
-    context.engine.cluster()?.meet(address, base, bus);
+    cluster_of(context.engine)?.meet(address, base, bus);
     done(context)
 }
 
@@ -169,39 +169,39 @@ pub fn reset(context: &mut Context) -> Outcome {
         (Some(b"HARD"), _) => true,
         _ => return Err(Error::Syntax),
     };
-    if context.engine.loading.started.is_some() {
+    if context.engine.loading.is_running() {
         return Err(Error::Loading);
     }
-    let was_replica = context.engine.cluster()?.me().is(Flags::REPLICA);
+    let was_replica = cluster_of(context.engine)?.me().is(Flags::REPLICA);
     if !was_replica && has_keys(context) {
         return Err(Error::Other(
             "CLUSTER RESET can't be called with master nodes containing keys",
         ));
     }
     let Context { engine, host, .. } = context;
-    engine.cluster()?.reset(is_hard);
+    cluster_of(engine)?.reset(is_hard);
     if was_replica {
         engine.obey_cluster(*host);
-        empty(
-            engine,
-            0..1,
-            Freeing::background_if(engine.config.memory.lazyfree_lazy_user_flush),
-        );
-        // Or the log would bring the keys back.
-        engine.journal.command(0, &[b"FLUSHALL"], true);
+        let is_lazy = engine.config.memory.lazyfree_lazy_user_flush;
+        engine
+            .store
+            .keyspace
+            .flush(0, Freeing::background_if(is_lazy));
+        // Otherwise the AOF would bring the keys back.
+        engine.store.journal.add_command(0, &[b"FLUSHALL"], true);
     }
     done(context)
 }
 
 pub fn bumpepoch(context: &mut Context) -> Outcome {
-    let cluster = context.engine.cluster()?;
+    let cluster = cluster_of(context.engine)?;
     let outcome = if cluster.bump_epoch() {
         "BUMPED"
     } else {
         "STILL"
     };
     context
-        .session
+        .client
         .reply
         .status(&format!("{outcome} {}", cluster.me().epoch));
     Ok(())
@@ -219,6 +219,7 @@ pub fn set_config_epoch(context: &mut Context) -> Outcome {
 }
 
 pub fn saveconfig(context: &mut Context) -> Outcome {
-    context.engine.save_cluster()?;
+    let cluster = context.engine.cluster.as_ref().ok_or(DISABLED)?;
+    cluster.save().map_err(Error::failed)?;
     done(context)
 }

@@ -4,10 +4,12 @@ mod changes;
 mod slot_stats;
 mod views;
 
-use super::introspection::help;
 use super::prelude::*;
+use crate::clients::Asking;
 use crate::cluster::ALL_SLOTS;
-use crate::engine::cluster::{Asking, DISABLED};
+use crate::cluster::Cluster;
+use crate::cluster::mode::DISABLED;
+use crate::engine::Engine;
 use crate::text::parse_i64;
 
 pub const COMMANDS: &[Command] = &[
@@ -184,6 +186,20 @@ const CLUSTER: &[Command] = &[
     ),
 ];
 
+/// The cluster's state, or the refusal of a server that is not in cluster mode.
+pub fn cluster_of(engine: &mut Engine) -> Outcome<&mut Cluster> {
+    let mode = engine.cluster.as_mut().ok_or(DISABLED)?;
+    Ok(&mut mode.state)
+}
+
+fn help(context: &mut Context) -> Outcome {
+    super::help(
+        &context.engine.registry,
+        context.args.all(),
+        &mut context.client.reply,
+    )
+}
+
 fn in_cluster(context: &mut Context, handler: fn(&mut Context) -> Outcome) -> Outcome {
     if context.engine.cluster.is_some() {
         handler(context)
@@ -193,16 +209,16 @@ fn in_cluster(context: &mut Context, handler: fn(&mut Context) -> Outcome) -> Ou
 }
 
 fn asking(context: &mut Context) -> Outcome {
-    context.engine.cluster()?;
-    context.session.asking = Asking::Next;
-    context.session.reply.ok();
+    cluster_of(context.engine)?;
+    context.client.asking = Asking::Next;
+    context.client.reply.ok();
     Ok(())
 }
 
 fn accept_replica(context: &mut Context, accepts: bool) -> Outcome {
-    context.engine.cluster()?;
-    context.session.accepts_replica = accepts;
-    context.session.reply.ok();
+    cluster_of(context.engine)?;
+    context.client.accepts_replica = accepts;
+    context.client.reply.ok();
     Ok(())
 }
 

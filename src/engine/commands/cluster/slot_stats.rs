@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::ops::RangeInclusive;
 
-use super::{misused, parse_slot};
+use super::{cluster_of, misused, parse_slot};
 use crate::cluster::ALL_SLOTS;
 use crate::engine::commands::prelude::*;
 use crate::keyspace::SLOT_COUNT;
@@ -66,7 +66,7 @@ fn parse_order(args: &mut Args, metrics: &[&str]) -> Outcome<Order> {
 pub fn slot_stats(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
@@ -81,8 +81,8 @@ pub fn slot_stats(
         Some(b"ORDERBY") => (ALL_SLOTS, Some(parse_order(args, metrics)?)),
         _ => return Err(misused(args)),
     };
-    let own = engine.cluster()?.shard_slots().clone();
-    let micros_per_tick = engine.ticker.micros_per_tick();
+    let own = cluster_of(engine)?.shard_slots().clone();
+    let micros_per_tick = engine.clock.micros_per_tick();
     let figures = |slot: u16| {
         let used = engine
             .stats
@@ -90,7 +90,7 @@ pub fn slot_stats(
             .get(usize::from(slot))
             .copied()
             .unwrap_or_default();
-        let keys = engine.keyspace.db(0).count_in_slot(slot);
+        let keys = engine.store.keyspace.db(0).count_in_slot(slot);
         let micros = used.ticks as f64 * micros_per_tick;
         (
             slot,
@@ -113,7 +113,7 @@ pub fn slot_stats(
         }
         rows.truncate(limit);
     }
-    let reply = &mut session.reply;
+    let reply = &mut client.reply;
     reply.array(rows.len());
     for (slot, figures) in rows {
         reply.array(2);

@@ -2,48 +2,32 @@
 
 use std::collections::BTreeMap;
 
-use super::as_slot;
+use super::{as_slot, cluster_of};
+use crate::cluster::mode::{DISABLED, is_encrypted};
 use crate::cluster::{Cluster, Flags, ME, Member, Node};
 use crate::config::EndpointType;
 use crate::engine::commands::prelude::*;
 use crate::keyspace::slot_of;
 
-pub fn myid(
-    Context {
-        session, engine, ..
-    }: &mut Context,
-) -> Outcome {
-    session.reply.bulk(engine.cluster()?.me().id.as_str());
+pub fn myid(Context { client, engine, .. }: &mut Context) -> Outcome {
+    client.reply.bulk(cluster_of(engine)?.me().id.as_str());
     Ok(())
 }
 
-pub fn myshardid(
-    Context {
-        session, engine, ..
-    }: &mut Context,
-) -> Outcome {
-    session.reply.bulk(engine.cluster()?.me().shard.as_str());
+pub fn myshardid(Context { client, engine, .. }: &mut Context) -> Outcome {
+    client.reply.bulk(cluster_of(engine)?.me().shard.as_str());
     Ok(())
 }
 
-pub fn info(
-    Context {
-        session, engine, ..
-    }: &mut Context,
-) -> Outcome {
-    session.reply.verbatim(engine.cluster()?.info().as_bytes());
+pub fn info(Context { client, engine, .. }: &mut Context) -> Outcome {
+    client.reply.verbatim(cluster_of(engine)?.info().as_bytes());
     Ok(())
 }
 
-pub fn nodes(
-    Context {
-        session, engine, ..
-    }: &mut Context,
-) -> Outcome {
-    let is_encrypted = engine.is_encrypted(session);
-    session.reply.verbatim(
-        (engine
-            .cluster()?
+pub fn nodes(Context { client, engine, .. }: &mut Context) -> Outcome {
+    let is_encrypted = is_encrypted(client, &engine.config);
+    client.reply.verbatim(
+        (cluster_of(engine)?
             .describe_nodes(is_encrypted, |_| true)
             .join("\n")
             + "\n")
@@ -55,18 +39,18 @@ pub fn nodes(
 pub fn replicas(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
 ) -> Outcome {
-    let is_encrypted = engine.is_encrypted(session);
-    let cluster = engine.cluster()?;
+    let is_encrypted = is_encrypted(client, &engine.config);
+    let cluster = cluster_of(engine)?;
     let master = cluster.named(args.next_bytes()?).map_err(Error::failed)?;
     if cluster.nodes()[master].is(Flags::REPLICA) {
         return Err(Error::Other("The specified node is not a master"));
     }
-    session
+    client
         .reply
         .bulks(cluster.describe_nodes(is_encrypted, |node| node.master == Some(master)));
     Ok(())
@@ -75,41 +59,41 @@ pub fn replicas(
 pub fn count_failure_reports(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
 ) -> Outcome {
-    let cluster = engine.cluster()?;
+    let cluster = cluster_of(engine)?;
     let member = cluster.named(args.next_bytes()?).map_err(Error::failed)?;
-    session.reply.integer(cluster.count_reports(member));
+    client.reply.integer(cluster.count_reports(member));
     Ok(())
 }
 
-pub fn keyslot(Context { args, session, .. }: &mut Context) -> Outcome {
-    session.reply.integer(slot_of(args.next_bytes()?));
+pub fn keyslot(Context { args, client, .. }: &mut Context) -> Outcome {
+    client.reply.integer(slot_of(args.next_bytes()?));
     Ok(())
 }
 
 pub fn countkeysinslot(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
 ) -> Outcome {
     let slot = as_slot(args.next_i64()?).ok_or(Error::Other("Invalid slot"))?;
-    session
+    client
         .reply
-        .integer(engine.keyspace.db(0).count_in_slot(slot));
+        .integer(engine.store.keyspace.db(0).count_in_slot(slot));
     Ok(())
 }
 
 pub fn getkeysinslot(
     Context {
         args,
-        session,
+        client,
         engine,
         ..
     }: &mut Context,
@@ -118,8 +102,9 @@ pub fn getkeysinslot(
     else {
         return Err(Error::Other("Invalid slot or number of keys"));
     };
-    session.reply.bulks(
+    client.reply.bulks(
         engine
+            .store
             .keyspace
             .db(0)
             .keys_in_slot(slot)
@@ -131,14 +116,14 @@ pub fn getkeysinslot(
 
 pub fn links(
     Context {
-        session,
+        client,
         engine,
         host,
         ..
     }: &mut Context,
 ) -> Outcome {
-    let links = engine.cluster()?.link_reports(host.wires());
-    let reply = &mut session.reply;
+    let links = cluster_of(engine)?.link_reports(host.wires());
+    let reply = &mut client.reply;
     reply.array(links.len());
     for link in links {
         reply.map(6);
@@ -168,20 +153,19 @@ struct View<'a> {
 
 impl<'a> View<'a> {
     fn of(context: &'a mut Context) -> Outcome<(Self, &'a mut Reply)> {
-        let Context {
-            session, engine, ..
-        } = context;
-        let is_encrypted = engine.is_encrypted(session);
-        let own_offset = engine.shard_offset();
+        let Context { client, engine, .. } = context;
+        let is_encrypted = is_encrypted(client, &engine.config);
+        let mode = engine.cluster.as_ref().ok_or(DISABLED)?;
+        let own_offset = mode.shard_offset(&engine.replication, &engine.store, &engine.loading);
         let endpoint_type = engine.config.cluster.cluster_preferred_endpoint_type;
         Ok((
             Self {
-                cluster: engine.cluster()?,
+                cluster: cluster_of(engine)?,
                 is_encrypted,
                 endpoint_type,
                 own_offset,
             },
-            &mut session.reply,
+            &mut client.reply,
         ))
     }
 

@@ -1,0 +1,202 @@
+//! The flags of commands and their keys, and ACL categories, in the order that COMMAND lists them.
+
+use bitflags::bitflags;
+
+bitflags! {
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct Flags: u64 {
+        const WRITE = 1;
+        const READONLY = 1 << 1;
+        const DENYOOM = 1 << 2;
+        const ADMIN = 1 << 3;
+        const PUBSUB = 1 << 4;
+        const NOSCRIPT = 1 << 5;
+        const BLOCKING = 1 << 6;
+        const LOADING = 1 << 7;
+        const STALE = 1 << 8;
+        const SKIP_MONITOR = 1 << 9;
+        const SKIP_SLOWLOG = 1 << 10;
+        const ASKING = 1 << 11;
+        const FAST = 1 << 12;
+        const NO_AUTH = 1 << 13;
+        const NO_MANDATORY_KEYS = 1 << 14;
+        const NO_ASYNC_LOADING = 1 << 15;
+        const NO_MULTI = 1 << 16;
+        const MOVABLEKEYS = 1 << 17;
+        const ALLOW_BUSY = 1 << 18;
+
+        // COMMAND INFO does not show the flags from here on.
+
+        /// The command is refused unless `enable-debug-command` allows it.
+        const PROTECTED = 1 << 32;
+        /// A newer command does the same.
+        const DEPRECATED = 1 << 33;
+        /// The command is not a write, but can add to the journal, as PUBLISH does.
+        const MAY_REPLICATE = 1 << 34;
+        /// The command runs at once even after MULTI.
+        const UNQUEUED = 1 << 35;
+        /// A RESP2 client may send the command while it is subscribed.
+        const SUBSCRIBED = 1 << 36;
+        /// The command runs a script or a function, whose own flags then count too.
+        const RUNS_SCRIPT = 1 << 37;
+        /// The command runs the queued transaction, and is admitted and routed as all of that.
+        const RUNS_QUEUE = 1 << 38;
+        /// Monitoring tools probe with the command, so it fails while a failing disk stops writes.
+        const HEALTH_CHECK = 1 << 39;
+        /// A master may send the command, although its other flags would rule that out.
+        const FROM_MASTER = 1 << 40;
+        /// An AOF may hold the command, although it is neither a data command nor a write.
+        const FROM_AOF = 1 << 41;
+        /// The command connects to another server and moves keys there. It is never replayed.
+        const MIGRATES = 1 << 42;
+        /// The command does not use up the choice that CLIENT CACHING made for the next one.
+        const KEEPS_CACHING = 1 << 43;
+        /// Every command has this flag, so that one test of flags can stop them all.
+        const ANY = 1 << 63;
+    }
+
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct Categories: u32 {
+        const KEYSPACE = 1;
+        const READ = 1 << 1;
+        const WRITE = 1 << 2;
+        const SET = 1 << 3;
+        const SORTEDSET = 1 << 4;
+        const LIST = 1 << 5;
+        const HASH = 1 << 6;
+        const STRING = 1 << 7;
+        const BITMAP = 1 << 8;
+        const HYPERLOGLOG = 1 << 9;
+        const GEO = 1 << 10;
+        const STREAM = 1 << 11;
+        const PUBSUB = 1 << 12;
+        const ADMIN = 1 << 13;
+        const FAST = 1 << 14;
+        const SLOW = 1 << 15;
+        const BLOCKING = 1 << 16;
+        const DANGEROUS = 1 << 17;
+        const CONNECTION = 1 << 18;
+        const TRANSACTION = 1 << 19;
+        const SCRIPTING = 1 << 20;
+    }
+
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct KeyFlags: u32 {
+        const RO = 1;
+        const RW = 1 << 1;
+        const OW = 1 << 2;
+        const RM = 1 << 3;
+        const ACCESS = 1 << 4;
+        const UPDATE = 1 << 5;
+        const INSERT = 1 << 6;
+        const DELETE = 1 << 7;
+        const NOT_KEY = 1 << 8;
+        const INCOMPLETE = 1 << 9;
+        const VARIABLE_FLAGS = 1 << 10;
+    }
+}
+
+impl Flags {
+    /// The flags that COMMAND INFO shows, which are those before `PROTECTED`.
+    pub fn names(self) -> Vec<String> {
+        let shown = Self::from_bits_retain(Self::PROTECTED.bits() - 1);
+        (self & shown)
+            .iter_names()
+            .map(|(name, _)| name.to_lowercase())
+            .collect()
+    }
+}
+
+impl Categories {
+    pub fn names(self) -> Vec<String> {
+        self.iter_names()
+            .map(|(name, _)| format!("@{}", name.to_lowercase()))
+            .collect()
+    }
+}
+
+impl KeyFlags {
+    pub fn names(self) -> Vec<String> {
+        self.iter_names()
+            .map(|(name, _)| {
+                if name.len() == 2 {
+                    name.into()
+                } else {
+                    name.to_lowercase()
+                }
+            })
+            .collect()
+    }
+
+    pub(super) const fn parse(mut words: &[u8]) -> Self {
+        let mut flags = Self::empty();
+        while !words.is_empty() {
+            flags = flags.union(*named(next_word(&mut words)));
+        }
+        flags
+    }
+}
+
+pub(super) const fn parse_traits(traits: &str) -> (Flags, Categories) {
+    let mut words = traits.as_bytes();
+    let mut flags = Flags::ANY;
+    let mut categories = Categories::empty();
+    while !words.is_empty() {
+        match next_word(&mut words) {
+            [b'@', name @ ..] => categories = categories.union(*named(name)),
+            name => flags = flags.union(*named(name)),
+        }
+    }
+    (
+        flags,
+        categories.union(implied_categories(flags, categories)),
+    )
+}
+
+const fn implied_categories(flags: Flags, given: Categories) -> Categories {
+    let rules = [
+        (flags.contains(Flags::WRITE), Categories::WRITE),
+        (
+            flags.contains(Flags::READONLY) && !given.contains(Categories::SCRIPTING),
+            Categories::READ,
+        ),
+        (
+            flags.contains(Flags::ADMIN),
+            Categories::ADMIN.union(Categories::DANGEROUS),
+        ),
+        (flags.contains(Flags::PUBSUB), Categories::PUBSUB),
+        (flags.contains(Flags::BLOCKING), Categories::BLOCKING),
+        (flags.contains(Flags::FAST), Categories::FAST),
+        (!flags.contains(Flags::FAST), Categories::SLOW),
+    ];
+    let mut rules = rules.as_slice();
+    let mut implied = Categories::empty();
+    while let [(applies, categories), rest @ ..] = rules {
+        if *applies {
+            implied = implied.union(*categories);
+        }
+        rules = rest;
+    }
+    implied
+}
+
+const fn next_word<'a>(words: &mut &'a [u8]) -> &'a [u8] {
+    let mut len = 0;
+    while len < words.len() && words[len] != b' ' {
+        len += 1;
+    }
+    let (word, rest) = words.split_at(len);
+    *words = rest.trim_ascii_start();
+    word
+}
+
+const fn named<F: bitflags::Flags>(name: &[u8]) -> &'static F {
+    let mut flags = F::FLAGS;
+    while let [flag, rest @ ..] = flags {
+        if flag.name().as_bytes().eq_ignore_ascii_case(name) {
+            return flag.value();
+        }
+        flags = rest;
+    }
+    panic!("a row of the command table names an unknown flag");
+}

@@ -1,0 +1,337 @@
+//! Numbers the rows of the command table, and finds a request's row.
+
+use std::num::NonZeroUsize;
+use std::ops::{Index, Range};
+
+use super::name::{Name, Spelling};
+use super::{Categories, Command, Error, Extent, Family, Handler, Spec, Start};
+
+/// Several times the number of names, so that most look-ups end at their first probe.
+const INDEX_BITS: u32 = 11;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct CommandId(u16);
+
+impl CommandId {
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+/// A command or a subcommand as the registry holds it, with what the request path needs worked out.
+pub struct Row {
+    pub command: &'static Spec,
+    /// For a subcommand, the command that it belongs to.
+    pub container: Option<&'static Spec>,
+    pub group: &'static str,
+    subcommands: Range<u16>,
+    /// Where the first key is, or past any request's end if that is not fixed.
+    first_key: usize,
+    /// How far apart the keys are, if they go on to the request's end.
+    key_step: Option<NonZeroUsize>,
+    name: Name,
+}
+
+impl Row {
+    fn new(command: &'static Spec, container: Option<&'static Spec>, group: &'static str) -> Self {
+        let (first_key, key_step) = match command
+            .key_specs()
+            .next()
+            .map(|keys| (keys.start, keys.extent))
+        {
+            Some((Start::Index(index), Extent::Counted { .. })) => (index + 1, None),
+            Some((Start::Index(index), Extent::Range { last: -1, step, .. })) => {
+                (index, NonZeroUsize::new(step))
+            }
+            Some((Start::Index(index), _)) => (index, None),
+            _ => (usize::MAX, None),
+        };
+        Self {
+            command,
+            container,
+            group,
+            subcommands: 0..0,
+            first_key,
+            key_step,
+            name: Name::new(command.name),
+        }
+    }
+
+    /// Such as `get` or `client|list`.
+    pub fn full_name(&self) -> String {
+        match self.container {
+            Some(container) => format!("{}|{}", container.name, self.command.name),
+            None => self.command.name.into(),
+        }
+    }
+
+    pub fn subcommand_ids(&self) -> Range<usize> {
+        self.subcommands.start.into()..self.subcommands.end.into()
+    }
+
+    #[inline]
+    pub fn key_to_prefetch<'a>(&self, words: &[&'a [u8]]) -> Option<&'a [u8]> {
+        words.get(self.first_key).copied()
+    }
+
+    #[inline]
+    pub fn further_keys_to_prefetch<'a>(
+        &self,
+        words: &[&'a [u8]],
+    ) -> Option<impl Iterator<Item = &'a [u8]>> {
+        let step = self.key_step?.get();
+        Some(
+            words
+                .get(self.first_key + step..)?
+                .iter()
+                .step_by(step)
+                .copied(),
+        )
+    }
+
+    /// The key and the member of its collection that the command looks up.
+    #[inline]
+    pub fn member_to_prefetch<'a>(&self, words: &[&'a [u8]]) -> Option<(&'a [u8], &'a [u8])> {
+        let member = words.get(self.command.member)?;
+        Some((self.key_to_prefetch(words)?, member))
+    }
+}
+
+/// A command that is to be registered. Listings from several tables have one type, whatever
+/// handlers those tables could hold.
+pub struct Listing<S> {
+    pub group: &'static str,
+    pub spec: &'static Spec,
+    handler: Handler<S>,
+    pub subcommands: Vec<Listing<S>>,
+}
+
+impl<S> Listing<S> {
+    /// Lists the commands of `families`. `adapt` turns their kind of server handler into `S`.
+    pub fn all<T: Copy>(families: &[Family<T>], adapt: fn(T) -> S) -> Vec<Self> {
+        let mut listings = Vec::new();
+        for &(group, files) in families {
+            let commands = files.iter().copied().flatten();
+            listings.extend(commands.map(|command| Self::of(command, group, adapt)));
+        }
+        listings
+    }
+
+    fn of<T: Copy>(command: &'static Command<T>, group: &'static str, adapt: fn(T) -> S) -> Self {
+        let handler = match command.handler {
+            Handler::Data(handler) => Handler::Data(handler),
+            Handler::Server(handler) => Handler::Server(adapt(handler)),
+            Handler::Help => Handler::Help,
+        };
+        let subcommands = command.subcommands.iter();
+        Self {
+            group,
+            spec: &command.spec,
+            handler,
+            subcommands: subcommands.map(|it| Self::of(it, group, adapt)).collect(),
+        }
+    }
+}
+
+/// The commands that one server has, under the names that `rename-command` has left them.
+pub struct Registry {
+    /// The commands, and after them all the subcommands.
+    rows: Vec<Row>,
+    /// Open addressing, from a name's hash to its row.
+    index: Box<[Option<CommandId>; 1 << INDEX_BITS]>,
+    /// Commands that are out of the index, each with the name that it goes by instead, unless that is empty.
+    renamed: Vec<(CommandId, Vec<u8>)>,
+}
+
+impl Registry {
+    /// Numbers the commands. Their handlers are returned apart, indexed by [`CommandId`], so that
+    /// those who only consult the registry need not know `S`.
+    pub fn new<S: Copy>(commands: &[Listing<S>]) -> (Self, Box<[Handler<S>]>) {
+        let mut rows = Vec::new();
+        let mut handlers = Vec::new();
+        for command in commands {
+            rows.push(Row::new(command.spec, None, command.group));
+            handlers.push(command.handler);
+        }
+        for (id, command) in commands.iter().enumerate() {
+            let first = rows.len() as u16;
+            for subcommand in &command.subcommands {
+                rows.push(Row::new(subcommand.spec, Some(command.spec), command.group));
+                handlers.push(subcommand.handler);
+            }
+            rows[id].subcommands = first..rows.len() as u16;
+        }
+        let mut registry = Self {
+            rows,
+            index: Box::new([None; 1 << INDEX_BITS]),
+            renamed: Vec::new(),
+        };
+        registry.fill_index();
+        (registry, handlers.into())
+    }
+
+    fn fill_index(&mut self) {
+        self.index.fill(None);
+        for (row, id) in self
+            .rows
+            .iter()
+            .take_while(|row| row.container.is_none())
+            .zip((0..).map(CommandId))
+        {
+            if self.renamed.iter().all(|(other, _)| *other != id) {
+                let mut probe = Spelling::of(row.command.name.as_bytes()).hash(INDEX_BITS);
+                while self.index[probe].is_some() {
+                    probe = (probe + 1) % self.index.len();
+                }
+                self.index[probe] = Some(id);
+            }
+        }
+    }
+
+    /// An empty `new` name disables the command.
+    pub fn rename(&mut self, old: &[u8], new: &[u8]) -> Result<(), &'static str> {
+        let find = |name| self.find(&[name]).or_else(|| self.find_renamed(name));
+        let id = find(old).ok_or("No such command in rename-command")?;
+        if find(new).is_some_and(|other| other != id) {
+            return Err("Target command name already exists");
+        }
+        self.renamed.retain(|(other, _)| *other != id);
+        self.renamed.push((id, new.into()));
+        self.fill_index();
+        Ok(())
+    }
+
+    fn find_renamed(&self, name: &[u8]) -> Option<CommandId> {
+        self.renamed
+            .iter()
+            .find(|(_, new)| !new.is_empty() && new.eq_ignore_ascii_case(name))
+            .map(|(id, _)| *id)
+    }
+
+    /// For a request that [`find`](Self::find) has failed on. If it uses a command's new name: the row, and the
+    /// request under the old name, which is all that handlers, the AOF and replicas ever see.
+    pub fn undo_renaming<'a>(&self, words: &[&'a [u8]]) -> Option<(CommandId, Vec<&'a [u8]>)> {
+        let id = self.find_renamed(words.first()?)?;
+        Some((
+            self.descend(id, words)?,
+            [&[self[id].command.name.as_bytes()], &words[1..]].concat(),
+        ))
+    }
+
+    /// The row for a request from the AOF or a master, which may use either name of a renamed command.
+    #[inline]
+    pub fn find_by_any_name(&self, words: &[&[u8]]) -> Option<CommandId> {
+        self.find(words).or_else(|| {
+            let name = words.first()?;
+            let by_old_name = self
+                .renamed
+                .iter()
+                .map(|(id, _)| *id)
+                .find(|&id| self[id].name.matches(Spelling::of(name)));
+            self.descend(by_old_name.or_else(|| self.find_renamed(name))?, words)
+        })
+    }
+
+    /// Commands and subcommands, in the order of their ids.
+    pub fn rows(&self) -> &[Row] {
+        &self.rows
+    }
+
+    pub fn commands(&self) -> impl Iterator<Item = &Row> {
+        let is_disabled = |id| {
+            self.renamed
+                .iter()
+                .any(|(other, name)| other.index() == id && name.is_empty())
+        };
+        let commands = self.rows.iter().take_while(|row| row.container.is_none());
+        commands
+            .enumerate()
+            .filter(move |(id, _)| !is_disabled(*id))
+            .map(|(_, row)| row)
+    }
+
+    pub fn subcommands(&self, row: &Row) -> &[Row] {
+        &self.rows[row.subcommands.start.into()..row.subcommands.end.into()]
+    }
+
+    /// The row for a request. A container's name alone finds the container.
+    #[inline(always)]
+    pub fn find(&self, words: &[&[u8]]) -> Option<CommandId> {
+        let name = Spelling::of(words.first()?);
+        let mut probe = name.hash(INDEX_BITS);
+        loop {
+            let id = self.index[probe % self.index.len()]?;
+            if self[id].name.matches(name) {
+                return self.descend(id, words);
+            }
+            probe += 1;
+        }
+    }
+
+    #[inline]
+    fn descend(&self, id: CommandId, words: &[&[u8]]) -> Option<CommandId> {
+        match words.get(1) {
+            Some(name) if !self[id].subcommands.is_empty() => self.find_subcommand(&self[id], name),
+            _ => Some(id),
+        }
+    }
+
+    #[inline(never)]
+    fn find_subcommand(&self, container: &Row, name: &[u8]) -> Option<CommandId> {
+        container
+            .subcommands
+            .clone()
+            .map(CommandId)
+            .find(|&id| self[id].name.matches(Spelling::of(name)))
+    }
+
+    /// The error for a request that names no command, or no subcommand of its container.
+    pub fn unknown_command(&self, words: &[&[u8]]) -> Error {
+        const QUOTED_BYTES: usize = 128;
+        fn clipped(word: &[u8], len: usize) -> &[u8] {
+            &word[..word.len().min(len)]
+        }
+        let name = words[0];
+        if self.find(&[name]).is_some() {
+            return Error::quoting(
+                "ERR unknown subcommand '{}'. Try {} HELP.",
+                &[clipped(words[1], QUOTED_BYTES), &name.to_ascii_uppercase()],
+            );
+        }
+        let mut quoted = Vec::new();
+        for argument in &words[1..] {
+            let Some(room @ 1..) = QUOTED_BYTES.checked_sub(quoted.len()) else {
+                break;
+            };
+            quoted.extend([b"'", clipped(argument, room), b"' "].concat());
+        }
+        Error::quoting(
+            "ERR unknown command '{}', with args beginning with: {}",
+            &[clipped(name, QUOTED_BYTES), &quoted],
+        )
+    }
+
+    /// The indexes of the rows in an ACL category, or `None` if there is no such category.
+    pub fn in_category(&self, name: &[u8]) -> Option<Vec<usize>> {
+        let category = Categories::from_name(&str::from_utf8(name).ok()?.to_uppercase())?;
+        let is_member = |&index: &usize| self.rows[index].command.categories.contains(category);
+        Some((0..self.rows.len()).filter(is_member).collect())
+    }
+
+    /// The row for a name such as `get` or `client|list`.
+    pub fn find_by_full_name(&self, name: &[u8]) -> Option<CommandId> {
+        let words: Vec<_> = name.splitn(2, |&byte| byte == b'|').collect();
+        let id = self.find_by_any_name(&words)?;
+        (self[id].container.is_some() == (words.len() == 2)).then_some(id)
+    }
+}
+
+impl Index<CommandId> for Registry {
+    type Output = Row;
+
+    #[inline]
+    fn index(&self, id: CommandId) -> &Row {
+        &self.rows[id.index()]
+    }
+}

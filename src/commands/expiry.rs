@@ -1,0 +1,267 @@
+//! Setting and reading the deadlines of keys.
+
+use crate::command::prelude::*;
+use crate::keyspace::Millis;
+
+pub const COMMANDS: &[Command] = &[
+    Command::data(
+        "expire",
+        -3,
+        |call| expire(call, TimeForm::Seconds),
+        "write fast @keyspace",
+    )
+    .key("RW update")
+    .docs(
+        "1.0.0",
+        "key seconds [NX|XX|GT|LT]",
+        "Gives a key some seconds to live.",
+    ),
+    Command::data(
+        "pexpire",
+        -3,
+        |call| expire(call, TimeForm::Millis),
+        "write fast @keyspace",
+    )
+    .key("RW update")
+    .docs(
+        "2.6.0",
+        "key milliseconds [NX|XX|GT|LT]",
+        "Gives a key some milliseconds to live.",
+    ),
+    Command::data(
+        "expireat",
+        -3,
+        |call| expire(call, TimeForm::UnixSeconds),
+        "write fast @keyspace",
+    )
+    .key("RW update")
+    .docs(
+        "1.2.0",
+        "key unix-time-seconds [NX|XX|GT|LT]",
+        "Gives a key a deadline in Unix seconds.",
+    ),
+    Command::data(
+        "pexpireat",
+        -3,
+        |call| expire(call, TimeForm::UnixMillis),
+        "write fast @keyspace",
+    )
+    .key("RW update")
+    .docs(
+        "2.6.0",
+        "key unix-time-milliseconds [NX|XX|GT|LT]",
+        "Gives a key a deadline in Unix milliseconds.",
+    ),
+    Command::data("persist", 2, persist, "write fast @keyspace")
+        .key("RW update")
+        .docs("2.2.0", "key", "Takes away a key's deadline."),
+    Command::data(
+        "ttl",
+        2,
+        |call| ttl(call, TimeForm::Seconds),
+        "readonly fast @keyspace",
+    )
+    .key("RO access")
+    .tips("nondeterministic_output")
+    .docs("1.0.0", "key", "Tells how many seconds a key has left."),
+    Command::data(
+        "pttl",
+        2,
+        |call| ttl(call, TimeForm::Millis),
+        "readonly fast @keyspace",
+    )
+    .key("RO access")
+    .tips("nondeterministic_output")
+    .docs(
+        "2.6.0",
+        "key",
+        "Tells how many milliseconds a key has left.",
+    ),
+    Command::data(
+        "expiretime",
+        2,
+        |call| ttl(call, TimeForm::UnixSeconds),
+        "readonly fast @keyspace",
+    )
+    .key("RO access")
+    .docs("7.0.0", "key", "Tells a key's deadline in Unix seconds."),
+    Command::data(
+        "pexpiretime",
+        2,
+        |call| ttl(call, TimeForm::UnixMillis),
+        "readonly fast @keyspace",
+    )
+    .key("RO access")
+    .docs(
+        "7.0.0",
+        "key",
+        "Tells a key's deadline in Unix milliseconds.",
+    ),
+];
+
+/// The four ways of stating a deadline.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum TimeForm {
+    Seconds,
+    Millis,
+    UnixSeconds,
+    UnixMillis,
+}
+
+impl TimeForm {
+    pub fn named(option: &[u8]) -> Option<Self> {
+        match option {
+            b"EX" => Some(Self::Seconds),
+            b"PX" => Some(Self::Millis),
+            b"EXAT" => Some(Self::UnixSeconds),
+            b"PXAT" => Some(Self::UnixMillis),
+            _ => None,
+        }
+    }
+
+    pub fn unit(self) -> Millis {
+        if matches!(self, Self::Seconds | Self::UnixSeconds) {
+            1000
+        } else {
+            1
+        }
+    }
+
+    pub fn origin(self, now: Millis) -> Millis {
+        if matches!(self, Self::Seconds | Self::Millis) {
+            now
+        } else {
+            0
+        }
+    }
+
+    /// `None` if it overflows.
+    pub fn deadline(self, time: i64, now: Millis) -> Option<Millis> {
+        time.checked_mul(self.unit())?.checked_add(self.origin(now))
+    }
+
+    /// For the commands that store a value, which refuse a time of zero or less.
+    #[inline]
+    pub fn positive_deadline(self, time: &[u8], call: &Call) -> Outcome<Millis> {
+        let time = integer(time)?;
+        self.deadline(time, call.db.now())
+            .filter(|_| time > 0)
+            .ok_or_else(|| Error::InvalidExpireTime(call.args.name()))
+    }
+}
+
+/// NX, XX, GT and LT.
+#[derive(Clone, Copy, Default)]
+pub struct Conditions {
+    unset: bool,
+    set: bool,
+    later: bool,
+    earlier: bool,
+}
+
+impl Conditions {
+    /// Says whether `option` is one of them.
+    pub fn add(&mut self, option: &[u8]) -> bool {
+        match option {
+            b"NX" => self.unset = true,
+            b"XX" => self.set = true,
+            b"GT" => self.later = true,
+            b"LT" => self.earlier = true,
+            _ => return false,
+        }
+        true
+    }
+
+    /// No deadline counts as later than any.
+    pub fn allow(self, old: Option<Millis>, new: Millis) -> bool {
+        match old {
+            None => !self.set && !self.later,
+            Some(old) => !self.unset && (!self.later || new > old) && (!self.earlier || new < old),
+        }
+    }
+}
+
+fn expire(call: &mut Call, form: TimeForm) -> Outcome {
+    let key = call.args.next_bytes()?;
+    let time = call.args.next_bytes()?;
+    let mut conditions = Conditions::default();
+    while let Some(option) = call.args.next_keyword() {
+        if !conditions.add(&option) {
+            return Err(Error::quoting(
+                "ERR Unsupported option {}",
+                &[call.args.previous()],
+            ));
+        }
+    }
+    if conditions.unset && (conditions.set || conditions.later || conditions.earlier) {
+        return Err(Error::Other(
+            "NX and XX, GT or LT options at the same time are not compatible",
+        ));
+    }
+    if conditions.later && conditions.earlier {
+        return Err(Error::Other(
+            "GT and LT options at the same time are not compatible",
+        ));
+    }
+    let deadline = form
+        .deadline(integer(time)?, call.db.now())
+        .ok_or_else(|| Error::InvalidExpireTime(call.args.name()))?;
+    let allowed = call
+        .db
+        .find_entry(key)
+        .is_some_and(|entry| conditions.allow(entry.deadline(), deadline));
+    if allowed {
+        expire_key(call, key, deadline);
+    }
+    call.reply.integer(allowed);
+    Ok(())
+}
+
+/// Gives `key` a deadline, or deletes it if that has passed.
+pub fn expire_key(call: &mut Call, key: &[u8], deadline: Millis) {
+    if call.db.is_past(deadline) {
+        call.db.delete(key);
+        call.rewrite.command("DEL").arg(key);
+    } else if let Some(mut entry) = call.db.edit_entry(key) {
+        entry.set_deadline(Some(deadline));
+        entry.changed(Event::Expire);
+        call.rewrite.command("PEXPIREAT").arg(key).arg(deadline);
+    }
+}
+
+fn persist(call: &mut Call) -> Outcome {
+    let key = call.args.next_bytes()?;
+    let had_deadline = persist_key(call, key);
+    call.reply.integer(had_deadline);
+    Ok(())
+}
+
+pub fn persist_key(call: &mut Call, key: &[u8]) -> bool {
+    let Some(mut entry) = call
+        .db
+        .edit_entry(key)
+        .filter(|entry| entry.deadline().is_some())
+    else {
+        return false;
+    };
+    entry.set_deadline(None);
+    entry.changed(Event::Persist);
+    true
+}
+
+fn ttl(call: &mut Call, form: TimeForm) -> Outcome {
+    let origin = form.origin(call.db.now());
+    let unit = form.unit();
+    call.reply.integer(
+        match call
+            .db
+            .inspect(call.args.next_bytes()?)
+            .map(|entry| entry.deadline())
+        {
+            None => -2,
+            Some(None) => -1,
+            Some(Some(deadline)) => (deadline - origin).max(0).saturating_add(unit / 2) / unit,
+        },
+    );
+    Ok(())
+}

@@ -1,0 +1,18 @@
+//! Lists, and the arguments that their commands share.
+
+mod ends;
+mod items;
+
+use crate::collections::block_list::End::{self, Back, Front};
+use crate::command::prelude::*;
+
+pub const PARTS: &[&[Command]] = &[ends::COMMANDS, items::COMMANDS];
+
+/// One of two keywords, of which the first stands for the front.
+fn next_side(args: &mut Args, front: &str, back: &str) -> Outcome<End> {
+    if args.eat(front) {
+        Ok(Front)
+    } else {
+        args.eat(back).then_some(Back).ok_or(Error::Syntax)
+    }
+}

@@ -1,0 +1,54 @@
+//! The commands of the core data types, a family to a file or folder.
+//!
+//! Each file starts with its rows of the command table, and has their handlers below. A handler
+//! gets a [`Call`](crate::command::Call), and so can reach one database and nothing else.
+
+mod bitmaps;
+pub mod blocking;
+mod counters;
+pub mod dump;
+mod expiry;
+mod geo;
+mod hashes;
+mod hyperloglogs;
+mod keys;
+mod lcs;
+mod lists;
+mod object;
+mod ranges;
+mod sampling;
+mod scan;
+mod set_options;
+mod sets;
+mod sort;
+mod sorted_sets;
+mod streams;
+mod strings;
+
+use crate::command::Family;
+
+pub const FAMILIES: &[Family] = &[
+    (
+        "string",
+        &[strings::COMMANDS, counters::COMMANDS, lcs::COMMANDS],
+    ),
+    ("list", lists::PARTS),
+    ("hash", hashes::PARTS),
+    ("set", sets::PARTS),
+    ("sorted-set", sorted_sets::PARTS),
+    ("stream", streams::PARTS),
+    ("bitmap", bitmaps::PARTS),
+    ("hyperloglog", hyperloglogs::PARTS),
+    ("geo", geo::PARTS),
+    (
+        "generic",
+        &[
+            keys::COMMANDS,
+            expiry::COMMANDS,
+            scan::COMMANDS,
+            object::COMMANDS,
+            sort::COMMANDS,
+            dump::COMMANDS,
+        ],
+    ),
+];

@@ -1,0 +1,81 @@
+//! How a value is stored.
+
+use crate::command::prelude::*;
+use crate::keyspace::{Entry, Usage};
+
+pub const COMMANDS: &[Command] =
+    &[Command::container("object", OBJECT).docs("2.2.3", "", "Describes how a value is stored.")];
+
+const OBJECT: &[Command] = &[
+    Command::data("encoding", 3, encoding, "readonly @keyspace")
+        .keys(Keys::at(2, "RO"))
+        .tips("nondeterministic_output")
+        .docs("2.2.3", "key", "Names a value's encoding."),
+    Command::data(
+        "idletime",
+        3,
+        |call| usage(call, false),
+        "readonly @keyspace",
+    )
+    .keys(Keys::at(2, "RO"))
+    .tips("nondeterministic_output")
+    .docs("2.2.3", "key", "Tells how many seconds ago a key was used."),
+    Command::data("freq", 3, |call| usage(call, true), "readonly @keyspace")
+        .keys(Keys::at(2, "RO"))
+        .tips("nondeterministic_output")
+        .docs(
+            "4.0.0",
+            "key",
+            "Gives a key's counter of uses, under an LFU policy.",
+        ),
+    Command::data("refcount", 3, refcount, "readonly @keyspace")
+        .keys(Keys::at(2, "RO"))
+        .tips("nondeterministic_output")
+        .docs(
+            "2.2.3",
+            "key",
+            "Counts the keys that hold a value, which is always one.",
+        ),
+    Command::help("6.2.0", "loading stale @keyspace"),
+];
+
+fn describe(call: &mut Call, write: impl FnOnce(&mut Reply, &Entry)) -> Outcome {
+    match call.db.inspect(call.args.next_bytes()?) {
+        Some(entry) => write(call.reply, entry),
+        None => call.reply.null(),
+    }
+    Ok(())
+}
+
+fn encoding(call: &mut Call) -> Outcome {
+    describe(call, |reply, entry| reply.bulk(entry.encoding()))
+}
+
+fn refcount(call: &mut Call) -> Outcome {
+    describe(call, |reply, _| reply.integer(1))
+}
+
+fn usage(call: &mut Call, wants_frequency: bool) -> Outcome {
+    let key = call.args.next_bytes()?;
+    call.db.inspect(key);
+    let cause: &[u8] = match (
+        call.db.peek(key).map(|entry| call.db.usage(entry)),
+        wants_frequency,
+    ) {
+        (Some(Usage::Frequency(_)), false) => b"selected, idle time",
+        (Some(Usage::IdleSeconds(_)), true) => b"not selected, access frequency",
+        (usage, _) => {
+            match usage {
+                Some(Usage::IdleSeconds(seconds)) => call.reply.integer(seconds),
+                Some(Usage::Frequency(count)) => call.reply.integer(count),
+                None => call.reply.null(),
+            }
+            return Ok(());
+        }
+    };
+    Err(Error::quoting(
+        "ERR An LFU maxmemory policy is {} not tracked. Please note that when switching between policies at runtime \
+         LRU and LFU data will take some time to adjust.",
+        &[cause],
+    ))
+}

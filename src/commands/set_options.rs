@@ -1,0 +1,93 @@
+//! The options that SET, GETEX and MSETEX share.
+
+use super::expiry::TimeForm;
+use crate::command::prelude::*;
+use crate::keyspace::NewDeadline;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Condition<'a> {
+    Missing,
+    Present,
+    Equal(&'a [u8]),
+}
+
+#[derive(Clone, Copy)]
+pub enum Lifetime<'a> {
+    Keep,
+    Persist,
+    /// The time is checked later, since other errors come before its own.
+    Until(TimeForm, &'a [u8]),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Grammar {
+    Set,
+    GetEx,
+    MSetEx,
+}
+
+#[derive(Default)]
+pub struct SetOptions<'a> {
+    pub condition: Option<Condition<'a>>,
+    pub lifetime: Option<Lifetime<'a>>,
+    pub get: bool,
+}
+
+impl<'a> SetOptions<'a> {
+    /// An option may be repeated, but not joined by one that contradicts it.
+    #[inline(always)]
+    pub fn parse(args: &mut Args<'a>, grammar: Grammar) -> Outcome<Self> {
+        if args.is_done() {
+            Ok(Self::default())
+        } else {
+            Self::parse_some(args, grammar)
+        }
+    }
+
+    fn parse_some(args: &mut Args<'a>, grammar: Grammar) -> Outcome<Self> {
+        use Grammar::{GetEx, MSetEx, Set};
+        let mut options = Self::default();
+        while let Some(option) = args.next_keyword() {
+            match (&*option, grammar, options.condition, options.lifetime) {
+                (b"NX", Set | MSetEx, None | Some(Condition::Missing), _) => {
+                    options.condition = Some(Condition::Missing)
+                }
+                (b"XX", Set | MSetEx, None | Some(Condition::Present), _) => {
+                    options.condition = Some(Condition::Present)
+                }
+                (b"IFEQ", Set, None, _) => {
+                    options.condition = Some(Condition::Equal(args.next_bytes()?))
+                }
+                (b"GET", Set, ..) => options.get = true,
+                (b"KEEPTTL", Set | MSetEx, _, None | Some(Lifetime::Keep)) => {
+                    options.lifetime = Some(Lifetime::Keep)
+                }
+                (b"PERSIST", GetEx, _, None | Some(Lifetime::Persist)) => {
+                    options.lifetime = Some(Lifetime::Persist)
+                }
+                (name, _, _, earlier) => {
+                    let form = TimeForm::named(name).ok_or(Error::Syntax)?;
+                    if earlier.is_some_and(
+                        |earlier| !matches!(earlier, Lifetime::Until(same, _) if same == form),
+                    ) {
+                        return Err(Error::Syntax);
+                    }
+                    options.lifetime = Some(Lifetime::Until(form, args.next_bytes()?));
+                }
+            }
+        }
+        Ok(options)
+    }
+
+    #[inline]
+    pub fn deadline(&self, call: &Call, otherwise: NewDeadline) -> Outcome<NewDeadline> {
+        Ok(match self.lifetime {
+            None => otherwise,
+            Some(Lifetime::Keep) => NewDeadline::Keep,
+            Some(Lifetime::Persist) => NewDeadline::None,
+            Some(Lifetime::Until(form, time)) => {
+                NewDeadline::At(form.positive_deadline(time, call)?)
+            }
+        })
+    }
+}

@@ -1,0 +1,276 @@
+//! Sorted sets: the commands on single members. Ranges, pops and set algebra have a file each.
+
+pub mod add;
+pub mod bounds;
+mod combine;
+mod pop;
+mod range;
+
+use rand::Rng;
+
+use super::sampling::{Drawn, Population, random_members};
+use super::scan::{Page, scan_members};
+use crate::collections::record::Record;
+use crate::collections::scored_set::{Direction, ScoredSet};
+use crate::command::prelude::*;
+use crate::keyspace::Millis;
+use crate::keyspace::values::SortedSet;
+use crate::keyspace::values::sorted_set::Scored;
+
+pub const PARTS: &[&[Command]] = &[
+    add::COMMANDS,
+    COMMANDS,
+    range::COMMANDS,
+    pop::COMMANDS,
+    combine::COMMANDS,
+];
+
+const COMMANDS: &[Command] = &[
+    Command::data("zrem", -3, zrem, "write fast @sortedset")
+        .key("RW delete")
+        .member(2)
+        .docs(
+            "1.2.0",
+            "key member [member ...]",
+            "Removes members from a sorted set.",
+        ),
+    Command::data("zcard", 2, zcard, "readonly fast @sortedset")
+        .key("RO")
+        .docs("1.2.0", "key", "Counts a sorted set's members."),
+    Command::data("zscore", 3, zscore, "readonly fast @sortedset")
+        .key("RO access")
+        .member(2)
+        .docs("1.2.0", "key member", "Reads a member's score."),
+    Command::data("zmscore", -3, zmscore, "readonly fast @sortedset")
+        .key("RO access")
+        .member(2)
+        .docs(
+            "6.2.0",
+            "key member [member ...]",
+            "Reads the scores of several members.",
+        ),
+    Command::data(
+        "zrank",
+        -3,
+        |call| rank(call, Direction::Ascending),
+        "readonly fast @sortedset",
+    )
+    .key("RO access")
+    .member(2)
+    .docs(
+        "2.0.0",
+        "key member [WITHSCORE]",
+        "Counts the members below a member.",
+    ),
+    Command::data(
+        "zrevrank",
+        -3,
+        |call| rank(call, Direction::Descending),
+        "readonly fast @sortedset",
+    )
+    .key("RO access")
+    .member(2)
+    .docs(
+        "2.0.0",
+        "key member [WITHSCORE]",
+        "Counts the members above a member.",
+    ),
+    Command::data(
+        "zrandmember",
+        -2,
+        random_members::<SortedSet>,
+        "readonly @sortedset",
+    )
+    .key("RO access")
+    .tips("nondeterministic_output")
+    .docs(
+        "6.2.0",
+        "key [count [WITHSCORES]]",
+        "Draws members from a sorted set. A negative count allows repeats.",
+    ),
+    Command::data("zscan", -3, zscan, "readonly @sortedset")
+        .key("RO access")
+        .tips("nondeterministic_output")
+        .docs(
+            "2.8.0",
+            "key cursor [MATCH pattern] [COUNT count]",
+            "Lists a sorted set a few members at a time.",
+        ),
+];
+
+/// How a reply lists members.
+#[derive(Clone, Copy)]
+enum Listing {
+    Members,
+    /// Members and scores by turns.
+    Flat,
+    /// An array for each member and its score.
+    Pairs,
+}
+
+impl Listing {
+    fn new(with_scores: bool, reply: &Reply) -> Self {
+        match with_scores {
+            false => Self::Members,
+            true if reply.is_resp3() => Self::Pairs,
+            true => Self::Flat,
+        }
+    }
+
+    #[inline]
+    fn write<'a>(self, reply: &mut Reply, count: usize, members: impl Iterator<Item = Scored<'a>>) {
+        reply.array(if matches!(self, Self::Flat) {
+            2 * count
+        } else {
+            count
+        });
+        members.for_each(|(member, score)| {
+            if matches!(self, Self::Pairs) {
+                reply.array(2);
+            }
+            reply.bulk(member);
+            if !matches!(self, Self::Members) {
+                reply.double(score);
+            }
+        });
+    }
+}
+
+#[inline]
+fn write_score(reply: &mut Reply, score: Option<f64>) {
+    match score {
+        Some(score) => reply.double(score),
+        None => reply.null(),
+    }
+}
+
+fn zrem(call: &mut Call) -> Outcome {
+    let mut removed = 0;
+    if let Some(mut set) = call.db.edit::<SortedSet>(call.args.next_bytes()?)? {
+        removed = call
+            .args
+            .rest()
+            .iter()
+            .filter(|member| set.remove(member))
+            .count();
+        set.changed_by(removed, Event::ZRem);
+    }
+    call.reply.integer(removed);
+    Ok(())
+}
+
+fn zcard(call: &mut Call) -> Outcome {
+    call.reply.integer(
+        call.db
+            .get(call.args.next_bytes()?)?
+            .map_or(0, SortedSet::len),
+    );
+    Ok(())
+}
+
+fn zscore(call: &mut Call) -> Outcome {
+    let set = call.db.get::<SortedSet>(call.args.next_bytes()?)?;
+    for member in call.args.rest() {
+        write_score(call.reply, set.and_then(|set| set.score(member)));
+    }
+    Ok(())
+}
+
+fn zmscore(call: &mut Call) -> Outcome {
+    call.reply.array(call.args.remaining() - 1);
+    zscore(call)
+}
+
+fn rank(call: &mut Call, direction: Direction) -> Outcome {
+    let key = call.args.next_bytes()?;
+    let member = call.args.next_bytes()?;
+    if call.args.remaining() > 1 {
+        return Err(call.args.wrong_arity());
+    }
+    let with_score = call.args.eat("WITHSCORE");
+    call.args.finish()?;
+    let found = call.db.get::<SortedSet>(key)?.and_then(|set| {
+        let (below, score) = set.rank(member)?;
+        Some((
+            if direction == Direction::Ascending {
+                below
+            } else {
+                set.len() - 1 - below
+            },
+            score,
+        ))
+    });
+    match found {
+        Some((rank, score)) if with_score => {
+            call.reply.array(2);
+            call.reply.integer(rank);
+            call.reply.double(score);
+        }
+        Some((rank, _)) => call.reply.integer(rank),
+        None if with_score => call.reply.null_array(),
+        None => call.reply.null(),
+    }
+    Ok(())
+}
+
+impl Population for SortedSet {
+    type Detail<'a> = f64;
+
+    const WITH_DETAILS: Option<&'static str> = Some("WITHSCORES");
+
+    fn size(&self, _: Millis) -> usize {
+        self.len()
+    }
+
+    fn everyone(&self, _: Millis) -> impl Iterator<Item = Drawn<'_, Self>> {
+        self.iter()
+    }
+
+    fn anyone(&self, _: Millis, rng: &mut impl Rng) -> Option<Drawn<'_, Self>> {
+        self.random(rng)
+    }
+
+    fn write_detail(reply: &mut Reply, score: f64) {
+        reply.double(score);
+    }
+}
+
+fn zscan(call: &mut Call) -> Outcome {
+    let show_record = |record: &Record, page: &mut Page| {
+        if page.wants(record.key()) {
+            page.add(record.key());
+            page.add(seventeen_digits(ScoredSet::score_in(record)));
+        }
+    };
+    scan_members(call, show_record, |set: &SortedSet, page| {
+        for (member, score) in set.iter() {
+            if page.wants(&member.text()) {
+                page.add(member);
+                page.add(score);
+            }
+        }
+    })
+}
+
+/// C's `%.17g`, which is how Redis prints the scores of a big sorted set in ZSCAN, and only there.
+fn seventeen_digits(score: f64) -> String {
+    const DIGITS: i32 = 17;
+    if score.fract() == 0.0 && score.abs() < 1e15 {
+        return score.to_string();
+    }
+    let trimmed = |number: &str| match number.contains('.') {
+        true => number
+            .trim_end_matches('0')
+            .trim_end_matches('.')
+            .to_owned(),
+        false => number.to_owned(),
+    };
+    let scientific = format!("{score:.*e}", DIGITS as usize - 1);
+    let Some((mantissa, exponent)) = scientific.split_once('e') else {
+        return scientific;
+    };
+    match exponent.parse().unwrap_or_default() {
+        exponent @ -4..DIGITS => trimmed(&format!("{score:.*}", (DIGITS - 1 - exponent) as usize)),
+        exponent => format!("{}e{exponent:+03}", trimmed(mantissa)),
+    }
+}

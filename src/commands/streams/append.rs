@@ -1,0 +1,165 @@
+//! Adding entries to a stream, and setting the ID that new ones must exceed.
+
+use super::ids;
+use super::trim::{TrimOptions, next_unsigned};
+use crate::collections::stream::{BlockLimits, StreamId};
+use crate::command::Keyword;
+use crate::command::prelude::*;
+use crate::keyspace::Millis;
+use crate::keyspace::values::Stream;
+
+pub const COMMANDS: &[Command] = &[
+    Command::data("xadd", -5, xadd, "write denyoom fast @stream")
+        .key("RW update")
+        .tips("nondeterministic_output")
+        .docs(
+            "5.0.0",
+            "key [NOMKSTREAM] [KEEPREF|DELREF|ACKED] [<MAXLEN|MINID> [=|~] threshold [LIMIT count]] <*|id> \
+         field value [field value ...]",
+            "Adds an entry to the end of a stream.",
+        ),
+    Command::data("xsetid", -3, xsetid, "write denyoom fast @stream").key("RW update").docs(
+        "5.0.0",
+        "key last-id [ENTRIESADDED entries-added] [MAXDELETEDID max-deleted-id]",
+        "Sets a stream's last ID, and what it remembers of past entries.",
+    ),
+];
+
+/// How much of a new entry's ID the client chose.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum NewId {
+    Automatic,
+    InMillisecond(u64),
+    Exact(StreamId),
+}
+
+impl NewId {
+    fn parse(word: &[u8]) -> Outcome<Self> {
+        match ids::split(word)? {
+            (ms, Some(b"*")) => Ok(Self::InMillisecond(ms)),
+            _ => ids::exact(word).map(Self::Exact),
+        }
+    }
+
+    #[inline]
+    fn after(self, last: StreamId, now: Millis) -> Outcome<StreamId> {
+        let Some(lowest) = last.next() else {
+            return Err(Error::Other(
+                "The stream has exhausted the last possible ID, unable to add more items",
+            ));
+        };
+        let first_in = |ms| lowest.max(StreamId { ms, seq: 0 });
+        match self {
+            Self::Automatic => Ok(first_in(now as u64)),
+            Self::InMillisecond(ms) if ms >= lowest.ms => Ok(first_in(ms)),
+            Self::Exact(id) if id >= lowest => Ok(id),
+            _ => Err(Error::Other(
+                "The ID specified in XADD is equal or smaller than the target stream top item",
+            )),
+        }
+    }
+}
+
+fn xadd(call: &mut Call) -> Outcome {
+    let key = call.args.next_bytes()?;
+    let args = &mut call.args;
+    let mut options = TrimOptions::default();
+    let mut may_create = true;
+    let new_id = loop {
+        let word = match args.optional() {
+            // If the ID is missing then so are the fields, which is the error to give.
+            None | Some(b"*") => break NewId::Automatic,
+            Some(word) => word,
+        };
+        match &*Keyword::new(word) {
+            b"NOMKSTREAM" => may_create = false,
+            keyword if options.accept(keyword, args)? => {}
+            _ => break NewId::parse(word)?,
+        }
+    };
+    let trim = options.finish(call)?;
+    let words = call.args.rest_in_groups(2)?;
+    if words.is_empty() {
+        return Err(call.args.wrong_arity());
+    }
+    if new_id == NewId::Exact(StreamId::ZERO) {
+        return Err(Error::Other(
+            "The ID specified in XADD must be greater than 0-0",
+        ));
+    }
+
+    let now = call.db.now();
+    let settings = &call.config.encodings;
+    let mut stream = call.db.edit_or_create::<Stream>(key)?;
+    if stream.is_new() && !may_create {
+        call.reply.null();
+        return Ok(());
+    }
+    let id = new_id.after(stream.entries.last_id(), now)?;
+    if words.iter().map(|word| word.len()).sum::<usize>() > BlockLimits::MAX_BYTES {
+        return Err(Error::Other("Elements are too large to be stored"));
+    }
+    stream.entries.push(
+        id,
+        words,
+        BlockLimits::new(
+            settings.stream_node_max_bytes,
+            settings.stream_node_max_entries,
+        ),
+    );
+    stream.changed(Event::XAdd);
+    let command = call.rewrite.command("XADD").arg(key);
+    if trim.is_some_and(|trim| trim.apply(&mut stream, command) > 0) {
+        stream.announce(Event::XTrim);
+    }
+    command.arg(id).args(words);
+    call.reply.bulk(id);
+    Ok(())
+}
+
+fn xsetid(call: &mut Call) -> Outcome {
+    let key = call.args.next_bytes()?;
+    let id = ids::exact(call.args.next_bytes()?)?;
+    let refuse_below = |floor: StreamId, name: &str| match id < floor {
+        true => Err(Error::quoting(
+            "ERR The ID specified in XSETID is smaller than {}",
+            &[name.as_bytes()],
+        )),
+        false => Ok(()),
+    };
+    let mut added = None;
+    let mut max_deleted_id = StreamId::ZERO;
+    while let Some(option) = call.args.next_keyword() {
+        match &*option {
+            b"ENTRIESADDED" => {
+                added = Some(next_unsigned(
+                    &mut call.args,
+                    "entries_added must be positive",
+                )?)
+            }
+            b"MAXDELETEDID" => max_deleted_id = ids::exact(call.args.next_bytes()?)?,
+            _ => return Err(Error::Syntax),
+        }
+        refuse_below(max_deleted_id, "the provided max_deleted_entry_id")?;
+    }
+    let mut stream = call.db.edit::<Stream>(key)?.ok_or(Error::NoSuchKey)?;
+    let entries = &mut stream.entries;
+    refuse_below(entries.max_deleted_id, "current max_deleted_entry_id")?;
+    refuse_below(
+        entries.last().map_or(StreamId::ZERO, |entry| entry.id),
+        "the target stream top item",
+    )?;
+    if added.is_some_and(|added| added < entries.len()) {
+        return Err(Error::Other(
+            "The entries_added specified in XSETID is smaller than the target stream length",
+        ));
+    }
+    entries.set_last_id(id);
+    entries.added = added.unwrap_or(entries.added);
+    if max_deleted_id != StreamId::ZERO {
+        entries.max_deleted_id = max_deleted_id;
+    }
+    stream.changed(Event::XSetId);
+    call.reply.ok();
+    Ok(())
+}

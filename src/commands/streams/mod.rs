@@ -1,0 +1,103 @@
+//! Streams, and the replies and errors that their commands share.
+
+mod append;
+mod claim;
+mod delete;
+mod groups;
+mod ids;
+mod info;
+mod pending;
+mod read;
+mod trim;
+mod turn;
+
+use crate::collections::stream::{Group, References, StreamEntry};
+use crate::command::prelude::*;
+use crate::keyspace::values::Stream;
+use crate::keyspace::{Db, Edit};
+
+pub const PARTS: &[&[Command]] = &[
+    append::COMMANDS,
+    trim::COMMANDS,
+    delete::COMMANDS,
+    read::COMMANDS,
+    groups::COMMANDS,
+    pending::COMMANDS,
+    claim::COMMANDS,
+    info::COMMANDS,
+];
+
+/// For the commands that change only a group: Redis counts them as reads, with a hit or a miss.
+fn edit_as_read<'a>(db: &'a mut Db, key: &[u8]) -> Outcome<Option<Edit<'a, Stream>>> {
+    db.get::<Stream>(key)?;
+    Ok(db.edit(key)?)
+}
+
+/// A group, for a command that does not tell a missing key from a missing group.
+fn read_group<'a>(db: &'a mut Db, key: &[u8], name: &[u8]) -> Outcome<&'a Group> {
+    let group = db
+        .get::<Stream>(key)?
+        .and_then(|stream| stream.groups.get(name));
+    Ok(group.ok_or_else(|| {
+        Error::quoting(
+            "NOGROUP No such key '{}' or consumer group '{}'",
+            &[key, name],
+        )
+    })?)
+}
+
+fn no_such_group(key: &[u8], name: &[u8]) -> Error {
+    Error::quoting(
+        "NOGROUP No such consumer group '{}' for key name '{}'",
+        &[name, key],
+    )
+}
+
+/// What a subcommand says of options that it does not take.
+fn misused_subcommand(args: &Args) -> Error {
+    let template = "ERR unknown subcommand or wrong number of arguments for '{}'. Try {} HELP.";
+    Error::quoting(
+        template,
+        &[args.all()[1], &args.all()[0].to_ascii_uppercase()],
+    )
+}
+
+fn references_named(keyword: &[u8]) -> Option<References> {
+    match keyword {
+        b"KEEPREF" => Some(References::Keep),
+        b"DELREF" => Some(References::Delete),
+        b"ACKED" => Some(References::Respect),
+        _ => None,
+    }
+}
+
+/// A count in which anything negative is zero.
+fn next_clamped_count(args: &mut Args) -> Outcome<usize> {
+    Ok(args.next_i64()?.max(0) as usize)
+}
+
+fn write_entry(reply: &mut Reply, entry: StreamEntry) {
+    reply.array(2);
+    reply.bulk(entry.id);
+    reply.array(2 * entry.field_count);
+    for (field, value) in entry.fields() {
+        reply.bulk(field);
+        reply.bulk(value);
+    }
+}
+
+/// An array of what `write` makes of each of `items`, whose number is not known beforehand. Returns it.
+fn write_each<T>(
+    reply: &mut Reply,
+    items: impl Iterator<Item = T>,
+    mut write: impl FnMut(&mut Reply, T),
+) -> usize {
+    let start = reply.mark();
+    let mut count = 0;
+    for item in items {
+        write(reply, item);
+        count += 1;
+    }
+    reply.insert(start, |reply| reply.array(count));
+    count
+}

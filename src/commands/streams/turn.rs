@@ -1,0 +1,142 @@
+//! One consumer's turn at its group: the steps that reading and claiming are made of.
+//!
+//! What those do depends on the clock, so each step gives the journal the state that it arrived at.
+
+use crate::collections::stream::{ConsumerId, Entries, Group, Pending, StreamId, StreamLog};
+use crate::command::prelude::*;
+use crate::keyspace::Millis;
+use crate::keyspace::values::Stream;
+use crate::store::Rewrite;
+
+/// Who is acting, and where.
+#[derive(Clone, Copy)]
+pub struct Names<'a> {
+    pub key: &'a [u8],
+    pub group: &'a [u8],
+    pub consumer: &'a [u8],
+}
+
+pub struct Turn<'a> {
+    pub entries: &'a Entries,
+    pub group: &'a mut Group,
+    pub consumer: ConsumerId,
+    pub now: Millis,
+    /// What the command is to count as changes, apart from a new consumer.
+    pub changes: usize,
+    names: Names<'a>,
+    rewrite: &'a mut Rewrite,
+    /// The consumer is new, and nothing in the journal creates it yet.
+    is_unrecorded: bool,
+}
+
+/// Runs `work` for a consumer, which is created if it is new. The caller has checked that the group exists.
+pub fn take_turn<R>(
+    call: &mut Call,
+    names: Names,
+    work: impl FnOnce(&mut Turn, &mut Reply) -> R,
+) -> Outcome<R> {
+    let now = call.db.now();
+    let mut stream = call.db.edit::<Stream>(names.key)?.ok_or(Error::NoSuchKey)?;
+    let StreamLog { entries, groups } = &mut **stream;
+    let group = groups.get_mut(names.group).ok_or(Error::NoSuchKey)?;
+    let (consumer, is_new) = group.enrol(names.consumer, now);
+    group.consumer_mut(consumer).seen_at = now;
+
+    let mut turn = Turn {
+        entries,
+        group,
+        consumer,
+        now,
+        changes: 0,
+        names,
+        rewrite: call.rewrite,
+        is_unrecorded: is_new,
+    };
+    let result = work(&mut turn, call.reply);
+    turn.record_consumer();
+    let changes = turn.changes;
+    stream.changed_quietly(changes);
+    stream.changed_by(is_new.into(), Event::XGroupCreateConsumer);
+    Ok(result)
+}
+
+impl Turn<'_> {
+    /// Makes an entry pending for this consumer, whoever had it before.
+    pub fn assign(&mut self, id: StreamId, delivered_at: Millis, deliveries: u64) {
+        let pending = Pending {
+            id,
+            owner: self.consumer,
+            delivered_at,
+            deliveries,
+        };
+        self.group.assign(pending);
+        self.group.consumer_mut(self.consumer).active_at = Some(self.now);
+        self.record_claim(pending);
+        self.is_unrecorded = false;
+    }
+
+    /// Drops the ID of a deleted entry, if it is pending. Claiming it does the same on replay.
+    pub fn forget(&mut self, id: StreamId) {
+        if let Some(pending) = self.group.acknowledge(id) {
+            self.record_claim(pending);
+            self.changes += 1;
+        }
+    }
+
+    /// Tells the journal how far the group has read, and counts that as a change.
+    pub fn record_progress(&mut self) {
+        self.record_consumer();
+        let entries_read = self.group.entries_read.map_or(-1, |read| read as i64);
+        let command = self
+            .rewrite
+            .command("XGROUP")
+            .arg("SETID")
+            .args([self.names.key, self.names.group]);
+        command
+            .arg(self.group.last_id)
+            .arg("ENTRIESREAD")
+            .arg(entries_read);
+        self.changes += 1;
+    }
+
+    fn record_claim(
+        &mut self,
+        Pending {
+            id,
+            owner,
+            delivered_at,
+            deliveries,
+        }: Pending,
+    ) {
+        if self.rewrite.is_wanted() {
+            let names = [
+                self.names.key,
+                self.names.group,
+                self.group.consumer(owner).name(),
+            ];
+            let command = self.rewrite.command("XCLAIM").args(names).arg("0").arg(id);
+            command
+                .arg("TIME")
+                .arg(delivered_at)
+                .arg("RETRYCOUNT")
+                .arg(deliveries);
+            command
+                .args(["FORCE", "JUSTID", "LASTID"])
+                .arg(self.group.last_id);
+        }
+    }
+
+    fn record_consumer(&mut self) {
+        if std::mem::take(&mut self.is_unrecorded) {
+            let Names {
+                key,
+                group,
+                consumer,
+            } = self.names;
+            self.rewrite
+                .command("XGROUP")
+                .arg("CREATECONSUMER")
+                .args([key, group, consumer]);
+        }
+    }
+}

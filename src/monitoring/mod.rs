@@ -1,0 +1,28 @@
+//! What the server notes about its own running: the counters behind INFO, the slow log, the latency
+//! monitor, and the feed of MONITOR.
+
+mod histogram;
+mod latency;
+mod monitors;
+mod secrets;
+mod slowlog;
+mod stats;
+
+pub use self::latency::{LatencyMonitor, Series};
+pub use self::monitors::{Monitors, Sender};
+pub use self::slowlog::SlowLog;
+pub use self::stats::{DefragStats, SlotStats, Stats};
+use crate::clock::Clock;
+use crate::config::Config;
+
+/// A command that takes fewer ticks than this interests neither the slow log nor the latency monitor.
+pub fn slow_command_ticks(config: &Config, clock: &Clock) -> u64 {
+    let settings = &config.insight;
+    // A negative setting turns the slow log off, and zero the latency monitor.
+    let mut micros = u64::try_from(settings.slowlog_log_slower_than).unwrap_or(u64::MAX);
+    if settings.latency_monitor_threshold != 0 {
+        micros = micros.min(settings.latency_monitor_threshold.saturating_mul(1000));
+    }
+    // The rate of ticks is an estimate. Erring low only means that a few more commands are looked at.
+    (0.9 * micros as f64 / clock.micros_per_tick()) as u64
+}

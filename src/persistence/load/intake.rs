@@ -1,0 +1,147 @@
+//! Putting the items of a snapshot into the keyspace.
+
+use super::Loading;
+use crate::collections::table::PREFETCH_WINDOW;
+use crate::config::Config;
+use crate::keyspace::{Db, Entry, Keyspace, Staged, Usage};
+use crate::log::Log;
+use crate::lua::{Libraries, Setup};
+use crate::rdb::{Item, Position};
+use crate::text::quote;
+
+/// What a load is lent.
+pub struct Target<'a> {
+    pub keyspace: &'a mut Keyspace,
+    /// Databases that take the keys in place of the keyspace's own, out of clients' sight.
+    pub staged: Option<&'a mut Staged>,
+    pub libraries: &'a mut Libraries,
+    pub loading: &'a mut Loading,
+    pub config: &'a Config,
+    pub log: &'a Log,
+}
+
+impl Target<'_> {
+    #[inline]
+    fn db(&mut self, index: usize) -> Db<'_> {
+        match &mut self.staged {
+            Some(staged) => self.keyspace.staged_db(staged, index),
+            None => self.keyspace.db(index),
+        }
+    }
+}
+
+/// What to do with a key or a library that the server has already.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Duplicates {
+    Refuse,
+    Replace,
+}
+
+/// Why a well-formed snapshot cannot be loaded here.
+#[derive(Debug, thiserror::Error)]
+pub enum Rejection {
+    #[error("It has a database {0}. Raise 'databases'")]
+    NoSuchDb(usize),
+    #[error("Duplicate key {} found in RDB file", quote(.0))]
+    DuplicateKey(Vec<u8>),
+    #[error("Duplicate library found in RDB file")]
+    DuplicateLibrary,
+}
+
+/// The state of one snapshot's load, between its items.
+pub struct Intake {
+    duplicates: Duplicates,
+    keeps_expired: bool,
+    db: usize,
+    /// Keys are inserted several at a time, so that their cache misses overlap.
+    batch: Vec<(Entry, Option<Usage>)>,
+    libraries: Vec<Vec<u8>>,
+    position_fields: Vec<(Vec<u8>, Vec<u8>)>,
+}
+
+impl Intake {
+    /// Keys whose deadlines have passed are left out, unless `keeps_expired` is set. They must be
+    /// kept where later commands may name them: on a replica, and in the base of an AOF.
+    pub fn new(duplicates: Duplicates, keeps_expired: bool) -> Self {
+        Self {
+            duplicates,
+            keeps_expired,
+            db: 0,
+            batch: Vec::new(),
+            libraries: Vec::new(),
+            position_fields: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub fn take(&mut self, item: Item, target: &mut Target) -> Result<(), Rejection> {
+        target.config.persistence.pause_after_loading_key();
+        if self.batch.len() == PREFETCH_WINDOW || !matches!(item, Item::Entry(..)) {
+            self.insert_batch(target)?;
+        }
+        match item {
+            Item::Entry(entry, _) if entry.is_empty_collection() => {}
+            Item::Entry(entry, usage) => self.take_entry(entry, usage, target),
+            Item::Select(index) if index < target.keyspace.database_count() => self.db = index,
+            Item::Select(index) => return Err(Rejection::NoSuchDb(index)),
+            Item::Keys(count) => target.db(self.db).reserve(count),
+            Item::Library(source) => {
+                // Staged data replaces the present libraries, so their names are free.
+                let is_taken = target.staged.is_none() && target.libraries.has_namesake(&source);
+                if is_taken && self.duplicates == Duplicates::Refuse {
+                    return Err(Rejection::DuplicateLibrary);
+                }
+                self.libraries.push(source);
+            }
+            Item::Aux(name, value) if Position::is_field(&name) => {
+                self.position_fields.push((name, value));
+            }
+            Item::Aux(..) => {}
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn take_entry(&mut self, entry: Entry, usage: Option<Usage>, target: &mut Target) {
+        if !self.keeps_expired && target.db(self.db).has_expired(&entry) {
+            target.loading.keys_expired += 1;
+            // Replicas may resume from a snapshot that has a position, and they still have the key.
+            // It is loaded so that it expires again, and they are sent its DEL.
+            if self.position_fields.is_empty() {
+                return;
+            }
+        }
+        self.batch.push((entry, usage));
+    }
+
+    /// Inserts the keys that have been gathered so far.
+    pub fn insert_batch(&mut self, target: &mut Target) -> Result<(), Rejection> {
+        target.loading.keys_loaded += self.batch.len() as u64;
+        let mut db = target.db(self.db);
+        db.prefetch(self.batch.iter().map(|(entry, _)| entry.key()));
+        for (entry, usage) in self.batch.drain(..) {
+            let mut entry = db.put(entry);
+            if !entry.is_new() && self.duplicates == Duplicates::Refuse {
+                return Err(Rejection::DuplicateKey(entry.key().into()));
+            }
+            entry.keep(usage);
+        }
+        Ok(())
+    }
+
+    /// Returns the place in the replication stream that the snapshot records, if it records one.
+    pub fn finish(mut self, target: &mut Target) -> Result<Option<Position>, Rejection> {
+        self.insert_batch(target)?;
+        let Target { config, log, .. } = *target;
+        if !self.libraries.is_empty() {
+            let setup = Setup { config, log };
+            target.libraries.adopt(self.libraries, setup);
+        }
+        log.notice(format_args!(
+            "Done loading RDB, keys loaded: {}, keys expired: {}.",
+            target.loading.keys_loaded, target.loading.keys_expired
+        ));
+        let position = Position::from_fields(&self.position_fields);
+        Ok(position.filter(|position| position.db < target.keyspace.database_count()))
+    }
+}
