@@ -1,13 +1,11 @@
 //! Checks that walk the command table, so that a command is covered by being in it.
 
-pub mod support;
-
 use std::fmt::Write;
 
+use crate::support::contents::{assert_same, contents};
+use crate::support::transcript::transcripts;
+use crate::support::{Link, Value};
 use reddle::internals::{Flags, Rig, Row, split_args};
-use support::contents::{assert_same, contents};
-use support::transcript::transcripts;
-use support::{Link, Value};
 
 fn words_of(row: &Row) -> Vec<&'static str> {
     row.container

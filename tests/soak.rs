@@ -1,22 +1,18 @@
 //! Everything at once, on a master and its replica. `SOAK_SECONDS=1800` makes it a soak; it needs Linux.
 
-#![cfg(target_os = "linux")]
-
-pub mod support;
-
 use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::process::Command;
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
+use crate::support::measure::resident_bytes;
+use crate::support::process::{REDDLE, eventually};
+use crate::support::workload::random_write;
+use crate::support::{Link, Process};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
-use support::measure::resident_bytes;
-use support::process::{REDDLE, eventually};
-use support::workload::random_write;
-use support::{Link, Process};
 
 const FLAGS: &str = "--enable-debug-command yes --repl-diskless-sync-delay 0 --activedefrag yes \
     --active-defrag-ignore-bytes 1mb --notify-keyspace-events KEA --auto-aof-rewrite-min-size 8mb --shutdown-timeout 0";
@@ -66,7 +62,7 @@ fn wait_for_work(master: &Process, until: Instant) {
             "BLPOP done 0.01",
             "XREAD BLOCK 50 STREAMS events $",
         ] {
-            served += usize::from(client.ask(request) != support::Value::Nil);
+            served += usize::from(client.ask(request) != crate::support::Value::Nil);
         }
     }
     assert!(served > 0);

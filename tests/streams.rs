@@ -1,11 +1,9 @@
 //! What transcripts cannot show of streams: exact times, and changes that stay out of the journal.
 
-pub mod support;
-
 use std::time::Duration;
 
+use crate::support::Link;
 use reddle::internals::Rig;
-use support::Link;
 
 #[test]
 fn automatic_ids_never_fall_behind_the_last() {

@@ -1,7 +1,5 @@
 //! `check-rdb`, `check-aof` and `convert`, through the real binary.
 
-pub mod support;
-
 use std::fs;
 use std::io::Write;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, chown, symlink};
@@ -10,10 +8,10 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::Arc;
 
+use crate::support::contents::{Contents, assert_same, contents};
+use crate::support::process::{REDDLE, scratch_folder};
+use crate::support::{Link, Process, encode};
 use reddle::internals::split_args;
-use support::contents::{Contents, assert_same, contents};
-use support::process::{REDDLE, scratch_folder};
-use support::{Link, Process, encode};
 use tempfile::TempDir;
 
 const MANIFEST: &str = "appendonlydir/appendonly.aof.manifest";

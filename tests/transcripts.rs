@@ -1,13 +1,11 @@
 //! The transcripts, on an engine with no sockets and a clock that the test moves.
 
-pub mod support;
-
 use std::collections::HashSet;
 
+use crate::support::contents::{assert_same, contents};
+use crate::support::transcript::transcripts;
+use crate::support::{Link, Value};
 use reddle::internals::{Rig, split_args};
-use support::contents::{assert_same, contents};
-use support::transcript::transcripts;
-use support::{Link, Value};
 
 const SETTINGS: &[&str] = &["--enable-debug-command", "yes"];
 
@@ -59,7 +57,7 @@ fn every_command_is_in_one() {
 /// deadline or an expiry that the journal failed to spell out.
 #[test]
 fn the_journal_repeats_every_write() {
-    for transcript in support::transcript::of_a_master() {
+    for transcript in crate::support::transcript::of_a_master() {
         let live = Rig::new(SETTINGS);
         let copy = Rig::new(SETTINGS);
         let mut mirrored = Mirrored {
@@ -88,7 +86,10 @@ fn an_expiry_found_by_a_write_is_journalled_with_it() {
         &["INCR", "a"],
         &["EXEC"],
     ];
-    assert_eq!(rig.take_journal(), expected.map(support::encode).concat());
+    assert_eq!(
+        rig.take_journal(),
+        expected.map(crate::support::encode).concat()
+    );
 }
 
 struct Mirrored {

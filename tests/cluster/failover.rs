@@ -2,8 +2,8 @@
 
 use reddle::internals::{Faults, address_of};
 
-use crate::group::{Group, TICK};
-use crate::simulated::{Cluster, NODE_TIMEOUT};
+use super::simulated::{Cluster, NODE_TIMEOUT};
+use crate::replication::group::{Group, TICK};
 use crate::support::Link;
 use crate::support::cluster::own_line;
 

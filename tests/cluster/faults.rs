@@ -7,8 +7,8 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use crate::group::TICK;
-use crate::simulated::{Cluster, NODE_TIMEOUT};
+use super::simulated::{Cluster, NODE_TIMEOUT};
+use crate::replication::group::TICK;
 use crate::support::Link;
 use crate::support::cluster::{KEYS, own_line};
 use crate::support::seeds::each_seed;

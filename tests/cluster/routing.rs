@@ -1,7 +1,7 @@
 //! Where requests are served, on the simulated network.
 
-use crate::group::TICK;
-use crate::simulated::{Cluster, NODE_TIMEOUT};
+use super::simulated::{Cluster, NODE_TIMEOUT};
+use crate::replication::group::TICK;
 use crate::support::{Link, Value};
 
 const CROSSSLOT: &str = "-CROSSSLOT Keys in request don't hash to the same slot";
@@ -23,7 +23,7 @@ fn play(cluster: &mut Cluster, steps: &[(usize, &str, &str)]) {
 
 /// Sends a request without waiting, or nothing, and gives what has come.
 fn hear(cluster: &mut Cluster, node: usize, request: &str) -> Vec<String> {
-    let crate::group::Group {
+    let crate::replication::group::Group {
         members, network, ..
     } = &mut **cluster;
     let bytes = members[node].server.ask(network, request.as_bytes());

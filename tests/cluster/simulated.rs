@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use reddle::internals::address_of;
 
-use crate::group::{Group, TICK};
+use crate::replication::group::{Group, TICK};
 use crate::support::Link;
 use crate::support::cluster::{KEYS, has_settled, own_line, share_of};
 

@@ -3,9 +3,9 @@
 use std::fs;
 use std::process::Command;
 
+use super::{cli, output, run};
 use crate::support::process::{REDDLE, scratch_folder};
 use crate::support::{Link, Process};
-use crate::{cli, output, run};
 
 fn reddle(arguments: &[&str]) -> String {
     output(Command::new(REDDLE).args(arguments), "")

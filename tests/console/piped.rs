@@ -5,9 +5,9 @@ use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
 use std::process::Stdio;
 
+use super::{Ran, cli, output, run};
 use crate::support::process::{free_port, scratch_folder};
 use crate::support::{Link, Process, Value, encode};
-use crate::{Ran, cli, output, run};
 
 #[test]
 fn each_style_prints_a_nested_reply() {
@@ -202,7 +202,7 @@ fn tls_checks_the_authority_but_not_the_name() {
         "--tls-port {port} --tls-cert-file own.crt --tls-key-file own.key --tls-ca-cert-file own.crt"
     );
     let flags: Vec<_> = flags.split(' ').collect();
-    let server = Process::launch(|| std::process::Command::new(crate::REDDLE), &flags, folder);
+    let server = Process::launch(|| std::process::Command::new(super::REDDLE), &flags, folder);
     let dial = |flags: &str, input: &str| {
         run(
             cli(port, &format!("--tls {flags}")).current_dir(server.folder.path()),

@@ -8,9 +8,9 @@ use reddle::internals::{
     Disk, Network, Rig, SimulatedDisk, SimulatedServer, Wires, address_of, split_args,
 };
 
+use super::targets::start;
 use crate::support::transcript::transcripts;
 use crate::support::{Link, encode};
-use crate::targets::start;
 
 type Seeds = Vec<Vec<u8>>;
 

@@ -3,9 +3,9 @@
 use crc_fast::CrcAlgorithm::Crc64Redis;
 use reddle::internals::{Rig, SimulatedDisk};
 
+use super::{LOG, fill, read, refusal, start, write};
 use crate::support::contents::contents;
 use crate::support::{Link, encode};
-use crate::{LOG, fill, read, refusal, start, write};
 
 const INCREMENT: &str = "appendonlydir/appendonly.aof.1.incr.aof";
 

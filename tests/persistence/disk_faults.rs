@@ -2,9 +2,9 @@
 
 use reddle::internals::{Faults, Rig, SimulatedDisk};
 
+use super::{LOG, path, read, start, write};
 use crate::support::process::eventually;
 use crate::support::{Link, encode};
-use crate::{LOG, path, read, start, write};
 
 const ALWAYS: [&str; 4] = ["--appendonly", "yes", "--appendfsync", "always"];
 

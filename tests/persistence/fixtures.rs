@@ -6,9 +6,9 @@ use std::path::Path;
 
 use reddle::internals::{Rig, SimulatedDisk};
 
+use super::{fill, read, start, write};
 use crate::support::Link;
 use crate::support::contents::{assert_same, contents};
-use crate::{fill, read, start, write};
 
 const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
 

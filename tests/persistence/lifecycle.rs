@@ -6,10 +6,10 @@ use std::{fs, thread};
 
 use reddle::internals::{Rig, SimulatedDisk};
 
+use super::{LOG, fill};
 use crate::support::contents::{assert_same, contents};
 use crate::support::process::{REDDLE, eventually, free_port};
 use crate::support::{Client, Link, Process};
-use crate::{LOG, fill};
 
 fn try_beside(server: &Process, flags: &[&str]) -> Result<Process, String> {
     Process::try_launch(|| Command::new(REDDLE), flags, Arc::clone(&server.folder))

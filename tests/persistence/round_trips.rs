@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use reddle::internals::{Flags, Rig, SimulatedDisk, split_args};
 
+use super::{LOG, fill, start};
 use crate::support::contents::{assert_same, contents};
 use crate::support::transcript::of_a_master;
 use crate::support::{Link, Value};
-use crate::{LOG, fill, start};
 
 /// Runs a transcript, and after each write restarts from the files.
 struct Restarting {
@@ -203,7 +203,7 @@ fn nothing_expires_during_a_replay() {
         &["HINCRBY", "hash", "kept", "1"],
         &["HPERSIST", "hash", "FIELDS", "1", "kept"],
     ];
-    crate::write(
+    super::write(
         &disk,
         "appendonly.aof",
         &requests.map(crate::support::encode).concat(),
@@ -224,7 +224,7 @@ fn function_libraries_are_carried_from_a_log_to_snapshots_and_back() {
         &["FUNCTION", "LOAD", "#!lua name=b\ndeleted"],
         &["FUNCTION", "DELETE", "b"],
     ];
-    crate::write(
+    super::write(
         &disk,
         "appendonly.aof",
         &requests.map(crate::support::encode).concat(),
@@ -248,7 +248,7 @@ fn function_libraries_are_carried_from_a_log_to_snapshots_and_back() {
         ],
     );
     assert_eq!(
-        crate::read(&disk, "other/appendonly.aof.1.base.aof"),
+        super::read(&disk, "other/appendonly.aof.1.base.aof"),
         crate::support::encode(&["FUNCTION", "LOAD", "#!lua name=a\nnew"])
     );
 }

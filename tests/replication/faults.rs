@@ -6,7 +6,7 @@ use rand::rngs::StdRng;
 use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{RngExt, SeedableRng};
 
-use crate::group::{Group, TICK};
+use super::group::{Group, TICK};
 use crate::support::Link;
 use crate::support::seeds::each_seed;
 use crate::support::workload::random_write;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::group::{Console, Group, TICK};
+use super::group::{Console, Group, TICK};
 use crate::support::contents::contents;
 use crate::support::transcript::of_a_master;
 use crate::support::{Link, Value};

@@ -3,7 +3,7 @@
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, ExitStatus};
 
-use crate::lifecycle::assert_mentions;
+use super::lifecycle::assert_mentions;
 use crate::support::process::{REDDLE, eventually};
 use crate::support::{Link, Process};
 

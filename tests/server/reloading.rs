@@ -1,8 +1,8 @@
 //! What other clients see while DEBUG loads the data again.
 
+use super::waiting::waiter;
 use crate::support::process::eventually;
 use crate::support::{Client, Link, Process};
-use crate::waiting::waiter;
 
 /// A server whose loads let clients in many times.
 fn slow_loader(log: &str) -> (Process, Client) {

@@ -1,7 +1,7 @@
 //! Replies whose size no stored data bounds.
 
+use super::waiting::waiter;
 use crate::support::{Link, Process};
-use crate::waiting::waiter;
 
 /// What makes a collection, and what draws from it nearly without end.
 const ENDLESS_DRAWS: [(&str, &str); 3] = [

@@ -7,7 +7,7 @@ use std::process::Command;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use crate::lifecycle::assert_mentions;
+use super::lifecycle::assert_mentions;
 use crate::support::process::{REDDLE, eventually, free_port, scratch_folder};
 use crate::support::{Client, Link, Process};
 

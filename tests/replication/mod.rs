@@ -1,9 +1,6 @@
 //! Masters and replicas: on a simulated network, and as real processes.
 
-#[path = "../support/mod.rs"]
-pub mod support;
-
 mod faults;
-mod group;
+pub mod group;
 mod processes;
 mod rules;

@@ -1,8 +1,5 @@
 //! The real binary, over real sockets.
 
-#[path = "../support/mod.rs"]
-pub mod support;
-
 mod clock;
 mod crashes;
 mod deploy;

@@ -3,8 +3,6 @@
 //! With `CORPUS` set to a folder, the seeds are also written there, for `cargo fuzz` to start from.
 
 mod seeds;
-#[path = "../support/mod.rs"]
-pub mod support;
 mod targets;
 
 use std::path::Path;

@@ -1,8 +1,5 @@
 //! Snapshots and the append-only log: what they keep, and what they do when things fail.
 
-#[path = "../support/mod.rs"]
-pub mod support;
-
 mod crashes;
 mod damage;
 mod disk_faults;
@@ -13,8 +10,8 @@ mod round_trips;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use crate::support::Link;
 use reddle::internals::{Disk, Rig, SimulatedDisk};
-use support::Link;
 
 const LOG: [&str; 2] = ["--appendonly", "yes"];
 

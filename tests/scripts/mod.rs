@@ -1,13 +1,10 @@
 //! The sandbox's guards, slow scripts, and what scripts leave in the data files.
 
-#[path = "../support/mod.rs"]
-pub mod support;
-
 mod debugger;
 
+use crate::support::process::eventually;
+use crate::support::{Client, Link, Process, encode};
 use reddle::internals::{Rig, SimulatedDisk};
-use support::process::eventually;
-use support::{Client, Link, Process, encode};
 
 const _: () = {
     const fn is_send<T: Send>() {}

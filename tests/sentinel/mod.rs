@@ -1,18 +1,15 @@
 //! Sentinel as a real process. The simulation is in `src/sentinel/tests`.
 
-#[path = "../support/mod.rs"]
-pub mod support;
-
-mod deployment;
+pub mod deployment;
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::Command;
 
+use crate::support::process::{REDDLE, eventually, scratch_folder};
+use crate::support::{Link, Process};
 use deployment::{Deployment, FILE, field, resume, sentinel};
-use support::process::{REDDLE, eventually, scratch_folder};
-use support::{Link, Process};
 
 fn ours() -> &'static Path {
     Path::new(REDDLE)

@@ -1,8 +1,5 @@
 //! `reddle cli`, `reddle dev-cluster`, and what a user meets on installing: names, versions, completions and the package.
 
-#[path = "../support/mod.rs"]
-pub mod support;
-
 mod dev_cluster;
 mod installing;
 mod piped;
@@ -11,7 +8,7 @@ mod terminal;
 use std::io::Write;
 use std::process::{Command, Stdio};
 
-use support::process::REDDLE;
+use crate::support::process::REDDLE;
 
 /// The exit code, standard output and standard error.
 type Ran = (i32, String, String);

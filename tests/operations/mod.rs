@@ -1,0 +1,5 @@
+//! What an operator relies on: access control, limits on memory, and seeing into the server.
+
+mod access;
+mod insight;
+mod memory;
