@@ -5,7 +5,7 @@
 
 use std::ffi::CStr;
 
-use mlua::ffi;
+use mlua_sys as ffi;
 
 use super::buffer::Buffer;
 use super::functions::build_loading_globals;

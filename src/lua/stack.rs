@@ -7,7 +7,7 @@ use std::ffi::{CStr, c_int, c_void};
 use std::fmt::{Display, Write};
 use std::{mem, ptr, slice};
 
-use mlua::ffi;
+use mlua_sys as ffi;
 
 use super::buffer::Buffer;
 use super::vm::Shared;

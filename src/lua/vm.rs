@@ -6,7 +6,7 @@ use std::ffi::{CStr, c_int, c_void};
 use std::ptr::{self, NonNull};
 use std::time::Instant;
 
-use mlua::ffi;
+use mlua_sys as ffi;
 
 use super::debugger::{self, Debugger, Watched};
 use super::functions::Function;
