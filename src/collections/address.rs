@@ -3,6 +3,8 @@
 use std::num::NonZeroU32;
 use std::ptr::{self, NonNull};
 
+use crate::os::memory::cells;
+
 /// No entry or record has this bit in its address. Setting it leaves zero to stand for `None`.
 const SPARE_BIT: u64 = 2;
 
@@ -13,14 +15,27 @@ pub struct Address {
     high: u16,
 }
 
-const _: () = assert!(size_of::<Option<Address>>() == 6);
+const ADDRESS_BITS: u32 = 48;
+
+const _: () = {
+    assert!(
+        usize::BITS == 64,
+        "reddle packs pointers, and needs a 64-bit target"
+    );
+    assert!(size_of::<Address>() * 8 == ADDRESS_BITS as usize);
+    // `None` takes no room of its own, since the low half is never zero.
+    assert!(size_of::<Option<Address>>() == size_of::<Address>());
+    // The spare bit is clear in both kinds of address that `cells::allocate` returns.
+    assert!(SPARE_BIT.is_power_of_two() && SPARE_BIT < cells::STEP_BYTES as u64);
+    assert!(SPARE_BIT & cells::CELL_TAG as u64 == 0);
+};
 
 impl Address {
     #[inline]
     pub fn new(start: NonNull<u8>) -> Self {
         let address = start.expose_provenance().get() as u64;
         // A process is given higher addresses only if it asks for them.
-        assert!(address & (u64::MAX << 48 | SPARE_BIT) == 0);
+        assert!(address & (u64::MAX << ADDRESS_BITS | SPARE_BIT) == 0);
         let low = NonZeroU32::new((address | SPARE_BIT) as u32).expect("a bit is set");
         Self {
             low,

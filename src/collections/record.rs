@@ -22,6 +22,16 @@ const WIDE_HEADER: usize = 9;
 /// Its bytes never move, and its key never changes.
 pub struct Record(Address);
 
+const _: () = {
+    // A table's bucket fits a cache line only if its items are as small as an address.
+    assert!(size_of::<Option<Record>>() == size_of::<Address>());
+    assert!(
+        WIDE == !MARK,
+        "the narrow lengths use every bit but the mark"
+    );
+    assert!(WIDE_HEADER == 1 + size_of::<[u32; 2]>());
+};
+
 impl Record {
     /// The value is the parts of `value` end to end.
     #[inline]

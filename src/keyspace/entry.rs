@@ -37,6 +37,19 @@ const LENGTHS_AT: usize = 4;
 
 pub struct Entry(Address, PhantomData<Box<Large>>);
 
+const _: () = {
+    // A table's bucket fits a cache line only if its items are as small as an address.
+    assert!(size_of::<Option<Entry>>() == size_of::<Address>());
+    // The tag is one byte: a `Form`, which `form` transmutes back, and three flags above it.
+    assert!(size_of::<Form>() == 1 && Form::Large as u8 <= FORM_BITS);
+    assert!(FORM_BITS & (WIDE_LENGTHS | HAS_DEADLINE | FAR_DEADLINE) == 0);
+    assert!((WIDE_LENGTHS | HAS_DEADLINE | FAR_DEADLINE).count_ones() == 3);
+    // The tag and the access stamp are read together as a `u32`.
+    assert!(LENGTHS_AT == size_of::<u32>());
+    // A far deadline and the address of a `Large` each take eight bytes.
+    assert!(size_of::<Millis>() == 8 && size_of::<Box<Large>>() == 8);
+};
+
 /// Where the parts of an entry are.
 #[derive(Clone, Copy)]
 struct Shape {

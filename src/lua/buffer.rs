@@ -6,8 +6,8 @@ use super::stack::Lua;
 
 const INLINE_BYTES: usize = 256;
 
-pub struct Buffer {
-    lua: Lua,
+pub struct Buffer<'vm> {
+    lua: Lua<'vm>,
     /// The place on the stack that keeps `block` alive.
     slot: i32,
     inline: [u8; INLINE_BYTES],
@@ -16,9 +16,9 @@ pub struct Buffer {
     capacity: usize,
 }
 
-impl Buffer {
+impl<'vm> Buffer<'vm> {
     /// Takes the next place on the stack.
-    pub fn new(lua: Lua) -> Self {
+    pub fn new(lua: Lua<'vm>) -> Self {
         lua.push_nil();
         Self {
             lua,
@@ -82,6 +82,13 @@ impl Buffer {
         self.len += bytes.len();
     }
 
+    /// Appends the string or number at `index`, and raises an error for a value of another type.
+    #[inline]
+    pub fn add_value(&mut self, index: i32) {
+        // SAFETY: `add` changes no stack slot but the buffer's own, so the string stays where it is.
+        self.add(unsafe { self.lua.check_bytes(index) });
+    }
+
     #[inline]
     pub fn push(&mut self, byte: u8) {
         self.add(&[byte]);
@@ -108,7 +115,7 @@ impl Buffer {
     }
 }
 
-impl fmt::Write for Buffer {
+impl fmt::Write for Buffer<'_> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
         self.add(text.as_bytes());
         Ok(())

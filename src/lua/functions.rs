@@ -254,9 +254,11 @@ fn register_function(lua: Lua) -> i32 {
         lua.refuse("ERR redis.register_function can only be called on FUNCTION LOAD command");
     }
     let (name, description, flags) = match lua.top() {
-        1 => named_arguments(lua),
+        // SAFETY: the table stays on the stack, unchanged, until this function returns.
+        1 => unsafe { named_arguments(lua) },
         2 => {
-            let Some(name) = lua.bytes(1) else {
+            // SAFETY: the argument stays on the stack until this function returns.
+            let Some(name) = (unsafe { lua.bytes(1) }) else {
                 lua.refuse("ERR first argument to redis.register_function must be a string")
             };
             if lua.kind(2) != Kind::Function {
@@ -287,8 +289,12 @@ fn register_function(lua: Lua) -> i32 {
     0
 }
 
-/// The name, description and flags. The callback is left on top.
-fn named_arguments<'a>(lua: Lua) -> (&'a [u8], Option<&'a [u8]>, ScriptFlags) {
+/// Reads the table form of `redis.register_function`: returns the name, the description and the flags,
+/// and leaves the callback on top of the stack.
+///
+/// # Safety
+/// The table, which is the first argument, must stay on the stack unchanged while the results are used.
+unsafe fn named_arguments(lua: Lua<'_>) -> (&[u8], Option<&[u8]>, ScriptFlags) {
     if lua.kind(1) != Kind::Table {
         lua.refuse(
             "ERR calling redis.register_function with a single argument is only applicable to Lua table \
@@ -300,11 +306,10 @@ fn named_arguments<'a>(lua: Lua) -> (&'a [u8], Option<&'a [u8]>, ScriptFlags) {
     let mut flags = ScriptFlags::empty();
     lua.push_nil();
     lua.each_pair(1, || {
-        let is = |key: &str| {
-            lua.string(-2)
-                .is_some_and(|given| given.eq_ignore_ascii_case(key.as_bytes()))
-        };
-        let text = |refusal| Some(lua.string(-1).unwrap_or_else(|| lua.refuse(refusal)));
+        // SAFETY: the table keeps its keys and values reachable, as the caller promised.
+        let (key, value) = unsafe { (lua.string(-2), lua.string(-1)) };
+        let is = |name: &str| key.is_some_and(|key| key.eq_ignore_ascii_case(name.as_bytes()));
+        let text = |refusal| Some(value.unwrap_or_else(|| lua.refuse(refusal)));
         if is("function_name") {
             name = text(
                 "ERR function_name argument given to redis.register_function must be a string",
@@ -344,9 +349,9 @@ fn flags_on_top(lua: Lua) -> ScriptFlags {
     let mut flags = ScriptFlags::empty();
     for nth in 1..=lua.len(-1) as i32 {
         lua.get_item(-1, nth);
-        let flag = lua
-            .string(-1)
-            .and_then(|name| ScriptFlags::named(&name.to_ascii_lowercase()));
+        // SAFETY: the name is not used after it is popped.
+        let name = unsafe { lua.string(-1) };
+        let flag = name.and_then(|name| ScriptFlags::named(&name.to_ascii_lowercase()));
         flags |= flag.unwrap_or_else(|| lua.refuse("ERR unknown flag given"));
         lua.pop(1);
     }

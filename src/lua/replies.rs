@@ -99,18 +99,28 @@ pub fn push_error(lua: Lua, mut text: &[u8]) {
     lua.wrap_in(c"err");
 }
 
-/// If the table is an error reply: its text, and whether that is a command's.
-pub fn error_in<'a>(lua: Lua, table: i32) -> Option<(&'a [u8], bool)> {
-    let text = string_field(lua, table, "err")?;
+/// If the table is an error reply, returns its text and whether it came from a command, in which case
+/// the error statistics have counted it already.
+///
+/// # Safety
+/// As for [`string_field`].
+pub unsafe fn error_in(lua: Lua<'_>, table: i32) -> Option<(&[u8], bool)> {
+    // SAFETY: as the caller promised.
+    let text = unsafe { string_field(lua, table, "err") }?;
     lua.push_field(table, "ignore_error_stats_update");
     let is_counted = lua.is_true(-1);
     lua.pop(1);
     Some((text, is_counted))
 }
 
-fn string_field<'a>(lua: Lua, table: i32, name: &str) -> Option<&'a [u8]> {
+/// Returns a field of the table at an absolute index, if the field holds a string.
+///
+/// # Safety
+/// The table must stay on the stack, and keep that field, for as long as the result is used.
+unsafe fn string_field<'vm>(lua: Lua<'vm>, table: i32, name: &str) -> Option<&'vm [u8]> {
     lua.push_field(table, name);
-    let text = lua.string(-1);
+    // SAFETY: the table keeps the string reachable. Even a weak table never drops a string.
+    let text = unsafe { lua.string(-1) };
     lua.pop(1);
     text
 }
@@ -118,45 +128,47 @@ fn string_field<'a>(lua: Lua, table: i32, name: &str) -> Option<&'a [u8]> {
 /// Writes the value on top as the script's reply, or notes that it is an error.
 #[inline]
 pub fn write_result(lua: Lua) {
+    // SAFETY: the table stays on the stack, unchanged, until its text has been copied.
     if lua.kind(-1) == Kind::Table
-        && let Some((text, is_counted)) = error_in(lua, lua.top())
+        && let Some((text, is_counted)) = unsafe { error_in(lua, lua.top()) }
     {
         lua.shared()
             .failure
             .replace(Some(Failure::new(text, is_counted)));
         return;
     }
-    let end = lua.caller().reply().len() + MAX_BYTES;
+    let end = lua.with_caller(|caller| caller.reply().len()) + MAX_BYTES;
     Writer { lua, end }.value(lua.top(), 0);
 }
 
 #[derive(Clone, Copy)]
-struct Writer {
-    lua: Lua,
+struct Writer<'vm> {
+    lua: Lua<'vm>,
     /// Tables may share their items, so a reply can be far larger than what Lua holds.
     end: usize,
 }
 
-impl Writer {
-    fn reply<'a>(self) -> &'a mut Reply {
-        self.lua.caller().reply()
+impl Writer<'_> {
+    #[inline]
+    fn write<R>(self, write: impl FnOnce(&mut Reply) -> R) -> R {
+        self.lua.with_caller(|caller| write(caller.reply()))
     }
 
     fn value(self, index: i32, depth: usize) {
         let lua = self.lua;
-        let reply = self.reply();
-        if reply.len() > self.end {
+        if self.write(|reply| reply.len()) > self.end {
             lua.refuse("ERR the script's reply is too long");
         }
         match lua.kind(index) {
-            Kind::Number => reply.integer(truncate(lua.number(index))),
-            Kind::String => reply.bulk_or_null(lua.bytes(index)),
+            Kind::Number => self.write(|reply| reply.integer(truncate(lua.number(index)))),
+            // SAFETY: the string stays on the stack while it is copied.
+            Kind::String => self.write(|reply| reply.bulk_or_null(unsafe { lua.bytes(index) })),
             Kind::Boolean if lua.shared().protocol.get() == Protocol::Resp3 => {
-                reply.boolean(lua.is_true(index))
+                self.write(|reply| reply.boolean(lua.is_true(index)))
             }
-            Kind::Boolean if lua.is_true(index) => reply.integer(1),
+            Kind::Boolean if lua.is_true(index) => self.write(|reply| reply.integer(1)),
             Kind::Table if depth == MAX_DEPTH || !lua.has_room(8) => {
-                reply.error(b"ERR reached lua stack limit")
+                self.write(|reply| reply.error(b"ERR reached lua stack limit"))
             }
             Kind::Table => {
                 lua.spend(10);
@@ -164,34 +176,39 @@ impl Writer {
                 self.table(index, depth + 1);
                 lua.set_top(top);
             }
-            _ => reply.null(),
+            _ => self.write(Reply::null),
         }
     }
 
     fn table(self, table: i32, depth: usize) {
         let lua = self.lua;
+        // Leaves the field on top of the stack if it has the wanted type.
         let has = |name, kind| {
             let is_found = lua.push_field(table, name) == kind;
-            lua.pop(i32::from(!is_found));
+            if !is_found {
+                lua.pop(1);
+            }
             is_found
         };
-        if let Some(text) = string_field(lua, table, "err") {
-            self.reply().error(text);
-        } else if let Some(text) = string_field(lua, table, "ok") {
-            self.reply().single_line(b'+', text);
+        // SAFETY: this function pops no table that it reads, and no script runs that could change one.
+        let string = |table, name| unsafe { string_field(lua, table, name) };
+        if let Some(text) = string(table, "err") {
+            self.write(|reply| reply.error(text));
+        } else if let Some(text) = string(table, "ok") {
+            self.write(|reply| reply.single_line(b'+', text));
         } else if has("double", Kind::Number) {
-            self.reply().double(lua.number(-1));
-        } else if let Some(digits) = string_field(lua, table, "big_number") {
-            self.reply()
-                .big_number(&String::from_utf8_lossy(digits).replace(['\r', '\n'], " "));
+            self.write(|reply| reply.double(lua.number(-1)));
+        } else if let Some(digits) = string(table, "big_number") {
+            self.write(|reply| {
+                let digits = String::from_utf8_lossy(digits).replace(['\r', '\n'], " ");
+                reply.big_number(&digits);
+            });
         } else if has("verbatim_string", Kind::Table)
-            && let Some(format) = string_field(lua, lua.top(), "format")
-            && let Some(text) = string_field(lua, lua.top(), "string")
+            && let Some(format) = string(lua.top(), "format")
+            && let Some(text) = string(lua.top(), "string")
         {
-            self.reply().verbatim_as(
-                std::array::from_fn(|nth| *format.get(nth).unwrap_or(&b' ')),
-                text,
-            );
+            let padded_format = std::array::from_fn(|nth| *format.get(nth).unwrap_or(&b' '));
+            self.write(|reply| reply.verbatim_as(padded_format, text));
         } else if has("map", Kind::Table) {
             self.pairs(Reply::map, 2, depth);
         } else if has("set", Kind::Table) {
@@ -207,7 +224,7 @@ impl Writer {
         let table = self.lua.top();
         let mut count = 0;
         lua.each_pair(table, || count += 1);
-        header(self.reply(), count);
+        self.write(|reply| header(reply, count));
         lua.each_pair(table, || {
             (1..=width).for_each(|nth| self.value(table + nth, depth))
         });
@@ -224,7 +241,7 @@ impl Writer {
         };
         let count = (1..).take_while(is_there).count();
         let item = lua.top() + 1;
-        self.reply().array(count);
+        self.write(|reply| reply.array(count));
         for nth in 1..=count as i32 {
             lua.get_item(table, nth);
             self.value(item, depth);

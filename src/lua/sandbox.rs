@@ -195,7 +195,7 @@ pub fn freeze(lua: Lua) {
 /// Makes it an error to read what the table on top lacks.
 pub fn forbid_missing(lua: Lua) {
     let missing = native!(|lua| {
-        if lua.bytes(2).is_none() {
+        if !lua.is_string_or_number(2) {
             lua.fail("Second argument to luaProtectedTableError must be a string or number");
         }
         lua.push_position();
@@ -250,7 +250,7 @@ fn watched(lua: Lua) -> i32 {
 }
 
 fn collect_garbage(lua: Lua) -> i32 {
-    if !matches!(lua.string(1), Some(b"count")) {
+    if !lua.is_string_where(1, |option| option == b"count") {
         lua.shared().needs_tidying.set(true);
         lua.check_in();
     }
@@ -335,14 +335,16 @@ pub fn compile(lua: Lua, source: &[u8], name: &CStr) -> bool {
 }
 
 fn loadstring(lua: Lua) -> i32 {
-    let source = lua.check_bytes(1);
+    // SAFETY: the argument stays on the stack until this function returns.
+    let source = unsafe { lua.check_bytes(1) };
     let name_at = if lua.kind(2) == Kind::Nil { 1 } else { 2 };
     lua.set_top(2);
-    lua.check_bytes(name_at);
+    lua.check_string(name_at);
     lua.copy(name_at);
     lua.push_bytes(b"\0");
     lua.concat(2);
-    let name = CStr::from_bytes_until_nul(lua.check_bytes(3)).unwrap_or_default();
+    // SAFETY: the name stays on the stack until this function returns.
+    let name = CStr::from_bytes_until_nul(unsafe { lua.check_bytes(3) }).unwrap_or_default();
     lua.spend(source.len());
     if compile(lua, source, name) {
         return 1;
@@ -366,8 +368,8 @@ fn load(lua: Lua) -> i32 {
         lua.copy(1);
         if lua.try_call(0, 1, 0) != ffi::LUA_OK {
             lua.pass_on_ending();
-        } else if let Some(piece @ [_, ..]) = lua.bytes(-1) {
-            source.add(piece);
+        } else if lua.is_string_or_number(-1) && !lua.is_string_where(-1, <[u8]>::is_empty) {
+            source.add_value(-1);
             lua.pop(1);
             continue;
         } else if matches!(lua.kind(-1), Kind::Nil | Kind::String) {

@@ -5,6 +5,7 @@
 
 use std::ffi::{CStr, c_int, c_void};
 use std::fmt::{Display, Write};
+use std::marker::PhantomData;
 use std::{mem, ptr, slice};
 
 use mlua_sys as ffi;
@@ -54,23 +55,18 @@ pub struct Frame<'a> {
     pub is_native: bool,
 }
 
-impl Frame<'_> {
-    pub fn is_in_script(&self) -> bool {
-        self.source == SCRIPT_NAME
-    }
-}
-
-/// A live thread of a state that a `Vm` made.
+/// A handle to a thread of the state of a `Vm`. Native functions and the closures that a `Vm` runs must
+/// accept any `'vm`, so they cannot keep the handle, or anything borrowed through it, after they return.
 #[derive(Clone, Copy)]
 #[repr(transparent)]
-pub struct Lua(*mut ffi::lua_State);
+pub struct Lua<'vm>(*mut ffi::lua_State, PhantomData<&'vm Shared>);
 
 macro_rules! api {
-    ($($(#[$doc:meta])* fn $name:ident $(<$life:lifetime>)? ($($argument:ident: $kind:ty),*) $(-> $result:ty)? = |$state:ident| $body:expr;)*) => {
-        impl Lua {$(
+    ($($(#[$doc:meta])* fn $name:ident ($($argument:ident: $kind:ty),*) $(-> $result:ty)? = |$state:ident| $body:expr;)*) => {
+        impl Lua<'_> {$(
             $(#[$doc])*
             #[inline]
-            pub fn $name $(<$life>)? (self, $($argument: $kind),*) $(-> $result)? {
+            pub fn $name(self, $($argument: $kind),*) $(-> $result)? {
                 let $state = self.0;
                 // SAFETY: the thread is live, and callers keep the rules at the head of this file.
                 unsafe { $body }
@@ -107,17 +103,12 @@ api! {
         |state| CStr::from_ptr(ffi::luaL_typename(state, index)).to_str().unwrap_or_default();
     fn is_true(index: c_int) -> bool = |state| ffi::lua_toboolean(state, index) != 0;
     fn is_numeric(index: c_int) -> bool = |state| ffi::lua_isnumber(state, index) != 0;
+    fn is_string_or_number(index: c_int) -> bool = |state| ffi::lua_isstring(state, index) != 0;
     fn number(index: c_int) -> f64 = |state| ffi::lua_tonumber(state, index);
     fn address(index: c_int) -> *mut c_void = |state| ffi::lua_touserdata(state, index);
     /// What tells one function or coroutine from another.
     fn identity(index: c_int) -> *const c_void = |state| ffi::lua_topointer(state, index);
     fn len(index: c_int) -> usize = |state| ffi::lua_objlen(state, index);
-    /// A string, or a number that becomes one in place. The bytes last while Lua holds the value.
-    fn bytes<'a>(index: c_int) -> Option<&'a [u8]> = |state| {
-        let mut len = 0;
-        let start = ffi::lua_tolstring(state, index, &mut len);
-        (!start.is_null()).then(|| slice::from_raw_parts(start.cast(), len))
-    };
 
     fn get(table: c_int) = |state| ffi::lua_gettable_(state, table);
     fn raw_get(table: c_int) = |state| ffi::lua_rawget_(state, table);
@@ -153,16 +144,12 @@ api! {
     fn check_any(argument: c_int) = |state| ffi::luaL_checkany(state, argument);
     fn check_table(argument: c_int) = |state| ffi::luaL_checktype(state, argument, ffi::LUA_TTABLE);
     fn check_function(argument: c_int) = |state| ffi::luaL_checktype(state, argument, ffi::LUA_TFUNCTION);
+    fn check_string(argument: c_int) = |state| _ = ffi::luaL_checklstring(state, argument, ptr::null_mut());
     fn check_number(argument: c_int) -> f64 = |state| ffi::luaL_checknumber(state, argument);
     fn check_integer(argument: c_int) -> i64 = |state| ffi::luaL_checkinteger(state, argument);
     fn integer_or(argument: c_int, default: i64) -> i64 = |state| ffi::luaL_optinteger(state, argument, default);
-    fn check_bytes<'a>(argument: c_int) -> &'a [u8] = |state| {
-        let mut len = 0;
-        let start = ffi::luaL_checklstring(state, argument, &mut len);
-        slice::from_raw_parts(start.cast(), len)
-    };
     fn bad_argument(argument: c_int, cause: impl Display) -> ! = |state| {
-        Lua(state).push_text(cause);
+        Lua::new(state).push_text(cause);
         ffi::luaL_argerror(state, argument, ffi::lua_tostring(state, -1));
         unreachable!("it raises")
     };
@@ -173,33 +160,117 @@ api! {
         (ffi::lua_getstack(state, level, &mut call) != 0 && ffi::lua_getinfo(state, fields.as_ptr(), &mut call) != 0)
             .then_some(call)
     };
-    fn frame<'a>(level: c_int) -> Option<Frame<'a>> = |state| {
-        let call = Lua(state).activation(level, c"Sl")?;
-        let source = CStr::from_ptr(call.source);
-        let is_native = CStr::from_ptr(call.what) == c"C";
-        Some(Frame { source, line: call.currentline, is_native })
-    };
-    fn function_name<'a>(level: c_int) -> Option<&'a [u8]> = |state| {
-        let name = Lua(state).activation(level, c"n")?.name;
-        (!name.is_null()).then(|| CStr::from_ptr(name).to_bytes())
-    };
-    /// Pushes a call's variable, counted from 1, and gives its name.
-    fn push_local<'a>(level: c_int, nth: c_int) -> Option<&'a [u8]> = |state| {
-        let name = ffi::lua_getlocal(state, &Lua(state).activation(level, c"")?, nth);
-        (!name.is_null()).then(|| CStr::from_ptr(name).to_bytes())
-    };
-    fn shared<'a>() -> &'a Shared = |state| {
-        let mut shared = ptr::null_mut();
-        ffi::lua_getallocf(state, &mut shared);
-        &*shared.cast()
-    };
 }
 
-impl Lua {
+/// Access to memory that Lua owns. Lua frees a string once nothing refers to it, and any call that
+/// allocates may run the collector. No Rust borrow can express "until the value leaves the stack",
+/// so these functions are unsafe, and each caller says what keeps its string alive.
+impl<'vm> Lua<'vm> {
+    /// Returns the string at `index`. A number is converted to a string in place.
+    ///
     /// # Safety
-    /// `state` is live, and its allocator's data is a `Shared`.
+    /// The string must stay reachable, from the stack or from a table that is itself reachable, for
+    /// as long as the result is used.
+    #[inline]
+    pub unsafe fn bytes(self, index: c_int) -> Option<&'vm [u8]> {
+        let mut len = 0;
+        // SAFETY: the thread is live, Lua never changes a string, and the caller keeps it reachable.
+        unsafe {
+            let start = ffi::lua_tolstring(self.0, index, &mut len);
+            (!start.is_null()).then(|| slice::from_raw_parts(start.cast(), len))
+        }
+    }
+
+    /// Like [`Self::bytes`], but raises Lua's "bad argument" error for a value of another type.
+    ///
+    /// # Safety
+    /// As for [`Self::bytes`].
+    #[inline]
+    pub unsafe fn check_bytes(self, argument: c_int) -> &'vm [u8] {
+        let mut len = 0;
+        // SAFETY: the thread is live, Lua never changes a string, and the caller keeps it reachable.
+        unsafe {
+            let start = ffi::luaL_checklstring(self.0, argument, &mut len);
+            slice::from_raw_parts(start.cast(), len)
+        }
+    }
+
+    /// Like [`Self::bytes`], but does not convert a number, so it never allocates or raises.
+    ///
+    /// # Safety
+    /// As for [`Self::bytes`].
+    #[inline]
+    pub unsafe fn string(self, index: c_int) -> Option<&'vm [u8]> {
+        if self.kind(index) != Kind::String {
+            return None;
+        }
+        // SAFETY: as the caller promised.
+        unsafe { self.bytes(index) }
+    }
+
+    /// Describes the call that is `level` calls above the running one.
+    ///
+    /// # Safety
+    /// The result must not be used after that call has returned.
+    pub unsafe fn frame(self, level: c_int) -> Option<Frame<'vm>> {
+        let call = self.activation(level, c"Sl")?;
+        // SAFETY: `S` sets both fields, to constants or to strings that the called function holds.
+        let (source, what) = unsafe { (CStr::from_ptr(call.source), CStr::from_ptr(call.what)) };
+        Some(Frame {
+            source,
+            line: call.currentline,
+            is_native: what == c"C",
+        })
+    }
+
+    /// Whether the call stack has a call at `level`.
+    pub fn has_frame(self, level: c_int) -> bool {
+        self.activation(level, c"").is_some()
+    }
+
+    /// Returns the current line of the call at `level`, if that call is in the source that EVAL was given.
+    pub fn script_line(self, level: c_int) -> Option<usize> {
+        // SAFETY: the frame is not used after this function.
+        let frame = unsafe { self.frame(level) }?;
+        (frame.source == SCRIPT_NAME).then_some(frame.line as usize)
+    }
+
+    /// Returns the name under which the function at `level` was called, if Lua can tell.
+    pub fn function_name(self, level: c_int) -> Option<Vec<u8>> {
+        let name = self.activation(level, c"n")?.name;
+        // SAFETY: the calling function holds the name, and it is copied before Lua runs again.
+        (!name.is_null()).then(|| unsafe { CStr::from_ptr(name) }.to_bytes().to_vec())
+    }
+
+    /// Pushes the `nth` local variable, counted from 1, of the call at `level`, and returns its name.
+    ///
+    /// # Safety
+    /// The name must not be used after that call has returned.
+    pub unsafe fn push_local(self, level: c_int, nth: c_int) -> Option<&'vm [u8]> {
+        let call = self.activation(level, c"")?;
+        // SAFETY: the record describes a current call, whose function holds the name.
+        unsafe {
+            let name = ffi::lua_getlocal(self.0, &call, nth);
+            (!name.is_null()).then(|| CStr::from_ptr(name).to_bytes())
+        }
+    }
+}
+
+impl<'vm> Lua<'vm> {
+    /// # Safety
+    /// `state` is live for `'vm`, and so is its allocator's user data, which is a [`Shared`].
     pub unsafe fn new(state: *mut ffi::lua_State) -> Self {
-        Self(state)
+        Self(state, PhantomData)
+    }
+
+    #[inline]
+    pub fn shared(self) -> &'vm Shared {
+        let mut shared = ptr::null_mut();
+        // SAFETY: by the contract of `new`, the allocator's user data is a `Shared` that lives for `'vm`.
+        unsafe {
+            ffi::lua_getallocf(self.0, &mut shared);
+            &*shared.cast()
+        }
     }
 
     #[inline]
@@ -216,14 +287,11 @@ impl Lua {
         }
     }
 
-    /// Unlike `bytes`, it takes no number, and so never raises.
-    #[inline]
-    pub fn string<'a>(self, index: c_int) -> Option<&'a [u8]> {
-        if self.kind(index) == Kind::String {
-            self.bytes(index)
-        } else {
-            None
-        }
+    /// Whether the value at `index` is a string that `accept` holds for. `accept` is a plain function,
+    /// so it cannot reach the stack while it has the bytes.
+    pub fn is_string_where(self, index: c_int, accept: fn(&[u8]) -> bool) -> bool {
+        // SAFETY: the stack does not change before `accept` returns.
+        unsafe { self.string(index) }.is_some_and(accept)
     }
 
     pub fn reserve(self, count: c_int) {

@@ -30,6 +30,8 @@ const IDLE_GARBAGE_BYTES: usize = 8 << 20;
 const ERROR_HANDLER: c_int = 1;
 const ENTRY: c_int = 2;
 
+const NO_CALLER: &str = "ERR This can only be called inside a script invocation";
+
 /// What making a state takes.
 #[derive(Clone, Copy)]
 pub struct Setup<'a> {
@@ -117,10 +119,9 @@ pub struct Vm {
     collect_at_bytes: usize,
 }
 
-// SAFETY: a state belongs to no thread, and nothing outside the `Vm` points into it between calls.
+// SAFETY: a Lua state is not tied to a thread. Every handle into it borrows the `Vm`, the pointers in
+// `Shared` are set only during a call, and the rest of `Shared` is `Send`.
 unsafe impl Send for Vm {}
-// SAFETY: `&Vm` only reads a counter, which changes only under `&mut Vm`.
-unsafe impl Sync for Vm {}
 
 impl Vm {
     fn new(purpose: Purpose, setup: Setup) -> Self {
@@ -140,19 +141,17 @@ impl Vm {
         let lua = vm.lua();
         lua.push_native(native!(note_failure), 0);
         lua.push_native(native!(do_work), 0);
-        vm.globals = sandbox::build(
-            lua,
-            purpose,
-            setup.config.scripting.lua_enable_deprecated_api,
-        );
+        let has_deprecated_api = setup.config.scripting.lua_enable_deprecated_api;
+        let globals = sandbox::build(lua, purpose, has_deprecated_api);
         lua.copy(GLOBALS);
         vm.view = lua.keep();
+        vm.globals = globals;
         vm.set_log(setup.log);
         vm.tidy();
         vm
     }
 
-    fn lua(&mut self) -> Lua {
+    fn lua(&self) -> Lua<'_> {
         // SAFETY: the state was made with a `Shared`, and lives as long as `self`.
         unsafe { Lua::new(self.state) }
     }
@@ -383,14 +382,35 @@ impl VmCell {
     }
 }
 
-impl Lua {
-    /// The borrow must end before Lua code next runs, or `spend` is called.
+impl<'vm> Lua<'vm> {
+    /// Lends the server to `work`, or raises an error if no script is running. The server is taken out
+    /// of the state meanwhile, so a nested call cannot alias it. `work` must not raise a Lua error,
+    /// which would leave the script without its server.
     #[inline]
-    pub fn caller<'a>(self) -> &'a mut dyn Caller {
+    pub fn with_caller<R>(self, work: impl FnOnce(&mut dyn Caller) -> R) -> R {
+        let place = &self.shared().caller;
+        let Some(mut caller) = place.take() else {
+            self.refuse(NO_CALLER)
+        };
+        // SAFETY: the pointer is set only while `Vm::run` holds the borrow that it was made from, and
+        // this is its only copy until it is put back.
+        let result = work(unsafe { caller.as_mut() });
+        place.set(Some(caller));
+        result
+    }
+
+    /// Returns the server, for code that must hold on to it while it may raise a Lua error.
+    ///
+    /// # Safety
+    /// The borrow must end before the server is next used: by this function, by
+    /// [`Self::with_caller`], by [`Self::spend`], or by Lua code, whose hook uses it.
+    #[inline]
+    pub unsafe fn caller(self) -> &'vm mut dyn Caller {
         match self.shared().caller.get() {
-            // SAFETY: it is set only while `Vm::run` holds the borrow that it was made from.
+            // SAFETY: the pointer is set only while `Vm::run` holds the borrow that it was made from,
+            // and this function's contract rules out aliases.
             Some(mut caller) => unsafe { caller.as_mut() },
-            None => self.refuse("ERR This can only be called inside a script invocation"),
+            None => self.refuse(NO_CALLER),
         }
     }
 
@@ -409,15 +429,14 @@ impl Lua {
         let shared = self.shared();
         shared.steps.set(0);
         self.pass_on_ending();
-        shared
-            .ending
-            .set(match (shared.deadline.get(), shared.caller.get()) {
-                (Some(deadline), _) => {
-                    (Instant::now() > deadline).then_some("ERR FUNCTION LOAD timeout")
-                }
-                (None, Some(_)) => self.caller().check_in().err(),
-                (None, None) => None,
-            });
+        let ending = match shared.deadline.get() {
+            Some(deadline) => (Instant::now() > deadline).then_some("ERR FUNCTION LOAD timeout"),
+            None if shared.caller.get().is_some() => {
+                self.with_caller(|caller| caller.check_in().err())
+            }
+            None => None,
+        };
+        shared.ending.set(ending);
         self.pass_on_ending();
     }
 
@@ -459,38 +478,35 @@ fn do_work(lua: Lua) -> i32 {
 
 /// Runs where an error is raised, which is the last moment to learn its line.
 fn note_failure(lua: Lua) -> i32 {
-    let (code, message, is_counted): (&[u8], &[u8], _) = match lua.kind(1) {
-        Kind::Table => match replies::error_in(lua, 1) {
-            Some((text, is_counted)) => (b"", text, is_counted),
-            None => (b"ERR ", b"unknown error", false),
-        },
-        Kind::Boolean => (
-            b"ERR ",
-            if lua.is_true(1) { b"true" } else { b"false" },
-            false,
-        ),
-        _ => (
-            b"ERR ",
-            lua.bytes(1).unwrap_or(lua.type_name(1).as_bytes()),
-            false,
-        ),
+    let mut failure = describe_error(lua);
+    // SAFETY: the calls that led to the error are unwound only after this handler returns.
+    let frame = unsafe {
+        lua.frame(1)
+            .filter(|frame| !frame.is_native)
+            .or_else(|| lua.frame(2))
     };
-    let frame = lua
-        .frame(1)
-        .filter(|frame| !frame.is_native)
-        .or_else(|| lua.frame(2));
-    let position = frame.map(|frame| {
-        [
-            frame.source.to_bytes(),
-            format!(":{}", frame.line).as_bytes(),
-        ]
-        .concat()
-    });
-    lua.shared().failure.replace(Some(Failure {
-        position,
-        ..Failure::new(&[code, message].concat(), is_counted)
-    }));
+    if let Some(frame) = frame {
+        let line = format!(":{}", frame.line);
+        failure.position = Some([frame.source.to_bytes(), line.as_bytes()].concat());
+    }
+    lua.shared().failure.replace(Some(failure));
     0
+}
+
+/// Turns the raised value, which is the first argument, into the text of an error reply.
+fn describe_error(lua: Lua) -> Failure {
+    let message: &[u8] = match lua.kind(1) {
+        // SAFETY: the table stays on the stack, unchanged, until its text has been copied.
+        Kind::Table => match unsafe { replies::error_in(lua, 1) } {
+            Some((text, is_counted)) => return Failure::new(text, is_counted),
+            None => b"unknown error",
+        },
+        Kind::Boolean if lua.is_true(1) => b"true",
+        Kind::Boolean => b"false",
+        // SAFETY: the argument stays on the stack until this function returns.
+        _ => unsafe { lua.bytes(1) }.unwrap_or(lua.type_name(1).as_bytes()),
+    };
+    Failure::new(&[b"ERR ", message].concat(), false)
 }
 
 unsafe extern "C-unwind" fn on_hook(state: *mut ffi::lua_State, call: *mut ffi::lua_Debug) {

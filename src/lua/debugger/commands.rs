@@ -110,39 +110,58 @@ const COMMANDS: &[Command] = &[
 
 /// Carries out the request that was last heard, and says how the script goes on if it does.
 pub fn obey(lua: Lua) -> Option<Next> {
-    let debugger = lua.debugger();
-    let name = &debugger.dialogue.request[0];
-    let count = debugger.dialogue.request.len() - 1;
-    let is_meant = |command: &&Command| {
-        [command.name, &command.name[..1]]
-            .iter()
-            .any(|form| name.eq_ignore_ascii_case(form.as_bytes()))
-            && (count > 0 || command.name != "redis")
-    };
-    match COMMANDS
-        .iter()
-        .find(is_meant)
-        .map(|command| &command.action)
-    {
+    let (action, count) = lua.with_debugger(|debugger| {
+        let request = &debugger.dialogue.request;
+        (find_action(request), request.len() - 1)
+    });
+    match action {
         Some(Action::Resume(next)) => return Some(*next),
-        Some(Action::Plain(action)) => {
+        Some(Action::Plain(action)) => lua.with_debugger(|debugger| {
             let arguments = debugger.dialogue.request.split_off(1);
             action(debugger, &arguments);
-        }
+        }),
         Some(Action::InLua(action)) if lua.has_room(count as i32 + 2 * show::STACK_ROOM) => {
             let top = lua.top();
-            debugger.dialogue.request[1..]
-                .iter()
-                .for_each(|word| lua.push_bytes(word));
+            push_arguments(lua);
             action(lua, top + 1);
             lua.set_top(top);
         }
-        Some(Action::InLua(_)) => debugger.say("<error> Too many arguments for Lua's stack."),
-        None => {
-            debugger.say("<error> Unknown Redis Lua debugger command or wrong number of arguments.")
-        }
+        Some(Action::InLua(_)) => say(lua, "<error> Too many arguments for Lua's stack."),
+        None => say(
+            lua,
+            "<error> Unknown Redis Lua debugger command or wrong number of arguments.",
+        ),
     }
     None
+}
+
+fn find_action(request: &[Vec<u8>]) -> Option<&'static Action> {
+    let (name, arguments) = request.split_first()?;
+    let is_named = |form: &str| name.eq_ignore_ascii_case(form.as_bytes());
+    let command = COMMANDS
+        .iter()
+        .find(|command| is_named(command.name) || is_named(&command.name[..1]))?;
+    let lacks_arguments = command.name == "redis" && arguments.is_empty();
+    (!lacks_arguments).then_some(&command.action)
+}
+
+/// Pushes the words that follow the command's name. Pushing may raise an error, so the words stay in the
+/// debugger, where nothing leaks them.
+fn push_arguments(lua: Lua) {
+    // SAFETY: the borrow ends with this function, which runs no Lua code.
+    let caller = unsafe { lua.caller() };
+    let debugger = caller.debugger().expect("a script under the debugger");
+    for word in &debugger.dialogue.request[1..] {
+        lua.push_bytes(word);
+    }
+}
+
+fn say(lua: Lua, line: &str) {
+    lua.with_debugger(|debugger| debugger.say(line));
+}
+
+fn say_trimmed(lua: Lua, line: &[u8]) {
+    lua.with_debugger(|debugger| debugger.dialogue.say_trimmed(line));
 }
 
 impl Debugger {
@@ -244,14 +263,13 @@ fn abort(lua: Lua, _: i32) {
 
 /// Shows the value on top.
 fn say_value(lua: Lua, label: &[u8]) {
-    lua.debugger()
-        .dialogue
-        .say_trimmed(&show::values(label, lua, [lua.top()]));
+    say_trimmed(lua, &show::values(label, lua, [lua.top()]));
 }
 
 /// Shows `visit` the name of each variable of a call, with its value on top.
 fn each_local(lua: Lua, level: i32, mut visit: impl FnMut(&[u8])) {
-    for name in (1..).map_while(|nth| lua.push_local(level, nth)) {
+    // SAFETY: the script is stopped, so none of its calls returns before this function does.
+    for name in (1..).map_while(|nth| unsafe { lua.push_local(level, nth) }) {
         // The compiler's own have their names in brackets.
         if !name.starts_with(b"(") {
             visit(name);
@@ -261,20 +279,20 @@ fn each_local(lua: Lua, level: i32, mut visit: impl FnMut(&[u8])) {
 }
 
 fn print(lua: Lua, first: i32) {
-    let Some(wanted) = lua.string(first) else {
+    // SAFETY: the argument stays on the stack until this function returns.
+    let Some(wanted) = (unsafe { lua.string(first) }) else {
         let mut is_empty = true;
         each_local(lua, 0, |name| {
             is_empty = false;
             say_value(lua, &[b"<value> ", name, b" = "].concat());
         });
         if is_empty {
-            lua.debugger()
-                .say("No local variables in the current context.");
+            say(lua, "No local variables in the current context.");
         }
         return;
     };
     // The innermost call that has the name counts, and within it the latest of that name.
-    for level in (0..MAX_LEVELS).take_while(|&level| lua.frame(level).is_some()) {
+    for level in (0..MAX_LEVELS).take_while(|&level| lua.has_frame(level)) {
         let mut line = None;
         each_local(lua, level, |name| {
             if name == wanted {
@@ -282,11 +300,11 @@ fn print(lua: Lua, first: i32) {
             }
         });
         if let Some(line) = line {
-            return lua.debugger().dialogue.say_trimmed(&line);
+            return say_trimmed(lua, &line);
         }
     }
     if !matches!(wanted, b"KEYS" | b"ARGV") {
-        return lua.debugger().say("No such variable.");
+        return say(lua, "No such variable.");
     }
     lua.copy(first);
     lua.get(GLOBALS);
@@ -294,15 +312,20 @@ fn print(lua: Lua, first: i32) {
 }
 
 fn trace(lua: Lua, _: i32) {
-    let debugger = lua.debugger();
-    for (level, frame) in (0..MAX_LEVELS).map_while(|level| Some((level, lua.frame(level)?))) {
-        if frame.is_in_script() {
-            let name = lua.function_name(level).unwrap_or(b"top level");
+    for level in (0..MAX_LEVELS).take_while(|&level| lua.has_frame(level)) {
+        let Some(line) = lua.script_line(level) else {
+            continue;
+        };
+        let preposition: &[u8] = if level == 0 { b"In " } else { b"From " };
+        let name = lua
+            .function_name(level)
+            .unwrap_or_else(|| b"top level".into());
+        lua.with_debugger(|debugger| {
             debugger
                 .dialogue
-                .mention(&[if level == 0 { &b"In "[..] } else { b"From " }, name, b":"].concat());
-            debugger.say_lines([frame.line as usize]);
-        }
+                .mention(&[preposition, &name, b":"].concat());
+            debugger.say_lines([line]);
+        });
     }
 }
 
@@ -313,7 +336,7 @@ fn eval(lua: Lua, first: i32) {
     source.add(AS_EXPRESSION);
     for index in first..=last {
         source.push(b' ');
-        source.add(lua.check_bytes(index));
+        source.add_value(index);
     }
     // No hook fires within a hook, but a coroutine has hooks of its own, so code that never ends can be ended.
     lua.push_bytes(b"coroutine");
@@ -323,36 +346,38 @@ fn eval(lua: Lua, first: i32) {
         lua.push_bytes(name.as_bytes());
         lua.get(library);
     }
-    let is_compiled = sandbox::compile(lua, source.bytes(), c"@ldb_eval") || {
+    // The code is tried as an expression first, and then as a statement.
+    let mut is_compiled = sandbox::compile(lua, source.bytes(), c"@ldb_eval");
+    if !is_compiled {
         lua.pop(1);
-        sandbox::compile(lua, &source.bytes()[AS_EXPRESSION.len()..], c"@ldb_eval")
-    };
-    let debugger = lua.debugger();
-    debugger.shows_calls = false;
-    debugger.is_evaluating = true;
+        is_compiled = sandbox::compile(lua, &source.bytes()[AS_EXPRESSION.len()..], c"@ldb_eval");
+    }
+    lua.with_debugger(|debugger| {
+        debugger.shows_calls = false;
+        debugger.is_evaluating = true;
+    });
     let has_run =
         is_compiled && lua.try_call(1, 1, 0) == 0 && lua.try_call(1, 2, 0) == 0 && lua.is_true(-2);
-    lua.debugger().is_evaluating = false;
+    lua.with_debugger(|debugger| debugger.is_evaluating = false);
     lua.pass_on_ending();
     if has_run {
         return say_value(lua, b"<retval> ");
     }
-    let error = if lua.kind(-1) == Kind::Table {
-        replies::error_in(lua, lua.top())
-    } else {
-        None
+    // SAFETY: the error stays on top of the stack, unchanged, until its text has been copied.
+    let error = unsafe {
+        match lua.kind(-1) {
+            Kind::Table => replies::error_in(lua, lua.top()).map(|(text, _)| text),
+            _ => lua.string(-1),
+        }
     };
-    match error.map(|(text, _)| text).or(lua.string(-1)) {
-        Some(text) => lua
-            .debugger()
-            .dialogue
-            .say_trimmed(&[b"<error> ", text].concat()),
+    match error {
+        Some(text) => say_trimmed(lua, &[b"<error> ", text].concat()),
         None => say_value(lua, b"<error> "),
     }
 }
 
 fn redis(lua: Lua, first: i32) {
-    lua.debugger().shows_calls = true;
+    lua.with_debugger(|debugger| debugger.shows_calls = true);
     lua.push_native(library::REDIS_PCALL, 0);
     lua.insert(first);
     lua.try_call(lua.top() - first, 0, 0);

@@ -41,7 +41,8 @@ impl Line {
             Kind::Nil => self.add("nil"),
             Kind::Boolean => self.add(lua.is_true(index).to_string()),
             Kind::Number => self.add(DoubleText::new(lua.number(index)).as_bytes()),
-            Kind::String => self.add_quoted(lua.string(index).unwrap_or_default()),
+            // SAFETY: the string stays on the stack while it is copied.
+            Kind::String => self.add_quoted(unsafe { lua.string(index) }.unwrap_or_default()),
             Kind::Table if depth == MAX_DEPTH => {
                 self.add("<max recursion level reached! Nested table?>")
             }

@@ -9,80 +9,69 @@ use crate::lua::stack::Lua;
 
 const MAX_FRAME_SLOTS: i32 = 256;
 
-impl Lua {
-    /// The borrow must end before Lua code next runs, or `spend` is called.
-    pub(super) fn debugger<'a>(self) -> &'a mut Debugger {
-        self.caller()
-            .debugger()
+impl Lua<'_> {
+    /// Lends the debugger to `work`, if the script runs under one. `work` must not raise a Lua error.
+    fn if_debugging<R>(self, work: impl FnOnce(&mut Debugger) -> R) -> Option<R> {
+        self.with_caller(|caller| caller.debugger().map(work))
+    }
+
+    /// Lends the debugger of a stopped script to `work`, which must not raise a Lua error.
+    pub(super) fn with_debugger<R>(self, work: impl FnOnce(&mut Debugger) -> R) -> R {
+        self.if_debugging(work)
             .expect("a script under the debugger")
     }
 }
 
+/// `redis.breakpoint`: stops at the next line, and returns whether a debugger is attached.
 pub fn breakpoint(lua: Lua) -> i32 {
-    let debugger = lua.caller().debugger();
-    let is_attached = debugger
-        .map(|debugger| debugger.next_stop = Some(Reason::Requested))
-        .is_some();
-    lua.push_bool(is_attached);
+    let requested = lua.if_debugging(|debugger| debugger.next_stop = Some(Reason::Requested));
+    lua.push_bool(requested.is_some());
     1
 }
 
+/// `redis.debug`: shows its arguments to the debugger's user, if there is one.
 pub fn debug(lua: Lua) -> i32 {
     lua.reserve(show::STACK_ROOM);
-    let Some(debugger) = lua.caller().debugger() else {
-        return 0;
-    };
-    let len = {
+    let shown_bytes = lua.if_debugging(|debugger| {
         let label = format!("<debug> line {}: ", debugger.listing.current);
         let line = show::values(label.as_bytes(), lua, 1..=lua.top());
         debugger.dialogue.mention(&line);
         line.len()
-    };
-    lua.spend(len);
+    });
+    if let Some(bytes) = shown_bytes {
+        lua.spend(bytes);
+    }
     0
 }
 
 /// Comes ahead of each new line, and of each turn of a loop.
 pub fn on_line(lua: Lua) {
     lua.pass_on_ending();
-    let Some(frame) = lua.frame(0).filter(|frame| frame.is_in_script()) else {
+    let Some(line) = lua.script_line(0) else {
         return;
     };
-    let Some(debugger) = lua.caller().debugger() else {
-        return;
-    };
+    let may_stop =
+        lua.if_debugging(|debugger| !debugger.is_evaluating && !debugger.dialogue.is_over());
     // A hook may be given less of the stack than its caller's frame needs, and a collection would free the rest.
-    if debugger.is_evaluating || debugger.dialogue.is_over() || !lua.has_room(MAX_FRAME_SLOTS) {
+    if may_stop != Some(true) || !lua.has_room(MAX_FRAME_SLOTS) {
         return;
     }
-    let line = frame.line as usize;
-    debugger.listing.current = line;
-    let reason = match debugger.next_stop.take() {
-        Some(Reason::Requested) => Reason::Requested,
-        _ if debugger.listing.breakpoints.contains(&line) => Reason::Breakpoint,
-        Some(reason) => reason,
-        None => return,
-    };
-    debugger.announce(reason);
-    // In case a command runs out of memory, and the script catches that.
-    debugger.next_stop = Some(Reason::Step);
-    let next = obey_user(lua);
-    lua.debugger().resume(next);
+    if lua.with_debugger(|debugger| debugger.reach_line(line)) {
+        let next = obey_user(lua);
+        lua.with_debugger(|debugger| debugger.resume(next));
+    }
 }
 
 /// Returns when the script is to go on.
 fn obey_user(lua: Lua) -> Next {
-    lua.debugger().dialogue.flush();
+    let flush = || lua.with_debugger(|debugger| debugger.dialogue.flush());
+    flush();
     loop {
-        let debugger = lua.debugger();
-        let heard = debugger.dialogue.listen();
-        debugger.attended_at = Instant::now();
-        debugger.is_overdue = false;
-        match heard {
+        match lua.with_debugger(Debugger::listen) {
             Heard::Nothing => lua.check_in(),
             Heard::Request => match commands::obey(lua) {
                 Some(next) => return next,
-                None => lua.debugger().dialogue.flush(),
+                None => flush(),
             },
             Heard::Nonsense => lua.end("ERR protocol error"),
             // A script is atomic, so it is let finish.
@@ -92,6 +81,31 @@ fn obey_user(lua: Lua) -> Next {
 }
 
 impl Debugger {
+    /// Notes that the script is about to run `line`. If it must stop there, tells the user why and
+    /// returns true.
+    fn reach_line(&mut self, line: usize) -> bool {
+        self.listing.current = line;
+        let reason = match self.next_stop.take() {
+            Some(Reason::Requested) => Reason::Requested,
+            _ if self.listing.breakpoints.contains(&line) => Reason::Breakpoint,
+            Some(reason) => reason,
+            None => return false,
+        };
+        self.announce(reason);
+        // If a debugger command runs out of memory and the script catches that error, the script
+        // stops again at its next line instead of running on unattended.
+        self.next_stop = Some(Reason::Step);
+        true
+    }
+
+    /// Waits briefly for the user's next request. Time spent waiting does not count against the script.
+    fn listen(&mut self) -> Heard {
+        let heard = self.dialogue.listen();
+        self.attended_at = Instant::now();
+        self.is_overdue = false;
+        heard
+    }
+
     fn announce(&mut self, reason: Reason) {
         let reason = match reason {
             Reason::Step => "step over",

@@ -55,7 +55,8 @@ impl Setting {
             Kind::Nil => self.get(lua) as i64,
             Kind::Boolean if is_switch => lua.is_true(argument).into(),
             _ if is_switch => {
-                let word = lua.check_bytes(argument);
+                // SAFETY: the argument stays on the stack until this function returns.
+                let word = unsafe { lua.check_bytes(argument) };
                 let found = (low..=high).find(|&nth| SWITCH[nth as usize].as_bytes() == word);
                 found.unwrap_or_else(|| {
                     lua.bad_argument(1, format_args!("invalid option '{}'", word.escape_ascii()))

@@ -57,7 +57,8 @@ fn write(lua: Lua, out: &mut Buffer, index: i32, depth: usize) {
         Kind::Boolean => out.push(0xc2 + u8::from(lua.is_true(index))),
         Kind::Number => write_number(out, lua.number(index)),
         Kind::String => {
-            let text = lua.check_bytes(index);
+            // SAFETY: the buffer changes no stack slot but its own, so the string stays where it is.
+            let text = unsafe { lua.check_bytes(index) };
             match text.len() {
                 len @ 32..=0xff => write_marked(out, 0xd9, 1, len as u64),
                 len => write_len(out, len, (0xa0, 32), 0xda),
@@ -115,7 +116,8 @@ fn write_table(lua: Lua, out: &mut Buffer, table: i32, depth: usize) {
 
 /// With a limit or an offset, the first result is where to go on, or -1 at the end.
 fn unpack(lua: Lua, limit: i64, offset: i64) -> i32 {
-    let input = lua.check_bytes(1);
+    // SAFETY: the argument stays on the stack until this function returns.
+    let input = unsafe { lua.check_bytes(1) };
     let takes_all = limit == 0 && offset == 0;
     if offset < 0 || limit < 0 {
         lua.fail(format_args!(
@@ -151,7 +153,7 @@ fn unpack(lua: Lua, limit: i64, offset: i64) -> i32 {
 }
 
 struct Reader<'a> {
-    lua: Lua,
+    lua: Lua<'a>,
     rest: &'a [u8],
 }
 

@@ -27,18 +27,21 @@ enum Shape {
 }
 
 /// The fields of the format in the first argument, each with its size.
-struct Format {
-    lua: Lua,
-    rest: &'static [u8],
+struct Format<'vm> {
+    lua: Lua<'vm>,
+    rest: &'vm [u8],
     is_big_endian: bool,
     alignment: usize,
 }
 
-impl Format {
-    fn new(lua: Lua) -> Self {
+impl<'vm> Format<'vm> {
+    /// # Safety
+    /// The first argument must stay on the stack for as long as the result is used.
+    unsafe fn new(lua: Lua<'vm>) -> Self {
         Self {
             lua,
-            rest: lua.check_bytes(1),
+            // SAFETY: as the caller promised.
+            rest: unsafe { lua.check_bytes(1) },
             is_big_endian: cfg!(target_endian = "big"),
             alignment: 1,
         }
@@ -119,7 +122,8 @@ impl Format {
 }
 
 fn pack(lua: Lua) -> i32 {
-    let mut format = Format::new(lua);
+    // SAFETY: the argument stays on the stack until this function returns.
+    let mut format = unsafe { Format::new(lua) };
     let mut argument = 1;
     // The first argument that is missing must not be taken for the buffer.
     lua.push_nil();
@@ -136,7 +140,8 @@ fn pack(lua: Lua) -> i32 {
                 number => truncate(number) as u64,
             },
             Shape::Chars | Shape::Text => {
-                let text = lua.check_bytes(argument);
+                // SAFETY: the argument stays on the stack until this function returns.
+                let text = unsafe { lua.check_bytes(argument) };
                 let part = if size == 0 {
                     Some(text)
                 } else {
@@ -157,8 +162,10 @@ fn pack(lua: Lua) -> i32 {
 }
 
 fn unpack(lua: Lua) -> i32 {
-    let mut format = Format::new(lua);
-    let data = lua.check_bytes(2);
+    // SAFETY: the argument stays on the stack until this function returns.
+    let mut format = unsafe { Format::new(lua) };
+    // SAFETY: the argument stays on the stack until this function returns.
+    let data = unsafe { lua.check_bytes(2) };
     let start @ 1.. = lua.integer_or(3, 1) else {
         lua.bad_argument(3, "offset must be 1 or greater")
     };
@@ -210,7 +217,8 @@ fn read_number(format: &Format, shape: Shape, field: &[u8]) -> f64 {
 }
 
 fn size(lua: Lua) -> i32 {
-    let mut format = Format::new(lua);
+    // SAFETY: the argument stays on the stack until this function returns.
+    let mut format = unsafe { Format::new(lua) };
     let mut total = 0;
     while let Some((shape, size)) = format.next() {
         match (shape, size) {

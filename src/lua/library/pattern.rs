@@ -14,14 +14,14 @@ enum Capture {
 }
 
 pub struct Matcher<'a> {
-    lua: Lua,
+    lua: Lua<'a>,
     pub text: &'a [u8],
     captures: [Capture; MAX_CAPTURES],
     count: usize,
 }
 
 impl<'a> Matcher<'a> {
-    pub fn new(lua: Lua, text: &'a [u8]) -> Self {
+    pub fn new(lua: Lua<'a>, text: &'a [u8]) -> Self {
         Self {
             lua,
             text,

@@ -84,7 +84,10 @@ fn with_words<R>(lua: Lua, work: impl FnOnce(&[&[u8]]) -> R) -> Result<R, &'stat
         }
     }
     let mut words = SmallVec::<[&[u8]; 16]>::new();
-    (1..=count).for_each(|index| words.push(lua.bytes(index).unwrap_or_default()));
+    for index in 1..=count {
+        // SAFETY: the arguments stay on the stack, and `work` cannot keep the words.
+        words.push(unsafe { lua.bytes(index) }.unwrap_or_default());
+    }
     Ok(work(&words))
 }
 
@@ -92,7 +95,8 @@ fn with_words<R>(lua: Lua, work: impl FnOnce(&[&[u8]]) -> R) -> Result<R, &'stat
 fn call(lua: Lua, raises: bool) -> i32 {
     // A command may take far longer than an instruction.
     lua.spend(50);
-    let caller = lua.caller();
+    // SAFETY: the borrow ends with `push_reply`, which runs no Lua code and does not use the server.
+    let caller = unsafe { lua.caller() };
     let protocol = lua.shared().protocol.get();
     let has_failed = match with_words(lua, move |words| { caller }.call(words, protocol)) {
         Ok(mut reply) => {
@@ -112,7 +116,8 @@ fn call(lua: Lua, raises: bool) -> i32 {
 }
 
 fn acl_check_cmd(lua: Lua) -> i32 {
-    let caller = lua.caller();
+    // SAFETY: the borrow ends with `with_words`, which runs no Lua code.
+    let caller = unsafe { lua.caller() };
     match with_words(lua, |words| caller.is_permitted(words)) {
         Ok(Some(is_permitted)) => answer(lua, is_permitted),
         Ok(None) => lua.refuse("ERR Invalid command passed to redis.acl_check_cmd()"),
@@ -121,7 +126,9 @@ fn acl_check_cmd(lua: Lua) -> i32 {
 }
 
 fn one_line_reply(lua: Lua, is_error: bool) -> i32 {
-    match lua.string(1).filter(|_| lua.top() == 1) {
+    // SAFETY: the argument stays on the stack until this function returns.
+    let text = unsafe { lua.string(1) };
+    match text.filter(|_| lua.top() == 1) {
         Some(text) if is_error => push_error(lua, text.strip_prefix(b"-").unwrap_or(text)),
         Some(_) => lua.wrap_in(c"ok"),
         None => push_error(lua, b"ERR wrong number or type of arguments"),
@@ -133,7 +140,8 @@ fn sha1hex(lua: Lua) -> i32 {
     if lua.top() != 1 {
         lua.refuse("ERR wrong number of arguments");
     }
-    let bytes = lua.bytes(1).unwrap_or_default();
+    // SAFETY: the argument stays on the stack until this function returns.
+    let bytes = unsafe { lua.bytes(1) }.unwrap_or_default();
     lua.spend(bytes.len() / 8);
     lua.push_bytes(&Sha::of(bytes).0);
     1
@@ -159,7 +167,7 @@ fn set_repl(lua: Lua) -> i32 {
         .ok()
         .and_then(Propagation::from_bits)
     {
-        Some(targets) => lua.caller().propagate_to(targets),
+        Some(targets) => lua.with_caller(|caller| caller.propagate_to(targets)),
         None => lua.refuse(
             "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.",
         ),
@@ -180,9 +188,11 @@ fn log(lua: Lua) -> i32 {
     };
     let mut line = Buffer::new(lua);
     for index in 2..=count {
-        if let Some(part) = lua.bytes(index) {
-            line.add(if index == 2 { b"" } else { b" " });
-            line.add(part);
+        if lua.is_string_or_number(index) {
+            if index > 2 {
+                line.push(b' ');
+            }
+            line.add_value(index);
         }
     }
     if let Some(log) = &*lua.shared().log.borrow() {

@@ -21,8 +21,10 @@ fn until_zero(pattern: &[u8]) -> &[u8] {
 }
 
 fn find(lua: Lua, gives_positions: bool) -> i32 {
-    let text = lua.check_bytes(1);
-    let whole_pattern = lua.check_bytes(2);
+    // SAFETY: the argument stays on the stack until this function returns.
+    let text = unsafe { lua.check_bytes(1) };
+    // SAFETY: the argument stays on the stack until this function returns.
+    let whole_pattern = unsafe { lua.check_bytes(2) };
     let len = text.len() as i64;
     let pattern = until_zero(whole_pattern);
     let from = match lua.integer_or(3, 1) {
@@ -57,18 +59,17 @@ fn gmatch(lua: Lua) -> i32 {
     const PATTERN: i32 = UPVALUE - 1;
     const POSITION: i32 = UPVALUE - 2;
     let next = native!(|lua| {
-        let mut matcher = Matcher::new(lua, lua.check_bytes(UPVALUE));
-        let found = matcher.search(
-            lua.number(POSITION) as usize,
-            until_zero(lua.check_bytes(PATTERN)),
-        );
+        // SAFETY: the running function holds both strings as upvalues, and never replaces them.
+        let (text, pattern) = unsafe { (lua.check_bytes(UPVALUE), lua.check_bytes(PATTERN)) };
+        let mut matcher = Matcher::new(lua, text);
+        let found = matcher.search(lua.number(POSITION) as usize, until_zero(pattern));
         let Some((start, end)) = found else { return 0 };
         lua.push_number(end.max(start + 1) as f64);
         lua.replace(POSITION);
         matcher.push_captures((start, end), 1)
     });
-    lua.check_bytes(1);
-    lua.check_bytes(2);
+    lua.check_string(1);
+    lua.check_string(2);
     lua.set_top(2);
     lua.push_number(0.0);
     lua.push_native(next, 3);
@@ -76,8 +77,10 @@ fn gmatch(lua: Lua) -> i32 {
 }
 
 fn gsub(lua: Lua) -> i32 {
-    let text = lua.check_bytes(1);
-    let pattern = until_zero(lua.check_bytes(2));
+    // SAFETY: the argument stays on the stack until this function returns.
+    let text = unsafe { lua.check_bytes(1) };
+    // SAFETY: the argument stays on the stack until this function returns.
+    let pattern = unsafe { until_zero(lua.check_bytes(2)) };
     let most = lua.integer_or(4, i64::MAX);
     if !matches!(
         lua.kind(3),
@@ -113,7 +116,8 @@ fn gsub(lua: Lua) -> i32 {
 
 fn add_replacement(lua: Lua, matcher: &Matcher, whole: (usize, usize), out: &mut Buffer) {
     let matched = &matcher.text[whole.0..whole.1];
-    if let Some(mut template) = lua.bytes(3) {
+    // SAFETY: the argument stays on the stack until `gsub` returns.
+    if let Some(mut template) = unsafe { lua.bytes(3) } {
         while let Some(at) = memchr::memchr(b'%', template) {
             lua.spend(1);
             out.add(&template[..at]);
@@ -121,7 +125,7 @@ fn add_replacement(lua: Lua, matcher: &Matcher, whole: (usize, usize), out: &mut
                 b'0' => out.add(matched),
                 digit @ b'1'..=b'9' => {
                     matcher.push_capture((digit - b'1').into(), whole);
-                    out.add(lua.check_bytes(-1));
+                    out.add_value(-1);
                     lua.pop(1);
                 }
                 other => out.push(other),
@@ -137,19 +141,20 @@ fn add_replacement(lua: Lua, matcher: &Matcher, whole: (usize, usize), out: &mut
         lua.copy(3);
         lua.call(matcher.push_captures(whole, 1), 1);
     }
-    match lua.bytes(-1) {
-        Some(replacement) => out.add(replacement),
-        None if !lua.is_true(-1) => out.add(matched),
-        None => lua.fail(format_args!(
-            "invalid replacement value (a {})",
-            lua.type_name(-1)
-        )),
+    if lua.is_string_or_number(-1) {
+        out.add_value(-1);
+    } else if !lua.is_true(-1) {
+        out.add(matched);
+    } else {
+        let type_name = lua.type_name(-1);
+        lua.fail(format_args!("invalid replacement value (a {type_name})"));
     }
     lua.pop(1);
 }
 
 fn rep(lua: Lua) -> i32 {
-    let text = lua.check_bytes(1);
+    // SAFETY: the argument stays on the stack until this function returns.
+    let text = unsafe { lua.check_bytes(1) };
     let count = lua.check_integer(2).max(0) as usize;
     let mut out = Buffer::new(lua);
     let len = text.len().saturating_mul(count);

@@ -15,7 +15,10 @@ use std::ptr::{self, NonNull};
 use self::slab::{Inbox, SLAB_BYTES, Slab};
 
 const MAX_CELL_BYTES: usize = 512;
-const STEP_BYTES: usize = 4;
+/// Every size is a multiple of this, and so is every address from the global allocator.
+pub const STEP_BYTES: usize = 4;
+/// A cell's address is this much more than a multiple of [`STEP_BYTES`].
+pub const CELL_TAG: usize = 1;
 
 thread_local! {
     static HEAP: Cell<Option<&'static Heap>> = const { Cell::new(None) };
@@ -38,7 +41,7 @@ fn layout(bytes: usize) -> Layout {
 
 #[inline]
 pub(super) fn is_cell(address: *const u8) -> bool {
-    address.addr() % 2 == 1
+    address.addr() & CELL_TAG != 0
 }
 
 /// Uninitialised memory of `capacity(bytes)`.

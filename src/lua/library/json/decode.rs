@@ -7,7 +7,8 @@ use crate::lua::stack::Lua;
 
 pub fn decode(lua: Lua) -> i32 {
     expect_one_argument(lua);
-    let text = lua.check_bytes(1);
+    // SAFETY: the argument stays on the stack until this function returns.
+    let text = unsafe { lua.check_bytes(1) };
     if matches!(text, [0, _, ..] | [_, 0, ..]) {
         lua.fail("JSON parser does not support UTF-16 or UTF-32");
     }
@@ -38,7 +39,7 @@ enum Token {
 }
 
 struct Decoder<'a> {
-    lua: Lua,
+    lua: Lua<'a>,
     /// The whole of a Lua string, and so followed by a zero.
     text: &'a [u8],
     at: usize,

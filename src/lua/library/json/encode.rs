@@ -21,14 +21,14 @@ pub fn encode(lua: Lua) -> i32 {
     1
 }
 
-struct Encoder {
-    lua: Lua,
+struct Encoder<'vm> {
+    lua: Lua<'vm>,
     max_depth: usize,
     precision: usize,
-    out: Buffer,
+    out: Buffer<'vm>,
 }
 
-impl Encoder {
+impl Encoder<'_> {
     fn refuse(&self, index: i32, cause: &str) -> ! {
         self.lua.fail(format_args!(
             "Cannot serialise {}: {cause}",
@@ -47,7 +47,7 @@ impl Encoder {
                 b"false"
             }),
             Kind::Number => self.number(index),
-            Kind::String => self.string(lua.check_bytes(index)),
+            Kind::String => self.string(index),
             Kind::Table if depth >= self.max_depth || !lua.has_room(8) => lua.fail(format_args!(
                 "Cannot serialise, excessive nesting ({})",
                 depth + 1
@@ -98,7 +98,7 @@ impl Encoder {
         lua.each_pair(table, || {
             self.out.add(std::mem::replace(&mut separator, b","));
             match lua.kind(key) {
-                Kind::String => self.string(lua.check_bytes(key)),
+                Kind::String => self.string(key),
                 Kind::Number => {
                     self.out.push(b'"');
                     self.number(key);
@@ -142,7 +142,9 @@ impl Encoder {
         self.out.add(&text[..len as usize]);
     }
 
-    fn string(&mut self, mut text: &[u8]) {
+    fn string(&mut self, index: i32) {
+        // SAFETY: the buffer changes no stack slot but its own, so the string stays where it is.
+        let mut text = unsafe { self.lua.check_bytes(index) };
         self.out.push(b'"');
         while let Some(at) = text
             .iter()

@@ -9,13 +9,21 @@ use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicPtr, AtomicU64};
 
+use super::{CELL_TAG, STEP_BYTES};
+
 pub const SLAB_BYTES: usize = 32 * 1024;
 const LAYOUT: Layout = match Layout::from_size_align(SLAB_BYTES, SLAB_BYTES) {
     Ok(layout) => layout,
     Err(_) => unreachable!(),
 };
 /// The header and the cells are multiples of four long, so every cell's address is one more than such.
-const FIRST_CELL: usize = size_of::<Slab>() + 1;
+const FIRST_CELL: usize = size_of::<Slab>() + CELL_TAG;
+
+const _: () = {
+    assert!(FIRST_CELL % STEP_BYTES == CELL_TAG);
+    // A free cell holds the offset of the next one as a `u16`.
+    assert!(SLAB_BYTES <= 1 << u16::BITS && size_of::<u16>() <= STEP_BYTES);
+};
 
 pub struct Slab {
     inbox: &'static Inbox,
