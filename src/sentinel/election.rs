@@ -10,8 +10,8 @@ use super::common::{Common, Level};
 use super::group::{Group, Who};
 use super::hello::parse_id;
 use super::link::Ask;
-use super::reply::Reply;
 use super::{Epoch, Millis, Sentinel};
+use crate::resp::Value;
 
 /// A candidate first waits for up to this long, so that two seldom stand at once and split the vote.
 const MAX_HESITATION: Millis = 500;
@@ -49,14 +49,14 @@ pub(super) struct Opinion {
 }
 
 impl Opinion {
-    pub fn update(&mut self, reply: &Reply, now: Millis) -> Option<()> {
-        let Reply::Array(items) = reply else {
+    pub fn update(&mut self, reply: &Value, now: Millis) -> Option<()> {
+        let Value::Aggregate(_, items) = reply else {
             return None;
         };
         let [
-            Reply::Integer(is_down @ 0..=1),
-            Reply::Bulk(leader),
-            Reply::Integer(epoch @ 0..),
+            Value::Integer(is_down @ 0..=1),
+            Value::Bulk(leader),
+            Value::Integer(epoch @ 0..),
         ] = &items[..]
         else {
             return None;

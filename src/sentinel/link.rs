@@ -4,10 +4,18 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 
 use super::Millis;
-use super::reply::{self, Fault, Reply};
 use crate::os::net::Endpoints;
-use crate::resp::write_command;
+use crate::resp::{Malformed, Value, ValueLimits, write_command};
 use crate::wire::{Wire, Wires};
+
+pub(super) const MAX_REPLY_BYTES: usize = 1 << 20;
+/// Sentinel asks only for short RESP2 replies, so anything bigger comes from a broken server.
+pub(super) const REPLY_LIMITS: ValueLimits = ValueLimits {
+    allows_resp3: false,
+    max_depth: 4,
+    max_items: 64,
+    max_bytes: MAX_REPLY_BYTES,
+};
 
 /// A server that owes this many replies is sent no more routine requests.
 const MAX_AWAITED: usize = 100;
@@ -25,7 +33,7 @@ pub(super) enum Ask {
 }
 
 /// Replies with what they answer. Those that were not asked for have `None`.
-type Replies = Vec<(Option<Ask>, Reply)>;
+type Replies = Vec<(Option<Ask>, Value)>;
 
 #[derive(Default)]
 pub(super) struct Link {
@@ -106,7 +114,7 @@ impl Link {
             wires.send(wire, &self.output);
             self.output.clear();
             // A server could answer without ever reading.
-            if wires.unsent_bytes(wire) > reply::MAX_REPLY_BYTES {
+            if wires.unsent_bytes(wire) > MAX_REPLY_BYTES {
                 self.hang_up();
             }
         }
@@ -133,20 +141,31 @@ impl Link {
         }
         let mut taken = 0;
         loop {
-            match reply::parse(&self.input[taken..]) {
-                Ok((reply, len)) => {
+            match Value::parse(&self.input[taken..], REPLY_LIMITS) {
+                Ok(Some((reply, len))) => {
                     replies.push((self.awaited.pop_front(), reply));
-                    taken = taken + len;
+                    taken += len;
                     self.heard_at = now;
                 }
-                Err(Fault::Incomplete) => break,
-                Err(Fault::Nonsense(cause)) => {
+                Ok(None) => break,
+                Err(cause) => {
                     self.hang_up();
-                    return Err(cause);
+                    return Err(describe(cause));
                 }
             }
         }
         self.input.drain(..taken);
         Ok(replies)
+    }
+}
+
+/// Words a parser's error for Sentinel's log.
+fn describe(cause: Malformed) -> &'static str {
+    match cause {
+        Malformed::TypeByte(_) | Malformed::LineEnd | Malformed::Value => "a reply is not RESP2",
+        Malformed::TooDeep => "a reply is nested too deep",
+        Malformed::TooLong => "a reply is too long",
+        Malformed::Length | Malformed::Integer => "a reply has a bad number",
+        Malformed::BulkEnd => "a string overruns its length",
     }
 }

@@ -18,7 +18,7 @@ mod node;
 mod options;
 mod orders;
 mod probing;
-mod reply;
+
 mod report;
 mod scripts;
 #[cfg(test)]

@@ -6,9 +6,9 @@ use super::group::{Group, Who};
 use super::hello::{self, Hello};
 use super::link::{Ask, Link};
 use super::node::Sent;
-use super::reply::Reply;
 use super::report::{Report, Role};
 use crate::config::Config;
+use crate::resp::Value;
 use crate::text::quote;
 use crate::wire::{Route, Wires};
 
@@ -209,22 +209,22 @@ impl Group {
         }
     }
 
-    fn hear(&mut self, who: Who, ask: Option<Ask>, reply: Reply, common: &mut Common) {
+    fn hear(&mut self, who: Who, ask: Option<Ask>, reply: Value, common: &mut Common) {
         match (ask, reply) {
             (None, _) => {
                 self.complain(who, "a reply answers nothing", common);
                 self[who].commands.hang_up();
             }
             (Some(Ask::Ping), reply) => self.hear_pong(who, &reply, common),
-            (Some(Ask::Info), Reply::Bulk(text)) => match Report::parse(&text) {
+            (Some(Ask::Info), Value::Bulk(text)) => match Report::parse(&text) {
                 Some(report) => self.hear_report(who, report, text, common),
                 None => self.complain(who, "its INFO makes no sense", common),
             },
-            (Some(Ask::Order(command)), Reply::Error(text)) => {
+            (Some(Ask::Order(command)), Value::Error(text)) => {
                 self.note_refusal(who, command, &text, common)
             }
-            (Some(Ask::Info), Reply::Error(text)) => self.note_refusal(who, "INFO", &text, common),
-            (Some(Ask::Opinion), Reply::Error(text)) => {
+            (Some(Ask::Info), Value::Error(text)) => self.note_refusal(who, "INFO", &text, common),
+            (Some(Ask::Opinion), Value::Error(text)) => {
                 self.note_refusal(who, "SENTINEL", &text, common)
             }
             (Some(Ask::Info), _) => self.complain(who, "its INFO is no text", common),
@@ -242,18 +242,18 @@ impl Group {
         &mut self,
         who: Who,
         ask: Option<Ask>,
-        reply: Reply,
+        reply: Value,
         common: &mut Common,
     ) -> Option<Vec<u8>> {
         match (ask, reply) {
-            (Some(Ask::Subscription), Reply::Error(text)) => {
+            (Some(Ask::Subscription), Value::Error(text)) => {
                 self.note_refusal(who, "SUBSCRIBE", &text, common);
                 self[who].hellos.hang_up();
             }
             (Some(_), _) => {}
             (None, reply) => {
-                if let Reply::Array(items) = reply
-                    && let Ok([Reply::Bulk(kind), _, Reply::Bulk(message)]) =
+                if let Value::Aggregate(_, items) = reply
+                    && let Ok([Value::Bulk(kind), _, Value::Bulk(message)]) =
                         <[_; 3]>::try_from(items)
                     && kind == b"message"
                 {
@@ -265,9 +265,9 @@ impl Group {
         None
     }
 
-    fn hear_pong(&mut self, who: Who, reply: &Reply, common: &mut Common) {
+    fn hear_pong(&mut self, who: Who, reply: &Value, common: &mut Common) {
         self[who].pulse.answered_at = common.now;
-        let (Reply::Status(text) | Reply::Error(text)) = reply else {
+        let (Value::Status(text) | Value::Error(text)) = reply else {
             return self.complain(who, "its answer to PING makes no sense", common);
         };
         let is_down = self[who].is_down();

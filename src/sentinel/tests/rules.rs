@@ -6,8 +6,8 @@ use std::process::ExitStatus;
 
 use super::world::{World, file_of, restore};
 use crate::sentinel::Runner;
+use crate::sentinel::link::MAX_REPLY_BYTES;
 use crate::sentinel::options::Periods;
-use crate::sentinel::reply::MAX_REPLY_BYTES;
 use crate::sentinel::scripts::Scripts;
 
 fn fail_over(world: &mut World) -> usize {

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use crate::resp::Value;
 use crate::resp::write_command;
 use crate::sentinel::HELLO_CHANNEL;
-use crate::sentinel::reply::{Reply, parse};
+use crate::sentinel::link::REPLY_LIMITS;
 use crate::wire::simulated::{Node, Port, address_of};
 use crate::wire::{Wire, Wires};
 
@@ -29,10 +30,12 @@ impl Clients {
                 port.close(wire);
                 continue;
             }
-            while let Ok((Reply::Array(words), len)) = parse(input) {
+            while let Ok(Some((Value::Aggregate(_, words), len))) =
+                Value::parse(input, REPLY_LIMITS)
+            {
                 input.drain(..len);
                 let text = |word| match word {
-                    Reply::Bulk(word) => String::from_utf8(word).unwrap(),
+                    Value::Bulk(word) => String::from_utf8(word).unwrap(),
                     other => panic!("{other:?} in a request"),
                 };
                 requests.push((wire, words.into_iter().map(text).collect()));

@@ -3,11 +3,11 @@
 use std::io::{self, ErrorKind, IoSlice};
 use std::time::{Duration, Instant};
 
-use memchr::memmem;
-
 use crate::os::net::Stream;
 
 const MAX_REQUEST_BYTES: usize = 8 << 10;
+const MAX_HEADERS: usize = 128;
+const TOO_LARGE: &str = "431 Request Header Fields Too Large";
 /// For the request and the response together.
 const MAX_TIME: Duration = Duration::from_secs(5);
 
@@ -44,16 +44,16 @@ impl Exchange {
 
     pub fn receive(&mut self) {
         while let Stage::Receiving(request) = &mut self.stage {
-            self.stage = match self
-                .stream
-                .receive(request, MAX_REQUEST_BYTES - request.len())
-            {
+            let room = MAX_REQUEST_BYTES - request.len();
+            match self.stream.receive(request, room) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return,
-                Ok(0) | Err(_) => Stage::Broken,
-                Ok(_) if has_blank_line(request) => parse(request),
-                Ok(_) if request.len() < MAX_REQUEST_BYTES => continue,
-                Ok(_) => refusal("431 Request Header Fields Too Large"),
-            };
+                Ok(0) | Err(_) => self.stage = Stage::Broken,
+                Ok(_) => {
+                    if let Some(next) = parse(request) {
+                        self.stage = next;
+                    }
+                }
+            }
         }
     }
 
@@ -67,16 +67,14 @@ impl Exchange {
     }
 
     pub fn respond(&mut self, response: Response) {
-        self.stage = sending(
-            response,
-            matches!(
-                self.stage,
-                Stage::Asked {
-                    wants_body: true,
-                    ..
-                }
-            ),
+        let wants_body = matches!(
+            self.stage,
+            Stage::Asked {
+                wants_body: true,
+                ..
+            }
         );
+        self.stage = sending(response, wants_body);
     }
 
     /// Sends what the socket takes, and says whether the connection is to stay open.
@@ -104,37 +102,26 @@ impl Exchange {
     }
 }
 
-fn has_blank_line(request: &[u8]) -> bool {
-    memmem::find(request, b"\n\r\n")
-        .or_else(|| memmem::find(request, b"\n\n"))
-        .is_some()
-}
-
-fn parse(request: &[u8]) -> Stage {
-    let line = request
-        .split(|&byte| byte == b'\n')
-        .next()
-        .unwrap_or_default()
-        .trim_ascii();
-    match line.split(|&byte| byte == b' ').collect::<Vec<_>>()[..] {
-        [
-            method @ (b"GET" | b"HEAD"),
-            target,
-            b"HTTP/1.0" | b"HTTP/1.1",
-        ] => {
-            let path = target
-                .iter()
-                .copied()
-                .take_while(|&byte| byte != b'?')
-                .collect();
-            Stage::Asked {
-                path,
-                wants_body: method == b"GET",
-            }
+/// Returns the stage that follows from the bytes received so far, or `None` if more must arrive first.
+fn parse(received: &[u8]) -> Option<Stage> {
+    let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
+    let mut request = httparse::Request::new(&mut headers);
+    match request.parse(received) {
+        Ok(httparse::Status::Complete(_)) => {}
+        Ok(httparse::Status::Partial) if received.len() < MAX_REQUEST_BYTES => return None,
+        Ok(httparse::Status::Partial) | Err(httparse::Error::TooManyHeaders) => {
+            return Some(refusal(TOO_LARGE));
         }
-        [_, _, b"HTTP/1.0" | b"HTTP/1.1"] => refusal("405 Method Not Allowed"),
-        _ => refusal("400 Bad Request"),
+        Err(_) => return Some(refusal("400 Bad Request")),
     }
+    let (Some(method @ ("GET" | "HEAD")), Some(target)) = (request.method, request.path) else {
+        return Some(refusal("405 Method Not Allowed"));
+    };
+    let path = target.split_once('?').map_or(target, |(path, _query)| path);
+    Some(Stage::Asked {
+        path: path.into(),
+        wants_body: method == "GET",
+    })
 }
 
 fn refusal(status: &'static str) -> Stage {

@@ -7,8 +7,8 @@ use super::own_docs::own_docs;
 use super::session::Session;
 use super::syntax::{Argument, Expected};
 use super::{borrowed, keywords};
+use crate::resp::Value;
 use crate::text::split_args;
-use crate::tools::reply::Reply;
 
 const OVERVIEW: &str = "\
 help COMMAND       describes a command
@@ -43,13 +43,13 @@ impl Catalog {
         )
     }
 
-    fn new(docs: Option<Reply>) -> Self {
+    fn new(docs: Option<Value>) -> Self {
         let mut catalog = Self(BTreeMap::new());
-        catalog.add_docs(&docs.unwrap_or(Reply::Null));
+        catalog.add_docs(&docs.unwrap_or(Value::Null));
         catalog
     }
 
-    fn add_docs(&mut self, commands: &Reply) {
+    fn add_docs(&mut self, commands: &Value) {
         for (name, docs) in commands.pairs() {
             let [summary, since, group] =
                 ["summary", "since", "group"].map(|name| printable(docs.field(name).bytes()));

@@ -2,8 +2,8 @@
 
 use std::fmt::Write;
 
+use crate::resp::{Aggregate, Value};
 use crate::text::quote;
-use crate::tools::reply::{Kind, Reply};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Style {
@@ -23,7 +23,7 @@ pub struct Printer {
 }
 
 impl Printer {
-    pub fn render(&self, reply: &Reply) -> Vec<u8> {
+    pub fn render(&self, reply: &Value) -> Vec<u8> {
         let text = match self.style {
             Style::Raw => return [self.raw(reply), self.after_reply.clone().into()].concat(),
             Style::Formatted => invalidation(reply)
@@ -37,22 +37,22 @@ impl Printer {
     }
 
     /// A reply such as INFO's, which is a page of text in any style.
-    pub fn render_page(&self, reply: &Reply) -> Vec<u8> {
+    pub fn render_page(&self, reply: &Value) -> Vec<u8> {
         match self.style {
             Style::Formatted => printable_page(&self.raw(reply)).into(),
             _ => self.raw(reply),
         }
     }
 
-    fn raw(&self, reply: &Reply) -> Vec<u8> {
+    fn raw(&self, reply: &Value) -> Vec<u8> {
         let parts: Vec<_> = match reply {
-            Reply::Error(text) => return [text, &b"\n"[..]].concat(),
-            Reply::Boolean(value) => return format!("({value})").into(),
-            Reply::Many(Kind::Map, _) => reply
+            Value::Error(text) => return [text, &b"\n"[..]].concat(),
+            Value::Boolean(value) => return format!("({value})").into(),
+            Value::Aggregate(Aggregate::Map, _) => reply
                 .pairs()
                 .map(|(key, value)| [self.raw(key), self.raw(value)].join(&b' '))
                 .collect(),
-            Reply::Many(_, items) => items.iter().map(|item| self.raw(item)).collect(),
+            Value::Aggregate(_, items) => items.iter().map(|item| self.raw(item)).collect(),
             _ => return literal(reply).map_or_else(|| reply.bytes().to_vec(), String::into_bytes),
         };
         parts.join(self.between_items.as_bytes())
@@ -92,17 +92,17 @@ fn printable_page(bytes: &[u8]) -> String {
 }
 
 /// A number or a truth value.
-fn literal(reply: &Reply) -> Option<String> {
+fn literal(reply: &Value) -> Option<String> {
     match reply {
-        Reply::Integer(number) => Some(number.to_string()),
-        Reply::Double(digits) | Reply::BigNumber(digits) => Some(printable(digits)),
-        Reply::Boolean(value) => Some(value.to_string()),
+        Value::Integer(number) => Some(number.to_string()),
+        Value::Double(digits) | Value::BigNumber(digits) => Some(printable(digits)),
+        Value::Boolean(value) => Some(value.to_string()),
         _ => None,
     }
 }
 
-fn invalidation(reply: &Reply) -> Option<String> {
-    let [name, Reply::Many(_, keys)] = reply.items() else {
+fn invalidation(reply: &Value) -> Option<String> {
+    let [name, Value::Aggregate(_, keys)] = reply.items() else {
         return None;
     };
     let keys: Vec<_> = keys
@@ -114,27 +114,27 @@ fn invalidation(reply: &Reply) -> Option<String> {
 }
 
 /// Lines after the first are indented.
-fn formatted(reply: &Reply, indent: usize) -> String {
+fn formatted(reply: &Value, indent: usize) -> String {
     match reply {
-        Reply::Null => "(nil)".into(),
-        Reply::Status(text) => printable(text),
-        Reply::Error(text) => format!("(error) {}", printable(text)),
-        Reply::Integer(number) => format!("(integer) {number}"),
-        Reply::Double(digits) => format!("(double) {}", printable(digits)),
-        Reply::BigNumber(digits) => format!("(big number) {}", printable(digits)),
-        Reply::Boolean(value) => format!("({value})"),
-        Reply::Bulk(bytes) => quote(bytes),
-        Reply::Verbatim(text) => printable_page(text),
-        Reply::Many(kind, items) => numbered(*kind, items, indent),
+        Value::Null => "(nil)".into(),
+        Value::Status(text) => printable(text),
+        Value::Error(text) => format!("(error) {}", printable(text)),
+        Value::Integer(number) => format!("(integer) {number}"),
+        Value::Double(digits) => format!("(double) {}", printable(digits)),
+        Value::BigNumber(digits) => format!("(big number) {}", printable(digits)),
+        Value::Boolean(value) => format!("({value})"),
+        Value::Bulk(bytes) => quote(bytes),
+        Value::Verbatim(text) => printable_page(text),
+        Value::Aggregate(kind, items) => numbered(*kind, items, indent),
     }
 }
 
-fn numbered(kind: Kind, items: &[Reply], indent: usize) -> String {
+fn numbered(kind: Aggregate, items: &[Value], indent: usize) -> String {
     let (name, mark, items_per_entry) = match kind {
-        Kind::Array => ("array", ')', 1),
-        Kind::Push => ("push", ')', 1),
-        Kind::Set => ("set", '~', 1),
-        Kind::Map => ("hash", '#', 2),
+        Aggregate::Array => ("array", ')', 1),
+        Aggregate::Push => ("push", ')', 1),
+        Aggregate::Set => ("set", '~', 1),
+        Aggregate::Map => ("hash", '#', 2),
     };
     if items.is_empty() {
         return format!("(empty {name})");
@@ -145,7 +145,7 @@ fn numbered(kind: Kind, items: &[Reply], indent: usize) -> String {
     let lines = entries.zip(1..).map(|(entry, number): (_, usize)| {
         let parts: Vec<_> = entry.iter().map(|item| formatted(item, inner)).collect();
         // A map's value starts on a line of its own if it needs several.
-        let is_tall = matches!(entry, [_, Reply::Many(..)]) && parts[1].contains('\n');
+        let is_tall = matches!(entry, [_, Value::Aggregate(..)]) && parts[1].contains('\n');
         let arrow = if is_tall {
             format!(" => \n{:inner$}", "")
         } else {
@@ -156,32 +156,34 @@ fn numbered(kind: Kind, items: &[Reply], indent: usize) -> String {
     lines.collect::<Vec<_>>().join(&format!("\n{:indent$}", ""))
 }
 
-fn csv(reply: &Reply) -> String {
+fn csv(reply: &Value) -> String {
     match reply {
-        Reply::Null => "NULL".into(),
-        Reply::Error(text) => format!("ERROR,{}", quote(text)),
-        Reply::Many(_, items) => items.iter().map(csv).collect::<Vec<_>>().join(","),
+        Value::Null => "NULL".into(),
+        Value::Error(text) => format!("ERROR,{}", quote(text)),
+        Value::Aggregate(_, items) => items.iter().map(csv).collect::<Vec<_>>().join(","),
         _ => literal(reply).unwrap_or_else(|| quote(reply.bytes())),
     }
 }
 
-fn json(reply: &Reply, string: fn(&[u8]) -> Vec<u8>) -> Vec<u8> {
+fn json(reply: &Value, string: fn(&[u8]) -> Vec<u8>) -> Vec<u8> {
     let enclosed =
         |open, parts: Vec<Vec<u8>>, close| [vec![open], parts.join(&b','), vec![close]].concat();
-    let member = |(key, value): (&Reply, &Reply)| {
+    let member = |(key, value): (&Value, &Value)| {
         let key = match key {
             // Keys are strings. JSON within JSON would double its escapes at each level.
-            Reply::Many(..) => string(csv(key).as_bytes()),
-            Reply::Null => string(b"null"),
+            Value::Aggregate(..) => string(csv(key).as_bytes()),
+            Value::Null => string(b"null"),
             _ => string(literal(key).as_ref().map_or(key.bytes(), String::as_bytes)),
         };
         [key, json(value, string)].join(&b':')
     };
     match reply {
-        Reply::Null => b"null".into(),
-        Reply::Error(text) => [b"error:".into(), string(text)].concat(),
-        Reply::Many(Kind::Map, _) => enclosed(b'{', reply.pairs().map(member).collect(), b'}'),
-        Reply::Many(_, items) => enclosed(
+        Value::Null => b"null".into(),
+        Value::Error(text) => [b"error:".into(), string(text)].concat(),
+        Value::Aggregate(Aggregate::Map, _) => {
+            enclosed(b'{', reply.pairs().map(member).collect(), b'}')
+        }
+        Value::Aggregate(_, items) => enclosed(
             b'[',
             items.iter().map(|item| json(item, string)).collect(),
             b']',

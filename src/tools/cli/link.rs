@@ -15,8 +15,7 @@ use socket2::{Socket, TcpKeepalive};
 
 use super::format::printable;
 use super::target::{Address, Target};
-use crate::resp::write_header;
-use crate::tools::reply::Reply;
+use crate::resp::{Value, write_header};
 
 const SOCKET: Token = Token(0);
 const KEYBOARD: Token = Token(1);
@@ -110,7 +109,7 @@ impl Link {
     fn parting_error(&mut self) -> Option<io::Error> {
         let last = std::iter::from_fn(|| self.reply().ok())
             .last()
-            .filter(Reply::is_error)?;
+            .filter(Value::is_error)?;
         Some(io::Error::other(printable(last.bytes())))
     }
 
@@ -127,8 +126,8 @@ impl Link {
         Ok(())
     }
 
-    pub fn reply(&mut self) -> io::Result<Reply> {
-        Reply::read(self)
+    pub fn reply(&mut self) -> io::Result<Value> {
+        Value::read(self)
     }
 
     /// Whether a reply has begun to arrive.

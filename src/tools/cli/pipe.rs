@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use super::format::printable;
 use super::session::{Failure, Session, Step, print};
 use super::without_mark;
+use crate::resp::Value;
 use crate::text::{hex, human_bytes};
 use crate::tools::complain;
-use crate::tools::reply::Reply;
 
 const BETWEEN_UPDATES: Duration = Duration::from_millis(100);
 
@@ -39,7 +39,7 @@ pub fn run(session: &mut Session, patience: Duration) -> Step {
     link.set_patience(patience);
     loop {
         match link.reply() {
-            Ok(Reply::Bulk(word)) if word == last_word.as_bytes() => {
+            Ok(Value::Bulk(word)) if word == last_word.as_bytes() => {
                 break print("Last reply received from server.\n")?;
             }
             Ok(reply) => tally.count(&reply),
@@ -74,7 +74,7 @@ struct Tally {
 }
 
 impl Tally {
-    fn count(&mut self, reply: &Reply) {
+    fn count(&mut self, reply: &Value) {
         self.replies += 1;
         if reply.is_error() {
             self.errors += 1;

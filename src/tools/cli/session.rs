@@ -9,7 +9,7 @@ use super::format::{Printer, Style, printable};
 use super::link::{Link, cause};
 use super::target::{Address, Target};
 use super::{Cli, borrowed, keywords};
-use crate::tools::reply::Reply;
+use crate::resp::Value;
 use crate::tools::{Outcome, complain};
 
 const MAX_REDIRECTIONS: usize = 16;
@@ -213,7 +213,7 @@ impl Session {
     }
 
     /// The reply to a request of the console's own.
-    pub fn ask(&mut self, words: &[impl AsRef<[u8]>]) -> Step<Reply> {
+    pub fn ask(&mut self, words: &[impl AsRef<[u8]>]) -> Step<Value> {
         let sent = self.link()?.send(words);
         sent.map_err(Failure::from)
             .and_then(|()| self.answer(false))
@@ -347,7 +347,7 @@ impl Session {
         self.follow_messages()
     }
 
-    fn ask_whoever_serves(&mut self, words: &[Vec<u8>], wants_confirmation: bool) -> Step<Reply> {
+    fn ask_whoever_serves(&mut self, words: &[Vec<u8>], wants_confirmation: bool) -> Step<Value> {
         for _ in 0..=MAX_REDIRECTIONS {
             self.link()?.send(words)?;
             let reply = self.answer(wants_confirmation)?;
@@ -380,10 +380,10 @@ impl Session {
     }
 
     /// The next reply that is not a message or some other push.
-    fn answer(&mut self, wants_confirmation: bool) -> Step<Reply> {
+    fn answer(&mut self, wants_confirmation: bool) -> Step<Value> {
         loop {
             let reply = self.link()?.reply()?;
-            let kind = reply.items().first().map_or(&[][..], Reply::bytes);
+            let kind = reply.items().first().map_or(&[][..], Value::bytes);
             // RESP2 has no pushes, but while subscribed it has no other arrays like these either.
             let may_be_bare = self.protocol == Protocol::Resp2 && self.is_subscribed();
             let is_unasked = match is_about_subscriptions(kind) {
@@ -397,7 +397,7 @@ impl Session {
         }
     }
 
-    fn show_unasked(&mut self, reply: &Reply) -> Step {
+    fn show_unasked(&mut self, reply: &Value) -> Step {
         let is_wanted = self.is_subscribed() || self.printer.shows_pushes || !reply.is_push();
         if self.count_subscriptions(reply) || is_wanted {
             print(self.printer.render(reply))
@@ -407,9 +407,9 @@ impl Session {
     }
 
     /// Whether the reply confirms a change of subscriptions.
-    fn count_subscriptions(&mut self, reply: &Reply) -> bool {
+    fn count_subscriptions(&mut self, reply: &Value) -> bool {
         match reply.items() {
-            [kind, _, Reply::Integer(count)] if is_about_subscriptions(kind.bytes()) => {
+            [kind, _, Value::Integer(count)] if is_about_subscriptions(kind.bytes()) => {
                 let is_sharded = matches!(kind.bytes(), b"ssubscribe" | b"sunsubscribe");
                 self.state.subscriptions[usize::from(is_sharded)] = *count;
                 true
@@ -430,10 +430,10 @@ impl Session {
     }
 
     /// Keeps up with what a command did to the connection, for the prompt and for the next connection.
-    fn note(&mut self, keywords: &[&str], words: &[Vec<u8>], reply: &Reply) -> Step {
+    fn note(&mut self, keywords: &[&str], words: &[Vec<u8>], reply: &Value) -> Step {
         match keywords {
             ["exec"] => {
-                let ran = matches!(reply, Reply::Many(..));
+                let ran = matches!(reply, Value::Aggregate(..));
                 self.target.db = self
                     .state
                     .transaction
@@ -535,8 +535,8 @@ struct Redirection {
 }
 
 impl Redirection {
-    fn of(reply: &Reply) -> Option<Self> {
-        let Reply::Error(text) = reply else {
+    fn of(reply: &Value) -> Option<Self> {
+        let Value::Error(text) = reply else {
             return None;
         };
         let words: Vec<_> = str::from_utf8(text).ok()?.split(' ').collect();

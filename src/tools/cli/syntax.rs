@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::format::printable;
-use crate::tools::reply::Reply;
+use crate::resp::Value;
 
 /// How many groups one word may open. It bounds the work on a server's odd documentation.
 const MAX_NESTING: usize = 16;
@@ -27,7 +27,7 @@ enum Shape {
 
 impl Argument {
     /// Those of a command or a group in the reply to COMMAND DOCS.
-    pub fn all_in(docs: &Reply) -> Vec<Self> {
+    pub fn all_in(docs: &Value) -> Vec<Self> {
         docs.field("arguments")
             .items()
             .iter()
@@ -35,7 +35,7 @@ impl Argument {
             .collect()
     }
 
-    fn from_docs(docs: &Reply) -> Self {
+    fn from_docs(docs: &Value) -> Self {
         let text = |name| Some(printable(docs.field(name).bytes())).filter(|text| !text.is_empty());
         let has = |name: &str| {
             docs.field("flags")

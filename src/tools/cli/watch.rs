@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use super::Cli;
 use super::format::{Style, printable};
 use super::session::{Failure, Session, Step, print};
+use crate::resp::Value;
 use crate::text::{human_bytes, quote};
 use crate::tools::complain;
-use crate::tools::reply::Reply;
 
 const STAT_HEADING: &str = "\
 ------- data ------ --------------------- load -------------------- - child -
@@ -33,7 +33,7 @@ pub fn scan(session: &mut Session, cli: &Cli) -> Step {
             b"COUNT",
             count.as_bytes(),
         ])?;
-        let [Reply::Bulk(next), keys] = reply.items() else {
+        let [Value::Bulk(next), keys] = reply.items() else {
             return Err(Failure::Refused(format!(
                 "SCAN error: {}",
                 printable(reply.bytes())
@@ -53,7 +53,7 @@ pub fn scan(session: &mut Session, cli: &Cli) -> Step {
 }
 
 /// Waits out a restart.
-fn ask_until_answered(session: &mut Session, command: &str) -> Step<(Reply, Duration)> {
+fn ask_until_answered(session: &mut Session, command: &str) -> Step<(Value, Duration)> {
     loop {
         let connected = session.link().map(drop);
         let started = Instant::now();

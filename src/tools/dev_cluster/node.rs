@@ -9,9 +9,8 @@ use std::time::Duration;
 use std::{env, io};
 
 use crate::os::child::{spawn_dependent, terminate};
-use crate::resp::write_command;
+use crate::resp::{Value, write_command};
 use crate::tools::Outcome;
-use crate::tools::reply::Reply;
 
 pub const HOST: &str = "127.0.0.1";
 const LOG: &str = "server.log";
@@ -104,7 +103,7 @@ impl Node {
         Err(format!("{HOST}:{} failed at {line}: {failure}", self.port).into())
     }
 
-    fn exchange(&mut self, line: &str) -> io::Result<Reply> {
+    fn exchange(&mut self, line: &str) -> io::Result<Value> {
         let link = match &mut self.link {
             Some(link) => link,
             missing => {
@@ -119,7 +118,7 @@ impl Node {
             &line.split(' ').map(str::as_bytes).collect::<Vec<_>>(),
         );
         link.get_mut().write_all(&request)?;
-        Reply::read(link)
+        Value::read(link)
     }
 
     pub fn ask_to_stop(&mut self) {
