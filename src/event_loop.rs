@@ -1,4 +1,5 @@
-//! Waits for file events and time events. What to do about them is the caller's business.
+//! A thin layer over `mio` that waits for file events and time events. The caller decides what to
+//! do about them.
 //!
 //! File events are edge-triggered: one comes when a descriptor becomes ready, and no other until
 //! it has been drained and is ready again.
@@ -23,7 +24,7 @@ pub struct FileEvent {
     pub closed: bool,
 }
 
-/// `T` names the time events.
+/// An event loop whose time events are values of `T`.
 pub struct EventLoop<T> {
     poll: Poll,
     events: Events,
@@ -65,7 +66,8 @@ impl<T: Ord> EventLoop<T> {
             .reregister(&mut SourceFd(&file.as_raw_fd()), Token(token), interest)
     }
 
-    /// Closing a file is not enough: it stays watched while a forked child has it open.
+    /// Stops watching a file. Closing it is not enough, since epoll keeps reporting it while a
+    /// forked child has it open.
     pub fn forget(&self, file: &impl AsRawFd) {
         _ = self
             .poll
@@ -82,7 +84,8 @@ impl<T: Ord> EventLoop<T> {
         self.timers.push(Reverse((at, timer)));
     }
 
-    /// Sleeps until a file is ready, a timer is due or `limit` has passed, and appends the files.
+    /// Sleeps until a file is ready, a timer is due or `limit` has passed, and appends the file
+    /// events to `ready`.
     pub fn wait(
         &mut self,
         now: Instant,

@@ -14,7 +14,7 @@ use crate::os::time::log_timestamp;
 
 pub const REDACTED: &str = "*redacted*";
 
-/// What the server is, as the letter after its id in each line.
+/// The server's role, which each line shows as a letter after the process ID.
 #[derive(Clone, Copy)]
 #[repr(u8)]
 pub enum Role {
@@ -23,6 +23,7 @@ pub enum Role {
     Sentinel = b'X',
 }
 
+/// A logger. It holds only settings and no open file, so it is cheap to clone and to replace.
 #[derive(Clone)]
 pub struct Log {
     level: LogLevel,
@@ -40,7 +41,8 @@ struct Syslog {
 }
 
 impl Log {
-    /// The role follows the mode and `replicaof`.
+    /// Creates a logger from the settings. The initial role follows from Sentinel mode and
+    /// `replicaof`.
     pub fn new(config: &Config) -> Self {
         let settings = &config.general;
         let mut log = Self {
@@ -66,7 +68,8 @@ impl Log {
         self.role = role;
     }
 
-    /// The file is opened for each line, so that it can be rotated without a signal.
+    /// Opens the log file, or returns `None` when logging to standard output. The file is opened
+    /// anew for each line, so that it can be rotated without a signal.
     pub fn open_file(&self) -> io::Result<Option<File>> {
         self.file
             .as_ref()
@@ -97,7 +100,7 @@ impl Log {
         let id = std::process::id();
         let role = char::from(self.role as u8);
         let line = format!("{id}:{role} {} {mark} {message}\n", log_timestamp());
-        // A log that cannot be written has nowhere to say so.
+        // A failure to write the log is ignored, since there is nowhere to report it.
         _ = self.open_file().and_then(|file| match file {
             Some(mut file) => file.write_all(line.as_bytes()),
             None => io::stdout().write_all(line.as_bytes()),
@@ -118,11 +121,13 @@ impl Log {
     }
 }
 
-/// Users' text must not start a line of its own or drive a terminal.
+/// Replaces control characters with spaces, so that a user's text cannot forge a log line or
+/// control a terminal.
 fn one_line(text: &str) -> String {
     text.replace(char::is_control, " ")
 }
 
+/// Replaces each double-quoted string with [`REDACTED`].
 fn without_quoted(message: &str) -> String {
     let mut kept = String::new();
     let mut letters = message.chars();

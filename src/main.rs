@@ -1,4 +1,6 @@
-//! The command line. Only from here is the whole process touched: its allocator, its signals and its title.
+//! The `reddle` binary: parses the command line, and runs a server or a tool. Process-wide state,
+//! such as the allocator, the signal handlers and the title, is changed only at its request, so
+//! that the library can be embedded.
 
 #[path = "main/memory_test.rs"]
 mod memory_test;
@@ -48,7 +50,8 @@ struct Arguments {
 }
 
 impl Arguments {
-    /// Building clap's parser would be a tenth of a server's start, so what can only be settings goes round it.
+    /// Parses the command line. Building clap's parser would take a tenth of a server's start-up
+    /// time, so a command line that can only be settings bypasses it.
     fn from_words(words: &[OsString]) -> Result<Self, clap::Error> {
         const OWN_FLAGS: [&str; 4] = ["", "help", "test-memory", "version"];
         let starts_settings = |word: &str| match word.strip_prefix("--") {
@@ -89,7 +92,8 @@ fn run() -> Result<ExitCode, Box<dyn Error>> {
         }
         Err(error) => error.exit(),
     };
-    // A limit on file size is a write that failed.
+    // With SIGXFSZ caught, exceeding the file size limit is a failed write instead of the end of
+    // the process.
     catch(&[SIGXFSZ])?;
     match (arguments.tool, arguments.test_memory) {
         (Some(tool), _) => return tool.run(Arguments::command(), catch),
@@ -100,7 +104,7 @@ fn run() -> Result<ExitCode, Box<dyn Error>> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// The signals then only raise a flag.
+/// Makes these signals set the returned flag instead of ending the process.
 fn catch(signals: &[c_int]) -> io::Result<Arc<AtomicBool>> {
     let flag = Arc::default();
     for &signal in signals {
@@ -119,7 +123,7 @@ fn serve(settings: &[OsString]) -> Result<(), Box<dyn Error>> {
         // SAFETY: either request only stores an atomic and writes to a descriptor.
         unsafe { signal_hook::low_level::register(signal, move || request(&stopper)) }?;
     }
-    // A terminal that goes away is no reason to stop.
+    // SIGHUP is ignored, so that the server survives the closing of its terminal.
     catch(&[SIGHUP])?;
     Ok(server.run()?)
 }

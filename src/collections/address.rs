@@ -1,13 +1,15 @@
-//! A pointer in six bytes, so that a table's cache line holds eight.
+//! A pointer packed into six bytes, so that a hash table's bucket holds eight in one cache line.
 
 use std::num::NonZeroU32;
 use std::ptr::{self, NonNull};
 
 use crate::os::memory::cells;
 
-/// No entry or record has this bit in its address. Setting it leaves zero to stand for `None`.
+/// A bit that is clear in the address of every entry and record. It is stored set, so the low half
+/// is never zero, and `Option<Address>` can use zero for `None`.
 const SPARE_BIT: u64 = 2;
 
+/// The address of an allocation from [`cells::allocate`]. It does not own the allocation.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(C, packed(2))]
 pub struct Address {
@@ -34,7 +36,7 @@ impl Address {
     #[inline]
     pub fn new(start: NonNull<u8>) -> Self {
         let address = start.expose_provenance().get() as u64;
-        // A process is given higher addresses only if it asks for them.
+        // The kernel gives a process addresses above 48 bits only if it asks for them.
         assert!(address & (u64::MAX << ADDRESS_BITS | SPARE_BIT) == 0);
         let low = NonZeroU32::new((address | SPARE_BIT) as u32).expect("a bit is set");
         Self {

@@ -10,14 +10,15 @@ use super::simd::vectorized;
 
 /// Sources are combined this many bytes at a time, so that the partial result stays in the nearest cache.
 const STRIPE_BYTES: usize = 4096;
-/// A search tests this many bytes between branches.
+/// A search tests this many bytes at a time without branching, so that the test vectorises.
 const SEARCH_BYTES: usize = 256;
 
 pub fn count_ones(bytes: &[u8]) -> u64 {
-    /// Memory serves several runs at once faster than it does one.
+    /// The input is read as this many interleaved sequential runs, which memory serves faster than
+    /// a single one.
     const RUNS: usize = 4;
     const CHUNK_BYTES: usize = 256;
-    /// The CPU's own prefetching stops at each page's end.
+    /// How far ahead to prefetch. The CPU's own prefetcher stops at the end of each page.
     const AHEAD_BYTES: usize = 1024;
     let (chunks, _) = bytes.as_chunks::<CHUNK_BYTES>();
     let run_len = chunks.len() / RUNS;
@@ -54,7 +55,7 @@ fn count_in_words(words: &[[u8; 8]]) -> u64 {
     ones
 }
 
-/// The set bits among `bits`. Those past the end are ignored.
+/// Counts the set bits in the range `bits`. The part of the range past the end is ignored.
 pub fn count_ones_in(bytes: &[u8], bits: Range<u64>) -> u64 {
     let Some((span, bits)) = covering(bytes, bits) else {
         return 0;
@@ -64,7 +65,8 @@ pub fn count_ones_in(bytes: &[u8], bits: Range<u64>) -> u64 {
     count_ones(span) - u64::from(before.count_ones() + after.count_ones())
 }
 
-/// The first of `bits` that has this value. Those past the end are ignored.
+/// Finds the first bit in the range `bits` that equals `value`. The part of the range past the end
+/// is ignored.
 pub fn find_bit(bytes: &[u8], value: bool, bits: Range<u64>) -> Option<u64> {
     let (span, bits) = covering(bytes, bits)?;
     let dull = if value { 0x00 } else { 0xff };
@@ -79,7 +81,8 @@ pub fn find_bit(bytes: &[u8], value: bool, bits: Range<u64>) -> Option<u64> {
     (bit < bits.end).then_some(bit)
 }
 
-/// The bytes that hold `bits`, and those of `bits` that exist, unless there are none.
+/// Clamps `bits` to the string, and returns the bytes that hold the clamped range, and that range.
+/// Returns `None` if it is empty.
 fn covering(bytes: &[u8], bits: Range<u64>) -> Option<(&[u8], Range<u64>)> {
     let Range { start, end } = bits.start..bits.end.min(bytes.len() as u64 * 8);
     (start < end).then(|| {
@@ -107,21 +110,21 @@ fn find_other_than(dull: u8, bytes: &[u8]) -> Option<usize> {
     Some(skipped + bytes[skipped..].iter().position(|&byte| byte != dull)?)
 }
 
-/// Says which bits are set in a combination of bitmaps.
+/// The operations of BITOP.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operator {
     And,
     Or,
     Xor,
-    /// Those not in the first source.
+    /// The bits that are clear in the first source.
     Not,
-    /// Those in the first source and no other.
+    /// The bits that are set in the first source and in no other.
     Diff,
-    /// Those in some other source but not the first.
+    /// The bits that are set in some other source but not in the first.
     Diff1,
-    /// Those in the first source and some other.
+    /// The bits that are set in the first source and in some other.
     AndOr,
-    /// Those in exactly one source.
+    /// The bits that are set in exactly one source.
     One,
 }
 

@@ -1,4 +1,5 @@
-//! A long list: a deque of packed blocks, of which the inner ones may be compressed.
+//! A long list, which Redis calls a quicklist: a deque of listpack blocks, of which the inner ones
+//! may be compressed.
 //!
 //! Reading a compressed block takes scratch space, so elements are lent to closures rather than returned.
 
@@ -21,7 +22,7 @@ pub use limits::Limits;
 /// A list with cheap ends. Every edit takes the current limits, and applies them to the blocks it touches.
 #[derive(Clone, Default)]
 pub struct BlockList {
-    /// None is empty.
+    /// No block is empty.
     blocks: VecDeque<Block>,
     len: usize,
 }
@@ -43,13 +44,15 @@ impl BlockList {
         self.blocks.iter()
     }
 
-    /// The one block, if there is just one.
+    /// The list's block, if it has exactly one.
     #[inline]
     pub fn only_block(&self) -> Option<&Block> {
         self.blocks.front().filter(|_| self.blocks.len() == 1)
     }
 
-    /// Estimated from about `samples` blocks (0 for all). The two at the ends are unlike the rest, and stand for themselves.
+    /// The memory that the list holds, estimated from about `samples` inner blocks, or from all if
+    /// that is 0. The two end blocks have spare room and are never compressed, so they are counted
+    /// exactly.
     pub fn heap_bytes(&self, samples: usize) -> usize {
         let mut inner = self.blocks().map(Block::heap_bytes);
         let ends = inner.next().unwrap_or(0) + inner.next_back().unwrap_or(0);
@@ -64,7 +67,8 @@ impl BlockList {
             + sampled * count / count.div_ceil(stride).max(1)
     }
 
-    /// Sees to one block, and gives the next one's number, 0 after the last.
+    /// One step of defragmentation: moves block `cursor` if its page is sparse. Returns the next
+    /// cursor, which is 0 after the last block.
     pub fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
         if let Some(block) = self
             .blocks
@@ -138,7 +142,7 @@ impl BlockList {
         }
     }
 
-    /// Adds ready elements at the back as one block, even if that is over the size limit.
+    /// Appends a whole sequence as one block, even if it is over the size limit.
     pub fn push_block(&mut self, elements: Packed<Vec<u8>>, limits: Limits) {
         if !elements.is_empty() {
             self.len += elements.len();
@@ -210,7 +214,8 @@ impl BlockList {
                 removed += newly_removed;
                 first_changed = first_changed.min(index);
                 last_changed = last_changed.max(index);
-                // At once, or a long compressed list would be expanded whole before it is mended.
+                // Each block is compressed again at once, or a long compressed list would be fully
+                // expanded before `mend` runs.
                 self.settle(index, limits);
             }
             if removed == limit {
@@ -279,7 +284,8 @@ impl BlockList {
     }
 
     fn add_block(&mut self, end: End, block: Block, limits: Limits) {
-        // A quarter more at a time, as doubling would waste more than the blocks' own headers.
+        // The deque grows by a quarter at a time, since doubling could leave as many unused headers
+        // as used ones.
         if self.blocks.len() == self.blocks.capacity() {
             self.blocks.reserve_exact(2 + self.blocks.len() / 4);
         }
@@ -303,7 +309,8 @@ impl BlockList {
         if block.has_room(0, 0, limits) {
             return self.settle(index, limits);
         }
-        // The new element is cut out on its own, and mending joins it to whichever side has room.
+        // The new element is split into a block of its own, and `mend` merges that with whichever
+        // neighbour has room.
         let after = block.split_off(offset + 1);
         let new = block.split_off(offset);
         self.blocks.insert(index + 1, after);
@@ -329,7 +336,8 @@ impl BlockList {
         self.settle_ends(limits);
     }
 
-    /// Settles the blocks whose distance from an end may have crossed a threshold as their number changed.
+    /// Settles the blocks near both ends. After blocks were added or removed, these may have
+    /// crossed `list-compress-depth`.
     fn settle_ends(&mut self, limits: Limits) {
         let count = self.blocks.len();
         // One change adds at most two blocks, each pushing another inwards.
@@ -345,7 +353,8 @@ impl BlockList {
         }
     }
 
-    /// Gives a block the form that suits its place: roomy at the ends, tight or compressed further in.
+    /// Gives a block the form that suits its position. An end block keeps room to grow, an inner
+    /// block gives that up, and a block beyond `list-compress-depth` is compressed.
     fn settle(&mut self, index: usize, limits: Limits) {
         let distance = index.min(self.blocks.len() - 1 - index);
         let block = &mut self.blocks[index];
@@ -360,8 +369,9 @@ impl BlockList {
     }
 }
 
-/// What a push reckons that `element` will take. Overestimating as Redis does ends blocks where it ends
-/// them, and so a list that shrinks is down to one block, and is packed again, at the same moment.
+/// The size that a push assumes for `element`. It overestimates as Redis does, so that blocks end
+/// where Redis's do. A shrinking list therefore converts back to a listpack at the same moment,
+/// which OBJECT ENCODING shows.
 #[inline]
 fn estimated_len(element: Element) -> usize {
     const OVERHEAD_BYTES: usize = 8;

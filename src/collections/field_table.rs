@@ -1,6 +1,7 @@
-//! A big hash: fields with values, any of which may have a deadline.
+//! A big hash: a table of fields and values, in which any field may have an expiry time.
 //!
-//! A deadline is eight bytes after the value, in a marked record. A field without one pays nothing.
+//! A field's expiry time is stored as eight bytes after its value, and the record's mark says that
+//! they are there. So a field without a TTL costs nothing extra.
 
 use rand::Rng;
 
@@ -15,7 +16,7 @@ pub struct FieldTable {
     deadlines: Timeline,
 }
 
-/// A record's value and deadline.
+/// Splits a record into its value and its expiry time.
 #[inline]
 pub fn contents(record: &Record) -> (&[u8], Option<i64>) {
     match record.value().split_last_chunk() {
@@ -45,7 +46,8 @@ impl FieldTable {
             .map(|position| self.records.at(position))
     }
 
-    /// Sets a field, and says whether it is new. `deadline` makes its deadline from the one that it had.
+    /// Sets a field's value, and returns whether the field is new. `deadline` is given the field's
+    /// current expiry time, and returns the new one.
     #[inline]
     pub fn insert(
         &mut self,
@@ -114,7 +116,7 @@ impl FieldTable {
         self.deadlines.count_passed(now)
     }
 
-    /// Removes the field that expires first, if it has by `now`.
+    /// Removes and returns the field that expires first, if it has expired by `now`.
     pub fn pop_expired(&mut self, now: i64) -> Option<Record> {
         let due = self.deadlines.first().filter(|due| due.at() < now)?;
         Some(self.remove_at(

@@ -1,4 +1,4 @@
-//! Places on Earth as the scores of a sorted set.
+//! Encodes positions on Earth as the scores of a sorted set, for the GEO commands.
 //!
 //! The map is a grid of 2^26 by 2^26 cells, and a score is a cell's column and row with their bits
 //! interleaved. Each cell of a coarser grid is then one run of scores, so a search reads a few runs.
@@ -14,17 +14,18 @@ const FINEST_LEVEL: u32 = 26;
 const EARTH_RADIUS_METERS: f64 = 6_372_797.560_856;
 const HALF_EQUATOR_METERS: f64 = 20_037_726.37;
 
-/// The degrees on either side of zero that a grid spans.
+/// One axis of the grid, which spans this many degrees on either side of zero.
 #[derive(Clone, Copy)]
 struct Axis(f64);
 
 const LONGITUDES: Axis = Axis(180.0);
-/// As far as a square Mercator map reaches.
+/// The latitudes that a square Mercator map covers, which are those that GEOADD accepts.
 const LATITUDES: Axis = Axis(85.051_128_78);
 const POLE_TO_POLE: Axis = Axis(90.0);
 
 impl Axis {
-    /// The upper limit itself falls one past the last cell.
+    /// The index of the cell that holds `degrees`. The axis's upper limit itself falls one past the
+    /// last cell.
     fn index_of(self, degrees: f64, level: u32) -> u32 {
         ((degrees + self.0) / (2.0 * self.0) * f64::from(1 << level)) as u32
     }
@@ -40,7 +41,8 @@ impl Axis {
     }
 }
 
-/// Each step of spreading a number's bits apart leaves them in the next of these.
+/// The masks for spreading 32 bits over the even bits of a word. Each step halves the width of the
+/// groups.
 const SPREAD_MASKS: [u64; 6] = [
     0x0000_0000_ffff_ffff,
     0x0000_ffff_0000_ffff,
@@ -71,10 +73,10 @@ fn scores_in_cell(column: u32, row: u32, level: u32) -> Range<f64> {
     (cell << shift) as f64..((cell + 1) << shift) as f64
 }
 
-/// The scores of at most three cells each way.
+/// The score ranges of a block of at most three by three cells.
 pub type ScoreRuns = SmallVec<[Range<f64>; 9]>;
 
-/// A place, in degrees.
+/// A position, in degrees.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Point {
     pub longitude: f64,
@@ -86,7 +88,8 @@ impl Point {
         self.longitude.abs() <= LONGITUDES.0 && self.latitude.abs() <= LATITUDES.0
     }
 
-    /// The middle of a score's cell. Any score stands for some place on the map.
+    /// The centre of the cell that a score encodes. Every score decodes to some position on the
+    /// map.
     pub fn from_score(score: f64) -> Self {
         // ZADD can store scores that no place has. They convert as they do in Redis on x86-64.
         let bits = match score {
@@ -121,7 +124,7 @@ impl Point {
         )
     }
 
-    /// The way over a sphere, by the haversine formula.
+    /// The great-circle distance in meters, by the haversine formula.
     pub fn meters_to(self, other: Self) -> f64 {
         let half_sine = |from: f64, to: f64| ((to.to_radians() - from.to_radians()) / 2.0).sin();
         let across = half_sine(self.longitude, other.longitude);
@@ -140,7 +143,7 @@ impl Point {
     }
 }
 
-/// Runs of scores that hold all between two meridians and two parallels.
+/// Score ranges that together cover a rectangle of longitudes and latitudes.
 pub(super) fn scores_between(south_west: Point, north_east: Point) -> ScoreRuns {
     let lanes_at = |level| {
         let lanes = |axis: Axis, from, to| axis.index_of(from, level)..axis.index_of(to, level) + 1;
@@ -161,7 +164,7 @@ pub(super) fn scores_between(south_west: Point, north_east: Point) -> ScoreRuns 
         .collect()
 }
 
-/// Sizes are in meters.
+/// The shape of a search area, with its sizes in meters.
 #[derive(Clone, Copy, Debug)]
 pub enum Shape {
     Circle { radius: f64 },
@@ -193,8 +196,9 @@ impl Area {
         }
     }
 
-    /// Runs of scores that hold the area between them: the center's cell and those around it that are
-    /// needed. Their size and order decide what an unsorted search lists first, and match Redis's.
+    /// Score ranges that together cover the area: the centre's cell, and those of its eight
+    /// neighbours that the area reaches. The size and order of the cells decide what an unsorted
+    /// search lists first, so they match Redis's.
     pub fn covering_scores(&self) -> ScoreRuns {
         const EAST_AND_NORTH: [(i32, i32); 9] = [
             (0, 0),
@@ -219,7 +223,8 @@ impl Area {
                 continue;
             };
             let run = scores_in_cell(column, row, level);
-            // On the coarsest grid, both ways round lead to the same cell.
+            // The coarsest grid has two cells each way, so the neighbours on both sides are the
+            // same cell.
             if !runs.contains(&run) {
                 runs.push(run);
             }
@@ -227,7 +232,8 @@ impl Area {
         runs
     }
 
-    /// A level whose cells are at least as wide as the way from the center to the farthest edge.
+    /// A first guess at the grid level: one whose cells are at least as wide as the distance from
+    /// the centre to the area's farthest point.
     fn rough_level(&self) -> u32 {
         let farthest = match self.shape {
             Shape::Circle { radius } => radius,
@@ -258,7 +264,7 @@ impl Area {
             latitude,
         } = self.center;
         let up = (upwards / EARTH_RADIUS_METERS).to_degrees();
-        // A meter is the most degrees along the edge that is nearer to a pole.
+        // A meter spans the most longitude along the edge that is nearer to a pole.
         let across = (sideways / EARTH_RADIUS_METERS / (latitude.abs() + up).to_radians().cos())
             .to_degrees();
         [
@@ -307,7 +313,8 @@ impl Lane {
         }
     }
 
-    /// How many degrees the area sticks out past the cell at `step`, on the side of `side`.
+    /// How many degrees the area extends beyond the cell that is `step` cells from the centre's, in
+    /// the direction of the sign of `side`.
     fn overhang(&self, step: i32, side: i32) -> f64 {
         let Reach {
             axis,
@@ -322,13 +329,15 @@ impl Lane {
         }
     }
 
+    /// Whether the three cells cover the area along this axis.
     fn suffices(&self) -> bool {
         ![-1, 1]
             .into_iter()
             .any(|side| self.overhang(side, side) > 0.0)
     }
 
-    /// The index at `step` from the center's, unless the area stops short of it.
+    /// The index of the cell that is `step` cells from the centre's, or `None` if the area does not
+    /// reach it.
     fn needed(&self, step: i32) -> Option<u32> {
         let stops_short = step != 0 && self.level > 1 && self.overhang(0, step) < 0.0;
         (!stops_short).then(|| self.beside(step))

@@ -48,7 +48,8 @@ pub enum Error {
 pub struct HyperLogLog<B>(B);
 
 impl<B: AsRef<[u8]>> HyperLogLog<B> {
-    /// Checks the header. Damage to the registers shows when they are used.
+    /// Checks only the header and, if dense, the length. Corrupt registers are detected when they
+    /// are used.
     pub fn new(storage: B) -> Result<Self, Error> {
         let (header, body) = storage
             .as_ref()
@@ -103,7 +104,7 @@ impl<B: Buffer> HyperLogLog<B> {
         Ok(changed)
     }
 
-    /// The estimate, from the cache if that is fresh, and otherwise stored there.
+    /// Returns the estimate. A fresh cached one is used, and otherwise the new one is cached.
     pub fn count(&mut self) -> Result<u64, Error> {
         if let Some(count) = self.cached_count() {
             return Ok(count);
@@ -146,7 +147,7 @@ impl<B: Buffer> HyperLogLog<B> {
         Ok(())
     }
 
-    /// Returns whether it was sparse.
+    /// Converts to the dense encoding. Returns whether the HyperLogLog was sparse.
     pub fn make_dense(&mut self) -> Result<bool, Error> {
         if self.is_dense() {
             return Ok(false);
@@ -159,7 +160,7 @@ impl<B: Buffer> HyperLogLog<B> {
         Ok(true)
     }
 
-    /// Makes a register at least `value`, and returns whether it was less.
+    /// Raises a register to at least `value`, and returns whether it changed.
     fn raise(&mut self, index: usize, value: u8, sparse_max_bytes: usize) -> Result<bool, Error> {
         if !self.is_dense() {
             match sparse::raise(&mut self.0, index, value, sparse_max_bytes)? {

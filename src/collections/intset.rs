@@ -30,7 +30,7 @@ impl<B: AsRef<[u8]>> IntSet<B> {
         members.len() >> width.trailing_zeros()
     }
 
-    /// The member that has `index` smaller ones.
+    /// The member at `index`, in ascending order.
     pub fn get(&self, index: usize) -> Option<i64> {
         let (width, members) = self.view().parts();
         members.chunks_exact(width).nth(index).map(read)
@@ -40,7 +40,7 @@ impl<B: AsRef<[u8]>> IntSet<B> {
         self.search(value).is_ok()
     }
 
-    /// The index of `value`, or else where it belongs.
+    /// Binary search: the index of `value`, or else the index at which it would be inserted.
     fn search(&self, value: i64) -> Result<usize, usize> {
         fn search_as<const WIDTH: usize>(members: &[u8], value: i64) -> Result<usize, usize> {
             members
@@ -65,7 +65,7 @@ impl<B: AsRef<[u8]>> IntSet<B> {
 }
 
 impl<'a> IntSet<&'a [u8]> {
-    /// The width, and the members' bytes.
+    /// The width of a member in bytes, and the bytes of all members.
     fn parts(self) -> (usize, &'a [u8]) {
         self.0
             .split_first()
@@ -80,7 +80,7 @@ impl<'a> IntSet<&'a [u8]> {
 }
 
 impl<B: Buffer> IntSet<B> {
-    /// Returns whether `value` is new.
+    /// Adds a member, widening the others if it needs more bytes. Returns whether it was new.
     pub fn insert(&mut self, value: i64) -> bool {
         let Err(index) = self.search(value) else {
             return false;
@@ -111,7 +111,7 @@ impl<B: Buffer> IntSet<B> {
         true
     }
 
-    /// Returns whether `value` was there.
+    /// Removes a member, and returns whether it was present.
     pub fn remove(&mut self, value: i64) -> bool {
         let Ok(index) = self.search(value) else {
             return false;

@@ -1,4 +1,4 @@
-//! LZF, the compression of snapshot strings and inner list blocks.
+//! LZF, the compression of strings in RDB files and of inner list blocks.
 //!
 //! A stream is a series of literal runs and copies of earlier output:
 //!
@@ -11,9 +11,10 @@
 const MAX_LITERALS: usize = 32;
 const MAX_DISTANCE: usize = 1 << 13;
 const MAX_COPY: usize = 255 + 9;
-/// The format allows three, but that saves one byte at best, and four can be compared as a word.
+/// The shortest match that is encoded. The format allows three bytes, but that saves one byte at
+/// best, and four can be compared as a word.
 const MIN_COPY: usize = 4;
-/// The longest copy takes three bytes to state.
+/// The most that one input byte can expand to, since the longest copy is encoded in three bytes.
 const MAX_EXPANSION: usize = MAX_COPY / 3;
 const HASH_BITS: u32 = 13;
 /// Short runs are copied as this many bytes where there is room, as a fixed size needs no call.
@@ -23,7 +24,7 @@ const WIDE_COPY: usize = 32;
 #[error("invalid LZF data")]
 pub struct InvalidLzf;
 
-/// Compresses one input after another.
+/// A compressor, whose hash table is reused from one input to the next.
 pub struct Compressor {
     /// By hash, the low bits of the offset where four bytes were last seen. Every candidate is checked
     /// against the input, so what an earlier input left here needs no clearing.
@@ -53,7 +54,8 @@ impl Compressor {
             if !(1..=at.min(MAX_DISTANCE)).contains(&distance)
                 || input[at - distance..][..MIN_COPY] != word
             {
-                // Longer strides after a long drought get through incompressible data quickly.
+                // The longer no match is found, the more bytes are skipped, which gets through
+                // incompressible data quickly.
                 at += 1 + ((at - written) >> 6).min(30);
                 continue;
             }
@@ -75,7 +77,8 @@ impl Compressor {
         (scratch.len() < input.len()).then_some(scratch)
     }
 
-    /// Notes that `word` is at `offset`, and returns how far back it may have been before.
+    /// Records that `word` occurs at `offset`, and returns the distance back to the last word with
+    /// the same hash.
     #[inline]
     fn remember(&mut self, word: [u8; MIN_COPY], offset: usize) -> usize {
         let hash = u32::from_le_bytes(word).wrapping_mul(0x9e37_79b1) >> (32 - HASH_BITS);
@@ -164,7 +167,8 @@ fn expand(mut input: &[u8], out: &mut [u8]) -> Option<usize> {
     Some(at)
 }
 
-/// Continues the first `period` bytes of `window` for `len` more.
+/// Appends `len` bytes after the first `period` bytes of `window`, by repeating those. This is a
+/// copy whose source may overlap its target.
 #[inline]
 fn repeat(window: &mut [u8], period: usize, len: usize) -> Option<()> {
     if len <= period.min(WIDE_COPY) && period + WIDE_COPY <= window.len() {

@@ -1,4 +1,4 @@
-//! Data structures, knowing nothing of keys or commands.
+//! The data structures behind Redis's types. They know nothing of keys, clients or commands.
 
 pub mod address;
 pub mod bitmap;
@@ -22,5 +22,7 @@ pub mod tree;
 
 use crate::os::memory::Allocation;
 
-/// Whether an allocation lies in a page that is worth emptying. Moving it means copying it afresh.
+/// The question that active defragmentation asks of each allocation: whether it lies in a sparsely
+/// used slab. If so, a structure's `relocate` method copies it to a new allocation and frees the
+/// old one.
 pub type IsSparse<'a> = &'a mut dyn FnMut(Allocation) -> bool;

@@ -1,4 +1,5 @@
-//! A sequence of strings and integers laid end to end: the compact form of every collection type.
+//! A listpack: a sequence of strings and integers laid end to end, which is the compact encoding of
+//! small collections.
 //!
 //! The storage holds a little-endian `u16` count and then the elements, encoded as in a Redis listpack.
 //! Empty storage is an empty sequence too. A borrowed sequence, from [`Packed::view`], hands out elements.
@@ -17,7 +18,8 @@ use encoding::Encoded;
 pub use listpack::EMPTY_LISTPACK_BYTES;
 
 const HEADER_BYTES: usize = 2;
-/// Stands in the header for this many elements or more.
+/// The header's value for a sequence of this many elements or more, whose length must be counted by
+/// walking it.
 const UNCOUNTED: usize = u16::MAX as usize;
 
 /// The bytes that `element` adds to a sequence.
@@ -225,7 +227,8 @@ impl<B: Buffer> Packed<B> {
         });
     }
 
-    /// Keeps the groups of `stride` elements that `keep` accepts, in one pass. Returns how many groups went.
+    /// Keeps the groups of `stride` elements that `keep` accepts, in one pass. Returns how many
+    /// groups were removed.
     pub fn retain(&mut self, stride: usize, mut keep: impl FnMut(Iter) -> bool) -> usize {
         debug_assert!(stride > 0);
         let mut read = Position::START;

@@ -5,7 +5,7 @@ use super::geohash::{Point, ScoreRuns, scores_between};
 pub struct Polygon(pub Vec<Point>);
 
 impl Polygon {
-    /// A point is inside if the way east from it crosses an odd number of edges.
+    /// Ray casting: a point is inside if the ray due east from it crosses an odd number of edges.
     pub fn contains(&self, point: Point) -> bool {
         let edges = self.0.iter().zip(self.0.iter().cycle().skip(1));
         let crossed = edges.filter(|(from, to)| {
@@ -16,7 +16,7 @@ impl Polygon {
         crossed.count() % 2 == 1
     }
 
-    /// The mean of its corners on the sphere.
+    /// The mean of the polygon's corners, taken as vectors on the sphere.
     pub fn center(&self) -> Point {
         let [x, y, z] = self.0.iter().fold([0.0; 3], |[x, y, z], corner| {
             let longitude = corner.longitude.to_radians();
@@ -33,7 +33,7 @@ impl Polygon {
         }
     }
 
-    /// Runs of scores that hold it between them.
+    /// Score ranges that together cover the polygon's bounding box.
     pub fn covering_scores(&self) -> ScoreRuns {
         let extreme = |pick: fn(f64, f64) -> f64| {
             let further = |one: Point, other: Point| Point {

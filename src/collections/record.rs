@@ -19,7 +19,8 @@ const WIDE: u8 = 0x7f;
 const NARROW_HEADER: usize = 2;
 const WIDE_HEADER: usize = 9;
 
-/// Its bytes never move, and its key never changes.
+/// An owned key and value. The allocation never moves and the key never changes, so an [`Alias`]
+/// stays valid for as long as the record lives.
 pub struct Record(Address);
 
 const _: () = {
@@ -33,7 +34,7 @@ const _: () = {
 };
 
 impl Record {
-    /// The value is the parts of `value` end to end.
+    /// Creates a record whose value is the concatenation of the parts of `value`.
     #[inline]
     pub fn new<const N: usize>(key: &[u8], value: [&[u8]; N]) -> Self {
         let value_len: usize = value.iter().map(|part| part.len()).sum();
@@ -134,7 +135,7 @@ impl Record {
     }
 }
 
-/// A second pointer to a record, for an index beside the table that owns it.
+/// A non-owning pointer to a record, for a second index beside the table that owns the record.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Alias(Address);
 

@@ -55,13 +55,13 @@ pub fn by_score(left: f64, right: f64, members: impl FnOnce() -> Ordering) -> Or
 }
 
 const SIGN: u64 = 1 << 63;
-/// The bits of a score that its slot leaves out.
+/// The low bits of a score, which the tree does not store.
 const FINE_BITS: u64 = 0xffff;
 
-/// A number that is in the same order as `score`.
+/// Maps a score to an integer, such that integers compare as their scores do.
 #[inline]
 fn to_ordered(score: f64) -> u64 {
-    // Adding zero makes the two zeros one.
+    // Adding zero turns -0 into +0, so that both map to the same integer.
     let bits = (score + 0.0).to_bits();
     if bits & SIGN == 0 { bits | SIGN } else { !bits }
 }
@@ -80,7 +80,11 @@ fn score_from(value: &[u8]) -> f64 {
     f64::from_ne_bytes(value.try_into().expect("a member's value is its score"))
 }
 
-/// A member's place in the tree. It is never read once its record has changed or left the table.
+/// A member's entry in the tree: a pointer to its record, and the top 48 bits of its ordered score.
+///
+/// Reading a member through an entry is sound only while the record is in the table. The type is
+/// private to this file, and every method of [`ScoredSet`] that drops or replaces a record also
+/// removes or replaces its entry, without reading through the entry afterwards.
 #[derive(Clone, Copy)]
 #[repr(C, packed(2))]
 struct Slot {
@@ -102,7 +106,7 @@ impl Slot {
         }
     }
 
-    /// The score's place in the order, without its fine bits.
+    /// The score as [`to_ordered`] maps it, with [`FINE_BITS`] cleared.
     #[inline]
     fn coarse(&self) -> u64 {
         u64::from(self.top) << 32 | u64::from(self.middle) << 16
@@ -110,7 +114,7 @@ impl Slot {
 
     #[inline]
     fn scored(&self) -> (&[u8], f64) {
-        // SAFETY: a slot is only borrowed from the tree or within one method of the set, and in
+        // SAFETY: an entry is only borrowed from the tree or within one method of the set, and in
         // neither case is its record dropped or changed meanwhile.
         let (member, value) = unsafe { self.record.parts() };
         (member, score_from(value))
@@ -130,7 +134,9 @@ impl Slot {
         })
     }
 
-    /// Whether `accept`, which holds for all scores below some limit, holds for this one.
+    /// Whether `accept` holds for this member's score. `accept` must hold for all scores below some
+    /// limit and for none above. The record is read only if the stored 48 bits leave the answer
+    /// open.
     #[inline]
     fn has_score(&self, mut accept: impl FnMut(f64) -> bool) -> bool {
         let [least, most] = [self.coarse(), self.coarse() | FINE_BITS].map(from_ordered);
@@ -169,7 +175,7 @@ impl ScoredSet {
         self.table.get(member).map(Self::score_in)
     }
 
-    /// How many members come before `member`, and its score.
+    /// A member's rank, counted from the lowest score, and its score.
     #[inline]
     pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
         let slot = Slot::of(self.table.get(member)?);
@@ -180,13 +186,15 @@ impl ScoredSet {
         ))
     }
 
-    /// How many members, from the first on, have a score that `accept` holds for.
+    /// Counts the members, from the lowest, whose scores `accept` holds for. It must hold for a
+    /// prefix of the set.
     pub fn count_scores_while(&self, mut accept: impl FnMut(f64) -> bool) -> usize {
         self.tree
             .partition_point(|slot| slot.has_score(&mut accept))
     }
 
-    /// The same by name, which makes sense if all scores are equal.
+    /// Counts the members, from the lowest, whose names `accept` holds for. This is for ranges by
+    /// name, which assume that all scores are equal.
     pub fn count_members_while(&self, mut accept: impl FnMut(&[u8]) -> bool) -> usize {
         self.tree.partition_point(|slot| accept(slot.member()))
     }
@@ -196,7 +204,7 @@ impl ScoredSet {
         ranks: Range<usize>,
         direction: Direction,
     ) -> impl Iterator<Item = (&[u8], f64)> {
-        // Members lie all over the heap, so each is asked for well before its turn.
+        // Records lie all over the heap, so each is prefetched this many members before it is read.
         const AHEAD: usize = 12;
         let slots = self.tree.range(ranks);
         let mut loading = direction
@@ -209,7 +217,8 @@ impl ScoredSet {
         })
     }
 
-    /// Shows `choose` the member's score, if it has one, and stores the score that it returns, if any.
+    /// Adds or updates a member. `choose` gets the member's current score, if any, and returns the
+    /// score to store, or `None` to change nothing.
     #[inline]
     pub fn insert_with(&mut self, member: &[u8], choose: impl FnOnce(Option<f64>) -> Option<f64>) {
         let hash = self.table.hash(member);
@@ -266,7 +275,8 @@ impl ScoredSet {
     }
 
     pub fn remove_range(&mut self, ranks: Range<usize>) {
-        // A removal by rank compares nothing, so the records can go just ahead of their slots.
+        // Removing by rank compares no members, so each record can be dropped just before its entry
+        // leaves the tree.
         self.tree.remove_range(ranks, |slots| {
             slots.iter().for_each(|slot| slot.record.prefetch());
             for slot in slots {
@@ -280,7 +290,7 @@ impl ScoredSet {
         });
     }
 
-    /// The bytes of the tree.
+    /// The memory that the tree holds.
     pub fn index_bytes(&self) -> usize {
         self.tree.heap_bytes()
     }
@@ -293,7 +303,8 @@ impl ScoredSet {
         slot
     }
 
-    /// Panics rather than leave a slot behind, so misusing `push_last` cannot make one dangle.
+    /// Removes a member's entry from the tree. It panics if the entry is not found, as it could be
+    /// after a misuse of `push_last`, because the entry would otherwise outlive its record.
     #[inline]
     fn unlink(&mut self, slot: Slot) {
         let removed = self.tree.remove(|other| other.compare(&slot));

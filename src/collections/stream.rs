@@ -1,4 +1,4 @@
-//! A stream: a log of entries in the order of their IDs, and the groups of consumers that work through it.
+//! A stream: entries in the order of their IDs, and the consumer groups that read them.
 
 mod block;
 mod entries;
@@ -15,45 +15,52 @@ pub use entries::{Entries, Precision, Threshold};
 pub use group::{Consumer, ConsumerId, Group, Pending};
 pub use id::StreamId;
 
-/// Counts stop here, since replies and logged commands have them as signed numbers.
+/// The highest value of a stream's counters. Replies and propagated commands carry them as signed
+/// integers.
 pub const MAX_COUNT: u64 = i64::MAX as u64;
 
-/// What deleting an entry does about the groups that have yet to acknowledge it.
+/// What deleting an entry does about consumer groups that have not acknowledged it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum References {
-    /// It stays on their pending lists.
+    /// KEEPREF: the entry's ID stays in the groups' pending entries lists.
     #[default]
     Keep,
-    /// It leaves their pending lists too.
+    /// DELREF: the entry's ID is also removed from those lists.
     Delete,
-    /// It is not deleted until every group has read and acknowledged it.
+    /// ACKED: the entry is not deleted until every group has read and acknowledged it.
     Respect,
 }
 
+/// The outcome of deleting one entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Deletion {
     Deleted,
     Missing,
-    /// There was no such entry, but its ID was still pending, and no longer is.
+    /// The entry did not exist, but its ID was still pending in some group, and has been removed
+    /// there.
     Forgotten,
-    /// A group has yet to read or acknowledge it.
+    /// The entry was kept, because some group has yet to read or acknowledge it.
     Refused,
 }
 
+/// The outcome of a trim.
 #[derive(Clone, Copy)]
 pub struct Trimmed {
     pub count: u64,
-    /// The newest entry that the groups let go, or zero. With [`References::Keep`] they are not asked.
+    /// The newest deleted entry that was checked against the groups. It is zero if there was none,
+    /// as always under [`References::Keep`].
     pub last_released: StreamId,
 }
 
+/// The contents of a stream key.
 #[derive(Clone, Default)]
 pub struct StreamLog {
     pub entries: Entries,
     pub groups: Groups,
 }
 
-/// Groups by name. They are boxed, as a node of the map has room for eleven and most streams have one.
+/// Consumer groups by name. They are boxed, since a node of the map has room for eleven values and
+/// most streams have one group.
 pub type Groups = BTreeMap<Box<[u8]>, Box<Group>>;
 
 impl StreamLog {
@@ -100,7 +107,8 @@ impl StreamLog {
     }
 }
 
-/// Readies `groups` for an entry's deletion. Returns how many pending lists it left, or `None` if it must stay.
+/// Prepares `groups` for the deletion of an entry. Returns how many pending entries lists it was
+/// removed from, or `None` if it must not be deleted.
 fn release(groups: &mut Groups, id: StreamId, references: References) -> Option<usize> {
     match references {
         References::Keep => Some(0),

@@ -23,7 +23,8 @@ use self::bucket::{Bucket, Tag};
 use super::IsSparse;
 use super::prefetch::prefetch;
 
-/// An item that carries its own key. To fill a cache line with eight, it is one `Address` wide.
+/// An item that contains its own key. It should be the size of an `Address`, so that a bucket of
+/// eight fills one cache line.
 pub trait Keyed {
     fn key(&self) -> &[u8];
 
@@ -34,7 +35,7 @@ pub trait Keyed {
 /// A key's hash under one table's seed.
 pub type KeyHash = u32;
 
-/// Where an item is. It is good until the table's next insertion or removal.
+/// The location of an item. It is valid until the table's next insertion or removal.
 #[derive(Clone, Copy)]
 pub struct Position {
     bucket: u32,
@@ -45,17 +46,21 @@ pub struct Position {
 pub const PREFETCH_WINDOW: usize = 32;
 
 const SEGMENT_BUCKETS: usize = 1024;
-/// Items per ten buckets. Fuller tables save little, as overflow buckets take up the gain and cost a miss each.
+/// The load above which a bucket is split, in items per ten buckets. A fuller table would save
+/// little memory, since overflow buckets take up the gain, and each costs a cache miss.
 const SPLIT_LOAD: usize = 72;
+/// The load below which a bucket is merged, in the same unit.
 const MERGE_LOAD: usize = 36;
 
 static PROCESS_SEED: LazyLock<SharedSeed> = LazyLock::new(|| SharedSeed::from_u64(rand::random()));
 
 #[derive(Clone)]
 pub struct Table<T> {
+    /// The buckets, in segments of [`SEGMENT_BUCKETS`], so that growing never copies more than one
+    /// segment.
     segments: Vec<Vec<Bucket<T>>>,
     buckets: usize,
-    /// The next power of two from `buckets`, less one.
+    /// `buckets` rounded up to a power of two, less one.
     mask: usize,
     len: usize,
     hasher: SeedableRandomState,
@@ -119,7 +124,7 @@ impl<T: Keyed> Table<T> {
         ))
     }
 
-    /// The items with this hash, and some others.
+    /// The items of the bucket that `hash` maps to, which include all items with that hash.
     pub fn near(&self, hash: KeyHash) -> impl Iterator<Item = &T> {
         self.bucket(self.index_of(hash)).items()
     }
@@ -136,7 +141,7 @@ impl<T: Keyed> Table<T> {
             .expect("a current position")
     }
 
-    /// The item's key must stay the same.
+    /// The item at `position`. The caller must not change its key.
     #[inline]
     pub fn at_mut(&mut self, position: Position) -> &mut T {
         self.bucket_mut(position.bucket as usize)
@@ -184,6 +189,7 @@ impl<T: Keyed> Table<T> {
         }
     }
 
+    /// Merges buckets until the table is no longer sparse.
     pub fn fit(&mut self) {
         while self.is_sparse() {
             self.merge();
@@ -194,7 +200,8 @@ impl<T: Keyed> Table<T> {
         (0..self.buckets).flat_map(move |index| self.items_in_passing(index))
     }
 
-    /// For a walk through the buckets in order. Items lie all over the heap, so each is asked for well before its turn.
+    /// The items of one bucket, for a walk through the buckets in order. Items lie all over the
+    /// heap, so those of later buckets are prefetched meanwhile.
     #[inline]
     fn items_in_passing(&self, index: usize) -> impl Iterator<Item = &T> {
         const AHEAD: usize = 4;
@@ -205,7 +212,8 @@ impl<T: Keyed> Table<T> {
         self.bucket(index).items()
     }
 
-    /// The items whose keys are in `other`, or else those whose keys are not. Look-ups overlap, a few buckets at a time.
+    /// The items whose keys are in `other`, or, if `is_in_other` is false, those whose keys are
+    /// not. The look-ups of a few buckets are batched, so that their cache misses overlap.
     pub fn sift<'a>(&'a self, other: &'a Self, is_in_other: bool) -> impl Iterator<Item = &'a T> {
         const STRIDE: usize = 6;
         (0..self.buckets).step_by(STRIDE).flat_map(move |first| {
@@ -246,7 +254,8 @@ impl<T: Keyed> Table<T> {
         next
     }
 
-    /// The items of one bucket, for a sweep that may miss some. Gives the next bucket's number, 0 after the last.
+    /// Visits the items of bucket `index`, and returns the next index, which is 0 after the last.
+    /// Unlike [`Self::scan`], a sweep may miss items if the table is resized meanwhile.
     pub fn sweep<'a>(&'a self, index: usize, visit: impl FnMut(&'a T)) -> usize {
         let [index, next, after] = [0, 1, 2].map(|ahead| (index + ahead) % self.buckets);
         self.bucket(after).prefetch_overflow();
@@ -255,7 +264,9 @@ impl<T: Keyed> Table<T> {
         next
     }
 
-    /// The same for moving items out of sparse pages, which it does itself for the bucket's overflow.
+    /// One step of defragmentation: moves the overflow buckets of bucket `index` if the first lies
+    /// in a sparse slab, and lets `visit` move each item. Returns the next index, which is 0 after
+    /// the last.
     pub fn relocate(
         &mut self,
         index: usize,
@@ -274,7 +285,8 @@ impl<T: Keyed> Table<T> {
 
     /// A random item, in a few tries at any size, since the table is never sparse.
     pub fn sample(&self, rng: &mut impl Rng) -> Option<Position> {
-        // Drawing a slot, and trying again if it is empty, gives short chains no advantage.
+        // A position in the chain is drawn from this many, and the draw is repeated if it is empty.
+        // So items in short chains are no more likely than others.
         const SLOTS: usize = 16;
         if self.is_empty() {
             return None;
@@ -359,7 +371,7 @@ impl<T: Keyed> Table<T> {
             let index = self.index_of(self.hash(item.key()));
             self.bucket_mut(index).push(tag, item);
         });
-        // A split reads every key in its bucket. By the next one, they will have arrived.
+        // A split reads every key in its bucket, so the keys of the next split are prefetched now.
         self.bucket(parent_of(self.buckets))
             .items()
             .for_each(T::prefetch);
@@ -382,7 +394,8 @@ impl<T: Keyed> Table<T> {
     }
 }
 
-/// Most keys are so short that calling `memcmp` costs more than comparing their two ends, which overlap.
+/// Compares two keys. Most are so short that calling `memcmp` costs more than comparing a word or
+/// two from each end, which together cover the key.
 #[inline(always)]
 fn is_same(left: &[u8], right: &[u8]) -> bool {
     #[inline(always)]
@@ -398,15 +411,20 @@ fn is_same(left: &[u8], right: &[u8]) -> bool {
         }
 }
 
+/// The bucket that was split to create bucket `index`.
 fn parent_of(index: usize) -> usize {
     index ^ 1 << index.ilog2()
 }
 
-/// How many look-ups start between two steps of one. By then its last load has arrived.
+/// How many other look-ups start between two steps of one look-up. That is long enough for its
+/// previous load to arrive.
 const PROBES_IN_FLIGHT: usize = 16;
 
-/// Look-ups in flight, in any tables of one item type. Each that is added moves the oldest on by a step, so
-/// whatever is done between additions hides the wait for memory.
+/// Prefetches for many look-ups at once, in any tables of one item type.
+///
+/// A look-up takes dependent loads: its bucket, perhaps overflow buckets, and then its item. The
+/// look-ups wait in a ring, and adding one advances the oldest by one load. Whatever the caller
+/// does between additions therefore hides the latency of memory.
 pub struct Probes<'a, T> {
     ring: [Option<(&'a Bucket<T>, Tag)>; PROBES_IN_FLIGHT],
     turns: usize,
@@ -434,7 +452,7 @@ impl<'a, T: Keyed> Probes<'a, T> {
         let bucket = table.bucket(table.index_of(hash));
         prefetch(bucket);
         let mut newest = (bucket, Tag::of(hash));
-        // One that has to go on to an overflow bucket joins the ring again.
+        // A look-up that has to follow an overflow bucket joins the ring again.
         while let Some((bucket, tag)) = self.turn(newest)
             && let Some(overflow) = bucket.prefetch_step(tag)
         {
@@ -448,7 +466,7 @@ impl<'a, T: Keyed> Probes<'a, T> {
         self.ring[self.turns % PROBES_IN_FLIGHT].replace(newest)
     }
 
-    /// Follows the rest, until each has started loading its item.
+    /// Advances the remaining look-ups, until each has started loading its item or has found none.
     #[inline]
     pub fn finish(&mut self) {
         let mut is_open = self.turns > 0;

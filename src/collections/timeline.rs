@@ -1,4 +1,4 @@
-//! An index of what expires next, for the items of a table.
+//! An index of a table's items by expiry time, which tells what expires next.
 //!
 //! It holds a time and a key's hash for each, and no pointer. An item can therefore grow or move
 //! without the index knowing, and the hash leads back to it through the table.
@@ -6,7 +6,8 @@
 use super::table::{KeyHash, Keyed, Position, Table};
 use super::tree::Tree;
 
-/// A 48-bit time and a hash, in the order of the number that they make together.
+/// One entry of the index: a 48-bit expiry time in Unix milliseconds, and a key's hash. Entries
+/// sort by time, and then by hash.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(C, packed)]
 pub struct Due {
@@ -39,7 +40,7 @@ impl Due {
         u128::from(self.high) << 64 | u128::from(self.low)
     }
 
-    /// The item that this stands for. `time_of` gives the time that an item is indexed at.
+    /// Finds the item that this entry stands for. `time_of` returns an item's expiry time.
     pub fn locate<T: Keyed>(
         self,
         table: &Table<T>,
@@ -58,7 +59,8 @@ impl Due {
 pub struct Timeline(Tree<Due>);
 
 impl Timeline {
-    /// Follows an item from one time to another.
+    /// Updates the index after an item's expiry time changed from `before` to `after`. `None` is no
+    /// expiry, so this also adds and removes items.
     pub fn update(&mut self, hash: KeyHash, before: Option<i64>, after: Option<i64>) {
         if before == after {
             return;
@@ -81,12 +83,12 @@ impl Timeline {
         self.0.len()
     }
 
-    /// The one that has `rank` others before it.
+    /// The entry at `rank`, counted from the earliest.
     pub fn get(&self, rank: usize) -> Option<Due> {
         self.0.get(rank).copied()
     }
 
-    /// What has expired by `now`, earliest first.
+    /// The entries that have expired by `now`, earliest first.
     pub fn passed(&self, now: i64) -> impl Iterator<Item = Due> {
         self.0.iter().copied().take_while(move |due| due.at() < now)
     }

@@ -46,7 +46,7 @@ impl<T: Copy> Tree<T> {
         self.root.last()
     }
 
-    /// The element that has `rank` others before it.
+    /// The element at `rank`, counted from 0.
     pub fn get(&self, rank: usize) -> Option<&T> {
         self.root.find(ByRank(rank))
     }
@@ -56,8 +56,8 @@ impl<T: Copy> Tree<T> {
         self.root.find(ByOrder(compare))
     }
 
-    /// Puts `item` in the place of the last element that compares equal, if there is one, and gives that.
-    /// No element is ever lent for changing, as branches keep copies of some.
+    /// Replaces the last element that compares equal with `item`, and returns the old element.
+    /// There is no mutable access to elements, because branches keep copies of some.
     pub fn replace(&mut self, item: T, compare: impl FnMut(&T) -> Ordering) -> Option<T> {
         self.root.replace(item, ByOrder(compare))
     }

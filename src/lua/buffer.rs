@@ -1,4 +1,8 @@
-//! A string under construction. It needs no dropping, and a long one counts towards Lua's memory.
+//! Builds a Lua string piece by piece.
+//!
+//! A `Vec` would leak when Lua raises an error, since `longjmp` runs no destructor. A [`Buffer`]
+//! keeps a short string inline and a long one in a Lua userdata, which the collector frees and
+//! which counts towards Lua's memory limit.
 
 use std::{fmt, ptr, slice};
 
@@ -6,18 +10,21 @@ use super::stack::Lua;
 
 const INLINE_BYTES: usize = 256;
 
+/// A string under construction. It occupies one position on the Lua stack from `new` to `finish`,
+/// and its user must not pop or replace that position in between.
 pub struct Buffer<'vm> {
     lua: Lua<'vm>,
-    /// The place on the stack that keeps `block` alive.
+    /// The position on the stack that holds `block`, and so keeps the collector from freeing it.
     slot: i32,
     inline: [u8; INLINE_BYTES],
+    /// Null until the string outgrows `inline`.
     block: *mut u8,
     len: usize,
     capacity: usize,
 }
 
 impl<'vm> Buffer<'vm> {
-    /// Takes the next place on the stack.
+    /// Starts an empty string, and pushes a placeholder on the stack for it.
     pub fn new(lua: Lua<'vm>) -> Self {
         lua.push_nil();
         Self {
@@ -73,7 +80,7 @@ impl<'vm> Buffer<'vm> {
     #[inline]
     pub fn add(&mut self, bytes: &[u8]) {
         self.reserve(bytes.len());
-        // SAFETY: there is room, as was just seen to.
+        // SAFETY: `reserve` has just made room for the bytes.
         unsafe {
             self.start()
                 .add(self.len)
@@ -94,7 +101,8 @@ impl<'vm> Buffer<'vm> {
         self.add(&[byte]);
     }
 
-    /// Repeats what is there, which must not be nothing, until it is `len` long.
+    /// Repeats the contents until they are `len` bytes long. The buffer must not be empty, unless
+    /// `len` is zero.
     pub fn repeat_to(&mut self, len: usize) {
         self.reserve(len - self.len);
         while self.len < len {
@@ -106,7 +114,7 @@ impl<'vm> Buffer<'vm> {
         }
     }
 
-    /// Leaves the string in the buffer's place, at the top of the stack.
+    /// Replaces the placeholder with the finished string, and pops everything above it.
     pub fn finish(mut self) {
         let lua = self.lua;
         lua.push_bytes(self.bytes());

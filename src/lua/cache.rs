@@ -1,4 +1,5 @@
-//! Compiled scripts, by the digest of their source.
+//! The script cache: the scripts of EVAL and SCRIPT LOAD, compiled, and keyed by the SHA-1 of their
+//! source.
 
 use foldhash::HashMap;
 use sha1::{Digest, Sha1};
@@ -9,7 +10,8 @@ use super::stack::SCRIPT_NAME;
 use super::vm::{Handle, Purpose, Setup, VmCell};
 use super::{Refusal, refusal};
 
-/// How many scripts are kept that only EVAL brought. Those of SCRIPT LOAD stay until a flush.
+/// How many scripts that came only through EVAL are kept. Beyond this, the least recently used is
+/// evicted. Scripts from SCRIPT LOAD stay until SCRIPT FLUSH.
 const MAX_EVICTABLE: usize = 500;
 
 /// A SHA-1 digest in lower-case hexadecimal.
@@ -24,6 +26,7 @@ impl Sha {
         }))
     }
 
+    /// Accepts any 40 bytes, in either case. Bytes that are not hexadecimal just name no script.
     #[inline]
     pub fn parse(word: &[u8]) -> Option<Self> {
         let mut digits: [u8; 40] = word.try_into().ok()?;
@@ -35,8 +38,9 @@ impl Sha {
 #[derive(Clone, Copy)]
 pub struct Script {
     pub handle: Handle,
-    /// `None` without a shebang.
+    /// The flags of the script's `#!lua` line, or `None` if it has no such line.
     pub flags: Option<ScriptFlags>,
+    /// The value of `Cache::uses` when the script was last looked up.
     last_use: u64,
 }
 
@@ -44,17 +48,21 @@ pub struct Script {
 pub struct Cache {
     pub vm: VmCell,
     scripts: Slab<Script>,
+    /// Each script's key in `scripts`.
     places: HashMap<Sha, usize>,
+    /// The scripts that only EVAL brought.
     evictable: Vec<(usize, Sha)>,
+    /// Counts look-ups. It is the clock by which scripts are evicted.
     uses: u64,
 }
 
 impl Cache {
+    /// Looks a script up without marking it as used.
     pub fn peek(&self, sha: &Sha) -> Option<&Script> {
         self.places.get(sha).map(|&place| &self.scripts[place])
     }
 
-    /// Counts as a use.
+    /// Looks a script up, and marks it as the most recently used.
     #[inline]
     pub fn get(&mut self, sha: &Sha) -> Option<Script> {
         let script = &mut self.scripts[*self.places.get(sha)?];
@@ -63,7 +71,8 @@ impl Cache {
         Some(*script)
     }
 
-    /// Compiles a script unless it is there. Says whether another had to go.
+    /// Compiles and caches a script, unless it is cached already. Returns whether another script
+    /// was evicted to make room.
     pub fn add(
         &mut self,
         sha: Sha,
@@ -111,7 +120,7 @@ impl Cache {
         self.scripts.len()
     }
 
-    /// What it holds outside Lua. Sources are not kept.
+    /// The memory that the cache holds outside the Lua state. Sources are not kept.
     pub fn overhead_bytes(&self) -> usize {
         self.scripts.capacity() * size_of::<Script>()
             + (self.places.capacity() + self.evictable.capacity()) * size_of::<(Sha, usize)>()

@@ -1,4 +1,7 @@
-//! Function libraries: their sources, which are part of the data, and what those register.
+//! The libraries of FUNCTION LOAD, and the functions that they register.
+//!
+//! A library's source is part of the dataset: it is saved and replicated. Loading it runs the
+//! source once, in a restricted environment, so that it can call `redis.register_function`.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,8 +15,10 @@ use super::stack::{GLOBALS, Kind, Lua, REGISTRY, native};
 use super::vm::{Handle, Purpose, Setup, Vm, VmCell};
 use super::{Refusal, library, refusal, sandbox};
 
-/// How long a library's own code may run. What was accepted once gets longer, as the machine may be busier.
+/// How long a library's top-level code may run under FUNCTION LOAD.
 const LOAD_TIME: Duration = Duration::from_millis(500);
+/// The same limit for a library from a data file. It is longer, since the library was accepted once
+/// and the machine may be busier now.
 const RELOAD_TIME: Duration = Duration::from_secs(5);
 
 pub struct Function {
@@ -25,11 +30,11 @@ pub struct Function {
 
 pub struct Library {
     pub source: Vec<u8>,
-    /// Empty if it came from a file and does not load.
+    /// Empty if the library came from a data file and failed to load.
     pub functions: Vec<Arc<Function>>,
 }
 
-/// What becomes of the libraries that are there when others come.
+/// What happens to existing libraries when new ones are loaded: the policies of FUNCTION RESTORE.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Policy {
     Append,
@@ -41,7 +46,7 @@ pub enum Policy {
 pub struct Libraries {
     pub vm: VmCell,
     by_name: BTreeMap<Vec<u8>, Library>,
-    /// By their names in lower case.
+    /// Every library's functions, keyed by their names in lower case.
     functions: HashMap<Vec<u8>, Arc<Function>>,
 }
 
@@ -72,7 +77,7 @@ impl Libraries {
         self.functions.len()
     }
 
-    /// What they hold outside Lua.
+    /// The memory that libraries and functions hold outside the Lua state.
     pub fn overhead_bytes(&self) -> usize {
         let libraries = self
             .iter()
@@ -95,7 +100,8 @@ impl Libraries {
         self.load_within(LOAD_TIME, sources, policy, setup)
     }
 
-    /// Takes libraries from a data file. One that does not load is logged, and kept so that no save loses it.
+    /// Loads libraries from a data file, replacing any of the same names. A library that fails to
+    /// load is logged and kept without functions, so that the next save does not lose its source.
     pub fn adopt(&mut self, sources: Vec<Vec<u8>>, setup: Setup) {
         sources
             .iter()
@@ -120,7 +126,7 @@ impl Libraries {
         }
     }
 
-    /// Says whether it was there.
+    /// Removes a library and its functions. Returns whether the library existed.
     pub fn remove(&mut self, name: &[u8]) -> bool {
         let Some(library) = self.by_name.remove(name) else {
             return false;
@@ -179,7 +185,8 @@ impl Libraries {
         Ok(names)
     }
 
-    /// A function's name must be free once the libraries that are being replaced have gone.
+    /// Fails if a staged function has the name of another staged function, or of an existing one
+    /// whose library is not being replaced.
     fn check_clashes(&self, staged: &BTreeMap<Vec<u8>, Library>) -> Result<(), Refusal> {
         let replaced = staged
             .keys()
@@ -203,7 +210,8 @@ impl Libraries {
     }
 }
 
-/// Runs a library's code, which meanwhile sees no global but a small `redis`.
+/// Runs a library's top-level code, and returns the functions that it registers. While it runs, the
+/// only globals are a reduced `redis` table and its alias `server`.
 fn register(vm: &mut Vm, code: &[u8], time: Duration) -> Result<Vec<Arc<Function>>, Refusal> {
     vm.restore_globals();
     let chunk = vm
@@ -237,7 +245,8 @@ fn register(vm: &mut Vm, code: &[u8], time: Duration) -> Result<Vec<Arc<Function
     }
 }
 
-/// Puts the globals of a loading library in the registry.
+/// Builds the globals that a library sees while it loads, and stores them in the registry as
+/// `loading`.
 pub fn build_loading_globals(lua: Lua) {
     lua.push_table(0, 0);
     lua.push_table(0, 0);

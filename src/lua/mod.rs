@@ -26,7 +26,7 @@ use crate::resp::{Protocol, Reply};
 /// How deep replies, JSON and MessagePack may nest.
 const MAX_DEPTH: usize = 1000;
 
-/// An error's whole text, code included.
+/// The whole text of an error reply, including its code, such as `ERR`.
 pub type Refusal = Vec<u8>;
 
 fn refusal(parts: &[&[u8]]) -> Refusal {
@@ -42,20 +42,23 @@ bitflags! {
     }
 }
 
-/// The server, as a running script sees it.
+/// The server, as a running script sees it. The engine implements this, so this module needs to
+/// know nothing of the engine.
 pub trait Caller {
-    /// Runs a command, and lends its encoded reply.
+    /// Runs a command, and returns its reply encoded in `protocol`.
     fn call(&mut self, words: &[&[u8]], protocol: Protocol) -> &[u8];
 
     /// Whether the client's user may run a command, or `None` if there is no such command.
     fn is_permitted(&mut self, words: &[&[u8]]) -> Option<bool>;
 
+    /// Sets where the script's later writes are propagated, for `redis.set_repl`.
     fn propagate_to(&mut self, targets: Propagation);
 
-    /// Comes every few microseconds. An error ends the script, which cannot catch it.
+    /// Called every few microseconds while a script runs, so that the server can notice a slow
+    /// script. An error aborts the script, which cannot catch it.
     fn check_in(&mut self) -> Result<(), &'static str>;
 
-    /// Where the script's result goes.
+    /// The reply that the script's result is written to.
     fn reply(&mut self) -> &mut Reply;
 
     fn debugger(&mut self) -> Option<&mut Debugger> {

@@ -1,4 +1,5 @@
-//! Commands' replies as Lua values, and Lua values as scripts' replies.
+//! Converts between RESP and Lua: a command's reply into Lua values, and a script's result into a
+//! reply.
 
 use super::MAX_DEPTH;
 use super::stack::{Kind, Lua};
@@ -6,7 +7,8 @@ use super::vm::{Failure, MAX_BYTES};
 use crate::resp::{Protocol, Reply};
 use crate::text::{parse_f64, parse_i64};
 
-/// Takes a line off what the engine encoded, as its type's marker and the rest.
+/// Takes the first line off a reply that the engine encoded, and returns its type byte and the rest
+/// of the line.
 #[inline]
 pub fn split_line<'a>(input: &mut &'a [u8]) -> (u8, &'a [u8]) {
     let end = input
@@ -19,7 +21,7 @@ pub fn split_line<'a>(input: &mut &'a [u8]) -> (u8, &'a [u8]) {
     (marker, line)
 }
 
-/// Takes the string that follows the line with its length.
+/// Takes a bulk string's data off `input`. `len` is the text of its header.
 #[inline]
 pub fn split_bulk<'a>(input: &mut &'a [u8], len: &[u8]) -> &'a [u8] {
     let (bulk, rest) = input.split_at(parse_i64(len).expect("a length") as usize);
@@ -88,7 +90,8 @@ pub fn push_reply(lua: Lua, input: &mut &[u8]) {
     }
 }
 
-/// Pushes an error reply. A single word is taken for a message, and gets the code `ERR`.
+/// Pushes an error reply, which is a table with an `err` field. A single word is taken to be a
+/// message without a code, and gets the code `ERR`.
 pub fn push_error(lua: Lua, mut text: &[u8]) {
     while let [rest @ .., b'\r' | b'\n'] = text {
         text = rest;
@@ -125,7 +128,8 @@ unsafe fn string_field<'vm>(lua: Lua<'vm>, table: i32, name: &str) -> Option<&'v
     text
 }
 
-/// Writes the value on top as the script's reply, or notes that it is an error.
+/// Writes the value on top of the stack as the script's reply. If it is an error reply, it is
+/// stored as the script's failure instead.
 #[inline]
 pub fn write_result(lua: Lua) {
     // SAFETY: the table stays on the stack, unchanged, until its text has been copied.
@@ -141,10 +145,12 @@ pub fn write_result(lua: Lua) {
     Writer { lua, end }.value(lua.top(), 0);
 }
 
+/// Writes Lua values to the script's reply.
 #[derive(Clone, Copy)]
 struct Writer<'vm> {
     lua: Lua<'vm>,
-    /// Tables may share their items, so a reply can be far larger than what Lua holds.
+    /// The length of the reply at which writing gives up. A table can refer to the same inner table
+    /// many times, so a reply can be far larger than the memory that Lua holds.
     end: usize,
 }
 
@@ -218,7 +224,7 @@ impl Writer<'_> {
         }
     }
 
-    /// The table on top: its keys, and if `width` is 2 their values.
+    /// Writes the table on top of the stack as a set, if `width` is 1, or as a map, if it is 2.
     fn pairs(self, header: fn(&mut Reply, usize), width: i32, depth: usize) {
         let lua = self.lua;
         let table = self.lua.top();
@@ -230,7 +236,7 @@ impl Writer<'_> {
         });
     }
 
-    /// An array ends before its first nil.
+    /// Writes a table as an array, which ends before the first nil.
     fn items(self, table: i32, depth: usize) {
         let lua = self.lua;
         let is_there = |&nth: &i32| {
@@ -250,7 +256,8 @@ impl Writer<'_> {
     }
 }
 
-/// What does not fit becomes the lowest integer, as it does in Redis on x86-64.
+/// Converts a number to an integer, rounding towards zero. NaN and numbers out of range become
+/// `i64::MIN`, as they do in Redis on x86-64.
 pub fn truncate(number: f64) -> i64 {
     if number < i64::MAX as f64 {
         number as i64

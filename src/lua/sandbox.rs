@@ -15,18 +15,21 @@ use super::vm::{MAX_SOURCE_BYTES, Purpose};
 
 const READ_ONLY: &str = "Attempt to modify a readonly table";
 
-/// Lua makes these strings where it cannot catch a failure, and would end the process if memory were at its limit.
-/// One that exists already takes no memory.
+/// Lua creates these strings outside any protected call, where running out of memory would end the
+/// process. Lua interns strings, so creating them in advance means that it never has to allocate
+/// them there.
 const UNPROTECTED_ERRORS: [&str; 3] = [
     "C stack overflow",
     "error in error handling",
     "cannot resume non-suspended coroutine",
 ];
 
-/// A view's metatable has this pointer as its first item. No script can make one.
+/// A view's metatable has a light userdata with this address as its first item. No script can
+/// create such a value, so none can forge a view.
 const VIEW_MARK: usize = 1;
 
-/// Fills a new state, and returns the registry's number for the table behind the globals.
+/// Sets up the globals of a new state. Returns a registry reference to the real table of globals,
+/// which scripts see only through a view.
 pub fn build(lua: Lua, purpose: Purpose, has_deprecated_api: bool) -> i32 {
     for library in [
         ffi::luaopen_base,
@@ -100,7 +103,8 @@ pub fn build(lua: Lua, purpose: Purpose, has_deprecated_api: bool) -> i32 {
     lua.keep()
 }
 
-/// Pops a table into the one below it, read-only and under both of its names.
+/// Pops the API table, and stores a read-only view of it as `redis` and `server` in the table
+/// below.
 pub fn set_api(lua: Lua) {
     freeze(lua);
     lua.copy(-1);
@@ -108,6 +112,7 @@ pub fn set_api(lua: Lua) {
     lua.set_field(-2, c"server");
 }
 
+/// Applies `change` to a standard library, and replaces the library with a read-only view.
 fn amend(lua: Lua, name: &str, change: fn(Lua)) {
     lua.push_bytes(name.as_bytes());
     lua.push_field(GLOBALS, name);
@@ -149,7 +154,8 @@ fn guard_basics(lua: Lua) {
     ]);
 }
 
-/// Pops the stock `next`, which `pairs` goes on giving for ordinary tables.
+/// Installs a `pairs` that sees through views. Pops the stock `next`, which `pairs` still returns
+/// for ordinary tables, so that they lose no speed.
 fn wrap_pairs(lua: Lua, globals: i32) {
     let pairs = native!(|lua| {
         lua.check_table(1);
@@ -165,7 +171,8 @@ fn wrap_pairs(lua: Lua, globals: i32) {
     lua.set_field(globals, c"pairs");
 }
 
-/// Strings go on finding their methods in the table on top, but scripts see only views.
+/// Protects the metatable of strings. Method calls still find the real `string` table, which is on
+/// top of the stack, but `getmetatable` returns a read-only view.
 fn hide_string_metatable(lua: Lua) {
     let methods = lua.top();
     lua.push_bytes(b"");
@@ -185,14 +192,14 @@ pub fn freeze(lua: Lua) {
     lua.set_item(-2, 1);
     lua.set_natives(&[(c"__newindex", native!(|lua| lua.fail(READ_ONLY)))]);
     lua.push_table(0, 0);
-    // `getmetatable` gives the view itself, which is as read-only as a metatable has to be.
+    // `getmetatable` on a view returns the view itself, so the real metatable stays out of reach.
     lua.copy(-1);
     lua.set_field(-3, c"__metatable");
     lua.insert(-2);
     lua.set_metatable(-2);
 }
 
-/// Makes it an error to read what the table on top lacks.
+/// Makes it an error to read a missing field of the table on top of the stack.
 pub fn forbid_missing(lua: Lua) {
     let missing = native!(|lua| {
         if !lua.is_string_or_number(2) {
@@ -221,6 +228,8 @@ fn is_view(lua: Lua, index: i32) -> bool {
     is_marked
 }
 
+/// Wraps a function that reads a table raw: replaces a view in the first argument with the table
+/// behind it.
 fn reading(lua: Lua) -> i32 {
     if is_view(lua, 1) {
         let top = lua.top();
@@ -232,6 +241,7 @@ fn reading(lua: Lua) -> i32 {
     lua.call_wrapped()
 }
 
+/// Wraps a function that writes a table raw: refuses a view as the first argument.
 fn writing(lua: Lua) -> i32 {
     if is_view(lua, 1) {
         lua.push_bytes(READ_ONLY.as_bytes());
@@ -240,7 +250,8 @@ fn writing(lua: Lua) -> i32 {
     lua.call_wrapped()
 }
 
-/// Each coroutine counts its instructions afresh, so many short ones would never look at the clock.
+/// Wraps the functions that create or resume coroutines. Each coroutine counts its instructions
+/// from zero, so a script that ran many short ones would otherwise never reach the hook.
 fn watched(lua: Lua) -> i32 {
     lua.check_in();
     let results = lua.call_wrapped();
@@ -257,7 +268,7 @@ fn collect_garbage(lua: Lua) -> i32 {
     lua.call_wrapped()
 }
 
-/// An error reply is caught as its text.
+/// `pcall`, except that an error reply is caught as its text, and an abort is not caught at all.
 fn pcall(lua: Lua) -> i32 {
     lua.check_any(1);
     let is_ok = lua.try_call(lua.top() - 1, ffi::LUA_MULTRET, 0) == ffi::LUA_OK;
@@ -276,7 +287,8 @@ fn pcall(lua: Lua) -> i32 {
 }
 
 fn xpcall(lua: Lua) -> i32 {
-    // The error that ends a script is raised with hooks off, so a handler that ran for it could loop for ever.
+    // An abort may be raised inside a hook, where hooks are off. The script's handler is skipped
+    // for it, since nothing could interrupt a handler that looped.
     let handler = native!(|lua| {
         if !lua.is_ending() {
             lua.copy(UPVALUE);
@@ -297,7 +309,7 @@ fn xpcall(lua: Lua) -> i32 {
     lua.top()
 }
 
-/// The stock one counts its results in 32 bits, which can overflow.
+/// `unpack`. The stock version counts its results in 32 bits, which can overflow.
 fn unpack(lua: Lua) -> i32 {
     lua.check_table(1);
     let first = lua.integer_or(2, 1) as i32;
@@ -317,7 +329,8 @@ fn unpack(lua: Lua) -> i32 {
     count
 }
 
-/// Pushes the function, or else why there is none. Only text is taken, never bytecode.
+/// Compiles source text, never bytecode. Pushes the function and returns true, or pushes the error
+/// message and returns false.
 pub fn compile(lua: Lua, source: &[u8], name: &CStr) -> bool {
     if source.len() > MAX_SOURCE_BYTES {
         lua.push_text(format_args!(
@@ -327,7 +340,8 @@ pub fn compile(lua: Lua, source: &[u8], name: &CStr) -> bool {
     }
     // A space in front hides the signature of bytecode, which is then a syntax error.
     let is_bytecode = source.first() == ffi::LUA_SIGNATURE.first();
-    // The parser does not anchor all that it makes, so the collector waits, and then catches up.
+    // Lua's parser does not anchor every object that it creates. So the collector is stopped while
+    // it runs, and then takes a step in proportion to the source.
     lua.collector(ffi::LUA_GCSTOP, 0);
     let is_compiled = lua.load(if is_bytecode { b" \x1b" } else { source }, name);
     lua.collector(ffi::LUA_GCSTEP, (source.len() >> 8) as i32 + 1);
@@ -354,7 +368,8 @@ fn loadstring(lua: Lua) -> i32 {
     2
 }
 
-/// Reads all the pieces first, so that no script runs in the middle of the parser.
+/// `load`. It collects all the pieces before it compiles them, so that no script runs in the middle
+/// of the parser.
 fn load(lua: Lua) -> i32 {
     lua.check_function(1);
     lua.set_top(2);

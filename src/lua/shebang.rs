@@ -39,12 +39,13 @@ impl ScriptFlags {
     }
 }
 
-/// The first line, and the rest from that line's end, so that line numbers stay right.
+/// Splits off the first line. The rest starts with that line's newline, so that line numbers in
+/// errors stay right.
 fn split_line(source: &[u8]) -> Option<(&[u8], &[u8])> {
     memchr::memchr(b'\n', source).map(|end| source.split_at(end))
 }
 
-/// A script's flags, if it has a shebang, and its code.
+/// Splits a script into the flags of its shebang, if it has one, and its code.
 pub fn declared_flags(source: &[u8]) -> Result<(Option<ScriptFlags>, &[u8]), Refusal> {
     if !source.starts_with(b"#!") {
         return Ok((None, source));
@@ -83,7 +84,7 @@ fn name_in(option: &[u8]) -> Option<&[u8]> {
         .map(|(_, name)| name)
 }
 
-/// A library's name and code.
+/// Splits a library's source into the name that its shebang declares, and its code.
 pub fn library_header(source: &[u8]) -> Result<(Vec<u8>, &[u8]), Refusal> {
     const INVALID: &str = "ERR Invalid library metadata";
     if !source.starts_with(b"#!") {
@@ -114,7 +115,8 @@ pub fn library_header(source: &[u8]) -> Result<(Vec<u8>, &[u8]), Refusal> {
     Ok((name.to_vec(), code))
 }
 
-/// What to keep a library under, however faulty its first line is.
+/// The key under which a library is stored even if its shebang is invalid: the declared name if
+/// there is one, and otherwise the whole source.
 pub fn library_key(source: &[u8]) -> Vec<u8> {
     let words = split_args(split_line(source).map_or(source, |(line, _)| line)).unwrap_or_default();
     words
@@ -124,7 +126,8 @@ pub fn library_key(source: &[u8]) -> Vec<u8> {
         .to_vec()
 }
 
-/// For libraries and functions alike.
+/// Checks the name of a library or a function. The error speaks of libraries in both cases, as
+/// Redis's does.
 pub fn check_name(name: &[u8]) -> Result<(), &'static str> {
     if name.is_empty()
         || !name

@@ -1,7 +1,10 @@
-//! The stack of a Lua thread: the part of the C API that the rest of this module uses.
+//! The part of Lua's C API that the rest of this module uses, as methods of [`Lua`].
 //!
-//! The API's own rules still hold, and debug builds assert them: an index is in use or is an argument's,
-//! a table is where one is expected, and a function that pushes over 20 values calls `reserve`.
+//! This is a thin layer, private to `lua`. The compiler checks that no handle outlives its state,
+//! and access to memory that the collector may free is `unsafe`. It does not check the rules of the
+//! stack itself, which hold as they do in C and which debug builds assert: an index is in use or is
+//! an argument's, a table is where one is expected, and a function that pushes over 20 values calls
+//! `reserve`.
 
 use std::ffi::{CStr, c_int, c_void};
 use std::fmt::{Display, Write};
@@ -34,7 +37,7 @@ pub(super) use native;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
-    /// Also an argument that was not given.
+    /// Nil, or an argument that was not given.
     Nil,
     Boolean,
     Pointer,
@@ -45,10 +48,10 @@ pub enum Kind {
     Other,
 }
 
-/// What errors call the source of EVAL.
+/// The chunk name of a script from EVAL, which appears in error messages.
 pub const SCRIPT_NAME: &CStr = c"@user_script";
 
-/// A call that has yet to return.
+/// A call on Lua's call stack.
 pub struct Frame<'a> {
     pub source: &'a CStr,
     pub line: c_int,
@@ -90,12 +93,12 @@ api! {
     fn push_bytes(bytes: &[u8]) = |state| ffi::lua_pushlstring_(state, bytes.as_ptr().cast(), bytes.len());
     fn push_pointer(address: usize) = |state| ffi::lua_pushlightuserdata(state, ptr::without_provenance_mut(address));
     fn push_table(items: usize, fields: usize) = |state| ffi::lua_createtable(state, items as c_int, fields as c_int);
-    /// Takes the function's upvalues off the stack.
+    /// Pops `upvalues` values, and pushes a closure of `function` over them.
     fn push_native(function: Native, upvalues: c_int) =
         |state| ffi::lua_pushcclosure(state, mem::transmute::<Native, ffi::lua_CFunction>(function), upvalues);
-    /// Memory that Lua counts and collects.
+    /// Pushes a userdata of `len` bytes, which Lua counts and collects, and returns its address.
     fn push_block(len: usize) -> *mut u8 = |state| ffi::lua_newuserdata(state, len).cast();
-    /// Such as `user_script:1: `, for the caller of the running function.
+    /// Pushes the position of the running function's caller, such as `user_script:1: `.
     fn push_position() = |state| ffi::luaL_where(state, 1);
 
     fn type_code(index: c_int) -> c_int = |state| ffi::lua_type(state, index);
@@ -106,7 +109,7 @@ api! {
     fn is_string_or_number(index: c_int) -> bool = |state| ffi::lua_isstring(state, index) != 0;
     fn number(index: c_int) -> f64 = |state| ffi::lua_tonumber(state, index);
     fn address(index: c_int) -> *mut c_void = |state| ffi::lua_touserdata(state, index);
-    /// What tells one function or coroutine from another.
+    /// An address that tells one table, function or coroutine from another.
     fn identity(index: c_int) -> *const c_void = |state| ffi::lua_topointer(state, index);
     fn len(index: c_int) -> usize = |state| ffi::lua_objlen(state, index);
 
@@ -120,7 +123,7 @@ api! {
     fn next(table: c_int) -> bool = |state| ffi::lua_next(state, table) != 0;
     fn push_metatable(index: c_int) -> bool = |state| ffi::lua_getmetatable(state, index) != 0;
     fn set_metatable(index: c_int) = |state| _ = ffi::lua_setmetatable(state, index);
-    /// Pops a value into the registry, and returns its number there.
+    /// Pops a value into the registry, and returns a reference to it.
     fn keep() -> c_int = |state| ffi::luaL_ref(state, REGISTRY);
     fn release(number: c_int) = |state| ffi::luaL_unref(state, REGISTRY, number);
 
@@ -129,7 +132,8 @@ api! {
         |state| ffi::lua_pcall(state, arguments, results, handler);
     /// Runs the C function in the first upvalue as if it were the running one.
     fn call_wrapped() -> c_int = |state| ffi::lua_tocfunction(state, UPVALUE).map_or(0, |function| function(state));
-    /// Pushes the function, or else why there is none.
+    /// Compiles a chunk. Pushes the function and returns true, or pushes the error message and
+    /// returns false.
     fn load(source: &[u8], name: &CStr) -> bool =
         |state| ffi::luaL_loadbuffer(state, source.as_ptr().cast(), source.len(), name.as_ptr()) == 0;
     fn open(library: ffi::lua_CFunction) = |state| {
@@ -138,7 +142,7 @@ api! {
     };
     fn concat(count: c_int) = |state| ffi::lua_concat(state, count);
     fn collector(action: c_int, amount: c_int) = |state| _ = ffi::lua_gc(state, action, amount);
-    /// Raises the value on top.
+    /// Raises the value on top of the stack as an error.
     fn raise() -> ! = |state| ffi::lua_error(state);
 
     fn check_any(argument: c_int) = |state| ffi::luaL_checkany(state, argument);
@@ -154,7 +158,8 @@ api! {
         unreachable!("it raises")
     };
 
-    /// The call `level` calls up, with the fields that the letters of `fields` name.
+    /// The debug record of the call that is `level` calls up. `fields` says which parts are filled
+    /// in, in the letters of `lua_getinfo`.
     fn activation(level: c_int, fields: &CStr) -> Option<ffi::lua_Debug> = |state| {
         let mut call: ffi::lua_Debug = mem::zeroed();
         (ffi::lua_getstack(state, level, &mut call) != 0 && ffi::lua_getinfo(state, fields.as_ptr(), &mut call) != 0)
@@ -294,6 +299,7 @@ impl<'vm> Lua<'vm> {
         unsafe { self.string(index) }.is_some_and(accept)
     }
 
+    /// Makes room for `count` more values on the stack, or raises an error.
     pub fn reserve(self, count: c_int) {
         if !self.has_room(count) {
             self.fail("stack overflow");
@@ -308,14 +314,15 @@ impl<'vm> Lua<'vm> {
         self.kind(-1)
     }
 
-    /// Pops a value, and pushes a table that has only that.
+    /// Replaces the value on top of the stack with a table that holds it under `name`.
     pub fn wrap_in(self, name: &CStr) {
         self.push_table(0, 1);
         self.insert(-2);
         self.set_field(-2, name);
     }
 
-    /// Shows each key at -2 and its value at -1. `table` is an absolute index.
+    /// Calls `visit` for each entry of a table, with the key at index -2 and the value at -1.
+    /// `table` must be an absolute index.
     pub fn each_pair(self, table: c_int, mut visit: impl FnMut()) {
         self.push_nil();
         while self.next(table) {
@@ -324,7 +331,7 @@ impl<'vm> Lua<'vm> {
         }
     }
 
-    /// Adds functions to the table on top.
+    /// Adds functions to the table on top of the stack.
     pub fn set_natives(self, natives: &[(&CStr, Native)]) {
         for &(name, function) in natives {
             self.push_native(function, 0);
@@ -352,7 +359,7 @@ impl<'vm> Lua<'vm> {
         self.raise()
     }
 
-    /// Raises an error reply.
+    /// Raises an error reply: a table whose `err` field is `text`.
     #[cold]
     pub fn refuse(self, text: &str) -> ! {
         self.push_bytes(text.as_bytes());

@@ -1,4 +1,12 @@
-//! A Lua state: its memory, its clock, and the one protected way into it.
+//! A Lua state, with its memory limit and the hook that lets the server interrupt a script.
+//!
+//! Lua reports errors with `longjmp`, and ends the process if there is no protected call to jump
+//! to. So once a state is built, everything that may allocate or raise runs through
+//! [`Vm::protect`].
+//!
+//! A script is *aborted* when SCRIPT KILL, a timeout or the debugger ends it. The abort travels as
+//! an ordinary Lua error, but its reason stays set in [`Shared`], and every function that catches
+//! errors raises it again. So no script can swallow it.
 
 use std::alloc::{self, Layout};
 use std::cell::{Cell, RefCell};
@@ -17,38 +25,43 @@ use crate::config::Config;
 use crate::log::Log;
 use crate::resp::Protocol;
 
-/// What one state may hold, and how long one script's reply may be.
+/// The most memory that one state may hold, and the longest reply that one script may return.
 pub const MAX_BYTES: usize = 1 << 30;
-/// Far below where the counters of Lua's lexer would overflow.
+/// The longest source that is compiled. It is far below the size at which the counters of Lua's
+/// lexer overflow.
 pub const MAX_SOURCE_BYTES: usize = MAX_BYTES / 16;
-/// How many instructions, or steps of a long library call, lie between looks at the clock.
+/// How many Lua instructions, or steps of a long library call, run between two checks for an abort.
 const CHECK_PERIOD: usize = 2000;
-/// Garbage beyond this is collected when a script ends, since no other may come to do it.
+/// When a script ends with this much more garbage than usual, it is collected at once. Lua collects
+/// only while it allocates, and no other script may come.
 const IDLE_GARBAGE_BYTES: usize = 8 << 20;
 
-// What always lies at the bottom of the main thread's stack.
+// These two functions are always at the bottom of the main thread's stack, so that a protected call
+// needs no allocation to start.
 const ERROR_HANDLER: c_int = 1;
 const ENTRY: c_int = 2;
 
 const NO_CALLER: &str = "ERR This can only be called inside a script invocation";
 
-/// What making a state takes.
+/// The settings and the logger that a new state is made with.
 #[derive(Clone, Copy)]
 pub struct Setup<'a> {
     pub config: &'a Config,
     pub log: &'a Log,
 }
 
+/// EVAL and FCALL each have a state of their own.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
     Scripts,
     Functions,
 }
 
-/// A compiled function's number in the registry of its state.
+/// A reference to a compiled function, in the registry of its state.
 #[derive(Clone, Copy)]
 pub struct Handle(pub(super) c_int);
 
+/// A script or function to run, with its keys and arguments.
 pub struct Invocation<'a> {
     pub handle: Handle,
     /// The script's digest or the function's name, for errors.
@@ -57,12 +70,14 @@ pub struct Invocation<'a> {
     pub arguments: &'a [&'a [u8]],
 }
 
+/// The error that a script ended with.
 #[derive(Default)]
 pub struct Failure {
     pub text: Refusal,
-    /// It is a command's error passed on, which the statistics already have.
+    /// Whether the error came from a command, in which case the error statistics have counted it
+    /// already.
     pub is_counted: bool,
-    /// The source and line that raised it.
+    /// The chunk name and line at which the error was raised.
     position: Option<Vec<u8>>,
 }
 
@@ -88,23 +103,29 @@ impl Failure {
 
 type Work<'a> = dyn FnMut(Lua) + 'a;
 
-/// What native functions reach through their state.
+/// The Rust side of a state. It is the user data of the state's allocator, which is how native
+/// functions and hooks reach it.
 #[derive(Default)]
 pub struct Shared {
     used_bytes: Cell<usize>,
+    /// The closure that `Vm::protect` is about to run.
     work: Cell<Option<NonNull<Work<'static>>>>,
+    /// The server, while `Vm::run` runs a script.
     caller: Cell<Option<NonNull<dyn Caller>>>,
+    /// The steps of library calls since the last check for an abort.
     steps: Cell<usize>,
-    /// Why the running code must end.
+    /// If set, the running script is being aborted with this error.
     ending: Cell<Option<&'static str>>,
     pub failure: RefCell<Option<Failure>>,
-    /// While a library loads: when it must be done, and what it has registered.
+    /// While a function library loads, the time by which it must finish. Otherwise `None`.
     pub deadline: Cell<Option<Instant>>,
+    /// The functions that the loading library has registered so far.
     pub registered: RefCell<Vec<Function>>,
     pub log: RefCell<Option<Log>>,
     pub protocol: Cell<Protocol>,
     pub random: Random,
-    /// The script has steered the collector or seeded the generator, which the next must not inherit.
+    /// Set when a script has tuned the collector or seeded the random generator, so that both are
+    /// reset before the next script.
     pub needs_tidying: Cell<bool>,
 }
 
@@ -112,10 +133,11 @@ pub struct Vm {
     state: *mut ffi::lua_State,
     shared: NonNull<Shared>,
     purpose: Purpose,
-    /// The registry's number for the table behind the globals.
+    /// A registry reference to the real table of globals.
     globals: c_int,
-    /// The same for the globals as scripts see them.
+    /// A registry reference to the read-only view of the globals that scripts see.
     view: c_int,
+    /// The memory use above which the end of a script triggers a full collection.
     collect_at_bytes: usize,
 }
 
@@ -170,7 +192,8 @@ impl Vm {
         self.shared().log.replace(Some(log.clone()));
     }
 
-    /// Runs `work`, which may raise errors and so must own nothing that needs dropping.
+    /// Runs `work` in a protected call. Lua errors leave `work` by `longjmp`, so it must own
+    /// nothing that needs dropping while it may raise one.
     #[inline]
     pub(super) fn protect(&mut self, work: &mut Work) -> Result<(), Failure> {
         let lua = self.lua();
@@ -202,7 +225,7 @@ impl Vm {
         }
     }
 
-    /// Fails with the compiler's message.
+    /// Compiles a chunk and keeps it in the registry. The error is the compiler's message.
     pub(super) fn compile(&mut self, source: &[u8], name: &CStr) -> Result<Handle, Vec<u8>> {
         let mut handle = Handle(0);
         let outcome = self.protect(&mut |lua| {
@@ -232,7 +255,8 @@ impl Vm {
         lua.pop(1);
     }
 
-    /// Runs a script or function, and writes what it returns. After a failure, part of that may be there.
+    /// Runs a script or function, and writes its result to the caller's reply. After a failure, the
+    /// reply may hold part of a result, which the caller must take back.
     pub fn run(&mut self, invocation: &Invocation, caller: &mut dyn Caller) -> Result<(), Failure> {
         // SAFETY: only the lifetime changes, and the pointer is taken out again below.
         let caller = unsafe {
@@ -278,7 +302,7 @@ impl Vm {
         })
     }
 
-    /// As `run`, stopping wherever the debugger's user asks.
+    /// Like [`Self::run`], but stops wherever the debugger's user asks.
     pub fn debug(
         &mut self,
         invocation: &Invocation,
@@ -300,6 +324,7 @@ impl Vm {
         }
     }
 
+    /// Resets what one script must not pass on to the next, and collects garbage if there is much.
     #[cold]
     fn tidy(&mut self) {
         const DEFAULT_PERCENT: c_int = 200;
@@ -318,7 +343,8 @@ impl Vm {
             }
         });
         if collects {
-            // Each cycle only halves the buffer that Lua keeps from its longest concatenation.
+            // Lua keeps a buffer as large as its longest concatenation, and each cycle only halves
+            // it. So cycles repeat until one frees little.
             let mut before = usize::MAX;
             while self.shared().used_bytes.get() + IDLE_GARBAGE_BYTES / 8 < before {
                 before = self.shared().used_bytes.get();
@@ -340,11 +366,12 @@ impl Drop for Vm {
     }
 }
 
-/// The place of a state that is made when first needed, and lent out while it runs.
+/// Holds a [`Vm`] that is created when it is first needed. While a script runs, the `Vm` is lent
+/// out of the cell, so that the script's commands can borrow the engine that owns the cell.
 #[derive(Default)]
 pub struct VmCell {
     vm: Option<Vm>,
-    /// What it held when it was lent.
+    /// While the `Vm` is lent out, the memory that it held when it left.
     lent_bytes: Option<usize>,
 }
 
@@ -363,6 +390,7 @@ impl VmCell {
         self.vm.take()
     }
 
+    /// Returns a lent `Vm` to its cell. If the cell was replaced meanwhile, the `Vm` is dropped.
     #[inline]
     pub fn take_back(&mut self, vm: Vm) {
         if self.lent_bytes.take().is_some() {
@@ -414,7 +442,8 @@ impl<'vm> Lua<'vm> {
         }
     }
 
-    /// Counts work that no instruction accounts for, so that it can be interrupted too.
+    /// Counts work that a native function does, and checks for an abort when enough has added up.
+    /// Lua's hook counts only instructions, so it never fires inside a long library call.
     #[inline]
     pub fn spend(self, steps: usize) {
         let spent = &self.shared().steps;
@@ -424,6 +453,7 @@ impl<'vm> Lua<'vm> {
         }
     }
 
+    /// Gives the server a turn, and raises an error if the script must be aborted.
     #[inline(never)]
     pub fn check_in(self) {
         let shared = self.shared();
@@ -440,7 +470,7 @@ impl<'vm> Lua<'vm> {
         self.pass_on_ending();
     }
 
-    /// Raises an error that the script cannot catch.
+    /// Aborts the script with an error that it cannot catch.
     pub fn end(self, text: &'static str) -> ! {
         self.shared().ending.set(Some(text));
         self.refuse(text)
@@ -450,7 +480,8 @@ impl<'vm> Lua<'vm> {
         self.shared().ending.get().is_some()
     }
 
-    /// Whatever catches errors calls this next, so that the one which ends a script cannot be caught.
+    /// Raises the abort again, if there is one. Every function that catches errors calls this
+    /// afterwards.
     #[inline]
     pub fn pass_on_ending(self) {
         if let Some(text) = self.shared().ending.get() {
@@ -476,7 +507,8 @@ fn do_work(lua: Lua) -> i32 {
     0
 }
 
-/// Runs where an error is raised, which is the last moment to learn its line.
+/// The error handler of every protected call. It runs before the stack unwinds, which is the last
+/// moment at which the error's line is known.
 fn note_failure(lua: Lua) -> i32 {
     let mut failure = describe_error(lua);
     // SAFETY: the calls that led to the error are unwound only after this handler returns.
@@ -519,7 +551,8 @@ unsafe extern "C-unwind" fn on_hook(state: *mut ffi::lua_State, call: *mut ffi::
     }
 }
 
-/// Lua's memory comes from the global allocator, up to the limit.
+/// Lua's allocator. It uses the global allocator, and refuses to let the state grow past
+/// [`MAX_BYTES`].
 unsafe extern "C" fn allocate(
     shared: *mut c_void,
     block: *mut c_void,

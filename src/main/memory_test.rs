@@ -7,7 +7,7 @@ use std::io::{self, Write};
 const PASSES: u64 = 4;
 const WORDS_PER_MEGABYTE: usize = (1 << 20) / size_of::<u64>();
 
-/// What belongs in a word, given its index and a seed.
+/// Gives the value that a word should hold, from its index and a seed.
 type Pattern = fn(u64, u64) -> u64;
 
 const PATTERNS: [(&str, Pattern); 5] = [

@@ -1,10 +1,11 @@
-//! Programs that this one starts, and that must not outlive it.
+//! Child processes that must not outlive this process.
 
 use std::io;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command};
 
-/// The child does not get the terminal's Ctrl-C. On Linux it gets SIGTERM when this thread ends, in whatever way.
+/// Starts a child in its own process group, so that it does not get the terminal's Ctrl-C. On
+/// Linux, the child gets SIGTERM when the calling thread ends, however that happens.
 pub fn spawn_dependent(command: &mut Command) -> io::Result<Child> {
     #[cfg(target_os = "linux")]
     // SAFETY: the closure makes one system call, which takes no pointers and no locks.

@@ -1,4 +1,4 @@
-//! The few things that are done to data files, behind traits so that tests can make them fail.
+//! The operations on data files, behind traits, so that tests can substitute a disk that fails.
 
 #[cfg(feature = "internals")]
 pub mod simulated;
@@ -11,39 +11,44 @@ use std::sync::Arc;
 
 use super::fork::{Forked, fork};
 
-/// A file that is open for adding to its end.
+/// A file that is open for appending.
 pub trait File: Send + Sync {
     fn write(&self, bytes: &[u8]) -> io::Result<usize>;
 
-    /// After a failure the unsynced bytes may be gone, even if a second call succeeds.
+    /// Flushes the file's data to the disk, as `fdatasync` does. After a failure the unsynced bytes
+    /// may be lost, even if a second call succeeds.
     fn sync(&self) -> io::Result<()>;
 
     fn truncate(&self, len: u64) -> io::Result<()>;
 }
 
-/// A job that runs apart from the server. Dropping it ends it.
+/// A background job, which on a real disk is a forked child. Dropping it kills the job.
 pub trait Child: Send {
-    /// What the job was told that it is.
+    /// The ID that was passed to the job. For a forked child, that is its process ID.
     fn id(&self) -> u32;
 
     /// How the job ended, or `None` while it runs.
     fn poll(&mut self) -> Option<Result<(), String>>;
 }
 
+/// The kinds of advisory lock.
 #[derive(Clone, Copy)]
 pub enum Lock {
+    /// A shared lock on a directory.
     SharedFolder,
+    /// An exclusive lock on a directory.
     WholeFolder,
-    /// A file that is there only to be locked, and is made if need be.
+    /// An exclusive lock on a lock file, which is created if it is missing.
     File,
 }
 
-/// A name that was made, changed or removed survives a power cut only once its folder is synced.
+/// A file system. As on a real one, creating, renaming or removing a file survives a power cut only
+/// once its directory has been synced.
 pub trait Disk: Send + Sync {
-    /// The file's bytes, and how many they are.
+    /// Opens a file for reading, and returns it with its length.
     fn read(&self, path: &Path) -> io::Result<(Box<dyn Read + Send>, u64)>;
 
-    /// A new file, in place of any with that name.
+    /// Creates an empty file, replacing any file of that name.
     fn create(&self, path: &Path) -> io::Result<Arc<dyn File>>;
 
     fn append(&self, path: &Path) -> io::Result<Arc<dyn File>>;
@@ -57,17 +62,19 @@ pub trait Disk: Send + Sync {
 
     fn sync_folder(&self, path: &Path) -> io::Result<()>;
 
-    /// Holds the lock until the result is dropped. Fails with `WouldBlock` if another stands in its way.
+    /// Takes a lock, and holds it until the result is dropped. Fails with `WouldBlock` if a
+    /// conflicting lock is held.
     fn lock(&self, path: &Path, kind: Lock) -> io::Result<Box<dyn Send>>;
 
-    /// Starts `job` on the memory as it is now. [`fork`] says what the job may do.
+    /// Starts `job` on a snapshot of the process's memory, and passes it the child's ID. [`fork`]
+    /// says what the job may do, and what `kept` is.
     fn spawn(
         &self,
         kept: Option<RawFd>,
         job: &mut dyn FnMut(u32) -> Result<(), String>,
     ) -> io::Result<Box<dyn Child>>;
 
-    /// `None` if there is no such file. Any other failure is not taken for that.
+    /// A file's length, or `None` if there is no such file. Any other failure is an error.
     fn len(&self, path: &Path) -> io::Result<Option<u64>> {
         match self.read(path) {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
@@ -76,7 +83,7 @@ pub trait Disk: Send + Sync {
     }
 }
 
-/// Fills a new file, and syncs it whenever `step_bytes` more are written, so that no one sync is long.
+/// Writes a new file, with an fsync after every `step_bytes`, so that no single fsync takes long.
 pub struct Filling {
     file: Arc<dyn File>,
     step_bytes: usize,
@@ -148,7 +155,8 @@ impl Disk for RealDisk {
     }
 
     fn create(&self, path: &Path) -> io::Result<Arc<dyn File>> {
-        // Whoever still has the old file open must not write into the new one.
+        // The old file is unlinked, not truncated, so that a process which still has it open cannot
+        // write into the new one.
         _ = fs::remove_file(path);
         Ok(Arc::new(
             OpenOptions::new()
@@ -187,7 +195,8 @@ impl Disk for RealDisk {
             Lock::File => OpenOptions::new().append(true).create(true).open(path)?,
             Lock::SharedFolder | Lock::WholeFolder => fs::File::open(path)?,
         };
-        // A child that was only just forked shares its parent's lock until it first runs.
+        // A child that was just forked shares its parent's lock until it closes its descriptors, so
+        // a conflict is retried for a quarter of a second.
         for _ in 0..25 {
             match if matches!(kind, Lock::SharedFolder) {
                 file.try_lock_shared()
@@ -197,7 +206,8 @@ impl Disk for RealDisk {
                 Err(fs::TryLockError::WouldBlock) => {
                     std::thread::sleep(std::time::Duration::from_millis(10))
                 }
-                // A file system without locks is no reason not to serve.
+                // A file system that has no locks counts as success, or the server could not run on
+                // it.
                 _ => return Ok(Box::new(file)),
             }
         }

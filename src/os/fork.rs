@@ -5,7 +5,8 @@ use std::io::{self, PipeReader, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-/// A pipe takes this much without a reader, so a child never waits to say why it failed.
+/// The longest error message that a child reports. A pipe takes this much without a reader, so the
+/// child never blocks on it.
 const MAX_CAUSE_BYTES: usize = 4096;
 
 thread_local! {
@@ -23,9 +24,12 @@ pub struct Forked {
     reaped: bool,
 }
 
-/// The child has one thread, and any lock that another held stays locked. So `job` must take none
-/// but the allocator's, which is made safe for this. In particular it must not log. Of the descriptors,
-/// it has only the standard three and `kept`.
+/// Runs `job` in a forked child, which exits when the job returns.
+///
+/// The child has only the calling thread, and a lock that another thread held at the fork stays
+/// locked for ever. So `job` must take no lock but the allocator's, which is safe across a fork. In
+/// particular, it must not log. The child closes every descriptor but the standard three and
+/// `kept`.
 pub fn fork(
     kept: Option<RawFd>,
     job: &mut dyn FnMut() -> Result<(), String>,
@@ -61,8 +65,8 @@ pub fn fork(
     }
 }
 
-/// Lets go of the parent's signal handlers, sockets and locks, so that a child which outlives it
-/// keeps no successor from starting.
+/// Resets the parent's signal handlers, and closes its sockets and locked files. Otherwise a child
+/// that outlived the server would keep a new server from starting.
 fn leave_the_parent(mut kept: [RawFd; 2]) {
     kept.sort_unstable();
     // SAFETY: none of these takes a pointer, and the child never uses the descriptors' owners again.

@@ -1,4 +1,5 @@
-//! What the process asks of the kernel's scheduler and memory manager. Only Linux listens.
+//! Settings of the kernel's scheduler and memory manager for this process. They exist only on
+//! Linux.
 
 use std::sync::atomic::{AtomicI32, Ordering};
 use std::{fs, io};
@@ -37,7 +38,8 @@ pub fn set_oom_score(score: OomScore) -> io::Result<()> {
     Ok(())
 }
 
-/// Where every allocation gets huge pages, one write during a snapshot copies 2 MB. Elsewhere it does nothing.
+/// Disables transparent huge pages for this process if the system forces them on every allocation,
+/// as `disable-thp` asks. With them, one write during a background save would copy 2 MB.
 pub fn refuse_forced_huge_pages() -> io::Result<()> {
     #[cfg(target_os = "linux")]
     if fs::read_to_string("/sys/kernel/mm/transparent_hugepage/enabled").is_ok_and(|mode| mode.contains("[always]"))
@@ -49,7 +51,8 @@ pub fn refuse_forced_huge_pages() -> io::Result<()> {
     Ok(())
 }
 
-/// The memory that this process has written and shares with no other. In a child, that is what was copied.
+/// The memory that this process has written and shares with no other. In a forked child, that is
+/// the copy-on-write size.
 pub fn private_dirty_bytes() -> Option<u64> {
     let summary = fs::read_to_string("/proc/self/smaps_rollup").ok()?;
     let kilobytes = summary
@@ -81,7 +84,8 @@ pub fn parse_cpus(list: &[u8]) -> io::Result<Vec<usize>> {
         .collect())
 }
 
-/// Keeps the calling thread, and those that it starts, to a list of CPUs. An empty list changes nothing.
+/// Sets the CPU affinity of the calling thread, which the threads that it starts inherit. An empty
+/// list changes nothing.
 pub fn keep_to_cpus(list: &[u8]) -> io::Result<()> {
     let cpus = parse_cpus(list)?;
     if cpus.is_empty() {

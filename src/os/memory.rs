@@ -1,4 +1,8 @@
-//! What the allocator and the kernel know of this process's memory.
+//! Memory statistics, from jemalloc and from the kernel.
+//!
+//! `used_memory` is read for every command under `maxmemory`, so it comes from jemalloc's
+//! per-thread counters and not from its global statistics. That also keeps the figures of several
+//! servers in one process apart.
 
 mod allocation;
 pub mod cells;
@@ -16,10 +20,13 @@ use tikv_jemalloc_ctl::{epoch, stats};
 pub use self::allocation::Allocation;
 pub use self::slabs::Slabs;
 
-/// The allocator's own running totals for one thread, which cost a load each to read.
+/// jemalloc's running totals of the bytes that one thread has allocated and freed. Reading one is a
+/// single load.
 struct Meter {
     allocated: ThreadLocal<u64>,
     freed: ThreadLocal<u64>,
+    /// The net bytes that this thread's helper threads have allocated. It is negative if they
+    /// mostly free.
     by_helpers: Arc<AtomicI64>,
 }
 
@@ -52,7 +59,8 @@ impl Meter {
     }
 }
 
-/// What this thread and its helpers have allocated and not freed, in the allocator's sizes.
+/// The bytes that this thread and its helper threads have allocated and not freed, rounded to the
+/// allocator's size classes. `None` if jemalloc is not the global allocator.
 #[inline]
 pub fn used_bytes() -> Option<usize> {
     METER.with(|meter| {
@@ -62,7 +70,8 @@ pub fn used_bytes() -> Option<usize> {
     })
 }
 
-/// How a helper thread's allocating and freeing comes to count for the thread that it helps.
+/// Charges a helper thread's allocations and frees to the thread that it works for. Without this, a
+/// value that is freed in the background would count as used for ever.
 pub struct Account {
     total: Option<Arc<AtomicI64>>,
     settled_bytes: i64,
@@ -76,7 +85,8 @@ impl Account {
         }
     }
 
-    /// Called by the helper.
+    /// Transfers what the helper has allocated and freed since the last call. It must be called on
+    /// the helper thread.
     pub fn settle(&mut self) {
         if let (Some(total), Some(net)) = (
             &self.total,
@@ -90,7 +100,7 @@ impl Account {
     }
 }
 
-/// For the whole process.
+/// jemalloc's statistics for the whole process.
 #[derive(Clone, Copy)]
 pub struct AllocatorUsage {
     pub allocated_bytes: usize,
@@ -123,7 +133,8 @@ pub fn release_unused_pages() {
     order(c"arena.4096.purge");
 }
 
-/// One of jemalloc's controls, which checks that `T` has the right size. Arena 4096 stands for all.
+/// Reads one of jemalloc's `mallctl` values. jemalloc checks that `T` has the right size. In a
+/// name, arena 4096 stands for all arenas.
 fn read<T: Default + Copy + TryInto<u64>>(name: &str) -> Option<T> {
     let name = std::ffi::CString::new(name).ok()?;
     let mut value = T::default();
@@ -141,6 +152,7 @@ fn read<T: Default + Copy + TryInto<u64>>(name: &str) -> Option<T> {
     (status == 0).then_some(value)
 }
 
+/// Triggers a `mallctl` action that has no value.
 fn order(name: &CStr) {
     // SAFETY: nothing is read or written but the name.
     unsafe {
@@ -154,7 +166,7 @@ fn order(name: &CStr) {
     };
 }
 
-/// jemalloc's own report.
+/// jemalloc's statistics as text, for MEMORY MALLOC-STATS.
 pub fn allocator_report() -> Vec<u8> {
     unsafe extern "C" fn append(report: *mut c_void, text: *const c_char) {
         // SAFETY: jemalloc passes back the vector that it was given, and a string that ends in a zero.
@@ -168,7 +180,7 @@ pub fn allocator_report() -> Vec<u8> {
     report
 }
 
-/// `None` where there is no `/proc`.
+/// The process's resident set size, or `None` on a system without `/proc`.
 pub fn resident_bytes() -> Option<usize> {
     let pages: usize = std::fs::read_to_string("/proc/self/statm")
         .ok()?

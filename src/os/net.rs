@@ -50,7 +50,7 @@ impl Endpoints {
 
 pub struct Listener {
     socket: Socket,
-    /// A Unix socket's file, which goes when the listener does.
+    /// The file of a Unix socket, which is removed when the listener is dropped.
     path: Option<PathBuf>,
 }
 
@@ -65,7 +65,8 @@ impl Listener {
         Self { socket, path: None }.listen(backlog)
     }
 
-    /// Replaces a socket file that a dead server left, but no live one and no other kind of file.
+    /// Listens on a Unix socket. A socket file that a dead server left behind is replaced, but a
+    /// live socket or any other kind of file is an error.
     pub fn unix(path: &Path, mode: u32, backlog: u32) -> io::Result<Self> {
         let is_socket = fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket());
         if is_socket && std::os::unix::net::UnixStream::connect(path).is_err() {
@@ -83,7 +84,7 @@ impl Listener {
         listener.listen(backlog)
     }
 
-    /// Fails for a Unix socket.
+    /// The bound TCP address. Fails for a Unix socket.
     pub fn address(&self) -> io::Result<SocketAddr> {
         self.socket
             .local_addr()?
@@ -91,7 +92,7 @@ impl Listener {
             .ok_or(ErrorKind::Unsupported.into())
     }
 
-    /// Accepted connections inherit the firewall mark.
+    /// Sets the firewall mark, `SO_MARK`, which accepted connections inherit.
     pub fn mark(&self, mark: u32) -> io::Result<()> {
         #[cfg(target_os = "linux")]
         return self.socket.set_mark(mark);
@@ -181,7 +182,8 @@ impl Stream {
         }
     }
 
-    /// How connecting went, or `None` while it goes on.
+    /// Returns the addresses of an outgoing connection once it is established, `None` while it is
+    /// still connecting, or the error that it failed with.
     pub fn endpoints(&self) -> io::Result<Option<Endpoints>> {
         if let Some(error) = self.0.take_error()? {
             return Err(error);

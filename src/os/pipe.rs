@@ -1,9 +1,9 @@
-//! A pipe that a child fills and the loop drains.
+//! A pipe from a forked child to the event loop.
 
 use std::io::{self, PipeReader, PipeWriter};
 use std::os::fd::AsRawFd;
 
-/// Reading never blocks, and writing does.
+/// Creates a pipe whose reading end never blocks, and whose writing end does.
 pub fn from_child() -> io::Result<(PipeReader, PipeWriter)> {
     let (reader, writer) = io::pipe()?;
     // SAFETY: neither call takes a pointer. A pipe that stays small is only slower.

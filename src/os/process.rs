@@ -1,4 +1,4 @@
-//! The process's limits, CPU time and system.
+//! The process's resource limits and usage, its IDs, and the name of the system that it runs on.
 
 use std::ffi::CStr;
 use std::mem;
@@ -18,7 +18,7 @@ impl CpuTime {
         Self::of(libc::RUSAGE_CHILDREN)
     }
 
-    /// `None` where the system does not tell.
+    /// The calling thread's CPU time, or `None` on a system that does not report it.
     pub fn of_thread() -> Option<Self> {
         #[cfg(target_os = "linux")]
         return Some(Self::of(libc::RUSAGE_THREAD));
@@ -46,12 +46,13 @@ fn usage_of(who: libc::c_int) -> libc::rusage {
     }
 }
 
-/// How often the process has been given a page without a disk's help.
+/// The number of minor page faults that the process has had.
 pub fn page_faults() -> u64 {
     usage_of(libc::RUSAGE_SELF).ru_minflt as u64
 }
 
-/// Differs between any two live threads on the machine. On Linux, a main thread has its process's id.
+/// An ID that differs between any two live threads on the machine. On Linux, a main thread's ID is
+/// its process ID.
 pub fn thread_id() -> u64 {
     #[cfg(target_os = "linux")]
     // SAFETY: the call takes no arguments and cannot fail.
@@ -70,7 +71,7 @@ pub fn is_alive(id: i32) -> bool {
     }
 }
 
-/// Such as `Linux 6.1.0 x86_64`.
+/// The system's name, release and architecture, such as `Linux 6.1.0 x86_64`.
 pub fn system_name() -> String {
     // SAFETY: all zeroes are a valid `utsname`, and `uname` leaves each field NUL-terminated.
     unsafe {
@@ -103,7 +104,8 @@ pub fn raise_descriptor_limit(wanted: usize) -> usize {
     limit.rlim_cur.try_into().unwrap_or(usize::MAX)
 }
 
-/// Has the kernel size the table of descriptors now. Once there are threads, each doubling of it stalls for milliseconds.
+/// Makes the kernel grow the descriptor table now. Once the process has threads, each doubling of
+/// that table stalls for milliseconds.
 pub fn reserve_descriptors(count: usize) {
     let last = count.min(1 << 16).saturating_sub(1) as libc::c_int;
     // SAFETY: the calls take no pointers, and what is closed is a copy that nothing else knows of.

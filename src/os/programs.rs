@@ -1,4 +1,5 @@
-//! Other programs, run from a list of arguments and never through a shell.
+//! Runs external programs, such as Sentinel's scripts. They get a list of arguments, and never go
+//! through a shell.
 
 use std::collections::HashMap;
 use std::ffi::CString;
@@ -16,12 +17,14 @@ pub fn is_executable(path: &Path) -> bool {
     path.is_file() && unsafe { libc::access(name.as_ptr(), libc::X_OK) } == 0
 }
 
-/// The programs that are running, by process id. Dropping it kills them, since nothing would limit them after.
+/// The running programs, by process ID. Dropping this kills them, since nothing would enforce their
+/// time limits afterwards.
 #[derive(Default)]
 pub struct Programs(HashMap<u32, Child>);
 
 impl Programs {
-    /// It leads a process group, so that what it starts can be killed with it.
+    /// Starts a program, and returns its process ID. It leads a process group, so that its own
+    /// children can be killed with it.
     pub fn start(
         &mut self,
         program: &Path,
@@ -40,7 +43,7 @@ impl Programs {
         Ok(id)
     }
 
-    /// The status of one that has ended, which is then forgotten.
+    /// If the program has ended, forgets it and returns its exit status.
     pub fn poll(&mut self, id: u32) -> Option<ExitStatus> {
         // Waiting fails if the process ignores SIGCHLD, and the status is lost.
         let status = self

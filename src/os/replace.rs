@@ -1,4 +1,4 @@
-//! Replaces a file that people own and edit, whole or not at all.
+//! Atomically replaces a file that users own and edit, such as a config file.
 
 use std::fs::{self, OpenOptions};
 use std::io::{self, Write};
@@ -7,7 +7,8 @@ use std::path::Path;
 
 use super::disk::{Disk, RealDisk};
 
-/// Follows a symbolic link, and keeps the mode and, if it may, the owner. A new file is for its owner alone.
+/// Writes a temporary file, syncs it and renames it over `path`. A symbolic link is followed. The
+/// file keeps its mode and, where permitted, its owner. A new file gets mode 0600.
 pub fn replace_file(path: &Path, contents: &[u8]) -> io::Result<()> {
     let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
     let temporary = path.with_file_name(format!(".temp-{:016x}", rand::random::<u64>()));

@@ -1,4 +1,5 @@
-//! Which request a thread is running, kept where a signal handler on that thread can find it.
+//! Records which request a thread is running, so that a signal handler on that thread can put it in
+//! a crash report.
 
 use std::cell::Cell;
 use std::ptr;
@@ -7,11 +8,11 @@ use std::sync::atomic::{Ordering, compiler_fence};
 type Words<'a> = &'a [&'a [u8]];
 
 thread_local! {
-    /// One word, so that a signal never finds it half written.
+    /// A thin pointer to the request's words, so that a signal never finds it half written.
     static RUNNING: Cell<*const Words<'static>> = const { Cell::new(ptr::null()) };
 }
 
-/// Puts back the outer request, such as an EXEC.
+/// On drop, restores the enclosing request, such as the EXEC around a queued command.
 struct Restore(*const Words<'static>);
 
 impl Drop for Restore {
@@ -22,7 +23,8 @@ impl Drop for Restore {
     }
 }
 
-/// It costs a load and a few stores, and copies nothing.
+/// Runs `work` with `words` recorded as the current request. This costs a load and a few stores,
+/// and copies nothing.
 #[inline(always)]
 pub fn running<R>(words: Words, work: impl FnOnce() -> R) -> R {
     let pointer = ptr::from_ref(&words).cast();
@@ -31,7 +33,7 @@ pub fn running<R>(words: Words, work: impl FnOnce() -> R) -> R {
     work()
 }
 
-/// Shows the words of this thread's request, which are none between requests.
+/// Passes the words of this thread's current request to `look`. Between requests there are none.
 pub(super) fn inspect<R>(look: impl FnOnce(Words) -> R) -> R {
     // SAFETY: a pointer is there only while `running`, further up this stack, borrows what it points to.
     look(

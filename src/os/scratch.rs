@@ -1,15 +1,15 @@
-//! A temporary folder.
+//! A temporary directory.
 
 use std::fs::{self, DirBuilder};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::{env, io};
 
-/// It goes on drop, with all that it holds.
+/// A temporary directory, which is removed with all its contents on drop.
 pub struct Scratch(PathBuf);
 
 impl Scratch {
-    /// Only picks the name.
+    /// Picks a random path. The directory does not exist until [`Self::create`] is called.
     pub fn named_at_random() -> Self {
         Self(env::temp_dir().join(format!("reddle-{:032x}", rand::random::<u128>())))
     }

@@ -8,11 +8,13 @@ use std::os::unix::ffi::OsStrExt;
 
 use socket2::{Domain, SockAddr, Socket, Type};
 
-/// A daemon that its starter is still waiting for. Until it is released, its errors reach the terminal.
+/// A daemon whose parent is still waiting for it to start. Until [`Self::release`], its errors
+/// still reach the terminal.
 pub struct Starting(PipeWriter);
 
-/// Returns in a child with a session of its own. The parent exits, with success only if the child is
-/// released. There must be no other thread.
+/// Daemonizes: forks, and returns in a child that leads a new session. The parent waits, and exits
+/// with success only if the child calls [`Starting::release`]. The process must have no other
+/// thread.
 pub fn detach() -> io::Result<Starting> {
     let (mut news, starting) = io::pipe()?;
     // SAFETY: with one thread, the child is a whole copy. None of the calls takes a pointer.
@@ -28,7 +30,7 @@ pub fn detach() -> io::Result<Starting> {
                 if news.read_exact(&mut [0]).is_ok() {
                     libc::_exit(0);
                 }
-                // The child has yet to say why it failed.
+                // The child may still be printing why it failed, so the parent waits for it.
                 libc::waitpid(child, std::ptr::null_mut(), 0);
                 libc::_exit(1)
             }
@@ -37,6 +39,7 @@ pub fn detach() -> io::Result<Starting> {
 }
 
 impl Starting {
+    /// Redirects the standard descriptors to `/dev/null`, and lets the parent exit.
     pub fn release(mut self) {
         if let Ok(nowhere) = OpenOptions::new().read(true).write(true).open("/dev/null") {
             for standard in 0..=2 {
@@ -48,7 +51,8 @@ impl Starting {
     }
 }
 
-/// How upstart is told that a job is ready. It then has the process go on.
+/// Stops the process with SIGSTOP, which tells upstart that the job is ready. Upstart then
+/// continues it.
 pub fn stop_until_continued() {
     // SAFETY: the call takes no pointers.
     unsafe { libc::raise(libc::SIGSTOP) };

@@ -1,4 +1,4 @@
-//! The signals of a crash, and the one by which a stalled thread is asked where it is.
+//! Signal handlers for crash reports, and for sampling the stack of a stalled main thread.
 
 use std::ffi::{c_int, c_void};
 use std::sync::{Mutex, OnceLock};
@@ -15,11 +15,14 @@ pub(super) const FATAL: [c_int; 5] = [
     libc::SIGFPE,
 ];
 
-/// Reading debug information takes far more than the stack that Rust gives to handlers.
+/// The size of the alternate signal stack. Reading debug information takes far more than the one
+/// that Rust installs.
 const HANDLER_STACK_BYTES: usize = 2 << 20;
-/// A report may wait for a lock that the crashed code holds.
+/// A crash report is given up after this long, since it may be waiting for a lock that the crashed
+/// code holds.
 const MAX_REPORT_SECONDS: u32 = 20;
 
+/// A fatal signal: either sent by a process, or caused by an instruction of this one.
 pub enum Fault {
     Sent { signal: c_int, by: libc::pid_t },
     Caused { signal: c_int, address: usize },
@@ -68,7 +71,8 @@ pub fn on_crash(report: fn(Fault)) {
         .for_each(|signal| install(signal, handle, 0));
 }
 
-/// From here on, a second crash or a report that hangs ends the process.
+/// Restores the default action of fatal signals and starts an alarm, so that a second crash, or a
+/// report that hangs, ends the process.
 pub fn begin_dying() {
     // SAFETY: none of these takes a pointer.
     unsafe {
@@ -79,13 +83,14 @@ pub fn begin_dying() {
     }
 }
 
-/// Lets the calling thread report even its own stack overflow. The pages cost nothing until they are used.
+/// Gives the calling thread a large alternate signal stack, so that it can report even a stack
+/// overflow. The pages take no memory until they are used.
 pub fn widen_handler_stack() {
     thread_local!(static STACK: Option<HandlerStack> = HandlerStack::install());
     STACK.with(|_| ());
 }
 
-/// It goes when its thread ends.
+/// A thread's alternate signal stack, which is unmapped when the thread ends.
 struct HandlerStack(libc::stack_t);
 
 impl HandlerStack {
@@ -108,7 +113,8 @@ impl HandlerStack {
 
 impl Drop for HandlerStack {
     fn drop(&mut self) {
-        // SAFETY: switching it off fails while a handler is running on it, and after that none can.
+        // SAFETY: disabling the stack fails while a handler is running on it. Once it is disabled
+        // no handler can use it, so it may be unmapped.
         unsafe {
             if libc::sigaltstack(
                 &libc::stack_t {
@@ -142,7 +148,8 @@ pub fn segfault() -> ! {
     std::process::abort()
 }
 
-/// A thread that others may ask where it is. It must live as long as the process.
+/// A thread whose stack other threads can sample, by sending it SIGALRM. The thread must live as
+/// long as the process.
 #[derive(Clone, Copy)]
 pub struct Traceable(usize);
 
@@ -158,7 +165,8 @@ impl Traceable {
         Self(unsafe { libc::pthread_self() } as usize)
     }
 
-    /// `None` if it does not answer within a second, as when the kernel holds it waiting for a disk.
+    /// Samples the thread's stack. Returns `None` if the thread does not answer within a second, as
+    /// when it is blocked in the kernel on a disk.
     pub fn trace(self) -> Option<Trace> {
         let take = || ANSWER.lock().ok()?.take();
         take();

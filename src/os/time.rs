@@ -32,8 +32,9 @@ pub fn log_timestamp() -> String {
     )
 }
 
-/// Counts ticks of an unknown rate. The rate is worked out only when a figure is reported, from
-/// the time since the start, so nothing is spent on calibration.
+/// A cheap monotonic counter for timing commands: the time-stamp counter on x86-64, and nanoseconds
+/// elsewhere. Its rate is worked out only when a figure is reported, from the time since the start,
+/// so start-up spends nothing on calibration.
 pub struct Ticker {
     started: Instant,
     started_ticks: u64,

@@ -1,4 +1,5 @@
-//! The process's title in `ps`. Linux shows the memory that the arguments came in, so that is overwritten.
+//! Sets the process title that `ps` shows. Linux reads the title from the memory that held the
+//! program's arguments, so that memory is overwritten.
 
 use std::ops::Range;
 use std::sync::OnceLock;

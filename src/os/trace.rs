@@ -1,4 +1,5 @@
-//! Where a thread is: its stack and its request, noted without allocating, so that a signal handler can do it.
+//! Captures a thread's stack and current request without allocating, so that a signal handler can
+//! do it.
 
 use std::ffi::c_void;
 
@@ -10,10 +11,11 @@ const MAX_FRAMES: usize = 96;
 const MAX_WORDS: usize = 16;
 const MAX_WORD_BYTES: usize = 128;
 
-/// No list grows past its room in place.
+/// A thread's stack and request at one moment. The lists never outgrow their inline capacity, so
+/// filling them allocates nothing.
 pub struct Trace {
     frames: SmallVec<[usize; MAX_FRAMES]>,
-    /// The first words of the request, each cut short.
+    /// The first words of the request, each truncated.
     pub words: SmallVec<[SmallVec<[u8; MAX_WORD_BYTES]>; MAX_WORDS]>,
     pub word_count: usize,
 }
@@ -34,7 +36,7 @@ impl Trace {
                     .push(word[..word.len().min(MAX_WORD_BYTES)].into());
             }
         });
-        // SAFETY: the lock that this goes without is for Windows. The unwinders of Unix need none.
+        // SAFETY: the lock that this call skips is needed only on Windows.
         unsafe {
             backtrace::trace_unsynchronized(|frame| {
                 trace.frames.push(frame.ip() as usize);
@@ -44,7 +46,8 @@ impl Trace {
         trace
     }
 
-    /// A line for each call, inlined ones too, innermost first. It reads the program's file.
+    /// Resolves the stack to one line for each call, including inlined calls, innermost first. This
+    /// allocates, and reads the executable's symbols.
     pub fn calls(&self) -> Vec<String> {
         let mut calls = Vec::new();
         for &address in &self.frames {

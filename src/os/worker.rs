@@ -1,4 +1,5 @@
-//! A helper thread for jobs that would hold up the loop.
+//! A helper thread for jobs that would stall the event loop, such as an fsync or freeing a big
+//! value.
 
 use std::sync::OnceLock;
 use std::sync::mpsc::{self, Sender};
@@ -11,12 +12,14 @@ type Job = Box<dyn FnOnce() + Send>;
 
 static PREPARE: OnceLock<Box<dyn Fn() + Send + Sync>> = OnceLock::new();
 
-/// Has every worker's thread in the process begin with `prepare`. It is for the binary alone.
+/// Makes every worker thread in the process call `prepare` when it starts. This is process-wide
+/// state, so only the binary may set it, never an embedded server.
 pub fn prepare_threads_with(prepare: impl Fn() + Send + Sync + 'static) {
     PREPARE.get_or_init(|| Box::new(prepare));
 }
 
-/// Runs jobs in order. Its thread starts with the first job, and dropping it waits for the last.
+/// A background thread that runs jobs in order. The thread starts with the first job, and dropping
+/// the worker waits for all jobs to finish.
 pub struct Worker {
     name: &'static str,
     running: Option<(Sender<Job>, JoinHandle<()>)>,
@@ -30,7 +33,8 @@ impl Worker {
         }
     }
 
-    /// If the system has no thread to give, or a fork has left the thread behind, the job runs here and now.
+    /// Queues a job. If no thread can be started, or this is a forked child, which has no worker
+    /// thread, the job runs at once on the calling thread.
     pub fn run(&mut self, job: impl FnOnce() + Send + 'static) {
         if is_in_child() {
             return job();

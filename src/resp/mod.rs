@@ -1,4 +1,5 @@
-//! The wire format: requests in, replies out.
+//! RESP, the wire protocol: parsing requests, writing replies, and parsing the replies of other
+//! servers.
 
 mod encode;
 mod reply;

@@ -17,23 +17,31 @@ pub enum Protocol {
     Resp3 = 3,
 }
 
-/// A place in the reply being written. It is good until bytes are next sent.
+/// A position in the reply being written. It is valid until bytes are next sent.
 #[derive(Clone, Copy)]
 pub struct Mark(usize);
 
-/// A long value that is sent from where it is stored, ahead of the buffer's byte at `offset`.
+/// A long value that is sent from where it is stored, without a copy. It goes out just before the
+/// buffer's byte at `offset`.
 struct Shared {
     offset: usize,
     bytes: Bytes,
 }
 
+/// A client's output buffer.
+///
+/// Handlers write typed replies, and each method picks the RESP2 or RESP3 form. Most bytes go into
+/// one buffer. Long values are instead referenced, and interleaved with the buffer by a vectored
+/// write.
 #[derive(Default)]
 pub struct Reply {
     buffer: Vec<u8>,
+    /// How many bytes at the start of `buffer` have been sent.
     sent: usize,
     shared: VecDeque<Shared>,
+    /// The total unsent length of `shared`.
     shared_len: usize,
-    /// The buffer's length from which bulk strings are left out.
+    /// Once the buffer is this long, bulk strings are dropped. See [`Self::set_ceiling`].
     ceiling: Option<NonZeroUsize>,
     pub protocol: Protocol,
 }
@@ -53,12 +61,13 @@ impl Reply {
         self.single_line(b'+', text.as_bytes());
     }
 
-    /// `text` starts with the error's code, such as `ERR`.
+    /// Writes an error. `text` must start with the error's code, such as `ERR`.
     pub fn error(&mut self, text: &[u8]) {
         self.single_line(b'-', text);
     }
 
-    /// Line breaks become spaces, so that quoted user input cannot forge a second reply.
+    /// Writes a one-line reply. Line breaks become spaces, so that quoted user input cannot forge a
+    /// second reply.
     pub fn single_line(&mut self, marker: u8, text: &[u8]) {
         self.buffer.push(marker);
         self.buffer.extend(text.iter().map(|&byte| {
@@ -114,7 +123,9 @@ impl Reply {
         self.buffer.extend_from_slice(b"\r\n");
     }
 
-    /// Whole items that are encoded already. Long ones are shared, not copied.
+    /// Appends complete replies that are already encoded. Long ones are shared instead of copied.
+    /// Their final CRLF is still copied, so that a [`Mark`] taken afterwards lies beyond the shared
+    /// part.
     pub fn encoded(&mut self, items: &Bytes) {
         const SHARED_BYTES: usize = 16 * 1024;
         let shared_len = if items.len() < SHARED_BYTES {
@@ -126,12 +137,12 @@ impl Reply {
         self.buffer.extend_from_slice(&items[shared_len..]);
     }
 
-    /// Bytes that are not replies at all, such as a replica's.
+    /// Appends bytes as they are, such as the replication stream.
     pub fn raw(&mut self, bytes: &[u8]) {
         self.buffer.extend_from_slice(bytes);
     }
 
-    /// What was written since `mark`, but for shared values.
+    /// The bytes written since `mark`, without any shared values.
     pub fn since(&self, Mark(at): Mark) -> &[u8] {
         &self.buffer[at..]
     }
@@ -222,7 +233,7 @@ impl Reply {
         write_header(&mut self.buffer, marker, len);
     }
 
-    /// RESP3 only: `pairs` of remarks on the reply that follows them.
+    /// Starts a RESP3 attribute map of `pairs` entries, which annotates the reply that follows it.
     pub fn attributes(&mut self, pairs: usize) {
         write_header(&mut self.buffer, b'|', pairs);
     }
@@ -238,7 +249,8 @@ impl Reply {
         Mark(self.buffer.len())
     }
 
-    /// Puts what `write` writes at `mark`: a header whose length was not known in time.
+    /// Inserts what `write` writes at `mark`. This is for a header whose length is known only after
+    /// its items are written.
     pub fn insert(&mut self, Mark(at): Mark, write: impl FnOnce(&mut Self)) {
         let end = self.buffer.len();
         write(self);
@@ -262,11 +274,13 @@ impl Reply {
         }
     }
 
-    /// Keeps a short request from filling the memory with its reply. Once `max_len` bytes wait, what follows is
-    /// no longer whole, and none of it may be sent. It must be lifted before any is.
+    /// Limits the unsent output to about `max_len` bytes, so that a short request cannot fill
+    /// memory with its reply. Past the limit bulk strings are dropped, so the output is no longer
+    /// valid RESP and must not be sent. The ceiling must be lifted before anything is sent.
     #[inline]
     pub fn set_ceiling(&mut self, max_len: Option<usize>) {
-        // Never below what is written, so that trimming leaves every mark good.
+        // The ceiling is never below what is already written, so that trimming to it keeps earlier
+        // marks valid.
         let place = max_len.map(|len| self.sent.saturating_add(len).max(self.buffer.len()));
         self.ceiling = place.and_then(NonZeroUsize::new);
     }
@@ -275,6 +289,7 @@ impl Reply {
         self.ceiling.is_some()
     }
 
+    /// Whether the output has reached the ceiling, and may be missing bulk strings.
     #[inline]
     pub fn is_cut_short(&self) -> bool {
         self.ceiling
@@ -287,7 +302,8 @@ impl Reply {
         }
     }
 
-    /// Empties a reply that is read in place and never sent. A large buffer is given back.
+    /// Empties a reply that is read in place and never sent, such as that of a script's command. A
+    /// large buffer is shrunk.
     #[inline]
     pub fn clear(&mut self) {
         const KEPT_BYTES: usize = 64 << 10;
@@ -295,7 +311,7 @@ impl Reply {
         self.buffer.shrink_to(KEPT_BYTES);
     }
 
-    /// All of such a reply, with any shared values copied in.
+    /// The whole of a reply that is never sent, as one slice. Shared values are copied in.
     #[inline]
     pub fn contiguous(&mut self) -> &[u8] {
         if !self.shared.is_empty() {
@@ -308,7 +324,7 @@ impl Reply {
         &self.buffer
     }
 
-    /// The bytes that wait to be sent.
+    /// How many bytes are waiting to be sent.
     #[inline]
     pub fn len(&self) -> usize {
         self.buffer.len() - self.sent + self.shared_len
@@ -352,7 +368,7 @@ impl Reply {
             self.shared.pop_front_if(|shared| shared.bytes.is_empty());
         }
         self.sent += count;
-        // Waiting until half is sent moves each byte at most once on average.
+        // Compacting only once half is sent moves each byte at most once on average.
         if self.sent > self.buffer.len() / 2 {
             self.buffer.drain(..self.sent);
             self.shared
@@ -363,7 +379,8 @@ impl Reply {
     }
 }
 
-/// Reply buffers between uses, so that an idle connection holds none and a busy one allocates none.
+/// A pool of reply buffers. A client borrows one only while it has output, so an idle client holds
+/// none and a busy one allocates none.
 #[derive(Default)]
 pub struct BufferPool {
     spares: Vec<(Vec<u8>, VecDeque<Shared>)>,
@@ -383,7 +400,7 @@ impl BufferPool {
         }
     }
 
-    /// Takes the buffer back if all of it was sent.
+    /// Takes the reply's buffer back, if all of it was sent.
     #[inline]
     pub fn reclaim(&mut self, reply: &mut Reply) {
         if !reply.buffer.is_empty() {
@@ -400,7 +417,8 @@ impl BufferPool {
         self.bytes
     }
 
-    /// Frees the coldest spare, so that the pool drains after a burst, down to a few.
+    /// Frees the least recently used buffer, unless the pool is small. Called regularly, this
+    /// drains the pool after a burst.
     pub fn trim(&mut self) {
         const KEPT_BYTES: usize = 64 << 10;
         if self.bytes > KEPT_BYTES {

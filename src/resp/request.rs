@@ -9,10 +9,11 @@ use smallvec::SmallVec;
 
 use crate::text::{parse_i64, split_args};
 
-/// The words of the requests parsed so far. Only a very wide request leaves the stack.
+/// The words of the requests parsed so far. They are stored inline unless there are very many.
 pub type Words<'a> = SmallVec<[&'a [u8]; 256]>;
 
-/// Whatever the settings say: keys and members store 32-bit lengths, with a little framing.
+/// The longest argument, whatever `proto-max-bulk-len` says. Keys and members store 32-bit lengths,
+/// and need a little room for headers.
 pub const MAX_BULK_BYTES: usize = u32::MAX as usize - 64;
 const MAX_LINE_BYTES: usize = 64 * 1024;
 const MAX_WORDS: i64 = i32::MAX as i64;
@@ -26,7 +27,7 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// Enough for HELLO with every option, and no more.
+    /// The limits before AUTH: enough for HELLO with every option, and no more.
     pub const UNAUTHENTICATED: Self = Self {
         words: 10,
         bulk_bytes: 16 * 1024,
@@ -77,7 +78,8 @@ pub struct Progress {
 pub enum Parsed {
     /// A request of this many bytes, whose words were appended. An empty request has none.
     Request(usize),
-    /// An inline request of this many bytes with quotes, whose words are not in the input as they are.
+    /// An inline request of this many bytes that uses quotes. Its words had to be unescaped, so
+    /// they are copies and not slices of the input.
     Quoted(usize, Vec<Vec<u8>>),
     Incomplete(Progress),
     Invalid(ProtocolError),
@@ -182,7 +184,7 @@ fn bulks<'a>(
     Ok(at)
 }
 
-/// The common header, of one or two digits: its number and where it ends.
+/// The fast path for a header of one or two digits. Returns its number and the offset of its end.
 #[inline(always)]
 fn short_length(input: &[u8], at: usize, marker: u8) -> Option<(usize, usize)> {
     match *input.get(at..)?.first_chunk::<5>()? {
@@ -195,7 +197,7 @@ fn short_length(input: &[u8], at: usize, marker: u8) -> Option<(usize, usize)> {
     }
 }
 
-/// The header line at `at` without its end, or `None` while it is still arriving.
+/// The header line at `at` without its CRLF, or `None` if it is incomplete.
 fn header_line(
     input: &[u8],
     at: usize,

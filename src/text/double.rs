@@ -19,7 +19,8 @@ pub fn parse_f64(text: &[u8]) -> Option<f64> {
         .or_else(|| parse_any_form(text))
 }
 
-/// Up to 15 digits are a whole number that a double holds, as it does their scale, so one division rounds rightly.
+/// The fast path for up to 15 digits. Both the digits, as an integer, and their power of ten are
+/// exact in a double, so a single division rounds correctly.
 #[inline]
 fn parse_short_decimal(text: &[u8]) -> Option<f64> {
     let point = text.iter().take(16).position(|&byte| byte == b'.');
@@ -59,7 +60,8 @@ impl DoubleText {
         Self::with_integers_up_to(Self::MAX_EXACT_INTEGER, value)
     }
 
-    /// Without the special case for integers, so that a round one can have an exponent. Digests hash this.
+    /// Formats without the special case for integers, so that a round one may get an exponent.
+    /// DEBUG DIGEST hashes this form.
     pub fn general(value: f64) -> Self {
         Self::with_integers_up_to(0.0, value)
     }

@@ -5,8 +5,8 @@ use rustc_apfloat::Float;
 use super::integer::parse_digits;
 use super::split_sign;
 
-/// Exponents are clamped to this. It is beyond the range of every format that we round to, even after
-/// the longest mantissa has pulled the other way.
+/// Exponents are clamped to this. It is beyond the range of every format that we round to, even
+/// after allowing for the digits of the longest mantissa.
 const MAX_EXPONENT: i64 = 20_000;
 
 /// A finite number, split into its parts. The exponent is of ten, or of two if the digits are hexadecimal.
@@ -98,7 +98,8 @@ impl<'a> FloatLiteral<'a> {
     }
 
     fn round_hexadecimal<F: Float>(&self) -> Option<F> {
-        // Past the widest precision, all that matters is whether anything follows: one digit says so.
+        // Beyond the widest precision, rounding depends only on whether any later digit is
+        // non-zero. One sticky digit records that.
         const KEPT_DIGITS: usize = 24;
         let mut digits: String = self.digits().take(KEPT_DIGITS).map(char::from).collect();
         if self.digits().skip(KEPT_DIGITS).any(|digit| digit != b'0') {

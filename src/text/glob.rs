@@ -14,8 +14,9 @@ pub fn glob_match_nocase(pattern: &[u8], text: &[u8]) -> bool {
     matches(pattern, text, |byte| byte.to_ascii_lowercase())
 }
 
-/// On a mismatch only the latest star takes one more byte: whatever an earlier star could take, it can
-/// too. So the time is at most the product of the two lengths, and no stack is needed.
+/// Matches with backtracking to the most recent star only, since whatever an earlier star could
+/// absorb, that one can too. So the time is at most the product of the two lengths, and no stack is
+/// needed.
 fn matches(mut pattern: &[u8], mut text: &[u8], fold: impl Fn(u8) -> u8 + Copy) -> bool {
     if text.is_empty() {
         // In Redis, not even `**` matches the empty key.
@@ -42,7 +43,7 @@ fn matches(mut pattern: &[u8], mut text: &[u8], fold: impl Fn(u8) -> u8 + Copy) 
     pattern.iter().all(|&byte| byte == b'*')
 }
 
-/// If the pattern's first element takes this byte, the rest of the pattern.
+/// If the pattern's first element matches `byte`, returns the rest of the pattern.
 fn match_byte(pattern: &[u8], byte: u8, fold: impl Fn(u8) -> u8) -> Option<&[u8]> {
     let (matched, rest) = match pattern {
         [] => return None,
@@ -57,7 +58,7 @@ fn match_byte(pattern: &[u8], byte: u8, fold: impl Fn(u8) -> u8) -> Option<&[u8]
     matched.then_some(rest)
 }
 
-/// Whether the class holds the byte, and what follows the class.
+/// Returns whether a `[...]` class contains `byte`, and the pattern that follows the class.
 fn search_class(mut class: &[u8], byte: u8, fold: impl Fn(u8) -> u8) -> (bool, &[u8]) {
     let mut found = false;
     loop {

@@ -81,7 +81,7 @@ fn integer_text(mantissa: u64, mut shift: u32) -> String {
     const LIMB_DIGITS: usize = 19;
     const LIMB: u128 = 10_u128.pow(LIMB_DIGITS as u32);
 
-    // Least significant first.
+    // The limbs are in base 10^19, least significant first.
     let mut limbs = vec![u128::from(mantissa) % LIMB, u128::from(mantissa) / LIMB];
     while shift > 0 {
         let step = shift.min(63);

@@ -16,7 +16,7 @@ pub use long_double::LongDouble;
 pub use quoting::{quote, split_args};
 pub use size::{human_bytes, parse_memory};
 
-/// In lower case.
+/// Encodes bytes as lower-case hexadecimal.
 pub fn hex(bytes: &[u8]) -> String {
     bytes
         .iter()

@@ -1,4 +1,5 @@
-//! Protocol versions and ciphers, chosen in OpenSSL's words from those that rustls has.
+//! Selects protocol versions and cipher suites from those that rustls has, by settings in OpenSSL's
+//! syntax.
 
 use rustls::crypto::ring::cipher_suite::*;
 use rustls::version::{TLS12, TLS13};
@@ -7,7 +8,7 @@ use rustls::{SupportedCipherSuite, SupportedProtocolVersion};
 use super::TlsError;
 use crate::config::Tls;
 
-/// A cipher, and the words of a cipher list that stand for it.
+/// A cipher suite, and the words of an OpenSSL cipher list that select it.
 type Named = (SupportedCipherSuite, &'static str);
 
 /// The words that stand for every one of [`TLS12_CIPHERS`].
@@ -77,7 +78,7 @@ pub(super) fn versions(settings: &Tls) -> Result<Vec<&'static SupportedProtocolV
     }
 }
 
-/// The ciphers of the versions on offer, best first.
+/// The cipher suites of all enabled protocol versions, most preferred first.
 pub(super) fn chosen(settings: &Tls) -> Result<Vec<SupportedCipherSuite>, TlsError> {
     let mut chosen = Vec::new();
     for version in versions(settings)? {
@@ -99,8 +100,8 @@ pub(super) fn chosen(settings: &Tls) -> Result<Vec<SupportedCipherSuite>, TlsErr
     Ok(chosen)
 }
 
-/// Follows a cipher list: a term adds ciphers, `-` removes them, `!` bans them and `+` moves them last.
-/// A word that is not known stands for none.
+/// Evaluates an OpenSSL cipher list. A plain term adds ciphers, `-` removes them, `!` bans them for
+/// good and `+` moves them to the end. An unknown word matches no cipher.
 fn select<'a>(known: &'a [Named], list: &[u8]) -> Vec<&'a Named> {
     let (mut allowed, mut chosen): (Vec<_>, Vec<&Named>) = (known.iter().collect(), Vec::new());
     if list.is_empty() {

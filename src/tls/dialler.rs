@@ -1,4 +1,4 @@
-//! TLS for the console, which needs no certificate of its own.
+//! The TLS client of `reddle cli`. Unlike a server, it needs no certificate of its own.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -11,13 +11,14 @@ use super::trust::Trust;
 use super::{TlsError, dial, provider};
 use crate::config::Config;
 
-/// Where Debian, Red Hat, and Alpine and macOS keep the authorities that they trust.
+/// Where Debian, Red Hat, and Alpine and macOS keep their bundles of trusted CA certificates.
 const SYSTEM_BUNDLES: [&str; 3] = [
     "/etc/ssl/certs/ca-certificates.crt",
     "/etc/pki/tls/certs/ca-bundle.crt",
     "/etc/ssl/cert.pem",
 ];
 
+/// The TLS flags of `reddle cli`.
 pub struct Dialling {
     pub authorities_file: Option<PathBuf>,
     pub authorities_folder: Option<PathBuf>,

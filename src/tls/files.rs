@@ -18,7 +18,7 @@ const MAX_FILE_BYTES: u64 = 16 << 20;
 const ENCRYPTED_START: &str = "-----BEGIN ENCRYPTED PRIVATE KEY-----";
 const ENCRYPTED_END: &str = "-----END ENCRYPTED PRIVATE KEY-----";
 
-/// A file, and the setting that named it.
+/// A PEM file, with the name of the setting or flag that named it, for error messages.
 pub(super) struct Pem {
     setting: &'static str,
     pub(super) path: PathBuf,
@@ -41,7 +41,7 @@ impl Pem {
         }
     }
 
-    /// As UTF-8 with LF line ends, however it was saved.
+    /// Reads the file as UTF-8 with LF line ends, whatever encoding it was saved in.
     fn text(&self) -> Result<String, TlsError> {
         let mut bytes = Vec::new();
         File::open(&self.path)
@@ -59,7 +59,7 @@ impl Pem {
             .collect())
     }
 
-    /// At least one.
+    /// Reads the file's certificates. It is an error if there are none.
     pub(super) fn certificates(&self) -> Result<Vec<CertificateDer<'static>>, TlsError> {
         match CertificateDer::pem_slice_iter(self.text()?.as_bytes()).collect::<Result<Vec<_>, _>>()
         {
@@ -97,7 +97,8 @@ impl Pem {
     }
 }
 
-/// A chain of certificates with the key of its first.
+/// Loads a certificate chain and a private key, and checks that the key belongs to the first
+/// certificate.
 pub(super) fn identity(
     chain: &Pem,
     key: &Pem,

@@ -25,7 +25,7 @@ use self::resumption::SessionCache;
 use self::trust::Trust;
 use crate::config::{ClientCertificates, Config};
 
-/// Why the settings do not add up. It never holds a key or a passphrase.
+/// Why TLS cannot be set up from the settings. The message never contains a key or a passphrase.
 #[derive(Debug, thiserror::Error)]
 pub enum TlsError {
     #[error("Failed to configure TLS: {0}")]
@@ -40,7 +40,8 @@ pub enum TlsError {
     Library(#[from] rustls::Error),
 }
 
-/// The certificates and choices in force. A connection keeps those that it began with.
+/// The current TLS configuration, for incoming and outgoing connections. A connection keeps the
+/// configuration that it started with.
 #[derive(Clone)]
 pub struct Context {
     server: Arc<ServerConfig>,
@@ -88,7 +89,8 @@ impl Context {
             .dangerous()
             .with_custom_certificate_verifier(trust)
             .with_client_cert_resolver(outbound);
-        // Links are few and last long.
+        // Connections to other servers are few and long-lived, so resuming sessions would gain
+        // nothing.
         client.resumption = Resumption::disabled();
         Ok(Some(Self {
             server: Arc::new(server),
@@ -100,7 +102,8 @@ impl Context {
         ServerConnection::new(Arc::clone(&self.server))
     }
 
-    /// The host's name is sent, for proxies that route by it, but the certificate need not bear it.
+    /// Starts an outgoing connection. `host` is sent as SNI, for proxies that route by it, but the
+    /// peer's certificate need not name it.
     pub fn connect(&self, host: &str) -> Result<ClientConnection, rustls::Error> {
         dial(&self.client, host)
     }
@@ -127,7 +130,8 @@ fn dial(client: &Arc<ClientConfig>, host: &str) -> Result<ClientConnection, rust
 
 type Identity = Arc<SingleCertAndKey>;
 
-/// What the server shows to its clients, and to the servers that it dials.
+/// Loads the certificate that the server presents to its clients, and the one that it presents to
+/// servers that it connects to.
 fn identities(
     config: &Config,
     provider: &CryptoProvider,

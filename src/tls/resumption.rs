@@ -1,4 +1,4 @@
-//! The sessions that clients may resume, bounded in number and in age.
+//! The cache of TLS sessions that clients may resume, bounded in size and in age.
 
 use std::collections::{HashMap, VecDeque};
 use std::fmt;
@@ -10,7 +10,8 @@ use rustls::server::StoresServerSessions;
 pub(super) struct SessionCache {
     capacity: usize,
     lifetime: Duration,
-    /// Only the loop's thread comes here. rustls asks for the lock.
+    /// Only the event loop's thread uses the store. The mutex is there because rustls requires
+    /// `Sync`.
     store: Mutex<Store>,
 }
 
@@ -30,7 +31,7 @@ impl SessionCache {
         }
     }
 
-    /// The store, without what is too old, and with room for `spare` more.
+    /// Locks the store, after evicting expired sessions and making room for `spare` more.
     fn trimmed(&self, spare: usize) -> MutexGuard<'_, Store> {
         let mut store = self.store.lock().unwrap_or_else(PoisonError::into_inner);
         loop {
@@ -67,7 +68,7 @@ impl StoresServerSessions for SessionCache {
     }
 }
 
-/// Sessions hold secrets.
+/// Written by hand so that the sessions, which hold secrets, are never printed.
 impl fmt::Debug for SessionCache {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("SessionCache").finish_non_exhaustive()

@@ -1,5 +1,5 @@
-//! Whether a peer's certificate is trusted. As in Redis, it must come from one of the authorities, and
-//! the names in it do not matter.
+//! Verifies a peer's certificate. As in Redis, it must chain to one of the configured CAs, and the
+//! names in it are not checked.
 
 use std::fs;
 use std::sync::Arc;
@@ -22,7 +22,7 @@ use crate::config::{ClientCertificates, Config};
 #[derive(Debug)]
 pub(super) struct Trust {
     roots: RootCertStore,
-    /// The certificates that the roots were taken from.
+    /// The CA certificates that `roots` was built from.
     authorities: Vec<CertificateDer<'static>>,
     algorithms: WebPkiSupportedAlgorithms,
     clients_need_certificate: bool,
@@ -66,7 +66,7 @@ impl Trust {
         }
         if let Some(folder) = folder {
             let entries = fs::read_dir(&folder.path).map_err(|error| folder.error(error))?;
-            // Such a folder holds other files too.
+            // A CA directory holds other files too, so whatever cannot be read is skipped.
             let found: Vec<_> = entries
                 .flatten()
                 .map(|entry| entry.path())
@@ -89,7 +89,7 @@ impl Trust {
         })
     }
 
-    /// For the console's `--insecure`.
+    /// Turns off the verification of servers, for `reddle cli --insecure`.
     pub(super) fn accepting_any_server(self, accepts_any_server: bool) -> Self {
         Self {
             accepts_any_server,
@@ -144,7 +144,8 @@ impl Trust {
     }
 }
 
-/// Such as `5ed36f99.0`, from `openssl rehash`. OpenSSL trusts no other file in the folder, so nor may we.
+/// Whether a file has a name from `openssl rehash`, such as `5ed36f99.0`. OpenSSL trusts no other
+/// file in a CA directory, so neither do we.
 fn is_hash_name(path: &std::path::Path) -> bool {
     let parts = path
         .file_name()

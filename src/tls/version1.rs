@@ -18,7 +18,8 @@ const INTEGER_TAG: u8 = 2;
 #[derive(Debug)]
 pub(super) struct Readable<'a> {
     pub(super) certificate: CertificateDer<'a>,
-    /// The signed part of a certificate that was marked, as it is now and as it was.
+    /// For a version 1 certificate, its signed part with the version field added, and as it was
+    /// really signed.
     signed_part: Option<(Vec<u8>, &'a [u8])>,
 }
 
@@ -61,7 +62,8 @@ impl<'a> Readable<'a> {
     }
 }
 
-/// A signature algorithm that sees through the mark on one certificate.
+/// A signature algorithm that, when it is given the rewritten part of a version 1 certificate,
+/// verifies the original bytes instead.
 #[derive(Debug)]
 pub(super) struct Adapted<'a> {
     readable: &'a Readable<'a>,

@@ -1,5 +1,5 @@
-//! `reddle check-aof`: verifies a log, and on request cuts off its end. The report's lines are worded as
-//! those of `redis-check-aof`, which scripts match on.
+//! `reddle check-aof`: verifies an AOF, and on request truncates it. The report is worded like that
+//! of `redis-check-aof`, because scripts match on it.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek, Write};
@@ -25,13 +25,14 @@ pub struct CheckAof {
     file: PathBuf,
 }
 
-/// One file of the log.
+/// One file of the AOF.
 struct Part<'a> {
     path: &'a Path,
-    /// What the report calls it.
+    /// The file's name in the report.
     title: String,
-    /// Whether no data precedes it, and whether none follows it.
+    /// Whether every earlier file is empty.
     is_first: bool,
+    /// Whether every later file is empty. Only such a file may be truncated.
     is_last: bool,
 }
 
@@ -40,7 +41,7 @@ struct Part<'a> {
 struct Findings {
     len: u64,
     fault: Option<Fault>,
-    /// Where the first thing starts that was written after the time asked for.
+    /// The offset of the first data that was written after `--truncate-to-timestamp`.
     too_late_from: Option<u64>,
     has_earlier_data: bool,
 }
@@ -150,7 +151,7 @@ impl CheckAof {
         Ok(true)
     }
 
-    /// Says whether the file is now as it should be.
+    /// Checks one file, and truncates it if asked to. Returns whether the file is valid afterwards.
     fn check(&self, part: &Part, out: &mut dyn Write) -> Outcome<bool> {
         let findings = match self
             .read(part.path, out)
@@ -216,7 +217,8 @@ impl CheckAof {
             writeln!(out, "RDB preamble is OK, proceeding with AOF tail...")?;
             file.seek(io::SeekFrom::Start(offset))?;
         }
-        // A server may be adding to the file, and the report is about the length that it states.
+        // A running server may be appending to the file, so reading stops at the length that the
+        // report states.
         let outcome = aof::read_commands(file.take(len - offset), offset, &mut |item, offset| {
             match item {
                 _ if findings.too_late_from.is_some() => {}
@@ -228,7 +230,8 @@ impl CheckAof {
             Ok(())
         });
         match outcome.err() {
-            // What could not be read is not known to be damaged, and must not be cut off.
+            // A read error does not show that the file is damaged, so it must not lead to
+            // truncation.
             Some(Fault {
                 damage: Damage::Io(error),
                 ..
@@ -238,7 +241,7 @@ impl CheckAof {
     }
 }
 
-/// Where the snapshot at the start of `file` ends, and the Unix time at which it says it was made.
+/// Reads the RDB preamble of `file`. Returns the offset at which it ends, and its `ctime` field.
 fn read_preamble(file: &File, len: u64) -> Result<(u64, Option<i64>), rdb::Fault> {
     let config = Config::default();
     let mut made_at = None;
@@ -279,6 +282,7 @@ fn fix(part: &Part, len: u64, ok_up_to: u64, out: &mut dyn Write) -> Outcome<boo
     Ok(true)
 }
 
+/// Truncates a file at `offset`, for `--truncate-to-timestamp`. Returns whether it did.
 fn go_back(
     part: &Part,
     time: i64,
@@ -316,14 +320,14 @@ fn truncate(path: &Path, len: u64) -> Outcome<()> {
     outcome.map_err(|error| format!("Failed to truncate AOF {}: {error}", path.display()).into())
 }
 
-/// Enough of a file to tell its kind.
+/// The first bytes of a file, which are enough to tell an RDB file, a manifest and commands apart.
 fn start_of(path: &Path) -> Outcome<Vec<u8>> {
     let mut start = Vec::new();
     open(path)?.0.take(9).read_to_end(&mut start)?;
     Ok(start)
 }
 
-/// The number that an editor gives the line at `offset`.
+/// The line number of `offset`, counted from 1.
 fn line_at(path: &Path, offset: u64) -> io::Result<usize> {
     let mut before = BufReader::with_capacity(1 << 18, File::open(path)?.take(offset));
     let mut line = 1;

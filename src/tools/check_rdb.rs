@@ -1,4 +1,4 @@
-//! `reddle check-rdb`: reads a snapshot as the server would, keeping none of it.
+//! `reddle check-rdb`: reads an RDB file as the server would, but keeps none of its data.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -94,7 +94,7 @@ impl CheckRdb {
     }
 }
 
-/// A file's bytes must not reach a terminal as they are.
+/// Escapes bytes from a file, so that they cannot control the terminal.
 fn escaped(bytes: &[u8]) -> String {
     let quoted = quote(bytes);
     quoted[1..quoted.len() - 1].into()

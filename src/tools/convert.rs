@@ -1,4 +1,4 @@
-//! `reddle convert`: rewrites a snapshot in another version of the format, one key at a time.
+//! `reddle convert`: rewrites an RDB file in another version of the format, one key at a time.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -71,7 +71,7 @@ impl Convert {
             if let Some(about) = &replaced {
                 _ = fchown(&sink, Some(about.uid()), Some(about.gid()));
             }
-            // The copy is no more open to others than the original.
+            // The copy gets the permissions of the input, so it is no more open to others.
             sink.set_permissions(source.metadata()?.permissions())?;
             let keys = self.copy(&source, len, &mut sink)?;
             sink.sync_all()?;
@@ -83,7 +83,7 @@ impl Convert {
         Ok(keys)
     }
 
-    /// Returns the number of keys.
+    /// Copies the file's contents, and returns the number of keys written.
     fn copy(&self, source: &File, len: u64, sink: &mut File) -> Outcome<u64> {
         let mut config = Config::default();
         config.persistence.rdb_version = self.rdb_version;

@@ -1,4 +1,5 @@
-//! What follows an install: links under Redis's names, and completions for the shell.
+//! `reddle link` and `reddle completions`: symbolic links under Redis's program names, and shell
+//! completions.
 
 use std::io::{ErrorKind, Write};
 use std::os::unix::fs::symlink;
@@ -59,7 +60,7 @@ impl Completions {
                 .long(setting.name)
                 .value_name("VALUE")
         });
-        // The generator panics if it cannot write.
+        // clap's generator panics if it cannot write, so it writes to memory first.
         let mut script = Vec::new();
         clap_complete::generate(
             self.shell,

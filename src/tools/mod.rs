@@ -37,7 +37,8 @@ const ROLES: [&str; 5] = ["server", "cli", "sentinel", "check-rdb", "check-aof"]
 /// Makes these signals raise a flag instead of ending the process.
 type CatchSignals = fn(&[c_int]) -> io::Result<Arc<AtomicBool>>;
 
-/// An error is what kept a tool from its work. A damaged file is a check's finding, and part of its report.
+/// A tool's result. An error means that the tool could not do its work. A damaged file is not such
+/// an error, but a finding in a check's report.
 type Outcome<T = ExitCode> = Result<T, Box<dyn Error>>;
 
 // Deferred, so that starting a server does not pay for describing every tool's flags.
@@ -61,7 +62,8 @@ pub enum Tool {
 }
 
 impl Tool {
-    /// Spells out what a program's name, such as `/usr/bin/redis-cli`, stands for.
+    /// Rewrites the command line according to the program's name, so that `redis-cli ...` becomes
+    /// `reddle cli ...`.
     pub fn expand_program_name(words: &mut Vec<OsString>) {
         let name = words
             .first()
@@ -76,7 +78,8 @@ impl Tool {
         }
     }
 
-    /// Wrappers take the third word, the `v=` or the first dotted number for the version of Redis.
+    /// The line that `--version` prints. It follows Redis's layout, because wrappers take the third
+    /// word, the `v=` or the first dotted number as the Redis version.
     pub fn server_version() -> String {
         let bits = usize::BITS;
         format!(
@@ -98,12 +101,13 @@ impl Tool {
     }
 }
 
-/// Unlike `eprintln!`, it does not panic once nobody reads standard error.
+/// Prints a line on standard error. Unlike `eprintln!`, it does not panic if standard error is
+/// closed.
 fn complain(message: impl Display) {
     _ = writeln!(io::stderr(), "{message}");
 }
 
-/// The file, and its length.
+/// Opens a regular file, and returns it with its length.
 fn open(path: &Path) -> Outcome<(File, u64)> {
     let opened = File::open(path).and_then(|file| file.metadata().map(|about| (file, about)));
     match opened {

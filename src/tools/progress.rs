@@ -4,14 +4,14 @@ use std::io::{self, IsTerminal, Write};
 
 const WIDTH: usize = 50;
 
-/// Dropping it clears its line.
+/// A progress bar, which clears its line when it is dropped.
 pub struct ProgressBar {
     total: u64,
     shown_percent: Option<u64>,
 }
 
 impl ProgressBar {
-    /// `None` if a pipe or a file would get the bar.
+    /// Creates a bar, or returns `None` if standard error is not a terminal.
     pub fn on_terminal(total: u64) -> Option<Self> {
         io::stderr().is_terminal().then(|| Self {
             total,

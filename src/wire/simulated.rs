@@ -17,36 +17,39 @@ use super::{Route, Wire, Wires};
 use crate::config::Config;
 use crate::os::net::Endpoints;
 
-/// A machine, numbered from zero. It is at [`address_of`] its number.
+/// A simulated machine, numbered from zero. [`address_of`] gives its IP address.
 pub type Node = usize;
 
 pub fn address_of(node: Node) -> std::net::IpAddr {
     [10, 0, (node >> 8) as u8, node as u8].into()
 }
 
-/// One end of a connection. The other has the number with its lowest bit flipped.
+/// One end of a connection. The other end's wire number differs in the lowest bit.
 struct End {
     node: Node,
     peer: Node,
     endpoints: (SocketAddr, SocketAddr),
-    /// What is on its way here, and when each piece arrives. An empty piece is the end of input.
+    /// The bytes in flight to this end, in pieces, each with its arrival time. An empty piece marks
+    /// the end of input.
     incoming: VecDeque<(Duration, Vec<u8>)>,
-    /// What it sends is lost.
+    /// Whether the connection has been cut, so that whatever this end sends is lost.
     is_cut: bool,
 }
 
 pub struct Network {
     pub rng: StdRng,
-    /// How long bytes take. The clock must move for them to arrive.
+    /// The range from which each delivery's delay is drawn. The clock must advance for bytes to
+    /// arrive.
     pub latency: Range<Duration>,
     now: Duration,
     ends: BTreeMap<Wire, End>,
     next_wire: Wire,
     /// For each address that is listened on, the ends that wait to be accepted.
     listeners: BTreeMap<SocketAddr, VecDeque<Wire>>,
-    /// Nodes reach each other only if they are on the same side. All start on side 0.
+    /// Each node's side of a partition. Nodes reach each other only if they are on the same side,
+    /// and all start on side 0.
     sides: BTreeMap<Node, usize>,
-    /// For each node, its ends that have something on the way.
+    /// The ends that have bytes in flight to them, ordered by node.
     expecting: BTreeSet<(Node, Wire)>,
     sent_bytes: BTreeMap<Node, u64>,
 }
@@ -70,7 +73,7 @@ impl Network {
         self.now += by;
     }
 
-    /// The network as one node has it.
+    /// Returns the network as `node` sees it, which implements [`Wires`].
     pub fn at(&mut self, node: Node) -> Port<'_> {
         Port {
             network: self,
@@ -94,7 +97,8 @@ impl Network {
         self.sent_bytes.get(&node).copied().unwrap_or(0)
     }
 
-    /// Cuts some connection, if there is any, somewhere within the bytes that are on their way.
+    /// Cuts a random connection, if there is one, at a random point in the bytes that are in
+    /// flight.
     pub fn cut_any(&mut self, tells_the_ends: bool) {
         let nth = self.rng.random_range(0..self.ends.len().max(1));
         self.ends
@@ -121,7 +125,8 @@ impl Network {
         }
     }
 
-    /// A node's process ends, and its peers are told, or its power fails, and they are not.
+    /// Closes a node's listeners and connections. Its peers are told if only its process died, and
+    /// are not told if its machine lost power.
     pub fn crash(&mut self, node: Node, tells_its_peers: bool) {
         self.listeners
             .retain(|address, _| address.ip() != address_of(node));
@@ -217,7 +222,8 @@ impl Wires for Port<'_> {
     fn ends(&self, wire: Wire) -> Option<(Endpoints, RawFd)> {
         let end = &self.network.ends[&wire];
         let (local, remote) = end.endpoints;
-        // One that was cut has been connected, unless its other end never was.
+        // An end that is cut still counts as connected, unless it was dialled and its other end
+        // does not exist.
         (!end.is_cut || wire % 2 == 1 || self.network.ends.contains_key(&(wire ^ 1)))
             .then_some((Endpoints::Tcp { remote, local }, -1))
     }

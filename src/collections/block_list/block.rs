@@ -6,12 +6,13 @@ use crate::collections::lzf;
 use crate::collections::packed::{EMPTY_LISTPACK_BYTES, Element, Packed};
 use crate::os::memory::Allocation;
 
-/// Smaller blocks cannot save enough to repay the time.
+/// A smaller block is not compressed, since it cannot save enough to repay the time.
 const MIN_COMPRESSIBLE_BYTES: usize = 48;
 
 #[derive(Clone, Default)]
 pub struct Block {
-    /// Kept out here so that indexing can pass over a block without touching its bytes.
+    /// The number of elements. It is kept here so that indexing can skip a block without touching
+    /// its bytes.
     len: usize,
     body: Body,
 }
@@ -63,7 +64,8 @@ impl Block {
         }
     }
 
-    /// The elements, by way of `scratch` if they are compressed.
+    /// The block's elements. A compressed block is decompressed into `scratch`, and stays
+    /// compressed itself.
     pub fn unpack<'a>(&'a self, scratch: &'a mut Vec<u8>) -> Packed<&'a [u8]> {
         match &self.body {
             Body::Plain(elements) => elements.view(),
@@ -155,7 +157,7 @@ impl Block {
         self.edit(|elements| elements.append(next.unpack(&mut Vec::new()).iter()));
     }
 
-    /// Gives up room for growth.
+    /// Frees the block's spare capacity.
     pub(super) fn shrink(&mut self) {
         if let Body::Plain(elements) = &mut self.body {
             let mut storage = std::mem::take(elements).into_storage();

@@ -1,4 +1,5 @@
-//! A packed sequence used as a list, from either end: one block of a long list, or all of a short one.
+//! List operations on a packed sequence, from either end. They serve both a block of a long list
+//! and the whole of a short one.
 
 use std::ops::{ControlFlow, Range};
 
@@ -48,7 +49,8 @@ impl Packed<&[u8]> {
         }
     }
 
-    /// The indexes of up to `limit` elements that `matches` accepts, nearest to one end. The highest is first.
+    /// The indexes of the first `limit` elements that `matches` accepts, searching from one end.
+    /// They are returned in descending order.
     pub fn matching(
         self,
         from: End,
@@ -102,7 +104,8 @@ impl<B: Buffer> Packed<B> {
         result
     }
 
-    /// Removes the elements at `indexes`, of which the highest is first. Returns how many.
+    /// Removes the elements at `indexes`, which must be in descending order. Returns how many it
+    /// removed.
     pub fn remove_each(&mut self, mut indexes: Vec<usize>) -> usize {
         let mut visited = 0..;
         self.retain(1, |_| {

@@ -1,13 +1,15 @@
 //! The settings that shape a list's blocks.
 
-/// Bounds a block that is limited by count, as large elements would otherwise make edits slow.
+/// The size limit of a block when the setting is a count. Without it, large elements would make
+/// edits slow.
 const COUNTED_BLOCK_BYTES: usize = 8192;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
     max_bytes: usize,
     max_len: usize,
-    /// The bound on blocks, where it differs from that on a list which is packed whole.
+    /// The size limit of one block of a long list. It equals `max_bytes` unless `with_blocks_up_to`
+    /// lowered it.
     max_block_bytes: usize,
     /// How many blocks at each end stay uncompressed; zero for all of them.
     pub(super) compress_depth: usize,
@@ -28,7 +30,8 @@ impl Limits {
         }
     }
 
-    /// Makes blocks smaller, so that short elements take the paths of those that fill a block alone.
+    /// Lowers the size limit of blocks, so that tests can reach the code for oversized elements
+    /// with short ones.
     #[inline]
     pub fn with_blocks_up_to(self, bytes: Option<usize>) -> Self {
         Self {
@@ -48,7 +51,8 @@ impl Limits {
         listpack_bytes <= self.max_bytes && len <= self.max_len
     }
 
-    /// Whether they fill at most half a block, by whichever of size and count the setting gives.
+    /// Whether the elements would fill at most half a block, by size or by count, whichever the
+    /// setting limits.
     #[inline]
     pub fn fits_twice(self, listpack_bytes: usize, len: usize) -> bool {
         match self.max_len {

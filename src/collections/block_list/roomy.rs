@@ -5,7 +5,8 @@ use std::ops::Range;
 use crate::collections::buffer::Buffer;
 use crate::os::memory::Allocation;
 
-/// Anything longer is one oversized element, which will gain no neighbours.
+/// A buffer longer than this holds one oversized element and will gain no more, so it gets no spare
+/// room.
 const MAX_GROWING_BYTES: usize = 64 * 1024;
 
 #[derive(Clone, Default)]
@@ -37,7 +38,8 @@ impl Roomy {
         let needed = self.used.len() + extra;
         let start;
         if needed <= self.capacity() {
-            // Sharing out what is left keeps pushes at alternate ends from moving everything each time.
+            // The remaining room is split between both ends, so that pushes at alternate ends do
+            // not move the contents every time.
             start = (self.capacity() - needed) / 2 + if before { extra } else { 0 };
             self.allocation.copy_within(self.used.clone(), start);
         } else {

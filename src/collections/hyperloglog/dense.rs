@@ -21,7 +21,7 @@ fn pack_group([a, b, c, d]: [u8; 4]) -> [u8; 3] {
     [a | b << 6, b >> 2 | c << 4, c >> 4 | d << 2]
 }
 
-/// Makes a register at least `value`, and returns whether it was less.
+/// Raises a register to at least `value`, and returns whether it changed.
 pub fn raise(body: &mut [u8], index: usize, value: u8) -> bool {
     let group = &mut body.as_chunks_mut().0[index / 4];
     let mut registers = unpack_group(*group);
@@ -56,7 +56,8 @@ fn merge_by_groups(body: &[u8], registers: &mut [u8; REGISTERS]) {
     }
 }
 
-/// Eight groups at a time. The compiler does not find the shuffle that gives each group a word of its own.
+/// Merges eight groups at a time. It is written with intrinsics because the compiler does not find
+/// the shuffle that gives each three-byte group a word of its own.
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2")]
 fn merge_with_avx2(body: &[u8], registers: &mut [u8; REGISTERS]) {

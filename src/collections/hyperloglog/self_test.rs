@@ -1,8 +1,9 @@
-//! A check that a server can run on its own machine, where other vector instructions may be in use.
+//! PFSELFTEST: checks the HyperLogLog code on the server's own CPU, which may select other vector
+//! instructions than the machine that ran the tests.
 
 use super::{EMPTY, Error, HyperLogLog, REGISTERS, Union, dense};
 
-/// Names what is broken, if anything is.
+/// Runs the checks. The error says which one failed.
 pub fn self_test() -> Result<(), &'static str> {
     if !registers_keep_their_values() {
         return Err("dense registers do not keep their values");

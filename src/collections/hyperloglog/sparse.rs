@@ -73,7 +73,8 @@ fn runs(mut body: &[u8]) -> impl Iterator<Item = Run> {
     iter::from_fn(move || Run::read(body).inspect(|run| body = &body[run.bytes..]))
 }
 
-/// Shows `visit` the registers and the value of each run, and checks that they cover all exactly.
+/// Calls `visit` with the register indexes and the value of each run. Fails unless the runs cover
+/// all registers exactly.
 fn for_each_run(body: &[u8], mut visit: impl FnMut(Range<usize>, u8)) -> Result<(), Error> {
     let mut index = 0;
     let mut offset = 0;
@@ -129,7 +130,7 @@ pub enum Outcome {
     NeedsDense,
 }
 
-/// Makes a register at least `value`, in a whole `string` with its header.
+/// Raises a register to at least `value`. `string` is the whole HyperLogLog, including its header.
 pub fn raise(
     string: &mut impl Buffer,
     index: usize,
@@ -193,7 +194,8 @@ fn locate(string: &[u8], index: usize) -> Option<Place> {
     }
 }
 
-/// Takes a few steps from `offset`. Each joins an occupied run with the next, or else moves past it.
+/// Takes [`JOIN_STEPS`] steps from `offset`. Each step joins a non-zero run with the next if both
+/// have the same value and fit in one, and otherwise moves past it.
 fn join_runs(string: &mut impl Buffer, mut offset: usize) {
     for _ in 0..JOIN_STEPS {
         let rest = &string.as_ref()[offset..];

@@ -1,4 +1,5 @@
-//! A string as collections store it: as a number, if that loses nothing.
+//! One element of a listpack. A string that is the canonical spelling of an integer is stored as
+//! that integer.
 
 use std::ops::Deref;
 
@@ -10,7 +11,7 @@ const MAX_DIGITS: usize = 20;
 /// A string in its one canonical form, so that equal strings are equal elements.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Element<'a> {
-    /// Never the canonical spelling of an integer: leave the choice to [`Element::new`].
+    /// A string that is not the canonical spelling of an integer. [`Element::new`] ensures that.
     Bytes(&'a [u8]),
     Int(i64),
 }

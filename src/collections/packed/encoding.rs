@@ -16,7 +16,7 @@ use super::Element;
 
 /// An element in its shortest encoding, ready to be measured, compared or written.
 pub struct Encoded<'a> {
-    /// Its lowest byte is the element's first.
+    /// The element's header bytes, in little-endian order.
     head: u128,
     head_len: usize,
     data: &'a [u8],
@@ -75,8 +75,8 @@ impl<'a> Encoded<'a> {
         with_trailer(self.front_len())
     }
 
-    /// Whether this is the first of `elements`. Neighbours tend to share a length and a prefix, so the last
-    /// byte goes ahead of the full comparison.
+    /// Whether `elements` starts with this element. Neighbouring elements tend to share a length
+    /// and a prefix, so the last byte is compared before the rest.
     #[inline]
     pub fn is_first_in(&self, elements: &[u8]) -> bool {
         let head = self.head.to_le_bytes();
@@ -117,7 +117,8 @@ impl<'a> Encoded<'a> {
     }
 }
 
-/// The first of `elements` and the length of its front, unless that is missing, unknown or cut short.
+/// Decodes the first of `elements`, and returns it with the length of its front. Returns `None` if
+/// the input is empty, truncated or has an unknown encoding.
 #[inline]
 pub fn decode(elements: &[u8]) -> Option<(Element<'_>, usize)> {
     let (&first, rest) = elements.split_first()?;
@@ -153,7 +154,8 @@ fn decode_wide<const BYTES: usize>(rest: &[u8]) -> Option<(Element<'static>, usi
 /// The whole length of the first of `elements`, which must be valid.
 #[inline]
 pub fn first_len(elements: &[u8]) -> usize {
-    /// The length, where the first byte settles it. A table keeps mixed types from mispredicting a branch.
+    /// The element's length for each first byte that determines it, and 0 for the others. A table
+    /// look-up avoids the branch mispredictions that mixed types would cause.
     const BY_FIRST_BYTE: [u8; 256] = {
         let mut lens = [0; 256];
         let mut first = 0;
@@ -189,7 +191,8 @@ pub fn last_len(elements: &[u8]) -> usize {
     0
 }
 
-/// The whole length of an element. Redis moves to three, four and five trailer bytes one length early.
+/// The whole length of an element whose front has this length, as Redis writes it. Redis switches
+/// to three, four and five trailer bytes one length earlier than it needs to.
 #[inline]
 pub fn with_trailer(front_len: usize) -> usize {
     match front_len {

@@ -1,4 +1,5 @@
-//! Conversion to and from the listpacks in snapshots: a `u32` total size, a `u16` count, elements, and `ff`.
+//! Converts to and from the listpacks of RDB files: a `u32` total size, a `u16` count, the
+//! elements, and `ff`.
 //!
 //! Redis and Valkey disagree on the trailer of a string whose front is 2^14 - 1, 2^21 - 1 or 2^28 - 1 bytes
 //! long. We read both forms, and write the one asked for.
@@ -93,7 +94,8 @@ fn unframe(listpack: &[u8]) -> Option<(usize, &[u8])> {
         .then_some((u16::from_le_bytes(count).into(), body))
 }
 
-/// The length of the first of `elements` if it is sound, and its canonical form if that differs.
+/// Validates the first of `elements`. Returns its length, and its canonical encoding if it is not
+/// stored that way.
 fn check_first(elements: &[u8]) -> Option<(usize, Option<Encoded<'_>>)> {
     let (stored, front_len) = encoding::decode(elements)?;
     let ends_at = |&len: &usize| {

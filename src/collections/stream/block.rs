@@ -1,4 +1,5 @@
-//! A run of neighbouring entries, packed into the elements that a snapshot has for a stream's node.
+//! A block of consecutive stream entries, in the listpack layout that a stream node has in an RDB
+//! file.
 //!
 //! ```text
 //! head:   field count | field ... | 0
@@ -22,7 +23,7 @@ use crate::os::memory::Allocation;
 const DELETED: i64 = 1;
 const SHARES_FIELDS: i64 = 2;
 
-/// The settings that end a block.
+/// The limits at which a block is full.
 #[derive(Clone, Copy, Debug)]
 pub struct BlockLimits {
     max_bytes: usize,
@@ -44,7 +45,7 @@ impl BlockLimits {
     }
 }
 
-/// An entry, where it lies in its block.
+/// An entry, borrowed from its block.
 #[derive(Clone)]
 pub struct StreamEntry<'a> {
     pub id: StreamId,
@@ -56,7 +57,7 @@ pub struct StreamEntry<'a> {
 }
 
 impl<'a> StreamEntry<'a> {
-    /// Each field with its value.
+    /// The entry's fields and their values, in order.
     #[inline]
     pub fn fields(mut self) -> impl Iterator<Item = (Element<'a>, Element<'a>)> {
         let count = self.field_count;
@@ -82,7 +83,8 @@ pub struct Block {
     /// The ID of the first entry, even once that is deleted.
     base: StreamId,
     elements: Packed<Vec<u8>>,
-    /// No entry before this is live, so a capped stream need not walk what it has trimmed.
+    /// No entry before this position is live. Reads start here, so a capped stream does not walk
+    /// over what it has trimmed.
     start: Position,
     live: u32,
     deleted: u32,
@@ -93,7 +95,8 @@ impl Block {
         self.elements.storage().into()
     }
 
-    /// A block of one entry, with room for `capacity` bytes. `words` are fields and values in turn.
+    /// Creates a block of one entry, with room for `capacity` bytes. `head` has the fields that
+    /// entries may share, and `words` alternates the entry's fields and values.
     pub fn new<'a>(
         head: impl ExactSizeIterator<Item = Element<'a>>,
         id: StreamId,
@@ -162,7 +165,8 @@ impl Block {
         self.live += 1;
     }
 
-    /// The elements of a snapshot's node.
+    /// The block as a stream node of an RDB file, which starts with the counts of live and deleted
+    /// entries.
     pub fn to_node(&self) -> Packed<Vec<u8>> {
         let mut node = Packed::new(Vec::with_capacity(self.elements.listpack_bytes() + 16));
         node.push(&[self.live, self.deleted].map(|entries| Element::Int(entries.into())));
@@ -170,7 +174,7 @@ impl Block {
         node
     }
 
-    /// Gives up room for growth.
+    /// Frees the block's spare capacity.
     pub fn shrink(&mut self) {
         let mut storage = std::mem::take(&mut self.elements).into_storage();
         storage.shrink_to_fit();
@@ -201,8 +205,8 @@ impl Block {
             .map_or(self.base, |entry| entry.id)
     }
 
-    /// Deletes the live entries that `judge` says `true` of, oldest first, until it says nothing.
-    /// Returns how many.
+    /// Offers each live entry to `judge`, oldest first. `Some(true)` deletes the entry,
+    /// `Some(false)` keeps it, and `None` stops. Returns how many entries were deleted.
     pub fn delete_where(&mut self, mut judge: impl FnMut(StreamId) -> Option<bool>) -> u64 {
         let mut at = self.start;
         let live_before = self.live;

@@ -1,4 +1,4 @@
-//! A stream's entries, and what it remembers of those that are gone.
+//! A stream's entries, and the counters that describe the entries which were deleted.
 
 use std::ops::RangeInclusive;
 
@@ -8,7 +8,8 @@ use super::{MAX_COUNT, StreamId};
 use crate::collections::IsSparse;
 use crate::collections::packed::{Element, Packed};
 
-/// A new block starts with the size of the one before, up to this, and so seldom has to move.
+/// A new block reserves about the size of the previous one, up to this limit, so that it seldom has
+/// to reallocate.
 const MAX_RESERVED_BYTES: usize = 4096;
 
 /// What a trim keeps.
@@ -18,10 +19,11 @@ pub enum Threshold {
     MinId(StreamId),
 }
 
+/// Whether a trim is exact (`=`) or approximate (`~`).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Precision {
     Exact,
-    /// Only whole blocks go, with at most this many entries in all.
+    /// Only whole blocks are removed, holding at most this many entries in all.
     WholeBlocks(u64),
 }
 
@@ -31,7 +33,7 @@ pub struct Entries {
     len: u64,
     first_id: StreamId,
     last_id: StreamId,
-    /// The highest ID that was deleted by name. Trimming does not count.
+    /// The highest ID that was deleted explicitly, as by XDEL. Trimming does not change it.
     pub max_deleted_id: StreamId,
     /// How many entries were ever added.
     pub added: u64,
@@ -54,7 +56,8 @@ impl Entries {
         self.blocks.block_count()
     }
 
-    /// The blocks as a snapshot has them, each with its first ID. Redis refuses one without a live entry.
+    /// The blocks as the nodes of an RDB file, each with its first ID. Blocks without a live entry
+    /// are left out, since Redis refuses to load them.
     pub fn nodes(&self) -> impl Iterator<Item = (StreamId, Packed<Vec<u8>>)> {
         self.live_blocks()
             .map(|block| (block.base(), block.to_node()))
@@ -75,14 +78,15 @@ impl Entries {
         self.first_id
     }
 
-    /// The ID that a new entry must exceed. Its own entry may be gone.
+    /// The ID that a new entry must exceed. The entry that had it may have been deleted.
     pub fn last_id(&self) -> StreamId {
         self.last_id
     }
 
-    /// `id` must not be below that of any entry.
+    /// Sets the last ID, as XSETID does. `id` must not be below the ID of any live entry.
     pub fn set_last_id(&mut self, id: StreamId) {
-        // A trim can leave a block of nothing but deleted entries, which new ones must not precede.
+        // A trim can leave a block that holds only deleted entries. If it starts above `id` it is
+        // removed, or a new entry would be out of order.
         while let Some(base) = self
             .blocks
             .last_mut()
@@ -133,7 +137,8 @@ impl Entries {
             .flat_map(|start| self.range(start..=StreamId::MAX))
     }
 
-    /// Adds an entry whose `id` is above the last. `words` are fields and values in turn.
+    /// Appends an entry, whose `id` must be above the last ID. `words` alternates fields and
+    /// values.
     #[inline]
     pub fn push(&mut self, id: StreamId, words: &[&[u8]], limits: BlockLimits) {
         debug_assert!(id > self.last_id);
@@ -154,7 +159,7 @@ impl Entries {
         self.count_in(id);
     }
 
-    /// The same, as the first of a new block whose entries may leave out the `shared` fields.
+    /// Like [`Self::push`], but starts a new block, whose entries may omit the `shared` fields.
     pub fn push_in_new_block(&mut self, shared: &[Element], id: StreamId, words: &[&[u8]]) {
         self.blocks.last_mut().into_iter().for_each(Block::shrink);
         self.blocks
@@ -172,7 +177,7 @@ impl Entries {
         self.added = MAX_COUNT.min(self.added + 1);
     }
 
-    /// Returns whether there was such an entry.
+    /// Deletes an entry, and returns whether it existed.
     pub(super) fn delete(&mut self, id: StreamId) -> bool {
         let Some(block) = self.blocks.holding_mut(id) else {
             return false;
@@ -192,8 +197,9 @@ impl Entries {
         true
     }
 
-    /// Deletes the oldest entries, and returns how many. If there is a `permit`, each needs its consent;
-    /// no block then goes as a whole, so a trim by whole blocks deletes nothing, as in Redis 8.2.
+    /// Deletes the oldest entries, and returns how many. If there is a `permit`, an entry is
+    /// deleted only if `permit` returns true for it. Blocks are then never dropped whole, so an
+    /// approximate trim deletes nothing, as in Redis 8.2.
     pub(super) fn trim(
         &mut self,
         threshold: Threshold,
@@ -247,17 +253,18 @@ impl Entries {
         self.first_id = self.first().map_or(StreamId::ZERO, |entry| entry.id);
     }
 
-    /// Whether an entry from `id` on may have been deleted, which would spoil a count of those read.
+    /// Whether an entry at or after `id` may have been deleted. If so, a group's count of entries
+    /// read cannot be trusted.
     pub(super) fn has_gaps_from(&self, id: StreamId) -> bool {
         !self.is_empty() && self.max_deleted_id != StreamId::ZERO && id <= self.max_deleted_id
     }
 
-    /// Whether all that was deleted lies before the oldest entry.
+    /// Whether every explicitly deleted entry was older than the oldest remaining one.
     pub(super) fn is_unbroken(&self) -> bool {
         self.max_deleted_id < self.first_id
     }
 
-    /// How many entries were ever added up to `id`, where that can be told without counting.
+    /// How many entries were ever added up to and including `id`, if the counters alone can tell.
     pub fn added_up_to(&self, id: StreamId) -> Option<u64> {
         if self.added == 0 || self.is_empty() && id <= self.last_id {
             Some(self.added)
@@ -272,7 +279,8 @@ impl Entries {
         }
     }
 
-    /// Estimated from the first `samples` blocks (0 for all).
+    /// The memory that the entries hold, estimated from the first `samples` blocks, or from all if
+    /// that is 0.
     pub(super) fn heap_bytes(&self, samples: usize) -> usize {
         let count = self.block_count();
         let samples = if samples == 0 {

@@ -1,4 +1,5 @@
-//! A consumer group: how far it has read, and which consumer has yet to acknowledge which entry.
+//! A consumer group: how far it has read, and its pending entries list (PEL), which says which
+//! consumer has yet to acknowledge which entry.
 //!
 //! Times are Unix milliseconds.
 
@@ -9,7 +10,7 @@ use slab::Slab;
 use super::{Entries, MAX_COUNT, StreamId};
 use crate::collections::tree::Tree;
 
-/// Stands for a consumer within its group, until that consumer is removed.
+/// Identifies a consumer within its group, until that consumer is removed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ConsumerId(usize);
 
@@ -32,9 +33,9 @@ impl Pending {
 #[derive(Clone)]
 pub struct Consumer {
     name: Box<[u8]>,
-    /// When it last asked for entries.
+    /// When the consumer last tried to read or claim entries.
     pub seen_at: i64,
-    /// When it last got any.
+    /// When the consumer last received any entry.
     pub active_at: Option<i64>,
     pending: Tree<StreamId>,
 }
@@ -51,9 +52,9 @@ impl Consumer {
 
 #[derive(Clone)]
 pub struct Group {
-    /// Entries up to this one have been delivered.
+    /// The ID of the last entry that was delivered to the group.
     pub last_id: StreamId,
-    /// How many of all the entries ever added those are, if that is known.
+    /// How many entries the stream had ever added up to `last_id`, if that is known.
     pub entries_read: Option<u64>,
     pending: Tree<Pending>,
     consumers: Slab<Consumer>,
@@ -73,7 +74,7 @@ impl Group {
 
     // Progress
 
-    /// Moves on to `id`, which is the next of `entries`.
+    /// Records the delivery of `id`, which must be the entry that follows `last_id`.
     pub fn advance(&mut self, id: StreamId, entries: &Entries) {
         let skips_nothing =
             self.last_id >= entries.first_id() && !entries.has_gaps_from(self.last_id);
@@ -93,17 +94,19 @@ impl Group {
             .entries_read
             .filter(|_| !entries.has_gaps_from(self.last_id));
         let read = counted.or_else(|| entries.added_up_to(self.last_id))?;
-        // A client can set either count, so this can be negative.
+        // XGROUP SETID and XSETID can set the two counts to anything, so the difference can be
+        // negative.
         Some(entries.added.wrapping_sub(read) as i64)
     }
 
+    /// Whether the group has read the entry, and has no pending delivery of it.
     pub(super) fn is_done_with(&self, id: StreamId) -> bool {
         id <= self.last_id && self.find_pending(id).is_none()
     }
 
     // Consumers
 
-    /// In the order of their names.
+    /// The consumers, in the order of their names.
     pub fn consumers(&self) -> impl ExactSizeIterator<Item = (ConsumerId, &Consumer)> {
         self.by_name.values().map(|&id| (id, self.consumer(id)))
     }
@@ -120,7 +123,7 @@ impl Group {
         &mut self.consumers[id.0]
     }
 
-    /// The consumer of this name, and whether it had to be created.
+    /// Finds or creates a consumer. Returns its ID, and whether it was created.
     pub fn enrol(&mut self, name: &[u8], now: i64) -> (ConsumerId, bool) {
         if let Some(id) = self.find_consumer(name) {
             return (id, false);
@@ -147,7 +150,7 @@ impl Group {
 
     // Pending entries
 
-    /// In the order of their IDs.
+    /// The pending entries list, in the order of IDs.
     pub fn pending(&self) -> &Tree<Pending> {
         &self.pending
     }
@@ -190,7 +193,7 @@ impl Group {
             .insert(id, |other| other.cmp(&id));
     }
 
-    /// Takes an entry off the pending list, if it is there.
+    /// Removes an entry from the pending entries list, and returns it if it was there.
     pub fn acknowledge(&mut self, id: StreamId) -> Option<Pending> {
         self.pending
             .remove(|other| other.id.cmp(&id))

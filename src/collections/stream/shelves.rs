@@ -1,7 +1,7 @@
-//! A stream's blocks in order: found, added and removed in O(log n).
+//! An ordered map of a stream's blocks, which finds, adds and removes a block in O(log n).
 //!
-//! A `BTreeMap` that is filled in ascending order leaves its nodes half empty. So it maps to whole shelves
-//! of blocks, which fill up completely.
+//! A `BTreeMap` that is filled in ascending order leaves its nodes half empty. So the map's values
+//! are chunks of up to 32 blocks, which fill up completely.
 
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
@@ -14,7 +14,7 @@ const BLOCKS_PER_SHELF: usize = 32;
 
 #[derive(Clone, Default)]
 pub struct Shelves {
-    /// None is empty. Each is under the base of the first block that it ever held.
+    /// No chunk is empty. A chunk's key is the base ID of the first block that it ever held.
     shelves: BTreeMap<StreamId, Vec<Block>>,
     block_count: usize,
 }
@@ -52,7 +52,8 @@ impl Shelves {
         }
     }
 
-    /// Sees to the first shelf from `label` on, and gives the next one's label, zero after the last.
+    /// One step of defragmentation, for the first chunk whose key is at least `label`. Returns the
+    /// next chunk's key, or zero after the last.
     pub fn relocate(&mut self, label: StreamId, is_sparse: IsSparse) -> StreamId {
         let mut shelves = self.shelves.range_mut(label..);
         let blocks = shelves.next().into_iter().flat_map(|(_, shelf)| shelf);

@@ -11,7 +11,8 @@ use crate::os::memory::Allocation;
 
 const SLOTS: usize = 8;
 
-/// The top byte of a hash. Zero is kept to mark an empty slot.
+/// The top byte of a hash, which rules out most items without reading their keys. Zero is reserved
+/// to mark an empty position.
 #[derive(Clone, Copy)]
 pub struct Tag(u8);
 
@@ -48,7 +49,7 @@ impl<T: Keyed> Bucket<T> {
         SLOTS - u64::from_le_bytes(self.tags).leading_zeros() as usize / 8
     }
 
-    /// The slots that hold `tag`, found by comparing all of them in one word.
+    /// The indexes of the items with this tag. All eight tags are compared at once, in one word.
     #[inline]
     fn slots_with(&self, Tag(tag): Tag) -> impl Iterator<Item = usize> {
         const LOW_BITS: u64 = u64::from_ne_bytes([0x7f; 8]);
@@ -82,7 +83,7 @@ impl<T: Keyed> Bucket<T> {
             .flat_map(|bucket| bucket.items.iter().map_while(Option::as_ref))
     }
 
-    /// The first accepted item with `tag`, after its place in the chain.
+    /// The first item with `tag` that `accept` holds for, and its index in the chain.
     #[inline(always)]
     pub fn find(&self, tag: Tag, mut accept: impl FnMut(&T) -> bool) -> Option<(usize, &T)> {
         let mut bucket = self;
@@ -126,7 +127,7 @@ impl<T: Keyed> Bucket<T> {
         )
     }
 
-    /// Adds an item at the end of the chain, and returns its place.
+    /// Adds an item at the end of the chain, and returns its index in the chain.
     #[inline]
     pub fn push(&mut self, tag: Tag, item: T) -> usize {
         let mut bucket = self;
@@ -154,7 +155,7 @@ impl<T: Keyed> Bucket<T> {
         )
     }
 
-    /// Removes the `nth` item, whose place the last one takes.
+    /// Removes the `nth` item of the chain, and moves the last item into its position.
     pub fn swap_remove(&mut self, nth: usize) -> T {
         let (last_tag, last) = self.pop();
         if self.nth(nth).is_none() {
@@ -179,7 +180,8 @@ impl<T: Keyed> Bucket<T> {
         self.next.as_deref().inspect(|&next| prefetch(next))
     }
 
-    /// Starts loading the item with `tag`, or else the overflow bucket, which it returns.
+    /// Prefetches the first item with `tag`. If this bucket has none, prefetches and returns the
+    /// overflow bucket instead.
     #[inline(always)]
     pub fn prefetch_step(&self, tag: Tag) -> Option<&Self> {
         match self

@@ -15,7 +15,7 @@ const MAX_CHILDREN: usize = 32;
 
 #[derive(Clone)]
 pub enum Node<T> {
-    /// Empty only as the root.
+    /// A leaf is empty only if it is the root.
     Leaf(Vec<T>),
     /// At least two children, all of one height.
     Branch(Box<[Child<T>]>),
@@ -76,8 +76,8 @@ impl<T> Locate<T> for ByRank {
     }
 }
 
-/// How many of a node's slots `is_before` holds for. The standard search is branchless, so it would wait for
-/// each cache line in turn if they were not requested first.
+/// Binary search: how many elements of a node `is_before` holds for. The standard search is
+/// branchless, so it would wait for each cache line in turn if they were not prefetched.
 #[inline]
 fn boundary<S>(slots: &[S], is_before: impl FnMut(&S) -> bool) -> usize {
     prefetch_slice(slots);
@@ -118,7 +118,7 @@ impl<T: Copy> Node<T> {
         MAX_LEAF_BYTES / size_of::<T>()
     };
 
-    /// A new root for one that has split.
+    /// Creates a new root above the two halves of the old one.
     pub fn above(left: Self, right: Self) -> Self {
         Self::Branch(Box::new([Child::new(left), Child::new(right)]))
     }
@@ -220,7 +220,7 @@ impl<T: Copy> Node<T> {
                     Split::Even => boundary(items, is_before),
                 };
                 if items.len() == items.capacity() {
-                    // Only a root or a copy is ever this small.
+                    // Only a root leaf or a cloned leaf has less than the full capacity.
                     items
                         .reserve_exact((items.len() / 2).max(4).min(Self::MAX_ITEMS - items.len()));
                 }
@@ -230,7 +230,8 @@ impl<T: Copy> Node<T> {
                 let last = children.len() - 1;
                 let mut index = match split {
                     Split::AtEnd => last,
-                    // Deadlines and timestamps mostly come near the end, if not in order.
+                    // Expiry times and timestamps mostly arrive near the end, even when they are
+                    // out of order.
                     Split::Even if is_before(&children[last].first) => last,
                     Split::Even => boundary_child(children, &mut *is_before),
                 };
@@ -251,7 +252,8 @@ impl<T: Copy> Node<T> {
         self.split_if_overfull()
     }
 
-    /// Removes up to `most` elements of one leaf, from `first` on, having shown them to `take`. Returns how many.
+    /// Removes up to `most` elements of one leaf, starting at `first`, after passing them to
+    /// `take`. Returns how many, or `None` if `first` is not found.
     pub fn remove_run(
         &mut self,
         mut first: impl Locate<T>,
@@ -282,7 +284,8 @@ impl<T: Copy> Node<T> {
         }
     }
 
-    /// Below three eighths full: far enough from a half that a node fresh from a split does not merge back.
+    /// Whether the node is under three eighths full. That is far enough below a half that a node
+    /// which has just split does not merge straight back.
     fn is_sparse(&self) -> bool {
         match self {
             Self::Leaf(items) => items.len() < Self::MAX_ITEMS * 3 / 8,
@@ -290,7 +293,7 @@ impl<T: Copy> Node<T> {
         }
     }
 
-    /// Gives up the upper half of a branch that is over its limit.
+    /// If this is a branch with too many children, splits off and returns its upper half.
     fn split_if_overfull(&mut self) -> Option<Self> {
         match self {
             Self::Branch(children) if children.len() > MAX_CHILDREN => Some(Self::Branch(
@@ -300,7 +303,8 @@ impl<T: Copy> Node<T> {
         }
     }
 
-    /// Takes in its right sibling. What does not fit is shared evenly with it, and it is returned.
+    /// Merges the right sibling into this node. If both do not fit in one, they are balanced
+    /// instead, and the right one is returned.
     fn absorb(&mut self, mut right: Self) -> Option<Self> {
         match (&mut *self, &mut right) {
             (Self::Leaf(items), Self::Leaf(more)) if items.len() + more.len() > Self::MAX_ITEMS => {
@@ -358,7 +362,8 @@ fn rebalance<T: Copy>(children: &mut Vec<Child<T>>, left: usize) {
     children.insert(left, Child::new(merged));
 }
 
-/// Edits a branch's children as a vector. That happens once in dozens of writes, so they keep no spare room.
+/// Edits a branch's children as a vector. They change only once in dozens of writes, so they are
+/// stored without spare capacity.
 fn resize<C, R>(children: &mut Box<[C]>, edit: impl FnOnce(&mut Vec<C>) -> R) -> R {
     let mut vector = mem::take(children).into_vec();
     let result = edit(&mut vector);
@@ -366,14 +371,15 @@ fn resize<C, R>(children: &mut Box<[C]>, edit: impl FnOnce(&mut Vec<C>) -> R) ->
     result
 }
 
-/// If the child at `index` is a full leaf, moves items to its emptier neighbour. Says whether it did.
+/// If the child at `index` is a full leaf, moves some items to its emptier neighbour, which avoids
+/// a split. Returns whether any moved.
 #[inline]
 fn spill<T: Copy>(children: &mut [Child<T>], index: usize) -> bool {
     let max_items = Node::<T>::MAX_ITEMS;
     if children[index].len != max_items {
         return false;
     }
-    // Moving only an item or two would soon have to be done again.
+    // A neighbour must have room for several items, or the leaf would soon be full again.
     let has_room = |&other: &usize| {
         children
             .get(other)

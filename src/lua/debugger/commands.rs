@@ -1,4 +1,4 @@
-//! What the user can ask for while a script is stopped.
+//! The debugger's commands, which the user sends while a script is stopped.
 
 use super::{Debugger, show};
 use crate::lua::buffer::Buffer;
@@ -7,10 +7,12 @@ use crate::lua::{library, replies, sandbox};
 use crate::text::{parse_i64, quote};
 
 const USUAL_CONTEXT_LINES: usize = 5;
-/// Finding a call takes as many steps as it is deep, and tail calls count without end.
+/// How far up the call stack `print` and `trace` look. Lua takes `n` steps to find level `n`, and
+/// counts every tail call as a level, so an unbounded walk could take very long.
 const MAX_LEVELS: i32 = 1000;
 const MIN_TRIMMED_BYTES: usize = 60;
 
+/// How a stopped script resumes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Next {
     Step,
@@ -19,14 +21,14 @@ pub enum Next {
 
 enum Action {
     Resume(Next),
-    /// Gets the arguments, and has no use for Lua.
+    /// A command that needs only the debugger. It gets the request's arguments.
     Plain(fn(&mut Debugger, &[Vec<u8>])),
-    /// Has the arguments on the stack, from the given index.
+    /// A command that uses the Lua state. Its arguments are on the stack, from the given index up.
     InLua(fn(Lua, i32)),
 }
 
 struct Command {
-    /// Its first letter will do too.
+    /// The user may type the whole name, or only its first letter.
     name: &'static str,
     syntax: &'static str,
     summary: &'static str,
@@ -108,7 +110,8 @@ const COMMANDS: &[Command] = &[
     command("help", "", Action::Plain(help), "Shows this."),
 ];
 
-/// Carries out the request that was last heard, and says how the script goes on if it does.
+/// Runs the request that was last received. Returns how the script resumes, or `None` if it stays
+/// stopped.
 pub fn obey(lua: Lua) -> Option<Next> {
     let (action, count) = lua.with_debugger(|debugger| {
         let request = &debugger.dialogue.request;
@@ -261,16 +264,17 @@ fn abort(lua: Lua, _: i32) {
     lua.end("ERR script aborted for user request");
 }
 
-/// Shows the value on top.
+/// Shows the user the value on top of the stack, after `label`.
 fn say_value(lua: Lua, label: &[u8]) {
     say_trimmed(lua, &show::values(label, lua, [lua.top()]));
 }
 
-/// Shows `visit` the name of each variable of a call, with its value on top.
+/// Calls `visit` with the name of each local variable of the call at `level`, while the variable's
+/// value is on top of the stack.
 fn each_local(lua: Lua, level: i32, mut visit: impl FnMut(&[u8])) {
     // SAFETY: the script is stopped, so none of its calls returns before this function does.
     for name in (1..).map_while(|nth| unsafe { lua.push_local(level, nth) }) {
-        // The compiler's own have their names in brackets.
+        // The compiler's hidden variables have names such as `(for index)`.
         if !name.starts_with(b"(") {
             visit(name);
         }
@@ -291,7 +295,7 @@ fn print(lua: Lua, first: i32) {
         }
         return;
     };
-    // The innermost call that has the name counts, and within it the latest of that name.
+    // As in Lua's own scoping, the innermost call wins, and within a call the latest declaration.
     for level in (0..MAX_LEVELS).take_while(|&level| lua.has_frame(level)) {
         let mut line = None;
         each_local(lua, level, |name| {
@@ -338,7 +342,8 @@ fn eval(lua: Lua, first: i32) {
         source.push(b' ');
         source.add_value(index);
     }
-    // No hook fires within a hook, but a coroutine has hooks of its own, so code that never ends can be ended.
+    // The debugger runs inside a hook, where Lua fires no further hook. A coroutine has hooks of
+    // its own, so the code runs in one, and an endless loop can still be interrupted.
     lua.push_bytes(b"coroutine");
     lua.get(GLOBALS);
     let library = lua.top();

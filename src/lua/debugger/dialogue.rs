@@ -1,14 +1,15 @@
-//! What the debugger and its user say to each other.
+//! The debugger's side of its connection: reads requests, and batches output lines into replies.
 
 use std::{io, mem};
 
 use crate::resp::{self, Limits, Parsed, Progress, Reply, Words};
 
 const MAX_REQUEST_BYTES: usize = 1 << 20;
-/// What may gather between two stops.
+/// The most output that a script can queue between two stops.
 const MAX_UNSENT_BYTES: usize = 16 << 20;
 
-/// The user's connection. Both calls block, and fail once the user has gone.
+/// The connection of the debugger's user. Both methods block, and fail once the user has
+/// disconnected.
 pub trait Console {
     fn send(&mut self, bytes: &[u8]) -> io::Result<()>;
 
@@ -16,22 +17,24 @@ pub trait Console {
     fn receive(&mut self, input: &mut Vec<u8>) -> io::Result<()>;
 }
 
+/// The outcome of waiting briefly for a request.
 pub enum Heard {
     Nothing,
-    /// It is in `Dialogue::request`.
+    /// A request arrived, and its words are in `Dialogue::request`.
     Request,
     Nonsense,
     Goodbye,
 }
 
 pub struct Dialogue {
-    /// `None` once the user has gone.
+    /// `None` once the user has disconnected.
     console: Option<Box<dyn Console>>,
     input: Vec<u8>,
     pub request: Vec<Vec<u8>>,
     unsent: Reply,
     unsent_lines: usize,
-    /// Where values are cut short, if anywhere.
+    /// The length at which values are truncated, which the `maxlen` command sets. `None` is no
+    /// limit.
     pub max_len: Option<usize>,
     has_explained_trimming: bool,
 }
@@ -53,12 +56,14 @@ impl Dialogue {
         self.console.is_none()
     }
 
+    /// Queues a line for the next reply.
     pub fn say(&mut self, line: &[u8]) {
         self.unsent.single_line(b'+', line);
         self.unsent_lines += 1;
     }
 
-    /// For what a script can say without end.
+    /// Queues a line unless too much is queued already. Output that a script controls goes through
+    /// this, since a loop could produce it without end.
     pub fn mention(&mut self, line: &[u8]) {
         if self.unsent.len() < MAX_UNSENT_BYTES {
             self.say(line);
@@ -70,6 +75,7 @@ impl Dialogue {
         }
     }
 
+    /// Queues a line that shows a value, truncated to `max_len`.
     pub fn say_trimmed(&mut self, line: &[u8]) {
         let Some(max_len) = self.max_len.filter(|&max_len| line.len() > max_len) else {
             return self.mention(line);
@@ -80,6 +86,7 @@ impl Dialogue {
         }
     }
 
+    /// Sends the queued lines as one array.
     pub fn flush(&mut self) {
         let mut lines = Reply::default();
         lines.array(mem::take(&mut self.unsent_lines));
@@ -87,7 +94,7 @@ impl Dialogue {
         self.send(&mut lines);
     }
 
-    /// Leaves `reply` empty.
+    /// Sends `reply` and empties it. A failure to send drops the connection.
     pub fn send(&mut self, reply: &mut Reply) {
         self.console
             .take_if(|console| reply.slices().any(|slice| console.send(&slice).is_err()));

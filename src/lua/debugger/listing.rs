@@ -1,11 +1,12 @@
-//! A script's lines, counted from 1, with its breakpoints and the place where it stands.
+//! The source of the script being debugged: its lines, numbered from 1, its breakpoints and its
+//! current line.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
 
 pub struct Listing {
     source: Vec<u8>,
-    /// Where each line starts, and then where the last ends.
+    /// The offset at which each line starts, followed by the offset at which one more line would.
     starts: Vec<usize>,
     pub breakpoints: BTreeSet<usize>,
     pub current: usize,
@@ -28,12 +29,14 @@ impl Listing {
         1..self.starts.len()
     }
 
+    /// The numbers of the existing lines within `context` lines of line `number`.
     pub fn around(&self, number: usize, context: usize) -> Range<usize> {
         let end = number.saturating_add(context).saturating_add(1);
         number.saturating_sub(context).max(1)..end.min(self.starts.len())
     }
 
-    /// With its number and its marks.
+    /// Formats a line for the user, with its number, `->` if it is current and `#` if it has a
+    /// breakpoint.
     pub fn line(&self, number: usize) -> Vec<u8> {
         let text = match self.numbers().contains(&number) {
             true => &self.source[self.starts[number - 1]..self.starts[number] - 1],

@@ -16,6 +16,7 @@ pub use self::stops::{breakpoint, debug, on_line};
 use super::{Caller, Propagation};
 use crate::resp::{Protocol, Reply};
 
+/// Why a script stops.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Reason {
     Step,
@@ -27,15 +28,17 @@ enum Reason {
 pub struct Debugger {
     dialogue: Dialogue,
     listing: Listing,
-    /// Why the script is to stop at its next line, whatever that is.
+    /// If set, the script stops at the next line that it reaches, for this reason.
     next_stop: Option<Reason>,
-    /// Whether the commands that the script calls are shown.
+    /// Whether the script's commands and their replies are shown, as they are while stepping.
     shows_calls: bool,
-    /// What runs now is the user's own code, in which nothing stops.
+    /// Set while the `eval` command runs the user's code, in which the debugger never stops.
     is_evaluating: bool,
-    /// How long a script may run unattended.
+    /// How long a script may run without stopping.
     patience: Duration,
+    /// When the debugger last listened to its user, or last timed out.
     attended_at: Instant,
+    /// Whether the timeout has passed once already since the script last stopped.
     is_overdue: bool,
 }
 
@@ -53,7 +56,7 @@ impl Debugger {
         }
     }
 
-    /// Sends bytes that are no part of the dialogue.
+    /// Sends bytes to the user as they are, outside the debugger's arrays of lines.
     pub fn pass_on(&mut self, reply: &mut Reply) {
         self.dialogue.send(reply);
     }
@@ -65,7 +68,8 @@ impl Debugger {
         self.dialogue.send(reply);
     }
 
-    /// The first time that patience runs out, the script stops. If it does not, the second time ends it.
+    /// Enforces the timeout. The first time that it passes, the script is told to stop at its next
+    /// line. If it passes again without a stop, as in a long library call, the script is aborted.
     fn watch_time(&mut self) -> Result<(), &'static str> {
         if self.attended_at.elapsed() < self.patience {
             return Ok(());
@@ -80,7 +84,8 @@ impl Debugger {
     }
 }
 
-/// The server, as a script under the debugger sees it.
+/// Wraps the server for a script under the debugger: shows each command and its reply, and enforces
+/// the debugger's timeout.
 pub(super) struct Watched<'a> {
     pub caller: &'a mut dyn Caller,
     pub debugger: &'a mut Debugger,

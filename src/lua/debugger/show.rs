@@ -1,10 +1,12 @@
-//! Lua values, requests and replies as one line of text. Nothing here raises an error.
+//! Formats Lua values, requests and replies as single lines for the debugger. Nothing here raises a
+//! Lua error, so this code may own values that need dropping.
 
 use crate::lua::replies::{split_bulk, split_line};
 use crate::lua::stack::{Kind, Lua};
 use crate::text::{DoubleText, parse_i64, quote};
 
-/// Tables may share their items, so their text can be far longer than what Lua holds.
+/// A table can refer to the same inner table many times, so its text can be far longer than the
+/// memory that it takes.
 const MAX_LINE_BYTES: usize = 1 << 20;
 const MAX_DEPTH: i32 = 10;
 const MAX_WORDS: usize = 10;
@@ -82,7 +84,7 @@ impl Line {
         self.add("}");
     }
 
-    /// Takes the first reply in `input`, which the engine encoded.
+    /// Formats the first reply in `input`, which the engine encoded, and advances past it.
     fn add_reply(&mut self, input: &mut &[u8]) {
         let (marker, line) = split_line(input);
         match marker {
@@ -118,7 +120,7 @@ impl Line {
     }
 }
 
-/// The values at these absolute indexes, after `label`.
+/// Formats the values at these absolute stack indexes, after `label`.
 pub fn values(label: &[u8], lua: Lua, indexes: impl IntoIterator<Item = i32>) -> Vec<u8> {
     let mut line = Line::default();
     line.add(label);

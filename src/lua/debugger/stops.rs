@@ -7,6 +7,7 @@ use super::dialogue::Heard;
 use super::{Debugger, Reason, show};
 use crate::lua::stack::Lua;
 
+/// The most stack positions that one Lua function's frame can use, rounded up.
 const MAX_FRAME_SLOTS: i32 = 256;
 
 impl Lua<'_> {
@@ -44,7 +45,7 @@ pub fn debug(lua: Lua) -> i32 {
     0
 }
 
-/// Comes ahead of each new line, and of each turn of a loop.
+/// The line hook. Lua calls it before each new line, and on each iteration of a loop.
 pub fn on_line(lua: Lua) {
     lua.pass_on_ending();
     let Some(line) = lua.script_line(0) else {
@@ -62,7 +63,7 @@ pub fn on_line(lua: Lua) {
     }
 }
 
-/// Returns when the script is to go on.
+/// Serves the user's requests until one of them resumes the script.
 fn obey_user(lua: Lua) -> Next {
     let flush = || lua.with_debugger(|debugger| debugger.dialogue.flush());
     flush();
@@ -74,7 +75,7 @@ fn obey_user(lua: Lua) -> Next {
                 None => flush(),
             },
             Heard::Nonsense => lua.end("ERR protocol error"),
-            // A script is atomic, so it is let finish.
+            // A script is atomic, so it runs to its end even though its user has gone.
             Heard::Goodbye => return Next::Continue,
         }
     }

@@ -25,7 +25,8 @@ pub fn fill(lua: Lua) {
     ]);
 }
 
-/// Adding this leaves a number, rounded to even, in the low bits of the sum.
+/// Adding 1.5 × 2^52 to a double leaves its integer value, rounded to even, in the low bits of the
+/// sum's representation. That wraps large and negative numbers modulo 2^32.
 const ROUNDER: f64 = (3_u64 << 51) as f64;
 
 fn bits(lua: Lua, argument: i32) -> u32 {
@@ -50,7 +51,7 @@ fn shift(lua: Lua, shift: fn(u32, u32) -> u32) -> i32 {
     give(lua, shift(bits(lua, 1), bits(lua, 2)))
 }
 
-/// A negative width asks for upper case.
+/// `bit.tohex`. A negative width asks for upper-case digits.
 fn tohex(lua: Lua) -> i32 {
     let value = bits(lua, 1);
     let width = if lua.top() < 2 {

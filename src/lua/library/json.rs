@@ -1,4 +1,4 @@
-//! `cjson`: its table and its settings.
+//! The `cjson` library: its table of functions and its settings.
 
 mod decode;
 mod encode;
@@ -8,10 +8,11 @@ use std::ffi::CStr;
 use crate::lua::MAX_DEPTH;
 use crate::lua::stack::{Kind, Lua, Native, UPVALUE, native};
 
-/// The pointer that is `cjson.null`.
+/// The address of the light userdata that is `cjson.null`.
 const NULL: usize = 0;
 
-/// Each is an item of the table that the functions of one `cjson` share as their upvalue.
+/// The settings of one `cjson` table. Its functions share an array of values as their upvalue, and
+/// a setting's discriminant is its index in that array.
 #[derive(Clone, Copy)]
 enum Setting {
     SparseConvert = 1,
@@ -26,6 +27,7 @@ enum Setting {
 }
 use Setting::*;
 
+/// The default of each [`Setting`], in order.
 const DEFAULTS: [i32; 9] = [0, 2, 10, 1000, 1000, 14, 1, 0, 1];
 const SWITCH: [&str; 3] = ["off", "on", "null"];
 
@@ -37,12 +39,13 @@ impl Setting {
         value
     }
 
-    /// No setting lifts the limit that keeps recursion within the thread's stack.
+    /// A depth setting, capped so that recursion cannot overflow the thread's stack.
     fn depth(self, lua: Lua) -> usize {
         self.get(lua).min(MAX_DEPTH)
     }
 
-    /// Takes a new value from an argument, unless that is nil, and pushes the value.
+    /// Sets this setting from an argument, unless the argument is nil, and pushes the resulting
+    /// value.
     fn configure(self, lua: Lua, argument: i32) {
         let (low, high, is_switch) = match self {
             SparseConvert | KeepBuffer | DecodeInvalid => (0, 1, true),

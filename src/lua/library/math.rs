@@ -13,7 +13,7 @@ impl Random {
         self.0.set(u64::from(seed) << 16 | 0x330e);
     }
 
-    /// At least 0 and below 1.
+    /// Advances the generator, and returns a number in `0.0..1.0`.
     fn fraction(&self) -> f64 {
         const RANGE: u64 = i32::MAX as u64;
         self.0

@@ -1,4 +1,5 @@
-//! The tables that scripts get besides Lua's own, and the parts of those that are replaced.
+//! The libraries that scripts get in addition to Lua's own, and replacements for some standard
+//! functions.
 
 mod bit;
 mod json;
@@ -17,7 +18,7 @@ pub use self::string::amend as amend_string;
 use super::stack::{Lua, native};
 use crate::os::process::CpuTime;
 
-/// Fills the table on top.
+/// Adds a library's functions to the table on top of the stack.
 type Fill = fn(Lua);
 
 pub const TABLES: [(&CStr, Fill); 5] = [
@@ -37,13 +38,13 @@ fn fill_os(lua: Lua) {
     lua.set_natives(&[(c"clock", clock)]);
 }
 
-/// The key at -2, if it could be an array's.
+/// The key of the pair being traversed, at stack index -2, if it is a positive integer.
 fn array_index(lua: Lua) -> Option<usize> {
     let number = (lua.kind(-2) == super::stack::Kind::Number).then(|| lua.number(-2))?;
     (number >= 1.0 && number.fract() == 0.0).then_some(number as usize)
 }
 
-/// If the table's keys are all positive integers: how many there are, and the highest.
+/// If all of a table's keys are positive integers, returns their count and the highest of them.
 fn array_extent(lua: Lua, table: i32) -> Option<(usize, usize)> {
     let mut count = 0;
     let mut highest = 0;

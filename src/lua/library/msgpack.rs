@@ -36,13 +36,15 @@ fn pack(lua: Lua) -> i32 {
     1
 }
 
-/// A marker, and the low `width` bytes of `bits`.
+/// Writes a marker byte, followed by the low `width` bytes of `bits` in big-endian order.
 fn write_marked(out: &mut Buffer, marker: u8, width: usize, bits: u64) {
     out.push(marker);
     out.add(&bits.to_be_bytes()[8 - width..]);
 }
 
-/// `long_marker` is the one for a 16-bit length. That for 32 bits follows it.
+/// Writes the header of a string, an array or a map. `short` is the marker that holds a small
+/// length in its low bits, and the first length that is too big for it. `long_marker` announces a
+/// 16-bit length, and the next marker a 32-bit one.
 fn write_len(out: &mut Buffer, len: usize, short: (u8, usize), long_marker: u8) {
     match len {
         _ if len < short.1 => out.push(short.0 | len as u8),
@@ -114,7 +116,8 @@ fn write_table(lua: Lua, out: &mut Buffer, table: i32, depth: usize) {
     }
 }
 
-/// With a limit or an offset, the first result is where to go on, or -1 at the end.
+/// Unpacks up to `limit` values from `offset`, or all values if both are zero. Unless both are
+/// zero, the first result is the offset of the next value, or -1 at the end of the input.
 fn unpack(lua: Lua, limit: i64, offset: i64) -> i32 {
     // SAFETY: the argument stays on the stack until this function returns.
     let input = unsafe { lua.check_bytes(1) };

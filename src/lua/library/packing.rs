@@ -1,4 +1,4 @@
-//! `struct`: numbers and strings in binary layouts.
+//! The `struct` library, which packs numbers and strings into binary layouts and unpacks them.
 
 use crate::lua::buffer::Buffer;
 use crate::lua::replies::truncate;
@@ -20,13 +20,15 @@ enum Shape {
     Unsigned,
     Float,
     Padding,
-    /// With a size of 0, as long as the string or as the number before it says.
+    /// A string of a fixed size. With size 0, packing takes the whole string, and unpacking takes
+    /// the size from the previous field.
     Chars,
-    /// Ends with a zero.
+    /// A NUL-terminated string.
     Text,
 }
 
-/// The fields of the format in the first argument, each with its size.
+/// A parser of the format string, which is the first argument of every function here. It yields
+/// each field's shape and size.
 struct Format<'vm> {
     lua: Lua<'vm>,
     rest: &'vm [u8],
@@ -103,7 +105,7 @@ impl<'vm> Format<'vm> {
         }
     }
 
-    /// How many bytes come between `offset` and the field.
+    /// How many bytes of padding align a field that would otherwise start at `offset`.
     fn gap(&self, offset: usize, shape: Shape, size: usize) -> usize {
         let mask = if shape == Shape::Chars {
             0
@@ -125,7 +127,7 @@ fn pack(lua: Lua) -> i32 {
     // SAFETY: the argument stays on the stack until this function returns.
     let mut format = unsafe { Format::new(lua) };
     let mut argument = 1;
-    // The first argument that is missing must not be taken for the buffer.
+    // Without this nil, the first missing argument would be read from the buffer's stack position.
     lua.push_nil();
     let mut out = Buffer::new(lua);
     while let Some((shape, size)) = format.next() {

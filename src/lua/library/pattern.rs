@@ -1,9 +1,14 @@
-//! Lua's patterns. The stock matcher recurses without bound, and cannot be interrupted.
+//! A matcher for Lua's patterns.
+//!
+//! It replaces the stock matcher, which recurses without bound and cannot be interrupted. This one
+//! backtracks in the same order, but limits its depth and counts its steps, so that SCRIPT KILL
+//! reaches a slow match.
 
 use crate::lua::stack::Lua;
 
 const MAX_CAPTURES: usize = 32;
-/// How many captures and repeated items a match may have to come back to.
+/// The limit on recursion. Each capture and each repeated item is a point that the matcher may
+/// backtrack to, and takes one level.
 const MAX_CHOICES: usize = 200;
 
 #[derive(Clone, Copy)]
@@ -30,18 +35,19 @@ impl<'a> Matcher<'a> {
         }
     }
 
-    /// Where the match that starts at `start` ends.
+    /// Matches `pattern` at exactly `start`, and returns where the match ends.
     pub fn match_at(&mut self, start: usize, pattern: &[u8]) -> Option<usize> {
         self.count = 0;
         self.rest(start, pattern, 0)
     }
 
-    /// The start and end of the first match from `from` on.
+    /// Returns the start and end of the first match at or after `from`.
     pub fn search(&mut self, from: usize, pattern: &[u8]) -> Option<(usize, usize)> {
         (from..=self.text.len()).find_map(|start| Some((start, self.match_at(start, pattern)?)))
     }
 
-    /// A pattern without captures has the whole match as its first.
+    /// Pushes the `nth` capture of the last match. For a pattern without captures, the whole match
+    /// counts as the first.
     pub fn push_capture(&self, nth: usize, (start, end): (usize, usize)) {
         match self.captures[..self.count].get(nth) {
             Some(&Capture::Closed(start, end)) => self.lua.push_bytes(&self.text[start..end]),
@@ -52,7 +58,7 @@ impl<'a> Matcher<'a> {
         }
     }
 
-    /// Pushes `at_least` values or more, and returns how many.
+    /// Pushes all captures, but no fewer than `at_least`, and returns how many it pushed.
     pub fn push_captures(&self, whole: (usize, usize), at_least: usize) -> i32 {
         let count = self.count.max(at_least);
         self.lua.reserve(count as i32 + 4);
@@ -60,6 +66,7 @@ impl<'a> Matcher<'a> {
         count as i32
     }
 
+    /// Matches the rest of a pattern at `at`, and returns where the match ends.
     fn rest(&mut self, mut at: usize, mut pattern: &[u8], depth: usize) -> Option<usize> {
         if depth > MAX_CHOICES {
             self.lua.fail("pattern too complex");
@@ -107,6 +114,7 @@ impl<'a> Matcher<'a> {
             .is_some_and(|&byte| is_in_class(byte, class))
     }
 
+    /// Matches `?`, `*` or `+`: takes as many characters as it can, and gives them back one by one.
     fn longest(
         &mut self,
         at: usize,
@@ -124,6 +132,7 @@ impl<'a> Matcher<'a> {
             .find_map(|count| self.rest(at + count, rest, depth + 1))
     }
 
+    /// Matches `-`: takes as few characters as let the rest match.
     fn shortest(
         &mut self,
         mut at: usize,
@@ -168,6 +177,7 @@ impl<'a> Matcher<'a> {
         end
     }
 
+    /// Matches `%bxy`.
     fn balanced(&self, at: usize, opener: u8, closer: u8) -> Option<usize> {
         let inside = self.text[at..].strip_prefix(&[opener])?;
         let mut open = 1;
@@ -183,6 +193,7 @@ impl<'a> Matcher<'a> {
         Some(at + len? + 2)
     }
 
+    /// Matches `%f[set]`, and returns the pattern that follows it.
     fn frontier<'p>(&self, at: usize, pattern: &'p [u8]) -> Option<&'p [u8]> {
         if !pattern.starts_with(b"[") {
             self.lua.fail("missing '[' after '%f' in pattern");
@@ -193,7 +204,7 @@ impl<'a> Matcher<'a> {
         (!is_in(at.wrapping_sub(1)) && is_in(at)).then_some(rest)
     }
 
-    /// The same text again as a capture took.
+    /// Matches a back-reference such as `%1`.
     fn repetition(&self, at: usize, number: u8) -> Option<usize> {
         match self.captures[..self.count].get(usize::from(number).wrapping_sub(1)) {
             Some(&Capture::Closed(start, end)) => {
@@ -207,7 +218,8 @@ impl<'a> Matcher<'a> {
         }
     }
 
-    /// Takes off what stands for one character.
+    /// Splits off the first item of a pattern that matches one character: a literal, `.`, `%x` or a
+    /// set.
     fn split_class<'p>(&self, pattern: &'p [u8]) -> (&'p [u8], &'p [u8]) {
         pattern.split_at(match pattern {
             [b'%'] => self.lua.fail("malformed pattern (ends with '%')"),
@@ -254,7 +266,8 @@ fn is_member(byte: u8, mut members: &[u8]) -> bool {
     }
 }
 
-/// What follows a `%`: a class, in upper case its complement, or else the character itself.
+/// Whether `byte` matches `%` followed by `letter`. A lower-case letter names a class, an
+/// upper-case one its complement, and any other character stands for itself.
 fn is_named(byte: u8, letter: u8) -> bool {
     let is_in = match letter.to_ascii_lowercase() {
         b'a' => byte.is_ascii_alphabetic(),

@@ -12,7 +12,7 @@ use crate::text::DoubleText;
 
 pub const PCALL: Native = native!(|lua| call(lua, false));
 
-/// The part that a library also has while it loads.
+/// Adds the part of the `redis` table that is also available while a function library loads.
 pub fn fill_basics(lua: Lua) {
     let version = REDIS_VERSION
         .split('.')
@@ -52,7 +52,7 @@ pub fn fill(lua: Lua, purpose: Purpose) {
     }
     if purpose == Purpose::Scripts {
         lua.set_natives(&[
-            // Effects are always what is replicated.
+            // Scripts are always replicated by their effects, so there is nothing to switch on.
             (c"replicate_commands", native!(|lua| answer(lua, true))),
             (c"breakpoint", native!(debugger::breakpoint)),
             (c"debug", native!(debugger::debug)),
@@ -65,7 +65,8 @@ fn answer(lua: Lua, value: bool) -> i32 {
     1
 }
 
-/// Shows the arguments as a command's words. `work` must not call into Lua.
+/// Passes the function's arguments to `work` as the words of a command. `work` must not raise a Lua
+/// error, which could leak the list of words.
 #[inline]
 fn with_words<R>(lua: Lua, work: impl FnOnce(&[&[u8]]) -> R) -> Result<R, &'static str> {
     let count = lua.top();
@@ -75,7 +76,7 @@ fn with_words<R>(lua: Lua, work: impl FnOnce(&[&[u8]]) -> R) -> Result<R, &'stat
     for index in 1..=count {
         match lua.kind(index) {
             Kind::String => {}
-            // Lua's own conversion keeps only 14 digits.
+            // Lua's own conversion keeps only 14 digits. Adding zero turns -0 into 0.
             Kind::Number => {
                 lua.push_bytes(DoubleText::new(lua.number(index) + 0.0).as_bytes());
                 lua.replace(index);
@@ -93,7 +94,7 @@ fn with_words<R>(lua: Lua, work: impl FnOnce(&[&[u8]]) -> R) -> Result<R, &'stat
 
 #[inline]
 fn call(lua: Lua, raises: bool) -> i32 {
-    // A command may take far longer than an instruction.
+    // A command may take far longer than a Lua instruction, so it counts as many.
     lua.spend(50);
     // SAFETY: the borrow ends with `push_reply`, which runs no Lua code and does not use the server.
     let caller = unsafe { lua.caller() };

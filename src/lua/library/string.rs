@@ -15,7 +15,7 @@ pub fn amend(lua: Lua) {
     ]);
 }
 
-/// In Lua 5.1, a pattern ends at a zero.
+/// Cuts a pattern at its first NUL byte, where Lua 5.1 takes it to end.
 fn until_zero(pattern: &[u8]) -> &[u8] {
     &pattern[..memchr::memchr(0, pattern).unwrap_or(pattern.len())]
 }
@@ -103,7 +103,8 @@ fn gsub(lua: Lua) -> i32 {
         let Some((start, end)) = found else { break };
         out.add(&text[at..start]);
         add_replacement(lua, &matcher, (start, end), &mut out);
-        // An empty match is not tried again in the same place.
+        // After an empty match, the search moves on by one byte, or it would find the same match
+        // again.
         at = end.max(start + 1);
         count = count + 1;
         out.add(text.get(end..at).unwrap_or_default());

@@ -10,15 +10,16 @@ use rand::{RngExt, SeedableRng};
 
 use super::{Child, Disk, File, Lock};
 
+/// The failures that a [`SimulatedDisk`] injects.
 #[derive(Clone, Copy, Default)]
 pub struct Faults {
-    /// The power goes after this many more operations, and all later ones fail.
+    /// The power fails after this many more operations, and every later operation fails.
     pub operations_left: Option<usize>,
     /// One operation other than a removal fails, after this many more.
     pub one_failure_after: Option<usize>,
     /// Writes take this many more bytes, and then find the disk full.
     pub free_bytes: Option<usize>,
-    /// Syncing a file fails, and turns its unsynced bytes to zeroes.
+    /// Every fsync of a file fails, and turns the file's unsynced bytes into zeros.
     pub syncs_fail: bool,
 }
 
@@ -32,10 +33,12 @@ struct Contents {
 struct State {
     faults: Faults,
     files: Vec<Contents>,
-    /// Each name's index in `files`, now and as last synced.
+    /// Maps each path to its index in `files`.
     names: BTreeMap<PathBuf, usize>,
+    /// The same map as of each directory's last fsync.
     synced_names: BTreeMap<PathBuf, usize>,
-    /// Folders that a power cut would take, with all that is in them.
+    /// New directories whose parents have not been synced. A power cut loses them with all their
+    /// files.
     unsynced_folders: BTreeSet<PathBuf>,
 }
 
@@ -47,6 +50,8 @@ impl SimulatedDisk {
         self.0.lock().expect("no operation panics")
     }
 
+    /// Counts one operation against the injected faults, and returns the state if the operation may
+    /// go ahead.
     fn operate(&self) -> io::Result<MutexGuard<'_, State>> {
         let mut state = self.with_power()?;
         let left = state.faults.one_failure_after;
@@ -100,8 +105,9 @@ impl SimulatedDisk {
         self.state().faults.operations_left != Some(0)
     }
 
-    /// What a power cut leaves. With seed 0 that is only what was synced; with any other, also a
-    /// random part of the rest: each name old or new, and each file cut at any unsynced byte.
+    /// Returns the disk as a power cut would leave it. With seed 0, only synced data survives. With
+    /// any other seed, a random part of the rest survives too: each directory entry is old or new,
+    /// and each file ends at some unsynced byte.
     pub fn after_power_cut(&self, seed: u64) -> Self {
         let state = self.state();
         let mut rng = SmallRng::seed_from_u64(seed);
@@ -261,7 +267,8 @@ impl Disk for SimulatedDisk {
         Ok(Box::new(()))
     }
 
-    /// The job runs here and now, so what it writes to a pipe must fit in that.
+    /// Runs the job at once, in this process. Whatever it writes to a pipe must therefore fit in
+    /// the pipe's buffer.
     fn spawn(
         &self,
         _: Option<std::os::fd::RawFd>,

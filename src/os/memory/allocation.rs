@@ -1,4 +1,5 @@
-//! Proof that an address may be looked up in the allocator that it came from.
+//! A typed pointer to a live allocation, so that defragmentation can safely ask the allocator about
+//! it.
 
 use std::marker::PhantomData;
 use std::ptr::NonNull;

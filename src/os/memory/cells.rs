@@ -1,8 +1,14 @@
-//! Memory for entries and records, in finer sizes than a general allocator has.
+//! A slab allocator for keyspace entries and collection records, with finer size classes than
+//! jemalloc's.
 //!
-//! They need no alignment, and steps of 16 bytes would waste a seventh of a typical one. A thread that
-//! has [claimed](claim_thread) a heap cuts small ones from slabs, as cells. All others come from the global
-//! allocator. A cell's address is one more than a multiple of four, and any other is such a multiple, so any thread can free either kind.
+//! Entries and records need no alignment, and jemalloc's steps of 16 bytes would waste a seventh of
+//! a typical one. A thread that has [claimed](claim_thread) a heap cuts allocations of up to 512
+//! bytes from slabs; these are *cells*. Larger allocations, and all those of other threads, come
+//! from the global allocator.
+//!
+//! A cell's address is one more than a multiple of four, and every other address is a multiple of
+//! four. So [`free`] can tell the two kinds apart on any thread. A cell that is freed on another
+//! thread is handed back to its heap without a lock, as [`slab`] describes.
 
 mod slab;
 #[cfg(test)]
@@ -22,11 +28,13 @@ pub const CELL_TAG: usize = 1;
 
 thread_local! {
     static HEAP: Cell<Option<&'static Heap>> = const { Cell::new(None) };
-    /// The bytes of the cells that this thread has taken, less those that it has freed, whoever's they were.
+    /// The bytes of the cells that this thread has allocated, less those that it has freed,
+    /// including cells of other threads' heaps.
     static CELL_BYTES: Cell<isize> = const { Cell::new(0) };
 }
 
-/// The room that is given for `bytes`: 16 steps to each doubling for a cell, and jemalloc's four beyond.
+/// The size class that `bytes` is rounded up to. Cells have 16 classes for each doubling of size,
+/// and larger allocations have four, as jemalloc does.
 #[inline]
 pub fn capacity(bytes: usize) -> usize {
     let doubling = (bytes.saturating_sub(1) | 64).ilog2();
@@ -44,7 +52,7 @@ pub(super) fn is_cell(address: *const u8) -> bool {
     address.addr() & CELL_TAG != 0
 }
 
-/// Uninitialised memory of `capacity(bytes)`.
+/// Allocates `capacity(bytes)` bytes, uninitialised.
 #[inline]
 pub fn allocate(bytes: usize) -> NonNull<u8> {
     match HEAP.get().filter(|_| bytes <= MAX_CELL_BYTES) {
@@ -82,7 +90,7 @@ pub unsafe fn free(start: NonNull<u8>, bytes: usize) {
     }
 }
 
-/// Keeps as many of the bytes as fit.
+/// Moves an allocation to another size class, and keeps as many of its bytes as fit.
 ///
 /// # Safety
 /// As for [`free`], with `old_bytes`.
@@ -101,7 +109,8 @@ pub unsafe fn resize(start: NonNull<u8>, old_bytes: usize, new_bytes: usize) -> 
     }
 }
 
-/// Gives this thread a heap for good. So it is for a thread that lives as long as the data does.
+/// Gives this thread a heap of cells. The heap is never freed, so this is only for a thread that
+/// lives as long as the process.
 pub fn claim_thread() {
     if HEAP.get().is_none() {
         let classes = std::array::from_fn(|_| Class::default());
@@ -114,7 +123,8 @@ pub fn claim_thread() {
     }
 }
 
-/// Takes back cells that other threads have freed. A thousand slabs take under a millisecond.
+/// Takes back the cells that other threads have freed, from at most `max_slabs` slabs. A thousand
+/// slabs take under a millisecond.
 pub fn collect(max_slabs: usize) {
     HEAP.get().inspect(|heap| heap.collect(max_slabs));
 }
@@ -125,13 +135,13 @@ pub(super) fn correction_bytes() -> isize {
     CELL_BYTES.get() - slab_bytes() as isize
 }
 
-/// All the room in this thread's slabs.
+/// The total size of this thread's slabs.
 #[inline]
 pub fn slab_bytes() -> usize {
     HEAP.get().map_or(0, |heap| heap.slabs.get() * SLAB_BYTES)
 }
 
-/// The room in this thread's slabs that holds nothing.
+/// The bytes of this thread's slabs that no cell uses.
 pub(super) fn spare_bytes() -> usize {
     let classes = HEAP
         .get()
@@ -142,7 +152,8 @@ pub(super) fn spare_bytes() -> usize {
         .sum()
 }
 
-/// Whether a cell's slab is no fuller than is usual for its size, in a size with a good part to gain.
+/// Whether defragmentation should move a cell. It should if its slab is no fuller than the average
+/// of its size class, and that class has enough free room to be worth compacting.
 ///
 /// # Safety
 /// The cell is live.
@@ -163,18 +174,20 @@ pub(super) unsafe fn is_sparse(cell: NonNull<u8>) -> bool {
 }
 
 struct Heap {
-    /// By size, in steps.
+    /// The size classes, indexed by cell size divided by [`STEP_BYTES`].
     classes: [Class; MAX_CELL_BYTES / STEP_BYTES + 1],
     inbox: &'static Inbox,
     slabs: Cell<usize>,
 }
 
-/// The slabs of one size. Those that are full are listed nowhere.
+/// The slabs of one cell size. A full slab is on no list, and is found again through a cell that is
+/// freed.
 #[derive(Default)]
 struct Class {
-    /// Where cells are taken from. It stays even when it is empty.
+    /// The slab that new cells come from. It is kept even when it is empty.
     current: Cell<Option<NonNull<Slab>>>,
-    /// The others that have room. The last was full most lately, so it is likely the fullest, and is next.
+    /// The other slabs that have free cells. The last one was full most recently, so it is likely
+    /// the fullest, and becomes current next.
     roomy: RefCell<Vec<NonNull<Slab>>>,
     slabs: Cell<usize>,
     cells: Cell<usize>,
@@ -218,10 +231,11 @@ impl Heap {
         class.current.set(Some(slab));
     }
 
-    /// Files a slab anew, after `count` cells have been put back.
+    /// Updates the lists after `count` cells were put back into a slab: a slab that was full
+    /// becomes available, and one that is now empty is released.
     ///
     /// # Safety
-    /// It is one of this heap's.
+    /// The slab is live, and belongs to this heap.
     #[inline]
     unsafe fn note_freed(&self, address: NonNull<Slab>, count: usize) {
         // SAFETY: a heap's slabs live until it releases them, which is the last thing done with one here.

@@ -1,8 +1,10 @@
-//! Merging small pages into huge ones after the fact. Only Linux has it, from 6.1.
+//! Collapses small pages of the heap into huge pages, with `MADV_COLLAPSE`. That needs Linux 6.1.
 //!
-//! A look-up in a big keyspace misses the TLB as well as the cache, and huge pages spare it that. Asking for them
-//! up front would round memory up, and have the loop wait while the kernel finds one. Merging can be left to
-//! another thread, and to ranges that are full. A write after a fork splits such a page, and copies only 4 KB.
+//! A look-up in a big keyspace misses the TLB as well as the cache, and huge pages avoid most of
+//! those misses. Asking for huge pages up front would round memory use up, and would stall the
+//! event loop while the kernel finds one. Collapsing later can run on another thread, and only on
+//! ranges whose pages are all in use. A write after a fork splits such a page again, and copies
+//! only 4 KB.
 
 use std::fs::{self, File};
 use std::io;
@@ -21,10 +23,11 @@ pub fn is_offered() -> bool {
         && read("hpage_pmd_size").is_ok_and(|size| size.trim().parse() == Ok(HUGE_BYTES))
 }
 
-/// A huge page's worth of the heap.
+/// The start of an aligned 2 MB range of the heap.
 pub struct Span(usize);
 
-/// The spans that merging would not make bigger. Each is looked at only when its turn comes.
+/// The spans whose small pages are all resident and unshared, so that merging them takes no more
+/// memory. Each span is checked only when the iterator reaches it.
 pub fn full_spans() -> io::Result<impl Iterator<Item = Span>> {
     let mappings: Vec<_> = fs::read_to_string("/proc/self/maps")?
         .lines()
@@ -50,7 +53,8 @@ pub fn full_spans() -> io::Result<impl Iterator<Item = Span>> {
         .map(Span))
 }
 
-/// Private and writable, with neither a file nor a name.
+/// The address range of a line of `/proc/self/maps`, if the mapping is private, writable and
+/// anonymous.
 fn heap_mapping(line: &str) -> Option<Range<usize>> {
     let [range, "rw-p", _, _, "0"] = line.split_whitespace().collect::<Vec<_>>()[..] else {
         return None;
@@ -60,7 +64,7 @@ fn heap_mapping(line: &str) -> Option<Range<usize>> {
 }
 
 impl Span {
-    /// It costs next to nothing if that was done before.
+    /// Collapses the span into a huge page. This is cheap if it is one already.
     pub fn merge(self) -> io::Result<()> {
         const MADV_COLLAPSE: libc::c_int = 25;
         // SAFETY: the advice changes no byte, and fails on what is no longer mapped.

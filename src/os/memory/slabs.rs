@@ -1,4 +1,5 @@
-//! How full the allocator's slabs are: the runs of pages that each hold allocations of one small size.
+//! Asks jemalloc how full its slabs are, for active defragmentation. A slab is a run of pages that
+//! holds allocations of one small size class.
 
 use std::ptr;
 
@@ -14,10 +15,11 @@ struct SizeClass {
     per_slab: usize,
 }
 
-/// A survey, taken at one moment.
+/// A snapshot of the utilisation of jemalloc's size classes.
 pub struct Slabs {
     pub allocated_bytes: usize,
     classes: Vec<SizeClass>,
+    /// The pre-parsed name of jemalloc's utilisation query.
     query: [usize; 3],
 }
 
@@ -52,7 +54,7 @@ impl Slabs {
         })
     }
 
-    /// The room in slabs that nothing uses, and no other size can.
+    /// The free room in slabs, which only allocations of the same size class can use.
     pub fn wasted_bytes(&self) -> usize {
         let spare = |class: &SizeClass| {
             (class.slabs * class.per_slab).saturating_sub(class.used) * class.bytes
@@ -60,7 +62,8 @@ impl Slabs {
         self.classes.iter().map(spare).sum::<usize>() + cells::spare_bytes()
     }
 
-    /// Whether an allocation's slab is no fuller than is usual for its size, in a size with a good part to gain.
+    /// Whether defragmentation should move an allocation. It should if its slab is no fuller than
+    /// the average of its size class, and that class has enough free room to be worth compacting.
     pub fn is_sparse(&self, allocation: Allocation) -> bool {
         let mut pointer = match allocation.origin() {
             Origin::Nowhere => return false,
@@ -97,7 +100,8 @@ impl Slabs {
             && (regions - free) * class.slabs <= class.used
     }
 
-    /// Runs `work` with this thread's cache off, so that what it frees is not what it is given next.
+    /// Runs `work` with jemalloc's thread cache off. With the cache on, memory that defragmentation
+    /// frees would be handed straight back to it.
     pub fn uncached<R>(work: impl FnOnce() -> R) -> R {
         let switch = |mut on: bool| {
             // SAFETY: the control takes one `bool`.

@@ -8,7 +8,7 @@ use crate::os::net::Stream;
 const MAX_REQUEST_BYTES: usize = 8 << 10;
 const MAX_HEADERS: usize = 128;
 const TOO_LARGE: &str = "431 Request Header Fields Too Large";
-/// For the request and the response together.
+/// The time limit for receiving the request and sending the response, together.
 const MAX_TIME: Duration = Duration::from_secs(5);
 
 pub struct Response<'a> {
@@ -16,6 +16,7 @@ pub struct Response<'a> {
     pub body: &'a str,
 }
 
+/// One HTTP connection, which serves a single request.
 pub struct Exchange {
     stream: Stream,
     began: Instant,
@@ -57,7 +58,7 @@ impl Exchange {
         }
     }
 
-    /// What is asked for, once the request is whole and until it is answered.
+    /// The requested path, from when the request is complete until it is answered.
     pub fn path(&self) -> Option<&[u8]> {
         if let Stage::Asked { path, .. } = &self.stage {
             Some(path)
@@ -77,7 +78,8 @@ impl Exchange {
         self.stage = sending(response, wants_body);
     }
 
-    /// Sends what the socket takes, and says whether the connection is to stay open.
+    /// Sends as much of the response as the socket takes, and calls `await_room` if it is full.
+    /// Returns whether the connection should stay open.
     pub fn send(&mut self, await_room: impl FnOnce(&Stream) -> io::Result<()>) -> bool {
         let is_in_time = self.began.elapsed() < MAX_TIME;
         let Stage::Sending { bytes, sent } = &mut self.stage else {

@@ -16,19 +16,23 @@ use crate::engine::{Engine, Health, Host};
 use crate::event_loop::EventLoop;
 use crate::os::net::Listener;
 
-/// The token of these listeners and of all their connections, which are few enough to try in turn.
+/// The event token that the listeners and all their connections share. They are few enough to try
+/// each in turn.
 pub const METRICS: usize = usize::MAX - 3;
 
-/// One more takes the place of the oldest, so that idle connections cannot keep a probe out.
+/// A connection beyond this many replaces the oldest, so that idle connections cannot keep a health
+/// probe out.
 const MAX_CONNECTIONS: usize = 16;
 
 #[derive(Default)]
 pub struct Metrics {
     listeners: Vec<Listener>,
-    /// Oldest first.
+    /// The open connections, oldest first.
     exchanges: VecDeque<Exchange>,
+    /// Whether the listeners and connections should be tried in this turn of the loop.
     is_due: bool,
-    /// Accepting failed, and no event will say that connections still wait.
+    /// Set when accepting failed. Events are edge-triggered, so none will come for the connections
+    /// still waiting, and the cron retries instead.
     is_stuck: bool,
 }
 
@@ -63,7 +67,8 @@ impl Metrics {
         self.is_due
     }
 
-    /// Takes in connections and requests. Says whether any of them needs the [`page`].
+    /// Accepts connections and reads their requests. Returns whether any request needs the
+    /// [`page`].
     pub fn receive(&mut self, events: &EventLoop<Timer>) -> bool {
         self.is_due = false;
         self.is_stuck = false;
@@ -76,7 +81,8 @@ impl Metrics {
 
     fn accept(&mut self, events: &EventLoop<Timer>) {
         for listener in &self.listeners {
-            // Half of the places at a time, so that a burst is answered before it is pushed out.
+            // At most half of the connections are replaced in one turn, so that a burst is answered
+            // before it is pushed out.
             for nth in 1..=MAX_CONNECTIONS / 2 {
                 let stream = match listener.accept(Duration::ZERO) {
                     Ok((stream, _)) => stream,
@@ -94,14 +100,16 @@ impl Metrics {
                     self.exchanges.push_back(Exchange::new(stream));
                 }
                 if nth == MAX_CONNECTIONS / 2 {
-                    // Watching it anew brings another event if more are waiting.
+                    // Registering the listener again produces another event if more connections are
+                    // waiting.
                     self.is_stuck |= events.watch_writable(listener, METRICS, false).is_err();
                 }
             }
         }
     }
 
-    /// Answers the requests that are whole, and closes the connections that are done or overdue.
+    /// Answers the complete requests, and closes the connections that are finished or have timed
+    /// out.
     pub fn answer(&mut self, page: &str, health: Health, events: &EventLoop<Timer>) {
         self.exchanges.retain_mut(|exchange| {
             if let Some(response) = exchange.path().map(|path| route(path, page, health)) {
@@ -116,7 +124,7 @@ impl Metrics {
     }
 }
 
-/// What `/metrics` shows now.
+/// Renders the body of `/metrics`.
 pub fn page(engine: &mut Engine, host: &mut dyn Host) -> String {
     prometheus::render(&engine.full_info(host))
 }

@@ -52,7 +52,8 @@ pub fn render(info: &str) -> String {
 struct Page(String);
 
 impl Page {
-    /// A sample is all that follows the name, and then the value.
+    /// Writes one metric, unless it has no samples. Each sample is the text that follows the
+    /// metric's name, such as its labels, and a value.
     fn add(
         &mut self,
         name: &str,
@@ -72,7 +73,8 @@ impl Page {
     }
 }
 
-/// Lines that come to the same labels are added up, since a series may appear only once.
+/// The samples of a metric, keyed by their labels. Lines of INFO that yield the same labels are
+/// summed, since a series may appear only once.
 fn samples(metric: &Metric, info: &Fields) -> BTreeMap<String, f64> {
     let mut samples = BTreeMap::new();
     let mut add = |own: Option<Label>, fields: &Fields| {
@@ -94,7 +96,7 @@ fn samples(metric: &Metric, info: &Fields) -> BTreeMap<String, f64> {
     samples
 }
 
-/// Each line of a family, with the label that its name gives.
+/// The fields of each INFO line in a family, with the label that the line's name yields.
 fn members<'a>(
     family: Family,
     info: &Fields<'a>,
@@ -109,7 +111,8 @@ fn members<'a>(
         let member = name.strip_prefix(prefix)?;
         let label = match family {
             Family::Commands => Some(("cmd", member)),
-            // A script can begin an error with anything, such as a value that it read.
+            // A script can start an error with anything, such as a value that it read, so only
+            // codes in capitals become labels.
             Family::Errors if member.bytes().all(|byte| byte.is_ascii_uppercase()) => {
                 Some(("err", member))
             }

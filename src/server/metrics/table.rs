@@ -1,16 +1,17 @@
-//! Which figure of INFO each metric is, under the names that redis_exporter gave them.
+//! The table that maps INFO's fields to Prometheus metrics, under the names that redis_exporter
+//! uses.
 //!
 //! Only what is listed here is exposed, and a row whose figure INFO lacks shows nothing.
 
-/// The name of a label, and the field that gives its value.
+/// Pairs of a label's name and the INFO field that gives its value.
 pub type Labels = &'static [(&'static str, &'static str)];
 
 pub struct Metric {
-    /// After `redis_`.
+    /// The metric's name, without the prefix `redis_`.
     pub name: &'static str,
     pub kind: &'static str,
     pub field: &'static str,
-    /// Where the field is, if it is not a line of its own.
+    /// The kind of INFO line that holds the field, or `None` if the field is a line of its own.
     pub family: Option<Family>,
     pub labels: Labels,
     /// How many of INFO's units make one of the metric's.

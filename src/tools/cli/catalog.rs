@@ -1,4 +1,5 @@
-//! What the console knows of the commands: the server's COMMAND DOCS, or else our own table.
+//! The command documentation behind the console's help, hints and completion. It comes from the
+//! server's COMMAND DOCS, or from our own command table if the server gives none.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -21,7 +22,8 @@ Tab completes a word, and Ctrl-R searches the history.
 ";
 const OWN_COMMANDS: [&str; 5] = ["clear", "connect", "exit", "help", "quit"];
 
-/// By names in lower case, such as `get` and `client list`.
+/// The documentation of each command, keyed by its name in lower case, such as `get` or
+/// `client list`.
 pub struct Catalog(BTreeMap<String, Entry>);
 
 struct Entry {
@@ -164,7 +166,7 @@ impl Catalog {
     }
 }
 
-/// The line's words in lower case, without a count of repeats.
+/// The line's words in lower case, without a leading repeat count.
 fn command_in(line: &str) -> Option<Vec<String>> {
     let mut words = keywords(&split_args(line.as_bytes()).ok()?);
     if words

@@ -18,7 +18,7 @@ use super::history::{self, HistoryFile};
 pub struct Editor {
     lines: rustyline::Editor<Catalog, MemHistory>,
     file: Option<HistoryFile>,
-    /// The rest of a pasted block, which the editor hands over in one piece.
+    /// The remaining lines of a multi-line paste, which rustyline returns all at once.
     pasted: VecDeque<String>,
 }
 
@@ -51,7 +51,7 @@ impl Editor {
         !self.pasted.is_empty()
     }
 
-    /// `None` after Ctrl-C or Ctrl-D.
+    /// Reads the next line. Returns `None` after Ctrl-C or Ctrl-D.
     pub fn read(&mut self, prompt: &str) -> io::Result<Option<String>> {
         if self.pasted.is_empty() {
             match self.lines.readline(prompt) {
@@ -72,7 +72,8 @@ impl Editor {
     }
 }
 
-/// Unlike a plain string, it is not typed in by the right arrow.
+/// A hint that shows a command's remaining arguments. Unlike a plain string hint, the right arrow
+/// does not insert it.
 pub struct Syntax(String);
 
 impl Hint for Syntax {

@@ -7,7 +7,8 @@ use crate::text::quote;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Style {
-    /// For people. No byte that the server chose reaches the terminal as a control character.
+    /// The style for people. No byte that the server chose reaches the terminal as a control
+    /// character.
     Formatted,
     Raw,
     Csv,
@@ -36,7 +37,7 @@ impl Printer {
         [text, b"\n".into()].concat()
     }
 
-    /// A reply such as INFO's, which is a page of text in any style.
+    /// Renders a reply that is a page of text, such as INFO's, without quoting it in any style.
     pub fn render_page(&self, reply: &Value) -> Vec<u8> {
         match self.style {
             Style::Formatted => printable_page(&self.raw(reply)).into(),
@@ -59,7 +60,7 @@ impl Printer {
     }
 }
 
-/// One line, with control characters and bytes that are not UTF-8 spelled out.
+/// Makes bytes safe to print on one line, by escaping control characters and invalid UTF-8.
 pub fn printable(bytes: impl AsRef<[u8]>) -> String {
     let mut text = String::new();
     let spell = |text: &mut String, bytes: &[u8]| {
@@ -79,7 +80,7 @@ pub fn printable(bytes: impl AsRef<[u8]>) -> String {
     text
 }
 
-/// Keeps the line ends.
+/// Like [`printable`], but keeps line ends.
 fn printable_page(bytes: &[u8]) -> String {
     let lines = bytes
         .split_inclusive(|&byte| byte == b'\n')
@@ -91,7 +92,7 @@ fn printable_page(bytes: &[u8]) -> String {
     lines.collect()
 }
 
-/// A number or a truth value.
+/// The text of a number or a boolean, or `None` for any other reply.
 fn literal(reply: &Value) -> Option<String> {
     match reply {
         Value::Integer(number) => Some(number.to_string()),
@@ -113,7 +114,7 @@ fn invalidation(reply: &Value) -> Option<String> {
         .then(|| format!("-> invalidate: {}", keys.join(", ")))
 }
 
-/// Lines after the first are indented.
+/// Renders a reply in the formatted style. Lines after the first are indented by `indent`.
 fn formatted(reply: &Value, indent: usize) -> String {
     match reply {
         Value::Null => "(nil)".into(),
@@ -170,7 +171,8 @@ fn json(reply: &Value, string: fn(&[u8]) -> Vec<u8>) -> Vec<u8> {
         |open, parts: Vec<Vec<u8>>, close| [vec![open], parts.join(&b','), vec![close]].concat();
     let member = |(key, value): (&Value, &Value)| {
         let key = match key {
-            // Keys are strings. JSON within JSON would double its escapes at each level.
+            // JSON keys must be strings. An aggregate key is rendered as CSV, since JSON within
+            // JSON would double its escapes at each level.
             Value::Aggregate(..) => string(csv(key).as_bytes()),
             Value::Null => string(b"null"),
             _ => string(literal(key).as_ref().map_or(key.bytes(), String::as_bytes)),

@@ -1,4 +1,4 @@
-//! The history file, shared with redis-cli, and what stays out of it.
+//! The history file, which is shared with redis-cli, and the rules that keep secrets out of it.
 
 use std::env;
 use std::fs::{File, OpenOptions, Permissions};
@@ -16,7 +16,8 @@ const PRIVATE: u32 = 0o600;
 pub struct HistoryFile(File);
 
 impl HistoryFile {
-    /// With its lines. `None` if it cannot be kept private, or is something like `/dev/null`.
+    /// Opens the history file, and returns it with its lines. Returns `None` if it cannot be made
+    /// private, or is not a regular file, such as `/dev/null`.
     pub fn open() -> Option<(Self, Vec<String>)> {
         let named = env::var_os("REDISCLI_HISTFILE")
             .filter(|path| !path.is_empty())
@@ -48,13 +49,14 @@ impl HistoryFile {
         Some((Self(file), lines))
     }
 
-    /// A full disk is no reason to stop working.
+    /// Appends a line. A failure is ignored, so that a full disk does not stop the console.
     pub fn append(&mut self, line: &str) {
         _ = self.0.write_all(format!("{line}\n").as_bytes());
     }
 }
 
-/// A line that cannot be read may be a mistyped secret.
+/// Whether a line may be stored in the history. One that holds a password may not, and neither may
+/// one that does not parse, since it could be a mistyped password.
 pub fn may_keep(line: &str) -> bool {
     let Ok(words) = split_args(line.as_bytes()) else {
         return false;

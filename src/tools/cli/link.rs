@@ -1,4 +1,5 @@
-//! One connection. The socket never blocks, so that a wait can also end on Ctrl-C, a key or a deadline.
+//! The console's connection to a server. The socket is non-blocking, so that a wait can also end on
+//! Ctrl-C, on typed input or on a timeout.
 
 use std::collections::VecDeque;
 use std::io::{self, BufRead, ErrorKind, Read, Write};
@@ -19,7 +20,8 @@ use crate::resp::{Value, write_header};
 
 const SOCKET: Token = Token(0);
 const KEYBOARD: Token = Token(1);
-/// A signal that lands just before a wait is noticed this much later.
+/// The longest single wait. It bounds how late Ctrl-C is noticed if the signal lands just before a
+/// wait begins.
 const LONGEST_WAIT: Duration = Duration::from_millis(250);
 
 trait Stream: Read + Write {}
@@ -73,7 +75,7 @@ impl Link {
             patience,
             last_heard,
         };
-        // Completes a TLS handshake.
+        // Flushing drives the TLS handshake, if there is one, to completion.
         while ready(link.stream.flush())?.is_none() {
             link.wait()?;
         }
@@ -105,7 +107,8 @@ impl Link {
         })
     }
 
-    /// A server that hangs up in the middle of a request may have said why.
+    /// After a failed write, returns the error reply that the server sent before it closed the
+    /// connection, if there is one.
     fn parting_error(&mut self) -> Option<io::Error> {
         let last = std::iter::from_fn(|| self.reply().ok())
             .last()
@@ -113,7 +116,8 @@ impl Link {
         Some(io::Error::other(printable(last.bytes())))
     }
 
-    /// Takes in replies meanwhile, in case the server waits for that before it reads on.
+    /// Writes all of `bytes`. Replies are buffered meanwhile, since the server may stop reading
+    /// until its output is taken.
     fn write_all(&mut self, mut bytes: &[u8]) -> io::Result<()> {
         while !bytes.is_empty() {
             match ready(self.stream.write(bytes))? {
@@ -135,7 +139,8 @@ impl Link {
         Ok(!self.input.is_empty() || self.receive()?)
     }
 
-    /// Waits for a reply to begin, or for a line to be typed, which gives `false`.
+    /// Waits until a reply begins to arrive, and returns true, or until a line is typed, and
+    /// returns false.
     pub fn has_input_before_typing(&mut self) -> io::Result<bool> {
         let keyboard = &mut SourceFd(&libc::STDIN_FILENO);
         self.poll
@@ -199,7 +204,7 @@ impl Read for Link {
     }
 }
 
-/// `None` if it is worth trying again.
+/// Maps the errors that mean "try again" to `None`.
 fn ready<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
     match outcome {
         Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
@@ -209,7 +214,8 @@ fn ready<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
     }
 }
 
-/// Looking up a name and connecting both block, so they get a thread that can be left behind.
+/// Runs `connect` on its own thread. Resolving a name and connecting both block, and on Ctrl-C the
+/// thread can simply be abandoned.
 fn unless_interrupted(
     interrupted: &AtomicBool,
     connect: impl FnOnce() -> io::Result<Socket> + Send + 'static,
@@ -225,7 +231,7 @@ fn unless_interrupted(
 }
 
 fn check_interrupt(interrupted: &AtomicBool) -> io::Result<()> {
-    // Not `ErrorKind::Interrupted`, which readers take as a cue to try again.
+    // This is not `ErrorKind::Interrupted`, which readers take as a cue to try again.
     if interrupted.load(Ordering::Relaxed) {
         Err(io::Error::other("Interrupted"))
     } else {
@@ -247,7 +253,7 @@ fn dial(host: &str, port: u16, timeout: Duration) -> io::Result<Socket> {
     Ok(socket)
 }
 
-/// An error in the words that scripts look for.
+/// Words an error as redis-cli does, since scripts match on the text.
 pub fn cause(error: &io::Error) -> String {
     match error.kind() {
         ErrorKind::UnexpectedEof => "Server closed the connection".into(),

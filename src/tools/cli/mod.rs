@@ -1,4 +1,4 @@
-//! A console that takes redis-cli's flags and prints what it prints.
+//! `reddle cli`: a console with the flags and the output of redis-cli.
 
 mod catalog;
 mod editor;
@@ -49,7 +49,8 @@ impl Cli {
         };
         match outcome {
             Ok(()) => Ok(ExitCode::SUCCESS),
-            // Whoever was reading, such as `head`, has had enough. Shells show that as death by SIGPIPE.
+            // The reader of our output, such as `head`, has exited. 141 is the status that shells
+            // report for death by SIGPIPE.
             Err(Failure::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => {
                 Ok(141.into())
             }
@@ -58,7 +59,7 @@ impl Cli {
         }
     }
 
-    /// The command that the arguments, a script and standard input make up.
+    /// Builds the command to run from the arguments, the `--eval` script and standard input.
     fn request(&self) -> Outcome<Words> {
         let mut words: Words = self
             .command
@@ -109,7 +110,7 @@ impl Cli {
     }
 }
 
-/// Some editors start a file with a byte-order mark, which no command or script can start with.
+/// Strips the byte-order mark that some editors put at the start of a file.
 fn without_mark(text: &[u8]) -> &[u8] {
     text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text)
 }
@@ -120,7 +121,7 @@ fn all_of_stdin() -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// The words in lower case, to recognise a command by. Long values are cut short.
+/// The words in lower case, for recognising a command. Long words are truncated.
 fn keywords(words: &[Vec<u8>]) -> Vec<String> {
     words
         .iter()
@@ -128,7 +129,7 @@ fn keywords(words: &[Vec<u8>]) -> Vec<String> {
         .collect()
 }
 
-/// For matching against slice patterns.
+/// Borrows the words as `&str`, so that they can be matched against slice patterns.
 fn borrowed(words: &[String]) -> Vec<&str> {
     words.iter().map(String::as_str).collect()
 }

@@ -1,4 +1,4 @@
-//! The flags.
+//! The flags of `reddle cli`. The comments on the fields are its help text.
 
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};
@@ -185,7 +185,7 @@ pub struct Cli {
     pub(super) latency_history: bool,
 }
 
-/// The last one given counts.
+/// The flags that choose an output style. They override each other, so the last one given wins.
 const STYLES: [&str; 5] = ["raw", "no_raw", "csv", "json", "quoted_json"];
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {

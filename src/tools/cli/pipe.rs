@@ -30,7 +30,8 @@ pub fn run(session: &mut Session, patience: Duration) -> Step {
         }
         tally.show_progress();
     }
-    // The input is not parsed, so the echo of a random word marks the last reply.
+    // The input is not parsed, so the number of replies is unknown. An ECHO of a random word marks
+    // the last one.
     let last_word = hex(&rand::random::<[u8; 10]>());
     link.send_bytes(b"\r\n")?;
     link.send(&["ECHO", &last_word])?;
@@ -69,7 +70,7 @@ struct Tally {
     sent_bytes: u64,
     replies: u64,
     errors: u64,
-    /// When the line of progress on the terminal was drawn.
+    /// When the progress line was last drawn, or `None` if it is not on the terminal.
     shown: Option<Instant>,
 }
 

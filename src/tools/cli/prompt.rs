@@ -1,4 +1,5 @@
-//! Commands a line at a time, from a keyboard or a pipe, and the few that the console answers itself.
+//! Runs commands line by line, from the keyboard or a pipe, and handles the few that the console
+//! answers itself.
 
 use std::io::{self, BufRead, IsTerminal};
 use std::ops::ControlFlow;
@@ -41,7 +42,7 @@ fn converse(session: &mut Session) -> Step {
         if run_line(session, line.as_bytes())?.is_break() {
             return Ok(());
         }
-        // Either may bring a server's own documentation within reach.
+        // After either command, the server's own COMMAND DOCS may have become available.
         let name = line
             .split_whitespace()
             .next()
@@ -75,7 +76,7 @@ fn run_line(session: &mut Session, line: &[u8]) -> Step<ControlFlow<()>> {
     report(session, outcome).map(ControlFlow::Continue)
 }
 
-/// There is at least one word.
+/// Runs one command, or shows help. `words` must not be empty.
 pub fn run_command(session: &mut Session, words: &[Vec<u8>], times: i64) -> Step {
     match &*borrowed(&keywords(words)) {
         ["help" | "?", topic @ ..] => {
@@ -86,11 +87,11 @@ pub fn run_command(session: &mut Session, words: &[Vec<u8>], times: i64) -> Step
     }
 }
 
-/// Only output that cannot be written ends the conversation.
+/// Prints a command's failure and carries on. Only a failure to write the output ends the console.
 fn report(session: &mut Session, outcome: Step) -> Step {
     match outcome {
         Err(Failure::Output(_)) => return outcome,
-        // The reply that Ctrl-C gave up on went with its connection.
+        // Ctrl-C abandoned a reply and closed its connection, so the console reconnects.
         Err(Failure::Lost(_)) if session.take_interrupt() => {
             print("\n")?;
             _ = session.link();

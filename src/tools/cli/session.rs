@@ -1,4 +1,8 @@
-//! A conversation with a server, which outlives its connections.
+//! The console's client, which outlives any one connection.
+//!
+//! After a reconnection or a cluster redirection, it restores the login, the database and the
+//! protocol. A transaction or a WATCH cannot be restored, so the client refuses the commands that
+//! depended on one, instead of running them without it.
 
 use std::io::{self, ErrorKind, Write};
 use std::sync::Arc;
@@ -24,7 +28,7 @@ pub enum Failure {
     Refused(String),
     #[error("Cannot write the output: {0}")]
     Output(io::Error),
-    /// All that there is to say has been printed.
+    /// The failure has been printed already, and only the exit status remains to be set.
     #[error("Failed")]
     Reported,
 }
@@ -43,18 +47,20 @@ pub enum Source {
 enum Protocol {
     Resp2,
     Resp3,
-    /// JSON is better with maps, but will do without.
+    /// RESP3 if the server has it, and otherwise RESP2. The JSON styles use this, since maps suit
+    /// them but are not essential.
     Resp3IfOffered,
 }
 
-/// What the server forgets with the connection, and we do not restore.
+/// The state that is lost with the connection, and that is not restored.
 #[derive(Default)]
 struct Transient {
-    /// The database that the open transaction will end in.
+    /// While a transaction is open, the database that will be selected once it has run.
     transaction: Option<u32>,
     /// Whether keys are watched for a transaction that is yet to open.
     is_watching: bool,
-    /// Of channels and patterns together, then of shard channels, as the server counts them.
+    /// The number of channel and pattern subscriptions, and the number of shard subscriptions, as
+    /// the server last reported them.
     subscriptions: [i64; 2],
 }
 
@@ -63,9 +69,11 @@ pub struct Session {
     protocol: Protocol,
     link: Option<Link>,
     state: Transient,
-    /// Whether the commands up to the next EXEC were meant for a transaction that is gone.
+    /// Set when a connection was lost inside MULTI. Commands are refused up to the next EXEC,
+    /// DISCARD or RESET.
     has_lost_transaction: bool,
-    /// Whether the next transaction would run without the watch that was set for it.
+    /// Set when a connection was lost after WATCH. The next MULTI is refused, since it would run
+    /// unguarded.
     has_lost_watch: bool,
     printer: Printer,
     source: Source,
@@ -142,7 +150,8 @@ impl Session {
         format!("{vendor}{}{db}{state}> ", self.target.address)
     }
 
-    /// Whether a request of the console's own would simply be answered.
+    /// Whether the console can send a request of its own: it is connected, and neither in a
+    /// transaction nor subscribed.
     pub fn is_free(&self) -> bool {
         self.link.is_some() && self.state.transaction.is_none() && !self.is_subscribed()
     }
@@ -163,7 +172,7 @@ impl Session {
         self.link().map(drop)
     }
 
-    /// Connects if need be.
+    /// Returns the connection, and opens one first if there is none.
     pub fn link(&mut self) -> Step<&mut Link> {
         let link = match self.link.take() {
             Some(link) => link,
@@ -176,7 +185,8 @@ impl Session {
         let target = &self.target;
         let mut link = Link::open(target, Arc::clone(&self.interrupted))
             .map_err(|error| Failure::Unreachable(target.address.to_string(), error))?;
-        // A server that wants no password refuses one, and then serves us all the same.
+        // A failed AUTH is only reported, since a server without a password refuses one but serves
+        // us all the same.
         if let Some(password) = &target.password {
             let words: Vec<&[u8]> = [Some(&b"AUTH"[..]), target.user.as_deref(), Some(password)]
                 .into_iter()
@@ -191,7 +201,8 @@ impl Session {
         Ok(link)
     }
 
-    /// Selects the database and the protocol. If the server wants a password first, AUTH brings us back here.
+    /// Selects the database and the protocol. If the server wants a password first, this runs again
+    /// after the user's AUTH.
     fn restore(&self, link: &mut Link) -> Step {
         let db = self.target.db.to_string();
         let hello = self.protocol != Protocol::Resp2;
@@ -212,7 +223,7 @@ impl Session {
         Ok(())
     }
 
-    /// The reply to a request of the console's own.
+    /// Sends a request of the console's own, and returns the reply without printing it.
     pub fn ask(&mut self, words: &[impl AsRef<[u8]>]) -> Step<Value> {
         let sent = self.link()?.send(words);
         sent.map_err(Failure::from)
@@ -220,7 +231,8 @@ impl Session {
             .inspect_err(|_| self.disconnect())
     }
 
-    /// Runs a user's command and prints what comes of it. A negative count repeats it for ever.
+    /// Runs a user's command `times` times, and prints the replies. A negative count repeats it for
+    /// ever.
     pub fn run(&mut self, words: &[Vec<u8>], times: i64) -> Step {
         let name = words[0].to_ascii_lowercase();
         let ends_transaction = matches!(&*name, b"exec" | b"discard" | b"reset");
@@ -236,7 +248,8 @@ impl Session {
             .inspect_err(|_| self.has_lost_transaction = leaves_one_open)
     }
 
-    /// For when the user has seen the failure before typing on.
+    /// Stops refusing the commands of a lost transaction. This is for an interactive user, who has
+    /// seen the error before typing the next command.
     pub fn forget_lost_transaction(&mut self) {
         self.has_lost_transaction = false;
     }
@@ -276,8 +289,9 @@ impl Session {
         }
     }
 
-    /// Prints what came while we were idle, and notices a lost connection before a command is spent on it.
-    /// A command that has been sent is never sent again, since it may have run.
+    /// Prints the messages that arrived while the console was idle, and detects a closed connection
+    /// before a command is sent on it. That matters because a command is never sent twice, since it
+    /// may have run.
     fn catch_up(&mut self) -> Step {
         while let Some(link) = &mut self.link {
             match link.has_input() {
@@ -333,7 +347,7 @@ impl Session {
             false => self.printer.render(&reply),
         })?;
         self.note(keywords, words, &reply)?;
-        // Each channel named is confirmed by itself.
+        // The server confirms each named channel with a reply of its own.
         for _ in words.iter().skip(2).filter(|_| confirms) {
             let reply = self.answer(true)?;
             self.show_unasked(&reply)?;
@@ -347,11 +361,13 @@ impl Session {
         self.follow_messages()
     }
 
+    /// Sends a command and returns its reply. With `-c`, it follows MOVED and ASK redirections.
     fn ask_whoever_serves(&mut self, words: &[Vec<u8>], wants_confirmation: bool) -> Step<Value> {
         for _ in 0..=MAX_REDIRECTIONS {
             self.link()?.send(words)?;
             let reply = self.answer(wants_confirmation)?;
-            // A transaction cannot move, and its commands must not run outside it.
+            // A redirection inside a transaction is not followed, since the command would run
+            // outside the transaction.
             let may_move = self.follows_redirections && self.state.transaction.is_none();
             let Some(Redirection {
                 is_temporary,
@@ -379,12 +395,14 @@ impl Session {
         Err(Failure::Refused("Error: Too many redirections".into()))
     }
 
-    /// The next reply that is not a message or some other push.
+    /// Returns the next reply to a request. Pub/Sub messages and other pushes that come first are
+    /// printed.
     fn answer(&mut self, wants_confirmation: bool) -> Step<Value> {
         loop {
             let reply = self.link()?.reply()?;
             let kind = reply.items().first().map_or(&[][..], Value::bytes);
-            // RESP2 has no pushes, but while subscribed it has no other arrays like these either.
+            // RESP2 has no push type, but on a subscribed connection no reply looks like a message
+            // either.
             let may_be_bare = self.protocol == Protocol::Resp2 && self.is_subscribed();
             let is_unasked = match is_about_subscriptions(kind) {
                 true => !wants_confirmation && (reply.is_push() || may_be_bare),
@@ -406,7 +424,8 @@ impl Session {
         }
     }
 
-    /// Whether the reply confirms a change of subscriptions.
+    /// If the reply confirms a subscription or an unsubscription, records the new count and returns
+    /// true.
     fn count_subscriptions(&mut self, reply: &Value) -> bool {
         match reply.items() {
             [kind, _, Value::Integer(count)] if is_about_subscriptions(kind.bytes()) => {
@@ -429,7 +448,8 @@ impl Session {
         Ok(())
     }
 
-    /// Keeps up with what a command did to the connection, for the prompt and for the next connection.
+    /// Tracks how a command changed the connection's state, for the prompt and for restoring the
+    /// state after a reconnection.
     fn note(&mut self, keywords: &[&str], words: &[Vec<u8>], reply: &Value) -> Step {
         match keywords {
             ["exec"] => {
@@ -495,7 +515,7 @@ impl Session {
     }
 }
 
-/// The error, if the server answers with one.
+/// Sends a request, and returns the error if the server answers with one.
 fn refusal(link: &mut Link, words: &[impl AsRef<[u8]>]) -> io::Result<Option<String>> {
     link.send(words)?;
     loop {
@@ -506,7 +526,8 @@ fn refusal(link: &mut Link, words: &[impl AsRef<[u8]>]) -> io::Result<Option<Str
     }
 }
 
-/// The name of such a command is also the first item of its confirmation.
+/// Whether `name` is one of the SUBSCRIBE or UNSUBSCRIBE commands. The same names start their
+/// confirmations.
 fn is_about_subscriptions(name: &[u8]) -> bool {
     matches!(
         name.strip_suffix(b"subscribe"),
@@ -529,7 +550,7 @@ fn gives_a_page(keywords: &[&str]) -> bool {
 struct Redirection {
     is_temporary: bool,
     slot: u16,
-    /// Empty if it is the host that we are talking to.
+    /// Empty if the target is on the same host as the current server.
     host: String,
     port: u16,
 }

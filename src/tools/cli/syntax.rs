@@ -1,11 +1,12 @@
-//! A command's arguments, and which of them are still to come after some words.
+//! A command's argument syntax from COMMAND DOCS, and which arguments may still follow the words
+//! typed so far.
 
 use std::fmt;
 
 use super::format::printable;
 use crate::resp::Value;
 
-/// How many groups one word may open. It bounds the work on a server's odd documentation.
+/// How many nested groups one word may enter. It bounds the work on a server's odd documentation.
 const MAX_NESTING: usize = 16;
 
 #[derive(Clone)]
@@ -26,7 +27,8 @@ enum Shape {
 }
 
 impl Argument {
-    /// Those of a command or a group in the reply to COMMAND DOCS.
+    /// Reads the arguments of a command, or of a group of arguments, from its entry in COMMAND
+    /// DOCS.
     pub fn all_in(docs: &Value) -> Vec<Self> {
         docs.field("arguments")
             .items()
@@ -61,7 +63,7 @@ impl Argument {
         }
     }
 
-    /// The tokens that it can begin with, and `None` for a value.
+    /// The ways in which this argument can begin: each possible token, and `None` for a free value.
     fn openings(&self) -> Vec<Option<&str>> {
         match (&self.token, &self.shape) {
             (None, Shape::Block(parts)) => openings(parts),
@@ -78,7 +80,8 @@ impl Argument {
         }
     }
 
-    /// Repetitions within a repetition are spelled out once, or nesting would double the text at each level.
+    /// Spells the argument as a syntax line does. A repetition inside another is spelled only once,
+    /// or nesting would double the text at each level.
     fn spelled(&self, with_repeats: bool) -> String {
         let joined = |parts: &[Self], with_repeats, between| {
             parts
@@ -130,7 +133,8 @@ fn openings(arguments: &[Argument]) -> Vec<Option<&str>> {
         .collect()
 }
 
-/// Which argument takes the word. A token beats a value.
+/// Finds the argument that takes `word`, and returns its index and whether it matched by token. A
+/// token is preferred to a free value.
 fn taker(arguments: &[Argument], word: &str) -> Option<(usize, bool)> {
     let is_word =
         |token: &Option<&str>| token.is_some_and(|token| token.eq_ignore_ascii_case(word));
@@ -151,7 +155,7 @@ fn taker(arguments: &[Argument], word: &str) -> Option<(usize, bool)> {
 pub struct Expected(Vec<Argument>);
 
 impl Expected {
-    /// `None` if the words do not fit.
+    /// The arguments that may follow `words`, or `None` if the words do not fit the syntax.
     pub fn after(arguments: &[Argument], words: &[&str]) -> Option<Self> {
         let mut expected = Self(arguments.to_vec());
         words.iter().try_for_each(|word| expected.take(word))?;
@@ -162,7 +166,8 @@ impl Expected {
         for _ in 0..MAX_NESTING {
             let (at, by_token) = taker(within_reach(&self.0), word)?;
             let taken = self.0.remove(at);
-            // Options come in any order, but not after what follows them.
+            // Options may come in any order, so taking one keeps the others. Taking anything else
+            // drops the options before it.
             if !taken.optional || !by_token {
                 self.0.drain(..at);
             } else if at > 0 && self.0[0].openings().contains(&None) {

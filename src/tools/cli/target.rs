@@ -18,7 +18,7 @@ pub struct Target {
     pub db: u32,
     pub tls: Option<Dialler>,
     pub sni: Option<String>,
-    /// Zero is no limit.
+    /// The timeout for connecting. Zero is no limit.
     pub timeout: Duration,
 }
 
@@ -40,7 +40,7 @@ impl fmt::Display for Address {
 }
 
 impl Target {
-    /// A flag beats the same part of the URL.
+    /// Combines the flags, the URL and the environment. A flag overrides the same part of the URL.
     pub fn new(cli: &Cli) -> Outcome<Self> {
         let url = cli
             .url
@@ -108,7 +108,7 @@ struct Url {
 }
 
 impl Url {
-    /// An error never repeats the text, which may hold a password.
+    /// Parses a `redis://` URL. An error never repeats the text, which may hold a password.
     fn parse(text: &str) -> Result<Self, &'static str> {
         let (scheme, rest) = text.split_once("://").ok_or("Invalid URI scheme")?;
         let tls = match &*scheme.to_lowercase() {

@@ -52,7 +52,8 @@ pub fn scan(session: &mut Session, cli: &Cli) -> Step {
     }
 }
 
-/// Waits out a restart.
+/// Sends a command, and reconnects every second until it is answered. Returns the reply and the
+/// round-trip time.
 fn ask_until_answered(session: &mut Session, command: &str) -> Step<(Value, Duration)> {
     loop {
         let connected = session.link().map(drop);

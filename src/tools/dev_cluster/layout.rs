@@ -13,7 +13,7 @@ const FILE: &str = "dev-cluster";
 const FORMED: &str = "formed";
 const SLOTS: usize = 16_384;
 const MAX_NODES: usize = 100;
-/// A node's bus is 10,000 ports higher.
+/// The highest client port. A node's cluster bus listens 10,000 ports higher.
 const MAX_PORT: usize = 55_535;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,7 +47,7 @@ impl Layout {
         Ok(self)
     }
 
-    /// The masters come first.
+    /// The ports of all nodes, with the masters first.
     pub fn ports(self) -> Range<u16> {
         self.port..self.port + self.masters * (1 + self.replicas)
     }
@@ -57,7 +57,8 @@ impl Layout {
         start(master)..=start(master + 1) - 1
     }
 
-    /// What the folder's cluster was made as, and whether that was finished. `None` if it is missing or empty.
+    /// Reads the layout of the cluster in `folder`, and whether it was fully formed. Returns `None`
+    /// if the directory is missing or empty.
     pub fn recall(folder: &Path) -> Outcome<Option<(Self, bool)>> {
         let path = folder.join(FILE);
         match fs::read_to_string(&path) {

@@ -1,4 +1,4 @@
-//! A whole cluster on this machine, for as long as the command runs.
+//! `reddle dev-cluster`: runs a whole cluster on this machine, for as long as the command runs.
 
 mod layout;
 mod node;
@@ -19,7 +19,8 @@ use super::{CatchSignals, Outcome, complain};
 use crate::os::scratch::Scratch;
 
 const POLL_PERIOD: Duration = Duration::from_millis(10);
-/// For nodes that run to agree. Loading their data takes as long as it takes.
+/// How long running nodes get to agree with each other. Loading and replicating data have no time
+/// limit.
 const PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(clap::Args)]
@@ -74,7 +75,8 @@ impl DevCluster {
         }
     }
 
-    /// Flags that are left out mean what they meant when the cluster was made.
+    /// The layout that the flags ask for. When a cluster is resumed, omitted flags keep their
+    /// earlier values, and others must match them.
     fn layout(&self, earlier: Option<Layout>) -> Outcome<Layout> {
         let usual = earlier.unwrap_or(Layout::DEFAULT);
         let layout = Layout {
@@ -102,7 +104,8 @@ impl Group {
         self.stop.load(Ordering::Relaxed)
     }
 
-    /// Until the condition has held for each node.
+    /// Waits until `holds` has been true of each node in turn. `what` completes "did not" in the
+    /// error.
     fn wait(
         &mut self,
         what: &str,
@@ -128,7 +131,8 @@ impl Group {
         let layout = self.layout;
         let masters = usize::from(self.layout.masters);
         for (nth, node) in self.nodes.iter_mut().enumerate() {
-            // An earlier attempt may have been cut short. A master that has keys refuses.
+            // An earlier attempt to form the cluster may have been interrupted. The reset fails on
+            // a master that has keys, so it loses no data.
             node.ask("CLUSTER RESET HARD")?;
             node.ask(&format!("CLUSTER SET-CONFIG-EPOCH {}", nth + 1))?;
             if nth < masters {
@@ -160,7 +164,7 @@ impl Group {
         self.wait("report cluster_state:ok", PATIENCE, |node| {
             Ok(node.ask("CLUSTER INFO")?.contains("cluster_state:ok"))
         })?;
-        // A message that is published before then would miss some nodes.
+        // A Pub/Sub message that was published before the links are up would miss some nodes.
         self.wait("link to the others", PATIENCE, |node| {
             Ok(!node.ask("CLUSTER NODES")?.contains("disconnected"))
         })?;
@@ -171,7 +175,8 @@ impl Group {
         })
     }
 
-    /// Roles and slots are asked for, since a cluster that is resumed may have failed over or been resharded.
+    /// Prints each node's role and slots. They are read from the cluster, since a resumed one may
+    /// have failed over or been resharded.
     fn describe(&mut self, out: &mut impl Write) -> Outcome<()> {
         let view = self.nodes[0].ask("CLUSTER NODES")?;
         let mut rows: Vec<Vec<_>> = view
@@ -196,7 +201,7 @@ impl Group {
         Ok(out.flush()?)
     }
 
-    /// The others carry on without a node that ends, so that failovers can be tried.
+    /// Waits for Ctrl-C. If a node exits, the others keep running, so that failovers can be tried.
     fn watch(&mut self) -> Outcome {
         while !self.is_told_to_stop() {
             self.nodes
@@ -211,7 +216,7 @@ impl Group {
 }
 
 impl Drop for Group {
-    /// All at once, before any can take another for failed.
+    /// Signals all nodes at once, so that none has time to mark another as failed.
     fn drop(&mut self) {
         self.nodes.iter_mut().for_each(Node::ask_to_stop);
     }

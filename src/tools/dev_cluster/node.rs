@@ -16,7 +16,8 @@ pub const HOST: &str = "127.0.0.1";
 const LOG: &str = "server.log";
 const PORT_FILE: &str = "port";
 const REPLY_TIMEOUT: Duration = Duration::from_secs(30);
-/// Unless forced, a replica refuses to stop while it writes its first AOF.
+/// The settings of every node. Shutdown is forced, since a replica otherwise refuses to stop while
+/// it writes its first AOF.
 const SETTINGS: &str = "--cluster-enabled yes --cluster-node-timeout 5000 --repl-diskless-sync-delay 0 \
     --shutdown-timeout 0 --shutdown-on-sigterm force --daemonize no";
 
@@ -74,12 +75,13 @@ impl Node {
         })
     }
 
-    /// Only the file shows that the port is this node's, and not some other server's.
+    /// Whether the node is listening. The port file shows that, whereas a connection could have
+    /// reached some other server on the same port.
     pub fn is_ready(&self) -> bool {
         self.folder.join(PORT_FILE).exists()
     }
 
-    /// If it has ended: how, and the last line of its log.
+    /// If the node has exited, describes its exit status and the last line of its log.
     pub fn ending(&mut self) -> Option<String> {
         let status = self.process.try_wait().ok()??;
         let log = fs::read(self.folder.join(LOG)).unwrap_or_default();
@@ -91,7 +93,7 @@ impl Node {
         ))
     }
 
-    /// The text of the reply to words that are separated by spaces.
+    /// Sends a command whose words are separated by spaces, and returns the text of its reply.
     pub fn ask(&mut self, line: &str) -> Outcome<String> {
         let failure = match self.exchange(line) {
             Ok(reply) if !reply.is_error() => {

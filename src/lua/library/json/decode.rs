@@ -1,4 +1,4 @@
-//! JSON as Lua values.
+//! `cjson.decode`: parses JSON into Lua values.
 
 use super::Setting::*;
 use super::{NULL, expect_one_argument};
@@ -28,7 +28,7 @@ pub fn decode(lua: Lua) -> i32 {
     1
 }
 
-/// A string or a scalar has been pushed by the time that its token is returned.
+/// When the lexer returns `String` or `Scalar`, it has already pushed the value on the Lua stack.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Token {
     Mark(u8),
@@ -40,12 +40,13 @@ enum Token {
 
 struct Decoder<'a> {
     lua: Lua<'a>,
-    /// The whole of a Lua string, and so followed by a zero.
+    /// A whole Lua string, which is therefore followed by a NUL byte. `strtod` relies on that.
     text: &'a [u8],
     at: usize,
     token_at: usize,
     max_depth: usize,
-    /// Whether numbers must be as JSON has them, and not as C does.
+    /// Whether numbers must follow JSON's grammar. Otherwise C's forms are accepted too, such as
+    /// hexadecimal, `inf` and `nan`.
     is_strict: bool,
 }
 

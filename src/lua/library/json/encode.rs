@@ -1,4 +1,4 @@
-//! Lua values as JSON.
+//! `cjson.encode`: serialises Lua values as JSON.
 
 use std::fmt::Write;
 
@@ -60,13 +60,14 @@ impl Encoder<'_> {
         }
     }
 
-    /// 0 for a table that is written as an object, as an empty one is.
+    /// The length of the table as a JSON array, or 0 if it is written as an object. An empty table
+    /// is written as an object.
     fn array_len(&self, table: i32) -> usize {
         let lua = self.lua;
         let Some((count, highest)) = array_extent(lua, table) else {
             return 0;
         };
-        // Such a key is an ID or a time in milliseconds rather than an index.
+        // A key this large is an ID or a time in milliseconds, not an array index.
         if highest > i32::MAX as usize {
             return 0;
         }

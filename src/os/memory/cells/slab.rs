@@ -1,7 +1,10 @@
-//! A block of cells of one size. It is aligned to its length, so a cell's address gives its header.
+//! A slab: a block of cells of one size. It is aligned to its own length, so rounding a cell's
+//! address down gives the slab's header.
 //!
-//! Free cells form lists, each holding the next one's offset, or 0 at the end. The heap's thread has one
-//! list to itself. Other threads add to a second, and the one that starts it posts the slab to the heap's inbox.
+//! Free cells form linked lists, in which each holds the offset of the next, or 0 at the end. One
+//! list belongs to the heap's thread, and needs no synchronisation. Other threads push the cells
+//! that they free on a second, atomic list. The thread that makes that list non-empty also pushes
+//! the slab on the heap's [`Inbox`], from which the heap's thread later merges the two lists.
 
 use std::alloc::{self, Layout};
 use std::cell::Cell;
@@ -16,7 +19,8 @@ const LAYOUT: Layout = match Layout::from_size_align(SLAB_BYTES, SLAB_BYTES) {
     Ok(layout) => layout,
     Err(_) => unreachable!(),
 };
-/// The header and the cells are multiples of four long, so every cell's address is one more than such.
+/// The offset of the first cell. The sizes of the header and of cells are multiples of four, so
+/// every cell's address carries the tag.
 const FIRST_CELL: usize = size_of::<Slab>() + CELL_TAG;
 
 const _: () = {
@@ -28,17 +32,20 @@ const _: () = {
 pub struct Slab {
     inbox: &'static Inbox,
     cell_bytes: u16,
+    /// How many cells fit in the slab.
     room: u16,
     used: Cell<u16>,
+    /// The offset of the first cell on the heap thread's free list, or 0.
     free: Cell<u16>,
-    /// Where it is among the slabs that have room, if it is.
+    /// The slab's index in its class's list of partly used slabs, while it is on that list.
     pub place: Cell<usize>,
-    /// A [`Chain`] of the cells that other threads have freed. They count as used until it is received.
+    /// A [`Chain`] of the cells that other threads have freed. They count as used until the heap's
+    /// thread receives them.
     sent_back: AtomicU64,
     next_posted: AtomicPtr<Slab>,
 }
 
-/// A list of free cells, which fits one atomic.
+/// A list of free cells, as offsets, packed so that it fits in one atomic word.
 #[derive(Clone, Copy)]
 struct Chain {
     first: u16,
@@ -87,7 +94,7 @@ impl Slab {
     }
 
     /// # Safety
-    /// None of its cells is used, and nor is it again.
+    /// None of the slab's cells is in use, and the slab is not used again.
     pub unsafe fn release(slab: NonNull<Self>) {
         // SAFETY: it was allocated with this layout.
         unsafe { alloc::dealloc(slab.as_ptr().cast(), LAYOUT) }
@@ -145,8 +152,10 @@ impl Slab {
         }
     }
 
+    /// Frees a cell on the heap's own thread.
+    ///
     /// # Safety
-    /// `cell` is one of its own that is not used again, and this is its heap's thread.
+    /// `cell` belongs to this slab and is not used again, and this is the heap's thread.
     #[inline]
     pub unsafe fn put_back(&self, cell: NonNull<u8>) {
         // SAFETY: a cell has room for a link.
@@ -157,11 +166,15 @@ impl Slab {
         self.used.set(self.used.get() - 1);
     }
 
+    /// Frees a cell from any other thread.
+    ///
     /// # Safety
-    /// `cell` is one of its own that is not used again.
+    /// `cell` belongs to the slab at `address`, and is not used again.
     pub unsafe fn send_back(address: NonNull<Self>, cell: NonNull<u8>) {
-        // SAFETY: the slab lives until the chain is received, which takes its being posted. So whoever adds to a
-        // chain is done with the slab at that, and whoever starts one is done once it is posted.
+        // SAFETY: the slab cannot be released until the heap's thread receives the chain, and that
+        // happens only after the slab is posted. A thread that extends a chain does not touch the
+        // slab after its update. A thread that starts a chain does not touch the slab after posting
+        // it.
         unsafe {
             let Self {
                 sent_back, inbox, ..
@@ -188,12 +201,13 @@ impl Slab {
     }
 }
 
-/// A stack of the slabs that other threads have freed cells of.
+/// A lock-free stack of the slabs in which other threads have freed cells.
 #[derive(Default)]
 pub struct Inbox(AtomicPtr<Slab>);
 
 impl Inbox {
-    /// Puts back what was sent to one slab, and says how many cells that was.
+    /// Pops one slab, and moves the cells that other threads freed to its own free list. Returns
+    /// the slab and the number of those cells.
     ///
     /// # Safety
     /// This is the heap's thread.
