@@ -96,10 +96,8 @@ impl<T: Ord> EventLoop<T> {
             .timers
             .peek()
             .map(|Reverse((at, _))| at.saturating_duration_since(now));
-        match self
-            .poll
-            .poll(&mut self.events, limit.into_iter().chain(until_timer).min())
-        {
+        let timeout = limit.into_iter().chain(until_timer).min();
+        match self.poll.poll(&mut self.events, timeout) {
             Err(error) if error.kind() == ErrorKind::Interrupted => return Ok(()),
             other => other?,
         }

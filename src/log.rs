@@ -18,7 +18,7 @@ pub const REDACTED: &str = "*redacted*";
 #[derive(Clone, Copy)]
 #[repr(u8)]
 pub enum Role {
-    Primary = b'M',
+    Master = b'M',
     Replica = b'S',
     Sentinel = b'X',
 }
@@ -47,7 +47,7 @@ impl Log {
         let settings = &config.general;
         let mut log = Self {
             level: settings.loglevel,
-            role: Role::Primary,
+            role: Role::Master,
             hides_user_data: settings.hide_user_data_from_log,
             file: settings.logfile.as_deref().map(|file| config.path(file)),
             syslog: settings.syslog_enabled.then(|| Syslog {
@@ -139,7 +139,9 @@ fn without_quoted(message: &str) -> String {
             (_, false) => kept.push(letter),
             (_, true) => {}
         }
-        is_quoted ^= letter == '"';
+        if letter == '"' {
+            is_quoted = !is_quoted;
+        }
     }
     kept
 }

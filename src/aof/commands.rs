@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use super::{TIMESTAMP, seal};
 use crate::collections::block_list::End;
-use crate::collections::stream::{Group, StreamId, StreamLog};
+use crate::collections::stream::{Group, StreamData, StreamId};
 use crate::config::Persistence;
 use crate::keyspace::values::{Hash, Typed};
 use crate::keyspace::{Entry, Keyspace};
@@ -116,7 +116,7 @@ impl Script<'_> {
         }
     }
 
-    fn stream(&mut self, key: &[u8], stream @ StreamLog { entries, groups }: &StreamLog) {
+    fn stream(&mut self, key: &[u8], stream @ StreamData { entries, groups }: &StreamData) {
         // XCLAIM takes only entries that exist. So those that are pending but gone are added as
         // stand-ins, and deleted again once they are claimed.
         let mut gone: Vec<_> = pending_but_gone(stream).collect();
@@ -212,7 +212,7 @@ impl Script<'_> {
     }
 }
 
-fn pending_but_gone(stream: &StreamLog) -> impl Iterator<Item = StreamId> {
+fn pending_but_gone(stream: &StreamData) -> impl Iterator<Item = StreamId> {
     let pending = stream
         .groups
         .values()
@@ -222,7 +222,7 @@ fn pending_but_gone(stream: &StreamLog) -> impl Iterator<Item = StreamId> {
 }
 
 /// XSETID and RESTORE can leave a stream in a state that the commands here would be refused for, or miss.
-fn can_be_rebuilt(stream @ StreamLog { entries, groups }: &StreamLog) -> bool {
+fn can_be_rebuilt(stream @ StreamData { entries, groups }: &StreamData) -> bool {
     let can_stand_in = |id| {
         id > StreamId::ZERO
             && (entries.is_empty() || id < entries.first_id() || id <= entries.max_deleted_id)

@@ -69,11 +69,11 @@ pub fn count_ones_in(bytes: &[u8], bits: Range<u64>) -> u64 {
 /// is ignored.
 pub fn find_bit(bytes: &[u8], value: bool, bits: Range<u64>) -> Option<u64> {
     let (span, bits) = covering(bytes, bits)?;
-    let dull = if value { 0x00 } else { 0xff };
-    let (index, hits) = match (span[0] ^ dull) & (0xff >> (bits.start % 8)) {
+    let skipped_byte = if value { 0x00 } else { 0xff };
+    let (index, hits) = match (span[0] ^ skipped_byte) & (0xff >> (bits.start % 8)) {
         0 => {
-            let index = 1 + find_other_than(dull, &span[1..])?;
-            (index, span[index] ^ dull)
+            let index = 1 + find_other_than(skipped_byte, &span[1..])?;
+            (index, span[index] ^ skipped_byte)
         }
         hits => (0, hits),
     };
@@ -93,13 +93,17 @@ fn covering(bytes: &[u8], bits: Range<u64>) -> Option<(&[u8], Range<u64>)> {
     })
 }
 
-fn find_other_than(dull: u8, bytes: &[u8]) -> Option<usize> {
+fn find_other_than(skipped_byte: u8, bytes: &[u8]) -> Option<usize> {
     let skipped = vectorized(
         #[inline(always)]
         || {
             let mut skipped = 0;
             for chunk in bytes.as_chunks::<SEARCH_BYTES>().0 {
-                if chunk.iter().fold(0, |hits, byte| hits | (byte ^ dull)) != 0 {
+                if chunk
+                    .iter()
+                    .fold(0, |hits, byte| hits | (byte ^ skipped_byte))
+                    != 0
+                {
                     break;
                 }
                 skipped += SEARCH_BYTES;
@@ -107,7 +111,12 @@ fn find_other_than(dull: u8, bytes: &[u8]) -> Option<usize> {
             skipped
         },
     );
-    Some(skipped + bytes[skipped..].iter().position(|&byte| byte != dull)?)
+    Some(
+        skipped
+            + bytes[skipped..]
+                .iter()
+                .position(|&byte| byte != skipped_byte)?,
+    )
 }
 
 /// The operations of BITOP.

@@ -4,9 +4,9 @@
 //! Reading a compressed block takes scratch space, so elements are lent to closures rather than returned.
 
 mod block;
+mod deque_buffer;
 mod ends;
 mod limits;
-mod roomy;
 #[cfg(test)]
 mod tests;
 
@@ -332,7 +332,9 @@ impl BlockList {
             }
         }
         self.blocks.drain(kept..span.end);
-        (span.start..kept).for_each(|index| self.settle(index, limits));
+        for index in span.start..kept {
+            self.settle(index, limits);
+        }
         self.settle_ends(limits);
     }
 
@@ -341,10 +343,8 @@ impl BlockList {
     fn settle_ends(&mut self, limits: Limits) {
         let count = self.blocks.len();
         // One change adds at most two blocks, each pushing another inwards.
-        for distance in 0..count
-            .div_ceil(2)
-            .min(limits.compress_depth.saturating_add(2))
-        {
+        let depth = limits.compress_depth.saturating_add(2);
+        for distance in 0..depth.min(count.div_ceil(2)) {
             self.settle(distance, limits);
             self.settle(count - 1 - distance, limits);
         }
@@ -379,9 +379,8 @@ fn estimated_len(element: Element) -> usize {
         + match element {
             Element::Bytes(bytes) => bytes.len(),
             Element::Int(number) => {
-                usize::from(number < 0)
-                    + number.unsigned_abs().checked_ilog10().unwrap_or(0) as usize
-                    + 1
+                let digits = number.unsigned_abs().checked_ilog10().unwrap_or(0) as usize + 1;
+                if number < 0 { digits + 1 } else { digits }
             }
         }
 }

@@ -95,10 +95,11 @@ impl FieldTable {
 
     pub fn remove(&mut self, field: &[u8]) -> bool {
         let hash = self.records.hash(field);
-        self.records
-            .find(hash, field)
-            .map(|position| self.remove_at(hash, position))
-            .is_some()
+        let Some(position) = self.records.find(hash, field) else {
+            return false;
+        };
+        self.remove_at(hash, position);
+        true
     }
 
     fn remove_at(&mut self, hash: KeyHash, position: Position) -> Record {
@@ -119,10 +120,8 @@ impl FieldTable {
     /// Removes and returns the field that expires first, if it has expired by `now`.
     pub fn pop_expired(&mut self, now: i64) -> Option<Record> {
         let due = self.deadlines.first().filter(|due| due.at() < now)?;
-        Some(self.remove_at(
-            due.hash(),
-            due.locate(&self.records, |record| contents(record).1),
-        ))
+        let position = due.locate(&self.records, |record| contents(record).1);
+        Some(self.remove_at(due.hash(), position))
     }
 
     pub fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {

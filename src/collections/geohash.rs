@@ -54,17 +54,21 @@ const SPREAD_MASKS: [u64; 6] = [
 
 fn interleave(column: u32, row: u32) -> u64 {
     let spread = |index: u32| {
-        (1..6).fold(index.into(), |bits: u64, step| {
-            (bits | bits << (32 >> step)) & SPREAD_MASKS[step]
-        })
+        let mut bits = u64::from(index);
+        for (step, mask) in SPREAD_MASKS.into_iter().enumerate().skip(1) {
+            bits = (bits | bits << (32 >> step)) & mask;
+        }
+        bits
     };
     spread(column) << 1 | spread(row)
 }
 
 fn even_bits(bits: u64) -> u32 {
-    (0..5).rfold(bits & SPREAD_MASKS[5], |bits, step| {
-        (bits | bits >> (16 >> step)) & SPREAD_MASKS[step]
-    }) as u32
+    let mut bits = bits & SPREAD_MASKS[5];
+    for step in (0..5).rev() {
+        bits = (bits | bits >> (16 >> step)) & SPREAD_MASKS[step];
+    }
+    bits as u32
 }
 
 fn scores_in_cell(column: u32, row: u32, level: u32) -> Range<f64> {

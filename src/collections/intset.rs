@@ -104,7 +104,7 @@ impl<B: Buffer> IntSet<B> {
         // From the top down, so that no member is overwritten before it has moved.
         for from in (0..len).rev() {
             let member = read(&members[from * old_width..][..old_width]);
-            let to = from + usize::from(from >= index);
+            let to = if from >= index { from + 1 } else { from };
             write(&mut members[to * width..][..width], member);
         }
         write(&mut members[index * width..][..width], value);

@@ -87,15 +87,15 @@ fn score_from(value: &[u8]) -> f64 {
 /// removes or replaces its entry, without reading through the entry afterwards.
 #[derive(Clone, Copy)]
 #[repr(C, packed(2))]
-struct Slot {
+struct TreeEntry {
     record: Alias,
     middle: u16,
     top: u32,
 }
 
-const _: () = assert!(size_of::<Slot>() == 12);
+const _: () = assert!(size_of::<TreeEntry>() == 12);
 
-impl Slot {
+impl TreeEntry {
     #[inline]
     fn of(record: &Record) -> Self {
         let ordered = to_ordered(ScoredSet::score_in(record));
@@ -152,7 +152,7 @@ impl Slot {
 #[derive(Default)]
 pub struct ScoredSet {
     table: Table<Record>,
-    tree: Tree<Slot>,
+    tree: Tree<TreeEntry>,
 }
 
 impl ScoredSet {
@@ -178,25 +178,24 @@ impl ScoredSet {
     /// A member's rank, counted from the lowest score, and its score.
     #[inline]
     pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
-        let slot = Slot::of(self.table.get(member)?);
-        Some((
-            self.tree
-                .partition_point(|other| other.compare(&slot).is_lt()),
-            slot.scored().1,
-        ))
+        let entry = TreeEntry::of(self.table.get(member)?);
+        let rank = self
+            .tree
+            .partition_point(|other| other.compare(&entry).is_lt());
+        Some((rank, entry.scored().1))
     }
 
     /// Counts the members, from the lowest, whose scores `accept` holds for. It must hold for a
     /// prefix of the set.
     pub fn count_scores_while(&self, mut accept: impl FnMut(f64) -> bool) -> usize {
         self.tree
-            .partition_point(|slot| slot.has_score(&mut accept))
+            .partition_point(|entry| entry.has_score(&mut accept))
     }
 
     /// Counts the members, from the lowest, whose names `accept` holds for. This is for ranges by
     /// name, which assume that all scores are equal.
     pub fn count_members_while(&self, mut accept: impl FnMut(&[u8]) -> bool) -> usize {
-        self.tree.partition_point(|slot| accept(slot.member()))
+        self.tree.partition_point(|entry| accept(entry.member()))
     }
 
     pub fn range(
@@ -206,14 +205,14 @@ impl ScoredSet {
     ) -> impl Iterator<Item = (&[u8], f64)> {
         // Records lie all over the heap, so each is prefetched this many members before it is read.
         const AHEAD: usize = 12;
-        let slots = self.tree.range(ranks);
+        let entries = self.tree.range(ranks);
         let mut loading = direction
-            .walk(slots.clone())
-            .map(|slot| slot.record.prefetch());
+            .walk(entries.clone())
+            .map(|entry| entry.record.prefetch());
         loading.by_ref().take(AHEAD).count();
-        direction.walk(slots).map(move |slot| {
+        direction.walk(entries).map(move |entry| {
             loading.next();
-            slot.scored()
+            entry.scored()
         })
     }
 
@@ -228,31 +227,31 @@ impl ScoredSet {
         };
         assert!(
             !score.is_nan(),
-            "a slot with no place in the order could outlive its record"
+            "an entry with no place in the order could outlive its record"
         );
-        let slot = match position {
+        let entry = match position {
             Some(at) => {
-                self.unlink(Slot::of(self.table.at(at)));
+                self.unlink(TreeEntry::of(self.table.at(at)));
                 let record = self.table.at_mut(at);
                 record.value_mut().copy_from_slice(&score.to_ne_bytes());
-                Slot::of(record)
+                TreeEntry::of(record)
             }
             None => self.add_record(hash, member, score),
         };
-        self.tree.insert(slot, |other| other.compare(&slot));
+        self.tree.insert(entry, |other| other.compare(&entry));
     }
 
     /// Adds a member that is new and sorts after all the others.
     pub fn push_last(&mut self, member: &[u8], score: f64) {
-        let slot = self.add_record(self.table.hash(member), member, score);
-        self.tree.push_last(slot);
+        let entry = self.add_record(self.table.hash(member), member, score);
+        self.tree.push_last(entry);
     }
 
     pub fn remove(&mut self, member: &[u8]) -> bool {
         let Some(at) = self.table.find(self.table.hash(member), member) else {
             return false;
         };
-        self.unlink(Slot::of(self.table.at(at)));
+        self.unlink(TreeEntry::of(self.table.at(at)));
         self.table.remove_at(at);
         true
     }
@@ -260,14 +259,14 @@ impl ScoredSet {
     pub fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
         self.table.relocate(cursor, is_sparse, |record, is_sparse| {
             if is_sparse(record.allocation()) {
-                let old = Slot::of(record);
+                let old = TreeEntry::of(record);
                 let copy = record.clone();
                 let replaced = self
                     .tree
-                    .replace(Slot::of(&copy), |other| other.compare(&old));
+                    .replace(TreeEntry::of(&copy), |other| other.compare(&old));
                 assert!(
-                    replaced.is_some_and(|slot| slot.record == old.record),
-                    "every member has its own slot"
+                    replaced.is_some_and(|entry| entry.record == old.record),
+                    "every member has its own entry"
                 );
                 *record = copy;
             }
@@ -277,15 +276,17 @@ impl ScoredSet {
     pub fn remove_range(&mut self, ranks: Range<usize>) {
         // Removing by rank compares no members, so each record can be dropped just before its entry
         // leaves the tree.
-        self.tree.remove_range(ranks, |slots| {
-            slots.iter().for_each(|slot| slot.record.prefetch());
-            for slot in slots {
-                let hash = self.table.hash(slot.member());
+        self.tree.remove_range(ranks, |entries| {
+            for entry in entries {
+                entry.record.prefetch();
+            }
+            for entry in entries {
+                let hash = self.table.hash(entry.member());
                 let at = self
                     .table
-                    .find_where(hash, |record| record.alias() == slot.record);
+                    .find_where(hash, |record| record.alias() == entry.record);
                 self.table
-                    .remove_at(at.expect("the table owns every slot's record"));
+                    .remove_at(at.expect("the table owns every entry's record"));
             }
         });
     }
@@ -296,20 +297,20 @@ impl ScoredSet {
     }
 
     #[inline]
-    fn add_record(&mut self, hash: KeyHash, member: &[u8], score: f64) -> Slot {
+    fn add_record(&mut self, hash: KeyHash, member: &[u8], score: f64) -> TreeEntry {
         let record = Record::new(member, [&score.to_ne_bytes()]);
-        let slot = Slot::of(&record);
+        let entry = TreeEntry::of(&record);
         self.table.insert(hash, record);
-        slot
+        entry
     }
 
     /// Removes a member's entry from the tree. It panics if the entry is not found, as it could be
     /// after a misuse of `push_last`, because the entry would otherwise outlive its record.
     #[inline]
-    fn unlink(&mut self, slot: Slot) {
-        let removed = self.tree.remove(|other| other.compare(&slot));
+    fn unlink(&mut self, entry: TreeEntry) {
+        let removed = self.tree.remove(|other| other.compare(&entry));
         assert!(
-            removed.is_some_and(|removed| removed.record == slot.record),
+            removed.is_some_and(|removed| removed.record == entry.record),
             "the tree is in order"
         );
     }
@@ -318,8 +319,9 @@ impl ScoredSet {
 impl Clone for ScoredSet {
     fn clone(&self) -> Self {
         let mut copy = Self::default();
-        self.range(0..self.len(), Direction::Ascending)
-            .for_each(|(member, score)| copy.push_last(member, score));
+        for (member, score) in self.range(0..self.len(), Direction::Ascending) {
+            copy.push_last(member, score);
+        }
         copy
     }
 }

@@ -1,10 +1,10 @@
 //! A stream: entries in the order of their IDs, and the consumer groups that read them.
 
 mod block;
+mod block_map;
 mod entries;
 mod group;
 mod id;
-mod shelves;
 #[cfg(test)]
 mod tests;
 
@@ -14,6 +14,8 @@ pub use block::{BlockLimits, StreamEntry};
 pub use entries::{Entries, Precision, Threshold};
 pub use group::{Consumer, ConsumerId, Group, Pending};
 pub use id::StreamId;
+
+pub use self::StreamData as StreamLog;
 
 /// The highest value of a stream's counters. Replies and propagated commands carry them as signed
 /// integers.
@@ -54,7 +56,7 @@ pub struct Trimmed {
 
 /// The contents of a stream key.
 #[derive(Clone, Default)]
-pub struct StreamLog {
+pub struct StreamData {
     pub entries: Entries,
     pub groups: Groups,
 }
@@ -63,7 +65,7 @@ pub struct StreamLog {
 /// most streams have one group.
 pub type Groups = BTreeMap<Box<[u8]>, Box<Group>>;
 
-impl StreamLog {
+impl StreamData {
     pub fn delete(&mut self, id: StreamId, references: References) -> Deletion {
         match release(&mut self.groups, id, references) {
             None => Deletion::Refused,
@@ -82,9 +84,11 @@ impl StreamLog {
     ) -> Trimmed {
         let mut last_released = StreamId::ZERO;
         let permit = |id| {
-            release(&mut self.groups, id, references)
-                .inspect(|_| last_released = id)
-                .is_some()
+            let may_go = release(&mut self.groups, id, references).is_some();
+            if may_go {
+                last_released = id;
+            }
+            may_go
         };
         let count = self.entries.trim(
             threshold,
@@ -112,12 +116,15 @@ impl StreamLog {
 fn release(groups: &mut Groups, id: StreamId, references: References) -> Option<usize> {
     match references {
         References::Keep => Some(0),
-        References::Delete => Some(
-            groups
-                .values_mut()
-                .filter_map(|group| group.acknowledge(id))
-                .count(),
-        ),
+        References::Delete => {
+            let mut lists = 0;
+            for group in groups.values_mut() {
+                if group.acknowledge(id).is_some() {
+                    lists += 1;
+                }
+            }
+            Some(lists)
+        }
         References::Respect => groups
             .values()
             .all(|group| group.is_done_with(id))

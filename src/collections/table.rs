@@ -197,13 +197,13 @@ impl<T: Keyed> Table<T> {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &T> {
-        (0..self.buckets).flat_map(move |index| self.items_in_passing(index))
+        (0..self.buckets).flat_map(move |index| self.items_prefetching_ahead(index))
     }
 
     /// The items of one bucket, for a walk through the buckets in order. Items lie all over the
     /// heap, so those of later buckets are prefetched meanwhile.
     #[inline]
-    fn items_in_passing(&self, index: usize) -> impl Iterator<Item = &T> {
+    fn items_prefetching_ahead(&self, index: usize) -> impl Iterator<Item = &T> {
         const AHEAD: usize = 4;
         if index + 2 * AHEAD < self.buckets {
             self.bucket(index + 2 * AHEAD).prefetch_overflow();
@@ -219,7 +219,7 @@ impl<T: Keyed> Table<T> {
         (0..self.buckets).step_by(STRIDE).flat_map(move |first| {
             let mut window = Vec::with_capacity(2 * PREFETCH_WINDOW);
             for index in first..self.buckets.min(first + STRIDE) {
-                self.items_in_passing(index).for_each(|item| {
+                self.items_prefetching_ahead(index).for_each(|item| {
                     let hash = other.hash(item.key());
                     prefetch(other.bucket(other.index_of(hash)));
                     window.push((hash, item));
@@ -279,7 +279,9 @@ impl<T: Keyed> Table<T> {
         if bucket.overflow_allocation().is_some_and(&mut *is_sparse) {
             mem::take(bucket).drain(|tag, item| _ = bucket.push(tag, item));
         }
-        (0..bucket.len()).for_each(|nth| visit(bucket.nth_mut(nth), is_sparse));
+        for nth in 0..bucket.len() {
+            visit(bucket.nth_mut(nth), is_sparse);
+        }
         (index + 1) % self.buckets
     }
 
@@ -287,14 +289,14 @@ impl<T: Keyed> Table<T> {
     pub fn sample(&self, rng: &mut impl Rng) -> Option<Position> {
         // A position in the chain is drawn from this many, and the draw is repeated if it is empty.
         // So items in short chains are no more likely than others.
-        const SLOTS: usize = 16;
+        const DRAWN_POSITIONS: usize = 16;
         if self.is_empty() {
             return None;
         }
         loop {
             let index = rng.random_range(0..self.buckets);
             let len = self.bucket(index).len();
-            let nth = rng.random_range(0..len.max(SLOTS.min(self.len)));
+            let nth = rng.random_range(0..len.max(DRAWN_POSITIONS.min(self.len)));
             if nth < len {
                 return Some(Position {
                     bucket: index as u32,

@@ -15,7 +15,7 @@ const INLINE_BYTES: usize = 256;
 pub struct Buffer<'vm> {
     lua: Lua<'vm>,
     /// The position on the stack that holds `block`, and so keeps the collector from freeing it.
-    slot: i32,
+    stack_index: i32,
     inline: [u8; INLINE_BYTES],
     /// Null until the string outgrows `inline`.
     block: *mut u8,
@@ -29,7 +29,7 @@ impl<'vm> Buffer<'vm> {
         lua.push_nil();
         Self {
             lua,
-            slot: lua.top(),
+            stack_index: lua.top(),
             inline: [0; _],
             block: ptr::null_mut(),
             len: 0,
@@ -72,7 +72,7 @@ impl<'vm> Buffer<'vm> {
         let block = self.lua.push_block(capacity);
         // SAFETY: the new block is the larger, and the old one is alive until it is replaced.
         unsafe { block.copy_from_nonoverlapping(self.start(), self.len) };
-        self.lua.replace(self.slot);
+        self.lua.replace(self.stack_index);
         self.block = block;
         self.capacity = capacity;
     }
@@ -92,7 +92,7 @@ impl<'vm> Buffer<'vm> {
     /// Appends the string or number at `index`, and raises an error for a value of another type.
     #[inline]
     pub fn add_value(&mut self, index: i32) {
-        // SAFETY: `add` changes no stack slot but the buffer's own, so the string stays where it is.
+        // SAFETY: `add` changes no stack position but the buffer's own, so the string stays where it is.
         self.add(unsafe { self.lua.check_bytes(index) });
     }
 
@@ -118,8 +118,8 @@ impl<'vm> Buffer<'vm> {
     pub fn finish(mut self) {
         let lua = self.lua;
         lua.push_bytes(self.bytes());
-        lua.replace(self.slot);
-        lua.set_top(self.slot);
+        lua.replace(self.stack_index);
+        lua.set_top(self.stack_index);
     }
 }
 

@@ -21,9 +21,11 @@ pub struct Sha(pub [u8; 40]);
 impl Sha {
     pub fn of(bytes: &[u8]) -> Self {
         let digest = Sha1::digest(bytes);
-        Self(std::array::from_fn(|nth| {
-            b"0123456789abcdef"[usize::from(digest[nth / 2] >> (4 - nth % 2 * 4) & 15)]
-        }))
+        let mut text = [0; 40];
+        for (pair, byte) in text.as_chunks_mut().0.iter_mut().zip(digest) {
+            *pair = [byte >> 4, byte & 15].map(|digit| b"0123456789abcdef"[usize::from(digit)]);
+        }
+        Self(text)
     }
 
     /// Accepts any 40 bytes, in either case. Bytes that are not hexadecimal just name no script.
@@ -103,7 +105,9 @@ impl Cache {
             last_use: self.uses,
         });
         self.places.insert(sha, place);
-        self.evictable.extend(is_evictable.then_some((place, sha)));
+        if is_evictable {
+            self.evictable.push((place, sha));
+        }
         Ok(evicts)
     }
 

@@ -103,9 +103,9 @@ impl Libraries {
     /// Loads libraries from a data file, replacing any of the same names. A library that fails to
     /// load is logged and kept without functions, so that the next save does not lose its source.
     pub fn adopt(&mut self, sources: Vec<Vec<u8>>, setup: Setup) {
-        sources
-            .iter()
-            .for_each(|source| _ = self.remove(&library_key(source)));
+        for source in &sources {
+            self.remove(&library_key(source));
+        }
         for source in sources {
             if let Err(cause) = self.load_within(RELOAD_TIME, &[&source], Policy::Replace, setup) {
                 let name = library_key(&source);
@@ -147,16 +147,15 @@ impl Libraries {
     ) -> Result<Vec<Vec<u8>>, Refusal> {
         if policy == Policy::Flush {
             let mut fresh = Self::default();
-            return fresh
-                .load_within(time, sources, Policy::Append, setup)
-                .inspect(|_| *self = fresh);
+            let names = fresh.load_within(time, sources, Policy::Append, setup)?;
+            *self = fresh;
+            return Ok(names);
         }
         let mut staged = BTreeMap::new();
         let outcome = sources.iter().try_for_each(|source| {
             let (name, code) = library_header(source)?;
-            if staged.contains_key(&name)
-                || policy == Policy::Append && self.by_name.contains_key(&name)
-            {
+            let clashes = policy == Policy::Append && self.by_name.contains_key(&name);
+            if clashes || staged.contains_key(&name) {
                 return Err(refusal(&[b"ERR Library '", &name, b"' already exists"]));
             }
             let functions = register(self.vm.get(Purpose::Functions, setup), code, time)?;
@@ -171,15 +170,20 @@ impl Libraries {
         });
         if let Err(cause) = outcome.and_then(|()| self.check_clashes(&staged)) {
             let functions = staged.values().flat_map(|library| &library.functions);
-            functions.for_each(|function| self.vm.release(function.handle));
+            for function in functions {
+                self.vm.release(function.handle);
+            }
             return Err(cause);
         }
         let names: Vec<_> = staged.keys().cloned().collect();
-        names.iter().for_each(|name| _ = self.remove(name));
+        for name in &names {
+            self.remove(name);
+        }
         for (name, library) in staged {
-            let named =
-                |function: &Arc<Function>| (function.name.to_ascii_lowercase(), function.clone());
-            self.functions.extend(library.functions.iter().map(named));
+            for function in &library.functions {
+                self.functions
+                    .insert(function.name.to_ascii_lowercase(), Arc::clone(function));
+            }
             self.by_name.insert(name, library);
         }
         Ok(names)
@@ -198,7 +202,8 @@ impl Libraries {
         let mut taken = HashSet::default();
         for function in staged.values().flat_map(|library| &library.functions) {
             let name = function.name.to_ascii_lowercase();
-            if self.functions.contains_key(&name) && !freed.contains(&name) || !taken.insert(name) {
+            let is_in_use = self.functions.contains_key(&name) && !freed.contains(&name);
+            if is_in_use || !taken.insert(name) {
                 return Err(refusal(&[
                     b"ERR Function ",
                     &function.name,
@@ -230,11 +235,11 @@ fn register(vm: &mut Vm, code: &[u8], time: Duration) -> Result<Vec<Arc<Function
     vm.release(chunk);
     let functions = vm.shared().registered.take();
     if outcome.is_err() {
-        functions
-            .iter()
-            .for_each(|function| vm.release(function.handle));
+        for function in &functions {
+            vm.release(function.handle);
+        }
     }
-    vm.tidy_if_needed();
+    vm.reset_if_needed();
     match outcome {
         Err(failure) => Err(refusal(&[
             b"ERR Error registering functions: ",
@@ -260,7 +265,7 @@ pub fn build_loading_globals(lua: Lua) {
 
 fn register_function(lua: Lua) -> i32 {
     if lua.shared().deadline.get().is_none() {
-        lua.refuse("ERR redis.register_function can only be called on FUNCTION LOAD command");
+        lua.raise_reply("ERR redis.register_function can only be called on FUNCTION LOAD command");
     }
     let (name, description, flags) = match lua.top() {
         // SAFETY: the table stays on the stack, unchanged, until this function returns.
@@ -268,25 +273,27 @@ fn register_function(lua: Lua) -> i32 {
         2 => {
             // SAFETY: the argument stays on the stack until this function returns.
             let Some(name) = (unsafe { lua.bytes(1) }) else {
-                lua.refuse("ERR first argument to redis.register_function must be a string")
+                lua.raise_reply("ERR first argument to redis.register_function must be a string")
             };
             if lua.kind(2) != Kind::Function {
-                lua.refuse("ERR second argument to redis.register_function must be a function");
+                lua.raise_reply(
+                    "ERR second argument to redis.register_function must be a function",
+                );
             }
             (name, None, ScriptFlags::empty())
         }
-        _ => lua.refuse("ERR wrong number of arguments to redis.register_function"),
+        _ => lua.raise_reply("ERR wrong number of arguments to redis.register_function"),
     };
-    check_name(name).unwrap_or_else(|cause| lua.refuse(cause));
+    check_name(name).unwrap_or_else(|cause| lua.raise_reply(cause));
     let registered = &lua.shared().registered;
     let is_taken = registered
         .borrow()
         .iter()
         .any(|function| function.name == name);
     if is_taken {
-        lua.refuse("ERR Function already exists in the library");
+        lua.raise_reply("ERR Function already exists in the library");
     }
-    let handle = Handle(lua.keep());
+    let handle = Handle(lua.make_ref());
     let function = Function {
         name: name.to_vec(),
         description: description.map(<[u8]>::to_vec),
@@ -305,7 +312,7 @@ fn register_function(lua: Lua) -> i32 {
 /// The table, which is the first argument, must stay on the stack unchanged while the results are used.
 unsafe fn named_arguments(lua: Lua<'_>) -> (&[u8], Option<&[u8]>, ScriptFlags) {
     if lua.kind(1) != Kind::Table {
-        lua.refuse(
+        lua.raise_reply(
             "ERR calling redis.register_function with a single argument is only applicable to Lua table \
              (representing named arguments).",
         );
@@ -318,7 +325,7 @@ unsafe fn named_arguments(lua: Lua<'_>) -> (&[u8], Option<&[u8]>, ScriptFlags) {
         // SAFETY: the table keeps its keys and values reachable, as the caller promised.
         let (key, value) = unsafe { (lua.string(-2), lua.string(-1)) };
         let is = |name: &str| key.is_some_and(|key| key.eq_ignore_ascii_case(name.as_bytes()));
-        let text = |refusal| Some(value.unwrap_or_else(|| lua.refuse(refusal)));
+        let text = |refusal| Some(value.unwrap_or_else(|| lua.raise_reply(refusal)));
         if is("function_name") {
             name = text(
                 "ERR function_name argument given to redis.register_function must be a string",
@@ -328,7 +335,7 @@ unsafe fn named_arguments(lua: Lua<'_>) -> (&[u8], Option<&[u8]>, ScriptFlags) {
                 text("ERR description argument given to redis.register_function must be a string");
         } else if is("callback") {
             if lua.kind(-1) != Kind::Function {
-                lua.refuse(
+                lua.raise_reply(
                     "ERR callback argument given to redis.register_function must be a function",
                 );
             }
@@ -337,21 +344,21 @@ unsafe fn named_arguments(lua: Lua<'_>) -> (&[u8], Option<&[u8]>, ScriptFlags) {
         } else if is("flags") {
             flags = flags_on_top(lua);
         } else {
-            lua.refuse("ERR unknown argument given to redis.register_function");
+            lua.raise_reply("ERR unknown argument given to redis.register_function");
         }
     });
     let Some(name) = name else {
-        lua.refuse("ERR redis.register_function must get a function name argument")
+        lua.raise_reply("ERR redis.register_function must get a function name argument")
     };
     if lua.kind(2) == Kind::Nil {
-        lua.refuse("ERR redis.register_function must get a callback argument");
+        lua.raise_reply("ERR redis.register_function must get a callback argument");
     }
     (name, description, flags)
 }
 
 fn flags_on_top(lua: Lua) -> ScriptFlags {
     if lua.kind(-1) != Kind::Table {
-        lua.refuse(
+        lua.raise_reply(
             "ERR flags argument to redis.register_function must be a table representing function flags",
         );
     }
@@ -361,7 +368,7 @@ fn flags_on_top(lua: Lua) -> ScriptFlags {
         // SAFETY: the name is not used after it is popped.
         let name = unsafe { lua.string(-1) };
         let flag = name.and_then(|name| ScriptFlags::named(&name.to_ascii_lowercase()));
-        flags |= flag.unwrap_or_else(|| lua.refuse("ERR unknown flag given"));
+        flags |= flag.unwrap_or_else(|| lua.raise_reply("ERR unknown flag given"));
         lua.pop(1);
     }
     flags

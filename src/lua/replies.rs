@@ -132,14 +132,15 @@ unsafe fn string_field<'vm>(lua: Lua<'vm>, table: i32, name: &str) -> Option<&'v
 /// stored as the script's failure instead.
 #[inline]
 pub fn write_result(lua: Lua) {
-    // SAFETY: the table stays on the stack, unchanged, until its text has been copied.
-    if lua.kind(-1) == Kind::Table
-        && let Some((text, is_counted)) = unsafe { error_in(lua, lua.top()) }
-    {
-        lua.shared()
-            .failure
-            .replace(Some(Failure::new(text, is_counted)));
-        return;
+    if lua.kind(-1) == Kind::Table {
+        // SAFETY: the table stays on the stack, unchanged, until its text has been copied.
+        let error = unsafe { error_in(lua, lua.top()) };
+        if let Some((text, is_counted)) = error {
+            lua.shared()
+                .failure
+                .replace(Some(Failure::new(text, is_counted)));
+            return;
+        }
     }
     let end = lua.with_caller(|caller| caller.reply().len()) + MAX_BYTES;
     Writer { lua, end }.value(lua.top(), 0);
@@ -163,7 +164,7 @@ impl Writer<'_> {
     fn value(self, index: i32, depth: usize) {
         let lua = self.lua;
         if self.write(|reply| reply.len()) > self.end {
-            lua.refuse("ERR the script's reply is too long");
+            lua.raise_reply("ERR the script's reply is too long");
         }
         match lua.kind(index) {
             Kind::Number => self.write(|reply| reply.integer(truncate(lua.number(index)))),
@@ -177,7 +178,7 @@ impl Writer<'_> {
                 self.write(|reply| reply.error(b"ERR reached lua stack limit"))
             }
             Kind::Table => {
-                lua.spend(10);
+                lua.count_steps(10);
                 let top = lua.top();
                 self.table(index, depth + 1);
                 lua.set_top(top);
@@ -232,7 +233,9 @@ impl Writer<'_> {
         lua.each_pair(table, || count += 1);
         self.write(|reply| header(reply, count));
         lua.each_pair(table, || {
-            (1..=width).for_each(|nth| self.value(table + nth, depth))
+            for nth in 1..=width {
+                self.value(table + nth, depth);
+            }
         });
     }
 

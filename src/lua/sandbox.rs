@@ -41,20 +41,21 @@ pub fn build(lua: Lua, purpose: Purpose, has_deprecated_api: bool) -> i32 {
     }
     for text in UNPROTECTED_ERRORS {
         lua.push_bytes(text.as_bytes());
-        lua.keep();
+        lua.make_ref();
     }
     lua.copy(GLOBALS);
     let globals = lua.top();
-    // Without `newproxy` there are no finalizers, which would run where nothing can interrupt them.
-    let deprecated = [c"getfenv", c"setfenv"]
-        .into_iter()
-        .filter(|_| !has_deprecated_api);
-    for name in [c"dofile", c"loadfile", c"print", c"newproxy"]
-        .into_iter()
-        .chain(deprecated)
-    {
+    let remove = |name| {
         lua.push_nil();
         lua.set_field(globals, name);
+    };
+    // Without `newproxy` there are no finalizers, which would run where nothing can interrupt them.
+    for name in [c"dofile", c"loadfile", c"print", c"newproxy"] {
+        remove(name);
+    }
+    if !has_deprecated_api {
+        remove(c"getfenv");
+        remove(c"setfenv");
     }
     guard_basics(lua);
     amend(lua, "table", |lua| {
@@ -100,7 +101,7 @@ pub fn build(lua: Lua, purpose: Purpose, has_deprecated_api: bool) -> i32 {
     lua.copy(-1);
     lua.set_field(globals, c"_G");
     lua.replace(GLOBALS);
-    lua.keep()
+    lua.make_ref()
 }
 
 /// Pops the API table, and stores a read-only view of it as `redis` and `server` in the table
@@ -256,13 +257,13 @@ fn watched(lua: Lua) -> i32 {
     lua.check_in();
     let results = lua.call_wrapped();
     lua.reserve(3);
-    lua.pass_on_ending();
+    lua.rethrow_abort();
     results
 }
 
 fn collect_garbage(lua: Lua) -> i32 {
     if !lua.is_string_where(1, |option| option == b"count") {
-        lua.shared().needs_tidying.set(true);
+        lua.shared().needs_reset.set(true);
         lua.check_in();
     }
     lua.call_wrapped()
@@ -280,7 +281,7 @@ fn pcall(lua: Lua) -> i32 {
         }
     }
     lua.reserve(3);
-    lua.pass_on_ending();
+    lua.rethrow_abort();
     lua.push_bool(is_ok);
     lua.insert(1);
     lua.top()
@@ -290,7 +291,7 @@ fn xpcall(lua: Lua) -> i32 {
     // An abort may be raised inside a hook, where hooks are off. The script's handler is skipped
     // for it, since nothing could interrupt a handler that looped.
     let handler = native!(|lua| {
-        if !lua.is_ending() {
+        if !lua.is_aborting() {
             lua.copy(UPVALUE);
             lua.insert(1);
             lua.call(1, 1);
@@ -303,7 +304,7 @@ fn xpcall(lua: Lua) -> i32 {
     lua.insert(1);
     let is_ok = lua.try_call(0, ffi::LUA_MULTRET, 1) == ffi::LUA_OK;
     lua.reserve(3);
-    lua.pass_on_ending();
+    lua.rethrow_abort();
     lua.push_bool(is_ok);
     lua.replace(1);
     lua.top()
@@ -359,7 +360,7 @@ fn loadstring(lua: Lua) -> i32 {
     lua.concat(2);
     // SAFETY: the name stays on the stack until this function returns.
     let name = CStr::from_bytes_until_nul(unsafe { lua.check_bytes(3) }).unwrap_or_default();
-    lua.spend(source.len());
+    lua.count_steps(source.len());
     if compile(lua, source, name) {
         return 1;
     }
@@ -379,10 +380,10 @@ fn load(lua: Lua) -> i32 {
     }
     let mut source = Buffer::new(lua);
     while source.len() <= MAX_SOURCE_BYTES {
-        lua.spend(1);
+        lua.count_steps(1);
         lua.copy(1);
         if lua.try_call(0, 1, 0) != ffi::LUA_OK {
-            lua.pass_on_ending();
+            lua.rethrow_abort();
         } else if lua.is_string_or_number(-1) && !lua.is_string_where(-1, <[u8]>::is_empty) {
             source.add_value(-1);
             lua.pop(1);

@@ -124,7 +124,7 @@ api! {
     fn push_metatable(index: c_int) -> bool = |state| ffi::lua_getmetatable(state, index) != 0;
     fn set_metatable(index: c_int) = |state| _ = ffi::lua_setmetatable(state, index);
     /// Pops a value into the registry, and returns a reference to it.
-    fn keep() -> c_int = |state| ffi::luaL_ref(state, REGISTRY);
+    fn make_ref() -> c_int = |state| ffi::luaL_ref(state, REGISTRY);
     fn release(number: c_int) = |state| ffi::luaL_unref(state, REGISTRY, number);
 
     fn call(arguments: c_int, results: c_int) = |state| ffi::lua_call(state, arguments, results);
@@ -361,7 +361,7 @@ impl<'vm> Lua<'vm> {
 
     /// Raises an error reply: a table whose `err` field is `text`.
     #[cold]
-    pub fn refuse(self, text: &str) -> ! {
+    pub fn raise_reply(self, text: &str) -> ! {
         self.push_bytes(text.as_bytes());
         self.wrap_in(c"err");
         self.raise()

@@ -16,7 +16,7 @@ use std::time::Instant;
 
 use mlua_sys as ffi;
 
-use super::debugger::{self, Debugger, Watched};
+use super::debugger::{self, DebuggedCaller, Debugger};
 use super::functions::Function;
 use super::library::Random;
 use super::stack::{GLOBALS, Kind, Lua, REGISTRY, native};
@@ -115,7 +115,7 @@ pub struct Shared {
     /// The steps of library calls since the last check for an abort.
     steps: Cell<usize>,
     /// If set, the running script is being aborted with this error.
-    ending: Cell<Option<&'static str>>,
+    abort_reason: Cell<Option<&'static str>>,
     pub failure: RefCell<Option<Failure>>,
     /// While a function library loads, the time by which it must finish. Otherwise `None`.
     pub deadline: Cell<Option<Instant>>,
@@ -126,7 +126,7 @@ pub struct Shared {
     pub random: Random,
     /// Set when a script has tuned the collector or seeded the random generator, so that both are
     /// reset before the next script.
-    pub needs_tidying: Cell<bool>,
+    pub needs_reset: Cell<bool>,
 }
 
 pub struct Vm {
@@ -166,10 +166,10 @@ impl Vm {
         let has_deprecated_api = setup.config.scripting.lua_enable_deprecated_api;
         let globals = sandbox::build(lua, purpose, has_deprecated_api);
         lua.copy(GLOBALS);
-        vm.view = lua.keep();
+        vm.view = lua.make_ref();
         vm.globals = globals;
         vm.set_log(setup.log);
-        vm.tidy();
+        vm.reset();
         vm
     }
 
@@ -211,7 +211,7 @@ impl Vm {
     #[cold]
     fn recover(&mut self, status: c_int) -> Failure {
         self.lua().set_top(ENTRY);
-        self.shared().ending.set(None);
+        self.shared().abort_reason.set(None);
         match (status, self.shared().failure.take()) {
             (ffi::LUA_ERRRUN, Some(failure)) => failure,
             (ffi::LUA_ERRMEM, _) => {
@@ -232,9 +232,9 @@ impl Vm {
             if !sandbox::compile(lua, source, name) {
                 lua.raise();
             }
-            handle = Handle(lua.keep());
+            handle = Handle(lua.make_ref());
         });
-        self.tidy_if_needed();
+        self.reset_if_needed();
         outcome
             .map(|()| handle)
             .map_err(|failure| failure.text["ERR ".len()..].to_vec())
@@ -284,8 +284,12 @@ impl Vm {
             replies::write_result(lua);
         });
         self.shared().caller.set(None);
-        let outcome = outcome.and_then(|()| self.shared().failure.take().map_or(Ok(()), Err));
-        self.tidy_if_needed();
+        // A script that returns an error reply, instead of raising it, has failed too.
+        let outcome = outcome.and_then(|()| match self.shared().failure.take() {
+            Some(failure) => Err(failure),
+            None => Ok(()),
+        });
+        self.reset_if_needed();
         outcome.map_err(|mut failure| {
             if let Some(position) = failure.position.take() {
                 let text = refusal(&[
@@ -310,25 +314,24 @@ impl Vm {
         debugger: &mut Debugger,
     ) -> Result<(), Failure> {
         self.set_hook(ffi::LUA_MASKCOUNT | ffi::LUA_MASKLINE);
-        let outcome = self.run(invocation, &mut Watched { caller, debugger });
+        let outcome = self.run(invocation, &mut DebuggedCaller { caller, debugger });
         self.set_hook(ffi::LUA_MASKCOUNT);
         outcome
     }
 
     #[inline]
-    pub(super) fn tidy_if_needed(&mut self) {
-        if self.shared().needs_tidying.get()
-            || self.shared().used_bytes.get() > self.collect_at_bytes
+    pub(super) fn reset_if_needed(&mut self) {
+        if self.shared().needs_reset.get() || self.shared().used_bytes.get() > self.collect_at_bytes
         {
-            self.tidy();
+            self.reset();
         }
     }
 
     /// Resets what one script must not pass on to the next, and collects garbage if there is much.
     #[cold]
-    fn tidy(&mut self) {
+    fn reset(&mut self) {
         const DEFAULT_PERCENT: c_int = 200;
-        self.shared().needs_tidying.set(false);
+        self.shared().needs_reset.set(false);
         self.shared().random.seed(rand::random());
         let collects = self.shared().used_bytes.get() > self.collect_at_bytes;
         let globals = self.globals;
@@ -381,7 +384,9 @@ impl VmCell {
     }
 
     pub(super) fn release(&mut self, handle: Handle) {
-        self.vm.iter_mut().for_each(|vm| vm.release(handle));
+        if let Some(vm) = &mut self.vm {
+            vm.release(handle);
+        }
     }
 
     #[inline]
@@ -399,14 +404,17 @@ impl VmCell {
     }
 
     pub fn set_log(&mut self, log: &Log) {
-        self.vm.iter_mut().for_each(|vm| vm.set_log(log));
+        if let Some(vm) = &mut self.vm {
+            vm.set_log(log);
+        }
     }
 
     #[inline]
     pub fn used_bytes(&self) -> usize {
-        self.vm.as_ref().map_or(self.lent_bytes.unwrap_or(0), |vm| {
-            vm.shared().used_bytes.get()
-        })
+        match &self.vm {
+            Some(vm) => vm.shared().used_bytes.get(),
+            None => self.lent_bytes.unwrap_or(0),
+        }
     }
 }
 
@@ -418,7 +426,7 @@ impl<'vm> Lua<'vm> {
     pub fn with_caller<R>(self, work: impl FnOnce(&mut dyn Caller) -> R) -> R {
         let place = &self.shared().caller;
         let Some(mut caller) = place.take() else {
-            self.refuse(NO_CALLER)
+            self.raise_reply(NO_CALLER)
         };
         // SAFETY: the pointer is set only while `Vm::run` holds the borrow that it was made from, and
         // this is its only copy until it is put back.
@@ -431,21 +439,21 @@ impl<'vm> Lua<'vm> {
     ///
     /// # Safety
     /// The borrow must end before the server is next used: by this function, by
-    /// [`Self::with_caller`], by [`Self::spend`], or by Lua code, whose hook uses it.
+    /// [`Self::with_caller`], by [`Self::count_steps`], or by Lua code, whose hook uses it.
     #[inline]
     pub unsafe fn caller(self) -> &'vm mut dyn Caller {
         match self.shared().caller.get() {
             // SAFETY: the pointer is set only while `Vm::run` holds the borrow that it was made from,
             // and this function's contract rules out aliases.
             Some(mut caller) => unsafe { caller.as_mut() },
-            None => self.refuse(NO_CALLER),
+            None => self.raise_reply(NO_CALLER),
         }
     }
 
     /// Counts work that a native function does, and checks for an abort when enough has added up.
     /// Lua's hook counts only instructions, so it never fires inside a long library call.
     #[inline]
-    pub fn spend(self, steps: usize) {
+    pub fn count_steps(self, steps: usize) {
         let spent = &self.shared().steps;
         spent.set(spent.get() + steps);
         if spent.get() >= CHECK_PERIOD {
@@ -458,34 +466,34 @@ impl<'vm> Lua<'vm> {
     pub fn check_in(self) {
         let shared = self.shared();
         shared.steps.set(0);
-        self.pass_on_ending();
-        let ending = match shared.deadline.get() {
+        self.rethrow_abort();
+        let abort_reason = match shared.deadline.get() {
             Some(deadline) => (Instant::now() > deadline).then_some("ERR FUNCTION LOAD timeout"),
             None if shared.caller.get().is_some() => {
                 self.with_caller(|caller| caller.check_in().err())
             }
             None => None,
         };
-        shared.ending.set(ending);
-        self.pass_on_ending();
+        shared.abort_reason.set(abort_reason);
+        self.rethrow_abort();
     }
 
     /// Aborts the script with an error that it cannot catch.
-    pub fn end(self, text: &'static str) -> ! {
-        self.shared().ending.set(Some(text));
-        self.refuse(text)
+    pub fn abort(self, text: &'static str) -> ! {
+        self.shared().abort_reason.set(Some(text));
+        self.raise_reply(text)
     }
 
-    pub fn is_ending(self) -> bool {
-        self.shared().ending.get().is_some()
+    pub fn is_aborting(self) -> bool {
+        self.shared().abort_reason.get().is_some()
     }
 
     /// Raises the abort again, if there is one. Every function that catches errors calls this
     /// afterwards.
     #[inline]
-    pub fn pass_on_ending(self) {
-        if let Some(text) = self.shared().ending.get() {
-            self.refuse(text);
+    pub fn rethrow_abort(self) {
+        if let Some(text) = self.shared().abort_reason.get() {
+            self.raise_reply(text);
         }
     }
 }

@@ -40,28 +40,37 @@ pub fn run(megabytes: usize) -> Result<(), Box<dyn Error>> {
         let inversion = if pass % 2 == 0 { u64::MAX } else { 0 };
         for (name, pattern) in PATTERNS {
             let expected = |index| pattern(index, seed) ^ inversion;
-            block
-                .iter_mut()
-                .zip(0..)
-                .for_each(|(word, index)| *word = expected(index));
+            for (word, index) in block.iter_mut().zip(0..) {
+                *word = expected(index);
+            }
             check(black_box(&block), expected).map_err(|fault| format!("{fault} ({name})"))?;
         }
     }
     Ok(writeln!(io::stdout(), "Your memory passed this test.")?)
 }
 
-fn check(block: &[u64], expected: impl Fn(u64) -> u64) -> Result<(), String> {
-    match block
-        .iter()
-        .zip(0..)
-        .map(|(word, index)| (word, *word, expected(index)))
-        .find(|(_, is, was)| is != was)
-    {
-        Some((address, is, was)) => Err(format!(
-            "*** MEMORY ERROR DETECTED: {address:p} holds {is:#x}, not {was:#x}"
-        )),
-        None => Ok(()),
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("*** MEMORY ERROR DETECTED: {address:#x} holds {found:#x}, not {written:#x}")]
+struct Corruption {
+    address: usize,
+    found: u64,
+    written: u64,
+}
+
+fn check(block: &[u64], expected: impl Fn(u64) -> u64) -> Result<(), Corruption> {
+    for (word, index) in block.iter().zip(0..) {
+        let found = *word;
+        let written = expected(index);
+        if found != written {
+            let address = std::ptr::from_ref(word).addr();
+            return Err(Corruption {
+                address,
+                found,
+                written,
+            });
+        }
     }
+    Ok(())
 }
 
 #[test]
@@ -70,6 +79,7 @@ fn a_flipped_bit_is_found() {
     assert!(
         check(&[0, 1, 6], |index| index)
             .unwrap_err()
+            .to_string()
             .ends_with("holds 0x6, not 0x2")
     );
 }

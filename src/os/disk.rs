@@ -111,9 +111,9 @@ impl Write for Filling {
             self.file.sync()?;
             self.unsynced_bytes = 0;
         }
-        self.file
-            .write(bytes)
-            .inspect(|count| self.unsynced_bytes += count)
+        let count = self.file.write(bytes)?;
+        self.unsynced_bytes += count;
+        Ok(count)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -198,11 +198,11 @@ impl Disk for RealDisk {
         // A child that was just forked shares its parent's lock until it closes its descriptors, so
         // a conflict is retried for a quarter of a second.
         for _ in 0..25 {
-            match if matches!(kind, Lock::SharedFolder) {
-                file.try_lock_shared()
-            } else {
-                file.try_lock()
-            } {
+            let attempt = match kind {
+                Lock::SharedFolder => file.try_lock_shared(),
+                Lock::WholeFolder | Lock::File => file.try_lock(),
+            };
+            match attempt {
                 Err(fs::TryLockError::WouldBlock) => {
                     std::thread::sleep(std::time::Duration::from_millis(10))
                 }

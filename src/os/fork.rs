@@ -40,7 +40,7 @@ pub fn fork(
         -1 => Err(io::Error::last_os_error()),
         0 => {
             IS_IN_CHILD.set(true);
-            leave_the_parent([report.as_raw_fd(), kept.unwrap_or(report.as_raw_fd())]);
+            detach_from_parent([report.as_raw_fd(), kept.unwrap_or(report.as_raw_fd())]);
             let outcome = catch_unwind(AssertUnwindSafe(job)).unwrap_or_else(|panic| {
                 let message = panic
                     .downcast_ref::<String>()
@@ -67,7 +67,7 @@ pub fn fork(
 
 /// Resets the parent's signal handlers, and closes its sockets and locked files. Otherwise a child
 /// that outlived the server would keep a new server from starting.
-fn leave_the_parent(mut kept: [RawFd; 2]) {
+fn detach_from_parent(mut kept: [RawFd; 2]) {
     kept.sort_unstable();
     // SAFETY: none of these takes a pointer, and the child never uses the descriptors' owners again.
     unsafe {

@@ -42,11 +42,16 @@ pub fn set_oom_score(score: OomScore) -> io::Result<()> {
 /// as `disable-thp` asks. With them, one write during a background save would copy 2 MB.
 pub fn refuse_forced_huge_pages() -> io::Result<()> {
     #[cfg(target_os = "linux")]
-    if fs::read_to_string("/sys/kernel/mm/transparent_hugepage/enabled").is_ok_and(|mode| mode.contains("[always]"))
-        // SAFETY: the call takes no pointers.
-        && unsafe { libc::prctl(libc::PR_SET_THP_DISABLE, 1usize, 0usize, 0usize, 0usize) } != 0
     {
-        return Err(io::Error::last_os_error());
+        let mode = fs::read_to_string("/sys/kernel/mm/transparent_hugepage/enabled");
+        if mode.is_ok_and(|mode| mode.contains("[always]")) {
+            // SAFETY: the call takes no pointers.
+            let status =
+                unsafe { libc::prctl(libc::PR_SET_THP_DISABLE, 1usize, 0usize, 0usize, 0usize) };
+            if status != 0 {
+                return Err(io::Error::last_os_error());
+            }
+        }
     }
     Ok(())
 }
@@ -68,10 +73,12 @@ pub fn parse_cpus(list: &[u8]) -> io::Result<Vec<usize>> {
     let parse_range = |text: &str| {
         let (range, step) = text.split_once(':').unwrap_or((text, "1"));
         let (first, last) = range.split_once('-').unwrap_or((range, range));
-        let [first, last, step] =
-            [first, last, step].map(|number| number.trim().parse::<usize>().ok());
-        (first? <= last? && last? < MAX_CPUS && step? > 0).then_some(())?;
-        Some((first?..=last?).step_by(step?))
+        let parse = |number: &str| number.trim().parse::<usize>().ok();
+        let first = parse(first)?;
+        let last = parse(last)?;
+        let step = parse(step)?;
+        let is_valid = first <= last && last < MAX_CPUS && step > 0;
+        is_valid.then(|| (first..=last).step_by(step))
     };
     let ranges: Option<Vec<_>> = String::from_utf8_lossy(list)
         .split_terminator(',')
@@ -95,8 +102,9 @@ pub fn keep_to_cpus(list: &[u8]) -> io::Result<()> {
     // SAFETY: all zeroes are the empty set, each CPU is within it, and the call only reads it.
     unsafe {
         let mut set: libc::cpu_set_t = std::mem::zeroed();
-        cpus.into_iter()
-            .for_each(|cpu| libc::CPU_SET(cpu, &mut set));
+        for cpu in cpus {
+            libc::CPU_SET(cpu, &mut set);
+        }
         if libc::sched_setaffinity(0, size_of_val(&set), &set) == 0 {
             Ok(())
         } else {

@@ -88,14 +88,12 @@ impl Account {
     /// Transfers what the helper has allocated and freed since the last call. It must be called on
     /// the helper thread.
     pub fn settle(&mut self) {
-        if let (Some(total), Some(net)) = (
-            &self.total,
-            METER.with(|meter| meter.as_ref().map(Meter::net_bytes)),
-        ) {
-            total.fetch_add(
-                net - std::mem::replace(&mut self.settled_bytes, net),
-                Relaxed,
-            );
+        let net_bytes = METER.with(|meter| meter.as_ref().map(Meter::net_bytes));
+        if let Some(total) = &self.total
+            && let Some(net_bytes) = net_bytes
+        {
+            total.fetch_add(net_bytes - self.settled_bytes, Relaxed);
+            self.settled_bytes = net_bytes;
         }
     }
 }
@@ -126,11 +124,11 @@ pub fn allocator_usage() -> Option<AllocatorUsage> {
 
 /// Gives back the unused pages that have waited long enough. jemalloc does so by itself only while it is busy.
 pub fn release_idle_pages() {
-    order(c"arena.4096.decay");
+    run_control(c"arena.4096.decay");
 }
 
 pub fn release_unused_pages() {
-    order(c"arena.4096.purge");
+    run_control(c"arena.4096.purge");
 }
 
 /// Reads one of jemalloc's `mallctl` values. jemalloc checks that `T` has the right size. In a
@@ -153,7 +151,7 @@ fn read<T: Default + Copy + TryInto<u64>>(name: &str) -> Option<T> {
 }
 
 /// Triggers a `mallctl` action that has no value.
-fn order(name: &CStr) {
+fn run_control(name: &CStr) {
     // SAFETY: nothing is read or written but the name.
     unsafe {
         tikv_jemalloc_sys::mallctl(

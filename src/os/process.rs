@@ -95,11 +95,12 @@ pub fn raise_descriptor_limit(wanted: usize) -> usize {
         rlim_cur: limit.rlim_max.min(wanted as libc::rlim_t),
         ..limit
     };
-    // SAFETY: the call only reads through the pointer, which is to a live `rlimit`.
-    if raised.rlim_cur > limit.rlim_cur
-        && unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raised) } == 0
-    {
-        limit = raised;
+    if raised.rlim_cur > limit.rlim_cur {
+        // SAFETY: the call only reads through the pointer, which is to a live `rlimit`.
+        let status = unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &raised) };
+        if status == 0 {
+            limit = raised;
+        }
     }
     limit.rlim_cur.try_into().unwrap_or(usize::MAX)
 }

@@ -65,7 +65,11 @@ impl Programs {
 
 impl Drop for Programs {
     fn drop(&mut self) {
-        self.0.keys().for_each(|&id| self.kill(id));
-        self.0.values_mut().for_each(|child| _ = child.wait());
+        for &id in self.0.keys() {
+            self.kill(id);
+        }
+        for child in self.0.values_mut() {
+            _ = child.wait();
+        }
     }
 }

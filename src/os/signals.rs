@@ -60,15 +60,17 @@ pub fn on_crash(report: fn(Fault)) {
                 },
             }
         };
-        REPORT.get().inspect(|report| report(fault));
+        if let Some(report) = REPORT.get() {
+            report(fault);
+        }
         // SAFETY: it takes no pointers. The signal is delivered when this handler returns.
         unsafe { libc::raise(signal) };
     }
     REPORT.get_or_init(|| report);
     widen_handler_stack();
-    FATAL
-        .into_iter()
-        .for_each(|signal| install(signal, handle, 0));
+    for signal in FATAL {
+        install(signal, handle, 0);
+    }
 }
 
 /// Restores the default action of fatal signals and starts an alarm, so that a second crash, or a

@@ -44,10 +44,9 @@ pub fn claim() {
     unsafe {
         #[cfg(target_os = "linux")]
         libc::clearenv();
-        variables
-            .iter()
-            .rev()
-            .for_each(|(name, value)| env::set_var(name, value));
+        for (name, value) in variables.iter().rev() {
+            env::set_var(name, value);
+        }
     }
     ROOM.get_or_init(|| start..end);
 }

@@ -44,7 +44,9 @@ impl Worker {
             let thread = thread::Builder::new().name(self.name.into());
             let mut account = Account::of_this_thread();
             let work = move || {
-                PREPARE.get().inspect(|prepare| prepare());
+                if let Some(prepare) = PREPARE.get() {
+                    prepare();
+                }
                 for job in jobs {
                     job();
                     account.settle();

@@ -6,14 +6,14 @@ use super::format::kind;
 use super::input::{Checked, Damage, Input, require};
 use crate::collections::packed::{Element, Iter, Packed};
 use crate::collections::stream::{
-    BlockLimits, Entries, Group, MAX_COUNT, Pending, StreamId, StreamLog,
+    BlockLimits, Entries, Group, MAX_COUNT, Pending, StreamData, StreamId,
 };
 use crate::keyspace::values::{Stream, Value};
 
 pub fn read(input: &mut Input, kind: u8, key: &[u8]) -> Checked<Stream> {
     let mut stream = Stream::empty(key);
     let mut bytes = Vec::new();
-    let StreamLog { entries, groups } = &mut *stream;
+    let StreamData { entries, groups } = &mut *stream;
     for _ in 0..input.count()? {
         let base = input
             .string(&mut bytes)?

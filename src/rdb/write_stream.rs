@@ -2,9 +2,9 @@
 
 use super::format::kind;
 use super::output::Output;
-use crate::collections::stream::{Group, StreamId, StreamLog};
+use crate::collections::stream::{Group, StreamData, StreamId};
 
-pub fn write(out: &mut Output, StreamLog { entries, groups }: &StreamLog, kind: u8) {
+pub fn write(out: &mut Output, StreamData { entries, groups }: &StreamData, kind: u8) {
     out.length(entries.node_count());
     for (base, node) in entries.nodes() {
         out.string(&to_bytes(base));

@@ -30,7 +30,9 @@ pub(super) fn write_line(out: &mut Vec<u8>, marker: u8, text: &[u8]) {
 
 pub fn write_command(out: &mut Vec<u8>, words: &[&[u8]]) {
     write_header(out, b'*', words.len());
-    words.iter().for_each(|word| word.write_bulk(out));
+    for word in words {
+        word.write_bulk(out);
+    }
 }
 
 /// Anything that can be sent as a bulk string.

@@ -316,8 +316,9 @@ impl Reply {
     pub fn contiguous(&mut self) -> &[u8] {
         if !self.shared.is_empty() {
             let mut whole = Vec::with_capacity(self.len());
-            self.slices()
-                .for_each(|slice| whole.extend_from_slice(&slice));
+            for slice in self.slices() {
+                whole.extend_from_slice(&slice);
+            }
             self.truncate(Mark(0));
             self.buffer = whole;
         }
@@ -360,7 +361,8 @@ impl Reply {
         while let Some(shared) = self.shared.front_mut()
             && count > shared.offset - self.sent
         {
-            count -= shared.offset - mem::replace(&mut self.sent, shared.offset);
+            count -= shared.offset - self.sent;
+            self.sent = shared.offset;
             let taken = count.min(shared.bytes.len());
             bytes::Buf::advance(&mut shared.bytes, taken);
             self.shared_len -= taken;
@@ -371,9 +373,9 @@ impl Reply {
         // Compacting only once half is sent moves each byte at most once on average.
         if self.sent > self.buffer.len() / 2 {
             self.buffer.drain(..self.sent);
-            self.shared
-                .iter_mut()
-                .for_each(|shared| shared.offset -= self.sent);
+            for shared in &mut self.shared {
+                shared.offset -= self.sent;
+            }
             self.sent = 0;
         }
     }
@@ -393,9 +395,10 @@ impl BufferPool {
     #[inline]
     pub fn lend(&mut self, reply: &mut Reply) {
         if reply.buffer.capacity() == 0
-            && let Some(spare) = self.spares.pop()
+            && let Some((buffer, shared)) = self.spares.pop()
         {
-            (reply.buffer, reply.shared) = spare;
+            reply.buffer = buffer;
+            reply.shared = shared;
             self.bytes -= reply.buffer.capacity();
         }
     }

@@ -25,11 +25,12 @@ pub fn parse_f64(text: &[u8]) -> Option<f64> {
 fn parse_short_decimal(text: &[u8]) -> Option<f64> {
     let point = text.iter().take(16).position(|&byte| byte == b'.');
     let (whole, fraction) = point.map_or((text, &[][..]), |at| (&text[..at], &text[at + 1..]));
-    (1..=15)
-        .contains(&(whole.len() + fraction.len()))
-        .then_some(())?;
+    if !(1..=15).contains(&(whole.len() + fraction.len())) {
+        return None;
+    }
     let scale = 10_u64.pow(fraction.len() as u32);
-    Some((parse_digits(whole)? * scale + parse_digits(fraction)?) as f64 / scale as f64)
+    let digits = parse_digits(whole)? * scale + parse_digits(fraction)?;
+    Some(digits as f64 / scale as f64)
 }
 
 fn parse_any_form(text: &[u8]) -> Option<f64> {
@@ -121,7 +122,9 @@ impl DoubleText {
     }
 
     fn push_zeros(&mut self, count: i32) {
-        (0..count).for_each(|_| self.push("0"));
+        for _ in 0..count {
+            self.push("0");
+        }
     }
 
     fn push(&mut self, text: &str) {

@@ -87,14 +87,12 @@ impl<'a> FloatLiteral<'a> {
         })?;
         let digits = exactly(digits)?;
         let power = exactly(10_u128.checked_pow(exponent.unsigned_abs() as u32)?)?;
-        Some(
-            if exponent < 0 {
-                digits / power
-            } else {
-                digits * power
-            }
-            .value,
-        )
+        let rounded = if exponent < 0 {
+            digits / power
+        } else {
+            digits * power
+        };
+        Some(rounded.value)
     }
 
     fn round_hexadecimal<F: Float>(&self) -> Option<F> {

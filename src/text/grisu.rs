@@ -121,9 +121,9 @@ fn shortest_between(low: u64, target: u64, high: u64, bits_after_point: u32) -> 
         if last_place > one {
             last_place /= 10;
         } else {
-            gap = gap * 10;
-            to_low = to_low * 10;
-            to_target = to_target * 10;
+            gap *= 10;
+            to_low *= 10;
+            to_target *= 10;
         }
         digits = digits * 10 + gap / last_place;
         gap %= last_place;

@@ -103,7 +103,8 @@ pub(super) fn chosen(settings: &Tls) -> Result<Vec<SupportedCipherSuite>, TlsErr
 /// Evaluates an OpenSSL cipher list. A plain term adds ciphers, `-` removes them, `!` bans them for
 /// good and `+` moves them to the end. An unknown word matches no cipher.
 fn select<'a>(known: &'a [Named], list: &[u8]) -> Vec<&'a Named> {
-    let (mut allowed, mut chosen): (Vec<_>, Vec<&Named>) = (known.iter().collect(), Vec::new());
+    let mut allowed: Vec<_> = known.iter().collect();
+    let mut chosen: Vec<&Named> = Vec::new();
     if list.is_empty() {
         return allowed;
     }
@@ -122,9 +123,10 @@ fn select<'a>(known: &'a [Named], list: &[u8]) -> Vec<&'a Named> {
             })
         };
         match term.chars().next() {
-            Some('!') => [&mut allowed, &mut chosen]
-                .into_iter()
-                .for_each(|list| list.retain(|one| !is_meant(one))),
+            Some('!') => {
+                allowed.retain(|one| !is_meant(one));
+                chosen.retain(|one| !is_meant(one));
+            }
             Some('-') => chosen.retain(|one| !is_meant(one)),
             Some('+') => chosen.sort_by_key(is_meant),
             _ => {

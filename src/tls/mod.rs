@@ -1,7 +1,7 @@
 //! Turns the `tls-*` settings into what rustls needs to accept and to make connections.
 
 mod ciphers;
-mod dialler;
+mod connector;
 mod files;
 mod resumption;
 #[cfg(test)]
@@ -20,7 +20,7 @@ use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 use rustls::sign::SingleCertAndKey;
 use rustls::{ClientConfig, ClientConnection, ServerConfig, ServerConnection};
 
-pub use self::dialler::{Dialler, Dialling};
+pub use self::connector::{Connector, ConnectorOptions};
 use self::resumption::SessionCache;
 use self::trust::Trust;
 use crate::config::{ClientCertificates, Config};
@@ -65,7 +65,8 @@ impl Context {
         let checks_clients = settings.tls_auth_clients != ClientCertificates::Ignored;
         if trust.is_empty() && (checks_clients || dials) {
             return Err(TlsError::Settings(
-                "tls-auth-clients, tls-replication and tls-cluster need a certificate in tls-ca-cert-file or tls-ca-cert-dir",
+                "tls-auth-clients, tls-replication and tls-cluster need a certificate in \
+                 tls-ca-cert-file or tls-ca-cert-dir",
             ));
         }
 

@@ -79,7 +79,9 @@ impl fmt::Debug for SessionCache {
 fn sessions_go_when_too_many_or_too_old() {
     let kept = |capacity, lifetime| {
         let cache = SessionCache::new(capacity, lifetime);
-        (0..3).for_each(|id| assert!(cache.put(vec![id], vec![id])));
+        for id in 0..3 {
+            assert!(cache.put(vec![id], vec![id]));
+        }
         (0..3)
             .flat_map(|id| cache.get(&[id]))
             .flatten()

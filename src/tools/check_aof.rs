@@ -18,7 +18,7 @@ pub struct CheckAof {
     /// Cut off the last file where its damage starts, after asking
     #[arg(long)]
     fix: bool,
-    /// Cut off what was logged after this Unix time. The log needs `aof-timestamp-enabled yes`
+    /// Cut off what was written after this Unix time. The AOF needs `aof-timestamp-enabled yes`
     #[arg(long, value_name = "T", conflicts_with = "fix")]
     truncate_to_timestamp: Option<i64>,
     /// A manifest, such as appendonlydir/appendonly.aof.manifest, or a single file
@@ -62,15 +62,13 @@ impl CheckAof {
         } else {
             writeln!(out, "Start checking Old-Style AOF")?;
             let title = format!("AOF {}", self.file.display());
-            self.check(
-                &Part {
-                    path: &self.file,
-                    title,
-                    is_first: true,
-                    is_last: true,
-                },
-                out,
-            )?
+            let part = Part {
+                path: &self.file,
+                title,
+                is_first: true,
+                is_last: true,
+            };
+            self.check(&part, out)?
         };
         Ok(if is_valid {
             ExitCode::SUCCESS
@@ -135,15 +133,13 @@ impl CheckAof {
             );
             let is_first = are_empty(&lens[..index]);
             let is_last = are_empty(&lens[index + 1..]);
-            if !self.check(
-                &Part {
-                    path,
-                    title,
-                    is_first,
-                    is_last,
-                },
-                out,
-            )? {
+            let file = Part {
+                path,
+                title,
+                is_first,
+                is_last,
+            };
+            if !self.check(&file, out)? {
                 return Ok(false);
             }
         }
@@ -174,7 +170,7 @@ impl CheckAof {
         // A timestamp counts only if it comes before any damage.
         let cut = findings.too_late_from.filter(|&offset| offset < ok_up_to);
         if let Some((time, offset)) = self.truncate_to_timestamp.zip(cut) {
-            return go_back(part, time, offset, findings.has_earlier_data, out);
+            return truncate_to_time(part, time, offset, findings.has_earlier_data, out);
         }
 
         if let Some(Fault { offset, damage }) = &findings.fault {
@@ -210,8 +206,8 @@ impl CheckAof {
                 .is_some_and(|latest| time > latest)
         };
         if rdb::is_snapshot(&start_of(path)?) {
-            let made_at;
-            (offset, made_at) = read_preamble(&file, len)?;
+            let (end, made_at) = read_preamble(&file, len)?;
+            offset = end;
             findings.too_late_from = made_at.is_some_and(is_too_late).then_some(0);
             findings.has_earlier_data = findings.too_late_from.is_none();
             writeln!(out, "RDB preamble is OK, proceeding with AOF tail...")?;
@@ -283,7 +279,7 @@ fn fix(part: &Part, len: u64, ok_up_to: u64, out: &mut dyn Write) -> Outcome<boo
 }
 
 /// Truncates a file at `offset`, for `--truncate-to-timestamp`. Returns whether it did.
-fn go_back(
+fn truncate_to_time(
     part: &Part,
     time: i64,
     offset: u64,

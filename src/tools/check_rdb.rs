@@ -75,9 +75,12 @@ impl CheckRdb {
                 Item::Keys(_) => {}
                 Item::Entry(entry, _) => {
                     counts.keys += 1;
-                    counts.with_deadline += u64::from(entry.deadline().is_some());
-                    counts.expired +=
-                        u64::from(entry.deadline().is_some_and(|deadline| deadline < now));
+                    if let Some(deadline) = entry.deadline() {
+                        counts.with_deadline += 1;
+                        if deadline < now {
+                            counts.expired += 1;
+                        }
+                    }
                 }
             }
         }

@@ -47,11 +47,11 @@ type Outcome<T = ExitCode> = Result<T, Box<dyn Error>>;
 pub enum Tool {
     /// Talk to a server, as redis-cli does
     Cli(Box<Cli>),
-    /// Verify a snapshot, and tell what it holds
+    /// Verify an RDB file, and tell what it holds
     CheckRdb(CheckRdb),
-    /// Verify an append-only log, and repair it or take it back in time
+    /// Verify an AOF, and repair it or take it back in time
     CheckAof(CheckAof),
-    /// Rewrite a snapshot for another version of Redis or Valkey
+    /// Rewrite an RDB file for another version of Redis or Valkey
     Convert(Convert),
     /// Run a local cluster until Ctrl-C
     DevCluster(DevCluster),
@@ -103,7 +103,7 @@ impl Tool {
 
 /// Prints a line on standard error. Unlike `eprintln!`, it does not panic if standard error is
 /// closed.
-fn complain(message: impl Display) {
+fn print_error(message: impl Display) {
     _ = writeln!(io::stderr(), "{message}");
 }
 

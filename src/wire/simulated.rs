@@ -101,11 +101,9 @@ impl Network {
     /// flight.
     pub fn cut_any(&mut self, tells_the_ends: bool) {
         let nth = self.rng.random_range(0..self.ends.len().max(1));
-        self.ends
-            .keys()
-            .nth(nth)
-            .copied()
-            .inspect(|&wire| self.cut(wire, tells_the_ends));
+        if let Some(&wire) = self.ends.keys().nth(nth) {
+            self.cut(wire, tells_the_ends);
+        }
     }
 
     fn cut(&mut self, wire: Wire, tells_the_ends: bool) {

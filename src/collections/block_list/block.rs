@@ -1,6 +1,6 @@
 //! One block of a list: a packed sequence that may be compressed.
 
-use super::roomy::Roomy;
+use super::deque_buffer::DequeBuffer;
 use super::{End, Limits};
 use crate::collections::lzf;
 use crate::collections::packed::{EMPTY_LISTPACK_BYTES, Element, Packed};
@@ -19,7 +19,7 @@ pub struct Block {
 
 #[derive(Clone)]
 enum Body {
-    Plain(Packed<Roomy>),
+    Plain(Packed<DequeBuffer>),
     Compressed {
         lzf: Box<[u8]>,
         plain_bytes: usize,
@@ -106,7 +106,7 @@ impl Block {
 
     /// Changes the elements, and leaves them uncompressed.
     #[inline]
-    pub(super) fn edit<R>(&mut self, change: impl FnOnce(&mut Packed<Roomy>) -> R) -> R {
+    pub(super) fn edit<R>(&mut self, change: impl FnOnce(&mut Packed<DequeBuffer>) -> R) -> R {
         self.decompress();
         let Body::Plain(elements) = &mut self.body else {
             unreachable!("just decompressed")
@@ -125,11 +125,11 @@ impl Block {
         scratch: &mut Vec<u8>,
     ) -> usize {
         // Searching comes first, so that a block with no match stays compressed.
-        let doomed = self.unpack(scratch).matching(from, limit, matches);
-        if doomed.is_empty() {
+        let indexes = self.unpack(scratch).matching(from, limit, matches);
+        if indexes.is_empty() {
             0
         } else {
-            self.edit(|elements| elements.remove_each(doomed))
+            self.edit(|elements| elements.remove_each(indexes))
         }
     }
 

@@ -74,11 +74,11 @@ proptest! {
                 }
                 7 => {
                     let matches = |candidate: &[u8]| candidate.len() % 4 == index % 4;
-                    let mut doomed: Vec<_> = (0..model.len()).filter(|&n| matches(&model[n])).collect();
-                    let spared = doomed.len().saturating_sub(count % 8);
-                    doomed.drain(if at_front { doomed.len() - spared..doomed.len() } else { 0..spared });
+                    let mut indexes: Vec<_> = (0..model.len()).filter(|&n| matches(&model[n])).collect();
+                    let spared = indexes.len().saturating_sub(count % 8);
+                    indexes.drain(if at_front { indexes.len() - spared..indexes.len() } else { 0..spared });
                     let removed = list.remove_matching(end, count % 8, limits, |element| matches(&element.text()));
-                    prop_assert_eq!(removed, doomed.into_iter().rev().filter_map(|n| model.remove(n)).count());
+                    prop_assert_eq!(removed, indexes.into_iter().rev().filter_map(|n| model.remove(n)).count());
                 }
                 8 if index < 6 => {
                     list.trim(index..count, limits);

@@ -23,11 +23,10 @@ fn murmur(item: &[u8]) -> u64 {
         hash = scale(hash ^ scale(fold(scale(u64::from_le_bytes(word)))));
     }
     if !tail.is_empty() {
-        hash = scale(
-            hash ^ tail
-                .iter()
-                .rfold(0, |word, &byte| word << 8 | u64::from(byte)),
-        );
+        let word = tail
+            .iter()
+            .rfold(0, |word, &byte| word << 8 | u64::from(byte));
+        hash = scale(hash ^ word);
     }
     fold(scale(fold(hash)))
 }

@@ -22,10 +22,9 @@ fn registers_keep_their_values() -> bool {
         let mut singly = [0; dense::BYTES];
         let mut at_once = [0; dense::BYTES];
         let mut read = [0; REGISTERS];
-        values
-            .iter()
-            .enumerate()
-            .for_each(|(index, &value)| _ = dense::raise(&mut singly, index, value));
+        for (index, &value) in values.iter().enumerate() {
+            dense::raise(&mut singly, index, value);
+        }
         dense::pack(&values, &mut at_once);
         dense::merge_into(&singly, &mut read);
         singly == at_once && read == values

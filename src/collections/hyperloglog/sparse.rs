@@ -70,7 +70,11 @@ fn occupied_run(value: u8, len: usize) -> u8 {
 }
 
 fn runs(mut body: &[u8]) -> impl Iterator<Item = Run> {
-    iter::from_fn(move || Run::read(body).inspect(|run| body = &body[run.bytes..]))
+    iter::from_fn(move || {
+        let run = Run::read(body)?;
+        body = &body[run.bytes..];
+        Some(run)
+    })
 }
 
 /// Calls `visit` with the register indexes and the value of each run. Fails unless the runs cover
@@ -97,9 +101,9 @@ fn for_each_run(body: &[u8], mut visit: impl FnMut(Range<usize>, u8)) -> Result<
 pub fn merge_into(body: &[u8], registers: &mut [u8; REGISTERS]) -> Result<(), Error> {
     for_each_run(body, |indexes, value| {
         if value > 0 {
-            registers[indexes]
-                .iter_mut()
-                .for_each(|highest| *highest = value.max(*highest));
+            for highest in &mut registers[indexes] {
+                *highest = value.max(*highest);
+            }
         }
     })
 }

@@ -9,7 +9,7 @@
 //!
 //! The head has fields, as a rule the first entry's, which entries with the same ones leave out. IDs are
 //! offsets from the first entry's. The count of an entry's other elements lets a reader walk backwards. Deleting
-//! an entry only sets a flag. In a snapshot, the counts of live and deleted entries come before the head.
+//! an entry only sets a flag. In an RDB file, the counts of live and deleted entries come before the head.
 
 use std::iter;
 use std::ops::Range;
@@ -105,7 +105,9 @@ impl Block {
     ) -> Self {
         let mut elements = Packed::new(Vec::with_capacity(capacity));
         elements.push(&[count(head.len())]);
-        head.for_each(|field| elements.push(&[field]));
+        for field in head {
+            elements.push(&[field]);
+        }
         elements.push(&[count(0)]);
         let mut block = Self {
             base: id,
@@ -214,13 +216,14 @@ impl Block {
             let mut flags = entry.flags;
             let end = entry.span.end;
             if entry.is_live() {
-                let Some(is_doomed) = judge(entry.id) else {
+                let Some(is_deleted) = judge(entry.id) else {
                     break;
                 };
-                if is_doomed {
+                if is_deleted {
                     flags |= DELETED;
                     self.elements.replace(at, Element::Int(flags));
-                    (self.live, self.deleted) = (self.live - 1, self.deleted + 1);
+                    self.live -= 1;
+                    self.deleted += 1;
                 }
             }
             if flags & DELETED != 0 && at == self.start {

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::block::{Block, BlockLimits, StreamEntry};
-use super::shelves::Shelves;
+use super::block_map::BlockMap;
 use super::{MAX_COUNT, StreamId};
 use crate::collections::IsSparse;
 use crate::collections::packed::{Element, Packed};
@@ -29,7 +29,7 @@ pub enum Precision {
 
 #[derive(Clone, Default)]
 pub struct Entries {
-    blocks: Shelves,
+    blocks: BlockMap,
     len: u64,
     first_id: StreamId,
     last_id: StreamId,
@@ -161,7 +161,9 @@ impl Entries {
 
     /// Like [`Self::push`], but starts a new block, whose entries may omit the `shared` fields.
     pub fn push_in_new_block(&mut self, shared: &[Element], id: StreamId, words: &[&[u8]]) {
-        self.blocks.last_mut().into_iter().for_each(Block::shrink);
+        if let Some(last) = self.blocks.last_mut() {
+            last.shrink();
+        }
         self.blocks
             .push(Block::new(shared.iter().copied(), id, words, 0));
         self.count_in(id);
@@ -230,10 +232,14 @@ impl Entries {
                 self.len -= block.len();
             } else {
                 block.delete_where(|id| {
-                    let is_doomed = is_excess(id, self.len)
-                        .then(|| permit.as_mut().is_none_or(|permit| permit(id)))?;
-                    self.len -= u64::from(is_doomed);
-                    Some(is_doomed)
+                    if !is_excess(id, self.len) {
+                        return None;
+                    }
+                    let is_deleted = permit.as_mut().is_none_or(|permit| permit(id));
+                    if is_deleted {
+                        self.len -= 1;
+                    }
+                    Some(is_deleted)
                 });
             }
             if !is_all_excess {
@@ -274,8 +280,8 @@ impl Entries {
             (id == self.last_id).then_some(self.added)
         } else {
             let gone = self.added - self.len;
-            (self.is_unbroken() && id <= self.first_id)
-                .then(|| gone + u64::from(id == self.first_id))
+            let added = if id == self.first_id { gone + 1 } else { gone };
+            (self.is_unbroken() && id <= self.first_id).then_some(added)
         }
     }
 

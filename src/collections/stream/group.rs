@@ -195,9 +195,9 @@ impl Group {
 
     /// Removes an entry from the pending entries list, and returns it if it was there.
     pub fn acknowledge(&mut self, id: StreamId) -> Option<Pending> {
-        self.pending
-            .remove(|other| other.id.cmp(&id))
-            .inspect(|pending| self.disown(pending.owner, id))
+        let pending = self.pending.remove(|other| other.id.cmp(&id))?;
+        self.disown(pending.owner, id);
+        Some(pending)
     }
 
     fn disown(&mut self, owner: ConsumerId, id: StreamId) {

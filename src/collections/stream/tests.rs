@@ -43,7 +43,7 @@ proptest! {
         max_entries in 0..5usize,
         steps in vec((0..40, 0..120u64, 0..120u64, words()), 0..160),
     ) {
-        let mut log = StreamLog::default();
+        let mut log = StreamData::default();
         let mut model = BTreeMap::new();
         let mut last = 0;
         for (action, first, second, words) in steps {
@@ -121,7 +121,7 @@ fn full_blocks_keep_no_spare_room() {
     const LEN: u64 = 20_000;
     /// Flags, two offsets and a count of two bytes each, and the value with its head and trailer.
     const ENTRY_BYTES: usize = 4 * 2 + 14;
-    let mut log = StreamLog::default();
+    let mut log = StreamData::default();
     for ms in 1..=LEN {
         log.entries.push(
             StreamId { ms, seq: 0 },
@@ -136,7 +136,7 @@ fn full_blocks_keep_no_spare_room() {
 #[test]
 fn a_pass_comes_to_every_block_though_the_front_is_trimmed_meanwhile() {
     const LEN: u64 = 320;
-    let mut entries = StreamLog::default().entries;
+    let mut entries = StreamData::default().entries;
     (1..=LEN).for_each(|ms| {
         entries.push(
             StreamId { ms, seq: 0 },

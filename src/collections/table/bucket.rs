@@ -9,7 +9,7 @@ use crate::collections::address::Address;
 use crate::collections::prefetch::prefetch;
 use crate::os::memory::Allocation;
 
-const SLOTS: usize = 8;
+const CAPACITY: usize = 8;
 
 /// The top byte of a hash, which rules out most items without reading their keys. Zero is reserved
 /// to mark an empty position.
@@ -26,8 +26,8 @@ impl Tag {
 #[derive(Clone)]
 #[repr(align(64))]
 pub struct Bucket<T> {
-    tags: [u8; SLOTS],
-    items: [Option<T>; SLOTS],
+    tags: [u8; CAPACITY],
+    items: [Option<T>; CAPACITY],
     next: Option<Box<Self>>,
 }
 
@@ -36,8 +36,8 @@ const _: () = assert!(size_of::<Bucket<Address>>() == 64);
 impl<T> Default for Bucket<T> {
     fn default() -> Self {
         Self {
-            tags: [0; SLOTS],
-            items: [const { None }; SLOTS],
+            tags: [0; CAPACITY],
+            items: [const { None }; CAPACITY],
             next: None,
         }
     }
@@ -45,20 +45,20 @@ impl<T> Default for Bucket<T> {
 
 impl<T: Keyed> Bucket<T> {
     #[inline]
-    fn used_slots(&self) -> usize {
-        SLOTS - u64::from_le_bytes(self.tags).leading_zeros() as usize / 8
+    fn own_len(&self) -> usize {
+        CAPACITY - u64::from_le_bytes(self.tags).leading_zeros() as usize / 8
     }
 
     /// The indexes of the items with this tag. All eight tags are compared at once, in one word.
     #[inline]
-    fn slots_with(&self, Tag(tag): Tag) -> impl Iterator<Item = usize> {
+    fn indexes_with(&self, Tag(tag): Tag) -> impl Iterator<Item = usize> {
         const LOW_BITS: u64 = u64::from_ne_bytes([0x7f; 8]);
         let difference = u64::from_le_bytes(self.tags) ^ u64::from_ne_bytes([tag; 8]);
         let mut equal = !(((difference & LOW_BITS) + LOW_BITS) | difference | LOW_BITS);
         iter::from_fn(move || {
-            let slot = (equal != 0).then(|| equal.trailing_zeros() as usize / 8)?;
+            let index = (equal != 0).then(|| equal.trailing_zeros() as usize / 8)?;
             equal &= equal - 1;
-            Some(slot)
+            Some(index)
         })
     }
 
@@ -67,7 +67,7 @@ impl<T: Keyed> Bucket<T> {
     }
 
     pub fn len(&self) -> usize {
-        self.chain().map(Self::used_slots).sum()
+        self.chain().map(Self::own_len).sum()
     }
 
     pub fn overflow_buckets(&self) -> usize {
@@ -89,41 +89,41 @@ impl<T: Keyed> Bucket<T> {
         let mut bucket = self;
         let mut passed = 0;
         loop {
-            for slot in bucket.slots_with(tag) {
-                if let Some(item) = bucket.items[slot].as_ref().filter(|item| accept(item)) {
-                    return Some((passed + slot, item));
+            for index in bucket.indexes_with(tag) {
+                if let Some(item) = bucket.items[index].as_ref().filter(|item| accept(item)) {
+                    return Some((passed + index, item));
                 }
             }
             bucket = bucket.next.as_ref()?;
-            passed = passed + SLOTS;
+            passed += CAPACITY;
         }
     }
 
     #[inline]
     pub fn nth(&self, mut nth: usize) -> Option<&T> {
         let mut bucket = self;
-        while nth >= SLOTS {
+        while nth >= CAPACITY {
             bucket = bucket.next.as_ref()?;
-            nth = nth - SLOTS;
+            nth -= CAPACITY;
         }
         bucket.items[nth].as_ref()
     }
 
     #[inline]
     pub fn nth_mut(&mut self, nth: usize) -> &mut T {
-        self.slot_mut(nth).1
+        self.tagged_mut(nth).1
     }
 
     #[inline]
-    fn slot_mut(&mut self, mut nth: usize) -> (&mut u8, &mut T) {
+    fn tagged_mut(&mut self, mut nth: usize) -> (&mut u8, &mut T) {
         let mut bucket = self;
-        while nth >= SLOTS {
-            bucket = bucket.next.as_mut().expect("an occupied slot");
-            nth = nth - SLOTS;
+        while nth >= CAPACITY {
+            bucket = bucket.next.as_mut().expect("an occupied position");
+            nth -= CAPACITY;
         }
         (
             &mut bucket.tags[nth],
-            bucket.items[nth].as_mut().expect("an occupied slot"),
+            bucket.items[nth].as_mut().expect("an occupied position"),
         )
     }
 
@@ -132,26 +132,27 @@ impl<T: Keyed> Bucket<T> {
     pub fn push(&mut self, tag: Tag, item: T) -> usize {
         let mut bucket = self;
         let mut passed = 0;
-        while bucket.used_slots() == SLOTS {
+        while bucket.own_len() == CAPACITY {
             bucket = bucket.next.get_or_insert_default();
-            passed = passed + SLOTS;
+            passed += CAPACITY;
         }
-        let slot = bucket.used_slots();
-        (bucket.tags[slot], bucket.items[slot]) = (tag.0, Some(item));
-        passed + slot
+        let index = bucket.own_len();
+        bucket.tags[index] = tag.0;
+        bucket.items[index] = Some(item);
+        passed + index
     }
 
     /// Takes the last item of the chain.
     fn pop(&mut self) -> (Tag, T) {
         if let Some(next) = &mut self.next {
             let popped = next.pop();
-            self.next.take_if(|next| next.used_slots() == 0);
+            self.next.take_if(|next| next.own_len() == 0);
             return popped;
         }
-        let slot = self.used_slots() - 1;
+        let index = self.own_len() - 1;
         (
-            Tag(mem::take(&mut self.tags[slot])),
-            self.items[slot].take().expect("an occupied slot"),
+            Tag(mem::take(&mut self.tags[index])),
+            self.items[index].take().expect("an occupied position"),
         )
     }
 
@@ -161,7 +162,7 @@ impl<T: Keyed> Bucket<T> {
         if self.nth(nth).is_none() {
             return last;
         }
-        let (tag, item) = self.slot_mut(nth);
+        let (tag, item) = self.tagged_mut(nth);
         *tag = last_tag.0;
         mem::replace(item, last)
     }
@@ -169,7 +170,9 @@ impl<T: Keyed> Bucket<T> {
     pub fn drain(mut self, mut take: impl FnMut(Tag, T)) {
         loop {
             let items = self.items.iter_mut().map_while(Option::take);
-            iter::zip(self.tags, items).for_each(|(tag, item)| take(Tag(tag), item));
+            for (tag, item) in iter::zip(self.tags, items) {
+                take(Tag(tag), item);
+            }
             let Some(next) = self.next.take() else { return };
             self = *next;
         }
@@ -177,7 +180,9 @@ impl<T: Keyed> Bucket<T> {
 
     #[inline]
     pub fn prefetch_overflow(&self) -> Option<&Self> {
-        self.next.as_deref().inspect(|&next| prefetch(next))
+        let next = self.next.as_deref()?;
+        prefetch(next);
+        Some(next)
     }
 
     /// Prefetches the first item with `tag`. If this bucket has none, prefetches and returns the
@@ -185,9 +190,9 @@ impl<T: Keyed> Bucket<T> {
     #[inline(always)]
     pub fn prefetch_step(&self, tag: Tag) -> Option<&Self> {
         match self
-            .slots_with(tag)
+            .indexes_with(tag)
             .next()
-            .and_then(|slot| self.items[slot].as_ref())
+            .and_then(|index| self.items[index].as_ref())
         {
             Some(item) => {
                 item.prefetch();

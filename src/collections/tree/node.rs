@@ -79,9 +79,9 @@ impl<T> Locate<T> for ByRank {
 /// Binary search: how many elements of a node `is_before` holds for. The standard search is
 /// branchless, so it would wait for each cache line in turn if they were not prefetched.
 #[inline]
-fn boundary<S>(slots: &[S], is_before: impl FnMut(&S) -> bool) -> usize {
-    prefetch_slice(slots);
-    slots.partition_point(is_before)
+fn boundary<S>(elements: &[S], is_before: impl FnMut(&S) -> bool) -> usize {
+    prefetch_slice(elements);
+    elements.partition_point(is_before)
 }
 
 /// The child with the last element that `is_before` holds for, or else the first child.
@@ -168,10 +168,9 @@ impl<T: Copy> Node<T> {
                 .map(|index| mem::replace(&mut items[index], item)),
             Self::Branch(children) => {
                 let child = &mut children[target.child(children)];
-                child
-                    .node
-                    .replace(item, target)
-                    .inspect(|_| child.refresh_first())
+                let replaced = child.node.replace(item, target)?;
+                child.refresh_first();
+                Some(replaced)
             }
         }
     }

@@ -24,8 +24,8 @@ use crate::collections::field_table::FieldTable;
 use crate::collections::packed::Element;
 use crate::collections::record::Record;
 use crate::collections::scored_set::ScoredSet;
+use crate::collections::stream::StreamData;
 use crate::collections::stream::StreamId;
-use crate::collections::stream::StreamLog;
 use crate::collections::table::Table;
 use crate::resp::Word;
 
@@ -92,7 +92,7 @@ pub(super) enum Large {
     Hash(FieldTable),
     Set(Table<Record>),
     SortedSet(ScoredSet),
-    Stream(Box<StreamLog>),
+    Stream(Box<StreamData>),
 }
 
 /// An entry that is known to be of one type.

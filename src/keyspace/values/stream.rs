@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 use ref_cast::RefCast;
 
 use super::{Kind, Large, Value};
-use crate::collections::stream::{StreamId, StreamLog};
+use crate::collections::stream::{StreamData, StreamId};
 use crate::keyspace::Entry;
 use crate::resp::{Word, write_header};
 
@@ -14,10 +14,10 @@ use crate::resp::{Word, write_header};
 pub struct Stream(Entry);
 
 impl Deref for Stream {
-    type Target = StreamLog;
+    type Target = StreamData;
 
     #[inline]
-    fn deref(&self) -> &StreamLog {
+    fn deref(&self) -> &StreamData {
         let Some(Large::Stream(log)) = self.0.large() else {
             unreachable!("a stream's entry")
         };
@@ -27,7 +27,7 @@ impl Deref for Stream {
 
 impl DerefMut for Stream {
     #[inline]
-    fn deref_mut(&mut self) -> &mut StreamLog {
+    fn deref_mut(&mut self) -> &mut StreamData {
         let Some(Large::Stream(log)) = self.0.large_mut() else {
             unreachable!("a stream's entry")
         };
@@ -51,7 +51,7 @@ impl Value for Stream {
     }
 
     fn outside_bytes(&self, samples: usize) -> usize {
-        size_of::<StreamLog>() + self.heap_bytes(samples)
+        size_of::<StreamData>() + self.heap_bytes(samples)
     }
 
     fn allocations(&self) -> usize {

@@ -112,7 +112,7 @@ const COMMANDS: &[Command] = &[
 
 /// Runs the request that was last received. Returns how the script resumes, or `None` if it stays
 /// stopped.
-pub fn obey(lua: Lua) -> Option<Next> {
+pub fn run_request(lua: Lua) -> Option<Next> {
     let (action, count) = lua.with_debugger(|debugger| {
         let request = &debugger.dialogue.request;
         (find_action(request), request.len() - 1)
@@ -173,9 +173,9 @@ impl Debugger {
     }
 
     fn say_lines(&mut self, numbers: impl IntoIterator<Item = usize>) {
-        numbers
-            .into_iter()
-            .for_each(|number| self.dialogue.mention(&self.listing.line(number)));
+        for number in numbers {
+            self.dialogue.say_if_room(&self.listing.line(number));
+        }
     }
 }
 
@@ -202,11 +202,8 @@ fn list(debugger: &mut Debugger, arguments: &[Vec<u8>]) {
     let middle = number(0)
         .filter(|&line| line != 0)
         .unwrap_or(debugger.listing.current);
-    debugger.say_lines(
-        debugger
-            .listing
-            .around(middle, number(1).unwrap_or(USUAL_CONTEXT_LINES)),
-    );
+    let context = number(1).unwrap_or(USUAL_CONTEXT_LINES);
+    debugger.say_lines(debugger.listing.around(middle, context));
 }
 
 fn whole(debugger: &mut Debugger, _: &[Vec<u8>]) {
@@ -214,10 +211,13 @@ fn whole(debugger: &mut Debugger, _: &[Vec<u8>]) {
 }
 
 fn breakpoints(debugger: &mut Debugger, arguments: &[Vec<u8>]) {
+    if !arguments.is_empty() {
+        for word in arguments {
+            change_breakpoint(debugger, word);
+        }
+        return;
+    }
     match debugger.listing.breakpoints.len() {
-        _ if !arguments.is_empty() => arguments
-            .iter()
-            .for_each(|word| change_breakpoint(debugger, word)),
         0 => debugger.say("No breakpoints set. Use 'b <line>' to add one."),
         count => {
             debugger.say(&format!("{count} breakpoints set:"));
@@ -261,7 +261,7 @@ fn max_len(debugger: &mut Debugger, arguments: &[Vec<u8>]) {
 }
 
 fn abort(lua: Lua, _: i32) {
-    lua.end("ERR script aborted for user request");
+    lua.abort("ERR script aborted for user request");
 }
 
 /// Shows the user the value on top of the stack, after `label`.
@@ -327,7 +327,7 @@ fn trace(lua: Lua, _: i32) {
         lua.with_debugger(|debugger| {
             debugger
                 .dialogue
-                .mention(&[preposition, &name, b":"].concat());
+                .say_if_room(&[preposition, &name, b":"].concat());
             debugger.say_lines([line]);
         });
     }
@@ -364,7 +364,7 @@ fn eval(lua: Lua, first: i32) {
     let has_run =
         is_compiled && lua.try_call(1, 1, 0) == 0 && lua.try_call(1, 2, 0) == 0 && lua.is_true(-2);
     lua.with_debugger(|debugger| debugger.is_evaluating = false);
-    lua.pass_on_ending();
+    lua.rethrow_abort();
     if has_run {
         return say_value(lua, b"<retval> ");
     }
@@ -386,5 +386,5 @@ fn redis(lua: Lua, first: i32) {
     lua.push_native(library::REDIS_PCALL, 0);
     lua.insert(first);
     lua.try_call(lua.top() - first, 0, 0);
-    lua.pass_on_ending();
+    lua.rethrow_abort();
 }

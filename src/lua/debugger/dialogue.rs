@@ -18,12 +18,12 @@ pub trait Console {
 }
 
 /// The outcome of waiting briefly for a request.
-pub enum Heard {
+pub enum Input {
     Nothing,
     /// A request arrived, and its words are in `Dialogue::request`.
     Request,
-    Nonsense,
-    Goodbye,
+    Malformed,
+    Disconnected,
 }
 
 pub struct Dialogue {
@@ -64,7 +64,7 @@ impl Dialogue {
 
     /// Queues a line unless too much is queued already. Output that a script controls goes through
     /// this, since a loop could produce it without end.
-    pub fn mention(&mut self, line: &[u8]) {
+    pub fn say_if_room(&mut self, line: &[u8]) {
         if self.unsent.len() < MAX_UNSENT_BYTES {
             self.say(line);
             if self.unsent.len() >= MAX_UNSENT_BYTES {
@@ -78,10 +78,11 @@ impl Dialogue {
     /// Queues a line that shows a value, truncated to `max_len`.
     pub fn say_trimmed(&mut self, line: &[u8]) {
         let Some(max_len) = self.max_len.filter(|&max_len| line.len() > max_len) else {
-            return self.mention(line);
+            return self.say_if_room(line);
         };
-        self.mention(&[&line[..max_len], b" ..."].concat());
-        if !mem::replace(&mut self.has_explained_trimming, true) {
+        self.say_if_room(&[&line[..max_len], b" ..."].concat());
+        if !self.has_explained_trimming {
+            self.has_explained_trimming = true;
             self.say(b"<hint> The above reply was trimmed. Use 'maxlen 0' to disable trimming.");
         }
     }
@@ -96,14 +97,18 @@ impl Dialogue {
 
     /// Sends `reply` and empties it. A failure to send drops the connection.
     pub fn send(&mut self, reply: &mut Reply) {
-        self.console
-            .take_if(|console| reply.slices().any(|slice| console.send(&slice).is_err()));
+        if let Some(console) = &mut self.console {
+            let sent = reply.slices().try_for_each(|slice| console.send(&slice));
+            if sent.is_err() {
+                self.console = None;
+            }
+        }
         reply.advance(reply.len());
     }
 
-    pub fn listen(&mut self) -> Heard {
+    pub fn listen(&mut self) -> Input {
         let Some(console) = &mut self.console else {
-            return Heard::Goodbye;
+            return Input::Disconnected;
         };
         let mut words = Words::new();
         let (len, request) = match resp::parse(
@@ -119,17 +124,17 @@ impl Dialogue {
                 if console.receive(&mut self.input).is_err() {
                     self.console = None;
                 }
-                return Heard::Nothing;
+                return Input::Nothing;
             }
-            Parsed::Incomplete(_) | Parsed::Invalid(_) => return Heard::Nonsense,
+            Parsed::Incomplete(_) | Parsed::Invalid(_) => return Input::Malformed,
         };
         drop(words);
         self.input.drain(..len);
         self.request = request;
         if self.request.is_empty() {
-            Heard::Nothing
+            Input::Nothing
         } else {
-            Heard::Request
+            Input::Request
         }
     }
 }

@@ -35,7 +35,7 @@ pub struct Debugger {
     /// Set while the `eval` command runs the user's code, in which the debugger never stops.
     is_evaluating: bool,
     /// How long a script may run without stopping.
-    patience: Duration,
+    timeout: Duration,
     /// When the debugger last listened to its user, or last timed out.
     attended_at: Instant,
     /// Whether the timeout has passed once already since the script last stopped.
@@ -43,14 +43,14 @@ pub struct Debugger {
 }
 
 impl Debugger {
-    pub fn new(source: &[u8], console: Box<dyn Console>, patience: Duration) -> Self {
+    pub fn new(source: &[u8], console: Box<dyn Console>, timeout: Duration) -> Self {
         Self {
             dialogue: Dialogue::new(console),
             listing: Listing::new(source),
             next_stop: Some(Reason::Step),
             shows_calls: true,
             is_evaluating: false,
-            patience,
+            timeout,
             attended_at: Instant::now(),
             is_overdue: false,
         }
@@ -71,7 +71,7 @@ impl Debugger {
     /// Enforces the timeout. The first time that it passes, the script is told to stop at its next
     /// line. If it passes again without a stop, as in a long library call, the script is aborted.
     fn watch_time(&mut self) -> Result<(), &'static str> {
-        if self.attended_at.elapsed() < self.patience {
+        if self.attended_at.elapsed() < self.timeout {
             return Ok(());
         }
         if self.is_overdue {
@@ -86,12 +86,12 @@ impl Debugger {
 
 /// Wraps the server for a script under the debugger: shows each command and its reply, and enforces
 /// the debugger's timeout.
-pub(super) struct Watched<'a> {
+pub(super) struct DebuggedCaller<'a> {
     pub caller: &'a mut dyn Caller,
     pub debugger: &'a mut Debugger,
 }
 
-impl Caller for Watched<'_> {
+impl Caller for DebuggedCaller<'_> {
     fn call(&mut self, words: &[&[u8]], protocol: Protocol) -> &[u8] {
         let reply = self.caller.call(words, protocol);
         if let Debugger {
@@ -100,9 +100,9 @@ impl Caller for Watched<'_> {
             ..
         } = self.debugger
         {
-            dialogue.mention(&show::request(words));
+            dialogue.say_if_room(&show::request(words));
             if let Some(error) = reply.strip_prefix(b"-") {
-                dialogue.mention(&[b"<error> -", error.trim_ascii_end()].concat());
+                dialogue.say_if_room(&[b"<error> -", error.trim_ascii_end()].concat());
             }
             dialogue.say_trimmed(&show::reply(reply));
         }

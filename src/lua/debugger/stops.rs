@@ -3,12 +3,12 @@
 use std::time::Instant;
 
 use super::commands::{self, Next};
-use super::dialogue::Heard;
+use super::dialogue::Input;
 use super::{Debugger, Reason, show};
 use crate::lua::stack::Lua;
 
 /// The most stack positions that one Lua function's frame can use, rounded up.
-const MAX_FRAME_SLOTS: i32 = 256;
+const MAX_FRAME_SIZE: i32 = 256;
 
 impl Lua<'_> {
     /// Lends the debugger to `work`, if the script runs under one. `work` must not raise a Lua error.
@@ -36,47 +36,47 @@ pub fn debug(lua: Lua) -> i32 {
     let shown_bytes = lua.if_debugging(|debugger| {
         let label = format!("<debug> line {}: ", debugger.listing.current);
         let line = show::values(label.as_bytes(), lua, 1..=lua.top());
-        debugger.dialogue.mention(&line);
+        debugger.dialogue.say_if_room(&line);
         line.len()
     });
     if let Some(bytes) = shown_bytes {
-        lua.spend(bytes);
+        lua.count_steps(bytes);
     }
     0
 }
 
 /// The line hook. Lua calls it before each new line, and on each iteration of a loop.
 pub fn on_line(lua: Lua) {
-    lua.pass_on_ending();
+    lua.rethrow_abort();
     let Some(line) = lua.script_line(0) else {
         return;
     };
     let may_stop =
         lua.if_debugging(|debugger| !debugger.is_evaluating && !debugger.dialogue.is_over());
     // A hook may be given less of the stack than its caller's frame needs, and a collection would free the rest.
-    if may_stop != Some(true) || !lua.has_room(MAX_FRAME_SLOTS) {
+    if may_stop != Some(true) || !lua.has_room(MAX_FRAME_SIZE) {
         return;
     }
     if lua.with_debugger(|debugger| debugger.reach_line(line)) {
-        let next = obey_user(lua);
+        let next = serve_user(lua);
         lua.with_debugger(|debugger| debugger.resume(next));
     }
 }
 
 /// Serves the user's requests until one of them resumes the script.
-fn obey_user(lua: Lua) -> Next {
+fn serve_user(lua: Lua) -> Next {
     let flush = || lua.with_debugger(|debugger| debugger.dialogue.flush());
     flush();
     loop {
         match lua.with_debugger(Debugger::listen) {
-            Heard::Nothing => lua.check_in(),
-            Heard::Request => match commands::obey(lua) {
+            Input::Nothing => lua.check_in(),
+            Input::Request => match commands::run_request(lua) {
                 Some(next) => return next,
                 None => flush(),
             },
-            Heard::Nonsense => lua.end("ERR protocol error"),
+            Input::Malformed => lua.abort("ERR protocol error"),
             // A script is atomic, so it runs to its end even though its user has gone.
-            Heard::Goodbye => return Next::Continue,
+            Input::Disconnected => return Next::Continue,
         }
     }
 }
@@ -100,11 +100,11 @@ impl Debugger {
     }
 
     /// Waits briefly for the user's next request. Time spent waiting does not count against the script.
-    fn listen(&mut self) -> Heard {
-        let heard = self.dialogue.listen();
+    fn listen(&mut self) -> Input {
+        let input = self.dialogue.listen();
         self.attended_at = Instant::now();
         self.is_overdue = false;
-        heard
+        input
     }
 
     fn announce(&mut self, reason: Reason) {

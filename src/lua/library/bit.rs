@@ -39,12 +39,11 @@ fn give(lua: Lua, bits: u32) -> i32 {
 }
 
 fn fold(lua: Lua, combine: fn(u32, u32) -> u32) -> i32 {
-    give(
-        lua,
-        (2..=lua.top()).fold(bits(lua, 1), |all, argument| {
-            combine(all, bits(lua, argument))
-        }),
-    )
+    let mut result = bits(lua, 1);
+    for argument in 2..=lua.top() {
+        result = combine(result, bits(lua, argument));
+    }
+    give(lua, result)
 }
 
 fn shift(lua: Lua, shift: fn(u32, u32) -> u32) -> i32 {

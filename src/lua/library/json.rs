@@ -86,10 +86,9 @@ fn configure(lua: Lua, settings: &[Setting]) -> i32 {
         lua.bad_argument(count + 1, "found too many arguments");
     }
     lua.set_top(count);
-    settings
-        .iter()
-        .zip(1..)
-        .for_each(|(setting, argument)| setting.configure(lua, argument));
+    for (setting, argument) in settings.iter().zip(1..) {
+        setting.configure(lua, argument);
+    }
     count
 }
 

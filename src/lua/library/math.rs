@@ -16,9 +16,9 @@ impl Random {
     /// Advances the generator, and returns a number in `0.0..1.0`.
     fn fraction(&self) -> f64 {
         const RANGE: u64 = i32::MAX as u64;
-        self.0
-            .set(self.0.get().wrapping_mul(0x5_deec_e66d).wrapping_add(11) % (1 << 48));
-        ((self.0.get() >> 17) % RANGE) as f64 / RANGE as f64
+        let state = self.0.get().wrapping_mul(0x5_deec_e66d).wrapping_add(11) % (1 << 48);
+        self.0.set(state);
+        ((state >> 17) % RANGE) as f64 / RANGE as f64
     }
 }
 
@@ -50,6 +50,6 @@ fn random(lua: Lua) -> i32 {
 
 fn randomseed(lua: Lua) -> i32 {
     lua.shared().random.seed(lua.check_integer(1) as u32);
-    lua.shared().needs_tidying.set(true);
+    lua.shared().needs_reset.set(true);
     0
 }

@@ -54,7 +54,7 @@ fn array_extent(lua: Lua, table: i32) -> Option<(usize, usize)> {
             lua.pop(2);
             return None;
         };
-        count = count + 1;
+        count += 1;
         highest = highest.max(index);
         lua.pop(1);
     }

@@ -31,7 +31,9 @@ fn pack(lua: Lua) -> i32 {
         lua.bad_argument(0, "MessagePack pack needs input.")
     };
     let mut out = Buffer::new(lua);
-    (1..=count).for_each(|index| write(lua, &mut out, index, 0));
+    for index in 1..=count {
+        write(lua, &mut out, index, 0);
+    }
     out.finish();
     1
 }
@@ -54,12 +56,12 @@ fn write_len(out: &mut Buffer, len: usize, short: (u8, usize), long_marker: u8) 
 }
 
 fn write(lua: Lua, out: &mut Buffer, index: i32, depth: usize) {
-    lua.spend(1);
+    lua.count_steps(1);
     match lua.kind(index) {
-        Kind::Boolean => out.push(0xc2 + u8::from(lua.is_true(index))),
+        Kind::Boolean => out.push(if lua.is_true(index) { 0xc3 } else { 0xc2 }),
         Kind::Number => write_number(out, lua.number(index)),
         Kind::String => {
-            // SAFETY: the buffer changes no stack slot but its own, so the string stays where it is.
+            // SAFETY: the buffer changes no stack position but its own, so the string stays where it is.
             let text = unsafe { lua.check_bytes(index) };
             match text.len() {
                 len @ 32..=0xff => write_marked(out, 0xd9, 1, len as u64),
@@ -111,7 +113,9 @@ fn write_table(lua: Lua, out: &mut Buffer, table: i32, depth: usize) {
         lua.each_pair(table, || count += 1);
         write_len(out, count, (0x80, 16), 0xde);
         lua.each_pair(table, || {
-            (1..=2).for_each(|nth| write(lua, out, top + nth, depth))
+            for nth in 1..=2 {
+                write(lua, out, top + nth, depth);
+            }
         });
     }
 }
@@ -196,7 +200,9 @@ impl<'a> Reader<'a> {
             0xcc..=0xcf => lua.push_number(self.bits(1 << (marker & 3)) as i64 as f64),
             0xd0..=0xd3 => {
                 let unused = 64 - (8 << (marker & 3));
-                lua.push_number(((self.bits(1 << (marker & 3)) << unused) as i64 >> unused) as f64);
+                let bits = self.bits(1 << (marker & 3));
+                let sign_extended = (bits << unused) as i64 >> unused;
+                lua.push_number(sign_extended as f64);
             }
             0xa0..=0xbf | 0xd9..=0xdb => lua.push_bytes(self.take(len)),
             0x90..=0x9f | 0xdc | 0xdd => {

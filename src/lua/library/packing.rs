@@ -50,20 +50,20 @@ impl<'vm> Format<'vm> {
     }
 
     fn number_or(&mut self, default: usize) -> usize {
-        let (digits, rest) = self.rest.split_at(
-            self.rest
-                .iter()
-                .take_while(|byte| byte.is_ascii_digit())
-                .count(),
-        );
-        self.rest = rest;
-        match digits.iter().try_fold(0_i32, |number, digit| {
-            number.checked_mul(10)?.checked_add((digit - b'0').into())
-        }) {
-            _ if digits.is_empty() => default,
-            Some(number) => number as usize,
-            None => self.lua.fail("integral size overflow"),
+        let len = self
+            .rest
+            .iter()
+            .take_while(|byte| byte.is_ascii_digit())
+            .count();
+        if len == 0 {
+            return default;
         }
+        let (digits, rest) = self.rest.split_at(len);
+        self.rest = rest;
+        let number = digits.iter().try_fold(0_i32, |number, digit| {
+            number.checked_mul(10)?.checked_add((digit - b'0').into())
+        });
+        number.unwrap_or_else(|| self.lua.fail("integral size overflow")) as usize
     }
 
     fn next(&mut self) -> Option<(Shape, usize)> {
@@ -131,8 +131,12 @@ fn pack(lua: Lua) -> i32 {
     lua.push_nil();
     let mut out = Buffer::new(lua);
     while let Some((shape, size)) = format.next() {
-        (0..format.gap(out.len(), shape, size)).for_each(|_| out.push(0));
-        argument += i32::from(shape != Shape::Padding);
+        for _ in 0..format.gap(out.len(), shape, size) {
+            out.push(0);
+        }
+        if shape != Shape::Padding {
+            argument += 1;
+        }
         let bits = match shape {
             Shape::Padding => 0,
             Shape::Float if size == 4 => (lua.check_number(argument) as f32).to_bits().into(),
@@ -150,7 +154,9 @@ fn pack(lua: Lua) -> i32 {
                     text.get(..size)
                 };
                 out.add(part.unwrap_or_else(|| lua.bad_argument(argument + 1, "string too short")));
-                out.add(if shape == Shape::Text { b"\0" } else { b"" });
+                if shape == Shape::Text {
+                    out.push(0);
+                }
                 continue;
             }
         };

@@ -62,7 +62,9 @@ impl<'a> Matcher<'a> {
     pub fn push_captures(&self, whole: (usize, usize), at_least: usize) -> i32 {
         let count = self.count.max(at_least);
         self.lua.reserve(count as i32 + 4);
-        (0..count).for_each(|nth| self.push_capture(nth, whole));
+        for nth in 0..count {
+            self.push_capture(nth, whole);
+        }
         count as i32
     }
 
@@ -72,7 +74,7 @@ impl<'a> Matcher<'a> {
             self.lua.fail("pattern too complex");
         }
         loop {
-            self.lua.spend(1);
+            self.lua.count_steps(1);
             (at, pattern) = match pattern {
                 [] => return Some(at),
                 [b'$'] => return (at == self.text.len()).then_some(at),
@@ -108,7 +110,7 @@ impl<'a> Matcher<'a> {
     }
 
     fn has(&self, at: usize, class: &[u8]) -> bool {
-        self.lua.spend(class.len());
+        self.lua.count_steps(class.len());
         self.text
             .get(at)
             .is_some_and(|&byte| is_in_class(byte, class))
@@ -155,7 +157,9 @@ impl<'a> Matcher<'a> {
         self.captures[self.count] = capture;
         self.count += 1;
         let end = self.rest(at, rest, depth + 1);
-        self.count -= usize::from(end.is_none());
+        if end.is_none() {
+            self.count -= 1;
+        }
         end
     }
 
@@ -180,16 +184,16 @@ impl<'a> Matcher<'a> {
     /// Matches `%bxy`.
     fn balanced(&self, at: usize, opener: u8, closer: u8) -> Option<usize> {
         let inside = self.text[at..].strip_prefix(&[opener])?;
-        let mut open = 1;
+        let mut open = 1_i64;
         let len = inside.iter().position(|&byte| {
-            open += if byte == closer {
-                -1
-            } else {
-                i64::from(byte == opener)
-            };
+            if byte == closer {
+                open -= 1;
+            } else if byte == opener {
+                open += 1;
+            }
             open == 0
         });
-        self.lua.spend(len.unwrap_or(inside.len()));
+        self.lua.count_steps(len.unwrap_or(inside.len()));
         Some(at + len? + 2)
     }
 
@@ -199,7 +203,7 @@ impl<'a> Matcher<'a> {
             self.lua.fail("missing '[' after '%f' in pattern");
         }
         let (set, rest) = self.split_class(pattern);
-        self.lua.spend(set.len());
+        self.lua.count_steps(set.len());
         let is_in = |at: usize| is_in_class(self.text.get(at).copied().unwrap_or(0), set);
         (!is_in(at.wrapping_sub(1)) && is_in(at)).then_some(rest)
     }
@@ -208,7 +212,7 @@ impl<'a> Matcher<'a> {
     fn repetition(&self, at: usize, number: u8) -> Option<usize> {
         match self.captures[..self.count].get(usize::from(number).wrapping_sub(1)) {
             Some(&Capture::Closed(start, end)) => {
-                self.lua.spend((end - start) / 16);
+                self.lua.count_steps((end - start) / 16);
                 self.text[at..]
                     .starts_with(&self.text[start..end])
                     .then_some(at + end - start)
@@ -226,7 +230,7 @@ impl<'a> Matcher<'a> {
             [b'%', ..] => 2,
             [b'[', rest @ ..] => {
                 // The first member may be a `]`.
-                let mut at = 1 + usize::from(rest.starts_with(b"^"));
+                let mut at = if rest.starts_with(b"^") { 2 } else { 1 };
                 loop {
                     at += if pattern.get(at) == Some(&b'%') { 2 } else { 1 };
                     match pattern.get(at) {
@@ -253,8 +257,7 @@ fn is_in_class(byte: u8, class: &[u8]) -> bool {
 
 fn is_member(byte: u8, mut members: &[u8]) -> bool {
     loop {
-        let is_found;
-        (is_found, members) = match members {
+        let (is_found, rest) = match members {
             [] => return false,
             [b'%', letter, rest @ ..] => (is_named(byte, *letter), rest),
             [low, b'-', high, rest @ ..] => ((*low..=*high).contains(&byte), rest),
@@ -263,6 +266,7 @@ fn is_member(byte: u8, mut members: &[u8]) -> bool {
         if is_found {
             return true;
         }
+        members = rest;
     }
 }
 

@@ -19,10 +19,13 @@ pub fn fill_basics(lua: Lua) {
         .fold(0, |number, part| number << 8 | part.parse().unwrap_or(0));
     lua.set_natives(&[(c"log", native!(log))]);
     lua.set_text(c"REDIS_VERSION", REDIS_VERSION);
-    let levels = [c"LOG_DEBUG", c"LOG_VERBOSE", c"LOG_NOTICE", c"LOG_WARNING"]
-        .into_iter()
-        .zip(0..);
-    for (name, number) in levels.chain([(c"REDIS_VERSION_NUM", version)]) {
+    for (name, number) in [
+        (c"LOG_DEBUG", 0),
+        (c"LOG_VERBOSE", 1),
+        (c"LOG_NOTICE", 2),
+        (c"LOG_WARNING", 3),
+        (c"REDIS_VERSION_NUM", version),
+    ] {
         lua.push_number(f64::from(number));
         lua.set_field(-2, name);
     }
@@ -95,7 +98,7 @@ fn with_words<R>(lua: Lua, work: impl FnOnce(&[&[u8]]) -> R) -> Result<R, &'stat
 #[inline]
 fn call(lua: Lua, raises: bool) -> i32 {
     // A command may take far longer than a Lua instruction, so it counts as many.
-    lua.spend(50);
+    lua.count_steps(50);
     // SAFETY: the borrow ends with `push_reply`, which runs no Lua code and does not use the server.
     let caller = unsafe { lua.caller() };
     let protocol = lua.shared().protocol.get();
@@ -121,8 +124,8 @@ fn acl_check_cmd(lua: Lua) -> i32 {
     let caller = unsafe { lua.caller() };
     match with_words(lua, |words| caller.is_permitted(words)) {
         Ok(Some(is_permitted)) => answer(lua, is_permitted),
-        Ok(None) => lua.refuse("ERR Invalid command passed to redis.acl_check_cmd()"),
-        Err(text) => lua.refuse(text),
+        Ok(None) => lua.raise_reply("ERR Invalid command passed to redis.acl_check_cmd()"),
+        Err(text) => lua.raise_reply(text),
     }
 }
 
@@ -139,37 +142,36 @@ fn one_line_reply(lua: Lua, is_error: bool) -> i32 {
 
 fn sha1hex(lua: Lua) -> i32 {
     if lua.top() != 1 {
-        lua.refuse("ERR wrong number of arguments");
+        lua.raise_reply("ERR wrong number of arguments");
     }
     // SAFETY: the argument stays on the stack until this function returns.
     let bytes = unsafe { lua.bytes(1) }.unwrap_or_default();
-    lua.spend(bytes.len() / 8);
+    lua.count_steps(bytes.len() / 8);
     lua.push_bytes(&Sha::of(bytes).0);
     1
 }
 
 fn setresp(lua: Lua) -> i32 {
     if lua.top() != 1 {
-        lua.refuse("ERR redis.setresp() requires one argument.");
+        lua.raise_reply("ERR redis.setresp() requires one argument.");
     }
-    lua.shared().protocol.set(match lua.number(1) as i64 {
+    let protocol = match lua.number(1) as i64 {
         2 => Protocol::Resp2,
         3 => Protocol::Resp3,
-        _ => lua.refuse("ERR RESP version must be 2 or 3."),
-    });
+        _ => lua.raise_reply("ERR RESP version must be 2 or 3."),
+    };
+    lua.shared().protocol.set(protocol);
     0
 }
 
 fn set_repl(lua: Lua) -> i32 {
     if lua.top() != 1 {
-        lua.refuse("ERR redis.set_repl() requires one argument.");
+        lua.raise_reply("ERR redis.set_repl() requires one argument.");
     }
-    match u8::try_from(lua.number(1) as i64)
-        .ok()
-        .and_then(Propagation::from_bits)
-    {
+    let bits = u8::try_from(lua.number(1) as i64).ok();
+    match bits.and_then(Propagation::from_bits) {
         Some(targets) => lua.with_caller(|caller| caller.propagate_to(targets)),
-        None => lua.refuse(
+        None => lua.raise_reply(
             "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.",
         ),
     }
@@ -179,13 +181,13 @@ fn set_repl(lua: Lua) -> i32 {
 fn log(lua: Lua) -> i32 {
     let count = lua.top();
     if count < 2 {
-        lua.refuse("ERR redis.log() requires two arguments or more.");
+        lua.raise_reply("ERR redis.log() requires two arguments or more.");
     }
     if !lua.is_numeric(1) {
-        lua.refuse("ERR First argument must be a number (log level).");
+        lua.raise_reply("ERR First argument must be a number (log level).");
     }
     let level @ 0..=3 = lua.number(1) as i64 else {
-        lua.refuse("ERR Invalid log level.")
+        lua.raise_reply("ERR Invalid log level.")
     };
     let mut line = Buffer::new(lua);
     for index in 2..=count {

@@ -106,7 +106,7 @@ fn gsub(lua: Lua) -> i32 {
         // After an empty match, the search moves on by one byte, or it would find the same match
         // again.
         at = end.max(start + 1);
-        count = count + 1;
+        count += 1;
         out.add(text.get(end..at).unwrap_or_default());
     }
     out.add(text.get(at..).unwrap_or_default());
@@ -120,7 +120,7 @@ fn add_replacement(lua: Lua, matcher: &Matcher, whole: (usize, usize), out: &mut
     // SAFETY: the argument stays on the stack until `gsub` returns.
     if let Some(mut template) = unsafe { lua.bytes(3) } {
         while let Some(at) = memchr::memchr(b'%', template) {
-            lua.spend(1);
+            lua.count_steps(1);
             out.add(&template[..at]);
             match template.get(at + 1).copied().unwrap_or(0) {
                 b'0' => out.add(matched),
@@ -163,6 +163,6 @@ fn rep(lua: Lua) -> i32 {
     out.add(&text[..text.len().min(len)]);
     out.repeat_to(len);
     out.finish();
-    lua.spend(len / 64);
+    lua.count_steps(len / 64);
     1
 }

@@ -83,10 +83,9 @@ impl SimulatedDisk {
 
     pub fn sync_all(&self) {
         let state = &mut *self.state();
-        state
-            .files
-            .iter_mut()
-            .for_each(|file| file.synced_len = file.bytes.len());
+        for file in &mut state.files {
+            file.synced_len = file.bytes.len();
+        }
         state.synced_names = state.names.clone();
         state.unsynced_folders.clear();
     }
@@ -112,12 +111,12 @@ impl SimulatedDisk {
         let state = self.state();
         let mut rng = SmallRng::seed_from_u64(seed);
         let mut left = State::default();
-        for path in state
+        let paths: BTreeSet<_> = state
             .names
             .keys()
             .chain(state.synced_names.keys())
-            .collect::<BTreeSet<_>>()
-        {
+            .collect();
+        for path in paths {
             let names = if seed != 0 && rng.random() {
                 &state.names
             } else {
@@ -215,10 +214,8 @@ impl Disk for SimulatedDisk {
     }
 
     fn append(&self, path: &Path) -> io::Result<Arc<dyn File>> {
-        Ok(Arc::new(OpenFile(
-            self.clone(),
-            *self.operate()?.names.get(path).ok_or(ErrorKind::NotFound)?,
-        )))
+        let index = *self.operate()?.names.get(path).ok_or(ErrorKind::NotFound)?;
+        Ok(Arc::new(OpenFile(self.clone(), index)))
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {

@@ -79,7 +79,7 @@ pub unsafe fn free(start: NonNull<u8>, bytes: usize) {
         CELL_BYTES.set(CELL_BYTES.get() - slab.as_ref().cell_bytes() as isize);
         match HEAP
             .get()
-            .filter(|heap| slab.as_ref().answers_to(heap.inbox))
+            .filter(|heap| slab.as_ref().belongs_to(heap.inbox))
         {
             Some(heap) => {
                 slab.as_ref().put_back(start);
@@ -126,7 +126,9 @@ pub fn claim_thread() {
 /// Takes back the cells that other threads have freed, from at most `max_slabs` slabs. A thousand
 /// slabs take under a millisecond.
 pub fn collect(max_slabs: usize) {
-    HEAP.get().inspect(|heap| heap.collect(max_slabs));
+    if let Some(heap) = HEAP.get() {
+        heap.collect(max_slabs);
+    }
 }
 
 /// What to add to the global allocator's count for this thread, to count cells in place of their slabs.
@@ -159,18 +161,19 @@ pub(super) fn spare_bytes() -> usize {
 /// The cell is live.
 pub(super) unsafe fn is_sparse(cell: NonNull<u8>) -> bool {
     // SAFETY: a slab lives while any of its cells does.
-    let (address, slab) = unsafe { (Slab::around(cell), Slab::around(cell).as_ref()) };
-    HEAP.get()
-        .filter(|heap| slab.answers_to(heap.inbox))
-        .is_some_and(|heap| {
-            let class = heap.class(slab.cell_bytes());
-            let cells = class.cells.get();
-            let slabs = class.slabs.get();
-            let room = class.slabs.get() * slab.room();
-            class.current.get() != Some(address)
-                && cells + room / 32 + slab.room() < room
-                && slab.used() * slabs <= cells
-        })
+    let address = unsafe { Slab::around(cell) };
+    // SAFETY: as above.
+    let slab = unsafe { address.as_ref() };
+    let Some(heap) = HEAP.get().filter(|heap| slab.belongs_to(heap.inbox)) else {
+        return false;
+    };
+    let class = heap.class(slab.cell_bytes());
+    let cells = class.cells.get();
+    let slabs = class.slabs.get();
+    let room = slabs * slab.room();
+    let is_worth_compacting = cells + room / 32 + slab.room() < room;
+    let is_below_average = slab.used() * slabs <= cells;
+    class.current.get() != Some(address) && is_worth_compacting && is_below_average
 }
 
 struct Heap {
@@ -188,7 +191,7 @@ struct Class {
     current: Cell<Option<NonNull<Slab>>>,
     /// The other slabs that have free cells. The last one was full most recently, so it is likely
     /// the fullest, and becomes current next.
-    roomy: RefCell<Vec<NonNull<Slab>>>,
+    partial: RefCell<Vec<NonNull<Slab>>>,
     slabs: Cell<usize>,
     cells: Cell<usize>,
 }
@@ -204,12 +207,10 @@ impl Heap {
         let class = self.class(cell_bytes);
         CELL_BYTES.set(CELL_BYTES.get() + cell_bytes as isize);
         loop {
+            let current = class.current.get();
             // SAFETY: the current slab is never released, and this is its heap's thread.
-            if let Some(cell) = class
-                .current
-                .get()
-                .and_then(|slab| unsafe { Slab::take(slab) })
-            {
+            let cell = current.and_then(|slab| unsafe { Slab::take(slab) });
+            if let Some(cell) = cell {
                 class.cells.set(class.cells.get() + 1);
                 return cell;
             }
@@ -220,10 +221,10 @@ impl Heap {
     #[cold]
     fn replace_current(&self, class: &Class, cell_bytes: usize) {
         class.current.set(None);
-        if class.roomy.borrow().is_empty() {
+        if class.partial.borrow().is_empty() {
             self.collect(64);
         }
-        let slab = class.roomy.borrow_mut().pop().unwrap_or_else(|| {
+        let slab = class.partial.borrow_mut().pop().unwrap_or_else(|| {
             class.slabs.set(class.slabs.get() + 1);
             self.slabs.set(self.slabs.get() + 1);
             Slab::allocate(cell_bytes, self.inbox)
@@ -248,17 +249,17 @@ impl Heap {
                 return;
             }
             if used + count == slab.room() {
-                let mut roomy = class.roomy.borrow_mut();
-                slab.place.set(roomy.len());
-                roomy.push(address);
+                let mut partial = class.partial.borrow_mut();
+                slab.place.set(partial.len());
+                partial.push(address);
             }
             if used == 0 {
-                let mut roomy = class.roomy.borrow_mut();
+                let mut partial = class.partial.borrow_mut();
                 let place = slab.place.get();
-                roomy.swap_remove(place);
-                roomy
-                    .get(place)
-                    .inspect(|moved| moved.as_ref().place.set(place));
+                partial.swap_remove(place);
+                if let Some(moved) = partial.get(place) {
+                    moved.as_ref().place.set(place);
+                }
                 class.slabs.set(class.slabs.get() - 1);
                 self.slabs.set(self.slabs.get() - 1);
                 Slab::release(address);

@@ -90,14 +90,15 @@ impl Slabs {
         if !is_known || free == 0 {
             return false;
         }
-        let class = &self.classes[self
+        let region_bytes = slab_bytes / regions;
+        let classes_up_to = self
             .classes
-            .partition_point(|class| class.bytes <= slab_bytes / regions)
-            .max(1)
-            - 1];
+            .partition_point(|class| class.bytes <= region_bytes);
+        let class = &self.classes[classes_up_to.saturating_sub(1)];
         let room = class.slabs * class.per_slab;
-        class.used + room / 32 + class.per_slab < room
-            && (regions - free) * class.slabs <= class.used
+        let is_worth_compacting = class.used + room / 32 + class.per_slab < room;
+        let is_below_average = (regions - free) * class.slabs <= class.used;
+        is_worth_compacting && is_below_average
     }
 
     /// Runs `work` with jemalloc's thread cache off. With the cache on, memory that defragmentation

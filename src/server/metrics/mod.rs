@@ -38,9 +38,9 @@ pub struct Metrics {
 
 impl Metrics {
     pub fn close(&mut self, events: &EventLoop<Timer>) {
-        self.listeners
-            .drain(..)
-            .for_each(|listener| events.forget(&listener));
+        for listener in self.listeners.drain(..) {
+            events.forget(&listener);
+        }
     }
 
     pub fn listen(
@@ -49,10 +49,10 @@ impl Metrics {
         events: &EventLoop<Timer>,
     ) -> Result<(), ListenError> {
         self.listeners = open_tcp("metrics", config.insight.metrics_port, config)?;
-        Ok(self
-            .listeners
-            .iter()
-            .try_for_each(|listener| events.watch(listener, METRICS))?)
+        for listener in &self.listeners {
+            events.watch(listener, METRICS)?;
+        }
+        Ok(())
     }
 
     pub fn note_event(&mut self, token: usize) {
@@ -73,7 +73,9 @@ impl Metrics {
         self.is_due = false;
         self.is_stuck = false;
         self.accept(events);
-        self.exchanges.iter_mut().for_each(Exchange::receive);
+        for exchange in &mut self.exchanges {
+            exchange.receive();
+        }
         self.exchanges
             .iter()
             .any(|exchange| exchange.path() == Some(b"/metrics"))
@@ -91,10 +93,10 @@ impl Metrics {
                         break;
                     }
                 };
-                if self.exchanges.len() == MAX_CONNECTIONS {
-                    self.exchanges
-                        .pop_front()
-                        .inspect(|oldest| events.forget(oldest.stream()));
+                if self.exchanges.len() == MAX_CONNECTIONS
+                    && let Some(oldest) = self.exchanges.pop_front()
+                {
+                    events.forget(oldest.stream());
                 }
                 if events.watch(&stream, METRICS).is_ok() {
                     self.exchanges.push_back(Exchange::new(stream));

@@ -91,7 +91,11 @@ fn samples(metric: &Metric, info: &Fields) -> BTreeMap<String, f64> {
     };
     match metric.family {
         None => add(None, info),
-        Some(family) => members(family, info).for_each(|(label, fields)| add(label, &fields)),
+        Some(family) => {
+            for (label, fields) in members(family, info) {
+                add(label, &fields);
+            }
+        }
     }
     samples
 }

@@ -78,7 +78,7 @@ pub const INSTANCE: [&str; 8] = [
     "tcp_port",
 ];
 
-const PRIMARY: Labels = &[
+const MASTER: Labels = &[
     ("master_host", "master_host"),
     ("master_port", "master_port"),
 ];
@@ -190,10 +190,10 @@ pub const TABLE: &[Metric] = &[
     gauge("sync_partial_err").named("replica_partial_resync_denied"),
     gauge("master_link_status")
         .named("master_link_up")
-        .labelled(PRIMARY),
-    gauge("master_last_io_seconds_ago").labelled(PRIMARY),
-    gauge("master_sync_in_progress").labelled(PRIMARY),
-    gauge("slave_repl_offset").labelled(PRIMARY),
+        .labelled(MASTER),
+    gauge("master_last_io_seconds_ago").labelled(MASTER),
+    gauge("master_sync_in_progress").labelled(MASTER),
+    gauge("slave_repl_offset").labelled(MASTER),
     gauge("cluster_enabled"),
     gauge("cluster_connections"),
     // CPU

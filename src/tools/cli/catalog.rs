@@ -3,9 +3,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::client::Client;
 use super::format::printable;
 use super::own_docs::own_docs;
-use super::session::Session;
 use super::syntax::{Argument, Expected};
 use super::{borrowed, keywords};
 use crate::resp::Value;
@@ -34,10 +34,10 @@ struct Entry {
 }
 
 impl Catalog {
-    pub fn of(session: &mut Session) -> Self {
-        let docs = session
+    pub fn of(client: &mut Client) -> Self {
+        let docs = client
             .is_free()
-            .then(|| session.ask(&["COMMAND", "DOCS"]).ok())
+            .then(|| client.ask(&["COMMAND", "DOCS"]).ok())
             .flatten();
         Self::new(
             docs.filter(|docs| !docs.items().is_empty())

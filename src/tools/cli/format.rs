@@ -64,9 +64,9 @@ impl Printer {
 pub fn printable(bytes: impl AsRef<[u8]>) -> String {
     let mut text = String::new();
     let spell = |text: &mut String, bytes: &[u8]| {
-        bytes
-            .iter()
-            .for_each(|byte| _ = write!(text, "\\x{byte:02x}"))
+        for byte in bytes {
+            _ = write!(text, "\\x{byte:02x}");
+        }
     };
     for chunk in bytes.as_ref().utf8_chunks() {
         for letter in chunk.valid().chars() {

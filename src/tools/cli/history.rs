@@ -76,7 +76,8 @@ pub fn may_keep(line: &str) -> bool {
                 | "primaryauth"
         ) || find_setting(word.as_bytes()).is_some_and(|setting| setting.secret)
     };
-    match &*borrowed(&keywords(&words[usize::from(repeats)..])) {
+    let command = if repeats { &words[1..] } else { &words[..] };
+    match &*borrowed(&keywords(command)) {
         [] | ["auth", ..] | ["acl", "setuser", ..] => false,
         ["hello" | "migrate" | "sentinel", rest @ ..] | ["config", "set", rest @ ..]
             if rest.iter().any(is_secret) =>

@@ -1,15 +1,15 @@
 //! `reddle cli`: a console with the flags and the output of redis-cli.
 
 mod catalog;
+mod client;
+mod connection;
 mod editor;
 mod format;
 mod history;
-mod link;
 mod options;
 mod own_docs;
 mod pipe;
 mod prompt;
-mod session;
 mod syntax;
 mod target;
 mod watch;
@@ -19,8 +19,8 @@ use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::process::ExitCode;
 
+use self::client::{Client, Failure, print};
 pub use self::options::Cli;
-use self::session::{Failure, Session, print};
 use super::{CatchSignals, Outcome, REDDLE_VERSION};
 use crate::resp::REDIS_VERSION;
 use crate::text::split_args;
@@ -33,19 +33,19 @@ impl Cli {
             print(format!("redis-cli {REDIS_VERSION} ({REDDLE_VERSION})\n"))?;
             return Ok(ExitCode::SUCCESS);
         }
-        let session = &mut Session::new(self)?;
+        let client = &mut Client::new(self)?;
         let outcome = if self.latency || self.latency_history {
-            watch::latency(session, self)
+            watch::latency(client, self)
         } else if self.stat {
-            watch::stat(session, self)
+            watch::stat(client, self)
         } else if self.scan {
-            watch::scan(session, self)
+            watch::scan(client, self)
         } else if self.pipe {
-            pipe::run(session, self.pipe_timeout)
+            pipe::run(client, self.pipe_timeout)
         } else if self.command.is_empty() && self.eval.is_none() {
-            prompt::run(session, catch)
+            prompt::run(client, catch)
         } else {
-            prompt::run_command(session, &self.request()?, self.repeat)
+            prompt::run_command(client, &self.request()?, self.repeat)
         };
         match outcome {
             Ok(()) => Ok(ExitCode::SUCCESS),
@@ -79,7 +79,7 @@ impl Cli {
             format!(
                 "Can't open file '{}': {}",
                 path.display(),
-                link::cause(&error)
+                connection::cause(&error)
             )
         })?;
         let keys = words
@@ -91,7 +91,7 @@ impl Cli {
         }
         Ok([
             b"EVAL".to_vec(),
-            without_mark(&script).into(),
+            without_bom(&script).into(),
             keys.to_string().into(),
         ]
         .into_iter()
@@ -111,7 +111,7 @@ impl Cli {
 }
 
 /// Strips the byte-order mark that some editors put at the start of a file.
-fn without_mark(text: &[u8]) -> &[u8] {
+fn without_bom(text: &[u8]) -> &[u8] {
     text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text)
 }
 

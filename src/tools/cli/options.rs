@@ -9,7 +9,7 @@ use clap::ArgAction;
 use clap::builder::BoolishValueParser;
 
 use super::format::{Printer, Style};
-use crate::tls::Dialling;
+use crate::tls::ConnectorOptions;
 
 #[derive(clap::Args)]
 #[command(
@@ -217,8 +217,8 @@ impl Cli {
         }
     }
 
-    pub(super) fn dialling(&self) -> Dialling {
-        Dialling {
+    pub(super) fn tls_options(&self) -> ConnectorOptions {
+        ConnectorOptions {
             authorities_file: self.cacert.clone(),
             authorities_folder: self.cacertdir.clone(),
             certificate_and_key: self.cert.clone().zip(self.key.clone()),

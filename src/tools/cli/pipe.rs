@@ -3,53 +3,55 @@
 use std::io::{self, BufRead, ErrorKind, IsTerminal, Write};
 use std::time::{Duration, Instant};
 
+use super::client::{Client, Failure, Step, print};
 use super::format::printable;
-use super::session::{Failure, Session, Step, print};
-use super::without_mark;
+use super::without_bom;
 use crate::resp::Value;
 use crate::text::{hex, human_bytes};
-use crate::tools::complain;
+use crate::tools::print_error;
 
 const BETWEEN_UPDATES: Duration = Duration::from_millis(100);
 
-pub fn run(session: &mut Session, patience: Duration) -> Step {
-    let link = session.link()?;
+pub fn run(client: &mut Client, idle_timeout: Duration) -> Step {
+    let connection = client.connection()?;
     let mut input = io::BufReader::with_capacity(64 * 1024, io::stdin());
     let mut tally = Tally::default();
     while let chunk @ [_, ..] = input.fill_buf()? {
         let length = chunk.len();
-        link.send_bytes(if tally.sent_bytes == 0 {
-            without_mark(chunk)
+        connection.send_bytes(if tally.sent_bytes == 0 {
+            without_bom(chunk)
         } else {
             chunk
         })?;
         input.consume(length);
         tally.sent_bytes += length as u64;
-        while link.has_input()? {
-            tally.count(&link.reply()?);
+        while connection.has_input()? {
+            tally.count(&connection.reply()?);
         }
         tally.show_progress();
     }
     // The input is not parsed, so the number of replies is unknown. An ECHO of a random word marks
     // the last one.
     let last_word = hex(&rand::random::<[u8; 10]>());
-    link.send_bytes(b"\r\n")?;
-    link.send(&["ECHO", &last_word])?;
+    connection.send_bytes(b"\r\n")?;
+    connection.send(&["ECHO", &last_word])?;
     tally.hide_progress();
     print("All data transferred. Waiting for the last reply...\n")?;
-    link.set_patience(patience);
+    connection.set_idle_timeout(idle_timeout);
     loop {
-        match link.reply() {
+        match connection.reply() {
             Ok(Value::Bulk(word)) if word == last_word.as_bytes() => {
-                break print("Last reply received from server.\n")?;
+                print("Last reply received from server.\n")?;
+                break;
             }
             Ok(reply) => tally.count(&reply),
             Err(error) if error.kind() == ErrorKind::TimedOut => {
-                complain(format_args!(
+                print_error(format_args!(
                     "No replies for {} seconds: exiting.",
-                    patience.as_secs_f64()
+                    idle_timeout.as_secs_f64()
                 ));
-                break tally.errors += 1;
+                tally.errors += 1;
+                break;
             }
             Err(error) => return Err(error.into()),
         }
@@ -80,7 +82,7 @@ impl Tally {
         if reply.is_error() {
             self.errors += 1;
             self.hide_progress();
-            complain(printable(reply.bytes()));
+            print_error(printable(reply.bytes()));
         }
     }
 

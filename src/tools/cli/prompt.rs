@@ -6,40 +6,40 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::catalog::Catalog;
+use super::client::{Client, Failure, Source, Step, print};
 use super::editor::Editor;
-use super::session::{Failure, Session, Source, Step, print};
-use super::{borrowed, keywords, without_mark};
+use super::{borrowed, keywords, without_bom};
 use crate::text::{parse_i64, split_args};
-use crate::tools::{CatchSignals, complain};
+use crate::tools::{CatchSignals, print_error};
 
-pub fn run(session: &mut Session, catch: CatchSignals) -> Step {
+pub fn run(client: &mut Client, catch: CatchSignals) -> Step {
     if io::stdin().is_terminal() {
-        session.take_commands_from(Source::Keyboard, catch(&[signal_hook::consts::SIGINT])?);
-        return converse(session);
+        client.take_commands_from(Source::Keyboard, catch(&[signal_hook::consts::SIGINT])?);
+        return converse(client);
     }
-    session.take_commands_from(Source::Lines, Arc::default());
+    client.take_commands_from(Source::Lines, Arc::default());
     for line in io::stdin().lock().split(b'\n') {
-        if run_line(session, without_mark(&line?))?.is_break() {
+        if run_line(client, without_bom(&line?))?.is_break() {
             break;
         }
     }
     Ok(())
 }
 
-fn converse(session: &mut Session) -> Step {
+fn converse(client: &mut Client) -> Step {
     let mut editor = Editor::new()?;
-    let connected = session.link().map(drop);
-    report(session, connected)?;
-    editor.learn(Catalog::of(session));
+    let connected = client.connection().map(drop);
+    report(client, connected)?;
+    editor.learn(Catalog::of(client));
     loop {
         if !editor.has_pasted_lines() {
-            session.forget_lost_transaction();
+            client.forget_lost_transaction();
         }
-        let Some(line) = editor.read(&session.prompt())? else {
+        let Some(line) = editor.read(&client.prompt())? else {
             return Ok(());
         };
-        session.take_interrupt();
-        if run_line(session, line.as_bytes())?.is_break() {
+        client.take_interrupt();
+        if run_line(client, line.as_bytes())?.is_break() {
             return Ok(());
         }
         // After either command, the server's own COMMAND DOCS may have become available.
@@ -49,12 +49,12 @@ fn converse(session: &mut Session) -> Step {
             .unwrap_or_default()
             .to_lowercase();
         if matches!(&*name, "auth" | "connect") {
-            editor.learn(Catalog::of(session));
+            editor.learn(Catalog::of(client));
         }
     }
 }
 
-fn run_line(session: &mut Session, line: &[u8]) -> Step<ControlFlow<()>> {
+fn run_line(client: &mut Client, line: &[u8]) -> Step<ControlFlow<()>> {
     let Ok(words) = split_args(line) else {
         return print("Invalid argument(s)\n").map(ControlFlow::Continue);
     };
@@ -68,35 +68,35 @@ fn run_line(session: &mut Session, line: &[u8]) -> Step<ControlFlow<()>> {
         ["quit" | "exit", ..] => return Ok(ControlFlow::Break(())),
         ["clear"] => print("\x1b[H\x1b[2J"),
         ["connect", _, port] => match port.parse() {
-            Ok(port) => session.move_to(String::from_utf8_lossy(&words[1]).into(), port),
+            Ok(port) => client.move_to(String::from_utf8_lossy(&words[1]).into(), port),
             Err(_) => Err(Failure::Refused("Invalid port".into())),
         },
-        _ => run_command(session, words, times),
+        _ => run_command(client, words, times),
     };
-    report(session, outcome).map(ControlFlow::Continue)
+    report(client, outcome).map(ControlFlow::Continue)
 }
 
 /// Runs one command, or shows help. `words` must not be empty.
-pub fn run_command(session: &mut Session, words: &[Vec<u8>], times: i64) -> Step {
+pub fn run_command(client: &mut Client, words: &[Vec<u8>], times: i64) -> Step {
     match &*borrowed(&keywords(words)) {
         ["help" | "?", topic @ ..] => {
-            _ = session.link();
-            print(Catalog::of(session).help(&topic.join(" ")))
+            _ = client.connection();
+            print(Catalog::of(client).help(&topic.join(" ")))
         }
-        _ => session.run(words, times),
+        _ => client.run(words, times),
     }
 }
 
 /// Prints a command's failure and carries on. Only a failure to write the output ends the console.
-fn report(session: &mut Session, outcome: Step) -> Step {
+fn report(client: &mut Client, outcome: Step) -> Step {
     match outcome {
         Err(Failure::Output(_)) => return outcome,
         // Ctrl-C abandoned a reply and closed its connection, so the console reconnects.
-        Err(Failure::Lost(_)) if session.take_interrupt() => {
+        Err(Failure::Lost(_)) if client.take_interrupt() => {
             print("\n")?;
-            _ = session.link();
+            _ = client.connection();
         }
-        Err(failure) => complain(failure),
+        Err(failure) => print_error(failure),
         Ok(()) => {}
     }
     Ok(())

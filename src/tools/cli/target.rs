@@ -8,15 +8,15 @@ use std::time::Duration;
 
 use super::Cli;
 use super::format::printable;
-use crate::tls::Dialler;
-use crate::tools::{Outcome, complain};
+use crate::tls::Connector;
+use crate::tools::{Outcome, print_error};
 
 pub struct Target {
     pub address: Address,
     pub user: Option<Vec<u8>>,
     pub password: Option<Vec<u8>>,
     pub db: u32,
-    pub tls: Option<Dialler>,
+    pub tls: Option<Connector>,
     pub sni: Option<String>,
     /// The timeout for connecting. Zero is no limit.
     pub timeout: Duration,
@@ -54,7 +54,7 @@ impl Target {
             .map(OsStringExt::into_vec)
             .or(url.password);
         if given.is_some() && !cli.no_auth_warning {
-            complain(
+            print_error(
                 "Warning: Using a password with '-a' or '-u' option on the command line interface may not be safe.",
             );
         }
@@ -76,7 +76,7 @@ impl Target {
             password,
             db: cli.db.or(url.db).unwrap_or(0),
             tls: (cli.tls || url.tls)
-                .then(|| Dialler::new(cli.dialling()))
+                .then(|| Connector::new(cli.tls_options()))
                 .transpose()?,
             sni: cli.sni.clone(),
             timeout: cli.timeout,

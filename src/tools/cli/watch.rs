@@ -5,11 +5,11 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use super::Cli;
+use super::client::{Client, Failure, Step, print};
 use super::format::{Style, printable};
-use super::session::{Failure, Session, Step, print};
 use crate::resp::Value;
 use crate::text::{human_bytes, quote};
-use crate::tools::complain;
+use crate::tools::print_error;
 
 const STAT_HEADING: &str = "\
 ------- data ------ --------------------- load -------------------- - child -
@@ -17,7 +17,7 @@ keys       mem      clients blocked requests            connections          \n"
 const LINES_PER_HEADING: u64 = 20;
 const BETWEEN_PINGS: Duration = Duration::from_millis(10);
 
-pub fn scan(session: &mut Session, cli: &Cli) -> Step {
+pub fn scan(client: &mut Client, cli: &Cli) -> Step {
     let mut cursor = b"0".to_vec();
     let count = cli.count.to_string();
     let pattern = cli
@@ -25,7 +25,7 @@ pub fn scan(session: &mut Session, cli: &Cli) -> Step {
         .as_ref()
         .map_or(&b"*"[..], |pattern| pattern.as_bytes());
     loop {
-        let reply = session.ask(&[
+        let reply = client.ask(&[
             b"SCAN",
             &*cursor,
             b"MATCH",
@@ -39,7 +39,7 @@ pub fn scan(session: &mut Session, cli: &Cli) -> Step {
                 printable(reply.bytes())
             )));
         };
-        let lines = keys.items().iter().map(|key| match session.style() {
+        let lines = keys.items().iter().map(|key| match client.style() {
             Style::Formatted => (quote(key.bytes()) + "\n").into(),
             _ => [key.bytes(), b"\n"].concat(),
         });
@@ -54,13 +54,13 @@ pub fn scan(session: &mut Session, cli: &Cli) -> Step {
 
 /// Sends a command, and reconnects every second until it is answered. Returns the reply and the
 /// round-trip time.
-fn ask_until_answered(session: &mut Session, command: &str) -> Step<(Value, Duration)> {
+fn ask_until_answered(client: &mut Client, command: &str) -> Step<(Value, Duration)> {
     loop {
-        let connected = session.link().map(drop);
+        let connected = client.connection().map(drop);
         let started = Instant::now();
-        match connected.and_then(|()| session.ask(&[command])) {
+        match connected.and_then(|()| client.ask(&[command])) {
             Err(failure @ (Failure::Lost(_) | Failure::Unreachable(..))) => {
-                complain(format_args!("{failure}. Reconnecting..."))
+                print_error(format_args!("{failure}. Reconnecting..."))
             }
             other => return other.map(|reply| (reply, started.elapsed())),
         }
@@ -68,11 +68,11 @@ fn ask_until_answered(session: &mut Session, command: &str) -> Step<(Value, Dura
     }
 }
 
-pub fn stat(session: &mut Session, cli: &Cli) -> Step {
-    session.link()?;
+pub fn stat(client: &mut Client, cli: &Cli) -> Step {
+    client.connection()?;
     let mut earlier_requests = None;
     for line in 0.. {
-        let (reply, _) = ask_until_answered(session, "INFO")?;
+        let (reply, _) = ask_until_answered(client, "INFO")?;
         if reply.is_error() {
             return Err(Failure::Refused(format!(
                 "ERROR: {}",
@@ -103,10 +103,8 @@ fn stat_line(info: &str, earlier_requests: &mut Option<u64>) -> String {
         .filter_map(|(_, value)| value.strip_prefix("keys=")?.split(',').next()?.parse().ok())
         .fold(0, u64::saturating_add);
     let total = figure("total_commands_processed");
-    let requests = format!(
-        "{total} (+{})",
-        total.saturating_sub(earlier_requests.replace(total).unwrap_or(total))
-    );
+    let earlier = earlier_requests.replace(total).unwrap_or(total);
+    let requests = format!("{total} (+{})", total.saturating_sub(earlier));
     let child = match [
         "loading",
         "rdb_bgsave_in_progress",
@@ -132,13 +130,13 @@ fn stat_line(info: &str, earlier_requests: &mut Option<u64>) -> String {
     )
 }
 
-pub fn latency(session: &mut Session, cli: &Cli) -> Step {
-    session.link()?;
+pub fn latency(client: &mut Client, cli: &Cli) -> Step {
+    client.connection()?;
     let period = cli.interval_or(if cli.latency_history { 15 } else { 1 });
-    let style = session.style();
+    let style = client.style();
     let mut samples = Samples::new();
     loop {
-        samples.add(ask_until_answered(session, "PING")?.1);
+        samples.add(ask_until_answered(client, "PING")?.1);
         let age = samples.started.elapsed();
         let report = samples.report(style);
         if style == Style::Formatted || cli.latency_history {
@@ -174,7 +172,8 @@ impl Samples {
     }
 
     fn add(&mut self, sample: Duration) {
-        (self.least, self.most) = (self.least.min(sample), self.most.max(sample));
+        self.least = self.least.min(sample);
+        self.most = self.most.max(sample);
         self.total += sample;
         self.count += 1;
     }

@@ -15,13 +15,13 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use self::layout::Layout;
 use self::node::{HOST, Node};
-use super::{CatchSignals, Outcome, complain};
+use super::{CatchSignals, Outcome, print_error};
 use crate::os::scratch::Scratch;
 
 const POLL_PERIOD: Duration = Duration::from_millis(10);
 /// How long running nodes get to agree with each other. Loading and replicating data have no time
 /// limit.
-const PATIENCE: Duration = Duration::from_secs(60);
+const AGREEMENT_TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(clap::Args)]
 pub struct DevCluster {
@@ -109,16 +109,16 @@ impl Group {
     fn wait(
         &mut self,
         what: &str,
-        patience: Duration,
+        timeout: Duration,
         holds: impl Fn(&mut Node) -> Outcome<bool>,
     ) -> Outcome<()> {
         let started = Instant::now();
         for nth in 0..self.nodes.len() {
             while !holds(&mut self.nodes[nth])? {
-                if let Some(ending) = self.nodes.iter_mut().find_map(Node::ending) {
-                    return Err(ending.into());
+                if let Some(exit_report) = self.nodes.iter_mut().find_map(Node::exit_report) {
+                    return Err(exit_report.into());
                 }
-                if self.is_told_to_stop() || started.elapsed() > patience {
+                if self.is_told_to_stop() || started.elapsed() > timeout {
                     return Err(format!("{HOST}:{} did not {what}", self.nodes[nth].port).into());
                 }
                 sleep(POLL_PERIOD);
@@ -146,7 +146,7 @@ impl Group {
                 node.ask(&format!("CLUSTER MEET {HOST} {other}"))?;
             }
         }
-        self.wait("meet the others", PATIENCE, |node| {
+        self.wait("meet the others", AGREEMENT_TIMEOUT, |node| {
             let view = node.ask("CLUSTER NODES")?;
             Ok(view.lines().count() == layout.ports().len() && !view.contains("handshake"))
         })?;
@@ -155,17 +155,17 @@ impl Group {
             self.nodes[nth].ask(&format!("CLUSTER REPLICATE {master}"))?;
         }
         let replicas = self.nodes.len() - masters;
-        self.wait("learn of the replicas", PATIENCE, |node| {
+        self.wait("learn of the replicas", AGREEMENT_TIMEOUT, |node| {
             Ok(node.ask("CLUSTER NODES")?.matches("slave").count() == replicas)
         })
     }
 
     fn wait_until_whole(&mut self) -> Outcome<()> {
-        self.wait("report cluster_state:ok", PATIENCE, |node| {
+        self.wait("report cluster_state:ok", AGREEMENT_TIMEOUT, |node| {
             Ok(node.ask("CLUSTER INFO")?.contains("cluster_state:ok"))
         })?;
         // A Pub/Sub message that was published before the links are up would miss some nodes.
-        self.wait("link to the others", PATIENCE, |node| {
+        self.wait("link to the others", AGREEMENT_TIMEOUT, |node| {
             Ok(!node.ask("CLUSTER NODES")?.contains("disconnected"))
         })?;
         self.wait("reach its master", Duration::MAX, |node| {
@@ -204,8 +204,13 @@ impl Group {
     /// Waits for Ctrl-C. If a node exits, the others keep running, so that failovers can be tried.
     fn watch(&mut self) -> Outcome {
         while !self.is_told_to_stop() {
-            self.nodes
-                .retain_mut(|node| node.ending().map(complain).is_none());
+            self.nodes.retain_mut(|node| match node.exit_report() {
+                Some(report) => {
+                    print_error(report);
+                    false
+                }
+                None => true,
+            });
             if self.nodes.is_empty() {
                 return Err("No node is left".into());
             }
@@ -218,6 +223,8 @@ impl Group {
 impl Drop for Group {
     /// Signals all nodes at once, so that none has time to mark another as failed.
     fn drop(&mut self) {
-        self.nodes.iter_mut().for_each(Node::ask_to_stop);
+        for node in &mut self.nodes {
+            node.ask_to_stop();
+        }
     }
 }

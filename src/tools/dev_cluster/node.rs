@@ -25,7 +25,7 @@ pub struct Node {
     pub port: u16,
     folder: PathBuf,
     process: Child,
-    link: Option<BufReader<TcpStream>>,
+    connection: Option<BufReader<TcpStream>>,
 }
 
 impl Node {
@@ -71,7 +71,7 @@ impl Node {
             port,
             folder,
             process: spawn_dependent(&mut command)?,
-            link: None,
+            connection: None,
         })
     }
 
@@ -82,7 +82,7 @@ impl Node {
     }
 
     /// If the node has exited, describes its exit status and the last line of its log.
-    pub fn ending(&mut self) -> Option<String> {
+    pub fn exit_report(&mut self) -> Option<String> {
         let status = self.process.try_wait().ok()??;
         let log = fs::read(self.folder.join(LOG)).unwrap_or_default();
         let log = String::from_utf8_lossy(&log);
@@ -106,8 +106,8 @@ impl Node {
     }
 
     fn exchange(&mut self, line: &str) -> io::Result<Value> {
-        let link = match &mut self.link {
-            Some(link) => link,
+        let connection = match &mut self.connection {
+            Some(connection) => connection,
             missing => {
                 let socket = TcpStream::connect((HOST, self.port))?;
                 socket.set_read_timeout(Some(REPLY_TIMEOUT))?;
@@ -119,8 +119,8 @@ impl Node {
             &mut request,
             &line.split(' ').map(str::as_bytes).collect::<Vec<_>>(),
         );
-        link.get_mut().write_all(&request)?;
-        Value::read(link)
+        connection.get_mut().write_all(&request)?;
+        Value::read(connection)
     }
 
     pub fn ask_to_stop(&mut self) {

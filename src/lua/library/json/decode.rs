@@ -79,7 +79,7 @@ impl Decoder<'_> {
     /// Pushes the value that starts with `first`.
     fn value(&mut self, first: Token, depth: usize) {
         let lua = self.lua;
-        lua.spend(1);
+        lua.count_steps(1);
         let (closer, after_item) = match first {
             Token::String | Token::Scalar(_) => return,
             Token::Mark(b'[') => (Token::Mark(b']'), "comma or array end"),
@@ -125,7 +125,9 @@ impl Decoder<'_> {
 
     fn eat(&mut self, word: &[u8]) -> bool {
         let is_there = self.text[self.at..].starts_with(word);
-        self.at += if is_there { word.len() } else { 0 };
+        if is_there {
+            self.at += word.len();
+        }
         is_there
     }
 
@@ -165,7 +167,7 @@ impl Decoder<'_> {
     }
 
     fn number(&mut self) -> Token {
-        let sign = usize::from(self.peek(0) == b'-');
+        let sign = if self.peek(0) == b'-' { 1 } else { 0 };
         let is_json = match (self.peek(sign), self.peek(sign + 1)) {
             (b'0', b'x' | b'X' | b'0'..=b'9') => false,
             (first, _) => !first.is_ascii_alphabetic(),

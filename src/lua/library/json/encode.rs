@@ -38,7 +38,7 @@ impl Encoder<'_> {
 
     fn value(&mut self, index: i32, depth: usize) {
         let lua = self.lua;
-        lua.spend(1);
+        lua.count_steps(1);
         match lua.kind(index) {
             Kind::Nil | Kind::Pointer => self.out.add(b"null"),
             Kind::Boolean => self.out.add(if lua.is_true(index) {
@@ -144,7 +144,7 @@ impl Encoder<'_> {
     }
 
     fn string(&mut self, index: i32) {
-        // SAFETY: the buffer changes no stack slot but its own, so the string stays where it is.
+        // SAFETY: the buffer changes no stack position but its own, so the string stays where it is.
         let mut text = unsafe { self.lua.check_bytes(index) };
         self.out.push(b'"');
         while let Some(at) = text

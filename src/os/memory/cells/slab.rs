@@ -109,7 +109,7 @@ impl Slab {
     }
 
     #[inline]
-    pub fn answers_to(&self, inbox: &Inbox) -> bool {
+    pub fn belongs_to(&self, inbox: &Inbox) -> bool {
         ptr::eq(self.inbox, inbox)
     }
 

@@ -27,17 +27,17 @@ const LONGEST_WAIT: Duration = Duration::from_millis(250);
 trait Stream: Read + Write {}
 impl<T: Read + Write> Stream for T {}
 
-pub struct Link {
+pub struct Connection {
     stream: Box<dyn Stream>,
     poll: Poll,
     input: VecDeque<u8>,
     interrupted: Arc<AtomicBool>,
     /// How long the server may stay silent. Zero is no limit.
-    patience: Duration,
+    idle_timeout: Duration,
     last_heard: Instant,
 }
 
-impl Link {
+impl Connection {
     pub fn open(target: &Target, interrupted: Arc<AtomicBool>) -> io::Result<Self> {
         let (socket, host) = match &target.address {
             Address::Tcp { host, port } => {
@@ -58,32 +58,32 @@ impl Link {
             .register(&mut SourceFd(&socket.as_raw_fd()), SOCKET, interest)?;
         let stream: Box<dyn Stream> = match &target.tls {
             Some(tls) => {
-                let connection = tls
+                let tls = tls
                     .connect(target.sni.as_deref().unwrap_or(host))
                     .map_err(io::Error::other)?;
-                Box::new(rustls::StreamOwned::new(connection, socket))
+                Box::new(rustls::StreamOwned::new(tls, socket))
             }
             None => Box::new(socket),
         };
-        let patience = target.timeout;
+        let idle_timeout = target.timeout;
         let last_heard = Instant::now();
-        let mut link = Self {
+        let mut connection = Self {
             stream,
             poll,
             input: VecDeque::new(),
             interrupted,
-            patience,
+            idle_timeout,
             last_heard,
         };
         // Flushing drives the TLS handshake, if there is one, to completion.
-        while ready(link.stream.flush())?.is_none() {
-            link.wait()?;
+        while ready(connection.stream.flush())?.is_none() {
+            connection.wait()?;
         }
-        Ok(link)
+        Ok(connection)
     }
 
-    pub fn set_patience(&mut self, patience: Duration) {
-        self.patience = patience;
+    pub fn set_idle_timeout(&mut self, idle_timeout: Duration) {
+        self.idle_timeout = idle_timeout;
         self.last_heard = Instant::now();
     }
 
@@ -175,7 +175,7 @@ impl Link {
 
     fn wait(&mut self) -> io::Result<Events> {
         check_interrupt(&self.interrupted)?;
-        if !self.patience.is_zero() && self.last_heard.elapsed() > self.patience {
+        if !self.idle_timeout.is_zero() && self.last_heard.elapsed() > self.idle_timeout {
             return Err(ErrorKind::TimedOut.into());
         }
         let mut events = Events::with_capacity(4);
@@ -184,7 +184,7 @@ impl Link {
     }
 }
 
-impl BufRead for Link {
+impl BufRead for Connection {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         while !self.has_input()? {
             self.wait()?;
@@ -197,7 +197,7 @@ impl BufRead for Link {
     }
 }
 
-impl Read for Link {
+impl Read for Connection {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.fill_buf()?;
         self.input.read(buffer)

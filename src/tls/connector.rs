@@ -19,17 +19,17 @@ const SYSTEM_BUNDLES: [&str; 3] = [
 ];
 
 /// The TLS flags of `reddle cli`.
-pub struct Dialling {
+pub struct ConnectorOptions {
     pub authorities_file: Option<PathBuf>,
     pub authorities_folder: Option<PathBuf>,
     pub certificate_and_key: Option<(PathBuf, PathBuf)>,
     pub trusts_anyone: bool,
 }
 
-pub struct Dialler(Arc<ClientConfig>);
+pub struct Connector(Arc<ClientConfig>);
 
-impl Dialler {
-    pub fn new(choices: Dialling) -> Result<Self, TlsError> {
+impl Connector {
+    pub fn new(choices: ConnectorOptions) -> Result<Self, TlsError> {
         let provider = provider(&Config::default())?;
         let file = match choices.authorities_file {
             None if choices.authorities_folder.is_none() && !choices.trusts_anyone => {
@@ -50,7 +50,7 @@ impl Dialler {
             .with_custom_certificate_verifier(Arc::new(
                 trust.accepting_any_server(choices.trusts_anyone),
             ));
-        Ok(Self(Arc::new(match choices.certificate_and_key {
+        let config = match choices.certificate_and_key {
             Some((chain, key)) => {
                 let identity = files::identity(
                     &Pem::given("--cert", chain),
@@ -61,7 +61,8 @@ impl Dialler {
                 client.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(identity)))
             }
             None => client.with_no_client_auth(),
-        })))
+        };
+        Ok(Self(Arc::new(config)))
     }
 
     pub fn connect(&self, host: &str) -> Result<ClientConnection, rustls::Error> {

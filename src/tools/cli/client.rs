@@ -9,12 +9,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use super::connection::{Connection, cause};
 use super::format::{Printer, Style, printable};
-use super::link::{Link, cause};
 use super::target::{Address, Target};
 use super::{Cli, borrowed, keywords};
 use crate::resp::Value;
-use crate::tools::{Outcome, complain};
+use crate::tools::{Outcome, print_error};
 
 const MAX_REDIRECTIONS: usize = 16;
 
@@ -64,10 +64,10 @@ struct Transient {
     subscriptions: [i64; 2],
 }
 
-pub struct Session {
+pub struct Client {
     target: Target,
     protocol: Protocol,
-    link: Option<Link>,
+    connection: Option<Connection>,
     state: Transient,
     /// Set when a connection was lost inside MULTI. Commands are refused up to the next EXEC,
     /// DISCARD or RESET.
@@ -90,7 +90,7 @@ pub fn print(text: impl AsRef<[u8]>) -> Step {
         .map_err(Failure::Output)
 }
 
-impl Session {
+impl Client {
     pub fn new(cli: &Cli) -> Outcome<Self> {
         let printer = cli.printer();
         let protocol = match printer.style {
@@ -101,7 +101,7 @@ impl Session {
         Ok(Self {
             target: Target::new(cli)?,
             protocol,
-            link: None,
+            connection: None,
             state: Transient::default(),
             has_lost_transaction: false,
             has_lost_watch: false,
@@ -129,7 +129,7 @@ impl Session {
     }
 
     pub fn prompt(&self) -> String {
-        if self.link.is_none() {
+        if self.connection.is_none() {
             return "not connected> ".into();
         }
         let vendor = if matches!(self.target.address, Address::Unix(_)) {
@@ -153,7 +153,7 @@ impl Session {
     /// Whether the console can send a request of its own: it is connected, and neither in a
     /// transaction nor subscribed.
     pub fn is_free(&self) -> bool {
-        self.link.is_some() && self.state.transaction.is_none() && !self.is_subscribed()
+        self.connection.is_some() && self.state.transaction.is_none() && !self.is_subscribed()
     }
 
     fn is_subscribed(&self) -> bool {
@@ -162,28 +162,28 @@ impl Session {
 
     pub fn disconnect(&mut self) {
         self.has_lost_watch |= self.state.is_watching;
-        self.link = None;
+        self.connection = None;
         self.state = Transient::default();
     }
 
     pub fn move_to(&mut self, host: String, port: u16) -> Step {
         self.disconnect();
         self.target.address = Address::Tcp { host, port };
-        self.link().map(drop)
+        self.connection().map(drop)
     }
 
     /// Returns the connection, and opens one first if there is none.
-    pub fn link(&mut self) -> Step<&mut Link> {
-        let link = match self.link.take() {
-            Some(link) => link,
+    pub fn connection(&mut self) -> Step<&mut Connection> {
+        let connection = match self.connection.take() {
+            Some(connection) => connection,
             None => self.connect()?,
         };
-        Ok(self.link.insert(link))
+        Ok(self.connection.insert(connection))
     }
 
-    fn connect(&self) -> Step<Link> {
+    fn connect(&self) -> Step<Connection> {
         let target = &self.target;
-        let mut link = Link::open(target, Arc::clone(&self.interrupted))
+        let mut connection = Connection::open(target, Arc::clone(&self.interrupted))
             .map_err(|error| Failure::Unreachable(target.address.to_string(), error))?;
         // A failed AUTH is only reported, since a server without a password refuses one but serves
         // us all the same.
@@ -192,18 +192,18 @@ impl Session {
                 .into_iter()
                 .flatten()
                 .collect();
-            if let Some(error) = refusal(&mut link, &words)? {
-                complain(format_args!("AUTH failed: {error}"));
+            if let Some(error) = refusal(&mut connection, &words)? {
+                print_error(format_args!("AUTH failed: {error}"));
             }
         }
-        self.restore(&mut link)?;
-        link.set_patience(Duration::ZERO);
-        Ok(link)
+        self.restore(&mut connection)?;
+        connection.set_idle_timeout(Duration::ZERO);
+        Ok(connection)
     }
 
     /// Selects the database and the protocol. If the server wants a password first, this runs again
     /// after the user's AUTH.
-    fn restore(&self, link: &mut Link) -> Step {
+    fn restore(&self, connection: &mut Connection) -> Step {
         let db = self.target.db.to_string();
         let hello = self.protocol != Protocol::Resp2;
         let steps = [
@@ -211,24 +211,28 @@ impl Session {
             (hello, ["HELLO", "3"], self.protocol == Protocol::Resp3),
         ];
         for (_, words, is_essential) in steps.into_iter().filter(|(is_needed, ..)| *is_needed) {
-            let Some(error) = refusal(link, &words)? else {
+            let Some(error) = refusal(connection, &words)? else {
                 continue;
             };
             let message = format!("{} failed: {error}", words.join(" "));
             if is_essential && !error.starts_with("NOAUTH") {
                 return Err(Failure::Refused(message));
             }
-            complain(message);
+            print_error(message);
         }
         Ok(())
     }
 
     /// Sends a request of the console's own, and returns the reply without printing it.
     pub fn ask(&mut self, words: &[impl AsRef<[u8]>]) -> Step<Value> {
-        let sent = self.link()?.send(words);
-        sent.map_err(Failure::from)
-            .and_then(|()| self.answer(false))
-            .inspect_err(|_| self.disconnect())
+        let sent = self.connection()?.send(words);
+        let reply = sent
+            .map_err(Failure::from)
+            .and_then(|()| self.answer(false));
+        if reply.is_err() {
+            self.disconnect();
+        }
+        reply
     }
 
     /// Runs a user's command `times` times, and prints the replies. A negative count repeats it for
@@ -244,8 +248,11 @@ impl Session {
         }
         let leaves_one_open =
             name == b"multi" || self.state.transaction.is_some() && !ends_transaction;
-        self.repeat(words, times)
-            .inspect_err(|_| self.has_lost_transaction = leaves_one_open)
+        let outcome = self.repeat(words, times);
+        if outcome.is_err() {
+            self.has_lost_transaction = leaves_one_open;
+        }
+        outcome
     }
 
     /// Stops refusing the commands of a lost transaction. This is for an interactive user, who has
@@ -272,7 +279,9 @@ impl Session {
                 }
                 other => other?,
             }
-            times -= i64::from(times > 0);
+            if times > 0 {
+                times -= 1;
+            }
             if times != 0 {
                 self.pause();
             }
@@ -293,8 +302,8 @@ impl Session {
     /// before a command is sent on it. That matters because a command is never sent twice, since it
     /// may have run.
     fn catch_up(&mut self) -> Step {
-        while let Some(link) = &mut self.link {
-            match link.has_input() {
+        while let Some(connection) = &mut self.connection {
+            match connection.has_input() {
                 Ok(false) => break,
                 Ok(true)
                     if self.protocol == Protocol::Resp2 && self.state.subscriptions == [0; 2] =>
@@ -302,8 +311,8 @@ impl Session {
                     break;
                 }
                 Ok(true) => {
-                    let reply = link.reply()?;
-                    self.show_unasked(&reply)?;
+                    let reply = connection.reply()?;
+                    self.show_push(&reply)?;
                 }
                 // On a new connection the command would run at once instead of being queued.
                 Err(error)
@@ -327,7 +336,7 @@ impl Session {
             ));
         }
         let reply =
-            self.ask_whoever_serves(words, is_about_subscriptions(keywords[0].as_bytes()))?;
+            self.ask_following_redirections(words, is_about_subscriptions(keywords[0].as_bytes()))?;
         if reply.is_error() && self.fails_on_error && self.source == Source::Arguments {
             return Err(Failure::Refused(printable(reply.bytes())));
         }
@@ -348,13 +357,18 @@ impl Session {
         })?;
         self.note(keywords, words, &reply)?;
         // The server confirms each named channel with a reply of its own.
-        for _ in words.iter().skip(2).filter(|_| confirms) {
+        let more_confirmations = if confirms {
+            words.len().saturating_sub(2)
+        } else {
+            0
+        };
+        for _ in 0..more_confirmations {
             let reply = self.answer(true)?;
-            self.show_unasked(&reply)?;
+            self.show_push(&reply)?;
         }
         if keywords == ["monitor"] && !reply.is_error() {
             loop {
-                let line = self.link()?.reply()?;
+                let line = self.connection()?.reply()?;
                 print(self.printer.render(&line))?;
             }
         }
@@ -362,9 +376,13 @@ impl Session {
     }
 
     /// Sends a command and returns its reply. With `-c`, it follows MOVED and ASK redirections.
-    fn ask_whoever_serves(&mut self, words: &[Vec<u8>], wants_confirmation: bool) -> Step<Value> {
+    fn ask_following_redirections(
+        &mut self,
+        words: &[Vec<u8>],
+        wants_confirmation: bool,
+    ) -> Step<Value> {
         for _ in 0..=MAX_REDIRECTIONS {
-            self.link()?.send(words)?;
+            self.connection()?.send(words)?;
             let reply = self.answer(wants_confirmation)?;
             // A redirection inside a transaction is not followed, since the command would run
             // outside the transaction.
@@ -399,23 +417,23 @@ impl Session {
     /// printed.
     fn answer(&mut self, wants_confirmation: bool) -> Step<Value> {
         loop {
-            let reply = self.link()?.reply()?;
+            let reply = self.connection()?.reply()?;
             let kind = reply.items().first().map_or(&[][..], Value::bytes);
             // RESP2 has no push type, but on a subscribed connection no reply looks like a message
             // either.
             let may_be_bare = self.protocol == Protocol::Resp2 && self.is_subscribed();
-            let is_unasked = match is_about_subscriptions(kind) {
+            let is_push = match is_about_subscriptions(kind) {
                 true => !wants_confirmation && (reply.is_push() || may_be_bare),
                 false => reply.is_push() || may_be_bare && kind.ends_with(b"message"),
             };
-            if !is_unasked {
+            if !is_push {
                 return Ok(reply);
             }
-            self.show_unasked(&reply)?;
+            self.show_push(&reply)?;
         }
     }
 
-    fn show_unasked(&mut self, reply: &Value) -> Step {
+    fn show_push(&mut self, reply: &Value) -> Step {
         let is_wanted = self.is_subscribed() || self.printer.shows_pushes || !reply.is_push();
         if self.count_subscriptions(reply) || is_wanted {
             print(self.printer.render(reply))
@@ -439,11 +457,11 @@ impl Session {
 
     fn follow_messages(&mut self) -> Step {
         while self.is_subscribed() {
-            if self.source == Source::Keyboard && !self.link()?.has_input_before_typing()? {
+            if self.source == Source::Keyboard && !self.connection()?.has_input_before_typing()? {
                 break;
             }
-            let message = self.link()?.reply()?;
-            self.show_unasked(&message)?;
+            let message = self.connection()?.reply()?;
+            self.show_push(&message)?;
         }
         Ok(())
     }
@@ -454,18 +472,20 @@ impl Session {
         match keywords {
             ["exec"] => {
                 let ran = matches!(reply, Value::Aggregate(..));
-                self.target.db = self
-                    .state
-                    .transaction
-                    .take()
-                    .filter(|_| ran)
-                    .unwrap_or(self.target.db);
+                let selected = self.state.transaction.take();
+                if ran && let Some(db) = selected {
+                    self.target.db = db;
+                }
             }
             _ if reply.is_error() => {}
             ["watch", ..] => self.state.is_watching = true,
-            ["unwatch"] => (self.state.is_watching, self.has_lost_watch) = (false, false),
+            ["unwatch"] => {
+                self.state.is_watching = false;
+                self.has_lost_watch = false;
+            }
             ["multi"] => {
-                (self.state.transaction, self.state.is_watching) = (Some(self.target.db), false)
+                self.state.transaction = Some(self.target.db);
+                self.state.is_watching = false;
             }
             ["discard"] => self.state.transaction = None,
             ["select", db] => {
@@ -507,19 +527,19 @@ impl Session {
     fn logged_in(&mut self, user: Option<&[u8]>, password: &[u8]) -> Step {
         self.target.user = user.map(Vec::from);
         self.target.password = Some(password.into());
-        if let Some(mut link) = self.link.take() {
-            self.restore(&mut link)?;
-            self.link = Some(link);
+        if let Some(mut connection) = self.connection.take() {
+            self.restore(&mut connection)?;
+            self.connection = Some(connection);
         }
         Ok(())
     }
 }
 
 /// Sends a request, and returns the error if the server answers with one.
-fn refusal(link: &mut Link, words: &[impl AsRef<[u8]>]) -> io::Result<Option<String>> {
-    link.send(words)?;
+fn refusal(connection: &mut Connection, words: &[impl AsRef<[u8]>]) -> io::Result<Option<String>> {
+    connection.send(words)?;
     loop {
-        let reply = link.reply()?;
+        let reply = connection.reply()?;
         if !reply.is_push() {
             return Ok(reply.is_error().then(|| printable(reply.bytes())));
         }

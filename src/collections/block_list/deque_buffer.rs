@@ -10,12 +10,12 @@ use crate::os::memory::Allocation;
 const MAX_GROWING_BYTES: usize = 64 * 1024;
 
 #[derive(Clone, Default)]
-pub struct Roomy {
+pub struct DequeBuffer {
     allocation: Box<[u8]>,
     used: Range<usize>,
 }
 
-impl Roomy {
+impl DequeBuffer {
     pub fn allocation(&self) -> Allocation<'_> {
         Allocation::from(&self.allocation)
     }
@@ -57,7 +57,7 @@ impl Roomy {
     }
 }
 
-impl From<Vec<u8>> for Roomy {
+impl From<Vec<u8>> for DequeBuffer {
     fn from(bytes: Vec<u8>) -> Self {
         Self {
             used: 0..bytes.len(),
@@ -66,14 +66,14 @@ impl From<Vec<u8>> for Roomy {
     }
 }
 
-impl AsRef<[u8]> for Roomy {
+impl AsRef<[u8]> for DequeBuffer {
     #[inline]
     fn as_ref(&self) -> &[u8] {
         &self.allocation[self.used.clone()]
     }
 }
 
-impl Buffer for Roomy {
+impl Buffer for DequeBuffer {
     #[inline]
     fn bytes_mut(&mut self) -> &mut [u8] {
         &mut self.allocation[self.used.clone()]
