@@ -1,4 +1,5 @@
-//! The hot path allocates nothing. This counts every allocation of a real server's thread.
+//! Tests that need a global allocator other than jemalloc. This one counts the allocations of a real
+//! server's thread, to show that the hot path makes none.
 
 pub mod support;
 
@@ -8,7 +9,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::mpsc;
 
-use reddle::Server;
+use reddle::{Embedded, Server};
 use support::process::free_port;
 use support::{Client, Link, encode};
 
@@ -106,4 +107,19 @@ fn a_steady_get_and_an_overwrite_of_the_same_size_allocate_nothing() {
 
     stopper.stop();
     thread.join().unwrap();
+}
+
+#[test]
+fn eviction_works_without_the_allocators_figures() {
+    let server =
+        Embedded::with_settings(&[("maxmemory", "1mb"), ("maxmemory-policy", "allkeys-lru")])
+            .unwrap();
+    let mut client = Client::connect(("127.0.0.1", server.port())).unwrap();
+    let value = "x".repeat(1000);
+    assert!(!client.info().contains_key("used_memory"));
+    (0..4000)
+        .for_each(|key| assert_eq!(client.call(&["SET", &key.to_string(), &value]).text(), "OK"));
+    let kept = client.ask("DBSIZE").integer() as u64;
+    assert!((700..1100).contains(&kept), "{kept}");
+    assert_eq!(client.figure("evicted_keys"), 4000 - kept);
 }

@@ -358,7 +358,7 @@ mod tests {
     }
 
     #[test]
-    fn no_slot_points_to_where_a_moved_member_was() {
+    fn no_entry_points_to_where_a_moved_member_was() {
         let mut set = ScoredSet::default();
         let mut cursor = 0;
         (0..10_000u32).for_each(|name| set.push_last(&name.to_be_bytes(), 0.0));

@@ -100,10 +100,8 @@ impl Terminal {
     /// The terminal is not the console's controlling one, so the key itself would raise no signal.
     fn interrupts(&mut self) -> &mut Self {
         // SAFETY: `kill` takes no pointers, and the child has not been waited for, so the id is its own.
-        assert_eq!(
-            unsafe { libc::kill(self.child.id() as libc::pid_t, libc::SIGINT) },
-            0
-        );
+        let status = unsafe { libc::kill(self.child.id() as libc::pid_t, libc::SIGINT) };
+        assert_eq!(status, 0);
         self
     }
 }

@@ -83,21 +83,6 @@ fn files_last_only_in_a_folder_that_was_named() {
 }
 
 #[test]
-fn eviction_works_without_the_allocators_figures() {
-    let server =
-        Embedded::with_settings(&[("maxmemory", "1mb"), ("maxmemory-policy", "allkeys-lru")])
-            .unwrap();
-    let mut client = connect(&server);
-    let value = "x".repeat(1000);
-    assert!(!client.info().contains_key("used_memory"));
-    (0..4000)
-        .for_each(|key| assert_eq!(client.call(&["SET", &key.to_string(), &value]).text(), "OK"));
-    let kept = client.ask("DBSIZE").integer() as u64;
-    assert!((700..1100).contains(&kept), "{kept}");
-    assert_eq!(client.figure("evicted_keys"), 4000 - kept);
-}
-
-#[test]
 fn neither_an_endless_script_nor_a_shutdown_makes_it_hang() {
     let server = Embedded::with_settings(&[("busy-reply-threshold", "1")]).unwrap();
     server.freeze_clock().unwrap();
