@@ -10,14 +10,15 @@ use super::simd::vectorized;
 
 /// Sources are combined this many bytes at a time, so that the partial result stays in the nearest cache.
 const STRIPE_BYTES: usize = 4096;
-/// A search tests this many bytes between branches.
+/// A search tests this many bytes at a time without branching, so that the test vectorises.
 const SEARCH_BYTES: usize = 256;
 
 pub fn count_ones(bytes: &[u8]) -> u64 {
-    /// Memory serves several runs at once faster than it does one.
+    /// The input is read as this many interleaved sequential runs, which memory serves faster than
+    /// a single one.
     const RUNS: usize = 4;
     const CHUNK_BYTES: usize = 256;
-    /// The CPU's own prefetching stops at each page's end.
+    /// How far ahead to prefetch. The CPU's own prefetcher stops at the end of each page.
     const AHEAD_BYTES: usize = 1024;
     let (chunks, _) = bytes.as_chunks::<CHUNK_BYTES>();
     let run_len = chunks.len() / RUNS;
@@ -54,7 +55,7 @@ fn count_in_words(words: &[[u8; 8]]) -> u64 {
     ones
 }
 
-/// The set bits among `bits`. Those past the end are ignored.
+/// Counts the set bits in the range `bits`. The part of the range past the end is ignored.
 pub fn count_ones_in(bytes: &[u8], bits: Range<u64>) -> u64 {
     let Some((span, bits)) = covering(bytes, bits) else {
         return 0;
@@ -64,14 +65,15 @@ pub fn count_ones_in(bytes: &[u8], bits: Range<u64>) -> u64 {
     count_ones(span) - u64::from(before.count_ones() + after.count_ones())
 }
 
-/// The first of `bits` that has this value. Those past the end are ignored.
+/// Finds the first bit in the range `bits` that equals `value`. The part of the range past the end
+/// is ignored.
 pub fn find_bit(bytes: &[u8], value: bool, bits: Range<u64>) -> Option<u64> {
     let (span, bits) = covering(bytes, bits)?;
-    let dull = if value { 0x00 } else { 0xff };
-    let (index, hits) = match (span[0] ^ dull) & (0xff >> (bits.start % 8)) {
+    let skipped_byte = if value { 0x00 } else { 0xff };
+    let (index, hits) = match (span[0] ^ skipped_byte) & (0xff >> (bits.start % 8)) {
         0 => {
-            let index = 1 + find_other_than(dull, &span[1..])?;
-            (index, span[index] ^ dull)
+            let index = 1 + find_other_than(skipped_byte, &span[1..])?;
+            (index, span[index] ^ skipped_byte)
         }
         hits => (0, hits),
     };
@@ -79,7 +81,8 @@ pub fn find_bit(bytes: &[u8], value: bool, bits: Range<u64>) -> Option<u64> {
     (bit < bits.end).then_some(bit)
 }
 
-/// The bytes that hold `bits`, and those of `bits` that exist, unless there are none.
+/// Clamps `bits` to the string, and returns the bytes that hold the clamped range, and that range.
+/// Returns `None` if it is empty.
 fn covering(bytes: &[u8], bits: Range<u64>) -> Option<(&[u8], Range<u64>)> {
     let Range { start, end } = bits.start..bits.end.min(bytes.len() as u64 * 8);
     (start < end).then(|| {
@@ -90,13 +93,17 @@ fn covering(bytes: &[u8], bits: Range<u64>) -> Option<(&[u8], Range<u64>)> {
     })
 }
 
-fn find_other_than(dull: u8, bytes: &[u8]) -> Option<usize> {
+fn find_other_than(skipped_byte: u8, bytes: &[u8]) -> Option<usize> {
     let skipped = vectorized(
         #[inline(always)]
         || {
             let mut skipped = 0;
             for chunk in bytes.as_chunks::<SEARCH_BYTES>().0 {
-                if chunk.iter().fold(0, |hits, byte| hits | (byte ^ dull)) != 0 {
+                if chunk
+                    .iter()
+                    .fold(0, |hits, byte| hits | (byte ^ skipped_byte))
+                    != 0
+                {
                     break;
                 }
                 skipped += SEARCH_BYTES;
@@ -104,24 +111,29 @@ fn find_other_than(dull: u8, bytes: &[u8]) -> Option<usize> {
             skipped
         },
     );
-    Some(skipped + bytes[skipped..].iter().position(|&byte| byte != dull)?)
+    Some(
+        skipped
+            + bytes[skipped..]
+                .iter()
+                .position(|&byte| byte != skipped_byte)?,
+    )
 }
 
-/// Says which bits are set in a combination of bitmaps.
+/// The operations of BITOP.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operator {
     And,
     Or,
     Xor,
-    /// Those not in the first source.
+    /// The bits that are clear in the first source.
     Not,
-    /// Those in the first source and no other.
+    /// The bits that are set in the first source and in no other.
     Diff,
-    /// Those in some other source but not the first.
+    /// The bits that are set in some other source but not in the first.
     Diff1,
-    /// Those in the first source and some other.
+    /// The bits that are set in the first source and in some other.
     AndOr,
-    /// Those in exactly one source.
+    /// The bits that are set in exactly one source.
     One,
 }
 

@@ -55,13 +55,13 @@ pub fn by_score(left: f64, right: f64, members: impl FnOnce() -> Ordering) -> Or
 }
 
 const SIGN: u64 = 1 << 63;
-/// The bits of a score that its slot leaves out.
+/// The low bits of a score, which the tree does not store.
 const FINE_BITS: u64 = 0xffff;
 
-/// A number that is in the same order as `score`.
+/// Maps a score to an integer, such that integers compare as their scores do.
 #[inline]
 fn to_ordered(score: f64) -> u64 {
-    // Adding zero makes the two zeros one.
+    // Adding zero turns -0 into +0, so that both map to the same integer.
     let bits = (score + 0.0).to_bits();
     if bits & SIGN == 0 { bits | SIGN } else { !bits }
 }
@@ -80,18 +80,22 @@ fn score_from(value: &[u8]) -> f64 {
     f64::from_ne_bytes(value.try_into().expect("a member's value is its score"))
 }
 
-/// A member's place in the tree. It is never read once its record has changed or left the table.
+/// A member's entry in the tree: a pointer to its record, and the top 48 bits of its ordered score.
+///
+/// Reading a member through an entry is sound only while the record is in the table. The type is
+/// private to this file, and every method of [`ScoredSet`] that drops or replaces a record also
+/// removes or replaces its entry, without reading through the entry afterwards.
 #[derive(Clone, Copy)]
 #[repr(C, packed(2))]
-struct Slot {
+struct TreeEntry {
     record: Alias,
     middle: u16,
     top: u32,
 }
 
-const _: () = assert!(size_of::<Slot>() == 12);
+const _: () = assert!(size_of::<TreeEntry>() == 12);
 
-impl Slot {
+impl TreeEntry {
     #[inline]
     fn of(record: &Record) -> Self {
         let ordered = to_ordered(ScoredSet::score_in(record));
@@ -102,7 +106,7 @@ impl Slot {
         }
     }
 
-    /// The score's place in the order, without its fine bits.
+    /// The score as [`to_ordered`] maps it, with [`FINE_BITS`] cleared.
     #[inline]
     fn coarse(&self) -> u64 {
         u64::from(self.top) << 32 | u64::from(self.middle) << 16
@@ -110,7 +114,7 @@ impl Slot {
 
     #[inline]
     fn scored(&self) -> (&[u8], f64) {
-        // SAFETY: a slot is only borrowed from the tree or within one method of the set, and in
+        // SAFETY: an entry is only borrowed from the tree or within one method of the set, and in
         // neither case is its record dropped or changed meanwhile.
         let (member, value) = unsafe { self.record.parts() };
         (member, score_from(value))
@@ -130,7 +134,9 @@ impl Slot {
         })
     }
 
-    /// Whether `accept`, which holds for all scores below some limit, holds for this one.
+    /// Whether `accept` holds for this member's score. `accept` must hold for all scores below some
+    /// limit and for none above. The record is read only if the stored 48 bits leave the answer
+    /// open.
     #[inline]
     fn has_score(&self, mut accept: impl FnMut(f64) -> bool) -> bool {
         let [least, most] = [self.coarse(), self.coarse() | FINE_BITS].map(from_ordered);
@@ -146,7 +152,7 @@ impl Slot {
 #[derive(Default)]
 pub struct ScoredSet {
     table: Table<Record>,
-    tree: Tree<Slot>,
+    tree: Tree<TreeEntry>,
 }
 
 impl ScoredSet {
@@ -169,26 +175,27 @@ impl ScoredSet {
         self.table.get(member).map(Self::score_in)
     }
 
-    /// How many members come before `member`, and its score.
+    /// A member's rank, counted from the lowest score, and its score.
     #[inline]
     pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
-        let slot = Slot::of(self.table.get(member)?);
-        Some((
-            self.tree
-                .partition_point(|other| other.compare(&slot).is_lt()),
-            slot.scored().1,
-        ))
+        let entry = TreeEntry::of(self.table.get(member)?);
+        let rank = self
+            .tree
+            .partition_point(|other| other.compare(&entry).is_lt());
+        Some((rank, entry.scored().1))
     }
 
-    /// How many members, from the first on, have a score that `accept` holds for.
+    /// Counts the members, from the lowest, whose scores `accept` holds for. It must hold for a
+    /// prefix of the set.
     pub fn count_scores_while(&self, mut accept: impl FnMut(f64) -> bool) -> usize {
         self.tree
-            .partition_point(|slot| slot.has_score(&mut accept))
+            .partition_point(|entry| entry.has_score(&mut accept))
     }
 
-    /// The same by name, which makes sense if all scores are equal.
+    /// Counts the members, from the lowest, whose names `accept` holds for. This is for ranges by
+    /// name, which assume that all scores are equal.
     pub fn count_members_while(&self, mut accept: impl FnMut(&[u8]) -> bool) -> usize {
-        self.tree.partition_point(|slot| accept(slot.member()))
+        self.tree.partition_point(|entry| accept(entry.member()))
     }
 
     pub fn range(
@@ -196,20 +203,21 @@ impl ScoredSet {
         ranks: Range<usize>,
         direction: Direction,
     ) -> impl Iterator<Item = (&[u8], f64)> {
-        // Members lie all over the heap, so each is asked for well before its turn.
+        // Records lie all over the heap, so each is prefetched this many members before it is read.
         const AHEAD: usize = 12;
-        let slots = self.tree.range(ranks);
+        let entries = self.tree.range(ranks);
         let mut loading = direction
-            .walk(slots.clone())
-            .map(|slot| slot.record.prefetch());
+            .walk(entries.clone())
+            .map(|entry| entry.record.prefetch());
         loading.by_ref().take(AHEAD).count();
-        direction.walk(slots).map(move |slot| {
+        direction.walk(entries).map(move |entry| {
             loading.next();
-            slot.scored()
+            entry.scored()
         })
     }
 
-    /// Shows `choose` the member's score, if it has one, and stores the score that it returns, if any.
+    /// Adds or updates a member. `choose` gets the member's current score, if any, and returns the
+    /// score to store, or `None` to change nothing.
     #[inline]
     pub fn insert_with(&mut self, member: &[u8], choose: impl FnOnce(Option<f64>) -> Option<f64>) {
         let hash = self.table.hash(member);
@@ -219,31 +227,31 @@ impl ScoredSet {
         };
         assert!(
             !score.is_nan(),
-            "a slot with no place in the order could outlive its record"
+            "an entry with no place in the order could outlive its record"
         );
-        let slot = match position {
+        let entry = match position {
             Some(at) => {
-                self.unlink(Slot::of(self.table.at(at)));
+                self.unlink(TreeEntry::of(self.table.at(at)));
                 let record = self.table.at_mut(at);
                 record.value_mut().copy_from_slice(&score.to_ne_bytes());
-                Slot::of(record)
+                TreeEntry::of(record)
             }
             None => self.add_record(hash, member, score),
         };
-        self.tree.insert(slot, |other| other.compare(&slot));
+        self.tree.insert(entry, |other| other.compare(&entry));
     }
 
     /// Adds a member that is new and sorts after all the others.
     pub fn push_last(&mut self, member: &[u8], score: f64) {
-        let slot = self.add_record(self.table.hash(member), member, score);
-        self.tree.push_last(slot);
+        let entry = self.add_record(self.table.hash(member), member, score);
+        self.tree.push_last(entry);
     }
 
     pub fn remove(&mut self, member: &[u8]) -> bool {
         let Some(at) = self.table.find(self.table.hash(member), member) else {
             return false;
         };
-        self.unlink(Slot::of(self.table.at(at)));
+        self.unlink(TreeEntry::of(self.table.at(at)));
         self.table.remove_at(at);
         true
     }
@@ -251,14 +259,14 @@ impl ScoredSet {
     pub fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
         self.table.relocate(cursor, is_sparse, |record, is_sparse| {
             if is_sparse(record.allocation()) {
-                let old = Slot::of(record);
+                let old = TreeEntry::of(record);
                 let copy = record.clone();
                 let replaced = self
                     .tree
-                    .replace(Slot::of(&copy), |other| other.compare(&old));
+                    .replace(TreeEntry::of(&copy), |other| other.compare(&old));
                 assert!(
-                    replaced.is_some_and(|slot| slot.record == old.record),
-                    "every member has its own slot"
+                    replaced.is_some_and(|entry| entry.record == old.record),
+                    "every member has its own entry"
                 );
                 *record = copy;
             }
@@ -266,39 +274,43 @@ impl ScoredSet {
     }
 
     pub fn remove_range(&mut self, ranks: Range<usize>) {
-        // A removal by rank compares nothing, so the records can go just ahead of their slots.
-        self.tree.remove_range(ranks, |slots| {
-            slots.iter().for_each(|slot| slot.record.prefetch());
-            for slot in slots {
-                let hash = self.table.hash(slot.member());
+        // Removing by rank compares no members, so each record can be dropped just before its entry
+        // leaves the tree.
+        self.tree.remove_range(ranks, |entries| {
+            for entry in entries {
+                entry.record.prefetch();
+            }
+            for entry in entries {
+                let hash = self.table.hash(entry.member());
                 let at = self
                     .table
-                    .find_where(hash, |record| record.alias() == slot.record);
+                    .find_where(hash, |record| record.alias() == entry.record);
                 self.table
-                    .remove_at(at.expect("the table owns every slot's record"));
+                    .remove_at(at.expect("the table owns every entry's record"));
             }
         });
     }
 
-    /// The bytes of the tree.
+    /// The memory that the tree holds.
     pub fn index_bytes(&self) -> usize {
         self.tree.heap_bytes()
     }
 
     #[inline]
-    fn add_record(&mut self, hash: KeyHash, member: &[u8], score: f64) -> Slot {
+    fn add_record(&mut self, hash: KeyHash, member: &[u8], score: f64) -> TreeEntry {
         let record = Record::new(member, [&score.to_ne_bytes()]);
-        let slot = Slot::of(&record);
+        let entry = TreeEntry::of(&record);
         self.table.insert(hash, record);
-        slot
+        entry
     }
 
-    /// Panics rather than leave a slot behind, so misusing `push_last` cannot make one dangle.
+    /// Removes a member's entry from the tree. It panics if the entry is not found, as it could be
+    /// after a misuse of `push_last`, because the entry would otherwise outlive its record.
     #[inline]
-    fn unlink(&mut self, slot: Slot) {
-        let removed = self.tree.remove(|other| other.compare(&slot));
+    fn unlink(&mut self, entry: TreeEntry) {
+        let removed = self.tree.remove(|other| other.compare(&entry));
         assert!(
-            removed.is_some_and(|removed| removed.record == slot.record),
+            removed.is_some_and(|removed| removed.record == entry.record),
             "the tree is in order"
         );
     }
@@ -307,8 +319,9 @@ impl ScoredSet {
 impl Clone for ScoredSet {
     fn clone(&self) -> Self {
         let mut copy = Self::default();
-        self.range(0..self.len(), Direction::Ascending)
-            .for_each(|(member, score)| copy.push_last(member, score));
+        for (member, score) in self.range(0..self.len(), Direction::Ascending) {
+            copy.push_last(member, score);
+        }
         copy
     }
 }
@@ -345,7 +358,7 @@ mod tests {
     }
 
     #[test]
-    fn no_slot_points_to_where_a_moved_member_was() {
+    fn no_entry_points_to_where_a_moved_member_was() {
         let mut set = ScoredSet::default();
         let mut cursor = 0;
         (0..10_000u32).for_each(|name| set.push_last(&name.to_be_bytes(), 0.0));

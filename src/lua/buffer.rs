@@ -1,4 +1,8 @@
-//! A string under construction. It needs no dropping, and a long one counts towards Lua's memory.
+//! Builds a Lua string piece by piece.
+//!
+//! A `Vec` would leak when Lua raises an error, since `longjmp` runs no destructor. A [`Buffer`]
+//! keeps a short string inline and a long one in a Lua userdata, which the collector frees and
+//! which counts towards Lua's memory limit.
 
 use std::{fmt, ptr, slice};
 
@@ -6,23 +10,26 @@ use super::stack::Lua;
 
 const INLINE_BYTES: usize = 256;
 
-pub struct Buffer {
-    lua: Lua,
-    /// The place on the stack that keeps `block` alive.
-    slot: i32,
+/// A string under construction. It occupies one position on the Lua stack from `new` to `finish`,
+/// and its user must not pop or replace that position in between.
+pub struct Buffer<'vm> {
+    lua: Lua<'vm>,
+    /// The position on the stack that holds `block`, and so keeps the collector from freeing it.
+    stack_index: i32,
     inline: [u8; INLINE_BYTES],
+    /// Null until the string outgrows `inline`.
     block: *mut u8,
     len: usize,
     capacity: usize,
 }
 
-impl Buffer {
-    /// Takes the next place on the stack.
-    pub fn new(lua: Lua) -> Self {
+impl<'vm> Buffer<'vm> {
+    /// Starts an empty string, and pushes a placeholder on the stack for it.
+    pub fn new(lua: Lua<'vm>) -> Self {
         lua.push_nil();
         Self {
             lua,
-            slot: lua.top(),
+            stack_index: lua.top(),
             inline: [0; _],
             block: ptr::null_mut(),
             len: 0,
@@ -65,7 +72,7 @@ impl Buffer {
         let block = self.lua.push_block(capacity);
         // SAFETY: the new block is the larger, and the old one is alive until it is replaced.
         unsafe { block.copy_from_nonoverlapping(self.start(), self.len) };
-        self.lua.replace(self.slot);
+        self.lua.replace(self.stack_index);
         self.block = block;
         self.capacity = capacity;
     }
@@ -73,7 +80,7 @@ impl Buffer {
     #[inline]
     pub fn add(&mut self, bytes: &[u8]) {
         self.reserve(bytes.len());
-        // SAFETY: there is room, as was just seen to.
+        // SAFETY: `reserve` has just made room for the bytes.
         unsafe {
             self.start()
                 .add(self.len)
@@ -82,12 +89,20 @@ impl Buffer {
         self.len += bytes.len();
     }
 
+    /// Appends the string or number at `index`, and raises an error for a value of another type.
+    #[inline]
+    pub fn add_value(&mut self, index: i32) {
+        // SAFETY: `add` changes no stack position but the buffer's own, so the string stays where it is.
+        self.add(unsafe { self.lua.check_bytes(index) });
+    }
+
     #[inline]
     pub fn push(&mut self, byte: u8) {
         self.add(&[byte]);
     }
 
-    /// Repeats what is there, which must not be nothing, until it is `len` long.
+    /// Repeats the contents until they are `len` bytes long. The buffer must not be empty, unless
+    /// `len` is zero.
     pub fn repeat_to(&mut self, len: usize) {
         self.reserve(len - self.len);
         while self.len < len {
@@ -99,16 +114,16 @@ impl Buffer {
         }
     }
 
-    /// Leaves the string in the buffer's place, at the top of the stack.
+    /// Replaces the placeholder with the finished string, and pops everything above it.
     pub fn finish(mut self) {
         let lua = self.lua;
         lua.push_bytes(self.bytes());
-        lua.replace(self.slot);
-        lua.set_top(self.slot);
+        lua.replace(self.stack_index);
+        lua.set_top(self.stack_index);
     }
 }
 
-impl fmt::Write for Buffer {
+impl fmt::Write for Buffer<'_> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
         self.add(text.as_bytes());
         Ok(())

@@ -1,4 +1,7 @@
-//! Function libraries: their sources, which are part of the data, and what those register.
+//! The libraries of FUNCTION LOAD, and the functions that they register.
+//!
+//! A library's source is part of the dataset: it is saved and replicated. Loading it runs the
+//! source once, in a restricted environment, so that it can call `redis.register_function`.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,8 +15,10 @@ use super::stack::{GLOBALS, Kind, Lua, REGISTRY, native};
 use super::vm::{Handle, Purpose, Setup, Vm, VmCell};
 use super::{Refusal, library, refusal, sandbox};
 
-/// How long a library's own code may run. What was accepted once gets longer, as the machine may be busier.
+/// How long a library's top-level code may run under FUNCTION LOAD.
 const LOAD_TIME: Duration = Duration::from_millis(500);
+/// The same limit for a library from a data file. It is longer, since the library was accepted once
+/// and the machine may be busier now.
 const RELOAD_TIME: Duration = Duration::from_secs(5);
 
 pub struct Function {
@@ -25,11 +30,11 @@ pub struct Function {
 
 pub struct Library {
     pub source: Vec<u8>,
-    /// Empty if it came from a file and does not load.
+    /// Empty if the library came from a data file and failed to load.
     pub functions: Vec<Arc<Function>>,
 }
 
-/// What becomes of the libraries that are there when others come.
+/// What happens to existing libraries when new ones are loaded: the policies of FUNCTION RESTORE.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Policy {
     Append,
@@ -41,7 +46,7 @@ pub enum Policy {
 pub struct Libraries {
     pub vm: VmCell,
     by_name: BTreeMap<Vec<u8>, Library>,
-    /// By their names in lower case.
+    /// Every library's functions, keyed by their names in lower case.
     functions: HashMap<Vec<u8>, Arc<Function>>,
 }
 
@@ -72,7 +77,7 @@ impl Libraries {
         self.functions.len()
     }
 
-    /// What they hold outside Lua.
+    /// The memory that libraries and functions hold outside the Lua state.
     pub fn overhead_bytes(&self) -> usize {
         let libraries = self
             .iter()
@@ -95,11 +100,12 @@ impl Libraries {
         self.load_within(LOAD_TIME, sources, policy, setup)
     }
 
-    /// Takes libraries from a data file. One that does not load is logged, and kept so that no save loses it.
+    /// Loads libraries from a data file, replacing any of the same names. A library that fails to
+    /// load is logged and kept without functions, so that the next save does not lose its source.
     pub fn adopt(&mut self, sources: Vec<Vec<u8>>, setup: Setup) {
-        sources
-            .iter()
-            .for_each(|source| _ = self.remove(&library_key(source)));
+        for source in &sources {
+            self.remove(&library_key(source));
+        }
         for source in sources {
             if let Err(cause) = self.load_within(RELOAD_TIME, &[&source], Policy::Replace, setup) {
                 let name = library_key(&source);
@@ -120,7 +126,7 @@ impl Libraries {
         }
     }
 
-    /// Says whether it was there.
+    /// Removes a library and its functions. Returns whether the library existed.
     pub fn remove(&mut self, name: &[u8]) -> bool {
         let Some(library) = self.by_name.remove(name) else {
             return false;
@@ -141,16 +147,15 @@ impl Libraries {
     ) -> Result<Vec<Vec<u8>>, Refusal> {
         if policy == Policy::Flush {
             let mut fresh = Self::default();
-            return fresh
-                .load_within(time, sources, Policy::Append, setup)
-                .inspect(|_| *self = fresh);
+            let names = fresh.load_within(time, sources, Policy::Append, setup)?;
+            *self = fresh;
+            return Ok(names);
         }
         let mut staged = BTreeMap::new();
         let outcome = sources.iter().try_for_each(|source| {
             let (name, code) = library_header(source)?;
-            if staged.contains_key(&name)
-                || policy == Policy::Append && self.by_name.contains_key(&name)
-            {
+            let clashes = policy == Policy::Append && self.by_name.contains_key(&name);
+            if clashes || staged.contains_key(&name) {
                 return Err(refusal(&[b"ERR Library '", &name, b"' already exists"]));
             }
             let functions = register(self.vm.get(Purpose::Functions, setup), code, time)?;
@@ -165,21 +170,27 @@ impl Libraries {
         });
         if let Err(cause) = outcome.and_then(|()| self.check_clashes(&staged)) {
             let functions = staged.values().flat_map(|library| &library.functions);
-            functions.for_each(|function| self.vm.release(function.handle));
+            for function in functions {
+                self.vm.release(function.handle);
+            }
             return Err(cause);
         }
         let names: Vec<_> = staged.keys().cloned().collect();
-        names.iter().for_each(|name| _ = self.remove(name));
+        for name in &names {
+            self.remove(name);
+        }
         for (name, library) in staged {
-            let named =
-                |function: &Arc<Function>| (function.name.to_ascii_lowercase(), function.clone());
-            self.functions.extend(library.functions.iter().map(named));
+            for function in &library.functions {
+                self.functions
+                    .insert(function.name.to_ascii_lowercase(), Arc::clone(function));
+            }
             self.by_name.insert(name, library);
         }
         Ok(names)
     }
 
-    /// A function's name must be free once the libraries that are being replaced have gone.
+    /// Fails if a staged function has the name of another staged function, or of an existing one
+    /// whose library is not being replaced.
     fn check_clashes(&self, staged: &BTreeMap<Vec<u8>, Library>) -> Result<(), Refusal> {
         let replaced = staged
             .keys()
@@ -191,7 +202,8 @@ impl Libraries {
         let mut taken = HashSet::default();
         for function in staged.values().flat_map(|library| &library.functions) {
             let name = function.name.to_ascii_lowercase();
-            if self.functions.contains_key(&name) && !freed.contains(&name) || !taken.insert(name) {
+            let is_in_use = self.functions.contains_key(&name) && !freed.contains(&name);
+            if is_in_use || !taken.insert(name) {
                 return Err(refusal(&[
                     b"ERR Function ",
                     &function.name,
@@ -203,7 +215,8 @@ impl Libraries {
     }
 }
 
-/// Runs a library's code, which meanwhile sees no global but a small `redis`.
+/// Runs a library's top-level code, and returns the functions that it registers. While it runs, the
+/// only globals are a reduced `redis` table and its alias `server`.
 fn register(vm: &mut Vm, code: &[u8], time: Duration) -> Result<Vec<Arc<Function>>, Refusal> {
     vm.restore_globals();
     let chunk = vm
@@ -222,11 +235,11 @@ fn register(vm: &mut Vm, code: &[u8], time: Duration) -> Result<Vec<Arc<Function
     vm.release(chunk);
     let functions = vm.shared().registered.take();
     if outcome.is_err() {
-        functions
-            .iter()
-            .for_each(|function| vm.release(function.handle));
+        for function in &functions {
+            vm.release(function.handle);
+        }
     }
-    vm.tidy_if_needed();
+    vm.reset_if_needed();
     match outcome {
         Err(failure) => Err(refusal(&[
             b"ERR Error registering functions: ",
@@ -237,7 +250,8 @@ fn register(vm: &mut Vm, code: &[u8], time: Duration) -> Result<Vec<Arc<Function
     }
 }
 
-/// Puts the globals of a loading library in the registry.
+/// Builds the globals that a library sees while it loads, and stores them in the registry as
+/// `loading`.
 pub fn build_loading_globals(lua: Lua) {
     lua.push_table(0, 0);
     lua.push_table(0, 0);
@@ -251,31 +265,35 @@ pub fn build_loading_globals(lua: Lua) {
 
 fn register_function(lua: Lua) -> i32 {
     if lua.shared().deadline.get().is_none() {
-        lua.refuse("ERR redis.register_function can only be called on FUNCTION LOAD command");
+        lua.raise_reply("ERR redis.register_function can only be called on FUNCTION LOAD command");
     }
     let (name, description, flags) = match lua.top() {
-        1 => named_arguments(lua),
+        // SAFETY: the table stays on the stack, unchanged, until this function returns.
+        1 => unsafe { named_arguments(lua) },
         2 => {
-            let Some(name) = lua.bytes(1) else {
-                lua.refuse("ERR first argument to redis.register_function must be a string")
+            // SAFETY: the argument stays on the stack until this function returns.
+            let Some(name) = (unsafe { lua.bytes(1) }) else {
+                lua.raise_reply("ERR first argument to redis.register_function must be a string")
             };
             if lua.kind(2) != Kind::Function {
-                lua.refuse("ERR second argument to redis.register_function must be a function");
+                lua.raise_reply(
+                    "ERR second argument to redis.register_function must be a function",
+                );
             }
             (name, None, ScriptFlags::empty())
         }
-        _ => lua.refuse("ERR wrong number of arguments to redis.register_function"),
+        _ => lua.raise_reply("ERR wrong number of arguments to redis.register_function"),
     };
-    check_name(name).unwrap_or_else(|cause| lua.refuse(cause));
+    check_name(name).unwrap_or_else(|cause| lua.raise_reply(cause));
     let registered = &lua.shared().registered;
     let is_taken = registered
         .borrow()
         .iter()
         .any(|function| function.name == name);
     if is_taken {
-        lua.refuse("ERR Function already exists in the library");
+        lua.raise_reply("ERR Function already exists in the library");
     }
-    let handle = Handle(lua.keep());
+    let handle = Handle(lua.make_ref());
     let function = Function {
         name: name.to_vec(),
         description: description.map(<[u8]>::to_vec),
@@ -287,10 +305,14 @@ fn register_function(lua: Lua) -> i32 {
     0
 }
 
-/// The name, description and flags. The callback is left on top.
-fn named_arguments<'a>(lua: Lua) -> (&'a [u8], Option<&'a [u8]>, ScriptFlags) {
+/// Reads the table form of `redis.register_function`: returns the name, the description and the flags,
+/// and leaves the callback on top of the stack.
+///
+/// # Safety
+/// The table, which is the first argument, must stay on the stack unchanged while the results are used.
+unsafe fn named_arguments(lua: Lua<'_>) -> (&[u8], Option<&[u8]>, ScriptFlags) {
     if lua.kind(1) != Kind::Table {
-        lua.refuse(
+        lua.raise_reply(
             "ERR calling redis.register_function with a single argument is only applicable to Lua table \
              (representing named arguments).",
         );
@@ -300,11 +322,10 @@ fn named_arguments<'a>(lua: Lua) -> (&'a [u8], Option<&'a [u8]>, ScriptFlags) {
     let mut flags = ScriptFlags::empty();
     lua.push_nil();
     lua.each_pair(1, || {
-        let is = |key: &str| {
-            lua.string(-2)
-                .is_some_and(|given| given.eq_ignore_ascii_case(key.as_bytes()))
-        };
-        let text = |refusal| Some(lua.string(-1).unwrap_or_else(|| lua.refuse(refusal)));
+        // SAFETY: the table keeps its keys and values reachable, as the caller promised.
+        let (key, value) = unsafe { (lua.string(-2), lua.string(-1)) };
+        let is = |name: &str| key.is_some_and(|key| key.eq_ignore_ascii_case(name.as_bytes()));
+        let text = |refusal| Some(value.unwrap_or_else(|| lua.raise_reply(refusal)));
         if is("function_name") {
             name = text(
                 "ERR function_name argument given to redis.register_function must be a string",
@@ -314,7 +335,7 @@ fn named_arguments<'a>(lua: Lua) -> (&'a [u8], Option<&'a [u8]>, ScriptFlags) {
                 text("ERR description argument given to redis.register_function must be a string");
         } else if is("callback") {
             if lua.kind(-1) != Kind::Function {
-                lua.refuse(
+                lua.raise_reply(
                     "ERR callback argument given to redis.register_function must be a function",
                 );
             }
@@ -323,31 +344,31 @@ fn named_arguments<'a>(lua: Lua) -> (&'a [u8], Option<&'a [u8]>, ScriptFlags) {
         } else if is("flags") {
             flags = flags_on_top(lua);
         } else {
-            lua.refuse("ERR unknown argument given to redis.register_function");
+            lua.raise_reply("ERR unknown argument given to redis.register_function");
         }
     });
     let Some(name) = name else {
-        lua.refuse("ERR redis.register_function must get a function name argument")
+        lua.raise_reply("ERR redis.register_function must get a function name argument")
     };
     if lua.kind(2) == Kind::Nil {
-        lua.refuse("ERR redis.register_function must get a callback argument");
+        lua.raise_reply("ERR redis.register_function must get a callback argument");
     }
     (name, description, flags)
 }
 
 fn flags_on_top(lua: Lua) -> ScriptFlags {
     if lua.kind(-1) != Kind::Table {
-        lua.refuse(
+        lua.raise_reply(
             "ERR flags argument to redis.register_function must be a table representing function flags",
         );
     }
     let mut flags = ScriptFlags::empty();
     for nth in 1..=lua.len(-1) as i32 {
         lua.get_item(-1, nth);
-        let flag = lua
-            .string(-1)
-            .and_then(|name| ScriptFlags::named(&name.to_ascii_lowercase()));
-        flags |= flag.unwrap_or_else(|| lua.refuse("ERR unknown flag given"));
+        // SAFETY: the name is not used after it is popped.
+        let name = unsafe { lua.string(-1) };
+        let flag = name.and_then(|name| ScriptFlags::named(&name.to_ascii_lowercase()));
+        flags |= flag.unwrap_or_else(|| lua.raise_reply("ERR unknown flag given"));
         lua.pop(1);
     }
     flags

@@ -1,4 +1,12 @@
-//! A Lua state: its memory, its clock, and the one protected way into it.
+//! A Lua state, with its memory limit and the hook that lets the server interrupt a script.
+//!
+//! Lua reports errors with `longjmp`, and ends the process if there is no protected call to jump
+//! to. So once a state is built, everything that may allocate or raise runs through
+//! [`Vm::protect`].
+//!
+//! A script is *aborted* when SCRIPT KILL, a timeout or the debugger ends it. The abort travels as
+//! an ordinary Lua error, but its reason stays set in [`Shared`], and every function that catches
+//! errors raises it again. So no script can swallow it.
 
 use std::alloc::{self, Layout};
 use std::cell::{Cell, RefCell};
@@ -6,9 +14,9 @@ use std::ffi::{CStr, c_int, c_void};
 use std::ptr::{self, NonNull};
 use std::time::Instant;
 
-use mlua::ffi;
+use mlua_sys as ffi;
 
-use super::debugger::{self, Debugger, Watched};
+use super::debugger::{self, DebuggedCaller, Debugger};
 use super::functions::Function;
 use super::library::Random;
 use super::stack::{GLOBALS, Kind, Lua, REGISTRY, native};
@@ -17,36 +25,43 @@ use crate::config::Config;
 use crate::log::Log;
 use crate::resp::Protocol;
 
-/// What one state may hold, and how long one script's reply may be.
+/// The most memory that one state may hold, and the longest reply that one script may return.
 pub const MAX_BYTES: usize = 1 << 30;
-/// Far below where the counters of Lua's lexer would overflow.
+/// The longest source that is compiled. It is far below the size at which the counters of Lua's
+/// lexer overflow.
 pub const MAX_SOURCE_BYTES: usize = MAX_BYTES / 16;
-/// How many instructions, or steps of a long library call, lie between looks at the clock.
+/// How many Lua instructions, or steps of a long library call, run between two checks for an abort.
 const CHECK_PERIOD: usize = 2000;
-/// Garbage beyond this is collected when a script ends, since no other may come to do it.
+/// When a script ends with this much more garbage than usual, it is collected at once. Lua collects
+/// only while it allocates, and no other script may come.
 const IDLE_GARBAGE_BYTES: usize = 8 << 20;
 
-// What always lies at the bottom of the main thread's stack.
+// These two functions are always at the bottom of the main thread's stack, so that a protected call
+// needs no allocation to start.
 const ERROR_HANDLER: c_int = 1;
 const ENTRY: c_int = 2;
 
-/// What making a state takes.
+const NO_CALLER: &str = "ERR This can only be called inside a script invocation";
+
+/// The settings and the logger that a new state is made with.
 #[derive(Clone, Copy)]
 pub struct Setup<'a> {
     pub config: &'a Config,
     pub log: &'a Log,
 }
 
+/// EVAL and FCALL each have a state of their own.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
     Scripts,
     Functions,
 }
 
-/// A compiled function's number in the registry of its state.
+/// A reference to a compiled function, in the registry of its state.
 #[derive(Clone, Copy)]
 pub struct Handle(pub(super) c_int);
 
+/// A script or function to run, with its keys and arguments.
 pub struct Invocation<'a> {
     pub handle: Handle,
     /// The script's digest or the function's name, for errors.
@@ -55,12 +70,14 @@ pub struct Invocation<'a> {
     pub arguments: &'a [&'a [u8]],
 }
 
+/// The error that a script ended with.
 #[derive(Default)]
 pub struct Failure {
     pub text: Refusal,
-    /// It is a command's error passed on, which the statistics already have.
+    /// Whether the error came from a command, in which case the error statistics have counted it
+    /// already.
     pub is_counted: bool,
-    /// The source and line that raised it.
+    /// The chunk name and line at which the error was raised.
     position: Option<Vec<u8>>,
 }
 
@@ -86,41 +103,47 @@ impl Failure {
 
 type Work<'a> = dyn FnMut(Lua) + 'a;
 
-/// What native functions reach through their state.
+/// The Rust side of a state. It is the user data of the state's allocator, which is how native
+/// functions and hooks reach it.
 #[derive(Default)]
 pub struct Shared {
     used_bytes: Cell<usize>,
+    /// The closure that `Vm::protect` is about to run.
     work: Cell<Option<NonNull<Work<'static>>>>,
+    /// The server, while `Vm::run` runs a script.
     caller: Cell<Option<NonNull<dyn Caller>>>,
+    /// The steps of library calls since the last check for an abort.
     steps: Cell<usize>,
-    /// Why the running code must end.
-    ending: Cell<Option<&'static str>>,
+    /// If set, the running script is being aborted with this error.
+    abort_reason: Cell<Option<&'static str>>,
     pub failure: RefCell<Option<Failure>>,
-    /// While a library loads: when it must be done, and what it has registered.
+    /// While a function library loads, the time by which it must finish. Otherwise `None`.
     pub deadline: Cell<Option<Instant>>,
+    /// The functions that the loading library has registered so far.
     pub registered: RefCell<Vec<Function>>,
     pub log: RefCell<Option<Log>>,
     pub protocol: Cell<Protocol>,
     pub random: Random,
-    /// The script has steered the collector or seeded the generator, which the next must not inherit.
-    pub needs_tidying: Cell<bool>,
+    /// Set when a script has tuned the collector or seeded the random generator, so that both are
+    /// reset before the next script.
+    pub needs_reset: Cell<bool>,
 }
 
 pub struct Vm {
     state: *mut ffi::lua_State,
     shared: NonNull<Shared>,
     purpose: Purpose,
-    /// The registry's number for the table behind the globals.
+    /// A registry reference to the real table of globals.
     globals: c_int,
-    /// The same for the globals as scripts see them.
+    /// A registry reference to the read-only view of the globals that scripts see.
     view: c_int,
+    /// The memory use above which the end of a script triggers a full collection.
     collect_at_bytes: usize,
 }
 
-// SAFETY: a state belongs to no thread, and nothing outside the `Vm` points into it between calls.
+// SAFETY: a Lua state is not tied to a thread. Every handle into it borrows the `Vm`, the pointers in
+// `Shared` are set only during a call, and the rest of `Shared` is `Send`.
 unsafe impl Send for Vm {}
-// SAFETY: `&Vm` only reads a counter, which changes only under `&mut Vm`.
-unsafe impl Sync for Vm {}
 
 impl Vm {
     fn new(purpose: Purpose, setup: Setup) -> Self {
@@ -140,19 +163,17 @@ impl Vm {
         let lua = vm.lua();
         lua.push_native(native!(note_failure), 0);
         lua.push_native(native!(do_work), 0);
-        vm.globals = sandbox::build(
-            lua,
-            purpose,
-            setup.config.scripting.lua_enable_deprecated_api,
-        );
+        let has_deprecated_api = setup.config.scripting.lua_enable_deprecated_api;
+        let globals = sandbox::build(lua, purpose, has_deprecated_api);
         lua.copy(GLOBALS);
-        vm.view = lua.keep();
+        vm.view = lua.make_ref();
+        vm.globals = globals;
         vm.set_log(setup.log);
-        vm.tidy();
+        vm.reset();
         vm
     }
 
-    fn lua(&mut self) -> Lua {
+    fn lua(&self) -> Lua<'_> {
         // SAFETY: the state was made with a `Shared`, and lives as long as `self`.
         unsafe { Lua::new(self.state) }
     }
@@ -171,7 +192,8 @@ impl Vm {
         self.shared().log.replace(Some(log.clone()));
     }
 
-    /// Runs `work`, which may raise errors and so must own nothing that needs dropping.
+    /// Runs `work` in a protected call. Lua errors leave `work` by `longjmp`, so it must own
+    /// nothing that needs dropping while it may raise one.
     #[inline]
     pub(super) fn protect(&mut self, work: &mut Work) -> Result<(), Failure> {
         let lua = self.lua();
@@ -189,7 +211,7 @@ impl Vm {
     #[cold]
     fn recover(&mut self, status: c_int) -> Failure {
         self.lua().set_top(ENTRY);
-        self.shared().ending.set(None);
+        self.shared().abort_reason.set(None);
         match (status, self.shared().failure.take()) {
             (ffi::LUA_ERRRUN, Some(failure)) => failure,
             (ffi::LUA_ERRMEM, _) => {
@@ -203,16 +225,16 @@ impl Vm {
         }
     }
 
-    /// Fails with the compiler's message.
+    /// Compiles a chunk and keeps it in the registry. The error is the compiler's message.
     pub(super) fn compile(&mut self, source: &[u8], name: &CStr) -> Result<Handle, Vec<u8>> {
         let mut handle = Handle(0);
         let outcome = self.protect(&mut |lua| {
             if !sandbox::compile(lua, source, name) {
                 lua.raise();
             }
-            handle = Handle(lua.keep());
+            handle = Handle(lua.make_ref());
         });
-        self.tidy_if_needed();
+        self.reset_if_needed();
         outcome
             .map(|()| handle)
             .map_err(|failure| failure.text["ERR ".len()..].to_vec())
@@ -233,7 +255,8 @@ impl Vm {
         lua.pop(1);
     }
 
-    /// Runs a script or function, and writes what it returns. After a failure, part of that may be there.
+    /// Runs a script or function, and writes its result to the caller's reply. After a failure, the
+    /// reply may hold part of a result, which the caller must take back.
     pub fn run(&mut self, invocation: &Invocation, caller: &mut dyn Caller) -> Result<(), Failure> {
         // SAFETY: only the lifetime changes, and the pointer is taken out again below.
         let caller = unsafe {
@@ -261,8 +284,12 @@ impl Vm {
             replies::write_result(lua);
         });
         self.shared().caller.set(None);
-        let outcome = outcome.and_then(|()| self.shared().failure.take().map_or(Ok(()), Err));
-        self.tidy_if_needed();
+        // A script that returns an error reply, instead of raising it, has failed too.
+        let outcome = outcome.and_then(|()| match self.shared().failure.take() {
+            Some(failure) => Err(failure),
+            None => Ok(()),
+        });
+        self.reset_if_needed();
         outcome.map_err(|mut failure| {
             if let Some(position) = failure.position.take() {
                 let text = refusal(&[
@@ -279,7 +306,7 @@ impl Vm {
         })
     }
 
-    /// As `run`, stopping wherever the debugger's user asks.
+    /// Like [`Self::run`], but stops wherever the debugger's user asks.
     pub fn debug(
         &mut self,
         invocation: &Invocation,
@@ -287,24 +314,24 @@ impl Vm {
         debugger: &mut Debugger,
     ) -> Result<(), Failure> {
         self.set_hook(ffi::LUA_MASKCOUNT | ffi::LUA_MASKLINE);
-        let outcome = self.run(invocation, &mut Watched { caller, debugger });
+        let outcome = self.run(invocation, &mut DebuggedCaller { caller, debugger });
         self.set_hook(ffi::LUA_MASKCOUNT);
         outcome
     }
 
     #[inline]
-    pub(super) fn tidy_if_needed(&mut self) {
-        if self.shared().needs_tidying.get()
-            || self.shared().used_bytes.get() > self.collect_at_bytes
+    pub(super) fn reset_if_needed(&mut self) {
+        if self.shared().needs_reset.get() || self.shared().used_bytes.get() > self.collect_at_bytes
         {
-            self.tidy();
+            self.reset();
         }
     }
 
+    /// Resets what one script must not pass on to the next, and collects garbage if there is much.
     #[cold]
-    fn tidy(&mut self) {
+    fn reset(&mut self) {
         const DEFAULT_PERCENT: c_int = 200;
-        self.shared().needs_tidying.set(false);
+        self.shared().needs_reset.set(false);
         self.shared().random.seed(rand::random());
         let collects = self.shared().used_bytes.get() > self.collect_at_bytes;
         let globals = self.globals;
@@ -319,7 +346,8 @@ impl Vm {
             }
         });
         if collects {
-            // Each cycle only halves the buffer that Lua keeps from its longest concatenation.
+            // Lua keeps a buffer as large as its longest concatenation, and each cycle only halves
+            // it. So cycles repeat until one frees little.
             let mut before = usize::MAX;
             while self.shared().used_bytes.get() + IDLE_GARBAGE_BYTES / 8 < before {
                 before = self.shared().used_bytes.get();
@@ -341,11 +369,12 @@ impl Drop for Vm {
     }
 }
 
-/// The place of a state that is made when first needed, and lent out while it runs.
+/// Holds a [`Vm`] that is created when it is first needed. While a script runs, the `Vm` is lent
+/// out of the cell, so that the script's commands can borrow the engine that owns the cell.
 #[derive(Default)]
 pub struct VmCell {
     vm: Option<Vm>,
-    /// What it held when it was lent.
+    /// While the `Vm` is lent out, the memory that it held when it left.
     lent_bytes: Option<usize>,
 }
 
@@ -355,7 +384,9 @@ impl VmCell {
     }
 
     pub(super) fn release(&mut self, handle: Handle) {
-        self.vm.iter_mut().for_each(|vm| vm.release(handle));
+        if let Some(vm) = &mut self.vm {
+            vm.release(handle);
+        }
     }
 
     #[inline]
@@ -364,6 +395,7 @@ impl VmCell {
         self.vm.take()
     }
 
+    /// Returns a lent `Vm` to its cell. If the cell was replaced meanwhile, the `Vm` is dropped.
     #[inline]
     pub fn take_back(&mut self, vm: Vm) {
         if self.lent_bytes.take().is_some() {
@@ -372,31 +404,56 @@ impl VmCell {
     }
 
     pub fn set_log(&mut self, log: &Log) {
-        self.vm.iter_mut().for_each(|vm| vm.set_log(log));
+        if let Some(vm) = &mut self.vm {
+            vm.set_log(log);
+        }
     }
 
     #[inline]
     pub fn used_bytes(&self) -> usize {
-        self.vm.as_ref().map_or(self.lent_bytes.unwrap_or(0), |vm| {
-            vm.shared().used_bytes.get()
-        })
+        match &self.vm {
+            Some(vm) => vm.shared().used_bytes.get(),
+            None => self.lent_bytes.unwrap_or(0),
+        }
     }
 }
 
-impl Lua {
-    /// The borrow must end before Lua code next runs, or `spend` is called.
+impl<'vm> Lua<'vm> {
+    /// Lends the server to `work`, or raises an error if no script is running. The server is taken out
+    /// of the state meanwhile, so a nested call cannot alias it. `work` must not raise a Lua error,
+    /// which would leave the script without its server.
     #[inline]
-    pub fn caller<'a>(self) -> &'a mut dyn Caller {
+    pub fn with_caller<R>(self, work: impl FnOnce(&mut dyn Caller) -> R) -> R {
+        let place = &self.shared().caller;
+        let Some(mut caller) = place.take() else {
+            self.raise_reply(NO_CALLER)
+        };
+        // SAFETY: the pointer is set only while `Vm::run` holds the borrow that it was made from, and
+        // this is its only copy until it is put back.
+        let result = work(unsafe { caller.as_mut() });
+        place.set(Some(caller));
+        result
+    }
+
+    /// Returns the server, for code that must hold on to it while it may raise a Lua error.
+    ///
+    /// # Safety
+    /// The borrow must end before the server is next used: by this function, by
+    /// [`Self::with_caller`], by [`Self::count_steps`], or by Lua code, whose hook uses it.
+    #[inline]
+    pub unsafe fn caller(self) -> &'vm mut dyn Caller {
         match self.shared().caller.get() {
-            // SAFETY: it is set only while `Vm::run` holds the borrow that it was made from.
+            // SAFETY: the pointer is set only while `Vm::run` holds the borrow that it was made from,
+            // and this function's contract rules out aliases.
             Some(mut caller) => unsafe { caller.as_mut() },
-            None => self.refuse("ERR This can only be called inside a script invocation"),
+            None => self.raise_reply(NO_CALLER),
         }
     }
 
-    /// Counts work that no instruction accounts for, so that it can be interrupted too.
+    /// Counts work that a native function does, and checks for an abort when enough has added up.
+    /// Lua's hook counts only instructions, so it never fires inside a long library call.
     #[inline]
-    pub fn spend(self, steps: usize) {
+    pub fn count_steps(self, steps: usize) {
         let spent = &self.shared().steps;
         spent.set(spent.get() + steps);
         if spent.get() >= CHECK_PERIOD {
@@ -404,38 +461,39 @@ impl Lua {
         }
     }
 
+    /// Gives the server a turn, and raises an error if the script must be aborted.
     #[inline(never)]
     pub fn check_in(self) {
         let shared = self.shared();
         shared.steps.set(0);
-        self.pass_on_ending();
-        shared
-            .ending
-            .set(match (shared.deadline.get(), shared.caller.get()) {
-                (Some(deadline), _) => {
-                    (Instant::now() > deadline).then_some("ERR FUNCTION LOAD timeout")
-                }
-                (None, Some(_)) => self.caller().check_in().err(),
-                (None, None) => None,
-            });
-        self.pass_on_ending();
+        self.rethrow_abort();
+        let abort_reason = match shared.deadline.get() {
+            Some(deadline) => (Instant::now() > deadline).then_some("ERR FUNCTION LOAD timeout"),
+            None if shared.caller.get().is_some() => {
+                self.with_caller(|caller| caller.check_in().err())
+            }
+            None => None,
+        };
+        shared.abort_reason.set(abort_reason);
+        self.rethrow_abort();
     }
 
-    /// Raises an error that the script cannot catch.
-    pub fn end(self, text: &'static str) -> ! {
-        self.shared().ending.set(Some(text));
-        self.refuse(text)
+    /// Aborts the script with an error that it cannot catch.
+    pub fn abort(self, text: &'static str) -> ! {
+        self.shared().abort_reason.set(Some(text));
+        self.raise_reply(text)
     }
 
-    pub fn is_ending(self) -> bool {
-        self.shared().ending.get().is_some()
+    pub fn is_aborting(self) -> bool {
+        self.shared().abort_reason.get().is_some()
     }
 
-    /// Whatever catches errors calls this next, so that the one which ends a script cannot be caught.
+    /// Raises the abort again, if there is one. Every function that catches errors calls this
+    /// afterwards.
     #[inline]
-    pub fn pass_on_ending(self) {
-        if let Some(text) = self.shared().ending.get() {
-            self.refuse(text);
+    pub fn rethrow_abort(self) {
+        if let Some(text) = self.shared().abort_reason.get() {
+            self.raise_reply(text);
         }
     }
 }
@@ -457,40 +515,38 @@ fn do_work(lua: Lua) -> i32 {
     0
 }
 
-/// Runs where an error is raised, which is the last moment to learn its line.
+/// The error handler of every protected call. It runs before the stack unwinds, which is the last
+/// moment at which the error's line is known.
 fn note_failure(lua: Lua) -> i32 {
-    let (code, message, is_counted): (&[u8], &[u8], _) = match lua.kind(1) {
-        Kind::Table => match replies::error_in(lua, 1) {
-            Some((text, is_counted)) => (b"", text, is_counted),
-            None => (b"ERR ", b"unknown error", false),
-        },
-        Kind::Boolean => (
-            b"ERR ",
-            if lua.is_true(1) { b"true" } else { b"false" },
-            false,
-        ),
-        _ => (
-            b"ERR ",
-            lua.bytes(1).unwrap_or(lua.type_name(1).as_bytes()),
-            false,
-        ),
+    let mut failure = describe_error(lua);
+    // SAFETY: the calls that led to the error are unwound only after this handler returns.
+    let frame = unsafe {
+        lua.frame(1)
+            .filter(|frame| !frame.is_native)
+            .or_else(|| lua.frame(2))
     };
-    let frame = lua
-        .frame(1)
-        .filter(|frame| !frame.is_native)
-        .or_else(|| lua.frame(2));
-    let position = frame.map(|frame| {
-        [
-            frame.source.to_bytes(),
-            format!(":{}", frame.line).as_bytes(),
-        ]
-        .concat()
-    });
-    lua.shared().failure.replace(Some(Failure {
-        position,
-        ..Failure::new(&[code, message].concat(), is_counted)
-    }));
+    if let Some(frame) = frame {
+        let line = format!(":{}", frame.line);
+        failure.position = Some([frame.source.to_bytes(), line.as_bytes()].concat());
+    }
+    lua.shared().failure.replace(Some(failure));
     0
+}
+
+/// Turns the raised value, which is the first argument, into the text of an error reply.
+fn describe_error(lua: Lua) -> Failure {
+    let message: &[u8] = match lua.kind(1) {
+        // SAFETY: the table stays on the stack, unchanged, until its text has been copied.
+        Kind::Table => match unsafe { replies::error_in(lua, 1) } {
+            Some((text, is_counted)) => return Failure::new(text, is_counted),
+            None => b"unknown error",
+        },
+        Kind::Boolean if lua.is_true(1) => b"true",
+        Kind::Boolean => b"false",
+        // SAFETY: the argument stays on the stack until this function returns.
+        _ => unsafe { lua.bytes(1) }.unwrap_or(lua.type_name(1).as_bytes()),
+    };
+    Failure::new(&[b"ERR ", message].concat(), false)
 }
 
 unsafe extern "C-unwind" fn on_hook(state: *mut ffi::lua_State, call: *mut ffi::lua_Debug) {
@@ -503,7 +559,8 @@ unsafe extern "C-unwind" fn on_hook(state: *mut ffi::lua_State, call: *mut ffi::
     }
 }
 
-/// Lua's memory comes from the global allocator, up to the limit.
+/// Lua's allocator. It uses the global allocator, and refuses to let the state grow past
+/// [`MAX_BYTES`].
 unsafe extern "C" fn allocate(
     shared: *mut c_void,
     block: *mut c_void,

@@ -1,4 +1,5 @@
-//! What the process asks of the kernel's scheduler and memory manager. Only Linux listens.
+//! Settings of the kernel's scheduler and memory manager for this process. They exist only on
+//! Linux.
 
 use std::sync::atomic::{AtomicI32, Ordering};
 use std::{fs, io};
@@ -37,19 +38,26 @@ pub fn set_oom_score(score: OomScore) -> io::Result<()> {
     Ok(())
 }
 
-/// Where every allocation gets huge pages, one write during a snapshot copies 2 MB. Elsewhere it does nothing.
+/// Disables transparent huge pages for this process if the system forces them on every allocation,
+/// as `disable-thp` asks. With them, one write during a background save would copy 2 MB.
 pub fn refuse_forced_huge_pages() -> io::Result<()> {
     #[cfg(target_os = "linux")]
-    if fs::read_to_string("/sys/kernel/mm/transparent_hugepage/enabled").is_ok_and(|mode| mode.contains("[always]"))
-        // SAFETY: the call takes no pointers.
-        && unsafe { libc::prctl(libc::PR_SET_THP_DISABLE, 1usize, 0usize, 0usize, 0usize) } != 0
     {
-        return Err(io::Error::last_os_error());
+        let mode = fs::read_to_string("/sys/kernel/mm/transparent_hugepage/enabled");
+        if mode.is_ok_and(|mode| mode.contains("[always]")) {
+            // SAFETY: the call takes no pointers.
+            let status =
+                unsafe { libc::prctl(libc::PR_SET_THP_DISABLE, 1usize, 0usize, 0usize, 0usize) };
+            if status != 0 {
+                return Err(io::Error::last_os_error());
+            }
+        }
     }
     Ok(())
 }
 
-/// The memory that this process has written and shares with no other. In a child, that is what was copied.
+/// The memory that this process has written and shares with no other. In a forked child, that is
+/// the copy-on-write size.
 pub fn private_dirty_bytes() -> Option<u64> {
     let summary = fs::read_to_string("/proc/self/smaps_rollup").ok()?;
     let kilobytes = summary
@@ -65,10 +73,12 @@ pub fn parse_cpus(list: &[u8]) -> io::Result<Vec<usize>> {
     let parse_range = |text: &str| {
         let (range, step) = text.split_once(':').unwrap_or((text, "1"));
         let (first, last) = range.split_once('-').unwrap_or((range, range));
-        let [first, last, step] =
-            [first, last, step].map(|number| number.trim().parse::<usize>().ok());
-        (first? <= last? && last? < MAX_CPUS && step? > 0).then_some(())?;
-        Some((first?..=last?).step_by(step?))
+        let parse = |number: &str| number.trim().parse::<usize>().ok();
+        let first = parse(first)?;
+        let last = parse(last)?;
+        let step = parse(step)?;
+        let is_valid = first <= last && last < MAX_CPUS && step > 0;
+        is_valid.then(|| (first..=last).step_by(step))
     };
     let ranges: Option<Vec<_>> = String::from_utf8_lossy(list)
         .split_terminator(',')
@@ -81,7 +91,8 @@ pub fn parse_cpus(list: &[u8]) -> io::Result<Vec<usize>> {
         .collect())
 }
 
-/// Keeps the calling thread, and those that it starts, to a list of CPUs. An empty list changes nothing.
+/// Sets the CPU affinity of the calling thread, which the threads that it starts inherit. An empty
+/// list changes nothing.
 pub fn keep_to_cpus(list: &[u8]) -> io::Result<()> {
     let cpus = parse_cpus(list)?;
     if cpus.is_empty() {
@@ -91,8 +102,9 @@ pub fn keep_to_cpus(list: &[u8]) -> io::Result<()> {
     // SAFETY: all zeroes are the empty set, each CPU is within it, and the call only reads it.
     unsafe {
         let mut set: libc::cpu_set_t = std::mem::zeroed();
-        cpus.into_iter()
-            .for_each(|cpu| libc::CPU_SET(cpu, &mut set));
+        for cpu in cpus {
+            libc::CPU_SET(cpu, &mut set);
+        }
         if libc::sched_setaffinity(0, size_of_val(&set), &set) == 0 {
             Ok(())
         } else {

@@ -1,4 +1,5 @@
-//! The process's title in `ps`. Linux shows the memory that the arguments came in, so that is overwritten.
+//! Sets the process title that `ps` shows. Linux reads the title from the memory that held the
+//! program's arguments, so that memory is overwritten.
 
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -43,10 +44,9 @@ pub fn claim() {
     unsafe {
         #[cfg(target_os = "linux")]
         libc::clearenv();
-        variables
-            .iter()
-            .rev()
-            .for_each(|(name, value)| env::set_var(name, value));
+        for (name, value) in variables.iter().rev() {
+            env::set_var(name, value);
+        }
     }
     ROOM.get_or_init(|| start..end);
 }

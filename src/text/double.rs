@@ -19,16 +19,18 @@ pub fn parse_f64(text: &[u8]) -> Option<f64> {
         .or_else(|| parse_any_form(text))
 }
 
-/// Up to 15 digits are a whole number that a double holds, as it does their scale, so one division rounds rightly.
+/// The fast path for up to 15 digits. Both the digits, as an integer, and their power of ten are
+/// exact in a double, so a single division rounds correctly.
 #[inline]
 fn parse_short_decimal(text: &[u8]) -> Option<f64> {
     let point = text.iter().take(16).position(|&byte| byte == b'.');
     let (whole, fraction) = point.map_or((text, &[][..]), |at| (&text[..at], &text[at + 1..]));
-    (1..=15)
-        .contains(&(whole.len() + fraction.len()))
-        .then_some(())?;
+    if !(1..=15).contains(&(whole.len() + fraction.len())) {
+        return None;
+    }
     let scale = 10_u64.pow(fraction.len() as u32);
-    Some((parse_digits(whole)? * scale + parse_digits(fraction)?) as f64 / scale as f64)
+    let digits = parse_digits(whole)? * scale + parse_digits(fraction)?;
+    Some(digits as f64 / scale as f64)
 }
 
 fn parse_any_form(text: &[u8]) -> Option<f64> {
@@ -59,7 +61,8 @@ impl DoubleText {
         Self::with_integers_up_to(Self::MAX_EXACT_INTEGER, value)
     }
 
-    /// Without the special case for integers, so that a round one can have an exponent. Digests hash this.
+    /// Formats without the special case for integers, so that a round one may get an exponent.
+    /// DEBUG DIGEST hashes this form.
     pub fn general(value: f64) -> Self {
         Self::with_integers_up_to(0.0, value)
     }
@@ -119,7 +122,9 @@ impl DoubleText {
     }
 
     fn push_zeros(&mut self, count: i32) {
-        (0..count).for_each(|_| self.push("0"));
+        for _ in 0..count {
+            self.push("0");
+        }
     }
 
     fn push(&mut self, text: &str) {

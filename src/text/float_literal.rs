@@ -5,8 +5,8 @@ use rustc_apfloat::Float;
 use super::integer::parse_digits;
 use super::split_sign;
 
-/// Exponents are clamped to this. It is beyond the range of every format that we round to, even after
-/// the longest mantissa has pulled the other way.
+/// Exponents are clamped to this. It is beyond the range of every format that we round to, even
+/// after allowing for the digits of the longest mantissa.
 const MAX_EXPONENT: i64 = 20_000;
 
 /// A finite number, split into its parts. The exponent is of ten, or of two if the digits are hexadecimal.
@@ -87,18 +87,17 @@ impl<'a> FloatLiteral<'a> {
         })?;
         let digits = exactly(digits)?;
         let power = exactly(10_u128.checked_pow(exponent.unsigned_abs() as u32)?)?;
-        Some(
-            if exponent < 0 {
-                digits / power
-            } else {
-                digits * power
-            }
-            .value,
-        )
+        let rounded = if exponent < 0 {
+            digits / power
+        } else {
+            digits * power
+        };
+        Some(rounded.value)
     }
 
     fn round_hexadecimal<F: Float>(&self) -> Option<F> {
-        // Past the widest precision, all that matters is whether anything follows: one digit says so.
+        // Beyond the widest precision, rounding depends only on whether any later digit is
+        // non-zero. One sticky digit records that.
         const KEPT_DIGITS: usize = 24;
         let mut digits: String = self.digits().take(KEPT_DIGITS).map(char::from).collect();
         if self.digits().skip(KEPT_DIGITS).any(|digit| digit != b'0') {

@@ -1,7 +1,7 @@
 //! Turns the `tls-*` settings into what rustls needs to accept and to make connections.
 
 mod ciphers;
-mod dialler;
+mod connector;
 mod files;
 mod resumption;
 #[cfg(test)]
@@ -20,12 +20,12 @@ use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 use rustls::sign::SingleCertAndKey;
 use rustls::{ClientConfig, ClientConnection, ServerConfig, ServerConnection};
 
-pub use self::dialler::{Dialler, Dialling};
+pub use self::connector::{Connector, ConnectorOptions};
 use self::resumption::SessionCache;
 use self::trust::Trust;
 use crate::config::{ClientCertificates, Config};
 
-/// Why the settings do not add up. It never holds a key or a passphrase.
+/// Why TLS cannot be set up from the settings. The message never contains a key or a passphrase.
 #[derive(Debug, thiserror::Error)]
 pub enum TlsError {
     #[error("Failed to configure TLS: {0}")]
@@ -40,7 +40,8 @@ pub enum TlsError {
     Library(#[from] rustls::Error),
 }
 
-/// The certificates and choices in force. A connection keeps those that it began with.
+/// The current TLS configuration, for incoming and outgoing connections. A connection keeps the
+/// configuration that it started with.
 #[derive(Clone)]
 pub struct Context {
     server: Arc<ServerConfig>,
@@ -64,7 +65,8 @@ impl Context {
         let checks_clients = settings.tls_auth_clients != ClientCertificates::Ignored;
         if trust.is_empty() && (checks_clients || dials) {
             return Err(TlsError::Settings(
-                "tls-auth-clients, tls-replication and tls-cluster need a certificate in tls-ca-cert-file or tls-ca-cert-dir",
+                "tls-auth-clients, tls-replication and tls-cluster need a certificate in \
+                 tls-ca-cert-file or tls-ca-cert-dir",
             ));
         }
 
@@ -88,7 +90,8 @@ impl Context {
             .dangerous()
             .with_custom_certificate_verifier(trust)
             .with_client_cert_resolver(outbound);
-        // Links are few and last long.
+        // Connections to other servers are few and long-lived, so resuming sessions would gain
+        // nothing.
         client.resumption = Resumption::disabled();
         Ok(Some(Self {
             server: Arc::new(server),
@@ -100,7 +103,8 @@ impl Context {
         ServerConnection::new(Arc::clone(&self.server))
     }
 
-    /// The host's name is sent, for proxies that route by it, but the certificate need not bear it.
+    /// Starts an outgoing connection. `host` is sent as SNI, for proxies that route by it, but the
+    /// peer's certificate need not name it.
     pub fn connect(&self, host: &str) -> Result<ClientConnection, rustls::Error> {
         dial(&self.client, host)
     }
@@ -127,7 +131,8 @@ fn dial(client: &Arc<ClientConfig>, host: &str) -> Result<ClientConnection, rust
 
 type Identity = Arc<SingleCertAndKey>;
 
-/// What the server shows to its clients, and to the servers that it dials.
+/// Loads the certificate that the server presents to its clients, and the one that it presents to
+/// servers that it connects to.
 fn identities(
     config: &Config,
     provider: &CryptoProvider,

@@ -1,4 +1,4 @@
-//! `reddle check-rdb`: reads a snapshot as the server would, keeping none of it.
+//! `reddle check-rdb`: reads an RDB file as the server would, but keeps none of its data.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -75,9 +75,12 @@ impl CheckRdb {
                 Item::Keys(_) => {}
                 Item::Entry(entry, _) => {
                     counts.keys += 1;
-                    counts.with_deadline += u64::from(entry.deadline().is_some());
-                    counts.expired +=
-                        u64::from(entry.deadline().is_some_and(|deadline| deadline < now));
+                    if let Some(deadline) = entry.deadline() {
+                        counts.with_deadline += 1;
+                        if deadline < now {
+                            counts.expired += 1;
+                        }
+                    }
                 }
             }
         }
@@ -94,7 +97,7 @@ impl CheckRdb {
     }
 }
 
-/// A file's bytes must not reach a terminal as they are.
+/// Escapes bytes from a file, so that they cannot control the terminal.
 fn escaped(bytes: &[u8]) -> String {
     let quoted = quote(bytes);
     quoted[1..quoted.len() - 1].into()

@@ -1,8 +1,9 @@
-//! A check that a server can run on its own machine, where other vector instructions may be in use.
+//! PFSELFTEST: checks the HyperLogLog code on the server's own CPU, which may select other vector
+//! instructions than the machine that ran the tests.
 
 use super::{EMPTY, Error, HyperLogLog, REGISTERS, Union, dense};
 
-/// Names what is broken, if anything is.
+/// Runs the checks. The error says which one failed.
 pub fn self_test() -> Result<(), &'static str> {
     if !registers_keep_their_values() {
         return Err("dense registers do not keep their values");
@@ -21,10 +22,9 @@ fn registers_keep_their_values() -> bool {
         let mut singly = [0; dense::BYTES];
         let mut at_once = [0; dense::BYTES];
         let mut read = [0; REGISTERS];
-        values
-            .iter()
-            .enumerate()
-            .for_each(|(index, &value)| _ = dense::raise(&mut singly, index, value));
+        for (index, &value) in values.iter().enumerate() {
+            dense::raise(&mut singly, index, value);
+        }
         dense::pack(&values, &mut at_once);
         dense::merge_into(&singly, &mut read);
         singly == at_once && read == values

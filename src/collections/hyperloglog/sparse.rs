@@ -70,10 +70,15 @@ fn occupied_run(value: u8, len: usize) -> u8 {
 }
 
 fn runs(mut body: &[u8]) -> impl Iterator<Item = Run> {
-    iter::from_fn(move || Run::read(body).inspect(|run| body = &body[run.bytes..]))
+    iter::from_fn(move || {
+        let run = Run::read(body)?;
+        body = &body[run.bytes..];
+        Some(run)
+    })
 }
 
-/// Shows `visit` the registers and the value of each run, and checks that they cover all exactly.
+/// Calls `visit` with the register indexes and the value of each run. Fails unless the runs cover
+/// all registers exactly.
 fn for_each_run(body: &[u8], mut visit: impl FnMut(Range<usize>, u8)) -> Result<(), Error> {
     let mut index = 0;
     let mut offset = 0;
@@ -96,9 +101,9 @@ fn for_each_run(body: &[u8], mut visit: impl FnMut(Range<usize>, u8)) -> Result<
 pub fn merge_into(body: &[u8], registers: &mut [u8; REGISTERS]) -> Result<(), Error> {
     for_each_run(body, |indexes, value| {
         if value > 0 {
-            registers[indexes]
-                .iter_mut()
-                .for_each(|highest| *highest = value.max(*highest));
+            for highest in &mut registers[indexes] {
+                *highest = value.max(*highest);
+            }
         }
     })
 }
@@ -129,7 +134,7 @@ pub enum Outcome {
     NeedsDense,
 }
 
-/// Makes a register at least `value`, in a whole `string` with its header.
+/// Raises a register to at least `value`. `string` is the whole HyperLogLog, including its header.
 pub fn raise(
     string: &mut impl Buffer,
     index: usize,
@@ -193,7 +198,8 @@ fn locate(string: &[u8], index: usize) -> Option<Place> {
     }
 }
 
-/// Takes a few steps from `offset`. Each joins an occupied run with the next, or else moves past it.
+/// Takes [`JOIN_STEPS`] steps from `offset`. Each step joins a non-zero run with the next if both
+/// have the same value and fit in one, and otherwise moves past it.
 fn join_runs(string: &mut impl Buffer, mut offset: usize) {
     for _ in 0..JOIN_STEPS {
         let rest = &string.as_ref()[offset..];

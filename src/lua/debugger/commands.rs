@@ -1,4 +1,4 @@
-//! What the user can ask for while a script is stopped.
+//! The debugger's commands, which the user sends while a script is stopped.
 
 use super::{Debugger, show};
 use crate::lua::buffer::Buffer;
@@ -7,10 +7,12 @@ use crate::lua::{library, replies, sandbox};
 use crate::text::{parse_i64, quote};
 
 const USUAL_CONTEXT_LINES: usize = 5;
-/// Finding a call takes as many steps as it is deep, and tail calls count without end.
+/// How far up the call stack `print` and `trace` look. Lua takes `n` steps to find level `n`, and
+/// counts every tail call as a level, so an unbounded walk could take very long.
 const MAX_LEVELS: i32 = 1000;
 const MIN_TRIMMED_BYTES: usize = 60;
 
+/// How a stopped script resumes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Next {
     Step,
@@ -19,14 +21,14 @@ pub enum Next {
 
 enum Action {
     Resume(Next),
-    /// Gets the arguments, and has no use for Lua.
+    /// A command that needs only the debugger. It gets the request's arguments.
     Plain(fn(&mut Debugger, &[Vec<u8>])),
-    /// Has the arguments on the stack, from the given index.
+    /// A command that uses the Lua state. Its arguments are on the stack, from the given index up.
     InLua(fn(Lua, i32)),
 }
 
 struct Command {
-    /// Its first letter will do too.
+    /// The user may type the whole name, or only its first letter.
     name: &'static str,
     syntax: &'static str,
     summary: &'static str,
@@ -108,41 +110,61 @@ const COMMANDS: &[Command] = &[
     command("help", "", Action::Plain(help), "Shows this."),
 ];
 
-/// Carries out the request that was last heard, and says how the script goes on if it does.
-pub fn obey(lua: Lua) -> Option<Next> {
-    let debugger = lua.debugger();
-    let name = &debugger.dialogue.request[0];
-    let count = debugger.dialogue.request.len() - 1;
-    let is_meant = |command: &&Command| {
-        [command.name, &command.name[..1]]
-            .iter()
-            .any(|form| name.eq_ignore_ascii_case(form.as_bytes()))
-            && (count > 0 || command.name != "redis")
-    };
-    match COMMANDS
-        .iter()
-        .find(is_meant)
-        .map(|command| &command.action)
-    {
+/// Runs the request that was last received. Returns how the script resumes, or `None` if it stays
+/// stopped.
+pub fn run_request(lua: Lua) -> Option<Next> {
+    let (action, count) = lua.with_debugger(|debugger| {
+        let request = &debugger.dialogue.request;
+        (find_action(request), request.len() - 1)
+    });
+    match action {
         Some(Action::Resume(next)) => return Some(*next),
-        Some(Action::Plain(action)) => {
+        Some(Action::Plain(action)) => lua.with_debugger(|debugger| {
             let arguments = debugger.dialogue.request.split_off(1);
             action(debugger, &arguments);
-        }
+        }),
         Some(Action::InLua(action)) if lua.has_room(count as i32 + 2 * show::STACK_ROOM) => {
             let top = lua.top();
-            debugger.dialogue.request[1..]
-                .iter()
-                .for_each(|word| lua.push_bytes(word));
+            push_arguments(lua);
             action(lua, top + 1);
             lua.set_top(top);
         }
-        Some(Action::InLua(_)) => debugger.say("<error> Too many arguments for Lua's stack."),
-        None => {
-            debugger.say("<error> Unknown Redis Lua debugger command or wrong number of arguments.")
-        }
+        Some(Action::InLua(_)) => say(lua, "<error> Too many arguments for Lua's stack."),
+        None => say(
+            lua,
+            "<error> Unknown Redis Lua debugger command or wrong number of arguments.",
+        ),
     }
     None
+}
+
+fn find_action(request: &[Vec<u8>]) -> Option<&'static Action> {
+    let (name, arguments) = request.split_first()?;
+    let is_named = |form: &str| name.eq_ignore_ascii_case(form.as_bytes());
+    let command = COMMANDS
+        .iter()
+        .find(|command| is_named(command.name) || is_named(&command.name[..1]))?;
+    let lacks_arguments = command.name == "redis" && arguments.is_empty();
+    (!lacks_arguments).then_some(&command.action)
+}
+
+/// Pushes the words that follow the command's name. Pushing may raise an error, so the words stay in the
+/// debugger, where nothing leaks them.
+fn push_arguments(lua: Lua) {
+    // SAFETY: the borrow ends with this function, which runs no Lua code.
+    let caller = unsafe { lua.caller() };
+    let debugger = caller.debugger().expect("a script under the debugger");
+    for word in &debugger.dialogue.request[1..] {
+        lua.push_bytes(word);
+    }
+}
+
+fn say(lua: Lua, line: &str) {
+    lua.with_debugger(|debugger| debugger.say(line));
+}
+
+fn say_trimmed(lua: Lua, line: &[u8]) {
+    lua.with_debugger(|debugger| debugger.dialogue.say_trimmed(line));
 }
 
 impl Debugger {
@@ -151,9 +173,9 @@ impl Debugger {
     }
 
     fn say_lines(&mut self, numbers: impl IntoIterator<Item = usize>) {
-        numbers
-            .into_iter()
-            .for_each(|number| self.dialogue.mention(&self.listing.line(number)));
+        for number in numbers {
+            self.dialogue.say_if_room(&self.listing.line(number));
+        }
     }
 }
 
@@ -180,11 +202,8 @@ fn list(debugger: &mut Debugger, arguments: &[Vec<u8>]) {
     let middle = number(0)
         .filter(|&line| line != 0)
         .unwrap_or(debugger.listing.current);
-    debugger.say_lines(
-        debugger
-            .listing
-            .around(middle, number(1).unwrap_or(USUAL_CONTEXT_LINES)),
-    );
+    let context = number(1).unwrap_or(USUAL_CONTEXT_LINES);
+    debugger.say_lines(debugger.listing.around(middle, context));
 }
 
 fn whole(debugger: &mut Debugger, _: &[Vec<u8>]) {
@@ -192,10 +211,13 @@ fn whole(debugger: &mut Debugger, _: &[Vec<u8>]) {
 }
 
 fn breakpoints(debugger: &mut Debugger, arguments: &[Vec<u8>]) {
+    if !arguments.is_empty() {
+        for word in arguments {
+            change_breakpoint(debugger, word);
+        }
+        return;
+    }
     match debugger.listing.breakpoints.len() {
-        _ if !arguments.is_empty() => arguments
-            .iter()
-            .for_each(|word| change_breakpoint(debugger, word)),
         0 => debugger.say("No breakpoints set. Use 'b <line>' to add one."),
         count => {
             debugger.say(&format!("{count} breakpoints set:"));
@@ -239,20 +261,20 @@ fn max_len(debugger: &mut Debugger, arguments: &[Vec<u8>]) {
 }
 
 fn abort(lua: Lua, _: i32) {
-    lua.end("ERR script aborted for user request");
+    lua.abort("ERR script aborted for user request");
 }
 
-/// Shows the value on top.
+/// Shows the user the value on top of the stack, after `label`.
 fn say_value(lua: Lua, label: &[u8]) {
-    lua.debugger()
-        .dialogue
-        .say_trimmed(&show::values(label, lua, [lua.top()]));
+    say_trimmed(lua, &show::values(label, lua, [lua.top()]));
 }
 
-/// Shows `visit` the name of each variable of a call, with its value on top.
+/// Calls `visit` with the name of each local variable of the call at `level`, while the variable's
+/// value is on top of the stack.
 fn each_local(lua: Lua, level: i32, mut visit: impl FnMut(&[u8])) {
-    for name in (1..).map_while(|nth| lua.push_local(level, nth)) {
-        // The compiler's own have their names in brackets.
+    // SAFETY: the script is stopped, so none of its calls returns before this function does.
+    for name in (1..).map_while(|nth| unsafe { lua.push_local(level, nth) }) {
+        // The compiler's hidden variables have names such as `(for index)`.
         if !name.starts_with(b"(") {
             visit(name);
         }
@@ -261,20 +283,20 @@ fn each_local(lua: Lua, level: i32, mut visit: impl FnMut(&[u8])) {
 }
 
 fn print(lua: Lua, first: i32) {
-    let Some(wanted) = lua.string(first) else {
+    // SAFETY: the argument stays on the stack until this function returns.
+    let Some(wanted) = (unsafe { lua.string(first) }) else {
         let mut is_empty = true;
         each_local(lua, 0, |name| {
             is_empty = false;
             say_value(lua, &[b"<value> ", name, b" = "].concat());
         });
         if is_empty {
-            lua.debugger()
-                .say("No local variables in the current context.");
+            say(lua, "No local variables in the current context.");
         }
         return;
     };
-    // The innermost call that has the name counts, and within it the latest of that name.
-    for level in (0..MAX_LEVELS).take_while(|&level| lua.frame(level).is_some()) {
+    // As in Lua's own scoping, the innermost call wins, and within a call the latest declaration.
+    for level in (0..MAX_LEVELS).take_while(|&level| lua.has_frame(level)) {
         let mut line = None;
         each_local(lua, level, |name| {
             if name == wanted {
@@ -282,11 +304,11 @@ fn print(lua: Lua, first: i32) {
             }
         });
         if let Some(line) = line {
-            return lua.debugger().dialogue.say_trimmed(&line);
+            return say_trimmed(lua, &line);
         }
     }
     if !matches!(wanted, b"KEYS" | b"ARGV") {
-        return lua.debugger().say("No such variable.");
+        return say(lua, "No such variable.");
     }
     lua.copy(first);
     lua.get(GLOBALS);
@@ -294,15 +316,20 @@ fn print(lua: Lua, first: i32) {
 }
 
 fn trace(lua: Lua, _: i32) {
-    let debugger = lua.debugger();
-    for (level, frame) in (0..MAX_LEVELS).map_while(|level| Some((level, lua.frame(level)?))) {
-        if frame.is_in_script() {
-            let name = lua.function_name(level).unwrap_or(b"top level");
+    for level in (0..MAX_LEVELS).take_while(|&level| lua.has_frame(level)) {
+        let Some(line) = lua.script_line(level) else {
+            continue;
+        };
+        let preposition: &[u8] = if level == 0 { b"In " } else { b"From " };
+        let name = lua
+            .function_name(level)
+            .unwrap_or_else(|| b"top level".into());
+        lua.with_debugger(|debugger| {
             debugger
                 .dialogue
-                .mention(&[if level == 0 { &b"In "[..] } else { b"From " }, name, b":"].concat());
-            debugger.say_lines([frame.line as usize]);
-        }
+                .say_if_room(&[preposition, &name, b":"].concat());
+            debugger.say_lines([line]);
+        });
     }
 }
 
@@ -313,9 +340,10 @@ fn eval(lua: Lua, first: i32) {
     source.add(AS_EXPRESSION);
     for index in first..=last {
         source.push(b' ');
-        source.add(lua.check_bytes(index));
+        source.add_value(index);
     }
-    // No hook fires within a hook, but a coroutine has hooks of its own, so code that never ends can be ended.
+    // The debugger runs inside a hook, where Lua fires no further hook. A coroutine has hooks of
+    // its own, so the code runs in one, and an endless loop can still be interrupted.
     lua.push_bytes(b"coroutine");
     lua.get(GLOBALS);
     let library = lua.top();
@@ -323,38 +351,40 @@ fn eval(lua: Lua, first: i32) {
         lua.push_bytes(name.as_bytes());
         lua.get(library);
     }
-    let is_compiled = sandbox::compile(lua, source.bytes(), c"@ldb_eval") || {
+    // The code is tried as an expression first, and then as a statement.
+    let mut is_compiled = sandbox::compile(lua, source.bytes(), c"@ldb_eval");
+    if !is_compiled {
         lua.pop(1);
-        sandbox::compile(lua, &source.bytes()[AS_EXPRESSION.len()..], c"@ldb_eval")
-    };
-    let debugger = lua.debugger();
-    debugger.shows_calls = false;
-    debugger.is_evaluating = true;
+        is_compiled = sandbox::compile(lua, &source.bytes()[AS_EXPRESSION.len()..], c"@ldb_eval");
+    }
+    lua.with_debugger(|debugger| {
+        debugger.shows_calls = false;
+        debugger.is_evaluating = true;
+    });
     let has_run =
         is_compiled && lua.try_call(1, 1, 0) == 0 && lua.try_call(1, 2, 0) == 0 && lua.is_true(-2);
-    lua.debugger().is_evaluating = false;
-    lua.pass_on_ending();
+    lua.with_debugger(|debugger| debugger.is_evaluating = false);
+    lua.rethrow_abort();
     if has_run {
         return say_value(lua, b"<retval> ");
     }
-    let error = if lua.kind(-1) == Kind::Table {
-        replies::error_in(lua, lua.top())
-    } else {
-        None
+    // SAFETY: the error stays on top of the stack, unchanged, until its text has been copied.
+    let error = unsafe {
+        match lua.kind(-1) {
+            Kind::Table => replies::error_in(lua, lua.top()).map(|(text, _)| text),
+            _ => lua.string(-1),
+        }
     };
-    match error.map(|(text, _)| text).or(lua.string(-1)) {
-        Some(text) => lua
-            .debugger()
-            .dialogue
-            .say_trimmed(&[b"<error> ", text].concat()),
+    match error {
+        Some(text) => say_trimmed(lua, &[b"<error> ", text].concat()),
         None => say_value(lua, b"<error> "),
     }
 }
 
 fn redis(lua: Lua, first: i32) {
-    lua.debugger().shows_calls = true;
+    lua.with_debugger(|debugger| debugger.shows_calls = true);
     lua.push_native(library::REDIS_PCALL, 0);
     lua.insert(first);
     lua.try_call(lua.top() - first, 0, 0);
-    lua.pass_on_ending();
+    lua.rethrow_abort();
 }

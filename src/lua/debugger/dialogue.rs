@@ -1,14 +1,15 @@
-//! What the debugger and its user say to each other.
+//! The debugger's side of its connection: reads requests, and batches output lines into replies.
 
 use std::{io, mem};
 
 use crate::resp::{self, Limits, Parsed, Progress, Reply, Words};
 
 const MAX_REQUEST_BYTES: usize = 1 << 20;
-/// What may gather between two stops.
+/// The most output that a script can queue between two stops.
 const MAX_UNSENT_BYTES: usize = 16 << 20;
 
-/// The user's connection. Both calls block, and fail once the user has gone.
+/// The connection of the debugger's user. Both methods block, and fail once the user has
+/// disconnected.
 pub trait Console {
     fn send(&mut self, bytes: &[u8]) -> io::Result<()>;
 
@@ -16,22 +17,24 @@ pub trait Console {
     fn receive(&mut self, input: &mut Vec<u8>) -> io::Result<()>;
 }
 
-pub enum Heard {
+/// The outcome of waiting briefly for a request.
+pub enum Input {
     Nothing,
-    /// It is in `Dialogue::request`.
+    /// A request arrived, and its words are in `Dialogue::request`.
     Request,
-    Nonsense,
-    Goodbye,
+    Malformed,
+    Disconnected,
 }
 
 pub struct Dialogue {
-    /// `None` once the user has gone.
+    /// `None` once the user has disconnected.
     console: Option<Box<dyn Console>>,
     input: Vec<u8>,
     pub request: Vec<Vec<u8>>,
     unsent: Reply,
     unsent_lines: usize,
-    /// Where values are cut short, if anywhere.
+    /// The length at which values are truncated, which the `maxlen` command sets. `None` is no
+    /// limit.
     pub max_len: Option<usize>,
     has_explained_trimming: bool,
 }
@@ -53,13 +56,15 @@ impl Dialogue {
         self.console.is_none()
     }
 
+    /// Queues a line for the next reply.
     pub fn say(&mut self, line: &[u8]) {
         self.unsent.single_line(b'+', line);
         self.unsent_lines += 1;
     }
 
-    /// For what a script can say without end.
-    pub fn mention(&mut self, line: &[u8]) {
+    /// Queues a line unless too much is queued already. Output that a script controls goes through
+    /// this, since a loop could produce it without end.
+    pub fn say_if_room(&mut self, line: &[u8]) {
         if self.unsent.len() < MAX_UNSENT_BYTES {
             self.say(line);
             if self.unsent.len() >= MAX_UNSENT_BYTES {
@@ -70,16 +75,19 @@ impl Dialogue {
         }
     }
 
+    /// Queues a line that shows a value, truncated to `max_len`.
     pub fn say_trimmed(&mut self, line: &[u8]) {
         let Some(max_len) = self.max_len.filter(|&max_len| line.len() > max_len) else {
-            return self.mention(line);
+            return self.say_if_room(line);
         };
-        self.mention(&[&line[..max_len], b" ..."].concat());
-        if !mem::replace(&mut self.has_explained_trimming, true) {
+        self.say_if_room(&[&line[..max_len], b" ..."].concat());
+        if !self.has_explained_trimming {
+            self.has_explained_trimming = true;
             self.say(b"<hint> The above reply was trimmed. Use 'maxlen 0' to disable trimming.");
         }
     }
 
+    /// Sends the queued lines as one array.
     pub fn flush(&mut self) {
         let mut lines = Reply::default();
         lines.array(mem::take(&mut self.unsent_lines));
@@ -87,16 +95,20 @@ impl Dialogue {
         self.send(&mut lines);
     }
 
-    /// Leaves `reply` empty.
+    /// Sends `reply` and empties it. A failure to send drops the connection.
     pub fn send(&mut self, reply: &mut Reply) {
-        self.console
-            .take_if(|console| reply.slices().any(|slice| console.send(&slice).is_err()));
+        if let Some(console) = &mut self.console {
+            let sent = reply.slices().try_for_each(|slice| console.send(&slice));
+            if sent.is_err() {
+                self.console = None;
+            }
+        }
         reply.advance(reply.len());
     }
 
-    pub fn listen(&mut self) -> Heard {
+    pub fn listen(&mut self) -> Input {
         let Some(console) = &mut self.console else {
-            return Heard::Goodbye;
+            return Input::Disconnected;
         };
         let mut words = Words::new();
         let (len, request) = match resp::parse(
@@ -112,17 +124,17 @@ impl Dialogue {
                 if console.receive(&mut self.input).is_err() {
                     self.console = None;
                 }
-                return Heard::Nothing;
+                return Input::Nothing;
             }
-            Parsed::Incomplete(_) | Parsed::Invalid(_) => return Heard::Nonsense,
+            Parsed::Incomplete(_) | Parsed::Invalid(_) => return Input::Malformed,
         };
         drop(words);
         self.input.drain(..len);
         self.request = request;
         if self.request.is_empty() {
-            Heard::Nothing
+            Input::Nothing
         } else {
-            Heard::Request
+            Input::Request
         }
     }
 }

@@ -16,6 +16,7 @@ pub use self::stops::{breakpoint, debug, on_line};
 use super::{Caller, Propagation};
 use crate::resp::{Protocol, Reply};
 
+/// Why a script stops.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Reason {
     Step,
@@ -27,33 +28,35 @@ enum Reason {
 pub struct Debugger {
     dialogue: Dialogue,
     listing: Listing,
-    /// Why the script is to stop at its next line, whatever that is.
+    /// If set, the script stops at the next line that it reaches, for this reason.
     next_stop: Option<Reason>,
-    /// Whether the commands that the script calls are shown.
+    /// Whether the script's commands and their replies are shown, as they are while stepping.
     shows_calls: bool,
-    /// What runs now is the user's own code, in which nothing stops.
+    /// Set while the `eval` command runs the user's code, in which the debugger never stops.
     is_evaluating: bool,
-    /// How long a script may run unattended.
-    patience: Duration,
+    /// How long a script may run without stopping.
+    timeout: Duration,
+    /// When the debugger last listened to its user, or last timed out.
     attended_at: Instant,
+    /// Whether the timeout has passed once already since the script last stopped.
     is_overdue: bool,
 }
 
 impl Debugger {
-    pub fn new(source: &[u8], console: Box<dyn Console>, patience: Duration) -> Self {
+    pub fn new(source: &[u8], console: Box<dyn Console>, timeout: Duration) -> Self {
         Self {
             dialogue: Dialogue::new(console),
             listing: Listing::new(source),
             next_stop: Some(Reason::Step),
             shows_calls: true,
             is_evaluating: false,
-            patience,
+            timeout,
             attended_at: Instant::now(),
             is_overdue: false,
         }
     }
 
-    /// Sends bytes that are no part of the dialogue.
+    /// Sends bytes to the user as they are, outside the debugger's arrays of lines.
     pub fn pass_on(&mut self, reply: &mut Reply) {
         self.dialogue.send(reply);
     }
@@ -65,9 +68,10 @@ impl Debugger {
         self.dialogue.send(reply);
     }
 
-    /// The first time that patience runs out, the script stops. If it does not, the second time ends it.
+    /// Enforces the timeout. The first time that it passes, the script is told to stop at its next
+    /// line. If it passes again without a stop, as in a long library call, the script is aborted.
     fn watch_time(&mut self) -> Result<(), &'static str> {
-        if self.attended_at.elapsed() < self.patience {
+        if self.attended_at.elapsed() < self.timeout {
             return Ok(());
         }
         if self.is_overdue {
@@ -80,13 +84,14 @@ impl Debugger {
     }
 }
 
-/// The server, as a script under the debugger sees it.
-pub(super) struct Watched<'a> {
+/// Wraps the server for a script under the debugger: shows each command and its reply, and enforces
+/// the debugger's timeout.
+pub(super) struct DebuggedCaller<'a> {
     pub caller: &'a mut dyn Caller,
     pub debugger: &'a mut Debugger,
 }
 
-impl Caller for Watched<'_> {
+impl Caller for DebuggedCaller<'_> {
     fn call(&mut self, words: &[&[u8]], protocol: Protocol) -> &[u8] {
         let reply = self.caller.call(words, protocol);
         if let Debugger {
@@ -95,9 +100,9 @@ impl Caller for Watched<'_> {
             ..
         } = self.debugger
         {
-            dialogue.mention(&show::request(words));
+            dialogue.say_if_room(&show::request(words));
             if let Some(error) = reply.strip_prefix(b"-") {
-                dialogue.mention(&[b"<error> -", error.trim_ascii_end()].concat());
+                dialogue.say_if_room(&[b"<error> -", error.trim_ascii_end()].concat());
             }
             dialogue.say_trimmed(&show::reply(reply));
         }

@@ -31,18 +31,22 @@ fn pack(lua: Lua) -> i32 {
         lua.bad_argument(0, "MessagePack pack needs input.")
     };
     let mut out = Buffer::new(lua);
-    (1..=count).for_each(|index| write(lua, &mut out, index, 0));
+    for index in 1..=count {
+        write(lua, &mut out, index, 0);
+    }
     out.finish();
     1
 }
 
-/// A marker, and the low `width` bytes of `bits`.
+/// Writes a marker byte, followed by the low `width` bytes of `bits` in big-endian order.
 fn write_marked(out: &mut Buffer, marker: u8, width: usize, bits: u64) {
     out.push(marker);
     out.add(&bits.to_be_bytes()[8 - width..]);
 }
 
-/// `long_marker` is the one for a 16-bit length. That for 32 bits follows it.
+/// Writes the header of a string, an array or a map. `short` is the marker that holds a small
+/// length in its low bits, and the first length that is too big for it. `long_marker` announces a
+/// 16-bit length, and the next marker a 32-bit one.
 fn write_len(out: &mut Buffer, len: usize, short: (u8, usize), long_marker: u8) {
     match len {
         _ if len < short.1 => out.push(short.0 | len as u8),
@@ -52,12 +56,13 @@ fn write_len(out: &mut Buffer, len: usize, short: (u8, usize), long_marker: u8) 
 }
 
 fn write(lua: Lua, out: &mut Buffer, index: i32, depth: usize) {
-    lua.spend(1);
+    lua.count_steps(1);
     match lua.kind(index) {
-        Kind::Boolean => out.push(0xc2 + u8::from(lua.is_true(index))),
+        Kind::Boolean => out.push(if lua.is_true(index) { 0xc3 } else { 0xc2 }),
         Kind::Number => write_number(out, lua.number(index)),
         Kind::String => {
-            let text = lua.check_bytes(index);
+            // SAFETY: the buffer changes no stack position but its own, so the string stays where it is.
+            let text = unsafe { lua.check_bytes(index) };
             match text.len() {
                 len @ 32..=0xff => write_marked(out, 0xd9, 1, len as u64),
                 len => write_len(out, len, (0xa0, 32), 0xda),
@@ -108,14 +113,18 @@ fn write_table(lua: Lua, out: &mut Buffer, table: i32, depth: usize) {
         lua.each_pair(table, || count += 1);
         write_len(out, count, (0x80, 16), 0xde);
         lua.each_pair(table, || {
-            (1..=2).for_each(|nth| write(lua, out, top + nth, depth))
+            for nth in 1..=2 {
+                write(lua, out, top + nth, depth);
+            }
         });
     }
 }
 
-/// With a limit or an offset, the first result is where to go on, or -1 at the end.
+/// Unpacks up to `limit` values from `offset`, or all values if both are zero. Unless both are
+/// zero, the first result is the offset of the next value, or -1 at the end of the input.
 fn unpack(lua: Lua, limit: i64, offset: i64) -> i32 {
-    let input = lua.check_bytes(1);
+    // SAFETY: the argument stays on the stack until this function returns.
+    let input = unsafe { lua.check_bytes(1) };
     let takes_all = limit == 0 && offset == 0;
     if offset < 0 || limit < 0 {
         lua.fail(format_args!(
@@ -151,7 +160,7 @@ fn unpack(lua: Lua, limit: i64, offset: i64) -> i32 {
 }
 
 struct Reader<'a> {
-    lua: Lua,
+    lua: Lua<'a>,
     rest: &'a [u8],
 }
 
@@ -191,7 +200,9 @@ impl<'a> Reader<'a> {
             0xcc..=0xcf => lua.push_number(self.bits(1 << (marker & 3)) as i64 as f64),
             0xd0..=0xd3 => {
                 let unused = 64 - (8 << (marker & 3));
-                lua.push_number(((self.bits(1 << (marker & 3)) << unused) as i64 >> unused) as f64);
+                let bits = self.bits(1 << (marker & 3));
+                let sign_extended = (bits << unused) as i64 >> unused;
+                lua.push_number(sign_extended as f64);
             }
             0xa0..=0xbf | 0xd9..=0xdb => lua.push_bytes(self.take(len)),
             0x90..=0x9f | 0xdc | 0xdd => {

@@ -1,4 +1,4 @@
-//! `struct`: numbers and strings in binary layouts.
+//! The `struct` library, which packs numbers and strings into binary layouts and unpacks them.
 
 use crate::lua::buffer::Buffer;
 use crate::lua::replies::truncate;
@@ -20,45 +20,50 @@ enum Shape {
     Unsigned,
     Float,
     Padding,
-    /// With a size of 0, as long as the string or as the number before it says.
+    /// A string of a fixed size. With size 0, packing takes the whole string, and unpacking takes
+    /// the size from the previous field.
     Chars,
-    /// Ends with a zero.
+    /// A NUL-terminated string.
     Text,
 }
 
-/// The fields of the format in the first argument, each with its size.
-struct Format {
-    lua: Lua,
-    rest: &'static [u8],
+/// A parser of the format string, which is the first argument of every function here. It yields
+/// each field's shape and size.
+struct Format<'vm> {
+    lua: Lua<'vm>,
+    rest: &'vm [u8],
     is_big_endian: bool,
     alignment: usize,
 }
 
-impl Format {
-    fn new(lua: Lua) -> Self {
+impl<'vm> Format<'vm> {
+    /// # Safety
+    /// The first argument must stay on the stack for as long as the result is used.
+    unsafe fn new(lua: Lua<'vm>) -> Self {
         Self {
             lua,
-            rest: lua.check_bytes(1),
+            // SAFETY: as the caller promised.
+            rest: unsafe { lua.check_bytes(1) },
             is_big_endian: cfg!(target_endian = "big"),
             alignment: 1,
         }
     }
 
     fn number_or(&mut self, default: usize) -> usize {
-        let (digits, rest) = self.rest.split_at(
-            self.rest
-                .iter()
-                .take_while(|byte| byte.is_ascii_digit())
-                .count(),
-        );
-        self.rest = rest;
-        match digits.iter().try_fold(0_i32, |number, digit| {
-            number.checked_mul(10)?.checked_add((digit - b'0').into())
-        }) {
-            _ if digits.is_empty() => default,
-            Some(number) => number as usize,
-            None => self.lua.fail("integral size overflow"),
+        let len = self
+            .rest
+            .iter()
+            .take_while(|byte| byte.is_ascii_digit())
+            .count();
+        if len == 0 {
+            return default;
         }
+        let (digits, rest) = self.rest.split_at(len);
+        self.rest = rest;
+        let number = digits.iter().try_fold(0_i32, |number, digit| {
+            number.checked_mul(10)?.checked_add((digit - b'0').into())
+        });
+        number.unwrap_or_else(|| self.lua.fail("integral size overflow")) as usize
     }
 
     fn next(&mut self) -> Option<(Shape, usize)> {
@@ -100,7 +105,7 @@ impl Format {
         }
     }
 
-    /// How many bytes come between `offset` and the field.
+    /// How many bytes of padding align a field that would otherwise start at `offset`.
     fn gap(&self, offset: usize, shape: Shape, size: usize) -> usize {
         let mask = if shape == Shape::Chars {
             0
@@ -119,14 +124,19 @@ impl Format {
 }
 
 fn pack(lua: Lua) -> i32 {
-    let mut format = Format::new(lua);
+    // SAFETY: the argument stays on the stack until this function returns.
+    let mut format = unsafe { Format::new(lua) };
     let mut argument = 1;
-    // The first argument that is missing must not be taken for the buffer.
+    // Without this nil, the first missing argument would be read from the buffer's stack position.
     lua.push_nil();
     let mut out = Buffer::new(lua);
     while let Some((shape, size)) = format.next() {
-        (0..format.gap(out.len(), shape, size)).for_each(|_| out.push(0));
-        argument += i32::from(shape != Shape::Padding);
+        for _ in 0..format.gap(out.len(), shape, size) {
+            out.push(0);
+        }
+        if shape != Shape::Padding {
+            argument += 1;
+        }
         let bits = match shape {
             Shape::Padding => 0,
             Shape::Float if size == 4 => (lua.check_number(argument) as f32).to_bits().into(),
@@ -136,14 +146,17 @@ fn pack(lua: Lua) -> i32 {
                 number => truncate(number) as u64,
             },
             Shape::Chars | Shape::Text => {
-                let text = lua.check_bytes(argument);
+                // SAFETY: the argument stays on the stack until this function returns.
+                let text = unsafe { lua.check_bytes(argument) };
                 let part = if size == 0 {
                     Some(text)
                 } else {
                     text.get(..size)
                 };
                 out.add(part.unwrap_or_else(|| lua.bad_argument(argument + 1, "string too short")));
-                out.add(if shape == Shape::Text { b"\0" } else { b"" });
+                if shape == Shape::Text {
+                    out.push(0);
+                }
                 continue;
             }
         };
@@ -157,8 +170,10 @@ fn pack(lua: Lua) -> i32 {
 }
 
 fn unpack(lua: Lua) -> i32 {
-    let mut format = Format::new(lua);
-    let data = lua.check_bytes(2);
+    // SAFETY: the argument stays on the stack until this function returns.
+    let mut format = unsafe { Format::new(lua) };
+    // SAFETY: the argument stays on the stack until this function returns.
+    let data = unsafe { lua.check_bytes(2) };
     let start @ 1.. = lua.integer_or(3, 1) else {
         lua.bad_argument(3, "offset must be 1 or greater")
     };
@@ -210,7 +225,8 @@ fn read_number(format: &Format, shape: Shape, field: &[u8]) -> f64 {
 }
 
 fn size(lua: Lua) -> i32 {
-    let mut format = Format::new(lua);
+    // SAFETY: the argument stays on the stack until this function returns.
+    let mut format = unsafe { Format::new(lua) };
     let mut total = 0;
     while let Some((shape, size)) = format.next() {
         match (shape, size) {

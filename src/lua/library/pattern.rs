@@ -1,9 +1,14 @@
-//! Lua's patterns. The stock matcher recurses without bound, and cannot be interrupted.
+//! A matcher for Lua's patterns.
+//!
+//! It replaces the stock matcher, which recurses without bound and cannot be interrupted. This one
+//! backtracks in the same order, but limits its depth and counts its steps, so that SCRIPT KILL
+//! reaches a slow match.
 
 use crate::lua::stack::Lua;
 
 const MAX_CAPTURES: usize = 32;
-/// How many captures and repeated items a match may have to come back to.
+/// The limit on recursion. Each capture and each repeated item is a point that the matcher may
+/// backtrack to, and takes one level.
 const MAX_CHOICES: usize = 200;
 
 #[derive(Clone, Copy)]
@@ -14,14 +19,14 @@ enum Capture {
 }
 
 pub struct Matcher<'a> {
-    lua: Lua,
+    lua: Lua<'a>,
     pub text: &'a [u8],
     captures: [Capture; MAX_CAPTURES],
     count: usize,
 }
 
 impl<'a> Matcher<'a> {
-    pub fn new(lua: Lua, text: &'a [u8]) -> Self {
+    pub fn new(lua: Lua<'a>, text: &'a [u8]) -> Self {
         Self {
             lua,
             text,
@@ -30,18 +35,19 @@ impl<'a> Matcher<'a> {
         }
     }
 
-    /// Where the match that starts at `start` ends.
+    /// Matches `pattern` at exactly `start`, and returns where the match ends.
     pub fn match_at(&mut self, start: usize, pattern: &[u8]) -> Option<usize> {
         self.count = 0;
         self.rest(start, pattern, 0)
     }
 
-    /// The start and end of the first match from `from` on.
+    /// Returns the start and end of the first match at or after `from`.
     pub fn search(&mut self, from: usize, pattern: &[u8]) -> Option<(usize, usize)> {
         (from..=self.text.len()).find_map(|start| Some((start, self.match_at(start, pattern)?)))
     }
 
-    /// A pattern without captures has the whole match as its first.
+    /// Pushes the `nth` capture of the last match. For a pattern without captures, the whole match
+    /// counts as the first.
     pub fn push_capture(&self, nth: usize, (start, end): (usize, usize)) {
         match self.captures[..self.count].get(nth) {
             Some(&Capture::Closed(start, end)) => self.lua.push_bytes(&self.text[start..end]),
@@ -52,20 +58,23 @@ impl<'a> Matcher<'a> {
         }
     }
 
-    /// Pushes `at_least` values or more, and returns how many.
+    /// Pushes all captures, but no fewer than `at_least`, and returns how many it pushed.
     pub fn push_captures(&self, whole: (usize, usize), at_least: usize) -> i32 {
         let count = self.count.max(at_least);
         self.lua.reserve(count as i32 + 4);
-        (0..count).for_each(|nth| self.push_capture(nth, whole));
+        for nth in 0..count {
+            self.push_capture(nth, whole);
+        }
         count as i32
     }
 
+    /// Matches the rest of a pattern at `at`, and returns where the match ends.
     fn rest(&mut self, mut at: usize, mut pattern: &[u8], depth: usize) -> Option<usize> {
         if depth > MAX_CHOICES {
             self.lua.fail("pattern too complex");
         }
         loop {
-            self.lua.spend(1);
+            self.lua.count_steps(1);
             (at, pattern) = match pattern {
                 [] => return Some(at),
                 [b'$'] => return (at == self.text.len()).then_some(at),
@@ -101,12 +110,13 @@ impl<'a> Matcher<'a> {
     }
 
     fn has(&self, at: usize, class: &[u8]) -> bool {
-        self.lua.spend(class.len());
+        self.lua.count_steps(class.len());
         self.text
             .get(at)
             .is_some_and(|&byte| is_in_class(byte, class))
     }
 
+    /// Matches `?`, `*` or `+`: takes as many characters as it can, and gives them back one by one.
     fn longest(
         &mut self,
         at: usize,
@@ -124,6 +134,7 @@ impl<'a> Matcher<'a> {
             .find_map(|count| self.rest(at + count, rest, depth + 1))
     }
 
+    /// Matches `-`: takes as few characters as let the rest match.
     fn shortest(
         &mut self,
         mut at: usize,
@@ -146,7 +157,9 @@ impl<'a> Matcher<'a> {
         self.captures[self.count] = capture;
         self.count += 1;
         let end = self.rest(at, rest, depth + 1);
-        self.count -= usize::from(end.is_none());
+        if end.is_none() {
+            self.count -= 1;
+        }
         end
     }
 
@@ -168,36 +181,38 @@ impl<'a> Matcher<'a> {
         end
     }
 
+    /// Matches `%bxy`.
     fn balanced(&self, at: usize, opener: u8, closer: u8) -> Option<usize> {
         let inside = self.text[at..].strip_prefix(&[opener])?;
-        let mut open = 1;
+        let mut open = 1_i64;
         let len = inside.iter().position(|&byte| {
-            open += if byte == closer {
-                -1
-            } else {
-                i64::from(byte == opener)
-            };
+            if byte == closer {
+                open -= 1;
+            } else if byte == opener {
+                open += 1;
+            }
             open == 0
         });
-        self.lua.spend(len.unwrap_or(inside.len()));
+        self.lua.count_steps(len.unwrap_or(inside.len()));
         Some(at + len? + 2)
     }
 
+    /// Matches `%f[set]`, and returns the pattern that follows it.
     fn frontier<'p>(&self, at: usize, pattern: &'p [u8]) -> Option<&'p [u8]> {
         if !pattern.starts_with(b"[") {
             self.lua.fail("missing '[' after '%f' in pattern");
         }
         let (set, rest) = self.split_class(pattern);
-        self.lua.spend(set.len());
+        self.lua.count_steps(set.len());
         let is_in = |at: usize| is_in_class(self.text.get(at).copied().unwrap_or(0), set);
         (!is_in(at.wrapping_sub(1)) && is_in(at)).then_some(rest)
     }
 
-    /// The same text again as a capture took.
+    /// Matches a back-reference such as `%1`.
     fn repetition(&self, at: usize, number: u8) -> Option<usize> {
         match self.captures[..self.count].get(usize::from(number).wrapping_sub(1)) {
             Some(&Capture::Closed(start, end)) => {
-                self.lua.spend((end - start) / 16);
+                self.lua.count_steps((end - start) / 16);
                 self.text[at..]
                     .starts_with(&self.text[start..end])
                     .then_some(at + end - start)
@@ -207,14 +222,15 @@ impl<'a> Matcher<'a> {
         }
     }
 
-    /// Takes off what stands for one character.
+    /// Splits off the first item of a pattern that matches one character: a literal, `.`, `%x` or a
+    /// set.
     fn split_class<'p>(&self, pattern: &'p [u8]) -> (&'p [u8], &'p [u8]) {
         pattern.split_at(match pattern {
             [b'%'] => self.lua.fail("malformed pattern (ends with '%')"),
             [b'%', ..] => 2,
             [b'[', rest @ ..] => {
                 // The first member may be a `]`.
-                let mut at = 1 + usize::from(rest.starts_with(b"^"));
+                let mut at = if rest.starts_with(b"^") { 2 } else { 1 };
                 loop {
                     at += if pattern.get(at) == Some(&b'%') { 2 } else { 1 };
                     match pattern.get(at) {
@@ -241,8 +257,7 @@ fn is_in_class(byte: u8, class: &[u8]) -> bool {
 
 fn is_member(byte: u8, mut members: &[u8]) -> bool {
     loop {
-        let is_found;
-        (is_found, members) = match members {
+        let (is_found, rest) = match members {
             [] => return false,
             [b'%', letter, rest @ ..] => (is_named(byte, *letter), rest),
             [low, b'-', high, rest @ ..] => ((*low..=*high).contains(&byte), rest),
@@ -251,10 +266,12 @@ fn is_member(byte: u8, mut members: &[u8]) -> bool {
         if is_found {
             return true;
         }
+        members = rest;
     }
 }
 
-/// What follows a `%`: a class, in upper case its complement, or else the character itself.
+/// Whether `byte` matches `%` followed by `letter`. A lower-case letter names a class, an
+/// upper-case one its complement, and any other character stands for itself.
 fn is_named(byte: u8, letter: u8) -> bool {
     let is_in = match letter.to_ascii_lowercase() {
         b'a' => byte.is_ascii_alphabetic(),

@@ -15,14 +15,16 @@ pub fn amend(lua: Lua) {
     ]);
 }
 
-/// In Lua 5.1, a pattern ends at a zero.
+/// Cuts a pattern at its first NUL byte, where Lua 5.1 takes it to end.
 fn until_zero(pattern: &[u8]) -> &[u8] {
     &pattern[..memchr::memchr(0, pattern).unwrap_or(pattern.len())]
 }
 
 fn find(lua: Lua, gives_positions: bool) -> i32 {
-    let text = lua.check_bytes(1);
-    let whole_pattern = lua.check_bytes(2);
+    // SAFETY: the argument stays on the stack until this function returns.
+    let text = unsafe { lua.check_bytes(1) };
+    // SAFETY: the argument stays on the stack until this function returns.
+    let whole_pattern = unsafe { lua.check_bytes(2) };
     let len = text.len() as i64;
     let pattern = until_zero(whole_pattern);
     let from = match lua.integer_or(3, 1) {
@@ -57,18 +59,17 @@ fn gmatch(lua: Lua) -> i32 {
     const PATTERN: i32 = UPVALUE - 1;
     const POSITION: i32 = UPVALUE - 2;
     let next = native!(|lua| {
-        let mut matcher = Matcher::new(lua, lua.check_bytes(UPVALUE));
-        let found = matcher.search(
-            lua.number(POSITION) as usize,
-            until_zero(lua.check_bytes(PATTERN)),
-        );
+        // SAFETY: the running function holds both strings as upvalues, and never replaces them.
+        let (text, pattern) = unsafe { (lua.check_bytes(UPVALUE), lua.check_bytes(PATTERN)) };
+        let mut matcher = Matcher::new(lua, text);
+        let found = matcher.search(lua.number(POSITION) as usize, until_zero(pattern));
         let Some((start, end)) = found else { return 0 };
         lua.push_number(end.max(start + 1) as f64);
         lua.replace(POSITION);
         matcher.push_captures((start, end), 1)
     });
-    lua.check_bytes(1);
-    lua.check_bytes(2);
+    lua.check_string(1);
+    lua.check_string(2);
     lua.set_top(2);
     lua.push_number(0.0);
     lua.push_native(next, 3);
@@ -76,8 +77,10 @@ fn gmatch(lua: Lua) -> i32 {
 }
 
 fn gsub(lua: Lua) -> i32 {
-    let text = lua.check_bytes(1);
-    let pattern = until_zero(lua.check_bytes(2));
+    // SAFETY: the argument stays on the stack until this function returns.
+    let text = unsafe { lua.check_bytes(1) };
+    // SAFETY: the argument stays on the stack until this function returns.
+    let pattern = unsafe { until_zero(lua.check_bytes(2)) };
     let most = lua.integer_or(4, i64::MAX);
     if !matches!(
         lua.kind(3),
@@ -100,9 +103,10 @@ fn gsub(lua: Lua) -> i32 {
         let Some((start, end)) = found else { break };
         out.add(&text[at..start]);
         add_replacement(lua, &matcher, (start, end), &mut out);
-        // An empty match is not tried again in the same place.
+        // After an empty match, the search moves on by one byte, or it would find the same match
+        // again.
         at = end.max(start + 1);
-        count = count + 1;
+        count += 1;
         out.add(text.get(end..at).unwrap_or_default());
     }
     out.add(text.get(at..).unwrap_or_default());
@@ -113,15 +117,16 @@ fn gsub(lua: Lua) -> i32 {
 
 fn add_replacement(lua: Lua, matcher: &Matcher, whole: (usize, usize), out: &mut Buffer) {
     let matched = &matcher.text[whole.0..whole.1];
-    if let Some(mut template) = lua.bytes(3) {
+    // SAFETY: the argument stays on the stack until `gsub` returns.
+    if let Some(mut template) = unsafe { lua.bytes(3) } {
         while let Some(at) = memchr::memchr(b'%', template) {
-            lua.spend(1);
+            lua.count_steps(1);
             out.add(&template[..at]);
             match template.get(at + 1).copied().unwrap_or(0) {
                 b'0' => out.add(matched),
                 digit @ b'1'..=b'9' => {
                     matcher.push_capture((digit - b'1').into(), whole);
-                    out.add(lua.check_bytes(-1));
+                    out.add_value(-1);
                     lua.pop(1);
                 }
                 other => out.push(other),
@@ -137,19 +142,20 @@ fn add_replacement(lua: Lua, matcher: &Matcher, whole: (usize, usize), out: &mut
         lua.copy(3);
         lua.call(matcher.push_captures(whole, 1), 1);
     }
-    match lua.bytes(-1) {
-        Some(replacement) => out.add(replacement),
-        None if !lua.is_true(-1) => out.add(matched),
-        None => lua.fail(format_args!(
-            "invalid replacement value (a {})",
-            lua.type_name(-1)
-        )),
+    if lua.is_string_or_number(-1) {
+        out.add_value(-1);
+    } else if !lua.is_true(-1) {
+        out.add(matched);
+    } else {
+        let type_name = lua.type_name(-1);
+        lua.fail(format_args!("invalid replacement value (a {type_name})"));
     }
     lua.pop(1);
 }
 
 fn rep(lua: Lua) -> i32 {
-    let text = lua.check_bytes(1);
+    // SAFETY: the argument stays on the stack until this function returns.
+    let text = unsafe { lua.check_bytes(1) };
     let count = lua.check_integer(2).max(0) as usize;
     let mut out = Buffer::new(lua);
     let len = text.len().saturating_mul(count);
@@ -157,6 +163,6 @@ fn rep(lua: Lua) -> i32 {
     out.add(&text[..text.len().min(len)]);
     out.repeat_to(len);
     out.finish();
-    lua.spend(len / 64);
+    lua.count_steps(len / 64);
     1
 }

@@ -1,8 +1,14 @@
-//! Memory for entries and records, in finer sizes than a general allocator has.
+//! A slab allocator for keyspace entries and collection records, with finer size classes than
+//! jemalloc's.
 //!
-//! They need no alignment, and steps of 16 bytes would waste a seventh of a typical one. A thread that
-//! has [claimed](claim_thread) a heap cuts small ones from slabs, as cells. All others come from the global
-//! allocator. A cell's address is one more than a multiple of four, and any other is such a multiple, so any thread can free either kind.
+//! Entries and records need no alignment, and jemalloc's steps of 16 bytes would waste a seventh of
+//! a typical one. A thread that has [claimed](claim_thread) a heap cuts allocations of up to 512
+//! bytes from slabs; these are *cells*. Larger allocations, and all those of other threads, come
+//! from the global allocator.
+//!
+//! A cell's address is one more than a multiple of four, and every other address is a multiple of
+//! four. So [`free`] can tell the two kinds apart on any thread. A cell that is freed on another
+//! thread is handed back to its heap without a lock, as [`slab`] describes.
 
 mod slab;
 #[cfg(test)]
@@ -15,15 +21,20 @@ use std::ptr::{self, NonNull};
 use self::slab::{Inbox, SLAB_BYTES, Slab};
 
 const MAX_CELL_BYTES: usize = 512;
-const STEP_BYTES: usize = 4;
+/// Every size is a multiple of this, and so is every address from the global allocator.
+pub const STEP_BYTES: usize = 4;
+/// A cell's address is this much more than a multiple of [`STEP_BYTES`].
+pub const CELL_TAG: usize = 1;
 
 thread_local! {
     static HEAP: Cell<Option<&'static Heap>> = const { Cell::new(None) };
-    /// The bytes of the cells that this thread has taken, less those that it has freed, whoever's they were.
+    /// The bytes of the cells that this thread has allocated, less those that it has freed,
+    /// including cells of other threads' heaps.
     static CELL_BYTES: Cell<isize> = const { Cell::new(0) };
 }
 
-/// The room that is given for `bytes`: 16 steps to each doubling for a cell, and jemalloc's four beyond.
+/// The size class that `bytes` is rounded up to. Cells have 16 classes for each doubling of size,
+/// and larger allocations have four, as jemalloc does.
 #[inline]
 pub fn capacity(bytes: usize) -> usize {
     let doubling = (bytes.saturating_sub(1) | 64).ilog2();
@@ -38,10 +49,10 @@ fn layout(bytes: usize) -> Layout {
 
 #[inline]
 pub(super) fn is_cell(address: *const u8) -> bool {
-    address.addr() % 2 == 1
+    address.addr() & CELL_TAG != 0
 }
 
-/// Uninitialised memory of `capacity(bytes)`.
+/// Allocates `capacity(bytes)` bytes, uninitialised.
 #[inline]
 pub fn allocate(bytes: usize) -> NonNull<u8> {
     match HEAP.get().filter(|_| bytes <= MAX_CELL_BYTES) {
@@ -68,7 +79,7 @@ pub unsafe fn free(start: NonNull<u8>, bytes: usize) {
         CELL_BYTES.set(CELL_BYTES.get() - slab.as_ref().cell_bytes() as isize);
         match HEAP
             .get()
-            .filter(|heap| slab.as_ref().answers_to(heap.inbox))
+            .filter(|heap| slab.as_ref().belongs_to(heap.inbox))
         {
             Some(heap) => {
                 slab.as_ref().put_back(start);
@@ -79,7 +90,7 @@ pub unsafe fn free(start: NonNull<u8>, bytes: usize) {
     }
 }
 
-/// Keeps as many of the bytes as fit.
+/// Moves an allocation to another size class, and keeps as many of its bytes as fit.
 ///
 /// # Safety
 /// As for [`free`], with `old_bytes`.
@@ -98,7 +109,8 @@ pub unsafe fn resize(start: NonNull<u8>, old_bytes: usize, new_bytes: usize) -> 
     }
 }
 
-/// Gives this thread a heap for good. So it is for a thread that lives as long as the data does.
+/// Gives this thread a heap of cells. The heap is never freed, so this is only for a thread that
+/// lives as long as the process.
 pub fn claim_thread() {
     if HEAP.get().is_none() {
         let classes = std::array::from_fn(|_| Class::default());
@@ -111,9 +123,12 @@ pub fn claim_thread() {
     }
 }
 
-/// Takes back cells that other threads have freed. A thousand slabs take under a millisecond.
+/// Takes back the cells that other threads have freed, from at most `max_slabs` slabs. A thousand
+/// slabs take under a millisecond.
 pub fn collect(max_slabs: usize) {
-    HEAP.get().inspect(|heap| heap.collect(max_slabs));
+    if let Some(heap) = HEAP.get() {
+        heap.collect(max_slabs);
+    }
 }
 
 /// What to add to the global allocator's count for this thread, to count cells in place of their slabs.
@@ -122,13 +137,13 @@ pub(super) fn correction_bytes() -> isize {
     CELL_BYTES.get() - slab_bytes() as isize
 }
 
-/// All the room in this thread's slabs.
+/// The total size of this thread's slabs.
 #[inline]
 pub fn slab_bytes() -> usize {
     HEAP.get().map_or(0, |heap| heap.slabs.get() * SLAB_BYTES)
 }
 
-/// The room in this thread's slabs that holds nothing.
+/// The bytes of this thread's slabs that no cell uses.
 pub(super) fn spare_bytes() -> usize {
     let classes = HEAP
         .get()
@@ -139,40 +154,44 @@ pub(super) fn spare_bytes() -> usize {
         .sum()
 }
 
-/// Whether a cell's slab is no fuller than is usual for its size, in a size with a good part to gain.
+/// Whether defragmentation should move a cell. It should if its slab is no fuller than the average
+/// of its size class, and that class has enough free room to be worth compacting.
 ///
 /// # Safety
 /// The cell is live.
 pub(super) unsafe fn is_sparse(cell: NonNull<u8>) -> bool {
     // SAFETY: a slab lives while any of its cells does.
-    let (address, slab) = unsafe { (Slab::around(cell), Slab::around(cell).as_ref()) };
-    HEAP.get()
-        .filter(|heap| slab.answers_to(heap.inbox))
-        .is_some_and(|heap| {
-            let class = heap.class(slab.cell_bytes());
-            let cells = class.cells.get();
-            let slabs = class.slabs.get();
-            let room = class.slabs.get() * slab.room();
-            class.current.get() != Some(address)
-                && cells + room / 32 + slab.room() < room
-                && slab.used() * slabs <= cells
-        })
+    let address = unsafe { Slab::around(cell) };
+    // SAFETY: as above.
+    let slab = unsafe { address.as_ref() };
+    let Some(heap) = HEAP.get().filter(|heap| slab.belongs_to(heap.inbox)) else {
+        return false;
+    };
+    let class = heap.class(slab.cell_bytes());
+    let cells = class.cells.get();
+    let slabs = class.slabs.get();
+    let room = slabs * slab.room();
+    let is_worth_compacting = cells + room / 32 + slab.room() < room;
+    let is_below_average = slab.used() * slabs <= cells;
+    class.current.get() != Some(address) && is_worth_compacting && is_below_average
 }
 
 struct Heap {
-    /// By size, in steps.
+    /// The size classes, indexed by cell size divided by [`STEP_BYTES`].
     classes: [Class; MAX_CELL_BYTES / STEP_BYTES + 1],
     inbox: &'static Inbox,
     slabs: Cell<usize>,
 }
 
-/// The slabs of one size. Those that are full are listed nowhere.
+/// The slabs of one cell size. A full slab is on no list, and is found again through a cell that is
+/// freed.
 #[derive(Default)]
 struct Class {
-    /// Where cells are taken from. It stays even when it is empty.
+    /// The slab that new cells come from. It is kept even when it is empty.
     current: Cell<Option<NonNull<Slab>>>,
-    /// The others that have room. The last was full most lately, so it is likely the fullest, and is next.
-    roomy: RefCell<Vec<NonNull<Slab>>>,
+    /// The other slabs that have free cells. The last one was full most recently, so it is likely
+    /// the fullest, and becomes current next.
+    partial: RefCell<Vec<NonNull<Slab>>>,
     slabs: Cell<usize>,
     cells: Cell<usize>,
 }
@@ -188,12 +207,10 @@ impl Heap {
         let class = self.class(cell_bytes);
         CELL_BYTES.set(CELL_BYTES.get() + cell_bytes as isize);
         loop {
+            let current = class.current.get();
             // SAFETY: the current slab is never released, and this is its heap's thread.
-            if let Some(cell) = class
-                .current
-                .get()
-                .and_then(|slab| unsafe { Slab::take(slab) })
-            {
+            let cell = current.and_then(|slab| unsafe { Slab::take(slab) });
+            if let Some(cell) = cell {
                 class.cells.set(class.cells.get() + 1);
                 return cell;
             }
@@ -204,10 +221,10 @@ impl Heap {
     #[cold]
     fn replace_current(&self, class: &Class, cell_bytes: usize) {
         class.current.set(None);
-        if class.roomy.borrow().is_empty() {
+        if class.partial.borrow().is_empty() {
             self.collect(64);
         }
-        let slab = class.roomy.borrow_mut().pop().unwrap_or_else(|| {
+        let slab = class.partial.borrow_mut().pop().unwrap_or_else(|| {
             class.slabs.set(class.slabs.get() + 1);
             self.slabs.set(self.slabs.get() + 1);
             Slab::allocate(cell_bytes, self.inbox)
@@ -215,10 +232,11 @@ impl Heap {
         class.current.set(Some(slab));
     }
 
-    /// Files a slab anew, after `count` cells have been put back.
+    /// Updates the lists after `count` cells were put back into a slab: a slab that was full
+    /// becomes available, and one that is now empty is released.
     ///
     /// # Safety
-    /// It is one of this heap's.
+    /// The slab is live, and belongs to this heap.
     #[inline]
     unsafe fn note_freed(&self, address: NonNull<Slab>, count: usize) {
         // SAFETY: a heap's slabs live until it releases them, which is the last thing done with one here.
@@ -231,17 +249,17 @@ impl Heap {
                 return;
             }
             if used + count == slab.room() {
-                let mut roomy = class.roomy.borrow_mut();
-                slab.place.set(roomy.len());
-                roomy.push(address);
+                let mut partial = class.partial.borrow_mut();
+                slab.place.set(partial.len());
+                partial.push(address);
             }
             if used == 0 {
-                let mut roomy = class.roomy.borrow_mut();
+                let mut partial = class.partial.borrow_mut();
                 let place = slab.place.get();
-                roomy.swap_remove(place);
-                roomy
-                    .get(place)
-                    .inspect(|moved| moved.as_ref().place.set(place));
+                partial.swap_remove(place);
+                if let Some(moved) = partial.get(place) {
+                    moved.as_ref().place.set(place);
+                }
                 class.slabs.set(class.slabs.get() - 1);
                 self.slabs.set(self.slabs.get() - 1);
                 Slab::release(address);

@@ -1,14 +1,15 @@
-//! What the console knows of the commands: the server's COMMAND DOCS, or else our own table.
+//! The command documentation behind the console's help, hints and completion. It comes from the
+//! server's COMMAND DOCS, or from our own command table if the server gives none.
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::client::Client;
 use super::format::printable;
 use super::own_docs::own_docs;
-use super::session::Session;
 use super::syntax::{Argument, Expected};
 use super::{borrowed, keywords};
+use crate::resp::Value;
 use crate::text::split_args;
-use crate::tools::reply::Reply;
 
 const OVERVIEW: &str = "\
 help COMMAND       describes a command
@@ -21,7 +22,8 @@ Tab completes a word, and Ctrl-R searches the history.
 ";
 const OWN_COMMANDS: [&str; 5] = ["clear", "connect", "exit", "help", "quit"];
 
-/// By names in lower case, such as `get` and `client list`.
+/// The documentation of each command, keyed by its name in lower case, such as `get` or
+/// `client list`.
 pub struct Catalog(BTreeMap<String, Entry>);
 
 struct Entry {
@@ -32,10 +34,10 @@ struct Entry {
 }
 
 impl Catalog {
-    pub fn of(session: &mut Session) -> Self {
-        let docs = session
+    pub fn of(client: &mut Client) -> Self {
+        let docs = client
             .is_free()
-            .then(|| session.ask(&["COMMAND", "DOCS"]).ok())
+            .then(|| client.ask(&["COMMAND", "DOCS"]).ok())
             .flatten();
         Self::new(
             docs.filter(|docs| !docs.items().is_empty())
@@ -43,13 +45,13 @@ impl Catalog {
         )
     }
 
-    fn new(docs: Option<Reply>) -> Self {
+    fn new(docs: Option<Value>) -> Self {
         let mut catalog = Self(BTreeMap::new());
-        catalog.add_docs(&docs.unwrap_or(Reply::Null));
+        catalog.add_docs(&docs.unwrap_or(Value::Null));
         catalog
     }
 
-    fn add_docs(&mut self, commands: &Reply) {
+    fn add_docs(&mut self, commands: &Value) {
         for (name, docs) in commands.pairs() {
             let [summary, since, group] =
                 ["summary", "since", "group"].map(|name| printable(docs.field(name).bytes()));
@@ -164,7 +166,7 @@ impl Catalog {
     }
 }
 
-/// The line's words in lower case, without a count of repeats.
+/// The line's words in lower case, without a leading repeat count.
 fn command_in(line: &str) -> Option<Vec<String>> {
     let mut words = keywords(&split_args(line.as_bytes()).ok()?);
     if words

@@ -1,15 +1,15 @@
-//! A console that takes redis-cli's flags and prints what it prints.
+//! `reddle cli`: a console with the flags and the output of redis-cli.
 
 mod catalog;
+mod client;
+mod connection;
 mod editor;
 mod format;
 mod history;
-mod link;
 mod options;
 mod own_docs;
 mod pipe;
 mod prompt;
-mod session;
 mod syntax;
 mod target;
 mod watch;
@@ -19,8 +19,8 @@ use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::process::ExitCode;
 
+use self::client::{Client, Failure, print};
 pub use self::options::Cli;
-use self::session::{Failure, Session, print};
 use super::{CatchSignals, Outcome, REDDLE_VERSION};
 use crate::resp::REDIS_VERSION;
 use crate::text::split_args;
@@ -33,23 +33,24 @@ impl Cli {
             print(format!("redis-cli {REDIS_VERSION} ({REDDLE_VERSION})\n"))?;
             return Ok(ExitCode::SUCCESS);
         }
-        let session = &mut Session::new(self)?;
+        let client = &mut Client::new(self)?;
         let outcome = if self.latency || self.latency_history {
-            watch::latency(session, self)
+            watch::latency(client, self)
         } else if self.stat {
-            watch::stat(session, self)
+            watch::stat(client, self)
         } else if self.scan {
-            watch::scan(session, self)
+            watch::scan(client, self)
         } else if self.pipe {
-            pipe::run(session, self.pipe_timeout)
+            pipe::run(client, self.pipe_timeout)
         } else if self.command.is_empty() && self.eval.is_none() {
-            prompt::run(session, catch)
+            prompt::run(client, catch)
         } else {
-            prompt::run_command(session, &self.request()?, self.repeat)
+            prompt::run_command(client, &self.request()?, self.repeat)
         };
         match outcome {
             Ok(()) => Ok(ExitCode::SUCCESS),
-            // Whoever was reading, such as `head`, has had enough. Shells show that as death by SIGPIPE.
+            // The reader of our output, such as `head`, has exited. 141 is the status that shells
+            // report for death by SIGPIPE.
             Err(Failure::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => {
                 Ok(141.into())
             }
@@ -58,7 +59,7 @@ impl Cli {
         }
     }
 
-    /// The command that the arguments, a script and standard input make up.
+    /// Builds the command to run from the arguments, the `--eval` script and standard input.
     fn request(&self) -> Outcome<Words> {
         let mut words: Words = self
             .command
@@ -78,7 +79,7 @@ impl Cli {
             format!(
                 "Can't open file '{}': {}",
                 path.display(),
-                link::cause(&error)
+                connection::cause(&error)
             )
         })?;
         let keys = words
@@ -90,7 +91,7 @@ impl Cli {
         }
         Ok([
             b"EVAL".to_vec(),
-            without_mark(&script).into(),
+            without_bom(&script).into(),
             keys.to_string().into(),
         ]
         .into_iter()
@@ -109,8 +110,8 @@ impl Cli {
     }
 }
 
-/// Some editors start a file with a byte-order mark, which no command or script can start with.
-fn without_mark(text: &[u8]) -> &[u8] {
+/// Strips the byte-order mark that some editors put at the start of a file.
+fn without_bom(text: &[u8]) -> &[u8] {
     text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text)
 }
 
@@ -120,7 +121,7 @@ fn all_of_stdin() -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// The words in lower case, to recognise a command by. Long values are cut short.
+/// The words in lower case, for recognising a command. Long words are truncated.
 fn keywords(words: &[Vec<u8>]) -> Vec<String> {
     words
         .iter()
@@ -128,7 +129,7 @@ fn keywords(words: &[Vec<u8>]) -> Vec<String> {
         .collect()
 }
 
-/// For matching against slice patterns.
+/// Borrows the words as `&str`, so that they can be matched against slice patterns.
 fn borrowed(words: &[String]) -> Vec<&str> {
     words.iter().map(String::as_str).collect()
 }

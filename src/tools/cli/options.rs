@@ -1,4 +1,4 @@
-//! The flags.
+//! The flags of `reddle cli`. The comments on the fields are its help text.
 
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};
@@ -9,7 +9,7 @@ use clap::ArgAction;
 use clap::builder::BoolishValueParser;
 
 use super::format::{Printer, Style};
-use crate::tls::Dialling;
+use crate::tls::ConnectorOptions;
 
 #[derive(clap::Args)]
 #[command(
@@ -185,7 +185,7 @@ pub struct Cli {
     pub(super) latency_history: bool,
 }
 
-/// The last one given counts.
+/// The flags that choose an output style. They override each other, so the last one given wins.
 const STYLES: [&str; 5] = ["raw", "no_raw", "csv", "json", "quoted_json"];
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {
@@ -217,8 +217,8 @@ impl Cli {
         }
     }
 
-    pub(super) fn dialling(&self) -> Dialling {
-        Dialling {
+    pub(super) fn tls_options(&self) -> ConnectorOptions {
+        ConnectorOptions {
             authorities_file: self.cacert.clone(),
             authorities_folder: self.cacertdir.clone(),
             certificate_and_key: self.cert.clone().zip(self.key.clone()),

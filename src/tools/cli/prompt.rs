@@ -1,59 +1,60 @@
-//! Commands a line at a time, from a keyboard or a pipe, and the few that the console answers itself.
+//! Runs commands line by line, from the keyboard or a pipe, and handles the few that the console
+//! answers itself.
 
 use std::io::{self, BufRead, IsTerminal};
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::catalog::Catalog;
+use super::client::{Client, Failure, Source, Step, print};
 use super::editor::Editor;
-use super::session::{Failure, Session, Source, Step, print};
-use super::{borrowed, keywords, without_mark};
+use super::{borrowed, keywords, without_bom};
 use crate::text::{parse_i64, split_args};
-use crate::tools::{CatchSignals, complain};
+use crate::tools::{CatchSignals, print_error};
 
-pub fn run(session: &mut Session, catch: CatchSignals) -> Step {
+pub fn run(client: &mut Client, catch: CatchSignals) -> Step {
     if io::stdin().is_terminal() {
-        session.take_commands_from(Source::Keyboard, catch(&[signal_hook::consts::SIGINT])?);
-        return converse(session);
+        client.take_commands_from(Source::Keyboard, catch(&[signal_hook::consts::SIGINT])?);
+        return converse(client);
     }
-    session.take_commands_from(Source::Lines, Arc::default());
+    client.take_commands_from(Source::Lines, Arc::default());
     for line in io::stdin().lock().split(b'\n') {
-        if run_line(session, without_mark(&line?))?.is_break() {
+        if run_line(client, without_bom(&line?))?.is_break() {
             break;
         }
     }
     Ok(())
 }
 
-fn converse(session: &mut Session) -> Step {
+fn converse(client: &mut Client) -> Step {
     let mut editor = Editor::new()?;
-    let connected = session.link().map(drop);
-    report(session, connected)?;
-    editor.learn(Catalog::of(session));
+    let connected = client.connection().map(drop);
+    report(client, connected)?;
+    editor.learn(Catalog::of(client));
     loop {
         if !editor.has_pasted_lines() {
-            session.forget_lost_transaction();
+            client.forget_lost_transaction();
         }
-        let Some(line) = editor.read(&session.prompt())? else {
+        let Some(line) = editor.read(&client.prompt())? else {
             return Ok(());
         };
-        session.take_interrupt();
-        if run_line(session, line.as_bytes())?.is_break() {
+        client.take_interrupt();
+        if run_line(client, line.as_bytes())?.is_break() {
             return Ok(());
         }
-        // Either may bring a server's own documentation within reach.
+        // After either command, the server's own COMMAND DOCS may have become available.
         let name = line
             .split_whitespace()
             .next()
             .unwrap_or_default()
             .to_lowercase();
         if matches!(&*name, "auth" | "connect") {
-            editor.learn(Catalog::of(session));
+            editor.learn(Catalog::of(client));
         }
     }
 }
 
-fn run_line(session: &mut Session, line: &[u8]) -> Step<ControlFlow<()>> {
+fn run_line(client: &mut Client, line: &[u8]) -> Step<ControlFlow<()>> {
     let Ok(words) = split_args(line) else {
         return print("Invalid argument(s)\n").map(ControlFlow::Continue);
     };
@@ -67,35 +68,35 @@ fn run_line(session: &mut Session, line: &[u8]) -> Step<ControlFlow<()>> {
         ["quit" | "exit", ..] => return Ok(ControlFlow::Break(())),
         ["clear"] => print("\x1b[H\x1b[2J"),
         ["connect", _, port] => match port.parse() {
-            Ok(port) => session.move_to(String::from_utf8_lossy(&words[1]).into(), port),
+            Ok(port) => client.move_to(String::from_utf8_lossy(&words[1]).into(), port),
             Err(_) => Err(Failure::Refused("Invalid port".into())),
         },
-        _ => run_command(session, words, times),
+        _ => run_command(client, words, times),
     };
-    report(session, outcome).map(ControlFlow::Continue)
+    report(client, outcome).map(ControlFlow::Continue)
 }
 
-/// There is at least one word.
-pub fn run_command(session: &mut Session, words: &[Vec<u8>], times: i64) -> Step {
+/// Runs one command, or shows help. `words` must not be empty.
+pub fn run_command(client: &mut Client, words: &[Vec<u8>], times: i64) -> Step {
     match &*borrowed(&keywords(words)) {
         ["help" | "?", topic @ ..] => {
-            _ = session.link();
-            print(Catalog::of(session).help(&topic.join(" ")))
+            _ = client.connection();
+            print(Catalog::of(client).help(&topic.join(" ")))
         }
-        _ => session.run(words, times),
+        _ => client.run(words, times),
     }
 }
 
-/// Only output that cannot be written ends the conversation.
-fn report(session: &mut Session, outcome: Step) -> Step {
+/// Prints a command's failure and carries on. Only a failure to write the output ends the console.
+fn report(client: &mut Client, outcome: Step) -> Step {
     match outcome {
         Err(Failure::Output(_)) => return outcome,
-        // The reply that Ctrl-C gave up on went with its connection.
-        Err(Failure::Lost(_)) if session.take_interrupt() => {
+        // Ctrl-C abandoned a reply and closed its connection, so the console reconnects.
+        Err(Failure::Lost(_)) if client.take_interrupt() => {
             print("\n")?;
-            _ = session.link();
+            _ = client.connection();
         }
-        Err(failure) => complain(failure),
+        Err(failure) => print_error(failure),
         Ok(()) => {}
     }
     Ok(())

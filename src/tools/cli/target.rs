@@ -8,17 +8,17 @@ use std::time::Duration;
 
 use super::Cli;
 use super::format::printable;
-use crate::tls::Dialler;
-use crate::tools::{Outcome, complain};
+use crate::tls::Connector;
+use crate::tools::{Outcome, print_error};
 
 pub struct Target {
     pub address: Address,
     pub user: Option<Vec<u8>>,
     pub password: Option<Vec<u8>>,
     pub db: u32,
-    pub tls: Option<Dialler>,
+    pub tls: Option<Connector>,
     pub sni: Option<String>,
-    /// Zero is no limit.
+    /// The timeout for connecting. Zero is no limit.
     pub timeout: Duration,
 }
 
@@ -40,7 +40,7 @@ impl fmt::Display for Address {
 }
 
 impl Target {
-    /// A flag beats the same part of the URL.
+    /// Combines the flags, the URL and the environment. A flag overrides the same part of the URL.
     pub fn new(cli: &Cli) -> Outcome<Self> {
         let url = cli
             .url
@@ -54,7 +54,7 @@ impl Target {
             .map(OsStringExt::into_vec)
             .or(url.password);
         if given.is_some() && !cli.no_auth_warning {
-            complain(
+            print_error(
                 "Warning: Using a password with '-a' or '-u' option on the command line interface may not be safe.",
             );
         }
@@ -76,7 +76,7 @@ impl Target {
             password,
             db: cli.db.or(url.db).unwrap_or(0),
             tls: (cli.tls || url.tls)
-                .then(|| Dialler::new(cli.dialling()))
+                .then(|| Connector::new(cli.tls_options()))
                 .transpose()?,
             sni: cli.sni.clone(),
             timeout: cli.timeout,
@@ -108,7 +108,7 @@ struct Url {
 }
 
 impl Url {
-    /// An error never repeats the text, which may hold a password.
+    /// Parses a `redis://` URL. An error never repeats the text, which may hold a password.
     fn parse(text: &str) -> Result<Self, &'static str> {
         let (scheme, rest) = text.split_once("://").ok_or("Invalid URI scheme")?;
         let tls = match &*scheme.to_lowercase() {

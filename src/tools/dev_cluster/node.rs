@@ -9,15 +9,15 @@ use std::time::Duration;
 use std::{env, io};
 
 use crate::os::child::{spawn_dependent, terminate};
-use crate::resp::write_command;
+use crate::resp::{Value, write_command};
 use crate::tools::Outcome;
-use crate::tools::reply::Reply;
 
 pub const HOST: &str = "127.0.0.1";
 const LOG: &str = "server.log";
 const PORT_FILE: &str = "port";
 const REPLY_TIMEOUT: Duration = Duration::from_secs(30);
-/// Unless forced, a replica refuses to stop while it writes its first AOF.
+/// The settings of every node. Shutdown is forced, since a replica otherwise refuses to stop while
+/// it writes its first AOF.
 const SETTINGS: &str = "--cluster-enabled yes --cluster-node-timeout 5000 --repl-diskless-sync-delay 0 \
     --shutdown-timeout 0 --shutdown-on-sigterm force --daemonize no";
 
@@ -25,7 +25,7 @@ pub struct Node {
     pub port: u16,
     folder: PathBuf,
     process: Child,
-    link: Option<BufReader<TcpStream>>,
+    connection: Option<BufReader<TcpStream>>,
 }
 
 impl Node {
@@ -71,17 +71,18 @@ impl Node {
             port,
             folder,
             process: spawn_dependent(&mut command)?,
-            link: None,
+            connection: None,
         })
     }
 
-    /// Only the file shows that the port is this node's, and not some other server's.
+    /// Whether the node is listening. The port file shows that, whereas a connection could have
+    /// reached some other server on the same port.
     pub fn is_ready(&self) -> bool {
         self.folder.join(PORT_FILE).exists()
     }
 
-    /// If it has ended: how, and the last line of its log.
-    pub fn ending(&mut self) -> Option<String> {
+    /// If the node has exited, describes its exit status and the last line of its log.
+    pub fn exit_report(&mut self) -> Option<String> {
         let status = self.process.try_wait().ok()??;
         let log = fs::read(self.folder.join(LOG)).unwrap_or_default();
         let log = String::from_utf8_lossy(&log);
@@ -92,7 +93,7 @@ impl Node {
         ))
     }
 
-    /// The text of the reply to words that are separated by spaces.
+    /// Sends a command whose words are separated by spaces, and returns the text of its reply.
     pub fn ask(&mut self, line: &str) -> Outcome<String> {
         let failure = match self.exchange(line) {
             Ok(reply) if !reply.is_error() => {
@@ -104,9 +105,9 @@ impl Node {
         Err(format!("{HOST}:{} failed at {line}: {failure}", self.port).into())
     }
 
-    fn exchange(&mut self, line: &str) -> io::Result<Reply> {
-        let link = match &mut self.link {
-            Some(link) => link,
+    fn exchange(&mut self, line: &str) -> io::Result<Value> {
+        let connection = match &mut self.connection {
+            Some(connection) => connection,
             missing => {
                 let socket = TcpStream::connect((HOST, self.port))?;
                 socket.set_read_timeout(Some(REPLY_TIMEOUT))?;
@@ -118,8 +119,8 @@ impl Node {
             &mut request,
             &line.split(' ').map(str::as_bytes).collect::<Vec<_>>(),
         );
-        link.get_mut().write_all(&request)?;
-        Reply::read(link)
+        connection.get_mut().write_all(&request)?;
+        Value::read(connection)
     }
 
     pub fn ask_to_stop(&mut self) {

@@ -1,4 +1,4 @@
-//! JSON as Lua values.
+//! `cjson.decode`: parses JSON into Lua values.
 
 use super::Setting::*;
 use super::{NULL, expect_one_argument};
@@ -7,7 +7,8 @@ use crate::lua::stack::Lua;
 
 pub fn decode(lua: Lua) -> i32 {
     expect_one_argument(lua);
-    let text = lua.check_bytes(1);
+    // SAFETY: the argument stays on the stack until this function returns.
+    let text = unsafe { lua.check_bytes(1) };
     if matches!(text, [0, _, ..] | [_, 0, ..]) {
         lua.fail("JSON parser does not support UTF-16 or UTF-32");
     }
@@ -27,7 +28,7 @@ pub fn decode(lua: Lua) -> i32 {
     1
 }
 
-/// A string or a scalar has been pushed by the time that its token is returned.
+/// When the lexer returns `String` or `Scalar`, it has already pushed the value on the Lua stack.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Token {
     Mark(u8),
@@ -38,13 +39,14 @@ enum Token {
 }
 
 struct Decoder<'a> {
-    lua: Lua,
-    /// The whole of a Lua string, and so followed by a zero.
+    lua: Lua<'a>,
+    /// A whole Lua string, which is therefore followed by a NUL byte. `strtod` relies on that.
     text: &'a [u8],
     at: usize,
     token_at: usize,
     max_depth: usize,
-    /// Whether numbers must be as JSON has them, and not as C does.
+    /// Whether numbers must follow JSON's grammar. Otherwise C's forms are accepted too, such as
+    /// hexadecimal, `inf` and `nan`.
     is_strict: bool,
 }
 
@@ -77,7 +79,7 @@ impl Decoder<'_> {
     /// Pushes the value that starts with `first`.
     fn value(&mut self, first: Token, depth: usize) {
         let lua = self.lua;
-        lua.spend(1);
+        lua.count_steps(1);
         let (closer, after_item) = match first {
             Token::String | Token::Scalar(_) => return,
             Token::Mark(b'[') => (Token::Mark(b']'), "comma or array end"),
@@ -123,7 +125,9 @@ impl Decoder<'_> {
 
     fn eat(&mut self, word: &[u8]) -> bool {
         let is_there = self.text[self.at..].starts_with(word);
-        self.at += if is_there { word.len() } else { 0 };
+        if is_there {
+            self.at += word.len();
+        }
         is_there
     }
 
@@ -163,7 +167,7 @@ impl Decoder<'_> {
     }
 
     fn number(&mut self) -> Token {
-        let sign = usize::from(self.peek(0) == b'-');
+        let sign = if self.peek(0) == b'-' { 1 } else { 0 };
         let is_json = match (self.peek(sign), self.peek(sign + 1)) {
             (b'0', b'x' | b'X' | b'0'..=b'9') => false,
             (first, _) => !first.is_ascii_alphabetic(),

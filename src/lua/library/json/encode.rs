@@ -1,4 +1,4 @@
-//! Lua values as JSON.
+//! `cjson.encode`: serialises Lua values as JSON.
 
 use std::fmt::Write;
 
@@ -21,14 +21,14 @@ pub fn encode(lua: Lua) -> i32 {
     1
 }
 
-struct Encoder {
-    lua: Lua,
+struct Encoder<'vm> {
+    lua: Lua<'vm>,
     max_depth: usize,
     precision: usize,
-    out: Buffer,
+    out: Buffer<'vm>,
 }
 
-impl Encoder {
+impl Encoder<'_> {
     fn refuse(&self, index: i32, cause: &str) -> ! {
         self.lua.fail(format_args!(
             "Cannot serialise {}: {cause}",
@@ -38,7 +38,7 @@ impl Encoder {
 
     fn value(&mut self, index: i32, depth: usize) {
         let lua = self.lua;
-        lua.spend(1);
+        lua.count_steps(1);
         match lua.kind(index) {
             Kind::Nil | Kind::Pointer => self.out.add(b"null"),
             Kind::Boolean => self.out.add(if lua.is_true(index) {
@@ -47,7 +47,7 @@ impl Encoder {
                 b"false"
             }),
             Kind::Number => self.number(index),
-            Kind::String => self.string(lua.check_bytes(index)),
+            Kind::String => self.string(index),
             Kind::Table if depth >= self.max_depth || !lua.has_room(8) => lua.fail(format_args!(
                 "Cannot serialise, excessive nesting ({})",
                 depth + 1
@@ -60,13 +60,14 @@ impl Encoder {
         }
     }
 
-    /// 0 for a table that is written as an object, as an empty one is.
+    /// The length of the table as a JSON array, or 0 if it is written as an object. An empty table
+    /// is written as an object.
     fn array_len(&self, table: i32) -> usize {
         let lua = self.lua;
         let Some((count, highest)) = array_extent(lua, table) else {
             return 0;
         };
-        // Such a key is an ID or a time in milliseconds rather than an index.
+        // A key this large is an ID or a time in milliseconds, not an array index.
         if highest > i32::MAX as usize {
             return 0;
         }
@@ -98,7 +99,7 @@ impl Encoder {
         lua.each_pair(table, || {
             self.out.add(std::mem::replace(&mut separator, b","));
             match lua.kind(key) {
-                Kind::String => self.string(lua.check_bytes(key)),
+                Kind::String => self.string(key),
                 Kind::Number => {
                     self.out.push(b'"');
                     self.number(key);
@@ -142,7 +143,9 @@ impl Encoder {
         self.out.add(&text[..len as usize]);
     }
 
-    fn string(&mut self, mut text: &[u8]) {
+    fn string(&mut self, index: i32) {
+        // SAFETY: the buffer changes no stack position but its own, so the string stays where it is.
+        let mut text = unsafe { self.lua.check_bytes(index) };
         self.out.push(b'"');
         while let Some(at) = text
             .iter()

@@ -1,4 +1,5 @@
-//! One connection. The socket never blocks, so that a wait can also end on Ctrl-C, a key or a deadline.
+//! The console's connection to a server. The socket is non-blocking, so that a wait can also end on
+//! Ctrl-C, on typed input or on a timeout.
 
 use std::collections::VecDeque;
 use std::io::{self, BufRead, ErrorKind, Read, Write};
@@ -15,28 +16,28 @@ use socket2::{Socket, TcpKeepalive};
 
 use super::format::printable;
 use super::target::{Address, Target};
-use crate::resp::write_header;
-use crate::tools::reply::Reply;
+use crate::resp::{Value, write_header};
 
 const SOCKET: Token = Token(0);
 const KEYBOARD: Token = Token(1);
-/// A signal that lands just before a wait is noticed this much later.
+/// The longest single wait. It bounds how late Ctrl-C is noticed if the signal lands just before a
+/// wait begins.
 const LONGEST_WAIT: Duration = Duration::from_millis(250);
 
 trait Stream: Read + Write {}
 impl<T: Read + Write> Stream for T {}
 
-pub struct Link {
+pub struct Connection {
     stream: Box<dyn Stream>,
     poll: Poll,
     input: VecDeque<u8>,
     interrupted: Arc<AtomicBool>,
     /// How long the server may stay silent. Zero is no limit.
-    patience: Duration,
+    idle_timeout: Duration,
     last_heard: Instant,
 }
 
-impl Link {
+impl Connection {
     pub fn open(target: &Target, interrupted: Arc<AtomicBool>) -> io::Result<Self> {
         let (socket, host) = match &target.address {
             Address::Tcp { host, port } => {
@@ -57,32 +58,32 @@ impl Link {
             .register(&mut SourceFd(&socket.as_raw_fd()), SOCKET, interest)?;
         let stream: Box<dyn Stream> = match &target.tls {
             Some(tls) => {
-                let connection = tls
+                let tls = tls
                     .connect(target.sni.as_deref().unwrap_or(host))
                     .map_err(io::Error::other)?;
-                Box::new(rustls::StreamOwned::new(connection, socket))
+                Box::new(rustls::StreamOwned::new(tls, socket))
             }
             None => Box::new(socket),
         };
-        let patience = target.timeout;
+        let idle_timeout = target.timeout;
         let last_heard = Instant::now();
-        let mut link = Self {
+        let mut connection = Self {
             stream,
             poll,
             input: VecDeque::new(),
             interrupted,
-            patience,
+            idle_timeout,
             last_heard,
         };
-        // Completes a TLS handshake.
-        while ready(link.stream.flush())?.is_none() {
-            link.wait()?;
+        // Flushing drives the TLS handshake, if there is one, to completion.
+        while ready(connection.stream.flush())?.is_none() {
+            connection.wait()?;
         }
-        Ok(link)
+        Ok(connection)
     }
 
-    pub fn set_patience(&mut self, patience: Duration) {
-        self.patience = patience;
+    pub fn set_idle_timeout(&mut self, idle_timeout: Duration) {
+        self.idle_timeout = idle_timeout;
         self.last_heard = Instant::now();
     }
 
@@ -106,15 +107,17 @@ impl Link {
         })
     }
 
-    /// A server that hangs up in the middle of a request may have said why.
+    /// After a failed write, returns the error reply that the server sent before it closed the
+    /// connection, if there is one.
     fn parting_error(&mut self) -> Option<io::Error> {
         let last = std::iter::from_fn(|| self.reply().ok())
             .last()
-            .filter(Reply::is_error)?;
+            .filter(Value::is_error)?;
         Some(io::Error::other(printable(last.bytes())))
     }
 
-    /// Takes in replies meanwhile, in case the server waits for that before it reads on.
+    /// Writes all of `bytes`. Replies are buffered meanwhile, since the server may stop reading
+    /// until its output is taken.
     fn write_all(&mut self, mut bytes: &[u8]) -> io::Result<()> {
         while !bytes.is_empty() {
             match ready(self.stream.write(bytes))? {
@@ -127,8 +130,8 @@ impl Link {
         Ok(())
     }
 
-    pub fn reply(&mut self) -> io::Result<Reply> {
-        Reply::read(self)
+    pub fn reply(&mut self) -> io::Result<Value> {
+        Value::read(self)
     }
 
     /// Whether a reply has begun to arrive.
@@ -136,7 +139,8 @@ impl Link {
         Ok(!self.input.is_empty() || self.receive()?)
     }
 
-    /// Waits for a reply to begin, or for a line to be typed, which gives `false`.
+    /// Waits until a reply begins to arrive, and returns true, or until a line is typed, and
+    /// returns false.
     pub fn has_input_before_typing(&mut self) -> io::Result<bool> {
         let keyboard = &mut SourceFd(&libc::STDIN_FILENO);
         self.poll
@@ -171,7 +175,7 @@ impl Link {
 
     fn wait(&mut self) -> io::Result<Events> {
         check_interrupt(&self.interrupted)?;
-        if !self.patience.is_zero() && self.last_heard.elapsed() > self.patience {
+        if !self.idle_timeout.is_zero() && self.last_heard.elapsed() > self.idle_timeout {
             return Err(ErrorKind::TimedOut.into());
         }
         let mut events = Events::with_capacity(4);
@@ -180,7 +184,7 @@ impl Link {
     }
 }
 
-impl BufRead for Link {
+impl BufRead for Connection {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         while !self.has_input()? {
             self.wait()?;
@@ -193,14 +197,14 @@ impl BufRead for Link {
     }
 }
 
-impl Read for Link {
+impl Read for Connection {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.fill_buf()?;
         self.input.read(buffer)
     }
 }
 
-/// `None` if it is worth trying again.
+/// Maps the errors that mean "try again" to `None`.
 fn ready<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
     match outcome {
         Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
@@ -210,7 +214,8 @@ fn ready<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
     }
 }
 
-/// Looking up a name and connecting both block, so they get a thread that can be left behind.
+/// Runs `connect` on its own thread. Resolving a name and connecting both block, and on Ctrl-C the
+/// thread can simply be abandoned.
 fn unless_interrupted(
     interrupted: &AtomicBool,
     connect: impl FnOnce() -> io::Result<Socket> + Send + 'static,
@@ -226,7 +231,7 @@ fn unless_interrupted(
 }
 
 fn check_interrupt(interrupted: &AtomicBool) -> io::Result<()> {
-    // Not `ErrorKind::Interrupted`, which readers take as a cue to try again.
+    // This is not `ErrorKind::Interrupted`, which readers take as a cue to try again.
     if interrupted.load(Ordering::Relaxed) {
         Err(io::Error::other("Interrupted"))
     } else {
@@ -248,7 +253,7 @@ fn dial(host: &str, port: u16, timeout: Duration) -> io::Result<Socket> {
     Ok(socket)
 }
 
-/// An error in the words that scripts look for.
+/// Words an error as redis-cli does, since scripts match on the text.
 pub fn cause(error: &io::Error) -> String {
     match error.kind() {
         ErrorKind::UnexpectedEof => "Server closed the connection".into(),

@@ -1,16 +1,20 @@
-//! A conversation with a server, which outlives its connections.
+//! The console's client, which outlives any one connection.
+//!
+//! After a reconnection or a cluster redirection, it restores the login, the database and the
+//! protocol. A transaction or a WATCH cannot be restored, so the client refuses the commands that
+//! depended on one, instead of running them without it.
 
 use std::io::{self, ErrorKind, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use super::connection::{Connection, cause};
 use super::format::{Printer, Style, printable};
-use super::link::{Link, cause};
 use super::target::{Address, Target};
 use super::{Cli, borrowed, keywords};
-use crate::tools::reply::Reply;
-use crate::tools::{Outcome, complain};
+use crate::resp::Value;
+use crate::tools::{Outcome, print_error};
 
 const MAX_REDIRECTIONS: usize = 16;
 
@@ -24,7 +28,7 @@ pub enum Failure {
     Refused(String),
     #[error("Cannot write the output: {0}")]
     Output(io::Error),
-    /// All that there is to say has been printed.
+    /// The failure has been printed already, and only the exit status remains to be set.
     #[error("Failed")]
     Reported,
 }
@@ -43,29 +47,33 @@ pub enum Source {
 enum Protocol {
     Resp2,
     Resp3,
-    /// JSON is better with maps, but will do without.
+    /// RESP3 if the server has it, and otherwise RESP2. The JSON styles use this, since maps suit
+    /// them but are not essential.
     Resp3IfOffered,
 }
 
-/// What the server forgets with the connection, and we do not restore.
+/// The state that is lost with the connection, and that is not restored.
 #[derive(Default)]
 struct Transient {
-    /// The database that the open transaction will end in.
+    /// While a transaction is open, the database that will be selected once it has run.
     transaction: Option<u32>,
     /// Whether keys are watched for a transaction that is yet to open.
     is_watching: bool,
-    /// Of channels and patterns together, then of shard channels, as the server counts them.
+    /// The number of channel and pattern subscriptions, and the number of shard subscriptions, as
+    /// the server last reported them.
     subscriptions: [i64; 2],
 }
 
-pub struct Session {
+pub struct Client {
     target: Target,
     protocol: Protocol,
-    link: Option<Link>,
+    connection: Option<Connection>,
     state: Transient,
-    /// Whether the commands up to the next EXEC were meant for a transaction that is gone.
+    /// Set when a connection was lost inside MULTI. Commands are refused up to the next EXEC,
+    /// DISCARD or RESET.
     has_lost_transaction: bool,
-    /// Whether the next transaction would run without the watch that was set for it.
+    /// Set when a connection was lost after WATCH. The next MULTI is refused, since it would run
+    /// unguarded.
     has_lost_watch: bool,
     printer: Printer,
     source: Source,
@@ -82,7 +90,7 @@ pub fn print(text: impl AsRef<[u8]>) -> Step {
         .map_err(Failure::Output)
 }
 
-impl Session {
+impl Client {
     pub fn new(cli: &Cli) -> Outcome<Self> {
         let printer = cli.printer();
         let protocol = match printer.style {
@@ -93,7 +101,7 @@ impl Session {
         Ok(Self {
             target: Target::new(cli)?,
             protocol,
-            link: None,
+            connection: None,
             state: Transient::default(),
             has_lost_transaction: false,
             has_lost_watch: false,
@@ -121,7 +129,7 @@ impl Session {
     }
 
     pub fn prompt(&self) -> String {
-        if self.link.is_none() {
+        if self.connection.is_none() {
             return "not connected> ".into();
         }
         let vendor = if matches!(self.target.address, Address::Unix(_)) {
@@ -142,9 +150,10 @@ impl Session {
         format!("{vendor}{}{db}{state}> ", self.target.address)
     }
 
-    /// Whether a request of the console's own would simply be answered.
+    /// Whether the console can send a request of its own: it is connected, and neither in a
+    /// transaction nor subscribed.
     pub fn is_free(&self) -> bool {
-        self.link.is_some() && self.state.transaction.is_none() && !self.is_subscribed()
+        self.connection.is_some() && self.state.transaction.is_none() && !self.is_subscribed()
     }
 
     fn is_subscribed(&self) -> bool {
@@ -153,46 +162,48 @@ impl Session {
 
     pub fn disconnect(&mut self) {
         self.has_lost_watch |= self.state.is_watching;
-        self.link = None;
+        self.connection = None;
         self.state = Transient::default();
     }
 
     pub fn move_to(&mut self, host: String, port: u16) -> Step {
         self.disconnect();
         self.target.address = Address::Tcp { host, port };
-        self.link().map(drop)
+        self.connection().map(drop)
     }
 
-    /// Connects if need be.
-    pub fn link(&mut self) -> Step<&mut Link> {
-        let link = match self.link.take() {
-            Some(link) => link,
+    /// Returns the connection, and opens one first if there is none.
+    pub fn connection(&mut self) -> Step<&mut Connection> {
+        let connection = match self.connection.take() {
+            Some(connection) => connection,
             None => self.connect()?,
         };
-        Ok(self.link.insert(link))
+        Ok(self.connection.insert(connection))
     }
 
-    fn connect(&self) -> Step<Link> {
+    fn connect(&self) -> Step<Connection> {
         let target = &self.target;
-        let mut link = Link::open(target, Arc::clone(&self.interrupted))
+        let mut connection = Connection::open(target, Arc::clone(&self.interrupted))
             .map_err(|error| Failure::Unreachable(target.address.to_string(), error))?;
-        // A server that wants no password refuses one, and then serves us all the same.
+        // A failed AUTH is only reported, since a server without a password refuses one but serves
+        // us all the same.
         if let Some(password) = &target.password {
             let words: Vec<&[u8]> = [Some(&b"AUTH"[..]), target.user.as_deref(), Some(password)]
                 .into_iter()
                 .flatten()
                 .collect();
-            if let Some(error) = refusal(&mut link, &words)? {
-                complain(format_args!("AUTH failed: {error}"));
+            if let Some(error) = refusal(&mut connection, &words)? {
+                print_error(format_args!("AUTH failed: {error}"));
             }
         }
-        self.restore(&mut link)?;
-        link.set_patience(Duration::ZERO);
-        Ok(link)
+        self.restore(&mut connection)?;
+        connection.set_idle_timeout(Duration::ZERO);
+        Ok(connection)
     }
 
-    /// Selects the database and the protocol. If the server wants a password first, AUTH brings us back here.
-    fn restore(&self, link: &mut Link) -> Step {
+    /// Selects the database and the protocol. If the server wants a password first, this runs again
+    /// after the user's AUTH.
+    fn restore(&self, connection: &mut Connection) -> Step {
         let db = self.target.db.to_string();
         let hello = self.protocol != Protocol::Resp2;
         let steps = [
@@ -200,27 +211,32 @@ impl Session {
             (hello, ["HELLO", "3"], self.protocol == Protocol::Resp3),
         ];
         for (_, words, is_essential) in steps.into_iter().filter(|(is_needed, ..)| *is_needed) {
-            let Some(error) = refusal(link, &words)? else {
+            let Some(error) = refusal(connection, &words)? else {
                 continue;
             };
             let message = format!("{} failed: {error}", words.join(" "));
             if is_essential && !error.starts_with("NOAUTH") {
                 return Err(Failure::Refused(message));
             }
-            complain(message);
+            print_error(message);
         }
         Ok(())
     }
 
-    /// The reply to a request of the console's own.
-    pub fn ask(&mut self, words: &[impl AsRef<[u8]>]) -> Step<Reply> {
-        let sent = self.link()?.send(words);
-        sent.map_err(Failure::from)
-            .and_then(|()| self.answer(false))
-            .inspect_err(|_| self.disconnect())
+    /// Sends a request of the console's own, and returns the reply without printing it.
+    pub fn ask(&mut self, words: &[impl AsRef<[u8]>]) -> Step<Value> {
+        let sent = self.connection()?.send(words);
+        let reply = sent
+            .map_err(Failure::from)
+            .and_then(|()| self.answer(false));
+        if reply.is_err() {
+            self.disconnect();
+        }
+        reply
     }
 
-    /// Runs a user's command and prints what comes of it. A negative count repeats it for ever.
+    /// Runs a user's command `times` times, and prints the replies. A negative count repeats it for
+    /// ever.
     pub fn run(&mut self, words: &[Vec<u8>], times: i64) -> Step {
         let name = words[0].to_ascii_lowercase();
         let ends_transaction = matches!(&*name, b"exec" | b"discard" | b"reset");
@@ -232,11 +248,15 @@ impl Session {
         }
         let leaves_one_open =
             name == b"multi" || self.state.transaction.is_some() && !ends_transaction;
-        self.repeat(words, times)
-            .inspect_err(|_| self.has_lost_transaction = leaves_one_open)
+        let outcome = self.repeat(words, times);
+        if outcome.is_err() {
+            self.has_lost_transaction = leaves_one_open;
+        }
+        outcome
     }
 
-    /// For when the user has seen the failure before typing on.
+    /// Stops refusing the commands of a lost transaction. This is for an interactive user, who has
+    /// seen the error before typing the next command.
     pub fn forget_lost_transaction(&mut self) {
         self.has_lost_transaction = false;
     }
@@ -259,7 +279,9 @@ impl Session {
                 }
                 other => other?,
             }
-            times -= i64::from(times > 0);
+            if times > 0 {
+                times -= 1;
+            }
             if times != 0 {
                 self.pause();
             }
@@ -276,11 +298,12 @@ impl Session {
         }
     }
 
-    /// Prints what came while we were idle, and notices a lost connection before a command is spent on it.
-    /// A command that has been sent is never sent again, since it may have run.
+    /// Prints the messages that arrived while the console was idle, and detects a closed connection
+    /// before a command is sent on it. That matters because a command is never sent twice, since it
+    /// may have run.
     fn catch_up(&mut self) -> Step {
-        while let Some(link) = &mut self.link {
-            match link.has_input() {
+        while let Some(connection) = &mut self.connection {
+            match connection.has_input() {
                 Ok(false) => break,
                 Ok(true)
                     if self.protocol == Protocol::Resp2 && self.state.subscriptions == [0; 2] =>
@@ -288,8 +311,8 @@ impl Session {
                     break;
                 }
                 Ok(true) => {
-                    let reply = link.reply()?;
-                    self.show_unasked(&reply)?;
+                    let reply = connection.reply()?;
+                    self.show_push(&reply)?;
                 }
                 // On a new connection the command would run at once instead of being queued.
                 Err(error)
@@ -313,7 +336,7 @@ impl Session {
             ));
         }
         let reply =
-            self.ask_whoever_serves(words, is_about_subscriptions(keywords[0].as_bytes()))?;
+            self.ask_following_redirections(words, is_about_subscriptions(keywords[0].as_bytes()))?;
         if reply.is_error() && self.fails_on_error && self.source == Source::Arguments {
             return Err(Failure::Refused(printable(reply.bytes())));
         }
@@ -333,25 +356,36 @@ impl Session {
             false => self.printer.render(&reply),
         })?;
         self.note(keywords, words, &reply)?;
-        // Each channel named is confirmed by itself.
-        for _ in words.iter().skip(2).filter(|_| confirms) {
+        // The server confirms each named channel with a reply of its own.
+        let more_confirmations = if confirms {
+            words.len().saturating_sub(2)
+        } else {
+            0
+        };
+        for _ in 0..more_confirmations {
             let reply = self.answer(true)?;
-            self.show_unasked(&reply)?;
+            self.show_push(&reply)?;
         }
         if keywords == ["monitor"] && !reply.is_error() {
             loop {
-                let line = self.link()?.reply()?;
+                let line = self.connection()?.reply()?;
                 print(self.printer.render(&line))?;
             }
         }
         self.follow_messages()
     }
 
-    fn ask_whoever_serves(&mut self, words: &[Vec<u8>], wants_confirmation: bool) -> Step<Reply> {
+    /// Sends a command and returns its reply. With `-c`, it follows MOVED and ASK redirections.
+    fn ask_following_redirections(
+        &mut self,
+        words: &[Vec<u8>],
+        wants_confirmation: bool,
+    ) -> Step<Value> {
         for _ in 0..=MAX_REDIRECTIONS {
-            self.link()?.send(words)?;
+            self.connection()?.send(words)?;
             let reply = self.answer(wants_confirmation)?;
-            // A transaction cannot move, and its commands must not run outside it.
+            // A redirection inside a transaction is not followed, since the command would run
+            // outside the transaction.
             let may_move = self.follows_redirections && self.state.transaction.is_none();
             let Some(Redirection {
                 is_temporary,
@@ -379,25 +413,27 @@ impl Session {
         Err(Failure::Refused("Error: Too many redirections".into()))
     }
 
-    /// The next reply that is not a message or some other push.
-    fn answer(&mut self, wants_confirmation: bool) -> Step<Reply> {
+    /// Returns the next reply to a request. Pub/Sub messages and other pushes that come first are
+    /// printed.
+    fn answer(&mut self, wants_confirmation: bool) -> Step<Value> {
         loop {
-            let reply = self.link()?.reply()?;
-            let kind = reply.items().first().map_or(&[][..], Reply::bytes);
-            // RESP2 has no pushes, but while subscribed it has no other arrays like these either.
+            let reply = self.connection()?.reply()?;
+            let kind = reply.items().first().map_or(&[][..], Value::bytes);
+            // RESP2 has no push type, but on a subscribed connection no reply looks like a message
+            // either.
             let may_be_bare = self.protocol == Protocol::Resp2 && self.is_subscribed();
-            let is_unasked = match is_about_subscriptions(kind) {
+            let is_push = match is_about_subscriptions(kind) {
                 true => !wants_confirmation && (reply.is_push() || may_be_bare),
                 false => reply.is_push() || may_be_bare && kind.ends_with(b"message"),
             };
-            if !is_unasked {
+            if !is_push {
                 return Ok(reply);
             }
-            self.show_unasked(&reply)?;
+            self.show_push(&reply)?;
         }
     }
 
-    fn show_unasked(&mut self, reply: &Reply) -> Step {
+    fn show_push(&mut self, reply: &Value) -> Step {
         let is_wanted = self.is_subscribed() || self.printer.shows_pushes || !reply.is_push();
         if self.count_subscriptions(reply) || is_wanted {
             print(self.printer.render(reply))
@@ -406,10 +442,11 @@ impl Session {
         }
     }
 
-    /// Whether the reply confirms a change of subscriptions.
-    fn count_subscriptions(&mut self, reply: &Reply) -> bool {
+    /// If the reply confirms a subscription or an unsubscription, records the new count and returns
+    /// true.
+    fn count_subscriptions(&mut self, reply: &Value) -> bool {
         match reply.items() {
-            [kind, _, Reply::Integer(count)] if is_about_subscriptions(kind.bytes()) => {
+            [kind, _, Value::Integer(count)] if is_about_subscriptions(kind.bytes()) => {
                 let is_sharded = matches!(kind.bytes(), b"ssubscribe" | b"sunsubscribe");
                 self.state.subscriptions[usize::from(is_sharded)] = *count;
                 true
@@ -420,32 +457,35 @@ impl Session {
 
     fn follow_messages(&mut self) -> Step {
         while self.is_subscribed() {
-            if self.source == Source::Keyboard && !self.link()?.has_input_before_typing()? {
+            if self.source == Source::Keyboard && !self.connection()?.has_input_before_typing()? {
                 break;
             }
-            let message = self.link()?.reply()?;
-            self.show_unasked(&message)?;
+            let message = self.connection()?.reply()?;
+            self.show_push(&message)?;
         }
         Ok(())
     }
 
-    /// Keeps up with what a command did to the connection, for the prompt and for the next connection.
-    fn note(&mut self, keywords: &[&str], words: &[Vec<u8>], reply: &Reply) -> Step {
+    /// Tracks how a command changed the connection's state, for the prompt and for restoring the
+    /// state after a reconnection.
+    fn note(&mut self, keywords: &[&str], words: &[Vec<u8>], reply: &Value) -> Step {
         match keywords {
             ["exec"] => {
-                let ran = matches!(reply, Reply::Many(..));
-                self.target.db = self
-                    .state
-                    .transaction
-                    .take()
-                    .filter(|_| ran)
-                    .unwrap_or(self.target.db);
+                let ran = matches!(reply, Value::Aggregate(..));
+                let selected = self.state.transaction.take();
+                if ran && let Some(db) = selected {
+                    self.target.db = db;
+                }
             }
             _ if reply.is_error() => {}
             ["watch", ..] => self.state.is_watching = true,
-            ["unwatch"] => (self.state.is_watching, self.has_lost_watch) = (false, false),
+            ["unwatch"] => {
+                self.state.is_watching = false;
+                self.has_lost_watch = false;
+            }
             ["multi"] => {
-                (self.state.transaction, self.state.is_watching) = (Some(self.target.db), false)
+                self.state.transaction = Some(self.target.db);
+                self.state.is_watching = false;
             }
             ["discard"] => self.state.transaction = None,
             ["select", db] => {
@@ -487,26 +527,27 @@ impl Session {
     fn logged_in(&mut self, user: Option<&[u8]>, password: &[u8]) -> Step {
         self.target.user = user.map(Vec::from);
         self.target.password = Some(password.into());
-        if let Some(mut link) = self.link.take() {
-            self.restore(&mut link)?;
-            self.link = Some(link);
+        if let Some(mut connection) = self.connection.take() {
+            self.restore(&mut connection)?;
+            self.connection = Some(connection);
         }
         Ok(())
     }
 }
 
-/// The error, if the server answers with one.
-fn refusal(link: &mut Link, words: &[impl AsRef<[u8]>]) -> io::Result<Option<String>> {
-    link.send(words)?;
+/// Sends a request, and returns the error if the server answers with one.
+fn refusal(connection: &mut Connection, words: &[impl AsRef<[u8]>]) -> io::Result<Option<String>> {
+    connection.send(words)?;
     loop {
-        let reply = link.reply()?;
+        let reply = connection.reply()?;
         if !reply.is_push() {
             return Ok(reply.is_error().then(|| printable(reply.bytes())));
         }
     }
 }
 
-/// The name of such a command is also the first item of its confirmation.
+/// Whether `name` is one of the SUBSCRIBE or UNSUBSCRIBE commands. The same names start their
+/// confirmations.
 fn is_about_subscriptions(name: &[u8]) -> bool {
     matches!(
         name.strip_suffix(b"subscribe"),
@@ -529,14 +570,14 @@ fn gives_a_page(keywords: &[&str]) -> bool {
 struct Redirection {
     is_temporary: bool,
     slot: u16,
-    /// Empty if it is the host that we are talking to.
+    /// Empty if the target is on the same host as the current server.
     host: String,
     port: u16,
 }
 
 impl Redirection {
-    fn of(reply: &Reply) -> Option<Self> {
-        let Reply::Error(text) = reply else {
+    fn of(reply: &Value) -> Option<Self> {
+        let Value::Error(text) = reply else {
             return None;
         };
         let words: Vec<_> = str::from_utf8(text).ok()?.split(' ').collect();

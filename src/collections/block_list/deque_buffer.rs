@@ -5,16 +5,17 @@ use std::ops::Range;
 use crate::collections::buffer::Buffer;
 use crate::os::memory::Allocation;
 
-/// Anything longer is one oversized element, which will gain no neighbours.
+/// A buffer longer than this holds one oversized element and will gain no more, so it gets no spare
+/// room.
 const MAX_GROWING_BYTES: usize = 64 * 1024;
 
 #[derive(Clone, Default)]
-pub struct Roomy {
+pub struct DequeBuffer {
     allocation: Box<[u8]>,
     used: Range<usize>,
 }
 
-impl Roomy {
+impl DequeBuffer {
     pub fn allocation(&self) -> Allocation<'_> {
         Allocation::from(&self.allocation)
     }
@@ -37,7 +38,8 @@ impl Roomy {
         let needed = self.used.len() + extra;
         let start;
         if needed <= self.capacity() {
-            // Sharing out what is left keeps pushes at alternate ends from moving everything each time.
+            // The remaining room is split between both ends, so that pushes at alternate ends do
+            // not move the contents every time.
             start = (self.capacity() - needed) / 2 + if before { extra } else { 0 };
             self.allocation.copy_within(self.used.clone(), start);
         } else {
@@ -55,7 +57,7 @@ impl Roomy {
     }
 }
 
-impl From<Vec<u8>> for Roomy {
+impl From<Vec<u8>> for DequeBuffer {
     fn from(bytes: Vec<u8>) -> Self {
         Self {
             used: 0..bytes.len(),
@@ -64,14 +66,14 @@ impl From<Vec<u8>> for Roomy {
     }
 }
 
-impl AsRef<[u8]> for Roomy {
+impl AsRef<[u8]> for DequeBuffer {
     #[inline]
     fn as_ref(&self) -> &[u8] {
         &self.allocation[self.used.clone()]
     }
 }
 
-impl Buffer for Roomy {
+impl Buffer for DequeBuffer {
     #[inline]
     fn bytes_mut(&mut self) -> &mut [u8] {
         &mut self.allocation[self.used.clone()]
