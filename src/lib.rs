@@ -8,11 +8,15 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+// `unsafe` is confined to the modules that are marked here, and to the layout of an entry.
+#![deny(unsafe_code)]
+
 mod acl;
 mod aof;
 mod clients;
 mod clock;
 mod cluster;
+#[expect(unsafe_code)]
 mod collections;
 mod command;
 mod commands;
@@ -24,9 +28,11 @@ mod event_loop;
 pub mod internals;
 mod keyspace;
 mod log;
+#[expect(unsafe_code)]
 mod lua;
 mod memory;
 mod monitoring;
+#[expect(unsafe_code)]
 mod os;
 mod persistence;
 mod scripting;

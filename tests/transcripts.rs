@@ -44,7 +44,7 @@ fn every_command_is_in_one() {
     let rows = registry
         .rows()
         .iter()
-        .filter(|row| row.command.subcommands.is_empty());
+        .filter(|row| row.subcommand_ids().is_empty());
     let rows = rows.filter(|row| !ELSEWHERE.contains(&row.container.unwrap_or(row.command).name));
     let missing: Vec<_> = rows
         .map(|row| row.full_name())

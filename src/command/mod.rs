@@ -26,7 +26,7 @@ pub use self::row::{Channels, Command, Family, Handler, ScriptBy, Spec};
 
 /// What nearly every file of handlers needs.
 pub mod prelude {
-    pub use super::{Args, Call, Command, Error, Keys, OrError, Outcome, integer};
+    pub use crate::command::{Args, Call, Command, Error, Keys, OrError, Outcome, integer};
     pub use crate::keyspace::Event;
     pub use crate::resp::Reply;
 

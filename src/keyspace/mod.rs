@@ -10,6 +10,7 @@ mod deadlines;
 mod defrag;
 mod digest;
 mod edit;
+#[expect(unsafe_code)]
 mod entry;
 mod event;
 mod eviction;

@@ -11,6 +11,7 @@ mod limits;
 mod manual_fixture;
 mod messages;
 mod metrics;
+mod observers;
 mod reloading;
 mod replies;
 #[cfg(target_os = "linux")]

@@ -105,7 +105,7 @@ impl<'a> Generator<'a> {
         for row in registry
             .rows()
             .iter()
-            .filter(|row| GROUPS.contains(&row.group) && row.command.subcommands.is_empty())
+            .filter(|row| GROUPS.contains(&row.group) && row.subcommand_ids().is_empty())
         {
             let copies = match (
                 groups.contains(&&row.group),
