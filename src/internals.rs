@@ -15,8 +15,11 @@ pub use crate::collections::record::Record;
 pub use crate::collections::table::{Keyed, Table};
 pub use crate::command::{Flags, KeyFlags, Registry, Row, Spec, syntax};
 pub use crate::config::{Config, decode_lines};
+use crate::config::{LoadError, Loaded};
 use crate::engine::{Engine, Input, NoServer, debugger};
 use crate::lua::Console;
+use crate::modules;
+pub use crate::modules::MODULE_FOLDERS;
 pub use crate::os::disk::simulated::{Faults, SimulatedDisk};
 pub use crate::os::disk::{Disk, File};
 use crate::os::net::Endpoints;
@@ -25,6 +28,11 @@ pub use crate::resp::{Limits, Parsed, Progress, Words, parse};
 pub use crate::text::{glob_match, quote, split_args};
 pub use crate::wire::simulated::{Network, address_of};
 pub use crate::wire::{Route, Wires};
+
+/// Reads settings as a server does at its start, but not from the environment.
+pub fn load_config(arguments: &[OsString], stdin: &mut dyn io::Read) -> Result<Loaded, LoadError> {
+    modules::default_config().read_surroundings(arguments, stdin, &[])
+}
 
 /// An engine with one client, no sockets, and a clock that moves only when told to.
 pub struct Rig {
@@ -46,7 +54,7 @@ impl Rig {
             .chain(settings)
             .map(Into::into)
             .collect();
-        let loaded = Config::from_arguments(&arguments, &mut io::empty()).expect("valid settings");
+        let loaded = load_config(&arguments, &mut io::empty()).expect("valid settings");
         let mut rig = Self {
             engine: Engine::new(loaded.config, Arc::new(disk.clone()))
                 .map_err(|error| error.to_string())?,

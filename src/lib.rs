@@ -10,6 +10,8 @@
 
 // `unsafe` is confined to the modules that are marked here, and to the layout of an entry.
 #![deny(unsafe_code)]
+// Without every module, parts of the interface for modules go unused.
+#![cfg_attr(not(feature = "default"), allow(dead_code, unused_imports))]
 
 mod acl;
 mod aof;
@@ -31,6 +33,7 @@ mod log;
 #[expect(unsafe_code)]
 mod lua;
 mod memory;
+mod modules;
 mod monitoring;
 #[expect(unsafe_code)]
 mod os;

@@ -1,6 +1,6 @@
 //! Checks that walk the command table, so that a command is covered by being in it.
 
-use std::fmt::Write;
+use std::collections::HashMap;
 
 use crate::support::contents::{assert_same, contents};
 use crate::support::transcript::transcripts;
@@ -75,37 +75,29 @@ fn before_auth_only_four_commands_do_anything() {
 }
 
 /// Each command that is for one type gets the well-formed requests of the transcripts, with every
-/// key holding another type. It must say so for some of them, and change nothing when it does.
+/// key holding another type. It must say so for some of them, and change nothing when it does. A read
+/// may instead answer all of them as if the keys were missing, as MGET does.
 #[test]
 fn a_key_of_the_wrong_type_is_refused_and_left_alone() {
-    const TYPED: [&str; 9] = [
-        "string",
-        "list",
-        "hash",
-        "set",
-        "sorted-set",
-        "stream",
-        "bitmap",
-        "hyperloglog",
-        "geo",
-    ];
-    // These replace a value of any type, or read it as missing.
-    const INDIFFERENT: [&str; 8] = [
-        "set", "setnx", "setex", "psetex", "mget", "mset", "msetnx", "msetex",
+    const ABOUT_ANY_TYPE: [&str; 5] = ["generic", "transactions", "scripting", "pubsub", "server"];
+    const OVERWRITING: [&str; 7] = [
+        "set", "setnx", "setex", "psetex", "mset", "msetnx", "msetex",
     ];
     let table = Rig::new(&[]);
     let registry = table.registry();
     let all = transcripts();
-    let is_typed =
-        |row: &&Row| TYPED.contains(&row.group) && row.command.key_specs().next().is_some();
+    let is_typed = |row: &&Row| {
+        !ABOUT_ANY_TYPE.contains(&row.group) && row.command.key_specs().next().is_some()
+    };
     let mut unproven: Vec<_> = registry
         .rows()
         .iter()
         .filter(is_typed)
         .map(Row::full_name)
         .collect();
-    unproven.retain(|name| !INDIFFERENT.contains(&name.as_str()));
+    unproven.retain(|name| !OVERWRITING.contains(&name.as_str()));
 
+    let mut sees_no_value = HashMap::new();
     for request in all.iter().flat_map(|transcript| transcript.requests()) {
         let words = split_args(request.as_bytes()).unwrap();
         let words: Vec<_> = words.iter().map(Vec::as_slice).collect();
@@ -114,6 +106,9 @@ fn a_key_of_the_wrong_type_is_refused_and_left_alone() {
             continue;
         };
         let mut rig = Rig::new(&[]);
+        let is_read = row.command.flags.contains(Flags::READONLY)
+            && !row.command.flags.contains(Flags::BLOCKING);
+        let if_missing = is_read.then(|| rig.call(&words));
         for (index, _) in row.command.find_keys(&words).unwrap_or_default() {
             rig.call(&[
                 if row.group == "list" {
@@ -126,13 +121,17 @@ fn a_key_of_the_wrong_type_is_refused_and_left_alone() {
             ]);
         }
         let before = contents(&mut rig);
-        if let Value::Line('-', error) = rig.call(&words) {
+        let reply = rig.call(&words);
+        *sees_no_value.entry(row.full_name()).or_insert(true) &=
+            !reply.is_error() && if_missing.as_ref() == Some(&reply);
+        if let Value::Line('-', error) = reply {
             assert_same(&before, &contents(&mut rig), request);
             if error.starts_with("WRONGTYPE") || error.contains("must contain string values") {
                 unproven.retain(|name| *name != row.full_name());
             }
         }
     }
+    unproven.retain(|name| sees_no_value.get(name) != Some(&true));
     assert_eq!(unproven, [""; 0]);
 }
 
@@ -155,8 +154,12 @@ fn every_row_is_documented_in_a_syntax_that_parses() {
     );
 }
 
+/// The manual describes the default build.
 #[test]
+#[cfg(feature = "default")]
 fn the_command_reference_is_current() {
+    use std::fmt::Write;
+
     const PATH: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/commands.md");
     let rig = Rig::new(&[]);
     let mut page = String::from(

@@ -12,6 +12,7 @@ mod console;
 mod docs;
 mod fuzzing;
 mod layers;
+mod modules;
 mod operations;
 mod persistence;
 mod replication;

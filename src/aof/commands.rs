@@ -86,6 +86,7 @@ impl Script<'_> {
                 });
             }
             Typed::Hash(hash) => self.hash(key, hash),
+            Typed::Module(value) => value.rewrite(key, &mut |words| self.command(words)),
             Typed::Stream(stream) if can_be_rebuilt(stream) => self.stream(key, stream),
             Typed::Stream(_) => match (self.dump)(entry) {
                 Ok(payload) => self.command(&[&"RESTORE", &key, &"0", &&payload[..]]),

@@ -9,6 +9,7 @@ pub mod geohash;
 pub mod hyperloglog;
 pub mod intset;
 pub mod lzf;
+pub mod murmur;
 pub mod packed;
 pub mod polygon;
 pub mod prefetch;

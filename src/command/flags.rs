@@ -8,22 +8,23 @@ bitflags! {
         const WRITE = 1;
         const READONLY = 1 << 1;
         const DENYOOM = 1 << 2;
-        const ADMIN = 1 << 3;
-        const PUBSUB = 1 << 4;
-        const NOSCRIPT = 1 << 5;
-        const BLOCKING = 1 << 6;
-        const LOADING = 1 << 7;
-        const STALE = 1 << 8;
-        const SKIP_MONITOR = 1 << 9;
-        const SKIP_SLOWLOG = 1 << 10;
-        const ASKING = 1 << 11;
-        const FAST = 1 << 12;
-        const NO_AUTH = 1 << 13;
-        const NO_MANDATORY_KEYS = 1 << 14;
-        const NO_ASYNC_LOADING = 1 << 15;
-        const NO_MULTI = 1 << 16;
-        const MOVABLEKEYS = 1 << 17;
-        const ALLOW_BUSY = 1 << 18;
+        const MODULE = 1 << 3;
+        const ADMIN = 1 << 4;
+        const PUBSUB = 1 << 5;
+        const NOSCRIPT = 1 << 6;
+        const BLOCKING = 1 << 7;
+        const LOADING = 1 << 8;
+        const STALE = 1 << 9;
+        const SKIP_MONITOR = 1 << 10;
+        const SKIP_SLOWLOG = 1 << 11;
+        const ASKING = 1 << 12;
+        const FAST = 1 << 13;
+        const NO_AUTH = 1 << 14;
+        const NO_MANDATORY_KEYS = 1 << 15;
+        const NO_ASYNC_LOADING = 1 << 16;
+        const NO_MULTI = 1 << 17;
+        const MOVABLEKEYS = 1 << 18;
+        const ALLOW_BUSY = 1 << 19;
 
         // COMMAND INFO does not show the flags from here on.
 
@@ -55,6 +56,7 @@ bitflags! {
         const ANY = 1 << 63;
     }
 
+    /// The server's own ACL categories. A module's are known by name, so there can be any number.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub struct Categories: u32 {
         const KEYSPACE = 1;
@@ -110,7 +112,7 @@ impl Flags {
 impl Categories {
     pub fn names(self) -> Vec<String> {
         self.iter_names()
-            .map(|(name, _)| format!("@{}", name.to_lowercase()))
+            .map(|(name, _)| name.to_lowercase())
             .collect()
     }
 }

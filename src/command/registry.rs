@@ -4,7 +4,9 @@ use std::num::NonZeroUsize;
 use std::ops::{Index, Range};
 
 use super::name::{Name, Spelling};
-use super::{Categories, Command, Error, Extent, Family, Handler, Spec, Start};
+use super::{
+    Categories, Command, Error, Extent, Family, Handler, Module, ModuleFamily, Spec, Start,
+};
 
 /// Several times the number of names, so that most look-ups end at their first probe.
 const INDEX_BITS: u32 = 11;
@@ -19,12 +21,16 @@ impl CommandId {
     }
 }
 
+pub type InModule = (&'static Module, &'static ModuleFamily);
+
 /// A command or a subcommand as the registry holds it, with what the request path needs worked out.
 pub struct Row {
     pub command: &'static Spec,
     /// For a subcommand, the command that it belongs to.
     pub container: Option<&'static Spec>,
     pub group: &'static str,
+    /// The module that the command belongs to, and its family there.
+    pub module: Option<InModule>,
     subcommands: Range<u16>,
     /// Where the first key is, or past any request's end if that is not fixed.
     first_key: usize,
@@ -34,7 +40,8 @@ pub struct Row {
 }
 
 impl Row {
-    fn new(command: &'static Spec, container: Option<&'static Spec>, group: &'static str) -> Self {
+    fn new<S>(listing: &Listing<S>, container: Option<&'static Spec>) -> Self {
+        let command = listing.spec;
         let (first_key, key_step) = match command
             .key_specs()
             .next()
@@ -50,7 +57,8 @@ impl Row {
         Self {
             command,
             container,
-            group,
+            group: listing.group,
+            module: listing.module,
             subcommands: 0..0,
             first_key,
             key_step,
@@ -64,6 +72,13 @@ impl Row {
             Some(container) => format!("{}|{}", container.name, self.command.name),
             None => self.command.name.into(),
         }
+    }
+
+    /// The names of the command's ACL categories, without their `@`.
+    pub fn categories(&self) -> Vec<String> {
+        let mut names = self.command.categories.names();
+        names.extend(self.module.map(|(_, family)| family.name.into()));
+        names
     }
 
     pub fn subcommand_ids(&self) -> Range<usize> {
@@ -103,6 +118,7 @@ impl Row {
 pub struct Listing<S> {
     pub group: &'static str,
     pub spec: &'static Spec,
+    module: Option<InModule>,
     handler: Handler<S>,
     pub subcommands: Vec<Listing<S>>,
 }
@@ -113,12 +129,27 @@ impl<S> Listing<S> {
         let mut listings = Vec::new();
         for &(group, files) in families {
             let commands = files.iter().copied().flatten();
-            listings.extend(commands.map(|command| Self::of(command, group, adapt)));
+            listings.extend(commands.map(|command| Self::of(command, group, None, adapt)));
         }
         listings
     }
 
-    fn of<T: Copy>(command: &'static Command<T>, group: &'static str, adapt: fn(T) -> S) -> Self {
+    pub fn of_module(module: &'static Module) -> Vec<Self> {
+        let mut listings = Vec::new();
+        for family in module.families {
+            let place = Some((module, family));
+            let list = |command| Self::of(command, family.name, place, |never| match never {});
+            listings.extend(family.commands.iter().map(list));
+        }
+        listings
+    }
+
+    fn of<T: Copy>(
+        command: &'static Command<T>,
+        group: &'static str,
+        module: Option<InModule>,
+        adapt: fn(T) -> S,
+    ) -> Self {
         let handler = match command.handler {
             Handler::Data(handler) => Handler::Data(handler),
             Handler::Server(handler) => Handler::Server(adapt(handler)),
@@ -128,8 +159,11 @@ impl<S> Listing<S> {
         Self {
             group,
             spec: &command.spec,
+            module,
             handler,
-            subcommands: subcommands.map(|it| Self::of(it, group, adapt)).collect(),
+            subcommands: subcommands
+                .map(|it| Self::of(it, group, module, adapt))
+                .collect(),
         }
     }
 }
@@ -151,13 +185,13 @@ impl Registry {
         let mut rows = Vec::new();
         let mut handlers = Vec::new();
         for command in commands {
-            rows.push(Row::new(command.spec, None, command.group));
+            rows.push(Row::new(command, None));
             handlers.push(command.handler);
         }
         for (id, command) in commands.iter().enumerate() {
             let first = rows.len() as u16;
             for subcommand in &command.subcommands {
-                rows.push(Row::new(subcommand.spec, Some(command.spec), command.group));
+                rows.push(Row::new(subcommand, Some(command.spec)));
                 handlers.push(subcommand.handler);
             }
             rows[id].subcommands = first..rows.len() as u16;
@@ -312,11 +346,37 @@ impl Registry {
         )
     }
 
+    /// The modules that have commands here.
+    pub fn modules(&self) -> Vec<&'static Module> {
+        let places = self.commands().filter_map(|row| row.module);
+        let mut modules: Vec<_> = places.map(|(module, _)| module).collect();
+        modules.dedup_by_key(|module| module.name);
+        modules
+    }
+
+    /// The names of all ACL categories, without their `@`.
+    pub fn categories(&self) -> Vec<String> {
+        let mut names = Categories::all().names();
+        for module in self.modules() {
+            names.extend(module.families.iter().map(|family| family.name.into()));
+        }
+        names
+    }
+
     /// The indexes of the rows in an ACL category, or `None` if there is no such category.
     pub fn in_category(&self, name: &[u8]) -> Option<Vec<usize>> {
-        let category = Categories::from_name(&str::from_utf8(name).ok()?.to_uppercase())?;
-        let is_member = |&index: &usize| self.rows[index].command.categories.contains(category);
-        Some((0..self.rows.len()).filter(is_member).collect())
+        let name = str::from_utf8(name).ok()?;
+        let own = Categories::from_name(&name.to_uppercase());
+        let is_member = |row: &Row| match own {
+            Some(category) => row.command.categories.contains(category),
+            None => row
+                .module
+                .is_some_and(|(_, family)| family.name.eq_ignore_ascii_case(name)),
+        };
+        let members: Vec<_> = (0..self.rows.len())
+            .filter(|&index| is_member(&self.rows[index]))
+            .collect();
+        (own.is_some() || !members.is_empty()).then_some(members)
     }
 
     /// The row for a name such as `get` or `client|list`.

@@ -86,7 +86,8 @@ fn restore(call: &mut Call) -> Outcome {
             ttl.saturating_add(call.db.now())
         }),
     };
-    let mut entry = rdb::restore(key, payload, call.config).map_err(Error::failed)?;
+    let mut entry =
+        rdb::restore(key, payload, call.config, call.db.module_types()).map_err(Error::failed)?;
     if deadline.is_some_and(|deadline| call.db.is_past(deadline)) {
         call.db.delete(key);
         call.rewrite

@@ -95,7 +95,7 @@ fn kind(call: &mut Call) -> Outcome {
     call.reply.status(
         call.db
             .inspect(call.args.next_bytes()?)
-            .map_or("none", |entry| entry.kind().name()),
+            .map_or("none", |entry| entry.type_name()),
     );
     Ok(())
 }

@@ -138,7 +138,7 @@ fn scan(call: &mut Call) -> Outcome {
                 expired.push(entry.key().to_vec());
             } else if scan
                 .kind
-                .is_none_or(|kind| kind.eq_ignore_ascii_case(entry.kind().name().as_bytes()))
+                .is_none_or(|kind| kind.eq_ignore_ascii_case(entry.type_name().as_bytes()))
             {
                 page.add(entry.key());
             }

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{Config, Mutability, Setting, find_setting, lossy, settings};
+use super::{Config, Mutability, Setting, lossy};
 use crate::text::glob_match_nocase;
 
 /// Why CONFIG SET changed nothing. It displays as Redis's reply does after `ERR `.
@@ -39,10 +39,10 @@ impl Config {
         };
         for pattern in patterns {
             if pattern.iter().any(|byte| b"*?[".contains(byte)) {
-                listed_names()
+                listed_names(self)
                     .filter(|(name, _)| glob_match_nocase(pattern, name))
                     .for_each(|(name, setting)| add(name, setting));
-            } else if let Some(setting) = find_setting(pattern) {
+            } else if let Some(setting) = self.find_setting(pattern) {
                 add(pattern, setting);
             }
         }
@@ -56,7 +56,7 @@ impl Config {
         may_change_protected: bool,
     ) -> Result<Config, SetError> {
         // A fault in any name is reported ahead of a fault in any value.
-        let settings = settings_to_change(pairs, may_change_protected)?;
+        let settings = settings_to_change(self, pairs, may_change_protected)?;
         let mut changed = self.clone();
         for (setting, (name, value)) in settings.into_iter().zip(pairs) {
             setting.assign(&mut changed, value).map_err(|cause| {
@@ -69,8 +69,9 @@ impl Config {
 }
 
 /// The names that a wildcard can match.
-fn listed_names() -> impl Iterator<Item = (&'static [u8], &'static Setting)> {
-    settings()
+fn listed_names(config: &Config) -> impl Iterator<Item = (&'static [u8], &'static Setting)> {
+    config
+        .settings()
         .filter(|setting| !setting.hidden)
         .flat_map(|setting| {
             [Some(setting.name), setting.alias]
@@ -81,12 +82,15 @@ fn listed_names() -> impl Iterator<Item = (&'static [u8], &'static Setting)> {
 }
 
 fn settings_to_change(
+    config: &Config,
     pairs: &[(&[u8], &[u8])],
     may_change_protected: bool,
 ) -> Result<Vec<&'static Setting>, SetError> {
     let mut seen = HashSet::new();
     let admit = |&(name, _): &(&[u8], _)| {
-        let setting = find_setting(name).ok_or_else(|| SetError::Unknown(lossy(name)))?;
+        let setting = config
+            .find_setting(name)
+            .ok_or_else(|| SetError::Unknown(lossy(name)))?;
         let cause = match setting.mutability {
             Mutability::Immutable => "can't set immutable config",
             Mutability::Protected if !may_change_protected => "can't set protected config",

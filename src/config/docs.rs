@@ -2,18 +2,18 @@
 
 use std::{env, fs};
 
-use super::{GROUPS, Group, Mutability, Setting, Support};
+use super::{Config, GROUPS, Mutability, Setting, Support};
 
 const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/configuration.md");
 
 /// What stands above this line is written by hand.
 const MARKER: &str =
-    "<!-- Generated from src/config/groups. To update: UPDATE_DOCS=1 cargo test config::docs -->\n";
+    "<!-- Generated from the tables of settings. To update: UPDATE_DOCS=1 cargo test -->\n";
 
-fn table(group: &Group) -> String {
-    let rows: String = group.settings.iter().map(row).collect();
+fn table(title: &str, settings: &[Setting]) -> String {
+    let rows: String = settings.iter().map(row).collect();
     let header = "| Setting | Default | Values | Meaning | Status |\n|---|---|---|---|---|";
-    format!("\n## {}\n\n{header}\n{rows}", group.title)
+    format!("\n## {title}\n\n{header}\n{rows}")
 }
 
 fn row(setting: &Setting) -> String {
@@ -42,11 +42,18 @@ fn row(setting: &Setting) -> String {
     format!("| {names} | {default} | {values} | {summary} | {support}{mutability}{hidden} |\n")
 }
 
-#[test]
-fn the_reference_is_current() {
+/// `config` says which modules there are.
+pub fn check_reference(config: &Config) {
     let page = fs::read_to_string(PAGE).unwrap();
     let (introduction, tables) = page.split_once(MARKER).unwrap();
-    let current: String = GROUPS.iter().map(table).collect();
+    let own = GROUPS
+        .iter()
+        .map(|group| table(group.title, group.settings));
+    let modules = config
+        .modules
+        .groups()
+        .map(|group| table(group.title, group.settings));
+    let current: String = own.chain(modules).collect();
     if env::var_os("UPDATE_DOCS").is_some() {
         fs::write(PAGE, [introduction, MARKER, &current].concat()).unwrap();
     } else {

@@ -6,12 +6,13 @@
 mod command;
 mod decode;
 #[cfg(test)]
-mod docs;
+pub mod docs;
 mod groups;
 mod load;
+mod modules;
 mod rewrite;
-mod setting;
-mod syntax;
+pub mod setting;
+pub mod syntax;
 
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -20,24 +21,44 @@ pub use command::SetError;
 pub use decode::decode_lines;
 pub use groups::*;
 pub use load::{Directive, LoadError, Loaded};
+pub use modules::{ModuleGroup, ModuleSettings};
 pub use rewrite::{Lines, RewriteError, Scope};
 pub use setting::{Mutability, Setting, Support};
 
-/// Every setting, group by group.
+/// The server's own settings, group by group. [`Config::settings`] has the modules' too.
 pub fn settings() -> impl Iterator<Item = &'static Setting> {
     GROUPS.iter().flat_map(|group| group.settings)
 }
 
-/// The setting with this name or alias, in any case.
+/// The server's own setting with this name or alias, in any case.
 pub fn find_setting(name: &[u8]) -> Option<&'static Setting> {
-    settings().find(|setting| {
-        setting
-            .names()
-            .any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
-    })
+    settings().find(|setting| setting.is_named(name))
 }
 
 impl Config {
+    /// The defaults of a server that has these modules.
+    pub fn with_modules(modules: ModuleSettings) -> Self {
+        Self {
+            modules,
+            ..Self::default()
+        }
+    }
+
+    /// The defaults of a server that has the same modules as this one.
+    fn defaults(&self) -> Self {
+        Self::with_modules(ModuleSettings::new(self.modules.groups()))
+    }
+
+    /// Every setting: the server's own, and then the modules'.
+    pub fn settings(&self) -> impl Iterator<Item = &'static Setting> {
+        settings().chain(self.modules.groups().flat_map(|group| group.settings))
+    }
+
+    /// The setting with this name or alias, in any case.
+    pub fn find_setting(&self, name: &[u8]) -> Option<&'static Setting> {
+        self.settings().find(|setting| setting.is_named(name))
+    }
+
     pub fn is_sentinel(&self) -> bool {
         self.general.sentinel.is_some()
     }
@@ -60,7 +81,8 @@ impl Config {
 /// Shows what differs from the defaults, and keeps secrets out of logs.
 impl fmt::Debug for Config {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let changed = settings()
+        let changed = self
+            .settings()
             .filter(|setting| !setting.is_default_in(self))
             .map(|setting| {
                 let value = if setting.secret {

@@ -35,6 +35,8 @@ pub struct Setting {
     /// Repeating the directive adds to its value rather than replacing it.
     pub(super) cumulative: bool,
     valkey_alias: Option<&'static str>,
+    /// For a module's setting, what it is called among the arguments of `loadmodule`.
+    pub(super) module_argument: Option<&'static str>,
     #[cfg(test)]
     doc_comment: &'static str,
     field: &'static dyn AnyField,
@@ -48,6 +50,12 @@ impl Setting {
     /// The name, then the aliases.
     pub fn names(&self) -> impl Iterator<Item = &'static str> + use<> {
         iter::once(self.name).chain(self.aliases())
+    }
+
+    /// Whether `name` is its name or an alias, in any case.
+    pub fn is_named(&self, name: &[u8]) -> bool {
+        self.names()
+            .any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
     }
 
     /// Its value, as CONFIG GET gives it.
@@ -93,7 +101,7 @@ impl Setting {
 
 /// The options that may follow the syntax in a row.
 impl Setting {
-    pub(super) const fn new(
+    pub const fn new(
         name: &'static [u8],
         #[cfg(test)] doc_comment: &'static str,
         field: &'static dyn AnyField,
@@ -110,13 +118,14 @@ impl Setting {
             alias: None,
             cumulative: false,
             valkey_alias: None,
+            module_argument: None,
             #[cfg(test)]
             doc_comment,
             field,
         }
     }
 
-    pub(super) const fn alias(self, alias: &'static str) -> Self {
+    pub const fn alias(self, alias: &'static str) -> Self {
         Self {
             alias: Some(alias),
             ..self
@@ -124,49 +133,56 @@ impl Setting {
     }
 
     /// An alias that Redis lacks, and that patterns in CONFIG GET therefore pass over.
-    pub(super) const fn valkey_alias(self, alias: &'static str) -> Self {
+    pub const fn valkey_alias(self, alias: &'static str) -> Self {
         Self {
             valkey_alias: Some(alias),
             ..self
         }
     }
 
-    pub(super) const fn immutable(self) -> Self {
+    pub const fn module_argument(self, name: &'static str) -> Self {
+        Self {
+            module_argument: Some(name),
+            ..self
+        }
+    }
+
+    pub const fn immutable(self) -> Self {
         Self {
             mutability: Mutability::Immutable,
             ..self
         }
     }
 
-    pub(super) const fn protected(self) -> Self {
+    pub const fn protected(self) -> Self {
         Self {
             mutability: Mutability::Protected,
             ..self
         }
     }
 
-    pub(super) const fn secret(self) -> Self {
+    pub const fn secret(self) -> Self {
         Self {
             secret: true,
             ..self
         }
     }
 
-    pub(super) const fn hidden(self) -> Self {
+    pub const fn hidden(self) -> Self {
         Self {
             hidden: true,
             ..self
         }
     }
 
-    pub(super) const fn cumulative(self) -> Self {
+    pub const fn cumulative(self) -> Self {
         Self {
             cumulative: true,
             ..self
         }
     }
 
-    pub(super) const fn no_effect(self, reason: &'static str) -> Self {
+    pub const fn no_effect(self, reason: &'static str) -> Self {
         Self {
             support: Support::NoEffect(reason),
             ..self
@@ -175,15 +191,15 @@ impl Setting {
 }
 
 /// Where a value of type `T` lives in [`Config`], and how it is written.
-pub(super) struct Field<T, S> {
-    pub(super) get: fn(&Config) -> &T,
-    pub(super) get_mut: fn(&mut Config) -> &mut T,
-    pub(super) default: fn() -> T,
-    pub(super) syntax: S,
+pub struct Field<T, S> {
+    pub get: fn(&Config) -> &T,
+    pub get_mut: fn(&mut Config) -> &mut T,
+    pub default: fn() -> T,
+    pub syntax: S,
 }
 
 /// A [`Field`] with its types erased, so that all of them fit one table.
-pub(super) trait AnyField: Sync {
+pub trait AnyField: Sync {
     fn assign(&self, config: &mut Config, text: &[u8]) -> Result<(), Invalid>;
     fn print(&self, config: &Config) -> Vec<u8>;
     fn write(&self, config: &Config) -> Vec<u8>;
@@ -223,7 +239,7 @@ impl<T, S: Syntax<T> + Sync> AnyField for Field<T, S> {
 }
 
 /// Turns a field's name into its setting's.
-pub(super) const fn hyphenate<const LEN: usize>(field: &str) -> [u8; LEN] {
+pub const fn hyphenate<const LEN: usize>(field: &str) -> [u8; LEN] {
     let mut name = [b'-'; LEN];
     let mut index = 0;
     while index < LEN {
@@ -242,8 +258,13 @@ pub(super) const fn hyphenate<const LEN: usize>(field: &str) -> [u8; LEN] {
 /// field_name: Type = default, Syntax, option, option(argument);
 /// ```
 ///
-/// Fields that are not settings may follow, in an `and { ... }` block.
+/// Fields that are not settings may follow, in an `and { ... }` block. A module's struct is declared
+/// as being `in config.modules`.
 macro_rules! group {
+    (@get $config:ident.modules as $group:ident) => { $config.modules.get::<$group>() };
+    (@get $config:ident.$place:ident as $group:ident) => { $config.$place };
+    (@get_mut $config:ident.modules as $group:ident) => { $config.modules.get_mut::<$group>() };
+    (@get_mut $config:ident.$place:ident as $group:ident) => { $config.$place };
     (@options $setting:expr;) => { $setting };
     (@options $setting:expr; $option:ident $(($argument:expr))?, $($rest:tt)*) => {
         group!(@options $setting.$option($($argument)?); $($rest)*)
@@ -278,8 +299,8 @@ macro_rules! group {
                     concat!($($doc),+),
                     &const {
                         Field::<$type, _> {
-                            get: |config| &config.$place.$field,
-                            get_mut: |config| &mut config.$place.$field,
+                            get: |config| &group!(@get config.$place as $group).$field,
+                            get_mut: |config| &mut group!(@get_mut config.$place as $group).$field,
                             default: || $default,
                             syntax: $syntax,
                         }
@@ -290,4 +311,4 @@ macro_rules! group {
     };
 }
 
-pub(super) use group;
+pub(crate) use group;

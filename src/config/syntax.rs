@@ -12,12 +12,12 @@ use std::str::FromStr;
 use crate::text::{parse_i64, parse_memory};
 
 /// Why a value was not taken. Clients match on these, so the words are Redis's wherever it has some.
-pub(super) type Invalid = Cow<'static, str>;
+pub type Invalid = Cow<'static, str>;
 
-pub(super) const WRONG_ARGUMENT_COUNT: &str = "wrong number of arguments";
+pub const WRONG_ARGUMENT_COUNT: &str = "wrong number of arguments";
 
 /// Reads and prints values of type `T`.
-pub(super) trait Syntax<T> {
+pub trait Syntax<T> {
     /// Whether a directive may have any number of arguments. They arrive joined by spaces, just as
     /// CONFIG SET sends them.
     const MANY_WORDS: bool = false;
@@ -40,7 +40,7 @@ pub(super) trait Syntax<T> {
     fn describe(&self) -> String;
 }
 
-pub(super) fn require(condition: bool, otherwise: &'static str) -> Result<(), Invalid> {
+pub fn require(condition: bool, otherwise: &'static str) -> Result<(), Invalid> {
     if condition {
         Ok(())
     } else {
@@ -49,7 +49,7 @@ pub(super) fn require(condition: bool, otherwise: &'static str) -> Result<(), In
 }
 
 /// The words of a value. An empty value has none.
-pub(super) fn words(text: &[u8]) -> Vec<&[u8]> {
+pub fn words(text: &[u8]) -> Vec<&[u8]> {
     if text.is_empty() {
         Vec::new()
     } else {
@@ -57,7 +57,7 @@ pub(super) fn words(text: &[u8]) -> Vec<&[u8]> {
     }
 }
 
-pub(super) fn join_words(words: impl IntoIterator<Item = impl ToString>) -> Vec<u8> {
+pub fn join_words(words: impl IntoIterator<Item = impl ToString>) -> Vec<u8> {
     words
         .into_iter()
         .map(|word| word.to_string())
@@ -67,12 +67,12 @@ pub(super) fn join_words(words: impl IntoIterator<Item = impl ToString>) -> Vec<
 }
 
 /// A number inside a value of many words, where a `+` and leading zeros are allowed.
-pub(super) fn parse_word<T: FromStr>(word: &[u8]) -> Option<T> {
+pub fn parse_word<T: FromStr>(word: &[u8]) -> Option<T> {
     str::from_utf8(word).ok()?.parse().ok()
 }
 
 /// The system's words for an error, without the number that Rust appends.
-pub(super) fn os_reason(error: &io::Error) -> Invalid {
+pub fn os_reason(error: &io::Error) -> Invalid {
     let text = error.to_string();
     text.split_once(" (os error")
         .map_or(text.as_str(), |(reason, _)| reason)
@@ -80,7 +80,7 @@ pub(super) fn os_reason(error: &io::Error) -> Invalid {
         .into()
 }
 
-pub(super) struct YesNo;
+pub struct YesNo;
 
 impl Syntax<bool> for YesNo {
     fn parse(&self, text: &[u8], _: &bool) -> Result<bool, Invalid> {
@@ -102,15 +102,15 @@ impl Syntax<bool> for YesNo {
 }
 
 // The limits of the C types in which Redis keeps its settings. They show in error messages.
-pub(super) const INT_MIN: i64 = i32::MIN as i64;
-pub(super) const INT_MAX: i64 = i32::MAX as i64;
-pub(super) const UINT_MAX: i64 = u32::MAX as i64;
-pub(super) const LONG_MAX: i64 = i64::MAX;
+pub const INT_MIN: i64 = i32::MIN as i64;
+pub const INT_MAX: i64 = i32::MAX as i64;
+pub const UINT_MAX: i64 = u32::MAX as i64;
+pub const LONG_MAX: i64 = i64::MAX;
 
-pub(super) const PORT: Number = integer(0..=65535);
+pub const PORT: Number = integer(0..=65535);
 
 /// A whole number within a range.
-pub(super) struct Number {
+pub struct Number {
     notation: Notation,
     accepted: RangeInclusive<i64>,
     effective: RangeInclusive<i64>,
@@ -123,7 +123,7 @@ enum Notation {
     Size,
 }
 
-pub(super) const fn integer(accepted: RangeInclusive<i64>) -> Number {
+pub const fn integer(accepted: RangeInclusive<i64>) -> Number {
     Number {
         notation: Notation::Integer,
         accepted,
@@ -132,7 +132,7 @@ pub(super) const fn integer(accepted: RangeInclusive<i64>) -> Number {
 }
 
 /// Like [`integer`], but with a message of its own for negative numbers.
-pub(super) const fn unsigned(accepted: RangeInclusive<i64>) -> Number {
+pub const fn unsigned(accepted: RangeInclusive<i64>) -> Number {
     Number {
         notation: Notation::Unsigned,
         ..integer(accepted)
@@ -140,7 +140,7 @@ pub(super) const fn unsigned(accepted: RangeInclusive<i64>) -> Number {
 }
 
 /// A number of bytes, which may have a unit.
-pub(super) const fn size(accepted: RangeInclusive<i64>) -> Number {
+pub const fn size(accepted: RangeInclusive<i64>) -> Number {
     Number {
         notation: Notation::Size,
         ..integer(accepted)
@@ -149,7 +149,7 @@ pub(super) const fn size(accepted: RangeInclusive<i64>) -> Number {
 
 impl Number {
     /// Moves an accepted value into a narrower range without complaint.
-    pub(super) const fn clamped(self, effective: RangeInclusive<i64>) -> Self {
+    pub const fn clamped(self, effective: RangeInclusive<i64>) -> Self {
         Self { effective, ..self }
     }
 }
@@ -200,7 +200,7 @@ impl<T: TryFrom<i64> + ToString> Syntax<T> for Number {
 }
 
 /// Any bytes.
-pub(super) struct Text;
+pub struct Text;
 
 impl Syntax<Vec<u8>> for Text {
     fn parse(&self, text: &[u8], _: &Vec<u8>) -> Result<Vec<u8>, Invalid> {
@@ -218,7 +218,7 @@ impl Syntax<Vec<u8>> for Text {
 }
 
 /// A path, kept as it was written. Where a path is optional, the empty one means none.
-pub(super) struct FilePath;
+pub struct FilePath;
 
 impl Syntax<PathBuf> for FilePath {
     fn parse(&self, text: &[u8], _: &PathBuf) -> Result<PathBuf, Invalid> {
@@ -253,7 +253,7 @@ impl Syntax<Option<PathBuf>> for FilePath {
 }
 
 /// Another syntax, for only the texts that pass a check.
-pub(super) struct Checked<S>(pub(super) S, pub(super) fn(&[u8]) -> Result<(), Invalid>);
+pub struct Checked<S>(pub S, pub fn(&[u8]) -> Result<(), Invalid>);
 
 impl<T, S: Syntax<T>> Syntax<T> for Checked<S> {
     const MANY_WORDS: bool = S::MANY_WORDS;
@@ -274,9 +274,9 @@ impl<T, S: Syntax<T>> Syntax<T> for Checked<S> {
 }
 
 /// One word from a list, in any case, for an enum declared by [`choices`].
-pub(super) struct OneOf;
+pub struct OneOf;
 
-pub(super) trait Choice: Copy + 'static {
+pub trait Choice: Copy + 'static {
     const WORDS: &[(&str, Self)];
 
     fn word(self) -> &'static str;
@@ -297,7 +297,7 @@ impl<T: Choice> Syntax<T> for OneOf {
     }
 }
 
-pub(super) fn choose<T: Copy>(choices: &[(&str, T)], text: &[u8]) -> Result<T, Invalid> {
+pub fn choose<T: Copy>(choices: &[(&str, T)], text: &[u8]) -> Result<T, Invalid> {
     let chosen = choices
         .iter()
         .find(|(word, _)| text.eq_ignore_ascii_case(word.as_bytes()));
@@ -312,7 +312,7 @@ pub(super) fn choose<T: Copy>(choices: &[(&str, T)], text: &[u8]) -> Result<T, I
 }
 
 #[cfg(test)]
-pub(super) fn describe_choices<T>(choices: &[(&str, T)]) -> String {
+pub fn describe_choices<T>(choices: &[(&str, T)]) -> String {
     choices
         .iter()
         .map(|(word, _)| format!("`{word}`"))
@@ -352,4 +352,4 @@ macro_rules! choices {
     };
 }
 
-pub(super) use choices;
+pub(crate) use choices;

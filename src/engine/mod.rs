@@ -47,6 +47,7 @@ use crate::command::{Args, Origin, Registry};
 use crate::config::Config;
 use crate::log::Log;
 use crate::memory::{ClientLimit, Holders, Memory};
+use crate::modules;
 use crate::monitoring::{self, LatencyMonitor, Monitors, SlowLog, Stats};
 use crate::os::disk::Disk;
 use crate::os::net::Endpoints;
@@ -145,7 +146,7 @@ impl Engine {
         let clock = Clock::start();
         let mut engine = Self {
             identity: Identity::new(&config),
-            store: Store::new(&config),
+            store: Store::new(&config, modules::types()),
             clients: Clients::default(),
             pause: Pause::default(),
             acl_log: Denials::default(),

@@ -1,7 +1,7 @@
 //! A command's view of one database. Every way in hides or removes a key that has expired.
 
 use super::database::Database;
-use super::values::{Outline, Source, Str, Value};
+use super::values::{ModuleTypes, Outline, Source, Str, Value, View};
 use super::{Edit, Entry, Event, Freeing, Millis, Shared, Usage};
 use crate::collections::table::{KeyHash, PREFETCH_WINDOW, Position};
 
@@ -65,6 +65,10 @@ impl<'a> Db<'a> {
         self.shared.replaying
     }
 
+    pub fn module_types(&self) -> &ModuleTypes {
+        &self.shared.module_types
+    }
+
     /// Makes room for `count` more keys.
     pub fn reserve(&mut self, count: usize) {
         self.database.table.reserve(count);
@@ -79,8 +83,8 @@ impl<'a> Db<'a> {
 
     /// The value at `key`, for a command that reads it: counts as a use, and as a hit or a miss.
     #[inline]
-    pub fn get<T: Value>(&mut self, key: &[u8]) -> Result<Option<&T>, WrongType> {
-        self.get_entry(key).map(T::of).transpose()
+    pub fn get<T: View>(&mut self, key: &[u8]) -> Result<Option<&T>, WrongType> {
+        self.get_entry(key).map(T::view).transpose()
     }
 
     #[inline]
@@ -91,8 +95,8 @@ impl<'a> Db<'a> {
 
     /// The value at `key`, for a command that checks it before writing: a use, but no hit or miss.
     #[inline]
-    pub fn find<T: Value>(&mut self, key: &[u8]) -> Result<Option<&T>, WrongType> {
-        self.find_entry(key).map(T::of).transpose()
+    pub fn find<T: View>(&mut self, key: &[u8]) -> Result<Option<&T>, WrongType> {
+        self.find_entry(key).map(T::view).transpose()
     }
 
     #[inline]
@@ -121,12 +125,12 @@ impl<'a> Db<'a> {
     }
 
     /// The values at `keys`, read as by [`get`](Self::get) and held together.
-    pub fn get_all<T: Value>(&mut self, keys: &[&[u8]]) -> Result<Vec<Option<&T>>, WrongType> {
+    pub fn get_all<T: View>(&mut self, keys: &[&[u8]]) -> Result<Vec<Option<&T>>, WrongType> {
         for key in keys {
             self.get::<T>(key)?;
         }
         keys.iter()
-            .map(|key| self.peek(key).map(T::of).transpose())
+            .map(|key| self.peek(key).map(T::view).transpose())
             .collect()
     }
 
@@ -171,7 +175,7 @@ impl<'a> Db<'a> {
     // Writing
 
     #[inline(always)]
-    pub fn edit<T: Value>(&mut self, key: &[u8]) -> Result<Option<Edit<'_, T>>, WrongType> {
+    pub fn edit<T: View>(&mut self, key: &[u8]) -> Result<Option<Edit<'_, T>>, WrongType> {
         let (hash, Some(position)) = self.locate_live(key) else {
             return Ok(None);
         };
@@ -338,13 +342,13 @@ impl<'a> Db<'a> {
     }
 
     #[inline(always)]
-    fn edit_at<T: Value>(
+    fn edit_at<T: View>(
         &mut self,
         hash: KeyHash,
         position: Position,
     ) -> Result<Edit<'_, T>, WrongType> {
         let entry = self.touch(position);
-        T::of(entry)?;
+        T::view(entry)?;
         let outline = entry.outline();
         Ok(Edit::existing(self.reborrow(), hash, position, outline))
     }

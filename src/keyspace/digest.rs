@@ -35,6 +35,7 @@ impl Digest {
             Typed::Set(_) => 2,
             Typed::SortedSet(_) => 3,
             Typed::Hash(_) => 4,
+            Typed::Module(_) => 5,
             Typed::Stream(_) => 6,
         };
         self.append(&type_number.to_be_bytes());
@@ -52,6 +53,7 @@ impl Digest {
                 field.deadline.inspect(|_| pair.include(b"!!hexpire!!"));
                 self.include(&pair.0);
             }),
+            Typed::Module(value) => value.digest(&mut self),
             Typed::Stream(stream) => stream
                 .entries
                 .range(StreamId::ZERO..=StreamId::MAX)
@@ -78,15 +80,15 @@ impl Digest {
     }
 
     /// Adds something whose place among the others does not matter.
-    fn include(&mut self, bytes: &[u8]) {
+    pub fn include(&mut self, bytes: &[u8]) {
         self.0
             .iter_mut()
             .zip(Sha1::digest(bytes))
             .for_each(|(ours, theirs)| *ours ^= theirs);
     }
 
-    /// Adds something whose place does.
-    fn append(&mut self, bytes: &[u8]) {
+    /// Adds something whose place among the others matters.
+    pub fn append(&mut self, bytes: &[u8]) {
         self.include(bytes);
         self.0 = Sha1::digest(self.0).into();
     }

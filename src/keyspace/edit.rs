@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 
 use ref_cast::RefCast;
 
-use super::values::Outline;
+use super::values::{Kind, Outline};
 use super::{Db, Entry, Event, Millis, Usage};
 use crate::collections::table::{KeyHash, Position};
 
@@ -71,7 +71,9 @@ impl<'a, T> Edit<'a, T> {
 
     /// Swaps in another value for the same key.
     pub(super) fn replace(&mut self, mut entry: Entry) {
-        let changes_type = entry.kind() != self.entry().kind();
+        let old = self.entry();
+        let changes_type = entry.kind() != old.kind()
+            || entry.kind() == Kind::Module && entry.type_name() != old.type_name();
         entry.set_access_stamp(self.entry().access_stamp());
         let old = std::mem::replace(self.entry_mut(), entry);
         let reclaimer = &mut self.db.shared.reclaimer;

@@ -44,6 +44,7 @@ events! {
         XGroupDelConsumer "xgroup-delconsumer";
     STRING: Set "set", SetRange "setrange", Append "append", IncrBy "incrby", IncrByFloat "incrbyfloat",
         SetBit "setbit", PfAdd "pfadd";
+    MODULE: Unannounced "";
     EXPIRED: Expired "expired";
     EVICTED: Evicted "evicted";
     KEY_MISS: KeyMiss "keymiss";
@@ -53,6 +54,12 @@ events! {
 }
 
 impl Event {
+    /// Whether there is a keyspace notification for the event. Some modules' writes have none, though
+    /// WATCH and client-side caches must still hear of them.
+    pub fn is_announced(self) -> bool {
+        self != Self::Unannounced
+    }
+
     /// Whether it came about by time or for lack of memory, and not by what a client asked.
     pub fn is_expiry(self) -> bool {
         matches!(self, Self::Expired | Self::HExpired | Self::Evicted)

@@ -38,6 +38,7 @@ pub use self::reclaimer::{Freeing, Reclaimer};
 pub use self::slots::{SLOT_COUNT, hash_tag, slot_of};
 use self::usage::Stamper;
 pub use self::usage::Usage;
+use self::values::{ModuleTypes, ModuleValue};
 use crate::config::Config;
 
 /// Unix time in milliseconds.
@@ -67,6 +68,8 @@ struct Shared {
     changes: Changes,
     stats: Stats,
     reclaimer: Reclaimer,
+    /// The types that a value which is loaded or restored can have, besides the core ones.
+    module_types: ModuleTypes,
 }
 
 /// A second set of databases, which is filled out of clients' sight.
@@ -89,6 +92,7 @@ impl Keyspace {
             changes: Changes::default(),
             stats: Stats::default(),
             reclaimer: Reclaimer::new(config),
+            module_types: ModuleTypes::default(),
         };
         Self {
             databases: (0..config.general.databases)
@@ -96,6 +100,20 @@ impl Keyspace {
                 .collect(),
             shared,
         }
+    }
+
+    pub fn set_module_types(&mut self, types: ModuleTypes) {
+        self.shared.module_types = types;
+    }
+
+    pub fn module_types(&self) -> &ModuleTypes {
+        &self.shared.module_types
+    }
+
+    /// How many keys hold a value of a module's type, in all the databases.
+    pub fn count_of<T: ModuleValue>(&self) -> usize {
+        let sizes = self.databases.iter().map(|database| &database.sizes);
+        sizes.map(|sizes| sizes.count_of_module_type(T::NAME)).sum()
     }
 
     pub fn configure(&mut self, config: &Config) {

@@ -1,23 +1,33 @@
-//! How many values of each kind and size a database has, for INFO keysizes.
+//! How many values of each type a database has: the core types by their size, for INFO keysizes, and
+//! the modules' types in all.
 
-use super::values::Kind;
+use super::values::{Kind, TypeName};
 
-const KINDS: usize = 8;
+/// The bins of one kind: one for each number of bits that a length can have, zero included.
+const BINS_PER_KIND: u64 = usize::BITS as u64 + 1;
 
-/// A kind, and the power of two that a length reaches.
+/// What a value is counted under: a core type and the power of two that its length reaches, or a
+/// module's type. It is one number, so that an edit which stays in its bin costs one comparison.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct SizeBin(u32);
+pub(super) struct SizeBin(u64);
 
 impl SizeBin {
-    /// For what is missing or not counted.
-    pub const NONE: Self = Self(KINDS as u32 - 1);
+    /// For a key that is missing, or a value that is not counted.
+    pub const NONE: Self = Self(0);
+    /// Marks a bin whose other bits are the packed name of a module's type.
+    const MODULE: u64 = 1 << 63;
 
     #[inline]
     pub fn new(kind: Kind, len: usize) -> Self {
-        Self((usize::BITS - len.leading_zeros()) * KINDS as u32 + kind as u32)
+        let bits = u64::from(usize::BITS - len.leading_zeros());
+        Self(1 + kind as u64 * BINS_PER_KIND + bits)
     }
 
-    /// No key may hold one. An empty string or stream is another matter.
+    pub fn of_module(name: TypeName) -> Self {
+        Self(Self::MODULE | name.packed())
+    }
+
+    /// No key may hold an empty collection. An empty string or stream is another matter.
     #[inline]
     pub fn is_empty_collection(self) -> bool {
         [Kind::List, Kind::Hash, Kind::Set, Kind::SortedSet]
@@ -27,28 +37,57 @@ impl SizeBin {
 }
 
 #[derive(Default)]
-pub(super) struct Sizes(Vec<usize>);
+pub(super) struct Sizes {
+    /// Indexed by the bin. It grows to the highest that has been used.
+    core: Vec<usize>,
+    modules: Vec<(SizeBin, usize)>,
+}
 
 impl Sizes {
+    /// Moves a value from one bin to another.
     #[inline]
     pub fn update(&mut self, before: SizeBin, after: SizeBin) {
         if before != after {
-            let last = before.0.max(after.0) as usize;
-            if last >= self.0.len() {
-                self.0.resize(last + 1, 0);
-            }
-            for (SizeBin(bin), change) in [(before, -1), (after, 1)] {
-                self.0[bin as usize] = self.0[bin as usize].wrapping_add_signed(change);
-            }
+            // The count of `NONE` means nothing, and so may wrap.
+            let count = self.count_mut(before);
+            *count = count.wrapping_sub(1);
+            let count = self.count_mut(after);
+            *count = count.wrapping_add(1);
         }
     }
 
-    /// The least length of each bin that holds any, and how many it holds.
+    #[inline]
+    fn count_mut(&mut self, bin: SizeBin) -> &mut usize {
+        if bin.0 < self.core.len() as u64 {
+            &mut self.core[bin.0 as usize]
+        } else {
+            self.count_of_rare_bin(bin)
+        }
+    }
+
+    #[inline(never)]
+    fn count_of_rare_bin(&mut self, bin: SizeBin) -> &mut usize {
+        if bin.0 & SizeBin::MODULE == 0 {
+            self.core.resize(bin.0 as usize + 1, 0);
+            return &mut self.core[bin.0 as usize];
+        }
+        match self.modules.iter().position(|&(other, _)| other == bin) {
+            Some(index) => &mut self.modules[index].1,
+            None => &mut self.modules.push_mut((bin, 0)).1,
+        }
+    }
+
+    /// For each bin of a core type that holds any values: its least length, and how many it holds.
     pub fn of(&self, kind: Kind) -> impl Iterator<Item = (usize, usize)> {
-        let counts = self.0.iter().skip(kind as usize).step_by(KINDS);
-        counts
-            .enumerate()
-            .filter(|(_, count)| **count > 0)
-            .map(|(bits, count)| (1 << bits >> 1, *count))
+        let first = SizeBin::new(kind, 0).0 as usize;
+        let counts = self.core.iter().skip(first).take(BINS_PER_KIND as usize);
+        let used = counts.enumerate().filter(|(_, count)| **count > 0);
+        used.map(|(bits, count)| (1 << bits >> 1, *count))
+    }
+
+    pub fn count_of_module_type(&self, name: TypeName) -> usize {
+        let bin = SizeBin::of_module(name);
+        let found = self.modules.iter().find(|&&(other, _)| other == bin);
+        found.map_or(0, |&(_, count)| count)
     }
 }

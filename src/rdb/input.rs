@@ -21,8 +21,10 @@ pub enum Damage {
     Checksum { stated: u64, found: u64 },
     #[error("Unknown RDB type or opcode {0}")]
     Kind(u8),
-    #[error("It holds data of the module type '{0}', and modules are not supported")]
+    #[error("It holds data of the module type '{0}', which this reddle does not have")]
     Module(String),
+    #[error("It holds version {1} of the module type '{0}', which is too new")]
+    ModuleVersion(&'static str, u16),
     #[error("Bad data format: {0}")]
     Format(&'static str),
     #[error("{0}")]
@@ -202,19 +204,6 @@ impl<'a> Input<'a> {
         let mut string = Vec::new();
         self.string(&mut string)?;
         Ok(string)
-    }
-
-    /// A module's type is named by nine six-bit letters in its id.
-    pub fn module_refusal(&mut self) -> Damage {
-        const LETTERS: &[u8; 64] =
-            b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-        let name = |id: u64| {
-            (0..9)
-                .map(|nth| char::from(LETTERS[(id >> (58 - 6 * nth)) as usize % 64]))
-                .collect()
-        };
-        self.length()
-            .map_or_else(|damage| damage, |id| Damage::Module(name(id)))
     }
 }
 

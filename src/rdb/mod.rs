@@ -3,6 +3,7 @@
 mod format;
 mod input;
 mod legacy;
+mod module;
 mod output;
 mod payload;
 mod piecewise;

@@ -8,6 +8,7 @@ use super::write_value;
 use super::writer::{WriteError, kind_of};
 use crate::config::{Config, Persistence};
 use crate::keyspace::Entry;
+use crate::keyspace::values::ModuleType;
 
 #[derive(Debug, thiserror::Error)]
 pub enum BadPayload {
@@ -66,11 +67,21 @@ pub fn restore_libraries(payload: &[u8]) -> Option<Vec<Vec<u8>>> {
     Some(sources)
 }
 
-pub fn restore(key: &[u8], payload: &[u8], config: &Config) -> Result<Entry, BadPayload> {
+pub fn restore(
+    key: &[u8],
+    payload: &[u8],
+    config: &Config,
+    module_types: &[ModuleType],
+) -> Result<Entry, BadPayload> {
     let (body, version) = open(payload)?;
     let (&kind, value) = body.split_first().ok_or(BadPayload::Value)?;
-    let entry = ValueReader::new(Input::new(value, value.len() as u64), version, config)
-        .read(kind, key, None);
+    let entry = ValueReader::new(
+        Input::new(value, value.len() as u64),
+        version,
+        config,
+        module_types,
+    )
+    .read(kind, key, None);
     entry
         .ok()
         .filter(|entry| !entry.is_empty_collection())

@@ -9,6 +9,7 @@ use super::format::checksum;
 use super::input::{Damage, Fault, Input};
 use super::reader::{Item, Reader};
 use crate::config::Config;
+use crate::keyspace::values::ModuleType;
 
 pub struct Piecewise {
     unread: Vec<u8>,
@@ -40,6 +41,7 @@ impl Piecewise {
         piece: &[u8],
         is_last: bool,
         config: &Config,
+        module_types: &[ModuleType],
     ) -> Result<Vec<Item>, Fault> {
         let mut items = Vec::new();
         if self.has_ended {
@@ -51,16 +53,17 @@ impl Piecewise {
         }
         let input = Input::after(self.passed, self.digest, &self.unread);
         let mut used = self.passed;
-        let outcome = Reader::resuming(input, self.version, config).and_then(|mut reader| {
-            self.version = Some(reader.version());
-            loop {
-                used = reader.offset();
-                let Some(item) = reader.next_item()? else {
-                    return Ok(());
-                };
-                items.push(item);
-            }
-        });
+        let outcome =
+            Reader::resuming(input, self.version, config, module_types).and_then(|mut reader| {
+                self.version = Some(reader.version());
+                loop {
+                    used = reader.offset();
+                    let Some(item) = reader.next_item()? else {
+                        return Ok(());
+                    };
+                    items.push(item);
+                }
+            });
         match outcome {
             Ok(()) => self.has_ended = true,
             Err(Fault {

@@ -4,13 +4,13 @@ use foldhash::HashSet;
 
 use super::format::{VALKEY, kind, node};
 use super::input::{Checked, Damage, Input, require};
-use super::{legacy, read_stream};
+use super::{legacy, module, read_stream};
 use crate::collections::block_list::{BlockList, End};
 use crate::collections::intset::IntSet;
 use crate::collections::packed::{Element, Packed};
 use crate::config::Config;
 use crate::keyspace::values::hash::LAST_FIELD_DEADLINE;
-use crate::keyspace::values::{Hash, List, Set, SortedSet, Str, Value};
+use crate::keyspace::values::{Hash, List, ModuleType, Set, SortedSet, Str, Value};
 use crate::keyspace::{Entry, Millis, NewDeadline};
 use crate::text::parse_f64;
 
@@ -21,17 +21,24 @@ pub struct ValueReader<'a> {
     pub input: Input<'a>,
     version: u16,
     config: &'a Config,
+    module_types: &'a [ModuleType],
     /// The last two strings that were read.
     name: Vec<u8>,
     value: Vec<u8>,
 }
 
 impl<'a> ValueReader<'a> {
-    pub fn new(input: Input<'a>, version: u16, config: &'a Config) -> Self {
+    pub fn new(
+        input: Input<'a>,
+        version: u16,
+        config: &'a Config,
+        module_types: &'a [ModuleType],
+    ) -> Self {
         Self {
             input,
             version,
             config,
+            module_types,
             name: Vec::new(),
             value: Vec::new(),
         }
@@ -72,7 +79,8 @@ impl<'a> ValueReader<'a> {
             STREAM_1 | STREAM_2 | STREAM_3 => {
                 read_stream::read(&mut self.input, kind, key)?.into_entry()
             }
-            MODULE | MODULE_EARLY => return Err(self.input.module_refusal()),
+            MODULE => module::read(&mut self.input, key, self.module_types)?,
+            MODULE_EARLY => return Err(module::refusal(&mut self.input)),
             _ => return Err(Damage::Kind(kind)),
         })
     }

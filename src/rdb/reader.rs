@@ -4,8 +4,10 @@ use std::io::Read;
 
 use super::format::{VALKEY, is_known, opcode};
 use super::input::{Checked, Damage, Fault, Input};
+use super::module;
 use super::read_value::ValueReader;
 use crate::config::Config;
+use crate::keyspace::values::ModuleType;
 use crate::keyspace::{Entry, Usage};
 
 const SMALLEST_KEY_BYTES: u64 = 4;
@@ -38,8 +40,13 @@ pub struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     /// Values are packed or not as `config` says. `source` has `len` bytes.
-    pub fn new(source: impl Read + 'a, len: u64, config: &'a Config) -> Result<Self, Fault> {
-        Self::resuming(Input::new(source, len), None, config)
+    pub fn new(
+        source: impl Read + 'a,
+        len: u64,
+        config: &'a Config,
+        module_types: &'a [ModuleType],
+    ) -> Result<Self, Fault> {
+        Self::resuming(Input::new(source, len), None, config, module_types)
     }
 
     /// `input` is between two items of a snapshot of this version, or else at the start of one.
@@ -47,12 +54,13 @@ impl<'a> Reader<'a> {
         mut input: Input<'a>,
         version: Option<u16>,
         config: &'a Config,
+        module_types: &'a [ModuleType],
     ) -> Result<Self, Fault> {
         let unannounced_keys = input.remaining() / SMALLEST_KEY_BYTES;
         let version = version
             .map_or_else(|| read_version(&mut input), Ok)
             .map_err(|damage| Fault { offset: 0, damage })?;
-        let values = ValueReader::new(input, version, config);
+        let values = ValueReader::new(input, version, config, module_types);
         let verifies = config.persistence.rdbchecksum;
         Ok(Self {
             values,
@@ -128,7 +136,7 @@ impl<'a> Reader<'a> {
                     self.unannounced_keys -= keys;
                     return Ok(Some(Item::Keys(keys as usize)));
                 }
-                opcode::MODULE_AUX => return Err(input.module_refusal()),
+                opcode::MODULE_AUX => return Err(module::refusal(input)),
                 opcode::FUNCTION_EARLY => {
                     return Err(Damage::Format(
                         "it has functions from a release candidate of Redis 7.0",
@@ -187,7 +195,7 @@ mod tests {
         .concat();
         let config = Config::default();
         let mut announced = 0;
-        let mut reader = Reader::new(&file[..], file.len() as u64, &config).unwrap();
+        let mut reader = Reader::new(&file[..], file.len() as u64, &config, &[]).unwrap();
         while let Some(Item::Keys(count)) = reader.next_item().unwrap() {
             announced += count;
         }

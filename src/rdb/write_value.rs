@@ -2,7 +2,7 @@
 
 use super::format::{LATEST_REDIS, VALKEY, kind, node};
 use super::output::Output;
-use super::write_stream;
+use super::{module, write_stream};
 use crate::collections::block_list::End;
 use crate::collections::scored_set::Direction;
 use crate::keyspace::Entry;
@@ -44,6 +44,7 @@ pub fn kind_of(entry: &Entry, version: u16) -> Result<u8, &'static str> {
         Typed::Stream(_) if version >= SET_LISTPACKS => kind::STREAM_3,
         Typed::Stream(_) if has_listpacks => kind::STREAM_2,
         Typed::Stream(_) => kind::STREAM_1,
+        Typed::Module(_) => kind::MODULE,
     })
 }
 
@@ -57,6 +58,7 @@ pub fn write(out: &mut Output, entry: &Entry, kind: u8) {
         Typed::SortedSet(set) => write_sorted_set(out, set, kind),
         Typed::Hash(hash) => write_hash(out, hash, kind),
         Typed::Stream(stream) => write_stream::write(out, stream, kind),
+        Typed::Module(value) => module::write(out, value),
     }
 }
 

@@ -91,7 +91,12 @@ impl ReplicaSide<'_> {
         is_last: bool,
     ) -> Result<(), LinkError> {
         self.loading.loaded_bytes += bytes.len() as u64;
-        let items = reader.read(bytes, is_last, self.config);
+        let items = reader.read(
+            bytes,
+            is_last,
+            self.config,
+            self.store.keyspace.module_types(),
+        );
         let intake = &mut snapshot.intake;
         let mut target = self.target(Some(&mut snapshot.databases));
         for item in items.map_err(LinkError::unloadable)? {

@@ -12,6 +12,7 @@ use super::{Server, StartError, Stopper};
 use crate::clock::ClockChange;
 use crate::config::{Config, ShutdownFlags};
 use crate::engine::{Engine, Health};
+use crate::modules;
 use crate::os::scratch::Scratch;
 
 const DEFAULTS: [(&str, &str); 4] = [
@@ -191,7 +192,9 @@ fn serve(
     let defaults = DEFAULTS
         .into_iter()
         .filter(|&(name, _)| name != "loglevel" || !is_given("logfile"));
-    let mut loaded = Config::from_pairs(defaults, &settings).map_err(Cause::from)?;
+    let mut loaded = modules::default_config()
+        .read_pairs(defaults, &settings)
+        .map_err(Cause::from)?;
     let scratch = (!is_given("dir")).then(|| adopt_scratch(&mut loaded.config));
     let _scratch = scratch.transpose().map_err(Cause::Scratch)?;
 

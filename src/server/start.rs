@@ -14,6 +14,7 @@ use super::process::Process;
 use crate::config::{Config, LoadError, Loaded};
 use crate::engine::{Engine, SetupError};
 use crate::log::Log;
+use crate::modules;
 use crate::os::disk::RealDisk;
 use crate::os::memory::cells;
 use crate::os::process::{raise_descriptor_limit, reserve_descriptors};
@@ -94,7 +95,8 @@ impl Server {
         } else {
             Vec::new()
         };
-        let loaded = Config::from_surroundings(arguments, &mut io::stdin(), &variables)
+        let loaded = modules::default_config()
+            .read_surroundings(arguments, &mut io::stdin(), &variables)
             .map_err(Cause::from)?;
         Self::start(loaded, standing)
     }

@@ -26,6 +26,7 @@ pub use self::waiters::{Awaited, Wait};
 use self::watches::Watches;
 use crate::collections::table::PREFETCH_WINDOW;
 use crate::config::{Config, KeyspaceEvents as Classes};
+use crate::keyspace::values::ModuleTypes;
 use crate::keyspace::{Change, Freeing, Keyspace};
 use crate::lua::Libraries;
 
@@ -46,7 +47,7 @@ pub struct Store {
 }
 
 impl Store {
-    pub fn new(config: &Config) -> Self {
+    pub fn new(config: &Config, module_types: ModuleTypes) -> Self {
         let mut store = Self {
             keyspace: Keyspace::new(config),
             libraries: Libraries::default(),
@@ -58,6 +59,7 @@ impl Store {
             notified: Classes::empty(),
             is_observed: false,
         };
+        store.keyspace.set_module_types(module_types);
         store.configure(config);
         store
     }
@@ -180,7 +182,7 @@ impl Store {
                 self.waiters.signal(change.db, change.key);
                 self.tracking.invalidate(change.key, author, clients);
             }
-            if self.notified.contains(class) {
+            if self.notified.contains(class) && change.event.is_announced() {
                 self.pubsub.notify(&change, self.notified, clients);
             }
         });

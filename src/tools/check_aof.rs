@@ -9,6 +9,7 @@ use std::process::ExitCode;
 use super::{Outcome, folder_of, open};
 use crate::aof::{self, Damage, Fault, Manifest};
 use crate::config::Config;
+use crate::modules;
 use crate::os::disk::{Disk, Lock, RealDisk};
 use crate::rdb;
 use crate::text::parse_i64;
@@ -241,7 +242,8 @@ impl CheckAof {
 fn read_preamble(file: &File, len: u64) -> Result<(u64, Option<i64>), rdb::Fault> {
     let config = Config::default();
     let mut made_at = None;
-    let mut reader = rdb::Reader::new(file, len, &config)?;
+    let types = modules::types();
+    let mut reader = rdb::Reader::new(file, len, &config, &types)?;
     while let Some(item) = reader.next_item()? {
         match item {
             rdb::Item::Aux(name, value) if name == b"ctime" => made_at = parse_i64(&value),

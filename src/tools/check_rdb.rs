@@ -6,6 +6,7 @@ use std::process::ExitCode;
 
 use super::{Outcome, open};
 use crate::config::Config;
+use crate::modules;
 use crate::os::time::unix_micros;
 use crate::rdb::{Fault, Item, Reader};
 use crate::text::quote;
@@ -54,7 +55,8 @@ impl CheckRdb {
         let config = Config::default();
         let now = unix_micros() / 1000;
         writeln!(out, "[offset 0] Checking RDB file {}", self.file.display())?;
-        let mut reader = Reader::new(file, len, &config)?;
+        let types = modules::types();
+        let mut reader = Reader::new(file, len, &config, &types)?;
         writeln!(
             out,
             "[offset {}] RDB format version {}",

@@ -9,6 +9,7 @@ use std::process::{self, ExitCode};
 use super::progress::ProgressBar;
 use super::{Outcome, folder_of, open};
 use crate::config::{Config, RdbVersion};
+use crate::modules;
 use crate::os::disk::{Disk, RealDisk};
 use crate::rdb::{Item, Reader, Writer};
 
@@ -87,7 +88,8 @@ impl Convert {
     fn copy(&self, source: &File, len: u64, sink: &mut File) -> Outcome<u64> {
         let mut config = Config::default();
         config.persistence.rdb_version = self.rdb_version;
-        let mut reader = Reader::new(source, len, &config)?;
+        let types = modules::types();
+        let mut reader = Reader::new(source, len, &config, &types)?;
         let mut writer = Writer::new(sink, &config.persistence);
         let mut bar = ProgressBar::on_terminal(len);
         let mut keys = 0;

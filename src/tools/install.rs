@@ -11,7 +11,7 @@ use clap::{Arg, Command};
 use clap_complete::Shell;
 
 use super::{Outcome, ROLES, VENDORS, folder_of};
-use crate::config::settings;
+use crate::modules;
 
 #[derive(clap::Args)]
 pub struct Link {
@@ -55,11 +55,15 @@ pub struct Completions {
 
 impl Completions {
     pub(super) fn run(&self, command_line: Command, out: &mut impl Write) -> Outcome {
-        let flags = settings().filter(|setting| !setting.hidden).map(|setting| {
-            Arg::new(setting.name)
-                .long(setting.name)
-                .value_name("VALUE")
-        });
+        let config = modules::default_config();
+        let flags = config
+            .settings()
+            .filter(|setting| !setting.hidden)
+            .map(|setting| {
+                Arg::new(setting.name)
+                    .long(setting.name)
+                    .value_name("VALUE")
+            });
         // clap's generator panics if it cannot write, so it writes to memory first.
         let mut script = Vec::new();
         clap_complete::generate(

@@ -226,7 +226,8 @@ pub fn config(input: &[u8]) {
         })
     };
     if !decode_lines(input).iter().any(is_include) {
-        _ = Config::from_arguments(&["-".into()], &mut &*input).map_err(|error| error.to_string());
+        _ = reddle::internals::load_config(&["-".into()], &mut &*input)
+            .map_err(|error| error.to_string());
     }
 }
 

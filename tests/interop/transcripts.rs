@@ -3,14 +3,24 @@
 use crate::support::transcript::transcripts;
 use crate::support::{Peer, debugger};
 
-/// With `RECORD=1`, steps that have no reply yet first get the oracle's.
+/// With `RECORD=1`, steps that have no reply yet first get the oracle's. A module's transcript is
+/// checked only if a variable such as `BLOOM_LIBRARY` has the path of the real module.
 #[test]
 #[ignore = "needs the peers"]
 fn the_oracle_answers_as_written() {
     let mut differences = Vec::new();
     for mut transcript in transcripts() {
         let oracle = transcript.oracle();
-        let start = || oracle.start(&["--enable-debug-command", "yes"]);
+        let library = transcript
+            .module()
+            .map(|name| std::env::var(format!("{}_LIBRARY", name.to_uppercase())));
+        let mut flags = vec!["--enable-debug-command", "yes"];
+        match &library {
+            None => {}
+            Some(Ok(path)) => flags.extend(["--loadmodule", path]),
+            Some(Err(_)) => continue,
+        }
+        let start = || oracle.start(&flags);
         if std::env::var_os("RECORD").is_some() {
             transcript.record(&mut start().connect());
         }

@@ -106,7 +106,10 @@ fn signals_and_shutdown_exit_cleanly_and_remove_their_files() {
     for signal in [Some(libc::SIGTERM), Some(libc::SIGINT), None] {
         let mut server = Process::reddle(&["--unixsocket", "s.sock", "--pidfile", "s.pid"]);
         let mut client = server.connect();
-        assert_eq!(client.ask("MODULE LIST"), "[]");
+        assert_eq!(
+            client.ask("MODULE LIST").items().len(),
+            reddle::internals::MODULE_FOLDERS.len()
+        );
         assert_mentions(
             &client.ask("MODULE LOAD search.so").to_string(),
             &["cannot load Redis modules"],

@@ -72,7 +72,12 @@ fn describe(link: &mut impl Link, key: &str) -> Vec<Value> {
         }
         // A group's lag is not held but worked out, and not alike by all versions.
         "stream" => parts.push(without(&["lag"], ask("XINFO STREAM {} FULL COUNT 0"))),
-        other => panic!("{key} has the type {other}"),
+        // A module's value is compared by its payload, without the version and checksum at the end.
+        _ => {
+            let payload = ask("DUMP {}");
+            let (value, _) = payload.bytes().split_last_chunk::<10>().expect("a payload");
+            parts.push(Value::Bulk(value.into()));
+        }
     }
     parts
 }

@@ -1,4 +1,4 @@
-//! Transcripts: requests with their replies, in `tests/transcripts`. One line is one step.
+//! Transcripts: requests with their replies, in `tests/transcripts` and in each module's folder. One line is one step.
 //!
 //! ```text
 //! GET a -> "1"               the reply, exactly
@@ -9,29 +9,37 @@
 //! ```
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use reddle::internals::glob_match;
+use reddle::internals::{MODULE_FOLDERS, glob_match};
 
 use super::{Link, Peer};
+
+const OF_A_MODULE: &str = "transcript.txt";
 
 pub struct Transcript {
     pub path: PathBuf,
     text: String,
 }
 
+/// The server's own transcripts, and those of the modules that this build has.
 pub fn transcripts() -> Vec<Transcript> {
-    let folder = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/transcripts"))
-        .expect("the transcripts");
+    let paths_in = |folder| {
+        let entries = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(folder));
+        entries
+            .expect("a folder")
+            .map(|entry| entry.expect("an entry").path())
+    };
     let read = |path| Transcript {
         text: fs::read_to_string(&path).expect("a text file"),
         path,
     };
-    let all: Vec<_> = folder
-        .map(|file| read(file.expect("a file").path()))
-        .collect();
+    let mut all: Vec<_> = paths_in("tests/transcripts").map(read).collect();
     assert!(!all.is_empty());
+    let is_built = |folder: &PathBuf| MODULE_FOLDERS.iter().any(|name| folder.ends_with(name));
+    let modules = paths_in("src/modules").filter(is_built);
+    all.extend(modules.map(|folder| read(folder.join(OF_A_MODULE))));
     all
 }
 
@@ -67,6 +75,12 @@ impl Transcript {
         } else {
             Peer::Redis82
         }
+    }
+
+    /// For a module's transcript, the name of the module's folder.
+    pub fn module(&self) -> Option<&str> {
+        let folder = self.path.parent()?.file_name()?.to_str();
+        folder.filter(|_| self.path.ends_with(OF_A_MODULE))
     }
 
     pub fn requests(&self) -> impl Iterator<Item = &str> {

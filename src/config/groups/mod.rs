@@ -30,7 +30,7 @@ pub use scripting::*;
 pub use security::*;
 pub use tls::*;
 
-use super::Setting;
+use super::{ModuleSettings, Setting};
 
 /// The rows of one field of [`Config`].
 pub struct Group {
@@ -45,6 +45,7 @@ macro_rules! groups {
         #[derive(Clone, Default, PartialEq)]
         pub struct Config {
             $(pub $place: $group,)*
+            pub modules: ModuleSettings,
         }
 
         /// The whole table, in the order of the documentation.

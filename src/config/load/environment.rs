@@ -8,7 +8,7 @@ use std::os::unix::ffi::OsStrExt;
 use super::line::{Line, Source};
 use super::{LoadError, Loader, spelling};
 use crate::config::syntax::os_reason;
-use crate::config::{Setting, decode_lines, find_setting};
+use crate::config::{Config, Setting, decode_lines, find_setting};
 
 const PREFIX: &str = "REDDLE_";
 const MAX_SECRET_FILE_BYTES: usize = 64 << 10;
@@ -35,11 +35,14 @@ impl Loader {
                 cause,
             };
             // A setting's own name may end in `-file`, and then that is what is meant.
-            let (setting, value) = match (find_setting(name.as_bytes()), secret_in_file(&name)) {
+            let (setting, value) = match (
+                self.config.find_setting(name.as_bytes()),
+                secret_in_file(&name),
+            ) {
                 (Some(setting), _) => (setting, value.as_bytes().to_vec()),
                 (None, Some(setting)) => (setting, read_secret(value).map_err(refuse)?),
                 (None, None) => {
-                    self.warnings.push(unknown(&variable, &name));
+                    self.warnings.push(unknown(&variable, &name, &self.config));
                     continue;
                 }
             };
@@ -113,10 +116,10 @@ fn read_secret(path: &OsStr) -> Result<Vec<u8>, String> {
     }
 }
 
-fn unknown(variable: &str, name: &str) -> String {
-    let nearest = spelling::nearest_directive(name.as_bytes());
+fn unknown(variable: &str, name: &str, config: &Config) -> String {
+    let nearest = spelling::nearest_directive(name.as_bytes(), config);
     let hint = nearest
-        .filter(|nearest| find_setting(nearest.as_bytes()).is_some())
+        .filter(|nearest| config.find_setting(nearest.as_bytes()).is_some())
         .map(|nearest| {
             format!(
                 " (did you mean {PREFIX}{}?)",
@@ -141,8 +144,9 @@ mod tests {
         ] {
             let flags: Vec<_> = flags.iter().map(Into::into).collect();
             let variables = [("REDDLE_SAVE".into(), "2 2".into())];
-            let loaded =
-                Config::from_surroundings(&flags, &mut &b"save 1 1"[..], &variables).unwrap();
+            let loaded = Config::default()
+                .read_surroundings(&flags, &mut &b"save 1 1"[..], &variables)
+                .unwrap();
             assert_eq!(
                 find_setting(b"save").unwrap().value_in(&loaded.config),
                 expected.as_bytes()

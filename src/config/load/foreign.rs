@@ -1,14 +1,4 @@
-//! Directives that real config files hold, but that are not settings here.
-
-/// What becomes of such a directive, and why.
-#[derive(Clone, Copy)]
-pub(super) enum Foreign {
-    Ignored(&'static str),
-    Refused(&'static str),
-}
-
-/// Starting without these would leave the server more open than its file says.
-const REFUSED: &[(&str, &str)] = &[("loadmodule", "reddle cannot load Redis modules")];
+//! Directives that real config files hold, but that are not settings here. They are ignored, with a warning.
 
 const RETIRED: &[&str] = &[
     "glueoutputbuf",
@@ -67,20 +57,13 @@ const VALKEY_ONLY: &[&str] = &[
     "unixsocketgroup",
 ];
 
-/// The directive's own spelling, and its fate.
-pub(super) fn find(name: &[u8]) -> Option<(&'static str, Foreign)> {
+/// The directive's own spelling, and why it is ignored.
+pub(super) fn find(name: &[u8]) -> Option<(&'static str, &'static str)> {
     directives().find(|(known, _)| name.eq_ignore_ascii_case(known.as_bytes()))
 }
 
-pub(super) fn directives() -> impl Iterator<Item = (&'static str, Foreign)> {
-    let refused = REFUSED
-        .iter()
-        .map(|&(name, reason)| (name, Foreign::Refused(reason)));
-    let retired = RETIRED
-        .iter()
-        .map(|&name| (name, Foreign::Ignored("Redis has retired it")));
-    let valkey = VALKEY_ONLY
-        .iter()
-        .map(|&name| (name, Foreign::Ignored("only Valkey has it")));
-    refused.chain(retired).chain(valkey)
+pub(super) fn directives() -> impl Iterator<Item = (&'static str, &'static str)> {
+    let retired = RETIRED.iter().map(|&name| (name, "Redis has retired it"));
+    let valkey = VALKEY_ONLY.iter().map(|&name| (name, "only Valkey has it"));
+    retired.chain(valkey)
 }

@@ -16,6 +16,7 @@ pub(super) enum Source {
     Program,
 }
 
+#[derive(Clone)]
 pub(super) struct Line {
     pub(super) source: Source,
     pub(super) number: usize,

@@ -4,6 +4,7 @@ mod arguments;
 mod environment;
 mod foreign;
 mod line;
+mod loadmodule;
 mod sentinel;
 mod spelling;
 #[cfg(test)]
@@ -17,10 +18,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use self::arguments::Arguments;
-use self::foreign::Foreign;
+
 use self::line::{Line, Source};
 use super::syntax::{WRONG_ARGUMENT_COUNT, os_reason};
-use super::{Config, Setting, Support, decode_lines, find_setting, settings};
+use super::{Config, Setting, Support, decode_lines};
 use crate::text::split_args;
 
 const MAX_INCLUDE_DEPTH: usize = 32;
@@ -61,20 +62,21 @@ pub enum LoadError {
 }
 
 impl Config {
-    #[cfg(feature = "internals")]
+    #[cfg(test)]
     pub fn from_arguments(args: &[OsString], stdin: &mut dyn Read) -> Result<Loaded, LoadError> {
-        Self::from_surroundings(args, stdin, &[])
+        Self::default().read_surroundings(args, stdin, &[])
     }
 
-    /// Reads `[file] [-] [--directive value ...]`, without the program's name. The file is applied first,
+    /// Reads `[file] [-] [--directive value ...]`, without the program's name, on top of these defaults. The file is applied first,
     /// then standard input if `-` is given, then the settings among `variables`, then the flags.
-    pub fn from_surroundings(
+    pub fn read_surroundings(
+        self,
         args: &[OsString],
         stdin: &mut dyn Read,
         variables: &[(OsString, OsString)],
     ) -> Result<Loaded, LoadError> {
         let arguments = Arguments::parse(args);
-        let mut loader = Loader::default();
+        let mut loader = Loader::new(self);
 
         if let Some(file) = arguments.file {
             loader.config.general.config_file =
@@ -92,16 +94,17 @@ impl Config {
     }
 
     /// Reads names with their values, on top of `defaults`. A directive that is no setting has several words.
-    pub fn from_pairs<'a>(
+    pub fn read_pairs<'a>(
+        self,
         defaults: impl Iterator<Item = (&'a str, &'a str)>,
         pairs: &[(&'a str, &'a str)],
     ) -> Result<Loaded, LoadError> {
-        let mut loader = Loader::default();
+        let mut loader = Loader::new(self);
         for ((name, value), number) in defaults
             .map(|pair| (pair, 0))
             .chain(pairs.iter().copied().zip(1..))
         {
-            loader.apply(match find_setting(name.as_bytes()) {
+            loader.apply(match loader.config.find_setting(name.as_bytes()) {
                 Some(_) => Line::of_setting(Source::Program, number, name, value.as_bytes()),
                 None => Line {
                     source: Source::Program,
@@ -117,23 +120,34 @@ impl Config {
     pub(super) fn reloaded_from(&self, file: &Path, text: &[u8]) -> Result<Config, LoadError> {
         let mut loader = Loader {
             is_sentinel: self.is_sentinel(),
-            ..Loader::default()
+            ..Loader::new(self.defaults())
         };
         loader.apply_all(Source::File(file.into()), decode_lines(text))?;
         loader.finish().map(|loaded| loaded.config)
     }
 }
 
-/// The name of every directive that the loader knows.
-fn directives() -> impl Iterator<Item = &'static str> {
-    let others = ["include", "rename-command", "sentinel", "user"]
-        .into_iter()
-        .chain(foreign::directives().map(|(name, _)| name));
-    settings().flat_map(Setting::names).chain(others)
-}
+impl Config {
+    /// The name of every directive that the loader knows.
+    fn directives(&self) -> impl Iterator<Item = &'static str> {
+        let collected = [
+            "include",
+            "loadmodule",
+            "rename-command",
+            "sentinel",
+            "user",
+        ];
+        let ignored = foreign::directives().map(|(name, _)| name);
+        self.settings()
+            .flat_map(Setting::names)
+            .chain(collected)
+            .chain(ignored)
+    }
 
-pub(super) fn is_directive(name: &[u8]) -> bool {
-    directives().any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
+    pub(in crate::config) fn is_directive(&self, name: &[u8]) -> bool {
+        self.directives()
+            .any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
+    }
 }
 
 #[derive(Default)]
@@ -152,6 +166,13 @@ struct Loader {
 }
 
 impl Loader {
+    fn new(config: Config) -> Self {
+        Self {
+            config,
+            ..Self::default()
+        }
+    }
+
     /// Applies the file, or every file that matches if the path has wildcards.
     fn read_files(&mut self, pattern: &Path, included_by: Option<&Line>) -> Result<(), LoadError> {
         let paths = wildcard::expand(&self.config.general.dir, pattern);
@@ -213,7 +234,7 @@ impl Loader {
         let Some((name, values)) = words.split_first() else {
             return Ok(());
         };
-        if let Some(setting) = find_setting(name) {
+        if let Some(setting) = self.config.find_setting(name) {
             return self.assign(setting, values, line);
         }
         let directive = || Directive {
@@ -224,6 +245,7 @@ impl Loader {
             (b"include", [pattern]) => {
                 self.read_files(Path::new(OsStr::from_bytes(pattern)), Some(&line))?
             }
+            (b"loadmodule", [path, arguments @ ..]) => self.load_module(path, arguments, &line)?,
             (b"user", [_, ..]) => self.config.security.users.push(directive()),
             (b"rename-command", [_, _]) => self.config.security.renamed_commands.push(directive()),
             (b"sentinel", []) if matches!(line.source, Source::CommandLine) => {
@@ -231,7 +253,9 @@ impl Loader {
             }
             (b"sentinel", []) => {}
             (b"sentinel", _) => self.sentinel_lines.push((directive(), line)),
-            (b"include" | b"user" | b"rename-command", _) => return Err(line.error(BAD_DIRECTIVE)),
+            (b"include" | b"loadmodule" | b"user" | b"rename-command", _) => {
+                return Err(line.error(BAD_DIRECTIVE));
+            }
             _ => self.pass_over(name, &line)?,
         }
         Ok(())
@@ -239,10 +263,7 @@ impl Loader {
 
     fn pass_over(&mut self, name: &[u8], line: &Line) -> Result<(), LoadError> {
         match foreign::find(name) {
-            Some((name, Foreign::Refused(reason))) => {
-                Err(line.error(format!("'{name}' is refused: {reason}")))
-            }
-            Some((name, Foreign::Ignored(reason))) => {
+            Some((name, reason)) => {
                 if self.ignored.iter().all(|(earlier, _)| *earlier != name) {
                     self.ignored.push((
                         name,
@@ -251,7 +272,7 @@ impl Loader {
                 }
                 Ok(())
             }
-            None => Err(match spelling::nearest_directive(name) {
+            None => Err(match spelling::nearest_directive(name, &self.config) {
                 Some(nearest) => line.error(format!("{BAD_DIRECTIVE} (did you mean '{nearest}'?)")),
                 None => line.error(BAD_DIRECTIVE),
             }),

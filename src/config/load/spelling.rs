@@ -1,12 +1,13 @@
 //! Guessing which directive a misspelt one was meant to be.
 
-use super::directives;
+use crate::config::Config;
 
 /// The known directive that is fewest edits away, unless even that one is far off.
-pub(super) fn nearest_directive(word: &[u8]) -> Option<&'static str> {
+pub(super) fn nearest_directive(word: &[u8], config: &Config) -> Option<&'static str> {
     let word = word.to_ascii_lowercase();
     let tolerance = |name: &str| (name.len() / 3).max(2).min(name.len() / 2);
-    directives()
+    config
+        .directives()
         .filter(|name| name.len().abs_diff(word.len()) <= tolerance(name))
         .map(|name| (edit_distance(&word, name.as_bytes()), name))
         .filter(|&(distance, name)| distance <= tolerance(name))
@@ -35,13 +36,16 @@ mod tests {
 
     #[test]
     fn only_near_misses_get_a_suggestion() {
-        assert_eq!(nearest_directive(b"prot"), Some("port"));
+        assert_eq!(nearest_directive(b"prot", &Config::default()), Some("port"));
         assert_eq!(
-            nearest_directive(b"MAX_MEMORY_POLICY"),
+            nearest_directive(b"MAX_MEMORY_POLICY", &Config::default()),
             Some("maxmemory-policy")
         );
-        assert_eq!(nearest_directive(b"inclde"), Some("include"));
-        assert_eq!(nearest_directive(b"hovercraft"), None);
-        assert_eq!(nearest_directive(b"zzz"), None);
+        assert_eq!(
+            nearest_directive(b"inclde", &Config::default()),
+            Some("include")
+        );
+        assert_eq!(nearest_directive(b"hovercraft", &Config::default()), None);
+        assert_eq!(nearest_directive(b"zzz", &Config::default()), None);
     }
 }

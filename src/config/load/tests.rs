@@ -3,6 +3,7 @@
 use tempfile::TempDir;
 
 use super::*;
+use crate::config::find_setting;
 use crate::config::{LogLevel, SavePoint, lossy};
 
 fn load(args: &[&str], mut stdin: &[u8]) -> Result<Loaded, String> {

@@ -11,7 +11,7 @@ use std::{fs, io};
 use self::page::{Page, line};
 use super::load::wildcard;
 use super::syntax::{os_reason, words};
-use super::{Config, Directive, LoadError, Setting, settings};
+use super::{Config, Directive, LoadError, Setting};
 use crate::os::replace::replace_file;
 
 /// What takes the place of every line of a directive that is not a setting, such as `user`.
@@ -69,7 +69,7 @@ impl Config {
             }
             _ => fs::read(path)?,
         };
-        let mut page = Page::new(&old);
+        let mut page = Page::new(&old, self);
         for Lines { directive, lines } in others {
             let lines = lines.iter().map(|words| line(directive, words)).collect();
             match *directive {
@@ -87,7 +87,7 @@ impl Config {
                 // Made absolute, so that it does not matter where the server is next started.
                 _ if scope == Scope::All || setting.name == "dir" => true,
                 Some(on_file) => self.differs(on_file, setting),
-                None => page.mentions(&names) || self.differs(&Config::default(), setting),
+                None => page.mentions(&names) || self.differs(&self.defaults(), setting),
             };
             if is_stale {
                 page.replace(&names, self.lines_of(setting));
@@ -121,7 +121,8 @@ impl Config {
     /// All settings but those that still hold a secret from the environment.
     fn rewritable(&self) -> impl Iterator<Item = &'static Setting> {
         let secrets = &self.security.secrets_from_environment;
-        settings().filter(|setting| !secrets.contains(&(setting.name, setting.value_in(self))))
+        self.settings()
+            .filter(|setting| !secrets.contains(&(setting.name, setting.value_in(self))))
     }
 
     fn differs(&self, other: &Config, setting: &Setting) -> bool {

@@ -2,8 +2,8 @@
 
 use std::collections::{HashMap, VecDeque};
 
+use crate::config::Config;
 use crate::config::decode_lines;
-use crate::config::load::is_directive;
 use crate::text::{quote, split_args};
 
 /// Tools know this line, and Redis adds no second one.
@@ -21,20 +21,30 @@ struct Line {
 }
 
 impl Line {
-    /// What would keep the server from starting becomes a comment.
     fn new(text: Vec<u8>) -> Self {
-        if matches!(text.trim_ascii(), [] | [b'#', ..]) {
-            return Self {
-                text,
-                words: Vec::new(),
-            };
+        let mut words = match text.trim_ascii() {
+            [b'#', ..] => Vec::new(),
+            directive => split_args(directive).unwrap_or_default(),
+        };
+        if let Some(name) = words.first_mut() {
+            name.make_ascii_lowercase();
         }
-        match split_args(text.trim_ascii()) {
-            Ok(mut words) if words.first().is_some_and(|name| is_directive(name)) => {
-                words[0].make_ascii_lowercase();
-                Self { text, words }
-            }
-            _ => Self::new([b"# ??? ", &text[..]].concat()),
+        Self { text, words }
+    }
+
+    /// A line of the old file. One that would keep the server from starting becomes a comment.
+    fn checked(text: Vec<u8>, config: &Config) -> Self {
+        let line = Self::new(text);
+        let is_remark = matches!(line.text.trim_ascii(), [] | [b'#', ..]);
+        if is_remark
+            || line
+                .words
+                .first()
+                .is_some_and(|name| config.is_directive(name))
+        {
+            line
+        } else {
+            Self::new([b"# ??? ", &line.text[..]].concat())
         }
     }
 
@@ -81,7 +91,7 @@ pub(super) fn line(name: &str, values: &[impl AsRef<[u8]>]) -> Vec<u8> {
 }
 
 impl Page {
-    pub(super) fn new(file: &[u8]) -> Self {
+    pub(super) fn new(file: &[u8], config: &Config) -> Self {
         let mut lines = decode_lines(file);
         lines.pop_if(|last| last.is_empty());
         let line_end: &[u8] = if file.windows(2).any(|pair| pair == b"\r\n") {
@@ -90,7 +100,10 @@ impl Page {
             b"\n"
         };
         Self {
-            lines: lines.into_iter().map(Line::new).collect(),
+            lines: lines
+                .into_iter()
+                .map(|text| Line::checked(text, config))
+                .collect(),
             line_end,
         }
     }

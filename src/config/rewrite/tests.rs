@@ -6,6 +6,7 @@ use proptest::sample::select;
 use tempfile::TempDir;
 
 use super::*;
+use crate::config::settings;
 
 /// A folder with `a.conf`, in which `$` stands for the folder.
 struct Folder(TempDir);

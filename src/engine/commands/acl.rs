@@ -4,7 +4,7 @@ use super::introspection::too_many_arguments;
 use super::prelude::*;
 use crate::acl::{BadRule, DEFAULT_USER, Fault, Grammar, Request, Selector, User, Users};
 use crate::clients::Client;
-use crate::command::Categories;
+
 use crate::engine::Engine;
 use crate::os::replace::replace_file;
 use crate::text::hex;
@@ -203,9 +203,7 @@ fn cat(
     }: &mut Context,
 ) -> Outcome {
     match args.rest() {
-        [] => client
-            .reply
-            .bulks(Categories::all().names().iter().map(|name| &name[1..])),
+        [] => client.reply.bulks(engine.registry.categories()),
         [name] => {
             let ids = engine
                 .registry

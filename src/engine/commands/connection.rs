@@ -3,6 +3,7 @@
 use super::client::client_name;
 use super::databases::{db_index, refuse_in_cluster};
 use super::prelude::*;
+use super::server::write_modules;
 use crate::acl::{DEFAULT_USER, Denied, Login, Reason};
 
 use crate::clients::{ReplyMode, Role, State};
@@ -182,7 +183,7 @@ fn hello(context: &mut Context) -> Outcome {
             .field("role")
             .bulk(context.engine.replication.role_name());
     }
-    reply.field("modules").array(0);
+    write_modules(reply.field("modules"), &context.engine.registry);
     Ok(())
 }
 

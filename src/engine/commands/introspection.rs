@@ -110,10 +110,13 @@ fn list(context: &mut Context) -> Outcome {
     while context.args.eat("FILTERBY") {
         let filter = Keyword::new(context.args.next_bytes()?);
         let value = context.args.next_bytes()?;
-        let is_category = |name: &String| name.as_bytes()[1..].eq_ignore_ascii_case(value);
+        let is_category = |name: &String| name.as_bytes().eq_ignore_ascii_case(value);
         match &*filter {
-            b"MODULE" => rows.clear(),
-            b"ACLCAT" => rows.retain(|row| row.command.categories.names().iter().any(is_category)),
+            b"MODULE" => rows.retain(|row| {
+                row.module
+                    .is_some_and(|(module, _)| module.name.as_bytes() == value)
+            }),
+            b"ACLCAT" => rows.retain(|row| row.categories().iter().any(is_category)),
             b"PATTERN" => rows.retain(|row| glob_match_nocase(value, row.full_name().as_bytes())),
             _ => return Err(Error::Syntax),
         }
@@ -162,20 +165,15 @@ fn write_info(reply: &mut Reply, registry: &Registry, row: &Row) {
     reply.array(10);
     reply.bulk(row.full_name());
     reply.integer(command.arity);
-    write_names(
-        reply,
-        &(command.flags
-            | if has_other_keys {
-                Flags::MOVABLEKEYS
-            } else {
-                Flags::empty()
-            })
-        .names(),
-    );
+    let mut flags = command.flags;
+    flags.set(Flags::MOVABLEKEYS, has_other_keys);
+    flags.set(Flags::MODULE, row.module.is_some());
+    write_names(reply, &flags.names());
     fixed_keys
         .into_iter()
         .for_each(|number| reply.integer(number));
-    write_names(reply, &command.categories.names());
+    let categories = row.categories().into_iter().map(|name| format!("@{name}"));
+    write_names(reply, &categories.collect::<Vec<_>>());
     reply.set(command.tips.split_whitespace().count());
     command
         .tips
@@ -250,10 +248,22 @@ fn write_docs(reply: &mut Reply, registry: &Registry, rows: &[&Row]) {
         let arguments = syntax::parse(command.syntax);
         let deprecated = command.flags.contains(Flags::DEPRECATED);
         reply.bulk(row.full_name());
-        reply.map(3 + count_true([deprecated, !arguments.is_empty(), !subcommands.is_empty()]));
+        reply.map(
+            3 + count_true([
+                row.module.is_some(),
+                deprecated,
+                !arguments.is_empty(),
+                !subcommands.is_empty(),
+            ]),
+        );
         reply.field("summary").bulk(command.summary);
         reply.field("since").bulk(command.since);
-        reply.field("group").bulk(row.group);
+        if let Some((module, _)) = row.module {
+            reply.field("group").bulk("module");
+            reply.field("module").bulk(module.name);
+        } else {
+            reply.field("group").bulk(row.group);
+        }
         if deprecated {
             write_names(reply.field("doc_flags"), &["deprecated"]);
         }

@@ -31,6 +31,7 @@ pub use self::scripts::run_source;
 use super::context::ServerHandler;
 use crate::command::{Family, Listing};
 use crate::config::Config;
+use crate::modules;
 
 const FAMILIES: &[Family<ServerHandler>] = &[
     (
@@ -69,6 +70,9 @@ pub fn listings(config: &Config) -> Vec<Listing<ServerHandler>> {
     }
     let mut listings = Listing::all(crate::commands::FAMILIES, |never| match never {});
     listings.extend(own);
+    for module in modules::ALL {
+        listings.extend(Listing::of_module(module));
+    }
     listings
 }
 

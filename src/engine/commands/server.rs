@@ -2,6 +2,7 @@
 
 use super::prelude::*;
 use crate::clients::State;
+use crate::command::Registry;
 use crate::config::ShutdownFlags;
 use crate::engine::info;
 use crate::engine::shutdown::SHUTDOWN_FAILED;
@@ -35,18 +36,14 @@ pub const COMMANDS: &[Command] = &[
     Command::container("module", MODULE).docs(
         "4.0.0",
         "",
-        "Answers clients that ask about modules.",
+        "Tells of the built-in modules. None can be loaded.",
     ),
 ];
 
 const MODULE: &[Command] = &[
-    Command::data("list", 2, module_list, "admin noscript")
+    Command::server("list", 2, module_list, "admin noscript")
         .tips("nondeterministic_output_order")
-        .docs(
-            "4.0.0",
-            "",
-            "Gives an empty list, since modules cannot be loaded.",
-        ),
+        .docs("4.0.0", "", "Lists the built-in modules."),
     Command::data("load", -3, module_load, MODULE_FLAGS).docs(
         "4.0.0",
         "path [arg [arg ...]]",
@@ -57,11 +54,7 @@ const MODULE: &[Command] = &[
         "path [CONFIG name value [CONFIG name value ...]] [ARGS arg [arg ...]]",
         "Is refused.",
     ),
-    Command::data("unload", 3, module_unload, MODULE_FLAGS).docs(
-        "4.0.0",
-        "name",
-        "Finds no such module.",
-    ),
+    Command::server("unload", 3, module_unload, MODULE_FLAGS).docs("4.0.0", "name", "Is refused."),
     Command::help("5.0.0", "loading stale"),
 ];
 
@@ -130,13 +123,32 @@ fn module_load(_: &mut Call) -> Outcome {
     ))
 }
 
-fn module_unload(_: &mut Call) -> Outcome {
+fn module_unload(context: &mut Context) -> Outcome {
+    let name = context.args.next_bytes()?;
+    let modules = context.engine.registry.modules();
     Err(Error::Other(
-        "Error unloading module: no such module with that name",
+        if modules.iter().any(|module| module.name.as_bytes() == name) {
+            "Error unloading module: the module is built in, and cannot be unloaded"
+        } else {
+            "Error unloading module: no such module with that name"
+        },
     ))
 }
 
-fn module_list(call: &mut Call) -> Outcome {
-    call.reply.array(0);
+fn module_list(context: &mut Context) -> Outcome {
+    write_modules(&mut context.client.reply, &context.engine.registry);
     Ok(())
+}
+
+/// The list that MODULE LIST and HELLO give. A built-in module has no path and no arguments.
+pub fn write_modules(reply: &mut Reply, registry: &Registry) {
+    let modules = registry.modules();
+    reply.array(modules.len());
+    for module in modules {
+        reply.map(4);
+        reply.field("name").bulk(module.name);
+        reply.field("ver").integer(module.version);
+        reply.field("path").bulk("");
+        reply.field("args").array(0);
+    }
 }

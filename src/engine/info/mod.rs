@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 
 use super::Context;
 use super::shutdown::Pending;
+use crate::command::Module;
 use crate::config::{Config, find_setting};
 use crate::keyspace::values::Kind;
 use crate::os::process::{self, CpuTime};
@@ -68,7 +69,7 @@ const SECTIONS: &[Section] = &[
     Section::usual("Stats", stats::totals),
     Section::usual("Replication", replication::write),
     Section::usual("CPU", cpu),
-    Section::usual("Modules", |_, _| {}),
+    Section::usual("Modules", modules),
     Section::on_request("Commandstats", stats::commands),
     Section::usual("Errorstats", stats::errors),
     Section::on_request("Latencystats", stats::latencies),
@@ -106,9 +107,19 @@ pub fn report(context: &mut Context) -> String {
         .iter()
         .filter(|section| all || defaults && section.by_default || asked(section.title))
     {
-        let gap = if report.0.is_empty() { "" } else { "\r\n" };
-        report.0 += &format!("{gap}# {}\r\n", section.title);
+        report.begin_section(section.title);
         (section.write)(&mut report, context);
+    }
+    // As in Redis, `all` leaves the modules' own sections out.
+    for module in context.engine.registry.modules() {
+        if let Some(info) = module.info
+            && (asked("everything") || asked("modules") || asked(module.name))
+        {
+            report.begin_section(module.name);
+            for (name, value) in info(&context.engine.store.keyspace) {
+                report.add(format_args!("{}_{name}", module.name), value);
+            }
+        }
     }
     report.0
 }
@@ -116,6 +127,11 @@ pub fn report(context: &mut Context) -> String {
 struct Report(String);
 
 impl Report {
+    fn begin_section(&mut self, title: &str) {
+        let gap = if self.0.is_empty() { "" } else { "\r\n" };
+        _ = write!(self.0, "{gap}# {title}\r\n");
+    }
+
     fn add(&mut self, name: impl Display, value: impl Display) {
         _ = write!(self.0, "{name}:{value}\r\n");
     }
@@ -252,6 +268,15 @@ fn sentinel(report: &mut Report, Context { engine, .. }: &Context) {
         for (name, value) in sentinel.state.figures() {
             report.add(name, value);
         }
+    }
+}
+
+fn modules(report: &mut Report, Context { engine, .. }: &Context) {
+    for Module { name, version, .. } in engine.registry.modules() {
+        report.add(
+            "module",
+            format_args!("name={name},ver={version},api=1,filters=0,usedby=[],using=[],options=[]"),
+        );
     }
 }
 

@@ -2,6 +2,7 @@
 
 pub mod hash;
 pub mod list;
+mod module;
 pub mod set;
 pub mod sorted_set;
 pub mod stream;
@@ -11,6 +12,8 @@ use ref_cast::RefCast;
 
 pub use self::hash::Hash;
 pub use self::list::List;
+pub use self::module::{AnyValue, BadEncoding, Boxed, Decoder, Emit, Encoder};
+pub use self::module::{ModuleType, ModuleTypes, ModuleValue, TypeName};
 pub use self::set::Set;
 pub use self::sorted_set::SortedSet;
 pub use self::stream::Stream;
@@ -40,20 +43,8 @@ pub enum Kind {
     Set,
     SortedSet,
     Stream,
-}
-
-impl Kind {
-    /// As TYPE gives it.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::String => "string",
-            Self::List => "list",
-            Self::Hash => "hash",
-            Self::Set => "set",
-            Self::SortedSet => "zset",
-            Self::Stream => "stream",
-        }
-    }
+    /// Any type of any module.
+    Module,
 }
 
 /// What an entry's payload is. There is room for sixteen.
@@ -93,6 +84,7 @@ pub(super) enum Large {
     Set(Table<Record>),
     SortedSet(ScoredSet),
     Stream(Box<StreamData>),
+    Module(Box<dyn AnyValue>),
 }
 
 /// An entry that is known to be of one type.
@@ -128,6 +120,18 @@ pub trait Value: RefCast<From = Entry> + Sized {
     }
 }
 
+/// What a command can ask a database for: a core type, or a module's type in its [`Boxed`].
+pub trait View: RefCast<From = Entry> {
+    fn view(entry: &Entry) -> Result<&Self, WrongType>;
+}
+
+impl<T: Value> View for T {
+    #[inline]
+    fn view(entry: &Entry) -> Result<&Self, WrongType> {
+        T::of(entry)
+    }
+}
+
 /// What a database's indexes and counts hold of an entry.
 #[derive(Clone, Copy)]
 pub(super) struct Outline {
@@ -154,11 +158,12 @@ pub enum Typed<'a> {
     Set(&'a Set),
     SortedSet(&'a SortedSet),
     Stream(&'a Stream),
+    Module(&'a dyn AnyValue),
 }
 
-/// Evaluates `$body` with `$value` bound to the entry's typed view.
+/// Evaluates `$body` with `$value` bound to the entry's typed view, or `$other` for a module's value.
 macro_rules! with_value {
-    ($entry:expr, |$value:ident| $body:expr) => {
+    ($entry:expr, |$value:ident| $body:expr, |$module:pat_param| $other:expr) => {
         match $entry.typed() {
             Typed::String($value) => $body,
             Typed::List($value) => $body,
@@ -166,6 +171,7 @@ macro_rules! with_value {
             Typed::Set($value) => $body,
             Typed::SortedSet($value) => $body,
             Typed::Stream($value) => $body,
+            Typed::Module($module) => $other,
         }
     };
 }
@@ -189,6 +195,7 @@ impl Entry {
                 Large::Set(_) => Kind::Set,
                 Large::SortedSet(_) => Kind::SortedSet,
                 Large::Stream(_) => Kind::Stream,
+                Large::Module(_) => Kind::Module,
             },
         }
     }
@@ -202,17 +209,33 @@ impl Entry {
             Kind::Set => Typed::Set(Set::ref_cast(self)),
             Kind::SortedSet => Typed::SortedSet(SortedSet::ref_cast(self)),
             Kind::Stream => Typed::Stream(Stream::ref_cast(self)),
+            Kind::Module => Typed::Module(self.module_value().expect("the kind is a module's")),
+        }
+    }
+
+    /// As TYPE gives it.
+    pub fn type_name(&self) -> &'static str {
+        match self.typed() {
+            Typed::String(_) => "string",
+            Typed::List(_) => "list",
+            Typed::Hash(_) => "hash",
+            Typed::Set(_) => "set",
+            Typed::SortedSet(_) => "zset",
+            Typed::Stream(_) => "stream",
+            Typed::Module(value) => value.name().as_str(),
         }
     }
 
     pub fn encoding(&self) -> &'static str {
-        with_value!(self, |value| value.encoding())
+        with_value!(self, |value| value.encoding(), |_| "raw")
     }
 
     /// All the memory that the key and its value hold, estimated from `samples` members (0 for all).
     pub fn memory_bytes(&self, samples: usize) -> usize {
         let boxed = self.large().map_or(0, size_of_val);
-        self.allocated_bytes() + boxed + with_value!(self, |value| value.outside_bytes(samples))
+        let outside = with_value!(self, |value| value.outside_bytes(samples), |value| value
+            .memory_bytes(samples));
+        self.allocated_bytes() + boxed + outside
     }
 
     #[inline]
@@ -221,7 +244,8 @@ impl Entry {
     }
 
     pub(super) fn allocations(&self) -> usize {
-        with_value!(self, |value| value.allocations())
+        with_value!(self, |value| value.allocations(), |value| value
+            .allocations())
     }
 
     #[inline(always)]
@@ -248,6 +272,7 @@ impl Entry {
             Typed::Set(set) => (SizeBin::new(Kind::Set, set.len()), None),
             Typed::SortedSet(set) => (SizeBin::new(Kind::SortedSet, set.len()), None),
             Typed::Stream(_) => (SizeBin::NONE, None),
+            Typed::Module(value) => (SizeBin::of_module(value.name()), None),
         }
     }
 
@@ -259,7 +284,7 @@ impl Entry {
     ) -> Place {
         let mut next = Place::default();
         match self.large_mut() {
-            None | Some(Large::String(_)) => {}
+            None | Some(Large::String(_) | Large::Module(_)) => {}
             Some(Large::List(list)) => next.index = list.relocate(index, is_sparse),
             Some(Large::Hash(fields)) => next.index = fields.relocate(index, is_sparse),
             Some(Large::Set(members)) => {
@@ -273,7 +298,7 @@ impl Entry {
 
     #[inline]
     pub(super) fn members(&self) -> Option<&Table<Record>> {
-        with_value!(self, |value| value.members())
+        with_value!(self, |value| value.members(), |_| None)
     }
 }
 

@@ -130,10 +130,11 @@ impl AofFile {
         let mut magic = Vec::new();
         self.file.by_ref().take(MAGIC_LEN).read_to_end(&mut magic)?;
         let has_preamble = rdb::is_snapshot(&magic);
+        let types = destination.target().keyspace.module_types().clone();
         let mut commands: Box<dyn Read> = Box::new(Cursor::new(magic).chain(&mut self.file));
         let mut offset = 0;
         if has_preamble {
-            let mut reader = rdb::Reader::new(commands, self.len, config)?;
+            let mut reader = rdb::Reader::new(commands, self.len, config, &types)?;
             let intake = Intake::new(Duplicates::Refuse, true);
             read_snapshot(&mut reader, intake, destination)?;
             offset = reader.offset();

@@ -113,7 +113,8 @@ impl SnapshotFile {
         let Self { path, file, len } = self;
         while_loading(destination, len, "disk", |destination| {
             let config = destination.target().config.clone();
-            let mut reader = rdb::Reader::new(file, len, &config)?;
+            let types = destination.target().keyspace.module_types().clone();
+            let mut reader = rdb::Reader::new(file, len, &config, &types)?;
             read_snapshot(&mut reader, intake, destination)
         })
         .map_err(|cause| unloadable(&path, cause))

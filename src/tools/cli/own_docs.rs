@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use crate::config::Config;
 use crate::engine::{Engine, Input, NoServer};
+use crate::modules;
 use crate::os::disk::RealDisk;
 use crate::os::net::Endpoints;
 use crate::tools::reply::Reply;
 
 pub fn own_docs() -> Option<Reply> {
-    let mut engine = Engine::new(Config::default(), Arc::new(RealDisk)).ok()?;
+    let mut engine = Engine::new(modules::default_config(), Arc::new(RealDisk)).ok()?;
     let handle = engine.open_client(-1, Endpoints::Unix("console".into()));
     engine.feed(
         handle,

@@ -1,0 +1,180 @@
+//! A scalable Bloom filter, after Almeida, Baquero, Preguiça and Hutchison (2007).
+//!
+//! A plain filter cannot be resized, since it does not know its items. So when one is full, a bigger
+//! one is stacked on it, and new items go there. An item is present if any layer has it, so the
+//! layers' error rates add up. The first layer gets half of the rate that was asked for, and each
+//! further layer half of the one before, which keeps the sum below that rate.
+
+use bitflags::bitflags;
+
+use super::hash::ItemHash;
+use super::layer::{Layer, TooBig};
+use crate::keyspace::values::BadEncoding;
+
+/// The expansion that the format stores for a filter that has none of its own.
+pub const USUAL_EXPANSION: u32 = 2;
+
+bitflags! {
+    /// The bits are those of the format.
+    #[derive(Clone, Copy, PartialEq, Eq)]
+    pub struct Options: u32 {
+        /// Layers have just the bits that they need, rather than the next power of two.
+        const EXACT_SIZE = 1;
+        /// Items are hashed to 64 bits rather than 32.
+        const WIDE_HASH = 4;
+        const NEVER_GROWS = 8;
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Growth {
+    Never,
+    /// Each layer takes this many times the items of the one before.
+    By(u32),
+}
+
+/// What a user chooses for a new filter.
+#[derive(Clone, Copy)]
+pub struct Shape {
+    pub capacity: u64,
+    pub error_rate: f64,
+    pub growth: Growth,
+}
+
+impl Shape {
+    pub fn is_error_rate(rate: f64) -> bool {
+        rate > 0.0 && rate < 1.0
+    }
+}
+
+/// Why an item was not added.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Full {
+    NeverGrows,
+    CannotGrow,
+}
+
+#[derive(Clone)]
+pub struct Filter {
+    /// The oldest comes first. There is always at least one.
+    layers: Vec<Layer>,
+    pub options: Options,
+    pub expansion: u32,
+}
+
+impl Filter {
+    pub fn new(shape: Shape) -> Result<Self, TooBig> {
+        let usual = Options::EXACT_SIZE | Options::WIDE_HASH;
+        let (options, expansion, error_rate) = match shape.growth {
+            Growth::Never => (
+                usual | Options::NEVER_GROWS,
+                USUAL_EXPANSION,
+                shape.error_rate,
+            ),
+            Growth::By(expansion) => (usual, expansion, shape.error_rate / 2.0),
+        };
+        Ok(Self {
+            layers: vec![Layer::new(shape.capacity, error_rate, false)?],
+            options,
+            expansion,
+        })
+    }
+
+    /// Puts together a filter that came from outside, whose layers have been checked. `items` is what
+    /// it claims that they hold in all.
+    pub fn from_parts(
+        mut layers: Vec<Layer>,
+        items: u64,
+        options: u64,
+        expansion: u64,
+    ) -> Result<Self, BadEncoding> {
+        let sum: u128 = layers.iter().map(|it| u128::from(it.header.items)).sum();
+        // The count must leave room for every item that can yet be added.
+        if layers.is_empty() || sum != items.into() || items > i64::MAX as u64 {
+            return Err(BadEncoding("a Bloom filter's count of items is wrong"));
+        }
+        let options = options.try_into().ok().and_then(Options::from_bits);
+        let (Some(options), Ok(expansion)) = (options, expansion.try_into()) else {
+            return Err(BadEncoding("a Bloom filter has unknown options"));
+        };
+        layers.shrink_to_fit();
+        Ok(Self {
+            layers,
+            options,
+            expansion,
+        })
+    }
+
+    pub fn layers(&self) -> &[Layer] {
+        &self.layers
+    }
+
+    /// The bits of each layer. Any pattern of them is a valid filter.
+    pub fn bits_mut(&mut self) -> impl Iterator<Item = &mut [u8]> {
+        self.layers.iter_mut().map(|layer| &mut *layer.bytes)
+    }
+
+    /// How many items were added and not taken for ones that were there already.
+    pub fn items(&self) -> u64 {
+        self.layers.iter().map(|layer| layer.header.items).sum()
+    }
+
+    pub fn capacity(&self) -> u64 {
+        let capacities = self.layers.iter().map(|layer| layer.header.capacity);
+        capacities.fold(0, u64::saturating_add)
+    }
+
+    pub fn growth(&self) -> Growth {
+        match self.options.contains(Options::NEVER_GROWS) {
+            true => Growth::Never,
+            false => Growth::By(self.expansion),
+        }
+    }
+
+    #[inline]
+    fn hash(&self, item: &[u8]) -> ItemHash {
+        match self.options.contains(Options::WIDE_HASH) {
+            true => ItemHash::wide(item),
+            false => ItemHash::narrow(item),
+        }
+    }
+
+    pub fn contains(&self, item: &[u8]) -> bool {
+        let hash = self.hash(item);
+        // The newest layer is the biggest, and so the likeliest to have the item.
+        self.layers.iter().rev().any(|layer| layer.contains(hash))
+    }
+
+    /// Returns whether the item is new, as far as the filter can tell.
+    pub fn insert(&mut self, item: &[u8]) -> Result<bool, Full> {
+        let hash = self.hash(item);
+        let (newest, older) = self.layers.split_last_mut().expect("there is a layer");
+        if older.iter().rev().any(|layer| layer.contains(hash)) {
+            return Ok(false);
+        }
+        if !newest.is_full() {
+            return Ok(newest.insert(hash));
+        }
+        if newest.contains(hash) {
+            return Ok(false);
+        }
+        Ok(self.grow()?.insert(hash))
+    }
+
+    #[cold]
+    fn grow(&mut self) -> Result<&mut Layer, Full> {
+        let Growth::By(expansion) = self.growth() else {
+            return Err(Full::NeverGrows);
+        };
+        let newest = self.layers.last().expect("there is a layer").header;
+        let capacity = newest.capacity.saturating_mul(expansion.into());
+        if capacity == 0 {
+            return Err(Full::CannotGrow);
+        }
+        let is_power_of_two = !self.options.contains(Options::EXACT_SIZE);
+        let layer = Layer::new(capacity, newest.error_rate / 2.0, is_power_of_two);
+        let layer = layer.map_err(|TooBig| Full::CannotGrow)?;
+        self.layers.reserve_exact(1);
+        Ok(self.layers.push_mut(layer))
+    }
+}

@@ -1,0 +1,205 @@
+//! The filter by itself. `transcript.txt` holds the commands, with RedisBloom's replies.
+
+use std::collections::VecDeque;
+
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
+
+use super::chunks;
+use super::commands::COMMANDS;
+use super::filter::{Filter, Full, Growth, Shape};
+use super::settings::default_shape;
+use crate::command::{Args, Call, Handler, Origin};
+use crate::config::{LoadError, Loaded};
+use crate::keyspace::values::{BadEncoding, Decoder, ModuleValue};
+use crate::modules::{default_config, types};
+use crate::resp::{Reply, write_command};
+use crate::store::Store;
+
+fn filter(capacity: u64, error_rate: f64, growth: Growth) -> Filter {
+    let shape = Shape {
+        capacity,
+        error_rate,
+        growth,
+    };
+    Filter::new(shape).unwrap()
+}
+
+fn item(number: u32) -> Vec<u8> {
+    format!("item:{number}").into()
+}
+
+#[test]
+fn a_grown_filter_forgets_nothing_and_keeps_its_error_rate() {
+    let mut filter = filter(1000, 0.01, Growth::By(2));
+    for number in 0..20_000 {
+        filter.insert(&item(number)).unwrap();
+    }
+    assert_eq!(filter.layers().len(), 5);
+    assert!((0..20_000).all(|number| filter.contains(&item(number))));
+    let false_positives = (20_000..70_000).filter(|&number| filter.contains(&item(number)));
+    assert!((300..550).contains(&false_positives.count()));
+}
+
+#[test]
+fn growth_ends_with_an_error_once_the_rate_cannot_be_halved() {
+    let mut filter = filter(1, 1e-320, Growth::By(1));
+    let outcome = (0..100).try_for_each(|number| filter.insert(&item(number)).map(drop));
+    assert_eq!(outcome, Err(Full::CannotGrow));
+    assert!(filter.contains(&item(0)));
+}
+
+#[test]
+fn a_filter_that_could_not_be_saved_is_not_made() {
+    for capacity in [1 << 35, u64::MAX] {
+        let shape = Shape {
+            capacity,
+            error_rate: 0.01,
+            growth: Growth::Never,
+        };
+        assert!(Filter::new(shape).is_err());
+    }
+}
+
+#[test]
+fn a_big_filter_travels_in_several_chunks() {
+    let mut original = filter(13_000_000, 0.01, Growth::By(2));
+    for number in 0..100 {
+        original.insert(&item(number)).unwrap();
+    }
+    let (mut cursor, header) = chunks::dump(&original, chunks::START).unwrap();
+    let mut copy = chunks::decode_header(&header).unwrap();
+    let mut count = 0;
+    while let Some((next, chunk)) = chunks::dump(&original, cursor) {
+        chunks::load(&mut copy, next, &chunk).unwrap();
+        cursor = next;
+        count += 1;
+    }
+    assert_eq!(count, 2);
+    assert!(copy.layers()[0].bytes == original.layers()[0].bytes);
+}
+
+#[test]
+fn a_damaged_header_is_refused_or_makes_a_filter_that_works() {
+    let mut rng = SmallRng::seed_from_u64(1);
+    let mut original = filter(4, 0.1, Growth::By(2));
+    for number in 0..10 {
+        original.insert(&item(number)).unwrap();
+    }
+    let mut refused = 0;
+    for _ in 0..3000 {
+        let mut header = chunks::encode_header(&original);
+        let place = rng.random_range(0..header.len());
+        header[place] = rng.random();
+        let Some(mut copy) = chunks::decode_header(&header) else {
+            refused += 1;
+            continue;
+        };
+        if copy.insert(b"new").is_ok() {
+            assert!(copy.contains(b"new"));
+        }
+    }
+    assert!((1000..2900).contains(&refused), "{refused}");
+}
+
+/// The numbers of a saved filter, whose bits are `byte_count` clear bytes.
+struct Saved {
+    numbers: VecDeque<f64>,
+    byte_count: usize,
+}
+
+impl Decoder for Saved {
+    fn unsigned(&mut self) -> Result<u64, BadEncoding> {
+        self.double().map(|number| number as u64)
+    }
+
+    fn double(&mut self) -> Result<f64, BadEncoding> {
+        self.numbers.pop_front().ok_or(BadEncoding("it is short"))
+    }
+
+    fn bytes(&mut self) -> Result<Vec<u8>, BadEncoding> {
+        Ok(vec![0; self.byte_count])
+    }
+}
+
+#[test]
+fn older_encodings_load_and_grow() {
+    let layer = [100.0, 0.01, 7.0, 9.585];
+    let versions: [(u16, &[f64], &[f64], usize); 3] = [
+        (0, &[0.0, 1.0], &[0.0], 120),
+        (1, &[0.0, 1.0], &[1024.0, 10.0, 0.0], 128),
+        (3, &[0.0, 1.0, 5.0], &[958.0, 0.0, 0.0], 120),
+    ];
+    for (version, start, end, byte_count) in versions {
+        let numbers = [start, &layer, end].concat().into();
+        let mut saved = Saved {
+            numbers,
+            byte_count,
+        };
+        let mut filter = Filter::load(&mut saved, version).unwrap();
+        assert!(saved.numbers.is_empty());
+        for number in 0..200 {
+            filter.insert(&item(number)).unwrap();
+        }
+        assert_eq!(filter.layers().len(), 2);
+        assert!((0..200).all(|number| filter.contains(&item(number))));
+    }
+}
+
+fn configured(file: &str) -> Result<Loaded, LoadError> {
+    default_config().read_surroundings(&["-".into()], &mut file.as_bytes(), &[])
+}
+
+#[test]
+fn the_arguments_of_loadmodule_become_settings() {
+    let file = "loadmodule /lib/redisbloom.so error_rate 0.5 CF_MAX_EXPANSIONS 8 INITIAL_SIZE 7";
+    let Loaded { config, warnings } = configured(file).unwrap();
+    let shape = default_shape(&config);
+    assert_eq!((shape.capacity, shape.error_rate), (7, 0.5));
+    assert!(matches!(&warnings[..], [only] if only.contains("CF_MAX_EXPANSIONS")));
+    for arguments in ["ERROR_RATE", "ERROR_RATE 2", "INITIAL_SIZE 0"] {
+        assert!(configured(&format!("loadmodule redisbloom.so {arguments}")).is_err());
+    }
+}
+
+#[test]
+fn a_filter_that_the_settings_shaped_is_journalled_with_its_shape() {
+    let config = configured("bf-initial-size 7\nbf-expansion-factor 0")
+        .unwrap()
+        .config;
+    let cases = [
+        (
+            "bf.add k a",
+            "BF.INSERT k CAPACITY 7 ERROR 0.01 NONSCALING ITEMS a",
+        ),
+        ("bf.reserve k 0.5 9", "BF.RESERVE k 0.5 9 NONSCALING"),
+    ];
+    for (request, expected) in cases {
+        let mut store = Store::new(&config, types());
+        store.switch_journal(true, false);
+        let words: Vec<_> = request.split(' ').map(str::as_bytes).collect();
+        let command = COMMANDS
+            .iter()
+            .find(|it| it.spec.name.as_bytes() == words[0]);
+        let Handler::Data(handler) = command.unwrap().handler else {
+            unreachable!()
+        };
+        let mut call = Call {
+            args: Args::new(&words, None),
+            db: store.keyspace.db(0),
+            reply: &mut Reply::default(),
+            config: &config,
+            rewrite: &mut store.journal.rewrite,
+            origin: Origin::Client,
+        };
+        handler(&mut call).unwrap();
+        store.journal.add_command(0, &words, true);
+        let mut encoded = Vec::new();
+        let expected: Vec<_> = expected.split(' ').map(str::as_bytes).collect();
+        write_command(&mut encoded, &expected);
+        assert!(
+            store.journal.aof.drain(|it| it.ends_with(&encoded)),
+            "{request}"
+        );
+    }
+}

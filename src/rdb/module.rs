@@ -1,0 +1,109 @@
+//! A module's value in an RDB file.
+//!
+//! It starts with a 64-bit ID, which is the type's packed name above ten bits of encoding version.
+//! Then come the fields that the module saved, each after a tag for its kind, and a last tag for the
+//! end. The ID and the tags are written as lengths are.
+
+use super::input::{Checked, Damage, Input};
+use super::output::Output;
+use crate::keyspace::Entry;
+use crate::keyspace::values::{AnyValue, BadEncoding, Decoder, Encoder, ModuleType, TypeName};
+
+const VERSION_BITS: u32 = 10;
+
+mod tag {
+    pub const END: u64 = 0;
+    pub const UNSIGNED: u64 = 2;
+    pub const DOUBLE: u64 = 4;
+    pub const STRING: u64 = 5;
+}
+
+pub fn write(out: &mut Output, value: &dyn AnyValue) {
+    out.length(value.name().packed() << VERSION_BITS | u64::from(value.encoding_version()));
+    value.save(out);
+    out.length(tag::END);
+}
+
+impl Encoder for Output<'_> {
+    fn unsigned(&mut self, number: u64) {
+        self.length(tag::UNSIGNED);
+        self.length(number);
+    }
+
+    fn double(&mut self, number: f64) {
+        self.length(tag::DOUBLE);
+        Output::bytes(self, &number.to_le_bytes());
+    }
+
+    fn bytes(&mut self, bytes: &[u8]) {
+        self.length(tag::STRING);
+        self.string(bytes);
+    }
+}
+
+pub fn read(input: &mut Input, key: &[u8], types: &[ModuleType]) -> Checked<Entry> {
+    let id = input.length()?;
+    let version = (id % (1 << VERSION_BITS)) as u16;
+    let is_named = |it: &&ModuleType| it.name.packed() == id >> VERSION_BITS;
+    let module_type = types.iter().find(is_named).ok_or_else(|| unknown(id))?;
+    if version > module_type.encoding_version {
+        return Err(Damage::ModuleVersion(module_type.name.as_str(), version));
+    }
+    let mut fields = Fields {
+        input,
+        damage: None,
+    };
+    let loaded = (module_type.load)(key, &mut fields, version);
+    match loaded.and_then(|entry| fields.read(tag::END, |_| Ok(entry))) {
+        Ok(entry) => Ok(entry),
+        Err(BadEncoding(cause)) => Err(fields.damage.unwrap_or(Damage::Format(cause))),
+    }
+}
+
+/// The error for a module's data that cannot be read here. The input must be at its ID.
+pub fn refusal(input: &mut Input) -> Damage {
+    input.length().map_or_else(|damage| damage, unknown)
+}
+
+fn unknown(id: u64) -> Damage {
+    Damage::Module(TypeName::unpack(id >> VERSION_BITS))
+}
+
+struct Fields<'i, 'a> {
+    input: &'i mut Input<'a>,
+    /// A fault of the input itself, which the module need not know. It is kept because a snapshot
+    /// that is merely cut short may be read again when more of it has arrived.
+    damage: Option<Damage>,
+}
+
+impl Fields<'_, '_> {
+    fn read<T>(
+        &mut self,
+        tag: u64,
+        read: impl FnOnce(&mut Input) -> Checked<T>,
+    ) -> Result<T, BadEncoding> {
+        let field = match self.input.length() {
+            Ok(found) if found == tag => read(self.input),
+            Ok(_) => return Err(BadEncoding("a module's value has an unexpected field")),
+            Err(damage) => Err(damage),
+        };
+        field.map_err(|damage| {
+            self.damage = Some(damage);
+            BadEncoding("a module's value is unreadable")
+        })
+    }
+}
+
+impl Decoder for Fields<'_, '_> {
+    fn unsigned(&mut self) -> Result<u64, BadEncoding> {
+        self.read(tag::UNSIGNED, |input| input.length())
+    }
+
+    fn double(&mut self) -> Result<f64, BadEncoding> {
+        self.read(tag::DOUBLE, |input| input.array().map(f64::from_le_bytes))
+    }
+
+    fn bytes(&mut self) -> Result<Vec<u8>, BadEncoding> {
+        self.read(tag::STRING, |input| input.owned_string())
+    }
+}

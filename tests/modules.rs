@@ -1,0 +1,108 @@
+//! Checks that walk the built-in modules, so that a module is covered by being built.
+
+use reddle::internals::Rig;
+
+use crate::support::transcript::transcripts;
+use crate::support::{Link, Process, Value};
+
+const CORE_TYPES: [&str; 6] = ["string", "list", "hash", "set", "zset", "stream"];
+const DEBUG: &[&str] = &["--enable-debug-command", "yes"];
+
+fn texts(list: &Value) -> Vec<String> {
+    list.items().iter().map(Value::text).collect()
+}
+
+#[test]
+fn a_module_and_its_commands_are_listed() {
+    let table = Rig::new(&[]);
+    let mut rig = Rig::new(&[]);
+    let listed = rig.ask("MODULE LIST").to_string();
+    assert!(rig.ask("HELLO").to_string().contains(&listed));
+    for row in table.registry().rows() {
+        let Some((module, family)) = row.module else {
+            continue;
+        };
+        let name = module.name;
+        assert!(listed.contains(&format!(r#""name", "{name}", "ver", {}"#, module.version)));
+        assert!(
+            rig.ask("INFO")
+                .text()
+                .contains(&format!("module:name={name},"))
+        );
+        assert!(texts(&rig.ask("ACL CAT")).contains(&family.name.into()));
+        for request in [
+            format!("COMMAND LIST FILTERBY MODULE {name}"),
+            format!("COMMAND LIST FILTERBY ACLCAT {}", family.name),
+            format!("ACL CAT {}", family.name),
+        ] {
+            assert!(
+                texts(&rig.ask(&request)).contains(&row.full_name()),
+                "{request}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_modules_value_is_a_value_like_any_other() {
+    for transcript in transcripts().iter().filter(|it| it.module().is_some()) {
+        let mut rig = Rig::new(DEBUG);
+        let when_empty = rig.ask("INFO modules");
+        transcript.differences(&mut rig);
+        assert_ne!(rig.ask("INFO modules"), when_empty);
+        let mut keys = texts(&rig.ask("KEYS *"));
+        keys.retain(|key| !CORE_TYPES.contains(&&*rig.call(&["TYPE", key]).text()));
+        assert!(!keys.is_empty());
+        for key in keys {
+            let payload = rig.call(&["DUMP", &key]);
+            let restored = rig.call(&[
+                &b"RESTORE"[..],
+                b"restored",
+                b"0",
+                payload.bytes(),
+                b"REPLACE",
+            ]);
+            assert_eq!(restored, "OK");
+            assert_eq!(rig.call(&["COPY", &key, "copied", "REPLACE"]), "1");
+            assert_eq!(rig.ask("DUMP copied"), payload);
+            assert_eq!(rig.ask("DUMP restored"), payload);
+            let usage = rig.call(&["MEMORY", "USAGE", &key]).integer();
+            assert!(usage as usize > payload.bytes().len() / 2, "{key}");
+        }
+        let counted = rig.ask("INFO modules");
+        assert_eq!(rig.ask("DEBUG RELOAD"), "OK");
+        assert_eq!(rig.ask("INFO modules"), counted);
+        for key in texts(&rig.ask("KEYS *")) {
+            rig.call(&["DEL", &key]);
+        }
+        assert_eq!(rig.ask("INFO modules"), when_empty);
+    }
+}
+
+/// These are the lines of the images of Redis, Redis Stack, FalkorDB and Valkey.
+#[test]
+fn the_stock_modules_lines_do_not_stop_the_start() {
+    let libraries = [
+        "/usr/local/lib/redis/modules//redisbloom.so",
+        "/opt/redis-stack/lib/rejson.so",
+        "/opt/redis-stack/lib/redisearch.so MAXSEARCHRESULTS 10000",
+        "/opt/redis-stack/lib/redistimeseries.so",
+        "/opt/redis-stack/lib/rediscompat.so",
+        "/opt/redis-stack/lib/redisgears.so v8-plugin-path /opt/redis-stack/lib/plugin.so",
+        "/opt/redis-stack/lib/redisgraph.so",
+        "/FalkorDB/bin/src/falkordb.so THREAD_COUNT 4",
+        "/usr/lib/valkey/libjson.so",
+        "/usr/lib/valkey/libvalkey_bloom.so",
+        "/usr/lib/valkey/libsearch.so",
+    ];
+    let flags = libraries
+        .iter()
+        .flat_map(|line| ["--loadmodule"].into_iter().chain(line.split(' ')));
+    let server = Process::reddle(&flags.collect::<Vec<_>>());
+    assert_eq!(server.connect().ask("PING"), "PONG");
+    assert!(
+        server
+            .log()
+            .contains("the module 'RedisCompat' is not built into this reddle")
+    );
+}
