@@ -360,8 +360,9 @@ mod tests {
     #[test]
     fn no_entry_points_to_where_a_moved_member_was() {
         let mut set = ScoredSet::default();
+        const MEMBERS: u32 = if cfg!(miri) { 200 } else { 10_000 };
         let mut cursor = 0;
-        (0..10_000u32).for_each(|name| set.push_last(&name.to_be_bytes(), 0.0));
+        (0..MEMBERS).for_each(|name| set.push_last(&name.to_be_bytes(), 0.0));
         loop {
             cursor = set.relocate(cursor, &mut |_| true);
             if cursor == 0 {
@@ -373,7 +374,7 @@ mod tests {
             .iter()
             .map(|record| record.key().as_ptr())
             .collect();
-        for name in (0..10_000u32).map(u32::to_be_bytes) {
+        for name in (0..MEMBERS).map(u32::to_be_bytes) {
             let rank = set.count_members_while(|member| {
                 assert!(live.contains(&member.as_ptr()));
                 member < &name[..]

@@ -1,4 +1,5 @@
-use std::sync::mpsc;
+use std::sync::atomic::AtomicPtr;
+use std::sync::{Mutex, mpsc};
 use std::thread;
 
 use rand::rngs::SmallRng;
@@ -36,11 +37,8 @@ impl Drop for Filled {
     fn drop(&mut self) {
         // SAFETY: it was allocated with this length, and filled.
         unsafe {
-            assert!(
-                std::slice::from_raw_parts(self.0.as_ptr(), self.1)
-                    .iter()
-                    .all(|&byte| byte == self.2)
-            );
+            let bytes = std::slice::from_raw_parts(self.0.as_ptr(), self.1);
+            assert!(bytes == vec![self.2; self.1]);
             free(self.0, self.1);
         }
     }
@@ -51,9 +49,15 @@ fn slabs() -> usize {
 }
 
 fn on_a_heap(test: fn()) {
-    thread::spawn(move || (claim_thread(), test()))
-        .join()
-        .unwrap();
+    // A heap is never freed. Keeping it reachable tells leak checkers that this is intended.
+    static HEAPS: Mutex<Vec<AtomicPtr<Heap>>> = Mutex::new(Vec::new());
+    let thread = thread::spawn(move || {
+        claim_thread();
+        let heap = ptr::from_ref(HEAP.get().unwrap()).cast_mut();
+        HEAPS.lock().unwrap().push(AtomicPtr::new(heap));
+        test();
+    });
+    thread.join().unwrap();
 }
 
 #[test]
@@ -73,13 +77,19 @@ fn sizes_are_fine_for_cells_and_jemallocs_beyond() {
 fn cells_that_either_thread_frees_are_used_again_and_never_overlap() {
     on_a_heap(|| {
         const SIZES: [usize; 5] = [1, 37, 512, 513, 900];
+        const MOST_LIVE: usize = if cfg!(miri) { 250 } else { 6000 };
+        const PHASE_STEPS: usize = if cfg!(miri) { 300 } else { 30_000 };
         let mut rng = SmallRng::seed_from_u64(1);
         let mut live = Vec::<Filled>::new();
         let (sender, garbage) = mpsc::sync_channel::<Filled>(1000);
         let helper =
             thread::spawn(move || (garbage.into_iter().for_each(drop), correction_bytes()).1);
-        for step in 0..300_000 {
-            let wanted = if step / 30_000 % 2 == 0 { 6000 } else { 10 };
+        for step in 0..10 * PHASE_STEPS {
+            let wanted = if (step / PHASE_STEPS).is_multiple_of(2) {
+                MOST_LIVE
+            } else {
+                10
+            };
             if live.len() < wanted {
                 live.push(Filled::new(SIZES[rng.random_range(0..5)], rng.random()));
                 continue;
