@@ -1,4 +1,4 @@
-//! What operators ask of a node. A refusal is in Redis's words, which tools match on.
+//! The CLUSTER subcommands that change a node's configuration.
 
 use std::net::IpAddr;
 
@@ -6,21 +6,62 @@ use super::Cluster;
 use super::gossip::BAN_TIME;
 use super::health::Health;
 use super::node::{Address, Flags, Id, ME, Member};
-use super::slots::{Move, SlotSet};
+use super::slots::{Migration, SlotSet};
 
-pub type Refusable<T = ()> = Result<T, String>;
+/// Why a CLUSTER subcommand was refused. The texts are Redis's, because tools match on them.
+#[derive(Debug, thiserror::Error)]
+pub enum AdminError {
+    #[error("Unknown node {0}")]
+    UnknownNode(String),
+    #[error("I don't know about node {0}")]
+    UnknownMigrationPeer(String),
+    #[error("I tried hard but I can't forget myself...")]
+    ForgetMyself,
+    #[error("Can't forget my master!")]
+    ForgetMyMaster,
+    #[error("Target node is not a master")]
+    TargetNotMaster,
+    #[error("I'm not the owner of hash slot {0}")]
+    NotOwner(u16),
+    #[error("I'm already the owner of hash slot {0}")]
+    AlreadyOwner(u16),
+    #[error(
+        "Can't assign hashslot {0} to a different node while I still hold keys for this hash slot."
+    )]
+    SlotHasKeys(u16),
+    #[error("The user can assign a config epoch only when the node does not know any other node.")]
+    HasPeers,
+    #[error("Node config epoch is already non-zero")]
+    HasEpoch,
+    #[error("Can't replicate myself")]
+    ReplicateMyself,
+    #[error("I can only replicate a master, not a replica.")]
+    ReplicateReplica,
+    #[error("To set a master the node must be empty and without assigned slots.")]
+    NotEmpty,
+    #[error("You should send CLUSTER FAILOVER to a replica")]
+    NotReplica,
+    #[error("I'm a replica but my master is unknown to me")]
+    MasterUnknown,
+    #[error("Master is down or failed, please use CLUSTER FAILOVER FORCE")]
+    MasterDown,
+}
 
+type Refusable<T = ()> = Result<T, AdminError>;
+
+/// The modes of CLUSTER FAILOVER.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Failover {
-    /// The master holds its writes until the replica has them all.
+    /// The master pauses writes until the replica has caught up, and then the replica holds an
+    /// election.
     Plain,
-    /// Without the master.
+    /// The replica holds an election at once, without its master's help.
     Force,
-    /// Without a vote either.
+    /// The replica takes a new epoch and the slots without an election.
     Takeover,
 }
 
-/// CLUSTER SETSLOT, with the node as the client named it.
+/// The forms of CLUSTER SETSLOT, each with the node id as the client wrote it.
 #[derive(Clone, Copy)]
 pub enum SlotChange<'a> {
     Migrating(&'a [u8]),
@@ -29,27 +70,23 @@ pub enum SlotChange<'a> {
     Node(&'a [u8]),
 }
 
-fn require(condition: bool, refusal: impl Into<String>) -> Refusable {
-    if condition {
-        Ok(())
-    } else {
-        Err(refusal.into())
-    }
+fn require(condition: bool, refusal: AdminError) -> Refusable {
+    if condition { Ok(()) } else { Err(refusal) }
 }
 
 impl Cluster {
-    fn named_or(&self, name: &[u8], refusal: &str) -> Refusable<Member> {
+    fn named_or(&self, name: &[u8], refusal: fn(String) -> AdminError) -> Refusable<Member> {
         let member = Id::parse(name).and_then(|id| self.nodes.find(id));
-        member.ok_or_else(|| format!("{refusal} {}", String::from_utf8_lossy(name)))
+        member.ok_or_else(|| refusal(String::from_utf8_lossy(name).into()))
     }
 
     pub fn named(&self, name: &[u8]) -> Refusable<Member> {
-        self.named_or(name, "Unknown node")
+        self.named_or(name, AdminError::UnknownNode)
     }
 
     fn changed_by_command(&mut self) {
         self.changed_myself();
-        self.judge_health();
+        self.update_state();
     }
 
     pub fn meet(&mut self, ip: IpAddr, port: u16, bus_port: u16) {
@@ -64,6 +101,8 @@ impl Cluster {
         );
     }
 
+    /// CLUSTER FORGET. Forgetting a node that is already banned succeeds, because gossip may have
+    /// brought the news before the command.
     pub fn forget(&mut self, name: &[u8]) -> Refusable {
         if Id::parse(name)
             .is_some_and(|id| self.forgotten.contains_key(&id) && self.nodes.find(id).is_none())
@@ -71,8 +110,8 @@ impl Cluster {
             return Ok(());
         }
         let member = self.named(name)?;
-        require(member != ME, "I tried hard but I can't forget myself...")?;
-        require(member != self.head(), "Can't forget my master!")?;
+        require(member != ME, AdminError::ForgetMyself)?;
+        require(member != self.shard_master(), AdminError::ForgetMyMaster)?;
         self.forgotten
             .insert(self.nodes[member].id, self.now() + BAN_TIME);
         self.remove_node(member);
@@ -80,11 +119,12 @@ impl Cluster {
         Ok(())
     }
 
-    /// Takes all the slots, or gives them all up. The caller has checked that it may.
+    /// CLUSTER ADDSLOTS if `are_taken`, and DELSLOTS otherwise. The caller has checked each slot's
+    /// owner.
     pub fn set_slots(&mut self, slots: &SlotSet, are_taken: bool) {
         for slot in slots.iter() {
             if self.slots.is_importing(slot) {
-                self.slots.moves.remove(&slot);
+                self.slots.migrations.remove(&slot);
             }
             self.slots.assign(slot, are_taken.then_some(ME));
         }
@@ -98,47 +138,43 @@ impl Cluster {
             // A node in its handshake has no role yet, and is not saved.
             let is_master =
                 !self.nodes[member].is(Flags::REPLICA) && !self.nodes[member].is(Flags::HANDSHAKE);
-            require(is_master, "Target node is not a master").map(|()| member)
+            require(is_master, AdminError::TargetNotMaster).map(|()| member)
         };
         match change {
             SlotChange::Migrating(name) => {
-                require(is_mine, format!("I'm not the owner of hash slot {slot}"))?;
-                let target = master(name, "I don't know about node")?;
-                self.slots.moves.insert(slot, Move::To(target));
+                require(is_mine, AdminError::NotOwner(slot))?;
+                let target = master(name, AdminError::UnknownMigrationPeer)?;
+                self.slots.migrations.insert(slot, Migration::To(target));
             }
             SlotChange::Importing(name) => {
-                require(
-                    !is_mine,
-                    format!("I'm already the owner of hash slot {slot}"),
-                )?;
-                let source = master(name, "I don't know about node")?;
-                self.slots.moves.insert(slot, Move::From(source));
+                require(!is_mine, AdminError::AlreadyOwner(slot))?;
+                let source = master(name, AdminError::UnknownMigrationPeer)?;
+                self.slots.migrations.insert(slot, Migration::From(source));
             }
-            SlotChange::Stable => _ = self.slots.moves.remove(&slot),
+            SlotChange::Stable => _ = self.slots.migrations.remove(&slot),
             SlotChange::Node(name) => {
-                let owner = master(name, "Unknown node")?;
+                let owner = master(name, AdminError::UnknownNode)?;
                 require(
                     !is_mine || owner == ME || !has_keys,
-                    format!(
-                        "Can't assign hashslot {slot} to a different node while I still hold keys for this hash slot."
-                    ),
+                    AdminError::SlotHasKeys(slot),
                 )?;
                 self.give_slot(slot, owner, has_keys);
             }
         }
         self.changed();
-        self.judge_health();
+        self.update_state();
         Ok(())
     }
 
     fn give_slot(&mut self, slot: u16, owner: Member, has_keys: bool) {
         let was_mine = self.slots.owner(slot) == Some(ME);
         self.slots.assign(slot, Some(owner));
-        match self.slots.move_of(slot) {
-            Some(Move::To(_)) if !has_keys => _ = self.slots.moves.remove(&slot),
-            // The others take the new owner's word only under a higher epoch.
-            Some(Move::From(_)) if owner == ME => {
-                self.slots.moves.remove(&slot);
+        match self.slots.migration_of(slot) {
+            Some(Migration::To(_)) if !has_keys => _ = self.slots.migrations.remove(&slot),
+            // The import is complete. Other nodes accept our claim only under a higher config
+            // epoch.
+            Some(Migration::From(_)) if owner == ME => {
+                self.slots.migrations.remove(&slot);
                 self.bump_epoch();
                 self.announce();
             }
@@ -149,7 +185,9 @@ impl Cluster {
         }
     }
 
-    /// Keys that were loaded must be reachable: a free slot is taken, and another's is marked for `--cluster fix`.
+    /// Reconciles the slot map with keys that were loaded into `slot`. An unassigned slot is
+    /// claimed. Another node's slot is marked as importing, which `redis-cli --cluster fix` knows
+    /// how to repair.
     pub fn account_for_keys_in(&mut self, slot: u16) {
         if self.me().is(Flags::REPLICA) || self.slots.is_importing(slot) {
             return;
@@ -166,22 +204,17 @@ impl Cluster {
                 self.log.notice(format_args!(
                     "I have keys for slot {slot}, but the slot is assigned to another node. Setting it to importing state."
                 ));
-                self.slots.moves.insert(slot, Move::From(owner));
+                self.slots.migrations.insert(slot, Migration::From(owner));
             }
         }
         self.changed();
     }
 
     pub fn set_epoch(&mut self, epoch: u64) -> Refusable {
-        require(
-            self.nodes.len() == 1,
-            "The user can assign a config epoch only when the node does not know any other node.",
-        )?;
-        require(
-            self.me().epoch == 0,
-            "Node config epoch is already non-zero",
-        )?;
-        (self.nodes[ME].epoch, self.current_epoch) = (epoch, self.current_epoch.max(epoch));
+        require(self.nodes.len() == 1, AdminError::HasPeers)?;
+        require(self.me().epoch == 0, AdminError::HasEpoch)?;
+        self.nodes[ME].epoch = epoch;
+        self.current_epoch = self.current_epoch.max(epoch);
         self.log.notice(format_args!(
             "configEpoch set to {epoch} via CLUSTER SET-CONFIG-EPOCH"
         ));
@@ -191,18 +224,18 @@ impl Cluster {
 
     pub fn replicate(&mut self, name: &[u8], has_keys: bool) -> Refusable {
         let master = self.named(name)?;
-        require(master != ME, "Can't replicate myself")?;
+        require(master != ME, AdminError::ReplicateMyself)?;
         require(
             !self.nodes[master].is(Flags::REPLICA | Flags::HANDSHAKE),
-            "I can only replicate a master, not a replica.",
+            AdminError::ReplicateReplica,
         )?;
         require(
             self.me().is(Flags::REPLICA) || self.slots.count_of(ME) == 0 && !has_keys,
-            "To set a master the node must be empty and without assigned slots.",
+            AdminError::NotEmpty,
         )?;
         self.slots.hand_over(ME, None);
         self.follow(master);
-        self.judge_health();
+        self.update_state();
         // The first packet under the new master must not show the old one's offset.
         self.situation.offset = 0;
         self.announce();
@@ -210,19 +243,13 @@ impl Cluster {
     }
 
     pub fn fail_over(&mut self, kind: Failover) -> Refusable {
-        require(
-            self.me().is(Flags::REPLICA),
-            "You should send CLUSTER FAILOVER to a replica",
-        )?;
-        let master = self
-            .me()
-            .master
-            .ok_or("I'm a replica but my master is unknown to me")?;
+        require(self.me().is(Flags::REPLICA), AdminError::NotReplica)?;
+        let master = self.me().master.ok_or(AdminError::MasterUnknown)?;
         let is_reachable =
             !self.nodes[master].is(Flags::FAILED) && self.nodes[master].outbound.is_some();
         require(
             kind != Failover::Plain || is_reachable,
-            "Master is down or failed, please use CLUSTER FAILOVER FORCE",
+            AdminError::MasterDown,
         )?;
         self.log.notice(match kind {
             Failover::Plain => "Manual failover user request accepted.",
@@ -233,27 +260,27 @@ impl Cluster {
             self.bump_epoch();
             self.take_over();
         } else {
-            self.ask_for_handover(master, kind == Failover::Force);
+            self.request_manual_failover(master, kind == Failover::Force);
         }
         Ok(())
     }
 
-    /// Leaves the cluster. A hard reset makes it a new node too.
+    /// CLUSTER RESET: forgets all peers and slots. A hard reset also zeroes the epochs and takes a
+    /// new id.
     pub fn reset(&mut self, is_hard: bool) {
         self.make_master(ME);
         self.slots = Default::default();
         self.election = None;
-        self.handover = None;
+        self.manual_failover = None;
         self.health = Health::default();
-        self.nodes
-            .peers(|_| true)
-            .into_iter()
-            .for_each(|member| self.remove_node(member));
+        for member in self.nodes.peers(|_| true) {
+            self.remove_node(member);
+        }
         self.forgotten.clear();
         self.nodes[ME].shard = Id::random(&mut self.rng);
         if is_hard {
             self.current_epoch = 0;
-            self.voted_epoch = 0;
+            self.last_vote_epoch = 0;
             self.nodes[ME].epoch = 0;
             self.nodes.rename(ME, Id::random(&mut self.rng));
             self.log

@@ -1,4 +1,7 @@
-//! The links between nodes. Each node dials every other, pings on the link that it dialled, and answers on the other.
+//! The cluster bus: opening, reading, writing and closing the links between nodes.
+//!
+//! Two links join each pair of nodes, one dialled from each side. A node sends its pings and all
+//! other messages on its outbound link, and answers a ping on the link that the ping came by.
 
 use std::mem;
 use std::time::Duration;
@@ -7,7 +10,9 @@ use bytes::Bytes;
 use foldhash::HashMap;
 
 use super::node::{Flags, Id, Ip, ME, Member};
-use super::packet::{self, Beat, Body, Header, KINDS, MAX_PLAIN_BYTES, Malformed, Marks};
+use super::packet::{
+    self, Body, Header, Heartbeat, KINDS, MAX_PLAIN_BYTES, Malformed, MessageFlags,
+};
 use super::{Cluster, Situation, TICK};
 use crate::config::Config;
 use crate::keyspace::Millis;
@@ -15,17 +20,18 @@ use crate::os::net::Endpoints;
 use crate::resp::MAX_BULK_BYTES;
 use crate::wire::{Route, Wire, Wires};
 
-/// So that a node of a large cluster does not start with a storm.
+/// Spreads the connections that a node of a large cluster makes at start-up over several ticks.
 const DIALS_PER_TICK: usize = 32;
+/// An empty input buffer with more capacity than this is freed.
 const KEPT_INPUT_BYTES: usize = 4096;
 
 pub struct Link {
-    /// One that was accepted has none until a member speaks on it.
+    /// The peer. An inbound link has none until a known node sends a packet on it.
     pub(super) member: Option<Member>,
     pub(super) is_inbound: bool,
     pub(super) created_at: Millis,
     heard_at: Millis,
-    /// The addresses of this end and the other, once it is connected.
+    /// The local and the remote IP address, known once input has arrived.
     pub(super) ips: (Ip, Ip),
     input: Vec<u8>,
 }
@@ -33,16 +39,19 @@ pub struct Link {
 #[derive(Default)]
 pub struct Links {
     pub(super) open: HashMap<Wire, Link>,
-    /// Packets wait here until what they tell of is saved.
+    /// Packets wait here until [`Cluster::flush`], so that none leaves before `nodes.conf` is
+    /// saved.
     outbox: Vec<(Wire, Bytes)>,
+    /// Wires to close at the next flush.
     closed: Vec<Wire>,
     last_dialled: Member,
-    /// What the wires had yet to send at the last tick.
+    /// The total in all the wires' send queues, measured at the last tick.
     unsent_bytes: usize,
     pub(super) sent: [u64; KINDS.len()],
     pub(super) received: [u64; KINDS.len()],
+    /// How many links were closed for exceeding their send buffer limit.
     pub(super) overflows: u64,
-    /// For tests: the kind of packet that is dropped as it arrives.
+    /// The type of packet that DEBUG DROP-CLUSTER-PACKET-FILTER discards on arrival.
     dropped_kind: Option<u16>,
 }
 
@@ -55,17 +64,21 @@ pub struct LinkReport {
 }
 
 impl Cluster {
-    /// Takes in what has arrived and runs the timers. Says how soon it wants the next turn.
+    /// Handles the packets that have arrived and runs the timers. Returns the time until the next
+    /// tick.
     pub fn advance(
         &mut self,
         situation: Situation,
         wires: &mut dyn Wires,
         config: &Config,
     ) -> Duration {
-        // Clients are sent to a replica only while it has some of the stream.
-        let had_data = mem::replace(&mut self.situation, situation).offset > 0;
-        self.schedule.owes_announcement |=
-            had_data != (situation.offset > 0) && self.me().is(Flags::REPLICA);
+        // CLUSTER SLOTS lists a replica only if its offset is not 0, so peers need to know at once.
+        let had_data = self.situation.offset > 0;
+        let has_data = situation.offset > 0;
+        self.situation = situation;
+        if had_data != has_data && self.me().is(Flags::REPLICA) {
+            self.schedule.owes_announcement = true;
+        }
         while let Some(wire) = wires.accept(self.bus_port) {
             self.open_link(wire, None);
         }
@@ -84,11 +97,13 @@ impl Cluster {
             self.dial(wires, config);
             self.tick();
         }
-        self.stand_for_election();
-        self.judge_health();
+        self.advance_election();
+        self.update_state();
         Duration::from_millis((self.schedule.next_tick - self.now()) as u64)
     }
 
+    /// Sends the queued packets and closes the dropped links. Call it only once `nodes.conf` is
+    /// saved.
     pub fn flush(&mut self, wires: &mut dyn Wires) {
         for (wire, bytes) in mem::take(&mut self.links.outbox) {
             let limit = match self.links.open.get(&wire) {
@@ -98,7 +113,8 @@ impl Cluster {
                 Some(_) => MAX_PLAIN_BYTES,
                 None => continue,
             };
-            // What is already waiting counts, so that one long message can still pass.
+            // Only bytes that are already queued count, so a single message longer than the limit
+            // still gets through.
             if limit != 0 && wires.unsent_bytes(wire) > limit {
                 self.log.warning(format_args!(
                     "Freeing cluster link due to exceeding send buffer memory limit: {} bytes wait",
@@ -110,10 +126,9 @@ impl Cluster {
                 wires.send(wire, &bytes);
             }
         }
-        self.links
-            .closed
-            .drain(..)
-            .for_each(|wire| wires.close(wire));
+        for wire in self.links.closed.drain(..) {
+            wires.close(wire);
+        }
     }
 
     fn open_link(&mut self, wire: Wire, member: Option<Member>) {
@@ -130,7 +145,8 @@ impl Cluster {
         self.links.open.insert(wire, link);
     }
 
-    /// Takes up where the last tick left off, so that dead nodes cannot keep others from their turn.
+    /// Dials the nodes that lack an outbound link. Each tick resumes after the node that was
+    /// dialled last, so that unreachable nodes cannot use up every tick's quota.
     fn dial(&mut self, wires: &mut dyn Wires, config: &Config) {
         let mut unlinked = self
             .nodes
@@ -148,12 +164,12 @@ impl Cluster {
             node.outbound = Some(wire);
             self.links.last_dialled = member;
             let beat = if node.is(Flags::MEET) {
-                Beat::Meet
+                Heartbeat::Meet
             } else {
-                Beat::Ping
+                Heartbeat::Ping
             };
             self.open_link(wire, Some(member));
-            self.beat(member, beat);
+            self.send_heartbeat(member, beat);
         }
     }
 
@@ -174,20 +190,17 @@ impl Cluster {
                 link.ips = (local.ip().into(), remote.ip().into());
             }
         }
-        match self.take_packets(
-            wire,
-            &input,
-            config.network.proto_max_bulk_len.max(MAX_BULK_BYTES),
-        ) {
+        let max_word_bytes = config.network.proto_max_bulk_len.max(MAX_BULK_BYTES);
+        match self.take_packets(wire, &input, max_word_bytes) {
             Ok(used) => {
                 input.drain(..used);
                 if input.is_empty() && input.capacity() > KEPT_INPUT_BYTES {
                     input = Vec::new();
                 }
-                self.links
-                    .open
-                    .entry(wire)
-                    .and_modify(|link| link.input = input);
+                // Handling a packet may have closed the link.
+                if let Some(link) = self.links.open.get_mut(&wire) {
+                    link.input = input;
+                }
             }
             Err(cause) => {
                 let peer = wires
@@ -201,7 +214,7 @@ impl Cluster {
         }
     }
 
-    /// Returns how many bytes they took.
+    /// Handles the complete packets at the start of `input`, and returns their total length.
     fn take_packets(
         &mut self,
         wire: Wire,
@@ -210,6 +223,7 @@ impl Cluster {
     ) -> Result<usize, Malformed> {
         let mut used = 0;
         while let Some(link) = self.links.open.get(&wire) {
+            // Only a known node may send a packet with room for a full-sized channel and message.
             let allowance = if link.member.is_some() {
                 max_word_bytes.saturating_mul(2)
             } else {
@@ -222,11 +236,9 @@ impl Cluster {
             };
             used += bytes.len();
             let (header, body) = packet::decode(bytes)?;
-            self.links
-                .received
-                .get_mut(usize::from(body.kind()))
-                .into_iter()
-                .for_each(|count| *count += 1);
+            if let Some(count) = self.links.received.get_mut(usize::from(body.kind())) {
+                *count += 1;
+            }
             if self.links.dropped_kind != Some(body.kind()) {
                 self.receive(wire, &header, body);
             }
@@ -234,7 +246,9 @@ impl Cluster {
         Ok(used)
     }
 
-    /// A link may be broken while its peer is well, so it is dialled anew before the peer is suspected.
+    /// Closes an outbound link whose ping has gone unanswered for half the node timeout. The link
+    /// may be broken while its peer is well, and a new one gets a chance before the peer is marked
+    /// PFAIL. Inbound links from strangers are closed too once they fall silent.
     fn close_silent_links(&mut self) {
         let now = self.now();
         let timeout = self.timeout();
@@ -255,43 +269,41 @@ impl Cluster {
             .filter(|(_, link)| is_silent(link))
             .map(|(&wire, _)| wire)
             .collect();
+        // The order of a hash map would keep a seeded test from replaying.
         silent.sort_unstable();
-        silent.into_iter().for_each(|wire| self.close_link(wire));
+        for wire in silent {
+            self.close_link(wire);
+        }
     }
 
     pub(super) fn close_link(&mut self, wire: Wire) {
         let Some(link) = self.links.open.remove(&wire) else {
             return;
         };
-        if let Some(node) = link.member.map(|member| &mut self.nodes[member]) {
-            *(if link.is_inbound {
-                &mut node.inbound
+        if let Some(member) = link.member {
+            let node = &mut self.nodes[member];
+            if link.is_inbound {
+                node.inbound = None;
             } else {
-                &mut node.outbound
-            }) = None;
+                node.outbound = None;
+            }
         }
         self.links.closed.push(wire);
     }
 
     pub fn close_links_of(&mut self, member: Member, outbound: bool, inbound: bool) {
-        let node = &self.nodes[member];
-        let wires = [
-            node.outbound.filter(|_| outbound),
-            node.inbound.filter(|_| inbound),
-        ];
-        wires
-            .into_iter()
-            .flatten()
-            .for_each(|wire| self.close_link(wire));
+        if outbound && let Some(wire) = self.nodes[member].outbound {
+            self.close_link(wire);
+        }
+        if inbound && let Some(wire) = self.nodes[member].inbound {
+            self.close_link(wire);
+        }
     }
 
-    /// A member has one inbound link: the last on which it began to speak.
+    /// Makes an anonymous inbound link the inbound link of `member`, closing the one that it had.
     pub(super) fn bind_link(&mut self, wire: Wire, member: Member) {
-        if let Some(link) = self
-            .links
-            .open
-            .get_mut(&wire)
-            .filter(|link| link.member.is_none())
+        if let Some(link) = self.links.open.get_mut(&wire)
+            && link.member.is_none()
         {
             link.member = Some(member);
             self.close_links_of(member, false, true);
@@ -299,13 +311,14 @@ impl Cluster {
         }
     }
 
+    /// Builds a packet from `body` and a header that describes this node as it is now.
     pub(super) fn encode(&self, body: &Body) -> Bytes {
         let me = self.me();
-        let mut marks = Marks::KNOWS_EXTENSIONS;
-        marks.set(Marks::PAUSED, self.holds_writes());
-        marks.set(
-            Marks::FORCED,
-            *body == Body::VoteRequest && self.handover.is_some(),
+        let mut message_flags = MessageFlags::KNOWS_EXTENSIONS;
+        message_flags.set(MessageFlags::PAUSED, self.holds_writes());
+        message_flags.set(
+            MessageFlags::FORCED,
+            *body == Body::VoteRequest && self.manual_failover.is_some(),
         );
         let mut address = me.address;
         if self.settings.cluster_announce_ip.is_empty() {
@@ -317,27 +330,27 @@ impl Cluster {
             address,
             flags: me.flags,
             current_epoch: self.current_epoch,
-            epoch: self.nodes[self.head()].epoch,
+            epoch: self.nodes[self.shard_master()].epoch,
             offset: self.situation.offset,
             slots: self.shard_slots().clone(),
             is_down: !self.is_up(),
-            marks,
+            message_flags,
         };
         packet::encode(&header, body).into()
     }
 
-    pub(super) fn post(&mut self, wire: Wire, kind: u16, bytes: Bytes) {
+    pub(super) fn enqueue(&mut self, wire: Wire, kind: u16, bytes: Bytes) {
         self.links.sent[usize::from(kind)] += 1;
         self.links.outbox.push((wire, bytes));
     }
 
-    /// Those without a link miss it.
+    /// Queues a packet for each of `members`, skipping those without an outbound link.
     pub(super) fn send(&mut self, members: &[Member], body: &Body) {
         let bytes = self.encode(body);
         for &member in members {
-            self.nodes[member]
-                .outbound
-                .inspect(|&wire| self.post(wire, body.kind(), bytes.clone()));
+            if let Some(wire) = self.nodes[member].outbound {
+                self.enqueue(wire, body.kind(), bytes.clone());
+            }
         }
     }
 
@@ -345,7 +358,7 @@ impl Cluster {
         self.send(&self.nodes.peers(|node| !node.is(Flags::HANDSHAKE)), body);
     }
 
-    /// A shard channel's message goes only to this node's shard.
+    /// Forwards a Pub/Sub message to every node, or for SPUBLISH, to the nodes of this shard.
     pub fn publish(&mut self, is_sharded: bool, channel: &[u8], message: &[u8]) {
         let shard = self.nodes[ME].shard;
         let audience = self
@@ -368,36 +381,26 @@ impl Cluster {
     }
 
     pub fn link_reports(&self, wires: &dyn Wires) -> Vec<LinkReport> {
-        let linked = self
-            .nodes
-            .iter()
-            .flat_map(|(_, node)| [node.outbound, node.inbound].map(|wire| Some((node.id, wire?))));
-        let report = |(peer, wire)| {
-            let Link {
-                is_inbound,
-                created_at,
-                ..
-            } = self.links.open[&wire];
-            LinkReport {
-                peer,
-                is_inbound,
-                created_at,
-                unsent_bytes: wires.unsent_bytes(wire),
+        let mut reports = Vec::new();
+        for (_, node) in self.nodes.iter() {
+            for wire in [node.outbound, node.inbound].into_iter().flatten() {
+                let link = &self.links.open[&wire];
+                reports.push(LinkReport {
+                    peer: node.id,
+                    is_inbound: link.is_inbound,
+                    created_at: link.created_at,
+                    unsent_bytes: wires.unsent_bytes(wire),
+                });
             }
-        };
-        linked.flatten().map(report).collect()
+        }
+        reports
     }
 
-    /// The memory that links hold: for themselves, their input and what they have yet to send.
+    /// The memory that the links use, including unparsed input and unsent output.
     pub fn link_bytes(&self) -> usize {
-        let held = self
-            .links
-            .open
-            .values()
-            .map(|link| size_of::<Link>() + link.input.len());
-        self.links.unsent_bytes
-            + held
-                .chain(self.links.outbox.iter().map(|(_, bytes)| bytes.len()))
-                .sum::<usize>()
+        let links = self.links.open.values();
+        let held: usize = links.map(|link| size_of::<Link>() + link.input.len()).sum();
+        let queued: usize = self.links.outbox.iter().map(|(_, bytes)| bytes.len()).sum();
+        held + queued + self.links.unsent_bytes
     }
 }

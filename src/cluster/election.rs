@@ -1,94 +1,109 @@
-//! How a replica takes its master's place: by the masters' votes, after a failure or on request.
+//! Failover: how a replica replaces its master.
+//!
+//! A replica whose master is marked FAIL waits a short while, raises the current epoch and asks
+//! every node for a vote. Each master with slots votes at most once in an epoch, so at most one
+//! replica gathers a majority. The winner takes that epoch as its config epoch, which makes its
+//! claim to the slots beat the old master's.
+//!
+//! A manual failover (CLUSTER FAILOVER) ends in the same election. Before it, the master pauses
+//! writes and the replica catches up, so that no acknowledged write is lost.
 
 use rand::RngExt;
 
 use super::Cluster;
 use super::node::{Flags, Id, ME, Member};
-use super::packet::{Beat, Body, Header, Marks};
+use super::packet::{Body, Header, Heartbeat, MessageFlags};
 use crate::keyspace::Millis;
 
-/// A replica waits for the news of the failure to spread, then by chance, then for each that has more data.
-const NEWS_DELAY: Millis = 500;
+/// The fixed part of the wait before an election, which lets FAIL reach the voters.
+const FAIL_SPREAD_DELAY: Millis = 500;
+/// The bound of the random part, which keeps replicas from splitting the vote.
 const RANDOM_DELAY: Millis = 500;
+/// The wait for each replica that has more data, so that the most complete one asks first.
 const RANK_DELAY: Millis = 1000;
-const HANDOVER_TIME: Millis = 5000;
+/// A manual failover is abandoned after this long.
+const MANUAL_FAILOVER_TIMEOUT: Millis = 5000;
 
+/// This replica's attempt to be elected.
 pub struct Election {
     starts_at: Millis,
-    /// How many of the other replicas have more of the stream.
+    /// How many of the master's other replicas have a higher replication offset.
     rank: Millis,
-    /// `None` until votes are asked for.
+    /// The epoch in which votes were requested, or `None` until they are.
     epoch: Option<u64>,
     votes: Vec<Id>,
 }
 
-/// A failover that was asked for.
-pub struct Handover {
+/// A CLUSTER FAILOVER in progress, as either the master or the replica sees it.
+pub struct ManualFailover {
     ends_at: Millis,
     stage: Stage,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
-    /// This node is the master, and holds its writes for this replica.
-    Yielding(Member),
-    /// This node is the replica. It waits for the master's last offset, then to reach that, then for votes.
-    Asking,
+    /// This node is the master, and has paused writes for the given replica.
+    Paused(Member),
+    /// This node is the replica, and waits for the paused master's final offset.
+    AwaitingOffset,
+    /// The replica waits until it has replicated up to this offset.
     CatchingUp(u64),
-    Standing,
+    /// The replica may ask for votes.
+    Electing,
 }
 
-impl Handover {
+impl ManualFailover {
     pub(super) fn involves(&self, member: Member) -> bool {
-        self.stage == Stage::Yielding(member)
+        self.stage == Stage::Paused(member)
     }
 }
 
 impl Cluster {
     fn stage(&self) -> Option<Stage> {
-        self.handover.as_ref().map(|handover| handover.stage)
+        self.manual_failover
+            .as_ref()
+            .map(|manual_failover| manual_failover.stage)
     }
 
-    fn begin_handover(&mut self, stage: Stage) {
-        self.handover = Some(Handover {
-            ends_at: self.now() + HANDOVER_TIME,
+    fn begin_manual_failover(&mut self, stage: Stage) {
+        self.manual_failover = Some(ManualFailover {
+            ends_at: self.now() + MANUAL_FAILOVER_TIMEOUT,
             stage,
         });
     }
 
-    fn advance_handover(&mut self, stage: Stage) {
-        self.handover
-            .iter_mut()
-            .for_each(|handover| handover.stage = stage);
+    fn advance_manual_failover(&mut self, stage: Stage) {
+        if let Some(manual_failover) = &mut self.manual_failover {
+            manual_failover.stage = stage;
+        }
     }
 
-    /// The replica that this master is handing over to.
+    /// The replica for which this master has paused writes.
     pub(super) fn successor(&self) -> Option<Member> {
-        if let Some(Stage::Yielding(replica)) = self.stage() {
+        if let Some(Stage::Paused(replica)) = self.stage() {
             Some(replica)
         } else {
             None
         }
     }
 
-    /// While it is so, the server must let nothing into its replication stream.
+    /// Whether this master is paused for a manual failover. While it is, the server must add
+    /// nothing to its replication stream, not even expiries.
     pub fn holds_writes(&self) -> bool {
         self.successor().is_some()
     }
 
-    pub(super) fn ask_for_handover(&mut self, master: Member, is_forced: bool) {
+    pub(super) fn request_manual_failover(&mut self, master: Member, is_forced: bool) {
         self.election = None;
-        self.begin_handover(if is_forced {
-            Stage::Standing
+        if is_forced {
+            self.begin_manual_failover(Stage::Electing);
         } else {
-            Stage::Asking
-        });
-        if !is_forced {
+            self.begin_manual_failover(Stage::AwaitingOffset);
             self.send(&[master], &Body::PauseRequest);
         }
     }
 
-    pub(super) fn yield_to(&mut self, replica: Member) {
+    pub(super) fn pause_for(&mut self, replica: Member) {
         if self.nodes[replica].master == Some(ME)
             && self.me().is(Flags::MASTER)
             && !self.situation.is_occupied
@@ -97,37 +112,38 @@ impl Cluster {
                 "Manual failover requested by replica {}.",
                 self.nodes[replica]
             ));
-            self.begin_handover(Stage::Yielding(replica));
-            self.beat(replica, Beat::Ping);
+            self.begin_manual_failover(Stage::Paused(replica));
+            self.send_heartbeat(replica, Heartbeat::Ping);
         }
     }
 
     pub(super) fn note_paused_master(&mut self, sender: Member, header: &Header) {
-        if self.stage() == Some(Stage::Asking)
+        if self.stage() == Some(Stage::AwaitingOffset)
             && self.me().master == Some(sender)
-            && header.marks.contains(Marks::PAUSED)
+            && header.message_flags.contains(MessageFlags::PAUSED)
         {
             self.log.notice(format_args!(
                 "Received replication offset for paused master manual failover: {}",
                 header.offset
             ));
-            self.advance_handover(Stage::CatchingUp(header.offset));
+            self.advance_manual_failover(Stage::CatchingUp(header.offset));
         }
     }
 
-    pub(super) fn expire_handover(&mut self) {
-        if self
-            .handover
-            .take_if(|handover| handover.ends_at < self.situation.now)
-            .is_some()
-        {
+    pub(super) fn expire_manual_failover(&mut self) {
+        let now = self.now();
+        let expired = self
+            .manual_failover
+            .take_if(|manual_failover| manual_failover.ends_at < now);
+        if expired.is_some() {
             self.log.warning("Manual failover timed out.");
             // The master takes writes again, so votes that come late must not count.
             self.election = None;
         }
     }
 
-    /// Whether this replica's data is recent enough for it to take over unasked.
+    /// Whether this replica's data is recent enough for an automatic failover, as
+    /// `cluster-replica-validity-factor` defines that.
     fn is_fresh(&self) -> bool {
         let timeout = self.timeout();
         let factor = Millis::from(self.settings.cluster_replica_validity_factor);
@@ -151,7 +167,9 @@ impl Cluster {
             .count() as Millis
     }
 
-    pub(super) fn stand_for_election(&mut self) {
+    /// On a replica, takes the next step of a failover if one is called for: schedules the
+    /// election, requests the votes, or takes over once it has a majority.
+    pub(super) fn advance_election(&mut self) {
         let Some(master) = self.me().master.filter(|_| !self.situation.is_occupied) else {
             return;
         };
@@ -161,18 +179,19 @@ impl Cluster {
         {
             self.log
                 .notice("All master replication stream processed, manual failover can start.");
-            self.advance_handover(Stage::Standing);
+            self.advance_manual_failover(Stage::Electing);
             self.election = None;
         }
-        let is_manual = self.stage() == Some(Stage::Standing);
+        let is_manual = self.stage() == Some(Stage::Electing);
         let is_needed = self.nodes[master].is(Flags::FAILED)
             && !self.me().is(Flags::NO_FAILOVER)
             && self.is_fresh();
         if !(is_manual || is_needed) || self.slots.count_of(master) == 0 {
             return;
         }
-        // Votes count for one term, and the next try comes a term later, when the masters may vote again.
         let now = self.now();
+        // An election is open for one term. A retry comes a further term later, by when the masters
+        // are allowed to vote for this shard again.
         let term = (2 * self.timeout()).max(2000);
         let rank = if is_manual { 0 } else { self.rank(master) };
         let mut election = match self
@@ -183,6 +202,7 @@ impl Cluster {
             Some(election) => election,
             None => self.plan_election(master, rank, is_manual),
         };
+        // While it waits, the replica may learn that others are ahead of it, and then waits longer.
         if election.epoch.is_none() {
             election.starts_at += (rank - election.rank).max(0) * RANK_DELAY;
             election.rank = election.rank.max(rank);
@@ -201,17 +221,16 @@ impl Cluster {
         let delay = if is_manual {
             0
         } else {
-            NEWS_DELAY + self.rng.random_range(0..RANDOM_DELAY) + rank * RANK_DELAY
+            FAIL_SPREAD_DELAY + self.rng.random_range(0..RANDOM_DELAY) + rank * RANK_DELAY
         };
         self.log.notice(format_args!(
             "Start of election delayed for {delay} milliseconds (rank #{rank}, offset {}).",
             self.situation.offset
         ));
         // The other replicas need this one's offset to find their own rank.
-        self.nodes
-            .peers(|node| node.master == Some(master))
-            .into_iter()
-            .for_each(|rival| self.beat(rival, Beat::Pong));
+        for rival in self.nodes.peers(|node| node.master == Some(master)) {
+            self.send_heartbeat(rival, Heartbeat::Pong);
+        }
         Election {
             starts_at: self.now() + delay,
             rank,
@@ -222,7 +241,7 @@ impl Cluster {
 
     fn ask_for_votes(&mut self) -> u64 {
         self.current_epoch = self.next_epoch();
-        self.news.is_unsaved = true;
+        self.pending.is_unsaved = true;
         self.log.notice(format_args!(
             "Starting a failover election for epoch {}.",
             self.current_epoch
@@ -257,14 +276,16 @@ impl Cluster {
         }
     }
 
+    /// Handles a request for a vote. A refusal is only logged, since the protocol has no packet for
+    /// it.
     pub(super) fn consider_vote(&mut self, candidate: Member, header: &Header) {
         if !self.is_voter(ME) {
             return;
         }
         match self.master_to_replace(candidate, header) {
             Ok(master) => {
-                self.voted_epoch = self.current_epoch;
-                self.news.is_unsaved = true;
+                self.last_vote_epoch = self.current_epoch;
+                self.pending.is_unsaved = true;
                 self.nodes[master].voted_at = Some(self.now());
                 self.send(&[candidate], &Body::Vote);
                 self.log.notice(format_args!(
@@ -279,7 +300,7 @@ impl Cluster {
         }
     }
 
-    /// Fails with the reason to deny the vote.
+    /// Returns the master that `candidate` would replace, or the reason to deny it the vote.
     fn master_to_replace(
         &self,
         candidate: Member,
@@ -289,10 +310,10 @@ impl Cluster {
             .master
             .ok_or("it is no replica of a known master")?;
         let node = &self.nodes[master];
-        let is_forced = header.marks.contains(Marks::FORCED);
+        let is_forced = header.message_flags.contains(MessageFlags::FORCED);
         if header.current_epoch < self.current_epoch {
             Err("its epoch is past")
-        } else if self.voted_epoch == self.current_epoch {
+        } else if self.last_vote_epoch == self.current_epoch {
             Err("already voted for this epoch")
         } else if !is_forced && !node.is(Flags::FAILED) {
             Err("its master is up")

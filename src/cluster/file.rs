@@ -1,21 +1,61 @@
-//! `nodes.conf`, in Redis's format: the lines of CLUSTER NODES with more after each address, and the epochs.
+//! Reading and writing `nodes.conf`, in Redis's format.
+//!
+//! Each node has its line from CLUSTER NODES, with extra `name=value` fields after the address. A
+//! last line, starting with `vars`, holds the current epoch and the last vote's epoch.
 
+use std::fmt::Write;
 use std::str::FromStr;
 
-use super::node::{Address, Flags, Id, Ip, ME, Member};
+use super::node::{Address, Flags, Id, Ip, ME, Member, Node};
 use super::report::FLAG_NAMES;
-use super::slots::{ALL_SLOTS, Move};
+use super::slots::{ALL_SLOTS, Migration};
 use super::{BUS_PORT_OFFSET, Cluster, MAX_NODES};
 use crate::config::is_plain_word;
 use crate::text::quote;
 
-type Parsed<T = ()> = Result<T, String>;
-
-fn invalid(what: &str, text: &str) -> String {
-    format!("{} is not {what}", quote(text.as_bytes()))
+/// Why `nodes.conf` could not be loaded.
+#[derive(Debug, thiserror::Error)]
+#[error("line {line}: {cause}")]
+pub struct BadFile {
+    line: usize,
+    cause: BadLine,
 }
 
-fn number<T: FromStr>(text: &str, what: &str) -> Parsed<T> {
+#[derive(Debug, thiserror::Error)]
+enum BadLine {
+    #[error("{quoted} is not {expected}")]
+    Invalid {
+        quoted: String,
+        expected: &'static str,
+    },
+    #[error("a node needs eight fields")]
+    TooFewFields,
+    #[error("the node is there twice")]
+    DuplicateNode,
+    #[error("a node cannot be both master and replica")]
+    BothRoles,
+    #[error("there are too many nodes")]
+    TooManyNodes,
+    #[error("a replica can have neither slots nor itself as master")]
+    BadReplica,
+    #[error("the line of epochs is cut short")]
+    ShortEpochs,
+    #[error("the file ends without its line of epochs")]
+    NoEpochs,
+    #[error("the file ends, and no node is marked 'myself'")]
+    NoMyself,
+}
+
+type Parsed<T = ()> = Result<T, BadLine>;
+
+fn invalid(expected: &'static str, text: &str) -> BadLine {
+    BadLine::Invalid {
+        quoted: quote(text.as_bytes()),
+        expected,
+    }
+}
+
+fn number<T: FromStr>(text: &str, what: &'static str) -> Parsed<T> {
     text.parse().map_err(|_| invalid(what, text))
 }
 
@@ -51,26 +91,39 @@ fn flags(text: &str) -> Parsed<Flags> {
 
 impl Cluster {
     pub fn to_file(&self) -> String {
-        let other_kind = if self.is_encrypted { "tcp" } else { "tls" };
         let mut lines = self.lines(
             |node| !node.is(Flags::HANDSHAKE),
-            |node| {
-                let Address { ip, port, other_port, bus_port } = node.address;
-                let nickname = if node.nickname.is_empty() { String::new() } else { format!(",nodename={}", node.nickname) };
-                let ip = ip.as_str();
-                let hostname = &node.hostname;
-                let shard = node.shard;
-                format!("{ip}:{port}@{bus_port},{hostname}{nickname},{other_kind}-port={other_port},shard-id={shard}")
-            },
+            |node| self.saved_address(node),
         );
         lines.push(format!(
             "vars currentEpoch {} lastVoteEpoch {}\n",
-            self.current_epoch, self.voted_epoch
+            self.current_epoch, self.last_vote_epoch
         ));
         lines.join("\n")
     }
 
-    pub(super) fn restore(&mut self, saved: &[u8]) -> Parsed {
+    /// A node's address with the extra fields that only the file has.
+    fn saved_address(&self, node: &Node) -> String {
+        let Address {
+            ip,
+            port,
+            other_port,
+            bus_port,
+        } = node.address;
+        let mut text = format!("{}:{port}@{bus_port},{}", ip.as_str(), node.hostname);
+        if !node.nodename.is_empty() {
+            _ = write!(text, ",nodename={}", node.nodename);
+        }
+        let other_kind = if self.is_encrypted { "tcp" } else { "tls" };
+        _ = write!(
+            text,
+            ",{other_kind}-port={other_port},shard-id={}",
+            node.shard
+        );
+        text
+    }
+
+    pub(super) fn restore(&mut self, saved: &[u8]) -> Result<(), BadFile> {
         let text = String::from_utf8_lossy(saved);
         let split = text
             .lines()
@@ -81,46 +134,53 @@ impl Cluster {
             .collect();
         let end = lines.last().map_or(1, |(number, _)| *number);
         let has_epochs = lines.iter().any(|(_, words)| words[0] == "vars");
-        // This node comes first in the table. Lines name nodes of later lines, so there are two passes.
+        // The local node must get the first index in the table.
         lines.sort_by_key(|(_, words)| !words.get(2).is_some_and(|flags| flags.contains("myself")));
+        // A line may name a node whose own line comes later, so all nodes are added first.
         for pass in [Self::restore_identity, Self::restore_relations] {
             for (number, words) in &lines {
-                pass(self, words).map_err(|cause| format!("line {number}: {cause}"))?;
+                pass(self, words).map_err(|cause| BadFile {
+                    line: *number,
+                    cause,
+                })?;
             }
             if self.nodes.len() == 0 || !self.me().is(Flags::MYSELF) {
-                return Err(format!(
-                    "line {end}: the file ends, and no node is marked 'myself'"
-                ));
+                return Err(BadFile {
+                    line: end,
+                    cause: BadLine::NoMyself,
+                });
             }
         }
         if !has_epochs {
-            return Err(format!(
-                "line {end}: the file ends without its line of epochs"
-            ));
+            return Err(BadFile {
+                line: end,
+                cause: BadLine::NoEpochs,
+            });
         }
         self.health.has_restarted = true;
         Ok(())
     }
 
     fn restore_identity(&mut self, words: &[&str]) -> Parsed {
-        let (name, address, marks, config_epoch) = match *words {
+        let (name, address, node_flags, config_epoch) = match *words {
             ["vars", ref pairs @ ..] => return self.restore_epochs(pairs),
-            [name, address, marks, _, _, _, config_epoch, _, ..] => {
-                (id(name)?, address, flags(marks)?, epoch(config_epoch)?)
+            [name, address, node_flags, _, _, _, config_epoch, _, ..] => {
+                (id(name)?, address, flags(node_flags)?, epoch(config_epoch)?)
             }
-            _ => return Err("a node needs eight fields".into()),
+            _ => return Err(BadLine::TooFewFields),
         };
-        if self.nodes.find(name).is_some() || marks.contains(Flags::MYSELF) && self.nodes.len() > 0
+        if self.nodes.find(name).is_some()
+            || node_flags.contains(Flags::MYSELF) && self.nodes.len() > 0
         {
-            return Err("the node is there twice".into());
-        } else if marks.contains(Flags::ROLE) {
-            return Err("a node cannot be both master and replica".into());
+            return Err(BadLine::DuplicateNode);
+        } else if node_flags.contains(Flags::ROLE) {
+            return Err(BadLine::BothRoles);
         } else if self.nodes.len() == MAX_NODES {
-            return Err("there are too many nodes".into());
+            return Err(BadLine::TooManyNodes);
         }
-        let member = self.add_node(name, marks - Flags::SUSPECTED, Address::UNKNOWN);
+        let member = self.add_node(name, node_flags - Flags::PFAIL, Address::UNKNOWN);
         // A replica's line has its master's epoch.
-        self.nodes[member].epoch = if marks.contains(Flags::REPLICA) {
+        self.nodes[member].epoch = if node_flags.contains(Flags::REPLICA) {
             0
         } else {
             config_epoch
@@ -131,14 +191,14 @@ impl Cluster {
 
     fn restore_epochs(&mut self, pairs: &[&str]) -> Parsed {
         if pairs.len() < 4 {
-            return Err("the line of epochs is cut short".into());
+            return Err(BadLine::ShortEpochs);
         }
         for pair in pairs.chunks(2) {
             match *pair {
                 ["currentEpoch", value] => {
                     self.current_epoch = self.current_epoch.max(epoch(value)?)
                 }
-                ["lastVoteEpoch", value] => self.voted_epoch = epoch(value)?,
+                ["lastVoteEpoch", value] => self.last_vote_epoch = epoch(value)?,
                 [_, _] => {}
                 _ => return Err(invalid("followed by a value", pair[0])),
             }
@@ -146,7 +206,7 @@ impl Cluster {
         Ok(())
     }
 
-    /// `ip:port[@bus-port][,hostname[,name=value...]]`
+    /// Parses `ip:port[@bus-port][,hostname[,name=value...]]`.
     fn restore_address(&mut self, member: Member, text: &str) -> Parsed {
         let node = &mut self.nodes[member];
         let mut parts = text.split(',');
@@ -155,26 +215,26 @@ impl Cluster {
             .next()
             .and_then(|first| first.rsplit_once(':'))
             .ok_or_else(bad)?;
-        let (port, bus_port) = ports
-            .split_once('@')
-            .map_or((ports, None), |(port, bus_port)| (port, Some(bus_port)));
-        let port: u16 = number(port, "a port")?;
-        let bus_port = bus_port.map_or(Ok(port.saturating_add(BUS_PORT_OFFSET)), |text| {
-            number(text, "a port")
-        })?;
+        let (port, bus_port) = match ports.split_once('@') {
+            Some((port, bus_port)) => (number(port, "a port")?, number(bus_port, "a port")?),
+            None => {
+                let port: u16 = number(ports, "a port")?;
+                (port, port.saturating_add(BUS_PORT_OFFSET))
+            }
+        };
         node.hostname = parts.next().unwrap_or("").into();
         let mut plain = None;
         let mut tls = None;
         for part in parts {
             match part.split_once('=').ok_or_else(bad)? {
                 ("shard-id", value) => node.shard = id(value)?,
-                ("nodename", value) => node.nickname = value.into(),
+                ("nodename", value) => node.nodename = value.into(),
                 ("tcp-port", value) => plain = Some(number(value, "a port")?),
                 ("tls-port", value) => tls = Some(number(value, "a port")?),
                 _ => {}
             }
         }
-        // The port after the IP is of the kind that is not named.
+        // The port after the IP stands for whichever of `tcp-port` and `tls-port` the line omits.
         let (port, other_port) = match (plain, tls) {
             (None, None) => (port, 0),
             _ if self.is_encrypted => (tls.unwrap_or(port), plain.unwrap_or(port)),
@@ -193,6 +253,7 @@ impl Cluster {
         }
     }
 
+    /// Restores a node's master, its slots and, for the local node, its open migrations.
     fn restore_relations(&mut self, words: &[&str]) -> Parsed {
         if words[0] == "vars" {
             return Ok(());
@@ -201,7 +262,7 @@ impl Cluster {
         if words[3] != "-" {
             let master = self.listed(words[3])?;
             if master == member || words.len() > 8 {
-                return Err("a replica can have neither slots nor itself as master".into());
+                return Err(BadLine::BadReplica);
             }
             self.make_replica(member, Some(master));
         }
@@ -212,11 +273,11 @@ impl Cluster {
                 .filter(|_| member == ME)
             {
                 let (number, kind) = match (open.split_once("->-"), open.split_once("-<-")) {
-                    (Some((number, target)), _) => (number, Move::To(self.listed(target)?)),
-                    (_, Some((number, source))) => (number, Move::From(self.listed(source)?)),
+                    (Some((number, target)), _) => (number, Migration::To(self.listed(target)?)),
+                    (_, Some((number, source))) => (number, Migration::From(self.listed(source)?)),
                     _ => return Err(invalid("a slot on the move", word)),
                 };
-                self.slots.moves.insert(slot(number)?, kind);
+                self.slots.migrations.insert(slot(number)?, kind);
                 continue;
             }
             let (first, last) = word.split_once('-').unwrap_or((word, word));
@@ -224,7 +285,9 @@ impl Cluster {
             if run.is_empty() || run.clone().any(|slot| self.slots.owner(slot).is_some()) {
                 return Err(invalid("a run of slots without another owner", word));
             }
-            run.for_each(|slot| self.slots.assign(slot, Some(member)));
+            for slot in run {
+                self.slots.assign(slot, Some(member));
+            }
         }
         Ok(())
     }

@@ -1,22 +1,27 @@
-//! Heartbeats, and how members learn of each other through them.
+//! Heartbeats and gossip.
+//!
+//! Every PING, PONG and MEET carries what its sender knows about a few other nodes. That is how a
+//! node that has met one member of a cluster learns of the rest, and how failure reports spread.
 
 use rand::seq::{IndexedRandom, SliceRandom};
 
 use super::node::{Address, Flags, Id, ME, Member, Node};
-use super::packet::{Beat, Body, Gossip, Rumour};
+use super::packet::{Body, Gossip, GossipEntry, Heartbeat};
 use super::{Cluster, MAX_NODES};
 use crate::keyspace::Millis;
 use crate::wire::Wire;
 
 const RANDOM_PING_PERIOD: Millis = 1000;
-/// How long a change of members has this node ping at every tick.
+/// After a node joins, a random node is pinged at every tick for this long.
 const EAGER_TIME: Millis = 1000;
 /// How long gossip may not bring a forgotten node back.
 pub const BAN_TIME: Millis = 60_000;
-/// How far a peer's clock may be ahead for its times to be believed.
+/// A timestamp in gossip is ignored if it is more than this far ahead of our clock.
 const CLOCK_SKEW: Millis = 500;
 
 impl Cluster {
+    /// Pings the stalest of five random nodes once a second, and every node whose last PONG is
+    /// older than the ping interval.
     pub(super) fn send_heartbeats(&mut self) {
         let now = self.now();
         let is_idle = |node: &Node| {
@@ -28,7 +33,9 @@ impl Cluster {
             let stalest = idle
                 .sample(&mut self.rng, 5)
                 .min_by_key(|&&member| self.nodes[member].answered_at);
-            stalest.inspect(|&&member| self.beat(member, Beat::Ping));
+            if let Some(&member) = stalest {
+                self.send_heartbeat(member, Heartbeat::Ping);
+            }
         }
         let interval = match self.settings.cluster_ping_interval {
             0 => self.timeout() / 2,
@@ -38,113 +45,125 @@ impl Cluster {
             .nodes
             .peers(|node| is_idle(node) && now - node.answered_at > interval)
         {
-            self.beat(member, Beat::Ping);
+            self.send_heartbeat(member, Heartbeat::Ping);
         }
-        self.successor()
-            .inspect(|&replica| self.beat(replica, Beat::Ping));
+        // During a manual failover the replica needs our final offset as soon as possible.
+        if let Some(replica) = self.successor() {
+            self.send_heartbeat(replica, Heartbeat::Ping);
+        }
         if self.schedule.owes_announcement {
             self.announce();
         }
     }
 
-    /// Tells every member what this node now is.
+    /// Broadcasts a PONG, whose header gives every node our current role and slots.
     pub(super) fn announce(&mut self) {
         self.schedule.owes_announcement = false;
         for member in self.nodes.peers(|node| !node.is(Flags::HANDSHAKE)) {
-            self.beat(member, Beat::Pong);
+            self.send_heartbeat(member, Heartbeat::Pong);
         }
     }
 
-    pub(super) fn beat(&mut self, member: Member, beat: Beat) {
+    pub(super) fn send_heartbeat(&mut self, member: Member, beat: Heartbeat) {
         let node = &mut self.nodes[member];
         let Some(wire) = node.outbound else { return };
-        if beat != Beat::Pong {
+        if beat != Heartbeat::Pong {
             node.pinged_at.get_or_insert(self.situation.now);
         }
-        self.beat_on(wire, Some(member), beat);
+        self.send_heartbeat_on(wire, Some(member), beat);
     }
 
-    pub(super) fn beat_on(&mut self, wire: Wire, receiver: Option<Member>, beat: Beat) {
-        let rumours = self.choose_rumours(receiver);
+    pub(super) fn send_heartbeat_on(
+        &mut self,
+        wire: Wire,
+        receiver: Option<Member>,
+        beat: Heartbeat,
+    ) {
+        let entries = self.choose_gossip(receiver);
         let me = self.me();
         let now = self.now();
+        let seconds_until = |until: Millis| (until - now).max(0) as u64 / 1000;
+        let forgotten = self
+            .forgotten
+            .iter()
+            .map(|(&id, &until)| (id, seconds_until(until)))
+            .collect();
         let gossip = Gossip {
-            rumours,
+            entries,
             hostname: &me.hostname,
-            nickname: &me.nickname,
-            forgotten: self
-                .forgotten
-                .iter()
-                .map(|(&id, until)| (id, (until - now).max(0) as u64 / 1000))
-                .collect(),
+            nodename: &me.nodename,
+            forgotten,
             shard: Some(me.shard),
         };
         let bytes = self.encode(&Body::Heartbeat(beat, gossip));
-        self.post(wire, beat as u16, bytes);
+        self.enqueue(wire, beat as u16, bytes);
     }
 
-    /// A tenth of the members, and all that are suspected, so that reports gather before they lapse.
-    fn choose_rumours(&mut self, receiver: Option<Member>) -> Vec<Rumour> {
+    /// Picks the nodes to gossip about: a random tenth of the cluster (at least three), and every
+    /// node in PFAIL, so that failure reports reach a majority before they expire.
+    fn choose_gossip(&mut self, receiver: Option<Member>) -> Vec<GossipEntry> {
         let mut suspected = Vec::new();
         let mut others = Vec::with_capacity(self.nodes.len());
         for (member, node) in self.nodes.iter() {
             if node.is(Flags::MYSELF | Flags::HANDSHAKE | Flags::NO_ADDRESS)
                 || Some(member) == receiver
             {
-            } else if node.is(Flags::SUSPECTED) {
+                continue;
+            }
+            if node.is(Flags::PFAIL) {
                 suspected.push(node);
             } else if node.outbound.is_some() || self.slots.count_of(member) > 0 {
                 others.push(node);
             }
         }
         let (chosen, _) = others.partial_shuffle(&mut self.rng, (self.nodes.len() / 10).max(3));
-        let rumour = |node: &&Node| Rumour {
+        let entry = |node: &&Node| GossipEntry {
             id: node.id,
             pinged_at_seconds: (node.pinged_at.unwrap_or(0) / 1000) as u32,
             answered_at_seconds: (node.answered_at / 1000) as u32,
             address: node.address,
             flags: node.flags,
         };
-        chosen.iter().chain(&suspected).map(rumour).collect()
+        chosen.iter().chain(&suspected).map(entry).collect()
     }
 
-    pub(super) fn hear_rumours(&mut self, sender: Member, rumours: &[Rumour]) {
-        for rumour in rumours {
+    /// Updates the known nodes that a gossip section mentions, and adds the unknown ones.
+    pub(super) fn process_gossip(&mut self, sender: Member, entries: &[GossipEntry]) {
+        for entry in entries {
             let has_address =
-                !rumour.flags.contains(Flags::NO_ADDRESS) && rumour.address.ip.known().is_some();
-            match self.nodes.find(rumour.id) {
+                !entry.flags.contains(Flags::NO_ADDRESS) && entry.address.ip.known().is_some();
+            match self.nodes.find(entry.id) {
                 Some(ME) => {}
-                Some(member) => self.hear_of_member(sender, member, rumour, has_address),
+                Some(member) => self.process_gossip_entry(sender, member, entry, has_address),
                 None if has_address
-                    && !self.forgotten.contains_key(&rumour.id)
+                    && !self.forgotten.contains_key(&entry.id)
                     && self.nodes.len() < MAX_NODES =>
                 {
-                    let member =
-                        self.add_node(rumour.id, rumour.flags & Flags::ROLE, rumour.address);
-                    self.welcome(member);
+                    let member = self.add_node(entry.id, entry.flags & Flags::ROLE, entry.address);
+                    self.note_joined(member);
                 }
                 None => {}
             }
         }
     }
 
-    fn hear_of_member(
+    fn process_gossip_entry(
         &mut self,
         sender: Member,
         member: Member,
-        rumour: &Rumour,
+        entry: &GossipEntry,
         has_address: bool,
     ) {
-        let is_failing = rumour.flags.intersects(Flags::FAILING);
+        let is_failing = entry.flags.intersects(Flags::FAILING);
         if self.nodes[sender].is(Flags::MASTER) {
-            self.note_report(sender, member, is_failing);
+            self.note_failure_report(sender, member, is_failing);
         }
         if is_failing {
             return;
         }
-        // Another's word that it is well saves a ping.
+        // Taking the sender's time of the node's last PONG as our own saves us a ping.
         let node = &mut self.nodes[member];
-        let answered_at = Millis::from(rumour.answered_at_seconds) * 1000;
+        let answered_at = Millis::from(entry.answered_at_seconds) * 1000;
         if node.pinged_at.is_none()
             && node.reports.is_empty()
             && answered_at <= self.situation.now + CLOCK_SKEW
@@ -152,31 +171,33 @@ impl Cluster {
             node.answered_at = node.answered_at.max(answered_at);
         }
         if node.is(Flags::FAILING) && has_address {
-            self.move_node(member, rumour.address);
+            self.update_address(member, entry.address);
         }
     }
 
-    pub(super) fn welcome(&mut self, member: Member) {
+    pub(super) fn note_joined(&mut self, member: Member) {
         self.log
             .verbose(format_args!("Node {} has joined", self.nodes[member]));
         self.schedule.eager_until = self.now() + EAGER_TIME;
         self.changed();
     }
 
-    pub(super) fn hear_of_forgotten(&mut self, forgotten: &[(Id, u64)]) {
+    /// Forgets the nodes that a peer has forgotten, except for this node and its master.
+    pub(super) fn process_forgotten(&mut self, forgotten: &[(Id, u64)]) {
         for &(id, seconds) in forgotten {
-            if let Some(member) = self
-                .nodes
-                .find(id)
-                .filter(|&member| member != ME && member != self.head())
+            if let Some(member) = self.nodes.find(id)
+                && member != ME
+                && member != self.shard_master()
             {
-                self.forgotten
-                    .insert(id, self.now() + seconds.min(24 * 3600) as Millis * 1000);
+                let ban_time = seconds.min(24 * 3600) as Millis * 1000;
+                self.forgotten.insert(id, self.now() + ban_time);
                 self.remove_node(member);
             }
         }
     }
 
+    /// Adds a node under a placeholder id, which its first answer replaces. Does nothing if a
+    /// handshake with that address is already under way.
     pub(super) fn begin_handshake(&mut self, address: Address, flags: Flags) {
         let is_there = |node: &Node| {
             node.address.ip == address.ip && node.address.bus_port == address.bus_port

@@ -1,22 +1,31 @@
-//! Noticing that a node has failed, and judging whether the cluster is up.
+//! Failure detection, and the cluster's state (`ok` or `fail`).
+//!
+//! A node that leaves a ping unanswered for the node timeout is marked PFAIL, which is only a local
+//! opinion. Opinions spread by gossip, and those of masters are kept as failure reports. When a
+//! node holds reports from a majority of the masters, it marks the silent node FAIL and broadcasts
+//! that. FAIL is what lets the node's replicas start an election.
 
 use super::node::{Flags, Id, ME, Member, Node};
 use super::packet::Body;
 use super::{Cluster, TICK};
 use crate::keyspace::{Millis, SLOT_COUNT};
 
-/// How long a master that has restarted waits to hear whether it has been replaced.
+/// The longest that a restarted master refuses requests while it waits to hear whether a replica
+/// has replaced it.
 const START_DELAY: Millis = 2000;
-/// The bounds of the same wait after a partition.
+/// A master that leaves a minority partition waits likewise, for the node timeout clamped to these
+/// bounds.
 const REJOIN_DELAY: (Millis, Millis) = (500, 5000);
 
 #[derive(Default)]
 pub struct Health {
     is_up: bool,
-    /// The cluster is up and this node is a master. One test stands for both.
+    /// The cluster is up and this node is a master. It is cached so that routing a request tests
+    /// one flag.
     pub(super) is_serving: bool,
+    /// Something that `is_up` depends on may have changed.
     pub(super) is_stale: bool,
-    /// It had peers at its start, and has yet to hear from them.
+    /// This node was restored from `nodes.conf`, and has yet to hear from all its peers.
     pub(super) has_restarted: bool,
     first_turn: Millis,
     in_minority_at: Option<Millis>,
@@ -28,7 +37,7 @@ impl Cluster {
         self.health.is_up
     }
 
-    /// The masters that have slots. They alone vote.
+    /// The masters that own slots. Only they vote, and their number is the cluster's size.
     pub(super) fn voters(&self) -> impl Iterator<Item = (Member, &Node)> {
         self.nodes
             .iter()
@@ -43,10 +52,11 @@ impl Cluster {
         self.voters().count() / 2 + 1
     }
 
-    pub(super) fn suspect_the_silent(&mut self) {
+    /// Marks as PFAIL each node that has been silent for the node timeout since it was pinged.
+    pub(super) fn detect_timeouts(&mut self) {
         let now = self.now();
         let timeout = self.timeout();
-        // One that cannot be dialled is as good as pinged.
+        // A node without an address cannot be pinged, so its timeout starts as if it had been.
         for member in self.nodes.peers(|node| node.is(Flags::NO_ADDRESS)) {
             self.nodes[member].pinged_at.get_or_insert(now);
         }
@@ -62,19 +72,27 @@ impl Cluster {
                 "*** NODE {} possibly failing",
                 self.nodes[member]
             ));
-            self.nodes[member].flags |= Flags::SUSPECTED;
-            self.weigh_reports(member);
+            self.nodes[member].flags |= Flags::PFAIL;
+            self.fail_if_quorum_agrees(member);
         }
     }
 
-    pub(super) fn note_report(&mut self, reporter: Member, member: Member, is_failing: bool) {
+    /// Records or withdraws the failure report of `reporter` about `member`.
+    pub(super) fn note_failure_report(
+        &mut self,
+        reporter: Member,
+        member: Member,
+        is_failing: bool,
+    ) {
         let reports = &mut self.nodes[member].reports;
-        let was_failing = reports
-            .iter()
-            .position(|&(other, _)| other == reporter)
-            .map(|at| reports.swap_remove(at))
-            .is_some();
-        reports.extend(is_failing.then_some((reporter, self.situation.now)));
+        let earlier = reports.iter().position(|&(other, _)| other == reporter);
+        let was_failing = earlier.is_some();
+        if let Some(index) = earlier {
+            reports.swap_remove(index);
+        }
+        if is_failing {
+            reports.push((reporter, self.situation.now));
+        }
         if is_failing != was_failing {
             let state = if is_failing {
                 "as not reachable"
@@ -87,22 +105,28 @@ impl Cluster {
             ));
         }
         if is_failing {
-            self.weigh_reports(member);
+            self.fail_if_quorum_agrees(member);
         }
     }
 
-    /// How many masters have lately said that it is failing.
+    /// Counts the failure reports about `member`, after dropping those older than two node
+    /// timeouts.
     pub fn count_reports(&mut self, member: Member) -> usize {
         let since = self.now() - 2 * self.timeout();
         self.nodes[member].reports.retain(|&(_, at)| at >= since);
         self.nodes[member].reports.len()
     }
 
-    fn weigh_reports(&mut self, member: Member) {
-        if self.nodes[member].is(Flags::SUSPECTED)
-            && self.count_reports(member) + usize::from(self.me().is(Flags::MASTER))
-                >= self.quorum()
-        {
+    /// Promotes PFAIL to FAIL if a majority of the masters agree.
+    fn fail_if_quorum_agrees(&mut self, member: Member) {
+        if !self.nodes[member].is(Flags::PFAIL) {
+            return;
+        }
+        let mut agreeing = self.count_reports(member);
+        if self.me().is(Flags::MASTER) {
+            agreeing += 1;
+        }
+        if agreeing >= self.quorum() {
             self.log.notice(format_args!(
                 "Marking node {} as failing (quorum reached).",
                 self.nodes[member]
@@ -112,11 +136,10 @@ impl Cluster {
         }
     }
 
-    pub(super) fn accept_verdict(&mut self, sender: Member, id: Id) {
-        if let Some(member) = self
-            .nodes
-            .find(id)
-            .filter(|&member| !self.nodes[member].is(Flags::FAILED | Flags::MYSELF))
+    /// Handles a FAIL packet about the node `id`.
+    pub(super) fn accept_fail(&mut self, sender: Member, id: Id) {
+        if let Some(member) = self.nodes.find(id)
+            && !self.nodes[member].is(Flags::FAILED | Flags::MYSELF)
         {
             self.log.notice(format_args!(
                 "FAIL message received from {} about {}",
@@ -128,13 +151,14 @@ impl Cluster {
 
     fn mark_failed(&mut self, member: Member) {
         let node = &mut self.nodes[member];
-        node.flags = (node.flags - Flags::SUSPECTED) | Flags::FAILED;
+        node.flags = (node.flags - Flags::PFAIL) | Flags::FAILED;
         node.failed_at = self.situation.now;
         self.changed();
     }
 
-    /// A master with slots stays failed for a while after it is back, so that a failover that has begun can end.
-    pub(super) fn note_answer(&mut self, member: Member) {
+    /// Handles a PONG by clearing PFAIL or FAIL. A master with slots keeps FAIL until two node
+    /// timeouts after it was marked, so that a failover that has begun can finish.
+    pub(super) fn note_pong(&mut self, member: Member) {
         let now = self.now();
         let grace = if self.is_voter(member) {
             2 * self.timeout()
@@ -144,9 +168,11 @@ impl Cluster {
         let node = &mut self.nodes[member];
         node.answered_at = now;
         node.pinged_at = None;
-        self.health.is_stale |= !self.health.is_up;
-        if node.is(Flags::SUSPECTED) {
-            node.flags = node.flags - Flags::SUSPECTED;
+        if !self.health.is_up {
+            self.health.is_stale = true;
+        }
+        if node.is(Flags::PFAIL) {
+            node.flags -= Flags::PFAIL;
             self.health.is_stale = true;
         } else if node.is(Flags::FAILED)
             && now - node.failed_at.max(self.health.first_turn) >= grace
@@ -159,19 +185,26 @@ impl Cluster {
         }
     }
 
-    /// Whether it counts towards this node's majority. It stops counting a node timeout after it was last heard of,
-    /// which is before it is suspected, and so before the other side of a partition can have replaced this node.
-    fn is_in_touch(&self, node: &Node) -> bool {
+    /// Whether `node` counts towards the majority that this node needs to keep serving.
+    ///
+    /// It stops counting one node timeout after it was last heard of. PFAIL comes later, a node
+    /// timeout after the ping that followed. So a master that is cut off stops taking writes before
+    /// the other side of the partition can have replaced it.
+    fn is_reachable(&self, node: &Node) -> bool {
         let now = self.now();
         let timeout = self.timeout();
         let is_overdue = node
             .pinged_at
             .is_some_and(|at| now - at > (timeout / 2 - TICK).max(timeout / 4));
-        !(node.is(Flags::FAILING)
-            || is_overdue && now - node.heard_at.max(node.answered_at) > timeout)
+        let is_silent = now - node.heard_at.max(node.answered_at) > timeout;
+        let is_lost = node.is(Flags::FAILING) || (is_overdue && is_silent);
+        !is_lost
     }
 
-    pub(super) fn judge_health(&mut self) {
+    /// Recomputes the cluster's state if it is stale. The cluster is up when this node reaches a
+    /// majority of the masters, all slots are served (if `cluster-require-full-coverage` demands
+    /// it), and this node is not a master that may have been replaced while it was away.
+    pub(super) fn update_state(&mut self) {
         if !std::mem::take(&mut self.health.is_stale) {
             return;
         }
@@ -180,42 +213,43 @@ impl Cluster {
             self.health.first_turn = now;
         }
         let mut size = 0;
-        let mut in_touch = 0;
+        let mut reachable = 0;
         let mut covered = 0;
         for (member, node) in self.voters() {
             size += 1;
-            in_touch += usize::from(self.is_in_touch(node));
-            covered += if node.is(Flags::FAILED) {
-                0
-            } else {
-                self.slots.count_of(member)
-            };
+            if self.is_reachable(node) {
+                reachable += 1;
+            }
+            if !node.is(Flags::FAILED) {
+                covered += self.slots.count_of(member);
+            }
         }
-        let has_majority = in_touch > size / 2;
+        let has_majority = reachable > size / 2;
         if size > 0 && !has_majority {
             self.health.in_minority_at = Some(now);
         }
-        self.health.has_restarted &= now - self.health.first_turn < START_DELAY
-            && self
-                .nodes
-                .iter()
-                .any(|(member, node)| member != ME && node.heard_at == 0);
+        if self.health.has_restarted {
+            let is_unheard = |(member, node): (Member, &Node)| member != ME && node.heard_at == 0;
+            self.health.has_restarted =
+                now - self.health.first_turn < START_DELAY && self.nodes.iter().any(is_unheard);
+        }
         let rejoin_delay = self.timeout().clamp(REJOIN_DELAY.0, REJOIN_DELAY.1);
+        let has_just_rejoined = self
+            .health
+            .in_minority_at
+            .is_some_and(|at| now - at < rejoin_delay);
         let may_be_replaced = self.me().is(Flags::MASTER)
             && !self.health.is_up
-            && (self.health.has_restarted
-                || self
-                    .health
-                    .in_minority_at
-                    .is_some_and(|at| now - at < rejoin_delay));
+            && (self.health.has_restarted || has_just_rejoined);
         let is_covered = covered == SLOT_COUNT || !self.settings.cluster_require_full_coverage;
         let is_up = has_majority && is_covered && !may_be_replaced;
-        if std::mem::replace(&mut self.health.is_up, is_up) != is_up {
+        if self.health.is_up != is_up {
+            self.health.is_up = is_up;
             self.log.notice(format_args!(
                 "Cluster state changed: {}",
                 if is_up { "ok" } else { "fail" }
             ));
-            self.news.is_rerouted = true;
+            self.pending.is_rerouted = true;
         }
         self.health.is_serving = is_up && self.me().is(Flags::MASTER);
     }

@@ -1,8 +1,14 @@
-//! Cluster membership and failover, as a state machine that speaks Redis's bus.
+//! Redis Cluster's membership, slot ownership and failover, as a state machine.
 //!
-//! A turn has three steps: [`Cluster::advance`] takes in packets and the time, the owner saves
-//! [`Cluster::take_unsaved`], and only then [`Cluster::flush`] lets packets out. So no vote and no epoch is told
-//! to anyone before it is on disk. Only `bus` sees the network, and through [`Wires`](crate::wire::Wires).
+//! The engine drives it in three steps on each turn of the event loop. [`Cluster::advance`] handles
+//! the packets that have arrived and runs the timers. The engine then writes the text from
+//! [`Cluster::take_unsaved`] to `nodes.conf`. Only after that does [`Cluster::flush`] send the
+//! queued packets. The order matters: a node that announced a vote or an epoch, crashed and forgot
+//! it could vote twice in one epoch.
+//!
+//! The state machine does no I/O of its own. Its links come from [`Wires`](crate::wire::Wires), its
+//! time from the caller and its randomness from a seed, so tests can run a whole cluster in one
+//! thread and replay a failure.
 
 mod admin;
 mod bus;
@@ -27,12 +33,12 @@ use std::mem;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-pub use self::admin::{Failover, SlotChange};
+pub use self::admin::{AdminError, Failover, SlotChange};
 use self::bus::Links;
-use self::election::{Election, Handover};
+use self::election::{Election, ManualFailover};
+pub use self::file::BadFile;
 use self::health::Health;
-use self::node::Nodes;
-use self::node::{Address, Ip};
+use self::node::{Address, Ip, Nodes};
 pub use self::node::{Flags, Id, ME, Member, Node};
 pub use self::routing::{Access, Detour};
 use self::slots::SlotMap;
@@ -41,22 +47,25 @@ use crate::config::{Cluster as Settings, Config, Primary};
 use crate::keyspace::Millis;
 use crate::log::Log;
 
-/// The period of the timers.
+/// How often the periodic work runs: dialling, pinging and failure detection.
 const TICK: Millis = 100;
-/// More than any cluster has. It bounds what peers can have this node remember.
+/// Bounds the node table, so that gossip from peers cannot grow it without limit.
 const MAX_NODES: usize = 16_384;
-/// The bus port is this much above the client port, unless it is named.
+/// The bus port is the client port plus this, unless `cluster-port` is set.
 pub const BUS_PORT_OFFSET: u16 = 10_000;
 
-/// What the server says of itself in each turn.
+/// The facts about the local server that the cluster needs, supplied afresh on each turn.
 #[derive(Clone, Copy, Default)]
 pub struct Situation {
-    /// Unix time, since peers tell each other when they last heard from a node.
+    /// Unix time rather than a monotonic clock, because gossip carries timestamps between nodes.
     pub now: Millis,
+    /// The server's replication offset.
     pub offset: u64,
-    /// When a replica last heard its master's stream. `None` if it has never had this shard's data.
+    /// On a replica, when it last received data from its master. `None` if it has never held this
+    /// shard's data.
     pub synced_at: Option<Millis>,
-    /// It is in a load or a script, and can neither change its role nor hold its writes.
+    /// The server is loading data or running a slow script, so it can neither change role nor pause
+    /// writes.
     pub is_occupied: bool,
 }
 
@@ -67,51 +76,57 @@ pub struct Published {
     pub message: Vec<u8>,
 }
 
+/// One node's view of the cluster.
 pub struct Cluster {
     nodes: Nodes,
     slots: SlotMap,
-    /// The highest epoch that this node has heard of, and the last in which it voted.
+    /// Redis's `currentEpoch`: the highest epoch that this node has heard of.
     current_epoch: u64,
-    voted_epoch: u64,
-    /// Nodes that gossip may not bring back, each until when.
+    /// Redis's `lastVoteEpoch`: the latest epoch in which this node voted in a failover.
+    last_vote_epoch: u64,
+    /// Nodes removed by CLUSTER FORGET, each with the time until which gossip may not re-add it.
     forgotten: BTreeMap<Id, Millis>,
     health: Health,
     election: Option<Election>,
-    handover: Option<Handover>,
+    manual_failover: Option<ManualFailover>,
     links: Links,
     schedule: Schedule,
-    news: News,
+    pending: Pending,
     situation: Situation,
     settings: Settings,
     bus_port: u16,
+    /// Whether the bus uses TLS (`tls-cluster`).
     is_encrypted: bool,
-    /// The seconds between a master's pings in its replication stream.
+    /// `repl-ping-replica-period`, in seconds.
     stream_ping_period: Millis,
     log: Log,
     rng: SmallRng,
 }
 
+/// When each kind of periodic work is next due.
 #[derive(Default)]
 struct Schedule {
     next_tick: Millis,
     next_random_ping: Millis,
-    /// Until then it pings at every tick, so that news of a member spreads fast.
+    /// Until this time a random node is pinged at every tick rather than every second, so that news
+    /// of a new node spreads quickly.
     eager_until: Millis,
-    /// This node's own role, slots or names have changed, and all are to be told at the next tick.
+    /// This node's role, slots or names have changed, so the next tick broadcasts a PONG.
     owes_announcement: bool,
 }
 
-/// What the owner has yet to take.
+/// Results that the engine has yet to collect, through the `take_*` methods.
 #[derive(Default)]
-struct News {
+struct Pending {
     is_unsaved: bool,
-    /// Routes may have changed.
+    /// A slot's owner, a node's role or the cluster's state may have changed.
     is_rerouted: bool,
     lost_slots: Vec<u16>,
     published: Vec<Published>,
 }
 
-/// The port that clients of the bus's own kind use, and that of the others.
+/// Orders the two client ports as packets carry them: the TLS port first if the bus uses TLS, and
+/// the plain port first otherwise.
 fn client_ports(config: &Config, plain: u16, tls: u16) -> (u16, u16) {
     if config.tls.tls_cluster {
         (tls, plain)
@@ -120,7 +135,7 @@ fn client_ports(config: &Config, plain: u16, tls: u16) -> (u16, u16) {
     }
 }
 
-/// `None` if it would be beyond the last port.
+/// The port that the bus listens on. `None` if adding [`BUS_PORT_OFFSET`] would pass 65535.
 pub fn bus_port(config: &Config) -> Option<u16> {
     match config.cluster.cluster_port {
         0 => client_ports(config, config.network.port.number, config.tls.tls_port)
@@ -131,20 +146,21 @@ pub fn bus_port(config: &Config) -> Option<u16> {
 }
 
 impl Cluster {
-    /// A node that is alone, or is what `saved` says. An error names the line at fault.
-    pub fn new(config: &Config, saved: &[u8], seed: u64) -> Result<Self, String> {
+    /// Restores a node from `saved`, the text of `nodes.conf`. If that is empty, creates a master
+    /// with a random id and no peers.
+    pub fn new(config: &Config, saved: &[u8], seed: u64) -> Result<Self, BadFile> {
         let mut cluster = Self {
             nodes: Nodes::default(),
             slots: SlotMap::default(),
             current_epoch: 0,
-            voted_epoch: 0,
+            last_vote_epoch: 0,
             forgotten: BTreeMap::new(),
             health: Health::default(),
             election: None,
-            handover: None,
+            manual_failover: None,
             links: Links::default(),
             schedule: Schedule::default(),
-            news: News::default(),
+            pending: Pending::default(),
             situation: Situation::default(),
             settings: config.cluster.clone(),
             bus_port: bus_port(config).unwrap_or(0),
@@ -171,7 +187,8 @@ impl Cluster {
         Ok(cluster)
     }
 
-    /// Makes all that it does from now on depend on the seed. A new node's id does too.
+    /// Makes every later random choice depend on `seed`. A node with no peers and no slots also
+    /// takes a new id from it.
     #[cfg(feature = "internals")]
     pub fn reseed(&mut self, seed: u64) {
         self.rng = SmallRng::seed_from_u64(seed);
@@ -180,6 +197,7 @@ impl Cluster {
         }
     }
 
+    /// Applies the settings, and tells the other nodes if what this node announces has changed.
     pub fn configure(&mut self, config: &Config) {
         let former = mem::replace(&mut self.settings, config.cluster.clone());
         self.log = Log::new(config);
@@ -187,34 +205,28 @@ impl Cluster {
         self.stream_ping_period = config.replication.repl_ping_replica_period as Millis;
         let settings = &self.settings;
         let me = &mut self.nodes[ME];
-        let before = (
-            me.address,
-            me.flags,
-            me.hostname.clone(),
-            me.nickname.clone(),
-        );
+        let announced = |me: &Node| {
+            (
+                me.address,
+                me.flags,
+                me.hostname.clone(),
+                me.nodename.clone(),
+            )
+        };
+        let before = announced(me);
         let or = |announced, real| if announced == 0 { real } else { announced };
-        (me.address.port, me.address.other_port) = client_ports(
-            config,
-            or(settings.cluster_announce_port, config.network.port.number),
-            or(settings.cluster_announce_tls_port, config.tls.tls_port),
-        );
+        let plain_port = or(settings.cluster_announce_port, config.network.port.number);
+        let tls_port = or(settings.cluster_announce_tls_port, config.tls.tls_port);
+        (me.address.port, me.address.other_port) = client_ports(config, plain_port, tls_port);
         me.address.bus_port = or(settings.cluster_announce_bus_port, self.bus_port);
         if !settings.cluster_announce_ip.is_empty() || !former.cluster_announce_ip.is_empty() {
             me.address.ip = Ip::parse(&settings.cluster_announce_ip).unwrap_or(Ip::UNKNOWN);
         }
         me.hostname = String::from_utf8_lossy(&settings.cluster_announce_hostname).into();
-        me.nickname = String::from_utf8_lossy(&settings.cluster_announce_human_nodename).into();
+        me.nodename = String::from_utf8_lossy(&settings.cluster_announce_human_nodename).into();
         me.flags
             .set(Flags::NO_FAILOVER, settings.cluster_replica_no_failover);
-        if before
-            != (
-                me.address,
-                me.flags,
-                me.hostname.clone(),
-                me.nickname.clone(),
-            )
-        {
+        if announced(me) != before {
             self.changed_myself();
         }
     }
@@ -232,17 +244,17 @@ impl Cluster {
         &self.slots
     }
 
-    /// Those of this node, or of its master.
+    /// The slots of this node's shard: its own on a master, and its master's on a replica.
     pub fn shard_slots(&self) -> &SlotSet {
-        self.slots.of(self.head())
+        self.slots.of(self.shard_master())
     }
 
     /// The master of this node's shard, which may be this node.
-    fn head(&self) -> Member {
+    fn shard_master(&self) -> Member {
         self.me().master.unwrap_or(ME)
     }
 
-    /// Where a replica's stream comes from, if that is known.
+    /// The address to replicate from. `None` on a master, or while the master's IP is unknown.
     pub fn master_address(&self, is_encrypted: bool) -> Option<Primary> {
         let master = &self.nodes[self.me().master?];
         Some(Primary {
@@ -251,42 +263,45 @@ impl Cluster {
         })
     }
 
-    /// The text of `nodes.conf`, if it has changed.
+    /// The text of `nodes.conf`, if it has changed since the last call.
     pub fn take_unsaved(&mut self) -> Option<String> {
-        mem::take(&mut self.news.is_unsaved).then(|| self.to_file())
+        mem::take(&mut self.pending.is_unsaved).then(|| self.to_file())
     }
 
     /// Whether a slot, a role or the cluster's state may have changed since the last call.
     pub fn take_rerouted(&mut self) -> bool {
-        mem::take(&mut self.news.is_rerouted)
+        mem::take(&mut self.pending.is_rerouted)
     }
 
-    /// Slots that went to another master, and whose keys are to go.
+    /// The slots that another master has taken from this one since the last call. The caller must
+    /// delete their keys.
     pub fn take_lost_slots(&mut self) -> Vec<u16> {
-        let mut lost = mem::take(&mut self.news.lost_slots);
+        let mut lost = mem::take(&mut self.pending.lost_slots);
         lost.retain(|&slot| self.me().is(Flags::MASTER) && self.slots.owner(slot) != Some(ME));
         lost
     }
 
     pub fn take_published(&mut self) -> Vec<Published> {
-        mem::take(&mut self.news.published)
+        mem::take(&mut self.pending.published)
     }
 
     fn now(&self) -> Millis {
         self.situation.now
     }
 
-    /// Bounded, so that multiples of it cannot overflow.
+    /// `cluster-node-timeout`, capped so that multiples of it cannot overflow.
     fn timeout(&self) -> Millis {
         self.settings.cluster_node_timeout.min(1 << 40) as Millis
     }
 
+    /// Notes that `nodes.conf`, the routes and the cluster's state all need refreshing.
     fn changed(&mut self) {
-        self.news.is_unsaved = true;
-        self.news.is_rerouted = true;
+        self.pending.is_unsaved = true;
+        self.pending.is_rerouted = true;
         self.health.is_stale = true;
     }
 
+    /// Like [`changed`](Self::changed), for a change that the other nodes must also be told of.
     fn changed_myself(&mut self) {
         self.changed();
         self.schedule.owes_announcement = true;
@@ -299,12 +314,14 @@ impl Cluster {
     }
 
     fn remove_node(&mut self, member: Member) {
+        debug_assert_ne!(member, ME);
         self.close_links_of(member, true, true);
         self.slots.hand_over(member, None);
-        self.slots
-            .moves
-            .retain(|_, (slots::Move::To(other) | slots::Move::From(other))| *other != member);
-        self.handover.take_if(|handover| handover.involves(member));
+        self.slots.migrations.retain(
+            |_, (slots::Migration::To(other) | slots::Migration::From(other))| *other != member,
+        );
+        self.manual_failover
+            .take_if(|manual_failover| manual_failover.involves(member));
         self.nodes.remove(member);
         self.changed();
     }
@@ -314,9 +331,9 @@ impl Cluster {
         self.forgotten.retain(|_, until| *until > now);
         self.expire_handshakes();
         self.send_heartbeats();
-        self.suspect_the_silent();
-        self.expire_handover();
-        self.adopt_an_orphan();
+        self.detect_timeouts();
+        self.expire_manual_failover();
+        self.migrate_to_orphaned_master();
         self.health.is_stale = true;
     }
 }

@@ -1,4 +1,4 @@
-//! What one node knows of another, and the table of them all.
+//! The node table: what this node knows about itself and about each of its peers.
 
 use std::fmt;
 use std::net::IpAddr;
@@ -14,7 +14,7 @@ use crate::keyspace::Millis;
 use crate::text::hex;
 use crate::wire::Wire;
 
-/// The name of a node, or of a shard.
+/// The 40-character name of a node or a shard.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Id(pub(super) [u8; 40]);
 
@@ -25,11 +25,8 @@ impl Id {
 
     pub fn parse(text: &[u8]) -> Option<Self> {
         let id: [u8; 40] = text.try_into().ok()?;
-        id.iter()
-            .fold(true, |all, byte| {
-                all & (byte.is_ascii_digit() | byte.is_ascii_lowercase())
-            })
-            .then_some(Self(id))
+        let is_valid = |byte: &u8| byte.is_ascii_digit() || byte.is_ascii_lowercase();
+        id.iter().all(is_valid).then_some(Self(id))
     }
 
     pub fn as_str(&self) -> &str {
@@ -43,7 +40,8 @@ impl fmt::Display for Id {
     }
 }
 
-/// An address or a short host name, padded with zeros as on the bus. It is empty while unknown.
+/// An IP address or a short host name as text, padded with zeros as packets carry it. It is empty
+/// while the address is unknown.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ip(pub(super) [u8; 46]);
 
@@ -76,9 +74,9 @@ impl From<IpAddr> for Ip {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Address {
     pub ip: Ip,
-    /// The port for clients of the bus's own kind: the TLS port just if the bus is encrypted.
+    /// The client port that matches the bus: the TLS port if the bus uses TLS, else the plain port.
     pub port: u16,
-    /// The port for clients of the other kind, or 0.
+    /// The remaining client port, or 0 if there is none.
     pub other_port: u16,
     pub bus_port: u16,
 }
@@ -93,22 +91,22 @@ impl Address {
 }
 
 bitflags! {
-    /// The values are those on the bus.
+    /// A node's role and state. The bit values are fixed by the bus protocol.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub struct Flags: u16 {
         const MASTER = 1;
         const REPLICA = 1 << 1;
-        /// This node has not heard from it in time.
-        const SUSPECTED = 1 << 2;
-        /// Nor have most masters.
+        /// Possibly failing: the node has not answered our ping within the node timeout.
+        const PFAIL = 1 << 2;
+        /// Failing: a majority of the masters agree that the node is unreachable.
         const FAILED = 1 << 3;
         const MYSELF = 1 << 4;
-        /// It has yet to answer, and its id is made up.
+        /// The node has yet to answer our first ping, so its id is a random placeholder.
         const HANDSHAKE = 1 << 5;
         const NO_ADDRESS = 1 << 6;
-        /// It is to be asked to take this node in.
+        /// The node is greeted with MEET rather than PING, which makes it add us to its table.
         const MEET = 1 << 7;
-        /// A master that should be given a replica if it has none.
+        /// Redis's `MIGRATE_TO`: if this master has no working replica, one may migrate to it.
         const WANTS_REPLICA = 1 << 8;
         const NO_FAILOVER = 1 << 9;
     }
@@ -116,12 +114,13 @@ bitflags! {
 
 impl Flags {
     pub const ROLE: Self = Self::MASTER.union(Self::REPLICA);
-    pub const FAILING: Self = Self::SUSPECTED.union(Self::FAILED);
+    pub const FAILING: Self = Self::PFAIL.union(Self::FAILED);
 }
 
-/// A node's place in the table. It is used again once the node is forgotten.
+/// A node's index in [`Nodes`]. An index is reused once its node has been removed.
 pub type Member = usize;
 
+/// The local node is always the first in the table.
 pub const ME: Member = 0;
 
 pub struct Node {
@@ -130,28 +129,31 @@ pub struct Node {
     pub flags: Flags,
     pub address: Address,
     pub hostname: String,
-    /// A name for the log.
-    pub nickname: String,
-    /// A replica's master may be unknown for a time.
+    /// The node's `cluster-announce-human-nodename`, which log lines show beside its id.
+    pub nodename: String,
+    /// `None` for a master, and for a replica whose master is not yet in the table.
     pub master: Option<Member>,
-    /// Of two claims to a slot, the one with the higher epoch stands.
+    /// Redis's `configEpoch`. When two masters claim a slot, the one with the higher epoch gets it.
     pub epoch: u64,
-    /// How far its replication stream has come.
+    /// The replication offset in the node's latest packet.
     pub offset: u64,
     pub(super) created_at: Millis,
     /// When the oldest unanswered ping was sent.
     pub(super) pinged_at: Option<Millis>,
-    /// When it last answered a ping, of this node's or, by gossip, of another's.
+    /// When the node last answered a ping: ours, or another node's according to gossip.
     pub(super) answered_at: Millis,
-    /// When it last sent this node anything.
+    /// When any packet last came from the node, or 0 if none has.
     pub(super) heard_at: Millis,
     pub(super) failed_at: Millis,
-    /// When this node last voted for one of its replicas.
+    /// When we last voted for a replica of this master.
     pub(super) voted_at: Option<Millis>,
+    /// Since when this master has had slots but no working replica.
     pub(super) orphaned_at: Option<Millis>,
-    /// The masters that say it is failing, and when each last did.
+    /// Failure reports: the masters that say this node is failing, and when each last said so.
     pub(super) reports: Vec<(Member, Millis)>,
+    /// The link that we dialled to the node.
     pub(super) outbound: Option<Wire>,
+    /// The link that the node dialled to us.
     pub(super) inbound: Option<Wire>,
 }
 
@@ -163,7 +165,7 @@ impl Node {
             flags,
             address,
             hostname: String::new(),
-            nickname: String::new(),
+            nodename: String::new(),
             master: None,
             epoch: 0,
             offset: 0,
@@ -180,21 +182,22 @@ impl Node {
         }
     }
 
-    /// Whether it has any of the flags.
+    /// Whether the node has at least one of `flags`.
     #[inline]
     pub fn is(&self, flags: Flags) -> bool {
         self.flags.intersects(flags)
     }
 }
 
-/// As the log names it.
+/// Names the node for a log line.
 impl fmt::Display for Node {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        write!(out, "{} ({})", self.id, self.nickname)
+        write!(out, "{} ({})", self.id, self.nodename)
     }
 }
 
-/// Its order depends only on what was added and removed, so that a seed replays a run.
+/// All known nodes, by index and by id. Iteration order depends only on the sequence of additions
+/// and removals, never on hashing, so that a seeded test replays exactly.
 #[derive(Default)]
 pub struct Nodes {
     table: Slab<Node>,
@@ -219,7 +222,8 @@ impl Nodes {
             .filter(move |(_, node)| node.master == Some(master))
     }
 
-    /// The others that pass `test`.
+    /// The nodes other than the local one that pass `test`. They are collected so that the caller
+    /// can change the table while it goes through them.
     pub(super) fn peers(&self, test: impl Fn(&Node) -> bool) -> Vec<Member> {
         self.iter()
             .filter(|&(member, node)| member != ME && test(node))
@@ -233,13 +237,14 @@ impl Nodes {
     }
 
     pub(super) fn rename(&mut self, member: Member, id: Id) {
-        self.by_id
-            .remove(&std::mem::replace(&mut self.table[member].id, id));
+        let old_id = std::mem::replace(&mut self.table[member].id, id);
+        self.by_id.remove(&old_id);
         self.by_id.insert(id, member);
     }
 
     pub(super) fn remove(&mut self, member: Member) {
-        self.by_id.remove(&self.table.remove(member).id);
+        let removed = self.table.remove(member);
+        self.by_id.remove(&removed.id);
         for (_, node) in &mut self.table {
             node.master.take_if(|master| *master == member);
             node.reports.retain(|&(reporter, _)| reporter != member);

@@ -1,4 +1,9 @@
-//! Who is a master, whose replica the others are, and whose claim to a slot stands.
+//! Roles and slot ownership: which nodes are masters, whom each replica follows, and whose claim to
+//! a slot wins.
+//!
+//! Every heartbeat from a master claims its slots under its config epoch, and the claim with the
+//! higher epoch wins. A replica that wins an election takes an epoch above all others, so its claim
+//! displaces the old master's on every node, the old master included.
 
 use super::Cluster;
 use super::node::{Flags, Id, ME, Member, Node};
@@ -7,11 +12,12 @@ use super::slots::SlotSet;
 use crate::keyspace::Millis;
 use crate::wire::Wire;
 
-/// How long a master is without replicas before one moves to it. A failover looks the same for a moment.
-const ADOPTION_DELAY: Millis = 5000;
+/// How long a master must be without replicas before one migrates to it. A master that has just
+/// been promoted also has none for a moment.
+const REPLICA_MIGRATION_DELAY: Millis = 5000;
 
 impl Cluster {
-    /// It stops at the highest that packets and the file can hold.
+    /// Saturates at `i64::MAX`, the highest epoch that packets and `nodes.conf` may hold.
     pub(super) fn next_epoch(&self) -> u64 {
         (self.current_epoch + 1).min(i64::MAX as u64)
     }
@@ -22,8 +28,8 @@ impl Cluster {
             return;
         }
         node.flags = (node.flags - Flags::REPLICA) | Flags::MASTER;
-        node.flags
-            .set(Flags::WANTS_REPLICA, node.master.take().is_some());
+        let had_master = node.master.take().is_some();
+        node.flags.set(Flags::WANTS_REPLICA, had_master);
         self.changed();
     }
 
@@ -31,9 +37,9 @@ impl Cluster {
         let node = &mut self.nodes[member];
         node.flags = (node.flags - Flags::MASTER - Flags::WANTS_REPLICA) | Flags::REPLICA;
         let former = std::mem::replace(&mut node.master, master);
-        // A master whose last replica left of its own accord is meant to have none.
-        if let Some(former) =
-            former.filter(|&former| self.nodes.replicas_of(former).next().is_none())
+        // A master whose last replica was moved away, rather than lost, should not attract another.
+        if let Some(former) = former
+            && self.nodes.replicas_of(former).next().is_none()
         {
             self.nodes[former].flags -= Flags::WANTS_REPLICA;
         }
@@ -50,37 +56,38 @@ impl Cluster {
             .replicas_of(master)
             .map(|(replica, _)| replica)
             .collect();
-        replicas
-            .into_iter()
-            .chain([master])
-            .for_each(|member| self.nodes[member].shard = shard);
+        for replica in replicas {
+            self.nodes[replica].shard = shard;
+        }
+        self.nodes[master].shard = shard;
         self.changed();
     }
 
-    /// Makes this node, which has no slots, a replica.
+    /// Makes this node a replica of `master`. It must own no slots.
     pub(super) fn follow(&mut self, master: Member) {
         self.make_replica(ME, Some(master));
-        self.slots.moves.clear();
+        self.slots.migrations.clear();
         self.election = None;
-        self.handover = None;
+        self.manual_failover = None;
         self.health.is_serving = false;
         self.changed_myself();
     }
 
-    /// Makes this node a master, with the slots of the one that it followed.
+    /// Promotes this replica to master, gives it its former master's slots, and tells every node.
     pub(super) fn take_over(&mut self) {
-        let former = self.head();
+        let former = self.shard_master();
         self.make_master(ME);
         self.slots.hand_over(former, Some(ME));
         self.election = None;
-        self.handover = None;
+        self.manual_failover = None;
         self.changed();
-        self.judge_health();
+        self.update_state();
         self.announce();
     }
 
-    /// A replica of a replica follows that one's master instead.
-    pub(super) fn skip_middleman(&mut self) {
+    /// If this node's master has become a replica, follows that replica's master instead. A cluster
+    /// has no chained replication.
+    pub(super) fn leave_replica_chain(&mut self) {
         let above = self
             .me()
             .master
@@ -94,8 +101,9 @@ impl Cluster {
         }
     }
 
-    /// Takes what is new in a heartbeat's slots, and corrects its sender on what is old.
-    pub(super) fn weigh_claims(&mut self, wire: Wire, sender: Member, header: &Header) {
+    /// Applies the slots that a heartbeat claims, and sends an UPDATE back if the claim is out of
+    /// date.
+    pub(super) fn process_slot_claims(&mut self, wire: Wire, sender: Member, header: &Header) {
         let is_master =
             self.nodes[sender].is(Flags::MASTER) && header.flags.contains(Flags::MASTER);
         if is_master && header.epoch >= self.nodes[sender].epoch {
@@ -113,9 +121,10 @@ impl Cluster {
                 epoch: self.nodes[owner].epoch,
                 slots: Box::new(slots),
             };
-            self.post(wire, update.kind(), self.encode(&update));
+            self.enqueue(wire, update.kind(), self.encode(&update));
         }
-        // Masters must differ in epoch. Of two that do not, the one with the lower id moves on.
+        // Two masters with one config epoch could never settle a dispute over a slot, so the one
+        // with the lower id takes a new epoch.
         let me = self.me();
         if is_master && me.is(Flags::MASTER) && me.epoch == header.epoch && me.id < header.sender {
             self.take_new_epoch();
@@ -126,48 +135,58 @@ impl Cluster {
         }
     }
 
-    /// A node that has one of the header's slots under a later epoch.
+    /// Finds a node that owns one of the slots in `header` under a higher config epoch.
     pub(super) fn newer_owner(&self, header: &Header) -> Option<Member> {
         let shard = self.nodes.find(header.master.unwrap_or(header.sender));
-        if shard.is_some_and(|head| {
-            self.nodes[head].epoch <= header.epoch && *self.slots.of(head) == header.slots
+        if shard.is_some_and(|shard_master| {
+            self.nodes[shard_master].epoch <= header.epoch
+                && *self.slots.of(shard_master) == header.slots
         }) {
             return None;
         }
-        let claimed = header
-            .slots
-            .iter()
-            .filter(|&slot| !self.slots.disowned.contains(slot));
-        let mut last = None;
-        let mut owners = claimed
-            .filter_map(|slot| self.slots.owner(slot))
-            .filter(|&owner| last.replace(owner) != Some(owner));
-        owners.find(|&owner| self.nodes[owner].epoch > header.epoch)
+        let mut last_checked = None;
+        for slot in header.slots.iter() {
+            let Some(owner) = self.slots.owner(slot) else {
+                continue;
+            };
+            if self.slots.disowned.contains(slot) || last_checked == Some(owner) {
+                continue;
+            }
+            if self.nodes[owner].epoch > header.epoch {
+                return Some(owner);
+            }
+            last_checked = Some(owner);
+        }
+        None
     }
 
+    /// Handles an UPDATE packet, unless we already know `owner` at that epoch or a later one.
     pub(super) fn accept_update(&mut self, owner: Id, epoch: u64, slots: &SlotSet) {
-        if let Some(owner) = self
-            .nodes
-            .find(owner)
-            .filter(|&owner| owner != ME && self.nodes[owner].epoch < epoch)
+        if let Some(owner) = self.nodes.find(owner)
+            && owner != ME
+            && self.nodes[owner].epoch < epoch
         {
             self.make_master(owner);
             self.accept_claim(owner, epoch, slots);
         }
     }
 
+    /// Gives `claimant` each claimed slot that is unassigned, disowned or held under a lower epoch.
+    /// If that empties this node's shard, this node may become the claimant's replica. A master
+    /// that stays one must delete the keys of the slots that it lost.
     fn accept_claim(&mut self, claimant: Member, epoch: u64, claimed: &SlotSet) {
-        if std::mem::replace(&mut self.nodes[claimant].epoch, epoch) != epoch {
+        if self.nodes[claimant].epoch != epoch {
+            self.nodes[claimant].epoch = epoch;
             self.current_epoch = self.current_epoch.max(epoch);
             self.changed();
         }
         if claimed == self.slots.of(claimant) && self.slots.disowned == SlotSet::EMPTY {
             return;
         }
-        let head = self.head();
+        let shard_master = self.shard_master();
         let had_slots = self.slots.count_of(claimant) > 0;
         let mut granted = 0;
-        let mut taken_from_head = Vec::new();
+        let mut taken_from_shard = Vec::new();
         for slot in claimed.iter() {
             let owner = self.slots.owner(slot);
             let yields = |owner: Member| {
@@ -175,9 +194,11 @@ impl Cluster {
             };
             if owner == Some(claimant) {
                 self.slots.disowned.set(slot, false);
-            // A slot that is being imported is the operator's to assign.
             } else if owner.is_none_or(yields) && !self.slots.is_importing(slot) {
-                taken_from_head.extend((owner == Some(head)).then_some(slot));
+                // A slot that we are importing is left for CLUSTER SETSLOT to assign.
+                if owner == Some(shard_master) {
+                    taken_from_shard.push(slot);
+                }
                 self.slots.assign(slot, Some(claimant));
                 self.changed();
             } else {
@@ -186,24 +207,29 @@ impl Cluster {
             granted += 1;
         }
         if granted < self.slots.count_of(claimant) {
-            let dropped = self.slots.of(claimant).clone();
-            dropped
-                .iter()
-                .filter(|&slot| !claimed.contains(slot))
-                .for_each(|slot| self.slots.disowned.set(slot, true));
+            let recorded = self.slots.of(claimant).clone();
+            for slot in recorded.iter().filter(|&slot| !claimed.contains(slot)) {
+                self.slots.disowned.set(slot, true);
+            }
         }
         if !had_slots && granted > 0 && self.nodes.iter().any(|(_, node)| node.master.is_some()) {
             self.nodes[claimant].flags |= Flags::WANTS_REPLICA;
         }
-        if !taken_from_head.is_empty() && !self.follow_if_emptied(claimant) && head == ME {
-            self.news.lost_slots.extend(taken_from_head);
+        if taken_from_shard.is_empty() {
+            return;
+        }
+        let is_now_replica = self.follow_if_emptied(claimant);
+        if shard_master == ME && !is_now_replica {
+            self.pending.lost_slots.extend(taken_from_shard);
         }
     }
 
-    /// A shard that has lost its last slot joins the master that took it. Says whether this node did.
+    /// If this node's shard has lost its last slot, makes this node a replica of `taker`, the
+    /// master that took it. Outside a failover, that needs `cluster-allow-replica-migration`.
+    /// Returns whether this node now follows `taker`.
     pub(super) fn follow_if_emptied(&mut self, taker: Member) -> bool {
         let is_failover = self.nodes[taker].shard == self.me().shard;
-        let follows = self.slots.count_of(self.head()) == 0
+        let follows = self.slots.count_of(self.shard_master()) == 0
             && (is_failover || self.settings.cluster_allow_replica_migration);
         if follows {
             self.log.notice(format_args!(
@@ -221,7 +247,8 @@ impl Cluster {
         self.changed_myself();
     }
 
-    /// Takes the highest epoch without a vote, unless this node alone has it. Says whether it did.
+    /// Takes a new config epoch without an election, unless this node's is already the current
+    /// epoch and not 0. Returns whether the epoch changed.
     pub fn bump_epoch(&mut self) -> bool {
         let epoch = self.me().epoch;
         let is_behind = epoch == 0 || epoch < self.current_epoch;
@@ -235,13 +262,15 @@ impl Cluster {
         is_behind
     }
 
-    /// Replica migration: of the spare replicas of the best-served masters, the lowest id moves to a master with none.
-    pub(super) fn adopt_an_orphan(&mut self) {
-        let Some(master) = self
-            .me()
-            .master
-            .filter(|_| self.settings.cluster_allow_replica_migration)
-        else {
+    /// Replica migration: moves this replica to a master that has lost all its replicas.
+    ///
+    /// The candidates are the working replicas of the masters that have the most. Only the one with
+    /// the lowest id moves, so the nodes agree on a single mover without a vote.
+    pub(super) fn migrate_to_orphaned_master(&mut self) {
+        if !self.settings.cluster_allow_replica_migration {
+            return;
+        }
+        let Some(master) = self.me().master else {
             return;
         };
         let healthy = || {
@@ -250,9 +279,9 @@ impl Cluster {
                 .filter(|(_, node)| !node.is(Flags::FAILING))
         };
         let mut counts = vec![0; self.nodes.iter().last().map_or(0, |(member, _)| member + 1)];
-        healthy()
-            .filter_map(|(_, node)| node.master)
-            .for_each(|master| counts[master] += 1);
+        for master in healthy().filter_map(|(_, node)| node.master) {
+            counts[master] += 1;
+        }
         let most = counts.iter().copied().max().unwrap_or(0);
         let is_spare = |node: &Node| node.master.is_some_and(|master| counts[master] == most);
         let first_spare = healthy()
@@ -273,12 +302,15 @@ impl Cluster {
             let node = &mut self.nodes[member];
             let is_orphan = is_bare && node.is(Flags::WANTS_REPLICA) && !node.is(Flags::FAILED);
             node.orphaned_at = is_orphan.then(|| node.orphaned_at.unwrap_or(now));
-            due = due.or(node
-                .orphaned_at
-                .filter(|at| now - at > ADOPTION_DELAY)
-                .map(|_| member));
+            if due.is_none()
+                && node
+                    .orphaned_at
+                    .is_some_and(|at| now - at > REPLICA_MIGRATION_DELAY)
+            {
+                due = Some(member);
+            }
         }
-        if let Some(orphan) = due.filter(|_| is_my_move) {
+        if is_my_move && let Some(orphan) = due {
             self.log.notice(format_args!(
                 "Migrating to orphaned master {}",
                 self.nodes[orphan]

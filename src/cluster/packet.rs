@@ -1,4 +1,7 @@
-//! The packets of Redis's cluster bus, version 1. Numbers are big-endian.
+//! Encoding and decoding the packets of Redis's cluster bus, version 1.
+//!
+//! A packet is a fixed-size [`Header`] that describes its sender, then a [`Body`] that depends on
+//! its type. Numbers are big-endian.
 
 use bitflags::bitflags;
 use bytes::{Buf, BufMut, TryGetError};
@@ -10,10 +13,11 @@ use crate::config::is_plain_word;
 const SIGNATURE: &[u8; 4] = b"RCmb";
 const VERSION: u16 = 1;
 pub const HEADER_BYTES: usize = 2256;
-/// Only a published message may be longer, and only from a member.
+const GOSSIP_ENTRY_BYTES: usize = 104;
+/// The longest packet allowed, except for Pub/Sub and module messages from a known node.
 pub const MAX_PLAIN_BYTES: usize = 4 << 20;
 
-/// The kinds of packet by their number, as CLUSTER INFO names them.
+/// The names that CLUSTER INFO gives the packet types, indexed by type number.
 pub const KINDS: [&str; 11] = [
     "ping",
     "pong",
@@ -49,22 +53,24 @@ impl From<TryGetError> for Malformed {
 }
 
 bitflags! {
+    /// Redis's `mflags`.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub struct Marks: u8 {
-        /// The sender holds its writes for a manual failover, so its offset is final.
+    pub struct MessageFlags: u8 {
+        /// The sender has paused writes for a manual failover, so its replication offset is final.
         const PAUSED = 1;
-        /// A vote is wanted although the master is up.
+        /// Redis's `FORCEACK`: the vote is for a manual failover, so grant it although the master
+        /// is up.
         const FORCED = 1 << 1;
         const KNOWS_EXTENSIONS = 1 << 2;
     }
 }
 
-/// What every packet says of its sender. A replica gives its master's slots and epoch.
+/// What every packet says about its sender. A replica reports its master's slots and config epoch.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Header {
     pub sender: Id,
     pub master: Option<Id>,
-    /// The IP is there only if the sender's settings name one.
+    /// The IP is empty unless the sender has `cluster-announce-ip` set.
     pub address: Address,
     pub flags: Flags,
     pub current_epoch: u64,
@@ -72,12 +78,12 @@ pub struct Header {
     pub offset: u64,
     pub slots: SlotSet,
     pub is_down: bool,
-    pub marks: Marks,
+    pub message_flags: MessageFlags,
 }
 
-/// What a heartbeat says of a third node.
+/// What the sender of a heartbeat knows about one other node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Rumour {
+pub struct GossipEntry {
     pub id: Id,
     pub pinged_at_seconds: u32,
     pub answered_at_seconds: u32,
@@ -85,43 +91,47 @@ pub struct Rumour {
     pub flags: Flags,
 }
 
+/// The body of a heartbeat: the gossip section and the ping extensions.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Gossip<'a> {
-    pub rumours: Vec<Rumour>,
+    pub entries: Vec<GossipEntry>,
     pub hostname: &'a str,
-    pub nickname: &'a str,
-    /// Each with the seconds for which it is to stay so.
+    pub nodename: &'a str,
+    /// Nodes removed by CLUSTER FORGET, each with the seconds for which it stays banned.
     pub forgotten: Vec<(Id, u64)>,
     pub shard: Option<Id>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Beat {
+pub enum Heartbeat {
     Ping,
     Pong,
-    /// A ping that has the receiver take the sender in.
+    /// A ping that makes the receiver add the sender to its node table.
     Meet,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Body<'a> {
-    Heartbeat(Beat, Gossip<'a>),
+    Heartbeat(Heartbeat, Gossip<'a>),
     Fail(Id),
     Publish {
         is_sharded: bool,
         channel: &'a [u8],
         message: &'a [u8],
     },
+    /// Redis's `FAILOVER_AUTH_REQUEST`.
     VoteRequest,
+    /// Redis's `FAILOVER_AUTH_ACK`.
     Vote,
-    /// Tells a node with an old claim who has the slots now.
+    /// Tells a node that claimed slots under an old epoch who owns them now.
     Update {
         owner: Id,
         epoch: u64,
         slots: Box<SlotSet>,
     },
+    /// Redis's `MFSTART`: a replica asks its master to pause writes for a manual failover.
     PauseRequest,
-    /// A module's, or of a later version.
+    /// A module's message, or a type from a later version of Redis. It is ignored.
     Other(u16),
 }
 
@@ -145,40 +155,39 @@ impl Body<'_> {
     }
 }
 
+// The types of ping extension.
 const HOSTNAME: u16 = 0;
-const NICKNAME: u16 = 1;
+const NODENAME: u16 = 1;
 const FORGOTTEN: u16 = 2;
 const SHARD: u16 = 3;
 
 pub fn encode(header: &Header, body: &Body) -> Vec<u8> {
-    let rumours = if let Body::Heartbeat(_, gossip) = body {
-        gossip.rumours.len()
+    let entries = if let Body::Heartbeat(_, gossip) = body {
+        gossip.entries.len()
     } else {
         0
     };
-    let mut out = Vec::with_capacity(HEADER_BYTES + 104 * (rumours + 1));
+    let mut out = Vec::with_capacity(HEADER_BYTES + GOSSIP_ENTRY_BYTES * (entries + 1));
     out.put_slice(SIGNATURE);
+    // The length is filled in at the end.
     out.put_u32(0);
-    [VERSION, header.address.port, body.kind(), rumours as u16]
-        .into_iter()
-        .for_each(|it| out.put_u16(it));
-    [header.current_epoch, header.epoch, header.offset]
-        .into_iter()
-        .for_each(|it| out.put_u64(it));
+    out.put_u16(VERSION);
+    out.put_u16(header.address.port);
+    out.put_u16(body.kind());
+    out.put_u16(entries as u16);
+    out.put_u64(header.current_epoch);
+    out.put_u64(header.epoch);
+    out.put_u64(header.offset);
     out.put_slice(&header.sender.0);
     out.put_slice(&header.slots.0);
     out.put_slice(&header.master.map_or([0; _], |master| master.0));
     out.put_slice(&header.address.ip.0);
     let extension_count_at = out.len();
     out.put_bytes(0, 32);
-    [
-        header.address.other_port,
-        header.address.bus_port,
-        header.flags.bits(),
-    ]
-    .into_iter()
-    .for_each(|it| out.put_u16(it));
-    out.put_slice(&[header.is_down.into(), header.marks.bits(), 0, 0]);
+    out.put_u16(header.address.other_port);
+    out.put_u16(header.address.bus_port);
+    out.put_u16(header.flags.bits());
+    out.put_slice(&[header.is_down.into(), header.message_flags.bits(), 0, 0]);
     match body {
         Body::Heartbeat(_, gossip) => {
             let count = encode_gossip(gossip, &mut out);
@@ -209,29 +218,25 @@ pub fn encode(header: &Header, body: &Body) -> Vec<u8> {
     out
 }
 
-/// Returns the number of extensions.
+/// Appends the gossip section and the extensions, and returns the number of extensions.
 fn encode_gossip(gossip: &Gossip, out: &mut Vec<u8>) -> u16 {
-    for Rumour {
+    for GossipEntry {
         id,
         pinged_at_seconds,
         answered_at_seconds,
         address,
         flags,
-    } in &gossip.rumours
+    } in &gossip.entries
     {
         out.put_slice(&id.0);
         out.put_u32(*pinged_at_seconds);
         out.put_u32(*answered_at_seconds);
         out.put_slice(&address.ip.0);
-        [
-            address.port,
-            address.bus_port,
-            flags.bits(),
-            address.other_port,
-            0,
-        ]
-        .into_iter()
-        .for_each(|it| out.put_u16(it));
+        out.put_u16(address.port);
+        out.put_u16(address.bus_port);
+        out.put_u16(flags.bits());
+        out.put_u16(address.other_port);
+        out.put_u16(0);
     }
     let mut count = 0;
     let mut extend = |kind, parts: [&[u8]; 2]| {
@@ -240,27 +245,28 @@ fn encode_gossip(gossip: &Gossip, out: &mut Vec<u8>) -> u16 {
         out.put_u32(len as u32);
         out.put_u16(kind);
         out.put_u16(0);
-        parts.into_iter().for_each(|part| out.put_slice(part));
+        for part in parts {
+            out.put_slice(part);
+        }
         out.resize(start + len, 0);
         count += 1;
     };
-    for (kind, name) in [(HOSTNAME, gossip.hostname), (NICKNAME, gossip.nickname)] {
+    for (kind, name) in [(HOSTNAME, gossip.hostname), (NODENAME, gossip.nodename)] {
         if !name.is_empty() {
             extend(kind, [name.as_bytes(), b"\0"]);
         }
     }
-    gossip
-        .forgotten
-        .iter()
-        .for_each(|(id, seconds)| extend(FORGOTTEN, [&id.0, &seconds.to_be_bytes()]));
-    gossip
-        .shard
-        .iter()
-        .for_each(|shard| extend(SHARD, [&shard.0, b""]));
+    for (id, seconds) in &gossip.forgotten {
+        extend(FORGOTTEN, [&id.0, &seconds.to_be_bytes()]);
+    }
+    if let Some(shard) = &gossip.shard {
+        extend(SHARD, [&shard.0, b""]);
+    }
     count
 }
 
-/// The first packet in `input`, once it is all there. Its length is judged as soon as that has come.
+/// Returns the first packet in `input`, or `None` until all of it has arrived. The stated length is
+/// checked as soon as it is read, so a peer cannot make us buffer an oversized packet.
 pub fn frame(input: &[u8], max_published_bytes: usize) -> Result<Option<&[u8]>, Malformed> {
     if !SIGNATURE.starts_with(&input[..input.len().min(SIGNATURE.len())]) {
         return Err(Malformed::Signature);
@@ -272,6 +278,7 @@ pub fn frame(input: &[u8], max_published_bytes: usize) -> Result<Option<&[u8]>, 
     let version = start.get_u16();
     let _port = start.get_u16();
     let kind = start.get_u16();
+    // PUBLISH, MODULE and PUBLISHSHARD.
     let limit = if matches!(kind, 4 | 9 | 10) {
         max_published_bytes
     } else {
@@ -286,12 +293,14 @@ pub fn frame(input: &[u8], max_published_bytes: usize) -> Result<Option<&[u8]>, 
     }
 }
 
-/// Takes what [`frame`] gave.
+/// Decodes a packet that [`frame`] returned, and that is therefore at least a header long.
 pub fn decode(packet: &[u8]) -> Result<(Header, Body<'_>), Malformed> {
+    debug_assert!(packet.len() >= HEADER_BYTES);
+    // `frame` has checked the signature, the length and the version.
     let input = &mut &packet[10..];
     let port = input.get_u16();
     let kind = input.get_u16();
-    let rumours = input.get_u16();
+    let entries = input.get_u16();
     let current_epoch = read_epoch(input)?;
     let epoch = read_epoch(input)?;
     let offset = input.get_u64();
@@ -312,11 +321,11 @@ pub fn decode(packet: &[u8]) -> Result<(Header, Body<'_>), Malformed> {
     };
     let flags = read_flags(input)?;
     let is_down = input.get_u8() != 0;
-    let marks = Marks::from_bits_truncate(take(input, 3)?[0]);
+    let message_flags = MessageFlags::from_bits_truncate(take(input, 3)?[0]);
     let body = match kind {
         0..=2 => {
-            let beat = [Beat::Ping, Beat::Pong, Beat::Meet][usize::from(kind)];
-            Body::Heartbeat(beat, read_gossip(input, rumours, extensions)?)
+            let beat = [Heartbeat::Ping, Heartbeat::Pong, Heartbeat::Meet][usize::from(kind)];
+            Body::Heartbeat(beat, read_gossip(input, entries, extensions)?)
         }
         3 => Body::Fail(read_id(input)?),
         4 | 10 => {
@@ -352,7 +361,7 @@ pub fn decode(packet: &[u8]) -> Result<(Header, Body<'_>), Malformed> {
             offset,
             slots,
             is_down,
-            marks,
+            message_flags,
         },
         body,
     ))
@@ -360,15 +369,15 @@ pub fn decode(packet: &[u8]) -> Result<(Header, Body<'_>), Malformed> {
 
 fn read_gossip<'a>(
     input: &mut &'a [u8],
-    rumours: u16,
+    entries: u16,
     extensions: u16,
 ) -> Result<Gossip<'a>, Malformed> {
-    let entries = take(input, 104 * usize::from(rumours))?;
+    let section = take(input, GOSSIP_ENTRY_BYTES * usize::from(entries))?;
     let mut gossip = Gossip {
-        rumours: Vec::with_capacity(rumours.into()),
+        entries: Vec::with_capacity(entries.into()),
         ..Gossip::default()
     };
-    for mut entry in entries.chunks(104) {
+    for mut entry in section.chunks(GOSSIP_ENTRY_BYTES) {
         let id = read_id(&mut entry)?;
         let pinged_at_seconds = entry.get_u32();
         let answered_at_seconds = entry.get_u32();
@@ -382,7 +391,7 @@ fn read_gossip<'a>(
             bus_port,
             other_port: entry.get_u16(),
         };
-        gossip.rumours.push(Rumour {
+        gossip.entries.push(GossipEntry {
             id,
             pinged_at_seconds,
             answered_at_seconds,
@@ -401,7 +410,7 @@ fn read_gossip<'a>(
         let data = &mut take(input, len)?;
         match kind {
             HOSTNAME => gossip.hostname = name_in(data),
-            NICKNAME => gossip.nickname = name_in(data),
+            NODENAME => gossip.nodename = name_in(data),
             FORGOTTEN => gossip.forgotten.push((read_id(data)?, data.try_get_u64()?)),
             SHARD => gossip.shard = Some(read_id(data)?),
             _ => {}
@@ -418,7 +427,8 @@ fn up_to_zero(bytes: &[u8]) -> &[u8] {
     &bytes[..memchr::memchr(0, bytes).unwrap_or(bytes.len())]
 }
 
-/// A name that could not be saved counts as none, since a peer's settings may allow more than ours.
+/// Reads a host name or a node name. One that `nodes.conf` could not hold is treated as absent
+/// rather than malformed, because a peer's settings may allow more than ours do.
 fn name_in(bytes: &[u8]) -> &str {
     str::from_utf8(up_to_zero(bytes))
         .ok()

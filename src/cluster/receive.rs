@@ -1,7 +1,8 @@
-//! What each packet does: who sent it, and what it says of its sender.
+//! Handling a decoded packet: identifying its sender, recording what the packet says about the
+//! sender, and dispatching on its type.
 
 use super::node::{Address, Flags, ME, Member};
-use super::packet::{Beat, Body, Gossip, Header};
+use super::packet::{Body, Gossip, Header, Heartbeat};
 use super::{Cluster, Published};
 use crate::wire::Wire;
 
@@ -17,17 +18,17 @@ impl Cluster {
         if let Body::Heartbeat(beat, gossip) = &body {
             return self.receive_heartbeat(wire, known, header, *beat, gossip);
         }
-        // Only members are listened to.
+        // Apart from heartbeats, packets from unknown nodes are ignored.
         let Some(sender) = known.filter(|&sender| sender != ME) else {
             return;
         };
         match body {
-            Body::Fail(id) => self.accept_verdict(sender, id),
+            Body::Fail(id) => self.accept_fail(sender, id),
             Body::Publish {
                 is_sharded,
                 channel,
                 message,
-            } => self.news.published.push(Published {
+            } => self.pending.published.push(Published {
                 is_sharded,
                 channel: channel.into(),
                 message: message.into(),
@@ -39,7 +40,7 @@ impl Cluster {
                 epoch,
                 slots,
             } => self.accept_update(owner, epoch, &slots),
-            Body::PauseRequest => self.yield_to(sender),
+            Body::PauseRequest => self.pause_for(sender),
             Body::Heartbeat(..) | Body::Other(_) => {}
         }
     }
@@ -51,17 +52,18 @@ impl Cluster {
         node.offset = header.offset;
         if header.current_epoch > self.current_epoch {
             self.current_epoch = header.current_epoch;
-            self.news.is_unsaved = true;
+            self.pending.is_unsaved = true;
         }
         self.note_paused_master(sender, header);
     }
 
+    /// Handles PING, PONG and MEET. `known` is the sender, if it is in the node table.
     fn receive_heartbeat(
         &mut self,
         wire: Wire,
         known: Option<Member>,
         header: &Header,
-        beat: Beat,
+        beat: Heartbeat,
         gossip: &Gossip,
     ) {
         let link = &self.links.open[&wire];
@@ -71,10 +73,10 @@ impl Cluster {
             ip: header.address.ip.known().unwrap_or(peer_ip),
             ..header.address
         };
-        if beat != Beat::Pong {
+        if beat != Heartbeat::Pong {
             // A node learns its own address from where others reach it.
             let ip = self.me().address.ip;
-            if (beat == Beat::Meet || ip.known().is_none())
+            if (beat == Heartbeat::Meet || ip.known().is_none())
                 && self.settings.cluster_announce_ip.is_empty()
                 && ip != own_ip
             {
@@ -85,10 +87,10 @@ impl Cluster {
                 ));
                 self.changed();
             }
-            if beat == Beat::Meet && known.is_none() {
+            if beat == Heartbeat::Meet && known.is_none() {
                 self.begin_handshake(address, Flags::empty());
             }
-            self.beat_on(wire, known, Beat::Pong);
+            self.send_heartbeat_on(wire, known, Heartbeat::Pong);
         }
         let sender = match dialled {
             Some(dialled) => self.identify(dialled, known, header, address),
@@ -98,21 +100,27 @@ impl Cluster {
             return;
         };
         if dialled.is_none() {
-            self.move_node(sender, address);
-        } else if beat == Beat::Pong {
-            self.note_answer(sender);
+            self.update_address(sender, address);
+        } else if beat == Heartbeat::Pong {
+            self.note_pong(sender);
         }
-        // Two links join a pair of nodes, so a packet can be overtaken. One from before the sender's epoch was.
+        // Two links join a pair of nodes, so packets can arrive out of order. One whose current
+        // epoch is below the sender's known config epoch is old, and must not undo newer facts.
         if header.current_epoch >= self.nodes[sender].epoch {
             self.note_names(sender, header, gossip);
             self.note_role(sender, header);
-            self.weigh_claims(wire, sender, header);
+            self.process_slot_claims(wire, sender, header);
         }
-        self.hear_rumours(sender, &gossip.rumours);
-        self.hear_of_forgotten(&gossip.forgotten);
+        self.process_gossip(sender, &gossip.entries);
+        self.process_forgotten(&gossip.forgotten);
     }
 
-    /// Who is at the other end of a link that was dialled for `dialled`, if that is who was expected.
+    /// Checks who answered on the outbound link to `dialled`, and returns `dialled` if it was that
+    /// node.
+    ///
+    /// An answer completes a handshake: the placeholder takes the sender's id, or is dropped if the
+    /// sender is already known. In any other case a different node now has the address, so
+    /// `dialled` loses it.
     fn identify(
         &mut self,
         dialled: Member,
@@ -125,7 +133,7 @@ impl Cluster {
             Some(member) if member == dialled => return known,
             Some(member) if node.is(Flags::HANDSHAKE) => {
                 self.remove_node(dialled);
-                self.move_node(member, address);
+                self.update_address(member, address);
             }
             None if node.is(Flags::HANDSHAKE) && self.nodes.find(header.sender).is_none() => {
                 let node = &mut self.nodes[dialled];
@@ -135,7 +143,7 @@ impl Cluster {
                     ..address
                 };
                 self.nodes.rename(dialled, header.sender);
-                self.welcome(dialled);
+                self.note_joined(dialled);
                 return Some(dialled);
             }
             _ => {
@@ -144,7 +152,7 @@ impl Cluster {
                     "Node {node} has lost its address: {} answers there",
                     header.sender
                 ));
-                node.flags = node.flags | Flags::NO_ADDRESS;
+                node.flags |= Flags::NO_ADDRESS;
                 node.address = Address::UNKNOWN;
                 self.close_links_of(dialled, true, false);
                 self.changed();
@@ -153,12 +161,13 @@ impl Cluster {
         None
     }
 
-    pub(super) fn move_node(&mut self, member: Member, address: Address) {
+    /// Records a peer's new address, and closes the outbound link so that it is dialled there.
+    pub(super) fn update_address(&mut self, member: Member, address: Address) {
         let node = &mut self.nodes[member];
         if member == ME || node.address == address || address.ip.known().is_none() {
             return;
         }
-        node.flags = node.flags - Flags::NO_ADDRESS;
+        node.flags -= Flags::NO_ADDRESS;
         node.address = address;
         self.log.notice(format_args!(
             "Address updated for node {node}, now {}:{}",
@@ -175,19 +184,19 @@ impl Cluster {
             Flags::NO_FAILOVER,
             header.flags.contains(Flags::NO_FAILOVER),
         );
-        // Redis leaves the extensions out until it knows that they are understood. With them comes the shard.
-        let Some(shard) = gossip
-            .shard
-            .or((!gossip.hostname.is_empty()).then_some(node.shard))
-        else {
-            return;
+        let shard = match gossip.shard {
+            Some(shard) => shard,
+            None if !gossip.hostname.is_empty() => node.shard,
+            // Redis sends no extensions until it knows that we understand them. Their absence
+            // does not mean that the names were removed.
+            None => return,
         };
-        if node.hostname != gossip.hostname || node.nickname != gossip.nickname {
+        if node.hostname != gossip.hostname || node.nodename != gossip.nodename {
             node.hostname = gossip.hostname.into();
-            node.nickname = gossip.nickname.into();
-            self.news.is_unsaved = true;
+            node.nodename = gossip.nodename.into();
+            self.pending.is_unsaved = true;
         }
-        // A replica is in its master's shard, whatever it says.
+        // Only a master's shard id is taken. A replica is always in its master's shard.
         if header.master.is_none() && node.shard != shard {
             self.make_master(sender);
             self.set_shard(sender, shard);
@@ -203,7 +212,8 @@ impl Cluster {
         };
         let master = self.nodes.find(master).filter(|&master| master != sender);
         if self.nodes[sender].is(Flags::MASTER) {
-            // Its successor's own claim may come later, and the slots should not be without an owner till then.
+            // A master has become a replica in its own shard, so there was a failover. The new
+            // master's claim may arrive later, and the slots should not be unassigned until then.
             if let Some(successor) =
                 master.filter(|&master| self.nodes[master].shard == self.nodes[sender].shard)
             {
@@ -211,9 +221,9 @@ impl Cluster {
             }
             self.slots.hand_over(sender, None);
         } else if self.nodes[sender].master == master && self.nodes[sender].is(Flags::REPLICA) {
-            return self.skip_middleman();
+            return self.leave_replica_chain();
         }
         self.make_replica(sender, master);
-        self.skip_middleman();
+        self.leave_replica_chain();
     }
 }

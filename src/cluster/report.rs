@@ -6,13 +6,13 @@ use std::ops::RangeInclusive;
 use super::Cluster;
 use super::node::{Flags, ME, Member, Node};
 use super::packet::KINDS;
-use super::slots::Move;
+use super::slots::Migration;
 
 pub const FLAG_NAMES: [(Flags, &str); 8] = [
     (Flags::MYSELF, "myself"),
     (Flags::MASTER, "master"),
     (Flags::REPLICA, "slave"),
-    (Flags::SUSPECTED, "fail?"),
+    (Flags::PFAIL, "fail?"),
     (Flags::FAILED, "fail"),
     (Flags::HANDSHAKE, "handshake"),
     (Flags::NO_ADDRESS, "noaddr"),
@@ -20,7 +20,8 @@ pub const FLAG_NAMES: [(Flags, &str); 8] = [
 ];
 
 impl Cluster {
-    /// A line for each node that is `wanted`, without its end, for a client that is connected with TLS or without.
+    /// The CLUSTER NODES line of each node that is `wanted`, without its newline. The lines give
+    /// TLS ports if the client `is_encrypted`.
     pub fn describe_nodes(
         &self,
         is_encrypted: bool,
@@ -64,23 +65,24 @@ impl Cluster {
             .map(|(_, name)| *name)
             .collect();
         let master = node.master.map(|master| &self.nodes[master]);
+        let flags = if flags.is_empty() {
+            "noflags".into()
+        } else {
+            flags.join(",")
+        };
+        let is_connected = member == ME || node.outbound.is_some();
+        let link_state = if is_connected {
+            "connected"
+        } else {
+            "disconnected"
+        };
         let mut line = format!(
-            "{} {address} {} {} {} {} {} {}",
+            "{} {address} {flags} {} {} {} {} {link_state}",
             node.id,
-            if flags.is_empty() {
-                "noflags".into()
-            } else {
-                flags.join(",")
-            },
             master.map_or("-", |master| master.id.as_str()),
             node.pinged_at.unwrap_or(0),
             node.answered_at,
-            master.unwrap_or(node).epoch,
-            if member == ME || node.outbound.is_some() {
-                "connected"
-            } else {
-                "disconnected"
-            },
+            master.unwrap_or(node).epoch
         );
         for run in runs {
             _ = if run.len() == 1 {
@@ -89,10 +91,10 @@ impl Cluster {
                 write!(line, " {}-{}", run.start(), run.end())
             };
         }
-        for (slot, kind) in self.slots.moves.iter().filter(|_| member == ME) {
+        for (slot, kind) in self.slots.migrations.iter().filter(|_| member == ME) {
             _ = match *kind {
-                Move::To(target) => write!(line, " [{slot}->-{}]", self.nodes[target].id),
-                Move::From(source) => write!(line, " [{slot}-<-{}]", self.nodes[source].id),
+                Migration::To(target) => write!(line, " [{slot}->-{}]", self.nodes[target].id),
+                Migration::From(source) => write!(line, " [{slot}-<-{}]", self.nodes[source].id),
             };
         }
         line
@@ -118,7 +120,7 @@ impl Cluster {
         );
         add(
             "cluster_slots_pfail",
-            slots_where(&|node| node.is(Flags::SUSPECTED)) as u64,
+            slots_where(&|node| node.is(Flags::PFAIL)) as u64,
         );
         add(
             "cluster_slots_fail",
@@ -127,7 +129,7 @@ impl Cluster {
         add("cluster_known_nodes", self.nodes.len() as u64);
         add("cluster_size", self.voters().count() as u64);
         add("cluster_current_epoch", self.current_epoch);
-        add("cluster_my_epoch", self.nodes[self.head()].epoch);
+        add("cluster_my_epoch", self.nodes[self.shard_master()].epoch);
         for (direction, counts) in [("sent", self.links.sent), ("received", self.links.received)] {
             for (kind, count) in KINDS
                 .into_iter()

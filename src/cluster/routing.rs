@@ -1,49 +1,56 @@
-//! Whether this node serves a request, and if not, where its client should go.
+//! Decides whether this node serves a request for a hash slot, and if not, which redirection or
+//! error the client gets.
 
 use super::Cluster;
 use super::node::{ME, Member, Node};
-use super::slots::Move;
+use super::slots::Migration;
 use crate::config::EndpointType;
 
+/// Why a request is not served here. [`Cluster::explain`] gives the error reply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Detour {
     Moved(u16, Member),
     Ask(u16, Member),
-    /// Some of its keys have moved, and some not yet.
+    /// The slot is being migrated, and the request's keys are split between the two nodes.
     TryAgain,
     CrossSlot,
+    /// No node owns the slot.
     Unserved,
     Down,
     DownForWrites,
 }
 
-/// What a request does to its slot, and what its client has said.
+/// The properties of a request and of its client that affect routing.
 #[derive(Clone, Copy, Default)]
 pub struct Access {
     pub writes: bool,
-    /// It names shard channels, which exist wherever they are used.
+    /// The request names shard channels. Unlike keys, they are never missing during a migration.
     pub is_pubsub: bool,
-    /// It is MIGRATE, which runs wherever the keys are.
+    /// The request is MIGRATE, which is never redirected while its slot is being migrated.
     pub moves_keys: bool,
+    /// The client sent ASKING just before.
     pub is_asking: bool,
+    /// The client has sent READONLY.
     pub accepts_replica: bool,
 }
 
 impl Cluster {
-    /// Whether any request for the slot is served here. If not, [`route`](Self::route) may still say so.
+    /// The fast path: whether this node owns the slot and serves every request for it. After
+    /// `false`, [`route`](Self::route) decides.
     #[inline]
     pub fn serves_plainly(&self, slot: u16) -> bool {
         self.health.is_serving
             && self.slots.of(ME).contains(slot)
-            && self.slots.move_of(slot).is_none()
+            && self.slots.migration_of(slot).is_none()
     }
 
-    /// `census` counts the request's distinct keys that are here, and those that are not.
+    /// Routes a request for `slot`. `count_keys` returns how many of the request's distinct keys exist
+    /// here and how many do not. It is called only while the slot is being migrated.
     pub fn route(
         &self,
         slot: u16,
         access: Access,
-        census: impl FnOnce() -> (usize, usize),
+        count_keys: impl FnOnce() -> (usize, usize),
     ) -> Result<(), Detour> {
         let owner = self.slots.owner(slot).ok_or(Detour::Unserved)?;
         match (self.is_up(), access.is_pubsub) {
@@ -56,20 +63,26 @@ impl Cluster {
             (false, _) if access.writes => return Err(Detour::DownForWrites),
             _ => {}
         }
-        let census = || if access.is_pubsub { (1, 0) } else { census() };
-        match self.slots.move_of(slot) {
+        let count_keys = || {
+            if access.is_pubsub {
+                (1, 0)
+            } else {
+                count_keys()
+            }
+        };
+        match self.slots.migration_of(slot) {
             Some(_) if access.moves_keys => Ok(()),
-            Some(Move::To(target)) if owner == ME => match census() {
+            Some(Migration::To(target)) if owner == ME => match count_keys() {
                 (_, 0) => Ok(()),
                 (0, _) => Err(Detour::Ask(slot, target)),
                 _ => Err(Detour::TryAgain),
             },
-            Some(Move::From(_)) if access.is_asking => match census() {
+            Some(Migration::From(_)) if access.is_asking => match count_keys() {
                 (_, 0) | (0, 1) => Ok(()),
                 _ => Err(Detour::TryAgain),
             },
             _ if owner == ME => Ok(()),
-            _ if owner == self.head()
+            _ if owner == self.shard_master()
                 && !access.writes
                 && (access.accepts_replica || access.is_pubsub) =>
             {
@@ -79,7 +92,7 @@ impl Cluster {
         }
     }
 
-    /// The error, for a client that is connected with TLS or without.
+    /// The error reply for `detour`. A redirection names the TLS port if the client `is_encrypted`.
     pub fn explain(&self, detour: Detour, is_encrypted: bool) -> String {
         let redirection = |code, slot, member| {
             let node = &self.nodes[member];
@@ -102,6 +115,7 @@ impl Cluster {
         }
     }
 
+    /// The host that clients are given for `node`, as `cluster-preferred-endpoint-type` chooses.
     pub fn endpoint_of<'a>(&self, node: &'a Node) -> &'a str {
         match self.settings.cluster_preferred_endpoint_type {
             EndpointType::Ip => node.address.ip.as_str(),
@@ -111,7 +125,7 @@ impl Cluster {
         }
     }
 
-    /// Its TLS port or its plain one, or 0 if it has none such.
+    /// The node's TLS or plain client port, or 0 if it has no port of that kind.
     pub fn port_of(&self, node: &Node, is_encrypted: bool) -> u16 {
         if is_encrypted == self.is_encrypted {
             node.address.port

@@ -1,4 +1,4 @@
-//! Which node has each slot.
+//! Sets of hash slots, and the map from each slot to the master that owns it.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -8,7 +8,7 @@ use crate::keyspace::SLOT_COUNT;
 
 pub const ALL_SLOTS: RangeInclusive<u16> = 0..=SLOT_COUNT as u16 - 1;
 
-/// A bit for each slot, laid out as on the bus.
+/// A bitmap of hash slots, laid out as packets carry it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SlotSet(pub(super) [u8; SLOT_COUNT / 8]);
 
@@ -22,13 +22,17 @@ impl SlotSet {
 
     pub fn set(&mut self, slot: u16, is_in: bool) {
         let byte = &mut self.0[usize::from(slot / 8)];
-        *byte = *byte & !(1 << (slot % 8)) | u8::from(is_in) << (slot % 8);
+        let bit = 1 << (slot % 8);
+        if is_in {
+            *byte |= bit;
+        } else {
+            *byte &= !bit;
+        }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = u16> {
-        self.0
-            .as_chunks()
-            .0
+        let (words, _) = self.0.as_chunks();
+        words
             .iter()
             .zip((0..).step_by(64))
             .flat_map(|(&bytes, first): (_, u16)| {
@@ -45,39 +49,46 @@ impl SlotSet {
 impl FromIterator<u16> for SlotSet {
     fn from_iter<I: IntoIterator<Item = u16>>(slots: I) -> Self {
         let mut set = Self::EMPTY;
-        slots.into_iter().for_each(|slot| set.set(slot, true));
+        for slot in slots {
+            set.set(slot, true);
+        }
         set
     }
 }
 
-/// A slot whose keys are on their way.
+/// The state that CLUSTER SETSLOT gives a slot during resharding.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Move {
+pub enum Migration {
+    /// MIGRATING: the slot's keys are moving from this node to the given one.
     To(Member),
+    /// IMPORTING: the slot's keys are moving here from the given node.
     From(Member),
 }
 
-/// One member's slots. With them at hand, a heartbeat that tells nothing new costs one comparison.
-struct Holding {
+/// The slots of one master. Keeping them as a bitmap lets a heartbeat that changes nothing be
+/// checked with one comparison rather than 16,384 lookups.
+struct OwnedSlots {
     slots: SlotSet,
     count: usize,
 }
 
+/// Slot ownership, indexed both ways: by slot in `owners`, and by node in `by_node`.
 pub struct SlotMap {
     owners: Box<[Option<u16>]>,
-    holdings: Vec<Option<Box<Holding>>>,
-    /// Their owners no longer claim them, so any claim will do.
+    by_node: Vec<Option<Box<OwnedSlots>>>,
+    /// Slots that their recorded owner has stopped claiming. Any master's claim wins them, whatever
+    /// its epoch.
     pub(super) disowned: SlotSet,
-    pub(super) moves: BTreeMap<u16, Move>,
+    pub(super) migrations: BTreeMap<u16, Migration>,
 }
 
 impl Default for SlotMap {
     fn default() -> Self {
         Self {
             owners: vec![None; SLOT_COUNT].into(),
-            holdings: Vec::new(),
+            by_node: Vec::new(),
             disowned: SlotSet::EMPTY,
-            moves: BTreeMap::new(),
+            migrations: BTreeMap::new(),
         }
     }
 }
@@ -89,34 +100,34 @@ impl SlotMap {
     }
 
     #[inline]
-    pub fn move_of(&self, slot: u16) -> Option<Move> {
-        if self.moves.is_empty() {
+    pub fn migration_of(&self, slot: u16) -> Option<Migration> {
+        if self.migrations.is_empty() {
             None
         } else {
-            self.moves.get(&slot).copied()
+            self.migrations.get(&slot).copied()
         }
     }
 
     pub fn is_importing(&self, slot: u16) -> bool {
-        matches!(self.move_of(slot), Some(Move::From(_)))
+        matches!(self.migration_of(slot), Some(Migration::From(_)))
     }
 
     #[inline]
-    fn holding(&self, member: Member) -> Option<&Holding> {
-        self.holdings.get(member)?.as_deref()
+    fn owned(&self, member: Member) -> Option<&OwnedSlots> {
+        self.by_node.get(member)?.as_deref()
     }
 
     pub fn count_of(&self, member: Member) -> usize {
-        self.holding(member).map_or(0, |holding| holding.count)
+        self.owned(member).map_or(0, |owned| owned.count)
     }
 
     #[inline]
     pub fn of(&self, member: Member) -> &SlotSet {
-        self.holding(member)
-            .map_or(&SlotSet::EMPTY, |holding| &holding.slots)
+        self.owned(member)
+            .map_or(&SlotSet::EMPTY, |owned| &owned.slots)
     }
 
-    /// Each longest run of slots with one owner.
+    /// The maximal ranges of consecutive slots that have the same owner, in order.
     pub fn runs(&self) -> impl Iterator<Item = (RangeInclusive<u16>, Member)> {
         let mut next = 0;
         self.owners.chunk_by(PartialEq::eq).filter_map(move |run| {
@@ -128,40 +139,43 @@ impl SlotMap {
 
     pub fn runs_by_owner(&self) -> BTreeMap<Member, Vec<RangeInclusive<u16>>> {
         let mut runs = BTreeMap::<_, Vec<_>>::new();
-        self.runs()
-            .for_each(|(run, owner)| runs.entry(owner).or_default().push(run));
+        for (run, owner) in self.runs() {
+            runs.entry(owner).or_default().push(run);
+        }
         runs
     }
 
     pub(super) fn assign(&mut self, slot: u16, owner: Option<Member>) {
-        if let Some(former) = self
-            .owner(slot)
-            .and_then(|former| self.holdings[former].as_mut())
+        if let Some(former) = self.owner(slot)
+            && let Some(former) = &mut self.by_node[former]
         {
+            debug_assert!(former.slots.contains(slot));
             former.slots.set(slot, false);
             former.count -= 1;
         }
         if let Some(owner) = owner {
-            self.holdings
-                .resize_with(self.holdings.len().max(owner + 1), || None);
-            let holding = self.holdings[owner].get_or_insert_with(|| {
-                Holding {
+            if self.by_node.len() <= owner {
+                self.by_node.resize_with(owner + 1, || None);
+            }
+            let owned = self.by_node[owner].get_or_insert_with(|| {
+                OwnedSlots {
                     slots: SlotSet::EMPTY,
                     count: 0,
                 }
                 .into()
             });
-            holding.slots.set(slot, true);
-            holding.count += 1;
+            owned.slots.set(slot, true);
+            owned.count += 1;
         }
         self.owners[usize::from(slot)] = owner.map(|owner| owner as u16);
         self.disowned.set(slot, false);
     }
 
+    /// Gives all the slots of `from` to `to`, or leaves them unassigned for `None`.
     pub(super) fn hand_over(&mut self, from: Member, to: Option<Member>) {
-        self.of(from)
-            .clone()
-            .iter()
-            .for_each(|slot| self.assign(slot, to));
+        let slots = self.of(from).clone();
+        for slot in slots.iter() {
+            self.assign(slot, to);
+        }
     }
 }

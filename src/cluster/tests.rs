@@ -19,7 +19,7 @@ fn samples() -> (Header, Vec<Body<'static>>) {
         bus_port: 17000,
     };
     let slots: SlotSet = [0, 9, 16_383].into_iter().collect();
-    let rumour = Rumour {
+    let entry = GossipEntry {
         id: id(b'c'),
         pinged_at_seconds: 1,
         answered_at_seconds: 2,
@@ -27,15 +27,15 @@ fn samples() -> (Header, Vec<Body<'static>>) {
         flags: Flags::FAILED,
     };
     let gossip = Gossip {
-        rumours: vec![rumour; 2],
+        entries: vec![entry; 2],
         hostname: "eight.ch",
-        nickname: "n",
+        nodename: "n",
         forgotten: vec![(id(b'd'), 60)],
         shard: Some(id(b'e')),
     };
     let bodies = vec![
-        Body::Heartbeat(Beat::Meet, gossip),
-        Body::Heartbeat(Beat::Pong, Gossip::default()),
+        Body::Heartbeat(Heartbeat::Meet, gossip),
+        Body::Heartbeat(Heartbeat::Pong, Gossip::default()),
         Body::Fail(id(b'f')),
         Body::Publish {
             is_sharded: true,
@@ -62,7 +62,7 @@ fn samples() -> (Header, Vec<Body<'static>>) {
         offset: 1,
         slots,
         is_down: true,
-        marks: Marks::PAUSED,
+        message_flags: MessageFlags::PAUSED,
     };
     (header, bodies)
 }
@@ -131,7 +131,7 @@ C 10.0.0.3:7002@17002,,tls-port=0,shard-id=E slave,nofailover A 0 0 4 disconnect
 vars currentEpoch 7 lastVoteEpoch 6
 ";
 
-/// A capital letter that stands alone is an id.
+/// Expands each capital letter that stands alone in `text` into a 40-character id.
 fn with_ids(text: &str) -> String {
     let spell = |word: &str| match word.as_bytes() {
         [letter @ b'A'..=b'F'] | [letter @ b'A'..=b'F', b' ' | b']'] => {
@@ -150,7 +150,7 @@ fn load(text: &[u8]) -> Result<Cluster, String> {
     config.network.port.number = 7000;
     config.cluster.cluster_announce_hostname = b"one.test".into();
     config.cluster.cluster_announce_human_nodename = b"one".into();
-    Cluster::new(&config, text, 0)
+    Cluster::new(&config, text, 0).map_err(|error| error.to_string())
 }
 
 #[test]
