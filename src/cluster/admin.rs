@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::Cluster;
 use super::gossip::BAN_TIME;
 use super::health::Health;
-use super::node::{Address, Flags, Id, ME, Member};
+use super::node::{Address, Flags, Id, ME, NodeIndex};
 use super::slots::{Migration, SlotSet};
 
 /// Why a CLUSTER subcommand was refused. The texts are Redis's, because tools match on them.
@@ -45,6 +45,18 @@ pub enum AdminError {
     MasterUnknown,
     #[error("Master is down or failed, please use CLUSTER FAILOVER FORCE")]
     MasterDown,
+    #[error("start slot number {0} is greater than end slot number {1}")]
+    BackwardRange(u16, u16),
+    #[error("Slot {0} is already busy")]
+    SlotBusy(u16),
+    #[error("Slot {0} is already unassigned")]
+    SlotUnassigned(u16),
+    #[error("Slot {0} specified multiple times")]
+    SlotRepeated(u16),
+    #[error("Only a master can be given slots")]
+    SlotsForReplica,
+    #[error("Invalid config epoch specified: {0}")]
+    NegativeEpoch(i64),
 }
 
 type Refusable<T = ()> = Result<T, AdminError>;
@@ -75,12 +87,12 @@ fn require(condition: bool, refusal: AdminError) -> Refusable {
 }
 
 impl Cluster {
-    fn named_or(&self, name: &[u8], refusal: fn(String) -> AdminError) -> Refusable<Member> {
+    fn named_or(&self, name: &[u8], refusal: fn(String) -> AdminError) -> Refusable<NodeIndex> {
         let member = Id::parse(name).and_then(|id| self.nodes.find(id));
         member.ok_or_else(|| refusal(String::from_utf8_lossy(name).into()))
     }
 
-    pub fn named(&self, name: &[u8]) -> Refusable<Member> {
+    pub fn named(&self, name: &[u8]) -> Refusable<NodeIndex> {
         self.named_or(name, AdminError::UnknownNode)
     }
 
@@ -166,7 +178,7 @@ impl Cluster {
         Ok(())
     }
 
-    fn give_slot(&mut self, slot: u16, owner: Member, has_keys: bool) {
+    fn give_slot(&mut self, slot: u16, owner: NodeIndex, has_keys: bool) {
         let was_mine = self.slots.owner(slot) == Some(ME);
         self.slots.assign(slot, Some(owner));
         match self.slots.migration_of(slot) {
@@ -237,7 +249,7 @@ impl Cluster {
         self.follow(master);
         self.update_state();
         // The first packet under the new master must not show the old one's offset.
-        self.situation.offset = 0;
+        self.local.offset = 0;
         self.announce();
         Ok(())
     }
@@ -246,7 +258,7 @@ impl Cluster {
         require(self.me().is(Flags::REPLICA), AdminError::NotReplica)?;
         let master = self.me().master.ok_or(AdminError::MasterUnknown)?;
         let is_reachable =
-            !self.nodes[master].is(Flags::FAILED) && self.nodes[master].outbound.is_some();
+            !self.nodes[master].is(Flags::FAIL) && self.nodes[master].outbound.is_some();
         require(
             kind != Failover::Plain || is_reachable,
             AdminError::MasterDown,

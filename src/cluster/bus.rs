@@ -9,11 +9,11 @@ use std::time::Duration;
 use bytes::Bytes;
 use foldhash::HashMap;
 
-use super::node::{Flags, Id, Ip, ME, Member};
+use super::node::{Flags, Id, Ip, ME, NodeIndex};
 use super::packet::{
     self, Body, Header, Heartbeat, KINDS, MAX_PLAIN_BYTES, Malformed, MessageFlags,
 };
-use super::{Cluster, Situation, TICK};
+use super::{Cluster, LocalStatus, TICK};
 use crate::config::Config;
 use crate::keyspace::Millis;
 use crate::os::net::Endpoints;
@@ -27,7 +27,7 @@ const KEPT_INPUT_BYTES: usize = 4096;
 
 pub struct Link {
     /// The peer. An inbound link has none until a known node sends a packet on it.
-    pub(super) member: Option<Member>,
+    pub(super) member: Option<NodeIndex>,
     pub(super) is_inbound: bool,
     pub(super) created_at: Millis,
     heard_at: Millis,
@@ -44,7 +44,7 @@ pub struct Links {
     outbox: Vec<(Wire, Bytes)>,
     /// Wires to close at the next flush.
     closed: Vec<Wire>,
-    last_dialled: Member,
+    last_dialled: NodeIndex,
     /// The total in all the wires' send queues, measured at the last tick.
     unsent_bytes: usize,
     pub(super) sent: [u64; KINDS.len()],
@@ -68,14 +68,14 @@ impl Cluster {
     /// tick.
     pub fn advance(
         &mut self,
-        situation: Situation,
+        local: LocalStatus,
         wires: &mut dyn Wires,
         config: &Config,
     ) -> Duration {
         // CLUSTER SLOTS lists a replica only if its offset is not 0, so peers need to know at once.
-        let had_data = self.situation.offset > 0;
-        let has_data = situation.offset > 0;
-        self.situation = situation;
+        let had_data = self.local.offset > 0;
+        let has_data = local.offset > 0;
+        self.local = local;
         if had_data != has_data && self.me().is(Flags::REPLICA) {
             self.schedule.owes_announcement = true;
         }
@@ -131,7 +131,7 @@ impl Cluster {
         }
     }
 
-    fn open_link(&mut self, wire: Wire, member: Option<Member>) {
+    fn open_link(&mut self, wire: Wire, member: Option<NodeIndex>) {
         let now = self.now();
         let ips = (Ip::UNKNOWN, Ip::UNKNOWN);
         let link = Link {
@@ -183,7 +183,7 @@ impl Cluster {
             return self.close_link(wire);
         }
         if input.len() > before {
-            link.heard_at = self.situation.now;
+            link.heard_at = self.local.now;
             if link.ips.0 == Ip::UNKNOWN
                 && let Some((Endpoints::Tcp { local, remote }, _)) = wires.ends(wire)
             {
@@ -291,7 +291,7 @@ impl Cluster {
         self.links.closed.push(wire);
     }
 
-    pub fn close_links_of(&mut self, member: Member, outbound: bool, inbound: bool) {
+    pub fn close_links_of(&mut self, member: NodeIndex, outbound: bool, inbound: bool) {
         if outbound && let Some(wire) = self.nodes[member].outbound {
             self.close_link(wire);
         }
@@ -301,7 +301,7 @@ impl Cluster {
     }
 
     /// Makes an anonymous inbound link the inbound link of `member`, closing the one that it had.
-    pub(super) fn bind_link(&mut self, wire: Wire, member: Member) {
+    pub(super) fn bind_link(&mut self, wire: Wire, member: NodeIndex) {
         if let Some(link) = self.links.open.get_mut(&wire)
             && link.member.is_none()
         {
@@ -331,7 +331,7 @@ impl Cluster {
             flags: me.flags,
             current_epoch: self.current_epoch,
             epoch: self.nodes[self.shard_master()].epoch,
-            offset: self.situation.offset,
+            offset: self.local.offset,
             slots: self.shard_slots().clone(),
             is_down: !self.is_up(),
             message_flags,
@@ -345,7 +345,7 @@ impl Cluster {
     }
 
     /// Queues a packet for each of `members`, skipping those without an outbound link.
-    pub(super) fn send(&mut self, members: &[Member], body: &Body) {
+    pub(super) fn send(&mut self, members: &[NodeIndex], body: &Body) {
         let bytes = self.encode(body);
         for &member in members {
             if let Some(wire) = self.nodes[member].outbound {

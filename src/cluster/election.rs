@@ -11,7 +11,7 @@
 use rand::RngExt;
 
 use super::Cluster;
-use super::node::{Flags, Id, ME, Member};
+use super::node::{Flags, Id, ME, NodeIndex};
 use super::packet::{Body, Header, Heartbeat, MessageFlags};
 use crate::keyspace::Millis;
 
@@ -43,7 +43,7 @@ pub struct ManualFailover {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
     /// This node is the master, and has paused writes for the given replica.
-    Paused(Member),
+    Paused(NodeIndex),
     /// This node is the replica, and waits for the paused master's final offset.
     AwaitingOffset,
     /// The replica waits until it has replicated up to this offset.
@@ -53,7 +53,7 @@ enum Stage {
 }
 
 impl ManualFailover {
-    pub(super) fn involves(&self, member: Member) -> bool {
+    pub(super) fn involves(&self, member: NodeIndex) -> bool {
         self.stage == Stage::Paused(member)
     }
 }
@@ -79,7 +79,7 @@ impl Cluster {
     }
 
     /// The replica for which this master has paused writes.
-    pub(super) fn successor(&self) -> Option<Member> {
+    pub(super) fn successor(&self) -> Option<NodeIndex> {
         if let Some(Stage::Paused(replica)) = self.stage() {
             Some(replica)
         } else {
@@ -93,7 +93,7 @@ impl Cluster {
         self.successor().is_some()
     }
 
-    pub(super) fn request_manual_failover(&mut self, master: Member, is_forced: bool) {
+    pub(super) fn request_manual_failover(&mut self, master: NodeIndex, is_forced: bool) {
         self.election = None;
         if is_forced {
             self.begin_manual_failover(Stage::Electing);
@@ -103,10 +103,10 @@ impl Cluster {
         }
     }
 
-    pub(super) fn pause_for(&mut self, replica: Member) {
+    pub(super) fn pause_for(&mut self, replica: NodeIndex) {
         if self.nodes[replica].master == Some(ME)
             && self.me().is(Flags::MASTER)
-            && !self.situation.is_occupied
+            && !self.local.is_occupied
         {
             self.log.notice(format_args!(
                 "Manual failover requested by replica {}.",
@@ -117,7 +117,7 @@ impl Cluster {
         }
     }
 
-    pub(super) fn note_paused_master(&mut self, sender: Member, header: &Header) {
+    pub(super) fn note_paused_master(&mut self, sender: NodeIndex, header: &Header) {
         if self.stage() == Some(Stage::AwaitingOffset)
             && self.me().master == Some(sender)
             && header.message_flags.contains(MessageFlags::PAUSED)
@@ -152,30 +152,30 @@ impl Cluster {
             .saturating_add(1000 * self.stream_ping_period);
         factor == 0
             || self
-                .situation
+                .local
                 .synced_at
                 .is_some_and(|at| self.now() - at <= allowed)
     }
 
-    fn rank(&self, master: Member) -> Millis {
+    fn rank(&self, master: NodeIndex) -> Millis {
         let rivals = self
             .nodes
             .replicas_of(master)
             .filter(|(_, node)| !node.is(Flags::MYSELF | Flags::NO_FAILOVER));
         rivals
-            .filter(|(_, node)| node.offset > self.situation.offset)
+            .filter(|(_, node)| node.offset > self.local.offset)
             .count() as Millis
     }
 
     /// On a replica, takes the next step of a failover if one is called for: schedules the
     /// election, requests the votes, or takes over once it has a majority.
     pub(super) fn advance_election(&mut self) {
-        let Some(master) = self.me().master.filter(|_| !self.situation.is_occupied) else {
+        let Some(master) = self.me().master.filter(|_| !self.local.is_occupied) else {
             return;
         };
         if let Some(Stage::CatchingUp(offset)) = self.stage()
-            && self.situation.offset >= offset
-            && self.situation.synced_at.is_some()
+            && self.local.offset >= offset
+            && self.local.synced_at.is_some()
         {
             self.log
                 .notice("All master replication stream processed, manual failover can start.");
@@ -183,7 +183,7 @@ impl Cluster {
             self.election = None;
         }
         let is_manual = self.stage() == Some(Stage::Electing);
-        let is_needed = self.nodes[master].is(Flags::FAILED)
+        let is_needed = self.nodes[master].is(Flags::FAIL)
             && !self.me().is(Flags::NO_FAILOVER)
             && self.is_fresh();
         if !(is_manual || is_needed) || self.slots.count_of(master) == 0 {
@@ -217,7 +217,7 @@ impl Cluster {
         self.election = Some(election);
     }
 
-    fn plan_election(&mut self, master: Member, rank: Millis, is_manual: bool) -> Election {
+    fn plan_election(&mut self, master: NodeIndex, rank: Millis, is_manual: bool) -> Election {
         let delay = if is_manual {
             0
         } else {
@@ -225,7 +225,7 @@ impl Cluster {
         };
         self.log.notice(format_args!(
             "Start of election delayed for {delay} milliseconds (rank #{rank}, offset {}).",
-            self.situation.offset
+            self.local.offset
         ));
         // The other replicas need this one's offset to find their own rank.
         for rival in self.nodes.peers(|node| node.master == Some(master)) {
@@ -261,7 +261,7 @@ impl Cluster {
         self.take_over();
     }
 
-    pub(super) fn count_vote(&mut self, voter: Member, header: &Header) {
+    pub(super) fn count_vote(&mut self, voter: NodeIndex, header: &Header) {
         let counts = self.is_voter(voter);
         if let Some(Election {
             epoch: Some(epoch),
@@ -278,7 +278,7 @@ impl Cluster {
 
     /// Handles a request for a vote. A refusal is only logged, since the protocol has no packet for
     /// it.
-    pub(super) fn consider_vote(&mut self, candidate: Member, header: &Header) {
+    pub(super) fn consider_vote(&mut self, candidate: NodeIndex, header: &Header) {
         if !self.is_voter(ME) {
             return;
         }
@@ -303,9 +303,9 @@ impl Cluster {
     /// Returns the master that `candidate` would replace, or the reason to deny it the vote.
     fn master_to_replace(
         &self,
-        candidate: Member,
+        candidate: NodeIndex,
         header: &Header,
-    ) -> Result<Member, &'static str> {
+    ) -> Result<NodeIndex, &'static str> {
         let master = self.nodes[candidate]
             .master
             .ok_or("it is no replica of a known master")?;
@@ -315,7 +315,7 @@ impl Cluster {
             Err("its epoch is past")
         } else if self.last_vote_epoch == self.current_epoch {
             Err("already voted for this epoch")
-        } else if !is_forced && !node.is(Flags::FAILED) {
+        } else if !is_forced && !node.is(Flags::FAIL) {
             Err("its master is up")
         } else if !is_forced
             && node

@@ -6,7 +6,7 @@
 use std::fmt::Write;
 use std::str::FromStr;
 
-use super::node::{Address, Flags, Id, Ip, ME, Member, Node};
+use super::node::{Address, Flags, Id, Ip, ME, Node, NodeIndex};
 use super::report::FLAG_NAMES;
 use super::slots::{ALL_SLOTS, Migration};
 use super::{BUS_PORT_OFFSET, Cluster, MAX_NODES};
@@ -207,7 +207,7 @@ impl Cluster {
     }
 
     /// Parses `ip:port[@bus-port][,hostname[,name=value...]]`.
-    fn restore_address(&mut self, member: Member, text: &str) -> Parsed {
+    fn restore_address(&mut self, member: NodeIndex, text: &str) -> Parsed {
         let node = &mut self.nodes[member];
         let mut parts = text.split(',');
         let bad = || invalid("an address", text);
@@ -292,7 +292,7 @@ impl Cluster {
         Ok(())
     }
 
-    fn listed(&self, name: &str) -> Parsed<Member> {
+    fn listed(&self, name: &str) -> Parsed<NodeIndex> {
         self.nodes
             .find(id(name)?)
             .ok_or_else(|| invalid("a node of this file", name))

@@ -5,7 +5,7 @@
 
 use rand::seq::{IndexedRandom, SliceRandom};
 
-use super::node::{Address, Flags, Id, ME, Member, Node};
+use super::node::{Address, Flags, Id, ME, Node, NodeIndex};
 use super::packet::{Body, Gossip, GossipEntry, Heartbeat};
 use super::{Cluster, MAX_NODES};
 use crate::keyspace::Millis;
@@ -64,11 +64,11 @@ impl Cluster {
         }
     }
 
-    pub(super) fn send_heartbeat(&mut self, member: Member, beat: Heartbeat) {
+    pub(super) fn send_heartbeat(&mut self, member: NodeIndex, beat: Heartbeat) {
         let node = &mut self.nodes[member];
         let Some(wire) = node.outbound else { return };
         if beat != Heartbeat::Pong {
-            node.pinged_at.get_or_insert(self.situation.now);
+            node.pinged_at.get_or_insert(self.local.now);
         }
         self.send_heartbeat_on(wire, Some(member), beat);
     }
@@ -76,7 +76,7 @@ impl Cluster {
     pub(super) fn send_heartbeat_on(
         &mut self,
         wire: Wire,
-        receiver: Option<Member>,
+        receiver: Option<NodeIndex>,
         beat: Heartbeat,
     ) {
         let entries = self.choose_gossip(receiver);
@@ -101,7 +101,7 @@ impl Cluster {
 
     /// Picks the nodes to gossip about: a random tenth of the cluster (at least three), and every
     /// node in PFAIL, so that failure reports reach a majority before they expire.
-    fn choose_gossip(&mut self, receiver: Option<Member>) -> Vec<GossipEntry> {
+    fn choose_gossip(&mut self, receiver: Option<NodeIndex>) -> Vec<GossipEntry> {
         let mut suspected = Vec::new();
         let mut others = Vec::with_capacity(self.nodes.len());
         for (member, node) in self.nodes.iter() {
@@ -128,7 +128,7 @@ impl Cluster {
     }
 
     /// Updates the known nodes that a gossip section mentions, and adds the unknown ones.
-    pub(super) fn process_gossip(&mut self, sender: Member, entries: &[GossipEntry]) {
+    pub(super) fn process_gossip(&mut self, sender: NodeIndex, entries: &[GossipEntry]) {
         for entry in entries {
             let has_address =
                 !entry.flags.contains(Flags::NO_ADDRESS) && entry.address.ip.known().is_some();
@@ -149,8 +149,8 @@ impl Cluster {
 
     fn process_gossip_entry(
         &mut self,
-        sender: Member,
-        member: Member,
+        sender: NodeIndex,
+        member: NodeIndex,
         entry: &GossipEntry,
         has_address: bool,
     ) {
@@ -166,7 +166,7 @@ impl Cluster {
         let answered_at = Millis::from(entry.answered_at_seconds) * 1000;
         if node.pinged_at.is_none()
             && node.reports.is_empty()
-            && answered_at <= self.situation.now + CLOCK_SKEW
+            && answered_at <= self.local.now + CLOCK_SKEW
         {
             node.answered_at = node.answered_at.max(answered_at);
         }
@@ -175,7 +175,7 @@ impl Cluster {
         }
     }
 
-    pub(super) fn note_joined(&mut self, member: Member) {
+    pub(super) fn note_joined(&mut self, member: NodeIndex) {
         self.log
             .verbose(format_args!("Node {} has joined", self.nodes[member]));
         self.schedule.eager_until = self.now() + EAGER_TIME;

@@ -5,7 +5,7 @@
 //! node holds reports from a majority of the masters, it marks the silent node FAIL and broadcasts
 //! that. FAIL is what lets the node's replicas start an election.
 
-use super::node::{Flags, Id, ME, Member, Node};
+use super::node::{Flags, Id, ME, Node, NodeIndex};
 use super::packet::Body;
 use super::{Cluster, TICK};
 use crate::keyspace::{Millis, SLOT_COUNT};
@@ -38,13 +38,13 @@ impl Cluster {
     }
 
     /// The masters that own slots. Only they vote, and their number is the cluster's size.
-    pub(super) fn voters(&self) -> impl Iterator<Item = (Member, &Node)> {
+    pub(super) fn voters(&self) -> impl Iterator<Item = (NodeIndex, &Node)> {
         self.nodes
             .iter()
             .filter(|&(member, _)| self.is_voter(member))
     }
 
-    pub(super) fn is_voter(&self, member: Member) -> bool {
+    pub(super) fn is_voter(&self, member: NodeIndex) -> bool {
         self.slots.count_of(member) > 0 && self.nodes[member].is(Flags::MASTER)
     }
 
@@ -80,8 +80,8 @@ impl Cluster {
     /// Records or withdraws the failure report of `reporter` about `member`.
     pub(super) fn note_failure_report(
         &mut self,
-        reporter: Member,
-        member: Member,
+        reporter: NodeIndex,
+        member: NodeIndex,
         is_failing: bool,
     ) {
         let reports = &mut self.nodes[member].reports;
@@ -91,7 +91,7 @@ impl Cluster {
             reports.swap_remove(index);
         }
         if is_failing {
-            reports.push((reporter, self.situation.now));
+            reports.push((reporter, self.local.now));
         }
         if is_failing != was_failing {
             let state = if is_failing {
@@ -111,14 +111,14 @@ impl Cluster {
 
     /// Counts the failure reports about `member`, after dropping those older than two node
     /// timeouts.
-    pub fn count_reports(&mut self, member: Member) -> usize {
+    pub fn count_reports(&mut self, member: NodeIndex) -> usize {
         let since = self.now() - 2 * self.timeout();
         self.nodes[member].reports.retain(|&(_, at)| at >= since);
         self.nodes[member].reports.len()
     }
 
     /// Promotes PFAIL to FAIL if a majority of the masters agree.
-    fn fail_if_quorum_agrees(&mut self, member: Member) {
+    fn fail_if_quorum_agrees(&mut self, member: NodeIndex) {
         if !self.nodes[member].is(Flags::PFAIL) {
             return;
         }
@@ -137,9 +137,9 @@ impl Cluster {
     }
 
     /// Handles a FAIL packet about the node `id`.
-    pub(super) fn accept_fail(&mut self, sender: Member, id: Id) {
+    pub(super) fn accept_fail(&mut self, sender: NodeIndex, id: Id) {
         if let Some(member) = self.nodes.find(id)
-            && !self.nodes[member].is(Flags::FAILED | Flags::MYSELF)
+            && !self.nodes[member].is(Flags::FAIL | Flags::MYSELF)
         {
             self.log.notice(format_args!(
                 "FAIL message received from {} about {}",
@@ -149,16 +149,16 @@ impl Cluster {
         }
     }
 
-    fn mark_failed(&mut self, member: Member) {
+    fn mark_failed(&mut self, member: NodeIndex) {
         let node = &mut self.nodes[member];
-        node.flags = (node.flags - Flags::PFAIL) | Flags::FAILED;
-        node.failed_at = self.situation.now;
+        node.flags = (node.flags - Flags::PFAIL) | Flags::FAIL;
+        node.failed_at = self.local.now;
         self.changed();
     }
 
     /// Handles a PONG by clearing PFAIL or FAIL. A master with slots keeps FAIL until two node
     /// timeouts after it was marked, so that a failover that has begun can finish.
-    pub(super) fn note_pong(&mut self, member: Member) {
+    pub(super) fn note_pong(&mut self, member: NodeIndex) {
         let now = self.now();
         let grace = if self.is_voter(member) {
             2 * self.timeout()
@@ -174,10 +174,9 @@ impl Cluster {
         if node.is(Flags::PFAIL) {
             node.flags -= Flags::PFAIL;
             self.health.is_stale = true;
-        } else if node.is(Flags::FAILED)
-            && now - node.failed_at.max(self.health.first_turn) >= grace
+        } else if node.is(Flags::FAIL) && now - node.failed_at.max(self.health.first_turn) >= grace
         {
-            node.flags -= Flags::FAILED;
+            node.flags -= Flags::FAIL;
             self.log.notice(format_args!(
                 "Clear FAIL state for node {node}: it is reachable again."
             ));
@@ -220,7 +219,7 @@ impl Cluster {
             if self.is_reachable(node) {
                 reachable += 1;
             }
-            if !node.is(Flags::FAILED) {
+            if !node.is(Flags::FAIL) {
                 covered += self.slots.count_of(member);
             }
         }
@@ -229,7 +228,8 @@ impl Cluster {
             self.health.in_minority_at = Some(now);
         }
         if self.health.has_restarted {
-            let is_unheard = |(member, node): (Member, &Node)| member != ME && node.heard_at == 0;
+            let is_unheard =
+                |(member, node): (NodeIndex, &Node)| member != ME && node.heard_at == 0;
             self.health.has_restarted =
                 now - self.health.first_turn < START_DELAY && self.nodes.iter().any(is_unheard);
         }

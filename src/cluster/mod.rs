@@ -39,8 +39,8 @@ use self::election::{Election, ManualFailover};
 pub use self::file::BadFile;
 use self::health::Health;
 use self::node::{Address, Ip, Nodes};
-pub use self::node::{Flags, Id, ME, Member, Node};
-pub use self::routing::{Access, Detour};
+pub use self::node::{Flags, Id, ME, Node, NodeIndex};
+pub use self::routing::{Access, RouteError};
 use self::slots::SlotMap;
 pub use self::slots::{ALL_SLOTS, SlotSet};
 use crate::config::{Cluster as Settings, Config, Primary};
@@ -56,7 +56,7 @@ pub const BUS_PORT_OFFSET: u16 = 10_000;
 
 /// The facts about the local server that the cluster needs, supplied afresh on each turn.
 #[derive(Clone, Copy, Default)]
-pub struct Situation {
+pub struct LocalStatus {
     /// Unix time rather than a monotonic clock, because gossip carries timestamps between nodes.
     pub now: Millis,
     /// The server's replication offset.
@@ -92,7 +92,7 @@ pub struct Cluster {
     links: Links,
     schedule: Schedule,
     pending: Pending,
-    situation: Situation,
+    local: LocalStatus,
     settings: Settings,
     bus_port: u16,
     /// Whether the bus uses TLS (`tls-cluster`).
@@ -161,7 +161,7 @@ impl Cluster {
             links: Links::default(),
             schedule: Schedule::default(),
             pending: Pending::default(),
-            situation: Situation::default(),
+            local: LocalStatus::default(),
             settings: config.cluster.clone(),
             bus_port: bus_port(config).unwrap_or(0),
             is_encrypted: config.tls.tls_cluster,
@@ -250,7 +250,7 @@ impl Cluster {
     }
 
     /// The master of this node's shard, which may be this node.
-    fn shard_master(&self) -> Member {
+    fn shard_master(&self) -> NodeIndex {
         self.me().master.unwrap_or(ME)
     }
 
@@ -286,7 +286,7 @@ impl Cluster {
     }
 
     fn now(&self) -> Millis {
-        self.situation.now
+        self.local.now
     }
 
     /// `cluster-node-timeout`, capped so that multiples of it cannot overflow.
@@ -307,13 +307,13 @@ impl Cluster {
         self.schedule.owes_announcement = true;
     }
 
-    fn add_node(&mut self, id: Id, flags: Flags, address: Address) -> Member {
+    fn add_node(&mut self, id: Id, flags: Flags, address: Address) -> NodeIndex {
         let shard = Id::random(&mut self.rng);
         self.nodes
             .add(Node::new(id, shard, flags, address, self.now()))
     }
 
-    fn remove_node(&mut self, member: Member) {
+    fn remove_node(&mut self, member: NodeIndex) {
         debug_assert_ne!(member, ME);
         self.close_links_of(member, true, true);
         self.slots.hand_over(member, None);

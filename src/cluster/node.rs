@@ -99,29 +99,29 @@ bitflags! {
         /// Possibly failing: the node has not answered our ping within the node timeout.
         const PFAIL = 1 << 2;
         /// Failing: a majority of the masters agree that the node is unreachable.
-        const FAILED = 1 << 3;
+        const FAIL = 1 << 3;
         const MYSELF = 1 << 4;
         /// The node has yet to answer our first ping, so its id is a random placeholder.
         const HANDSHAKE = 1 << 5;
         const NO_ADDRESS = 1 << 6;
         /// The node is greeted with MEET rather than PING, which makes it add us to its table.
         const MEET = 1 << 7;
-        /// Redis's `MIGRATE_TO`: if this master has no working replica, one may migrate to it.
-        const WANTS_REPLICA = 1 << 8;
+        /// If this master has no working replica, one may migrate to it.
+        const MIGRATE_TO = 1 << 8;
         const NO_FAILOVER = 1 << 9;
     }
 }
 
 impl Flags {
     pub const ROLE: Self = Self::MASTER.union(Self::REPLICA);
-    pub const FAILING: Self = Self::PFAIL.union(Self::FAILED);
+    pub const FAILING: Self = Self::PFAIL.union(Self::FAIL);
 }
 
 /// A node's index in [`Nodes`]. An index is reused once its node has been removed.
-pub type Member = usize;
+pub type NodeIndex = usize;
 
 /// The local node is always the first in the table.
-pub const ME: Member = 0;
+pub const ME: NodeIndex = 0;
 
 pub struct Node {
     pub id: Id,
@@ -132,7 +132,7 @@ pub struct Node {
     /// The node's `cluster-announce-human-nodename`, which log lines show beside its id.
     pub nodename: String,
     /// `None` for a master, and for a replica whose master is not yet in the table.
-    pub master: Option<Member>,
+    pub master: Option<NodeIndex>,
     /// Redis's `configEpoch`. When two masters claim a slot, the one with the higher epoch gets it.
     pub epoch: u64,
     /// The replication offset in the node's latest packet.
@@ -150,7 +150,7 @@ pub struct Node {
     /// Since when this master has had slots but no working replica.
     pub(super) orphaned_at: Option<Millis>,
     /// Failure reports: the masters that say this node is failing, and when each last said so.
-    pub(super) reports: Vec<(Member, Millis)>,
+    pub(super) reports: Vec<(NodeIndex, Millis)>,
     /// The link that we dialled to the node.
     pub(super) outbound: Option<Wire>,
     /// The link that the node dialled to us.
@@ -201,7 +201,7 @@ impl fmt::Display for Node {
 #[derive(Default)]
 pub struct Nodes {
     table: Slab<Node>,
-    by_id: HashMap<Id, Member>,
+    by_id: HashMap<Id, NodeIndex>,
 }
 
 impl Nodes {
@@ -209,40 +209,40 @@ impl Nodes {
         self.table.len()
     }
 
-    pub fn find(&self, id: Id) -> Option<Member> {
+    pub fn find(&self, id: Id) -> Option<NodeIndex> {
         self.by_id.get(&id).copied()
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (Member, &Node)> {
+    pub fn iter(&self) -> impl Iterator<Item = (NodeIndex, &Node)> {
         self.table.iter()
     }
 
-    pub fn replicas_of(&self, master: Member) -> impl Iterator<Item = (Member, &Node)> {
+    pub fn replicas_of(&self, master: NodeIndex) -> impl Iterator<Item = (NodeIndex, &Node)> {
         self.iter()
             .filter(move |(_, node)| node.master == Some(master))
     }
 
     /// The nodes other than the local one that pass `test`. They are collected so that the caller
     /// can change the table while it goes through them.
-    pub(super) fn peers(&self, test: impl Fn(&Node) -> bool) -> Vec<Member> {
+    pub(super) fn peers(&self, test: impl Fn(&Node) -> bool) -> Vec<NodeIndex> {
         self.iter()
             .filter(|&(member, node)| member != ME && test(node))
             .map(|(member, _)| member)
             .collect()
     }
 
-    pub(super) fn add(&mut self, node: Node) -> Member {
+    pub(super) fn add(&mut self, node: Node) -> NodeIndex {
         self.by_id.insert(node.id, self.table.vacant_key());
         self.table.insert(node)
     }
 
-    pub(super) fn rename(&mut self, member: Member, id: Id) {
+    pub(super) fn rename(&mut self, member: NodeIndex, id: Id) {
         let old_id = std::mem::replace(&mut self.table[member].id, id);
         self.by_id.remove(&old_id);
         self.by_id.insert(id, member);
     }
 
-    pub(super) fn remove(&mut self, member: Member) {
+    pub(super) fn remove(&mut self, member: NodeIndex) {
         let removed = self.table.remove(member);
         self.by_id.remove(&removed.id);
         for (_, node) in &mut self.table {
@@ -252,17 +252,17 @@ impl Nodes {
     }
 }
 
-impl Index<Member> for Nodes {
+impl Index<NodeIndex> for Nodes {
     type Output = Node;
 
     #[inline]
-    fn index(&self, member: Member) -> &Node {
+    fn index(&self, member: NodeIndex) -> &Node {
         &self.table[member]
     }
 }
 
-impl IndexMut<Member> for Nodes {
-    fn index_mut(&mut self, member: Member) -> &mut Node {
+impl IndexMut<NodeIndex> for Nodes {
+    fn index_mut(&mut self, member: NodeIndex) -> &mut Node {
         &mut self.table[member]
     }
 }

@@ -6,7 +6,7 @@
 //! displaces the old master's on every node, the old master included.
 
 use super::Cluster;
-use super::node::{Flags, Id, ME, Member, Node};
+use super::node::{Flags, Id, ME, Node, NodeIndex};
 use super::packet::{Body, Header};
 use super::slots::SlotSet;
 use crate::keyspace::Millis;
@@ -22,35 +22,35 @@ impl Cluster {
         (self.current_epoch + 1).min(i64::MAX as u64)
     }
 
-    pub(super) fn make_master(&mut self, member: Member) {
+    pub(super) fn make_master(&mut self, member: NodeIndex) {
         let node = &mut self.nodes[member];
         if node.is(Flags::MASTER) {
             return;
         }
         node.flags = (node.flags - Flags::REPLICA) | Flags::MASTER;
         let had_master = node.master.take().is_some();
-        node.flags.set(Flags::WANTS_REPLICA, had_master);
+        node.flags.set(Flags::MIGRATE_TO, had_master);
         self.changed();
     }
 
-    pub(super) fn make_replica(&mut self, member: Member, master: Option<Member>) {
+    pub(super) fn make_replica(&mut self, member: NodeIndex, master: Option<NodeIndex>) {
         let node = &mut self.nodes[member];
-        node.flags = (node.flags - Flags::MASTER - Flags::WANTS_REPLICA) | Flags::REPLICA;
+        node.flags = (node.flags - Flags::MASTER - Flags::MIGRATE_TO) | Flags::REPLICA;
         let former = std::mem::replace(&mut node.master, master);
         // A master whose last replica was moved away, rather than lost, should not attract another.
         if let Some(former) = former
             && self.nodes.replicas_of(former).next().is_none()
         {
-            self.nodes[former].flags -= Flags::WANTS_REPLICA;
+            self.nodes[former].flags -= Flags::MIGRATE_TO;
         }
         if let Some(master) = master {
-            self.nodes[master].flags |= Flags::WANTS_REPLICA;
+            self.nodes[master].flags |= Flags::MIGRATE_TO;
             self.nodes[member].shard = self.nodes[master].shard;
         }
         self.changed();
     }
 
-    pub(super) fn set_shard(&mut self, master: Member, shard: Id) {
+    pub(super) fn set_shard(&mut self, master: NodeIndex, shard: Id) {
         let replicas: Vec<_> = self
             .nodes
             .replicas_of(master)
@@ -64,7 +64,7 @@ impl Cluster {
     }
 
     /// Makes this node a replica of `master`. It must own no slots.
-    pub(super) fn follow(&mut self, master: Member) {
+    pub(super) fn follow(&mut self, master: NodeIndex) {
         self.make_replica(ME, Some(master));
         self.slots.migrations.clear();
         self.election = None;
@@ -103,7 +103,7 @@ impl Cluster {
 
     /// Applies the slots that a heartbeat claims, and sends an UPDATE back if the claim is out of
     /// date.
-    pub(super) fn process_slot_claims(&mut self, wire: Wire, sender: Member, header: &Header) {
+    pub(super) fn process_slot_claims(&mut self, wire: Wire, sender: NodeIndex, header: &Header) {
         let is_master =
             self.nodes[sender].is(Flags::MASTER) && header.flags.contains(Flags::MASTER);
         if is_master && header.epoch >= self.nodes[sender].epoch {
@@ -136,7 +136,7 @@ impl Cluster {
     }
 
     /// Finds a node that owns one of the slots in `header` under a higher config epoch.
-    pub(super) fn newer_owner(&self, header: &Header) -> Option<Member> {
+    pub(super) fn newer_owner(&self, header: &Header) -> Option<NodeIndex> {
         let shard = self.nodes.find(header.master.unwrap_or(header.sender));
         if shard.is_some_and(|shard_master| {
             self.nodes[shard_master].epoch <= header.epoch
@@ -174,7 +174,7 @@ impl Cluster {
     /// Gives `claimant` each claimed slot that is unassigned, disowned or held under a lower epoch.
     /// If that empties this node's shard, this node may become the claimant's replica. A master
     /// that stays one must delete the keys of the slots that it lost.
-    fn accept_claim(&mut self, claimant: Member, epoch: u64, claimed: &SlotSet) {
+    fn accept_claim(&mut self, claimant: NodeIndex, epoch: u64, claimed: &SlotSet) {
         if self.nodes[claimant].epoch != epoch {
             self.nodes[claimant].epoch = epoch;
             self.current_epoch = self.current_epoch.max(epoch);
@@ -189,7 +189,7 @@ impl Cluster {
         let mut taken_from_shard = Vec::new();
         for slot in claimed.iter() {
             let owner = self.slots.owner(slot);
-            let yields = |owner: Member| {
+            let yields = |owner: NodeIndex| {
                 self.nodes[owner].epoch < epoch || self.slots.disowned.contains(slot)
             };
             if owner == Some(claimant) {
@@ -213,7 +213,7 @@ impl Cluster {
             }
         }
         if !had_slots && granted > 0 && self.nodes.iter().any(|(_, node)| node.master.is_some()) {
-            self.nodes[claimant].flags |= Flags::WANTS_REPLICA;
+            self.nodes[claimant].flags |= Flags::MIGRATE_TO;
         }
         if taken_from_shard.is_empty() {
             return;
@@ -227,7 +227,7 @@ impl Cluster {
     /// If this node's shard has lost its last slot, makes this node a replica of `taker`, the
     /// master that took it. Outside a failover, that needs `cluster-allow-replica-migration`.
     /// Returns whether this node now follows `taker`.
-    pub(super) fn follow_if_emptied(&mut self, taker: Member) -> bool {
+    pub(super) fn follow_if_emptied(&mut self, taker: NodeIndex) -> bool {
         let is_failover = self.nodes[taker].shard == self.me().shard;
         let follows = self.slots.count_of(self.shard_master()) == 0
             && (is_failover || self.settings.cluster_allow_replica_migration);
@@ -296,11 +296,11 @@ impl Cluster {
         let mut due = None;
         for member in self
             .nodes
-            .peers(|node| node.is(Flags::WANTS_REPLICA) || node.orphaned_at.is_some())
+            .peers(|node| node.is(Flags::MIGRATE_TO) || node.orphaned_at.is_some())
         {
             let is_bare = counts[member] == 0 && self.is_voter(member);
             let node = &mut self.nodes[member];
-            let is_orphan = is_bare && node.is(Flags::WANTS_REPLICA) && !node.is(Flags::FAILED);
+            let is_orphan = is_bare && node.is(Flags::MIGRATE_TO) && !node.is(Flags::FAIL);
             node.orphaned_at = is_orphan.then(|| node.orphaned_at.unwrap_or(now));
             if due.is_none()
                 && node

@@ -1,7 +1,7 @@
 //! Handling a decoded packet: identifying its sender, recording what the packet says about the
 //! sender, and dispatching on its type.
 
-use super::node::{Address, Flags, ME, Member};
+use super::node::{Address, Flags, ME, NodeIndex};
 use super::packet::{Body, Gossip, Header, Heartbeat};
 use super::{Cluster, Published};
 use crate::wire::Wire;
@@ -45,10 +45,10 @@ impl Cluster {
         }
     }
 
-    fn note_sender(&mut self, wire: Wire, sender: Member, header: &Header) {
+    fn note_sender(&mut self, wire: Wire, sender: NodeIndex, header: &Header) {
         self.bind_link(wire, sender);
         let node = &mut self.nodes[sender];
-        node.heard_at = self.situation.now;
+        node.heard_at = self.local.now;
         node.offset = header.offset;
         if header.current_epoch > self.current_epoch {
             self.current_epoch = header.current_epoch;
@@ -61,7 +61,7 @@ impl Cluster {
     fn receive_heartbeat(
         &mut self,
         wire: Wire,
-        known: Option<Member>,
+        known: Option<NodeIndex>,
         header: &Header,
         beat: Heartbeat,
         gossip: &Gossip,
@@ -123,11 +123,11 @@ impl Cluster {
     /// `dialled` loses it.
     fn identify(
         &mut self,
-        dialled: Member,
-        known: Option<Member>,
+        dialled: NodeIndex,
+        known: Option<NodeIndex>,
         header: &Header,
         address: Address,
-    ) -> Option<Member> {
+    ) -> Option<NodeIndex> {
         let node = &mut self.nodes[dialled];
         match known {
             Some(member) if member == dialled => return known,
@@ -162,7 +162,7 @@ impl Cluster {
     }
 
     /// Records a peer's new address, and closes the outbound link so that it is dialled there.
-    pub(super) fn update_address(&mut self, member: Member, address: Address) {
+    pub(super) fn update_address(&mut self, member: NodeIndex, address: Address) {
         let node = &mut self.nodes[member];
         if member == ME || node.address == address || address.ip.known().is_none() {
             return;
@@ -178,7 +178,7 @@ impl Cluster {
         self.changed();
     }
 
-    fn note_names(&mut self, sender: Member, header: &Header, gossip: &Gossip) {
+    fn note_names(&mut self, sender: NodeIndex, header: &Header, gossip: &Gossip) {
         let node = &mut self.nodes[sender];
         node.flags.set(
             Flags::NO_FAILOVER,
@@ -203,7 +203,7 @@ impl Cluster {
         }
     }
 
-    fn note_role(&mut self, sender: Member, header: &Header) {
+    fn note_role(&mut self, sender: NodeIndex, header: &Header) {
         let Some(master) = header.master else {
             if !header.flags.contains(Flags::REPLICA) {
                 self.make_master(sender);

@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::ops::RangeInclusive;
 
 use super::Cluster;
-use super::node::{Flags, ME, Member, Node};
+use super::node::{Flags, ME, Node, NodeIndex};
 use super::packet::KINDS;
 use super::slots::Migration;
 
@@ -13,7 +13,7 @@ pub const FLAG_NAMES: [(Flags, &str); 8] = [
     (Flags::MASTER, "master"),
     (Flags::REPLICA, "slave"),
     (Flags::PFAIL, "fail?"),
-    (Flags::FAILED, "fail"),
+    (Flags::FAIL, "fail"),
     (Flags::HANDSHAKE, "handshake"),
     (Flags::NO_ADDRESS, "noaddr"),
     (Flags::NO_FAILOVER, "nofailover"),
@@ -57,7 +57,7 @@ impl Cluster {
             .collect()
     }
 
-    fn line(&self, member: Member, address: &str, runs: &[RangeInclusive<u16>]) -> String {
+    fn line(&self, member: NodeIndex, address: &str, runs: &[RangeInclusive<u16>]) -> String {
         let node = &self.nodes[member];
         let flags: Vec<_> = FLAG_NAMES
             .iter()
@@ -124,7 +124,7 @@ impl Cluster {
         );
         add(
             "cluster_slots_fail",
-            slots_where(&|node| node.is(Flags::FAILED)) as u64,
+            slots_where(&|node| node.is(Flags::FAIL)) as u64,
         );
         add("cluster_known_nodes", self.nodes.len() as u64);
         add("cluster_size", self.voters().count() as u64);

@@ -2,15 +2,15 @@
 //! error the client gets.
 
 use super::Cluster;
-use super::node::{ME, Member, Node};
+use super::node::{ME, Node, NodeIndex};
 use super::slots::Migration;
 use crate::config::EndpointType;
 
 /// Why a request is not served here. [`Cluster::explain`] gives the error reply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Detour {
-    Moved(u16, Member),
-    Ask(u16, Member),
+pub enum RouteError {
+    Moved(u16, NodeIndex),
+    Ask(u16, NodeIndex),
     /// The slot is being migrated, and the request's keys are split between the two nodes.
     TryAgain,
     CrossSlot,
@@ -51,16 +51,16 @@ impl Cluster {
         slot: u16,
         access: Access,
         count_keys: impl FnOnce() -> (usize, usize),
-    ) -> Result<(), Detour> {
-        let owner = self.slots.owner(slot).ok_or(Detour::Unserved)?;
+    ) -> Result<(), RouteError> {
+        let owner = self.slots.owner(slot).ok_or(RouteError::Unserved)?;
         match (self.is_up(), access.is_pubsub) {
             (false, true) if !self.settings.cluster_allow_pubsubshard_when_down => {
-                return Err(Detour::Down);
+                return Err(RouteError::Down);
             }
             (false, false) if !self.settings.cluster_allow_reads_when_down => {
-                return Err(Detour::Down);
+                return Err(RouteError::Down);
             }
-            (false, _) if access.writes => return Err(Detour::DownForWrites),
+            (false, _) if access.writes => return Err(RouteError::DownForWrites),
             _ => {}
         }
         let count_keys = || {
@@ -74,12 +74,12 @@ impl Cluster {
             Some(_) if access.moves_keys => Ok(()),
             Some(Migration::To(target)) if owner == ME => match count_keys() {
                 (_, 0) => Ok(()),
-                (0, _) => Err(Detour::Ask(slot, target)),
-                _ => Err(Detour::TryAgain),
+                (0, _) => Err(RouteError::Ask(slot, target)),
+                _ => Err(RouteError::TryAgain),
             },
             Some(Migration::From(_)) if access.is_asking => match count_keys() {
                 (_, 0) | (0, 1) => Ok(()),
-                _ => Err(Detour::TryAgain),
+                _ => Err(RouteError::TryAgain),
             },
             _ if owner == ME => Ok(()),
             _ if owner == self.shard_master()
@@ -88,12 +88,12 @@ impl Cluster {
             {
                 Ok(())
             }
-            _ => Err(Detour::Moved(slot, owner)),
+            _ => Err(RouteError::Moved(slot, owner)),
         }
     }
 
-    /// The error reply for `detour`. A redirection names the TLS port if the client `is_encrypted`.
-    pub fn explain(&self, detour: Detour, is_encrypted: bool) -> String {
+    /// The error reply for `route_error`. A redirection names the TLS port if the client `is_encrypted`.
+    pub fn explain(&self, route_error: RouteError, is_encrypted: bool) -> String {
         let redirection = |code, slot, member| {
             let node = &self.nodes[member];
             format!(
@@ -102,14 +102,16 @@ impl Cluster {
                 self.port_of(node, is_encrypted)
             )
         };
-        match detour {
-            Detour::Moved(slot, member) => redirection("MOVED", slot, member),
-            Detour::Ask(slot, member) => redirection("ASK", slot, member),
-            Detour::TryAgain => "TRYAGAIN Multiple keys request during rehashing of slot".into(),
-            Detour::CrossSlot => "CROSSSLOT Keys in request don't hash to the same slot".into(),
-            Detour::Unserved => "CLUSTERDOWN Hash slot not served".into(),
-            Detour::Down => "CLUSTERDOWN The cluster is down".into(),
-            Detour::DownForWrites => {
+        match route_error {
+            RouteError::Moved(slot, member) => redirection("MOVED", slot, member),
+            RouteError::Ask(slot, member) => redirection("ASK", slot, member),
+            RouteError::TryAgain => {
+                "TRYAGAIN Multiple keys request during rehashing of slot".into()
+            }
+            RouteError::CrossSlot => "CROSSSLOT Keys in request don't hash to the same slot".into(),
+            RouteError::Unserved => "CLUSTERDOWN Hash slot not served".into(),
+            RouteError::Down => "CLUSTERDOWN The cluster is down".into(),
+            RouteError::DownForWrites => {
                 "CLUSTERDOWN The cluster is down and only accepts read commands".into()
             }
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use super::node::Member;
+use super::node::NodeIndex;
 use crate::keyspace::SLOT_COUNT;
 
 pub const ALL_SLOTS: RangeInclusive<u16> = 0..=SLOT_COUNT as u16 - 1;
@@ -60,9 +60,9 @@ impl FromIterator<u16> for SlotSet {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Migration {
     /// MIGRATING: the slot's keys are moving from this node to the given one.
-    To(Member),
+    To(NodeIndex),
     /// IMPORTING: the slot's keys are moving here from the given node.
-    From(Member),
+    From(NodeIndex),
 }
 
 /// The slots of one master. Keeping them as a bitmap lets a heartbeat that changes nothing be
@@ -95,8 +95,8 @@ impl Default for SlotMap {
 
 impl SlotMap {
     #[inline]
-    pub fn owner(&self, slot: u16) -> Option<Member> {
-        self.owners[usize::from(slot)].map(Member::from)
+    pub fn owner(&self, slot: u16) -> Option<NodeIndex> {
+        self.owners[usize::from(slot)].map(NodeIndex::from)
     }
 
     #[inline]
@@ -113,22 +113,22 @@ impl SlotMap {
     }
 
     #[inline]
-    fn owned(&self, member: Member) -> Option<&OwnedSlots> {
+    fn owned(&self, member: NodeIndex) -> Option<&OwnedSlots> {
         self.by_node.get(member)?.as_deref()
     }
 
-    pub fn count_of(&self, member: Member) -> usize {
+    pub fn count_of(&self, member: NodeIndex) -> usize {
         self.owned(member).map_or(0, |owned| owned.count)
     }
 
     #[inline]
-    pub fn of(&self, member: Member) -> &SlotSet {
+    pub fn of(&self, member: NodeIndex) -> &SlotSet {
         self.owned(member)
             .map_or(&SlotSet::EMPTY, |owned| &owned.slots)
     }
 
     /// The maximal ranges of consecutive slots that have the same owner, in order.
-    pub fn runs(&self) -> impl Iterator<Item = (RangeInclusive<u16>, Member)> {
+    pub fn runs(&self) -> impl Iterator<Item = (RangeInclusive<u16>, NodeIndex)> {
         let mut next = 0;
         self.owners.chunk_by(PartialEq::eq).filter_map(move |run| {
             let first = next;
@@ -137,7 +137,7 @@ impl SlotMap {
         })
     }
 
-    pub fn runs_by_owner(&self) -> BTreeMap<Member, Vec<RangeInclusive<u16>>> {
+    pub fn runs_by_owner(&self) -> BTreeMap<NodeIndex, Vec<RangeInclusive<u16>>> {
         let mut runs = BTreeMap::<_, Vec<_>>::new();
         for (run, owner) in self.runs() {
             runs.entry(owner).or_default().push(run);
@@ -145,7 +145,7 @@ impl SlotMap {
         runs
     }
 
-    pub(super) fn assign(&mut self, slot: u16, owner: Option<Member>) {
+    pub(super) fn assign(&mut self, slot: u16, owner: Option<NodeIndex>) {
         if let Some(former) = self.owner(slot)
             && let Some(former) = &mut self.by_node[former]
         {
@@ -172,7 +172,7 @@ impl SlotMap {
     }
 
     /// Gives all the slots of `from` to `to`, or leaves them unassigned for `None`.
-    pub(super) fn hand_over(&mut self, from: Member, to: Option<Member>) {
+    pub(super) fn hand_over(&mut self, from: NodeIndex, to: Option<NodeIndex>) {
         let slots = self.of(from).clone();
         for slot in slots.iter() {
             self.assign(slot, to);

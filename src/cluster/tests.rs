@@ -24,7 +24,7 @@ fn samples() -> (Header, Vec<Body<'static>>) {
         pinged_at_seconds: 1,
         answered_at_seconds: 2,
         address,
-        flags: Flags::FAILED,
+        flags: Flags::FAIL,
     };
     let gossip = Gossip {
         entries: vec![entry; 2],

@@ -2,7 +2,7 @@
 
 use rand::RngExt;
 
-use crate::cluster::{Cluster, Situation, bus_port};
+use crate::cluster::{Cluster, LocalStatus, bus_port};
 use crate::config::Config;
 use crate::keyspace::Millis;
 use crate::wire::Wires;
@@ -23,9 +23,12 @@ impl SimulatedMember {
     pub fn start(network: &mut Network, node: Node, saved: &str) -> Result<Self, String> {
         let mut config = Config::default();
         config.general.loglevel = crate::config::LogLevel::Nothing;
-        bus_port(&config).inspect(|&port| network.at(node).listen(port));
+        if let Some(port) = bus_port(&config) {
+            network.at(node).listen(port);
+        }
+        let cluster = Cluster::new(&config, saved.as_bytes(), network.rng.random());
         Ok(Self {
-            cluster: Cluster::new(&config, saved.as_bytes(), network.rng.random())?,
+            cluster: cluster.map_err(|error| error.to_string())?,
             config,
             node,
         })
@@ -34,13 +37,13 @@ impl SimulatedMember {
     pub fn turn(&mut self, network: &mut Network) {
         let wires = &mut network.at(self.node);
         let now = ORIGIN + wires.now().as_millis() as Millis;
-        let situation = Situation {
+        let local = LocalStatus {
             now,
             offset: 1,
             synced_at: Some(now),
             is_occupied: false,
         };
-        self.cluster.advance(situation, wires, &self.config);
+        self.cluster.advance(local, wires, &self.config);
         self.cluster.flush(wires);
     }
 

@@ -1,10 +1,10 @@
 //! `nodes.conf` on the disk: locked for as long as the server lives, and replaced whole or not at all.
 
-use std::fmt::Display;
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use crate::cluster::BadFile;
 use crate::config::Config;
 use crate::os::disk::{Disk, Filling, Lock};
 
@@ -18,7 +18,7 @@ pub enum ConfigFileError {
     #[error("Can't open the cluster configuration file {}: {cause}", path.display())]
     Unreadable { path: PathBuf, cause: io::Error },
     #[error("Unrecoverable error: corrupted cluster config file {}, {cause}", path.display())]
-    Corrupted { path: PathBuf, cause: String },
+    Corrupted { path: PathBuf, cause: BadFile },
     #[error("error saving the cluster node config {}: {cause}", path.display())]
     Unwritable { path: PathBuf, cause: io::Error },
     /// A new node was told to be a replica, which only its own file can say.
@@ -54,10 +54,10 @@ impl ConfigFile {
         }
     }
 
-    pub fn corrupted(&self, cause: impl Display) -> ConfigFileError {
+    pub fn corrupted(&self, cause: BadFile) -> ConfigFileError {
         ConfigFileError::Corrupted {
             path: self.path.clone(),
-            cause: cause.to_string(),
+            cause,
         }
     }
 

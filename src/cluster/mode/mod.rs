@@ -17,7 +17,7 @@ use self::metering::Meter;
 pub use self::metering::spans_slots;
 use self::routing::Shape;
 pub use self::routing::{Router, is_encrypted};
-use super::{ALL_SLOTS, Cluster, Flags, Id, Situation};
+use super::{ALL_SLOTS, Cluster, Flags, Id, LocalStatus};
 use crate::clients::Clients;
 use crate::clock::Clock;
 use crate::command::{Error, Registry};
@@ -114,8 +114,8 @@ impl ClusterMode {
     /// Gives the state machine its turn, and delivers the messages that other nodes have published.
     /// Returns the time until the next turn is due. [`flush`](Self::flush) must follow.
     pub fn advance(&mut self, turn: Turn, wires: &mut dyn Wires) -> Duration {
-        let situation = self.situation(&turn, wires.now());
-        let until_due = self.state.advance(situation, wires, turn.config);
+        let local = self.local(&turn, wires.now());
+        let until_due = self.state.advance(local, wires, turn.config);
         for published in self.state.take_published() {
             let topic = match published.is_sharded {
                 true => Topic::ShardChannel,
@@ -127,7 +127,7 @@ impl ClusterMode {
         until_due
     }
 
-    fn situation(&mut self, turn: &Turn, uptime: Duration) -> Situation {
+    fn local(&mut self, turn: &Turn, uptime: Duration) -> LocalStatus {
         let epoch = *(self.epoch_of_wires)
             .get_or_insert_with(|| turn.clock.real_micros() / 1000 - uptime.as_millis() as Millis);
         let unix_time = |uptime: Duration| epoch + uptime.as_millis() as Millis;
@@ -147,7 +147,7 @@ impl ClusterMode {
             }
         }
         let synced = self.synced.filter(|&(synced, _)| synced == shard);
-        Situation {
+        LocalStatus {
             now: unix_time(uptime),
             offset,
             synced_at: synced.map(|(_, at)| at),

@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 use super::ClusterMode;
 use crate::clients::{Asking, Client};
 use crate::clock::Clock;
-use crate::cluster::{Access, Detour};
+use crate::cluster::{Access, RouteError};
 use crate::command::{CommandId, Error, Extent, Flags, Outcome, Registry, Spec, Start};
 use crate::config::Config;
 use crate::keyspace::{Db, slot_of};
@@ -75,13 +75,16 @@ impl ClusterMode {
             is_asking: true,
             ..access_of(client, command.flags)
         };
-        let detour = self.state.route(slot_of(key), access, || (1, 0)).err()?;
-        Some(self.redirection(client, detour, config))
+        let route_error = self.state.route(slot_of(key), access, || (1, 0)).err()?;
+        Some(self.redirection(client, route_error, config))
     }
 
     #[cold]
-    fn redirection(&self, client: &Client, detour: Detour, config: &Config) -> Error {
-        Error::Redirection(self.state.explain(detour, is_encrypted(client, config)))
+    fn redirection(&self, client: &Client, route_error: RouteError, config: &Config) -> Error {
+        Error::Redirection(
+            self.state
+                .explain(route_error, is_encrypted(client, config)),
+        )
     }
 }
 
@@ -129,7 +132,8 @@ impl Router<'_> {
             _ => keys.extend(command.keys_in(words)),
         }
         let slot = self.locate(&mut keys, access);
-        let slot = slot.map_err(|detour| self.cluster.redirection(client, detour, self.config))?;
+        let slot =
+            slot.map_err(|route_error| self.cluster.redirection(client, route_error, self.config))?;
         if !is_busy {
             self.cluster.current_slot = slot;
             if self.config.cluster.cluster_slot_stats_enabled {
@@ -150,7 +154,7 @@ impl Router<'_> {
     ) -> Outcome {
         let mut keys = command.keys_in(words).collect();
         let slot = self.locate(&mut keys, access_of(client, command.flags));
-        let slot = slot.map_err(|detour| script_error(detour, command))?;
+        let slot = slot.map_err(|route_error| script_error(route_error, command))?;
         let keeps_to_one_slot =
             script.is_some_and(|flags| !flags.contains(ScriptFlags::ALLOW_CROSS_SLOT_KEYS));
         if let Some(slot) = slot
@@ -165,14 +169,14 @@ impl Router<'_> {
     }
 
     /// Returns the slot of `keys`, if there are any and this node serves them.
-    fn locate(&self, keys: &mut KeyList, access: Access) -> Result<Option<u16>, Detour> {
+    fn locate(&self, keys: &mut KeyList, access: Access) -> Result<Option<u16>, RouteError> {
         let Some(first) = keys.first() else {
             return Ok(None);
         };
         let state = &self.cluster.state;
         let slot = slot_of(first);
         if state.slots().owner(slot).is_some() && keys[1..].iter().any(|key| slot_of(key) != slot) {
-            return Err(Detour::CrossSlot);
+            return Err(RouteError::CrossSlot);
         }
         let count_present_and_missing = || {
             keys.sort_unstable();
@@ -185,21 +189,21 @@ impl Router<'_> {
     }
 }
 
-fn script_error(detour: Detour, command: &Spec) -> Error {
-    let template = match detour {
-        Detour::DownForWrites => {
+fn script_error(route_error: RouteError, command: &Spec) -> Error {
+    let template = match route_error {
+        RouteError::DownForWrites => {
             "ERR Script attempted to execute a write command while the cluster is down and readonly"
         }
-        Detour::Down => "ERR Script attempted to execute a command while the cluster is down",
-        Detour::CrossSlot => {
+        RouteError::Down => "ERR Script attempted to execute a command while the cluster is down",
+        RouteError::CrossSlot => {
             "ERR Command '{}' in script attempted to access keys that don't hash to the same slot"
         }
-        Detour::TryAgain => {
+        RouteError::TryAgain => {
             "ERR Unable to execute multiple keys command '{}' in script because undeclared keys \
              were accessed during rehashing of slot"
         }
-        Detour::Unserved => "ERR Script attempted to access a slot not served",
-        Detour::Moved(..) | Detour::Ask(..) => {
+        RouteError::Unserved => "ERR Script attempted to access a slot not served",
+        RouteError::Moved(..) | RouteError::Ask(..) => {
             "ERR Script attempted to access a non local key in a cluster node"
         }
     };

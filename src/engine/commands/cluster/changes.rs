@@ -4,13 +4,18 @@ use std::net::IpAddr;
 
 use super::{cluster_of, misused, parse_slot};
 use crate::cluster::mode::DISABLED;
-use crate::cluster::{BUS_PORT_OFFSET, Cluster, Failover, Flags, ME, SlotChange, SlotSet};
+use crate::cluster::{
+    AdminError, BUS_PORT_OFFSET, Cluster, Failover, Flags, ME, SlotChange, SlotSet,
+};
 use crate::engine::commands::prelude::*;
 use crate::keyspace::Freeing;
 use crate::text::parse_i64;
 
 /// Makes a change, and has the server follow it before the client's next command.
-fn change(context: &mut Context, work: impl FnOnce(&mut Cluster) -> Result<(), String>) -> Outcome {
+fn change(
+    context: &mut Context,
+    work: impl FnOnce(&mut Cluster) -> Result<(), AdminError>,
+) -> Outcome {
     work(cluster_of(context.engine)?).map_err(Error::failed)?;
     done(context)
 }
@@ -53,23 +58,21 @@ pub fn set_slots(context: &mut Context, width: usize, are_taken: bool) -> Outcom
         let mut slots = SlotSet::EMPTY;
         for (first, last) in numbers.chunks(width).map(|run| (run[0], run[width - 1])) {
             if first > last {
-                return Err(format!(
-                    "start slot number {first} is greater than end slot number {last}"
-                ));
+                return Err(AdminError::BackwardRange(first, last));
             }
             for slot in first..=last {
                 match cluster.slots().owner(slot) {
-                    Some(_) if are_taken => return Err(format!("Slot {slot} is already busy")),
-                    None if !are_taken => return Err(format!("Slot {slot} is already unassigned")),
+                    Some(_) if are_taken => return Err(AdminError::SlotBusy(slot)),
+                    None if !are_taken => return Err(AdminError::SlotUnassigned(slot)),
                     _ if slots.contains(slot) => {
-                        return Err(format!("Slot {slot} specified multiple times"));
+                        return Err(AdminError::SlotRepeated(slot));
                     }
                     _ => slots.set(slot, true),
                 }
             }
         }
         if are_taken && cluster.me().is(Flags::REPLICA) {
-            return Err("Only a master can be given slots".into());
+            return Err(AdminError::SlotsForReplica);
         }
         cluster.set_slots(&slots, are_taken);
         Ok(())
@@ -210,11 +213,8 @@ pub fn bumpepoch(context: &mut Context) -> Outcome {
 pub fn set_config_epoch(context: &mut Context) -> Outcome {
     let epoch = context.args.next_i64()?;
     change(context, |cluster| {
-        cluster.set_epoch(
-            epoch
-                .try_into()
-                .map_err(|_| format!("Invalid config epoch specified: {epoch}"))?,
-        )
+        let epoch = u64::try_from(epoch).map_err(|_| AdminError::NegativeEpoch(epoch))?;
+        cluster.set_epoch(epoch)
     })
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{as_slot, cluster_of};
 use crate::cluster::mode::{DISABLED, is_encrypted};
-use crate::cluster::{Cluster, Flags, ME, Member, Node};
+use crate::cluster::{Cluster, Flags, ME, Node, NodeIndex};
 use crate::config::EndpointType;
 use crate::engine::commands::prelude::*;
 use crate::keyspace::slot_of;
@@ -169,7 +169,7 @@ impl<'a> View<'a> {
         ))
     }
 
-    fn offset_of(&self, member: Member) -> u64 {
+    fn offset_of(&self, member: NodeIndex) -> u64 {
         if member == ME {
             self.own_offset
         } else {
@@ -178,9 +178,9 @@ impl<'a> View<'a> {
     }
 
     /// A replica that has none of the stream yet is no use to clients.
-    fn health_of(&self, member: Member) -> &'static str {
+    fn health_of(&self, member: NodeIndex) -> &'static str {
         match &self.cluster.nodes()[member] {
-            node if node.is(Flags::FAILED) => "fail",
+            node if node.is(Flags::FAIL) => "fail",
             node if node.is(Flags::REPLICA) && self.offset_of(member) == 0 => "loading",
             _ => "online",
         }
@@ -205,7 +205,7 @@ impl<'a> View<'a> {
         }
     }
 
-    fn write_details(&self, member: Member, reply: &mut Reply) {
+    fn write_details(&self, member: NodeIndex, reply: &mut Reply) {
         let node = &self.cluster.nodes()[member];
         let ports = [("port", false), ("tls-port", true)]
             .map(|(name, is_tls)| (name, self.cluster.port_of(node, is_tls)));
