@@ -1,4 +1,4 @@
-//! Where a server is, by IP address or by name.
+//! Servers' addresses, given as IP addresses or host names, and the cache of resolved names.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
@@ -10,9 +10,10 @@ const MAX_LOOKUPS: usize = 256;
 
 #[derive(Clone)]
 pub(super) struct Address {
-    /// As it was given.
+    /// The host as it was configured or announced: a name or an IP address.
     pub host: String,
     pub port: u16,
+    /// `None` while `host` is a name that has not been resolved.
     ip: Option<IpAddr>,
 }
 
@@ -25,6 +26,8 @@ impl Address {
         self.ip.is_some()
     }
 
+    /// Whether both addresses mean one server: the ports are equal, and so are the IPs or the
+    /// hosts.
     pub fn is_same(&self, other: &Self) -> bool {
         self.port == other.port
             && (self.ip.is_some() && self.ip == other.ip
@@ -32,12 +35,14 @@ impl Address {
     }
 
     pub fn announced_host(&self, prefers_name: bool) -> String {
-        self.ip
-            .filter(|_| !prefers_name)
-            .map_or_else(|| self.host.clone(), |ip| ip.to_string())
+        match self.ip {
+            Some(ip) if !prefers_name => ip.to_string(),
+            _ => self.host.clone(),
+        }
     }
 
-    /// A lookup that fails leaves the last address in place.
+    /// Takes the result of resolving `host`, if that is this address's host. A failed lookup leaves
+    /// the last known IP in place.
     pub fn learn(&mut self, host: &str, ip: Option<IpAddr>) {
         if self.host == host {
             self.ip = ip.or(self.ip);
@@ -45,7 +50,8 @@ impl Address {
     }
 }
 
-/// Hosts go into events, hello messages and scripts' arguments, so they hold nothing that separates words.
+/// Validates a host. Hosts are copied unquoted into events, hello messages and scripts' arguments,
+/// so one may contain no separator and may not start with a dash.
 pub(super) fn parse_host(text: &[u8]) -> Option<&str> {
     let is_plain = text
         .iter()
@@ -59,22 +65,26 @@ pub(super) fn parse_port(text: &[u8]) -> Option<u16> {
 }
 
 pub(super) enum Unusable {
-    /// It is a name, and names are not allowed.
+    /// The host is a name, and `resolve-hostnames` is off.
     NoAddress,
+    /// The host is a name that is still being resolved.
     NotYet,
 }
 
-/// What host names stand for. The looking up is the owner's job, since it blocks.
+/// The cache of resolved host names. Resolving blocks, so names are only queued here, and
+/// [`lookups`](super::lookups) resolves them on a helper thread.
 #[derive(Default)]
 pub(super) struct Names {
     known: BTreeMap<String, Option<IpAddr>>,
+    /// The names whose result is outstanding.
     asked: BTreeSet<String>,
+    /// The names that have yet to be handed to the resolver.
     wanted: Vec<String>,
 }
 
 impl Names {
-    /// With what is known by now.
-    pub fn guess(&self, host: &str, port: u16) -> Address {
+    /// Builds an address from what is cached, without starting a lookup.
+    pub fn cached_address(&self, host: &str, port: u16) -> Address {
         let ip = host.parse().ok().or_else(|| *self.known.get(host)?);
         Address {
             host: host.into(),
@@ -83,13 +93,15 @@ impl Names {
         }
     }
 
+    /// Builds an address, or starts a lookup and fails if `host` is a name that has never been
+    /// looked up.
     pub fn locate(
         &mut self,
         host: &str,
         port: u16,
         allows_names: bool,
     ) -> Result<Address, Unusable> {
-        let address = self.guess(host, port);
+        let address = self.cached_address(host, port);
         if address.is_named() && !allows_names {
             return Err(Unusable::NoAddress);
         }
@@ -110,7 +122,7 @@ impl Names {
         mem::take(&mut self.wanted)
     }
 
-    /// Says whether the name is new.
+    /// Caches the result of a lookup. Returns whether it is the first result for `host`.
     pub fn learn(&mut self, host: &str, ip: Option<IpAddr>) -> bool {
         self.asked.remove(host);
         if self.known.len() >= MAX_NAMES {

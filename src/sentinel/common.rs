@@ -1,4 +1,5 @@
-//! What all the groups of one Sentinel share.
+//! The state that all the groups of one Sentinel share: its identity, its clock, its settings and
+//! its queue of events.
 
 use std::collections::BTreeSet;
 use std::fmt::Display;
@@ -24,7 +25,8 @@ pub enum Level {
     Warning,
 }
 
-/// A line for the log. One with a channel is an event, and is published too.
+/// A line for the log. If it has a channel it is an event, such as `+sdown`, and is also published
+/// there.
 pub struct Note {
     pub level: Level,
     pub channel: Option<&'static str>,
@@ -32,7 +34,7 @@ pub struct Note {
 }
 
 bitflags! {
-    /// The points of a failover at which to stop dead, for testing the other Sentinels.
+    /// The points in a failover at which SENTINEL SIMULATE-FAILURE makes this Sentinel crash.
     #[derive(Clone, Copy, Default)]
     pub struct Failures: u8 {
         const AFTER_ELECTION = 1;
@@ -42,6 +44,7 @@ bitflags! {
 
 pub(super) struct Common {
     pub id: String,
+    /// The current epoch: the highest that this Sentinel has seen.
     pub epoch: Epoch,
     pub now: Millis,
     pub next_tick: Millis,
@@ -55,6 +58,7 @@ pub(super) struct Common {
     pub is_unsaved: bool,
     pub failures: Failures,
     pub has_crashed: bool,
+    /// The complaints logged since `complaints_since`, kept to suppress repeats.
     complaints: BTreeSet<String>,
     complaints_since: Millis,
 }
@@ -86,17 +90,18 @@ impl Common {
         self.now - time
     }
 
-    /// Whether something last done `at` that time, if ever, is to be done again.
+    /// Whether `period` has passed since `at`. Something that was never done is always due.
     pub fn is_due(&self, at: Option<Millis>, period: Millis) -> bool {
         at.is_none_or(|at| self.since(at) >= period)
     }
 
     /// Brings the next tick forward to now.
-    pub fn hurry(&mut self) {
+    pub fn tick_soon(&mut self) {
         self.next_tick = self.now;
     }
 
-    pub fn tell(&mut self, level: Level, channel: &'static str, text: impl Display) {
+    /// Queues an event to be logged and published.
+    pub fn emit(&mut self, level: Level, channel: &'static str, text: impl Display) {
         self.notes.push(Note {
             level,
             channel: Some(channel),
@@ -104,10 +109,12 @@ impl Common {
         });
     }
 
-    /// Logs another server's fault. It is likely to be repeated, so it is logged once a minute.
+    /// Logs a warning about another server's behaviour. Such faults repeat, so each text is logged
+    /// at most once a minute.
     pub fn complain(&mut self, text: String) {
         if self.since(self.complaints_since) > COMPLAINT_PERIOD {
-            (self.complaints, self.complaints_since) = (BTreeSet::new(), self.now);
+            self.complaints.clear();
+            self.complaints_since = self.now;
         }
         if self.complaints.len() < MAX_COMPLAINTS_A_PERIOD && self.complaints.insert(text.clone()) {
             self.notes.push(Note {
@@ -118,46 +125,52 @@ impl Common {
         }
     }
 
+    /// Raises the current epoch to `epoch`, if that is higher.
     pub fn reach_epoch(&mut self, epoch: Epoch) {
         if epoch > self.epoch {
             self.epoch = epoch;
             self.is_unsaved = true;
-            self.tell(Level::Warning, "+new-epoch", epoch);
+            self.emit(Level::Warning, "+new-epoch", epoch);
         }
     }
 
     pub fn watch_clocks(&mut self, unix_millis: Millis) {
         if let Some((channel, text)) = self.tilt.observe(self.now, unix_millis, &self.periods) {
-            self.tell(Level::Warning, channel, text);
+            self.emit(Level::Warning, channel, text);
         }
     }
 
-    /// Says whether the simulated failure struck.
+    /// Simulates a crash if one was requested at `point`. Returns whether the Sentinel has crashed.
     pub fn crash_if_asked(&mut self, point: Failures) -> bool {
         self.has_crashed |= self.failures.contains(point);
         self.has_crashed
     }
 
-    /// An address that another server has named. One whose name is still being looked up is passed
-    /// over, as it will be named again.
+    /// Resolves an address from an INFO reply or a hello message. Returns `None` for a name that is
+    /// not allowed or not yet resolved. Skipping it is safe, because both kinds of message repeat.
     pub fn locate(&mut self, host: &str, port: u16) -> Option<Address> {
-        match self.names.locate(host, port, self.settings.resolve_hostnames) {
-            Ok(address) => return Some(address),
-            Err(Unusable::NotYet) => {}
-            Err(Unusable::NoAddress) => self.complain(format!(
-                "Ignoring the host '{host}', which is no IP address. 'sentinel resolve-hostnames yes' allows names."
-            )),
+        let allows_names = self.settings.resolve_hostnames;
+        match self.names.locate(host, port, allows_names) {
+            Ok(address) => Some(address),
+            Err(Unusable::NotYet) => None,
+            Err(Unusable::NoAddress) => {
+                self.complain(format!(
+                    "Ignoring the host '{host}', which is no IP address. \
+                     'sentinel resolve-hostnames yes' allows names."
+                ));
+                None
+            }
         }
-        None
     }
 
-    /// The host as clients and other servers are told of it.
+    /// The host to give to clients and other servers: the name under `announce-hostnames`, else the
+    /// IP.
     pub fn host_of(&self, address: &Address) -> String {
         address.announced_host(self.settings.announce_hostnames)
     }
 
-    /// The host and the port, as events have them.
-    pub fn spell(&self, address: &Address) -> String {
+    /// Formats an address as events do: the host, a space and the port.
+    pub fn format_address(&self, address: &Address) -> String {
         format!("{} {}", self.host_of(address), address.port)
     }
 }

@@ -1,9 +1,10 @@
-//! A Sentinel's lasting state, as the `sentinel` lines of its config file.
+//! Saving and restoring a Sentinel's state as the `sentinel` directives of its config file.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Sentinel;
 use super::address::{Address, parse_host, parse_port};
+use super::admin::BadGroupName;
 use super::common::Common;
 use super::election::Vote;
 use super::group::Group;
@@ -12,10 +13,43 @@ use super::node::Node;
 use super::options::{Fault, IsExecutable, parse_count, word};
 use crate::config::Directive;
 
-const UNKNOWN: &str = "Unrecognized sentinel configuration statement.";
-const BAD_EPOCH: &str = "An epoch must be a whole number, 0 or more.";
+/// A `sentinel` directive that could not be applied. The text never quotes a value, which could be
+/// a password.
+#[derive(Debug, thiserror::Error)]
+#[error("{place}: {cause}")]
+pub struct BadDirective {
+    place: String,
+    cause: Cause,
+}
 
-/// Lines may come in any order, and are applied in this one.
+#[derive(Debug, thiserror::Error)]
+enum Cause {
+    #[error("Unrecognized sentinel configuration statement.")]
+    Unknown,
+    #[error("An epoch must be a whole number, 0 or more.")]
+    Epoch,
+    #[error("Malformed Sentinel id in {0} option.")]
+    Id(&'static str),
+    #[error("Invalid value for 'sentinel {}'.", .0.escape_ascii())]
+    Value(Vec<u8>),
+    #[error("Quorum must be 1 or greater.")]
+    Quorum,
+    #[error("No such master with specified name.")]
+    NoSuchGroup,
+    #[error("Invalid IP address or hostname specified.")]
+    Host,
+    #[error("Invalid port number.")]
+    Port,
+    #[error("Can't resolve instance hostname. Names need 'sentinel resolve-hostnames yes'.")]
+    NamesNotAllowed,
+    #[error("{0} script seems non existing or non executable.")]
+    Script(&'static str),
+    #[error(transparent)]
+    GroupName(#[from] BadGroupName),
+}
+
+/// What a directive is about. The file may list them in any order, but they are applied in this
+/// one, so that a group exists before its options are set.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Subject {
     Sentinel,
@@ -32,12 +66,12 @@ fn subject_of(line: &Directive) -> Subject {
 }
 
 impl Sentinel {
-    /// The error names the line, and holds no secret.
+    /// Builds a Sentinel from its config file's directives.
     pub fn restore(
         lines: &[Directive],
         seed: [u8; 32],
         is_executable: IsExecutable,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, BadDirective> {
         let mut sentinel = Self {
             common: Common::new(seed),
             groups: BTreeMap::new(),
@@ -49,7 +83,10 @@ impl Sentinel {
             let words: Vec<_> = line.words.iter().map(Vec::as_slice).collect();
             sentinel
                 .apply(&words, is_executable)
-                .map_err(|cause| format!("{}: {cause}", line.place))?;
+                .map_err(|cause| BadDirective {
+                    place: line.place.clone(),
+                    cause,
+                })?;
         }
         for group in sentinel.groups.values() {
             group.announce_monitoring(&mut sentinel.common);
@@ -57,17 +94,13 @@ impl Sentinel {
         Ok(sentinel)
     }
 
-    fn apply(&mut self, words: &[&[u8]], is_executable: IsExecutable) -> Result<(), String> {
-        let name = words.first().ok_or(UNKNOWN)?.to_ascii_lowercase();
+    fn apply(&mut self, words: &[&[u8]], is_executable: IsExecutable) -> Result<(), Cause> {
+        let name = words.first().ok_or(Cause::Unknown)?.to_ascii_lowercase();
         let common = &mut self.common;
         match (&name[..], &words[1..]) {
-            (b"myid", [id]) => {
-                common.id = parse_id(id)
-                    .ok_or("Malformed Sentinel id in myid option.")?
-                    .into()
-            }
+            (b"myid", [id]) => common.id = parse_id(id).ok_or(Cause::Id("myid"))?.into(),
             (b"current-epoch", [epoch]) => {
-                common.epoch = common.epoch.max(parse_epoch(epoch).ok_or(BAD_EPOCH)?)
+                common.epoch = common.epoch.max(parse_epoch(epoch).ok_or(Cause::Epoch)?)
             }
             (name, [value])
                 if common
@@ -78,30 +111,27 @@ impl Sentinel {
                 common
                     .settings
                     .set(name, value)
-                    .ok_or_else(|| bad_value(name))?
+                    .ok_or_else(|| Cause::Value(name.into()))?
             }
             (b"monitor", [group, host, port, quorum]) => {
-                let quorum = parse_count(quorum, 1).ok_or("Quorum must be 1 or greater.")?;
+                let quorum = parse_count(quorum, 1).ok_or(Cause::Quorum)?;
                 let address = read_address(host, port, common)?;
                 self.add_group(group, address, quorum)?;
             }
-            (b"monitor", _) | (_, [] | [_]) => return Err(UNKNOWN.into()),
+            (b"monitor", _) | (_, [] | [_]) => return Err(Cause::Unknown),
             (name, [group, values @ ..]) => {
                 let group = str::from_utf8(group)
                     .ok()
                     .and_then(|group| self.groups.get_mut(group));
-                group.ok_or("No such master with specified name.")?.apply(
-                    name,
-                    values,
-                    is_executable,
-                    common,
-                )?
+                group
+                    .ok_or(Cause::NoSuchGroup)?
+                    .apply(name, values, is_executable, common)?
             }
         }
         Ok(())
     }
 
-    /// For each line, the words after `sentinel`.
+    /// The state to save. Each item is one line's words, without the leading `sentinel`.
     pub fn directives(&self) -> Vec<Vec<Vec<u8>>> {
         let common = &self.common;
         let default: Vec<_> = super::Settings::default().all_values().collect();
@@ -125,20 +155,13 @@ impl Sentinel {
     }
 }
 
-fn bad_value(name: &[u8]) -> String {
-    format!("Invalid value for 'sentinel {}'.", name.escape_ascii())
-}
-
-fn read_address(host: &[u8], port: &[u8], common: &mut Common) -> Result<Address, &'static str> {
-    let host = parse_host(host).ok_or("Invalid IP address or hostname specified.")?;
-    let address = common
-        .names
-        .guess(host, parse_port(port).ok_or("Invalid port number.")?);
+fn read_address(host: &[u8], port: &[u8], common: &mut Common) -> Result<Address, Cause> {
+    let host = parse_host(host).ok_or(Cause::Host)?;
+    let port = parse_port(port).ok_or(Cause::Port)?;
+    let address = common.names.cached_address(host, port);
     if address.is_named() {
         if !common.settings.resolve_hostnames {
-            return Err(
-                "Can't resolve instance hostname. Names need 'sentinel resolve-hostnames yes'.",
-            );
+            return Err(Cause::NamesNotAllowed);
         }
         common.names.look_up(host);
     }
@@ -152,22 +175,23 @@ impl Group {
         values: &[&[u8]],
         is_executable: IsExecutable,
         common: &mut Common,
-    ) -> Result<(), String> {
+    ) -> Result<(), Cause> {
         match (name, values) {
             (b"config-epoch", [epoch]) => {
-                self.config_epoch = parse_epoch(epoch).ok_or(BAD_EPOCH)?
+                self.config_epoch = parse_epoch(epoch).ok_or(Cause::Epoch)?
             }
             (b"leader-epoch", [epoch]) => {
-                self.vote = Vote::spent_up_to(parse_epoch(epoch).ok_or(BAD_EPOCH)?)
+                self.vote = Vote::spent_up_to(parse_epoch(epoch).ok_or(Cause::Epoch)?)
             }
             (b"known-replica" | b"known-slave", [host, port]) => {
                 self.add_replica(read_address(host, port, common)?, common.now);
             }
-            // Old files have these without an id. Such a Sentinel is found again by its hellos.
+            // Old files list Sentinels without an id. Their hello messages will introduce them
+            // again.
             (b"known-sentinel", [_, _]) => {}
             (b"known-sentinel", [host, port, id]) => {
                 let address = read_address(host, port, common)?;
-                let id = parse_id(id).ok_or("Malformed Sentinel id in known-sentinel option.")?;
+                let id = parse_id(id).ok_or(Cause::Id("known-sentinel"))?;
                 if id != common.id
                     && !self
                         .peers
@@ -177,16 +201,14 @@ impl Group {
                     self.peers.push(Node::peer(address, id, common.now));
                 }
             }
-            (b"quorum", _) => return Err(UNKNOWN.into()),
+            (b"quorum", _) => return Err(Cause::Unknown),
             _ => self
                 .policy
                 .set(name, values, is_executable)
                 .map_err(|fault| match fault {
-                    Fault::Unknown => UNKNOWN.into(),
-                    Fault::Value(_) => bad_value(name),
-                    Fault::Script(kind) => {
-                        format!("{kind} script seems non existing or non executable.")
-                    }
+                    Fault::Unknown => Cause::Unknown,
+                    Fault::Value(_) => Cause::Value(name.into()),
+                    Fault::Script(kind) => Cause::Script(kind),
                 })?,
         }
         common.epoch = common.epoch.max(self.config_epoch).max(self.vote.epoch);

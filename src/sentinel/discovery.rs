@@ -1,10 +1,12 @@
-//! Learning from INFO and from hello messages: new replicas, new Sentinels and newer configurations.
+//! Discovery. A master's INFO reveals its replicas, and hello messages reveal other Sentinels and
+//! newer configurations. Servers whose role disagrees with the configuration are corrected here
+//! too.
 
 use std::mem;
 
 use super::address::Address;
 use super::common::{Common, Level};
-use super::group::{Group, Who};
+use super::group::{Group, InstanceId};
 use super::hello::Hello;
 use super::node::Node;
 use super::probing::excerpt;
@@ -15,55 +17,59 @@ const MAX_REPLICAS: usize = 1024;
 const MAX_PEERS: usize = 256;
 
 impl Group {
-    pub fn hear_report(&mut self, who: Who, report: Report, text: Vec<u8>, common: &mut Common) {
+    /// Handles an INFO reply. `text` is the reply as it came, which SENTINEL INFO-CACHE shows.
+    pub fn handle_info(
+        &mut self,
+        who: InstanceId,
+        report: Report,
+        text: Vec<u8>,
+        common: &mut Common,
+    ) {
         if let Some(id) = &report.run_id {
             self.note_run(who, id, common);
         }
-        if who == Who::Master {
-            report
-                .replicas
-                .iter()
-                .for_each(|(host, port)| self.discover_replica(host, *port, common));
+        if who == InstanceId::Master {
+            for (host, port) in &report.replicas {
+                self.discover_replica(host, *port, common);
+            }
         }
         let node = &mut self[who];
         let role = report.role;
         let old = mem::replace(&mut node.report, report);
         node.info = Some((common.now, text));
         if old.master != node.report.master {
-            node.unsettled_at = common.now;
+            node.config_changed_at = common.now;
         }
         if old.role != role {
             node.role_since = common.now;
-            node.unsettled_at = common.now;
-            let is_as_expected = (who == Who::Master) == (role == Role::Master);
+            node.config_changed_at = common.now;
+            let is_as_expected = (who == InstanceId::Master) == (role == Role::Master);
             let text = format!(
                 "{} new reported role is {}",
                 self.describe(who, common),
                 role.name()
             );
-            common.tell(
-                Level::Verbose,
-                if is_as_expected {
-                    "+role-change"
-                } else {
-                    "-role-change"
-                },
-                text,
-            );
+            let channel = if is_as_expected {
+                "+role-change"
+            } else {
+                "-role-change"
+            };
+            common.emit(Level::Verbose, channel, text);
         }
         if self.failover.is_some() {
-            common.hurry();
-        } else if who != Who::Master && !common.tilt.is_on() {
-            self.correct(who, common);
+            common.tick_soon();
+        } else if who != InstanceId::Master && !common.tilt.is_on() {
+            self.correct_role(who, common);
         }
     }
 
-    fn note_run(&mut self, who: Who, id: &str, common: &mut Common) {
+    /// Records a server's run id. A changed id means that the server has restarted.
+    fn note_run(&mut self, who: InstanceId, id: &str, common: &mut Common) {
         let old = mem::replace(&mut self[who].id, id.into());
         if !old.is_empty() && old != id {
-            self.tell(common, Level::Notice, "+reboot", who);
-            if who == Who::Master && self.policy.reboot_down_after != 0 {
-                self.master.pulse.rebooted_at = Some(common.now);
+            self.emit(common, Level::Notice, "+reboot", who);
+            if who == InstanceId::Master && self.policy.reboot_down_after != 0 {
+                self.master.pings.rebooted_at = Some(common.now);
             }
         }
     }
@@ -74,40 +80,41 @@ impl Group {
                 "No more than {MAX_REPLICAS} replicas of {} are watched.",
                 self.name
             ));
-        } else if common
-            .locate(host, port)
-            .is_some_and(|address| self.add_replica(address, common.now))
+        } else if let Some(address) = common.locate(host, port)
+            && self.add_replica(address, common.now)
         {
-            self.tell(
+            self.emit(
                 common,
                 Level::Notice,
                 "+slave",
-                Who::Replica(self.replicas.len() - 1),
+                InstanceId::Replica(self.replicas.len() - 1),
             );
             common.is_unsaved = true;
-            common.hurry();
+            common.tick_soon();
         }
     }
 
-    /// Whether a replica says that it copies the server at `master`.
-    pub fn follows(&self, who: Who, master: &Address, common: &Common) -> bool {
+    /// Whether the last INFO from `who` names `master` as its master.
+    pub fn follows(&self, who: InstanceId, master: &Address, common: &Common) -> bool {
         let own = self[who].report.master.as_ref();
-        own.is_some_and(|(host, port)| common.names.guess(host, *port).is_same(master))
+        own.is_some_and(|(host, port)| common.names.cached_address(host, *port).is_same(master))
     }
 
-    /// Points a stray replica, or a former master, at the master. It may be we who are behind, so
-    /// this waits until a newer configuration would have reached us.
-    fn correct(&mut self, who: Who, common: &mut Common) {
+    /// Sends SLAVEOF to a replica that follows the wrong master or claims to be a master itself.
+    ///
+    /// The server may be right, and our configuration out of date. So this acts only while our
+    /// master looks healthy, and only after waiting long enough for a newer configuration to have
+    /// reached us.
+    fn correct_role(&mut self, who: InstanceId, common: &mut Common) {
         let (channel, wait) = match &self[who].report {
             Report {
                 role: Role::Master, ..
             } => ("+convert-to-slave", 4 * common.periods.publish),
             _ if self.follows(who, &self.master.address, common) => return,
             Report { master, .. } => {
-                // It may know the master by a name that we have yet to look up.
-                if let Some((host, port)) = master
-                    .as_ref()
-                    .filter(|_| common.settings.resolve_hostnames)
+                // The replica may know our master by a name that we have not resolved yet.
+                if common.settings.resolve_hostnames
+                    && let Some((host, port)) = master
                     && common.locate(host, *port).is_none()
                 {
                     return;
@@ -120,40 +127,47 @@ impl Group {
         let is_master_sound = master.report.role == Role::Master
             && !master.is_down()
             && !common.is_due(master.reported_at(), 2 * common.periods.info);
-        let is_settled =
-            common.since(node.unsettled_at) > wait && common.is_due(node.pulse.was_down_at, wait);
+        let is_settled = common.since(node.config_changed_at) > wait
+            && common.is_due(node.pings.was_down_at, wait);
         if is_master_sound
             && is_settled
-            && self.point(who, Some(&self.master.address.clone()), common)
+            && self.send_slaveof(who, Some(&self.master.address.clone()), common)
         {
-            self.tell(common, Level::Notice, channel, who);
+            self.emit(common, Level::Notice, channel, who);
         }
     }
 
-    /// Gives the sender's place among the peers. One id is at one address, and one address has one id:
-    /// else a Sentinel's vote would count twice.
-    fn meet(&mut self, id: &str, address: &Address, common: &mut Common) -> Option<Who> {
+    /// Finds or adds the Sentinel that sent a hello message. A peer that has the same id or the
+    /// same address, but not both, is replaced, because one Sentinel listed twice would have its
+    /// vote counted twice. Returns `None` if there are too many peers.
+    fn register_peer(
+        &mut self,
+        id: &str,
+        address: &Address,
+        common: &mut Common,
+    ) -> Option<InstanceId> {
         let is_known = |peer: &Node| peer.id == id && peer.address.is_same(address);
         if let Some(index) = self.peers.iter().position(is_known) {
-            return Some(Who::Peer(index));
+            return Some(InstanceId::Peer(index));
         }
-        let has_moved = self.peers.extract_if(.., |peer| peer.id == id).count() > 0;
+        let has_moved = self.peers.iter().any(|peer| peer.id == id);
+        self.peers.retain(|peer| peer.id != id);
         if has_moved {
-            let master = self.describe(Who::Master, common);
+            let master = self.describe(InstanceId::Master, common);
             let host = common.host_of(address);
             let text = format!("{master} ip {host} port {} for {id}", address.port);
-            common.tell(Level::Notice, "+sentinel-address-switch", text);
+            common.emit(Level::Notice, "+sentinel-address-switch", text);
         }
         if let Some(index) = self
             .peers
             .iter()
             .position(|peer| peer.address.is_same(address))
         {
-            self.tell(
+            self.emit(
                 common,
                 Level::Notice,
                 "+sentinel-invalid-addr",
-                Who::Peer(index),
+                InstanceId::Peer(index),
             );
             self.peers.remove(index);
         }
@@ -165,16 +179,16 @@ impl Group {
             return None;
         }
         self.peers.push(Node::peer(address.clone(), id, common.now));
-        let who = Who::Peer(self.peers.len() - 1);
+        let who = InstanceId::Peer(self.peers.len() - 1);
         if !has_moved {
-            self.tell(common, Level::Notice, "+sentinel", who);
+            self.emit(common, Level::Notice, "+sentinel", who);
         }
         common.is_unsaved = true;
         Some(who)
     }
 
-    /// Takes on a configuration that is newer than ours.
-    fn adopt(&mut self, master: Address, epoch: Epoch, sender: Who, common: &mut Common) {
+    /// Adopts another Sentinel's configuration, whose epoch is higher than ours.
+    fn adopt(&mut self, master: Address, epoch: Epoch, sender: InstanceId, common: &mut Common) {
         let is_news_to_clients = !master.is_same(self.current_master());
         let has_promoted = self
             .failover
@@ -183,7 +197,7 @@ impl Group {
         self.config_epoch = epoch;
         common.is_unsaved = true;
         if has_promoted || !master.is_same(&self.master.address) {
-            self.tell(common, Level::Warning, "+config-update-from", sender);
+            self.emit(common, Level::Warning, "+config-update-from", sender);
             if is_news_to_clients {
                 self.reconfigure_clients("observer", &master, common);
             }
@@ -193,7 +207,7 @@ impl Group {
             .as_ref()
             .is_some_and(|failover| failover.epoch <= epoch)
         {
-            // Whatever it achieved would be overruled.
+            // Our failover's epoch is no higher, so its result could never win.
             self.abort_failover("-failover-abort-not-elected", common);
         }
     }
@@ -208,20 +222,19 @@ impl Sentinel {
                 excerpt(message)
             ));
         };
-        let Some(group) = self
-            .groups
-            .get_mut(hello.group)
-            .filter(|_| hello.id != common.id)
-        else {
+        if hello.id == common.id {
+            return;
+        }
+        let Some(group) = self.groups.get_mut(hello.group) else {
             return;
         };
         let Some(address) = common.locate(hello.sender.0, hello.sender.1) else {
             return;
         };
-        let Some(sender) = group.meet(hello.id, &address, common) else {
+        let Some(sender) = group.register_peer(hello.id, &address, common) else {
             return;
         };
-        group[sender].greeted_at = common.now;
+        group[sender].last_hello_at = common.now;
         common.reach_epoch(hello.epoch.max(hello.config_epoch));
         if hello.config_epoch > group.config_epoch
             && let Some(master) = common.locate(hello.master.0, hello.master.1)

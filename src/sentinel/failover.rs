@@ -1,41 +1,45 @@
-//! A failover, as its leader runs it: be elected, choose a replica, promote it, and repoint the rest.
+//! A failover as its leader runs it: win the election, select a replica, promote it, and
+//! reconfigure the other replicas to follow it. Each tick advances it by at most one [`Stage`].
 
 use std::cmp::Reverse;
 
 use super::address::Address;
 use super::common::{Common, Failures, Level};
-use super::group::{Group, Who};
-use super::link::Ask;
+use super::group::{Group, InstanceId};
+use super::link::RequestKind;
 use super::node::Node;
 use super::report::Role;
 use super::{Epoch, Millis};
 
-/// A replica that lost its master this many times `down-after-milliseconds` before we did is too stale.
+/// A replica is too stale to promote if it lost its master more than this many times
+/// `down-after-milliseconds` before the master went down.
 const MAX_STALENESS_IN_DOWN_PERIODS: Millis = 10;
 
 pub(super) struct Failover {
     pub epoch: Epoch,
-    /// An operator ordered it, so it needs no election.
+    /// SENTINEL FAILOVER started it, so it needs no votes from other Sentinels.
     pub is_forced: bool,
     stage: Stage,
     started_at: Millis,
     stage_since: Millis,
 }
 
-/// The later ones hold the index of the chosen replica.
+/// The stages in order. From `Promoting` on, each holds the index of the selected replica.
 #[derive(Clone, Copy)]
 enum Stage {
     Electing,
-    Choosing,
+    Selecting,
     Promoting(usize),
     AwaitingPromotion(usize),
-    Repointing(usize),
+    Reconfiguring(usize),
 }
 
-/// How far a replica is on its way to the new master.
+/// A replica's progress in switching to the promoted master.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Repointing {
-    ToldAt(Millis),
+pub(super) enum Reconfiguring {
+    /// SLAVEOF was sent at this time.
+    SentAt(Millis),
+    /// The replica names the new master, but its link is not up yet.
     Syncing,
     Done,
 }
@@ -43,25 +47,26 @@ pub(super) enum Repointing {
 impl Failover {
     pub fn chosen(&self) -> Option<usize> {
         match self.stage {
-            Stage::Electing | Stage::Choosing => None,
+            Stage::Electing | Stage::Selecting => None,
             Stage::Promoting(index)
             | Stage::AwaitingPromotion(index)
-            | Stage::Repointing(index) => Some(index),
+            | Stage::Reconfiguring(index) => Some(index),
         }
     }
 
+    /// The selected replica, once it has reported being a master.
     pub fn promoted(&self) -> Option<usize> {
         self.chosen()
-            .filter(|_| matches!(self.stage, Stage::Repointing(_)))
+            .filter(|_| matches!(self.stage, Stage::Reconfiguring(_)))
     }
 
     pub fn stage_name(&self) -> &'static str {
         match self.stage {
             Stage::Electing => "wait_start",
-            Stage::Choosing => "select_slave",
+            Stage::Selecting => "select_slave",
             Stage::Promoting(_) => "send_slaveof_noone",
             Stage::AwaitingPromotion(_) => "wait_promotion",
-            Stage::Repointing(_) => "reconf_slaves",
+            Stage::Reconfiguring(_) => "reconf_slaves",
         }
     }
 }
@@ -78,17 +83,19 @@ impl Group {
             started_at: now,
             stage_since: now,
         });
-        self.tell(common, Level::Warning, "+try-failover", Who::Master);
-        self.consider(&common.id.clone(), epoch, common);
-        self.peers
-            .iter_mut()
-            .for_each(|peer| peer.sent.question = None);
-        self.replicas.iter_mut().for_each(Node::hurry_report);
-        common.hurry();
+        self.emit(common, Level::Warning, "+try-failover", InstanceId::Master);
+        self.vote_for(&common.id.clone(), epoch, common);
+        for peer in &mut self.peers {
+            peer.sent.question = None;
+        }
+        for replica in &mut self.replicas {
+            replica.request_info_soon();
+        }
+        common.tick_soon();
     }
 
     pub fn abort_failover(&mut self, channel: &'static str, common: &mut Common) {
-        self.tell(common, Level::Warning, channel, Who::Master);
+        self.emit(common, Level::Warning, channel, InstanceId::Master);
         self.failover = None;
     }
 
@@ -101,7 +108,7 @@ impl Group {
             stage_since,
         }) = self.failover
         else {
-            if self.agreed_down_since.is_some() && self.may_stand_at <= common.now {
+            if self.odown_since.is_some() && self.next_failover_at <= common.now {
                 self.begin_failover(false, common);
             }
             return;
@@ -110,11 +117,16 @@ impl Group {
         match stage {
             Stage::Electing
                 if self.has_won(epoch, common)
-                    || is_forced && self.is_standing_in(epoch, common) =>
+                    || is_forced && self.is_candidate_in(epoch, common) =>
             {
-                self.tell(common, Level::Warning, "+elected-leader", Who::Master);
+                self.emit(
+                    common,
+                    Level::Warning,
+                    "+elected-leader",
+                    InstanceId::Master,
+                );
                 if !common.crash_if_asked(Failures::AFTER_ELECTION) {
-                    self.enter(Stage::Choosing, common);
+                    self.enter(Stage::Selecting, common);
                 }
             }
             Stage::Electing
@@ -123,7 +135,7 @@ impl Group {
                 self.abort_failover("-failover-abort-not-elected", common)
             }
             Stage::Electing => {}
-            Stage::Choosing => self.choose(started_at, stage_since, common),
+            Stage::Selecting => self.select_replica(started_at, stage_since, common),
             Stage::AwaitingPromotion(index) if self.has_taken_over(index, stage_since) => {
                 self.note_promotion(index, epoch, common)
             }
@@ -131,42 +143,49 @@ impl Group {
                 self.abort_failover("-failover-abort-slave-timeout", common)
             }
             Stage::Promoting(index) => {
-                if self.point(Who::Replica(index), None, common) {
+                if self.send_slaveof(InstanceId::Replica(index), None, common) {
                     self.enter(Stage::AwaitingPromotion(index), common);
                 }
             }
             Stage::AwaitingPromotion(_) => {}
-            Stage::Repointing(index) => self.repoint_the_rest(index, is_late, common),
+            Stage::Reconfiguring(index) => self.reconfigure_replicas(index, is_late, common),
         }
     }
 
     fn enter(&mut self, stage: Stage, common: &mut Common) {
         let (level, channel, who) = match stage {
-            Stage::Electing | Stage::Choosing => {
-                (Level::Warning, "+failover-state-select-slave", Who::Master)
-            }
+            Stage::Electing | Stage::Selecting => (
+                Level::Warning,
+                "+failover-state-select-slave",
+                InstanceId::Master,
+            ),
             Stage::Promoting(index) => (
                 Level::Notice,
                 "+failover-state-send-slaveof-noone",
-                Who::Replica(index),
+                InstanceId::Replica(index),
             ),
             Stage::AwaitingPromotion(index) => (
                 Level::Notice,
                 "+failover-state-wait-promotion",
-                Who::Replica(index),
+                InstanceId::Replica(index),
             ),
-            Stage::Repointing(_) => (Level::Warning, "+failover-state-reconf-slaves", Who::Master),
+            Stage::Reconfiguring(_) => (
+                Level::Warning,
+                "+failover-state-reconf-slaves",
+                InstanceId::Master,
+            ),
         };
-        self.tell(common, level, channel, who);
+        self.emit(common, level, channel, who);
         if let Some(failover) = &mut self.failover {
             failover.stage = stage;
             failover.stage_since = common.now;
         }
-        common.hurry();
+        common.tick_soon();
     }
 
-    fn choose(&mut self, started_at: Millis, stage_since: Millis, common: &mut Common) {
-        // Offsets from before the master fell could pick a replica that lacks writes which another has.
+    fn select_replica(&mut self, started_at: Millis, stage_since: Millis, common: &mut Common) {
+        // Wait briefly for fresh INFO from every replica. Offsets from before the master failed
+        // could select a replica that lacks writes which another has.
         let is_awaited = |node: &Node| {
             node.commands.is_up()
                 && !node.is_down()
@@ -178,32 +197,34 @@ impl Group {
         let Some(index) = self.best_replica(common) else {
             return self.abort_failover("-failover-abort-no-good-slave", common);
         };
-        self.tell(
+        self.emit(
             common,
             Level::Warning,
             "+selected-slave",
-            Who::Replica(index),
+            InstanceId::Replica(index),
         );
         self.enter(Stage::Promoting(index), common);
     }
 
-    /// By the lowest priority, then the highest offset, then the lowest run id.
+    /// Selects the replica to promote. Among those that are reachable and recent enough, the lowest
+    /// priority number wins, then the highest offset, then the lowest run id. Priority 0 means
+    /// never.
     pub fn best_replica(&self, common: &Common) -> Option<usize> {
-        let down_since = self.master.pulse.down_since;
+        let sdown_since = self.master.pings.sdown_since;
         let periods = &common.periods;
-        let max_report_age = if down_since.is_some() {
+        let max_report_age = if sdown_since.is_some() {
             5 * periods.ping
         } else {
             3 * periods.info
         };
-        let max_link_down = down_since.map_or(0, |since| common.since(since))
+        let max_link_down = sdown_since.map_or(0, |since| common.since(since))
             + MAX_STALENESS_IN_DOWN_PERIODS * self.policy.down_after;
         let is_fit = |node: &Node| {
             !node.is_down()
                 && node.commands.is_up()
                 && node.report.priority != 0
                 && node.report.link_down_for <= max_link_down
-                && common.since(node.pulse.answered_well_at) <= 5 * periods.ping
+                && common.since(node.pings.valid_reply_at) <= 5 * periods.ping
                 && !common.is_due(node.reported_at(), max_report_age)
         };
         (0..self.replicas.len())
@@ -219,95 +240,115 @@ impl Group {
         node.report.role == Role::Master && node.reported_at() >= Some(told_at)
     }
 
-    /// From here on the failover cannot be undone, only overruled by a later one.
+    /// Makes the failover's epoch the group's config epoch. From here on the failover cannot be
+    /// aborted, only superseded by a later one.
     fn note_promotion(&mut self, index: usize, epoch: Epoch, common: &mut Common) {
         self.config_epoch = epoch;
         common.is_unsaved = true;
-        self.tell(
+        self.emit(
             common,
             Level::Warning,
             "+promoted-slave",
-            Who::Replica(index),
+            InstanceId::Replica(index),
         );
-        self.enter(Stage::Repointing(index), common);
+        self.enter(Stage::Reconfiguring(index), common);
         if !common.crash_if_asked(Failures::AFTER_PROMOTION) {
             self.reconfigure_clients("leader", &self.replicas[index].address, common);
-            self.nodes().for_each(|node| node.sent.hello = None);
+            for node in self.nodes() {
+                node.sent.hello = None;
+            }
         }
     }
 
-    fn repoint_the_rest(&mut self, promoted: usize, is_late: bool, common: &mut Common) {
+    /// Points the other replicas at the promoted one, `parallel-syncs` at a time, and ends the
+    /// failover when all are done. After `failover-timeout` it stops waiting for their syncs.
+    fn reconfigure_replicas(&mut self, promoted: usize, is_late: bool, common: &mut Common) {
         let master = self.replicas[promoted].address.clone();
         let rest: Vec<_> = (0..self.replicas.len())
             .filter(|&index| index != promoted)
-            .map(Who::Replica)
+            .map(InstanceId::Replica)
             .collect();
-        rest.iter()
-            .for_each(|&who| self.note_progress(who, &master, common));
+        for &who in &rest {
+            self.note_progress(who, &master, common);
+        }
         let is_busy = |node: &&Node| {
-            !node.is_down() && node.repointing.is_some_and(|at| at != Repointing::Done)
+            !node.is_down()
+                && node
+                    .reconfiguring
+                    .is_some_and(|at| at != Reconfiguring::Done)
         };
         for &who in &rest {
             let has_turn = is_late
                 || self.replicas.iter().filter(is_busy).count() < self.policy.parallel_syncs;
-            if has_turn && self[who].repointing.is_none() && self.point(who, Some(&master), common)
+            if has_turn
+                && self[who].reconfiguring.is_none()
+                && self.send_slaveof(who, Some(&master), common)
             {
-                self[who].repointing = Some(Repointing::ToldAt(common.now));
+                self[who].reconfiguring = Some(Reconfiguring::SentAt(common.now));
                 let channel = if is_late {
                     "+slave-reconf-sent-be"
                 } else {
                     "+slave-reconf-sent"
                 };
-                self.tell(common, Level::Notice, channel, who);
-                // One a tick. The links are replaced when the failover ends, and the order must leave first.
+                self.emit(common, Level::Notice, channel, who);
+                // Ending the failover replaces the links, so it must wait for a later tick, when
+                // this SLAVEOF has been sent.
                 return;
             }
         }
-        if !rest
-            .iter()
-            .all(|&who| self[who].is_down() || self[who].repointing == Some(Repointing::Done))
-        {
+        let is_done =
+            |node: &Node| node.is_down() || node.reconfiguring == Some(Reconfiguring::Done);
+        if !rest.iter().all(|&who| is_done(&self[who])) {
             if !is_late {
                 return;
             }
-            self.tell(
+            self.emit(
                 common,
                 Level::Warning,
                 "+failover-end-for-timeout",
-                Who::Master,
+                InstanceId::Master,
             );
         }
-        self.tell(common, Level::Warning, "+failover-end", Who::Master);
+        self.emit(common, Level::Warning, "+failover-end", InstanceId::Master);
         self.switch_master(master, common);
     }
 
-    fn note_progress(&mut self, who: Who, master: &Address, common: &mut Common) {
+    fn note_progress(&mut self, who: InstanceId, master: &Address, common: &mut Common) {
         let follows = self.follows(who, master, common);
-        let (next, channel) = match self[who].repointing {
-            Some(Repointing::ToldAt(_)) if follows => (Repointing::Syncing, "+slave-reconf-inprog"),
-            Some(Repointing::ToldAt(at))
+        let (next, channel) = match self[who].reconfiguring {
+            Some(Reconfiguring::SentAt(_)) if follows => {
+                (Reconfiguring::Syncing, "+slave-reconf-inprog")
+            }
+            Some(Reconfiguring::SentAt(at))
                 if common.since(at) > common.periods.replica_reconf_timeout =>
             {
-                (Repointing::Done, "-slave-reconf-sent-timeout")
+                (Reconfiguring::Done, "-slave-reconf-sent-timeout")
             }
-            Some(Repointing::Syncing) if self[who].report.is_link_up => {
-                (Repointing::Done, "+slave-reconf-done")
+            Some(Reconfiguring::Syncing) if self[who].report.is_link_up => {
+                (Reconfiguring::Done, "+slave-reconf-done")
             }
             _ => return,
         };
-        self[who].repointing = Some(next);
-        self.tell(common, Level::Notice, channel, who);
+        self[who].reconfiguring = Some(next);
+        self.emit(common, Level::Notice, channel, who);
     }
 
-    /// Makes a server a replica of `master`, or for `None`, a master. Its clients are dropped, so that they
-    /// ask again where the master is. Says whether the order could be sent.
-    pub fn point(&mut self, who: Who, master: Option<&Address>, common: &Common) -> bool {
+    /// Makes a server a replica of `master`, or a master for `None`. The same transaction rewrites
+    /// its config file and disconnects its clients, so that they ask Sentinel for the master again.
+    /// Returns whether the commands could be sent.
+    pub fn send_slaveof(
+        &mut self,
+        who: InstanceId,
+        master: Option<&Address>,
+        common: &Common,
+    ) -> bool {
         if !self[who].commands.has_room() {
             return false;
         }
-        let (host, port) = master.map_or(("NO".into(), "ONE".into()), |to| {
-            (common.host_of(to), to.port.to_string())
-        });
+        let (host, port) = match master {
+            Some(master) => (common.host_of(master), master.port.to_string()),
+            None => ("NO".into(), "ONE".into()),
+        };
         let transaction: [(_, &[&[u8]]); 6] = [
             ("MULTI", &[b"MULTI"]),
             ("SLAVEOF", &[b"SLAVEOF", host.as_bytes(), port.as_bytes()]),
@@ -316,11 +357,11 @@ impl Group {
             ("CLIENT KILL", &[b"CLIENT", b"KILL", b"TYPE", b"pubsub"]),
             ("EXEC", &[b"EXEC"]),
         ];
-        transaction
-            .into_iter()
-            .for_each(|(name, words)| self.send(who, Ask::Order(name), words));
-        self[who].unsettled_at = common.now;
-        self[who].hurry_report();
+        for (name, words) in transaction {
+            self.send(who, RequestKind::Command(name), words);
+        }
+        self[who].config_changed_at = common.now;
+        self[who].request_info_soon();
         true
     }
 }

@@ -1,4 +1,4 @@
-//! A master with its replicas, and the other Sentinels that watch them.
+//! A monitored group: a master, its replicas, and the other Sentinels that monitor them.
 
 use std::fmt::Display;
 use std::ops::{Index, IndexMut};
@@ -8,14 +8,15 @@ use super::address::Address;
 use super::common::{Common, Level};
 use super::election::Vote;
 use super::failover::Failover;
-use super::link::{Ask, Link};
+use super::link::{Link, RequestKind};
 use super::node::Node;
 use super::options::Policy;
 use super::report::Role;
 use super::{Epoch, Millis};
 
+/// Identifies one instance of a [`Group`], which can be indexed by it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Who {
+pub(super) enum InstanceId {
     Master,
     Replica(usize),
     Peer(usize),
@@ -25,15 +26,18 @@ pub(super) struct Group {
     pub name: String,
     pub policy: Policy,
     pub master: Node,
-    /// It only grows while a failover lasts, so that can hold an index.
+    /// Replicas are never removed during a failover, so a failover can refer to them by index.
     pub replicas: Vec<Node>,
+    /// The other Sentinels.
     pub peers: Vec<Node>,
-    /// The epoch of the failover that made the master what it is.
+    /// The epoch of the failover that promoted the current master. Between Sentinels, the
+    /// configuration with the higher epoch wins.
     pub config_epoch: Epoch,
-    /// Since when a quorum has held the master to be down.
-    pub agreed_down_since: Option<Millis>,
+    /// Since when the master has been objectively down (ODOWN).
+    pub odown_since: Option<Millis>,
     pub vote: Vote,
-    pub may_stand_at: Millis,
+    /// The earliest time at which this Sentinel may start a failover of its own.
+    pub next_failover_at: Millis,
     pub failover: Option<Failover>,
 }
 
@@ -46,18 +50,18 @@ impl Group {
             replicas: Vec::new(),
             peers: Vec::new(),
             config_epoch: 0,
-            agreed_down_since: None,
+            odown_since: None,
             vote: Vote::default(),
-            may_stand_at: now,
+            next_failover_at: now,
             failover: None,
         }
     }
 
-    pub fn everyone(&self) -> impl Iterator<Item = Who> + use<> {
-        let replicas = (0..self.replicas.len()).map(Who::Replica);
-        iter::once(Who::Master)
+    pub fn instance_ids(&self) -> impl Iterator<Item = InstanceId> + use<> {
+        let replicas = (0..self.replicas.len()).map(InstanceId::Replica);
+        iter::once(InstanceId::Master)
             .chain(replicas)
-            .chain((0..self.peers.len()).map(Who::Peer))
+            .chain((0..self.peers.len()).map(InstanceId::Peer))
     }
 
     pub fn nodes(&mut self) -> impl Iterator<Item = &mut Node> {
@@ -71,17 +75,16 @@ impl Group {
             .flat_map(|node| [&mut node.commands, &mut node.hellos])
     }
 
-    /// Where clients should write. That changes at a promotion, before its failover has ended.
+    /// The address that clients are given. It changes as soon as a replica is promoted, while
+    /// `self.master` changes only when the failover ends.
     pub fn current_master(&self) -> &Address {
-        &self[self
-            .failover
-            .as_ref()
-            .and_then(Failover::promoted)
-            .map_or(Who::Master, Who::Replica)]
-        .address
+        match self.failover.as_ref().and_then(Failover::promoted) {
+            Some(index) => &self.replicas[index].address,
+            None => &self.master.address,
+        }
     }
 
-    /// The servers other than the one at `master`, which are all to be its replicas.
+    /// The addresses of the group's master and replicas, except for `master`.
     pub fn servers_besides(&self, master: &Address) -> Vec<Address> {
         let all = self
             .replicas
@@ -93,7 +96,7 @@ impl Group {
             .collect()
     }
 
-    /// Says whether it is new.
+    /// Adds a replica, unless a server with that address is known. Returns whether it was added.
     pub fn add_replica(&mut self, address: Address, now: Millis) -> bool {
         let is_new = !self
             .replicas
@@ -106,90 +109,97 @@ impl Group {
         is_new
     }
 
-    /// Forgets all that was seen of the servers. The vote stays, or it could be given again.
-    pub fn start_over(&mut self, master: Address, common: &mut Common) {
+    /// Monitors `master` afresh, forgetting the replicas and any failover. Our vote is kept, so
+    /// that we cannot vote again in the same epoch.
+    pub fn reset(&mut self, master: Address, common: &mut Common) {
         self.master = Node::new(master, Role::Master, common.now);
         self.replicas = Vec::new();
-        self.agreed_down_since = None;
+        self.odown_since = None;
         self.failover = None;
-        self.may_stand_at = common.now;
+        self.next_failover_at = common.now;
         for peer in &mut self.peers {
             peer.opinion = Default::default();
-            peer.commands.disregard(Ask::Opinion);
+            peer.commands.disregard(RequestKind::Opinion);
         }
         common.is_unsaved = true;
-        common.hurry();
+        common.tick_soon();
     }
 
+    /// Makes `master` the group's master, and every other server, the old master included, its
+    /// replica.
     pub fn switch_master(&mut self, master: Address, common: &mut Common) {
         let text = format!(
             "{} {} {}",
             self.name,
-            common.spell(&self.master.address),
-            common.spell(&master)
+            common.format_address(&self.master.address),
+            common.format_address(&master)
         );
         self.announce(common, Level::Warning, "+switch-master", text);
         let replicas = self.servers_besides(&master);
-        self.start_over(master, common);
+        self.reset(master, common);
         for address in replicas {
             if self.add_replica(address, common.now) {
-                self.tell(
+                self.emit(
                     common,
                     Level::Notice,
                     "+slave",
-                    Who::Replica(self.replicas.len() - 1),
+                    InstanceId::Replica(self.replicas.len() - 1),
                 );
             }
         }
     }
 
-    pub fn name_of(&self, who: Who, common: &Common) -> String {
+    pub fn name_of(&self, who: InstanceId, common: &Common) -> String {
         let node = &self[who];
         match (who, common.host_of(&node.address)) {
-            (Who::Master, _) => self.name.clone(),
-            (Who::Peer(_), _) => node.id.clone(),
+            (InstanceId::Master, _) => self.name.clone(),
+            (InstanceId::Peer(_), _) => node.id.clone(),
             (_, host) if host.contains(':') => format!("[{host}]:{}", node.address.port),
             (_, host) => format!("{host}:{}", node.address.port),
         }
     }
 
-    /// As events name a node.
-    pub fn describe(&self, who: Who, common: &Common) -> String {
-        let master = format!("{} {}", self.name, common.spell(&self.master.address));
+    /// Names an instance as events do: its type, name and address, then those of its master.
+    pub fn describe(&self, who: InstanceId, common: &Common) -> String {
+        let master = format!(
+            "{} {}",
+            self.name,
+            common.format_address(&self.master.address)
+        );
         let name = self.name_of(who, common);
-        let place = common.spell(&self[who].address);
+        let place = common.format_address(&self[who].address);
         match who {
-            Who::Master => format!("master {master}"),
-            Who::Replica(_) => format!("slave {name} {place} @ {master}"),
-            Who::Peer(_) => format!("sentinel {name} {place} @ {master}"),
+            InstanceId::Master => format!("master {master}"),
+            InstanceId::Replica(_) => format!("slave {name} {place} @ {master}"),
+            InstanceId::Peer(_) => format!("sentinel {name} {place} @ {master}"),
         }
     }
 
-    pub fn tell(&self, common: &mut Common, level: Level, channel: &'static str, who: Who) {
+    /// Emits an event about one instance.
+    pub fn emit(&self, common: &mut Common, level: Level, channel: &'static str, who: InstanceId) {
         self.announce(common, level, channel, self.describe(who, common));
     }
 
-    /// An event about the master, with more to say.
+    /// Emits a warning event about the master, with `detail` appended.
     pub fn warn(&self, common: &mut Common, channel: &'static str, detail: impl Display) {
-        let text = format!("{} {detail}", self.describe(Who::Master, common));
+        let text = format!("{} {detail}", self.describe(InstanceId::Master, common));
         self.announce(common, Level::Warning, channel, text);
     }
 
+    /// Emits an event, and for a warning, also schedules the notification script.
     pub fn announce(&self, common: &mut Common, level: Level, channel: &'static str, text: String) {
-        if let Some(script) = self
-            .policy
-            .notification_script
-            .as_ref()
-            .filter(|_| level == Level::Warning)
+        if level == Level::Warning
+            && let Some(script) = &self.policy.notification_script
         {
             common
                 .scripts
                 .schedule(script, vec![channel.into(), text.clone()]);
         }
-        common.tell(level, channel, text);
+        common.emit(level, channel, text);
     }
 
-    /// `part` is ours in the failover: `leader` or `observer`.
+    /// Schedules the client reconfiguration script. `part` is this Sentinel's role in the failover:
+    /// `leader` or `observer`.
     pub fn reconfigure_clients(&self, part: &str, to: &Address, common: &mut Common) {
         let Some(script) = &self.policy.client_reconfig_script else {
             return;
@@ -201,15 +211,15 @@ impl Group {
         common.scripts.schedule(script, arguments);
     }
 
-    /// Sends a request, under the name that the group's servers have for its command.
-    pub fn send(&mut self, who: Who, ask: Ask, words: &[&[u8]]) {
+    /// Sends a command, applying the group's `rename-command` options unless it goes to a Sentinel.
+    pub fn send(&mut self, who: InstanceId, ask: RequestKind, words: &[&[u8]]) {
         let mut link = mem::take(&mut self[who].commands);
         self.send_on(&mut link, who, ask, words);
         self[who].commands = link;
     }
 
-    pub fn send_on(&self, link: &mut Link, who: Who, ask: Ask, words: &[&[u8]]) {
-        let name = if let Who::Peer(_) = who {
+    pub fn send_on(&self, link: &mut Link, who: InstanceId, ask: RequestKind, words: &[&[u8]]) {
+        let name = if let InstanceId::Peer(_) = who {
             words[0]
         } else {
             self.policy.name_for(words[0])
@@ -218,24 +228,24 @@ impl Group {
     }
 }
 
-impl Index<Who> for Group {
+impl Index<InstanceId> for Group {
     type Output = Node;
 
-    fn index(&self, who: Who) -> &Node {
+    fn index(&self, who: InstanceId) -> &Node {
         match who {
-            Who::Master => &self.master,
-            Who::Replica(index) => &self.replicas[index],
-            Who::Peer(index) => &self.peers[index],
+            InstanceId::Master => &self.master,
+            InstanceId::Replica(index) => &self.replicas[index],
+            InstanceId::Peer(index) => &self.peers[index],
         }
     }
 }
 
-impl IndexMut<Who> for Group {
-    fn index_mut(&mut self, who: Who) -> &mut Node {
+impl IndexMut<InstanceId> for Group {
+    fn index_mut(&mut self, who: InstanceId) -> &mut Node {
         match who {
-            Who::Master => &mut self.master,
-            Who::Replica(index) => &mut self.replicas[index],
-            Who::Peer(index) => &mut self.peers[index],
+            InstanceId::Master => &mut self.master,
+            InstanceId::Replica(index) => &mut self.replicas[index],
+            InstanceId::Peer(index) => &mut self.peers[index],
         }
     }
 }

@@ -1,4 +1,5 @@
-//! The message by which a Sentinel announces itself, and the master that it believes in.
+//! The hello message, which a Sentinel publishes to announce itself and its configuration of a
+//! group. It has eight fields separated by commas, in the order of [`Hello`]'s.
 
 use std::fmt;
 
@@ -68,7 +69,7 @@ impl fmt::Display for Hello<'_> {
     }
 }
 
-/// The id of a Sentinel, or of a server's run.
+/// Validates a Sentinel's id or a server's run id.
 pub(super) fn parse_id(text: &[u8]) -> Option<&str> {
     str::from_utf8(text)
         .ok()

@@ -1,4 +1,5 @@
-//! One connection to a watched server, and the replies that are owed on it.
+//! One connection to a monitored instance. Requests are pipelined, and a queue remembers what each
+//! outstanding reply will answer.
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
@@ -17,34 +18,36 @@ pub(super) const REPLY_LIMITS: ValueLimits = ValueLimits {
     max_bytes: MAX_REPLY_BYTES,
 };
 
-/// A server that owes this many replies is sent no more routine requests.
+/// An instance with this many replies outstanding is sent no more requests until it catches up.
 const MAX_AWAITED: usize = 100;
 
-/// What a reply is the answer to.
+/// The kind of request that a reply answers, which decides how the reply is handled.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Ask {
+pub(super) enum RequestKind {
     Ping,
     Info,
+    /// SENTINEL IS-MASTER-DOWN-BY-ADDR.
     Opinion,
     Subscription,
-    /// Only a refusal is of interest, and only to the log.
-    Order(&'static str),
+    /// The named command, whose reply matters only if it is an error to log.
+    Command(&'static str),
+    /// The reply is discarded.
     Nothing,
 }
 
-/// Replies with what they answer. Those that were not asked for have `None`.
-type Replies = Vec<(Option<Ask>, Value)>;
+/// Replies, each with the request that it answers, or `None` if no request was outstanding.
+type Replies = Vec<(Option<RequestKind>, Value)>;
 
 #[derive(Default)]
 pub(super) struct Link {
     wire: Option<Wire>,
-    /// Our own address on it, once it is connected.
+    /// This end's IP address, once connected. Hello messages announce it by default.
     local_ip: Option<IpAddr>,
     dialled_at: Option<Millis>,
     heard_at: Millis,
     input: Vec<u8>,
     output: Vec<u8>,
-    awaited: VecDeque<Ask>,
+    awaited: VecDeque<RequestKind>,
 }
 
 impl Link {
@@ -85,18 +88,20 @@ impl Link {
         self.awaited.len()
     }
 
-    pub fn awaits(&self, ask: Ask) -> bool {
+    pub fn awaits(&self, ask: RequestKind) -> bool {
         self.awaited.contains(&ask)
     }
 
-    /// The answers to these, when they come, no longer mean anything.
-    pub fn disregard(&mut self, ask: Ask) {
-        self.awaited
-            .iter_mut()
-            .filter(|awaited| **awaited == ask)
-            .for_each(|awaited| *awaited = Ask::Nothing);
+    /// Discards the replies to the outstanding requests of this kind when they arrive.
+    pub fn disregard(&mut self, ask: RequestKind) {
+        for awaited in &mut self.awaited {
+            if *awaited == ask {
+                *awaited = RequestKind::Nothing;
+            }
+        }
     }
 
+    /// Drops the connection. The time of the last dial is kept, to pace reconnection.
     pub fn hang_up(&mut self) {
         *self = Self {
             dialled_at: self.dialled_at,
@@ -104,23 +109,26 @@ impl Link {
         };
     }
 
-    pub fn send(&mut self, ask: Ask, words: &[&[u8]]) {
+    pub fn send(&mut self, ask: RequestKind, words: &[&[u8]]) {
         write_command(&mut self.output, words);
         self.awaited.push_back(ask);
     }
 
     pub fn transmit(&mut self, wires: &mut dyn Wires) {
-        if let Some(wire) = self.wire.filter(|_| !self.output.is_empty()) {
+        if let Some(wire) = self.wire
+            && !self.output.is_empty()
+        {
             wires.send(wire, &self.output);
             self.output.clear();
-            // A server could answer without ever reading.
+            // A server that sends replies without reading requests would make this grow for ever.
             if wires.unsent_bytes(wire) > MAX_REPLY_BYTES {
                 self.hang_up();
             }
         }
     }
 
-    /// Hangs up if the wire has ended, or on nonsense, which it then describes.
+    /// Returns the complete replies that have arrived. Hangs up if the connection has ended, or if
+    /// a reply is malformed, in which case the error says how.
     pub fn receive(&mut self, wires: &mut dyn Wires, now: Millis) -> Result<Replies, &'static str> {
         let mut replies = Vec::new();
         let before = self.input.len();

@@ -8,7 +8,8 @@ use crate::os::worker::Worker;
 
 type Answer = (String, Option<IpAddr>);
 
-/// Blocks. An IPv4 address is preferred, so that every Sentinel settles on the same one.
+/// Resolves `host`, blocking. The lowest address is taken, IPv4 before IPv6, so that every Sentinel
+/// settles on the same one.
 pub fn look_up(host: &str) -> Option<IpAddr> {
     (host, 0)
         .to_socket_addrs()
@@ -18,7 +19,8 @@ pub fn look_up(host: &str) -> Option<IpAddr> {
 }
 
 pub struct Lookups {
-    /// The jobs see it go, so that shutting down does not wait for a queue of them.
+    /// Queued lookups hold this weakly and are skipped once it is dropped, so shutdown does not
+    /// wait for them.
     answers: Arc<Mutex<Vec<Answer>>>,
     worker: Worker,
 }
@@ -47,9 +49,9 @@ impl Lookups {
             });
         }
         if let Ok(mut answers) = self.answers.lock() {
-            answers
-                .drain(..)
-                .for_each(|(host, ip)| machine.learn_name(&host, ip));
+            for (host, ip) in answers.drain(..) {
+                machine.learn_name(&host, ip);
+            }
         }
     }
 }

@@ -1,11 +1,17 @@
-//! Sentinel, as a state machine: replies, the time and a seed go in, and requests and notes come out.
+//! Redis Sentinel, as a state machine.
 //!
-//! It touches no file. Its owner asks for [`Sentinel::directives`] whenever it [`has_unsaved_state`], makes
-//! them last, and says so. Until then a vote is neither told to anyone nor counted.
+//! A Sentinel monitors groups, each a master with its replicas. It marks a server that stops
+//! answering as subjectively down (SDOWN). When a quorum of Sentinels says the same of a master,
+//! the master is objectively down (ODOWN), and one Sentinel is elected to promote a replica.
 //!
-//! [`has_unsaved_state`]: Sentinel::has_unsaved_state
+//! The state machine does no I/O: replies, the time and a random seed go in, and requests and
+//! [`Note`]s come out. [`mode`] connects it to a server. Whenever [`Sentinel::has_unsaved_state`]
+//! is true, `mode` writes [`Sentinel::directives`] to the config file and calls
+//! [`Sentinel::note_saved`]. Until then a vote is neither revealed nor counted, because a Sentinel
+//! that forgot its vote in a crash could vote twice in one epoch.
 
 mod address;
+mod admin;
 mod common;
 mod directives;
 mod discovery;
@@ -18,7 +24,6 @@ pub mod lookups;
 pub mod mode;
 mod node;
 mod options;
-mod orders;
 mod probing;
 
 mod report;
@@ -35,28 +40,30 @@ use std::time::Duration;
 
 use rand::RngExt;
 
+pub use self::admin::Refusal;
 use self::common::Common;
 pub use self::common::{Failures, Level, Note};
+pub use self::directives::BadDirective;
 use self::group::Group;
 pub use self::hello::CHANNEL as HELLO_CHANNEL;
 pub use self::options::Settings;
-pub use self::orders::Refusal;
 pub use self::scripts::Runner;
 pub use self::view::{Fields, Kind};
 use crate::config::Config;
 use crate::wire::{Wire, Wires};
 
-/// A span, or a time on the clock of the wires.
+/// A duration, or a time on the monotonic clock of [`Wires`], in milliseconds.
 type Millis = i64;
 type Epoch = i64;
 
-/// The pause between ticks varies, so that Sentinels do not act in step.
+/// The pause between ticks is random within this range, so that Sentinels do not act in lockstep.
 const TICK: std::ops::Range<Millis> = 50..100;
 
 pub struct Sentinel {
     common: Common,
     groups: BTreeMap<String, Group>,
-    /// Every wire that is ours. One that no link holds any more is closed at the next tick.
+    /// The wires that links held at the last tick. The next tick closes those that no link holds
+    /// any more, so dropping a link is enough to disconnect it.
     wires: BTreeSet<Wire>,
 }
 
@@ -65,7 +72,8 @@ impl Sentinel {
         self.common.now = now.as_millis() as Millis;
     }
 
-    /// Takes in what has arrived, does what is due, and says when to come again at the latest.
+    /// Handles the replies that have arrived, runs the tick if it is due, and sends the resulting
+    /// requests. Returns the time until the next tick.
     pub fn turn(
         &mut self,
         wires: &mut dyn Wires,
@@ -78,17 +86,18 @@ impl Sentinel {
         self.set_time(wires.now());
         self.common.watch_clocks(unix_millis);
         let mut hellos = Vec::new();
-        self.groups
-            .values_mut()
-            .for_each(|group| group.listen(wires, &mut hellos, &mut self.common));
-        hellos.iter().for_each(|hello| self.hear_hello(hello));
+        for group in self.groups.values_mut() {
+            group.listen(wires, &mut hellos, &mut self.common);
+        }
+        for hello in &hellos {
+            self.hear_hello(hello);
+        }
         if self.common.next_tick <= self.common.now {
             self.tick(wires, config);
         }
-        self.groups
-            .values_mut()
-            .flat_map(Group::links)
-            .for_each(|link| link.transmit(wires));
+        for link in self.groups.values_mut().flat_map(Group::links) {
+            link.transmit(wires);
+        }
         Duration::from_millis((self.common.next_tick - self.common.now).max(0) as u64)
     }
 
@@ -97,8 +106,8 @@ impl Sentinel {
         common.next_tick = common.now + common.rng.random_range(TICK);
         for group in self.groups.values_mut() {
             if !common.tilt.is_on() {
-                group.judge_nodes(common);
-                group.judge_master(common);
+                group.update_sdown(common);
+                group.update_odown(common);
                 group.advance_failover(common);
                 group.ask_peers(common);
             }
@@ -110,16 +119,18 @@ impl Sentinel {
             .flat_map(Group::links)
             .filter_map(|link| link.wire())
             .collect();
-        mem::replace(&mut self.wires, held)
-            .difference(&self.wires)
-            .for_each(|&wire| wires.close(wire));
+        for &wire in self.wires.difference(&held) {
+            wires.close(wire);
+        }
+        self.wires = held;
     }
 
-    /// Starts the scripts that are due, and deals with those that have ended or overrun.
+    /// Starts the notification and reconfiguration scripts that are due, collects those that have
+    /// exited, and kills those that have run too long.
     pub fn run_scripts(&mut self, runner: &mut dyn Runner) {
         let common = &mut self.common;
         for (channel, text) in common.scripts.run(runner, common.now, &common.periods) {
-            common.tell(Level::Warning, channel, text);
+            common.emit(Level::Warning, channel, text);
         }
     }
 
@@ -131,20 +142,22 @@ impl Sentinel {
         self.common.is_unsaved
     }
 
-    /// The latest [`directives`](Self::directives) will survive a loss of power.
+    /// Records that the latest [`directives`](Self::directives) are safely on the disk.
     pub fn note_saved(&mut self) {
         self.common.is_unsaved = false;
-        self.groups
-            .values_mut()
-            .for_each(|group| group.vote.is_saved = true);
+        for group in self.groups.values_mut() {
+            group.vote.is_saved = true;
+        }
     }
 
-    /// Whether a simulated failure has struck. Nothing more is done then.
+    /// Whether a crash that SENTINEL SIMULATE-FAILURE asked for has happened. Turns do nothing
+    /// after it.
     pub fn has_crashed(&self) -> bool {
         self.common.has_crashed
     }
 
-    /// Host names to look up. Each is to be answered through [`learn_name`](Self::learn_name).
+    /// The host names that need resolving. The caller reports each result to
+    /// [`learn_name`](Self::learn_name).
     pub fn take_wanted_names(&mut self) -> Vec<String> {
         self.common.names.take_wanted()
     }
@@ -152,10 +165,13 @@ impl Sentinel {
     pub fn learn_name(&mut self, host: &str, ip: Option<IpAddr>) {
         let is_news = self.common.names.learn(host, ip);
         for group in self.groups.values_mut() {
-            group.nodes().for_each(|node| node.address.learn(host, ip));
-            // The name may be that of a replica, which had to be passed over.
+            for node in group.nodes() {
+                node.address.learn(host, ip);
+            }
+            // The name may belong to a replica that was skipped while it was unresolved. The
+            // master's next INFO lists that replica again.
             if is_news {
-                group.master.hurry_report();
+                group.master.request_info_soon();
             }
         }
     }

@@ -9,7 +9,7 @@ use std::process::ExitStatus;
 use std::time::Duration;
 
 use super::lookups::{Lookups, look_up};
-use super::{Level, Note, Runner, Sentinel};
+use super::{BadDirective, Level, Note, Runner, Sentinel};
 use crate::acl::Users;
 use crate::clients::Clients;
 use crate::config::{Config, Lines, RewriteError, Scope};
@@ -28,8 +28,8 @@ pub enum StartError {
     NoFile,
     #[error("Sentinel config file {} is not writable: {cause}", path.display())]
     Unwritable { path: PathBuf, cause: String },
-    #[error("{0}")]
-    Directive(String),
+    #[error(transparent)]
+    Directive(BadDirective),
 }
 
 pub struct SentinelMode {

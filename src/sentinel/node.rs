@@ -1,43 +1,50 @@
-//! A watched server: a master, a replica or another Sentinel.
+//! A monitored instance: a master, a replica or another Sentinel.
 
 use super::Millis;
 use super::address::Address;
 use super::election::Opinion;
-use super::failover::Repointing;
-use super::link::{Ask, Link};
+use super::failover::Reconfiguring;
+use super::link::{Link, RequestKind};
 use super::report::{Report, Role};
 
 pub(super) struct Node {
     pub address: Address,
     /// A Sentinel's id, or the run id that a server last reported.
     pub id: String,
+    /// The connection for commands.
     pub commands: Link,
-    /// Subscribed to the hello channel. A Sentinel has none.
+    /// The connection that is subscribed to the hello channel. It is never opened to another
+    /// Sentinel.
     pub hellos: Link,
-    pub pulse: Pulse,
+    pub pings: PingState,
     pub sent: Sent,
     pub report: Report,
-    /// The last INFO as it came, and when.
+    /// When the last INFO reply arrived, and its text.
     pub info: Option<(Millis, Vec<u8>)>,
     pub role_since: Millis,
-    /// When its role or its master last changed, or we told it to change them.
-    pub unsettled_at: Millis,
-    pub repointing: Option<Repointing>,
+    /// When the server's role or master last changed, or we last told it to change them.
+    pub config_changed_at: Millis,
+    /// During a failover, this replica's progress in switching to the new master.
+    pub reconfiguring: Option<Reconfiguring>,
+    /// For a Sentinel, its last answer about the master.
     pub opinion: Opinion,
-    pub greeted_at: Millis,
+    /// For a Sentinel, when its last hello message arrived.
+    pub last_hello_at: Millis,
 }
 
-/// How it answers PING.
+/// How an instance has been answering PING.
 #[derive(Default)]
-pub(super) struct Pulse {
+pub(super) struct PingState {
     /// When the oldest PING that has had no good answer was sent.
     pub waiting_since: Option<Millis>,
-    pub answered_at: Millis,
-    pub answered_well_at: Millis,
-    pub down_since: Option<Millis>,
-    /// The last time at which it was held to be down.
+    pub replied_at: Millis,
+    /// When it last replied PONG, LOADING or MASTERDOWN, all of which show that it is alive.
+    pub valid_reply_at: Millis,
+    /// Since when the instance has been subjectively down (SDOWN).
+    pub sdown_since: Option<Millis>,
+    /// The last tick at which the instance was SDOWN.
     pub was_down_at: Option<Millis>,
-    /// A master that has restarted, and has not said PONG since.
+    /// When a master was seen to have restarted, if it has not replied PONG since.
     pub rebooted_at: Option<Millis>,
     pub was_told_to_kill_script: bool,
 }
@@ -58,20 +65,20 @@ impl Node {
             id: String::new(),
             commands: Link::default(),
             hellos: Link::default(),
-            pulse: Pulse {
+            pings: PingState {
                 waiting_since: Some(now),
-                answered_at: now,
-                answered_well_at: now,
-                ..Pulse::default()
+                replied_at: now,
+                valid_reply_at: now,
+                ..PingState::default()
             },
             sent: Sent::default(),
             report: Report::blank(role),
             info: None,
             role_since: now,
-            unsettled_at: now,
-            repointing: None,
+            config_changed_at: now,
+            reconfiguring: None,
             opinion: Opinion::default(),
-            greeted_at: now,
+            last_hello_at: now,
         }
     }
 
@@ -83,32 +90,35 @@ impl Node {
     }
 
     pub fn is_down(&self) -> bool {
-        self.pulse.down_since.is_some()
+        self.pings.sdown_since.is_some()
     }
 
     pub fn is_subscribed(&self) -> bool {
-        self.hellos.is_up() && !self.hellos.awaits(Ask::Subscription)
+        self.hellos.is_up() && !self.hellos.awaits(RequestKind::Subscription)
     }
 
     pub fn reported_at(&self) -> Option<Millis> {
         self.info.as_ref().map(|(at, _)| *at)
     }
 
-    pub fn hurry_report(&mut self) {
+    /// Makes an INFO request due at the next tick.
+    pub fn request_info_soon(&mut self) {
         self.sent.info = None;
     }
 
-    /// For how long it has failed to answer.
+    /// How long the instance has gone without a valid reply to a PING, or without a connection.
     pub fn silence(&self, now: Millis) -> Millis {
-        let unreachable_since = (!self.commands.is_up()).then_some(self.pulse.answered_well_at);
-        self.pulse
+        let unreachable_since = (!self.commands.is_up()).then_some(self.pings.valid_reply_at);
+        self.pings
             .waiting_since
             .or(unreachable_since)
             .map_or(0, |since| now - since)
     }
 
-    /// Has it dialled again at once, as after a change of credentials.
+    /// Drops both connections so that the next tick dials again, as a change of credentials
+    /// requires.
     pub fn reconnect(&mut self) {
-        (self.commands, self.hellos) = Default::default();
+        self.commands = Link::default();
+        self.hellos = Link::default();
     }
 }

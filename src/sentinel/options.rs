@@ -1,10 +1,11 @@
-//! What an operator can set, the same in the file and by command: for the whole Sentinel, and for a group.
+//! Sentinel's options: [`Settings`] for the whole Sentinel, a [`Policy`] for each group, and the
+//! [`Periods`] of its timers. The config file and the SENTINEL commands share these parsers.
 
 use super::Millis;
 use super::address::{parse_host, parse_port};
 use crate::text::parse_i64;
 
-/// Some thirty thousand years, which leaves room to multiply.
+/// The longest duration accepted: about 35,000 years, which can be multiplied without overflow.
 const MAX_MILLIS: Millis = 1 << 50;
 
 /// Says whether a path names a program that can be run.
@@ -13,8 +14,9 @@ pub type IsExecutable<'a> = &'a dyn Fn(&[u8]) -> bool;
 pub(super) enum Fault {
     /// No option has this name and this number of values.
     Unknown,
-    /// The value with this index.
+    /// The value at this index is invalid.
     Value(usize),
+    /// The script of this kind is missing or not executable.
     Script(&'static str),
 }
 
@@ -43,20 +45,21 @@ pub(super) fn word(value: impl ToString) -> Vec<u8> {
     value.to_string().into_bytes()
 }
 
+/// The options of the Sentinel as a whole.
 #[derive(Clone, Default)]
 pub struct Settings {
     pub(super) resolve_hostnames: bool,
     pub(super) announce_hostnames: bool,
     pub(super) announce_ip: Option<String>,
     pub(super) announce_port: u16,
-    /// For the other Sentinels.
+    /// The credentials with which we authenticate to other Sentinels.
     pub(super) user: Vec<u8>,
     pub(super) password: Vec<u8>,
     pub(super) allows_scripts_reconfig: bool,
 }
 
 impl Settings {
-    /// Those that can change while it runs.
+    /// The names and values of the settings that SENTINEL CONFIG can read and change.
     pub fn values(&self) -> [(&'static str, Vec<u8>); 6] {
         [
             ("resolve-hostnames", switch(self.resolve_hostnames)),
@@ -78,7 +81,8 @@ impl Settings {
         )])
     }
 
-    /// `name` is in lower case. `None` if it is unknown or the value is bad.
+    /// Sets the option `name`, given in lower case. Returns `None` if it is unknown or the value is
+    /// invalid.
     pub fn set(&mut self, name: &[u8], value: &[u8]) -> Option<()> {
         match name {
             b"resolve-hostnames" => self.resolve_hostnames = parse_switch(value)?,
@@ -95,19 +99,21 @@ impl Settings {
     }
 }
 
-/// How one group is watched and failed over.
+/// The options of one group, which SENTINEL SET changes.
 #[derive(Clone)]
 pub(super) struct Policy {
     pub quorum: usize,
     pub down_after: Millis,
     pub failover_timeout: Millis,
     pub parallel_syncs: usize,
-    /// 0 turns it off.
+    /// How long a restarted master may take to reply PONG before it counts as down. 0 means no
+    /// limit.
     pub reboot_down_after: Millis,
     pub notification_script: Option<Vec<u8>>,
     pub client_reconfig_script: Option<Vec<u8>>,
     pub user: Vec<u8>,
     pub password: Vec<u8>,
+    /// Pairs of a command's usual name and its name on this group's servers.
     renamed: Vec<[Vec<u8>; 2]>,
 }
 
@@ -134,7 +140,7 @@ impl Policy {
             .map_or(command, |[_, new]| new)
     }
 
-    /// `name` is in lower case.
+    /// Sets the option `name`, given in lower case.
     pub fn set(
         &mut self,
         name: &[u8],
@@ -169,15 +175,17 @@ impl Policy {
             (b"rename-command", [old, new]) => {
                 self.renamed
                     .retain(|[other, _]| !other.eq_ignore_ascii_case(old));
-                self.renamed
-                    .extend((!old.eq_ignore_ascii_case(new)).then(|| [old.to_vec(), new.to_vec()]));
+                if !old.eq_ignore_ascii_case(new) {
+                    self.renamed.push([old.to_vec(), new.to_vec()]);
+                }
             }
             _ => return Err(Fault::Unknown),
         }
         Ok(())
     }
 
-    /// The options that are not at their defaults, but for the quorum.
+    /// The options that differ from their defaults. The quorum is left out, as the `monitor`
+    /// directive has it.
     pub fn changes(&self) -> Vec<(&'static str, Vec<Vec<u8>>)> {
         let default = Self::new(self.quorum, &Periods::default()).values();
         let changed = self

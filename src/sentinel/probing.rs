@@ -1,10 +1,11 @@
-//! Keeping links open, sending the routine requests, and judging each node by its answers.
+//! Monitoring: keeping the connections open, sending PING, INFO and hello messages, handling the
+//! replies, and deciding which instances are subjectively down.
 
 use super::Millis;
 use super::common::{Common, Level};
-use super::group::{Group, Who};
+use super::group::{Group, InstanceId};
 use super::hello::{self, Hello};
-use super::link::{Ask, Link};
+use super::link::{Link, RequestKind};
 use super::node::Sent;
 use super::report::{Report, Role};
 use crate::config::Config;
@@ -12,18 +13,19 @@ use crate::resp::Value;
 use crate::text::quote;
 use crate::wire::{Route, Wires};
 
-/// How often a replica is asked for INFO while something is amiss.
+/// How often a replica is sent INFO while its master is down, a failover is running, or its own
+/// link to the master is down.
 const URGENT_INFO_PERIOD: Millis = 1000;
 const QUOTED_BYTES: usize = 128;
 
-/// The start of another server's text, fit for the log.
+/// Truncates and quotes another server's text, so that it is safe to log.
 pub(super) fn excerpt(text: &[u8]) -> String {
     quote(&text[..text.len().min(QUOTED_BYTES)])
 }
 
 impl Group {
     pub fn probe(&mut self, wires: &mut dyn Wires, config: &Config, common: &mut Common) {
-        for who in self.everyone() {
+        for who in self.instance_ids() {
             self.drop_dead_links(who, common);
             self.dial(who, wires, config, common);
             if self[who].commands.has_room() {
@@ -32,8 +34,9 @@ impl Group {
         }
     }
 
-    /// A connection can die without either end being told.
-    fn drop_dead_links(&mut self, who: Who, common: &Common) {
+    /// Closes connections that have gone quiet. TCP can fail without telling either end, and a
+    /// healthy server should not be declared down for that.
+    fn drop_dead_links(&mut self, who: InstanceId, common: &Common) {
         let patience = self.policy.down_after / 2;
         let periods = &common.periods;
         let node = &mut self[who];
@@ -48,22 +51,28 @@ impl Group {
         if node.silence(common.now) > patience && is_dead(&node.commands, patience) {
             node.commands.hang_up();
         }
-        // Our own hellos come back on it.
+        // Our own hello messages come back on this connection, so a working one is never quiet.
         if is_dead(&node.hellos, 3 * periods.publish) {
             node.hellos.hang_up();
         }
     }
 
-    fn dial(&mut self, who: Who, wires: &mut dyn Wires, config: &Config, common: &mut Common) {
+    fn dial(
+        &mut self,
+        who: InstanceId,
+        wires: &mut dyn Wires,
+        config: &Config,
+        common: &mut Common,
+    ) {
         let period = common.periods.ping.min(self.policy.down_after);
         let is_due =
             |link: &Link| link.wire().is_none() && common.is_due(link.dialled_at(), period);
-        if is_due(&self[who].hellos) && !matches!(who, Who::Peer(_)) {
+        if is_due(&self[who].hellos) && !matches!(who, InstanceId::Peer(_)) {
             let mut link = self.open(who, "pubsub", wires, config, common);
             self.send_on(
                 &mut link,
                 who,
-                Ask::Subscription,
+                RequestKind::Subscription,
                 &[b"SUBSCRIBE", hello::CHANNEL],
             );
             self[who].hellos = link;
@@ -78,9 +87,10 @@ impl Group {
         }
     }
 
+    /// Dials an instance, and queues AUTH and CLIENT SETNAME on the new link.
     fn open(
         &self,
-        who: Who,
+        who: InstanceId,
         purpose: &str,
         wires: &mut dyn Wires,
         config: &Config,
@@ -95,19 +105,24 @@ impl Group {
         };
         let mut link = Link::over(wires.dial(route, config), common.now);
         let (user, password): (&[u8], _) = match who {
-            Who::Peer(_) if settings.password.is_empty() => (b"", &config.security.requirepass),
-            Who::Peer(_) => (&settings.user, &settings.password),
+            InstanceId::Peer(_) if settings.password.is_empty() => {
+                (b"", &config.security.requirepass)
+            }
+            InstanceId::Peer(_) => (&settings.user, &settings.password),
             _ => (&self.policy.user, &self.policy.password),
         };
         match (user, &password[..]) {
             (_, []) => {}
-            ([], password) => {
-                self.send_on(&mut link, who, Ask::Order("AUTH"), &[b"AUTH", password])
-            }
+            ([], password) => self.send_on(
+                &mut link,
+                who,
+                RequestKind::Command("AUTH"),
+                &[b"AUTH", password],
+            ),
             (user, password) => self.send_on(
                 &mut link,
                 who,
-                Ask::Order("AUTH"),
+                RequestKind::Command("AUTH"),
                 &[b"AUTH", user, password],
             ),
         }
@@ -115,51 +130,52 @@ impl Group {
         self.send_on(
             &mut link,
             who,
-            Ask::Nothing,
+            RequestKind::Nothing,
             &[b"CLIENT", b"SETNAME", name.as_bytes()],
         );
         link
     }
 
-    fn send_routine(&mut self, who: Who, config: &Config, common: &Common) {
+    fn send_routine(&mut self, who: InstanceId, config: &Config, common: &Common) {
         let now = Some(common.now);
-        if !matches!(who, Who::Peer(_))
+        if !matches!(who, InstanceId::Peer(_))
             && common.is_due(self[who].sent.info, self.info_period(who, common))
         {
             self[who].sent.info = now;
-            self.send(who, Ask::Info, &[b"INFO"]);
+            self.send(who, RequestKind::Info, &[b"INFO"]);
         }
         if common.is_due(
             self[who].sent.ping,
             common.periods.ping.min(self.policy.down_after),
         ) {
             let node = &mut self[who];
-            (node.sent.ping, node.pulse.waiting_since) = (now, node.pulse.waiting_since.or(now));
-            self.send(who, Ask::Ping, &[b"PING"]);
+            node.sent.ping = now;
+            node.pings.waiting_since.get_or_insert(common.now);
+            self.send(who, RequestKind::Ping, &[b"PING"]);
         }
         if common.is_due(self[who].sent.hello, common.periods.publish) {
             self[who].sent.hello = now;
             let message = self.hello_for(who, config, common);
             self.send(
                 who,
-                Ask::Order("PUBLISH"),
+                RequestKind::Command("PUBLISH"),
                 &[b"PUBLISH", hello::CHANNEL, message.as_bytes()],
             );
         }
     }
 
-    fn info_period(&self, who: Who, common: &Common) -> Millis {
+    fn info_period(&self, who: InstanceId, common: &Common) -> Millis {
         let is_amiss =
             self.master.is_down() || self.failover.is_some() || !self[who].report.is_link_up;
-        let is_urgent = who != Who::Master && is_amiss;
-        common.periods.info.min(if is_urgent {
-            URGENT_INFO_PERIOD
+        let is_urgent = who != InstanceId::Master && is_amiss;
+        if is_urgent {
+            common.periods.info.min(URGENT_INFO_PERIOD)
         } else {
-            Millis::MAX
-        })
+            common.periods.info
+        }
     }
 
-    fn hello_for(&self, who: Who, config: &Config, common: &Common) -> String {
+    fn hello_for(&self, who: InstanceId, config: &Config, common: &Common) -> String {
         let settings = &common.settings;
         let master = self.current_master();
         let local_ip = || self[who].commands.local_ip().map(|ip| ip.to_string());
@@ -184,69 +200,84 @@ impl Group {
         .to_string()
     }
 
-    /// Hello messages may be about any group, so they are only collected.
+    /// Handles the replies on all the group's links. Hello messages may concern any group, so they
+    /// are added to `hellos` for the caller to handle.
     pub fn listen(
         &mut self,
         wires: &mut dyn Wires,
         hellos: &mut Vec<Vec<u8>>,
         common: &mut Common,
     ) {
-        for who in self.everyone() {
+        for who in self.instance_ids() {
             match self[who].commands.receive(wires, common.now) {
-                Ok(replies) => replies
-                    .into_iter()
-                    .for_each(|(ask, reply)| self.hear(who, ask, reply, common)),
+                Ok(replies) => {
+                    for (ask, reply) in replies {
+                        self.handle_reply(who, ask, reply, common);
+                    }
+                }
                 Err(cause) => self.complain(who, cause, common),
             }
             match self[who].hellos.receive(wires, common.now) {
-                Ok(replies) => hellos.extend(
-                    replies
-                        .into_iter()
-                        .filter_map(|(ask, reply)| self.overhear(who, ask, reply, common)),
-                ),
+                Ok(replies) => {
+                    for (ask, reply) in replies {
+                        if let Some(hello) = self.handle_pubsub_reply(who, ask, reply, common) {
+                            hellos.push(hello);
+                        }
+                    }
+                }
                 Err(cause) => self.complain(who, cause, common),
             }
         }
     }
 
-    fn hear(&mut self, who: Who, ask: Option<Ask>, reply: Value, common: &mut Common) {
+    fn handle_reply(
+        &mut self,
+        who: InstanceId,
+        ask: Option<RequestKind>,
+        reply: Value,
+        common: &mut Common,
+    ) {
         match (ask, reply) {
             (None, _) => {
                 self.complain(who, "a reply answers nothing", common);
                 self[who].commands.hang_up();
             }
-            (Some(Ask::Ping), reply) => self.hear_pong(who, &reply, common),
-            (Some(Ask::Info), Value::Bulk(text)) => match Report::parse(&text) {
-                Some(report) => self.hear_report(who, report, text, common),
+            (Some(RequestKind::Ping), reply) => self.handle_ping_reply(who, &reply, common),
+            (Some(RequestKind::Info), Value::Bulk(text)) => match Report::parse(&text) {
+                Some(report) => self.handle_info(who, report, text, common),
                 None => self.complain(who, "its INFO makes no sense", common),
             },
-            (Some(Ask::Order(command)), Value::Error(text)) => {
+            (Some(RequestKind::Command(command)), Value::Error(text)) => {
                 self.note_refusal(who, command, &text, common)
             }
-            (Some(Ask::Info), Value::Error(text)) => self.note_refusal(who, "INFO", &text, common),
-            (Some(Ask::Opinion), Value::Error(text)) => {
+            (Some(RequestKind::Info), Value::Error(text)) => {
+                self.note_refusal(who, "INFO", &text, common)
+            }
+            (Some(RequestKind::Opinion), Value::Error(text)) => {
                 self.note_refusal(who, "SENTINEL", &text, common)
             }
-            (Some(Ask::Info), _) => self.complain(who, "its INFO is no text", common),
-            (Some(Ask::Opinion), reply) => match self[who].opinion.update(&reply, common.now) {
-                // Each answer may be the one that completes a quorum or an election.
-                Some(()) => common.hurry(),
-                None => self.complain(who, "its opinion of the master makes no sense", common),
-            },
+            (Some(RequestKind::Info), _) => self.complain(who, "its INFO is no text", common),
+            (Some(RequestKind::Opinion), reply) => {
+                match self[who].opinion.update(&reply, common.now) {
+                    // Each answer may be the one that completes a quorum or an election.
+                    Some(()) => common.tick_soon(),
+                    None => self.complain(who, "its opinion of the master makes no sense", common),
+                }
+            }
             _ => {}
         }
     }
 
-    /// A reply on the link for hellos. Gives the message, if it is one.
-    fn overhear(
+    /// Handles a reply on the Pub/Sub link. If it is a hello message, returns its payload.
+    fn handle_pubsub_reply(
         &mut self,
-        who: Who,
-        ask: Option<Ask>,
+        who: InstanceId,
+        ask: Option<RequestKind>,
         reply: Value,
         common: &mut Common,
     ) -> Option<Vec<u8>> {
         match (ask, reply) {
-            (Some(Ask::Subscription), Value::Error(text)) => {
+            (Some(RequestKind::Subscription), Value::Error(text)) => {
                 self.note_refusal(who, "SUBSCRIBE", &text, common);
                 self[who].hellos.hang_up();
             }
@@ -265,26 +296,32 @@ impl Group {
         None
     }
 
-    fn hear_pong(&mut self, who: Who, reply: &Value, common: &mut Common) {
-        self[who].pulse.answered_at = common.now;
+    fn handle_ping_reply(&mut self, who: InstanceId, reply: &Value, common: &mut Common) {
+        self[who].pings.replied_at = common.now;
         let (Value::Status(text) | Value::Error(text)) = reply else {
             return self.complain(who, "its answer to PING makes no sense", common);
         };
         let is_down = self[who].is_down();
-        let pulse = &mut self[who].pulse;
+        let pings = &mut self[who].pings;
         match text.split(|&byte| byte == b' ').next().unwrap_or_default() {
             code @ (b"PONG" | b"LOADING" | b"MASTERDOWN") => {
-                pulse.answered_well_at = common.now;
-                pulse.waiting_since = None;
-                pulse.rebooted_at.take_if(|_| code == b"PONG");
+                pings.valid_reply_at = common.now;
+                pings.waiting_since = None;
+                if code == b"PONG" {
+                    pings.rebooted_at = None;
+                }
             }
-            b"BUSY" if is_down && !pulse.was_told_to_kill_script => {
-                pulse.was_told_to_kill_script = true;
-                self.send(who, Ask::Order("SCRIPT KILL"), &[b"SCRIPT", b"KILL"]);
+            b"BUSY" if is_down && !pings.was_told_to_kill_script => {
+                pings.was_told_to_kill_script = true;
+                self.send(
+                    who,
+                    RequestKind::Command("SCRIPT KILL"),
+                    &[b"SCRIPT", b"KILL"],
+                );
             }
             code => {
                 self.note_refusal(who, "PING", text, common);
-                // Its password may have become the one that we have.
+                // The server may since have been given our password. Reconnecting sends AUTH again.
                 if code == b"NOAUTH" {
                     self[who].commands.hang_up();
                 }
@@ -292,8 +329,8 @@ impl Group {
         }
     }
 
-    fn note_refusal(&self, who: Who, command: &str, error: &[u8], common: &mut Common) {
-        // An error for an unknown command repeats its arguments.
+    fn note_refusal(&self, who: InstanceId, command: &str, error: &[u8], common: &mut Common) {
+        // If AUTH was renamed, the error quotes its arguments after a comma, and they are secret.
         let error = if command == "AUTH" {
             error.split(|&byte| byte == b',').next()
         } else {
@@ -304,36 +341,33 @@ impl Group {
         common.complain(format!("{command} failed on {node}: {error}"));
     }
 
-    fn complain(&self, who: Who, cause: &str, common: &mut Common) {
+    fn complain(&self, who: InstanceId, cause: &str, common: &mut Common) {
         common.complain(format!(
             "Ignoring a reply from {}: {cause}",
             self.describe(who, common)
         ));
     }
 
-    /// Decides which nodes are down, as far as this Sentinel can tell by itself.
-    pub fn judge_nodes(&mut self, common: &mut Common) {
-        for who in self.everyone() {
+    /// Updates each instance's SDOWN state, and emits `+sdown` or `-sdown` when it changes.
+    pub fn update_sdown(&mut self, common: &mut Common) {
+        for who in self.instance_ids() {
             let is_down = self[who].silence(common.now) > self.policy.down_after
-                || who == Who::Master && self.is_master_unfit(common);
+                || who == InstanceId::Master && self.is_master_unfit(common);
             if is_down != self[who].is_down() {
-                self.tell(
-                    common,
-                    Level::Warning,
-                    if is_down { "+sdown" } else { "-sdown" },
-                    who,
-                );
-                let pulse = &mut self[who].pulse;
-                pulse.down_since = is_down.then_some(common.now);
-                pulse.was_told_to_kill_script = false;
+                let channel = if is_down { "+sdown" } else { "-sdown" };
+                self.emit(common, Level::Warning, channel, who);
+                let pings = &mut self[who].pings;
+                pings.sdown_since = is_down.then_some(common.now);
+                pings.was_told_to_kill_script = false;
             }
             if is_down {
-                self[who].pulse.was_down_at = Some(common.now);
+                self[who].pings.was_down_at = Some(common.now);
             }
         }
     }
 
-    /// It answers, but has long been a replica, or is taking too long to come back from a restart.
+    /// Whether the master counts as down although it answers: it has long reported being a replica,
+    /// or it is taking too long to load its data after a restart.
     fn is_master_unfit(&self, common: &Common) -> bool {
         let master = &self.master;
         let policy = &self.policy;
@@ -341,7 +375,7 @@ impl Group {
             && common.since(master.role_since) > policy.down_after + 2 * common.periods.info;
         is_replica
             || master
-                .pulse
+                .pings
                 .rebooted_at
                 .is_some_and(|at| common.since(at) > policy.reboot_down_after)
     }

@@ -1,4 +1,4 @@
-//! What a master or a replica says of itself in INFO.
+//! Parsing the INFO reply of a master or a replica.
 
 use super::Millis;
 use super::address::{parse_host, parse_port};
@@ -21,13 +21,14 @@ impl Role {
     }
 }
 
+/// The fields of INFO that Sentinel acts on.
 pub(super) struct Report {
     pub role: Role,
     pub run_id: Option<String>,
     pub replicas: Vec<(String, u16)>,
     pub master: Option<(String, u16)>,
     pub is_link_up: bool,
-    /// Negative if the link has never been up.
+    /// How long a replica's link to its master has been down. Negative if it has never been up.
     pub link_down_for: Millis,
     pub priority: i64,
     pub offset: i64,
@@ -35,7 +36,7 @@ pub(super) struct Report {
 }
 
 impl Report {
-    /// What is assumed of a server that has not spoken yet.
+    /// The values assumed for a server until its first INFO reply.
     pub fn blank(role: Role) -> Self {
         Self {
             role,
@@ -50,7 +51,7 @@ impl Report {
         }
     }
 
-    /// `None` if it names no role, or a field that matters makes no sense.
+    /// Returns `None` if the text has no role, or a field that Sentinel needs is malformed.
     pub fn parse(text: &[u8]) -> Option<Self> {
         let mut report = Self::blank(Role::Master);
         let mut role = None;
@@ -91,7 +92,8 @@ impl Report {
     }
 }
 
-/// From `ip=...,port=...,state=...`. A tool that reads the stream, and listens nowhere, has port 0.
+/// Parses `ip=...,port=...,state=...`. Port 0 gives `None`, because it marks a tool that reads the
+/// replication stream rather than a server.
 fn parse_replica(fields: &str) -> Option<(String, u16)> {
     let field = |name| {
         fields

@@ -1,4 +1,7 @@
-//! The queue of the operator's scripts: when each runs, is run again, and is killed.
+//! The queue of notification and client reconfiguration scripts.
+//!
+//! A script that exits with code 1 or is killed by a signal is run again, after a delay that
+//! doubles each time. One that runs too long is killed.
 
 use std::collections::VecDeque;
 use std::io;
@@ -11,16 +14,16 @@ use super::options::Periods;
 const MAX_QUEUED: usize = 256;
 const MAX_RUNNING: usize = 16;
 const MAX_RUNS: u32 = 10;
-/// By this exit code a script asks to be run again.
+/// The exit code with which a script asks to be run again.
 const TRY_AGAIN: i32 = 1;
-/// Stands for the exit code of one that could not be started.
+/// The exit code reported for a script that could not be started.
 const CANNOT_RUN: i32 = 2;
 
-/// Runs programs, each known by its process id. No call waits.
+/// Starts and supervises processes, which are identified by process id. No method blocks.
 pub trait Runner {
     fn start(&mut self, program: &[u8], arguments: &[String]) -> io::Result<u32>;
 
-    /// Gives the status once only.
+    /// Returns the exit status once the process has ended, and only on the first such call.
     fn poll(&mut self, id: u32) -> Option<ExitStatus>;
 
     fn kill(&mut self, id: u32);
@@ -31,7 +34,8 @@ pub struct Job {
     pub arguments: Vec<String>,
     pub runs: u32,
     pub process: Option<u32>,
-    /// When it started, or else when it may.
+    /// For a running job, when it started. For a waiting job, the earliest time at which it may
+    /// start.
     pub start: Millis,
     was_killed: bool,
 }
@@ -52,13 +56,12 @@ impl Scripts {
         self.jobs.iter().filter(|job| job.process.is_some()).count()
     }
 
-    /// A full queue loses the oldest job that is not running.
+    /// Queues a script. If the queue is full, the oldest job that is not running is dropped.
     pub fn schedule(&mut self, program: &[u8], arguments: Vec<String>) {
-        if self.jobs.len() >= MAX_QUEUED {
-            self.jobs
-                .iter()
-                .position(|job| job.process.is_none())
-                .and_then(|index| self.jobs.remove(index));
+        if self.jobs.len() >= MAX_QUEUED
+            && let Some(oldest) = self.jobs.iter().position(|job| job.process.is_none())
+        {
+            self.jobs.remove(oldest);
         }
         let program = program.into();
         self.jobs.push_back(Job {
@@ -81,11 +84,13 @@ impl Scripts {
                 return true;
             }
             room -= 1;
-            job.runs = job.runs + 1;
+            job.runs += 1;
             job.start = now;
             job.was_killed = false;
             job.process = runner.start(&job.program, &job.arguments).ok();
-            events.extend(job.process.is_none().then(|| job.failure(0, CANNOT_RUN)));
+            if job.process.is_none() {
+                events.push(job.failure(0, CANNOT_RUN));
+            }
             job.process.is_some()
         });
         events
@@ -101,7 +106,7 @@ impl Job {
         ("-script-error", format!("{} {signal} {code}", self.name()))
     }
 
-    /// Says whether the job stays in the queue.
+    /// Checks on the job's process, if it has one. Returns whether the job stays in the queue.
     fn supervise(
         &mut self,
         runner: &mut dyn Runner,
@@ -119,8 +124,8 @@ impl Job {
             return true;
         };
         if status.code().is_none_or(|code| code == TRY_AGAIN) && self.runs < MAX_RUNS {
-            (self.process, self.start) =
-                (None, now + (periods.script_retry_delay << (self.runs - 1)));
+            self.process = None;
+            self.start = now + (periods.script_retry_delay << (self.runs - 1));
             return true;
         }
         if !status.success() {

@@ -1,12 +1,12 @@
-//! TILT. After a stall or a jump of the clock, what a Sentinel believes may be out of date, so for a
-//! while it only watches.
+//! TILT mode. After its process stalls or its clock jumps, a Sentinel cannot trust its timeouts:
+//! healthy servers look silent. So for a while it keeps monitoring, but takes no decisions.
 
 use super::Millis;
 use super::options::Periods;
 
 #[derive(Default)]
 pub(super) struct Tilt {
-    /// The steady clock and the wall clock, at the last turn.
+    /// The monotonic clock and the wall clock at the previous turn.
     readings: Option<(Millis, Millis)>,
     since: Option<Millis>,
     count: u64,
@@ -25,8 +25,9 @@ impl Tilt {
         self.count
     }
 
-    /// Gives the event, if the mode is entered or left. A stall shows on the steady clock, and a
-    /// machine that was suspended only on the wall clock.
+    /// Compares the clocks with their previous readings, and returns the event's channel and text
+    /// if TILT is entered or left. Both clocks are needed: a stall shows on the monotonic clock,
+    /// but a suspended machine only on the wall clock.
     pub fn observe(
         &mut self,
         now: Millis,
@@ -34,11 +35,10 @@ impl Tilt {
         periods: &Periods,
     ) -> Option<(&'static str, &'static str)> {
         let (then, wall_then) = self.readings.replace((now, wall))?;
-        if [now - then, wall - wall_then]
-            .iter()
-            .any(|step| !(0..=periods.tilt_trigger).contains(step))
-        {
-            (self.since, self.count) = (Some(now), self.count + 1);
+        let is_normal = |step: Millis| (0..=periods.tilt_trigger).contains(&step);
+        if !is_normal(now - then) || !is_normal(wall - wall_then) {
+            self.since = Some(now);
+            self.count += 1;
             return Some(("+tilt", "#tilt mode entered"));
         }
         self.since

@@ -1,12 +1,13 @@
-//! What a Sentinel tells of its state. Names and their order are Redis's, as clients go by both.
+//! Reports of a Sentinel's state, for the SENTINEL subcommands and INFO. The fields have Redis's
+//! names and order, because clients depend on both.
 
 use std::iter;
 
+use super::admin::Outcome;
 use super::common::Common;
-use super::failover::Repointing;
-use super::group::{Group, Who};
+use super::failover::Reconfiguring;
+use super::group::{Group, InstanceId};
 use super::node::Node;
-use super::orders::Outcome;
 use super::scripts::Job;
 use super::{Millis, Sentinel};
 
@@ -44,18 +45,19 @@ impl Sentinel {
         Some((self.common.host_of(address), address.port))
     }
 
-    /// A group's nodes of one kind, but for replicas that ask not to be announced.
+    /// Describes a group's instances of one kind. Replicas with `replica-announced no` are left
+    /// out.
     pub fn list(&self, group: &[u8], kind: Kind) -> Outcome<Vec<Fields>> {
         let group = self.group(group)?;
-        let listed = group.everyone().filter(|&who| match (kind, who) {
-            (Kind::Master, Who::Master) | (Kind::Sentinel, Who::Peer(_)) => true,
-            (Kind::Replica, Who::Replica(_)) => group[who].report.is_announced,
+        let listed = group.instance_ids().filter(|&who| match (kind, who) {
+            (Kind::Master, InstanceId::Master) | (Kind::Sentinel, InstanceId::Peer(_)) => true,
+            (Kind::Replica, InstanceId::Replica(_)) => group[who].report.is_announced,
             _ => false,
         });
         Ok(listed.map(|who| group.fields(who, &self.common)).collect())
     }
 
-    /// The last INFO of a group's master and of each replica, with its age.
+    /// The age and the text of the last INFO reply from a group's master and from each replica.
     pub fn cached_info(&self, group: &str) -> Vec<(Millis, Option<&[u8]>)> {
         let group = self.groups.get(group);
         let servers = group
@@ -71,7 +73,7 @@ impl Sentinel {
             .collect()
     }
 
-    /// Each script's job, and what is to be said of it besides its arguments.
+    /// Each queued script, with the fields that SENTINEL PENDING-SCRIPTS shows after its arguments.
     pub fn pending_scripts(&self) -> Vec<(&Job, Fields)> {
         let describe = |job: &Job| {
             let mut fields = Fields::default();
@@ -111,7 +113,7 @@ impl Sentinel {
         )
     }
 
-    /// The lines of its section of INFO.
+    /// The names and values in the Sentinel section of INFO.
     pub fn figures(&self) -> Vec<(String, String)> {
         let common = &self.common;
         let mut own = Fields::default();
@@ -147,7 +149,7 @@ impl Group {
             peers,
             ..
         } = self;
-        let status = match self.agreed_down_since {
+        let status = match self.odown_since {
             Some(_) => "odown",
             None if master.is_down() => "sdown",
             None => "ok",
@@ -161,14 +163,14 @@ impl Group {
         )
     }
 
-    fn flags(&self, who: Who, common: &Common) -> String {
+    fn flags(&self, who: InstanceId, common: &Common) -> String {
         let node = &self[who];
-        let is_master = who == Who::Master;
-        let is_peer = matches!(who, Who::Peer(_));
+        let is_master = who == InstanceId::Master;
+        let is_peer = matches!(who, InstanceId::Peer(_));
         let failover = self.failover.as_ref();
         let flags = [
             ("s_down", node.is_down()),
-            ("o_down", is_master && self.agreed_down_since.is_some()),
+            ("o_down", is_master && self.odown_since.is_some()),
             ("master", is_master),
             ("slave", !is_master && !is_peer),
             ("sentinel", is_peer),
@@ -182,24 +184,27 @@ impl Group {
                 "promoted",
                 failover
                     .and_then(|failover| failover.chosen())
-                    .map(Who::Replica)
+                    .map(InstanceId::Replica)
                     == Some(who),
             ),
             (
                 "reconf_sent",
-                matches!(node.repointing, Some(Repointing::ToldAt(_))),
+                matches!(node.reconfiguring, Some(Reconfiguring::SentAt(_))),
             ),
             (
                 "reconf_inprog",
-                node.repointing == Some(Repointing::Syncing),
+                node.reconfiguring == Some(Reconfiguring::Syncing),
             ),
-            ("reconf_done", node.repointing == Some(Repointing::Done)),
+            (
+                "reconf_done",
+                node.reconfiguring == Some(Reconfiguring::Done),
+            ),
             (
                 "force_failover",
                 is_master && failover.is_some_and(|failover| failover.is_forced),
             ),
-            ("script_kill_sent", node.pulse.was_told_to_kill_script),
-            ("master_reboot", node.pulse.rebooted_at.is_some()),
+            ("script_kill_sent", node.pings.was_told_to_kill_script),
+            ("master_reboot", node.pings.rebooted_at.is_some()),
         ];
         flags
             .iter()
@@ -209,9 +214,9 @@ impl Group {
             .join(",")
     }
 
-    fn fields(&self, who: Who, common: &Common) -> Fields {
+    fn fields(&self, who: InstanceId, common: &Common) -> Fields {
         let node = &self[who];
-        let is_master = who == Who::Master;
+        let is_master = who == InstanceId::Master;
         let mut fields = Fields::default();
         let age = |time| common.since(time);
         fields.add("name", self.name_of(who, common));
@@ -226,26 +231,26 @@ impl Group {
             "failover-state",
             failover.map(|failover| failover.stage_name()),
         );
-        fields.add("last-ping-sent", node.pulse.waiting_since.map_or(0, age));
-        fields.add("last-ok-ping-reply", age(node.pulse.answered_well_at));
-        fields.add("last-ping-reply", age(node.pulse.answered_at));
-        fields.add_any("s-down-time", node.pulse.down_since.map(age));
+        fields.add("last-ping-sent", node.pings.waiting_since.map_or(0, age));
+        fields.add("last-ok-ping-reply", age(node.pings.valid_reply_at));
+        fields.add("last-ping-reply", age(node.pings.replied_at));
+        fields.add_any("s-down-time", node.pings.sdown_since.map(age));
         fields.add_any(
             "o-down-time",
-            self.agreed_down_since.filter(|_| is_master).map(age),
+            self.odown_since.filter(|_| is_master).map(age),
         );
         fields.add("down-after-milliseconds", self.policy.down_after);
-        if !matches!(who, Who::Peer(_)) {
+        if !matches!(who, InstanceId::Peer(_)) {
             fields.add("info-refresh", node.reported_at().map_or(0, age));
             fields.add("role-reported", node.report.role.name());
             fields.add("role-reported-time", age(node.role_since));
         }
         match who {
-            Who::Master => self.add_own_fields(&mut fields),
-            Who::Replica(_) => add_replica_fields(node, &mut fields),
-            Who::Peer(_) => {
+            InstanceId::Master => self.add_own_fields(&mut fields),
+            InstanceId::Replica(_) => add_replica_fields(node, &mut fields),
+            InstanceId::Peer(_) => {
                 let (leader, epoch) = node.opinion.vote.clone().unwrap_or(("?".into(), 0));
-                fields.add("last-hello-message", age(node.greeted_at));
+                fields.add("last-hello-message", age(node.last_hello_at));
                 fields.add("voted-leader", leader);
                 fields.add("voted-leader-epoch", epoch);
             }

@@ -21,9 +21,9 @@ fn disturb(world: &mut World, rng: &mut StdRng) {
             let master = SERVERS
                 .into_iter()
                 .find(|&node| world.is_running[node] && world.servers[node].master.is_none());
-            master
-                .into_iter()
-                .for_each(|master| world.crash(master, rng.random()));
+            if let Some(master) = master {
+                world.crash(master, rng.random());
+            }
         }
         6 | 7 => nodes.for_each(|node| world.revive(node)),
         8 => watcher.clock_error += rng.random_range(-60_000..60_000),
@@ -37,7 +37,8 @@ fn disturb(world: &mut World, rng: &mut StdRng) {
     }
 }
 
-/// Runs for a while. A Sentinel that has just voted is the most telling one to crash.
+/// Runs the world for a while, sometimes restarting a Sentinel just after it votes, when it is most
+/// likely to vote twice.
 fn run_crashing_voters(world: &mut World, rng: &mut StdRng) {
     for _ in 0..rng.random_range(0..40) {
         let seen = world.log.len();
@@ -75,10 +76,9 @@ fn all_agree_on_one_master_whatever_happens() {
             world.move_to_side(node, 0);
             world.revive(node);
         }
-        world
-            .watchers
-            .values_mut()
-            .for_each(|watcher| watcher.is_disk_full = false);
+        for watcher in world.watchers.values_mut() {
+            watcher.is_disk_full = false;
+        }
         // Orders that a partition held up can still arrive, so the agreement has to last.
         let deadline = world.now + 300_000;
         loop {
@@ -90,8 +90,8 @@ fn all_agree_on_one_master_whatever_happens() {
             }
             assert!(world.now < deadline, "no agreement lasts");
         }
-        elections = elections + world.leaders.len();
-        tilts = tilts + world.count("+tilt");
+        elections += world.leaders.len();
+        tilts += world.count("+tilt");
     }
     println!("{elections} leaders were elected, and TILT was entered {tilts} times");
     assert!(

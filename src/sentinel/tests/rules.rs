@@ -1,4 +1,4 @@
-//! One rule at a time.
+//! Tests of Sentinel's rules, one at a time.
 
 use std::io;
 use std::os::unix::process::ExitStatusExt;
@@ -41,9 +41,9 @@ fn a_replica_is_chosen_by_priority_then_offset_then_run_id() {
 #[test]
 fn a_minority_never_fails_over_even_with_its_quorum() {
     let mut world = World::new(2, 5, 1);
-    [1, 2, 3, 4]
-        .into_iter()
-        .for_each(|node| world.move_to_side(node, 1));
+    for node in 1..=4 {
+        world.move_to_side(node, 1);
+    }
     world.run(60_000);
     assert!(world.count("-failover-abort-not-elected") > 1);
     assert_eq!(
@@ -59,18 +59,15 @@ fn a_minority_never_fails_over_even_with_its_quorum() {
 #[test]
 fn a_vote_that_cannot_be_saved_is_not_given() {
     let mut world = World::new(3, 3, 2);
-    world
-        .watchers
-        .values_mut()
-        .skip(1)
-        .for_each(|watcher| watcher.is_disk_full = true);
+    for watcher in world.watchers.values_mut().skip(1) {
+        watcher.is_disk_full = true;
+    }
     world.crash(0, true);
     world.run(40_000);
     assert!(world.count("+try-failover") > 1 && world.leaders.is_empty());
-    world
-        .watchers
-        .values_mut()
-        .for_each(|watcher| watcher.is_disk_full = false);
+    for watcher in world.watchers.values_mut() {
+        watcher.is_disk_full = false;
+    }
     assert_ne!(fail_over(&mut world), 0);
 }
 
@@ -195,7 +192,9 @@ fn scripts_are_bounded_in_number_time_and_tries() {
     let mut scripts = Scripts::default();
     let mut programs = Programs::default();
     let periods = Periods::default();
-    (0..300).for_each(|_| scripts.schedule(b"p", Vec::new()));
+    for _ in 0..300 {
+        scripts.schedule(b"p", Vec::new());
+    }
     scripts.run(&mut programs, 0, &periods);
     assert_eq!((scripts.jobs().len(), programs.started), (256, 16));
     assert_eq!(

@@ -50,10 +50,11 @@ pub struct Server {
     pub master: Option<Node>,
     pub priority: u32,
     pub offset: u32,
-    /// Replaces every reply.
+    /// If set, these bytes are sent in place of every reply.
     pub babble: Option<Vec<u8>>,
-    /// Those that its link is up for, and for a replica, whether its own is.
+    /// The replicas that can currently reach this server.
     pub replicas: Vec<Node>,
+    /// On a replica, whether it can reach its master.
     pub is_link_up: bool,
     clients: Clients,
     subscribers: Vec<Wire>,
@@ -82,9 +83,9 @@ impl Server {
                 ["PUBLISH", _, text] => {
                     let mut message = Vec::new();
                     write_command(&mut message, &[b"message", HELLO_CHANNEL, text.as_bytes()]);
-                    self.subscribers
-                        .iter()
-                        .for_each(|&wire| port.send(wire, &message));
+                    for &subscriber in &self.subscribers {
+                        port.send(subscriber, &message);
+                    }
                 }
                 ["SLAVEOF", host, _] => {
                     self.master = host.rsplit_once('.').map(|(_, node)| node.parse().unwrap());

@@ -8,7 +8,7 @@ use rand::RngExt;
 
 use super::server::{Clients, PORT, Server};
 use crate::config::{Config, Directive};
-use crate::sentinel::{Epoch, Millis, Sentinel};
+use crate::sentinel::{BadDirective, Epoch, Millis, Sentinel};
 use crate::text::split_args;
 use crate::wire::Wires;
 use crate::wire::simulated::{Network, Node, Port, address_of};
@@ -24,7 +24,7 @@ pub fn file_of(text: &str) -> File {
         .collect()
 }
 
-pub fn restore(file: &File, seed: [u8; 32]) -> Result<Sentinel, String> {
+pub fn restore(file: &File, seed: [u8; 32]) -> Result<Sentinel, BadDirective> {
     let line = |(words, number): (&Vec<_>, u32)| Directive {
         words: words.clone(),
         place: number.to_string(),
@@ -38,7 +38,7 @@ pub fn restore(file: &File, seed: [u8; 32]) -> Result<Sentinel, String> {
 
 pub struct Watcher {
     pub machine: Sentinel,
-    /// All that survives a crash.
+    /// The config file, which is all that survives a crash.
     file: File,
     pub is_disk_full: bool,
     pub clock_error: Millis,
@@ -78,7 +78,7 @@ impl Watcher {
         }
     }
 
-    /// Gives each vote that it told of.
+    /// Answers other Sentinels' requests, and returns the votes that the answers revealed.
     fn serve(&mut self, port: &mut Port) -> Vec<(Epoch, String)> {
         let mut votes = Vec::new();
         for (wire, words) in self.clients.requests(port) {
@@ -105,7 +105,9 @@ impl Watcher {
                         u8::from(is_down),
                         leader.len()
                     );
-                    votes.extend((leader != "*").then(|| (epoch, leader.into())));
+                    if leader != "*" {
+                        votes.push((epoch, leader.into()));
+                    }
                 }
                 _ => {}
             }
@@ -121,7 +123,7 @@ pub struct World {
     pub watchers: BTreeMap<Node, Watcher>,
     pub is_running: Vec<bool>,
     pub now: Millis,
-    /// Every event and complaint, after its Sentinel's number.
+    /// Every event and complaint, prefixed with the time and its Sentinel's node number.
     pub log: Vec<String>,
     pub leaders: BTreeMap<Epoch, Node>,
     sides: Vec<usize>,
@@ -130,7 +132,8 @@ pub struct World {
 }
 
 impl World {
-    /// Server 0 is the master. It returns once the Sentinels have found the replicas and each other.
+    /// Starts a world whose master is server 0, and runs it until the Sentinels have found the
+    /// replicas and each other.
     pub fn new(seed: u64, sentinels: usize, quorum: usize) -> Self {
         let mut network = Network::new(seed);
         let count = SERVERS.end + sentinels;
@@ -153,7 +156,9 @@ impl World {
             votes: BTreeMap::new(),
             config: Config::default(),
         };
-        (0..count).for_each(|node| world.network.at(node).listen(PORT));
+        for node in 0..count {
+            world.network.at(node).listen(PORT);
+        }
         world.run_until("all have met", |world| {
             let mut groups = world
                 .watchers
@@ -190,7 +195,9 @@ impl World {
     }
 
     pub fn run(&mut self, time: Millis) {
-        (0..time / STEP).for_each(|_| self.step());
+        for _ in 0..time / STEP {
+            self.step();
+        }
     }
 
     #[track_caller]
@@ -242,8 +249,9 @@ impl World {
         let replicas = SERVERS
             .filter(|&other| reaches(other) && self.servers[other].master == Some(node))
             .collect();
-        let server = &mut self.servers[node];
-        (server.replicas, server.is_link_up) = (replicas, server.master.is_some_and(reaches));
+        let is_link_up = self.servers[node].master.is_some_and(reaches);
+        self.servers[node].replicas = replicas;
+        self.servers[node].is_link_up = is_link_up;
     }
 
     fn step_sentinel(&mut self, node: Node) {

@@ -1,21 +1,30 @@
-//! What an operator can tell a running Sentinel to do.
+//! The SENTINEL subcommands with which an operator controls a running Sentinel.
 
 use super::Sentinel;
 use super::address::{Address, parse_host};
 use super::common::{Common, Failures, Level};
 use super::election::Vote;
-use super::group::{Group, Who};
-use super::node::Node;
+use super::group::{Group, InstanceId};
+
 use super::options::{Fault, IsExecutable, Policy, Settings, parse_millis};
 use crate::text::{glob_match, parse_i64};
 
 /// The whole text of an error reply.
 pub struct Refusal(pub String);
 
+/// Why a group cannot be added under the name that it was given.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum BadGroupName {
+    #[error("A master's name must be text without spaces or commas.")]
+    Malformed,
+    #[error("Duplicate master name.")]
+    Duplicate,
+}
+
 pub(super) type Outcome<T = ()> = Result<T, Refusal>;
 
 impl Refusal {
-    fn plain(cause: &str) -> Self {
+    fn plain(cause: impl std::fmt::Display) -> Self {
         Self(format!("ERR {cause}"))
     }
 
@@ -65,16 +74,16 @@ impl Sentinel {
         name: &[u8],
         address: Address,
         quorum: usize,
-    ) -> Result<(), &'static str> {
-        // Events and hello messages have no way to quote it.
+    ) -> Result<(), BadGroupName> {
+        // Events and hello messages have no quoting, so a name cannot contain their separators.
         let separates =
             |letter: char| letter == ',' || letter.is_whitespace() || letter.is_control();
         let name = str::from_utf8(name)
             .ok()
             .filter(|name| !name.is_empty() && !name.contains(separates));
-        let name = name.ok_or("A master's name must be text without spaces or commas.")?;
+        let name = name.ok_or(BadGroupName::Malformed)?;
         if self.groups.contains_key(name) {
-            return Err("Duplicate master name.");
+            return Err(BadGroupName::Duplicate);
         }
         let policy = Policy::new(quorum, &self.common.periods);
         self.groups.insert(
@@ -84,11 +93,12 @@ impl Sentinel {
         Ok(())
     }
 
-    /// The name that must be looked up before `host` can be monitored, if any.
+    /// Returns `host` if it is a name that must be resolved before [`monitor`](Self::monitor) can
+    /// accept it.
     pub fn name_to_look_up<'a>(&self, host: &'a [u8]) -> Option<&'a str> {
         let common = &self.common;
         parse_host(host).filter(|host| {
-            common.settings.resolve_hostnames && common.names.guess(host, 0).is_named()
+            common.settings.resolve_hostnames && common.names.cached_address(host, 0).is_named()
         })
     }
 
@@ -115,21 +125,22 @@ impl Sentinel {
         self.add_group(name, address, quorum as usize)
             .map_err(Refusal::plain)?;
         let (group, common) = self.edit(name)?;
-        // We may have voted for it before it was removed.
+        // The group may have been monitored before, and we may have voted in its current epoch.
         group.vote = Vote::spent_up_to(common.epoch);
         group.announce_monitoring(common);
-        common.hurry();
+        common.tick_soon();
         Ok(())
     }
 
     pub fn remove(&mut self, name: &[u8]) -> Outcome {
         let (group, common) = self.edit(name)?;
-        group.tell(common, Level::Warning, "-monitor", Who::Master);
+        group.emit(common, Level::Warning, "-monitor", InstanceId::Master);
         self.groups.retain(|own, _| own.as_bytes() != name);
         Ok(())
     }
 
-    /// Forgets the replicas and Sentinels of the groups that match, and counts those groups.
+    /// SENTINEL RESET: forgets the replicas and Sentinels of each group that matches `pattern`.
+    /// Returns how many groups matched.
     pub fn reset(&mut self, pattern: &[u8]) -> usize {
         let mut count = 0;
         for group in self
@@ -138,19 +149,19 @@ impl Sentinel {
             .filter(|group| glob_match(pattern, group.name.as_bytes()))
         {
             group.peers.clear();
-            group.start_over(group.current_master().clone(), &mut self.common);
-            group.tell(
+            group.reset(group.current_master().clone(), &mut self.common);
+            group.emit(
                 &mut self.common,
                 Level::Warning,
                 "+reset-master",
-                Who::Master,
+                InstanceId::Master,
             );
             count += 1;
         }
         count
     }
 
-    /// Sets all of the options, or none.
+    /// SENTINEL SET. If any option is invalid, none is changed.
     pub fn set(
         &mut self,
         name: &[u8],
@@ -194,16 +205,15 @@ impl Sentinel {
             words = rest;
         }
         if (&policy.user, &policy.password) != (&group.policy.user, &group.policy.password) {
-            group
-                .replicas
-                .iter_mut()
-                .chain([&mut group.master])
-                .for_each(Node::reconnect);
+            group.master.reconnect();
+            for replica in &mut group.replicas {
+                replica.reconnect();
+            }
         }
         group.policy = policy;
-        changes
-            .iter()
-            .for_each(|change| group.warn(common, "+set", String::from_utf8_lossy(change)));
+        for change in &changes {
+            group.warn(common, "+set", String::from_utf8_lossy(change));
+        }
         Ok(())
     }
 
@@ -214,15 +224,14 @@ impl Sentinel {
     pub fn configure(&mut self, settings: Settings) {
         let old = &self.common.settings;
         if (&settings.user, &settings.password) != (&old.user, &old.password) {
-            self.groups
-                .values_mut()
-                .flat_map(|group| &mut group.peers)
-                .for_each(Node::reconnect);
+            for peer in self.groups.values_mut().flat_map(|group| &mut group.peers) {
+                peer.reconnect();
+            }
         }
         self.common.settings = settings;
     }
 
-    /// Takes names and values in turn, and sets all of them or none.
+    /// SENTINEL DEBUG. `words` alternates names and values. If any is invalid, none is changed.
     pub fn set_periods(&mut self, words: &[&[u8]]) -> Outcome {
         let mut periods = self.common.periods.clone();
         for pair in words.chunks(2) {
@@ -255,7 +264,8 @@ impl Sentinel {
         self.common.failures = failures;
     }
 
-    /// Whether the Sentinels that answer are enough for a failover. The text is the reply's, either way.
+    /// SENTINEL CKQUORUM: whether enough Sentinels are reachable for both the quorum and a
+    /// majority. Either result holds the text of the reply.
     pub fn check_quorum(&self, name: &[u8]) -> Outcome<String> {
         let group = self.group(name)?;
         let usable = 1 + group.peers.iter().filter(|peer| !peer.is_down()).count();
