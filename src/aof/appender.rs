@@ -1,27 +1,32 @@
-//! Adds batches of commands to the newest increment, and syncs them.
+//! Appending batches of commands to the AOF's newest increment, and fsyncing them.
 
 use std::io::{self, ErrorKind, Write};
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, TryRecvError};
 
-use super::{TIMESTAMP, seal};
+use super::{TIMESTAMP, append_checksum};
 use crate::config::Persistence;
 use crate::os::disk::File;
 use crate::os::worker::Worker;
 
+/// After a write, the buffer gives back any capacity beyond this.
 const KEPT_BUFFER_BYTES: usize = 1 << 20;
 
+/// The increment that is open for appending. Commands pass through three stages: buffered by
+/// [`add`](Self::add), written to the file, and fsynced.
 pub struct Appender {
     file: Arc<dyn File>,
     written_len: u64,
-    /// How much is known to be on the disk.
+    /// How much of the file is known to be fsynced.
     synced_len: u64,
-    /// A sync on the helper thread, and how much it covers.
+    /// The fsync in progress on the helper thread, and the length of file that it covers.
     syncing: Option<(Receiver<io::Result<()>>, u64)>,
-    /// How much was written under a policy that leaves syncing to the kernel.
+    /// The file's length at the last write under `appendfsync no`, which leaves syncing to the
+    /// kernel.
     entrusted_len: u64,
     unwritten: Vec<u8>,
     last_timestamp: i64,
+    /// Whether the previous batch ended with a checksum line.
     in_checksummed_run: bool,
 }
 
@@ -49,7 +54,7 @@ impl Appender {
         self.unwritten.len()
     }
 
-    /// Whether all that was added is on the disk.
+    /// Whether everything that was added has been written and fsynced.
     pub fn is_clean(&self) -> bool {
         self.unwritten.is_empty() && self.synced_len == self.written_len
     }
@@ -58,14 +63,15 @@ impl Appender {
         self.syncing.is_some()
     }
 
-    /// Takes whole commands, to be written next.
+    /// Buffers a batch of whole commands, with the timestamp and checksum lines that the settings
+    /// ask for.
     pub fn add(&mut self, commands: &[u8], unix_seconds: i64, settings: &Persistence) {
         let bytes = &mut self.unwritten;
-        if !std::mem::replace(&mut self.in_checksummed_run, settings.aof_checksum)
-            && settings.aof_checksum
-        {
-            seal(bytes, bytes.len());
+        if settings.aof_checksum && !self.in_checksummed_run {
+            // An empty checksum tells the reader where the checksummed bytes begin.
+            append_checksum(bytes, bytes.len());
         }
+        self.in_checksummed_run = settings.aof_checksum;
         let start = bytes.len();
         if settings.aof_timestamp_enabled && unix_seconds > self.last_timestamp {
             self.last_timestamp = unix_seconds;
@@ -73,11 +79,13 @@ impl Appender {
         }
         bytes.extend_from_slice(commands);
         if settings.aof_checksum {
-            seal(bytes, start);
+            append_checksum(bytes, start);
         }
     }
 
-    /// After a failure the bytes are kept for another try, and the file ends with a whole batch if it can.
+    /// Writes the buffer to the file. After a failure, a partial write is truncated away so that
+    /// the file ends with a whole batch, and the buffer is kept for a retry. If the truncation
+    /// fails too, the retry continues after the bytes that were written.
     pub fn write(&mut self) -> io::Result<()> {
         let mut count = 0;
         let mut outcome = Ok(());
@@ -89,7 +97,11 @@ impl Appender {
                 Err(error) => outcome = Err(error),
             }
         }
-        if outcome.is_ok() || count > 0 && self.file.truncate(self.written_len).is_err() {
+        let stays_in_file = match outcome {
+            Ok(()) => true,
+            Err(_) => count > 0 && self.file.truncate(self.written_len).is_err(),
+        };
+        if stays_in_file {
             self.written_len += count as u64;
             self.unwritten.drain(..count);
             self.unwritten.shrink_to(KEPT_BUFFER_BYTES);
@@ -97,8 +109,10 @@ impl Appender {
         outcome
     }
 
+    /// Fsyncs everything that has been written, blocking until that is done.
     pub fn sync(&mut self) -> io::Result<()> {
-        // A failure is reported to only one of two syncs that overlap, so the first is heard out.
+        // The kernel reports an error to only one of two overlapping fsyncs, so the background
+        // one's result must be collected first.
         if let Some((outcome, len)) = self.syncing.take() {
             outcome.recv().map_err(io::Error::other)??;
             self.synced_len = len;
@@ -110,7 +124,7 @@ impl Appender {
         Ok(())
     }
 
-    /// Does nothing if all is synced, or a sync is under way.
+    /// Starts an fsync on `worker`, unless one is running or there is nothing to sync.
     pub fn start_sync(&mut self, worker: &mut Worker) {
         if self.syncing.is_none() && self.synced_len < self.written_len {
             let file = Arc::clone(&self.file);
@@ -120,7 +134,7 @@ impl Appender {
         }
     }
 
-    /// Takes note of a started sync that has ended, and fails if it did.
+    /// Collects the result of the background fsync, if it has finished.
     pub fn poll_sync(&mut self) -> io::Result<()> {
         let Some((outcome, len)) = self.syncing.take() else {
             return Ok(());
@@ -135,13 +149,14 @@ impl Appender {
         Ok(())
     }
 
-    /// Notes that no sync is due for what has been written.
+    /// Notes that what has been written so far was written under `appendfsync no`.
     pub fn entrust_to_kernel(&mut self) {
         self.entrusted_len = self.written_len;
     }
 
-    /// Cuts off what a failed sync may have left as holes, so that the file still loads. What was entrusted to the
-    /// kernel stays, since it may be hours of writes, and most of it reached the disk long ago.
+    /// Closes the file after a failed fsync. The unsynced tail may have holes, so it is cut off to
+    /// keep the file loadable. What was written under `appendfsync no` is kept, because it may be
+    /// hours of writes, most of which reached the disk long ago.
     pub fn abandon(self) {
         _ = self.file.truncate(self.synced_len.max(self.entrusted_len));
     }

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::{TIMESTAMP, seal};
+use super::{TIMESTAMP, append_checksum};
 use crate::collections::block_list::End;
 use crate::collections::stream::{Group, StreamData, StreamId};
 use crate::config::Persistence;
@@ -57,7 +57,7 @@ impl Script<'_> {
             return;
         }
         if self.with_checksums {
-            seal(&mut self.bytes, 0);
+            append_checksum(&mut self.bytes, 0);
         }
         if self.error.is_none() {
             self.error = self.sink.write_all(&self.bytes).err();

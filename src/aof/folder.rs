@@ -1,5 +1,7 @@
-//! The log's folder. A file counts only once the manifest names it, and the manifest is replaced
-//! in one step, so a crash at any point leaves a whole log: the old or the new.
+//! The AOF's folder, and changes to its set of files.
+//!
+//! A file is part of the AOF only once the manifest names it, and the manifest is replaced by an
+//! atomic rename. So a crash at any point leaves a complete AOF, either the old one or the new.
 
 use std::ffi::OsString;
 use std::io::{self, ErrorKind, Read, Write};
@@ -21,23 +23,28 @@ pub enum FolderError {
     Io(PathBuf, io::Error),
 }
 
+/// An open, locked AOF folder and its current manifest.
 pub struct Folder {
     disk: Arc<dyn Disk>,
     path: PathBuf,
-    /// What every file's name starts with.
+    /// `appendfilename`, which every file's name starts with.
     stem: OsString,
     manifest: Manifest,
-    /// The sequence numbers last given out. They are not reused, as a manifest whose sync failed may name them.
+    /// The highest sequence numbers that were offered to a manifest. They are never reused, because
+    /// a manifest whose replacement seemed to fail may have reached the disk and name them.
     last_base: u64,
     last_increment: u64,
-    /// Files that such a manifest may name. They go once another is known to have replaced it.
+    /// The new files of such manifests. Those that are unused are deleted once a later manifest is
+    /// known to be on the disk.
     in_doubt: Vec<Part>,
-    /// The folder's, which keeps repairs out, and this log's, which keeps other servers out.
+    /// A shared lock on the folder, which keeps `check-aof` from changing files, and an exclusive
+    /// lock for this `appendfilename`, which keeps other servers out.
     _locks: [Box<dyn Send>; 2],
 }
 
 impl Folder {
-    /// Creates the folder if need be, and locks the log in it. Logs of other names may share the folder.
+    /// Creates the folder if need be, locks the AOF in it and reads the manifest. Servers with
+    /// different values of `appendfilename` may share a folder.
     pub fn open(disk: &Arc<dyn Disk>, config: &Config) -> Result<Self, FolderError> {
         let path = config.path(&config.persistence.appenddirname);
         let failed = |error: io::Error| match error.kind() {
@@ -48,7 +55,7 @@ impl Folder {
             .and_then(|()| disk.sync_folder(&config.general.dir))
             .map_err(failed)?;
         let stem = OsString::from(config.persistence.appendfilename.clone());
-        let lock_file = path.join([&*stem, ".lock".as_ref()].into_iter().collect::<OsString>());
+        let lock_file = path.join(OsString::from_iter([&*stem, ".lock".as_ref()]));
         let mut folder = Self {
             _locks: [
                 disk.lock(&path, Lock::SharedFolder).map_err(failed)?,
@@ -75,21 +82,18 @@ impl Folder {
             Err(error) if error.kind() == ErrorKind::NotFound => {}
             Err(error) => return Err(failed(error)),
         }
-        folder.last_base = folder
-            .manifest
-            .base
-            .as_ref()
-            .map_or(0, |base| base.sequence);
-        folder.last_increment = folder
-            .manifest
-            .increments
-            .last()
-            .map_or(0, |last| last.sequence);
+        if let Some(base) = &folder.manifest.base {
+            folder.last_base = base.sequence;
+        }
+        if let Some(last) = folder.manifest.increments.last() {
+            folder.last_increment = last.sequence;
+        }
         Ok(folder)
     }
 
-    /// Makes the single file that Redis kept before version 7 the base, if it is in `dir` and this
-    /// folder has no log of its own. An interrupted move is finished. Says whether it was moved.
+    /// Upgrades from Redis 6 or older: moves a single-file AOF from `dir` into this folder as the
+    /// base, unless the folder already has an AOF. A move that a crash interrupted is completed.
+    /// Returns whether the file was moved.
     pub fn adopt_single_file(&mut self, dir: &Path) -> io::Result<bool> {
         let base = Part {
             name: self.stem.clone(),
@@ -106,12 +110,13 @@ impl Folder {
         if !is_unused || self.disk.len(&old)?.is_none() {
             return Ok(false);
         }
-        self.stage(&adopted)
-            .and_then(|temporary| self.swap_in(&temporary, adopted))?;
+        let temporary = self.stage(&adopted)?;
+        self.swap_in(&temporary, adopted)?;
         self.last_base = 1;
         self.disk.rename(&old, &new)?;
         self.disk.sync_folder(&self.path)?;
-        self.disk.sync_folder(dir).map(|()| true)
+        self.disk.sync_folder(dir)?;
+        Ok(true)
     }
 
     pub fn manifest(&self) -> &Manifest {
@@ -160,12 +165,13 @@ impl Folder {
         self.publish(manifest)
     }
 
-    /// Makes a written and synced `base`, and the increment that was started with it, the whole log.
+    /// Completes a rewrite: the AOF becomes `base`, which must already be fsynced, followed by
+    /// `increment`. The files that they replace move to the manifest's history.
     pub fn replace_all(&mut self, base: Part, increment: Option<Part>) -> io::Result<()> {
         self.last_base = base.sequence;
-        self.last_increment = increment
-            .as_ref()
-            .map_or(self.last_increment, |increment| increment.sequence);
+        if let Some(increment) = &increment {
+            self.last_increment = increment.sequence;
+        }
         let replaced = self
             .manifest
             .parts()
@@ -179,6 +185,7 @@ impl Folder {
         })
     }
 
+    /// Deletes the files in the manifest's history, and then drops them from the manifest.
     pub fn delete_history(&mut self, closer: &mut Worker) -> io::Result<()> {
         if self.manifest.history.is_empty() {
             return Ok(());
@@ -195,14 +202,15 @@ impl Folder {
         })
     }
 
-    /// A big file's blocks are freed when it is last closed, which `closer` is left to do.
+    /// Deletes a file. Freeing a big file's blocks is slow and happens at its last close, so the
+    /// file is held open across the unlink and closed on the `closer` thread.
     pub fn delete(&self, part: &Part, closer: &mut Worker) {
         let held = self.disk.read(&self.path_of(part));
         _ = self.disk.remove(&self.path_of(part));
         closer.run(|| drop(held));
     }
 
-    /// The bytes of the base, and of the whole log.
+    /// The size of the base and that of the whole AOF, in bytes.
     pub fn sizes(&self) -> (u64, u64) {
         let len = |part| {
             self.disk
@@ -217,8 +225,8 @@ impl Folder {
         )
     }
 
-    /// Replaces the manifest. If that fails, the files that are new in it are given up: a base that
-    /// was left behind at each try would keep a full disk full.
+    /// Replaces the manifest. If the new one cannot be written, the files that only it names are
+    /// deleted, because leaving a base behind at every attempt would keep a full disk full.
     fn publish(&mut self, manifest: Manifest) -> io::Result<()> {
         let new: Vec<_> = manifest
             .parts()
@@ -246,12 +254,13 @@ impl Folder {
         let name = self.name(".manifest");
         let temporary = self
             .path
-            .join(["temp-".as_ref(), &*name].into_iter().collect::<OsString>());
+            .join(OsString::from_iter(["temp-".as_ref(), &*name]));
         let mut file = Filling::new(&*self.disk, &temporary, false)?;
         file.write_all(manifest.to_text().as_bytes())?;
         file.finish()?;
-        // The files that it names must be there before it is.
-        self.disk.sync_folder(&self.path).map(|()| temporary)
+        // The directory entries of the files must be durable before a manifest that names them is.
+        self.disk.sync_folder(&self.path)?;
+        Ok(temporary)
     }
 
     fn swap_in(&mut self, temporary: &Path, manifest: Manifest) -> io::Result<()> {

@@ -1,4 +1,6 @@
-//! The manifest: which files make up the log, and in what order.
+//! The AOF's manifest: which files make up the AOF, and in what order.
+//!
+//! Each line has the form `file NAME seq NUMBER type b|i|h`, for a base, an increment or history.
 
 use std::ffi::OsString;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
@@ -7,6 +9,7 @@ use crate::text::{parse_u64, quote, split_args};
 
 const MAX_LINE_BYTES: usize = 1024;
 
+/// One file of the AOF. Bases and increments are numbered separately.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Part {
     pub name: OsString,
@@ -55,7 +58,7 @@ impl Manifest {
         let (pairs, []) = words.as_chunks() else {
             return Err(MALFORMED);
         };
-        // Later versions add keys of their own.
+        // Keys are looked up by name, so that those which later versions of Redis add are ignored.
         let value = |key: &[u8]| {
             pairs
                 .iter()
@@ -119,7 +122,7 @@ impl Manifest {
         self.base.iter().chain(&self.increments)
     }
 
-    /// Whether a file of that name is among them.
+    /// Whether the base or an increment has the same name as `file`.
     pub fn uses(&self, file: &Part) -> bool {
         self.parts().any(|part| part.name == file.name)
     }

@@ -1,4 +1,8 @@
-//! The append-only file, in Redis 7's layout: a folder with a manifest, a base and increments.
+//! The files of the append-only file (AOF), in Redis 7's multi-part layout.
+//!
+//! The AOF is a folder. Its base file holds the whole dataset as of the last rewrite, its increments
+//! hold the commands since then, and its manifest lists them in order. When to append, fsync and
+//! rewrite is decided in `persistence`.
 //!
 //! Besides commands, a file may have annotation lines, which Redis and Valkey skip:
 //!
@@ -17,15 +21,15 @@ use std::io::Write;
 
 pub use self::appender::Appender;
 pub use self::commands::write_as_commands;
-pub use self::folder::Folder;
+pub use self::folder::{Folder, FolderError};
 pub use self::manifest::{Manifest, Part};
 pub use self::reader::{Damage, Fault, Item, read_commands};
 
 const TIMESTAMP: &str = "#TS:";
 const CHECKSUM: &str = "#CRC:";
 
-/// Ends the batch that starts at `start` with its checksum.
-fn seal(bytes: &mut Vec<u8>, start: usize) {
+/// Appends a checksum line that covers `bytes[start..]`.
+fn append_checksum(bytes: &mut Vec<u8>, start: usize) {
     let mut digest = crc64fast::Digest::new();
     digest.write(&bytes[start..]);
     let len = bytes.len() - start;

@@ -1,4 +1,4 @@
-//! Reads a file of commands, checking its syntax and its checksums.
+//! Reading the commands of an AOF file, checking their syntax and their checksums.
 
 use std::io::{self, Read};
 
@@ -11,8 +11,12 @@ use crate::text::parse_i64;
 
 const READ_BYTES: usize = 256 * 1024;
 
+/// An error by which the caller of [`read_commands`] stops the reading.
+pub type Refusal = Box<dyn std::error::Error + Send + Sync>;
+
 pub enum Item<'a> {
-    /// MULTI and EXEC are left out, and a transaction's commands come only once all are known to be there.
+    /// MULTI and EXEC are left out. A transaction's commands are delivered only once its EXEC has
+    /// been read, so a truncated transaction is never half applied.
     Command(&'a [&'a [u8]]),
     Timestamp(i64),
 }
@@ -28,23 +32,25 @@ pub enum Damage {
     Checksum(u64),
     #[error("{0}")]
     Io(#[from] io::Error),
-    /// The reader's caller would not have the command.
+    /// The caller's callback returned this error.
     #[error("{0}")]
-    Refused(String),
+    Refused(Refusal),
 }
 
-/// All is well before `offset`, where a command, a transaction or a batch starts.
+/// Where and why reading stopped. The file is sound up to `offset`, which is the start of a
+/// command, a transaction or a checksummed batch, so truncating it there leaves a valid AOF.
 #[derive(Debug)]
 pub struct Fault {
     pub offset: u64,
     pub damage: Damage,
 }
 
-/// Hands each item and its offset to `take`. `input` starts at `offset` in its file.
+/// Calls `take` with each item and its offset in the file. `offset` is the position of `input` in
+/// the file, which is not 0 after an RDB preamble.
 pub fn read_commands(
     mut input: impl Read,
     offset: u64,
-    take: &mut dyn FnMut(Item, u64) -> Result<(), String>,
+    take: &mut dyn FnMut(Item, u64) -> Result<(), Refusal>,
 ) -> Result<(), Fault> {
     let mut scanner = Scanner {
         offset,
@@ -54,25 +60,26 @@ pub fn read_commands(
     };
     let mut buffer = Vec::new();
     loop {
-        // Doubling keeps it linear to parse a long command or transaction again from its start.
+        // An incomplete command or transaction is parsed again from its start after each read.
+        // Doubling the buffer keeps the total work linear.
         let wanted = READ_BYTES.max(buffer.len()) as u64;
         let count = input
             .by_ref()
             .take(wanted)
             .read_to_end(&mut buffer)
             .map_err(|error| scanner.fault(error.into()))?;
+        if count == 0 && buffer.is_empty() {
+            return Ok(());
+        }
         if count == 0 {
-            // A damaged length can make the rest of a file look like one unfinished command.
-            let hides_batches =
-                memmem::find(&buffer, format!("\r\n{CHECKSUM}").as_bytes()).is_some();
-            return match buffer.is_empty() {
-                true => Ok(()),
-                false => Err(scanner.fault(if hides_batches {
-                    Damage::Format
-                } else {
-                    Damage::Truncated
-                })),
+            // A corrupted length can make the rest of the file look like one truncated command. A
+            // checksum line in that rest shows that more was written, and truncating would lose it.
+            let checksum_line = format!("\r\n{CHECKSUM}");
+            let damage = match memmem::find(&buffer, checksum_line.as_bytes()) {
+                Some(_) => Damage::Format,
+                None => Damage::Truncated,
             };
+            return Err(scanner.fault(damage));
         }
         let used = scanner.scan(&buffer)?;
         buffer.drain(..used);
@@ -81,10 +88,11 @@ pub fn read_commands(
 
 struct Scanner<'a> {
     offset: u64,
-    /// Where the last checksum line ended, and the digest of what came after.
+    /// The offset at which the last checksum line ended.
     batch_start: u64,
+    /// The checksum of the bytes since `batch_start`.
     digest: Digest,
-    take: &'a mut dyn FnMut(Item, u64) -> Result<(), String>,
+    take: &'a mut dyn FnMut(Item, u64) -> Result<(), Refusal>,
 }
 
 impl Scanner<'_> {
@@ -99,7 +107,7 @@ impl Scanner<'_> {
         }
     }
 
-    /// Takes the whole items at the start of `bytes`, and returns their length.
+    /// Delivers the complete items at the start of `bytes`, and returns their total length.
     fn scan(&mut self, bytes: &[u8]) -> Result<usize, Fault> {
         let mut used = 0;
         let mut digested = 0;
@@ -139,7 +147,7 @@ impl Scanner<'_> {
         self.timestamp(line)
     }
 
-    /// Passes on the time in an annotation, if it has one.
+    /// Delivers the time in `line`, if that is a timestamp annotation.
     fn timestamp(&mut self, line: &[u8]) -> Result<(), Damage> {
         match line
             .trim_ascii_end()
@@ -153,7 +161,8 @@ impl Scanner<'_> {
         }
     }
 
-    /// Takes a command or a whole transaction, and returns its length. `None` if it is not all there.
+    /// Delivers one command or one whole transaction, and returns its length. `None` if it is
+    /// incomplete.
     fn unit<'b>(
         &mut self,
         bytes: &'b [u8],
@@ -170,7 +179,8 @@ impl Scanner<'_> {
         let mut end = first_len;
         loop {
             let rest = &bytes[end..];
-            // Redis may put a timestamp inside a transaction. It counts for all of it.
+            // Redis may write a timestamp inside a transaction. It applies to the whole
+            // transaction.
             if rest.starts_with(TIMESTAMP.as_bytes()) {
                 let Some(line_end) = memchr(b'\n', rest) else {
                     return Ok(None);
@@ -196,7 +206,8 @@ impl Scanner<'_> {
     }
 }
 
-/// Parses one command, more strictly than a client's: it is an array, and its line ends are checked.
+/// Parses one command into `words`, and returns its length. This is stricter than for a client's
+/// request: inline commands are refused, and every argument must end with CRLF.
 fn command<'a>(bytes: &'a [u8], words: &mut Words<'a>) -> Result<Option<usize>, Damage> {
     if bytes.first().is_some_and(|&first| first != b'*') {
         return Err(Damage::Format);

@@ -7,7 +7,9 @@ use super::loader::Loader;
 use super::shutdown::{Pending, SHUTDOWN_FAILED};
 use super::{Engine, Host};
 use crate::config::ShutdownFlags;
-use crate::persistence::{AofFiles, Dataset, Duplicates, LoadError, Persistence, SnapshotFile};
+use crate::persistence::{
+    AofFiles, Dataset, Duplicates, LoadError, Persistence, SaveError, SnapshotFile,
+};
 use crate::store::Mailboxes;
 
 impl Engine {
@@ -81,7 +83,7 @@ impl Engine {
 
     /// Switches the AOF on or off while the server runs. During a load or a transaction this does
     /// nothing, and the cron catches up with the setting later.
-    pub(super) fn switch_aof(&mut self, on: bool) -> Result<(), String> {
+    pub(super) fn switch_aof(&mut self, on: bool) -> Result<(), SaveError> {
         if on == self.persistence.aof.is_on() || on && self.shutdown.is_stopping {
             return Ok(());
         }
@@ -137,10 +139,8 @@ impl Engine {
             }
         }
         if began_with_aof && self.config.persistence.appendonly {
-            self.with_persistence(|persistence, data| {
-                persistence.aof.resume(&mut persistence.tools, data)
-            })
-            .map_err(LoadError::AofFolder)?;
+            self.with_persistence(Persistence::resume_aof)
+                .map_err(LoadError::AofFolder)?;
         } else {
             self.with_persistence(Persistence::switch_aof_off);
             self.follow_aof_setting();
@@ -226,11 +226,11 @@ impl Engine {
         // During a load nothing is saved, since part of the data would replace a snapshot of all of it.
         let is_safe = self.loading.is_running()
             || self.with_persistence(|persistence, data| {
-                let is_called_off = is_impatient;
-                persistence.secure_for_exit(
+                let is_cancelled = is_impatient;
+                persistence.prepare_for_shutdown(
                     flags,
                     Dataset {
-                        is_called_off,
+                        is_cancelled,
                         ..data
                     },
                 )

@@ -1,20 +1,23 @@
-//! The forked child: how it takes its place in the system, and how it tells the server of its progress.
+//! Forking a child to save the data, and following its progress.
+//!
+//! The child counts its keys and measures its copy-on-write memory into counters in shared memory,
+//! which the parent reads for INFO.
 
 use std::cell::Cell;
 use std::os::fd::RawFd;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use super::{Dataset, Tools};
+use super::{Dataset, Resources, SaveError};
 use crate::config::Config;
 use crate::os::disk::Child;
 use crate::os::shared::SharedCounters;
 use crate::os::{kernel, title};
 
-/// The clock is read once in so many keys.
-const KEYS_PER_LOOK: u64 = 64;
+/// The child reads the clock once in this many keys, to see whether a measurement is due.
+const KEYS_PER_CLOCK_READ: u64 = 64;
 
-// The counters.
+// Indexes into the shared counters.
 const KEYS_DONE: usize = 0;
 const COW_BYTES: usize = 1;
 const COW_PEAK_BYTES: usize = 2;
@@ -23,11 +26,12 @@ const COW_MEASURED_SECONDS: usize = 3;
 #[derive(Clone, Copy)]
 pub(super) enum Task {
     Snapshot,
-    /// A snapshot for replicas, which goes into this pipe.
+    /// A snapshot for replicas, written to the given pipe.
     Transfer(RawFd),
     Rewrite,
 }
 
+/// A running child. Dropping the job kills it.
 pub(super) struct Job {
     pub(super) child: Box<dyn Child>,
     pub(super) started: Instant,
@@ -35,7 +39,8 @@ pub(super) struct Job {
     counters: SharedCounters<4>,
 }
 
-/// How far a child has come. The default stands for none. Only Linux tells what was copied on write.
+/// A child's progress, as INFO reports it. All is zero when there is no child, and the
+/// copy-on-write figures are available only on Linux.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct ChildProgress {
     pub keys_done: u64,
@@ -53,44 +58,43 @@ impl ChildProgress {
 }
 
 impl Job {
-    /// `work` gets the child's id, and data whose `is_called_off` counts the keys.
+    /// Forks, and runs `work` in the child with the child's process id. The dataset that `work`
+    /// gets counts keys through its cancellation check, which is called once for each.
     pub(super) fn spawn(
         task: Task,
-        tools: &mut Tools,
+        resources: &mut Resources,
         data: Dataset,
-        work: &dyn Fn(u32, Dataset) -> Result<(), String>,
-    ) -> Result<Self, String> {
-        let failed = |error| format!("fork: {error}");
+        work: &dyn Fn(u32, Dataset) -> Result<(), SaveError>,
+    ) -> Result<Self, SaveError> {
         let started = Instant::now();
-        let counters = SharedCounters::zeroed().map_err(failed)?;
+        let counters = SharedCounters::zeroed().map_err(SaveError::Fork)?;
         let pipe = if let Task::Transfer(pipe) = task {
             Some(pipe)
         } else {
             None
         };
-        let child = tools.disk.spawn(pipe, &mut |id| {
-            take_place(task, data.config);
-            let meter = Meter {
+        let child = resources.disk.spawn(pipe, &mut |id| {
+            set_up_process(task, data.config);
+            let reporter = ProgressReporter {
                 counters: &counters,
                 started,
                 next_measure: Cell::new(started),
             };
             let count_key = || {
-                meter.count_key();
+                reporter.count_key();
                 false
             };
-            work(
-                id,
-                Dataset {
-                    is_called_off: &count_key,
-                    ..data
-                },
-            )
-            .map(|()| meter.measure())
+            let data = Dataset {
+                is_cancelled: &count_key,
+                ..data
+            };
+            work(id, data).map_err(|error| error.to_string())?;
+            reporter.measure();
+            Ok(())
         });
-        let child = child.map_err(failed)?;
-        tools.forks += 1;
-        tools.last_fork_time = started.elapsed();
+        let child = child.map_err(SaveError::Fork)?;
+        resources.forks += 1;
+        resources.last_fork_time = started.elapsed();
         let keys_total = data
             .keyspace
             .summaries()
@@ -119,8 +123,9 @@ impl Job {
     }
 }
 
-/// A child cannot log, and none of this is worth failing a save for.
-fn take_place(task: Task, config: &Config) {
+/// Sets the child's process title, CPU affinity and OOM score. Failures are ignored: a child cannot
+/// log, and none of these is worth failing a save for.
+fn set_up_process(task: Task, config: &Config) {
     let settings = &config.process;
     if !settings.is_servers_own {
         return;
@@ -135,23 +140,24 @@ fn take_place(task: Task, config: &Config) {
     _ = kernel::set_oom_score(settings.oom_score_of_child());
 }
 
-/// The child's side of the counters.
-struct Meter<'a> {
+/// Updates the shared counters from inside the child.
+struct ProgressReporter<'a> {
     counters: &'a SharedCounters<4>,
     started: Instant,
     next_measure: Cell<Instant>,
 }
 
-impl Meter<'_> {
+impl ProgressReporter<'_> {
     fn count_key(&self) {
         let done = self.counters[KEYS_DONE].load(Relaxed);
         self.counters[KEYS_DONE].store(done + 1, Relaxed);
-        if done.is_multiple_of(KEYS_PER_LOOK) && Instant::now() >= self.next_measure.get() {
+        if done.is_multiple_of(KEYS_PER_CLOCK_READ) && Instant::now() >= self.next_measure.get() {
             self.measure();
         }
     }
 
-    /// The kernel walks every page for this, so it gets a hundredth of the time at most.
+    /// Measures the copy-on-write memory. The kernel walks every page for that, so the next
+    /// measurement waits a hundred times as long as this one took, and at least a second.
     fn measure(&self) {
         let began = Instant::now();
         let bytes = kernel::private_dirty_bytes().unwrap_or(0);

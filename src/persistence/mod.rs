@@ -1,17 +1,23 @@
-//! When and how the data reaches the disk: snapshots, the append-only log, and the one child
-//! process that they share.
+//! Decides when the data is written to disk, and runs the writing.
+//!
+//! There are two mechanisms: RDB snapshots ([`Snapshots`]) and the append-only file ([`Aof`]). Both
+//! do their long work in a forked child, and at most one child runs at a time. The file formats
+//! belong to the `rdb` and `aof` modules.
 
 mod aof;
 mod child;
+mod error;
 mod load;
 mod snapshots;
 
+use std::io::PipeReader;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub use self::aof::Aof;
 pub use self::child::ChildProgress;
 use self::child::{Job, Task};
+pub use self::error::SaveError;
 pub use self::load::{
     AofFiles, Destination, Duplicates, Intake, Interrupted, LoadError, Loading, ReplayError,
     SnapshotFile, Target,
@@ -26,23 +32,25 @@ use crate::os::disk::Disk;
 use crate::os::worker::Worker;
 use crate::rdb::Position;
 
-/// What persistence is lent: the data to save, and what it needs to know to save it.
+/// The data to save and the settings to save it by, borrowed from the engine for one call.
 #[derive(Clone, Copy)]
 pub struct Dataset<'a> {
     pub keyspace: &'a Keyspace,
     pub libraries: &'a Libraries,
     pub config: &'a Config,
     pub log: &'a Log,
-    /// The real time, which save points and the dates in files go by, wherever CLOCK has put the keyspace's.
+    /// The real time, for save points and for the dates in files. The keyspace's own time may have
+    /// been moved by the CLOCK command.
     pub unix_seconds: i64,
-    /// Where the data stands in the replication stream.
+    /// The replication id and offset that the data corresponds to. A snapshot stores them, so that
+    /// a partial resync is possible after a restart.
     pub position: Option<Position>,
-    /// Asked between the keys of a snapshot, which fails if it says yes.
-    pub is_called_off: &'a dyn Fn() -> bool,
+    /// Called before each key of a snapshot. If it returns `true`, the snapshot fails.
+    pub is_cancelled: &'a dyn Fn() -> bool,
 }
 
 impl<'a> Dataset<'a> {
-    /// A dataset that has no place in a replication stream, and whose snapshot is never called off.
+    /// A dataset with no replication position, whose snapshot cannot be cancelled.
     pub fn new(
         keyspace: &'a Keyspace,
         libraries: &'a Libraries,
@@ -57,36 +65,37 @@ impl<'a> Dataset<'a> {
             log,
             unix_seconds: clock.real_now() / 1000,
             position: None,
-            is_called_off: &|| false,
+            is_cancelled: &|| false,
         }
     }
 }
 
-/// What snapshots and the AOF both use.
-pub struct Tools {
+/// The resources that snapshots and the AOF share.
+struct Resources {
     disk: Arc<dyn Disk>,
-    /// Closes files. It is not the thread that syncs, so that neither waits for the other.
+    /// The thread that closes deleted files, since the last close of a big file can block for long.
+    /// It is separate from the AOF's fsync thread so that neither waits for the other.
     closer: Worker,
-    pub forks: u64,
-    pub last_fork_time: Duration,
+    forks: u64,
+    last_fork_time: Duration,
     /// How many of the forks the latency monitor has been told of.
     reported_forks: u64,
 }
 
-/// How one kind of background job has fared, for INFO and for retrying.
+/// The record of one kind of background job, which INFO reports and retries are paced by.
 #[derive(Default)]
-pub struct Attempts {
+pub struct JobStats {
     pub count: u64,
-    /// One is to start as soon as no child runs.
+    /// A job of this kind is to start as soon as no child is running.
     pub scheduled: bool,
     pub failures_in_a_row: u32,
     pub last_duration: Option<Duration>,
-    /// The most that the last child had copied on write.
+    /// The peak of the last child's copy-on-write memory.
     pub last_cow_bytes: u64,
     failed_at: Option<Instant>,
 }
 
-impl Attempts {
+impl JobStats {
     fn note_end_of(&mut self, job: &Job) {
         self.last_duration = Some(job.started.elapsed());
         self.last_cow_bytes = job.progress().cow_peak_bytes;
@@ -106,23 +115,25 @@ impl Attempts {
             .is_none_or(|at| at.elapsed() >= since_failure)
     }
 
-    /// For when writes may be refused until it works. The wait doubles from an eighth of a second to five.
+    /// Whether the back-off since the last failure has passed. It doubles from an eighth of a
+    /// second up to five seconds, and is that short because writes may be refused until the job
+    /// succeeds.
     fn may_retry(&self) -> bool {
-        self.has_waited(Duration::from_millis(
-            (62 << self.failures_in_a_row.min(20)).min(5000),
-        ))
+        let millis = (62 << self.failures_in_a_row.min(20)).min(5000);
+        self.has_waited(Duration::from_millis(millis))
     }
 }
 
+/// A server's snapshots and AOF.
 pub struct Persistence {
-    pub tools: Tools,
+    resources: Resources,
     pub snapshots: Snapshots,
     pub aof: Aof,
 }
 
 impl Persistence {
     pub fn new(disk: Arc<dyn Disk>, unix_seconds: i64) -> Self {
-        let tools = Tools {
+        let resources = Resources {
             disk,
             closer: Worker::new("closer"),
             forks: 0,
@@ -130,14 +141,14 @@ impl Persistence {
             last_fork_time: Duration::ZERO,
         };
         Self {
-            tools,
+            resources,
             snapshots: Snapshots::new(unix_seconds),
             aof: Aof::default(),
         }
     }
 
     pub fn disk(&self) -> &Arc<dyn Disk> {
-        &self.tools.disk
+        &self.resources.disk
     }
 
     #[inline]
@@ -145,32 +156,93 @@ impl Persistence {
         self.snapshots.job().is_some() || self.aof.job().is_some()
     }
 
+    pub fn fork_count(&self) -> u64 {
+        self.resources.forks
+    }
+
+    pub fn last_fork_time(&self) -> Duration {
+        self.resources.last_fork_time
+    }
+
     /// How long the last fork took, if there has been one since the last call.
     pub fn take_new_fork_time(&mut self) -> Option<Duration> {
-        let tools = &mut self.tools;
-        let is_new = tools.reported_forks != tools.forks;
-        tools.reported_forks = tools.forks;
-        is_new.then_some(tools.last_fork_time)
+        let resources = &mut self.resources;
+        let is_new = resources.reported_forks != resources.forks;
+        resources.reported_forks = resources.forks;
+        is_new.then_some(resources.last_fork_time)
+    }
+
+    /// SAVE: writes a snapshot on this thread. No child may be saving one.
+    pub fn save(&mut self, data: Dataset) -> Result<(), SaveError> {
+        self.snapshots.save(&mut self.resources, data)
+    }
+
+    /// BGSAVE: forks a child to write a snapshot. No other child may be running.
+    pub fn start_bgsave(&mut self, data: Dataset) -> Result<(), SaveError> {
+        debug_assert!(!self.has_child());
+        self.snapshots.start(&mut self.resources, data)
+    }
+
+    /// Forks a child that writes a snapshot into a pipe, for diskless replication. The snapshot is
+    /// framed by the EOF `mark`, as replicas expect. No other child may be running.
+    pub fn start_piped_snapshot(
+        &mut self,
+        data: Dataset,
+        kind: SnapshotKind,
+        mark: &str,
+    ) -> Result<PipeReader, SaveError> {
+        debug_assert!(!self.has_child());
+        self.snapshots
+            .start_piped(&mut self.resources, data, kind, mark)
+    }
+
+    /// Completes a snapshot whose child has exited, without waiting for the next cron tick.
+    pub fn collect_snapshot_child(&mut self, data: Dataset) {
+        self.snapshots.collect_child(&mut self.resources, data);
+    }
+
+    /// Kills the child that is writing a snapshot, if any. That does not count as a failed save.
+    pub fn cancel_snapshot(&mut self, data: Dataset) {
+        self.snapshots.cancel(&self.resources, data);
+    }
+
+    /// BGREWRITEAOF. No other child may be running, and the AOF must have been given the journal.
+    pub fn start_aof_rewrite(&mut self, data: Dataset) -> Result<(), SaveError> {
+        debug_assert!(!self.has_child());
+        self.aof.start_rewrite(&mut self.resources, data)
+    }
+
+    /// At start-up, opens the AOF that was just loaded for appending, or creates one from the data.
+    pub fn resume_aof(&mut self, data: Dataset) -> Result<(), SaveError> {
+        self.aof.resume(&mut self.resources, data)
+    }
+
+    /// Deletes the AOF files that rewrites have replaced, unless `aof-disable-auto-gc` is set.
+    pub fn delete_aof_history(&mut self, data: Dataset) {
+        self.aof.delete_history(&mut self.resources, data);
     }
 
     /// Switches the AOF on while the server runs. It starts with a rewrite, now or once no child runs.
-    pub fn switch_aof_on(&mut self, data: Dataset) -> Result<(), String> {
-        self.aof.switch_on(&mut self.tools, data)?;
+    pub fn switch_aof_on(&mut self, data: Dataset) -> Result<(), SaveError> {
+        self.aof.switch_on(&mut self.resources, data)?;
         if self.has_child() {
             return Ok(());
         }
-        let started = self.aof.start_rewrite(&mut self.tools, data);
-        started.inspect_err(|_| self.switch_aof_off(data))
+        let started = self.aof.start_rewrite(&mut self.resources, data);
+        if started.is_err() {
+            self.switch_aof_off(data);
+        }
+        started
     }
 
     pub fn switch_aof_off(&mut self, data: Dataset) {
-        self.aof.switch_off(&mut self.tools, data);
+        self.aof.switch_off(&mut self.resources, data);
     }
 
-    /// Ends any child that is saving, because the data that it has is about to be replaced.
+    /// Kills any child, because the data that it is saving is about to be replaced.
     pub fn cancel_children(&mut self, data: Dataset) {
-        self.snapshots.cancel(&self.tools, data);
-        self.aof.cancel_rewrite(&mut self.tools, data);
+        self.snapshots.cancel(&self.resources, data);
+        self.aof.cancel_rewrite(&mut self.resources, data);
     }
 
     pub fn child_progress(&self) -> ChildProgress {
@@ -181,33 +253,34 @@ impl Persistence {
             .unwrap_or_default()
     }
 
-    /// Collects a child that has ended, syncs the log, and starts whatever is due. The journal must
-    /// have been handed to the log.
+    /// Collects a child that has exited, starts the AOF's fsync if one is due, and starts a rewrite
+    /// or a snapshot if one is due. The AOF must have been given the journal.
     pub fn cron(&mut self, data: Dataset) {
-        self.snapshots.collect_child(&mut self.tools, data);
-        self.aof.collect_child(&mut self.tools, data);
-        self.aof.delete_history(&mut self.tools, data);
+        self.snapshots.collect_child(&mut self.resources, data);
+        self.aof.collect_child(&mut self.resources, data);
+        self.aof.delete_history(&mut self.resources, data);
         self.aof.sync_if_due(self.has_child(), data);
         if !self.has_child() && self.aof.is_rewrite_due(data) {
-            _ = self.aof.start_rewrite(&mut self.tools, data);
+            _ = self.aof.start_rewrite(&mut self.resources, data);
         }
         if !self.has_child() && self.snapshots.is_due(data) {
-            _ = self.snapshots.start(&mut self.tools, data);
+            _ = self.snapshots.start(&mut self.resources, data);
         }
     }
 
-    /// Ends any child, syncs the log and saves if that is called for. Says whether nothing would be lost.
-    pub fn secure_for_exit(&mut self, flags: ShutdownFlags, data: Dataset) -> bool {
-        // A snapshot that is finished but has yet to take its name is worth keeping.
-        self.snapshots.collect_child(&mut self.tools, data);
-        self.snapshots.cancel(&self.tools, data);
+    /// Prepares for shutdown: kills any child, fsyncs the AOF, and saves a final snapshot if
+    /// `flags` or the save points call for one. Returns whether the server may exit.
+    pub fn prepare_for_shutdown(&mut self, flags: ShutdownFlags, data: Dataset) -> bool {
+        // A child may have finished a snapshot that only lacks its rename, and is worth keeping.
+        self.snapshots.collect_child(&mut self.resources, data);
+        self.snapshots.cancel(&self.resources, data);
         if self.aof.is_on() && !self.aof.is_current() && !flags.contains(ShutdownFlags::FORCE) {
             data.log.warning("Writing initial AOF, can't exit.");
             return false;
         }
-        self.aof.cancel_rewrite(&mut self.tools, data);
+        self.aof.cancel_rewrite(&mut self.resources, data);
         if self.aof.is_on()
-            && !self.aof.settle(data)
+            && !self.aof.flush_and_fsync(data)
             && !flags.intersects(ShutdownFlags::NOSAVE | ShutdownFlags::FORCE)
         {
             data.log
@@ -220,7 +293,7 @@ impl Persistence {
         {
             data.log
                 .notice("Saving the final RDB snapshot before exiting.");
-            if self.snapshots.save(&mut self.tools, data).is_err() {
+            if self.snapshots.save(&mut self.resources, data).is_err() {
                 let verdict = if flags.contains(ShutdownFlags::FORCE) {
                     ". Exit anyway."
                 } else {
@@ -234,11 +307,12 @@ impl Persistence {
         true
     }
 
-    /// Whether writes are refused, because the disk is failing and they could not be made to last.
+    /// Whether write commands get MISCONF, because the AOF or the last snapshot could not be
+    /// written.
     #[inline]
     pub fn refuses_writes(&self, config: &Config) -> bool {
         let settings = &config.persistence;
-        let saves_fail = self.snapshots.attempts.failures_in_a_row > 0 && !settings.save.is_empty();
+        let saves_fail = self.snapshots.stats.failures_in_a_row > 0 && !settings.save.is_empty();
         self.aof.failure().is_some() || saves_fail && settings.stop_writes_on_bgsave_error
     }
 

@@ -1,19 +1,23 @@
-//! Saving snapshots. One is written and synced under a temporary name and then renamed, so the last
-//! good one survives any failure.
+//! Saving RDB snapshots, in the foreground or in a child.
+//!
+//! A snapshot is written and fsynced under a temporary name, and only then renamed to `dbfilename`,
+//! so the previous snapshot survives any failure.
 
 use std::io::{PipeReader, Read, Write};
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Attempts, Dataset, Job, Libraries, Task, Tools};
+use super::{Dataset, Job, JobStats, Libraries, Resources, SaveError, Task};
 use crate::keyspace::Keyspace;
 use crate::os::disk::{Disk, Filling};
 use crate::os::pipe;
 use crate::os::process::thread_id;
-use crate::rdb::{self, Position};
+use crate::rdb;
 
-/// How a snapshot is made, and what is in it. Replicas share one only if this suits them all.
+/// How a snapshot for replicas is delivered, and what it leaves out. Replicas can share a snapshot
+/// only if its kind suits them all.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct SnapshotKind {
     pub is_piped: bool,
@@ -21,72 +25,89 @@ pub struct SnapshotKind {
     pub omits_libraries: bool,
 }
 
+/// A BGSAVE in progress.
 struct Running {
     job: Job,
     temporary: PathBuf,
     target: PathBuf,
     /// The keyspace's count of changes at the fork.
     changes: u64,
-    /// How many replicas want to read the file.
+    /// How many replicas are to be sent the file.
     readers: usize,
 }
 
 /// A file that is open for reading, and its length.
 type Opened = (Box<dyn Read + Send>, u64);
 
+/// The snapshot in progress, if any, and the record of past ones.
 pub struct Snapshots {
     running: Option<Running>,
+    /// The child that is writing a snapshot to a pipe, for diskless replication.
     piping: Option<Job>,
-    /// They are opened as soon as the file is in place, since the next snapshot may replace it at any time.
-    promised: Option<Vec<Opened>>,
-    pub attempts: Attempts,
-    /// In Unix seconds.
+    /// One open file for each replica that waited for the last BGSAVE. They are opened as soon as
+    /// the snapshot is in place, because the next one may replace it at any time.
+    opened_for_replicas: Option<Vec<Opened>>,
+    pub stats: JobStats,
+    /// When the last snapshot was completed, in Unix seconds.
     pub saved_at: i64,
     /// How many of the keyspace's changes are in the last snapshot.
     pub saved_changes: u64,
 }
 
 fn write_to(sink: &mut dyn Write, data: Dataset, is_aof_base: bool) -> Result<(), rdb::WriteError> {
-    // A log goes on from its base, so the base's place in the stream is not the log's.
-    let position = data
-        .position
-        .filter(|_| !is_aof_base)
-        .into_iter()
-        .flat_map(Position::to_fields);
-    let remarks: Vec<_> = [("ctime", data.unix_seconds.to_string())]
-        .into_iter()
-        .chain(position)
-        .chain([("aof-base", u8::from(is_aof_base).to_string())])
-        .collect();
+    let mut aux_fields = vec![("ctime", data.unix_seconds.to_string())];
+    // Increments follow an AOF's base, so the base's replication offset would be out of date.
+    if !is_aof_base && let Some(position) = data.position {
+        aux_fields.extend(position.to_fields());
+    }
+    aux_fields.push(("aof-base", u8::from(is_aof_base).to_string()));
     rdb::write_keyspace(
         sink,
         data.keyspace,
         &data.libraries.sources(),
         &data.config.persistence,
-        &remarks,
-        data.is_called_off,
+        &aux_fields,
+        data.is_cancelled,
     )
 }
 
-/// Writes and syncs a snapshot, as a file of its own or as the base of a log.
+/// Writes and fsyncs a snapshot, as an RDB file or as the base of an AOF.
 pub(super) fn write_file(
     disk: &dyn Disk,
     path: &Path,
     data: Dataset,
     is_aof_base: bool,
-) -> Result<(), String> {
+) -> Result<(), SaveError> {
     let settings = &data.config.persistence;
-    let in_steps = if is_aof_base {
+    let fsyncs_incrementally = if is_aof_base {
         settings.aof_rewrite_incremental_fsync
     } else {
         settings.rdb_save_incremental_fsync
     };
     let write = || -> Result<(), rdb::WriteError> {
-        let mut file = Filling::new(disk, path, in_steps)?;
+        let mut file = Filling::new(disk, path, fsyncs_incrementally)?;
         write_to(&mut file, data, is_aof_base)?;
         Ok(file.finish()?)
     };
-    write().map_err(|error| format!("{}: {error}", path.display()))
+    write().map_err(|error| SaveError::in_file(path, error))
+}
+
+/// Forks a child that writes `$EOF:mark`, a snapshot and the mark again into a new pipe.
+fn spawn_piped(
+    resources: &mut Resources,
+    data: Dataset,
+    mark: &str,
+) -> Result<(PipeReader, Job), SaveError> {
+    let (reader, writer) = pipe::from_child().map_err(SaveError::Pipe)?;
+    let write = |data: Dataset| -> Result<(), rdb::WriteError> {
+        let mut pipe = &writer;
+        pipe.write_all(format!("$EOF:{mark}\r\n").as_bytes())?;
+        write_to(&mut pipe, data, false)?;
+        Ok(pipe.write_all(mark.as_bytes())?)
+    };
+    let work = |_, data: Dataset| write(data).map_err(SaveError::Transfer);
+    let job = Job::spawn(Task::Transfer(writer.as_raw_fd()), resources, data, &work)?;
+    Ok((reader, job))
 }
 
 impl Snapshots {
@@ -94,8 +115,8 @@ impl Snapshots {
         Self {
             running: None,
             piping: None,
-            promised: None,
-            attempts: Attempts::default(),
+            opened_for_replicas: None,
+            stats: JobStats::default(),
             saved_at,
             saved_changes: 0,
         }
@@ -112,38 +133,37 @@ impl Snapshots {
         self.job().map(|job| job.started.elapsed())
     }
 
-    /// Saves here and now. No child may be saving.
-    pub fn save(&mut self, tools: &mut Tools, data: Dataset) -> Result<(), String> {
+    pub(super) fn save(
+        &mut self,
+        resources: &mut Resources,
+        data: Dataset,
+    ) -> Result<(), SaveError> {
         let name = format!("temp-{}.rdb", thread_id());
         let temporary = data.config.path(name.as_ref());
         let target = data.config.path(&data.config.persistence.dbfilename);
-        self.attempts.count += 1;
-        let written = write_file(&*tools.disk, &temporary, data, false);
-        self.commit(
-            written,
-            &temporary,
-            &target,
-            data.keyspace.change_count(),
-            tools,
-            data,
-        )
-        .inspect_err(|cause| {
+        self.stats.count += 1;
+        let written = write_file(&*resources.disk, &temporary, data, false);
+        let changes = data.keyspace.change_count();
+        let outcome = self.commit(written, &temporary, &target, changes, resources, data);
+        if let Err(cause) = &outcome {
             data.log
-                .warning(format_args!("Failed saving the DB: {cause}"))
-        })
+                .warning(format_args!("Failed saving the DB: {cause}"));
+        }
+        outcome
     }
 
-    /// Starts saving in a child. No other may be running.
-    pub fn start(&mut self, tools: &mut Tools, data: Dataset) -> Result<(), String> {
+    pub(super) fn start(
+        &mut self,
+        resources: &mut Resources,
+        data: Dataset,
+    ) -> Result<(), SaveError> {
         let temporary = |id: u32| data.config.path(format!("temp-{id}.rdb").as_ref());
-        let disk = std::sync::Arc::clone(&tools.disk);
-        self.attempts.count += 1;
-        self.attempts.scheduled = false;
-        let job = Job::spawn(Task::Snapshot, tools, data, &|id, data| {
-            write_file(&*disk, &temporary(id), data, false)
-        })
-        .inspect_err(|cause| {
-            self.attempts.note(false);
+        let disk = Arc::clone(&resources.disk);
+        self.stats.count += 1;
+        self.stats.scheduled = false;
+        let work = |id, data: Dataset| write_file(&*disk, &temporary(id), data, false);
+        let job = Job::spawn(Task::Snapshot, resources, data, &work).inspect_err(|cause| {
+            self.stats.note(false);
             data.log
                 .warning(format_args!("Can't save in background: {cause}"));
         })?;
@@ -162,14 +182,13 @@ impl Snapshots {
         Ok(())
     }
 
-    /// Starts a child that writes a snapshot into a pipe, framed by `mark` as replicas expect. No other may be running.
-    pub fn start_piped(
+    pub(super) fn start_piped(
         &mut self,
-        tools: &mut Tools,
+        resources: &mut Resources,
         data: Dataset,
         kind: SnapshotKind,
         mark: &str,
-    ) -> Result<PipeReader, String> {
+    ) -> Result<PipeReader, SaveError> {
         let no_keys = Keyspace::new(data.config);
         let no_libraries = Libraries::default();
         let keyspace = if kind.omits_keys {
@@ -182,29 +201,12 @@ impl Snapshots {
         } else {
             data.libraries
         };
-        let started = pipe::from_child()
-            .map_err(|error| format!("pipe: {error}"))
-            .and_then(|(reader, writer)| {
-                let write = |data: Dataset| -> Result<(), rdb::WriteError> {
-                    (&writer).write_all(format!("$EOF:{mark}\r\n").as_bytes())?;
-                    write_to(&mut &writer, data, false)?;
-                    Ok((&writer).write_all(mark.as_bytes())?)
-                };
-                let work = |_, data: Dataset| write(data).map_err(|error| error.to_string());
-                Ok((
-                    reader,
-                    Job::spawn(
-                        Task::Transfer(writer.as_raw_fd()),
-                        tools,
-                        Dataset {
-                            keyspace,
-                            libraries,
-                            ..data
-                        },
-                        &work,
-                    )?,
-                ))
-            });
+        let filtered = Dataset {
+            keyspace,
+            libraries,
+            ..data
+        };
+        let started = spawn_piped(resources, filtered, mark);
         let (reader, job) = started.inspect_err(|cause| {
             data.log
                 .warning(format_args!("Can't save in background: {cause}"))
@@ -217,31 +219,32 @@ impl Snapshots {
         Ok(reader)
     }
 
-    /// The file that is being saved will be opened for so many more readers.
-    pub fn promise_readers(&mut self, count: usize) {
-        self.running
-            .iter_mut()
-            .for_each(|running| running.readers += count);
+    /// Asks for the running BGSAVE's file to be opened `count` more times once it is complete.
+    pub fn reserve_readers(&mut self, count: usize) {
+        if let Some(running) = &mut self.running {
+            running.readers += count;
+        }
     }
 
-    /// `None` while that child runs. If it failed, there are no files.
-    pub fn take_promised(&mut self) -> Option<Vec<Opened>> {
+    /// The files that [`reserve_readers`](Self::promise_readers) asked for. `None` while their
+    /// BGSAVE is still running, and empty if it failed.
+    pub fn take_readers(&mut self) -> Option<Vec<Opened>> {
         let is_running = self
             .running
             .as_ref()
             .is_some_and(|running| running.readers > 0);
-        (!is_running).then(|| self.promised.take().unwrap_or_default())
+        (!is_running).then(|| self.opened_for_replicas.take().unwrap_or_default())
     }
 
     pub fn cancel_piped(&mut self) {
         self.piping = None;
     }
 
-    pub fn collect_child(&mut self, tools: &mut Tools, data: Dataset) {
+    pub(super) fn collect_child(&mut self, resources: &mut Resources, data: Dataset) {
         if let Some(outcome) = self.piping.as_mut().and_then(|job| job.child.poll()) {
-            self.piping
-                .take()
-                .inspect(|job| self.attempts.note_end_of(job));
+            if let Some(job) = self.piping.take() {
+                self.stats.note_end_of(&job);
+            }
             match outcome {
                 Ok(()) => data
                     .log
@@ -268,75 +271,81 @@ impl Snapshots {
         else {
             return;
         };
-        self.attempts.note_end_of(&job);
-        match self.commit(written, &temporary, &target, changes, tools, data) {
+        self.stats.note_end_of(&job);
+        let written = written.map_err(SaveError::Child);
+        match self.commit(written, &temporary, &target, changes, resources, data) {
             Ok(()) => {
                 data.log.notice("Background saving terminated with success");
                 if readers > 0 {
-                    self.promised = (0..readers)
-                        .map(|_| tools.disk.read(&target).ok())
+                    self.opened_for_replicas = (0..readers)
+                        .map(|_| resources.disk.read(&target).ok())
                         .collect();
                 }
             }
             Err(cause) => {
-                self.attempts.note(false);
+                self.stats.note(false);
                 data.log
                     .warning(format_args!("Background saving error: {cause}"));
             }
         }
     }
 
-    /// Only the server renames, so a child that outlives it cannot replace a newer snapshot.
+    /// Renames a snapshot that was `written` into place, or else removes it. The parent does this
+    /// rather than the child, so that a child which outlives its server cannot replace a newer
+    /// snapshot.
     fn commit(
         &mut self,
-        written: Result<(), String>,
+        written: Result<(), SaveError>,
         temporary: &Path,
         target: &Path,
         changes: u64,
-        tools: &mut Tools,
+        resources: &mut Resources,
         data: Dataset,
-    ) -> Result<(), String> {
-        let disk = &tools.disk;
-        // The old file's blocks are freed when it is last closed, which can take long.
+    ) -> Result<(), SaveError> {
+        let disk = &resources.disk;
+        // Holding the old file open moves the slow freeing of its blocks to the closing thread.
         let old = disk.read(target);
         let rename = || {
             disk.rename(temporary, target)
                 .and_then(|()| disk.sync_folder(target.parent().unwrap_or(target)))
         };
-        let outcome = written
-            .and_then(|()| rename().map_err(|error| format!("{}: {error}", target.display())));
-        tools.closer.run(|| drop(old));
-        outcome.inspect_err(|_| _ = disk.remove(temporary))?;
-        self.attempts.note(true);
+        let outcome =
+            written.and_then(|()| rename().map_err(|error| SaveError::in_file(target, error)));
+        resources.closer.run(|| drop(old));
+        if outcome.is_err() {
+            _ = disk.remove(temporary);
+            return outcome;
+        }
+        self.stats.note(true);
         self.saved_at = data.unix_seconds;
         self.saved_changes = changes;
         data.log.notice("DB saved on disk");
         Ok(())
     }
 
-    /// Ends a child that is saving. That does not count as a failure.
-    pub fn cancel(&mut self, tools: &Tools, data: Dataset) {
+    pub(super) fn cancel(&mut self, resources: &Resources, data: Dataset) {
         self.cancel_piped();
         if let Some(Running { job, temporary, .. }) = self.running.take() {
             data.log
                 .warning("There is a child saving an .rdb. Killing it!");
             drop(job);
-            _ = tools.disk.remove(&temporary);
+            _ = resources.disk.remove(&temporary);
         }
     }
 
+    /// Whether a BGSAVE should start, because one was scheduled or a save point has been reached.
     pub(super) fn is_due(&self, data: Dataset) -> bool {
         let changes = data.keyspace.change_count() - self.saved_changes;
         let seconds = (data.unix_seconds - self.saved_at).max(0) as u64;
-        // Writes may be refused until a save succeeds, so a failed one is tried again without waiting for a point.
-        let is_failing = self.attempts.failures_in_a_row > 0;
+        // Writes may be refused until a save succeeds, so a retry does not wait for a save point.
+        let is_failing = self.stats.failures_in_a_row > 0;
         let mut points = data.config.persistence.save.iter();
         let Some(point) =
             points.find(|point| is_failing || changes >= point.changes && seconds > point.seconds)
         else {
-            return self.attempts.scheduled;
+            return self.stats.scheduled;
         };
-        let is_due = self.attempts.scheduled || self.attempts.may_retry();
+        let is_due = self.stats.scheduled || self.stats.may_retry();
         if is_due && !is_failing {
             data.log.notice(format_args!(
                 "{} changes in {} seconds. Saving...",

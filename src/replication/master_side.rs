@@ -203,11 +203,8 @@ impl MasterSide<'_> {
     fn collect_child(&mut self) {
         let syncs = &mut self.replication.full_syncs;
         if syncs.until_child_is_polled().is_some() {
-            let Persistence {
-                snapshots, tools, ..
-            } = self.persistence;
-            snapshots.collect_child(tools, self.data);
-            syncs.has_child = snapshots.running_for().is_some();
+            self.persistence.collect_snapshot_child(self.data);
+            syncs.has_child = self.persistence.snapshots.running_for().is_some();
         }
     }
 
@@ -245,7 +242,7 @@ impl MasterSide<'_> {
             ..
         } = self.replication;
         let readers = replicas.begin_snapshot(kind, history, now, settings);
-        self.persistence.snapshots.promise_readers(readers);
+        self.persistence.snapshots.reserve_readers(readers);
         full_syncs.has_child = true;
         full_syncs.pipe.as_ref().map(|pipe| pipe.reader.as_raw_fd())
     }
@@ -258,15 +255,12 @@ impl MasterSide<'_> {
             ..self.data
         };
         let syncs = &mut self.replication.full_syncs;
-        let Persistence {
-            snapshots, tools, ..
-        } = self.persistence;
         if !kind.is_piped {
-            syncs.is_writing_file = snapshots.start(tools, data).is_ok();
+            syncs.is_writing_file = self.persistence.start_bgsave(data).is_ok();
             return syncs.is_writing_file;
         }
         let mark = Id::random().to_string();
-        let Ok(reader) = snapshots.start_piped(tools, data, kind, &mark) else {
+        let Ok(reader) = self.persistence.start_piped_snapshot(data, kind, &mark) else {
             return false;
         };
         let tail = Vec::new();
@@ -281,13 +275,10 @@ impl MasterSide<'_> {
         if !syncs.is_writing_file {
             return;
         }
-        let Persistence {
-            snapshots, tools, ..
-        } = self.persistence;
-        let Some(mut files) = snapshots.take_promised() else {
+        let Some(mut files) = self.persistence.snapshots.take_readers() else {
             let is_awaited = replicas.in_phase(Phase::AwaitingFile).next().is_some();
             if !is_awaited && self.data.config.persistence.save.is_empty() {
-                snapshots.cancel(tools, self.data);
+                self.persistence.cancel_snapshot(self.data);
             }
             return;
         };

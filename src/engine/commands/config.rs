@@ -107,9 +107,9 @@ fn set(context: &mut Context) -> Outcome {
             .require_of_default(&context.engine.config.security.requirepass);
         renew_logins(context.engine, context.client);
     }
-    context.engine.with_persistence(|persistence, data| {
-        persistence.aof.delete_history(&mut persistence.tools, data)
-    });
+    context
+        .engine
+        .with_persistence(|persistence, data| persistence.delete_aof_history(data));
     context.client.reply.ok();
     Ok(())
 }

@@ -140,14 +140,14 @@ fn flushall(context: &mut Context) -> Outcome {
     }
     // Otherwise a restart would bring the data back. A failure is logged, and the flush stands.
     context.engine.with_persistence(|persistence, data| {
-        persistence.snapshots.cancel(&persistence.tools, data);
+        persistence.cancel_snapshot(data);
         if !data.config.persistence.save.is_empty() {
             // The flush is not in the replication stream yet, so the data has no place in that.
             let data = Dataset {
                 position: None,
                 ..data
             };
-            _ = persistence.snapshots.save(&mut persistence.tools, data);
+            _ = persistence.save(data);
         }
     });
     Ok(())

@@ -236,9 +236,9 @@ fn reload(context: &mut Context) -> Outcome {
         }
     }
     if saves && !context.engine.loading.is_running() {
-        context.engine.with_persistence(|persistence, data| {
-            persistence.snapshots.cancel(&persistence.tools, data)
-        });
+        context
+            .engine
+            .with_persistence(|persistence, data| persistence.cancel_snapshot(data));
         save_now(context)?;
     }
     load_again(context, flushes, |Context { engine, host, .. }| {

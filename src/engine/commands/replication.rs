@@ -372,7 +372,7 @@ fn sync(
         .replicas
         .sync_fully(client.handle, greeting, &replication.history, now)
     {
-        engine.persistence.snapshots.promise_readers(1);
+        engine.persistence.snapshots.reserve_readers(1);
     }
     Ok(())
 }

@@ -40,10 +40,7 @@ pub fn save_now(context: &mut Context) -> Outcome {
     context.engine.with_persistence(
         |persistence, data| match persistence.snapshots.running_for() {
             Some(_) => Err(ALREADY_SAVING),
-            None => persistence
-                .snapshots
-                .save(&mut persistence.tools, data)
-                .map_err(Error::failed),
+            None => persistence.save(data).map_err(Error::failed),
         },
     )
 }
@@ -61,14 +58,14 @@ fn bgsave(context: &mut Context) -> Outcome {
     let status = context.engine.with_persistence(|persistence, data| match (persistence.snapshots.running_for(), persistence.has_child() || must_wait) {
         (Some(_), _) => Err(ALREADY_SAVING),
         (None, true) if may_wait => {
-            persistence.snapshots.attempts.scheduled = true;
+            persistence.snapshots.stats.scheduled = true;
             Ok("Background saving scheduled")
         }
         (None, true) => Err(Error::Other(
             "Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE SCHEDULE in order to schedule \
              a BGSAVE whenever possible.",
         )),
-        (None, false) => persistence.snapshots.start(&mut persistence.tools, data).map(|()| "Background saving started").map_err(Error::failed),
+        (None, false) => persistence.start_bgsave(data).map(|()| "Background saving started").map_err(Error::failed),
     })?;
     context.client.reply.status(status);
     Ok(())
@@ -93,12 +90,11 @@ fn bgrewriteaof(context: &mut Context) -> Outcome {
                 "Background append only file rewriting already in progress",
             )),
             (None, true) => {
-                persistence.aof.attempts.scheduled = true;
+                persistence.aof.stats.scheduled = true;
                 Ok("Background append only file rewriting scheduled")
             }
             (None, false) => persistence
-                .aof
-                .start_rewrite(&mut persistence.tools, data)
+                .start_aof_rewrite(data)
                 .map(|()| "Background append only file rewriting started")
                 .map_err(Error::failed),
         }

@@ -31,18 +31,18 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("rdb_last_save_time", snapshots.saved_at);
     report.add(
         "rdb_last_bgsave_status",
-        status(snapshots.attempts.failures_in_a_row == 0),
+        status(snapshots.stats.failures_in_a_row == 0),
     );
     report.add(
         "rdb_last_bgsave_time_sec",
-        seconds(snapshots.attempts.last_duration),
+        seconds(snapshots.stats.last_duration),
     );
     report.add(
         "rdb_current_bgsave_time_sec",
         seconds(snapshots.running_for()),
     );
-    report.add("rdb_saves", snapshots.attempts.count);
-    report.add("rdb_last_cow_size", snapshots.attempts.last_cow_bytes);
+    report.add("rdb_saves", snapshots.stats.count);
+    report.add("rdb_last_cow_size", snapshots.stats.last_cow_bytes);
     report.add("rdb_last_load_keys_expired", loading.keys_expired);
     report.add("rdb_last_load_keys_loaded", loading.keys_loaded);
     report.add("aof_enabled", u8::from(aof.is_on()));
@@ -58,18 +58,18 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     );
     report.add(
         "aof_last_rewrite_time_sec",
-        seconds(aof.attempts.last_duration),
+        seconds(aof.stats.last_duration),
     );
     report.add("aof_current_rewrite_time_sec", seconds(aof.rewriting_for()));
-    report.add("aof_last_cow_size", aof.attempts.last_cow_bytes);
+    report.add("aof_last_cow_size", aof.stats.last_cow_bytes);
     report.add(
         "aof_last_bgrewrite_status",
-        status(aof.attempts.failures_in_a_row == 0),
+        status(aof.stats.failures_in_a_row == 0),
     );
-    report.add("aof_rewrites", aof.attempts.count);
+    report.add("aof_rewrites", aof.stats.count);
     report.add(
         "aof_rewrites_consecutive_failures",
-        aof.attempts.failures_in_a_row,
+        aof.stats.failures_in_a_row,
     );
     report.add("aof_last_write_status", status(aof.failure().is_none()));
     if let Some(appender) = aof.appender() {

@@ -97,9 +97,9 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
     report.add("tracking_total_prefixes", tracking.prefix_count());
     report.add(
         "latest_fork_usec",
-        engine.persistence.tools.last_fork_time.as_micros(),
+        engine.persistence.last_fork_time().as_micros(),
     );
-    report.add("total_forks", engine.persistence.tools.forks);
+    report.add("total_forks", engine.persistence.fork_count());
     report.add("migrate_cached_sockets", host.link_count());
     report.add("keyspace_hits", keyspace.hits);
     report.add("keyspace_misses", keyspace.misses);

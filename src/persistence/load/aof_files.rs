@@ -30,7 +30,7 @@ impl AofFiles {
     /// Opens and locks the AOF's folder, moving a single-file AOF of Redis 6 or older into it.
     pub fn open(persistence: &mut Persistence, data: Dataset) -> Result<Self, LoadError> {
         let disk = Arc::clone(persistence.disk());
-        let folder = persistence.aof.folder(&persistence.tools, data);
+        let folder = persistence.aof.folder(&persistence.resources, data);
         let folder = folder.map_err(LoadError::AofFolder)?;
         let upgraded = folder.adopt_single_file(&data.config.general.dir);
         if upgraded.map_err(LoadError::AofUpgrade)? {
@@ -141,11 +141,11 @@ impl AofFile {
         }
         Ok(aof::read_commands(commands, offset, &mut |item, offset| {
             if let aof::Item::Command(words) = item {
-                destination.replay(words).map_err(|it| it.to_string())?;
+                destination.replay(words)?;
                 let settings = &destination.target().config.persistence;
                 settings.pause_after_loading_key();
             }
-            advance(destination, offset).map_err(|it| it.to_string())
+            Ok(advance(destination, offset)?)
         }))
     }
 

@@ -51,7 +51,7 @@ pub enum LoadError {
     #[error("Can't upgrade the old-style AOF: {0}")]
     AofUpgrade(io::Error),
     #[error("{0}")]
-    AofFolder(String),
+    AofFolder(super::SaveError),
 }
 
 #[derive(Debug, thiserror::Error)]
