@@ -1,14 +1,15 @@
-//! ACL LOG: what was refused lately, with repeats counted rather than kept.
+//! ACL LOG: the recent denials and failed logins. A repeat is counted in its earlier entry.
 
 use std::collections::VecDeque;
 
-/// A repeat is looked for among this many of the latest, and within this time.
+/// A denial is a repeat if it matches one of this many latest entries, and that entry was updated
+/// within `GROUPED_MILLIS`.
 const GROUPED_ENTRIES: usize = 10;
 const GROUPED_MILLIS: i64 = 60_000;
-/// How much of a name is kept, since a client that has not logged in can choose it.
+/// Names are truncated to this length, because a client that has not authenticated can choose them.
 const NAME_BYTES: usize = 1024;
 
-/// In the order in which they are checked.
+/// What was denied, in the order in which the checks are made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Reason {
     Auth,
@@ -37,7 +38,7 @@ pub struct Entry {
     pub denied: Denied,
     pub id: u64,
     pub count: u64,
-    /// The client that was refused last.
+    /// The CLIENT INFO line of the client that was denied most recently.
     pub client: String,
     pub created_at: i64,
     pub updated_at: i64,
@@ -45,7 +46,7 @@ pub struct Entry {
 
 #[derive(Default)]
 pub struct Denials {
-    /// The latest first.
+    /// The newest entry is first.
     entries: VecDeque<Entry>,
     next_id: u64,
 }
@@ -67,10 +68,11 @@ impl Denials {
                 ..entry
             },
             None => {
+                let id = self.next_id;
                 self.next_id += 1;
                 Entry {
                     denied,
-                    id: self.next_id - 1,
+                    id,
                     count: 1,
                     client,
                     created_at: now,

@@ -1,4 +1,5 @@
-//! Users and their permissions.
+//! Access control lists: users, their passwords, and the commands, keys and channels that they may
+//! use.
 
 mod denials;
 mod file;
@@ -8,7 +9,6 @@ mod selector;
 mod user;
 
 use std::collections::BTreeMap;
-
 use std::sync::Arc;
 
 pub use self::denials::{Denials, Denied, Reason};
@@ -23,7 +23,7 @@ use crate::config::{Config, DefaultChannels};
 
 pub const DEFAULT_USER: &[u8] = b"default";
 
-/// What rules are read against.
+/// What parsing an ACL rule depends on: the command table, and `acl-pubsub-default`.
 #[derive(Clone, Copy)]
 pub struct Grammar<'a> {
     pub registry: &'a Registry,
@@ -40,6 +40,7 @@ impl<'a> Grammar<'a> {
     }
 }
 
+/// Why an ACL rule or user declaration is invalid.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Fault {
     #[error("Syntax error")]
@@ -74,7 +75,7 @@ pub enum Fault {
     NotAUser,
 }
 
-/// A fault, and the rule that has it.
+/// An invalid rule and what is wrong with it. `rule` is empty if the fault is not in any one rule.
 #[derive(Debug)]
 pub struct BadRule {
     pub rule: Vec<u8>,
@@ -90,7 +91,7 @@ impl From<Fault> for BadRule {
     }
 }
 
-/// For the log, so it quotes only a rule that cannot be a mistyped password.
+/// The text for the server's log. It quotes the rule only if that cannot be a mistyped password.
 impl std::fmt::Display for BadRule {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
         match self.rule.first() {
@@ -107,19 +108,21 @@ impl std::fmt::Display for BadRule {
     }
 }
 
-/// Whether a word reads back from a saved file as itself.
+/// Whether `word` has no whitespace or NUL, and so survives being saved to an ACL file and read
+/// back.
 fn is_one_word(word: &[u8]) -> bool {
     !word
         .iter()
         .any(|byte| matches!(byte, 0 | b' ' | b'\t'..=b'\r'))
 }
 
-/// By name. Clients share their user, which a change replaces.
+/// All users, by name. A client holds an `Arc` of its user, and a change replaces the user rather
+/// than altering the client's copy.
 #[derive(Default)]
 pub struct Users(BTreeMap<Vec<u8>, Arc<User>>);
 
 impl Users {
-    /// Adds the user of one line of a file. No name may come twice.
+    /// Adds the user that one line of a file declares. Declaring a name twice is an error.
     pub fn declare(
         &mut self,
         name: &[u8],
@@ -132,7 +135,7 @@ impl Users {
         self.edit(name, rules, grammar)
     }
 
-    /// Reads the lines of an ACL file. Fails with the number and fault of every bad one.
+    /// Parses the lines of an ACL file. The error lists every invalid line by its number.
     pub fn read(lines: &[Vec<u8>], grammar: Grammar) -> Result<Self, Vec<(usize, BadRule)>> {
         let mut users = Self::default();
         let mut faults = Vec::new();
@@ -148,7 +151,9 @@ impl Users {
                 }
                 _ => Err(Fault::NotAUser.into()),
             };
-            faults.extend(outcome.err().map(|fault| (number, fault)));
+            if let Err(fault) = outcome {
+                faults.push((number, fault));
+            }
         }
         if faults.is_empty() {
             Ok(users)
@@ -157,7 +162,8 @@ impl Users {
         }
     }
 
-    /// Adds the default user if no line did: one who may do anything, given `password` if that is not empty.
+    /// Adds the default user unless a file declared it. That user may do anything, and needs
+    /// `password` unless it is empty.
     pub fn complete(&mut self, password: &[u8]) {
         self.0.entry(DEFAULT_USER.into()).or_insert_with(|| {
             let mut user = User::unrestricted(DEFAULT_USER);
@@ -166,7 +172,8 @@ impl Users {
         });
     }
 
-    /// Applies all the rules or none, to a user who is made if need be.
+    /// ACL SETUSER: applies `rules` to a user, creating the user if need be. If any rule is
+    /// invalid, nothing changes.
     pub fn edit(&mut self, name: &[u8], rules: &[&[u8]], grammar: Grammar) -> Result<(), BadRule> {
         if name.is_empty() || !is_one_word(name) {
             return Err(Fault::BadName.into());
@@ -179,11 +186,11 @@ impl Users {
         Ok(())
     }
 
-    /// What `requirepass` does.
+    /// Applies `requirepass`, which replaces the default user's passwords.
     pub fn require_of_default(&mut self, password: &[u8]) {
-        self.0
-            .entry(DEFAULT_USER.into())
-            .and_modify(|user| Arc::make_mut(user).require(password));
+        if let Some(user) = self.0.get_mut(DEFAULT_USER) {
+            Arc::make_mut(user).require(password);
+        }
     }
 
     pub fn remove(&mut self, name: &[u8]) -> bool {
@@ -199,13 +206,15 @@ impl Users {
             .expect("the default user is never removed")
     }
 
-    /// An unknown name costs as much as a wrong password, so timing does not tell which it was.
+    /// Returns the user if it is enabled and accepts `password`. The password is hashed even for an
+    /// unknown name, so that timing does not reveal which names exist.
     pub fn log_in(&self, name: &[u8], password: &[u8]) -> Option<&Arc<User>> {
         let hash = user::hash(password);
         self.get(name).filter(|user| user.accepts(&hash))
     }
 
-    /// All but a default user who is just as `password` alone would make them.
+    /// The users that a config file must declare: all of them, except a default user that is
+    /// exactly what `requirepass password` would create.
     pub fn unlike_implied(&self, password: &[u8]) -> impl Iterator<Item = &User> {
         let mut implied = Self::default();
         implied.complete(password);

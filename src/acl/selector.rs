@@ -1,4 +1,4 @@
-//! One set of permissions: commands, keys and channels.
+//! An ACL selector: one set of permitted commands, key patterns and channel patterns.
 
 use std::iter;
 
@@ -7,7 +7,8 @@ use crate::command::Registry;
 use crate::text::glob_match;
 
 bitflags::bitflags! {
-    /// What is done to a key. Asking only whether it exists, or how big it is, takes either permission.
+    /// The permissions on a key. A command that only asks whether a key exists, or how big it is,
+    /// needs the empty set, so any matching pattern allows it.
     #[derive(Clone, Copy, PartialEq, Eq)]
     pub struct Access: u8 {
         const READ = 1;
@@ -15,10 +16,10 @@ bitflags::bitflags! {
     }
 }
 
-/// What a request needs permission for. Keys and channels are indexes of its words.
+/// The permissions that a request needs. Its keys and channels are given as indexes into `words`.
 pub struct Need<'a> {
     pub words: &'a [&'a [u8]],
-    /// `None` for a command that anyone may run.
+    /// The command's index in the registry, or `None` for one that every user may run.
     pub command: Option<usize>,
     pub keys: &'a [(usize, Access)],
     pub channels: std::ops::Range<usize>,
@@ -29,11 +30,13 @@ pub struct Need<'a> {
 pub struct Selector {
     /// Whether the command rules start from `+@all`.
     starts_from_all: bool,
-    /// By command: whether it differs from that start.
+    /// By command index, whether the command's permission is the opposite of `starts_from_all`.
+    /// Commands beyond the end are no exception.
     exceptions: Vec<bool>,
-    /// Commands that are allowed with one first argument, such as `select|0`.
+    /// Commands that are allowed only with a certain first argument, as by `+select|0`.
     first_arguments: Vec<(usize, Vec<u8>)>,
-    /// The rules since that start, in lower case, without those that a later one undoes.
+    /// The command rules since the last `+@all` or `-@all`, in lower case, kept to describe the
+    /// selector. A rule is dropped when a later one overrides it.
     command_rules: Vec<Vec<u8>>,
     has_all_keys: bool,
     keys: Vec<(Vec<u8>, Access)>,
@@ -62,35 +65,23 @@ impl Selector {
         let lower = rule.to_ascii_lowercase();
         match (rule, &*lower) {
             _ if !is_one_word(rule) => return Err(Fault::Syntax),
-            (_, b"allkeys" | b"~*") => (self.has_all_keys, self.keys) = (true, Vec::new()),
-            (_, b"resetkeys") => (self.has_all_keys, self.keys) = (false, Vec::new()),
-            (_, b"allchannels" | b"&*") => {
-                (self.has_all_channels, self.channels) = (true, Vec::new())
-            }
-            (_, b"resetchannels") => (self.has_all_channels, self.channels) = (false, Vec::new()),
-            (_, b"allcommands" | b"+@all") => self.restart_commands(true),
-            (_, b"nocommands" | b"-@all") => self.restart_commands(false),
+            (_, b"allkeys" | b"~*") => self.reset_keys(true),
+            (_, b"resetkeys") => self.reset_keys(false),
+            (_, b"allchannels" | b"&*") => self.reset_channels(true),
+            (_, b"resetchannels") => self.reset_channels(false),
+            (_, b"allcommands" | b"+@all") => self.reset_commands(true),
+            (_, b"nocommands" | b"-@all") => self.reset_commands(false),
             ([b'~' | b'%', ..], _) if self.has_all_keys => return Err(Fault::AfterAllKeys),
             ([b'~', pattern @ ..], _) => self.add_keys(pattern, Access::all()),
             ([b'%', rest @ ..], _) => {
                 let (letters, pattern) = split_at(rest, rest.iter().position(|&byte| byte == b'~'));
-                let access = letters
-                    .iter()
-                    .map(|letter| match letter.to_ascii_uppercase() {
-                        b'R' => Some(Access::READ),
-                        b'W' => Some(Access::WRITE),
-                        _ => None,
-                    });
-                let access = access
-                    .collect::<Option<Access>>()
-                    .filter(|access| !access.is_empty());
-                self.add_keys(pattern.unwrap_or_default(), access.ok_or(Fault::Syntax)?);
+                self.add_keys(pattern.unwrap_or_default(), parse_access(letters)?);
             }
             ([b'&', ..], _) if self.has_all_channels => return Err(Fault::AfterAllChannels),
             ([b'&', pattern @ ..], _) if self.channels.iter().any(|known| known == pattern) => {}
             ([b'&', pattern @ ..], _) => self.channels.push(pattern.into()),
             (_, [sign @ (b'+' | b'-'), name @ ..]) => {
-                self.switch_named(name, *sign == b'+', registry)?;
+                self.set_commands_named(name, *sign == b'+', registry)?;
                 let is_undone = |old: &[u8]| {
                     old[1..]
                         .strip_prefix(name)
@@ -104,12 +95,26 @@ impl Selector {
         Ok(())
     }
 
-    fn restart_commands(&mut self, from_all: bool) {
-        self.starts_from_all = from_all;
-        (self.exceptions, self.first_arguments, self.command_rules) = Default::default();
+    fn reset_keys(&mut self, allows_all: bool) {
+        self.has_all_keys = allows_all;
+        self.keys.clear();
     }
 
-    fn switch_named(
+    fn reset_channels(&mut self, allows_all: bool) {
+        self.has_all_channels = allows_all;
+        self.channels.clear();
+    }
+
+    fn reset_commands(&mut self, allows_all: bool) {
+        self.starts_from_all = allows_all;
+        self.exceptions.clear();
+        self.first_arguments.clear();
+        self.command_rules.clear();
+    }
+
+    /// Allows or denies what `name` means: a category, a command with its subcommands, or a command
+    /// with one first argument.
+    fn set_commands_named(
         &mut self,
         name: &[u8],
         allowed: bool,
@@ -117,10 +122,12 @@ impl Selector {
     ) -> Result<(), Fault> {
         if let Some(category) = name.strip_prefix(b"@") {
             let ids = registry.in_category(category).ok_or(Fault::UnknownName)?;
-            ids.into_iter().for_each(|id| self.switch(id, allowed));
+            for id in ids {
+                self.set_command(id, allowed);
+            }
         } else if let Some(id) = registry.find_by_full_name(name) {
             for index in iter::once(id.index()).chain(registry[id].subcommand_ids()) {
-                self.switch(index, allowed);
+                self.set_command(index, allowed);
             }
         } else {
             let (name, argument) = split_at(name, name.iter().rposition(|&byte| byte == b'|'));
@@ -140,9 +147,10 @@ impl Selector {
         Ok(())
     }
 
-    fn switch(&mut self, id: usize, allowed: bool) {
-        self.exceptions
-            .resize(self.exceptions.len().max(id + 1), false);
+    fn set_command(&mut self, id: usize, allowed: bool) {
+        if self.exceptions.len() <= id {
+            self.exceptions.resize(id + 1, false);
+        }
         self.exceptions[id] = allowed != self.starts_from_all;
         self.first_arguments.retain(|(other, _)| *other != id);
     }
@@ -152,10 +160,9 @@ impl Selector {
             Some((_, known)) => *known |= access,
             None => self.keys.push((pattern.into(), access)),
         }
-        // Written out, this is `~*`, which no other pattern may follow.
+        // `%R~*` and `%W~*` together are saved as `~*`, after which no other pattern would load.
         if self.keys.contains(&(b"*".into(), Access::all())) {
-            self.has_all_keys = true;
-            self.keys = Vec::new();
+            self.reset_keys(true);
         }
     }
 
@@ -201,7 +208,8 @@ impl Selector {
     fn allows_command(&self, id: usize, first: Option<&[u8]>) -> bool {
         let is_first =
             |argument: &[u8]| first.is_some_and(|first| first.eq_ignore_ascii_case(argument));
-        self.starts_from_all != (self.exceptions.get(id) == Some(&true))
+        let is_exception = self.exceptions.get(id) == Some(&true);
+        self.starts_from_all != is_exception
             || self
                 .first_arguments
                 .iter()
@@ -216,7 +224,7 @@ impl Selector {
                 .any(|(pattern, access)| access.contains(wanted) && glob_match(pattern, key))
     }
 
-    /// A pattern may be subscribed to only if a rule has that very pattern.
+    /// A channel must match one of the selector's patterns. A PSUBSCRIBE pattern must equal one.
     pub(super) fn allows_channel(&self, name: &[u8], is_pattern: bool) -> bool {
         self.has_all_channels
             || self.channels.iter().any(|pattern| {
@@ -248,39 +256,49 @@ impl Selector {
             };
             [prefix.as_bytes(), pattern].concat()
         };
-        self.has_all_keys
-            .then(|| b"~*".into())
-            .into_iter()
-            .chain(self.keys.iter().map(rule))
-            .collect()
+        if self.has_all_keys {
+            return vec![b"~*".into()];
+        }
+        self.keys.iter().map(rule).collect()
     }
 
     pub fn channel_rules(&self) -> Vec<Vec<u8>> {
-        let rules = self
-            .channels
-            .iter()
-            .map(|pattern| [b"&", &pattern[..]].concat());
-        self.has_all_channels
-            .then(|| b"&*".into())
-            .into_iter()
-            .chain(rules)
-            .collect()
+        if self.has_all_channels {
+            return vec![b"&*".into()];
+        }
+        let rule = |pattern: &Vec<u8>| [b"&", &pattern[..]].concat();
+        self.channels.iter().map(rule).collect()
     }
 
-    /// All of them, meaning the same whatever `acl-pubsub-default` is.
+    /// The rules that recreate this selector, whatever `acl-pubsub-default` is when they are read.
     pub(super) fn rules(&self) -> Vec<Vec<u8>> {
-        let reset = Vec::from_iter((!self.has_all_channels).then(|| b"resetchannels".into()));
-        [
-            self.key_rules(),
-            reset,
-            self.channel_rules(),
-            self.command_rules(),
-        ]
-        .concat()
+        let mut rules = self.key_rules();
+        if !self.has_all_channels {
+            rules.push(b"resetchannels".into());
+        }
+        rules.extend(self.channel_rules());
+        rules.extend(self.command_rules());
+        rules
     }
 }
 
-/// What is before a separator, and after it if there is one.
+/// Parses the `RW` of a rule such as `%RW~pattern`.
+fn parse_access(letters: &[u8]) -> Result<Access, Fault> {
+    let mut access = Access::empty();
+    for letter in letters {
+        match letter.to_ascii_uppercase() {
+            b'R' => access |= Access::READ,
+            b'W' => access |= Access::WRITE,
+            _ => return Err(Fault::Syntax),
+        }
+    }
+    if access.is_empty() {
+        return Err(Fault::Syntax);
+    }
+    Ok(access)
+}
+
+/// Splits `text` around the byte at `separator`. Without a separator there is no second part.
 fn split_at(text: &[u8], separator: Option<usize>) -> (&[u8], Option<&[u8]>) {
     separator.map_or((text, None), |at| (&text[..at], Some(&text[at + 1..])))
 }

@@ -1,4 +1,4 @@
-//! One user: how they log in, and the selectors that say what they may do.
+//! One ACL user: its passwords, and the selectors that say what it may do.
 
 use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
@@ -21,10 +21,12 @@ pub struct User {
     name: Vec<u8>,
     is_enabled: bool,
     takes_any_password: bool,
-    /// Kept only to be shown: every payload is checked, whoever sends it.
+    /// `skip-sanitize-payload`. It is stored only to be shown, because every RESTORE payload is
+    /// checked whoever sends it.
     skips_sanitizing: bool,
     passwords: Vec<Hash>,
-    /// The first holds the rules outside any parentheses. A command needs one that allows all of it.
+    /// The first is the root selector, made of the rules outside parentheses. A request is allowed
+    /// if any one selector allows its command and all its keys and channels.
     selectors: Vec<Selector>,
 }
 
@@ -56,16 +58,19 @@ impl User {
         }
     }
 
-    /// Makes this the only password, or if it is empty, asks for none.
+    /// Makes `password` the user's only password. An empty one means `nopass`.
     pub(super) fn require(&mut self, password: &[u8]) {
         self.takes_any_password = password.is_empty();
-        self.passwords = Vec::from_iter((!password.is_empty()).then(|| hash(password)));
+        self.passwords.clear();
+        if !password.is_empty() {
+            self.passwords.push(hash(password));
+        }
     }
 
     pub(super) fn apply_all(&mut self, rules: &[&[u8]], grammar: Grammar) -> Result<(), BadRule> {
         let mut rules = rules.iter();
         while let Some(&first) = rules.next() {
-            // A selector may have been split at its spaces.
+            // A selector in parentheses may have been split into several words, which are rejoined.
             let mut rule = first.to_vec();
             while rule.starts_with(b"(") && !rule.ends_with(b")") {
                 let part = rules.next().ok_or_else(|| BadRule {
@@ -87,8 +92,14 @@ impl User {
             (_, b"off") => self.is_enabled = false,
             (_, b"sanitize-payload") => self.skips_sanitizing = false,
             (_, b"skip-sanitize-payload") => self.skips_sanitizing = true,
-            (_, b"nopass") => (self.takes_any_password, self.passwords) = (true, Vec::new()),
-            (_, b"resetpass") => (self.takes_any_password, self.passwords) = (false, Vec::new()),
+            (_, b"nopass") => {
+                self.takes_any_password = true;
+                self.passwords.clear();
+            }
+            (_, b"resetpass") => {
+                self.takes_any_password = false;
+                self.passwords.clear();
+            }
             (_, b"clearselectors") => self.selectors.truncate(1),
             (_, b"reset") => *self = Self::new(&self.name, grammar),
             ([b'>', password @ ..], _) => self.add_password(hash(password)),
@@ -101,7 +112,7 @@ impl User {
                     .split(u8::is_ascii_whitespace)
                     .filter(|rule| !rule.is_empty())
                 {
-                    // Once saved, such a rule would end its selector early.
+                    // Read back from a saved file, such a rule would close its selector early.
                     if rule.ends_with(b")") {
                         return Err(Fault::Syntax);
                     }
@@ -132,10 +143,11 @@ impl User {
     }
 
     pub(super) fn accepts(&self, given: &Hash) -> bool {
-        let is_known = self
-            .passwords
-            .iter()
-            .fold(Choice::from(0), |any, known| any | known.ct_eq(given));
+        // Every hash is compared, in constant time, so that timing reveals nothing about a match.
+        let mut is_known = Choice::from(0);
+        for known in &self.passwords {
+            is_known |= known.ct_eq(given);
+        }
         self.is_enabled && (self.takes_any_password || is_known.into())
     }
 
@@ -147,7 +159,7 @@ impl User {
         self.takes_any_password
     }
 
-    /// Whether a connection can be this user without logging in.
+    /// Whether a client can be this user without authenticating.
     pub fn is_open(&self) -> bool {
         self.is_enabled && self.takes_any_password
     }
@@ -156,12 +168,13 @@ impl User {
         self.selectors.iter().any(Selector::is_unrestricted)
     }
 
-    /// If not, a request's keys need not be looked for.
+    /// Whether any selector restricts keys. If none does, a check need not find a request's keys.
     pub fn limits_keys(&self) -> bool {
         !self.selectors.iter().all(Selector::has_all_keys)
     }
 
-    /// Fails with the refusal of the selector that came closest: why, and which word is at fault.
+    /// Checks a request against each selector. If all refuse, returns the refusal that got
+    /// furthest: its reason, and the index of the argument that was refused.
     pub fn check(&self, need: &Need) -> Result<(), (Reason, usize)> {
         let mut closest = (Reason::Command, 0);
         for selector in &self.selectors {
@@ -179,7 +192,8 @@ impl User {
             .any(|selector| selector.allows_channel(name, is_pattern))
     }
 
-    /// Whether one selector allows the command and also reading any key, as SORT's patterns may.
+    /// Whether a single selector allows the request and also reading every key, which SORT needs
+    /// for its BY and GET patterns.
     pub fn may_read_anything(&self, need: &Need) -> bool {
         self.selectors
             .iter()
@@ -193,14 +207,12 @@ impl User {
         } else {
             "sanitize-payload"
         };
-        [
-            Some(switch),
-            self.takes_any_password.then_some("nopass"),
-            Some(sanitizing),
-        ]
-        .into_iter()
-        .flatten()
-        .collect()
+        let mut flags = vec![switch];
+        if self.takes_any_password {
+            flags.push("nopass");
+        }
+        flags.push(sanitizing);
+        flags
     }
 
     pub fn password_hashes(&self) -> &[Hash] {
@@ -211,17 +223,16 @@ impl User {
         &self.selectors
     }
 
-    /// The words of the line that makes this user, from `user` on.
+    /// The words of the ACL LIST line that recreates this user, starting with `user`.
     pub fn describe(&self) -> Vec<Vec<u8>> {
         let mut words = vec![b"user".into(), self.name.clone()];
         words.extend(self.flags().into_iter().map(Vec::from));
         words.extend(self.passwords.iter().map(|hash| [b"#", &hash[..]].concat()));
         words.extend(self.selectors[0].rules());
-        words.extend(
-            self.selectors[1..]
-                .iter()
-                .map(|selector| [b"(", &*selector.rules().join(&b' '), b")"].concat()),
-        );
+        for selector in &self.selectors[1..] {
+            let rules = selector.rules().join(&b' ');
+            words.push([b"(", &*rules, b")"].concat());
+        }
         words
     }
 }

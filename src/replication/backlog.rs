@@ -1,13 +1,16 @@
-//! The end of the stream, held once for all replicas. It grows and shrinks a block at a time.
+//! The replication backlog: the most recent part of the replication stream.
+//!
+//! All replicas read from this one copy, each at its own offset. It is a queue of fixed-size
+//! blocks, so growing and trimming it never move data.
 
 use std::collections::VecDeque;
 
 const BLOCK_BYTES: usize = 16 * 1024;
 
 pub struct Backlog {
-    /// All but the last are full.
+    /// Every block but the last is full, so an offset maps to its block by division.
     blocks: VecDeque<Vec<u8>>,
-    /// How much of the stream came before them.
+    /// The replication offset at which the first block starts.
     start: u64,
 }
 
@@ -40,8 +43,9 @@ impl Backlog {
         }
     }
 
-    /// What follows `offset`, which it must still hold.
+    /// The stream from `offset` to its end. `offset` must not have been trimmed away.
     pub fn after_offset(&self, offset: u64) -> impl Iterator<Item = &[u8]> {
+        debug_assert!(offset >= self.start);
         let skipped = (offset - self.start) as usize;
         let mut within = skipped % BLOCK_BYTES;
         self.blocks
@@ -49,7 +53,8 @@ impl Backlog {
             .map(move |block| &block[std::mem::take(&mut within)..])
     }
 
-    /// Drops blocks that lie wholly within the first `offset` bytes, but not so many as to hold up the loop.
+    /// Frees the blocks that end at or before `offset`. One call frees a bounded number, so that
+    /// trimming a huge backlog does not stall the event loop.
     pub fn forget_until(&mut self, offset: u64) {
         const MAX_BLOCKS: usize = 1024;
         let count = (offset.saturating_sub(self.start) as usize / BLOCK_BYTES).min(MAX_BLOCKS);

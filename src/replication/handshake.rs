@@ -1,4 +1,8 @@
-//! A replica's side of a new link, up to where the stream of commands begins.
+//! The replica's side of the replication handshake, as a state machine without I/O.
+//!
+//! The replica sends PING, AUTH, its REPLCONF options and PSYNC. The master answers either
+//! `+CONTINUE`, after which the command stream follows at once, or `+FULLRESYNC` and a snapshot.
+//! The snapshot is preceded by its length, or in a diskless sync, enclosed by a random EOF mark.
 
 use memchr::{memchr, memmem};
 
@@ -10,39 +14,57 @@ const MAX_LINE_BYTES: usize = 4096;
 /// Valkey sends its newer snapshots only to a replica that claims a version able to read them.
 const VALKEY_VERSION: &[u8] = b"9.0.0";
 
-/// What a replica says of itself.
+/// What a replica tells its master during the handshake.
 pub struct Introduction {
     pub user: Vec<u8>,
     pub password: Vec<u8>,
     pub address: Vec<u8>,
     pub port: u16,
-    /// The history that it has, and how much of it.
+    /// The replication id and offset of the replica's data, if it can ask for a partial resync.
     pub resume: Option<(Id, u64)>,
-    /// It asks its own replica to become the master.
+    /// Sends `PSYNC ... FAILOVER`, by which a master running FAILOVER tells its replica to take
+    /// over.
     pub is_failover: bool,
 }
 
+/// Why the handshake failed. The text is logged.
+#[derive(Debug, thiserror::Error)]
+pub enum HandshakeError {
+    #[error("{problem}: '{reply}'")]
+    BadReply {
+        problem: &'static str,
+        reply: String,
+    },
+    #[error("The master sent a line that is too long")]
+    LineTooLong,
+}
+
+/// Progress that the caller must act on.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Step<'a> {
-    /// The stream goes on from where the replica was, perhaps under a new id. That ends the handshake.
+    /// The master accepted a partial resync, perhaps under a new replication id. The handshake is
+    /// over.
     Resumed(Option<Id>),
-    /// A snapshot will come, of this history at this offset.
+    /// The master will send a snapshot that corresponds to this replication id and offset.
     FullSync(Id, u64),
-    /// With its length, if the master knows that.
+    /// The snapshot starts. Its length is unknown in a diskless sync.
     SnapshotBegins(Option<u64>),
     SnapshotPart(&'a [u8]),
-    /// That ends the handshake.
+    /// The snapshot is complete, and the handshake is over.
     SnapshotEnds,
 }
 
+/// What the master is expected to send next.
 enum Awaited {
     Pong,
-    Welcome,
-    /// This many replies to REPLCONF. A master may not know an option, which is no failure.
+    AuthReply,
+    /// This many replies to REPLCONF. Errors are ignored, since a master may not know an option.
     Options(usize),
-    Verdict,
+    PsyncReply,
     Snapshot,
+    /// This many more bytes of the snapshot.
     Bytes(u64),
+    /// More of the snapshot, up to this EOF mark.
     Mark(Vec<u8>),
 }
 
@@ -75,8 +97,12 @@ impl Handshake {
         )
     }
 
-    /// Takes what it can use from the start of `input`. `None` asks for more, and an error ends the link.
-    pub fn advance<'a>(&mut self, input: &mut &'a [u8]) -> Result<Option<Step<'a>>, String> {
+    /// Consumes `input` up to the next [`Step`]. `None` means that more input is needed. After an
+    /// error the caller must close the link.
+    pub fn advance<'a>(
+        &mut self,
+        input: &mut &'a [u8],
+    ) -> Result<Option<Step<'a>>, HandshakeError> {
         let part_len = loop {
             match &mut self.awaited {
                 Awaited::Bytes(0) => return Ok(Some(Step::SnapshotEnds)),
@@ -89,7 +115,7 @@ impl Handshake {
                     *input = &input[MARK_LEN..];
                     return Ok(Some(Step::SnapshotEnds));
                 }
-                // The last bytes may be the start of the mark.
+                // The last bytes may be the start of the mark, so they stay in `input`.
                 Awaited::Mark(mark) => {
                     break memmem::find(input, mark)
                         .unwrap_or(input.len().saturating_sub(MARK_LEN - 1));
@@ -99,12 +125,10 @@ impl Handshake {
             let Some(line) = take_line(input)? else {
                 return Ok(None);
             };
-            // A master that is busy sends empty lines, to show that it is there.
-            if let Some(step) = if line.is_empty() {
-                None
-            } else {
-                self.answer(line)?
-            } {
+            // A master sends empty lines as keepalives while it prepares the snapshot.
+            if !line.is_empty()
+                && let Some(step) = self.answer(line)?
+            {
                 return Ok(Some(step));
             }
         };
@@ -114,27 +138,32 @@ impl Handshake {
             .map(Step::SnapshotPart))
     }
 
-    fn answer(&mut self, line: &[u8]) -> Result<Option<Step<'static>>, String> {
-        let refusal = |what: &str| Err(format!("{what}: '{}'", String::from_utf8_lossy(line)));
+    fn answer(&mut self, line: &[u8]) -> Result<Option<Step<'static>>, HandshakeError> {
+        let refusal = |problem| {
+            let reply = String::from_utf8_lossy(line).into();
+            Err(HandshakeError::BadReply { problem, reply })
+        };
         let words: Vec<_> = line.split(|&byte| byte == b' ').collect();
         match (&self.awaited, &words[..]) {
-            (Awaited::Pong, [[b'+', ..] | b"-NOAUTH" | b"-NOPERM", ..]) => self.introduce(),
+            (Awaited::Pong, [[b'+', ..] | b"-NOAUTH" | b"-NOPERM", ..]) => self.authenticate(),
             (Awaited::Pong, _) => return refusal("Error reply to PING from master"),
-            (Awaited::Welcome, [[b'+', ..], ..]) => self.send_options(),
-            (Awaited::Welcome, _) => return refusal("Unable to AUTH to MASTER"),
-            (Awaited::Options(1), _) => self.ask_for_sync(),
+            (Awaited::AuthReply, [[b'+', ..], ..]) => self.send_options(),
+            (Awaited::AuthReply, _) => return refusal("Unable to AUTH to MASTER"),
+            (Awaited::Options(1), _) => self.send_psync(),
             (&Awaited::Options(left), _) => self.awaited = Awaited::Options(left - 1),
-            (Awaited::Verdict, [b"+CONTINUE", id @ ..]) if self.introduction.resume.is_some() => {
+            (Awaited::PsyncReply, [b"+CONTINUE", id @ ..])
+                if self.introduction.resume.is_some() =>
+            {
                 return Ok(Some(Step::Resumed(id.first().and_then(|id| Id::parse(id)))));
             }
-            (Awaited::Verdict, [b"+FULLRESYNC", id, offset, ..]) => {
+            (Awaited::PsyncReply, [b"+FULLRESYNC", id, offset, ..]) => {
                 let Some((id, offset)) = Id::parse(id).zip(parse_count(offset)) else {
                     return refusal("Master replied with wrong +FULLRESYNC syntax");
                 };
                 self.awaited = Awaited::Snapshot;
                 return Ok(Some(Step::FullSync(id, offset)));
             }
-            (Awaited::Verdict, _) => return refusal("Master is currently unable to PSYNC"),
+            (Awaited::PsyncReply, _) => return refusal("Master is currently unable to PSYNC"),
             (_, [[b'$', b'E', b'O', b'F', b':', mark @ ..]]) if mark.len() == MARK_LEN => {
                 self.awaited = Awaited::Mark(mark.into());
                 return Ok(Some(Step::SnapshotBegins(None)));
@@ -150,46 +179,45 @@ impl Handshake {
         Ok(None)
     }
 
-    fn introduce(&mut self) {
+    fn authenticate(&mut self) {
         match (&self.introduction.user[..], &self.introduction.password[..]) {
             (_, []) => return self.send_options(),
             ([], password) => write_command(&mut self.outbox, &[b"AUTH", password]),
             (user, password) => write_command(&mut self.outbox, &[b"AUTH", user, password]),
         }
-        self.awaited = Awaited::Welcome;
+        self.awaited = Awaited::AuthReply;
     }
 
     fn send_options(&mut self) {
         let port = self.introduction.port.to_string();
-        let options: [&[&[u8]]; 4] = [
-            &[b"REPLCONF", b"listening-port", port.as_bytes()],
-            &[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"],
-            &[b"REPLCONF", b"version", VALKEY_VERSION],
-            &[b"REPLCONF", b"ip-address", &self.introduction.address],
+        let address = &self.introduction.address[..];
+        let mut options: Vec<Vec<&[u8]>> = vec![
+            vec![b"REPLCONF", b"listening-port", port.as_bytes()],
+            vec![b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"],
+            vec![b"REPLCONF", b"version", VALKEY_VERSION],
         ];
-        let count = options.len() - usize::from(self.introduction.address.is_empty());
-        options[..count]
-            .iter()
-            .for_each(|option| write_command(&mut self.outbox, option));
-        self.awaited = Awaited::Options(count);
+        if !address.is_empty() {
+            options.push(vec![b"REPLCONF", b"ip-address", address]);
+        }
+        for option in &options {
+            write_command(&mut self.outbox, option);
+        }
+        self.awaited = Awaited::Options(options.len());
     }
 
-    /// The request names the first byte that is wanted, counting from one.
-    fn ask_for_sync(&mut self) {
-        let Introduction {
-            resume,
-            is_failover,
-            ..
-        } = self.introduction;
-        let (id, next) = resume.map_or(("?".into(), "-1".into()), |(id, offset)| {
-            (id.to_string(), (offset + 1).to_string())
-        });
-        write_command(
-            &mut self.outbox,
-            &[b"PSYNC", id.as_bytes(), next.as_bytes(), b"FAILOVER"]
-                [..3 + usize::from(is_failover)],
-        );
-        self.awaited = Awaited::Verdict;
+    /// Sends PSYNC. Its offset is that of the first byte wanted, which is one more than the
+    /// replica's own.
+    fn send_psync(&mut self) {
+        let (id, next) = match self.introduction.resume {
+            Some((id, offset)) => (id.to_string(), (offset + 1).to_string()),
+            None => ("?".into(), "-1".into()),
+        };
+        let mut words = vec![b"PSYNC", id.as_bytes(), next.as_bytes()];
+        if self.introduction.is_failover {
+            words.push(b"FAILOVER");
+        }
+        write_command(&mut self.outbox, &words);
+        self.awaited = Awaited::PsyncReply;
     }
 }
 
@@ -197,12 +225,10 @@ fn parse_count(digits: &[u8]) -> Option<u64> {
     parse_i64(digits)?.try_into().ok()
 }
 
-fn take_line<'a>(input: &mut &'a [u8]) -> Result<Option<&'a [u8]>, String> {
+fn take_line<'a>(input: &mut &'a [u8]) -> Result<Option<&'a [u8]>, HandshakeError> {
     match memchr(b'\n', &input[..input.len().min(MAX_LINE_BYTES + 1)]) {
         Some(end) => Ok(input.split_off(..=end).map(<[u8]>::trim_ascii_end)),
-        None if input.len() > MAX_LINE_BYTES => {
-            Err("The master sent a line that is too long".into())
-        }
+        None if input.len() > MAX_LINE_BYTES => Err(HandshakeError::LineTooLong),
         None => Ok(None),
     }
 }
@@ -213,7 +239,8 @@ mod tests {
 
     const ID: &str = "0123456789012345678901234567890123456789";
 
-    /// Feeds `replies` in pieces of `size`. Gives what was sent, the snapshot, and what is left for the stream.
+    /// Feeds `replies` in pieces of `size` bytes. Returns what the replica sent, the snapshot, and
+    /// the input left over for the command stream.
     fn converse(replies: &str, size: usize) -> Result<[String; 3], String> {
         let user = b"u".into();
         let password = b"p".into();
@@ -232,7 +259,10 @@ mod tests {
         let mut snapshot = Vec::new();
         loop {
             let mut unread = &held[..];
-            match handshake.advance(&mut unread)? {
+            match handshake
+                .advance(&mut unread)
+                .map_err(|error| error.to_string())?
+            {
                 Some(Step::SnapshotEnds | Step::Resumed(_)) => {
                     let rest = [unread, &pieces.flatten().copied().collect::<Vec<_>>()].concat();
                     return Ok([handshake.take_output(), snapshot, rest]

@@ -1,4 +1,9 @@
-//! Which replication stream this server's data comes from, and how far along that stream it is.
+//! The replication id and offset, which name the exact state of this server's data.
+//!
+//! Two servers with the same id and offset hold the same data. A replica that reconnects presents
+//! its pair, and if the backlog still reaches back that far, is sent only the rest of the stream (a
+//! partial resync). A promoted replica takes a new id but remembers the old one, so that the old
+//! master's other replicas can still resync partially with it.
 
 use super::Id;
 use super::backlog::Backlog;
@@ -6,9 +11,11 @@ use super::backlog::Backlog;
 pub struct History {
     id: Id,
     offset: u64,
-    /// The history that this one branched from, and the offset up to which the two are the same.
+    /// Redis's `replid2`: the previous id, and the offset up to which the two streams are
+    /// identical.
     parent: Option<(Id, u64)>,
-    /// While there is none, changes are not counted, and so the id and offset say nothing about the data.
+    /// Without a backlog the offset does not advance, so the id and offset do not describe the
+    /// data.
     backlog: Option<Backlog>,
 }
 
@@ -24,7 +31,7 @@ impl Default for History {
 }
 
 impl History {
-    /// That of data which was taken from a stream at this place.
+    /// The history of data that corresponds to `offset` in the stream `id`, with an empty backlog.
     pub fn at(id: Id, offset: u64) -> Self {
         Self {
             id,
@@ -46,19 +53,21 @@ impl History {
         self.parent
     }
 
+    /// Whether there is a backlog, and so whether writes must be added to the stream.
     #[inline]
     pub fn is_kept(&self) -> bool {
         self.backlog.is_some()
     }
 
-    /// Starts counting changes, under a new id, unless it already does.
+    /// Creates a backlog under a new id, unless there is one already.
     pub fn keep(&mut self) {
         if !self.is_kept() {
             *self = Self::at(Id::random(), self.offset);
         }
     }
 
-    /// Stops counting, or disowns data that has changed behind the stream's back. Nobody can resume from it.
+    /// Frees the backlog and takes a new id, so that no replica can resync partially. This is also
+    /// needed when the data has changed in a way that the stream does not show.
     pub fn abandon(&mut self) {
         *self = Self {
             offset: self.offset,
@@ -66,9 +75,11 @@ impl History {
         };
     }
 
-    /// Goes on under another id. Those who followed the old one as far as here can still resume.
+    /// Continues the stream under a new id. Replicas of the old id can still resync partially, if
+    /// they are not ahead of the present offset.
     pub fn branch(&mut self, id: Id) {
-        self.parent = Some((std::mem::replace(&mut self.id, id), self.offset));
+        self.parent = Some((self.id, self.offset));
+        self.id = id;
     }
 
     pub fn change_id(&mut self) {
@@ -83,12 +94,13 @@ impl History {
         }
     }
 
-    /// The offset after which the stream is still held.
+    /// The offset at which the backlog starts.
     pub fn held_after(&self) -> Option<u64> {
         self.backlog.as_ref().map(Backlog::start)
     }
 
-    /// Whether a replica that has `offset` bytes of the history `id` can be sent just the rest.
+    /// Checks whether a replica at `offset` in the stream `id` can have a partial resync. The error
+    /// is the reason to log.
     pub fn check_resumption(&self, id: Option<Id>, offset: u64) -> Result<(), &'static str> {
         match self.parent {
             _ if id == Some(self.id) => {}
@@ -106,21 +118,20 @@ impl History {
             .ok_or("the backlog does not reach that offset")
     }
 
-    /// The stream after `offset`, which must be held.
+    /// The stream from `offset` to its end. The backlog must reach back to `offset`.
     pub fn after(&self, offset: u64) -> impl Iterator<Item = &[u8]> {
         self.backlog
             .iter()
             .flat_map(move |backlog| backlog.after_offset(offset))
     }
 
-    /// Keeps at least the last `size` bytes, and all after `needed_after`.
+    /// Trims the backlog, keeping at least the last `size` bytes, and everything after
+    /// `needed_after`, which a connected replica has yet to be sent.
     pub fn trim(&mut self, size: usize, needed_after: Option<u64>) {
         if let Some(backlog) = &mut self.backlog {
-            backlog.forget_until(
-                self.offset
-                    .saturating_sub(size as u64)
-                    .min(needed_after.unwrap_or(u64::MAX)),
-            );
+            let oldest_wanted = self.offset.saturating_sub(size as u64);
+            let oldest_needed = needed_after.unwrap_or(u64::MAX);
+            backlog.forget_until(oldest_wanted.min(oldest_needed));
         }
     }
 

@@ -6,7 +6,7 @@ use std::os::fd::RawFd;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::handshake::Handshake;
+use super::handshake::{Handshake, HandshakeError};
 use super::incoming::Incoming;
 use super::{Id, Replication};
 use crate::clients::ClientHandle;
@@ -48,9 +48,11 @@ impl LinkStatus {
 /// Why the link was given up. The text is the line for the log.
 #[derive(Debug, thiserror::Error)]
 pub enum LinkError {
-    /// The connection failed, or the master refused or broke the protocol.
+    /// The connection failed or timed out, or the master broke the protocol.
     #[error("{0}")]
     Connection(String),
+    #[error(transparent)]
+    Handshake(#[from] HandshakeError),
     #[error(
         "Write error on {}, the file for MASTER <-> REPLICA synchronization: {cause}",
         path.display()
@@ -141,8 +143,8 @@ impl MasterLink {
     /// The first retry comes at once, and the next ones ever more slowly.
     pub fn schedule_retry(&mut self, error: &LinkError, now: Duration) {
         let delay = match (error, self.failures_in_a_row) {
-            (LinkError::Connection(_), 0) => Duration::ZERO,
-            (LinkError::Connection(_), count) => {
+            (LinkError::Connection(_) | LinkError::Handshake(_), 0) => Duration::ZERO,
+            (LinkError::Connection(_) | LinkError::Handshake(_), count) => {
                 LATEST_RETRY.min(FIRST_RETRY * (1 << count.min(8)))
             }
             _ => RETRY_AFTER_BAD_SNAPSHOT,

@@ -163,7 +163,7 @@ impl ReplicaSide<'_> {
         let mut is_over = false;
         while !is_over {
             let step = syncing.handshake.advance(&mut unread);
-            let Some(step) = step.map_err(LinkError::Connection)? else {
+            let Some(step) = step? else {
                 break;
             };
             is_over = matches!(step, Step::Resumed(_) | Step::SnapshotEnds);

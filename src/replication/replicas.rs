@@ -1,4 +1,5 @@
-//! A master's view of its replicas: where each is in its sync, and what it has confirmed.
+//! A master's view of its replicas: how far each is through its sync, and which offsets it has
+//! acknowledged.
 
 use std::time::Duration;
 
@@ -7,30 +8,35 @@ use crate::clients::ClientHandle;
 use crate::config::{Primary, Replication as Settings};
 use crate::persistence::SnapshotKind;
 
-/// What a replica has said of itself ahead of asking for a sync.
+/// What a replica has declared with REPLCONF before asking for a sync.
 #[derive(Clone, Default)]
 pub struct Greeting {
     pub address: String,
     pub port: u16,
-    /// It can take a snapshot that ends with a mark, and a new id when it resumes.
+    /// `capa eof`: it accepts a snapshot that ends with an EOF mark, as a diskless sync sends.
     pub takes_marks: bool,
+    /// `capa psync2`: it accepts a new replication id with `+CONTINUE`.
     pub takes_ids: bool,
-    /// It is a tool that wants the snapshot and no stream, and perhaps only part of that.
+    /// `rdb-only`: it is a tool that wants the snapshot without the command stream.
     pub wants_only_snapshot: bool,
     pub omits_keys: bool,
     pub omits_libraries: bool,
-    /// It sent SYNC, and so knows nothing of offsets.
+    /// It sent SYNC rather than PSYNC, so it expects no `+FULLRESYNC` and sends no
+    /// acknowledgements.
     pub is_legacy: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Phase {
+    /// The replica needs a snapshot, and no child has been started for it yet.
     AwaitingFork,
-    /// A child is writing its snapshot: to a file, or through a pipe and on to the replica.
+    /// A child is writing the replica's snapshot to disk.
     AwaitingFile,
+    /// A child's snapshot is being relayed from a pipe to the replica.
     Piping,
     SendingFile,
-    /// It could not tell the stream from the snapshot's mark, so that waits until it has confirmed the snapshot.
+    /// A diskless snapshot has been sent. The command stream waits for the replica's first ACK,
+    /// because the replica looks for the EOF mark at the very end of what it has received.
     AwaitingAck,
     Streaming,
 }
@@ -39,16 +45,18 @@ pub struct Replica {
     pub handle: ClientHandle,
     pub greeting: Greeting,
     pub phase: Phase,
-    /// How much of the stream it has, counting what its snapshot holds and what is on its way.
+    /// The offset up to which the replica has been sent the data, by snapshot or by stream.
     pub sent_offset: u64,
-    /// Where that began on this connection.
+    /// The offset at which the stream began on this connection.
     pub first_offset: u64,
-    /// How much it has applied, and how much is safe in its log.
+    /// The offset that the replica has reported as applied, which WAIT counts.
     pub acked_offset: Option<u64>,
+    /// The offset that the replica has reported as fsynced to its AOF, which WAITAOF counts.
     pub synced_offset: Option<u64>,
-    /// When it asked, last took some of its snapshot, or once it has that, was last heard.
+    /// The replica's last sign of life: its request to sync, then each part of the snapshot that it
+    /// accepted, then each acknowledgement.
     pub active_at: Duration,
-    /// Lines of the protocol that go ahead of anything else.
+    /// Protocol lines, such as `+FULLRESYNC`, to send before any more of the snapshot or stream.
     pub outbox: Vec<u8>,
 }
 
@@ -62,7 +70,7 @@ impl Replica {
         self.is_online() && self.acked_offset == Some(offset)
     }
 
-    /// Where it listens.
+    /// The address at which the replica accepts clients.
     pub fn address(&self) -> Primary {
         Primary {
             host: self.greeting.address.clone(),
@@ -74,7 +82,7 @@ impl Replica {
         format!("{}:{}", self.greeting.address, self.greeting.port)
     }
 
-    /// As INFO gives it.
+    /// The replica's `state` in INFO.
     pub fn state(&self) -> &'static str {
         match self.phase {
             Phase::AwaitingFork | Phase::AwaitingFile | Phase::Piping => "wait_bgsave",
@@ -83,7 +91,8 @@ impl Replica {
         }
     }
 
-    /// The offset after which it has yet to be sent the stream, once that is settled.
+    /// The offset from which the backlog must be kept for this replica. `None` before its snapshot
+    /// has started, or if it wants no stream.
     pub fn needs_after(&self) -> Option<u64> {
         (self.phase != Phase::AwaitingFork && !self.greeting.wants_only_snapshot)
             .then_some(self.sent_offset)
@@ -99,7 +108,7 @@ impl Replica {
         }
     }
 
-    /// Which part of its sync it has stalled in, if it has.
+    /// If the replica has been silent for `repl-timeout`, names the stage that it stalled in.
     pub fn timed_out(&self, now: Duration, settings: &Settings) -> Option<&'static str> {
         let part = match self.phase {
             Phase::Piping | Phase::SendingFile => "full sync",
@@ -116,7 +125,7 @@ impl Replica {
             omits_libraries,
             ..
         } = self.greeting;
-        // Part of the data must never take the snapshot file's place.
+        // A filtered snapshot is always piped, because it must never replace the RDB file.
         SnapshotKind {
             is_piped: takes_marks && settings.repl_diskless_sync || omits_keys || omits_libraries,
             omits_keys,
@@ -136,7 +145,7 @@ impl Replica {
     }
 }
 
-/// In the order that they came.
+/// The connected replicas, oldest first.
 #[derive(Default)]
 pub struct Replicas(Vec<Replica>);
 
@@ -193,7 +202,8 @@ impl Replicas {
         })
     }
 
-    /// `history` must have agreed to `offset`.
+    /// Adds a replica for a partial resync. [`History::check_resumption`] must have accepted
+    /// `offset`.
     pub fn resume(
         &mut self,
         handle: ClientHandle,
@@ -214,7 +224,8 @@ impl Replicas {
         replica.outbox = format!("+CONTINUE{id}\r\n").into();
     }
 
-    /// Says whether it can share a file that is already being written for others.
+    /// Adds a replica that needs a full resync. Returns whether it could join a snapshot that is
+    /// already being written to disk for other replicas.
     pub fn sync_fully(
         &mut self,
         handle: ClientHandle,
@@ -228,12 +239,13 @@ impl Replicas {
             .find_map(|other| other.needs_after())
             .filter(|_| is_whole);
         let replica = self.add(handle, greeting, now);
-        shared
-            .inspect(|&offset| replica.begin(Phase::AwaitingFile, history, offset, now))
-            .is_some()
+        let Some(offset) = shared else { return false };
+        replica.begin(Phase::AwaitingFile, history, offset, now);
+        true
     }
 
-    /// The snapshot to make next, once it has waited long enough for more replicas to share it.
+    /// The kind of snapshot to start now, if any. A diskless one cannot be joined later, so it
+    /// waits for `repl-diskless-sync-delay` or until `repl-diskless-sync-max-replicas` are waiting.
     pub fn due_snapshot(&self, now: Duration, settings: &Settings) -> Option<SnapshotKind> {
         let waiting = self
             .iter()
@@ -246,7 +258,8 @@ impl Replicas {
             .filter(|kind| !kind.is_piped || has_waited || are_enough)
     }
 
-    /// A child has begun this snapshot, at the history's present offset. Returns how many replicas get it.
+    /// Attaches the waiting replicas that `kind` suits to a snapshot that has just been forked at
+    /// the present offset. Returns how many there are.
     pub fn begin_snapshot(
         &mut self,
         kind: SnapshotKind,
@@ -265,12 +278,16 @@ impl Replicas {
         let takers = self
             .in_phase(Phase::AwaitingFork)
             .filter(|replica| suits(replica.snapshot_kind(settings)));
-        takers
-            .map(|replica| replica.begin(phase, history, history.offset(), now))
-            .count()
+        let mut count = 0;
+        for replica in takers {
+            replica.begin(phase, history, history.offset(), now);
+            count += 1;
+        }
+        count
     }
 
-    /// How many have applied the stream up to `offset`, and how many have it safe in their logs.
+    /// How many replicas have applied the stream up to `offset`, and how many have fsynced it to
+    /// their AOF.
     pub fn confirming(&self, offset: u64) -> [usize; 2] {
         let online = || self.iter().filter(|replica| replica.is_online());
         [
@@ -283,7 +300,7 @@ impl Replicas {
         ]
     }
 
-    /// How many count for `min-replicas-to-write`.
+    /// How many replicas count towards `min-replicas-to-write`.
     pub fn keeping_up(&self, now: Duration, settings: &Settings) -> usize {
         self.iter()
             .filter(|replica| {

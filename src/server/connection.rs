@@ -1,4 +1,8 @@
 //! One client's socket: reading its requests and writing its replies.
+//!
+//! Ordinary requests are read into a buffer that all connections share. A request longer than
+//! [`TURN_BYTES`] is read into a buffer of its own, sized so that a string value can keep that
+//! buffer instead of copying it.
 
 use std::io::{self, IoSlice};
 use std::mem;
@@ -12,38 +16,44 @@ use crate::clients::{ClientHandle, State};
 use crate::engine::{Engine, Host, Input};
 use crate::event_loop::EventLoop;
 
-/// The most that a connection reads in its turn, unless it is in the middle of one long argument.
+/// The most that a connection reads in one turn.
 const TURN_BYTES: usize = 64 * 1024;
+/// The same limit in the middle of a long request.
 const LONG_TURN_BYTES: usize = 4 << 20;
 const SLICES_PER_WRITE: usize = 128;
 
+/// The state of a connection's input after a read.
 #[derive(PartialEq, Eq)]
 pub enum Received {
+    /// The socket is drained.
     All,
-    /// There may be more, and no event will say so.
+    /// There may be more input, and no event will announce it.
     More,
     End,
     Failure,
 }
 
+/// The state of a connection's output after a write.
 #[derive(PartialEq, Eq)]
 pub enum Sent {
     All,
-    /// The socket is full.
-    Part,
-    /// There is more, and the socket may have room for it in the next turn.
-    Some,
-    /// Nothing more will be sent.
+    /// The socket is full, so the rest must wait for a writable event.
+    SocketFull,
+    /// Output remains, and the socket may have room for it in the next turn.
+    More,
+    /// The connection has failed or sent its last reply, and is to be closed.
     Last,
 }
 
 pub struct Connection {
     pub transport: Transport,
-    /// The start of a request. It is empty, and holds no memory, between requests.
+    /// Input that has been read but not run, usually the start of a request. Between requests it is
+    /// empty and holds no memory.
     unfinished: Vec<u8>,
-    /// Whether it is queued for a read.
+    /// Whether the connection is in the network's queue of those to read.
     pub readable: bool,
     pub peer_closed: bool,
+    /// Whether the socket is being watched for writability.
     awaits_room: bool,
 }
 
@@ -64,7 +74,7 @@ impl Connection {
         (self.transport, self.unfinished)
     }
 
-    /// Reads once, and has the engine run the requests that are then whole.
+    /// Reads once, and has the engine run the requests that are then complete.
     pub fn receive(
         &mut self,
         handle: ClientHandle,
@@ -72,7 +82,8 @@ impl Connection {
         engine: &mut Engine,
         host: &mut dyn Host,
     ) -> Received {
-        // A request that a pause held back is running, and pumps the loop. The event must not be lost.
+        // The client is absent while a command of its own, resumed after a pause, is pumping the
+        // loop. `More` keeps the connection queued, so that the event is not lost.
         let Some(client) = engine.clients().get(handle) else {
             return Received::More;
         };
@@ -89,40 +100,38 @@ impl Connection {
             shared.extend_from_slice(&self.unfinished);
             (&mut *shared, TURN_BYTES)
         };
-        let must_wait = match if has_unrun_input {
-            None
+        let must_wait = if has_unrun_input {
+            false
         } else {
-            Some(self.transport.receive(buffer, limit))
-        } {
-            None => false,
-            Some(Ok(Some(Moved {
-                bytes: 0,
-                must_wait,
-            }))) => return self.outlook(must_wait),
-            Some(Ok(Some(Moved { must_wait, .. }))) => must_wait,
-            Some(Ok(None)) => return Received::End,
-            Some(Err(error)) => return self.fail(&error, engine),
+            match self.transport.receive(buffer, limit) {
+                Ok(Some(Moved {
+                    bytes: 0,
+                    must_wait,
+                })) => return self.input_state(must_wait),
+                Ok(Some(Moved { must_wait, .. })) => must_wait,
+                Ok(None) => return Received::End,
+                Err(error) => return self.fail(&error, engine),
+            }
         };
         if !is_open {
-            // Input is still read, and dropped, or a client that writes before it reads would wait forever.
+            // A closing client's input is still read, and discarded. Otherwise a client that
+            // finishes writing before it reads would never get its last replies.
             self.unfinished = Vec::new();
         } else if is_long {
             self.feed_long(handle, engine, host);
         } else {
-            let consumed = engine.feed(
-                handle,
-                Input {
-                    bytes: shared,
-                    owner: None,
-                },
-                host,
-            );
+            let input = Input {
+                bytes: shared,
+                owner: None,
+            };
+            let consumed = engine.feed(handle, input, host);
             self.keep(&shared[consumed..], handle, engine);
         }
-        self.outlook(must_wait)
+        self.input_state(must_wait)
     }
 
-    /// The start of a long argument goes straight to where the rest will, and so is not copied again.
+    /// Saves the unused end of the shared buffer. If it begins a long request, room for more is
+    /// reserved now, so that these bytes are not copied again.
     #[inline]
     fn keep(&mut self, rest: &[u8], handle: ClientHandle, engine: &mut Engine) {
         self.unfinished = Vec::new();
@@ -141,9 +150,10 @@ impl Connection {
         }
     }
 
-    /// Only a close can hide behind a read that drained the socket.
+    /// Whether to read again. After a close event that is needed even if the socket seemed drained,
+    /// because the end of input is yet to be read.
     #[inline]
-    fn outlook(&self, is_drained: bool) -> Received {
+    fn input_state(&self, is_drained: bool) -> Received {
         if is_drained && !self.peer_closed {
             Received::All
         } else {
@@ -153,7 +163,8 @@ impl Connection {
 
     #[cold]
     fn fail(&self, error: &io::Error, engine: &Engine) -> Received {
-        // A health check that connects and leaves is no cause for a warning.
+        // Only TLS protocol errors are warnings. A health check that connects and leaves is not
+        // one.
         match self.transport.handshaking_since().and(error.get_ref()) {
             Some(_) => engine
                 .log()
@@ -177,24 +188,23 @@ impl Connection {
             .min(LONG_TURN_BYTES)
     }
 
+    /// Runs the requests in the connection's own buffer. If at most a sixteenth of the buffer is
+    /// spare, a command may keep a slice of it as a value without copying.
     fn feed_long(&mut self, handle: ClientHandle, engine: &mut Engine, host: &mut dyn Host) {
-        let is_snug =
-            self.unfinished.len() >= self.unfinished.capacity() - self.unfinished.capacity() / 16;
+        let capacity = self.unfinished.capacity();
+        let is_snug = self.unfinished.len() >= capacity - capacity / 16;
         let bytes = Bytes::from(mem::take(&mut self.unfinished));
-        self.unfinished = match engine.feed(
-            handle,
-            Input {
-                bytes: &bytes,
-                owner: is_snug.then_some(&bytes),
-            },
-            host,
-        ) {
+        let input = Input {
+            bytes: &bytes,
+            owner: is_snug.then_some(&bytes),
+        };
+        self.unfinished = match engine.feed(handle, input, host) {
             0 => bytes.into(),
             consumed => bytes[consumed..].to_vec(),
         };
     }
 
-    /// Writes once.
+    /// Makes one vectored write of the client's pending replies.
     pub fn send(&mut self, handle: ClientHandle, engine: &mut Engine) -> Sent {
         let Some(client) = engine.clients().get(handle) else {
             return Sent::All;
@@ -215,28 +225,31 @@ impl Connection {
         drop(slices);
         engine.sent(handle, sent.bytes);
         match (sent.must_wait, sent.bytes == waiting, is_open) {
-            (true, ..) => Sent::Part,
-            (false, false, _) => Sent::Some,
+            (true, ..) => Sent::SocketFull,
+            (false, false, _) => Sent::More,
             (false, true, true) => Sent::All,
             (false, true, false) => Sent::Last,
         }
     }
 
-    /// Room is asked for only after a write has fallen short, which spares most requests a system call.
+    /// Starts or stops watching for writability. It is wanted only after a short write, so most
+    /// requests need no system call for it.
     pub fn watch_writable(
         &mut self,
         wanted: bool,
         handle: ClientHandle,
         events: &EventLoop<Timer>,
     ) -> io::Result<()> {
-        if mem::replace(&mut self.awaits_room, wanted) == wanted {
+        if self.awaits_room == wanted {
             return Ok(());
         }
+        self.awaits_room = wanted;
         events.watch_writable(&self.transport, handle, wanted)
     }
 }
 
-/// How much more to ask for, with `len` bytes in hand of a request that has at least `needed`.
+/// How many more bytes to read, when `len` have arrived of a request that is at least `needed`
+/// long.
 fn wanted(len: usize, needed: usize) -> usize {
     const TRAILING_OPTIONS_BYTES: usize = 256;
     if needed > len {
@@ -246,12 +259,16 @@ fn wanted(len: usize, needed: usize) -> usize {
     }
 }
 
-/// How much room to add for that. It goes by what has arrived, never by what is announced, and the buffer ends up
-/// close to the request's size, so that a string can keep it.
+/// How much capacity to add to a buffer that holds `len` bytes of a request of at least `needed`.
+///
+/// The buffer grows to at most about 32 times what has arrived, so a client cannot reserve memory
+/// just by announcing a long argument. Its final size is close to the request's, so that a string
+/// can keep it.
 fn growth(len: usize, needed: usize) -> usize {
     const FACTOR: usize = 32;
     let wanted = wanted(len, needed);
-    // The steps are counted back from the end, so that the last is the longest and little is moved.
+    // The sizes are found by dividing down from the final one. That makes the last step the
+    // biggest, and keeps the bytes moved by reallocation few.
     let mut goal = len + wanted;
     while goal > FACTOR * len.max(TURN_BYTES / FACTOR) {
         goal /= FACTOR;

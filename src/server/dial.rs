@@ -1,5 +1,5 @@
-//! Connecting to another server without holding up the loop: look up its name, try each of its
-//! addresses, and shake hands.
+//! Connecting to another server without blocking the event loop: resolving its name on a helper
+//! thread, trying each of its addresses in turn, and completing the TLS handshake.
 
 #[cfg(test)]
 mod tests;
@@ -20,19 +20,20 @@ use crate::os::net::{Endpoints, Stream};
 use crate::os::worker::Worker;
 use crate::tls;
 
-/// A lookup cannot be called off, so those that hang must not pile up.
+/// Bounds each resolver thread's queue. A running lookup cannot be cancelled, so others could pile
+/// up behind one that hangs.
 const MAX_LOOKUPS_EACH: usize = 8;
 
-/// Starts dials. Dropping it waits for the lookups that are running.
+/// Starts connections. Dropping it waits for any lookup that is running.
 #[derive(Default)]
 pub struct Dialer {
-    /// Several, so that one slow name does not hold up the others.
+    /// There are several, so that one slow name does not delay all the others.
     resolvers: [Resolver; 4],
 }
 
 struct Resolver {
     worker: Worker,
-    /// Each lookup that is running or queued holds a clone.
+    /// Each queued or running lookup holds a clone, so the reference count gives the load.
     lookups: Arc<()>,
 }
 
@@ -59,8 +60,8 @@ pub struct Route<'a> {
     pub tls: Option<&'a tls::Context>,
 }
 
-/// A connection in the making. Its owner calls [`advance`](Self::advance) at each event for its token, and
-/// [`abandon`](Self::abandon) when it has taken too long.
+/// A connection attempt. Its owner calls [`advance`](Self::advance) at each event for its token,
+/// and [`abandon`](Self::abandon) if it takes too long.
 pub struct Dial {
     stage: Stage,
     plan: Plan,
@@ -68,22 +69,25 @@ pub struct Dial {
 
 pub enum Dialled {
     NotYet(Box<Dial>),
-    /// It is no longer watched, and may already hold input: receive before waiting for an event.
+    /// The transport is no longer registered with the event loop. It may already hold input, so
+    /// receive from it before waiting for an event.
     Connected(Transport, Endpoints),
 }
 
 enum Stage {
-    /// The helper thread rings the bell once it has answered.
+    /// The resolver thread sends to `answer`, then writes a byte that makes `wakeup` readable, which
+    /// wakes the event loop.
     LookingUp {
-        bell: UnixStream,
+        wakeup: UnixStream,
         answer: Receiver<io::Result<vec::IntoIter<SocketAddr>>>,
-        /// A lookup that is given up while it is queued is not made.
+        /// The queued lookup holds this weakly, and is skipped if the dial was abandoned first.
         _wanted: Arc<()>,
     },
     Connecting(Stream),
     Handshaking(Transport, Endpoints),
 }
 
+/// What a dial needs in all its stages.
 struct Plan {
     token: usize,
     untried: vec::IntoIter<SocketAddr>,
@@ -134,20 +138,20 @@ impl Dialer {
         else {
             return Err(io::Error::other("too many host names are being looked up"));
         };
-        let (bell, mut rope) = UnixStream::pair()?;
+        let (wakeup, mut waker) = UnixStream::pair()?;
         let (sender, answer) = mpsc::channel();
-        events.watch(&bell, token)?;
+        events.watch(&wakeup, token)?;
         let counted = Arc::clone(&resolver.lookups);
         let wanted = Arc::new(());
         let still_wanted = Arc::downgrade(&wanted);
         resolver.worker.run(move || {
             if still_wanted.strong_count() > 0 && sender.send(name.to_socket_addrs()).is_ok() {
-                _ = rope.write(b"!");
+                _ = waker.write(b"!");
             }
             drop(counted);
         });
         Ok(Stage::LookingUp {
-            bell,
+            wakeup,
             answer,
             _wanted: wanted,
         })
@@ -156,13 +160,20 @@ impl Dialer {
 
 fn source_address(config: &Config) -> io::Result<Option<IpAddr>> {
     let written = String::from_utf8_lossy(&config.network.bind_source_addr);
-    let parsed = (!written.is_empty()).then(|| written.parse()).transpose();
-    parsed
-        .map_err(|_| io::Error::other(format!("bind-source-addr '{written}' is not an IP address")))
+    if written.is_empty() {
+        return Ok(None);
+    }
+    match written.parse() {
+        Ok(address) => Ok(Some(address)),
+        Err(_) => Err(io::Error::other(format!(
+            "bind-source-addr '{written}' is not an IP address"
+        ))),
+    }
 }
 
 impl Plan {
-    /// Fails with the latest fault once no address is left.
+    /// Starts connecting to the next address. If none is left, fails with the last attempt's error,
+    /// or with `fault` if this call made no attempt.
     fn try_next(&mut self, mut fault: io::Error, events: &EventLoop<Timer>) -> io::Result<Stage> {
         for address in &mut self.untried {
             match Stream::connect(address, self.source, self.keepalive) {
@@ -179,18 +190,18 @@ impl Plan {
 }
 
 impl Dial {
-    /// Goes as far as it can. A call without an event does no harm.
+    /// Makes as much progress as is possible without blocking. A spurious call does no harm.
     pub fn advance(mut self: Box<Self>, events: &EventLoop<Timer>) -> io::Result<Dialled> {
         self.stage = match self.stage {
             Stage::LookingUp {
-                ref bell,
+                ref wakeup,
                 ref answer,
                 ..
             } => {
                 let Ok(addresses) = answer.try_recv() else {
                     return Ok(Dialled::NotYet(self));
                 };
-                events.forget(bell);
+                events.forget(wakeup);
                 self.plan.untried = addresses?;
                 self.plan
                     .try_next(io::Error::other("the name has no address"), events)?
@@ -223,14 +234,15 @@ impl Dial {
 
     pub fn abandon(self, events: &EventLoop<Timer>) {
         match &self.stage {
-            Stage::LookingUp { bell, .. } => events.forget(bell),
+            Stage::LookingUp { wakeup, .. } => events.forget(wakeup),
             Stage::Connecting(stream) => events.forget(stream),
             Stage::Handshaking(transport, _) => events.forget(transport),
         }
     }
 }
 
-/// Says whether the handshake is over. It reads until the socket is dry, so that a close is not missed.
+/// Advances the TLS handshake, and returns whether it is complete. One short read can hide a close
+/// that no further event will announce, so it gives up only after two in a row.
 fn shake_hands(transport: &mut Transport) -> io::Result<bool> {
     let mut dry_reads = 0;
     loop {

@@ -7,7 +7,7 @@ use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use super::start::{Cause, Standing};
+use super::start::{Cause, Hosting};
 use super::{Server, StartError, Stopper};
 use crate::clock::ClockChange;
 use crate::config::{Config, ShutdownFlags};
@@ -21,7 +21,7 @@ const DEFAULTS: [(&str, &str); 4] = [
     ("loglevel", "nothing"),
 ];
 
-/// What a main thread has, and so what the limits on nesting in scripts allow for.
+/// The usual stack size of a main thread, which the limits on nesting in scripts assume.
 const STACK_BYTES: usize = 8 << 20;
 
 /// A server on its own thread and a free loopback port, which stops when this is dropped.
@@ -37,23 +37,24 @@ const STACK_BYTES: usize = 8 << 20;
 /// ```
 pub struct Embedded {
     contact: Contact,
-    /// Closing the channel is the order to stop.
-    running: Option<(Sender<Order>, ServerThread)>,
+    /// Dropping the sender tells the server to stop.
+    running: Option<(Sender<Request>, ServerThread)>,
 }
 
 type ServerThread = JoinHandle<Result<(), StartError>>;
 
-/// How a server is reached, which is known once it listens.
+/// How to reach the server. Its thread sends this back once it is listening.
 struct Contact {
     url: String,
     port: u16,
     stopper: Stopper,
 }
 
-struct Order {
-    /// Without one, the answer only says that the server is serving.
+/// A request from the embedding program to the server's thread.
+struct Request {
+    /// `None` changes nothing. Its answer shows that the server has loaded its data and is serving.
     change: Option<ClockChange>,
-    answer: Sender<Result<(), String>>,
+    answer: Sender<io::Result<()>>,
 }
 
 impl Embedded {
@@ -65,33 +66,36 @@ impl Embedded {
         Self::with_settings(&[])
     }
 
-    /// The same, with names and values as CONFIG SET takes them. A directive such as `user` takes the rest
-    /// of its line. Without a `dir`, relative paths are in a temporary folder that goes when the server does.
+    /// Starts a server with the given settings, as names and values in the form that CONFIG SET
+    /// takes. The value of a directive such as `user` is the rest of its line. Without a `dir`,
+    /// relative paths are in a temporary folder that is deleted when the server stops.
     ///
     /// # Errors
-    /// If a setting is wrong, what it names cannot be had, or the data in `dir` cannot be loaded.
+    ///
+    /// If a setting is invalid, a file or port that it names is unavailable, or the data in `dir`
+    /// cannot be loaded.
     pub fn with_settings(settings: &[(&str, &str)]) -> Result<Self, StartError> {
         let settings: Vec<_> = settings
             .iter()
             .map(|&(name, value)| (name.into(), value.into()))
             .collect();
-        let (orders, inbox) = mpsc::channel();
-        let (herald, contact) = mpsc::channel();
-        // Memory is counted by thread, so all of the server is made on its own.
+        let (requests, inbox) = mpsc::channel();
+        let (contact_sender, contact) = mpsc::channel();
+        // Memory use is counted per thread, so the whole server must be built on its own thread.
         let thread = thread::Builder::new()
             .name("reddle".into())
             .stack_size(STACK_BYTES);
         let thread = thread
-            .spawn(move || serve(&settings, Inbox(inbox), &herald))
+            .spawn(move || serve(&settings, Inbox(inbox), &contact_sender))
             .map_err(Cause::Run)?;
         let Ok(contact) = contact.recv() else {
             return Err(failure_of(thread));
         };
         let mut server = Self {
             contact,
-            running: Some((orders, thread)),
+            running: Some((requests, thread)),
         };
-        if server.order(None).is_err()
+        if server.request(None).is_err()
             && let Some((_, thread)) = server.running.take()
         {
             return Err(failure_of(thread));
@@ -114,7 +118,7 @@ impl Embedded {
     /// # Errors
     /// If the server has stopped or is busy with a script, or the clock would pass the year 9999.
     pub fn advance_clock(&self, by: Duration) -> io::Result<()> {
-        self.order(Some(ClockChange::Advance(by)))
+        self.request(Some(ClockChange::Advance(by)))
     }
 
     /// Stops the clock, so that only [`advance_clock`](Self::advance_clock) moves it.
@@ -122,7 +126,7 @@ impl Embedded {
     /// # Errors
     /// If the server has stopped or is busy with a script.
     pub fn freeze_clock(&self) -> io::Result<()> {
-        self.order(Some(ClockChange::Freeze))
+        self.request(Some(ClockChange::Freeze))
     }
 
     /// Lets the clock run on from where it stands.
@@ -130,26 +134,25 @@ impl Embedded {
     /// # Errors
     /// If the server has stopped or is busy with a script.
     pub fn resume_clock(&self) -> io::Result<()> {
-        self.order(Some(ClockChange::Resume))
+        self.request(Some(ClockChange::Resume))
     }
 
-    fn order(&self, change: Option<ClockChange>) -> io::Result<()> {
+    fn request(&self, change: Option<ClockChange>) -> io::Result<()> {
         let (answer, outcome) = mpsc::channel();
-        if let Some((orders, _)) = &self.running {
-            _ = orders.send(Order { change, answer });
+        if let Some((requests, _)) = &self.running {
+            _ = requests.send(Request { change, answer });
         }
         self.contact.stopper.wake();
         outcome
             .recv()
-            .unwrap_or_else(|_| Err("the server has stopped".into()))
-            .map_err(io::Error::other)
+            .unwrap_or_else(|_| Err(io::Error::other("the server has stopped")))
     }
 }
 
 impl Drop for Embedded {
     fn drop(&mut self) {
-        if let Some((orders, thread)) = self.running.take() {
-            drop(orders);
+        if let Some((requests, thread)) = self.running.take() {
+            drop(requests);
             self.contact.stopper.wake();
             // A panic has already been reported by the panic hook.
             _ = thread.join();
@@ -176,7 +179,7 @@ fn failure_of(thread: ServerThread) -> StartError {
 fn serve(
     settings: &[(String, String)],
     inbox: Inbox,
-    herald: &Sender<Contact>,
+    contact_sender: &Sender<Contact>,
 ) -> Result<(), StartError> {
     let settings: Vec<_> = settings
         .iter()
@@ -192,14 +195,17 @@ fn serve(
         .into_iter()
         .filter(|&(name, _)| name != "loglevel" || !is_given("logfile"));
     let mut loaded = Config::from_pairs(defaults, &settings).map_err(Cause::from)?;
-    let scratch = (!is_given("dir")).then(|| adopt_scratch(&mut loaded.config));
-    let _scratch = scratch.transpose().map_err(Cause::Scratch)?;
+    let _scratch = if is_given("dir") {
+        None
+    } else {
+        Some(adopt_scratch(&mut loaded.config).map_err(Cause::Scratch)?)
+    };
 
-    let mut server = Server::start(loaded, Standing::Embedded)?;
+    let mut server = Server::start(loaded, Hosting::Embedded)?;
     server.network.inbox = Some(inbox);
     let config = server.engine.config();
     let url = url_of(config, server.network.main_address());
-    _ = herald.send(Contact {
+    _ = contact_sender.send(Contact {
         url,
         port: config.main_port(),
         stopper: server.stopper(),
@@ -238,7 +244,7 @@ fn url_of(config: &Config, address: Option<SocketAddr>) -> String {
     format!("{scheme}://{login}{address}")
 }
 
-/// Gives the settings a temporary `dir`, which is made only if they ask for files.
+/// Points `dir` at a temporary folder, which is created only if the settings call for files.
 fn adopt_scratch(config: &mut Config) -> io::Result<Scratch> {
     let scratch = Scratch::named_at_random();
     config.general.dir = scratch.path().into();
@@ -266,18 +272,20 @@ fn adopt_scratch(config: &mut Config) -> io::Result<Scratch> {
 }
 
 /// The server's end of an [`Embedded`].
-pub struct Inbox(Receiver<Order>);
+pub struct Inbox(Receiver<Request>);
 
 impl Inbox {
-    pub fn obey(&self, engine: &mut Engine) {
+    /// Answers the waiting requests, and stops the server if the [`Embedded`] was dropped. Requests
+    /// wait while the data is loading.
+    pub fn handle_thread_requests(&self, engine: &mut Engine) {
         while matches!(engine.health(), Health::Ready | Health::Busy) {
             match self.0.try_recv() {
-                Ok(Order { change, answer }) => {
-                    _ = answer.send(change.map_or(Ok(()), |change| {
-                        engine
-                            .change_clock(change)
-                            .map_err(|error| error.to_string())
-                    }));
+                Ok(Request { change, answer }) => {
+                    let outcome = match change {
+                        Some(change) => engine.change_clock(change),
+                        None => Ok(()),
+                    };
+                    _ = answer.send(outcome.map_err(io::Error::other));
                 }
                 Err(TryRecvError::Empty) => return,
                 Err(TryRecvError::Disconnected) => return stop(engine),
@@ -286,13 +294,13 @@ impl Inbox {
     }
 }
 
-/// A drop cannot fail, so neither a full disk nor an endless script may keep the server up.
+/// Shuts down unconditionally. Dropping an [`Embedded`] cannot fail, so neither a full disk nor an
+/// endless script may keep the server running.
 fn stop(engine: &mut Engine) {
     let saving = match engine.health() {
         Health::Busy => ShutdownFlags::NOSAVE,
         _ => engine.config().general.shutdown_on_sigterm,
     };
-    engine.shut_down(saving | ShutdownFlags::FORCE | ShutdownFlags::NOW, &|| {
-        false
-    });
+    let flags = saving | ShutdownFlags::FORCE | ShutdownFlags::NOW;
+    engine.shut_down(flags, &|| false);
 }

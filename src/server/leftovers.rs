@@ -1,7 +1,8 @@
-//! Removes the half-written snapshots that killed servers left in `dir`.
+//! Removes the half-written `temp-PID.rdb` files that killed servers left in `dir`.
 //!
-//! Servers may share a folder, even from containers whose processes we cannot see. So a file goes only if
-//! it was there at start-up, no process has the id in its name, and it has long not been written to.
+//! Several servers may share a folder, even from containers whose processes are invisible here. So
+//! a file is removed only if it already existed at start-up, no process has the id in its name, and
+//! it has not been modified for an hour.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -16,12 +17,14 @@ const MIN_AGE: Duration = Duration::from_secs(3600);
 const LOOK_PERIOD: Duration = Duration::from_secs(60);
 
 pub struct Leftovers {
+    /// The temporary files found at start-up, each with the process id in its name.
     suspects: Vec<(PathBuf, i32)>,
     next_look: Instant,
-    /// Removing a big file takes long.
+    /// Removing a big file can block for long, so a helper thread does it.
     remover: Worker,
 }
 
+/// The process id in a name of the form `temp-PID.rdb`.
 fn writer_of(path: &Path) -> Option<i32> {
     let id = path
         .file_name()?

@@ -1,4 +1,5 @@
-//! Blocking connections to other servers, kept for a while, since MIGRATE comes in runs.
+//! The blocking connections that MIGRATE uses. Resharding sends many MIGRATEs to one target, so a
+//! connection is cached for a while after each use.
 
 use std::collections::HashMap;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
@@ -14,23 +15,24 @@ const MAX_REPLY_BYTES: u64 = 4096;
 
 #[derive(Default)]
 pub struct LinkCache {
+    /// By host and port, each with the time of its last use.
     open: HashMap<(String, String), (Link, Instant)>,
     tls: Option<tls::Context>,
 }
 
-type Link = BufReader<Box<dyn Wire>>;
+type Link = BufReader<Box<dyn BlockingStream>>;
 
-trait Wire: Read + Write + Send + Sync {
+trait BlockingStream: Read + Write + Send + Sync {
     fn socket(&self) -> &TcpStream;
 }
 
-impl Wire for TcpStream {
+impl BlockingStream for TcpStream {
     fn socket(&self) -> &TcpStream {
         self
     }
 }
 
-impl Wire for rustls::StreamOwned<rustls::ClientConnection, TcpStream> {
+impl BlockingStream for rustls::StreamOwned<rustls::ClientConnection, TcpStream> {
     fn socket(&self) -> &TcpStream {
         &self.sock
     }
@@ -41,11 +43,18 @@ fn name_of((host, port): Target) -> (String, String) {
 }
 
 fn connect((host, port): Target, timeout: Duration) -> io::Result<TcpStream> {
-    let mut outcome = Err(ErrorKind::NotFound.into());
-    for address in (host, port.parse::<u16>().map_err(io::Error::other)?).to_socket_addrs()? {
-        outcome = outcome.or_else(|_| TcpStream::connect_timeout(&address, timeout));
+    let port: u16 = port.parse().map_err(io::Error::other)?;
+    let mut last_error = ErrorKind::NotFound.into();
+    for address in (host, port).to_socket_addrs()? {
+        match TcpStream::connect_timeout(&address, timeout) {
+            Ok(stream) => {
+                stream.set_nodelay(true)?;
+                return Ok(stream);
+            }
+            Err(error) => last_error = error,
+        }
     }
-    outcome.and_then(|stream| stream.set_nodelay(true).map(|()| stream))
+    Err(last_error)
 }
 
 impl LinkCache {
@@ -58,7 +67,7 @@ impl LinkCache {
             .retain(|_, (_, used_at)| used_at.elapsed() < MAX_IDLE);
     }
 
-    /// Links that were made under other settings are closed.
+    /// Sets the TLS context for new connections, and closes those made with the old one.
     pub fn secure_with(&mut self, tls: Option<tls::Context>) {
         *self = Self {
             open: HashMap::new(),
@@ -68,13 +77,12 @@ impl LinkCache {
 
     fn dial(&self, target: Target, timeout: Duration) -> io::Result<Link> {
         let socket = connect(target, timeout)?;
-        Ok(BufReader::new(match &self.tls {
-            Some(tls) => Box::new(rustls::StreamOwned::new(
-                tls.connect(target.0).map_err(io::Error::other)?,
-                socket,
-            )),
-            None => Box::new(socket),
-        }))
+        let Some(tls) = &self.tls else {
+            return Ok(BufReader::new(Box::new(socket)));
+        };
+        let session = tls.connect(target.0).map_err(io::Error::other)?;
+        let encrypted = rustls::StreamOwned::new(session, socket);
+        Ok(BufReader::new(Box::new(encrypted)))
     }
 
     fn greet_on(
@@ -88,12 +96,13 @@ impl LinkCache {
         link.get_ref().socket().set_read_timeout(Some(timeout))?;
         link.get_ref().socket().set_write_timeout(Some(timeout))?;
         if self.open.len() == MAX_LINKS {
+            // Evicts an arbitrary connection.
             self.open.extract_if(|_, _| true).next();
         }
         self.open.insert(name_of(target), (link, Instant::now()));
         let mut replies = Vec::new();
-        self.exchange(target, requests, count, &mut replies)
-            .map(|()| replies)
+        self.exchange(target, requests, count, &mut replies)?;
+        Ok(replies)
     }
 }
 
@@ -105,26 +114,20 @@ impl Links for LinkCache {
         requests: &[u8],
         count: usize,
     ) -> io::Result<Vec<Vec<u8>>> {
-        match self
-            .open
-            .remove(&name_of(target))
-            .map(|(link, _)| self.greet_on(link, target, timeout, requests, count))
-        {
-            Some(Ok(replies)) => Ok(replies),
-            Some(Err(error))
-                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) =>
-            {
+        if let Some((link, _)) = self.open.remove(&name_of(target)) {
+            match self.greet_on(link, target, timeout, requests, count) {
+                Ok(replies) => return Ok(replies),
                 Err(error)
+                    if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) =>
+                {
+                    return Err(error);
+                }
+                // The peer may have closed the cached connection, so a new one gets a try.
+                Err(_) => {}
             }
-            // The other side may have closed a link that was kept.
-            _ => self.greet_on(
-                self.dial(target, timeout)?,
-                target,
-                timeout,
-                requests,
-                count,
-            ),
         }
+        let link = self.dial(target, timeout)?;
+        self.greet_on(link, target, timeout, requests, count)
     }
 
     fn exchange(
@@ -134,7 +137,8 @@ impl Links for LinkCache {
         count: usize,
         replies: &mut Vec<Vec<u8>>,
     ) -> io::Result<()> {
-        // A link that fails is out of step, and is not put back.
+        // After a failure, replies would no longer match requests, so the connection goes back into
+        // the cache only on success.
         let (name, (mut link, _)) = self
             .open
             .remove_entry(&name_of(target))

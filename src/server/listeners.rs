@@ -10,7 +10,7 @@ use crate::event_loop::EventLoop;
 use crate::log::Log;
 use crate::os::net::{Listener, is_address_missing};
 
-/// The token of every listener.
+/// The event token that all listeners share.
 pub const LISTENERS: usize = usize::MAX - 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,12 +18,12 @@ pub enum Kind {
     Tcp,
     Tls,
     Unix,
-    /// For the other nodes of a cluster.
+    /// The cluster bus.
     Bus,
 }
 
 impl Kind {
-    /// All that are for clients.
+    /// The kinds that accept clients.
     pub const ALL: [Self; 3] = [Self::Tcp, Self::Tls, Self::Unix];
 
     pub fn name(self) -> &'static str {
@@ -58,7 +58,8 @@ impl Listeners {
         &self.0[kind as usize]
     }
 
-    /// Opens every kind, and settles the number of `port auto`. That comes last, so as to take no port that is named.
+    /// Opens every listener, and writes the port chosen for `port auto` into `config`. That port is
+    /// chosen last, so that it cannot take one which another setting names.
     pub fn open_at_start(
         &mut self,
         config: &mut Config,
@@ -81,7 +82,7 @@ impl Listeners {
         Ok(())
     }
 
-    /// Returns the port that the system chose.
+    /// Listens on a free port, and returns its number.
     fn open_anywhere(
         &mut self,
         kind: Kind,
@@ -89,13 +90,14 @@ impl Listeners {
         events: &EventLoop<Timer>,
     ) -> Result<u16, ListenError> {
         self.0[kind as usize] = open_free_port(kind, config)?;
-        self.of(kind)
-            .iter()
-            .try_for_each(|listener| events.watch(listener, LISTENERS))?;
+        for listener in self.of(kind) {
+            events.watch(listener, LISTENERS)?;
+        }
         Ok(port_of(self.of(kind))?.unwrap_or(0))
     }
 
-    /// Replaces those of these kinds. All are closed first, so that two kinds can trade ports.
+    /// Reopens the listeners of these kinds. All are closed before any is opened, so that two kinds
+    /// can swap ports.
     pub fn open(
         &mut self,
         kinds: &[Kind],
@@ -103,9 +105,9 @@ impl Listeners {
         events: &EventLoop<Timer>,
     ) -> Result<(), ListenError> {
         for &kind in kinds {
-            self.0[kind as usize]
-                .drain(..)
-                .for_each(|listener| events.forget(&listener));
+            for listener in self.0[kind as usize].drain(..) {
+                events.forget(&listener);
+            }
         }
         for &kind in kinds {
             self.0[kind as usize] = match kind {
@@ -119,15 +121,15 @@ impl Listeners {
                     config,
                 )?,
             };
-            self.of(kind)
-                .iter()
-                .try_for_each(|listener| events.watch(listener, LISTENERS))?;
+            for listener in self.of(kind) {
+                events.watch(listener, LISTENERS)?;
+            }
         }
         Ok(())
     }
 }
 
-/// Port 0 is off.
+/// Listens on `port` at every `bind` address. Port 0 means not to listen.
 pub fn open_tcp(
     kind: &'static str,
     port: u16,
@@ -140,7 +142,8 @@ pub fn open_tcp(
     }
 }
 
-/// The port that the system finds free at the first address may be taken at another.
+/// Listens on a port that is free at every `bind` address. The one that the system picks for the
+/// first address may be taken at another, so this retries.
 fn open_free_port(kind: Kind, config: &Config) -> Result<Vec<Listener>, ListenError> {
     const RETRIES: usize = 32;
     let attempt = || bind_all(kind.name(), 0, config);
@@ -160,7 +163,8 @@ fn port_of(listeners: &[Listener]) -> io::Result<Option<u16>> {
         .transpose()
 }
 
-/// With port 0, the system chooses for the first address, and the others follow.
+/// Binds every `bind` address, skipping an unavailable one if it is written with a leading `-`.
+/// With port 0, the system picks the port for the first address and the others reuse it.
 fn bind_all(kind: &'static str, port: u16, config: &Config) -> Result<Vec<Listener>, ListenError> {
     let mut listeners = Vec::new();
     for written in &config.network.bind {

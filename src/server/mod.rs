@@ -1,4 +1,7 @@
-//! The server: one loop that moves bytes between sockets and the engine.
+//! The server: a single-threaded event loop that moves bytes between sockets and the engine.
+//!
+//! [`Server::run`] is the loop. `network` owns the sockets, `start` builds a server from its
+//! settings, and `process` holds what only the stand-alone binary may do.
 
 mod connection;
 mod dial;
@@ -28,7 +31,8 @@ use self::start::PidFile;
 pub use self::start::StartError;
 use crate::engine::Engine;
 
-/// Expiry gets at least this long in a turn, and more only when clients took more.
+/// In each turn, active expiry may run for this long, or for half as long as clients took in the
+/// previous turn if that is more.
 const MIN_EXPIRY_SLICE: Duration = Duration::from_micros(250);
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -46,47 +50,60 @@ pub struct Server {
 
 /// Asks a server to shut down, from any thread.
 #[derive(Clone)]
-pub struct Stopper(Arc<(AtomicU8, Waker)>);
+pub struct Stopper(Arc<StopRequest>);
+
+struct StopRequest {
+    /// Which signal's shutdown was asked for, or [`Stopper::NONE`].
+    signal: AtomicU8,
+    waker: Waker,
+}
 
 impl Stopper {
+    const NONE: u8 = 0;
     const TERMINATE: u8 = 1;
     const INTERRUPT: u8 = 2;
 
-    /// Does what SIGTERM does. It only stores a flag and writes to a descriptor, so a signal handler may call it.
+    fn new(waker: Waker) -> Self {
+        let signal = AtomicU8::new(Self::NONE);
+        Self(Arc::new(StopRequest { signal, waker }))
+    }
+
+    /// Does what SIGTERM does. It only stores a flag and writes to a descriptor, so a signal
+    /// handler may call it.
     pub fn stop(&self) {
         self.request(Self::TERMINATE);
     }
 
-    /// The same for SIGINT, which `shutdown-on-sigint` can give another meaning.
+    /// Does what SIGINT does, which `shutdown-on-sigint` can make differ from SIGTERM.
     pub fn interrupt(&self) {
         self.request(Self::INTERRUPT);
     }
 
     fn request(&self, kind: u8) {
-        self.0.0.store(kind, Ordering::Release);
+        self.0.signal.store(kind, Ordering::Release);
         self.wake();
     }
 
     fn wake(&self) {
-        // Unwoken, the server still sees what is asked of it at its next cron tick.
-        _ = self.0.1.wake();
+        // If waking fails, the server still sees the request at its next cron tick.
+        _ = self.0.waker.wake();
     }
 
-    fn obey(&self, engine: &mut Engine) {
-        let requested = &self.0.0;
+    /// Starts a shutdown if one was requested. A further SIGINT cancels the final save.
+    fn handle_thread_requests(&self, engine: &mut Engine) {
+        let requested = &self.0.signal;
         let settings = &engine.config().general;
         let (signal, flags) = match requested.load(Ordering::Acquire) {
             Self::TERMINATE => ("SIGTERM", settings.shutdown_on_sigterm),
             Self::INTERRUPT => ("SIGINT", settings.shutdown_on_sigint),
             _ => return,
         };
-        requested.store(0, Ordering::Release);
+        requested.store(Self::NONE, Ordering::Release);
         engine
             .log()
             .warning(format_args!("Received {signal} scheduling shutdown..."));
-        engine.shut_down(flags, &|| {
-            requested.load(Ordering::Acquire) == Self::INTERRUPT
-        });
+        let is_interrupted = || requested.load(Ordering::Acquire) == Self::INTERRUPT;
+        engine.shut_down(flags, &is_interrupted);
     }
 }
 
@@ -116,9 +133,8 @@ impl Server {
         while !self.engine.is_stopping() {
             let now = Instant::now();
             self.engine.count_turn(now - woke_at);
-            let until_due = self
-                .engine
-                .before_sleep(MIN_EXPIRY_SLICE.max((now - woke_at) / 2), &mut self.network);
+            let expiry_slice = MIN_EXPIRY_SLICE.max((now - woke_at) / 2);
+            let until_due = self.engine.before_sleep(expiry_slice, &mut self.network);
             self.network.send_replies(&mut self.engine);
             self.network.wait(&mut self.engine, now, until_due)?;
             woke_at = Instant::now();
@@ -126,9 +142,9 @@ impl Server {
             while let Some(Timer::Cron) = self.network.events.due(woke_at) {
                 self.cron(woke_at);
             }
-            self.network.obey(&mut self.engine);
+            self.network.handle_thread_requests(&mut self.engine);
         }
-        // Taken, so that the watchdog does not take the freeing of the data for a stall.
+        // Dropping `Process` stops the watchdog, which would mistake freeing the data for a stall.
         if let Some(process) = self.network.process.take() {
             process.announce_stopping(self.engine.log());
         }

@@ -1,4 +1,12 @@
-//! The sockets: accepts connections, gives each its turn, and sends what the engine answered.
+//! The server's sockets: accepting connections, reading from each client in turn, and sending the
+//! engine's replies.
+//!
+//! Events are edge-triggered, and each connection gets one read per turn, so that a flood from one
+//! client cannot starve the rest. A connection that may have more input stays in a queue, and the
+//! loop does not sleep while that queue has any.
+//!
+//! This code is re-entrant. A load or a slow script calls [`Host::pump`], which serves the other
+//! clients from inside the running command.
 
 mod debugging;
 mod reporting;
@@ -8,7 +16,7 @@ use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::mem;
 use std::os::fd::{AsRawFd, RawFd};
-use std::sync::Arc;
+
 use std::time::{Duration, Instant};
 
 use super::connection::{Connection, Received, Sent};
@@ -19,7 +27,7 @@ use super::metrics::Metrics;
 use super::port_file::PortFile;
 use super::process::Process;
 use super::transport::{HANDSHAKE_TIME, Transport};
-use super::wires::Outbound;
+use super::wires::WireTable;
 use super::{Stopper, Timer};
 use crate::clients::{ClientHandle, State};
 use crate::config::{Config, SetError};
@@ -34,25 +42,28 @@ use crate::wire::Wires;
 /// Descriptors kept for listeners, the log and data files.
 pub const RESERVED_DESCRIPTORS: usize = 32;
 
-// A connection's token is its client's handle.
+/// The event token that only wakes the loop. A connection's token is its client's handle.
 const WAKER: usize = usize::MAX - 1;
 
-/// So many clients beyond `maxclients` may be in a handshake, to be told that there is no room.
+/// How many TLS clients beyond `maxclients` may complete a handshake, only to be told that the
+/// server is full. Any more are dropped without a reply.
 const MAX_REFUSED_HANDSHAKES: usize = 8;
 
+/// What is known about the listeners' accept queues.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Backlog {
+enum AcceptQueue {
     Empty,
-    /// Connections may be waiting, and no event will say so again.
+    /// Connections may be waiting, and no further event will announce them.
     Waiting,
-    /// Accepting failed, as when descriptors run out. Trying again at once would spin.
+    /// Accepting failed, perhaps for lack of descriptors. Retrying at once would spin, so the cron
+    /// retries.
     Stuck,
 }
 
 pub struct Network {
     pub events: EventLoop<Timer>,
     pub stopper: Stopper,
-    /// `None` for an embedded server.
+    /// `None` unless the server is the stand-alone binary.
     pub process: Option<Process>,
     pub inbox: Option<Inbox>,
     pub port_file: Option<PortFile>,
@@ -62,18 +73,22 @@ pub struct Network {
     debuggers: Vec<Forked>,
     listeners: Listeners,
     pub tls: Option<tls::Context>,
-    pub outbound: Outbound,
+    pub wire_table: WireTable,
     /// When each recent TLS connection was accepted, oldest first.
     handshakes: VecDeque<(Instant, ClientHandle)>,
-    backlog: Backlog,
+    accept_queue: AcceptQueue,
     accept_failure_logged: bool,
+    /// Indexed by client handle. A connection is taken out while its requests run.
     connections: Vec<Option<Connection>>,
     /// Connections with input to read, each of which gets one read in a turn.
     readable: VecDeque<ClientHandle>,
-    /// The connection whose command is running, and what came for it while that pumped the loop.
+    /// The connection whose command is running, and may be pumping the loop.
     running: Option<ClientHandle>,
+    /// An event that arrived for the `running` connection meanwhile, to be applied when its command
+    /// returns.
     missed: Option<FileEvent>,
-    /// Every connection reads into this, and keeps only what it could not use.
+    /// The read buffer that all connections share. Each keeps only its own unfinished request, so
+    /// an idle connection holds no buffer.
     shared_input: Vec<u8>,
     // Lists that are refilled every turn, kept for their capacity.
     ready: Vec<FileEvent>,
@@ -84,7 +99,7 @@ impl Network {
     pub fn new(process: Option<Process>) -> io::Result<Self> {
         let events = EventLoop::new()?;
         Ok(Self {
-            stopper: Stopper(Arc::new((0.into(), events.waker(WAKER)?))),
+            stopper: Stopper::new(events.waker(WAKER)?),
             events,
             process,
             inbox: None,
@@ -96,9 +111,9 @@ impl Network {
             missed: None,
             listeners: Listeners::default(),
             tls: None,
-            outbound: Outbound::default(),
+            wire_table: WireTable::default(),
             handshakes: VecDeque::new(),
-            backlog: Backlog::Empty,
+            accept_queue: AcceptQueue::Empty,
             accept_failure_logged: false,
             connections: Vec::new(),
             readable: VecDeque::new(),
@@ -108,7 +123,7 @@ impl Network {
         })
     }
 
-    /// Returns the number of listeners.
+    /// Opens the listeners, and returns how many of them accept clients.
     pub fn listen(&mut self, config: &mut Config) -> Result<usize, ListenError> {
         self.metrics.listen(config, &self.events)?;
         self.listeners.open_at_start(config, &self.events)?;
@@ -125,9 +140,9 @@ impl Network {
         {
             log.notice(format_args!("Ready to accept connections {}", kind.name()));
         }
-        self.process
-            .iter()
-            .for_each(|process| process.announce_ready(log));
+        if let Some(process) = &self.process {
+            process.announce_ready(log);
+        }
     }
 
     /// Sleeps until there is something to do, for `limit` at most.
@@ -138,25 +153,24 @@ impl Network {
         limit: Option<Duration>,
     ) -> io::Result<()> {
         let has_work = !self.readable.is_empty()
-            || self.backlog == Backlog::Waiting
+            || self.accept_queue == AcceptQueue::Waiting
             || !engine.clients().pending().is_empty()
-            || self.outbound.take_wish_for_turn()
+            || self.wire_table.take_wants_turn()
             || engine.is_stopping();
-        self.events.wait(
-            now,
-            if has_work {
-                Some(Duration::ZERO)
-            } else {
-                limit
-            },
-            &mut self.ready,
-        )
+        let timeout = if has_work {
+            Some(Duration::ZERO)
+        } else {
+            limit
+        };
+        self.events.wait(now, timeout, &mut self.ready)
     }
 
+    /// Handles the events from the last [`wait`](Self::wait): accepts connections, and gives each
+    /// readable client one read.
     pub fn serve_ready(&mut self, engine: &mut Engine) {
         for event in self.ready.drain(..) {
-            if event.token == LISTENERS && self.backlog == Backlog::Empty {
-                self.backlog = Backlog::Waiting;
+            if event.token == LISTENERS && self.accept_queue == AcceptQueue::Empty {
+                self.accept_queue = AcceptQueue::Waiting;
             }
             if self.running == Some(event.token) {
                 let closed = event.closed || self.missed.is_some_and(|earlier| earlier.closed);
@@ -164,49 +178,54 @@ impl Network {
             }
             let Some(Some(connection)) = self.connections.get_mut(event.token) else {
                 self.metrics.note_event(event.token);
-                self.outbound.note(event, &self.events);
+                self.wire_table.note(event, &self.events);
                 continue;
             };
             connection.peer_closed |= event.closed;
             if event.closed {
                 abandon_wait(event.token, engine);
             }
-            if event.readable && !mem::replace(&mut connection.readable, true) {
+            if event.readable && !connection.readable {
+                connection.readable = true;
                 self.readable.push_back(event.token);
             }
             if event.writable {
                 engine.clients().mark_pending(event.token);
             }
         }
-        if self.backlog == Backlog::Waiting {
+        if self.accept_queue == AcceptQueue::Waiting {
             self.accept(engine);
         }
         if self.metrics.is_due() {
             self.serve_metrics(engine);
         }
-        // The queue stays in place, so that a command which pumps the loop serves those behind it.
+        // The queue is popped in place rather than taken, so that a command which pumps the loop
+        // can serve the clients queued behind it.
         for _ in 0..self.readable.len() {
-            if let Some(handle) = self.readable.pop_front().filter(|_| !engine.is_stopping()) {
+            if let Some(handle) = self.readable.pop_front()
+                && !engine.is_stopping()
+            {
                 self.read(handle, engine);
             }
         }
     }
 
     pub fn cron(&mut self, now: Instant, engine: &mut Engine) {
-        self.process
-            .iter_mut()
-            .for_each(|process| process.cron(engine.config()));
+        if let Some(process) = &mut self.process {
+            process.cron(engine.config());
+        }
         self.links.close_idle();
         self.collect_debuggers(engine.log());
         self.metrics.cron();
-        if self.backlog == Backlog::Stuck {
-            self.backlog = Backlog::Waiting;
+        if self.accept_queue == AcceptQueue::Stuck {
+            self.accept_queue = AcceptQueue::Waiting;
         }
         while let Some((began, handle)) = self
             .handshakes
             .pop_front_if(|(began, _)| *began + HANDSHAKE_TIME <= now)
         {
-            // The handle may have passed to a later connection.
+            // The handle may have been reused by a later connection, so the start times are
+            // compared.
             if self.connections[handle]
                 .as_ref()
                 .is_some_and(|it| it.transport.handshaking_since() == Some(began))
@@ -220,23 +239,24 @@ impl Network {
     }
 
     fn accept(&mut self, engine: &mut Engine) {
-        self.backlog = Backlog::Empty;
+        self.accept_queue = AcceptQueue::Empty;
         for kind in Kind::ALL.into_iter().chain([Kind::Bus]) {
             for index in 0..self.listeners.of(kind).len() {
                 if let Err(error) = self.accept_from(kind, index, engine) {
-                    if !mem::replace(&mut self.accept_failure_logged, true) {
+                    if !self.accept_failure_logged {
+                        self.accept_failure_logged = true;
                         engine
                             .log()
                             .warning(format_args!("Accepting client connection: {error}"));
                     }
-                    self.backlog = Backlog::Stuck;
+                    self.accept_queue = AcceptQueue::Stuck;
                     return;
                 }
             }
         }
     }
 
-    /// Takes one listener's share of a turn.
+    /// Accepts connections from one listener, up to its limit for one turn.
     fn accept_from(&mut self, kind: Kind, index: usize, engine: &mut Engine) -> io::Result<()> {
         let config = engine.config();
         let keepalive = Duration::from_secs(config.network.tcp_keepalive.into());
@@ -259,7 +279,7 @@ impl Network {
                             } else {
                                 Transport::plain(stream)
                             };
-                            self.outbound.adopt(transport, endpoints, &self.events)?
+                            self.wire_table.adopt(transport, endpoints, &self.events)?
                         }
                         Kind::Tls => self.begin_handshake(stream, endpoints, engine)?,
                         Kind::Tcp | Kind::Unix => {
@@ -276,21 +296,18 @@ impl Network {
                 Err(error) => return Err(error),
             }
         }
-        self.backlog = Backlog::Waiting;
+        self.accept_queue = AcceptQueue::Waiting;
         Ok(())
     }
 
     fn encrypt(&self, stream: Stream) -> io::Result<Transport> {
-        let client = self
-            .tls
-            .as_ref()
-            .ok_or(ErrorKind::Unsupported)?
-            .accept()
-            .map_err(io::Error::other)?;
-        Ok(Transport::encrypted(stream, client))
+        let context = self.tls.as_ref().ok_or(ErrorKind::Unsupported)?;
+        let session = context.accept().map_err(io::Error::other)?;
+        Ok(Transport::encrypted(stream, session))
     }
 
-    /// The client has its client from the start, so `maxclients` bounds the handshakes too.
+    /// Accepts a TLS connection. It counts as a client from the start, so that `maxclients` also
+    /// bounds the number of handshakes.
     fn begin_handshake(
         &mut self,
         stream: Stream,
@@ -300,14 +317,17 @@ impl Network {
         let transport = self.encrypt(stream)?;
         let began = transport.handshaking_since();
         let handle = self.adopt(transport, endpoints, Vec::new(), engine);
-        self.handshakes.extend(began.map(|began| (began, handle)));
+        if let Some(began) = began {
+            self.handshakes.push_back((began, handle));
+        }
         if engine.clients().len() > engine.config().network.maxclients + MAX_REFUSED_HANDSHAKES {
             engine.clients().end(handle, State::Dropped);
         }
         Ok(())
     }
 
-    /// Makes a client of a transport that is not being watched. `unread` is input already taken from it.
+    /// Registers `transport` with the event loop and creates its client. `unread` is input that was
+    /// already read from it.
     pub fn adopt(
         &mut self,
         transport: Transport,
@@ -319,21 +339,23 @@ impl Network {
         if self.events.watch(&transport, handle).is_err() {
             engine.clients().end(handle, State::Dropped);
         }
-        // No event tells of input that has already left the socket.
+        // No event will announce input that has already been read from the socket.
         let may_hold_input = !unread.is_empty()
             || transport.is_encrypted() && transport.handshaking_since().is_none();
-        if let Some(client) = engine.clients().get(handle).filter(|_| may_hold_input) {
+        if may_hold_input && let Some(client) = engine.clients().get(handle) {
             client.has_unrun_input = true;
             engine.clients().mark_pending(handle);
         }
-        self.connections
-            .resize_with(self.connections.len().max(handle + 1), || None);
+        if self.connections.len() <= handle {
+            self.connections.resize_with(handle + 1, || None);
+        }
         self.connections[handle] = Some(Connection::new(transport, unread));
         handle
     }
 
+    /// Reads once from a client, and runs the requests that are then complete.
     fn read(&mut self, handle: ClientHandle, engine: &mut Engine) {
-        // Both are taken out, so that commands can be lent the network.
+        // The connection and the buffer are moved out, so that commands can borrow the network.
         let Some(mut connection) = self.connections[handle].take() else {
             return;
         };
@@ -357,7 +379,7 @@ impl Network {
             };
             connection = refused;
         }
-        // The close may have come with the request, or before that began to wait.
+        // The client may have closed before its command blocked, and that event will not repeat.
         if connection.peer_closed {
             abandon_wait(handle, engine);
         }
@@ -376,7 +398,8 @@ impl Network {
 
     /// Makes one write to each connection with replies waiting, and closes those that are done.
     pub fn send_replies(&mut self, engine: &mut Engine) {
-        // Whoever sees their connection close must find the port closed too.
+        // The listeners close first, so that a client which sees its connection end cannot
+        // reconnect.
         if engine.is_stopping() {
             self.listeners = Listeners::default();
         }
@@ -390,22 +413,23 @@ impl Network {
                 .clients()
                 .get(handle)
                 .is_some_and(|client| client.has_unrun_input);
-            if has_unrun_input && !mem::replace(&mut connection.readable, true) {
+            if has_unrun_input && !connection.readable {
+                connection.readable = true;
                 self.readable.push_back(handle);
             }
             let sent = connection.send(handle, engine);
             if sent == Sent::Last
                 || connection
-                    .watch_writable(sent == Sent::Part, handle, &self.events)
+                    .watch_writable(sent == Sent::SocketFull, handle, &self.events)
                     .is_err()
             {
                 self.close(handle, engine);
-            } else if sent == Sent::Some {
+            } else if sent == Sent::More {
                 engine.clients().mark_pending(handle);
             }
         }
         self.spare_handles = handles;
-        self.outbound.flush(&self.events);
+        self.wire_table.flush(&self.events);
     }
 
     fn close(&mut self, handle: ClientHandle, engine: &mut Engine) {
@@ -419,7 +443,8 @@ impl Network {
     }
 }
 
-/// Comes before any other client's turn, so that nothing is handed to a waiter that has gone.
+/// Ends a blocked client whose peer has closed. This happens before any other client's command
+/// runs, so that an element is never popped for a client that has gone.
 fn abandon_wait(handle: ClientHandle, engine: &mut Engine) {
     if engine
         .clients()
@@ -435,8 +460,10 @@ impl Host for Network {
         if !engine.yield_to_clients() {
             return;
         }
-        self.process.iter().for_each(Process::beat);
-        // A client that has only just connected takes a second round to be heard.
+        if let Some(process) = &self.process {
+            process.beat();
+        }
+        // A new client is accepted in the first round, and its request is read in the second.
         for _ in 0..2 {
             if self
                 .events
@@ -448,7 +475,7 @@ impl Host for Network {
                 self.send_replies(engine);
             }
         }
-        self.obey(engine);
+        self.handle_thread_requests(engine);
     }
 
     fn links(&mut self) -> &mut dyn Links {
@@ -463,7 +490,7 @@ impl Host for Network {
         self
     }
 
-    /// Unwatched, it is still read at each tick of the cron.
+    /// A failure is ignored, because the descriptor is also read at each cron tick.
     fn wake_on(&mut self, descriptor: RawFd) {
         _ = self.events.watch(&descriptor, WAKER);
     }

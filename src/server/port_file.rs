@@ -1,4 +1,5 @@
-//! `port-file`: tells whoever started the server where it listens, once it is ready.
+//! `port-file`: a file that gives the server's port to whoever started it. It appears only once the
+//! server is ready, so it also serves as a readiness signal.
 
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
@@ -13,7 +14,8 @@ pub struct PortFile {
 }
 
 impl PortFile {
-    /// A file that a killed server left would send clients to the wrong port, so it goes at once.
+    /// Takes charge of the configured path, if any. A file left there by a killed server would send
+    /// clients to the wrong port, so it is removed at once.
     pub fn claim(config: &Config) -> io::Result<Option<Self>> {
         let Some(path) = config
             .network
@@ -33,22 +35,21 @@ impl PortFile {
         }))
     }
 
-    /// A reader sees the whole number, or no file.
+    /// Writes the port through a rename, so that a reader sees either the whole number or no file.
     pub fn write(&mut self, config: &Config) -> io::Result<()> {
         let temporary = self
             .path
             .with_file_name(format!(".temp-{:016x}", rand::random::<u64>()));
-        fs::write(&temporary, format!("{}\n", config.main_port()))
-            .and_then(|()| fs::rename(&temporary, &self.path))
-            .map_err(|error| {
-                _ = fs::remove_file(&temporary);
-                failure(&self.path, error)
-            })?;
+        let written = fs::write(&temporary, format!("{}\n", config.main_port()));
+        if let Err(error) = written.and_then(|()| fs::rename(&temporary, &self.path)) {
+            _ = fs::remove_file(&temporary);
+            return Err(failure(&self.path, error));
+        }
         self.is_written = true;
         Ok(())
     }
 
-    /// Follows a change of port.
+    /// Rewrites the file after the port has changed, unless the server is not ready yet.
     pub fn update(&mut self, config: &Config) -> io::Result<()> {
         if self.is_written {
             self.write(config)

@@ -60,14 +60,15 @@ impl From<Cause> for StartError {
     }
 }
 
-/// How much of the process is the server's.
+/// How much of the process the server may use and change.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Standing {
-    /// All of it, the environment included.
+pub(super) enum Hosting {
+    /// The stand-alone binary: the server reads the environment and controls the whole process.
     Owner,
-    /// Standard input and the limit on descriptors.
+    /// [`Server::from_arguments`]: the server may read standard input and raise the limit on open
+    /// files.
     Guest,
-    /// Nothing.
+    /// [`Embedded`](super::Embedded): the server leaves all process-wide state alone.
     Embedded,
 }
 
@@ -77,31 +78,36 @@ impl Server {
     /// # Errors
     /// If a setting is wrong, or what it names cannot be had.
     pub fn from_arguments(arguments: &[OsString]) -> Result<Self, StartError> {
-        Self::launch(arguments, Standing::Guest)
+        Self::launch(arguments, Hosting::Guest)
     }
 
-    /// The same for the binary, whose server has the process to itself: it reads the environment, and may fork,
-    /// retitle the process and handle its crashes. It must be called on the main thread, before there is any other.
+    /// Like [`from_arguments`](Self::from_arguments), for the binary, whose server has the process
+    /// to itself. It reads the environment, and may daemonize, set the process title and install
+    /// crash handlers. It must be called on the main thread, before any other thread exists.
     #[doc(hidden)]
     pub fn taking_over_the_process(arguments: &[OsString]) -> Result<Self, StartError> {
         cells::claim_thread();
-        Self::launch(arguments, Standing::Owner)
+        Self::launch(arguments, Hosting::Owner)
     }
 
-    fn launch(arguments: &[OsString], standing: Standing) -> Result<Self, StartError> {
-        let variables = if standing == Standing::Owner {
+    fn launch(arguments: &[OsString], hosting: Hosting) -> Result<Self, StartError> {
+        let variables = if hosting == Hosting::Owner {
             env::vars_os().collect()
         } else {
             Vec::new()
         };
         let loaded = Config::from_surroundings(arguments, &mut io::stdin(), &variables)
             .map_err(Cause::from)?;
-        Self::start(loaded, standing)
+        Self::start(loaded, hosting)
     }
 
-    pub(super) fn start(loaded: Loaded, standing: Standing) -> Result<Self, StartError> {
+    pub(super) fn start(loaded: Loaded, hosting: Hosting) -> Result<Self, StartError> {
         let log = Log::new(&loaded.config);
-        Ok(Self::assemble(loaded, standing, &log).inspect_err(|cause| log.warning(cause))?)
+        let server = Self::assemble(loaded, hosting, &log);
+        if let Err(cause) = &server {
+            log.warning(cause);
+        }
+        Ok(server?)
     }
 
     fn assemble(
@@ -109,21 +115,25 @@ impl Server {
             mut config,
             warnings,
         }: Loaded,
-        standing: Standing,
+        hosting: Hosting,
         log: &Log,
     ) -> Result<Self, Cause> {
         log.open_file().map_err(Cause::LogFile)?;
-        config.process.keeps_descriptor_limit = standing == Standing::Embedded;
-        let owned = (standing == Standing::Owner).then(|| Process::take_over(&mut config, log));
-        let owned = owned.transpose().map_err(Cause::Daemon)?;
+        config.process.keeps_descriptor_limit = hosting == Hosting::Embedded;
+        let owned = match hosting {
+            Hosting::Owner => Some(Process::take_over(&mut config, log).map_err(Cause::Daemon)?),
+            Hosting::Guest | Hosting::Embedded => None,
+        };
         let version = env!("CARGO_PKG_VERSION");
         let pid = process::id();
         log.notice(format_args!(
             "reddle {version} is starting as Redis version={REDIS_VERSION}, PID: {pid}"
         ));
-        warnings.iter().for_each(|warning| log.warning(warning));
+        for warning in &warnings {
+            log.warning(warning);
+        }
         fit_clients_to_descriptors(&mut config, log)?;
-        if standing == Standing::Owner {
+        if hosting == Hosting::Owner {
             reserve_descriptors(config.network.maxclients + RESERVED_DESCRIPTORS);
         }
 
@@ -140,10 +150,9 @@ impl Server {
         ));
         log.notice("Server initialized");
         let _pid_file = PidFile::write(&config, log);
-        network
-            .process
-            .iter_mut()
-            .for_each(|process| process.announce_listening(&config, log));
+        if let Some(process) = &mut network.process {
+            process.announce_listening(&config, log);
+        }
         let leftovers = Leftovers::find(&config);
 
         let engine = Engine::new(config, Arc::new(RealDisk)).map_err(Cause::Engine)?;
@@ -156,14 +165,12 @@ impl Server {
     }
 }
 
-/// The limit on open descriptors, once it has been raised for `maxclients` as far as is allowed.
+/// Raises the limit on open files towards what `maxclients` needs, if this server may, and returns
+/// the limit.
 pub(super) fn descriptor_limit(config: &Config) -> usize {
     let wanted = config.network.maxclients + RESERVED_DESCRIPTORS;
-    raise_descriptor_limit(if config.process.keeps_descriptor_limit {
-        0
-    } else {
-        wanted
-    })
+    let may_raise = !config.process.keeps_descriptor_limit;
+    raise_descriptor_limit(if may_raise { wanted } else { 0 })
 }
 
 fn fit_clients_to_descriptors(config: &mut Config, log: &Log) -> Result<(), Cause> {
@@ -181,22 +188,20 @@ fn fit_clients_to_descriptors(config: &mut Config, log: &Log) -> Result<(), Caus
     Ok(())
 }
 
-/// Holds the process's id for as long as the server lives.
+/// The `pidfile`, which is removed when this is dropped.
 pub struct PidFile(PathBuf);
 
 impl PidFile {
-    /// Stock config files name a path that only root can write, so failing is no reason to stop.
+    /// A failure is only logged, because stock config files name a path that only root can write.
     fn write(config: &Config, log: &Log) -> Option<Self> {
         let path = config.path(config.general.pidfile.as_deref()?);
-        let written = fs::write(&path, format!("{}\n", process::id()));
-        written
-            .inspect_err(|error| {
-                log.warning(format_args!(
-                    "Failed to write PID file {}: {error}",
-                    path.display()
-                ))
-            })
-            .ok()?;
+        if let Err(error) = fs::write(&path, format!("{}\n", process::id())) {
+            log.warning(format_args!(
+                "Failed to write PID file {}: {error}",
+                path.display()
+            ));
+            return None;
+        }
         Some(Self(path))
     }
 }

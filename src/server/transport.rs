@@ -1,4 +1,4 @@
-//! A connection's bytes, plain or under TLS, accepted or dialled. Nothing here blocks.
+//! Non-blocking reads and writes on a connection, with or without TLS.
 
 use std::io::{self, BufRead, ErrorKind, IoSlice, Write};
 use std::os::fd::{AsRawFd, RawFd};
@@ -6,18 +6,21 @@ use std::time::{Duration, Instant};
 
 use crate::os::net::Stream;
 
-/// A peer has this long to finish its handshake. rustls holds at most 64 KB of it meanwhile.
+/// How long a client has to complete its TLS handshake. rustls buffers at most 64 KB for it
+/// meanwhile.
 pub const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
 
-/// The most that is decrypted in one call, and encrypted ahead of the socket.
+/// The most that one call reads from the socket to decrypt.
 const RECEIVE_BYTES: usize = 32 * 1024;
+/// The most encrypted output that may wait for room in the socket.
 const SEND_BYTES: usize = 128 * 1024;
 
-/// What one call moved.
+/// The result of one read or write.
 #[derive(Clone, Copy)]
 pub struct Moved {
     pub bytes: usize,
-    /// The socket is drained or full, and an event will come when that changes. Otherwise none may.
+    /// The socket is drained or full, and an event will come when that changes. If this is `false`,
+    /// no event may come, so the caller must try again by itself.
     pub must_wait: bool,
 }
 
@@ -47,13 +50,14 @@ impl Transport {
         }
     }
 
-    /// If so, receiving may give it something to send of its own, or let it send what it would not take.
+    /// Whether this uses TLS. If so, a receive should be followed by a send: it may have produced
+    /// handshake output, or completed the handshake that was holding up other output.
     #[inline]
     pub fn is_encrypted(&self) -> bool {
         self.tls.is_some()
     }
 
-    /// `None` once that is over.
+    /// When the TLS handshake began, if it is still going on.
     pub fn handshaking_since(&self) -> Option<Instant> {
         self.tls
             .as_ref()
@@ -65,13 +69,17 @@ impl Transport {
         &self.stream
     }
 
-    /// Closes this process's descriptor without a goodbye, since another process carries on.
+    /// Closes this process's descriptor without a TLS `close_notify`, because a forked child
+    /// carries on with the connection.
     pub fn leave_to_child(mut self) {
         self.tls = None;
     }
 
-    /// Appends up to `limit` bytes to `buffer`, which must have room for them. `None` is the end of input.
-    /// A close can hide behind `must_wait`, so a caller that was told of one goes on until the end.
+    /// Appends up to `limit` bytes to `buffer`, which must have the capacity for them. Returns
+    /// `None` at the end of input.
+    ///
+    /// A short read reports `must_wait` even if the peer has closed. So a caller that has seen a
+    /// close event must keep reading until it gets `None`.
     #[inline]
     pub fn receive(&mut self, buffer: &mut Vec<u8>, limit: usize) -> io::Result<Option<Moved>> {
         match &mut self.tls {
@@ -80,8 +88,9 @@ impl Transport {
         }
     }
 
-    /// Takes the start of `slices`. While the result is `must_wait`, what was taken may not all have left:
-    /// call again when the socket is writable, with no slices if there is no more.
+    /// Writes as much of `slices` as it can. After `must_wait`, TLS may still hold some of the
+    /// accepted bytes, so call this again when the socket is writable, with no slices if there are
+    /// no more.
     #[inline]
     pub fn send(&mut self, slices: &[IoSlice]) -> io::Result<Moved> {
         match &mut self.tls {
@@ -98,7 +107,8 @@ impl Transport {
     }
 }
 
-/// A short read or write stands for `WouldBlock`, which saves asking again.
+/// Interprets a system call's result. A short read or write is taken to mean that the next would
+/// block, which saves making that call.
 #[inline]
 fn moved(outcome: io::Result<usize>, wanted: usize) -> io::Result<Moved> {
     match outcome {
@@ -132,7 +142,7 @@ impl AsRawFd for Transport {
     }
 }
 
-/// Says goodbye, or sends the alert that tells why the connection failed, if the socket has room.
+/// Sends TLS's `close_notify`, or the alert that explains a failure, if the socket has room.
 impl Drop for Transport {
     fn drop(&mut self) {
         if let Some(tls) = &mut self.tls {
@@ -145,9 +155,10 @@ impl Drop for Transport {
 struct Encryption {
     session: rustls::Connection,
     began: Instant,
-    /// Decrypted, but beyond the caller's limit. No input is left inside rustls but part of a record.
+    /// Plaintext that exceeded the caller's limit. It is moved out of rustls, which therefore never
+    /// holds more than part of one record.
     surplus: Vec<u8>,
-    /// The peer has said that it will send no more.
+    /// The peer has sent `close_notify`.
     has_ended: bool,
 }
 
@@ -175,7 +186,8 @@ impl Encryption {
             receive_plain(stream, &mut records, RECEIVE_BYTES)?
         };
         let Some(read) = read else {
-            // Many clients close without a goodbye. A request that is cut short is never run anyway.
+            // Many clients close without `close_notify`. That is harmless, because a truncated
+            // request is never run.
             return if self.session.is_handshaking() {
                 Err(ErrorKind::UnexpectedEof.into())
             } else {
@@ -222,7 +234,7 @@ impl Encryption {
         })
     }
 
-    /// Says whether every record has left.
+    /// Writes the pending TLS records, and returns whether all of them were written.
     fn flush(&mut self, mut stream: &Stream) -> io::Result<bool> {
         while self.session.wants_write() {
             if moved(self.session.write_tls(&mut stream), 1)?.must_wait {

@@ -1,4 +1,5 @@
-//! The sockets behind [`Wires`].
+//! The implementation of [`Wires`] on real sockets, which carries a replica's link to its master,
+//! Sentinel's links and the cluster bus.
 
 use std::collections::BTreeSet;
 use std::io::{self, ErrorKind, IoSlice};
@@ -17,22 +18,25 @@ use crate::event_loop::{EventLoop, FileEvent};
 use crate::os::net::Endpoints;
 use crate::wire::{Route, Wire, Wires};
 
-/// A wire's token is this plus its number, which is beyond any session's slot.
+/// A wire's event token is this plus its number, which keeps it apart from any client's handle.
 const FIRST_TOKEN: usize = usize::MAX / 2;
+/// The most that is read from one wire in one turn of the loop.
 const TURN_BYTES: usize = 256 * 1024;
 
 enum Stage {
     Dialling(Box<Dial>),
     Open(Transport, Endpoints),
-    /// With the cause, until its owner has been told.
+    /// The connection is gone. The error is kept until the wire's owner next calls `receive`.
     Ended(Option<io::Error>),
 }
 
 struct Socket {
     stage: Stage,
     unsent: Vec<u8>,
+    /// Events are edge-triggered, so this stays set until a read finds the socket drained.
     may_have_input: bool,
     peer_closed: bool,
+    /// The socket is being watched for writability.
     awaits_room: bool,
 }
 
@@ -83,35 +87,37 @@ impl Socket {
                 .filter(|rest| !rest.is_empty())
                 .map(IoSlice::new);
             let moved = transport.send(rest.as_slice())?;
-            sent = sent + moved.bytes;
+            sent += moved.bytes;
             is_full = moved.must_wait;
             if sent == self.unsent.len() {
                 break;
             }
         }
         self.unsent = self.unsent.split_off(sent);
-        if mem::replace(&mut self.awaits_room, is_full) != is_full {
+        if self.awaits_room != is_full {
+            self.awaits_room = is_full;
             events.watch_writable(transport, token, is_full)?;
         }
         Ok(())
     }
 }
 
-pub struct Outbound {
+/// All the server's wires: those that it dialled, and those accepted on the cluster bus port.
+pub struct WireTable {
     started: Instant,
     dialer: Dialer,
     sockets: Slab<Socket>,
-    /// Those that may have something to send.
+    /// The wires that may have output to write.
     to_flush: Vec<Wire>,
-    /// Those that may have something to receive.
+    /// The wires that may have input, or may have ended.
     stirring: BTreeSet<Wire>,
-    /// Links to the bus port that have no owner yet.
+    /// Connections to the bus port that the cluster has yet to collect.
     accepted: Vec<Wire>,
-    /// An owner has yet to see something that no event will tell of.
+    /// A wire has input or an error that no event will announce, so the loop must not sleep.
     wants_turn: bool,
 }
 
-impl Default for Outbound {
+impl Default for WireTable {
     fn default() -> Self {
         Self {
             started: Instant::now(),
@@ -125,14 +131,14 @@ impl Default for Outbound {
     }
 }
 
-impl Outbound {
+impl WireTable {
     fn add(&mut self, stage: Stage) -> Wire {
         let wire = self.sockets.insert(Socket::new(stage));
         self.stirring.insert(wire);
         wire
     }
 
-    /// Takes a link that was made to the bus port.
+    /// Makes a wire of a connection that was accepted on the cluster bus port.
     pub fn adopt(
         &mut self,
         transport: Transport,
@@ -145,7 +151,7 @@ impl Outbound {
         Ok(())
     }
 
-    /// Passes over an event that is not a wire's.
+    /// Records an event on a wire's socket. An event with any other token is ignored.
     pub fn note(&mut self, event: FileEvent, events: &EventLoop<Timer>) {
         let wire = event.token.wrapping_sub(FIRST_TOKEN);
         let Some(socket) = self.sockets.get_mut(wire) else {
@@ -164,7 +170,8 @@ impl Outbound {
             if let Some(socket) = self.sockets.get_mut(wire)
                 && socket.flush(FIRST_TOKEN + wire, events).is_err()
             {
-                // What the peer sent before it went is still to be read, and reading finds the end.
+                // The peer may have sent data before it went. The owner reads that first, and then
+                // finds the end of the connection.
                 socket.unsent = Vec::new();
                 socket.may_have_input = true;
                 socket.peer_closed = true;
@@ -174,14 +181,14 @@ impl Outbound {
         }
     }
 
-    pub fn take_wish_for_turn(&mut self) -> bool {
+    pub fn take_wants_turn(&mut self) -> bool {
         mem::take(&mut self.wants_turn)
     }
 }
 
 impl Wires for Network {
     fn now(&self) -> Duration {
-        self.outbound.started.elapsed()
+        self.wire_table.started.elapsed()
     }
 
     fn dial(
@@ -193,36 +200,40 @@ impl Wires for Network {
         }: Route,
         config: &Config,
     ) -> Wire {
-        let outbound = &mut self.outbound;
+        let wire_table = &mut self.wire_table;
         let tls = self.tls.as_ref().filter(|_| is_encrypted);
-        let token = FIRST_TOKEN + outbound.sockets.vacant_key();
+        let token = FIRST_TOKEN + wire_table.sockets.vacant_key();
         let dial = match tls {
             None if is_encrypted => Err(io::Error::other("TLS is not set up")),
-            _ => outbound
-                .dialer
-                .dial(dial::Route { host, port, tls }, config, token, &self.events),
+            _ => {
+                wire_table
+                    .dialer
+                    .dial(dial::Route { host, port, tls }, config, token, &self.events)
+            }
         };
         let stage = dial.map_or_else(|cause| Stage::Ended(Some(cause)), Stage::Dialling);
-        outbound.add(stage)
+        wire_table.add(stage)
     }
 
     fn accept(&mut self, _: u16) -> Option<Wire> {
-        self.outbound.accepted.pop()
+        self.wire_table.accepted.pop()
     }
 
     fn stirring(&mut self) -> Vec<Wire> {
-        mem::take(&mut self.outbound.stirring).into_iter().collect()
+        mem::take(&mut self.wire_table.stirring)
+            .into_iter()
+            .collect()
     }
 
     fn ends(&self, wire: Wire) -> Option<(Endpoints, RawFd)> {
-        let Stage::Open(transport, endpoints) = &self.outbound.sockets[wire].stage else {
+        let Stage::Open(transport, endpoints) = &self.wire_table.sockets[wire].stage else {
             return None;
         };
         Some((endpoints.clone(), transport.as_raw_fd()))
     }
 
     fn receive(&mut self, wire: Wire, input: &mut Vec<u8>) -> io::Result<()> {
-        let socket = &mut self.outbound.sockets[wire];
+        let socket = &mut self.wire_table.sockets[wire];
         let transport = match &mut socket.stage {
             Stage::Open(transport, _) if socket.may_have_input => transport,
             Stage::Ended(cause) => {
@@ -230,41 +241,47 @@ impl Wires for Network {
             }
             _ => return Ok(()),
         };
-        // The owner's buffer grows only as reads fill it, so a quiet wire holds little.
+        // The buffer grows only when a read fills it, so a quiet wire uses little memory.
         input.reserve(1024);
         let limit = (input.capacity() - input.len()).min(TURN_BYTES);
         let moved = transport
             .receive(input, limit)
             .and_then(|moved| moved.ok_or(ErrorKind::UnexpectedEof.into()));
         if transport.is_encrypted() {
-            self.outbound.to_flush.push(wire);
+            self.wire_table.to_flush.push(wire);
         }
-        let moved = moved.inspect_err(|_| socket.end(None, &self.events))?;
+        let moved = match moved {
+            Ok(moved) => moved,
+            Err(error) => {
+                socket.end(None, &self.events);
+                return Err(error);
+            }
+        };
         if moved.bytes == limit {
             input.reserve((4 * limit).min(TURN_BYTES));
         }
         socket.may_have_input = !moved.must_wait || socket.peer_closed;
-        self.outbound.wants_turn |= socket.may_have_input;
-        self.outbound
-            .stirring
-            .extend(socket.may_have_input.then_some(wire));
+        if socket.may_have_input {
+            self.wire_table.wants_turn = true;
+            self.wire_table.stirring.insert(wire);
+        }
         Ok(())
     }
 
     fn send(&mut self, wire: Wire, bytes: &[u8]) {
-        let socket = &mut self.outbound.sockets[wire];
+        let socket = &mut self.wire_table.sockets[wire];
         if socket.unsent.is_empty() && !bytes.is_empty() {
-            self.outbound.to_flush.push(wire);
+            self.wire_table.to_flush.push(wire);
         }
         socket.unsent.extend_from_slice(bytes);
     }
 
     fn unsent_bytes(&self, wire: Wire) -> usize {
-        self.outbound.sockets[wire].unsent.len()
+        self.wire_table.sockets[wire].unsent.len()
     }
 
     fn close(&mut self, wire: Wire) {
-        self.outbound.stirring.remove(&wire);
-        self.outbound.sockets.remove(wire).end(None, &self.events);
+        self.wire_table.stirring.remove(&wire);
+        self.wire_table.sockets.remove(wire).end(None, &self.events);
     }
 }

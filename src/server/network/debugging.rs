@@ -1,4 +1,5 @@
-//! Lends a connection to the script debugger, here or in a child process.
+//! Hands a client's connection to the Lua debugger, which runs either in this process or in a
+//! forked child.
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::os::fd::AsRawFd;
@@ -15,13 +16,25 @@ use crate::server::transport::Transport;
 
 const MAX_CHILDREN: usize = 16;
 const READ_BYTES: usize = 16 * 1024;
-/// While the debugger waits for its user, other clients are attended to this often.
+/// The longest that the debugger blocks on its socket before the other clients get attention.
 const WAIT: Duration = Duration::from_millis(5);
-/// A user who takes none of the output for this long has gone.
+/// A client that accepts no output for this long is treated as gone.
 const SEND_TIME: Duration = Duration::from_secs(5);
 
+/// Why a debugging session could not start.
+#[derive(Debug, thiserror::Error)]
+enum NotStarted {
+    #[error("the server is busy")]
+    Busy,
+    #[error("{MAX_CHILDREN} scripts are being debugged already")]
+    TooMany,
+    #[error("fork: {0}")]
+    Fork(io::Error),
+}
+
 impl Network {
-    /// Gives the connection back only if the debugger could not start.
+    /// Runs a debugging session, after which the connection is closed. If the session cannot start,
+    /// the client gets an error and the connection is returned.
     #[cold]
     pub(super) fn debug(
         &mut self,
@@ -32,7 +45,7 @@ impl Network {
     ) -> Option<Connection> {
         let mut lent = Some(connection);
         let started = match mode {
-            _ if !debugger::prepare(engine) => Err("the server is busy".into()),
+            _ if !debugger::prepare(engine) => Err(NotStarted::Busy),
             DebugMode::Sync => Ok(()),
             DebugMode::Forked => self.fork_debugger(handle, &mut lent, engine),
         };
@@ -58,30 +71,28 @@ impl Network {
         None
     }
 
-    /// Only the child takes the connection.
+    /// Forks a child to run the session. `connection` is taken only in the child's copy of memory.
     fn fork_debugger(
         &mut self,
         handle: ClientHandle,
         connection: &mut Option<Connection>,
         engine: &mut Engine,
-    ) -> Result<(), String> {
+    ) -> Result<(), NotStarted> {
         self.collect_debuggers(engine.log());
         if self.debuggers.len() == MAX_CHILDREN {
-            return Err(format!("{MAX_CHILDREN} scripts are being debugged already"));
+            return Err(NotStarted::TooMany);
         }
         let descriptor = connection
             .as_ref()
             .map(|connection| connection.transport.as_raw_fd());
         let child = fork(descriptor, &mut || {
             debugger::isolate(engine);
-            connection
-                .take()
-                .into_iter()
-                .for_each(|own| debugger::run(engine, handle, Terminal::new(own), &mut NoServer));
+            if let Some(connection) = connection.take() {
+                debugger::run(engine, handle, Terminal::new(connection), &mut NoServer);
+            }
             Ok(())
         });
-        self.debuggers
-            .push(child.map_err(|error| format!("fork: {error}"))?);
+        self.debuggers.push(child.map_err(NotStarted::Fork)?);
         Ok(())
     }
 
@@ -90,18 +101,18 @@ impl Network {
             let Some(outcome) = child.poll() else {
                 return true;
             };
-            _ = outcome.inspect_err(|cause| {
-                log.warning(format_args!("The script debugger failed: {cause}"))
-            });
+            if let Err(cause) = outcome {
+                log.warning(format_args!("The script debugger failed: {cause}"));
+            }
             false
         });
     }
 }
 
-/// A connection that is out of the loop, and so waits for its own socket.
+/// The debugger's connection. It has left the event loop, so it polls its own socket.
 struct Terminal {
     transport: Transport,
-    /// What came behind the EVAL.
+    /// Input that was pipelined after the EVAL.
     unread: Vec<u8>,
 }
 

@@ -1,4 +1,5 @@
-//! Telling the outside where the server listens, and how it is doing.
+//! The server's contacts other than clients: its address, the port file, metrics, and requests from
+//! other threads.
 
 use std::io;
 use std::net::SocketAddr;
@@ -18,9 +19,10 @@ impl Network {
     }
 
     pub fn write_port_file(&mut self, config: &Config) -> io::Result<()> {
-        self.port_file
-            .iter_mut()
-            .try_for_each(|file| file.write(config))
+        match &mut self.port_file {
+            Some(file) => file.write(config),
+            None => Ok(()),
+        }
     }
 
     #[cold]
@@ -33,9 +35,12 @@ impl Network {
         self.metrics.answer(&page, engine.health(), &self.events);
     }
 
-    /// Does what other threads have asked for.
-    pub fn obey(&self, engine: &mut Engine) {
-        self.stopper.obey(engine);
-        self.inbox.iter().for_each(|inbox| inbox.obey(engine));
+    /// Carries out requests from other threads: a [`Stopper`](crate::Stopper)'s, and an embedding
+    /// program's.
+    pub fn handle_thread_requests(&self, engine: &mut Engine) {
+        self.stopper.handle_thread_requests(engine);
+        if let Some(inbox) = &self.inbox {
+            inbox.handle_thread_requests(engine);
+        }
     }
 }

@@ -1,6 +1,5 @@
-//! Puts new settings into effect on the sockets and the process: all of them, or none.
-
-use std::array;
+//! Applies CONFIG SET's changes to the listeners, TLS and the process. If any change fails, those
+//! already made are undone.
 
 use super::{Network, RESERVED_DESCRIPTORS};
 use crate::config::{Config, SetError, settings};
@@ -9,10 +8,20 @@ use crate::server::listeners::{Kind, ListenError};
 use crate::server::start::descriptor_limit;
 use crate::tls::{Context, TlsError};
 
+/// A flag for each of the listeners that CONFIG SET can move.
+#[derive(Clone, Copy)]
+struct Ports {
+    tcp: bool,
+    tls: bool,
+    metrics: bool,
+}
+
 impl Network {
     /// Reads the certificates at start-up.
     pub fn secure(&mut self, config: &Config) -> Result<(), TlsError> {
-        Context::new(config).map(|context| self.use_tls(context, config))
+        let context = Context::new(config)?;
+        self.use_tls(context, config);
+        Ok(())
     }
 
     fn use_tls(&mut self, context: Option<Context>, config: &Config) {
@@ -25,22 +34,24 @@ impl Network {
         if new.network.maxclients > old.network.maxclients {
             make_room(new)?;
         }
-        let renewed = (old.tls.revision != new.tls.revision)
-            .then(|| renew_tls(old, new))
-            .transpose()?;
+        let mut renewed = None;
+        if old.tls.revision != new.tls.revision {
+            renewed = Some(renew_tls(old, new)?);
+        }
         self.adjust_oom_score(old, new)?;
-        self.move_listeners(old, new)
-            .inspect_err(|_| _ = self.adjust_oom_score(new, old))?;
-        self.process
-            .iter_mut()
-            .for_each(|process| process.follow(new));
-        if let Some(file) = self
-            .port_file
-            .as_mut()
-            .filter(|_| old.main_port() != new.main_port())
+        if let Err(error) = self.move_listeners(old, new) {
+            _ = self.adjust_oom_score(new, old);
+            return Err(error);
+        }
+        // Nothing below can fail the command.
+        if let Some(process) = &mut self.process {
+            process.follow(new);
+        }
+        if old.main_port() != new.main_port()
+            && let Some(file) = &mut self.port_file
+            && let Err(error) = file.update(new)
         {
-            file.update(new)
-                .unwrap_or_else(|error| Log::new(new).warning(error));
+            Log::new(new).warning(error);
         }
         if let Some(context) = renewed {
             self.use_tls(context, new);
@@ -49,9 +60,10 @@ impl Network {
     }
 
     fn adjust_oom_score(&self, old: &Config, new: &Config) -> Result<(), SetError> {
-        self.process
-            .iter()
-            .try_for_each(|process| process.adjust_oom_score(old, new))
+        match &self.process {
+            Some(process) => process.adjust_oom_score(old, new),
+            None => Ok(()),
+        }
     }
 
     fn move_listeners(&mut self, old: &Config, new: &Config) -> Result<(), SetError> {
@@ -64,28 +76,31 @@ impl Network {
                 "A free port is chosen only at start-up.",
             ));
         }
-        let ports = |config: &Config| {
-            [
-                config.network.port.number,
-                config.tls.tls_port,
-                config.insight.metrics_port,
-            ]
+        let moved = Ports {
+            tcp: old.network.port.number != new.network.port.number,
+            tls: old.tls.tls_port != new.tls.tls_port,
+            metrics: old.insight.metrics_port != new.insight.metrics_port,
         };
-        let has_moved: [bool; 3] = array::from_fn(|index| ports(old)[index] != ports(new)[index]);
-        let stale = has_moved.map(|has_moved| has_moved || old.network.bind != new.network.bind);
+        let is_rebound = old.network.bind != new.network.bind;
+        let stale = Ports {
+            tcp: moved.tcp || is_rebound,
+            tls: moved.tls || is_rebound,
+            metrics: moved.metrics || is_rebound,
+        };
         let Err(error) = self.reopen(stale, new) else {
             return Ok(());
         };
         let log = Log::new(old);
         log.warning(&error);
-        self.reopen(stale, old)
-            .unwrap_or_else(|error| log.warning(error));
+        if let Err(error) = self.reopen(stale, old) {
+            log.warning(error);
+        }
         let setting = match error {
-            ListenError::Tcp { kind: "tcp", .. } if has_moved[0] => "port",
-            ListenError::Tcp { kind: "tls", .. } if has_moved[1] => "tls-port",
+            ListenError::Tcp { kind: "tcp", .. } if moved.tcp => "port",
+            ListenError::Tcp { kind: "tls", .. } if moved.tls => "tls-port",
             ListenError::Tcp {
                 kind: "metrics", ..
-            } if has_moved[2] => "metrics-port",
+            } if moved.metrics => "metrics-port",
             _ => {
                 return Err(SetError::not_applied(
                     "bind",
@@ -101,7 +116,7 @@ impl Network {
 
     fn reopen(
         &mut self,
-        [tcp, tls, metrics]: [bool; 3],
+        Ports { tcp, tls, metrics }: Ports,
         config: &Config,
     ) -> Result<(), ListenError> {
         let kinds: Vec<_> = [tcp.then_some(Kind::Tcp), tls.then_some(Kind::Tls)]
@@ -120,6 +135,7 @@ impl Network {
     }
 }
 
+/// Raises the limit on open files for a higher `maxclients`, or fails if it cannot.
 fn make_room(config: &Config) -> Result<(), SetError> {
     let clients = config.network.maxclients;
     let room = descriptor_limit(config).saturating_sub(RESERVED_DESCRIPTORS);
@@ -132,7 +148,8 @@ fn make_room(config: &Config) -> Result<(), SetError> {
     Err(SetError::not_applied("maxclients", &cause))
 }
 
-/// The cause goes only to the log, since it tells of the server's files.
+/// Reloads the certificates. The cause of a failure is logged but not sent to the client, because
+/// it reveals the server's files.
 fn renew_tls(old: &Config, new: &Config) -> Result<Option<Context>, SetError> {
     Context::new(new).map_err(|error| {
         Log::new(old).warning(error);

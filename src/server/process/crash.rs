@@ -1,4 +1,4 @@
-//! The report of a crash or a stall: what happened, the running command and the calls that led there.
+//! Crash and watchdog reports: the cause, the command that was running, and a stack trace.
 
 use std::panic::{self, PanicHookInfo};
 use std::sync::{Arc, RwLock};
@@ -15,7 +15,8 @@ use crate::text::quote;
 /// Commands whose arguments may hold a password.
 const SECRETIVE: [&str; 6] = ["acl", "auth", "config", "hello", "migrate", "sentinel"];
 
-/// A signal handler can be given nothing, and must not trust the server's own state.
+/// The settings for reports. They are global because a signal handler takes no context, and are a
+/// copy because the server's own state may be corrupt.
 static REPORTER: RwLock<Option<Arc<Reporter>>> = RwLock::new(None);
 
 struct Reporter {
@@ -23,7 +24,7 @@ struct Reporter {
     reports_crashes: bool,
     exits_on_panic: bool,
     hides_user_data: bool,
-    /// Names from `rename-command`, which are themselves secrets.
+    /// The names given by `rename-command`, which are secret and must not be logged.
     new_names: Vec<Vec<u8>>,
 }
 
@@ -55,27 +56,27 @@ pub fn install() {
     // A forked child may not log. Its panic unwinds, and is reported as a failed save.
     panic::set_hook(Box::new(move |panic| {
         if process::id() == server {
-            die_of(panic);
+            abort_after(panic);
         }
     }));
 }
 
 fn report_fault(fault: Fault) {
-    reporter().inspect(|reporter| {
-        reporter.crash(&match fault {
-            Fault::Sent { signal, by } => format!("crashed by signal: {signal}, sent by PID {by}"),
-            Fault::Caused { signal, address } => {
-                format!("crashed by signal: {signal}, at address {address:#x}")
-            }
-        })
-    });
+    let Some(reporter) = reporter() else { return };
+    let cause = match fault {
+        Fault::Sent { signal, by } => format!("crashed by signal: {signal}, sent by PID {by}"),
+        Fault::Caused { signal, address } => {
+            format!("crashed by signal: {signal}, at address {address:#x}")
+        }
+    };
+    reporter.crash(&cause);
 }
 
 /// A panic on any thread ends the process, since the data may be half changed.
-fn die_of(panic: &PanicHookInfo) -> ! {
+fn abort_after(panic: &PanicHookInfo) -> ! {
     signals::begin_dying();
     if let Some(reporter) = reporter() {
-        // Only a message that was put together can hold data.
+        // A literal message cannot contain user data, but a formatted one can.
         let is_shown = !reporter.hides_user_data || panic.payload().is::<&str>();
         let message = panic
             .payload_as_str()
@@ -100,7 +101,7 @@ pub fn report_stall(silence: Duration, trace: Option<Trace>) {
         silence.as_millis()
     ));
     match trace {
-        Some(trace) => reporter.locate(&trace),
+        Some(trace) => reporter.log_trace(&trace),
         None => reporter
             .log
             .warning("The server does not answer a signal. It may be waiting for a disk."),
@@ -121,12 +122,13 @@ impl Reporter {
             thread::current().name().unwrap_or("?"),
             system_name()
         ));
-        self.locate(&trace);
+        self.log_trace(&trace);
         log.warning("=== REDIS BUG REPORT END. Make sure to include from START to END. ===");
     }
 
-    /// The command comes first, since naming the calls is what may fail in a damaged process.
-    fn locate(&self, trace: &Trace) {
+    /// Logs the running command, then the stack trace. The command comes first because resolving
+    /// symbols may itself crash in a damaged process.
+    fn log_trace(&self, trace: &Trace) {
         let log = &self.log;
         if let Some(name) = trace.words.first() {
             let is_renamed = self.new_names.iter().any(|new| {
@@ -150,7 +152,9 @@ impl Reporter {
             }
         }
         log.warning("------ STACK TRACE ------");
-        trace.calls().iter().for_each(|call| log.warning(call));
+        for call in trace.calls() {
+            log.warning(call);
+        }
         log.warning("------ STACK TRACE DONE ------");
     }
 }

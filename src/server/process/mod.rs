@@ -1,4 +1,6 @@
-//! What belongs to the whole process. Only the binary asks for it: an embedded server is a guest.
+//! Process-wide duties: daemonizing, the process title, crash reports, the watchdog, the supervisor
+//! and kernel settings. Only the stand-alone binary has a [`Process`]. A server inside another
+//! program leaves all of this alone.
 
 mod crash;
 mod huge_pages;
@@ -29,15 +31,15 @@ pub struct Process {
 }
 
 impl Process {
-    /// Comes before any thread or socket, since it may fork.
+    /// Applies the process-wide settings. It may fork, so it must run before any thread is started
+    /// or socket opened.
     pub fn take_over(config: &mut Config, log: &Log) -> io::Result<Self> {
         config.process.is_servers_own = true;
         let supervisor = Supervisor::find(config.process.supervised, log);
         config.process.supervised_by = supervisor.as_ref().map(Supervisor::name);
-        let daemon = (config.process.daemonize && supervisor.is_none())
-            .then(detach)
-            .transpose()?;
-        if daemon.is_some() {
+        let mut daemon = None;
+        if config.process.daemonize && supervisor.is_none() {
+            daemon = Some(detach()?);
             config
                 .general
                 .pidfile
@@ -48,7 +50,7 @@ impl Process {
             title::claim();
         }
         crash::install();
-        settle_with_kernel(config, log);
+        apply_kernel_settings(config, log);
         let mut process = Self {
             program,
             supervisor,
@@ -60,28 +62,29 @@ impl Process {
         Ok(process)
     }
 
-    /// The sockets are open, and the data is about to be loaded.
+    /// Reports that the sockets are open and the data is about to be loaded. If the server has
+    /// daemonized, this lets the original process exit.
     pub fn announce_listening(&mut self, config: &Config, log: &Log) {
-        // Only now is the number of `port auto` known, for the title.
+        // The title shows the port, which for `port auto` is known only now.
         self.follow(config);
         if let Some(daemon) = self.daemon.take() {
             daemon.release();
         }
-        self.supervisor
-            .iter()
-            .for_each(|supervisor| supervisor.loading(log));
+        if let Some(supervisor) = &self.supervisor {
+            supervisor.loading(log);
+        }
     }
 
     pub fn announce_ready(&self, log: &Log) {
-        self.supervisor
-            .iter()
-            .for_each(|supervisor| supervisor.ready(log));
+        if let Some(supervisor) = &self.supervisor {
+            supervisor.ready(log);
+        }
     }
 
     pub fn announce_stopping(&self, log: &Log) {
-        self.supervisor
-            .iter()
-            .for_each(|supervisor| supervisor.stopping(log));
+        if let Some(supervisor) = &self.supervisor {
+            supervisor.stopping(log);
+        }
     }
 
     pub fn cron(&mut self, config: &Config) {
@@ -94,7 +97,8 @@ impl Process {
         self.watchdog.beat();
     }
 
-    /// The part of a change of settings that can fail. Becoming a replica or a primary is such a change.
+    /// Updates `oom_score_adj`, which depends on the settings and on whether the server is a
+    /// replica. It is separate from [`follow`](Self::follow) because it can fail.
     pub fn adjust_oom_score(&self, old: &Config, new: &Config) -> Result<(), SetError> {
         if old.oom_score() == new.oom_score() {
             return Ok(());
@@ -113,7 +117,7 @@ impl Process {
         })
     }
 
-    /// The part that cannot.
+    /// Applies the settings for the title, crash reports and the watchdog.
     pub fn follow(&mut self, config: &Config) {
         title::set(&config.process_title(self.program.as_bytes()));
         crash::configure(config);
@@ -121,7 +125,7 @@ impl Process {
     }
 }
 
-fn settle_with_kernel(config: &Config, log: &Log) {
+fn apply_kernel_settings(config: &Config, log: &Log) {
     let settings = &config.process;
     let check = |name| {
         move |error: io::Error| log.warning(format_args!("Failed to apply '{name}': {error}"))
@@ -131,7 +135,7 @@ fn settle_with_kernel(config: &Config, log: &Log) {
         kernel::refuse_forced_huge_pages().unwrap_or_else(check("disable-thp"));
     }
     kernel::keep_to_cpus(&settings.server_cpulist).unwrap_or_else(check("server-cpulist"));
-    // These are used where nothing can be logged.
+    // Helper threads and forked children apply these and cannot log, so they are checked here.
     for (name, list) in [
         ("bio-cpulist", &settings.bio_cpulist),
         ("bgsave-cpulist", &settings.bgsave_cpulist),

@@ -1,5 +1,7 @@
-//! Logs where the server is when it has stalled. The loop only counts its cron ticks; a thread, which
-//! exists only while `watchdog-period` is set, notices when they stop.
+//! The software watchdog, which logs a stack trace when the event loop stalls.
+//!
+//! The loop increments a counter at each cron tick. A thread, which exists only while
+//! `watchdog-period` is set, notices when the counter stops.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -15,7 +17,7 @@ use crate::os::signals::Traceable;
 pub struct Watchdog {
     server: Traceable,
     beats: Arc<AtomicU64>,
-    /// The silence that counts as a stall, and what keeps the thread alive.
+    /// The time without a tick that counts as a stall, and a sender whose drop ends the thread.
     watching: Option<(Duration, Sender<()>)>,
 }
 
@@ -34,24 +36,26 @@ impl Watchdog {
 
     pub fn configure(&mut self, config: &Config) {
         let period = Duration::from_millis(config.insight.watchdog_period);
-        // An idle server beats no faster than its cron.
+        // An idle server ticks only at the cron's rate, so the limit is at least two cron periods.
         let limit =
             (!period.is_zero()).then(|| period.max(Duration::from_secs(2) / config.general.hz));
         if limit == self.watching.as_ref().map(|(limit, _)| *limit) {
             return;
         }
-        self.watching = limit.and_then(|limit| {
-            let (leash, end) = mpsc::channel();
-            let beats = Arc::clone(&self.beats);
-            let server = self.server;
-            let started = thread::Builder::new()
-                .name("watchdog".into())
-                .spawn(move || watch(server, &beats, limit, &end));
-            let failed = |error| {
+        self.watching = None;
+        let Some(limit) = limit else { return };
+        let (keep_alive, end) = mpsc::channel();
+        let beats = Arc::clone(&self.beats);
+        let server = self.server;
+        let started = thread::Builder::new()
+            .name("watchdog".into())
+            .spawn(move || watch(server, &beats, limit, &end));
+        match started {
+            Ok(_) => self.watching = Some((limit, keep_alive)),
+            Err(error) => {
                 Log::new(config).warning(format_args!("Failed to start the watchdog: {error}"))
-            };
-            started.map(|_| (limit, leash)).map_err(failed).ok()
-        });
+            }
+        }
     }
 }
 
