@@ -72,7 +72,8 @@ impl Cluster {
         wires: &mut dyn Wires,
         config: &Config,
     ) -> Duration {
-        // CLUSTER SLOTS lists a replica only if its offset is not 0, so peers need to know at once.
+        // Nodes report a replica to clients as still loading while its offset is 0, so they are
+        // told promptly when that changes.
         let had_data = self.local.offset > 0;
         let has_data = local.offset > 0;
         self.local = local;

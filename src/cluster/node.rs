@@ -25,8 +25,12 @@ impl Id {
 
     pub fn parse(text: &[u8]) -> Option<Self> {
         let id: [u8; 40] = text.try_into().ok()?;
-        let is_valid = |byte: &u8| byte.is_ascii_digit() || byte.is_ascii_lowercase();
-        id.iter().all(is_valid).then_some(Self(id))
+        // Every gossip entry has an id, and without an early exit this loop is vectorized.
+        let mut is_valid = true;
+        for byte in id {
+            is_valid &= byte.is_ascii_digit() | byte.is_ascii_lowercase();
+        }
+        is_valid.then_some(Self(id))
     }
 
     pub fn as_str(&self) -> &str {

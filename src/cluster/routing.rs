@@ -44,8 +44,8 @@ impl Cluster {
             && self.slots.migration_of(slot).is_none()
     }
 
-    /// Routes a request for `slot`. `count_keys` returns how many of the request's distinct keys exist
-    /// here and how many do not. It is called only while the slot is being migrated.
+    /// Routes a request for `slot`. `count_keys` returns how many of the request's distinct keys
+    /// exist here and how many do not. It is called only while the slot is being migrated.
     pub fn route(
         &self,
         slot: u16,
@@ -92,7 +92,8 @@ impl Cluster {
         }
     }
 
-    /// The error reply for `route_error`. A redirection names the TLS port if the client `is_encrypted`.
+    /// The error reply for `route_error`. A redirection names the TLS port if the client
+    /// `is_encrypted`.
     pub fn explain(&self, route_error: RouteError, is_encrypted: bool) -> String {
         let redirection = |code, slot, member| {
             let node = &self.nodes[member];

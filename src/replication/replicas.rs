@@ -36,7 +36,7 @@ pub enum Phase {
     Piping,
     SendingFile,
     /// A diskless snapshot has been sent. The command stream waits for the replica's first ACK,
-    /// because the replica looks for the EOF mark at the very end of what it has received.
+    /// because a Redis replica looks for the EOF mark only at the very end of what it has received.
     AwaitingAck,
     Streaming,
 }

@@ -20,20 +20,20 @@ impl Group {
     /// Handles an INFO reply. `text` is the reply as it came, which SENTINEL INFO-CACHE shows.
     pub fn handle_info(
         &mut self,
-        who: InstanceId,
+        instance: InstanceId,
         report: Report,
         text: Vec<u8>,
         common: &mut Common,
     ) {
         if let Some(id) = &report.run_id {
-            self.note_run(who, id, common);
+            self.note_run(instance, id, common);
         }
-        if who == InstanceId::Master {
+        if instance == InstanceId::Master {
             for (host, port) in &report.replicas {
                 self.discover_replica(host, *port, common);
             }
         }
-        let node = &mut self[who];
+        let node = &mut self[instance];
         let role = report.role;
         let old = mem::replace(&mut node.report, report);
         node.info = Some((common.now, text));
@@ -43,10 +43,10 @@ impl Group {
         if old.role != role {
             node.role_since = common.now;
             node.config_changed_at = common.now;
-            let is_as_expected = (who == InstanceId::Master) == (role == Role::Master);
+            let is_as_expected = (instance == InstanceId::Master) == (role == Role::Master);
             let text = format!(
                 "{} new reported role is {}",
-                self.describe(who, common),
+                self.describe(instance, common),
                 role.name()
             );
             let channel = if is_as_expected {
@@ -58,17 +58,17 @@ impl Group {
         }
         if self.failover.is_some() {
             common.tick_soon();
-        } else if who != InstanceId::Master && !common.tilt.is_on() {
-            self.correct_role(who, common);
+        } else if instance != InstanceId::Master && !common.tilt.is_on() {
+            self.correct_role(instance, common);
         }
     }
 
     /// Records a server's run id. A changed id means that the server has restarted.
-    fn note_run(&mut self, who: InstanceId, id: &str, common: &mut Common) {
-        let old = mem::replace(&mut self[who].id, id.into());
+    fn note_run(&mut self, instance: InstanceId, id: &str, common: &mut Common) {
+        let old = mem::replace(&mut self[instance].id, id.into());
         if !old.is_empty() && old != id {
-            self.emit(common, Level::Notice, "+reboot", who);
-            if who == InstanceId::Master && self.policy.reboot_down_after != 0 {
+            self.emit(common, Level::Notice, "+reboot", instance);
+            if instance == InstanceId::Master && self.policy.reboot_down_after != 0 {
                 self.master.pings.rebooted_at = Some(common.now);
             }
         }
@@ -94,9 +94,9 @@ impl Group {
         }
     }
 
-    /// Whether the last INFO from `who` names `master` as its master.
-    pub fn follows(&self, who: InstanceId, master: &Address, common: &Common) -> bool {
-        let own = self[who].report.master.as_ref();
+    /// Whether the last INFO from `instance` names `master` as its master.
+    pub fn follows(&self, instance: InstanceId, master: &Address, common: &Common) -> bool {
+        let own = self[instance].report.master.as_ref();
         own.is_some_and(|(host, port)| common.names.cached_address(host, *port).is_same(master))
     }
 
@@ -105,12 +105,12 @@ impl Group {
     /// The server may be right, and our configuration out of date. So this acts only while our
     /// master looks healthy, and only after waiting long enough for a newer configuration to have
     /// reached us.
-    fn correct_role(&mut self, who: InstanceId, common: &mut Common) {
-        let (channel, wait) = match &self[who].report {
+    fn correct_role(&mut self, instance: InstanceId, common: &mut Common) {
+        let (channel, wait) = match &self[instance].report {
             Report {
                 role: Role::Master, ..
             } => ("+convert-to-slave", 4 * common.periods.publish),
-            _ if self.follows(who, &self.master.address, common) => return,
+            _ if self.follows(instance, &self.master.address, common) => return,
             Report { master, .. } => {
                 // The replica may know our master by a name that we have not resolved yet.
                 if common.settings.resolve_hostnames
@@ -123,7 +123,7 @@ impl Group {
             }
         };
         let master = &self.master;
-        let node = &self[who];
+        let node = &self[instance];
         let is_master_sound = master.report.role == Role::Master
             && !master.is_down()
             && !common.is_due(master.reported_at(), 2 * common.periods.info);
@@ -131,9 +131,9 @@ impl Group {
             && common.is_due(node.pings.was_down_at, wait);
         if is_master_sound
             && is_settled
-            && self.send_slaveof(who, Some(&self.master.address.clone()), common)
+            && self.send_slaveof(instance, Some(&self.master.address.clone()), common)
         {
-            self.emit(common, Level::Notice, channel, who);
+            self.emit(common, Level::Notice, channel, instance);
         }
     }
 
@@ -179,12 +179,12 @@ impl Group {
             return None;
         }
         self.peers.push(Node::peer(address.clone(), id, common.now));
-        let who = InstanceId::Peer(self.peers.len() - 1);
+        let instance = InstanceId::Peer(self.peers.len() - 1);
         if !has_moved {
-            self.emit(common, Level::Notice, "+sentinel", who);
+            self.emit(common, Level::Notice, "+sentinel", instance);
         }
         common.is_unsaved = true;
-        Some(who)
+        Some(instance)
     }
 
     /// Adopts another Sentinel's configuration, whose epoch is higher than ours.

@@ -153,7 +153,7 @@ impl Group {
     }
 
     fn enter(&mut self, stage: Stage, common: &mut Common) {
-        let (level, channel, who) = match stage {
+        let (level, channel, instance) = match stage {
             Stage::Electing | Stage::Selecting => (
                 Level::Warning,
                 "+failover-state-select-slave",
@@ -175,7 +175,7 @@ impl Group {
                 InstanceId::Master,
             ),
         };
-        self.emit(common, level, channel, who);
+        self.emit(common, level, channel, instance);
         if let Some(failover) = &mut self.failover {
             failover.stage = stage;
             failover.stage_since = common.now;
@@ -268,8 +268,8 @@ impl Group {
             .filter(|&index| index != promoted)
             .map(InstanceId::Replica)
             .collect();
-        for &who in &rest {
-            self.note_progress(who, &master, common);
+        for &instance in &rest {
+            self.note_progress(instance, &master, common);
         }
         let is_busy = |node: &&Node| {
             !node.is_down()
@@ -277,20 +277,20 @@ impl Group {
                     .reconfiguring
                     .is_some_and(|at| at != Reconfiguring::Done)
         };
-        for &who in &rest {
+        for &instance in &rest {
             let has_turn = is_late
                 || self.replicas.iter().filter(is_busy).count() < self.policy.parallel_syncs;
             if has_turn
-                && self[who].reconfiguring.is_none()
-                && self.send_slaveof(who, Some(&master), common)
+                && self[instance].reconfiguring.is_none()
+                && self.send_slaveof(instance, Some(&master), common)
             {
-                self[who].reconfiguring = Some(Reconfiguring::SentAt(common.now));
+                self[instance].reconfiguring = Some(Reconfiguring::SentAt(common.now));
                 let channel = if is_late {
                     "+slave-reconf-sent-be"
                 } else {
                     "+slave-reconf-sent"
                 };
-                self.emit(common, Level::Notice, channel, who);
+                self.emit(common, Level::Notice, channel, instance);
                 // Ending the failover replaces the links, so it must wait for a later tick, when
                 // this SLAVEOF has been sent.
                 return;
@@ -298,7 +298,7 @@ impl Group {
         }
         let is_done =
             |node: &Node| node.is_down() || node.reconfiguring == Some(Reconfiguring::Done);
-        if !rest.iter().all(|&who| is_done(&self[who])) {
+        if !rest.iter().all(|&instance| is_done(&self[instance])) {
             if !is_late {
                 return;
             }
@@ -313,9 +313,9 @@ impl Group {
         self.switch_master(master, common);
     }
 
-    fn note_progress(&mut self, who: InstanceId, master: &Address, common: &mut Common) {
-        let follows = self.follows(who, master, common);
-        let (next, channel) = match self[who].reconfiguring {
+    fn note_progress(&mut self, instance: InstanceId, master: &Address, common: &mut Common) {
+        let follows = self.follows(instance, master, common);
+        let (next, channel) = match self[instance].reconfiguring {
             Some(Reconfiguring::SentAt(_)) if follows => {
                 (Reconfiguring::Syncing, "+slave-reconf-inprog")
             }
@@ -324,13 +324,13 @@ impl Group {
             {
                 (Reconfiguring::Done, "-slave-reconf-sent-timeout")
             }
-            Some(Reconfiguring::Syncing) if self[who].report.is_link_up => {
+            Some(Reconfiguring::Syncing) if self[instance].report.is_link_up => {
                 (Reconfiguring::Done, "+slave-reconf-done")
             }
             _ => return,
         };
-        self[who].reconfiguring = Some(next);
-        self.emit(common, Level::Notice, channel, who);
+        self[instance].reconfiguring = Some(next);
+        self.emit(common, Level::Notice, channel, instance);
     }
 
     /// Makes a server a replica of `master`, or a master for `None`. The same transaction rewrites
@@ -338,11 +338,11 @@ impl Group {
     /// Returns whether the commands could be sent.
     pub fn send_slaveof(
         &mut self,
-        who: InstanceId,
+        instance: InstanceId,
         master: Option<&Address>,
         common: &Common,
     ) -> bool {
-        if !self[who].commands.has_room() {
+        if !self[instance].commands.has_room() {
             return false;
         }
         let (host, port) = match master {
@@ -358,10 +358,10 @@ impl Group {
             ("EXEC", &[b"EXEC"]),
         ];
         for (name, words) in transaction {
-            self.send(who, RequestKind::Command(name), words);
+            self.send(instance, RequestKind::Command(name), words);
         }
-        self[who].config_changed_at = common.now;
-        self[who].request_info_soon();
+        self[instance].config_changed_at = common.now;
+        self[instance].request_info_soon();
         true
     }
 }

@@ -149,9 +149,9 @@ impl Group {
         }
     }
 
-    pub fn name_of(&self, who: InstanceId, common: &Common) -> String {
-        let node = &self[who];
-        match (who, common.host_of(&node.address)) {
+    pub fn name_of(&self, instance: InstanceId, common: &Common) -> String {
+        let node = &self[instance];
+        match (instance, common.host_of(&node.address)) {
             (InstanceId::Master, _) => self.name.clone(),
             (InstanceId::Peer(_), _) => node.id.clone(),
             (_, host) if host.contains(':') => format!("[{host}]:{}", node.address.port),
@@ -160,15 +160,15 @@ impl Group {
     }
 
     /// Names an instance as events do: its type, name and address, then those of its master.
-    pub fn describe(&self, who: InstanceId, common: &Common) -> String {
+    pub fn describe(&self, instance: InstanceId, common: &Common) -> String {
         let master = format!(
             "{} {}",
             self.name,
             common.format_address(&self.master.address)
         );
-        let name = self.name_of(who, common);
-        let place = common.format_address(&self[who].address);
-        match who {
+        let name = self.name_of(instance, common);
+        let place = common.format_address(&self[instance].address);
+        match instance {
             InstanceId::Master => format!("master {master}"),
             InstanceId::Replica(_) => format!("slave {name} {place} @ {master}"),
             InstanceId::Peer(_) => format!("sentinel {name} {place} @ {master}"),
@@ -176,8 +176,14 @@ impl Group {
     }
 
     /// Emits an event about one instance.
-    pub fn emit(&self, common: &mut Common, level: Level, channel: &'static str, who: InstanceId) {
-        self.announce(common, level, channel, self.describe(who, common));
+    pub fn emit(
+        &self,
+        common: &mut Common,
+        level: Level,
+        channel: &'static str,
+        instance: InstanceId,
+    ) {
+        self.announce(common, level, channel, self.describe(instance, common));
     }
 
     /// Emits a warning event about the master, with `detail` appended.
@@ -212,27 +218,33 @@ impl Group {
     }
 
     /// Sends a command, applying the group's `rename-command` options unless it goes to a Sentinel.
-    pub fn send(&mut self, who: InstanceId, ask: RequestKind, words: &[&[u8]]) {
-        let mut link = mem::take(&mut self[who].commands);
-        self.send_on(&mut link, who, ask, words);
-        self[who].commands = link;
+    pub fn send(&mut self, instance: InstanceId, request: RequestKind, words: &[&[u8]]) {
+        let mut link = mem::take(&mut self[instance].commands);
+        self.send_on(&mut link, instance, request, words);
+        self[instance].commands = link;
     }
 
-    pub fn send_on(&self, link: &mut Link, who: InstanceId, ask: RequestKind, words: &[&[u8]]) {
-        let name = if let InstanceId::Peer(_) = who {
+    pub fn send_on(
+        &self,
+        link: &mut Link,
+        instance: InstanceId,
+        request: RequestKind,
+        words: &[&[u8]],
+    ) {
+        let name = if let InstanceId::Peer(_) = instance {
             words[0]
         } else {
             self.policy.name_for(words[0])
         };
-        link.send(ask, &[&[name], &words[1..]].concat());
+        link.send(request, &[&[name], &words[1..]].concat());
     }
 }
 
 impl Index<InstanceId> for Group {
     type Output = Node;
 
-    fn index(&self, who: InstanceId) -> &Node {
-        match who {
+    fn index(&self, instance: InstanceId) -> &Node {
+        match instance {
             InstanceId::Master => &self.master,
             InstanceId::Replica(index) => &self.replicas[index],
             InstanceId::Peer(index) => &self.peers[index],
@@ -241,8 +253,8 @@ impl Index<InstanceId> for Group {
 }
 
 impl IndexMut<InstanceId> for Group {
-    fn index_mut(&mut self, who: InstanceId) -> &mut Node {
-        match who {
+    fn index_mut(&mut self, instance: InstanceId) -> &mut Node {
+        match instance {
             InstanceId::Master => &mut self.master,
             InstanceId::Replica(index) => &mut self.replicas[index],
             InstanceId::Peer(index) => &mut self.peers[index],

@@ -88,14 +88,14 @@ impl Link {
         self.awaited.len()
     }
 
-    pub fn awaits(&self, ask: RequestKind) -> bool {
-        self.awaited.contains(&ask)
+    pub fn awaits(&self, request: RequestKind) -> bool {
+        self.awaited.contains(&request)
     }
 
     /// Discards the replies to the outstanding requests of this kind when they arrive.
-    pub fn disregard(&mut self, ask: RequestKind) {
+    pub fn disregard(&mut self, request: RequestKind) {
         for awaited in &mut self.awaited {
-            if *awaited == ask {
+            if *awaited == request {
                 *awaited = RequestKind::Nothing;
             }
         }
@@ -109,9 +109,9 @@ impl Link {
         };
     }
 
-    pub fn send(&mut self, ask: RequestKind, words: &[&[u8]]) {
+    pub fn send(&mut self, request: RequestKind, words: &[&[u8]]) {
         write_command(&mut self.output, words);
-        self.awaited.push_back(ask);
+        self.awaited.push_back(request);
     }
 
     pub fn transmit(&mut self, wires: &mut dyn Wires) {

@@ -25,21 +25,21 @@ pub(super) fn excerpt(text: &[u8]) -> String {
 
 impl Group {
     pub fn probe(&mut self, wires: &mut dyn Wires, config: &Config, common: &mut Common) {
-        for who in self.instance_ids() {
-            self.drop_dead_links(who, common);
-            self.dial(who, wires, config, common);
-            if self[who].commands.has_room() {
-                self.send_routine(who, config, common);
+        for instance in self.instance_ids() {
+            self.drop_dead_links(instance, common);
+            self.dial(instance, wires, config, common);
+            if self[instance].commands.has_room() {
+                self.send_routine(instance, config, common);
             }
         }
     }
 
     /// Closes connections that have gone quiet. TCP can fail without telling either end, and a
     /// healthy server should not be declared down for that.
-    fn drop_dead_links(&mut self, who: InstanceId, common: &Common) {
+    fn drop_dead_links(&mut self, instance: InstanceId, common: &Common) {
         let patience = self.policy.down_after / 2;
         let periods = &common.periods;
-        let node = &mut self[who];
+        let node = &mut self[instance];
         let is_dead = |link: &Link, silence| {
             let min_age = if link.is_up() {
                 periods.min_link_reconnect
@@ -59,7 +59,7 @@ impl Group {
 
     fn dial(
         &mut self,
-        who: InstanceId,
+        instance: InstanceId,
         wires: &mut dyn Wires,
         config: &Config,
         common: &mut Common,
@@ -67,22 +67,22 @@ impl Group {
         let period = common.periods.ping.min(self.policy.down_after);
         let is_due =
             |link: &Link| link.wire().is_none() && common.is_due(link.dialled_at(), period);
-        if is_due(&self[who].hellos) && !matches!(who, InstanceId::Peer(_)) {
-            let mut link = self.open(who, "pubsub", wires, config, common);
+        if is_due(&self[instance].hellos) && !matches!(instance, InstanceId::Peer(_)) {
+            let mut link = self.open(instance, "pubsub", wires, config, common);
             self.send_on(
                 &mut link,
-                who,
+                instance,
                 RequestKind::Subscription,
                 &[b"SUBSCRIBE", hello::CHANNEL],
             );
-            self[who].hellos = link;
+            self[instance].hellos = link;
         }
-        if is_due(&self[who].commands) {
-            self[who].commands = self.open(who, "cmd", wires, config, common);
-            self[who].sent = Sent::default();
+        if is_due(&self[instance].commands) {
+            self[instance].commands = self.open(instance, "cmd", wires, config, common);
+            self[instance].sent = Sent::default();
             // It may have moved.
-            if self[who].address.is_named() {
-                common.names.look_up(&self[who].address.host);
+            if self[instance].address.is_named() {
+                common.names.look_up(&self[instance].address.host);
             }
         }
     }
@@ -90,13 +90,13 @@ impl Group {
     /// Dials an instance, and queues AUTH and CLIENT SETNAME on the new link.
     fn open(
         &self,
-        who: InstanceId,
+        instance: InstanceId,
         purpose: &str,
         wires: &mut dyn Wires,
         config: &Config,
         common: &Common,
     ) -> Link {
-        let address = &self[who].address;
+        let address = &self[instance].address;
         let settings = &common.settings;
         let route = Route {
             host: &address.host,
@@ -104,7 +104,7 @@ impl Group {
             is_encrypted: config.tls.tls_replication,
         };
         let mut link = Link::over(wires.dial(route, config), common.now);
-        let (user, password): (&[u8], _) = match who {
+        let (user, password): (&[u8], _) = match instance {
             InstanceId::Peer(_) if settings.password.is_empty() => {
                 (b"", &config.security.requirepass)
             }
@@ -115,13 +115,13 @@ impl Group {
             (_, []) => {}
             ([], password) => self.send_on(
                 &mut link,
-                who,
+                instance,
                 RequestKind::Command("AUTH"),
                 &[b"AUTH", password],
             ),
             (user, password) => self.send_on(
                 &mut link,
-                who,
+                instance,
                 RequestKind::Command("AUTH"),
                 &[b"AUTH", user, password],
             ),
@@ -129,45 +129,45 @@ impl Group {
         let name = format!("sentinel-{}-{purpose}", &common.id[..8]);
         self.send_on(
             &mut link,
-            who,
+            instance,
             RequestKind::Nothing,
             &[b"CLIENT", b"SETNAME", name.as_bytes()],
         );
         link
     }
 
-    fn send_routine(&mut self, who: InstanceId, config: &Config, common: &Common) {
+    fn send_routine(&mut self, instance: InstanceId, config: &Config, common: &Common) {
         let now = Some(common.now);
-        if !matches!(who, InstanceId::Peer(_))
-            && common.is_due(self[who].sent.info, self.info_period(who, common))
+        if !matches!(instance, InstanceId::Peer(_))
+            && common.is_due(self[instance].sent.info, self.info_period(instance, common))
         {
-            self[who].sent.info = now;
-            self.send(who, RequestKind::Info, &[b"INFO"]);
+            self[instance].sent.info = now;
+            self.send(instance, RequestKind::Info, &[b"INFO"]);
         }
         if common.is_due(
-            self[who].sent.ping,
+            self[instance].sent.ping,
             common.periods.ping.min(self.policy.down_after),
         ) {
-            let node = &mut self[who];
+            let node = &mut self[instance];
             node.sent.ping = now;
             node.pings.waiting_since.get_or_insert(common.now);
-            self.send(who, RequestKind::Ping, &[b"PING"]);
+            self.send(instance, RequestKind::Ping, &[b"PING"]);
         }
-        if common.is_due(self[who].sent.hello, common.periods.publish) {
-            self[who].sent.hello = now;
-            let message = self.hello_for(who, config, common);
+        if common.is_due(self[instance].sent.hello, common.periods.publish) {
+            self[instance].sent.hello = now;
+            let message = self.hello_for(instance, config, common);
             self.send(
-                who,
+                instance,
                 RequestKind::Command("PUBLISH"),
                 &[b"PUBLISH", hello::CHANNEL, message.as_bytes()],
             );
         }
     }
 
-    fn info_period(&self, who: InstanceId, common: &Common) -> Millis {
+    fn info_period(&self, instance: InstanceId, common: &Common) -> Millis {
         let is_amiss =
-            self.master.is_down() || self.failover.is_some() || !self[who].report.is_link_up;
-        let is_urgent = who != InstanceId::Master && is_amiss;
+            self.master.is_down() || self.failover.is_some() || !self[instance].report.is_link_up;
+        let is_urgent = instance != InstanceId::Master && is_amiss;
         if is_urgent {
             common.periods.info.min(URGENT_INFO_PERIOD)
         } else {
@@ -175,10 +175,10 @@ impl Group {
         }
     }
 
-    fn hello_for(&self, who: InstanceId, config: &Config, common: &Common) -> String {
+    fn hello_for(&self, instance: InstanceId, config: &Config, common: &Common) -> String {
         let settings = &common.settings;
         let master = self.current_master();
-        let local_ip = || self[who].commands.local_ip().map(|ip| ip.to_string());
+        let local_ip = || self[instance].commands.local_ip().map(|ip| ip.to_string());
         let host = settings
             .announce_ip
             .clone()
@@ -208,60 +208,64 @@ impl Group {
         hellos: &mut Vec<Vec<u8>>,
         common: &mut Common,
     ) {
-        for who in self.instance_ids() {
-            match self[who].commands.receive(wires, common.now) {
+        for instance in self.instance_ids() {
+            match self[instance].commands.receive(wires, common.now) {
                 Ok(replies) => {
-                    for (ask, reply) in replies {
-                        self.handle_reply(who, ask, reply, common);
+                    for (request, reply) in replies {
+                        self.handle_reply(instance, request, reply, common);
                     }
                 }
-                Err(cause) => self.complain(who, cause, common),
+                Err(cause) => self.complain(instance, cause, common),
             }
-            match self[who].hellos.receive(wires, common.now) {
+            match self[instance].hellos.receive(wires, common.now) {
                 Ok(replies) => {
-                    for (ask, reply) in replies {
-                        if let Some(hello) = self.handle_pubsub_reply(who, ask, reply, common) {
+                    for (request, reply) in replies {
+                        if let Some(hello) =
+                            self.handle_pubsub_reply(instance, request, reply, common)
+                        {
                             hellos.push(hello);
                         }
                     }
                 }
-                Err(cause) => self.complain(who, cause, common),
+                Err(cause) => self.complain(instance, cause, common),
             }
         }
     }
 
     fn handle_reply(
         &mut self,
-        who: InstanceId,
-        ask: Option<RequestKind>,
+        instance: InstanceId,
+        request: Option<RequestKind>,
         reply: Value,
         common: &mut Common,
     ) {
-        match (ask, reply) {
+        match (request, reply) {
             (None, _) => {
-                self.complain(who, "a reply answers nothing", common);
-                self[who].commands.hang_up();
+                self.complain(instance, "a reply answers nothing", common);
+                self[instance].commands.hang_up();
             }
-            (Some(RequestKind::Ping), reply) => self.handle_ping_reply(who, &reply, common),
+            (Some(RequestKind::Ping), reply) => self.handle_ping_reply(instance, &reply, common),
             (Some(RequestKind::Info), Value::Bulk(text)) => match Report::parse(&text) {
-                Some(report) => self.handle_info(who, report, text, common),
-                None => self.complain(who, "its INFO makes no sense", common),
+                Some(report) => self.handle_info(instance, report, text, common),
+                None => self.complain(instance, "its INFO makes no sense", common),
             },
             (Some(RequestKind::Command(command)), Value::Error(text)) => {
-                self.note_refusal(who, command, &text, common)
+                self.note_refusal(instance, command, &text, common)
             }
             (Some(RequestKind::Info), Value::Error(text)) => {
-                self.note_refusal(who, "INFO", &text, common)
+                self.note_refusal(instance, "INFO", &text, common)
             }
             (Some(RequestKind::Opinion), Value::Error(text)) => {
-                self.note_refusal(who, "SENTINEL", &text, common)
+                self.note_refusal(instance, "SENTINEL", &text, common)
             }
-            (Some(RequestKind::Info), _) => self.complain(who, "its INFO is no text", common),
+            (Some(RequestKind::Info), _) => self.complain(instance, "its INFO is no text", common),
             (Some(RequestKind::Opinion), reply) => {
-                match self[who].opinion.update(&reply, common.now) {
+                match self[instance].opinion.update(&reply, common.now) {
                     // Each answer may be the one that completes a quorum or an election.
                     Some(()) => common.tick_soon(),
-                    None => self.complain(who, "its opinion of the master makes no sense", common),
+                    None => {
+                        self.complain(instance, "its opinion of the master makes no sense", common)
+                    }
                 }
             }
             _ => {}
@@ -271,15 +275,15 @@ impl Group {
     /// Handles a reply on the Pub/Sub link. If it is a hello message, returns its payload.
     fn handle_pubsub_reply(
         &mut self,
-        who: InstanceId,
-        ask: Option<RequestKind>,
+        instance: InstanceId,
+        request: Option<RequestKind>,
         reply: Value,
         common: &mut Common,
     ) -> Option<Vec<u8>> {
-        match (ask, reply) {
+        match (request, reply) {
             (Some(RequestKind::Subscription), Value::Error(text)) => {
-                self.note_refusal(who, "SUBSCRIBE", &text, common);
-                self[who].hellos.hang_up();
+                self.note_refusal(instance, "SUBSCRIBE", &text, common);
+                self[instance].hellos.hang_up();
             }
             (Some(_), _) => {}
             (None, reply) => {
@@ -290,19 +294,23 @@ impl Group {
                 {
                     return Some(message);
                 }
-                self.complain(who, "a reply on the hello channel is no message", common);
+                self.complain(
+                    instance,
+                    "a reply on the hello channel is no message",
+                    common,
+                );
             }
         }
         None
     }
 
-    fn handle_ping_reply(&mut self, who: InstanceId, reply: &Value, common: &mut Common) {
-        self[who].pings.replied_at = common.now;
+    fn handle_ping_reply(&mut self, instance: InstanceId, reply: &Value, common: &mut Common) {
+        self[instance].pings.replied_at = common.now;
         let (Value::Status(text) | Value::Error(text)) = reply else {
-            return self.complain(who, "its answer to PING makes no sense", common);
+            return self.complain(instance, "its answer to PING makes no sense", common);
         };
-        let is_down = self[who].is_down();
-        let pings = &mut self[who].pings;
+        let is_down = self[instance].is_down();
+        let pings = &mut self[instance].pings;
         match text.split(|&byte| byte == b' ').next().unwrap_or_default() {
             code @ (b"PONG" | b"LOADING" | b"MASTERDOWN") => {
                 pings.valid_reply_at = common.now;
@@ -314,54 +322,54 @@ impl Group {
             b"BUSY" if is_down && !pings.was_told_to_kill_script => {
                 pings.was_told_to_kill_script = true;
                 self.send(
-                    who,
+                    instance,
                     RequestKind::Command("SCRIPT KILL"),
                     &[b"SCRIPT", b"KILL"],
                 );
             }
             code => {
-                self.note_refusal(who, "PING", text, common);
+                self.note_refusal(instance, "PING", text, common);
                 // The server may since have been given our password. Reconnecting sends AUTH again.
                 if code == b"NOAUTH" {
-                    self[who].commands.hang_up();
+                    self[instance].commands.hang_up();
                 }
             }
         }
     }
 
-    fn note_refusal(&self, who: InstanceId, command: &str, error: &[u8], common: &mut Common) {
+    fn note_refusal(&self, instance: InstanceId, command: &str, error: &[u8], common: &mut Common) {
         // If AUTH was renamed, the error quotes its arguments after a comma, and they are secret.
         let error = if command == "AUTH" {
             error.split(|&byte| byte == b',').next()
         } else {
             Some(error)
         };
-        let node = self.describe(who, common);
+        let node = self.describe(instance, common);
         let error = excerpt(error.unwrap_or_default());
         common.complain(format!("{command} failed on {node}: {error}"));
     }
 
-    fn complain(&self, who: InstanceId, cause: &str, common: &mut Common) {
+    fn complain(&self, instance: InstanceId, cause: &str, common: &mut Common) {
         common.complain(format!(
             "Ignoring a reply from {}: {cause}",
-            self.describe(who, common)
+            self.describe(instance, common)
         ));
     }
 
     /// Updates each instance's SDOWN state, and emits `+sdown` or `-sdown` when it changes.
     pub fn update_sdown(&mut self, common: &mut Common) {
-        for who in self.instance_ids() {
-            let is_down = self[who].silence(common.now) > self.policy.down_after
-                || who == InstanceId::Master && self.is_master_unfit(common);
-            if is_down != self[who].is_down() {
+        for instance in self.instance_ids() {
+            let is_down = self[instance].silence(common.now) > self.policy.down_after
+                || instance == InstanceId::Master && self.is_master_unfit(common);
+            if is_down != self[instance].is_down() {
                 let channel = if is_down { "+sdown" } else { "-sdown" };
-                self.emit(common, Level::Warning, channel, who);
-                let pings = &mut self[who].pings;
+                self.emit(common, Level::Warning, channel, instance);
+                let pings = &mut self[instance].pings;
                 pings.sdown_since = is_down.then_some(common.now);
                 pings.was_told_to_kill_script = false;
             }
             if is_down {
-                self[who].pings.was_down_at = Some(common.now);
+                self[instance].pings.was_down_at = Some(common.now);
             }
         }
     }

@@ -49,12 +49,16 @@ impl Sentinel {
     /// out.
     pub fn list(&self, group: &[u8], kind: Kind) -> Outcome<Vec<Fields>> {
         let group = self.group(group)?;
-        let listed = group.instance_ids().filter(|&who| match (kind, who) {
-            (Kind::Master, InstanceId::Master) | (Kind::Sentinel, InstanceId::Peer(_)) => true,
-            (Kind::Replica, InstanceId::Replica(_)) => group[who].report.is_announced,
-            _ => false,
-        });
-        Ok(listed.map(|who| group.fields(who, &self.common)).collect())
+        let listed = group
+            .instance_ids()
+            .filter(|&instance| match (kind, instance) {
+                (Kind::Master, InstanceId::Master) | (Kind::Sentinel, InstanceId::Peer(_)) => true,
+                (Kind::Replica, InstanceId::Replica(_)) => group[instance].report.is_announced,
+                _ => false,
+            });
+        Ok(listed
+            .map(|instance| group.fields(instance, &self.common))
+            .collect())
     }
 
     /// The age and the text of the last INFO reply from a group's master and from each replica.
@@ -163,10 +167,10 @@ impl Group {
         )
     }
 
-    fn flags(&self, who: InstanceId, common: &Common) -> String {
-        let node = &self[who];
-        let is_master = who == InstanceId::Master;
-        let is_peer = matches!(who, InstanceId::Peer(_));
+    fn flags(&self, instance: InstanceId, common: &Common) -> String {
+        let node = &self[instance];
+        let is_master = instance == InstanceId::Master;
+        let is_peer = matches!(instance, InstanceId::Peer(_));
         let failover = self.failover.as_ref();
         let flags = [
             ("s_down", node.is_down()),
@@ -185,7 +189,7 @@ impl Group {
                 failover
                     .and_then(|failover| failover.chosen())
                     .map(InstanceId::Replica)
-                    == Some(who),
+                    == Some(instance),
             ),
             (
                 "reconf_sent",
@@ -214,16 +218,16 @@ impl Group {
             .join(",")
     }
 
-    fn fields(&self, who: InstanceId, common: &Common) -> Fields {
-        let node = &self[who];
-        let is_master = who == InstanceId::Master;
+    fn fields(&self, instance: InstanceId, common: &Common) -> Fields {
+        let node = &self[instance];
+        let is_master = instance == InstanceId::Master;
         let mut fields = Fields::default();
         let age = |time| common.since(time);
-        fields.add("name", self.name_of(who, common));
+        fields.add("name", self.name_of(instance, common));
         fields.add("ip", common.host_of(&node.address));
         fields.add("port", node.address.port);
         fields.add("runid", &node.id);
-        fields.add("flags", self.flags(who, common));
+        fields.add("flags", self.flags(instance, common));
         fields.add("link-pending-commands", node.commands.awaited_count());
         fields.add("link-refcount", 1);
         let failover = self.failover.as_ref().filter(|_| is_master);
@@ -240,12 +244,12 @@ impl Group {
             self.odown_since.filter(|_| is_master).map(age),
         );
         fields.add("down-after-milliseconds", self.policy.down_after);
-        if !matches!(who, InstanceId::Peer(_)) {
+        if !matches!(instance, InstanceId::Peer(_)) {
             fields.add("info-refresh", node.reported_at().map_or(0, age));
             fields.add("role-reported", node.report.role.name());
             fields.add("role-reported-time", age(node.role_since));
         }
-        match who {
+        match instance {
             InstanceId::Master => self.add_own_fields(&mut fields),
             InstanceId::Replica(_) => add_replica_fields(node, &mut fields),
             InstanceId::Peer(_) => {

@@ -176,7 +176,8 @@ impl Connection {
         Received::Failure
     }
 
-    /// Grows the connection's own buffer for a request of at least `needed` bytes, and returns how many to read.
+    /// Grows the connection's own buffer for a request of at least `needed` bytes, and returns how
+    /// many to read.
     fn make_room(&mut self, needed: usize) -> usize {
         let buffer = &mut self.unfinished;
         let wanted = wanted(buffer.len(), needed);

@@ -75,8 +75,8 @@ pub enum Dialled {
 }
 
 enum Stage {
-    /// The resolver thread sends to `answer`, then writes a byte that makes `wakeup` readable, which
-    /// wakes the event loop.
+    /// The resolver thread sends to `answer`, then writes a byte that makes `wakeup` readable,
+    /// which wakes the event loop.
     LookingUp {
         wakeup: UnixStream,
         answer: Receiver<io::Result<vec::IntoIter<SocketAddr>>>,

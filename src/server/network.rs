@@ -39,7 +39,7 @@ use crate::os::net::{Endpoints, Stream};
 use crate::tls;
 use crate::wire::Wires;
 
-/// Descriptors kept for listeners, the log and data files.
+/// Descriptors that clients may not use, kept for listeners, the log file and data files.
 pub const RESERVED_DESCRIPTORS: usize = 32;
 
 /// The event token that only wakes the loop. A connection's token is its client's handle.

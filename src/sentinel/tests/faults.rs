@@ -14,8 +14,16 @@ fn disturb(world: &mut World, rng: &mut StdRng) {
     let sentinel = rng.random_range(SERVERS.end..nodes.end);
     let watcher = world.watchers.get_mut(&sentinel).unwrap();
     match rng.random_range(0..14) {
-        0 => nodes.for_each(|node| world.move_to_side(node, rng.random_range(0..2))),
-        1 => nodes.for_each(|node| world.move_to_side(node, 0)),
+        0 => {
+            for node in nodes {
+                world.move_to_side(node, rng.random_range(0..2));
+            }
+        }
+        1 => {
+            for node in nodes {
+                world.move_to_side(node, 0);
+            }
+        }
         2 => world.crash(node, rng.random()),
         3..=5 => {
             let master = SERVERS
@@ -25,7 +33,11 @@ fn disturb(world: &mut World, rng: &mut StdRng) {
                 world.crash(master, rng.random());
             }
         }
-        6 | 7 => nodes.for_each(|node| world.revive(node)),
+        6 | 7 => {
+            for node in nodes {
+                world.revive(node);
+            }
+        }
         8 => watcher.clock_error += rng.random_range(-60_000..60_000),
         9 => watcher.stalled_until = world.now + rng.random_range(0..4000),
         10 => watcher.is_disk_full ^= true,
