@@ -35,8 +35,7 @@ impl Network {
         self.metrics.answer(&page, engine.health(), &self.events);
     }
 
-    /// Carries out requests from other threads: a [`Stopper`](crate::Stopper)'s, and an embedding
-    /// program's.
+    /// Carries out requests from other threads: to stop, and from an embedding program.
     pub fn handle_thread_requests(&self, engine: &mut Engine) {
         self.stopper.handle_thread_requests(engine);
         if let Some(inbox) = &self.inbox {
