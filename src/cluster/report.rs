@@ -4,23 +4,24 @@ use std::fmt::Write;
 use std::ops::RangeInclusive;
 
 use super::Cluster;
-use super::node::{Flags, ME, Member, Node};
+use super::node::{Flags, ME, Node, NodeIndex};
 use super::packet::KINDS;
-use super::slots::Move;
+use super::slots::Migration;
 
 pub const FLAG_NAMES: [(Flags, &str); 8] = [
     (Flags::MYSELF, "myself"),
     (Flags::MASTER, "master"),
     (Flags::REPLICA, "slave"),
-    (Flags::SUSPECTED, "fail?"),
-    (Flags::FAILED, "fail"),
+    (Flags::PFAIL, "fail?"),
+    (Flags::FAIL, "fail"),
     (Flags::HANDSHAKE, "handshake"),
     (Flags::NO_ADDRESS, "noaddr"),
     (Flags::NO_FAILOVER, "nofailover"),
 ];
 
 impl Cluster {
-    /// A line for each node that is `wanted`, without its end, for a client that is connected with TLS or without.
+    /// The CLUSTER NODES line of each node that is `wanted`, without its newline. The lines give
+    /// TLS ports if the client `is_encrypted`.
     pub fn describe_nodes(
         &self,
         is_encrypted: bool,
@@ -56,7 +57,7 @@ impl Cluster {
             .collect()
     }
 
-    fn line(&self, member: Member, address: &str, runs: &[RangeInclusive<u16>]) -> String {
+    fn line(&self, member: NodeIndex, address: &str, runs: &[RangeInclusive<u16>]) -> String {
         let node = &self.nodes[member];
         let flags: Vec<_> = FLAG_NAMES
             .iter()
@@ -64,23 +65,24 @@ impl Cluster {
             .map(|(_, name)| *name)
             .collect();
         let master = node.master.map(|master| &self.nodes[master]);
+        let flags = if flags.is_empty() {
+            "noflags".into()
+        } else {
+            flags.join(",")
+        };
+        let is_connected = member == ME || node.outbound.is_some();
+        let link_state = if is_connected {
+            "connected"
+        } else {
+            "disconnected"
+        };
         let mut line = format!(
-            "{} {address} {} {} {} {} {} {}",
+            "{} {address} {flags} {} {} {} {} {link_state}",
             node.id,
-            if flags.is_empty() {
-                "noflags".into()
-            } else {
-                flags.join(",")
-            },
             master.map_or("-", |master| master.id.as_str()),
             node.pinged_at.unwrap_or(0),
             node.answered_at,
-            master.unwrap_or(node).epoch,
-            if member == ME || node.outbound.is_some() {
-                "connected"
-            } else {
-                "disconnected"
-            },
+            master.unwrap_or(node).epoch
         );
         for run in runs {
             _ = if run.len() == 1 {
@@ -89,10 +91,10 @@ impl Cluster {
                 write!(line, " {}-{}", run.start(), run.end())
             };
         }
-        for (slot, kind) in self.slots.moves.iter().filter(|_| member == ME) {
+        for (slot, kind) in self.slots.migrations.iter().filter(|_| member == ME) {
             _ = match *kind {
-                Move::To(target) => write!(line, " [{slot}->-{}]", self.nodes[target].id),
-                Move::From(source) => write!(line, " [{slot}-<-{}]", self.nodes[source].id),
+                Migration::To(target) => write!(line, " [{slot}->-{}]", self.nodes[target].id),
+                Migration::From(source) => write!(line, " [{slot}-<-{}]", self.nodes[source].id),
             };
         }
         line
@@ -118,16 +120,16 @@ impl Cluster {
         );
         add(
             "cluster_slots_pfail",
-            slots_where(&|node| node.is(Flags::SUSPECTED)) as u64,
+            slots_where(&|node| node.is(Flags::PFAIL)) as u64,
         );
         add(
             "cluster_slots_fail",
-            slots_where(&|node| node.is(Flags::FAILED)) as u64,
+            slots_where(&|node| node.is(Flags::FAIL)) as u64,
         );
         add("cluster_known_nodes", self.nodes.len() as u64);
         add("cluster_size", self.voters().count() as u64);
         add("cluster_current_epoch", self.current_epoch);
-        add("cluster_my_epoch", self.nodes[self.head()].epoch);
+        add("cluster_my_epoch", self.nodes[self.shard_master()].epoch);
         for (direction, counts) in [("sent", self.links.sent), ("received", self.links.received)] {
             for (kind, count) in KINDS
                 .into_iter()
