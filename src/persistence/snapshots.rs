@@ -226,7 +226,7 @@ impl Snapshots {
         }
     }
 
-    /// The files that [`reserve_readers`](Self::promise_readers) asked for. `None` while their
+    /// The files that [`reserve_readers`](Self::reserve_readers) asked for. `None` while their
     /// BGSAVE is still running, and empty if it failed.
     pub fn take_readers(&mut self) -> Option<Vec<Opened>> {
         let is_running = self
