@@ -212,8 +212,13 @@ fn add(call: &mut Call) -> Outcome {
     let key = call.args.next_bytes()?;
     let items = call.args.rest();
     let shape = |call: &Call| Ok(default_shape(call.config));
+    let is_replay = call.origin.is_replay();
     add_items(call, key, items, shape, |filter, reply| {
-        let is_new = filter.insert(items[0])?;
+        let is_new = match filter.insert(items[0]) {
+            // RedisBloom sends its replicas and its AOF even an add that a full filter refused.
+            Err(Full::NeverGrows) if is_replay => false,
+            outcome => outcome?,
+        };
         reply.boolean(is_new);
         Ok(is_new.into())
     })

@@ -9,8 +9,8 @@ use super::chunks;
 use super::commands::COMMANDS;
 use super::filter::{Filter, Full, Growth, Shape};
 use super::settings::default_shape;
-use crate::command::{Args, Call, Handler, Origin};
-use crate::config::{LoadError, Loaded};
+use crate::command::{Args, Call, Handler, Origin, Outcome};
+use crate::config::{Config, LoadError, Loaded};
 use crate::keyspace::values::{BadEncoding, Decoder, ModuleValue};
 use crate::modules::{default_config, types};
 use crate::resp::{Reply, write_command};
@@ -162,6 +162,27 @@ fn the_arguments_of_loadmodule_become_settings() {
     }
 }
 
+/// Runs a request's handler, and journals it as the engine would.
+fn run(store: &mut Store, config: &Config, origin: Origin, request: &str) -> Outcome {
+    let words: Vec<_> = request.split(' ').map(str::as_bytes).collect();
+    let command = COMMANDS
+        .iter()
+        .find(|it| it.spec.name.as_bytes() == words[0]);
+    let Handler::Data(handler) = command.unwrap().handler else {
+        unreachable!()
+    };
+    handler(&mut Call {
+        args: Args::new(&words, None),
+        db: store.keyspace.db(0),
+        reply: &mut Reply::default(),
+        config,
+        rewrite: &mut store.journal.rewrite,
+        origin,
+    })?;
+    store.journal.add_command(0, &words, true);
+    Ok(())
+}
+
 #[test]
 fn a_filter_that_the_settings_shaped_is_journalled_with_its_shape() {
     let config = configured("bf-initial-size 7\nbf-expansion-factor 0")
@@ -177,23 +198,7 @@ fn a_filter_that_the_settings_shaped_is_journalled_with_its_shape() {
     for (request, expected) in cases {
         let mut store = Store::new(&config, types());
         store.switch_journal(true, false);
-        let words: Vec<_> = request.split(' ').map(str::as_bytes).collect();
-        let command = COMMANDS
-            .iter()
-            .find(|it| it.spec.name.as_bytes() == words[0]);
-        let Handler::Data(handler) = command.unwrap().handler else {
-            unreachable!()
-        };
-        let mut call = Call {
-            args: Args::new(&words, None),
-            db: store.keyspace.db(0),
-            reply: &mut Reply::default(),
-            config: &config,
-            rewrite: &mut store.journal.rewrite,
-            origin: Origin::Client,
-        };
-        handler(&mut call).unwrap();
-        store.journal.add_command(0, &words, true);
+        run(&mut store, &config, Origin::Client, request).unwrap();
         let mut encoded = Vec::new();
         let expected: Vec<_> = expected.split(' ').map(str::as_bytes).collect();
         write_command(&mut encoded, &expected);
@@ -202,4 +207,17 @@ fn a_filter_that_the_settings_shaped_is_journalled_with_its_shape() {
             "{request}"
         );
     }
+}
+
+#[test]
+fn an_add_to_a_full_filter_fails_only_for_a_client() {
+    let config = default_config();
+    let mut store = Store::new(&config, types());
+    let mut run = |origin, request| run(&mut store, &config, origin, request).is_ok();
+    assert!(run(
+        Origin::Client,
+        "bf.insert k CAPACITY 1 NONSCALING ITEMS a"
+    ));
+    let outcomes = [Origin::Client, Origin::Master, Origin::Aof].map(|it| run(it, "bf.add k b"));
+    assert_eq!(outcomes, [false, true, true]);
 }
