@@ -1,4 +1,7 @@
-//! A cursor over a command's words. Asking for a word that is not there is a syntax error.
+//! A cursor over the words of a request, from which a handler takes its arguments in order.
+//!
+//! Asking for a word that is not there is a syntax error. The dispatcher has checked the arity
+//! already, so only the operand of an option can be missing.
 
 use std::ops::{Deref, RangeInclusive};
 
@@ -8,16 +11,18 @@ use super::error::{Error, Outcome};
 use crate::keyspace::values::Source;
 use crate::text::{parse_f64, parse_i64};
 
+/// The words of one request, and how many of them have been taken. It is `Copy`, so a handler can
+/// look ahead on a copy.
 #[derive(Clone, Copy)]
 pub struct Args<'a> {
     words: &'a [&'a [u8]],
     next: usize,
-    /// The buffer that the words lie in, if it may be kept.
+    /// The input buffer that holds the words, if a long value may share it instead of copying it.
     owner: Option<&'a Bytes>,
 }
 
 impl<'a> Args<'a> {
-    /// Starts after the command's name.
+    /// Makes a cursor that stands just after the command's name.
     #[inline]
     pub fn new(words: &'a [&'a [u8]], owner: Option<&'a Bytes>) -> Self {
         Self {
@@ -111,7 +116,9 @@ impl<'a> Args<'a> {
             .words
             .get(self.next)
             .is_some_and(|word| word.eq_ignore_ascii_case(keyword.as_bytes()));
-        self.next += usize::from(found);
+        if found {
+            self.next += 1;
+        }
         found
     }
 
@@ -128,10 +135,13 @@ impl<'a> Args<'a> {
 
     #[inline]
     pub fn rest(&mut self) -> &'a [&'a [u8]] {
-        &self.words[std::mem::replace(&mut self.next, self.words.len())..]
+        let rest = &self.words[self.next..];
+        self.next = self.words.len();
+        rest
     }
 
-    /// The rest, which the command's arity requires to come in groups of `width`.
+    /// Takes all the remaining words. Unless they come in whole groups of `width`, as MSET's pairs
+    /// must, the error is one of arity.
     #[inline]
     pub fn rest_in_groups(&mut self, width: usize) -> Outcome<&'a [&'a [u8]]> {
         if self.remaining().is_multiple_of(width) {
@@ -141,7 +151,8 @@ impl<'a> Args<'a> {
         }
     }
 
-    /// One of the words as a value to store, which a long string does without copying.
+    /// Wraps one of the request's words as a value to store. A long string can then share the input
+    /// buffer instead of copying it.
     #[inline]
     pub fn source(&self, word: &'a [u8]) -> Source<'a> {
         Source {
@@ -163,7 +174,8 @@ pub fn float(word: &[u8]) -> Outcome<f64> {
     parse_f64(word).ok_or(Error::NotFloat)
 }
 
-/// A word in upper case. One too long to be any option is empty.
+/// An upper-case copy of a word, on the stack, to match against the names of options. A word that
+/// is too long to be any option becomes empty, and so matches none.
 pub struct Keyword {
     bytes: [u8; 31],
     len: u8,
@@ -177,11 +189,9 @@ impl Keyword {
             len: 0,
         };
         if word.len() <= keyword.bytes.len() {
-            keyword
-                .bytes
-                .iter_mut()
-                .zip(word)
-                .for_each(|(upper, byte)| *upper = byte.to_ascii_uppercase());
+            for (upper, byte) in keyword.bytes.iter_mut().zip(word) {
+                *upper = byte.to_ascii_uppercase();
+            }
             keyword.len = word.len() as u8;
         }
         keyword

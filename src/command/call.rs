@@ -14,7 +14,8 @@ pub struct Call<'a> {
     pub db: Db<'a>,
     pub reply: &'a mut Reply,
     pub config: &'a Config,
-    /// For a write that would not do the same again if it were replayed as it came.
+    /// The commands that the AOF and replicas get in place of this one. A handler writes here if
+    /// its request would do something else on a replay, as SPOP or a relative TTL would.
     pub rewrite: &'a mut Rewrite,
     pub origin: Origin,
 }
@@ -27,7 +28,8 @@ impl Call<'_> {
     }
 }
 
-/// Where a command comes from. All that differs between the four is read off this.
+/// Where a command comes from. The origin decides how the command is admitted, whether it may
+/// block, who is told of its error, and whether it is journalled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
     Client,
@@ -65,8 +67,9 @@ impl Origin {
         }
     }
 
-    /// How long a command may make a string. BITFIELD can go one field past this, and the string
-    /// must still be short enough to load again.
+    /// The greatest length that a command may give a string. BITFIELD can go up to eight bytes past
+    /// this, so those are left free: a string longer than `MAX_BULK_BYTES` could not be loaded
+    /// again.
     #[inline]
     pub fn max_string_bytes(self, config: &Config) -> usize {
         let loadable = MAX_BULK_BYTES - size_of::<u64>();

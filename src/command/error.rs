@@ -5,8 +5,10 @@ use std::borrow::Cow;
 use crate::keyspace::WrongType;
 use crate::store::Wait;
 
+/// The result of a handler, or of one of its steps. The reply itself goes to the client's buffer.
 pub type Outcome<T = ()> = Result<T, Error>;
 
+/// An error reply. Its text starts with a code, such as `ERR` or `WRONGTYPE`.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("ERR syntax error")]
@@ -44,13 +46,14 @@ pub enum Error {
     /// Not a failure: the command found nothing, and is to be run again when its keys change.
     #[error("ERR the command would block")]
     WouldBlock(Box<Wait>),
-    /// Why this node of a cluster does not serve the request, with its code.
+    /// MOVED, ASK or another reason why this cluster node does not serve the request. The text
+    /// includes its code.
     #[error("{0}")]
     Redirection(String),
     /// A text that only one command has, under the code `ERR`.
     #[error("ERR {0}")]
     Other(&'static str),
-    /// The same under a code of its own, which starts the text.
+    /// A fixed text that starts with a code of its own, such as `BUSYKEY`.
     #[error("{0}")]
     Coded(&'static str),
     /// A whole text, code included, that quotes the client. Its bytes are sent back as they came.
@@ -68,11 +71,12 @@ impl Error {
         Self::Quoting(parts.flatten().copied().collect())
     }
 
-    /// A cause that is not known in advance, under the code `ERR`.
+    /// Makes an `ERR` reply from a cause that is known only at run time, such as an I/O error.
     pub fn failed(cause: impl std::fmt::Display) -> Self {
         Self::Quoting(format!("ERR {cause}").into())
     }
 
+    /// The text to send. Unlike `to_string`, this keeps quoted bytes that are not UTF-8.
     pub fn text(&self) -> Cow<'_, [u8]> {
         match self {
             Self::Quoting(text) => text.into(),
@@ -93,7 +97,8 @@ impl From<Wait> for Error {
     }
 }
 
-/// Swaps a parse error for the text that a command has for it.
+/// Replaces a generic parse error with the command's own text for it. A syntax error, which means
+/// that the argument is missing, stays as it is.
 pub trait OrError<T> {
     fn or_error(self, text: &'static str) -> Outcome<T>;
 }

@@ -3,6 +3,8 @@
 use bitflags::bitflags;
 
 bitflags! {
+    /// What the server must know of a command to admit it. Those up to `ALLOW_BUSY` are Redis's
+    /// command flags, under the names that COMMAND INFO gives them.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub struct Flags: u64 {
         const WRITE = 1;
@@ -40,7 +42,8 @@ bitflags! {
         const SUBSCRIBED = 1 << 36;
         /// The command runs a script or a function, whose own flags then count too.
         const RUNS_SCRIPT = 1 << 37;
-        /// The command runs the queued transaction, and is admitted and routed as all of that.
+        /// The command is EXEC. It is admitted and routed by the flags and keys of the queued
+        /// commands.
         const RUNS_QUEUE = 1 << 38;
         /// Monitoring tools probe with the command, so it fails while a failing disk stops writes.
         const HEALTH_CHECK = 1 << 39;
@@ -56,7 +59,8 @@ bitflags! {
         const ANY = 1 << 63;
     }
 
-    /// The server's own ACL categories. A module's are known by name, so there can be any number.
+    /// The ACL categories of the core commands. A module's categories are not bits here: they are
+    /// the names of its families, so there can be any number of them.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub struct Categories: u32 {
         const KEYSPACE = 1;
@@ -82,6 +86,7 @@ bitflags! {
         const SCRIPTING = 1 << 20;
     }
 
+    /// What a command does to a key. These are the flags of Redis's key specifications.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub struct KeyFlags: u32 {
         const RO = 1;
@@ -139,6 +144,8 @@ impl KeyFlags {
     }
 }
 
+/// Reads a row's flags and `@` categories, such as `"readonly fast @string"`. This runs at compile
+/// time, which is why it and its helpers use no iterators.
 pub(super) const fn parse_traits(traits: &str) -> (Flags, Categories) {
     let mut words = traits.as_bytes();
     let mut flags = Flags::ANY;
@@ -149,12 +156,11 @@ pub(super) const fn parse_traits(traits: &str) -> (Flags, Categories) {
             name => flags = flags.union(*named(name)),
         }
     }
-    (
-        flags,
-        categories.union(implied_categories(flags, categories)),
-    )
+    let implied = implied_categories(flags, categories);
+    (flags, categories.union(implied))
 }
 
+/// The ACL categories that Redis derives from a command's flags.
 const fn implied_categories(flags: Flags, given: Categories) -> Categories {
     let rules = [
         (flags.contains(Flags::WRITE), Categories::WRITE),

@@ -1,4 +1,9 @@
-//! Where a command's keys are among its words.
+//! Where a command's keys are among its words: Redis's key specifications.
+//!
+//! ACLs, cluster routing, tracking and COMMAND GETKEYS all need a request's keys without running
+//! it. A specification has a [`Start`], where to begin, and an [`Extent`], which words from there
+//! on are keys. A command whose keys depend on its options also has a [`KeyFinder`], which is then
+//! used instead.
 
 use super::{KeyFlags, Spec};
 use crate::keyspace::{hash_tag, slot_of};
@@ -7,9 +12,10 @@ use crate::text::parse_i64;
 /// A key's index among the words, and what the command does to it.
 pub type FoundKey = (usize, KeyFlags);
 
-/// Gives `None` if the words make no sense.
+/// Finds the keys of a request by parsing its options. Gives `None` if the request is malformed.
 pub type KeyFinder = fn(&[&[u8]]) -> Option<Vec<FoundKey>>;
 
+/// Where a run of keys begins: Redis's `begin_search`.
 #[derive(Clone, Copy)]
 pub enum Start {
     Index(usize),
@@ -18,10 +24,12 @@ pub enum Start {
     Unknown,
 }
 
+/// Which words from the [`Start`] on are keys: Redis's `find_keys`.
 #[derive(Clone, Copy)]
 pub enum Extent {
-    /// `last` counts from the start, or if negative from the end. With a `limit` of n, only the
-    /// first nth of the remaining words are keys.
+    /// Every `step`th word up to `last`, which counts from the first key or, if negative, from the
+    /// end of the request. With a `limit` of 2, as for XREAD, only the first half of the remaining
+    /// words are keys.
     Range {
         last: i32,
         step: usize,
@@ -71,6 +79,8 @@ impl Keys {
         Self::new(Start::Index(index), Extent::Counted { step }, flags)
     }
 
+    /// Appends this specification's keys to `found`. Gives `None` if the request does not fit it. A
+    /// keyword that is absent, such as an optional STORE, adds no keys and is no failure.
     fn find(&self, words: &[&[u8]], found: &mut Vec<FoundKey>) -> Option<()> {
         let start = match self.start {
             Start::Index(index) => index,
@@ -110,13 +120,13 @@ impl Keys {
             }
             Extent::Unknown => return None,
         };
-        (first <= last && last < words.len()).then(|| {
-            found.extend(
-                (first..=last)
-                    .step_by(step)
-                    .map(|index| (index, self.flags)),
-            );
-        })
+        if first > last || last >= words.len() {
+            return None;
+        }
+        for index in (first..=last).step_by(step) {
+            found.push((index, self.flags));
+        }
+        Some(())
     }
 }
 
@@ -129,10 +139,10 @@ pub struct KeyPattern<'a> {
 }
 
 impl KeyPattern<'_> {
-    /// Whether the pattern can name a key in another hash slot than `key`'s. A hash tag ahead of the
-    /// first wildcard can rule that out.
+    /// Whether the pattern can name a key in another hash slot than `key`'s. A hash tag ahead of
+    /// the first wildcard can rule that out.
     pub fn may_leave_slot_of(&self, key: &[u8]) -> bool {
-        // This stands for the item itself.
+        // In SORT, `#` stands for the item itself, and names no key.
         if self.pattern == b"#" {
             return false;
         }
@@ -163,12 +173,15 @@ impl Spec {
             return finder(words);
         }
         let mut found = Vec::new();
-        self.key_specs()
-            .try_for_each(|keys| keys.find(words, &mut found))?;
+        for keys in self.key_specs() {
+            keys.find(words, &mut found)?;
+        }
         Some(found)
     }
 
-    /// The first key, last key and step that older clients route by, and whether they leave any out.
+    /// Returns the first key, last key and step that COMMAND INFO gives for clients that predate
+    /// key specifications. The flag is true if those miss some keys, which Redis calls
+    /// `movablekeys`.
     pub fn fixed_keys(&self) -> ([i64; 3], bool) {
         let mut range = None::<[i64; 3]>;
         let mut partial = false;

@@ -1,7 +1,8 @@
 //! The interface of a built-in module.
 //!
 //! A module is compiled in, not loaded. It hands the server one [`Module`], and the server does the
-//! rest: its commands are rows like any others, and its values live in the keyspace like any others.
+//! rest: its commands are rows like any others, and its values live in the keyspace like any
+//! others.
 
 use super::Command;
 use crate::config::ModuleGroup;
@@ -13,7 +14,8 @@ use crate::keyspace::values::ModuleType;
 /// A module writes only the fields that it needs, and ends with `..Module::new(name, version)`. A
 /// hook that a later module needs can then be added here without a change to the earlier ones.
 pub struct Module {
-    /// The name of the Redis module that this one stands in for, which clients look for in MODULE LIST.
+    /// The name of the Redis module that this one stands in for, which clients look for in MODULE
+    /// LIST.
     pub name: &'static str,
     /// The version of that module whose behaviour this one has: 20816 is 2.8.16.
     pub version: u32,

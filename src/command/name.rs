@@ -1,4 +1,8 @@
 //! Comparing a command's name in any letter case, as one number rather than byte by byte.
+//!
+//! The first four and the last four bytes of a name are loaded into one `u64`. An ASCII letter's
+//! two cases differ in one bit, so setting that bit in each letter folds the case of the whole
+//! number at once. Only a name of more than eight bytes needs its middle compared as well.
 
 const CASE_BITS: u64 = u64::from_ne_bytes([0x20; 8]);
 
@@ -6,7 +10,8 @@ const CASE_BITS: u64 = u64::from_ne_bytes([0x20; 8]);
 #[derive(Clone, Copy)]
 pub struct Spelling<'a> {
     bytes: &'a [u8],
-    /// Its two ends, which with its length are all of a name of up to eight bytes.
+    /// The first four and last four bytes, which overlap in a short name. A name of fewer than four
+    /// bytes is packed whole.
     ends: u64,
 }
 
@@ -23,6 +28,7 @@ impl<'a> Spelling<'a> {
         Self { bytes, ends }
     }
 
+    /// A hash of `bits` bits that ignores letter case.
     #[inline(always)]
     pub fn hash(self, bits: u32) -> usize {
         ((self.ends | CASE_BITS).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - bits)) as usize
@@ -32,7 +38,8 @@ impl<'a> Spelling<'a> {
 /// A name as the table has it, in lower case.
 pub struct Name {
     lower: Spelling<'static>,
-    /// The bit of each letter in `ends` that gives its case.
+    /// The case bit of each letter in `ends`. Other bytes, such as `_`, have none and must match
+    /// exactly.
     case_bits: u64,
 }
 

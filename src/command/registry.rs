@@ -8,9 +8,11 @@ use super::{
     Categories, Command, Error, Extent, Family, Handler, Module, ModuleFamily, Spec, Start,
 };
 
-/// Several times the number of names, so that most look-ups end at their first probe.
+/// The index has 2^11 places. That is several times the number of commands, so most look-ups end at
+/// their first probe.
 const INDEX_BITS: u32 = 11;
 
+/// The number of a command or a subcommand in one server's [`Registry`].
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct CommandId(u16);
 
@@ -21,6 +23,7 @@ impl CommandId {
     }
 }
 
+/// The module that a command belongs to, and its family within that module.
 pub type InModule = (&'static Module, &'static ModuleFamily);
 
 /// A command or a subcommand as the registry holds it, with what the request path needs worked out.
@@ -32,7 +35,7 @@ pub struct Row {
     /// The module that the command belongs to, and its family there.
     pub module: Option<InModule>,
     subcommands: Range<u16>,
-    /// Where the first key is, or past any request's end if that is not fixed.
+    /// The index of the first key, or `usize::MAX` if the command has no key at a fixed index.
     first_key: usize,
     /// How far apart the keys are, if they go on to the request's end.
     key_step: Option<NonZeroUsize>,
@@ -42,11 +45,8 @@ pub struct Row {
 impl Row {
     fn new<S>(listing: &Listing<S>, container: Option<&'static Spec>) -> Self {
         let command = listing.spec;
-        let (first_key, key_step) = match command
-            .key_specs()
-            .next()
-            .map(|keys| (keys.start, keys.extent))
-        {
+        let first_spec = command.key_specs().next();
+        let (first_key, key_step) = match first_spec.map(|keys| (keys.start, keys.extent)) {
             Some((Start::Index(index), Extent::Counted { .. })) => (index + 1, None),
             Some((Start::Index(index), Extent::Range { last: -1, step, .. })) => {
                 (index, NonZeroUsize::new(step))
@@ -66,7 +66,7 @@ impl Row {
         }
     }
 
-    /// Such as `get` or `client|list`.
+    /// The name that INFO and ACL rules use, such as `get` or `client|list`.
     pub fn full_name(&self) -> String {
         match self.container {
             Some(container) => format!("{}|{}", container.name, self.command.name),
@@ -90,6 +90,8 @@ impl Row {
         words.get(self.first_key).copied()
     }
 
+    /// The keys after the first, for a command such as MGET whose keys run to the end of the
+    /// request.
     #[inline]
     pub fn further_keys_to_prefetch<'a>(
         &self,
@@ -172,9 +174,10 @@ impl<S> Listing<S> {
 pub struct Registry {
     /// The commands, and after them all the subcommands.
     rows: Vec<Row>,
-    /// Open addressing, from a name's hash to its row.
+    /// A hash table with linear probing, from a command's name to its row. It has no subcommands.
     index: Box<[Option<CommandId>; 1 << INDEX_BITS]>,
-    /// Commands that are out of the index, each with the name that it goes by instead, unless that is empty.
+    /// The commands that `rename-command` has taken out of the index, each with its new name. An
+    /// empty name means that the command is disabled.
     renamed: Vec<(CommandId, Vec<u8>)>,
 }
 
@@ -196,6 +199,8 @@ impl Registry {
             }
             rows[id].subcommands = first..rows.len() as u16;
         }
+        // Probing ends at an empty place, so the index must never fill.
+        assert!(commands.len() < 1 << INDEX_BITS, "the index is too small");
         let mut registry = Self {
             rows,
             index: Box::new([None; 1 << INDEX_BITS]),
@@ -207,12 +212,8 @@ impl Registry {
 
     fn fill_index(&mut self) {
         self.index.fill(None);
-        for (row, id) in self
-            .rows
-            .iter()
-            .take_while(|row| row.container.is_none())
-            .zip((0..).map(CommandId))
-        {
+        let commands = self.rows.iter().take_while(|row| row.container.is_none());
+        for (row, id) in commands.zip((0..).map(CommandId)) {
             if self.renamed.iter().all(|(other, _)| *other != id) {
                 let mut probe = Spelling::of(row.command.name.as_bytes()).hash(INDEX_BITS);
                 while self.index[probe].is_some() {
@@ -223,7 +224,7 @@ impl Registry {
         }
     }
 
-    /// An empty `new` name disables the command.
+    /// Applies one `rename-command` line. An empty `new` name disables the command.
     pub fn rename(&mut self, old: &[u8], new: &[u8]) -> Result<(), &'static str> {
         let find = |name| self.find(&[name]).or_else(|| self.find_renamed(name));
         let id = find(old).ok_or("No such command in rename-command")?;
@@ -243,17 +244,18 @@ impl Registry {
             .map(|(id, _)| *id)
     }
 
-    /// For a request that [`find`](Self::find) has failed on. If it uses a command's new name: the row, and the
-    /// request under the old name, which is all that handlers, the AOF and replicas ever see.
+    /// Resolves a request that [`find`](Self::find) has failed on, in case it uses a command's new
+    /// name. Returns the row, and the request with the command's original name put back. Handlers,
+    /// the AOF and replicas only ever see that name.
     pub fn undo_renaming<'a>(&self, words: &[&'a [u8]]) -> Option<(CommandId, Vec<&'a [u8]>)> {
         let id = self.find_renamed(words.first()?)?;
-        Some((
-            self.descend(id, words)?,
-            [&[self[id].command.name.as_bytes()], &words[1..]].concat(),
-        ))
+        let original_name = self[id].command.name.as_bytes();
+        let row = self.descend(id, words)?;
+        Some((row, [&[original_name], &words[1..]].concat()))
     }
 
-    /// The row for a request from the AOF or a master, which may use either name of a renamed command.
+    /// The row for a request from the AOF or a master, which may use either name of a renamed
+    /// command.
     #[inline]
     pub fn find_by_any_name(&self, words: &[&[u8]]) -> Option<CommandId> {
         self.find(words).or_else(|| {
@@ -272,6 +274,7 @@ impl Registry {
         &self.rows
     }
 
+    /// The top-level commands that `rename-command` has not disabled.
     pub fn commands(&self) -> impl Iterator<Item = &Row> {
         let is_disabled = |id| {
             self.renamed
@@ -303,6 +306,8 @@ impl Registry {
         }
     }
 
+    /// Goes from a container to the subcommand that the request names. Any other command stays as
+    /// it is.
     #[inline]
     fn descend(&self, id: CommandId, words: &[&[u8]]) -> Option<CommandId> {
         match words.get(1) {

@@ -79,6 +79,7 @@ impl Channels {
     }
 }
 
+/// How the first argument of EVAL, EVALSHA or FCALL identifies the code to run.
 #[derive(Clone, Copy)]
 pub enum ScriptBy {
     Source,

@@ -5,6 +5,8 @@
 
 use std::iter::Peekable;
 
+/// What an argument consists of: a literal token, a named value, a sequence, or one of several
+/// choices.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Shape {
     Token,
@@ -13,6 +15,7 @@ pub enum Shape {
     OneOf(Vec<Argument>),
 }
 
+/// One node of the tree. Its fields are those that COMMAND DOCS gives for an argument.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Argument {
     pub token: Option<&'static str>,
@@ -47,8 +50,9 @@ impl Argument {
     /// The type that COMMAND DOCS gives, which for a value follows from its name.
     pub fn kind(&self) -> &'static str {
         const KEYS: &str = "key key1 key2 newkey source destination sourcekey destkey";
-        const INTEGERS: &str = "bit client-id count cursor db decrement destination-db end index index1 index2 \
-            limit milliseconds num-matches numfields numids numkeys offset port protover rank seconds stop ttl";
+        const INTEGERS: &str = "bit client-id count cursor db decrement destination-db end index \
+            index1 index2 limit milliseconds num-matches numfields numids numkeys offset port \
+            protover rank seconds stop ttl";
         const DOUBLES: &str = "height latitude longitude radius score width";
         let is_among = |names: &str, name| names.split(' ').any(|known| known == name);
         match self.shape {
@@ -71,11 +75,11 @@ pub fn parse(syntax: &'static str) -> Vec<Argument> {
         let (word, mark) = piece.split_at(piece.trim_end_matches(is_mark).len());
         [word, mark.trim()]
     });
-    attach_tokens(sequence(
-        &mut pieces.filter(|lexeme| !lexeme.is_empty()).peekable(),
-    ))
+    let mut lexemes = pieces.filter(|lexeme| !lexeme.is_empty()).peekable();
+    attach_tokens(sequence(&mut lexemes))
 }
 
+/// Parses arguments up to the next closing bracket, `|` or `...`, which is left for the caller.
 fn sequence(lexemes: &mut Peekable<impl Iterator<Item = &'static str>>) -> Vec<Argument> {
     let mut parts = Vec::new();
     while let Some(lexeme) = lexemes.next_if(|lexeme| !matches!(*lexeme, "]" | ">" | "|" | "...")) {
@@ -88,7 +92,8 @@ fn sequence(lexemes: &mut Peekable<impl Iterator<Item = &'static str>>) -> Vec<A
                 let repeats = lexemes.next_if_eq(&"...").is_some();
                 lexemes.next();
                 if repeats {
-                    // The repeated parts were just seen once, and are folded into this.
+                    // In `x [x ...]`, the first `x` has been parsed already. The repeating group
+                    // replaces it.
                     parts.truncate(parts.len() - choices[0].len());
                 }
                 let mut group = match choices.len() {
@@ -112,6 +117,7 @@ fn sequence(lexemes: &mut Peekable<impl Iterator<Item = &'static str>>) -> Vec<A
     parts
 }
 
+/// Makes one argument of a sequence. A block takes over the token that it starts with.
 fn single(parts: Vec<Argument>) -> Argument {
     let mut parts = attach_tokens(parts);
     if parts.len() == 1 {

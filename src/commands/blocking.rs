@@ -7,12 +7,12 @@ use crate::keyspace::values::Kind;
 use crate::store::{Awaited, Wait};
 use crate::text::{LongDouble, parse_f64};
 
-/// When a client stops waiting. `None` is never.
+/// The Unix time at which a blocked client gives up, or `None` if it waits for ever.
 pub type Timeout = Option<Millis>;
 
-/// Seconds, with any fraction.
+/// Parses a timeout in seconds, which may have a fraction. Zero means no timeout.
 pub fn timeout_in_seconds(word: &[u8], now: Millis) -> Outcome<Timeout> {
-    // A number may be too big or small for a double and still be one to Redis.
+    // Redis parses a `long double`, so it accepts numbers that overflow or underflow a double.
     let beyond_double = || {
         LongDouble::parse(word)
             .and_then(|number| String::from_utf8(number.to_text()).ok()?.parse().ok())
@@ -24,10 +24,8 @@ pub fn timeout_in_seconds(word: &[u8], now: Millis) -> Outcome<Timeout> {
 }
 
 pub fn timeout_in_millis(word: &[u8], now: Millis) -> Outcome<Timeout> {
-    timeout_after(
-        integer(word).or_error("timeout is not an integer or out of range")?,
-        now,
-    )
+    let millis = integer(word).or_error("timeout is not an integer or out of range")?;
+    timeout_after(millis, now)
 }
 
 fn timeout_after(millis: i64, now: Millis) -> Outcome<Timeout> {
@@ -51,7 +49,8 @@ pub trait PopEnd: Copy {
     /// The command that pops from this end of one key.
     fn command(self) -> &'static str;
 
-    /// If `key` exists, replies with it and up to `count` items taken from it, and says how many.
+    /// Pops up to `count` items from `key`, replies with the key and the items, and returns how
+    /// many there were. If the key is missing, this writes nothing and returns `None`.
     fn pop_named(self, call: &mut Call, key: &[u8], count: usize) -> Outcome<Option<usize>>;
 }
 
@@ -95,7 +94,8 @@ impl<'a, E: PopEnd> MultiPop<'a, E> {
         Ok(Self { keys, end, count })
     }
 
-    /// Replies if any key exists, and says whether one did.
+    /// Pops from the first key that exists, and journals that as a plain pop. Returns false,
+    /// without a reply, if none exists.
     fn serve(&self, call: &mut Call) -> Outcome<bool> {
         for &key in self.keys {
             if let Some(count) = self.end.pop_named(call, key, self.count)? {

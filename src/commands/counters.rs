@@ -69,26 +69,23 @@ fn negated(args: &mut Args) -> Outcome<i64> {
         .ok_or(Error::Other("decrement would overflow"))
 }
 
+/// INCR and its relatives. `step` reads the amount to add from the arguments.
 #[inline]
 fn add(call: &mut Call, step: fn(&mut Args) -> Outcome<i64>) -> Outcome {
     let key = call.args.next_bytes()?;
     let step = step(&mut call.args)?;
     let mut digits = itoa::Buffer::new();
     if let Some(mut string) = call.db.edit::<Str>(key)? {
-        let sum = integer(string.bytes())?
-            .checked_add(step)
-            .ok_or(Error::Overflow)?;
+        let current = integer(string.bytes())?;
+        let sum = current.checked_add(step).ok_or(Error::Overflow)?;
         string.set(digits.format(sum).as_bytes());
         string.changed(Event::IncrBy);
         call.reply.integer(sum);
         return Ok(());
     }
+    let value = digits.format(step).as_bytes();
     call.db
-        .put_string(
-            key,
-            digits.format(step).as_bytes().into(),
-            NewDeadline::None,
-        )
+        .put_string(key, value.into(), NewDeadline::None)
         .changed(Event::IncrBy);
     call.reply.integer(step);
     Ok(())
@@ -110,7 +107,7 @@ fn incrbyfloat(call: &mut Call) -> Outcome {
         .to_text();
     string.set_decimal(&sum);
     string.changed(Event::IncrByFloat);
-    // Another machine might round the sum differently.
+    // Another machine might round the sum differently, so the journal gets the result.
     call.rewrite
         .command("SET")
         .arg(key)

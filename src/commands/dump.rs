@@ -45,8 +45,10 @@ pub fn payload(entry: &Entry, config: &Config) -> Outcome<Vec<u8>> {
 
 fn dump(call: &mut Call) -> Outcome {
     let entry = call.db.get_entry(call.args.next_bytes()?);
-    call.reply
-        .bulk_or_null(entry.map(|entry| payload(entry, call.config)).transpose()?);
+    match entry {
+        Some(entry) => call.reply.bulk(payload(entry, call.config)?),
+        None => call.reply.null(),
+    }
     Ok(())
 }
 
@@ -80,23 +82,16 @@ fn restore(call: &mut Call) -> Outcome {
     let deadline = match integer(ttl)? {
         ..0 => return Err(Error::Other("Invalid TTL value, must be >= 0")),
         0 => None,
-        ttl => Some(if is_absolute {
-            ttl
-        } else {
-            ttl.saturating_add(call.db.now())
-        }),
+        at if is_absolute => Some(at),
+        ttl => Some(ttl.saturating_add(call.db.now())),
     };
     let mut entry =
         rdb::restore(key, payload, call.config, call.db.module_types()).map_err(Error::failed)?;
     if deadline.is_some_and(|deadline| call.db.is_past(deadline)) {
         call.db.delete(key);
-        call.rewrite
-            .command(if call.config.memory.lazyfree_lazy_server_del {
-                "UNLINK"
-            } else {
-                "DEL"
-            })
-            .arg(key);
+        let is_lazy = call.config.memory.lazyfree_lazy_server_del;
+        let command = if is_lazy { "UNLINK" } else { "DEL" };
+        call.rewrite.command(command).arg(key);
     } else {
         entry.set_deadline(deadline);
         let mut entry = call.db.put(entry);

@@ -1,4 +1,7 @@
-//! Setting and reading the deadlines of keys.
+//! EXPIRE, TTL and their relatives.
+//!
+//! A key's expiry is stored as its *deadline*, in Unix milliseconds. Every form of EXPIRE is
+//! journalled as PEXPIREAT, so that a replay arrives at the same deadline however late it runs.
 
 use crate::command::prelude::*;
 use crate::keyspace::Millis;
@@ -119,6 +122,7 @@ impl TimeForm {
         }
     }
 
+    /// The length of this form's unit, in milliseconds.
     pub fn unit(self) -> Millis {
         if matches!(self, Self::Seconds | Self::UnixSeconds) {
             1000
@@ -127,6 +131,7 @@ impl TimeForm {
         }
     }
 
+    /// The moment that a time in this form counts from.
     pub fn origin(self, now: Millis) -> Millis {
         if matches!(self, Self::Seconds | Self::Millis) {
             now
@@ -135,12 +140,12 @@ impl TimeForm {
         }
     }
 
-    /// `None` if it overflows.
+    /// Converts `time` to Unix milliseconds, or gives `None` if that overflows.
     pub fn deadline(self, time: i64, now: Millis) -> Option<Millis> {
         time.checked_mul(self.unit())?.checked_add(self.origin(now))
     }
 
-    /// For the commands that store a value, which refuse a time of zero or less.
+    /// Parses the time of SET, SETEX or GETEX. Unlike EXPIRE, they refuse a time of zero or less.
     #[inline]
     pub fn positive_deadline(self, time: &[u8], call: &Call) -> Outcome<Millis> {
         let time = integer(time)?;
@@ -150,33 +155,33 @@ impl TimeForm {
     }
 }
 
-/// NX, XX, GT and LT.
+/// The options NX, XX, GT and LT, which make a new deadline depend on the old one.
 #[derive(Clone, Copy, Default)]
 pub struct Conditions {
-    unset: bool,
-    set: bool,
-    later: bool,
-    earlier: bool,
+    nx: bool,
+    xx: bool,
+    gt: bool,
+    lt: bool,
 }
 
 impl Conditions {
-    /// Says whether `option` is one of them.
+    /// Sets the condition that `option` names. Returns false if it names none.
     pub fn add(&mut self, option: &[u8]) -> bool {
         match option {
-            b"NX" => self.unset = true,
-            b"XX" => self.set = true,
-            b"GT" => self.later = true,
-            b"LT" => self.earlier = true,
+            b"NX" => self.nx = true,
+            b"XX" => self.xx = true,
+            b"GT" => self.gt = true,
+            b"LT" => self.lt = true,
             _ => return false,
         }
         true
     }
 
-    /// No deadline counts as later than any.
+    /// Whether `new` may replace `old`. For GT and LT, a key without a TTL counts as expiring last.
     pub fn allow(self, old: Option<Millis>, new: Millis) -> bool {
         match old {
-            None => !self.set && !self.later,
-            Some(old) => !self.unset && (!self.later || new > old) && (!self.earlier || new < old),
+            None => !self.xx && !self.gt,
+            Some(old) => !self.nx && (!self.gt || new > old) && (!self.lt || new < old),
         }
     }
 }
@@ -193,12 +198,12 @@ fn expire(call: &mut Call, form: TimeForm) -> Outcome {
             ));
         }
     }
-    if conditions.unset && (conditions.set || conditions.later || conditions.earlier) {
+    if conditions.nx && (conditions.xx || conditions.gt || conditions.lt) {
         return Err(Error::Other(
             "NX and XX, GT or LT options at the same time are not compatible",
         ));
     }
-    if conditions.later && conditions.earlier {
+    if conditions.gt && conditions.lt {
         return Err(Error::Other(
             "GT and LT options at the same time are not compatible",
         ));
@@ -236,6 +241,7 @@ fn persist(call: &mut Call) -> Outcome {
     Ok(())
 }
 
+/// Removes the TTL of `key`, and returns whether it had one.
 pub fn persist_key(call: &mut Call, key: &[u8]) -> bool {
     let Some(mut entry) = call
         .db
@@ -252,16 +258,12 @@ pub fn persist_key(call: &mut Call, key: &[u8]) -> bool {
 fn ttl(call: &mut Call, form: TimeForm) -> Outcome {
     let origin = form.origin(call.db.now());
     let unit = form.unit();
-    call.reply.integer(
-        match call
-            .db
-            .inspect(call.args.next_bytes()?)
-            .map(|entry| entry.deadline())
-        {
-            None => -2,
-            Some(None) => -1,
-            Some(Some(deadline)) => (deadline - origin).max(0).saturating_add(unit / 2) / unit,
-        },
-    );
+    let entry = call.db.inspect(call.args.next_bytes()?);
+    let answer = match entry.map(|entry| entry.deadline()) {
+        None => -2,
+        Some(None) => -1,
+        Some(Some(deadline)) => (deadline - origin).max(0).saturating_add(unit / 2) / unit,
+    };
+    call.reply.integer(answer);
     Ok(())
 }

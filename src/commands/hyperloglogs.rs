@@ -1,4 +1,5 @@
-//! Counting distinct items approximately, in a string of at most 12 KB.
+//! The HyperLogLog commands, which count distinct items approximately. A HyperLogLog is an ordinary
+//! string in Redis's format, of about 12 KB when dense.
 
 use crate::collections::buffer::Buffer;
 use crate::collections::hyperloglog::{self, EMPTY, HyperLogLog, Union};
@@ -89,21 +90,29 @@ fn pfadd(call: &mut Call) -> Outcome {
     let key = call.args.next_bytes()?;
     let mut string = edit_or_create(&mut call.db, key)?;
     let mut changes = usize::from(string.is_new());
-    let mut log = HyperLogLog::new(&mut *string)?;
-    let outcome = call.args.rest().iter().try_for_each(|item| {
-        log.add(item, call.config.encodings.hll_sparse_max_bytes)
-            .map(|is_new| changes += usize::from(is_new))
-    });
+    let mut hll = HyperLogLog::new(&mut *string)?;
+    let mut outcome = Ok(());
+    for item in call.args.rest() {
+        match hll.add(item, call.config.encodings.hll_sparse_max_bytes) {
+            Ok(true) => changes += 1,
+            Ok(false) => {}
+            Err(error) => {
+                outcome = Err(error);
+                break;
+            }
+        }
+    }
     string.changed_by(changes, Event::PfAdd);
-    // Damage may show only after some items are in, and a command that fails cannot be replayed.
-    outcome.inspect_err(|_| {
-        _ = call
-            .rewrite
+    // Corruption may be found only after some items are in. The failing PFADD could not be
+    // replayed, so the journal gets the string as it now stands.
+    if let Err(error) = outcome {
+        call.rewrite
             .command("SET")
             .arg(key)
             .arg(string.bytes())
-            .arg("KEEPTTL")
-    })?;
+            .arg("KEEPTTL");
+        return Err(error.into());
+    }
     call.reply.integer(changes > 0);
     Ok(())
 }
@@ -117,7 +126,8 @@ fn pfcount(call: &mut Call) -> Outcome {
     Ok(())
 }
 
-/// The estimate is cached in the string, where GET shows it, so filling the cache counts as a change.
+/// The estimate is cached in the string, where GET shows it, so filling the cache counts as a
+/// change.
 fn count_caching(db: &mut Db, key: &[u8]) -> Outcome<u64> {
     let Some(string) = db.get::<Str>(key)? else {
         return Ok(0);
@@ -153,25 +163,24 @@ fn pfdebug(call: &mut Call) -> Outcome {
         .db
         .edit::<Str>(key)?
         .ok_or(Error::Other("The specified key does not exist"))?;
-    let mut log = HyperLogLog::new(&mut *string)?;
-    let converted = matches!(&*subcommand, b"TODENSE" | b"GETREG") && log.make_dense()?;
+    let mut hll = HyperLogLog::new(&mut *string)?;
+    let converted = matches!(&*subcommand, b"TODENSE" | b"GETREG") && hll.make_dense()?;
     match &*subcommand {
         b"ENCODING" => call
             .reply
-            .status(if log.is_dense() { "dense" } else { "sparse" }),
+            .status(if hll.is_dense() { "dense" } else { "sparse" }),
         b"DECODE" => call.reply.bulk(
-            log.describe_runs()
+            hll.describe_runs()
                 .ok_or(Error::Other("HLL encoding is not sparse"))?,
         ),
         b"TODENSE" => call.reply.integer(converted),
         b"GETREG" => {
             let mut union = Union::new();
-            union.include(&log)?;
+            union.include(&hll)?;
             call.reply.array(union.registers().len());
-            union
-                .registers()
-                .iter()
-                .for_each(|&value| call.reply.integer(value));
+            for &value in union.registers() {
+                call.reply.integer(value);
+            }
         }
         _ => {
             return Err(Error::quoting(

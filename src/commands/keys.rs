@@ -68,10 +68,13 @@ pub const COMMANDS: &[Command] = &[
 
 const SUMMED_OVER_SHARDS: &str = "request_policy:multi_shard response_policy:agg_sum";
 
+/// Calls `counts` on each key of the request, and replies with how often it returned true.
 fn count_keys(call: &mut Call, counts: impl Fn(&mut Db, &[u8]) -> bool) -> Outcome {
     let mut count = 0;
     call.db.for_each_key(call.args.rest(), 1, |db, key| {
-        count += usize::from(counts(db, key[0]))
+        if counts(db, key[0]) {
+            count += 1;
+        }
     });
     call.reply.integer(count);
     Ok(())
@@ -92,11 +95,9 @@ fn touch(call: &mut Call) -> Outcome {
 }
 
 fn kind(call: &mut Call) -> Outcome {
-    call.reply.status(
-        call.db
-            .inspect(call.args.next_bytes()?)
-            .map_or("none", |entry| entry.type_name()),
-    );
+    let entry = call.db.inspect(call.args.next_bytes()?);
+    call.reply
+        .status(entry.map_or("none", |entry| entry.type_name()));
     Ok(())
 }
 

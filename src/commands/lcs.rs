@@ -41,10 +41,10 @@ fn lcs(call: &mut Call) -> Outcome {
             "If you want both the length and indexes, please just use IDX.",
         ));
     }
-    // The same bound as Redis, whose table takes four bytes for each pair. It also bounds the time.
-    if (first.len() + 1).saturating_mul(second.len() + 1)
-        > call.origin.max_bulk_bytes(call.config) / 4
-    {
+    // Redis refuses strings whose table, of four bytes for each pair of prefixes, would exceed the
+    // limit. The table here is far smaller, but the same bound also limits the time taken.
+    let pairs = (first.len() + 1).saturating_mul(second.len() + 1);
+    if pairs > call.origin.max_bulk_bytes(call.config) / 4 {
         return Err(Error::Other(
             "Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len",
         ));
@@ -58,8 +58,9 @@ fn lcs(call: &mut Call) -> Outcome {
         runs.retain(|run| run.len >= min_len);
         call.reply.map(2);
         call.reply.field("matches").array(runs.len());
-        runs.iter()
-            .for_each(|run| write_run(call.reply, run, with_lens));
+        for run in &runs {
+            write_run(call.reply, run, with_lens);
+        }
         call.reply.field("len").integer(len);
     } else {
         let parts: Vec<_> = runs
@@ -86,8 +87,9 @@ fn write_run(reply: &mut Reply, run: &Run, with_len: bool) {
 
 /// The runs of a longest common subsequence, last first.
 fn common_runs(first: &[u8], second: &[u8]) -> Vec<Run> {
-    // One row of lengths is enough going forwards. The way back needs one bit for each pair of
-    // prefixes: whether dropping the first's last byte keeps more than dropping the second's.
+    // This is the usual dynamic programme over pairs of prefixes. Filling it needs only the
+    // previous row of lengths. Tracing the subsequence back needs one bit for each pair: whether
+    // dropping the last byte of `first` leaves a longer subsequence than dropping that of `second`.
     let mut lengths = vec![0u32; second.len()];
     let mut drop_first = vec![0u8; (first.len() * second.len()).div_ceil(8)];
     let mut pair = 0;

@@ -2,6 +2,14 @@
 //!
 //! Each file starts with its rows of the command table, and has their handlers below. A handler
 //! gets a [`Call`](crate::command::Call), and so can reach one database and nothing else.
+//!
+//! A handler reads with `db.get`, which counts a keyspace hit or miss, and writes through the guard
+//! that `db.edit` returns. Calling `changed` on the guard is what makes a write count: a command
+//! that never does so is not journalled. If the request would do something else on a replay, the
+//! handler gives `call.rewrite` the commands to journal in its place.
+//!
+//! Clients can tell which of two errors comes first, so the order in which a handler parses its
+//! arguments and looks up its keys is Redis's, even where another would read better.
 
 mod bitmaps;
 pub mod blocking;

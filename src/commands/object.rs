@@ -1,4 +1,4 @@
-//! How a value is stored.
+//! OBJECT, which tells how a value is encoded and how recently or often its key was used.
 
 use crate::command::prelude::*;
 use crate::keyspace::{Entry, Usage};
@@ -57,25 +57,23 @@ fn refcount(call: &mut Call) -> Outcome {
 
 fn usage(call: &mut Call, wants_frequency: bool) -> Outcome {
     let key = call.args.next_bytes()?;
+    // This counts the hit or the miss, without counting as a use of the key.
     call.db.inspect(key);
-    let cause: &[u8] = match (
-        call.db.peek(key).map(|entry| call.db.usage(entry)),
-        wants_frequency,
-    ) {
-        (Some(Usage::Frequency(_)), false) => b"selected, idle time",
-        (Some(Usage::IdleSeconds(_)), true) => b"not selected, access frequency",
-        (usage, _) => {
-            match usage {
-                Some(Usage::IdleSeconds(seconds)) => call.reply.integer(seconds),
-                Some(Usage::Frequency(count)) => call.reply.integer(count),
-                None => call.reply.null(),
-            }
-            return Ok(());
-        }
-    };
-    Err(Error::quoting(
-        "ERR An LFU maxmemory policy is {} not tracked. Please note that when switching between policies at runtime \
-         LRU and LFU data will take some time to adjust.",
-        &[cause],
-    ))
+    let usage = call.db.peek(key).map(|entry| call.db.usage(entry));
+    match usage {
+        None => call.reply.null(),
+        Some(Usage::Frequency(count)) if wants_frequency => call.reply.integer(count),
+        Some(Usage::IdleSeconds(seconds)) if !wants_frequency => call.reply.integer(seconds),
+        Some(Usage::Frequency(_)) => return Err(not_tracked("selected, idle time")),
+        Some(Usage::IdleSeconds(_)) => return Err(not_tracked("not selected, access frequency")),
+    }
+    Ok(())
+}
+
+fn not_tracked(cause: &str) -> Error {
+    Error::quoting(
+        "ERR An LFU maxmemory policy is {} not tracked. Please note that when switching \
+         between policies at runtime LRU and LFU data will take some time to adjust.",
+        &[cause.as_bytes()],
+    )
 }

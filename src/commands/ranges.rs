@@ -4,14 +4,15 @@ use std::ops::Range;
 
 use crate::command::prelude::*;
 
-/// From `start` to `stop` inclusive, each negative from the end, cut down to what exists.
+/// Converts the inclusive indexes of LRANGE or ZRANGE to a range within `0..len`. A negative index
+/// counts from the end.
 pub fn index_range(start: i64, stop: i64, len: usize) -> Range<usize> {
     let from_start = |index: i64| if index < 0 { index + len as i64 } else { index };
     let end = from_start(stop).saturating_add(1).clamp(0, len as i64) as usize;
     (from_start(start).max(0) as usize).min(end)..end
 }
 
-/// A count, for which anything but an integer from `least` up gets the same error.
+/// Takes an integer of at least `least`. Any other word fails with the text `error`.
 pub fn next_count(args: &mut Args, least: i64, error: &'static str) -> Outcome<usize> {
     Ok(args.next_in(least..=i64::MAX).or_error(error)? as usize)
 }
@@ -30,7 +31,7 @@ pub fn pop_count(args: &mut Args) -> Outcome<Option<usize>> {
     }
 }
 
-/// The options of SINTERCARD and ZINTERCARD: how far to count.
+/// Parses the LIMIT of SINTERCARD and ZINTERCARD. Without one, or with zero, it is `usize::MAX`.
 pub fn intersection_limit(args: &mut Args) -> Outcome<usize> {
     let mut limit = 0;
     while args.eat("LIMIT") {

@@ -10,7 +10,8 @@ use crate::config::Config;
 use crate::keyspace::Millis;
 use crate::keyspace::values::Value;
 
-/// A collection that members are drawn from. Those that have expired by `now`, which a replica may hold, do not count.
+/// A collection that random members can be drawn from. The methods take `now` because a hash may
+/// still hold fields that have expired, and those must not be drawn.
 pub trait Population: Value {
     /// What goes with a member: a score, a field's value or nothing.
     type Detail<'a>: Copy
@@ -22,13 +23,14 @@ pub trait Population: Value {
 
     fn size(&self, now: Millis) -> usize;
 
-    fn everyone(&self, now: Millis) -> impl Iterator<Item = Drawn<'_, Self>>;
+    fn iter_live(&self, now: Millis) -> impl Iterator<Item = Drawn<'_, Self>>;
 
-    fn anyone(&self, now: Millis, rng: &mut impl Rng) -> Option<Drawn<'_, Self>>;
+    fn random_live(&self, now: Millis, rng: &mut impl Rng) -> Option<Drawn<'_, Self>>;
 
     fn write_detail(reply: &mut Reply, detail: Self::Detail<'_>);
 
-    /// Whether [`anyone`](Self::anyone) takes constant time.
+    /// Whether [`random_live`](Self::random_live) takes constant time on average. It does in a hash
+    /// table of which at least half is live.
     fn draws_quickly(&self, now: Millis) -> bool {
         self.members()
             .is_some_and(|table| 2 * self.size(now) >= table.len())
@@ -37,7 +39,7 @@ pub trait Population: Value {
 
 pub type Drawn<'a, T> = (Element<'a>, <T as Population>::Detail<'a>);
 
-/// The whole command: `key [count [WITH_DETAILS]]`.
+/// The handler of all three commands, whose syntax is `key [count [WITHSCORES|WITHVALUES]]`.
 pub fn random_members<T: Population>(call: &mut Call) -> Outcome {
     let key = call.args.next_bytes()?;
     let now = call.db.now();
@@ -45,16 +47,13 @@ pub fn random_members<T: Population>(call: &mut Call) -> Outcome {
         let drawn = call
             .db
             .get::<T>(key)?
-            .and_then(|population| population.anyone(now, &mut rand::rng()));
+            .and_then(|population| population.random_live(now, &mut rand::rng()));
         call.reply.bulk_or_null(drawn.map(|(member, _)| member));
         return Ok(());
     }
     let draw = Draw::parse(&mut call.args, T::WITH_DETAILS, now)?;
-    match call
-        .db
-        .get::<T>(key)?
-        .filter(|population| population.size(now) > 0)
-    {
+    let population = call.db.get::<T>(key)?;
+    match population.filter(|population| population.size(now) > 0) {
         None => call.reply.array(0),
         Some(population) if draw.repeats => {
             draw.write_repeating(population, call.reply, call.config)?
@@ -64,7 +63,8 @@ pub fn random_members<T: Population>(call: &mut Call) -> Outcome {
     Ok(())
 }
 
-/// Says of each of `len` items in turn whether it is among a fair choice of `count` of them.
+/// Selection sampling: returns a function that is called once for each of `len` items in turn, and
+/// is true for `count` of them. Every choice of that many items is equally likely.
 pub fn choosing(mut count: usize, mut len: usize) -> impl FnMut() -> bool {
     let mut rng = rand::rng();
     move || {
@@ -75,6 +75,7 @@ pub fn choosing(mut count: usize, mut len: usize) -> impl FnMut() -> bool {
     }
 }
 
+/// A request for `count` members. They are distinct unless the client's count was negative.
 struct Draw {
     count: usize,
     repeats: bool,
@@ -109,13 +110,13 @@ impl Draw {
         if !population.draws_quickly(self.now) || count > len / 4 {
             let mut is_chosen = choosing(count, len);
             population
-                .everyone(self.now)
+                .iter_live(self.now)
                 .filter(|_| is_chosen())
                 .for_each(|drawn| self.write::<T>(reply, drawn));
         } else {
             let mut rng = rand::rng();
             let mut seen = HashSet::with_capacity(count);
-            let draws = std::iter::from_fn(|| population.anyone(self.now, &mut rng));
+            let draws = std::iter::from_fn(|| population.random_live(self.now, &mut rng));
             let distinct = draws.filter(|&(member, _)| seen.insert(member));
             distinct
                 .take(count)
@@ -123,7 +124,8 @@ impl Draw {
         }
     }
 
-    /// No stored data bounds this reply, so a setting has to.
+    /// Draws with repeats. The client alone chooses the size of this reply, so it is bounded by the
+    /// client's output buffer limit or, without one, by `proto-max-bulk-len`.
     fn write_repeating<T: Population>(
         &self,
         population: &T,
@@ -143,13 +145,13 @@ impl Draw {
         }
         let limit = reply.len().saturating_add(max_bytes);
 
-        // One walk, rather than one for each draw.
+        // Where each draw would walk the collection, it is walked once into a list instead.
         let listed: Option<Vec<_>> =
-            (!population.draws_quickly(self.now)).then(|| population.everyone(self.now).collect());
+            (!population.draws_quickly(self.now)).then(|| population.iter_live(self.now).collect());
         let mut rng = rand::rng();
         let draws = std::iter::from_fn(|| match &listed {
             Some(listed) => listed.choose(&mut rng).copied(),
-            None => population.anyone(self.now, &mut rng),
+            None => population.random_live(self.now, &mut rng),
         });
         self.write_header(reply, self.count);
         for drawn in draws.take(self.count) {
@@ -165,11 +167,8 @@ impl Draw {
     }
 
     fn write_header(&self, reply: &mut Reply, count: usize) {
-        reply.array(if self.with_details && !reply.is_resp3() {
-            2 * count
-        } else {
-            count
-        });
+        let is_flat = self.with_details && !reply.is_resp3();
+        reply.array(if is_flat { 2 * count } else { count });
     }
 
     fn write<T: Population>(&self, reply: &mut Reply, (member, detail): Drawn<T>) {

@@ -19,6 +19,7 @@ pub const COMMANDS: &[Command] = &[
         ),
 ];
 
+/// What a scan walks, which decides the options that it accepts.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Scanned {
     Keys,
@@ -26,6 +27,7 @@ pub enum Scanned {
     Members,
 }
 
+/// The arguments of SCAN, HSCAN, SSCAN or ZSCAN.
 pub struct Scan<'a> {
     cursor: u32,
     count: usize,
@@ -36,7 +38,8 @@ pub struct Scan<'a> {
 
 impl<'a> Scan<'a> {
     pub fn parse_cursor(args: &mut Args) -> Outcome<u32> {
-        // Bits that no table uses are ignored, so any number is a place to start from.
+        // A cursor has 32 bits. Higher ones are dropped, so that any number is a valid place to
+        // start.
         parse_u64(args.next_bytes()?)
             .map(|cursor| cursor as u32)
             .ok_or(Error::Other("invalid cursor"))
@@ -53,10 +56,10 @@ impl<'a> Scan<'a> {
         while let Some(option) = args.next_keyword() {
             match &*option {
                 b"COUNT" => {
-                    scan.count = usize::try_from(args.next_i64()?)
-                        .ok()
-                        .filter(|&count| count > 0)
-                        .ok_or(Error::Syntax)?
+                    let Ok(count @ 1..) = usize::try_from(args.next_i64()?) else {
+                        return Err(Error::Syntax);
+                    };
+                    scan.count = count;
                 }
                 b"MATCH" => {
                     scan.pattern = Some(args.next_bytes()?).filter(|&pattern| pattern != b"*")
@@ -79,7 +82,8 @@ impl<'a> Scan<'a> {
         reply.array(0);
     }
 
-    /// Writes the reply. `step` is given a cursor, shows the page what is there, and returns the next.
+    /// Scans until COUNT items have been seen or the cursor is back at zero, and writes the reply.
+    /// `step` offers the page the items at one cursor, and returns the next cursor.
     pub fn run(&self, reply: &mut Reply, mut step: impl FnMut(u32, &mut Page) -> u32) {
         let mut page = Page {
             start: reply.mark(),
@@ -100,7 +104,8 @@ impl<'a> Scan<'a> {
     }
 }
 
-/// One reply of a scan, as it is being written.
+/// One reply of a scan, as it is being written. The items go straight into the client's buffer, and
+/// the cursor and their number are inserted ahead of them at the end.
 pub struct Page<'a> {
     reply: &'a mut Reply,
     start: Mark,
@@ -123,11 +128,8 @@ impl Page<'_> {
 }
 
 fn scan(call: &mut Call) -> Outcome {
-    let scan = Scan::parse(
-        Scan::parse_cursor(&mut call.args)?,
-        &mut call.args,
-        Scanned::Keys,
-    )?;
+    let cursor = Scan::parse_cursor(&mut call.args)?;
+    let scan = Scan::parse(cursor, &mut call.args, Scanned::Keys)?;
     let mut expired = Vec::new();
     scan.run(call.reply, |cursor, page| {
         call.db.scan(cursor, |entry| {
@@ -144,7 +146,9 @@ fn scan(call: &mut Call) -> Outcome {
             }
         })
     });
-    expired.iter().for_each(|key| call.db.reap(key));
+    for key in &expired {
+        call.db.reap(key);
+    }
     Ok(())
 }
 
@@ -175,7 +179,8 @@ pub fn scan_members<T: Value>(
         Scan::write_empty(call.reply);
         return Ok(());
     };
-    Scan::parse(cursor, &mut call.args, Scanned::Members)?.run(call.reply, |cursor, page| {
+    let scan = Scan::parse(cursor, &mut call.args, Scanned::Members)?;
+    scan.run(call.reply, |cursor, page| {
         if let Some(table) = value.members() {
             return table.scan(cursor, |record| show_record(record, page));
         }

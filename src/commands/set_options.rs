@@ -4,6 +4,7 @@ use super::expiry::TimeForm;
 use crate::command::prelude::*;
 use crate::keyspace::NewDeadline;
 
+/// NX, XX or IFEQ.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Condition<'a> {
     Missing,
@@ -11,11 +12,12 @@ pub enum Condition<'a> {
     Equal(&'a [u8]),
 }
 
+/// KEEPTTL, PERSIST, or one of EX, PX, EXAT and PXAT.
 #[derive(Clone, Copy)]
 pub enum Lifetime<'a> {
     Keep,
     Persist,
-    /// The time is checked later, since other errors come before its own.
+    /// The time is still unparsed, since a syntax error in a later option must be reported first.
     Until(TimeForm, &'a [u8]),
 }
 
@@ -79,6 +81,7 @@ impl<'a> SetOptions<'a> {
         Ok(options)
     }
 
+    /// What becomes of the key's TTL. `otherwise` applies if no option speaks of it.
     #[inline]
     pub fn deadline(&self, call: &Call, otherwise: NewDeadline) -> Outcome<NewDeadline> {
         Ok(match self.lifetime {

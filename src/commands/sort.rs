@@ -16,32 +16,44 @@ use crate::keyspace::values::{List, Str, Typed, Value};
 use crate::keyspace::{Db, Entry};
 
 pub const COMMANDS: &[Command] = &[
-    Command::data("sort", -2, |call| sort(call, true), "write denyoom @set @sortedset @list @dangerous")
-        .key("RO access")
-        .keys(Keys::new(Start::Unknown, Extent::Unknown, "RO access"))
-        .keys(Keys::new(Start::Unknown, Extent::Unknown, "OW update"))
-        .key_finder(sort_keys)
-        .pattern_finder(key_patterns)
-        .docs(
-            "1.0.0",
-            "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC|DESC] [ALPHA] [STORE destination]",
-            "Sorts a list, set or sorted set, and gives or stores the result.",
-        ),
-    Command::data("sort_ro", -2, |call| sort(call, false), "readonly @set @sortedset @list @dangerous")
-        .key("RO access")
-        .keys(Keys::new(Start::Unknown, Extent::Unknown, "RO access"))
-        .key_finder(|_| Some(vec![SOURCE]))
-        .pattern_finder(key_patterns)
-        .docs(
-            "7.0.0",
-            "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC|DESC] [ALPHA]",
-            "Sorts a list, set or sorted set.",
-        ),
+    Command::data(
+        "sort",
+        -2,
+        |call| sort(call, true),
+        "write denyoom @set @sortedset @list @dangerous",
+    )
+    .key("RO access")
+    .keys(Keys::new(Start::Unknown, Extent::Unknown, "RO access"))
+    .keys(Keys::new(Start::Unknown, Extent::Unknown, "OW update"))
+    .key_finder(sort_keys)
+    .pattern_finder(key_patterns)
+    .docs(
+        "1.0.0",
+        "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC|DESC] \
+         [ALPHA] [STORE destination]",
+        "Sorts a list, set or sorted set, and gives or stores the result.",
+    ),
+    Command::data(
+        "sort_ro",
+        -2,
+        |call| sort(call, false),
+        "readonly @set @sortedset @list @dangerous",
+    )
+    .key("RO access")
+    .keys(Keys::new(Start::Unknown, Extent::Unknown, "RO access"))
+    .key_finder(|_| Some(vec![SOURCE]))
+    .pattern_finder(key_patterns)
+    .docs(
+        "7.0.0",
+        "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC|DESC] \
+         [ALPHA]",
+        "Sorts a list, set or sorted set.",
+    ),
 ];
 
 const SOURCE: FoundKey = (1, KeyFlags::RO.union(KeyFlags::ACCESS));
 
-/// The options that take one word, each with that word's index.
+/// Finds each BY, GET and STORE of a request, and gives it with the index of its argument.
 fn options_with_argument(words: &[&[u8]]) -> impl Iterator<Item = (Keyword, usize)> {
     let mut at = 2;
     std::iter::from_fn(move || {
@@ -60,12 +72,11 @@ fn sort_keys(words: &[&[u8]]) -> Option<Vec<FoundKey>> {
     let destination = options_with_argument(words)
         .filter(|(option, _)| &**option == b"STORE")
         .last();
-    Some(
-        [SOURCE]
-            .into_iter()
-            .chain(destination.map(|(_, at)| (at, KeyFlags::OW | KeyFlags::UPDATE)))
-            .collect(),
-    )
+    let mut keys = vec![SOURCE];
+    if let Some((_, at)) = destination {
+        keys.push((at, KeyFlags::OW | KeyFlags::UPDATE));
+    }
+    Some(keys)
 }
 
 /// The patterns of BY and GET, through which SORT reads keys that the request does not name.
@@ -82,11 +93,12 @@ fn key_patterns<'a>(words: &[&'a [u8]]) -> Vec<KeyPattern<'a>> {
     patterns.collect()
 }
 
-/// How an item leads to another value.
+/// A pattern of BY or GET, which maps an item to a value: to the item itself for `#`, to a string
+/// for `prefix*suffix`, or to a hash field for `prefix*suffix->field`.
 #[derive(Clone, Copy)]
 enum Pattern<'a> {
     Itself,
-    /// There is no `*` for the item to stand in.
+    /// The pattern has no `*`. As BY, it turns sorting off, and as GET, it gives nulls.
     Nothing,
     Key {
         prefix: &'a [u8],
@@ -113,7 +125,8 @@ impl<'a> Pattern<'a> {
         }
     }
 
-    /// Lends what `item` leads to, if that exists and has the right type.
+    /// Calls `read` with the value that `item` maps to. Gives `None` if that key is missing or has
+    /// the wrong type.
     fn follow<R>(self, item: Element, db: &mut Db, read: impl FnOnce(&[u8]) -> R) -> Option<R> {
         match self {
             Self::Itself => Some(read(&item.text())),
@@ -127,9 +140,9 @@ impl<'a> Pattern<'a> {
                 let Some(field) = field else {
                     return Some(read(db.get::<Str>(&key).ok()??.bytes()));
                 };
-                Some(read(
-                    &live_fields(db, &key, &[field]).ok()?(field)?.value.text(),
-                ))
+                let field_named = live_fields(db, &key, &[field]).ok()?;
+                let value = field_named(field)?.value;
+                Some(read(&value.text()))
             }
         }
     }
@@ -161,7 +174,8 @@ impl<'a> Options<'a> {
                 b"ASC" | b"DESC" => options.descending = &*option == b"DESC",
                 b"ALPHA" => options.as_text = true,
                 b"LIMIT" if args.remaining() >= 2 => {
-                    (options.offset, options.count) = (args.next_i64()?, args.next_i64()?)
+                    options.offset = args.next_i64()?;
+                    options.count = args.next_i64()?;
                 }
                 b"STORE" if may_store => options.destination = Some(args.next_bytes()?),
                 b"GET" => options.get.push(Pattern::new(args.next_bytes()?)),
@@ -181,6 +195,7 @@ impl<'a> Options<'a> {
         Ok(options)
     }
 
+    /// The positions that LIMIT selects among `len` sorted items.
     fn window(&self, len: usize) -> Range<usize> {
         let start = (self.offset.max(0) as usize).min(len);
         start..usize::try_from(self.count).map_or(len, |count| (start + count).min(len))
@@ -196,7 +211,8 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
             .find(|pattern| pattern.may_leave_slot_of(key))
     {
         return Err(Error::quoting(
-            "ERR {} option of SORT denied in Cluster mode when keys formed by the pattern may be in different slots.",
+            "ERR {} option of SORT denied in Cluster mode when keys formed by the pattern may \
+             be in different slots.",
             &[stray.option.as_bytes()],
         ));
     }
@@ -205,7 +221,8 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
         && matches!(options.by, Pattern::Nothing)
         && (options.destination.is_some() || call.origin != Origin::Client)
     {
-        // A set has no order that a replay would share.
+        // A set's order differs from server to server. A result that is stored, or that a script
+        // sees, must not, so it is sorted after all.
         options.by = Pattern::Itself;
         options.as_text = true;
     }
@@ -243,27 +260,29 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
         .flat_map(|&item| options.get.iter().map(move |pattern| (item, pattern)));
     let Some(destination) = options.destination else {
         call.reply.array(items.len() * options.get.len());
-        results.for_each(|(item, pattern)| {
-            pattern
-                .follow(item, &mut call.db, |value| call.reply.bulk(value))
-                .unwrap_or_else(|| call.reply.null())
-        });
+        for (item, pattern) in results {
+            let written = pattern.follow(item, &mut call.db, |value| call.reply.bulk(value));
+            if written.is_none() {
+                call.reply.null();
+            }
+        }
         return Ok(());
     };
     let mut list = List::empty(destination);
     let limits = List::limits(call.config);
     for (item, pattern) in results {
         let mut push = |value: &[u8]| list.push(End::Back, &[value], limits);
-        pattern
-            .follow(item, &mut call.db, &mut push)
-            .unwrap_or_else(|| push(b""));
+        if pattern.follow(item, &mut call.db, &mut push).is_none() {
+            push(b"");
+        }
     }
     call.reply.integer(list.len());
     call.db.store(list, Event::SortStore);
     Ok(())
 }
 
-/// All the items, if they are to be sorted. Otherwise just those of the result, so a page of a long list is cheap.
+/// Copies the source's items into a listpack. If sorting is off, only those that LIMIT selects are
+/// copied, so that a page of a long list is cheap.
 fn copy_items(source: Typed, options: &Options) -> Outcome<Packed<Vec<u8>>> {
     let is_unsorted = matches!(options.by, Pattern::Nothing);
     let (direction, from) = match is_unsorted && options.descending {
@@ -295,8 +314,9 @@ fn copy_items(source: Typed, options: &Options) -> Outcome<Packed<Vec<u8>>> {
     Ok(copied)
 }
 
-/// What is missing or blank weighs nothing. Unlike a score, a weight ends at a zero byte, is always
-/// decimal, and may round to zero or infinity.
+/// The number that an item is sorted by, which is zero for a missing or empty value. Unlike a
+/// sorted set's score, a weight ends at a zero byte, is always decimal, and may round to zero or
+/// infinity.
 fn weight(item: Element, by: Pattern, db: &mut Db) -> Outcome<f64> {
     let parse = |text: &[u8]| match &text[..memchr(0, text).unwrap_or(text.len())] {
         b"" => Some(0.0),
@@ -316,7 +336,8 @@ fn weight(item: Element, by: Pattern, db: &mut Db) -> Outcome<f64> {
     ))
 }
 
-/// The items in `window` of the order. Equal weights go by the items, so that a replay agrees.
+/// Sorts the items by weight and returns those at the positions in `window`. Ties are broken by the
+/// items themselves, so that a replay gives the same order.
 fn sorted<W>(
     mut weighed: Vec<(W, Element)>,
     window: Range<usize>,

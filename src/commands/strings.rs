@@ -12,51 +12,75 @@ use crate::keyspace::NewDeadline;
 use crate::keyspace::values::Str;
 
 pub const COMMANDS: &[Command] = &[
-    Command::data("get", 2, get, "readonly fast @string").key("RO access").docs(
-        "1.0.0",
-        "key",
-        "Reads a string.",
-    ),
+    Command::data("get", 2, get, "readonly fast @string")
+        .key("RO access")
+        .docs("1.0.0", "key", "Reads a string."),
     Command::data("set", -3, set, "write denyoom @string")
         .key("RW access update variable_flags")
         .key_finder(set_keys)
         .docs(
             "1.0.0",
             "key value [NX|XX|IFEQ comparison-value] [GET] \
-             [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|KEEPTTL]",
+             [EX seconds|PX milliseconds|EXAT unix-time-seconds|\
+             PXAT unix-time-milliseconds|KEEPTTL]",
             "Stores a string in place of whatever the key held.",
         ),
-    Command::data("setnx", 3, setnx, "write denyoom fast deprecated @string").key("OW insert").docs(
-        "1.0.0",
-        "key value",
-        "Stores a string unless the key is taken.",
+    Command::data("setnx", 3, setnx, "write denyoom fast deprecated @string")
+        .key("OW insert")
+        .docs(
+            "1.0.0",
+            "key value",
+            "Stores a string unless the key is taken.",
+        ),
+    Command::data(
+        "setex",
+        4,
+        |call| setex(call, TimeForm::Seconds),
+        "write denyoom deprecated @string",
+    )
+    .key("OW update")
+    .docs(
+        "2.0.0",
+        "key seconds value",
+        "Stores a string for some seconds.",
     ),
-    Command::data("setex", 4, |call| setex(call, TimeForm::Seconds), "write denyoom deprecated @string")
-        .key("OW update")
-        .docs("2.0.0", "key seconds value", "Stores a string for some seconds."),
-    Command::data("psetex", 4, |call| setex(call, TimeForm::Millis), "write denyoom deprecated @string")
-        .key("OW update")
-        .docs("2.6.0", "key milliseconds value", "Stores a string for some milliseconds."),
-    Command::data("getset", 3, getset, "write denyoom fast deprecated @string").key("RW access update").docs(
-        "1.0.0",
-        "key value",
-        "Stores a string and gives back the one before it.",
+    Command::data(
+        "psetex",
+        4,
+        |call| setex(call, TimeForm::Millis),
+        "write denyoom deprecated @string",
+    )
+    .key("OW update")
+    .docs(
+        "2.6.0",
+        "key milliseconds value",
+        "Stores a string for some milliseconds.",
     ),
-    Command::data("getdel", 2, getdel, "write fast @string").key("RW access delete").docs(
-        "6.2.0",
-        "key",
-        "Reads a string and deletes it.",
-    ),
-    Command::data("getex", -2, getex, "write fast @string").key("RW access update").docs(
-        "6.2.0",
-        "key [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|PERSIST]",
-        "Reads a string and changes its deadline.",
-    ),
-    Command::data("delifeq", 3, delifeq, "write fast @string").key("RM delete").docs(
-        "9.0.0",
-        "key value",
-        "Deletes a string if it is the one given.",
-    ),
+    Command::data("getset", 3, getset, "write denyoom fast deprecated @string")
+        .key("RW access update")
+        .docs(
+            "1.0.0",
+            "key value",
+            "Stores a string and gives back the one before it.",
+        ),
+    Command::data("getdel", 2, getdel, "write fast @string")
+        .key("RW access delete")
+        .docs("6.2.0", "key", "Reads a string and deletes it."),
+    Command::data("getex", -2, getex, "write fast @string")
+        .key("RW access update")
+        .docs(
+            "6.2.0",
+            "key [EX seconds|PX milliseconds|EXAT unix-time-seconds|\
+             PXAT unix-time-milliseconds|PERSIST]",
+            "Reads a string and changes its deadline.",
+        ),
+    Command::data("delifeq", 3, delifeq, "write fast @string")
+        .key("RM delete")
+        .docs(
+            "9.0.0",
+            "key value",
+            "Deletes a string if it is the one given.",
+        ),
     Command::data("mget", -2, mget, "readonly fast @string")
         .keys(Keys::range(1, -1, 1, "RO access"))
         .tips("request_policy:multi_shard")
@@ -64,44 +88,47 @@ pub const COMMANDS: &[Command] = &[
     Command::data("mset", -3, mset, "write denyoom @string")
         .keys(Keys::range(1, -1, 2, "OW update"))
         .tips("request_policy:multi_shard response_policy:all_succeeded")
-        .docs("1.0.1", "key value [key value ...]", "Stores several strings at once."),
+        .docs(
+            "1.0.1",
+            "key value [key value ...]",
+            "Stores several strings at once.",
+        ),
     Command::data("msetnx", -3, msetnx, "write denyoom @string")
         .keys(Keys::range(1, -1, 2, "OW insert"))
-        .docs("1.0.1", "key value [key value ...]", "Stores several strings, or none if any key is taken."),
+        .docs(
+            "1.0.1",
+            "key value [key value ...]",
+            "Stores several strings, or none if any key is taken.",
+        ),
     Command::data("msetex", -4, msetex, "write denyoom @string")
         .keys(Keys::counted(1, 2, "OW update"))
         .tips("request_policy:multi_shard response_policy:all_succeeded")
         .docs(
             "9.1.0",
             "numkeys key value [key value ...] [NX|XX] \
-             [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|KEEPTTL]",
+             [EX seconds|PX milliseconds|EXAT unix-time-seconds|\
+             PXAT unix-time-milliseconds|KEEPTTL]",
             "Stores several strings with one deadline.",
         ),
-    Command::data("strlen", 2, strlen, "readonly fast @string").key("RO").docs(
-        "2.2.0",
-        "key",
-        "Counts a string's bytes.",
-    ),
-    Command::data("append", 3, append, "write denyoom fast @string").key("RW insert").docs(
-        "2.0.0",
-        "key value",
-        "Adds bytes to the end of a string.",
-    ),
-    Command::data("getrange", 4, getrange, "readonly @string").key("RO access").docs(
-        "2.4.0",
-        "key start end",
-        "Reads part of a string.",
-    ),
-    Command::data("substr", 4, getrange, "readonly deprecated @string").key("RO access").docs(
-        "1.0.0",
-        "key start end",
-        "The old name of GETRANGE.",
-    ),
-    Command::data("setrange", 4, setrange, "write denyoom @string").key("RW update").docs(
-        "2.2.0",
-        "key offset value",
-        "Writes over part of a string, padding it with zeroes if needed.",
-    ),
+    Command::data("strlen", 2, strlen, "readonly fast @string")
+        .key("RO")
+        .docs("2.2.0", "key", "Counts a string's bytes."),
+    Command::data("append", 3, append, "write denyoom fast @string")
+        .key("RW insert")
+        .docs("2.0.0", "key value", "Adds bytes to the end of a string."),
+    Command::data("getrange", 4, getrange, "readonly @string")
+        .key("RO access")
+        .docs("2.4.0", "key start end", "Reads part of a string."),
+    Command::data("substr", 4, getrange, "readonly deprecated @string")
+        .key("RO access")
+        .docs("1.0.0", "key start end", "The old name of GETRANGE."),
+    Command::data("setrange", 4, setrange, "write denyoom @string")
+        .key("RW update")
+        .docs(
+            "2.2.0",
+            "key offset value",
+            "Writes over part of a string, padding it with zeroes if needed.",
+        ),
 ];
 
 #[inline(always)]
@@ -111,11 +138,11 @@ pub fn write_string(reply: &mut Reply, string: Option<&Str>) {
     };
     match string.shared() {
         Some(shared) => {
-            // The kernel's copy would stop at each page, to find it.
-            shared
-                .chunks(4096)
-                .take(16)
-                .for_each(|page| prefetch(page.as_ptr()));
+            // Prefetch the start of each of the first pages, so that the kernel's copy to the
+            // socket does not stall on a TLB miss at each one.
+            for page in shared.chunks(4096).take(16) {
+                prefetch(page.as_ptr());
+            }
             reply.shared_bulk(shared.clone())
         }
         None => reply.bulk(string.bytes()),
@@ -148,6 +175,7 @@ fn set(call: &mut Call) -> Outcome {
         .condition
         .map_or(Ok(true), |condition| holds(call, key, condition))?;
     if allowed {
+        // A bare SET, or one with only PXAT, is already in the form that the journal needs.
         let is_plain = match call.args.all() {
             [_, _, _] => true,
             [_, _, _, option, _] => option.eq_ignore_ascii_case(b"pxat"),
@@ -163,19 +191,17 @@ fn set(call: &mut Call) -> Outcome {
     Ok(())
 }
 
+/// SET needs read permission on its key only with GET or IFEQ.
 fn set_keys(words: &[&[u8]]) -> Option<Vec<FoundKey>> {
     let reads = words[3..]
         .iter()
         .any(|word| word.eq_ignore_ascii_case(b"get") || word.eq_ignore_ascii_case(b"ifeq"));
-    Some(vec![(
-        1,
-        KeyFlags::UPDATE
-            | if reads {
-                KeyFlags::RW | KeyFlags::ACCESS
-            } else {
-                KeyFlags::OW
-            },
-    )])
+    let access = if reads {
+        KeyFlags::RW | KeyFlags::ACCESS
+    } else {
+        KeyFlags::OW
+    };
+    Some(vec![(1, access | KeyFlags::UPDATE)])
 }
 
 fn holds(call: &mut Call, key: &[u8], condition: Condition) -> Outcome<bool> {
@@ -189,14 +215,15 @@ fn holds(call: &mut Call, key: &[u8], condition: Condition) -> Outcome<bool> {
     })
 }
 
-/// With `restate`, the journal gets a plain SET with an absolute deadline, which any server replays alike.
+/// Stores a string, or deletes the key if the deadline has already passed. With `rewrites`, the
+/// request is journalled as a plain SET with an absolute deadline, which any server replays alike.
 #[inline]
 fn store<'a>(
     call: &mut Call<'a>,
     key: &[u8],
     value: &'a [u8],
     deadline: NewDeadline,
-    restate: bool,
+    rewrites: bool,
 ) {
     if matches!(deadline, NewDeadline::At(at) if call.db.is_past(at)) {
         call.db.delete(key);
@@ -208,7 +235,7 @@ fn store<'a>(
     if let NewDeadline::At(_) = deadline {
         string.announce(Event::Expire);
     }
-    if restate && call.rewrite.is_wanted() {
+    if rewrites && call.rewrite.is_wanted() {
         let set = call.rewrite.command("SET").arg(key).arg(value);
         match deadline {
             NewDeadline::At(at) => set.arg("PXAT").arg(at),
@@ -335,9 +362,9 @@ fn msetex(call: &mut Call) -> Outcome {
         .condition
         .is_none_or(|condition| holds_for_all(call, pairs, condition));
     if allowed {
-        pairs
-            .chunks(2)
-            .for_each(|pair| store(call, pair[0], pair[1], deadline, true));
+        for pair in pairs.chunks(2) {
+            store(call, pair[0], pair[1], deadline, true);
+        }
     }
     call.reply.integer(allowed);
     Ok(())
@@ -376,26 +403,26 @@ fn getrange(call: &mut Call) -> Outcome {
     let end = call.args.next_i64()?;
     let bytes = call.db.get::<Str>(key)?.map_or(&[][..], Str::bytes);
     let is_reversed = start < 0 && end < start;
-    call.reply.bulk(
-        &bytes[if is_reversed {
-            0..0
-        } else {
-            clamped_range(start, end, bytes.len())
-        }],
-    );
+    let range = if is_reversed {
+        0..0
+    } else {
+        clamped_range(start, end, bytes.len())
+    };
+    call.reply.bulk(&bytes[range]);
     Ok(())
 }
 
-/// Inclusive offsets, negative from the end. Unlike a list's, an end before the start of the string
-/// is moved onto its first byte.
+/// Converts the inclusive offsets of GETRANGE or BITCOUNT to a range within `0..len`. A negative
+/// offset counts from the end. Unlike in LRANGE, an end before the start of the string is moved
+/// onto its first byte.
 pub fn clamped_range(start: i64, end: i64, len: usize) -> Range<usize> {
     let from_start = |offset: i64| {
-        (if offset < 0 {
+        let offset = if offset < 0 {
             offset + len as i64
         } else {
             offset
-        })
-        .max(0) as usize
+        };
+        offset.max(0) as usize
     };
     let end = (from_start(end) + 1).min(len);
     from_start(start).min(end)..end

@@ -49,6 +49,7 @@ impl Overflow {
     }
 }
 
+/// An integer of `width` bits that starts at bit `offset` of the string.
 #[derive(Clone, Copy)]
 struct Field {
     offset: u64,
@@ -58,16 +59,14 @@ struct Field {
 
 impl Field {
     fn parse(args: &mut Args, max_bytes: usize) -> Outcome<Self> {
-        let (is_signed, width) = match args
-            .next_bytes()?
-            .split_first()
-            .map(|(sign, width)| (sign, parse_i64(width)))
-        {
+        let encoding = args.next_bytes()?.split_first();
+        let (is_signed, width) = match encoding.map(|(sign, width)| (sign, parse_i64(width))) {
             Some((b'i', Some(width @ 1..=64))) => (true, width as u32),
             Some((b'u', Some(width @ 1..=63))) => (false, width as u32),
             _ => {
                 return Err(Error::Other(
-                    "Invalid bitfield type. Use something like i16 u8. Note that u64 is not supported but i64 is.",
+                    "Invalid bitfield type. Use something like i16 u8. Note that u64 is not \
+                     supported but i64 is.",
                 ));
             }
         };
@@ -101,6 +100,8 @@ impl Field {
         }
     }
 
+    /// Brings `number` into the field's range. Gives `None` if it is outside and `overflow` is
+    /// FAIL.
     fn fit(self, number: i128, overflow: Overflow) -> Option<i64> {
         let min = if self.is_signed {
             -(1 << (self.width - 1))
@@ -123,6 +124,7 @@ enum Action {
     Add(i64),
 }
 
+/// One GET, SET or INCRBY of a BITFIELD request, with the OVERFLOW mode in force at that point.
 struct Step {
     field: Field,
     action: Action,
@@ -163,7 +165,7 @@ impl Step {
         !matches!(self.action, Action::Get)
     }
 
-    /// What a field that holds `old` is to hold, unless that overflows and may not.
+    /// The field's new value, given its `old` one. Gives `None` on an overflow under OVERFLOW FAIL.
     fn result(&self, old: i64) -> Option<i64> {
         let number = match self.action {
             Action::Get => old.into(),
@@ -180,12 +182,8 @@ fn bitfield(call: &mut Call) -> Outcome {
     let key = call.args.next_bytes()?;
     let max_bytes = call.max_string_bytes();
     let steps = Step::parse_all(&mut call.args, max_bytes)?;
-    let Some(len) = steps
-        .iter()
-        .filter(|step| step.writes())
-        .map(|step| step.field.end_byte())
-        .max()
-    else {
+    let writes = steps.iter().filter(|step| step.writes());
+    let Some(len) = writes.map(|step| step.field.end_byte()).max() else {
         return read_fields(call, key, &steps);
     };
     let mut string = call.db.edit_or_create::<Str>(key)?;
@@ -203,11 +201,10 @@ fn bitfield(call: &mut Call) -> Outcome {
             set_field(bytes, step.field.offset, step.field.width, new as u64);
             changes += 1;
         }
-        call.reply.integer(if let Action::Add(_) = step.action {
-            new
-        } else {
-            old
-        });
+        match step.action {
+            Action::Add(_) => call.reply.integer(new),
+            Action::Get | Action::Set(_) => call.reply.integer(old),
+        }
     }
     // The padding stays even if every write failed, so it has to reach the journal.
     string.changed_by(changes.max(grows.into()), Event::SetBit);
@@ -227,12 +224,13 @@ fn bitfield_ro(call: &mut Call) -> Outcome {
 fn read_fields(call: &mut Call, key: &[u8], steps: &[Step]) -> Outcome {
     let bytes = call.db.get::<Str>(key)?.map_or(&[][..], Str::bytes);
     call.reply.array(steps.len());
-    steps
-        .iter()
-        .for_each(|step| call.reply.integer(step.field.read(bytes)));
+    for step in steps {
+        call.reply.integer(step.field.read(bytes));
+    }
     Ok(())
 }
 
+/// A BITFIELD with only GETs needs no more than read permission on its key.
 fn bitfield_keys(words: &[&[u8]]) -> Option<Vec<FoundKey>> {
     let mut args = Args::new(&words[1..], None);
     while let Some(keyword) = args.next_keyword() {

@@ -49,7 +49,8 @@ const COMMANDS: &[Command] = &[
         ),
 ];
 
-/// The offset, in bits, of a `word` that counts in units of `unit_bits`. A string must be able to reach it.
+/// Parses an offset that counts in units of `unit_bits`, and returns it in bits. It must lie within
+/// a string of `max_bytes`.
 fn bit_offset(word: &[u8], unit_bits: u32, max_bytes: usize) -> Outcome<u64> {
     parse_i64(word)
         .and_then(|count| u64::try_from(count.checked_mul(unit_bits.into())?).ok())
@@ -128,11 +129,12 @@ fn bitcount(call: &mut Call) -> Outcome {
     };
     let bytes = call.db.get::<Str>(key)?.map_or(&[][..], Str::bytes);
     let is_reversed = span.start < 0 && span.end < span.start;
-    call.reply.integer(if is_reversed {
+    let count = if is_reversed {
         0
     } else {
         bitmap::count_ones_in(bytes, span.bits_of(bytes))
-    });
+    };
+    call.reply.integer(count);
     Ok(())
 }
 

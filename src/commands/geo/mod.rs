@@ -1,4 +1,5 @@
-//! Places, kept as the members of a sorted set: storing them, reading them back and measuring between them.
+//! The GEO commands. A place is a member of a sorted set, and its score is the 52-bit geohash of
+//! its position.
 
 mod search;
 
@@ -48,18 +49,21 @@ const COMMANDS: &[Command] = &[
 fn parse_point(args: &mut Args) -> Outcome<Point> {
     let longitude = args.next_f64()?;
     let latitude = args.next_f64()?;
-    Some(Point {
+    let point = Point {
         longitude,
         latitude,
-    })
-    .filter(|point| point.is_on_map())
-    .ok_or_else(|| {
+    };
+    if !point.is_on_map() {
         let pair = format!("{longitude:.6},{latitude:.6}");
-        Error::quoting("ERR invalid longitude,latitude pair {}", &[pair.as_bytes()])
-    })
+        return Err(Error::quoting(
+            "ERR invalid longitude,latitude pair {}",
+            &[pair.as_bytes()],
+        ));
+    }
+    Ok(point)
 }
 
-/// How many meters the unit has.
+/// Parses a unit of distance, and returns its length in meters.
 fn parse_unit(word: &[u8]) -> Outcome<f64> {
     match &*Keyword::new(word) {
         b"M" => Ok(1.0),
@@ -98,10 +102,9 @@ fn geoadd(call: &mut Call) -> Outcome {
     }
     let mut members = Vec::with_capacity(words / 3);
     while !call.args.is_done() {
-        members.push((
-            parse_point(&mut call.args)?.score(),
-            call.args.next_bytes()?,
-        ));
+        let point = parse_point(&mut call.args)?;
+        let member = call.args.next_bytes()?;
+        members.push((point.score(), member));
     }
     add(call, key, &members, options)?;
     let request = call.args.all();
@@ -109,19 +112,18 @@ fn geoadd(call: &mut Call) -> Outcome {
         .rewrite
         .command("ZADD")
         .args(&request[1..request.len() - words]);
-    members
-        .into_iter()
-        .for_each(|(score, member)| _ = zadd.arg(score).arg(member));
+    for (score, member) in members {
+        zadd.arg(score).arg(member);
+    }
     Ok(())
 }
 
 fn describe_each(call: &mut Call, write: impl Fn(&mut Reply, Option<Point>)) -> Outcome {
     let set = call.db.get(call.args.next_bytes()?)?;
     call.reply.array(call.args.remaining());
-    call.args
-        .rest()
-        .iter()
-        .for_each(|member| write(call.reply, position(set, member)));
+    for member in call.args.rest() {
+        write(call.reply, position(set, member));
+    }
     Ok(())
 }
 

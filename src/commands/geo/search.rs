@@ -11,29 +11,39 @@ use crate::commands::sorted_sets::bounds::{Bounds, Cut};
 use crate::keyspace::values::{SortedSet, Value};
 
 pub const COMMANDS: &[Command] = &[
-    Command::data("geosearch", -7, |call| search(call, Grammar::Search), "readonly @geo")
-        .key("RO access")
-        .docs(
-            "6.2.0",
-            "key <FROMMEMBER member|FROMLONLAT longitude latitude> \
+    Command::data(
+        "geosearch",
+        -7,
+        |call| search(call, Grammar::Search),
+        "readonly @geo",
+    )
+    .key("RO access")
+    .docs(
+        "6.2.0",
+        "key <FROMMEMBER member|FROMLONLAT longitude latitude> \
          <BYRADIUS radius <M|KM|FT|MI>|BYBOX width height <M|KM|FT|MI>> \
          [ASC|DESC] [COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
-            "Lists the places in a circle or a box.",
-        ),
-    Command::data("geosearchstore", -8, |call| search(call, Grammar::SearchStore), "write denyoom @geo")
-        .key("OW update")
-        .keys(Keys::at(2, "RO access"))
-        .docs(
-            "6.2.0",
-            "destination source <FROMMEMBER member|FROMLONLAT longitude latitude> \
+        "Lists the places in a circle or a box.",
+    ),
+    Command::data(
+        "geosearchstore",
+        -8,
+        |call| search(call, Grammar::SearchStore),
+        "write denyoom @geo",
+    )
+    .key("OW update")
+    .keys(Keys::at(2, "RO access"))
+    .docs(
+        "6.2.0",
+        "destination source <FROMMEMBER member|FROMLONLAT longitude latitude> \
          <BYRADIUS radius <M|KM|FT|MI>|BYBOX width height <M|KM|FT|MI>> \
          [ASC|DESC] [COUNT count [ANY]] [STOREDIST]",
-            "Stores what GEOSEARCH would list, scored by position or by distance.",
-        ),
+        "Stores what GEOSEARCH would list, scored by position or by distance.",
+    ),
     Command::data(
         "georadius",
         -6,
-        |call| search(call, Grammar::Radius { by_member: false, may_store: true }),
+        |call| search(call, Grammar::Radius { may_store: true }),
         "write denyoom deprecated @geo",
     )
     .key("RO access")
@@ -48,7 +58,7 @@ pub const COMMANDS: &[Command] = &[
     Command::data(
         "georadius_ro",
         -6,
-        |call| search(call, Grammar::Radius { by_member: false, may_store: false }),
+        |call| search(call, Grammar::Radius { may_store: false }),
         "readonly deprecated @geo",
     )
     .key("RO access")
@@ -61,7 +71,7 @@ pub const COMMANDS: &[Command] = &[
     Command::data(
         "georadiusbymember",
         -5,
-        |call| search(call, Grammar::Radius { by_member: true, may_store: true }),
+        |call| search(call, Grammar::RadiusByMember { may_store: true }),
         "write denyoom deprecated @geo",
     )
     .key("RO access")
@@ -76,13 +86,14 @@ pub const COMMANDS: &[Command] = &[
     Command::data(
         "georadiusbymember_ro",
         -5,
-        |call| search(call, Grammar::Radius { by_member: true, may_store: false }),
+        |call| search(call, Grammar::RadiusByMember { may_store: false }),
         "readonly deprecated @geo",
     )
     .key("RO access")
     .docs(
         "3.2.10",
-        "key member radius <M|KM|FT|MI> [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC|DESC]",
+        "key member radius <M|KM|FT|MI> [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count \
+         [ANY]] [ASC|DESC]",
         "GEORADIUSBYMEMBER that cannot store, and so runs on replicas.",
     ),
 ];
@@ -99,23 +110,29 @@ const fn stored_at(keyword: &'static str, from: i32) -> Keys {
     )
 }
 
+/// Which command's syntax a search is written in.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Grammar {
-    /// The center and radius come first, without keywords.
+    /// GEORADIUS, whose center and radius come first, without keywords.
     Radius {
-        by_member: bool,
         may_store: bool,
     },
+    /// GEORADIUSBYMEMBER, which is the same with a member as the center.
+    RadiusByMember {
+        may_store: bool,
+    },
+
     Search,
     SearchStore,
 }
 
+/// The parsed arguments of any of the search commands.
 #[derive(Default)]
 struct Query<'a> {
     center: Option<Point>,
     is_from_member: bool,
     shape: Option<Shape>,
-    /// In place of a shape. Distances are then from its center.
+    /// The area of BYPOLYGON, which excludes `shape`. Distances are measured from its center.
     polygon: Option<Polygon>,
     meters_per_unit: f64,
     order: Option<Direction>,
@@ -136,25 +153,19 @@ struct Found<'a> {
 
 impl<'a> Query<'a> {
     fn parse(&mut self, args: &mut Args<'a>, grammar: Grammar, set: Option<&SortedSet>) -> Outcome {
-        match grammar {
+        let is_search = matches!(grammar, Grammar::Search | Grammar::SearchStore);
+        let may_store = match grammar {
+            Grammar::Radius { may_store } | Grammar::RadiusByMember { may_store } => may_store,
+            Grammar::Search | Grammar::SearchStore => false,
+        };
+        let by_member = matches!(grammar, Grammar::RadiusByMember { .. });
+        if by_member && set.is_none() {
             // With no key to find the member in, Redis does not read the radius either.
-            Grammar::Radius {
-                by_member: true, ..
-            } if set.is_none() => _ = args.take(3)?,
-            Grammar::Radius { by_member, .. } => {
-                self.parse_center(args, by_member, set)?;
-                self.parse_circle(args)?;
-            }
-            Grammar::Search | Grammar::SearchStore => {}
+            args.take(3)?;
+        } else if !is_search {
+            self.parse_center(args, by_member, set)?;
+            self.parse_circle(args)?;
         }
-        let is_search = !matches!(grammar, Grammar::Radius { .. });
-        let may_store = matches!(
-            grammar,
-            Grammar::Radius {
-                may_store: true,
-                ..
-            }
-        );
         while let Some(option) = args.next_keyword() {
             let takes = |words| is_search && self.polygon.is_none() && args.remaining() >= words;
             match &*option {
@@ -287,7 +298,7 @@ impl<'a> Query<'a> {
         }
     }
 
-    /// How many things the reply tells of each place beside its name.
+    /// How many of WITHDIST, WITHHASH and WITHCOORD were given.
     fn details(&self) -> usize {
         [self.with_distance, self.with_hash, self.with_point]
             .into_iter()
@@ -312,6 +323,9 @@ impl<'a> Query<'a> {
         }
     }
 
+    /// Reads the members whose scores lie in `runs`, the geohash cells that cover the area, and
+    /// keeps those that are really inside it. COUNT without ANY keeps the nearest, unless DESC is
+    /// given.
     fn find<'s>(
         &self,
         set: &'s SortedSet,
@@ -376,9 +390,9 @@ fn search(call: &mut Call, grammar: Grammar) -> Outcome {
     let found = query.run(set);
     let Some(destination) = query.destination else {
         call.reply.array(found.len());
-        found
-            .iter()
-            .for_each(|place| query.write(call.reply, place));
+        for place in &found {
+            query.write(call.reply, place);
+        }
         return Ok(());
     };
 
@@ -401,9 +415,10 @@ fn search(call: &mut Call, grammar: Grammar) -> Outcome {
         Event::GeoRadiusStore
     };
     // Unlike the other commands that store, these count a change for every member.
-    match count {
-        0 => _ = call.db.delete(destination),
-        _ => call.db.put(result.into_entry()).changed_by(count, event),
+    if count == 0 {
+        call.db.delete(destination);
+    } else {
+        call.db.put(result.into_entry()).changed_by(count, event);
     }
     call.reply.integer(count);
     Ok(())

@@ -9,58 +9,131 @@ use crate::keyspace::{Edit, Millis, NewDeadline};
 use crate::store::Rewrite;
 
 pub const COMMANDS: &[Command] = &[
-    Command::data("hexpire", -6, |call| hexpire(call, TimeForm::Seconds), "write fast @hash").key("RW update").docs(
+    Command::data(
+        "hexpire",
+        -6,
+        |call| hexpire(call, TimeForm::Seconds),
+        "write fast @hash",
+    )
+    .key("RW update")
+    .docs(
         "7.4.0",
         "key seconds [NX|XX|GT|LT] FIELDS numfields field [field ...]",
         "Gives fields some seconds to live.",
     ),
-    Command::data("hpexpire", -6, |call| hexpire(call, TimeForm::Millis), "write fast @hash").key("RW update").docs(
+    Command::data(
+        "hpexpire",
+        -6,
+        |call| hexpire(call, TimeForm::Millis),
+        "write fast @hash",
+    )
+    .key("RW update")
+    .docs(
         "7.4.0",
         "key milliseconds [NX|XX|GT|LT] FIELDS numfields field [field ...]",
         "Gives fields some milliseconds to live.",
     ),
-    Command::data("hexpireat", -6, |call| hexpire(call, TimeForm::UnixSeconds), "write fast @hash").key("RW update").docs(
+    Command::data(
+        "hexpireat",
+        -6,
+        |call| hexpire(call, TimeForm::UnixSeconds),
+        "write fast @hash",
+    )
+    .key("RW update")
+    .docs(
         "7.4.0",
         "key unix-time-seconds [NX|XX|GT|LT] FIELDS numfields field [field ...]",
         "Gives fields a deadline in Unix seconds.",
     ),
-    Command::data("hpexpireat", -6, |call| hexpire(call, TimeForm::UnixMillis), "write fast @hash").key("RW update").docs(
+    Command::data(
+        "hpexpireat",
+        -6,
+        |call| hexpire(call, TimeForm::UnixMillis),
+        "write fast @hash",
+    )
+    .key("RW update")
+    .docs(
         "7.4.0",
         "key unix-time-milliseconds [NX|XX|GT|LT] FIELDS numfields field [field ...]",
         "Gives fields a deadline in Unix milliseconds.",
     ),
     Command::data("hpersist", -5, hpersist, "write fast @hash")
         .key("RW update")
-        .docs("7.4.0", KEY_AND_FIELDS, "Takes away the deadlines of fields."),
-    Command::data("httl", -5, |call| httl(call, TimeForm::Seconds), "readonly fast @hash")
-        .key("RO access")
-        .tips("nondeterministic_output")
-        .docs("7.4.0", KEY_AND_FIELDS, "Tells how many seconds fields have left."),
-    Command::data("hpttl", -5, |call| httl(call, TimeForm::Millis), "readonly fast @hash")
-        .key("RO access")
-        .tips("nondeterministic_output")
-        .docs("7.4.0", KEY_AND_FIELDS, "Tells how many milliseconds fields have left."),
-    Command::data("hexpiretime", -5, |call| httl(call, TimeForm::UnixSeconds), "readonly fast @hash")
-        .key("RO access")
-        .docs("7.4.0", KEY_AND_FIELDS, "Tells the deadlines of fields in Unix seconds."),
-    Command::data("hpexpiretime", -5, |call| httl(call, TimeForm::UnixMillis), "readonly fast @hash")
-        .key("RO access")
-        .docs("7.4.0", KEY_AND_FIELDS, "Tells the deadlines of fields in Unix milliseconds."),
+        .docs(
+            "7.4.0",
+            KEY_AND_FIELDS,
+            "Takes away the deadlines of fields.",
+        ),
+    Command::data(
+        "httl",
+        -5,
+        |call| httl(call, TimeForm::Seconds),
+        "readonly fast @hash",
+    )
+    .key("RO access")
+    .tips("nondeterministic_output")
+    .docs(
+        "7.4.0",
+        KEY_AND_FIELDS,
+        "Tells how many seconds fields have left.",
+    ),
+    Command::data(
+        "hpttl",
+        -5,
+        |call| httl(call, TimeForm::Millis),
+        "readonly fast @hash",
+    )
+    .key("RO access")
+    .tips("nondeterministic_output")
+    .docs(
+        "7.4.0",
+        KEY_AND_FIELDS,
+        "Tells how many milliseconds fields have left.",
+    ),
+    Command::data(
+        "hexpiretime",
+        -5,
+        |call| httl(call, TimeForm::UnixSeconds),
+        "readonly fast @hash",
+    )
+    .key("RO access")
+    .docs(
+        "7.4.0",
+        KEY_AND_FIELDS,
+        "Tells the deadlines of fields in Unix seconds.",
+    ),
+    Command::data(
+        "hpexpiretime",
+        -5,
+        |call| httl(call, TimeForm::UnixMillis),
+        "readonly fast @hash",
+    )
+    .key("RO access")
+    .docs(
+        "7.4.0",
+        KEY_AND_FIELDS,
+        "Tells the deadlines of fields in Unix milliseconds.",
+    ),
     Command::data("hgetdel", -5, hgetdel, "write fast @hash")
         .key("RW access delete")
         .docs("8.0.0", KEY_AND_FIELDS, "Reads fields and deletes them."),
-    Command::data("hgetex", -5, hgetex, "write fast @hash").key("RW access update").docs(
-        "8.0.0",
-        "key [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|PERSIST] \
-         FIELDS numfields field [field ...]",
-        "Reads fields and changes their deadlines.",
-    ),
-    Command::data("hsetex", -6, hsetex, "write denyoom fast @hash").key("RW update").docs(
-        "8.0.0",
-        "key [FNX|FXX] [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|KEEPTTL] \
-         FIELDS numfields field value [field value ...]",
-        "Sets fields together with their deadline.",
-    ),
+    Command::data("hgetex", -5, hgetex, "write fast @hash")
+        .key("RW access update")
+        .docs(
+            "8.0.0",
+            "key [EX seconds|PX milliseconds|EXAT unix-time-seconds|\
+             PXAT unix-time-milliseconds|PERSIST] FIELDS numfields field [field ...]",
+            "Reads fields and changes their deadlines.",
+        ),
+    Command::data("hsetex", -6, hsetex, "write denyoom fast @hash")
+        .key("RW update")
+        .docs(
+            "8.0.0",
+            "key [FNX|FXX] \
+             [EX seconds|PX milliseconds|EXAT unix-time-seconds|\
+             PXAT unix-time-milliseconds|KEEPTTL] FIELDS numfields field value [field value ...]",
+            "Sets fields together with their deadline.",
+        ),
 ];
 
 const KEY_AND_FIELDS: &str = "key FIELDS numfields field [field ...]";
@@ -95,20 +168,22 @@ fn next_deadline(call: &mut Call, form: TimeForm) -> Outcome<Millis> {
     let deadline = form
         .deadline(time, call.db.now())
         .filter(|&deadline| deadline <= LAST_FIELD_DEADLINE);
-    // A replay keeps even a deadline that has passed, and zero would be stored as none.
+    // A stored deadline of zero means no TTL. A replay stores even deadlines that have passed, so
+    // zero must become one.
     deadline
         .map(|deadline| deadline.max(1))
         .ok_or_else(|| Error::InvalidExpireTime(call.args.name()))
 }
 
-/// The key, once it is known not to hold another type. That error comes before those in the options.
+/// Takes the key and checks its type, since WRONGTYPE must come before any error in the options.
 fn hash_key<'a>(call: &mut Call<'a>) -> Outcome<&'a [u8]> {
     let key = call.args.next_bytes()?;
     call.db.find::<Hash>(key)?;
     Ok(key)
 }
 
-/// Merely asking to set a deadline turns a packed hash into `listpackex`, whether or not a field gets one.
+/// Merely asking to set a deadline turns a packed hash into `listpackex`, whether or not a field
+/// gets one.
 fn make_timed(call: &mut Call, key: &[u8]) -> Outcome {
     if let Some(mut hash) = call.db.edit::<Hash>(key)? {
         hash.make_timed();
@@ -119,13 +194,14 @@ fn make_timed(call: &mut Call, key: &[u8]) -> Outcome {
 /// What is done to each of the named fields that exists.
 #[derive(Clone, Copy)]
 enum Change<'a> {
-    /// With the condition that the request had, which the journal keeps.
+    /// Sets this deadline. The word is the request's NX, XX, GT or LT, which is journalled too.
     Expire(Millis, Option<&'a [u8]>),
     Persist,
     Delete,
 }
 
 impl<'a> Change<'a> {
+    /// The change that setting `deadline` amounts to: a deadline that has passed deletes the field.
     fn expiring(deadline: Millis, condition: Option<&'a [u8]>, call: &Call) -> Self {
         if call.db.is_past(deadline) {
             Self::Delete
@@ -138,7 +214,9 @@ impl<'a> Change<'a> {
         match self {
             Self::Expire(deadline, _) => hash.set_deadline(name, Some(deadline)),
             Self::Persist => hash.set_deadline(name, None),
-            Self::Delete => _ = hash.remove(name),
+            Self::Delete => {
+                hash.remove(name);
+            }
         }
     }
 
@@ -170,7 +248,8 @@ impl<'a> Change<'a> {
     }
 }
 
-/// Makes `change` to each of `names` for which `answer`, having written that field's reply, says so.
+/// Calls `answer` for each of `names`. It writes that field's reply, and returns whether `change`
+/// is to be applied to the field.
 fn change_fields(
     call: &mut Call,
     key: &[u8],
@@ -200,7 +279,11 @@ fn hexpire(call: &mut Call, form: TimeForm) -> Outcome {
     let has_condition = after_condition
         .next_keyword()
         .is_some_and(|option| conditions.add(&option));
-    let condition = has_condition.then(|| call.args.optional()).flatten();
+    let condition = if has_condition {
+        call.args.optional()
+    } else {
+        None
+    };
     let names = field_names(
         &mut call.args,
         "Parameter `numFields` should be greater than 0",
@@ -215,7 +298,7 @@ fn hexpire(call: &mut Call, form: TimeForm) -> Outcome {
             Some(_) => CHANGED,
         };
         reply.integer(answer);
-        answer > UNCHANGED
+        matches!(answer, CHANGED | DELETED)
     })
 }
 
@@ -243,9 +326,11 @@ fn httl(call: &mut Call, form: TimeForm) -> Outcome {
             .filter(|field| !field.has_expired(now));
         let rounded_up =
             |deadline: Millis| (deadline - form.origin(now) + form.unit() - 1) / form.unit();
-        call.reply.integer(field.map_or(NO_FIELD, |field| {
-            field.deadline.map_or(NO_DEADLINE, rounded_up)
-        }));
+        let answer = match field {
+            None => NO_FIELD,
+            Some(field) => field.deadline.map_or(NO_DEADLINE, rounded_up),
+        };
+        call.reply.integer(answer);
     }
     Ok(())
 }
@@ -345,19 +430,19 @@ fn hsetex(call: &mut Call) -> Outcome {
         return Ok(());
     }
     if is_past {
+        // As in Redis, the fields are set and then deleted, and both events are sent.
         hash.make_timed();
+        insert_all(&mut hash, pairs, NewDeadline::None, call.config);
+    } else {
+        insert_all(&mut hash, pairs, deadline, call.config);
     }
-    insert_all(
-        &mut hash,
-        pairs,
-        if is_past { NewDeadline::None } else { deadline },
-        call.config,
-    );
     hash.changed_by(pairs.len() / 2, Event::HSet);
     let rewrite = &mut *call.rewrite;
     match deadline {
         _ if is_past => {
-            names().for_each(|name| _ = hash.remove(name));
+            for name in names() {
+                hash.remove(name);
+            }
             hash.announce(Event::HDel);
             rewrite.command("HDEL").arg(key).args(names())
         }

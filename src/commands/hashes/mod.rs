@@ -1,4 +1,7 @@
-//! Hashes.
+//! The commands on hashes. Those that set or read the TTLs of fields are in `deadlines`.
+//!
+//! A field that has expired may still be stored, above all on a replica. So readers pass over such
+//! fields, and a write that depends on a field's old value first removes them with `reap_fields`.
 
 mod deadlines;
 
@@ -118,7 +121,8 @@ const COMMANDS: &[Command] = &[
         ),
 ];
 
-/// A way to read `fields` of the hash at `key`, which passes over those that have expired.
+/// Looks up the hash at `key`, and returns a function that reads any of `fields` from it. To that
+/// function an expired field is missing, except in a replay, where nothing expires.
 #[inline]
 pub fn live_fields<'a>(
     db: &'a mut Db,
@@ -157,6 +161,7 @@ fn set_pairs(call: &mut Call) -> Outcome<usize> {
     Ok(added)
 }
 
+/// Sets each field of `pairs` to the value after it, and returns how many fields are new.
 #[inline]
 fn insert_all(hash: &mut Hash, pairs: &[&[u8]], deadline: NewDeadline, config: &Config) -> usize {
     if pairs.len() / 2 > config.encodings.hash_max_listpack_entries {
@@ -185,7 +190,8 @@ fn hsetnx(call: &mut Call) -> Outcome {
 fn read_field(call: &mut Call, write: impl FnOnce(&mut Reply, Option<Field>)) -> Outcome {
     let key = call.args.next_bytes()?;
     let name = call.args.next_bytes()?;
-    write(call.reply, live_fields(&mut call.db, key, &[name])?(name));
+    let field_named = live_fields(&mut call.db, key, &[name])?;
+    write(call.reply, field_named(name));
     Ok(())
 }
 
@@ -213,21 +219,17 @@ fn hmget(call: &mut Call) -> Outcome {
 fn read_fields(call: &mut Call, key: &[u8], names: &[&[u8]]) -> Outcome {
     let field = live_fields(&mut call.db, key, names)?;
     call.reply.array(names.len());
-    names
-        .iter()
-        .for_each(|name| write_value(call.reply, field(name)));
+    for name in names {
+        write_value(call.reply, field(name));
+    }
     Ok(())
 }
 
 fn hdel(call: &mut Call) -> Outcome {
     let mut removed = 0;
     if let Some(mut hash) = call.db.edit::<Hash>(call.args.next_bytes()?)? {
-        removed = call
-            .args
-            .rest()
-            .iter()
-            .filter(|name| hash.remove(name))
-            .count();
+        let names = call.args.rest();
+        removed = names.iter().filter(|name| hash.remove(name)).count();
         hash.changed_by(removed, Event::HDel);
     }
     call.reply.integer(removed);
@@ -235,11 +237,8 @@ fn hdel(call: &mut Call) -> Outcome {
 }
 
 fn hlen(call: &mut Call) -> Outcome {
-    call.reply.integer(
-        call.db
-            .get::<Hash>(call.args.next_bytes()?)?
-            .map_or(0, Hash::len),
-    );
+    let hash = call.db.get::<Hash>(call.args.next_bytes()?)?;
+    call.reply.integer(hash.map_or(0, Hash::len));
     Ok(())
 }
 
@@ -309,7 +308,8 @@ fn hincrbyfloat(call: &mut Call) -> Outcome {
         .checked_add(step)
         .ok_or(Error::NotFinite)?
         .to_text();
-    // Another machine might round the sum differently. HSET is what every version can replay.
+    // Another machine might round the sum differently, so the journal gets the result. HSET, which
+    // every version can replay, would remove a field's TTL, so such a field needs HSETEX.
     match field.and_then(|field| field.deadline) {
         Some(_) => call
             .rewrite
@@ -342,11 +342,11 @@ impl Population for Hash {
         self.live_len(now)
     }
 
-    fn everyone(&self, now: Millis) -> impl Iterator<Item = Drawn<'_, Self>> {
+    fn iter_live(&self, now: Millis) -> impl Iterator<Item = Drawn<'_, Self>> {
         self.live_fields(now).map(|field| (field.name, field.value))
     }
 
-    fn anyone(&self, now: Millis, rng: &mut impl Rng) -> Option<Drawn<'_, Self>> {
+    fn random_live(&self, now: Millis, rng: &mut impl Rng) -> Option<Drawn<'_, Self>> {
         const TRIES: usize = 32;
         let drawn = (0..TRIES)
             .filter_map(|_| self.sample(rng))
@@ -373,9 +373,10 @@ fn hscan(call: &mut Call) -> Outcome {
     scan.run(call.reply, |cursor, page| {
         hash.scan(cursor, |field| {
             if page.wants(&field.name.text()) && !field.has_expired(now) {
-                [field.name, field.value][..1 + usize::from(scan.with_values)]
-                    .iter()
-                    .for_each(|word| page.add(word));
+                page.add(field.name);
+                if scan.with_values {
+                    page.add(field.value);
+                }
             }
         })
     });

@@ -208,7 +208,8 @@ fn pop(call: &mut Call, end: End) -> Outcome {
     Ok(())
 }
 
-/// If there is a list, replies with what `preface` writes and then the item. Says whether there was.
+/// Pops one item, and replies with what `preface` writes and then the item. Returns false, without
+/// a reply, if the key is missing.
 #[inline]
 fn pop_one(
     call: &mut Call,
@@ -225,7 +226,8 @@ fn pop_one(
     Ok(true)
 }
 
-/// The same with an array of up to `count` items. Says how many there were.
+/// As [`pop_one`], but replies with an array of up to `count` items, and returns how many there
+/// were.
 fn pop_many(
     call: &mut Call,
     key: &[u8],
@@ -248,7 +250,7 @@ fn pop_many(
     Ok(Some(count))
 }
 
-/// Opens a pair of a key and what was taken from it.
+/// The preface of a reply that names its key, as those of BLPOP and LMPOP do.
 fn naming(key: &[u8]) -> impl FnOnce(&mut Reply) {
     move |reply| {
         reply.array(2);
@@ -268,6 +270,7 @@ fn bpop(call: &mut Call, end: End) -> Outcome {
     Err(Wait::new(keys, Awaited::Value(Kind::List), timeout).into())
 }
 
+/// The arguments of LMOVE, RPOPLPUSH and their blocking forms.
 struct Move<'a> {
     source: &'a [u8],
     destination: &'a [u8],
@@ -292,7 +295,11 @@ impl<'a> Move<'a> {
         })
     }
 
-    /// Replies if the source has an item, and says whether it had.
+    /// Moves one item and replies with it. Returns false, without a reply, if the source is
+    /// missing.
+    ///
+    /// The push comes before the pop, so a destination of the wrong type leaves the source as it
+    /// was.
     fn serve(&self, call: &mut Call) -> Outcome<bool> {
         let &Self {
             source,
@@ -331,7 +338,7 @@ fn lmove(call: &mut Call, ends: Option<(End, End)>) -> Outcome {
     Ok(())
 }
 
-/// `immediate` is the command that does the same without a timeout.
+/// BLMOVE or BRPOPLPUSH. It is journalled as `immediate`, the command that does not block.
 fn blmove(call: &mut Call, immediate: &str, ends: Option<(End, End)>) -> Outcome {
     let words = call.args.all();
     let step = Move::parse(&mut call.args, ends)?;
@@ -340,12 +347,9 @@ fn blmove(call: &mut Call, immediate: &str, ends: Option<(End, End)>) -> Outcome
         .command(immediate)
         .args(&words[1..words.len() - 1]);
     if step.serve(call)? {
-        Ok(())
-    } else {
-        Err(Wait {
-            wants_one_item: true,
-            ..Wait::new(&[step.source], Awaited::Value(Kind::List), timeout)
-        }
-        .into())
+        return Ok(());
     }
+    let mut wait = Wait::new(&[step.source], Awaited::Value(Kind::List), timeout);
+    wait.wants_one_item = true;
+    Err(wait.into())
 }

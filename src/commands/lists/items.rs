@@ -60,13 +60,12 @@ pub const COMMANDS: &[Command] = &[
         ),
 ];
 
-/// A number of items, counted from the back if it is negative.
+/// Takes a signed count, and returns the end to count from and the magnitude. A negative count
+/// starts from the tail.
 fn next_directed(args: &mut Args) -> Outcome<(End, usize)> {
     let number = args.next_in(-i64::MAX..=i64::MAX)?;
-    Ok((
-        if number < 0 { Back } else { Front },
-        number.unsigned_abs() as usize,
-    ))
+    let from = if number < 0 { Back } else { Front };
+    Ok((from, number.unsigned_abs() as usize))
 }
 
 /// For a search or a removal, a count of zero means no bound.
@@ -74,10 +73,12 @@ fn or_all(count: usize) -> usize {
     if count == 0 { usize::MAX } else { count }
 }
 
-/// An index that is negative from the end. One before the start comes out past the end.
+/// Takes an index, which counts from the tail if it is negative. One that lies before the head
+/// becomes `len`, and so is out of range too.
 fn next_index(args: &mut Args, len: usize) -> Outcome<usize> {
     let index = args.next_i64()?;
-    Ok(usize::try_from(if index < 0 { index + len as i64 } else { index }).unwrap_or(len))
+    let from_head = if index < 0 { index + len as i64 } else { index };
+    Ok(usize::try_from(from_head).unwrap_or(len))
 }
 
 fn llen(call: &mut Call) -> Outcome {
@@ -87,13 +88,14 @@ fn llen(call: &mut Call) -> Outcome {
 }
 
 fn lindex(call: &mut Call) -> Outcome {
-    let found = match call.db.get::<List>(call.args.next_bytes()?)? {
-        Some(list) => list.get(next_index(&mut call.args, list.len())?, |item| {
-            call.reply.bulk(item)
-        }),
-        None => None,
+    let Some(list) = call.db.get::<List>(call.args.next_bytes()?)? else {
+        call.reply.null();
+        return Ok(());
     };
-    found.unwrap_or_else(|| call.reply.null());
+    let index = next_index(&mut call.args, list.len())?;
+    if list.get(index, |item| call.reply.bulk(item)).is_none() {
+        call.reply.null();
+    }
     Ok(())
 }
 
@@ -140,8 +142,8 @@ impl Search {
             }
             if search.rank == 0 {
                 return Err(Error::Other(
-                    "RANK can't be zero: use 1 to start from the first match, 2 from the second ... or use \
-                     negative to start from the end of the list",
+                    "RANK can't be zero: use 1 to start from the first match, 2 from the \
+                     second ... or use negative to start from the end of the list",
                 ));
             }
         }
@@ -154,27 +156,24 @@ impl Search {
         let mut compared = 0;
         let mut matches = 0;
         let mut reported = 0;
-        _ = list.visit(
-            self.from.split(self.max_compared, len).0,
-            self.from,
-            |item| {
-                compared += 1;
-                matches += usize::from(item == sought);
-                if matches == self.rank + reported {
-                    report(if self.from == Front {
-                        compared - 1
-                    } else {
-                        len - compared
-                    });
-                    reported += 1;
-                }
-                if reported == self.count.unwrap_or(1) {
-                    ControlFlow::Break(())
-                } else {
-                    ControlFlow::Continue(())
-                }
-            },
-        );
+        let (searched, _) = self.from.split(self.max_compared, len);
+        _ = list.visit(searched, self.from, |item| {
+            compared += 1;
+            matches += usize::from(item == sought);
+            if matches == self.rank + reported {
+                let index = match self.from {
+                    Front => compared - 1,
+                    Back => len - compared,
+                };
+                report(index);
+                reported += 1;
+            }
+            if reported == self.count.unwrap_or(1) {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
+        });
         reported
     }
 }
@@ -233,11 +232,11 @@ fn lrem(call: &mut Call) -> Outcome {
     let key = call.args.next_bytes()?;
     let (from, count) = next_directed(&mut call.args)?;
     let item = call.args.next_bytes()?;
-    let removed = call.db.edit::<List>(key)?.map_or(0, |mut list| {
-        let removed = list.remove(item, from, or_all(count), List::limits(call.config));
+    let mut removed = 0;
+    if let Some(mut list) = call.db.edit::<List>(key)? {
+        removed = list.remove(item, from, or_all(count), List::limits(call.config));
         list.changed_by(removed, Event::LRem);
-        removed
-    });
+    }
     call.reply.integer(removed);
     Ok(())
 }
@@ -250,7 +249,7 @@ fn ltrim(call: &mut Call) -> Outcome {
         let kept = index_range(start, stop, list.len());
         let removed = list.len() - kept.len();
         list.trim(kept, List::limits(call.config));
-        // The event is due even if nothing went.
+        // Redis sends the `ltrim` event even if no item was removed.
         list.changed_quietly(removed);
         list.announce(Event::LTrim);
     }

@@ -12,7 +12,9 @@ pub const PARTS: &[&[Command]] = &[ends::COMMANDS, items::COMMANDS];
 fn next_side(args: &mut Args, front: &str, back: &str) -> Outcome<End> {
     if args.eat(front) {
         Ok(Front)
+    } else if args.eat(back) {
+        Ok(Back)
     } else {
-        args.eat(back).then_some(Back).ok_or(Error::Syntax)
+        Err(Error::Syntax)
     }
 }

@@ -36,7 +36,7 @@ impl Aggregate {
     }
 }
 
-/// Opposite infinities cancel, and so does an infinity of no weight.
+/// As in Redis, `inf + -inf` and `inf * 0` give a score of zero instead of NaN.
 fn zero_if_nan(score: f64) -> f64 {
     if score.is_nan() { 0.0 } else { score }
 }
@@ -88,7 +88,11 @@ impl<'a> Operand<'a> {
             .map_or_else(|| self.sorted?.members(), Set::members)
     }
 
-    /// As [`iter`](Self::iter), less members for which being in `other` is not `is_wanted_in`, where that is quick to tell.
+    /// As [`iter`](Self::iter), but may leave out members that cannot be in the result: those
+    /// missing from `other` if `is_wanted_in`, or else those in it.
+    ///
+    /// It does so only if both operands are hash tables, whose look-ups can be batched so that
+    /// their cache misses overlap. The caller must therefore still test every member.
     fn iter_sifted(
         self,
         other: Option<&Self>,
@@ -127,6 +131,8 @@ impl Operation {
     }
 }
 
+/// Walks the smallest operand and looks each member up in the others. The iterator is lazy, so a
+/// LIMIT stops the work early.
 pub fn intersection(
     mut operands: Vec<Operand<'_>>,
     aggregate: Aggregate,
@@ -156,9 +162,10 @@ fn union(mut operands: Vec<Operand<'_>>, aggregate: Aggregate) -> Vec<Scored<'_>
     totals.into_iter().collect()
 }
 
-/// Whether striking the other operands' members from a copy of the first is less work than seeking
-/// each of its members in all of them. A search is taken to stop half way.
-pub fn is_striking_cheaper(operands: &[Operand]) -> bool {
+/// Chooses between the two ways to compute a difference. Returns true if removing the other
+/// operands' members from a copy of the first is less work than looking up each of its members in
+/// all of them. The estimate assumes that a member is found after half of the operands.
+pub fn is_removal_cheaper(operands: &[Operand]) -> bool {
     let present = operands.iter().filter(|operand| operand.len() > 0).count();
     operands[0].len().saturating_mul(present) / 2 > operands.iter().map(Operand::len).sum()
 }
@@ -169,7 +176,7 @@ fn difference<'a>(operands: &[Operand<'a>]) -> Vec<Scored<'a>> {
         .copied()
         .filter(|other| other.len() > 0)
         .collect();
-    if is_striking_cheaper(operands) {
+    if is_removal_cheaper(operands) {
         let mut left: HashMap<_, _> = operands[0].iter().collect();
         others
             .into_iter()
@@ -177,7 +184,7 @@ fn difference<'a>(operands: &[Operand<'a>]) -> Vec<Scored<'a>> {
             .for_each(|(member, _)| _ = left.remove(&member));
         return left.into_iter().collect();
     }
-    // The biggest is the likeliest to end a search.
+    // The biggest operand is the likeliest to have a member, which spares the look-ups in the rest.
     others.sort_by_key(|other| std::cmp::Reverse(other.len()));
     let members = operands[0].iter_sifted(others.first(), false);
     members

@@ -213,13 +213,9 @@ fn spop(call: &mut Call) -> Outcome {
     if asked.is_some() && count == set.len() {
         set.iter().for_each(|member| call.reply.bulk(member));
         set.clear();
-        call.rewrite
-            .command(if call.config.memory.lazyfree_lazy_server_del {
-                "UNLINK"
-            } else {
-                "DEL"
-            })
-            .arg(key);
+        let is_lazy = call.config.memory.lazyfree_lazy_server_del;
+        let command = if is_lazy { "UNLINK" } else { "DEL" };
+        call.rewrite.command(command).arg(key);
         return Ok(());
     }
     let mut rng = rand::rng();
@@ -232,7 +228,8 @@ fn spop(call: &mut Call) -> Outcome {
             call.rewrite.arg(member);
         });
     }
-    // With a sixth or less left, the pop has paid for a look at the rest.
+    // A set that has shrunk may fit a smaller encoding. Checking walks the set, which is cheap
+    // beside the pop only if at most a sixth of the members are left.
     if count >= 5 * set.len() {
         set.compact(&call.config.encodings);
     }
@@ -240,19 +237,17 @@ fn spop(call: &mut Call) -> Outcome {
 }
 
 fn scard(call: &mut Call) -> Outcome {
-    call.reply
-        .integer(call.db.get(call.args.next_bytes()?)?.map_or(0, Set::len));
+    let set = call.db.get::<Set>(call.args.next_bytes()?)?;
+    call.reply.integer(set.map_or(0, Set::len));
     Ok(())
 }
 
 fn sismember(call: &mut Call) -> Outcome {
     let key = call.args.next_bytes()?;
     let member = call.args.next_bytes()?;
-    call.reply.integer(
-        call.db
-            .get::<Set>(key)?
-            .is_some_and(|set| set.contains(member)),
-    );
+    let set = call.db.get::<Set>(key)?;
+    call.reply
+        .integer(set.is_some_and(|set| set.contains(member)));
     Ok(())
 }
 
@@ -269,9 +264,9 @@ fn smismember(call: &mut Call) -> Outcome {
 fn smembers(call: &mut Call) -> Outcome {
     let set = call.db.get(call.args.next_bytes()?)?;
     call.reply.set(set.map_or(0, Set::len));
-    set.into_iter()
-        .flat_map(Set::iter)
-        .for_each(|member| call.reply.bulk(member));
+    if let Some(set) = set {
+        set.iter().for_each(|member| call.reply.bulk(member));
+    }
     Ok(())
 }
 
@@ -284,11 +279,11 @@ impl Population for Set {
         self.len()
     }
 
-    fn everyone(&self, _: Millis) -> impl Iterator<Item = Drawn<'_, Self>> {
+    fn iter_live(&self, _: Millis) -> impl Iterator<Item = Drawn<'_, Self>> {
         self.iter().map(|member| (member, ()))
     }
 
-    fn anyone(&self, _: Millis, rng: &mut impl Rng) -> Option<Drawn<'_, Self>> {
+    fn random_live(&self, _: Millis, rng: &mut impl Rng) -> Option<Drawn<'_, Self>> {
         self.random(rng).map(|member| (member, ()))
     }
 
@@ -317,28 +312,28 @@ fn operands<'a>(db: &'a mut Db, keys: &[&[u8]]) -> Outcome<Vec<Operand<'a>>> {
 }
 
 fn combine(call: &mut Call, operation: Operation) -> Outcome {
-    let members = operation.apply(
-        operands(&mut call.db, call.args.rest())?,
-        Aggregate::default(),
-    );
+    let operands = operands(&mut call.db, call.args.rest())?;
+    let members = operation.apply(operands, Aggregate::default());
     call.reply.set(members.len());
-    members
-        .into_iter()
-        .for_each(|(member, _)| call.reply.bulk(member));
+    for (member, _) in members {
+        call.reply.bulk(member);
+    }
     Ok(())
 }
 
 fn store(call: &mut Call, operation: Operation, event: Event) -> Outcome {
     let destination = call.args.next_bytes()?;
     let operands = operands(&mut call.db, call.args.rest())?;
-    // Striking from the copy itself saves building a second one, and leaves the encoding that Redis does.
-    let strikes =
-        matches!(operation, Operation::Difference) && algebra::is_striking_cheaper(&operands);
-    let (combined, struck) = operands.split_at(if strikes { 1 } else { operands.len() });
+    // Where SDIFFSTORE is cheaper by removal, the first set is copied into the result and the
+    // others' members are removed from that. This saves a second copy, and gives the result the
+    // encoding that it has in Redis.
+    let by_removal =
+        matches!(operation, Operation::Difference) && algebra::is_removal_cheaper(&operands);
+    let (combined, subtracted) = operands.split_at(if by_removal { 1 } else { operands.len() });
     let members = operation.apply(combined.to_vec(), Aggregate::default());
     let members: Vec<Element> = members.into_iter().map(|(member, _)| member).collect();
     let mut set = Set::from_members(destination, &members, &call.config.encodings);
-    struck
+    subtracted
         .iter()
         .flat_map(|other| other.iter())
         .for_each(|(member, _)| _ = set.remove(&member.text()));
@@ -354,10 +349,7 @@ fn sintercard(call: &mut Call) -> Outcome {
     )))?;
     let limit = intersection_limit(&mut call.args)?;
     let operands = operands(&mut call.db, keys)?;
-    call.reply.integer(
-        algebra::intersection(operands, Aggregate::default())
-            .take(limit)
-            .count(),
-    );
+    let members = algebra::intersection(operands, Aggregate::default());
+    call.reply.integer(members.take(limit).count());
     Ok(())
 }

@@ -31,6 +31,7 @@ pub const COMMANDS: &[Command] = &[
         ),
 ];
 
+/// ZADD's options. In the order of the fields, they are NX, XX, CH, GT, LT and INCR.
 #[derive(Clone, Copy, Default)]
 pub struct AddOptions {
     pub only_new: bool,
@@ -42,7 +43,7 @@ pub struct AddOptions {
 }
 
 impl AddOptions {
-    /// Takes the options that GEOADD has too. Returns whether there was one.
+    /// Takes the next word if it is NX, XX or CH, which GEOADD has too. Returns whether it was.
     #[inline]
     pub fn eat_common(&mut self, args: &mut Args) -> bool {
         raise(&mut self.only_new, args.eat("NX"))
@@ -64,8 +65,8 @@ impl AddOptions {
             Err(Error::Other(
                 "XX and NX options at the same time are not compatible",
             ))
-        } else if u8::from(self.only_new) + u8::from(self.only_greater) + u8::from(self.only_less)
-            > 1
+        } else if self.only_new && (self.only_greater || self.only_less)
+            || self.only_greater && self.only_less
         {
             Err(Error::Other(
                 "GT, LT, and/or NX options at the same time are not compatible",
@@ -92,6 +93,7 @@ impl AddOptions {
     }
 }
 
+/// Sets `flag` if its option was `found`, and returns `found`.
 #[inline]
 fn raise(flag: &mut bool, found: bool) -> bool {
     *flag |= found;
@@ -134,24 +136,25 @@ pub fn add(call: &mut Call, key: &[u8], members: &[(f64, &[u8])], options: AddOp
     for &(given, member) in members {
         set.insert_with(member, limits, |old| {
             last_score = options.new_score(old, given);
-            last_score
-                .filter(|&new| !new.is_nan() && Some(new) != old)
-                .inspect(|_| changed += 1)
+            let stored = last_score.filter(|&new| !new.is_nan() && Some(new) != old);
+            if stored.is_some() {
+                changed += 1;
+            }
+            stored
         });
     }
-    set.changed_by(
-        changed,
-        if options.increments {
-            Event::ZIncr
-        } else {
-            Event::ZAdd
-        },
-    );
+    let event = if options.increments {
+        Event::ZIncr
+    } else {
+        Event::ZAdd
+    };
+    set.changed_by(changed, event);
     if !options.increments {
+        let added = set.len() - len_before;
         call.reply.integer(if options.counts_changed {
             changed
         } else {
-            set.len() - len_before
+            added
         });
     } else if last_score.is_some_and(f64::is_nan) {
         return Err(Error::Other("resulting score is not a number (NaN)"));

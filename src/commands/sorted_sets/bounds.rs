@@ -1,4 +1,7 @@
-//! The ends of a range, by rank, score or name. Every range comes down to a run of ranks.
+//! The bounds of a range of a sorted set: by rank, BYSCORE or BYLEX.
+//!
+//! Each bound of a score or a name is a [`Cut`] between two members. Counting the members below
+//! each cut turns every range into a run of ranks, which is all that the commands then deal with.
 
 use std::ops::Range;
 
@@ -39,6 +42,7 @@ impl<T: PartialOrd> Cut<T> {
     }
 }
 
+/// A bound of BYLEX: `-`, a member's name, or `+`. The variants are in ascending order.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum Name<'a> {
     Lowest,
@@ -90,7 +94,7 @@ impl<'a> Bounds<'a> {
     }
 }
 
-/// A value, and whether the range leaves it out.
+/// One bound as it was written: its value, and whether it is exclusive.
 type End<T> = (T, bool);
 
 fn cuts<T>([min, max]: [Option<End<T>>; 2]) -> Option<[Cut<T>; 2]> {

@@ -1,6 +1,6 @@
 //! The commands that combine sorted sets, and take plain sets too.
 
-use super::Listing;
+use super::Layout;
 use crate::command::prelude::*;
 use crate::commands::ranges::intersection_limit;
 use crate::commands::sets::algebra::Operation::{self, Difference, Intersection, Union};
@@ -118,7 +118,7 @@ fn combine<'a>(
 fn list(call: &mut Call, operation: Operation) -> Outcome {
     let (mut members, with_scores) = combine(&mut call.args, &mut call.db, operation, true)?;
     members.sort_unstable_by(compare);
-    Listing::new(with_scores, call.reply).write(call.reply, members.len(), members.into_iter());
+    Layout::new(with_scores, call.reply).write(call.reply, members.len(), members.into_iter());
     Ok(())
 }
 
@@ -134,10 +134,7 @@ fn store(call: &mut Call, operation: Operation, event: Event) -> Outcome {
 fn zintercard(call: &mut Call) -> Outcome {
     let operands = operands(&mut call.args, &mut call.db)?;
     let limit = intersection_limit(&mut call.args)?;
-    call.reply.integer(
-        intersection(operands, Aggregate::default())
-            .take(limit)
-            .count(),
-    );
+    let members = intersection(operands, Aggregate::default());
+    call.reply.integer(members.take(limit).count());
     Ok(())
 }

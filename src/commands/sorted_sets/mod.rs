@@ -100,15 +100,15 @@ const COMMANDS: &[Command] = &[
 
 /// How a reply lists members.
 #[derive(Clone, Copy)]
-enum Listing {
+enum Layout {
     Members,
-    /// Members and scores by turns.
+    /// One flat array, in which each member is followed by its score, as RESP2 has it.
     Flat,
     /// An array for each member and its score.
     Pairs,
 }
 
-impl Listing {
+impl Layout {
     fn new(with_scores: bool, reply: &Reply) -> Self {
         match with_scores {
             false => Self::Members,
@@ -119,11 +119,10 @@ impl Listing {
 
     #[inline]
     fn write<'a>(self, reply: &mut Reply, count: usize, members: impl Iterator<Item = Scored<'a>>) {
-        reply.array(if matches!(self, Self::Flat) {
-            2 * count
-        } else {
-            count
-        });
+        match self {
+            Self::Flat => reply.array(2 * count),
+            Self::Members | Self::Pairs => reply.array(count),
+        }
         members.for_each(|(member, score)| {
             if matches!(self, Self::Pairs) {
                 reply.array(2);
@@ -147,12 +146,8 @@ fn write_score(reply: &mut Reply, score: Option<f64>) {
 fn zrem(call: &mut Call) -> Outcome {
     let mut removed = 0;
     if let Some(mut set) = call.db.edit::<SortedSet>(call.args.next_bytes()?)? {
-        removed = call
-            .args
-            .rest()
-            .iter()
-            .filter(|member| set.remove(member))
-            .count();
+        let members = call.args.rest();
+        removed = members.iter().filter(|member| set.remove(member)).count();
         set.changed_by(removed, Event::ZRem);
     }
     call.reply.integer(removed);
@@ -160,14 +155,12 @@ fn zrem(call: &mut Call) -> Outcome {
 }
 
 fn zcard(call: &mut Call) -> Outcome {
-    call.reply.integer(
-        call.db
-            .get(call.args.next_bytes()?)?
-            .map_or(0, SortedSet::len),
-    );
+    let set = call.db.get::<SortedSet>(call.args.next_bytes()?)?;
+    call.reply.integer(set.map_or(0, SortedSet::len));
     Ok(())
 }
 
+/// Writes the score of each member that is named, so it also serves as the body of ZMSCORE.
 fn zscore(call: &mut Call) -> Outcome {
     let set = call.db.get::<SortedSet>(call.args.next_bytes()?)?;
     for member in call.args.rest() {
@@ -191,14 +184,11 @@ fn rank(call: &mut Call, direction: Direction) -> Outcome {
     call.args.finish()?;
     let found = call.db.get::<SortedSet>(key)?.and_then(|set| {
         let (below, score) = set.rank(member)?;
-        Some((
-            if direction == Direction::Ascending {
-                below
-            } else {
-                set.len() - 1 - below
-            },
-            score,
-        ))
+        let rank = match direction {
+            Direction::Ascending => below,
+            Direction::Descending => set.len() - 1 - below,
+        };
+        Some((rank, score))
     });
     match found {
         Some((rank, score)) if with_score => {
@@ -222,11 +212,11 @@ impl Population for SortedSet {
         self.len()
     }
 
-    fn everyone(&self, _: Millis) -> impl Iterator<Item = Drawn<'_, Self>> {
+    fn iter_live(&self, _: Millis) -> impl Iterator<Item = Drawn<'_, Self>> {
         self.iter()
     }
 
-    fn anyone(&self, _: Millis, rng: &mut impl Rng) -> Option<Drawn<'_, Self>> {
+    fn random_live(&self, _: Millis, rng: &mut impl Rng) -> Option<Drawn<'_, Self>> {
         self.random(rng)
     }
 

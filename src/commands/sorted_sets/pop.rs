@@ -1,6 +1,6 @@
 //! Taking members off either end.
 
-use super::Listing;
+use super::Layout;
 use crate::collections::scored_set::Direction::{self, Ascending, Descending};
 use crate::command::prelude::*;
 use crate::commands::blocking::{PopEnd, blocking_multi_pop, multi_pop, timeout_in_seconds};
@@ -107,21 +107,18 @@ impl PopEnd for Direction {
         };
         call.reply.array(2);
         call.reply.bulk(key);
-        Ok(Some(pop(&mut set, self, count, Listing::Pairs, call.reply)))
+        Ok(Some(pop(&mut set, self, count, Layout::Pairs, call.reply)))
     }
 }
 
 /// Removes up to `count` members from one end.
 fn discard(set: &mut Edit<SortedSet>, direction: Direction, count: usize) {
     let ranks = direction.window(0..set.len(), 0, count);
-    set.changed_by(
-        ranks.len(),
-        if direction == Ascending {
-            Event::ZPopMin
-        } else {
-            Event::ZPopMax
-        },
-    );
+    let event = match direction {
+        Ascending => Event::ZPopMin,
+        Descending => Event::ZPopMax,
+    };
+    set.changed_by(ranks.len(), event);
     set.remove_range(ranks);
 }
 
@@ -130,12 +127,12 @@ fn pop(
     set: &mut Edit<SortedSet>,
     direction: Direction,
     count: usize,
-    listing: Listing,
+    layout: Layout,
     reply: &mut Reply,
 ) -> usize {
     let ranks = direction.window(0..set.len(), 0, count);
     let count = ranks.len();
-    listing.write(reply, count, set.range(ranks, direction));
+    layout.write(reply, count, set.range(ranks, direction));
     discard(set, direction, count);
     count
 }
@@ -143,15 +140,16 @@ fn pop(
 fn zpop(call: &mut Call, direction: Direction) -> Outcome {
     let key = call.args.next_bytes()?;
     let count = pop_count(&mut call.args)?;
-    let listing = if count.is_some() {
-        Listing::new(true, call.reply)
+    let layout = if count.is_some() {
+        Layout::new(true, call.reply)
     } else {
-        Listing::Flat
+        Layout::Flat
     };
-    match call.db.edit::<SortedSet>(key)? {
-        Some(mut set) => _ = pop(&mut set, direction, count.unwrap_or(1), listing, call.reply),
-        None => call.reply.array(0),
-    }
+    let Some(mut set) = call.db.edit::<SortedSet>(key)? else {
+        call.reply.array(0);
+        return Ok(());
+    };
+    pop(&mut set, direction, count.unwrap_or(1), layout, call.reply);
     Ok(())
 }
 

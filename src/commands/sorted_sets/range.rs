@@ -1,8 +1,8 @@
-//! Listing, storing, counting and removing a range of members.
+//! Layout, storing, counting and removing a range of members.
 
 use std::ops::Range;
 
-use super::Listing;
+use super::Layout;
 use super::bounds::{Bounds, By};
 use crate::collections::scored_set::Direction::{self, Ascending, Descending};
 use crate::command::prelude::*;
@@ -144,7 +144,8 @@ pub const COMMANDS: &[Command] = &[
     ),
 ];
 
-/// What the name of an older command says, and ZRANGE leaves to its options.
+/// The kind of range and the direction that a command such as ZREVRANGEBYSCORE has in its name. It
+/// is `None` for ZRANGE, which takes them as options.
 type Preset = Option<(By, Direction)>;
 
 struct Query<'a> {
@@ -167,7 +168,8 @@ impl<'a> Query<'a> {
             match &*option {
                 b"WITHSCORES" if allows_scores => with_scores = true,
                 b"LIMIT" if args.remaining() >= 2 => {
-                    (offset, count) = (args.next_i64()?, args.next_i64()?)
+                    offset = args.next_i64()?;
+                    count = args.next_i64()?;
                 }
                 b"REV" if direction.is_none() => direction = Some(Descending),
                 b"BYSCORE" if by.is_none() => by = Some(By::Score),
@@ -180,7 +182,8 @@ impl<'a> Query<'a> {
         match by {
             By::Rank if count != -1 => {
                 return Err(Error::Other(
-                    "syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX",
+                    "syntax error, LIMIT is only supported in combination with either BYSCORE \
+                     or BYLEX",
                 ));
             }
             By::Rank => offset = 0,
@@ -192,8 +195,8 @@ impl<'a> Query<'a> {
             _ => {}
         }
         // A negative offset skips everything, and a negative count keeps everything.
-        let [offset, count] =
-            [offset, count].map(|number| usize::try_from(number).unwrap_or(usize::MAX));
+        let offset = usize::try_from(offset).unwrap_or(usize::MAX);
+        let count = usize::try_from(count).unwrap_or(usize::MAX);
         Ok(Self {
             bounds: Bounds::parse(by, start, stop, direction)?,
             direction,
@@ -217,8 +220,8 @@ fn list(call: &mut Call, preset: Preset) -> Outcome {
         return Ok(());
     };
     let ranks = query.ranks(set);
-    let listing = Listing::new(query.with_scores, call.reply);
-    listing.write(call.reply, ranks.len(), set.range(ranks, query.direction));
+    let layout = Layout::new(query.with_scores, call.reply);
+    layout.write(call.reply, ranks.len(), set.range(ranks, query.direction));
     Ok(())
 }
 
@@ -237,27 +240,29 @@ fn zrangestore(call: &mut Call) -> Outcome {
 }
 
 fn key_and_bounds<'a>(args: &mut Args<'a>, by: By) -> Outcome<(&'a [u8], Bounds<'a>)> {
-    Ok((
-        args.next_bytes()?,
-        Bounds::parse(by, args.next_bytes()?, args.next_bytes()?, Ascending)?,
-    ))
+    let key = args.next_bytes()?;
+    let min = args.next_bytes()?;
+    let max = args.next_bytes()?;
+    Ok((key, Bounds::parse(by, min, max, Ascending)?))
 }
 
 fn count(call: &mut Call, by: By) -> Outcome {
     let (key, bounds) = key_and_bounds(&mut call.args, by)?;
+    let set = call.db.get::<SortedSet>(key)?;
     call.reply
-        .integer(call.db.get(key)?.map_or(0, |set| bounds.ranks(set).len()));
+        .integer(set.map_or(0, |set| bounds.ranks(set).len()));
     Ok(())
 }
 
 fn remove(call: &mut Call, by: By, event: Event) -> Outcome {
     let (key, bounds) = key_and_bounds(&mut call.args, by)?;
-    let removed = call.db.edit::<SortedSet>(key)?.map_or(0, |mut set| {
+    let mut removed = 0;
+    if let Some(mut set) = call.db.edit::<SortedSet>(key)? {
         let ranks = bounds.ranks(&set);
-        set.remove_range(ranks.clone());
-        set.changed_by(ranks.len(), event);
-        ranks.len()
-    });
+        removed = ranks.len();
+        set.remove_range(ranks);
+        set.changed_by(removed, event);
+    }
     call.reply.integer(removed);
     Ok(())
 }

@@ -14,15 +14,17 @@ pub const COMMANDS: &[Command] = &[
         .tips("nondeterministic_output")
         .docs(
             "5.0.0",
-            "key [NOMKSTREAM] [KEEPREF|DELREF|ACKED] [<MAXLEN|MINID> [=|~] threshold [LIMIT count]] <*|id> \
-         field value [field value ...]",
+            "key [NOMKSTREAM] [KEEPREF|DELREF|ACKED] [<MAXLEN|MINID> [=|~] threshold [LIMIT \
+             count]] <*|id> field value [field value ...]",
             "Adds an entry to the end of a stream.",
         ),
-    Command::data("xsetid", -3, xsetid, "write denyoom fast @stream").key("RW update").docs(
-        "5.0.0",
-        "key last-id [ENTRIESADDED entries-added] [MAXDELETEDID max-deleted-id]",
-        "Sets a stream's last ID, and what it remembers of past entries.",
-    ),
+    Command::data("xsetid", -3, xsetid, "write denyoom fast @stream")
+        .key("RW update")
+        .docs(
+            "5.0.0",
+            "key last-id [ENTRIESADDED entries-added] [MAXDELETEDID max-deleted-id]",
+            "Sets a stream's last ID, and what it remembers of past entries.",
+        ),
 ];
 
 /// How much of a new entry's ID the client chose.
@@ -41,6 +43,7 @@ impl NewId {
         }
     }
 
+    /// The ID of the new entry, which must be greater than the stream's `last` ID.
     #[inline]
     fn after(self, last: StreamId, now: Millis) -> Outcome<StreamId> {
         let Some(lowest) = last.next() else {
@@ -99,18 +102,18 @@ fn xadd(call: &mut Call) -> Outcome {
     if words.iter().map(|word| word.len()).sum::<usize>() > BlockLimits::MAX_BYTES {
         return Err(Error::Other("Elements are too large to be stored"));
     }
-    stream.entries.push(
-        id,
-        words,
-        BlockLimits::new(
-            settings.stream_node_max_bytes,
-            settings.stream_node_max_entries,
-        ),
+    let limits = BlockLimits::new(
+        settings.stream_node_max_bytes,
+        settings.stream_node_max_entries,
     );
+    stream.entries.push(id, words, limits);
     stream.changed(Event::XAdd);
     let command = call.rewrite.command("XADD").arg(key);
-    if trim.is_some_and(|trim| trim.apply(&mut stream, command) > 0) {
-        stream.announce(Event::XTrim);
+    if let Some(trim) = trim {
+        let trimmed = trim.apply(&mut stream, command);
+        if trimmed > 0 {
+            stream.announce(Event::XTrim);
+        }
     }
     command.arg(id).args(words);
     call.reply.bulk(id);

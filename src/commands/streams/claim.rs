@@ -1,7 +1,7 @@
 //! Taking over entries that other consumers have left pending.
 
+use super::consumer::{ActiveConsumer, Names, with_consumer};
 use super::ids::{self, Ids};
-use super::turn::{Names, Turn, take_turn};
 use super::{read_group, write_entry};
 use crate::collections::stream::{MAX_COUNT, StreamEntry, StreamId};
 use crate::command::prelude::*;
@@ -14,7 +14,7 @@ pub const COMMANDS: &[Command] = &[
         .docs(
             "5.0.0",
             "key group consumer min-idle-time id [id ...] [IDLE ms] [TIME unix-time-milliseconds] \
-         [RETRYCOUNT count] [FORCE] [JUSTID] [LASTID lastid]",
+             [RETRYCOUNT count] [FORCE] [JUSTID] [LASTID lastid]",
             "Gives pending entries to another consumer.",
         ),
     Command::data("xautoclaim", -6, xautoclaim, "write fast @stream")
@@ -27,11 +27,11 @@ pub const COMMANDS: &[Command] = &[
         ),
 ];
 
-/// Which entries a command claims, and what it makes of them.
-struct Terms {
+/// The options of XCLAIM and XAUTOCLAIM: which entries are claimed, and what is recorded for them.
+struct ClaimOptions {
     min_idle: Millis,
     delivered_at: Millis,
-    /// Replaces the count of deliveries.
+    /// RETRYCOUNT, which replaces the entry's delivery count.
     deliveries: Option<u64>,
     /// Claims entries that are not pending, too.
     force: bool,
@@ -39,7 +39,7 @@ struct Terms {
     just_id: bool,
 }
 
-impl Terms {
+impl ClaimOptions {
     fn new(min_idle: Millis, now: Millis) -> Self {
         Self {
             min_idle,
@@ -50,20 +50,18 @@ impl Terms {
         }
     }
 
-    /// Claims `entry` and replies with it, if the terms allow. Says whether they did.
-    fn claim(&self, turn: &mut Turn, reply: &mut Reply, entry: StreamEntry) -> bool {
-        let so_far = match turn.group.find_pending(entry.id) {
-            Some(pending) if pending.idle(turn.now) >= self.min_idle => pending.deliveries,
+    /// Claims `entry` and replies with it, if it has been idle long enough or FORCE applies.
+    /// Returns whether it was claimed.
+    fn claim(&self, active: &mut ActiveConsumer, reply: &mut Reply, entry: StreamEntry) -> bool {
+        let so_far = match active.group.find_pending(entry.id) {
+            Some(pending) if pending.idle(active.now) >= self.min_idle => pending.deliveries,
             None if self.force => 1,
             _ => return false,
         };
-        turn.assign(
-            entry.id,
-            self.delivered_at,
-            self.deliveries
-                .unwrap_or((so_far + u64::from(!self.just_id)).min(MAX_COUNT)),
-        );
-        turn.changes += 1;
+        let counted = if self.just_id { so_far } else { so_far + 1 };
+        let deliveries = self.deliveries.unwrap_or(counted.min(MAX_COUNT));
+        active.assign(entry.id, self.delivered_at, deliveries);
+        active.changes += 1;
         if self.just_id {
             reply.bulk(entry.id);
         } else {
@@ -89,7 +87,7 @@ fn xclaim(call: &mut Call) -> Outcome {
     let min_idle = args
         .next_i64()
         .or_error("Invalid min-idle-time argument for XCLAIM")?;
-    let mut terms = Terms::new(min_idle, now);
+    let mut options = ClaimOptions::new(min_idle, now);
     let mut last_id = StreamId::ZERO;
     let wanted: Ids = args
         .clone()
@@ -100,11 +98,15 @@ fn xclaim(call: &mut Call) -> Outcome {
     args.take(wanted.len())?;
     while let Some(option) = args.next_keyword() {
         match (&*option, args.remaining()) {
-            (b"FORCE", _) => terms.force = true,
-            (b"JUSTID", _) => terms.just_id = true,
-            (b"IDLE", 1..) => terms.delivered_at = now.saturating_sub(next_operand(args, &option)?),
-            (b"TIME", 1..) => terms.delivered_at = next_operand(args, &option)?,
-            (b"RETRYCOUNT", 1..) => terms.deliveries = next_operand(args, &option)?.try_into().ok(),
+            (b"FORCE", _) => options.force = true,
+            (b"JUSTID", _) => options.just_id = true,
+            (b"IDLE", 1..) => {
+                options.delivered_at = now.saturating_sub(next_operand(args, &option)?)
+            }
+            (b"TIME", 1..) => options.delivered_at = next_operand(args, &option)?,
+            (b"RETRYCOUNT", 1..) => {
+                options.deliveries = next_operand(args, &option)?.try_into().ok()
+            }
             (b"LASTID", 1..) => last_id = ids::exact(args.next_bytes()?)?,
             _ => {
                 return Err(Error::quoting(
@@ -115,24 +117,25 @@ fn xclaim(call: &mut Call) -> Outcome {
         }
     }
     // The client's clock may disagree with ours, which is no reason to fail.
-    if !(0..=now).contains(&terms.delivered_at) {
-        terms.delivered_at = now;
+    if !(0..=now).contains(&options.delivered_at) {
+        options.delivered_at = now;
     }
-    take_turn(call, names, |turn, reply| {
-        let advances = last_id > turn.group.last_id;
-        turn.group.last_id = last_id.max(turn.group.last_id);
+    with_consumer(call, names, |active, reply| {
+        let advances = last_id > active.group.last_id;
+        active.group.last_id = last_id.max(active.group.last_id);
         let start = reply.mark();
         let mut claimed = 0;
         for id in wanted {
-            match turn.entries.get(id) {
-                Some(entry) => claimed += usize::from(terms.claim(turn, reply, entry)),
-                None => turn.forget(id),
+            match active.entries.get(id) {
+                Some(entry) => claimed += usize::from(options.claim(active, reply, entry)),
+                None => active.forget(id),
             }
         }
         reply.insert(start, |reply| reply.array(claimed));
-        // Any claim in the journal has the last ID with it.
-        if advances && turn.changes == 0 {
-            turn.record_progress();
+        // Each journalled XCLAIM carries LASTID. If there was none, the new last ID needs its own
+        // command.
+        if advances && active.changes == 0 {
+            active.record_progress();
         }
     })
 }
@@ -153,7 +156,7 @@ fn xautoclaim(call: &mut Call) -> Outcome {
         .args
         .next_i64()
         .or_error("Invalid min-idle-time argument for XAUTOCLAIM")?;
-    let mut terms = Terms::new(min_idle, call.db.now());
+    let mut options = ClaimOptions::new(min_idle, call.db.now());
     let start = ids::range_start(call.args.next_bytes()?)?;
     let mut count = 100;
     while let Some(option) = call.args.next_keyword() {
@@ -164,27 +167,32 @@ fn xautoclaim(call: &mut Call) -> Outcome {
                     .next_in(1..=MAX_CLAIMS)
                     .or_error("COUNT must be > 0")? as usize
             }
-            b"JUSTID" => terms.just_id = true,
+            b"JUSTID" => options.just_id = true,
             _ => return Err(Error::Syntax),
         }
     }
     has_group?;
-    take_turn(call, names, |turn, reply| {
-        let first_from =
-            |turn: &Turn, id| turn.group.pending_from(id).next().map(|pending| pending.id);
+    with_consumer(call, names, |active, reply| {
+        let first_from = |active: &ActiveConsumer, id| {
+            active
+                .group
+                .pending_from(id)
+                .next()
+                .map(|pending| pending.id)
+        };
         let mark = reply.mark();
-        let mut cursor = first_from(turn, start);
+        let mut cursor = first_from(active, start);
         let mut looks_left = count * LOOKS_PER_ENTRY;
         let mut claimed = 0;
         let mut deleted = Vec::new();
         while let Some(id) = cursor.filter(|_| looks_left > 0 && claimed + deleted.len() < count) {
-            if let Some(entry) = turn.entries.get(id) {
-                claimed += usize::from(terms.claim(turn, reply, entry));
+            if let Some(entry) = active.entries.get(id) {
+                claimed += usize::from(options.claim(active, reply, entry));
             } else {
-                turn.forget(id);
+                active.forget(id);
                 deleted.push(id);
             }
-            cursor = id.next().and_then(|next| first_from(turn, next));
+            cursor = id.next().and_then(|next| first_from(active, next));
             looks_left -= 1;
         }
         reply.insert(mark, |reply| {

@@ -42,10 +42,9 @@ fn parse_options<'a>(args: &mut Args<'a>) -> Outcome<(References, &'a [&'a [u8]]
             let mismatch =
                 Error::Other("The `numids` parameter must match the number of arguments");
             words = Some(args.take(count as usize).or(Err(mismatch))?);
-        } else if references
-            .replace(references_named(&keyword).ok_or(Error::Syntax)?)
-            .is_some()
-        {
+        } else if references.is_none() {
+            references = Some(references_named(&keyword).ok_or(Error::Syntax)?);
+        } else {
             return Err(Error::Syntax);
         }
     }
@@ -54,7 +53,9 @@ fn parse_options<'a>(args: &mut Args<'a>) -> Outcome<(References, &'a [&'a [u8]]
 
 fn none_found(reply: &mut Reply, count: usize) -> Outcome {
     reply.array(count);
-    (0..count).for_each(|_| reply.integer(NOT_FOUND));
+    for _ in 0..count {
+        reply.integer(NOT_FOUND);
+    }
     Ok(())
 }
 
@@ -62,7 +63,9 @@ fn xdel(call: &mut Call) -> Outcome {
     let mut deleted = 0;
     if let Some(mut stream) = call.db.edit::<Stream>(call.args.next_bytes()?)? {
         for id in ids::all_exact(call.args.rest())? {
-            deleted += usize::from(stream.delete(id, References::Keep) == Deletion::Deleted);
+            if stream.delete(id, References::Keep) == Deletion::Deleted {
+                deleted += 1;
+            }
         }
         stream.changed_by(deleted, Event::XDel);
     }
@@ -81,8 +84,11 @@ fn xdelex(call: &mut Call) -> Outcome {
     call.reply.array(words.len());
     for id in ids::all_exact(words)? {
         let deletion = stream.delete(id, references);
-        deleted += usize::from(deletion == Deletion::Deleted);
-        forgotten += usize::from(deletion == Deletion::Forgotten);
+        match deletion {
+            Deletion::Deleted => deleted += 1,
+            Deletion::Forgotten => forgotten += 1,
+            Deletion::Refused | Deletion::Missing => {}
+        }
         call.reply.integer(match deletion {
             Deletion::Deleted => DELETED,
             Deletion::Refused => STILL_NEEDED,
@@ -104,12 +110,8 @@ fn xackdel(call: &mut Call) -> Outcome {
     let mut deleted_any = false;
     call.reply.array(words.len());
     for id in ids::all_exact(words)? {
-        if stream
-            .groups
-            .get_mut(name)
-            .and_then(|group| group.acknowledge(id))
-            .is_none()
-        {
+        let group = stream.groups.get_mut(name);
+        if group.and_then(|group| group.acknowledge(id)).is_none() {
             call.reply.integer(NOT_FOUND);
             continue;
         }

@@ -48,7 +48,8 @@ const XGROUP: &[Command] = &[
 struct Options {
     makes_stream: bool,
     entries_read: Option<u64>,
-    /// How many words they took. Repeating one is an error, but the last to be reported.
+    /// How many words the options took. Too many mean that one was repeated, which Redis reports
+    /// only after it has looked up the key.
     word_count: usize,
 }
 
@@ -73,7 +74,7 @@ impl Options {
         Ok(options)
     }
 
-    /// No group can have read more than was ever added.
+    /// ENTRIESREAD, capped at the number of entries that were ever added to the stream.
     fn entries_read(&self, entries: &Entries) -> Option<u64> {
         self.entries_read.map(|read| read.min(entries.added))
     }
@@ -81,8 +82,8 @@ impl Options {
 
 fn edit_existing<'a>(db: &'a mut Db, key: &[u8]) -> Outcome<Edit<'a, Stream>> {
     db.edit(key)?.ok_or(Error::Other(
-        "The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use the MKSTREAM \
-         option to create an empty stream automatically.",
+        "The XGROUP subcommand requires the key to exist. Note that for CREATE you may \
+         want to use the MKSTREAM option to create an empty stream automatically.",
     ))
 }
 

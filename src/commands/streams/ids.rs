@@ -11,7 +11,7 @@ const MAX_ID_BYTES: usize = 127;
 
 pub type Ids = SmallVec<[StreamId; 8]>;
 
-/// The milliseconds, and whatever follows their dash.
+/// Splits an ID into its milliseconds and the unparsed text after the dash, if it has one.
 pub fn split(word: &[u8]) -> Outcome<(u64, Option<&[u8]>)> {
     let mut parts = word.splitn(2, |&byte| byte == b'-');
     let ms = parts
@@ -39,7 +39,7 @@ pub fn all_exact(words: &[&[u8]]) -> Outcome<Ids> {
     words.iter().map(|word| exact(word)).collect()
 }
 
-/// The same, or `-` or `+` for the lowest or highest of all.
+/// Parses an ID, or `-` or `+` for the lowest or highest ID. A bare `ms` gets `default_seq`.
 pub fn bound(word: &[u8], default_seq: u64) -> Outcome<StreamId> {
     match word {
         b"-" => Ok(StreamId::ZERO),
@@ -48,7 +48,7 @@ pub fn bound(word: &[u8], default_seq: u64) -> Outcome<StreamId> {
     }
 }
 
-/// The first ID of a range. `(` leaves out the one that it precedes.
+/// Parses the start of a range, which a leading `(` makes exclusive.
 pub fn range_start(word: &[u8]) -> Outcome<StreamId> {
     match word {
         [b'(', id @ ..] => exact(id)?
@@ -58,7 +58,8 @@ pub fn range_start(word: &[u8]) -> Outcome<StreamId> {
     }
 }
 
-/// The last ID of a range, which takes in all of a bare millisecond.
+/// Parses the end of a range, which a leading `(` makes exclusive. A bare `ms` stands for the last
+/// ID of that millisecond.
 pub fn range_end(word: &[u8]) -> Outcome<StreamId> {
     match word {
         [b'(', id @ ..] => with_default_seq(id, u64::MAX)?

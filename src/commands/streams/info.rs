@@ -53,11 +53,13 @@ fn stream(call: &mut Call) -> Outcome {
     Ok(())
 }
 
-/// Opens a map with what both forms start with, and room for `more` pairs.
+/// Writes the fields that XINFO STREAM starts with, with or without FULL. The caller must add
+/// `more` fields to complete the map.
 fn write_figures(reply: &mut Reply, entries: &Entries, more: usize) {
     reply.map(7 + more);
     reply.field("length").integer(entries.len());
-    // There is no radix tree, but clients expect its figures: these are those of a root with a leaf per block.
+    // There is no radix tree, but clients expect its figures: these are those of a root with a leaf
+    // per block.
     reply
         .field("radix-tree-keys")
         .integer(entries.block_count());
@@ -88,7 +90,7 @@ fn write_brief(reply: &mut Reply, stream: &Stream) {
     }
 }
 
-/// Each list of entries is cut to `count`.
+/// Writes the reply to XINFO STREAM FULL, with at most `count` items in each list of entries.
 fn write_full(reply: &mut Reply, stream: &Stream, count: usize) {
     write_figures(reply, &stream.entries, 2);
     write_each(
@@ -114,9 +116,9 @@ fn write_full(reply: &mut Reply, stream: &Stream, count: usize) {
             },
         );
         reply.field("consumers").array(group.consumers().len());
-        group
-            .consumers()
-            .for_each(|consumer| write_full_consumer(reply, group, consumer, count));
+        for consumer in group.consumers() {
+            write_full_consumer(reply, group, consumer, count);
+        }
     }
 }
 
@@ -145,7 +147,7 @@ fn write_full_consumer(
     );
 }
 
-/// Three pairs of a map.
+/// Writes the three fields of a group's map that say how far it has read.
 fn write_progress(reply: &mut Reply, group: &Group, entries: &Entries) {
     reply.field("last-delivered-id").bulk(group.last_id);
     for (name, figure) in [

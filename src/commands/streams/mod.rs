@@ -2,6 +2,7 @@
 
 mod append;
 mod claim;
+mod consumer;
 mod delete;
 mod groups;
 mod ids;
@@ -9,7 +10,6 @@ mod info;
 mod pending;
 mod read;
 mod trim;
-mod turn;
 
 use crate::collections::stream::{Group, References, StreamEntry};
 use crate::command::prelude::*;
@@ -27,13 +27,14 @@ pub const PARTS: &[&[Command]] = &[
     info::COMMANDS,
 ];
 
-/// For the commands that change only a group: Redis counts them as reads, with a hit or a miss.
+/// Opens a stream for XACK or XACKDEL. Redis counts their look-up as a read, with a keyspace hit or
+/// miss.
 fn edit_as_read<'a>(db: &'a mut Db, key: &[u8]) -> Outcome<Option<Edit<'a, Stream>>> {
     db.get::<Stream>(key)?;
     Ok(db.edit(key)?)
 }
 
-/// A group, for a command that does not tell a missing key from a missing group.
+/// Looks up a consumer group. A missing key and a missing group give the same NOGROUP error.
 fn read_group<'a>(db: &'a mut Db, key: &[u8], name: &[u8]) -> Outcome<&'a Group> {
     let group = db
         .get::<Stream>(key)?
@@ -62,6 +63,7 @@ fn misused_subcommand(args: &Args) -> Error {
     )
 }
 
+/// Parses the option that says what deleting an entry does about the groups that still refer to it.
 fn references_named(keyword: &[u8]) -> Option<References> {
     match keyword {
         b"KEEPREF" => Some(References::Keep),
@@ -86,7 +88,7 @@ fn write_entry(reply: &mut Reply, entry: StreamEntry) {
     }
 }
 
-/// An array of what `write` makes of each of `items`, whose number is not known beforehand. Returns it.
+/// Writes an array of `items`, whose number is not known in advance, and returns that number.
 fn write_each<T>(
     reply: &mut Reply,
     items: impl Iterator<Item = T>,

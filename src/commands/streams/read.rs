@@ -4,7 +4,7 @@ use std::iter;
 
 use smallvec::SmallVec;
 
-use super::turn::{Names, Turn, take_turn};
+use super::consumer::{ActiveConsumer, Names, with_consumer};
 use super::{ids, next_clamped_count, write_each, write_entry};
 use crate::collections::stream::{Pending, StreamId};
 use crate::command::prelude::*;
@@ -108,17 +108,18 @@ fn range(call: &mut Call, is_reversed: bool) -> Outcome {
         count = next_clamped_count(&mut call.args)?;
     }
     call.args.finish()?;
-    match call.db.get::<Stream>(key)?.map(|stream| &stream.entries) {
-        None => call.reply.array(0),
-        Some(_) if count == 0 => call.reply.null_array(),
-        Some(entries) if is_reversed => {
-            _ = write_each(
-                call.reply,
-                entries.range_reversed(ids).take(count),
-                write_entry,
-            )
-        }
-        Some(entries) => _ = write_each(call.reply, entries.range(ids).take(count), write_entry),
+    let Some(stream) = call.db.get::<Stream>(key)? else {
+        call.reply.array(0);
+        return Ok(());
+    };
+    if count == 0 {
+        call.reply.null_array();
+    } else if is_reversed {
+        let entries = stream.entries.range_reversed(ids);
+        write_each(call.reply, entries.take(count), write_entry);
+    } else {
+        let entries = stream.entries.range(ids);
+        write_each(call.reply, entries.take(count), write_entry);
     }
     Ok(())
 }
@@ -146,7 +147,8 @@ impl<'a> Request<'a> {
                 }
                 (b"BLOCK", _) => request.block = Some(timeout_in_millis(args.next_bytes()?, now)?),
                 (b"GROUP", 2..) | (b"NOACK", _) if !in_group => {
-                    let template = "ERR The {} option is only supported by XREADGROUP. You called XREAD instead.";
+                    let template = "ERR The {} option is only supported by XREADGROUP. \
+                        You called XREAD instead.";
                     return Err(Error::quoting(template, &[&option]));
                 }
                 (b"GROUP", 2..) => request.reader = Some((args.next_bytes()?, args.next_bytes()?)),
@@ -177,8 +179,11 @@ impl<'a> Request<'a> {
         self.count.unwrap_or(usize::MAX)
     }
 
-    /// First has `locate` turn every key's ID into the one to read after, so that an error changes nothing.
-    /// Then has `serve` write each key's entries, if it has anything to say of that key.
+    /// Replies with the entries of each key, or blocks if there are none and BLOCK was given.
+    ///
+    /// `locate` resolves each key's ID argument to the ID to read after. It runs for all keys
+    /// first, so that an error changes nothing. `serve` then writes one key's entries, and returns
+    /// whether the key belongs in the reply.
     fn answer(
         &self,
         call: &mut Call,
@@ -204,21 +209,21 @@ impl<'a> Request<'a> {
         }
         match (served, self.block) {
             (0, Some(timeout)) => {
-                // By the time it runs again, `$` and `+` would stand for what it is waiting for.
+                // A blocked XREAD runs again once an entry arrives. By then `$` and `+` would name
+                // that new entry, so they are replaced by the IDs that they stand for now.
                 let pinned = positions
                     .iter()
                     .filter(|_| self.reader.is_none())
                     .map(|id| format!("{}-{}", id.ms, id.seq).into());
-                // A group's reader must be told if its stream goes. XREAD waits on for the next one.
+                // XREADGROUP must fail if its stream is deleted. XREAD keeps waiting for a new
+                // stream.
                 let awaited = match self.reader {
                     Some(_) => Awaited::AnyChange,
                     None => Awaited::Value(Kind::Stream),
                 };
-                return Err(Wait {
-                    last_words: pinned.collect(),
-                    ..Wait::new(self.keys, awaited, timeout)
-                }
-                .into());
+                let mut wait = Wait::new(self.keys, awaited, timeout);
+                wait.last_words = pinned.collect();
+                return Err(wait.into());
             }
             (0, None) => call.reply.null_array(),
             _ if call.reply.is_resp3() => call.reply.insert(start, |reply| reply.map(served)),
@@ -236,7 +241,8 @@ fn xread(call: &mut Call) -> Outcome {
             .and_then(|stream| stream.entries.last()?.id.previous())
             .unwrap_or_default()),
         b">" => Err(Error::Other(
-            "The > ID can be specified only when calling XREADGROUP using the GROUP <group> <consumer> option.",
+            "The > ID can be specified only when calling XREADGROUP using the GROUP <group> \
+             <consumer> option.",
         )),
         _ => ids::exact(id),
     };
@@ -244,11 +250,9 @@ fn xread(call: &mut Call) -> Outcome {
         let Some(stream) = call.db.get::<Stream>(key)? else {
             return Ok(false);
         };
-        Ok(write_each(
-            call.reply,
-            stream.entries.after(after).take(request.count()),
-            write_entry,
-        ) > 0)
+        let entries = stream.entries.after(after).take(request.count());
+        let written = write_each(call.reply, entries, write_entry);
+        Ok(written > 0)
     })
 }
 
@@ -267,9 +271,9 @@ fn xreadgroup(call: &mut Call) -> Outcome {
             ))
         }
         b"$" | b"+" => Err(Error::quoting(
-            "ERR The {} ID is meaningless in the context of XREADGROUP: you want to read the history of this \
-             consumer by specifying a proper ID, or use the > ID to get new messages. The {} ID would just \
-             return an empty result set.",
+            "ERR The {} ID is meaningless in the context of XREADGROUP: you want to read the \
+             history of this consumer by specifying a proper ID, or use the > ID to get new \
+             messages. The {} ID would just return an empty result set.",
             &[id, id],
         )),
         b">" => Ok(UNDELIVERED),
@@ -278,56 +282,54 @@ fn xreadgroup(call: &mut Call) -> Outcome {
     request.answer(call, locate, |call, key, after| {
         // Redis counts a second hit for each key, as XREAD does.
         call.db.get::<Stream>(key)?;
-        take_turn(
-            call,
-            Names {
-                key,
-                group,
-                consumer,
-            },
-            |turn, reply| match after {
-                UNDELIVERED => deliver_new(turn, reply, &request),
-                _ => {
-                    deliver_again(turn, reply, after, request.count());
-                    true
-                }
-            },
-        )
+        let names = Names {
+            key,
+            group,
+            consumer,
+        };
+        with_consumer(call, names, |active, reply| match after {
+            UNDELIVERED => deliver_new(active, reply, &request),
+            _ => {
+                deliver_again(active, reply, after, request.count());
+                true
+            }
+        })
     })
 }
 
-/// Says whether there were any.
-fn deliver_new(turn: &mut Turn, reply: &mut Reply, request: &Request) -> bool {
-    let entries = turn.entries;
+/// Delivers the entries that the group has not yet read, and returns whether there were any.
+fn deliver_new(active: &mut ActiveConsumer, reply: &mut Reply, request: &Request) -> bool {
+    let entries = active.entries;
     let delivered = write_each(
         reply,
-        entries.after(turn.group.last_id).take(request.count()),
+        entries.after(active.group.last_id).take(request.count()),
         |reply, entry| {
-            turn.group.advance(entry.id, entries);
+            active.group.advance(entry.id, entries);
             if !request.no_ack {
-                turn.assign(entry.id, turn.now, 1);
+                active.assign(entry.id, active.now, 1);
             }
             write_entry(reply, entry);
         },
     );
     if delivered > 0 {
-        turn.record_progress();
+        active.record_progress();
     }
     delivered > 0
 }
 
-/// Repeats the consumer's pending entries. As in Redis, their new times and counts are not journalled.
-fn deliver_again(turn: &mut Turn, reply: &mut Reply, after: StreamId, count: usize) {
-    let owned = turn
+/// Repeats the consumer's pending entries. As in Redis, their new times and counts are not
+/// journalled.
+fn deliver_again(active: &mut ActiveConsumer, reply: &mut Reply, after: StreamId, count: usize) {
+    let owned = active
         .group
-        .owned_from(turn.consumer, after)
+        .owned_from(active.consumer, after)
         .skip_while(|pending| pending.id == after);
     let owned: Vec<_> = owned.take(count).collect();
     reply.array(owned.len());
     for pending in owned {
-        if let Some(entry) = turn.entries.get(pending.id) {
-            turn.group.assign(Pending {
-                delivered_at: turn.now,
+        if let Some(entry) = active.entries.get(pending.id) {
+            active.group.assign(Pending {
+                delivered_at: active.now,
                 deliveries: pending.deliveries + 1,
                 ..pending
             });

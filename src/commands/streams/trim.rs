@@ -28,13 +28,14 @@ pub struct TrimOptions {
 }
 
 impl TrimOptions {
-    /// Reads the option that `keyword` starts. Says whether it is one.
+    /// Parses the option that `keyword` starts. Returns false if it is not a trimming option.
     pub fn accept(&mut self, keyword: &[u8], args: &mut Args) -> Outcome<bool> {
         match keyword {
             b"MAXLEN" | b"MINID" if !args.is_done() => {
                 if self.threshold.is_some() {
                     return Err(Error::Other(
-                        "syntax error, MAXLEN and MINID options at the same time are not compatible",
+                        "syntax error, MAXLEN and MINID options at the same time are not \
+                         compatible",
                     ));
                 }
                 self.is_approximate = args.remaining() > 1 && !args.eat("=") && args.eat("~");
@@ -62,7 +63,7 @@ impl TrimOptions {
     pub fn finish(&self, call: &Call) -> Outcome<Option<Trim>> {
         let precision = match (self.is_approximate, self.limit) {
             (false, None) => Precision::Exact,
-            // Redis logs an approximate trim as an exact one, and leaves its LIMIT in.
+            // Redis propagates an approximate trim as an exact one, but leaves its LIMIT in.
             (false, _) if call.db.is_replaying() => Precision::Exact,
             (false, Some(1..)) if self.threshold.is_none() => {
                 return Err(Error::Other(
@@ -92,7 +93,7 @@ pub fn next_unsigned(args: &mut Args, if_negative: &'static str) -> Outcome<u64>
     u64::try_from(args.next_i64()?).map_err(|_| Error::Other(if_negative))
 }
 
-/// A hundred blocks, within reason.
+/// The LIMIT of a `~` trim that gives none: the entries of a hundred blocks, up to a million.
 fn default_limit(config: &Config) -> u64 {
     match config.encodings.stream_node_max_entries as u64 {
         0 => 10_000,
@@ -108,7 +109,8 @@ pub struct Trim {
 }
 
 impl Trim {
-    /// Returns how many entries went, and gives `command` the options that repeat it.
+    /// Trims the stream, and returns how many entries were deleted. It also appends to `command`,
+    /// the XADD or XTRIM for the journal, the options of an exact trim that has the same effect.
     pub fn apply(self, stream: &mut StreamLog, command: &mut Rewrite) -> u64 {
         let trimmed = stream.trim(self.threshold, self.precision, self.references);
         match self.threshold_reached(&stream.entries, trimmed) {
@@ -123,10 +125,12 @@ impl Trim {
         trimmed.count
     }
 
-    /// One for an exact trim that deletes the same entries, wherever another server's blocks end.
+    /// The threshold at which an exact trim deletes the same entries as this one did. A `~` trim
+    /// stops at the end of a block, and a replica's blocks may end elsewhere.
     fn threshold_reached(self, left: &Entries, trimmed: Trimmed) -> Threshold {
         match (self.threshold, self.precision) {
-            // Where entries are spared, it can stop short of the length, at the end of a block.
+            // ACKED spares some entries, so the trim can stop at the end of a block before the
+            // stream is down to MAXLEN. The journal gets the ID that it reached.
             (Threshold::MaxLen(_), Precision::Exact) if self.references == References::Respect => {
                 trimmed
                     .last_released
@@ -155,11 +159,12 @@ fn xtrim(call: &mut Call) -> Outcome {
         return Err(NO_THRESHOLD);
     }
     let trim = options.finish(call)?.ok_or(NO_THRESHOLD)?;
-    let trimmed = call.db.edit::<Stream>(key)?.map_or(0, |mut stream| {
-        let trimmed = trim.apply(&mut stream, call.rewrite.command("XTRIM").arg(key));
+    let mut trimmed = 0;
+    if let Some(mut stream) = call.db.edit::<Stream>(key)? {
+        let command = call.rewrite.command("XTRIM").arg(key);
+        trimmed = trim.apply(&mut stream, command);
         stream.changed_by(trimmed as usize, Event::XTrim);
-        trimmed
-    });
+    }
     call.reply.integer(trimmed);
     Ok(())
 }

@@ -1,6 +1,8 @@
-//! One consumer's turn at its group: the steps that reading and claiming are made of.
+//! The steps that XREADGROUP, XCLAIM and XAUTOCLAIM take on behalf of one consumer of a group.
 //!
-//! What those do depends on the clock, so each step gives the journal the state that it arrived at.
+//! What those commands do depends on the clock, so they cannot be replayed as they came. Each step
+//! journals the state that it arrived at instead: a pending entry as an XCLAIM with FORCE, the
+//! group's position as XGROUP SETID, and a new consumer as XGROUP CREATECONSUMER.
 
 use crate::collections::stream::{ConsumerId, Entries, Group, Pending, StreamId, StreamLog};
 use crate::command::prelude::*;
@@ -8,7 +10,7 @@ use crate::keyspace::Millis;
 use crate::keyspace::values::Stream;
 use crate::store::Rewrite;
 
-/// Who is acting, and where.
+/// The stream's key, and the names of the group and the consumer.
 #[derive(Clone, Copy)]
 pub struct Names<'a> {
     pub key: &'a [u8],
@@ -16,7 +18,8 @@ pub struct Names<'a> {
     pub consumer: &'a [u8],
 }
 
-pub struct Turn<'a> {
+/// The consumer that a command acts for, with its group and the stream's entries.
+pub struct ActiveConsumer<'a> {
     pub entries: &'a Entries,
     pub group: &'a mut Group,
     pub consumer: ConsumerId,
@@ -29,11 +32,12 @@ pub struct Turn<'a> {
     is_unrecorded: bool,
 }
 
-/// Runs `work` for a consumer, which is created if it is new. The caller has checked that the group exists.
-pub fn take_turn<R>(
+/// Runs `work` for a consumer, which is created if it is new. The caller has checked that the group
+/// exists.
+pub fn with_consumer<R>(
     call: &mut Call,
     names: Names,
-    work: impl FnOnce(&mut Turn, &mut Reply) -> R,
+    work: impl FnOnce(&mut ActiveConsumer, &mut Reply) -> R,
 ) -> Outcome<R> {
     let now = call.db.now();
     let mut stream = call.db.edit::<Stream>(names.key)?.ok_or(Error::NoSuchKey)?;
@@ -42,7 +46,7 @@ pub fn take_turn<R>(
     let (consumer, is_new) = group.enrol(names.consumer, now);
     group.consumer_mut(consumer).seen_at = now;
 
-    let mut turn = Turn {
+    let mut active = ActiveConsumer {
         entries,
         group,
         consumer,
@@ -52,15 +56,15 @@ pub fn take_turn<R>(
         rewrite: call.rewrite,
         is_unrecorded: is_new,
     };
-    let result = work(&mut turn, call.reply);
-    turn.record_consumer();
-    let changes = turn.changes;
+    let result = work(&mut active, call.reply);
+    active.record_consumer();
+    let changes = active.changes;
     stream.changed_quietly(changes);
     stream.changed_by(is_new.into(), Event::XGroupCreateConsumer);
     Ok(result)
 }
 
-impl Turn<'_> {
+impl ActiveConsumer<'_> {
     /// Makes an entry pending for this consumer, whoever had it before.
     pub fn assign(&mut self, id: StreamId, delivered_at: Millis, deliveries: u64) {
         let pending = Pending {
@@ -75,7 +79,8 @@ impl Turn<'_> {
         self.is_unrecorded = false;
     }
 
-    /// Drops the ID of a deleted entry, if it is pending. Claiming it does the same on replay.
+    /// Removes the ID of a deleted entry from the pending entries list, if it is there. This is
+    /// journalled as an XCLAIM, since claiming a deleted entry has the same effect.
     pub fn forget(&mut self, id: StreamId) {
         if let Some(pending) = self.group.acknowledge(id) {
             self.record_claim(pending);
@@ -99,15 +104,13 @@ impl Turn<'_> {
         self.changes += 1;
     }
 
-    fn record_claim(
-        &mut self,
-        Pending {
+    fn record_claim(&mut self, pending: Pending) {
+        let Pending {
             id,
             owner,
             delivered_at,
             deliveries,
-        }: Pending,
-    ) {
+        } = pending;
         if self.rewrite.is_wanted() {
             let names = [
                 self.names.key,
@@ -126,6 +129,7 @@ impl Turn<'_> {
         }
     }
 
+    /// Journals the creation of a new consumer, unless a journalled XCLAIM creates it already.
     fn record_consumer(&mut self) {
         if std::mem::take(&mut self.is_unrecorded) {
             let Names {
