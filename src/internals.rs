@@ -1,4 +1,5 @@
-//! The insides, for the project's own tests and benchmarks. Nothing here is a public API.
+//! What the project's own tests and benchmarks need of the crate's private modules. Nothing here is
+//! a public API.
 
 mod member;
 mod simulation;
@@ -55,9 +56,9 @@ impl Rig {
             .map(Into::into)
             .collect();
         let loaded = load_config(&arguments, &mut io::empty()).expect("valid settings");
+        let engine = Engine::new(loaded.config, Arc::new(disk.clone()));
         let mut rig = Self {
-            engine: Engine::new(loaded.config, Arc::new(disk.clone()))
-                .map_err(|error| error.to_string())?,
+            engine: engine.map_err(|error| error.to_string())?,
             handle: 0,
             now: Duration::from_secs(1_800_000_000),
         };
@@ -69,7 +70,8 @@ impl Rig {
         Ok(rig)
     }
 
-    /// Becomes a new client. The old one stays connected.
+    /// Opens a new client from `address`, which later requests come from. The old one stays
+    /// connected.
     pub fn connect_from(&mut self, address: &str) {
         let [remote, local] =
             [address, "127.0.0.1:6379"].map(|address| address.parse().expect("an address"));
@@ -84,8 +86,8 @@ impl Rig {
         self.connect_from("127.0.0.1:50001");
         self.engine.exempt_from_access_control(self.handle);
         let result = work(self);
-        self.engine
-            .close_client(std::mem::replace(&mut self.handle, first));
+        self.engine.close_client(self.handle);
+        self.handle = first;
         result
     }
 
@@ -94,6 +96,7 @@ impl Rig {
         self.engine.change_count()
     }
 
+    /// Whether the client is blocked.
     pub fn is_waiting(&mut self) -> bool {
         self.engine
             .clients()
@@ -105,16 +108,14 @@ impl Rig {
         self.engine.cron();
     }
 
-    /// Runs whole requests as one turn of the loop, and appends their replies unless the client was dropped.
+    /// Runs whole requests as one turn of the loop, and appends their replies unless the client was
+    /// dropped.
     pub fn feed(&mut self, requests: &[u8], replies: &mut Vec<u8>) {
-        self.engine.feed(
-            self.handle,
-            Input {
-                bytes: requests,
-                owner: None,
-            },
-            &mut NoServer,
-        );
+        let input = Input {
+            bytes: requests,
+            owner: None,
+        };
+        self.engine.feed(self.handle, input, &mut NoServer);
         self.engine.before_sleep(Duration::ZERO, &mut NoServer);
         replies.extend(simulation::take_output(&mut self.engine, self.handle));
     }
@@ -124,7 +125,7 @@ impl Rig {
         debugger::run(
             &mut self.engine,
             self.handle,
-            Box::new(Recital(Some(requests.to_vec()))),
+            Box::new(ScriptedConsole(Some(requests.to_vec()))),
             &mut NoServer,
         );
         self.engine.close_client(self.handle);
@@ -138,6 +139,8 @@ impl Rig {
         self.engine.before_sleep(Duration::MAX, &mut NoServer);
     }
 
+    /// Has the journal record the AOF's stream, even without an AOF, for
+    /// [`take_journal`](Self::take_journal).
     pub fn start_journal(&mut self) {
         self.engine.tap_journal();
     }
@@ -151,10 +154,10 @@ impl Rig {
     }
 }
 
-/// A user of the debugger who says everything at once, and does not listen.
-struct Recital(Option<Vec<u8>>);
+/// A console for the debugger that delivers all its input at once, then ends, and discards output.
+struct ScriptedConsole(Option<Vec<u8>>);
 
-impl Console for Recital {
+impl Console for ScriptedConsole {
     fn send(&mut self, _: &[u8]) -> io::Result<()> {
         Ok(())
     }

@@ -11,16 +11,21 @@ use crate::wire::{Route, Wire, Wires};
 
 /// What a command may ask of the server that runs the engine.
 pub trait Host {
-    /// Puts the server's side of a change of settings into effect, or fails and changes nothing.
+    /// Applies the part of a change of settings that belongs to the server, such as the ports that
+    /// it listens on. On an error, nothing has changed.
     fn apply(&mut self, old: &Config, new: &Config) -> Result<(), SetError>;
 
-    /// Serves the other clients once, without waiting, from within something that takes long.
+    /// Serves the other clients once, without waiting. A load or a busy script calls this now and
+    /// then, so that they get `-LOADING` or `-BUSY` instead of silence.
     fn pump(&mut self, engine: &mut Engine);
 
+    /// The blocking connections that MIGRATE uses.
     fn links(&mut self) -> &mut dyn Links;
 
+    /// How many of MIGRATE's connections are cached, for INFO.
     fn link_count(&self) -> usize;
 
+    /// The non-blocking connections of replication, the cluster bus and Sentinel.
     fn wires(&mut self) -> &mut dyn Wires;
 
     /// Has the loop take a turn whenever this becomes readable, until it is closed.
@@ -35,9 +40,11 @@ pub trait Host {
 /// A host and a port.
 pub type Target<'a> = (&'a str, &'a str);
 
-/// Connections to other servers, for `count` requests whose replies are one line each. Every call blocks.
+/// MIGRATE's cached connections to other servers. Each call sends `count` encoded requests, and
+/// blocks until it has read a one-line reply to each.
 pub trait Links {
-    /// Connects if need be. The requests may be sent twice.
+    /// Connects if need be, and sends AUTH and SELECT. A cached connection may turn out to be dead,
+    /// and the requests are then sent again on a new one, so they must be safe to repeat.
     fn greet(
         &mut self,
         target: Target,
@@ -46,7 +53,8 @@ pub trait Links {
         count: usize,
     ) -> io::Result<Vec<Vec<u8>>>;
 
-    /// Goes on after a greeting. The replies that came before a failure are kept.
+    /// Sends requests on the connection that [`greet`](Self::greet) has prepared. After a failure,
+    /// `replies` has those that arrived before it.
     fn exchange(
         &mut self,
         target: Target,
@@ -56,7 +64,7 @@ pub trait Links {
     ) -> io::Result<()>;
 }
 
-/// For an engine that runs without sockets.
+/// The host of an engine that has no server around it, and so no sockets.
 pub struct NoServer;
 
 impl Host for NoServer {

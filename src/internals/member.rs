@@ -11,7 +11,8 @@ use crate::wire::simulated::{Network, Node};
 /// Unix time at the zero of the network's clock.
 const ORIGIN: Millis = 1_800_000_000_000;
 
-/// It has the default settings. As a replica, it is always in sync.
+/// One node of a simulated cluster, with the default settings and no data. As a replica, it always
+/// claims to be in sync.
 pub struct SimulatedMember {
     cluster: Cluster,
     config: Config,
@@ -19,7 +20,7 @@ pub struct SimulatedMember {
 }
 
 impl SimulatedMember {
-    /// `saved` is its `nodes.conf`.
+    /// Starts a node from `saved`, the text of its `nodes.conf`.
     pub fn start(network: &mut Network, node: Node, saved: &str) -> Result<Self, String> {
         let mut config = Config::default();
         config.general.loglevel = crate::config::LogLevel::Nothing;

@@ -13,7 +13,16 @@ use crate::engine::{Engine, Host, Input, Links};
 use crate::wire::simulated::{Network, Node, Port};
 use crate::wire::{Wire, Wires};
 
+/// A host whose wires are on the simulated network. It has no links for MIGRATE.
 struct SimulatedHost<'a>(Port<'a>, NoServer);
+
+/// A connection that the server has accepted from another node.
+struct Connection {
+    wire: Wire,
+    handle: ClientHandle,
+    /// What has arrived and is not yet a whole request.
+    input: Vec<u8>,
+}
 
 impl Host for SimulatedHost<'_> {
     fn apply(&mut self, _: &Config, _: &Config) -> Result<(), SetError> {
@@ -37,12 +46,12 @@ impl Host for SimulatedHost<'_> {
     fn wake_on(&mut self, _: RawFd) {}
 }
 
-/// It listens on its `port`. Its own client has no wire, and is answered at once.
+/// A server that other simulated nodes can connect to on its `port`. The test talks to it through a
+/// client that has no wire, and so is answered at once.
 pub struct SimulatedServer {
     rig: Rig,
     node: Node,
-    /// Each with the input that it has yet to use.
-    connections: Vec<(Wire, ClientHandle, Vec<u8>)>,
+    connections: Vec<Connection>,
     started_at: Duration,
 }
 
@@ -58,7 +67,9 @@ impl SimulatedServer {
             .at(node)
             .listen(rig.engine.config().network.port.number);
         if rig.engine.config().cluster.cluster_enabled {
-            bus_port(rig.engine.config()).inspect(|&port| network.at(node).listen(port));
+            if let Some(port) = bus_port(rig.engine.config()) {
+                network.at(node).listen(port);
+            }
             rig.engine.reseed_cluster(network.rng.random());
         }
         Ok(Self {
@@ -69,39 +80,31 @@ impl SimulatedServer {
         })
     }
 
-    /// Runs whole requests for its own client, and gives what that has been sent since the last call.
+    /// Runs whole requests as the test's client, and returns all that this client has been sent
+    /// since the last call.
     pub fn ask(&mut self, network: &mut Network, requests: &[u8]) -> Vec<u8> {
         let Rig { engine, handle, .. } = &mut self.rig;
         let host = &mut SimulatedHost(network.at(self.node), NoServer);
         engine.freeze_clock_at(self.started_at + host.0.now());
-        engine.feed(
-            *handle,
-            Input {
-                bytes: requests,
-                owner: None,
-            },
-            host,
-        );
+        let input = Input {
+            bytes: requests,
+            owner: None,
+        };
+        engine.feed(*handle, input, host);
         engine.before_sleep(Duration::MAX, host);
         take_output(engine, *handle)
     }
 
     /// A fingerprint of the data, taken by a client of its own.
     pub fn digest(&mut self) -> String {
-        let first = self.rig.handle;
-        self.rig.connect_from("127.0.0.1:50001");
-        let Rig { engine, handle, .. } = &mut self.rig;
-        engine.exempt_from_access_control(*handle);
-        engine.feed(
-            *handle,
-            Input {
+        let reply = self.rig.as_new_client(|rig| {
+            let input = Input {
                 bytes: b"DEBUG DIGEST\r\n",
                 owner: None,
-            },
-            &mut NoServer,
-        );
-        let reply = take_output(engine, *handle);
-        engine.close_client(std::mem::replace(handle, first));
+            };
+            rig.engine.feed(rig.handle, input, &mut NoServer);
+            take_output(&mut rig.engine, rig.handle)
+        });
         String::from_utf8_lossy(&reply).into()
     }
 
@@ -112,21 +115,27 @@ impl SimulatedServer {
         engine.freeze_clock_at(self.started_at + host.0.now());
         while let Some(wire) = host.0.accept(engine.config().network.port.number) {
             let (endpoints, descriptor) = host.0.ends(wire).expect("it was accepted");
-            self.connections
-                .push((wire, engine.open_client(descriptor, endpoints), Vec::new()));
+            let handle = engine.open_client(descriptor, endpoints);
+            self.connections.push(Connection {
+                wire,
+                handle,
+                input: Vec::new(),
+            });
         }
-        for (wire, handle, input) in &mut self.connections {
+        for Connection {
+            wire,
+            handle,
+            input,
+        } in &mut self.connections
+        {
             if host.0.receive(*wire, input).is_err() {
                 engine.clients().end(*handle, State::Dropped);
             } else if !input.is_empty() {
-                let used = engine.feed(
-                    *handle,
-                    Input {
-                        bytes: input,
-                        owner: None,
-                    },
-                    host,
-                );
+                let arrived = Input {
+                    bytes: input,
+                    owner: None,
+                };
+                let used = engine.feed(*handle, arrived, host);
                 input.drain(..used);
             }
         }
@@ -135,7 +144,7 @@ impl SimulatedServer {
         }
         engine.before_sleep(Duration::MAX, host);
         engine.clients().take_pending(&mut Vec::new());
-        self.connections.retain(|&(wire, handle, _)| {
+        self.connections.retain(|&Connection { wire, handle, .. }| {
             host.0.send(wire, &take_output(engine, handle));
             let is_open = engine
                 .clients()
@@ -150,16 +159,18 @@ impl SimulatedServer {
     }
 }
 
+/// Takes a client's output as if its socket had accepted all of it. A dropped client has none.
 pub(super) fn take_output(engine: &mut Engine, handle: ClientHandle) -> Vec<u8> {
     let client = engine
         .clients()
         .get(handle)
         .filter(|client| client.state != State::Dropped);
     let mut bytes = Vec::new();
-    client
-        .iter()
-        .flat_map(|client| client.reply.slices())
-        .for_each(|slice| bytes.extend_from_slice(&slice));
+    if let Some(client) = client {
+        for slice in client.reply.slices() {
+            bytes.extend_from_slice(&slice);
+        }
+    }
     engine.sent(handle, bytes.len());
     bytes
 }

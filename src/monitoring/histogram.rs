@@ -1,7 +1,13 @@
-//! How long one command's calls took, in sixteen steps for each doubling: within about 6%.
+//! A histogram of how long one command's calls took, for LATENCY HISTOGRAM and INFO latencystats.
+//!
+//! It is log-linear: each doubling of the time is split into sixteen equal bins, so a bin's width
+//! is at most about 6% of the times in it. Times below 32 ticks have a bin each. For a longer one,
+//! the number of low bits that are dropped picks the doubling, and the top five bits pick the bin.
 
 const STEP_BITS: u32 = 4;
 
+/// The number of calls in each bin. It is empty until the first call, so unused commands cost
+/// nothing.
 #[derive(Clone, Default)]
 pub struct Histogram(Vec<u64>);
 
@@ -18,7 +24,7 @@ impl Histogram {
 
     #[cold]
     fn grow_to(&mut self, bin: usize) {
-        // Room for a few seconds, so that a command seldom allocates after its first call.
+        // This makes room for 2^33 ticks, so that a command seldom allocates after its first call.
         self.0.resize((bin + 1).max(30 << STEP_BITS), 0);
         self.0[bin] = 1;
     }
@@ -29,17 +35,12 @@ impl Histogram {
 
     /// For each bin that has calls: the most ticks that it holds, and how many calls took no more.
     pub fn cumulative(&self) -> impl Iterator<Item = (u64, u64)> {
-        self.0
-            .iter()
-            .zip(0u64..)
-            .filter(|(count, _)| **count > 0)
-            .scan(0, |calls, (count, bin)| {
-                let shift = (bin >> STEP_BITS).saturating_sub(1);
-                *calls += count;
-                Some((
-                    ((bin - (shift << STEP_BITS)) << shift) + ((1 << shift) - 1),
-                    *calls,
-                ))
+        let bins = self.0.iter().zip(0u64..);
+        let mut calls = 0;
+        bins.filter(|(count, _)| **count > 0)
+            .map(move |(count, bin)| {
+                calls += count;
+                (most_ticks_in(bin), calls)
             })
     }
 
@@ -51,23 +52,29 @@ impl Histogram {
     }
 }
 
+/// The longest time that [`Histogram::record`] puts in `bin`.
+fn most_ticks_in(bin: u64) -> u64 {
+    let shift = (bin >> STEP_BITS).saturating_sub(1);
+    let top_bits = bin - (shift << STEP_BITS);
+    let dropped_bits = (1 << shift) - 1;
+    (top_bits << shift) + dropped_bits
+}
+
 #[test]
 fn percentiles_are_within_a_step_above_the_truth() {
     for scale in [1, 37, 1 << 20, u64::MAX / 1000] {
         let mut histogram = Histogram::default();
-        (1..=1000).for_each(|nth| histogram.record(nth * scale));
+        for nth in 1..=1000 {
+            histogram.record(nth * scale);
+        }
         for (percent, truth) in [
             (0.0, scale),
             (1.0, 10 * scale),
             (50.0, 500 * scale),
             (100.0, 1000 * scale),
         ] {
-            assert!(
-                histogram
-                    .percentile(percent)
-                    .checked_sub(truth)
-                    .is_some_and(|over| over <= truth / 16)
-            );
+            let found = histogram.percentile(percent);
+            assert!(found >= truth && found - truth <= truth / 16);
         }
     }
 }

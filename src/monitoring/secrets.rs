@@ -1,14 +1,16 @@
-//! Which words of a request must not be shown to anyone who watches the server.
+//! Hides passwords and other secrets in the requests that MONITOR and the slow log show.
 
 use crate::command::Keyword;
 use crate::config::find_setting;
 
 const HIDDEN: &[u8] = b"(redacted)";
 
-/// The request with its secrets replaced. It need not be well formed, since a mistake gives away as much.
+/// The request with its secrets replaced. The request need not be well formed, since a mistyped
+/// command gives a password away just as well.
 pub fn redacted<'a>(words: &[&'a [u8]]) -> Vec<&'a [u8]> {
     let keyword = |at: usize| Keyword::new(words.get(at).copied().unwrap_or_default());
-    // Some commands have another one as their arguments.
+    // COMMAND GETKEYS and ACL DRYRUN take another request as their arguments. `start` is where the
+    // innermost one begins.
     let mut start = 0;
     loop {
         start += match (&*keyword(start), &*keyword(start + 1)) {
@@ -20,21 +22,21 @@ pub fn redacted<'a>(words: &[&'a [u8]]) -> Vec<&'a [u8]> {
     let name = keyword(start);
     let subcommand = keyword(start + 1);
     let mut hidden_until = 0;
-    let show = |(at, &word)| {
+    let mut shown = Vec::with_capacity(words.len());
+    for (at, &word) in words.iter().enumerate() {
+        // How many of the words after this one are secret.
+
         let secrets_after = match (&*name, &*subcommand, &*keyword(at)) {
             _ if at < start => 0,
             (b"AUTH", ..) => words.len(),
             (b"ACL", b"SETUSER" | b"GETUSER" | b"DELUSER", _) if at > start => words.len(),
             (b"HELLO", _, b"AUTH") | (b"MIGRATE", _, b"AUTH2") => 2,
             (b"MIGRATE", _, b"AUTH") | (b"SENTINEL", _, b"AUTH-PASS" | b"SENTINEL-PASS") => 1,
-            (b"CONFIG", b"SET", _) => find_setting(word)
-                .is_some_and(|setting| setting.secret)
-                .into(),
+            (b"CONFIG", b"SET", _) if find_setting(word).is_some_and(|setting| setting.secret) => 1,
             _ => 0,
         };
-        let is_hidden = at < hidden_until;
+        shown.push(if at < hidden_until { HIDDEN } else { word });
         hidden_until = hidden_until.max(at + 1 + secrets_after);
-        if is_hidden { HIDDEN } else { word }
-    };
-    words.iter().enumerate().map(show).collect()
+    }
+    shown
 }

@@ -14,6 +14,8 @@ use crate::os::memory;
 const MAX_ERROR_CODES: usize = 128;
 const MAX_ERROR_CODE_BYTES: usize = 32;
 
+/// One command's line in INFO commandstats. A `rejected` call was refused before it ran, and a
+/// `failed` one ran and gave an error.
 #[derive(Clone, Default)]
 pub struct CommandStats {
     pub calls: u64,
@@ -24,7 +26,8 @@ pub struct CommandStats {
 }
 
 impl CommandStats {
-    /// For a call that ended after it had waited, and so outside the dispatcher.
+    /// Counts a call that ended outside the dispatcher: a blocked one that timed out or was
+    /// unblocked, or an EVAL that ran in the debugger. Its time is not counted.
     pub fn count_late(&mut self, has_failed: bool) {
         self.calls += 1;
         self.failed += u64::from(has_failed);
@@ -49,12 +52,13 @@ pub struct ReplicationStats {
     pub full_syncs: u64,
     pub partial_syncs: u64,
     pub refused_partial_syncs: u64,
-    /// Commands of the master's that failed here.
+    /// Commands from the master that failed on this replica.
     pub unexpected_errors: u64,
     pub bytes_in: u64,
     pub bytes_out: u64,
 }
 
+/// The turns of the event loop, for the `eventloop_*` and expiry fields of INFO.
 #[derive(Default)]
 pub struct Turns {
     pub count: u64,
@@ -98,7 +102,7 @@ pub struct SlotStats {
     pub bytes_out: u64,
 }
 
-/// Allocations and keys that were moved, and that were looked at and left.
+/// The work of active defragmentation. A hit was moved, and a miss was looked at and left in place.
 #[derive(Default)]
 pub struct DefragStats {
     pub hits: u64,
@@ -110,22 +114,46 @@ pub struct DefragStats {
 
 /// The largest input and output buffers seen in each of the last few seconds.
 #[derive(Default)]
-pub struct BufferPeaks([(u64, [usize; 2]); 8]);
+pub struct BufferPeaks([BufferPeak; PEAK_SECONDS as usize]);
+
+const PEAK_SECONDS: u64 = 8;
+
+#[derive(Default)]
+struct BufferPeak {
+    second: u64,
+    input: usize,
+    output: usize,
+}
 
 impl BufferPeaks {
-    pub fn note(&mut self, second: u64, sizes: [usize; 2]) {
-        let slot = &mut self.0[second as usize % 8];
-        let earlier = if slot.0 == second { slot.1 } else { [0; 2] };
-        *slot = (second, [0, 1].map(|side| earlier[side].max(sizes[side])));
+    /// Notes the sizes of one client's buffers at `second` of the uptime.
+    pub fn note(&mut self, second: u64, [input, output]: [usize; 2]) {
+        let peak = &mut self.0[(second % PEAK_SECONDS) as usize];
+        if peak.second != second {
+            *peak = BufferPeak {
+                second,
+                ..BufferPeak::default()
+            };
+        }
+        peak.input = peak.input.max(input);
+        peak.output = peak.output.max(output);
     }
 
+    /// The largest input buffer and the largest output buffer in the seconds up to `second`.
     pub fn recent(&self, second: u64) -> [usize; 2] {
-        let recent = || self.0.iter().filter(move |(at, _)| second - at < 8);
-        [0, 1].map(|side| recent().map(|(_, sizes)| sizes[side]).max().unwrap_or(0))
+        let mut input = 0;
+        let mut output = 0;
+        for peak in &self.0 {
+            if second - peak.second < PEAK_SECONDS {
+                input = input.max(peak.input);
+                output = output.max(peak.output);
+            }
+        }
+        [input, output]
     }
 }
 
-/// Per second, over the last second or two.
+/// The `instantaneous_*` fields of INFO: rates per second, over the last 1.6 seconds or so.
 #[derive(Default)]
 pub struct Rates {
     pub commands: f64,
@@ -137,6 +165,18 @@ pub struct Rates {
     pub replication_bytes_out: f64,
 }
 
+/// The totals at one moment. [`Rates`] are the differences between two such samples.
+struct Sample {
+    uptime: Duration,
+    commands: u64,
+    bytes_in: u64,
+    bytes_out: u64,
+    turns: u64,
+    busy_micros: u64,
+    replication_bytes_in: u64,
+    replication_bytes_out: u64,
+}
+
 #[derive(Default)]
 pub struct Stats {
     /// Indexed by the command's id.
@@ -146,19 +186,20 @@ pub struct Stats {
     pub replication: ReplicationStats,
     pub defrag: DefragStats,
     pub buffer_peaks: BufferPeaks,
+    /// The time for which memory has been over `maxmemory`.
     pub over_limit: Stopwatch,
-    /// Indexed by the reason.
+    /// ACL denials, indexed by [`Reason`](crate::acl::Reason).
     pub denials: [u64; 4],
     pub peak_memory_bytes: usize,
     pub peak_memory_at: Millis,
     pub evicted_scripts: u64,
-    /// Indexed by a cluster's slot, once any is counted.
+    /// Indexed by hash slot. It is empty until `cluster-slot-stats-enabled` has counted a request.
     pub slots: Vec<SlotStats>,
     pub cluster_incompatible_ops: u64,
     errors: u64,
     errors_by_code: BTreeMap<String, u64>,
-    /// The uptime, and the totals that `Rates` has the slope of.
-    samples: VecDeque<(Duration, [u64; 7])>,
+    /// The recent samples, oldest first.
+    samples: VecDeque<Sample>,
 }
 
 impl Stats {
@@ -173,6 +214,7 @@ impl Stats {
         self.commands.iter().map(|command| command.calls).sum()
     }
 
+    /// Counts an error reply under its code, which is the first word of `text`.
     pub fn count_error(&mut self, text: &[u8]) {
         self.errors += 1;
         let code = text
@@ -212,40 +254,38 @@ impl Stats {
         &self.errors_by_code
     }
 
+    /// Records the totals for [`rates`](Self::rates). The cron calls this.
     pub fn sample(&mut self, uptime: Duration) {
         const WINDOW: Duration = Duration::from_millis(1600);
-        while self.samples.len() > 1 && uptime - self.samples[0].0 > WINDOW {
+        while self.samples.len() > 1 && uptime - self.samples[0].uptime > WINDOW {
             self.samples.pop_front();
         }
-        self.samples.push_back((
+        self.samples.push_back(Sample {
             uptime,
-            [
-                self.total_commands(),
-                self.traffic.bytes_in,
-                self.traffic.bytes_out,
-                self.turns.count,
-                self.turns.busy.as_micros() as u64,
-                self.replication.bytes_in,
-                self.replication.bytes_out,
-            ],
-        ));
+            commands: self.total_commands(),
+            bytes_in: self.traffic.bytes_in,
+            bytes_out: self.traffic.bytes_out,
+            turns: self.turns.count,
+            busy_micros: self.turns.busy.as_micros() as u64,
+            replication_bytes_in: self.replication.bytes_in,
+            replication_bytes_out: self.replication.bytes_out,
+        });
     }
 
     pub fn rates(&self) -> Rates {
-        let (Some((from, old)), Some((to, new))) = (self.samples.front(), self.samples.back())
-        else {
+        let (Some(old), Some(new)) = (self.samples.front(), self.samples.back()) else {
             return Rates::default();
         };
-        let rate =
-            |nth: usize| (new[nth] - old[nth]) as f64 / (*to - *from).as_secs_f64().max(1e-3);
+        let seconds = (new.uptime - old.uptime).as_secs_f64().max(1e-3);
+        let rate = |total: fn(&Sample) -> u64| (total(new) - total(old)) as f64 / seconds;
         Rates {
-            commands: rate(0),
-            bytes_in: rate(1),
-            bytes_out: rate(2),
-            turns: rate(3),
-            busy_micros: rate(4),
-            replication_bytes_in: rate(5),
-            replication_bytes_out: rate(6),
+            commands: rate(|sample| sample.commands),
+            bytes_in: rate(|sample| sample.bytes_in),
+            bytes_out: rate(|sample| sample.bytes_out),
+            turns: rate(|sample| sample.turns),
+            busy_micros: rate(|sample| sample.busy_micros),
+            replication_bytes_in: rate(|sample| sample.replication_bytes_in),
+            replication_bytes_out: rate(|sample| sample.replication_bytes_out),
         }
     }
 }

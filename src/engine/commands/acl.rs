@@ -71,25 +71,25 @@ const ACL: &[Command] = &[
 ];
 
 const NO_FILE: Error = Error::Other(
-    "This Redis instance is not configured to use an ACL file. Set 'aclfile', or keep the users in the config file \
-     with CONFIG REWRITE.",
+    "This Redis instance is not configured to use an ACL file. Set 'aclfile', or keep \
+     the users in the config file with CONFIG REWRITE.",
 );
 
-/// Follows a change to the users. `running` is the client whose command made it.
+/// Applies a change of the users to every connected client, and closes those that may not stay.
+/// `running` is the client whose command made the change.
 pub fn renew_logins(engine: &mut Engine, running: &mut Client) {
     engine
         .clients
         .renew_logins(running, &engine.users, &engine.store.pubsub);
 }
 
-fn setuser(
-    Context {
+fn setuser(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let edited = engine.users.edit(
         args.next_bytes()?,
         args.rest(),
@@ -111,14 +111,13 @@ fn setuser(
     Ok(())
 }
 
-fn getuser(
-    Context {
+fn getuser(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let write_rules = |reply: &mut Reply, selector: &Selector| {
         reply
             .field("commands")
@@ -135,7 +134,9 @@ fn getuser(
     };
     reply.map(6);
     reply.field("flags").set(user.flags().len());
-    user.flags().into_iter().for_each(|flag| reply.bulk(flag));
+    for flag in user.flags() {
+        reply.bulk(flag);
+    }
     reply
         .field("passwords")
         .bulks(user.password_hashes().iter().map(|hash| &hash[..]));
@@ -148,44 +149,36 @@ fn getuser(
     Ok(())
 }
 
-fn deluser(
-    Context {
+fn deluser(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let names = args.rest();
     if names.contains(&DEFAULT_USER) {
         return Err(Error::Other("The 'default' user cannot be removed"));
     }
-    client.reply.integer(
-        names
-            .iter()
-            .filter(|name| engine.users.remove(name))
-            .count(),
-    );
+    let mut removed = 0;
+    for name in names {
+        if engine.users.remove(name) {
+            removed += 1;
+        }
+    }
+    client.reply.integer(removed);
     renew_logins(engine, client);
     Ok(())
 }
 
-fn users(context: &mut Context) -> Outcome {
-    context
-        .client
-        .reply
-        .bulks(context.engine.users.iter().map(User::name));
+fn users(Context { client, engine, .. }: &mut Context) -> Outcome {
+    client.reply.bulks(engine.users.iter().map(User::name));
     Ok(())
 }
 
-fn list(context: &mut Context) -> Outcome {
-    context.client.reply.bulks(
-        context
-            .engine
-            .users
-            .iter()
-            .map(|user| user.describe().join(&b' ')),
-    );
+fn list(Context { client, engine, .. }: &mut Context) -> Outcome {
+    let lines = engine.users.iter().map(|user| user.describe().join(&b' '));
+    client.reply.bulks(lines);
     Ok(())
 }
 
@@ -194,14 +187,13 @@ fn whoami(Context { client, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn cat(
-    Context {
+fn cat(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     match args.rest() {
         [] => client.reply.bulks(engine.registry.categories()),
         [name] => {
@@ -227,23 +219,23 @@ fn genpass(call: &mut Call) -> Outcome {
     };
     let Ok(bits @ 1..=4096) = usize::try_from(bits) else {
         return Err(Error::Other(
-            "ACL GENPASS argument must be the number of bits for the output password, a positive number up to 4096",
+            "ACL GENPASS argument must be the number of bits for the output password, a \
+             positive number up to 4096",
         ));
     };
     // The thread's generator is a cryptographic one, seeded by the system.
-    call.reply
-        .bulk(&hex(&rand::random::<[u8; 512]>())[..bits.div_ceil(4)]);
+    let digits = hex(&rand::random::<[u8; 512]>());
+    call.reply.bulk(&digits[..bits.div_ceil(4)]);
     Ok(())
 }
 
-fn dryrun(
-    Context {
+fn dryrun(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let name = args.next_bytes()?;
     let words = args.rest();
     let user = engine
@@ -258,27 +250,25 @@ fn dryrun(
         return Err(Error::Arity(engine.registry[id].full_name()));
     }
     let registry = &engine.registry;
-    match (Request {
+    let request = Request {
         registry,
         id,
         words,
-    })
-    .refusal_for(user)
-    {
+    };
+    match request.refusal_for(user) {
         Some(refusal) => client.reply.bulk(refusal.full_text(user)),
         None => client.reply.ok(),
     }
     Ok(())
 }
 
-fn log(
-    Context {
+fn log(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let reply = &mut client.reply;
     let count = match args.rest() {
         [] => 10,
@@ -325,23 +315,22 @@ fn load(Context { client, engine, .. }: &mut Context) -> Outcome {
 }
 
 fn save(Context { client, engine, .. }: &mut Context) -> Outcome {
-    let path = engine
-        .config
-        .path(engine.config.security.aclfile.as_ref().ok_or(NO_FILE)?);
+    let aclfile = engine.config.security.aclfile.as_ref().ok_or(NO_FILE)?;
+    let path = engine.config.path(aclfile);
     let lines: Vec<u8> = engine
         .users
         .iter()
         .flat_map(|user| [user.describe().join(&b' '), b"\n".into()].concat())
         .collect();
-    replace_file(&path, &lines).map_err(|error| {
+    if let Err(error) = replace_file(&path, &lines) {
         engine.log.warning(format_args!(
             "Saving the ACL file {} failed: {error}",
             path.display()
         ));
-        Error::failed(format_args!(
+        return Err(Error::failed(format_args!(
             "There was an error trying to save the ACLs: {error}"
-        ))
-    })?;
+        )));
+    }
     client.reply.ok();
     Ok(())
 }

@@ -12,7 +12,9 @@ use crate::store::Mailboxes;
 pub const COMMANDS: &[Command] =
     &[Command::container("client", CLIENT).docs("2.4.0", "", "Manages connections.")];
 
+/// The traits of the subcommands that concern only the caller's connection.
 const OWN: &str = "noscript loading stale keeps_caching @connection";
+/// The traits of the subcommands that only an administrator may use.
 const OTHERS: &str = "admin noscript loading stale keeps_caching @connection";
 const UNBLOCKED: Error = Error::Coded("UNBLOCKED client unblocked via CLIENT UNBLOCK");
 const ON_ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
@@ -20,31 +22,31 @@ const ON_ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeed
 const CLIENT: &[Command] = &[
     Command::server("id", 2, id, OWN).docs("5.0.0", "", "Tells the connection's number."),
     Command::server("getname", 2, getname, OWN).docs("2.6.9", "", "Tells the connection's name."),
-    Command::server("setname", 3, setname, OWN).tips(ON_ALL_NODES).docs(
-        "2.6.9",
-        "connection-name",
-        "Names the connection.",
-    ),
-    Command::server("setinfo", 4, setinfo, OWN).tips(ON_ALL_NODES).docs(
-        "7.2.0",
-        "<LIB-NAME libname|LIB-VER libver>",
-        "Notes which library the client uses.",
-    ),
+    Command::server("setname", 3, setname, OWN)
+        .tips(ON_ALL_NODES)
+        .docs("2.6.9", "connection-name", "Names the connection."),
+    Command::server("setinfo", 4, setinfo, OWN)
+        .tips(ON_ALL_NODES)
+        .docs(
+            "7.2.0",
+            "<LIB-NAME libname|LIB-VER libver>",
+            "Notes which library the client uses.",
+        ),
     Command::server("reply", 3, reply, OWN).docs(
         "3.2.0",
         "<ON|OFF|SKIP>",
         "Turns replies off, or on, or skips the next.",
     ),
-    Command::server("info", 2, info, OWN).tips("nondeterministic_output").docs(
-        "6.2.0",
-        "",
-        "Describes this connection.",
-    ),
-    Command::server("list", -2, list, OTHERS).tips("nondeterministic_output").docs(
-        "2.4.0",
-        "[TYPE <NORMAL|MASTER|REPLICA|PUBSUB>] [ID client-id [client-id ...]]",
-        "Describes connections, one to a line.",
-    ),
+    Command::server("info", 2, info, OWN)
+        .tips("nondeterministic_output")
+        .docs("6.2.0", "", "Describes this connection."),
+    Command::server("list", -2, list, OTHERS)
+        .tips("nondeterministic_output")
+        .docs(
+            "2.4.0",
+            "[TYPE <NORMAL|MASTER|REPLICA|PUBSUB>] [ID client-id [client-id ...]]",
+            "Describes connections, one to a line.",
+        ),
     Command::server("kill", -3, kill, OTHERS).docs(
         "2.4.0",
         "[ID client-id] [TYPE <NORMAL|MASTER|SLAVE|REPLICA|PUBSUB>] [USER username] [ADDR ip:port] \
@@ -74,7 +76,8 @@ const CLIENT: &[Command] = &[
     ),
     Command::server("tracking", -3, tracking::tracking, OWN).docs(
         "6.0.0",
-        "<ON|OFF> [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]",
+        "<ON|OFF> [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] [BCAST] \
+         [OPTIN] [OPTOUT] [NOLOOP]",
         "Has the server say when keys that the client may have cached change.",
     ),
     Command::server("caching", 3, tracking::caching, OWN).docs(
@@ -95,7 +98,8 @@ const CLIENT: &[Command] = &[
     Command::help("5.0.0", "loading stale keeps_caching @connection"),
 ];
 
-/// CLIENT LIST is split at spaces and line ends, so a label holds neither.
+/// Checks a client's name or library. Readers split CLIENT LIST at spaces and line ends, so only
+/// printable ASCII without spaces is allowed.
 fn label(text: &[u8]) -> Option<String> {
     text.iter()
         .all(u8::is_ascii_graphic)
@@ -159,8 +163,10 @@ fn reply(context: &mut Context) -> Outcome {
 fn on_or_off(args: &mut Args) -> Outcome<bool> {
     if args.eat("ON") {
         Ok(true)
+    } else if args.eat("OFF") {
+        Ok(false)
     } else {
-        args.eat("OFF").then_some(false).ok_or(Error::Syntax)
+        Err(Error::Syntax)
     }
 }
 
@@ -170,14 +176,13 @@ fn no_evict(Context { args, client, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn no_touch(
-    Context {
+fn no_touch(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     client.no_touch = on_or_off(args)?;
     engine.store.keyspace.set_no_touch(client.no_touch);
     client.reply.ok();
@@ -185,16 +190,28 @@ fn no_touch(
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Class {
+enum ClientType {
     Normal,
     Master,
     Replica,
     PubSub,
 }
 
+impl ClientType {
+    fn of(client: &Client) -> Self {
+        match client.role {
+            Role::Master => Self::Master,
+            Role::Replica => Self::Replica,
+            _ if client.is_subscribed => Self::PubSub,
+            _ => Self::Normal,
+        }
+    }
+}
+
+/// One condition of CLIENT LIST or CLIENT KILL.
 enum Filter<'a> {
     Ids(Vec<i64>),
-    Class(Class),
+    Type(ClientType),
     Remote(&'a [u8]),
     Local(&'a [u8]),
     User(&'a [u8]),
@@ -202,28 +219,21 @@ enum Filter<'a> {
 }
 
 impl Filter<'_> {
-    fn class(name: &[u8]) -> Outcome<Self> {
-        Ok(Self::Class(match &*Keyword::new(name) {
-            b"NORMAL" => Class::Normal,
-            b"MASTER" => Class::Master,
-            b"REPLICA" | b"SLAVE" => Class::Replica,
-            b"PUBSUB" => Class::PubSub,
+    fn of_type(name: &[u8]) -> Outcome<Self> {
+        let wanted = match &*Keyword::new(name) {
+            b"NORMAL" => ClientType::Normal,
+            b"MASTER" => ClientType::Master,
+            b"REPLICA" | b"SLAVE" => ClientType::Replica,
+            b"PUBSUB" => ClientType::PubSub,
             _ => return Err(Error::quoting("ERR Unknown client type '{}'", &[name])),
-        }))
+        };
+        Ok(Self::Type(wanted))
     }
 
     fn passes(&self, client: &Client, now: Millis) -> bool {
         match self {
             Self::Ids(ids) => ids.contains(&(client.id as i64)),
-            Self::Class(class) => {
-                *class
-                    == match client.role {
-                        Role::Master => Class::Master,
-                        Role::Replica => Class::Replica,
-                        _ if client.is_subscribed => Class::PubSub,
-                        _ => Class::Normal,
-                    }
-            }
+            Self::Type(wanted) => *wanted == ClientType::of(client),
             Self::Remote(address) => client.endpoints.remote().as_bytes() == *address,
             Self::Local(address) => client.endpoints.local().as_bytes() == *address,
             Self::User(name) => client.login.user_name() == *name,
@@ -257,13 +267,11 @@ fn info(context: &mut Context) -> Outcome {
 fn list(context: &mut Context) -> Outcome {
     let filter = match (context.args.next_keyword().as_deref(), context.args.rest()) {
         (None, _) => None,
-        (Some(b"TYPE"), [class]) => Some(Filter::class(class)?),
-        (Some(b"ID"), ids @ [_, ..]) => Some(Filter::Ids(
-            ids.iter()
-                .map(|id| integer(id))
-                .collect::<Outcome<_>>()
-                .or_error("Invalid client ID")?,
-        )),
+        (Some(b"TYPE"), [name]) => Some(Filter::of_type(name)?),
+        (Some(b"ID"), words @ [_, ..]) => {
+            let ids: Outcome<_> = words.iter().map(|word| integer(word)).collect();
+            Some(Filter::Ids(ids.or_error("Invalid client ID")?))
+        }
         _ => return Err(Error::Syntax),
     };
     let lines = describe(context.engine, select(context, filter.as_slice()));
@@ -291,11 +299,13 @@ fn kill(context: &mut Context) -> Outcome {
     let mut skip_self = true;
     while let Some(option) = args.next_keyword() {
         match &*option {
-            b"ID" => filters.push(Filter::Ids(vec![
-                args.next_in(1..=i64::MAX)
-                    .or_error("client-id should be greater than 0")?,
-            ])),
-            b"TYPE" => filters.push(Filter::class(args.next_bytes()?)?),
+            b"ID" => {
+                let id = args
+                    .next_in(1..=i64::MAX)
+                    .or_error("client-id should be greater than 0")?;
+                filters.push(Filter::Ids(vec![id]));
+            }
+            b"TYPE" => filters.push(Filter::of_type(args.next_bytes()?)?),
             b"ADDR" => filters.push(Filter::Remote(args.next_bytes()?)),
             b"LADDR" => filters.push(Filter::Local(args.next_bytes()?)),
             b"MAXAGE" => match args
@@ -321,6 +331,8 @@ fn kill(context: &mut Context) -> Outcome {
     Ok(())
 }
 
+/// Closes the clients that pass every filter, and returns their number. The caller itself, if it is
+/// among them, is first sent its reply.
 fn close(context: &mut Context, filters: &[Filter], skip_self: bool) -> usize {
     let own = context.client.handle;
     let handles: Vec<_> = select(context, filters)
@@ -329,14 +341,10 @@ fn close(context: &mut Context, filters: &[Filter], skip_self: bool) -> usize {
         .filter(|&handle| !skip_self || handle != own)
         .collect();
     for &handle in &handles {
+        let other = context.engine.clients.peek(handle);
         if handle == own {
             context.client.state = State::Draining;
-        } else if context
-            .engine
-            .clients
-            .peek(handle)
-            .is_some_and(|client| client.role == Role::Master)
-        {
+        } else if other.is_some_and(|client| client.role == Role::Master) {
             context.engine.log.notice("Connection with master lost.");
             context.engine.close_master_link(context.host);
         } else {
@@ -346,14 +354,13 @@ fn close(context: &mut Context, filters: &[Filter], skip_self: bool) -> usize {
     handles.len()
 }
 
-fn unblock(
-    Context {
+fn unblock(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let outcome = match args.all()[3..] {
         [] => Ok(()),
         [reason] if reason.eq_ignore_ascii_case(b"timeout") => Ok(()),
@@ -366,20 +373,21 @@ fn unblock(
         _ => return Err(Error::Syntax),
     };
     let target = engine.clients.address_of(args.next_i64()? as u64);
-    client
-        .reply
-        .integer(target.is_some_and(|target| engine.end_wait(target.handle, outcome)));
+    let was_blocked = match target {
+        Some(target) => engine.end_wait(target.handle, outcome),
+        None => false,
+    };
+    client.reply.integer(was_blocked);
     Ok(())
 }
 
-fn pause(
-    Context {
+fn pause(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let timeout = args.next_bytes()?;
     let now = engine.clock.real_now();
     let holds_reads = match args.next_keyword().as_deref() {
@@ -388,9 +396,8 @@ fn pause(
         _ => return Err(Error::Other("CLIENT PAUSE mode must be WRITE or ALL")),
     };
     args.finish()?;
-    engine
-        .pause
-        .extend(timeout_in_millis(timeout, now)?.unwrap_or(now), holds_reads);
+    let until = timeout_in_millis(timeout, now)?.unwrap_or(now);
+    engine.pause.extend(until, holds_reads);
     client.reply.ok();
     Ok(())
 }

@@ -12,7 +12,7 @@ pub const COMMANDS: &[Command] = &[Command::container("clock", CLOCK).docs(
     "Moves the clock, for tests. Only reddle has it.",
 )];
 
-/// Time stands still within a transaction or a script.
+/// The subcommands are refused in a transaction or a script, where time must stand still.
 const ALONE: &str = "admin noscript stale no_multi";
 
 const CLOCK: &[Command] = &[
@@ -47,8 +47,8 @@ fn advance(context: &mut Context) -> Outcome {
 fn change(Context { engine, client, .. }: &mut Context, change: ClockChange) -> Outcome {
     if !allows(engine.config.security.enable_clock_command, client) {
         return Err(Error::Other(
-            "CLOCK command not allowed. Start the server with enable-clock-command set to \"yes\", or to \
-             \"local\" for local connections only.",
+            "CLOCK command not allowed. Start the server with enable-clock-command set to \
+             \"yes\", or to \"local\" for local connections only.",
         ));
     }
     engine

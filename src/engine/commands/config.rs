@@ -55,75 +55,69 @@ fn get(context: &mut Context) -> Outcome {
     Ok(())
 }
 
+/// Changes all the settings or none. The new values are checked on a copy of the configuration, and
+/// the two steps that can still fail, the server's and switching the AOF, are undone if they do.
 fn set(context: &mut Context) -> Outcome {
-    let (pairs, []) = context.args.rest().as_chunks() else {
+    let Context {
+        args,
+        client,
+        engine,
+        host,
+        ..
+    } = context;
+    let (pairs, []) = args.rest().as_chunks() else {
         return Err(Error::Syntax);
     };
     let pairs: Vec<_> = pairs.iter().map(|&[name, value]| (name, value)).collect();
-    // The files that are being loaded are found through it.
-    if context.engine.loading.is_running()
-        && pairs
+    let is_named = |wanted: &[u8]| {
+        pairs
             .iter()
-            .any(|(name, _)| name.eq_ignore_ascii_case(b"dir"))
-    {
+            .any(|(name, _)| name.eq_ignore_ascii_case(wanted))
+    };
+    // A load that is under way still has to find its files in `dir`.
+    if engine.loading.is_running() && is_named(b"dir") {
         return Err(Error::Loading);
     }
-    let refused = |error: SetError| Error::Quoting(format!("ERR {error}").into());
-    let old = context.engine.config.clone();
+
+    let old = engine.config.clone();
+    let allows_protected = allows(old.security.enable_protected_configs, client);
     let new = old
-        .with_changes(
-            &pairs,
-            allows(old.security.enable_protected_configs, context.client),
-        )
-        .map_err(refused)?;
-    if new.general.dir != old.general.dir && context.engine.persistence.aof.holds_folder() {
-        return Err(refused(SetError::not_applied(
-            "dir",
-            "The append only file is in use. Switch it off first.",
-        )));
+        .with_changes(&pairs, allows_protected)
+        .map_err(Error::failed)?;
+    if new.general.dir != old.general.dir && engine.persistence.aof.holds_folder() {
+        let cause = "The append only file is in use. Switch it off first.";
+        return Err(Error::failed(SetError::not_applied("dir", cause)));
     }
-    context.host.apply(&old, &new).map_err(refused)?;
-    // What was written so far reaches the AOF under the settings that it was acknowledged by.
-    context.engine.write_journal();
-    context.engine.reconfigure(new);
-    if let Err(cause) = context
-        .engine
-        .switch_aof(context.engine.config.persistence.appendonly)
-    {
-        _ = context.host.apply(&context.engine.config, &old);
-        context.engine.reconfigure(old);
-        return Err(refused(SetError::not_applied(
-            "appendonly",
-            &format!("Unable to turn on AOF. {cause}"),
-        )));
+
+    host.apply(&old, &new).map_err(Error::failed)?;
+    // Earlier writes must reach the AOF under the `appendfsync` that they were made under.
+    engine.write_journal();
+    engine.reconfigure(new);
+    if let Err(cause) = engine.switch_aof(engine.config.persistence.appendonly) {
+        _ = host.apply(&engine.config, &old);
+        engine.reconfigure(old);
+        let cause = format!("Unable to turn on AOF. {cause}");
+        return Err(Error::failed(SetError::not_applied("appendonly", &cause)));
     }
-    if pairs
-        .iter()
-        .any(|(name, _)| name.eq_ignore_ascii_case(b"requirepass"))
-    {
-        context
-            .engine
-            .users
-            .require_of_default(&context.engine.config.security.requirepass);
-        renew_logins(context.engine, context.client);
+
+    if is_named(b"requirepass") {
+        let password = &engine.config.security.requirepass;
+        engine.users.require_of_default(password);
+        renew_logins(engine, client);
     }
-    context
-        .engine
-        .with_persistence(|persistence, data| persistence.delete_aof_history(data));
-    context.client.reply.ok();
+    engine.with_persistence(|persistence, data| persistence.delete_aof_history(data));
+    client.reply.ok();
     Ok(())
 }
 
 pub(super) fn rewrite(context: &mut Context, scope: Scope) -> Outcome {
     let engine = &context.engine;
-    if let Err(error) = engine
-        .config
-        .rewrite(&[engine.users.config_lines(&engine.config)], scope)
-    {
+    let users = engine.users.config_lines(&engine.config);
+    if let Err(error) = engine.config.rewrite(&[users], scope) {
         engine
             .log
             .warning(format_args!("CONFIG REWRITE failed: {error}"));
-        return Err(Error::Quoting(format!("ERR {error}").into()));
+        return Err(Error::failed(error));
     }
     engine.log.notice("CONFIG REWRITE executed with success.");
     context.client.reply.ok();

@@ -11,7 +11,7 @@ use crate::resp::{Protocol, REDIS_VERSION};
 
 /// What a client may send before it has authenticated, and whatever state the server is in.
 const ALWAYS_ALLOWED: &str = "noscript loading stale fast no_auth allow_busy @connection";
-/// The same, and also within a transaction or a subscription.
+/// The traits of RESET and QUIT, which also run at once after MULTI, and in subscribed mode.
 const A_WAY_OUT: &str =
     "noscript loading stale fast no_auth allow_busy unqueued subscribed @connection";
 
@@ -63,7 +63,7 @@ fn ping(Context { args, client, .. }: &mut Context) -> Outcome {
     let reply = &mut client.reply;
     match message {
         _ if !args.is_done() => return Err(args.wrong_arity()),
-        // A subscribed RESP2 client takes everything for a message.
+        // A subscribed RESP2 client reads every reply as a Pub/Sub message, so it needs an array.
         _ if client.is_subscribed && !reply.is_resp3() => {
             reply.bulks([b"pong", message.unwrap_or_default()])
         }
@@ -92,8 +92,8 @@ fn auth(context: &mut Context) -> Outcome {
     match context.args.rest() {
         [_] if context.engine.users.default_user().takes_any_password() => {
             return Err(Error::Other(
-                "AUTH <password> called without any password configured for the default user. Are you sure your \
-                 configuration is correct?",
+                "AUTH <password> called without any password configured for the default user. \
+                 Are you sure your configuration is correct?",
             ));
         }
         [password] => log_in(context, DEFAULT_USER, password)?,
@@ -104,6 +104,8 @@ fn auth(context: &mut Context) -> Outcome {
     Ok(())
 }
 
+/// Authenticates the client as `user`. A failure goes into ACL LOG, and leaves the client as it
+/// was.
 fn log_in(context: &mut Context, user: &[u8], password: &[u8]) -> Outcome {
     let Context {
         args,
@@ -132,11 +134,12 @@ fn log_in(context: &mut Context, user: &[u8], password: &[u8]) -> Outcome {
 fn hello(context: &mut Context) -> Outcome {
     let args = &mut context.args;
     let version = if args.is_done() {
-        Ok(context.client.reply.protocol as i64)
+        context.client.reply.protocol as i64
     } else {
         args.next_i64()
+            .or_error("Protocol version is not an integer or out of range")?
     };
-    let protocol = match version.or_error("Protocol version is not an integer or out of range")? {
+    let protocol = match version {
         2 => Protocol::Resp2,
         3 => Protocol::Resp3,
         _ => return Err(Error::Coded("NOPROTO unsupported protocol version")),
@@ -161,9 +164,9 @@ fn hello(context: &mut Context) -> Outcome {
     let client = &mut *context.client;
     if client.login.must_authenticate(&context.engine.users) {
         return Err(Error::Coded(
-            "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO <proto> AUTH \
-             <user> <pass> option can be used to authenticate the client and select the RESP protocol version at the \
-             same time",
+            "NOAUTH HELLO must be called with the client already authenticated, otherwise the \
+             HELLO <proto> AUTH <user> <pass> option can be used to authenticate the client \
+             and select the RESP protocol version at the same time",
         ));
     }
     if let Some(name) = name {

@@ -25,6 +25,7 @@ pub const COMMANDS: &[Command] = &[
     ),
 ];
 
+/// COPY and MOVE, which COMMAND DOCS puts in the group `generic` rather than `server`.
 pub const ACROSS: &[Command] = &[
     Command::server("copy", -3, copy, "write denyoom @keyspace")
         .key("RO access")
@@ -138,11 +139,12 @@ fn flushall(context: &mut Context) -> Outcome {
     if context.engine.loading.is_running() {
         return Ok(());
     }
-    // Otherwise a restart would bring the data back. A failure is logged, and the flush stands.
+    // With save points, an empty RDB file is saved, or a restart would bring the data back. If that
+    // fails, the failure is logged and the flush stands.
     context.engine.with_persistence(|persistence, data| {
         persistence.cancel_snapshot(data);
         if !data.config.persistence.save.is_empty() {
-            // The flush is not in the replication stream yet, so the data has no place in that.
+            // The flush is not in the replication stream yet, so no offset describes this snapshot.
             let data = Dataset {
                 position: None,
                 ..data
@@ -164,7 +166,9 @@ fn flush(context: &mut Context, databases: Range<usize>) -> Outcome {
     } = context;
     let keyspace = &mut engine.store.keyspace;
     let has_keys = databases.clone().any(|db| keyspace.db(db).len() > 0);
-    // A transaction, a script or a replay may count on the room in its very next command.
+    // A synchronous flush is done in the background too, with the client's replies held back until
+    // the memory is free, so that other clients are served meanwhile. A transaction, a script or a
+    // replay cannot wait like that, and may need the memory for its next command.
     let may_wait = *origin == Origin::Client && !engine.in_transaction;
     let wake = host
         .waker()

@@ -1,4 +1,4 @@
-//! DEBUG: handles for test suites. It is off unless `enable-debug-command` allows it.
+//! DEBUG: hooks for test suites. It is off unless `enable-debug-command` allows it.
 
 use std::fmt::Display;
 use std::time::Duration;
@@ -137,11 +137,8 @@ fn debug(context: &mut Context) -> Outcome {
     let is_meant = |command: &&Command| {
         name.eq_ignore_ascii_case(command.spec.name.as_bytes()) && command.spec.accepts(words)
     };
-    match SUBCOMMANDS
-        .iter()
-        .find(is_meant)
-        .map(|command| command.handler)
-    {
+    let subcommand = SUBCOMMANDS.iter().find(is_meant);
+    match subcommand.map(|command| command.handler) {
         Some(Handler::Server(handler)) => handler(context),
         _ => Err(Error::quoting(
             "ERR unknown subcommand or wrong number of arguments for '{}'. Try DEBUG HELP.",
@@ -158,14 +155,13 @@ fn help(context: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn clusterlink(
-    Context {
+fn clusterlink(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let (outbound, inbound) = match (args.eat("KILL"), args.next_keyword().as_deref()) {
         (true, Some(b"TO")) => (true, false),
         (true, Some(b"FROM")) => (false, true),
@@ -173,33 +169,27 @@ fn clusterlink(
         _ => return Err(Error::Syntax),
     };
     let cluster = cluster_of(engine)?;
-    cluster.close_links_of(
-        cluster.named(args.next_bytes()?).map_err(Error::failed)?,
-        outbound,
-        inbound,
-    );
+    let node = cluster.named(args.next_bytes()?).map_err(Error::failed)?;
+    cluster.close_links_of(node, outbound, inbound);
     client.reply.ok();
     Ok(())
 }
 
-fn drop_packets(
-    Context {
+fn drop_packets(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     cluster_of(engine)?.drop_packets_of_kind(args.next_i64()?.try_into().ok());
     client.reply.ok();
     Ok(())
 }
 
 fn digest(context: &mut Context) -> Outcome {
-    context
-        .client
-        .reply
-        .status(&Digest::of_keyspace(&context.engine.store.keyspace).to_hex());
+    let digest = Digest::of_keyspace(&context.engine.store.keyspace);
+    context.client.reply.status(&digest.to_hex());
     Ok(())
 }
 
@@ -207,14 +197,12 @@ fn digest_value(context: &mut Context) -> Outcome {
     let db = context.engine.store.keyspace.db(context.client.db);
     let reply = &mut context.client.reply;
     reply.array(context.args.remaining());
-    for entry in context.args.rest().iter().map(|key| db.peek(key)) {
-        reply.status(
-            &entry
-                .iter()
-                .copied()
-                .fold(Digest::default(), Digest::with_value)
-                .to_hex(),
-        );
+    for key in context.args.rest() {
+        let digest = match db.peek(key) {
+            Some(entry) => Digest::default().with_value(entry),
+            None => Digest::default(),
+        };
+        reply.status(&digest.to_hex());
     }
     Ok(())
 }
@@ -307,11 +295,13 @@ fn object(context: &mut Context) -> Outcome {
     let address = entry.key().as_ptr();
     let encoding = entry.encoding();
     let idle = db.usage(entry).idle_seconds().unwrap_or(0);
-    // A payload has a type ahead of the value, and a version and a checksum after it.
-    let len = rdb::dump(entry, &context.engine.config.persistence)
-        .map_or(0, |payload| payload.len() - 11);
+    // A DUMP payload has a type byte ahead of the value, and a version and a checksum after it.
+    const FRAMING_BYTES: usize = 1 + 2 + 8;
+    let payload = rdb::dump(entry, &context.engine.config.persistence);
+    let len = payload.map_or(0, |payload| payload.len() - FRAMING_BYTES);
     let text = format!(
-        "Value at:{address:p} refcount:1 encoding:{encoding} serializedlength:{len} lru:{} lru_seconds_idle:{idle}",
+        "Value at:{address:p} refcount:1 encoding:{encoding} serializedlength:{len} \
+         lru:{} lru_seconds_idle:{idle}",
         entry.access_stamp()
     );
     context.client.reply.status(&text);
@@ -337,7 +327,9 @@ fn populate(context: &mut Context) -> Outcome {
     for number in 0..count {
         let key = [prefix, format!(":{number}").as_bytes()].concat();
         let mut value = format!("value:{number}").into_bytes();
-        value.resize(if size == 0 { value.len() } else { size }, 0);
+        if size != 0 {
+            value.resize(size, 0);
+        }
         if db.find_entry(&key).is_none() {
             // Not counted as a change, so that the request is not journalled.
             db.put_string(&key, value[..].into(), NewDeadline::None)
@@ -365,7 +357,9 @@ fn protocol(context: &mut Context) -> Outcome {
             } else {
                 reply.array(3)
             }
-            (0..3).for_each(|number| reply.integer(number));
+            for number in 0..3 {
+                reply.integer(number);
+            }
         }
         b"MAP" => {
             reply.map(3);
@@ -418,7 +412,8 @@ fn shrink_list_blocks(context: &mut Context) -> Outcome {
 }
 
 fn sleep(context: &mut Context) -> Outcome {
-    std::thread::sleep(Duration::try_from_secs_f64(context.args.next_f64()?).unwrap_or_default());
+    let seconds = context.args.next_f64()?;
+    std::thread::sleep(Duration::try_from_secs_f64(seconds).unwrap_or_default());
     context.engine.read_clock();
     context.client.reply.ok();
     Ok(())
@@ -430,14 +425,13 @@ fn allow_in_scripts(context: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn replicate(
-    Context {
+fn replicate(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     engine
         .store
         .journal

@@ -1,4 +1,5 @@
-//! FCALL and FUNCTION.
+//! FCALL and FUNCTION. Libraries are part of the data, so each command that changes them counts a
+//! change, which has it journalled.
 
 use super::databases::flush_mode;
 use super::prelude::*;
@@ -96,40 +97,37 @@ fn fcall(context: &mut Context, is_called_read_only: bool) -> Outcome {
         keys,
         arguments,
     };
-    script::run(
-        context,
-        &Program {
-            kind: Kind::Function,
-            rights: Rights {
-                flags: Some(function.flags),
-                is_called_read_only,
-            },
-            invocation,
-        },
-        None,
-    )
+    let rights = Rights {
+        flags: Some(function.flags),
+        is_called_read_only,
+    };
+    let program = Program {
+        kind: Kind::Function,
+        rights,
+        invocation,
+    };
+    script::run(context, &program, None)
 }
 
+/// Compiles and adds all the libraries, or none, and returns their names. The error is the whole
+/// text of the reply.
 fn install(
     context: &mut Context,
     sources: &[&[u8]],
     policy: Policy,
 ) -> Result<Vec<Vec<u8>>, Vec<u8>> {
     let engine = &mut *context.engine;
-    let names = engine.store.libraries.load(
-        sources,
-        policy,
-        Setup {
-            config: &engine.config,
-            log: &engine.log,
-        },
-    )?;
+    let setup = Setup {
+        config: &engine.config,
+        log: &engine.log,
+    };
+    let names = engine.store.libraries.load(sources, policy, setup)?;
     engine.store.keyspace.changes().count(1);
     Ok(names)
 }
 
-/// Adds libraries that the AOF holds. Unlike [`install`], this keeps one that does not compile here,
-/// so that it is not lost from the data files.
+/// Adds libraries that the AOF holds. Unlike [`install`], this keeps one that does not compile
+/// here, so that it is not lost from the data files.
 fn adopt(context: &mut Context, sources: Vec<Vec<u8>>) -> Outcome {
     let engine = &mut *context.engine;
     let setup = Setup {
@@ -160,6 +158,7 @@ fn load(context: &mut Context) -> Outcome {
     Ok(())
 }
 
+/// Counts a change to the libraries, and replies OK.
 fn changed(context: &mut Context) -> Outcome {
     context.engine.store.keyspace.changes().count(1);
     context.client.reply.ok();
@@ -245,7 +244,9 @@ fn list(context: &mut Context) -> Outcome {
                 .field("description")
                 .bulk_or_null(function.description.as_ref());
             reply.field("flags").set(function.flags.names().count());
-            function.flags.names().for_each(|flag| reply.status(flag));
+            for flag in function.flags.names() {
+                reply.status(flag);
+            }
         }
         if with_code {
             reply.field("library_code").bulk(&library.source);
@@ -259,10 +260,7 @@ fn dump(context: &mut Context) -> Outcome {
         &context.engine.store.libraries.sources(),
         &context.engine.config.persistence,
     );
-    context
-        .client
-        .reply
-        .bulk(payload.map_err(|error| Error::Quoting(format!("ERR {error}").into()))?);
+    context.client.reply.bulk(payload.map_err(Error::failed)?);
     Ok(())
 }
 
@@ -287,18 +285,15 @@ fn restore(context: &mut Context) -> Outcome {
         }
         return adopt(context, sources);
     }
-    install(
-        context,
-        &sources.iter().map(Vec::as_slice).collect::<Vec<_>>(),
-        policy,
-    )
-    .map_err(|mut text| {
-        // Here Redis names a library that is in the way without quotes.
+    let sources: Vec<_> = sources.iter().map(Vec::as_slice).collect();
+    if let Err(mut text) = install(context, &sources, policy) {
+        // Unlike FUNCTION LOAD, Redis's RESTORE puts no quotes around a library that exists
+        // already.
         if text.starts_with(b"ERR Library '") {
             text.retain(|&byte| byte != b'\'');
         }
-        Error::Quoting(text)
-    })?;
+        return Err(Error::Quoting(text));
+    }
     context.client.reply.ok();
     Ok(())
 }

@@ -70,7 +70,7 @@ pub fn help(registry: &Registry, words: &[&[u8]], reply: &mut Reply) -> Outcome 
     Ok(())
 }
 
-/// For a subcommand whose arity has no upper bound, though its syntax has.
+/// The error for extra arguments to a subcommand whose arity gives only a minimum.
 pub fn too_many_arguments(args: &Args) -> Error {
     let name = args.all()[0].to_ascii_uppercase();
     let subcommand = args.all()[1];
@@ -80,7 +80,7 @@ pub fn too_many_arguments(args: &Args) -> Error {
     )
 }
 
-/// `entries` are each subcommand's name, syntax and summary.
+/// Writes a HELP reply. Each of `entries` is a subcommand's name, syntax and summary.
 pub fn write_help<'a>(
     reply: &mut Reply,
     name: &str,
@@ -129,7 +129,7 @@ fn list(context: &mut Context) -> Outcome {
     Ok(())
 }
 
-/// The rows that `names` ask for, or every command.
+/// The row of each of `names`, with `None` for an unknown one. No names at all mean every command.
 fn named<'a>(registry: &'a Registry, names: &[&[u8]]) -> Vec<Option<&'a Row>> {
     match names {
         [] => registry.commands().map(Some).collect(),
@@ -156,7 +156,9 @@ fn info(context: &mut Context) -> Outcome {
 
 fn write_names(reply: &mut Reply, names: &[impl AsRef<str>]) {
     reply.set(names.len());
-    names.iter().for_each(|name| reply.status(name.as_ref()));
+    for name in names {
+        reply.status(name.as_ref());
+    }
 }
 
 fn write_info(reply: &mut Reply, registry: &Registry, row: &Row) {
@@ -169,28 +171,26 @@ fn write_info(reply: &mut Reply, registry: &Registry, row: &Row) {
     flags.set(Flags::MOVABLEKEYS, has_other_keys);
     flags.set(Flags::MODULE, row.module.is_some());
     write_names(reply, &flags.names());
-    fixed_keys
-        .into_iter()
-        .for_each(|number| reply.integer(number));
+    for number in fixed_keys {
+        reply.integer(number);
+    }
     let categories = row.categories().into_iter().map(|name| format!("@{name}"));
     write_names(reply, &categories.collect::<Vec<_>>());
     reply.set(command.tips.split_whitespace().count());
-    command
-        .tips
-        .split_whitespace()
-        .for_each(|tip| reply.bulk(tip));
+    for tip in command.tips.split_whitespace() {
+        reply.bulk(tip);
+    }
     reply.set(command.key_specs().count());
-    command
-        .key_specs()
-        .for_each(|keys| write_key_spec(reply, keys));
+    for keys in command.key_specs() {
+        write_key_spec(reply, keys);
+    }
     match registry.subcommands(row) {
         [] => reply.set(0),
         rows => reply.array(rows.len()),
     }
-    registry
-        .subcommands(row)
-        .iter()
-        .for_each(|row| write_info(reply, registry, row));
+    for row in registry.subcommands(row) {
+        write_info(reply, registry, row);
+    }
 }
 
 fn write_key_spec(reply: &mut Reply, keys: &Keys) {
@@ -248,14 +248,13 @@ fn write_docs(reply: &mut Reply, registry: &Registry, rows: &[&Row]) {
         let arguments = syntax::parse(command.syntax);
         let deprecated = command.flags.contains(Flags::DEPRECATED);
         reply.bulk(row.full_name());
-        reply.map(
-            3 + count_true([
-                row.module.is_some(),
-                deprecated,
-                !arguments.is_empty(),
-                !subcommands.is_empty(),
-            ]),
-        );
+        let optional_fields = [
+            row.module.is_some(),
+            deprecated,
+            !arguments.is_empty(),
+            !subcommands.is_empty(),
+        ];
+        reply.map(3 + count_true(optional_fields));
         reply.field("summary").bulk(command.summary);
         reply.field("since").bulk(command.since);
         if let Some((module, _)) = row.module {
@@ -312,10 +311,10 @@ fn getkeys(context: &mut Context, with_flags: bool) -> Outcome {
     let words = context.args.rest();
     let registry = &context.engine.registry;
     let reply = &mut context.client.reply;
-    let command = registry[registry
+    let id = registry
         .find(words)
-        .ok_or(Error::Other("Invalid command specified"))?]
-    .command;
+        .ok_or(Error::Other("Invalid command specified"))?;
+    let command = registry[id].command;
     if command
         .key_specs()
         .all(|keys| keys.flags.contains(KeyFlags::NOT_KEY))

@@ -1,4 +1,4 @@
-//! MEMORY: what holds it, and giving it back.
+//! MEMORY: reports on where the server's memory is, and returns unused pages to the system.
 
 use super::prelude::*;
 use crate::keyspace::Entry;
@@ -73,6 +73,8 @@ fn stats(Context { client, engine, .. }: &mut Context) -> Outcome {
         .filter(|(_, db)| db.keys > 0)
         .collect();
     let keys: usize = databases.iter().map(|(_, db)| db.keys).sum();
+    let beyond_startup = memory.used.saturating_sub(memory.startup);
+    let bytes_per_key = beyond_startup.checked_div(keys).unwrap_or(0);
     let counts = [
         ("peak.allocated", memory.peak),
         ("total.allocated", memory.used),
@@ -83,14 +85,7 @@ fn stats(Context { client, engine, .. }: &mut Context) -> Outcome {
         ("aof.buffer", memory.buffers.aof),
         ("overhead.total", memory.overhead()),
         ("keys.count", keys),
-        (
-            "keys.bytes-per-key",
-            memory
-                .used
-                .saturating_sub(memory.startup)
-                .checked_div(keys)
-                .unwrap_or(0),
-        ),
+        ("keys.bytes-per-key", bytes_per_key),
         ("dataset.bytes", memory.dataset()),
         ("allocator.allocated", memory.allocator.allocated_bytes),
         ("allocator.active", memory.allocator.active_bytes),
@@ -112,9 +107,9 @@ fn stats(Context { client, engine, .. }: &mut Context) -> Outcome {
         .collect();
     let reply = &mut client.reply;
     reply.map(counts.len() + databases.len() + 2 + 2 * gaps.len());
-    counts
-        .into_iter()
-        .for_each(|(name, count)| reply.field(name).integer(count));
+    for (name, count) in counts {
+        reply.field(name).integer(count);
+    }
     for (index, db) in databases {
         reply.field(&format!("db.{index}")).map(2);
         reply
@@ -153,11 +148,13 @@ fn doctor(Context { client, engine, .. }: &mut Context) -> Outcome {
         ),
         (
             memory.allocator.unused_bytes,
-            "was freed lately, and will go back to the system in seconds. MEMORY PURGE hurries that.",
+            "was freed lately, and will go back to the system in seconds. MEMORY PURGE \
+             hurries that.",
         ),
         (
             memory.clients,
-            "is held by connections. Look for a big tot-mem in CLIENT LIST, and consider 'maxmemory-clients'.",
+            "is held by connections. Look for a big tot-mem in CLIENT LIST, and consider \
+             'maxmemory-clients'.",
         ),
         (
             memory.buffers.aof,
@@ -171,17 +168,13 @@ fn doctor(Context { client, engine, .. }: &mut Context) -> Outcome {
     let serious = findings
         .into_iter()
         .filter(|&(bytes, _)| bytes > (memory.used / 4).max(10 << 20));
-    let text: String = serious
+    let mut text: String = serious
         .map(|(bytes, advice)| format!("{} {advice}\n", human_bytes(bytes as u64)))
         .collect();
-    client.reply.verbatim(
-        if text.is_empty() {
-            "No memory is being wasted to speak of.\n"
-        } else {
-            &text
-        }
-        .as_bytes(),
-    );
+    if text.is_empty() {
+        text.push_str("No memory is being wasted to speak of.\n");
+    }
+    client.reply.verbatim(text.as_bytes());
     Ok(())
 }
 

@@ -1,7 +1,9 @@
 //! The commands that are about the connection or the server, or that span databases. Their handlers
 //! get a [`Context`](super::Context), and so can reach the whole engine.
 //!
-//! Each file starts with its rows of the command table, and has their handlers below.
+//! Each file starts with its rows of the command table, and has their handlers below. The client
+//! that sent the command is checked out while it runs, so a handler that visits every client must
+//! add `context.client` to those in `engine.clients`.
 
 mod acl;
 mod client;

@@ -91,14 +91,13 @@ fn monitor(Context { client, engine, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn slowlog_get(
-    Context {
+fn slowlog_get(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let count = match args.remaining() {
         0 => 10,
         1 => args
@@ -141,32 +140,24 @@ fn slowlog_reset(context: &mut Context) -> Outcome {
 fn latest(Context { client, engine, .. }: &mut Context) -> Outcome {
     let reply = &mut client.reply;
     reply.array(engine.latency.all().len());
-    for (
-        event,
-        Series {
-            samples,
-            worst_millis,
-        },
-    ) in engine.latency.all()
-    {
-        let last = samples[samples.len() - 1];
+    for (event, series) in engine.latency.all() {
+        let last = series.samples[series.samples.len() - 1];
         reply.array(4);
         reply.bulk(event);
         reply.integer(last.unix_seconds);
         reply.integer(last.millis);
-        reply.integer(*worst_millis);
+        reply.integer(series.worst_millis);
     }
     Ok(())
 }
 
-fn history(
-    Context {
+fn history(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let samples: Vec<_> = engine
         .latency
         .of(args.next_bytes()?)
@@ -182,14 +173,13 @@ fn history(
     Ok(())
 }
 
-fn graph(
-    Context {
+fn graph(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     const BAR_WIDTH: u64 = 56;
     let event = args.next_bytes()?;
     let Series {
@@ -222,35 +212,34 @@ fn graph(
 }
 
 fn doctor(Context { client, engine, .. }: &mut Context) -> Outcome {
-    let mut text = match (engine.config.insight.latency_monitor_threshold, engine.latency.all().len())
-    {
-        (0, 0) => {
-            "Delays are not being recorded. Start with CONFIG SET latency-monitor-threshold <milliseconds>.\n"
-                .into()
-        }
+    let threshold = engine.config.insight.latency_monitor_threshold;
+    let mut text = match (threshold, engine.latency.all().len()) {
+        (0, 0) => "Delays are not being recorded. Start with CONFIG SET latency-monitor-threshold \
+             <milliseconds>.\n"
+            .into(),
         (threshold, 0) => format!("Nothing has held the server up for {threshold} ms.\n"),
         _ => String::new(),
     };
-    for (
-        event,
-        Series {
-            samples,
-            worst_millis,
-        },
-    ) in engine.latency.all()
-    {
-        let count = samples.len() as u64;
-        let sum = samples.iter().map(|sample| sample.millis).sum::<u64>();
+    for (event, series) in engine.latency.all() {
+        let worst_millis = series.worst_millis;
+        let count = series.samples.len() as u64;
+        let sum = series
+            .samples
+            .iter()
+            .map(|sample| sample.millis)
+            .sum::<u64>();
         let advice = match event {
             "command" => "SLOWLOG GET names the commands. Prefer SCAN to KEYS, and UNLINK to DEL.",
             "fast-command" => {
-                "These commands do little, so the process was waiting for the CPU or for swapped memory."
+                "These commands do little, so the process was waiting for the CPU or for \
+                 swapped memory."
             }
             "fork" => {
                 "A fork takes time in proportion to the memory. Save less often, or on a replica."
             }
             "aof-write" => {
-                "The disk is slow or busy. Consider 'appendfsync everysec' and 'no-appendfsync-on-rewrite yes'."
+                "The disk is slow or busy. Consider 'appendfsync everysec' and \
+                 'no-appendfsync-on-rewrite yes'."
             }
             "expire-cycle" => "Big values are expiring. Set 'lazyfree-lazy-expire yes'.",
             "eviction-cycle" => {
@@ -268,14 +257,13 @@ fn doctor(Context { client, engine, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn histogram(
-    Context {
+fn histogram(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let names = args.rest();
     let reply = &mut client.reply;
     let micros_per_tick = engine.clock.micros_per_tick();
@@ -297,6 +285,8 @@ fn histogram(
         });
     reply.map(rows.clone().count());
     for (row, stats) in rows {
+        // The reply's bins end at powers of two. Of the finer bins that fall into one, the last has
+        // the highest cumulative count, and that is the one which the map keeps.
         let bound = |ticks| ((ticks as f64 * micros_per_tick).ceil() as u64).next_power_of_two();
         let bins: BTreeMap<_, _> = stats
             .times
@@ -306,17 +296,16 @@ fn histogram(
         reply.field(&row.full_name()).map(2);
         reply.field("calls").integer(stats.times.total());
         reply.field("histogram_usec").map(bins.len());
-        bins.into_iter()
-            .flat_map(<[u64; 2]>::from)
-            .for_each(|number| reply.integer(number));
+        for (micros, calls) in bins {
+            reply.integer(micros);
+            reply.integer(calls);
+        }
     }
     Ok(())
 }
 
 fn reset(context: &mut Context) -> Outcome {
-    context
-        .client
-        .reply
-        .integer(context.engine.latency.forget(context.args.rest()));
+    let forgotten = context.engine.latency.forget(context.args.rest());
+    context.client.reply.integer(forgotten);
     Ok(())
 }

@@ -9,16 +9,16 @@ use crate::store::Topic::{self, Channel, Pattern, ShardChannel};
 use crate::store::{Mailboxes, Push};
 use crate::text::glob_match;
 
-const LISTENING: &str = "pubsub noscript loading stale subscribed";
-const SENDING: &str = "pubsub loading stale fast may_replicate";
-const ASKING: &str = "pubsub loading stale";
+const SUBSCRIBING: &str = "pubsub noscript loading stale subscribed";
+const PUBLISHING: &str = "pubsub loading stale fast may_replicate";
+const INTROSPECTING: &str = "pubsub loading stale";
 
 pub const COMMANDS: &[Command] = &[
     Command::server(
         "subscribe",
         -2,
         |context| subscribe(context, Channel),
-        LISTENING,
+        SUBSCRIBING,
     )
     .channels(Channels::All)
     .docs("2.0.0", "channel [channel ...]", "Listens to channels."),
@@ -26,7 +26,7 @@ pub const COMMANDS: &[Command] = &[
         "psubscribe",
         -2,
         |context| subscribe(context, Pattern),
-        LISTENING,
+        SUBSCRIBING,
     )
     .channels(Channels::Patterns)
     .docs(
@@ -38,7 +38,7 @@ pub const COMMANDS: &[Command] = &[
         "ssubscribe",
         -2,
         |context| subscribe(context, ShardChannel),
-        LISTENING,
+        SUBSCRIBING,
     )
     .channels(Channels::All)
     .keys(Keys::range(1, -1, 1, "not_key"))
@@ -51,7 +51,7 @@ pub const COMMANDS: &[Command] = &[
         "unsubscribe",
         -1,
         |context| unsubscribe(context, Channel),
-        LISTENING,
+        SUBSCRIBING,
     )
     .docs(
         "2.0.0",
@@ -62,7 +62,7 @@ pub const COMMANDS: &[Command] = &[
         "punsubscribe",
         -1,
         |context| unsubscribe(context, Pattern),
-        LISTENING,
+        SUBSCRIBING,
     )
     .docs(
         "2.0.0",
@@ -73,7 +73,7 @@ pub const COMMANDS: &[Command] = &[
         "sunsubscribe",
         -1,
         |context| unsubscribe(context, ShardChannel),
-        LISTENING,
+        SUBSCRIBING,
     )
     .keys(Keys::range(1, -1, 1, "not_key"))
     .docs(
@@ -81,18 +81,23 @@ pub const COMMANDS: &[Command] = &[
         "[shardchannel [shardchannel ...]]",
         "Leaves some shard channels, or all.",
     ),
-    Command::server("publish", 3, |context| publish(context, Channel), SENDING)
-        .channels(Channels::First)
-        .docs(
-            "2.0.0",
-            "channel message",
-            "Sends a message, and counts who got it.",
-        ),
+    Command::server(
+        "publish",
+        3,
+        |context| publish(context, Channel),
+        PUBLISHING,
+    )
+    .channels(Channels::First)
+    .docs(
+        "2.0.0",
+        "channel message",
+        "Sends a message, and counts who got it.",
+    ),
     Command::server(
         "spublish",
         3,
         |context| publish(context, ShardChannel),
-        SENDING,
+        PUBLISHING,
     )
     .channels(Channels::First)
     .key("not_key")
@@ -105,23 +110,31 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 const PUBSUB: &[Command] = &[
-    Command::server("channels", -2, |context| names(context, Channel), ASKING).docs(
-        "2.8.0",
-        "[pattern]",
-        "Lists the channels with listeners.",
-    ),
+    Command::server(
+        "channels",
+        -2,
+        |context| names(context, Channel),
+        INTROSPECTING,
+    )
+    .docs("2.8.0", "[pattern]", "Lists the channels with listeners."),
     Command::server(
         "shardchannels",
         -2,
         |context| names(context, ShardChannel),
-        ASKING,
+        INTROSPECTING,
     )
     .docs(
         "7.0.0",
         "[pattern]",
         "Lists the shard channels with listeners.",
     ),
-    Command::server("numsub", -2, |context| counts(context, Channel), ASKING).docs(
+    Command::server(
+        "numsub",
+        -2,
+        |context| counts(context, Channel),
+        INTROSPECTING,
+    )
+    .docs(
         "2.8.0",
         "[channel [channel ...]]",
         "Counts each channel's listeners.",
@@ -130,14 +143,14 @@ const PUBSUB: &[Command] = &[
         "shardnumsub",
         -2,
         |context| counts(context, ShardChannel),
-        ASKING,
+        INTROSPECTING,
     )
     .docs(
         "7.0.0",
         "[shardchannel [shardchannel ...]]",
         "Counts each shard channel's listeners.",
     ),
-    Command::server("numpat", 2, numpat, ASKING).docs(
+    Command::server("numpat", 2, numpat, INTROSPECTING).docs(
         "2.8.0",
         "",
         "Counts the globs that are listened to.",
@@ -146,31 +159,22 @@ const PUBSUB: &[Command] = &[
 ];
 
 fn subscribe(context: &mut Context, topic: Topic) -> Outcome {
+    let handle = context.client.handle;
     for name in context.args.rest() {
-        context
-            .engine
-            .store
-            .subscribe(context.client.handle, topic, name);
+        context.engine.store.subscribe(handle, topic, name);
         confirm(context, topic, Some(name));
     }
     Ok(())
 }
 
 fn unsubscribe(context: &mut Context, topic: Topic) -> Outcome {
+    let handle = context.client.handle;
     let names = match context.args.rest() {
-        [] => context
-            .engine
-            .store
-            .pubsub
-            .names_of(context.client.handle, topic),
+        [] => context.engine.store.pubsub.names_of(handle, topic),
         names => names.iter().map(|name| name.to_vec()).collect(),
     };
     for name in &names {
-        context
-            .engine
-            .store
-            .pubsub
-            .unsubscribe(context.client.handle, topic, name);
+        context.engine.store.pubsub.unsubscribe(handle, topic, name);
         confirm(context, topic, Some(name));
     }
     if names.is_empty() {
@@ -179,17 +183,15 @@ fn unsubscribe(context: &mut Context, topic: Topic) -> Outcome {
     Ok(())
 }
 
-/// Channels and patterns are counted together, and shard channels apart.
-fn confirm(
-    Context {
+/// Sends the message that confirms one SUBSCRIBE or UNSUBSCRIBE, with the number of subscriptions
+/// that the client now has. That counts channels and patterns together, and shard channels apart.
+fn confirm(context: &mut Context, topic: Topic, name: Option<&[u8]>) {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-    topic: Topic,
-    name: Option<&[u8]>,
-) {
+    } = context;
     let pubsub = &engine.store.pubsub;
     let counted = Topic::ALL
         .into_iter()
@@ -201,39 +203,34 @@ fn confirm(
         args.name().write_bulk(out);
         match name {
             Some(name) => name.write_bulk(out),
-            None => out.extend_from_slice(if client.reply.is_resp3() {
-                b"_\r\n"
-            } else {
-                b"$-1\r\n"
-            }),
+            None if client.reply.is_resp3() => out.extend_from_slice(b"_\r\n"),
+            None => out.extend_from_slice(b"$-1\r\n"),
         }
         write_header(out, b':', count);
     });
     client.is_subscribed = pubsub.is_subscribed(client.handle);
-    // It is sent even while replies are off.
+    // A confirmation is sent even under CLIENT REPLY OFF. It then goes as a message, since whatever
+    // is in the reply is taken back.
     match client.reply_mode {
         ReplyMode::On => push.write(&mut client.reply),
         _ => engine.clients.push(client.handle, &push),
     }
 }
 
-fn publish(
-    Context {
+fn publish(context: &mut Context, topic: Topic) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-    topic: Topic,
-) -> Outcome {
+    } = context;
     let channel = args.next_bytes()?;
     let message = args.next_bytes()?;
-    client.reply.integer(
-        engine
-            .store
-            .pubsub
-            .publish(topic, channel, message, &mut engine.clients),
-    );
+    let pubsub = &engine.store.pubsub;
+    let reached = pubsub.publish(topic, channel, message, &mut engine.clients);
+    client.reply.integer(reached);
+    // In a cluster the bus carries the message to other nodes, replicas included.
+
     match &mut engine.cluster {
         Some(cluster) => cluster
             .state
@@ -243,15 +240,13 @@ fn publish(
     Ok(())
 }
 
-fn names(
-    Context {
+fn names(context: &mut Context, topic: Topic) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-    topic: Topic,
-) -> Outcome {
+    } = context;
     let subcommand = args.previous();
     let pattern = args.optional();
     if !args.is_done() {
@@ -269,25 +264,20 @@ fn names(
     Ok(())
 }
 
-fn counts(
-    Context {
+fn counts(context: &mut Context, topic: Topic) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-    topic: Topic,
-) -> Outcome {
+    } = context;
     client.reply.array(2 * args.remaining());
     for name in args.rest() {
         client.reply.bulk(name);
-        client.reply.integer(
-            engine
-                .store
-                .pubsub
-                .subscribers(topic, name)
-                .map_or(0, |subscribers| subscribers.len()),
-        );
+        let subscribers = engine.store.pubsub.subscribers(topic, name);
+        client
+            .reply
+            .integer(subscribers.map_or(0, |subscribers| subscribers.len()));
     }
     Ok(())
 }

@@ -96,22 +96,21 @@ fn next_address(args: &mut Args) -> Outcome<Primary> {
     let port = args
         .next_in(0..=u16::MAX.into())
         .or_error("Invalid master port")? as u16;
-    // It is shown in INFO, and written to the config file.
+    // The host is shown in INFO and written to the config file, so it must not break a line there.
     if host.is_empty() || !host.bytes().all(|byte| byte.is_ascii_graphic()) {
         return Err(Error::Other("Invalid master host"));
     }
     Ok(Primary { host, port })
 }
 
-fn replicaof(
-    Context {
+fn replicaof(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         host,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     if engine.cluster.is_some() {
         return Err(Error::Other("REPLICAOF not allowed in cluster mode."));
     }
@@ -154,11 +153,8 @@ fn replicaof(
 fn role(Context { client, engine, .. }: &mut Context) -> Outcome {
     let reply = &mut client.reply;
     let offset = engine.replication.offset(&engine.store.journal);
-    if let Some((master_link, master)) = engine
-        .replication
-        .master_link
-        .as_ref()
-        .zip(engine.config.replication.replicaof.as_ref())
+    if let Some(master_link) = &engine.replication.master_link
+        && let Some(master) = &engine.config.replication.replicaof
     {
         reply.array(5);
         reply.bulk("slave");
@@ -192,15 +188,14 @@ fn role(Context { client, engine, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn failover(
-    Context {
+fn failover(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         host,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     if engine.cluster.is_some() {
         return Err(Error::Other(
             "FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.",
@@ -292,17 +287,18 @@ fn psync(context: &mut Context) -> Outcome {
     sync(context, Some((id, (next as u64).wrapping_sub(1))))
 }
 
-/// `wish` is the history that a replica has, and how much of it.
-fn sync(
-    Context {
+/// SYNC and PSYNC, which turn the client into a replica. `resume_from` is the replication ID and
+/// offset that PSYNC asks to resume from. If the backlog allows, that is a partial resync, and
+/// otherwise a full one. The answer comes later, from the replication code, so this writes no
+/// reply.
+fn sync(context: &mut Context, resume_from: Option<(Option<Id>, u64)>) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         host,
         ..
-    }: &mut Context,
-    wish: Option<(Option<Id>, u64)>,
-) -> Outcome {
+    } = context;
     if client.role != Role::Normal {
         return Ok(());
     }
@@ -323,7 +319,7 @@ fn sync(
     if (greeting.omits_keys || greeting.omits_libraries) && !greeting.takes_marks {
         return Err(Error::Other("Filtered replica requires EOF capability"));
     }
-    greeting.is_legacy = wish.is_none();
+    greeting.is_legacy = resume_from.is_none();
     if greeting.address.is_empty() {
         greeting.address = match client.endpoints {
             Endpoints::Tcp { remote, .. } => remote.ip().to_canonical().to_string(),
@@ -341,12 +337,13 @@ fn sync(
     let replication = &mut engine.replication;
     let stats = &mut engine.stats.replication;
     let now = host.wires().now();
-    match wish.map(|(id, offset)| {
+    let resumption = resume_from.map(|(id, offset)| {
         replication
             .history
             .check_resumption(id, offset)
             .map(|()| offset)
-    }) {
+    });
+    match resumption {
         Some(Ok(offset)) => {
             stats.partial_syncs += 1;
             replication
@@ -354,7 +351,8 @@ fn sync(
                 .resume(client.handle, greeting, &replication.history, offset, now);
             let missing = replication.history.offset() - offset;
             engine.log.notice(format_args!(
-                "Partial resynchronization request from {name} accepted. Sending {missing} bytes of backlog."
+                "Partial resynchronization request from {name} accepted. Sending {missing} \
+                 bytes of backlog."
             ));
             return Ok(());
         }
@@ -368,25 +366,24 @@ fn sync(
     }
     stats.full_syncs += 1;
     replication.history.keep();
-    if replication
-        .replicas
-        .sync_fully(client.handle, greeting, &replication.history, now)
-    {
+    let replicas = &mut replication.replicas;
+    let joins_snapshot = replicas.sync_fully(client.handle, greeting, &replication.history, now);
+    if joins_snapshot {
         engine.persistence.snapshots.reserve_readers(1);
     }
     Ok(())
 }
 
-/// An acknowledgement, and the request for one, get no reply.
-fn replconf(
-    Context {
+/// ACK and GETACK travel on a replication link, and so get no reply. The other options describe a
+/// replica ahead of its PSYNC.
+fn replconf(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         host,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let (pairs, []) = args.rest().as_chunks() else {
         return Err(Error::Syntax);
     };
@@ -402,24 +399,18 @@ fn replconf(
                 let synced = pairs
                     .get(nth + 1)
                     .filter(|[name, _]| name.eq_ignore_ascii_case(b"fack"));
-                if let Some((replica, applied)) = replication
-                    .replicas
-                    .get_mut(client.handle)
-                    .zip(offset(value))
+                if let Some(replica) = replication.replicas.get_mut(client.handle)
+                    && let Some(applied) = offset(value)
                 {
-                    replica.acknowledge(
-                        applied,
-                        synced.and_then(|[_, value]| offset(value)),
-                        host.wires().now(),
-                    );
+                    let synced = synced.and_then(|[_, value]| offset(value));
+                    replica.acknowledge(applied, synced, host.wires().now());
                 }
                 return Ok(());
             }
             b"GETACK" => {
-                replication
-                    .master_link
-                    .iter_mut()
-                    .for_each(|master_link| master_link.owes_ack = true);
+                if let Some(master_link) = &mut replication.master_link {
+                    master_link.owes_ack = true;
+                }
                 return Ok(());
             }
             _ => note_option(
@@ -438,7 +429,7 @@ fn note_option(greeting: &mut Greeting, option: &[u8], value: &[u8]) -> Outcome 
         b"LISTENING-PORT" => {
             greeting.port = integer(value)?.try_into().map_err(|_| Error::NotInteger)?
         }
-        // INFO shows it among commas.
+        // INFO shows the address in a list that is separated by commas.
         b"IP-ADDRESS"
             if value.len() < 256
                 && value
@@ -456,22 +447,23 @@ fn note_option(greeting: &mut Greeting, option: &[u8], value: &[u8]) -> Outcome 
             greeting.takes_marks |= value.eq_ignore_ascii_case(b"eof");
             greeting.takes_ids |= value.eq_ignore_ascii_case(b"psync2");
         }
-        // Only a Valkey master goes by it. Here `rdb-version` decides.
+        // A Valkey master picks the RDB version by this. Here the setting `rdb-version` decides.
         b"VERSION" => {}
         b"RDB-ONLY" => match integer(value)? {
             flag @ 0..=1 => greeting.wants_only_snapshot = flag == 1,
             _ => return Err(Error::OutOfRange(0, 1)),
         },
-        b"RDB-FILTER-ONLY" => match &*Keyword::new(value) {
-            b"FUNCTIONS" => (greeting.omits_keys, greeting.omits_libraries) = (true, false),
-            _ if value.is_empty() => (greeting.omits_keys, greeting.omits_libraries) = (true, true),
-            _ => {
+        b"RDB-FILTER-ONLY" => {
+            let wants_functions = value.eq_ignore_ascii_case(b"functions");
+            if !wants_functions && !value.is_empty() {
                 return Err(Error::quoting(
                     "ERR Unsupported rdb-filter-only option: {}",
                     &[value],
                 ));
             }
-        },
+            greeting.omits_keys = true;
+            greeting.omits_libraries = !wants_functions;
+        }
         _ => {
             return Err(Error::quoting(
                 "ERR Unrecognized REPLCONF option: {}",
@@ -485,9 +477,9 @@ fn note_option(greeting: &mut Greeting, option: &[u8], value: &[u8]) -> Outcome 
 fn wait(context: &mut Context) -> Outcome {
     if context.engine.replication.is_replica() {
         return Err(Error::Other(
-            "WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if a replica is \
-             configured to be writable (which is not the default) writes to replicas are just local and are not \
-             propagated.",
+            "WAIT cannot be used with replica instances. Please also note that since Redis \
+             4.0 if a replica is configured to be writable (which is not the default) writes \
+             to replicas are just local and are not propagated.",
         ));
     }
     let replicas = context.args.next_i64()?;
@@ -502,23 +494,23 @@ fn waitaof(context: &mut Context) -> Outcome {
         .or_error("value is out of range, must be positive")?;
     if context.engine.replication.is_replica() {
         return Err(Error::Other(
-            "WAITAOF cannot be used with replica instances. Please also note that writes to replicas are just local \
-             and are not propagated.",
+            "WAITAOF cannot be used with replica instances. Please also note that writes to \
+             replicas are just local and are not propagated.",
         ));
     }
     wait_for(context, replicas, Some(is_local))
 }
 
-fn wait_for(
-    Context {
+/// Answers at once if enough replicas have confirmed the client's writes, or if it cannot block.
+/// Otherwise it blocks on no keys, and replication ends the wait. `local` is `None` for WAIT, and
+/// for WAITAOF says whether the local AOF must be fsynced too.
+fn wait_for(context: &mut Context, replicas: i64, local: Option<bool>) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-    replicas: i64,
-    local: Option<bool>,
-) -> Outcome {
+    } = context;
     let timeout = timeout_in_millis(args.next_bytes()?, engine.store.keyspace.now())?;
     if local == Some(true) && !engine.config.persistence.appendonly {
         return Err(NO_AOF);

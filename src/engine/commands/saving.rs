@@ -52,20 +52,26 @@ fn save(context: &mut Context) -> Outcome {
 }
 
 fn bgsave(context: &mut Context) -> Outcome {
+    // A fork inside a transaction would capture half of it, so the save is scheduled instead.
     let must_wait = context.engine.in_transaction;
     let may_wait = context.args.eat("SCHEDULE") || must_wait;
     context.args.finish()?;
-    let status = context.engine.with_persistence(|persistence, data| match (persistence.snapshots.running_for(), persistence.has_child() || must_wait) {
-        (Some(_), _) => Err(ALREADY_SAVING),
-        (None, true) if may_wait => {
-            persistence.snapshots.stats.scheduled = true;
-            Ok("Background saving scheduled")
+    let status = context.engine.with_persistence(|persistence, data| {
+        if persistence.snapshots.running_for().is_some() {
+            return Err(ALREADY_SAVING);
         }
-        (None, true) => Err(Error::Other(
-            "Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE SCHEDULE in order to schedule \
-             a BGSAVE whenever possible.",
-        )),
-        (None, false) => persistence.start_bgsave(data).map(|()| "Background saving started").map_err(Error::failed),
+        if !persistence.has_child() && !must_wait {
+            persistence.start_bgsave(data).map_err(Error::failed)?;
+            return Ok("Background saving started");
+        }
+        if !may_wait {
+            return Err(Error::Other(
+                "Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE \
+                 SCHEDULE in order to schedule a BGSAVE whenever possible.",
+            ));
+        }
+        persistence.snapshots.stats.scheduled = true;
+        Ok("Background saving scheduled")
     })?;
     context.client.reply.status(status);
     Ok(())
@@ -82,22 +88,17 @@ fn lastsave(context: &mut Context) -> Outcome {
 fn bgrewriteaof(context: &mut Context) -> Outcome {
     let must_wait = context.engine.in_transaction;
     let status = context.engine.with_persistence(|persistence, data| {
-        match (
-            persistence.aof.rewriting_for(),
-            persistence.has_child() || must_wait,
-        ) {
-            (Some(_), _) => Err(Error::Other(
+        if persistence.aof.rewriting_for().is_some() {
+            return Err(Error::Other(
                 "Background append only file rewriting already in progress",
-            )),
-            (None, true) => {
-                persistence.aof.stats.scheduled = true;
-                Ok("Background append only file rewriting scheduled")
-            }
-            (None, false) => persistence
-                .start_aof_rewrite(data)
-                .map(|()| "Background append only file rewriting started")
-                .map_err(Error::failed),
+            ));
         }
+        if persistence.has_child() || must_wait {
+            persistence.aof.stats.scheduled = true;
+            return Ok("Background append only file rewriting scheduled");
+        }
+        persistence.start_aof_rewrite(data).map_err(Error::failed)?;
+        Ok("Background append only file rewriting started")
     })?;
     context.client.reply.status(status);
     Ok(())

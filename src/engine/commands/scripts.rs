@@ -47,7 +47,8 @@ const ON_ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeed
 pub const ON_ANY_SHARD: &str = "request_policy:all_shards response_policy:one_succeeded";
 const NO_SCRIPT: Error = Error::Coded("NOSCRIPT No matching script. Please use EVAL.");
 
-// Before Redis 7, the AOF could hold a script itself instead of its effects.
+// EVAL, EVALSHA and SCRIPT LOAD may come from the AOF, since before Redis 7 that could hold a
+// script itself instead of its effects.
 pub const COMMANDS: &[Command] = &[
     running("eval", ScriptBy::Source, |context| eval(context, false))
         .flag(Flags::FROM_AOF)
@@ -107,7 +108,7 @@ const SCRIPT: &[Command] = &[
     Command::help("5.0.0", "loading stale @scripting"),
 ];
 
-/// Unlike other commands' counts of keys, this one may be 0.
+/// The keys that follow `numkeys`. Unlike in other commands, there may be none.
 fn declared_keys(words: &[&[u8]], flags: KeyFlags) -> Option<Vec<FoundKey>> {
     let count = integer(words[2])
         .ok()
@@ -116,7 +117,7 @@ fn declared_keys(words: &[&[u8]], flags: KeyFlags) -> Option<Vec<FoundKey>> {
     Some((3..3 + count).map(|index| (index, flags)).collect())
 }
 
-/// The keys and the other arguments.
+/// Splits the words after `numkeys` into a script's KEYS and ARGV.
 #[inline]
 pub fn split_keys<'a>(count: i64, words: Words<'a>) -> Outcome<(Words<'a>, Words<'a>)> {
     match usize::try_from(count).map(|count| words.split_at_checked(count)) {
@@ -128,6 +129,8 @@ pub fn split_keys<'a>(count: i64, words: Words<'a>) -> Outcome<(Words<'a>, Words
     }
 }
 
+/// Adds a script to the cache. One that came with EVAL `is_evictable`, but one from SCRIPT LOAD is
+/// not.
 fn compile(context: &mut Context, source: &[u8], is_evictable: bool) -> Outcome<Sha> {
     let engine = &mut *context.engine;
     let sha = Sha::of(source);
@@ -144,6 +147,8 @@ fn compile(context: &mut Context, source: &[u8], is_evictable: bool) -> Outcome<
     Ok(sha)
 }
 
+/// Runs a script, unless SCRIPT DEBUG is on. The client is then only blocked, and the server hands
+/// its connection to the debugger: see [`crate::engine::debugger`].
 fn eval(context: &mut Context, is_read_only: bool) -> Outcome {
     let Some(debugging) = &mut context.client.debugging else {
         return run_source(context, is_read_only, None);
@@ -203,18 +208,16 @@ fn run_cached(
         keys,
         arguments,
     };
-    script::run(
-        context,
-        &Program {
-            kind: Kind::Script,
-            rights: Rights {
-                flags: script.flags,
-                is_called_read_only,
-            },
-            invocation,
-        },
-        debugger,
-    )
+    let rights = Rights {
+        flags: script.flags,
+        is_called_read_only,
+    };
+    let program = Program {
+        kind: Kind::Script,
+        rights,
+        invocation,
+    };
+    script::run(context, &program, debugger)
 }
 
 fn load(context: &mut Context) -> Outcome {
@@ -229,10 +232,8 @@ fn exists(context: &mut Context) -> Outcome {
     let cache = &context.engine.scripts.cache;
     context.client.reply.array(digests.len());
     for digest in digests {
-        context
-            .client
-            .reply
-            .integer(Sha::parse(digest).is_some_and(|sha| cache.peek(&sha).is_some()));
+        let is_cached = Sha::parse(digest).is_some_and(|sha| cache.peek(&sha).is_some());
+        context.client.reply.integer(is_cached);
     }
     Ok(())
 }
@@ -254,7 +255,8 @@ fn flush(context: &mut Context) -> Outcome {
     Ok(())
 }
 
-/// Frees a Lua state that holds `programs` scripts or functions. The state counts as one object more.
+/// Frees a Lua state that holds `programs` scripts or functions. With only a few, it is dropped
+/// here whatever `freeing` says. For `lazyfreed_objects`, the state counts as one more object.
 pub fn discard_lua(
     reclaimer: &mut Reclaimer,
     lua: impl Send + 'static,

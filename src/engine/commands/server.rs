@@ -75,6 +75,8 @@ fn info(context: &mut Context) -> Outcome {
     Ok(())
 }
 
+/// A SHUTDOWN that succeeds has no reply. While it waits for lagging replicas, the client is
+/// blocked, and is answered only if the shutdown then fails or is aborted.
 pub fn shutdown(context: &mut Context) -> Outcome {
     // A snapshot would hold half of a busy script's writes, so only NOSAVE gets past one.
     let is_nosave = |word: &&[u8]| word.eq_ignore_ascii_case(b"nosave");
@@ -126,13 +128,13 @@ fn module_load(_: &mut Call) -> Outcome {
 fn module_unload(context: &mut Context) -> Outcome {
     let name = context.args.next_bytes()?;
     let modules = context.engine.registry.modules();
-    Err(Error::Other(
-        if modules.iter().any(|module| module.name.as_bytes() == name) {
-            "Error unloading module: the module is built in, and cannot be unloaded"
-        } else {
-            "Error unloading module: no such module with that name"
-        },
-    ))
+    let is_built_in = modules.iter().any(|module| module.name.as_bytes() == name);
+    let text = if is_built_in {
+        "Error unloading module: the module is built in, and cannot be unloaded"
+    } else {
+        "Error unloading module: no such module with that name"
+    };
+    Err(Error::Other(text))
 }
 
 fn module_list(context: &mut Context) -> Outcome {

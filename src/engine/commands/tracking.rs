@@ -1,18 +1,18 @@
-//! The handlers of CLIENT TRACKING and its kin.
+//! Client-side caching: CLIENT TRACKING, CACHING, GETREDIR and TRACKINGINFO. Their rows are in
+//! `client`.
 
 use std::collections::BTreeSet;
 
 use super::prelude::*;
 use crate::store::{Mailboxes, Tracker, TrackingMode};
 
-pub fn tracking(
-    Context {
+pub fn tracking(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let switch = args.next_keyword();
     let mut new = Tracker::default();
     let mut prefixes = Vec::new();
@@ -52,13 +52,14 @@ pub fn tracking(
         }
         Some(b"ON") => {
             let old = tracking.of(client.id);
-            new.mode = choose_mode(old.map(|old| old.mode), broadcast, opt_in, opt_out)
-                .map_err(Error::Other)?;
+            new.mode = choose_mode(old.map(|old| old.mode), broadcast, opt_in, opt_out)?;
             check_overlaps(&prefixes, old.map_or(&BTreeSet::new(), |old| &old.prefixes))?;
             new.prefixes
                 .extend(prefixes.iter().map(|prefix| prefix.to_vec()));
-            new.prefixes
-                .extend((broadcast && prefixes.is_empty()).then(Vec::new));
+            if broadcast && prefixes.is_empty() {
+                // The empty prefix matches every key.
+                new.prefixes.insert(Vec::new());
+            }
             engine.store.track(client.id, new);
         }
         _ => return Err(Error::Syntax),
@@ -67,30 +68,48 @@ pub fn tracking(
     Ok(())
 }
 
+/// The mode that the options ask for. `old` is the client's mode, if it is tracking already.
 fn choose_mode(
     old: Option<TrackingMode>,
     broadcast: bool,
     opt_in: bool,
     opt_out: bool,
-) -> Result<TrackingMode, &'static str> {
-    match (old, broadcast, opt_in, opt_out) {
-        (Some(old), ..) if (old == TrackingMode::Broadcast) != broadcast => Err(
-            "You can't switch BCAST mode on/off before disabling tracking for this client, and then re-enabling it with \
-             a different mode.",
-        ),
-        (_, true, false, false) => Ok(TrackingMode::Broadcast),
-        (_, true, ..) => Err("OPTIN and OPTOUT are not compatible with BCAST"),
-        (.., true, true) => Err("You can't specify both OPTIN mode and OPTOUT mode"),
-        (Some(TrackingMode::OptOut), _, true, _) | (Some(TrackingMode::OptIn), .., true) => Err(
-            "You can't switch OPTIN/OPTOUT mode before disabling tracking for this client, and then re-enabling it with \
-             a different mode.",
-        ),
-        (.., true, _) => Ok(TrackingMode::OptIn),
-        (.., true) => Ok(TrackingMode::OptOut),
-        _ => Ok(TrackingMode::Reads),
+) -> Outcome<TrackingMode> {
+    if old.is_some_and(|old| (old == TrackingMode::Broadcast) != broadcast) {
+        return Err(Error::Other(
+            "You can't switch BCAST mode on/off before disabling tracking for this client, \
+             and then re-enabling it with a different mode.",
+        ));
     }
+    if broadcast && (opt_in || opt_out) {
+        return Err(Error::Other(
+            "OPTIN and OPTOUT are not compatible with BCAST",
+        ));
+    }
+    if opt_in && opt_out {
+        return Err(Error::Other(
+            "You can't specify both OPTIN mode and OPTOUT mode",
+        ));
+    }
+    if opt_in && old == Some(TrackingMode::OptOut) || opt_out && old == Some(TrackingMode::OptIn) {
+        return Err(Error::Other(
+            "You can't switch OPTIN/OPTOUT mode before disabling tracking for this client, \
+             and then re-enabling it with a different mode.",
+        ));
+    }
+    Ok(if broadcast {
+        TrackingMode::Broadcast
+    } else if opt_in {
+        TrackingMode::OptIn
+    } else if opt_out {
+        TrackingMode::OptOut
+    } else {
+        TrackingMode::Reads
+    })
 }
 
+/// Refuses a prefix that starts with another of the client's, since a key under both would be
+/// reported twice.
 fn check_overlaps(new: &[&[u8]], old: &BTreeSet<Vec<u8>>) -> Outcome {
     for (nth, prefix) in new.iter().enumerate() {
         let others = old.iter().map(|other| ("an existing", &other[..])).chain(
@@ -102,23 +121,24 @@ fn check_overlaps(new: &[&[u8]], old: &BTreeSet<Vec<u8>>) -> Outcome {
             .into_iter()
             .find(|(_, other)| other.starts_with(prefix) || prefix.starts_with(other))
         {
-            let template = "ERR Prefix '{}' overlaps with {} prefix '{}'. Prefixes for a single client must not overlap.";
+            let template = "ERR Prefix '{}' overlaps with {} prefix '{}'. \
+                Prefixes for a single client must not overlap.";
             return Err(Error::quoting(template, &[prefix, kind.as_bytes(), other]));
         }
     }
     Ok(())
 }
 
-pub fn caching(
-    Context {
+pub fn caching(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let tracker = engine.store.tracking.of_mut(client.id).ok_or(Error::Other(
-        "CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or OPTOUT mode enabled",
+        "CLIENT CACHING can be called only when the client is in tracking mode with OPTIN \
+         or OPTOUT mode enabled",
     ))?;
     match (args.next_keyword().as_deref(), tracker.mode) {
         (Some(b"YES"), TrackingMode::OptIn) | (Some(b"NO"), TrackingMode::OptOut) => {
@@ -147,37 +167,34 @@ pub fn getredir(Context { client, engine, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
+fn flag_names(tracker: &Tracker) -> Vec<&'static str> {
+    let is_opt_in = tracker.mode == TrackingMode::OptIn;
+    let is_opt_out = tracker.mode == TrackingMode::OptOut;
+    let flags = [
+        ("on", true),
+        ("bcast", tracker.mode == TrackingMode::Broadcast),
+        ("optin", is_opt_in),
+        ("caching-yes", is_opt_in && tracker.has_opted),
+        ("optout", is_opt_out),
+        ("caching-no", is_opt_out && tracker.has_opted),
+        ("noloop", tracker.no_loop),
+        ("broken_redirect", tracker.redirect_is_broken),
+    ];
+    flags
+        .into_iter()
+        .filter_map(|(name, is_set)| is_set.then_some(name))
+        .collect()
+}
+
 pub fn trackinginfo(Context { client, engine, .. }: &mut Context) -> Outcome {
     let tracker = engine.store.tracking.of(client.id);
-    let flags = tracker.map_or(
-        vec!["off"],
-        |&Tracker {
-             mode,
-             has_opted,
-             no_loop,
-             redirect_is_broken,
-             ..
-         }| {
-            let flags = [
-                ("on", true),
-                ("bcast", mode == TrackingMode::Broadcast),
-                ("optin", mode == TrackingMode::OptIn),
-                ("caching-yes", mode == TrackingMode::OptIn && has_opted),
-                ("optout", mode == TrackingMode::OptOut),
-                ("caching-no", mode == TrackingMode::OptOut && has_opted),
-                ("noloop", no_loop),
-                ("broken_redirect", redirect_is_broken),
-            ];
-            flags
-                .into_iter()
-                .filter_map(|(name, is_set)| is_set.then_some(name))
-                .collect()
-        },
-    );
+    let flags = tracker.map_or(vec!["off"], flag_names);
     let reply = &mut client.reply;
     reply.map(3);
     reply.field("flags").set(flags.len());
-    flags.into_iter().for_each(|flag| reply.bulk(flag));
+    for flag in flags {
+        reply.bulk(flag);
+    }
     reply
         .field("redirect")
         .integer(Tracker::redirect_code(tracker));

@@ -1,4 +1,7 @@
-//! MULTI and WATCH.
+//! MULTI, EXEC, DISCARD and WATCH.
+//!
+//! MULTI only marks the client. Admission then queues each request instead of running it, and EXEC
+//! runs the queue with nothing in between.
 
 use super::prelude::*;
 use crate::acl::Place;
@@ -46,6 +49,7 @@ fn multi(context: &mut Context) -> Outcome {
     Ok(())
 }
 
+/// As in Redis, MONITOR shows EXEC after the commands that it ran.
 fn exec(context: &mut Context) -> Outcome {
     let id = context.client.activity.last_command;
     let outcome = run_queue(context);
@@ -61,20 +65,19 @@ fn exec(context: &mut Context) -> Outcome {
     outcome
 }
 
-fn run_queue(
-    Context {
+fn run_queue(context: &mut Context) -> Outcome {
+    let Context {
         origin,
         client,
         engine,
         host,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let transaction = client
         .transaction
         .take()
         .ok_or(Error::Other("EXEC without MULTI"))?;
-    // A watched key that has expired has changed, whether or not anything has met it since.
+    // A watched key that has expired counts as changed, even if nothing has removed it yet.
     if let Some(watcher) = engine.store.watches.of(client.handle) {
         for (db, key) in &watcher.keys {
             engine.store.keyspace.db(*db).reap(key);
@@ -93,6 +96,7 @@ fn run_queue(
     }
     client.reply.array(transaction.requests.len());
     let mut ticks = engine.clock.ticks();
+    debug_assert!(!engine.in_transaction, "transactions do not nest");
     engine.in_transaction = true;
     for request in &transaction.requests {
         engine.execute_deferred(*origin, client, request, Place::Exec, *host, &mut ticks);
@@ -122,6 +126,7 @@ fn watch(context: &mut Context) -> Outcome {
         return Err(Error::Other("WATCH inside MULTI is not allowed"));
     }
     for key in args.rest() {
+        // A key that has expired already is removed first, or its removal would fail the EXEC.
         engine.store.keyspace.db(client.db).reap(key);
         engine.store.watch(client.handle, client.db, key);
     }

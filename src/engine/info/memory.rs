@@ -31,18 +31,21 @@ pub fn write(report: &mut Report, Context { engine, client, .. }: &Context) {
             "rss_overhead",
             "mem_fragmentation",
         ];
-        for (name, (ratio, bytes)) in names
-            .into_iter()
-            .zip(memory.gaps())
-            .filter_map(|(name, gap)| Some((name, gap?)))
-        {
+        for (name, gap) in names.into_iter().zip(memory.gaps()) {
+            let Some((ratio, bytes)) = gap else {
+                continue;
+            };
             report.add(format_args!("{name}_ratio"), format_args!("{ratio:.2}"));
             report.add(format_args!("{name}_bytes"), bytes);
         }
         report.add("mem_allocator", "jemalloc");
     }
-    memory::resident_bytes().inspect(|&bytes| report.add_size("used_memory_rss", bytes));
-    memory::system_bytes().inspect(|&bytes| report.add_size("total_system_memory", bytes));
+    if let Some(bytes) = memory::resident_bytes() {
+        report.add_size("used_memory_rss", bytes);
+    }
+    if let Some(bytes) = memory::system_bytes() {
+        report.add_size("total_system_memory", bytes);
+    }
     for (name, figure) in engine.scripts.figures(&engine.store.libraries) {
         report.add(name, figure);
     }

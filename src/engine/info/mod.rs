@@ -103,12 +103,11 @@ pub fn report(context: &mut Context) -> String {
     } else {
         SECTIONS
     };
-    for section in sections
-        .iter()
-        .filter(|section| all || defaults && section.by_default || asked(section.title))
-    {
-        report.begin_section(section.title);
-        (section.write)(&mut report, context);
+    for section in sections {
+        if all || defaults && section.by_default || asked(section.title) {
+            report.begin_section(section.title);
+            (section.write)(&mut report, context);
+        }
     }
     // As in Redis, `all` leaves the modules' own sections out.
     for module in context.engine.registry.modules() {
@@ -124,6 +123,7 @@ pub fn report(context: &mut Context) -> String {
     report.0
 }
 
+/// The text of INFO as it is being written: a `name:value` line for each field.
 struct Report(String);
 
 impl Report {
@@ -142,17 +142,14 @@ impl Report {
     }
 
     fn add_setting(&mut self, name: &str, setting: &str, config: &Config) {
-        find_setting(setting.as_bytes())
-            .inspect(|setting| self.add(name, setting.value_in(config).escape_ascii()));
+        if let Some(setting) = find_setting(setting.as_bytes()) {
+            self.add(name, setting.value_in(config).escape_ascii());
+        }
     }
 
     fn add_path(&mut self, name: &str, path: Option<&Path>) {
-        self.add(
-            name,
-            path.unwrap_or(Path::new(""))
-                .to_string_lossy()
-                .replace(['\r', '\n'], " "),
-        );
+        let path = path.unwrap_or(Path::new("")).to_string_lossy();
+        self.add(name, path.replace(['\r', '\n'], " "));
     }
 }
 
@@ -197,7 +194,7 @@ fn server(report: &mut Report, Context { engine, .. }: &Context) {
     listeners(report, &engine.config);
 }
 
-/// Each kind has its own number, whether or not the others are in use.
+/// As in Redis, `listener0` is always TCP, `listener1` the Unix socket and `listener2` TLS.
 fn listeners(report: &mut Report, Config { network, tls, .. }: &Config) {
     let binds: String = network
         .bind
@@ -217,12 +214,12 @@ fn listeners(report: &mut Report, Config { network, tls, .. }: &Config) {
         on_port("tls", tls.tls_port),
     ];
     for (index, listener) in kinds.into_iter().enumerate() {
-        listener.inspect(|text| {
+        if let Some(text) = listener {
             report.add(
                 format_args!("listener{index}"),
                 text.replace(['\r', '\n'], " "),
-            )
-        });
+            );
+        }
     }
 }
 
@@ -297,13 +294,15 @@ fn threads(report: &mut Report, Context { engine, .. }: &Context) {
 }
 
 fn cpu(report: &mut Report, _: &Context) {
-    for (suffix, time) in [
-        ("", CpuTime::of_process()),
-        ("_children", CpuTime::of_children()),
-    ]
-    .into_iter()
-    .chain(CpuTime::of_thread().map(|time| ("_main_thread", time)))
-    {
+    let times = [
+        ("", Some(CpuTime::of_process())),
+        ("_children", Some(CpuTime::of_children())),
+        ("_main_thread", CpuTime::of_thread()),
+    ];
+    for (suffix, time) in times {
+        let Some(time) = time else {
+            continue;
+        };
         report.add(
             format_args!("used_cpu_sys{suffix}"),
             format_args!("{:.6}", time.system.as_secs_f64()),
@@ -316,13 +315,10 @@ fn cpu(report: &mut Report, _: &Context) {
 }
 
 fn keyspace(report: &mut Report, Context { engine, .. }: &Context) {
-    for (index, db) in engine
-        .store
-        .keyspace
-        .summaries()
-        .enumerate()
-        .filter(|(_, db)| db.keys > 0)
-    {
+    for (index, db) in engine.store.keyspace.summaries().enumerate() {
+        if db.keys == 0 {
+            continue;
+        }
         let keys = db.keys;
         let expires = db.keys_with_deadline;
         let subexpiry = db.keys_with_field_deadlines;
@@ -336,6 +332,8 @@ fn keyspace(report: &mut Report, Context { engine, .. }: &Context) {
     }
 }
 
+/// For each database and type, a histogram of the values' sizes in powers of two, such as
+/// `2=7,1K=3`.
 fn key_sizes(report: &mut Report, Context { engine, .. }: &Context) {
     let kinds = [
         (Kind::String, "strings_sizes"),

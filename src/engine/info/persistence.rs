@@ -73,8 +73,9 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     );
     report.add("aof_last_write_status", status(aof.failure().is_none()));
     if let Some(appender) = aof.appender() {
-        report.add("aof_current_size", aof.sizes().1);
-        report.add("aof_base_size", aof.sizes().0);
+        let (base_size, current_size) = aof.sizes();
+        report.add("aof_current_size", current_size);
+        report.add("aof_base_size", base_size);
         report.add("aof_buffer_length", appender.unwritten_len());
         report.add("aof_pending_bio_fsync", u8::from(appender.is_syncing()));
     }

@@ -1,4 +1,5 @@
-//! INFO replication. Sentinel and other tools steer by it.
+//! INFO replication. Sentinel parses this section to find replicas and to choose one to promote, so
+//! its names and formats are a protocol.
 
 use super::Report;
 use crate::engine::Context;

@@ -106,7 +106,7 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
     report.add("total_error_replies", engine.stats.total_errors());
     report.add("total_reads_processed", traffic.reads);
     report.add("total_writes_processed", traffic.writes);
-    // There are no such threads.
+    // There are no I/O threads, but monitoring tools expect these fields.
     report.add("io_threaded_reads_processed", 0);
     report.add("io_threaded_writes_processed", 0);
     report.add(
@@ -153,7 +153,10 @@ pub fn commands(report: &mut Report, Context { engine, .. }: &Context) {
             let each = micros / calls.max(1) as f64;
             report.add(
                 format_args!("cmdstat_{}", row.full_name()),
-                format_args!("calls={calls},usec={micros},usec_per_call={each:.2},rejected_calls={rejected},failed_calls={failed}"),
+                format_args!(
+                    "calls={calls},usec={micros},usec_per_call={each:.2},\
+                     rejected_calls={rejected},failed_calls={failed}"
+                ),
             );
         }
     }

@@ -11,24 +11,26 @@ use crate::engine::commands::prelude::*;
 use crate::keyspace::Freeing;
 use crate::text::parse_i64;
 
-/// Makes a change, and has the server follow it before the client's next command.
+/// Runs `work` on the cluster's state, and then finishes as [`apply_and_reply`] does.
 fn change(
     context: &mut Context,
     work: impl FnOnce(&mut Cluster) -> Result<(), AdminError>,
 ) -> Outcome {
     work(cluster_of(context.engine)?).map_err(Error::failed)?;
-    done(context)
+    apply_and_reply(context)
 }
 
-fn done(
-    Context {
+/// Brings the server's role, keys and clients into line with the cluster's state, so that the
+/// client's next command sees the change, and replies OK.
+fn apply_and_reply(context: &mut Context) -> Outcome {
+    let Context {
         client,
         engine,
         host,
         ..
-    }: &mut Context,
-) -> Outcome {
-    // A transaction's commands must reach the replicas as one, so there it waits for the end of the turn.
+    } = context;
+    // A transaction must reach the replicas as one unit, so within one this is left to the end of
+    // the turn.
     if !engine.in_transaction {
         engine.obey_cluster(*host);
     }
@@ -40,8 +42,9 @@ fn has_keys(context: &mut Context) -> bool {
     context.engine.store.keyspace.db(0).len() > 0
 }
 
-/// `width` is 1 for single slots, and 2 for runs.
-pub fn set_slots(context: &mut Context, width: usize, are_taken: bool) -> Outcome {
+/// ADDSLOTS, DELSLOTS and their RANGE forms. `width` is the number of words for each range of
+/// slots: 1 for single slots, and 2 for a first and a last. Either all the slots change, or none.
+pub fn set_slots(context: &mut Context, width: usize, is_adding: bool) -> Outcome {
     let name = format!(
         "cluster|{}",
         String::from_utf8_lossy(context.args.previous()).to_lowercase()
@@ -62,8 +65,8 @@ pub fn set_slots(context: &mut Context, width: usize, are_taken: bool) -> Outcom
             }
             for slot in first..=last {
                 match cluster.slots().owner(slot) {
-                    Some(_) if are_taken => return Err(AdminError::SlotBusy(slot)),
-                    None if !are_taken => return Err(AdminError::SlotUnassigned(slot)),
+                    Some(_) if is_adding => return Err(AdminError::SlotBusy(slot)),
+                    None if !is_adding => return Err(AdminError::SlotUnassigned(slot)),
                     _ if slots.contains(slot) => {
                         return Err(AdminError::SlotRepeated(slot));
                     }
@@ -71,10 +74,10 @@ pub fn set_slots(context: &mut Context, width: usize, are_taken: bool) -> Outcom
                 }
             }
         }
-        if are_taken && cluster.me().is(Flags::REPLICA) {
+        if is_adding && cluster.me().is(Flags::REPLICA) {
             return Err(AdminError::SlotsForReplica);
         }
-        cluster.set_slots(&slots, are_taken);
+        cluster.set_slots(&slots, is_adding);
         Ok(())
     })
 }
@@ -86,8 +89,9 @@ pub fn flushslots(context: &mut Context) -> Outcome {
         ));
     }
     let cluster = cluster_of(context.engine)?;
-    cluster.set_slots(&cluster.slots().of(ME).clone(), false);
-    done(context)
+    let own = cluster.slots().of(ME).clone();
+    cluster.set_slots(&own, false);
+    apply_and_reply(context)
 }
 
 pub fn setslot(context: &mut Context) -> Outcome {
@@ -134,7 +138,7 @@ pub fn meet(context: &mut Context) -> Outcome {
         ));
     };
     cluster_of(context.engine)?.meet(address, base, bus);
-    done(context)
+    apply_and_reply(context)
 }
 
 pub fn forget(context: &mut Context) -> Outcome {
@@ -193,7 +197,7 @@ pub fn reset(context: &mut Context) -> Outcome {
         // Otherwise the AOF would bring the keys back.
         engine.store.journal.add_command(0, &[b"FLUSHALL"], true);
     }
-    done(context)
+    apply_and_reply(context)
 }
 
 pub fn bumpepoch(context: &mut Context) -> Outcome {
@@ -221,5 +225,5 @@ pub fn set_config_epoch(context: &mut Context) -> Outcome {
 pub fn saveconfig(context: &mut Context) -> Outcome {
     let cluster = context.engine.cluster.as_ref().ok_or(DISABLED)?;
     cluster.save().map_err(Error::failed)?;
-    done(context)
+    apply_and_reply(context)
 }

@@ -1,4 +1,5 @@
-//! CLUSTER, and what a client says to be served by a node that does not own a slot.
+//! CLUSTER, and ASKING, READONLY and READWRITE, with which a client asks to be served by a node
+//! that does not own the hash slot.
 
 mod changes;
 mod slot_stats;
@@ -40,7 +41,8 @@ const VARIES: &str = "nondeterministic_output";
 const SLOTS: &str = "slot [slot ...]";
 const RANGES: &str = "start-slot end-slot [start-slot end-slot ...]";
 
-/// A row whose handler runs only in a cluster, so that the refusal comes ahead of any about its arguments.
+/// Makes a row whose handler runs only in cluster mode. A standalone server then says that cluster
+/// support is disabled before it looks at the arguments.
 macro_rules! row {
     ($name:literal, $arity:literal, $handler:expr, $traits:expr) => {
         Command::server(
@@ -53,22 +55,39 @@ macro_rules! row {
 }
 
 const CLUSTER: &[Command] = &[
-    row!("addslots", -3, |context| changes::set_slots(context, 1, true), CHANGING).docs(
-        "3.0.0",
-        SLOTS,
-        "Gives this node slots that have no owner.",
-    ),
-    row!("addslotsrange", -4, |context| changes::set_slots(context, 2, true), CHANGING).docs(
+    row!(
+        "addslots",
+        -3,
+        |context| changes::set_slots(context, 1, true),
+        CHANGING
+    )
+    .docs("3.0.0", SLOTS, "Gives this node slots that have no owner."),
+    row!(
+        "addslotsrange",
+        -4,
+        |context| changes::set_slots(context, 2, true),
+        CHANGING
+    )
+    .docs(
         "7.0.0",
         RANGES,
         "Gives this node runs of slots that have no owner.",
     ),
-    row!("bumpepoch", 2, changes::bumpepoch, CHANGING).tips(VARIES).docs(
-        "3.0.0",
-        "",
-        "Gives this node the highest epoch, without a vote.",
-    ),
-    row!("count-failure-reports", 3, views::count_failure_reports, "admin stale").tips(VARIES).docs(
+    row!("bumpepoch", 2, changes::bumpepoch, CHANGING)
+        .tips(VARIES)
+        .docs(
+            "3.0.0",
+            "",
+            "Gives this node the highest epoch, without a vote.",
+        ),
+    row!(
+        "count-failure-reports",
+        3,
+        views::count_failure_reports,
+        "admin stale"
+    )
+    .tips(VARIES)
+    .docs(
         "3.0.0",
         "node-id",
         "Counts the masters that say that a node is failing.",
@@ -78,12 +97,20 @@ const CLUSTER: &[Command] = &[
         "slot",
         "Counts this node's keys in a slot.",
     ),
-    row!("delslots", -3, |context| changes::set_slots(context, 1, false), CHANGING).docs(
-        "3.0.0",
-        SLOTS,
-        "Has this node forget who owns slots.",
-    ),
-    row!("delslotsrange", -4, |context| changes::set_slots(context, 2, false), CHANGING).docs(
+    row!(
+        "delslots",
+        -3,
+        |context| changes::set_slots(context, 1, false),
+        CHANGING
+    )
+    .docs("3.0.0", SLOTS, "Has this node forget who owns slots."),
+    row!(
+        "delslotsrange",
+        -4,
+        |context| changes::set_slots(context, 2, false),
+        CHANGING
+    )
+    .docs(
         "7.0.0",
         RANGES,
         "Has this node forget who owns runs of slots.",
@@ -91,7 +118,8 @@ const CLUSTER: &[Command] = &[
     row!("failover", -2, changes::failover, CHANGING).docs(
         "3.0.0",
         "[FORCE|TAKEOVER]",
-        "Has this replica replace its master. FORCE does not wait for the master, nor TAKEOVER for a vote.",
+        "Has this replica replace its master. FORCE does not wait for the master, nor \
+         TAKEOVER for a vote.",
     ),
     row!("flushslots", 2, changes::flushslots, CHANGING).docs(
         "3.0.0",
@@ -103,11 +131,13 @@ const CLUSTER: &[Command] = &[
         "node-id",
         "Removes a node, and bars it for a minute.",
     ),
-    row!("getkeysinslot", 4, views::getkeysinslot, "stale").tips(VARIES).docs(
-        "3.0.0",
-        "slot count",
-        "Lists some of this node's keys in a slot.",
-    ),
+    row!("getkeysinslot", 4, views::getkeysinslot, "stale")
+        .tips(VARIES)
+        .docs(
+            "3.0.0",
+            "slot count",
+            "Lists some of this node's keys in a slot.",
+        ),
     row!("help", 2, help, "loading stale").docs("5.0.0", "", "Lists these subcommands."),
     row!("info", 2, views::info, "stale").tips(VARIES).docs(
         "3.0.0",
@@ -126,21 +156,17 @@ const CLUSTER: &[Command] = &[
         "Joins another node's cluster.",
     ),
     row!("myid", 2, views::myid, "stale").docs("3.0.0", "", "Gives this node's id."),
-    row!("myshardid", 2, views::myshardid, "stale").tips(VARIES).docs(
-        "7.2.0",
-        "",
-        "Gives the id of this node's shard.",
-    ),
+    row!("myshardid", 2, views::myshardid, "stale")
+        .tips(VARIES)
+        .docs("7.2.0", "", "Gives the id of this node's shard."),
     row!("nodes", 2, views::nodes, "stale").tips(VARIES).docs(
         "3.0.0",
         "",
         "Describes every node, a line each.",
     ),
-    row!("replicas", 3, views::replicas, "admin stale").tips(VARIES).docs(
-        "5.0.0",
-        "node-id",
-        "Describes a master's replicas.",
-    ),
+    row!("replicas", 3, views::replicas, "admin stale")
+        .tips(VARIES)
+        .docs("5.0.0", "node-id", "Describes a master's replicas."),
     row!("replicate", 3, changes::replicate, CHANGING).docs(
         "3.0.0",
         "node-id",
@@ -151,7 +177,11 @@ const CLUSTER: &[Command] = &[
         "[HARD|SOFT]",
         "Leaves the cluster. With HARD, the node also gets a new id.",
     ),
-    row!("saveconfig", 2, changes::saveconfig, CHANGING).docs("3.0.0", "", "Writes the cluster's file now."),
+    row!("saveconfig", 2, changes::saveconfig, CHANGING).docs(
+        "3.0.0",
+        "",
+        "Writes the cluster's file now.",
+    ),
     row!("set-config-epoch", 3, changes::set_config_epoch, CHANGING).docs(
         "3.0.0",
         "config-epoch",
@@ -162,16 +192,12 @@ const CLUSTER: &[Command] = &[
         "slot <IMPORTING node-id|MIGRATING node-id|NODE node-id|STABLE>",
         "Begins, ends or calls off the move of a slot.",
     ),
-    row!("shards", 2, views::shards, "loading stale").tips(VARIES).docs(
-        "7.0.0",
-        "",
-        "Lists the shards, with their slots and nodes.",
-    ),
-    row!("slaves", 3, views::replicas, "admin stale deprecated").tips(VARIES).docs(
-        "3.0.0",
-        "node-id",
-        "The same as REPLICAS.",
-    ),
+    row!("shards", 2, views::shards, "loading stale")
+        .tips(VARIES)
+        .docs("7.0.0", "", "Lists the shards, with their slots and nodes."),
+    row!("slaves", 3, views::replicas, "admin stale deprecated")
+        .tips(VARIES)
+        .docs("3.0.0", "node-id", "The same as REPLICAS."),
     row!("slot-stats", -4, slot_stats::slot_stats, "loading stale")
         .tips("nondeterministic_output request_policy:all_shards")
         .docs(
@@ -179,11 +205,9 @@ const CLUSTER: &[Command] = &[
             "<SLOTSRANGE start-slot end-slot|ORDERBY metric [LIMIT limit] [ASC|DESC]>",
             "Gives the keys, time and traffic of this shard's slots.",
         ),
-    row!("slots", 2, views::slots, "loading stale deprecated").tips(VARIES).docs(
-        "3.0.0",
-        "",
-        "Lists the runs of slots, with their nodes.",
-    ),
+    row!("slots", 2, views::slots, "loading stale deprecated")
+        .tips(VARIES)
+        .docs("3.0.0", "", "Lists the runs of slots, with their nodes."),
 ];
 
 /// The cluster's state, or the refusal of a server that is not in cluster mode.

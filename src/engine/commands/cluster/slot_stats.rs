@@ -1,4 +1,4 @@
-//! CLUSTER SLOT-STATS.
+//! CLUSTER SLOT-STATS: the keys, CPU time and traffic of each hash slot that this shard serves.
 
 use std::cmp::Reverse;
 use std::ops::RangeInclusive;
@@ -16,6 +16,7 @@ const METRICS: [&str; 4] = [
     "network-bytes-out",
 ];
 
+/// The arguments of ORDERBY. `metric` is an index into [`METRICS`].
 struct Order {
     metric: usize,
     limit: usize,
@@ -63,14 +64,13 @@ fn parse_order(args: &mut Args, metrics: &[&str]) -> Outcome<Order> {
     })
 }
 
-pub fn slot_stats(
-    Context {
+pub fn slot_stats(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let metrics = if engine.config.cluster.cluster_slot_stats_enabled {
         &METRICS[..]
     } else {
@@ -119,10 +119,9 @@ pub fn slot_stats(
         reply.array(2);
         reply.integer(slot);
         reply.map(metrics.len());
-        metrics
-            .iter()
-            .zip(figures)
-            .for_each(|(name, figure)| reply.field(name).integer(figure));
+        for (name, figure) in metrics.iter().zip(figures) {
+            reply.field(name).integer(figure);
+        }
     }
     Ok(())
 }

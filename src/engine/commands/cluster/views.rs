@@ -26,24 +26,19 @@ pub fn info(Context { client, engine, .. }: &mut Context) -> Outcome {
 
 pub fn nodes(Context { client, engine, .. }: &mut Context) -> Outcome {
     let is_encrypted = is_encrypted(client, &engine.config);
-    client.reply.verbatim(
-        (cluster_of(engine)?
-            .describe_nodes(is_encrypted, |_| true)
-            .join("\n")
-            + "\n")
-            .as_bytes(),
-    );
+    let lines = cluster_of(engine)?.describe_nodes(is_encrypted, |_| true);
+    let text = lines.join("\n") + "\n";
+    client.reply.verbatim(text.as_bytes());
     Ok(())
 }
 
-pub fn replicas(
-    Context {
+pub fn replicas(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let is_encrypted = is_encrypted(client, &engine.config);
     let cluster = cluster_of(engine)?;
     let master = cluster.named(args.next_bytes()?).map_err(Error::failed)?;
@@ -56,14 +51,13 @@ pub fn replicas(
     Ok(())
 }
 
-pub fn count_failure_reports(
-    Context {
+pub fn count_failure_reports(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let cluster = cluster_of(engine)?;
     let member = cluster.named(args.next_bytes()?).map_err(Error::failed)?;
     client.reply.integer(cluster.count_reports(member));
@@ -75,14 +69,13 @@ pub fn keyslot(Context { args, client, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-pub fn countkeysinslot(
-    Context {
+pub fn countkeysinslot(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let slot = as_slot(args.next_i64()?).ok_or(Error::Other("Invalid slot"))?;
     client
         .reply
@@ -90,38 +83,31 @@ pub fn countkeysinslot(
     Ok(())
 }
 
-pub fn getkeysinslot(
-    Context {
+pub fn getkeysinslot(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
-    let (Some(slot), Ok(count)) = (as_slot(args.next_i64()?), usize::try_from(args.next_i64()?))
-    else {
+    } = context;
+    let slot = as_slot(args.next_i64()?);
+    let count = usize::try_from(args.next_i64()?);
+    let (Some(slot), Ok(count)) = (slot, count) else {
         return Err(Error::Other("Invalid slot or number of keys"));
     };
-    client.reply.bulks(
-        engine
-            .store
-            .keyspace
-            .db(0)
-            .keys_in_slot(slot)
-            .take(count)
-            .collect::<Vec<_>>(),
-    );
+    let db = engine.store.keyspace.db(0);
+    let keys: Vec<_> = db.keys_in_slot(slot).take(count).collect();
+    client.reply.bulks(keys);
     Ok(())
 }
 
-pub fn links(
-    Context {
+pub fn links(context: &mut Context) -> Outcome {
+    let Context {
         client,
         engine,
         host,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let links = cluster_of(engine)?.link_reports(host.wires());
     let reply = &mut client.reply;
     reply.array(links.len());
@@ -143,7 +129,8 @@ pub fn links(
     Ok(())
 }
 
-/// The cluster as one client is shown it.
+/// What CLUSTER SLOTS and CLUSTER SHARDS need to describe nodes to one client. Which port they give
+/// depends on whether that client uses TLS.
 struct View<'a> {
     cluster: &'a Cluster,
     is_encrypted: bool,
@@ -158,15 +145,13 @@ impl<'a> View<'a> {
         let mode = engine.cluster.as_ref().ok_or(DISABLED)?;
         let own_offset = mode.shard_offset(&engine.replication, &engine.store, &engine.loading);
         let endpoint_type = engine.config.cluster.cluster_preferred_endpoint_type;
-        Ok((
-            Self {
-                cluster: cluster_of(engine)?,
-                is_encrypted,
-                endpoint_type,
-                own_offset,
-            },
-            &mut client.reply,
-        ))
+        let view = Self {
+            cluster: cluster_of(engine)?,
+            is_encrypted,
+            endpoint_type,
+            own_offset,
+        };
+        Ok((view, &mut client.reply))
     }
 
     fn offset_of(&self, member: NodeIndex) -> u64 {
@@ -177,7 +162,8 @@ impl<'a> View<'a> {
         }
     }
 
-    /// A replica that has none of the stream yet is no use to clients.
+    /// The node's `health` in CLUSTER SHARDS. A replica at offset zero has no data yet, so it is
+    /// shown as loading, and CLUSTER SLOTS leaves it out.
     fn health_of(&self, member: NodeIndex) -> &'static str {
         match &self.cluster.nodes()[member] {
             node if node.is(Flags::FAIL) => "fail",
@@ -212,7 +198,9 @@ impl<'a> View<'a> {
         let ports = ports.iter().filter(|(_, port)| *port != 0);
         reply.map(6 + ports.clone().count() + usize::from(!node.hostname.is_empty()));
         reply.field("id").bulk(node.id.as_str());
-        ports.for_each(|&(name, port)| reply.field(name).integer(port));
+        for &(name, port) in ports {
+            reply.field(name).integer(port);
+        }
         reply.field("ip").bulk(node.address.ip.as_str());
         reply.field("endpoint").bulk(self.cluster.endpoint_of(node));
         if !node.hostname.is_empty() {
@@ -235,11 +223,10 @@ pub fn slots(context: &mut Context) -> Outcome {
     let nodes = view.cluster.nodes();
     let runs = view.cluster.slots().runs().collect::<Vec<_>>();
     let mut replicas = BTreeMap::<_, Vec<_>>::new();
-    for (_, node) in nodes
-        .iter()
-        .filter(|&(member, _)| view.health_of(member) == "online")
-    {
-        replicas.entry(node.master).or_default().push(node);
+    for (member, node) in nodes.iter() {
+        if view.health_of(member) == "online" {
+            replicas.entry(node.master).or_default().push(node);
+        }
     }
     reply.array(runs.len());
     for (run, owner) in runs {
@@ -247,10 +234,10 @@ pub fn slots(context: &mut Context) -> Outcome {
         reply.array(3 + replicas.len());
         reply.integer(*run.start());
         reply.integer(*run.end());
-        [&nodes[owner]]
-            .iter()
-            .chain(replicas)
-            .for_each(|node| view.write_endpoint(node, reply));
+        view.write_endpoint(&nodes[owner], reply);
+        for node in replicas {
+            view.write_endpoint(node, reply);
+        }
     }
     Ok(())
 }
@@ -259,13 +246,10 @@ pub fn shards(context: &mut Context) -> Outcome {
     let (view, reply) = View::of(context)?;
     let runs = view.cluster.slots().runs_by_owner();
     let mut shards = BTreeMap::<_, Vec<_>>::new();
-    for (member, node) in view
-        .cluster
-        .nodes()
-        .iter()
-        .filter(|(_, node)| !node.is(Flags::HANDSHAKE))
-    {
-        shards.entry(node.shard).or_default().push(member);
+    for (member, node) in view.cluster.nodes().iter() {
+        if !node.is(Flags::HANDSHAKE) {
+            shards.entry(node.shard).or_default().push(member);
+        }
     }
     reply.array(shards.len());
     for mut members in shards.into_values() {
@@ -277,13 +261,14 @@ pub fn shards(context: &mut Context) -> Outcome {
             .collect();
         reply.map(2);
         reply.field("slots").array(2 * runs.len());
-        runs.iter()
-            .flat_map(|run| [*run.start(), *run.end()])
-            .for_each(|slot| reply.integer(slot));
+        for run in runs {
+            reply.integer(*run.start());
+            reply.integer(*run.end());
+        }
         reply.field("nodes").array(members.len());
-        members
-            .into_iter()
-            .for_each(|member| view.write_details(member, reply));
+        for member in members {
+            view.write_details(member, reply);
+        }
     }
     Ok(())
 }

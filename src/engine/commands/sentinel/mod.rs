@@ -1,4 +1,5 @@
-//! The commands of Sentinel mode: a few of a server's, some of them with another meaning, and SENTINEL.
+//! The commands of Sentinel mode: a few of a server's, some of them with another meaning, and
+//! SENTINEL.
 
 mod subcommands;
 
@@ -82,14 +83,13 @@ fn sentinel_of(engine: &mut Engine) -> &mut Sentinel {
     &mut mode.expect("only a Sentinel has these commands").state
 }
 
-fn publish(
-    Context {
+fn publish(context: &mut Context) -> Outcome {
+    let Context {
         args,
         client,
         engine,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     if args.next_bytes()? != HELLO_CHANNEL {
         return Err(Error::Other(
             "Only HELLO messages are accepted by Sentinel instances.",
@@ -107,17 +107,17 @@ fn role(Context { client, engine, .. }: &mut Context) -> Outcome {
     Ok(())
 }
 
-/// An empty snapshot could replace that of a server in the same folder, so SAVE is passed over.
-fn shutdown(
-    Context {
+/// SHUTDOWN without its SAVE option. A Sentinel has no data, and its empty RDB file could replace
+/// that of a server in the same folder.
+fn shutdown(context: &mut Context) -> Outcome {
+    let Context {
         origin,
         args,
         client,
         engine,
         host,
         ..
-    }: &mut Context,
-) -> Outcome {
+    } = context;
     let words: Vec<_> = args
         .all()
         .iter()

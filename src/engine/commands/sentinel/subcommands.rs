@@ -52,7 +52,7 @@ const SENTINEL: &[Command] = &[
         "master-name [master-name ...]",
         "Gives the last INFO of each master and its replicas.",
     ),
-    admin("is-master-down-by-addr", 6, opinion).docs(
+    admin("is-master-down-by-addr", 6, is_master_down).docs(
         "2.8.4",
         "ip port current-epoch runid",
         "Tells another Sentinel whether a master seems down, and may vote for it.",
@@ -111,17 +111,17 @@ impl From<Refusal> for Error {
     }
 }
 
-/// The state machine, with its clock brought up to date, and the reply.
-fn parts<'a>(context: &'a mut Context) -> (&'a mut Sentinel, &'a mut Reply) {
-    let machine = sentinel_of(context.engine);
-    machine.set_time(context.host.wires().now());
-    (machine, &mut context.client.reply)
+/// The Sentinel's state, with its clock brought up to date, and the client's reply.
+fn sentinel_and_reply<'a>(context: &'a mut Context) -> (&'a mut Sentinel, &'a mut Reply) {
+    let sentinel = sentinel_of(context.engine);
+    sentinel.set_time(context.host.wires().now());
+    (sentinel, &mut context.client.reply)
 }
 
 fn write_pairs(reply: &mut Reply, Fields(fields): &Fields) {
-    fields
-        .iter()
-        .for_each(|(name, value)| reply.field(name).bulk(value));
+    for (name, value) in fields {
+        reply.field(name).bulk(value);
+    }
 }
 
 fn write_map(reply: &mut Reply, fields: &Fields) {
@@ -140,7 +140,8 @@ fn try_to_save(Context { engine, .. }: &mut Context) -> bool {
     mode.is_some_and(|mode| mode.save_or_warn(saving))
 }
 
-/// Ends each command that changes what the file holds.
+/// Saves the config file and replies OK. This is FLUSHCONFIG, and the last step of MONITOR, REMOVE,
+/// SET and CONFIG SET.
 fn save(context: &mut Context) -> Outcome {
     if !try_to_save(context) {
         return Err(Error::Other(
@@ -152,15 +153,15 @@ fn save(context: &mut Context) -> Outcome {
 }
 
 fn myid(context: &mut Context) -> Outcome {
-    let (machine, reply) = parts(context);
-    reply.bulk(machine.id());
+    let (sentinel, reply) = sentinel_and_reply(context);
+    reply.bulk(sentinel.id());
     Ok(())
 }
 
 fn master_address(context: &mut Context) -> Outcome {
     let name = context.args.next_bytes()?;
-    let (machine, reply) = parts(context);
-    match machine.master_address(name) {
+    let (sentinel, reply) = sentinel_and_reply(context);
+    match sentinel.master_address(name) {
         Some((host, port)) => reply.bulks([host, port.to_string()]),
         None => reply.null_array(),
     }
@@ -169,39 +170,41 @@ fn master_address(context: &mut Context) -> Outcome {
 
 fn master(context: &mut Context) -> Outcome {
     let name = context.args.next_bytes()?;
-    let (machine, reply) = parts(context);
-    write_map(reply, &machine.list(name, Kind::Master)?[0]);
+    let (sentinel, reply) = sentinel_and_reply(context);
+    write_map(reply, &sentinel.list(name, Kind::Master)?[0]);
     Ok(())
 }
 
 fn masters(context: &mut Context) -> Outcome {
-    let (machine, reply) = parts(context);
-    reply.array(machine.group_names().len());
-    for name in machine.group_names() {
-        write_map(reply, &machine.list(name.as_bytes(), Kind::Master)?[0]);
+    let (sentinel, reply) = sentinel_and_reply(context);
+    reply.array(sentinel.group_names().len());
+    for name in sentinel.group_names() {
+        write_map(reply, &sentinel.list(name.as_bytes(), Kind::Master)?[0]);
     }
     Ok(())
 }
 
 fn list(context: &mut Context, kind: Kind) -> Outcome {
     let name = context.args.next_bytes()?;
-    let (machine, reply) = parts(context);
-    let nodes = machine.list(name, kind)?;
+    let (sentinel, reply) = sentinel_and_reply(context);
+    let nodes = sentinel.list(name, kind)?;
     reply.array(nodes.len());
-    nodes.iter().for_each(|fields| write_map(reply, fields));
+    for fields in &nodes {
+        write_map(reply, fields);
+    }
     Ok(())
 }
 
 fn info_cache(context: &mut Context) -> Outcome {
     let asked = context.args.rest();
-    let (machine, reply) = parts(context);
-    let names: Vec<_> = machine
+    let (sentinel, reply) = sentinel_and_reply(context);
+    let names: Vec<_> = sentinel
         .group_names()
         .filter(|name| asked.contains(&name.as_bytes()))
         .collect();
     reply.array(2 * names.len());
     for name in names {
-        let servers = machine.cached_info(name);
+        let servers = sentinel.cached_info(name);
         reply.field(name).array(servers.len());
         for (age, text) in servers {
             reply.array(2);
@@ -213,16 +216,16 @@ fn info_cache(context: &mut Context) -> Outcome {
 }
 
 fn pending_scripts(context: &mut Context) -> Outcome {
-    let (machine, reply) = parts(context);
-    let jobs = machine.pending_scripts();
+    let (sentinel, reply) = sentinel_and_reply(context);
+    let jobs = sentinel.pending_scripts();
     reply.array(jobs.len());
     for (job, fields) in jobs {
         reply.map(1 + fields.0.len());
         reply.field("argv").array(1 + job.arguments.len());
         reply.bulk(&job.program);
-        job.arguments
-            .iter()
-            .for_each(|argument| reply.bulk(argument));
+        for argument in &job.arguments {
+            reply.bulk(argument);
+        }
         write_pairs(reply, &fields);
     }
     Ok(())
@@ -230,33 +233,34 @@ fn pending_scripts(context: &mut Context) -> Outcome {
 
 fn ckquorum(context: &mut Context) -> Outcome {
     let name = context.args.next_bytes()?;
-    let (machine, reply) = parts(context);
-    reply.status(&machine.check_quorum(name)?);
+    let (sentinel, reply) = sentinel_and_reply(context);
+    reply.status(&sentinel.check_quorum(name)?);
     Ok(())
 }
 
-fn opinion(context: &mut Context) -> Outcome {
+/// IS-MASTER-DOWN-BY-ADDR. Unless the run ID is `*`, the request also asks for this Sentinel's
+/// vote, which is saved before it is given so that a restart cannot vote twice in one epoch.
+fn is_master_down(context: &mut Context) -> Outcome {
     let args = &mut context.args;
     let host = args.next_bytes()?;
     let port = args.next_bytes()?;
     let epoch = args.next_i64()?;
     let candidate = args.next_bytes()?;
     integer(port)?;
-    let machine = parts(context).0;
-    let group = machine.group_at(host, port);
+    let sentinel = sentinel_and_reply(context).0;
+    let group = sentinel.group_at(host, port);
     let voting_in = group.as_deref().filter(|_| candidate != b"*");
     if let Some(group) = voting_in {
-        machine.consider_candidate(group, candidate, epoch);
-        if machine.has_unsaved_state() {
+        sentinel.consider_candidate(group, candidate, epoch);
+        if sentinel.has_unsaved_state() {
             try_to_save(context);
         }
     }
-    let (machine, reply) = parts(context);
-    let (leader, epoch) = voting_in.map_or(("*", 0), |group| machine.vote_in(group));
+    let (sentinel, reply) = sentinel_and_reply(context);
+    let (leader, epoch) = voting_in.map_or(("*", 0), |group| sentinel.vote_in(group));
     reply.array(3);
-    reply.integer(u8::from(
-        group.is_some_and(|group| machine.holds_down(&group)),
-    ));
+    let is_down = group.is_some_and(|group| sentinel.holds_down(&group));
+    reply.integer(is_down);
     reply.bulk(leader);
     reply.integer(epoch);
     Ok(())
@@ -264,26 +268,27 @@ fn opinion(context: &mut Context) -> Outcome {
 
 fn monitor(context: &mut Context) -> Outcome {
     let words = context.args.rest();
-    let (machine, _) = parts(context);
+    let (sentinel, _) = sentinel_and_reply(context);
     let words: [&[u8]; 4] = words.try_into().map_err(|_| Error::Syntax)?;
-    // The reply must say whether the name exists, so this one lookup is waited for.
-    if let Some(host) = machine.name_to_look_up(words[1]) {
-        machine.learn_name(host, look_up(host));
+    // Host names are otherwise resolved in the background. This reply must say whether the name
+    // resolves, so the look-up blocks.
+    if let Some(host) = sentinel.name_to_look_up(words[1]) {
+        sentinel.learn_name(host, look_up(host));
     }
-    machine.monitor(words)?;
+    sentinel.monitor(words)?;
     save(context)
 }
 
 fn remove(context: &mut Context) -> Outcome {
     let name = context.args.next_bytes()?;
-    parts(context).0.remove(name)?;
+    sentinel_and_reply(context).0.remove(name)?;
     save(context)
 }
 
 fn reset(context: &mut Context) -> Outcome {
     let pattern = context.args.next_bytes()?;
-    let (machine, reply) = parts(context);
-    reply.integer(machine.reset(pattern));
+    let (sentinel, reply) = sentinel_and_reply(context);
+    reply.integer(sentinel.reset(pattern));
     Ok(())
 }
 
@@ -291,7 +296,7 @@ fn set(context: &mut Context) -> Outcome {
     let name = context.args.next_bytes()?;
     let words = context.args.rest();
     let config = context.engine.config.clone();
-    parts(context)
+    sentinel_and_reply(context)
         .0
         .set(name, words, &|script| is_executable(&config, script))?;
     save(context)
@@ -299,19 +304,19 @@ fn set(context: &mut Context) -> Outcome {
 
 fn failover(context: &mut Context) -> Outcome {
     let name = context.args.next_bytes()?;
-    let (machine, reply) = parts(context);
-    machine.force_failover(name)?;
+    let (sentinel, reply) = sentinel_and_reply(context);
+    sentinel.force_failover(name)?;
     reply.ok();
     Ok(())
 }
 
 fn debug(context: &mut Context) -> Outcome {
     let words = context.args.rest();
-    let (machine, reply) = parts(context);
+    let (sentinel, reply) = sentinel_and_reply(context);
     if words.is_empty() {
-        write_map(reply, &machine.periods());
+        write_map(reply, &sentinel.periods());
     } else {
-        machine.set_periods(words)?;
+        sentinel.set_periods(words)?;
         reply.ok();
     }
     Ok(())
@@ -319,9 +324,9 @@ fn debug(context: &mut Context) -> Outcome {
 
 fn simulate_failure(context: &mut Context) -> Outcome {
     let words = context.args.rest();
-    let (machine, reply) = parts(context);
+    let (sentinel, reply) = sentinel_and_reply(context);
     let mut failures = Failures::empty();
-    machine.simulate(failures);
+    sentinel.simulate(failures);
     for word in words {
         if word.eq_ignore_ascii_case(b"help") {
             reply.bulks(FAILURES.map(|(name, _)| name));
@@ -330,11 +335,10 @@ fn simulate_failure(context: &mut Context) -> Outcome {
         let named = FAILURES
             .iter()
             .find(|(name, _)| word.eq_ignore_ascii_case(name.as_bytes()));
-        failures |= named
-            .ok_or(Error::Other("Unknown failure simulation specified"))?
-            .1;
+        let (_, failure) = named.ok_or(Error::Other("Unknown failure simulation specified"))?;
+        failures |= *failure;
     }
-    machine.simulate(failures);
+    sentinel.simulate(failures);
     reply.ok();
     Ok(())
 }
@@ -346,15 +350,15 @@ fn config(context: &mut Context) -> Outcome {
         config_set(context)
     } else {
         Err(Error::Other(
-            "Only SENTINEL CONFIG GET <param> [<param> <param> ...] / SET <param> <value> [<param> <value> ...] \
-             are supported.",
+            "Only SENTINEL CONFIG GET <param> [<param> <param> ...] / SET <param> <value> \
+             [<param> <value> ...] are supported.",
         ))
     }
 }
 
-/// Sentinel's own settings, and the one of a server's that it can change.
+/// The settings that SENTINEL CONFIG covers: Sentinel's own, and `loglevel`.
 fn settings(context: &mut Context) -> Vec<(Vec<u8>, Vec<u8>)> {
-    let own = parts(context)
+    let own = sentinel_and_reply(context)
         .0
         .settings()
         .values()
@@ -371,17 +375,17 @@ fn config_get(context: &mut Context) -> Outcome {
         found.extend(unasked.extract_if(.., |(name, _)| glob_match_nocase(pattern, name)));
     }
     context.client.reply.map(found.len());
-    found
-        .iter()
-        .flat_map(|(name, value)| [name, value])
-        .for_each(|word| context.client.reply.bulk(word));
+    for (name, value) in &found {
+        context.client.reply.bulk(name);
+        context.client.reply.bulk(value);
+    }
     Ok(())
 }
 
 fn config_set(context: &mut Context) -> Outcome {
     let known = settings(context);
     let mut seen = Vec::new();
-    let mut own = parts(context).0.settings().clone();
+    let mut own = sentinel_and_reply(context).0.settings().clone();
     let mut config = context.engine.config.clone();
     for pair in context.args.rest().chunks(2) {
         let name = pair[0].to_ascii_lowercase();
@@ -400,22 +404,23 @@ fn config_set(context: &mut Context) -> Outcome {
         let &[given, value] = pair else {
             return Err(Error::quoting("ERR Missing argument '{}' value", pair));
         };
-        let is_set = match &name[..] {
-            b"loglevel" => config
-                .with_changes(&[(given, value)], false)
-                .map(|new| config = new)
-                .ok(),
-            name => own.set(name, value),
+        let is_set = if name != b"loglevel" {
+            own.set(&name, value).is_some()
+        } else if let Ok(changed) = config.with_changes(&[(given, value)], false) {
+            config = changed;
+            true
+        } else {
+            false
         };
-        is_set.ok_or_else(|| {
-            Error::quoting(
+        if !is_set {
+            return Err(Error::quoting(
                 "ERR Invalid value '{}' to SENTINEL CONFIG SET '{}'",
                 &[value, given],
-            )
-        })?;
+            ));
+        }
         seen.push(name);
     }
-    parts(context).0.configure(own);
+    sentinel_and_reply(context).0.configure(own);
     context.engine.reconfigure(config);
     save(context)
 }
