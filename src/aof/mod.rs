@@ -27,12 +27,18 @@ pub use self::reader::{Damage, Fault, Item, read_commands};
 
 const TIMESTAMP: &str = "#TS:";
 const CHECKSUM: &str = "#CRC:";
+const CHECKSUM_ALGORITHM: crc_fast::CrcAlgorithm = crc_fast::CrcAlgorithm::Crc64Xz;
 
 /// Appends a checksum line that covers `bytes[start..]`.
 fn append_checksum(bytes: &mut Vec<u8>, start: usize) {
-    let mut digest = crc64fast::Digest::new();
-    digest.write(&bytes[start..]);
     let len = bytes.len() - start;
-    let sum = digest.sum64();
+    let sum = crc_fast::checksum(CHECKSUM_ALGORITHM, &bytes[start..]);
     _ = write!(bytes, "{CHECKSUM}{len}:{sum:016x}\r\n");
+}
+
+#[test]
+fn the_checksum_is_crc_64_xz() {
+    let mut bytes = b"123456789".to_vec();
+    append_checksum(&mut bytes, 0);
+    assert_eq!(bytes, b"123456789#CRC:9:995dc9bbdf1939fa\r\n");
 }

@@ -2,10 +2,10 @@
 
 use std::io::{self, Read};
 
-use crc64fast::Digest;
+use crc_fast::Digest;
 use memchr::{memchr, memmem};
 
-use super::{CHECKSUM, TIMESTAMP};
+use super::{CHECKSUM, CHECKSUM_ALGORITHM, TIMESTAMP};
 use crate::resp::{self, Limits, Parsed, Progress, Words};
 use crate::text::parse_i64;
 
@@ -55,7 +55,7 @@ pub fn read_commands(
     let mut scanner = Scanner {
         offset,
         batch_start: offset,
-        digest: Digest::new(),
+        digest: Digest::new(CHECKSUM_ALGORITHM),
         take,
     };
     let mut buffer = Vec::new();
@@ -115,7 +115,7 @@ impl Scanner<'_> {
         loop {
             let rest = &bytes[used..];
             let len = if rest.starts_with(b"#") {
-                self.digest.write(&bytes[digested..used]);
+                self.digest.update(&bytes[digested..used]);
                 let line = memchr(b'\n', rest).map(|end| &rest[..=end]);
                 digested = used + line.map_or(0, <[u8]>::len);
                 line.map(|line| self.annotation(line).map(|()| line.len()))
@@ -129,21 +129,21 @@ impl Scanner<'_> {
             used += len;
             self.offset += len as u64;
         }
-        self.digest.write(&bytes[digested..used]);
+        self.digest.update(&bytes[digested..used]);
         Ok(used)
     }
 
     fn annotation(&mut self, line: &[u8]) -> Result<(), Damage> {
         if let Some(stated) = line.trim_ascii_end().strip_prefix(CHECKSUM.as_bytes()) {
-            let digest = std::mem::take(&mut self.digest);
-            let found = format!("{}:{:016x}", self.offset - self.batch_start, digest.sum64());
+            let sum = self.digest.finalize_reset();
+            let found = format!("{}:{sum:016x}", self.offset - self.batch_start);
             if stated != found.as_bytes() && stated != b"0:0000000000000000" {
                 return Err(Damage::Checksum(self.offset));
             }
             self.batch_start = self.offset + line.len() as u64;
             return Ok(());
         }
-        self.digest.write(line);
+        self.digest.update(line);
         self.timestamp(line)
     }
 
