@@ -7,9 +7,6 @@ mod convert;
 mod dev_cluster;
 mod install;
 mod progress;
-mod reply {
-    pub use crate::resp::Value as Reply;
-}
 
 use std::error::Error;
 use std::ffi::{OsString, c_int};

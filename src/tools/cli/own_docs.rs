@@ -6,9 +6,9 @@ use crate::engine::{Engine, Input, NoServer};
 use crate::modules;
 use crate::os::disk::RealDisk;
 use crate::os::net::Endpoints;
-use crate::tools::reply::Reply;
+use crate::resp::Value;
 
-pub fn own_docs() -> Option<Reply> {
+pub fn own_docs() -> Option<Value> {
     let mut engine = Engine::new(modules::default_config(), Arc::new(RealDisk)).ok()?;
     let handle = engine.open_client(-1, Endpoints::Unix("console".into()));
     engine.feed(
@@ -19,5 +19,5 @@ pub fn own_docs() -> Option<Reply> {
         },
         &mut NoServer,
     );
-    Reply::read(&mut engine.clients().get(handle)?.reply.contiguous()).ok()
+    Value::read(&mut engine.clients().get(handle)?.reply.contiguous()).ok()
 }
