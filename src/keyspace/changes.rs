@@ -1,4 +1,4 @@
-//! The record of what has happened to the keyspace since its owner last looked.
+//! The record of what has happened to the keyspace since the store last published its changes.
 //!
 //! Every change is recorded here by the code that makes it: a command's edits, expiry and eviction
 //! key by key, and a flush, a swap or a load for a whole database at once. Whatever must keep in
@@ -7,6 +7,7 @@
 use super::Event;
 use crate::config::KeyspaceEvents as Classes;
 
+/// One recorded change, as [`Changes::drain`] hands it over.
 pub enum Change<'a> {
     Key(KeyChange<'a>),
     /// The database was flushed, swapped with another or loaded, so any of its keys may differ.
@@ -15,6 +16,7 @@ pub enum Change<'a> {
     },
 }
 
+/// An event that happened to one key.
 pub struct KeyChange<'a> {
     pub db: usize,
     pub key: &'a [u8],
@@ -69,6 +71,7 @@ impl Changes {
         self.total
     }
 
+    /// Adds `changes` to the [`total`](Self::total).
     #[inline]
     pub fn count(&mut self, changes: usize) {
         self.total += changes as u64;

@@ -7,6 +7,8 @@ use super::{Entry, Millis};
 use crate::collections::table::Table;
 use crate::collections::timeline::Due;
 
+/// The entries of one database, and the three indexes that follow them. [`Db`](super::Db) and
+/// [`Edit`](super::Edit) keep the indexes in step with the table.
 #[derive(Default)]
 pub(super) struct Database {
     pub table: Table<Entry>,
@@ -22,7 +24,7 @@ pub struct Summary {
     pub keys_with_field_deadlines: usize,
     pub mean_ttl: Millis,
     pub table_bytes: usize,
-    /// Without the spare room in the index, which would take a walk to add up.
+    /// The size of the deadline index, without its spare room, which would take a walk to add up.
     pub deadline_bytes: usize,
 }
 
@@ -41,7 +43,8 @@ impl Database {
         }
     }
 
-    /// The sample is always the first few, so that the estimate moves only when the data does.
+    /// Estimates the database's memory from its first 64 entries. The sample is not random, so that
+    /// the estimate moves only when the data does.
     pub fn estimated_bytes(&self) -> usize {
         let keys = self.table.len();
         let samples = self.table.len().min(64);

@@ -1,4 +1,16 @@
-//! A command's view of one database. Every way in hides or removes a key that has expired.
+//! A command's view of one database.
+//!
+//! A look-up by key treats an expired key as missing, and also removes it unless
+//! [`Keyspace::hide_expired`](super::Keyspace::hide_expired) is on. The look-ups differ in whether
+//! they *touch* the key, which updates its LRU or LFU stamp, and in whether they count towards
+//! `keyspace_hits` and `keyspace_misses`:
+//!
+//! | Look-up | Touches | Counts a hit or a miss |
+//! |---|---|---|
+//! | `get` | Yes | Yes |
+//! | `find`, `edit`, `put` | Yes | No |
+//! | `inspect` | No | Yes |
+//! | `peek` | No | No |
 
 use super::database::Database;
 use super::values::{ModuleTypes, Outline, Source, Str, Value, View};
@@ -18,6 +30,7 @@ pub enum NewDeadline {
 }
 
 impl NewDeadline {
+    /// The deadline that results, given the `old` one.
     #[inline]
     pub(super) fn replacing(self, old: Option<Millis>) -> Option<Millis> {
         match self {
@@ -28,6 +41,7 @@ impl NewDeadline {
     }
 }
 
+/// One database, borrowed together with the state that all databases share.
 pub struct Db<'a> {
     pub(super) index: usize,
     pub(super) database: &'a mut Database,
@@ -54,12 +68,13 @@ impl<'a> Db<'a> {
         self.shared.now
     }
 
-    /// Whether a key given this deadline is to be deleted on the spot.
+    /// Whether a key that is given this deadline must be deleted at once. That is never so in a
+    /// replay, since the commands that follow may still use the key.
     pub fn is_past(&self, deadline: Millis) -> bool {
         deadline <= self.shared.now && !self.is_replaying()
     }
 
-    /// Whether the command comes from a log, having run once before.
+    /// Whether the running command is a replay from the AOF or from the master.
     #[inline]
     pub fn is_replaying(&self) -> bool {
         self.shared.replaying
@@ -74,14 +89,15 @@ impl<'a> Db<'a> {
         self.database.table.reserve(count);
     }
 
-    /// Counts keys that have expired but are not removed yet.
+    /// The number of keys, including those that have expired but are not removed yet.
     pub fn len(&self) -> usize {
         self.database.table.len()
     }
 
     // Reading
 
-    /// The value at `key`, for a command that reads it: counts as a use, and as a hit or a miss.
+    /// The value at `key`, for a command that reads it. Touches the key, and counts a hit or a
+    /// miss.
     #[inline]
     pub fn get<T: View>(&mut self, key: &[u8]) -> Result<Option<&T>, WrongType> {
         self.get_entry(key).map(T::view).transpose()
@@ -93,7 +109,8 @@ impl<'a> Db<'a> {
         Some(self.touch(position))
     }
 
-    /// The value at `key`, for a command that checks it before writing: a use, but no hit or miss.
+    /// The value at `key`, for a command that checks it before writing. Touches the key, but counts
+    /// neither a hit nor a miss.
     #[inline]
     pub fn find<T: View>(&mut self, key: &[u8]) -> Result<Option<&T>, WrongType> {
         self.find_entry(key).map(T::view).transpose()
@@ -105,13 +122,15 @@ impl<'a> Db<'a> {
         Some(self.touch(position))
     }
 
-    /// The entry at `key`, for a command that only describes it: a hit or a miss, but no use.
+    /// The entry at `key`, for a command that only describes it. Counts a hit or a miss, but does
+    /// not touch the key.
     pub fn inspect(&mut self, key: &[u8]) -> Option<&Entry> {
         self.locate_counted(key)
             .map(|position| self.database.table.at(position))
     }
 
-    /// The entry at `key`, leaving no trace at all. Several can be held at once.
+    /// The entry at `key`, unless it has expired. This has no side effects, so several entries can
+    /// be borrowed at once.
     pub fn peek(&self, key: &[u8]) -> Option<&Entry> {
         self.database
             .table
@@ -119,7 +138,7 @@ impl<'a> Db<'a> {
             .filter(|entry| !self.has_expired(entry))
     }
 
-    /// The same, even if it has expired.
+    /// The entry at `key`, even if it has expired. This has no side effects.
     pub fn stored(&self, key: &[u8]) -> Option<&Entry> {
         self.database.table.get(key)
     }
@@ -134,11 +153,12 @@ impl<'a> Db<'a> {
             .collect()
     }
 
+    /// The entry's idle time or, under an LFU policy, its frequency counter.
     pub fn usage(&self, entry: &Entry) -> Usage {
         self.shared.stamper.usage(entry)
     }
 
-    /// As [`get_entry`](Self::get_entry), and a use even for a client whose others go unnoticed.
+    /// Touches `key` even for a client in no-touch mode, as TOUCH does. Returns whether it exists.
     pub fn touch_entry(&mut self, key: &[u8]) -> bool {
         let was_no_touch = self.shared.stamper.set_no_touch(false);
         let exists = self.get_entry(key).is_some();
@@ -146,6 +166,7 @@ impl<'a> Db<'a> {
         exists
     }
 
+    /// All the entries that have not expired.
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
         self.database
             .table
@@ -153,11 +174,14 @@ impl<'a> Db<'a> {
             .filter(|entry| !self.has_expired(entry))
     }
 
-    /// One step of a scan. It shows expired entries too, for the caller to [`reap`](Self::reap).
+    /// Does one step of SCAN, and returns the next cursor. Expired entries are visited too, so that
+    /// the caller can [`reap`](Self::reap) them.
     pub fn scan<'s>(&'s self, cursor: u32, visit: impl FnMut(&'s Entry)) -> u32 {
         self.database.table.scan(cursor, visit)
     }
 
+    /// A random entry that has not expired. Expired entries that are drawn are removed. If they may
+    /// only be hidden, drawing again might never end, so the first live entry is returned instead.
     pub fn random_entry(&mut self) -> Option<&Entry> {
         loop {
             let position = self.database.table.sample(&mut rand::rng())?;
@@ -174,6 +198,7 @@ impl<'a> Db<'a> {
 
     // Writing
 
+    /// Opens the value at `key` for editing. Returns `None` if the key is missing.
     #[inline(always)]
     pub fn edit<T: View>(&mut self, key: &[u8]) -> Result<Option<Edit<'_, T>>, WrongType> {
         let (hash, Some(position)) = self.locate_live(key) else {
@@ -182,7 +207,8 @@ impl<'a> Db<'a> {
         self.edit_at(hash, position).map(Some)
     }
 
-    /// A missing key is given an empty value, which stays only if it is then changed.
+    /// Opens the value at `key` for editing. A missing key is given an empty value, which is
+    /// removed again unless the edit reports a change.
     #[inline(always)]
     pub fn edit_or_create<T: Value>(&mut self, key: &[u8]) -> Result<Edit<'_, T>, WrongType> {
         match self.locate(key) {
@@ -195,7 +221,7 @@ impl<'a> Db<'a> {
         }
     }
 
-    /// Edits a key of any type, which can only be to change its deadline.
+    /// Opens a key of any type for editing, in order to change its deadline.
     pub fn edit_entry(&mut self, key: &[u8]) -> Option<Edit<'_, Entry>> {
         let (hash, Some(position)) = self.locate_live(key) else {
             return None;
@@ -204,7 +230,7 @@ impl<'a> Db<'a> {
         Some(Edit::existing(self.reborrow(), hash, position, outline))
     }
 
-    /// Stores `entry` with its own deadline, in place of whatever has its key.
+    /// Stores `entry` with its own deadline, replacing any entry with the same key.
     pub fn put(&mut self, entry: Entry) -> Edit<'_, Entry> {
         match self.locate(entry.key()) {
             (hash, Some(position)) => {
@@ -217,7 +243,8 @@ impl<'a> Db<'a> {
         }
     }
 
-    /// Stores a string in place of whatever has its key, reusing the allocation if it fits.
+    /// Stores a string at `key`, replacing any value there. An old string's allocation is reused if
+    /// possible.
     #[inline(always)]
     pub fn put_string(
         &mut self,
@@ -256,11 +283,13 @@ impl<'a> Db<'a> {
         }
     }
 
-    /// Deletes `key` as a side effect of a command, and says whether it existed.
+    /// Deletes `key` as a side effect of a command, so `lazyfree-lazy-server-del` decides how it is
+    /// freed. Returns whether the key existed.
     pub fn delete(&mut self, key: &[u8]) -> bool {
         self.delete_freeing(key, self.shared.reclaimer.replaced)
     }
 
+    /// Deletes `key`, and frees its value as `freeing` says. Returns whether the key existed.
     pub fn delete_freeing(&mut self, key: &[u8], freeing: Freeing) -> bool {
         let Some(entry) = self.take(key, Event::Del) else {
             return false;
@@ -270,7 +299,8 @@ impl<'a> Db<'a> {
         true
     }
 
-    /// Takes an entry out, to be put somewhere else. That is what counts as the change.
+    /// Removes and returns the entry at `key`, to be stored under another name or in another
+    /// database. This records `event` but counts no change, since storing the entry will count one.
     pub fn take(&mut self, key: &[u8], event: Event) -> Option<Entry> {
         let (hash, position) = self.locate(key);
         Some(self.detach(hash, position?, event))
@@ -295,20 +325,23 @@ impl<'a> Db<'a> {
             if window.len() > width {
                 self.prefetch(window.iter().step_by(width).copied());
             }
-            window
-                .chunks_exact(width)
-                .for_each(|group| visit(self, group));
+            for group in window.chunks_exact(width) {
+                visit(self, group);
+            }
         }
     }
 
-    // The steps that those are made of
+    // Internal steps
 
+    /// Finds `key` for a caller that may insert it. An expired entry is always removed, so that the
+    /// table never holds the key twice.
     #[inline(always)]
     pub(super) fn locate(&mut self, key: &[u8]) -> (KeyHash, Option<Position>) {
         self.locate_for(key, true)
     }
 
-    /// For a caller that will not put anything in an expired key's place, and so can leave it there.
+    /// Finds `key` for a caller that will not insert it. An expired entry is reported as missing,
+    /// and is removed unless expired keys are only hidden.
     #[inline(always)]
     pub(super) fn locate_live(&mut self, key: &[u8]) -> (KeyHash, Option<Position>) {
         self.locate_for(key, false)
@@ -329,6 +362,7 @@ impl<'a> Db<'a> {
         }
     }
 
+    /// As [`locate_live`](Self::locate_live), and counts the hit or the miss.
     #[inline(always)]
     fn locate_counted(&mut self, key: &[u8]) -> Option<Position> {
         let position = self.locate_live(key).1;
@@ -353,13 +387,16 @@ impl<'a> Db<'a> {
         Ok(Edit::existing(self.reborrow(), hash, position, outline))
     }
 
+    /// Updates the LRU or LFU stamp of the entry at `position`, and returns the entry.
     #[inline(always)]
     fn touch(&mut self, position: Position) -> &mut Entry {
         let entry = self.database.table.at_mut(position);
-        self.shared.stamper.note_use(entry);
+        self.shared.stamper.touch(entry);
         entry
     }
 
+    /// Removes an entry from the table and the slot index. The caller must
+    /// [`reindex`](Self::reindex).
     pub(super) fn remove_at(&mut self, hash: KeyHash, position: Position) -> Entry {
         let entry = self.database.table.remove_at(position);
         if self.shared.is_clustered {
@@ -368,6 +405,7 @@ impl<'a> Db<'a> {
         entry
     }
 
+    /// Removes an entry from the table and from every index, and records `event` for its key.
     pub(super) fn detach(&mut self, hash: KeyHash, position: Position, event: Event) -> Entry {
         let entry = self.remove_at(hash, position);
         self.reindex(hash, entry.outline(), Outline::MISSING);
@@ -375,6 +413,7 @@ impl<'a> Db<'a> {
         entry
     }
 
+    /// Updates the size counts and the deadline index for an entry whose outline has changed.
     #[inline(always)]
     pub(super) fn reindex(&mut self, hash: KeyHash, before: Outline, after: Outline) {
         self.database.sizes.update(before.size, after.size);

@@ -1,10 +1,13 @@
-//! One database's deadlines: a timeline with one place for each entry that has any, and totals for INFO.
+//! One database's index of deadlines, and the totals that INFO reports.
+//!
+//! An entry has at most one item in the timeline, at the earliest of its own deadline and those of
+//! its hash fields. Active expiry reads the timeline from the front, so it never has to sample.
 
 use super::Millis;
 use crate::collections::table::KeyHash;
 use crate::collections::timeline::Timeline;
 
-/// When an entry next needs attention.
+/// An entry's own deadline, and the earliest deadline among its hash fields.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Timing {
     pub key: Option<Millis>,
@@ -12,6 +15,7 @@ pub(super) struct Timing {
 }
 
 impl Timing {
+    /// The earlier of the two deadlines, under which the timeline lists the entry.
     #[inline]
     pub fn due(self) -> Option<Millis> {
         match (self.key, self.first_field) {
@@ -24,13 +28,16 @@ impl Timing {
 #[derive(Default)]
 pub(super) struct Deadlines {
     timeline: Timeline,
+    /// How many keys have a deadline of their own.
     keys: usize,
     key_deadline_sum: i128,
+    /// How many keys are hashes in which a field has a deadline.
     keys_with_fields: usize,
 }
 
 impl Deadlines {
-    /// Follows an entry from one timing to another. A missing entry has the default timing.
+    /// Updates the index for an entry whose deadlines have changed. For an entry that was added or
+    /// removed, `before` or `after` is the default timing.
     #[inline(never)]
     pub fn update(&mut self, hash: KeyHash, before: Timing, after: Timing) {
         self.keys =
@@ -54,6 +61,7 @@ impl Deadlines {
         self.keys_with_fields
     }
 
+    /// The mean of the keys' deadlines, from which INFO works out `avg_ttl`.
     pub fn mean(&self) -> Option<Millis> {
         self.key_deadline_sum
             .checked_div(self.keys as i128)

@@ -1,5 +1,6 @@
-//! Fingerprints of values and of whole keyspaces. They do not depend on encodings or on the order
-//! of a table, and are the ones that Redis gives, so that any two servers can be compared.
+//! The fingerprints of DEBUG DIGEST and DEBUG DIGEST-VALUE. They do not depend on encodings or on
+//! the order of a table, and are the ones that Redis gives, so that any two servers can be
+//! compared.
 
 use sha1::{Digest as _, Sha1};
 
@@ -9,25 +10,28 @@ use crate::collections::block_list::End;
 use crate::collections::stream::StreamId;
 use crate::text::DoubleText;
 
+/// A running SHA-1 fingerprint.
 #[derive(Clone, Copy, Default)]
 pub struct Digest([u8; 20]);
 
 impl Digest {
     pub fn of_keyspace(keyspace: &Keyspace) -> Self {
         let mut whole = Self::default();
-        for (db, _) in keyspace
-            .summaries()
-            .enumerate()
-            .filter(|(_, summary)| summary.keys > 0)
-        {
+        for (db, summary) in keyspace.summaries().enumerate() {
+            if summary.keys == 0 {
+                continue;
+            }
             whole.append(&(db as u32).to_be_bytes());
-            keyspace
-                .stored_entries(db)
-                .for_each(|entry| whole.include(&Self::of([entry.key()]).with_value(entry).0));
+            for entry in keyspace.stored_entries(db) {
+                let of_entry = Self::of([entry.key()]).with_value(entry);
+                whole.include(&of_entry.0);
+            }
         }
         whole
     }
 
+    /// Adds an entry's type and value, and whether it has a deadline. The deadline's time is left
+    /// out.
     pub fn with_value(mut self, entry: &Entry) -> Self {
         let type_number: u32 = match entry.typed() {
             Typed::String(_) => 0,
@@ -44,28 +48,41 @@ impl Digest {
             Typed::List(list) => {
                 list.for_each(0..list.len(), End::Front, |item| self.append(&item.text()))
             }
-            Typed::Set(set) => set.iter().for_each(|member| self.include(&member.text())),
-            Typed::SortedSet(set) => set.iter().for_each(|(member, score)| {
-                self.include(&Self::of([&member.text(), DoubleText::general(score).as_bytes()]).0);
-            }),
-            Typed::Hash(hash) => hash.fields().for_each(|field| {
-                let mut pair = Self::of([&field.name.text(), &field.value.text()]);
-                field.deadline.inspect(|_| pair.include(b"!!hexpire!!"));
-                self.include(&pair.0);
-            }),
+            Typed::Set(set) => {
+                for member in set.iter() {
+                    self.include(&member.text());
+                }
+            }
+            Typed::SortedSet(set) => {
+                for (member, score) in set.iter() {
+                    let score = DoubleText::general(score);
+                    let pair = Self::of([&member.text(), score.as_bytes()]);
+                    self.include(&pair.0);
+                }
+            }
+            Typed::Hash(hash) => {
+                for field in hash.fields() {
+                    let mut pair = Self::of([&field.name.text(), &field.value.text()]);
+                    if field.deadline.is_some() {
+                        pair.include(b"!!hexpire!!");
+                    }
+                    self.include(&pair.0);
+                }
+            }
             Typed::Module(value) => value.digest(&mut self),
-            Typed::Stream(stream) => stream
-                .entries
-                .range(StreamId::ZERO..=StreamId::MAX)
-                .for_each(|entry| {
+            Typed::Stream(stream) => {
+                for entry in stream.entries.range(StreamId::ZERO..=StreamId::MAX) {
                     self.append(format!("{}.{}", entry.id.ms, entry.id.seq).as_bytes());
-                    entry
-                        .fields()
-                        .flat_map(<[_; 2]>::from)
-                        .for_each(|word| self.append(&word.text()));
-                }),
+                    for (field, value) in entry.fields() {
+                        self.append(&field.text());
+                        self.append(&value.text());
+                    }
+                }
+            }
         }
-        entry.deadline().inspect(|_| self.include(b"!!expire!!"));
+        if entry.deadline().is_some() {
+            self.include(b"!!expire!!");
+        }
         self
     }
 
@@ -75,19 +92,20 @@ impl Digest {
 
     fn of<const N: usize>(parts: [&[u8]; N]) -> Self {
         let mut digest = Self::default();
-        parts.into_iter().for_each(|part| digest.append(part));
+        for part in parts {
+            digest.append(part);
+        }
         digest
     }
 
-    /// Adds something whose place among the others does not matter.
+    /// Mixes in `bytes` by XOR, so that the order of consecutive calls does not matter.
     pub fn include(&mut self, bytes: &[u8]) {
-        self.0
-            .iter_mut()
-            .zip(Sha1::digest(bytes))
-            .for_each(|(ours, theirs)| *ours ^= theirs);
+        for (ours, theirs) in self.0.iter_mut().zip(Sha1::digest(bytes)) {
+            *ours ^= theirs;
+        }
     }
 
-    /// Adds something whose place among the others matters.
+    /// Mixes in `bytes` and hashes the result again, so that the order of calls matters.
     pub fn append(&mut self, bytes: &[u8]) {
         self.include(bytes);
         self.0 = Sha1::digest(self.0).into();

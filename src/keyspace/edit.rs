@@ -17,14 +17,15 @@ pub struct Edit<'a, T> {
     db: Db<'a>,
     position: Position,
     hash: KeyHash,
+    /// The entry's outline as the indexes have it, which is how it was before the edit.
     indexed: Outline,
-    /// The key was created for this edit, and nobody has been told yet.
+    /// The key was created for this edit, and no event has been recorded for it yet.
     tentative: bool,
     value: PhantomData<&'a mut T>,
 }
 
 impl<'a, T> Edit<'a, T> {
-    /// `indexed` is the entry's outline as the indexes have it.
+    /// Opens the entry at `position`. `indexed` is its outline before any change was made to it.
     #[inline(always)]
     pub(super) fn existing(
         db: Db<'a>,
@@ -42,6 +43,8 @@ impl<'a, T> Edit<'a, T> {
         }
     }
 
+    /// Inserts `entry`, whose key must be missing, and opens it. The key stays tentative until an
+    /// event is announced.
     #[inline]
     pub(super) fn inserting(db: Db<'a>, hash: KeyHash, mut entry: Entry) -> Self {
         entry.set_access_stamp(db.shared.stamper.first_stamp());
@@ -69,9 +72,10 @@ impl<'a, T> Edit<'a, T> {
         self.db.database.table.at_mut(self.position)
     }
 
-    /// Swaps in another value for the same key.
+    /// Replaces the entry with another for the same key, which inherits its LRU or LFU stamp.
     pub(super) fn replace(&mut self, mut entry: Entry) {
         let old = self.entry();
+        debug_assert_eq!(entry.key(), old.key());
         let changes_type = entry.kind() != old.kind()
             || entry.kind() == Kind::Module && entry.type_name() != old.type_name();
         entry.set_access_stamp(self.entry().access_stamp());
@@ -93,6 +97,7 @@ impl<'a, T> Edit<'a, T> {
         self.entry_mut().set_deadline(deadline);
     }
 
+    /// Counts one change, and records `event` for the key.
     #[inline]
     pub fn changed(&mut self, event: Event) {
         self.changed_by(1, event);
@@ -107,7 +112,7 @@ impl<'a, T> Edit<'a, T> {
         }
     }
 
-    /// Records changes to an existing key that no event tells of, such as acknowledgements.
+    /// Counts changes to an existing key that have no keyspace event, such as those of XACK.
     pub fn changed_quietly(&mut self, count: usize) {
         self.db.shared.changes.count(count);
     }
@@ -143,6 +148,7 @@ impl<'a, T> Edit<'a, T> {
             .record_expired_field(self.db.index, key, field);
     }
 
+    /// Removes a key that the edit left empty, or that it created and never changed.
     #[cold]
     fn remove(&mut self) {
         if !self.tentative {
@@ -181,7 +187,8 @@ impl<T: RefCast<From = Entry>> DerefMut for Edit<'_, T> {
 }
 
 impl Edit<'_, Entry> {
-    /// Keeps a key that came from elsewhere, with no event, and with what was known there of its use.
+    /// Keeps a loaded or restored key without recording an event. `usage` is the idle time or the
+    /// frequency that came with it, which is applied if the eviction policy tracks that kind.
     pub fn keep(&mut self, usage: Option<Usage>) {
         self.tentative = false;
         if let Some(stamp) = usage.and_then(|usage| self.db.shared.stamper.stamp_for(usage)) {

@@ -35,6 +35,7 @@ const FAR_DEADLINE: u8 = 0x40;
 
 const LENGTHS_AT: usize = 4;
 
+/// Owns a key, its value and its deadline. The module's documentation gives the layout.
 pub struct Entry(Address, PhantomData<Box<Large>>);
 
 const _: () = {
@@ -50,7 +51,7 @@ const _: () = {
     assert!(size_of::<Millis>() == 8 && size_of::<Box<Large>>() == 8);
 };
 
-/// Where the parts of an entry are.
+/// The flags and lengths from which the offset of each part of an entry follows.
 #[derive(Clone, Copy)]
 struct Shape {
     flags: u8,
@@ -179,7 +180,7 @@ impl Entry {
     }
 
     /// # Safety
-    /// `shape` is the entry's, and has room for this very deadline.
+    /// `shape` is the entry's, and its flags are those that this deadline needs.
     #[inline]
     unsafe fn write_deadline(&mut self, shape: Shape, deadline: Millis) {
         let whole @ [near @ .., _, _] = deadline.to_le_bytes();
@@ -230,7 +231,7 @@ impl Entry {
         unsafe { self.write(0, self.head() as u8 & !FORM_BITS | form as u8) }
     }
 
-    /// 24 bits that say how lately or how often the entry was used.
+    /// The 24 bits of LRU time or LFU counter that eviction uses. `usage.rs` describes them.
     #[inline]
     pub fn access_stamp(&self) -> u32 {
         self.head() >> 8
@@ -274,12 +275,12 @@ impl Entry {
         }
     }
 
-    /// The entry must not be in a table.
+    /// Renames the entry. It must not be in a table, which would hold it under the old key's hash.
     pub fn set_key(&mut self, key: &[u8]) {
         self.reassemble(Some(key), self.deadline());
     }
 
-    /// Moves the entry's own allocation if its page is sparse. Says whether it did.
+    /// Moves the entry's own allocation if its page is sparsely used. Returns whether it moved.
     pub(super) fn relocate(&mut self, is_sparse: IsSparse) -> bool {
         // SAFETY: the entry owns the allocation, and stays where it is until the answer has come.
         let moves = is_sparse(unsafe { Allocation::starting_at(self.0.get()) });
@@ -289,6 +290,7 @@ impl Entry {
         moves
     }
 
+    /// Moves the payload to a new allocation that has `deadline` and, if one is given, a new `key`.
     fn reassemble(&mut self, key: Option<&[u8]>, deadline: Option<Millis>) {
         // SAFETY: the payload, and with it any `Large`, passes to the new entry. The old allocation
         // is freed without being dropped.
@@ -342,7 +344,7 @@ impl Entry {
             .map(|mut large| unsafe { large.as_mut() })
     }
 
-    /// Replaces the value with bytes held in place.
+    /// Replaces the value with `payload`, which is stored inside the entry.
     pub(super) fn set_payload(&mut self, form: Form, payload: &[u8]) {
         self.become_entry(Self::new(self.key(), form, payload, self.deadline()));
     }
@@ -351,6 +353,7 @@ impl Entry {
         self.become_entry(Self::new_large(self.key(), large, self.deadline()));
     }
 
+    /// Replaces the entry with `new`, keeping the access stamp.
     pub(super) fn become_entry(&mut self, mut new: Self) {
         new.set_access_stamp(self.access_stamp());
         *self = new;
@@ -398,7 +401,8 @@ impl Drop for Entry {
     }
 }
 
-/// The bytes of a value that is held in place. The entry moves when they outgrow its size class.
+/// Write access to a value that is stored inside its entry. The entry is reallocated whenever an
+/// edit changes its size class.
 pub struct Payload<'a>(&'a mut Entry);
 
 impl<'a> Payload<'a> {
@@ -418,6 +422,7 @@ impl<'a> Payload<'a> {
         &mut self.into_bytes()[range.start..][..new_len]
     }
 
+    /// Replaces `range` with `new_len` zeroes, and shifts the bytes that follow it.
     fn resize(&mut self, range: Range<usize>, new_len: usize) {
         let entry = &mut *self.0;
         let old = entry.shape();

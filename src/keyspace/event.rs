@@ -16,6 +16,7 @@ macro_rules! events {
                 }
             }
 
+            /// The class of `notify-keyspace-events` that the event belongs to.
             #[inline]
             pub fn class(self) -> Classes {
                 match self {
@@ -60,7 +61,7 @@ impl Event {
         self != Self::Unannounced
     }
 
-    /// Whether it came about by time or for lack of memory, and not by what a client asked.
+    /// Whether the event was caused by expiry or eviction, rather than by a command.
     pub fn is_expiry(self) -> bool {
         matches!(self, Self::Expired | Self::HExpired | Self::Evicted)
     }

@@ -1,8 +1,12 @@
-//! Choosing and removing the key that will be missed least.
+//! Eviction: choosing and removing the key that will be missed least.
 //!
-//! Each eviction looks at a few more keys, and the coldest of all that were seen wait in a pool. The
-//! table is swept rather than sampled: its order is random already, no key is seen twice in a round,
-//! and the next few can be prefetched.
+//! Every policy is reduced to a *coldness*, which is higher for a better victim. Each eviction
+//! looks at about `maxmemory-samples` more keys, and the coldest of all that were seen wait in a
+//! pool.
+//!
+//! The `allkeys` policies sweep the table rather than sample it: its order is random already, no
+//! key is seen twice in a round, and the next few can be prefetched. The `volatile` policies sample
+//! the deadline index.
 
 use rand::RngExt;
 
@@ -13,6 +17,7 @@ use crate::config::{EvictionPolicy as Policy, Memory};
 
 const POOL_LEN: usize = 32;
 
+/// A key in the eviction pool. It is known by its hash, since it may be gone when its turn comes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Candidate {
     coldness: u64,
@@ -22,31 +27,35 @@ struct Candidate {
 
 #[derive(Default)]
 pub struct Evictor {
-    /// The coldest last.
+    /// The best candidates so far, sorted with the coldest last.
     pool: Vec<Candidate>,
-    /// Where the sweep is, in any database. It only grows, and each table takes it by its own size.
+    /// The position of the sweep, which all databases share. It only grows, and each table wraps it
+    /// to its own number of buckets.
     bucket: usize,
 }
 
 impl Evictor {
-    /// Removes a key, and says about how many bytes that frees: none if it has yet to find one, and
-    /// `None` if the policy leaves nothing to take.
+    /// Evicts one key, and returns about how many bytes that frees. `Some(0)` means that this round
+    /// found no victim but another may. `None` means that the policy allows no key to be evicted.
     pub fn evict(&mut self, keyspace: &mut Keyspace, settings: &Memory) -> Option<usize> {
         let Keyspace { databases, shared } = &*keyspace;
         let policy = settings.maxmemory_policy;
-        let takeable = |database: &Database| match policy {
+        let evictable = |database: &Database| match policy {
             Policy::NoEviction => 0,
             _ if policy.is_volatile() => database.deadlines.keys(),
             _ => database.table.len(),
         };
-        let total =
-            Some(databases.iter().map(takeable).sum::<usize>()).filter(|&total| total > 0)?;
+        let total: usize = databases.iter().map(evictable).sum();
+        if total == 0 {
+            return None;
+        }
         let mut buckets = 0;
         for (db, database) in databases.iter().enumerate() {
-            // Each database is looked at in proportion, as if they were one.
-            let share = (takeable(database) * settings.maxmemory_samples).div_ceil(total);
+            // Each database is sampled in proportion to its keys, as if all were one table.
+            let share = (evictable(database) * settings.maxmemory_samples).div_ceil(total);
             if share > 0 {
-                buckets = buckets.max(self.look_at(db, database, shared, policy, share));
+                let swept = self.sample(db, database, shared, policy, share);
+                buckets = buckets.max(swept);
             }
         }
         self.bucket += buckets;
@@ -57,15 +66,13 @@ impl Evictor {
         let entry = keyspace.db(db).detach(hash, position, Event::Evicted);
         let bytes = entry.memory_bytes(Entry::USUAL_SAMPLES) + size_of::<Entry>();
         keyspace.shared.stats.evicted_keys += 1;
-        keyspace.shared.reclaimer.discard_entry(
-            entry,
-            Freeing::background_if(settings.lazyfree_lazy_eviction),
-        );
+        let freeing = Freeing::background_if(settings.lazyfree_lazy_eviction);
+        keyspace.shared.reclaimer.discard_entry(entry, freeing);
         Some(bytes)
     }
 
-    /// Offers the pool at least `count` keys. Returns how many buckets it swept.
-    fn look_at(
+    /// Offers at least `count` of a database's keys to the pool. Returns how many buckets it swept.
+    fn sample(
         &mut self,
         db: usize,
         database: &Database,
@@ -102,7 +109,8 @@ impl Evictor {
             }
             return buckets;
         }
-        // The timeline's first is the nearest deadline, unless that is only a hash field's.
+        // The timeline's first item is the best victim for `volatile-ttl`, unless its deadline is
+        // only a hash field's. Random items are therefore offered as well.
         let timeline = deadlines.timeline();
         for nth in 0..=count {
             let rank = if nth == 0 && policy == Policy::VolatileTtl {
@@ -110,39 +118,48 @@ impl Evictor {
             } else {
                 rng.random_range(0..timeline.len())
             };
-            timeline.get(rank).inspect(|due| {
-                offer(table.at(due.locate(table, |entry| entry.outline().timing.due())))
-            });
+            if let Some(due) = timeline.get(rank) {
+                let position = due.locate(table, |entry| entry.outline().timing.due());
+                offer(table.at(position));
+            }
         }
         0
     }
 
+    /// Adds a candidate to the pool, and drops the warmest if the pool is then too long.
     fn admit(&mut self, candidate: Candidate) {
-        if !self.pool.contains(&candidate) {
-            self.pool.insert(
-                self.pool
-                    .partition_point(|other| other.coldness < candidate.coldness),
-                candidate,
-            );
-            self.pool.drain(..self.pool.len().saturating_sub(POOL_LEN));
+        if self.pool.contains(&candidate) {
+            return;
         }
+        let index = self
+            .pool
+            .partition_point(|other| other.coldness < candidate.coldness);
+        self.pool.insert(index, candidate);
+        if self.pool.len() > POOL_LEN {
+            self.pool.remove(0);
+        }
+        debug_assert!(self.pool.is_sorted_by_key(|other| other.coldness));
     }
 
-    /// Passes over those that have gone, or were used, since they were seen.
+    /// Takes the coldest candidate from the pool, discarding any that has been deleted or touched
+    /// since it was sampled.
     fn take_coldest(
         &mut self,
         keyspace: &Keyspace,
         policy: Policy,
     ) -> Option<(Candidate, Position)> {
-        std::iter::from_fn(|| self.pool.pop()).find_map(|candidate| {
+        while let Some(candidate) = self.pool.pop() {
             let table = &keyspace.databases[candidate.db].table;
-            let is_it = |entry: &Entry| {
+            let is_still_cold = |entry: &Entry| {
                 table.hash(entry.key()) == candidate.hash
                     && coldness(entry, &keyspace.shared, policy)
                         .is_some_and(|now| now >= candidate.coldness || is_random(policy))
             };
-            Some((candidate, table.find_where(candidate.hash, is_it)?))
-        })
+            if let Some(position) = table.find_where(candidate.hash, is_still_cold) {
+                return Some((candidate, position));
+            }
+        }
+        None
     }
 }
 
@@ -150,7 +167,7 @@ fn is_random(policy: Policy) -> bool {
     matches!(policy, Policy::AllKeysRandom | Policy::VolatileRandom)
 }
 
-/// `None` for a key that the policy spares.
+/// How good a victim `entry` is under `policy`, or `None` if the policy may not evict it.
 #[inline]
 fn coldness(entry: &Entry, shared: &Shared, policy: Policy) -> Option<u64> {
     match (policy, entry.deadline()) {

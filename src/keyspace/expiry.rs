@@ -1,4 +1,8 @@
-//! Removing keys and fields whose deadlines have passed, when they are met and when they are due.
+//! Removing keys and hash fields whose deadlines have passed.
+//!
+//! Lazy expiry removes them when a command meets them, which the methods here call *reaping*.
+//! Active expiry removes them in the order of the deadline index. Nothing expires during a replay,
+//! because the AOF or the master supplies the deletions.
 
 use smallvec::SmallVec;
 
@@ -8,6 +12,7 @@ use crate::collections::table::{KeyHash, PREFETCH_WINDOW, Position, Probes};
 use crate::collections::timeline::Due;
 
 impl Db<'_> {
+    /// Whether the key's deadline has passed. This is never so during a replay.
     #[inline]
     pub fn has_expired(&self, entry: &Entry) -> bool {
         entry
@@ -15,7 +20,8 @@ impl Db<'_> {
             .is_some_and(|deadline| deadline < self.now() && !self.is_replaying())
     }
 
-    /// Whether what has expired stays where it is, unless a write needs its place. Readers must then pass it over.
+    /// Whether reads leave expired keys and fields in place, as on a replica. A command that reads
+    /// a hash must then skip the expired fields itself.
     #[inline]
     pub fn hides_expired(&self) -> bool {
         self.shared.hides_expired
@@ -26,21 +32,19 @@ impl Db<'_> {
         self.locate_live(key);
     }
 
-    /// Removes whatever of `key` has expired, hidden or not. Says whether any deadline is left.
+    /// Removes `key` or its hash fields if they have expired, even while expired data is only
+    /// hidden. Returns whether the key still exists with a deadline, its own or a field's.
     pub fn expire_regardless(&mut self, key: &[u8]) -> bool {
         self.reap_all_fields(key);
-        self.locate(key).1.is_some_and(|position| {
-            self.database
-                .table
-                .at(position)
-                .outline()
-                .timing
-                .due()
-                .is_some()
-        })
+        let (_, Some(position)) = self.locate(key) else {
+            return false;
+        };
+        let timing = self.database.table.at(position).outline().timing;
+        timing.due().is_some()
     }
 
-    /// What [`reap_fields`](Self::reap_fields) is to a write.
+    /// As [`reap_fields`](Self::reap_fields), for a command that only reads. It removes nothing
+    /// while expired data is only hidden.
     #[inline]
     pub fn reap_for_reading<'f>(&mut self, key: &[u8], fields: impl IntoIterator<Item = &'f [u8]>) {
         if !self.hides_expired() {
@@ -60,6 +64,7 @@ impl Db<'_> {
         });
     }
 
+    /// Removes every field that has expired, if `key` holds a hash.
     pub fn reap_all_fields(&mut self, key: &[u8]) {
         let now = self.now();
         self.reap_from_hash(key, |hash| hash.pop_expired(now));
@@ -76,7 +81,7 @@ impl Db<'_> {
         }
     }
 
-    /// Removes about `limit` keys or fields that are due.
+    /// Does one batch of active expiry, which removes up to `limit` keys or fields.
     pub(super) fn expire_due(&mut self, limit: usize) {
         let now = self.now();
         let passed: SmallVec<[Due; PREFETCH_WINDOW]> = self
@@ -87,9 +92,9 @@ impl Db<'_> {
             .take(limit)
             .collect();
         let mut probes = Probes::default();
-        passed
-            .iter()
-            .for_each(|due| probes.add_hash(&self.database.table, due.hash()));
+        for due in &passed {
+            probes.add_hash(&self.database.table, due.hash());
+        }
         probes.finish();
         let fields_each = limit / passed.len().max(1);
         for due in passed {
@@ -114,7 +119,8 @@ impl Db<'_> {
             .discard_entry(entry, self.shared.reclaimer.expired);
     }
 
-    /// `pop` removes one expired field at each call, and names it.
+    /// Expires fields of the hash at `position`. Each call of `pop` removes one expired field and
+    /// returns its name, until it returns `None`.
     #[inline(never)]
     fn expire_fields(
         &mut self,

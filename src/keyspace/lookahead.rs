@@ -1,14 +1,17 @@
-//! Loading what a batch of commands will touch, so that their cache misses overlap. It is only a hint.
+//! Prefetching the entries that a batch of commands will touch, so that their cache misses overlap.
+//! It affects only speed, never results.
 
 use std::mem;
 
 use super::{Entry, Keyspace};
 use crate::collections::table::{KeyHash, PREFETCH_WINDOW, Probes, Table};
 
-/// A prefetch that misses the TLB holds up what follows it. Those that start close together walk the page
-/// tables at the same time, which those with a request's parsing between them do not.
+/// How many keys' prefetches are started together. A prefetch that misses the TLB stalls the
+/// instructions after it. Prefetches that start back to back walk the page tables in parallel,
+/// which they cannot do with a request's parsing between them.
 const BURST_KEYS: usize = 8;
 
+/// Collects the keys of a batch while it is parsed, and prefetches them in bursts.
 pub struct Lookahead<'a> {
     table: &'a Table<Entry>,
     probes: Probes<'a, Entry>,
@@ -38,7 +41,8 @@ impl Lookahead<'_> {
         }
     }
 
-    /// The first few of a request's many. Its command sees to the rest, which would be evicted before their turn.
+    /// Prefetches the first few keys of a request that has many. The command prefetches the rest
+    /// itself, since they would leave the CPU's cache again before it reached them.
     #[inline(never)]
     pub fn keys<'k>(&mut self, keys: impl Iterator<Item = &'k [u8]>) {
         keys.take(PREFETCH_WINDOW).for_each(|key| self.key(key));
@@ -51,13 +55,15 @@ impl Lookahead<'_> {
         }
     }
 
+    /// Completes the prefetches for all the keys that were given.
     #[inline]
     pub fn finish_keys(&mut self) {
         self.start_burst();
         self.probes.finish();
     }
 
-    /// One level deeper, for pairs of a key that is already loaded and a member of its collection.
+    /// Prefetches members of large collections. Each item of `wanted` is a key, which should have
+    /// been prefetched already, and a member of the collection at that key.
     #[inline(never)]
     pub fn members<'k>(&self, wanted: impl IntoIterator<Item = (&'k [u8], &'k [u8])>) {
         let mut probes = Probes::default();

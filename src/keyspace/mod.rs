@@ -44,6 +44,7 @@ use crate::config::Config;
 /// Unix time in milliseconds.
 pub type Millis = i64;
 
+/// The keyspace's counters in INFO.
 #[derive(Default)]
 pub struct Stats {
     pub hits: u64,
@@ -63,7 +64,8 @@ struct Shared {
     hides_expired: bool,
     /// Keys are indexed by their slot.
     is_clustered: bool,
-    /// No deadline in any database is earlier, though it may be that none is this early.
+    /// A lower bound on every deadline in every database. It may be too early, since removing a
+    /// deadline does not raise it.
     earliest_due: Millis,
     changes: Changes,
     stats: Stats,
@@ -72,9 +74,10 @@ struct Shared {
     module_types: ModuleTypes,
 }
 
-/// A second set of databases, which is filled out of clients' sight.
+/// A second set of databases, which a load fills while clients still see the old data.
 pub struct Staged(Vec<Database>);
 
+/// All the databases of a server.
 pub struct Keyspace {
     databases: Vec<Database>,
     shared: Shared,
@@ -125,35 +128,37 @@ impl Keyspace {
         self.shared.now
     }
 
-    /// Time stands still for the keyspace between two calls of this.
+    /// Sets the time that deadlines are compared with. It stands still until the next call, so that
+    /// no key expires in the middle of a command.
     #[inline]
     pub fn set_time(&mut self, now: Millis) {
         self.shared.now = now;
         self.shared.stamper.set_time(now);
     }
 
-    /// Says whether the commands that follow are replays, and returns what it was before.
+    /// Marks the commands that follow as replays, or as not. Returns the previous setting.
     #[inline]
     pub fn set_replaying(&mut self, replaying: bool) -> bool {
         mem::replace(&mut self.shared.replaying, replaying)
     }
 
+    /// While a forked child exists, keys are not touched, since each write would copy a page.
     pub fn set_forked(&mut self, is_forked: bool) {
         self.shared.stamper.set_forked(is_forked);
     }
 
-    /// While this is on, using a key does not count as a use. Returns what it was.
+    /// Turns no-touch mode on or off, in which look-ups leave LRU and LFU stamps alone. Returns the
+    /// previous setting.
     #[inline]
     pub fn set_no_touch(&mut self, no_touch: bool) -> bool {
         self.shared.stamper.set_no_touch(no_touch)
     }
 
-    /// What the eviction policy knows of an entry, if it goes by use.
+    /// The entry's idle time under an LRU policy, or its frequency under an LFU policy. RDB files
+    /// record this. Other policies give `None`.
     pub fn usage_for_policy(&self, entry: &Entry) -> Option<Usage> {
-        self.shared
-            .stamper
-            .is_wanted()
-            .then(|| self.shared.stamper.usage(entry))
+        let stamper = &self.shared.stamper;
+        stamper.is_lru_or_lfu().then(|| stamper.usage(entry))
     }
 
     /// The memory that the data holds, from a small sample of it.
@@ -161,7 +166,8 @@ impl Keyspace {
         self.databases.iter().map(Database::estimated_bytes).sum()
     }
 
-    /// How many of a database's values of each kind reach each power of two in size, and not the next.
+    /// The histogram of INFO keysizes for one database and type. Each item is a bin's least length,
+    /// which is zero or a power of two, and the number of values in that bin.
     pub fn sizes(&self, index: usize, kind: values::Kind) -> impl Iterator<Item = (usize, usize)> {
         self.databases[index].sizes.of(kind)
     }
@@ -172,11 +178,12 @@ impl Keyspace {
         self.shared.hides_expired = hides_expired;
     }
 
+    /// Makes an empty set of databases to load into.
     pub fn stage(&self) -> Staged {
         Staged(self.databases.iter().map(|_| Database::default()).collect())
     }
 
-    /// One of the databases that are being filled out of clients' sight.
+    /// One of the `staged` databases, to be filled.
     pub fn staged_db<'a>(&'a mut self, staged: &'a mut Staged, index: usize) -> Db<'a> {
         Db::new(index, &mut staged.0[index], &mut self.shared)
     }
@@ -189,10 +196,11 @@ impl Keyspace {
         self.finish_load();
     }
 
+    /// Frees staged databases that will not be installed.
     pub fn discard(&mut self, Staged(databases): Staged, freeing: Freeing) {
-        databases
-            .into_iter()
-            .for_each(|database| self.discard_database(database, freeing));
+        for database in databases {
+            self.discard_database(database, freeing);
+        }
     }
 
     fn discard_database(&mut self, database: Database, freeing: Freeing) {
@@ -255,7 +263,8 @@ impl Keyspace {
         self.shared.earliest_due.checked_add(1)
     }
 
-    /// Removes up to `limit` things whose deadline has passed, from the database that has waited longest.
+    /// Removes up to `limit` expired keys or hash fields, from the database with the earliest
+    /// deadline.
     pub fn expire_due(&mut self, limit: usize) {
         if let Some((_, index)) = self.earliest_due() {
             self.db(index).expire_due(limit);
@@ -263,6 +272,7 @@ impl Keyspace {
         self.shared.earliest_due = self.earliest_due().map_or(Millis::MAX, |(due, _)| due);
     }
 
+    /// The earliest deadline of all, and the index of its database.
     fn earliest_due(&self) -> Option<(Millis, usize)> {
         let firsts = self
             .databases

@@ -1,4 +1,4 @@
-//! Frees what leaves the keyspace, on a helper thread where that is allowed and worth the trip.
+//! Lazy freeing: large values and whole databases can be dropped on a helper thread.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -8,6 +8,7 @@ use super::Entry;
 use crate::config::Config;
 use crate::os::worker::Worker;
 
+/// Whether a value must be freed at once, or may be freed on the helper thread.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Freeing {
     Now,
@@ -15,7 +16,7 @@ pub enum Freeing {
 }
 
 impl Freeing {
-    /// A value of fewer allocations is freed faster than it is handed over.
+    /// A value with no more allocations than this is freed faster than it is handed to the thread.
     pub const BACKGROUND_ALLOCATIONS: usize = 64;
 
     pub fn background_if(lazy: bool) -> Self {
@@ -30,10 +31,14 @@ struct Counts {
     freed: AtomicUsize,
 }
 
+/// Owns the helper thread, and counts the work that it has been given.
 pub struct Reclaimer {
     worker: Worker,
     counts: Arc<Counts>,
+    /// How expired values are freed: `lazyfree-lazy-expire`.
     pub(super) expired: Freeing,
+    /// How values that a command replaces or deletes in passing are freed:
+    /// `lazyfree-lazy-server-del`.
     pub(super) replaced: Freeing,
 }
 
@@ -56,6 +61,7 @@ impl Reclaimer {
         self.replaced = Freeing::background_if(config.memory.lazyfree_lazy_server_del);
     }
 
+    /// Drops `entry`, on the helper thread if `freeing` allows that and the value is large enough.
     #[inline]
     pub(super) fn discard_entry(&mut self, entry: Entry, freeing: Freeing) {
         if freeing == Freeing::Background && entry.allocations() > Freeing::BACKGROUND_ALLOCATIONS {
@@ -64,7 +70,8 @@ impl Reclaimer {
         }
     }
 
-    /// `objects` is what it counts as in the statistics.
+    /// Drops `garbage` as `freeing` says. In the background, it counts as `objects` keys and
+    /// `bytes` bytes in the statistics.
     pub fn discard(
         &mut self,
         garbage: impl Send + 'static,
@@ -79,7 +86,8 @@ impl Reclaimer {
         counts.pending.fetch_add(objects, Relaxed);
         counts.pending_bytes.fetch_add(bytes, Relaxed);
         self.worker.run(move || drop(garbage));
-        // What a job frees is counted when it ends, and until then it must stay pending.
+        // The memory that a job frees is accounted for only when the job ends. A second job
+        // therefore updates the counts, so that the bytes stay pending until then.
         self.worker.run(move || {
             counts.pending_bytes.fetch_sub(bytes, Relaxed);
             counts.freed.fetch_add(objects, Relaxed);
@@ -87,7 +95,7 @@ impl Reclaimer {
         });
     }
 
-    /// Calls `done` on the helper thread, once all that it was given so far is free.
+    /// Calls `done` on the helper thread, once everything discarded so far has been freed.
     pub fn when_free(&mut self, done: impl FnOnce() + Send + 'static) {
         self.worker.run(done);
     }

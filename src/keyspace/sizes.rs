@@ -27,7 +27,8 @@ impl SizeBin {
         Self(Self::MODULE | name.packed())
     }
 
-    /// No key may hold an empty collection. An empty string or stream is another matter.
+    /// Whether this is the bin of an empty list, hash, set or sorted set, which no key may hold.
+    /// Strings and streams may be empty.
     #[inline]
     pub fn is_empty_collection(self) -> bool {
         [Kind::List, Kind::Hash, Kind::Set, Kind::SortedSet]
@@ -38,7 +39,8 @@ impl SizeBin {
 
 #[derive(Default)]
 pub(super) struct Sizes {
-    /// Indexed by the bin. It grows to the highest that has been used.
+    /// The counts for the core types, indexed by bin. It grows to the highest bin that has been
+    /// used.
     core: Vec<usize>,
     modules: Vec<(SizeBin, usize)>,
 }
@@ -65,6 +67,7 @@ impl Sizes {
         }
     }
 
+    /// The counter of a module's type, or of a core bin that is higher than any used so far.
     #[inline(never)]
     fn count_of_rare_bin(&mut self, bin: SizeBin) -> &mut usize {
         if bin.0 & SizeBin::MODULE == 0 {

@@ -1,6 +1,7 @@
-//! Which keys are in each of a cluster's slots.
+//! Cluster hash slots: the slot of a key, and the index of the keys in each slot.
 //!
-//! Like the timeline, the index holds hashes and no pointers: six bytes for a key, in a counted tree.
+//! Like the deadline index, the slot index holds key hashes rather than pointers, so entries are
+//! free to move. A key takes six bytes in a counted B+ tree.
 
 use std::ops::Range;
 
@@ -10,7 +11,7 @@ use crate::collections::tree::Tree;
 
 pub const SLOT_COUNT: usize = 16_384;
 
-/// CRC-16/XMODEM of a byte that is followed by none, one, two and three zeros.
+/// `CRC_TABLES[n][byte]` is the CRC-16/XMODEM of `byte` followed by `n` zero bytes.
 static CRC_TABLES: [[u16; 256]; 4] = {
     let mut tables = [[0; 256]; 4];
     let mut byte = 0;
@@ -19,75 +20,80 @@ static CRC_TABLES: [[u16; 256]; 4] = {
         let mut bits = 0;
         while bits < 32 {
             crc = crc << 1 ^ if crc & 0x8000 == 0 { 0 } else { 0x1021 };
-            (tables[bits / 8][byte], bits) = (crc, bits + 1);
+            tables[bits / 8][byte] = crc;
+            bits += 1;
         }
         byte += 1;
     }
     tables
 };
 
-/// Four bytes at a step, since each step must wait for the last.
+/// Computes CRC-16/XMODEM four bytes at a time. Each step depends on the one before, so fewer and
+/// wider steps are faster.
 #[inline]
 fn crc16(bytes: &[u8]) -> u16 {
     let (steps, rest) = bytes.as_chunks();
     let of = |byte: u8, zeros: usize| CRC_TABLES[zeros][usize::from(byte)];
-    let crc = steps
-        .iter()
-        .fold(0, |crc: u16, &[first, second, third, fourth]| {
-            of(first ^ (crc >> 8) as u8, 3)
-                ^ of(second ^ crc as u8, 2)
-                ^ of(third, 1)
-                ^ of(fourth, 0)
-        });
-    rest.iter()
-        .fold(crc, |crc, &byte| crc << 8 ^ of(byte ^ (crc >> 8) as u8, 0))
+    let mut crc: u16 = 0;
+    for &[first, second, third, fourth] in steps {
+        crc = of(first ^ (crc >> 8) as u8, 3)
+            ^ of(second ^ crc as u8, 2)
+            ^ of(third, 1)
+            ^ of(fourth, 0);
+    }
+    for &byte in rest {
+        crc = crc << 8 ^ of(byte ^ (crc >> 8) as u8, 0);
+    }
+    crc
 }
 
-/// What is between a key's first `{` and the next `}`, if anything is.
+/// The key's hash tag: the bytes between its first `{` and the next `}`, if there are any.
 #[inline]
 pub fn hash_tag(key: &[u8]) -> Option<&[u8]> {
     let rest = &key[memchr::memchr(b'{', key)? + 1..];
     Some(&rest[..memchr::memchr(b'}', rest)?]).filter(|tag| !tag.is_empty())
 }
 
-/// Of a key with a hash tag, only that counts.
+/// The key's hash slot. If the key has a hash tag, only the tag is hashed.
 #[inline]
 pub fn slot_of(key: &[u8]) -> u16 {
     crc16(hash_tag(key).unwrap_or(key)) % SLOT_COUNT as u16
 }
 
+/// A key in the slot index. Sorting by slot first keeps each slot's keys together.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[repr(C, packed(2))]
-struct Place {
+struct SlotKey {
     slot: u16,
     hash: KeyHash,
 }
 
 #[derive(Default)]
-pub(super) struct SlotIndex(Tree<Place>);
+pub(super) struct SlotIndex(Tree<SlotKey>);
 
 impl SlotIndex {
     #[inline(never)]
     pub fn insert(&mut self, key: &[u8], hash: KeyHash) {
-        let place = Place {
+        let item = SlotKey {
             slot: slot_of(key),
             hash,
         };
-        self.0.insert(place, |other| other.cmp(&place));
+        self.0.insert(item, |other| other.cmp(&item));
     }
 
     #[inline(never)]
     pub fn remove(&mut self, key: &[u8], hash: KeyHash) {
-        let place = Place {
+        let item = SlotKey {
             slot: slot_of(key),
             hash,
         };
-        self.0.remove(|other| other.cmp(&place));
+        self.0.remove(|other| other.cmp(&item));
     }
 
+    /// The ranks in the tree of the keys in `slot`.
     fn ranks(&self, slot: u16) -> Range<usize> {
-        self.0.partition_point(|place| place.slot < slot)
-            ..self.0.partition_point(|place| place.slot <= slot)
+        self.0.partition_point(|item| item.slot < slot)
+            ..self.0.partition_point(|item| item.slot <= slot)
     }
 }
 
@@ -97,16 +103,17 @@ impl Db<'_> {
         self.database.slots.ranks(slot).len()
     }
 
-    /// With those that have expired and are not yet removed.
+    /// The keys in `slot`, including those that have expired but are not removed yet.
     pub fn keys_in_slot(&self, slot: u16) -> impl Iterator<Item = &[u8]> {
         let index = &self.database.slots;
         let table = &self.database.table;
         let mut last = None;
-        // Keys with one hash have a place each, and are all found from the first.
+        // Keys that share a hash each have an item in the tree, but one look-up in the table finds
+        // them all, so repeated hashes are skipped.
         let hashes = index
             .0
             .range(index.ranks(slot))
-            .map(|place| place.hash)
+            .map(|item| item.hash)
             .filter(move |&hash| last.replace(hash) != Some(hash));
         let keys = hashes.flat_map(move |hash| {
             table
@@ -164,7 +171,7 @@ mod tests {
         db.put_string(b"elsewhere", b"v".as_slice().into(), NewDeadline::None)
             .changed(Event::Set);
 
-        // So many keys have some pairs with one hash.
+        // Among this many keys, some share a hash.
         let mut listed: Vec<_> = db.keys_in_slot(slot_of(b"tag")).collect();
         let mut wanted: Vec<_> = keys
             .iter()

@@ -1,8 +1,9 @@
-//! The 24 bits in each entry that eviction goes by.
+//! The access stamp: the 24 bits in each entry that LRU and LFU eviction use.
 //!
-//! They hold the second of its last use, which comes round every 194 days. Under an LFU policy they
-//! hold the minute of its last use, and below that a counter of eight bits that climbs ever more
-//! slowly and falls while the key lies idle.
+//! Normally they hold the second of the key's last use, which wraps round every 194 days. Under an
+//! LFU policy, the upper 16 bits hold the minute of the last use, and the lower 8 a logarithmic
+//! counter. The higher the counter is, the less likely a use is to raise it, and it falls by one
+//! for each `lfu-decay-time` that the key lies idle.
 
 use rand::RngExt;
 use rand::rngs::SmallRng;
@@ -14,6 +15,7 @@ const STAMP_MASK: u32 = (1 << 24) - 1;
 /// A new key starts above zero, or it would be evicted before it could be used again.
 const FIRST_COUNT: u8 = 5;
 
+/// What an access stamp means: OBJECT IDLETIME or, under an LFU policy, OBJECT FREQ.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Usage {
     IdleSeconds(u64),
@@ -31,16 +33,18 @@ impl Usage {
 }
 
 bitflags::bitflags! {
-    /// Why a use might not simply store the time. One test stands for all of them.
+    /// The reasons why touching a key might not simply store the time. They share a byte, so that
+    /// the usual case costs one test.
     #[derive(Clone, Copy)]
     struct Exceptions: u8 {
-        const COUNTING = 1;
-        /// A child shares the memory, so a read must not write to it.
+        const LFU = 1;
+        /// A forked child shares the memory, so writing a stamp would copy a page.
         const FORKED = 2;
         const NO_TOUCH = 4;
     }
 }
 
+/// Reads and writes access stamps as the eviction policy requires.
 pub(super) struct Stamper {
     seconds: u32,
     exceptions: Exceptions,
@@ -72,7 +76,7 @@ impl Stamper {
         self.log_factor = memory.lfu_log_factor;
         self.decay_minutes = memory.lfu_decay_time;
         self.exceptions
-            .set(Exceptions::COUNTING, self.policy.counts_uses());
+            .set(Exceptions::LFU, self.policy.counts_uses());
     }
 
     #[inline]
@@ -91,24 +95,25 @@ impl Stamper {
         was_no_touch
     }
 
-    pub fn is_wanted(&self) -> bool {
+    pub fn is_lru_or_lfu(&self) -> bool {
         self.policy.goes_by_use()
     }
 
+    /// The stamp of a new key.
     #[inline]
     pub fn first_stamp(&self) -> u32 {
-        if self.exceptions.contains(Exceptions::COUNTING) {
-            self.counting_stamp(FIRST_COUNT)
+        if self.exceptions.contains(Exceptions::LFU) {
+            self.lfu_stamp(FIRST_COUNT)
         } else {
             self.seconds
         }
     }
 
     #[inline(always)]
-    pub fn note_use(&mut self, entry: &mut Entry) {
+    pub fn touch(&mut self, entry: &mut Entry) {
         if self.exceptions.is_empty() {
             entry.set_access_stamp(self.seconds);
-        } else if self.exceptions.bits() == Exceptions::COUNTING.bits() {
+        } else if self.exceptions.bits() == Exceptions::LFU.bits() {
             self.count_use(entry);
         }
     }
@@ -118,10 +123,10 @@ impl Stamper {
         let count = self.count_in(entry.access_stamp());
         let odds = u64::from(count.saturating_sub(FIRST_COUNT)) * u64::from(self.log_factor);
         let climbs = self.rng.random_range(0..=odds) == 0;
-        entry.set_access_stamp(self.counting_stamp(count.saturating_add(climbs.into())));
+        entry.set_access_stamp(self.lfu_stamp(count.saturating_add(climbs.into())));
     }
 
-    fn counting_stamp(&self, count: u8) -> u32 {
+    fn lfu_stamp(&self, count: u8) -> u32 {
         (self.seconds / 60) << 8 | u32::from(count)
     }
 
@@ -129,6 +134,7 @@ impl Stamper {
         ((self.seconds / 60) as u16).wrapping_sub((stamp >> 8) as u16)
     }
 
+    /// The LFU counter in `stamp`, after its decay for the time that the key has been idle.
     fn count_in(&self, stamp: u32) -> u8 {
         let fall = u32::from(self.idle_minutes(stamp))
             .checked_div(self.decay_minutes)
@@ -145,7 +151,8 @@ impl Stamper {
         }
     }
 
-    /// Higher for a key that is less likely to be missed. Of two that are as rarely used, that is the idler.
+    /// A score that is higher for a better eviction victim. Under LFU, the longer idle time breaks
+    /// a tie between equal counters.
     pub fn coldness(&self, entry: &Entry) -> u64 {
         match self.usage(entry) {
             Usage::IdleSeconds(seconds) => seconds,
@@ -156,10 +163,11 @@ impl Stamper {
         }
     }
 
-    /// `None` if the policy keeps the other kind of record.
+    /// The stamp that stands for `usage`. Returns `None` for an idle time under an LFU policy, and
+    /// for a frequency under any other.
     pub fn stamp_for(&self, usage: Usage) -> Option<u32> {
         match (usage, self.policy.counts_uses()) {
-            (Usage::Frequency(count), true) => Some(self.counting_stamp(count)),
+            (Usage::Frequency(count), true) => Some(self.lfu_stamp(count)),
             (Usage::IdleSeconds(seconds), false) => Some(
                 self.seconds
                     .wrapping_sub(seconds.min(STAMP_MASK.into()) as u32),

@@ -1,8 +1,8 @@
-//! Hashes. A small one is packed: field, value, field, value.
+//! Hashes. A small one is packed in its entry, as field, value, field, value. A big one is a table.
 //!
-//! With its first field deadline, a packed hash gains a third element for each field, 0 for none,
-//! and keeps its fields in order of deadline with those that have none last. That is also how
-//! snapshots hold it.
+//! Once any field gets a deadline, a packed hash becomes *timed*, which is Redis's `listpackex`.
+//! Each field then has a third element, its deadline or 0 for none. The fields are sorted by
+//! deadline, with those that have none last. RDB files use the same layout.
 
 #[cfg(test)]
 mod tests;
@@ -24,6 +24,7 @@ use crate::keyspace::{Entry, Millis, NewDeadline};
 /// The latest deadline that a field can have, as in Redis.
 pub const LAST_FIELD_DEADLINE: Millis = (1 << 46) - 1;
 
+/// One field of a hash, with its value and its deadline.
 #[derive(Clone, Copy)]
 pub struct Field<'a> {
     pub name: Element<'a>,
@@ -48,30 +49,22 @@ impl<'a> Field<'a> {
     }
 }
 
-/// Reading shows fields that have expired, until the database has removed them.
+/// An entry that holds a hash. Its methods see expired fields until the database removes them,
+/// except for those with `live` in their names.
 #[derive(RefCast)]
 #[repr(transparent)]
 pub struct Hash(Entry);
 
 impl Hash {
-    /// `packed` has distinct fields, laid out as above. `None` if its deadlines are not.
+    /// Makes a hash from a loaded listpack, whose fields must be distinct. Returns `None` if it
+    /// `is_timed` and its deadlines are out of range or out of order.
     pub fn from_packed(
         key: &[u8],
         packed: Packed<&[u8]>,
         is_timed: bool,
         limits: &Encodings,
     ) -> Option<Self> {
-        let deadlines = packed
-            .iter()
-            .skip(2)
-            .step_by(3)
-            .take_while(|_| is_timed)
-            .map(|deadline| match deadline {
-                Element::Int(0) => Some(Millis::MAX),
-                Element::Int(deadline @ 1..=LAST_FIELD_DEADLINE) => Some(deadline),
-                _ => None,
-            });
-        if is_timed && !deadlines.collect::<Option<Vec<_>>>()?.is_sorted() {
+        if is_timed && !has_valid_deadlines(packed) {
             return None;
         }
         let form = if is_timed {
@@ -80,7 +73,8 @@ impl Hash {
             Form::PackedHash
         };
         let mut hash = Self(Entry::new(key, form, packed.as_bytes(), None));
-        let is_long = |element| matches!(element, Element::Bytes(bytes) if bytes.len() > limits.hash_max_listpack_value);
+        let max_len = limits.hash_max_listpack_value;
+        let is_long = |element| matches!(element, Element::Bytes(bytes) if bytes.len() > max_len);
         if hash.len() > limits.hash_max_listpack_entries || packed.iter().any(is_long) {
             hash.unpack();
         }
@@ -105,7 +99,7 @@ impl Hash {
         }
     }
 
-    /// The packed elements, of which a table has none.
+    /// The packed elements. The sequence is empty if the hash is a table.
     #[inline]
     pub fn packed(&self) -> Packed<&[u8]> {
         Packed::new(if self.0.form() == Form::Large {
@@ -137,7 +131,8 @@ impl Hash {
         iter::from_fn(move || {
             let name = elements.next()?;
             let value = elements.next()?;
-            let deadline = match if is_timed { elements.next() } else { None } {
+            let third = if is_timed { elements.next() } else { None };
+            let deadline = match third {
                 Some(Element::Int(deadline @ 1..)) => Some(deadline),
                 _ => None,
             };
@@ -172,6 +167,7 @@ impl Hash {
         self.get(name).filter(|field| !field.has_expired(now))
     }
 
+    /// The number of fields that have not expired.
     #[inline]
     pub fn live_len(&self, now: Millis) -> usize {
         let expired = match self.table() {
@@ -200,7 +196,7 @@ impl Hash {
             .chain(records.map(Field::of))
     }
 
-    /// One step of a scan. A packed hash takes only one.
+    /// Does one step of HSCAN, and returns the next cursor. A packed hash is visited in one step.
     pub fn scan<'a>(&'a self, cursor: u32, mut visit: impl FnMut(Field<'a>)) -> u32 {
         self.packed_fields(Position::START).for_each(&mut visit);
         self.table().map_or(0, |table| {
@@ -219,6 +215,7 @@ impl Hash {
         }
     }
 
+    /// The earliest deadline of any field.
     #[inline]
     pub fn first_deadline(&self) -> Option<Millis> {
         match self.table() {
@@ -228,7 +225,7 @@ impl Hash {
         }
     }
 
-    /// Sets a field, and says whether it is new.
+    /// Sets a field's value and deadline. Returns whether the field is new.
     #[inline]
     pub fn insert(
         &mut self,
@@ -253,12 +250,13 @@ impl Hash {
 
     fn insert_packed(&mut self, name: &[u8], value: &[u8], deadline: NewDeadline) -> bool {
         let stride = self.stride();
-        let pair = [Element::new(name), Element::new(value)];
+        let field = Element::new(name);
+        let value = Element::new(value);
         let mut packed = self.packed_mut();
-        let found = packed.find(pair[0], stride);
+        let found = packed.find(field, stride);
         match found {
-            Some(at) => packed.replace(packed.skip(at, 1), pair[1]),
-            None => packed.push(&[pair[0], pair[1], Element::Int(0)][..stride]),
+            Some(at) => packed.replace(packed.skip(at, 1), value),
+            None => packed.push(&[field, value, Element::Int(0)][..stride]),
         }
         match deadline {
             NewDeadline::At(deadline) => self.set_deadline(name, Some(deadline)),
@@ -268,7 +266,7 @@ impl Hash {
         found.is_none()
     }
 
-    /// Makes the hash a table, for good.
+    /// Converts the hash to a table, unless it is one already. It is never packed again.
     #[inline]
     pub fn unpack(&mut self) -> &mut FieldTable {
         if self.table().is_none() {
@@ -281,36 +279,36 @@ impl Hash {
         self.table_mut().expect("it is a table by now")
     }
 
-    /// Gives a packed hash room for deadlines.
+    /// Converts a packed hash to the timed layout, in which each field has room for a deadline.
     pub fn make_timed(&mut self) {
         if self.0.form() == Form::PackedHash {
             let mut timed = Packed::new(Vec::new());
-            self.fields()
-                .for_each(|field| timed.push(&[field.name, field.value, Element::Int(0)]));
+            for field in self.fields() {
+                timed.push(&[field.name, field.value, Element::Int(0)]);
+            }
             self.0.set_payload(Form::PackedTimedHash, timed.as_bytes());
         }
     }
 
-    /// A deadline is between 1 and [`LAST_FIELD_DEADLINE`].
+    /// Sets or removes the deadline of an existing field. A deadline must be between 1 and
+    /// [`LAST_FIELD_DEADLINE`].
     pub fn set_deadline(&mut self, name: &[u8], deadline: Option<Millis>) {
         if let Some(table) = self.table_mut() {
             return table.set_deadline(name, deadline);
         }
-        let Some(value) = self
-            .get(name)
-            .filter(|field| field.deadline != deadline)
-            .map(|field| field.value.text().to_vec())
-        else {
+        let Some(field) = self.get(name) else { return };
+        if field.deadline == deadline {
             return;
-        };
+        }
+        // A packed hash is sorted by deadline, so the field is taken out and inserted again.
+        let value = field.value.text().to_vec();
         self.make_timed();
         self.remove(name);
         let is_earlier = |field: &Field| {
             deadline.is_none_or(|deadline| field.deadline.is_some_and(|other| other < deadline))
         };
-        let at = self
-            .packed()
-            .position(3 * self.fields().take_while(is_earlier).count());
+        let earlier_fields = self.fields().take_while(is_earlier).count();
+        let at = self.packed().position(3 * earlier_fields);
         self.packed_mut().insert(
             at,
             &[
@@ -321,33 +319,51 @@ impl Hash {
         );
     }
 
+    /// Removes a field. Returns whether it existed.
     pub fn remove(&mut self, name: &[u8]) -> bool {
         if let Some(table) = self.table_mut() {
             return table.remove(name);
         }
         let stride = self.stride();
         let mut packed = self.packed_mut();
-        packed
-            .find(Element::new(name), stride)
-            .map(|at| packed.remove(at, stride))
-            .is_some()
+        let Some(at) = packed.find(Element::new(name), stride) else {
+            return false;
+        };
+        packed.remove(at, stride);
+        true
     }
 
-    /// Removes the field that expires first, if it has by `now`, and returns its name.
+    /// Removes the field with the earliest deadline if it has expired by `now`, and returns its
+    /// name.
     pub(in crate::keyspace) fn pop_expired(&mut self, now: Millis) -> Option<Vec<u8>> {
         if let Some(table) = self.table_mut() {
             return table.pop_expired(now).map(|record| record.key().to_vec());
         }
-        let name = self
-            .fields()
-            .next()
-            .filter(|field| field.has_expired(now))?
-            .name
-            .text()
-            .to_vec();
+        let first = self.fields().next()?;
+        if !first.has_expired(now) {
+            return None;
+        }
+        let name = first.name.text().to_vec();
         self.packed_mut().remove(Position::START, 3);
         Some(name)
     }
+}
+
+/// Whether the deadlines of a timed packed hash are in range and in order.
+fn has_valid_deadlines(packed: Packed<&[u8]>) -> bool {
+    let mut previous = 0;
+    for element in packed.iter().skip(2).step_by(3) {
+        let deadline = match element {
+            Element::Int(0) => Millis::MAX,
+            Element::Int(deadline @ 1..=LAST_FIELD_DEADLINE) => deadline,
+            _ => return false,
+        };
+        if deadline < previous {
+            return false;
+        }
+        previous = deadline;
+    }
+    true
 }
 
 impl Value for Hash {

@@ -1,6 +1,7 @@
 //! Lists. A short one is packed in its entry; a long one is a deque of packed blocks.
 //!
-//! A list leaves its entry when it may outgrow one block, and returns when it is down to half of one.
+//! As in Redis, a list is converted to blocks when an edit could make it outgrow one block, and is
+//! packed again when it is down to half of one. The gap keeps it from converting back and forth.
 
 #[cfg(test)]
 mod tests;
@@ -21,17 +22,19 @@ use crate::keyspace::entry::Payload;
 /// An item copied out of its list. Most need no allocation.
 pub type OwnedItem = SmallVec<[u8; 128]>;
 
+/// An entry that holds a list.
 #[derive(RefCast)]
 #[repr(transparent)]
 pub struct List(Entry);
 
+/// A list's items in either encoding, borrowed for reading or for writing.
 enum Items<P, B> {
     Packed(Packed<P>),
     Blocks(B),
 }
 
 impl List {
-    /// What every edit takes from the settings.
+    /// The settings for block size and compression, which every edit needs.
     #[inline]
     pub fn limits(config: &Config) -> Limits {
         let encodings = &config.encodings;
@@ -42,6 +45,8 @@ impl List {
         .with_blocks_up_to(encodings.list_block_bytes)
     }
 
+    /// Makes a list from loaded blocks. A single block that is within `limits` is packed in the
+    /// entry.
     pub fn from_blocks(key: &[u8], blocks: BlockList, limits: Limits) -> Self {
         let scratch = &mut Vec::new();
         match blocks
@@ -66,13 +71,16 @@ impl List {
         }
     }
 
+    /// Shows `read` each block, uncompressed, from the front. A packed list is one block.
     pub fn for_each_block(&self, mut read: impl FnMut(Packed<&[u8]>)) {
         let scratch = &mut Vec::new();
         match self.items() {
             Items::Packed(packed) => read(packed),
-            Items::Blocks(blocks) => blocks
-                .blocks()
-                .for_each(|block| read(block.unpack(scratch))),
+            Items::Blocks(blocks) => {
+                for block in blocks.blocks() {
+                    read(block.unpack(scratch));
+                }
+            }
         }
     }
 
@@ -84,7 +92,8 @@ impl List {
         }
     }
 
-    /// Lends the item at `index` to `read`.
+    /// Calls `read` on the item at `index`. The item is only lent, since its block may have had to
+    /// be decompressed.
     pub fn get<R>(&self, index: usize, read: impl FnOnce(Element) -> R) -> Option<R> {
         match self.items() {
             Items::Packed(packed) => packed.get(packed.position(index)).map(read),
@@ -92,11 +101,14 @@ impl List {
         }
     }
 
+    /// A copy of the item at one end.
     pub fn copy_of_end(&self, end: End) -> Option<OwnedItem> {
-        self.get(end.split(1, self.len()).0.start, owned)
+        let (at_end, _) = end.split(1, self.len());
+        self.get(at_end.start, owned)
     }
 
-    /// Shows `visitor` the items at `indexes`, which must exist, starting from one end, until it breaks.
+    /// Calls `visitor` on the items at `indexes`, which must exist, until it breaks. `from` is the
+    /// end of the range to start at.
     #[inline]
     pub fn visit<R>(
         &self,
@@ -164,7 +176,10 @@ impl List {
     /// Adds `item` on one side of the first item that equals `pivot`. Returns whether there was one.
     pub fn insert_beside(&mut self, pivot: &[u8], side: End, item: &[u8], limits: Limits) -> bool {
         let pivot = Element::new(pivot);
-        let mut index = usize::from(side == End::Back);
+        let mut index = match side {
+            End::Front => 0,
+            End::Back => 1,
+        };
         let search = self.visit(0..self.len(), End::Front, |candidate| {
             if candidate == pivot {
                 return ControlFlow::Break(());
@@ -237,7 +252,8 @@ impl List {
         Items::Blocks(blocks)
     }
 
-    /// The items, in a form that can take `new` ones. Like Redis, this goes by their unencoded lengths.
+    /// Returns the items for editing, after converting the list to blocks if the `new` items would
+    /// not fit in a packed one. Like Redis, this goes by their unencoded lengths.
     #[inline]
     fn with_room_for(
         &mut self,

@@ -1,4 +1,8 @@
-//! Typed views of an entry. Each type has a file, which alone knows that type's forms.
+//! Typed views of an entry.
+//!
+//! [`Str`], [`List`], [`Hash`](struct@Hash) and the rest are transparent wrappers of [`Entry`], so
+//! a checked reference to an entry can be cast to one at no cost. Each type's file holds the logic
+//! of its encodings: when a value is packed inside its entry, and when it moves out to a [`Large`].
 
 pub mod hash;
 pub mod list;
@@ -32,9 +36,10 @@ use crate::collections::stream::StreamId;
 use crate::collections::table::Table;
 use crate::resp::Word;
 
-/// Whatever the settings allow, a collection is unpacked at this size.
+/// A collection stops being packed at this size, whatever the settings allow.
 const MAX_PACKED_BYTES: usize = 1 << 30;
 
+/// The type of a value, whatever its encoding.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     String,
@@ -47,13 +52,14 @@ pub enum Kind {
     Module,
 }
 
-/// What an entry's payload is. There is room for sixteen.
+/// The encoding of an entry's payload. It takes four bits of the tag, so there can be sixteen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
 pub(super) enum Form {
     String,
     /// A string that was changed in part, which OBJECT ENCODING calls `raw` at any length.
     EditedString,
+    /// The result of INCRBYFLOAT, which OBJECT ENCODING never calls `int`.
     DecimalString,
     PackedList,
     PackedHash,
@@ -62,6 +68,7 @@ pub(super) enum Form {
     IntSet,
     PackedSet,
     PackedSortedSet,
+    /// The payload is the address of a boxed [`Large`].
     Large,
 }
 
@@ -75,7 +82,7 @@ impl Form {
     }
 }
 
-/// A value that has outgrown its entry.
+/// A value that is stored outside its entry, because of its size or its type.
 #[derive(Clone)]
 pub(super) enum Large {
     String(LongString),
@@ -96,7 +103,7 @@ pub trait Value: RefCast<From = Entry> + Sized {
 
     fn into_entry(self) -> Entry;
 
-    /// As OBJECT ENCODING gives it.
+    /// The name that OBJECT ENCODING gives.
     fn encoding(&self) -> &'static str;
 
     /// The memory held outside the entry, estimated from `samples` members (0 for all).
@@ -120,7 +127,7 @@ pub trait Value: RefCast<From = Entry> + Sized {
     }
 }
 
-/// What a command can ask a database for: a core type, or a module's type in its [`Boxed`].
+/// A type that a command can ask a database for: a core type, or a module's type in its [`Boxed`].
 pub trait View: RefCast<From = Entry> {
     fn view(entry: &Entry) -> Result<&Self, WrongType>;
 }
@@ -132,7 +139,8 @@ impl<T: Value> View for T {
     }
 }
 
-/// What a database's indexes and counts hold of an entry.
+/// The facts about an entry that a database's size counts and deadline index depend on. Comparing
+/// the outlines from before and after an edit shows what must be updated.
 #[derive(Clone, Copy)]
 pub(super) struct Outline {
     pub size: SizeBin,
@@ -140,6 +148,7 @@ pub(super) struct Outline {
 }
 
 impl Outline {
+    /// The outline of a key that does not exist.
     pub const MISSING: Self = Self {
         size: SizeBin::NONE,
         timing: Timing {
@@ -149,7 +158,7 @@ impl Outline {
     };
 }
 
-/// An entry as whichever type it is.
+/// A view of an entry as the type that it holds, for code that handles every type.
 #[derive(Clone, Copy)]
 pub enum Typed<'a> {
     String(&'a Str),
@@ -177,7 +186,8 @@ macro_rules! with_value {
 }
 
 impl Entry {
-    /// How many members stand for a collection when nobody says otherwise.
+    /// How many members are sampled to estimate a collection's memory, as by default in MEMORY
+    /// USAGE.
     pub const USUAL_SAMPLES: usize = 5;
 
     #[inline]
@@ -213,7 +223,7 @@ impl Entry {
         }
     }
 
-    /// As TYPE gives it.
+    /// The name that TYPE gives.
     pub fn type_name(&self) -> &'static str {
         match self.typed() {
             Typed::String(_) => "string",
@@ -233,8 +243,9 @@ impl Entry {
     /// All the memory that the key and its value hold, estimated from `samples` members (0 for all).
     pub fn memory_bytes(&self, samples: usize) -> usize {
         let boxed = self.large().map_or(0, size_of_val);
-        let outside = with_value!(self, |value| value.outside_bytes(samples), |value| value
-            .memory_bytes(samples));
+        let outside = with_value!(self, |core| core.outside_bytes(samples), |module| {
+            module.memory_bytes(samples)
+        });
         self.allocated_bytes() + boxed + outside
     }
 
@@ -244,8 +255,9 @@ impl Entry {
     }
 
     pub(super) fn allocations(&self) -> usize {
-        with_value!(self, |value| value.allocations(), |value| value
-            .allocations())
+        with_value!(self, |core| core.allocations(), |module| {
+            module.allocations()
+        })
     }
 
     #[inline(always)]
@@ -276,13 +288,14 @@ impl Entry {
         }
     }
 
-    /// Moves a few members out of sparse pages. Gives the place of the next few, which after the last is the start.
+    /// Moves the few members at the cursor out of sparsely used pages. Returns the cursor of the
+    /// next few, or the default cursor after the last.
     pub(super) fn relocate_members(
         &mut self,
-        Place { index, id }: Place,
+        DefragCursor { index, id }: DefragCursor,
         is_sparse: IsSparse,
-    ) -> Place {
-        let mut next = Place::default();
+    ) -> DefragCursor {
+        let mut next = DefragCursor::default();
         match self.large_mut() {
             None | Some(Large::String(_) | Large::Module(_)) => {}
             Some(Large::List(list)) => next.index = list.relocate(index, is_sparse),
@@ -302,14 +315,15 @@ impl Entry {
     }
 }
 
-/// How far a pass over a collection has come: to a bucket or a block, or in a stream to an ID.
+/// How far the defragmentation of a collection has come: to a bucket or a block, or in a stream to
+/// an ID.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct Place {
+pub(super) struct DefragCursor {
     index: usize,
     id: StreamId,
 }
 
-/// A table's memory with its records', estimated from `samples` of them (0 for all).
+/// The memory of a table and its records, estimated from `samples` records (0 for all).
 fn sampled_bytes(table: &Table<Record>, samples: usize) -> usize {
     let samples = if samples == 0 {
         table.len()

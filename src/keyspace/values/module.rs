@@ -43,7 +43,7 @@ pub trait ModuleValue: Clone + Send + 'static {
     fn allocations(&self) -> usize;
 }
 
-/// Takes one command, as its words.
+/// A callback that writes one command to the AOF, given its name and arguments.
 pub type Emit<'a> = &'a mut dyn FnMut(&[&dyn Word]);
 
 /// Writes the fields of a module's value. Each is tagged with its kind, so that even a reader
@@ -76,7 +76,8 @@ impl TypeName {
     const LEN: usize = 9;
     const LETTERS: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
 
-    /// A name of another length, or with another letter, does not compile.
+    /// Packs a name. It panics on another length or an unknown letter, which in a constant is a
+    /// compile error.
     pub const fn new(text: &'static str) -> Self {
         assert!(text.len() == Self::LEN, "a type's name has nine letters");
         let mut packed = 0;
@@ -115,7 +116,7 @@ pub trait AnyValue: Any + Send {
     fn save(&self, out: &mut dyn Encoder);
     fn rewrite(&self, key: &[u8], emit: Emit);
     fn digest(&self, digest: &mut Digest);
-    /// All the memory of the box.
+    /// The value's own size, plus the memory that it owns.
     fn memory_bytes(&self, samples: usize) -> usize;
     fn allocations(&self) -> usize;
     fn clone_box(&self) -> Box<dyn AnyValue>;

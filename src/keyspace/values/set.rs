@@ -1,4 +1,5 @@
-//! Sets. A small one lies in its entry, as sorted integers or packed; a big one is a table.
+//! Sets. A small one is stored in its entry, as an intset or a packed sequence. A big one is a
+//! table.
 
 use rand::{Rng, RngExt};
 use ref_cast::RefCast;
@@ -20,7 +21,8 @@ pub(super) struct Extent {
 }
 
 impl Extent {
-    /// Members that are packed already were short enough when they came, so none counts as long.
+    /// The extent of a collection that is packed already. Its members passed the limit on length
+    /// when they were added, so they are not measured again.
     pub(super) fn packed(members: usize, bytes: usize) -> Self {
         Self {
             members,
@@ -30,11 +32,14 @@ impl Extent {
     }
 
     pub(super) fn of<'a>(members: impl Iterator<Item = Element<'a>>) -> Self {
-        members.fold(Self::default(), |extent, member| {
-            extent.with(&member.text())
-        })
+        let mut extent = Self::default();
+        for member in members {
+            extent = extent.with(&member.text());
+        }
+        extent
     }
 
+    /// The extent after adding `member`.
     pub(super) fn with(self, member: &[u8]) -> Self {
         // Enough for the framing of a member, and a score beside it.
         const OVERHEAD_BYTES: usize = 48;
@@ -59,13 +64,11 @@ fn fits_packed(extent: Extent, limits: &Encodings) -> bool {
 }
 
 fn fits_ints(members: usize, limits: &Encodings) -> bool {
-    members
-        <= limits
-            .set_max_intset_entries
-            .min(MAX_PACKED_BYTES / size_of::<i64>() - 1)
+    const MAX_INTS: usize = MAX_PACKED_BYTES / size_of::<i64>() - 1;
+    members <= limits.set_max_intset_entries.min(MAX_INTS)
 }
 
-/// A set as it is held.
+/// A set's members, in whichever encoding it has.
 #[derive(Clone, Copy)]
 pub enum Storage<'a> {
     Ints(IntSet<&'a [u8]>),
@@ -73,22 +76,22 @@ pub enum Storage<'a> {
     Table(&'a Table<Record>),
 }
 
+/// An entry that holds a set.
 #[derive(RefCast)]
 #[repr(transparent)]
 pub struct Set(Entry);
 
 impl Set {
-    /// A set of distinct `members`, in the most compact form that takes them.
+    /// Makes a set of distinct `members`, in the most compact encoding that `limits` allow.
     pub fn from_members(key: &[u8], members: &[Element], limits: &Encodings) -> Self {
         let mut set = Self::empty(key);
-        if let Some(numbers) = fits_ints(members.len(), limits)
-            .then(|| sorted_integers(members))
-            .flatten()
+        if fits_ints(members.len(), limits)
+            && let Some(numbers) = sorted_integers(members)
         {
             let mut ints = IntSet::new(set.0.payload_mut());
-            numbers
-                .into_iter()
-                .for_each(|number| _ = ints.insert(number));
+            for number in numbers {
+                ints.insert(number);
+            }
         } else if fits_packed(Extent::of(members.iter().copied()), limits) {
             set.0.set_form(Form::PackedSet);
             Packed::new(set.0.payload_mut()).push(members);
@@ -134,6 +137,8 @@ impl Set {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Element<'_>> {
+        // The three encodings' iterators differ in type, so they are chained, with two of them
+        // empty.
         let mut numbers = None;
         let mut elements = None;
         let mut records = None;
@@ -160,7 +165,8 @@ impl Set {
         }
     }
 
-    /// Readies the set for `count` members at once, of which `first` is one.
+    /// Chooses the encoding ahead of adding `count` members that start with `first`, so that the
+    /// set need not be converted halfway through.
     #[inline]
     pub fn expect(&mut self, count: usize, first: &[u8], limits: &Encodings) {
         if self.0.large().is_some() {
@@ -224,10 +230,11 @@ impl Set {
     /// Returns whether `member` was there.
     pub fn remove(&mut self, member: &[u8]) -> bool {
         if let Some(Large::Set(table)) = self.0.large_mut() {
-            return table
-                .find(table.hash(member), member)
-                .map(|at| table.remove_at(at))
-                .is_some();
+            let Some(at) = table.find(table.hash(member), member) else {
+                return false;
+            };
+            table.remove_at(at);
+            return true;
         }
         match (self.0.form(), Element::new(member)) {
             (Form::IntSet, Element::Int(number)) => {
@@ -236,15 +243,16 @@ impl Set {
             (Form::IntSet, _) => false,
             (_, element) => {
                 let mut packed = Packed::new(self.0.payload_mut());
-                packed
-                    .find(element, 1)
-                    .map(|at| packed.remove(at, 1))
-                    .is_some()
+                let Some(at) = packed.find(element, 1) else {
+                    return false;
+                };
+                packed.remove(at, 1);
+                true
             }
         }
     }
 
-    /// Removes a random member, having shown it to `take`.
+    /// Removes a random member, and calls `take` on it. An empty set is left as it is.
     pub fn pop(&mut self, rng: &mut impl Rng, take: impl FnOnce(Element)) {
         if let Some(Large::Set(table)) = self.0.large_mut() {
             if let Some(at) = table.sample(rng) {
@@ -252,7 +260,9 @@ impl Set {
             }
         } else if let Storage::Packed(packed) = self.storage() {
             let at = packed.position(rng.random_range(0..packed.len().max(1)));
-            packed.get(at).map(take);
+            if let Some(member) = packed.get(at) {
+                take(member);
+            }
             Packed::new(self.0.payload_mut()).remove(at, 1);
         } else if let Some(member @ Element::Int(number)) = self.random(rng) {
             take(member);
@@ -264,7 +274,7 @@ impl Set {
         self.0.set_payload(Form::IntSet, &[]);
     }
 
-    /// Packs a table that has become small enough.
+    /// Converts a table back to a packed set, if it has become small enough.
     pub fn compact(&mut self, limits: &Encodings) {
         let is_short = self.0.large().is_some() && self.len() <= limits.set_max_listpack_entries;
         if is_short && fits_packed(Extent::of(self.iter()), limits) {
@@ -274,7 +284,9 @@ impl Set {
 
     fn pack(&mut self) {
         let mut packed = Packed::new(Vec::new());
-        self.iter().for_each(|member| packed.push(&[member]));
+        for member in self.iter() {
+            packed.push(&[member]);
+        }
         self.0.set_payload(Form::PackedSet, packed.as_bytes());
     }
 
@@ -284,6 +296,7 @@ impl Set {
     }
 }
 
+/// The members as sorted integers, or `None` if any is not an integer.
 fn sorted_integers(members: &[Element]) -> Option<Vec<i64>> {
     let number = |member: &Element| {
         if let Element::Int(number) = *member {
@@ -299,9 +312,10 @@ fn sorted_integers(members: &[Element]) -> Option<Vec<i64>> {
 
 fn table_of<'a>(members: impl Iterator<Item = Element<'a>>) -> Large {
     let mut table = Table::default();
-    members
-        .map(Element::text)
-        .for_each(|member| _ = table.insert(table.hash(&member), Record::new(&member, [])));
+    for member in members {
+        let member = member.text();
+        table.insert(table.hash(&member), Record::new(&member, []));
+    }
     Large::Set(table)
 }
 

@@ -1,4 +1,5 @@
-//! Sorted sets. A small one lies in its entry, as packed pairs of member and score in order.
+//! Sorted sets. A small one is packed in its entry, as pairs of member and score in ascending
+//! order. A big one is a [`ScoredSet`], which OBJECT ENCODING calls `skiplist`.
 
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -19,17 +20,19 @@ use crate::text::{DoubleText, parse_f64};
 /// A member and its score, which is never NaN.
 pub type Scored<'a> = (Element<'a>, f64);
 
+/// The order of a sorted set: by score, and among equal scores by the members' bytes.
 pub fn compare((left, left_score): &Scored, (right, right_score): &Scored) -> Ordering {
     by_score(*left_score, *right_score, || left.text().cmp(&right.text()))
 }
 
-/// A sorted set as it is held.
+/// A sorted set's members, in whichever encoding it has.
 #[derive(Clone, Copy)]
 pub enum Storage<'a> {
     Packed(Packed<&'a [u8]>),
     Indexed(&'a ScoredSet),
 }
 
+/// An entry that holds a sorted set.
 #[derive(RefCast)]
 #[repr(transparent)]
 pub struct SortedSet(Entry);
@@ -38,16 +41,14 @@ impl SortedSet {
     /// A sorted set of distinct `members`, which may come in any order.
     pub fn from_members(key: &[u8], mut members: Vec<Scored>, limits: &Encodings) -> Self {
         members.sort_unstable_by(compare);
-        if !fits_packed(
-            Extent::of(members.iter().map(|&(member, _)| member)),
-            limits,
-        ) {
+        let extent = Extent::of(members.iter().map(|&(member, _)| member));
+        if !fits_packed(extent, limits) {
             return Self(Entry::new_large(key, indexed(members.into_iter()), None));
         }
         let mut packed = Packed::new(Vec::new());
-        members
-            .into_iter()
-            .for_each(|scored| with_packed_pair(scored, |pair| packed.push(pair)));
+        for scored in members {
+            with_packed_pair(scored, |pair| packed.push(pair));
+        }
         Self(Entry::new(
             key,
             Form::PackedSortedSet,
@@ -96,7 +97,8 @@ impl SortedSet {
         }
     }
 
-    /// How many members, from the first on, have a score that `accept` holds for.
+    /// Counts the leading members whose scores `accept` holds for. It must hold for a prefix of the
+    /// set and for nothing after it, so that a big set can be searched rather than walked.
     pub fn count_scores_while(&self, mut accept: impl FnMut(f64) -> bool) -> usize {
         match self.storage() {
             Storage::Packed(packed) => packed
@@ -107,7 +109,8 @@ impl SortedSet {
         }
     }
 
-    /// The same by name, which makes sense if all scores are equal.
+    /// As [`count_scores_while`](Self::count_scores_while), but testing the members' bytes. That is
+    /// meaningful only if all scores are equal, as BYLEX assumes.
     pub fn count_members_while(&self, mut accept: impl FnMut(&[u8]) -> bool) -> usize {
         match self.storage() {
             Storage::Packed(packed) => packed
@@ -122,7 +125,8 @@ impl SortedSet {
         self.range(0..self.len(), Direction::Ascending)
     }
 
-    /// The members with these ranks, which count from the lowest in either direction.
+    /// The members with these ranks, visited in `direction`. Rank 0 is the lowest in both
+    /// directions.
     #[inline]
     pub fn range(
         &self,
@@ -130,24 +134,23 @@ impl SortedSet {
         direction: Direction,
     ) -> impl Iterator<Item = Scored<'_>> {
         let mut pairs = None;
-        let mut slots = None;
+        let mut indexed = None;
         match self.storage() {
             Storage::Packed(packed) => {
                 let span = packed.position(2 * ranks.start)..packed.position(2 * ranks.end);
                 pairs = Some(direction.walk(packed.range(span).pairs()));
             }
-            Storage::Indexed(set) => slots = Some(set.range(ranks, direction)),
+            Storage::Indexed(set) => indexed = Some(set.range(ranks, direction)),
         }
         let pairs = pairs
             .into_iter()
             .flatten()
             .map(|(member, score)| (member, unpack_score(score)));
-        pairs.chain(
-            slots
-                .into_iter()
-                .flatten()
-                .map(|(member, score)| (Element::new(member), score)),
-        )
+        let indexed = indexed
+            .into_iter()
+            .flatten()
+            .map(|(member, score)| (Element::new(member), score));
+        pairs.chain(indexed)
     }
 
     pub fn random(&self, rng: &mut impl Rng) -> Option<Scored<'_>> {
@@ -159,7 +162,7 @@ impl SortedSet {
         Some((Element::new(record.key()), ScoredSet::score_in(record)))
     }
 
-    /// Readies the set for `count` members at once.
+    /// Converts a packed set ahead of adding `count` members, if that many cannot be packed.
     #[inline]
     pub fn expect(&mut self, count: usize, limits: &Encodings) {
         if count > limits.zset_max_listpack_entries && self.0.large().is_none() {
@@ -167,7 +170,8 @@ impl SortedSet {
         }
     }
 
-    /// Shows `choose` the member's score, if it has one, and stores the score that it returns, if any.
+    /// Adds or updates `member` with one look-up. `choose` gets the member's present score, if any,
+    /// and returns the score to store, or `None` to change nothing.
     #[inline]
     pub fn insert_with(
         &mut self,
@@ -187,13 +191,13 @@ impl SortedSet {
         let Some(score) = choose(old) else { return };
         if let Some(at) = found {
             Packed::new(self.0.payload_mut()).remove(at, 2);
-        } else if !fits_packed(
-            Extent::packed(self.len(), packed.as_bytes().len()).with(member),
-            limits,
-        ) {
-            return self.unpack().insert_with(member, |_| Some(score));
+        } else {
+            let extent = Extent::packed(self.len(), packed.as_bytes().len());
+            if !fits_packed(extent.with(member), limits) {
+                return self.unpack().insert_with(member, |_| Some(score));
+            }
         }
-        let at = place_of((element, score), Packed::new(self.0.payload()));
+        let at = position_of((element, score), Packed::new(self.0.payload()));
         with_packed_pair((element, score), |pair| {
             Packed::new(self.0.payload_mut()).insert(at, pair)
         });
@@ -205,10 +209,11 @@ impl SortedSet {
             return set.remove(member);
         }
         let mut packed = Packed::new(self.0.payload_mut());
-        packed
-            .find(Element::new(member), 2)
-            .map(|at| packed.remove(at, 2))
-            .is_some()
+        let Some(at) = packed.find(Element::new(member), 2) else {
+            return false;
+        };
+        packed.remove(at, 2);
+        true
     }
 
     pub fn remove_range(&mut self, ranks: Range<usize>) {
@@ -238,12 +243,15 @@ fn fits_packed(extent: Extent, limits: &Encodings) -> bool {
 
 fn indexed<'a>(sorted: impl Iterator<Item = Scored<'a>>) -> Large {
     let mut set = ScoredSet::default();
-    sorted.for_each(|(member, score)| set.push_last(&member.text(), score));
+    for (member, score) in sorted {
+        set.push_last(&member.text(), score);
+    }
     Large::SortedSet(set)
 }
 
-/// Where a new member belongs. The search starts at the top, where timestamps and counters arrive.
-fn place_of(new: Scored, packed: Packed<&[u8]>) -> Position {
+/// The position at which a new member belongs. The search starts from the highest score, because
+/// scores that are timestamps or counters usually arrive in ascending order.
+fn position_of(new: Scored, packed: Packed<&[u8]>) -> Position {
     let mut elements = packed.iter();
     let mut place = packed.end();
     while let (Some(score), Some(member)) = (elements.next_back(), elements.next_back())
@@ -254,7 +262,8 @@ fn place_of(new: Scored, packed: Packed<&[u8]>) -> Position {
     place
 }
 
-/// A packed score is the text that it prints as, except that zero has no sign.
+/// Calls `store` on the two packed elements of a member. The score is stored as the text that it
+/// prints as, except that -0 becomes 0.
 fn with_packed_pair((member, score): Scored, store: impl FnOnce(&[Element])) {
     store(&[
         member,

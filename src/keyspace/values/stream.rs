@@ -1,4 +1,5 @@
-//! Streams. They have one form, and unlike other collections keep their key when they are empty.
+//! Streams. They have one encoding and, unlike other collections, keep their key when they are
+//! empty.
 
 use std::ops::{Deref, DerefMut};
 
@@ -9,6 +10,7 @@ use crate::collections::stream::{StreamData, StreamId};
 use crate::keyspace::Entry;
 use crate::resp::{Word, write_header};
 
+/// An entry that holds a stream. It dereferences to the [`StreamData`], which has the operations.
 #[derive(RefCast)]
 #[repr(transparent)]
 pub struct Stream(Entry);
@@ -18,20 +20,20 @@ impl Deref for Stream {
 
     #[inline]
     fn deref(&self) -> &StreamData {
-        let Some(Large::Stream(log)) = self.0.large() else {
+        let Some(Large::Stream(stream)) = self.0.large() else {
             unreachable!("a stream's entry")
         };
-        log
+        stream
     }
 }
 
 impl DerefMut for Stream {
     #[inline]
     fn deref_mut(&mut self) -> &mut StreamData {
-        let Some(Large::Stream(log)) = self.0.large_mut() else {
+        let Some(Large::Stream(stream)) = self.0.large_mut() else {
             unreachable!("a stream's entry")
         };
-        log
+        stream
     }
 }
 

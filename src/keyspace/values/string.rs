@@ -1,4 +1,4 @@
-//! Strings. A short one lies in its entry; a long one is shared with the replies that send it.
+//! Strings. A short one is stored in its entry. A long one is shared with the replies that send it.
 //!
 //! Integers are kept as their digits. That costs a few bytes, and spares every read a conversion.
 
@@ -16,17 +16,21 @@ use crate::text::parse_i64;
 /// From this length, sharing a value costs less than copying it into a reply.
 const LONG_BYTES: usize = 16 * 1024;
 
+/// A string that is stored outside its entry.
 #[derive(Clone)]
 pub enum LongString {
+    /// Reference-counted, so that a reply can hold it without a copy.
     Frozen(Bytes),
-    /// Changed in part, and likely to be again, so replies copy it.
+    /// Edited in place, as by APPEND or SETRANGE. It is likely to be edited again, so replies copy
+    /// it.
     Editable(Vec<u8>),
 }
 
-/// Bytes to be stored, with the buffer that they lie in if a long string may keep it.
+/// The bytes of a string that is to be stored.
 #[derive(Clone, Copy)]
 pub struct Source<'a> {
     pub bytes: &'a [u8],
+    /// The request's buffer, which a long string may keep instead of copying `bytes` out of it.
     pub owner: Option<&'a Bytes>,
 }
 
@@ -37,7 +41,8 @@ impl<'a> From<&'a [u8]> for Source<'a> {
 }
 
 impl Source<'_> {
-    /// The same bytes uncopied, if they are nearly all of their buffer.
+    /// Shares the owner's buffer, if the bytes lie in it and fill at least 15/16 of it. A smaller
+    /// part would keep too much memory alive.
     fn adopt(self) -> Option<Bytes> {
         let owner = self
             .owner
@@ -55,6 +60,7 @@ impl Source<'_> {
     }
 }
 
+/// An entry that holds a string.
 #[derive(RefCast)]
 #[repr(transparent)]
 pub struct Str(Entry);
@@ -73,7 +79,8 @@ impl Str {
         }
     }
 
-    /// Writes `value` over the string in `entry`, unless a new entry is needed or cheaper.
+    /// Writes `value` over the string in `entry`, reusing its memory. Returns `false`, with nothing
+    /// changed, if the caller should make a new entry instead.
     #[inline(always)]
     pub(in crate::keyspace) fn overwrite(
         entry: &mut Entry,
@@ -98,6 +105,7 @@ impl Str {
         true
     }
 
+    /// Overwrites a long string of the same length, unless a reply is still holding it.
     fn overwrite_long(entry: &mut Entry, value: Source) -> bool {
         let Some(Large::String(LongString::Frozen(old))) = entry.large_mut() else {
             return false;
@@ -146,7 +154,8 @@ impl Str {
         }
     }
 
-    /// The same for a decimal number, which OBJECT ENCODING never calls `int`.
+    /// As [`set`](Self::set), for the result of INCRBYFLOAT, which OBJECT ENCODING never calls
+    /// `int`.
     pub fn set_decimal(&mut self, digits: &[u8]) {
         self.set(digits);
         if self.0.large().is_none() {
@@ -163,6 +172,7 @@ impl Str {
         self.bytes_mut()
     }
 
+    /// Converts the string to [`LongString::Editable`], and returns its bytes.
     fn editable(&mut self) -> &mut Vec<u8> {
         if self.0.large().is_none() {
             self.0.set_large(Large::String(LongString::Editable(
