@@ -1,4 +1,5 @@
-//! Writes the data as commands that build it again, for a base that people can read.
+//! Writes the data as the commands that rebuild it. This is the AOF's base file when
+//! `aof-use-rdb-preamble` is off.
 
 use std::io::{self, Write};
 
@@ -10,15 +11,16 @@ use crate::keyspace::values::{Hash, Typed};
 use crate::keyspace::{Entry, Keyspace};
 use crate::resp::{Word, write_header};
 
-/// Replaying a command holds all of it in memory, so a collection goes in many.
+/// A command is held whole in memory while it is replayed, so a big collection is split into many.
 const MEMBERS_PER_COMMAND: usize = 64;
 const WRITE_BYTES: usize = 256 * 1024;
 
 /// Makes a payload for RESTORE.
 type Dump<'a> = &'a dyn Fn(&Entry) -> io::Result<Vec<u8>>;
 
-/// Writing cannot fail. The first error of the sink is kept.
-struct Script<'a> {
+/// Buffers commands on their way to `sink`. Its methods return no errors: the sink's first error is
+/// kept in `error`, and is checked after each key.
+struct CommandWriter<'a> {
     sink: &'a mut dyn Write,
     dump: Dump<'a>,
     with_checksums: bool,
@@ -26,32 +28,31 @@ struct Script<'a> {
     error: Option<io::Error>,
 }
 
-impl Script<'_> {
+impl CommandWriter<'_> {
     fn command(&mut self, words: &[&dyn Word]) {
         write_header(&mut self.bytes, b'*', words.len());
-        words
-            .iter()
-            .for_each(|word| word.write_bulk(&mut self.bytes));
+        for word in words {
+            word.write_bulk(&mut self.bytes);
+        }
         self.flush_beyond(WRITE_BYTES);
     }
 
-    /// Adds the `nth` of `len` members, starting and ending commands as it goes.
+    /// Writes the `words` of the `nth` of a collection's `len` members. Every
+    /// [`MEMBERS_PER_COMMAND`] members, it starts a new command `name` for `key`.
     fn member(&mut self, name: &str, key: &[u8], (nth, len): (usize, usize), words: &[&dyn Word]) {
         if nth.is_multiple_of(MEMBERS_PER_COMMAND) {
             self.flush_beyond(WRITE_BYTES);
-            write_header(
-                &mut self.bytes,
-                b'*',
-                2 + words.len() * (len - nth).min(MEMBERS_PER_COMMAND),
-            );
+            let members = (len - nth).min(MEMBERS_PER_COMMAND);
+            write_header(&mut self.bytes, b'*', 2 + words.len() * members);
             name.write_bulk(&mut self.bytes);
             key.write_bulk(&mut self.bytes);
         }
-        words
-            .iter()
-            .for_each(|word| word.write_bulk(&mut self.bytes));
+        for word in words {
+            word.write_bulk(&mut self.bytes);
+        }
     }
 
+    /// Writes out the buffer if it holds at least `len` bytes. It must end with a whole command.
     fn flush_beyond(&mut self, len: usize) {
         if self.bytes.len() < len {
             return;
@@ -76,14 +77,15 @@ impl Script<'_> {
                     nth += 1;
                 });
             }
-            Typed::Set(set) => set
-                .iter()
-                .enumerate()
-                .for_each(|(nth, member)| self.member("SADD", key, (nth, set.len()), &[&member])),
+            Typed::Set(set) => {
+                for (nth, member) in set.iter().enumerate() {
+                    self.member("SADD", key, (nth, set.len()), &[&member]);
+                }
+            }
             Typed::SortedSet(set) => {
-                set.iter().enumerate().for_each(|(nth, (member, score))| {
-                    self.member("ZADD", key, (nth, set.len()), &[&score, &member])
-                });
+                for (nth, (member, score)) in set.iter().enumerate() {
+                    self.member("ZADD", key, (nth, set.len()), &[&score, &member]);
+                }
             }
             Typed::Hash(hash) => self.hash(key, hash),
             Typed::Module(value) => value.rewrite(key, &mut |words| self.command(words)),
@@ -99,18 +101,18 @@ impl Script<'_> {
     }
 
     fn hash(&mut self, key: &[u8], hash: &Hash) {
-        hash.fields().enumerate().for_each(|(nth, field)| {
+        for (nth, field) in hash.fields().enumerate() {
             self.member(
                 "HMSET",
                 key,
                 (nth, hash.len()),
                 &[&field.name, &field.value],
-            )
-        });
-        for field in hash
-            .fields()
-            .take_while(|_| hash.first_deadline().is_some())
-        {
+            );
+        }
+        if hash.first_deadline().is_none() {
+            return;
+        }
+        for field in hash.fields() {
             if let Some(deadline) = field.deadline {
                 self.command(&[&"HPEXPIREAT", &key, &deadline, &"FIELDS", &"1", &field.name]);
             }
@@ -118,8 +120,9 @@ impl Script<'_> {
     }
 
     fn stream(&mut self, key: &[u8], stream @ StreamData { entries, groups }: &StreamData) {
-        // XCLAIM takes only entries that exist. So those that are pending but gone are added as
-        // stand-ins, and deleted again once they are claimed.
+        // XCLAIM accepts only entries that exist. So an entry that is pending but was deleted is
+        // added as a stand-in, and deleted again once it is claimed. An empty stream also needs a
+        // stand-in, to create its key.
         let mut gone: Vec<_> = pending_but_gone(stream).collect();
         if entries.is_empty() {
             gone.push(StreamId { ms: 0, seq: 1 });
@@ -127,35 +130,29 @@ impl Script<'_> {
         gone.sort_unstable();
         gone.dedup();
         let mut stand_ins = gone.iter().peekable();
-        for entry in entries
-            .range(StreamId::ZERO..=StreamId::MAX)
-            .map(Some)
-            .chain([None])
-        {
-            while let Some(id) =
-                stand_ins.next_if(|&&id| entry.as_ref().is_none_or(|entry| id < entry.id))
-            {
-                self.command(&[&"XADD", &key, id, &"", &""]);
-            }
-            let Some(entry) = entry else { break };
+        for entry in entries.range(StreamId::ZERO..=StreamId::MAX) {
             let id = entry.id;
-            let fields = entry.fields().flat_map(<[_; 2]>::from).collect::<Vec<_>>();
-            let start: [&dyn Word; 3] = [&"XADD", &key, &id];
-            self.command(
-                &start
-                    .into_iter()
-                    .chain(fields.iter().map(|word| word as &dyn Word))
-                    .collect::<Vec<_>>(),
-            );
+            while let Some(stand_in) = stand_ins.next_if(|&&stand_in| stand_in < id) {
+                self.command(&[&"XADD", &key, stand_in, &"", &""]);
+            }
+            let fields: Vec<_> = entry.fields().flat_map(<[_; 2]>::from).collect();
+            let mut words: Vec<&dyn Word> = vec![&"XADD", &key, &id];
+            words.extend(fields.iter().map(|word| word as &dyn Word));
+            self.command(&words);
         }
-        groups
-            .iter()
-            .for_each(|(name, group)| self.group(key, name, group));
-        // Trimming, unlike XDEL, leaves the highest deleted ID alone, and XSETID cannot lower that.
-        let first = entries.first().map(|entry| entry.id);
-        gone.iter()
-            .filter(|&&id| first.is_some_and(|first| id > first))
-            .for_each(|id| self.command(&[&"XDEL", &key, id]));
+        for stand_in in stand_ins {
+            self.command(&[&"XADD", &key, stand_in, &"", &""]);
+        }
+        for (name, group) in groups {
+            self.group(key, name, group);
+        }
+        // XDEL raises the highest deleted ID, which XSETID cannot lower again. So the stand-ins
+        // ahead of the first real entry are removed by XTRIM, which leaves that ID alone.
+        if let Some(first) = entries.first() {
+            for id in gone.iter().filter(|&&id| id > first.id) {
+                self.command(&[&"XDEL", &key, id]);
+            }
+        }
         if !gone.is_empty() {
             self.command(&[&"XTRIM", &key, &"MAXLEN", &entries.len()]);
         }
@@ -213,6 +210,7 @@ impl Script<'_> {
     }
 }
 
+/// The IDs that some consumer group has pending, but that are no longer in the stream.
 fn pending_but_gone(stream: &StreamData) -> impl Iterator<Item = StreamId> {
     let pending = stream
         .groups
@@ -222,7 +220,9 @@ fn pending_but_gone(stream: &StreamData) -> impl Iterator<Item = StreamId> {
     pending.filter(|&id| stream.entries.get(id).is_none())
 }
 
-/// XSETID and RESTORE can leave a stream in a state that the commands here would be refused for, or miss.
+/// Whether XADD, XCLAIM and XSETID can reproduce the stream exactly. XSETID and RESTORE can leave
+/// counters and pending IDs that those commands would refuse or alter. Such a stream is written as
+/// a RESTORE.
 fn can_be_rebuilt(stream @ StreamData { entries, groups }: &StreamData) -> bool {
     let can_stand_in = |id| {
         id > StreamId::ZERO
@@ -235,7 +235,8 @@ fn can_be_rebuilt(stream @ StreamData { entries, groups }: &StreamData) -> bool 
         && pending_but_gone(stream).all(can_stand_in)
 }
 
-/// It takes no lock, so a forked child can run it.
+/// Writes the function libraries and then every key, calling `count_key` for each key. It takes no
+/// lock, so a forked child can run it.
 pub fn write_as_commands(
     sink: &mut dyn Write,
     keyspace: &Keyspace,
@@ -245,7 +246,7 @@ pub fn write_as_commands(
     dump: Dump,
     count_key: &dyn Fn(),
 ) -> io::Result<()> {
-    let mut script = Script {
+    let mut writer = CommandWriter {
         sink,
         dump,
         with_checksums: settings.aof_checksum,
@@ -253,24 +254,25 @@ pub fn write_as_commands(
         error: None,
     };
     if settings.aof_timestamp_enabled {
-        write!(script.bytes, "{TIMESTAMP}{unix_seconds}\r\n")?;
+        write!(writer.bytes, "{TIMESTAMP}{unix_seconds}\r\n")?;
     }
-    libraries
-        .iter()
-        .for_each(|source| script.command(&[&"FUNCTION", &"LOAD", source]));
-    for (db, _) in keyspace
-        .summaries()
-        .enumerate()
-        .filter(|(_, summary)| summary.keys > 0)
-    {
-        script.command(&[&"SELECT", &db]);
+    for source in libraries {
+        writer.command(&[&"FUNCTION", &"LOAD", source]);
+    }
+    for (db, summary) in keyspace.summaries().enumerate() {
+        if summary.keys == 0 {
+            continue;
+        }
+        writer.command(&[&"SELECT", &db]);
         for entry in keyspace.stored_entries(db) {
             settings.pause_after_saving_key();
             count_key();
-            script.entry(entry);
-            script.error.take().map_or(Ok(()), Err)?;
+            writer.entry(entry);
+            if let Some(error) = writer.error.take() {
+                return Err(error);
+            }
         }
     }
-    script.flush_beyond(1);
-    script.error.map_or(Ok(()), Err)
+    writer.flush_beyond(1);
+    writer.error.map_or(Ok(()), Err)
 }

@@ -1,21 +1,24 @@
-//! The numbers that the format is made of.
+//! The constants of the RDB format: versions, type bytes, opcodes and length encodings.
 
 use crc_fast::{CrcAlgorithm, Digest};
 
+/// The newest RDB version of Redis that can be read and written.
 pub const LATEST_REDIS: u16 = 12;
-/// Valkey's first version of its own. It shares the types up to 21 with Redis, and none after.
+/// The first RDB version of Valkey's own. Its type bytes agree with Redis's up to 21, and differ
+/// after.
 pub const VALKEY: u16 = 80;
 
 pub fn is_known(version: u16) -> bool {
     (1..=LATEST_REDIS).contains(&version) || version == VALKEY
 }
 
-/// CRC-64 with the Jones polynomial, which is not the CRC-64/XZ that the log's checksums use.
+/// A new RDB checksum: CRC-64 with the Jones polynomial. The AOF's checksums use CRC-64/XZ instead.
 pub fn checksum() -> Digest {
     Digest::new(CrcAlgorithm::Crc64Redis)
 }
 
-/// The byte that starts a value.
+/// The type byte that precedes a key and says how its value is encoded. `EARLY` marks an encoding
+/// that only pre-release versions of Redis wrote.
 pub mod kind {
     pub const STRING: u8 = 0;
     pub const LIST: u8 = 1;
@@ -38,14 +41,15 @@ pub mod kind {
     pub const STREAM_2: u8 = 19;
     pub const SET_LISTPACK: u8 = 20;
     pub const STREAM_3: u8 = 21;
-    /// Valkey's hash with deadlines, and laid out otherwise, that of Redis's release candidates.
+    /// A hash with field deadlines. Valkey and the release candidates of Redis 7.4 both use this
+    /// byte, with different layouts.
     pub const HASH_TIMED_22: u8 = 22;
     pub const HASH_TIMED_LISTPACK_EARLY: u8 = 23;
     pub const HASH_TIMED: u8 = 24;
     pub const HASH_TIMED_LISTPACK: u8 = 25;
 }
 
-/// The bytes that start anything else.
+/// The first byte of every item that is not a key with its value.
 pub mod opcode {
     pub const SLOT_IMPORT: u8 = 243;
     pub const SLOT_INFO: u8 = 244;
@@ -62,7 +66,7 @@ pub mod opcode {
     pub const END: u8 = 255;
 }
 
-/// The first byte of a length, where it is not the length itself.
+/// The markers in the first byte of a length or a string. A byte below 0x40 is itself the length.
 pub mod length {
     pub const BITS_14: u8 = 0x40;
     pub const BITS_32: u8 = 0x80;
@@ -73,7 +77,7 @@ pub mod length {
     pub const COMPRESSED: u8 = 0xc3;
 }
 
-/// What a node of a list holds.
+/// What a node of a quicklist holds: one plain item, or a listpack of them.
 pub mod node {
     pub const PLAIN: u64 = 1;
     pub const PACKED: u64 = 2;

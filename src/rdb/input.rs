@@ -1,4 +1,4 @@
-//! Reads the format's lengths and strings from untrusted bytes, summing them as they pass.
+//! Reads the RDB format's lengths and strings from untrusted bytes, and keeps their checksum.
 
 use std::io::{self, Cursor, Read};
 
@@ -9,6 +9,7 @@ use crate::collections::lzf;
 
 const READ_BYTES: usize = 256 * 1024;
 
+/// Why RDB data could not be read.
 #[derive(Debug, thiserror::Error)]
 pub enum Damage {
     #[error("Unexpected EOF reading RDB file")]
@@ -31,6 +32,7 @@ pub enum Damage {
     Io(#[from] io::Error),
 }
 
+/// [`Damage`], with the offset in the file at which it was found.
 #[derive(Debug, thiserror::Error)]
 #[error("{damage}, at offset {offset}")]
 pub struct Fault {
@@ -40,6 +42,7 @@ pub struct Fault {
 
 pub type Checked<T> = Result<T, Damage>;
 
+/// Fails with [`Damage::Format`] and the text `otherwise`, unless the condition holds.
 pub fn require(holds: bool, otherwise: &'static str) -> Checked<()> {
     if holds {
         Ok(())
@@ -48,9 +51,12 @@ pub fn require(holds: bool, otherwise: &'static str) -> Checked<()> {
     }
 }
 
+/// A buffered reader that knows the length of its source, so that a forged length fails as
+/// [`Damage::Truncated`] before anything is allocated for it.
 pub struct Input<'a> {
     source: Box<dyn Read + 'a>,
     buffer: Vec<u8>,
+    /// The offset in `buffer` of the first unread byte.
     at: usize,
     /// How many bytes came before the buffer, and their checksum.
     passed: u64,
@@ -71,7 +77,7 @@ impl<'a> Input<'a> {
         }
     }
 
-    /// For `rest`, which follows `passed` bytes that have this `digest`.
+    /// Resumes reading at `rest`, which follows `passed` bytes whose checksum so far is `digest`.
     pub fn after(passed: u64, digest: Digest, rest: &'a [u8]) -> Self {
         Self {
             passed,
@@ -94,15 +100,18 @@ impl<'a> Input<'a> {
         self.digest.finalize()
     }
 
+    /// The unread bytes: those in the buffer, and then the rest of the source.
     pub fn into_rest(mut self) -> impl Read + 'a {
         self.drop_read();
         Cursor::new(self.buffer).chain(self.source)
     }
 
+    /// Adds the bytes that were read to the checksum, and drops them from the buffer.
     fn drop_read(&mut self) {
         self.digest.update(&self.buffer[..self.at]);
         self.buffer.drain(..self.at);
-        self.passed += std::mem::take(&mut self.at) as u64;
+        self.passed += self.at as u64;
+        self.at = 0;
     }
 
     #[inline]
@@ -166,7 +175,8 @@ impl<'a> Input<'a> {
         })
     }
 
-    /// How many things follow, each of at least one byte.
+    /// Reads the number of items that follow. Each takes at least a byte, so a count above the
+    /// remaining length is refused.
     pub fn count(&mut self) -> Checked<usize> {
         let count = self.length()?;
         if count > self.remaining() {
@@ -176,7 +186,8 @@ impl<'a> Input<'a> {
         }
     }
 
-    /// Reads a string into `out`, in place of what it held.
+    /// Reads a string in any of its encodings (plain, integer or LZF) into `out`, replacing its
+    /// contents.
     #[inline]
     pub fn string<'o>(&mut self, out: &'o mut Vec<u8>) -> Checked<&'o [u8]> {
         out.clear();
@@ -207,12 +218,13 @@ impl<'a> Input<'a> {
     }
 }
 
-/// Keys, members and packed elements have 32-bit lengths, with a little room for their framing.
+/// Checks a string's length. Keys, members and packed elements store their lengths in 32 bits, so
+/// the limit is a little under 4 GiB, which leaves room for their framing.
 #[inline]
 fn string_len(len: u64) -> Checked<usize> {
     require(
         len <= crate::resp::MAX_BULK_BYTES as u64,
         "a string is 4 GiB or longer",
-    )
-    .map(|()| len as usize)
+    )?;
+    Ok(len as usize)
 }

@@ -1,15 +1,17 @@
-//! The packed forms that came before the listpack, read into a packed sequence.
+//! Reads ziplists and zipmaps, the encodings that came before the listpack, into packed sequences.
+//! Malformed input gives `None`.
 
 use crate::collections::packed::{Element, Packed};
 
 const END: u8 = 255;
-/// In place of a length of one byte: four more follow.
+/// A length byte with this value means that the real length follows in four bytes.
 const LONG: u8 = 254;
 
 fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
     bytes.split_off(..N)?.try_into().ok()
 }
 
+/// Reads a length of one byte, or of five if the first is [`LONG`].
 fn short_or_long(bytes: &mut &[u8]) -> Option<usize> {
     match take(bytes)? {
         [END] => None,
@@ -18,7 +20,7 @@ fn short_or_long(bytes: &mut &[u8]) -> Option<usize> {
     }
 }
 
-/// `total size | tail offset | count | (previous size | element) ... | end`
+/// Reads a ziplist: `total size | tail offset | count | (previous size | element) ... | end`.
 pub fn from_ziplist(ziplist: &[u8]) -> Option<Packed<Vec<u8>>> {
     let mut rest = ziplist;
     let mut packed = Packed::new(Vec::new());
@@ -56,7 +58,7 @@ fn ziplist_element<'a>(rest: &mut &'a [u8]) -> Option<Element<'a>> {
     rest.split_off(..len).map(Element::new)
 }
 
-/// `count | (length | field | length | padding size | value | padding) ... | end`
+/// Reads a zipmap: `count | (length | field | length | padding size | value | padding) ... | end`.
 pub fn from_zipmap(zipmap: &[u8]) -> Option<Packed<Vec<u8>>> {
     let mut rest = zipmap.get(1..)?;
     let mut packed = Packed::new(Vec::new());

@@ -1,4 +1,10 @@
-//! The snapshot format: Redis's versions 1 to 12, and Valkey's 80. DUMP payloads use its values.
+//! The RDB format: Redis's versions 1 to 12, and Valkey's 80.
+//!
+//! A snapshot is a header, a sequence of items that each start with an opcode or a type byte, and a
+//! CRC-64. [`Reader`] and [`Writer`] handle whole files, and [`Piecewise`] a file that is still
+//! arriving. A DUMP payload is a single value in the same encoding.
+//!
+//! No input is trusted. Every value is checked in full as it is read, so commands can rely on it.
 
 mod format;
 mod input;

@@ -69,10 +69,11 @@ fn unknown(id: u64) -> Damage {
     Damage::Module(TypeName::unpack(id >> VERSION_BITS))
 }
 
+/// The [`Decoder`] that a module's `load` reads from.
 struct Fields<'i, 'a> {
     input: &'i mut Input<'a>,
-    /// A fault of the input itself, which the module need not know. It is kept because a snapshot
-    /// that is merely cut short may be read again when more of it has arrived.
+    /// The input's own error, which the module sees only as a [`BadEncoding`]. It is kept because a
+    /// snapshot that is merely cut short may be read again when more of it has arrived.
     damage: Option<Damage>,
 }
 

@@ -1,4 +1,4 @@
-//! Writes the format's lengths and strings, summing them as they leave.
+//! Writes the RDB format's lengths and strings, and keeps their checksum.
 
 use std::io::{self, Write};
 
@@ -14,7 +14,8 @@ const WRITE_BYTES: usize = 256 * 1024;
 /// A string no longer than this seldom shrinks enough to pay for trying.
 const INCOMPRESSIBLE_BYTES: usize = 20;
 
-/// Writing cannot fail. The first error of the sink is kept for [`check`](Self::check).
+/// A buffered writer whose methods return no errors. The sink's first error is kept for
+/// [`check`](Self::check), which spares the code for each value from handling any.
 pub struct Output<'a> {
     sink: &'a mut dyn Write,
     pub version: u16,
@@ -23,6 +24,7 @@ pub struct Output<'a> {
     error: Option<io::Error>,
     compresses: bool,
     compressor: Option<Compressor>,
+    /// Scratch buffers, which are kept to be reused.
     compressed: Vec<u8>,
     blob: Vec<u8>,
 }
@@ -42,12 +44,13 @@ impl<'a> Output<'a> {
         }
     }
 
+    /// Returns the sink's first error since the last check, if there was one.
     #[inline]
     pub fn check(&mut self) -> io::Result<()> {
         self.error.take().map_or(Ok(()), Err)
     }
 
-    /// Ends with the checksum of all that was written, or with zero.
+    /// Writes the checksum of all that was written, or zero in its place, and flushes the buffer.
     pub fn finish(mut self, with_checksum: bool) -> io::Result<()> {
         self.flush(&[]);
         let sum = if with_checksum {
@@ -110,6 +113,7 @@ impl<'a> Output<'a> {
         self.bytes(bytes);
     }
 
+    /// Writes a string in its shortest encoding: as an integer, compressed with LZF, or plain.
     #[inline]
     pub fn string(&mut self, string: &[u8]) {
         const LONGEST_I32: usize = 11;
@@ -131,6 +135,7 @@ impl<'a> Output<'a> {
         self.bytes(string);
     }
 
+    /// Writes `string` compressed, if that makes it shorter. Returns whether it was written.
     fn compressed_string(&mut self, string: &[u8]) -> bool {
         const FRAMING_BYTES: usize = 4;
         let mut scratch = std::mem::take(&mut self.compressed);
@@ -138,16 +143,17 @@ impl<'a> Output<'a> {
             .compressor
             .get_or_insert_with(Compressor::new)
             .compress(string, &mut scratch);
-        let written = compressed
-            .filter(|compressed| compressed.len() + FRAMING_BYTES <= string.len())
-            .map(|compressed| {
-                self.byte(length::COMPRESSED);
-                self.length(compressed.len());
-                self.length(string.len());
-                self.bytes(compressed);
-            });
+        let compressed =
+            compressed.filter(|compressed| compressed.len() + FRAMING_BYTES <= string.len());
+        let is_shorter = compressed.is_some();
+        if let Some(compressed) = compressed {
+            self.byte(length::COMPRESSED);
+            self.length(compressed.len());
+            self.length(string.len());
+            self.bytes(compressed);
+        }
         self.compressed = scratch;
-        written.is_some()
+        is_shorter
     }
 
     #[inline]
@@ -155,7 +161,7 @@ impl<'a> Output<'a> {
         self.string(&element.text());
     }
 
-    /// The string that `fill` makes.
+    /// Writes, as one string, the bytes that `fill` appends to a scratch buffer.
     pub fn blob(&mut self, fill: impl FnOnce(&mut Vec<u8>)) {
         let mut blob = std::mem::take(&mut self.blob);
         blob.clear();

@@ -1,4 +1,5 @@
-//! What DUMP gives and RESTORE takes: `type | value | version | checksum`.
+//! The payloads of DUMP and RESTORE, which are `type | value | version | checksum`, and those of
+//! FUNCTION DUMP and FUNCTION RESTORE, which end with the same footer.
 
 use super::format::{checksum, is_known, opcode};
 use super::input::Input;
@@ -10,6 +11,7 @@ use crate::config::{Config, Persistence};
 use crate::keyspace::Entry;
 use crate::keyspace::values::ModuleType;
 
+/// Why RESTORE refused a payload.
 #[derive(Debug, thiserror::Error)]
 pub enum BadPayload {
     #[error("DUMP payload version or checksum are wrong")]
@@ -18,6 +20,7 @@ pub enum BadPayload {
     Value,
 }
 
+/// Makes the payload that DUMP gives for `entry`.
 pub fn dump(entry: &Entry, settings: &Persistence) -> Result<Vec<u8>, WriteError> {
     let mut payload = Vec::new();
     let mut out = Output::new(&mut payload, settings);
@@ -29,7 +32,7 @@ pub fn dump(entry: &Entry, settings: &Persistence) -> Result<Vec<u8>, WriteError
     Ok(payload)
 }
 
-/// The body and the version of a payload whose footer is right.
+/// Checks a payload's version and checksum. Returns the bytes before that footer, and the version.
 fn open(payload: &[u8]) -> Result<(&[u8], u16), BadPayload> {
     let (summed, stated) = payload.split_last_chunk().ok_or(BadPayload::Footer)?;
     let (body, version) = summed.split_last_chunk().ok_or(BadPayload::Footer)?;
@@ -42,7 +45,7 @@ fn open(payload: &[u8]) -> Result<(&[u8], u16), BadPayload> {
     Ok((body, version))
 }
 
-/// What FUNCTION DUMP gives.
+/// Makes the payload that FUNCTION DUMP gives for the libraries with these sources.
 pub fn dump_libraries(sources: &[&[u8]], settings: &Persistence) -> Result<Vec<u8>, WriteError> {
     let mut payload = Vec::new();
     let mut out = Output::new(&mut payload, settings);
@@ -55,18 +58,21 @@ pub fn dump_libraries(sources: &[&[u8]], settings: &Persistence) -> Result<Vec<u
     Ok(payload)
 }
 
-/// The sources in what FUNCTION DUMP gave.
+/// Reads the libraries' sources from a payload of FUNCTION DUMP. Returns `None` if it is invalid.
 pub fn restore_libraries(payload: &[u8]) -> Option<Vec<Vec<u8>>> {
     let (body, _) = open(payload).ok()?;
     let mut input = Input::new(body, body.len() as u64);
     let mut sources = Vec::new();
     while input.remaining() > 0 {
-        input.byte().ok().filter(|&byte| byte == opcode::LIBRARY)?;
+        if input.byte().ok()? != opcode::LIBRARY {
+            return None;
+        }
         sources.push(input.owned_string().ok()?);
     }
     Some(sources)
 }
 
+/// Reads a payload of DUMP into an entry for `key`. An empty collection is refused.
 pub fn restore(
     key: &[u8],
     payload: &[u8],
@@ -75,15 +81,10 @@ pub fn restore(
 ) -> Result<Entry, BadPayload> {
     let (body, version) = open(payload)?;
     let (&kind, value) = body.split_first().ok_or(BadPayload::Value)?;
-    let entry = ValueReader::new(
-        Input::new(value, value.len() as u64),
-        version,
-        config,
-        module_types,
-    )
-    .read(kind, key, None);
-    entry
-        .ok()
-        .filter(|entry| !entry.is_empty_collection())
-        .ok_or(BadPayload::Value)
+    let input = Input::new(value, value.len() as u64);
+    let mut reader = ValueReader::new(input, version, config, module_types);
+    match reader.read(kind, key, None) {
+        Ok(entry) if !entry.is_empty_collection() => Ok(entry),
+        _ => Err(BadPayload::Value),
+    }
 }

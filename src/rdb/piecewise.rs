@@ -1,7 +1,7 @@
 //! Reads a snapshot as it arrives, never waiting for more.
 //!
-//! An item that is cut short is read again from its start. That is tried only once twice as much has
-//! arrived, so even a huge value costs twice its length at most.
+//! An item that is cut short is read again from its start. That is tried only once twice as many of
+//! its bytes have arrived, so the work for even a huge value stays linear in its length.
 
 use crc_fast::Digest;
 
@@ -11,12 +11,15 @@ use super::reader::{Item, Reader};
 use crate::config::Config;
 use crate::keyspace::values::ModuleType;
 
+/// An incremental RDB reader, for a replica that loads a full sync straight from the socket.
 pub struct Piecewise {
+    /// The bytes that have arrived since the last whole item.
     unread: Vec<u8>,
-    /// How many bytes came before those, and their checksum.
+    /// How many bytes came before `unread`, and their checksum.
     passed: u64,
     digest: Digest,
     version: Option<u16>,
+    /// How long `unread` must be before reading is tried again.
     wanted_bytes: usize,
     has_ended: bool,
 }
@@ -35,7 +38,9 @@ impl Default for Piecewise {
 }
 
 impl Piecewise {
-    /// The items that `piece` makes whole. Nothing can be trusted until the piece that `is_last` is read.
+    /// Takes the next `piece` of the snapshot, and returns the items that it completes. The
+    /// checksum comes at the end, so no item is verified until the piece that `is_last` has been
+    /// read.
     pub fn read(
         &mut self,
         piece: &[u8],
@@ -72,9 +77,10 @@ impl Piecewise {
             }) if !is_last => {}
             Err(fault) => return Err(fault),
         }
-        let used = (used - std::mem::replace(&mut self.passed, used)) as usize;
-        self.digest.update(&self.unread[..used]);
-        self.unread.drain(..used);
+        let used_len = (used - self.passed) as usize;
+        self.passed = used;
+        self.digest.update(&self.unread[..used_len]);
+        self.unread.drain(..used_len);
         self.wanted_bytes = 2 * self.unread.len();
         Ok(items)
     }

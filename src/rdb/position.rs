@@ -17,11 +17,10 @@ impl ReplicationId {
     }
 
     pub fn parse(text: &[u8]) -> Option<Self> {
-        text.to_ascii_lowercase()
-            .try_into()
-            .ok()
-            .filter(|_| text.iter().all(u8::is_ascii_alphanumeric))
-            .map(Self)
+        if !text.iter().all(u8::is_ascii_alphanumeric) {
+            return None;
+        }
+        text.to_ascii_lowercase().try_into().ok().map(Self)
     }
 }
 
@@ -31,12 +30,12 @@ impl fmt::Display for ReplicationId {
     }
 }
 
-/// A place in a stream, as a snapshot records it.
+/// A replication ID and an offset in its stream, as a snapshot records them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Position {
     pub id: ReplicationId,
     pub offset: u64,
-    /// The database that the stream has selected there.
+    /// The database that the stream has selected at that offset.
     pub db: usize,
 }
 

@@ -1,4 +1,4 @@
-//! Reads a stream, in any of its three layouts.
+//! Reads a stream, in any of the three versions of its RDB encoding.
 
 use std::collections::BTreeMap;
 
@@ -43,12 +43,9 @@ pub fn read(input: &mut Input, kind: u8, key: &[u8]) -> Checked<Stream> {
     }
     for _ in 0..input.count()? {
         let name = input.owned_string()?;
-        require(
-            groups
-                .insert(name.into(), group(input, kind, entries)?.into())
-                .is_none(),
-            "a consumer group is there twice",
-        )?;
+        let group = group(input, kind, entries)?;
+        let is_new = groups.insert(name.into(), group.into()).is_none();
+        require(is_new, "a consumer group is there twice")?;
     }
     Ok(stream)
 }
@@ -76,7 +73,8 @@ fn number(elements: &mut Iter) -> Option<i64> {
     }
 }
 
-/// Adds a node's live entries as one block. `collections::stream` describes the layout.
+/// Adds the live entries of one listpack node as one block. Returns `None` if the node is malformed
+/// or its IDs do not ascend. `collections::stream` describes the layout.
 fn add_node(entries: &mut Entries, base: StreamId, mut elements: Iter) -> Option<()> {
     const DELETED: i64 = 1;
     const SHARES_FIELDS: i64 = 2;
@@ -86,7 +84,10 @@ fn add_node(entries: &mut Entries, base: StreamId, mut elements: Iter) -> Option
     let head: Vec<_> = (0..field_count)
         .map(|_| elements.next())
         .collect::<Option<_>>()?;
-    (number(&mut elements)? == 0).then_some(())?;
+    // A zero ends the node's header.
+    if number(&mut elements)? != 0 {
+        return None;
+    }
     let len_before = entries.len();
     let mut words = Vec::new();
     for _ in 0..live.checked_add(deleted)? {
@@ -107,12 +108,16 @@ fn add_node(entries: &mut Entries, base: StreamId, mut elements: Iter) -> Option
                 words.extend([field.text(), elements.next()?.text()]);
             }
         }
+        // Skip the entry's count of elements, which serves only to walk the node backwards.
         number(&mut elements)?;
         if flags & DELETED == 0 {
-            (id > entries.last_id() && !words.is_empty()).then_some(())?;
+            if id <= entries.last_id() || words.is_empty() {
+                return None;
+            }
             let words: Vec<_> = words.iter().map(|word| &**word).collect();
             if entries.len() == len_before {
-                // Under another head, each entry would need its own copy of the fields.
+                // The block keeps the node's shared field names. With any others, each entry would
+                // need its own copy of these, and a small payload could take a lot of memory.
                 entries.push_in_new_block(&head, id, &words);
             } else {
                 entries.push(id, &words, BlockLimits::new(0, 0));
@@ -122,6 +127,8 @@ fn add_node(entries: &mut Entries, base: StreamId, mut elements: Iter) -> Option
     (elements.next().is_none() && entries.len() - len_before == live as u64).then_some(())
 }
 
+/// Reads a consumer group. Its pending entries come first, and then its consumers, each with the
+/// IDs that it owns. Every pending entry must have exactly one owner.
 fn group(input: &mut Input, kind: u8, entries: &Entries) -> Checked<Group> {
     let last_id = id(input)?;
     let entries_read = match kind {
@@ -162,5 +169,6 @@ fn group(input: &mut Input, kind: u8, entries: &Entries) -> Checked<Group> {
             });
         }
     }
-    require(unowned.is_empty(), "a pending entry has no consumer").map(|()| group)
+    require(unowned.is_empty(), "a pending entry has no consumer")?;
+    Ok(group)
 }

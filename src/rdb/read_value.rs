@@ -1,4 +1,7 @@
-//! Reads one value, and checks all that commands will later rely on.
+//! Reads one value in any RDB encoding, and checks every invariant that commands rely on.
+//!
+//! The value is rebuilt under this server's own limits, so its encoding in memory need not be the
+//! one that it was saved in.
 
 use foldhash::HashSet;
 
@@ -22,7 +25,7 @@ pub struct ValueReader<'a> {
     version: u16,
     config: &'a Config,
     module_types: &'a [ModuleType],
-    /// The last two strings that were read.
+    /// Scratch buffers for a member and its value, which are kept to be reused.
     name: Vec<u8>,
     value: Vec<u8>,
 }
@@ -44,7 +47,8 @@ impl<'a> ValueReader<'a> {
         }
     }
 
-    /// The result may be an empty collection, which old servers could save.
+    /// Reads a value whose type byte is `kind`. The result may be an empty collection, which old
+    /// servers could save, and which the caller must not store.
     #[inline]
     pub fn read(&mut self, kind: u8, key: &[u8], deadline: Option<Millis>) -> Checked<Entry> {
         if kind == kind::STRING {
@@ -85,7 +89,8 @@ impl<'a> ValueReader<'a> {
         })
     }
 
-    /// A string that holds elements, in whichever form `kind` has them, in whole groups of `stride`.
+    /// Reads a listpack, ziplist or zipmap, whichever `kind` uses. Each member takes `stride`
+    /// elements.
     fn packed(&mut self, kind: u8, stride: usize) -> Checked<Packed<Vec<u8>>> {
         use kind::*;
         let bytes = self.input.string(&mut self.value)?;
@@ -99,18 +104,18 @@ impl<'a> ValueReader<'a> {
         require(
             packed.len().is_multiple_of(stride),
             "a packed value ends within a member",
-        )
-        .map(|()| packed)
+        )?;
+        Ok(packed)
     }
 
     fn list(&mut self, kind: u8, key: &[u8]) -> Checked<List> {
         let mut blocks = BlockList::new();
         let limits = List::limits(self.config);
-        for _ in 0..if kind == kind::LIST_ZIPLIST {
-            1
-        } else {
-            self.input.count()?
-        } {
+        let node_count = match kind {
+            kind::LIST_ZIPLIST => 1,
+            _ => self.input.count()?,
+        };
+        for _ in 0..node_count {
             let holds = match kind {
                 kind::LIST => node::PLAIN,
                 kind::LIST_OF_LISTPACKS => self.input.length()?,
@@ -122,15 +127,16 @@ impl<'a> ValueReader<'a> {
                     Element::new(self.input.string(&mut self.value)?),
                     limits,
                 ),
-                node::PACKED => match self.packed(kind, 1)? {
-                    packed if limits.fits(packed.listpack_bytes(), packed.len()) => {
-                        blocks.push_block(packed, limits)
+                node::PACKED => {
+                    let packed = self.packed(kind, 1)?;
+                    if limits.fits(packed.listpack_bytes(), packed.len()) {
+                        blocks.push_block(packed, limits);
+                    } else {
+                        for element in packed.view().iter() {
+                            blocks.push(End::Back, element, limits);
+                        }
                     }
-                    packed => packed
-                        .view()
-                        .iter()
-                        .for_each(|element| blocks.push(End::Back, element, limits)),
-                },
+                }
                 _ => return Err(Damage::Format("a list's node is of an unknown kind")),
             }
         }
@@ -178,6 +184,8 @@ impl<'a> ValueReader<'a> {
                 kind::ZSET => {
                     Some(f64::from_le_bytes(self.input.array()?)).filter(|score| !score.is_nan())
                 }
+                // A score in text follows its length. Three lengths stand for NaN and the
+                // infinities.
                 _ => match self.input.byte()? {
                     253 => None,
                     254 => Some(f64::INFINITY),
@@ -188,7 +196,8 @@ impl<'a> ValueReader<'a> {
             let score = score.ok_or(BAD_SCORE)?;
             set.insert_with(member, limits, |_| Some(score));
         }
-        require(set.len() == count, REPEATED).map(|()| set)
+        require(set.len() == count, REPEATED)?;
+        Ok(set)
     }
 
     fn packed_sorted_set(&mut self, kind: u8, key: &[u8]) -> Checked<SortedSet> {
@@ -207,7 +216,9 @@ impl<'a> ValueReader<'a> {
 
     fn hash(&mut self, kind: u8, key: &[u8]) -> Checked<Hash> {
         let is_valkeys = kind == kind::HASH_TIMED_22 && self.version == VALKEY;
-        // Redis stores each deadline ahead of its field, as one more than its distance from the first.
+        // Redis stores each deadline ahead of its field, as one more than its distance from the
+        // hash's earliest deadline, or as 0 for none. Valkey stores it after the value, or -1 for
+        // none.
         let first = if kind == kind::HASH_TIMED {
             self.input.millis()?
         } else {
@@ -240,28 +251,23 @@ impl<'a> ValueReader<'a> {
                 deadline <= Some(LAST_FIELD_DEADLINE),
                 "a field's deadline is out of range",
             )?;
-            require(
-                hash.insert(
-                    name,
-                    value,
-                    deadline.map_or(NewDeadline::None, NewDeadline::At),
-                    limits,
-                ),
-                REPEATED,
-            )?;
+            let deadline = deadline.map_or(NewDeadline::None, NewDeadline::At);
+            let is_new = hash.insert(name, value, deadline, limits);
+            require(is_new, REPEATED)?;
         }
         Ok(hash)
     }
 
     fn packed_hash(&mut self, kind: u8, key: &[u8]) -> Checked<Hash> {
         if kind == kind::HASH_TIMED_LISTPACK {
+            // Skip the earliest deadline, which the listpack repeats.
             self.input.millis()?;
         }
         let is_timed = matches!(
             kind,
             kind::HASH_TIMED_LISTPACK | kind::HASH_TIMED_LISTPACK_EARLY
         );
-        let stride = 2 + usize::from(is_timed);
+        let stride = if is_timed { 3 } else { 2 };
         let packed = self.packed(kind, stride)?;
         require_distinct(&packed, stride)?;
         let hash = Hash::from_packed(key, packed.view(), is_timed, &self.config.encodings);
@@ -271,6 +277,7 @@ impl<'a> ValueReader<'a> {
     }
 }
 
+/// Checks that no member is repeated. A few members are compared pairwise, to spare a hash set.
 fn require_distinct(packed: &Packed<Vec<u8>>, stride: usize) -> Checked<()> {
     const FEW: usize = 8;
     let members = || packed.view().iter().step_by(stride);

@@ -10,17 +10,20 @@ use crate::config::Config;
 use crate::keyspace::values::ModuleType;
 use crate::keyspace::{Entry, Usage};
 
+/// About the fewest bytes that a key with its value takes in a file, which bounds the size hints.
 const SMALLEST_KEY_BYTES: u64 = 4;
 
+/// One thing that a snapshot holds.
 pub enum Item {
-    /// A remark, such as the writer's version.
+    /// An auxiliary field's name and value, such as the writer's version.
     Aux(Vec<u8>, Vec<u8>),
     /// The source of a library of functions.
     Library(Vec<u8>),
+    /// The keys that follow belong to this database.
     Select(usize),
     /// About this many keys follow in the selected database.
     Keys(usize),
-    /// A key, and how it was used if the writer kept track. It may be an empty collection.
+    /// A key, with its idle time or frequency if that was saved. It may be an empty collection.
     Entry(Entry, Option<Usage>),
 }
 
@@ -29,17 +32,20 @@ pub fn is_snapshot(start: &[u8]) -> bool {
     start.starts_with(b"REDIS") || start.starts_with(b"VALKEY")
 }
 
+/// Reads and checks a snapshot whose length is known.
 pub struct Reader<'a> {
     values: ValueReader<'a>,
     version: u16,
     verifies: bool,
     key: Vec<u8>,
-    /// How many more keys the file has room for than its databases have announced.
+    /// How many more keys the size hints may announce. The file's length bounds all of them
+    /// together, so that forged hints cannot make the loader reserve huge tables.
     unannounced_keys: u64,
 }
 
 impl<'a> Reader<'a> {
-    /// Values are packed or not as `config` says. `source` has `len` bytes.
+    /// Reads the header of a snapshot, from a `source` of `len` bytes. Values get the encodings
+    /// that the limits in `config` call for.
     pub fn new(
         source: impl Read + 'a,
         len: u64,
@@ -49,7 +55,8 @@ impl<'a> Reader<'a> {
         Self::resuming(Input::new(source, len), None, config, module_types)
     }
 
-    /// `input` is between two items of a snapshot of this version, or else at the start of one.
+    /// Continues with a snapshot of this `version`, where `input` is between two items. Without a
+    /// version, `input` is at the start, and the header is read.
     pub(super) fn resuming(
         mut input: Input<'a>,
         version: Option<u16>,
@@ -79,12 +86,13 @@ impl<'a> Reader<'a> {
         self.values.input.offset()
     }
 
-    /// What follows the snapshot in its file.
+    /// The bytes that follow the snapshot, such as the commands after an AOF's RDB preamble.
     pub fn into_rest(self) -> impl Read + 'a {
         self.values.input.into_rest()
     }
 
-    /// `None` is the end, with its checksum verified. Nothing read can be trusted until then.
+    /// Reads the next item, or gives `None` at the end once the checksum has been verified. Until
+    /// then, any item may turn out to be corrupt.
     #[inline]
     pub fn next_item(&mut self) -> Result<Option<Item>, Fault> {
         self.item().map_err(|damage| Fault {
@@ -113,10 +121,18 @@ impl<'a> Reader<'a> {
                 }
                 opcode::IDLE => usage = Some(Usage::IdleSeconds(input.length()?)),
                 opcode::FREQUENCY => usage = Some(Usage::Frequency(input.byte()?)),
-                opcode::SLOT_INFO => (0..3).try_for_each(|_| input.length().map(drop))?,
+                opcode::SLOT_INFO => {
+                    // Skip a slot's number, and its counts of keys and of deadlines.
+                    for _ in 0..3 {
+                        input.length()?;
+                    }
+                }
                 opcode::SLOT_IMPORT if self.version == VALKEY => {
+                    // Skip a slot migration's name, and both ends of each of its ranges.
                     input.string(&mut self.key)?;
-                    (0..2 * input.count()?).try_for_each(|_| input.length().map(drop))?;
+                    for _ in 0..2 * input.count()? {
+                        input.length()?;
+                    }
                 }
                 opcode::AUX => {
                     return Ok(Some(Item::Aux(

@@ -1,4 +1,5 @@
-//! Writes a stream. The older layouts leave out counters that their readers work out or do without.
+//! Writes a stream. The older encodings lack some counters, which their readers derive or do
+//! without.
 
 use super::format::kind;
 use super::output::Output;
@@ -52,8 +53,8 @@ fn write_group(out: &mut Output, group: &Group, kind: u8) {
             out.millis(consumer.active_at.unwrap_or(-1));
         }
         out.length(consumer.pending_count());
-        group
-            .owned_from(id, StreamId::ZERO)
-            .for_each(|pending| out.bytes(&to_bytes(pending.id)));
+        for pending in group.owned_from(id, StreamId::ZERO) {
+            out.bytes(&to_bytes(pending.id));
+        }
     }
 }

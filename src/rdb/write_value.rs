@@ -1,4 +1,4 @@
-//! Writes one value, in the most compact form that the chosen version has.
+//! Writes one value, in the most compact encoding that the chosen RDB version has.
 
 use super::format::{LATEST_REDIS, VALKEY, kind, node};
 use super::output::Output;
@@ -8,8 +8,9 @@ use crate::collections::scored_set::Direction;
 use crate::keyspace::Entry;
 use crate::keyspace::values::{Hash, List, Set, SortedSet, Typed, set, sorted_set};
 
-/// The versions that brought listpacks to most types, and then to sets.
+/// The RDB version that replaced ziplists with listpacks.
 pub const LISTPACKS: u16 = 10;
+/// The RDB version that added listpacks for sets, and the third encoding of streams.
 pub const SET_LISTPACKS: u16 = 11;
 
 /// The value's type byte, or why `version` cannot hold it.
@@ -48,7 +49,7 @@ pub fn kind_of(entry: &Entry, version: u16) -> Result<u8, &'static str> {
     })
 }
 
-/// `kind` is what [`kind_of`] gave.
+/// Writes the value of `entry`, in the encoding `kind` that [`kind_of`] chose for it.
 #[inline]
 pub fn write(out: &mut Output, entry: &Entry, kind: u8) {
     match entry.typed() {
@@ -90,7 +91,7 @@ fn write_sorted_set(out: &mut Output, set: &SortedSet, kind: u8) {
         return out.listpack(packed);
     }
     out.length(set.len());
-    // Highest first is the order that Redis loads fastest.
+    // Redis loads a sorted set fastest when the highest score comes first.
     set.range(0..set.len(), Direction::Descending)
         .for_each(|(member, score)| {
             out.element(member);

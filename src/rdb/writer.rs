@@ -9,14 +9,16 @@ use crate::config::Persistence;
 use crate::keyspace::{Entry, Keyspace, Usage};
 use crate::text::quote;
 
+/// Why a snapshot or a payload could not be written.
 #[derive(Debug, thiserror::Error)]
 pub enum WriteError {
+    /// The RDB version cannot hold a value. This has its quoted key, and the reason.
     #[error("the key {0} {1}")]
     Key(String, &'static str),
     #[error("there are function libraries, which need rdb-version 10 or later")]
     Libraries,
     #[error("it was called off")]
-    CalledOff,
+    Cancelled,
     #[error(transparent)]
     Io(#[from] io::Error),
 }
@@ -27,6 +29,7 @@ pub(super) fn kind_of(entry: &Entry, version: u16) -> Result<u8, WriteError> {
     write_value::kind_of(entry, version).map_err(|cause| WriteError::Key(shown(), cause))
 }
 
+/// Writes the header when it is made, then items, and the checksum when it is finished.
 pub struct Writer<'a> {
     out: Output<'a>,
     with_checksum: bool,
@@ -69,7 +72,7 @@ impl<'a> Writer<'a> {
         self.out.length(db);
     }
 
-    /// Lets the reader size its tables.
+    /// Writes the size hint for the selected database, by which a reader can size its tables.
     pub fn sizes(&mut self, keys: usize, keys_with_deadline: usize) {
         self.out.byte(opcode::SIZES);
         self.out.length(keys);
@@ -103,37 +106,38 @@ impl<'a> Writer<'a> {
     }
 }
 
-/// Keys that have expired and are not yet removed are written too: a log's next commands may name them.
+/// Writes a whole snapshot, asking `is_cancelled` before each key.
+///
+/// Keys that have expired but are not removed yet are written too, since later commands in the AOF
+/// or the replication stream may still refer to them.
 pub fn write_keyspace(
     sink: &mut dyn Write,
     keyspace: &Keyspace,
     libraries: &[&[u8]],
     settings: &Persistence,
-    remarks: &[(&str, String)],
-    is_called_off: &dyn Fn() -> bool,
+    aux_fields: &[(&str, String)],
+    is_cancelled: &dyn Fn() -> bool,
 ) -> Result<(), WriteError> {
     let mut writer = Writer::new(sink, settings);
-    remarks
-        .iter()
-        .for_each(|(name, value)| writer.aux(name.as_bytes(), value.as_bytes()));
-    libraries
-        .iter()
-        .try_for_each(|source| writer.library(source))?;
-    for (db, summary) in keyspace
-        .summaries()
-        .enumerate()
-        .filter(|(_, summary)| summary.keys > 0)
-    {
+    for (name, value) in aux_fields {
+        writer.aux(name.as_bytes(), value.as_bytes());
+    }
+    for source in libraries {
+        writer.library(source)?;
+    }
+    for (db, summary) in keyspace.summaries().enumerate() {
+        if summary.keys == 0 {
+            continue;
+        }
         writer.select(db);
         writer.sizes(summary.keys, summary.keys_with_deadline);
-        keyspace.stored_entries(db).try_for_each(|entry| {
+        for entry in keyspace.stored_entries(db) {
             settings.pause_after_saving_key();
-            if is_called_off() {
-                Err(WriteError::CalledOff)
-            } else {
-                writer.entry(entry, keyspace.usage_for_policy(entry))
+            if is_cancelled() {
+                return Err(WriteError::Cancelled);
             }
-        })?;
+            writer.entry(entry, keyspace.usage_for_policy(entry))?;
+        }
     }
     Ok(writer.finish()?)
 }
