@@ -39,9 +39,11 @@ impl Config {
         };
         for pattern in patterns {
             if pattern.iter().any(|byte| b"*?[".contains(byte)) {
-                listed_names(self)
-                    .filter(|(name, _)| glob_match_nocase(pattern, name))
-                    .for_each(|(name, setting)| add(name, setting));
+                for (name, setting) in listed_names(self) {
+                    if glob_match_nocase(pattern, name) {
+                        add(name, setting);
+                    }
+                }
             } else if let Some(setting) = self.find_setting(pattern) {
                 add(pattern, setting);
             }
@@ -49,7 +51,9 @@ impl Config {
         found
     }
 
-    /// A copy with all of these names set to their values, or the first reason why not.
+    /// Applies CONFIG SET's pairs of name and value to a copy of the settings, and returns the
+    /// copy. The first error is returned instead if there is any, so either all the pairs apply or
+    /// none.
     pub fn with_changes(
         &self,
         pairs: &[(&[u8], &[u8])],
@@ -62,7 +66,9 @@ impl Config {
             setting.assign(&mut changed, value).map_err(|cause| {
                 SetError::not_applied(&lossy(name).to_ascii_lowercase(), &cause)
             })?;
-            changed.tls.revision += u64::from(setting.name.starts_with("tls-"));
+            if setting.name.starts_with("tls-") {
+                changed.tls.revision += 1;
+            }
         }
         Ok(changed)
     }
@@ -81,25 +87,32 @@ fn listed_names(config: &Config) -> impl Iterator<Item = (&'static [u8], &'stati
         })
 }
 
+/// Finds the setting of each pair, and checks that it may be changed and is named only once.
 fn settings_to_change(
     config: &Config,
     pairs: &[(&[u8], &[u8])],
     may_change_protected: bool,
 ) -> Result<Vec<&'static Setting>, SetError> {
     let mut seen = HashSet::new();
-    let admit = |&(name, _): &(&[u8], _)| {
-        let setting = config
-            .find_setting(name)
-            .ok_or_else(|| SetError::Unknown(lossy(name)))?;
-        let cause = match setting.mutability {
-            Mutability::Immutable => "can't set immutable config",
-            Mutability::Protected if !may_change_protected => "can't set protected config",
-            _ if !seen.insert(name.to_ascii_lowercase()) => "duplicate parameter",
-            _ => return Ok(setting),
+    let mut settings = Vec::new();
+    for &(name, _) in pairs {
+        let Some(setting) = config.find_setting(name) else {
+            return Err(SetError::Unknown(lossy(name)));
         };
-        Err(SetError::not_applied(&lossy(name), cause))
-    };
-    pairs.iter().map(admit).collect()
+        let refuse = |cause| Err(SetError::not_applied(&lossy(name), cause));
+        match setting.mutability {
+            Mutability::Immutable => return refuse("can't set immutable config"),
+            Mutability::Protected if !may_change_protected => {
+                return refuse("can't set protected config");
+            }
+            _ => {}
+        }
+        if !seen.insert(name.to_ascii_lowercase()) {
+            return refuse("duplicate parameter");
+        }
+        settings.push(setting);
+    }
+    Ok(settings)
 }
 
 #[cfg(test)]

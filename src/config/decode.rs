@@ -1,4 +1,4 @@
-//! The lines of a text file, however an editor saved it.
+//! Splits a config file into lines, whichever encoding and line ends an editor saved it with.
 
 use std::borrow::Cow;
 
@@ -14,12 +14,15 @@ pub fn decode_lines(file: &[u8]) -> Vec<Vec<u8>> {
                 .unwrap_or(line)
                 .split(|&byte| byte == b'\r')
         })
-        // Files joined end to end have a mark at each seam, not only on the first line.
+        // Files that were concatenated have a byte-order mark at each seam, not only on the first
+        // line.
         .map(|line| line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line).to_vec())
         .collect()
 }
 
-/// A config file starts with an ASCII character, so a zero byte gives UTF-16 away even without a mark.
+/// Converts a file from UTF-16 to UTF-8, and leaves any other as it is. A config file starts with
+/// an ASCII character, so a zero in its first two bytes reveals UTF-16 even without a byte-order
+/// mark.
 fn without_utf16(file: &[u8]) -> Cow<'_, [u8]> {
     let to_unit = match file {
         [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => u16::from_le_bytes,

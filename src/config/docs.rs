@@ -42,7 +42,8 @@ fn row(setting: &Setting) -> String {
     format!("| {names} | {default} | {values} | {summary} | {support}{mutability}{hidden} |\n")
 }
 
-/// `config` says which modules there are.
+/// Checks the page against the settings of `config`, its modules' included. With `UPDATE_DOCS` set,
+/// it rewrites the page instead.
 pub fn check_reference(config: &Config) {
     let page = fs::read_to_string(PAGE).unwrap();
     let (introduction, tables) = page.split_once(MARKER).unwrap();

@@ -1,7 +1,8 @@
 //! The server's settings.
 //!
-//! Each setting is one row in a file of `groups/`. The row declares a typed field of [`Config`], and is all
-//! that the config file, the command line, CONFIG and `docs/configuration.md` know about the setting.
+//! Each setting is one row in a file of `groups/`. The row declares a typed field of [`Config`],
+//! and is all that the config file, the command line, CONFIG and `docs/configuration.md` know about
+//! the setting.
 
 mod command;
 mod decode;

@@ -34,6 +34,7 @@ impl ModuleGroup {
     }
 }
 
+/// A module's struct of settings with its type erased, which can still be cloned and compared.
 trait Values: Any + Send + Sync {
     fn clone_box(&self) -> Box<dyn Values>;
     fn equals(&self, other: &dyn Any) -> bool;
@@ -63,6 +64,8 @@ impl ModuleSettings {
         self.0.iter().map(|(group, _)| *group)
     }
 
+    /// The values of the module whose struct of settings is `T`. Panics if no module has that
+    /// struct.
     pub fn get<T: Any>(&self) -> &T {
         let mut all = self.0.iter().map(|(_, values)| &**values as &dyn Any);
         let found = all.find_map(<dyn Any>::downcast_ref);
@@ -78,11 +81,11 @@ impl ModuleSettings {
 
 impl Clone for ModuleSettings {
     fn clone(&self) -> Self {
-        let all = self.0.iter();
-        Self(
-            all.map(|(group, it)| (*group, (**it).clone_box()))
-                .collect(),
-        )
+        let mut copies = Vec::new();
+        for (group, values) in &self.0 {
+            copies.push((*group, (**values).clone_box()));
+        }
+        Self(copies)
     }
 }
 

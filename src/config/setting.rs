@@ -14,11 +14,11 @@ pub enum Mutability {
     Protected,
 }
 
-/// What the server does about a setting.
+/// Whether the server acts on a setting.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Support {
     Works,
-    /// Checked, kept and reported, but there is nothing for it to act on. Holds the reason.
+    /// The setting is checked, kept and reported, but nothing acts on it. The text says why.
     NoEffect(&'static str),
 }
 
@@ -27,9 +27,9 @@ pub struct Setting {
     pub name: &'static str,
     pub mutability: Mutability,
     pub support: Support,
-    /// Its value must stay out of logs and error messages.
+    /// The value must stay out of the log and out of error messages.
     pub secret: bool,
-    /// CONFIG GET gives it only when asked for its exact name.
+    /// CONFIG GET gives the setting only when asked for its exact name.
     pub hidden: bool,
     pub(super) alias: Option<&'static str>,
     /// Repeating the directive adds to its value rather than replacing it.
@@ -58,7 +58,7 @@ impl Setting {
             .any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
     }
 
-    /// Its value, as CONFIG GET gives it.
+    /// The setting's value in `config`, as CONFIG GET gives it.
     pub fn value_in(&self, config: &Config) -> Vec<u8> {
         self.field.print(config)
     }
@@ -67,12 +67,13 @@ impl Setting {
         self.value_in(config) == self.field.print_default()
     }
 
-    /// Its value, as a config file gives it.
+    /// The setting's value in `config`, as CONFIG REWRITE writes it.
     pub(super) fn written_in(&self, config: &Config) -> Vec<u8> {
         self.field.write(config)
     }
 
-    /// `None` if its value is one word.
+    /// How many words of the value go on one line of a config file, or `None` if the value is
+    /// always a single word.
     pub(super) fn words_per_line(&self) -> Option<usize> {
         self.field.words_per_line()
     }
@@ -132,7 +133,8 @@ impl Setting {
         }
     }
 
-    /// An alias that Redis lacks, and that patterns in CONFIG GET therefore pass over.
+    /// Adds an alias that only Valkey has. Wildcards in CONFIG GET do not match it, so that they
+    /// list the same names as in Redis.
     pub const fn valkey_alias(self, alias: &'static str) -> Self {
         Self {
             valkey_alias: Some(alias),
@@ -238,7 +240,7 @@ impl<T, S: Syntax<T> + Sync> AnyField for Field<T, S> {
     }
 }
 
-/// Turns a field's name into its setting's.
+/// Turns a field's name into its setting's name, by replacing `_` with `-`.
 pub const fn hyphenate<const LEN: usize>(field: &str) -> [u8; LEN] {
     let mut name = [b'-'; LEN];
     let mut index = 0;

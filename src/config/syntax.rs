@@ -1,5 +1,5 @@
-//! How values are written: the forms that many settings share. A form that one setting has to itself
-//! stands beside its row.
+//! The syntaxes of values that many settings share. A syntax that only one setting uses is defined
+//! beside that setting's row.
 
 use std::borrow::Cow;
 use std::ffi::OsStr;
@@ -11,7 +11,8 @@ use std::str::FromStr;
 
 use crate::text::{parse_i64, parse_memory};
 
-/// Why a value was not taken. Clients match on these, so the words are Redis's wherever it has some.
+/// Why a value was refused. It is only ever shown, and clients match on its text, so the wording is
+/// Redis's wherever Redis has one.
 pub type Invalid = Cow<'static, str>;
 
 pub const WRONG_ARGUMENT_COUNT: &str = "wrong number of arguments";
@@ -22,15 +23,18 @@ pub trait Syntax<T> {
     /// CONFIG SET sends them.
     const MANY_WORDS: bool = false;
 
-    /// How many of those go on a line, if lines add up.
+    /// How many words CONFIG REWRITE puts on each line, for a directive whose lines add up.
     const WORDS_PER_LINE: usize = usize::MAX;
 
-    /// `current` is for the texts that give only part of a value, such as a relative path.
+    /// Parses a value. `current` is the value in force, for a text that gives only part of the new
+    /// one, such as a relative path.
     fn parse(&self, text: &[u8], current: &T) -> Result<T, Invalid>;
 
+    /// The text that CONFIG GET gives.
     fn print(&self, value: &T) -> Vec<u8>;
 
-    /// The text that parses to this very value, where what CONFIG GET prints does not.
+    /// The text that CONFIG REWRITE writes, which must parse back to exactly this value. Override
+    /// this if [`print`](Self::print) loses information.
     fn write(&self, value: &T) -> Vec<u8> {
         self.print(value)
     }
@@ -66,7 +70,8 @@ pub fn join_words(words: impl IntoIterator<Item = impl ToString>) -> Vec<u8> {
         .into_bytes()
 }
 
-/// A number inside a value of many words, where a `+` and leading zeros are allowed.
+/// Parses one word of a many-word value as a number. Unlike [`Number`], it allows a `+` and leading
+/// zeros.
 pub fn parse_word<T: FromStr>(word: &[u8]) -> Option<T> {
     str::from_utf8(word).ok()?.parse().ok()
 }
@@ -112,7 +117,9 @@ pub const PORT: Number = integer(0..=65535);
 /// A whole number within a range.
 pub struct Number {
     notation: Notation,
+    /// A value outside this range is an error.
     accepted: RangeInclusive<i64>,
+    /// An accepted value is clamped to this range.
     effective: RangeInclusive<i64>,
 }
 
@@ -148,7 +155,7 @@ pub const fn size(accepted: RangeInclusive<i64>) -> Number {
 }
 
 impl Number {
-    /// Moves an accepted value into a narrower range without complaint.
+    /// Makes the setting silently clamp accepted values to a narrower range.
     pub const fn clamped(self, effective: RangeInclusive<i64>) -> Self {
         Self { effective, ..self }
     }
@@ -252,7 +259,7 @@ impl Syntax<Option<PathBuf>> for FilePath {
     }
 }
 
-/// Another syntax, for only the texts that pass a check.
+/// Wraps a syntax with a check that the text must pass before it is parsed.
 pub struct Checked<S>(pub S, pub fn(&[u8]) -> Result<(), Invalid>);
 
 impl<T, S: Syntax<T>> Syntax<T> for Checked<S> {

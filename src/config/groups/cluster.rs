@@ -26,9 +26,9 @@ group! {
         cluster_allow_reads_when_down: bool = false, YesNo;
         /// Whether a node serves shard channels while the cluster is down.
         cluster_allow_pubsubshard_when_down: bool = true, YesNo;
-        /// Whether a spare replica moves to a primary that has none.
+        /// Whether a spare replica moves to a master that has none.
         cluster_allow_replica_migration: bool = true, YesNo;
-        /// How many replicas a primary keeps before another counts as spare.
+        /// How many replicas a master keeps before another counts as spare.
         cluster_migration_barrier: usize = 1, integer(0..=INT_MAX);
         /// Whether this replica takes over only when told to.
         cluster_replica_no_failover: bool = false, YesNo, alias("cluster-slave-no-failover");
@@ -78,7 +78,7 @@ fn hostname(name: &[u8]) -> Result<(), Invalid> {
     )
 }
 
-/// Whether text can stand as a field of the cluster's file and be read back.
+/// Whether `text` can be written as one field of `nodes.conf`, and be read back unchanged.
 pub fn is_plain_word(text: &[u8]) -> bool {
     text.iter().all(|byte| {
         byte.is_ascii_graphic() && !matches!(byte, b',' | b'=' | b'@' | b'"' | b'\'' | b'\\')

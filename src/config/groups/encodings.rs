@@ -10,23 +10,23 @@ group! {
     /// The limits of the packed encodings, which save memory but are searched from end to end.
     #[derive(Debug)]
     pub struct Encodings in config.encodings {
-        /// The most fields in a packed hash.
+        /// The most fields that a hash keeps as a listpack.
         hash_max_listpack_entries: usize = 512, COUNT, alias("hash-max-ziplist-entries");
-        /// The longest field or value in a packed hash.
+        /// The longest field or value that a hash keeps in a listpack.
         hash_max_listpack_value: usize = 64, SIZE, alias("hash-max-ziplist-value");
         /// The most items in a block of a list or, from -1 to -5, a block size of 4, 8, 16, 32 or 64 KB.
         list_max_listpack_size: i32 = -2, integer(INT_MIN..=INT_MAX), alias("list-max-ziplist-size");
         /// How many blocks at each end of a list stay uncompressed. 0 compresses none.
         list_compress_depth: usize = 0, integer(0..=INT_MAX);
-        /// The most members in a set kept as an array of integers.
+        /// The most members that a set keeps as an intset.
         set_max_intset_entries: usize = 512, COUNT;
-        /// The most members in a packed set.
+        /// The most members that a set keeps as a listpack.
         set_max_listpack_entries: usize = 128, COUNT;
-        /// The longest member of a packed set, in bytes.
+        /// The longest member that a set keeps in a listpack, in bytes.
         set_max_listpack_value: usize = 64, COUNT;
-        /// The most members in a packed sorted set.
+        /// The most members that a sorted set keeps as a listpack.
         zset_max_listpack_entries: usize = 128, COUNT, alias("zset-max-ziplist-entries");
-        /// The longest member of a packed sorted set.
+        /// The longest member that a sorted set keeps in a listpack.
         zset_max_listpack_value: usize = 64, SIZE, alias("zset-max-ziplist-value");
         /// The largest block of a stream. 0 is no limit.
         stream_node_max_bytes: usize = 4096, SIZE;

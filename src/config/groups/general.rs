@@ -53,7 +53,8 @@ group! {
         vset_force_single_threaded_execution: bool = false, YesNo, no_effect("there are no vector sets");
     }
     and {
-        /// In Sentinel mode, and only then, the `sentinel` lines that it started with.
+        /// The `sentinel` lines that the server started with. This is `Some` exactly in Sentinel
+        /// mode.
         sentinel: Option<Vec<Directive>>,
         /// The absolute path of the config file, if one was named.
         config_file: Option<PathBuf>,

@@ -9,7 +9,7 @@ group! {
     pub struct Insight in config.insight {
         /// The port on which `/metrics` and `/health` are served over HTTP, at each `bind` address. 0 is off.
         metrics_port: u16 = 0, PORT;
-        /// Microseconds from which a command enters SLOWLOG. -1 turns the log off.
+        /// Microseconds from which a command enters SLOWLOG. -1 turns SLOWLOG off.
         slowlog_log_slower_than: i64 = 10_000, integer(-1..=LONG_MAX);
         /// How many commands SLOWLOG remembers.
         slowlog_max_len: usize = 128, integer(0..=LONG_MAX);
@@ -17,13 +17,13 @@ group! {
         latency_monitor_threshold: u64 = 0, integer(0..=LONG_MAX);
         /// Whether each command keeps a histogram of its running times.
         latency_tracking: bool = true, YesNo;
-        /// The percentiles of those histograms that INFO gives.
+        /// The percentiles of each command's running time that `INFO latencystats` gives.
         latency_tracking_info_percentiles: Vec<f64> = vec![50.0, 99.0, 99.9], Percentiles;
         /// Milliseconds of stall after which the server logs where it is. 0 means never.
         watchdog_period: u64 = 0, integer(0..=INT_MAX), hidden;
         /// Whether a crash writes a report to the log.
         crash_log_enabled: bool = true, YesNo;
-        /// Whether that report includes a memory test.
+        /// Whether a crash report includes a memory test.
         crash_memcheck_enabled: bool = true, YesNo,
             no_effect("a report never tests memory; `reddle --test-memory` does");
         /// Whether a crash ends in a plain exit rather than an abort, for tests.

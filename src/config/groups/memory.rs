@@ -23,15 +23,15 @@ group! {
         maxmemory_policy: EvictionPolicy = EvictionPolicy::NoEviction, OneOf;
         /// How many keys are compared to choose one to evict.
         maxmemory_samples: usize = 5, integer(1..=64);
-        /// How long eviction may keep clients waiting, from briefly to without limit.
+        /// How long eviction may keep clients waiting, from briefly at 0 to without limit at 100.
         maxmemory_eviction_tenacity: u32 = 10, integer(0..=100);
         /// The memory that all connections together may use. 0 is no limit.
         maxmemory_clients: MemoryShare = MemoryShare::Bytes(0), SizeOrPercent;
         /// Whether a helper thread merges full pages of the heap into huge ones, which speeds look-ups and forks.
         huge_pages: bool = true, YesNo;
-        /// How slowly a key's frequency counter climbs.
+        /// How slowly a key's LFU counter climbs.
         lfu_log_factor: u32 = 10, integer(0..=INT_MAX);
-        /// Idle minutes for each step that a key's frequency counter falls. 0 means never.
+        /// Idle minutes for each step that a key's LFU counter falls. 0 means never.
         lfu_decay_time: u32 = 1, integer(0..=INT_MAX);
         /// How much CPU goes into finding expired keys.
         active_expire_effort: u32 = 1, integer(1..=10),
@@ -55,7 +55,8 @@ group! {
         /// The largest percentage of CPU that defragmentation takes.
         active_defrag_cycle_max: u32 = 25, integer(1..=99);
         /// The most elements in a collection that is defragmented in one step.
-        active_defrag_max_scan_fields: usize = 1000, integer(1..=LONG_MAX), no_effect("every collection is defragmented in steps");
+        active_defrag_max_scan_fields: usize = 1000, integer(1..=LONG_MAX),
+            no_effect("every collection is defragmented in steps");
         /// Whether the allocator returns memory from a thread of its own.
         jemalloc_bg_thread: bool = true, YesNo;
     }
@@ -76,14 +77,17 @@ choices! {
 }
 
 impl EvictionPolicy {
+    /// Whether this is an LFU policy.
     pub fn counts_uses(self) -> bool {
         matches!(self, Self::VolatileLfu | Self::AllKeysLfu)
     }
 
+    /// Whether this is an LRU or an LFU policy.
     pub fn goes_by_use(self) -> bool {
         self.counts_uses() || matches!(self, Self::VolatileLru | Self::AllKeysLru)
     }
 
+    /// Whether the policy evicts only keys that have a TTL.
     pub fn is_volatile(self) -> bool {
         matches!(
             self,

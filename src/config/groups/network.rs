@@ -58,7 +58,7 @@ pub struct Port {
     pub is_auto: bool,
 }
 
-/// `auto` is one value, whichever number it came to.
+/// Two `auto` ports are equal, whichever numbers the system chose for them.
 impl PartialEq for Port {
     fn eq(&self, other: &Self) -> bool {
         self.is_auto == other.is_auto && (self.is_auto || self.number == other.number)
@@ -66,7 +66,7 @@ impl PartialEq for Port {
 }
 
 impl Config {
-    /// The port that clients are told of: the plain one, or else that of TLS.
+    /// The port that is reported to clients: `port`, or `tls-port` if plain TCP is off.
     pub fn main_port(&self) -> u16 {
         if self.network.port.number == 0 {
             self.tls.tls_port
@@ -145,7 +145,7 @@ impl Default for OutputLimits {
     }
 }
 
-/// Classes that the text leaves out keep their limits.
+/// The syntax of `client-output-buffer-limit`. Classes that the text leaves out keep their limits.
 struct LimitsByClass;
 
 impl Syntax<OutputLimits> for LimitsByClass {
@@ -182,16 +182,14 @@ impl Syntax<OutputLimits> for LimitsByClass {
             ("slave", limits.replica),
             ("pubsub", limits.pubsub),
         ];
-        join_words(classes.map(
-            |(
-                class,
-                OutputLimit {
-                    hard_bytes,
-                    soft_bytes,
-                    soft_seconds,
-                },
-            )| { format!("{class} {hard_bytes} {soft_bytes} {soft_seconds}") },
-        ))
+        join_words(classes.map(|(class, limit)| {
+            let OutputLimit {
+                hard_bytes,
+                soft_bytes,
+                soft_seconds,
+            } = limit;
+            format!("{class} {hard_bytes} {soft_bytes} {soft_seconds}")
+        }))
     }
 
     #[cfg(test)]

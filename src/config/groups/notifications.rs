@@ -40,7 +40,7 @@ bitflags::bitflags! {
     }
 }
 
-/// In the order in which they are printed.
+/// The letters of `notify-keyspace-events`, in the order in which they are printed.
 const LETTERS: [(u8, KeyspaceEvents); 17] = [
     (b'A', KeyspaceEvents::COMMON),
     (b'g', KeyspaceEvents::GENERIC),
@@ -77,16 +77,17 @@ impl Syntax<KeyspaceEvents> for EventLetters {
     }
 
     fn print(&self, events: &KeyspaceEvents) -> Vec<u8> {
-        // `A` does not turn these three on, yet Redis leaves them out beside it.
+        // `A` does not include these three classes, yet Redis omits their letters whenever it
+        // prints `A`.
         const SHADOWED: KeyspaceEvents = KeyspaceEvents::NEW_KEY
             .union(KeyspaceEvents::OVERWRITTEN)
             .union(KeyspaceEvents::TYPE_CHANGED);
 
-        self.write(&if events.contains(KeyspaceEvents::COMMON) {
-            *events - SHADOWED
-        } else {
-            *events
-        })
+        let mut shown = *events;
+        if shown.contains(KeyspaceEvents::COMMON) {
+            shown -= SHADOWED;
+        }
+        self.write(&shown)
     }
 
     fn write(&self, events: &KeyspaceEvents) -> Vec<u8> {

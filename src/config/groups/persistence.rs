@@ -8,11 +8,12 @@ use crate::config::syntax::*;
 group! {
     /// How data reaches the disk and comes back from it.
     pub struct Persistence in config.persistence {
-        /// Takes a snapshot once both numbers of any pair are reached. Empty means never.
+        /// Takes a snapshot when, for any pair, that many seconds have passed and that many changes were made. Empty means never.
         save: Vec<SavePoint> = DEFAULT_SAVE_POINTS.into(), SavePoints, cumulative;
         /// The name of the snapshot file in `dir`.
         dbfilename: PathBuf = "dump.rdb".into(), Checked(FilePath, snapshot_name), protected;
-        /// The format of snapshots, log bases and DUMP: 9 for Redis 5 and 6, 10 for 7.0, 11 for 7.2 and Valkey, 12 for 7.4 and 8, 80 for Valkey 9.
+        /// The RDB version of snapshots, AOF base files and DUMP: 9 for Redis 5 and 6, 10 for 7.0,
+        /// 11 for 7.2 and Valkey, 12 for 7.4 and 8, 80 for Valkey 9.
         rdb_version: RdbVersion = RdbVersion::Redis12, OneOf;
         /// Whether writes are refused after a snapshot fails.
         stop_writes_on_bgsave_error: bool = true, YesNo;
@@ -20,39 +21,39 @@ group! {
         rdbcompression: bool = true, YesNo;
         /// Whether snapshot checksums are written and verified.
         rdbchecksum: bool = true, YesNo, immutable;
-        /// Whether a snapshot is synced bit by bit as it is written.
+        /// Whether a snapshot is fsynced in steps as it is written, rather than only at the end.
         rdb_save_incremental_fsync: bool = true, YesNo;
         /// Whether snapshots made only for replication are deleted after use.
         rdb_del_sync_files: bool = false, YesNo;
         /// Which serialized values are checked in depth as they are loaded.
         sanitize_dump_payload: Sanitize = Sanitize::No, OneOf,
             no_effect("every value is always checked in depth");
-        /// Whether every write is logged to the append-only file.
+        /// Whether every write is appended to the append-only file (AOF).
         appendonly: bool = false, YesNo;
-        /// When the append-only file is synced.
+        /// When the AOF is fsynced: before each reply, once a second, or when the kernel chooses.
         appendfsync: AppendFsync = AppendFsync::EverySec, OneOf;
-        /// The name that the parts of the append-only file start with.
-        appendfilename: PathBuf = "appendonly.aof".into(), Checked(FilePath, log_name), immutable;
-        /// The directory in `dir` that holds those parts.
-        appenddirname: PathBuf = "appendonlydir".into(), Checked(FilePath, log_dir_name),
+        /// The prefix of the names of the AOF's files.
+        appendfilename: PathBuf = "appendonly.aof".into(), Checked(FilePath, aof_name), immutable;
+        /// The directory in `dir` that holds the AOF's files.
+        appenddirname: PathBuf = "appendonlydir".into(), Checked(FilePath, aof_dir_name),
             immutable;
-        /// Whether syncing pauses during a snapshot or a rewrite.
+        /// Whether the AOF is not fsynced while a snapshot or an AOF rewrite is running.
         no_appendfsync_on_rewrite: bool = false, YesNo;
-        /// The growth, in percent, at which the append-only file is rewritten. 0 means never.
+        /// The growth since the last rewrite, in percent, at which the AOF is rewritten. 0 means never.
         auto_aof_rewrite_percentage: u32 = 100, integer(0..=INT_MAX);
-        /// The size below which growth causes no rewrite.
+        /// The size below which the AOF is not rewritten automatically.
         auto_aof_rewrite_min_size: u64 = 64 << 20, size(0..=LONG_MAX);
-        /// Whether an append-only file that stops in mid-command still loads.
+        /// Whether an AOF that ends in the middle of a command still loads.
         aof_load_truncated: bool = true, YesNo;
-        /// Whether a rewrite stores the data as a snapshot rather than as commands.
+        /// Whether an AOF rewrite stores the data in RDB format rather than as commands.
         aof_use_rdb_preamble: bool = true, YesNo;
-        /// Whether a rewrite is synced bit by bit as it is written.
+        /// Whether an AOF rewrite is fsynced in steps as it is written, rather than only at the end.
         aof_rewrite_incremental_fsync: bool = true, YesNo;
-        /// Whether the append-only file records the time of writes.
+        /// Whether the AOF records the time of writes.
         aof_timestamp_enabled: bool = false, YesNo;
-        /// Whether each batch in the append-only file is followed by its checksum.
+        /// Whether each batch of writes in the AOF is followed by its checksum.
         aof_checksum: bool = false, YesNo;
-        /// Whether parts that a rewrite replaced are kept, for tests.
+        /// Whether the AOF files that a rewrite replaced are kept, for tests.
         aof_disable_auto_gc: bool = false, YesNo, hidden;
         /// Microseconds to pause after saving each key, for tests.
         rdb_key_save_delay: i32 = 0, integer(INT_MIN..=INT_MAX), hidden;
@@ -75,7 +76,7 @@ impl Persistence {
     }
 }
 
-/// A negative number is a fraction: one microsecond in that many.
+/// Sleeps for `micros` microseconds. A value of -n sleeps for one microsecond on one call in n.
 #[inline]
 fn pause(micros: i32) {
     if micros > 0 || micros < 0 && rand::random_ratio(1, micros.unsigned_abs()) {
@@ -101,7 +102,7 @@ impl RdbVersion {
 }
 
 choices! {
-    /// When the append-only file is synced.
+    /// When the AOF is fsynced.
     pub enum AppendFsync {
         EverySec = "everysec",
         /// Before the write is acknowledged.
@@ -188,7 +189,7 @@ fn snapshot_name(name: &[u8]) -> Result<(), Invalid> {
     )
 }
 
-fn log_name(name: &[u8]) -> Result<(), Invalid> {
+fn aof_name(name: &[u8]) -> Result<(), Invalid> {
     require(!name.is_empty(), "appendfilename can't be empty")?;
     require(
         is_bare_name(name),
@@ -196,7 +197,7 @@ fn log_name(name: &[u8]) -> Result<(), Invalid> {
     )
 }
 
-fn log_dir_name(name: &[u8]) -> Result<(), Invalid> {
+fn aof_dir_name(name: &[u8]) -> Result<(), Invalid> {
     require(!name.is_empty(), "appenddirname can't be empty")?;
     require(
         is_bare_name(name),

@@ -16,13 +16,13 @@ group! {
         supervised: Supervisor = Supervisor::No, OneOf, immutable;
         /// Whether the server changes its title in `ps`.
         set_proc_title: bool = true, YesNo, immutable;
-        /// That title, with variables in braces.
+        /// The title that `ps` shows, with variables in braces.
         proc_title_template: Vec<u8> = DEFAULT_TITLE.into(), Checked(Text, title_template);
         /// Whether transparent huge pages are turned off, where the system forces them on every allocation.
         disable_thp: bool = true, YesNo, immutable;
         /// Whether and how `oom-score-adj-values` is handed to the kernel.
         oom_score_adj: OomAdjustment = OomAdjustment::No, OneOf;
-        /// How readily the kernel should kill a primary, a replica and a forked child.
+        /// How readily the kernel should kill a master, a replica and a forked child.
         oom_score_adj_values: [i32; 3] = [0, 200, 800], OomScores;
         /// The CPUs of the main thread, such as `0-3,6`.
         server_cpulist: Vec<u8> = vec![], Text, alias("server_cpulist"), immutable;
@@ -34,11 +34,12 @@ group! {
         aof_rewrite_cpulist: Vec<u8> = vec![], Text, alias("aof_rewrite_cpulist"), immutable;
     }
     and {
-        /// The server is not embedded in another program. Only then do these settings apply.
+        /// The server has the process to itself, and is not embedded in another program. Only then
+        /// do the settings of this group apply.
         is_servers_own: bool,
-        /// The server makes do with the limit on descriptors that it finds.
+        /// The server does not try to raise the process's limit on file descriptors.
         keeps_descriptor_limit: bool,
-        /// The supervisor that was found.
+        /// The service manager that was detected at start-up, if any.
         supervised_by: Option<&'static str>,
     }
 }
@@ -58,15 +59,12 @@ impl Process {
 }
 
 impl Config {
-    /// The score for the server's present role.
+    /// The OOM score for the server's present role.
     pub fn oom_score(&self) -> OomScore {
-        let [primary, replica, _] = self.process.oom_score_adj_values;
+        let [master, replica, _] = self.process.oom_score_adj_values;
+        let is_replica = self.replication.replicaof.is_some();
         self.process
-            .oom_score(if self.replication.replicaof.is_some() {
-                replica
-            } else {
-                primary
-            })
+            .oom_score(if is_replica { replica } else { master })
     }
 
     /// `proc-title-template`, filled in.
@@ -139,7 +137,8 @@ const TITLE_PLACEHOLDERS: [&str; 8] = [
     "{{",
 ];
 
-/// `values` are in the order of [`TITLE_PLACEHOLDERS`]. `None` if the template has any other.
+/// Fills in a template from `values`, which are in the order of [`TITLE_PLACEHOLDERS`]. Returns
+/// `None` if the template has an unknown variable.
 fn fill_title(template: &[u8], values: &[String; 8]) -> Option<Vec<u8>> {
     let mut title = Vec::new();
     let mut rest = template;
@@ -166,7 +165,7 @@ impl Syntax<[i32; 3]> for OomScores {
     const MANY_WORDS: bool = true;
 
     fn parse(&self, text: &[u8], _: &[i32; 3]) -> Result<[i32; 3], Invalid> {
-        let [primary, replica, child] = words(text)[..] else {
+        let [master, replica, child] = words(text)[..] else {
             return Err(WRONG_ARGUMENT_COUNT.into());
         };
         let score = |word| {
@@ -174,7 +173,7 @@ impl Syntax<[i32; 3]> for OomScores {
                 .filter(|score| (-2000..=2000).contains(score))
                 .ok_or("Invalid oom-score-adj-values, elements must be between -2000 and 2000.")
         };
-        Ok([score(primary)?, score(replica)?, score(child)?])
+        Ok([score(master)?, score(replica)?, score(child)?])
     }
 
     fn print(&self, scores: &[i32; 3]) -> Vec<u8> {

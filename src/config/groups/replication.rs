@@ -1,4 +1,4 @@
-//! Settings for primaries and their replicas.
+//! Settings for masters and their replicas.
 
 use crate::config::lossy;
 use crate::config::setting::group;
@@ -7,11 +7,11 @@ use crate::config::syntax::*;
 group! {
     /// How data is copied between servers.
     pub struct Replication in config.replication {
-        /// The primary that this server copies.
+        /// The master that this server copies.
         replicaof: Option<Primary> = None, HostAndPort, alias("slaveof"), immutable;
-        /// The user that a replica logs in to its primary as.
+        /// The user that a replica logs in to its master as.
         masteruser: Vec<u8> = vec![], Text, valkey_alias("primaryuser"), secret;
-        /// The password that a replica gives its primary.
+        /// The password that a replica gives its master.
         masterauth: Vec<u8> = vec![], Text, valkey_alias("primaryauth"), secret;
         /// Writes are refused unless this many replicas keep up.
         min_replicas_to_write: usize = 0, integer(0..=INT_MAX), alias("min-slaves-to-write");
@@ -19,7 +19,7 @@ group! {
         min_replicas_max_lag: u64 = 10, integer(0..=INT_MAX), alias("min-slaves-max-lag");
         /// Whether a replica refuses writes from clients.
         replica_read_only: bool = true, YesNo, alias("slave-read-only");
-        /// Whether a replica answers while it is cut off from its primary.
+        /// Whether a replica answers while it is cut off from its master.
         replica_serve_stale_data: bool = true, YesNo, alias("slave-serve-stale-data");
         /// Sentinel promotes the replica with the lowest number, but never one with 0.
         replica_priority: u32 = 100, integer(0..=INT_MAX), alias("slave-priority");
@@ -29,29 +29,31 @@ group! {
         replica_announce_ip: Vec<u8> = vec![], Text, alias("slave-announce-ip");
         /// The port that a replica reports as its own. 0 means the real one.
         replica_announce_port: u16 = 0, PORT, alias("slave-announce-port");
-        /// Whether a replica leaves eviction to its primary.
+        /// Whether a replica leaves eviction to its master.
         replica_ignore_maxmemory: bool = true, YesNo, alias("slave-ignore-maxmemory");
         /// Whether a replica carries on when it cannot write to disk.
         replica_ignore_disk_write_errors: bool = false, YesNo;
         /// Whether a full sync frees the old data in the background.
         replica_lazy_flush: bool = false, YesNo, alias("slave-lazy-flush");
         /// The writes that a replica may hold during a full sync. 0 means the replicas' hard output limit.
-        replica_full_sync_buffer_limit: usize = 0, size(0..=LONG_MAX), no_effect("a full sync uses one connection, so the master holds the writes meanwhile");
-        /// The recent writes kept so that a replica can resume after a break.
+        replica_full_sync_buffer_limit: usize = 0, size(0..=LONG_MAX),
+            no_effect("a full sync uses one connection, so the master holds the writes meanwhile");
+        /// The size of the backlog of recent writes, from which a replica can resume after a break.
         repl_backlog_size: usize = 1 << 20, size(1..=LONG_MAX).clamped(16 << 10..=LONG_MAX);
         /// Seconds without replicas after which the backlog is freed. 0 means never.
         repl_backlog_ttl: u64 = 3600, integer(0..=LONG_MAX);
         /// Seconds of silence after which a replication link is dropped.
         repl_timeout: u64 = 60, integer(1..=INT_MAX);
-        /// Seconds between a primary's pings to its replicas.
+        /// Seconds between a master's pings to its replicas.
         repl_ping_replica_period: u64 = 10, integer(1..=INT_MAX), alias("repl-ping-slave-period");
         /// Whether replication trades delay for fewer packets.
-        repl_disable_tcp_nodelay: bool = false, YesNo, no_effect("the writes of one turn already go out together");
+        repl_disable_tcp_nodelay: bool = false, YesNo,
+            no_effect("the writes of one turn already go out together");
         /// Whether a full sync goes straight to the socket rather than through a file.
         repl_diskless_sync: bool = true, YesNo;
         /// Seconds to wait for more replicas to share a diskless sync.
         repl_diskless_sync_delay: u64 = 5, integer(0..=INT_MAX);
-        /// How many waiting replicas end that wait early. 0 means that none do.
+        /// How many waiting replicas start a diskless sync before its delay is over. 0 always waits.
         repl_diskless_sync_max_replicas: usize = 0, integer(0..=INT_MAX);
         /// When a replica loads a full sync straight from the socket.
         repl_diskless_load: DisklessLoad = DisklessLoad::Disabled, OneOf;
@@ -73,7 +75,7 @@ choices! {
 }
 
 choices! {
-    /// Whether to stop when a command that worked at its source fails here.
+    /// Whether the server stops when a replayed command fails.
     pub enum OnPropagationError {
         Ignore = "ignore",
         Panic = "panic",

@@ -20,7 +20,8 @@ group! {
         /// Which clients may change protected settings.
         enable_protected_configs: Allowed = Allowed::No, OneOf, immutable;
         /// Which clients may load modules.
-        enable_module_command: Allowed = Allowed::No, OneOf, immutable, no_effect("there are no modules");
+        enable_module_command: Allowed = Allowed::No, OneOf, immutable,
+            no_effect("modules are built in, and none can be loaded");
         /// A file of users and their permissions.
         aclfile: Option<PathBuf> = None, FilePath, immutable;
         /// The channels that a new user may use.
@@ -33,7 +34,8 @@ group! {
         users: Vec<Directive>,
         /// The `rename-command` lines, in order. Each has two words.
         renamed_commands: Vec<Directive>,
-        /// The names and values that CONFIG REWRITE must keep out of the file.
+        /// The secret settings that came from environment variables, with their values. CONFIG
+        /// REWRITE keeps these out of the file.
         secrets_from_environment: Vec<(&'static str, Vec<u8>)>,
     }
 }

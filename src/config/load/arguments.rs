@@ -27,7 +27,8 @@ impl<'a> Arguments<'a> {
         }
         match args {
             [dash, rest @ ..] | [rest @ .., dash] if dash == "-" => {
-                (parsed.reads_stdin, args) = (true, rest)
+                parsed.reads_stdin = true;
+                args = rest;
             }
             _ => {}
         }
@@ -36,18 +37,20 @@ impl<'a> Arguments<'a> {
     }
 }
 
-/// A flag goes in as it is, so `"--port 6380"` works as one word. Values are quoted. The word after a
-/// bare flag is a value even if it starts with `--`.
+/// Makes one line of each flag and the values that follow it. A flag is copied unquoted, so
+/// `"--port 6380"` works as a single argument. Values are quoted. The argument after a bare flag is
+/// a value even if it starts with `--`.
 fn directives(args: &[OsString]) -> Vec<Vec<u8>> {
     let mut lines: Vec<Vec<u8>> = Vec::new();
     let mut needs_value = false;
     for arg in args.iter().map(|arg| arg.as_bytes()) {
         if let Some(flag) = arg.strip_prefix(b"--").filter(|_| !needs_value) {
             let flag = flag.trim_ascii();
-            needs_value = !flag.iter().any(u8::is_ascii_whitespace)
-                && !VALUE_OPTIONAL
-                    .iter()
-                    .any(|name| flag.eq_ignore_ascii_case(name));
+            let has_value = flag.iter().any(u8::is_ascii_whitespace);
+            let is_optional = VALUE_OPTIONAL
+                .iter()
+                .any(|name| flag.eq_ignore_ascii_case(name));
+            needs_value = !has_value && !is_optional;
             lines.push(flag.to_vec());
         } else {
             needs_value = false;

@@ -1,9 +1,11 @@
-//! Settings from `REDDLE_*` variables, and secrets from the files that those name.
+//! Settings from `REDDLE_*` environment variables. A secret setting can also be read from a file,
+//! which a variable such as `REDDLE_REQUIREPASS_FILE` names.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
 
 use super::line::{Line, Source};
 use super::{LoadError, Loader, spelling};
@@ -12,6 +14,19 @@ use crate::config::{Config, Setting, decode_lines, find_setting};
 
 const PREFIX: &str = "REDDLE_";
 const MAX_SECRET_FILE_BYTES: usize = 64 << 10;
+
+/// Why a file does not give a secret.
+#[derive(Debug, thiserror::Error)]
+enum SecretFileError {
+    #[error("can't read '{}': {}", .0.display(), os_reason(.1))]
+    Unreadable(PathBuf, io::Error),
+    #[error("'{}' is longer than {MAX_SECRET_FILE_BYTES} bytes", .0.display())]
+    TooLong(PathBuf),
+    #[error("'{}' is empty", .0.display())]
+    Empty(PathBuf),
+    #[error("'{}' has more than one line", .0.display())]
+    ManyLines(PathBuf),
+}
 
 impl Loader {
     pub(super) fn read_environment(
@@ -34,17 +49,16 @@ impl Loader {
                 variable: variable.clone(),
                 cause,
             };
-            // A setting's own name may end in `-file`, and then that is what is meant.
-            let (setting, value) = match (
-                self.config.find_setting(name.as_bytes()),
-                secret_in_file(&name),
-            ) {
-                (Some(setting), _) => (setting, value.as_bytes().to_vec()),
-                (None, Some(setting)) => (setting, read_secret(value).map_err(refuse)?),
-                (None, None) => {
-                    self.warnings.push(unknown(&variable, &name, &self.config));
-                    continue;
-                }
+            // A name that ends in `-file` may be a setting in its own right, and then that wins.
+            let (setting, value) = if let Some(setting) = self.config.find_setting(name.as_bytes())
+            {
+                (setting, value.as_bytes().to_vec())
+            } else if let Some(setting) = secret_in_file(&name) {
+                let secret = read_secret(Path::new(value));
+                (setting, secret.map_err(|error| refuse(error.to_string()))?)
+            } else {
+                self.warnings.push(unknown(&variable, &name, &self.config));
+                continue;
             };
             if let Some((_, other)) = seen.iter().find(|(name, _)| *name == setting.name) {
                 return Err(refuse(format!(
@@ -70,7 +84,9 @@ impl Loader {
     }
 }
 
-/// Each pod is told of every service, under the service's name, and some are called `reddle` or `reddle-tls`.
+/// Whether Kubernetes set this variable. It gives each pod variables such as
+/// `<SERVICE>_PORT=tcp://...` for every service, so a service called `reddle` or `reddle-tls` makes
+/// variables that look like settings.
 fn is_from_kubernetes(variable: &str, value: &[u8]) -> bool {
     const PROTOCOLS: [&str; 3] = ["TCP", "UDP", "SCTP"];
     let words: Vec<_> = variable.split('_').collect();
@@ -79,43 +95,43 @@ fn is_from_kubernetes(variable: &str, value: &[u8]) -> bool {
             .to_ascii_uppercase()
             .starts_with(format!("{protocol}://").as_bytes())
     };
-    let tells_of_a_port = |words: &[&str]| matches!(words, ["PORT", number, protocol] if number.parse::<u16>().is_ok() && PROTOCOLS.contains(protocol));
-    words.ends_with(&["PORT"]) && PROTOCOLS.iter().any(is_url)
-        || words
-            .windows(2)
-            .any(|pair| matches!(pair, ["SERVICE", "HOST" | "PORT"]))
-        || words.windows(3).any(tells_of_a_port)
+    let is_port_name = |words: &[&str]| match words {
+        ["PORT", number, protocol] => number.parse::<u16>().is_ok() && PROTOCOLS.contains(protocol),
+        _ => false,
+    };
+    let is_service_name = |words: &[&str]| matches!(words, ["SERVICE", "HOST" | "PORT"]);
+    let is_port_url = words.ends_with(&["PORT"]) && PROTOCOLS.iter().any(is_url);
+    is_port_url || words.windows(2).any(is_service_name) || words.windows(3).any(is_port_name)
 }
 
+/// The secret setting that a name such as `requirepass-file` refers to.
 fn secret_in_file(name: &str) -> Option<&'static Setting> {
     find_setting(name.strip_suffix("-file")?.as_bytes()).filter(|setting| setting.secret)
 }
 
-/// An empty file is refused, since a secret that failed to arrive must not leave the server open.
-fn read_secret(path: &OsStr) -> Result<Vec<u8>, String> {
+/// Reads a secret from the only line of a file. An empty file is refused, since a secret that
+/// failed to arrive must not leave the server open.
+fn read_secret(path: &Path) -> Result<Vec<u8>, SecretFileError> {
+    let unreadable = |error| SecretFileError::Unreadable(path.into(), error);
+    let file = File::open(path).map_err(unreadable)?;
     let mut bytes = Vec::new();
-    let shown = path.display();
-    File::open(path)
-        .and_then(|file| {
-            file.take(MAX_SECRET_FILE_BYTES as u64 + 1)
-                .read_to_end(&mut bytes)
-        })
-        .map_err(|error| format!("can't read '{shown}': {}", os_reason(&error)))?;
+    file.take(MAX_SECRET_FILE_BYTES as u64 + 1)
+        .read_to_end(&mut bytes)
+        .map_err(unreadable)?;
     if bytes.len() > MAX_SECRET_FILE_BYTES {
-        return Err(format!(
-            "'{shown}' is longer than {MAX_SECRET_FILE_BYTES} bytes"
-        ));
+        return Err(SecretFileError::TooLong(path.into()));
     }
     let mut lines = decode_lines(&bytes)
         .into_iter()
         .filter(|line| !line.is_empty());
     match (lines.next(), lines.next()) {
         (Some(secret), None) => Ok(secret),
-        (None, _) => Err(format!("'{shown}' is empty")),
-        _ => Err(format!("'{shown}' has more than one line")),
+        (None, _) => Err(SecretFileError::Empty(path.into())),
+        _ => Err(SecretFileError::ManyLines(path.into())),
     }
 }
 
+/// The warning for a variable that names no setting.
 fn unknown(variable: &str, name: &str, config: &Config) -> String {
     let nearest = spelling::nearest_directive(name.as_bytes(), config);
     let hint = nearest

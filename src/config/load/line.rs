@@ -1,4 +1,4 @@
-//! A directive with its origin, and how messages show it.
+//! One directive with its origin, and how error messages show it without revealing secrets.
 
 use std::path::PathBuf;
 
@@ -36,6 +36,7 @@ impl Line {
         matches!(self.source, Source::Variable(_))
     }
 
+    /// Where the line came from, in the words that messages use.
     pub(super) fn place(&self) -> String {
         match &self.source {
             Source::File(path) => format!("{}, line {}", path.display(), self.number),
@@ -59,7 +60,8 @@ impl Line {
         let text = lossy(&self.text);
         let lowercase = text.to_ascii_lowercase();
 
-        // What is not a setting may be a misspelt `requirepass`, or a `user` with a password.
+        // A name that is not a setting may be a misspelt `requirepass`, or `user` with a password,
+        // so everything after it is hidden.
         let name = lowercase
             .split(|c: char| c.is_whitespace() || "=:".contains(c))
             .next()

@@ -67,7 +67,8 @@ impl Config {
         Self::default().read_surroundings(args, stdin, &[])
     }
 
-    /// Reads `[file] [-] [--directive value ...]`, without the program's name, on top of these defaults. The file is applied first,
+    /// Applies everything that a server is started with, on top of these defaults. `args` are
+    /// `[file] [-] [--directive value ...]`, without the program's name. The file is applied first,
     /// then standard input if `-` is given, then the settings among `variables`, then the flags.
     pub fn read_surroundings(
         self,
@@ -93,30 +94,34 @@ impl Config {
         loader.finish()
     }
 
-    /// Reads names with their values, on top of `defaults`. A directive that is no setting has several words.
+    /// Applies the settings of an embedded server: `defaults`, and then `pairs`. A setting's value
+    /// is taken whole. That of any other directive, such as `user`, is split into words as in a
+    /// file.
     pub fn read_pairs<'a>(
         self,
         defaults: impl Iterator<Item = (&'a str, &'a str)>,
         pairs: &[(&'a str, &'a str)],
     ) -> Result<Loaded, LoadError> {
         let mut loader = Loader::new(self);
-        for ((name, value), number) in defaults
-            .map(|pair| (pair, 0))
-            .chain(pairs.iter().copied().zip(1..))
-        {
-            loader.apply(match loader.config.find_setting(name.as_bytes()) {
+        // Errors number the caller's pairs from 1.
+        let defaults = defaults.map(|pair| (pair, 0));
+        let pairs = pairs.iter().copied().zip(1..);
+        for ((name, value), number) in defaults.chain(pairs) {
+            let line = match loader.config.find_setting(name.as_bytes()) {
                 Some(_) => Line::of_setting(Source::Program, number, name, value.as_bytes()),
                 None => Line {
                     source: Source::Program,
                     number,
                     text: format!("{name} {value}").into_bytes(),
                 },
-            })?;
+            };
+            loader.apply(line)?;
         }
         loader.finish()
     }
 
-    /// The settings that `file` would give, in the same mode as these, if it held `text`.
+    /// The settings that a restart would give if `file` held `text`. Sentinel mode is kept as it
+    /// is.
     pub(super) fn reloaded_from(&self, file: &Path, text: &[u8]) -> Result<Config, LoadError> {
         let mut loader = Loader {
             is_sentinel: self.is_sentinel(),
@@ -125,9 +130,6 @@ impl Config {
         loader.apply_all(Source::File(file.into()), decode_lines(text))?;
         loader.finish().map(|loaded| loaded.config)
     }
-}
-
-impl Config {
     /// The name of every directive that the loader knows.
     fn directives(&self) -> impl Iterator<Item = &'static str> {
         let collected = [
@@ -150,14 +152,15 @@ impl Config {
     }
 }
 
+/// Applies directives in order, and collects what can be judged only when all have been read.
 #[derive(Default)]
 struct Loader {
     config: Config,
     /// Each setting given so far, with the latest line that gave it.
     given: Vec<(&'static Setting, Line)>,
-    /// Each directive of another server's that was passed over, with its warning.
+    /// Each directive that was ignored because only other servers have it, with its warning.
     ignored: Vec<(&'static str, String)>,
-    /// Warnings that no later line can take back.
+    /// Warnings that stand whatever later lines say.
     warnings: Vec<String>,
     /// The files being read, outermost first.
     open_files: Vec<PathBuf>,
@@ -256,12 +259,13 @@ impl Loader {
             (b"include" | b"loadmodule" | b"user" | b"rename-command", _) => {
                 return Err(line.error(BAD_DIRECTIVE));
             }
-            _ => self.pass_over(name, &line)?,
+            _ => self.ignore_or_refuse(name, &line)?,
         }
         Ok(())
     }
 
-    fn pass_over(&mut self, name: &[u8], line: &Line) -> Result<(), LoadError> {
+    /// Handles a name that is none of ours: a warning if another server has it, or else an error.
+    fn ignore_or_refuse(&mut self, name: &[u8], line: &Line) -> Result<(), LoadError> {
         match foreign::find(name) {
             Some((name, reason)) => {
                 if self.ignored.iter().all(|(earlier, _)| *earlier != name) {
@@ -289,13 +293,14 @@ impl Loader {
             return Err(line.error(WRONG_ARGUMENT_COUNT));
         }
         let mut value = values.join(&b' ');
-        if let Some(earlier) = self
+        let earlier = self
             .given
             .iter()
-            .position(|(given, _)| given.name == setting.name)
-        {
-            let (_, earlier) = self.given.remove(earlier);
-            // A variable overrules the file, and a flag overrules the variable.
+            .position(|(given, _)| given.name == setting.name);
+        if let Some(index) = earlier {
+            let (_, earlier) = self.given.remove(index);
+            // The lines of a cumulative setting add up, except that a variable replaces what the
+            // file gave, and a flag replaces what a variable gave.
             let adds =
                 setting.cumulative && !earlier.is_from_environment() && !line.is_from_environment();
             let so_far = setting.value_in(&self.config);
@@ -310,7 +315,8 @@ impl Loader {
         Ok(())
     }
 
-    /// Only final values are warned of, since a flag can take back what a file asks for.
+    /// Ends the load. Settings are warned about only now, since a flag can undo what a file asks
+    /// for.
     fn finish(mut self) -> Result<Loaded, LoadError> {
         self.settle_mode()?;
         let mut warnings: Vec<_> = self
@@ -329,7 +335,8 @@ impl Loader {
                     setting.name
                 ));
             } else if setting.secret && str::from_utf8(&line.text).is_err() {
-                // An editor may have saved it in a code page that clients will not type it in.
+                // An editor may have saved the password in a legacy code page, while clients send
+                // UTF-8.
                 warnings.push(format!(
                     "{}: '{}' is not UTF-8; clients must send the same bytes",
                     line.place(),

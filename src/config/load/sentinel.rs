@@ -8,7 +8,9 @@ use crate::config::ShutdownFlags;
 const SENTINEL_PORT: u16 = 26379;
 
 impl Loader {
-    /// `--sentinel` comes after the file, so this waits until all is read.
+    /// Applies Sentinel mode's defaults and restrictions, or refuses `sentinel` lines outside that
+    /// mode. The `--sentinel` flag is read after the file, so this must wait until everything is
+    /// read.
     pub(super) fn settle_mode(&mut self) -> Result<(), LoadError> {
         let lines = mem::take(&mut self.sentinel_lines);
         if !self.is_sentinel {
@@ -29,7 +31,8 @@ impl Loader {
         if line_of("port").is_none() {
             config.network.port.number = SENTINEL_PORT;
         }
-        // The other Sentinels must be able to reach it.
+        // Protected mode is off by default, since the other Sentinels must be able to reach this
+        // one.
         if line_of("protected-mode").is_none() {
             config.security.protected_mode = false;
         }
@@ -41,7 +44,8 @@ impl Loader {
                 return Err(line.error("not allowed in sentinel mode"));
             }
         }
-        // It has no data, and its empty files could replace those of a server in the same folder.
+        // A Sentinel has no data, and its empty files could replace those of a server in the same
+        // directory.
         config.persistence.save = Vec::new();
         config.persistence.appendonly = false;
         config.general.shutdown_on_sigint -= ShutdownFlags::SAVE;

@@ -17,14 +17,17 @@ pub fn expand(base: &Path, pattern: &Path) -> Vec<PathBuf> {
                 .flat_map(|directory| matching_entries(directory, part.as_bytes()))
                 .collect();
         } else if part != "." {
-            paths.iter_mut().for_each(|path| path.push(part));
+            for path in &mut paths {
+                path.push(part);
+            }
         }
     }
     if has_wildcard(pattern.as_os_str().as_bytes()) {
         paths.retain(|path| path.exists());
-        // A folder may really be called `[prod]`.
-        if paths.is_empty() {
-            paths.extend(Some(base.join(pattern)).filter(|literal| literal.exists()));
+        // What looks like a wildcard may be literal, as in a directory that is called `[prod]`.
+        let literal = base.join(pattern);
+        if paths.is_empty() && literal.exists() {
+            paths.push(literal);
         }
     }
     paths.sort();

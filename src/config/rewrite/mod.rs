@@ -1,4 +1,9 @@
-//! CONFIG REWRITE: the least change to the config file after which it loads to the settings in force.
+//! CONFIG REWRITE: the least change to the config file after which it loads to the settings in
+//! force.
+//!
+//! Rather than reason about includes and repeated directives, the rewrite edits the text, loads the
+//! result as a restart would, and compares that with the settings in force. The file is replaced
+//! only once the two agree.
 
 mod page;
 #[cfg(test)]
@@ -14,7 +19,7 @@ use super::syntax::{os_reason, words};
 use super::{Config, Directive, LoadError, Setting};
 use crate::os::replace::replace_file;
 
-/// What takes the place of every line of a directive that is not a setting, such as `user`.
+/// The lines that replace all those of a directive that is not a setting, such as `user`.
 pub struct Lines {
     pub directive: &'static str,
     /// For each line, the words after the directive. They are quoted as need be.
@@ -24,7 +29,7 @@ pub struct Lines {
 /// Which settings are written.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Scope {
-    /// Those to which the file gives another value.
+    /// Only the settings whose value differs from the one that the file gives.
     Changed,
     All,
 }
@@ -47,13 +52,15 @@ pub enum RewriteError {
 }
 
 impl Config {
+    /// Rewrites the config file. `others` are the directives that subsystems keep themselves.
     pub fn rewrite(&self, others: &[Lines], scope: Scope) -> Result<(), RewriteError> {
         let path = self
             .general
             .config_file
             .as_deref()
             .ok_or(RewriteError::NoFile)?;
-        // A file with the pattern for its name would be read first, and overruled by the others.
+        // The config file may be named by a wildcard. Writing a file of that literal name would not
+        // help, since the other files that match would be read after it and overrule it.
         if wildcard::expand(Path::new("/"), path)
             .iter()
             .any(|file| file != path)
@@ -73,7 +80,8 @@ impl Config {
         for Lines { directive, lines } in others {
             let lines = lines.iter().map(|words| line(directive, words)).collect();
             match *directive {
-                // These are many settings under one name, and people write a comment above each.
+                // `sentinel` lines are many settings under one name. People write a comment above
+                // each, so each keeps its place.
                 "sentinel" => page.replace_each(directive, lines),
                 _ => page.replace(&[directive], lines),
             }
@@ -84,7 +92,8 @@ impl Config {
         for setting in self.rewritable() {
             let names: Vec<_> = setting.names().collect();
             let is_stale = match &on_file {
-                // Made absolute, so that it does not matter where the server is next started.
+                // `dir` is always written, as an absolute path, so that it does not matter where
+                // the server is next started.
                 _ if scope == Scope::All || setting.name == "dir" => true,
                 Some(on_file) => self.differs(on_file, setting),
                 None => page.mentions(&names) || self.differs(&self.defaults(), setting),
@@ -94,7 +103,8 @@ impl Config {
             }
         }
 
-        // An included file may have the last word, or add to a value. It is never edited, only overruled.
+        // An included file may still override a value, or add to it. Included files are never
+        // edited, so such a setting moves to the end of the file, where it overrules them.
         let on_file = load(&page)?;
         for setting in self
             .rewritable()
@@ -105,7 +115,7 @@ impl Config {
             page.append(self.lines_of(setting));
         }
         let on_file = load(&page)?;
-        // A Sentinel that cannot save stops voting, which is worse.
+        // A Sentinel is exempt, because one that cannot save its state stops voting.
         if let Some(user) = included_user(&on_file, others).filter(|_| !self.is_sentinel()) {
             return Err(RewriteError::IncludedUser(user.place.clone()));
         }
@@ -141,7 +151,9 @@ impl Config {
     }
 }
 
-/// A user cannot be overruled: a second line for one stops the next start, and a deleted one would come back.
+/// Finds a user that an included file defines, which makes a rewrite impossible. Unlike a setting,
+/// a user cannot be overruled: a second line for it stops the next start, and one that was deleted
+/// would come back.
 fn included_user<'a>(on_file: &'a Config, others: &[Lines]) -> Option<&'a Directive> {
     let ours = &others.iter().find(|lines| lines.directive == "user")?.lines;
     let mut unseen: HashSet<_> = ours.iter().collect();
