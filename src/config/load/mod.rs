@@ -130,6 +130,7 @@ impl Config {
         loader.apply_all(Source::File(file.into()), decode_lines(text))?;
         loader.finish().map(|loaded| loaded.config)
     }
+
     /// The name of every directive that the loader knows.
     fn directives(&self) -> impl Iterator<Item = &'static str> {
         let collected = [
