@@ -46,6 +46,7 @@ enum Course {
 
 pub struct Clock {
     ticker: Ticker,
+    started_at_micros: i64,
     /// While this is set, it stands in for the system's clock.
     held_micros: Option<i64>,
     course: Course,
@@ -56,6 +57,7 @@ impl Clock {
     pub fn start() -> Self {
         Self {
             ticker: Ticker::start(),
+            started_at_micros: unix_micros(),
             held_micros: None,
             course: Course::Real,
             real_now: 0,
@@ -69,6 +71,11 @@ impl Clock {
 
     pub fn micros_per_tick(&self) -> f64 {
         self.ticker.micros_per_tick()
+    }
+
+    /// The real time at which the server started, in Unix seconds.
+    pub fn started_at(&self) -> i64 {
+        self.started_at_micros / 1_000_000
     }
 
     pub fn uptime(&self) -> Duration {

@@ -46,6 +46,13 @@ impl Login {
         Some(Self::new(users.log_in(name, password)?, true))
     }
 
+    /// The login of a client that has proved its name without a password. Gives `None` if there is no
+    /// such user, or if the user is off.
+    pub fn vouched_for(users: &Users, name: &[u8]) -> Option<Self> {
+        let user = users.get(name).filter(|user| user.is_enabled())?;
+        Some(Self::new(user, true))
+    }
+
     /// A login that may run nothing.
     pub fn powerless() -> Self {
         Self::new(&User::powerless(DEFAULT_USER).into(), false)

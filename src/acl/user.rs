@@ -155,6 +155,10 @@ impl User {
         &self.name
     }
 
+    pub fn is_enabled(&self) -> bool {
+        self.is_enabled
+    }
+
     pub fn takes_any_password(&self) -> bool {
         self.takes_any_password
     }

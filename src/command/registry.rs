@@ -237,6 +237,17 @@ impl Registry {
         Ok(())
     }
 
+    /// Each renamed command's own name and its new one. A new name that is another command's own is
+    /// left out, since in an AOF it would be read as that other command.
+    pub fn unambiguous_renamings(&self) -> Vec<(&'static str, Vec<u8>)> {
+        let is_unambiguous =
+            |(id, new): &&(CommandId, Vec<u8>)| self.find_by_any_name(&[new]) == Some(*id);
+        let renamings = self.renamed.iter().filter(is_unambiguous);
+        renamings
+            .map(|(id, new)| (self[*id].command.name, new.clone()))
+            .collect()
+    }
+
     fn find_renamed(&self, name: &[u8]) -> Option<CommandId> {
         self.renamed
             .iter()
@@ -245,8 +256,8 @@ impl Registry {
     }
 
     /// Resolves a request that [`find`](Self::find) has failed on, in case it uses a command's new
-    /// name. Returns the row, and the request with the command's original name put back. Handlers,
-    /// the AOF and replicas only ever see that name.
+    /// name. Returns the row, and the request with the command's original name put back, since
+    /// handlers know only that name.
     pub fn undo_renaming<'a>(&self, words: &[&'a [u8]]) -> Option<(CommandId, Vec<&'a [u8]>)> {
         let id = self.find_renamed(words.first()?)?;
         let original_name = self[id].command.name.as_bytes();

@@ -125,6 +125,7 @@ impl Engine {
         // Making room is no part of the command's time.
         if self.store.keyspace.stats().evicted_keys != evicted_before {
             *ticks = self.clock.ticks();
+            self.catch_up_with_clock();
         }
         if let Err(error) = verdict {
             self.reject(client, id, error);

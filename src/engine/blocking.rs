@@ -46,19 +46,17 @@ impl Engine {
     }
 
     fn wake_waiters_of(&mut self, db: usize, key: &[u8], host: &mut dyn Host) {
-        let existed = self.store.keyspace.db(db).peek(key).is_some();
         let mut last_ticket = 0;
-        while let Some((ticket, handle, awaited)) =
-            self.store.waiters.next_in_line(db, key, last_ticket)
-        {
-            last_ticket = ticket;
+        loop {
+            // Each waiter may take the last of the value, which ends the line for those behind it.
             let kind = self.store.keyspace.db(db).peek(key).map(Entry::kind);
-            if awaited.is_met_by(kind) {
-                self.answer_blocked(handle, |engine, client| engine.retry(client, host));
-            } else if existed && kind.is_none() {
-                // The waiters ahead have taken everything, so the rest need not be looked at.
-                break;
-            }
+            let Some((ticket, handle)) =
+                self.store.waiters.next_in_line(db, key, kind, last_ticket)
+            else {
+                return;
+            };
+            last_ticket = ticket;
+            self.answer_blocked(handle, |engine, client| engine.retry(client, host));
         }
     }
 
@@ -114,6 +112,7 @@ impl Engine {
             return;
         }
         self.with_client(handle, |engine, client| {
+            engine.catch_up_with_clock();
             client.state = State::Open;
             work(engine, client);
             let has_more = client.state == State::Open && client.activity.unparsed_bytes > 0;

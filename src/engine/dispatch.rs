@@ -77,14 +77,14 @@ impl Engine {
         let mut consumed = 0;
         let mut batch = Batch::default();
         while consumed < input.bytes.len() && client.state == State::Open {
-            self.read_clock();
-            client.activity.active_at = self.clock.real_now();
             let limits = match client.login.must_authenticate(&self.users) {
                 true => Limits::UNAUTHENTICATED,
                 false => Limits::new(Origin::Client.max_bulk_bytes(&self.config)),
             };
             let (registry, keyspace) = (&self.registry, &self.store.keyspace);
             let obstacle = batch.fill(input.bytes, consumed, limits, client, registry, keyspace);
+            self.read_clock();
+            client.activity.active_at = self.clock.real_now();
             // The limits depend on what has run, as AUTH shows, so an obstacle counts only once it is
             // next in line.
             match obstacle.filter(|_| batch.is_empty()) {
@@ -422,6 +422,7 @@ impl Engine {
 
     #[cold]
     fn note_slow_call(&mut self, client: &Client, id: CommandId, words: &[&[u8]], ticks: u64) {
+        self.catch_up_with_clock();
         let flags = self.registry[id].command.flags;
         let taken = Duration::from_micros((ticks as f64 * self.clock.micros_per_tick()) as u64);
         if !flags.contains(Flags::SKIP_SLOWLOG) {

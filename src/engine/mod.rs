@@ -39,7 +39,7 @@ pub use self::host::{Host, Links, NoServer, Target};
 use self::info::Identity;
 use self::shutdown::Shutdown;
 use self::turn::Chores;
-use crate::acl::{Denials, Login, Users, UsersError};
+use crate::acl::{Denials, Denied, Login, Reason, Users, UsersError};
 use crate::clients::{Client, ClientHandle, Clients, Pause, Role, State};
 use crate::clock::Clock;
 use crate::cluster::mode::{ClusterMode, ConfigFileError};
@@ -55,7 +55,7 @@ use crate::persistence::{Loading, Persistence};
 use crate::replication::Replication;
 use crate::scripting::Scripts;
 use crate::sentinel::mode::{self as sentinel, SentinelMode};
-use crate::store::Store;
+use crate::store::{Names, Store};
 
 const PROTECTED_MODE_ERROR: &str = "DENIED Redis is running in protected mode because protected \
     mode is enabled and no password is set for the default user. Only clients on the loopback \
@@ -173,6 +173,10 @@ impl Engine {
             handlers,
             users,
         };
+        engine
+            .store
+            .journal
+            .set_names(Names(engine.registry.unambiguous_renamings()));
         engine.read_clock();
         engine.spread_settings();
         Ok(engine)
@@ -246,6 +250,14 @@ impl Engine {
         }
     }
 
+    /// Reads the clock in the middle of a batch, after something that may have taken long. The next
+    /// command's TTL would otherwise count from before that. Time stands still within a transaction.
+    fn catch_up_with_clock(&mut self) {
+        if !self.in_transaction {
+            self.read_clock();
+        }
+    }
+
     #[inline]
     fn client_limit(&mut self) -> ClientLimit<'_> {
         ClientLimit {
@@ -270,6 +282,10 @@ impl Engine {
 
     pub fn config(&self) -> &Config {
         &self.config
+    }
+
+    pub fn clock(&self) -> &Clock {
+        &self.clock
     }
 
     pub fn log(&self) -> &Log {
@@ -304,6 +320,25 @@ impl Engine {
             self.stats.traffic.connections += 1;
         }
         handle
+    }
+
+    /// Makes a TLS client the user that its verified certificate names. If there is no such user, or
+    /// that user is off, the client stays the default user, and ACL LOG says so.
+    pub fn log_in_by_certificate(&mut self, handle: ClientHandle, name: &[u8]) {
+        self.with_client(handle, |engine, client| {
+            match Login::vouched_for(&engine.users, name) {
+                Some(login) => client.login = login,
+                None => {
+                    let denied = Denied {
+                        reason: Reason::Auth,
+                        context: "toplevel",
+                        object: b"tls-cert".into(),
+                        user: name.into(),
+                    };
+                    engine.log_denial(client, denied);
+                }
+            }
+        });
     }
 
     pub fn close_client(&mut self, handle: ClientHandle) {

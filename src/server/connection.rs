@@ -13,8 +13,10 @@ use smallvec::SmallVec;
 use super::Timer;
 use super::transport::{Moved, Transport};
 use crate::clients::{ClientHandle, State};
+use crate::config::CertificateUser;
 use crate::engine::{Engine, Host, Input};
 use crate::event_loop::EventLoop;
+use crate::tls::common_name;
 
 /// The most that a connection reads in one turn.
 const TURN_BYTES: usize = 64 * 1024;
@@ -113,6 +115,11 @@ impl Connection {
                 Err(error) => return self.fail(&error, engine),
             }
         };
+        if let Some(certificate) = self.transport.take_peer_certificate()
+            && engine.config().tls.tls_auth_clients_user == CertificateUser::CommonName
+        {
+            engine.log_in_by_certificate(handle, &common_name(certificate).unwrap_or_default());
+        }
         if !is_open {
             // A closing client's input is still read, and discarded. Otherwise a client that
             // finishes writing before it reads would never get its last replies.
@@ -220,10 +227,20 @@ impl Connection {
         let is_open = client.is_open();
         let slices: SmallVec<[IoSlice; SLICES_PER_WRITE]> =
             client.reply.slices().take(SLICES_PER_WRITE).collect();
-        let Ok(sent) = self.transport.send(&slices) else {
-            return Sent::Last;
-        };
+        let outcome = self.transport.send(&slices);
         drop(slices);
+        let sent = match outcome {
+            Ok(sent) => sent,
+            Err(error) => {
+                // An error of the socket is the client's own doing. One of TLS is not.
+                if error.get_ref().is_some() {
+                    engine
+                        .log()
+                        .warning(format_args!("Closing a client: {error}"));
+                }
+                return Sent::Last;
+            }
+        };
         engine.sent(handle, sent.bytes);
         match (sent.must_wait, sent.bytes == waiting, is_open) {
             (true, ..) => Sent::SocketFull,

@@ -4,6 +4,8 @@ use std::io::{self, BufRead, ErrorKind, IoSlice, Write};
 use std::os::fd::{AsRawFd, RawFd};
 use std::time::{Duration, Instant};
 
+use rustls::SupportedCipherSuite;
+
 use crate::os::net::Stream;
 
 /// How long a client has to complete its TLS handshake. rustls buffers at most 64 KB for it
@@ -14,6 +16,23 @@ pub const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
 const RECEIVE_BYTES: usize = 32 * 1024;
 /// The most encrypted output that may wait for room in the socket.
 const SEND_BYTES: usize = 128 * 1024;
+
+/// The most plaintext that one TLS record holds.
+const RECORD_BYTES: usize = 16 * 1024;
+const KEY_WORN_OUT: &str = "TLS 1.2 with AES-GCM may send only 2^24 records, and this connection has \
+    sent them. Use TLS 1.3, or a ChaCha20 cipher";
+
+/// Whether one more write could take a TLS 1.2 key past the records that it is safe for. rustls would
+/// then close the connection without a word. TLS 1.3 changes keys instead.
+fn is_key_worn_out(suite: Option<SupportedCipherSuite>, records_sent: u64) -> bool {
+    const MARGIN: u64 = 2 * (SEND_BYTES / RECORD_BYTES) as u64;
+    match suite {
+        Some(SupportedCipherSuite::Tls12(suite)) => {
+            records_sent + MARGIN > suite.common.confidentiality_limit
+        }
+        _ => false,
+    }
+}
 
 /// The result of one read or write.
 #[derive(Clone, Copy)]
@@ -43,6 +62,8 @@ impl Transport {
             began: Instant::now(),
             surplus: Vec::new(),
             has_ended: false,
+            is_certificate_taken: false,
+            records_sent: 0,
         };
         Self {
             stream,
@@ -63,6 +84,17 @@ impl Transport {
             .as_ref()
             .filter(|tls| tls.session.is_handshaking())
             .map(|tls| tls.began)
+    }
+
+    /// The peer's verified certificate. It is given only once, when the handshake has just ended.
+    #[inline]
+    pub fn take_peer_certificate(&mut self) -> Option<&[u8]> {
+        let tls = self.tls.as_mut()?;
+        if tls.is_certificate_taken || tls.session.is_handshaking() {
+            return None;
+        }
+        tls.is_certificate_taken = true;
+        Some(tls.session.peer_certificates()?.first()?)
     }
 
     pub fn stream(&self) -> &Stream {
@@ -160,6 +192,8 @@ struct Encryption {
     surplus: Vec<u8>,
     /// The peer has sent `close_notify`.
     has_ended: bool,
+    is_certificate_taken: bool,
+    records_sent: u64,
 }
 
 impl Encryption {
@@ -227,7 +261,11 @@ impl Encryption {
                 must_wait: true,
             });
         }
+        if is_key_worn_out(self.session.negotiated_cipher_suite(), self.records_sent) {
+            return Err(io::Error::other(KEY_WORN_OUT));
+        }
         let bytes = self.session.writer().write_vectored(slices)?;
+        self.records_sent += bytes.div_ceil(RECORD_BYTES) as u64;
         Ok(Moved {
             bytes,
             must_wait: !self.flush(stream)?,
@@ -243,4 +281,19 @@ impl Encryption {
         }
         Ok(true)
     }
+}
+
+#[test]
+fn only_aes_gcm_in_tls_1_2_wears_out() {
+    use rustls::crypto::ring::cipher_suite::*;
+    let worn_out = |suite| [1 << 23, 1 << 24].map(|sent| is_key_worn_out(Some(suite), sent));
+    assert_eq!(
+        worn_out(TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA384),
+        [false, true]
+    );
+    assert_eq!(
+        worn_out(TLS_ECDHE_RSA_WITH_CHACHA20_POLY1305_SHA256),
+        [false; 2]
+    );
+    assert_eq!(worn_out(TLS13_AES_256_GCM_SHA384), [false; 2]);
 }

@@ -12,6 +12,19 @@ use crate::keyspace::{Event, KeyChange};
 use crate::lua::Propagation;
 use crate::resp::{Word, write_command, write_header};
 
+/// The names that `rename-command` has given, each after the command's own. The journal uses them,
+/// since a Redis replica with the same config file knows a renamed command by no other.
+#[derive(Default)]
+pub struct Names(pub Vec<(&'static str, Vec<u8>)>);
+
+impl Names {
+    #[inline]
+    fn of<'a>(&'a self, name: &'a [u8]) -> &'a [u8] {
+        let is_renamed = |(own, _): &&(&str, _)| name.eq_ignore_ascii_case(own.as_bytes());
+        self.0.iter().find(is_renamed).map_or(name, |(_, new)| new)
+    }
+}
+
 /// The commands that are journalled in place of the running one, because that one would not do the
 /// same if it were replayed: SPOP becomes SREM, and a relative TTL an absolute deadline.
 #[derive(Default)]
@@ -21,6 +34,7 @@ pub struct Rewrite {
     commands: Vec<(usize, usize)>,
     /// The words of all the commands, encoded as bulk strings.
     words: Vec<u8>,
+    names: Names,
 }
 
 impl Rewrite {
@@ -34,9 +48,10 @@ impl Rewrite {
     #[inline]
     pub fn command(&mut self, name: &str) -> &mut Self {
         if self.is_wanted {
-            self.commands.push((0, 0));
+            self.names.of(name.as_bytes()).write_bulk(&mut self.words);
+            self.commands.push((1, self.words.len()));
         }
-        self.arg(name)
+        self
     }
 
     #[inline]
@@ -90,6 +105,10 @@ impl Journal {
         self.unlinks_evicted = settings.lazyfree_lazy_eviction;
     }
 
+    pub fn set_names(&mut self, names: Names) {
+        self.rewrite.names = names;
+    }
+
     #[inline]
     pub fn is_on(&self) -> bool {
         self.rewrite.is_wanted
@@ -111,8 +130,8 @@ impl Journal {
             (Event::Expired, Some(field)) => &[b"HDEL", change.key, field],
             _ => return,
         };
-        self.aof.add(change.db, words);
-        self.replicas.add(change.db, words);
+        self.aof.add(change.db, words, &self.rewrite.names);
+        self.replicas.add(change.db, words, &self.rewrite.names);
     }
 
     /// Follows each command that runs. If it `has_changed` the data, this adds it, or its rewrite.
@@ -130,7 +149,7 @@ impl Journal {
     /// Adds a command that changes no data but matters to replicas' own clients, such as PUBLISH.
     pub fn add_for_replicas(&mut self, db: usize, words: &[&[u8]]) {
         if !self.withheld.contains(Propagation::REPLICAS) {
-            self.replicas.add(db, words);
+            self.replicas.add(db, words, &self.rewrite.names);
         }
     }
 
@@ -185,10 +204,18 @@ impl Stream {
     }
 
     #[inline]
-    fn add(&mut self, db: usize, words: &[&[u8]]) {
-        if self.is_on {
-            self.begin_command(db);
+    fn add(&mut self, db: usize, words: &[&[u8]], names: &Names) {
+        if !self.is_on {
+            return;
+        }
+        self.begin_command(db);
+        if names.0.is_empty() {
             write_command(&mut self.bytes, words);
+        } else {
+            write_command(
+                &mut self.bytes,
+                &[&[names.of(words[0])], &words[1..]].concat(),
+            );
         }
     }
 
@@ -198,7 +225,7 @@ impl Stream {
             return;
         }
         if rewrite.commands.is_empty() {
-            return self.add(db, words);
+            return self.add(db, words, &rewrite.names);
         }
         let mut start = 0;
         for &(count, end) in &rewrite.commands {

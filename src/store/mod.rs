@@ -12,11 +12,12 @@ mod key_map;
 mod mailboxes;
 mod messages;
 mod pubsub;
+mod readers;
 mod tracking;
 mod waiters;
 mod watches;
 
-pub use self::journal::{Journal, Rewrite};
+pub use self::journal::{Journal, Names, Rewrite};
 pub use self::mailboxes::{Address, ClientHandle, ClientId, Mailboxes, Push};
 pub use self::pubsub::{PubSub, Topic};
 use self::tracking::Tracking;

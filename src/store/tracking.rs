@@ -8,6 +8,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::mem;
 
+use super::readers::Readers;
 use super::{ClientId, Mailboxes, Push};
 use crate::resp::{Protocol, Word, write_header};
 
@@ -57,7 +58,7 @@ struct Prefix {
 #[derive(Default)]
 pub struct Tracking {
     trackers: HashMap<ClientId, Tracker>,
-    readers: BTreeMap<Vec<u8>, BTreeSet<ClientId>>,
+    readers: Readers,
     prefixes: HashMap<Vec<u8>, Prefix>,
     /// How many prefixes there are of each length. A key's prefixes are then found with one look-up
     /// for each length, however many prefixes there are.
@@ -71,12 +72,12 @@ impl Tracking {
     }
 
     pub fn key_count(&self) -> usize {
-        self.readers.len()
+        self.readers.key_count()
     }
 
     /// How many pairs of a key and a client that has read it are remembered.
     pub fn item_count(&self) -> usize {
-        self.readers.values().map(BTreeSet::len).sum()
+        self.readers.pair_count()
     }
 
     pub fn prefix_count(&self) -> usize {
@@ -143,23 +144,17 @@ impl Tracking {
     }
 
     pub fn remember(&mut self, client: ClientId, key: &[u8]) {
-        let readers = self.readers.entry(key.to_vec()).or_default();
-        // A key that never changes would otherwise collect every client that ever read it.
-        if readers.insert(client) && readers.len() > 2 * self.trackers.len() {
-            readers.retain(|reader| self.trackers.contains_key(reader));
-        }
+        let is_tracking = |reader: &ClientId| self.trackers.contains_key(reader);
+        self.readers
+            .add(key, client, 2 * self.trackers.len(), is_tracking);
     }
 
     /// Forgets keys until at most `limit` are left, where 0 is no limit. Their readers are told that
     /// they changed, since they could not be told later.
     #[inline]
     pub fn shrink_to(&mut self, limit: usize, clients: &mut impl Mailboxes) {
-        while limit != 0 && self.readers.len() > limit {
-            let victim = if rand::random() {
-                self.readers.pop_first()
-            } else {
-                self.readers.pop_last()
-            };
+        while limit != 0 && self.readers.key_count() > limit {
+            let victim = self.readers.remove_any();
             let (key, readers) = victim.expect("there are more keys than the limit");
             self.tell_readers(&key, readers, None, clients);
         }

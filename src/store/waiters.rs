@@ -37,22 +37,12 @@ impl Wait {
 }
 
 /// What must happen to a key for a blocked command to be worth running again.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Awaited {
     /// The key changes and then holds a value of this type.
     Value(Kind),
     /// The key changes in any way. XREADGROUP must learn that its stream was deleted.
     AnyChange,
-}
-
-impl Awaited {
-    /// `kind` is the type of the key's value, if it has one.
-    pub fn is_met_by(self, kind: Option<Kind>) -> bool {
-        match self {
-            Self::Value(awaited) => kind == Some(awaited),
-            Self::AnyChange => true,
-        }
-    }
 }
 
 /// A waiter's place in the order of arrival, counted from one.
@@ -67,7 +57,11 @@ pub struct Waiter {
 #[derive(Default)]
 pub struct Waiters {
     by_client: HashMap<ClientHandle, Waiter>,
-    by_key: KeyMap<Ticket, ClientHandle>,
+    /// A key has a line for each thing that is awaited, so that a change never looks at a waiter
+    /// which it cannot wake.
+    by_key: KeyMap<(Awaited, Ticket), ClientHandle>,
+    /// The waiters for [`Awaited::AnyChange`] once more, so that their keys are counted.
+    by_key_for_any_change: KeyMap<Ticket, ()>,
     timeouts: BTreeSet<(Millis, ClientHandle)>,
     /// The keys that have waiters and have changed, each after the number of its database.
     ready: VecDeque<(usize, Vec<u8>)>,
@@ -89,13 +83,7 @@ impl Waiters {
 
     /// How many keys have a waiter that their deletion would wake.
     pub fn count_keys_awaiting_any_change(&self) -> usize {
-        let mut keys = BTreeSet::new();
-        for waiter in self.by_client.values() {
-            if waiter.wait.awaited == Awaited::AnyChange {
-                keys.extend(waiter.wait.keys.iter().map(|key| (waiter.db, key)));
-            }
-        }
-        keys.len()
+        self.by_key_for_any_change.key_count()
     }
 
     pub fn clients(&self) -> BTreeSet<ClientHandle> {
@@ -110,7 +98,10 @@ impl Waiters {
         self.last_ticket += 1;
         let ticket = self.last_ticket;
         for key in &wait.keys {
-            self.by_key.insert(db, key, ticket, client);
+            self.by_key.insert(db, key, (wait.awaited, ticket), client);
+            if wait.awaited == Awaited::AnyChange {
+                self.by_key_for_any_change.insert(db, key, ticket, ());
+            }
         }
         if let Some(timeout) = wait.timeout {
             self.timeouts.insert((timeout, client));
@@ -125,7 +116,13 @@ impl Waiters {
     pub fn remove(&mut self, client: ClientHandle) -> Option<Waiter> {
         let waiter = self.by_client.remove(&client)?;
         for key in &waiter.wait.keys {
-            self.by_key.remove(waiter.db, key, &waiter.ticket);
+            let awaited = waiter.wait.awaited;
+            self.by_key
+                .remove(waiter.db, key, &(awaited, waiter.ticket));
+            if awaited == Awaited::AnyChange {
+                self.by_key_for_any_change
+                    .remove(waiter.db, key, &waiter.ticket);
+            }
         }
         if let Some(timeout) = waiter.wait.timeout {
             self.timeouts.remove(&(timeout, client));
@@ -158,18 +155,48 @@ impl Waiters {
         self.ready.pop_front()
     }
 
-    /// The client that is next in line for `key` behind the holder of the ticket `after`.
+    /// The first waiter behind the ticket `after` that is worth waking, now that `key` holds a value
+    /// of type `kind`, or none.
     pub fn next_in_line(
         &self,
         db: usize,
         key: &[u8],
+        kind: Option<Kind>,
         after: Ticket,
-    ) -> Option<(Ticket, ClientHandle, Awaited)> {
-        let (&ticket, &client) = self.by_key.get(db, key)?.range(after + 1..).next()?;
-        Some((ticket, client, self.by_client[&client].wait.awaited))
+    ) -> Option<(Ticket, ClientHandle)> {
+        let lines = self.by_key.get(db, key)?;
+        let next_for = |awaited| {
+            let mut line = lines.range((awaited, after + 1)..=(awaited, Ticket::MAX));
+            line.next().map(|(&(_, ticket), &client)| (ticket, client))
+        };
+        let met = [kind.map(Awaited::Value), Some(Awaited::AnyChange)];
+        met.into_iter().flatten().filter_map(next_for).min()
     }
 
     pub fn first_timeout(&self) -> Option<(Millis, ClientHandle)> {
         self.timeouts.first().copied()
     }
+}
+
+#[test]
+fn only_those_whom_a_change_can_wake_are_in_line() {
+    let mut waiters = Waiters::default();
+    let list = Awaited::Value(Kind::List);
+    let awaited = [
+        Awaited::Value(Kind::SortedSet),
+        list,
+        Awaited::AnyChange,
+        list,
+    ];
+    for (client, awaited) in awaited.into_iter().enumerate() {
+        waiters.add(client, 0, Wait::new(&[b"key"], awaited, None));
+    }
+    let line = |kind| {
+        let next = |after| waiters.next_in_line(0, b"key", kind, after);
+        let line = std::iter::successors(next(0), |&(ticket, _)| next(ticket));
+        line.map(|(_, client)| client).collect::<Vec<_>>()
+    };
+    assert_eq!(line(Some(Kind::List)), [1, 2, 3]);
+    assert_eq!(line(None), [2]);
+    assert_eq!(waiters.count_keys_awaiting_any_change(), 1);
 }

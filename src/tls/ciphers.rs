@@ -88,7 +88,7 @@ pub(super) fn chosen(settings: &Tls) -> Result<Vec<SupportedCipherSuite>, TlsErr
                 "tls-ciphersuites leaves no AES-GCM or ChaCha20 cipher",
             ),
             false => (
-                select(&TLS12_CIPHERS, &settings.tls_ciphers),
+                select(&TLS12_CIPHERS, tls12_list(settings)),
                 "tls-ciphers leaves no ECDHE cipher with AES-GCM or ChaCha20",
             ),
         };
@@ -98,6 +98,15 @@ pub(super) fn chosen(settings: &Tls) -> Result<Vec<SupportedCipherSuite>, TlsErr
         chosen.extend(ciphers.iter().map(|(cipher, _)| cipher));
     }
     Ok(chosen)
+}
+
+/// Unless the user has a list, ChaCha20 comes first in TLS 1.2. That version cannot change keys, and
+/// with AES-GCM one key is safe for only 2^24 records, after which the connection must end.
+fn tls12_list(settings: &Tls) -> &[u8] {
+    match &settings.tls_ciphers[..] {
+        [] => b"CHACHA20:AESGCM",
+        list => list,
+    }
 }
 
 /// Evaluates an OpenSSL cipher list. A plain term adds ciphers, `-` removes them, `!` bans them for

@@ -11,7 +11,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, PrivatePkcs8KeyDer};
 use rustls::sign::CertifiedKey;
 
-use super::{TlsError, version1};
+use super::{TlsError, readable};
 use crate::config::{Config, decode_lines};
 
 const MAX_FILE_BYTES: u64 = 16 << 20;
@@ -114,7 +114,7 @@ pub(super) fn identity(
                 "the key must be RSA of 2048 to 4096 bits, ECDSA on P-256 or P-384, or Ed25519",
             )
         })?;
-    let first = version1::Readable::new(&certificates[0])
+    let first = readable::Readable::new(&certificates[0])
         .certificate
         .into_owned();
     match CertifiedKey::new(vec![first], signer.clone()).keys_match() {

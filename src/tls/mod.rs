@@ -3,11 +3,12 @@
 mod ciphers;
 mod connector;
 mod files;
+mod readable;
 mod resumption;
+mod subject;
 #[cfg(test)]
 pub mod tests;
 mod trust;
-mod version1;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -22,6 +23,7 @@ use rustls::{ClientConfig, ClientConnection, ServerConfig, ServerConnection};
 
 pub use self::connector::{Connector, ConnectorOptions};
 use self::resumption::SessionCache;
+pub use self::subject::common_name;
 use self::trust::Trust;
 use crate::config::{ClientCertificates, Config};
 
@@ -77,7 +79,10 @@ impl Context {
                 false => WebPkiClientVerifier::no_client_auth(),
             })
             .with_cert_resolver(own);
-        server.ignore_client_order = settings.tls_prefer_server_ciphers;
+        // Most clients would choose AES-GCM, which limits a TLS 1.2 connection's life.
+        let has_own_lists =
+            !settings.tls_ciphers.is_empty() || !settings.tls_ciphersuites.is_empty();
+        server.ignore_client_order = settings.tls_prefer_server_ciphers || !has_own_lists;
         server.send_tls13_tickets = settings.tls_session_caching.into();
         let lifetime = Duration::from_secs(settings.tls_session_cache_timeout);
         server.session_storage = match settings.tls_session_caching {

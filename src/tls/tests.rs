@@ -79,7 +79,7 @@ impl Folder {
     }
 
     /// A version 1 certificate for our key, in the name of `issuer` and signed with `signer`.
-    fn version1(&self, issuer: &Authority, signer: &KeyPair) -> String {
+    fn readable(&self, issuer: &Authority, signer: &KeyPair) -> String {
         let items = |der: &[u8]| {
             let mut reader = SliceReader::new(AnyRef::from_der(der).unwrap().value()).unwrap();
             std::iter::from_fn(|| reader.tlv_bytes().ok().map(<[u8]>::to_vec)).collect::<Vec<_>>()
@@ -139,8 +139,8 @@ fn version_1_certificates_are_checked_like_any_other() {
     let new_key = || KeyPair::generate().unwrap();
     let middle = Authority::signed_by(parameters("middle", true), new_key(), authority).unwrap();
     for chain in [
-        folder.version1(authority, authority.key()),
-        folder.version1(&middle, middle.key()) + &middle.pem(),
+        folder.readable(authority, authority.key()),
+        folder.readable(&middle, middle.key()) + &middle.pem(),
     ] {
         folder.write("own.crt", chain);
         for version in ["tls-protocols TLSv1.2", "tls-protocols TLSv1.3"] {
@@ -153,7 +153,7 @@ fn version_1_certificates_are_checked_like_any_other() {
             );
         }
     }
-    folder.write("own.crt", folder.version1(authority, &new_key()));
+    folder.write("own.crt", folder.readable(authority, &new_key()));
     assert_fails(folder.handshake(&[]), "InvalidSignature");
 }
 
@@ -287,4 +287,38 @@ fn bad_settings_are_named() {
     ] {
         assert_fails(folder.context(&[setting]), cause);
     }
+}
+
+#[test]
+fn a_leaf_that_is_marked_as_an_authority_is_checked_like_any_other() {
+    let folder = Folder::new();
+    let mut own = parameters("own", true);
+    let issue = |own: &CertificateParams, issuer: &Authority| {
+        folder.write("own.crt", own.signed_by(&folder.key, issuer).unwrap().pem());
+    };
+    issue(&own, &folder.authority);
+    folder.handshake(&[]).unwrap();
+    issue(&own, &Folder::new().authority);
+    assert_fails(folder.handshake(&[]), "invalid peer certificate");
+    own.not_after = rcgen::date_time_ymd(2001, 1, 1);
+    issue(&own, &folder.authority);
+    assert_fails(folder.handshake(&[]), "Expired");
+}
+
+#[test]
+fn the_common_name_is_found_among_the_subjects_attributes() {
+    let mut own = CertificateParams::default();
+    own.distinguished_name = rcgen::DistinguishedName::new();
+    own.distinguished_name
+        .push(DnType::OrganizationName, "admin");
+    let name_of = |own: &CertificateParams| {
+        common_name(
+            own.self_signed(&KeyPair::generate().unwrap())
+                .unwrap()
+                .der(),
+        )
+    };
+    assert_eq!(name_of(&own), None);
+    own.distinguished_name.push(DnType::CommonName, "reader");
+    assert_eq!(name_of(&own), Some(b"reader".into()));
 }

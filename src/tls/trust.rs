@@ -16,7 +16,7 @@ use webpki::{EndEntityCert, KeyUsage};
 
 use super::TlsError;
 use super::files::Pem;
-use super::version1::Readable;
+use super::readable::Readable;
 use crate::config::{ClientCertificates, Config};
 
 #[derive(Debug)]
@@ -108,26 +108,13 @@ impl Trust {
         now: UnixTime,
         usage: KeyUsage,
     ) -> Result<(), Error> {
-        let readable = Readable::new(own);
-        let adapted: Vec<_> = self
-            .algorithms
-            .all
-            .iter()
-            .map(|&algorithm| readable.adapt(algorithm))
-            .collect();
-        let algorithms: Vec<_> = adapted.iter().map(|algorithm| algorithm as _).collect();
-        let outcome = EndEntityCert::try_from(&readable.certificate).and_then(|own| {
-            own.verify_for_usage(
-                &algorithms,
-                &self.roots.roots,
-                intermediates,
-                now,
-                usage,
-                None,
-                None,
-            )
-            .map(drop)
-        });
+        let mut outcome = self.verify_chain(&Readable::new(own), intermediates, now, usage);
+        if outcome == Err(webpki::Error::CaUsedAsEndEntity)
+            && !self.authorities.contains(own)
+            && let Some(leaf) = Readable::as_leaf(own)
+        {
+            outcome = self.verify_chain(&leaf, intermediates, now, usage);
+        }
         let fault = match outcome {
             Ok(()) => return Ok(()),
             // One self-signed certificate often serves as the authority and for both ends.
@@ -141,6 +128,34 @@ impl Trust {
             Err(other) => CertificateError::Other(OtherError(Arc::new(other))),
         };
         Err(fault.into())
+    }
+
+    fn verify_chain(
+        &self,
+        readable: &Readable,
+        intermediates: &[CertificateDer],
+        now: UnixTime,
+        usage: KeyUsage,
+    ) -> Result<(), webpki::Error> {
+        let adapted: Vec<_> = self
+            .algorithms
+            .all
+            .iter()
+            .map(|&algorithm| readable.adapt(algorithm))
+            .collect();
+        let algorithms: Vec<_> = adapted.iter().map(|algorithm| algorithm as _).collect();
+        EndEntityCert::try_from(&readable.certificate).and_then(|own| {
+            own.verify_for_usage(
+                &algorithms,
+                &self.roots.roots,
+                intermediates,
+                now,
+                usage,
+                None,
+                None,
+            )
+            .map(drop)
+        })
     }
 }
 

@@ -220,7 +220,7 @@ fn faulty_users_and_renamings_stop_the_start() {
 }
 
 #[test]
-fn a_renamed_command_has_its_new_name_only_for_clients() {
+fn a_renamed_command_has_its_new_name_everywhere_but_in_acl_rules() {
     let renamings = [
         ["set", "put"],
         ["config", "c"],
@@ -249,8 +249,33 @@ fn a_renamed_command_has_its_new_name_only_for_clients() {
     );
     assert_eq!(
         rig.take_journal(),
-        [encode(&["SELECT", "0"]), encode(&["set", "k", "v"])].concat()
+        [encode(&["SELECT", "0"]), encode(&["put", "k", "v"])].concat()
     );
     rig.ask("ACL SETUSER default -set");
     assert!(rig.ask("PUT k v").to_string().contains("NOPERM"));
+}
+
+#[test]
+fn the_journal_has_a_renamed_commands_new_name_unless_that_is_ambiguous() {
+    let renamings = [
+        ["set", "put"],
+        ["del", "erase"],
+        ["incr", "up"],
+        ["decr", "incr"],
+    ];
+    let mut rig = Rig::new(
+        renamings
+            .map(|[old, new]| ["--rename-command", old, new])
+            .as_flattened(),
+    );
+    rig.start_journal();
+    for request in ["PUT a 1", "PUT b 1 PX 1", "UP a", "INCR a"] {
+        assert!(!rig.ask(request).is_error());
+    }
+    rig.advance(std::time::Duration::from_secs(1));
+    let journal = rig.take_journal();
+    let mut unread = &journal[..];
+    let commands = std::iter::from_fn(|| crate::support::Value::read(&mut unread).ok());
+    let names: Vec<_> = commands.map(|command| command.items()[0].text()).collect();
+    assert_eq!(names, ["SELECT", "put", "put", "up", "decr", "erase"]);
 }

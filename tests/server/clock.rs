@@ -162,3 +162,14 @@ fn timeouts_saves_and_pauses_go_on_while_it_is_frozen() {
     assert_eq!(client.ask("PTTL a").integer(), 1);
     assert_eq!(idle.read_until_closed(), "");
 }
+
+#[test]
+fn a_ttl_counts_from_after_a_slow_command_in_the_same_pipeline() {
+    let server = Process::reddle(&[]);
+    let requests =
+        b"EVAL 'for i = 1, 3e6 do end' 0\r\nTIME\r\nSET lock 1 PX 100000\r\nPEXPIRETIME lock\r\n";
+    let replies = server.connect().exchange(requests, 4);
+    let [seconds, micros] =
+        [0, 1].map(|nth| replies[1].items()[nth].text().parse::<i64>().unwrap());
+    assert!(replies[3].integer() >= 1000 * seconds + micros / 1000 + 100_000 - 1);
+}

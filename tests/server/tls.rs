@@ -28,13 +28,11 @@ impl Authority {
 
     fn issue(&self) -> (rcgen::Certificate, KeyPair) {
         let key = KeyPair::generate().unwrap();
-        (
-            CertificateParams::new(["server.test".into()])
-                .unwrap()
-                .signed_by(&key, &self.0)
-                .unwrap(),
-            key,
-        )
+        let mut parameters = CertificateParams::new(["server.test".into()]).unwrap();
+        parameters
+            .distinguished_name
+            .push(DnType::CommonName, "holder");
+        (parameters.signed_by(&key, &self.0).unwrap(), key)
     }
 
     fn install(&self, folder: &std::path::Path) {
@@ -295,4 +293,25 @@ fn a_forked_debugger_carries_on_the_session() {
     );
     assert_eq!(client.exchange(b"continue\r\n", 2), ["[<endsession>]", "7"]);
     assert_eq!(client.0.read_to_end(&mut Vec::new()).unwrap(), 0);
+}
+
+#[test]
+fn a_certificate_logs_in_the_user_that_it_names() {
+    let authority = Authority::new();
+    let (server, port) = authority.serve(&["--tls-auth-clients-user CN"]);
+    let mut admin = server.connect();
+    let connect = || authority.connect(port, Some(&authority));
+    assert_eq!(connect().ask("ACL WHOAMI"), r#""default""#);
+    assert!(admin.ask("ACL LOG").to_string().contains("holder"));
+    assert_eq!(
+        admin.ask("ACL SETUSER holder off ~* +@read +acl|whoami"),
+        "OK"
+    );
+    assert_eq!(connect().ask("ACL WHOAMI"), r#""default""#);
+    assert_eq!(admin.ask("ACL SETUSER holder on"), "OK");
+    let mut holder = connect();
+    assert!(holder.ask("SET a 1").to_string().contains("NOPERM"));
+    assert_eq!(holder.ask("ACL WHOAMI"), r#""holder""#);
+    assert_eq!(admin.ask("CONFIG SET tls-auth-clients-user off"), "OK");
+    assert_eq!(connect().ask("ACL WHOAMI"), r#""default""#);
 }

@@ -32,6 +32,8 @@ group! {
         tls_ca_cert_dir: Option<PathBuf> = None, FilePath;
         /// Whether clients must show a certificate.
         tls_auth_clients: ClientCertificates = ClientCertificates::Required, OneOf;
+        /// Whether a client is logged in as the ACL user that its certificate's common name is.
+        tls_auth_clients_user: CertificateUser = CertificateUser::Off, OneOf, hidden;
         /// The TLS versions on offer, such as `TLSv1.2 TLSv1.3`.
         tls_protocols: Vec<u8> = vec![], Text;
         /// The ciphers on offer up to TLS 1.2.
@@ -66,5 +68,13 @@ choices! {
         Required = "yes",
         /// Not needed, but checked if shown.
         Optional = "optional",
+    }
+}
+
+choices! {
+    /// Which field of a client's certificate names its user.
+    pub enum CertificateUser {
+        Off = "off",
+        CommonName = "CN",
     }
 }

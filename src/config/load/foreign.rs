@@ -52,7 +52,6 @@ const VALKEY_ONLY: &[&str] = &[
     "rdma-rx-size",
     "repl-mptcp",
     "slot-migration-max-failover-repl-bytes",
-    "tls-auth-clients-user",
     "tls-auto-reload-interval",
     "unixsocketgroup",
 ];

@@ -40,7 +40,7 @@ use crate::resp::Word;
 const MAX_PACKED_BYTES: usize = 1 << 30;
 
 /// The type of a value, whatever its encoding.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
     String,
     List,

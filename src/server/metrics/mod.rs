@@ -128,7 +128,8 @@ impl Metrics {
 
 /// Renders the body of `/metrics`.
 pub fn page(engine: &mut Engine, host: &mut dyn Host) -> String {
-    prometheus::render(&engine.full_info(host))
+    let started_at = engine.clock().started_at();
+    prometheus::render(&engine.full_info(host), Some(started_at))
 }
 
 fn route<'a>(path: &[u8], page: &'a str, health: Health) -> Response<'a> {

@@ -8,7 +8,7 @@ use super::table::{Family, INSTANCE, Metric, TABLE};
 type Fields<'a> = BTreeMap<&'a str, &'a str>;
 type Label<'a> = (&'a str, &'a str);
 
-pub fn render(info: &str) -> String {
+pub fn render(info: &str, started_at: Option<i64>) -> String {
     let info: Fields = info
         .lines()
         .filter_map(|line| line.split_once(':'))
@@ -24,8 +24,7 @@ pub fn render(info: &str) -> String {
         "What the server is.",
         [(braces(instance), 1.0)],
     );
-    let started = figure(&info, "server_time_usec").zip(figure(&info, "uptime_in_seconds"));
-    let started = started.map(|(now, uptime)| (String::new(), (now / 1e6).floor() - uptime));
+    let started = started_at.map(|seconds| (String::new(), seconds as f64));
     page.add(
         "start_time_seconds",
         "gauge",
@@ -199,6 +198,7 @@ mod tests {
              slave0:ip=::1,port=2,state=online,offset=7,lag=0\r\nlatest_fork_usec:1500\r\nunlisted:1\r\n\
              db0:keys=3,avg_ttl=2500\r\ndb0_distrib_sets_items:keys=9\r\n\
              errorstat_ERR:count=1\r\nerrorstat_hunter2:count=2\r\nerrorstat_x:count=3\r\n",
+            None,
         );
         assert_eq!(
             page.lines()

@@ -1,9 +1,12 @@
-//! X.509 version 1 certificates, which `openssl x509 -req` long made by default and webpki cannot read.
+//! Two kinds of certificate that OpenSSL accepts and webpki does not.
 //!
-//! One means just what a version 3 certificate without extensions does. So webpki is shown a copy that is
-//! marked as version 3, and makes all its checks on that, but the issuer's signature is held against the
-//! bytes that were really signed.
+//! A version 1 certificate, which `openssl x509 -req` long made by default, means just what one of
+//! version 3 without extensions does. A leaf that is marked `CA:TRUE`, as `openssl req -x509 -CA`
+//! makes them, is as good a leaf as any other. So webpki is shown a copy that is marked as version 3,
+//! or as no CA, and makes all its checks on that. But the issuer's signature is held against the bytes
+//! that were really signed.
 
+use memchr::memmem;
 use pkcs8::der::asn1::AnyRef;
 use pkcs8::der::{Decode, Encode, Reader, SliceReader, Tag};
 use rustls::pki_types::{
@@ -13,13 +16,15 @@ use rustls::pki_types::{
 /// The field that version 1 leaves out: `[0] { INTEGER 2 }`.
 const VERSION_3: [u8; 5] = [0xa0, 3, 2, 1, 2];
 const INTEGER_TAG: u8 = 2;
+/// The object identifier of the extension that says whether a certificate is a CA's.
+const BASIC_CONSTRAINTS: [u8; 5] = [6, 3, 0x55, 0x1d, 0x13];
+const TRUE: [u8; 3] = [1, 1, 0xff];
 
 /// A certificate of any version, in a form that webpki reads.
 #[derive(Debug)]
 pub(super) struct Readable<'a> {
     pub(super) certificate: CertificateDer<'a>,
-    /// For a version 1 certificate, its signed part with the version field added, and as it was
-    /// really signed.
+    /// If the certificate is a copy: its signed part, and that part as it was really signed.
     signed_part: Option<(Vec<u8>, &'a [u8])>,
 }
 
@@ -40,7 +45,7 @@ impl<'a> Readable<'a> {
                 .ok()
         };
         let body = contents(original)?;
-        let signed = SliceReader::new(body).ok()?.tlv_bytes().ok()?;
+        let signed = signed_part(original)?;
         // Without a version, the serial number comes first.
         let fields = contents(signed).filter(|fields| fields.first() == Some(&INTEGER_TAG))?;
         let marked = sequence([&VERSION_3, fields])?;
@@ -48,6 +53,27 @@ impl<'a> Readable<'a> {
         Some(Self {
             certificate,
             signed_part: Some((marked, signed)),
+        })
+    }
+
+    /// A copy of a version 3 certificate that says `CA:FALSE` where the original says `CA:TRUE`.
+    pub(super) fn as_leaf(original: &'a [u8]) -> Option<Self> {
+        let signed = signed_part(original)?;
+        let start = memmem::rfind(signed, &BASIC_CONSTRAINTS)? + BASIC_CONSTRAINTS.len();
+        // The extension may be marked critical. Then an octet string wraps a sequence, each with a
+        // header of two bytes, and the sequence starts with the flag.
+        let extension = &signed[start..];
+        let flag = extension
+            .strip_prefix(&TRUE)
+            .unwrap_or(extension)
+            .get(4..)?;
+        let after_flag = flag.strip_prefix(&TRUE)?;
+        let signed_start = memmem::find(original, signed)?;
+        let mut copy = original.to_vec();
+        copy[signed_start + signed.len() - after_flag.len() - 1] = 0;
+        Some(Self {
+            signed_part: Some((signed_part(&copy)?.into(), signed)),
+            certificate: copy.into(),
         })
     }
 
@@ -62,7 +88,13 @@ impl<'a> Readable<'a> {
     }
 }
 
-/// A signature algorithm that, when it is given the rewritten part of a version 1 certificate,
+/// The part of a certificate that its issuer has signed, with its header.
+fn signed_part(certificate: &[u8]) -> Option<&[u8]> {
+    let body = AnyRef::from_der(certificate).ok()?.value();
+    SliceReader::new(body).ok()?.tlv_bytes().ok()
+}
+
+/// A signature algorithm that, when it is given the rewritten part of a certificate,
 /// verifies the original bytes instead.
 #[derive(Debug)]
 pub(super) struct Adapted<'a> {
