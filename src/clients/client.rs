@@ -225,7 +225,7 @@ impl Client {
             || self.role != Role::Normal
     }
 
-    /// Follows a request that was refused. If that came after MULTI, EXEC will fail.
+    /// Called after a request that was refused. If that came after MULTI, EXEC will fail.
     pub fn abort_transaction(&mut self) {
         if let Some(transaction) = &mut self.transaction {
             transaction.is_aborted = true;
@@ -239,7 +239,7 @@ impl Client {
         (debugging.request.is_some() && self.state == State::Blocked).then_some(debugging.mode)
     }
 
-    /// Comes ahead of each request, so that ASKING lasts for just one request or transaction.
+    /// Called before each request, so that ASKING lasts for just one request or transaction.
     #[inline]
     pub fn spend_asking(&mut self) {
         self.asking = match self.asking {
@@ -320,7 +320,7 @@ impl Client {
 
     /// All the memory that the client costs, with the names that `store` holds for it.
     pub fn memory_bytes(&self, store: &Store) -> usize {
-        // A buffer from the pool may have room that another client made.
+        // A pooled buffer may be big because of its last user, which is not this client's fault.
         let output_bytes = self.reply.heap_bytes().min(2 * self.reply.len());
         size_of::<Self>()
             + self.activity.unparsed_bytes

@@ -118,7 +118,7 @@ impl Clients {
         self.mark_pending(handle);
     }
 
-    /// Follows a request of a client that is checked out, which may have changed its protocol.
+    /// Called after a request of a client that is checked out, which may have changed its protocol.
     #[inline]
     pub fn note_address(&mut self, client: &Client) {
         self.entries[client.handle].address = client.address();
@@ -209,7 +209,7 @@ impl Clients {
         self.unconfirmed_writers.push(handle);
     }
 
-    /// Follows a write to the AOF. If that did not keep the promise of `appendfsync`, the writers
+    /// Called after a write to the AOF. If that did not keep the promise of `appendfsync`, the writers
     /// are dropped, since an OK that is already in a buffer cannot be taken back.
     pub fn confirm_writers(&mut self, is_durable: bool) {
         while let Some(handle) = self.unconfirmed_writers.pop() {
@@ -219,7 +219,7 @@ impl Clients {
         }
     }
 
-    /// Follows a change to the users. A client is closed if its user is gone, or may no longer use a
+    /// Called after a change to the users. A client is closed if its user is gone, or may no longer use a
     /// channel that the client is subscribed to. `running` is the client that is checked out.
     pub fn renew_logins(&mut self, running: &mut Client, users: &Users, pubsub: &PubSub) {
         if !renew_login(running, users, pubsub) {

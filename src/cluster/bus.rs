@@ -64,6 +64,11 @@ pub struct LinkReport {
 }
 
 impl Cluster {
+    /// How many connections of the bus are open, in either direction.
+    pub fn link_count(&self) -> usize {
+        self.links.open.len()
+    }
+
     /// Handles the packets that have arrived and runs the timers. Returns the time until the next
     /// tick.
     pub fn advance(

@@ -15,8 +15,6 @@ pub use entries::{Entries, Precision, Threshold};
 pub use group::{Consumer, ConsumerId, Group, Pending};
 pub use id::StreamId;
 
-pub use self::StreamData as StreamLog;
-
 /// The highest value of a stream's counters. Replies and propagated commands carry them as signed
 /// integers.
 pub const MAX_COUNT: u64 = i64::MAX as u64;

@@ -64,7 +64,8 @@ impl Engine {
         let result = work(self, &mut client);
         self.store.keyspace.set_no_touch(was_no_touch);
         let has_written = self.store.keyspace.change_count() != changes_before;
-        // The master is sent no replies, so no promise to it can be broken.
+        // A writer is dropped if its write misses the AOF, so that it never reads a false OK. The
+        // master gets no replies.
         if has_written && self.persistence.aof.is_on() && client.role != Role::Master {
             self.clients.note_writer(handle);
         }
@@ -85,8 +86,8 @@ impl Engine {
             let obstacle = batch.fill(input.bytes, consumed, limits, client, registry, keyspace);
             self.read_clock();
             client.activity.active_at = self.clock.real_now();
-            // The limits depend on what has run, as AUTH shows, so an obstacle counts only once it is
-            // next in line.
+            // An earlier request in the batch, such as AUTH, may raise the limits. So a request that
+            // did not parse counts only once it is next in line.
             match obstacle.filter(|_| batch.is_empty()) {
                 Some(Parsed::Incomplete(progress)) => {
                     client.progress = progress;

@@ -99,7 +99,7 @@ impl Destination for Loader<'_> {
         let mut outcome = Ok(());
         if let [b'-', line @ ..] = client.reply.since(mark) {
             let error = line.trim_ascii_end();
-            // Before Redis 7, a script was logged as itself, even one that failed after writing. Such
+            // Before Redis 7, a script went into the AOF as itself, even one that failed after writing. Such
             // a script fails again at the same place, which leaves the data as it was.
             let is_script = engine.registry[id]
                 .command

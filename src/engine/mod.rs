@@ -13,6 +13,10 @@
 //! | `turn` | What happens between commands, and in the cron |
 //! | `saving` | The AOF, loading and shutdown |
 //! | `roles` | Being a master, a replica, a member of a cluster or a Sentinel |
+//!
+//! The other files hold types that borrow the engine for one job: `batch` parses ahead, `script` and
+//! `debugger` run Lua, `loader` replays files, `info` reports, and `commands` has the handlers that get
+//! a [`Context`].
 
 mod admission;
 mod batch;

@@ -28,7 +28,7 @@ const ROLE_CHANGED: Error = Error::Coded(
 
 /// As a master.
 impl Engine {
-    /// Comes once the turn's changes are in the AOF. Returns the time until replication next needs a
+    /// Called once the turn's changes are in the AOF. Returns the time until replication next needs a
     /// turn, if that is sooner than the cron's.
     pub(super) fn tend_replication(&mut self, host: &mut dyn Host) -> Option<Duration> {
         if self.replication.is_idle() {
@@ -316,7 +316,10 @@ impl Engine {
         {
             return transaction.queue(id, words);
         }
-        self.show_to_monitors(Sender::Client(client), id, words);
+        // EXEC is shown after the commands that it runs.
+        if !self.registry[id].command.flags.contains(Flags::RUNS_QUEUE) {
+            self.show_to_monitors(Sender::Client(client), id, words);
+        }
         let mark = client.reply.mark();
         self.execute(
             Origin::Master,
@@ -332,7 +335,7 @@ impl Engine {
         }
     }
 
-    /// Follows a command that worked on the master and has failed here.
+    /// Called after a command that worked on the master and has failed here.
     #[cold]
     pub(super) fn note_divergence(&mut self, name: &[u8], error: &Error) {
         self.stats.replication.unexpected_errors += 1;
@@ -361,7 +364,8 @@ impl Engine {
     #[inline]
     pub fn tend_cluster(&mut self, host: &mut dyn Host) -> Option<Duration> {
         self.cluster.as_ref()?;
-        // What had to wait comes first, so that the bus speaks for the right role.
+        // Decisions that were put off during a load or a script are carried out first, so that the
+        // bus announces the right role.
         self.obey_cluster(host);
         let turn = Turn {
             is_occupied: self.is_occupied(),

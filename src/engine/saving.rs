@@ -163,7 +163,7 @@ impl Engine {
     /// the server goes on, unless `flags` force it or the user `is_impatient` and has signalled again.
     pub fn shut_down(&mut self, flags: ShutdownFlags, is_impatient: &dyn Fn() -> bool) -> bool {
         self.log.warning("User requested shutdown...");
-        // What is in memory may by now be the remains of a load that was given up.
+        // A first shutdown may have cut a load short, and that partial data must not be saved.
         if self.shutdown.is_stopping {
             return true;
         }

@@ -202,7 +202,8 @@ impl Caller for Run<'_> {
         }
         let Self { engine, client, .. } = self;
         self.has_written |= engine.registry[id].command.flags.contains(Flags::WRITE);
-        // Data commands go by the keyspace's time, which stands still already. TIME does not.
+        // Time stands still during a script. The keyspace's time is frozen already, but a server
+        // command such as TIME reads the clock itself.
         if matches!(engine.handlers[id.index()], Handler::Server(_)) && !self.holds_clock {
             self.holds_clock = engine.clock.hold();
         }

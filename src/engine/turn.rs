@@ -44,7 +44,7 @@ impl Engine {
     /// is next due, if anything is.
     ///
     /// The order matters: all that can change the data comes before the AOF is written, and replicas
-    /// are sent only what the AOF already has.
+    /// are fed only after that write.
     pub fn before_sleep(
         &mut self,
         expiry_budget: Duration,
@@ -91,7 +91,7 @@ impl Engine {
         self.stats.turns.busy += busy;
     }
 
-    /// Comes when a load or a busy script is about to let other clients be answered, and returns
+    /// Called when a load or a busy script is about to let other clients be answered, and returns
     /// whether they may be. A load inside a transaction may not let them in. A busy script always
     /// may, since nearly all their commands are then refused.
     pub fn yield_to_clients(&mut self) -> bool {

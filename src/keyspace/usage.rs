@@ -75,8 +75,7 @@ impl Stamper {
         self.policy = memory.maxmemory_policy;
         self.log_factor = memory.lfu_log_factor;
         self.decay_minutes = memory.lfu_decay_time;
-        self.exceptions
-            .set(Exceptions::LFU, self.policy.counts_uses());
+        self.exceptions.set(Exceptions::LFU, self.policy.is_lfu());
     }
 
     #[inline]
@@ -143,7 +142,7 @@ impl Stamper {
     }
 
     pub fn usage(&self, entry: &Entry) -> Usage {
-        match self.policy.counts_uses() {
+        match self.policy.is_lfu() {
             true => Usage::Frequency(self.count_in(entry.access_stamp())),
             false => Usage::IdleSeconds(
                 (self.seconds.wrapping_sub(entry.access_stamp()) & STAMP_MASK).into(),
@@ -166,7 +165,7 @@ impl Stamper {
     /// The stamp that stands for `usage`. Returns `None` for an idle time under an LFU policy, and
     /// for a frequency under any other.
     pub fn stamp_for(&self, usage: Usage) -> Option<u32> {
-        match (usage, self.policy.counts_uses()) {
+        match (usage, self.policy.is_lfu()) {
             (Usage::Frequency(count), true) => Some(self.lfu_stamp(count)),
             (Usage::IdleSeconds(seconds), false) => Some(
                 self.seconds

@@ -56,7 +56,7 @@ impl Memory {
         self.is_eviction_behind
     }
 
-    /// Comes just before the data is loaded, so that INFO can tell the data from the rest.
+    /// Called just before the data is loaded, so that INFO can tell the data from the rest.
     pub fn note_startup(&mut self) {
         self.startup_bytes = memory::used_bytes().unwrap_or(0);
     }

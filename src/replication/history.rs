@@ -141,7 +141,7 @@ impl History {
 }
 
 #[test]
-fn a_branch_serves_its_parents_followers_only_up_to_the_fork() {
+fn a_branch_serves_its_parents_replicas_only_up_to_the_fork() {
     let old = Id::random();
     let new = Id::random();
     let mut history = History::at(old, 100);

@@ -117,7 +117,7 @@ impl ReplicaSide<'_> {
         }
     }
 
-    /// Follows the snapshot's last byte. If this fails, nothing is left of the snapshot.
+    /// Called after the snapshot's last byte. If this fails, nothing is left of the snapshot.
     pub(super) fn finish_incoming(&mut self, incoming: Incoming) -> Result<Arrived, LinkError> {
         match incoming {
             Incoming::File(file, path) => match file.finish() {

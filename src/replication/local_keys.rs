@@ -22,7 +22,7 @@ impl LocalKeys {
         self.unvisited.len() + self.visited.len()
     }
 
-    /// Follows a client's write to `key`, and remembers the key if it now has any deadline.
+    /// Called after a client's write to `key`, and remembers the key if it now has any deadline.
     pub fn note_write(&mut self, db: usize, key: &[u8], keyspace: &mut Keyspace) {
         if keyspace.db(db).expire_regardless(key) {
             let key = (db, key.to_vec());

@@ -136,7 +136,8 @@ impl Replication {
     pub fn resume_at(&mut self, position: Position) {
         self.history = History::at(position.id, position.offset);
         self.stream_db = position.db;
-        // Replicas may have had more of that history than the snapshot has, so it cannot go on.
+        // Replicas may be further along that history than the snapshot is. New writes under the same
+        // ID would differ from what they hold at the same offsets.
         if !self.is_replica() {
             self.history.branch(Id::random());
         }
@@ -169,7 +170,7 @@ impl Replication {
         }
     }
 
-    /// Comes when a full sync is about to replace the data. If that load fails, the empty replica
+    /// Called when a full sync is about to replace the data. If that load fails, the empty replica
     /// has no history, and so cannot pass for one that is fit to be promoted.
     pub fn forget_data(&mut self, clients: &mut Clients) {
         self.drop_replicas(clients);

@@ -225,7 +225,7 @@ impl ReplicaSide<'_> {
         Ok(())
     }
 
-    /// Follows the load of the master's snapshot, which recorded `position`.
+    /// Called after the load of the master's snapshot, which recorded `position`.
     pub fn finish_full_sync(&mut self, position: Option<Position>) {
         let stays = "no command that runs during a load closes the link";
         let mut connection = self.link().connection.take().expect(stays);

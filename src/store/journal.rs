@@ -134,7 +134,7 @@ impl Journal {
         self.replicas.add(change.db, words, &self.rewrite.names);
     }
 
-    /// Follows each command that runs. If it `has_changed` the data, this adds it, or its rewrite.
+    /// Called after each command that runs. If it `has_changed` the data, this adds it, or its rewrite.
     #[inline]
     pub fn add_command(&mut self, db: usize, words: &[&[u8]], has_changed: bool) {
         if has_changed && !self.withheld.contains(Propagation::AOF) {

@@ -75,7 +75,7 @@ impl Store {
     /// Whether there is any observer. With none, a command has no side effects to publish.
     ///
     /// This turns false only in [`end_turn`](Self::end_turn), so that the request which removes the
-    /// last observer is still seen through.
+    /// last observer still has its side effects published.
     #[inline]
     pub fn is_observed(&self) -> bool {
         self.is_observed

@@ -67,7 +67,7 @@ impl Watches {
         }
     }
 
-    /// Follows a flush, a swap or a load, which has left database `index` as `db` is now. The only
+    /// Called after a flush, a swap or a load, which has left database `index` as `db` is now. The only
     /// watched keys that are sure to be unchanged are those that were missing and still are.
     pub(super) fn touch_replaced(&mut self, index: usize, db: &Db) {
         for (key, watchers) in self.by_key.in_db(index) {

@@ -36,6 +36,9 @@ fn the_file_is_locked_and_damage_is_refused_with_its_line() {
 fn a_bad_packet_closes_its_link_and_a_restart_on_new_ports_is_followed() {
     let mut nodes = Vec::from([(); 3].map(|()| Node::start(None, &[])));
     form(&nodes);
+    eventually("a link goes each way between each two nodes", || {
+        nodes[0].process.connect().figure("cluster_connections") == 4
+    });
     let zeroed = [&b"RCmb\0\0\x08\xd0\0\x01"[..], &[0; 2246]].concat();
     for packet in [
         &b"PING\r\n"[..],

@@ -302,3 +302,20 @@ fn a_command_that_cannot_be_run_is_named_and_counted_or_stops_the_replica() {
         assert!(replica.log().contains("the command 'JSON.SET'"));
     }
 }
+
+#[test]
+fn a_replicas_monitor_sees_a_transaction_once() {
+    let master = Process::reddle(&AT_ONCE);
+    let replica = replica_of(master.port, &[]);
+    let mut monitor = replica.connect();
+    await_link(&mut monitor, "up");
+    monitor.ask("MONITOR");
+    let mut client = master.connect();
+    for request in ["MULTI", "SET a 1", "SET b 2", "EXEC", "DEL a"] {
+        client.ask(request);
+    }
+    let lines = std::iter::repeat_with(|| monitor.reply().to_string().to_uppercase());
+    let lines: Vec<_> = lines.take_while(|line| !line.contains("DEL")).collect();
+    assert_eq!(lines.iter().filter(|it| it.contains("EXEC")).count(), 1);
+    assert!(lines.last().unwrap().contains("EXEC"));
+}

@@ -164,7 +164,7 @@ impl ClusterMode {
         }
     }
 
-    /// Comes when a full sync is about to replace the data. Until that has succeeded, this node must
+    /// Called when a full sync is about to replace the data. Until that has succeeded, this node must
     /// not stand for election.
     pub fn forget_data(&mut self) {
         self.synced = None;

@@ -4,7 +4,7 @@
 //! journals the state that it arrived at instead: a pending entry as an XCLAIM with FORCE, the
 //! group's position as XGROUP SETID, and a new consumer as XGROUP CREATECONSUMER.
 
-use crate::collections::stream::{ConsumerId, Entries, Group, Pending, StreamId, StreamLog};
+use crate::collections::stream::{ConsumerId, Entries, Group, Pending, StreamData, StreamId};
 use crate::command::prelude::*;
 use crate::keyspace::Millis;
 use crate::keyspace::values::Stream;
@@ -41,7 +41,7 @@ pub fn with_consumer<R>(
 ) -> Outcome<R> {
     let now = call.db.now();
     let mut stream = call.db.edit::<Stream>(names.key)?.ok_or(Error::NoSuchKey)?;
-    let StreamLog { entries, groups } = &mut **stream;
+    let StreamData { entries, groups } = &mut **stream;
     let group = groups.get_mut(names.group).ok_or(Error::NoSuchKey)?;
     let (consumer, is_new) = group.enrol(names.consumer, now);
     group.consumer_mut(consumer).seen_at = now;

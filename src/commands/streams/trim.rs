@@ -2,7 +2,7 @@
 
 use super::{ids, references_named};
 use crate::collections::stream::{
-    Entries, Precision, References, StreamId, StreamLog, Threshold, Trimmed,
+    Entries, Precision, References, StreamData, StreamId, Threshold, Trimmed,
 };
 use crate::command::prelude::*;
 use crate::config::Config;
@@ -111,7 +111,7 @@ pub struct Trim {
 impl Trim {
     /// Trims the stream, and returns how many entries were deleted. It also appends to `command`,
     /// the XADD or XTRIM for the journal, the options of an exact trim that has the same effect.
-    pub fn apply(self, stream: &mut StreamLog, command: &mut Rewrite) -> u64 {
+    pub fn apply(self, stream: &mut StreamData, command: &mut Rewrite) -> u64 {
         let trimmed = stream.trim(self.threshold, self.precision, self.references);
         match self.threshold_reached(&stream.entries, trimmed) {
             Threshold::MaxLen(len) => command.args(["MAXLEN", "="]).arg(len),

@@ -78,13 +78,13 @@ choices! {
 
 impl EvictionPolicy {
     /// Whether this is an LFU policy.
-    pub fn counts_uses(self) -> bool {
+    pub fn is_lfu(self) -> bool {
         matches!(self, Self::VolatileLfu | Self::AllKeysLfu)
     }
 
     /// Whether this is an LRU or an LFU policy.
     pub fn goes_by_use(self) -> bool {
-        self.counts_uses() || matches!(self, Self::VolatileLru | Self::AllKeysLru)
+        self.is_lfu() || matches!(self, Self::VolatileLru | Self::AllKeysLru)
     }
 
     /// Whether the policy evicts only keys that have a TTL.

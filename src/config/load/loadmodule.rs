@@ -47,7 +47,11 @@ impl Loader {
         line: &Line,
     ) -> Result<(), LoadError> {
         let Some(module) = stock_module(path) else {
-            return Err(line.error("'loadmodule' is refused: reddle cannot load Redis modules"));
+            let path = quote(path);
+            return Err(line.error(format_args!(
+                "'loadmodule' is refused: reddle cannot load Redis modules, and has no built-in \
+                 one for {path}"
+            )));
         };
         let place = line.place();
         let Some(group) = self.config.modules.groups().find(|it| it.module == module) else {
@@ -62,7 +66,10 @@ impl Loader {
         };
         for [name, value] in pairs {
             match setting_for(group, name) {
-                Some(setting) => self.assign(setting, slice::from_ref(value), line.clone())?,
+                Some(setting) => {
+let line = Line::of_setting(line.source.clone(), line.number, setting.name, value);
+self.assign(setting, slice::from_ref(value), line)?;
+}
                 None => self.warnings.push(format!(
                     "{place}: the argument {} is ignored: the built-in module '{module}' has no such \
                      setting",

@@ -250,7 +250,8 @@ fn errors_give_the_place_the_text_and_the_cause() {
         ),
         (
             "loadmodule a.so",
-            "'loadmodule ...': 'loadmodule' is refused: reddle cannot load Redis modules",
+            "'loadmodule ...': 'loadmodule' is refused: reddle cannot load Redis modules, and has no \
+             built-in one for \"a.so\"",
         ),
     ] {
         assert_eq!(

@@ -228,7 +228,11 @@ fn clients(report: &mut Report, Context { engine, .. }: &Context) {
         "connected_clients",
         engine.clients.len() - engine.replication.replicas.iter().len(),
     );
-    report.add("cluster_connections", 0);
+    let bus_links = engine
+        .cluster
+        .as_ref()
+        .map_or(0, |it| it.state.link_count());
+    report.add("cluster_connections", bus_links);
     report.add("maxclients", engine.config.network.maxclients);
     let [input, output] = engine
         .stats

@@ -13,8 +13,8 @@ use std::borrow::Cow;
 
 use bytes::{Buf, BufMut};
 
-use super::filter::Filter;
-use super::layer::{Header, Layer, fits_in_memory};
+use super::filter::{Filter, MAX_LAYERS};
+use super::layer::{Header, Layer};
 
 /// The cursor that asks for the header.
 pub const START: i64 = 0;
@@ -33,7 +33,7 @@ pub enum Misfit {
     PastLayer,
 }
 
-/// The chunk that follows `cursor`, after its own cursor. Gives `None` past the last.
+/// Returns the next cursor and the chunk that follows `cursor`, or `None` past the last chunk.
 pub fn dump(filter: &Filter, cursor: i64) -> Option<(i64, Cow<'_, [u8]>)> {
     if cursor == START {
         return Some((AFTER_HEADER, encode_header(filter).into()));
@@ -88,14 +88,15 @@ pub fn encode_header(filter: &Filter) -> Vec<u8> {
 }
 
 /// Makes a filter whose bits are all clear. Gives `None` if the header is not valid, or asks for more
-/// memory than there is.
-pub fn decode_header(chunk: &[u8]) -> Option<Filter> {
+/// than `max_bytes` of bits.
+pub fn decode_header(chunk: &[u8], max_bytes: u64) -> Option<Filter> {
     let (mut start, rest) = chunk.split_at_checked(FILTER_HEADER_BYTES)?;
     let items = start.get_u64_le();
     let layer_count = start.get_u32_le();
     let options = start.get_u32_le();
     let expansion = start.get_u32_le();
-    if rest.len() != layer_count as usize * LAYER_HEADER_BYTES {
+    if layer_count as usize > MAX_LAYERS || rest.len() != layer_count as usize * LAYER_HEADER_BYTES
+    {
         return None;
     }
     let mut layers = Vec::new();
@@ -113,7 +114,7 @@ pub fn decode_header(chunk: &[u8]) -> Option<Filter> {
         };
         header.check(byte_count).ok()?;
         total_bytes = total_bytes.saturating_add(byte_count);
-        if !fits_in_memory(total_bytes) {
+        if total_bytes > max_bytes {
             return None;
         }
         layers.push(Layer::zeroed(header, byte_count).ok()?);

@@ -7,6 +7,7 @@ use super::settings::default_shape;
 use crate::command::Keyword;
 use crate::command::prelude::*;
 use crate::keyspace::values::{Boxed, ModuleValue};
+use crate::os::memory::system_bytes;
 use crate::text::{parse_f64, parse_i64};
 
 const WRITES: &str = "write denyoom";
@@ -171,7 +172,7 @@ fn rewrite_growth(call: &mut Call, growth: Growth) {
     };
 }
 
-/// Makes a filter for items that have none, and has `fill` add them.
+/// Stores a new filter at `key`, to which `fill` adds the items.
 fn create(
     call: &mut Call,
     key: &[u8],
@@ -233,7 +234,7 @@ fn madd(call: &mut Call) -> Outcome {
     })
 }
 
-/// Replies with an answer for each item. If the filter is full, that error is the last of them.
+/// Replies with an answer for each item. If the filter fills up, the reply ends with that error.
 fn add_each(filter: &mut Filter, items: &[&[u8]], reply: &mut Reply) -> usize {
     let start = reply.mark();
     let mut answers = 0;
@@ -281,7 +282,7 @@ fn parse_insert_options(args: &mut Args, mut shape: Shape) -> Outcome<Option<Sha
     let mut expansion = None;
     let mut next = || args.optional().ok_or_else(|| args.wrong_arity());
     loop {
-        // As in RedisBloom, an option may be cut short.
+        // As in RedisBloom, an option may be abbreviated.
         let word = Keyword::new(next()?);
         let is_meant = |option: &&str| !word.is_empty() && option.as_bytes().starts_with(&word);
         match OPTIONS.into_iter().find(is_meant) {
@@ -460,6 +461,17 @@ fn loadchunk(call: &mut Call) -> Outcome {
     if cursor != chunks::AFTER_HEADER {
         return Err(NOT_FOUND);
     }
-    store(call, key, chunks::decode_header(chunk).ok_or(BAD_DATA)?);
+    let filter = chunks::decode_header(chunk, max_loaded_bytes(call));
+    store(call, key, filter.ok_or(BAD_DATA)?);
     Ok(())
+}
+
+/// A header of a few bytes can ask for any amount of memory. A client may have what the server could
+/// ever hold, and a replay gets what was granted when the command first ran.
+fn max_loaded_bytes(call: &Call) -> u64 {
+    match call.config.memory.maxmemory {
+        _ if call.origin.is_replay() => u64::MAX,
+        0 => system_bytes().map_or(u64::MAX, |bytes| bytes as u64),
+        maxmemory => maxmemory as u64,
+    }
 }

@@ -14,6 +14,10 @@ use crate::keyspace::values::BadEncoding;
 /// The expansion that the format stores for a filter that has none of its own.
 pub const USUAL_EXPANSION: u32 = 2;
 
+/// Each layer halves the error rate, which a double allows about 1,075 times. So only a forged filter
+/// has more layers, and every look-up would walk them all.
+pub const MAX_LAYERS: usize = 1100;
+
 bitflags! {
     /// The bits are those of the format.
     #[derive(Clone, Copy, PartialEq, Eq)]
@@ -80,8 +84,8 @@ impl Filter {
         })
     }
 
-    /// Puts together a filter that came from outside, whose layers have been checked. `items` is what
-    /// it claims that they hold in all.
+    /// Puts together a filter from a file or a client, whose layers have been checked. `items` is the
+    /// stored total, which must agree with the layers' own counts.
     pub fn from_parts(
         mut layers: Vec<Layer>,
         items: u64,
@@ -89,8 +93,10 @@ impl Filter {
         expansion: u64,
     ) -> Result<Self, BadEncoding> {
         let sum: u128 = layers.iter().map(|it| u128::from(it.header.items)).sum();
-        // The count must leave room for every item that can yet be added.
-        if layers.is_empty() || sum != items.into() || items > i64::MAX as u64 {
+        if !(1..=MAX_LAYERS).contains(&layers.len()) {
+            return Err(BadEncoding("a Bloom filter has a wrong number of layers"));
+        }
+        if sum != items.into() {
             return Err(BadEncoding("a Bloom filter's count of items is wrong"));
         }
         let options = options.try_into().ok().and_then(Options::from_bits);
@@ -114,7 +120,7 @@ impl Filter {
         self.layers.iter_mut().map(|layer| &mut *layer.bytes)
     }
 
-    /// How many items were added and not taken for ones that were there already.
+    /// How many of the added items seemed new. A false positive is not counted.
     pub fn items(&self) -> u64 {
         self.layers.iter().map(|layer| layer.header.items).sum()
     }
@@ -168,7 +174,7 @@ impl Filter {
         };
         let newest = self.layers.last().expect("there is a layer").header;
         let capacity = newest.capacity.saturating_mul(expansion.into());
-        if capacity == 0 {
+        if capacity == 0 || self.layers.len() == MAX_LAYERS {
             return Err(Full::CannotGrow);
         }
         let is_power_of_two = !self.options.contains(Options::EXACT_SIZE);

@@ -23,7 +23,7 @@ impl ItemHash {
         Self { first, step }
     }
 
-    /// As filters that RedisBloom 1 made have it.
+    /// The 32-bit hashes of the filters that RedisBloom 1 made.
     pub fn narrow(item: &[u8]) -> Self {
         let first = murmur2(item, SEED_32);
         let step = murmur2(item, first);

@@ -4,21 +4,21 @@ use std::f64::consts::LN_2;
 
 use super::hash::ItemHash;
 use crate::keyspace::values::BadEncoding;
-use crate::os::memory::system_bytes;
+
 use crate::resp::MAX_BULK_BYTES;
 
 /// The square of ln 2, with just the digits that the format uses. One more digit would change
 /// `bits_per_item`, and now and then a layer's size, from what RedisBloom has for the same request.
 const LN_2_SQUARED: f64 = 0.480_453_013_918_201;
 
-/// More hashes than the smallest error rate that a double can hold calls for.
+/// The smallest error rate that a double can hold needs about 1,075 hashes.
 const MAX_HASHES: u32 = 1100;
 
 /// The layer would have more bits than can be held and saved.
 #[derive(Debug)]
 pub struct TooBig;
 
-/// All that is known of a layer but its bits.
+/// A layer's dimensions and its count of items, as the formats store them ahead of its bits.
 #[derive(Clone, Copy)]
 pub struct Header {
     /// How many items the layer takes before its error rate is used up.
@@ -69,6 +69,8 @@ impl Header {
             "a Bloom filter's size disagrees with its bits"
         } else if u32::from(self.exponent) > self.bit_count.ilog2() {
             "a Bloom filter has fewer bits than it hashes to"
+        } else if self.items > self.bit_count {
+            "a Bloom filter has more items than bits"
         } else if !(self.error_rate > 0.0 && self.error_rate < 1.0) {
             "a Bloom filter's error rate is out of range"
         } else if self.hashes != hashes_for(self.bits_per_item)
@@ -96,11 +98,6 @@ fn hashes_for(bits_per_item: f64) -> u32 {
     (LN_2 * bits_per_item).ceil() as u32
 }
 
-/// Whether this machine could ever hold so many bytes of filter. Asking for more would abort.
-pub fn fits_in_memory(byte_count: u64) -> bool {
-    system_bytes().is_none_or(|total| byte_count <= total as u64)
-}
-
 #[derive(Clone)]
 pub struct Layer {
     pub header: Header,
@@ -112,7 +109,7 @@ impl Layer {
     /// A layer whose bits are all clear. Its pages take no memory until a bit in them is set.
     pub fn zeroed(header: Header, byte_count: u64) -> Result<Self, TooBig> {
         // The bits are saved as one string, which must be short enough to load again.
-        if byte_count > MAX_BULK_BYTES as u64 || !fits_in_memory(byte_count) {
+        if byte_count > MAX_BULK_BYTES as u64 {
             return Err(TooBig);
         }
         let bytes = vec![0; byte_count as usize].into();
@@ -124,8 +121,9 @@ impl Layer {
         Self::zeroed(header, header.bit_count / 8)
     }
 
+    /// Each counted item set a new bit, so a layer with more items than bits would not load again.
     pub fn is_full(&self) -> bool {
-        self.header.items >= self.header.capacity
+        self.header.items >= self.header.capacity.min(self.header.bit_count)
     }
 
     #[inline]

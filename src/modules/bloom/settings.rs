@@ -16,7 +16,7 @@ group! {
         bf_error_rate: f64 = 0.01, Rate, module_argument("ERROR_RATE");
         /// How many items a new filter takes before it must grow.
         bf_initial_size: u64 = 100, integer(1..=LONG_MAX), module_argument("INITIAL_SIZE");
-        /// How many times bigger each further part of a new filter is. With 0, it never grows.
+        /// How many times bigger each further layer of a new filter is. With 0, it never grows.
         bf_expansion_factor: u32 = 2, integer(0..=UINT_MAX);
     }
 }
@@ -33,7 +33,7 @@ pub fn default_shape(config: &Config) -> Shape {
     }
 }
 
-/// A number between 0 and 1, and neither of those.
+/// A number above 0 and below 1.
 struct Rate;
 
 impl Syntax<f64> for Rate {

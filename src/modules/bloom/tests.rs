@@ -68,7 +68,7 @@ fn a_big_filter_travels_in_several_chunks() {
         original.insert(&item(number)).unwrap();
     }
     let (mut cursor, header) = chunks::dump(&original, chunks::START).unwrap();
-    let mut copy = chunks::decode_header(&header).unwrap();
+    let mut copy = chunks::decode_header(&header, 1 << 26).unwrap();
     let mut count = 0;
     while let Some((next, chunk)) = chunks::dump(&original, cursor) {
         chunks::load(&mut copy, next, &chunk).unwrap();
@@ -91,15 +91,44 @@ fn a_damaged_header_is_refused_or_makes_a_filter_that_works() {
         let mut header = chunks::encode_header(&original);
         let place = rng.random_range(0..header.len());
         header[place] = rng.random();
-        let Some(mut copy) = chunks::decode_header(&header) else {
+        let Some(mut copy) = chunks::decode_header(&header, 1 << 26) else {
             refused += 1;
             continue;
         };
         if copy.insert(b"new").is_ok() {
             assert!(copy.contains(b"new"));
         }
+        assert!(chunks::decode_header(&chunks::encode_header(&copy), u64::MAX).is_some());
     }
     assert!((1000..2900).contains(&refused), "{refused}");
+}
+
+#[test]
+fn a_filter_with_a_forged_count_can_be_loaded_after_an_add() {
+    let forged = |items: u64| {
+        let mut header = chunks::encode_header(&filter(1, 0.1, Growth::By(1)));
+        for (place, number) in [(0, items), (36, items), (64, u64::MAX)] {
+            header[place..][..8].copy_from_slice(&number.to_le_bytes());
+        }
+        chunks::decode_header(&header, u64::MAX)
+    };
+    assert!(forged(65).is_none());
+    let mut filter = forged(64).unwrap();
+    assert_eq!(filter.insert(b"a"), Err(Full::CannotGrow));
+    assert!(chunks::decode_header(&chunks::encode_header(&filter), u64::MAX).is_some());
+}
+
+#[test]
+fn a_header_that_asks_for_too_much_is_refused() {
+    let mut header = chunks::encode_header(&filter(1, 0.1, Growth::By(1)));
+    assert!(chunks::decode_header(&header, 8).is_some());
+    assert!(chunks::decode_header(&header, 7).is_none());
+    let layer = header.split_off(20);
+    for (count, is_taken) in [(1100_u32, true), (1101, false)] {
+        header[8..12].copy_from_slice(&count.to_le_bytes());
+        let whole = [header.clone(), layer.repeat(count as usize)].concat();
+        assert_eq!(chunks::decode_header(&whole, u64::MAX).is_some(), is_taken);
+    }
 }
 
 /// The numbers of a saved filter, whose bits are `byte_count` clear bytes.
