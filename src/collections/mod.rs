@@ -10,6 +10,7 @@ pub mod hyperloglog;
 pub mod intset;
 pub mod lzf;
 pub mod murmur;
+pub mod name_map;
 pub mod packed;
 pub mod polygon;
 pub mod prefetch;

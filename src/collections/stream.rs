@@ -4,15 +4,18 @@ mod block;
 mod block_map;
 mod entries;
 mod group;
+mod holders;
 mod id;
 #[cfg(test)]
 mod tests;
 
+use std::cell::LazyCell;
 use std::collections::BTreeMap;
 
 pub use block::{BlockLimits, StreamEntry};
 pub use entries::{Entries, Precision, Threshold};
 pub use group::{Consumer, ConsumerId, Group, Pending};
+use holders::Holders;
 pub use id::StreamId;
 
 /// The highest value of a stream's counters. Replies and propagated commands carry them as signed
@@ -81,12 +84,20 @@ impl StreamData {
         references: References,
     ) -> Trimmed {
         let mut last_released = StreamId::ZERO;
+        // The groups are not looked at unless there is an entry to delete.
+        let mut holders = LazyCell::new(|| Holders::new(&mut self.groups));
         let permit = |id| {
-            let may_go = release(&mut self.groups, id, references).is_some();
-            if may_go {
-                last_released = id;
+            if references == References::Delete {
+                while let Some(group) = holders.next_holder(id) {
+                    group.acknowledge(id);
+                }
+            } else if id > holders.read_by_all {
+                return None;
+            } else if holders.next_holder(id).is_some() {
+                return Some(false);
             }
-            may_go
+            last_released = id;
+            Some(true)
         };
         let count = self.entries.trim(
             threshold,
@@ -99,14 +110,22 @@ impl StreamData {
         }
     }
 
-    /// The memory held, with the entries' share estimated from `samples` blocks (0 for all).
+    /// The memory held, estimated from `samples` each of blocks, groups and consumers (0 for all).
     pub fn heap_bytes(&self, samples: usize) -> usize {
-        let groups = self
-            .groups
-            .iter()
-            .map(|(name, group)| name.len() + size_of::<Group>() + group.heap_bytes());
-        self.entries.heap_bytes(samples) + groups.sum::<usize>()
+        let groups = self.groups.iter();
+        let sizes =
+            groups.map(|(name, group)| name.len() + size_of::<Group>() + group.heap_bytes(samples));
+        self.entries.heap_bytes(samples) + estimate_sum(sizes, samples)
     }
+}
+
+/// Scales the sum of the first `samples` sizes, or of all if that is 0, up to their whole number.
+fn estimate_sum(sizes: impl ExactSizeIterator<Item = usize>, samples: usize) -> usize {
+    let count = sizes.len();
+    if samples == 0 || samples >= count {
+        return sizes.sum();
+    }
+    sizes.take(samples).sum::<usize>() * count / samples
 }
 
 /// Prepares `groups` for the deletion of an entry. Returns how many pending entries lists it was

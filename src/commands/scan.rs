@@ -82,7 +82,10 @@ impl<'a> Scan<'a> {
         reply.array(0);
     }
 
-    /// Scans until COUNT items have been seen or the cursor is back at zero, and writes the reply.
+    /// Scans until COUNT items have been seen or the cursor is back at zero, and writes the reply. It
+    /// also stops after ten buckets for each item of COUNT, since a client that deletes what it scans
+    /// leaves long runs of empty ones.
+    ///
     /// `step` offers the page the items at one cursor, and returns the next cursor.
     pub fn run(&self, reply: &mut Reply, mut step: impl FnMut(u32, &mut Page) -> u32) {
         let mut page = Page {
@@ -93,7 +96,10 @@ impl<'a> Scan<'a> {
             words: 0,
         };
         let mut cursor = step(self.cursor, &mut page);
-        while cursor != 0 && page.seen < self.count {
+        for _ in 1..self.count.saturating_mul(10) {
+            if cursor == 0 || page.seen >= self.count {
+                break;
+            }
             cursor = step(cursor, &mut page);
         }
         page.reply.insert(page.start, |reply| {

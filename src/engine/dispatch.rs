@@ -455,7 +455,9 @@ impl Engine {
         self.spend_caching_choice(client);
         self.clients.note_address(client);
         let max_keys = self.config.notifications.tracking_table_max_keys;
-        self.store.tracking.shrink_to(max_keys, &mut self.clients);
+        self.store
+            .tracking
+            .shrink_towards(max_keys, &mut self.clients);
         if self.store.waiters.has_ready() {
             self.wake_waiters(host);
         }

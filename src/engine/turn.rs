@@ -57,6 +57,7 @@ impl Engine {
         let until_cluster = self.tend_cluster(host);
         let until_waking = self.wake_on_time(host);
         let until_memory = self.tend_memory();
+        let until_tracking = self.shrink_tracking();
         self.store.end_turn(&mut self.clients);
         // Invalidations and notifications may have made some clients bigger.
         self.client_limit().enforce();
@@ -80,6 +81,7 @@ impl Engine {
             until_cluster,
             until_waking,
             until_memory,
+            until_tracking,
             until_replication,
         ];
         waits.into_iter().flatten().min()
@@ -132,6 +134,13 @@ impl Engine {
             self.stats.turns.expiry_cut_short += 1;
         }
         self.latency.record("expire-cycle", taken, &self.clock);
+    }
+
+    /// Goes on with a tracking table that is far over its limit. Returns the time until the next batch.
+    fn shrink_tracking(&mut self) -> Option<Duration> {
+        let limit = self.config.notifications.tracking_table_max_keys;
+        let is_behind = self.store.tracking.shrink_towards(limit, &mut self.clients);
+        is_behind.then_some(Duration::ZERO)
     }
 
     /// Applies the limits on memory, and defragments. Returns the time until it has more to do.

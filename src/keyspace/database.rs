@@ -15,6 +15,8 @@ pub(super) struct Database {
     pub deadlines: Deadlines,
     pub sizes: Sizes,
     pub slots: SlotIndex,
+    /// The time under which the [`Roster`](super::roster::Roster) lists this database.
+    pub listed_due: Option<Millis>,
 }
 
 /// A database's line in INFO.
@@ -39,7 +41,8 @@ impl Database {
                 .mean()
                 .map_or(0, |mean| mean.saturating_sub(now).max(0)),
             table_bytes: self.table.heap_bytes(),
-            deadline_bytes: self.deadlines.timeline().len() * size_of::<Due>(),
+            deadline_bytes: (self.deadlines.keys() + self.deadlines.keys_with_fields())
+                * size_of::<Due>(),
         }
     }
 

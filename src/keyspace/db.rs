@@ -421,8 +421,11 @@ impl<'a> Db<'a> {
             self.database
                 .deadlines
                 .update(hash, before.timing, after.timing);
-            let due = after.timing.due().unwrap_or(Millis::MAX);
-            self.shared.earliest_due = self.shared.earliest_due.min(due);
+            if let Some(due) = after.timing.due() {
+                self.shared
+                    .roster
+                    .note_deadline(self.index, self.database, due);
+            }
         }
     }
 }

@@ -1,11 +1,12 @@
 //! One database's index of deadlines, and the totals that INFO reports.
 //!
-//! An entry has at most one item in the timeline, at the earliest of its own deadline and those of
-//! its hash fields. Active expiry reads the timeline from the front, so it never has to sample.
+//! It has one timeline for keys' own deadlines, and one for each hash's earliest field deadline.
+//! Active expiry reads both from the front, so it never has to sample. The `volatile` eviction
+//! policies sample the first, which holds just the keys that they may evict.
 
 use super::Millis;
 use crate::collections::table::KeyHash;
-use crate::collections::timeline::Timeline;
+use crate::collections::timeline::{Due, Timeline};
 
 /// An entry's own deadline, and the earliest deadline among its hash fields.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -15,7 +16,7 @@ pub(super) struct Timing {
 }
 
 impl Timing {
-    /// The earlier of the two deadlines, under which the timeline lists the entry.
+    /// The earlier of the two deadlines.
     #[inline]
     pub fn due(self) -> Option<Millis> {
         match (self.key, self.first_field) {
@@ -27,12 +28,9 @@ impl Timing {
 
 #[derive(Default)]
 pub(super) struct Deadlines {
-    timeline: Timeline,
-    /// How many keys have a deadline of their own.
-    keys: usize,
+    of_keys: Timeline,
+    of_fields: Timeline,
     key_deadline_sum: i128,
-    /// How many keys are hashes in which a field has a deadline.
-    keys_with_fields: usize,
 }
 
 impl Deadlines {
@@ -40,31 +38,44 @@ impl Deadlines {
     /// removed, `before` or `after` is the default timing.
     #[inline(never)]
     pub fn update(&mut self, hash: KeyHash, before: Timing, after: Timing) {
-        self.keys =
-            self.keys + usize::from(after.key.is_some()) - usize::from(before.key.is_some());
         self.key_deadline_sum +=
             i128::from(after.key.unwrap_or(0)) - i128::from(before.key.unwrap_or(0));
-        self.keys_with_fields += usize::from(after.first_field.is_some());
-        self.keys_with_fields -= usize::from(before.first_field.is_some());
-        self.timeline.update(hash, before.due(), after.due());
+        self.of_keys.update(hash, before.key, after.key);
+        self.of_fields
+            .update(hash, before.first_field, after.first_field);
     }
 
-    pub fn timeline(&self) -> &Timeline {
-        &self.timeline
+    pub fn of_keys(&self) -> &Timeline {
+        &self.of_keys
     }
 
+    pub fn of_fields(&self) -> &Timeline {
+        &self.of_fields
+    }
+
+    /// The first deadline in each of the two timelines.
+    pub fn earliest(&self) -> Timing {
+        Timing {
+            key: self.of_keys.first().map(Due::at),
+            first_field: self.of_fields.first().map(Due::at),
+        }
+    }
+
+    /// How many keys have a deadline of their own.
     pub fn keys(&self) -> usize {
-        self.keys
+        self.of_keys.len()
     }
 
+    /// How many keys are hashes in which a field has a deadline.
+    #[inline]
     pub fn keys_with_fields(&self) -> usize {
-        self.keys_with_fields
+        self.of_fields.len()
     }
 
     /// The mean of the keys' deadlines, from which INFO works out `avg_ttl`.
     pub fn mean(&self) -> Option<Millis> {
         self.key_deadline_sum
-            .checked_div(self.keys as i128)
+            .checked_div(self.keys() as i128)
             .map(|mean| mean as Millis)
     }
 }

@@ -51,6 +51,9 @@ impl<'a, T> Edit<'a, T> {
         if db.shared.is_clustered {
             db.database.slots.insert(entry.key(), hash);
         }
+        if db.database.table.is_empty() {
+            db.shared.roster.occupied.insert(db.index);
+        }
         let position = db.database.table.insert(hash, entry);
         Self {
             db,

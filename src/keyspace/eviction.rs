@@ -9,6 +9,7 @@
 //! the deadline index.
 
 use rand::RngExt;
+use smallvec::SmallVec;
 
 use super::database::Database;
 use super::{Entry, Event, Freeing, Keyspace, Millis, Shared};
@@ -16,6 +17,8 @@ use crate::collections::table::{KeyHash, Position};
 use crate::config::{EvictionPolicy as Policy, Memory};
 
 const POOL_LEN: usize = 32;
+/// How many databases one eviction samples. If more have keys, they take turns.
+const SAMPLED_DATABASES: usize = 16;
 
 /// A key in the eviction pool. It is known by its hash, since it may be gone when its turn comes.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -32,31 +35,29 @@ pub struct Evictor {
     /// The position of the sweep, which all databases share. It only grows, and each table wraps it
     /// to its own number of buckets.
     bucket: usize,
+    /// The index of the database whose turn is next.
+    next_db: usize,
 }
 
 impl Evictor {
     /// Evicts one key, and returns about how many bytes that frees. `Some(0)` means that this round
     /// found no victim but another may. `None` means that the policy allows no key to be evicted.
     pub fn evict(&mut self, keyspace: &mut Keyspace, settings: &Memory) -> Option<usize> {
-        let Keyspace { databases, shared } = &*keyspace;
         let policy = settings.maxmemory_policy;
-        let evictable = |database: &Database| match policy {
-            Policy::NoEviction => 0,
-            _ if policy.is_volatile() => database.deadlines.keys(),
-            _ => database.table.len(),
-        };
-        let total: usize = databases.iter().map(evictable).sum();
+        if policy == Policy::NoEviction {
+            return None;
+        }
+        let chosen = self.choose_databases(keyspace, policy);
+        let total: usize = chosen.iter().map(|&(_, evictable)| evictable).sum();
         if total == 0 {
             return None;
         }
         let mut buckets = 0;
-        for (db, database) in databases.iter().enumerate() {
+        for (db, evictable) in chosen {
             // Each database is sampled in proportion to its keys, as if all were one table.
-            let share = (evictable(database) * settings.maxmemory_samples).div_ceil(total);
-            if share > 0 {
-                let swept = self.sample(db, database, shared, policy, share);
-                buckets = buckets.max(swept);
-            }
+            let share = (evictable * settings.maxmemory_samples).div_ceil(total);
+            let swept = self.sample(db, &keyspace.databases[db], &keyspace.shared, policy, share);
+            buckets = buckets.max(swept);
         }
         self.bucket += buckets;
         let Some((Candidate { db, hash, .. }, position)) = self.take_coldest(keyspace, policy)
@@ -69,6 +70,40 @@ impl Evictor {
         let freeing = Freeing::background_if(settings.lazyfree_lazy_eviction);
         keyspace.shared.reclaimer.discard_entry(entry, freeing);
         Some(bytes)
+    }
+
+    /// The indexes of the next databases that have keys which `policy` may evict, and how many each has.
+    fn choose_databases(
+        &mut self,
+        keyspace: &mut Keyspace,
+        policy: Policy,
+    ) -> SmallVec<[(usize, usize); SAMPLED_DATABASES]> {
+        let occupied = &mut keyspace.shared.roster.occupied;
+        let mut chosen = SmallVec::new();
+        let mut emptied = Vec::new();
+        for &db in occupied
+            .range(self.next_db..)
+            .chain(occupied.range(..self.next_db))
+        {
+            if chosen.len() == SAMPLED_DATABASES {
+                self.next_db = db;
+                break;
+            }
+            let Database {
+                table, deadlines, ..
+            } = &keyspace.databases[db];
+            if table.is_empty() {
+                emptied.push(db);
+            } else if !policy.is_volatile() {
+                chosen.push((db, table.len()));
+            } else if deadlines.keys() > 0 {
+                chosen.push((db, deadlines.keys()));
+            }
+        }
+        for db in emptied {
+            occupied.remove(&db);
+        }
+        chosen
     }
 
     /// Offers at least `count` of a database's keys to the pool. Returns how many buckets it swept.
@@ -86,9 +121,8 @@ impl Evictor {
         let start = self.bucket;
         let rng = &mut rand::rng();
         let mut offer = |entry: &Entry| {
-            let Some(coldness) = coldness(entry, shared, policy) else {
-                return;
-            };
+            let coldness =
+                coldness(entry, shared, policy).expect("only evictable keys are sampled");
             if self.pool.len() < POOL_LEN || coldness > self.pool[0].coldness {
                 self.admit(Candidate {
                     coldness,
@@ -109,18 +143,17 @@ impl Evictor {
             }
             return buckets;
         }
-        // The timeline's first item is the best victim for `volatile-ttl`, unless its deadline is
-        // only a hash field's. Random items are therefore offered as well.
-        let timeline = deadlines.timeline();
-        for nth in 0..=count {
-            let rank = if nth == 0 && policy == Policy::VolatileTtl {
-                0
-            } else {
-                rng.random_range(0..timeline.len())
-            };
-            if let Some(due) = timeline.get(rank) {
-                let position = due.locate(table, |entry| entry.outline().timing.due());
-                offer(table.at(position));
+        let timeline = deadlines.of_keys();
+        let mut offer_rank = |rank| {
+            let due = timeline.get(rank).expect("the rank is in range");
+            offer(table.at(due.locate(table, Entry::deadline)));
+        };
+        if policy == Policy::VolatileTtl {
+            // No key in this database is a better victim than the first to expire.
+            offer_rank(0);
+        } else {
+            for _ in 0..=count {
+                offer_rank(rng.random_range(0..timeline.len()));
             }
         }
         0
@@ -176,4 +209,31 @@ fn coldness(entry: &Entry, shared: &Shared, policy: Policy) -> Option<u64> {
         _ if is_random(policy) => Some(rand::random()),
         _ => Some(shared.stamper.coldness(entry)),
     }
+}
+
+#[test]
+fn field_deadlines_do_not_hide_a_volatile_key() {
+    use super::NewDeadline;
+    use super::deadlines::Timing;
+
+    let mut config = crate::config::Config::default();
+    config.memory.maxmemory_policy = Policy::VolatileLru;
+    let mut keyspace = Keyspace::new(&config);
+    let field = Timing {
+        key: None,
+        first_field: Some(5),
+    };
+    for hash in 0..10_000 {
+        keyspace.databases[0]
+            .deadlines
+            .update(hash, Timing::default(), field);
+    }
+    let value = b"v".as_slice().into();
+    keyspace
+        .db(0)
+        .put_string(b"key", value, NewDeadline::At(9))
+        .changed(Event::Set);
+    let mut evictor = Evictor::default();
+    assert!(evictor.evict(&mut keyspace, &config.memory) > Some(0));
+    assert_eq!(evictor.evict(&mut keyspace, &config.memory), None);
 }

@@ -81,16 +81,20 @@ impl Db<'_> {
         }
     }
 
-    /// Does one batch of active expiry, which removes up to `limit` keys or fields.
+    /// Does one batch of active expiry, which removes up to `limit` keys or fields. It works on the
+    /// timeline whose first deadline is the earlier.
     pub(super) fn expire_due(&mut self, limit: usize) {
         let now = self.now();
-        let passed: SmallVec<[Due; PREFETCH_WINDOW]> = self
-            .database
-            .deadlines
-            .timeline()
-            .passed(now)
-            .take(limit)
-            .collect();
+        let deadlines = &self.database.deadlines;
+        let earliest = deadlines.earliest();
+        let (timeline, time_of): (_, fn(&Entry) -> _) = if earliest.due() == earliest.key {
+            (deadlines.of_keys(), Entry::deadline)
+        } else {
+            (deadlines.of_fields(), |entry| {
+                entry.outline().timing.first_field
+            })
+        };
+        let passed: SmallVec<[Due; PREFETCH_WINDOW]> = timeline.passed(now).take(limit).collect();
         let mut probes = Probes::default();
         for due in &passed {
             probes.add_hash(&self.database.table, due.hash());
@@ -98,7 +102,7 @@ impl Db<'_> {
         probes.finish();
         let fields_each = limit / passed.len().max(1);
         for due in passed {
-            let position = due.locate(&self.database.table, |entry| entry.outline().timing.due());
+            let position = due.locate(&self.database.table, time_of);
             if self.has_expired(self.database.table.at(position)) {
                 self.expire(due.hash(), position);
             } else {

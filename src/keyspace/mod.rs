@@ -17,6 +17,7 @@ mod eviction;
 mod expiry;
 mod lookahead;
 mod reclaimer;
+mod roster;
 mod sizes;
 mod slots;
 mod usage;
@@ -35,6 +36,7 @@ pub use self::entry::Entry;
 pub use self::event::Event;
 pub use self::eviction::Evictor;
 pub use self::reclaimer::{Freeing, Reclaimer};
+use self::roster::Roster;
 pub use self::slots::{SLOT_COUNT, hash_tag, slot_of};
 use self::usage::Stamper;
 pub use self::usage::Usage;
@@ -64,9 +66,7 @@ struct Shared {
     hides_expired: bool,
     /// Keys are indexed by their slot.
     is_clustered: bool,
-    /// A lower bound on every deadline in every database. It may be too early, since removing a
-    /// deadline does not raise it.
-    earliest_due: Millis,
+    roster: Roster,
     changes: Changes,
     stats: Stats,
     reclaimer: Reclaimer,
@@ -91,7 +91,7 @@ impl Keyspace {
             replaying: false,
             hides_expired: false,
             is_clustered: config.cluster.cluster_enabled,
-            earliest_due: Millis::MAX,
+            roster: Roster::default(),
             changes: Changes::default(),
             stats: Stats::default(),
             reclaimer: Reclaimer::new(config),
@@ -163,7 +163,10 @@ impl Keyspace {
 
     /// The memory that the data holds, from a small sample of it.
     pub fn estimated_bytes(&self) -> usize {
-        self.databases.iter().map(Database::estimated_bytes).sum()
+        let occupied = self.shared.roster.occupied.iter();
+        occupied
+            .map(|&index| self.databases[index].estimated_bytes())
+            .sum()
     }
 
     /// The histogram of INFO keysizes for one database and type. Each item is a bin's least length,
@@ -192,7 +195,6 @@ impl Keyspace {
     pub fn install(&mut self, Staged(databases): Staged) {
         debug_assert!(self.summaries().all(|db| db.keys == 0));
         self.databases = databases;
-        self.shared.earliest_due = self.earliest_due().map_or(Millis::MAX, |(due, _)| due);
         self.finish_load();
     }
 
@@ -215,8 +217,10 @@ impl Keyspace {
     /// Ends a load, whole or not. Loaded keys are not recorded one by one, so this records that every
     /// database was replaced. It also shrinks the tables that were sized for more keys than came.
     pub fn finish_load(&mut self) {
+        self.shared.roster = Roster::default();
         for (index, database) in self.databases.iter_mut().enumerate() {
             database.table.fit();
+            self.shared.roster.add(index, database);
             self.shared.changes.record_replaced(index);
         }
     }
@@ -242,14 +246,21 @@ impl Keyspace {
     }
 
     pub fn flush(&mut self, index: usize, freeing: Freeing) {
-        let database = mem::take(&mut self.databases[index]);
+        let mut database = mem::take(&mut self.databases[index]);
+        self.shared.roster.remove(index, &mut database);
         self.shared.changes.count(database.table.len());
         self.shared.changes.record_replaced(index);
         self.discard_database(database, freeing);
     }
 
     pub fn swap(&mut self, first: usize, second: usize) {
+        for index in [first, second] {
+            self.shared.roster.remove(index, &mut self.databases[index]);
+        }
         self.databases.swap(first, second);
+        for index in [first, second] {
+            self.shared.roster.add(index, &mut self.databases[index]);
+        }
         self.shared.changes.count(1);
         if first != second {
             self.shared.changes.record_replaced(first);
@@ -260,28 +271,16 @@ impl Keyspace {
     /// The first moment at which something may have expired.
     #[inline]
     pub fn next_expiry(&self) -> Option<Millis> {
-        self.shared.earliest_due.checked_add(1)
+        self.shared.roster.earliest_due()?.checked_add(1)
     }
 
     /// Removes up to `limit` expired keys or hash fields, from the database with the earliest
     /// deadline.
     pub fn expire_due(&mut self, limit: usize) {
-        if let Some((_, index)) = self.earliest_due() {
+        if let Some(index) = self.shared.roster.first_to_expire(&mut self.databases) {
             self.db(index).expire_due(limit);
+            self.shared.roster.add(index, &mut self.databases[index]);
         }
-        self.shared.earliest_due = self.earliest_due().map_or(Millis::MAX, |(due, _)| due);
-    }
-
-    /// The earliest deadline of all, and the index of its database.
-    fn earliest_due(&self) -> Option<(Millis, usize)> {
-        let firsts = self
-            .databases
-            .iter()
-            .map(|database| database.deadlines.timeline().first());
-        firsts
-            .enumerate()
-            .filter_map(|(index, due)| Some((due?.at(), index)))
-            .min()
     }
 
     #[inline]

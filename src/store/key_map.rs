@@ -1,17 +1,19 @@
 //! An index from a key to the clients that have an interest in it.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
+
+use crate::collections::name_map::NameMap;
 
 /// For each database and key, an ordered map from `K` to `V`. A key whose map is empty is removed.
 pub struct KeyMap<K, V> {
-    databases: Vec<HashMap<Vec<u8>, BTreeMap<K, V>>>,
+    databases: BTreeMap<usize, NameMap<BTreeMap<K, V>>>,
     key_count: usize,
 }
 
 impl<K, V> Default for KeyMap<K, V> {
     fn default() -> Self {
         Self {
-            databases: Vec::new(),
+            databases: BTreeMap::new(),
             key_count: 0,
         }
     }
@@ -23,19 +25,17 @@ impl<K: Ord, V> KeyMap<K, V> {
     }
 
     pub fn get(&self, db: usize, key: &[u8]) -> Option<&BTreeMap<K, V>> {
-        self.databases.get(db)?.get(key)
+        self.databases.get(&db)?.get(key)
     }
 
-    pub fn in_db(&self, db: usize) -> impl Iterator<Item = (&Vec<u8>, &BTreeMap<K, V>)> {
-        self.databases.get(db).into_iter().flatten()
+    pub fn in_db(&self, db: usize) -> impl Iterator<Item = (&[u8], &BTreeMap<K, V>)> {
+        self.databases.get(&db).into_iter().flat_map(NameMap::iter)
     }
 
     /// Adds `item` under a key, and returns true. If the key has that item already, nothing changes.
     pub fn insert(&mut self, db: usize, key: &[u8], item: K, value: V) -> bool {
-        if db >= self.databases.len() {
-            self.databases.resize_with(db + 1, HashMap::new);
-        }
-        let items = self.databases[db].entry(key.to_vec()).or_default();
+        let keys = self.databases.entry(db).or_default();
+        let items = keys.get_or_insert_with(key, BTreeMap::new);
         if items.contains_key(&item) {
             return false;
         }
@@ -47,7 +47,7 @@ impl<K: Ord, V> KeyMap<K, V> {
     }
 
     pub fn remove(&mut self, db: usize, key: &[u8], item: &K) {
-        let keys = &mut self.databases[db];
+        let keys = self.databases.entry(db).or_default();
         let Some(items) = keys.get_mut(key) else {
             return;
         };

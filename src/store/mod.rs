@@ -235,6 +235,13 @@ impl Store {
         if self.is_observed {
             self.publish_changes(None, clients);
             self.tracking.broadcast(clients);
+            for readers in self.tracking.take_retired() {
+                let is_big = readers.key_count() > Freeing::BACKGROUND_ALLOCATIONS;
+                let freeing = Freeing::background_if(is_big);
+                self.keyspace
+                    .reclaimer_mut()
+                    .discard(readers, 0, 0, freeing);
+            }
             self.is_observed = false;
             self.observers_changed();
         }

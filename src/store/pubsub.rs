@@ -3,7 +3,8 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::ClientHandle;
-use crate::text::glob_match;
+use crate::collections::name_map::{NameMap, PrefixMap};
+use crate::text::{glob_match, glob_prefix};
 
 /// The three kinds of thing that a client can subscribe to. Each has its own space of names.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -27,11 +28,14 @@ struct Subscriptions {
     name_bytes: usize,
 }
 
-/// Neither index holds an empty entry.
+/// No index holds an empty entry.
 #[derive(Default)]
 pub struct PubSub {
     /// Indexed by [`Topic`].
-    by_name: [HashMap<Vec<u8>, Subscribers>; 3],
+    by_name: [NameMap<Subscribers>; 3],
+    /// The patterns under their literal beginnings, so that a message is tried against only those that
+    /// its channel starts like.
+    patterns: PrefixMap<BTreeSet<Vec<u8>>>,
     by_client: HashMap<ClientHandle, Subscriptions>,
 }
 
@@ -40,8 +44,13 @@ impl PubSub {
         let own = self.by_client.entry(client).or_default();
         if own.names[topic as usize].insert(name.to_vec()) {
             own.name_bytes += name.len();
-            let subscribers = self.by_name[topic as usize].entry(name.to_vec());
-            subscribers.or_default().insert(client);
+            let subscribers = self.by_name[topic as usize].get_or_insert_with(name, BTreeSet::new);
+            if subscribers.is_empty() && topic == Topic::Pattern {
+                self.patterns
+                    .get_or_default(glob_prefix(name))
+                    .insert(name.to_vec());
+            }
+            subscribers.insert(client);
         }
     }
 
@@ -61,6 +70,21 @@ impl PubSub {
         subscribers.remove(&client);
         if subscribers.is_empty() {
             by_name.remove(name);
+            if topic == Topic::Pattern {
+                self.forget_pattern(name);
+            }
+        }
+    }
+
+    fn forget_pattern(&mut self, pattern: &[u8]) {
+        let prefix = glob_prefix(pattern);
+        let alike = self
+            .patterns
+            .get_mut(prefix)
+            .expect("each pattern is indexed");
+        alike.remove(pattern);
+        if alike.is_empty() {
+            self.patterns.remove(prefix);
         }
     }
 
@@ -99,8 +123,12 @@ impl PubSub {
     }
 
     /// The names that have at least one subscriber.
-    pub fn names(&self, topic: Topic) -> impl ExactSizeIterator<Item = &[u8]> {
-        self.by_name[topic as usize].keys().map(Vec::as_slice)
+    pub fn names(&self, topic: Topic) -> impl Iterator<Item = &[u8]> {
+        self.by_name[topic as usize].iter().map(|(name, _)| name)
+    }
+
+    pub fn name_count(&self, topic: Topic) -> usize {
+        self.by_name[topic as usize].len()
     }
 
     pub fn subscribers(&self, topic: Topic, name: &[u8]) -> Option<&Subscribers> {
@@ -111,8 +139,30 @@ impl PubSub {
         &self,
         channel: &[u8],
     ) -> impl Iterator<Item = (&Vec<u8>, &Subscribers)> {
-        self.by_name[Topic::Pattern as usize]
-            .iter()
-            .filter(move |(pattern, _)| glob_match(pattern, channel))
+        let candidates = self.patterns.matching(channel).flatten();
+        candidates
+            .filter(|pattern| glob_match(pattern, channel))
+            .filter_map(|pattern| Some((pattern, self.subscribers(Topic::Pattern, pattern)?)))
     }
+}
+
+#[test]
+fn the_index_of_patterns_misses_none_that_match() {
+    let patterns = [
+        "*", "a*", "ab", "a?", "a[bc]", r"a\b", r"a\", "?b", "b*", "", "abc*",
+    ];
+    let mut pubsub = PubSub::default();
+    for pattern in patterns {
+        pubsub.subscribe(0, Topic::Pattern, pattern.as_bytes());
+    }
+    for channel in ["", "a", "ab", "ac", "abc", r"a\", "b"].map(str::as_bytes) {
+        let found = pubsub
+            .patterns_matching(channel)
+            .map(|(pattern, _)| &pattern[..]);
+        let all = patterns.map(str::as_bytes).into_iter();
+        let wanted: BTreeSet<_> = all.filter(|pattern| glob_match(pattern, channel)).collect();
+        assert_eq!(found.collect::<BTreeSet<_>>(), wanted);
+    }
+    pubsub.remove(0);
+    assert_eq!(pubsub.patterns.len(), 0);
 }

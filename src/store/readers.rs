@@ -1,16 +1,13 @@
 //! Which clients have read which keys, for client-side caching.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::hash::{BuildHasher, RandomState};
+use std::collections::BTreeSet;
 
 use super::ClientId;
+use crate::collections::name_map::NameMap;
 
-/// The keys are ordered by a seeded hash. A B-tree grows and shrinks in small steps, and in this
-/// order a random place in it is a random key, whatever the keys look like.
 #[derive(Default)]
 pub struct Readers {
-    by_key: BTreeMap<(u64, Vec<u8>), BTreeSet<ClientId>>,
-    hasher: RandomState,
+    by_key: NameMap<BTreeSet<ClientId>>,
     /// How many pairs of a key and a reader there are.
     pair_count: usize,
 }
@@ -24,11 +21,6 @@ impl Readers {
         self.pair_count
     }
 
-    pub fn clear(&mut self) {
-        self.by_key.clear();
-        self.pair_count = 0;
-    }
-
     /// Adds a reader of `key`. If the key then has more than `limit`, only those that `is_tracking`
     /// stay, since a key that never changes would otherwise collect every client that ever read it.
     pub fn add(
@@ -38,8 +30,7 @@ impl Readers {
         limit: usize,
         is_tracking: impl Fn(&ClientId) -> bool,
     ) {
-        let place = (self.hasher.hash_one(key), key.to_vec());
-        let readers = self.by_key.entry(place).or_default();
+        let readers = self.by_key.get_or_insert_with(key, BTreeSet::new);
         self.pair_count -= readers.len();
         if readers.insert(reader) && readers.len() > limit {
             readers.retain(is_tracking);
@@ -47,33 +38,18 @@ impl Readers {
         self.pair_count += readers.len();
     }
 
-    /// Forgets a key, and returns its readers. For a key that has none, this allocates nothing.
+    /// Forgets a key, and returns its readers.
     pub fn remove(&mut self, key: &[u8]) -> Option<BTreeSet<ClientId>> {
-        if self.by_key.is_empty() {
-            return None;
-        }
-        let hash = self.hasher.hash_one(key);
-        let same_hash = (hash, Vec::new())..;
-        let ((next_hash, _), _) = self.by_key.range(same_hash).next()?;
-        if *next_hash != hash {
-            return None;
-        }
-        self.remove_at(&(hash, key.to_vec()))
+        let readers = self.by_key.remove(key)?;
+        self.pair_count -= readers.len();
+        Some(readers)
     }
 
     /// Forgets a key that is chosen at random, and returns it with its readers.
-    pub fn remove_any(&mut self) -> Option<(Vec<u8>, BTreeSet<ClientId>)> {
-        let mut onward = self.by_key.range((rand::random(), Vec::new())..);
-        let (place, _) = onward.next().or(self.by_key.first_key_value())?;
-        let place = place.clone();
-        let readers = self.remove_at(&place)?;
-        Some((place.1, readers))
-    }
-
-    fn remove_at(&mut self, place: &(u64, Vec<u8>)) -> Option<BTreeSet<ClientId>> {
-        let readers = self.by_key.remove(place)?;
+    pub fn remove_any(&mut self) -> Option<(Box<[u8]>, BTreeSet<ClientId>)> {
+        let (key, readers) = self.by_key.remove_random(&mut rand::rng())?;
         self.pair_count -= readers.len();
-        Some(readers)
+        Some((key, readers))
     }
 }
 
@@ -86,7 +62,7 @@ fn new_keys_are_seldom_the_ones_to_go() {
         readers.add(key.as_bytes(), 1, 2, |_| true);
         if number >= 5000 {
             let (gone, _) = readers.remove_any().unwrap();
-            lost += usize::from(gone.as_slice() >= b"key:5000".as_slice());
+            lost += usize::from(&*gone >= b"key:5000".as_slice());
         }
     }
     assert!(lost < 40, "{lost}");

@@ -10,6 +10,7 @@ use std::mem;
 
 use super::readers::Readers;
 use super::{ClientId, Mailboxes, Push};
+use crate::collections::name_map::PrefixMap;
 use crate::resp::{Protocol, Word, write_header};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -59,10 +60,9 @@ struct Prefix {
 pub struct Tracking {
     trackers: HashMap<ClientId, Tracker>,
     readers: Readers,
-    prefixes: HashMap<Vec<u8>, Prefix>,
-    /// How many prefixes there are of each length. A key's prefixes are then found with one look-up
-    /// for each length, however many prefixes there are.
-    prefix_lens: BTreeMap<usize, usize>,
+    /// Tables of readers that are no longer needed. A big one takes too long to free on this thread.
+    retired: Vec<Readers>,
+    prefixes: PrefixMap<Prefix>,
     changed_prefixes: Vec<Vec<u8>>,
 }
 
@@ -94,16 +94,16 @@ impl Tracking {
 
     /// A client that is tracking already keeps the prefixes that it has.
     pub(super) fn add(&mut self, client: ClientId, mut tracker: Tracker) {
+        let added = mem::take(&mut tracker.prefixes);
         if let Some(old) = self.trackers.remove(&client) {
-            tracker.prefixes.extend(old.prefixes);
+            tracker.prefixes = old.prefixes;
+            tracker.prefix_bytes = old.prefix_bytes;
         }
-        tracker.prefix_bytes = tracker.prefixes.iter().map(Vec::len).sum();
-        for name in &tracker.prefixes {
-            let prefix = self.prefixes.entry(name.clone()).or_default();
-            if prefix.clients.is_empty() {
-                *self.prefix_lens.entry(name.len()).or_default() += 1;
+        for name in added {
+            if self.prefixes.get_or_default(&name).clients.insert(client) {
+                tracker.prefix_bytes += name.len();
+                tracker.prefixes.insert(name);
             }
-            prefix.clients.insert(client);
         }
         self.trackers.insert(client, tracker);
     }
@@ -116,8 +116,18 @@ impl Tracking {
             self.leave_prefix(client, name);
         }
         if self.trackers.is_empty() {
-            self.readers.clear();
+            self.retire_readers();
         }
+    }
+
+    fn retire_readers(&mut self) {
+        if self.readers.key_count() > 0 {
+            self.retired.push(mem::take(&mut self.readers));
+        }
+    }
+
+    pub(super) fn take_retired(&mut self) -> Vec<Readers> {
+        mem::take(&mut self.retired)
     }
 
     fn leave_prefix(&mut self, client: ClientId, name: &[u8]) {
@@ -127,9 +137,6 @@ impl Tracking {
         prefix.clients.remove(&client);
         if prefix.clients.is_empty() {
             self.prefixes.remove(name);
-            let same_length = self.prefix_lens.entry(name.len());
-            same_length.and_modify(|count| *count -= 1);
-            self.prefix_lens.retain(|_, count| *count > 0);
         }
     }
 
@@ -149,15 +156,21 @@ impl Tracking {
             .add(key, client, 2 * self.trackers.len(), is_tracking);
     }
 
-    /// Forgets keys until at most `limit` are left, where 0 is no limit. Their readers are told that
-    /// they changed, since they could not be told later.
+    /// Forgets a batch of the keys beyond `limit`, where 0 is no limit, and returns whether there are
+    /// more. Their readers are told that they changed, since they could not be told later.
     #[inline]
-    pub fn shrink_to(&mut self, limit: usize, clients: &mut impl Mailboxes) {
-        while limit != 0 && self.readers.key_count() > limit {
+    pub fn shrink_towards(&mut self, limit: usize, clients: &mut impl Mailboxes) -> bool {
+        const BATCH: usize = 500;
+        if limit == 0 {
+            return false;
+        }
+        let excess = self.readers.key_count().saturating_sub(limit);
+        for _ in 0..excess.min(BATCH) {
             let victim = self.readers.remove_any();
             let (key, readers) = victim.expect("there are more keys than the limit");
             self.tell_readers(&key, readers, None, clients);
         }
+        excess > BATCH
     }
 
     pub(super) fn invalidate(
@@ -166,11 +179,7 @@ impl Tracking {
         author: Option<ClientId>,
         clients: &mut impl Mailboxes,
     ) {
-        for (&len, _) in self.prefix_lens.range(..=key.len()) {
-            let name = &key[..len];
-            let Some(prefix) = self.prefixes.get_mut(name) else {
-                continue;
-            };
+        self.prefixes.edit_matching(key, |name, prefix| {
             if prefix.changed.is_empty() {
                 self.changed_prefixes.push(name.to_vec());
             }
@@ -178,7 +187,7 @@ impl Tracking {
             if *sole_author != author {
                 *sole_author = None;
             }
-        }
+        });
         if let Some(readers) = self.readers.remove(key) {
             self.tell_readers(key, readers, author, clients);
         }
@@ -204,7 +213,7 @@ impl Tracking {
 
     /// Tells every tracking client to drop its whole cache.
     pub(super) fn invalidate_all(&mut self, clients: &mut impl Mailboxes) {
-        self.readers.clear();
+        self.retire_readers();
         for (&client, tracker) in &mut self.trackers {
             send_invalidation(client, tracker, None, clients);
         }
@@ -212,7 +221,7 @@ impl Tracking {
 
     /// Sends one message for each prefix under which keys have changed in this turn of the loop.
     pub(super) fn broadcast(&mut self, clients: &mut impl Mailboxes) {
-        for name in self.changed_prefixes.drain(..) {
+        for name in mem::take(&mut self.changed_prefixes) {
             let Some(prefix) = self.prefixes.get_mut(&name) else {
                 continue;
             };

@@ -143,7 +143,7 @@ impl Waiters {
 
     pub(super) fn signal_all(&mut self, db: usize) {
         let keys = self.by_key.in_db(db);
-        self.ready.extend(keys.map(|(key, _)| (db, key.clone())));
+        self.ready.extend(keys.map(|(key, _)| (db, key.to_vec())));
     }
 
     #[inline]
@@ -152,7 +152,12 @@ impl Waiters {
     }
 
     pub fn next_ready(&mut self) -> Option<(usize, Vec<u8>)> {
-        self.ready.pop_front()
+        const KEPT_CAPACITY: usize = 1024;
+        let next = self.ready.pop_front();
+        if self.ready.is_empty() {
+            self.ready.shrink_to(KEPT_CAPACITY);
+        }
+        next
     }
 
     /// The first waiter behind the ticket `after` that is worth waking, now that `key` holds a value

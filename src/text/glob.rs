@@ -14,6 +14,12 @@ pub fn glob_match_nocase(pattern: &[u8], text: &[u8]) -> bool {
     matches(pattern, text, |byte| byte.to_ascii_lowercase())
 }
 
+/// The start of a pattern up to its first special character. Every text that matches begins with it.
+pub fn glob_prefix(pattern: &[u8]) -> &[u8] {
+    let special = pattern.iter().position(|byte| br"*?[\".contains(byte));
+    &pattern[..special.unwrap_or(pattern.len())]
+}
+
 /// Matches with backtracking to the most recent star only, since whatever an earlier star could
 /// absorb, that one can too. So the time is at most the product of the two lengths, and no stack is
 /// needed.

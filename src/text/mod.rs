@@ -10,7 +10,7 @@ mod quoting;
 mod size;
 
 pub use double::{DoubleText, parse_f64};
-pub use glob::{glob_match, glob_match_nocase};
+pub use glob::{glob_match, glob_match_nocase, glob_prefix};
 pub use integer::{parse_i64, parse_u64};
 pub use long_double::LongDouble;
 pub use quoting::{quote, split_args};

@@ -199,14 +199,14 @@ impl Entries {
         true
     }
 
-    /// Deletes the oldest entries, and returns how many. If there is a `permit`, an entry is
-    /// deleted only if `permit` returns true for it. Blocks are then never dropped whole, so an
-    /// approximate trim deletes nothing, as in Redis 8.2.
+    /// Deletes the oldest entries, and returns how many. If there is a `permit`, it says of each
+    /// entry whether it may go, or gives `None` if neither that one nor any later one may. Blocks are
+    /// then never dropped whole, so an approximate trim deletes nothing, as in Redis 8.2.
     pub(super) fn trim(
         &mut self,
         threshold: Threshold,
         precision: Precision,
-        mut permit: Option<impl FnMut(StreamId) -> bool>,
+        mut permit: Option<impl FnMut(StreamId) -> Option<bool>>,
     ) -> u64 {
         let is_excess = |id, len| match threshold {
             Threshold::MaxLen(max_len) => len > max_len,
@@ -216,7 +216,7 @@ impl Entries {
         let mut base = StreamId::ZERO;
         while let Some(block) = self.blocks.first_after_mut(base) {
             base = block.base();
-            let is_all_excess = match threshold {
+            let mut is_all_excess = match threshold {
                 Threshold::MaxLen(max_len) => {
                     self.len > max_len && self.len - block.len() >= max_len
                 }
@@ -235,11 +235,13 @@ impl Entries {
                     if !is_excess(id, self.len) {
                         return None;
                     }
-                    let is_deleted = permit.as_mut().is_none_or(|permit| permit(id));
-                    if is_deleted {
-                        self.len -= 1;
+                    let verdict = permit.as_mut().map_or(Some(true), |permit| permit(id));
+                    match verdict {
+                        Some(true) => self.len -= 1,
+                        Some(false) => {}
+                        None => is_all_excess = false,
                     }
-                    Some(is_deleted)
+                    verdict
                 });
             }
             if !is_all_excess {

@@ -5,13 +5,11 @@
 
 use std::collections::BTreeMap;
 
-use slab::Slab;
-
-use super::{Entries, MAX_COUNT, StreamId};
+use super::{Entries, MAX_COUNT, StreamId, estimate_sum};
 use crate::collections::tree::Tree;
 
 /// Identifies a consumer within its group, until that consumer is removed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ConsumerId(usize);
 
 /// An entry that was delivered and is not acknowledged. The entry itself may since have been deleted.
@@ -57,7 +55,8 @@ pub struct Group {
     /// How many entries the stream had ever added up to `last_id`, if that is known.
     pub entries_read: Option<u64>,
     pending: Tree<Pending>,
-    consumers: Slab<Consumer>,
+    /// A B-tree gives its memory back as consumers go, which a slab would not.
+    consumers: BTreeMap<ConsumerId, Box<Consumer>>,
     by_name: BTreeMap<Box<[u8]>, ConsumerId>,
 }
 
@@ -67,7 +66,7 @@ impl Group {
             last_id,
             entries_read,
             pending: Tree::new(),
-            consumers: Slab::new(),
+            consumers: BTreeMap::new(),
             by_name: BTreeMap::new(),
         }
     }
@@ -116,11 +115,11 @@ impl Group {
     }
 
     pub fn consumer(&self, id: ConsumerId) -> &Consumer {
-        &self.consumers[id.0]
+        &self.consumers[&id]
     }
 
     pub fn consumer_mut(&mut self, id: ConsumerId) -> &mut Consumer {
-        &mut self.consumers[id.0]
+        self.consumers.get_mut(&id).expect("a current consumer")
     }
 
     /// Finds or creates a consumer. Returns its ID, and whether it was created.
@@ -134,14 +133,16 @@ impl Group {
             active_at: None,
             pending: Tree::new(),
         };
-        let id = ConsumerId(self.consumers.insert(consumer));
+        let highest = self.consumers.last_key_value();
+        let id = ConsumerId(highest.map_or(0, |(id, _)| id.0 + 1));
+        self.consumers.insert(id, Box::new(consumer));
         self.by_name.insert(name.into(), id);
         (id, true)
     }
 
     /// Removes a consumer along with its pending entries, and returns how many those were.
     pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
-        let consumer = self.consumers.remove(self.by_name.remove(name)?.0);
+        let consumer = self.consumers.remove(&self.by_name.remove(name)?)?;
         for id in consumer.pending.iter() {
             self.pending.remove(|other| other.id.cmp(id));
         }
@@ -206,12 +207,10 @@ impl Group {
             .remove(|other| other.cmp(&id));
     }
 
-    pub(super) fn heap_bytes(&self) -> usize {
-        let consumers = self
-            .consumers()
-            .map(|(_, consumer)| 2 * consumer.name.len() + consumer.pending.heap_bytes());
-        self.pending.heap_bytes()
-            + self.consumers.capacity() * size_of::<Consumer>()
-            + consumers.sum::<usize>()
+    pub(super) fn heap_bytes(&self, samples: usize) -> usize {
+        let sizes = self.consumers.values().map(|consumer| {
+            size_of::<Consumer>() + 2 * consumer.name.len() + consumer.pending.heap_bytes()
+        });
+        self.pending.heap_bytes() + estimate_sum(sizes, samples)
     }
 }

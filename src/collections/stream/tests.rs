@@ -43,14 +43,14 @@ proptest! {
         max_entries in 0..5usize,
         steps in vec((0..40, 0..120u64, 0..120u64, words()), 0..160),
     ) {
-        let mut log = StreamData::default();
+        let mut stream = StreamData::default();
         let mut model = BTreeMap::new();
         let mut last = 0;
         for (action, first, second, words) in steps {
             let len = model.len() as u64;
             match action {
                 0..8 => {
-                    let deletion = log.delete(id(first), References::Keep);
+                    let deletion = stream.delete(id(first), References::Keep);
                     prop_assert_eq!(deletion == Deletion::Deleted, model.remove(&id(first)).is_some());
                 }
                 8..12 => {
@@ -63,22 +63,22 @@ proptest! {
                         _ => (Precision::WholeBlocks(second), 0, excess.min(second)),
                     };
                     let references = if second % 2 == 0 { References::Keep } else { References::Delete };
-                    let trimmed = log.trim(threshold, precision, references).count;
+                    let trimmed = stream.trim(threshold, precision, references).count;
                     prop_assert!((least..=most).contains(&trimmed));
                     (0..trimmed).for_each(|_| _ = model.pop_first());
                 }
                 12 => {
                     last = (0..=last).rfind(|&number| model.contains_key(&id(number))).unwrap_or(0);
-                    log.entries.set_last_id(id(last));
+                    stream.entries.set_last_id(id(last));
                 }
                 _ => {
                     last += 1 + first % 2;
                     let borrowed: Vec<_> = words.iter().map(Vec::as_slice).collect();
-                    log.entries.push(id(last), &borrowed, BlockLimits::new(max_bytes, max_entries));
+                    stream.entries.push(id(last), &borrowed, BlockLimits::new(max_bytes, max_entries));
                     model.insert(id(last), words);
                 }
             }
-            let entries = &log.entries;
+            let entries = &stream.entries;
             let ids = id(first)..=id(first + second / 4);
             let expected = || model.range(ids.clone()).map(|(&id, words)| (id, words.clone()));
             prop_assert!(entries.range(ids.clone()).map(owned).eq(expected()));
@@ -86,7 +86,39 @@ proptest! {
             prop_assert_eq!(entries.len(), model.len() as u64);
             prop_assert_eq!(entries.first_id(), model.keys().next().copied().unwrap_or_default());
         }
-        prop_assert!(log.entries.after(StreamId::ZERO).map(owned).eq(model));
+        prop_assert!(stream.entries.after(StreamId::ZERO).map(owned).eq(model));
+    }
+
+    #[test]
+    fn a_trim_treats_groups_as_deleting_each_entry_would(
+        groups in vec((0..50u64, vec(0..50u64, 0..10)), 0..4),
+        is_acked: bool,
+        end in 0..50u64,
+    ) {
+        let mut stream = StreamData::default();
+        for number in (1..50).filter(|number| number % 7 != 0) {
+            stream.entries.push(id(number), &[b"f", b"v"], BlockLimits::new(0, 5));
+        }
+        for (name, (last, pending)) in (0..).zip(groups) {
+            let mut group = Group::new(id(last), None);
+            let (owner, _) = group.enrol(b"c", 0);
+            for number in pending {
+                group.assign(Pending { id: id(number), owner, delivered_at: 0, deliveries: 1 });
+            }
+            stream.groups.insert([name].into(), group.into());
+        }
+        let references = if is_acked { References::Respect } else { References::Delete };
+        let mut model = stream.clone();
+        for number in (1..end).filter(|number| number % 7 != 0) {
+            model.delete(id(number), references);
+        }
+        stream.trim(Threshold::MinId(id(end)), Precision::Exact, references);
+        let ids = |stream: &StreamData| {
+            let entries = stream.entries.after(StreamId::ZERO).map(|entry| entry.id);
+            let lists = stream.groups.values().map(|group| group.pending().iter().copied().collect());
+            (entries.collect::<Vec<_>>(), lists.collect::<Vec<Vec<_>>>())
+        };
+        prop_assert_eq!(ids(&stream), ids(&model));
     }
 
     #[test]
@@ -121,16 +153,16 @@ fn full_blocks_keep_no_spare_room() {
     const LEN: u64 = 20_000;
     /// Flags, two offsets and a count of two bytes each, and the value with its head and trailer.
     const ENTRY_BYTES: usize = 4 * 2 + 14;
-    let mut log = StreamData::default();
+    let mut stream = StreamData::default();
     for ms in 1..=LEN {
-        log.entries.push(
+        stream.entries.push(
             StreamId { ms, seq: 0 },
             &[b"field", b"twelve bytes"],
             BlockLimits::new(4096, 100),
         );
     }
-    assert_eq!(log.entries.block_count(), 200);
-    assert!(log.heap_bytes(0) < LEN as usize * ENTRY_BYTES * 104 / 100);
+    assert_eq!(stream.entries.block_count(), 200);
+    assert!(stream.heap_bytes(0) < LEN as usize * ENTRY_BYTES * 104 / 100);
 }
 
 #[test]
@@ -157,7 +189,7 @@ fn a_pass_comes_to_every_block_though_the_front_is_trimmed_meanwhile() {
         entries.trim(
             Threshold::MinId(from),
             Precision::Exact,
-            None::<fn(StreamId) -> bool>,
+            None::<fn(StreamId) -> Option<bool>>,
         );
     }
     assert_eq!(seen, LEN);

@@ -286,6 +286,6 @@ fn numpat(context: &mut Context) -> Outcome {
     context
         .client
         .reply
-        .integer(context.engine.store.pubsub.names(Pattern).len());
+        .integer(context.engine.store.pubsub.name_count(Pattern));
     Ok(())
 }

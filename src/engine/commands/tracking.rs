@@ -2,6 +2,7 @@
 //! `client`.
 
 use std::collections::BTreeSet;
+use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use super::prelude::*;
 use crate::store::{Mailboxes, Tracker, TrackingMode};
@@ -109,22 +110,32 @@ fn choose_mode(
 }
 
 /// Refuses a prefix that starts with another of the client's, since a key under both would be
-/// reported twice.
+/// reported twice. In sorted order, prefixes that overlap are neighbours.
 fn check_overlaps(new: &[&[u8]], old: &BTreeSet<Vec<u8>>) -> Outcome {
-    for (nth, prefix) in new.iter().enumerate() {
-        let others = old.iter().map(|other| ("an existing", &other[..])).chain(
-            new[nth + 1..]
-                .iter()
-                .map(|&other| ("another provided", other)),
-        );
-        if let Some((kind, other)) = others
-            .into_iter()
-            .find(|(_, other)| other.starts_with(prefix) || prefix.starts_with(other))
-        {
-            let template = "ERR Prefix '{}' overlaps with {} prefix '{}'. \
-                Prefixes for a single client must not overlap.";
-            return Err(Error::quoting(template, &[prefix, kind.as_bytes(), other]));
+    let check = |prefix: &[u8], kind: &str, other: &[u8]| {
+        if !other.starts_with(prefix) && !prefix.starts_with(other) {
+            return Ok(());
         }
+        let template = "ERR Prefix '{}' overlaps with {} prefix '{}'. \
+            Prefixes for a single client must not overlap.";
+        Err(Error::quoting(template, &[prefix, kind.as_bytes(), other]))
+    };
+    for &prefix in new {
+        let before = old
+            .range::<[u8], _>((Unbounded, Excluded(prefix)))
+            .next_back();
+        let after = old.range::<[u8], _>((Included(prefix), Unbounded)).next();
+        // The first may be the empty prefix, which BCAST by itself adds without this check.
+        for other in [old.first(), before, after].into_iter().flatten() {
+            check(prefix, "an existing", other)?;
+        }
+    }
+    let mut order: Vec<_> = (0..new.len()).collect();
+    order.sort_by_key(|&nth| new[nth]);
+    for pair in order.windows(2) {
+        let earlier = new[pair[0].min(pair[1])];
+        let later = new[pair[0].max(pair[1])];
+        check(earlier, "another provided", later)?;
     }
     Ok(())
 }

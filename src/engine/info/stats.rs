@@ -89,7 +89,7 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
         .into_iter()
         .zip(Topic::ALL)
     {
-        report.add(name, engine.store.pubsub.names(topic).len());
+        report.add(name, engine.store.pubsub.name_count(topic));
     }
     let tracking = &engine.store.tracking;
     report.add("tracking_total_keys", tracking.key_count());

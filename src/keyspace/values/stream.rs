@@ -8,6 +8,7 @@ use ref_cast::RefCast;
 use super::{Kind, Large, Value};
 use crate::collections::stream::{StreamData, StreamId};
 use crate::keyspace::Entry;
+use crate::keyspace::Freeing;
 use crate::resp::{Word, write_header};
 
 /// An entry that holds a stream. It dereferences to the [`StreamData`], which has the operations.
@@ -57,9 +58,11 @@ impl Value for Stream {
     }
 
     fn allocations(&self) -> usize {
+        // Past this many groups the stream is big, whatever they hold.
         let groups = self
             .groups
             .values()
+            .take(Freeing::BACKGROUND_ALLOCATIONS + 1)
             .map(|group| 1 + group.consumers().len() + group.pending().len());
         self.entries.block_count() + groups.sum::<usize>()
     }
