@@ -1,7 +1,8 @@
 //! The script cache: the scripts of EVAL and SCRIPT LOAD, compiled, and keyed by the SHA-1 of their
 //! source.
 
-use foldhash::HashMap;
+use std::collections::BTreeMap;
+
 use sha1::{Digest, Sha1};
 use slab::Slab;
 
@@ -15,7 +16,7 @@ use super::{Refusal, refusal};
 const MAX_EVICTABLE: usize = 500;
 
 /// A SHA-1 digest in lower-case hexadecimal.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Sha(pub [u8; 40]);
 
 impl Sha {
@@ -50,8 +51,8 @@ pub struct Script {
 pub struct Cache {
     pub vm: VmCell,
     scripts: Slab<Script>,
-    /// Each script's key in `scripts`.
-    places: HashMap<Sha, usize>,
+    /// Each script's key in `scripts`. Unlike a hash table, a tree never grows all at once.
+    places: BTreeMap<Sha, usize>,
     /// The scripts that only EVAL brought.
     evictable: Vec<(usize, Sha)>,
     /// Counts look-ups. It is the clock by which scripts are evicted.
@@ -127,6 +128,6 @@ impl Cache {
     /// The memory that the cache holds outside the Lua state. Sources are not kept.
     pub fn overhead_bytes(&self) -> usize {
         self.scripts.capacity() * size_of::<Script>()
-            + (self.places.capacity() + self.evictable.capacity()) * size_of::<(Sha, usize)>()
+            + (self.places.len() + self.evictable.capacity()) * size_of::<(Sha, usize)>()
     }
 }

@@ -7,6 +7,7 @@ mod buffer;
 mod cache;
 mod debugger;
 mod functions;
+mod hash;
 mod library;
 mod replies;
 mod sandbox;

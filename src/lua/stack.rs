@@ -142,6 +142,8 @@ api! {
     };
     fn concat(count: c_int) = |state| ffi::lua_concat(state, count);
     fn collector(action: c_int, amount: c_int) = |state| _ = ffi::lua_gc(state, action, amount);
+    /// Does the collector's work for `kilobytes` of allocation, and returns whether that ended a cycle.
+    fn collect_step(kilobytes: c_int) -> bool = |state| ffi::lua_gc(state, ffi::LUA_GCSTEP, kilobytes) != 0;
     /// Raises the value on top of the stack as an error.
     fn raise() -> ! = |state| ffi::lua_error(state);
 

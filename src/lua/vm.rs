@@ -32,9 +32,14 @@ pub const MAX_BYTES: usize = 1 << 30;
 pub const MAX_SOURCE_BYTES: usize = MAX_BYTES / 16;
 /// How many Lua instructions, or steps of a long library call, run between two checks for an abort.
 const CHECK_PERIOD: usize = 2000;
-/// When a script ends with this much more garbage than usual, it is collected at once. Lua collects
-/// only while it allocates, and no other script may come.
-const IDLE_GARBAGE_BYTES: usize = 8 << 20;
+/// When one script doubles the state's memory and adds this much more, its garbage is collected at
+/// once. That walks the whole state, which is then mostly the script's own doing. Less is left to
+/// [`Vm::collect_some`].
+const MUCH_GARBAGE_BYTES: usize = 8 << 20;
+/// Less garbage than this is not worth a cycle of the collector.
+const LITTLE_GARBAGE_BYTES: usize = 1 << 20;
+/// A cycle that is under way may have marked what has since become garbage, so it takes one more.
+const CYCLES_TO_FREE_ALL: u8 = 2;
 
 // These two functions are always at the bottom of the main thread's stack, so that a protected call
 // needs no allocation to start.
@@ -139,6 +144,10 @@ pub struct Vm {
     view: c_int,
     /// The memory use above which the end of a script triggers a full collection.
     collect_at_bytes: usize,
+    /// The memory use when garbage was last collected.
+    live_bytes: usize,
+    /// How many cycles of the collector [`Self::collect_some`] has yet to finish.
+    cycles_due: u8,
 }
 
 // SAFETY: a Lua state is not tied to a thread. Every handle into it borrows the `Vm`, the pointers in
@@ -157,7 +166,9 @@ impl Vm {
             purpose,
             globals: 0,
             view: 0,
-            collect_at_bytes: IDLE_GARBAGE_BYTES,
+            collect_at_bytes: MUCH_GARBAGE_BYTES,
+            live_bytes: 0,
+            cycles_due: 0,
         };
         vm.set_hook(ffi::LUA_MASKCOUNT);
         let lua = vm.lua();
@@ -242,6 +253,7 @@ impl Vm {
 
     pub(super) fn release(&mut self, handle: Handle) {
         _ = self.protect(&mut |lua| lua.release(handle.0));
+        self.cycles_due = CYCLES_TO_FREE_ALL;
     }
 
     /// Undoes what `setfenv` or loading a library does to the globals. It allocates nothing, so it cannot fail.
@@ -325,6 +337,9 @@ impl Vm {
         {
             self.reset();
         }
+        // Lua does not collect when it is refused memory, so garbage may take only half of the room left.
+        let doubled = 2 * self.shared().used_bytes.get() + MUCH_GARBAGE_BYTES;
+        self.collect_at_bytes = doubled.min(self.live_bytes.midpoint(MAX_BYTES));
     }
 
     /// Resets what one script must not pass on to the next, and collects garbage if there is much.
@@ -334,27 +349,57 @@ impl Vm {
         self.shared().needs_reset.set(false);
         self.shared().random.seed(rand::random());
         let collects = self.shared().used_bytes.get() > self.collect_at_bytes;
-        let globals = self.globals;
         _ = self.protect(&mut |lua| {
             lua.collector(ffi::LUA_GCSETPAUSE, DEFAULT_PERCENT);
             lua.collector(ffi::LUA_GCSETSTEPMUL, DEFAULT_PERCENT);
             lua.collector(ffi::LUA_GCRESTART, 0);
+        });
+        self.forget_arguments();
+        if collects {
+            // Lua keeps a buffer as large as its longest concatenation, and each cycle only halves
+            // it. So cycles repeat until one frees little.
+            let mut before = usize::MAX;
+            while self.shared().used_bytes.get() + LITTLE_GARBAGE_BYTES < before {
+                before = self.shared().used_bytes.get();
+                _ = self.protect(&mut |lua| lua.collector(ffi::LUA_GCCOLLECT, 0));
+            }
+            self.live_bytes = self.shared().used_bytes.get();
+        }
+    }
+
+    /// Lets the last script's keys and arguments be collected.
+    fn forget_arguments(&mut self) {
+        let globals = self.globals;
+        _ = self.protect(&mut |lua| {
             lua.get_item(REGISTRY, globals);
             for name in [c"KEYS", c"ARGV"] {
                 lua.push_nil();
                 lua.set_field(1, name);
             }
         });
-        if collects {
-            // Lua keeps a buffer as large as its longest concatenation, and each cycle only halves
-            // it. So cycles repeat until one frees little.
-            let mut before = usize::MAX;
-            while self.shared().used_bytes.get() + IDLE_GARBAGE_BYTES / 8 < before {
-                before = self.shared().used_bytes.get();
-                _ = self.protect(&mut |lua| lua.collector(ffi::LUA_GCCOLLECT, 0));
+    }
+
+    /// Takes one short step of the collector, if the state may hold much garbage. By itself Lua
+    /// collects only while it allocates, and no other script may come.
+    fn collect_some(&mut self) {
+        const STEP_KILOBYTES: c_int = 128;
+        let used = self.shared().used_bytes.get();
+        if self.cycles_due == 0 {
+            if used <= self.live_bytes + self.live_bytes / 8 + LITTLE_GARBAGE_BYTES {
+                return;
             }
-            let used = self.shared().used_bytes.get();
-            self.collect_at_bytes = (2 * used + IDLE_GARBAGE_BYTES).min(used.midpoint(MAX_BYTES));
+            self.cycles_due = CYCLES_TO_FREE_ALL;
+        }
+        self.forget_arguments();
+        let mut has_ended_cycle = false;
+        _ = self.protect(&mut |lua| has_ended_cycle = lua.collect_step(STEP_KILOBYTES));
+        if has_ended_cycle {
+            let left = self.shared().used_bytes.get();
+            // While cycles free much, Lua is still halving its buffer and its table of strings.
+            if self.live_bytes.abs_diff(left) < LITTLE_GARBAGE_BYTES {
+                self.cycles_due -= 1;
+            }
+            self.live_bytes = left;
         }
     }
 }
@@ -386,6 +431,13 @@ impl VmCell {
     pub(super) fn release(&mut self, handle: Handle) {
         if let Some(vm) = &mut self.vm {
             vm.release(handle);
+        }
+    }
+
+    /// Called regularly, this frees the garbage that scripts have left, a little at a time.
+    pub fn collect_some(&mut self) {
+        if let Some(vm) = &mut self.vm {
+            vm.collect_some();
         }
     }
 
