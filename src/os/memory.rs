@@ -7,6 +7,7 @@
 mod allocation;
 pub mod cells;
 pub mod huge;
+mod occupancy;
 mod slabs;
 
 use std::ffi::{CStr, c_char, c_void};

@@ -27,8 +27,8 @@ group! {
         maxmemory_eviction_tenacity: u32 = 10, integer(0..=100);
         /// The memory that all connections together may use. 0 is no limit.
         maxmemory_clients: MemoryShare = MemoryShare::Bytes(0), SizeOrPercent;
-        /// Whether a helper thread merges full pages of the heap into huge ones, which speeds look-ups and forks.
-        huge_pages: bool = true, YesNo;
+        /// Whether a helper thread merges full pages of the heap into huge ones, which speeds look-ups and forks but can delay a request.
+        huge_pages: bool = false, YesNo;
         /// How slowly a key's LFU counter climbs.
         lfu_log_factor: u32 = 10, integer(0..=INT_MAX);
         /// Idle minutes for each step that a key's LFU counter falls. 0 means never.

@@ -19,6 +19,7 @@ use std::cell::{Cell, RefCell};
 use std::ptr::{self, NonNull};
 
 use self::slab::{Inbox, SLAB_BYTES, Slab};
+use super::occupancy::Occupancy;
 
 const MAX_CELL_BYTES: usize = 512;
 /// Every size is a multiple of this, and so is every address from the global allocator.
@@ -154,8 +155,7 @@ pub(super) fn spare_bytes() -> usize {
         .sum()
 }
 
-/// Whether defragmentation should move a cell. It should if its slab is no fuller than the average
-/// of its size class, and that class has enough free room to be worth compacting.
+/// Whether defragmentation should move a cell, by the rule of [`Occupancy::is_sparse`].
 ///
 /// # Safety
 /// The cell is live.
@@ -168,12 +168,12 @@ pub(super) unsafe fn is_sparse(cell: NonNull<u8>) -> bool {
         return false;
     };
     let class = heap.class(slab.cell_bytes());
-    let cells = class.cells.get();
-    let slabs = class.slabs.get();
-    let room = slabs * slab.room();
-    let is_worth_compacting = cells + room / 32 + slab.room() < room;
-    let is_below_average = slab.used() * slabs <= cells;
-    class.current.get() != Some(address) && is_worth_compacting && is_below_average
+    let occupancy = Occupancy {
+        used: class.cells.get(),
+        slabs: class.slabs.get(),
+        per_slab: slab.room(),
+    };
+    class.current.get() != Some(address) && occupancy.is_sparse(slab.room() - slab.used())
 }
 
 struct Heap {

@@ -6,13 +6,12 @@ use std::ptr;
 use tikv_jemalloc_sys::{mallctl, mallctlbymib, mallctlnametomib};
 
 use super::allocation::{Allocation, Origin};
+use super::occupancy::Occupancy;
 use super::{allocator_usage, cells, read};
 
 struct SizeClass {
     bytes: usize,
-    used: usize,
-    slabs: usize,
-    per_slab: usize,
+    occupancy: Occupancy,
 }
 
 /// A snapshot of the utilisation of jemalloc's size classes.
@@ -29,9 +28,11 @@ impl Slabs {
         let class = |nth| {
             Some(SizeClass {
                 bytes: read(&format!("arenas.bin.{nth}.size"))?,
-                per_slab: read::<u32>(&format!("arenas.bin.{nth}.nregs"))? as usize,
-                used: read(&format!("stats.arenas.4096.bins.{nth}.curregs"))?,
-                slabs: read(&format!("stats.arenas.4096.bins.{nth}.curslabs"))?,
+                occupancy: Occupancy {
+                    per_slab: read::<u32>(&format!("arenas.bin.{nth}.nregs"))? as usize,
+                    used: read(&format!("stats.arenas.4096.bins.{nth}.curregs"))?,
+                    slabs: read(&format!("stats.arenas.4096.bins.{nth}.curslabs"))?,
+                },
             })
         };
         let classes = (0..read::<u32>("arenas.nbins")?)
@@ -56,14 +57,11 @@ impl Slabs {
 
     /// The free room in slabs, which only allocations of the same size class can use.
     pub fn wasted_bytes(&self) -> usize {
-        let spare = |class: &SizeClass| {
-            (class.slabs * class.per_slab).saturating_sub(class.used) * class.bytes
-        };
+        let spare = |class: &SizeClass| class.occupancy.free() * class.bytes;
         self.classes.iter().map(spare).sum::<usize>() + cells::spare_bytes()
     }
 
-    /// Whether defragmentation should move an allocation. It should if its slab is no fuller than
-    /// the average of its size class, and that class has enough free room to be worth compacting.
+    /// Whether defragmentation should move an allocation, by the rule of [`Occupancy::is_sparse`].
     pub fn is_sparse(&self, allocation: Allocation) -> bool {
         let mut pointer = match allocation.origin() {
             Origin::Nowhere => return false,
@@ -95,10 +93,7 @@ impl Slabs {
             .classes
             .partition_point(|class| class.bytes <= region_bytes);
         let class = &self.classes[classes_up_to.saturating_sub(1)];
-        let room = class.slabs * class.per_slab;
-        let is_worth_compacting = class.used + room / 32 + class.per_slab < room;
-        let is_below_average = (regions - free) * class.slabs <= class.used;
-        is_worth_compacting && is_below_average
+        class.occupancy.is_sparse(free)
     }
 
     /// Runs `work` with jemalloc's thread cache off. With the cache on, memory that defragmentation

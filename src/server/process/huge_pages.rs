@@ -2,17 +2,25 @@
 //! dataset.
 //!
 //! A sweep over the heap runs on a helper thread once many new small pages have appeared and the
-//! heap has stopped growing. Both are judged from the count of page faults.
+//! heap has stopped growing. Both are judged from the count of page faults. Another sweep runs
+//! once the process has shrunk, and splits the huge pages that have holes, so that those are freed.
+//!
+//! Merging is off by default, because no pacing makes it harmless. The kernel holds the process's
+//! `mmap_lock` for writing while it copies a span, and the loop waits for that lock if it touches the
+//! span, takes a page fault nearby or maps memory. If the helper loses its CPU meanwhile, or a
+//! hypervisor has yet to provide the new page, the wait lasts for milliseconds.
 
+use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use crate::config::Config;
-use crate::os::memory::{self, cells, huge};
+use crate::os::memory::huge::{self, PageMap, Residency, Span};
+use crate::os::memory::{self, cells};
 use crate::os::process::page_faults;
 use crate::os::worker::Worker;
 
@@ -27,12 +35,20 @@ const QUIET_TIME: Duration = Duration::from_secs(1);
 /// A merge blocks any thread that touches its pages, so after each one the helper sleeps this many
 /// times as long as it took.
 const REST: u32 = 4;
+/// Huge pages are checked for holes when RSS has fallen by one part in this many.
+const SHRINKAGE: usize = 64;
+
+/// The spans that have been merged, and not split since. A sweep holds the lock while it runs.
+type Merged = Arc<Mutex<BTreeSet<Span>>>;
 
 pub struct HugePages {
     sweep: Option<Sweep>,
     looked_at: Instant,
     faults_at_look: u64,
     faults_at_sweep: u64,
+    merged: Merged,
+    /// The highest RSS since the last sweep.
+    peak_resident_bytes: usize,
 }
 
 impl HugePages {
@@ -42,51 +58,76 @@ impl HugePages {
             looked_at: Instant::now(),
             faults_at_look: 0,
             faults_at_sweep: 0,
+            merged: Merged::default(),
+            peak_resident_bytes: 0,
         }
     }
 
-    /// Starts or cancels a sweep. Page faults count the new small pages, whether the heap grew or a
-    /// write after a fork split a huge page.
+    /// Starts or cancels a sweep.
     pub fn cron(&mut self, config: &Config) {
         let is_wanted = config.memory.huge_pages && cells::slab_bytes() >= MIN_SMALL_BYTES;
         self.sweep.take_if(|sweep| sweep.is_over());
-        if !is_wanted {
-            if let Some(sweep) = &self.sweep {
+        if let Some(sweep) = &self.sweep {
+            if sweep.merges && !is_wanted {
                 sweep.cancel();
             }
             return;
         }
-        if self.looked_at.elapsed() < QUIET_TIME {
+        let has_merged = self.merged.lock().is_ok_and(|spans| !spans.is_empty());
+        if !(is_wanted || has_merged) || self.looked_at.elapsed() < QUIET_TIME {
             return;
         }
         self.looked_at = Instant::now();
+        let resident = memory::resident_bytes().unwrap_or(0);
+        self.peak_resident_bytes = self.peak_resident_bytes.max(resident);
+        let has_shrunk = self.peak_resident_bytes - resident > resident / SHRINKAGE;
+        let merges = is_wanted && self.take_due_merge();
+        if merges || has_merged && has_shrunk {
+            self.sweep = Some(Sweep::start(Arc::clone(&self.merged), merges));
+            self.peak_resident_bytes = resident;
+        }
+    }
+
+    /// Whether to merge now. Page faults count the new small pages, whether the heap grew or a write
+    /// after a fork split a huge page.
+    fn take_due_merge(&mut self) -> bool {
         let faults = page_faults();
         let used = memory::used_bytes().unwrap_or(0);
         let is_quiet = faults - self.faults_at_look <= QUIET_FAULTS;
         self.faults_at_look = faults;
-        let is_due = faults - self.faults_at_sweep >= (used / BYTES_PER_FAULT) as u64;
-        if is_quiet && is_due && self.sweep.is_none() {
-            self.sweep = Some(Sweep::start());
+        let is_due = is_quiet && faults - self.faults_at_sweep >= (used / BYTES_PER_FAULT) as u64;
+        if is_due {
             self.faults_at_sweep = faults;
         }
+        is_due
     }
 }
 
 /// One pass over the heap. Its thread ends with it, because system calls on sockets cost more in a
 /// process that has a second thread.
 struct Sweep {
+    /// Whether the sweep goes on to merge, after it has split.
+    merges: bool,
     keeps_running: Arc<AtomicBool>,
     _helper: Worker,
 }
 
 impl Sweep {
-    fn start() -> Self {
+    fn start(merged: Merged, merges: bool) -> Self {
         let keeps_running = Arc::new(AtomicBool::new(true));
         let mut helper = Worker::new("reddle-pages");
         let shared = Arc::clone(&keeps_running);
         // A failure is ignored, since small pages work too.
-        helper.run(move || _ = merge_all(&shared));
+        helper.run(move || {
+            if let Ok(mut merged) = merged.lock() {
+                _ = split_partial(&mut merged, &shared);
+                if merges {
+                    _ = merge_full(&mut merged, &shared);
+                }
+            }
+        });
         Self {
+            merges,
             keeps_running,
             _helper: helper,
         }
@@ -107,16 +148,34 @@ impl Drop for Sweep {
     }
 }
 
-fn merge_all(keeps_running: &AtomicBool) -> io::Result<()> {
+fn split_partial(merged: &mut BTreeSet<Span>, keeps_running: &AtomicBool) -> io::Result<()> {
+    let pages = PageMap::open()?;
+    merged.retain(|&span| {
+        let is_split =
+            keeps_running.load(Relaxed) && matches!(pages.residency(span), Ok(Residency::Partial));
+        if is_split {
+            _ = span.split();
+        }
+        !is_split
+    });
+    Ok(())
+}
+
+fn merge_full(merged: &mut BTreeSet<Span>, keeps_running: &AtomicBool) -> io::Result<()> {
     if !huge::is_offered() {
         return Ok(());
     }
-    for span in huge::full_spans()? {
+    let pages = PageMap::open()?;
+    for span in huge::spans()? {
         if !keeps_running.load(Relaxed) {
             break;
         }
+        if pages.residency(span)? != Residency::Full {
+            continue;
+        }
         let started = Instant::now();
         match span.merge() {
+            Ok(()) => _ = merged.insert(span),
             // The kernel is too old, or has no huge page to give.
             Err(error)
                 if matches!(
@@ -126,8 +185,9 @@ fn merge_all(keeps_running: &AtomicBool) -> io::Result<()> {
             {
                 return Err(error);
             }
-            _ => thread::sleep(started.elapsed() * REST),
+            Err(_) => {}
         }
+        thread::sleep(started.elapsed() * REST);
     }
     Ok(())
 }

@@ -128,3 +128,17 @@ fn moving_the_sparse_cells_empties_their_slabs() {
         assert!(slabs() <= 12, "{}", slabs());
     });
 }
+
+#[test]
+fn one_pass_compacts_slabs_that_are_all_equally_sparse() {
+    on_a_heap(|| {
+        // A slab holds 63 of these cells. Each keeps seven, but the last has only one.
+        let all: Vec<_> = (0..63 * 90 + 1).map(|_| Filled::new(512, 7)).collect();
+        let mut live: Vec<_> = all.into_iter().step_by(9).collect();
+        assert_eq!(slabs(), 91);
+        for cell in live.iter_mut().filter(|cell| cell.is_sparse()) {
+            cell.shrink(512);
+        }
+        assert!(slabs() <= 13, "{}", slabs());
+    });
+}
