@@ -64,8 +64,8 @@ impl Appender {
     }
 
     /// Buffers a batch of whole commands, with the timestamp and checksum lines that the settings
-    /// ask for.
-    pub fn add(&mut self, commands: &[u8], unix_seconds: i64, settings: &Persistence) {
+    /// ask for. A long batch is taken out of `commands` instead of being copied.
+    pub fn add(&mut self, commands: &mut Vec<u8>, unix_seconds: i64, settings: &Persistence) {
         let bytes = &mut self.unwritten;
         if settings.aof_checksum && !self.in_checksummed_run {
             // An empty checksum tells the reader where the checksummed bytes begin.
@@ -77,7 +77,14 @@ impl Appender {
             self.last_timestamp = unix_seconds;
             _ = write!(bytes, "{TIMESTAMP}{unix_seconds}\r\n");
         }
-        bytes.extend_from_slice(commands);
+        if commands.len() > KEPT_BUFFER_BYTES.max(bytes.len()) {
+            const CHECKSUM_LINE_BYTES: usize = 64;
+            commands.reserve_exact(bytes.len() + CHECKSUM_LINE_BYTES);
+            commands.splice(..0, bytes.drain(..));
+            std::mem::swap(bytes, commands);
+        } else {
+            bytes.extend_from_slice(commands);
+        }
         if settings.aof_checksum {
             append_checksum(bytes, start);
         }

@@ -75,6 +75,9 @@ pub struct Activity {
     pub peak_output_bytes: usize,
     /// Input that has arrived and has not run yet.
     pub unparsed_bytes: usize,
+    /// The part of `unparsed_bytes` that arrived while the client was blocked, and that its
+    /// connection has yet to hand to the engine.
+    pub backlog_bytes: usize,
 }
 
 /// Where a client's last write is, which is what WAIT and WAITAOF wait for.

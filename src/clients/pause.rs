@@ -1,5 +1,6 @@
 //! CLIENT PAUSE, and the requests that wait for a pause to end.
 
+use std::collections::BTreeMap;
 use std::mem;
 
 use super::{Client, ClientId, State};
@@ -12,7 +13,9 @@ pub struct Pause {
     until: Option<Millis>,
     holds_reads: bool,
     /// The requests that are held, whether by CLIENT PAUSE or because the server is stepping down.
-    held: Vec<(ClientId, OwnedRequest)>,
+    /// Each has a ticket, which gives the order that they came in.
+    held: BTreeMap<ClientId, (u64, OwnedRequest)>,
+    last_ticket: u64,
 }
 
 impl Pause {
@@ -41,7 +44,8 @@ impl Pause {
 
     pub fn hold(&mut self, client: &mut Client, request: OwnedRequest) {
         client.state = State::Blocked;
-        self.held.push((client.id, request));
+        self.last_ticket += 1;
+        self.held.insert(client.id, (self.last_ticket, request));
     }
 
     pub fn held_count(&self) -> usize {
@@ -49,11 +53,13 @@ impl Pause {
     }
 
     /// Hands over the held requests in the order that they came.
-    pub fn take_held(&mut self) -> Vec<(ClientId, OwnedRequest)> {
-        mem::take(&mut self.held)
+    pub fn take_held(&mut self) -> impl Iterator<Item = (ClientId, OwnedRequest)> + use<> {
+        let mut held = Vec::from_iter(mem::take(&mut self.held));
+        held.sort_unstable_by_key(|(_, (ticket, _))| *ticket);
+        held.into_iter().map(|(id, (_, request))| (id, request))
     }
 
     pub fn forget_client(&mut self, id: ClientId) {
-        self.held.retain(|(other, _)| *other != id);
+        self.held.remove(&id);
     }
 }

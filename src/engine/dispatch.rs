@@ -22,7 +22,7 @@ use crate::text::quote;
 /// How much input a client may have waiting before it has authenticated.
 const UNAUTHENTICATED_INPUT_BYTES: usize = 1 << 20;
 
-/// All that has arrived on a connection and is not yet consumed.
+/// What has arrived on a connection and is not yet consumed, apart from the connection's backlog.
 #[derive(Clone, Copy)]
 pub struct Input<'a> {
     pub bytes: &'a [u8],
@@ -34,7 +34,7 @@ impl Engine {
     /// Runs the whole requests in a client's input, and returns how many bytes they took.
     pub fn feed(&mut self, handle: ClientHandle, input: Input, host: &mut dyn Host) -> usize {
         let consumed = self.with_client(handle, |engine, client| {
-            let len = input.bytes.len();
+            let len = input.bytes.len() + client.activity.backlog_bytes;
             let arrived = (len - client.activity.unparsed_bytes) as u64;
             client.activity.bytes_in += arrived;
             client.activity.unparsed_bytes = len;

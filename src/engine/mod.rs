@@ -427,7 +427,7 @@ impl Engine {
     }
 
     pub fn take_journal(&mut self) -> Vec<u8> {
-        self.store.journal.aof.drain(<[u8]>::to_vec)
+        self.store.journal.aof.drain(|commands| commands.clone())
     }
 
     pub fn registry(&self) -> &Registry {

@@ -304,7 +304,7 @@ impl Aof {
     /// Writes a batch of commands, which may be empty, and fsyncs it under `appendfsync always`.
     /// Returns whether replies to those commands may be sent, which is so unless that policy could
     /// not be met.
-    pub fn append(&mut self, commands: &[u8], has_child: bool, data: Dataset) -> bool {
+    pub fn append(&mut self, commands: &mut Vec<u8>, has_child: bool, data: Dataset) -> bool {
         let settings = &data.config.persistence;
         if !commands.is_empty() {
             self.synced_batches = self.synced_batches().unwrap_or(self.synced_batches);

@@ -43,10 +43,22 @@ pub trait Word {
 impl Word for [u8] {
     #[inline(always)]
     fn write_bulk(&self, out: &mut Vec<u8>) {
-        write_header(out, b'$', self.len());
+        match self.len() {
+            len @ 0..100 => write_header(out, b'$', len),
+            len => begin_long_bulk(out, len),
+        }
         out.extend_from_slice(self);
         out.extend_from_slice(b"\r\n");
     }
+}
+
+/// Appends the header of a bulk string, and makes room for its `len` bytes and for a few words after
+/// them. A buffer that a huge string had filled exactly would be doubled and copied for the line end.
+#[inline(never)]
+fn begin_long_bulk(out: &mut Vec<u8>, len: usize) {
+    const TRAILING_BYTES: usize = 256;
+    out.reserve(len + TRAILING_BYTES);
+    write_line(out, b'$', itoa::Buffer::new().format(len).as_bytes());
 }
 
 impl<W: Word + ?Sized> Word for &W {
@@ -77,3 +89,10 @@ macro_rules! words {
 words!(Vec<u8> => |bytes| bytes);
 words!(str, String => |text| text.as_bytes());
 words!(i64, u64, usize => |number| itoa::Buffer::new().format(*number).as_bytes());
+
+#[test]
+fn a_huge_word_does_not_double_the_buffer() {
+    let mut out = Vec::new();
+    write_command(&mut out, &[b"SET", b"key", &[0; 1 << 20], b"PXAT", b"1"]);
+    assert!(out.capacity() < out.len() + 1024);
+}

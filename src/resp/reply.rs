@@ -1,5 +1,7 @@
 //! A connection's outgoing bytes, written as typed replies in the protocol that it chose.
 
+mod segment;
+
 use std::collections::VecDeque;
 use std::io::IoSlice;
 use std::mem;
@@ -7,6 +9,7 @@ use std::num::NonZeroUsize;
 
 use bytes::Bytes;
 
+use self::segment::{Segment, Shared};
 use super::encode::{Word, write_header, write_line};
 use crate::text::DoubleText;
 
@@ -21,26 +24,22 @@ pub enum Protocol {
 #[derive(Clone, Copy)]
 pub struct Mark(usize);
 
-/// A long value that is sent from where it is stored, without a copy. It goes out just before the
-/// buffer's byte at `offset`.
-struct Shared {
-    offset: usize,
-    bytes: Bytes,
-}
-
 /// A client's output buffer.
 ///
 /// Handlers write typed replies, and each method picks the RESP2 or RESP3 form. Most bytes go into
 /// one buffer. Long values are instead referenced, and interleaved with the buffer by a vectored
 /// write.
+///
+/// When a client falls far behind, its buffer is closed and queued, and later replies go into a new
+/// one. So a long backlog is never moved as a whole, and is freed piece by piece as it is sent.
 #[derive(Default)]
 pub struct Reply {
-    buffer: Vec<u8>,
-    /// How many bytes at the start of `buffer` have been sent.
-    sent: usize,
-    shared: VecDeque<Shared>,
-    /// The total unsent length of `shared`.
-    shared_len: usize,
+    /// The segment that replies are written to.
+    open: Segment,
+    /// The segments that are sent before the open one, oldest first.
+    closed: VecDeque<Segment>,
+    /// The total unsent length of `closed`.
+    closed_len: usize,
     /// Once the buffer is this long, bulk strings are dropped. See [`Self::set_ceiling`].
     ceiling: Option<NonZeroUsize>,
     pub protocol: Protocol,
@@ -54,7 +53,7 @@ impl Reply {
 
     #[inline]
     pub fn ok(&mut self) {
-        self.buffer.extend_from_slice(b"+OK\r\n");
+        self.open.buffer.extend_from_slice(b"+OK\r\n");
     }
 
     pub fn status(&mut self, text: &str) {
@@ -69,15 +68,15 @@ impl Reply {
     /// Writes a one-line reply. Line breaks become spaces, so that quoted user input cannot forge a
     /// second reply.
     pub fn single_line(&mut self, marker: u8, text: &[u8]) {
-        self.buffer.push(marker);
-        self.buffer.extend(text.iter().map(|&byte| {
+        self.open.buffer.push(marker);
+        self.open.buffer.extend(text.iter().map(|&byte| {
             if matches!(byte, b'\r' | b'\n') {
                 b' '
             } else {
                 byte
             }
         }));
-        self.buffer.extend_from_slice(b"\r\n");
+        self.open.buffer.extend_from_slice(b"\r\n");
     }
 
     /// Takes any integer type, and `bool` as 0 or 1.
@@ -85,9 +84,9 @@ impl Reply {
     pub fn integer(&mut self, number: impl TryInto<i64>) {
         let number = number.try_into().unwrap_or(i64::MAX);
         match usize::try_from(number) {
-            Ok(number) => write_header(&mut self.buffer, b':', number),
+            Ok(number) => write_header(&mut self.open.buffer, b':', number),
             Err(_) => write_line(
-                &mut self.buffer,
+                &mut self.open.buffer,
                 b':',
                 itoa::Buffer::new().format(number).as_bytes(),
             ),
@@ -97,7 +96,7 @@ impl Reply {
     #[inline]
     pub fn bulk(&mut self, word: impl Word) {
         if !self.is_cut_short() {
-            word.write_bulk(&mut self.buffer);
+            word.write_bulk(&mut self.open.buffer);
         }
     }
 
@@ -118,9 +117,9 @@ impl Reply {
 
     /// A bulk string that is not copied.
     pub fn shared_bulk(&mut self, bytes: Bytes) {
-        write_header(&mut self.buffer, b'$', bytes.len());
+        write_header(&mut self.open.buffer, b'$', bytes.len());
         self.share(bytes);
-        self.buffer.extend_from_slice(b"\r\n");
+        self.open.buffer.extend_from_slice(b"\r\n");
     }
 
     /// Appends complete replies that are already encoded. Long ones are shared instead of copied.
@@ -134,24 +133,24 @@ impl Reply {
             items.len() - b"\r\n".len()
         };
         self.share(items.slice(..shared_len));
-        self.buffer.extend_from_slice(&items[shared_len..]);
+        self.open.buffer.extend_from_slice(&items[shared_len..]);
     }
 
     /// Appends bytes as they are, such as the replication stream.
     pub fn raw(&mut self, bytes: &[u8]) {
-        self.buffer.extend_from_slice(bytes);
+        self.open.buffer.extend_from_slice(bytes);
     }
 
     /// The bytes written since `mark`, without any shared values.
     pub fn since(&self, Mark(at): Mark) -> &[u8] {
-        &self.buffer[at..]
+        &self.open.buffer[at..]
     }
 
     fn share(&mut self, bytes: Bytes) {
         if !bytes.is_empty() {
-            self.shared_len += bytes.len();
-            self.shared.push_back(Shared {
-                offset: self.buffer.len(),
+            self.open.shared_len += bytes.len();
+            self.open.shared.push_back(Shared {
+                offset: self.open.buffer.len(),
                 bytes,
             });
         }
@@ -166,25 +165,29 @@ impl Reply {
         if !self.is_resp3() {
             return self.bulk(text);
         }
-        write_header(&mut self.buffer, b'=', "txt:".len() + text.len());
+        write_header(&mut self.open.buffer, b'=', "txt:".len() + text.len());
         for part in [&format[..], b":", text, b"\r\n"] {
-            self.buffer.extend_from_slice(part);
+            self.open.buffer.extend_from_slice(part);
         }
     }
 
     pub fn double(&mut self, number: f64) {
         match self.protocol {
             Protocol::Resp2 => self.bulk(number),
-            Protocol::Resp3 => {
-                write_line(&mut self.buffer, b',', DoubleText::new(number).as_bytes())
-            }
+            Protocol::Resp3 => write_line(
+                &mut self.open.buffer,
+                b',',
+                DoubleText::new(number).as_bytes(),
+            ),
         }
     }
 
     pub fn boolean(&mut self, value: bool) {
         match self.protocol {
             Protocol::Resp2 => self.integer(value),
-            Protocol::Resp3 => write_line(&mut self.buffer, b'#', if value { b"t" } else { b"f" }),
+            Protocol::Resp3 => {
+                write_line(&mut self.open.buffer, b'#', if value { b"t" } else { b"f" })
+            }
         }
     }
 
@@ -198,44 +201,44 @@ impl Reply {
     #[inline]
     pub fn null(&mut self) {
         match self.protocol {
-            Protocol::Resp2 => self.buffer.extend_from_slice(b"$-1\r\n"),
-            Protocol::Resp3 => self.buffer.extend_from_slice(b"_\r\n"),
+            Protocol::Resp2 => self.open.buffer.extend_from_slice(b"$-1\r\n"),
+            Protocol::Resp3 => self.open.buffer.extend_from_slice(b"_\r\n"),
         }
     }
 
     pub fn null_array(&mut self) {
         match self.protocol {
-            Protocol::Resp2 => self.buffer.extend_from_slice(b"*-1\r\n"),
+            Protocol::Resp2 => self.open.buffer.extend_from_slice(b"*-1\r\n"),
             Protocol::Resp3 => self.null(),
         }
     }
 
     #[inline]
     pub fn array(&mut self, len: usize) {
-        write_header(&mut self.buffer, b'*', len);
+        write_header(&mut self.open.buffer, b'*', len);
     }
 
     #[inline]
     pub fn map(&mut self, pairs: usize) {
         match self.protocol {
             Protocol::Resp2 => self.array(2 * pairs),
-            Protocol::Resp3 => write_header(&mut self.buffer, b'%', pairs),
+            Protocol::Resp3 => write_header(&mut self.open.buffer, b'%', pairs),
         }
     }
 
     pub fn set(&mut self, len: usize) {
         let marker = if self.is_resp3() { b'~' } else { b'*' };
-        write_header(&mut self.buffer, marker, len);
+        write_header(&mut self.open.buffer, marker, len);
     }
 
     pub fn push(&mut self, len: usize) {
         let marker = if self.is_resp3() { b'>' } else { b'*' };
-        write_header(&mut self.buffer, marker, len);
+        write_header(&mut self.open.buffer, marker, len);
     }
 
     /// Starts a RESP3 attribute map of `pairs` entries, which annotates the reply that follows it.
     pub fn attributes(&mut self, pairs: usize) {
-        write_header(&mut self.buffer, b'|', pairs);
+        write_header(&mut self.open.buffer, b'|', pairs);
     }
 
     /// Writes a map's key, and returns the reply for its value.
@@ -246,17 +249,18 @@ impl Reply {
 
     #[inline]
     pub fn mark(&self) -> Mark {
-        Mark(self.buffer.len())
+        Mark(self.open.buffer.len())
     }
 
     /// Inserts what `write` writes at `mark`. This is for a header whose length is known only after
     /// its items are written.
     pub fn insert(&mut self, Mark(at): Mark, write: impl FnOnce(&mut Self)) {
-        let end = self.buffer.len();
+        let end = self.open.buffer.len();
         write(self);
-        let added = self.buffer.len() - end;
-        self.buffer[at..].rotate_right(added);
+        let added = self.open.buffer.len() - end;
+        self.open.buffer[at..].rotate_right(added);
         for shared in self
+            .open
             .shared
             .iter_mut()
             .rev()
@@ -268,9 +272,9 @@ impl Reply {
 
     /// Takes back everything written since `mark`.
     pub fn truncate(&mut self, Mark(at): Mark) {
-        self.buffer.truncate(at);
-        while let Some(shared) = self.shared.pop_back_if(|shared| shared.offset > at) {
-            self.shared_len -= shared.bytes.len();
+        self.open.buffer.truncate(at);
+        while let Some(shared) = self.open.shared.pop_back_if(|shared| shared.offset > at) {
+            self.open.shared_len -= shared.bytes.len();
         }
     }
 
@@ -281,7 +285,11 @@ impl Reply {
     pub fn set_ceiling(&mut self, max_len: Option<usize>) {
         // The ceiling is never below what is already written, so that trimming to it keeps earlier
         // marks valid.
-        let place = max_len.map(|len| self.sent.saturating_add(len).max(self.buffer.len()));
+        let place = max_len.map(|len| {
+            let room = len.saturating_sub(self.closed_len).max(1);
+            let end = self.open.sent.saturating_add(room);
+            end.max(self.open.buffer.len())
+        });
         self.ceiling = place.and_then(NonZeroUsize::new);
     }
 
@@ -293,7 +301,7 @@ impl Reply {
     #[inline]
     pub fn is_cut_short(&self) -> bool {
         self.ceiling
-            .is_some_and(|ceiling| self.buffer.len() >= ceiling.get())
+            .is_some_and(|ceiling| self.open.buffer.len() >= ceiling.get())
     }
 
     pub fn trim_to_ceiling(&mut self) {
@@ -306,78 +314,78 @@ impl Reply {
     /// large buffer is shrunk.
     #[inline]
     pub fn clear(&mut self) {
-        const KEPT_BYTES: usize = 64 << 10;
         self.truncate(Mark(0));
-        self.buffer.shrink_to(KEPT_BYTES);
+        self.open.shrink();
     }
 
     /// The whole of a reply that is never sent, as one slice. Shared values are copied in.
     #[inline]
     pub fn contiguous(&mut self) -> &[u8] {
-        if !self.shared.is_empty() {
+        if !self.open.shared.is_empty() {
             let mut whole = Vec::with_capacity(self.len());
             for slice in self.slices() {
                 whole.extend_from_slice(&slice);
             }
             self.truncate(Mark(0));
-            self.buffer = whole;
+            self.open.buffer = whole;
         }
-        &self.buffer
+        &self.open.buffer
     }
 
     /// How many bytes are waiting to be sent.
     #[inline]
     pub fn len(&self) -> usize {
-        self.buffer.len() - self.sent + self.shared_len
+        self.closed_len + self.open.len()
+    }
+
+    fn segments(&self) -> impl Iterator<Item = &Segment> {
+        self.closed.iter().chain([&self.open])
     }
 
     /// How many long values wait to be sent from where they are stored.
     pub fn shared_count(&self) -> usize {
-        self.shared.len()
+        self.segments().map(|segment| segment.shared.len()).sum()
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.buffer.capacity() + self.shared_len
+        // Closed segments have no spare capacity, and only the first can be partly sent.
+        let closed_bytes = self.closed_len + self.closed.front().map_or(0, |first| first.sent);
+        closed_bytes + self.open.buffer.capacity() + self.open.shared_len
     }
 
     /// The waiting bytes, in order, as slices for one vectored write.
     pub fn slices(&self) -> impl Iterator<Item = IoSlice<'_>> {
-        let mut start = self.sent;
-        let tail = self.shared.back().map_or(start, |shared| shared.offset);
-        let before_tail = self.shared.iter().flat_map(move |shared| {
-            [
-                &self.buffer[mem::replace(&mut start, shared.offset)..shared.offset],
-                &shared.bytes[..],
-            ]
-        });
-        before_tail
-            .chain([&self.buffer[tail..]])
+        self.segments()
+            .flat_map(Segment::slices)
             .filter(|bytes| !bytes.is_empty())
             .map(IoSlice::new)
     }
 
     /// Drops `count` bytes that were sent.
     pub fn advance(&mut self, mut count: usize) {
-        while let Some(shared) = self.shared.front_mut()
-            && count > shared.offset - self.sent
-        {
-            count -= shared.offset - self.sent;
-            self.sent = shared.offset;
-            let taken = count.min(shared.bytes.len());
-            bytes::Buf::advance(&mut shared.bytes, taken);
-            self.shared_len -= taken;
-            count -= taken;
-            self.shared.pop_front_if(|shared| shared.bytes.is_empty());
+        const MAX_OPEN_BYTES: usize = 1 << 20;
+        while let Some(first) = self.closed.pop_front_if(|first| first.len() <= count) {
+            count -= first.len();
+            self.closed_len -= first.len();
         }
-        self.sent += count;
-        // Compacting only once half is sent moves each byte at most once on average.
-        if self.sent > self.buffer.len() / 2 {
-            self.buffer.drain(..self.sent);
-            for shared in &mut self.shared {
-                shared.offset -= self.sent;
+        match self.closed.front_mut() {
+            Some(first) => {
+                first.advance(count);
+                self.closed_len -= count;
             }
-            self.sent = 0;
+            None => self.open.advance(count),
         }
+        if self.open.buffer.len() > MAX_OPEN_BYTES {
+            self.close_segment();
+        }
+    }
+
+    #[cold]
+    fn close_segment(&mut self) {
+        let mut segment = mem::take(&mut self.open);
+        segment.shrink();
+        self.closed_len += segment.len();
+        self.closed.push_back(segment);
     }
 }
 
@@ -394,22 +402,25 @@ impl BufferPool {
 
     #[inline]
     pub fn lend(&mut self, reply: &mut Reply) {
-        if reply.buffer.capacity() == 0
+        if reply.open.buffer.capacity() == 0
             && let Some((buffer, shared)) = self.spares.pop()
         {
-            reply.buffer = buffer;
-            reply.shared = shared;
-            self.bytes -= reply.buffer.capacity();
+            reply.open.buffer = buffer;
+            reply.open.shared = shared;
+            self.bytes -= reply.open.buffer.capacity();
         }
     }
 
     /// Takes the reply's buffer back, if all of it was sent.
     #[inline]
     pub fn reclaim(&mut self, reply: &mut Reply) {
-        if !reply.buffer.is_empty() {
+        if !reply.open.buffer.is_empty() {
             return;
         }
-        let spare = (mem::take(&mut reply.buffer), mem::take(&mut reply.shared));
+        let spare = (
+            mem::take(&mut reply.open.buffer),
+            mem::take(&mut reply.open.shared),
+        );
         if (1..Self::MAX_BYTES - self.bytes).contains(&spare.0.capacity()) {
             self.bytes += spare.0.capacity();
             self.spares.push(spare);
@@ -420,12 +431,15 @@ impl BufferPool {
         self.bytes
     }
 
-    /// Frees the least recently used buffer, unless the pool is small. Called regularly, this
-    /// drains the pool after a burst.
+    /// Frees the least recently used eighth of the buffers, unless the pool is small. Called
+    /// regularly, this drains the pool after a burst.
     pub fn trim(&mut self) {
         const KEPT_BYTES: usize = 64 << 10;
         if self.bytes > KEPT_BYTES {
-            self.bytes -= self.spares.remove(0).0.capacity();
+            let count = self.spares.len().div_ceil(8);
+            for (buffer, _) in self.spares.drain(..count) {
+                self.bytes -= buffer.capacity();
+            }
         }
     }
 }
@@ -503,6 +517,60 @@ mod tests {
             reply.truncate(end);
         });
         assert_eq!(text, "$1|a|*1|$1|b|");
+    }
+
+    fn capacity(reply: &Reply) -> usize {
+        let buffers = reply.segments().map(|segment| segment.buffer.capacity());
+        buffers.sum()
+    }
+
+    #[test]
+    fn a_slow_reader_costs_about_what_waits_for_it() {
+        let mut reply = Reply::default();
+        let mut model = Vec::new();
+        let mut sent = 0;
+        for turn in 0..200 {
+            if turn < 50 {
+                let value = vec![turn; 400_000];
+                reply.bulk(&value);
+                reply.shared_bulk(Bytes::from("shared"));
+                value.write_bulk(&mut model);
+                "shared".write_bulk(&mut model);
+            }
+            let mut count = 0;
+            for slice in reply.slices().take(3) {
+                let taken = slice.len().min(150_000 - count);
+                assert!(slice[..taken] == model[sent + count..][..taken]);
+                count += taken;
+            }
+            reply.advance(count);
+            sent += count;
+            assert_eq!(reply.len(), model.len() - sent);
+            assert!(capacity(&reply) < reply.len() + (3 << 20));
+            assert!(reply.segments().all(|it| it.buffer.len() < 2 << 20));
+        }
+        assert_eq!(sent, model.len());
+    }
+
+    #[test]
+    fn one_huge_reply_is_freed_as_it_is_sent() {
+        let mut reply = Reply::default();
+        reply.bulk(vec![0; 20_000_000]);
+        for _ in 0..19 {
+            reply.advance(1_000_000);
+            assert!(capacity(&reply) <= 2 * reply.len());
+        }
+    }
+
+    #[test]
+    fn closed_segments_count_towards_the_ceiling() {
+        let mut reply = Reply::default();
+        reply.bulk(vec![0; 2_000_000]);
+        reply.advance(0);
+        reply.set_ceiling(Some(2_001_000));
+        assert!(!reply.is_cut_short());
+        reply.bulk(vec![0; 1000]);
+        assert!(reply.is_cut_short());
     }
 
     proptest! {

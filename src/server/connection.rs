@@ -2,7 +2,9 @@
 //!
 //! Ordinary requests are read into a buffer that all connections share. A request longer than
 //! [`TURN_BYTES`] is read into a buffer of its own, sized so that a string value can keep that
-//! buffer instead of copying it.
+//! buffer instead of copying it. What arrives while the client is blocked waits in a [`Backlog`].
+
+mod backlog;
 
 use std::io::{self, IoSlice};
 use std::mem;
@@ -10,6 +12,7 @@ use std::mem;
 use bytes::Bytes;
 use smallvec::SmallVec;
 
+use self::backlog::Backlog;
 use super::Timer;
 use super::transport::{Moved, Transport};
 use crate::clients::{ClientHandle, State};
@@ -52,6 +55,8 @@ pub struct Connection {
     /// Input that has been read but not run, usually the start of a request. Between requests it is
     /// empty and holds no memory.
     unfinished: Vec<u8>,
+    /// Input that comes after `unfinished`, and before what is still in the socket.
+    backlog: Backlog,
     /// Whether the connection is in the network's queue of those to read.
     pub readable: bool,
     pub peer_closed: bool,
@@ -65,6 +70,7 @@ impl Connection {
         Self {
             transport,
             unfinished,
+            backlog: Backlog::default(),
             readable: false,
             peer_closed: false,
             awaits_room: false,
@@ -72,7 +78,10 @@ impl Connection {
     }
 
     /// The transport, and the input that was taken from it and not used.
-    pub fn into_parts(self) -> (Transport, Vec<u8>) {
+    pub fn into_parts(mut self) -> (Transport, Vec<u8>) {
+        while !self.backlog.is_empty() {
+            self.backlog.pop_into(&mut self.unfinished, TURN_BYTES);
+        }
         (self.transport, self.unfinished)
     }
 
@@ -92,8 +101,13 @@ impl Connection {
         let is_open = client.is_open();
         let needed = client.progress.needed_bytes;
         let has_unrun_input = mem::take(&mut client.has_unrun_input);
-        let is_long = needed.max(self.unfinished.len()) > TURN_BYTES;
-        let (buffer, limit) = if is_long {
+        if client.state == State::Blocked && !has_unrun_input {
+            return self.receive_blocked(handle, shared, engine, host);
+        }
+        let uses_own_buffer = has_unrun_input || needed.max(self.unfinished.len()) > TURN_BYTES;
+        let (buffer, limit) = if has_unrun_input {
+            (&mut self.unfinished, 0)
+        } else if uses_own_buffer {
             let limit = self.make_room(needed);
             (&mut self.unfinished, limit)
         } else {
@@ -103,6 +117,9 @@ impl Connection {
             (&mut *shared, TURN_BYTES)
         };
         let must_wait = if has_unrun_input {
+            false
+        } else if !self.backlog.is_empty() {
+            client.activity.backlog_bytes -= self.backlog.pop_into(buffer, limit);
             false
         } else {
             match self.transport.receive(buffer, limit) {
@@ -124,8 +141,8 @@ impl Connection {
             // A closing client's input is still read, and discarded. Otherwise a client that
             // finishes writing before it reads would never get its last replies.
             self.unfinished = Vec::new();
-        } else if is_long {
-            self.feed_long(handle, engine, host);
+        } else if uses_own_buffer {
+            self.feed_own_buffer(handle, engine, host);
         } else {
             let input = Input {
                 bytes: shared,
@@ -135,6 +152,37 @@ impl Connection {
             self.keep(&shared[consumed..], handle, engine);
         }
         self.input_state(must_wait)
+    }
+
+    /// Reads once from a blocked client, into its backlog.
+    fn receive_blocked(
+        &mut self,
+        handle: ClientHandle,
+        shared: &mut Vec<u8>,
+        engine: &mut Engine,
+        host: &mut dyn Host,
+    ) -> Received {
+        shared.clear();
+        shared.reserve(TURN_BYTES);
+        let read = match self.transport.receive(shared, TURN_BYTES) {
+            Ok(Some(read)) => read,
+            Ok(None) => return Received::End,
+            Err(error) => return self.fail(&error, engine),
+        };
+        if read.bytes > 0
+            && let Some(client) = engine.clients().get(handle)
+        {
+            self.backlog.push(shared);
+            client.activity.backlog_bytes += read.bytes;
+            // Nothing runs, but the engine counts the input and applies its limits.
+            let input = Input {
+                bytes: &self.unfinished,
+                owner: None,
+            };
+            let consumed = engine.feed(handle, input, host);
+            debug_assert_eq!(consumed, 0);
+        }
+        self.input_state(read.must_wait)
     }
 
     /// Saves the unused end of the shared buffer. If it begins a long request, room for more is
@@ -198,7 +246,7 @@ impl Connection {
 
     /// Runs the requests in the connection's own buffer. If at most a sixteenth of the buffer is
     /// spare, a command may keep a slice of it as a value without copying.
-    fn feed_long(&mut self, handle: ClientHandle, engine: &mut Engine, host: &mut dyn Host) {
+    fn feed_own_buffer(&mut self, handle: ClientHandle, engine: &mut Engine, host: &mut dyn Host) {
         let capacity = self.unfinished.capacity();
         let is_snug = self.unfinished.len() >= capacity - capacity / 16;
         let bytes = Bytes::from(mem::take(&mut self.unfinished));

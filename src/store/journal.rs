@@ -301,9 +301,9 @@ impl Stream {
     }
 
     /// Lends what has been written since the last call, and then forgets it.
-    pub fn drain<R>(&mut self, take: impl FnOnce(&[u8]) -> R) -> R {
+    pub fn drain<R>(&mut self, take: impl FnOnce(&mut Vec<u8>) -> R) -> R {
         const KEPT_BYTES: usize = 1 << 20;
-        let result = take(&self.bytes);
+        let result = take(&mut self.bytes);
         self.bytes.clear();
         self.bytes.shrink_to(KEPT_BYTES);
         self.unit_len = 0;

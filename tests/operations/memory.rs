@@ -163,6 +163,87 @@ fn no_buffer_keeps_the_size_of_a_big_write() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn a_huge_write_is_held_twice_at_most_on_its_way_to_the_aof() {
+    const VALUE_BYTES: usize = 60 << 20;
+    let flags = [
+        "--appendonly",
+        "yes",
+        "--aof-checksum",
+        "yes",
+        "--auto-aof-rewrite-percentage",
+        "0",
+    ];
+    let server = Process::reddle(&flags);
+    let peak_bytes = || {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", server.id())).unwrap();
+        let mut words = status.split_whitespace();
+        words.find(|&word| word == "VmHWM:");
+        words.next().unwrap().parse::<usize>().unwrap() << 10
+    };
+    let before = peak_bytes();
+    let value = "v".repeat(VALUE_BYTES);
+    assert_eq!(server.connect().call(&["SET", "k", &value]), "OK");
+    let growth = peak_bytes() - before;
+    assert!(growth < VALUE_BYTES * 5 / 2, "{growth}");
+}
+
+#[test]
+fn a_long_batch_reaches_the_aof_with_its_checksum() {
+    let disk = SimulatedDisk::default();
+    let flags = [
+        "--appendonly yes",
+        "--aof-checksum yes",
+        "--aof-timestamp-enabled yes",
+    ];
+    let mut rig = Rig::on(&disk, &flags).unwrap();
+    rig.call(&["SET", "long", &"v".repeat(2 << 20)]);
+    rig.ask("APPEND long v");
+    drop(rig);
+    let mut restarted = Rig::on(&disk, &flags).unwrap();
+    assert_eq!(restarted.ask("STRLEN long").integer(), (2 << 20) + 1);
+}
+
+#[test]
+fn input_behind_a_blocked_command_is_counted_run_in_turns_and_freed() {
+    const REQUESTS: usize = 4000;
+    let server = Process::reddle(&[]);
+    let [mut admin, mut blocked] = [(); 2].map(|()| server.connect());
+    let empty = admin.figure("used_memory");
+    let mut pipeline = encode(&["APPEND", "log", &"v".repeat(1000)]).repeat(REQUESTS);
+    pipeline.extend(encode(&["SET", "log", &"v".repeat(300_000)]));
+    pipeline.extend(encode(&["STRLEN", "log"]));
+    blocked.send(b"BLPOP gate 0\r\n");
+    blocked.send(&pipeline);
+    let held = format!(" qbuf={} ", pipeline.len());
+    eventually("all is read", || {
+        admin.ask("CLIENT LIST").text().contains(&held)
+    });
+
+    let reads = admin.figure("total_reads_processed");
+    admin.ask("RPUSH gate open");
+    assert_eq!(blocked.reply(), r#"["gate", "open"]"#);
+    for nth in 1..=REQUESTS {
+        assert_eq!(blocked.reply().integer() as usize, nth * 1000);
+    }
+    assert_eq!([blocked.reply(), blocked.reply()], ["OK", "300000"]);
+    let turns = (admin.figure("total_reads_processed") - reads) as usize;
+    assert!(turns >= pipeline.len() / (64 << 10), "{turns}");
+    assert!(admin.figure("used_memory") < empty + (1 << 20));
+}
+
+#[test]
+fn lua_frees_what_a_script_left_though_no_other_comes() {
+    let server = Process::reddle(&["--hz", "100"]);
+    let mut client = server.connect();
+    let value = "v".repeat(2 << 20);
+    client.call(&["EVAL", "return #(ARGV[1] .. 'x')", "0", &value]);
+    eventually("the garbage is gone", || {
+        client.figure("used_memory_lua") < 1 << 20
+    });
+}
+
+#[test]
 fn writes_right_behind_a_flush_have_its_room() {
     let server = Process::reddle(&["--enable-debug-command", "yes"]);
     let mut client = server.connect();
