@@ -60,13 +60,17 @@ impl Engine {
 
     /// As [`write_journal`](Self::write_journal), where the journal is known to have no open unit.
     pub(super) fn write_whole_units(&mut self) {
+        // The AOF goes first, so that its copy of a huge write is freed before the backlog makes one.
+        if self.persistence.aof.is_on() {
+            self.write_aof();
+        }
+        if self.store.journal.replicas.len() > 0 {
+            self.replication.extend_history(&mut self.store.journal);
+        }
+    }
+
+    fn write_aof(&mut self) {
         let store = &mut self.store;
-        if store.journal.replicas.len() > 0 {
-            self.replication.extend_history(&mut store.journal);
-        }
-        if !self.persistence.aof.is_on() {
-            return;
-        }
         let data = Dataset::new(
             &store.keyspace,
             &store.libraries,
