@@ -37,7 +37,9 @@ impl Roster {
 
     /// Lists `database` as it is now.
     pub fn add(&mut self, index: usize, database: &mut Database) {
-        if !database.table.is_empty() {
+        if database.table.is_empty() {
+            self.occupied.remove(&index);
+        } else {
             self.occupied.insert(index);
         }
         self.list(index, database, database.deadlines.earliest().due());
