@@ -13,7 +13,7 @@ services:
     volumes:
       - data:/data
     healthcheck:
-      test: ["CMD", "reddle", "cli", "ping"]
+      test: ["CMD", "healthcheck"]
       interval: 2s
 
 volumes:

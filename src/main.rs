@@ -125,7 +125,9 @@ fn serve(settings: &[OsString]) -> Result<(), Box<dyn Error>> {
     }
     // SIGHUP is ignored, so that the server survives the closing of its terminal.
     catch(&[SIGHUP])?;
-    Ok(server.run()?)
+    let outcome = server.run();
+    server.leak_data();
+    Ok(outcome?)
 }
 
 #[test]

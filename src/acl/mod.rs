@@ -1,6 +1,7 @@
 //! Access control lists: users, their passwords, and the commands, keys and channels that they may
 //! use.
 
+mod absent;
 mod denials;
 mod file;
 mod login;
@@ -11,6 +12,7 @@ mod user;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+pub use self::absent::is_absent;
 pub use self::denials::{Denials, Denied, Reason};
 pub use self::file::UsersError;
 pub use self::login::{Login, Renewal};

@@ -2,7 +2,7 @@
 
 use std::iter;
 
-use super::{Fault, Grammar, Reason, is_one_word};
+use super::{Fault, Grammar, Reason, is_absent, is_one_word};
 use crate::command::Registry;
 use crate::text::glob_match;
 
@@ -69,6 +69,8 @@ impl Selector {
             (_, b"resetkeys") => self.reset_keys(false),
             (_, b"allchannels" | b"&*") => self.reset_channels(true),
             (_, b"resetchannels") => self.reset_channels(false),
+            // Valkey's word for what is always so here. Its rules that limit databases are refused.
+            (_, b"alldbs") => {}
             (_, b"allcommands" | b"+@all") => self.reset_commands(true),
             (_, b"nocommands" | b"-@all") => self.reset_commands(false),
             ([b'~' | b'%', ..], _) if self.has_all_keys => return Err(Fault::AfterAllKeys),
@@ -81,7 +83,10 @@ impl Selector {
             ([b'&', pattern @ ..], _) if self.channels.iter().any(|known| known == pattern) => {}
             ([b'&', pattern @ ..], _) => self.channels.push(pattern.into()),
             (_, [sign @ (b'+' | b'-'), name @ ..]) => {
-                self.set_commands_named(name, *sign == b'+', registry)?;
+                // A rule about an absent command is only kept, so that a saved file still has it.
+                if !is_absent(name, registry) {
+                    self.set_commands_named(name, *sign == b'+', registry)?;
+                }
                 let is_undone = |old: &[u8]| {
                     old[1..]
                         .strip_prefix(name)

@@ -23,6 +23,14 @@ pub enum FolderError {
     Io(PathBuf, io::Error),
 }
 
+/// Where the settings put the AOF's manifest.
+pub fn manifest_path(config: &Config) -> PathBuf {
+    let settings = &config.persistence;
+    let mut name = OsString::from(&settings.appendfilename);
+    name.push(".manifest");
+    config.path(&settings.appenddirname).join(name)
+}
+
 /// An open, locked AOF folder and its current manifest.
 pub struct Folder {
     disk: Arc<dyn Disk>,
@@ -69,7 +77,7 @@ impl Folder {
             last_increment: 0,
             in_doubt: Vec::new(),
         };
-        let manifest_path = path.join(folder.name(".manifest"));
+        let manifest_path = manifest_path(config);
         let mut text = Vec::new();
         match disk
             .read(&manifest_path)
@@ -107,8 +115,13 @@ impl Folder {
         };
         let is_unused =
             self.is_empty() || self.manifest == adopted && self.disk.len(&new)?.is_none();
-        if !is_unused || self.disk.len(&old)?.is_none() {
+        if !is_unused {
             return Ok(false);
+        }
+        match self.disk.len(&old) {
+            Ok(Some(_)) => {}
+            Err(error) if error.kind() != ErrorKind::IsADirectory => return Err(error),
+            Ok(None) | Err(_) => return Ok(false),
         }
         let temporary = self.stage(&adopted)?;
         self.swap_in(&temporary, adopted)?;

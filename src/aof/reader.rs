@@ -23,7 +23,8 @@ pub enum Item<'a> {
 
 #[derive(Debug, thiserror::Error)]
 pub enum Damage {
-    /// The file stops within a command or a transaction, as a crash leaves it.
+    /// The file stops within a command or a transaction, as a crash leaves it, or it ends in
+    /// zero bytes, as a power cut can.
     #[error("Unexpected end of file")]
     Truncated,
     #[error("Bad file format")]
@@ -81,7 +82,10 @@ pub fn read_commands(
             };
             return Err(scanner.fault(damage));
         }
-        let used = scanner.scan(&buffer)?;
+        // A file's new length can reach the disk without its new bytes, which then read as zeros.
+        // No item ends in a zero, so zeros are held back until something else follows them.
+        let last_written = buffer.iter().rposition(|&byte| byte != 0);
+        let used = scanner.scan(&buffer[..last_written.map_or(0, |last| last + 1)])?;
         buffer.drain(..used);
     }
 }

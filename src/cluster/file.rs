@@ -2,6 +2,10 @@
 //!
 //! Each node has its line from CLUSTER NODES, with extra `name=value` fields after the address. A
 //! last line, starting with `vars`, holds the current epoch and the last vote's epoch.
+//!
+//! People type this file by hand, and servers have saved it in states that contradict themselves. So
+//! only a line that cannot be parsed is refused. A contradiction is settled with a warning, and gossip
+//! corrects the rest.
 
 use std::fmt::Write;
 use std::str::FromStr;
@@ -30,18 +34,10 @@ enum BadLine {
     },
     #[error("a node needs eight fields")]
     TooFewFields,
-    #[error("the node is there twice")]
-    DuplicateNode,
-    #[error("a node cannot be both master and replica")]
-    BothRoles,
+    #[error("a second node is marked 'myself'")]
+    SecondMyself,
     #[error("there are too many nodes")]
     TooManyNodes,
-    #[error("a replica can have neither slots nor itself as master")]
-    BadReplica,
-    #[error("the line of epochs is cut short")]
-    ShortEpochs,
-    #[error("the file ends without its line of epochs")]
-    NoEpochs,
     #[error("the file ends, and no node is marked 'myself'")]
     NoMyself,
 }
@@ -77,7 +73,13 @@ fn slot(text: &str) -> Parsed<u16> {
 }
 
 fn flags(text: &str) -> Parsed<Flags> {
+    let text = text.to_ascii_lowercase();
     let flag = |name| {
+        let name = match name {
+            "primary" => "master",
+            "replica" => "slave",
+            other => other,
+        };
         FLAG_NAMES
             .iter()
             .find(|(_, known)| *known == name)
@@ -125,74 +127,87 @@ impl Cluster {
 
     pub(super) fn restore(&mut self, saved: &[u8]) -> Result<(), BadFile> {
         let text = String::from_utf8_lossy(saved);
-        let split = text
-            .lines()
-            .map(|line| line.split_ascii_whitespace().collect::<Vec<_>>());
-        let mut lines: Vec<_> = (1..)
+        let split = text.lines().map(|line| {
+            let line = line.split('\0').next().unwrap_or(line);
+            line.split_ascii_whitespace().collect::<Vec<_>>()
+        });
+        let lines: Vec<_> = (1..)
             .zip(split)
             .filter(|(_, words)| !words.is_empty())
             .collect();
         let end = lines.last().map_or(1, |(number, _)| *number);
-        let has_epochs = lines.iter().any(|(_, words)| words[0] == "vars");
+        let at = |line| move |cause| BadFile { line, cause };
+        let (epoch_lines, mut node_lines): (Vec<_>, Vec<_>) = lines
+            .into_iter()
+            .partition(|(_, words)| words[0].eq_ignore_ascii_case("vars"));
         // The local node must get the first index in the table.
-        lines.sort_by_key(|(_, words)| !words.get(2).is_some_and(|flags| flags.contains("myself")));
+        node_lines.sort_by_key(|(_, words)| {
+            let node_flags = words.get(2).and_then(|text| flags(text).ok());
+            !node_flags.is_some_and(|it| it.contains(Flags::MYSELF))
+        });
+
         // A line may name a node whose own line comes later, so all nodes are added first.
-        for pass in [Self::restore_identity, Self::restore_relations] {
-            for (number, words) in &lines {
-                pass(self, words).map_err(|cause| BadFile {
-                    line: *number,
-                    cause,
-                })?;
-            }
-            if self.nodes.len() == 0 || !self.me().is(Flags::MYSELF) {
-                return Err(BadFile {
-                    line: end,
-                    cause: BadLine::NoMyself,
-                });
+        let mut members = Vec::new();
+        for (number, words) in &node_lines {
+            match self.restore_identity(words).map_err(at(*number))? {
+                Some(member) => members.push((member, *number, words)),
+                None => self.warn_of(words[0], "has a second line, which is ignored"),
             }
         }
-        if !has_epochs {
-            return Err(BadFile {
-                line: end,
-                cause: BadLine::NoEpochs,
-            });
+        if self.nodes.len() == 0 || !self.me().is(Flags::MYSELF) {
+            return Err(at(end)(BadLine::NoMyself));
+        }
+        for (member, number, words) in members {
+            self.restore_master(member, words[3]).map_err(at(number))?;
+            self.restore_slots(member, &words[8..])
+                .map_err(at(number))?;
+        }
+        // Unless the file says otherwise, this node may have voted in the latest epoch that it knows.
+        self.last_vote_epoch = self.current_epoch;
+        for (number, words) in &epoch_lines {
+            self.restore_epochs(&words[1..]).map_err(at(*number))?;
         }
         self.health.has_restarted = true;
         Ok(())
     }
 
-    fn restore_identity(&mut self, words: &[&str]) -> Parsed {
-        let (name, address, node_flags, config_epoch) = match *words {
-            ["vars", ref pairs @ ..] => return self.restore_epochs(pairs),
-            [name, address, node_flags, _, _, _, config_epoch, _, ..] => {
-                (id(name)?, address, flags(node_flags)?, epoch(config_epoch)?)
-            }
-            _ => return Err(BadLine::TooFewFields),
+    fn warn_of(&self, node: &str, oddity: &str) {
+        self.log.warning(format_args!(
+            "In the cluster config file, the node {node} {oddity}"
+        ));
+    }
+
+    /// Adds a line's node to the table. Returns `None` if it is there already.
+    fn restore_identity(&mut self, words: &[&str]) -> Parsed<Option<NodeIndex>> {
+        let [name, address, node_flags, master, _, _, config_epoch, _, ..] = *words else {
+            return Err(BadLine::TooFewFields);
         };
-        if self.nodes.find(name).is_some()
-            || node_flags.contains(Flags::MYSELF) && self.nodes.len() > 0
-        {
-            return Err(BadLine::DuplicateNode);
-        } else if node_flags.contains(Flags::ROLE) {
-            return Err(BadLine::BothRoles);
-        } else if self.nodes.len() == MAX_NODES {
-            return Err(BadLine::TooManyNodes);
+        let name = id(name)?;
+        let mut node_flags = flags(node_flags)? - Flags::PFAIL;
+        let config_epoch = epoch(config_epoch)?;
+        if self.nodes.find(name).is_some() {
+            return Ok(None);
         }
-        let member = self.add_node(name, node_flags - Flags::PFAIL, Address::UNKNOWN);
+        let is_myself = node_flags.contains(Flags::MYSELF);
+        if is_myself && self.nodes.len() > 0 {
+            return Err(BadLine::SecondMyself);
+        }
+        // Where the flags leave the role open, the master's field decides it.
+        if node_flags.contains(Flags::ROLE) || is_myself && !node_flags.intersects(Flags::ROLE) {
+            node_flags.set(Flags::MASTER, master == "-");
+            node_flags.set(Flags::REPLICA, master != "-");
+        }
+        let member = self.add_listed(name, node_flags)?;
         // A replica's line has its master's epoch.
-        self.nodes[member].epoch = if node_flags.contains(Flags::REPLICA) {
-            0
-        } else {
-            config_epoch
-        };
+        if !node_flags.contains(Flags::REPLICA) {
+            self.nodes[member].epoch = config_epoch;
+        }
         self.current_epoch = self.current_epoch.max(config_epoch);
-        self.restore_address(member, address)
+        self.restore_address(member, address)?;
+        Ok(Some(member))
     }
 
     fn restore_epochs(&mut self, pairs: &[&str]) -> Parsed {
-        if pairs.len() < 4 {
-            return Err(BadLine::ShortEpochs);
-        }
         for pair in pairs.chunks(2) {
             match *pair {
                 ["currentEpoch", value] => {
@@ -253,48 +268,87 @@ impl Cluster {
         }
     }
 
-    /// Restores a node's master, its slots and, for the local node, its open migrations.
-    fn restore_relations(&mut self, words: &[&str]) -> Parsed {
-        if words[0] == "vars" {
+    fn restore_master(&mut self, member: NodeIndex, master: &str) -> Parsed {
+        if master.starts_with('-') {
             return Ok(());
         }
-        let member = self.listed(words[0])?;
-        if words[3] != "-" {
-            let master = self.listed(words[3])?;
-            if master == member || words.len() > 8 {
-                return Err(BadLine::BadReplica);
-            }
-            self.make_replica(member, Some(master));
+        let node = &self.nodes[member];
+        if node.is(Flags::MASTER) || node.id == id(master)? {
+            self.warn_of(
+                node.id.as_str(),
+                "cannot have the master that its line gives it",
+            );
+            return Ok(());
         }
-        for &word in &words[8..] {
+        let master = self.listed(master)?;
+        self.make_replica(member, Some(master));
+        Ok(())
+    }
+
+    /// Restores a node's slots and, for the local node, its open migrations.
+    fn restore_slots(&mut self, member: NodeIndex, words: &[&str]) -> Parsed {
+        let name = self.nodes[member].id;
+        if self.nodes[member].is(Flags::REPLICA) && !words.is_empty() {
+            // Valkey's replicas record their master's migrations.
+            self.warn_of(
+                name.as_str(),
+                "is a replica, so its slots and migrations are ignored",
+            );
+            return Ok(());
+        }
+        let mut has_taken_slots = false;
+        for &word in words {
             if let Some(open) = word
                 .strip_prefix('[')
                 .and_then(|rest| rest.strip_suffix(']'))
-                .filter(|_| member == ME)
             {
-                let (number, kind) = match (open.split_once("->-"), open.split_once("-<-")) {
-                    (Some((number, target)), _) => (number, Migration::To(self.listed(target)?)),
-                    (_, Some((number, source))) => (number, Migration::From(self.listed(source)?)),
-                    _ => return Err(invalid("a slot on the move", word)),
-                };
-                self.slots.migrations.insert(slot(number)?, kind);
+                if member == ME {
+                    self.restore_migration(open)?;
+                }
                 continue;
             }
             let (first, last) = word.split_once('-').unwrap_or((word, word));
-            let run = slot(first)?..=slot(last)?;
-            if run.is_empty() || run.clone().any(|slot| self.slots.owner(slot).is_some()) {
-                return Err(invalid("a run of slots without another owner", word));
+            for slot in slot(first)?..=slot(last)? {
+                match self.slots.owner(slot) {
+                    Some(owner) => has_taken_slots |= owner != member,
+                    None => self.slots.assign(slot, Some(member)),
+                }
             }
-            for slot in run {
-                self.slots.assign(slot, Some(member));
-            }
+        }
+        if has_taken_slots {
+            self.warn_of(
+                name.as_str(),
+                "lists slots of another node, which keeps them",
+            );
         }
         Ok(())
     }
 
-    fn listed(&self, name: &str) -> Parsed<NodeIndex> {
-        self.nodes
-            .find(id(name)?)
-            .ok_or_else(|| invalid("a node of this file", name))
+    /// Parses `slot->-target` or `slot-<-source`.
+    fn restore_migration(&mut self, text: &str) -> Parsed {
+        let (number, kind) = match (text.split_once("->-"), text.split_once("-<-")) {
+            (Some((number, target)), _) => (number, Migration::To(self.listed(target)?)),
+            (_, Some((number, source))) => (number, Migration::From(self.listed(source)?)),
+            _ => return Err(invalid("a slot on the move", text)),
+        };
+        self.slots.migrations.insert(slot(number)?, kind);
+        Ok(())
+    }
+
+    /// The node that a line refers to. One that has no line of its own is added without an address.
+    fn listed(&mut self, name: &str) -> Parsed<NodeIndex> {
+        let id = id(name)?;
+        if let Some(member) = self.nodes.find(id) {
+            return Ok(member);
+        }
+        self.warn_of(name, "is named, but has no line of its own");
+        self.add_listed(id, Flags::MASTER | Flags::NO_ADDRESS)
+    }
+
+    fn add_listed(&mut self, id: Id, flags: Flags) -> Parsed<NodeIndex> {
+        if self.nodes.len() == MAX_NODES {
+            return Err(BadLine::TooManyNodes);
+        }
+        Ok(self.add_node(id, flags, Address::UNKNOWN))
     }
 }

@@ -166,11 +166,6 @@ fn a_damaged_file_is_refused_with_its_line() {
     for (good, bad, cause) in [
         ("200-16383", "200-16384", r#"line 2: "16384" is not a slot"#),
         (
-            "200-16383",
-            "99-16383",
-            r#"line 2: "99-16383" is not a run of slots without another owner"#,
-        ),
-        (
             "master,fail",
             "master,fial",
             r#"line 2: "fial" is not a flag"#,
@@ -181,18 +176,17 @@ fn a_damaged_file_is_refused_with_its_line() {
             "0",
             "line 3: a node needs eight fields",
         ),
-        ("C 10", "B 10", "line 3: the node is there twice"),
+        (
+            "master,fail",
+            "myself",
+            "line 2: a second node is marked 'myself'",
+        ),
         (
             "myself,",
             "",
             "line 4: the file ends, and no node is marked 'myself'",
         ),
         ("Epoch 6", "Epoch -6", r#"line 4: "-6" is not an epoch"#),
-        (
-            "vars currentEpoch 7 lastVoteEpoch 6\n",
-            "",
-            "line 3: the file ends without its line of epochs",
-        ),
     ] {
         assert_eq!(
             load(with_ids(&FILE.replace(good, bad)).as_bytes())
@@ -201,6 +195,32 @@ fn a_damaged_file_is_refused_with_its_line() {
             Some(cause)
         );
     }
+}
+
+#[test]
+fn a_file_that_is_odd_but_readable_is_put_right() {
+    let epochs = "vars currentEpoch 7 lastVoteEpoch 6\n";
+    for (good, odd) in [
+        ("200-16383", "99 200-16383 7-6"),
+        ("200-16383", "200-16383 [5-<-A]"),
+        ("0 0 4 disconnected", "0 0 4 disconnected 100 [5->-B]"),
+        ("myself,master", "MYSELF"),
+        ("master,fail -", "primary,fail A"),
+        ("slave,nofailover", "master,replica,nofailover"),
+        ("vars", "B :0 master - 0 0 9 connected\n\0\0\nVARS"),
+        (" lastVoteEpoch", "\nvars lastVoteEpoch"),
+    ] {
+        let cluster = load(with_ids(&FILE.replace(good, odd)).as_bytes()).unwrap();
+        assert_eq!(cluster.to_file(), with_ids(FILE), "{odd}");
+    }
+    let without_epochs = load(with_ids(&FILE.replace(epochs, "")).as_bytes()).unwrap();
+    assert!(
+        without_epochs
+            .to_file()
+            .ends_with("vars currentEpoch 5 lastVoteEpoch 5\n")
+    );
+    let orphan = load(with_ids("A :0@0 myself,slave D 0 0 0 connected").as_bytes()).unwrap();
+    assert!(orphan.to_file().contains("master,noaddr"));
 }
 
 proptest! {

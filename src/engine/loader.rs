@@ -2,17 +2,22 @@
 
 use super::{Engine, Host};
 use crate::clients::Client;
-use crate::command::{Args, Flags, Origin};
+use crate::command::{Args, Origin};
+use crate::log::REDACTED;
 use crate::persistence::{AofFiles, Destination, Duplicates, Intake, Interrupted};
 use crate::persistence::{LoadError, ReplayError, SnapshotFile, Target};
-use crate::rdb::Position;
+use crate::rdb::{self, Position};
 use crate::text::quote;
+
+/// How many of the AOF's skipped commands get a log line each. The rest are only counted.
+const MAX_LOGGED_SKIPS: u64 = 10;
 
 pub struct Loader<'a> {
     engine: &'a mut Engine,
     host: &'a mut dyn Host,
     /// The client that the AOF's commands run as.
     client: Client,
+    skipped_commands: u64,
 }
 
 impl<'a> Loader<'a> {
@@ -22,6 +27,7 @@ impl<'a> Loader<'a> {
             engine,
             host,
             client,
+            skipped_commands: 0,
         }
     }
 
@@ -41,7 +47,22 @@ impl<'a> Loader<'a> {
 
     pub fn load_aof(mut self, files: AofFiles) -> Result<(), LoadError> {
         let outcome = files.load(&mut self);
+        if self.skipped_commands > MAX_LOGGED_SKIPS {
+            self.engine.log.warning(format_args!(
+                "In all, {} commands in the append only file were skipped",
+                self.skipped_commands
+            ));
+        }
         self.finish(outcome)
+    }
+
+    fn note_skipped(&mut self, name: &str, reason: &str) {
+        self.skipped_commands += 1;
+        if self.skipped_commands <= MAX_LOGGED_SKIPS {
+            self.engine.log.warning(format_args!(
+                "The command '{name}' in the append only file was skipped: {reason}"
+            ));
+        }
     }
 
     fn finish<T>(self, outcome: Result<T, LoadError>) -> Result<T, LoadError> {
@@ -75,48 +96,42 @@ impl Destination for Loader<'_> {
     fn replay(&mut self, words: &[&[u8]]) -> Result<(), ReplayError> {
         const SHOWN_BYTES: usize = 64;
         let name = || String::from_utf8_lossy(&words[0][..words[0].len().min(SHOWN_BYTES)]).into();
-        let Self {
-            engine,
-            host,
-            client,
-        } = self;
-        let Some(id) = engine.registry.find_by_any_name(words) else {
+        let Some(id) = self.engine.registry.find_by_any_name(words) else {
             return Err(ReplayError::Unknown(name()));
         };
-        if !engine.admit_replay(Origin::Aof, id, words) {
+        let row = &self.engine.registry[id];
+        if !row.command.accepts(words.len()) {
             return Err(ReplayError::Invalid(name()));
         }
-        let mark = client.reply.mark();
-        let changes_before = engine.store.keyspace.change_count();
-        engine.execute(
-            Origin::Aof,
-            client,
-            id,
-            Args::new(words, None),
-            *host,
-            &mut 0,
-        );
-        let mut outcome = Ok(());
-        if let [b'-', line @ ..] = client.reply.since(mark) {
-            let error = line.trim_ascii_end();
-            // Before Redis 7, a script went into the AOF as itself, even one that failed after writing. Such
-            // a script fails again at the same place, which leaves the data as it was.
-            let is_script = engine.registry[id]
-                .command
-                .flags
-                .contains(Flags::RUNS_SCRIPT);
-            if is_script && engine.store.keyspace.change_count() != changes_before {
-                engine.log.warning(format_args!(
-                    "A script in the append only file failed: {}",
-                    quote(error)
-                ));
-            } else {
-                let error = String::from_utf8_lossy(error).into();
-                outcome = Err(ReplayError::Failed(name(), error));
-            }
+        if !self.engine.admit_replay(Origin::Aof, id, words) {
+            self.note_skipped(&row.full_name(), "it has no place there");
+            return Ok(());
         }
-        client.reply.truncate(mark);
-        outcome
+        let mark = self.client.reply.mark();
+        let args = Args::new(words, None);
+        self.engine
+            .execute(Origin::Aof, &mut self.client, id, args, self.host, &mut 0);
+        let error = match self.client.reply.since(mark) {
+            [b'-', line @ ..] => Some(line.trim_ascii_end().to_vec()),
+            _ => None,
+        };
+        self.client.reply.truncate(mark);
+        let Some(error) = error else {
+            return Ok(());
+        };
+        let command = self.engine.registry[id].full_name();
+        if loses_data(&command, words, &error) {
+            return Err(ReplayError::Failed(
+                name(),
+                String::from_utf8_lossy(&error).into(),
+            ));
+        }
+        let reason = match self.engine.config.general.hide_user_data_from_log {
+            true => REDACTED.into(),
+            false => quote(&error),
+        };
+        self.note_skipped(&command, &reason);
+        Ok(())
     }
 
     fn serve_clients(&mut self) -> Result<(), Interrupted> {
@@ -128,5 +143,18 @@ impl Destination for Loader<'_> {
             true => Err(Interrupted),
             false => Ok(()),
         }
+    }
+}
+
+/// Whether a command in the AOF failed because this server cannot hold what the writer held: a
+/// database beyond `databases`, or a value of a module or a version that it lacks. Going on would
+/// put keys in the wrong database or drop them, and the next rewrite would make that final.
+fn loses_data(command: &str, words: &[&[u8]], error: &[u8]) -> bool {
+    match (command, words) {
+        ("select", _) => true,
+        ("restore" | "restore-asking", [_, _, _, payload, ..]) => {
+            !error.starts_with(b"BUSYKEY") && rdb::has_right_checksum(payload)
+        }
+        _ => error.ends_with(b"DB index is out of range"),
     }
 }

@@ -129,14 +129,19 @@ pub enum Health {
 impl Engine {
     pub fn new(mut config: Config, disk: Arc<dyn Disk>) -> Result<Self, SetupError> {
         let (mut registry, handlers) = Registry::new(&commands::listings(&config));
+        let log = Log::new(&config);
         for line in &config.security.renamed_commands {
-            if let Err(cause) = registry.rename(&line.words[0], &line.words[1]) {
-                let place = line.place.to_string();
+            let place = line.place.to_string();
+            if crate::acl::is_absent(&line.words[0], &registry) {
+                log.warning(format_args!(
+                    "{place}: 'rename-command' is ignored: reddle does not have that command"
+                ));
+            } else if let Err(cause) = registry.rename(&line.words[0], &line.words[1]) {
                 return Err(SetupError::Rename { place, cause });
             }
         }
-        let log = Log::new(&config);
         let users = Users::load(&registry, &config, &*disk)?;
+        users.warn_of_idle_rules(&registry, &log);
         let sentinel = SentinelMode::start(sentinel::Saving {
             config: &config,
             users: &users,

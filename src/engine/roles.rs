@@ -451,6 +451,7 @@ impl Engine {
         if sentinel.state.has_crashed() && !self.shutdown.is_stopping {
             (self.log).warning("Sentinel CRASH because of SENTINEL simulate-failure");
             self.shutdown.is_stopping = true;
+            self.shutdown.set_begun(true);
         }
         Some(until_due)
     }

@@ -126,7 +126,9 @@ impl Engine {
         }
         if let Some(files) = aof_files.filter(|files| !files.is_empty()) {
             Loader::new(self, host).load_aof(files)?;
-        } else if let Some(file) = SnapshotFile::find(&**self.persistence.disk(), &self.config)? {
+        } else if let Some(file) =
+            SnapshotFile::find(&**self.persistence.disk(), &self.config, &self.log)?
+        {
             if let Some(position) =
                 Loader::new(self, host).load_snapshot(file, Duplicates::Refuse)?
             {
@@ -148,6 +150,17 @@ impl Engine {
         Ok(())
     }
 
+    /// Has `observer` called with `true` when a shutdown begins, and with `false` if it is given up.
+    pub fn observe_shutdown(&mut self, observer: impl Fn(bool) + Send + 'static) {
+        self.shutdown.observer = Some(Box::new(observer));
+    }
+
+    /// Drops all but the data, for a process that is about to exit. The kernel takes the memory
+    /// back far sooner than the keys could be freed one by one.
+    pub fn leak_data(self) {
+        std::mem::forget(self.store);
+    }
+
     pub fn is_stopping(&self) -> bool {
         self.shutdown.is_stopping
     }
@@ -167,6 +180,7 @@ impl Engine {
         if self.shutdown.is_stopping {
             return true;
         }
+        self.shutdown.set_begun(true);
         if self.scripts.is_midway_through_writes() && !flags.contains(ShutdownFlags::NOSAVE) {
             (self.log).warning(
                 "The shutdown waits for a script that has written. SHUTDOWN NOSAVE does not.",
@@ -242,6 +256,7 @@ impl Engine {
             );
         }
         self.shutdown.is_stopping = stops;
+        self.shutdown.set_begun(stops);
         stops
     }
 
@@ -250,6 +265,7 @@ impl Engine {
         let Some(pending) = self.shutdown.pending.take() else {
             return false;
         };
+        self.shutdown.set_begun(false);
         for id in pending.clients {
             if let Some(address) = self.clients.address_of(id) {
                 self.answer_blocked(address.handle, |engine, client| {

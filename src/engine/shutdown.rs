@@ -18,6 +18,10 @@ pub struct Shutdown {
     pub is_stopping: bool,
     /// Why the server is stopping, if that is a failure.
     pub failure: Option<String>,
+    /// Is called with `true` when a shutdown begins, and with `false` if it is then given up.
+    pub observer: Option<Box<dyn Fn(bool) + Send>>,
+    /// What the observer was last told.
+    has_begun: bool,
 }
 
 /// A shutdown that holds back writes while it waits for replicas to catch up.
@@ -34,5 +38,16 @@ impl Shutdown {
     pub fn fail(&mut self, cause: impl Display) {
         self.failure = Some(cause.to_string());
         self.is_stopping = true;
+        self.set_begun(true);
+    }
+
+    /// Tells the observer that a shutdown has begun or was given up, unless it knows that already.
+    pub fn set_begun(&mut self, has_begun: bool) {
+        if self.has_begun != has_begun
+            && let Some(observer) = &self.observer
+        {
+            observer(has_begun);
+        }
+        self.has_begun = has_begun;
     }
 }

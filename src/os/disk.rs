@@ -3,11 +3,14 @@
 #[cfg(feature = "internals")]
 pub mod simulated;
 
+use std::ffi::CString;
 use std::fs::{self, OpenOptions};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::RawFd;
+use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use super::fork::{Forked, fork};
 
@@ -74,6 +77,9 @@ pub trait Disk: Send + Sync {
         job: &mut dyn FnMut(u32) -> Result<(), String>,
     ) -> io::Result<Box<dyn Child>>;
 
+    /// Sets a file's modification time to now, if the file exists and the disk keeps such times.
+    fn touch(&self, _path: &Path) {}
+
     /// A file's length, or `None` if there is no such file. Any other failure is an error.
     fn len(&self, path: &Path) -> io::Result<Option<u64>> {
         match self.read(path) {
@@ -121,6 +127,14 @@ impl Write for Filling {
     }
 }
 
+/// Whether this process may write to a file, or create files in a folder.
+pub fn is_writable(path: &Path) -> bool {
+    CString::new(path.as_os_str().as_bytes()).is_ok_and(|path| {
+        // SAFETY: the call only reads the path, which ends in a NUL.
+        unsafe { libc::access(path.as_ptr(), libc::W_OK) == 0 }
+    })
+}
+
 pub struct RealDisk;
 
 impl File for fs::File {
@@ -150,8 +164,15 @@ impl Child for Forked {
 impl Disk for RealDisk {
     fn read(&self, path: &Path) -> io::Result<(Box<dyn Read + Send>, u64)> {
         let file = fs::File::open(path)?;
-        let len = file.metadata()?.len();
-        Ok((Box::new(file), len))
+        let about = file.metadata()?;
+        if about.is_dir() {
+            return Err(io::Error::from_raw_os_error(libc::EISDIR));
+        }
+        Ok((Box::new(file), about.len()))
+    }
+
+    fn touch(&self, path: &Path) {
+        _ = fs::File::open(path).and_then(|file| file.set_modified(SystemTime::now()));
     }
 
     fn create(&self, path: &Path) -> io::Result<Arc<dyn File>> {

@@ -56,6 +56,11 @@ pub fn refuse_forced_huge_pages() -> io::Result<()> {
     Ok(())
 }
 
+/// Whether the kernel may refuse a fork for want of memory that the child would never use.
+pub fn limits_overcommit() -> bool {
+    fs::read_to_string("/proc/sys/vm/overcommit_memory").is_ok_and(|mode| mode.trim() != "1")
+}
+
 /// The memory that this process has written and shares with no other. In a forked child, that is
 /// the copy-on-write size.
 pub fn private_dirty_bytes() -> Option<u64> {

@@ -67,7 +67,7 @@ impl Listener {
 
     /// Listens on a Unix socket. A socket file that a dead server left behind is replaced, but a
     /// live socket or any other kind of file is an error.
-    pub fn unix(path: &Path, mode: u32, backlog: u32) -> io::Result<Self> {
+    pub fn unix(path: &Path, group: Option<u32>, mode: u32, backlog: u32) -> io::Result<Self> {
         let is_socket = fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket());
         if is_socket && std::os::unix::net::UnixStream::connect(path).is_err() {
             fs::remove_file(path)?;
@@ -78,6 +78,9 @@ impl Listener {
             socket,
             path: Some(path.into()),
         };
+        if group.is_some() {
+            std::os::unix::fs::chown(path, None, group)?;
+        }
         if mode != 0 {
             fs::set_permissions(path, Permissions::from_mode(mode))?;
         }

@@ -1,8 +1,9 @@
 //! The process's resource limits and usage, its IDs, and the name of the system that it runs on.
 
-use std::ffi::CStr;
-use std::mem;
+use std::ffi::{CStr, CString};
+use std::sync::LazyLock;
 use std::time::Duration;
+use std::{io, mem, ptr};
 
 pub struct CpuTime {
     pub user: Duration,
@@ -62,12 +63,49 @@ pub fn thread_id() -> u64 {
     return u64::from(std::process::id()) << 40 ^ unsafe { libc::pthread_self() } as u64;
 }
 
+/// What follows the process ID in the name of a temporary file.
+///
+/// Each container counts its processes from 1, so two that share a volume give their servers the
+/// same low ID. Such a server gets a random tag. Any other gets none, and so has Redis's file names.
+pub fn container_tag() -> &'static str {
+    static TAG: LazyLock<String> = LazyLock::new(|| match std::process::id() {
+        ..1000 => format!("-{:016x}", rand::random::<u64>()),
+        _ => String::new(),
+    });
+    &TAG
+}
+
+/// The ID of the group of users that has this name.
+pub fn group_id(name: &[u8]) -> io::Result<u32> {
+    // The entry lists every member of the group.
+    const ENTRY_BYTES: usize = 1 << 20;
+    let name = CString::new(name)?;
+    let mut room = vec![0; ENTRY_BYTES];
+    let mut found = ptr::null_mut();
+    // SAFETY: all zeroes are a valid `group`. The call writes only to it, to `found` and within `room`.
+    let (status, group) = unsafe {
+        let mut group: libc::group = mem::zeroed();
+        let status = libc::getgrnam_r(
+            name.as_ptr(),
+            &mut group,
+            room.as_mut_ptr(),
+            room.len(),
+            &mut found,
+        );
+        (status, group)
+    };
+    match status {
+        0 if found.is_null() => Err(io::Error::other(format!("there is no group {name:?}"))),
+        0 => Ok(group.gr_gid),
+        code => Err(io::Error::from_raw_os_error(code)),
+    }
+}
+
 /// Whether a process or a thread has this positive id.
 pub fn is_alive(id: i32) -> bool {
     // SAFETY: the call takes no pointers, and signal 0 is never delivered.
     unsafe {
-        libc::kill(id, 0) == 0
-            || std::io::Error::last_os_error().raw_os_error() != Some(libc::ESRCH)
+        libc::kill(id, 0) == 0 || io::Error::last_os_error().raw_os_error() != Some(libc::ESRCH)
     }
 }
 

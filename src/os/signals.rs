@@ -63,6 +63,7 @@ pub fn on_crash(report: fn(Fault)) {
         if let Some(report) = REPORT.get() {
             report(fault);
         }
+        exit_if_init(signal);
         // SAFETY: it takes no pointers. The signal is delivered when this handler returns.
         unsafe { libc::raise(signal) };
     }
@@ -73,12 +74,33 @@ pub fn on_crash(report: fn(Fault)) {
     }
 }
 
+/// The kernel drops a signal that would kill process 1, which a container's server usually is. So
+/// that process exits instead, with the status that shells give for death by `signal`.
+fn exit_if_init(signal: c_int) {
+    if std::process::id() == 1 {
+        // SAFETY: the call takes no pointers.
+        unsafe { libc::_exit(128 + signal) }
+    }
+}
+
+/// Ends the process by SIGABRT, even as process 1.
+pub fn abort() -> ! {
+    exit_if_init(libc::SIGABRT);
+    std::process::abort()
+}
+
 /// Restores the default action of fatal signals and starts an alarm, so that a second crash, or a
 /// report that hangs, ends the process.
 pub fn begin_dying() {
+    extern "C" fn give_up(signal: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {
+        exit_if_init(signal);
+        // SAFETY: it takes no pointers. The signal's default action is back in force.
+        unsafe { libc::raise(signal) };
+    }
+    install(libc::SIGALRM, give_up, libc::SA_RESETHAND);
     // SAFETY: none of these takes a pointer.
     unsafe {
-        for signal in FATAL.into_iter().chain([libc::SIGALRM]) {
+        for signal in FATAL {
             libc::signal(signal, libc::SIG_DFL);
         }
         libc::alarm(MAX_REPORT_SECONDS);

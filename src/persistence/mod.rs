@@ -287,7 +287,7 @@ impl Persistence {
                 .warning("Error trying to sync the AOF, can't exit.");
             return false;
         }
-        let has_points = !data.config.persistence.save.is_empty();
+        let has_points = !data.config.persistence.save_points().is_empty();
         if flags.contains(ShutdownFlags::SAVE)
             || has_points && !flags.contains(ShutdownFlags::NOSAVE)
         {
@@ -312,7 +312,8 @@ impl Persistence {
     #[inline]
     pub fn refuses_writes(&self, config: &Config) -> bool {
         let settings = &config.persistence;
-        let saves_fail = self.snapshots.stats.failures_in_a_row > 0 && !settings.save.is_empty();
+        let saves_fail =
+            self.snapshots.stats.failures_in_a_row > 0 && !settings.save_points().is_empty();
         self.aof.failure().is_some() || saves_fail && settings.stop_writes_on_bgsave_error
     }
 

@@ -13,8 +13,8 @@ use super::{Dataset, Job, JobStats, Libraries, Resources, SaveError, Task};
 use crate::keyspace::Keyspace;
 use crate::os::disk::{Disk, Filling};
 use crate::os::pipe;
-use crate::os::process::thread_id;
-use crate::rdb;
+use crate::os::process::{container_tag, thread_id};
+use crate::{aof, rdb};
 
 /// How a snapshot for replicas is delivered, and what it leaves out. Replicas can share a snapshot
 /// only if its kind suits them all.
@@ -138,7 +138,7 @@ impl Snapshots {
         resources: &mut Resources,
         data: Dataset,
     ) -> Result<(), SaveError> {
-        let name = format!("temp-{}.rdb", thread_id());
+        let name = format!("temp-{}{}.rdb", thread_id(), container_tag());
         let temporary = data.config.path(name.as_ref());
         let target = data.config.path(&data.config.persistence.dbfilename);
         self.stats.count += 1;
@@ -157,7 +157,8 @@ impl Snapshots {
         resources: &mut Resources,
         data: Dataset,
     ) -> Result<(), SaveError> {
-        let temporary = |id: u32| data.config.path(format!("temp-{id}.rdb").as_ref());
+        let tag = container_tag();
+        let temporary = |id: u32| data.config.path(format!("temp-{id}{tag}.rdb").as_ref());
         let disk = Arc::clone(&resources.disk);
         self.stats.count += 1;
         self.stats.scheduled = false;
@@ -316,6 +317,11 @@ impl Snapshots {
             _ = disk.remove(temporary);
             return outcome;
         }
+        if data.config.persistence.appendonly {
+            // The AOF has all that this snapshot has, so the next start must not warn that the
+            // snapshot is the newer of the two.
+            disk.touch(&aof::manifest_path(data.config));
+        }
         self.stats.note(true);
         self.saved_at = data.unix_seconds;
         self.saved_changes = changes;
@@ -339,7 +345,7 @@ impl Snapshots {
         let seconds = (data.unix_seconds - self.saved_at).max(0) as u64;
         // Writes may be refused until a save succeeds, so a retry does not wait for a save point.
         let is_failing = self.stats.failures_in_a_row > 0;
-        let mut points = data.config.persistence.save.iter();
+        let mut points = data.config.persistence.save_points().iter();
         let Some(point) =
             points.find(|point| is_failing || changes >= point.changes && seconds > point.seconds)
         else {

@@ -51,6 +51,9 @@ pub fn require(holds: bool, otherwise: &'static str) -> Checked<()> {
     }
 }
 
+/// Is called with the offset before each read from the source. An error ends the reading.
+pub type Observer<'a> = &'a dyn Fn(u64) -> io::Result<()>;
+
 /// A buffered reader that knows the length of its source, so that a forged length fails as
 /// [`Damage::Truncated`] before anything is allocated for it.
 pub struct Input<'a> {
@@ -62,6 +65,7 @@ pub struct Input<'a> {
     passed: u64,
     digest: Digest,
     total: u64,
+    pub observer: Option<Observer<'a>>,
 }
 
 impl<'a> Input<'a> {
@@ -74,6 +78,7 @@ impl<'a> Input<'a> {
             passed: 0,
             digest: checksum(),
             total,
+            observer: None,
         }
     }
 
@@ -127,6 +132,9 @@ impl<'a> Input<'a> {
     fn refill(&mut self, len: usize) -> Checked<()> {
         if len as u64 > self.remaining() {
             return Err(Damage::Truncated);
+        }
+        if let Some(observer) = self.observer {
+            observer(self.offset())?;
         }
         self.drop_read();
         let wanted = (len.max(READ_BYTES) as u64).min(self.remaining()) - self.buffer.len() as u64;

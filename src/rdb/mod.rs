@@ -22,7 +22,7 @@ mod write_value;
 mod writer;
 
 pub use self::input::Fault;
-pub use self::payload::{dump, dump_libraries, restore, restore_libraries};
+pub use self::payload::{dump, dump_libraries, has_right_checksum, restore, restore_libraries};
 pub use self::piecewise::Piecewise;
 pub use self::position::{Position, ReplicationId};
 pub use self::reader::{Item, Reader, is_snapshot};

@@ -13,7 +13,9 @@ const VERSION_BITS: u32 = 10;
 
 mod tag {
     pub const END: u64 = 0;
+    pub const SIGNED: u64 = 1;
     pub const UNSIGNED: u64 = 2;
+    pub const FLOAT: u64 = 3;
     pub const DOUBLE: u64 = 4;
     pub const STRING: u64 = 5;
 }
@@ -57,6 +59,22 @@ pub fn read(input: &mut Input, key: &[u8], types: &[ModuleType]) -> Checked<Entr
     match loaded.and_then(|entry| fields.read(tag::END, |_| Ok(entry))) {
         Ok(entry) => Ok(entry),
         Err(BadEncoding(cause)) => Err(fields.damage.unwrap_or(Damage::Format(cause))),
+    }
+}
+
+/// Skips what a module saved beside its keys, and returns the name of the module's type. The tags
+/// make that possible without the module.
+pub fn skip_aux(input: &mut Input) -> Checked<String> {
+    let id = input.length()?;
+    loop {
+        match input.length()? {
+            tag::END => return Ok(TypeName::unpack(id >> VERSION_BITS)),
+            tag::SIGNED | tag::UNSIGNED => _ = input.length()?,
+            tag::FLOAT => _ = input.take(size_of::<f32>())?,
+            tag::DOUBLE => _ = input.take(size_of::<f64>())?,
+            tag::STRING => _ = input.owned_string()?,
+            _ => return Err(Damage::Format("a module's field is of an unknown kind")),
+        }
     }
 }
 

@@ -88,3 +88,12 @@ pub fn restore(
         _ => Err(BadPayload::Value),
     }
 }
+
+/// Whether a DUMP payload is undamaged, whether or not this server can read its value.
+pub fn has_right_checksum(payload: &[u8]) -> bool {
+    payload.split_last_chunk().is_some_and(|(body, &stated)| {
+        let mut digest = checksum();
+        digest.update(body);
+        digest.finalize() == u64::from_le_bytes(stated)
+    })
+}

@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::format::{VALKEY, is_known, opcode};
-use super::input::{Checked, Damage, Fault, Input};
+use super::input::{Checked, Damage, Fault, Input, Observer};
 use super::module;
 use super::read_value::ValueReader;
 use crate::config::Config;
@@ -17,6 +17,8 @@ const SMALLEST_KEY_BYTES: u64 = 4;
 pub enum Item {
     /// An auxiliary field's name and value, such as the writer's version.
     Aux(Vec<u8>, Vec<u8>),
+    /// A module's auxiliary data, which belongs to no key and is skipped. This is its type's name.
+    ModuleAux(String),
     /// The source of a library of functions.
     Library(Vec<u8>),
     /// The keys that follow belong to this database.
@@ -76,6 +78,12 @@ impl<'a> Reader<'a> {
             key: Vec::new(),
             unannounced_keys,
         })
+    }
+
+    /// Has `observer` called as the reading goes on, even in the middle of a big value.
+    pub fn observed_by(mut self, observer: Observer<'a>) -> Self {
+        self.values.input.observer = Some(observer);
+        self
     }
 
     pub fn version(&self) -> u16 {
@@ -152,7 +160,7 @@ impl<'a> Reader<'a> {
                     self.unannounced_keys -= keys;
                     return Ok(Some(Item::Keys(keys as usize)));
                 }
-                opcode::MODULE_AUX => return Err(module::refusal(input)),
+                opcode::MODULE_AUX => return Ok(Some(Item::ModuleAux(module::skip_aux(input)?))),
                 opcode::FUNCTION_EARLY => {
                     return Err(Damage::Format(
                         "it has functions from a release candidate of Redis 7.0",

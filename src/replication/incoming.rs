@@ -10,9 +10,9 @@ use super::{Id, LinkError, ReplicaSide, remove_sync_file};
 use crate::config::DisklessLoad;
 use crate::keyspace::{Freeing, Staged};
 use crate::os::disk::Filling;
-use crate::os::process::thread_id;
+use crate::os::process::{container_tag, thread_id};
 use crate::persistence::{Duplicates, Intake, Target};
-use crate::rdb::{Piecewise, Position};
+use crate::rdb::{Piecewise, Position, Reader};
 
 /// A snapshot that is still arriving.
 #[expect(clippy::large_enum_variant, reason = "there is one, and it is boxed")]
@@ -54,7 +54,7 @@ impl ReplicaSide<'_> {
         if mode == DisklessLoad::Disabled
             || mode == DisklessLoad::OnEmptyDb && !self.store.is_empty()
         {
-            let name = format!("temp-sync-{}.rdb", thread_id());
+            let name = format!("temp-sync-{}{}.rdb", thread_id(), container_tag());
             let path = self.config.path(name.as_ref());
             return match Filling::new(&**self.persistence.disk(), &path, true) {
                 Ok(file) => Ok(Incoming::File(file, path)),
@@ -120,13 +120,14 @@ impl ReplicaSide<'_> {
     /// Called after the snapshot's last byte. If this fails, nothing is left of the snapshot.
     pub(super) fn finish_incoming(&mut self, incoming: Incoming) -> Result<Arrived, LinkError> {
         match incoming {
-            Incoming::File(file, path) => match file.finish() {
-                Ok(()) => Ok(Arrived::File(path)),
-                Err(cause) => {
+            Incoming::File(file, path) => {
+                let written = file.finish().map_err(|cause| unwritable(&path, cause));
+                if let Err(error) = written.and_then(|()| self.check_version(&path)) {
                     self.remove_file(&path);
-                    Err(unwritable(&path, cause))
+                    return Err(error);
                 }
-            },
+                Ok(Arrived::File(path))
+            }
             Incoming::Staged(mut reader, mut snapshot) => {
                 if let Err(error) = self.stage_part(&mut reader, &mut snapshot, &[], true) {
                     self.discard_incoming(Incoming::Staged(reader, snapshot));
@@ -136,6 +137,15 @@ impl ReplicaSide<'_> {
                 Ok(Arrived::Staged(snapshot))
             }
         }
+    }
+
+    /// Reads the snapshot's header, so that the old data is not dropped for a snapshot of a version
+    /// that cannot be loaded.
+    fn check_version(&self, path: &Path) -> Result<(), LinkError> {
+        let opened = self.persistence.disk().read(path);
+        let (file, len) = opened.map_err(LinkError::unloadable)?;
+        Reader::new(file, len, self.config, &[]).map_err(LinkError::unloadable)?;
+        Ok(())
     }
 
     pub(super) fn discard_incoming(&mut self, incoming: Incoming) {

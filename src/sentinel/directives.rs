@@ -65,6 +65,17 @@ fn subject_of(line: &Directive) -> Subject {
     }
 }
 
+fn is_numeric(directive: &[u8]) -> bool {
+    matches!(
+        directive,
+        b"announce-port"
+            | b"down-after-milliseconds"
+            | b"failover-timeout"
+            | b"parallel-syncs"
+            | b"master-reboot-down-after-period"
+    )
+}
+
 impl Sentinel {
     /// Builds a Sentinel from its config file's directives.
     pub fn restore(
@@ -81,17 +92,54 @@ impl Sentinel {
         lines.sort_by_key(|line| subject_of(line));
         for line in lines {
             let words: Vec<_> = line.words.iter().map(Vec::as_slice).collect();
-            sentinel
-                .apply(&words, is_executable)
-                .map_err(|cause| BadDirective {
-                    place: line.place.clone(),
-                    cause,
-                })?;
+            let place = &line.place;
+            match sentinel.apply(&words, is_executable) {
+                Ok(()) => {}
+                Err(Cause::Value(name)) if is_numeric(&name) => {
+                    let outcome = sentinel.apply_leading_digits(words, is_executable);
+                    let name = name.escape_ascii();
+                    sentinel
+                        .common
+                        .complain(format!("{place}: 'sentinel {name}' {outcome}"));
+                }
+                // A peer's next hello message introduces it again.
+                Err(cause @ Cause::Id("known-sentinel")) => {
+                    sentinel
+                        .common
+                        .complain(format!("{place}: {cause} The line is ignored"));
+                }
+                Err(cause) => {
+                    return Err(BadDirective {
+                        place: place.clone(),
+                        cause,
+                    });
+                }
+            }
         }
         for group in sentinel.groups.values() {
             group.announce_monitoring(&mut sentinel.common);
         }
         Ok(sentinel)
+    }
+
+    /// Applies a directive whose number was refused. Redis reads the digits of `5000ms` and stops,
+    /// so this does too. Returns what became of the directive, for the log.
+    fn apply_leading_digits(
+        &mut self,
+        mut words: Vec<&[u8]>,
+        is_executable: IsExecutable,
+    ) -> &'static str {
+        if let Some(value) = words.last_mut() {
+            let len = value
+                .iter()
+                .take_while(|byte| byte.is_ascii_digit())
+                .count();
+            *value = &value[..len];
+        }
+        match self.apply(&words, is_executable) {
+            Ok(()) => "is read only as far as its digits go",
+            Err(_) => "is ignored: its value is not a number in range",
+        }
     }
 
     fn apply(&mut self, words: &[&[u8]], is_executable: IsExecutable) -> Result<(), Cause> {

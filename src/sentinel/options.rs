@@ -159,7 +159,7 @@ impl Policy {
             (b"down-after-milliseconds", [value]) => self.down_after = millis(value, 1)?,
             (b"failover-timeout", [value]) => self.failover_timeout = millis(value, 1)?,
             (b"parallel-syncs", [value]) => self.parallel_syncs = count(value, 1)?,
-            (b"master-reboot-down-after-period", [value]) => {
+            (b"master-reboot-down-after-period" | b"primary-reboot-down-after-period", [value]) => {
                 self.reboot_down_after = millis(value, 0)?
             }
             (b"notification-script", [path]) => {

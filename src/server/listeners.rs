@@ -9,6 +9,7 @@ use crate::config::Config;
 use crate::event_loop::EventLoop;
 use crate::log::Log;
 use crate::os::net::{Listener, is_address_missing};
+use crate::os::process::group_id;
 
 /// The event token that all listeners share.
 pub const LISTENERS: usize = usize::MAX - 2;
@@ -219,13 +220,15 @@ fn open_unix(config: &Config) -> Result<Option<Listener>, ListenError> {
     else {
         return Ok(None);
     };
-    Listener::unix(
-        &path,
-        config.network.unixsocketperm,
-        config.network.tcp_backlog,
-    )
-    .map(Some)
-    .map_err(|cause| ListenError::Unix {
+    let settings = &config.network;
+    let open = || {
+        let group = match &settings.unixsocketgroup[..] {
+            [] => None,
+            name => Some(group_id(name)?),
+        };
+        Listener::unix(&path, group, settings.unixsocketperm, settings.tcp_backlog)
+    };
+    open().map(Some).map_err(|cause| ListenError::Unix {
         path: path.display().to_string(),
         cause,
     })

@@ -3,6 +3,7 @@
 //! [`Server::run`] is the loop. `network` owns the sockets, `start` builds a server from its
 //! settings, and `process` holds what only the stand-alone binary may do.
 
+mod advice;
 mod connection;
 mod dial;
 mod embedded;
@@ -120,6 +121,7 @@ impl Server {
         match self.engine.load(&mut self.network) {
             Ok(()) => {
                 self.network.write_port_file(self.engine.config())?;
+                start::log_old_ready_lines(self.engine.config(), self.engine.log());
                 self.network.announce_ready(self.engine.log());
             }
             Err(_) if self.engine.is_stopping() => {}
@@ -145,9 +147,7 @@ impl Server {
             self.network.handle_thread_requests(&mut self.engine);
         }
         // Dropping `Process` stops the watchdog, which would mistake freeing the data for a stall.
-        if let Some(process) = self.network.process.take() {
-            process.announce_stopping(self.engine.log());
-        }
+        self.network.process = None;
         self.engine.before_sleep(Duration::ZERO, &mut self.network);
         self.network.send_replies(&mut self.engine);
         if let Some(cause) = self.engine.take_fatal_error() {
@@ -158,6 +158,12 @@ impl Server {
             .log()
             .warning("Redis is now ready to exit, bye bye...");
         Ok(())
+    }
+
+    /// Drops the server but for its data, whose memory only the end of the process gives back.
+    #[doc(hidden)]
+    pub fn leak_data(self) {
+        self.engine.leak_data();
     }
 
     fn cron(&mut self, now: Instant) {

@@ -5,12 +5,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::{env, fs, io, process};
 
-use super::Server;
 use super::leftovers::Leftovers;
 use super::listeners::ListenError;
 use super::network::{Network, RESERVED_DESCRIPTORS};
 use super::port_file::PortFile;
 use super::process::Process;
+use super::{Server, advice};
 use crate::config::{Config, LoadError, Loaded};
 use crate::engine::{Engine, SetupError};
 use crate::log::Log;
@@ -126,16 +126,15 @@ impl Server {
             Hosting::Owner => Some(Process::take_over(&mut config, log).map_err(Cause::Daemon)?),
             Hosting::Guest | Hosting::Embedded => None,
         };
-        let version = env!("CARGO_PKG_VERSION");
-        let pid = process::id();
-        log.notice(format_args!(
-            "reddle {version} is starting as Redis version={REDIS_VERSION}, PID: {pid}"
-        ));
+        log_first_lines(log);
         for warning in &warnings {
             log.warning(warning);
         }
+        log.notice("Configuration loaded");
+        advice::warn_of_data_files(&config, log);
         fit_clients_to_descriptors(&mut config, log)?;
         if hosting == Hosting::Owner {
+            advice::warn_of_overcommit(&config, log);
             reserve_descriptors(config.network.maxclients + RESERVED_DESCRIPTORS);
         }
 
@@ -150,6 +149,10 @@ impl Server {
             config.mode_name(),
             config.main_port()
         ));
+        log.notice(format_args!(
+            "Server started, Redis version {REDIS_VERSION}, Port: {}",
+            config.main_port()
+        ));
         log.notice("Server initialized");
         let _pid_file = PidFile::write(&config, log);
         if let Some(process) = &mut network.process {
@@ -157,13 +160,40 @@ impl Server {
         }
         let leftovers = Leftovers::find(&config);
 
-        let engine = Engine::new(config, Arc::new(RealDisk)).map_err(Cause::Engine)?;
+        let mut engine = Engine::new(config, Arc::new(RealDisk)).map_err(Cause::Engine)?;
+        if let Some(process) = &network.process {
+            process.announce_shutdowns_of(&mut engine);
+        }
         Ok(Self {
             engine,
             network,
             leftovers,
             _pid_file,
         })
+    }
+}
+
+/// Launchers find the version and the process ID by matching Redis's first lines, so those are given
+/// word for word.
+fn log_first_lines(log: &Log) {
+    let version = env!("CARGO_PKG_VERSION");
+    let bits = usize::BITS;
+    let pid = process::id();
+    log.notice("oO0OoO0OoO0Oo Redis is starting oO0OoO0OoO0Oo");
+    log.notice(format_args!(
+        "Redis version={REDIS_VERSION}, bits={bits}, commit=00000000, modified=0, pid={pid}, just started"
+    ));
+    log.notice(format_args!("This is reddle {version}, PID: {pid}"));
+}
+
+/// Says that the server is ready as older versions of Redis did, which many launchers still wait for.
+pub(super) fn log_old_ready_lines(config: &Config, log: &Log) {
+    const READY: &str = "The server is now ready to accept connections";
+    if let port @ 1.. = config.main_port() {
+        log.notice(format_args!("{READY} on port {port}"));
+    }
+    if let Some(socket) = &config.network.unixsocket {
+        log.notice(format_args!("{READY} at {}", socket.display()));
     }
 }
 

@@ -72,6 +72,7 @@ impl CheckRdb {
                     escaped(&name),
                     escaped(&value)
                 )?,
+                Item::ModuleAux(name) => writeln!(out, "[offset {offset}] MODULE AUX for: {name}")?,
                 Item::Select(db) => writeln!(out, "[offset {offset}] Selecting DB ID {db}")?,
                 Item::Library(_) => counts.libraries += 1,
                 Item::Keys(_) => {}

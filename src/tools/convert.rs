@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
 use std::path::PathBuf;
-use std::process::{self, ExitCode};
+use std::process::ExitCode;
 
 use super::progress::ProgressBar;
 use super::{Outcome, folder_of, open};
@@ -61,7 +61,7 @@ impl Convert {
             return Err("the output is not a regular file".into());
         }
         let folder = folder_of(&output);
-        let temporary = folder.join(format!("temp-convert-{}.rdb", process::id()));
+        let temporary = folder.join(format!("temp-convert-{:016x}.rdb", rand::random::<u64>()));
         let mut sink = File::options()
             .write(true)
             .create_new(true)
@@ -97,6 +97,9 @@ impl Convert {
             match item {
                 Item::Aux(name, _) if SIGNATURES.contains(&&name[..]) => {}
                 Item::Aux(name, value) => writer.aux(&name, &value),
+                Item::ModuleAux(name) => super::print_error(format_args!(
+                    "The auxiliary data of the module type '{name}' is left out"
+                )),
                 Item::Library(source) => writer.library(&source)?,
                 Item::Select(db) => writer.select(db),
                 Item::Keys(count) => writer.sizes(count, 0),

@@ -218,7 +218,8 @@ fn a_log_with_a_command_that_cannot_run_or_a_missing_part_is_refused() {
     for (request, cause) in [
         (&["NOPE"][..], "Unknown command 'NOPE'"),
         (&["SELECT", "99"], "out of range"),
-        (&["SHUTDOWN"], "Invalid"),
+        (&["SWAPDB", "0", "99"], "out of range"),
+        (&["SET", "k"], "Invalid"),
     ] {
         assert!(refusal(&disk_with("appendonly.aof", &encode(request)), &LOG).contains(cause));
     }
@@ -255,7 +256,52 @@ fn scripts_that_an_old_redis_logged_whole_are_run_even_on_a_replica() {
         r#"["2", "ERR MIGRATE cannot be replayed"]"#
     );
     assert_eq!(rig.exchange(b"SELECT 1\r\nGET n\r\n", 2)[1], r#""1""#);
-    assert!(refusal(&disk_with("appendonly.aof", &log[1]), &LOG).contains("NOSCRIPT"));
+}
+
+#[test]
+fn a_known_command_that_fails_is_skipped_unless_it_holds_a_value_that_would_be_lost() {
+    let requests: [&[&str]; 6] = [
+        &["INCR", "n"],
+        &["LPUSH", "n", "x"],
+        &["SHUTDOWN"],
+        &["PUBLISH", "news", "x"],
+        &["RESTORE", "k", "0", "not a payload"],
+        &["INCR", "n"],
+    ];
+    let log = requests.map(encode).concat();
+    assert_eq!(
+        start(&disk_with("appendonly.aof", &log), &LOG).ask("GET n"),
+        "\"2\""
+    );
+
+    let mut from_the_future = b"\0\x01v\x63\0".to_vec();
+    from_the_future.extend(crc_fast::checksum(Crc64Redis, &from_the_future).to_le_bytes());
+    let log = encode(&[b"RESTORE".as_slice(), b"k", b"0", &from_the_future]);
+    assert!(refusal(&disk_with("appendonly.aof", &log), &LOG).contains("Failed command 'RESTORE'"));
+}
+
+#[test]
+fn zeros_at_the_end_of_a_log_are_cut_off_but_zeros_within_it_are_damage() {
+    let command = encode(&["INCR", "n"]);
+    for len in 0..command.len() {
+        let torn = [&command, &command[..len], &[0; 300_000]].concat();
+        let disk = disk_with("appendonly.aof", &torn);
+        assert_eq!(start(&disk, &LOG).ask("GET n"), "\"1\"");
+        assert_eq!(read(&disk, "appendonlydir/appendonly.aof"), command);
+    }
+    let holed = [&command[..], &[0; 300_000], &command].concat();
+    assert!(refusal(&disk_with("appendonly.aof", &holed), &LOG).starts_with("Bad file format"));
+}
+
+#[test]
+fn the_auxiliary_data_of_a_missing_module_is_skipped() {
+    let module = b"\xf7\x81\x45\xe2\x52\x38\xdf\x91\x2c\x00";
+    let fields = b"\x02\x02\x01\x07\x03four\x04eight...\x05\x02hi\0";
+    let snapshot = [&b"REDIS0004"[..], module, fields, b"\0\x01k\x01v\xff"].concat();
+    assert_eq!(
+        start(&disk_with("dump.rdb", &snapshot), &[]).ask("GET k"),
+        "\"v\""
+    );
 }
 
 #[test]

@@ -119,12 +119,16 @@ fn a_second_interrupt_gives_up_the_final_snapshot() {
         "yes",
     ]);
     server.connect().ask("DEBUG POPULATE 1000");
-    let temporary = server.path(&format!("temp-{}.rdb", server.id()));
+    let folder = server.path("");
+    let has_temporary = || {
+        let mut entries = std::fs::read_dir(&folder).unwrap().flatten();
+        entries.any(|entry| entry.file_name().to_string_lossy().starts_with("temp-"))
+    };
     server.signal(libc::SIGINT);
-    eventually("it is saving", || temporary.exists());
+    eventually("it is saving", has_temporary);
     server.signal(libc::SIGINT);
     server.exit_status();
-    assert!(!temporary.exists() && !server.path("dump.rdb").exists());
+    assert!(!has_temporary() && !server.path("dump.rdb").exists());
 }
 
 #[test]

@@ -217,6 +217,23 @@ fn a_damaged_snapshot_is_not_served_or_kept() {
 }
 
 #[test]
+fn a_replica_keeps_its_data_when_the_snapshot_is_of_an_unknown_version() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let replica = replica_of(listener.local_addr().unwrap().port(), &[]);
+    let mut client = replica.connect();
+    let mut socket = greet(&listener).0;
+    socket.write_all(&offer(SNAPSHOT)).unwrap();
+    await_link(&mut client, "up");
+    drop(socket);
+    let mut socket = greet(&listener).0;
+    socket.write_all(&offer(b"REDIS0099\xff")).unwrap();
+    eventually("it is refused", || {
+        replica.log().contains("format version 99")
+    });
+    assert_eq!(client.ask("GET new"), "\"v\"");
+}
+
+#[test]
 fn a_replica_that_a_failed_load_has_emptied_claims_no_offset() {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let replica = replica_of(listener.local_addr().unwrap().port(), &[]);

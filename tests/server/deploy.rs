@@ -1,10 +1,11 @@
 //! Runs the commands, variables and probes that the files in `deploy/` hold. Only ports and folders differ.
 
 use std::fs;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::process::Command;
 
-use crate::support::process::{REDDLE, free_port, scratch_folder};
+use crate::support::process::{REDDLE, eventually, free_port, scratch_folder};
 use crate::support::{Link, Process, http};
 
 const DEPLOY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/deploy");
@@ -43,8 +44,13 @@ fn in_image(words: &[String]) -> Command {
         .envs(variables(after("Dockerfile", "ENV REDDLE_")));
     command.env(
         "PATH",
-        format!("{DEPLOY}:{}", Path::new(REDDLE).parent().unwrap().display()),
+        format!(
+            "{DEPLOY}:{}:/usr/bin:/bin",
+            Path::new(REDDLE).parent().unwrap().display()
+        ),
     );
+    // Another user may be unable to reach the binary under test.
+    command.env("SKIP_DROP_PRIVS", "1");
     command
 }
 
@@ -104,24 +110,53 @@ fn the_compose_service_has_a_log_a_limit_and_metrics() {
 }
 
 #[test]
-fn the_health_checks_pass_only_while_the_server_runs() {
-    let (server, _) = compose();
-    let port = server.port.to_string();
-    let mut checks = [
+fn the_health_checks_find_the_port_and_pass_only_while_the_server_can_serve() {
+    let password = [("REDDLE_REQUIREPASS".to_owned(), "sesame".to_owned())];
+    let (server, _) = run(r#""--appendonly no""#, &password);
+    let id = server.id().to_string();
+    let checks = [
         quoted(&after("Dockerfile", "HEALTHCHECK")[0]),
         quoted(&after("compose.yaml", "test:")[0]).split_off(1),
     ];
-    checks
-        .iter_mut()
-        .for_each(|words| drop(words.splice(2..2, ["-p".into(), port.clone()])));
-    let outcomes = || {
-        checks
-            .each_ref()
-            .map(|words| in_image(words).output().unwrap().status.success())
+    let passes = |words: &Vec<String>| {
+        let mut check = in_image(words);
+        check.arg(&id).envs(password.clone());
+        check.env("REDDLE_PORT", free_port().to_string());
+        check.output().unwrap().status.success()
     };
-    assert_eq!(outcomes(), [true; 2]);
+    assert_eq!(checks.each_ref().map(passes), [true; 2]);
+
+    fs::create_dir(server.path("dump.rdb")).unwrap();
+    let mut client = server.connect();
+    client.exchange(b"AUTH sesame\r\nCONFIG SET save \"60 1\"\r\nBGSAVE\r\n", 3);
+    eventually("the save fails", || client.ask("PING").is_error());
+    assert_eq!(checks.each_ref().map(passes), [false; 2]);
     drop(server);
-    assert_eq!(outcomes(), [false; 2]);
+    assert_eq!(checks.each_ref().map(passes), [false; 2]);
+}
+
+#[test]
+fn root_hands_the_data_files_and_the_server_to_user_999() {
+    let folder = scratch_folder();
+    let path = |name| folder.path().join(name);
+    let owner = |name| fs::metadata(path(name)).unwrap().uid();
+    for name in ["dump.rdb", "notes"] {
+        fs::write(path(name), "").unwrap();
+    }
+    let me = owner("notes");
+    // `id -u` stands in for the server.
+    std::os::unix::fs::symlink("/usr/bin/id", path("reddle")).unwrap();
+    let mut command = Command::new(format!("{DEPLOY}/entrypoint"));
+    command.args(["./reddle", "-u"]).current_dir(folder.path());
+    let expected = if me == 0 { 999 } else { me };
+    assert_eq!(
+        command.output().unwrap().stdout,
+        format!("{expected}\n").as_bytes()
+    );
+    assert_eq!(
+        [".", "dump.rdb", "notes"].map(owner),
+        [expected, expected, me]
+    );
 }
 
 #[test]

@@ -16,6 +16,7 @@ mod reloading;
 mod replies;
 #[cfg(target_os = "linux")]
 mod service;
+mod starting;
 mod tls;
 mod traffic;
 mod waiting;

@@ -75,6 +75,23 @@ fn a_daemon_is_listening_or_has_said_why_not_when_its_starter_returns() {
 }
 
 #[test]
+fn systemd_is_told_before_the_final_save_and_again_if_that_fails() {
+    let name = format!("reddle-test-failing-{}", std::process::id());
+    let systemd = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(&name).unwrap()).unwrap();
+    systemd
+        .set_read_timeout(Some(Duration::from_secs(60)))
+        .unwrap();
+    let server = with_variable("NOTIFY_SOCKET", &format!("@{name}"), &["--supervised auto"]);
+    fs::create_dir(server.path("dump.rdb")).unwrap();
+    assert!(server.connect().ask("SHUTDOWN SAVE").is_error());
+    for ending in ["data\n", "READY=1\n", "STOPPING=1\n", "READY=1\n"] {
+        let mut message = [0; 99];
+        let len = systemd.recv(&mut message).unwrap();
+        assert!(message[..len].ends_with(ending.as_bytes()), "{ending}");
+    }
+}
+
+#[test]
 fn systemd_is_told_of_each_stage() {
     let name = format!("reddle-test-{}", std::process::id());
     let systemd = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(&name).unwrap()).unwrap();
@@ -224,6 +241,10 @@ fn only_old_temporary_snapshots_of_dead_processes_are_removed() {
         (&*living, 2),
         ("temp-mine.rdb", 2),
         ("temp-2000000002.rdb", 2),
+        ("temp-1-00000000000000ab.rdb", 2),
+        ("temp-sync-1-00000000000000ab.rdb", 2),
+        ("temp-sync-2000000003.rdb", 0),
+        ("temp-1700000000.2000000004.rdb", 0),
     ];
     for (name, hours) in files {
         let written = SystemTime::now() - Duration::from_secs(hours * 3600);
@@ -233,7 +254,11 @@ fn only_old_temporary_snapshots_of_dead_processes_are_removed() {
             .unwrap();
     }
     let mut server = Process::launch(|| Command::new(REDDLE), &[], folder);
-    eventually("one is removed", || !server.path(files[3].0).exists());
+    eventually("they are removed", || {
+        files[3..]
+            .iter()
+            .all(|(name, _)| !server.path(name).exists())
+    });
     server.connect().send(b"SHUTDOWN\r\n");
     server.exit_status();
     assert!(

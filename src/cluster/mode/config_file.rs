@@ -1,4 +1,5 @@
-//! `nodes.conf` on the disk: locked for as long as the server lives, and replaced whole or not at all.
+//! `nodes.conf` on the disk: locked for as long as the server lives, and replaced whole or not at
+//! all, unless it can only be written in place.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::PathBuf;
@@ -7,6 +8,7 @@ use std::sync::Arc;
 use crate::cluster::BadFile;
 use crate::config::Config;
 use crate::os::disk::{Disk, Filling, Lock};
+use crate::os::replace::{forbids_renaming, overwrite};
 
 #[derive(Debug, thiserror::Error)]
 pub enum ConfigFileError {
@@ -37,7 +39,12 @@ impl ConfigFile {
     /// Also returns the file's contents, which are empty for a new node.
     pub fn open(disk: Arc<dyn Disk>, config: &Config) -> Result<(Self, Vec<u8>), ConfigFileError> {
         let path = config.path(&config.cluster.cluster_config_file);
-        let _lock = match disk.lock(&path.with_added_extension("lock"), Lock::File) {
+        let locked = match disk.lock(&path.with_added_extension("lock"), Lock::File) {
+            // In a read-only folder the file is never replaced, so it can hold the lock itself.
+            Err(cause) if forbids_renaming(&cause) => disk.lock(&path, Lock::File),
+            outcome => outcome,
+        };
+        let _lock = match locked {
             Ok(lock) => lock,
             Err(cause) if cause.kind() == ErrorKind::WouldBlock => {
                 return Err(ConfigFileError::Locked { path });
@@ -62,7 +69,14 @@ impl ConfigFile {
     }
 
     pub fn save(&self, text: &str) -> Result<(), ConfigFileError> {
-        self.replace(text).map_err(|cause| {
+        let saved = match self.replace(text) {
+            Err(cause) if forbids_renaming(&cause) => {
+                _ = self.disk.remove(&self.path.with_added_extension("tmp"));
+                overwrite(&self.path, text.as_bytes())
+            }
+            outcome => outcome,
+        };
+        saved.map_err(|cause| {
             let path = self.path.clone();
             ConfigFileError::Unwritable { path, cause }
         })

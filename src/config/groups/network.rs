@@ -22,6 +22,8 @@ group! {
         unixsocket: Option<PathBuf> = None, FilePath, immutable;
         /// Permissions of the Unix socket. 0 leaves them to the umask.
         unixsocketperm: u32 = 0, Permissions, immutable;
+        /// The group that owns the Unix socket. Empty leaves it to the system.
+        unixsocketgroup: Vec<u8> = vec![], Text, immutable, hidden;
         /// How many connections the kernel may queue until they are accepted.
         tcp_backlog: u32 = 511, integer(0..=INT_MAX), immutable;
         /// Seconds of silence before TCP probes a client. 0 turns probes off.

@@ -10,7 +10,7 @@ group! {
     pub struct Persistence in config.persistence {
         /// Takes a snapshot when, for any pair, that many seconds have passed and that many changes were made. Empty means never.
         save: Vec<SavePoint> = DEFAULT_SAVE_POINTS.into(), SavePoints, cumulative;
-        /// The name of the snapshot file in `dir`.
+        /// The name of the snapshot file in `dir`. If it is empty, there is no such file and `save` has no effect.
         dbfilename: PathBuf = "dump.rdb".into(), Checked(FilePath, snapshot_name), protected;
         /// The RDB version of snapshots, AOF base files and DUMP: 9 for Redis 5 and 6, 10 for 7.0,
         /// 11 for 7.2 and Valkey, 12 for 7.4 and 8, 80 for Valkey 9.
@@ -65,6 +65,16 @@ group! {
 }
 
 impl Persistence {
+    /// The save points in force. There are none while the snapshot has no name to be saved under.
+    #[inline]
+    pub fn save_points(&self) -> &[SavePoint] {
+        if self.dbfilename.as_os_str().is_empty() {
+            &[]
+        } else {
+            &self.save
+        }
+    }
+
     #[inline]
     pub fn pause_after_saving_key(&self) {
         pause(self.rdb_key_save_delay);

@@ -9,6 +9,7 @@ group! {
         /// Milliseconds that a script runs before other clients get `-BUSY`. 0 means never.
         busy_reply_threshold: u64 = 5000, integer(0..=LONG_MAX), alias("lua-time-limit");
         /// Whether scripts see the Lua functions that were withdrawn as unsafe.
-        lua_enable_deprecated_api: bool = false, YesNo, immutable, hidden;
+        lua_enable_deprecated_api: bool = false, YesNo, immutable, hidden,
+            valkey_alias("lua-enable-insecure-api");
     }
 }

@@ -21,7 +21,7 @@ use self::arguments::Arguments;
 
 use self::line::{Line, Source};
 use super::syntax::{WRONG_ARGUMENT_COUNT, os_reason};
-use super::{Config, Setting, Support, decode_lines};
+use super::{Config, Setting, Support, decode_lines, lossy};
 use crate::text::split_args;
 
 const MAX_INCLUDE_DEPTH: usize = 32;
@@ -148,8 +148,8 @@ impl Config {
     }
 
     pub(in crate::config) fn is_directive(&self, name: &[u8]) -> bool {
-        self.directives()
-            .any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
+        let name = lossy(name).to_ascii_lowercase();
+        self.directives().any(|known| known == name) || foreign::reason_to_ignore(&name).is_some()
     }
 }
 
@@ -160,7 +160,7 @@ struct Loader {
     /// Each setting given so far, with the latest line that gave it.
     given: Vec<(&'static Setting, Line)>,
     /// Each directive that was ignored because only other servers have it, with its warning.
-    ignored: Vec<(&'static str, String)>,
+    ignored: Vec<(String, String)>,
     /// Warnings that stand whatever later lines say.
     warnings: Vec<String>,
     /// The files being read, outermost first.
@@ -260,28 +260,38 @@ impl Loader {
             (b"include" | b"loadmodule" | b"user" | b"rename-command", _) => {
                 return Err(line.error(BAD_DIRECTIVE));
             }
-            _ => self.ignore_or_refuse(name, &line)?,
+            _ => self.ignore_or_refuse(name, values, &line)?,
         }
         Ok(())
     }
 
-    /// Handles a name that is none of ours: a warning if another server has it, or else an error.
-    fn ignore_or_refuse(&mut self, name: &[u8], line: &Line) -> Result<(), LoadError> {
-        match foreign::find(name) {
-            Some((name, reason)) => {
-                if self.ignored.iter().all(|(earlier, _)| *earlier != name) {
-                    self.ignored.push((
-                        name,
-                        format!("{}: '{name}' is ignored: {reason}", line.place()),
-                    ));
-                }
-                Ok(())
-            }
-            None => Err(match spelling::nearest_directive(name, &self.config) {
-                Some(nearest) => line.error(format!("{BAD_DIRECTIVE} (did you mean '{nearest}'?)")),
-                None => line.error(BAD_DIRECTIVE),
-            }),
+    /// Handles a name that is none of ours: a warning if another server has it and it is safe to
+    /// ignore, or else an error.
+    fn ignore_or_refuse(
+        &mut self,
+        name: &[u8],
+        values: &[Vec<u8>],
+        line: &Line,
+    ) -> Result<(), LoadError> {
+        let name = lossy(name).to_ascii_lowercase();
+        let Some(reason) = foreign::reason_to_ignore(&name) else {
+            return Err(
+                match spelling::nearest_directive(name.as_bytes(), &self.config) {
+                    Some(nearest) => {
+                        line.error(format!("{BAD_DIRECTIVE} (did you mean '{nearest}'?)"))
+                    }
+                    None => line.error(BAD_DIRECTIVE),
+                },
+            );
+        };
+        if let Some(danger) = foreign::danger_of_ignoring(&name, values) {
+            return Err(line.error(format!("{reason}, and without it {danger}")));
         }
+        if self.ignored.iter().all(|(earlier, _)| *earlier != name) {
+            let warning = format!("{}: '{name}' is ignored: {reason}", line.place());
+            self.ignored.push((name, warning));
+        }
+        Ok(())
     }
 
     fn assign(
@@ -309,9 +319,18 @@ impl Loader {
                 value = [so_far, value].join(&b' ');
             }
         }
-        setting
-            .assign(&mut self.config, &value)
-            .map_err(|cause| line.error(cause))?;
+        if let Err(cause) = setting.assign(&mut self.config, &value) {
+            let nearest = foreign::nearest_value(setting.name, &value);
+            if nearest.is_none_or(|it| setting.assign(&mut self.config, it.as_bytes()).is_err()) {
+                return Err(line.error(cause));
+            }
+            self.warnings.push(format!(
+                "{}: '{}' is taken as '{}', the nearest value that reddle has",
+                line.place(),
+                setting.name,
+                lossy(&setting.value_in(&self.config))
+            ));
+        }
         self.given.push((setting, line));
         Ok(())
     }

@@ -41,9 +41,13 @@ impl Loader {
             ("replicaof", config.replication.replicaof.is_some()),
         ] {
             if let Some(line) = line_of(name).filter(|_| is_on) {
-                return Err(line.error("not allowed in sentinel mode"));
+                let place = line.place();
+                let warning = format!("{place}: '{name}' is ignored in sentinel mode");
+                self.warnings.push(warning);
             }
         }
+        config.cluster.cluster_enabled = false;
+        config.replication.replicaof = None;
         // A Sentinel has no data, and its empty files could replace those of a server in the same
         // directory.
         config.persistence.save = Vec::new();

@@ -315,3 +315,37 @@ fn each_directive_that_changes_nothing_warns_once() {
         ]
     );
 }
+
+#[test]
+fn other_servers_tuning_is_ignored_but_not_what_guards_access_or_data() {
+    let text =
+        "maxheap 1gb\nServer-Threads 4\nactive-replica no\nsearch-timeout 9\ntls-allowlist ''";
+    assert_eq!(load_text(text).unwrap().warnings.len(), 5);
+    for text in [
+        "tls-allowlist no",
+        "active-replica yes",
+        "storage-provider flash /db",
+    ] {
+        assert!(
+            load_text(text)
+                .unwrap_err()
+                .contains("only KeyDB has it, and without it"),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn a_value_that_only_another_server_takes_becomes_the_nearest_of_ours() {
+    for (name, given, taken) in [
+        ("io-threads", "200", "128"),
+        ("maxmemory-samples", "100", "64"),
+        ("repl-diskless-load", "flush-before-load", "on-empty-db"),
+        ("shutdown-on-sigterm", "failover now", "now"),
+    ] {
+        let loaded = load_text(&format!("{name} {given}")).unwrap();
+        assert!(loaded.warnings[0].contains("nearest value"));
+        assert_eq!(value(Ok(loaded), name), taken);
+    }
+    assert!(load_text("shutdown-on-sigterm safely").is_err());
+}

@@ -231,7 +231,7 @@ fn reload(context: &mut Context) -> Outcome {
     }
     load_again(context, flushes, |Context { engine, host, .. }| {
         let failed = |cause| format!("Error trying to load the RDB dump. {cause}");
-        let found = SnapshotFile::find(&**engine.persistence.disk(), &engine.config);
+        let found = SnapshotFile::find(&**engine.persistence.disk(), &engine.config, &engine.log);
         if let Some(file) = found.map_err(failed)? {
             Loader::new(engine, *host)
                 .load_snapshot(file, duplicates)

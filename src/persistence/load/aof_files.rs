@@ -1,11 +1,12 @@
 //! Loading the AOF: its base and its increments in order, and what to do about a damaged one.
 
+use std::cell::RefCell;
 use std::io::{Cursor, Read};
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::{Destination, Duplicates, Intake, LoadError, SnapshotError};
-use super::{advance, read_snapshot, while_loading};
+use super::{advance, observer, read_snapshot, while_loading};
 use crate::aof::{self, Damage, Fault};
 use crate::config::Config;
 use crate::os::disk::Disk;
@@ -131,22 +132,26 @@ impl AofFile {
         self.file.by_ref().take(MAGIC_LEN).read_to_end(&mut magic)?;
         let has_preamble = rdb::is_snapshot(&magic);
         let types = destination.target().keyspace.module_types().clone();
+        let destination = RefCell::new(destination);
+        let observer = observer(&destination);
         let mut commands: Box<dyn Read> = Box::new(Cursor::new(magic).chain(&mut self.file));
         let mut offset = 0;
         if has_preamble {
-            let mut reader = rdb::Reader::new(commands, self.len, config, &types)?;
+            let mut reader =
+                rdb::Reader::new(commands, self.len, config, &types)?.observed_by(&observer);
             let intake = Intake::new(Duplicates::Refuse, true);
-            read_snapshot(&mut reader, intake, destination)?;
+            read_snapshot(&mut reader, intake, &destination)?;
             offset = reader.offset();
             commands = Box::new(reader.into_rest());
         }
         Ok(aof::read_commands(commands, offset, &mut |item, offset| {
+            let mut destination = destination.borrow_mut();
             if let aof::Item::Command(words) = item {
                 destination.replay(words)?;
                 let settings = &destination.target().config.persistence;
                 settings.pause_after_loading_key();
             }
-            Ok(advance(destination, offset)?)
+            Ok(advance(*destination, offset)?)
         }))
     }
 

@@ -97,6 +97,10 @@ impl Intake {
                 self.position_fields.push((name, value));
             }
             Item::Aux(..) => {}
+            Item::ModuleAux(name) => target.log.warning(format_args!(
+                "The snapshot has auxiliary data of the module type '{name}', which reddle does \
+                 not have. That data is ignored, and the next save leaves it out"
+            )),
         }
         Ok(())
     }

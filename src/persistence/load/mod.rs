@@ -7,7 +7,8 @@ mod aof_files;
 mod intake;
 mod progress;
 
-use std::io::{self, Read};
+use std::cell::RefCell;
+use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
 pub use self::aof_files::AofFiles;
@@ -15,6 +16,7 @@ pub use self::intake::{Duplicates, Intake, Rejection, Target};
 pub use self::progress::Loading;
 use crate::aof::Damage;
 use crate::config::Config;
+use crate::log::Log;
 use crate::os::disk::Disk;
 use crate::rdb::{self, Position};
 
@@ -25,7 +27,8 @@ pub trait Destination {
     /// Starts afresh for the next file of the AOF, whose commands begin in database 0.
     fn begin_aof_file(&mut self);
 
-    /// Runs a command from the AOF. One that fails ends the load, as the data would come out wrong.
+    /// Runs a command from the AOF. An error ends the load, so it is only for a command whose
+    /// data would be lost or misplaced by going on.
     fn replay(&mut self, words: &[&[u8]]) -> Result<(), ReplayError>;
 
     /// Answers the clients that are waiting, without blocking.
@@ -90,12 +93,28 @@ pub struct SnapshotFile {
 
 impl SnapshotFile {
     /// Opens the file that `dbfilename` names, if there is one.
-    pub fn find(disk: &dyn Disk, config: &Config) -> Result<Option<Self>, LoadError> {
-        let path = config.path(&config.persistence.dbfilename);
-        match disk.len(&path).map_err(|cause| unloadable(&path, cause))? {
-            Some(_) => Self::open(disk, &path).map(Some),
-            None => Ok(None),
+    pub fn find(disk: &dyn Disk, config: &Config, log: &Log) -> Result<Option<Self>, LoadError> {
+        let settings = &config.persistence;
+        if settings.dbfilename.as_os_str().is_empty() {
+            return Ok(None);
         }
+        let path = config.path(&settings.dbfilename);
+        // With the AOF on, Redis never looks at the snapshot, so placeholders go unnoticed there.
+        // Docker, for one, makes a folder when the file that it is to mount is missing.
+        let placeholder = match disk.len(&path) {
+            Ok(None) => return Ok(None),
+            Ok(Some(0)) if settings.appendonly => "empty",
+            Ok(Some(_)) => return Self::open(disk, &path).map(Some),
+            Err(cause) if settings.appendonly && cause.kind() == ErrorKind::IsADirectory => {
+                "a folder"
+            }
+            Err(cause) => return Err(unloadable(&path, cause)),
+        };
+        log.warning(format_args!(
+            "{} is ignored: it is {placeholder}",
+            path.display()
+        ));
+        Ok(None)
     }
 
     pub fn open(disk: &dyn Disk, path: &Path) -> Result<Self, LoadError> {
@@ -114,8 +133,10 @@ impl SnapshotFile {
         while_loading(destination, len, "disk", |destination| {
             let config = destination.target().config.clone();
             let types = destination.target().keyspace.module_types().clone();
-            let mut reader = rdb::Reader::new(file, len, &config, &types)?;
-            read_snapshot(&mut reader, intake, destination)
+            let destination = RefCell::new(destination);
+            let observer = observer(&destination);
+            let mut reader = rdb::Reader::new(file, len, &config, &types)?.observed_by(&observer);
+            read_snapshot(&mut reader, intake, &destination)
         })
         .map_err(|cause| unloadable(&path, cause))
     }
@@ -160,21 +181,28 @@ fn advance(destination: &mut impl Destination, offset: u64) -> Result<(), Interr
     Ok(())
 }
 
+/// Keeps clients served while an RDB reader is in the middle of a big value. The reader calls this
+/// while [`read_snapshot`] waits for an item, so the two share the destination through a `RefCell`.
+fn observer<D: Destination>(destination: &RefCell<&mut D>) -> impl Fn(u64) -> io::Result<()> {
+    move |offset| advance(*destination.borrow_mut(), offset).map_err(io::Error::other)
+}
+
 fn read_snapshot(
     reader: &mut rdb::Reader,
     mut intake: Intake,
-    destination: &mut impl Destination,
+    destination: &RefCell<&mut impl Destination>,
 ) -> Result<Option<Position>, SnapshotError> {
     let version = reader.version();
-    let log = destination.target().log;
-    log.notice(format_args!("Loading RDB of format version {version}"));
+    let message = format_args!("Loading RDB of format version {version}");
+    destination.borrow_mut().target().log.notice(message);
     while let Some(item) = reader.next_item()? {
         let offset = reader.offset();
+        let mut destination = destination.borrow_mut();
         let taken = intake.take(item, &mut destination.target());
         taken.map_err(|cause| SnapshotError::Rejected { cause, offset })?;
-        advance(destination, offset)?;
+        advance(*destination, offset)?;
     }
     let offset = reader.offset();
-    let finished = intake.finish(&mut destination.target());
+    let finished = intake.finish(&mut destination.borrow_mut().target());
     finished.map_err(|cause| SnapshotError::Rejected { cause, offset })
 }

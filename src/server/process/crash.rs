@@ -91,7 +91,7 @@ fn abort_after(panic: &PanicHookInfo) -> ! {
             process::exit(1);
         }
     }
-    process::abort()
+    signals::abort()
 }
 
 pub fn report_stall(silence: Duration, trace: Option<Trace>) {

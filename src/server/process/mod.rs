@@ -16,6 +16,7 @@ use self::huge_pages::HugePages;
 use self::supervisor::Supervisor;
 use self::watchdog::Watchdog;
 use crate::config::{Config, SetError};
+use crate::engine::Engine;
 use crate::log::Log;
 use crate::os::service::{Starting, detach};
 use crate::os::{kernel, signals, title, worker};
@@ -81,9 +82,11 @@ impl Process {
         }
     }
 
-    pub fn announce_stopping(&self, log: &Log) {
-        if let Some(supervisor) = &self.supervisor {
-            supervisor.stopping(log);
+    /// Has the supervisor told as soon as a shutdown begins, since the final save may take long.
+    pub fn announce_shutdowns_of(&self, engine: &mut Engine) {
+        if let Some(supervisor) = self.supervisor.clone() {
+            let log = engine.log().clone();
+            engine.observe_shutdown(move |has_begun| supervisor.stopping(has_begun, &log));
         }
     }
 

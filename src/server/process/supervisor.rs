@@ -7,6 +7,9 @@ use crate::config;
 use crate::log::Log;
 use crate::os::service::{send_datagram, stop_until_continued};
 
+const READY: &str = "STATUS=Ready to accept connections\nREADY=1\n";
+
+#[derive(Clone)]
 pub enum Supervisor {
     Systemd { socket: OsString },
     Upstart,
@@ -43,15 +46,14 @@ impl Supervisor {
 
     pub fn ready(&self, log: &Log) {
         match self {
-            Self::Systemd { .. } => {
-                self.notify("STATUS=Ready to accept connections\nREADY=1\n", log)
-            }
+            Self::Systemd { .. } => self.notify(READY, log),
             Self::Upstart => stop_until_continued(),
         }
     }
 
-    pub fn stopping(&self, log: &Log) {
-        self.notify("STOPPING=1\n", log);
+    /// Reports that a shutdown has begun or, if not `has_begun`, that it was given up.
+    pub fn stopping(&self, has_begun: bool, log: &Log) {
+        self.notify(if has_begun { "STOPPING=1\n" } else { READY }, log);
     }
 
     fn notify(&self, state: &str, log: &Log) {
