@@ -10,11 +10,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Dataset, Job, JobStats, Libraries, Resources, SaveError, Task};
+use crate::aof::manifest_path;
 use crate::keyspace::Keyspace;
 use crate::os::disk::{Disk, Filling};
 use crate::os::pipe;
 use crate::os::process::{container_tag, thread_id};
-use crate::{aof, rdb};
+use crate::rdb;
 
 /// How a snapshot for replicas is delivered, and what it leaves out. Replicas can share a snapshot
 /// only if its kind suits them all.
@@ -320,7 +321,7 @@ impl Snapshots {
         if data.config.persistence.appendonly {
             // The AOF has all that this snapshot has, so the next start must not warn that the
             // snapshot is the newer of the two.
-            disk.touch(&aof::manifest_path(data.config));
+            disk.touch(&manifest_path(data.config));
         }
         self.stats.note(true);
         self.saved_at = data.unix_seconds;
