@@ -139,7 +139,13 @@ fn the_package_holds_the_sources_and_little_else() {
             .lines()
             .filter(|file| !is_expected(file))
             .collect::<Vec<_>>(),
-        ["LICENSE", "README.md", "build.rs", "redis.conf", "sentinel.conf"]
+        [
+            "LICENSE",
+            "README.md",
+            "build.rs",
+            "redis.conf",
+            "sentinel.conf"
+        ]
     );
     assert!(files.contains("Cargo.lock\n") && files.contains("src/main.rs\n"));
 }
