@@ -26,14 +26,11 @@ fn arity_flags_keys_and_categories_are_the_oracles() {
     let mut ours = Rig::new(&[]);
     let mut redis = redis.connect();
     let mut valkey = valkey.connect();
-    // CLOCK is our own.
-    for name in ours
-        .ask("COMMAND LIST")
-        .items()
-        .iter()
-        .map(Value::text)
-        .filter(|name| !name.starts_with("clock"))
-    {
+    // CLOCK is our own, and the oracles run without modules.
+    let in_no_oracle = |name: &String| name.starts_with("clock") || name.contains('.');
+    let names = ours.ask("COMMAND LIST");
+    let names = names.items().iter().map(Value::text);
+    for name in names.filter(|name| !in_no_oracle(name)) {
         let theirs = row_of(&mut redis, &name).or_else(|| row_of(&mut valkey, &name));
         assert_eq!(row_of(&mut ours, &name), theirs);
     }
