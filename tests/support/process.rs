@@ -19,6 +19,8 @@ pub const REDDLE: &str = env!("CARGO_BIN_EXE_reddle");
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Peer {
+    Redis810,
+    Redis88,
     Redis82,
     Valkey91,
     Redis70,
@@ -27,6 +29,8 @@ pub enum Peer {
 impl Peer {
     pub fn name(self) -> &'static str {
         match self {
+            Self::Redis810 => "redis-8.10",
+            Self::Redis88 => "redis-8.8",
             Self::Redis82 => "redis-8.2",
             Self::Valkey91 => "valkey-9.1",
             Self::Redis70 => "redis-7.0",

@@ -73,7 +73,7 @@ impl Transcript {
         if self.text.lines().any(|line| line == "@oracle valkey") {
             Peer::Valkey91
         } else {
-            Peer::Redis82
+            Peer::Redis810
         }
     }
 
