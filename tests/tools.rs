@@ -393,7 +393,7 @@ fn a_failed_conversion_leaves_nothing_behind() {
         &[r#"the key "timed" has fields"#],
     );
     bench.expect(
-        "convert dump.rdb out.rdb --rdb-version 13",
+        "convert dump.rdb out.rdb --rdb-version 16",
         2,
         &["must be one of"],
     );

@@ -85,8 +85,15 @@ fn restore(call: &mut Call) -> Outcome {
         at if is_absolute => Some(at),
         ttl => Some(ttl.saturating_add(call.db.now())),
     };
-    let mut entry =
-        rdb::restore(key, payload, call.config, call.db.module_types()).map_err(Error::failed)?;
+    let is_replayed = call.origin.is_replay();
+    let restored = rdb::restore(
+        key,
+        payload,
+        is_replayed,
+        call.config,
+        call.db.module_types(),
+    );
+    let mut entry = restored.map_err(Error::failed)?;
     if deadline.is_some_and(|deadline| call.db.is_past(deadline)) {
         call.db.delete(key);
         let is_lazy = call.config.memory.lazyfree_lazy_server_del;

@@ -20,7 +20,7 @@ use self::child::{Job, Task};
 pub use self::error::SaveError;
 pub use self::load::{
     AofFiles, Destination, Duplicates, Intake, Interrupted, LoadError, Loading, ReplayError,
-    SnapshotFile, Target,
+    SnapshotFile, Target, announce_version,
 };
 pub use self::snapshots::{SnapshotKind, Snapshots};
 use crate::clock::Clock;

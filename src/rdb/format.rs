@@ -2,14 +2,39 @@
 
 use crc_fast::{CrcAlgorithm, Digest};
 
+/// The version that replaced ziplists with listpacks.
+pub const LISTPACKS: u16 = 10;
+/// The version that added listpacks for sets, and the third encoding of streams.
+pub const SET_LISTPACKS: u16 = 11;
+/// The version that added deadlines for hash fields. It is the oldest that `rdb-version auto` writes.
+pub const FIELD_DEADLINES: u16 = 12;
 /// The newest RDB version of Redis that can be read and written.
-pub const LATEST_REDIS: u16 = 12;
+pub const LATEST_REDIS: u16 = 15;
 /// The first RDB version of Valkey's own. Its type bytes agree with Redis's up to 21, and differ
 /// after.
 pub const VALKEY: u16 = 80;
 
-pub fn is_known(version: u16) -> bool {
-    (1..=LATEST_REDIS).contains(&version) || version == VALKEY
+/// The version that a file or a payload states, and the known one by whose rules it is read.
+#[derive(Clone, Copy)]
+pub struct Version {
+    pub stated: u16,
+    pub read_as: u16,
+}
+
+impl Version {
+    /// A version newer than any known is read as the newest known one of the same server. Both
+    /// servers only ever add types and opcodes, so that is right up to the first new one.
+    pub fn new(stated: u16, is_valkeys: bool) -> Self {
+        let read_as = match is_valkeys {
+            true => VALKEY,
+            false => stated.min(LATEST_REDIS),
+        };
+        Self { stated, read_as }
+    }
+
+    pub fn is_known(self) -> bool {
+        self.stated == self.read_as
+    }
 }
 
 /// A new RDB checksum: CRC-64 with the Jones polynomial. The AOF's checksums use CRC-64/XZ instead.
@@ -51,6 +76,9 @@ pub mod kind {
 
 /// The first byte of every item that is not a key with its value.
 pub mod opcode {
+    /// In Redis's files: what modules have attached to the key that follows.
+    pub const KEY_METADATA: u8 = 243;
+    /// In Valkey's files: a slot migration that was under way.
     pub const SLOT_IMPORT: u8 = 243;
     pub const SLOT_INFO: u8 = 244;
     pub const LIBRARY: u8 = 245;

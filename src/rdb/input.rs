@@ -22,6 +22,10 @@ pub enum Damage {
     Checksum { stated: u64, found: u64 },
     #[error("Unknown RDB type or opcode {0}")]
     Kind(u8),
+    #[error("Can't handle RDB format version {1}: it has the unknown type or opcode {0}")]
+    NewKind(u8, u16),
+    #[error("A key has metadata of the module class '{0}', which this reddle does not have")]
+    KeyMetadata(String),
     #[error("It holds data of the module type '{0}', which this reddle does not have")]
     Module(String),
     #[error("It holds version {1} of the module type '{0}', which is too new")]

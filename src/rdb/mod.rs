@@ -1,4 +1,4 @@
-//! The RDB format: Redis's versions 1 to 12, and Valkey's 80.
+//! The RDB format: Redis's versions 1 to 15, and Valkey's 80.
 //!
 //! A snapshot is a header, a sequence of items that each start with an opcode or a type byte, and a
 //! CRC-64. [`Reader`] and [`Writer`] handle whole files, and [`Piecewise`] a file that is still
@@ -21,6 +21,7 @@ mod write_stream;
 mod write_value;
 mod writer;
 
+pub use self::format::Version;
 pub use self::input::Fault;
 pub use self::payload::{dump, dump_libraries, has_right_checksum, restore, restore_libraries};
 pub use self::piecewise::Piecewise;

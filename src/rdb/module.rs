@@ -66,9 +66,33 @@ pub fn read(input: &mut Input, key: &[u8], types: &[ModuleType]) -> Checked<Entr
 /// make that possible without the module.
 pub fn skip_aux(input: &mut Input) -> Checked<String> {
     let id = input.length()?;
+    skip_fields(input)?;
+    Ok(TypeName::unpack(id >> VERSION_BITS))
+}
+
+/// Skips the metadata that modules have attached to a key, which Redis 8.6 and later can save. Each
+/// class of metadata says whether it may be lost on a server that lacks its module.
+///
+/// A class starts with 32 bits: a packed name of four letters, five bits of version, and three flags.
+pub fn skip_key_metadata(input: &mut Input) -> Checked<()> {
+    const MAY_BE_IGNORED: u32 = 1;
+    const NAME_LETTERS: usize = 4;
+    for _ in 0..input.count()? {
+        let class = u32::from_le_bytes(input.array()?);
+        if class & MAY_BE_IGNORED == 0 {
+            let mut padded = TypeName::unpack(u64::from(class >> u8::BITS));
+            let name = padded.split_off(padded.len() - NAME_LETTERS);
+            return Err(Damage::KeyMetadata(name));
+        }
+        skip_fields(input)?;
+    }
+    Ok(())
+}
+
+fn skip_fields(input: &mut Input) -> Checked<()> {
     loop {
         match input.length()? {
-            tag::END => return Ok(TypeName::unpack(id >> VERSION_BITS)),
+            tag::END => return Ok(()),
             tag::SIGNED | tag::UNSIGNED => _ = input.length()?,
             tag::FLOAT => _ = input.take(size_of::<f32>())?,
             tag::DOUBLE => _ = input.take(size_of::<f64>())?,

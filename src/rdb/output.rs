@@ -30,10 +30,16 @@ pub struct Output<'a> {
 }
 
 impl<'a> Output<'a> {
-    pub fn new(sink: &'a mut dyn Write, settings: &Persistence) -> Self {
+    /// Writes the version that `rdb-version` names or, if that is `auto`, the `lowest` one that holds
+    /// the data.
+    pub fn new(
+        sink: &'a mut dyn Write,
+        settings: &Persistence,
+        lowest: impl FnOnce() -> u16,
+    ) -> Self {
         Self {
             sink,
-            version: settings.rdb_version.number(),
+            version: settings.rdb_version.number().unwrap_or_else(lowest),
             buffer: Vec::new(),
             digest: checksum(),
             error: None,

@@ -1,12 +1,12 @@
 //! The payloads of DUMP and RESTORE, which are `type | value | version | checksum`, and those of
 //! FUNCTION DUMP and FUNCTION RESTORE, which end with the same footer.
 
-use super::format::{checksum, is_known, opcode};
-use super::input::Input;
+use super::format::{FIELD_DEADLINES, VALKEY, Version, checksum, opcode};
+use super::input::{Checked, Input};
 use super::output::Output;
 use super::read_value::ValueReader;
-use super::write_value;
 use super::writer::{WriteError, kind_of};
+use super::{module, write_value};
 use crate::config::{Config, Persistence};
 use crate::keyspace::Entry;
 use crate::keyspace::values::ModuleType;
@@ -23,7 +23,9 @@ pub enum BadPayload {
 /// Makes the payload that DUMP gives for `entry`.
 pub fn dump(entry: &Entry, settings: &Persistence) -> Result<Vec<u8>, WriteError> {
     let mut payload = Vec::new();
-    let mut out = Output::new(&mut payload, settings);
+    let mut out = Output::new(&mut payload, settings, || {
+        write_value::lowest_version(entry)
+    });
     let kind = kind_of(entry, out.version)?;
     out.byte(kind);
     write_value::write(&mut out, entry, kind);
@@ -32,23 +34,22 @@ pub fn dump(entry: &Entry, settings: &Persistence) -> Result<Vec<u8>, WriteError
     Ok(payload)
 }
 
-/// Checks a payload's version and checksum. Returns the bytes before that footer, and the version.
-fn open(payload: &[u8]) -> Result<(&[u8], u16), BadPayload> {
+/// Checks a payload's checksum. Returns the bytes before its footer, and the version there.
+fn open(payload: &[u8]) -> Result<(&[u8], Version), BadPayload> {
     let (summed, stated) = payload.split_last_chunk().ok_or(BadPayload::Footer)?;
     let (body, version) = summed.split_last_chunk().ok_or(BadPayload::Footer)?;
     let version = u16::from_le_bytes(*version);
-    let mut digest = checksum();
-    digest.update(summed);
-    if !is_known(version) || digest.finalize() != u64::from_le_bytes(*stated) {
+    // Redis states zero in the payloads that it makes for its replicas and its AOF.
+    if u64::from_le_bytes(*stated) != 0 && !has_right_checksum(payload) {
         return Err(BadPayload::Footer);
     }
-    Ok((body, version))
+    Ok((body, Version::new(version, version >= VALKEY)))
 }
 
 /// Makes the payload that FUNCTION DUMP gives for the libraries with these sources.
 pub fn dump_libraries(sources: &[&[u8]], settings: &Persistence) -> Result<Vec<u8>, WriteError> {
     let mut payload = Vec::new();
-    let mut out = Output::new(&mut payload, settings);
+    let mut out = Output::new(&mut payload, settings, || FIELD_DEADLINES);
     for source in sources {
         out.byte(opcode::LIBRARY);
         out.string(source);
@@ -60,7 +61,9 @@ pub fn dump_libraries(sources: &[&[u8]], settings: &Persistence) -> Result<Vec<u
 
 /// Reads the libraries' sources from a payload of FUNCTION DUMP. Returns `None` if it is invalid.
 pub fn restore_libraries(payload: &[u8]) -> Option<Vec<Vec<u8>>> {
-    let (body, _) = open(payload).ok()?;
+    let (body, _) = open(payload)
+        .ok()
+        .filter(|(_, version)| version.is_known())?;
     let mut input = Input::new(body, body.len() as u64);
     let mut sources = Vec::new();
     while input.remaining() > 0 {
@@ -73,20 +76,35 @@ pub fn restore_libraries(payload: &[u8]) -> Option<Vec<Vec<u8>>> {
 }
 
 /// Reads a payload of DUMP into an entry for `key`. An empty collection is refused.
+///
+/// So is a version that is too new, as in Redis, unless the payload `is_replayed`. A replica that
+/// refused it would only drift from its master.
 pub fn restore(
     key: &[u8],
     payload: &[u8],
+    is_replayed: bool,
     config: &Config,
     module_types: &[ModuleType],
 ) -> Result<Entry, BadPayload> {
     let (body, version) = open(payload)?;
-    let (&kind, value) = body.split_first().ok_or(BadPayload::Value)?;
-    let input = Input::new(value, value.len() as u64);
-    let mut reader = ValueReader::new(input, version, config, module_types);
-    match reader.read(kind, key, None) {
+    if !version.is_known() && !is_replayed {
+        return Err(BadPayload::Footer);
+    }
+    let input = Input::new(body, body.len() as u64);
+    let mut reader = ValueReader::new(input, version.read_as, config, module_types);
+    match read_value(&mut reader, key) {
         Ok(entry) if !entry.is_empty_collection() => Ok(entry),
         _ => Err(BadPayload::Value),
     }
+}
+
+fn read_value(reader: &mut ValueReader, key: &[u8]) -> Checked<Entry> {
+    let mut kind = reader.input.byte()?;
+    if kind == opcode::KEY_METADATA {
+        module::skip_key_metadata(&mut reader.input)?;
+        kind = reader.input.byte()?;
+    }
+    reader.read(kind, key, None)
 }
 
 /// Whether a DUMP payload is undamaged, whether or not this server can read its value.

@@ -5,7 +5,7 @@
 
 use crc_fast::Digest;
 
-use super::format::checksum;
+use super::format::{Version, checksum};
 use super::input::{Damage, Fault, Input};
 use super::reader::{Item, Reader};
 use crate::config::Config;
@@ -18,7 +18,7 @@ pub struct Piecewise {
     /// How many bytes came before `unread`, and their checksum.
     passed: u64,
     digest: Digest,
-    version: Option<u16>,
+    version: Option<Version>,
     /// How long `unread` must be before reading is tried again.
     wanted_bytes: usize,
     has_ended: bool,
@@ -38,6 +38,11 @@ impl Default for Piecewise {
 }
 
 impl Piecewise {
+    /// The snapshot's version, once its header has arrived.
+    pub fn version(&self) -> Option<Version> {
+        self.version
+    }
+
     /// Takes the next `piece` of the snapshot, and returns the items that it completes. The
     /// checksum comes at the end, so no item is verified until the piece that `is_last` has been
     /// read.

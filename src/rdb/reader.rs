@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use super::format::{VALKEY, is_known, opcode};
+use super::format::{VALKEY, Version, opcode};
 use super::input::{Checked, Damage, Fault, Input, Observer};
 use super::module;
 use super::read_value::ValueReader;
@@ -37,7 +37,7 @@ pub fn is_snapshot(start: &[u8]) -> bool {
 /// Reads and checks a snapshot whose length is known.
 pub struct Reader<'a> {
     values: ValueReader<'a>,
-    version: u16,
+    version: Version,
     verifies: bool,
     key: Vec<u8>,
     /// How many more keys the size hints may announce. The file's length bounds all of them
@@ -61,7 +61,7 @@ impl<'a> Reader<'a> {
     /// version, `input` is at the start, and the header is read.
     pub(super) fn resuming(
         mut input: Input<'a>,
-        version: Option<u16>,
+        version: Option<Version>,
         config: &'a Config,
         module_types: &'a [ModuleType],
     ) -> Result<Self, Fault> {
@@ -69,7 +69,7 @@ impl<'a> Reader<'a> {
         let version = version
             .map_or_else(|| read_version(&mut input), Ok)
             .map_err(|damage| Fault { offset: 0, damage })?;
-        let values = ValueReader::new(input, version, config, module_types);
+        let values = ValueReader::new(input, version.read_as, config, module_types);
         let verifies = config.persistence.rdbchecksum;
         Ok(Self {
             values,
@@ -86,7 +86,7 @@ impl<'a> Reader<'a> {
         self
     }
 
-    pub fn version(&self) -> u16 {
+    pub fn version(&self) -> Version {
         self.version
     }
 
@@ -105,7 +105,12 @@ impl<'a> Reader<'a> {
     pub fn next_item(&mut self) -> Result<Option<Item>, Fault> {
         self.item().map_err(|damage| Fault {
             offset: self.offset(),
-            damage,
+            damage: match damage {
+                Damage::Kind(kind) if !self.version.is_known() => {
+                    Damage::NewKind(kind, self.version.stated)
+                }
+                other => other,
+            },
         })
     }
 
@@ -135,13 +140,14 @@ impl<'a> Reader<'a> {
                         input.length()?;
                     }
                 }
-                opcode::SLOT_IMPORT if self.version == VALKEY => {
+                opcode::SLOT_IMPORT if self.version.read_as == VALKEY => {
                     // Skip a slot migration's name, and both ends of each of its ranges.
                     input.string(&mut self.key)?;
                     for _ in 0..2 * input.count()? {
                         input.length()?;
                     }
                 }
+                opcode::KEY_METADATA => module::skip_key_metadata(input)?,
                 opcode::AUX => {
                     return Ok(Some(Item::Aux(
                         input.owned_string()?,
@@ -167,14 +173,13 @@ impl<'a> Reader<'a> {
                     ));
                 }
                 opcode::END => return self.verify().map(|()| None),
-                unknown => return Err(Damage::Kind(unknown)),
             }
         }
     }
 
     fn verify(&mut self) -> Checked<()> {
         const FIRST_WITH_CHECKSUM: u16 = 5;
-        if self.version < FIRST_WITH_CHECKSUM {
+        if self.version.read_as < FIRST_WITH_CHECKSUM {
             return Ok(());
         }
         let found = self.values.input.sum();
@@ -188,7 +193,7 @@ impl<'a> Reader<'a> {
     }
 }
 
-fn read_version(input: &mut Input) -> Checked<u16> {
+fn read_version(input: &mut Input) -> Checked<Version> {
     let header: [u8; 9] = input.array()?;
     let digits = header
         .strip_prefix(b"REDIS")
@@ -198,10 +203,9 @@ fn read_version(input: &mut Input) -> Checked<u16> {
         .ok()
         .and_then(|digits| digits.parse().ok())
         .ok_or(Damage::Signature)?;
-    if is_known(version) && (version == VALKEY) == header.starts_with(b"VALKEY") {
-        Ok(version)
-    } else {
-        Err(Damage::Version(version))
+    match version {
+        0 => Err(Damage::Version(version)),
+        _ => Ok(Version::new(version, header.starts_with(b"VALKEY"))),
     }
 }
 

@@ -1,6 +1,6 @@
 //! Writes one value, in the most compact encoding that the chosen RDB version has.
 
-use super::format::{LATEST_REDIS, VALKEY, kind, node};
+use super::format::{FIELD_DEADLINES, LISTPACKS, SET_LISTPACKS, VALKEY, kind, node};
 use super::output::Output;
 use super::{module, write_stream};
 use crate::collections::block_list::End;
@@ -8,10 +8,12 @@ use crate::collections::scored_set::Direction;
 use crate::keyspace::Entry;
 use crate::keyspace::values::{Hash, List, Set, SortedSet, Typed, set, sorted_set};
 
-/// The RDB version that replaced ziplists with listpacks.
-pub const LISTPACKS: u16 = 10;
-/// The RDB version that added listpacks for sets, and the third encoding of streams.
-pub const SET_LISTPACKS: u16 = 11;
+/// The lowest RDB version from 12 up that holds the value. The lower it is, the older the Redis that
+/// can still read it.
+#[inline]
+pub fn lowest_version(_entry: &Entry) -> u16 {
+    FIELD_DEADLINES
+}
 
 /// The value's type byte, or why `version` cannot hold it.
 #[inline]
@@ -36,10 +38,10 @@ pub fn kind_of(entry: &Entry, version: u16) -> Result<u8, &'static str> {
             (None, false, LISTPACKS..) if hash.stride() == 2 => kind::HASH_LISTPACK,
             (None, ..) => kind::HASH,
             (Some(_), _, VALKEY) => kind::HASH_TIMED_22,
-            (Some(_), false, LATEST_REDIS) => kind::HASH_TIMED_LISTPACK,
-            (Some(_), true, LATEST_REDIS) => kind::HASH_TIMED,
+            (Some(_), false, FIELD_DEADLINES..) => kind::HASH_TIMED_LISTPACK,
+            (Some(_), true, FIELD_DEADLINES..) => kind::HASH_TIMED,
             (Some(_), ..) => {
-                return Err("has fields with deadlines, which need rdb-version 12 or 80");
+                return Err("has fields with deadlines, which need rdb-version 12 or later");
             }
         },
         Typed::Stream(_) if version >= SET_LISTPACKS => kind::STREAM_3,

@@ -2,9 +2,9 @@
 
 use std::io::{self, Write};
 
-use super::format::{VALKEY, opcode};
+use super::format::{FIELD_DEADLINES, LISTPACKS, VALKEY, opcode};
 use super::output::Output;
-use super::write_value::{self, LISTPACKS};
+use super::write_value::{self, lowest_version};
 use crate::config::Persistence;
 use crate::keyspace::{Entry, Keyspace, Usage};
 use crate::text::quote;
@@ -36,8 +36,13 @@ pub struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(sink: &'a mut dyn Write, settings: &Persistence) -> Self {
-        let mut out = Output::new(sink, settings);
+    /// `lowest` gives the version to write if `rdb-version` is `auto`.
+    pub fn new(
+        sink: &'a mut dyn Write,
+        settings: &Persistence,
+        lowest: impl FnOnce() -> u16,
+    ) -> Self {
+        let mut out = Output::new(sink, settings, lowest);
         let header = match out.version {
             VALKEY => format!("VALKEY{VALKEY:03}"),
             version => format!("REDIS{version:04}"),
@@ -118,7 +123,7 @@ pub fn write_keyspace(
     aux_fields: &[(&str, String)],
     is_cancelled: &dyn Fn() -> bool,
 ) -> Result<(), WriteError> {
-    let mut writer = Writer::new(sink, settings);
+    let mut writer = Writer::new(sink, settings, || lowest_version_of(keyspace));
     for (name, value) in aux_fields {
         writer.aux(name.as_bytes(), value.as_bytes());
     }
@@ -140,4 +145,10 @@ pub fn write_keyspace(
         }
     }
     Ok(writer.finish()?)
+}
+
+/// The lowest RDB version from 12 up that holds every value.
+fn lowest_version_of(keyspace: &Keyspace) -> u16 {
+    let entries = (0..keyspace.database_count()).flat_map(|db| keyspace.stored_entries(db));
+    entries.map(lowest_version).fold(FIELD_DEADLINES, u16::max)
 }

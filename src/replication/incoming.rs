@@ -11,7 +11,7 @@ use crate::config::DisklessLoad;
 use crate::keyspace::{Freeing, Staged};
 use crate::os::disk::Filling;
 use crate::os::process::{container_tag, thread_id};
-use crate::persistence::{Duplicates, Intake, Target};
+use crate::persistence::{Duplicates, Intake, Target, announce_version};
 use crate::rdb::{Piecewise, Position, Reader};
 
 /// A snapshot that is still arriving.
@@ -91,12 +91,12 @@ impl ReplicaSide<'_> {
         is_last: bool,
     ) -> Result<(), LinkError> {
         self.loading.loaded_bytes += bytes.len() as u64;
-        let items = reader.read(
-            bytes,
-            is_last,
-            self.config,
-            self.store.keyspace.module_types(),
-        );
+        let had_header = reader.version().is_some();
+        let types = self.store.keyspace.module_types();
+        let items = reader.read(bytes, is_last, self.config, types);
+        if let Some(version) = reader.version().filter(|_| !had_header) {
+            announce_version(version, self.log);
+        }
         let intake = &mut snapshot.intake;
         let mut target = self.target(Some(&mut snapshot.databases));
         for item in items.map_err(LinkError::unloadable)? {
@@ -139,12 +139,17 @@ impl ReplicaSide<'_> {
         }
     }
 
-    /// Reads the snapshot's header, so that the old data is not dropped for a snapshot of a version
-    /// that cannot be loaded.
+    /// Makes sure that the old data is not dropped for a snapshot of a version that cannot be loaded.
+    /// If the version is not known, only reading the whole snapshot can tell.
     fn check_version(&self, path: &Path) -> Result<(), LinkError> {
         let opened = self.persistence.disk().read(path);
         let (file, len) = opened.map_err(LinkError::unloadable)?;
-        Reader::new(file, len, self.config, &[]).map_err(LinkError::unloadable)?;
+        let types = self.store.keyspace.module_types();
+        let mut reader =
+            Reader::new(file, len, self.config, types).map_err(LinkError::unloadable)?;
+        if !reader.version().is_known() {
+            while reader.next_item().map_err(LinkError::unloadable)?.is_some() {}
+        }
         Ok(())
     }
 

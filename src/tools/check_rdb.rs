@@ -61,7 +61,7 @@ impl CheckRdb {
             out,
             "[offset {}] RDB format version {}",
             reader.offset(),
-            reader.version()
+            reader.version().stated
         )?;
         while let Some(item) = reader.next_item()? {
             let offset = reader.offset();

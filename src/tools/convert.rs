@@ -24,18 +24,24 @@ pub struct Convert {
     /// The file to write, which may be IN. It is replaced only if all goes well
     #[arg(value_name = "OUT")]
     output: PathBuf,
-    /// 9 for Redis 5 and 6, 10 for 7.0, 11 for 7.2 and Valkey, 12 for 7.4 and 8, 80 for Valkey 9
+    /// 9 for Redis 5 and 6, 10 for 7.0, 11 for 7.2 and Valkey, 12 for 7.4, 13 for 8.6, 14 for 8.8, 15 for 8.10,
+    /// 80 for Valkey 9
     #[arg(long, value_name = "N", value_parser = parse_version)]
     rdb_version: RdbVersion,
 }
 
 fn parse_version(text: &str) -> Result<RdbVersion, String> {
-    use RdbVersion::{Redis9, Redis10, Redis11, Redis12, Valkey80};
-    let known = [Redis9, Redis10, Redis11, Redis12, Valkey80];
-    let found = known
-        .into_iter()
-        .find(|version| version.to_string() == text);
-    found.ok_or_else(|| format!("it must be one of {:?}", known.map(RdbVersion::number)))
+    use RdbVersion::*;
+    let known = [
+        Redis9, Redis10, Redis11, Redis12, Redis13, Redis14, Redis15, Valkey80,
+    ];
+    let found = known.into_iter().find(|known| known.to_string() == text);
+    found.ok_or_else(|| {
+        format!(
+            "it must be one of {}",
+            known.map(|it| it.to_string()).join(", ")
+        )
+    })
 }
 
 impl Convert {
@@ -90,7 +96,9 @@ impl Convert {
         config.persistence.rdb_version = self.rdb_version;
         let types = modules::types();
         let mut reader = Reader::new(source, len, &config, &types)?;
-        let mut writer = Writer::new(sink, &config.persistence);
+        let mut writer = Writer::new(sink, &config.persistence, || {
+            unreachable!("a version was named")
+        });
         let mut bar = ProgressBar::on_terminal(len);
         let mut keys = 0;
         while let Some(item) = reader.next_item()? {

@@ -27,6 +27,8 @@ fn version_of(peer: Peer) -> &'static str {
     match peer {
         Peer::Redis70 => "10",
         Peer::Redis82 => "12",
+        Peer::Redis88 => "14",
+        Peer::Redis810 => "15",
         Peer::Valkey91 => "80",
     }
 }
@@ -176,7 +178,7 @@ fn changes(version: &str) -> Vec<String> {
 fn own_changes(peer: Peer) -> Vec<String> {
     let own = match peer {
         Peer::Redis70 => "",
-        Peer::Redis82 => {
+        Peer::Redis82 | Peer::Redis88 | Peer::Redis810 => {
             "SELECT 15
             XDELEX stream DELREF IDS 1 900-1
             XREADGROUP GROUP workers cat COUNT 2 STREAMS stream >

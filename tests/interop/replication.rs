@@ -63,6 +63,8 @@ fn reddle_for(peer: Peer) -> Process {
     let version = match peer {
         Peer::Redis70 => "10",
         Peer::Redis82 => "12",
+        Peer::Redis88 => "14",
+        Peer::Redis810 => "15",
         Peer::Valkey91 => "80",
     };
     Process::reddle(&[FLAGS, &["--rdb-version", version]].concat())

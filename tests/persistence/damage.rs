@@ -44,7 +44,19 @@ fn a_snapshot_cut_or_changed_at_any_byte_is_refused_by_name_and_offset_and_left_
 #[test]
 fn what_cannot_be_loaded_is_named() {
     for (bytes, cause) in [
-        (&b"REDIS0013\xff"[..], "Can't handle RDB format version 13"),
+        (&b"REDIS0000\xff"[..], "Can't handle RDB format version 0"),
+        (
+            b"REDIS0016\x00\x01a\x01b\x63\x01k\xff",
+            "version 16: it has the unknown type or opcode 99",
+        ),
+        (
+            b"VALKEY081\x17\x01k\xff",
+            "version 81: it has the unknown type or opcode 23",
+        ),
+        (
+            b"REDIS0013\xf3\x01\x00\xf5\xc4\x28\x00\x00\x01k\x01v\xff",
+            "metadata of the module class 'KMT1'",
+        ),
         (
             b"REDIS0009\x07\x01k\x81\x45\xe2\x52\x38\xdf\x91\x2c\x00",
             "module type 'ReJSON-RL'",
@@ -69,6 +81,19 @@ fn what_cannot_be_loaded_is_named() {
     ] {
         let refusal = refusal(&disk_with("dump.rdb", bytes), &[]);
         assert!(refusal.contains(cause), "{refusal}");
+    }
+}
+
+#[test]
+fn a_newer_version_and_ignorable_key_metadata_are_loaded() {
+    for start_of_file in [
+        &b"REDIS0016"[..],
+        b"VALKEY081",
+        b"REDIS0013\xf3\x01\x01\xf5\xc4\x28\x02\x07\x05\x02xy\x00",
+    ] {
+        let file = [start_of_file, b"\x00\x01k\x01v\xff", &[0; 8]].concat();
+        let mut rig = start(&disk_with("dump.rdb", &file), &[]);
+        assert_eq!(rig.ask("GET k"), "\"v\"");
     }
 }
 

@@ -156,7 +156,7 @@ fn older_versions_hold_all_but_field_deadlines_and_say_so() {
         let error = rig.ask("SAVE").to_string();
         assert!(
             error.ends_with(
-                "the key \"expiring\" has fields with deadlines, which need rdb-version 12 or 80"
+                "the key \"expiring\" has fields with deadlines, which need rdb-version 12 or later"
             ),
             "{error}"
         );

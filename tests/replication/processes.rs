@@ -226,7 +226,7 @@ fn a_replica_keeps_its_data_when_the_snapshot_is_of_an_unknown_version() {
     await_link(&mut client, "up");
     drop(socket);
     let mut socket = greet(&listener).0;
-    socket.write_all(&offer(b"REDIS0099\xff")).unwrap();
+    socket.write_all(&offer(b"REDIS0099\x63\x01k\xff")).unwrap();
     eventually("it is refused", || {
         replica.log().contains("format version 99")
     });

@@ -13,8 +13,9 @@ group! {
         /// The name of the snapshot file in `dir`. If it is empty, there is no such file and `save` has no effect.
         dbfilename: PathBuf = "dump.rdb".into(), Checked(FilePath, snapshot_name), protected;
         /// The RDB version of snapshots, AOF base files and DUMP: 9 for Redis 5 and 6, 10 for 7.0,
-        /// 11 for 7.2 and Valkey, 12 for 7.4 and 8, 80 for Valkey 9.
-        rdb_version: RdbVersion = RdbVersion::Redis12, OneOf;
+        /// 11 for 7.2 and Valkey, 12 for 7.4, 13 for 8.6, 14 for 8.8, 15 for 8.10, 80 for Valkey 9.
+        /// `auto` is the lowest from 12 up that holds the data.
+        rdb_version: RdbVersion = RdbVersion::Auto, OneOf;
         /// Whether writes are refused after a snapshot fails.
         stop_writes_on_bgsave_error: bool = true, YesNo;
         /// Whether long strings in snapshots are compressed.
@@ -97,17 +98,22 @@ fn pause(micros: i32) {
 choices! {
     /// The snapshot formats that can be written.
     pub enum RdbVersion {
+        Auto = "auto",
         Redis9 = "9",
         Redis10 = "10",
         Redis11 = "11",
         Redis12 = "12",
+        Redis13 = "13",
+        Redis14 = "14",
+        Redis15 = "15",
         Valkey80 = "80",
     }
 }
 
 impl RdbVersion {
-    pub fn number(self) -> u16 {
-        self.word().parse().expect("each word is a number")
+    /// The version's number, or `None` if the data decides.
+    pub fn number(self) -> Option<u16> {
+        self.word().parse().ok()
     }
 }
 

@@ -187,14 +187,24 @@ fn observer<D: Destination>(destination: &RefCell<&mut D>) -> impl Fn(u64) -> io
     move |offset| advance(*destination.borrow_mut(), offset).map_err(io::Error::other)
 }
 
+/// Logs the version of a snapshot that is about to be loaded.
+pub fn announce_version(version: rdb::Version, log: &Log) {
+    let rdb::Version { stated, read_as } = version;
+    log.notice(format_args!("Loading RDB of format version {stated}"));
+    if !version.is_known() {
+        log.warning(format_args!(
+            "RDB format version {stated} is newer than this reddle. It is read as version {read_as}, \
+             and refused only if it holds something that is not known"
+        ));
+    }
+}
+
 fn read_snapshot(
     reader: &mut rdb::Reader,
     mut intake: Intake,
     destination: &RefCell<&mut impl Destination>,
 ) -> Result<Option<Position>, SnapshotError> {
-    let version = reader.version();
-    let message = format_args!("Loading RDB of format version {version}");
-    destination.borrow_mut().target().log.notice(message);
+    announce_version(reader.version(), destination.borrow_mut().target().log);
     while let Some(item) = reader.next_item()? {
         let offset = reader.offset();
         let mut destination = destination.borrow_mut();
