@@ -22,6 +22,7 @@ mod server;
 #[cfg(target_os = "linux")]
 mod soak;
 mod streams;
+mod templates;
 mod tools;
 mod transcripts;
 

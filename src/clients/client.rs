@@ -1,6 +1,6 @@
 //! What the server knows of one client, apart from its socket.
 
-use super::{ClientHandle, ClientId};
+use super::{ClientHandle, ClientId, Fieldsets};
 use crate::acl::Login;
 use crate::command::{CommandId, OwnedRequest};
 use crate::config::{OutputLimit, OutputLimits};
@@ -137,6 +137,7 @@ pub struct Client {
     /// The request that is blocked on keys. It runs again whenever one of them is ready.
     pub blocked_request: Option<Box<OwnedRequest>>,
     pub debugging: Option<Box<Debugging>>,
+    pub fieldsets: Option<Box<Fieldsets>>,
     /// The client has just been unblocked and has more input, which no read event will announce.
     pub has_unrun_input: bool,
     /// The socket took only part of the last write.
@@ -185,6 +186,7 @@ impl Client {
             transaction: None,
             blocked_request: None,
             debugging: None,
+            fieldsets: None,
             has_unrun_input: false,
             awaits_room: false,
             unfinished_flushes: 0,
@@ -328,6 +330,7 @@ impl Client {
         size_of::<Self>()
             + self.activity.unparsed_bytes
             + self.queued_bytes()
+            + self.fieldsets.as_ref().map_or(0, |it| it.memory_bytes())
             + output_bytes
             + store.bytes_held_for(self.handle, self.id)
     }

@@ -5,6 +5,7 @@
 
 mod client;
 mod describe;
+mod fieldsets;
 mod pause;
 
 use std::collections::HashMap;
@@ -16,6 +17,7 @@ use self::client::MIN_OUTPUT_LIMIT_BYTES;
 pub use self::client::{
     Asking, Client, DebugMode, Debugging, ReplyMode, Role, State, Transaction, Written,
 };
+pub use self::fieldsets::{Fieldset, Fieldsets};
 pub use self::pause::Pause;
 use crate::acl::{Login, Renewal, Users};
 use crate::config::OutputLimits;

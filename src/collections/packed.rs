@@ -135,6 +135,22 @@ impl<B: AsRef<[u8]>> Packed<B> {
         }
         None
     }
+
+    /// The index of the first element that equals `sought`.
+    #[inline]
+    pub fn index_of(&self, sought: Element) -> Option<usize> {
+        let sought = Encoded::new(sought);
+        let mut rest = self.view().body();
+        let mut index = 0;
+        while !rest.is_empty() {
+            if sought.is_first_in(rest) {
+                return Some(index);
+            }
+            rest = &rest[encoding::first_len(rest)..];
+            index += 1;
+        }
+        None
+    }
 }
 
 impl<'a> Packed<&'a [u8]> {
@@ -205,6 +221,21 @@ impl<B: Buffer> Packed<B> {
     #[inline]
     pub fn push(&mut self, elements: &[Element]) {
         self.insert(self.end(), elements);
+    }
+
+    /// Adds `elements` at the end, resizing the storage once for each few of them.
+    #[inline]
+    pub fn extend<'e>(&mut self, elements: impl Iterator<Item = Element<'e>>) {
+        let mut batch = [Element::Int(0); 16];
+        let mut len = 0;
+        for element in elements {
+            batch[len] = element;
+            len += 1;
+            if len == batch.len() {
+                self.push(&batch[..std::mem::take(&mut len)]);
+            }
+        }
+        self.push(&batch[..len]);
     }
 
     #[inline]

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::{Context, Engine, Handler, Host};
 use crate::acl;
-use crate::clients::{Client, State};
+use crate::clients::{Client, Fieldsets, State};
 use crate::command::{Args, CommandId, Error, Flags, Origin, Outcome};
 use crate::lua::{Caller, Debugger, Invocation, Propagation, VmCell};
 use crate::monitoring::Sender;
@@ -82,6 +82,8 @@ struct Before {
     db: usize,
     is_subscribed: bool,
     in_transaction: bool,
+    /// A script has fieldsets of its own, which end with it.
+    fieldsets: Option<Box<Fieldsets>>,
 }
 
 impl<'a> Run<'a> {
@@ -94,6 +96,7 @@ impl<'a> Run<'a> {
             db: client.db,
             is_subscribed: mem::take(&mut client.is_subscribed),
             in_transaction: mem::replace(&mut engine.in_transaction, true),
+            fieldsets: client.fieldsets.take(),
         };
         engine.scripts.is_running = true;
         Self {
@@ -121,6 +124,7 @@ impl<'a> Run<'a> {
         client.reply.clear();
         engine.scripts.spare_reply = mem::replace(&mut client.reply, before.reply);
         client.db = before.db;
+        client.fieldsets = before.fieldsets;
         client.is_subscribed = before.is_subscribed;
         engine.in_transaction = before.in_transaction;
         engine.scripts.is_running = false;

@@ -184,6 +184,7 @@ impl Engine {
         // The rate of ticks becomes better known as time goes on.
         self.slow_ticks = monitoring::slow_command_ticks(&self.config, &self.clock);
         self.clients.buffers.trim();
+        self.store.keyspace.sweep_templates();
         self.scripts.cache.vm.collect_some();
         self.store.libraries.vm.collect_some();
         self.memory.release_pages(&self.config.memory);

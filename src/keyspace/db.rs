@@ -231,7 +231,10 @@ impl<'a> Db<'a> {
     }
 
     /// Stores `entry` with its own deadline, replacing any entry with the same key.
-    pub fn put(&mut self, entry: Entry) -> Edit<'_, Entry> {
+    pub fn put(&mut self, mut entry: Entry) -> Edit<'_, Entry> {
+        if let Some(hash) = entry.as_shareable_hash() {
+            self.shared.templates.admit(hash);
+        }
         match self.locate(entry.key()) {
             (hash, Some(position)) => {
                 let outline = self.touch(position).outline();

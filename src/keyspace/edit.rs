@@ -6,7 +6,7 @@ use std::ops::{Deref, DerefMut};
 use ref_cast::RefCast;
 
 use super::values::{Kind, Outline};
-use super::{Db, Entry, Event, Millis, Usage};
+use super::{Db, Entry, Event, Millis, Templates, Usage};
 use crate::collections::table::{KeyHash, Position};
 
 /// Write access to one key's value, as a `T`.
@@ -186,6 +186,13 @@ impl<T: RefCast<From = Entry>> DerefMut for Edit<'_, T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut T {
         T::ref_cast_mut(self.entry_mut())
+    }
+}
+
+impl<T: RefCast<From = Entry>> Edit<'_, T> {
+    pub(super) fn with_templates(&mut self) -> (&mut T, &mut Templates) {
+        let entry = self.db.database.table.at_mut(self.position);
+        (T::ref_cast_mut(entry), &mut self.db.shared.templates)
     }
 }
 

@@ -6,9 +6,11 @@
 //! ```
 //!
 //! The tag holds the payload's [`Form`] and says which of the sizes apply. The payload is a short
-//! string, a packed collection, or a pointer to a [`Large`] value. The allocation is always the
-//! size class of those bytes, so its capacity need not be stored.
+//! string, a packed collection, a pointer to a [`Large`] value, or a pointer to a hash's template
+//! and then its values. The allocation is always the size class of those bytes, so its capacity
+//! need not be stored.
 
+mod templated;
 #[cfg(test)]
 mod tests;
 
@@ -17,6 +19,7 @@ use std::mem::{self, ManuallyDrop};
 use std::ops::Range;
 use std::ptr::{self, NonNull};
 use std::slice;
+use std::sync::Arc;
 
 use super::Millis;
 use super::values::{Form, Large};
@@ -110,8 +113,8 @@ impl Entry {
     /// An entry whose value is the bytes of `payload`.
     #[inline]
     pub(super) fn new(key: &[u8], form: Form, payload: &[u8], deadline: Option<Millis>) -> Self {
-        assert!(form != Form::Large);
-        // SAFETY: the form is not `Large`.
+        assert!(!form.has_address());
+        // SAFETY: the payload has no address.
         unsafe { Self::assemble(key, form, payload, deadline) }
     }
 
@@ -123,6 +126,7 @@ impl Entry {
 
     /// # Safety
     /// If `form` is `Large`, `payload` is the address of a boxed `Large` that the entry may own.
+    /// If it has a template, `payload` starts with a counted reference that the entry may own.
     #[inline]
     unsafe fn assemble(key: &[u8], form: Form, payload: &[u8], deadline: Option<Millis>) -> Self {
         let shape = Shape::new(key.len(), payload.len(), deadline);
@@ -226,7 +230,7 @@ impl Entry {
     /// Changes how the payload's bytes are to be read.
     #[inline]
     pub(super) fn set_form(&mut self, form: Form) {
-        assert!(self.form() != Form::Large && form != Form::Large);
+        assert!(!self.form().has_address() && !form.has_address());
         // SAFETY: the tag keeps its flags, and the payload is plain bytes before and after.
         unsafe { self.write(0, self.head() as u8 & !FORM_BITS | form as u8) }
     }
@@ -292,19 +296,18 @@ impl Entry {
 
     /// Moves the payload to a new allocation that has `deadline` and, if one is given, a new `key`.
     fn reassemble(&mut self, key: Option<&[u8]>, deadline: Option<Millis>) {
-        // SAFETY: the payload, and with it any `Large`, passes to the new entry. The old allocation
-        // is freed without being dropped.
-        unsafe {
-            let mut new = Self::assemble(
-                key.unwrap_or(self.key()),
-                self.form(),
-                self.payload(),
-                deadline,
-            );
-            new.set_access_stamp(self.access_stamp());
-            let old = ManuallyDrop::new(mem::replace(self, new));
-            cells::free(old.0.get(), old.shape().bytes());
-        }
+        let key = key.unwrap_or(self.key());
+        // SAFETY: the payload passes to the new entry, with whatever it points to.
+        let new = unsafe { Self::assemble(key, self.form(), self.payload(), deadline) };
+        self.move_to(new);
+    }
+
+    /// Replaces the entry with `new`, which has taken over what its payload points to.
+    fn move_to(&mut self, mut new: Self) {
+        new.set_access_stamp(self.access_stamp());
+        let old = ManuallyDrop::new(mem::replace(self, new));
+        // SAFETY: the old allocation is no longer reachable, and its size follows from its shape.
+        unsafe { cells::free(old.0.get(), old.shape().bytes()) }
     }
 
     #[inline]
@@ -314,10 +317,10 @@ impl Entry {
         unsafe { slice::from_raw_parts(self.at(shape.payload_at()), shape.payload_len) }
     }
 
-    /// The payload as editable bytes. The form must not be `Large`.
+    /// The payload as editable bytes. It must have no address.
     #[inline]
     pub(super) fn payload_mut(&mut self) -> Payload<'_> {
-        assert!(self.form() != Form::Large);
+        assert!(!self.form().has_address());
         Payload(self)
     }
 
@@ -381,6 +384,9 @@ impl Keyed for Entry {
 
 impl Clone for Entry {
     fn clone(&self) -> Self {
+        if self.form().has_template() {
+            return self.clone_templated();
+        }
         match self.large() {
             Some(large) => Self::new_large(self.key(), large.clone(), self.deadline()),
             None => Self::new(self.key(), self.form(), self.payload(), self.deadline()),
@@ -391,10 +397,13 @@ impl Clone for Entry {
 impl Drop for Entry {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: the entry owns the box and the allocation, whose size follows from its shape.
+        // SAFETY: the entry owns what its payload points to, and the allocation, whose size follows
+        // from its shape.
         unsafe {
             if let Some(large) = self.large_pointer() {
                 drop(Box::from_raw(large.as_ptr()));
+            } else if let Some(template) = self.template_pointer() {
+                Arc::decrement_strong_count(template.as_ptr());
             }
             cells::free(self.0.get(), self.shape().bytes());
         }
@@ -409,7 +418,7 @@ impl<'a> Payload<'a> {
     #[inline]
     pub(super) fn into_bytes(self) -> &'a mut [u8] {
         let shape = self.0.shape();
-        // SAFETY: the payload is plain initialised bytes, as the form is not `Large`.
+        // SAFETY: the payload is initialised bytes. If it has an address, `TemplatedValues` guards it.
         unsafe { slice::from_raw_parts_mut(self.0.at(shape.payload_at()), shape.payload_len) }
     }
 
@@ -435,7 +444,11 @@ impl<'a> Payload<'a> {
             entry.deadline(),
         );
         if new.flags != old.flags {
-            return entry.set_payload(entry.form(), &[head, &vec![0; new_len], tail].concat());
+            let payload = [head, &vec![0; new_len], tail].concat();
+            // SAFETY: an address is never within `range`, so it passes to the new entry.
+            let new =
+                unsafe { Entry::assemble(entry.key(), entry.form(), &payload, entry.deadline()) };
+            return entry.move_to(new);
         }
         let gap_at = old.payload_at() + range.start;
         let old_room = cells::capacity(old.bytes());

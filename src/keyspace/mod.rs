@@ -20,6 +20,7 @@ mod reclaimer;
 mod roster;
 mod sizes;
 mod slots;
+mod templates;
 mod usage;
 pub mod values;
 
@@ -38,6 +39,7 @@ pub use self::eviction::Evictor;
 pub use self::reclaimer::{Freeing, Reclaimer};
 use self::roster::Roster;
 pub use self::slots::{SLOT_COUNT, hash_tag, slot_of};
+pub use self::templates::{Template, Templates};
 use self::usage::Stamper;
 pub use self::usage::Usage;
 use self::values::{ModuleTypes, ModuleValue};
@@ -72,6 +74,7 @@ struct Shared {
     reclaimer: Reclaimer,
     /// The types that a value which is loaded or restored can have, besides the core ones.
     module_types: ModuleTypes,
+    templates: Templates,
 }
 
 /// A second set of databases, which a load fills while clients still see the old data.
@@ -96,6 +99,7 @@ impl Keyspace {
             stats: Stats::default(),
             reclaimer: Reclaimer::new(config),
             module_types: ModuleTypes::default(),
+            templates: Templates::default(),
         };
         Self {
             databases: (0..config.general.databases)
@@ -117,6 +121,14 @@ impl Keyspace {
     pub fn count_of<T: ModuleValue>(&self) -> usize {
         let sizes = self.databases.iter().map(|database| &database.sizes);
         sizes.map(|sizes| sizes.count_of_module_type(T::NAME)).sum()
+    }
+
+    pub fn templates(&self) -> &Templates {
+        &self.shared.templates
+    }
+
+    pub fn sweep_templates(&mut self) {
+        self.shared.templates.sweep();
     }
 
     pub fn configure(&mut self, config: &Config) {

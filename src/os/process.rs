@@ -66,12 +66,16 @@ pub fn thread_id() -> u64 {
 /// What follows the process ID in the name of a temporary file.
 ///
 /// Each container counts its processes from 1, so two that share a volume give their servers the
-/// same low ID. Such a server gets a random tag. Any other gets none, and so has Redis's file names.
+/// same low ID. So a server that is process 1, or an early child of it, gets a random tag. Any other
+/// gets none, and so has Redis's file names.
 pub fn container_tag() -> &'static str {
-    static TAG: LazyLock<String> = LazyLock::new(|| match std::process::id() {
-        ..1000 => format!("-{:016x}", rand::random::<u64>()),
-        _ => String::new(),
-    });
+    static TAG: LazyLock<String> =
+        LazyLock::new(
+            || match (std::process::id(), std::os::unix::process::parent_id()) {
+                (1, _) | (..1000, 1) => format!("-{:016x}", rand::random::<u64>()),
+                _ => String::new(),
+            },
+        );
     &TAG
 }
 

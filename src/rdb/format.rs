@@ -8,6 +8,8 @@ pub const LISTPACKS: u16 = 10;
 pub const SET_LISTPACKS: u16 = 11;
 /// The version that added deadlines for hash fields. It is the oldest that `rdb-version auto` writes.
 pub const FIELD_DEADLINES: u16 = 12;
+/// The version that added hash templates.
+pub const TEMPLATES: u16 = 15;
 /// The newest RDB version of Redis that can be read and written.
 pub const LATEST_REDIS: u16 = 15;
 /// The first RDB version of Valkey's own. Its type bytes agree with Redis's up to 21, and differ
@@ -72,10 +74,19 @@ pub mod kind {
     pub const HASH_TIMED_LISTPACK_EARLY: u8 = 23;
     pub const HASH_TIMED: u8 = 24;
     pub const HASH_TIMED_LISTPACK: u8 = 25;
+
+    /// A templated hash with its names, as in a payload, and its values in a listpack.
+    pub const HASH_TEMPLATE_LISTPACK: u8 = 29;
+    /// A templated hash that refers to a template earlier in the file.
+    pub const HASH_TEMPLATE_LISTPACK_REF: u8 = 30;
+    /// The same two, with the values one by one.
+    pub const HASH_TEMPLATE_ARRAY: u8 = 31;
+    pub const HASH_TEMPLATE_ARRAY_REF: u8 = 32;
 }
 
 /// The first byte of every item that is not a key with its value.
 pub mod opcode {
+    pub const TEMPLATE: u8 = 242;
     /// In Redis's files: what modules have attached to the key that follows.
     pub const KEY_METADATA: u8 = 243;
     /// In Valkey's files: a slot migration that was under way.

@@ -17,6 +17,7 @@ mod position;
 mod read_stream;
 mod read_value;
 mod reader;
+mod template;
 mod write_stream;
 mod write_value;
 mod writer;

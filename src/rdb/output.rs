@@ -27,6 +27,7 @@ pub struct Output<'a> {
     /// Scratch buffers, which are kept to be reused.
     compressed: Vec<u8>,
     blob: Vec<u8>,
+    packed: Vec<u8>,
 }
 
 impl<'a> Output<'a> {
@@ -47,6 +48,7 @@ impl<'a> Output<'a> {
             compressor: None,
             compressed: Vec::new(),
             blob: Vec::new(),
+            packed: Vec::new(),
         }
     }
 
@@ -174,6 +176,15 @@ impl<'a> Output<'a> {
         fill(&mut blob);
         self.string(&blob);
         self.blob = blob;
+    }
+
+    /// Writes `elements` as one listpack.
+    pub fn listpack_of<'e>(&mut self, elements: impl Iterator<Item = Element<'e>>) {
+        let mut scratch = std::mem::take(&mut self.packed);
+        scratch.clear();
+        Packed::new(&mut scratch).extend(elements);
+        self.listpack(Packed::new(&scratch));
+        self.packed = scratch;
     }
 
     pub fn listpack(&mut self, packed: Packed<&[u8]>) {

@@ -3,11 +3,14 @@
 //! An item that is cut short is read again from its start. That is tried only once twice as many of
 //! its bytes have arrived, so the work for even a huge value stays linear in its length.
 
+use std::mem;
+
 use crc_fast::Digest;
 
 use super::format::{Version, checksum};
 use super::input::{Damage, Fault, Input};
 use super::reader::{Item, Reader};
+use super::template;
 use crate::config::Config;
 use crate::keyspace::values::ModuleType;
 
@@ -19,6 +22,7 @@ pub struct Piecewise {
     passed: u64,
     digest: Digest,
     version: Option<Version>,
+    templates: template::Defined,
     /// How long `unread` must be before reading is tried again.
     wanted_bytes: usize,
     has_ended: bool,
@@ -31,6 +35,7 @@ impl Default for Piecewise {
             passed: 0,
             digest: checksum(),
             version: None,
+            templates: template::Defined::default(),
             wanted_bytes: 0,
             has_ended: false,
         }
@@ -63,17 +68,20 @@ impl Piecewise {
         }
         let input = Input::after(self.passed, self.digest, &self.unread);
         let mut used = self.passed;
-        let outcome =
-            Reader::resuming(input, self.version, config, module_types).and_then(|mut reader| {
-                self.version = Some(reader.version());
-                loop {
-                    used = reader.offset();
-                    let Some(item) = reader.next_item()? else {
-                        return Ok(());
-                    };
-                    items.push(item);
+        let reader = Reader::resuming(input, self.version, config, module_types);
+        let outcome = reader.and_then(|mut reader| {
+            self.version = Some(reader.version());
+            *reader.templates() = mem::take(&mut self.templates);
+            let outcome = loop {
+                used = reader.offset();
+                match reader.next_item() {
+                    Ok(Some(item)) => items.push(item),
+                    end => break end.map(drop),
                 }
-            });
+            };
+            self.templates = mem::take(reader.templates());
+            outcome
+        });
         match outcome {
             Ok(()) => self.has_ended = true,
             Err(Fault {

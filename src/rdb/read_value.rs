@@ -7,7 +7,7 @@ use foldhash::HashSet;
 
 use super::format::{VALKEY, kind, node};
 use super::input::{Checked, Damage, Input, require};
-use super::{legacy, module, read_stream};
+use super::{legacy, module, read_stream, template};
 use crate::collections::block_list::{BlockList, End};
 use crate::collections::intset::IntSet;
 use crate::collections::packed::{Element, Packed};
@@ -22,6 +22,7 @@ const BAD_SCORE: Damage = Damage::Format("a score is not a number");
 
 pub struct ValueReader<'a> {
     pub input: Input<'a>,
+    pub templates: template::Defined,
     version: u16,
     config: &'a Config,
     module_types: &'a [ModuleType],
@@ -39,6 +40,7 @@ impl<'a> ValueReader<'a> {
     ) -> Self {
         Self {
             input,
+            templates: template::Defined::default(),
             version,
             config,
             module_types,
@@ -82,6 +84,13 @@ impl<'a> ValueReader<'a> {
             | HASH_TIMED_LISTPACK_EARLY => self.packed_hash(kind, key)?.into_entry(),
             STREAM_1 | STREAM_2 | STREAM_3 => {
                 read_stream::read(&mut self.input, kind, key)?.into_entry()
+            }
+            HASH_TEMPLATE_LISTPACK..=HASH_TEMPLATE_ARRAY_REF => {
+                let limits = &self.config.encodings;
+                let hash = self
+                    .templates
+                    .read_hash(&mut self.input, kind, key, limits)?;
+                hash.into_entry()
             }
             MODULE => module::read(&mut self.input, key, self.module_types)?,
             MODULE_EARLY => return Err(module::refusal(&mut self.input)),

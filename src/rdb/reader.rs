@@ -4,8 +4,8 @@ use std::io::Read;
 
 use super::format::{VALKEY, Version, opcode};
 use super::input::{Checked, Damage, Fault, Input, Observer};
-use super::module;
 use super::read_value::ValueReader;
+use super::{module, template};
 use crate::config::Config;
 use crate::keyspace::values::ModuleType;
 use crate::keyspace::{Entry, Usage};
@@ -90,6 +90,11 @@ impl<'a> Reader<'a> {
         self.version
     }
 
+    /// The templates that the snapshot has defined so far.
+    pub(super) fn templates(&mut self) -> &mut template::Defined {
+        &mut self.values.templates
+    }
+
     pub fn offset(&self) -> u64 {
         self.values.input.offset()
     }
@@ -121,7 +126,7 @@ impl<'a> Reader<'a> {
         loop {
             let input = &mut self.values.input;
             match input.byte()? {
-                kind @ ..opcode::SLOT_IMPORT => {
+                kind @ ..opcode::TEMPLATE => {
                     let key = input.string(&mut self.key)?;
                     return Ok(Some(Item::Entry(
                         self.values.read(kind, key, deadline)?,
@@ -147,6 +152,10 @@ impl<'a> Reader<'a> {
                         input.length()?;
                     }
                 }
+                opcode::TEMPLATE if self.version.read_as == VALKEY => {
+                    return Err(Damage::Kind(opcode::TEMPLATE));
+                }
+                opcode::TEMPLATE => self.values.templates.read_definition(input)?,
                 opcode::KEY_METADATA => module::skip_key_metadata(input)?,
                 opcode::AUX => {
                     return Ok(Some(Item::Aux(

@@ -1,12 +1,12 @@
 //! Writes one value, in the most compact encoding that the chosen RDB version has.
 
-use super::format::{FIELD_DEADLINES, LISTPACKS, SET_LISTPACKS, VALKEY, kind, node};
+use super::format::{FIELD_DEADLINES, LISTPACKS, SET_LISTPACKS, TEMPLATES, VALKEY, kind, node};
 use super::output::Output;
-use super::{module, write_stream};
+use super::{module, template, write_stream};
 use crate::collections::block_list::End;
 use crate::collections::scored_set::Direction;
-use crate::keyspace::Entry;
 use crate::keyspace::values::{Hash, List, Set, SortedSet, Typed, set, sorted_set};
+use crate::keyspace::{Entry, Template};
 
 /// The lowest RDB version from 12 up that holds the value. The lower it is, the older the Redis that
 /// can still read it.
@@ -34,20 +34,33 @@ pub fn kind_of(entry: &Entry, version: u16) -> Result<u8, &'static str> {
             kind::ZSET_LISTPACK
         }
         Typed::SortedSet(_) => kind::ZSET,
-        Typed::Hash(hash) => match (hash.first_deadline(), hash.packed().is_empty(), version) {
-            (None, false, LISTPACKS..) if hash.stride() == 2 => kind::HASH_LISTPACK,
-            (None, ..) => kind::HASH,
-            (Some(_), _, VALKEY) => kind::HASH_TIMED_22,
-            (Some(_), false, FIELD_DEADLINES..) => kind::HASH_TIMED_LISTPACK,
-            (Some(_), true, FIELD_DEADLINES..) => kind::HASH_TIMED,
-            (Some(_), ..) => {
-                return Err("has fields with deadlines, which need rdb-version 12 or later");
-            }
-        },
+        Typed::Hash(hash) => kind_of_hash(hash, version)?,
         Typed::Stream(_) if version >= SET_LISTPACKS => kind::STREAM_3,
         Typed::Stream(_) if has_listpacks => kind::STREAM_2,
         Typed::Stream(_) => kind::STREAM_1,
         Typed::Module(_) => kind::MODULE,
+    })
+}
+
+fn kind_of_hash(hash: &Hash, version: u16) -> Result<u8, &'static str> {
+    let is_declared = hash.template().is_some_and(Template::is_declared);
+    if is_declared && (TEMPLATES..VALKEY).contains(&version) {
+        return Ok(match hash.has_long_values() {
+            true => kind::HASH_TEMPLATE_ARRAY,
+            false => kind::HASH_TEMPLATE_LISTPACK,
+        });
+    }
+    let is_packed = !hash.packed().is_empty() && !hash.has_long_values();
+    let is_pairs = hash.packed_pairs().is_some() || hash.template().is_some();
+    Ok(match (hash.first_deadline(), is_packed, version) {
+        (None, true, LISTPACKS..) if is_pairs => kind::HASH_LISTPACK,
+        (None, ..) => kind::HASH,
+        (Some(_), _, VALKEY) => kind::HASH_TIMED_22,
+        (Some(_), true, FIELD_DEADLINES..) => kind::HASH_TIMED_LISTPACK,
+        (Some(_), false, FIELD_DEADLINES..) => kind::HASH_TIMED,
+        (Some(_), ..) => {
+            return Err("has fields with deadlines, which need rdb-version 12 or later");
+        }
     })
 }
 
@@ -102,6 +115,13 @@ fn write_sorted_set(out: &mut Output, set: &SortedSet, kind: u8) {
 }
 
 fn write_hash(out: &mut Output, hash: &Hash, kind: u8) {
+    match (hash.template(), kind) {
+        (Some(template), kind::HASH_TEMPLATE_LISTPACK | kind::HASH_TEMPLATE_ARRAY) => {
+            return template::write_hash(out, hash, template, None);
+        }
+        (Some(_), kind::HASH_LISTPACK) => return out.listpack_of(hash.names_and_values()),
+        _ => {}
+    }
     let first = hash.first_deadline().unwrap_or(0);
     if matches!(kind, kind::HASH_TIMED | kind::HASH_TIMED_LISTPACK) {
         out.millis(first);

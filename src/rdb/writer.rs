@@ -4,8 +4,10 @@ use std::io::{self, Write};
 
 use super::format::{FIELD_DEADLINES, LISTPACKS, VALKEY, opcode};
 use super::output::Output;
+use super::template;
 use super::write_value::{self, lowest_version};
 use crate::config::Persistence;
+use crate::keyspace::values::{Hash, Value};
 use crate::keyspace::{Entry, Keyspace, Usage};
 use crate::text::quote;
 
@@ -33,6 +35,7 @@ pub(super) fn kind_of(entry: &Entry, version: u16) -> Result<u8, WriteError> {
 pub struct Writer<'a> {
     out: Output<'a>,
     with_checksum: bool,
+    templates: template::Written,
 }
 
 impl<'a> Writer<'a> {
@@ -51,6 +54,7 @@ impl<'a> Writer<'a> {
         let mut writer = Self {
             out,
             with_checksum: settings.rdbchecksum,
+            templates: template::Written::default(),
         };
         writer.aux(b"redis-ver", crate::resp::REDIS_VERSION.as_bytes());
         writer.aux(b"reddle-ver", env!("CARGO_PKG_VERSION").as_bytes());
@@ -87,6 +91,26 @@ impl<'a> Writer<'a> {
     #[inline]
     pub fn entry(&mut self, entry: &Entry, usage: Option<Usage>) -> Result<(), WriteError> {
         let kind = kind_of(entry, self.out.version)?;
+        if let Some(kind) = template::referring(kind) {
+            self.templated_hash(entry, usage, kind);
+        } else {
+            self.key(entry, usage, kind);
+            write_value::write(&mut self.out, entry, kind);
+        }
+        Ok(self.out.check()?)
+    }
+
+    fn templated_hash(&mut self, entry: &Entry, usage: Option<Usage>, kind: u8) {
+        let hash = Hash::of(entry).expect("the kind is a hash's");
+        let template = hash.template().expect("the kind is a templated hash's");
+        let id = self.templates.id_of(&mut self.out, template);
+        self.key(entry, usage, kind);
+        template::write_hash(&mut self.out, hash, template, Some(id));
+    }
+
+    /// Writes all that comes before an entry's value.
+    #[inline]
+    fn key(&mut self, entry: &Entry, usage: Option<Usage>, kind: u8) {
         if let Some(deadline) = entry.deadline() {
             self.out.byte(opcode::DEADLINE_MILLIS);
             self.out.millis(deadline);
@@ -101,8 +125,6 @@ impl<'a> Writer<'a> {
         }
         self.out.byte(kind);
         self.out.string(entry.key());
-        write_value::write(&mut self.out, entry, kind);
-        Ok(self.out.check()?)
     }
 
     pub fn finish(mut self) -> io::Result<()> {

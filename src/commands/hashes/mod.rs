@@ -156,7 +156,14 @@ fn set_pairs(call: &mut Call) -> Outcome<usize> {
     let key = call.args.next_bytes()?;
     let pairs = call.args.rest_in_groups(2)?;
     let mut hash = call.db.edit_or_create::<Hash>(key)?;
-    let added = insert_all(&mut hash, pairs, NewDeadline::None, call.config);
+    let was_templated = hash.template().is_some();
+    let added = match hash.is_new() && hash.fill_from_template(pairs, &call.config.encodings) {
+        true => pairs.len() / 2,
+        false => insert_all(&mut hash, pairs, NewDeadline::None, call.config),
+    };
+    if was_templated && added > 0 {
+        hash.reshape();
+    }
     hash.changed_by(pairs.len() / 2, Event::HSet);
     Ok(added)
 }

@@ -5,6 +5,7 @@ use crate::config::syntax::*;
 
 const COUNT: Number = unsigned(0..=LONG_MAX);
 const SIZE: Number = size(0..=LONG_MAX);
+const TEMPLATES_ARE_AUTOMATIC: &str = "small hashes of a common shape always share a template";
 
 group! {
     /// The limits of the packed encodings, which save memory but are searched from end to end.
@@ -14,6 +15,17 @@ group! {
         hash_max_listpack_entries: usize = 512, COUNT, alias("hash-max-ziplist-entries");
         /// The longest field or value that a hash keeps in a listpack.
         hash_max_listpack_value: usize = 64, SIZE, alias("hash-max-ziplist-value");
+        /// The fewest fields with which a hash that is written to gets a template.
+        hash_min_template_entries: usize = 0, COUNT, no_effect(TEMPLATES_ARE_AUTOMATIC);
+        /// The most fields with which a hash that is written to gets a template.
+        hash_max_template_entries: usize = 0, COUNT, no_effect(TEMPLATES_ARE_AUTOMATIC);
+        /// The fewest fields with which a hash that is loaded gets a template.
+        hash_rdb_load_min_template_entries: usize = 0, COUNT, no_effect(TEMPLATES_ARE_AUTOMATIC);
+        /// The most fields with which a hash that is loaded gets a template.
+        hash_rdb_load_max_template_entries: usize = 0, COUNT, no_effect(TEMPLATES_ARE_AUTOMATIC);
+        /// The fewest hashes that must share a template for it to be kept after a load.
+        hash_rdb_load_template_disassembly_threshold: usize = 0, COUNT,
+            no_effect(TEMPLATES_ARE_AUTOMATIC);
         /// The most items in a block of a list or, from -1 to -5, a block size of 4, 8, 16, 32 or 64 KB.
         list_max_listpack_size: i32 = -2, integer(INT_MIN..=INT_MAX), alias("list-max-ziplist-size");
         /// How many blocks at each end of a list stay uncompressed. 0 compresses none.

@@ -200,6 +200,7 @@ fn reset(context: &mut Context) -> Outcome {
     client.accepts_replica = false;
     client.labels.name.clear();
     client.debugging = None;
+    client.fieldsets = None;
     client.login = Login::implicit(&context.engine.users);
     client.no_evict = false;
     client.no_touch = false;

@@ -14,6 +14,7 @@ mod connection;
 mod databases;
 mod debug;
 mod functions;
+mod himport;
 mod introspection;
 mod lolwut;
 mod memory;
@@ -40,6 +41,7 @@ const FAMILIES: &[Family<ServerHandler>] = &[
         "generic",
         &[databases::ACROSS, migrate::COMMANDS, replication::WAITS],
     ),
+    ("hash", &[himport::COMMANDS]),
     ("transactions", &[transactions::COMMANDS]),
     ("scripting", &[scripts::COMMANDS, functions::COMMANDS]),
     ("pubsub", &[pubsub::COMMANDS]),

@@ -17,6 +17,8 @@ pub fn write(report: &mut Report, Context { engine, client, .. }: &Context) {
         );
         report.add("used_memory_overhead", memory.overhead());
         report.add("used_memory_startup", memory.startup);
+        let templates = engine.store.keyspace.templates();
+        report.add("used_memory_hash_templates", templates.heap_bytes());
         report.add("used_memory_dataset", memory.dataset());
         report.add(
             "used_memory_dataset_perc",

@@ -63,6 +63,9 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
     report.add("expired_time_cap_reached_count", turns.expiry_cut_short);
     report.add("expire_cycle_cpu_milliseconds", turns.expiring.as_millis());
     report.add("evicted_keys", keyspace.evicted_keys);
+    let templates = engine.store.keyspace.templates();
+    report.add("hash_templates", templates.count());
+    report.add("hash_template_keys", templates.key_count());
     report.add("evicted_clients", traffic.evicted_clients);
     report.add("evicted_scripts", engine.stats.evicted_scripts);
     report.add(

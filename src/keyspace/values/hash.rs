@@ -3,7 +3,10 @@
 //! Once any field gets a deadline, a packed hash becomes *timed*, which is Redis's `listpackex`.
 //! Each field then has a third element, its deadline or 0 for none. The fields are sorted by
 //! deadline, with those that have none last. RDB files use the same layout.
+//!
+//! A small hash of a common shape is *templated* instead, and packs only its values.
 
+mod templated;
 #[cfg(test)]
 mod tests;
 
@@ -19,7 +22,7 @@ use crate::collections::record::Record;
 use crate::collections::table::Table;
 use crate::config::Encodings;
 use crate::keyspace::entry::Payload;
-use crate::keyspace::{Entry, Millis, NewDeadline};
+use crate::keyspace::{Entry, Millis, NewDeadline, Template};
 
 /// The latest deadline that a field can have, as in Redis.
 pub const LAST_FIELD_DEADLINE: Millis = (1 << 46) - 1;
@@ -99,14 +102,19 @@ impl Hash {
         }
     }
 
-    /// The packed elements. The sequence is empty if the hash is a table.
+    /// The packed elements, which are only the values if the hash is templated. The sequence is empty
+    /// if the hash is a table.
     #[inline]
     pub fn packed(&self) -> Packed<&[u8]> {
-        Packed::new(if self.0.form() == Form::Large {
-            &[]
-        } else {
-            self.0.payload()
+        Packed::new(match self.0.form().has_address() {
+            false => self.0.payload(),
+            true => self.0.templated().map_or(&[][..], |(_, values)| values),
         })
+    }
+
+    /// The names and values, if the hash is packed and neither timed nor templated.
+    pub fn packed_pairs(&self) -> Option<Packed<&[u8]>> {
+        (self.0.form() == Form::PackedHash).then(|| self.packed())
     }
 
     #[inline]
@@ -116,11 +124,11 @@ impl Hash {
 
     /// How many packed elements a field takes.
     #[inline]
-    pub fn stride(&self) -> usize {
-        if self.0.form() == Form::PackedTimedHash {
-            3
-        } else {
-            2
+    fn stride(&self) -> usize {
+        match self.0.form() {
+            Form::PackedTimedHash => 3,
+            form if form.has_template() => 1,
+            _ => 2,
         }
     }
 
@@ -128,8 +136,12 @@ impl Hash {
     fn packed_fields(&self, from: Position) -> impl Iterator<Item = Field<'_>> {
         let mut elements = self.packed().iter_from(from);
         let is_timed = self.stride() == 3;
+        let mut names = self.template().map(|template| template.names().iter());
         iter::from_fn(move || {
-            let name = elements.next()?;
+            let name = match &mut names {
+                Some(names) => names.next()?,
+                None => elements.next()?,
+            };
             let value = elements.next()?;
             let third = if is_timed { elements.next() } else { None };
             let deadline = match third {
@@ -154,6 +166,9 @@ impl Hash {
 
     #[inline]
     pub fn get(&self, name: &[u8]) -> Option<Field<'_>> {
+        if let Some(template) = self.template() {
+            return self.get_templated(template, name);
+        }
         match self.table() {
             Some(table) => table.records().get(name).map(Field::of),
             None => self
@@ -172,7 +187,7 @@ impl Hash {
     pub fn live_len(&self, now: Millis) -> usize {
         let expired = match self.table() {
             Some(table) => table.count_expired(now),
-            None if self.0.form() == Form::PackedHash => 0,
+            None if self.0.form() != Form::PackedTimedHash => 0,
             None => self
                 .packed_fields(Position::START)
                 .take_while(|field| field.has_expired(now))
@@ -220,7 +235,7 @@ impl Hash {
     pub fn first_deadline(&self) -> Option<Millis> {
         match self.table() {
             Some(table) => table.first_deadline(),
-            None if self.0.form() == Form::PackedHash => None,
+            None if self.0.form() != Form::PackedTimedHash => None,
             None => self.packed_fields(Position::START).next()?.deadline,
         }
     }
@@ -234,6 +249,13 @@ impl Hash {
         deadline: NewDeadline,
         limits: &Encodings,
     ) -> bool {
+        if self.template().is_some() {
+            let has_deadline = matches!(deadline, NewDeadline::At(_));
+            if !has_deadline && self.replace_templated(name, value, limits) {
+                return false;
+            }
+            self.detach();
+        }
         if self.table().is_none() {
             let is_short = name.len().max(value.len()) <= limits.hash_max_listpack_value;
             if is_short && self.0.payload().len() + name.len() + value.len() < MAX_PACKED_BYTES {
@@ -281,6 +303,9 @@ impl Hash {
 
     /// Converts a packed hash to the timed layout, in which each field has room for a deadline.
     pub fn make_timed(&mut self) {
+        if self.template().is_some() {
+            self.detach();
+        }
         if self.0.form() == Form::PackedHash {
             let mut timed = Packed::new(Vec::new());
             for field in self.fields() {
@@ -293,6 +318,9 @@ impl Hash {
     /// Sets or removes the deadline of an existing field. A deadline must be between 1 and
     /// [`LAST_FIELD_DEADLINE`].
     pub fn set_deadline(&mut self, name: &[u8], deadline: Option<Millis>) {
+        if self.template().is_some() && deadline.is_some() {
+            self.detach();
+        }
         if let Some(table) = self.table_mut() {
             return table.set_deadline(name, deadline);
         }
@@ -321,6 +349,12 @@ impl Hash {
 
     /// Removes a field. Returns whether it existed.
     pub fn remove(&mut self, name: &[u8]) -> bool {
+        if self.template().is_some() {
+            if self.get(name).is_none() {
+                return false;
+            }
+            self.detach();
+        }
         if let Some(table) = self.table_mut() {
             return table.remove(name);
         }
@@ -379,7 +413,9 @@ impl Value for Hash {
 
     fn encoding(&self) -> &'static str {
         match self.0.form() {
-            Form::PackedHash => "listpack",
+            Form::LongTemplatedHash => "template-array",
+            _ if self.template().is_some_and(Template::is_declared) => "template-listpack",
+            Form::PackedHash | Form::TemplatedHash => "listpack",
             Form::PackedTimedHash => "listpackex",
             _ => "hashtable",
         }

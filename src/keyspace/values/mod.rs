@@ -68,11 +68,27 @@ pub(super) enum Form {
     IntSet,
     PackedSet,
     PackedSortedSet,
+    /// The payload is the address of a shared [`Template`](super::Template), and then the packed
+    /// values of a hash.
+    TemplatedHash,
+    /// The same, for a declared template with a value that is too long for a listpack.
+    LongTemplatedHash,
     /// The payload is the address of a boxed [`Large`].
     Large,
 }
 
 impl Form {
+    #[inline]
+    pub fn has_template(self) -> bool {
+        matches!(self, Self::TemplatedHash | Self::LongTemplatedHash)
+    }
+
+    /// Whether the payload starts with an address that the entry must release.
+    #[inline]
+    pub fn has_address(self) -> bool {
+        self.has_template() || self == Self::Large
+    }
+
     #[inline]
     fn is_string(self) -> bool {
         matches!(
@@ -196,6 +212,7 @@ impl Entry {
             Form::String | Form::EditedString | Form::DecimalString => Kind::String,
             Form::PackedList => Kind::List,
             Form::PackedHash | Form::PackedTimedHash => Kind::Hash,
+            Form::TemplatedHash | Form::LongTemplatedHash => Kind::Hash,
             Form::IntSet | Form::PackedSet => Kind::Set,
             Form::PackedSortedSet => Kind::SortedSet,
             Form::Large => match self.large().expect("the form is large") {

@@ -27,10 +27,17 @@ fn step() -> impl Strategy<Value = Step> {
 
 proptest! {
     #[test]
-    fn behaves_as_a_map_in_every_encoding(steps in vec(step(), 0..50), max_entries in 0..20usize) {
+    fn behaves_as_a_map_in_every_encoding(steps in vec(step(), 0..50), max_entries in 0..20usize, first in proptest::collection::btree_map("[0-9a-d]", "[0-9]{0,3}|[a-z]{9,13}", 0..6)) {
         let limits = Encodings { hash_max_listpack_entries: max_entries, hash_max_listpack_value: 12, ..Config::default().encodings };
-        let mut hash = Hash::empty(b"key");
-        let mut model = BTreeMap::<Vec<u8>, (Vec<u8>, Option<Millis>)>::new();
+        let mut names = Packed::new(Vec::new());
+        names.extend(first.keys().map(|name| Element::new(name.as_bytes())));
+        let values: Vec<_> = first.values().map(|value| Element::new(value.as_bytes())).collect();
+        let mut hash = match Template::declared(names.view()) {
+            Some(template) => Hash(Hash::from_template(b"key", &template, &values, &limits).0.clone()),
+            None => Hash::empty(b"key"),
+        };
+        let mut model: BTreeMap<Vec<u8>, (Vec<u8>, Option<Millis>)> =
+            first.into_iter().map(|(name, value)| (name.into(), (value.into(), None))).collect();
         for step in steps {
             match step {
                 Step::Insert(name, value, deadline) => {
