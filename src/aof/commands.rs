@@ -276,3 +276,26 @@ pub fn write_as_commands(
     writer.flush_beyond(1);
     writer.error.map_or(Ok(()), Err)
 }
+
+/// Writes the commands that rebuild `entries`, without the annotations that only a file may have.
+pub fn write_entries<'a>(
+    sink: &mut dyn Write,
+    entries: impl Iterator<Item = &'a Entry>,
+    dump: Dump,
+) -> io::Result<()> {
+    let mut writer = CommandWriter {
+        sink,
+        dump,
+        with_checksums: false,
+        bytes: Vec::new(),
+        error: None,
+    };
+    for entry in entries {
+        writer.entry(entry);
+        if let Some(error) = writer.error.take() {
+            return Err(error);
+        }
+    }
+    writer.flush_beyond(1);
+    writer.error.map_or(Ok(()), Err)
+}

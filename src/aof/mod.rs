@@ -20,7 +20,7 @@ mod reader;
 use std::io::Write;
 
 pub use self::appender::Appender;
-pub use self::commands::write_as_commands;
+pub use self::commands::{write_as_commands, write_entries};
 pub use self::folder::{Folder, FolderError, manifest_path};
 pub use self::manifest::{Manifest, Part};
 pub use self::reader::{Damage, Fault, Item, read_commands};

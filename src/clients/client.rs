@@ -32,6 +32,8 @@ pub enum Role {
     Replica,
     /// The other end is this server's master.
     Master,
+    /// The other end is a node of this cluster, which has logged in to import slots.
+    Peer,
 }
 
 /// What CLIENT REPLY has chosen.
@@ -279,7 +281,8 @@ impl Client {
     pub fn output_limit(&self, limits: &OutputLimits) -> OutputLimit {
         match self.role {
             // Most of what a replica has yet to get is in the backlog, so replication applies its limit.
-            Role::Replica => OutputLimit::default(),
+            // A slot migration applies the same one.
+            Role::Replica | Role::Peer => OutputLimit::default(),
             _ if self.is_subscribed => limits.pubsub,
             _ => limits.normal,
         }

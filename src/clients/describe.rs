@@ -69,6 +69,7 @@ impl Client {
             ('O', self.role == Role::Monitor),
             ('S', self.role == Role::Replica),
             ('M', self.role == Role::Master),
+            ('I', self.role == Role::Peer),
             ('P', self.is_subscribed),
             ('x', self.transaction.is_some()),
             ('b', self.state == State::Blocked),

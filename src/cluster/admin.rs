@@ -6,7 +6,8 @@ use super::Cluster;
 use super::gossip::BAN_TIME;
 use super::health::Health;
 use super::node::{Address, Flags, Id, ME, NodeIndex};
-use super::slots::{Migration, SlotSet};
+use super::slots::Migration;
+use crate::keyspace::SlotSet;
 
 /// Why a CLUSTER subcommand was refused. The texts are Redis's, because tools match on them.
 #[derive(Debug, thiserror::Error)]
@@ -201,7 +202,10 @@ impl Cluster {
     /// claimed. Another node's slot is marked as importing, which `redis-cli --cluster fix` knows
     /// how to repair.
     pub fn account_for_keys_in(&mut self, slot: u16) {
-        if self.me().is(Flags::REPLICA) || self.slots.is_importing(slot) {
+        if self.me().is(Flags::REPLICA)
+            || self.slots.is_importing(slot)
+            || self.slots.disposable.contains(slot)
+        {
             return;
         }
         match self.slots.owner(slot) {

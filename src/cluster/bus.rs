@@ -320,7 +320,7 @@ impl Cluster {
     /// Builds a packet from `body` and a header that describes this node as it is now.
     pub(super) fn encode(&self, body: &Body) -> Bytes {
         let me = self.me();
-        let mut message_flags = MessageFlags::KNOWS_EXTENSIONS;
+        let mut message_flags = MessageFlags::KNOWS_EXTENSIONS | MessageFlags::WANTS_SECRET;
         message_flags.set(MessageFlags::PAUSED, self.holds_writes());
         message_flags.set(
             MessageFlags::FORCED,

@@ -1,7 +1,8 @@
 //! Reading and writing `nodes.conf`, in Redis's format.
 //!
 //! Each node has its line from CLUSTER NODES, with extra `name=value` fields after the address. A
-//! last line, starting with `vars`, holds the current epoch and the last vote's epoch.
+//! last line, starting with `vars`, holds the current epoch and the last vote's epoch. After an atomic
+//! slot migration it also has our own `disposableSlots`, which Redis skips.
 //!
 //! People type this file by hand, and servers have saved it in states that contradict themselves. So
 //! only a line that cannot be parsed is refused. A contradiction is settled with a warning, and gossip
@@ -15,6 +16,7 @@ use super::report::FLAG_NAMES;
 use super::slots::{ALL_SLOTS, Migration};
 use super::{BUS_PORT_OFFSET, Cluster, MAX_NODES};
 use crate::config::is_plain_word;
+use crate::keyspace::SlotSet;
 use crate::text::quote;
 
 /// Why `nodes.conf` could not be loaded.
@@ -97,10 +99,18 @@ impl Cluster {
             |node| !node.is(Flags::HANDSHAKE),
             |node| self.saved_address(node),
         );
-        lines.push(format!(
-            "vars currentEpoch {} lastVoteEpoch {}\n",
+        let mut vars = format!(
+            "vars currentEpoch {} lastVoteEpoch {}",
             self.current_epoch, self.last_vote_epoch
-        ));
+        );
+        if !self.slots.disposable.is_empty() {
+            _ = write!(
+                vars,
+                " disposableSlots {}",
+                self.slots.disposable.describe(",")
+            );
+        }
+        lines.push(vars + "\n");
         lines.join("\n")
     }
 
@@ -137,7 +147,7 @@ impl Cluster {
             .collect();
         let end = lines.last().map_or(1, |(number, _)| *number);
         let at = |line| move |cause| BadFile { line, cause };
-        let (epoch_lines, mut node_lines): (Vec<_>, Vec<_>) = lines
+        let (var_lines, mut node_lines): (Vec<_>, Vec<_>) = lines
             .into_iter()
             .partition(|(_, words)| words[0].eq_ignore_ascii_case("vars"));
         // The local node must get the first index in the table.
@@ -164,8 +174,8 @@ impl Cluster {
         }
         // Unless the file says otherwise, this node may have voted in the latest epoch that it knows.
         self.last_vote_epoch = self.current_epoch;
-        for (number, words) in &epoch_lines {
-            self.restore_epochs(&words[1..]).map_err(at(*number))?;
+        for (number, words) in &var_lines {
+            self.restore_vars(&words[1..]).map_err(at(*number))?;
         }
         self.health.has_restarted = true;
         Ok(())
@@ -207,13 +217,17 @@ impl Cluster {
         Ok(Some(member))
     }
 
-    fn restore_epochs(&mut self, pairs: &[&str]) -> Parsed {
+    fn restore_vars(&mut self, pairs: &[&str]) -> Parsed {
         for pair in pairs.chunks(2) {
             match *pair {
                 ["currentEpoch", value] => {
                     self.current_epoch = self.current_epoch.max(epoch(value)?)
                 }
                 ["lastVoteEpoch", value] => self.last_vote_epoch = epoch(value)?,
+                ["disposableSlots", value] => {
+                    let slots = SlotSet::parse(value, ',');
+                    self.slots.disposable = slots.ok_or_else(|| invalid("runs of slots", value))?;
+                }
                 [_, _] => {}
                 _ => return Err(invalid("followed by a value", pair[0])),
             }

@@ -94,6 +94,8 @@ impl Cluster {
             nodename: &me.nodename,
             forgotten,
             shard: Some(me.shard),
+            secret: (receiver.is_some_and(|it| self.nodes[it].shares_secret))
+                .then_some(self.secret),
         };
         let bytes = self.encode(&Body::Heartbeat(beat, gossip));
         self.enqueue(wire, beat as u16, bytes);

@@ -16,6 +16,7 @@ mod election;
 mod file;
 mod gossip;
 mod health;
+pub mod migration;
 pub mod mode;
 mod node;
 mod ownership;
@@ -32,6 +33,7 @@ use std::mem;
 
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
+use subtle::ConstantTimeEq;
 
 pub use self::admin::{AdminError, Failover, SlotChange};
 use self::bus::Links;
@@ -41,10 +43,10 @@ use self::health::Health;
 use self::node::{Address, Ip, Nodes};
 pub use self::node::{Flags, Id, ME, Node, NodeIndex};
 pub use self::routing::{Access, RouteError};
+pub use self::slots::ALL_SLOTS;
 use self::slots::SlotMap;
-pub use self::slots::{ALL_SLOTS, SlotSet};
 use crate::config::{Cluster as Settings, Config, Primary};
-use crate::keyspace::Millis;
+use crate::keyspace::{Millis, SlotSet};
 use crate::log::Log;
 
 /// How often the periodic work runs: dialling, pinging and failure detection.
@@ -86,6 +88,8 @@ pub struct Cluster {
     last_vote_epoch: u64,
     /// Nodes removed by CLUSTER FORGET, each with the time until which gossip may not re-add it.
     forgotten: BTreeMap<Id, Millis>,
+    /// The password with which a node logs in to another's client port, to import slots from it.
+    secret: Id,
     health: Health,
     election: Option<Election>,
     manual_failover: Option<ManualFailover>,
@@ -155,6 +159,8 @@ impl Cluster {
             current_epoch: 0,
             last_vote_epoch: 0,
             forgotten: BTreeMap::new(),
+            // Not from the seed, which could be worked out from the node's id.
+            secret: Id::random(&mut rand::rng()),
             health: Health::default(),
             election: None,
             manual_failover: None,
@@ -192,6 +198,7 @@ impl Cluster {
     #[cfg(feature = "internals")]
     pub fn reseed(&mut self, seed: u64) {
         self.rng = SmallRng::seed_from_u64(seed);
+        self.secret = Id::random(&mut SmallRng::seed_from_u64(!seed));
         if self.nodes.len() == 1 && self.slots.count_of(ME) == 0 {
             self.reset(true);
         }
@@ -273,12 +280,14 @@ impl Cluster {
         mem::take(&mut self.pending.is_rerouted)
     }
 
-    /// The slots that another master has taken from this one since the last call. The caller must
-    /// delete their keys.
-    pub fn take_lost_slots(&mut self) -> Vec<u16> {
-        let mut lost = mem::take(&mut self.pending.lost_slots);
-        lost.retain(|&slot| self.me().is(Flags::MASTER) && self.slots.owner(slot) != Some(ME));
-        lost
+    /// The slots that another shard has taken from this node's since the last call.
+    fn take_lost_slots(&mut self) -> SlotSet {
+        let lost: SlotSet = self.pending.lost_slots.drain(..).collect();
+        &lost - self.shard_slots()
+    }
+
+    pub fn is_secret(&self, password: &[u8]) -> bool {
+        self.secret.0.ct_eq(password).into()
     }
 
     pub fn take_published(&mut self) -> Vec<Published> {

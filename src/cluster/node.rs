@@ -14,7 +14,7 @@ use crate::keyspace::Millis;
 use crate::text::hex;
 use crate::wire::Wire;
 
-/// The 40-character name of a node or a shard.
+/// The 40-character name of a node, a shard or a slot migration.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Id(pub(super) [u8; 40]);
 
@@ -141,6 +141,9 @@ pub struct Node {
     pub epoch: u64,
     /// The replication offset in the node's latest packet.
     pub offset: u64,
+    /// The node knows the ping extension with the cluster's secret. Valkey does not, and would give
+    /// the secret to its clients as our address.
+    pub(super) shares_secret: bool,
     pub(super) created_at: Millis,
     /// When the oldest unanswered ping was sent.
     pub(super) pinged_at: Option<Millis>,
@@ -173,6 +176,7 @@ impl Node {
             master: None,
             epoch: 0,
             offset: 0,
+            shares_secret: false,
             created_at: now,
             pinged_at: None,
             answered_at: 0,

@@ -8,8 +8,7 @@
 use super::Cluster;
 use super::node::{Flags, Id, ME, Node, NodeIndex};
 use super::packet::{Body, Header};
-use super::slots::SlotSet;
-use crate::keyspace::Millis;
+use crate::keyspace::{Millis, SlotSet};
 use crate::wire::Wire;
 
 /// How long a master must be without replicas before one migrates to it. A master that has just
@@ -219,7 +218,8 @@ impl Cluster {
             return;
         }
         let is_now_replica = self.follow_if_emptied(claimant);
-        if shard_master == ME && !is_now_replica {
+        let has_left_shard = self.nodes[claimant].shard != self.me().shard;
+        if !is_now_replica && (shard_master == ME || has_left_shard) {
             self.pending.lost_slots.extend(taken_from_shard);
         }
     }
@@ -239,6 +239,16 @@ impl Cluster {
             self.follow(taker);
         }
         follows
+    }
+
+    /// Takes the slots that an atomic migration has brought here, and tells every node.
+    pub(super) fn take_imported_slots(&mut self, slots: &SlotSet) {
+        for slot in slots.iter() {
+            self.slots.assign(slot, Some(ME));
+        }
+        self.take_new_epoch();
+        self.update_state();
+        self.announce();
     }
 
     fn take_new_epoch(&mut self) {

@@ -7,8 +7,8 @@ use bitflags::bitflags;
 use bytes::{Buf, BufMut, TryGetError};
 
 use super::node::{Address, Flags, Id, Ip};
-use super::slots::SlotSet;
 use crate::config::is_plain_word;
+use crate::keyspace::SlotSet;
 
 const SIGNATURE: &[u8; 4] = b"RCmb";
 const VERSION: u16 = 1;
@@ -62,6 +62,8 @@ bitflags! {
         /// is up.
         const FORCED = 1 << 1;
         const KNOWS_EXTENSIONS = 1 << 2;
+        /// Our own flag, which asks for the cluster's secret. Redis and Valkey ignore it.
+        const WANTS_SECRET = 1 << 7;
     }
 }
 
@@ -100,6 +102,7 @@ pub struct Gossip<'a> {
     /// Nodes removed by CLUSTER FORGET, each with the seconds for which it stays banned.
     pub forgotten: Vec<(Id, u64)>,
     pub shard: Option<Id>,
+    pub secret: Option<Id>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -160,6 +163,8 @@ const HOSTNAME: u16 = 0;
 const NODENAME: u16 = 1;
 const FORGOTTEN: u16 = 2;
 const SHARD: u16 = 3;
+/// Valkey uses this number for an IP address, which never parses as a secret.
+const SECRET: u16 = 4;
 
 pub fn encode(header: &Header, body: &Body) -> Vec<u8> {
     let entries = if let Body::Heartbeat(_, gossip) = body {
@@ -261,6 +266,9 @@ fn encode_gossip(gossip: &Gossip, out: &mut Vec<u8>) -> u16 {
     }
     if let Some(shard) = &gossip.shard {
         extend(SHARD, [&shard.0, b""]);
+    }
+    if let Some(secret) = &gossip.secret {
+        extend(SECRET, [&secret.0, b""]);
     }
     count
 }
@@ -413,6 +421,7 @@ fn read_gossip<'a>(
             NODENAME => gossip.nodename = name_in(data),
             FORGOTTEN => gossip.forgotten.push((read_id(data)?, data.try_get_u64()?)),
             SHARD => gossip.shard = Some(read_id(data)?),
+            SECRET => gossip.secret = Id::parse(data),
             _ => {}
         }
     }

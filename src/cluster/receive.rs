@@ -2,7 +2,7 @@
 //! sender, and dispatching on its type.
 
 use super::node::{Address, Flags, ME, NodeIndex};
-use super::packet::{Body, Gossip, Header, Heartbeat};
+use super::packet::{Body, Gossip, Header, Heartbeat, MessageFlags};
 use super::{Cluster, Published};
 use crate::wire::Wire;
 
@@ -111,6 +111,7 @@ impl Cluster {
             self.note_role(sender, header);
             self.process_slot_claims(wire, sender, header);
         }
+        self.note_secret(sender, header, gossip);
         self.process_gossip(sender, &gossip.entries);
         self.process_forgotten(&gossip.forgotten);
     }
@@ -201,6 +202,13 @@ impl Cluster {
             self.make_master(sender);
             self.set_shard(sender, shard);
         }
+    }
+
+    /// Each node starts with a random secret, and all come to agree on the lowest.
+    fn note_secret(&mut self, sender: NodeIndex, header: &Header, gossip: &Gossip) {
+        self.nodes[sender].shares_secret =
+            gossip.secret.is_some() || header.message_flags.contains(MessageFlags::WANTS_SECRET);
+        self.secret = gossip.secret.map_or(self.secret, |it| it.min(self.secret));
     }
 
     fn note_role(&mut self, sender: NodeIndex, header: &Header) {

@@ -1,60 +1,12 @@
-//! Sets of hash slots, and the map from each slot to the master that owns it.
+//! The map from each slot to the master that owns it.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use super::node::NodeIndex;
-use crate::keyspace::SLOT_COUNT;
+use crate::keyspace::{SLOT_COUNT, SlotSet};
 
 pub const ALL_SLOTS: RangeInclusive<u16> = 0..=SLOT_COUNT as u16 - 1;
-
-/// A bitmap of hash slots, laid out as packets carry it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct SlotSet(pub(super) [u8; SLOT_COUNT / 8]);
-
-impl SlotSet {
-    pub const EMPTY: Self = Self([0; _]);
-
-    #[inline]
-    pub fn contains(&self, slot: u16) -> bool {
-        self.0[usize::from(slot) % SLOT_COUNT / 8] >> (slot % 8) & 1 == 1
-    }
-
-    pub fn set(&mut self, slot: u16, is_in: bool) {
-        let byte = &mut self.0[usize::from(slot / 8)];
-        let bit = 1 << (slot % 8);
-        if is_in {
-            *byte |= bit;
-        } else {
-            *byte &= !bit;
-        }
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = u16> {
-        let (words, _) = self.0.as_chunks();
-        words
-            .iter()
-            .zip((0..).step_by(64))
-            .flat_map(|(&bytes, first): (_, u16)| {
-                let mut bits = u64::from_le_bytes(bytes);
-                std::iter::from_fn(move || {
-                    let lowest = (bits != 0).then(|| bits.trailing_zeros())?;
-                    bits &= bits - 1;
-                    Some(first + lowest as u16)
-                })
-            })
-    }
-}
-
-impl FromIterator<u16> for SlotSet {
-    fn from_iter<I: IntoIterator<Item = u16>>(slots: I) -> Self {
-        let mut set = Self::EMPTY;
-        for slot in slots {
-            set.set(slot, true);
-        }
-        set
-    }
-}
 
 /// The state that CLUSTER SETSLOT gives a slot during resharding.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -80,6 +32,10 @@ pub struct SlotMap {
     /// its epoch.
     pub(super) disowned: SlotSet,
     pub(super) migrations: BTreeMap<u16, Migration>,
+    /// Slots of other shards, whose keys on this node are only copies that an atomic migration has
+    /// brought or left behind. `nodes.conf` records them, so that a restart does not take those keys
+    /// for the remains of a legacy migration, which may be the only copies.
+    pub(super) disposable: SlotSet,
 }
 
 impl Default for SlotMap {
@@ -89,6 +45,7 @@ impl Default for SlotMap {
             by_node: Vec::new(),
             disowned: SlotSet::EMPTY,
             migrations: BTreeMap::new(),
+            disposable: SlotSet::EMPTY,
         }
     }
 }

@@ -2,10 +2,11 @@
 
 use proptest::prelude::*;
 
+use super::Cluster;
 use super::node::{Address, Flags, Id, Ip};
 use super::packet::*;
-use super::{Cluster, SlotSet};
 use crate::config::{Config, LogLevel};
+use crate::keyspace::SlotSet;
 
 fn id(letter: u8) -> Id {
     Id::parse(&[letter; 40]).unwrap()
@@ -32,6 +33,7 @@ fn samples() -> (Header, Vec<Body<'static>>) {
         nodename: "n",
         forgotten: vec![(id(b'd'), 60)],
         shard: Some(id(b'e')),
+        secret: Some(id(b'5')),
     };
     let bodies = vec![
         Body::Heartbeat(Heartbeat::Meet, gossip),

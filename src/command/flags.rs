@@ -55,6 +55,8 @@ bitflags! {
         const MIGRATES = 1 << 42;
         /// The command does not use up the choice that CLIENT CACHING made for the next one.
         const KEEPS_CACHING = 1 << 43;
+        /// Another node of the cluster may send the command. It may send no other.
+        const FROM_PEER = 1 << 50;
         /// Every command has this flag, so that one test of flags can stop them all.
         const ANY = 1 << 63;
     }

@@ -139,7 +139,7 @@ fn scan(call: &mut Call) -> Outcome {
     let mut expired = Vec::new();
     scan.run(call.reply, |cursor, page| {
         call.db.scan(cursor, |entry| {
-            if !page.wants(entry.key()) {
+            if !page.wants(entry.key()) || call.db.is_hidden(entry.key()) {
                 return;
             }
             if call.db.has_expired(entry) {

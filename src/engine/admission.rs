@@ -194,6 +194,11 @@ impl Engine {
         if client.login.must_authenticate(&self.users) && !flags.contains(Flags::NO_AUTH) {
             return Err(Error::NoAuth);
         }
+        if client.role == Role::Peer && !flags.contains(Flags::FROM_PEER) {
+            return Err(Error::Coded(
+                "NOPERM An internal connection may only run CLUSTER SYNCSLOTS",
+            ));
+        }
         if client.transaction.is_some() && flags.contains(Flags::NO_MULTI) {
             return Err(Error::Other("Command not allowed inside a transaction"));
         }

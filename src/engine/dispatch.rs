@@ -342,7 +342,7 @@ impl Engine {
             error => {
                 self.stats.commands[id.index()].failed += 1;
                 self.fail(client, &error);
-                if origin == Origin::Master {
+                if origin == Origin::Master && client.role == Role::Master {
                     self.note_divergence(self.registry[id].full_name().as_bytes(), &error);
                 }
             }
@@ -383,6 +383,12 @@ impl Engine {
                 .flags
                 .intersects(Flags::WRITE | Flags::MAY_REPLICATE);
             let is_journalled = has_changed && is_write && origin != Origin::Aof;
+            if store.journal.export.is_some()
+                && is_journalled
+                && let Some(key) = command.keys_in(words).next()
+            {
+                store.journal.export_command(key, words);
+            }
             store.journal.add_command(db, words, is_journalled);
             // SCAN and its like can find very many keys expired, whose deletions need no transaction.
             if !has_changed

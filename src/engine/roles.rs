@@ -9,10 +9,11 @@ use super::batch::Batch;
 use super::loader::Loader;
 use super::{Engine, Host};
 use crate::clients::{Client, State};
+use crate::cluster::migration::{self, Failure, Migrations};
 use crate::cluster::mode::Turn;
-use crate::command::{Args, CommandId, Error, Flags, Origin};
+use crate::command::{Args, Categories, CommandId, Error, Flags, Origin};
 use crate::config::{OnPropagationError, Primary};
-use crate::keyspace::Freeing;
+use crate::keyspace::{Freeing, SlotSet, slot_of};
 use crate::monitoring::Sender;
 use crate::persistence::{Dataset, Duplicates, Persistence, SnapshotFile};
 use crate::rdb::Position;
@@ -412,12 +413,127 @@ impl Engine {
         {
             self.set_master(master, host);
         }
-        for slot in rerouting.lost_slots {
-            let db = self.store.keyspace.db(0);
-            let keys: Vec<_> = db.keys_in_slot(slot).map(<[u8]>::to_vec).collect();
-            for key in keys {
-                self.store.delete_in_background(0, &key, &mut self.clients);
+        for slot in rerouting.lost_slots.iter() {
+            self.store.trim_slot(slot, usize::MAX, &mut self.clients);
+        }
+    }
+
+    pub(super) fn migration_side<'a>(
+        &'a mut self,
+        host: &'a mut dyn Host,
+    ) -> Option<(&'a mut Migrations, migration::Side<'a>)> {
+        let is_held = self.is_paused() || self.persistence.aof.failure().is_some();
+        let cluster = self.cluster.as_deref_mut()?;
+        let side = migration::Side {
+            cluster: &mut cluster.state,
+            store: &mut self.store,
+            clients: &mut self.clients,
+            persistence: &mut self.persistence,
+            replication: &mut self.replication,
+            config: &self.config,
+            clock: &self.clock,
+            wires: host.wires(),
+            is_held,
+        };
+        Some((&mut cluster.migrations, side))
+    }
+
+    /// Gives atomic slot migration its turn, and returns the time until the next is due.
+    #[inline]
+    pub(super) fn tend_migration(&mut self, host: &mut dyn Host) -> Option<Duration> {
+        let is_idle = (self.cluster.as_ref()?.migrations).is_idle(&self.store.keyspace);
+        if is_idle || self.shutdown.is_stopping {
+            return None;
+        }
+        let (migrations, mut side) = self.migration_side(host)?;
+        let commands = migrations.receive(&mut side);
+        let outcome = match migrations.arriving_slots().cloned() {
+            Some(slots) if !commands.is_empty() => self.import(&commands, &slots, host),
+            _ => Ok(()),
+        };
+        self.write_journal();
+        let (migrations, mut side) = self.migration_side(host)?;
+        if let Err(failure) = outcome {
+            migrations.fail(failure, &mut side);
+        }
+        let until_due = migrations.advance(&mut side);
+        self.obey_cluster(host);
+        self.follow_persistence();
+        until_due
+    }
+
+    /// Runs whole commands from the node that `slots` are being imported from.
+    fn import(
+        &mut self,
+        input: &[u8],
+        slots: &SlotSet,
+        host: &mut dyn Host,
+    ) -> Result<(), Failure> {
+        if !self.make_room() {
+            return Err(Failure::OutOfMemory);
+        }
+        self.read_clock();
+        let limits = Limits::new(Origin::Master.max_bulk_bytes(&self.config));
+        let client = &mut Client::fake();
+        let mut batch = Batch::default();
+        let mut at = 0;
+        while at < input.len() {
+            batch.fill(
+                input,
+                at,
+                limits,
+                client,
+                &self.registry,
+                &self.store.keyspace,
+            );
+            if batch.is_empty() {
+                return Err(Failure::Protocol);
             }
+            let mut ticks = self.clock.ticks();
+            for (request, words) in batch.iter() {
+                at = request.bytes_end;
+                let Some(id) = self.admit_import(request.command, words, slots)? else {
+                    continue;
+                };
+                let mark = client.reply.mark();
+                let args = Args::new(words, None);
+                self.execute(Origin::Master, client, id, args, host, &mut ticks);
+                self.end_journal_unit(client);
+                if let [b'-', error @ ..] = client.reply.since(mark) {
+                    return Err(Failure::Command(quote(error.trim_ascii_end())));
+                }
+                client.reply.truncate(mark);
+            }
+        }
+        Ok(())
+    }
+
+    /// A source may write only to the slots that it is sending, and to the function libraries. What
+    /// is no write, such as a PING, is skipped.
+    fn admit_import(
+        &self,
+        id: Option<CommandId>,
+        words: &[&[u8]],
+        slots: &SlotSet,
+    ) -> Result<Option<CommandId>, Failure> {
+        let Some(name) = words.first() else {
+            return Ok(None);
+        };
+        let refusal = |cause| Failure::Command(format!("{} {cause}", quote(name)));
+        let id = id.or_else(|| self.registry.find_by_any_name(words));
+        let id = id.ok_or_else(|| refusal("is unknown"))?;
+        let command = self.registry[id].command;
+        if !command.flags.contains(Flags::WRITE) {
+            return Ok(None);
+        }
+        let keeps_to_slots = || {
+            let mut keys = command.keys_in(words).peekable();
+            (keys.peek().is_some() || command.categories.contains(Categories::SCRIPTING))
+                && keys.all(|key| slots.contains(slot_of(key)))
+        };
+        match self.admit_replay(Origin::Master, id, words) && keeps_to_slots() {
+            true => Ok(Some(id)),
+            false => Err(refusal("does not keep to the slots")),
         }
     }
 

@@ -55,6 +55,7 @@ impl Engine {
         let until_sentinel = self.tend_sentinel(host);
         self.follow_master(host);
         let until_cluster = self.tend_cluster(host);
+        let until_migration = self.tend_migration(host);
         let until_waking = self.wake_on_time(host);
         let until_memory = self.tend_memory();
         let until_tracking = self.shrink_tracking();
@@ -79,6 +80,7 @@ impl Engine {
             until_expiry,
             until_sentinel,
             until_cluster,
+            until_migration,
             until_waking,
             until_memory,
             until_tracking,
@@ -106,8 +108,13 @@ impl Engine {
     /// The first moment at which active expiry may have something to remove.
     fn next_expiry(&self) -> Option<Millis> {
         let next = self.store.keyspace.next_expiry()?;
-        let is_off =
-            self.chores.is_expiry_paused || self.is_paused() || self.replication.is_replica();
+        // The source of an import may yet extend a deadline that has passed here.
+        let is_importing = (self.cluster.as_ref())
+            .is_some_and(|cluster| cluster.migrations.arriving_slots().is_some());
+        let is_off = self.chores.is_expiry_paused
+            || self.is_paused()
+            || self.replication.is_replica()
+            || is_importing;
         (!is_off).then_some(next)
     }
 

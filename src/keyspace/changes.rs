@@ -29,6 +29,7 @@ pub struct KeyChange<'a> {
 /// observes. With no observer, a write pays one addition and one branch.
 pub struct Changes {
     total: u64,
+    replacements: u64,
     observed: Classes,
     records: Vec<Record>,
     /// The keys and fields of all the records, end to end.
@@ -51,6 +52,7 @@ impl Default for Changes {
     fn default() -> Self {
         Self {
             total: 0,
+            replacements: 0,
             observed: Classes::empty(),
             records: Vec::new(),
             names: Vec::new(),
@@ -69,6 +71,11 @@ impl Changes {
     #[inline]
     pub fn total(&self) -> u64 {
         self.total
+    }
+
+    /// How many times a whole database has been replaced.
+    pub fn replacements(&self) -> u64 {
+        self.replacements
     }
 
     /// Adds `changes` to the [`total`](Self::total).
@@ -96,6 +103,7 @@ impl Changes {
     }
 
     pub(super) fn record_replaced(&mut self, db: usize) {
+        self.replacements += 1;
         if !self.observed.is_empty() {
             self.records.push(Record::Replaced { db });
         }

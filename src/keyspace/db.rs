@@ -166,12 +166,12 @@ impl<'a> Db<'a> {
         exists
     }
 
-    /// All the entries that have not expired.
+    /// All the entries that have not expired and are not hidden.
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
         self.database
             .table
             .iter()
-            .filter(|entry| !self.has_expired(entry))
+            .filter(|entry| !self.has_expired(entry) && !self.is_hidden(entry.key()))
     }
 
     /// Does one step of SCAN, and returns the next cursor. Expired entries are visited too, so that
@@ -186,6 +186,12 @@ impl<'a> Db<'a> {
         loop {
             let position = self.database.table.sample(&mut rand::rng())?;
             let entry = self.database.table.at(position);
+            if self.is_hidden(entry.key()) {
+                match self.visible_len() {
+                    0 => return None,
+                    _ => continue,
+                }
+            }
             if !self.has_expired(entry) {
                 return Some(self.database.table.at(position));
             }

@@ -19,6 +19,8 @@ use crate::config::{EvictionPolicy as Policy, Memory};
 const POOL_LEN: usize = 32;
 /// How many databases one eviction samples. If more have keys, they take turns.
 const SAMPLED_DATABASES: usize = 16;
+/// After this many samples in a row with no victim, nearly all keys must be in hidden slots.
+const MAX_FRUITLESS_ROUNDS: u32 = 1000;
 
 /// A key in the eviction pool. It is known by its hash, since it may be gone when its turn comes.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,6 +39,7 @@ pub struct Evictor {
     bucket: usize,
     /// The index of the database whose turn is next.
     next_db: usize,
+    fruitless_rounds: u32,
 }
 
 impl Evictor {
@@ -62,8 +65,10 @@ impl Evictor {
         self.bucket += buckets;
         let Some((Candidate { db, hash, .. }, position)) = self.take_coldest(keyspace, policy)
         else {
-            return Some(0);
+            self.fruitless_rounds += 1;
+            return (self.fruitless_rounds < MAX_FRUITLESS_ROUNDS).then_some(0);
         };
+        self.fruitless_rounds = 0;
         let entry = keyspace.db(db).detach(hash, position, Event::Evicted);
         let bytes = entry.memory_bytes(Entry::USUAL_SAMPLES) + size_of::<Entry>();
         keyspace.shared.stats.evicted_keys += 1;
@@ -123,7 +128,8 @@ impl Evictor {
         let mut offer = |entry: &Entry| {
             let coldness =
                 coldness(entry, shared, policy).expect("only evictable keys are sampled");
-            if self.pool.len() < POOL_LEN || coldness > self.pool[0].coldness {
+            let is_cold = self.pool.len() < POOL_LEN || coldness > self.pool[0].coldness;
+            if is_cold && !shared.hides(entry.key()) {
                 self.admit(Candidate {
                     coldness,
                     db,
@@ -148,7 +154,7 @@ impl Evictor {
             let due = timeline.get(rank).expect("the rank is in range");
             offer(table.at(due.locate(table, Entry::deadline)));
         };
-        if policy == Policy::VolatileTtl {
+        if policy == Policy::VolatileTtl && shared.hidden_slots.is_none() {
             // No key in this database is a better victim than the first to expire.
             offer_rank(0);
         } else {
@@ -185,6 +191,7 @@ impl Evictor {
             let table = &keyspace.databases[candidate.db].table;
             let is_still_cold = |entry: &Entry| {
                 table.hash(entry.key()) == candidate.hash
+                    && !keyspace.shared.hides(entry.key())
                     && coldness(entry, &keyspace.shared, policy)
                         .is_some_and(|now| now >= candidate.coldness || is_random(policy))
             };

@@ -19,6 +19,7 @@ mod lookahead;
 mod reclaimer;
 mod roster;
 mod sizes;
+mod slot_set;
 mod slots;
 mod templates;
 mod usage;
@@ -38,6 +39,7 @@ pub use self::event::Event;
 pub use self::eviction::Evictor;
 pub use self::reclaimer::{Freeing, Reclaimer};
 use self::roster::Roster;
+pub use self::slot_set::SlotSet;
 pub use self::slots::{SLOT_COUNT, hash_tag, slot_of};
 pub use self::templates::{Template, Templates};
 use self::usage::Stamper;
@@ -68,6 +70,8 @@ struct Shared {
     hides_expired: bool,
     /// Keys are indexed by their slot.
     is_clustered: bool,
+    /// See [`Keyspace::hide_slots`]. The set is never empty.
+    hidden_slots: Option<Box<SlotSet>>,
     roster: Roster,
     changes: Changes,
     stats: Stats,
@@ -94,6 +98,7 @@ impl Keyspace {
             replaying: false,
             hides_expired: false,
             is_clustered: config.cluster.cluster_enabled,
+            hidden_slots: None,
             roster: Roster::default(),
             changes: Changes::default(),
             stats: Stats::default(),

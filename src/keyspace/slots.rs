@@ -3,9 +3,10 @@
 //! Like the deadline index, the slot index holds key hashes rather than pointers, so entries are
 //! free to move. A key takes six bytes in a counted B+ tree.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
-use super::{Db, Entry};
+use super::database::Database;
+use super::{Db, Entry, Keyspace, Shared, SlotSet};
 use crate::collections::table::KeyHash;
 use crate::collections::tree::Tree;
 
@@ -92,8 +93,12 @@ impl SlotIndex {
 
     /// The ranks in the tree of the keys in `slot`.
     fn ranks(&self, slot: u16) -> Range<usize> {
-        self.0.partition_point(|item| item.slot < slot)
-            ..self.0.partition_point(|item| item.slot <= slot)
+        self.ranks_of_run(slot..=slot)
+    }
+
+    fn ranks_of_run(&self, slots: RangeInclusive<u16>) -> Range<usize> {
+        self.0.partition_point(|item| item.slot < *slots.start())
+            ..self.0.partition_point(|item| item.slot <= *slots.end())
     }
 }
 
@@ -105,8 +110,66 @@ impl Db<'_> {
 
     /// The keys in `slot`, including those that have expired but are not removed yet.
     pub fn keys_in_slot(&self, slot: u16) -> impl Iterator<Item = &[u8]> {
+        self.database.entries_in_slot(slot).map(Entry::key)
+    }
+
+    /// Copies of up to `limit` keys in `slot`, for a caller that is about to delete them.
+    pub fn copy_keys_in_slot(&self, slot: u16, limit: usize) -> Vec<Vec<u8>> {
+        (self.keys_in_slot(slot).take(limit).map(<[u8]>::to_vec)).collect()
+    }
+
+    pub fn count_in_slots(&self, slots: &SlotSet) -> usize {
         let index = &self.database.slots;
-        let table = &self.database.table;
+        slots.runs().map(|run| index.ranks_of_run(run).len()).sum()
+    }
+
+    /// Whether `key` is in one of the [hidden slots](Keyspace::hide_slots).
+    #[inline]
+    pub fn is_hidden(&self, key: &[u8]) -> bool {
+        self.shared.hides(key)
+    }
+
+    /// How many keys are outside the [hidden slots](Keyspace::hide_slots).
+    pub fn visible_len(&self) -> usize {
+        let hidden = self.shared.hidden_slots.as_ref();
+        self.len() - hidden.map_or(0, |slots| self.count_in_slots(slots))
+    }
+}
+
+impl Keyspace {
+    /// Chooses the slots whose keys belong to another node, because they are on their way here or
+    /// have left. Such keys are not listed, counted, drawn or evicted. Routing already keeps requests
+    /// that name them away.
+    pub fn hide_slots(&mut self, slots: SlotSet) {
+        self.shared.hidden_slots = (!slots.is_empty()).then(|| Box::new(slots));
+    }
+
+    #[inline]
+    pub fn hides_any_slot(&self) -> bool {
+        self.shared.hidden_slots.is_some()
+    }
+
+    pub fn hidden_slots(&self) -> &SlotSet {
+        (self.shared.hidden_slots.as_deref()).unwrap_or(&SlotSet::EMPTY)
+    }
+
+    /// The entries in some slots of a cluster's only database, including those that have expired.
+    pub fn entries_in_slots(&self, slots: &SlotSet) -> impl Iterator<Item = &Entry> {
+        (slots.iter()).flat_map(|slot| self.databases[0].entries_in_slot(slot))
+    }
+}
+
+impl Shared {
+    #[inline]
+    pub(super) fn hides(&self, key: &[u8]) -> bool {
+        (self.hidden_slots.as_ref()).is_some_and(|slots| slots.contains(slot_of(key)))
+    }
+}
+
+impl Database {
+    fn entries_in_slot(&self, slot: u16) -> impl Iterator<Item = &Entry> {
+        let index = &self.slots;
+        let table = &self.table;
         let mut last = None;
         // Keys that share a hash each have an item in the tree, but one look-up in the table finds
         // them all, so repeated hashes are skipped.
@@ -115,13 +178,10 @@ impl Db<'_> {
             .range(index.ranks(slot))
             .map(|item| item.hash)
             .filter(move |&hash| last.replace(hash) != Some(hash));
-        let keys = hashes.flat_map(move |hash| {
-            table
-                .near(hash)
-                .map(Entry::key)
-                .filter(move |key| table.hash(key) == hash)
+        let entries = hashes.flat_map(move |hash| {
+            (table.near(hash)).filter(move |entry| table.hash(entry.key()) == hash)
         });
-        keys.filter(move |key| slot_of(key) == slot)
+        entries.filter(move |entry| slot_of(entry.key()) == slot)
     }
 }
 

@@ -41,6 +41,7 @@ impl Holders<'_> {
         let replicas = (self.replication).replica_buffer_bytes(self.clients, settings);
         let not_counted = aof
             + journal.replicas.heap_bytes()
+            + journal.export.as_ref().map_or(0, |it| it.unsent_bytes)
             + backlog.saturating_sub(settings.repl_backlog_size)
             + replicas
             + self.clients.buffers.bytes();

@@ -1,6 +1,6 @@
 //! A pipe from a forked child to the event loop.
 
-use std::io::{self, PipeReader, PipeWriter};
+use std::io::{self, ErrorKind, PipeReader, PipeWriter, Read};
 use std::os::fd::AsRawFd;
 
 /// Creates a pipe whose reading end never blocks, and whose writing end does.
@@ -17,4 +17,14 @@ pub fn from_child() -> io::Result<(PipeReader, PipeWriter)> {
     } else {
         Err(io::Error::last_os_error())
     }
+}
+
+/// Reads up to `room` bytes without blocking. Also returns whether the child's output has ended.
+pub fn read_available(reader: &PipeReader, room: usize) -> (Vec<u8>, bool) {
+    let mut bytes = Vec::with_capacity(room);
+    let has_ended = match reader.take(room as u64).read_to_end(&mut bytes) {
+        Ok(len) => len < room,
+        Err(error) => error.kind() != ErrorKind::WouldBlock,
+    };
+    (bytes, has_ended)
 }

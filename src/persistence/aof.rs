@@ -324,7 +324,7 @@ impl Aof {
     }
 
     /// Writes and fsyncs everything, whatever `appendfsync` says. Returns whether that succeeded.
-    pub(super) fn flush_and_fsync(&mut self, data: Dataset) -> bool {
+    pub fn flush_and_fsync(&mut self, data: Dataset) -> bool {
         self.write(true, data)
     }
 

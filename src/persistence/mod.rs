@@ -22,7 +22,7 @@ pub use self::load::{
     AofFiles, Destination, Duplicates, Intake, Interrupted, LoadError, Loading, ReplayError,
     SnapshotFile, Target, announce_version,
 };
-pub use self::snapshots::{SnapshotKind, Snapshots};
+pub use self::snapshots::{SnapshotKind, Snapshots, Transfer};
 use crate::clock::Clock;
 use crate::config::{Config, ShutdownFlags};
 use crate::keyspace::Keyspace;
@@ -194,6 +194,16 @@ impl Persistence {
         debug_assert!(!self.has_child());
         self.snapshots
             .start_piped(&mut self.resources, data, kind, mark)
+    }
+
+    /// Forks a child that runs `write` on a pipe. No other child may be running.
+    pub fn start_transfer(
+        &mut self,
+        data: Dataset,
+        write: Transfer,
+    ) -> Result<PipeReader, SaveError> {
+        debug_assert!(!self.has_child());
+        (self.snapshots).start_transfer(&mut self.resources, data, write)
     }
 
     /// Completes a snapshot whose child has exited, without waiting for the next cron tick.

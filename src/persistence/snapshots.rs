@@ -43,7 +43,7 @@ type Opened = (Box<dyn Read + Send>, u64);
 /// The snapshot in progress, if any, and the record of past ones.
 pub struct Snapshots {
     running: Option<Running>,
-    /// The child that is writing a snapshot to a pipe, for diskless replication.
+    /// The child that is writing a snapshot to a pipe, for diskless replication or a slot migration.
     piping: Option<Job>,
     /// One open file for each replica that waited for the last BGSAVE. They are opened as soon as
     /// the snapshot is in place, because the next one may replace it at any time.
@@ -93,20 +93,16 @@ pub(super) fn write_file(
     write().map_err(|error| SaveError::in_file(path, error))
 }
 
-/// Forks a child that writes `$EOF:mark`, a snapshot and the mark again into a new pipe.
+/// What a child writes into a pipe.
+pub type Transfer<'a> = &'a dyn Fn(&mut dyn Write, Dataset) -> Result<(), rdb::WriteError>;
+
 fn spawn_piped(
     resources: &mut Resources,
     data: Dataset,
-    mark: &str,
+    write: Transfer,
 ) -> Result<(PipeReader, Job), SaveError> {
     let (reader, writer) = pipe::from_child().map_err(SaveError::Pipe)?;
-    let write = |data: Dataset| -> Result<(), rdb::WriteError> {
-        let mut pipe = &writer;
-        pipe.write_all(format!("$EOF:{mark}\r\n").as_bytes())?;
-        write_to(&mut pipe, data, false)?;
-        Ok(pipe.write_all(mark.as_bytes())?)
-    };
-    let work = |_, data: Dataset| write(data).map_err(SaveError::Transfer);
+    let work = |_, data: Dataset| write(&mut &writer, data).map_err(SaveError::Transfer);
     let job = Job::spawn(Task::Transfer(writer.as_raw_fd()), resources, data, &work)?;
     Ok((reader, job))
 }
@@ -208,7 +204,20 @@ impl Snapshots {
             libraries,
             ..data
         };
-        let started = spawn_piped(resources, filtered, mark);
+        self.start_transfer(resources, filtered, &|pipe, data| {
+            pipe.write_all(format!("$EOF:{mark}\r\n").as_bytes())?;
+            write_to(pipe, data, false)?;
+            Ok(pipe.write_all(mark.as_bytes())?)
+        })
+    }
+
+    pub(super) fn start_transfer(
+        &mut self,
+        resources: &mut Resources,
+        data: Dataset,
+        write: Transfer,
+    ) -> Result<PipeReader, SaveError> {
+        let started = spawn_piped(resources, data, write);
         let (reader, job) = started.inspect_err(|cause| {
             data.log
                 .warning(format_args!("Can't save in background: {cause}"))

@@ -139,24 +139,27 @@ impl Replication {
         }
     }
 
-    /// The replicas that acknowledge what they apply, and have not acknowledged the whole stream.
-    fn lagging_replicas(&self, journal: &Journal) -> impl Iterator<Item = &Replica> {
-        let offset = self.offset(journal);
+    /// The replicas that acknowledge what they apply, and have not acknowledged `offset`.
+    fn replicas_behind(&self, offset: u64) -> impl Iterator<Item = &Replica> {
         self.replicas.iter().filter(move |replica| {
             let acknowledges = !replica.greeting.is_legacy && !replica.greeting.wants_only_snapshot;
-            acknowledges && !replica.is_in_sync_at(offset)
+            acknowledges && !(replica.is_online() && replica.acked_offset >= Some(offset))
         })
     }
 
+    pub fn has_replicas_behind(&self, offset: u64) -> bool {
+        self.replicas_behind(offset).next().is_some()
+    }
+
     pub fn has_lagging_replicas(&self, journal: &Journal) -> bool {
-        self.lagging_replicas(journal).next().is_some()
+        self.has_replicas_behind(self.offset(journal))
     }
 
     /// Logs which replicas a shutdown leaves behind.
     pub fn report_lagging_replicas(&self, journal: &Journal, log: &Log) {
         let count = self.replicas.iter().len();
         let mut in_sync = count;
-        for replica in self.lagging_replicas(journal) {
+        for replica in self.replicas_behind(self.offset(journal)) {
             in_sync -= 1;
             let acked = replica.acked_offset.unwrap_or(0);
             log.warning(format_args!(

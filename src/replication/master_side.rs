@@ -5,7 +5,7 @@
 //! behind the replica is, and all replicas share the one copy of the stream that is in the backlog.
 
 use std::collections::HashMap;
-use std::io::{self, ErrorKind, PipeReader, Read};
+use std::io::{self, PipeReader, Read};
 use std::mem;
 use std::os::fd::{AsRawFd, RawFd};
 use std::time::Duration;
@@ -15,6 +15,7 @@ use super::{History, Id, MARK_LEN, Replica, Replication, remove_sync_file};
 use crate::clients::{ClientHandle, Clients, State};
 use crate::config::OutputLimit;
 use crate::monitoring::Stats;
+use crate::os::pipe;
 use crate::persistence::{Dataset, Persistence, SnapshotKind};
 use crate::store::Journal;
 
@@ -414,12 +415,7 @@ impl MasterSide<'_> {
 impl Pipe {
     /// Reads up to `room` bytes without blocking. Also returns whether the child's output has ended.
     fn read(&mut self, room: usize) -> (Vec<u8>, bool) {
-        let mut bytes = Vec::with_capacity(room);
-        let mut reader = self.reader.by_ref().take(room as u64);
-        let has_ended = match reader.read_to_end(&mut bytes) {
-            Ok(len) => len < room,
-            Err(error) => error.kind() != ErrorKind::WouldBlock,
-        };
+        let (bytes, has_ended) = pipe::read_available(&self.reader, room);
         (self.tail).extend(&bytes[bytes.len().saturating_sub(MARK_LEN)..]);
         self.tail.drain(..self.tail.len().saturating_sub(MARK_LEN));
         (bytes, has_ended)

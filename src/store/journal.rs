@@ -8,7 +8,7 @@
 use std::mem;
 
 use crate::config::Memory;
-use crate::keyspace::{Event, KeyChange};
+use crate::keyspace::{Event, KeyChange, SlotSet, slot_of};
 use crate::lua::Propagation;
 use crate::resp::{Word, write_command, write_header};
 
@@ -92,6 +92,7 @@ pub struct Journal {
     pub withheld: Propagation,
     pub aof: Stream,
     pub replicas: Stream,
+    pub export: Option<Box<SlotStream>>,
     /// A test reads the AOF's stream, so that is on even without an AOF.
     pub is_tapped: bool,
     /// Whether expiry and eviction free values lazily here, and so should on replicas.
@@ -117,7 +118,7 @@ impl Journal {
     pub(super) fn switch(&mut self, for_aof: bool, for_replicas: bool) {
         self.aof.switch(for_aof || self.is_tapped);
         self.replicas.switch(for_replicas);
-        self.rewrite.is_wanted = self.aof.is_on || self.replicas.is_on;
+        self.rewrite.is_wanted = self.aof.is_on || self.replicas.is_on || self.export.is_some();
     }
 
     /// Adds a deletion if the change is an expiry or an eviction. Whoever replays the journal never
@@ -132,6 +133,21 @@ impl Journal {
         };
         self.aof.add(change.db, words, &self.rewrite.names);
         self.replicas.add(change.db, words, &self.rewrite.names);
+        if let Some(export) = &mut self.export
+            && export.slots.contains(slot_of(change.key))
+        {
+            export.commands.add(change.db, words, &self.rewrite.names);
+        }
+    }
+
+    /// Exports a command that has changed `key`, or its rewrite, if the key's slot is being exported.
+    /// This must come before [`add_command`](Self::add_command), which uses the rewrite up.
+    pub fn export_command(&mut self, key: &[u8], words: &[&[u8]]) {
+        if let Some(export) = &mut self.export
+            && export.slots.contains(slot_of(key))
+        {
+            export.commands.add_rewritten(0, words, &self.rewrite);
+        }
     }
 
     /// Called after each command that runs. If it `has_changed` the data, this adds it, or its rewrite.
@@ -170,6 +186,31 @@ impl Journal {
     pub fn reopen_unit(&mut self, unit: OpenUnit) {
         self.aof.reopen_unit(unit.aof);
         self.replicas.reopen_unit(unit.replicas);
+    }
+}
+
+/// The changes to the slots that are migrating to another node. Its units are not wrapped, since no
+/// client can see those slots there until the stream has ended.
+pub struct SlotStream {
+    slots: SlotSet,
+    pub commands: Stream,
+    /// How much of the stream waits in its connection's buffer. Like the replicas' buffers, that does
+    /// not count towards `maxmemory`, or each eviction would call for another.
+    pub unsent_bytes: usize,
+}
+
+impl SlotStream {
+    pub fn new(slots: SlotSet) -> Self {
+        let commands = Stream {
+            is_on: true,
+            selected_db: Some(0),
+            ..Stream::default()
+        };
+        Self {
+            slots,
+            commands,
+            unsent_bytes: 0,
+        }
     }
 }
 

@@ -17,7 +17,7 @@ mod tracking;
 mod waiters;
 mod watches;
 
-pub use self::journal::{Journal, Names, Rewrite};
+pub use self::journal::{Journal, Names, Rewrite, SlotStream};
 pub use self::mailboxes::{Address, ClientHandle, ClientId, Mailboxes, Push};
 pub use self::pubsub::{PubSub, Topic};
 use self::tracking::Tracking;
@@ -215,6 +215,16 @@ impl Store {
         self.publish_changes(None, clients);
         self.journal.add_command(db, &[b"DEL", key], existed);
         self.journal.end_unwrapped();
+    }
+
+    /// Deletes up to `limit` of a slot's keys as [`delete_in_background`](Self::delete_in_background)
+    /// does, and returns how many that was.
+    pub fn trim_slot(&mut self, slot: u16, limit: usize, clients: &mut impl Mailboxes) -> usize {
+        let keys = self.keyspace.db(0).copy_keys_in_slot(slot, limit);
+        for key in &keys {
+            self.delete_in_background(0, key, clients);
+        }
+        keys.len()
     }
 
     /// Removes all keys and function libraries, ahead of a load that replaces them.

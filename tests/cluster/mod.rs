@@ -2,6 +2,7 @@
 
 mod failover;
 mod faults;
+mod migration;
 mod processes;
 mod routing;
 mod scale;

@@ -154,14 +154,14 @@ fn fix_mends_a_migration_that_a_crash_of_either_end_cut_short() {
 }
 
 /// A client that follows redirections. It gives up on a request, and not on the cluster.
-struct Roamer {
+pub struct Roamer {
     addresses: Vec<String>,
     links: HashMap<String, Client>,
     attempts: usize,
 }
 
 impl Roamer {
-    fn new(nodes: &[Node]) -> Self {
+    pub fn new(nodes: &[Node]) -> Self {
         Self {
             addresses: nodes.iter().map(Node::address).collect(),
             links: HashMap::new(),
@@ -181,7 +181,7 @@ impl Roamer {
     }
 
     /// The reply, and who gave it.
-    fn ask(&mut self, words: &[&str]) -> Option<(Value, String)> {
+    pub fn ask(&mut self, words: &[&str]) -> Option<(Value, String)> {
         self.attempts += 1;
         let mut address = self.addresses[self.attempts % self.addresses.len()].clone();
         for _ in 0..5 {
@@ -210,7 +210,7 @@ impl Roamer {
 }
 
 /// Sets the flag when it goes, so that a failure ends the writer too.
-struct Stop<'a>(&'a AtomicBool);
+pub struct Stop<'a>(pub &'a AtomicBool);
 
 impl Drop for Stop<'_> {
     fn drop(&mut self) {
@@ -219,7 +219,7 @@ impl Drop for Stop<'_> {
 }
 
 /// The logs of every process that has run in the nodes' folders.
-fn history(nodes: &[Node]) -> String {
+pub fn history(nodes: &[Node]) -> String {
     let files = nodes
         .iter()
         .flat_map(|node| fs::read_dir(node.process.folder.path()).unwrap());

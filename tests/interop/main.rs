@@ -13,5 +13,6 @@ mod monitoring;
 mod persistence;
 mod replication;
 mod sentinel;
+mod slot_migration;
 mod tools;
 mod transcripts;

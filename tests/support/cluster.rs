@@ -175,3 +175,21 @@ pub fn form(nodes: &[Node]) {
     }
     settle(nodes);
 }
+
+/// A field of a node's latest slot migration, or nothing if it has had none.
+pub fn migration_field(node: &mut impl Link, name: &str) -> String {
+    let tasks = node.ask("CLUSTER MIGRATION STATUS ALL");
+    let fields = tasks.items().first().map_or(&[][..], Value::items);
+    match fields.chunks(2).find(|pair| pair[0].text() == name) {
+        Some([_, Value::Integer(number)]) => number.to_string(),
+        Some([_, text]) => text.text(),
+        _ => String::new(),
+    }
+}
+
+/// How many keys a node holds, including those that DBSIZE hides.
+pub fn stored_keys(node: &mut impl Link) -> u64 {
+    let report = node.info();
+    let count = |line: &String| line.split(['=', ',']).nth(1)?.parse().ok();
+    report.get("db0").and_then(count).unwrap_or(0)
+}

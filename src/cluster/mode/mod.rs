@@ -17,12 +17,13 @@ use self::metering::Meter;
 pub use self::metering::spans_slots;
 use self::routing::Shape;
 pub use self::routing::{Router, is_encrypted};
+use super::migration::Migrations;
 use super::{ALL_SLOTS, Cluster, Flags, Id, LocalStatus};
 use crate::clients::Clients;
 use crate::clock::Clock;
 use crate::command::{Error, Registry};
 use crate::config::{Config, Primary};
-use crate::keyspace::{Keyspace, Millis, slot_of};
+use crate::keyspace::{Keyspace, Millis, SlotSet, slot_of};
 use crate::os::disk::Disk;
 use crate::persistence::Loading;
 use crate::replication::{LinkStatus, Replication};
@@ -35,6 +36,7 @@ pub const DISABLED: Error = Error::Other("This instance has cluster support disa
 
 pub struct ClusterMode {
     pub state: Cluster,
+    pub migrations: Migrations,
     file: ConfigFile,
     /// Where each command's keys are, indexed by the command's ID.
     shapes: Box<[Shape]>,
@@ -69,8 +71,8 @@ pub struct Turn<'a> {
 pub struct Rerouting {
     /// The role that the server should have, if that is known: a replica of `Some`, or a master.
     pub master: Option<Option<Primary>>,
-    /// The slots that have gone to another master, whose keys must be deleted here.
-    pub lost_slots: Vec<u16>,
+    /// The slots that have gone to another master, whose keys must be deleted here at once.
+    pub lost_slots: SlotSet,
 }
 
 impl ClusterMode {
@@ -92,6 +94,7 @@ impl ClusterMode {
         let mut mode = Self {
             data_shard: state.me().shard,
             state,
+            migrations: Migrations::default(),
             file,
             shapes: rows.map(|row| Shape::of(row.command)).collect(),
             current_slot: None,
@@ -105,10 +108,11 @@ impl ClusterMode {
         Ok(mode)
     }
 
-    /// Whether writes wait, because a replica is taking this node's place in a manual failover.
+    /// Whether writes wait, because a replica is taking this node's place in a manual failover, or
+    /// another master is taking over some of its slots.
     #[inline]
     pub fn is_holding_writes(&self) -> bool {
-        self.is_holding_writes
+        self.is_holding_writes || self.migrations.holds_writes()
     }
 
     /// Gives the state machine its turn, and delivers the messages that other nodes have published.
@@ -200,6 +204,7 @@ impl ClusterMode {
             for slot in ALL_SLOTS.filter(|&slot| db.count_in_slot(slot) > 0) {
                 self.state.account_for_keys_in(slot);
             }
+            keyspace.hide_slots(self.state.slots.disposable.clone());
         }
         self.is_holding_writes = self.state.holds_writes();
         if !self.state.take_rerouted() {
@@ -210,7 +215,7 @@ impl ClusterMode {
         let is_role_known = master.is_some() || self.state.me().is(Flags::MASTER);
         Some(Rerouting {
             master: is_role_known.then_some(master),
-            lost_slots: self.state.take_lost_slots(),
+            lost_slots: self.migrations.follow_owners(&mut self.state, keyspace),
         })
     }
 

@@ -51,6 +51,14 @@ group! {
         cluster_preferred_endpoint_type: EndpointType = EndpointType::Ip, OneOf;
         /// Whether CPU time and traffic are counted for each slot.
         cluster_slot_stats_enabled: bool = false, YesNo;
+        /// How many bytes of writes the destination of a slot migration may lack when the source pauses.
+        cluster_slot_migration_handoff_max_lag_bytes: usize = 1 << 20, size(0..=LONG_MAX);
+        /// Milliseconds for which the source of a slot migration pauses writes at most.
+        cluster_slot_migration_write_pause_timeout: i64 = 10_000, integer(0..=LONG_MAX);
+        /// Milliseconds that the destination of a slot migration has to catch up with the writes.
+        cluster_slot_migration_sync_buffer_drain_timeout: i64 = 60_000, integer(0..=LONG_MAX), hidden;
+        /// How many slot migrations that have ended CLUSTER MIGRATION STATUS remembers.
+        cluster_slot_migration_max_archived_tasks: usize = 32, integer(1..=INT_MAX), hidden;
         /// The percentage of commands checked for whether a cluster could run them.
         cluster_compatibility_sample_ratio: u32 = 0, integer(0..=100);
     }

@@ -7,6 +7,7 @@ use super::server::write_modules;
 use crate::acl::{DEFAULT_USER, Denied, Login, Reason};
 
 use crate::clients::{ReplyMode, Role, State};
+use crate::cluster::migration::INTERNAL_USER;
 use crate::resp::{Protocol, REDIS_VERSION};
 
 /// What a client may send before it has authenticated, and whatever state the server is in.
@@ -97,10 +98,26 @@ fn auth(context: &mut Context) -> Outcome {
             ));
         }
         [password] => log_in(context, DEFAULT_USER, password)?,
+        [INTERNAL_USER, secret] => log_in_as_peer(context, secret)?,
         [user, password] => log_in(context, user, password)?,
         _ => return Err(Error::Syntax),
     }
     context.client.reply.ok();
+    Ok(())
+}
+
+/// Lets in another node of the cluster, which proves itself with the secret that the bus spreads.
+fn log_in_as_peer(Context { client, engine, .. }: &mut Context, secret: &[u8]) -> Outcome {
+    let cluster = engine.cluster.as_ref().ok_or(Error::Other(
+        "Cannot authenticate as an internal connection on non-cluster instances",
+    ))?;
+    // The rest of a transaction would run with no user's rules.
+    if !cluster.state.is_secret(secret) || engine.in_transaction || client.role != Role::Normal {
+        return Err(Error::Coded("WRONGPASS invalid internal password"));
+    }
+    client.login = Login::EXEMPT;
+    client.role = Role::Peer;
+    client.no_evict = true;
     Ok(())
 }
 

@@ -126,7 +126,7 @@ pub fn refuse_in_cluster(engine: &mut Engine, refusal: &'static str) -> Outcome 
 }
 
 fn dbsize(call: &mut Call) -> Outcome {
-    call.reply.integer(call.db.len());
+    call.reply.integer(call.db.visible_len());
     Ok(())
 }
 

@@ -51,6 +51,7 @@ const FAMILIES: &[Family<ServerHandler>] = &[
         "server",
         &[
             databases::COMMANDS,
+            cluster::TRIMSLOTS,
             server::COMMANDS,
             saving::COMMANDS,
             replication::COMMANDS,

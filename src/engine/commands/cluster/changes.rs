@@ -4,11 +4,9 @@ use std::net::IpAddr;
 
 use super::{cluster_of, misused, parse_slot};
 use crate::cluster::mode::DISABLED;
-use crate::cluster::{
-    AdminError, BUS_PORT_OFFSET, Cluster, Failover, Flags, ME, SlotChange, SlotSet,
-};
+use crate::cluster::{AdminError, BUS_PORT_OFFSET, Cluster, Failover, Flags, ME, SlotChange};
 use crate::engine::commands::prelude::*;
-use crate::keyspace::Freeing;
+use crate::keyspace::{Freeing, SlotSet};
 use crate::text::parse_i64;
 
 /// Runs `work` on the cluster's state, and then finishes as [`apply_and_reply`] does.
@@ -38,6 +36,13 @@ fn apply_and_reply(context: &mut Context) -> Outcome {
     Ok(())
 }
 
+/// Refuses a slot that an atomic migration is moving or has left keys in.
+fn check_at_rest(context: &Context, slot: u16) -> Outcome {
+    let cluster = context.engine.cluster.as_ref().ok_or(DISABLED)?;
+    let keyspace = &context.engine.store.keyspace;
+    (cluster.migrations.check_at_rest(slot, keyspace)).map_err(Error::failed)
+}
+
 fn has_keys(context: &mut Context) -> bool {
     context.engine.store.keyspace.db(0).len() > 0
 }
@@ -57,9 +62,18 @@ pub fn set_slots(context: &mut Context, width: usize, is_adding: bool) -> Outcom
         .iter()
         .map(|word| parse_slot(word))
         .collect::<Outcome<Vec<_>>>()?;
+    let runs = numbers.chunks(width).map(|run| (run[0], run[width - 1]));
+    let hidden = context.engine.store.keyspace.hidden_slots();
+    let is_named = |slot: &u16| {
+        runs.clone()
+            .any(|(first, last)| (first..=last).contains(slot))
+    };
+    if is_adding && let Some(slot) = hidden.iter().find(is_named) {
+        check_at_rest(context, slot)?;
+    }
     change(context, |cluster| {
         let mut slots = SlotSet::EMPTY;
-        for (first, last) in numbers.chunks(width).map(|run| (run[0], run[width - 1])) {
+        for (first, last) in runs {
             if first > last {
                 return Err(AdminError::BackwardRange(first, last));
             }
@@ -99,6 +113,7 @@ pub fn setslot(context: &mut Context) -> Outcome {
         return Err(Error::Other("Please use SETSLOT only with masters."));
     }
     let slot = parse_slot(context.args.next_bytes()?)?;
+    check_at_rest(context, slot)?;
     let action = match (context.args.next_keyword().as_deref(), context.args.rest()) {
         (Some(b"MIGRATING"), [node]) => SlotChange::Migrating(node),
         (Some(b"IMPORTING"), [node]) => SlotChange::Importing(node),

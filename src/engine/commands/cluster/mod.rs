@@ -2,6 +2,7 @@
 //! that does not own the hash slot.
 
 mod changes;
+mod migration;
 mod slot_stats;
 mod views;
 
@@ -35,6 +36,19 @@ pub const COMMANDS: &[Command] = &[
     )
     .docs("3.0.0", "", "Undoes READONLY."),
 ];
+
+/// TRIMSLOTS, which COMMAND DOCS puts in the group `server`.
+pub const TRIMSLOTS: &[Command] = &[Command::server(
+    "trimslots",
+    -5,
+    migration::trimslots,
+    "write @keyspace @dangerous",
+)
+.docs(
+    "8.4.0",
+    "RANGES numranges startslot endslot [startslot endslot ...]",
+    "Deletes the keys in slots that this node does not serve.",
+)];
 
 const CHANGING: &str = "admin stale no_async_loading";
 const VARIES: &str = "nondeterministic_output";
@@ -155,6 +169,11 @@ const CLUSTER: &[Command] = &[
         "ip port [cluster-bus-port]",
         "Joins another node's cluster.",
     ),
+    row!("migration", -4, migration::migration, CHANGING).docs(
+        "8.4.0",
+        "<IMPORT start-slot end-slot [start-slot end-slot ...]|CANCEL <ID task-id|ALL>|STATUS <ID task-id|ALL>>",
+        "Brings slots and their keys here in one atomic step, or cancels or describes that.",
+    ),
     row!("myid", 2, views::myid, "stale").docs("3.0.0", "", "Gives this node's id."),
     row!("myshardid", 2, views::myshardid, "stale")
         .tips(VARIES)
@@ -208,6 +227,18 @@ const CLUSTER: &[Command] = &[
     row!("slots", 2, views::slots, "loading stale deprecated")
         .tips(VARIES)
         .docs("3.0.0", "", "Lists the runs of slots, with their nodes."),
+    row!(
+        "syncslots",
+        -3,
+        migration::syncslots,
+        "admin stale no_async_loading from_master from_peer"
+    )
+    .tips(VARIES)
+    .docs(
+        "8.4.0",
+        "subcommand [argument ...]",
+        "Carries out a slot migration. Only other nodes may send it.",
+    ),
 ];
 
 /// The cluster's state, or the refusal of a server that is not in cluster mode.

@@ -20,7 +20,9 @@ pub fn myshardid(Context { client, engine, .. }: &mut Context) -> Outcome {
 }
 
 pub fn info(Context { client, engine, .. }: &mut Context) -> Outcome {
-    client.reply.verbatim(cluster_of(engine)?.info().as_bytes());
+    let cluster = engine.cluster.as_ref().ok_or(DISABLED)?;
+    let text = cluster.state.info() + &cluster.migrations.info();
+    client.reply.verbatim(text.as_bytes());
     Ok(())
 }
 
@@ -77,9 +79,13 @@ pub fn countkeysinslot(context: &mut Context) -> Outcome {
         ..
     } = context;
     let slot = as_slot(args.next_i64()?).ok_or(Error::Other("Invalid slot"))?;
+    let keyspace = &mut engine.store.keyspace;
     client
         .reply
-        .integer(engine.store.keyspace.db(0).count_in_slot(slot));
+        .integer(match keyspace.hidden_slots().contains(slot) {
+            true => 0,
+            false => keyspace.db(0).count_in_slot(slot),
+        });
     Ok(())
 }
 
@@ -96,7 +102,9 @@ pub fn getkeysinslot(context: &mut Context) -> Outcome {
         return Err(Error::Other("Invalid slot or number of keys"));
     };
     let db = engine.store.keyspace.db(0);
-    let keys: Vec<_> = db.keys_in_slot(slot).take(count).collect();
+    let keys: Vec<_> = (db.keys_in_slot(slot).take(count))
+        .take_while(|key| !db.is_hidden(key))
+        .collect();
     client.reply.bulks(keys);
     Ok(())
 }
