@@ -1,4 +1,4 @@
-//! The server's log, in Redis's line format, which tools and test harnesses read.
+//! The server's log, in Redis's line format, which tools and test harnesses read, or in one of Valkey's.
 //!
 //! A key or a value goes into a message through [`quote`](crate::text::quote). That is how
 //! `hide-user-data-from-log` finds it.
@@ -8,9 +8,9 @@ use std::fs::{File, OpenOptions};
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use crate::config::{Config, LogLevel, SyslogFacility};
+use crate::config::{Config, LogFormat, LogLevel, SyslogFacility, TimestampFormat};
 use crate::os::service::{SYSLOG_SOCKET, send_datagram};
-use crate::os::time::log_timestamp;
+use crate::os::time::{iso_8601_timestamp, log_timestamp, unix_micros};
 
 pub const REDACTED: &str = "*redacted*";
 
@@ -23,11 +23,24 @@ pub enum Role {
     Sentinel = b'X',
 }
 
+impl Role {
+    /// The role as the structured formats give it.
+    fn name(self) -> &'static str {
+        match self {
+            Self::Master => "primary",
+            Self::Replica => "replica",
+            Self::Sentinel => "sentinel",
+        }
+    }
+}
+
 /// A logger. It holds only settings and no open file, so it is cheap to clone and to replace.
 #[derive(Clone)]
 pub struct Log {
     level: LogLevel,
     role: Role,
+    format: LogFormat,
+    timestamp_format: TimestampFormat,
     hides_user_data: bool,
     file: Option<PathBuf>,
     syslog: Option<Syslog>,
@@ -48,6 +61,8 @@ impl Log {
         let mut log = Self {
             level: settings.loglevel,
             role: Role::Master,
+            format: settings.log_format,
+            timestamp_format: settings.log_timestamp_format,
             hides_user_data: settings.hide_user_data_from_log,
             file: settings.logfile.as_deref().map(|file| config.path(file)),
             syslog: settings.syslog_enabled.then(|| Syslog {
@@ -89,6 +104,30 @@ impl Log {
         self.write(LogLevel::Warning, '#', &message);
     }
 
+    /// Lays out a message that has no control characters.
+    fn line(&self, level: LogLevel, mark: char, message: &str) -> String {
+        let id = std::process::id();
+        let time = match self.timestamp_format {
+            TimestampFormat::Legacy => log_timestamp(),
+            TimestampFormat::Iso8601 => iso_8601_timestamp(),
+            TimestampFormat::Milliseconds => (unix_micros() / 1000).to_string(),
+        };
+        let letter = char::from(self.role as u8);
+        let role = self.role.name();
+        let escaped = message.replace('\\', r"\\").replace('"', r#"\""#);
+        match self.format {
+            LogFormat::Legacy => format!("{id}:{letter} {time} {mark} {message}"),
+            LogFormat::Logfmt => {
+                format!(
+                    r#"pid={id} role={role} timestamp="{time}" level={level} message="{escaped}""#
+                )
+            }
+            LogFormat::Json => format!(
+                r#"{{"pid":{id},"role":"{role}","timestamp":"{time}","level":"{level}","message":"{escaped}"}}"#
+            ),
+        }
+    }
+
     fn write(&self, level: LogLevel, mark: char, message: &dyn Display) {
         if level < self.level {
             return;
@@ -98,8 +137,7 @@ impl Log {
             message = without_quoted(&message);
         }
         let id = std::process::id();
-        let role = char::from(self.role as u8);
-        let line = format!("{id}:{role} {} {mark} {message}\n", log_timestamp());
+        let line = self.line(level, mark, &message) + "\n";
         // A failure to write the log is ignored, since there is nowhere to report it.
         _ = self.open_file().and_then(|file| match file {
             Some(mut file) => file.write_all(line.as_bytes()),
@@ -152,6 +190,26 @@ mod tests {
 
     use super::*;
     use crate::config::Primary;
+
+    #[test]
+    fn structured_lines_keep_a_message_inside_its_quotes() {
+        let mut config = Config::default();
+        config.general.log_timestamp_format = TimestampFormat::Iso8601;
+        let time = "????-??-??T??:??:??.???[-+]??:??";
+        let json = format!(
+            r#"{{"pid":*,"role":"primary","timestamp":"{time}","level":"notice","message":"a\\",\\\\é"}}"#
+        );
+        let logfmt =
+            format!(r#"pid=* role=primary timestamp="{time}" level=notice message="a\\",\\\\é""#);
+        for (format, pattern) in [(LogFormat::Json, json), (LogFormat::Logfmt, logfmt)] {
+            config.general.log_format = format;
+            let line = Log::new(&config).line(LogLevel::Notice, '*', r#"a",\é"#);
+            assert!(
+                crate::text::glob_match(pattern.as_bytes(), line.as_bytes()),
+                "{line}"
+            );
+        }
+    }
 
     #[test]
     fn a_line_goes_to_the_file_and_to_syslog_without_user_data() {

@@ -3,7 +3,10 @@
 //! Their files may name these, and a rule about a command that nobody can run is harmless. Any other
 //! unknown name is refused, since it may be a typo in a rule that was meant to forbid something.
 
+use super::{Selector, User};
 use crate::command::Registry;
+use crate::log::Log;
+use crate::text::quote;
 
 const NAMES: &[&str] = &[
     "@bloom",
@@ -14,22 +17,18 @@ const NAMES: &[&str] = &[
     "@tdigest",
     "@timeseries",
     "@topk",
-    "client|capa",
-    "client|import-source",
-    "clusterscan",
     "cluster|cancelslotmigrations",
     "cluster|flushslot",
     "cluster|getslotmigrations",
     "cluster|migrateslots",
     "cluster|syncslots",
-    "commandlog",
     "host:",
     "post",
-    "script|show",
     "sentinel|get-primary-addr-by-name",
     "sentinel|is-primary-down-by-addr",
     "sentinel|primaries",
     "sentinel|primary",
+    "sflush",
     "stralgo",
     "vadd",
     "vcard",
@@ -51,7 +50,6 @@ const PREFIXES: &[&str] = &[
     "bf.",
     "cf.",
     "cms.",
-    "commandlog|",
     "ft.",
     "graph.",
     "json.",
@@ -64,7 +62,7 @@ const PREFIXES: &[&str] = &[
     "ts.",
 ];
 
-/// Whether `name`, such as `vadd`, `client|capa` or `@json`, is known elsewhere but not in `registry`.
+/// Whether `name`, such as `vadd`, `cluster|flushslot` or `@json`, is known elsewhere but not in `registry`.
 pub fn is_absent(name: &[u8], registry: &Registry) -> bool {
     let name = name.to_ascii_lowercase();
     let is_known_elsewhere = NAMES.iter().any(|known| known.as_bytes() == name)
@@ -90,4 +88,21 @@ pub fn is_absent(name: &[u8], registry: &Registry) -> bool {
             })
         });
     !is_built_in && registry.find_by_full_name(&name).is_none()
+}
+
+impl User {
+    /// Logs the user's rules that are about commands which this server does not have.
+    pub fn warn_of_idle_rules(&self, registry: &Registry, log: &Log) {
+        let rules = self.selectors().iter().flat_map(Selector::command_rules);
+        let idle: Vec<_> = rules
+            .filter(|rule| is_absent(&rule[1..], registry))
+            .collect();
+        if !idle.is_empty() {
+            log.warning(format_args!(
+                "The rules {} of the user {} have no effect: reddle does not have those commands",
+                quote(&idle.join(&b' ')),
+                quote(self.name())
+            ));
+        }
+    }
 }

@@ -13,6 +13,9 @@ const NAME_BYTES: usize = 1024;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Reason {
     Auth,
+    /// A client's certificate names no user who may log in.
+    Certificate,
+    Database,
     Command,
     Key,
     Channel,
@@ -20,7 +23,7 @@ pub enum Reason {
 
 impl Reason {
     pub fn name(self) -> &'static str {
-        ["auth", "command", "key", "channel"][self as usize]
+        ["auth", "tls-cert", "database", "command", "key", "channel"][self as usize]
     }
 }
 
@@ -29,7 +32,7 @@ pub struct Denied {
     pub reason: Reason,
     /// `toplevel`, `multi` or `lua`.
     pub context: &'static str,
-    /// The command, key or channel.
+    /// The command, key, channel or database.
     pub object: Vec<u8>,
     pub user: Vec<u8>,
 }

@@ -4,12 +4,11 @@ use std::fmt::Write;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::{BadRule, Grammar, Selector, Users, is_absent};
+use super::{BadRule, Grammar, Users};
 use crate::command::Registry;
 use crate::config::{Config, Lines, decode_lines};
 use crate::log::Log;
 use crate::os::disk::Disk;
-use crate::text::quote;
 
 #[derive(Debug, thiserror::Error)]
 pub enum UsersError {
@@ -72,20 +71,9 @@ impl Users {
             .map_err(|faults| UsersError::FileLines { path, faults })
     }
 
-    /// Logs, for each user, the rules that are about commands which this server does not have.
     pub fn warn_of_idle_rules(&self, registry: &Registry, log: &Log) {
         for user in self.iter() {
-            let rules = user.selectors().iter().flat_map(Selector::command_rules);
-            let idle: Vec<_> = rules
-                .filter(|rule| is_absent(&rule[1..], registry))
-                .collect();
-            if !idle.is_empty() {
-                log.warning(format_args!(
-                    "The rules {} of the user {} have no effect: reddle does not have those commands",
-                    quote(&idle.join(&b' ')),
-                    quote(user.name())
-                ));
-            }
+            user.warn_of_idle_rules(registry, log);
         }
     }
 

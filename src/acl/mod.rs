@@ -1,7 +1,8 @@
-//! Access control lists: users, their passwords, and the commands, keys and channels that they may
-//! use.
+//! Access control lists: users, their passwords, and the commands, keys, channels and databases
+//! that they may use.
 
 mod absent;
+mod databases;
 mod denials;
 mod file;
 mod login;
@@ -13,6 +14,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use self::absent::is_absent;
+use self::databases::AllowedDatabases;
 pub use self::denials::{Denials, Denied, Reason};
 pub use self::file::UsersError;
 pub use self::login::{Login, Renewal};
@@ -67,6 +69,8 @@ pub enum Fault {
     BadHash,
     #[error("Allowing first-arg of a subcommand is not supported")]
     FirstArgument,
+    #[error("The provided database ID is out of range")]
+    DatabaseOutOfRange,
     #[error("Unmatched parenthesis in acl selector")]
     Unmatched,
     #[error("Usernames can't contain spaces or null characters")]

@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::{Access, Denied, Need, Reason, User};
-use crate::command::{Channels, CommandId, Error, Flags, KeyFlags, Registry};
+use crate::command::{Channels, CommandId, Databases, Error, Flags, KeyFlags, Registry};
 
 /// Where a request is about to run. The wording of a refusal depends on it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -16,7 +16,7 @@ pub enum Place {
     Script,
 }
 
-/// What a user may not do, with the name of the command, key or channel at fault.
+/// What a user may not do, with the name of the command, key, channel or database at fault.
 pub struct Refusal {
     reason: Reason,
     object: Vec<u8>,
@@ -25,6 +25,15 @@ pub struct Refusal {
 impl Refusal {
     /// Names the user and what was refused, as ACL DRYRUN does.
     pub fn full_text(&self, user: &User) -> Vec<u8> {
+        if self.reason == Reason::Database {
+            return [
+                b"User ",
+                user.name(),
+                b" has no permissions to access database ",
+                &self.object,
+            ]
+            .concat();
+        }
         let verb: &[u8] = match self.reason {
             Reason::Command => b"run",
             _ => b"access",
@@ -39,6 +48,7 @@ impl Refusal {
     fn discreet_text(&self, user: &User) -> Vec<u8> {
         match self.reason {
             Reason::Command => self.full_text(user),
+            Reason::Database => b"No permissions to access database".into(),
             reason => format!("No permissions to access a {}", reason.name()).into(),
         }
     }
@@ -66,14 +76,17 @@ pub struct Request<'a> {
     pub registry: &'a Registry,
     pub id: CommandId,
     pub words: &'a [&'a [u8]],
+    /// The database that is selected when the request runs.
+    pub db: usize,
+    pub database_count: usize,
 }
 
 impl Request<'_> {
     /// Why `user` may not send this request, or `None` if they may.
     pub fn refusal_for(self, user: &User) -> Option<Refusal> {
         let (reason, index) = self.with_need(user, |need| user.check(need)).err()?;
-        let object = match reason {
-            Reason::Command => self.registry[self.id].full_name().into(),
+        let object = match index {
+            0 => self.registry[self.id].full_name().into(),
             _ => self.words[index].into(),
         };
         Some(Refusal { reason, object })
@@ -115,6 +128,13 @@ impl Request<'_> {
         let words = self.words;
         let mut keys = SmallVec::<[_; 8]>::new();
         let mut channels = 0..0;
+        let mut databases = SmallVec::new();
+        if user.limits_databases() {
+            databases = command.databases.named_in(words, self.database_count);
+            if command.uses_selected_database() {
+                databases.push((0, self.db));
+            }
+        }
         if command.accepts(words.len()) {
             channels = command.channels.indexes(words.len());
             if user.limits_keys() {
@@ -131,6 +151,8 @@ impl Request<'_> {
             keys: &keys,
             channels,
             channels_are_patterns: command.channels == Channels::Patterns,
+            databases: &databases,
+            all_databases: command.databases == Databases::All,
         })
     }
 }
@@ -147,7 +169,10 @@ fn changed_since_queued(reason: Reason) -> Error {
     let action: &[u8] = match reason {
         Reason::Key => b"touch the specified keys",
         Reason::Channel => b"access one of the channels used as arguments",
-        Reason::Auth | Reason::Command => b"execute the command or subcommand",
+        Reason::Database => b"access the database",
+        Reason::Auth | Reason::Certificate | Reason::Command => {
+            b"execute the command or subcommand"
+        }
     };
     Error::quoting(
         "NOPERM ACLs rules changed between the moment the transaction was accumulated and the EXEC \

@@ -1,8 +1,8 @@
-//! An ACL selector: one set of permitted commands, key patterns and channel patterns.
+//! An ACL selector: one set of permitted commands, key patterns, channel patterns and databases.
 
 use std::iter;
 
-use super::{Fault, Grammar, Reason, is_absent, is_one_word};
+use super::{AllowedDatabases, Fault, Grammar, Reason, is_absent, is_one_word};
 use crate::command::Registry;
 use crate::text::glob_match;
 
@@ -24,6 +24,9 @@ pub struct Need<'a> {
     pub keys: &'a [(usize, Access)],
     pub channels: std::ops::Range<usize>,
     pub channels_are_patterns: bool,
+    /// Each database, after the index of the word that names it, which is 0 for the selected one.
+    pub databases: &'a [(usize, usize)],
+    pub all_databases: bool,
 }
 
 #[derive(Clone, Default)]
@@ -42,6 +45,7 @@ pub struct Selector {
     keys: Vec<(Vec<u8>, Access)>,
     has_all_channels: bool,
     channels: Vec<Vec<u8>>,
+    databases: AllowedDatabases,
 }
 
 impl Selector {
@@ -69,8 +73,9 @@ impl Selector {
             (_, b"resetkeys") => self.reset_keys(false),
             (_, b"allchannels" | b"&*") => self.reset_channels(true),
             (_, b"resetchannels") => self.reset_channels(false),
-            // Valkey's word for what is always so here. Its rules that limit databases are refused.
-            (_, b"alldbs") => {}
+            (_, b"alldbs") => self.databases = AllowedDatabases::All,
+            (_, b"resetdbs") => self.databases = AllowedDatabases::Only([].into()),
+            (_, [b'd', b'b', b'=', list @ ..]) => self.databases = AllowedDatabases::parse(list)?,
             (_, b"allcommands" | b"+@all") => self.reset_commands(true),
             (_, b"nocommands" | b"-@all") => self.reset_commands(false),
             ([b'~' | b'%', ..], _) if self.has_all_keys => return Err(Fault::AfterAllKeys),
@@ -176,6 +181,15 @@ impl Selector {
             && !self.exceptions.contains(&true)
             && self.has_all_keys
             && self.has_all_channels
+            && self.has_all_databases()
+    }
+
+    pub(super) fn has_all_databases(&self) -> bool {
+        self.databases == AllowedDatabases::All
+    }
+
+    pub fn database_rule(&self) -> String {
+        self.databases.rule()
     }
 
     pub(super) fn has_all_keys(&self) -> bool {
@@ -191,6 +205,13 @@ impl Selector {
     }
 
     pub(super) fn check(&self, need: &Need) -> Result<(), (Reason, usize)> {
+        if need.all_databases && !self.has_all_databases() {
+            return Err((Reason::Database, 0));
+        }
+        let mut databases = need.databases.iter();
+        if let Some(&(index, _)) = databases.find(|&&(_, db)| !self.databases.contains(db)) {
+            return Err((Reason::Database, index));
+        }
         if need
             .command
             .is_some_and(|id| !self.allows_command(id, need.words.get(1).copied()))
@@ -282,6 +303,10 @@ impl Selector {
             rules.push(b"resetchannels".into());
         }
         rules.extend(self.channel_rules());
+        // Redis knows no rule about databases, and must be able to read the files that need none.
+        if !self.has_all_databases() {
+            rules.push(self.database_rule().into());
+        }
         rules.extend(self.command_rules());
         rules
     }

@@ -177,10 +177,14 @@ impl User {
         !self.selectors.iter().all(Selector::has_all_keys)
     }
 
+    pub fn limits_databases(&self) -> bool {
+        !self.selectors.iter().all(Selector::has_all_databases)
+    }
+
     /// Checks a request against each selector. If all refuse, returns the refusal that got
     /// furthest: its reason, and the index of the argument that was refused.
     pub fn check(&self, need: &Need) -> Result<(), (Reason, usize)> {
-        let mut closest = (Reason::Command, 0);
+        let mut closest = (Reason::Database, 0);
         for selector in &self.selectors {
             let Err(refusal) = selector.check(need) else {
                 return Ok(());

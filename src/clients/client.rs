@@ -62,6 +62,21 @@ pub struct Labels {
     pub library_version: String,
 }
 
+/// The batches in which requests were parsed, and how many requests they had in all.
+#[derive(Clone, Copy, Default)]
+pub struct Pipelines {
+    pub count: u64,
+    pub requests: u64,
+}
+
+impl Pipelines {
+    #[inline]
+    pub fn add(&mut self, requests: usize) {
+        self.count += 1;
+        self.requests += requests as u64;
+    }
+}
+
 /// The figures that CLIENT LIST shows.
 #[derive(Default)]
 pub struct Activity {
@@ -69,6 +84,8 @@ pub struct Activity {
     pub active_at: Millis,
     pub last_command: Option<CommandId>,
     pub commands: u64,
+    pub reads: u64,
+    pub pipelines: Pipelines,
     pub bytes_in: u64,
     pub bytes_out: u64,
     /// The most output that has waited at once.
@@ -97,6 +114,8 @@ pub struct Transaction {
     pub bytes: usize,
     /// A request was refused as it came, so EXEC will run none.
     pub is_aborted: bool,
+    /// The database that the last queued SELECT moves to, which later requests are authorized for.
+    pub db: Option<usize>,
 }
 
 impl Transaction {
@@ -146,8 +165,13 @@ pub struct Client {
     pub no_evict: bool,
     pub no_touch: bool,
     pub asking: Asking,
-    /// The client has sent READONLY, so a replica in a cluster may answer its reads.
+    /// The client has sent READONLY, so a replica may answer its reads instead of redirecting it.
     pub accepts_replica: bool,
+    /// The client has sent CLIENT CAPA REDIRECT, so a replica may send it to its master.
+    pub follows_redirects: bool,
+    /// The client is a tool that copies another server into this one. Under `import-mode`, it sees
+    /// expired keys, as a master's stream does.
+    pub is_import_source: bool,
     /// The client's share of the sum that `maxmemory-clients` limits, as it was last counted.
     pub counted_bytes: usize,
     pub written: Written,
@@ -192,6 +216,8 @@ impl Client {
             no_touch: false,
             asking: Asking::No,
             accepts_replica: false,
+            follows_redirects: false,
+            is_import_source: false,
             counted_bytes: 0,
             written: Written::default(),
             db: 0,

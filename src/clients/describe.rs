@@ -26,14 +26,17 @@ impl Client {
             Some(id) => registry[id].full_name(),
             None => "NULL".into(),
         };
+        let (shared_bytes, unshared_bytes) = self.reply.shared_bytes();
         format!(
             "id={id} addr={remote} laddr={local} fd={descriptor} name={name} age={age} idle={idle} \
              flags={flags} db={db} sub={channels} psub={patterns} ssub={shards} multi={queued} \
              watch={watched} qbuf={input} qbuf-free=0 argv-mem=0 multi-mem={queued_bytes} \
-             rbs={capacity} rbp={peak} obl={output} oll={shared} omem={output} tot-mem={memory} \
+             rbs={capacity} rbp={peak} obl={output} oll={shared} omem={output} omem-shared={shared_bytes} \
+             omem-unshared={unshared_bytes} tot-mem={memory} \
              events={events} cmd={command} user={user} redir={redirect} resp={protocol} \
              lib-name={library} lib-ver={version} io-thread=0 tot-net-in={bytes_in} \
-             tot-net-out={bytes_out} tot-cmds={commands}",
+             tot-net-out={bytes_out} tot-cmds={commands} read-events={reads} \
+             avg-pipeline-len-sum={requests} avg-pipeline-len-cnt={pipelines}",
             remote = endpoints.remote(),
             local = endpoints.local(),
             name = labels.name,
@@ -58,10 +61,13 @@ impl Client {
             bytes_in = activity.bytes_in,
             bytes_out = activity.bytes_out,
             commands = activity.commands,
+            reads = activity.reads,
+            requests = activity.pipelines.requests,
+            pipelines = activity.pipelines.count,
         )
     }
 
-    fn flag_letters(&self, store: &Store) -> String {
+    pub(super) fn flag_letters(&self, store: &Store) -> String {
         let watcher = store.watches.of(self.handle);
         let tracker = store.tracking.of(self.id);
         let mode = tracker.map(|tracker| tracker.mode);
@@ -78,8 +84,10 @@ impl Client {
             ('d', watcher.is_some_and(|watcher| watcher.saw_change)),
             ('c', !self.is_open()),
             ('U', matches!(self.endpoints, Endpoints::Unix(_))),
+            ('r', self.accepts_replica),
             ('e', self.no_evict),
             ('T', self.no_touch),
+            ('I', self.is_import_source),
         ];
         let letters: String = flags
             .into_iter()

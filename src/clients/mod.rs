@@ -5,6 +5,7 @@
 
 mod client;
 mod describe;
+mod filter;
 mod pause;
 
 use std::collections::HashMap;
@@ -14,8 +15,9 @@ use slab::Slab;
 
 use self::client::MIN_OUTPUT_LIMIT_BYTES;
 pub use self::client::{
-    Asking, Client, DebugMode, Debugging, ReplyMode, Role, State, Transaction, Written,
+    Asking, Client, DebugMode, Debugging, Pipelines, ReplyMode, Role, State, Transaction, Written,
 };
+pub use self::filter::{ClientType, Filter};
 pub use self::pause::Pause;
 use crate::acl::{Login, Renewal, Users};
 use crate::config::OutputLimits;
@@ -51,6 +53,8 @@ pub struct Clients {
     /// The clients whose writes are in the journal and not yet in the AOF.
     unconfirmed_writers: Vec<ClientHandle>,
     pub buffers: BufferPool,
+    /// Some client has sent CLIENT CAPA REDIRECT. Until one does, a replica need not check reads.
+    pub any_follows_redirects: bool,
 }
 
 impl Clients {

@@ -3,7 +3,6 @@
 use std::net::IpAddr;
 
 use super::Cluster;
-use super::gossip::BAN_TIME;
 use super::health::Health;
 use super::node::{Address, Flags, Id, ME, NodeIndex};
 use super::slots::{Migration, SlotSet};
@@ -125,7 +124,7 @@ impl Cluster {
         require(member != ME, AdminError::ForgetMyself)?;
         require(member != self.shard_master(), AdminError::ForgetMyMaster)?;
         self.forgotten
-            .insert(self.nodes[member].id, self.now() + BAN_TIME);
+            .insert(self.nodes[member].id, self.now() + self.ban_time());
         self.remove_node(member);
         self.changed_by_command();
         Ok(())

@@ -21,8 +21,6 @@ const FAIL_SPREAD_DELAY: Millis = 500;
 const RANDOM_DELAY: Millis = 500;
 /// The wait for each replica that has more data, so that the most complete one asks first.
 const RANK_DELAY: Millis = 1000;
-/// A manual failover is abandoned after this long.
-const MANUAL_FAILOVER_TIMEOUT: Millis = 5000;
 
 /// This replica's attempt to be elected.
 pub struct Election {
@@ -67,7 +65,7 @@ impl Cluster {
 
     fn begin_manual_failover(&mut self, stage: Stage) {
         self.manual_failover = Some(ManualFailover {
-            ends_at: self.now() + MANUAL_FAILOVER_TIMEOUT,
+            ends_at: self.now() + self.settings.cluster_manual_failover_timeout,
             stage,
         });
     }

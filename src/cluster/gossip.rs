@@ -14,8 +14,6 @@ use crate::wire::Wire;
 const RANDOM_PING_PERIOD: Millis = 1000;
 /// After a node joins, a random node is pinged at every tick for this long.
 const EAGER_TIME: Millis = 1000;
-/// How long gossip may not bring a forgotten node back.
-pub const BAN_TIME: Millis = 60_000;
 /// A timestamp in gossip is ignored if it is more than this far ahead of our clock.
 const CLOCK_SKEW: Millis = 500;
 
@@ -180,6 +178,11 @@ impl Cluster {
             .verbose(format_args!("Node {} has joined", self.nodes[member]));
         self.schedule.eager_until = self.now() + EAGER_TIME;
         self.changed();
+    }
+
+    /// How long gossip may not bring a forgotten node back.
+    pub(super) fn ban_time(&self) -> Millis {
+        self.settings.cluster_blacklist_ttl * 1000
     }
 
     /// Forgets the nodes that a peer has forgotten, except for this node and its master.

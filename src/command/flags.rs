@@ -28,7 +28,7 @@ bitflags! {
         const MOVABLEKEYS = 1 << 18;
         const ALLOW_BUSY = 1 << 19;
 
-        // COMMAND INFO does not show the flags from here on.
+        // COMMAND INFO does not show the flags from here on, except `RUNS_SCRIPT`.
 
         /// The command is refused unless `enable-debug-command` allows it.
         const PROTECTED = 1 << 32;
@@ -104,12 +104,14 @@ bitflags! {
 }
 
 impl Flags {
-    /// The flags that COMMAND INFO shows, which are those before `PROTECTED`.
+    /// The flags that COMMAND INFO shows, which are those before `PROTECTED`, and `RUNS_SCRIPT`.
     pub fn names(self) -> Vec<String> {
         let shown = Self::from_bits_retain(Self::PROTECTED.bits() - 1);
+        let runs_script = self.contains(Self::RUNS_SCRIPT);
         (self & shown)
             .iter_names()
             .map(|(name, _)| name.to_lowercase())
+            .chain(runs_script.then(|| "script_runner".into()))
             .collect()
     }
 }

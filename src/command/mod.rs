@@ -6,6 +6,7 @@
 
 mod args;
 mod call;
+mod databases;
 mod error;
 mod flags;
 mod keys;
@@ -18,6 +19,7 @@ pub mod syntax;
 
 pub use self::args::{Args, Keyword, float, integer};
 pub use self::call::{Call, Origin};
+pub use self::databases::Databases;
 pub use self::error::{Error, OrError, Outcome};
 pub use self::flags::{Categories, Flags, KeyFlags};
 pub use self::keys::{Extent, FoundKey, KeyFinder, KeyPattern, Keys, Start};

@@ -349,6 +349,9 @@ impl Registry {
                 &[clipped(words[1], QUOTED_BYTES), &name.to_ascii_uppercase()],
             );
         }
+        if words.len() == 1 {
+            return Error::quoting("ERR unknown command '{}'", &[clipped(name, QUOTED_BYTES)]);
+        }
         let mut quoted = Vec::new();
         for argument in &words[1..] {
             let Some(room @ 1..) = QUOTED_BYTES.checked_sub(quoted.len()) else {

@@ -7,7 +7,7 @@ use std::convert::Infallible;
 use std::ops::Range;
 
 use super::flags::parse_traits;
-use super::{Call, Categories, Flags, KeyFinder, KeyPattern, Keys, Outcome};
+use super::{Call, Categories, Databases, Flags, KeyFinder, KeyPattern, Keys, Outcome};
 
 /// A group of commands, as COMMAND DOCS names it, and its rows, file by file.
 pub type Family<S = Infallible> = (&'static str, &'static [&'static [Command<S>]]);
@@ -47,6 +47,7 @@ pub struct Spec {
     pub syntax: &'static str,
     pub summary: &'static str,
     pub channels: Channels,
+    pub databases: Databases,
     /// How the first argument names a script, if the command runs one.
     pub script: Option<ScriptBy>,
     /// The index of a word that is usually a member of the first key's collection, or `usize::MAX`.
@@ -112,6 +113,7 @@ impl<S: Copy> Command<S> {
             syntax: "",
             summary: "",
             channels: Channels::None,
+            databases: Databases::None,
             script: None,
             member: usize::MAX,
             keys: [None; 3],
@@ -185,6 +187,11 @@ impl<S: Copy> Command<S> {
 
     pub const fn channels(mut self, channels: Channels) -> Self {
         self.spec.channels = channels;
+        self
+    }
+
+    pub const fn databases(mut self, databases: Databases) -> Self {
+        self.spec.databases = databases;
         self
     }
 

@@ -70,7 +70,10 @@ impl Config {
                 changed.tls.revision += 1;
             }
         }
-        Ok(changed)
+        match changed.conflict() {
+            Some((name, cause)) => Err(SetError::not_applied(name, cause)),
+            None => Ok(changed),
+        }
     }
 }
 

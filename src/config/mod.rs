@@ -72,6 +72,15 @@ impl Config {
         }
     }
 
+    /// A setting whose value the other settings rule out, and the reason.
+    fn conflict(&self) -> Option<(&'static str, &'static str)> {
+        let is_bus_open = self.cluster.cluster_enabled && !self.tls.tls_cluster;
+        (is_bus_open && self.cluster.cluster_bus_port_protected_mode).then_some((
+            "cluster-bus-port-protected-mode",
+            "without 'tls-cluster yes', any host that reaches the bus port can join the cluster",
+        ))
+    }
+
     /// Resolves a relative path against `dir`. Redis changes its working directory instead, which
     /// servers that share a process cannot do.
     pub fn path(&self, path: &Path) -> PathBuf {

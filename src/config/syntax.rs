@@ -126,7 +126,6 @@ pub struct Number {
 #[derive(PartialEq)]
 enum Notation {
     Integer,
-    Unsigned,
     Size,
 }
 
@@ -135,14 +134,6 @@ pub const fn integer(accepted: RangeInclusive<i64>) -> Number {
         notation: Notation::Integer,
         accepted,
         effective: i64::MIN..=i64::MAX,
-    }
-}
-
-/// Like [`integer`], but with a message of its own for negative numbers.
-pub const fn unsigned(accepted: RangeInclusive<i64>) -> Number {
-    Number {
-        notation: Notation::Unsigned,
-        ..integer(accepted)
     }
 }
 
@@ -170,15 +161,14 @@ impl<T: TryFrom<i64> + ToString> Syntax<T> for Number {
                 "argument must be between {min} and {max} inclusive"
             ))
         };
-        let value = if self.notation == Notation::Size {
+        // A size has no sign, but a range that goes below zero gives -1 a meaning of its own.
+        let is_special = *self.accepted.start() < 0 && text.starts_with(b"-");
+        let value = if self.notation == Notation::Size && !is_special {
             let bytes = parse_memory(text).ok_or("argument must be a memory value")?;
             bytes.try_into().map_err(|_| out_of_range())?
         } else {
             parse_i64(text).ok_or("argument couldn't be parsed into an integer")?
         };
-        if self.notation == Notation::Unsigned && value < 0 {
-            return Err("argument must be greater or equal to 0".into());
-        }
         if !self.accepted.contains(&value) {
             return Err(out_of_range());
         }
@@ -277,6 +267,35 @@ impl<T, S: Syntax<T>> Syntax<T> for Checked<S> {
     #[cfg(test)]
     fn describe(&self) -> String {
         self.0.describe()
+    }
+}
+
+/// Any number of words from a list, each of which stands for some flags.
+pub struct AnyOf<F: 'static>(pub &'static [(&'static str, F)]);
+
+impl<F: bitflags::Flags + Copy + PartialEq> Syntax<F> for AnyOf<F> {
+    const MANY_WORDS: bool = true;
+
+    fn parse(&self, text: &[u8], _: &F) -> Result<F, Invalid> {
+        let mut flags = F::empty();
+        for word in text.split(|&byte| byte == b' ') {
+            flags.insert(choose(self.0, word)?);
+        }
+        Ok(flags)
+    }
+
+    fn print(&self, flags: &F) -> Vec<u8> {
+        if let Some((word, _)) = self.0.iter().find(|(_, choice)| choice == flags) {
+            return word.as_bytes().into();
+        }
+        let is_chosen = |choice: F| !choice.is_empty() && flags.contains(choice);
+        let chosen = self.0.iter().filter(|(_, choice)| is_chosen(*choice));
+        join_words(chosen.map(|(word, _)| word))
+    }
+
+    #[cfg(test)]
+    fn describe(&self) -> String {
+        format!("any of {}", describe_choices(self.0))
     }
 }
 

@@ -11,8 +11,8 @@ use super::{Engine, Handler};
 use crate::acl::{self, Denied, Place};
 use crate::clients::{Asking, Client, Role};
 use crate::cluster::mode::{Router, spans_slots};
-use crate::command::{CommandId, Error, Flags, Origin, Outcome, OwnedRequest, Spec};
-use crate::config::Allowed;
+use crate::command::{CommandId, Databases, Error, Flags, Origin, Outcome, OwnedRequest, Spec};
+use crate::config::{Allowed, Primary};
 use crate::lua::ScriptFlags;
 use crate::memory::Eviction;
 use crate::monitoring::Sender;
@@ -49,7 +49,8 @@ impl Gate {
 impl Engine {
     pub(super) fn compute_gate(&self) -> Gate {
         let config = &self.config;
-        let is_metered = self.cluster.is_some() && config.cluster.cluster_slot_stats_enabled;
+        let is_metered =
+            self.cluster.is_some() && config.cluster.cluster_slot_stats_enabled.meters_requests();
         let mut checked = Flags::PROTECTED;
         if self.must_stand_still()
             || self.persistence.refuses_writes(config)
@@ -65,6 +66,9 @@ impl Engine {
         }
         if self.replication.may_refuse_writes(&config.replication) {
             checked |= Flags::WRITE | Flags::RUNS_SCRIPT;
+        }
+        if self.clients.any_follows_redirects && self.replication.is_replica() {
+            checked |= Flags::READONLY | Flags::WRITE | Flags::RUNS_SCRIPT;
         }
         let checked_beyond_routing = checked;
         if self.cluster.is_some() || config.cluster.cluster_compatibility_sample_ratio != 0 {
@@ -145,6 +149,13 @@ impl Engine {
             && !flags.contains(Flags::UNQUEUED)
         {
             transaction.queue(id, words);
+            let databases = self.registry[id].command.databases;
+            if databases == Databases::Selects
+                && let [(_, db)] =
+                    databases.named_in(words, self.store.keyspace.database_count())[..]
+            {
+                transaction.db = Some(db);
+            }
             client.reply.status("QUEUED");
             return false;
         }
@@ -158,7 +169,11 @@ impl Engine {
     /// The flags that a request is judged by. EXEC answers for all that it would run: it is a write
     /// if any queued command is, and may run during a load only if all of them may.
     fn admission_flags(&self, client: &Client, id: CommandId, words: &[&[u8]]) -> Flags {
-        let if_any = Flags::WRITE | Flags::MAY_REPLICATE | Flags::DENYOOM | Flags::RUNS_SCRIPT;
+        let if_any = Flags::READONLY
+            | Flags::WRITE
+            | Flags::MAY_REPLICATE
+            | Flags::DENYOOM
+            | Flags::RUNS_SCRIPT;
         let if_all = Flags::LOADING | Flags::STALE;
         let flags_of = |id: CommandId, subject: Option<&[u8]>| {
             let command = self.registry[id].command;
@@ -210,6 +225,9 @@ impl Engine {
             Some(mut router) => router.route(client, id, flags, words, is_script_running)?,
             None => self.sample_cluster_compatibility(command, words),
         }
+        if client.follows_redirects {
+            self.redirect_to_master(client, flags)?;
+        }
         // Nothing is evicted within a script, so room is made ahead of one whatever it declares.
         if flags.intersects(Flags::DENYOOM | Flags::RUNS_SCRIPT) {
             let has_room = self.make_room();
@@ -251,6 +269,17 @@ impl Engine {
         Ok(())
     }
 
+    /// Sends a client that has said CLIENT CAPA REDIRECT from a replica to its master, for a write,
+    /// or for a read unless the client has sent READONLY. A cluster has redirections of its own.
+    fn redirect_to_master(&self, client: &Client, flags: Flags) -> Outcome {
+        let is_for_master = flags.contains(Flags::WRITE)
+            || flags.contains(Flags::READONLY) && !client.accepts_replica;
+        match &self.config.replication.replicaof {
+            Some(master) if is_for_master && self.cluster.is_none() => Err(redirection(master)),
+            _ => Ok(()),
+        }
+    }
+
     /// Refuses a command that was not admitted. Refusing EXEC ends its transaction.
     fn reject(&mut self, client: &mut Client, id: CommandId, mut error: Error) {
         self.stats.commands[id.index()].rejected += 1;
@@ -282,12 +311,8 @@ impl Engine {
         if client.login.is_unrestricted() {
             return Ok(());
         }
-        let registry = &self.registry;
-        let request = acl::Request {
-            registry,
-            id,
-            words,
-        };
+        let queued_db = client.transaction.as_ref().and_then(|it| it.db);
+        let request = self.acl_request(queued_db.unwrap_or(client.db), id, words);
         let Err(denial) = request.authorize(user, place) else {
             return Ok(());
         };
@@ -295,6 +320,22 @@ impl Engine {
             self.log_denial(client, entry);
         }
         Err(denial.error)
+    }
+
+    /// A request as the ACL rules judge it, if it runs with database `db` selected.
+    pub(super) fn acl_request<'a>(
+        &'a self,
+        db: usize,
+        id: CommandId,
+        words: &'a [&'a [u8]],
+    ) -> acl::Request<'a> {
+        acl::Request {
+            registry: &self.registry,
+            id,
+            words,
+            db,
+            database_count: self.store.keyspace.database_count(),
+        }
     }
 
     pub(super) fn log_denial(&mut self, client: &Client, denied: Denied) {
@@ -437,4 +478,9 @@ impl Engine {
 /// Whether one of the `enable-...` settings lets this client in.
 pub(super) fn allows(allowed: Allowed, client: &Client) -> bool {
     allowed == Allowed::Yes || allowed == Allowed::Local && client.endpoints.is_local()
+}
+
+/// The reply that sends a client to `master`.
+pub(super) fn redirection(master: &Primary) -> Error {
+    Error::Redirection(format!("REDIRECT {}:{}", master.host, master.port))
 }

@@ -34,6 +34,11 @@ pub struct Batch<'a> {
 
 impl<'a> Batch<'a> {
     #[inline]
+    pub fn len(&self) -> usize {
+        self.requests.len()
+    }
+
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.requests.is_empty()
     }

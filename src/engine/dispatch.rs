@@ -4,7 +4,6 @@
 //! script, the master or the AOF.
 
 use std::mem;
-use std::time::Duration;
 
 use bytes::Bytes;
 
@@ -40,6 +39,7 @@ impl Engine {
             client.activity.unparsed_bytes = len;
             engine.stats.traffic.bytes_in += arrived;
             engine.stats.traffic.reads += 1;
+            client.activity.reads += 1;
             engine.limit_input(client, len);
             engine.client_limit().check_request(client, len);
             let consumed = engine.run_input(client, input, host);
@@ -61,7 +61,10 @@ impl Engine {
         self.refresh();
         let changes_before = self.store.keyspace.change_count();
         let was_no_touch = self.store.keyspace.set_no_touch(client.no_touch);
+        let is_importing = self.is_imported_by(&client);
+        let was_replaying = self.store.keyspace.set_replaying(is_importing);
         let result = work(self, &mut client);
+        self.store.keyspace.set_replaying(was_replaying);
         self.store.keyspace.set_no_touch(was_no_touch);
         let has_written = self.store.keyspace.change_count() != changes_before;
         // A writer is dropped if its write misses the AOF, so that it never reads a false OK. The
@@ -97,10 +100,14 @@ impl Engine {
                 Some(Parsed::Invalid(error)) => self.refuse_input(client, error),
                 Some(Parsed::Quoted(len, words)) => {
                     let words: Vec<&[u8]> = words.iter().map(Vec::as_slice).collect();
+                    client.activity.pipelines.add(1);
+                    self.stats.traffic.pipelines.add(1);
                     self.serve_alone(client, self.registry.find(&words), &words, host);
                     consumed += len;
                 }
                 Some(Parsed::Request(_)) | None => {
+                    client.activity.pipelines.add(batch.len());
+                    self.stats.traffic.pipelines.add(batch.len());
                     let mut ticks = self.clock.ticks();
                     for (request, words) in batch.iter() {
                         let args = Args::new(words, input.owner);
@@ -259,7 +266,11 @@ impl Engine {
         if origin != Origin::Aof {
             let started = mem::replace(ticks, self.clock.ticks());
             if client.state != State::Blocked {
-                self.count_call(client, id, words, ticks.saturating_sub(started));
+                let taken = ticks.saturating_sub(started);
+                self.count_call(client, id, taken);
+                if taken >= self.noted_ticks {
+                    self.note_call(origin, client, id, words, taken, mark);
+                }
             }
         }
     }
@@ -408,7 +419,7 @@ impl Engine {
     }
 
     #[inline(always)]
-    fn count_call(&mut self, client: &mut Client, id: CommandId, words: &[&[u8]], ticks: u64) {
+    fn count_call(&mut self, client: &mut Client, id: CommandId, ticks: u64) {
         let stats = &mut self.stats.commands[id.index()];
         stats.calls += 1;
         stats.ticks += ticks;
@@ -416,22 +427,6 @@ impl Engine {
         if self.config.insight.latency_tracking {
             stats.times.record(ticks);
         }
-        if ticks >= self.slow_ticks {
-            self.note_slow_call(client, id, words, ticks);
-        }
-    }
-
-    #[cold]
-    fn note_slow_call(&mut self, client: &Client, id: CommandId, words: &[&[u8]], ticks: u64) {
-        self.catch_up_with_clock();
-        let flags = self.registry[id].command.flags;
-        let taken = Duration::from_micros((ticks as f64 * self.clock.micros_per_tick()) as u64);
-        if !flags.contains(Flags::SKIP_SLOWLOG) {
-            (self.slowlog).record(client, words, taken, &self.config, &self.clock);
-        }
-        let is_fast = flags.contains(Flags::FAST);
-        let event = if is_fast { "fast-command" } else { "command" };
-        self.latency.record(event, taken, &self.clock);
     }
 
     #[inline]

@@ -10,6 +10,7 @@
 //! | `admission` | Whether a command may run now |
 //! | `dispatch` | Running a command, and publishing what it changed |
 //! | `blocking` | Waking blocked clients |
+//! | `measuring` | Showing calls to the command logs, the latency monitor and HOTKEYS |
 //! | `turn` | What happens between commands, and in the cron |
 //! | `saving` | The AOF, loading and shutdown |
 //! | `roles` | Being a master, a replica, a member of a cluster or a Sentinel |
@@ -28,6 +29,7 @@ mod dispatch;
 mod host;
 mod info;
 mod loader;
+mod measuring;
 mod roles;
 mod saving;
 mod script;
@@ -52,7 +54,7 @@ use crate::config::Config;
 use crate::log::Log;
 use crate::memory::{ClientLimit, Holders, Memory};
 use crate::modules;
-use crate::monitoring::{self, LatencyMonitor, Monitors, SlowLog, Stats};
+use crate::monitoring::{CommandLogs, HotKeys, LatencyMonitor, Monitors, Stats};
 use crate::os::disk::Disk;
 use crate::os::net::Endpoints;
 use crate::persistence::{Loading, Persistence};
@@ -90,15 +92,19 @@ pub struct Engine {
     sentinel: Option<Box<SentinelMode>>,
 
     stats: Stats,
-    slowlog: SlowLog,
+    command_logs: CommandLogs,
+    /// The present or last session of HOTKEYS.
+    hot_keys: Option<Box<HotKeys>>,
     latency: LatencyMonitor,
     monitors: Monitors,
 
     /// EXEC or a script is running, so the data may be half way through an atomic change.
     in_transaction: bool,
     gate: Gate,
-    /// See [`monitoring::slow_command_ticks`].
+    /// See [`slow_command_ticks`](crate::monitoring::slow_command_ticks).
     slow_ticks: u64,
+    /// A quicker call than this is only counted. See [`measuring`].
+    noted_ticks: u64,
     chores: Chores,
     shutdown: Shutdown,
 }
@@ -167,12 +173,14 @@ impl Engine {
             cluster: cluster.map(Box::new),
             sentinel: sentinel.map(Box::new),
             stats: Stats::new(registry.rows().len()),
-            slowlog: SlowLog::default(),
+            command_logs: CommandLogs::default(),
+            hot_keys: None,
             latency: LatencyMonitor::default(),
             monitors: Monitors::default(),
             in_transaction: false,
             gate: Gate::SHUT,
             slow_ticks: 0,
+            noted_ticks: 0,
             chores: Chores::default(),
             shutdown: Shutdown::default(),
             config,
@@ -205,7 +213,7 @@ impl Engine {
         self.clients.limits = self.config.network.client_output_buffer_limit;
         self.client_limit().recount_all();
         self.latency.configure(&self.config);
-        self.slow_ticks = monitoring::slow_command_ticks(&self.config, &self.clock);
+        self.set_measuring_thresholds();
         if let Some(cluster) = &mut self.cluster {
             cluster.state.configure(&self.config);
         }
@@ -220,14 +228,26 @@ impl Engine {
     /// admission asserts that the result is still good.
     fn refresh(&mut self) {
         self.gate = self.compute_gate();
-        let hides_expired = self.must_stand_still() || self.replication.is_replica();
+        let hides_expired = self.must_stand_still() || self.leaves_expiry_to_source();
         self.store.keyspace.hide_expired(hides_expired);
         self.store.keyspace.set_forked(self.persistence.has_child());
         // SHUTDOWN NOSAVE cuts a busy script short, and no part of its request may be journalled.
         let is_cut_short = self.shutdown.is_stopping && self.scripts.busy.is_some();
-        let for_aof = self.persistence.aof.is_on() && !is_cut_short;
+        let for_aof = self.persistence.wants_journal() && !is_cut_short;
         let for_replicas = self.replication.wants_journal() && !is_cut_short;
         self.store.switch_journal(for_aof, for_replicas);
+    }
+
+    /// Whether expired keys stay until a master, or a tool that is importing them, deletes them.
+    #[inline]
+    fn leaves_expiry_to_source(&self) -> bool {
+        self.replication.is_replica() || self.config.replication.import_mode
+    }
+
+    /// Whether `client` is importing data, so that no key expires under its commands.
+    #[inline]
+    fn is_imported_by(&self, client: &Client) -> bool {
+        client.is_import_source && self.config.replication.import_mode
     }
 
     /// Whether the server holds back writes so that a replica can catch up and take its place.
@@ -331,18 +351,21 @@ impl Engine {
         handle
     }
 
-    /// Makes a TLS client the user that its verified certificate names. If there is no such user, or
-    /// that user is off, the client stays the default user, and ACL LOG says so.
-    pub fn log_in_by_certificate(&mut self, handle: ClientHandle, name: &[u8]) {
+    /// Makes a TLS client the first enabled user among the `names` in its verified certificate. If
+    /// there is none, the client stays the default user, and ACL LOG says so.
+    pub fn log_in_by_certificate(&mut self, handle: ClientHandle, names: &[Vec<u8>]) {
         self.with_client(handle, |engine, client| {
-            match Login::vouched_for(&engine.users, name) {
+            match names
+                .iter()
+                .find_map(|name| Login::vouched_for(&engine.users, name))
+            {
                 Some(login) => client.login = login,
                 None => {
                     let denied = Denied {
-                        reason: Reason::Auth,
+                        reason: Reason::Certificate,
                         context: "toplevel",
                         object: b"tls-cert".into(),
-                        user: name.into(),
+                        user: names.first().cloned().unwrap_or_default(),
                     };
                     engine.log_denial(client, denied);
                 }

@@ -109,6 +109,13 @@ impl Engine {
         } else {
             if !self.replication.is_replica() {
                 for handle in self.store.waiters.clients() {
+                    let client = self.clients.peek(handle);
+                    let is_redirected =
+                        self.cluster.is_none() && client.is_some_and(|it| it.follows_redirects);
+                    if let Some(master) = master.as_ref().filter(|_| is_redirected) {
+                        self.end_wait(handle, Err(super::admission::redirection(master)));
+                        continue;
+                    }
                     self.end_wait(handle, Err(ROLE_CHANGED));
                     self.clients.end(handle, State::Draining);
                 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::loader::Loader;
 use super::shutdown::{Pending, SHUTDOWN_FAILED};
 use super::{Engine, Host};
-use crate::config::ShutdownFlags;
+use crate::config::{Preload, ShutdownFlags};
 use crate::persistence::{
     AofFiles, Dataset, Duplicates, LoadError, Persistence, SaveError, SnapshotFile,
 };
@@ -42,8 +42,7 @@ impl Engine {
         if let Some(taken) = self.persistence.take_new_fork_time() {
             self.latency.record("fork", taken, &self.clock);
         }
-        let appender = self.persistence.aof.appender();
-        if !self.in_transaction && appender.is_none_or(|it| it.written_len() == 0) {
+        if !self.in_transaction && self.persistence.has_fresh_increment() {
             self.store.journal.aof.forget_selection();
         }
         self.refresh();
@@ -61,12 +60,22 @@ impl Engine {
     /// As [`write_journal`](Self::write_journal), where the journal is known to have no open unit.
     pub(super) fn write_whole_units(&mut self) {
         // The AOF goes first, so that its copy of a huge write is freed before the backlog makes one.
-        if self.persistence.aof.is_on() {
+        if self.persistence.wants_journal() {
             self.write_aof();
+        } else if self.store.journal.aof.len() > 0 && !self.store.journal.is_tapped {
+            // A backup that ends in the middle of a request leaves commands that no later file may get.
+            self.store.journal.aof.drain(|_| ());
         }
         if self.store.journal.replicas.len() > 0 {
             self.replication.extend_history(&mut self.store.journal);
         }
+    }
+
+    /// In the middle of a transaction, writes what was journalled before it.
+    pub(super) fn write_earlier_units(&mut self) {
+        let unit = self.store.journal.take_open_unit();
+        self.write_whole_units();
+        self.store.journal.reopen_unit(unit);
     }
 
     fn write_aof(&mut self) {
@@ -78,10 +87,8 @@ impl Engine {
             &self.log,
             &self.clock,
         );
-        let has_child = self.persistence.has_child();
-        let aof = &mut self.persistence.aof;
         let is_durable =
-            (store.journal.aof).drain(|commands| aof.append(commands, has_child, data));
+            (store.journal.aof).drain(|commands| self.persistence.append(commands, data));
         self.clients.confirm_writers(is_durable);
     }
 
@@ -116,7 +123,7 @@ impl Engine {
         }
     }
 
-    /// Loads the AOF if that is on and exists, or else the snapshot.
+    /// Loads `preload-file` if that is set, or the AOF if that is on and exists, or else the snapshot.
     pub fn load(&mut self, host: &mut dyn Host) -> Result<(), LoadError> {
         self.memory.note_startup();
         if self.sentinel.is_some() {
@@ -125,10 +132,13 @@ impl Engine {
         // A client may change the setting while the data loads.
         let began_with_aof = self.config.persistence.appendonly;
         let mut aof_files = None;
-        if began_with_aof {
+        let preload = self.config.persistence.preload_file.clone();
+        if began_with_aof && preload.is_none() {
             aof_files = Some(self.with_persistence(AofFiles::open)?);
         }
-        if let Some(files) = aof_files.filter(|files| !files.is_empty()) {
+        if let Some(preload) = preload {
+            self.preload(preload, host)?;
+        } else if let Some(files) = aof_files.filter(|files| !files.is_empty()) {
             Loader::new(self, host).load_aof(files)?;
         } else if let Some(file) =
             SnapshotFile::find(&**self.persistence.disk(), &self.config, &self.log)?
@@ -150,6 +160,27 @@ impl Engine {
         } else {
             self.with_persistence(Persistence::switch_aof_off);
             self.follow_aof_setting();
+        }
+        Ok(())
+    }
+
+    /// The replication offset in a preloaded snapshot is not taken up, since this server's replicas
+    /// and its master have gone on from there.
+    fn preload(&mut self, preload: Preload, host: &mut dyn Host) -> Result<(), LoadError> {
+        self.log.warning(
+            "Loading 'preload-file' instead of the server's own files. Every start does so until the \
+             setting is removed.",
+        );
+        let disk = self.persistence.disk();
+        match preload {
+            Preload::Snapshot(path) => {
+                let file = SnapshotFile::open(&**disk, &path)?;
+                Loader::new(self, host).load_snapshot(file, Duplicates::Refuse)?;
+            }
+            Preload::Aof(path) => {
+                let files = AofFiles::open_read_only(disk, &path)?;
+                Loader::new(self, host).load_aof(files)?;
+            }
         }
         Ok(())
     }
@@ -183,6 +214,15 @@ impl Engine {
         // A first shutdown may have cut a load short, and that partial data must not be saved.
         if self.shutdown.is_stopping {
             return true;
+        }
+        let cluster = self.cluster.as_ref();
+        let has_slots = !self.replication.is_replica()
+            && cluster.is_some_and(|cluster| cluster.state.shard_slots().iter().next().is_some());
+        if has_slots && flags.contains(ShutdownFlags::SAFE) && !flags.contains(ShutdownFlags::FORCE)
+        {
+            self.log
+                .warning("A master that still has slots cannot be shut down safely.");
+            return false;
         }
         self.shutdown.set_begun(true);
         if self.scripts.is_midway_through_writes() && !flags.contains(ShutdownFlags::NOSAVE) {

@@ -4,7 +4,6 @@ use std::mem;
 use std::time::Duration;
 
 use super::{Context, Engine, Handler, Host};
-use crate::acl;
 use crate::clients::{Client, State};
 use crate::command::{Args, CommandId, Error, Flags, Origin, Outcome};
 use crate::lua::{Caller, Debugger, Invocation, Propagation, VmCell};
@@ -163,9 +162,7 @@ impl<'a> Run<'a> {
         ));
         // Other clients' replies are about to be sent, so the writes that they answer must reach the
         // AOF now, but none of this request's may.
-        let unit = engine.store.journal.take_open_unit();
-        engine.write_whole_units();
-        engine.store.journal.reopen_unit(unit);
+        engine.write_earlier_units();
         engine.scripts.busy = Some(Busy {
             kind,
             name: name.to_vec(),
@@ -226,11 +223,7 @@ impl Caller for Run<'_> {
             Some(id) => id,
             None => registry.undo_renaming(words)?.0,
         };
-        let request = acl::Request {
-            registry,
-            id,
-            words,
-        };
+        let request = self.engine.acl_request(self.client.db, id, words);
         let user = self.client.login.user();
         Some(user.is_none_or(|user| request.refusal_for(user).is_none()))
     }

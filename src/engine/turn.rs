@@ -8,7 +8,6 @@ use crate::clients::{Client, ClientHandle, Role, State};
 use crate::clock::{ClockChange, ClockError};
 use crate::keyspace::Millis;
 use crate::log::Log;
-use crate::monitoring;
 use crate::persistence::Persistence;
 
 /// The little state that the periodic work keeps.
@@ -89,8 +88,7 @@ impl Engine {
 
     /// Counts a turn of the loop, in which it was awake for `busy`.
     pub fn count_turn(&mut self, busy: Duration) {
-        self.stats.turns.count += 1;
-        self.stats.turns.busy += busy;
+        self.stats.count_turn(busy);
     }
 
     /// Called when a load or a busy script is about to let other clients be answered, and returns
@@ -107,7 +105,7 @@ impl Engine {
     fn next_expiry(&self) -> Option<Millis> {
         let next = self.store.keyspace.next_expiry()?;
         let is_off =
-            self.chores.is_expiry_paused || self.is_paused() || self.replication.is_replica();
+            self.chores.is_expiry_paused || self.is_paused() || self.leaves_expiry_to_source();
         (!is_off).then_some(next)
     }
 
@@ -124,11 +122,15 @@ impl Engine {
             return;
         }
         let started = Instant::now();
+        let before = *self.store.keyspace.stats();
         let mut taken = Duration::ZERO;
         while self.is_expiry_due() && taken <= budget {
             self.store.expire_batch(&mut self.clients);
             taken = started.elapsed();
         }
+        let after = self.store.keyspace.stats();
+        self.stats.turns.expired_keys += after.expired_keys - before.expired_keys;
+        self.stats.turns.expired_fields += after.expired_fields - before.expired_fields;
         self.stats.turns.expiring += taken;
         if self.is_expiry_due() {
             self.stats.turns.expiry_cut_short += 1;
@@ -182,7 +184,7 @@ impl Engine {
         self.stats.sample(self.clock.uptime());
         self.stats.note_peak_memory(&self.clock);
         // The rate of ticks becomes better known as time goes on.
-        self.slow_ticks = monitoring::slow_command_ticks(&self.config, &self.clock);
+        self.set_measuring_thresholds();
         self.clients.buffers.trim();
         self.scripts.cache.vm.collect_some();
         self.store.libraries.vm.collect_some();

@@ -23,6 +23,8 @@ pub(super) struct Database {
 pub struct Summary {
     pub keys: usize,
     pub keys_with_deadline: usize,
+    /// The keys whose deadline has passed, and that are not removed yet.
+    pub stale_keys: usize,
     pub keys_with_field_deadlines: usize,
     pub mean_ttl: Millis,
     pub table_bytes: usize,
@@ -35,6 +37,7 @@ impl Database {
         Summary {
             keys: self.table.len(),
             keys_with_deadline: self.deadlines.keys(),
+            stale_keys: self.deadlines.of_keys().count_passed(now),
             keys_with_field_deadlines: self.deadlines.keys_with_fields(),
             mean_ttl: self
                 .deadlines

@@ -226,7 +226,7 @@ impl<'a> Db<'a> {
         let (hash, Some(position)) = self.locate_live(key) else {
             return None;
         };
-        let outline = self.touch(position).outline();
+        let outline = self.touch_for_writing(position).outline();
         Some(Edit::existing(self.reborrow(), hash, position, outline))
     }
 
@@ -234,7 +234,7 @@ impl<'a> Db<'a> {
     pub fn put(&mut self, entry: Entry) -> Edit<'_, Entry> {
         match self.locate(entry.key()) {
             (hash, Some(position)) => {
-                let outline = self.touch(position).outline();
+                let outline = self.touch_for_writing(position).outline();
                 let mut edit = Edit::<Entry>::existing(self.reborrow(), hash, position, outline);
                 edit.replace(entry);
                 edit
@@ -260,7 +260,7 @@ impl<'a> Db<'a> {
                 Str::entry(key, value, deadline.replacing(None)),
             );
         };
-        let entry = self.touch(position);
+        let entry = self.touch_for_writing(position);
         let outline = entry.outline();
         let deadline = deadline.replacing(entry.deadline());
         let is_overwritten = Str::overwrite(entry, value, deadline);
@@ -381,7 +381,7 @@ impl<'a> Db<'a> {
         hash: KeyHash,
         position: Position,
     ) -> Result<Edit<'_, T>, WrongType> {
-        let entry = self.touch(position);
+        let entry = self.touch_for_writing(position);
         T::view(entry)?;
         let outline = entry.outline();
         Ok(Edit::existing(self.reborrow(), hash, position, outline))
@@ -392,6 +392,13 @@ impl<'a> Db<'a> {
     fn touch(&mut self, position: Position) -> &mut Entry {
         let entry = self.database.table.at_mut(position);
         self.shared.stamper.touch(entry);
+        entry
+    }
+
+    #[inline(always)]
+    fn touch_for_writing(&mut self, position: Position) -> &mut Entry {
+        let entry = self.database.table.at_mut(position);
+        self.shared.stamper.touch_for_writing(entry);
         entry
     }
 

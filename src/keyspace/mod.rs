@@ -47,7 +47,7 @@ use crate::config::Config;
 pub type Millis = i64;
 
 /// The keyspace's counters in INFO.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub struct Stats {
     pub hits: u64,
     pub misses: u64,

@@ -103,6 +103,44 @@ impl Db<'_> {
         self.database.slots.ranks(slot).len()
     }
 
+    /// A number, never zero, that differs between tables which put their keys in different orders.
+    pub fn fingerprint(&self) -> u64 {
+        u64::from(self.database.table.hash(b"")) + 1
+    }
+
+    /// Visits about `count` entries in the order of their slots and hashes, from `start` to the end of
+    /// `last_slot`. Returns the slot and the hash to go on from, if there are more.
+    pub fn scan_slots<'s>(
+        &'s self,
+        start: (u16, KeyHash),
+        last_slot: u16,
+        count: usize,
+        mut visit: impl FnMut(&'s Entry),
+    ) -> Option<(u16, KeyHash)> {
+        let index = &self.database.slots;
+        let table = &self.database.table;
+        let first = index
+            .0
+            .partition_point(|item| (item.slot, item.hash) < start);
+        let mut previous = None;
+        for (seen, item) in index.0.range(first..index.ranks(last_slot).end).enumerate() {
+            let (slot, hash) = (item.slot, item.hash);
+            // One look-up finds all the keys that share a hash, so a page never ends among them.
+            if previous.replace((slot, hash)) == Some((slot, hash)) {
+                continue;
+            }
+            if seen >= count {
+                return Some((slot, hash));
+            }
+            for entry in table.near(hash) {
+                if table.hash(entry.key()) == hash && slot_of(entry.key()) == slot {
+                    visit(entry);
+                }
+            }
+        }
+        None
+    }
+
     /// The keys in `slot`, including those that have expired but are not removed yet.
     pub fn keys_in_slot(&self, slot: u16) -> impl Iterator<Item = &[u8]> {
         let index = &self.database.slots;

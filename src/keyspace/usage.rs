@@ -3,7 +3,8 @@
 //! Normally they hold the second of the key's last use, which wraps round every 194 days. Under an
 //! LFU policy, the upper 16 bits hold the minute of the last use, and the lower 8 a logarithmic
 //! counter. The higher the counter is, the less likely a use is to raise it, and it falls by one
-//! for each `lfu-decay-time` that the key lies idle.
+//! for each `lfu-decay-time` that the key lies idle. Under an LRM policy, only opening a key for
+//! writing counts as a use.
 
 use rand::RngExt;
 use rand::rngs::SmallRng;
@@ -41,6 +42,7 @@ bitflags::bitflags! {
         /// A forked child shares the memory, so writing a stamp would copy a page.
         const FORKED = 2;
         const NO_TOUCH = 4;
+        const LRM = 8;
     }
 }
 
@@ -76,6 +78,7 @@ impl Stamper {
         self.log_factor = memory.lfu_log_factor;
         self.decay_minutes = memory.lfu_decay_time;
         self.exceptions.set(Exceptions::LFU, self.policy.is_lfu());
+        self.exceptions.set(Exceptions::LRM, self.policy.is_lrm());
     }
 
     #[inline]
@@ -111,6 +114,16 @@ impl Stamper {
     #[inline(always)]
     pub fn touch(&mut self, entry: &mut Entry) {
         if self.exceptions.is_empty() {
+            entry.set_access_stamp(self.seconds);
+        } else if self.exceptions.bits() == Exceptions::LFU.bits() {
+            self.count_use(entry);
+        }
+    }
+
+    /// As [`touch`](Self::touch), for a key that is about to be written.
+    #[inline(always)]
+    pub fn touch_for_writing(&mut self, entry: &mut Entry) {
+        if self.exceptions.difference(Exceptions::LRM).is_empty() {
             entry.set_access_stamp(self.seconds);
         } else if self.exceptions.bits() == Exceptions::LFU.bits() {
             self.count_use(entry);

@@ -53,6 +53,9 @@ pub struct Cache {
     scripts: Slab<Script>,
     /// Each script's key in `scripts`. Unlike a hash table, a tree never grows all at once.
     places: BTreeMap<Sha, usize>,
+    /// For SCRIPT SHOW.
+    sources: BTreeMap<Sha, Box<[u8]>>,
+    source_bytes: usize,
     /// The scripts that only EVAL brought.
     evictable: Vec<(usize, Sha)>,
     /// Counts look-ups. It is the clock by which scripts are evicted.
@@ -63,6 +66,10 @@ impl Cache {
     /// Looks a script up without marking it as used.
     pub fn peek(&self, sha: &Sha) -> Option<&Script> {
         self.places.get(sha).map(|&place| &self.scripts[place])
+    }
+
+    pub fn source_of(&self, sha: &Sha) -> Option<&[u8]> {
+        self.sources.get(sha).map(Box::as_ref)
     }
 
     /// Looks a script up, and marks it as the most recently used.
@@ -106,6 +113,8 @@ impl Cache {
             last_use: self.uses,
         });
         self.places.insert(sha, place);
+        self.sources.insert(sha, source.into());
+        self.source_bytes += source.len();
         if is_evictable {
             self.evictable.push((place, sha));
         }
@@ -117,6 +126,7 @@ impl Cache {
             .min_by_key(|&nth| self.scripts[self.evictable[nth].0].last_use);
         if let Some((place, sha)) = oldest.map(|nth| self.evictable.swap_remove(nth)) {
             self.places.remove(&sha);
+            self.source_bytes -= self.sources.remove(&sha).map_or(0, |source| source.len());
             self.vm.release(self.scripts.remove(place).handle);
         }
     }
@@ -125,9 +135,11 @@ impl Cache {
         self.scripts.len()
     }
 
-    /// The memory that the cache holds outside the Lua state. Sources are not kept.
+    /// The memory that the cache holds outside the Lua state.
     pub fn overhead_bytes(&self) -> usize {
         self.scripts.capacity() * size_of::<Script>()
             + (self.places.len() + self.evictable.capacity()) * size_of::<(Sha, usize)>()
+            + self.sources.len() * size_of::<(Sha, Box<[u8]>)>()
+            + self.source_bytes
     }
 }

@@ -40,7 +40,9 @@ impl Eviction<'_> {
             return true;
         }
         let started = self.latency.start();
-        let has_room = self.evict(excess);
+        // An import must leave an exact copy, so it is refused room rather than given other keys'.
+        let is_importing = self.config.replication.import_mode && !self.replication.is_replica();
+        let has_room = !is_importing && self.evict(excess);
         self.latency.finish("eviction-cycle", started, self.clock);
         self.memory.is_full = !has_room;
         let is_still_over = !has_room || self.memory.is_eviction_behind;

@@ -59,6 +59,21 @@ impl Holders<'_> {
             .map(|client| client.memory_bytes(self.store))
             .sum()
     }
+
+    /// The long values that wait to be sent to those clients from where they are stored, and how much
+    /// of that only the replies still hold.
+    pub fn shared_reply_bytes(self, running: &Client) -> (usize, usize) {
+        let mut shared = 0;
+        let mut unshared = 0;
+        for client in self.clients.iter().chain([running]) {
+            if client.role != Role::Replica {
+                let (all, alone) = client.reply.shared_bytes();
+                shared += all;
+                unshared += alone;
+            }
+        }
+        (shared, unshared)
+    }
 }
 
 /// All the figures are in bytes.

@@ -1,17 +1,20 @@
-//! What the server notes about its own running: the counters behind INFO, the slow log, the latency
-//! monitor, and the feed of MONITOR.
+//! What the server notes about its own running: the counters behind INFO, the command logs, the latency
+//! monitor, the hot keys, and the feed of MONITOR.
 
+mod command_logs;
+mod heavy_hitters;
 mod histogram;
+mod hot_keys;
 mod latency;
 mod monitors;
 mod secrets;
-mod slowlog;
 mod stats;
 
+pub use self::command_logs::{CommandLogs, LogKind};
+pub use self::hot_keys::{Cost, HotKeys, HotKeysOptions};
 pub use self::latency::{LatencyMonitor, Series};
 pub use self::monitors::{Monitors, Sender};
-pub use self::slowlog::SlowLog;
-pub use self::stats::{DefragStats, SlotStats, Stats};
+pub use self::stats::{DefragStats, SlotStats, SlowCalls, Stats};
 use crate::clock::Clock;
 use crate::config::Config;
 

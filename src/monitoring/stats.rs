@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use super::histogram::Histogram;
-use crate::clients::ClientId;
+use crate::clients::{ClientId, Pipelines};
 use crate::clock::Clock;
 use crate::keyspace::Millis;
 use crate::log::Log;
@@ -34,8 +34,25 @@ impl CommandStats {
     }
 }
 
+/// The calls that reached `slowlog-log-slower-than`.
+#[derive(Clone, Copy, Default)]
+pub struct SlowCalls {
+    pub count: u64,
+    pub micros: u64,
+    pub most_micros: u64,
+}
+
+impl SlowCalls {
+    pub fn add(&mut self, micros: u64) {
+        self.count += 1;
+        self.micros += micros;
+        self.most_micros = self.most_micros.max(micros);
+    }
+}
+
 #[derive(Default)]
 pub struct Traffic {
+    pub pipelines: Pipelines,
     pub connections: u64,
     pub rejected_connections: u64,
     pub reads: u64,
@@ -67,6 +84,13 @@ pub struct Turns {
     pub expiring: Duration,
     /// How often expiry had more to do when its time was up.
     pub expiry_cut_short: u64,
+    /// What the loop's own expiry removed, before any command met it.
+    pub expired_keys: u64,
+    pub expired_fields: u64,
+    /// The turns in which a client's input was read.
+    pub with_reads: u64,
+    /// The count of reads when the last turn ended.
+    reads_so_far: u64,
 }
 
 /// The time spent in a state that comes and goes.
@@ -181,6 +205,8 @@ struct Sample {
 pub struct Stats {
     /// Indexed by the command's id.
     pub commands: Vec<CommandStats>,
+    /// By the command's id, for the commands that have had any.
+    pub slow_calls: BTreeMap<usize, SlowCalls>,
     pub traffic: Traffic,
     pub turns: Turns,
     pub replication: ReplicationStats,
@@ -189,7 +215,7 @@ pub struct Stats {
     /// The time for which memory has been over `maxmemory`.
     pub over_limit: Stopwatch,
     /// ACL denials, indexed by [`Reason`](crate::acl::Reason).
-    pub denials: [u64; 4],
+    pub denials: [u64; 6],
     pub peak_memory_bytes: usize,
     pub peak_memory_at: Millis,
     pub evicted_scripts: u64,
@@ -208,6 +234,15 @@ impl Stats {
             commands: vec![CommandStats::default(); command_count],
             ..Self::default()
         }
+    }
+
+    /// Counts a turn of the loop, in which it was awake for `busy`.
+    pub fn count_turn(&mut self, busy: Duration) {
+        let turns = &mut self.turns;
+        turns.count += 1;
+        turns.busy += busy;
+        turns.with_reads += u64::from(turns.reads_so_far != self.traffic.reads);
+        turns.reads_so_far = self.traffic.reads;
     }
 
     pub fn total_commands(&self) -> u64 {

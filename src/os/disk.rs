@@ -65,6 +65,8 @@ pub trait Disk: Send + Sync {
 
     fn sync_folder(&self, path: &Path) -> io::Result<()>;
 
+    fn is_folder_empty(&self, path: &Path) -> io::Result<bool>;
+
     /// Takes a lock, and holds it until the result is dropped. Fails with `WouldBlock` if a
     /// conflicting lock is held.
     fn lock(&self, path: &Path, kind: Lock) -> io::Result<Box<dyn Send>>;
@@ -201,6 +203,10 @@ impl Disk for RealDisk {
 
     fn create_folder(&self, path: &Path) -> io::Result<()> {
         fs::create_dir_all(path)
+    }
+
+    fn is_folder_empty(&self, path: &Path) -> io::Result<bool> {
+        Ok(fs::read_dir(path)?.next().is_none())
     }
 
     fn sync_folder(&self, path: &Path) -> io::Result<()> {

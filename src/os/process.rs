@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 use std::time::Duration;
 use std::{io, mem, ptr};
 
+#[derive(Clone, Copy)]
 pub struct CpuTime {
     pub user: Duration,
     pub system: Duration,

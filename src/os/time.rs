@@ -8,11 +8,8 @@ pub fn unix_micros() -> i64 {
         .map_or(0, |elapsed| elapsed.as_micros() as i64)
 }
 
-/// Local time as Redis's log has it, such as `21 Dec 2026 13:24:21.042`.
-pub fn log_timestamp() -> String {
-    const MONTHS: [&str; 12] = [
-        "Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec",
-    ];
+/// The present local time, and its milliseconds.
+fn local_time() -> (libc::tm, i64) {
     let millis = unix_micros() / 1000;
     // SAFETY: all zeroes are a valid `tm`, and `localtime_r` writes only through its second pointer.
     let time = unsafe {
@@ -20,16 +17,41 @@ pub fn log_timestamp() -> String {
         libc::localtime_r(&(millis / 1000), &mut time);
         time
     };
+    (time, millis % 1000)
+}
+
+fn time_of_day(time: &libc::tm, millis: i64) -> String {
+    format!(
+        "{:02}:{:02}:{:02}.{millis:03}",
+        time.tm_hour, time.tm_min, time.tm_sec
+    )
+}
+
+/// Local time as Redis's log has it, such as `21 Dec 2026 13:24:21.042`.
+pub fn log_timestamp() -> String {
+    const MONTHS: [&str; 12] = [
+        "Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec",
+    ];
+    let (time, millis) = local_time();
     let day = time.tm_mday;
     let month = MONTHS[time.tm_mon as usize];
     let year = 1900 + time.tm_year;
-    format!(
-        "{day:02} {month} {year} {:02}:{:02}:{:02}.{:03}",
-        time.tm_hour,
-        time.tm_min,
-        time.tm_sec,
-        millis % 1000
-    )
+    format!("{day:02} {month} {year} {}", time_of_day(&time, millis))
+}
+
+/// Local time with its offset from UTC, such as `2026-12-21T13:24:21.042+01:00`.
+pub fn iso_8601_timestamp() -> String {
+    let (time, millis) = local_time();
+    let date = format!(
+        "{}-{:02}-{:02}",
+        1900 + time.tm_year,
+        1 + time.tm_mon,
+        time.tm_mday
+    );
+    let sign = if time.tm_gmtoff < 0 { '-' } else { '+' };
+    let minutes = time.tm_gmtoff.abs() / 60;
+    let offset = format!("{sign}{:02}:{:02}", minutes / 60, minutes % 60);
+    format!("{date}T{}{offset}", time_of_day(&time, millis))
 }
 
 /// A cheap monotonic counter for timing commands: the time-stamp counter on x86-64, and nanoseconds
@@ -41,6 +63,13 @@ pub struct Ticker {
 }
 
 impl Ticker {
+    /// What counts the ticks, in the words of INFO's `monotonic_clock`.
+    pub const SOURCE: &str = if cfg!(target_arch = "x86_64") {
+        "X86 TSC"
+    } else {
+        "POSIX clock_gettime"
+    };
+
     pub fn start() -> Self {
         let mut ticker = Self {
             started: Instant::now(),

@@ -99,7 +99,7 @@ fn sync_policy(settings: &config::Persistence, has_child: bool) -> AppendFsync {
 
 /// Writes the whole dataset as a base: in RDB format or, without `aof-use-rdb-preamble`, as
 /// commands.
-fn write_base(disk: &dyn Disk, path: &Path, data: Dataset) -> Result<(), SaveError> {
+pub(super) fn write_base(disk: &dyn Disk, path: &Path, data: Dataset) -> Result<(), SaveError> {
     let settings = &data.config.persistence;
     if settings.aof_use_rdb_preamble {
         return write_file(disk, path, data, true);
@@ -248,7 +248,7 @@ impl Aof {
         data: Dataset,
     ) -> Result<(), SaveError> {
         let folder = self.folder(resources, data)?;
-        if folder.is_empty() {
+        if folder.is_empty() || data.config.persistence.preload_file.is_some() {
             let base = folder.next_base(data.config.persistence.aof_use_rdb_preamble);
             data.log.notice(format_args!(
                 "Creating AOF base file {} on server start",

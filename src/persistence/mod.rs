@@ -2,9 +2,10 @@
 //!
 //! There are two mechanisms: RDB snapshots ([`Snapshots`]) and the append-only file ([`Aof`]). Both
 //! do their long work in a forked child, and at most one child runs at a time. The file formats
-//! belong to the `rdb` and `aof` modules.
+//! belong to the `rdb` and `aof` modules. A [`Backup`] is a second AOF, made on request.
 
 mod aof;
+mod backup;
 mod child;
 mod error;
 mod load;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub use self::aof::Aof;
+pub use self::backup::{Backup, BackupError};
 pub use self::child::ChildProgress;
 use self::child::{Job, Task};
 pub use self::error::SaveError;
@@ -129,6 +131,7 @@ pub struct Persistence {
     resources: Resources,
     pub snapshots: Snapshots,
     pub aof: Aof,
+    pub backup: Backup,
 }
 
 impl Persistence {
@@ -144,6 +147,7 @@ impl Persistence {
             resources,
             snapshots: Snapshots::new(unix_seconds),
             aof: Aof::default(),
+            backup: Backup::default(),
         }
     }
 
@@ -153,7 +157,33 @@ impl Persistence {
 
     #[inline]
     pub fn has_child(&self) -> bool {
-        self.snapshots.job().is_some() || self.aof.job().is_some()
+        self.snapshots.job().is_some() || self.aof.job().is_some() || self.backup.job().is_some()
+    }
+
+    /// Whether [`append`](Self::append) must be given the journal.
+    #[inline]
+    pub fn wants_journal(&self) -> bool {
+        self.aof.is_on() || self.backup.increment().is_some()
+    }
+
+    /// Writes a batch of the journal, which may be empty, to a backup and to the AOF. Returns whether
+    /// replies to those commands may be sent.
+    pub fn append(&mut self, commands: &mut Vec<u8>, data: Dataset) -> bool {
+        if !commands.is_empty() {
+            self.backup.append(commands, &mut self.resources, data);
+        }
+        let has_child = self.has_child();
+        self.aof.append(commands, has_child, data)
+    }
+
+    /// Whether the next commands are the first in some file, and so must begin with a SELECT.
+    pub fn has_fresh_increment(&self) -> bool {
+        let mut increments = self
+            .aof
+            .appender()
+            .into_iter()
+            .chain(self.backup.increment());
+        !self.wants_journal() || increments.any(|it| it.written_len() == 0)
     }
 
     pub fn fork_count(&self) -> u64 {
@@ -213,6 +243,7 @@ impl Persistence {
     }
 
     /// At start-up, opens the AOF that was just loaded for appending, or creates one from the data.
+    /// After `preload-file`, the files that were there hold other data, and are replaced.
     pub fn resume_aof(&mut self, data: Dataset) -> Result<(), SaveError> {
         self.aof.resume(&mut self.resources, data)
     }
@@ -239,8 +270,32 @@ impl Persistence {
         self.aof.switch_off(&mut self.resources, data);
     }
 
+    /// BACKUP START. Unless it `may_fork` and no child is running, the cron starts the backup later.
+    pub fn start_backup(&mut self, may_fork: bool, data: Dataset) -> Result<(), BackupError> {
+        self.backup.schedule(&self.resources, data)?;
+        if may_fork && !self.has_child() {
+            self.backup.start_if_pending(&mut self.resources, data)?;
+        }
+        Ok(())
+    }
+
+    /// BACKUP SEAL. The backup must have been given the journal.
+    pub fn seal_backup(&mut self, data: Dataset) -> Result<(), BackupError> {
+        self.backup.seal(&mut self.resources, data)
+    }
+
+    /// Gives up a backup that is in progress, if there is one.
+    pub fn abort_backup(&mut self, cause: &str, data: Dataset) {
+        self.backup.fail(cause, &mut self.resources, data);
+    }
+
+    pub fn clean_up_backup(&mut self, data: Dataset) -> Result<(), BackupError> {
+        self.backup.clean_up(&mut self.resources, data)
+    }
+
     /// Kills any child, because the data that it is saving is about to be replaced.
     pub fn cancel_children(&mut self, data: Dataset) {
+        self.abort_backup("the data was replaced", data);
         self.snapshots.cancel(&self.resources, data);
         self.aof.cancel_rewrite(&mut self.resources, data);
     }
@@ -249,6 +304,7 @@ impl Persistence {
         self.snapshots
             .job()
             .or(self.aof.job())
+            .or(self.backup.job())
             .map(Job::progress)
             .unwrap_or_default()
     }
@@ -258,10 +314,14 @@ impl Persistence {
     pub fn cron(&mut self, data: Dataset) {
         self.snapshots.collect_child(&mut self.resources, data);
         self.aof.collect_child(&mut self.resources, data);
+        self.backup.cron(&mut self.resources, data);
         self.aof.delete_history(&mut self.resources, data);
         self.aof.sync_if_due(self.has_child(), data);
         if !self.has_child() && self.aof.is_rewrite_due(data) {
             _ = self.aof.start_rewrite(&mut self.resources, data);
+        }
+        if !self.has_child() {
+            _ = self.backup.start_if_pending(&mut self.resources, data);
         }
         if !self.has_child() && self.snapshots.is_due(data) {
             _ = self.snapshots.start(&mut self.resources, data);
@@ -279,6 +339,7 @@ impl Persistence {
             return false;
         }
         self.aof.cancel_rewrite(&mut self.resources, data);
+        self.abort_backup("the server is shutting down", data);
         if self.aof.is_on()
             && !self.aof.flush_and_fsync(data)
             && !flags.intersects(ShutdownFlags::NOSAVE | ShutdownFlags::FORCE)

@@ -130,6 +130,11 @@ impl Snapshots {
             .or(self.piping.as_ref())
     }
 
+    /// Whether a child is saving to `dbfilename`, rather than to replicas or not at all.
+    pub fn is_writing_file(&self) -> bool {
+        self.running.is_some()
+    }
+
     pub fn running_for(&self) -> Option<Duration> {
         self.job().map(|job| job.started.elapsed())
     }

@@ -75,7 +75,12 @@ pub struct MasterLink {
     pub heard_at: Duration,
     /// `None` if the link has never been up.
     pub down_since: Option<Duration>,
+    pub up_since: Duration,
+    /// How long the link was down in all, before it last came up.
+    pub earlier_downtime: Duration,
     pub attempts: u64,
+    /// How many of the attempts were made before the link last went down.
+    pub earlier_attempts: u64,
     /// The length of the snapshot that is arriving, if the master has told it.
     pub snapshot_len: Option<u64>,
     pub snapshot_bytes_read: u64,

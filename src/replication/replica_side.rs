@@ -248,6 +248,8 @@ impl ReplicaSide<'_> {
         self.replication.now = now;
         let link = self.link();
         link.status = LinkStatus::Connected;
+        link.up_since = now;
+        link.earlier_downtime += now.saturating_sub(link.down_since.unwrap_or(now));
         link.failures_in_a_row = 0;
         link.owes_ack = true;
         link.heard_at = now;
@@ -272,7 +274,9 @@ impl ReplicaSide<'_> {
         self.wires.close(connection.wire);
         match connection.stage {
             Stage::Streaming { client, .. } => {
-                self.link().down_since = Some(now);
+                let link = self.link();
+                link.down_since = Some(now);
+                link.earlier_attempts = link.attempts;
                 return Some(client);
             }
             Stage::Syncing(Syncing {

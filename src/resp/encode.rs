@@ -96,3 +96,10 @@ fn a_huge_word_does_not_double_the_buffer() {
     write_command(&mut out, &[b"SET", b"key", &[0; 1 << 20], b"PXAT", b"1"]);
     assert!(out.capacity() < out.len() + 1024);
 }
+
+/// The length of a request as an array of bulk strings.
+pub fn request_len(words: &[&[u8]]) -> usize {
+    let header = |count: usize| "*\r\n".len() + count.max(1).ilog10() as usize + 1;
+    let bulk = |word: &&[u8]| header(word.len()) + word.len() + "\r\n".len();
+    header(words.len()) + words.iter().map(bulk).sum::<usize>()
+}

@@ -6,10 +6,10 @@ mod reply;
 mod request;
 mod value;
 
-pub use encode::{Word, write_command, write_header};
+pub use encode::{Word, request_len, write_command, write_header};
 pub use reply::{BufferPool, Mark, Protocol, Reply};
 pub use request::{Limits, MAX_BULK_BYTES, Parsed, Progress, ProtocolError, Words, parse};
 pub use value::{Aggregate, Malformed, Value, ValueLimits};
 
 /// The version of Redis whose behaviour this is. Clients choose their features by it.
-pub const REDIS_VERSION: &str = "8.2.3";
+pub const REDIS_VERSION: &str = "8.10.2";

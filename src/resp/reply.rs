@@ -347,6 +347,22 @@ impl Reply {
         self.segments().map(|segment| segment.shared.len()).sum()
     }
 
+    /// The length of those values, and how much of it only this reply still holds.
+    pub fn shared_bytes(&self) -> (usize, usize) {
+        let values = self.segments().flat_map(|segment| &segment.shared);
+        let orphans = values.filter(|value| value.bytes.is_unique());
+        let all = self.segments().map(|segment| segment.shared_len).sum();
+        (all, orphans.map(|value| value.bytes.len()).sum())
+    }
+
+    /// How many bytes have been written since `mark`, with the shared values.
+    pub fn len_since(&self, Mark(at): Mark) -> usize {
+        let latest_first = self.open.shared.iter().rev();
+        let shared = latest_first.take_while(|shared| shared.offset > at);
+        let shared_len: usize = shared.map(|shared| shared.bytes.len()).sum();
+        self.open.buffer.len().saturating_sub(at) + shared_len
+    }
+
     pub fn heap_bytes(&self) -> usize {
         // Closed segments have no spare capacity, and only the first can be partly sent.
         let closed_bytes = self.closed_len + self.closed.front().map_or(0, |first| first.sent);

@@ -33,7 +33,8 @@ pub fn warn_of_data_files(config: &Config, log: &Log) {
             dir.display()
         ));
     }
-    if settings.appendonly && is_snapshot_newer_than_aof(config) {
+    if settings.appendonly && settings.preload_file.is_none() && is_snapshot_newer_than_aof(config)
+    {
         log.warning(format_args!(
             "WARNING {} is newer than the append only file, which is loaded instead. If it is the \
              snapshot that you want, copy it now, since the next save replaces it. Then stop the \

@@ -19,7 +19,7 @@ use crate::clients::{ClientHandle, State};
 use crate::config::CertificateUser;
 use crate::engine::{Engine, Host, Input};
 use crate::event_loop::EventLoop;
-use crate::tls::common_name;
+use crate::tls::user_names;
 
 /// The most that a connection reads in one turn.
 const TURN_BYTES: usize = 64 * 1024;
@@ -133,9 +133,10 @@ impl Connection {
             }
         };
         if let Some(certificate) = self.transport.take_peer_certificate()
-            && engine.config().tls.tls_auth_clients_user == CertificateUser::CommonName
+            && let field = engine.config().tls.tls_auth_clients_user
+            && field != CertificateUser::Off
         {
-            engine.log_in_by_certificate(handle, &common_name(certificate).unwrap_or_default());
+            engine.log_in_by_certificate(handle, &user_names(certificate, field));
         }
         if !is_open {
             // A closing client's input is still read, and discarded. Otherwise a client that

@@ -73,6 +73,7 @@ pub struct Network {
     debuggers: Vec<Forked>,
     listeners: Listeners,
     pub tls: Option<tls::Context>,
+    tls_renewal: Option<tls::Renewal>,
     pub wire_table: WireTable,
     /// When each recent TLS connection was accepted, oldest first.
     handshakes: VecDeque<(Instant, ClientHandle)>,
@@ -111,6 +112,7 @@ impl Network {
             missed: None,
             listeners: Listeners::default(),
             tls: None,
+            tls_renewal: None,
             wire_table: WireTable::default(),
             handshakes: VecDeque::new(),
             accept_queue: AcceptQueue::Empty,
@@ -214,6 +216,7 @@ impl Network {
         if let Some(process) = &mut self.process {
             process.cron(engine.config());
         }
+        self.reload_changed_certificates(now, engine.config());
         self.links.close_idle();
         self.collect_debuggers(engine.log());
         self.metrics.cron();
@@ -275,7 +278,7 @@ impl Network {
                         Kind::Bus => {
                             let is_encrypted = engine.config().tls.tls_cluster;
                             let transport = if is_encrypted {
-                                self.encrypt(stream)?
+                                self.encrypt(stream, kind)?
                             } else {
                                 Transport::plain(stream)
                             };
@@ -300,9 +303,13 @@ impl Network {
         Ok(())
     }
 
-    fn encrypt(&self, stream: Stream) -> io::Result<Transport> {
+    fn encrypt(&self, stream: Stream, kind: Kind) -> io::Result<Transport> {
         let context = self.tls.as_ref().ok_or(ErrorKind::Unsupported)?;
-        let session = context.accept().map_err(io::Error::other)?;
+        let session = match kind {
+            Kind::Bus => context.accept_node(),
+            _ => context.accept(),
+        };
+        let session = session.map_err(io::Error::other)?;
         Ok(Transport::encrypted(stream, session))
     }
 
@@ -314,7 +321,7 @@ impl Network {
         endpoints: Endpoints,
         engine: &mut Engine,
     ) -> io::Result<()> {
-        let transport = self.encrypt(stream)?;
+        let transport = self.encrypt(stream, Kind::Tls)?;
         let began = transport.handshaking_since();
         let handle = self.adopt(transport, endpoints, Vec::new(), engine);
         if let Some(began) = began {

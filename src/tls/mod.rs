@@ -4,6 +4,7 @@ mod ciphers;
 mod connector;
 mod files;
 mod readable;
+mod renewal;
 mod resumption;
 mod subject;
 #[cfg(test)]
@@ -22,8 +23,9 @@ use rustls::sign::SingleCertAndKey;
 use rustls::{ClientConfig, ClientConnection, ServerConfig, ServerConnection};
 
 pub use self::connector::{Connector, ConnectorOptions};
+pub use self::renewal::Renewal;
 use self::resumption::SessionCache;
-pub use self::subject::common_name;
+pub use self::subject::user_names;
 use self::trust::Trust;
 use crate::config::{ClientCertificates, Config};
 
@@ -47,6 +49,8 @@ pub enum TlsError {
 #[derive(Clone)]
 pub struct Context {
     server: Arc<ServerConfig>,
+    /// For connections to the cluster bus port.
+    bus: Arc<ServerConfig>,
     client: Arc<ClientConfig>,
 }
 
@@ -78,7 +82,7 @@ impl Context {
                 true => trust.clone(),
                 false => WebPkiClientVerifier::no_client_auth(),
             })
-            .with_cert_resolver(own);
+            .with_cert_resolver(own.clone());
         // Most clients would choose AES-GCM, which limits a TLS 1.2 connection's life.
         let has_own_lists =
             !settings.tls_ciphers.is_empty() || !settings.tls_ciphersuites.is_empty();
@@ -90,22 +94,38 @@ impl Context {
             false => Arc::new(NoServerSessionStorage {}),
         };
 
+        let server_trust = Arc::new(trust.for_servers(config));
+        let mut bus = ServerConfig::builder_with_provider(Arc::clone(&provider))
+            .with_protocol_versions(&ciphers::versions(settings)?)?
+            .with_client_cert_verifier(server_trust.clone())
+            .with_cert_resolver(own);
+        bus.ignore_client_order = server.ignore_client_order;
+        // A resumed session would skip the checks of the certificate.
+        bus.send_tls13_tickets = 0;
+        bus.session_storage = Arc::new(NoServerSessionStorage {});
+
         let mut client = ClientConfig::builder_with_provider(provider)
             .with_protocol_versions(&ciphers::versions(settings)?)?
             .dangerous()
-            .with_custom_certificate_verifier(trust)
+            .with_custom_certificate_verifier(server_trust)
             .with_client_cert_resolver(outbound);
         // Connections to other servers are few and long-lived, so resuming sessions would gain
         // nothing.
         client.resumption = Resumption::disabled();
         Ok(Some(Self {
             server: Arc::new(server),
+            bus: Arc::new(bus),
             client: Arc::new(client),
         }))
     }
 
     pub fn accept(&self) -> Result<ServerConnection, rustls::Error> {
         ServerConnection::new(Arc::clone(&self.server))
+    }
+
+    /// Accepts another node of the cluster.
+    pub fn accept_node(&self) -> Result<ServerConnection, rustls::Error> {
+        ServerConnection::new(Arc::clone(&self.bus))
     }
 
     /// Starts an outgoing connection. `host` is sent as SNI, for proxies that route by it, but the

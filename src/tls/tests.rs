@@ -312,7 +312,7 @@ fn the_common_name_is_found_among_the_subjects_attributes() {
     own.distinguished_name
         .push(DnType::OrganizationName, "admin");
     let name_of = |own: &CertificateParams| {
-        common_name(
+        super::subject::common_name(
             own.self_signed(&KeyPair::generate().unwrap())
                 .unwrap()
                 .der(),
@@ -321,4 +321,24 @@ fn the_common_name_is_found_among_the_subjects_attributes() {
     assert_eq!(name_of(&own), None);
     own.distinguished_name.push(DnType::CommonName, "reader");
     assert_eq!(name_of(&own), Some(b"reader".into()));
+}
+
+#[test]
+fn another_server_must_have_an_expected_name_among_its_host_names_or_else_as_its_common_name() {
+    let folder = Folder::new();
+    let expecting = |names: &str| folder.handshake(&[&format!("tls-expected-peer-name '{names}'")]);
+    assert!(expecting("other OWN").is_ok());
+    assert_fails(expecting("a.test"), "NotValidForName");
+
+    let mut named = CertificateParams::new(["*.nodes.test".into()]).unwrap();
+    named.distinguished_name.push(DnType::CommonName, "own");
+    folder.write(
+        "own.crt",
+        named
+            .signed_by(&folder.key, &folder.authority)
+            .unwrap()
+            .pem(),
+    );
+    assert!(expecting("first.nodes.test").is_ok());
+    assert_fails(expecting("own nodes.test"), "NotValidForName");
 }

@@ -1,5 +1,5 @@
-//! Verifies a peer's certificate. As in Redis, it must chain to one of the configured CAs, and the
-//! names in it are not checked.
+//! Verifies a peer's certificate. As in Redis, it must chain to one of the configured CAs. The names
+//! in it are checked only for another server, and only against `tls-expected-peer-name`.
 
 use std::fs;
 use std::sync::Arc;
@@ -17,9 +17,10 @@ use webpki::{EndEntityCert, KeyUsage};
 use super::TlsError;
 use super::files::Pem;
 use super::readable::Readable;
+use super::subject::is_issued_to;
 use crate::config::{ClientCertificates, Config};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Trust {
     roots: RootCertStore,
     /// The CA certificates that `roots` was built from.
@@ -27,6 +28,8 @@ pub(super) struct Trust {
     algorithms: WebPkiSupportedAlgorithms,
     clients_need_certificate: bool,
     accepts_any_server: bool,
+    /// The certificate must have one of these names, unless there are none.
+    expected_names: Vec<String>,
 }
 
 impl Trust {
@@ -86,7 +89,19 @@ impl Trust {
             algorithms,
             clients_need_certificate: true,
             accepts_any_server: false,
+            expected_names: Vec::new(),
         })
+    }
+
+    /// The stricter verifier for other servers, which must show a certificate whatever
+    /// `tls-auth-clients` says of clients.
+    pub(super) fn for_servers(&self, config: &Config) -> Self {
+        let names = String::from_utf8_lossy(&config.tls.tls_expected_peer_name);
+        Self {
+            clients_need_certificate: true,
+            expected_names: names.split_ascii_whitespace().map(String::from).collect(),
+            ..self.clone()
+        }
     }
 
     /// Turns off the verification of servers, for `reddle cli --insecure`.
@@ -108,6 +123,10 @@ impl Trust {
         now: UnixTime,
         usage: KeyUsage,
     ) -> Result<(), Error> {
+        let names = &self.expected_names;
+        if !names.is_empty() && !names.iter().any(|name| is_issued_to(own, name)) {
+            return Err(CertificateError::NotValidForName.into());
+        }
         let mut outcome = self.verify_chain(&Readable::new(own), intermediates, now, usage);
         if outcome == Err(webpki::Error::CaUsedAsEndEntity)
             && !self.authorities.contains(own)

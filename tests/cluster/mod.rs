@@ -2,6 +2,7 @@
 
 mod failover;
 mod faults;
+mod operating;
 mod processes;
 mod routing;
 mod scale;

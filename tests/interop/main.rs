@@ -13,5 +13,6 @@ mod monitoring;
 mod persistence;
 mod replication;
 mod sentinel;
+mod settings;
 mod tools;
 mod transcripts;

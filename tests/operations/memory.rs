@@ -369,3 +369,32 @@ fn debug_can_give_each_item_of_a_long_list_its_own_block() {
     assert!(usage[0] > 5 * usage[1], "{usage:?}");
     assert_eq!(rig.ask("LRANGE 1b 0 -1"), rig.ask("LRANGE 0 0 -1"));
 }
+
+#[test]
+fn the_lrm_policies_evict_what_was_written_longest_ago_however_much_it_is_read() {
+    for policy in ["allkeys-lrm", "volatile-lrm"] {
+        let flags = [
+            "--maxmemory-policy",
+            policy,
+            "--maxmemory-samples",
+            "64",
+            "--enable-clock-command",
+            "yes",
+        ];
+        let server = Process::reddle(&flags);
+        let mut client = server.connect();
+        for key in ["read", "written"] {
+            client.ask(&format!("SETRANGE {key} 20000000 x"));
+            client.ask(&format!("EXPIRE {key} 100000"));
+        }
+        client.ask("CLOCK ADVANCE 100000");
+        client.ask("SETRANGE written 0 x");
+        client.ask("CLOCK ADVANCE 100000");
+        client.ask("GETRANGE read 0 0");
+        client.ask("TOUCH read");
+        assert!(client.ask("OBJECT IDLETIME read").integer() >= 200);
+        let limit = client.figure("used_memory") - 5_000_000;
+        client.ask(&format!("CONFIG SET maxmemory {limit}"));
+        assert_eq!(client.ask("KEYS *"), r#"["written"]"#);
+    }
+}

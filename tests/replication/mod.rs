@@ -3,4 +3,5 @@
 mod faults;
 pub mod group;
 mod processes;
+mod redirects;
 mod rules;

@@ -245,3 +245,35 @@ fn libraries_and_effects_come_back_from_each_kind_of_file() {
         assert_eq!(rig.ask("FCALL f 0"), "3");
     }
 }
+
+/// Redis 8.10 refuses a request of the wrong arity here, which would break scripts that ask only
+/// about a command.
+#[test]
+fn a_permission_can_be_checked_without_the_commands_arguments() {
+    let script = r#"EVAL "return redis.acl_check_cmd('get')" 0"#;
+    assert_eq!(Rig::new(&[]).ask(script), "1");
+}
+
+#[test]
+fn the_deprecated_functions_can_be_taken_away_from_a_running_server() {
+    let mut rig = Rig::new(&[
+        "--lua-enable-insecure-api",
+        "yes",
+        "--enable-protected-configs",
+        "yes",
+    ]);
+    let library = "#!lua name=l\nredis.register_function('f', function() return type(getfenv) end)";
+    rig.call(&["FUNCTION", "LOAD", library]);
+    let requests = [r#"EVAL "return type(getfenv)" 0"#, "FCALL f 0"];
+    for request in requests {
+        assert_eq!(rig.ask(request).text(), "function");
+    }
+    assert_eq!(rig.ask("CONFIG SET lua-enable-insecure-api no"), "OK");
+    for request in requests {
+        assert!(
+            rig.ask(request)
+                .to_string()
+                .contains("nonexistent global variable 'getfenv'")
+        );
+    }
+}

@@ -29,6 +29,11 @@ impl Authority {
     fn issue(&self) -> (rcgen::Certificate, KeyPair) {
         let key = KeyPair::generate().unwrap();
         let mut parameters = CertificateParams::new(["server.test".into()]).unwrap();
+        for uri in ["spiffe://test/first", "spiffe://test/second"] {
+            parameters
+                .subject_alt_names
+                .push(rcgen::SanType::URI(uri.try_into().unwrap()));
+        }
         parameters
             .distinguished_name
             .push(DnType::CommonName, "holder");
@@ -314,4 +319,78 @@ fn a_certificate_logs_in_the_user_that_it_names() {
     assert_eq!(holder.ask("ACL WHOAMI"), r#""holder""#);
     assert_eq!(admin.ask("CONFIG SET tls-auth-clients-user off"), "OK");
     assert_eq!(connect().ask("ACL WHOAMI"), r#""default""#);
+}
+
+#[test]
+fn a_certificates_uris_log_in_the_first_user_that_exists() {
+    let authority = Authority::new();
+    let (server, port) = authority.serve(&["--tls-auth-clients-user URI"]);
+    let mut admin = server.connect();
+    let whoami = || {
+        authority
+            .connect(port, Some(&authority))
+            .ask("ACL WHOAMI")
+            .text()
+    };
+    admin.ask("ACL SETUSER holder on +acl");
+    assert_eq!(whoami(), "default");
+    assert_eq!(admin.figure("acl_access_denied_tls_cert"), 1);
+    for user in ["spiffe://test/second", "spiffe://test/first"] {
+        admin.ask(&format!("ACL SETUSER {user} on +acl"));
+        assert_eq!(whoami(), user);
+    }
+}
+
+#[test]
+fn replaced_files_are_taken_up_by_themselves_if_asked() {
+    let (server, port) = Authority::new().serve(&["--tls-auto-reload-interval 1"]);
+    let next = Authority::new();
+    assert!(!next.connect(port, Some(&next)).is_served());
+    next.install(server.folder.path());
+    eventually("the new certificate is served", || {
+        next.connect(port, Some(&next)).is_served()
+    });
+}
+
+#[test]
+fn nodes_meet_only_if_their_certificates_have_the_expected_name() {
+    let authority = Authority::new();
+    let start = |name: &str| {
+        let bus_port = free_port();
+        let (server, port) = authority.serve(&[
+            "--cluster-enabled yes",
+            "--tls-cluster yes",
+            "--tls-auth-clients no",
+            "--cluster-bus-port-protected-mode yes",
+            &format!("--cluster-port {bus_port}"),
+            &format!("--tls-expected-peer-name {name}"),
+        ]);
+        (server, port, bus_port)
+    };
+    let (wary, port, bus_port) = start("other.test");
+    let mut wary = wary.connect();
+    // The bus answers a packet that makes no sense by hanging up, and a bad certificate by an alert.
+    let is_refused = |issuer| {
+        let mut peer = authority.connect(bus_port, issuer);
+        let error = peer.try_exchange(&[0; 64], 1).unwrap_err();
+        error.to_string().contains("alert")
+    };
+    assert!(is_refused(Some(&authority)));
+    assert!(authority.connect(port, None).is_served());
+    assert_eq!(
+        wary.ask("CONFIG SET tls-expected-peer-name 'other.test server.test'"),
+        "OK"
+    );
+    assert!(is_refused(None) && !is_refused(Some(&authority)));
+    assert!(wary.ask("CONFIG SET tls-cluster no").is_error());
+
+    let (second, ..) = start("server.test");
+    second
+        .connect()
+        .ask(&format!("CLUSTER MEET 127.0.0.1 {port} {bus_port}"));
+    eventually("they meet", || {
+        wary.ask("CLUSTER INFO")
+            .text()
+            .contains("cluster_known_nodes:2")
+    });
 }

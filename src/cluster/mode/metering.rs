@@ -7,6 +7,7 @@ use crate::clock::Clock;
 use crate::command::Spec;
 use crate::keyspace::{SLOT_COUNT, slot_of};
 use crate::monitoring::{SlotStats, Stats};
+use crate::resp::request_len;
 
 /// The readings that were taken when a request was admitted.
 pub struct Meter {
@@ -17,13 +18,6 @@ pub struct Meter {
     request_bytes: usize,
 }
 
-/// The length of a request as an array of bulk strings.
-fn encoded_len(words: &[&[u8]]) -> usize {
-    let header = |count: usize| "*\r\n".len() + count.max(1).ilog10() as usize + 1;
-    let bulk = |word: &&[u8]| header(word.len()) + word.len() + "\r\n".len();
-    header(words.len()) + words.iter().map(bulk).sum::<usize>()
-}
-
 impl ClusterMode {
     pub(super) fn start_meter(&mut self, client: &Client, words: &[&[u8]], clock: &Clock) {
         self.meter = self.current_slot.map(|slot| Meter {
@@ -31,7 +25,7 @@ impl ClusterMode {
             slot,
             ticks: clock.ticks(),
             reply_bytes: client.reply.len(),
-            request_bytes: encoded_len(words),
+            request_bytes: request_len(words),
         });
     }
 

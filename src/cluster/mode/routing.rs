@@ -6,7 +6,7 @@ use super::ClusterMode;
 use crate::clients::{Asking, Client};
 use crate::clock::Clock;
 use crate::cluster::{Access, RouteError};
-use crate::command::{CommandId, Error, Extent, Flags, Outcome, Registry, Spec, Start};
+use crate::command::{CommandId, Error, Extent, Flags, KeyFlags, Outcome, Registry, Spec, Start};
 use crate::config::Config;
 use crate::keyspace::{Db, slot_of};
 use crate::lua::ScriptFlags;
@@ -28,6 +28,13 @@ impl Shape {
         let specs: Vec<_> = command.key_specs().collect();
         match specs[..] {
             [] if !command.flags.contains(Flags::RUNS_QUEUE) => Self::Keyless,
+            // CLUSTERSCAN's cursor is neither a key nor a shard channel.
+            [keys]
+                if keys.flags.contains(KeyFlags::NOT_KEY)
+                    && !command.flags.contains(Flags::PUBSUB) =>
+            {
+                Self::Other
+            }
             [keys] if matches!(keys.start, Start::Index(1)) => match keys.extent {
                 Extent::Range { last: 0, .. } => Self::OneKey,
                 Extent::Range {
@@ -77,6 +84,15 @@ impl ClusterMode {
         };
         let route_error = self.state.route(slot_of(key), access, || (1, 0)).err()?;
         Some(self.redirection(client, route_error, config))
+    }
+
+    /// Fails with a redirection unless this node may list the keys of `slot`. While a slot migrates,
+    /// its owner lists those that it still has.
+    pub fn route_scan(&self, client: &Client, slot: u16, config: &Config) -> Outcome {
+        let routed = self
+            .state
+            .route(slot, access_of(client, Flags::READONLY), || (1, 0));
+        routed.map_err(|route_error| self.redirection(client, route_error, config))
     }
 
     #[cold]
@@ -136,7 +152,12 @@ impl Router<'_> {
             slot.map_err(|route_error| self.cluster.redirection(client, route_error, self.config))?;
         if !is_busy {
             self.cluster.current_slot = slot;
-            if self.config.cluster.cluster_slot_stats_enabled {
+            if self
+                .config
+                .cluster
+                .cluster_slot_stats_enabled
+                .meters_requests()
+            {
                 self.cluster.start_meter(client, words, self.clock);
             }
         }

@@ -49,8 +49,14 @@ group! {
         cluster_announce_bus_port: u16 = 0, PORT;
         /// How redirections name a node.
         cluster_preferred_endpoint_type: EndpointType = EndpointType::Ip, OneOf;
-        /// Whether CPU time and traffic are counted for each slot.
-        cluster_slot_stats_enabled: bool = false, YesNo;
+        /// What is counted for each slot: CPU time, traffic, or with `yes` both. `mem` has no effect.
+        cluster_slot_stats_enabled: SlotMetrics = SlotMetrics::empty(), AnyOf(SlotMetrics::WORDS);
+        /// Whether a node refuses to run unless `tls-cluster` authenticates the other nodes.
+        cluster_bus_port_protected_mode: bool = false, YesNo;
+        /// Seconds for which gossip cannot bring back a node after CLUSTER FORGET.
+        cluster_blacklist_ttl: i64 = 60, integer(0..=LONG_MAX).clamped(0..=UINT_MAX), hidden;
+        /// Milliseconds after which CLUSTER FAILOVER is given up.
+        cluster_manual_failover_timeout: i64 = 5000, integer(1..=INT_MAX), hidden;
         /// The percentage of commands checked for whether a cluster could run them.
         cluster_compatibility_sample_ratio: u32 = 0, integer(0..=100);
     }
@@ -63,6 +69,32 @@ choices! {
         Hostname = "hostname",
         /// By its port alone: the client keeps the host that it already uses.
         Unknown = "unknown-endpoint",
+    }
+}
+
+bitflags::bitflags! {
+    /// The figures that CLUSTER SLOT-STATS gives besides the number of keys.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct SlotMetrics: u8 {
+        const CPU = 1;
+        const NETWORK = 1 << 1;
+        const MEMORY = 1 << 2;
+    }
+}
+
+impl SlotMetrics {
+    const WORDS: &[(&str, Self)] = &[
+        ("no", Self::empty()),
+        ("yes", Self::all()),
+        ("cpu", Self::CPU),
+        ("net", Self::NETWORK),
+        ("mem", Self::MEMORY),
+    ];
+
+    /// Whether each request must be measured.
+    #[inline]
+    pub fn meters_requests(self) -> bool {
+        self.intersects(Self::CPU.union(Self::NETWORK))
     }
 }
 

@@ -3,7 +3,7 @@
 use crate::config::setting::group;
 use crate::config::syntax::*;
 
-const COUNT: Number = unsigned(0..=LONG_MAX);
+const COUNT: Number = integer(0..=LONG_MAX);
 const SIZE: Number = size(0..=LONG_MAX);
 
 group! {

@@ -27,6 +27,10 @@ group! {
         logfile: Option<PathBuf> = None, FilePath, immutable;
         /// The least important messages that are logged.
         loglevel: LogLevel = LogLevel::Notice, OneOf;
+        /// The layout of a line of the log.
+        log_format: LogFormat = LogFormat::Legacy, OneOf, hidden;
+        /// How a line of the log gives its time.
+        log_timestamp_format: TimestampFormat = TimestampFormat::Legacy, OneOf, hidden;
         /// Whether keys and values are kept out of the log.
         hide_user_data_from_log: bool = false, YesNo;
         /// Whether the log also goes to syslog.
@@ -43,9 +47,9 @@ group! {
         /// The locale by which SORT and scripts compare strings.
         locale_collate: Vec<u8> = vec![], Text,
             no_effect("strings compare by their bytes, as in the C locale");
-        /// The SHUTDOWN options that SIGINT stands for.
+        /// The SHUTDOWN options that SIGINT stands for. `failover` has no effect.
         shutdown_on_sigint: ShutdownFlags = ShutdownFlags::empty(), ShutdownWords;
-        /// The SHUTDOWN options that SIGTERM stands for.
+        /// The SHUTDOWN options that SIGTERM stands for. `failover` has no effect.
         shutdown_on_sigterm: ShutdownFlags = ShutdownFlags::empty(), ShutdownWords;
         /// Seconds that a shutdown waits for replicas to catch up.
         shutdown_timeout: u64 = 10, integer(0..=INT_MAX);
@@ -70,6 +74,26 @@ choices! {
         Notice = "notice",
         Warning = "warning",
         Nothing = "nothing",
+    }
+}
+
+choices! {
+    /// The layout of a line of the log.
+    pub enum LogFormat {
+        /// Redis's own.
+        Legacy = "legacy",
+        Logfmt = "logfmt",
+        Json = "json",
+    }
+}
+
+choices! {
+    /// How a line of the log gives its time.
+    pub enum TimestampFormat {
+        /// Redis's own, such as `21 Dec 2026 13:24:21.042`.
+        Legacy = "legacy",
+        Iso8601 = "iso8601",
+        Milliseconds = "milliseconds",
     }
 }
 
@@ -133,29 +157,32 @@ bitflags::bitflags! {
         const NOSAVE = 1 << 1;
         const NOW = 1 << 2;
         const FORCE = 1 << 3;
+        /// A cluster's master that still has slots refuses to stop.
+        const SAFE = 1 << 4;
+        /// Valkey's request for a failover first. The settings take it, but nothing acts on it.
+        const FAILOVER = 1 << 5;
     }
 }
 
 struct ShutdownWords;
 
 impl ShutdownWords {
-    const CHOICES: &[(&str, ShutdownFlags)] = &[
+    const CHOICES: AnyOf<ShutdownFlags> = AnyOf(&[
         ("default", ShutdownFlags::empty()),
         ("save", ShutdownFlags::SAVE),
         ("nosave", ShutdownFlags::NOSAVE),
         ("now", ShutdownFlags::NOW),
         ("force", ShutdownFlags::FORCE),
-    ];
+        ("safe", ShutdownFlags::SAFE),
+        ("failover", ShutdownFlags::FAILOVER),
+    ]);
 }
 
 impl Syntax<ShutdownFlags> for ShutdownWords {
     const MANY_WORDS: bool = true;
 
-    fn parse(&self, text: &[u8], _: &ShutdownFlags) -> Result<ShutdownFlags, Invalid> {
-        let words = text.split(|&byte| byte == b' ');
-        let flags: ShutdownFlags = words
-            .map(|word| choose(Self::CHOICES, word))
-            .collect::<Result<_, _>>()?;
+    fn parse(&self, text: &[u8], current: &ShutdownFlags) -> Result<ShutdownFlags, Invalid> {
+        let flags = Self::CHOICES.parse(text, current)?;
         if flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE) {
             return Err("shutdown options SAVE and NOSAVE can't be used simultaneously".into());
         }
@@ -163,14 +190,11 @@ impl Syntax<ShutdownFlags> for ShutdownWords {
     }
 
     fn print(&self, flags: &ShutdownFlags) -> Vec<u8> {
-        let chosen = Self::CHOICES
-            .iter()
-            .filter(|(_, flag)| flag == flags || flags.intersects(*flag));
-        join_words(chosen.map(|(word, _)| word))
+        Self::CHOICES.print(flags)
     }
 
     #[cfg(test)]
     fn describe(&self) -> String {
-        format!("any of {}", describe_choices(Self::CHOICES))
+        Self::CHOICES.describe()
     }
 }

@@ -10,9 +10,26 @@ group! {
         /// The port on which `/metrics` and `/health` are served over HTTP, at each `bind` address. 0 is off.
         metrics_port: u16 = 0, PORT;
         /// Microseconds from which a command enters SLOWLOG. -1 turns SLOWLOG off.
-        slowlog_log_slower_than: i64 = 10_000, integer(-1..=LONG_MAX);
+        slowlog_log_slower_than: i64 = 10_000, integer(-1..=LONG_MAX),
+            valkey_alias("commandlog-execution-slower-than");
         /// How many commands SLOWLOG remembers.
-        slowlog_max_len: usize = 128, integer(0..=LONG_MAX);
+        slowlog_max_len: usize = 128, integer(0..=LONG_MAX),
+            valkey_alias("commandlog-slow-execution-max-len");
+        /// How many words of a command SLOWLOG and COMMANDLOG keep.
+        slowlog_entry_max_argc: usize = 32, integer(2..=INT_MAX);
+        /// How many bytes of each word they keep.
+        slowlog_entry_max_string_len: usize = 128, integer(1..=LONG_MAX);
+        /// Bytes from which a request enters COMMANDLOG. -1 is off, and spares each request the measuring.
+        commandlog_request_larger_than: i64 = -1, integer(-1..=LONG_MAX), hidden;
+        /// How many large requests COMMANDLOG remembers.
+        commandlog_large_request_max_len: usize = 128, integer(0..=LONG_MAX), hidden;
+        /// Bytes from which a reply enters COMMANDLOG. -1 is off, and spares each request the measuring.
+        commandlog_reply_larger_than: i64 = -1, integer(-1..=LONG_MAX), hidden;
+        /// How many large replies COMMANDLOG remembers.
+        commandlog_large_reply_max_len: usize = 128, integer(0..=LONG_MAX), hidden;
+        /// Whether INFO has histograms of the memory that keys take.
+        key_memory_histograms: bool = false, YesNo,
+            no_effect("a key's memory is measured only by MEMORY USAGE");
         /// Milliseconds from which LATENCY records a delay. 0 turns it off.
         latency_monitor_threshold: u64 = 0, integer(0..=LONG_MAX);
         /// Whether each command keeps a histogram of its running times.

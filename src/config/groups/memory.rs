@@ -69,9 +69,11 @@ choices! {
         VolatileLfu = "volatile-lfu",
         VolatileRandom = "volatile-random",
         VolatileTtl = "volatile-ttl",
+        VolatileLrm = "volatile-lrm",
         AllKeysLru = "allkeys-lru",
         AllKeysLfu = "allkeys-lfu",
         AllKeysRandom = "allkeys-random",
+        AllKeysLrm = "allkeys-lrm",
         NoEviction = "noeviction",
     }
 }
@@ -82,16 +84,25 @@ impl EvictionPolicy {
         matches!(self, Self::VolatileLfu | Self::AllKeysLfu)
     }
 
-    /// Whether this is an LRU or an LFU policy.
+    /// Whether this is a "least recently modified" policy, under which reading a key is no use of it.
+    pub fn is_lrm(self) -> bool {
+        matches!(self, Self::VolatileLrm | Self::AllKeysLrm)
+    }
+
+    /// Whether this is an LRU, LRM or LFU policy.
     pub fn goes_by_use(self) -> bool {
-        self.is_lfu() || matches!(self, Self::VolatileLru | Self::AllKeysLru)
+        self.is_lfu() || self.is_lrm() || matches!(self, Self::VolatileLru | Self::AllKeysLru)
     }
 
     /// Whether the policy evicts only keys that have a TTL.
     pub fn is_volatile(self) -> bool {
         matches!(
             self,
-            Self::VolatileLru | Self::VolatileLfu | Self::VolatileRandom | Self::VolatileTtl
+            Self::VolatileLru
+                | Self::VolatileLfu
+                | Self::VolatileLrm
+                | Self::VolatileRandom
+                | Self::VolatileTtl
         )
     }
 }

@@ -15,6 +15,7 @@ mod security;
 #[cfg(test)]
 mod tests;
 mod tls;
+mod valkey;
 
 pub use cluster::*;
 pub use encodings::*;
@@ -29,6 +30,7 @@ pub use replication::*;
 pub use scripting::*;
 pub use security::*;
 pub use tls::*;
+pub use valkey::*;
 
 use super::{ModuleSettings, Setting};
 
@@ -67,4 +69,5 @@ groups! {
     scripting: Scripting, "Scripting";
     insight: Insight, "Insight";
     process: Process, "Process";
+    valkey: Valkey, "Valkey's tuning";
 }

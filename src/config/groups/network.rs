@@ -29,13 +29,13 @@ group! {
         /// Seconds of silence before TCP probes a client. 0 turns probes off.
         tcp_keepalive: u32 = 300, integer(0..=INT_MAX);
         /// A firewall mark for the listening sockets, and so for their connections. Linux only.
-        socket_mark_id: u32 = 0, unsigned(0..=UINT_MAX), immutable;
+        socket_mark_id: u32 = 0, integer(0..=UINT_MAX), immutable;
         /// Seconds after which an idle client is dropped. 0 means never.
         timeout: u64 = 0, integer(0..=INT_MAX);
         /// The most clients connected at once.
-        maxclients: usize = 10_000, unsigned(1..=UINT_MAX);
+        maxclients: usize = 10_000, integer(1..=UINT_MAX);
         /// The most connections accepted in one turn of the event loop.
-        max_new_connections_per_cycle: usize = 10, unsigned(1..=1000);
+        max_new_connections_per_cycle: usize = 10, integer(1..=1000);
         /// The most unprocessed input that a client may have before it is dropped.
         client_query_buffer_limit: usize = 1 << 30, size(1 << 20..=LONG_MAX);
         /// Unsent output at which a client is dropped: `hard` at once, `soft` after `seconds`. 0 is no limit.
@@ -43,11 +43,16 @@ group! {
         /// The longest argument, and so the longest string.
         proto_max_bulk_len: usize = 512 << 20, size(1 << 20..=LONG_MAX);
         /// Threads that read and write sockets.
-        io_threads: usize = 1, integer(1..=128), immutable,
+        io_threads: usize = 1, integer(1..=256),
             no_effect("one thread does all the reading and writing");
         /// The most commands whose keys are prefetched together.
         prefetch_batch_max_size: usize = 16, integer(0..=128), hidden,
             no_effect("a pipeline is always prefetched, in batches of a fixed size");
+        /// The most commands of a pipeline that are parsed ahead.
+        lookahead: usize = 16, integer(1..=INT_MAX),
+            no_effect("a pipeline is always parsed ahead, in batches of a fixed size");
+        /// Where the server runs, as INFO and HELLO tell clients that prefer a near replica.
+        availability_zone: Vec<u8> = vec![], Text, hidden;
     }
 }
 
@@ -208,7 +213,7 @@ fn parse_limit(hard: &[u8], soft: &[u8], seconds: &[u8]) -> Option<OutputLimit> 
     })
 }
 
-struct Addresses;
+pub(super) struct Addresses;
 
 impl Addresses {
     const MAX: usize = 16;

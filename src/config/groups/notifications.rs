@@ -9,7 +9,7 @@ group! {
         /// Which changes to keys are published, and on which channels.
         notify_keyspace_events: KeyspaceEvents = KeyspaceEvents::empty(), EventLetters;
         /// The most keys tracked for clients that cache them. 0 is no limit.
-        tracking_table_max_keys: usize = 1_000_000, unsigned(0..=LONG_MAX);
+        tracking_table_max_keys: usize = 1_000_000, integer(0..=LONG_MAX);
     }
 }
 

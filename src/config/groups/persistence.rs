@@ -1,5 +1,7 @@
 //! Settings for snapshots and the append-only file.
 
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use crate::config::setting::group;
@@ -46,6 +48,8 @@ group! {
         auto_aof_rewrite_min_size: u64 = 64 << 20, size(0..=LONG_MAX);
         /// Whether an AOF that ends in the middle of a command still loads.
         aof_load_truncated: bool = true, YesNo;
+        /// The longest end of the AOF that is cut off at the start if it cannot be parsed. 0 means none.
+        aof_load_corrupt_tail_max_size: u64 = 0, integer(0..=LONG_MAX);
         /// Whether an AOF rewrite stores the data in RDB format rather than as commands.
         aof_use_rdb_preamble: bool = true, YesNo;
         /// Whether an AOF rewrite is fsynced in steps as it is written, rather than only at the end.
@@ -54,6 +58,12 @@ group! {
         aof_timestamp_enabled: bool = false, YesNo;
         /// Whether each batch of writes in the AOF is followed by its checksum.
         aof_checksum: bool = false, YesNo;
+        /// The directory in `dir` that BACKUP writes to.
+        backupdirname: PathBuf = "backupdir".into(), Checked(FilePath, backup_dir_name), immutable;
+        /// Seconds after which a sealed backup is deleted. 0 means never.
+        backup_sealed_ttl: i64 = 0, integer(0..=LONG_MAX);
+        /// A snapshot, an AOF or a backup's manifest that each start loads instead of the server's own files.
+        preload_file: Option<Preload> = None, KindAndPath, immutable;
         /// Whether the AOF files that a rewrite replaced are kept, for tests.
         aof_disable_auto_gc: bool = false, YesNo, hidden;
         /// Microseconds to pause after saving each key, for tests.
@@ -196,6 +206,53 @@ impl Syntax<Vec<SavePoint>> for SavePoints {
     fn describe(&self) -> String {
         "pairs of `seconds changes`".into()
     }
+}
+
+/// The value of `preload-file`. The path is absolute.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Preload {
+    Snapshot(PathBuf),
+    /// A manifest, or a single file of commands.
+    Aof(PathBuf),
+}
+
+struct KindAndPath;
+
+impl Syntax<Option<Preload>> for KindAndPath {
+    fn parse(&self, text: &[u8], _: &Option<Preload>) -> Result<Option<Preload>, Invalid> {
+        match text.split_at_checked("rdb:".len()) {
+            _ if text.is_empty() => Ok(None),
+            Some((b"rdb:", path @ [b'/', ..])) => {
+                Ok(Some(Preload::Snapshot(OsStr::from_bytes(path).into())))
+            }
+            Some((b"aof:", path @ [b'/', ..])) => {
+                Ok(Some(Preload::Aof(OsStr::from_bytes(path).into())))
+            }
+            _ => Err("argument must be in the format '[aof|rdb]:[filename]'".into()),
+        }
+    }
+
+    fn print(&self, preload: &Option<Preload>) -> Vec<u8> {
+        let (kind, path) = match preload {
+            None => return Vec::new(),
+            Some(Preload::Snapshot(path)) => (b"rdb:", path),
+            Some(Preload::Aof(path)) => (b"aof:", path),
+        };
+        [kind, path.as_os_str().as_bytes()].concat()
+    }
+
+    #[cfg(test)]
+    fn describe(&self) -> String {
+        "`rdb:` or `aof:`, and an absolute path".into()
+    }
+}
+
+fn backup_dir_name(name: &[u8]) -> Result<(), Invalid> {
+    require(!name.is_empty(), "backupdirname can't be empty")?;
+    require(
+        is_bare_name(name) && name != b"." && name != b"..",
+        "backupdirname can't be a path, just a dirname",
+    )
 }
 
 fn snapshot_name(name: &[u8]) -> Result<(), Invalid> {

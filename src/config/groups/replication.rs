@@ -59,6 +59,8 @@ group! {
         repl_diskless_load: DisklessLoad = DisklessLoad::Disabled, OneOf;
         /// Whether a full sync uses a second connection for the snapshot.
         repl_rdb_channel: bool = true, YesNo, hidden, no_effect("a full sync uses one connection");
+        /// Whether a master neither expires nor evicts keys, while a tool copies another server into it.
+        import_mode: bool = false, YesNo, hidden;
         /// Whether a read-only replica stops when a command from its master fails. A writable one never does.
         propagation_error_behavior: OnPropagationError = OnPropagationError::Ignore, OneOf;
     }
@@ -71,6 +73,8 @@ choices! {
         OnEmptyDb = "on-empty-db",
         /// Always, keeping the old data until the new is complete.
         SwapDb = "swapdb",
+        /// Always, and without serving the old data meanwhile.
+        FlushDb = "flushdb" | "flush-before-load",
     }
 }
 

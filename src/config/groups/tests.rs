@@ -29,6 +29,10 @@ fn values_are_normalised() {
         ("replicaof", "primary 7000", "primary 7000"),
         ("shutdown-on-sigint", "now force nosave", "nosave now force"),
         ("shutdown-on-sigint", "default now", "now"),
+        ("shutdown-on-sigint", "failover safe", "safe failover"),
+        ("repl-diskless-load", "flush-before-load", "flushdb"),
+        ("cluster-slot-stats-enabled", "net cpu", "cpu net"),
+        ("cluster-slot-stats-enabled", "net mem cpu", "yes"),
         ("notify-keyspace-events", "Eg$lshzxetdmnocK", "AKEm"),
         (
             "notify-keyspace-events",
@@ -70,7 +74,26 @@ fn bad_values_say_what_is_wrong() {
             "-1",
             "argument must be between 0 and 65535 inclusive",
         ),
-        ("maxclients", "-1", "argument must be greater or equal to 0"),
+        (
+            "maxclients",
+            "-1",
+            "argument must be between 1 and 4294967295 inclusive",
+        ),
+        (
+            "preload-file",
+            "rdb:dump.rdb",
+            "argument must be in the format '[aof|rdb]:[filename]'",
+        ),
+        (
+            "backupdirname",
+            "a/b",
+            "backupdirname can't be a path, just a dirname",
+        ),
+        (
+            "cluster-announce-client-ipv4",
+            "::1",
+            "Invalid IPv4 address",
+        ),
         ("maxmemory", "1.5gb", "argument must be a memory value"),
         (
             "proto-max-bulk-len",

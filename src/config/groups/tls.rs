@@ -32,8 +32,12 @@ group! {
         tls_ca_cert_dir: Option<PathBuf> = None, FilePath;
         /// Whether clients must show a certificate.
         tls_auth_clients: ClientCertificates = ClientCertificates::Required, OneOf;
-        /// Whether a client is logged in as the ACL user that its certificate's common name is.
-        tls_auth_clients_user: CertificateUser = CertificateUser::Off, OneOf, hidden;
+        /// The field of a client's certificate that names the ACL user whom it is logged in as.
+        tls_auth_clients_user: CertificateUser = CertificateUser::Off, OneOf;
+        /// Names, separated by spaces, one of which another server's certificate must have. Empty means any.
+        tls_expected_peer_name: Vec<u8> = vec![], Checked(Text, peer_names);
+        /// Seconds between looks at whether the certificate and key files have changed. 0 means never.
+        tls_auto_reload_interval: u64 = 0, integer(0..=INT_MAX), hidden;
         /// The TLS versions on offer, such as `TLSv1.2 TLSv1.3`.
         tls_protocols: Vec<u8> = vec![], Text;
         /// The ciphers on offer up to TLS 1.2.
@@ -52,7 +56,7 @@ group! {
         /// Seconds for which a session can be resumed.
         tls_session_cache_timeout: u64 = 300, integer(0..=INT_MAX);
         /// The most TLS connections accepted in one turn of the event loop.
-        max_new_tls_connections_per_cycle: usize = 1, unsigned(1..=1000);
+        max_new_tls_connections_per_cycle: usize = 1, integer(1..=1000);
     }
     and {
         /// Counts the CONFIG SETs that named a `tls-*` setting. Each has the files read again, even if it
@@ -74,7 +78,21 @@ choices! {
 choices! {
     /// Which field of a client's certificate names its user.
     pub enum CertificateUser {
-        Off = "off",
         CommonName = "CN",
+        /// A URI among the subject's alternative names, such as a SPIFFE ID.
+        Uri = "URI",
+        Off = "off",
     }
+}
+
+fn peer_names(names: &[u8]) -> Result<(), Invalid> {
+    require(
+        !names.iter().any(|byte| matches!(byte, b'\t'..=b'\r')),
+        "tls-expected-peer-name must not contain whitespace other than spaces separating names; use \
+         an empty string to disable it",
+    )?;
+    require(
+        names.is_empty() || !names.trim_ascii().is_empty(),
+        "tls-expected-peer-name contains no usable name; use an empty string to disable it",
+    )
 }

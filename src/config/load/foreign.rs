@@ -25,48 +25,7 @@ const RETIRED: &[&str] = &[
     "vm-swap-file",
 ];
 
-const VALKEY_ONLY: &[&str] = &[
-    "active-defrag-cycle-us",
-    "availability-zone",
-    "cluster-announce-client-ipv4",
-    "cluster-announce-client-ipv6",
-    "cluster-announce-client-port",
-    "cluster-announce-client-tls-port",
-    "cluster-blacklist-ttl",
-    "cluster-config-save-behavior",
-    "cluster-databases",
-    "cluster-manual-failover-timeout",
-    "cluster-message-gossip-perc",
-    "cluster-slot-migration-log-max-len",
-    "commandlog-execution-slower-than",
-    "commandlog-large-reply-max-len",
-    "commandlog-large-request-max-len",
-    "commandlog-reply-larger-than",
-    "commandlog-request-larger-than",
-    "commandlog-slow-execution-max-len",
-    "debug-context",
-    "dual-channel-replication-enabled",
-    "enable-debug-assert",
-    "events-per-io-thread",
-    "extended-redis-compatibility",
-    "hash-seed",
-    "import-mode",
-    "io-threads-always-active",
-    "log-format",
-    "log-timestamp-format",
-    "min-io-threads-avoid-copy-reply",
-    "min-string-size-avoid-copy-reply",
-    "min-string-size-avoid-copy-reply-threaded",
-    "mptcp",
-    "rdb-version-check",
-    "rdma-bind",
-    "rdma-completion-vector",
-    "rdma-port",
-    "rdma-rx-size",
-    "repl-mptcp",
-    "slot-migration-max-failover-repl-bytes",
-    "tls-auto-reload-interval",
-];
+const VALKEY_ONLY: &[&str] = &["events-per-io-thread", "rdb-version-check"];
 
 const KEYDB_ONLY: &[&str] = &[
     "active-client-balancing",
@@ -177,19 +136,11 @@ pub(super) fn nearest_value(setting: &str, value: &[u8]) -> Option<String> {
     let value = lossy(value).to_ascii_lowercase();
     let at_most = |limit: u64| Some(value.parse::<u64>().ok()?.min(limit).to_string());
     match (setting, value.as_str()) {
-        ("io-threads", _) => at_most(128),
+        ("io-threads", _) => at_most(256),
         ("maxmemory-samples", _) => at_most(64),
         ("maxmemory", _) => at_most(i64::MAX as u64),
         ("unixsocketperm", "") => Some("0".into()),
-        ("repl-diskless-load", "flush-before-load") => Some("on-empty-db".into()),
         ("cluster-announce-human-nodename", name) if !name.is_ascii() => Some(String::new()),
-        ("shutdown-on-sigint" | "shutdown-on-sigterm", options) => {
-            let known = options.split(' ').map(|option| match option {
-                "safe" | "failover" => "default",
-                other => other,
-            });
-            Some(known.collect::<Vec<_>>().join(" "))
-        }
         _ => None,
     }
 }

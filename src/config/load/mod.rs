@@ -339,6 +339,11 @@ impl Loader {
     /// for.
     fn finish(mut self) -> Result<Loaded, LoadError> {
         self.settle_mode()?;
+        if let Some((name, cause)) = self.config.conflict()
+            && let Some((_, line)) = self.given.iter().find(|(given, _)| given.name == name)
+        {
+            return Err(line.error(cause));
+        }
         let mut warnings: Vec<_> = self
             .ignored
             .into_iter()

@@ -305,12 +305,12 @@ fn a_flag_takes_back_what_the_file_asks_for() {
 
 #[test]
 fn each_directive_that_changes_nothing_warns_once() {
-    let text = "vm-enabled no\nVM-ENABLED no\nmptcp yes\nio-threads 2\nio-threads 4\ndisable-thp yes\nport 1";
+    let text = "vm-enabled no\nVM-ENABLED no\nevents-per-io-thread 2\nio-threads 2\nio-threads 4\ndisable-thp yes\nport 1";
     assert_eq!(
         load_text(text).unwrap().warnings,
         [
             "standard input, line 1: 'vm-enabled' is ignored: Redis has retired it",
-            "standard input, line 3: 'mptcp' is ignored: only Valkey has it",
+            "standard input, line 3: 'events-per-io-thread' is ignored: only Valkey has it",
             "standard input, line 5: 'io-threads' has no effect: one thread does all the reading and writing",
         ]
     );
@@ -338,14 +338,21 @@ fn other_servers_tuning_is_ignored_but_not_what_guards_access_or_data() {
 #[test]
 fn a_value_that_only_another_server_takes_becomes_the_nearest_of_ours() {
     for (name, given, taken) in [
-        ("io-threads", "200", "128"),
+        ("io-threads", "300", "256"),
         ("maxmemory-samples", "100", "64"),
-        ("repl-diskless-load", "flush-before-load", "on-empty-db"),
-        ("shutdown-on-sigterm", "failover now", "now"),
     ] {
         let loaded = load_text(&format!("{name} {given}")).unwrap();
         assert!(loaded.warnings[0].contains("nearest value"));
         assert_eq!(value(Ok(loaded), name), taken);
     }
     assert!(load_text("shutdown-on-sigterm safely").is_err());
+}
+
+#[test]
+fn a_protected_cluster_bus_needs_tls() {
+    let protected = "cluster-bus-port-protected-mode yes\n";
+    assert!(load_text(protected).is_ok());
+    assert!(load_text(&format!("{protected}cluster-enabled yes\ntls-cluster yes")).is_ok());
+    let error = load_text(&format!("{protected}cluster-enabled yes")).unwrap_err();
+    assert!(error.to_string().contains("without 'tls-cluster yes'"));
 }

@@ -2,7 +2,7 @@
 
 use super::introspection::too_many_arguments;
 use super::prelude::*;
-use crate::acl::{BadRule, DEFAULT_USER, Fault, Grammar, Request, Selector, User, Users};
+use crate::acl::{BadRule, DEFAULT_USER, Fault, Grammar, Selector, User, Users};
 use crate::clients::Client;
 
 use crate::engine::Engine;
@@ -90,8 +90,9 @@ fn setuser(context: &mut Context) -> Outcome {
         engine,
         ..
     } = context;
+    let name = args.next_bytes()?;
     let edited = engine.users.edit(
-        args.next_bytes()?,
+        name,
         args.rest(),
         Grammar::new(&engine.registry, &engine.config),
     );
@@ -106,6 +107,9 @@ fn setuser(context: &mut Context) -> Outcome {
             &[&rule, fault.to_string().as_bytes()],
         ),
     })?;
+    if let Some(user) = engine.users.get(name) {
+        user.warn_of_idle_rules(&engine.registry, &engine.log);
+    }
     renew_logins(engine, client);
     client.reply.ok();
     Ok(())
@@ -118,6 +122,13 @@ fn getuser(context: &mut Context) -> Outcome {
         engine,
         ..
     } = context;
+    let reply = &mut client.reply;
+    let Some(user) = engine.users.get(args.next_bytes()?) else {
+        reply.null();
+        return Ok(());
+    };
+    // Only Valkey has this field, so a client that was written for Redis gets it only if it must.
+    let shows_databases = user.limits_databases();
     let write_rules = |reply: &mut Reply, selector: &Selector| {
         reply
             .field("commands")
@@ -126,13 +137,14 @@ fn getuser(context: &mut Context) -> Outcome {
         reply
             .field("channels")
             .bulk(selector.channel_rules().join(&b' '));
+        if shows_databases {
+            let rule = selector.database_rule();
+            reply
+                .field("databases")
+                .bulk(rule.trim_start_matches("resetdbs"));
+        }
     };
-    let reply = &mut client.reply;
-    let Some(user) = engine.users.get(args.next_bytes()?) else {
-        reply.null();
-        return Ok(());
-    };
-    reply.map(6);
+    reply.map(6 + usize::from(shows_databases));
     reply.field("flags").set(user.flags().len());
     for flag in user.flags() {
         reply.bulk(flag);
@@ -143,7 +155,7 @@ fn getuser(context: &mut Context) -> Outcome {
     write_rules(reply, &user.selectors()[0]);
     reply.field("selectors").array(user.selectors().len() - 1);
     for selector in &user.selectors()[1..] {
-        reply.map(3);
+        reply.map(3 + usize::from(shows_databases));
         write_rules(reply, selector);
     }
     Ok(())
@@ -249,13 +261,7 @@ fn dryrun(context: &mut Context) -> Outcome {
     if !engine.registry[id].command.accepts(words.len()) {
         return Err(Error::Arity(engine.registry[id].full_name()));
     }
-    let registry = &engine.registry;
-    let request = Request {
-        registry,
-        id,
-        words,
-    };
-    match request.refusal_for(user) {
+    match engine.acl_request(client.db, id, words).refusal_for(user) {
         Some(refusal) => client.reply.bulk(refusal.full_text(user)),
         None => client.reply.ok(),
     }
@@ -309,6 +315,9 @@ fn load(Context { client, engine, .. }: &mut Context) -> Outcome {
         &**engine.persistence.disk(),
     )
     .map_err(Error::failed)?;
+    engine
+        .users
+        .warn_of_idle_rules(&engine.registry, &engine.log);
     renew_logins(engine, client);
     client.reply.ok();
     Ok(())

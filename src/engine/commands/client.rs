@@ -1,12 +1,12 @@
 //! CLIENT: naming, listing and closing connections.
 
+use super::client_filters::{self, Purpose};
 use super::prelude::*;
 use super::tracking;
-use crate::clients::{Client, ReplyMode, Role, State};
-use crate::command::Keyword;
+use crate::clients::{Client, Filter, ReplyMode, Role, State};
+use crate::command::{Flags, Keyword};
 use crate::commands::blocking::timeout_in_millis;
 use crate::engine::Engine;
-use crate::keyspace::Millis;
 use crate::store::Mailboxes;
 
 pub const COMMANDS: &[Command] =
@@ -44,13 +44,12 @@ const CLIENT: &[Command] = &[
         .tips("nondeterministic_output")
         .docs(
             "2.4.0",
-            "[TYPE <NORMAL|MASTER|REPLICA|PUBSUB>] [ID client-id [client-id ...]]",
-            "Describes connections, one to a line.",
+            client_filters::SYNTAX,
+            "Describes the connections that pass every filter, one to a line.",
         ),
     Command::server("kill", -3, kill, OTHERS).docs(
         "2.4.0",
-        "[ID client-id] [TYPE <NORMAL|MASTER|SLAVE|REPLICA|PUBSUB>] [USER username] [ADDR ip:port] \
-         [LADDR ip:port] [SKIPME <YES|NO>] [MAXAGE maxage]",
+        client_filters::SYNTAX,
         "Closes the connections that pass every filter, or the one at a bare address.",
     ),
     Command::server("unblock", -3, unblock, OTHERS).docs(
@@ -73,6 +72,18 @@ const CLIENT: &[Command] = &[
         "7.2.0",
         "<ON|OFF>",
         "Keeps the connection's commands, but for TOUCH, from counting as uses of keys.",
+    ),
+    Command::server("capa", -3, capa, OWN)
+        .flag(Flags::ALLOW_BUSY)
+        .docs(
+            "8.0.0",
+            "capability [capability ...]",
+            "Says what the client can handle. With `redirect`, a replica sends it to the master.",
+        ),
+    Command::server("import-source", 3, import_source, OWN).docs(
+        "8.1.0",
+        "<ON|OFF>",
+        "Lets the connection see expired keys, under import-mode.",
     ),
     Command::server("tracking", -3, tracking::tracking, OWN).docs(
         "6.0.0",
@@ -189,62 +200,40 @@ fn no_touch(context: &mut Context) -> Outcome {
     Ok(())
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum ClientType {
-    Normal,
-    Master,
-    Replica,
-    PubSub,
+/// Capabilities that this server does not know are ignored, so that a client can offer them to any.
+fn capa(context: &mut Context) -> Outcome {
+    let is_redirect = |word: &&[u8]| word.eq_ignore_ascii_case(b"redirect");
+    if context.args.rest().iter().any(is_redirect) {
+        context.client.follows_redirects = true;
+        context.engine.clients.any_follows_redirects = true;
+    }
+    context.client.reply.ok();
+    Ok(())
 }
 
-impl ClientType {
-    fn of(client: &Client) -> Self {
-        match client.role {
-            Role::Master => Self::Master,
-            Role::Replica => Self::Replica,
-            _ if client.is_subscribed => Self::PubSub,
-            _ => Self::Normal,
-        }
+fn import_source(context: &mut Context) -> Outcome {
+    let is_on = on_or_off(&mut context.args);
+    if !context.engine.config.replication.import_mode && !matches!(is_on, Ok(false)) {
+        return Err(Error::Other("Server is not in import mode"));
     }
+    set_import_source(context.engine, context.client, is_on?);
+    context.client.reply.ok();
+    Ok(())
 }
 
-/// One condition of CLIENT LIST or CLIENT KILL.
-enum Filter<'a> {
-    Ids(Vec<i64>),
-    Type(ClientType),
-    Remote(&'a [u8]),
-    Local(&'a [u8]),
-    User(&'a [u8]),
-    OlderThan(i64),
-}
-
-impl Filter<'_> {
-    fn of_type(name: &[u8]) -> Outcome<Self> {
-        let wanted = match &*Keyword::new(name) {
-            b"NORMAL" => ClientType::Normal,
-            b"MASTER" => ClientType::Master,
-            b"REPLICA" | b"SLAVE" => ClientType::Replica,
-            b"PUBSUB" => ClientType::PubSub,
-            _ => return Err(Error::quoting("ERR Unknown client type '{}'", &[name])),
-        };
-        Ok(Self::Type(wanted))
-    }
-
-    fn passes(&self, client: &Client, now: Millis) -> bool {
-        match self {
-            Self::Ids(ids) => ids.contains(&(client.id as i64)),
-            Self::Type(wanted) => *wanted == ClientType::of(client),
-            Self::Remote(address) => client.endpoints.remote().as_bytes() == *address,
-            Self::Local(address) => client.endpoints.local().as_bytes() == *address,
-            Self::User(name) => client.login.user_name() == *name,
-            Self::OlderThan(seconds) => (now - client.activity.opened_at) / 1000 >= *seconds,
-        }
-    }
+/// Takes effect at once, for the rest of the running client's pipeline too.
+pub fn set_import_source(engine: &mut Engine, client: &mut Client, is_on: bool) {
+    client.is_import_source = is_on;
+    engine
+        .store
+        .keyspace
+        .set_replaying(engine.is_imported_by(client));
 }
 
 /// The clients that pass every filter, oldest first.
 fn select<'a>(context: &'a Context, filters: &[Filter]) -> Vec<&'a Client> {
     let now = context.engine.clock.real_now();
+    let store = &context.engine.store;
     let all = context
         .engine
         .clients
@@ -252,7 +241,11 @@ fn select<'a>(context: &'a Context, filters: &[Filter]) -> Vec<&'a Client> {
         .filter(|client| client.state != State::Dropped)
         .chain([&*context.client]);
     let mut selected: Vec<_> = all
-        .filter(|client| filters.iter().all(|filter| filter.passes(client, now)))
+        .filter(|client| {
+            filters
+                .iter()
+                .all(|filter| filter.passes(client, store, now))
+        })
         .collect();
     selected.sort_by_key(|client| client.id);
     selected
@@ -265,16 +258,8 @@ fn info(context: &mut Context) -> Outcome {
 }
 
 fn list(context: &mut Context) -> Outcome {
-    let filter = match (context.args.next_keyword().as_deref(), context.args.rest()) {
-        (None, _) => None,
-        (Some(b"TYPE"), [name]) => Some(Filter::of_type(name)?),
-        (Some(b"ID"), words @ [_, ..]) => {
-            let ids: Outcome<_> = words.iter().map(|word| integer(word)).collect();
-            Some(Filter::Ids(ids.or_error("Invalid client ID")?))
-        }
-        _ => return Err(Error::Syntax),
-    };
-    let lines = describe(context.engine, select(context, filter.as_slice()));
+    let filters = client_filters::parse(context, Purpose::List)?;
+    let lines = describe(context.engine, select(context, &filters));
     context.client.reply.verbatim(lines.as_bytes());
     Ok(())
 }
@@ -288,57 +273,25 @@ fn describe<'a>(engine: &Engine, clients: impl IntoIterator<Item = &'a Client>) 
 
 fn kill(context: &mut Context) -> Outcome {
     if let [address] = context.args.all()[2..] {
-        if close(context, &[Filter::Remote(address)], false) == 0 {
+        if close(context, &[Filter::Remote(address)]) == 0 {
             return Err(Error::Other("No such client"));
         }
         context.client.reply.ok();
         return Ok(());
     }
-    let args = &mut context.args;
-    let mut filters = Vec::new();
-    let mut skip_self = true;
-    while let Some(option) = args.next_keyword() {
-        match &*option {
-            b"ID" => {
-                let id = args
-                    .next_in(1..=i64::MAX)
-                    .or_error("client-id should be greater than 0")?;
-                filters.push(Filter::Ids(vec![id]));
-            }
-            b"TYPE" => filters.push(Filter::of_type(args.next_bytes()?)?),
-            b"ADDR" => filters.push(Filter::Remote(args.next_bytes()?)),
-            b"LADDR" => filters.push(Filter::Local(args.next_bytes()?)),
-            b"MAXAGE" => match args
-                .next_i64()
-                .or_error("maxage is not an integer or out of range")?
-            {
-                seconds @ 1.. => filters.push(Filter::OlderThan(seconds)),
-                _ => return Err(Error::Other("maxage should be greater than 0")),
-            },
-            b"USER" => match args.next_bytes()? {
-                user if context.engine.users.get(user).is_some() => {
-                    filters.push(Filter::User(user))
-                }
-                user => return Err(Error::quoting("ERR No such user '{}'", &[user])),
-            },
-            b"SKIPME" if args.eat("YES") => skip_self = true,
-            b"SKIPME" if args.eat("NO") => skip_self = false,
-            _ => return Err(Error::Syntax),
-        }
-    }
-    let closed = close(context, &filters, skip_self);
+    let filters = client_filters::parse(context, Purpose::Kill)?;
+    let closed = close(context, &filters);
     context.client.reply.integer(closed);
     Ok(())
 }
 
 /// Closes the clients that pass every filter, and returns their number. The caller itself, if it is
 /// among them, is first sent its reply.
-fn close(context: &mut Context, filters: &[Filter], skip_self: bool) -> usize {
+fn close(context: &mut Context, filters: &[Filter]) -> usize {
     let own = context.client.handle;
     let handles: Vec<_> = select(context, filters)
         .iter()
         .map(|client| client.handle)
-        .filter(|&handle| !skip_self || handle != own)
         .collect();
     for &handle in &handles {
         let other = context.engine.clients.peek(handle);

@@ -4,7 +4,9 @@ use super::acl::renew_logins;
 use super::prelude::*;
 use crate::config::{Scope, SetError};
 
+use crate::engine::Engine;
 use crate::engine::admission::allows;
+use crate::lua::Setup;
 use crate::monitoring::Stats;
 
 pub const COMMANDS: &[Command] =
@@ -100,6 +102,10 @@ fn set(context: &mut Context) -> Outcome {
         return Err(Error::failed(SetError::not_applied("appendonly", &cause)));
     }
 
+    if engine.config.scripting.lua_enable_deprecated_api != old.scripting.lua_enable_deprecated_api
+    {
+        rebuild_sandboxes(engine);
+    }
     if is_named(b"requirepass") {
         let password = &engine.config.security.requirepass;
         engine.users.require_of_default(password);
@@ -108,6 +114,18 @@ fn set(context: &mut Context) -> Outcome {
     engine.with_persistence(|persistence, data| persistence.delete_aof_history(data));
     client.reply.ok();
     Ok(())
+}
+
+/// Replaces both Lua states, whose globals are fixed when they are made. Functions are loaded again.
+fn rebuild_sandboxes(engine: &mut Engine) {
+    engine.scripts.cache = Default::default();
+    let old = std::mem::take(&mut engine.store.libraries);
+    let sources = old.sources().into_iter().map(Vec::from).collect();
+    let setup = Setup {
+        config: &engine.config,
+        log: &engine.log,
+    };
+    engine.store.libraries.adopt(sources, setup);
 }
 
 pub(super) fn rewrite(context: &mut Context, scope: Scope) -> Outcome {

@@ -1,12 +1,13 @@
 //! Greeting, authenticating and ending a connection.
 
-use super::client::client_name;
+use super::client::{client_name, set_import_source};
 use super::databases::{db_index, refuse_in_cluster};
 use super::prelude::*;
 use super::server::write_modules;
 use crate::acl::{DEFAULT_USER, Denied, Login, Reason};
 
 use crate::clients::{ReplyMode, Role, State};
+use crate::command::Databases;
 use crate::resp::{Protocol, REDIS_VERSION};
 
 /// What a client may send before it has authenticated, and whatever state the server is in.
@@ -35,6 +36,7 @@ pub const COMMANDS: &[Command] = &[
         select,
         "loading stale fast from_aof @connection",
     )
+    .databases(Databases::Selects)
     .docs("1.0.0", "index", "Chooses the connection's database."),
     Command::server("auth", -2, auth, ALWAYS_ALLOWED).docs(
         "1.0.0",
@@ -175,7 +177,8 @@ fn hello(context: &mut Context) -> Outcome {
     let reply = &mut client.reply;
     reply.protocol = protocol;
     let has_role = !context.engine.config.is_sentinel();
-    reply.map(6 + usize::from(has_role));
+    let zone = &context.engine.config.network.availability_zone;
+    reply.map(6 + usize::from(has_role) + usize::from(!zone.is_empty()));
     reply.field("server").bulk("redis");
     reply.field("version").bulk(REDIS_VERSION);
     reply.field("proto").integer(protocol as u8);
@@ -187,6 +190,9 @@ fn hello(context: &mut Context) -> Outcome {
             .bulk(context.engine.replication.role_name());
     }
     write_modules(reply.field("modules"), &context.engine.registry);
+    if !zone.is_empty() {
+        reply.field("availability_zone").bulk(zone);
+    }
     Ok(())
 }
 
@@ -203,6 +209,7 @@ fn reset(context: &mut Context) -> Outcome {
     client.login = Login::implicit(&context.engine.users);
     client.no_evict = false;
     client.no_touch = false;
+    set_import_source(context.engine, client, false);
     context.engine.store.keyspace.set_no_touch(false);
     client.reply_mode = ReplyMode::On;
     client.reply.protocol = Protocol::Resp2;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::prelude::*;
-use crate::command::Origin;
+use crate::command::{Databases, Origin};
 use crate::engine::Engine;
 use crate::keyspace::{Freeing, Keyspace};
 use crate::persistence::Dataset;
@@ -16,13 +16,16 @@ pub const COMMANDS: &[Command] = &[
         .tips(ON_ALL_SHARDS)
         .docs("1.0.0", "[ASYNC|SYNC]", "Empties the database."),
     Command::server("flushall", -1, flushall, "write @keyspace @dangerous")
+        .databases(Databases::All)
         .tips(ON_ALL_SHARDS)
         .docs("1.0.0", "[ASYNC|SYNC]", "Empties every database."),
-    Command::server("swapdb", 3, swapdb, "write fast @keyspace @dangerous").docs(
-        "4.0.0",
-        "index1 index2",
-        "Exchanges the contents of two databases.",
-    ),
+    Command::server("swapdb", 3, swapdb, "write fast @keyspace @dangerous")
+        .databases(Databases::From(1))
+        .docs(
+            "4.0.0",
+            "index1 index2",
+            "Exchanges the contents of two databases.",
+        ),
 ];
 
 /// COPY and MOVE, which COMMAND DOCS puts in the group `generic` rather than `server`.
@@ -30,6 +33,7 @@ pub const ACROSS: &[Command] = &[
     Command::server("copy", -3, copy, "write denyoom @keyspace")
         .key("RO access")
         .keys(Keys::at(2, "OW update"))
+        .databases(Databases::AfterKeyword(3))
         .docs(
             "6.2.0",
             "source destination [DB destination-db] [REPLACE]",
@@ -37,6 +41,7 @@ pub const ACROSS: &[Command] = &[
         ),
     Command::server("move", 3, move_to_db, "write fast @keyspace")
         .key("RW access update")
+        .databases(Databases::From(2))
         .docs(
             "1.0.0",
             "key db",

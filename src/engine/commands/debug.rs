@@ -259,7 +259,9 @@ fn load_again<E: Display>(
     if context.engine.loading.is_running() {
         return Err(Error::Loading);
     }
-    context.engine.write_journal();
+    context.engine.with_persistence(|persistence, data| {
+        persistence.abort_backup("the data was replaced", data)
+    });
     if flushes {
         context.engine.store.clear(Freeing::Now);
     }

@@ -75,6 +75,7 @@ fn stats(Context { client, engine, .. }: &mut Context) -> Outcome {
     let keys: usize = databases.iter().map(|(_, db)| db.keys).sum();
     let beyond_startup = memory.used.saturating_sub(memory.startup);
     let bytes_per_key = beyond_startup.checked_div(keys).unwrap_or(0);
+    let (shared, unshared) = engine.memory_holders().shared_reply_bytes(client);
     let counts = [
         ("peak.allocated", memory.peak),
         ("total.allocated", memory.used),
@@ -82,6 +83,8 @@ fn stats(Context { client, engine, .. }: &mut Context) -> Outcome {
         ("replication.backlog", memory.buffers.backlog),
         ("clients.slaves", memory.buffers.replicas),
         ("clients.normal", memory.clients),
+        ("clients.normal.shared", shared),
+        ("clients.normal.unshared", unshared),
         ("aof.buffer", memory.buffers.aof),
         ("overhead.total", memory.overhead()),
         ("keys.count", keys),

@@ -6,14 +6,18 @@
 //! add `context.client` to those in `engine.clients`.
 
 mod acl;
+mod backup;
 mod client;
+mod client_filters;
 mod clock;
 mod cluster;
+mod command_logs;
 mod config;
 mod connection;
 mod databases;
 mod debug;
 mod functions;
+mod hot_keys;
 mod introspection;
 mod lolwut;
 mod memory;
@@ -51,11 +55,14 @@ const FAMILIES: &[Family<ServerHandler>] = &[
             databases::COMMANDS,
             server::COMMANDS,
             saving::COMMANDS,
+            backup::COMMANDS,
             replication::COMMANDS,
             config::COMMANDS,
             acl::COMMANDS,
             memory::COMMANDS,
+            command_logs::COMMANDS,
             monitoring::COMMANDS,
+            hot_keys::COMMANDS,
             introspection::COMMANDS,
             debug::COMMANDS,
             clock::COMMANDS,

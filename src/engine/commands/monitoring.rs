@@ -1,15 +1,13 @@
-//! SLOWLOG, LATENCY and MONITOR.
+//! LATENCY and MONITOR.
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use super::introspection::too_many_arguments;
 use super::prelude::*;
 use crate::clients::Role;
 use crate::monitoring::Series;
 
 pub const COMMANDS: &[Command] = &[
-    Command::container("slowlog", SLOWLOG).docs("2.2.12", "", "Tells of slow commands."),
     Command::container("latency", LATENCY).docs(
         "2.8.13",
         "",
@@ -25,23 +23,6 @@ pub const COMMANDS: &[Command] = &[
 const ADMIN: &str = "admin noscript loading stale";
 const OF_EACH_NODE: &str =
     "nondeterministic_output request_policy:all_nodes response_policy:special";
-
-const SLOWLOG: &[Command] = &[
-    Command::server("get", -2, slowlog_get, "admin loading stale")
-        .tips("request_policy:all_nodes nondeterministic_output")
-        .docs(
-            "2.2.12",
-            "[count]",
-            "Lists the latest ten, or `count`, or for -1 all.",
-        ),
-    Command::server("len", 2, slowlog_len, "admin loading stale")
-        .tips("request_policy:all_nodes response_policy:agg_sum nondeterministic_output")
-        .docs("2.2.12", "", "Counts them."),
-    Command::server("reset", 2, slowlog_reset, "admin loading stale")
-        .tips("request_policy:all_nodes response_policy:all_succeeded")
-        .docs("2.2.12", "", "Forgets them."),
-    Command::help("6.2.0", "loading stale"),
-];
 
 const LATENCY: &[Command] = &[
     Command::server("latest", 2, latest, ADMIN)
@@ -88,52 +69,6 @@ fn monitor(Context { client, engine, .. }: &mut Context) -> Outcome {
         engine.monitors.add(client.handle);
         client.reply.ok();
     }
-    Ok(())
-}
-
-fn slowlog_get(context: &mut Context) -> Outcome {
-    let Context {
-        args,
-        client,
-        engine,
-        ..
-    } = context;
-    let count = match args.remaining() {
-        0 => 10,
-        1 => args
-            .next_in(-1..=i64::MAX)
-            .or_error("count should be greater than or equal to -1")?,
-        _ => return Err(too_many_arguments(args)),
-    };
-    let entries = engine
-        .slowlog
-        .entries()
-        .take(count.try_into().unwrap_or(usize::MAX));
-    let reply = &mut client.reply;
-    reply.array(entries.len());
-    for entry in entries {
-        reply.array(6);
-        reply.integer(entry.id);
-        reply.integer(entry.unix_seconds);
-        reply.integer(entry.micros);
-        reply.bulks(&entry.words);
-        reply.bulk(&entry.client_address);
-        reply.bulk(&entry.client_name);
-    }
-    Ok(())
-}
-
-fn slowlog_len(context: &mut Context) -> Outcome {
-    context
-        .client
-        .reply
-        .integer(context.engine.slowlog.entries().len());
-    Ok(())
-}
-
-fn slowlog_reset(context: &mut Context) -> Outcome {
-    context.engine.slowlog.clear();
-    context.client.reply.ok();
     Ok(())
 }
 

@@ -9,7 +9,8 @@ use crate::store::Topic::{self, Channel, Pattern, ShardChannel};
 use crate::store::{Mailboxes, Push};
 use crate::text::glob_match;
 
-const SUBSCRIBING: &str = "pubsub noscript loading stale subscribed";
+const SUBSCRIBING: &str = "denyoom pubsub noscript loading stale subscribed";
+const LEAVING: &str = "pubsub noscript loading stale subscribed";
 const PUBLISHING: &str = "pubsub loading stale fast may_replicate";
 const INTROSPECTING: &str = "pubsub loading stale";
 
@@ -51,7 +52,7 @@ pub const COMMANDS: &[Command] = &[
         "unsubscribe",
         -1,
         |context| unsubscribe(context, Channel),
-        SUBSCRIBING,
+        LEAVING,
     )
     .docs(
         "2.0.0",
@@ -62,7 +63,7 @@ pub const COMMANDS: &[Command] = &[
         "punsubscribe",
         -1,
         |context| unsubscribe(context, Pattern),
-        SUBSCRIBING,
+        LEAVING,
     )
     .docs(
         "2.0.0",
@@ -73,7 +74,7 @@ pub const COMMANDS: &[Command] = &[
         "sunsubscribe",
         -1,
         |context| unsubscribe(context, ShardChannel),
-        SUBSCRIBING,
+        LEAVING,
     )
     .keys(Keys::range(1, -1, 1, "not_key"))
     .docs(

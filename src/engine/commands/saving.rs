@@ -10,8 +10,8 @@ pub const COMMANDS: &[Command] = &[
     ),
     Command::server("bgsave", -1, bgsave, "admin noscript no_async_loading").docs(
         "1.0.0",
-        "[SCHEDULE]",
-        "Writes a snapshot in the background.",
+        "[SCHEDULE|CANCEL]",
+        "Writes a snapshot in the background, or stops writing one.",
     ),
     Command::server(
         "lastsave",
@@ -51,7 +51,28 @@ fn save(context: &mut Context) -> Outcome {
     Ok(())
 }
 
+fn cancel_bgsave(context: &mut Context) -> Outcome {
+    context.args.finish()?;
+    let status = context.engine.with_persistence(|persistence, data| {
+        if persistence.snapshots.is_writing_file() {
+            persistence.cancel_snapshot(data);
+            Ok("Background saving cancelled")
+        } else if std::mem::take(&mut persistence.snapshots.stats.scheduled) {
+            Ok("Scheduled background saving cancelled")
+        } else {
+            Err(Error::Other(
+                "Background saving is currently not in progress or scheduled",
+            ))
+        }
+    })?;
+    context.client.reply.status(status);
+    Ok(())
+}
+
 fn bgsave(context: &mut Context) -> Outcome {
+    if context.args.eat("CANCEL") {
+        return cancel_bgsave(context);
+    }
     // A fork inside a transaction would capture half of it, so the save is scheduled instead.
     let must_wait = context.engine.in_transaction;
     let may_wait = context.args.eat("SCHEDULE") || must_wait;

@@ -89,6 +89,11 @@ const SCRIPT: &[Command] = &[
             "sha1 [sha1 ...]",
             "Tells which of the scripts are cached.",
         ),
+    Command::server("show", 3, show, "noscript stale @scripting").docs(
+        "8.0.0",
+        "sha1",
+        "Gives a cached script's source.",
+    ),
     Command::server("flush", -2, flush, "noscript @scripting")
         .tips(ON_ALL_NODES)
         .docs("2.6.0", "[ASYNC|SYNC]", "Empties the cache."),
@@ -235,6 +240,14 @@ fn exists(context: &mut Context) -> Outcome {
         let is_cached = Sha::parse(digest).is_some_and(|sha| cache.peek(&sha).is_some());
         context.client.reply.integer(is_cached);
     }
+    Ok(())
+}
+
+fn show(context: &mut Context) -> Outcome {
+    let sha = Sha::parse(context.args.next_bytes()?);
+    let source = sha.and_then(|sha| context.engine.scripts.cache.source_of(&sha));
+    let source = source.ok_or(Error::Coded("NOSCRIPT No matching script."))?;
+    context.client.reply.bulk(source);
     Ok(())
 }
 

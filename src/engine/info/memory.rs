@@ -25,6 +25,8 @@ pub fn write(report: &mut Report, Context { engine, client, .. }: &Context) {
         report.add("allocator_allocated", memory.allocator.allocated_bytes);
         report.add("allocator_active", memory.allocator.active_bytes);
         report.add("allocator_resident", memory.allocator.resident_bytes);
+        // The allocator keeps its default of giving pages straight back, so none is ever "muzzy".
+        report.add("allocator_muzzy", 0);
         let names = [
             "allocator_frag",
             "allocator_rss",
@@ -47,7 +49,12 @@ pub fn write(report: &mut Report, Context { engine, client, .. }: &Context) {
         report.add_size("total_system_memory", bytes);
     }
     for (name, figure) in engine.scripts.figures(&engine.store.libraries) {
-        report.add(name, figure);
+        match name {
+            "used_memory_lua" | "used_memory_vm_total" | "used_memory_scripts" => {
+                report.add_size(name, figure)
+            }
+            _ => report.add(name, figure),
+        }
     }
     report.add_size("maxmemory", engine.config.memory.maxmemory);
     report.add_setting("maxmemory_policy", "maxmemory-policy", &engine.config);
@@ -58,14 +65,21 @@ pub fn write(report: &mut Report, Context { engine, client, .. }: &Context) {
         "mem_total_replication_buffers",
         buffers.backlog + buffers.replicas,
     );
+    // A full sync uses one connection, so the master holds the writes meanwhile.
+    report.add("mem_replica_full_sync_buffer", 0);
     report.add("mem_clients_slaves", buffers.replicas);
     report.add("mem_clients_normal", holders.client_bytes(client));
+    let (shared, unshared) = holders.shared_reply_bytes(client);
+    report.add("mem_clients_normal_shared", shared);
+    report.add("mem_clients_normal_unshared", unshared);
     let links = engine
         .cluster
         .as_ref()
         .map(|cluster| cluster.state.link_bytes());
     report.add("mem_cluster_links", links.unwrap_or(0));
     report.add("mem_aof_buffer", buffers.aof);
+    // Tables are resized a bucket at a time, so there is never a second one.
+    report.add("mem_overhead_db_hashtable_rehashing", 0);
     report.add("active_defrag_running", engine.memory.defrag.cpu_percent());
     report.add(
         "lazyfree_pending_objects",

@@ -14,6 +14,7 @@ use crate::command::Module;
 use crate::config::{Config, find_setting};
 use crate::keyspace::values::Kind;
 use crate::os::process::{self, CpuTime};
+use crate::os::time::Ticker;
 use crate::resp::REDIS_VERSION;
 use crate::store::Store;
 use crate::text::{hex, human_bytes};
@@ -69,6 +70,7 @@ const SECTIONS: &[Section] = &[
     Section::usual("Stats", stats::totals),
     Section::usual("Replication", replication::write),
     Section::usual("CPU", cpu),
+    Section::usual("Hotkeys", hot_keys),
     Section::usual("Modules", modules),
     Section::on_request("Commandstats", stats::commands),
     Section::usual("Errorstats", stats::errors),
@@ -156,11 +158,16 @@ impl Report {
 fn server(report: &mut Report, Context { engine, .. }: &Context) {
     let uptime = engine.clock.uptime().as_secs();
     report.add("redis_version", REDIS_VERSION);
+    // These say which build of Redis this is. They have the values of one that records none.
+    report.add("redis_git_sha1", "00000000");
+    report.add("redis_git_dirty", 0);
+    report.add("redis_build_id", 0);
     report.add("server_name", "reddle");
     report.add("reddle_version", env!("CARGO_PKG_VERSION"));
     report.add("redis_mode", engine.config.mode_name());
     report.add("os", process::system_name());
     report.add("arch_bits", usize::BITS);
+    report.add("monotonic_clock", Ticker::SOURCE);
     report.add(
         "multiplexing_api",
         if cfg!(target_os = "linux") {
@@ -169,6 +176,9 @@ fn server(report: &mut Report, Context { engine, .. }: &Context) {
             "kqueue"
         },
     );
+    report.add("atomicvar_api", "rust-core");
+    // This is what Redis gives when another compiler has built it.
+    report.add("gcc_version", "0.0.0");
     report.add("process_id", std::process::id());
     report.add(
         "process_supervised",
@@ -185,6 +195,10 @@ fn server(report: &mut Report, Context { engine, .. }: &Context) {
     report.add_path("executable", std::env::current_exe().ok().as_deref());
     report.add_path("config_file", engine.identity.config_file.as_deref());
     report.add("io_threads_active", 0);
+    let zone = String::from_utf8_lossy(&engine.config.network.availability_zone);
+    if !zone.is_empty() {
+        report.add("availability_zone", zone.replace(['\r', '\n'], " "));
+    }
     if let Some(Pending { deadline, .. }) = &engine.shutdown.pending {
         report.add(
             "shutdown_in_milliseconds",
@@ -223,7 +237,9 @@ fn listeners(report: &mut Report, Config { network, tls, .. }: &Config) {
     }
 }
 
-fn clients(report: &mut Report, Context { engine, .. }: &Context) {
+fn clients(report: &mut Report, Context { engine, client, .. }: &Context) {
+    /// A client counts as active for this long after its last request or reply.
+    const ACTIVE_MILLIS: i64 = 512;
     report.add(
         "connected_clients",
         engine.clients.len() - engine.replication.replicas.iter().len(),
@@ -258,6 +274,10 @@ fn clients(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("pubsub_clients", pubsub.subscriber_count());
     report.add("watching_clients", watches.client_count());
     report.add("clients_in_timeout_table", waiters.count_with_timeout());
+    let active_since = engine.clock.real_now() - ACTIVE_MILLIS;
+    let all = engine.clients.iter().chain([&**client]);
+    let active = all.filter(|client| client.activity.active_at > active_since);
+    report.add("active_clients", active.count());
     report.add("total_watched_keys", watches.key_count());
     report.add("total_blocking_keys", waiters.key_count());
     let on_deletion = waiters.count_keys_awaiting_any_change();
@@ -269,6 +289,14 @@ fn sentinel(report: &mut Report, Context { engine, .. }: &Context) {
         for (name, value) in sentinel.state.figures() {
             report.add(name, value);
         }
+    }
+}
+
+fn hot_keys(report: &mut Report, Context { engine, .. }: &Context) {
+    if let Some(session) = &engine.hot_keys {
+        let micros = session.own_ticks as f64 * engine.clock.micros_per_tick();
+        report.add("hotkeys-tracking-active", u8::from(session.is_active()));
+        report.add("hotkeys-cmd-cpu-time", micros as u64 / 1000);
     }
 }
 

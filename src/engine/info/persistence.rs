@@ -8,7 +8,12 @@ use crate::persistence::Persistence;
 
 pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
     let loading = &engine.loading;
-    let Persistence { snapshots, aof, .. } = &engine.persistence;
+    let Persistence {
+        snapshots,
+        aof,
+        backup,
+        ..
+    } = &engine.persistence;
     let seconds = |time: Option<Duration>| time.map_or(-1, |time| time.as_secs() as i64);
     let status = |is_ok| if is_ok { "ok" } else { "err" };
     report.add("loading", u8::from(loading.hides_data()));
@@ -42,6 +47,10 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
         seconds(snapshots.running_for()),
     );
     report.add("rdb_saves", snapshots.stats.count);
+    report.add(
+        "rdb_saves_consecutive_failures",
+        snapshots.stats.failures_in_a_row,
+    );
     report.add("rdb_last_cow_size", snapshots.stats.last_cow_bytes);
     report.add("rdb_last_load_keys_expired", loading.keys_expired);
     report.add("rdb_last_load_keys_loaded", loading.keys_loaded);
@@ -72,12 +81,19 @@ pub fn write(report: &mut Report, Context { engine, .. }: &Context) {
         aof.stats.failures_in_a_row,
     );
     report.add("aof_last_write_status", status(aof.failure().is_none()));
+    report.add("backup_in_progress", u8::from(backup.is_in_progress()));
+    // No built-in module forks.
+    report.add("module_fork_in_progress", 0);
+    report.add("module_fork_last_cow_size", 0);
     if let Some(appender) = aof.appender() {
         let (base_size, current_size) = aof.sizes();
         report.add("aof_current_size", current_size);
         report.add("aof_base_size", base_size);
+        report.add("aof_pending_rewrite", u8::from(aof.is_rewrite_waiting()));
         report.add("aof_buffer_length", appender.unwritten_len());
         report.add("aof_pending_bio_fsync", u8::from(appender.is_syncing()));
+        // A write is never put off for an fsync that is still running.
+        report.add("aof_delayed_fsync", 0);
     }
     if let Some(elapsed) = loading.elapsed() {
         let share = loading.loaded_bytes.max(1) as f64

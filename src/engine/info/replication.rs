@@ -107,6 +107,13 @@ fn link(report: &mut Report, engine: &Engine, master_link: &MasterLink) {
         offset + master_link.unapplied_bytes as u64,
     );
     report.add("slave_repl_offset", offset);
+    // A full sync uses one connection, so the master holds the writes meanwhile.
+    report.add("replica_full_sync_buffer_size", 0);
+    report.add("replica_full_sync_buffer_peak", 0);
+    report.add(
+        "master_current_sync_attempts",
+        master_link.attempts - master_link.earlier_attempts,
+    );
     report.add("master_total_sync_attempts", master_link.attempts);
     if master_link.status == LinkStatus::Sync {
         let total = master_link.snapshot_len;
@@ -125,12 +132,21 @@ fn link(report: &mut Report, engine: &Engine, master_link: &MasterLink) {
             seconds_since(master_link.heard_at),
         );
     }
-    if !is_up {
+    let mut downtime = master_link.earlier_downtime.as_secs() as i64;
+    if is_up {
+        report.add(
+            "master_link_up_since_seconds",
+            seconds_since(master_link.up_since),
+        );
+        report.add("master_client_io_thread", 0);
+    } else {
+        downtime += master_link.down_since.map_or(0, seconds_since);
         report.add(
             "master_link_down_since_seconds",
             master_link.down_since.map_or(-1, seconds_since),
         );
     }
+    report.add("total_disconnect_time_sec", downtime);
     report.add("slave_priority", settings.replica_priority);
     report.add("slave_read_only", u8::from(settings.replica_read_only));
     report.add("replica_announced", u8::from(settings.replica_announced));

@@ -2,7 +2,8 @@
 
 use super::Report;
 use crate::engine::Context;
-use crate::monitoring::Stats;
+use crate::engine::Engine;
+use crate::monitoring::{SlowCalls, Stats};
 use crate::store::Topic;
 
 pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
@@ -59,7 +60,13 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
     );
     report.add("rejected_connections", traffic.rejected_connections);
     report.add("expired_subkeys", keyspace.expired_fields);
+    report.add("expired_subkeys_active", turns.expired_fields);
     report.add("expired_keys", keyspace.expired_keys);
+    report.add("expired_keys_active", turns.expired_keys);
+    report.add(
+        "expired_stale_perc",
+        format_args!("{:.2}", stale_percent(engine)),
+    );
     report.add("expired_time_cap_reached_count", turns.expiry_cut_short);
     report.add("expire_cycle_cpu_milliseconds", turns.expiring.as_millis());
     report.add("evicted_keys", keyspace.evicted_keys);
@@ -104,11 +111,17 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
     report.add("keyspace_hits", keyspace.hits);
     report.add("keyspace_misses", keyspace.misses);
     report.add("total_error_replies", engine.stats.total_errors());
+    report.add("dump_payload_sanitizations", restored_payloads(engine));
     report.add("total_reads_processed", traffic.reads);
     report.add("total_writes_processed", traffic.writes);
     // There are no I/O threads, but monitoring tools expect these fields.
     report.add("io_threaded_reads_processed", 0);
     report.add("io_threaded_writes_processed", 0);
+    report.add("io_threaded_total_prefetch_batches", 0);
+    report.add("io_threaded_total_prefetch_entries", 0);
+    // Reply buffers come from a pool, and no client has one of its own to be resized.
+    report.add("reply_buffer_shrinks", 0);
+    report.add("reply_buffer_expands", 0);
     report.add(
         "client_query_buffer_limit_disconnections",
         traffic.input_limit_drops,
@@ -137,29 +150,87 @@ pub fn totals(report: &mut Report, Context { engine, host, .. }: &Context) {
         "instantaneous_eventloop_duration_usec",
         (rates.busy_micros / rates.turns.max(1.0)).round(),
     );
-    for (reason, count) in ["auth", "cmd", "key", "channel"].into_iter().zip(denials) {
+    let pipelines = traffic.pipelines;
+    let mean_length = pipelines.requests as f64 / pipelines.count.max(1) as f64;
+    report.add("eventloop_cycles_with_clients_processing", turns.with_reads);
+    report.add("total_client_processing_events", traffic.reads);
+    report.add("avg_pipeline_length_sum", pipelines.requests);
+    report.add("avg_pipeline_length_cnt", pipelines.count);
+    report.add("avg_pipeline_length", format_args!("{mean_length:.2}"));
+    let slow = || engine.stats.slow_calls.values();
+    let most_micros = slow().map(|calls| calls.most_micros).max().unwrap_or(0);
+    report.add(
+        "slowlog_commands_count",
+        slow().map(|calls| calls.count).sum::<u64>(),
+    );
+    report.add("slowlog_commands_time_ms_max", as_millis(most_micros));
+    report.add(
+        "slowlog_commands_time_ms_sum",
+        as_millis(slow().map(|calls| calls.micros).sum()),
+    );
+    let reasons = ["auth", "tls_cert", "db", "cmd", "key", "channel"];
+    for (reason, count) in reasons.into_iter().zip(denials) {
         report.add(format_args!("acl_access_denied_{reason}"), count);
     }
 }
 
+fn as_millis(micros: u64) -> String {
+    format!("{:.2}", micros as f64 / 1000.0)
+}
+
+/// The share of the keys with a deadline that have expired and are not removed yet.
+fn stale_percent(engine: &Engine) -> f64 {
+    let mut stale = 0;
+    let mut volatile = 0;
+    for db in engine.store.keyspace.summaries() {
+        stale += db.stale_keys;
+        volatile += db.keys_with_deadline;
+    }
+    100.0 * stale as f64 / volatile.max(1) as f64
+}
+
+/// How many payloads RESTORE has taken. Each one is checked in depth.
+fn restored_payloads(engine: &Engine) -> u64 {
+    let names: [&[u8]; 2] = [b"restore", b"restore-asking"];
+    let ids = names
+        .into_iter()
+        .filter_map(|name| engine.registry.find_by_full_name(name));
+    let stats = ids.map(|id| &engine.stats.commands[id.index()]);
+    stats
+        .map(|stats| stats.calls.saturating_sub(stats.failed))
+        .sum()
+}
+
 pub fn commands(report: &mut Report, Context { engine, .. }: &Context) {
     let micros_per_tick = engine.clock.micros_per_tick();
-    for (row, stats) in engine.registry.rows().iter().zip(&engine.stats.commands) {
+    for (index, row) in engine.registry.rows().iter().enumerate() {
+        let stats = &engine.stats.commands[index];
         let calls = stats.calls;
         let rejected = stats.rejected;
         let failed = stats.failed;
         if calls + rejected + failed > 0 {
             let micros = (stats.ticks as f64 * micros_per_tick).round();
             let each = micros / calls.max(1) as f64;
+            let slow = engine.stats.slow_calls.get(&index).map(describe_slow_calls);
+            let slow = slow.unwrap_or_default();
             report.add(
                 format_args!("cmdstat_{}", row.full_name()),
                 format_args!(
                     "calls={calls},usec={micros},usec_per_call={each:.2},\
-                     rejected_calls={rejected},failed_calls={failed}"
+                     rejected_calls={rejected},failed_calls={failed}{slow}"
                 ),
             );
         }
     }
+}
+
+fn describe_slow_calls(calls: &SlowCalls) -> String {
+    format!(
+        ",slowlog_count={},slowlog_time_ms_sum={},slowlog_time_ms_max={}",
+        calls.count,
+        as_millis(calls.micros),
+        as_millis(calls.most_micros)
+    )
 }
 
 pub fn errors(report: &mut Report, Context { engine, .. }: &Context) {

@@ -11,6 +11,9 @@ use crate::lua::stack::{Kind, Lua, Native, UPVALUE, native};
 /// The address of the light userdata that is `cjson.null`.
 const NULL: usize = 0;
 
+/// A table whose metatable has this field is encoded as an array, even when it is empty.
+const ARRAY_MARK: &str = "__is_cjson_array";
+
 /// The settings of one `cjson` table. Its functions share an array of values as their upvalue, and
 /// a setting's discriminant is its index in that array.
 #[derive(Clone, Copy)]
@@ -24,11 +27,12 @@ enum Setting {
     KeepBuffer,
     EncodeInvalid,
     DecodeInvalid,
+    MarkArrays,
 }
 use Setting::*;
 
 /// The default of each [`Setting`], in order.
-const DEFAULTS: [i32; 9] = [0, 2, 10, 1000, 1000, 14, 1, 0, 1];
+const DEFAULTS: [i32; 10] = [0, 2, 10, 1000, 1000, 14, 1, 0, 1, 0];
 const SWITCH: [&str; 3] = ["off", "on", "null"];
 
 impl Setting {
@@ -48,7 +52,7 @@ impl Setting {
     /// value.
     fn configure(self, lua: Lua, argument: i32) {
         let (low, high, is_switch) = match self {
-            SparseConvert | KeepBuffer | DecodeInvalid => (0, 1, true),
+            SparseConvert | KeepBuffer | DecodeInvalid | MarkArrays => (0, 1, true),
             EncodeInvalid => (0, 2, true),
             SparseRatio | SparseSafe => (0, i32::MAX.into(), false),
             EncodeDepth | DecodeDepth => (1, i32::MAX.into(), false),
@@ -93,7 +97,7 @@ fn configure(lua: Lua, settings: &[Setting]) -> i32 {
 }
 
 pub fn fill(lua: Lua) {
-    let natives: [(&CStr, Native); 10] = [
+    let natives: [(&CStr, Native); 11] = [
         (c"encode", native!(encode::encode)),
         (c"decode", native!(decode::decode)),
         (
@@ -123,6 +127,10 @@ pub fn fill(lua: Lua) {
         (
             c"decode_invalid_numbers",
             native!(|lua| configure(lua, &[DecodeInvalid])),
+        ),
+        (
+            c"decode_array_with_array_mt",
+            native!(|lua| configure(lua, &[MarkArrays])),
         ),
         (c"new", native!(new)),
     ];

@@ -241,6 +241,10 @@ impl Disk for SimulatedDisk {
         Ok(())
     }
 
+    fn is_folder_empty(&self, path: &Path) -> io::Result<bool> {
+        Ok(self.list(path).is_empty())
+    }
+
     fn sync_folder(&self, path: &Path) -> io::Result<()> {
         let State {
             names,

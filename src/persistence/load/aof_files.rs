@@ -2,12 +2,12 @@
 
 use std::cell::RefCell;
 use std::io::{Cursor, Read};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::{Destination, Duplicates, Intake, LoadError, SnapshotError};
 use super::{advance, observer, read_snapshot, while_loading};
-use crate::aof::{self, Damage, Fault};
+use crate::aof::{self, Damage, Fault, FolderError, Manifest};
 use crate::config::Config;
 use crate::os::disk::Disk;
 use crate::persistence::{Dataset, Persistence};
@@ -25,6 +25,8 @@ struct AofFile {
     len: u64,
     /// Whether a crash could have cut the file short, which is so only of the last that was written.
     may_be_truncated: bool,
+    /// The file is not the server's own, so a damaged end is left out but not cut off.
+    is_read_only: bool,
 }
 
 impl AofFiles {
@@ -39,19 +41,45 @@ impl AofFiles {
             log.notice("Successfully migrated an old-style AOF into the AOF directory");
         }
 
-        let manifest = folder.manifest();
+        let folder_path = data.config.path(&data.config.persistence.appenddirname);
+        Self::listed_in(folder.manifest(), &folder_path, disk)
+    }
+
+    /// Opens the AOF of `preload-file`, where `path` is a manifest or else a single file.
+    pub fn open_read_only(disk: &Arc<dyn Disk>, path: &Path) -> Result<Self, LoadError> {
+        let disk = Arc::clone(disk);
+        let mut named = AofFile::open(&*disk, path.into())?;
+        let mut opened = if path.extension() == Some("manifest".as_ref()) {
+            let mut text = Vec::new();
+            if let Err(cause) = named.file.read_to_end(&mut text) {
+                return Err(named.unreadable(cause.into()));
+            }
+            let manifest = Manifest::parse(&text);
+            let manifest = manifest.map_err(|cause| {
+                LoadError::AofFolder(FolderError::Manifest(named.path, cause).into())
+            })?;
+            Self::listed_in(&manifest, path.parent().unwrap_or(path), disk)?
+        } else {
+            named.may_be_truncated = true;
+            Self {
+                disk,
+                files: vec![named],
+            }
+        };
+        for file in &mut opened.files {
+            file.is_read_only = true;
+        }
+        Ok(opened)
+    }
+
+    fn listed_in(
+        manifest: &Manifest,
+        folder: &Path,
+        disk: Arc<dyn Disk>,
+    ) -> Result<Self, LoadError> {
         let mut files = Vec::new();
         for part in manifest.parts() {
-            let path = folder.path_of(part);
-            match disk.read(&path) {
-                Ok((file, len)) => files.push(AofFile {
-                    path,
-                    file,
-                    len,
-                    may_be_truncated: false,
-                }),
-                Err(cause) => return Err(LoadError::AofUnopenable { path, cause }),
-            }
+            files.push(AofFile::open(&*disk, folder.join(&part.name))?);
         }
         // A base is never appended to once it has increments, even if those are still empty.
         let is_base_sealed = manifest.base.is_some() && !manifest.increments.is_empty();
@@ -85,6 +113,19 @@ impl AofFiles {
 }
 
 impl AofFile {
+    fn open(disk: &dyn Disk, path: PathBuf) -> Result<Self, LoadError> {
+        match disk.read(&path) {
+            Ok((file, len)) => Ok(Self {
+                path,
+                file,
+                len,
+                may_be_truncated: false,
+                is_read_only: false,
+            }),
+            Err(cause) => Err(LoadError::AofUnopenable { path, cause }),
+        }
+    }
+
     fn load(
         mut self,
         disk: &dyn Disk,
@@ -99,14 +140,21 @@ impl AofFile {
         let Err(Fault { offset, damage }) = outcome else {
             return Ok(());
         };
+        let tail_bytes = self.len.saturating_sub(offset);
+        let is_tail_short =
+            (1..=config.persistence.aof_load_corrupt_tail_max_size).contains(&tail_bytes);
         let advice = match damage {
             Damage::Truncated if !self.may_be_truncated => {
                 "Fatal error: the truncated file is not the last file."
             }
             Damage::Truncated if config.persistence.aof_load_truncated => {
-                return self.truncate(offset, disk, destination);
+                return self.truncate(offset, "aof-load-truncated", disk, destination);
             }
             Damage::Truncated => "Set 'aof-load-truncated yes' to load what is whole.",
+            // A wrong checksum is found only after its batch has run, so it cannot be left out.
+            Damage::Format if self.may_be_truncated && is_tail_short => {
+                return self.truncate(offset, "aof-load-corrupt-tail-max-size", disk, destination);
+            }
             Damage::Format | Damage::Checksum(_) => {
                 "Copy the files, then see 'reddle check-aof --help'."
             }
@@ -155,10 +203,12 @@ impl AofFile {
         }))
     }
 
-    /// Cuts off the half-written command or transaction that a crash left at `offset`.
+    /// Cuts off the half-written command or transaction that a crash left at `offset`, as `setting`
+    /// allows.
     fn truncate(
         self,
         offset: u64,
+        setting: &str,
         disk: &dyn Disk,
         destination: &mut impl Destination,
     ) -> Result<(), LoadError> {
@@ -167,7 +217,9 @@ impl AofFile {
             file.truncate(offset)?;
             file.sync()
         };
-        if let Err(cause) = cut() {
+        if !self.is_read_only
+            && let Err(cause) = cut()
+        {
             return Err(self.unreadable(cause.into()));
         }
         let shown = self.path.display();
@@ -177,7 +229,7 @@ impl AofFile {
              {offset}"
         ));
         log.warning(format_args!(
-            "AOF {shown} loaded anyway because aof-load-truncated is enabled"
+            "AOF {shown} loaded anyway because {setting} is enabled"
         ));
         Ok(())
     }

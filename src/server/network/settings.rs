@@ -1,12 +1,14 @@
 //! Applies CONFIG SET's changes to the listeners, TLS and the process. If any change fails, those
 //! already made are undone.
 
+use std::time::Instant;
+
 use super::{Network, RESERVED_DESCRIPTORS};
 use crate::config::{Config, SetError, settings};
 use crate::log::Log;
 use crate::server::listeners::{Kind, ListenError};
 use crate::server::start::descriptor_limit;
-use crate::tls::{Context, TlsError};
+use crate::tls::{Context, Renewal, TlsError};
 
 /// A flag for each of the listeners that CONFIG SET can move.
 #[derive(Clone, Copy)]
@@ -19,9 +21,25 @@ struct Ports {
 impl Network {
     /// Reads the certificates at start-up.
     pub fn secure(&mut self, config: &Config) -> Result<(), TlsError> {
+        self.tls_renewal = Some(Renewal::of_present_files(config));
         let context = Context::new(config)?;
         self.use_tls(context, config);
         Ok(())
+    }
+
+    /// Honours `tls-auto-reload-interval`. If the new files are no good, the old ones stay in use.
+    pub(super) fn reload_changed_certificates(&mut self, now: Instant, config: &Config) {
+        let renewal = self.tls_renewal.as_mut();
+        if !renewal.is_some_and(|renewal| renewal.is_due(now, config)) {
+            return;
+        }
+        match Context::new(config) {
+            Ok(context) => {
+                self.use_tls(context, config);
+                Log::new(config).notice("The TLS files have changed, and were read again");
+            }
+            Err(error) => Log::new(config).warning(error),
+        }
     }
 
     fn use_tls(&mut self, context: Option<Context>, config: &Config) {

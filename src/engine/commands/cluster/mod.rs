@@ -2,6 +2,7 @@
 //! that does not own the hash slot.
 
 mod changes;
+mod scan;
 mod slot_stats;
 mod views;
 
@@ -15,6 +16,16 @@ use crate::text::parse_i64;
 
 pub const COMMANDS: &[Command] = &[
     Command::container("cluster", CLUSTER).docs("3.0.0", "", "Describes and manages the cluster."),
+    // Clients route the cursor as a key. The handler checks its slot, since `0` has none.
+    Command::server("clusterscan", -2, scan::clusterscan, "readonly @keyspace")
+        .key("not_key")
+        .key_finder(|_| Some(Vec::new()))
+        .tips("nondeterministic_output request_policy:special response_policy:special")
+        .docs(
+            "9.1.0",
+            "cursor [MATCH pattern] [COUNT count] [TYPE type] [SLOT slot]",
+            "Lists the whole cluster's keys a few at a time.",
+        ),
     Command::server("asking", 1, asking, "fast @connection").docs(
         "3.0.0",
         "",
@@ -84,7 +95,7 @@ const CLUSTER: &[Command] = &[
         "count-failure-reports",
         3,
         views::count_failure_reports,
-        "admin stale"
+        "admin loading stale"
     )
     .tips(VARIES)
     .docs(
@@ -139,32 +150,30 @@ const CLUSTER: &[Command] = &[
             "Lists some of this node's keys in a slot.",
         ),
     row!("help", 2, help, "loading stale").docs("5.0.0", "", "Lists these subcommands."),
-    row!("info", 2, views::info, "stale").tips(VARIES).docs(
-        "3.0.0",
-        "",
-        "Gives the cluster's state and the bus's counts.",
-    ),
-    row!("keyslot", 3, views::keyslot, "stale").docs("3.0.0", "key", "Gives a key's slot."),
-    row!("links", 2, views::links, "stale").tips(VARIES).docs(
-        "7.0.0",
-        "",
-        "Lists the links to and from other nodes.",
-    ),
+    row!("info", 2, views::info, "loading stale")
+        .tips(VARIES)
+        .docs(
+            "3.0.0",
+            "",
+            "Gives the cluster's state and the bus's counts.",
+        ),
+    row!("keyslot", 3, views::keyslot, "loading stale").docs("3.0.0", "key", "Gives a key's slot."),
+    row!("links", 2, views::links, "loading stale")
+        .tips(VARIES)
+        .docs("7.0.0", "", "Lists the links to and from other nodes."),
     row!("meet", -4, changes::meet, CHANGING).docs(
         "3.0.0",
         "ip port [cluster-bus-port]",
         "Joins another node's cluster.",
     ),
-    row!("myid", 2, views::myid, "stale").docs("3.0.0", "", "Gives this node's id."),
-    row!("myshardid", 2, views::myshardid, "stale")
+    row!("myid", 2, views::myid, "loading stale").docs("3.0.0", "", "Gives this node's id."),
+    row!("myshardid", 2, views::myshardid, "loading stale")
         .tips(VARIES)
         .docs("7.2.0", "", "Gives the id of this node's shard."),
-    row!("nodes", 2, views::nodes, "stale").tips(VARIES).docs(
-        "3.0.0",
-        "",
-        "Describes every node, a line each.",
-    ),
-    row!("replicas", 3, views::replicas, "admin stale")
+    row!("nodes", 2, views::nodes, "loading stale")
+        .tips(VARIES)
+        .docs("3.0.0", "", "Describes every node, a line each."),
+    row!("replicas", 3, views::replicas, "admin loading stale")
         .tips(VARIES)
         .docs("5.0.0", "node-id", "Describes a master's replicas."),
     row!("replicate", 3, changes::replicate, CHANGING).docs(
@@ -195,9 +204,14 @@ const CLUSTER: &[Command] = &[
     row!("shards", 2, views::shards, "loading stale")
         .tips(VARIES)
         .docs("7.0.0", "", "Lists the shards, with their slots and nodes."),
-    row!("slaves", 3, views::replicas, "admin stale deprecated")
-        .tips(VARIES)
-        .docs("3.0.0", "node-id", "The same as REPLICAS."),
+    row!(
+        "slaves",
+        3,
+        views::replicas,
+        "admin loading stale deprecated"
+    )
+    .tips(VARIES)
+    .docs("3.0.0", "node-id", "The same as REPLICAS."),
     row!("slot-stats", -4, slot_stats::slot_stats, "loading stale")
         .tips("nondeterministic_output request_policy:all_shards")
         .docs(
@@ -240,7 +254,10 @@ fn asking(context: &mut Context) -> Outcome {
 }
 
 fn accept_replica(context: &mut Context, accepts: bool) -> Outcome {
-    cluster_of(context.engine)?;
+    // Outside a cluster, only a client that has sent CLIENT CAPA REDIRECT is ever redirected.
+    if !context.client.follows_redirects {
+        cluster_of(context.engine)?;
+    }
     context.client.accepts_replica = accepts;
     context.client.reply.ok();
     Ok(())
@@ -253,7 +270,7 @@ fn as_slot(number: i64) -> Option<u16> {
         .filter(|slot| ALL_SLOTS.contains(slot))
 }
 
-fn parse_slot(word: &[u8]) -> Outcome<u16> {
+pub fn parse_slot(word: &[u8]) -> Outcome<u16> {
     parse_i64(word)
         .and_then(as_slot)
         .ok_or(Error::Other("Invalid or out of range slot"))

@@ -5,15 +5,16 @@ use std::ops::RangeInclusive;
 
 use super::{cluster_of, misused, parse_slot};
 use crate::cluster::ALL_SLOTS;
+use crate::config::SlotMetrics;
 use crate::engine::commands::prelude::*;
 use crate::keyspace::SLOT_COUNT;
 
-/// All but the first are counted only with `cluster-slot-stats-enabled`.
-const METRICS: [&str; 4] = [
-    "key-count",
-    "cpu-usec",
-    "network-bytes-in",
-    "network-bytes-out",
+/// Each figure's name, and what `cluster-slot-stats-enabled` must have for it to be given.
+const METRICS: [(&str, SlotMetrics); 4] = [
+    ("key-count", SlotMetrics::empty()),
+    ("cpu-usec", SlotMetrics::CPU),
+    ("network-bytes-in", SlotMetrics::NETWORK),
+    ("network-bytes-out", SlotMetrics::NETWORK),
 ];
 
 /// The arguments of ORDERBY. `metric` is an index into [`METRICS`].
@@ -34,10 +35,11 @@ fn parse_range(args: &mut Args) -> Outcome<RangeInclusive<u16>> {
     Ok(first..=last)
 }
 
-fn parse_order(args: &mut Args, metrics: &[&str]) -> Outcome<Order> {
+fn parse_order(args: &mut Args, metrics: &[usize]) -> Outcome<Order> {
     let metric = metrics
         .iter()
-        .position(|name| args.eat(name))
+        .copied()
+        .find(|&metric| args.eat(METRICS[metric].0))
         .ok_or(Error::Other("Unrecognized sort metric for ORDERBY."))?;
     let mut limit = None;
     let mut is_ascending = None;
@@ -71,14 +73,12 @@ pub fn slot_stats(context: &mut Context) -> Outcome {
         engine,
         ..
     } = context;
-    let metrics = if engine.config.cluster.cluster_slot_stats_enabled {
-        &METRICS[..]
-    } else {
-        &METRICS[..1]
-    };
+    let enabled = engine.config.cluster.cluster_slot_stats_enabled;
+    let is_given = |metric: &usize| enabled.contains(METRICS[*metric].1);
+    let metrics: Vec<_> = (0..METRICS.len()).filter(is_given).collect();
     let (range, order) = match args.next_keyword().as_deref() {
         Some(b"SLOTSRANGE") if args.remaining() == 2 => (parse_range(args)?, None),
-        Some(b"ORDERBY") => (ALL_SLOTS, Some(parse_order(args, metrics)?)),
+        Some(b"ORDERBY") => (ALL_SLOTS, Some(parse_order(args, &metrics)?)),
         _ => return Err(misused(args)),
     };
     let own = cluster_of(engine)?.shard_slots().clone();
@@ -119,8 +119,8 @@ pub fn slot_stats(context: &mut Context) -> Outcome {
         reply.array(2);
         reply.integer(slot);
         reply.map(metrics.len());
-        for (name, figure) in metrics.iter().zip(figures) {
-            reply.field(name).integer(figure);
+        for &metric in &metrics {
+            reply.field(METRICS[metric].0).integer(figures[metric]);
         }
     }
     Ok(())

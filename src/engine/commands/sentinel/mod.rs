@@ -24,8 +24,8 @@ const AS_IN_A_SERVER: &[&str] = &[
     "unsubscribe",
 ];
 
-/// A Sentinel has no keys for this subcommand of CLIENT to be about.
-const LEFT_OUT: &str = "no-touch";
+/// A Sentinel has no keys for these subcommands of CLIENT to be about.
+const LEFT_OUT: [&str; 2] = ["no-touch", "import-source"];
 
 const OWN: &[Family<ServerHandler>] = &[
     ("sentinel", &[subcommands::COMMANDS]),
@@ -72,7 +72,9 @@ const OWN: &[Family<ServerHandler>] = &[
 pub fn listings(mut listings: Vec<Listing<ServerHandler>>) -> Vec<Listing<ServerHandler>> {
     listings.retain(|listing| AS_IN_A_SERVER.contains(&listing.spec.name));
     for listing in &mut listings {
-        listing.subcommands.retain(|it| it.spec.name != LEFT_OUT);
+        listing
+            .subcommands
+            .retain(|it| !LEFT_OUT.contains(&it.spec.name));
     }
     listings.extend(Listing::all(OWN, |handler| handler));
     listings

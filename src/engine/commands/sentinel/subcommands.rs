@@ -66,6 +66,18 @@ const SENTINEL: &[Command] = &[
         "",
         "Lists the scripts that run or wait to.",
     ),
+    admin("get-primary-addr-by-name", 3, master_address).docs(
+        "8.0.0",
+        NAME,
+        "Is Valkey's name for GET-MASTER-ADDR-BY-NAME.",
+    ),
+    admin("is-primary-down-by-addr", 6, is_master_down).docs(
+        "8.0.0",
+        "ip port current-epoch runid",
+        "Is Valkey's name for IS-MASTER-DOWN-BY-ADDR.",
+    ),
+    admin("primaries", 2, masters).docs("8.0.0", "", "Is Valkey's name for MASTERS."),
+    admin("primary", 3, master).docs("8.0.0", NAME, "Is Valkey's name for MASTER."),
     admin("remove", 3, remove).docs("2.8.4", NAME, "Stops watching a master."),
     admin("replicas", 3, |context| list(context, Kind::Replica)).docs(
         "5.0.0",

@@ -1,7 +1,7 @@
 //! `cjson.decode`: parses JSON into Lua values.
 
 use super::Setting::*;
-use super::{NULL, expect_one_argument};
+use super::{ARRAY_MARK, NULL, expect_one_argument};
 use crate::lua::buffer::Buffer;
 use crate::lua::stack::Lua;
 
@@ -14,6 +14,13 @@ pub fn decode(lua: Lua) -> i32 {
     }
     let max_depth = DecodeDepth.depth(lua);
     let is_strict = DecodeInvalid.get(lua) == 0;
+    let array_metatable = (MarkArrays.get(lua) == 1).then(|| {
+        lua.push_table(0, 1);
+        lua.push_bytes(ARRAY_MARK.as_bytes());
+        lua.push_bool(true);
+        lua.raw_set(-3);
+        lua.top()
+    });
     let mut decoder = Decoder {
         lua,
         text,
@@ -21,6 +28,7 @@ pub fn decode(lua: Lua) -> i32 {
         token_at: 0,
         max_depth,
         is_strict,
+        array_metatable,
     };
     let first = decoder.token();
     decoder.value(first, 0);
@@ -48,6 +56,9 @@ struct Decoder<'a> {
     /// Whether numbers must follow JSON's grammar. Otherwise C's forms are accepted too, such as
     /// hexadecimal, `inf` and `nan`.
     is_strict: bool,
+    /// Where on the stack the metatable for arrays is, if they get one. Each call makes its own, so
+    /// that no script can change another's.
+    array_metatable: Option<i32>,
 }
 
 impl Decoder<'_> {
@@ -94,6 +105,10 @@ impl Decoder<'_> {
             ));
         }
         lua.push_table(0, 0);
+        if let (Token::Mark(b'['), Some(metatable)) = (first, self.array_metatable) {
+            lua.copy(metatable);
+            lua.set_metatable(-2);
+        }
         let mut token = self.token();
         if token == closer {
             return;

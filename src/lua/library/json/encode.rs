@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use super::Setting::*;
-use super::expect_one_argument;
+use super::{ARRAY_MARK, expect_one_argument};
 use crate::lua::buffer::Buffer;
 use crate::lua::library::array_extent;
 use crate::lua::stack::{Kind, Lua};
@@ -52,12 +52,26 @@ impl Encoder<'_> {
                 "Cannot serialise, excessive nesting ({})",
                 depth + 1
             )),
+            Kind::Table if self.is_marked_as_array(index) => {
+                self.array(index, lua.len(index), depth + 1)
+            }
             Kind::Table => match self.array_len(index) {
                 0 => self.object(index, depth + 1),
                 len => self.array(index, len, depth + 1),
             },
             _ => self.refuse(index, "type not supported"),
         }
+    }
+
+    fn is_marked_as_array(&self, table: i32) -> bool {
+        let lua = self.lua;
+        if !lua.push_metatable(table) {
+            return false;
+        }
+        lua.push_field(lua.top(), ARRAY_MARK);
+        let is_marked = lua.is_true(-1);
+        lua.pop(2);
+        is_marked
     }
 
     /// The length of the table as a JSON array, or 0 if it is written as an object. An empty table
@@ -82,8 +96,11 @@ impl Encoder<'_> {
     }
 
     fn array(&mut self, table: i32, len: usize, depth: usize) {
+        self.out.push(b'[');
         for nth in 1..=len {
-            self.out.push(if nth == 1 { b'[' } else { b',' });
+            if nth > 1 {
+                self.out.push(b',');
+            }
             self.lua.get_item(table, nth as i32);
             self.value(self.lua.top(), depth);
             self.lua.pop(1);
