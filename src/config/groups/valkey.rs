@@ -27,6 +27,9 @@ group! {
         active_defrag_cycle_us: u32 = 500, integer(0..=100_000), hidden, no_effect("the steps have a fixed length");
         /// Whether a full sync uses a second connection for the snapshot.
         dual_channel_replication_enabled: bool = false, YesNo, hidden, no_effect("a full sync uses one connection");
+        /// Whether a snapshot of an unknown, newer version is refused or tried.
+        rdb_version_check: VersionCheck = VersionCheck::Relaxed, OneOf, hidden,
+            no_effect("it is always tried, and refused at the first thing that is not known");
         /// Whether I/O threads work even when there is little to do.
         io_threads_always_active: bool = false, YesNo, hidden, no_effect(ONE_THREAD);
         /// The I/O threads from which replies refer to values instead of copying them.
@@ -78,6 +81,14 @@ choices! {
     pub enum SaveBehavior {
         Sync = "sync",
         BestEffort = "best-effort",
+    }
+}
+
+choices! {
+    /// What is done with a snapshot of an unknown, newer version.
+    pub enum VersionCheck {
+        Strict = "strict",
+        Relaxed = "relaxed",
     }
 }
 

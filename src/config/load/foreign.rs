@@ -25,7 +25,7 @@ const RETIRED: &[&str] = &[
     "vm-swap-file",
 ];
 
-const VALKEY_ONLY: &[&str] = &["events-per-io-thread", "rdb-version-check"];
+const VALKEY_ONLY: &[&str] = &["events-per-io-thread"];
 
 const KEYDB_ONLY: &[&str] = &[
     "active-client-balancing",
