@@ -51,7 +51,7 @@ use crate::config::Config;
 pub type Millis = i64;
 
 /// The keyspace's counters in INFO.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub struct Stats {
     pub hits: u64,
     pub misses: u64,

@@ -3,6 +3,7 @@
 mod failover;
 mod faults;
 mod migration;
+mod operating;
 mod processes;
 mod routing;
 mod scale;
