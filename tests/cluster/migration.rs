@@ -250,11 +250,8 @@ fn bad_requests_are_refused() {
     let reply = cluster.at(DESTINATIONS_REPLICA).ask(IMPORT).to_string();
     assert_eq!(reply, "-ERR slot migration not allowed on replica.");
     assert_eq!(
-        cluster
-            .at(DESTINATION)
-            .ask("CLUSTER MIGRATION STATUS ALL")
-            .items(),
-        []
+        cluster.at(DESTINATION).ask("CLUSTER MIGRATION STATUS ALL"),
+        "[]"
     );
 
     let login = format!(r#"AUTH "internal connection" {}"#, "0".repeat(40));

@@ -240,7 +240,8 @@ pub fn history(nodes: &[Node]) -> String {
 #[ignore = "needs the peers"]
 fn reddle_and_redis_share_a_cluster_and_keep_every_confirmed_write() {
     // Each master's replica is of the other kind.
-    let kind = |node: usize| (node % 2 == 1).then_some(Peer::Redis82);
+    let versions = [Peer::Redis810, Peer::Redis88, Peer::Redis82];
+    let kind = |node: usize| (node % 2 == 1).then_some(versions[node / 2]);
     let flags = [
         "--cluster-announce-hostname",
         "node.test",

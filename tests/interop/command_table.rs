@@ -21,19 +21,25 @@ fn row_of(link: &mut impl Link, name: &str) -> Option<Vec<Value>> {
 #[test]
 #[ignore = "needs the peers"]
 fn arity_flags_keys_and_categories_are_the_oracles() {
-    let redis = Peer::Redis82.start(&[]);
+    let redis = Peer::Redis810.start(&[]);
     let valkey = Peer::Valkey91.start(&[]);
     let mut ours = Rig::new(&[]);
     let mut redis = redis.connect();
     let mut valkey = valkey.connect();
-    // CLOCK is our own, and the oracles run without modules.
-    let in_no_oracle = |name: &String| name.starts_with("clock") || name.contains('.');
+    // CLOCK and HIMPORT HELP are our own, and the oracles run without modules.
+    let in_no_oracle =
+        |name: &String| name.starts_with("clock") || name == "himport|help" || name.contains('.');
     let names = ours.ask("COMMAND LIST");
     let names = names.items().iter().map(Value::text);
+    let mut differences = Vec::new();
     for name in names.filter(|name| !in_no_oracle(name)) {
         let theirs = row_of(&mut redis, &name).or_else(|| row_of(&mut valkey, &name));
-        assert_eq!(row_of(&mut ours, &name), theirs);
+        let own = row_of(&mut ours, &name);
+        if own != theirs {
+            differences.push(format!("ours:   {own:?}\ntheirs: {theirs:?}\n"));
+        }
     }
+    assert!(differences.is_empty(), "{}", differences.concat());
 }
 
 /// The keywords among a command's arguments, as COMMAND DOCS gives them.
@@ -53,7 +59,7 @@ fn keywords(docs: &Value) -> BTreeSet<String> {
 #[test]
 #[ignore = "needs the peers"]
 fn every_command_of_the_oracle_is_here_with_every_option() {
-    let oracle = Peer::Redis82.start(&[]);
+    let oracle = Peer::Redis810.start(&[]);
     let mut ours = Rig::new(&[]);
     let mut oracle = oracle.connect();
     let [all, of_vectors] =
@@ -64,27 +70,34 @@ fn every_command_of_the_oracle_is_here_with_every_option() {
         .filter(|name| !of_vectors.items().contains(name))
         .map(Value::text)
         .collect();
-    assert_eq!(names.iter().filter(|name| !name.contains('|')).count(), 255);
+    assert!(names.iter().filter(|name| !name.contains('|')).count() > 280);
+    let mut missing = Vec::new();
     for name in names {
-        assert!(row_of(&mut ours, &name).is_some(), "{name}");
+        if row_of(&mut ours, &name).is_none() {
+            missing.push(name.clone());
+        }
         let request = ["COMMAND", "DOCS", &name];
-        let missing = &keywords(&oracle.call(&request)) - &keywords(&ours.call(&request));
-        assert_eq!(missing, BTreeSet::new(), "{name}");
+        let options = &keywords(&oracle.call(&request)) - &keywords(&ours.call(&request));
+        missing.extend(options.iter().map(|option| format!("{name} {option}")));
     }
+    assert_eq!(missing, [""; 0]);
 }
 
 #[test]
 #[ignore = "needs the peers"]
 fn every_setting_of_the_oracle_is_known_with_its_default() {
-    let oracle = Peer::Redis82.start(&[]);
+    let oracle = Peer::Redis810.start(&[]);
     let mut ours = Rig::new(&["--loglevel", "notice"]);
     let theirs = oracle.connect().ask("CONFIG GET *");
-    assert_eq!(theirs.items().len(), 2 * 205);
+    assert!(theirs.items().len() > 2 * 230);
+    let mut differences = Vec::new();
     for pair in theirs.items().chunks(2) {
         let answer = ours.call(&["CONFIG", "GET", &pair[0].text()]);
-        assert_eq!(answer.items()[0], pair[0]);
-        if !["port", "bind", "dir"].contains(&pair[0].text().as_str()) {
-            assert_eq!(answer.items(), pair);
+        let is_the_tests_own = ["port", "bind", "dir"].contains(&pair[0].text().as_str());
+        let compared = if is_the_tests_own { 1 } else { 2 };
+        if answer.items().get(..compared) != pair.get(..compared) {
+            differences.push(format!("{answer} instead of {pair:?}"));
         }
     }
+    assert_eq!(differences, [""; 0]);
 }

@@ -15,5 +15,6 @@ mod replication;
 mod sentinel;
 mod settings;
 mod slot_migration;
+mod templates;
 mod tools;
 mod transcripts;

@@ -14,15 +14,25 @@ use crate::support::{Link, Peer, Process};
 #[test]
 #[ignore = "needs the peers"]
 fn stock_sentinels_fail_over_our_servers() {
-    Deployment::start(&[REDDLE.as_ref(); 3], &[&*Peer::Redis82.binary(); 3], 2, "")
-        .survive_a_failover();
+    Deployment::start(
+        &[REDDLE.as_ref(); 3],
+        &[&*Peer::Redis810.binary(); 3],
+        2,
+        "",
+    )
+    .survive_a_failover();
 }
 
 #[test]
 #[ignore = "needs the peers"]
 fn our_sentinels_fail_over_stock_servers() {
-    Deployment::start(&[&*Peer::Redis82.binary(); 3], &[REDDLE.as_ref(); 3], 2, "")
-        .survive_a_failover();
+    Deployment::start(
+        &[&*Peer::Redis810.binary(); 3],
+        &[REDDLE.as_ref(); 3],
+        2,
+        "",
+    )
+    .survive_a_failover();
 }
 
 /// Two of each kind, where three are needed.
@@ -30,16 +40,21 @@ fn our_sentinels_fail_over_stock_servers() {
 #[ignore = "needs the peers"]
 fn a_mixed_quorum_fails_over_a_mixed_group() {
     let ours = Path::new(REDDLE);
-    let stock = &*Peer::Redis82.binary();
-    Deployment::start(&[stock, ours, stock], &[ours, stock, ours, stock], 3, "")
-        .survive_a_failover();
+    let [newest, older] = [Peer::Redis810, Peer::Redis88].map(Peer::binary);
+    Deployment::start(
+        &[&newest, ours, &older],
+        &[ours, &newest, ours, &older],
+        3,
+        "",
+    )
+    .survive_a_failover();
 }
 
 #[test]
 #[ignore = "needs the peers"]
 fn each_kind_starts_from_the_file_of_the_other() {
     let ours = Path::new(REDDLE);
-    let stock = &*Peer::Redis82.binary();
+    let stock = &*Peer::Redis810.binary();
     let master = Process::reddle(&[]);
     let file = format!(
         "sentinel monitor main 127.0.0.1 {} 2\nsentinel config-epoch main 4\n",
