@@ -1,7 +1,5 @@
 //! Atomic slot migration, on the simulated network.
 
-use std::time::Duration;
-
 use super::simulated::{Cluster, NODE_TIMEOUT};
 use crate::replication::group::TICK;
 use crate::support::cluster::{migration_field, own_line, stored_keys};
@@ -86,7 +84,7 @@ fn the_slots_move_with_their_keys_and_the_writes_made_meanwhile() {
     for write in writes {
         assert!(!cluster.at(SOURCE).ask(write).is_error(), "{write}");
     }
-    std::thread::sleep(Duration::from_millis(3));
+    cluster.run(TICK);
     let wanted = contents(&mut cluster.at(SOURCE));
     // This one is in slot 0.
     assert_eq!(cluster.at(SOURCE).ask("SET {06S}stays 1"), "OK");

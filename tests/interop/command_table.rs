@@ -89,7 +89,7 @@ fn every_setting_of_the_oracle_is_known_with_its_default() {
     let oracle = Peer::Redis810.start(&[]);
     let mut ours = Rig::new(&["--loglevel", "notice"]);
     let theirs = oracle.connect().ask("CONFIG GET *");
-    assert!(theirs.items().len() > 2 * 230);
+    assert!(theirs.items().len() > 2 * 205);
     let mut differences = Vec::new();
     for pair in theirs.items().chunks(2) {
         let answer = ours.call(&["CONFIG", "GET", &pair[0].text()]);

@@ -111,8 +111,8 @@ impl Channel {
         while let Some(end) = memchr(b'\n', &self.input) {
             let line: Vec<u8> = self.input.drain(..=end).collect();
             match line.trim_ascii_end() {
-                b"" | b"+OK" => {}
                 line if line == wanted.as_bytes() => return Ok(true),
+                b"" | b"+OK" => {}
                 line => return Err(Failure::Refused(line.escape_ascii().to_string())),
             }
         }

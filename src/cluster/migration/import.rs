@@ -168,10 +168,8 @@ impl Attempt {
             if !self.stream.has_answered("+RDBCHANNELSYNCSLOTS")? {
                 return Ok(Vec::new());
             }
-            let snapshot = Channel::open(task.source, side)?;
-            snapshot.request(&["RDBCHANNEL", task.id.as_str()], side);
-            self.snapshot = Some(snapshot);
-            task.state = State::RequestingSnapshot;
+            self.snapshot = Some(Channel::open(task.source, side)?);
+            task.state = State::OpeningSnapshotChannel;
         }
         let Some(snapshot) = &mut self.snapshot else {
             let (commands, has_ended) = self.stream.take_commands("STREAM-EOF")?;
@@ -182,11 +180,16 @@ impl Attempt {
             return Ok(commands);
         };
         snapshot.receive(0, side)?;
-        if task.state == State::RequestingSnapshot {
-            if !snapshot.has_answered("+SLOTSSNAPSHOT")? {
-                return Ok(Vec::new());
-            }
+        // The request waits for the answer to AUTH, which the child of a Redis source could overtake.
+        if task.state == State::OpeningSnapshotChannel && snapshot.has_answered("+OK")? {
+            snapshot.request(&["RDBCHANNEL", task.id.as_str()], side);
+            task.state = State::RequestingSnapshot;
+        }
+        if task.state == State::RequestingSnapshot && snapshot.has_answered("+SLOTSSNAPSHOT")? {
             task.state = State::LoadingSnapshot;
+        }
+        if task.state != State::LoadingSnapshot {
+            return Ok(Vec::new());
         }
         let (commands, has_ended) = snapshot.take_commands("SNAPSHOT-EOF")?;
         if let Some(snapshot) = self.snapshot.take_if(|_| has_ended) {

@@ -27,6 +27,7 @@ pub enum State {
     // The destination's states, in order.
     NotStarted,
     Connecting,
+    OpeningSnapshotChannel,
     RequestingSnapshot,
     LoadingSnapshot,
     CatchingUp,
@@ -51,7 +52,7 @@ impl State {
         match self {
             Self::NotStarted => "none",
             Self::Connecting => "connecting",
-            Self::RequestingSnapshot => "init-rdbchannel",
+            Self::OpeningSnapshotChannel | Self::RequestingSnapshot => "init-rdbchannel",
             Self::LoadingSnapshot => "accumulate-buffer",
             Self::CatchingUp => "streaming-buffer",
             Self::AwaitingStreamEof => "wait-stream-eof",
