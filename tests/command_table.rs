@@ -23,10 +23,9 @@ fn a_wrong_number_of_arguments_is_refused_by_name() {
         let name = words_of(row);
         let arity = row.command.arity;
         let too_few = Some(arity.unsigned_abs() as usize - 1).filter(|&count| count >= name.len());
-        for count in too_few
-            .into_iter()
-            .chain((arity > 0).then(|| arity as usize + 1))
-        {
+        // A container takes a further word for the name of a subcommand.
+        let too_many = (arity > 0 && row.subcommand_ids().is_empty()).then(|| arity as usize + 1);
+        for count in too_few.into_iter().chain(too_many) {
             let request: Vec<_> = name
                 .iter()
                 .copied()
@@ -79,7 +78,14 @@ fn before_auth_only_four_commands_do_anything() {
 /// may instead answer all of them as if the keys were missing, as MGET does.
 #[test]
 fn a_key_of_the_wrong_type_is_refused_and_left_alone() {
-    const ABOUT_ANY_TYPE: [&str; 5] = ["generic", "transactions", "scripting", "pubsub", "server"];
+    const ABOUT_ANY_TYPE: [&str; 6] = [
+        "generic",
+        "transactions",
+        "scripting",
+        "pubsub",
+        "server",
+        "cluster",
+    ];
     const OVERWRITING: [&str; 7] = [
         "set", "setnx", "setex", "psetex", "mset", "msetnx", "msetex",
     ];

@@ -23,10 +23,11 @@ const LAYERS: &[&[&str]] = &[
 ];
 
 /// The files of `src/engine` that may give `Engine` methods.
-const ENGINE_FILES: [&str; 7] = [
+const ENGINE_FILES: [&str; 8] = [
     "admission.rs",
     "blocking.rs",
     "dispatch.rs",
+    "measuring.rs",
     "mod.rs",
     "roles.rs",
     "saving.rs",

@@ -23,9 +23,11 @@ const HIDDEN: &str = "aof-disable-auto-gc cluster-message-gossip-perc cluster-pi
     min-string-size-avoid-copy-reply-threaded prefetch-batch-max-size rdb-key-save-delay \
     repl-rdb-channel use-exit-on-panic watchdog-period";
 
-/// Another value of these would move a listener, lock the test out or tax the machine.
+/// Another value of these would move a listener, lock the test out or tax the machine. Valkey, which
+/// is built without TLS, crashes on `tls-cluster yes` and `tls-replication yes`.
 const LEFT_AS_THEY_ARE: &str = "appendonly bind bind-source-addr dir io-threads maxclients maxmemory \
-    maxmemory-clients oom-score-adj port rdma-bind rdma-port requirepass tls-port watchdog-period";
+    maxmemory-clients oom-score-adj port rdma-bind rdma-port requirepass tls-cluster tls-port \
+    tls-replication watchdog-period";
 
 fn settings_of(link: &mut impl Link) -> Vec<(String, String)> {
     let all = link.ask(&format!("CONFIG GET * {HIDDEN}"));

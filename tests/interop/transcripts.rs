@@ -32,5 +32,5 @@ fn the_oracle_answers_as_written() {
 #[test]
 #[ignore = "needs the peers"]
 fn the_oracles_script_debugger_answers_as_written() {
-    debugger::check_both_modes(&Peer::Redis82.start(&[]));
+    debugger::check_both_modes(&Peer::Redis810.start(&[]));
 }

@@ -133,7 +133,7 @@ fn a_sealed_backup_stays_until_it_is_cleaned_up_or_its_time_is_over() {
     seal(&mut rig);
     assert!(
         rig.ask("BACKUP START")
-            .text()
+            .to_string()
             .contains("sealed backup exists")
     );
 
@@ -149,7 +149,7 @@ fn a_sealed_backup_stays_until_it_is_cleaned_up_or_its_time_is_over() {
     assert!(
         restarted
             .ask("BACKUP START")
-            .text()
+            .to_string()
             .contains("is not empty")
     );
     assert_eq!(restarted.ask("BACKUP CLEANUP"), "OK");

@@ -299,7 +299,8 @@ fn a_known_command_that_fails_is_skipped_unless_it_holds_a_value_that_would_be_l
         "\"2\""
     );
 
-    let mut from_the_future = b"\0\x01v\x63\0".to_vec();
+    // Its version and its type are both 99.
+    let mut from_the_future = b"\x63\x01v\x63\0".to_vec();
     from_the_future.extend(crc_fast::checksum(Crc64Redis, &from_the_future).to_le_bytes());
     let log = encode(&[b"RESTORE".as_slice(), b"k", b"0", &from_the_future]);
     assert!(refusal(&disk_with("appendonly.aof", &log), &LOG).contains("Failed command 'RESTORE'"));

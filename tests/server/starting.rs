@@ -79,7 +79,7 @@ fn a_snapshot_newer_than_the_aof_is_warned_of_unless_the_server_saved_it() {
 fn rules_about_commands_that_only_others_have_are_kept_but_typos_are_refused() {
     let server = Process::reddle(&[
         "--user ann on alldbs +@all -commandlog -vadd -@search -ft.dropindex",
-        "--rename-command COMMANDLOG ''",
+        "--rename-command SFLUSH ''",
     ]);
     assert_mentions(
         &server.log(),
@@ -91,7 +91,7 @@ fn rules_about_commands_that_only_others_have_are_kept_but_typos_are_refused() {
     );
     for flag in [
         "--user ann -flushal",
-        "--user ann db=0",
+        "--user ann db=x",
         "--rename-command FLUSHAL ''",
     ] {
         assert!(start_in(&scratch_folder(), &[flag]).is_err(), "{flag}");

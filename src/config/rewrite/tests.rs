@@ -262,7 +262,7 @@ proptest! {
             for (setting, texts) in settings().zip(round) {
                 for text in texts {
                     let mut changed = config.clone();
-                    if setting.assign(&mut changed, &text).is_ok() {
+                    if setting.assign(&mut changed, &text).is_ok() && changed.conflict().is_none() {
                         config = changed;
                     }
                 }
