@@ -195,9 +195,8 @@ fn info_has_every_field_of_the_oracle_on_a_master_and_on_a_replica() {
 #[test]
 #[ignore = "needs the peers"]
 fn a_backup_of_either_is_restored_by_the_other() {
-    let redis = |flags: &[&str]| Peer::Redis810.start(flags);
-    let starters: [&dyn Fn(&[&str]) -> Process; 2] = [&redis, &Process::reddle];
-    for [start_source, start_target] in [starters, [starters[1], starters[0]]] {
+    let redis: fn(&[&str]) -> Process = |flags| Peer::Redis810.start(flags);
+    for [start_source, start_target] in [[redis, Process::reddle], [Process::reddle, redis]] {
         let source = start_source(&[]);
         let mut client = source.connect();
         client.ask("RPUSH list before");
