@@ -211,6 +211,11 @@ impl Union {
         }
     }
 
+    pub fn add(&mut self, item: &[u8]) {
+        let (index, value) = hash::observe(item);
+        self.registers[index] = value.max(self.registers[index]);
+    }
+
     pub fn registers(&self) -> &[u8] {
         &*self.registers
     }

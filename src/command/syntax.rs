@@ -51,9 +51,9 @@ impl Argument {
     pub fn kind(&self) -> &'static str {
         const KEYS: &str = "key key1 key2 newkey source destination sourcekey destkey";
         const INTEGERS: &str = "bit client-id count cursor db decrement destination-db end index \
-            index1 index2 limit milliseconds num-matches numfields numids numkeys offset port \
+            index1 index2 integer limit maxcount maxsize milliseconds num-matches numfields numids numkeys offset port \
             protover rank seconds stop ttl";
-        const DOUBLES: &str = "height latitude longitude radius score width";
+        const DOUBLES: &str = "float height latitude longitude radius score width";
         let is_among = |names: &str, name| names.split(' ').any(|known| known == name);
         match self.shape {
             Shape::Token => "pure-token",

@@ -13,6 +13,8 @@
 
 mod bitmaps;
 pub mod blocking;
+mod bounded_counters;
+mod comparisons;
 mod counters;
 pub mod dump;
 mod expiry;
@@ -38,7 +40,7 @@ use crate::command::Family;
 pub const FAMILIES: &[Family] = &[
     (
         "string",
-        &[strings::COMMANDS, counters::COMMANDS, lcs::COMMANDS],
+        &[strings::COMMANDS, comparisons::COMMANDS, counters::COMMANDS, bounded_counters::COMMANDS, lcs::COMMANDS],
     ),
     ("list", lists::PARTS),
     ("hash", hashes::PARTS),

@@ -31,12 +31,18 @@ pub fn pop_count(args: &mut Args) -> Outcome<Option<usize>> {
     }
 }
 
-/// Parses the LIMIT of SINTERCARD and ZINTERCARD. Without one, or with zero, it is `usize::MAX`.
-pub fn intersection_limit(args: &mut Args) -> Outcome<usize> {
-    let mut limit = 0;
+/// Takes the operand of LIMIT in a command that counts members. Zero gives `usize::MAX`.
+pub fn next_limit(args: &mut Args) -> Outcome<usize> {
+    let limit = next_count(args, 0, "LIMIT can't be negative")?;
+    Ok(if limit == 0 { usize::MAX } else { limit })
+}
+
+/// Parses the options of a command that counts members and has only LIMIT, such as SINTERCARD.
+pub fn counting_limit(args: &mut Args) -> Outcome<usize> {
+    let mut limit = usize::MAX;
     while args.eat("LIMIT") {
-        limit = next_count(args, 0, "LIMIT can't be negative")?;
+        limit = next_limit(args)?;
     }
     args.finish()?;
-    Ok(if limit == 0 { usize::MAX } else { limit })
+    Ok(limit)
 }

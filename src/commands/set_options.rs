@@ -1,15 +1,16 @@
 //! The options that SET, GETEX and MSETEX share.
 
+use super::comparisons::Comparison;
 use super::expiry::TimeForm;
 use crate::command::prelude::*;
 use crate::keyspace::NewDeadline;
 
-/// NX, XX or IFEQ.
+/// NX, XX, or a comparison with its operand.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Condition<'a> {
     Missing,
     Present,
-    Equal(&'a [u8]),
+    Passes(Comparison, &'a [u8]),
 }
 
 /// KEEPTTL, PERSIST, or one of EX, PX, EXAT and PXAT.
@@ -57,8 +58,13 @@ impl<'a> SetOptions<'a> {
                 (b"XX", Set | MSetEx, None | Some(Condition::Present), _) => {
                     options.condition = Some(Condition::Present)
                 }
-                (b"IFEQ", Set, None, _) => {
-                    options.condition = Some(Condition::Equal(args.next_bytes()?))
+                (name, Set, earlier, _) if let Some(comparison) = Comparison::named(name) => {
+                    if earlier.is_some_and(
+                        |earlier| !matches!(earlier, Condition::Passes(same, _) if same == comparison),
+                    ) {
+                        return Err(Error::Syntax);
+                    }
+                    options.condition = Some(Condition::Passes(comparison, args.next_bytes()?));
                 }
                 (b"GET", Set, ..) => options.get = true,
                 (b"KEEPTTL", Set | MSetEx, _, None | Some(Lifetime::Keep)) => {

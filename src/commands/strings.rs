@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::comparisons::{Comparison, names_comparison};
 use super::expiry::{TimeForm, expire_key, persist_key};
 use super::set_options::{Condition, Grammar, SetOptions};
 use crate::collections::buffer::Buffer;
@@ -20,7 +21,8 @@ pub const COMMANDS: &[Command] = &[
         .key_finder(set_keys)
         .docs(
             "1.0.0",
-            "key value [NX|XX|IFEQ comparison-value] [GET] \
+            "key value [NX|XX|IFEQ ifeq-value|IFNE ifne-value|IFDEQ ifdeq-digest|\
+             IFDNE ifdne-digest] [GET] \
              [EX seconds|PX milliseconds|EXAT unix-time-seconds|\
              PXAT unix-time-milliseconds|KEEPTTL]",
             "Stores a string in place of whatever the key held.",
@@ -104,7 +106,7 @@ pub const COMMANDS: &[Command] = &[
         .keys(Keys::counted(1, 2, "OW update"))
         .tips("request_policy:multi_shard response_policy:all_succeeded")
         .docs(
-            "9.1.0",
+            "8.4.0",
             "numkeys key value [key value ...] [NX|XX] \
              [EX seconds|PX milliseconds|EXAT unix-time-seconds|\
              PXAT unix-time-milliseconds|KEEPTTL]",
@@ -191,13 +193,13 @@ fn set(call: &mut Call) -> Outcome {
     Ok(())
 }
 
-/// SET needs read permission on its key only with GET or IFEQ.
+/// SET needs read permission on its key only with GET.
 fn set_keys(words: &[&[u8]]) -> Option<Vec<FoundKey>> {
-    let reads = words[3..]
-        .iter()
-        .any(|word| word.eq_ignore_ascii_case(b"get") || word.eq_ignore_ascii_case(b"ifeq"));
-    let access = if reads {
+    let options = &words[3..];
+    let access = if options.iter().any(|word| word.eq_ignore_ascii_case(b"get")) {
         KeyFlags::RW | KeyFlags::ACCESS
+    } else if names_comparison(options) {
+        KeyFlags::RW
     } else {
         KeyFlags::OW
     };
@@ -208,10 +210,7 @@ fn holds(call: &mut Call, key: &[u8], condition: Condition) -> Outcome<bool> {
     Ok(match condition {
         Condition::Missing => call.db.find_entry(key).is_none(),
         Condition::Present => call.db.find_entry(key).is_some(),
-        Condition::Equal(expected) => call
-            .db
-            .find::<Str>(key)?
-            .is_some_and(|string| string.bytes() == expected),
+        Condition::Passes(comparison, operand) => comparison.holds(call.db.find(key)?, operand)?,
     })
 }
 
@@ -303,7 +302,7 @@ fn getex(call: &mut Call) -> Outcome {
 fn delifeq(call: &mut Call) -> Outcome {
     let key = call.args.next_bytes()?;
     let expected = call.args.next_bytes()?;
-    let deleted = holds(call, key, Condition::Equal(expected))? && call.db.delete(key);
+    let deleted = Comparison::EQUAL.holds(call.db.find(key)?, expected)? && call.db.delete(key);
     call.rewrite.command("DEL").arg(key);
     call.reply.integer(deleted);
     Ok(())
@@ -354,8 +353,8 @@ fn msetex(call: &mut Call) -> Outcome {
     let count = call
         .args
         .next_in(1..=i32::MAX.into())
-        .or_error("invalid numkeys value or out of range")?;
-    let pairs = call.args.take(2 * count as usize)?;
+        .or_error("invalid numkeys value")?;
+    let pairs = call.args.take(2 * count as usize).or(Err(Error::Other("wrong number of key-value pairs")))?;
     let options = SetOptions::parse(&mut call.args, Grammar::MSetEx)?;
     let deadline = options.deadline(call, NewDeadline::None)?;
     let allowed = options

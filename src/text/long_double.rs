@@ -1,10 +1,12 @@
-//! The 80-bit floats of INCRBYFLOAT.
+//! The 80-bit floats of INCRBYFLOAT, INCREX and AROP.
 //!
 //! Their eleven extra bits keep rounding errors below the 17 decimals that are printed, so that
 //! 0.1 + 0.2 gives `0.3`. They are emulated, and so give the same answers on every processor.
 
-use rustc_apfloat::Float;
-use rustc_apfloat::ieee::X87DoubleExtended;
+use std::ops::Neg;
+
+use rustc_apfloat::ieee::{Double, X87DoubleExtended};
+use rustc_apfloat::{Float, FloatConvert};
 
 use super::float_literal::{FloatLiteral, parse_infinity};
 
@@ -35,6 +37,26 @@ impl LongDouble {
         FloatLiteral::parse(text)?.round().map(Self)
     }
 
+    pub fn largest() -> Self {
+        Self(X87DoubleExtended::largest())
+    }
+
+    pub fn from_i64(number: i64) -> Self {
+        Self(X87DoubleExtended::from_i128(number.into()).value)
+    }
+
+    /// `number` must not be NaN.
+    pub fn from_f64(number: f64) -> Self {
+        let double = Double::from_bits(number.to_bits().into());
+        Self(double.convert(&mut false).value)
+    }
+
+    /// The whole part, if the number is within the range of 64-bit integers.
+    pub fn truncated(self) -> Option<i64> {
+        let range = Self::from_i64(i64::MIN)..=Self::from_i64(i64::MAX);
+        range.contains(&self).then(|| self.0.to_i128(64).value as i64)
+    }
+
     pub fn is_finite(self) -> bool {
         self.0.is_finite()
     }
@@ -44,21 +66,77 @@ impl LongDouble {
         Some(Self((self.0 + other.0).value)).filter(|sum| sum.is_finite())
     }
 
+    /// The sum, which may be infinite. Opposite infinities have none.
+    pub fn add(self, other: Self) -> Option<Self> {
+        Some(Self((self.0 + other.0).value)).filter(|sum| !sum.0.is_nan())
+    }
+
+    /// The magnitude of a finite number, as an integer and the power of two that scales it.
+    fn parts(self) -> (u64, i32) {
+        let bits = self.0.to_bits();
+        // Subnormal numbers have the scale of the smallest normal ones.
+        let biased = ((bits >> 64) as i32 & 0x7fff).max(1);
+        (bits as u64, biased - 16383 - 63)
+    }
+
+    /// Rounds to 17 significant digits, and uses an exponent for very large and very small
+    /// numbers, as C's `%.17Lg` does.
+    pub fn to_general_text(self) -> String {
+        let sign = if self.0.is_negative() { "-" } else { "" };
+        let (mantissa, exponent) = self.parts();
+        let magnitude = match exponent {
+            _ if !self.is_finite() => "inf".to_owned(),
+            _ if mantissa == 0 => "0".to_owned(),
+            0.. => general_text(&scaled_digits(mantissa, 2, exponent.unsigned_abs()), 0),
+            // Halving is multiplying by five and moving the decimal point.
+            _ => general_text(&scaled_digits(mantissa, 5, exponent.unsigned_abs()), exponent),
+        };
+        format!("{sign}{magnitude}")
+    }
+
     /// Plain notation, rounded to 17 decimals, without trailing zeros.
     pub fn to_text(self) -> Vec<u8> {
-        let bits = self.0.to_bits();
-        let mantissa = bits as u64;
-        let exponent = ((bits >> 64) as i32 & 0x7fff) - 16383 - 63;
+        let (mantissa, exponent) = self.parts();
 
         let mut text = match exponent {
             _ if !self.is_finite() => "inf".to_owned(),
-            0.. => integer_text(mantissa, exponent.unsigned_abs()),
+            0.. => scaled_digits(mantissa, 2, exponent.unsigned_abs()),
             _ => fraction_text(mantissa, exponent.unsigned_abs()),
         };
         if self.0.is_negative() && text != "0" {
             text.insert(0, '-');
         }
         text.into_bytes()
+    }
+}
+
+impl Neg for LongDouble {
+    type Output = Self;
+
+    fn neg(self) -> Self {
+        Self(-self.0)
+    }
+}
+
+/// Prints `digits × 10^scale` with at most 17 significant digits, rounding ties to even.
+fn general_text(digits: &str, scale: i32) -> String {
+    let (kept, dropped) = digits.split_at(digits.len().min(DECIMALS));
+    let kept: u64 = kept.parse().expect("17 digits fit");
+    let rounds_up = match dropped.trim_end_matches('0') {
+        "5" => kept % 2 == 1,
+        rest => rest > "5",
+    };
+    let rounded = (kept + u64::from(rounds_up)).to_string();
+    let exponent = scale + (rounded.len() + dropped.len()) as i32 - 1;
+    let significant = rounded.trim_end_matches('0');
+    let with_point_after = |count: usize| match significant.split_at_checked(count) {
+        Some((whole, fraction)) if !fraction.is_empty() => format!("{whole}.{fraction}"),
+        _ => format!("{significant:0<count$}"),
+    };
+    match exponent {
+        -4..0 => format!("0.{}{significant}", "0".repeat((-exponent - 1) as usize)),
+        0..17 => with_point_after(exponent as usize + 1),
+        _ => format!("{}e{exponent:+03}", with_point_after(1)),
     }
 }
 
@@ -76,23 +154,24 @@ fn fraction_text(mantissa: u64, shift: u32) -> String {
     text
 }
 
-/// Prints `mantissa × 2^shift`, which can run to thousands of digits.
-fn integer_text(mantissa: u64, mut shift: u32) -> String {
+/// Prints `mantissa × base^power`, which can run to thousands of digits.
+fn scaled_digits(mantissa: u64, base: u128, mut power: u32) -> String {
     const LIMB_DIGITS: usize = 19;
     const LIMB: u128 = 10_u128.pow(LIMB_DIGITS as u32);
 
     // The limbs are in base 10^19, least significant first.
     let mut limbs = vec![u128::from(mantissa) % LIMB, u128::from(mantissa) / LIMB];
-    while shift > 0 {
-        let step = shift.min(63);
+    while power > 0 {
+        let step = power.min(LIMB.ilog(base));
+        let factor = base.pow(step);
         let mut carry = 0;
         for limb in &mut limbs {
-            let product = (*limb << step) + carry;
+            let product = *limb * factor + carry;
             carry = product / LIMB;
             *limb = product % LIMB;
         }
         limbs.push(carry);
-        shift -= step;
+        power -= step;
     }
     let padded: String = limbs
         .iter()
@@ -131,6 +210,26 @@ mod tests {
                 Some(expected),
                 "{left} + {right}"
             );
+        }
+    }
+
+    #[test]
+    fn the_general_form_has_seventeen_significant_digits() {
+        for (text, expected) in [
+            ("-0", "-0"),
+            ("1200", "1200"),
+            ("0.1", "0.1"),
+            ("-0.00012", "-0.00012"),
+            ("0.000012", "1.2e-05"),
+            ("1e16", "10000000000000000"),
+            ("99999999999999999.5", "1e+17"),
+            ("100000000000000005", "1e+17"),
+            ("100000000000000015", "1.0000000000000002e+17"),
+            ("0x1p-16445", "3.6451995318824746e-4951"),
+            ("-inf", "-inf"),
+        ] {
+            let number = LongDouble::parse(text.as_bytes()).unwrap();
+            assert_eq!(number.to_general_text(), expected);
         }
     }
 

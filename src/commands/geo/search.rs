@@ -6,7 +6,7 @@ use crate::collections::packed::Element;
 use crate::collections::polygon::Polygon;
 use crate::collections::scored_set::Direction;
 use crate::command::prelude::*;
-use crate::command::{Extent, Start};
+use crate::command::{Extent, FoundKey, KeyFlags, Keyword, Start};
 use crate::commands::sorted_sets::bounds::{Bounds, Cut};
 use crate::keyspace::values::{SortedSet, Value};
 
@@ -49,6 +49,7 @@ pub const COMMANDS: &[Command] = &[
     .key("RO access")
     .keys(stored_at("STORE", 6))
     .keys(stored_at("STOREDIST", 6))
+    .key_finder(|words| Some(radius_keys(words, 6)))
     .docs(
         "3.2.0",
         "key longitude latitude radius <M|KM|FT|MI> [WITHCOORD] [WITHDIST] [WITHHASH] \
@@ -77,6 +78,7 @@ pub const COMMANDS: &[Command] = &[
     .key("RO access")
     .keys(stored_at("STORE", 5))
     .keys(stored_at("STOREDIST", 5))
+    .key_finder(|words| Some(radius_keys(words, 5)))
     .docs(
         "3.2.0",
         "key member radius <M|KM|FT|MI> [WITHCOORD] [WITHDIST] [WITHHASH] \
@@ -106,8 +108,22 @@ const fn stored_at(keyword: &'static str, from: i32) -> Keys {
             step: 1,
             limit: 0,
         },
-        "OW update",
+        "OW update incomplete",
     )
+}
+
+/// The source, and every key that follows STORE or STOREDIST among the options, which start at
+/// `from`. The option may be repeated, and then the last one counts.
+fn radius_keys(words: &[&[u8]], from: usize) -> Vec<FoundKey> {
+    let mut found = vec![(1, KeyFlags::RO | KeyFlags::ACCESS)];
+    let mut options = from..words.len() - 1;
+    while let Some(index) = options.next() {
+        if matches!(&*Keyword::new(words[index]), b"STORE" | b"STOREDIST") {
+            found.push((index + 1, KeyFlags::OW | KeyFlags::UPDATE));
+            options.next();
+        }
+    }
+    found
 }
 
 /// Which command's syntax a search is written in.

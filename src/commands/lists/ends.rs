@@ -136,7 +136,7 @@ pub const COMMANDS: &[Command] = &[
     ),
 ];
 
-fn pushed(end: End) -> Event {
+pub fn pushed(end: End) -> Event {
     if end == Front {
         Event::LPush
     } else {
@@ -144,7 +144,7 @@ fn pushed(end: End) -> Event {
     }
 }
 
-fn popped(end: End) -> Event {
+pub fn popped(end: End) -> Event {
     if end == Front {
         Event::LPop
     } else {

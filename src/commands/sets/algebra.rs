@@ -1,7 +1,8 @@
 //! Union, intersection and difference, of sets and sorted sets alike. A set's members all score 1.
 
-use foldhash::{HashMap, HashMapExt};
+use foldhash::{HashMap, HashMapExt, HashSet};
 
+use crate::collections::hyperloglog;
 use crate::collections::packed::Element;
 use crate::collections::record::Record;
 use crate::collections::table::Table;
@@ -47,6 +48,8 @@ pub struct Operand<'a> {
     plain: Option<&'a Set>,
     sorted: Option<&'a SortedSet>,
     pub weight: f64,
+    /// Every member scores 1, as in a set. A sum then counts the operands that have a member.
+    pub ignores_scores: bool,
 }
 
 impl<'a> Operand<'a> {
@@ -55,6 +58,7 @@ impl<'a> Operand<'a> {
             plain: set,
             sorted: None,
             weight: 1.0,
+            ignores_scores: false,
         }
     }
 
@@ -80,7 +84,7 @@ impl<'a> Operand<'a> {
             .flat_map(Set::iter)
             .map(|member| (member, 1.0));
         let members = plain.chain(self.sorted.into_iter().flat_map(SortedSet::iter));
-        members.map(move |(member, score)| (member, zero_if_nan(score * self.weight)))
+        members.map(move |(member, score)| (member, zero_if_nan(self.weigh(score))))
     }
 
     fn table(&self) -> Option<&'a Table<Record>> {
@@ -106,7 +110,7 @@ impl<'a> Operand<'a> {
             let score = self
                 .sorted
                 .map_or(Some(1.0), |set| set.score(record.key()))?;
-            Some((Element::new(record.key()), zero_if_nan(score * self.weight)))
+            Some((Element::new(record.key()), zero_if_nan(self.weigh(score))))
         });
         sifted.chain(tables.is_none().then(|| self.iter()).into_iter().flatten())
     }
@@ -116,7 +120,11 @@ impl<'a> Operand<'a> {
             Some(set) => set.contains_element(member).then_some(1.0),
             None => self.sorted?.score(&member.text()),
         };
-        score.map(|score| score * self.weight)
+        score.map(|score| self.weigh(score))
+    }
+
+    fn weigh(&self, score: f64) -> f64 {
+        if self.ignores_scores { self.weight } else { score * self.weight }
     }
 }
 
@@ -171,23 +179,60 @@ pub fn is_removal_cheaper(operands: &[Operand]) -> bool {
 }
 
 fn difference<'a>(operands: &[Operand<'a>]) -> Vec<Scored<'a>> {
-    let mut others: Vec<_> = operands[1..]
-        .iter()
-        .copied()
-        .filter(|other| other.len() > 0)
-        .collect();
-    if is_removal_cheaper(operands) {
-        let mut left: HashMap<_, _> = operands[0].iter().collect();
-        others
-            .into_iter()
-            .flat_map(Operand::iter)
-            .for_each(|(member, _)| _ = left.remove(&member));
-        return left.into_iter().collect();
+    if !is_removal_cheaper(operands) {
+        return difference_by_lookup(operands).collect();
     }
+    let mut left: HashMap<_, _> = operands[0].iter().collect();
+    for (member, _) in operands[1..].iter().copied().flat_map(Operand::iter) {
+        left.remove(&member);
+    }
+    left.into_iter().collect()
+}
+
+/// Walks the first operand and looks each member up in the others.
+fn difference_by_lookup<'a>(operands: &[Operand<'a>]) -> impl Iterator<Item = Scored<'a>> + use<'a> {
+    let mut others = operands[1..].to_vec();
+    others.retain(|other| other.len() > 0);
     // The biggest operand is the likeliest to have a member, which spares the look-ups in the rest.
     others.sort_by_key(|other| std::cmp::Reverse(other.len()));
     let members = operands[0].iter_sifted(others.first(), false);
-    members
-        .filter(|&(member, _)| others.iter().all(|other| other.score(member).is_none()))
-        .collect()
+    members.filter(move |&(member, _)| others.iter().all(|other| other.score(member).is_none()))
+}
+
+/// The size of the difference, or `limit` if that is less.
+pub fn count_difference(operands: &[Operand], limit: usize) -> usize {
+    if is_removal_cheaper(operands) {
+        difference(operands).len().min(limit)
+    } else {
+        difference_by_lookup(operands).take(limit).count()
+    }
+}
+
+/// The size of the union, or `limit` if that is less.
+pub fn count_union(operands: Vec<Operand>, limit: usize) -> usize {
+    if operands.iter().any(|operand| operand.len() >= limit) {
+        return limit;
+    }
+    let mut seen = HashSet::default();
+    for (member, _) in operands.into_iter().flat_map(Operand::iter) {
+        seen.insert(member);
+        if seen.len() == limit {
+            break;
+        }
+    }
+    seen.len()
+}
+
+/// As [`count_union`], but estimated by a HyperLogLog, whose memory does not grow with the sets.
+pub fn estimate_union(operands: Vec<Operand>, limit: usize) -> usize {
+    /// An estimate reads every register, so it is compared with the limit only now and then.
+    const MEMBERS_PER_ESTIMATE: usize = 4096;
+    let mut sketch = hyperloglog::Union::new();
+    for (nth, (member, _)) in operands.into_iter().flat_map(Operand::iter).enumerate() {
+        sketch.add(&member.text());
+        if nth >= limit && nth.is_multiple_of(MEMBERS_PER_ESTIMATE) && sketch.count() >= limit as u64 {
+            break;
+        }
+    }
+    limit.min(sketch.count() as usize)
 }

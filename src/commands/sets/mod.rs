@@ -5,7 +5,7 @@ pub mod algebra;
 use rand::Rng;
 
 use self::algebra::{Aggregate, Operand, Operation};
-use super::ranges::{intersection_limit, next_key_count, pop_count};
+use super::ranges::{counting_limit, next_limit, next_key_count, pop_count};
 use super::sampling::{Drawn, Population, random_members};
 use super::scan::{Page, scan_members};
 use crate::collections::packed::Element;
@@ -116,6 +116,20 @@ const COMMANDS: &[Command] = &[
             "7.0.0",
             "numkeys key [key ...] [LIMIT limit]",
             "Counts the members that all the sets have.",
+        ),
+    Command::data("sunioncard", -3, sunioncard, "readonly @set")
+        .keys(Keys::counted(1, 1, "RO access"))
+        .docs(
+            "8.10.0",
+            "numkeys key [key ...] [APPROX] [LIMIT limit]",
+            "Counts or estimates the members that any of the sets has.",
+        ),
+    Command::data("sdiffcard", -3, sdiffcard, "readonly @set")
+        .keys(Keys::counted(1, 1, "RO access"))
+        .docs(
+            "8.10.0",
+            "numkeys key [key ...] [LIMIT limit]",
+            "Counts the members that only the first set has.",
         ),
 ];
 
@@ -342,12 +356,45 @@ fn store(call: &mut Call, operation: Operation, event: Event) -> Outcome {
     Ok(())
 }
 
-fn sintercard(call: &mut Call) -> Outcome {
-    let count = next_key_count(&mut call.args)?;
-    let keys = call.args.take(count).or(Err(Error::Other(
+/// Reads `numkeys key [key ...]`.
+fn counted_keys<'a>(args: &mut Args<'a>) -> Outcome<&'a [&'a [u8]]> {
+    let count = next_key_count(args)?;
+    args.take(count).or(Err(Error::Other(
         "Number of keys can't be greater than number of args",
-    )))?;
-    let limit = intersection_limit(&mut call.args)?;
+    )))
+}
+
+fn sunioncard(call: &mut Call) -> Outcome {
+    let keys = counted_keys(&mut call.args)?;
+    let mut is_approximate = false;
+    let mut limit = usize::MAX;
+    while let Some(option) = call.args.next_keyword() {
+        match &*option {
+            b"APPROX" => is_approximate = true,
+            b"LIMIT" => limit = next_limit(&mut call.args)?,
+            _ => return Err(Error::Syntax),
+        }
+    }
+    let operands = operands(&mut call.db, keys)?;
+    call.reply.integer(if is_approximate {
+        algebra::estimate_union(operands, limit)
+    } else {
+        algebra::count_union(operands, limit)
+    });
+    Ok(())
+}
+
+fn sdiffcard(call: &mut Call) -> Outcome {
+    let keys = counted_keys(&mut call.args)?;
+    let limit = counting_limit(&mut call.args)?;
+    let operands = operands(&mut call.db, keys)?;
+    call.reply.integer(algebra::count_difference(&operands, limit));
+    Ok(())
+}
+
+fn sintercard(call: &mut Call) -> Outcome {
+    let keys = counted_keys(&mut call.args)?;
+    let limit = counting_limit(&mut call.args)?;
     let operands = operands(&mut call.db, keys)?;
     let members = algebra::intersection(operands, Aggregate::default());
     call.reply.integer(members.take(limit).count());

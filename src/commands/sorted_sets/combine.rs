@@ -2,17 +2,17 @@
 
 use super::Layout;
 use crate::command::prelude::*;
-use crate::commands::ranges::intersection_limit;
+use crate::commands::ranges::counting_limit;
 use crate::commands::sets::algebra::Operation::{self, Difference, Intersection, Union};
 use crate::commands::sets::algebra::{Aggregate, Operand, intersection};
 use crate::keyspace::Db;
 use crate::keyspace::values::SortedSet;
 use crate::keyspace::values::sorted_set::{Scored, compare};
 
-const WEIGHTED: &str =
-    "numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM|MIN|MAX>] [WITHSCORES]";
-const WEIGHTED_STORE: &str =
-    "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE <SUM|MIN|MAX>]";
+const WEIGHTED: &str = "numkeys key [key ...] [WEIGHTS weight [weight ...]] \
+    [AGGREGATE <SUM|MIN|MAX|COUNT>] [WITHSCORES]";
+const WEIGHTED_STORE: &str = "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] \
+    [AGGREGATE <SUM|MIN|MAX|COUNT>]";
 
 pub const COMMANDS: &[Command] = &[
     reading("zunion", |call| list(call, Union)).docs(
@@ -91,6 +91,7 @@ fn combine<'a>(
 ) -> Outcome<(Vec<Scored<'a>>, bool)> {
     let mut operands = operands(args, db)?;
     let mut aggregate = Aggregate::default();
+    let mut counts = false;
     let mut with_scores = false;
     let merges_scores = !matches!(operation, Difference);
     while let Some(option) = args.next_keyword() {
@@ -101,16 +102,20 @@ fn combine<'a>(
                 }
             }
             b"AGGREGATE" if merges_scores => {
-                aggregate = match args.next_keyword().as_deref() {
-                    Some(b"SUM") => Aggregate::Sum,
-                    Some(b"MIN") => Aggregate::Min,
-                    Some(b"MAX") => Aggregate::Max,
+                (aggregate, counts) = match args.next_keyword().as_deref() {
+                    Some(b"SUM") => (Aggregate::Sum, false),
+                    Some(b"MIN") => (Aggregate::Min, false),
+                    Some(b"MAX") => (Aggregate::Max, false),
+                    Some(b"COUNT") => (Aggregate::Sum, true),
                     _ => return Err(Error::Syntax),
                 }
             }
             b"WITHSCORES" if allows_scores => with_scores = true,
             _ => return Err(Error::Syntax),
         }
+    }
+    for operand in &mut operands {
+        operand.ignores_scores = counts;
     }
     Ok((operation.apply(operands, aggregate), with_scores))
 }
@@ -133,7 +138,7 @@ fn store(call: &mut Call, operation: Operation, event: Event) -> Outcome {
 
 fn zintercard(call: &mut Call) -> Outcome {
     let operands = operands(&mut call.args, &mut call.db)?;
-    let limit = intersection_limit(&mut call.args)?;
+    let limit = counting_limit(&mut call.args)?;
     let members = intersection(operands, Aggregate::default());
     call.reply.integer(members.take(limit).count());
     Ok(())
