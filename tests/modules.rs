@@ -5,7 +5,7 @@ use reddle::internals::Rig;
 use crate::support::transcript::transcripts;
 use crate::support::{Link, Process, Value};
 
-const CORE_TYPES: [&str; 6] = ["string", "list", "hash", "set", "zset", "stream"];
+const CORE_TYPES: [&str; 7] = ["string", "list", "hash", "set", "zset", "stream", "array"];
 const DEBUG: &[&str] = &["--enable-debug-command", "yes"];
 
 fn texts(list: &Value) -> Vec<String> {

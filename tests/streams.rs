@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use crate::support::Link;
+use crate::support::process::eventually;
+use crate::support::{Link, Process};
 use reddle::internals::Rig;
 
 #[test]
@@ -45,6 +46,9 @@ fn a_trim_that_spares_pending_entries_replays_alike_whatever_the_blocks() {
         "XTRIM s MAXLEN 5 ACKED",
         "XTRIM s MAXLEN 7 ACKED",
         "XADD s ACKED MAXLEN 8 9 a 1",
+        "XTRIM s MAXLEN ~ 5 ACKED",
+        "XTRIM s MINID ~ 8 LIMIT 3 ACKED",
+        "XTRIM s MINID ~ 8 LIMIT 3 DELREF",
     ] {
         for sizes in [["3", "100"], ["100", "3"], ["2", "3"]] {
             let [mut live, mut copy] =
@@ -66,5 +70,48 @@ fn a_trim_that_spares_pending_entries_replays_alike_whatever_the_blocks() {
                 "{trim} in blocks of {sizes:?}"
             );
         }
+    }
+}
+
+#[test]
+fn an_idempotent_id_is_forgotten_on_time_and_without_a_write() {
+    let mut rig = Rig::new(&["--stream-idmp-duration", "2"]);
+    let first = rig.ask("XADD s IDMP p m * a 1");
+    assert!(rig.ask("INFO keyspace").text().contains("subexpiry=0"));
+    rig.start_journal();
+    rig.wait(Duration::from_millis(2000));
+    assert_eq!(rig.ask("XADD s IDMP p m * a 1"), first);
+    rig.wait(Duration::from_millis(1));
+    let report = rig.ask("XINFO STREAM s").to_string();
+    assert!(
+        report.contains(r#""pids-tracked", 0, "iids-tracked", 0"#),
+        "{report}"
+    );
+    assert_eq!(rig.take_journal(), b"");
+    assert_ne!(rig.ask("XADD s IDMP p m * a 1"), first);
+}
+
+#[test]
+fn a_blocked_claim_wakes_when_an_entry_grows_idle_or_is_released() {
+    let server = Process::reddle(&[]);
+    let [mut owner, mut claimer] = [(); 2].map(|()| server.connect());
+    owner.exchange(
+        b"XADD s 1 a 1\r\nXGROUP CREATE s g 0\r\nXREADGROUP GROUP g ann STREAMS s >\r\n",
+        3,
+    );
+    let reply = claimer.ask("XREADGROUP GROUP g bob BLOCK 0 CLAIM 200 STREAMS s >");
+    let entry = reply.items()[0].items()[1].items()[0].items();
+    assert!(
+        entry[0] == r#""1-0""# && entry[2].integer() >= 200,
+        "{reply}"
+    );
+
+    for release in ["XNACK s g FAIL IDS 1 1", "XCLAIM s g ann 0 1 IDLE 9000000"] {
+        claimer.send(b"XREADGROUP GROUP g bob BLOCK 0 CLAIM 9000000 STREAMS s >\r\n");
+        eventually("the claimer blocks", || {
+            owner.figure("blocked_clients") == 1
+        });
+        owner.ask(release);
+        assert!(claimer.reply().to_string().contains("1-0"));
     }
 }

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use super::{TIMESTAMP, append_checksum};
 use crate::collections::block_list::End;
-use crate::collections::stream::{Group, StreamData, StreamId};
+use crate::collections::stream::{Group, Producers, StreamData, StreamId};
 use crate::config::Persistence;
 use crate::keyspace::values::{Hash, Typed};
 use crate::keyspace::{Entry, Keyspace};
@@ -88,6 +88,14 @@ impl CommandWriter<'_> {
                 }
             }
             Typed::Hash(hash) => self.hash(key, hash),
+            Typed::Array(array) => {
+                for (nth, (index, value)) in array.iter().enumerate() {
+                    self.member("ARMSET", key, (nth, array.count()), &[&index, &value]);
+                }
+                if array.cursor > 0 {
+                    self.command(&[&"ARSEEK", &key, &array.cursor]);
+                }
+            }
             Typed::Module(value) => value.rewrite(key, &mut |words| self.command(words)),
             Typed::Stream(stream) if can_be_rebuilt(stream) => self.stream(key, stream),
             Typed::Stream(_) => match (self.dump)(entry) {
@@ -119,11 +127,17 @@ impl CommandWriter<'_> {
         }
     }
 
-    fn stream(&mut self, key: &[u8], stream @ StreamData { entries, groups }: &StreamData) {
-        // XCLAIM accepts only entries that exist. So an entry that is pending but was deleted is
-        // added as a stand-in, and deleted again once it is claimed. An empty stream also needs a
-        // stand-in, to create its key.
-        let mut gone: Vec<_> = pending_but_gone(stream).collect();
+    fn stream(
+        &mut self,
+        key: &[u8],
+        stream @ StreamData {
+            entries, groups, ..
+        }: &StreamData,
+    ) {
+        // XCLAIM, XNACK and XIDMPRECORD accept only entries that exist. So a deleted entry that one
+        // of them names is added as a stand-in, and deleted again afterwards. An empty stream also
+        // needs a stand-in, to create its key.
+        let mut gone: Vec<_> = named_but_gone(stream).collect();
         if entries.is_empty() {
             gone.push(StreamId { ms: 0, seq: 1 });
         }
@@ -146,6 +160,7 @@ impl CommandWriter<'_> {
         for (name, group) in groups {
             self.group(key, name, group);
         }
+        self.producers(key, &stream.producers);
         // XDEL raises the highest deleted ID, which XSETID cannot lower again. So the stand-ins
         // ahead of the first real entry are removed by XTRIM, which leaves that ID alone.
         if let Some(first) = entries.first() {
@@ -182,13 +197,52 @@ impl CommandWriter<'_> {
         }
     }
 
+    fn producers(&mut self, key: &[u8], producers: &Producers) {
+        if !producers.has_state() {
+            return;
+        }
+        let seconds = u64::from(producers.window().seconds);
+        let max_ids = u64::from(producers.window().max_ids);
+        self.command(&[
+            &"XCFGSET",
+            &key,
+            &"IDMP-DURATION",
+            &seconds,
+            &"IDMP-MAXSIZE",
+            &max_ids,
+        ]);
+        for (name, ids) in producers.iter() {
+            for (id, entry) in ids {
+                self.command(&[&"XIDMPRECORD", &key, &name, &id, &entry]);
+            }
+        }
+    }
+
     fn group(&mut self, key: &[u8], name: &[u8], group: &Group) {
         self.command(&[&"XGROUP", &"CREATE", &key, &name, &group.last_id]);
         for (_, consumer) in group.consumers() {
             self.command(&[&"XGROUP", &"CREATECONSUMER", &key, &name, &consumer.name()]);
         }
-        for pending in group.pending().iter() {
-            let owner = group.consumer(pending.owner).name();
+        for pending in group.released() {
+            self.command(&[
+                &"XNACK",
+                &key,
+                &name,
+                &"FAIL",
+                &"IDS",
+                &"1",
+                &pending.id,
+                &"RETRYCOUNT",
+                &pending.deliveries,
+                &"FORCE",
+            ]);
+        }
+        for &pending in group
+            .pending()
+            .iter()
+            .filter(|pending| pending.owner.is_some())
+        {
+            let owner = group.owner_name(pending);
             let id = pending.id;
             let time = pending.delivered_at;
             let count = pending.deliveries;
@@ -210,20 +264,32 @@ impl CommandWriter<'_> {
     }
 }
 
-/// The IDs that some consumer group has pending, but that are no longer in the stream.
-fn pending_but_gone(stream: &StreamData) -> impl Iterator<Item = StreamId> {
+/// The IDs that some consumer group has pending, or that idempotent messages got, but that are no
+/// longer in the stream.
+fn named_but_gone(stream: &StreamData) -> impl Iterator<Item = StreamId> {
     let pending = stream
         .groups
         .values()
         .flat_map(|group| group.pending().iter())
         .map(|pending| pending.id);
-    pending.filter(|&id| stream.entries.get(id).is_none())
+    let remembered = stream
+        .producers
+        .iter()
+        .flat_map(|(_, ids)| ids)
+        .map(|(_, entry)| entry);
+    pending
+        .chain(remembered)
+        .filter(|&id| stream.entries.get(id).is_none())
 }
 
 /// Whether XADD, XCLAIM and XSETID can reproduce the stream exactly. XSETID and RESTORE can leave
 /// counters and pending IDs that those commands would refuse or alter. Such a stream is written as
 /// a RESTORE.
-fn can_be_rebuilt(stream @ StreamData { entries, groups }: &StreamData) -> bool {
+fn can_be_rebuilt(
+    stream @ StreamData {
+        entries, groups, ..
+    }: &StreamData,
+) -> bool {
     let can_stand_in = |id| {
         id > StreamId::ZERO
             && (entries.is_empty() || id < entries.first_id() || id <= entries.max_deleted_id)
@@ -232,7 +298,7 @@ fn can_be_rebuilt(stream @ StreamData { entries, groups }: &StreamData) -> bool 
         && groups
             .values()
             .all(|group| group.entries_read <= Some(entries.added))
-        && pending_but_gone(stream).all(can_stand_in)
+        && named_but_gone(stream).all(can_stand_in)
 }
 
 /// Writes the function libraries and then every key, calling `count_key` for each key. It takes no

@@ -17,6 +17,7 @@ pub mod prefetch;
 pub mod record;
 pub mod scored_set;
 pub mod simd;
+pub mod sparse_array;
 pub mod stream;
 pub mod table;
 pub mod timeline;

@@ -2,10 +2,12 @@
 
 mod block;
 mod block_map;
+mod claim_order;
 mod entries;
 mod group;
 mod holders;
 mod id;
+mod producers;
 #[cfg(test)]
 mod tests;
 
@@ -17,6 +19,7 @@ pub use entries::{Entries, Precision, Threshold};
 pub use group::{Consumer, ConsumerId, Group, Pending};
 use holders::Holders;
 pub use id::StreamId;
+pub use producers::{Producers, Window};
 
 /// The highest value of a stream's counters. Replies and propagated commands carry them as signed
 /// integers.
@@ -60,6 +63,9 @@ pub struct Trimmed {
 pub struct StreamData {
     pub entries: Entries,
     pub groups: Groups,
+    pub producers: Producers,
+    /// XNACK has released an entry at some time. Unless it has, no group need be searched for one.
+    pub has_had_releases: bool,
 }
 
 /// Consumer groups by name. They are boxed, since a node of the map has room for eleven values and
@@ -67,6 +73,11 @@ pub struct StreamData {
 pub type Groups = BTreeMap<Box<[u8]>, Box<Group>>;
 
 impl StreamData {
+    /// Whether any group has an entry that XNACK released and that nobody has claimed since.
+    pub fn has_released_entries(&self) -> bool {
+        self.has_had_releases && self.groups.values().any(|group| group.released().len() > 0)
+    }
+
     pub fn delete(&mut self, id: StreamId, references: References) -> Deletion {
         match release(&mut self.groups, id, references) {
             None => Deletion::Refused,
@@ -115,7 +126,9 @@ impl StreamData {
         let groups = self.groups.iter();
         let sizes =
             groups.map(|(name, group)| name.len() + size_of::<Group>() + group.heap_bytes(samples));
-        self.entries.heap_bytes(samples) + estimate_sum(sizes, samples)
+        self.entries.heap_bytes(samples)
+            + self.producers.heap_bytes(samples)
+            + estimate_sum(sizes, samples)
     }
 }
 

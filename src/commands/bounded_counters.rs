@@ -7,15 +7,20 @@ use crate::keyspace::NewDeadline;
 use crate::keyspace::values::Str;
 use crate::text::{LongDouble, parse_i64};
 
-pub const COMMANDS: &[Command] = &[Command::data("increx", -2, increx, "write denyoom fast @string")
-    .key("RW access update")
-    .docs(
-        "8.8.0",
-        "key [BYFLOAT float|BYINT integer] [SATURATE] [LBOUND lowerbound] [UBOUND upperbound] \
+pub const COMMANDS: &[Command] = &[Command::data(
+    "increx",
+    -2,
+    increx,
+    "write denyoom fast @string",
+)
+.key("RW access update")
+.docs(
+    "8.8.0",
+    "key [BYFLOAT float|BYINT integer] [SATURATE] [LBOUND lowerbound] [UBOUND upperbound] \
          [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|PERSIST] \
          [ENX]",
-        "Adds to a number within bounds, and can change its deadline.",
-    )];
+    "Adds to a number within bounds, and can change its deadline.",
+)];
 
 /// The two kinds of number that INCREX counts in.
 trait Number: Copy + PartialOrd {
@@ -160,8 +165,12 @@ impl<'a> Options<'a> {
                     }
                     options.step = Some(Step::Float(step));
                 }
-                (b"LBOUND", _) if options.lower.is_none() => options.lower = Some(args.next_bytes()?),
-                (b"UBOUND", _) if options.upper.is_none() => options.upper = Some(args.next_bytes()?),
+                (b"LBOUND", _) if options.lower.is_none() => {
+                    options.lower = Some(args.next_bytes()?)
+                }
+                (b"UBOUND", _) if options.upper.is_none() => {
+                    options.upper = Some(args.next_bytes()?)
+                }
                 (b"SATURATE", _) if !options.saturates => options.saturates = true,
                 (b"ENX", None | Some(Lifetime::Until(..))) if !options.spares_deadline => {
                     options.spares_deadline = true
@@ -181,8 +190,12 @@ impl<'a> Options<'a> {
 
     fn bounds<N: Number>(&self) -> Outcome<(N, N)> {
         let (least, most) = N::limits();
-        let lower = self.lower.map_or(Ok(least), |word| argument("LBOUND", word))?;
-        let upper = self.upper.map_or(Ok(most), |word| argument("UBOUND", word))?;
+        let lower = self
+            .lower
+            .map_or(Ok(least), |word| argument("LBOUND", word))?;
+        let upper = self
+            .upper
+            .map_or(Ok(most), |word| argument("UBOUND", word))?;
         if lower > upper {
             return Err(Error::Other("LBOUND can't be greater than UBOUND"));
         }
@@ -234,7 +247,10 @@ fn increment<N: Number>(call: &mut Call, key: &[u8], step: N, options: &Options)
         return Ok(());
     };
 
-    let had_deadline = call.db.peek(key).is_some_and(|entry| entry.deadline().is_some());
+    let had_deadline = call
+        .db
+        .peek(key)
+        .is_some_and(|entry| entry.deadline().is_some());
     if options.spares_deadline && had_deadline {
         deadline = NewDeadline::Keep;
     }

@@ -11,6 +11,7 @@
 //! Clients can tell which of two errors comes first, so the order in which a handler parses its
 //! arguments and looks up its keys is Redis's, even where another would read better.
 
+mod arrays;
 mod bitmaps;
 pub mod blocking;
 mod bounded_counters;
@@ -40,13 +41,20 @@ use crate::command::Family;
 pub const FAMILIES: &[Family] = &[
     (
         "string",
-        &[strings::COMMANDS, comparisons::COMMANDS, counters::COMMANDS, bounded_counters::COMMANDS, lcs::COMMANDS],
+        &[
+            strings::COMMANDS,
+            comparisons::COMMANDS,
+            counters::COMMANDS,
+            bounded_counters::COMMANDS,
+            lcs::COMMANDS,
+        ],
     ),
     ("list", lists::PARTS),
     ("hash", hashes::PARTS),
     ("set", sets::PARTS),
     ("sorted-set", sorted_sets::PARTS),
     ("stream", streams::PARTS),
+    ("array", arrays::PARTS),
     ("bitmap", bitmaps::PARTS),
     ("hyperloglog", hyperloglogs::PARTS),
     ("geo", geo::PARTS),

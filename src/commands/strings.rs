@@ -354,7 +354,10 @@ fn msetex(call: &mut Call) -> Outcome {
         .args
         .next_in(1..=i32::MAX.into())
         .or_error("invalid numkeys value")?;
-    let pairs = call.args.take(2 * count as usize).or(Err(Error::Other("wrong number of key-value pairs")))?;
+    let pairs = call
+        .args
+        .take(2 * count as usize)
+        .or(Err(Error::Other("wrong number of key-value pairs")))?;
     let options = SetOptions::parse(&mut call.args, Grammar::MSetEx)?;
     let deadline = options.deadline(call, NewDeadline::None)?;
     let allowed = options

@@ -24,7 +24,7 @@ impl Engine {
         client.state = State::Blocked;
         // A request that has run again and still found nothing keeps its place and its timeout.
         if self.store.waiters.of(client.handle).is_some() {
-            return;
+            return self.store.waiters.set_retry(client.handle, wait.retry_at);
         }
         let kept = words.len() - wait.last_words.len();
         let mut request = OwnedRequest::new(id, &words[..kept]);
@@ -154,7 +154,7 @@ impl Engine {
     /// Ends the waits and the pause that are due, and returns the time until the next will be.
     pub(super) fn wake_on_time(&mut self, host: &mut dyn Host) -> Option<Duration> {
         let waiters = &self.store.waiters;
-        let is_idle = waiters.first_timeout().is_none()
+        let is_idle = waiters.next_wake().is_none()
             && !waiters.has_ready()
             && self.pause.until().is_none()
             && self.pause.held_count() == 0;
@@ -167,6 +167,7 @@ impl Engine {
         if (self.pause.until()).is_some_and(|until| until <= self.clock.real_now()) {
             self.pause.lift();
         }
+        self.store.waiters.signal_retries(now);
         self.wake_waiters(host);
         self.end_waits_before(now);
         if !self.is_paused() {
@@ -176,8 +177,8 @@ impl Engine {
         let until_unpause = self.pause.until().map(|until| {
             Duration::from_millis(until.saturating_sub(self.clock.real_now()).max(0) as u64)
         });
-        let until_timeout = (self.store.waiters.first_timeout())
-            .and_then(|(timeout, _)| self.clock.sleep_between(now, timeout.saturating_add(1)));
+        let until_timeout = (self.store.waiters.next_wake())
+            .and_then(|moment| self.clock.sleep_between(now, moment));
         until_timeout.into_iter().chain(until_unpause).min()
     }
 

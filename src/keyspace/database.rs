@@ -35,7 +35,8 @@ impl Database {
         Summary {
             keys: self.table.len(),
             keys_with_deadline: self.deadlines.keys(),
-            keys_with_field_deadlines: self.deadlines.keys_with_fields(),
+            keys_with_field_deadlines: self.deadlines.keys_with_fields()
+                - self.sizes.streams_with_deadlines(),
             mean_ttl: self
                 .deadlines
                 .mean()

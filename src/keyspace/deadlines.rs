@@ -1,6 +1,7 @@
 //! One database's index of deadlines, and the totals that INFO reports.
 //!
 //! It has one timeline for keys' own deadlines, and one for each hash's earliest field deadline.
+//! The idempotent IDs that a stream remembers count as its fields.
 //! Active expiry reads both from the front, so it never has to sample. The `volatile` eviction
 //! policies sample the first, which holds just the keys that they may evict.
 
@@ -66,7 +67,7 @@ impl Deadlines {
         self.of_keys.len()
     }
 
-    /// How many keys are hashes in which a field has a deadline.
+    /// How many keys have a field with a deadline.
     #[inline]
     pub fn keys_with_fields(&self) -> usize {
         self.of_fields.len()

@@ -7,6 +7,7 @@ use sha1::{Digest as _, Sha1};
 use super::values::Typed;
 use super::{Entry, Keyspace};
 use crate::collections::block_list::End;
+use crate::collections::sparse_array::SparseArray;
 use crate::collections::stream::StreamId;
 use crate::text::DoubleText;
 
@@ -41,6 +42,7 @@ impl Digest {
             Typed::Hash(_) => 4,
             Typed::Module(_) => 5,
             Typed::Stream(_) => 6,
+            Typed::Array(_) => 7,
         };
         self.append(&type_number.to_be_bytes());
         match entry.typed() {
@@ -69,6 +71,7 @@ impl Digest {
                     self.include(&pair.0);
                 }
             }
+            Typed::Array(array) => self.append_array(array),
             Typed::Module(value) => value.digest(&mut self),
             Typed::Stream(stream) => {
                 for entry in stream.entries.range(StreamId::ZERO..=StreamId::MAX) {
@@ -84,6 +87,26 @@ impl Digest {
             self.include(b"!!expire!!");
         }
         self
+    }
+
+    /// Redis mixes in a word for each unused index, which for a very sparse array takes for ever.
+    /// Such an array is therefore digested by its indexes, and so differs from Redis's.
+    fn append_array(&mut self, array: &SparseArray) {
+        const MOST_UNUSED: u64 = 100_000;
+        let count = array.count() as u64;
+        let is_very_sparse = array.len() - count > MOST_UNUSED.max(16 * count);
+        let mut next = 0;
+        for (index, value) in array.iter() {
+            if is_very_sparse {
+                self.append(&index.to_be_bytes());
+            } else {
+                for _ in next..index {
+                    self.append(b"(null)");
+                }
+            }
+            self.append(value);
+            next = index + 1;
+        }
     }
 
     pub fn to_hex(self) -> String {

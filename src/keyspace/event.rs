@@ -42,9 +42,11 @@ events! {
         GeoRadiusStore "georadiusstore", GeoSearchStore "geosearchstore";
     STREAM: XAdd "xadd", XDel "xdel", XTrim "xtrim", XSetId "xsetid", XGroupCreate "xgroup-create",
         XGroupSetId "xgroup-setid", XGroupDestroy "xgroup-destroy", XGroupCreateConsumer "xgroup-createconsumer",
-        XGroupDelConsumer "xgroup-delconsumer";
+        XGroupDelConsumer "xgroup-delconsumer", Claimable "";
     STRING: Set "set", SetRange "setrange", Append "append", IncrBy "incrby", IncrByFloat "incrbyfloat",
         SetBit "setbit", PfAdd "pfadd";
+    ARRAY: ArSet "arset", ArMSet "armset", ArInsert "arinsert", ArRing "arring", ArSeek "arseek",
+        ArDel "ardel", ArDelRange "ardelrange";
     MODULE: Unannounced "";
     EXPIRED: Expired "expired";
     EVICTED: Evicted "evicted";
@@ -56,9 +58,10 @@ events! {
 
 impl Event {
     /// Whether there is a keyspace notification for the event. Some modules' writes have none, though
-    /// WATCH and client-side caches must still hear of them.
+    /// WATCH and client-side caches must still hear of them. `Claimable` says that a stream's
+    /// pending entries can be claimed sooner than before, which only blocked clients need to know.
     pub fn is_announced(self) -> bool {
-        self != Self::Unannounced
+        !matches!(self, Self::Unannounced | Self::Claimable)
     }
 
     /// Whether the event was caused by expiry or eviction, rather than by a command.

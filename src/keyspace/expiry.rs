@@ -6,7 +6,7 @@
 
 use smallvec::SmallVec;
 
-use super::values::{Hash, Kind};
+use super::values::{Hash, Kind, Stream};
 use super::{Db, Edit, Entry, Event};
 use crate::collections::table::{KeyHash, PREFETCH_WINDOW, Position, Probes};
 use crate::collections::timeline::Due;
@@ -103,8 +103,15 @@ impl Db<'_> {
         let fields_each = limit / passed.len().max(1);
         for due in passed {
             let position = due.locate(&self.database.table, time_of);
-            if self.has_expired(self.database.table.at(position)) {
+            let entry = self.database.table.at(position);
+            if self.has_expired(entry) {
                 self.expire(due.hash(), position);
+            } else if entry.kind() == Kind::Stream {
+                // Every server forgets a stream's idempotent IDs by itself, so this is no change.
+                let outline = entry.outline();
+                let mut stream =
+                    Edit::<Stream>::existing(self.reborrow(), due.hash(), position, outline);
+                stream.producers.forget_expired(now, fields_each);
             } else {
                 let mut turns = 0..fields_each;
                 self.expire_fields(due.hash(), position, |hash| {

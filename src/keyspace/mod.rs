@@ -119,6 +119,16 @@ impl Keyspace {
         sizes.map(|sizes| sizes.count_of_module_type(T::NAME)).sum()
     }
 
+    pub fn has_arrays(&self, index: usize) -> bool {
+        self.sizes(index, values::Kind::Array).next().is_some()
+    }
+
+    /// Whether a database has a stream that has used idempotent messages or XNACK. No other stream
+    /// is counted by its size.
+    pub fn has_extended_streams(&self, index: usize) -> bool {
+        self.sizes(index, values::Kind::Stream).next().is_some()
+    }
+
     pub fn configure(&mut self, config: &Config) {
         self.shared.reclaimer.configure(config);
         self.shared.stamper.configure(config);

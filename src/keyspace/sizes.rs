@@ -14,12 +14,18 @@ pub(super) struct SizeBin(u64);
 impl SizeBin {
     /// For a key that is missing, or a value that is not counted.
     pub const NONE: Self = Self(0);
+    /// For a stream that has idempotent IDs to forget. These are counted because they share the
+    /// timeline of hashes with field deadlines, and INFO must tell the two apart.
+    pub const STREAM_WITH_DEADLINES: Self = Self::new(Kind::Stream, 1);
+    /// For any other stream that has used idempotent messages or XNACK. These are counted so that a
+    /// snapshot can tell, without a search, that it does not need a newer RDB version for them.
+    pub const EXTENDED_STREAM: Self = Self::new(Kind::Stream, 2);
     /// Marks a bin whose other bits are the packed name of a module's type.
     const MODULE: u64 = 1 << 63;
 
     #[inline]
-    pub fn new(kind: Kind, len: usize) -> Self {
-        let bits = u64::from(usize::BITS - len.leading_zeros());
+    pub const fn new(kind: Kind, len: usize) -> Self {
+        let bits = (usize::BITS - len.leading_zeros()) as u64;
         Self(1 + kind as u64 * BINS_PER_KIND + bits)
     }
 
@@ -27,13 +33,19 @@ impl SizeBin {
         Self(Self::MODULE | name.packed())
     }
 
-    /// Whether this is the bin of an empty list, hash, set or sorted set, which no key may hold.
+    /// Whether this is the bin of an empty list, hash, set, sorted set or array, which no key may hold.
     /// Strings and streams may be empty.
     #[inline]
     pub fn is_empty_collection(self) -> bool {
-        [Kind::List, Kind::Hash, Kind::Set, Kind::SortedSet]
-            .iter()
-            .any(|&kind| self == Self::new(kind, 0))
+        [
+            Kind::List,
+            Kind::Hash,
+            Kind::Set,
+            Kind::SortedSet,
+            Kind::Array,
+        ]
+        .iter()
+        .any(|&kind| self == Self::new(kind, 0))
     }
 }
 
@@ -86,6 +98,11 @@ impl Sizes {
         let counts = self.core.iter().skip(first).take(BINS_PER_KIND as usize);
         let used = counts.enumerate().filter(|(_, count)| **count > 0);
         used.map(|(bits, count)| (1 << bits >> 1, *count))
+    }
+
+    pub fn streams_with_deadlines(&self) -> usize {
+        let bin = SizeBin::STREAM_WITH_DEADLINES.0 as usize;
+        self.core.get(bin).copied().unwrap_or(0)
     }
 
     pub fn count_of_module_type(&self, name: TypeName) -> usize {

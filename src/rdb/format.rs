@@ -8,6 +8,10 @@ pub const LISTPACKS: u16 = 10;
 pub const SET_LISTPACKS: u16 = 11;
 /// The version that added deadlines for hash fields. It is the oldest that `rdb-version auto` writes.
 pub const FIELD_DEADLINES: u16 = 12;
+/// The version that added what streams remember of idempotent messages.
+pub const IDEMPOTENT_IDS: u16 = 13;
+/// The version that added arrays, and the entries of streams that XNACK has released.
+pub const ARRAYS: u16 = 14;
 /// The newest RDB version of Redis that can be read and written.
 pub const LATEST_REDIS: u16 = 15;
 /// The first RDB version of Valkey's own. Its type bytes agree with Redis's up to 21, and differ
@@ -72,6 +76,9 @@ pub mod kind {
     pub const HASH_TIMED_LISTPACK_EARLY: u8 = 23;
     pub const HASH_TIMED: u8 = 24;
     pub const HASH_TIMED_LISTPACK: u8 = 25;
+    pub const STREAM_4: u8 = 26;
+    pub const STREAM_5: u8 = 27;
+    pub const ARRAY: u8 = 28;
 }
 
 /// The first byte of every item that is not a key with its value.

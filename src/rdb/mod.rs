@@ -6,6 +6,7 @@
 //!
 //! No input is trusted. Every value is checked in full as it is read, so commands can rely on it.
 
+mod array;
 mod format;
 mod input;
 mod legacy;

@@ -1,19 +1,27 @@
-//! Reads a stream, in any of the three versions of its RDB encoding.
+//! Reads a stream, in any of the five versions of its RDB encoding.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use super::format::kind;
 use super::input::{Checked, Damage, Input, require};
 use crate::collections::packed::{Element, Iter, Packed};
 use crate::collections::stream::{
-    BlockLimits, Entries, Group, MAX_COUNT, Pending, StreamData, StreamId,
+    BlockLimits, Entries, Group, MAX_COUNT, Pending, Producers, StreamData, StreamId, Window,
 };
+use crate::config::Config;
 use crate::keyspace::values::{Stream, Value};
 
-pub fn read(input: &mut Input, kind: u8, key: &[u8]) -> Checked<Stream> {
+pub fn read(input: &mut Input, kind: u8, key: &[u8], config: &Config) -> Checked<Stream> {
     let mut stream = Stream::empty(key);
+    stream.configure(config);
     let mut bytes = Vec::new();
-    let StreamData { entries, groups } = &mut *stream;
+    let StreamData {
+        entries,
+        groups,
+        producers,
+        has_had_releases,
+    } = &mut *stream;
     for _ in 0..input.count()? {
         let base = input
             .string(&mut bytes)?
@@ -44,10 +52,50 @@ pub fn read(input: &mut Input, kind: u8, key: &[u8]) -> Checked<Stream> {
     for _ in 0..input.count()? {
         let name = input.owned_string()?;
         let group = group(input, kind, entries)?;
+        *has_had_releases |= group.released().len() > 0;
         let is_new = groups.insert(name.into(), group.into()).is_none();
         require(is_new, "a consumer group is there twice")?;
     }
+    if kind >= kind::STREAM_4 {
+        read_producers(input, producers)?;
+    }
     Ok(stream)
+}
+
+fn read_producers(input: &mut Input, producers: &mut Producers) -> Checked<()> {
+    let mut next_in = |range: RangeInclusive<u32>| match u32::try_from(input.length()?) {
+        Ok(number) if range.contains(&number) => Ok(number),
+        _ => Err(Damage::Format(
+            "a stream's limit on idempotent IDs is out of range",
+        )),
+    };
+    producers.set_window(Window {
+        seconds: next_in(Window::SECONDS)?,
+        max_ids: next_in(Window::MAX_IDS)?,
+    });
+    let mut bytes = Vec::new();
+    for _ in 0..input.count()? {
+        let name = input.owned_string()?;
+        for _ in 0..input.count()? {
+            let message_id = input.string(&mut bytes)?;
+            require(
+                !name.is_empty() && !message_id.is_empty(),
+                "an idempotent ID or its producer has no name",
+            )?;
+            let count_before = producers.id_count();
+            producers.record(&name, message_id, id(input)?);
+            require(
+                producers.id_count() > count_before,
+                "an idempotent ID is there twice, or a producer has too many",
+            )?;
+        }
+    }
+    producers.added = input.length()?;
+    producers.duplicates = input.length()?;
+    require(
+        producers.added.max(producers.duplicates) <= MAX_COUNT,
+        "a stream's count of idempotent messages is out of range",
+    )
 }
 
 fn id(input: &mut Input) -> Checked<StreamId> {
@@ -128,7 +176,8 @@ fn add_node(entries: &mut Entries, base: StreamId, mut elements: Iter) -> Option
 }
 
 /// Reads a consumer group. Its pending entries come first, and then its consumers, each with the
-/// IDs that it owns. Every pending entry must have exactly one owner.
+/// IDs that it owns, and then the IDs that were released. Every pending entry must be in exactly one
+/// of those lists.
 fn group(input: &mut Input, kind: u8, entries: &Entries) -> Checked<Group> {
     let last_id = id(input)?;
     let entries_read = match kind {
@@ -148,7 +197,7 @@ fn group(input: &mut Input, kind: u8, entries: &Entries) -> Checked<Group> {
     for _ in 0..input.count()? {
         let name = input.owned_string()?;
         let seen_at = input.millis()?.max(0);
-        let active_at = if kind == kind::STREAM_3 {
+        let active_at = if kind >= kind::STREAM_3 {
             input.millis()?
         } else {
             seen_at
@@ -163,10 +212,19 @@ fn group(input: &mut Input, kind: u8, entries: &Entries) -> Checked<Group> {
                 .ok_or(Damage::Format("a consumer's entry is not pending"))?;
             group.assign(Pending {
                 id,
-                owner,
+                owner: Some(owner),
                 delivered_at,
                 deliveries,
             });
+        }
+    }
+    if kind >= kind::STREAM_5 {
+        for _ in 0..input.count()? {
+            let id = from_bytes(input.array()?);
+            let (_, deliveries) = unowned.remove(&id).ok_or(Damage::Format(
+                "a released entry is not pending, or has an owner",
+            ))?;
+            group.assign(Pending::released(id, deliveries));
         }
     }
     require(unowned.is_empty(), "a pending entry has no consumer")?;

@@ -7,7 +7,7 @@ use foldhash::HashSet;
 
 use super::format::{VALKEY, kind, node};
 use super::input::{Checked, Damage, Input, require};
-use super::{legacy, module, read_stream};
+use super::{array, legacy, module, read_stream};
 use crate::collections::block_list::{BlockList, End};
 use crate::collections::intset::IntSet;
 use crate::collections::packed::{Element, Packed};
@@ -80,9 +80,10 @@ impl<'a> ValueReader<'a> {
             | HASH_LISTPACK
             | HASH_TIMED_LISTPACK
             | HASH_TIMED_LISTPACK_EARLY => self.packed_hash(kind, key)?.into_entry(),
-            STREAM_1 | STREAM_2 | STREAM_3 => {
-                read_stream::read(&mut self.input, kind, key)?.into_entry()
+            STREAM_1 | STREAM_2 | STREAM_3 | STREAM_4 | STREAM_5 => {
+                read_stream::read(&mut self.input, kind, key, self.config)?.into_entry()
             }
+            ARRAY => array::read(&mut self.input, key)?.into_entry(),
             MODULE => module::read(&mut self.input, key, self.module_types)?,
             MODULE_EARLY => return Err(module::refusal(&mut self.input)),
             _ => return Err(Damage::Kind(kind)),

@@ -1,8 +1,10 @@
 //! Writes one value, in the most compact encoding that the chosen RDB version has.
 
-use super::format::{FIELD_DEADLINES, LISTPACKS, SET_LISTPACKS, VALKEY, kind, node};
+use super::format::{
+    ARRAYS, FIELD_DEADLINES, LATEST_REDIS, LISTPACKS, SET_LISTPACKS, VALKEY, kind, node,
+};
 use super::output::Output;
-use super::{module, write_stream};
+use super::{array, module, write_stream};
 use crate::collections::block_list::End;
 use crate::collections::scored_set::Direction;
 use crate::keyspace::Entry;
@@ -11,8 +13,12 @@ use crate::keyspace::values::{Hash, List, Set, SortedSet, Typed, set, sorted_set
 /// The lowest RDB version from 12 up that holds the value. The lower it is, the older the Redis that
 /// can still read it.
 #[inline]
-pub fn lowest_version(_entry: &Entry) -> u16 {
-    FIELD_DEADLINES
+pub fn lowest_version(entry: &Entry) -> u16 {
+    match entry.typed() {
+        Typed::Stream(stream) => write_stream::lowest_version(stream),
+        Typed::Array(_) => ARRAYS,
+        _ => FIELD_DEADLINES,
+    }
 }
 
 /// The value's type byte, or why `version` cannot hold it.
@@ -44,9 +50,9 @@ pub fn kind_of(entry: &Entry, version: u16) -> Result<u8, &'static str> {
                 return Err("has fields with deadlines, which need rdb-version 12 or later");
             }
         },
-        Typed::Stream(_) if version >= SET_LISTPACKS => kind::STREAM_3,
-        Typed::Stream(_) if has_listpacks => kind::STREAM_2,
-        Typed::Stream(_) => kind::STREAM_1,
+        Typed::Stream(stream) => write_stream::kind_of(stream, version)?,
+        Typed::Array(_) if (ARRAYS..=LATEST_REDIS).contains(&version) => kind::ARRAY,
+        Typed::Array(_) => return Err("is an array, which needs rdb-version 14 or 15"),
         Typed::Module(_) => kind::MODULE,
     })
 }
@@ -61,6 +67,7 @@ pub fn write(out: &mut Output, entry: &Entry, kind: u8) {
         Typed::SortedSet(set) => write_sorted_set(out, set, kind),
         Typed::Hash(hash) => write_hash(out, hash, kind),
         Typed::Stream(stream) => write_stream::write(out, stream, kind),
+        Typed::Array(array) => array::write(out, array),
         Typed::Module(value) => module::write(out, value),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::format::{FIELD_DEADLINES, LISTPACKS, VALKEY, opcode};
+use super::format::{ARRAYS, FIELD_DEADLINES, LISTPACKS, VALKEY, opcode};
 use super::output::Output;
 use super::write_value::{self, lowest_version};
 use crate::config::Persistence;
@@ -147,8 +147,14 @@ pub fn write_keyspace(
     Ok(writer.finish()?)
 }
 
-/// The lowest RDB version from 12 up that holds every value.
+/// The lowest RDB version from 12 up that holds every value. The keyspace's counts settle this,
+/// except in a database with a stream that may need a newer version.
 fn lowest_version_of(keyspace: &Keyspace) -> u16 {
-    let entries = (0..keyspace.database_count()).flat_map(|db| keyspace.stored_entries(db));
+    let databases = 0..keyspace.database_count();
+    if databases.clone().any(|db| keyspace.has_arrays(db)) {
+        return ARRAYS;
+    }
+    let in_doubt = databases.filter(|&db| keyspace.has_extended_streams(db));
+    let entries = in_doubt.flat_map(|db| keyspace.stored_entries(db));
     entries.map(lowest_version).fold(FIELD_DEADLINES, u16::max)
 }

@@ -28,7 +28,7 @@ use self::watches::Watches;
 use crate::collections::table::PREFETCH_WINDOW;
 use crate::config::{Config, KeyspaceEvents as Classes};
 use crate::keyspace::values::ModuleTypes;
-use crate::keyspace::{Change, Freeing, Keyspace};
+use crate::keyspace::{Change, Event, Freeing, Keyspace};
 use crate::lua::Libraries;
 
 /// Anyone may read the observers, or remove a client from one. Adding a client goes through a
@@ -175,6 +175,9 @@ impl Store {
             // Only the journal needs each expired field. For the others, one `hexpired` follows.
             if change.field.is_some() {
                 return;
+            }
+            if change.event == Event::Claimable {
+                return self.waiters.signal(change.db, change.key);
             }
             let class = change.event.class();
             if Classes::COMMON.contains(class) {

@@ -17,6 +17,9 @@ pub struct Wait {
     pub awaited: Awaited,
     /// When the client gives up, or `None` if it never does.
     pub timeout: Option<Millis>,
+    /// When the command may have an answer although no key has changed. XREADGROUP CLAIM waits in
+    /// this way for a pending entry to have been idle for long enough.
+    pub retry_at: Option<Millis>,
     /// Replacements for the last words of the request, where those would mean something else when
     /// it runs again. XREAD pins `$` to the stream's present last ID in this way.
     pub last_words: Vec<Vec<u8>>,
@@ -30,6 +33,7 @@ impl Wait {
             keys: keys.iter().map(|key| key.to_vec()).collect(),
             awaited,
             timeout,
+            retry_at: None,
             last_words: Vec::new(),
             wants_one_item: false,
         }
@@ -63,6 +67,7 @@ pub struct Waiters {
     /// The waiters for [`Awaited::AnyChange`] once more, so that their keys are counted.
     by_key_for_any_change: KeyMap<Ticket, ()>,
     timeouts: BTreeSet<(Millis, ClientHandle)>,
+    retries: BTreeSet<(Millis, ClientHandle)>,
     /// The keys that have waiters and have changed, each after the number of its database.
     ready: VecDeque<(usize, Vec<u8>)>,
     last_ticket: Ticket,
@@ -106,6 +111,7 @@ impl Waiters {
         if let Some(timeout) = wait.timeout {
             self.timeouts.insert((timeout, client));
         }
+        self.retries.extend(wait.retry_at.map(|at| (at, client)));
         let earlier = self.by_client.insert(client, Waiter { wait, db, ticket });
         debug_assert!(
             earlier.is_none(),
@@ -127,7 +133,40 @@ impl Waiters {
         if let Some(timeout) = waiter.wait.timeout {
             self.timeouts.remove(&(timeout, client));
         }
+        if let Some(at) = waiter.wait.retry_at {
+            self.retries.remove(&(at, client));
+        }
         Some(waiter)
+    }
+
+    /// Replaces a waiter's [`Wait::retry_at`].
+    pub fn set_retry(&mut self, client: ClientHandle, at: Option<Millis>) {
+        let Some(waiter) = self.by_client.get_mut(&client) else {
+            return;
+        };
+        if let Some(earlier) = std::mem::replace(&mut waiter.wait.retry_at, at) {
+            self.retries.remove(&(earlier, client));
+        }
+        self.retries.extend(at.map(|at| (at, client)));
+    }
+
+    /// Marks a key of each waiter as ready whose time to try again has come.
+    pub fn signal_retries(&mut self, now: Millis) {
+        while let Some(&(at, client)) = self.retries.first()
+            && at <= now
+        {
+            self.set_retry(client, None);
+            let waiter = &self.by_client[&client];
+            let key = waiter.wait.keys[0].clone();
+            self.signal(waiter.db, &key);
+        }
+    }
+
+    /// The first moment at which a waiter is to try again or to give up.
+    pub fn next_wake(&self) -> Option<Millis> {
+        let timeout = self.first_timeout().map(|(at, _)| at.saturating_add(1));
+        let retry = self.retries.first().map(|&(at, _)| at);
+        timeout.into_iter().chain(retry).min()
     }
 
     /// Marks a key as ready, if any client is blocked on it.

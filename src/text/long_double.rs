@@ -54,7 +54,9 @@ impl LongDouble {
     /// The whole part, if the number is within the range of 64-bit integers.
     pub fn truncated(self) -> Option<i64> {
         let range = Self::from_i64(i64::MIN)..=Self::from_i64(i64::MAX);
-        range.contains(&self).then(|| self.0.to_i128(64).value as i64)
+        range
+            .contains(&self)
+            .then(|| self.0.to_i128(64).value as i64)
     }
 
     pub fn is_finite(self) -> bool {
@@ -89,7 +91,10 @@ impl LongDouble {
             _ if mantissa == 0 => "0".to_owned(),
             0.. => general_text(&scaled_digits(mantissa, 2, exponent.unsigned_abs()), 0),
             // Halving is multiplying by five and moving the decimal point.
-            _ => general_text(&scaled_digits(mantissa, 5, exponent.unsigned_abs()), exponent),
+            _ => general_text(
+                &scaled_digits(mantissa, 5, exponent.unsigned_abs()),
+                exponent,
+            ),
         };
         format!("{sign}{magnitude}")
     }

@@ -1,4 +1,5 @@
-//! The small languages inside arguments and config lines: numbers, sizes, globs and quoting.
+//! The small languages inside arguments and config lines: numbers, sizes, globs, regular expressions
+//! and quoting.
 
 mod double;
 mod float_literal;
@@ -6,6 +7,7 @@ mod glob;
 mod grisu;
 mod integer;
 mod long_double;
+mod posix_regex;
 mod quoting;
 mod size;
 
@@ -13,6 +15,7 @@ pub use double::{DoubleText, parse_f64};
 pub use glob::{glob_match, glob_match_nocase, glob_prefix};
 pub use integer::{parse_i64, parse_u64};
 pub use long_double::LongDouble;
+pub use posix_regex::compile_regex;
 pub use quoting::{quote, split_args};
 pub use size::{human_bytes, parse_memory};
 

@@ -9,7 +9,13 @@ use crate::support::contents::{Contents, assert_same, contents};
 use crate::support::process::{REDDLE, eventually};
 use crate::support::{Client, Link, Peer, Process, Value, encode};
 
-const PEERS: [Peer; 3] = [Peer::Redis70, Peer::Redis82, Peer::Valkey91];
+const PEERS: [Peer; 5] = [
+    Peer::Redis70,
+    Peer::Redis82,
+    Peer::Redis88,
+    Peer::Redis810,
+    Peer::Valkey91,
+];
 const LIBRARY: &str = r##"FUNCTION LOAD "#!lua name=kept\nredis.register_function('answer', function() return 42 end)""##;
 /// In the year 2100.
 const FAR: u64 = 4_102_444_800_000;
@@ -34,7 +40,12 @@ fn version_of(peer: Peer) -> &'static str {
 }
 
 fn has_field_deadlines(version: &str) -> bool {
-    matches!(version, "12" | "80")
+    !matches!(version, "9" | "10" | "11")
+}
+
+/// These versions also hold streams' idempotent IDs and released entries.
+fn has_arrays(version: &str) -> bool {
+    matches!(version, "14" | "15" | "auto")
 }
 
 fn lines(text: &str) -> impl Iterator<Item = String> {
@@ -95,8 +106,59 @@ fn data_set(version: &str) -> Vec<String> {
         if version != "9" {
             requests.extend(stream(count));
         }
+        if has_arrays(version) {
+            requests.push(format!(
+                "ARINSERT array {}",
+                repeated(count * 3, |n| format!("v{n}"))
+            ));
+            requests.push(format!(
+                "ARMSET array:sparse {}",
+                repeated(count, |n| format!("{} {n}.5", n.pow(5)))
+            ));
+        }
+    }
+    if has_arrays(version) {
+        requests.extend(lines(&format!(
+            r#"SELECT 0
+            ARSET array:edges 0 "" {NUMBERS} 007 -0.0 0.1 3.0 1.50 1e3 seven.. eight... {long} {huge}
+            ARSET array:edges 18446744073709551614 last
+            ARSEEK array:edges 18446744073709551615
+            ARRING array:ring 3 a b c d
+            {EXTENDED_STREAM}"#
+        )));
     }
     requests
+}
+
+/// Its first ID is in the future, so that the automatic ones are fixed and no idempotent ID expires.
+const EXTENDED_STREAM: &str = "
+    XADD jobs 9000000000000-0 n 0
+    XCFGSET jobs IDMP-DURATION 5000 IDMP-MAXSIZE 7
+    XADD jobs IDMP ann first * n 1
+    XADD jobs IDMPAUTO bob * n 2 more 3
+    XADD jobs IDMP ann second * n 3
+    XGROUP CREATE jobs workers 0
+    XREADGROUP GROUP workers ann STREAMS jobs >
+    XNACK jobs workers FATAL IDS 1 9000000000000-2
+    XNACK jobs workers SILENT IDS 1 9000000000000-0";
+
+/// Checks what XINFO does not show of [`EXTENDED_STREAM`]: which messages it knows, and the order of
+/// its released entries. The stream is left as it was.
+fn assert_has_extended_stream(server: &Process) {
+    let mut client = server.connect();
+    let payload = client.ask("DUMP jobs");
+    client.call(&[b"RESTORE", &b"probe"[..], b"0", payload.bytes()]);
+    assert_eq!(
+        client.ask("XADD probe IDMP ann first * n 9"),
+        r#""9000000000000-1""#
+    );
+    assert_eq!(
+        client.ask("XADD probe IDMPAUTO bob * more 3 n 2"),
+        r#""9000000000000-2""#
+    );
+    let claimed = client.ask("XREADGROUP GROUP workers cy COUNT 1 CLAIM 9000000 STREAMS probe >");
+    assert!(claimed.to_string().contains("9000000000000-2"), "{claimed}");
+    client.ask("DEL probe");
 }
 
 fn stream(count: usize) -> impl Iterator<Item = String> {
@@ -171,6 +233,25 @@ fn changes(version: &str) -> Vec<String> {
             HGETDEL hash:timed FIELDS 1 f8",
         ));
     }
+    if has_arrays(version) {
+        requests.extend(lines(
+            "ARRING array:ring 2 e
+            ARDELRANGE array:edges 3 1
+            XADD jobs IDMP ann third * n 4
+            XADD jobs IDMP ann third * n 4
+            XADD jobs IDMPAUTO bob MAXLEN ~ 100 * n 5
+            XIDMPRECORD jobs cy first 9000000000000-0
+            XNACK jobs workers FAIL IDS 1 9000000000000-3 RETRYCOUNT 4
+            INCREX bounded BYINT 9 UBOUND 5 SATURATE EX 5000
+            INCREX bounded BYFLOAT 0.1
+            SET text other IFNE x EX 5000
+            DELEX padded IFEQ 007
+            MSETEX 2 p 1 q 2 NX EX 5000
+            SELECT 3
+            XNACK stream workers FAIL IDS 2 200-1 201-1 FORCE
+            XREADGROUP GROUP workers dan COUNT 1 CLAIM 9000000 STREAMS stream >",
+        ));
+    }
     requests
 }
 
@@ -195,7 +276,14 @@ fn own_changes(peer: Peer) -> Vec<String> {
             HSETEX fresh FNX EX 5000 FIELDS 1 f v"
         }
     };
-    lines(own).collect()
+    let newest = match peer {
+        Peer::Redis810 => {
+            "LMOVEM list list:moved LEFT LEFT COUNT 3 OBO
+            BLMOVEM list list:moved RIGHT LEFT 0 EXACTLY 2 BULK"
+        }
+        _ => "",
+    };
+    lines(own).chain(lines(newest)).collect()
 }
 
 fn run(server: &Process, requests: &[String]) {
@@ -247,6 +335,9 @@ fn hand_over(old: Process, heir: Option<Peer>, flags: &[&str], context: &str) ->
         &expected,
         &format!("{context}, read by {}", heir.map_or("reddle", Peer::name)),
     );
+    if expected.contains_key(r#"0 "jobs""#) {
+        assert_has_extended_stream(&new);
+    }
     new
 }
 
@@ -257,7 +348,9 @@ fn assert_has_library(server: &Process) {
 #[test]
 #[ignore = "needs the peers"]
 fn snapshots_pass_both_ways() {
-    let older = [
+    let other_versions = [
+        (Peer::Redis88, "auto"),
+        (Peer::Redis810, "auto"),
         (Peer::Redis70, "9"),
         (Peer::Redis82, "11"),
         (Peer::Valkey91, "11"),
@@ -265,7 +358,7 @@ fn snapshots_pass_both_ways() {
     for (peer, version) in PEERS
         .map(|peer| (peer, version_of(peer)))
         .into_iter()
-        .chain(older)
+        .chain(other_versions)
     {
         let theirs = peer.start(&[]);
         let context = format!("a snapshot, {peer:?} and version {version}");

@@ -49,6 +49,27 @@ const NEWER: &[&str] = &[
     "HGETEX h:{k} PERSIST FIELDS 1 {n}",
     "HGETDEL h:{k} FIELDS 1 {n}",
 ];
+/// What Redis has gained by 8.8.
+const NEWEST: &[&str] = &[
+    "SET s:{k} {v} IFNE 1 EX 1000",
+    "DELEX i:{k} IFEQ {k}",
+    "MSETEX 2 s:{k} 1 s:{k} {v} XX EX 1000",
+    "INCREX m:{k} BYFLOAT 0.{n} UBOUND 9 SATURATE EX 1000 ENX",
+    "ARSET a:{k} {n}{n} {v} {n} {n}.5",
+    "ARINSERT a:{k} {v}",
+    "ARSEEK a:{k} {n}",
+    "ARDELRANGE a:{k} {n} {n}0",
+    "ARRING r:{k} 1{k} {v} {n}",
+    "XADD x:{k} IDMP p{k} {n} * f {v}",
+    "XADD x:{k} IDMPAUTO p{k} * f {k}",
+    "XCFGSET x:{k} IDMP-DURATION 1000 IDMP-MAXSIZE 2{k}",
+    "EVAL \"for _, held in ipairs(redis.call('xpending', KEYS[1], 'group', '-', '+', 2)) do redis.call('xnack', KEYS[1], 'group', 'silent', 'ids', 1, held[1]) end\" 1 x:{k}",
+    "EVAL \"redis.call('xgroup', 'createconsumer', KEYS[1], 'group', 'd') return redis.call('xreadgroup', 'group', 'group', 'd', 'count', 1, 'claim', 0, 'streams', KEYS[1], '>')\" 1 x:{k}",
+];
+const ONLY_IN_8_10: &[&str] = &[
+    "LMOVEM l:{k} l:{k} LEFT RIGHT COUNT {n} OBO",
+    "BLMOVEM l:{k} l:{k} RIGHT RIGHT 0.001 EXACTLY 2 BULK",
+];
 /// Only as its replica do we meet these.
 const VALKEYS_OWN: &[&str] = &[
     "SET s:{k} {v} IFEQ 1",
@@ -63,8 +84,7 @@ fn reddle_for(peer: Peer) -> Process {
     let version = match peer {
         Peer::Redis70 => "10",
         Peer::Redis82 => "12",
-        Peer::Redis88 => "14",
-        Peer::Redis810 => "15",
+        Peer::Redis88 | Peer::Redis810 => "auto",
         Peer::Valkey91 => "80",
     };
     Process::reddle(&[FLAGS, &["--rdb-version", version]].concat())
@@ -153,6 +173,8 @@ fn we_take_over_from_each_peer_and_hand_back() {
     for (peer, common, its_own) in [
         (Peer::Redis70, &[][..], &[][..]),
         (Peer::Redis82, NEWER, &[]),
+        (Peer::Redis88, &[NEWER, NEWEST].concat(), &[]),
+        (Peer::Redis810, &[NEWER, NEWEST, ONLY_IN_8_10].concat(), &[]),
         (Peer::Valkey91, NEWER, VALKEYS_OWN),
     ] {
         let theirs = peer.start(FLAGS);
@@ -176,6 +198,8 @@ fn each_peer_takes_our_snapshot_either_way() {
     for (peer, more) in [
         (Peer::Redis70, &[][..]),
         (Peer::Redis82, NEWER),
+        (Peer::Redis88, &[NEWER, NEWEST].concat()),
+        (Peer::Redis810, &[NEWER, NEWEST, ONLY_IN_8_10].concat()),
         (Peer::Valkey91, NEWER),
     ] {
         for diskless in ["yes", "no"] {

@@ -105,6 +105,17 @@ fn a_changed_payload_is_refused_or_gives_a_value_that_works() {
     source.ask("SELECT 9");
     source.ask("MOVE log 0");
     source.ask("SELECT 0");
+    for request in [
+        "ARINSERT array a 12 1.5 eight.!!",
+        "ARSET array 70000 far",
+        "XADD extended IDMP ann one * f v",
+        "XADD extended IDMP ann two * f v",
+        "XGROUP CREATE extended g 0",
+        "XREADGROUP GROUP g c STREAMS extended >",
+        "XNACK extended g FAIL IDS 1 1800000000000-1",
+    ] {
+        assert!(!source.ask(request).is_error(), "{request}");
+    }
     let mut rig = Rig::new(&[]);
     let mut restored = 0;
     for key in source.ask("KEYS *").items() {
@@ -139,6 +150,44 @@ fn a_changed_payload_is_refused_or_gives_a_value_that_works() {
         }
     }
     assert!(restored > 100);
+}
+
+#[test]
+fn a_malformed_array_or_record_of_idempotent_ids_is_named() {
+    let highest = b"\x81\xff\xff\xff\xff\xff\xff\xff\xff";
+    let array = |body: &[&[u8]]| [b"\x1c\x01k", &body.concat()[..]].concat();
+    // The stream has no entries and no groups.
+    let stream = |ids: &[u8]| [b"\x1a\x01k", &[0; 10][..], ids, b"\0\0"].concat();
+    for (key, cause) in [
+        (
+            array(&[b"\x02\0\x05\x03\x01a\x05\x03\x01b"]),
+            "index is there twice",
+        ),
+        (
+            array(&[b"\x01\0", highest, b"\x03\x01a"]),
+            "index is out of range",
+        ),
+        (
+            array(&[b"\x01\x01", highest, b"\0\x03\x01a"]),
+            "index is out of range",
+        ),
+        (array(&[b"\x01\x02\0\x03\x01a"]), "cursor is malformed"),
+        (array(&[b"\x01\0\0\x04\x01a"]), "unknown tag"),
+        (array(&[b"\x80\xff\xff\xff\xff\0"]), "at offset"),
+        (stream(b"\0\x01\0"), "limit on idempotent IDs"),
+        (
+            stream(b"\x01\x02\x01\x01p\x02\x01a\x01\0\x01a\x02\0"),
+            "there twice",
+        ),
+        (
+            stream(b"\x01\x01\x01\x01p\x02\x01a\x01\0\x01b\x02\0"),
+            "too many",
+        ),
+    ] {
+        let file = [b"REDIS0014", &key[..], b"\xff", &[0; 8]].concat();
+        let refusal = refusal(&disk_with("dump.rdb", &file), &[]);
+        assert!(refusal.contains(cause), "{refusal}");
+    }
 }
 
 #[test]

@@ -65,7 +65,20 @@ impl Link for Restarting {
 }
 
 fn every_write_survives(settings: &'static [&'static str], save: Option<&'static str>) {
+    // Valkey's format has no place for what these make.
+    const ONLY_IN_REDIS: [&str; 3] = [
+        "arrays.txt",
+        "stream-idempotence.txt",
+        "stream-releases.txt",
+    ];
     for transcript in of_a_master() {
+        if settings.contains(&"80")
+            && ONLY_IN_REDIS
+                .iter()
+                .any(|name| transcript.path.ends_with(name))
+        {
+            continue;
+        }
         let disk = SimulatedDisk::default();
         transcript.differences(&mut Restarting {
             live: start(&disk, settings),
@@ -174,6 +187,59 @@ fn older_versions_hold_all_but_field_deadlines_and_say_so() {
             );
         }
         assert_same(&before, &after, version);
+    }
+}
+
+#[test]
+fn a_snapshot_and_a_payload_have_the_lowest_version_that_holds_their_data() {
+    let disk = SimulatedDisk::default();
+    let mut rig = start(&disk, &["--enable-debug-command", "yes"]);
+    rig.exchange(b"SELECT 5\r\nXADD k 1 f v\r\nXGROUP CREATE k g 0\r\n", 3);
+    for (request, version) in [
+        ("XREADGROUP GROUP g c STREAMS k >", 12),
+        ("XNACK k g FAIL IDS 1 1", 14),
+        ("XACK k g 1", 12),
+        ("XADD k IDMP p m * f v", 13),
+        ("XCFGSET k IDMP-MAXSIZE 5", 13),
+        ("XNACK k g FAIL IDS 1 1 FORCE", 14),
+        ("DEBUG RELOAD", 14),
+        ("SET k v", 12),
+        (
+            "EVAL \"redis.call('del', 'k') redis.call('arset', 'k', 0, 'v')\" 0",
+            14,
+        ),
+        ("SET k v", 12),
+    ] {
+        assert!(!rig.ask(request).is_error(), "{request}");
+        assert_eq!(rig.ask("SAVE"), "OK");
+        let header = format!("REDIS00{version}");
+        assert!(
+            super::read(&disk, "dump.rdb").starts_with(header.as_bytes()),
+            "{request}"
+        );
+        let payload = rig.ask("DUMP k");
+        assert_eq!(
+            payload.bytes().iter().nth_back(9),
+            Some(&version),
+            "{request}"
+        );
+    }
+}
+
+#[test]
+fn a_version_that_cannot_hold_a_value_says_which_can() {
+    for (request, too_old, advice) in [
+        ("ARSET a 0 v", "13", "rdb-version 14 or 15"),
+        ("XNACK s g FAIL IDS 1 1 FORCE", "13", "rdb-version 14 or 15"),
+        ("XADD s IDMP p m * f v", "12", "rdb-version 13 to 15"),
+    ] {
+        for version in [too_old, "80"] {
+            let mut rig = start(&SimulatedDisk::default(), &["--rdb-version", version]);
+            rig.exchange(b"XADD s 1 f v\r\nXGROUP CREATE s g 0\r\n", 2);
+            rig.ask(request);
+            let error = rig.ask("SAVE").to_string();
+            assert!(error.ends_with(advice), "{error}");
+        }
     }
 }
 

@@ -70,8 +70,8 @@ fn describe(link: &mut impl Link, key: &str) -> Vec<Value> {
                     .any(|deadline| deadline.integer() >= 0);
             parts.extend([pairs].into_iter().chain(has_any.then_some(deadlines)));
         }
-        // A group's lag is not held but worked out, and not alike by all versions.
-        "stream" => parts.push(without(&["lag"], ask("XINFO STREAM {} FULL COUNT 0"))),
+        "stream" => parts.push(without(is_no_content, ask("XINFO STREAM {} FULL COUNT 0"))),
+        "array" => parts.extend([ask("ARSCAN {} 0 18446744073709551614"), ask("ARNEXT {}")]),
         // A module's value is compared by its payload, without the version and checksum at the end.
         _ => {
             let payload = ask("DUMP {}");
@@ -82,12 +82,26 @@ fn describe(link: &mut impl Link, key: &str) -> Vec<Value> {
     parts
 }
 
-/// Drops the parts of XINFO that tell of clocks and inner structure.
-pub fn without_incidentals(value: Value) -> Value {
-    without(&[], value)
+/// Whether a field of XINFO STREAM may differ between servers that hold the same stream.
+fn is_no_content(name: &[u8], value: &Value) -> bool {
+    match name {
+        // A group's lag is not held but worked out, and not alike by all versions.
+        b"lag" => true,
+        // No AOF keeps these counts, and replicas do not hear of duplicates.
+        b"iids-added" | b"iids-duplicates" => true,
+        // Older servers lack the rest, which comes to the same as having the default.
+        b"idmp-duration" | b"idmp-maxsize" => *value == "100",
+        b"pids-tracked" | b"iids-tracked" | b"nacked-count" => *value == "0",
+        _ => false,
+    }
 }
 
-fn without(also: &[&str], value: Value) -> Value {
+/// Drops the parts of XINFO that tell of clocks and inner structure.
+pub fn without_incidentals(value: Value) -> Value {
+    without(|_, _| false, value)
+}
+
+fn without(also: fn(&[u8], &Value) -> bool, value: Value) -> Value {
     const INCIDENTAL: [&str; 6] = [
         "radix-tree-keys",
         "radix-tree-nodes",
@@ -99,10 +113,12 @@ fn without(also: &[&str], value: Value) -> Value {
     const EARLIEST_CLOCK: i64 = 1_000_000_000_000;
     match value {
         Value::Items(marker, items) => {
-            let mut items = items.into_iter();
+            let mut items = items.into_iter().peekable();
             let mut kept = Vec::new();
             while let Some(item) = items.next() {
-                if matches!(&item, Value::Bulk(name) if INCIDENTAL.iter().chain(also).any(|known| known.as_bytes() == name))
+                if let (Value::Bulk(name), Some(value)) = (&item, items.peek())
+                    && (INCIDENTAL.iter().any(|known| known.as_bytes() == name)
+                        || also(name, value))
                 {
                     items.next();
                 } else {

@@ -200,8 +200,8 @@ impl Entries {
     }
 
     /// Deletes the oldest entries, and returns how many. If there is a `permit`, it says of each
-    /// entry whether it may go, or gives `None` if neither that one nor any later one may. Blocks are
-    /// then never dropped whole, so an approximate trim deletes nothing, as in Redis 8.2.
+    /// entry whether it may go, or gives `None` if neither that one nor any later one may. Blocks
+    /// cannot then be dropped whole, so an approximate trim is exact, apart from its limit.
     pub(super) fn trim(
         &mut self,
         threshold: Threshold,
@@ -224,7 +224,8 @@ impl Entries {
             };
             let goes_whole = is_all_excess && permit.is_none();
             if let Precision::WholeBlocks(limit) = precision
-                && (!goes_whole || len_before - self.len + block.len() > limit)
+                && (!is_all_excess && permit.is_none()
+                    || len_before - self.len + block.len() > limit)
             {
                 break;
             }

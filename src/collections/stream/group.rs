@@ -4,24 +4,41 @@
 //! Times are Unix milliseconds.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroUsize;
 
+use super::claim_order::ClaimOrder;
 use super::{Entries, MAX_COUNT, StreamId, estimate_sum};
 use crate::collections::tree::Tree;
 
 /// Identifies a consumer within its group, until that consumer is removed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct ConsumerId(usize);
+pub struct ConsumerId(NonZeroUsize);
 
 /// An entry that was delivered and is not acknowledged. The entry itself may since have been deleted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Pending {
     pub id: StreamId,
-    pub owner: ConsumerId,
+    /// `None` if XNACK has released the entry for any consumer to claim.
+    pub owner: Option<ConsumerId>,
     pub delivered_at: i64,
     pub deliveries: u64,
 }
 
 impl Pending {
+    pub fn released(id: StreamId, deliveries: u64) -> Self {
+        Self {
+            id,
+            owner: None,
+            delivered_at: 0,
+            deliveries,
+        }
+    }
+
+    /// Whether the entry may be taken from its owner. One that has no owner always may.
+    pub fn is_idle_for(&self, min_idle: i64, now: i64) -> bool {
+        self.owner.is_none() || self.idle(now) >= min_idle
+    }
+
     /// The time since the last delivery.
     pub fn idle(&self, now: i64) -> i64 {
         now.saturating_sub(self.delivered_at).max(0)
@@ -55,6 +72,7 @@ pub struct Group {
     /// How many entries the stream had ever added up to `last_id`, if that is known.
     pub entries_read: Option<u64>,
     pending: Tree<Pending>,
+    claim_order: ClaimOrder,
     /// A B-tree gives its memory back as consumers go, which a slab would not.
     consumers: BTreeMap<ConsumerId, Box<Consumer>>,
     by_name: BTreeMap<Box<[u8]>, ConsumerId>,
@@ -66,6 +84,7 @@ impl Group {
             last_id,
             entries_read,
             pending: Tree::new(),
+            claim_order: ClaimOrder::default(),
             consumers: BTreeMap::new(),
             by_name: BTreeMap::new(),
         }
@@ -134,7 +153,7 @@ impl Group {
             pending: Tree::new(),
         };
         let highest = self.consumers.last_key_value();
-        let id = ConsumerId(highest.map_or(0, |(id, _)| id.0 + 1));
+        let id = ConsumerId(highest.map_or(NonZeroUsize::MIN, |(id, _)| id.0.saturating_add(1)));
         self.consumers.insert(id, Box::new(consumer));
         self.by_name.insert(name.into(), id);
         (id, true)
@@ -144,7 +163,9 @@ impl Group {
     pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
         let consumer = self.consumers.remove(&self.by_name.remove(name)?)?;
         for id in consumer.pending.iter() {
-            self.pending.remove(|other| other.id.cmp(id));
+            let pending = self.pending.remove(|other| other.id.cmp(id));
+            self.claim_order
+                .remove(pending.expect("the group lists what a consumer owns"));
         }
         Some(consumer.pending_count())
     }
@@ -172,7 +193,29 @@ impl Group {
             .filter_map(|&id| self.find_pending(id))
     }
 
-    /// Records a delivery, in place of any earlier one of the same entry.
+    /// The name of the consumer that has the entry, which is empty if the entry was released.
+    pub fn owner_name(&self, pending: Pending) -> &[u8] {
+        pending
+            .owner
+            .map_or(b"", |owner| self.consumer(owner).name())
+    }
+
+    /// The entries that have no owner, in the order in which they were released.
+    pub fn released(&self) -> impl ExactSizeIterator<Item = Pending> {
+        self.claim_order.released().map(|id| self.listed(id))
+    }
+
+    /// All the pending entries, in the order in which XREADGROUP CLAIM takes them.
+    pub fn in_claim_order(&mut self) -> impl Iterator<Item = Pending> {
+        self.claim_order.index(&self.pending);
+        self.claim_order.iter().map(|id| self.listed(id))
+    }
+
+    fn listed(&self, id: StreamId) -> Pending {
+        self.find_pending(id).expect("the entry is pending")
+    }
+
+    /// Records a delivery or a release, in place of any earlier one of the same entry.
     pub fn assign(&mut self, pending: Pending) {
         let pending = Pending {
             deliveries: pending.deliveries.min(MAX_COUNT),
@@ -180,37 +223,42 @@ impl Group {
         };
         let Pending { id, owner, .. } = pending;
         let by_id = |other: &Pending| other.id.cmp(&id);
-        match self
-            .pending
-            .replace(pending, by_id)
-            .map(|known| known.owner)
-        {
-            Some(former) if former == owner => return,
-            Some(former) => self.disown(former, id),
+        let former = self.pending.replace(pending, by_id);
+        match former {
+            Some(former) => self.claim_order.remove(former),
             None => self.pending.insert(pending, by_id),
         }
-        self.consumer_mut(owner)
-            .pending
-            .insert(id, |other| other.cmp(&id));
+        self.claim_order.add(pending);
+        let former_owner = former.and_then(|former| former.owner);
+        if former_owner == owner {
+            return;
+        }
+        self.disown(former_owner, id);
+        if let Some(owner) = owner {
+            let owned = &mut self.consumer_mut(owner).pending;
+            owned.insert(id, |other| other.cmp(&id));
+        }
     }
 
     /// Removes an entry from the pending entries list, and returns it if it was there.
     pub fn acknowledge(&mut self, id: StreamId) -> Option<Pending> {
         let pending = self.pending.remove(|other| other.id.cmp(&id))?;
+        self.claim_order.remove(pending);
         self.disown(pending.owner, id);
         Some(pending)
     }
 
-    fn disown(&mut self, owner: ConsumerId, id: StreamId) {
-        self.consumer_mut(owner)
-            .pending
-            .remove(|other| other.cmp(&id));
+    fn disown(&mut self, owner: Option<ConsumerId>, id: StreamId) {
+        if let Some(owner) = owner {
+            let owned = &mut self.consumer_mut(owner).pending;
+            owned.remove(|other| other.cmp(&id));
+        }
     }
 
     pub(super) fn heap_bytes(&self, samples: usize) -> usize {
         let sizes = self.consumers.values().map(|consumer| {
             size_of::<Consumer>() + 2 * consumer.name.len() + consumer.pending.heap_bytes()
         });
-        self.pending.heap_bytes() + estimate_sum(sizes, samples)
+        self.pending.heap_bytes() + self.claim_order.heap_bytes() + estimate_sum(sizes, samples)
     }
 }

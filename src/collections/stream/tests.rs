@@ -103,7 +103,7 @@ proptest! {
             let mut group = Group::new(id(last), None);
             let (owner, _) = group.enrol(b"c", 0);
             for number in pending {
-                group.assign(Pending { id: id(number), owner, delivered_at: 0, deliveries: 1 });
+                group.assign(Pending { id: id(number), owner: Some(owner), delivered_at: 0, deliveries: 1 });
             }
             stream.groups.insert([name].into(), group.into());
         }
@@ -125,25 +125,67 @@ proptest! {
     fn pending_lists_behave_like_a_map(steps in vec((0..20i64, 0..80u64, 0..4u8), 0..200)) {
         let mut group = Group::new(StreamId::ZERO, None);
         let mut model = BTreeMap::new();
+        let mut releases = Vec::new();
         for (action, number, name) in steps {
             let id = id(number);
             let (owner, _) = group.enrol(&[name], 0);
-            let owned = model.range(id..).map(|(_, &pending)| pending).filter(|pending: &Pending| pending.owner == owner);
+            let owned = model.range(id..).map(|(_, &pending)| pending).filter(|pending: &Pending| pending.owner == Some(owner));
             prop_assert!(group.owned_from(owner, id).eq(owned));
             match action {
                 0 => {
-                    let removed = model.extract_if(.., |_, pending| pending.owner == owner).count();
+                    let removed = model.extract_if(.., |_, pending| pending.owner == Some(owner)).count();
                     prop_assert_eq!(group.remove_consumer(&[name]), Some(removed));
                 }
                 1..6 => prop_assert_eq!(group.acknowledge(id), model.remove(&id)),
                 _ => {
-                    let pending = Pending { id, owner, delivered_at: action, deliveries: number };
+                    let pending = match action % 3 {
+                        0 => Pending::released(id, number),
+                        _ => Pending { id, owner: Some(owner), delivered_at: action, deliveries: number },
+                    };
+                    releases.retain(|&other| other != id);
+                    releases.extend(pending.owner.is_none().then_some(id));
                     group.assign(pending);
                     model.insert(id, pending);
                 }
             }
             prop_assert!(group.pending_from(StreamId::ZERO).eq(model.values().copied()));
-            prop_assert_eq!(group.consumers().map(|(_, consumer)| consumer.pending_count()).sum::<usize>(), model.len());
+            let mut owned: Vec<_> = model.values().copied().filter(|pending| pending.owner.is_some()).collect();
+            prop_assert_eq!(group.consumers().map(|(_, consumer)| consumer.pending_count()).sum::<usize>(), owned.len());
+            // The index by time is made at the first claim, which may come late.
+            if number % 16 == 0 {
+                owned.sort_by_key(|pending| pending.delivered_at);
+                let released = releases.iter().filter_map(|id| model.get(id).copied());
+                prop_assert!(group.in_claim_order().eq(released.chain(owned)));
+            }
+        }
+    }
+
+    #[test]
+    fn producers_behave_like_queues(steps in vec((0..3u8, 0..6u8, 0..400u64, any::<bool>()), 0..100)) {
+        let mut producers = Producers::new(Window { seconds: 1, max_ids: 3 });
+        let mut model: BTreeMap<u8, Vec<(u8, StreamId)>> = BTreeMap::new();
+        let mut now = 0;
+        for (name, message, pause, expires) in steps {
+            now += pause;
+            let is_live = |entry: &StreamId| entry.ms + 1000 >= now;
+            let queue = model.entry(name).or_default();
+            let known = queue.iter().find(|(other, _)| *other == message).map(|&(_, entry)| entry);
+            prop_assert_eq!(producers.find(&[name], &[message], now as i64), known.filter(is_live));
+            let entry = StreamId { ms: now, seq: 0 };
+            producers.record(&[name], &[message], entry);
+            queue.retain(|(other, _)| *other != message);
+            queue.push((message, entry));
+            queue.drain(..queue.len().saturating_sub(3));
+            if expires {
+                producers.forget_expired(now as i64, usize::MAX);
+                model.values_mut().for_each(|queue| queue.retain(|(_, entry)| is_live(entry)));
+                model.retain(|_, queue| !queue.is_empty());
+            }
+            let held = producers.iter().map(|(name, ids)| (name[0], ids.map(|(id, entry)| (id[0], entry)).collect()));
+            prop_assert_eq!(&held.collect::<BTreeMap<_, Vec<_>>>(), &model);
+            prop_assert_eq!(producers.id_count(), model.values().flatten().count());
+            let oldest = model.values().flatten().map(|(_, entry)| entry.ms as i64).min();
+            prop_assert_eq!(producers.first_deadline(), oldest.map(|ms| ms + 1000));
         }
     }
 }

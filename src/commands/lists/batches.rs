@@ -81,7 +81,9 @@ impl<'a> Batch<'a> {
             (true, Front) => Back,
         };
         let mut copies = Vec::with_capacity(taken.len());
-        source.for_each(taken, first_pushed, |item| copies.push(item.text().to_vec()));
+        source.for_each(taken, first_pushed, |item| {
+            copies.push(item.text().to_vec())
+        });
         let mut items: Vec<_> = copies.iter().map(Vec::as_slice).collect();
 
         let limits = List::limits(call.config);

@@ -124,7 +124,11 @@ impl<'a> Operand<'a> {
     }
 
     fn weigh(&self, score: f64) -> f64 {
-        if self.ignores_scores { self.weight } else { score * self.weight }
+        if self.ignores_scores {
+            self.weight
+        } else {
+            score * self.weight
+        }
     }
 }
 
@@ -190,7 +194,9 @@ fn difference<'a>(operands: &[Operand<'a>]) -> Vec<Scored<'a>> {
 }
 
 /// Walks the first operand and looks each member up in the others.
-fn difference_by_lookup<'a>(operands: &[Operand<'a>]) -> impl Iterator<Item = Scored<'a>> + use<'a> {
+fn difference_by_lookup<'a>(
+    operands: &[Operand<'a>],
+) -> impl Iterator<Item = Scored<'a>> + use<'a> {
     let mut others = operands[1..].to_vec();
     others.retain(|other| other.len() > 0);
     // The biggest operand is the likeliest to have a member, which spares the look-ups in the rest.
@@ -230,7 +236,10 @@ pub fn estimate_union(operands: Vec<Operand>, limit: usize) -> usize {
     let mut sketch = hyperloglog::Union::new();
     for (nth, (member, _)) in operands.into_iter().flat_map(Operand::iter).enumerate() {
         sketch.add(&member.text());
-        if nth >= limit && nth.is_multiple_of(MEMBERS_PER_ESTIMATE) && sketch.count() >= limit as u64 {
+        if nth >= limit
+            && nth.is_multiple_of(MEMBERS_PER_ESTIMATE)
+            && sketch.count() >= limit as u64
+        {
             break;
         }
     }

@@ -5,7 +5,7 @@ pub mod algebra;
 use rand::Rng;
 
 use self::algebra::{Aggregate, Operand, Operation};
-use super::ranges::{counting_limit, next_limit, next_key_count, pop_count};
+use super::ranges::{counting_limit, next_key_count, next_limit, pop_count};
 use super::sampling::{Drawn, Population, random_members};
 use super::scan::{Page, scan_members};
 use crate::collections::packed::Element;
@@ -388,7 +388,8 @@ fn sdiffcard(call: &mut Call) -> Outcome {
     let keys = counted_keys(&mut call.args)?;
     let limit = counting_limit(&mut call.args)?;
     let operands = operands(&mut call.db, keys)?;
-    call.reply.integer(algebra::count_difference(&operands, limit));
+    call.reply
+        .integer(algebra::count_difference(&operands, limit));
     Ok(())
 }
 

@@ -1,7 +1,8 @@
 //! Adding entries to a stream, and setting the ID that new ones must exceed.
 
-use super::ids;
+use super::idempotence::Sender;
 use super::trim::{TrimOptions, next_unsigned};
+use super::{edit_or_create, ids};
 use crate::collections::stream::{BlockLimits, StreamId};
 use crate::command::Keyword;
 use crate::command::prelude::*;
@@ -14,8 +15,8 @@ pub const COMMANDS: &[Command] = &[
         .tips("nondeterministic_output")
         .docs(
             "5.0.0",
-            "key [NOMKSTREAM] [KEEPREF|DELREF|ACKED] [<MAXLEN|MINID> [=|~] threshold [LIMIT \
-             count]] <*|id> field value [field value ...]",
+            "key [NOMKSTREAM] [KEEPREF|DELREF|ACKED] [IDMPAUTO pid|IDMP pid iid] \
+             [<MAXLEN|MINID> [=|~] threshold [LIMIT count]] <*|id> field value [field value ...]",
             "Adds an entry to the end of a stream.",
         ),
     Command::data("xsetid", -3, xsetid, "write denyoom fast @stream")
@@ -68,18 +69,33 @@ fn xadd(call: &mut Call) -> Outcome {
     let args = &mut call.args;
     let mut options = TrimOptions::default();
     let mut may_create = true;
+    let mut sender = None;
     let new_id = loop {
         let word = match args.optional() {
             // If the ID is missing then so are the fields, which is the error to give.
             None | Some(b"*") => break NewId::Automatic,
             Some(word) => word,
         };
-        match &*Keyword::new(word) {
-            b"NOMKSTREAM" => may_create = false,
-            keyword if options.accept(keyword, args)? => {}
+        match (&*Keyword::new(word), args.remaining()) {
+            (b"NOMKSTREAM", _) => may_create = false,
+            (b"IDMPAUTO", 1..) | (b"IDMP", 2..) if sender.is_some() => {
+                return Err(Error::Other(
+                    "syntax error, IDMP/IDMPAUTO specified multiple times",
+                ));
+            }
+            (option @ b"IDMPAUTO", 1..) | (option @ b"IDMP", 2..) => {
+                sender = Some(Sender::parse(option, args)?)
+            }
+            (keyword, _) if options.accept(keyword, args)? => {}
             _ => break NewId::parse(word)?,
         }
     };
+    let is_replay = call.origin.is_replay();
+    if sender.is_some() && new_id != NewId::Automatic && !is_replay {
+        return Err(Error::Other(
+            "syntax error, IDMP/IDMPAUTO can be used only with auto-generated IDs",
+        ));
+    }
     let trim = options.finish(call)?;
     let words = call.args.rest_in_groups(2)?;
     if words.is_empty() {
@@ -93,10 +109,22 @@ fn xadd(call: &mut Call) -> Outcome {
 
     let now = call.db.now();
     let settings = &call.config.encodings;
-    let mut stream = call.db.edit_or_create::<Stream>(key)?;
+    let mut stream = edit_or_create(&mut call.db, key, call.config)?;
     if stream.is_new() && !may_create {
         call.reply.null();
         return Ok(());
+    }
+    let message = sender.map(|sender| (sender.producer, sender.id_of(words)));
+    if let Some((producer, message_id)) = &message
+        && new_id == NewId::Automatic
+    {
+        let original = stream.producers.find(producer, message_id, now);
+        // A master passes on each new entry with its ID, so a replayed `*` was a duplicate there.
+        if original.is_some() || is_replay {
+            stream.producers.count_duplicate();
+            call.reply.bulk_or_null(original);
+            return Ok(());
+        }
     }
     let id = new_id.after(stream.entries.last_id(), now)?;
     if words.iter().map(|word| word.len()).sum::<usize>() > BlockLimits::MAX_BYTES {
@@ -109,6 +137,12 @@ fn xadd(call: &mut Call) -> Outcome {
     stream.entries.push(id, words, limits);
     stream.changed(Event::XAdd);
     let command = call.rewrite.command("XADD").arg(key);
+    if let Some((producer, message_id)) = &message {
+        // A replica runs no active expiry, so each new ID also makes room by forgetting old ones.
+        stream.producers.forget_expired(now, 2);
+        stream.producers.record(producer, message_id, id);
+        command.arg("IDMP").arg(producer).arg(&**message_id);
+    }
     if let Some(trim) = trim {
         let trimmed = trim.apply(&mut stream, command);
         if trimmed > 0 {

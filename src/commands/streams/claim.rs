@@ -54,7 +54,7 @@ impl ClaimOptions {
     /// Returns whether it was claimed.
     fn claim(&self, active: &mut ActiveConsumer, reply: &mut Reply, entry: StreamEntry) -> bool {
         let so_far = match active.group.find_pending(entry.id) {
-            Some(pending) if pending.idle(active.now) >= self.min_idle => pending.deliveries,
+            Some(pending) if pending.is_idle_for(self.min_idle, active.now) => pending.deliveries,
             None if self.force => 1,
             _ => return false,
         };
@@ -132,6 +132,7 @@ fn xclaim(call: &mut Call) -> Outcome {
             }
         }
         reply.insert(start, |reply| reply.array(claimed));
+        active.wakes_claimers = claimed > 0 && (options.force || options.delivered_at < now);
         // Each journalled XCLAIM carries LASTID. If there was none, the new last ID needs its own
         // command.
         if advances && active.changes == 0 {

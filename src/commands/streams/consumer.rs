@@ -26,6 +26,8 @@ pub struct ActiveConsumer<'a> {
     pub now: Millis,
     /// What the command is to count as changes, apart from a new consumer.
     pub changes: usize,
+    /// An entry may now be claimed sooner than a blocked XREADGROUP CLAIM expects.
+    pub wakes_claimers: bool,
     names: Names<'a>,
     rewrite: &'a mut Rewrite,
     /// The consumer is new, and nothing in the journal creates it yet.
@@ -41,7 +43,9 @@ pub fn with_consumer<R>(
 ) -> Outcome<R> {
     let now = call.db.now();
     let mut stream = call.db.edit::<Stream>(names.key)?.ok_or(Error::NoSuchKey)?;
-    let StreamData { entries, groups } = &mut **stream;
+    let StreamData {
+        entries, groups, ..
+    } = &mut **stream;
     let group = groups.get_mut(names.group).ok_or(Error::NoSuchKey)?;
     let (consumer, is_new) = group.enrol(names.consumer, now);
     group.consumer_mut(consumer).seen_at = now;
@@ -52,6 +56,7 @@ pub fn with_consumer<R>(
         consumer,
         now,
         changes: 0,
+        wakes_claimers: false,
         names,
         rewrite: call.rewrite,
         is_unrecorded: is_new,
@@ -59,6 +64,9 @@ pub fn with_consumer<R>(
     let result = work(&mut active, call.reply);
     active.record_consumer();
     let changes = active.changes;
+    if active.wakes_claimers {
+        stream.announce(Event::Claimable);
+    }
     stream.changed_quietly(changes);
     stream.changed_by(is_new.into(), Event::XGroupCreateConsumer);
     Ok(result)
@@ -69,7 +77,7 @@ impl ActiveConsumer<'_> {
     pub fn assign(&mut self, id: StreamId, delivered_at: Millis, deliveries: u64) {
         let pending = Pending {
             id,
-            owner: self.consumer,
+            owner: Some(self.consumer),
             delivered_at,
             deliveries,
         };
@@ -79,11 +87,16 @@ impl ActiveConsumer<'_> {
         self.is_unrecorded = false;
     }
 
-    /// Removes the ID of a deleted entry from the pending entries list, if it is there. This is
-    /// journalled as an XCLAIM, since claiming a deleted entry has the same effect.
+    /// Removes the ID of a deleted entry from the pending entries list, if it is there.
     pub fn forget(&mut self, id: StreamId) {
         if let Some(pending) = self.group.acknowledge(id) {
-            self.record_claim(pending);
+            if pending.owner.is_some() {
+                self.record_claim(pending);
+            } else {
+                // An XCLAIM would have to name a consumer.
+                let command = self.rewrite.command("XACK");
+                command.args([self.names.key, self.names.group]).arg(id);
+            }
             self.changes += 1;
         }
     }
@@ -104,18 +117,19 @@ impl ActiveConsumer<'_> {
         self.changes += 1;
     }
 
+    /// Journals the state of a pending entry. On a replay, this removes one whose entry is deleted.
     fn record_claim(&mut self, pending: Pending) {
         let Pending {
             id,
-            owner,
             delivered_at,
             deliveries,
+            ..
         } = pending;
         if self.rewrite.is_wanted() {
             let names = [
                 self.names.key,
                 self.names.group,
-                self.group.consumer(owner).name(),
+                self.group.owner_name(pending),
             ];
             let command = self.rewrite.command("XCLAIM").args(names).arg("0").arg(id);
             command

@@ -1,6 +1,6 @@
 //! XGROUP, which makes and removes groups and their consumers.
 
-use super::{ids, misused_subcommand, no_such_group};
+use super::{edit_or_create, ids, misused_subcommand, no_such_group};
 use crate::collections::stream::{Entries, Group};
 use crate::command::prelude::*;
 use crate::keyspace::values::Stream;
@@ -100,7 +100,7 @@ fn create(call: &mut Call) -> Outcome {
     let id = call.args.next_bytes()?;
     let options = Options::parse(&mut call.args, true)?;
     let mut stream = if options.makes_stream {
-        call.db.edit_or_create(key)?
+        edit_or_create(&mut call.db, key, call.config)?
     } else {
         edit_existing(&mut call.db, key)?
     };

@@ -1,7 +1,7 @@
 //! XINFO, which describes a stream, its groups and their consumers.
 
 use super::{misused_subcommand, no_such_group, write_each, write_entry};
-use crate::collections::stream::{Consumer, ConsumerId, Entries, Group, StreamId};
+use crate::collections::stream::{Consumer, ConsumerId, Entries, Group, StreamData, StreamId};
 use crate::command::prelude::*;
 use crate::keyspace::Db;
 use crate::keyspace::values::Stream;
@@ -55,8 +55,11 @@ fn stream(call: &mut Call) -> Outcome {
 
 /// Writes the fields that XINFO STREAM starts with, with or without FULL. The caller must add
 /// `more` fields to complete the map.
-fn write_figures(reply: &mut Reply, entries: &Entries, more: usize) {
-    reply.map(7 + more);
+fn write_figures(reply: &mut Reply, stream: &Stream, more: usize) {
+    let StreamData {
+        entries, producers, ..
+    } = &**stream;
+    reply.map(13 + more);
     reply.field("length").integer(entries.len());
     // There is no radix tree, but clients expect its figures: these are those of a root with a leaf
     // per block.
@@ -74,10 +77,20 @@ fn write_figures(reply: &mut Reply, entries: &Entries, more: usize) {
     reply
         .field("recorded-first-entry-id")
         .bulk(entries.first_id());
+    reply
+        .field("idmp-duration")
+        .integer(producers.window().seconds);
+    reply
+        .field("idmp-maxsize")
+        .integer(producers.window().max_ids);
+    reply.field("pids-tracked").integer(producers.iter().len());
+    reply.field("iids-tracked").integer(producers.id_count());
+    reply.field("iids-added").integer(producers.added);
+    reply.field("iids-duplicates").integer(producers.duplicates);
 }
 
 fn write_brief(reply: &mut Reply, stream: &Stream) {
-    write_figures(reply, &stream.entries, 3);
+    write_figures(reply, stream, 3);
     reply.field("groups").integer(stream.groups.len());
     for (name, entry) in [
         ("first-entry", stream.entries.first()),
@@ -92,7 +105,7 @@ fn write_brief(reply: &mut Reply, stream: &Stream) {
 
 /// Writes the reply to XINFO STREAM FULL, with at most `count` items in each list of entries.
 fn write_full(reply: &mut Reply, stream: &Stream, count: usize) {
-    write_figures(reply, &stream.entries, 2);
+    write_figures(reply, stream, 2);
     write_each(
         reply.field("entries"),
         stream.entries.after(StreamId::ZERO).take(count),
@@ -100,17 +113,18 @@ fn write_full(reply: &mut Reply, stream: &Stream, count: usize) {
     );
     reply.field("groups").array(stream.groups.len());
     for (name, group) in &stream.groups {
-        reply.map(7);
+        reply.map(8);
         reply.field("name").bulk(&**name);
         write_progress(reply, group, &stream.entries);
         reply.field("pel-count").integer(group.pending().len());
+        reply.field("nacked-count").integer(group.released().len());
         write_each(
             reply.field("pending"),
             group.pending().iter().take(count),
             |reply, pending| {
                 reply.array(4);
                 reply.bulk(pending.id);
-                reply.bulk(group.consumer(pending.owner).name());
+                reply.bulk(group.owner_name(*pending));
                 reply.integer(pending.delivered_at);
                 reply.integer(pending.deliveries);
             },

@@ -4,28 +4,45 @@ mod append;
 mod claim;
 mod consumer;
 mod delete;
+mod delivery;
 mod groups;
+mod idempotence;
 mod ids;
 mod info;
 mod pending;
 mod read;
+mod read_request;
+mod release;
 mod trim;
 
 use crate::collections::stream::{Group, References, StreamEntry};
 use crate::command::prelude::*;
+use crate::config::Config;
 use crate::keyspace::values::Stream;
 use crate::keyspace::{Db, Edit};
 
 pub const PARTS: &[&[Command]] = &[
     append::COMMANDS,
+    idempotence::COMMANDS,
     trim::COMMANDS,
     delete::COMMANDS,
     read::COMMANDS,
     groups::COMMANDS,
     pending::COMMANDS,
     claim::COMMANDS,
+    release::COMMANDS,
     info::COMMANDS,
 ];
+
+/// Opens a stream for editing. A missing one is created, with the server's settings.
+#[inline]
+fn edit_or_create<'a>(db: &'a mut Db, key: &[u8], config: &Config) -> Outcome<Edit<'a, Stream>> {
+    let mut stream = db.edit_or_create::<Stream>(key)?;
+    if stream.is_new() {
+        stream.configure(config);
+    }
+    Ok(stream)
+}
 
 /// Opens a stream for XACK or XACKDEL. Redis counts their look-up as a read, with a keyspace hit or
 /// miss.
@@ -39,12 +56,16 @@ fn read_group<'a>(db: &'a mut Db, key: &[u8], name: &[u8]) -> Outcome<&'a Group>
     let group = db
         .get::<Stream>(key)?
         .and_then(|stream| stream.groups.get(name));
-    Ok(group.ok_or_else(|| {
-        Error::quoting(
-            "NOGROUP No such key '{}' or consumer group '{}'",
-            &[key, name],
-        )
-    })?)
+    group
+        .ok_or_else(|| no_such_key_or_group(key, name))
+        .map(|group| &**group)
+}
+
+fn no_such_key_or_group(key: &[u8], name: &[u8]) -> Error {
+    Error::quoting(
+        "NOGROUP No such key '{}' or consumer group '{}'",
+        &[key, name],
+    )
 }
 
 fn no_such_group(key: &[u8], name: &[u8]) -> Error {
@@ -80,6 +101,10 @@ fn next_clamped_count(args: &mut Args) -> Outcome<usize> {
 
 fn write_entry(reply: &mut Reply, entry: StreamEntry) {
     reply.array(2);
+    write_id_and_fields(reply, entry);
+}
+
+fn write_id_and_fields(reply: &mut Reply, entry: StreamEntry) {
     reply.bulk(entry.id);
     reply.array(2 * entry.field_count);
     for (field, value) in entry.fields() {

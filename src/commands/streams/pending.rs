@@ -91,12 +91,12 @@ fn list(call: &mut Call, key: &[u8], name: &[u8]) -> Outcome {
         };
     let listed = candidates
         .take_while(|pending| pending.id <= end)
-        .filter(|pending| pending.idle(now) >= min_idle);
+        .filter(|pending| pending.is_idle_for(min_idle, now));
     write_each(call.reply, listed.take(count), |reply, pending| {
         reply.array(4);
         reply.bulk(pending.id);
-        reply.bulk(group.consumer(pending.owner).name());
-        reply.integer(pending.idle(now));
+        reply.bulk(group.owner_name(pending));
+        reply.integer(pending.owner.map_or(-1, |_| pending.idle(now)));
         reply.integer(pending.deliveries);
     });
     Ok(())

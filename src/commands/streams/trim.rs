@@ -129,15 +129,14 @@ impl Trim {
     /// stops at the end of a block, and a replica's blocks may end elsewhere.
     fn threshold_reached(self, left: &Entries, trimmed: Trimmed) -> Threshold {
         match (self.threshold, self.precision) {
-            // ACKED spares some entries, so the trim can stop at the end of a block before the
-            // stream is down to MAXLEN. The journal gets the ID that it reached.
-            (Threshold::MaxLen(_), Precision::Exact) if self.references == References::Respect => {
-                trimmed
-                    .last_released
-                    .next()
-                    .map_or(self.threshold, Threshold::MinId)
+            (Threshold::MinId(_), Precision::Exact) => self.threshold,
+            (_, Precision::Exact) if self.references != References::Respect => self.threshold,
+            // ACKED spares some entries, so neither the length nor the first entry that is left
+            // tells where the trim stopped. The journal gets the ID that it reached.
+            _ if self.references == References::Respect => {
+                let reached = trimmed.last_released.next();
+                reached.map_or(self.threshold, Threshold::MinId)
             }
-            (_, Precision::Exact) => self.threshold,
             (Threshold::MaxLen(_), _) => Threshold::MaxLen(left.len()),
             (Threshold::MinId(_), _) if left.is_empty() => Threshold::MinId(StreamId::MAX),
             (Threshold::MinId(_), _) => Threshold::MinId(left.first_id()),

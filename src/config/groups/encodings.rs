@@ -5,6 +5,16 @@ use crate::config::syntax::*;
 
 const COUNT: Number = unsigned(0..=LONG_MAX);
 const SIZE: Number = size(0..=LONG_MAX);
+const ONE_SLICE_FORM: &str = "a slice always covers 64 indexes, and has one form";
+
+/// Leaves a number that is out of range for the syntax to refuse.
+fn check_slice_size(text: &[u8]) -> Result<(), Invalid> {
+    let size = parse_word::<u32>(text).filter(|size| (256..=65_536).contains(size));
+    require(
+        size.is_none_or(u32::is_power_of_two),
+        "array-slice-size must be a power of two",
+    )
+}
 
 group! {
     /// The limits of the packed encodings, which save memory but are searched from end to end.
@@ -32,6 +42,16 @@ group! {
         stream_node_max_bytes: usize = 4096, SIZE;
         /// The most entries in a block of a stream. 0 is no limit.
         stream_node_max_entries: usize = 100, integer(0..=LONG_MAX);
+        /// For how many seconds a new stream remembers the ID of an idempotent message.
+        stream_idmp_duration: u32 = 100, integer(1..=86_400);
+        /// The most IDs of idempotent messages that a new stream remembers of each producer.
+        stream_idmp_maxsize: u32 = 100, integer(1..=10_000);
+        /// How many indexes a slice of an array covers.
+        array_slice_size: u32 = 4096, Checked(integer(256..=65_536), check_slice_size), no_effect(ONE_SLICE_FORM);
+        /// The most values that a slice of an array keeps in the sparse form.
+        array_sparse_kmax: u32 = 10, integer(0..=256), no_effect(ONE_SLICE_FORM);
+        /// The number of values at which a slice of an array returns to the sparse form.
+        array_sparse_kmin: u32 = 5, integer(0..=256), no_effect(ONE_SLICE_FORM);
         /// The largest HyperLogLog kept in the sparse form.
         hll_sparse_max_bytes: usize = 3000, SIZE;
     }

@@ -16,7 +16,7 @@ group! {
 bitflags::bitflags! {
     /// Classes of events, and the two kinds of channel that carry them.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub struct KeyspaceEvents: u16 {
+    pub struct KeyspaceEvents: u32 {
         const GENERIC = 1 << 0;
         const STRING = 1 << 1;
         const LIST = 1 << 2;
@@ -27,21 +27,28 @@ bitflags::bitflags! {
         const EVICTED = 1 << 7;
         const STREAM = 1 << 8;
         const MODULE = 1 << 9;
+        const ARRAY = 1 << 10;
         /// The classes above, which the letter `A` stands for.
-        const COMMON = (1 << 10) - 1;
-        const NEW_KEY = 1 << 10;
-        const OVERWRITTEN = 1 << 11;
-        const TYPE_CHANGED = 1 << 12;
-        const KEY_MISS = 1 << 13;
+        const COMMON = (1 << 11) - 1;
+        const NEW_KEY = 1 << 11;
+        const OVERWRITTEN = 1 << 12;
+        const TYPE_CHANGED = 1 << 13;
+        const KEY_MISS = 1 << 14;
         /// A channel for each key, whose messages name events.
-        const KEYSPACE_CHANNELS = 1 << 14;
+        const KEYSPACE_CHANNELS = 1 << 15;
         /// A channel for each event, whose messages name keys.
-        const KEYEVENT_CHANNELS = 1 << 15;
+        const KEYEVENT_CHANNELS = 1 << 16;
+        // Redis has four more kinds of channel, whose messages also name the fields of a hash. Their
+        // letters are kept and reported, but nothing is published there.
+        const SUBKEYSPACE_CHANNELS = 1 << 17;
+        const SUBKEYEVENT_CHANNELS = 1 << 18;
+        const SUBKEYSPACE_ITEM_CHANNELS = 1 << 19;
+        const SUBKEYSPACE_EVENT_CHANNELS = 1 << 20;
     }
 }
 
 /// The letters of `notify-keyspace-events`, in the order in which they are printed.
-const LETTERS: [(u8, KeyspaceEvents); 17] = [
+const LETTERS: [(u8, KeyspaceEvents); 22] = [
     (b'A', KeyspaceEvents::COMMON),
     (b'g', KeyspaceEvents::GENERIC),
     (b'$', KeyspaceEvents::STRING),
@@ -53,12 +60,17 @@ const LETTERS: [(u8, KeyspaceEvents); 17] = [
     (b'e', KeyspaceEvents::EVICTED),
     (b't', KeyspaceEvents::STREAM),
     (b'd', KeyspaceEvents::MODULE),
+    (b'a', KeyspaceEvents::ARRAY),
     (b'n', KeyspaceEvents::NEW_KEY),
     (b'o', KeyspaceEvents::OVERWRITTEN),
     (b'c', KeyspaceEvents::TYPE_CHANGED),
     (b'K', KeyspaceEvents::KEYSPACE_CHANNELS),
     (b'E', KeyspaceEvents::KEYEVENT_CHANNELS),
     (b'm', KeyspaceEvents::KEY_MISS),
+    (b'S', KeyspaceEvents::SUBKEYSPACE_CHANNELS),
+    (b'T', KeyspaceEvents::SUBKEYEVENT_CHANNELS),
+    (b'I', KeyspaceEvents::SUBKEYSPACE_ITEM_CHANNELS),
+    (b'V', KeyspaceEvents::SUBKEYSPACE_EVENT_CHANNELS),
 ];
 
 struct EventLetters;
@@ -73,7 +85,7 @@ impl Syntax<KeyspaceEvents> for EventLetters {
                     .map(|(_, events)| *events)
             })
             .collect::<Option<_>>()
-            .ok_or("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.".into())
+            .ok_or("Invalid event class character. Use 'Ag$lshzxeKEtmdnocaSTIV'.".into())
     }
 
     fn print(&self, events: &KeyspaceEvents) -> Vec<u8> {

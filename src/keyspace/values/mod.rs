@@ -4,6 +4,7 @@
 //! a checked reference to an entry can be cast to one at no cost. Each type's file holds the logic
 //! of its encodings: when a value is packed inside its entry, and when it moves out to a [`Large`].
 
+pub mod array;
 pub mod hash;
 pub mod list;
 mod module;
@@ -14,6 +15,7 @@ mod string;
 
 use ref_cast::RefCast;
 
+pub use self::array::Array;
 pub use self::hash::Hash;
 pub use self::list::List;
 pub use self::module::{AnyValue, BadEncoding, Boxed, Decoder, Emit, Encoder};
@@ -31,6 +33,7 @@ use crate::collections::field_table::FieldTable;
 use crate::collections::packed::Element;
 use crate::collections::record::Record;
 use crate::collections::scored_set::ScoredSet;
+use crate::collections::sparse_array::SparseArray;
 use crate::collections::stream::StreamData;
 use crate::collections::stream::StreamId;
 use crate::collections::table::Table;
@@ -48,6 +51,7 @@ pub enum Kind {
     Set,
     SortedSet,
     Stream,
+    Array,
     /// Any type of any module.
     Module,
 }
@@ -91,6 +95,7 @@ pub(super) enum Large {
     Set(Table<Record>),
     SortedSet(ScoredSet),
     Stream(Box<StreamData>),
+    Array(SparseArray),
     Module(Box<dyn AnyValue>),
 }
 
@@ -167,6 +172,7 @@ pub enum Typed<'a> {
     Set(&'a Set),
     SortedSet(&'a SortedSet),
     Stream(&'a Stream),
+    Array(&'a Array),
     Module(&'a dyn AnyValue),
 }
 
@@ -180,6 +186,7 @@ macro_rules! with_value {
             Typed::Set($value) => $body,
             Typed::SortedSet($value) => $body,
             Typed::Stream($value) => $body,
+            Typed::Array($value) => $body,
             Typed::Module($module) => $other,
         }
     };
@@ -205,6 +212,7 @@ impl Entry {
                 Large::Set(_) => Kind::Set,
                 Large::SortedSet(_) => Kind::SortedSet,
                 Large::Stream(_) => Kind::Stream,
+                Large::Array(_) => Kind::Array,
                 Large::Module(_) => Kind::Module,
             },
         }
@@ -219,6 +227,7 @@ impl Entry {
             Kind::Set => Typed::Set(Set::ref_cast(self)),
             Kind::SortedSet => Typed::SortedSet(SortedSet::ref_cast(self)),
             Kind::Stream => Typed::Stream(Stream::ref_cast(self)),
+            Kind::Array => Typed::Array(Array::ref_cast(self)),
             Kind::Module => Typed::Module(self.module_value().expect("the kind is a module's")),
         }
     }
@@ -232,6 +241,7 @@ impl Entry {
             Typed::Set(_) => "set",
             Typed::SortedSet(_) => "zset",
             Typed::Stream(_) => "stream",
+            Typed::Array(_) => "array",
             Typed::Module(value) => value.name().as_str(),
         }
     }
@@ -283,7 +293,14 @@ impl Entry {
             Typed::Hash(hash) => (SizeBin::new(Kind::Hash, hash.len()), hash.first_deadline()),
             Typed::Set(set) => (SizeBin::new(Kind::Set, set.len()), None),
             Typed::SortedSet(set) => (SizeBin::new(Kind::SortedSet, set.len()), None),
-            Typed::Stream(_) => (SizeBin::NONE, None),
+            Typed::Stream(stream) => match stream.producers.first_deadline() {
+                None if stream.has_had_releases || stream.producers.is_used() => {
+                    (SizeBin::EXTENDED_STREAM, None)
+                }
+                None => (SizeBin::NONE, None),
+                deadline => (SizeBin::STREAM_WITH_DEADLINES, deadline),
+            },
+            Typed::Array(array) => (SizeBin::new(Kind::Array, array.count()), None),
             Typed::Module(value) => (SizeBin::of_module(value.name()), None),
         }
     }
@@ -305,6 +322,9 @@ impl Entry {
             }
             Some(Large::SortedSet(set)) => next.index = set.relocate(index, is_sparse),
             Some(Large::Stream(stream)) => next.id = stream.entries.relocate(id, is_sparse),
+            Some(Large::Array(array)) => {
+                next.index = array.relocate(index as u64, is_sparse) as usize
+            }
         }
         next
     }
@@ -315,7 +335,7 @@ impl Entry {
     }
 }
 
-/// How far the defragmentation of a collection has come: to a bucket or a block, or in a stream to
+/// How far the defragmentation of a collection has come: to a bucket, a block or a slice, or in a stream to
 /// an ID.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct DefragCursor {

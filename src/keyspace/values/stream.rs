@@ -6,7 +6,8 @@ use std::ops::{Deref, DerefMut};
 use ref_cast::RefCast;
 
 use super::{Kind, Large, Value};
-use crate::collections::stream::{StreamData, StreamId};
+use crate::collections::stream::{Producers, StreamData, StreamId, Window};
+use crate::config::Config;
 use crate::keyspace::Entry;
 use crate::keyspace::Freeing;
 use crate::resp::{Word, write_header};
@@ -15,6 +16,16 @@ use crate::resp::{Word, write_header};
 #[derive(RefCast)]
 #[repr(transparent)]
 pub struct Stream(Entry);
+
+impl Stream {
+    /// Gives a new stream the server's settings for idempotent messages.
+    pub fn configure(&mut self, config: &Config) {
+        self.producers = Producers::new(Window {
+            seconds: config.encodings.stream_idmp_duration,
+            max_ids: config.encodings.stream_idmp_maxsize,
+        });
+    }
+}
 
 impl Deref for Stream {
     type Target = StreamData;
@@ -64,7 +75,7 @@ impl Value for Stream {
             .values()
             .take(Freeing::BACKGROUND_ALLOCATIONS + 1)
             .map(|group| 1 + group.consumers().len() + group.pending().len());
-        self.entries.block_count() + groups.sum::<usize>()
+        self.entries.block_count() + self.producers.id_count() + groups.sum::<usize>()
     }
 }
 

@@ -2,6 +2,7 @@
 
 use reddle::internals::Row;
 
+use super::generate::FUTURE;
 use crate::support::Value;
 use crate::support::contents::without_incidentals;
 
@@ -17,6 +18,13 @@ fn after<'a>(words: &'a [String], option: &'a str) -> impl Iterator<Item = &'a S
         .windows(2)
         .filter(|pair| pair[0].eq_ignore_ascii_case(option))
         .map(|pair| &pair[1])
+}
+
+pub fn is_in_the_future(stream_id: &str) -> bool {
+    let millis = stream_id.split('-').next().unwrap_or_default();
+    millis
+        .parse()
+        .is_ok_and(|millis: u64| (FUTURE / 2..2 * FUTURE).contains(&millis))
 }
 
 /// Whether the oracle's answer to a request is settled, and comes without harm to it.
@@ -62,8 +70,21 @@ pub fn is_comparable(words: &[String]) -> bool {
         "lset" => words
             .get(2)
             .is_none_or(|index| index.parse::<i32>().is_ok() || index.parse::<i64>().is_err()),
-        "set" => !has(words, "IFEQ"),
-        "xadd" => !has(words, "*"),
+        // The oracle answers twice if it is given a malformed digest.
+        "set" if has(words, "GET") => after(words, "IFDEQ")
+            .chain(after(words, "IFDNE"))
+            .all(|digest| digest.len() == 16),
+        // An idempotent ID is as old as its entry, so any other would be forgotten at some moment soon.
+        "xidmprecord" => words
+            .get(4)
+            .is_none_or(|id| is_in_the_future(id) || !id.starts_with(char::is_numeric)),
+        // Which entries were delivered in the same millisecond decides their order, and the length of
+        // their idle times the size of the reply.
+        "xreadgroup" if has(words, "CLAIM") => {
+            let is_limited = has(words, "COUNT") || has(words, "MAXCOUNT");
+            !has(words, "MAXSIZE")
+                && !after(words, "CLAIM").any(|idle| is_soon(idle) || is_limited && idle == "0")
+        }
         "xclaim" | "xautoclaim" => !words.get(4).is_some_and(is_soon),
         "xpending" => !after(words, "IDLE").any(is_soon),
         // Ties between weights that are compared as text, and a set's own order, are left open.
@@ -101,11 +122,11 @@ fn settled(row: &Row, words: &[String], reply: Value) -> Value {
         // A payload shows a table's order and a compressor's choices. Other checks restore them both ways.
         ("dump", reply) => outline(&reply),
         ("hgetall", reply) => reply.sorted(2),
+        // The figures after the first three are of the array's structure.
+        ("arinfo", Value::Items(marker, fields)) => Value::Items(marker, fields[..6].into()),
+        ("xreadgroup", reply) if has(words, "CLAIM") => without_idle_times(reply),
         ("xinfo", reply) => without_incidentals(reply),
         ("xpending", Value::Items(marker, entries)) if words.len() > 3 => {
-            let without_idle = |entry: &Value| {
-                Value::Items('*', [0, 1, 3].map(|nth| entry.items()[nth].clone()).into())
-            };
             Value::Items(marker, entries.iter().map(without_idle).collect())
         }
         (name, reply) if name.starts_with("georadius") || name == "geosearch" => {
@@ -117,6 +138,24 @@ fn settled(row: &Row, words: &[String], reply: Value) -> Value {
         }
         (_, reply) if row.command.tips.contains("nondeterministic_output_order") => reply.sorted(1),
         (_, reply) => reply,
+    }
+}
+
+/// XPENDING and XREADGROUP CLAIM both give an entry's idle time as the third of four parts.
+fn without_idle(entry: &Value) -> Value {
+    Value::Items('*', [0, 1, 3].map(|nth| entry.items()[nth].clone()).into())
+}
+
+/// Drops the idle times from the entries that XREADGROUP CLAIM gives, and sorts those entries.
+fn without_idle_times(reply: Value) -> Value {
+    let is_entry = |item: &Value| matches!(item, Value::Items(_, parts) if matches!(parts[..], [.., Value::Integer(_)]));
+    let Value::Items(marker, items) = reply else {
+        return reply;
+    };
+    if items.iter().any(is_entry) {
+        Value::Items(marker, items.iter().map(without_idle).collect()).sorted(1)
+    } else {
+        Value::Items(marker, items.into_iter().map(without_idle_times).collect())
     }
 }
 
@@ -144,10 +183,11 @@ fn all_close(ours: &[Value], oracle: &[Value]) -> bool {
     ours.len() == oracle.len() && ours.iter().zip(oracle).all(|(a, b)| are_close(a, b))
 }
 
-/// Compares one key's contents. Only a stream's have integers that are not deadlines.
+/// Compares one key's contents. Only a stream's and an array's have integers that are not deadlines.
 pub fn same_parts(ours: Option<&Vec<Value>>, oracle: Option<&Vec<Value>>) -> bool {
     let (Some(ours), Some(oracle)) = (ours, oracle) else {
         return false;
     };
-    all_close(ours, oracle) && (ours[0] != "stream" || ours[2] == oracle[2])
+    all_close(ours, oracle)
+        && (ours[0] != "stream" && ours[0] != "array" || ours[2..] == oracle[2..])
 }

@@ -7,7 +7,7 @@ use rand::seq::IndexedRandom;
 use reddle::internals::syntax::{self, Argument, Shape};
 use reddle::internals::{Flags, Registry, Row};
 
-const GROUPS: [&str; 10] = [
+const GROUPS: [&str; 11] = [
     "string",
     "generic",
     "list",
@@ -15,16 +15,17 @@ const GROUPS: [&str; 10] = [
     "set",
     "sorted-set",
     "stream",
+    "array",
     "bitmap",
     "hyperloglog",
     "geo",
 ];
 
-/// Redis lacks the first two, MIGRATE would connect to made-up hosts, and the rest answer with their
-/// own insides or words.
+/// Redis lacks the first, HIMPORT keeps state in the connection, MIGRATE would connect to made-up
+/// hosts, and the rest answer with their own insides or words.
 const LEFT_OUT: [&str; 9] = [
     "delifeq",
-    "msetex",
+    "himport",
     "migrate",
     "idletime",
     "refcount",
@@ -35,7 +36,7 @@ const LEFT_OUT: [&str; 9] = [
 ];
 
 /// Drawn more often, so that collections grow.
-const BUILDERS: [&str; 11] = [
+const BUILDERS: [&str; 13] = [
     "set",
     "rpush",
     "hset",
@@ -44,6 +45,8 @@ const BUILDERS: [&str; 11] = [
     "xadd",
     "create",
     "xreadgroup",
+    "arset",
+    "arinsert",
     "setbit",
     "pfadd",
     "geoadd",
@@ -81,6 +84,13 @@ const ODDITIES: &[&str] = &[
     "9223372036854775808",
 ];
 
+/// A time in the 23rd century. Half the rounds start their stream IDs here, which fixes automatic ones.
+pub const FUTURE: u64 = 9_000_000_000_000;
+
+/// Regular expressions are made of a few of these.
+const REGEX_PARTS: &str =
+    r"m 1 M . ^ $ * + ? | ( ) (m|1) [0-4] [^m] [[:digit:]] {2} {1,} \d \w \b \. (?i)";
+
 pub struct Generator<'a> {
     rows: Vec<(&'a Row, Vec<Argument>)>,
     rng: StdRng,
@@ -112,9 +122,19 @@ impl<'a> Generator<'a> {
                 BUILDERS.contains(&row.command.name),
             ) {
                 _ if LEFT_OUT.contains(&row.command.name) => 0,
+                _ if row
+                    .container
+                    .is_some_and(|container| LEFT_OUT.contains(&container.name)) =>
+                {
+                    0
+                }
                 (true, true) if ["zadd", "xadd", "xreadgroup"].contains(&row.command.name) => 90,
                 (true, false) if row.command.name == "destroy" => 1,
-                (true, false) if ["xack", "xackdel", "xclaim"].contains(&row.command.name) => 20,
+                (true, false)
+                    if ["xack", "xackdel", "xclaim", "xnack"].contains(&row.command.name) =>
+                {
+                    20
+                }
                 (true, true) => 30,
                 (true, false)
                     if row.group == "generic" && row.command.flags.contains(Flags::WRITE) =>
@@ -133,8 +153,8 @@ impl<'a> Generator<'a> {
         }
         Self {
             rows,
+            stream_time: if rng.random() { 1 } else { FUTURE },
             rng,
-            stream_time: 1,
             words: Vec::new(),
             terseness: 0.0,
             range_kind: "",
@@ -170,6 +190,11 @@ impl<'a> Generator<'a> {
         arguments
             .iter()
             .for_each(|argument| self.argument(row, argument));
+        if row.command.name == "xadd" && self.words.iter().any(|word| word.starts_with("IDMP")) {
+            // The ID of an idempotent message must be automatic. It is the word before the fields.
+            let at = self.words.len() - 2 * self.last_count.unwrap() - 1;
+            self.words[at] = "*".into();
+        }
         if ["zrange", "zrangestore"].contains(&row.command.name) {
             self.words.retain(|word| !word.starts_with("BY"));
             self.words
@@ -283,7 +308,7 @@ impl<'a> Generator<'a> {
             }
             "sorted-set" if self.rng.random_ratio(1, 12) => "set".into(),
             "bitmap" if self.rng.random_ratio(1, 8) => "string".into(),
-            group if group == "generic" || self.rng.random_ratio(1, 50) => self.pick(&GROUPS[..9]),
+            group if group == "generic" || self.rng.random_ratio(1, 50) => self.pick(&GROUPS[..10]),
             group => group.into(),
         };
         kind + &self.number(0..3)
@@ -312,6 +337,28 @@ impl<'a> Generator<'a> {
             0 => self.pick(&["inf", "-inf", "+inf"]),
             _ => (f64::from(self.rng.random_range(-20..20)) / 4.0).to_string(),
         }
+    }
+
+    /// Most are low, so that values meet. The others are at the edges of Redis's slices and of the range.
+    fn index(&mut self) -> String {
+        match self.rng.random_range(0..40) {
+            0 => self.pick(&[
+                "8388608",
+                "4611686018427387904",
+                "18446744073709551613",
+                "18446744073709551614",
+            ]),
+            1..3 => self.number(4090..4100),
+            3..10 => self.number(0..140),
+            _ => self.number(0..20),
+        }
+    }
+
+    fn regex(&mut self) -> String {
+        let parts: Vec<_> = REGEX_PARTS.split(' ').collect();
+        (0..self.rng.random_range(1..5))
+            .map(|_| self.pick(&parts))
+            .collect()
     }
 
     fn stream_id(&mut self, row: &Row) -> String {
@@ -375,14 +422,29 @@ impl<'a> Generator<'a> {
             ("seconds" | "milliseconds", _) => self.number(1_000_000..1_000_000_000),
             ("unix-time-seconds", _) => self.pick(&["1", "4102444800", "4102444900", "4102445000"]),
             ("unix-time-milliseconds", _) => self.pick(&["1", "4102444800000", "4102444900500"]),
-            ("min-idle-time", _) => self.pick(&["0", "0", "0", "9000000000000"]),
+            ("min-idle-time", _) => self.pick(&["0", "0", "0", "1000000000", "9000000000000"]),
+            ("start" | "end", "array") if row.command.name == "argrep" && self.rng.random() => {
+                self.pick(&["-", "+"])
+            }
+            ("index" | "start" | "end", "array") => self.index(),
+            ("value", "array") if self.rng.random_ratio(1, 4) => self.score(),
+            ("pattern", "array") if self.words.last().is_some_and(|word| word == "RE") => {
+                self.regex()
+            }
+            ("maxsize", _) => self.number(0..400),
+            ("pid" | "iid", _) => self.pick(&["a", "b", "c"]),
+            // The first two are the digests of "1" and "2".
+            ("ifdeq-digest" | "ifdne-digest", _) => {
+                self.pick(&["65cd25028f98f158", "FB95A7322F5DA314", "0000000000000000"])
+            }
+            ("float", _) => self.score(),
             ("start" | "min", _) => self.bound(row, false),
             ("stop" | "end" | "max", _) => self.bound(row, true),
             ("last-id", _) if self.rng.random_ratio(1, 2) => format!("{}-9", self.stream_time),
             ("threshold", _) if self.words.iter().any(|word| word == "MAXLEN") => {
                 self.number(0..30)
             }
-            ("id" | "threshold" | "last-id" | "lastid" | "max-deleted-id", _) => {
+            ("id" | "stream-id" | "threshold" | "last-id" | "lastid" | "max-deleted-id", _) => {
                 self.stream_id(row)
             }
             ("group", _) => self.pick(&["g", "g", "g", "g", "h"]),
@@ -403,12 +465,14 @@ impl<'a> Generator<'a> {
             ("value" | "increment", "bitmap") => self.number(-300..300),
             ("element", "hyperloglog") => self.number(0..5000),
             ("pattern", _) => self.pick(&["*", "m*", "#", "string*", "hash*->m1", "[1-3]"]),
-            ("type", _) => self.pick(&["string", "list", "zset"]),
+            ("type", _) => self.pick(&["string", "list", "zset", "array"]),
             ("cursor", _) => "0".into(),
             ("db" | "destination-db", _) => self.number(0..2),
-            ("value" | "element" | "member" | "member1" | "member2" | "field" | "pivot", _) => {
-                self.member()
-            }
+            (
+                "value" | "element" | "member" | "member1" | "member2" | "field" | "pivot"
+                | "string" | "ifeq-value" | "ifne-value",
+                _,
+            ) => self.member(),
             _ => self.number(-2..9),
         }
     }

@@ -12,7 +12,7 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use reddle::internals::{Flags, Rig, quote};
 
-use self::compare::{agree, is_comparable};
+use self::compare::{agree, is_comparable, is_in_the_future};
 use self::generate::Generator;
 use crate::support::contents::contents;
 use crate::support::{Client, Link, Peer, Process, Value, encode};
@@ -48,7 +48,7 @@ fn random_commands_get_the_oracles_replies_and_leave_its_contents() {
     let first_seed = setting("SEED", 1);
     let rounds = setting("COMMANDS", 100_000).div_ceil(ROUND_COMMANDS);
     let table = Rig::new(&[]);
-    let servers = [Process::reddle(&[]), Peer::Redis82.start(&[])];
+    let servers = [Process::reddle(&[]), Peer::Redis810.start(&[])];
     let failures: Vec<_> = (first_seed..first_seed + rounds)
         .filter_map(|seed| {
             Some(format!(
@@ -100,6 +100,9 @@ fn round(seed: u64, table: &Rig, servers: &[Process; 2]) -> Result<(), String> {
             }
             // Popping most of a set packs the rest. The SREMs that stand in for that on the oracle do not.
             [name, key, _count] if name == "spop" => encoded_otherwise.push(key.clone()),
+            [name, key, ..] if name == "xadd" && reads_the_clock(&mut oracle, key, &words) => {
+                continue;
+            }
             [name, _, key] if name == "object" && encoded_otherwise.contains(key) => continue,
             _ => {}
         }
@@ -163,6 +166,15 @@ fn round(seed: u64, table: &Rig, servers: &[Process; 2]) -> Result<(), String> {
 /// When such an item is replaced, the oracle puts the new one in the next block, and so packs the list sooner.
 fn may_fill_a_block(oracle: &mut Client, key: &str, index: &str) -> bool {
     matches!(oracle.call(&["LINDEX", key, index]), Value::Bulk(item) if item.len() > 4096)
+}
+
+/// An automatic ID comes from the clock, unless the stream's last ID is in the future.
+fn reads_the_clock(oracle: &mut Client, key: &str, xadd: &[String]) -> bool {
+    xadd.iter().any(|word| word == "*")
+        && match oracle.call(&["XINFO", "STREAM", key]) {
+            Value::Items(_, fields) => !is_in_the_future(&fields[7].text()),
+            _ => true,
+        }
 }
 
 /// In a transaction, a blocking command answers at once.

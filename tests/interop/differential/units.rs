@@ -52,7 +52,7 @@ fn effects(listener: &mut Client, watcher: &mut Client) -> (Vec<Value>, Value) {
 fn scripts_transactions_and_events_are_the_oracles() {
     let flags = ["--notify-keyspace-events", "KA"];
     let table = Rig::new(&[]);
-    let servers = [Process::reddle(&flags), Peer::Redis82.start(&flags)];
+    let servers = [Process::reddle(&flags), Peer::Redis810.start(&flags)];
     let mut sides = servers
         .each_ref()
         .map(|server| [(); 3].map(|()| server.connect()));
@@ -73,6 +73,7 @@ fn scripts_transactions_and_events_are_the_oracles() {
                 .any(|word| ["exat", "pxat"].contains(&&*word.to_lowercase()));
             if is_dated
                 || words.len() < 2
+                || words[0] == "xadd" && words.contains(&"*".into())
                 || !is_comparable(&words)
                 || LEFT_OUT.contains(&&*words[0])
             {
