@@ -126,7 +126,14 @@ fn a_key_of_the_wrong_type_is_refused_and_left_alone() {
             !reply.is_error() && if_missing.as_ref() == Some(&reply);
         if let Value::Line('-', error) = reply {
             assert_same(&before, &contents(&mut rig), request);
-            if error.starts_with("WRONGTYPE") || error.contains("must contain string values") {
+            if [
+                "WRONGTYPE",
+                "must contain string values",
+                "should be of string type",
+            ]
+            .iter()
+            .any(|words| error.contains(words))
+            {
                 unproven.retain(|name| *name != row.full_name());
             }
         }

@@ -92,6 +92,17 @@ fn an_expiry_found_by_a_write_is_journalled_with_it() {
     );
 }
 
+/// Redis 8.10 refuses these weights, so no transcript can show that programs may still rely on them.
+#[test]
+fn sort_takes_a_weight_that_is_empty_cut_short_or_beyond_the_range_of_a_double() {
+    let mut rig = Rig::new(&[]);
+    rig.ask(r#"RPUSH weights 1e400 "1\x00x" "" -1 1e-400"#);
+    assert_eq!(
+        rig.ask("SORT weights"),
+        r#"["-1", "", "1e-400", "1\x00x", "1e400"]"#
+    );
+}
+
 struct Mirrored {
     live: Rig,
     copy: Rig,

@@ -24,7 +24,8 @@ pub const COMMANDS: &[Command] = &[
 pub enum Scanned {
     Keys,
     Hash,
-    Members,
+    Set,
+    SortedSet,
 }
 
 /// The arguments of SCAN, HSCAN, SSCAN or ZSCAN.
@@ -69,6 +70,7 @@ impl<'a> Scan<'a> {
                 b"NOVALUES" => {
                     return Err(Error::Other("NOVALUES option can only be used in HSCAN"));
                 }
+                b"NOSCORES" if scanned == Scanned::SortedSet => scan.with_values = false,
                 _ => return Err(Error::Syntax),
             }
         }
@@ -92,6 +94,7 @@ impl<'a> Scan<'a> {
             start: reply.mark(),
             reply,
             pattern: self.pattern,
+            with_values: self.with_values,
             seen: 0,
             words: 0,
         };
@@ -116,6 +119,8 @@ pub struct Page<'a> {
     reply: &'a mut Reply,
     start: Mark,
     pattern: Option<&'a [u8]>,
+    /// Whether a sorted set's members are followed by their scores.
+    pub with_values: bool,
     seen: usize,
     words: usize,
 }
@@ -176,6 +181,7 @@ fn keys(call: &mut Call) -> Outcome {
 /// SSCAN or ZSCAN. A table is shown a few records at a time, and anything smaller all at once.
 pub fn scan_members<T: Value>(
     call: &mut Call,
+    scanned: Scanned,
     show_record: impl Fn(&Record, &mut Page),
     show_all: impl Fn(&T, &mut Page),
 ) -> Outcome {
@@ -185,7 +191,7 @@ pub fn scan_members<T: Value>(
         Scan::write_empty(call.reply);
         return Ok(());
     };
-    let scan = Scan::parse(cursor, &mut call.args, Scanned::Members)?;
+    let scan = Scan::parse(cursor, &mut call.args, scanned)?;
     scan.run(call.reply, |cursor, page| {
         if let Some(table) = value.members() {
             return table.scan(cursor, |record| show_record(record, page));

@@ -14,6 +14,7 @@ use crate::command::prelude::*;
 use crate::command::{Extent, FoundKey, KeyFlags, KeyPattern, Origin, Start};
 use crate::keyspace::values::{List, Str, Typed, Value};
 use crate::keyspace::{Db, Entry};
+use crate::text::parse_f64;
 
 pub const COMMANDS: &[Command] = &[
     Command::data(
@@ -315,8 +316,7 @@ fn copy_items(source: Typed, options: &Options) -> Outcome<Packed<Vec<u8>>> {
 }
 
 /// The number that an item is sorted by, which is zero for a missing or empty value. Unlike a
-/// sorted set's score, a weight ends at a zero byte, is always decimal, and may round to zero or
-/// infinity.
+/// sorted set's score, a weight ends at a zero byte, and may round to zero or infinity.
 fn weight(item: Element, by: Pattern, db: &mut Db) -> Outcome<f64> {
     let parse = |text: &[u8]| match &text[..memchr(0, text).unwrap_or(text.len())] {
         b"" => Some(0.0),
@@ -324,7 +324,8 @@ fn weight(item: Element, by: Pattern, db: &mut Db) -> Outcome<f64> {
             .ok()?
             .parse()
             .ok()
-            .filter(|number: &f64| !number.is_nan()),
+            .filter(|number: &f64| !number.is_nan())
+            .or_else(|| parse_f64(text)),
     };
     let number = match (item, by) {
         (Element::Int(number), Pattern::Itself) => Some(number as f64),

@@ -1,10 +1,11 @@
 //! The commands that take `FIELDS numfields ...`, most of them about the deadlines of fields.
 
+use super::field_options::{ExpireOptions, GetOptions, SetOptions, field_names, next_deadline};
 use super::{insert_all, read_fields, write_value};
 use crate::command::prelude::*;
-use crate::commands::expiry::{Conditions, TimeForm};
+use crate::commands::expiry::TimeForm;
 use crate::keyspace::values::Hash;
-use crate::keyspace::values::hash::{Field, LAST_FIELD_DEADLINE};
+use crate::keyspace::values::hash::Field;
 use crate::keyspace::{Edit, Millis, NewDeadline};
 use crate::store::Rewrite;
 
@@ -129,7 +130,7 @@ pub const COMMANDS: &[Command] = &[
         .key("RW update")
         .docs(
             "8.0.0",
-            "key [FNX|FXX] \
+            "key [NX|XX] [FNX|FXX] \
              [EX seconds|PX milliseconds|EXAT unix-time-seconds|\
              PXAT unix-time-milliseconds|KEEPTTL] FIELDS numfields field value [field value ...]",
             "Sets fields together with their deadline.",
@@ -137,7 +138,6 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 const KEY_AND_FIELDS: &str = "key FIELDS numfields field [field ...]";
-const BAD_COUNT: &str = "Number of fields must be a positive integer";
 
 // What a reply says of each field.
 const NO_FIELD: i64 = -2;
@@ -145,35 +145,6 @@ const NO_DEADLINE: i64 = -1;
 const UNCHANGED: i64 = 0;
 const CHANGED: i64 = 1;
 const DELETED: i64 = 2;
-
-fn field_names<'a>(args: &mut Args<'a>, bad_count: &'static str) -> Outcome<&'a [&'a [u8]]> {
-    if !args.eat("FIELDS") {
-        return Err(Error::Other(
-            "Mandatory argument FIELDS is missing or not at the right position",
-        ));
-    }
-    if args.next_in(1..=i64::MAX).or_error(bad_count)? != args.remaining() as i64 {
-        return Err(Error::Other(
-            "The `numfields` parameter must match the number of arguments",
-        ));
-    }
-    Ok(args.rest())
-}
-
-fn next_deadline(call: &mut Call, form: TimeForm) -> Outcome<Millis> {
-    let time = call.args.next_i64()?;
-    if time < 0 {
-        return Err(Error::Other("invalid expire time, must be >= 0"));
-    }
-    let deadline = form
-        .deadline(time, call.db.now())
-        .filter(|&deadline| deadline <= LAST_FIELD_DEADLINE);
-    // A stored deadline of zero means no TTL. A replay stores even deadlines that have passed, so
-    // zero must become one.
-    deadline
-        .map(|deadline| deadline.max(1))
-        .ok_or_else(|| Error::InvalidExpireTime(call.args.name()))
-}
 
 /// Takes the key and checks its type, since WRONGTYPE must come before any error in the options.
 fn hash_key<'a>(call: &mut Call<'a>) -> Outcome<&'a [u8]> {
@@ -273,21 +244,12 @@ fn change_fields(
 
 fn hexpire(call: &mut Call, form: TimeForm) -> Outcome {
     let key = hash_key(call)?;
-    let deadline = next_deadline(call, form)?;
-    let mut conditions = Conditions::default();
-    let mut after_condition = call.args;
-    let has_condition = after_condition
-        .next_keyword()
-        .is_some_and(|option| conditions.add(&option));
-    let condition = if has_condition {
-        call.args.optional()
-    } else {
-        None
-    };
-    let names = field_names(
-        &mut call.args,
-        "Parameter `numFields` should be greater than 0",
-    )?;
+    let deadline = next_deadline(&mut call.args, form, call.db.now())?;
+    let ExpireOptions {
+        names,
+        conditions,
+        condition,
+    } = ExpireOptions::parse(&mut call.args)?;
     let change = Change::expiring(deadline, condition, call);
     make_timed(call, key)?;
     change_fields(call, key, names, change, |reply, field| {
@@ -304,7 +266,7 @@ fn hexpire(call: &mut Call, form: TimeForm) -> Outcome {
 
 fn hpersist(call: &mut Call) -> Outcome {
     let key = hash_key(call)?;
-    let names = field_names(&mut call.args, BAD_COUNT)?;
+    let names = field_names(&mut call.args)?;
     change_fields(call, key, names, Change::Persist, |reply, field| {
         let answer = field.map_or(NO_FIELD, |field| {
             field.deadline.map_or(NO_DEADLINE, |_| CHANGED)
@@ -318,7 +280,7 @@ fn httl(call: &mut Call, form: TimeForm) -> Outcome {
     let key = call.args.next_bytes()?;
     let now = call.db.now();
     let hash = call.db.get::<Hash>(key)?;
-    let names = field_names(&mut call.args, BAD_COUNT)?;
+    let names = field_names(&mut call.args)?;
     call.reply.array(names.len());
     for name in names {
         let field = hash
@@ -337,31 +299,17 @@ fn httl(call: &mut Call, form: TimeForm) -> Outcome {
 
 fn hgetdel(call: &mut Call) -> Outcome {
     let key = hash_key(call)?;
-    let names = field_names(&mut call.args, BAD_COUNT)?;
+    let names = field_names(&mut call.args)?;
     read_and_change(call, key, names, Change::Delete)
 }
 
 fn hgetex(call: &mut Call) -> Outcome {
     let key = hash_key(call)?;
-    let before_option = call.args;
-    let option = call.args.next_keyword();
-    let change = match option
-        .as_deref()
-        .map(|option| (option, TimeForm::named(option)))
-    {
-        Some((_, Some(form))) => Some(Change::expiring(next_deadline(call, form)?, None, call)),
-        Some((b"PERSIST", _)) => Some(Change::Persist),
-        _ => {
-            call.args = before_option;
-            None
-        }
-    };
-    if call.args.remaining() < 2 {
-        return Err(call.args.wrong_arity());
-    }
-    let names = field_names(&mut call.args, BAD_COUNT)?;
-    let Some(change) = change else {
-        return read_fields(call, key, names);
+    let GetOptions { names, deadline } = GetOptions::parse(&mut call.args, call.db.now())?;
+    let change = match deadline {
+        NewDeadline::Keep => return read_fields(call, key, names),
+        NewDeadline::None => Change::Persist,
+        NewDeadline::At(at) => Change::expiring(at, None, call),
     };
     make_timed(call, key)?;
     read_and_change(call, key, names, change)
@@ -376,55 +324,20 @@ fn read_and_change(call: &mut Call, key: &[u8], names: &[&[u8]], change: Change)
 
 fn hsetex(call: &mut Call) -> Outcome {
     let key = call.args.next_bytes()?;
-    let mut must_exist = None;
-    let mut deadline = None;
-    while !call.args.eat("FIELDS") {
-        let option = call
-            .args
-            .next_keyword()
-            .ok_or(Error::Other("missing FIELDS argument"))?;
-        match (&*option, TimeForm::named(&option)) {
-            (b"FNX" | b"FXX", _) if must_exist.is_some() => {
-                return Err(Error::Other(
-                    "Only one of FXX or FNX arguments can be specified",
-                ));
-            }
-            (b"FNX" | b"FXX", _) => must_exist = Some(&*option == b"FXX"),
-            (b"KEEPTTL", _) | (_, Some(_)) if deadline.is_some() => {
-                return Err(Error::Other(
-                    "Only one of EX, PX, EXAT, PXAT or KEEPTTL arguments can be specified",
-                ));
-            }
-            (b"KEEPTTL", _) => deadline = Some(NewDeadline::Keep),
-            (_, Some(_)) if call.args.is_done() => return Err(Error::Other("missing expire time")),
-            (_, Some(form)) => deadline = Some(NewDeadline::At(next_deadline(call, form)?)),
-            _ => {
-                return Err(Error::quoting(
-                    "ERR unknown argument: {}",
-                    &[call.args.previous()],
-                ));
-            }
-        }
-    }
-    if call.args.remaining() < 3 {
-        return Err(call.args.wrong_arity());
-    }
-    let count = call
-        .args
-        .next_in(1..=i32::MAX.into())
-        .or_error("invalid number of fields")?;
-    if count as usize * 2 != call.args.remaining() {
-        return Err(call.args.wrong_arity());
-    }
-    let pairs = call.args.rest();
-    let deadline = deadline.unwrap_or(NewDeadline::None);
+    let options = SetOptions::parse(&mut call.args, call.db.now())?;
+    let SetOptions {
+        pairs, deadline, ..
+    } = options;
+    let count = pairs.len() / 2;
     let names = || pairs.iter().step_by(2).copied();
     let is_past = matches!(deadline, NewDeadline::At(at) if call.db.is_past(at));
 
     call.db.reap_fields(key, names());
     let mut hash = call.db.edit_or_create::<Hash>(key)?;
-    let allowed = must_exist
-        .is_none_or(|must_exist| names().all(|name| hash.get(name).is_some() == must_exist));
+    let allowed = options.key_must_exist != Some(hash.is_new())
+        && options
+            .fields_must_exist
+            .is_none_or(|must_exist| names().all(|name| hash.get(name).is_some() == must_exist));
     call.reply.integer(allowed);
     if !allowed {
         return Ok(());
@@ -436,7 +349,7 @@ fn hsetex(call: &mut Call) -> Outcome {
     } else {
         insert_all(&mut hash, pairs, deadline, call.config);
     }
-    hash.changed_by(pairs.len() / 2, Event::HSet);
+    hash.changed_by(count, Event::HSet);
     let rewrite = &mut *call.rewrite;
     match deadline {
         _ if is_past => {

@@ -4,6 +4,7 @@
 //! fields, and a write that depends on a field's old value first removes them with `reap_fields`.
 
 mod deadlines;
+mod field_options;
 
 use rand::Rng;
 use rand::seq::IteratorRandom;

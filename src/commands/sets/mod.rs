@@ -7,7 +7,7 @@ use rand::Rng;
 use self::algebra::{Aggregate, Operand, Operation};
 use super::ranges::{counting_limit, next_key_count, next_limit, pop_count};
 use super::sampling::{Drawn, Population, random_members};
-use super::scan::{Page, scan_members};
+use super::scan::{Page, Scanned, scan_members};
 use crate::collections::packed::Element;
 use crate::command::prelude::*;
 use crate::keyspace::values::Set;
@@ -312,6 +312,7 @@ fn sscan(call: &mut Call) -> Outcome {
     }
     scan_members(
         call,
+        Scanned::Set,
         |record, page| show(record.key(), page),
         |set: &Set, page| set.iter().for_each(|member| show(&member.text(), page)),
     )

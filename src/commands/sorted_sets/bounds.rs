@@ -9,6 +9,7 @@ use crate::collections::scored_set::Direction;
 use crate::command::prelude::*;
 use crate::commands::ranges::index_range;
 use crate::keyspace::values::SortedSet;
+use crate::text::parse_f64;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum By {
@@ -112,12 +113,16 @@ fn cuts<T>([min, max]: [Option<End<T>>; 2]) -> Option<[Cut<T>; 2]> {
     ])
 }
 
-/// Unlike a score, a bound may be empty, overflow or end at a zero byte, but not be hexadecimal.
+/// Unlike a score, a bound may be empty, overflow, start with spaces or end at a zero byte.
 fn parse_score(word: &[u8]) -> Option<End<f64>> {
     let number = word.strip_prefix(b"(");
     let score = match number.unwrap_or(word).split(|&byte| byte == 0).next()? {
         [] => 0.0,
-        text => str::from_utf8(text).ok()?.parse().ok()?,
+        text => {
+            let text = text.trim_ascii_start();
+            let decimal = str::from_utf8(text).ok()?.parse().ok();
+            decimal.or_else(|| parse_f64(text))?
+        }
     };
     (!f64::is_nan(score)).then_some((score, number.is_some()))
 }

@@ -9,7 +9,7 @@ mod range;
 use rand::Rng;
 
 use super::sampling::{Drawn, Population, random_members};
-use super::scan::{Page, scan_members};
+use super::scan::{Page, Scanned, scan_members};
 use crate::collections::record::Record;
 use crate::collections::scored_set::{Direction, ScoredSet};
 use crate::command::prelude::*;
@@ -93,7 +93,7 @@ const COMMANDS: &[Command] = &[
         .tips("nondeterministic_output")
         .docs(
             "2.8.0",
-            "key cursor [MATCH pattern] [COUNT count]",
+            "key cursor [MATCH pattern] [COUNT count] [NOSCORES]",
             "Lists a sorted set a few members at a time.",
         ),
 ];
@@ -229,17 +229,26 @@ fn zscan(call: &mut Call) -> Outcome {
     let show_record = |record: &Record, page: &mut Page| {
         if page.wants(record.key()) {
             page.add(record.key());
-            page.add(seventeen_digits(ScoredSet::score_in(record)));
-        }
-    };
-    scan_members(call, show_record, |set: &SortedSet, page| {
-        for (member, score) in set.iter() {
-            if page.wants(&member.text()) {
-                page.add(member);
-                page.add(score);
+            if page.with_values {
+                page.add(seventeen_digits(ScoredSet::score_in(record)));
             }
         }
-    })
+    };
+    scan_members(
+        call,
+        Scanned::SortedSet,
+        show_record,
+        |set: &SortedSet, page| {
+            for (member, score) in set.iter() {
+                if page.wants(&member.text()) {
+                    page.add(member);
+                    if page.with_values {
+                        page.add(score);
+                    }
+                }
+            }
+        },
+    )
 }
 
 /// C's `%.17g`, which is how Redis prints the scores of a big sorted set in ZSCAN, and only there.

@@ -74,6 +74,15 @@ pub fn is_comparable(words: &[String]) -> bool {
         "set" if has(words, "GET") => after(words, "IFDEQ")
             .chain(after(words, "IFDNE"))
             .all(|digest| digest.len() == 16),
+        // These options are Valkey's.
+        "hsetex" => !has(words, "NX") && !has(words, "XX"),
+        "zscan" => !has(words, "NOSCORES"),
+        // The oracle insists on an anchor that a pattern makes optional.
+        "argrep" => !after(words, "RE").any(|pattern| {
+            let has_anchor =
+                pattern.replace("[^", "").contains(['^', '$']) || pattern.contains(r"\b");
+            has_anchor && pattern.contains(['?', '*', '|'])
+        }),
         // An idempotent ID is as old as its entry, so any other would be forgotten at some moment soon.
         "xidmprecord" => words
             .get(4)
@@ -82,7 +91,12 @@ pub fn is_comparable(words: &[String]) -> bool {
         // their idle times the size of the reply.
         "xreadgroup" if has(words, "CLAIM") => {
             let is_limited = has(words, "COUNT") || has(words, "MAXCOUNT");
+            // The oracle ignores CLAIM for every stream after one whose history is read.
+            let follows_history = words
+                .windows(2)
+                .any(|pair| pair[1] == ">" && pair[0].starts_with(char::is_numeric));
             !has(words, "MAXSIZE")
+                && !follows_history
                 && !after(words, "CLAIM").any(|idle| is_soon(idle) || is_limited && idle == "0")
         }
         "xclaim" | "xautoclaim" => !words.get(4).is_some_and(is_soon),

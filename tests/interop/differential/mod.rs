@@ -103,6 +103,9 @@ fn round(seed: u64, table: &Rig, servers: &[Process; 2]) -> Result<(), String> {
             [name, key, ..] if name == "xadd" && reads_the_clock(&mut oracle, key, &words) => {
                 continue;
             }
+            [name, _, ..] if name.starts_with("sort") && refuses_a_weight(&mut oracle, &words) => {
+                continue;
+            }
             [name, _, key] if name == "object" && encoded_otherwise.contains(key) => continue,
             _ => {}
         }
@@ -203,6 +206,15 @@ fn sort_a_copy(oracle: &mut Client, words: &[String]) -> Value {
     let reply = oracle.call(&words);
     oracle.ask("DEL copy");
     reply
+}
+
+/// The oracle no longer sorts by an empty weight, or by one beyond a double's range, but reddle does.
+fn refuses_a_weight(oracle: &mut Client, words: &[String]) -> bool {
+    let mut trial = words.to_vec();
+    for at in (3..words.len()).filter(|&at| words[at - 1].eq_ignore_ascii_case("STORE")) {
+        trial[at] = "copy".into();
+    }
+    sort_a_copy(oracle, &trial) == "-ERR One or more scores can't be converted into double"
 }
 
 /// The oracle's ACKED may go on waiting for a destroyed group, but not in a reloaded stream.

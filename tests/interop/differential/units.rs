@@ -11,7 +11,14 @@ use crate::support::{Client, Link, Peer, Process, Value, encode};
 /// These need the special care that they get in the test of single commands.
 const LEFT_OUT: [&str; 4] = ["spop", "sort", "sort_ro", "xgroup"];
 /// docs/compatibility.md lists how their events, or their effect on WATCH, differ.
-const DIFFERING: [&str; 5] = ["xsetid", "xreadgroup", "pfcount", "bitfield", "xautoclaim"];
+const DIFFERING: [&str; 6] = [
+    "msetex",
+    "xsetid",
+    "xreadgroup",
+    "pfcount",
+    "bitfield",
+    "xautoclaim",
+];
 
 fn ask_within(client: &mut Client, words: &[String], watched: Option<&str>) -> Value {
     let Some(key) = watched else {
