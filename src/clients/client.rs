@@ -1,6 +1,6 @@
 //! What the server knows of one client, apart from its socket.
 
-use super::{ClientHandle, ClientId};
+use super::{ClientHandle, ClientId, Fieldsets};
 use crate::acl::Login;
 use crate::command::{CommandId, OwnedRequest};
 use crate::config::{OutputLimit, OutputLimits};
@@ -32,6 +32,8 @@ pub enum Role {
     Replica,
     /// The other end is this server's master.
     Master,
+    /// The other end is a node of this cluster, which has logged in to import slots.
+    Peer,
 }
 
 /// What CLIENT REPLY has chosen.
@@ -62,6 +64,21 @@ pub struct Labels {
     pub library_version: String,
 }
 
+/// The batches in which requests were parsed, and how many requests they had in all.
+#[derive(Clone, Copy, Default)]
+pub struct Pipelines {
+    pub count: u64,
+    pub requests: u64,
+}
+
+impl Pipelines {
+    #[inline]
+    pub fn add(&mut self, requests: usize) {
+        self.count += 1;
+        self.requests += requests as u64;
+    }
+}
+
 /// The figures that CLIENT LIST shows.
 #[derive(Default)]
 pub struct Activity {
@@ -69,6 +86,8 @@ pub struct Activity {
     pub active_at: Millis,
     pub last_command: Option<CommandId>,
     pub commands: u64,
+    pub reads: u64,
+    pub pipelines: Pipelines,
     pub bytes_in: u64,
     pub bytes_out: u64,
     /// The most output that has waited at once.
@@ -97,6 +116,8 @@ pub struct Transaction {
     pub bytes: usize,
     /// A request was refused as it came, so EXEC will run none.
     pub is_aborted: bool,
+    /// The database that the last queued SELECT moves to, which later requests are authorized for.
+    pub db: Option<usize>,
 }
 
 impl Transaction {
@@ -137,6 +158,7 @@ pub struct Client {
     /// The request that is blocked on keys. It runs again whenever one of them is ready.
     pub blocked_request: Option<Box<OwnedRequest>>,
     pub debugging: Option<Box<Debugging>>,
+    pub fieldsets: Option<Box<Fieldsets>>,
     /// The client has just been unblocked and has more input, which no read event will announce.
     pub has_unrun_input: bool,
     /// The socket took only part of the last write.
@@ -146,8 +168,13 @@ pub struct Client {
     pub no_evict: bool,
     pub no_touch: bool,
     pub asking: Asking,
-    /// The client has sent READONLY, so a replica in a cluster may answer its reads.
+    /// The client has sent READONLY, so a replica may answer its reads instead of redirecting it.
     pub accepts_replica: bool,
+    /// The client has sent CLIENT CAPA REDIRECT, so a replica may send it to its master.
+    pub follows_redirects: bool,
+    /// The client is a tool that copies another server into this one. Under `import-mode`, it sees
+    /// expired keys, as a master's stream does.
+    pub is_import_source: bool,
     /// The client's share of the sum that `maxmemory-clients` limits, as it was last counted.
     pub counted_bytes: usize,
     pub written: Written,
@@ -185,6 +212,7 @@ impl Client {
             transaction: None,
             blocked_request: None,
             debugging: None,
+            fieldsets: None,
             has_unrun_input: false,
             awaits_room: false,
             unfinished_flushes: 0,
@@ -192,6 +220,8 @@ impl Client {
             no_touch: false,
             asking: Asking::No,
             accepts_replica: false,
+            follows_redirects: false,
+            is_import_source: false,
             counted_bytes: 0,
             written: Written::default(),
             db: 0,
@@ -277,7 +307,8 @@ impl Client {
     pub fn output_limit(&self, limits: &OutputLimits) -> OutputLimit {
         match self.role {
             // Most of what a replica has yet to get is in the backlog, so replication applies its limit.
-            Role::Replica => OutputLimit::default(),
+            // A slot migration applies the same one.
+            Role::Replica | Role::Peer => OutputLimit::default(),
             _ if self.is_subscribed => limits.pubsub,
             _ => limits.normal,
         }
@@ -328,6 +359,7 @@ impl Client {
         size_of::<Self>()
             + self.activity.unparsed_bytes
             + self.queued_bytes()
+            + self.fieldsets.as_ref().map_or(0, |it| it.memory_bytes())
             + output_bytes
             + store.bytes_held_for(self.handle, self.id)
     }

@@ -28,7 +28,7 @@ bitflags! {
         const MOVABLEKEYS = 1 << 18;
         const ALLOW_BUSY = 1 << 19;
 
-        // COMMAND INFO does not show the flags from here on.
+        // COMMAND INFO does not show the flags from here on, except `RUNS_SCRIPT`.
 
         /// The command is refused unless `enable-debug-command` allows it.
         const PROTECTED = 1 << 32;
@@ -55,6 +55,8 @@ bitflags! {
         const MIGRATES = 1 << 42;
         /// The command does not use up the choice that CLIENT CACHING made for the next one.
         const KEEPS_CACHING = 1 << 43;
+        /// Another node of the cluster may send the command. It may send no other.
+        const FROM_PEER = 1 << 50;
         /// Every command has this flag, so that one test of flags can stop them all.
         const ANY = 1 << 63;
     }
@@ -105,12 +107,14 @@ bitflags! {
 }
 
 impl Flags {
-    /// The flags that COMMAND INFO shows, which are those before `PROTECTED`.
+    /// The flags that COMMAND INFO shows, which are those before `PROTECTED`, and `RUNS_SCRIPT`.
     pub fn names(self) -> Vec<String> {
         let shown = Self::from_bits_retain(Self::PROTECTED.bits() - 1);
+        let runs_script = self.contains(Self::RUNS_SCRIPT);
         (self & shown)
             .iter_names()
             .map(|(name, _)| name.to_lowercase())
+            .chain(runs_script.then(|| "script_runner".into()))
             .collect()
     }
 }

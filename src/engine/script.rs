@@ -4,8 +4,7 @@ use std::mem;
 use std::time::Duration;
 
 use super::{Context, Engine, Handler, Host};
-use crate::acl;
-use crate::clients::{Client, State};
+use crate::clients::{Client, Fieldsets, State};
 use crate::command::{Args, CommandId, Error, Flags, Origin, Outcome};
 use crate::lua::{Caller, Debugger, Invocation, Propagation, VmCell};
 use crate::monitoring::Sender;
@@ -82,6 +81,8 @@ struct Before {
     db: usize,
     is_subscribed: bool,
     in_transaction: bool,
+    /// A script has fieldsets of its own, which end with it.
+    fieldsets: Option<Box<Fieldsets>>,
 }
 
 impl<'a> Run<'a> {
@@ -94,6 +95,7 @@ impl<'a> Run<'a> {
             db: client.db,
             is_subscribed: mem::take(&mut client.is_subscribed),
             in_transaction: mem::replace(&mut engine.in_transaction, true),
+            fieldsets: client.fieldsets.take(),
         };
         engine.scripts.is_running = true;
         Self {
@@ -121,6 +123,7 @@ impl<'a> Run<'a> {
         client.reply.clear();
         engine.scripts.spare_reply = mem::replace(&mut client.reply, before.reply);
         client.db = before.db;
+        client.fieldsets = before.fieldsets;
         client.is_subscribed = before.is_subscribed;
         engine.in_transaction = before.in_transaction;
         engine.scripts.is_running = false;
@@ -163,9 +166,7 @@ impl<'a> Run<'a> {
         ));
         // Other clients' replies are about to be sent, so the writes that they answer must reach the
         // AOF now, but none of this request's may.
-        let unit = engine.store.journal.take_open_unit();
-        engine.write_whole_units();
-        engine.store.journal.reopen_unit(unit);
+        engine.write_earlier_units();
         engine.scripts.busy = Some(Busy {
             kind,
             name: name.to_vec(),
@@ -226,11 +227,7 @@ impl Caller for Run<'_> {
             Some(id) => id,
             None => registry.undo_renaming(words)?.0,
         };
-        let request = acl::Request {
-            registry,
-            id,
-            words,
-        };
+        let request = self.engine.acl_request(self.client.db, id, words);
         let user = self.client.login.user();
         Some(user.is_none_or(|user| request.refusal_for(user).is_none()))
     }

@@ -8,7 +8,6 @@ use crate::clients::{Client, ClientHandle, Role, State};
 use crate::clock::{ClockChange, ClockError};
 use crate::keyspace::Millis;
 use crate::log::Log;
-use crate::monitoring;
 use crate::persistence::Persistence;
 
 /// The little state that the periodic work keeps.
@@ -55,6 +54,7 @@ impl Engine {
         let until_sentinel = self.tend_sentinel(host);
         self.follow_master(host);
         let until_cluster = self.tend_cluster(host);
+        let until_migration = self.tend_migration(host);
         let until_waking = self.wake_on_time(host);
         let until_memory = self.tend_memory();
         let until_tracking = self.shrink_tracking();
@@ -79,6 +79,7 @@ impl Engine {
             until_expiry,
             until_sentinel,
             until_cluster,
+            until_migration,
             until_waking,
             until_memory,
             until_tracking,
@@ -89,8 +90,7 @@ impl Engine {
 
     /// Counts a turn of the loop, in which it was awake for `busy`.
     pub fn count_turn(&mut self, busy: Duration) {
-        self.stats.turns.count += 1;
-        self.stats.turns.busy += busy;
+        self.stats.count_turn(busy);
     }
 
     /// Called when a load or a busy script is about to let other clients be answered, and returns
@@ -106,8 +106,13 @@ impl Engine {
     /// The first moment at which active expiry may have something to remove.
     fn next_expiry(&self) -> Option<Millis> {
         let next = self.store.keyspace.next_expiry()?;
-        let is_off =
-            self.chores.is_expiry_paused || self.is_paused() || self.replication.is_replica();
+        // The source of an import may yet extend a deadline that has passed here.
+        let is_importing = (self.cluster.as_ref())
+            .is_some_and(|cluster| cluster.migrations.arriving_slots().is_some());
+        let is_off = self.chores.is_expiry_paused
+            || self.is_paused()
+            || self.leaves_expiry_to_source()
+            || is_importing;
         (!is_off).then_some(next)
     }
 
@@ -124,11 +129,15 @@ impl Engine {
             return;
         }
         let started = Instant::now();
+        let before = *self.store.keyspace.stats();
         let mut taken = Duration::ZERO;
         while self.is_expiry_due() && taken <= budget {
             self.store.expire_batch(&mut self.clients);
             taken = started.elapsed();
         }
+        let after = self.store.keyspace.stats();
+        self.stats.turns.expired_keys += after.expired_keys - before.expired_keys;
+        self.stats.turns.expired_fields += after.expired_fields - before.expired_fields;
         self.stats.turns.expiring += taken;
         if self.is_expiry_due() {
             self.stats.turns.expiry_cut_short += 1;
@@ -182,8 +191,9 @@ impl Engine {
         self.stats.sample(self.clock.uptime());
         self.stats.note_peak_memory(&self.clock);
         // The rate of ticks becomes better known as time goes on.
-        self.slow_ticks = monitoring::slow_command_ticks(&self.config, &self.clock);
+        self.set_measuring_thresholds();
         self.clients.buffers.trim();
+        self.store.keyspace.sweep_templates();
         self.scripts.cache.vm.collect_some();
         self.store.libraries.vm.collect_some();
         self.memory.release_pages(&self.config.memory);

@@ -166,12 +166,12 @@ impl<'a> Db<'a> {
         exists
     }
 
-    /// All the entries that have not expired.
+    /// All the entries that have not expired and are not hidden.
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
         self.database
             .table
             .iter()
-            .filter(|entry| !self.has_expired(entry))
+            .filter(|entry| !self.has_expired(entry) && !self.is_hidden(entry.key()))
     }
 
     /// Does one step of SCAN, and returns the next cursor. Expired entries are visited too, so that
@@ -186,6 +186,12 @@ impl<'a> Db<'a> {
         loop {
             let position = self.database.table.sample(&mut rand::rng())?;
             let entry = self.database.table.at(position);
+            if self.is_hidden(entry.key()) {
+                match self.visible_len() {
+                    0 => return None,
+                    _ => continue,
+                }
+            }
             if !self.has_expired(entry) {
                 return Some(self.database.table.at(position));
             }
@@ -226,15 +232,18 @@ impl<'a> Db<'a> {
         let (hash, Some(position)) = self.locate_live(key) else {
             return None;
         };
-        let outline = self.touch(position).outline();
+        let outline = self.touch_for_writing(position).outline();
         Some(Edit::existing(self.reborrow(), hash, position, outline))
     }
 
     /// Stores `entry` with its own deadline, replacing any entry with the same key.
-    pub fn put(&mut self, entry: Entry) -> Edit<'_, Entry> {
+    pub fn put(&mut self, mut entry: Entry) -> Edit<'_, Entry> {
+        if let Some(hash) = entry.as_shareable_hash() {
+            self.shared.templates.admit(hash);
+        }
         match self.locate(entry.key()) {
             (hash, Some(position)) => {
-                let outline = self.touch(position).outline();
+                let outline = self.touch_for_writing(position).outline();
                 let mut edit = Edit::<Entry>::existing(self.reborrow(), hash, position, outline);
                 edit.replace(entry);
                 edit
@@ -260,7 +269,7 @@ impl<'a> Db<'a> {
                 Str::entry(key, value, deadline.replacing(None)),
             );
         };
-        let entry = self.touch(position);
+        let entry = self.touch_for_writing(position);
         let outline = entry.outline();
         let deadline = deadline.replacing(entry.deadline());
         let is_overwritten = Str::overwrite(entry, value, deadline);
@@ -381,7 +390,7 @@ impl<'a> Db<'a> {
         hash: KeyHash,
         position: Position,
     ) -> Result<Edit<'_, T>, WrongType> {
-        let entry = self.touch(position);
+        let entry = self.touch_for_writing(position);
         T::view(entry)?;
         let outline = entry.outline();
         Ok(Edit::existing(self.reborrow(), hash, position, outline))
@@ -392,6 +401,13 @@ impl<'a> Db<'a> {
     fn touch(&mut self, position: Position) -> &mut Entry {
         let entry = self.database.table.at_mut(position);
         self.shared.stamper.touch(entry);
+        entry
+    }
+
+    #[inline(always)]
+    fn touch_for_writing(&mut self, position: Position) -> &mut Entry {
+        let entry = self.database.table.at_mut(position);
+        self.shared.stamper.touch_for_writing(entry);
         entry
     }
 

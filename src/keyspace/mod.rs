@@ -19,7 +19,9 @@ mod lookahead;
 mod reclaimer;
 mod roster;
 mod sizes;
+mod slot_set;
 mod slots;
+mod templates;
 mod usage;
 pub mod values;
 
@@ -37,7 +39,9 @@ pub use self::event::Event;
 pub use self::eviction::Evictor;
 pub use self::reclaimer::{Freeing, Reclaimer};
 use self::roster::Roster;
+pub use self::slot_set::SlotSet;
 pub use self::slots::{SLOT_COUNT, hash_tag, slot_of};
+pub use self::templates::{Template, Templates};
 use self::usage::Stamper;
 pub use self::usage::Usage;
 use self::values::{ModuleTypes, ModuleValue};
@@ -47,7 +51,7 @@ use crate::config::Config;
 pub type Millis = i64;
 
 /// The keyspace's counters in INFO.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub struct Stats {
     pub hits: u64,
     pub misses: u64,
@@ -66,12 +70,15 @@ struct Shared {
     hides_expired: bool,
     /// Keys are indexed by their slot.
     is_clustered: bool,
+    /// See [`Keyspace::hide_slots`]. The set is never empty.
+    hidden_slots: Option<Box<SlotSet>>,
     roster: Roster,
     changes: Changes,
     stats: Stats,
     reclaimer: Reclaimer,
     /// The types that a value which is loaded or restored can have, besides the core ones.
     module_types: ModuleTypes,
+    templates: Templates,
 }
 
 /// A second set of databases, which a load fills while clients still see the old data.
@@ -91,11 +98,13 @@ impl Keyspace {
             replaying: false,
             hides_expired: false,
             is_clustered: config.cluster.cluster_enabled,
+            hidden_slots: None,
             roster: Roster::default(),
             changes: Changes::default(),
             stats: Stats::default(),
             reclaimer: Reclaimer::new(config),
             module_types: ModuleTypes::default(),
+            templates: Templates::default(),
         };
         Self {
             databases: (0..config.general.databases)
@@ -127,6 +136,14 @@ impl Keyspace {
     /// is counted by its size.
     pub fn has_extended_streams(&self, index: usize) -> bool {
         self.sizes(index, values::Kind::Stream).next().is_some()
+    }
+
+    pub fn templates(&self) -> &Templates {
+        &self.shared.templates
+    }
+
+    pub fn sweep_templates(&mut self) {
+        self.shared.templates.sweep();
     }
 
     pub fn configure(&mut self, config: &Config) {

@@ -41,6 +41,7 @@ impl Holders<'_> {
         let replicas = (self.replication).replica_buffer_bytes(self.clients, settings);
         let not_counted = aof
             + journal.replicas.heap_bytes()
+            + journal.export.as_ref().map_or(0, |it| it.unsent_bytes)
             + backlog.saturating_sub(settings.repl_backlog_size)
             + replicas
             + self.clients.buffers.bytes();
@@ -58,6 +59,21 @@ impl Holders<'_> {
         all.filter(|client| client.role != Role::Replica)
             .map(|client| client.memory_bytes(self.store))
             .sum()
+    }
+
+    /// The long values that wait to be sent to those clients from where they are stored, and how much
+    /// of that only the replies still hold.
+    pub fn shared_reply_bytes(self, running: &Client) -> (usize, usize) {
+        let mut shared = 0;
+        let mut unshared = 0;
+        for client in self.clients.iter().chain([running]) {
+            if client.role != Role::Replica {
+                let (all, alone) = client.reply.shared_bytes();
+                shared += all;
+                unshared += alone;
+            }
+        }
+        (shared, unshared)
     }
 }
 

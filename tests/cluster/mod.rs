@@ -2,6 +2,8 @@
 
 mod failover;
 mod faults;
+mod migration;
+mod operating;
 mod processes;
 mod routing;
 mod scale;

@@ -13,5 +13,7 @@ mod monitoring;
 mod persistence;
 mod replication;
 mod sentinel;
+mod settings;
+mod slot_migration;
 mod tools;
 mod transcripts;

@@ -1,12 +1,14 @@
 //! Greeting, authenticating and ending a connection.
 
-use super::client::client_name;
+use super::client::{client_name, set_import_source};
 use super::databases::{db_index, refuse_in_cluster};
 use super::prelude::*;
 use super::server::write_modules;
 use crate::acl::{DEFAULT_USER, Denied, Login, Reason};
 
 use crate::clients::{ReplyMode, Role, State};
+use crate::cluster::migration::INTERNAL_USER;
+use crate::command::Databases;
 use crate::resp::{Protocol, REDIS_VERSION};
 
 /// What a client may send before it has authenticated, and whatever state the server is in.
@@ -35,6 +37,7 @@ pub const COMMANDS: &[Command] = &[
         select,
         "loading stale fast from_aof @connection",
     )
+    .databases(Databases::Selects)
     .docs("1.0.0", "index", "Chooses the connection's database."),
     Command::server("auth", -2, auth, ALWAYS_ALLOWED).docs(
         "1.0.0",
@@ -97,10 +100,26 @@ fn auth(context: &mut Context) -> Outcome {
             ));
         }
         [password] => log_in(context, DEFAULT_USER, password)?,
+        [INTERNAL_USER, secret] => log_in_as_peer(context, secret)?,
         [user, password] => log_in(context, user, password)?,
         _ => return Err(Error::Syntax),
     }
     context.client.reply.ok();
+    Ok(())
+}
+
+/// Lets in another node of the cluster, which proves itself with the secret that the bus spreads.
+fn log_in_as_peer(Context { client, engine, .. }: &mut Context, secret: &[u8]) -> Outcome {
+    let cluster = engine.cluster.as_ref().ok_or(Error::Other(
+        "Cannot authenticate as an internal connection on non-cluster instances",
+    ))?;
+    // The rest of a transaction would run with no user's rules.
+    if !cluster.state.is_secret(secret) || engine.in_transaction || client.role != Role::Normal {
+        return Err(Error::Coded("WRONGPASS invalid internal password"));
+    }
+    client.login = Login::EXEMPT;
+    client.role = Role::Peer;
+    client.no_evict = true;
     Ok(())
 }
 
@@ -175,7 +194,8 @@ fn hello(context: &mut Context) -> Outcome {
     let reply = &mut client.reply;
     reply.protocol = protocol;
     let has_role = !context.engine.config.is_sentinel();
-    reply.map(6 + usize::from(has_role));
+    let zone = &context.engine.config.network.availability_zone;
+    reply.map(6 + usize::from(has_role) + usize::from(!zone.is_empty()));
     reply.field("server").bulk("redis");
     reply.field("version").bulk(REDIS_VERSION);
     reply.field("proto").integer(protocol as u8);
@@ -187,6 +207,9 @@ fn hello(context: &mut Context) -> Outcome {
             .bulk(context.engine.replication.role_name());
     }
     write_modules(reply.field("modules"), &context.engine.registry);
+    if !zone.is_empty() {
+        reply.field("availability_zone").bulk(zone);
+    }
     Ok(())
 }
 
@@ -200,9 +223,11 @@ fn reset(context: &mut Context) -> Outcome {
     client.accepts_replica = false;
     client.labels.name.clear();
     client.debugging = None;
+    client.fieldsets = None;
     client.login = Login::implicit(&context.engine.users);
     client.no_evict = false;
     client.no_touch = false;
+    set_import_source(context.engine, client, false);
     context.engine.store.keyspace.set_no_touch(false);
     client.reply_mode = ReplyMode::On;
     client.reply.protocol = Protocol::Resp2;

@@ -6,14 +6,19 @@
 //! add `context.client` to those in `engine.clients`.
 
 mod acl;
+mod backup;
 mod client;
+mod client_filters;
 mod clock;
 mod cluster;
+mod command_logs;
 mod config;
 mod connection;
 mod databases;
 mod debug;
 mod functions;
+mod himport;
+mod hot_keys;
 mod introspection;
 mod lolwut;
 mod memory;
@@ -40,6 +45,7 @@ const FAMILIES: &[Family<ServerHandler>] = &[
         "generic",
         &[databases::ACROSS, migrate::COMMANDS, replication::WAITS],
     ),
+    ("hash", &[himport::COMMANDS]),
     ("transactions", &[transactions::COMMANDS]),
     ("scripting", &[scripts::COMMANDS, functions::COMMANDS]),
     ("pubsub", &[pubsub::COMMANDS]),
@@ -49,13 +55,17 @@ const FAMILIES: &[Family<ServerHandler>] = &[
         "server",
         &[
             databases::COMMANDS,
+            cluster::TRIMSLOTS,
             server::COMMANDS,
             saving::COMMANDS,
+            backup::COMMANDS,
             replication::COMMANDS,
             config::COMMANDS,
             acl::COMMANDS,
             memory::COMMANDS,
+            command_logs::COMMANDS,
             monitoring::COMMANDS,
+            hot_keys::COMMANDS,
             introspection::COMMANDS,
             debug::COMMANDS,
             clock::COMMANDS,
