@@ -38,7 +38,8 @@ impl Database {
             keys: self.table.len(),
             keys_with_deadline: self.deadlines.keys(),
             stale_keys: self.deadlines.of_keys().count_passed(now),
-            keys_with_field_deadlines: self.deadlines.keys_with_fields(),
+            keys_with_field_deadlines: self.deadlines.keys_with_fields()
+                - self.sizes.streams_with_deadlines(),
             mean_ttl: self
                 .deadlines
                 .mean()

@@ -8,6 +8,10 @@ pub const LISTPACKS: u16 = 10;
 pub const SET_LISTPACKS: u16 = 11;
 /// The version that added deadlines for hash fields. It is the oldest that `rdb-version auto` writes.
 pub const FIELD_DEADLINES: u16 = 12;
+/// The version that added what streams remember of idempotent messages.
+pub const IDEMPOTENT_IDS: u16 = 13;
+/// The version that added arrays, and the entries of streams that XNACK has released.
+pub const ARRAYS: u16 = 14;
 /// The version that added hash templates.
 pub const TEMPLATES: u16 = 15;
 /// The newest RDB version of Redis that can be read and written.
@@ -74,6 +78,9 @@ pub mod kind {
     pub const HASH_TIMED_LISTPACK_EARLY: u8 = 23;
     pub const HASH_TIMED: u8 = 24;
     pub const HASH_TIMED_LISTPACK: u8 = 25;
+    pub const STREAM_4: u8 = 26;
+    pub const STREAM_5: u8 = 27;
+    pub const ARRAY: u8 = 28;
 
     /// A templated hash with its names, as in a payload, and its values in a listpack.
     pub const HASH_TEMPLATE_LISTPACK: u8 = 29;

@@ -11,7 +11,14 @@ use crate::support::{Client, Link, Peer, Process, Value, encode};
 /// These need the special care that they get in the test of single commands.
 const LEFT_OUT: [&str; 4] = ["spop", "sort", "sort_ro", "xgroup"];
 /// docs/compatibility.md lists how their events, or their effect on WATCH, differ.
-const DIFFERING: [&str; 5] = ["xsetid", "xreadgroup", "pfcount", "bitfield", "xautoclaim"];
+const DIFFERING: [&str; 6] = [
+    "msetex",
+    "xsetid",
+    "xreadgroup",
+    "pfcount",
+    "bitfield",
+    "xautoclaim",
+];
 
 fn ask_within(client: &mut Client, words: &[String], watched: Option<&str>) -> Value {
     let Some(key) = watched else {
@@ -52,7 +59,7 @@ fn effects(listener: &mut Client, watcher: &mut Client) -> (Vec<Value>, Value) {
 fn scripts_transactions_and_events_are_the_oracles() {
     let flags = ["--notify-keyspace-events", "KA"];
     let table = Rig::new(&[]);
-    let servers = [Process::reddle(&flags), Peer::Redis82.start(&flags)];
+    let servers = [Process::reddle(&flags), Peer::Redis810.start(&flags)];
     let mut sides = servers
         .each_ref()
         .map(|server| [(); 3].map(|()| server.connect()));
@@ -73,6 +80,7 @@ fn scripts_transactions_and_events_are_the_oracles() {
                 .any(|word| ["exat", "pxat"].contains(&&*word.to_lowercase()));
             if is_dated
                 || words.len() < 2
+                || words[0] == "xadd" && words.contains(&"*".into())
                 || !is_comparable(&words)
                 || LEFT_OUT.contains(&&*words[0])
             {
