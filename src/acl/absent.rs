@@ -21,7 +21,6 @@ const NAMES: &[&str] = &[
     "cluster|flushslot",
     "cluster|getslotmigrations",
     "cluster|migrateslots",
-    "cluster|syncslots",
     "host:",
     "post",
     "sentinel|get-primary-addr-by-name",

@@ -151,7 +151,7 @@ mod tests {
     fn wildcards_list_the_names_that_redis_lists() {
         // Besides those of Redis, there are rdb-version, aof-checksum, metrics-port and huge-pages. Our own
         // start-up settings are hidden, since a tool that sets back all that it gets cannot know to skip them.
-        assert_eq!(get(&["*"]).len(), 216 + 4);
+        assert_eq!(get(&["*"]).len(), 228 + 4);
         assert_eq!(
             get(&["*-PRIORITY"]),
             ["replica-priority=100", "slave-priority=100"]

@@ -38,8 +38,6 @@ pub struct Entry {
     /// Microseconds in the slow log, and bytes in the others.
     pub amount: u64,
     pub words: Vec<Vec<u8>>,
-    /// How many words the request had before it was cut.
-    pub word_count: usize,
     pub client_address: String,
     pub client_name: String,
 }
@@ -77,7 +75,6 @@ impl CommandLogs {
                 unix_seconds: clock.real_now() / 1000,
                 amount,
                 words: abridged(&redacted(words), &config.insight),
-                word_count: words.len(),
                 client_address: client.endpoints.remote(),
                 client_name: client.labels.name.clone(),
             });

@@ -369,3 +369,19 @@ fn a_migration_that_is_cut_at_any_step_leaves_each_key_on_one_owner() {
         assert!(steps > Some(5), "{fault:?} struck at only {steps:?} steps");
     });
 }
+
+#[test]
+fn trimslots_deletes_the_keys_of_slots_that_are_served_elsewhere() {
+    let mut cluster = cluster_with_keys(6, "--appendonly yes --appendfsync always");
+    let importing = format!("CLUSTER SETSLOT 3300 IMPORTING {}", cluster.id(SOURCE));
+    let mut node = cluster.at(DESTINATION);
+    for request in [&importing, "ASKING", "SET {b}stray 1", "SET c own"] {
+        assert_eq!(node.ask(request), "OK");
+    }
+    assert_eq!(node.ask("TRIMSLOTS RANGES 2 0 1 3000 4000"), "OK");
+    cluster.until("the replica has trimmed too", |it| {
+        stored(it) == [KEY_COUNT, 1, 0, KEY_COUNT, 1]
+    });
+    cluster.restart(DESTINATION, 0, true);
+    assert_eq!(cluster.at(DESTINATION).ask("KEYS *"), r#"["c"]"#);
+}

@@ -154,8 +154,8 @@ fn every_write_command_changes_something_in_a_transcript() {
     }
     assert_eq!(
         unproven,
-        ["migrate"],
-        "it needs a second server, and has a test of its own"
+        ["migrate", "trimslots"],
+        "they need other servers, and have tests of their own"
     );
 }
 

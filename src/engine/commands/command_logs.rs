@@ -79,33 +79,30 @@ fn slowlog_get(context: &mut Context) -> Outcome {
         1 => parse_count(&mut context.args)?,
         _ => return Err(too_many_arguments(&context.args)),
     };
-    write_entries(context, LogKind::Slow, count, true);
+    write_entries(context, LogKind::Slow, count);
     Ok(())
 }
 
 fn commandlog_get(context: &mut Context) -> Outcome {
     let count = parse_count(&mut context.args)?;
     let kind = parse_kind(&mut context.args)?;
-    write_entries(context, kind, count, false);
+    write_entries(context, kind, count);
     Ok(())
 }
 
-/// Redis ends an entry with the number of words that the request had, and Valkey does not.
-fn write_entries(context: &mut Context, kind: LogKind, count: usize, with_word_count: bool) {
+/// Redis 8.10 adds a seventh element, which would break the programs that unpack these six.
+fn write_entries(context: &mut Context, kind: LogKind, count: usize) {
     let entries = context.engine.command_logs.entries(kind).take(count);
     let reply = &mut context.client.reply;
     reply.array(entries.len());
     for entry in entries {
-        reply.array(6 + usize::from(with_word_count));
+        reply.array(6);
         reply.integer(entry.id);
         reply.integer(entry.unix_seconds);
         reply.integer(entry.amount);
         reply.bulks(&entry.words);
         reply.bulk(&entry.client_address);
         reply.bulk(&entry.client_name);
-        if with_word_count {
-            reply.integer(entry.word_count);
-        }
     }
 }
 
