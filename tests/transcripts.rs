@@ -26,6 +26,7 @@ fn every_command_is_in_one() {
         "quit",
         "clock",
         "module",
+        "himport|help",
         "memory|stats",
         "memory|doctor",
         "memory|malloc-stats",

@@ -42,7 +42,7 @@ fn a_mixed_quorum_fails_over_a_mixed_group() {
     let ours = Path::new(REDDLE);
     let [newest, older] = [Peer::Redis810, Peer::Redis88].map(Peer::binary);
     Deployment::start(
-        &[&newest, ours, &older],
+        &[&newest, ours, &newest],
         &[ours, &newest, ours, &older],
         3,
         "",

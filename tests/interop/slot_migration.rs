@@ -26,9 +26,17 @@ const DATA: &[&str] = &[
     "XGROUP CREATE {b}stream group 0",
     "XREADGROUP GROUP group reader STREAMS {b}stream >",
     "XDEL {b}stream 1-1",
+    "XADD {b}newer IDMP producer once * f v",
+    "XGROUP CREATE {b}newer group 0",
+    "XADD {b}newer 9000000000000-1 f v",
+    "XREADGROUP GROUP group reader STREAMS {b}newer >",
+    "XNACK {b}newer group FAIL IDS 1 9000000000000-1",
+    "ARSET {b}array 1000000 a 2 c",
+    "ARINSERT {b}array first",
     r#"EVAL "for n = 1, 2000 do
         redis.call('RPUSH', '{b}big-list', n) redis.call('SADD', '{b}big-set', 'm' .. n)
         redis.call('ZADD', '{b}big-sorted', n / 3, n) redis.call('HSET', '{b}big-hash', n, n)
+        redis.call('ARSET', '{b}big-array', n * 7, n)
         redis.call('XADD', '{b}big-stream', n .. '-1', 'n', n) end" 1 {b}"#,
     r##"FUNCTION LOAD "#!lua name=lib\nredis.register_function('one', function() return 1 end)""##,
 ];

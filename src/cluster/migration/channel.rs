@@ -6,7 +6,7 @@ use std::mem;
 
 use memchr::memchr;
 
-use super::{Failure, INTERNAL_USER, Side};
+use super::{Failure, INTERNAL_USER, Side, syncslots};
 use crate::cluster::Id;
 use crate::keyspace::Millis;
 use crate::resp::{self, Limits, MAX_BULK_BYTES, Parsed, Progress, Words, write_command};
@@ -18,6 +18,9 @@ const MAX_REPLY_BYTES: usize = 64 * 1024;
 
 pub struct Channel {
     wire: Wire,
+    /// The requests that have yet to be answered, each with the reply that it should get. They go one
+    /// at a time, since Redis writes some replies straight to the socket, ahead of those it has queued.
+    handshake: VecDeque<(Vec<u8>, &'static str)>,
     blocks: VecDeque<Vec<u8>>,
     block_bytes: usize,
     /// What has left `blocks` and is not a whole reply or command yet.
@@ -27,8 +30,13 @@ pub struct Channel {
 }
 
 impl Channel {
-    /// Dials the client port of the node `source`, and logs in.
-    pub fn open(source: Id, side: &mut Side) -> Result<Self, Failure> {
+    /// Dials the client port of the node `source`. The handshake is to log in, and then to send
+    /// CLUSTER SYNCSLOTS with each of the `steps`' arguments and get that step's reply.
+    pub fn open(
+        source: Id,
+        steps: &[(&[&str], &'static str)],
+        side: &mut Side,
+    ) -> Result<Self, Failure> {
         let cluster = &*side.cluster;
         let node = &cluster.nodes[cluster.nodes.find(source).ok_or(Failure::OwnerChanged)?];
         let is_encrypted = side.config.tls.tls_replication;
@@ -41,8 +49,12 @@ impl Channel {
         let mut login = Vec::new();
         write_command(&mut login, &[b"AUTH", INTERNAL_USER, &cluster.secret.0]);
         side.wires.send(wire, &login);
+        let steps = steps
+            .iter()
+            .map(|&(arguments, reply)| (syncslots(arguments), reply));
         Ok(Self {
             wire,
+            handshake: [(login, "+OK")].into_iter().chain(steps).collect(),
             blocks: VecDeque::new(),
             block_bytes: 0,
             input: Vec::new(),
@@ -57,13 +69,7 @@ impl Channel {
 
     /// Sends CLUSTER SYNCSLOTS with these arguments.
     pub fn request(&self, arguments: &[&str], side: &mut Side) {
-        let words = ["CLUSTER", "SYNCSLOTS"].iter().chain(arguments);
-        let mut request = Vec::new();
-        write_command(
-            &mut request,
-            &words.map(|word| word.as_bytes()).collect::<Vec<_>>(),
-        );
-        side.wires.send(self.wire, &request);
+        side.wires.send(self.wire, &syncslots(arguments));
     }
 
     pub fn buffered_bytes(&self) -> usize {
@@ -104,22 +110,27 @@ impl Channel {
         }
     }
 
-    /// Reads replies up to the line `wanted`, and returns whether that has come. Only OKs and the
-    /// empty lines that keep a connection alive may come before it.
-    pub fn has_answered(&mut self, wanted: &str) -> Result<bool, Failure> {
+    /// Goes on with the handshake, and returns whether it is complete.
+    pub fn shake_hands(&mut self, side: &mut Side) -> Result<bool, Failure> {
         self.take_block();
-        while let Some(end) = memchr(b'\n', &self.input) {
+        while let Some((_, wanted)) = self.handshake.front()
+            && let Some(end) = memchr(b'\n', &self.input)
+        {
             let line: Vec<u8> = self.input.drain(..=end).collect();
             match line.trim_ascii_end() {
-                line if line == wanted.as_bytes() => return Ok(true),
-                b"" | b"+OK" => {}
+                // A source that waits to fork keeps the connection alive with empty lines.
+                b"" => continue,
+                line if line == wanted.as_bytes() => self.handshake.pop_front(),
                 line => return Err(Failure::Refused(line.escape_ascii().to_string())),
+            };
+            if let Some((request, _)) = self.handshake.front() {
+                side.wires.send(self.wire, request);
             }
         }
-        match self.input.len() {
-            ..MAX_REPLY_BYTES => Ok(false),
-            _ => Err(Failure::Protocol),
+        if !self.handshake.is_empty() && self.input.len() > MAX_REPLY_BYTES {
+            return Err(Failure::Protocol);
         }
+        Ok(self.handshake.is_empty())
     }
 
     /// Takes the next whole commands, up to `CLUSTER SYNCSLOTS <end>`. Also returns whether that has

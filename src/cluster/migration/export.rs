@@ -3,7 +3,9 @@
 use std::io::{self, PipeReader, Write};
 use std::time::Duration;
 
-use super::{End, Failure, KEEPALIVE_PERIOD, Migrations, Progress, Refusal, Side, State, Task};
+use super::{
+    End, Failure, KEEPALIVE_PERIOD, Migrations, Progress, Refusal, Side, State, Task, syncslots,
+};
 use crate::aof;
 use crate::clients::{self, Client, ClientId, Clients};
 use crate::cluster::{Flags, Id, ME};
@@ -258,7 +260,7 @@ impl Export {
         let now = side.now();
         if (self.acked_offset).is_some_and(|acked| self.offset.saturating_sub(acked) <= max_lag) {
             let handle = open_client(self.stream, side.clients)?.handle;
-            side.clients.write(handle, &syncslots(b"STREAM-EOF"));
+            side.clients.write(handle, &syncslots(&["STREAM-EOF"]));
             self.paused_at = Some(now);
             task.state = State::StreamEof;
         } else if self.first_acked_at.is_some_and(|at| now - at > patience) {
@@ -273,12 +275,6 @@ impl Export {
 fn open_client(id: ClientId, clients: &Clients) -> Result<&Client, Failure> {
     let client = (clients.address_of(id)).and_then(|address| clients.peek(address.handle));
     (client.filter(|client| client.is_open())).ok_or(Failure::Disconnected)
-}
-
-fn syncslots(word: &[u8]) -> Vec<u8> {
-    let mut command = Vec::new();
-    write_command(&mut command, &[b"CLUSTER", b"SYNCSLOTS", word]);
-    command
 }
 
 /// Writes the function libraries and the keys in `slots`, as commands. This runs in the child.
@@ -301,5 +297,5 @@ fn write_snapshot(
     });
     let dump = |entry: &Entry| rdb::dump(entry, settings).map_err(io::Error::other);
     aof::write_entries(pipe, entries, &dump)?;
-    Ok(pipe.write_all(&syncslots(b"SNAPSHOT-EOF"))?)
+    Ok(pipe.write_all(&syncslots(&["SNAPSHOT-EOF"]))?)
 }

@@ -119,14 +119,13 @@ impl Attempt {
         task.started_at = Some(side.now());
         task.state = State::Connecting;
 
-        let stream = Channel::open(task.source, side)?;
-        stream.request(&["CONF", "NODE-ID", task.destination.as_str()], side);
+        let introduction = ["CONF", "NODE-ID", task.destination.as_str()];
         let ranges = task.slots.describe(" ");
         let mut sync = vec!["SYNC", task.id.as_str()];
         sync.extend(ranges.split([' ', '-']));
-        stream.request(&sync, side);
+        let steps = [(&introduction[..], "+OK"), (&sync, "+RDBCHANNELSYNCSLOTS")];
         Ok(Some(Self {
-            stream,
+            stream: Channel::open(task.source, &steps, side)?,
             snapshot: None,
             offset: 0,
             loaded_at_offset: None,
@@ -165,11 +164,12 @@ impl Attempt {
         };
         self.stream.receive(limit, side)?;
         if task.state == State::Connecting {
-            if !self.stream.has_answered("+RDBCHANNELSYNCSLOTS")? {
+            if !self.stream.shake_hands(side)? {
                 return Ok(Vec::new());
             }
-            self.snapshot = Some(Channel::open(task.source, side)?);
-            task.state = State::OpeningSnapshotChannel;
+            let steps = [(&["RDBCHANNEL", task.id.as_str()][..], "+SLOTSSNAPSHOT")];
+            self.snapshot = Some(Channel::open(task.source, &steps, side)?);
+            task.state = State::RequestingSnapshot;
         }
         let Some(snapshot) = &mut self.snapshot else {
             let (commands, has_ended) = self.stream.take_commands("STREAM-EOF")?;
@@ -180,16 +180,11 @@ impl Attempt {
             return Ok(commands);
         };
         snapshot.receive(0, side)?;
-        // The request waits for the answer to AUTH, which the child of a Redis source could overtake.
-        if task.state == State::OpeningSnapshotChannel && snapshot.has_answered("+OK")? {
-            snapshot.request(&["RDBCHANNEL", task.id.as_str()], side);
-            task.state = State::RequestingSnapshot;
-        }
-        if task.state == State::RequestingSnapshot && snapshot.has_answered("+SLOTSSNAPSHOT")? {
+        if task.state == State::RequestingSnapshot {
+            if !snapshot.shake_hands(side)? {
+                return Ok(Vec::new());
+            }
             task.state = State::LoadingSnapshot;
-        }
-        if task.state != State::LoadingSnapshot {
-            return Ok(Vec::new());
         }
         let (commands, has_ended) = snapshot.take_commands("SNAPSHOT-EOF")?;
         if let Some(snapshot) = self.snapshot.take_if(|_| has_ended) {

@@ -15,6 +15,7 @@ mod task;
 mod trim;
 
 use std::collections::VecDeque;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use self::export::Export;
@@ -29,6 +30,7 @@ use crate::config::Config;
 use crate::keyspace::{Keyspace, Millis, SlotSet};
 use crate::persistence::{Dataset, Persistence};
 use crate::replication::Replication;
+use crate::resp::write_command;
 use crate::store::Store;
 use crate::wire::Wires;
 
@@ -202,7 +204,7 @@ impl Migrations {
         }
         if let Some(task) = self.active_task() {
             let is_import = task.operation == Operation::Import;
-            let overlaps = |run: &std::ops::RangeInclusive<u16>| {
+            let overlaps = |run: &RangeInclusive<u16>| {
                 is_import && run.clone().any(|slot| task.slots.contains(slot))
             };
             return Err(match slots.runs().find(overlaps) {
@@ -340,6 +342,15 @@ impl Migrations {
             side.store.journal.replicas.add_alone(&words);
         }
     }
+}
+
+/// CLUSTER SYNCSLOTS with these arguments, as a request.
+fn syncslots(arguments: &[&str]) -> Vec<u8> {
+    let words = ["CLUSTER", "SYNCSLOTS"].iter().chain(arguments);
+    let words: Vec<_> = words.map(|word| word.as_bytes()).collect();
+    let mut request = Vec::new();
+    write_command(&mut request, &words);
+    request
 }
 
 impl Cluster {

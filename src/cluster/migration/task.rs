@@ -27,7 +27,6 @@ pub enum State {
     // The destination's states, in order.
     NotStarted,
     Connecting,
-    OpeningSnapshotChannel,
     RequestingSnapshot,
     LoadingSnapshot,
     CatchingUp,
@@ -52,7 +51,7 @@ impl State {
         match self {
             Self::NotStarted => "none",
             Self::Connecting => "connecting",
-            Self::OpeningSnapshotChannel | Self::RequestingSnapshot => "init-rdbchannel",
+            Self::RequestingSnapshot => "init-rdbchannel",
             Self::LoadingSnapshot => "accumulate-buffer",
             Self::CatchingUp => "streaming-buffer",
             Self::AwaitingStreamEof => "wait-stream-eof",

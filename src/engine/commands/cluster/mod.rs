@@ -250,7 +250,8 @@ const CLUSTER: &[Command] = &[
     .tips(VARIES)
     .docs(
         "8.4.0",
-        "subcommand [argument ...]",
+        "<SYNC task-id start-slot end-slot [start-slot end-slot ...]|RDBCHANNEL task-id|SNAPSHOT-EOF|STREAM-EOF|\
+         ACK state offset|FAIL error|CONF option value [option value ...]>",
         "Carries out a slot migration. Only other nodes may send it.",
     ),
 ];
