@@ -23,9 +23,11 @@ const HIDDEN: &str = "aof-disable-auto-gc cluster-message-gossip-perc cluster-pi
     min-string-size-avoid-copy-reply-threaded prefetch-batch-max-size rdb-key-save-delay \
     repl-rdb-channel use-exit-on-panic watchdog-period";
 
-/// Another value of these would move a listener, lock the test out or tax the machine.
+/// Another value of these would move a listener, lock the test out or tax the machine. Valkey, which
+/// is built without TLS, crashes on `tls-cluster yes` and `tls-replication yes`.
 const LEFT_AS_THEY_ARE: &str = "appendonly bind bind-source-addr dir io-threads maxclients maxmemory \
-    maxmemory-clients oom-score-adj port rdma-bind rdma-port requirepass tls-port watchdog-period";
+    maxmemory-clients oom-score-adj port rdma-bind rdma-port requirepass tls-cluster tls-port \
+    tls-replication watchdog-period";
 
 fn settings_of(link: &mut impl Link) -> Vec<(String, String)> {
     let all = link.ask(&format!("CONFIG GET * {HIDDEN}"));
@@ -193,9 +195,8 @@ fn info_has_every_field_of_the_oracle_on_a_master_and_on_a_replica() {
 #[test]
 #[ignore = "needs the peers"]
 fn a_backup_of_either_is_restored_by_the_other() {
-    let redis = |flags: &[&str]| Peer::Redis810.start(flags);
-    let starters: [&dyn Fn(&[&str]) -> Process; 2] = [&redis, &Process::reddle];
-    for [start_source, start_target] in [starters, [starters[1], starters[0]]] {
+    let redis: fn(&[&str]) -> Process = |flags| Peer::Redis810.start(flags);
+    for [start_source, start_target] in [[redis, Process::reddle], [Process::reddle, redis]] {
         let source = start_source(&[]);
         let mut client = source.connect();
         client.ask("RPUSH list before");
