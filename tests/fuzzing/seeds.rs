@@ -30,6 +30,9 @@ const VALUES: &[&str] = &[
     "ZADD k 1 a 2.5 b",
     "ZADD k 1 a 2.5 b inf c -1 d 1 e",
     "XADD k 1 a 1; XADD k 2 a 2; XADD k 3 b 1 c 2; XADD k 4 a 1; XDEL k 2; XGROUP CREATE k g 0; XREADGROUP GROUP g c COUNT 2 STREAMS k >",
+    "XADD k IDMP p m * a 1; XCFGSET k IDMP-MAXSIZE 2; XADD k IDMPAUTO p * a 2",
+    "XADD k 1 a 1; XADD k 2 a 2; XGROUP CREATE k g 0; XNACK k g FAIL IDS 2 2 1 FORCE",
+    "ARINSERT k a 12 1.5 abcdefgh; ARSET k 70000 far",
     "FUNCTION LOAD \"#!lua name=l\\nredis.register_function('f', function() end)\"; PFADD k a b",
 ];
 

@@ -62,6 +62,8 @@ const NEWEST: &[&str] = &[
     "ARRING r:{k} 1{k} {v} {n}",
     "XADD x:{k} IDMP p{k} {n} * f {v}",
     "XADD x:{k} IDMPAUTO p{k} * f {k}",
+    "XTRIM x:{k} MAXLEN ~ 4 DELREF",
+    "XTRIM x:{k} MINID ~ 9000000000000 ACKED",
     "XCFGSET x:{k} IDMP-DURATION 1000 IDMP-MAXSIZE 2{k}",
     "EVAL \"for _, held in ipairs(redis.call('xpending', KEYS[1], 'group', '-', '+', 2)) do redis.call('xnack', KEYS[1], 'group', 'silent', 'ids', 1, held[1]) end\" 1 x:{k}",
     "EVAL \"redis.call('xgroup', 'createconsumer', KEYS[1], 'group', 'd') return redis.call('xreadgroup', 'group', 'group', 'd', 'count', 1, 'claim', 0, 'streams', KEYS[1], '>')\" 1 x:{k}",

@@ -318,6 +318,7 @@ fn defragmentation_empties_sparse_pages_and_changes_nothing() {
         "ZADD {name}:zset {} {}{value}",
         "RPUSH {name}:list {}{value}",
         "XADD {name}:stream * {} {value}",
+        "ARSET {name}:array {}00 {value}",
     ];
     for maker in makers {
         for start in (0..2000).step_by(4) {

@@ -35,6 +35,23 @@ fn waiters_are_served_in_order_after_the_whole_transaction_and_then_go_on() {
 }
 
 #[test]
+fn a_waiter_for_several_items_lets_others_pass_until_there_are_enough() {
+    let server = Process::reddle(&[]);
+    let mut client = server.connect();
+    let mut mover = waiter(
+        &server,
+        &mut client,
+        "BLMOVEM l out LEFT RIGHT 0 EXACTLY 3 BULK",
+    );
+    let mut popper = waiter(&server, &mut client, "BLPOP l 0");
+    client.ask("RPUSH l a b");
+    assert_eq!(popper.reply(), r#"["l", "a"]"#);
+    client.ask("RPUSH l d");
+    client.ask("LINSERT l BEFORE d c");
+    assert_eq!(mover.reply(), r#"["b", "c", "d"]"#);
+}
+
+#[test]
 fn a_key_that_arrives_in_any_way_wakes_its_waiter() {
     let server = Process::reddle(&[]);
     let mut feeder = server.connect();

@@ -54,7 +54,7 @@ impl Release {
             match (&*option, args.remaining()) {
                 (b"IDS", 1..) => {
                     let count = args
-                        .next_in(1..=i64::MAX)
+                        .next_in(1..=i32::MAX.into())
                         .or_error("numids must be a positive integer")?;
                     let mismatch = Error::Other("number of IDs doesn't match numids");
                     words = Some(args.take(count as usize).or(Err(mismatch))?);

@@ -33,7 +33,7 @@ fn values_are_normalised() {
         ("repl-diskless-load", "flush-before-load", "flushdb"),
         ("cluster-slot-stats-enabled", "net cpu", "cpu net"),
         ("cluster-slot-stats-enabled", "net mem cpu", "yes"),
-        ("notify-keyspace-events", "Eg$lshzxetdmnocK", "AKEm"),
+        ("notify-keyspace-events", "Eg$lshzxetdamnocK", "AKEm"),
         (
             "notify-keyspace-events",
             "ocnmdtexzhsl$KE",
@@ -135,7 +135,7 @@ fn bad_values_say_what_is_wrong() {
         (
             "notify-keyspace-events",
             "q",
-            "Invalid event class character. Use 'Ag$lshzxeKEtmdn'.",
+            "Invalid event class character. Use 'Ag$lshzxeKEtmdnocaSTIV'.",
         ),
         (
             "proc-title-template",

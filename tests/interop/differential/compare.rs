@@ -77,12 +77,15 @@ pub fn is_comparable(words: &[String]) -> bool {
         // These options are Valkey's.
         "hsetex" => !has(words, "NX") && !has(words, "XX"),
         "zscan" => !has(words, "NOSCORES"),
-        // The oracle insists on an anchor that a pattern makes optional.
-        "argrep" => !after(words, "RE").any(|pattern| {
-            let has_anchor =
-                pattern.replace("[^", "").contains(['^', '$']) || pattern.contains(r"\b");
-            has_anchor && pattern.contains(['?', '*', '|'])
-        }),
+        // The oracle insists on an anchor that a pattern makes optional, and its `*` does not match an
+        // empty value.
+        "argrep" => {
+            let may_skip_anchor = |pattern: &String| {
+                pattern.replace("[^", "").contains(['^', '$']) && pattern.contains(['?', '*', '|'])
+            };
+            !after(words, "RE").any(may_skip_anchor)
+                && !after(words, "GLOB").any(|pattern| pattern == "*")
+        }
         // An idempotent ID is as old as its entry, so any other would be forgotten at some moment soon.
         "xidmprecord" => words
             .get(4)
@@ -116,7 +119,12 @@ pub fn is_comparable(words: &[String]) -> bool {
 
 pub fn agree(row: &Row, words: &[String], ours: Value, oracle: Value) -> bool {
     let [ours, oracle] = [ours, oracle].map(|reply| settled(row, words, reply));
-    if words[0].contains("ttl") || words[0].contains("expiretime") {
+    // A zero byte ends a word that the oracle quotes in an error.
+    if let (Value::Line('-', ours), Value::Line('-', oracle)) = (&ours, &oracle)
+        && words.iter().any(|word| word.contains('\0'))
+    {
+        ours.starts_with(oracle)
+    } else if words[0].contains("ttl") || words[0].contains("expiretime") {
         are_close(&ours, &oracle)
     } else {
         ours == oracle

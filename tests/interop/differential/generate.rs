@@ -89,7 +89,7 @@ pub const FUTURE: u64 = 9_000_000_000_000;
 
 /// Regular expressions are made of a few of these.
 const REGEX_PARTS: &str =
-    r"m 1 M . ^ $ * + ? | ( ) (m|1) [0-4] [^m] [[:digit:]] {2} {1,} \d \w \b \. (?i)";
+    r"m 1 M . ^ $ * + ? | ( ) (m|1) [0-4] [^m] [[:digit:]] {2} {1,} \d \w \. (?i)";
 
 pub struct Generator<'a> {
     rows: Vec<(&'a Row, Vec<Argument>)>,
