@@ -26,6 +26,10 @@ impl Fieldset {
         Some(Self { template, places })
     }
 
+    pub fn names(&self) -> impl Iterator<Item = Element<'_>> {
+        self.template.names().iter()
+    }
+
     /// Makes a hash from values in the client's order. Returns `None` unless there is one for each name.
     pub fn hash(&self, key: &[u8], values: &[&[u8]], limits: &Encodings) -> Option<Hash> {
         if values.len() != self.places.len() {

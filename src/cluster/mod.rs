@@ -204,6 +204,11 @@ impl Cluster {
         }
     }
 
+    #[cfg(feature = "internals")]
+    pub fn secret(&self) -> Id {
+        self.secret
+    }
+
     /// Applies the settings, and tells the other nodes if what this node announces has changed.
     pub fn configure(&mut self, config: &Config) {
         let former = mem::replace(&mut self.settings, config.cluster.clone());

@@ -462,6 +462,10 @@ impl Engine {
         &self.registry
     }
 
+    pub fn cluster_secret(&self) -> Option<String> {
+        Some(self.cluster.as_ref()?.state.secret().to_string())
+    }
+
     pub fn reseed_cluster(&mut self, seed: u64) {
         if let Some(cluster) = &mut self.cluster {
             cluster.state.reseed(seed);

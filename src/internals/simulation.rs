@@ -95,6 +95,10 @@ impl SimulatedServer {
         take_output(engine, *handle)
     }
 
+    pub fn cluster_secret(&self) -> Option<String> {
+        self.rig.engine.cluster_secret()
+    }
+
     /// A fingerprint of the data, taken by a client of its own.
     pub fn digest(&mut self) -> String {
         let reply = self.rig.as_new_client(|rig| {

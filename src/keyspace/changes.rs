@@ -21,7 +21,8 @@ pub struct KeyChange<'a> {
     pub db: usize,
     pub key: &'a [u8],
     pub event: Event,
-    /// For [`Event::Expired`], the hash field that expired, if it was not the whole key.
+    /// A hash field that the event concerns. Such a change only adds detail: one without a field
+    /// follows, for all the fields at once.
     pub field: Option<&'a [u8]>,
 }
 
@@ -97,9 +98,19 @@ impl Changes {
     }
 
     pub(super) fn record_expired_field(&mut self, db: usize, key: &[u8], field: &[u8]) {
-        if self.is_observed(Event::Expired) {
+        if self.is_observed(Event::Expired) || self.wants_fields() {
             self.push(db, key, Event::Expired, Some(field));
         }
+    }
+
+    /// Whether notifications name the fields of a hash that have changed.
+    #[inline]
+    pub(super) fn wants_fields(&self) -> bool {
+        self.observed.intersects(Classes::SUBKEY_CHANNELS) && self.observed.contains(Classes::HASH)
+    }
+
+    pub(super) fn record_field(&mut self, db: usize, key: &[u8], event: Event, field: &[u8]) {
+        self.push(db, key, event, Some(field));
     }
 
     pub(super) fn record_replaced(&mut self, db: usize) {

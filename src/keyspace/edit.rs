@@ -142,6 +142,21 @@ impl<'a, T> Edit<'a, T> {
         self.db.shared.changes.record(self.db.index, key, event);
     }
 
+    /// Says which fields of a hash `event` concerns. The event itself must be recorded next.
+    #[inline]
+    pub fn name_fields(
+        &mut self,
+        event: Event,
+        fields: impl IntoIterator<Item: Deref<Target = [u8]>>,
+    ) {
+        if self.db.shared.changes.wants_fields() {
+            let key = self.db.database.table.at(self.position).key();
+            for field in fields {
+                (self.db.shared.changes).record_field(self.db.index, key, event, &field);
+            }
+        }
+    }
+
     pub(super) fn field_expired(&mut self, field: &[u8]) {
         self.db.shared.stats.expired_fields += 1;
         let key = self.db.database.table.at(self.position).key();

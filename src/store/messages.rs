@@ -54,4 +54,42 @@ impl PubSub {
             self.publish(Topic::Channel, &channel, change.key, clients);
         }
     }
+
+    /// Sends the subkey notifications of a change to some `fields` of a hash.
+    pub(super) fn notify_of_fields(
+        &self,
+        change: &KeyChange,
+        fields: &[Vec<u8>],
+        wanted: KeyspaceEvents,
+        clients: &mut impl Mailboxes,
+    ) {
+        // A name may hold any byte, so it goes after its length wherever something follows it.
+        let counted = |name: &[u8]| [format!("{}:", name.len()).as_bytes(), name].concat();
+        let listed = (fields
+            .iter()
+            .map(|field| counted(field))
+            .collect::<Vec<_>>())
+        .join(&b',');
+        let (key, event) = (change.key, change.event.name().as_bytes());
+        let mut send = |kind: &str, subject: &[&[u8]], message: &[&[u8]]| {
+            let mut channel = format!("__{kind}@{}__:", change.db).into_bytes();
+            channel.extend(subject.concat());
+            self.publish(Topic::Channel, &channel, &message.concat(), clients);
+        };
+        if wanted.contains(KeyspaceEvents::SUBKEYSPACE_CHANNELS) {
+            send("subkeyspace", &[key], &[event, b"|", &listed]);
+        }
+        if wanted.contains(KeyspaceEvents::SUBKEYEVENT_CHANNELS) {
+            send("subkeyevent", &[event], &[&counted(key), b"|", &listed]);
+        }
+        // A newline ends the key in this channel's name, so a key that has one would be misread.
+        if wanted.contains(KeyspaceEvents::SUBKEYSPACE_ITEM_CHANNELS) && !key.contains(&b'\n') {
+            for field in fields {
+                send("subkeyspaceitem", &[key, b"\n", field], &[event]);
+            }
+        }
+        if wanted.contains(KeyspaceEvents::SUBKEYSPACE_EVENT_CHANNELS) {
+            send("subkeyspaceevent", &[event, b"|", key], &[&listed]);
+        }
+    }
 }

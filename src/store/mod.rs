@@ -166,14 +166,17 @@ impl Store {
 
     fn publish_records(&mut self, author: Option<ClientId>, clients: &mut impl Mailboxes) {
         let mut replaced = Vec::new();
+        let mut fields = Vec::new();
         self.keyspace.changes().drain(|change| {
             let change = match change {
                 Change::Key(change) => change,
                 Change::Replaced { db } => return replaced.push(db),
             };
             self.journal.add_expiry(&change);
-            // Only the journal needs each expired field. For the others, one `hexpired` follows.
-            if change.field.is_some() {
+            if let Some(field) = change.field {
+                if self.notified.intersects(Classes::SUBKEY_CHANNELS) {
+                    fields.push(field.to_vec());
+                }
                 return;
             }
             if change.event == Event::Claimable {
@@ -188,6 +191,10 @@ impl Store {
             }
             if self.notified.contains(class) && change.event.is_announced() {
                 self.pubsub.notify(&change, self.notified, clients);
+                if class == Classes::HASH && !fields.is_empty() {
+                    (self.pubsub).notify_of_fields(&change, &fields, self.notified, clients);
+                    fields.clear();
+                }
             }
         });
         for &db in &replaced {

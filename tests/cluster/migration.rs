@@ -265,6 +265,42 @@ fn bad_requests_are_refused() {
     );
 }
 
+#[test]
+fn the_clusters_secret_opens_nothing_but_a_migration() {
+    let mut cluster = cluster_with_keys(7, "");
+    let secret = cluster.members[DESTINATION]
+        .server
+        .cluster_secret()
+        .unwrap();
+    let login = format!(r#"AUTH "internal connection" {secret}"#);
+    let introduction = format!("CLUSTER SYNCSLOTS CONF NODE-ID {}", cluster.id(DESTINATION));
+    let sync = |slots| format!("CLUSTER SYNCSLOTS SYNC {} {slots}", "a".repeat(40));
+    let confined = "-NOPERM An internal connection may only run CLUSTER SYNCSLOTS";
+    for (request, reply) in [
+        ("MULTI", "OK"),
+        (&login, "QUEUED"),
+        ("EXEC", "[-WRONGPASS invalid internal password]"),
+        (&login, "OK"),
+        ("GET {b}1", confined),
+        ("CONFIG GET dir", confined),
+        ("RESET", confined),
+        (&sync("1 2"), "-ERR Destination node is not a master"),
+        (
+            "CLUSTER SYNCSLOTS CONF NODE-ID nobody",
+            "-ERR Unknown node nobody",
+        ),
+        (&introduction, "OK"),
+        (
+            &sync("6000 6001"),
+            "-ERR This node is not the owner of the slots",
+        ),
+        ("CLUSTER SYNCSLOTS SYNC short 1 2", "-ERR Invalid task id"),
+        (&sync("1 2"), "RDBCHANNELSYNCSLOTS"),
+    ] {
+        assert_eq!(cluster.at(SOURCE).ask(request), reply, "{request}");
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 enum Fault {
     /// Connections break, and their ends are told or not.

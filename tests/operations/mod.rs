@@ -6,3 +6,4 @@ mod bounds;
 mod importing;
 mod insight;
 mod memory;
+mod notifications;

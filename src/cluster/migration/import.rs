@@ -15,7 +15,7 @@ const MAX_RETRY_DELAY: Millis = 30_000;
 
 #[derive(Default)]
 pub struct Import {
-    attempt: Option<Attempt>,
+    attempt: Option<Box<Attempt>>,
     retry_at: Millis,
 }
 
@@ -85,7 +85,7 @@ impl Import {
         }
         let Some(attempt) = &mut self.attempt else {
             if side.now() >= self.retry_at {
-                self.attempt = Attempt::begin(task, side)?;
+                self.attempt = Attempt::begin(task, side)?.map(Box::new);
             }
             return Ok(Progress::Waiting);
         };

@@ -215,6 +215,7 @@ impl<'a> Change<'a> {
             Self::Delete => (Event::HDel, rewrite.command("HDEL").arg(key)),
         };
         command.args(names);
+        hash.name_fields(event, names.iter().copied());
         hash.changed_by(names.len(), event);
     }
 }
@@ -349,6 +350,7 @@ fn hsetex(call: &mut Call) -> Outcome {
     } else {
         insert_all(&mut hash, pairs, deadline, call.config);
     }
+    hash.name_fields(Event::HSet, names());
     hash.changed_by(count, Event::HSet);
     let rewrite = &mut *call.rewrite;
     match deadline {
@@ -356,10 +358,12 @@ fn hsetex(call: &mut Call) -> Outcome {
             for name in names() {
                 hash.remove(name);
             }
+            hash.name_fields(Event::HDel, names());
             hash.announce(Event::HDel);
             rewrite.command("HDEL").arg(key).args(names())
         }
         NewDeadline::At(at) => {
+            hash.name_fields(Event::HExpire, names());
             hash.announce(Event::HExpire);
             rewrite
                 .command("HSETEX")

@@ -165,6 +165,7 @@ fn set_pairs(call: &mut Call) -> Outcome<usize> {
     if was_templated && added > 0 {
         hash.reshape();
     }
+    hash.name_fields(Event::HSet, pairs.iter().step_by(2).copied());
     hash.changed_by(pairs.len() / 2, Event::HSet);
     Ok(added)
 }
@@ -189,6 +190,7 @@ fn hsetnx(call: &mut Call) -> Outcome {
     let mut hash = call.db.edit_or_create::<Hash>(key)?;
     let added = hash.get(name).is_none()
         && hash.insert(name, value, NewDeadline::None, &call.config.encodings);
+    hash.name_fields(Event::HSet, added.then_some(name));
     hash.changed_by(added.into(), Event::HSet);
     call.reply.integer(added);
     Ok(())
@@ -236,8 +238,12 @@ fn read_fields(call: &mut Call, key: &[u8], names: &[&[u8]]) -> Outcome {
 fn hdel(call: &mut Call) -> Outcome {
     let mut removed = 0;
     if let Some(mut hash) = call.db.edit::<Hash>(call.args.next_bytes()?)? {
-        let names = call.args.rest();
-        removed = names.iter().filter(|name| hash.remove(name)).count();
+        for &name in call.args.rest() {
+            if hash.remove(name) {
+                hash.name_fields(Event::HDel, [name]);
+                removed += 1;
+            }
+        }
         hash.changed_by(removed, Event::HDel);
     }
     call.reply.integer(removed);
@@ -293,6 +299,7 @@ fn hincrby(call: &mut Call) -> Outcome {
         NewDeadline::Keep,
         &call.config.encodings,
     );
+    hash.name_fields(Event::HIncrBy, [name]);
     hash.changed(Event::HIncrBy);
     call.reply.integer(sum);
     Ok(())
@@ -329,6 +336,7 @@ fn hincrbyfloat(call: &mut Call) -> Outcome {
         None => call.rewrite.command("HSET").arg(key).arg(name).arg(&sum),
     };
     hash.insert(name, &sum, NewDeadline::Keep, &call.config.encodings);
+    hash.name_fields(Event::HIncrByFloat, [name]);
     hash.changed(Event::HIncrByFloat);
     call.reply.bulk(sum);
     Ok(())

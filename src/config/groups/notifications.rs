@@ -6,7 +6,7 @@ use crate::config::syntax::*;
 group! {
     /// Keyspace events and client-side caching.
     pub struct Notifications in config.notifications {
-        /// Which changes to keys are published, and on which channels.
+        /// Which changes to keys are published, and [on which channels](operations.md#keyspace-notifications).
         notify_keyspace_events: KeyspaceEvents = KeyspaceEvents::empty(), EventLetters;
         /// The most keys tracked for clients that cache them. 0 is no limit.
         tracking_table_max_keys: usize = 1_000_000, integer(0..=LONG_MAX);
@@ -14,7 +14,7 @@ group! {
 }
 
 bitflags::bitflags! {
-    /// Classes of events, and the two kinds of channel that carry them.
+    /// Classes of events, and the kinds of channel that carry them.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub struct KeyspaceEvents: u32 {
         const GENERIC = 1 << 0;
@@ -38,12 +38,16 @@ bitflags::bitflags! {
         const KEYSPACE_CHANNELS = 1 << 15;
         /// A channel for each event, whose messages name keys.
         const KEYEVENT_CHANNELS = 1 << 16;
-        // Redis has four more kinds of channel, whose messages also name the fields of a hash. Their
-        // letters are kept and reported, but nothing is published there.
+        /// A channel for each hash, whose messages name events and fields.
         const SUBKEYSPACE_CHANNELS = 1 << 17;
+        /// A channel for each event, whose messages name hashes and fields.
         const SUBKEYEVENT_CHANNELS = 1 << 18;
+        /// A channel for each field of each hash, whose messages name events.
         const SUBKEYSPACE_ITEM_CHANNELS = 1 << 19;
+        /// A channel for each event of each hash, whose messages name fields.
         const SUBKEYSPACE_EVENT_CHANNELS = 1 << 20;
+        /// The four kinds of channel that tell of fields.
+        const SUBKEY_CHANNELS = 0b1111 << 17;
     }
 }
 

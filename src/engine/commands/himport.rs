@@ -75,7 +75,9 @@ fn set(context: &mut Context) -> Outcome {
         let restore = journal.rewrite.command("RESTORE");
         restore.arg(key).arg("0").arg(&payload).arg("REPLACE");
     }
-    db.put(entry).changed(Event::HSet);
+    let mut hash = db.put(entry);
+    hash.name_fields(Event::HSet, fieldset.names().map(|name| name.text()));
+    hash.changed(Event::HSet);
     client.reply.ok();
     Ok(())
 }
