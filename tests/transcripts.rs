@@ -120,9 +120,24 @@ impl Mirrored {
             if let [b"SELECT", _] = words[..] {
                 self.selected = command.items()[1].text();
             }
-            if !matches!(words[..], [b"MULTI" | b"EXEC"]) {
-                assert!(!self.copy.call(&words).is_error(), "{command}");
-            }
+            let reply = match words[..] {
+                [b"MULTI" | b"EXEC"] => continue,
+                // Only a replay may choose an idempotent message's entry ID. A client takes two steps.
+                [
+                    add @ b"XADD",
+                    key,
+                    b"IDMP",
+                    producer,
+                    message,
+                    ref rest @ ..,
+                ] => {
+                    let id = self.copy.call(&[&[add, key], rest].concat());
+                    self.copy
+                        .call(&[b"XIDMPRECORD", key, producer, message, id.bytes()])
+                }
+                _ => self.copy.call(&words),
+            };
+            assert!(!reply.is_error(), "{command}");
         }
     }
 
