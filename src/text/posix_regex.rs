@@ -33,7 +33,7 @@ pub fn compile_regex(pattern: &[u8], ignores_case: bool) -> Result<Regex, BadReg
     let mut rewriter = Rewriter {
         rest: pattern,
         out: String::new(),
-        open_groups: 0,
+        open_groups: Vec::new(),
     };
     rewriter.pattern()?;
     RegexBuilder::new(&rewriter.out)
@@ -49,7 +49,15 @@ pub fn compile_regex(pattern: &[u8], ignores_case: bool) -> Result<Regex, BadReg
 struct Rewriter<'a> {
     rest: &'a [u8],
     out: String,
-    open_groups: usize,
+    open_groups: Vec<Group>,
+}
+
+#[derive(PartialEq, Eq)]
+enum Group {
+    Written,
+    /// Flags such as `(?i)` make a group of all that follows them, alternatives included, up to the
+    /// end of the group that they stand in.
+    Implied,
 }
 
 impl<'a> Rewriter<'a> {
@@ -121,18 +129,26 @@ impl<'a> Rewriter<'a> {
                 }
             };
         }
-        if self.open_groups > 0 {
+        if self.open_groups.contains(&Group::Written) {
             return Err(Invalid("Missing ')'"));
         }
+        self.close_group();
         Ok(())
+    }
+
+    /// Closes the innermost written group, if there is one, and the implied groups within it.
+    fn close_group(&mut self) {
+        while let Some(group) = self.open_groups.pop() {
+            self.out.push(')');
+            if group == Group::Written {
+                break;
+            }
+        }
     }
 
     fn atom(&mut self, byte: u8) -> Result<(), BadRegex> {
         match byte {
-            b')' if self.open_groups > 0 => {
-                self.open_groups -= 1;
-                self.out.push(')');
-            }
+            b')' if self.open_groups.contains(&Group::Written) => self.close_group(),
             b'.' | b'^' | b'$' => self.out.push(byte.into()),
             b'[' => self.brackets()?,
             b'\\' => self.escape()?,
@@ -208,10 +224,12 @@ impl<'a> Rewriter<'a> {
                 _ => return Err(MALFORMED),
             }
         }
-        if is_group {
-            self.open_groups += 1;
-            self.out.push_str("(?:");
-        }
+        self.open_groups.push(if is_group {
+            Group::Written
+        } else {
+            Group::Implied
+        });
+        self.out.push_str("(?:");
         self.out.push_str(&flags);
         Ok(())
     }

@@ -95,9 +95,10 @@ pub fn is_comparable(words: &[String]) -> bool {
         "xreadgroup" if has(words, "CLAIM") => {
             let is_limited = has(words, "COUNT") || has(words, "MAXCOUNT");
             // The oracle ignores CLAIM for every stream after one whose history is read.
+            let is_new = |id: &str| id == ">" || id.ends_with("-18446744073709551615");
             let follows_history = words
                 .windows(2)
-                .any(|pair| pair[1] == ">" && pair[0].starts_with(char::is_numeric));
+                .any(|pair| is_new(&pair[1]) && pair[0].starts_with(char::is_numeric));
             !has(words, "MAXSIZE")
                 && !follows_history
                 && !after(words, "CLAIM").any(|idle| is_soon(idle) || is_limited && idle == "0")
