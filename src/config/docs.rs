@@ -53,6 +53,7 @@ pub fn check_reference(config: &Config) {
     let modules = config
         .modules
         .groups()
+        .filter(|group| !group.settings.is_empty())
         .map(|group| table(group.title, group.settings));
     let current: String = own.chain(modules).collect();
     if env::var_os("UPDATE_DOCS").is_some() {

@@ -300,7 +300,17 @@ impl<'a> Db<'a> {
 
     /// Deletes `key`, and frees its value as `freeing` says. Returns whether the key existed.
     pub fn delete_freeing(&mut self, key: &[u8], freeing: Freeing) -> bool {
-        let Some(entry) = self.take(key, Event::Del) else {
+        self.discard(key, freeing, Event::Del)
+    }
+
+    /// Like [`delete`](Self::delete), for a module's command that has an event of its own.
+    pub fn delete_as(&mut self, key: &[u8], event: Event) -> bool {
+        self.discard(key, self.shared.reclaimer.replaced, event)
+    }
+
+    #[inline]
+    fn discard(&mut self, key: &[u8], freeing: Freeing, event: Event) -> bool {
+        let Some(entry) = self.take(key, event) else {
             return false;
         };
         self.shared.changes.count(1);

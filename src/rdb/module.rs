@@ -48,7 +48,7 @@ pub fn read(input: &mut Input, key: &[u8], types: &[ModuleType]) -> Checked<Entr
     let version = (id % (1 << VERSION_BITS)) as u16;
     let is_named = |it: &&ModuleType| it.name.packed() == id >> VERSION_BITS;
     let module_type = types.iter().find(is_named).ok_or_else(|| unknown(id))?;
-    if version > module_type.encoding_version {
+    if version > module_type.newest_version {
         return Err(Damage::ModuleVersion(module_type.name.as_str(), version));
     }
     let mut fields = Fields {

@@ -21,6 +21,9 @@ pub trait ModuleValue: Clone + Send + 'static {
     const NAME: TypeName;
     /// The version of the encoding that [`save`](Self::save) writes. It is below 1024.
     const ENCODING_VERSION: u16;
+    /// The newest version that [`load`](Self::load) reads. A type may write an older one, so that
+    /// more servers can read what it saves.
+    const NEWEST_VERSION: u16 = Self::ENCODING_VERSION;
 
     /// Writes the value for a snapshot or for DUMP. This may run in a forked child.
     fn save(&self, out: &mut dyn Encoder);
@@ -169,7 +172,7 @@ impl Clone for Box<dyn AnyValue> {
 #[derive(Clone, Copy)]
 pub struct ModuleType {
     pub name: TypeName,
-    pub encoding_version: u16,
+    pub newest_version: u16,
     pub load: fn(key: &[u8], &mut dyn Decoder, version: u16) -> Result<Entry, BadEncoding>,
 }
 
@@ -178,7 +181,7 @@ impl ModuleType {
         assert!(T::ENCODING_VERSION < 1024, "the version has ten bits");
         Self {
             name: T::NAME,
-            encoding_version: T::ENCODING_VERSION,
+            newest_version: T::NEWEST_VERSION,
             load: |key, input, version| Ok(Boxed::entry(key, T::load(input, version)?)),
         }
     }
