@@ -48,6 +48,11 @@ events! {
     ARRAY: ArSet "arset", ArMSet "armset", ArInsert "arinsert", ArRing "arring", ArSeek "arseek",
         ArDel "ardel", ArDelRange "ardelrange";
     MODULE: Unannounced "";
+    MODULE: JsonSet "json.set", JsonMSet "json.mset", JsonMerge "json.merge", JsonDel "json.del",
+        JsonClear "json.clear", JsonToggle "json.toggle", JsonNumIncrBy "json.numincrby",
+        JsonNumMultBy "json.nummultby", JsonNumPowBy "json.numpowby", JsonStrAppend "json.strappend",
+        JsonArrAppend "json.arrappend", JsonArrInsert "json.arrinsert", JsonArrPop "json.arrpop",
+        JsonArrTrim "json.arrtrim";
     EXPIRED: Expired "expired";
     EVICTED: Evicted "evicted";
     KEY_MISS: KeyMiss "keymiss";

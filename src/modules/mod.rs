@@ -22,6 +22,7 @@ macro_rules! built_in {
 
 built_in! {
     "bloom" => bloom,
+    "json" => json,
 }
 
 pub fn types() -> ModuleTypes {
