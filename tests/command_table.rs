@@ -134,6 +134,7 @@ fn a_key_of_the_wrong_type_is_refused_and_left_alone() {
             assert_same(&before, &contents(&mut rig), request);
             if [
                 "WRONGTYPE",
+                "wrong Redis type",
                 "must contain string values",
                 "should be of string type",
             ]

@@ -3,6 +3,7 @@
 //! With `CORPUS` set to a folder, the seeds are also written there, for `cargo fuzz` to start from.
 
 mod seeds;
+#[cfg_attr(not(feature = "json"), expect(dead_code))]
 mod targets;
 
 use std::path::Path;
@@ -56,3 +57,6 @@ replays!(
     cluster,
     metrics
 );
+
+#[cfg(feature = "json")]
+replays!(json, json_path, json_payload);

@@ -229,3 +229,38 @@ pub fn metrics() -> Seeds {
         "HEAD /health HTTP/1.0\n\n",
     ])
 }
+
+#[cfg(feature = "json")]
+const DOCUMENT: &str =
+    r#"{"a": [1, -2.50, 1e21, [true, null]], "b": {"a": "\u00e9\ud83d\ude00\n"}, "b": {"c": ""}}"#;
+
+#[cfg(feature = "json")]
+pub fn json() -> Seeds {
+    let big = format!("[{}]", [DOCUMENT; 40].join(","));
+    texts(&[DOCUMENT, &big, "[0.1, 70000.0]", "-0"])
+}
+
+#[cfg(feature = "json")]
+pub fn json_path() -> Seeds {
+    let paths = [
+        "$..*",
+        "a[-1][0:9:2]",
+        "$['a',\"b\"][0,1]",
+        "$..[?(@.c =~ '^$' || !(@ >= 1.5) && $.b)]",
+        "$.a[?(@ + 1) * 2 in [4, {}]]",
+        "concat($.b.keys().first(), 'x')",
+    ];
+    paths
+        .map(|path| format!("{path}\0{DOCUMENT}").into())
+        .into()
+}
+
+#[cfg(feature = "json")]
+pub fn json_payload() -> Seeds {
+    let payloads: [&[u8]; 3] = [
+        b"\0\x02\x20\x02\x01\x02\x40\x80\x05\x01a\x02\x08\x02\x07",
+        b"\x02\x05\x03[1]\x02\0",
+        b"\x04\x05\x0d\xa1\x61a\x83\x21\xf9\x3e\0\xd8\x54\x42\x66\x2e",
+    ];
+    payloads.map(Vec::from).into()
+}

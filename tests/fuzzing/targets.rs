@@ -383,3 +383,40 @@ pub fn metrics(input: &[u8]) {
     _ = socket.read_to_end(&mut response);
     assert!(response.is_empty() || response.starts_with(b"HTTP/1.1 "));
 }
+
+/// JSON that is taken must be stored in a form that parses to itself.
+pub fn json(input: &[u8]) {
+    let mut rig = fresh();
+    for options in [&[][..], &[&b"FPHA"[..], b"FP16"]] {
+        if call(
+            &mut rig,
+            &[&[b"JSON.SET", &b"k"[..], b"$", input], options].concat(),
+        ) == b"+OK\r\n"
+        {
+            ask(&mut rig, "JSON.GET k INDENT _ $..*");
+            ask(&mut rig, "JSON.RESP k");
+            assert_reloads(&mut rig);
+        }
+    }
+}
+
+/// A path, a zero byte, and a document.
+pub fn json_path(input: &[u8]) {
+    const USES: &str = "GET,RESP,TYPE,OBJKEYS,ARRINDEX 1,TOGGLE,NUMPOWBY 2,STRAPPEND \"a\",ARRINSERT 0 [1],\
+        ARRPOP,ARRTRIM 1 2,MERGE {\"a\":null},SET [[]],CLEAR,DEL";
+    let (path, document) = halves(input);
+    let mut rig = fresh();
+    for line in USES.split(',') {
+        call(&mut rig, &[b"JSON.SET", &b"k"[..], b"$", document]);
+        let command = format!("JSON.{line}");
+        let mut words: Vec<_> = command.split(' ').map(str::as_bytes).collect();
+        words.splice(1..1, [b"k", path]);
+        assert!(!call(&mut rig, &words).is_empty());
+        assert_reloads(&mut rig);
+    }
+}
+
+/// A byte for the version of the JSON type's encoding, and the fields of a value.
+pub fn json_payload(input: &[u8]) {
+    restore(&[b"\x07\x81\x45\xe2\x52\x38\xdf\x91\x2c", input, b"\0"].concat());
+}

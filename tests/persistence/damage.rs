@@ -58,8 +58,8 @@ fn what_cannot_be_loaded_is_named() {
             "metadata of the module class 'KMT1'",
         ),
         (
-            b"REDIS0009\x07\x01k\x81\x45\xe2\x52\x38\xdf\x91\x2c\x00",
-            "module type 'ReJSON-RL'",
+            b"REDIS0009\x07\x01k\x81\x45\xe2\x52\x38\xdf\x91\x30\x00",
+            "module type 'ReJSON-RM'",
         ),
         (b"REDIS0004\xfe\x10\xff", "database 16. Raise 'databases'"),
         (

@@ -299,7 +299,7 @@ fn a_command_that_cannot_be_run_is_named_and_counted_or_stops_the_replica() {
         ];
         let mut replica = replica_of(listener.local_addr().unwrap().port(), &flags);
         let commands = [
-            &["JSON.SET", "k"][..],
+            &["UNKNOWN.SET", "k"][..],
             &["CONFIG", "SET", "hz", "1"],
             &["INCR", "new"],
             &["SET", "after", "1"],
@@ -316,7 +316,7 @@ fn a_command_that_cannot_be_run_is_named_and_counted_or_stops_the_replica() {
             assert_eq!(client.figure("unexpected_error_replies"), 3);
             assert!(replica.log().contains("the command 'incr'"));
         }
-        assert!(replica.log().contains("the command 'JSON.SET'"));
+        assert!(replica.log().contains("the command 'UNKNOWN.SET'"));
     }
 }
 

@@ -22,8 +22,6 @@ mod number;
 mod parse;
 mod path;
 mod precision;
-#[cfg(test)]
-mod tests;
 mod text;
 mod value;
 
@@ -46,5 +44,5 @@ pub const MODULE: Module = Module {
     // There are no settings, but a `loadmodule` line finds a built-in module by its group.
     settings: Some(&ModuleGroup::of::<()>(NAME, "JSON", &[])),
     info: Some(|keyspace| vec![("documents", keyspace.count_of::<Node>().to_string())]),
-    ..Module::new(NAME, 80800)
+    ..Module::new(NAME, 81000)
 };

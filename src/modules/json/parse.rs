@@ -41,6 +41,8 @@ pub struct Parsed {
     pub text: Vec<u8>,
     /// How deeply its arrays and objects nest. A scalar has a depth of 0.
     pub depth: usize,
+    /// How many bytes of the input were read.
+    pub input_len: usize,
 }
 
 impl Parsed {
@@ -77,6 +79,7 @@ pub fn parse(input: &str, rules: Rules) -> Result<Parsed, BadJson> {
         Ok(()) => Ok(Parsed {
             text: parser.out,
             depth: parser.deepest,
+            input_len: parser.at,
         }),
         Err(Fault::TooWide(precision)) => Err(BadJson::TooWide(precision)),
         Err(Fault::Syntax(cause)) => {

@@ -11,7 +11,7 @@ use super::request::{
 use crate::command::prelude::*;
 use crate::keyspace::Db;
 use crate::modules::json::node::Node;
-use crate::modules::json::path::{Budget, Path, PathText};
+use crate::modules::json::path::{Budget, Item, PathText, Reading};
 use crate::modules::json::text::{Layout, quote, unescape};
 use crate::modules::json::value::{Kind, Value, close};
 use crate::resp::Reply;
@@ -24,9 +24,9 @@ fn next_root<'a>(args: &mut Args, db: &'a mut Db) -> Outcome<Option<Value<'a>>> 
 
 /// Pays for reading each of `matches` in full. The first is free, so that a document of any size can
 /// be read.
-fn pay_for(matches: &[Value], budget: &mut Budget) -> Outcome {
-    for &value in matches.iter().skip(1) {
-        budget.read(value)?;
+fn pay_for(matches: &[Item], budget: &mut Budget) -> Outcome {
+    for item in matches.iter().skip(1) {
+        budget.read(item.value())?;
     }
     Ok(())
 }
@@ -34,20 +34,20 @@ fn pay_for(matches: &[Value], budget: &mut Budget) -> Outcome {
 /// Appends what `path` matches as JSON: an array of all the matches, or only the first. Returns
 /// whether it wrote anything.
 fn write_matches(
-    path: &Path,
+    path: &Reading,
     root: Value,
     only_first: bool,
     budget: &mut Budget,
     out: &mut Vec<u8>,
 ) -> Outcome<bool> {
-    let matches = path.select(root, budget)?;
-    if only_first {
-        return Ok(matches.first().map(|it| it.write(out)).is_some());
+    let matches = path.read(root, budget)?;
+    if only_first && matches!(path, Reading::Path(_)) {
+        return Ok(matches.first().map(|it| it.value().write(out)).is_some());
     }
     pay_for(&matches, budget)?;
     out.push(b'[');
-    for value in matches {
-        value.write(out);
+    for item in &matches {
+        item.value().write(out);
         out.push(b',');
     }
     close(out, b']');
@@ -109,7 +109,7 @@ fn one_path(root: Value, path: PathText) -> Outcome<Vec<u8>> {
     let mut out = Vec::with_capacity(1024);
     let mut budget = Budget::REQUEST;
     if !write_matches(
-        &path.compile()?,
+        &path.compile_reading()?,
         root,
         path.is_legacy(),
         &mut budget,
@@ -127,7 +127,7 @@ fn several_paths(root: Value, paths: &[PathText]) -> Outcome<Vec<u8>> {
     let mut out = vec![b'{'];
     let mut first_len = None;
     for name in paths.iter().map(|it| it.0).collect::<IndexSet<_>>() {
-        let Ok(path) = PathText(name).compile() else {
+        let Ok(path) = PathText(name).compile_reading() else {
             continue;
         };
         quote(name.as_bytes(), &mut out);
@@ -148,15 +148,15 @@ fn expand(reply: &mut Reply, root: Value, paths: &[PathText], format: Format) ->
     let mut budget = Budget::REQUEST;
     reply.array(paths.len());
     for (nth, path) in paths.iter().enumerate() {
-        let path = path.compile()?;
-        let matches = path.select(root, &mut budget)?;
+        let path = path.compile_reading()?;
+        let matches = path.read(root, &mut budget)?;
         pay_for(&matches, &mut budget)?;
-        if let (1.., Some(&first)) = (nth, matches.first()) {
-            budget.read(first)?;
+        if let (1.., Some(first)) = (nth, matches.first()) {
+            budget.read(first.value())?;
         }
         reply.array(matches.len());
-        for value in matches {
-            format.write(reply, value);
+        for item in &matches {
+            format.write(reply, item.value());
         }
     }
     Ok(())
@@ -165,7 +165,7 @@ fn expand(reply: &mut Reply, root: Value, paths: &[PathText], format: Format) ->
 pub fn mget(call: &mut Call) -> Outcome {
     let keys = call.args.take(call.args.remaining() - 1)?;
     let text = next_path(&mut call.args)?;
-    let path = text.compile().ok();
+    let path = text.compile_reading().ok();
     let mut out = Vec::new();
     call.reply.array(keys.len());
     for key in keys {
@@ -274,17 +274,27 @@ fn write_len(reply: &mut Reply, value: Value) {
 
 /// Whether `path` is a legacy path that does not compile, which some commands answer with a null.
 fn is_bad_legacy(path: PathText) -> bool {
-    path.is_legacy() && path.compile().is_err()
+    path.is_legacy() && path.compile_reading().is_err()
 }
 
 pub fn resp(call: &mut Call) -> Outcome {
     let (Some(root), path) = root_and_path(&mut call.args, &mut call.db)? else {
         return null(call.reply);
     };
-    match Query::new(root, path, None).answer(call.reply, bracketed)? {
-        None => Ok(()),
-        Some(_) => Err(no_path(&path.modern(), "")),
+    let mut budget = Budget::REQUEST;
+    let reading = path.compile_reading()?;
+    let matches = reading.read(root, &mut budget)?;
+    if path.is_legacy() && matches!(reading, Reading::Path(_)) {
+        let first = matches.first().ok_or_else(|| no_path(&path.modern(), ""))?;
+        bracketed(call.reply, first.value());
+        return Ok(());
     }
+    pay_for(&matches, &mut budget)?;
+    call.reply.array(matches.len());
+    for item in &matches {
+        bracketed(call.reply, item.value());
+    }
+    Ok(())
 }
 
 pub fn type_names(call: &mut Call) -> Outcome {

@@ -18,7 +18,7 @@ pub enum Format {
     String,
     /// Each value as a JSON text.
     Strings,
-    /// Scalars as RESP3's types, and the rest as JSON texts.
+    /// Numbers, booleans and nulls as RESP3's types, and the rest as JSON texts.
     Expand1,
     /// Everything as RESP3's types.
     Expand,
@@ -37,7 +37,8 @@ impl Format {
 
     pub fn write(self, reply: &mut Reply, value: Value) {
         match (self, value.kind()) {
-            (Self::String | Self::Strings, _) | (Self::Expand1, Kind::Array | Kind::Object) => {
+            (Self::String | Self::Strings, _)
+            | (Self::Expand1, Kind::String | Kind::Array | Kind::Object) => {
                 reply.bulk(&*value.text());
             }
             (_, Kind::Array) => list(reply, value, |reply, it| self.write(reply, it)),

@@ -46,13 +46,7 @@ fn locations(
 }
 
 impl Target {
-    fn find(
-        call: &mut Call,
-        key: &[u8],
-        path: PathText,
-        value: &Parsed,
-        condition: Condition,
-    ) -> Outcome<Self> {
+    fn find(call: &mut Call, key: &[u8], path: PathText, condition: Condition) -> Outcome<Self> {
         let document = call.db.find::<Document>(key).map_err(not_json)?;
         let root = match (document, condition) {
             (None, Condition::IfPresent) => return Ok(Self::Nowhere),
@@ -63,12 +57,10 @@ impl Target {
         };
         let budget = &mut budget(call.origin);
         let mut path = path.compile()?;
-        let mut growth = Growth::of(value);
         let existing = locations(&path, root, budget, |_| true)?;
         match condition {
             Condition::IfPresent if existing.is_empty() => return Ok(Self::Nowhere),
             Condition::Always | Condition::IfPresent if !existing.is_empty() => {
-                growth.check(&existing)?;
                 return Ok(Self::Existing(existing));
             }
             _ if !path.is_static() => return Err(Error::Coded("Err wrong static path")),
@@ -79,11 +71,22 @@ impl Target {
             .pop_name()
             .ok_or(Error::Other("array index out of range"))?;
         let mut parents = locations(&path, root, budget, |it| it.kind() == Kind::Object)?;
-        growth.depth += 1;
-        growth.check(&parents)?;
         Ok(parents
             .pop()
             .map_or(Self::Nowhere, |parent| Self::Member(parent, name)))
+    }
+
+    /// Checks that writing `value` here keeps within the limits.
+    fn check(&self, value: &Parsed) -> Outcome {
+        let mut growth = Growth::of(value);
+        match self {
+            Self::Nowhere | Self::Root => Ok(()),
+            Self::Existing(locations) => growth.check(locations),
+            Self::Member(parent, _) => {
+                growth.depth += 1;
+                growth.check([parent])
+            }
+        }
     }
 
     /// Calls `update` on each value that exists, or adds `value`. Returns whether anything changed.
@@ -163,7 +166,8 @@ pub fn set(call: &mut Call) -> Outcome {
         }
     }
     let value = checked_json(call, key, text, rules)?;
-    let target = Target::find(call, key, path, &value, condition)?;
+    let target = Target::find(call, key, path, condition)?;
+    target.check(&value)?;
     let is_done = target.write(call, key, &value, replace, Event::JsonSet)?;
     ok_or_null(call, is_done);
     Ok(())
@@ -184,9 +188,9 @@ pub fn mset(call: &mut Call) -> Outcome {
     let mut writes = Vec::new();
     while let Some(key) = call.args.optional() {
         let path = next_path(&mut call.args)?;
-        let text = call.args.next_bytes()?;
-        let value = checked_json(call, key, text, rules(call.origin))?;
-        let target = Target::find(call, key, path, &value, Condition::Always)?;
+        let target = Target::find(call, key, path, Condition::Always)?;
+        let value = json(call.args.next_bytes()?, rules(call.origin))?;
+        target.check(&value)?;
         writes.push((key, target, value));
     }
     for (key, target, value) in writes {
@@ -206,7 +210,8 @@ pub fn merge(call: &mut Call) -> Outcome {
     }
     args.finish()?;
     let patch = checked_json(call, key, text, rules(call.origin))?;
-    let target = Target::find(call, key, path, &patch, Condition::Always)?;
+    let target = Target::find(call, key, path, Condition::Always)?;
+    target.check(&patch)?;
     let update: Update = |node, patch| node.merge(patch.value());
     let is_done = target.write(call, key, &patch, update, Event::JsonMerge)?;
     ok_or_null(call, is_done);

@@ -3,16 +3,23 @@
 //! A legacy path is one that does not start as JSONPath does. It is read as if `$` came before it, and
 //! differs only in the shape of its replies: one value, rather than a list of all the matches.
 
+mod filter;
+mod functions;
 mod parse;
+mod parse_filter;
 mod select;
 
 use std::borrow::Cow;
 
 use smallvec::SmallVec;
 
+pub use self::filter::Item;
+use self::filter::{Expression, Filter};
 pub use self::parse::BadPath;
+use self::select::Search;
 pub use self::select::{Budget, Location, TooMuchWork};
 use super::text::Text;
+use super::value::Value;
 
 /// A path as a client wrote it.
 #[derive(Clone, Copy)]
@@ -41,7 +48,48 @@ impl<'a> PathText<'a> {
     }
 
     pub fn compile(self) -> Result<Path, BadPath> {
-        parse::parse(&self.modern())
+        parse::path(&self.modern())
+    }
+
+    /// Compiles the text for a command that only gives values, and so can also give computed ones.
+    pub fn compile_reading(self) -> Result<Reading, BadPath> {
+        // This would also pass for a legacy path, through a member named `-$`.
+        let negation = self.0.starts_with("-$.").then(|| parse::projection(self.0));
+        if let Some(projection) = negation.flatten() {
+            return Ok(Reading::Projection(projection));
+        }
+        self.compile().map(Reading::Path).or_else(|error| {
+            let projection =
+                parse::projection(self.0).or_else(|| parse::projection(&self.modern()));
+            projection.map(Reading::Projection).ok_or(error)
+        })
+    }
+}
+
+pub enum Reading {
+    Path(Path),
+    /// An expression in place of a path, such as `$.price * 2` or `$.lines.length()`.
+    Projection(Box<Expression>),
+}
+
+impl Reading {
+    /// The values that match, or that are computed.
+    pub fn read<'a>(
+        &'a self,
+        root: Value<'a>,
+        budget: &mut Budget,
+    ) -> Result<SmallVec<[Item<'a>; 8]>, TooMuchWork> {
+        Ok(match self {
+            Self::Path(path) => path
+                .select(root, budget)?
+                .into_iter()
+                .map(Item::Stored)
+                .collect(),
+            Self::Projection(expression) => {
+                let computed = Search::new(root, budget).evaluate(expression, root)?;
+                computed.into_items().into_iter().collect()
+            }
+        })
     }
 }
 
@@ -82,31 +130,4 @@ enum Selector {
     /// `..`: the value itself and everything in it.
     Descendants,
     Filter(Box<Filter>),
-}
-
-enum Filter {
-    Any(Vec<Filter>),
-    All(Vec<Filter>),
-    Exists(Operand),
-    Compare(Operand, Comparison, Operand),
-}
-
-enum Operand {
-    /// A scalar, as canonical text.
-    Literal(Text),
-    /// A path from `@`.
-    Relative(Path),
-    /// A path from `$`.
-    Absolute(Path),
-}
-
-#[derive(Clone, Copy)]
-enum Comparison {
-    Equal,
-    NotEqual,
-    Less,
-    LessOrEqual,
-    Greater,
-    GreaterOrEqual,
-    Matches,
 }

@@ -5,25 +5,21 @@
 //! segment  = ("." | "..") (name | "*" | bracket) | bracket
 //! bracket  = "[" ("*" | string ("," string)* | integer ("," integer)* | slice | "?" filter) "]"
 //! slice    = integer? ":" integer? (":" step?)?
-//! filter   = all ("||" all)*
-//! all      = test ("&&" test)*
-//! test     = "(" filter ")" | operand (comparison operand)?
-//! operand  = ("@" | "$") name? segment* | number | string | "true" | "false" | "null"
 //! ```
 //!
-//! Spaces may come between any two tokens. The errors have RedisJSON's words.
+//! `parse_filter.rs` reads filters. Spaces may come between any two tokens. The errors have RedisJSON's words.
 
 use smallvec::SmallVec;
 
-use super::{Comparison, Filter, Operand, Path, Selector};
-use crate::modules::json::number::Number;
-use crate::modules::json::text::{Text, escape, quote};
+use super::filter::Expression;
+use super::{Path, Selector};
+use crate::modules::json::text::{Text, escape};
 
-/// How deeply filters and parentheses may nest.
-const MAX_NESTING: usize = 64;
+/// How deeply filters, parentheses, calls and signs may nest.
+pub const MAX_NESTING: usize = 64;
 
 /// What each kind of error says was expected.
-mod expected {
+pub mod expected {
     pub const END: &str = "EOI, '..'";
     pub const NAME: &str = "<string>, '*'";
     pub const SELECTOR: &str = "'<string>[,<string>,...]', '<number>', ['start:end:steps'], '*'";
@@ -33,28 +29,31 @@ mod expected {
     pub const STEP: &str = "pos_number";
     pub const TEST: &str = "single_filter";
     pub const OPERAND: &str = "decimal, from_current, from_root, boolean_true, boolean_false, null";
-    pub const COMPARISON: &str = "ge, gt, le, lt, eq, ne, re, and, or";
-    pub const COMPARISON_OR_PATH: &str = "ge, gt, le, lt, eq, ne, re, and, or, root";
+    pub const FIRST_SEGMENT: &str = "EOI, root";
+    pub const NO_NAME: &str = "'<number>', ['start:end:steps']";
     pub const CONNECTIVE: &str = "and, or";
+    /// After a value, after a bare `@` or `$`, and after a longer path.
+    pub const AFTER_LEFT: [&str; 3] = [
+        "ge, gt, le, lt, eq, ne, re, and, or",
+        "ge, gt, le, lt, eq, ne, re, and, or, root",
+        "ge, gt, le, lt, eq, ne, re, and, or, '..'",
+    ];
+    pub const AFTER_RIGHT: [&str; 3] = [CONNECTIVE, "and, or, root", "and, or, '..'"];
 }
 
 /// The whole text of the error.
 #[derive(Debug)]
 pub struct BadPath(pub String);
 
-enum Fault {
+pub enum Fault {
     Expected(usize, &'static str),
     TooDeep,
 }
 
 /// `text` must start with `$`.
-pub fn parse(text: &str) -> Result<Path, BadPath> {
-    let mut parser = Parser {
-        input: text.as_bytes(),
-        at: 1,
-        nesting: 0,
-        continuation: expected::CONNECTIVE,
-    };
+pub fn path(text: &str) -> Result<Path, BadPath> {
+    let mut parser = Parser::new(text);
+    parser.at = "$".len();
     let fault = match parser.segments(SmallVec::new()) {
         Ok(path) if parser.peek().is_none() => return Ok(path),
         Ok(_) => parser.expected(expected::END),
@@ -74,90 +73,135 @@ pub fn parse(text: &str) -> Result<Path, BadPath> {
     )))
 }
 
-struct Parser<'a> {
-    input: &'a [u8],
-    at: usize,
-    nesting: usize,
+/// Compiles an expression that stands in place of a path, if `text` is one.
+pub fn projection(text: &str) -> Option<Box<Expression>> {
+    let mut parser = Parser::new(text);
+    let expression = parser.nested(|it| it.sum(None, expected::OPERAND)).ok()?;
+    let is_whole = parser.peek().is_none();
+    // Anything else is more likely a mistyped path, and gets the error for that.
+    let is_computed = text.contains('$')
+        && (text.contains([' ', '(']) || text.starts_with('-'))
+        && !matches!(expression, Expression::Literal(_) | Expression::Relative(_));
+    (is_whole && is_computed).then(|| Box::new(expression))
+}
+
+pub struct Parser<'a> {
+    pub text: &'a str,
+    pub at: usize,
+    pub nesting: usize,
     /// What could have come after the last test, for the error if its filter is not closed.
-    continuation: &'static str,
+    pub continuation: &'static str,
 }
 
 impl<'a> Parser<'a> {
-    /// Skips spaces, and returns the byte after them.
-    fn peek(&mut self) -> Option<u8> {
-        self.take_while(|byte| byte == b' ');
-        self.input.get(self.at).copied()
+    fn new(text: &'a str) -> Self {
+        Self {
+            text,
+            at: 0,
+            nesting: 0,
+            continuation: expected::CONNECTIVE,
+        }
     }
 
-    fn take_while(&mut self, accepts: impl Fn(u8) -> bool) -> &'a [u8] {
-        let rest = &self.input[self.at..];
+    #[inline]
+    pub fn rest(&self) -> &'a [u8] {
+        &self.text.as_bytes()[self.at..]
+    }
+
+    /// Skips spaces, and returns the byte after them.
+    pub fn peek(&mut self) -> Option<u8> {
+        self.take_while(|byte| byte == b' ');
+        self.rest().first().copied()
+    }
+
+    pub fn take_while(&mut self, accepts: impl Fn(u8) -> bool) -> &'a [u8] {
+        let rest = self.rest();
         let len = rest.iter().take_while(|&&byte| accepts(byte)).count();
         self.at += len;
         &rest[..len]
     }
 
     #[inline]
-    fn eat(&mut self, token: &str) -> bool {
+    pub fn eat(&mut self, token: &str) -> bool {
         self.peek();
-        let is_next = self.input[self.at..].starts_with(token.as_bytes());
+        let is_next = self.rest().starts_with(token.as_bytes());
         if is_next {
             self.at += token.len();
         }
         is_next
     }
 
-    fn expected(&mut self, what: &'static str) -> Fault {
+    pub fn expected(&mut self, what: &'static str) -> Fault {
         self.peek();
         Fault::Expected(self.at, what)
     }
 
     /// Reads as many segments as there are, and adds them to `selectors`.
-    fn segments(&mut self, mut selectors: SmallVec<[Selector; 4]>) -> Result<Path, Fault> {
+    pub fn segments(&mut self, mut selectors: SmallVec<[Selector; 4]>) -> Result<Path, Fault> {
         loop {
-            if self.eat("..") {
-                selectors.push(Selector::Descendants);
-            } else if !self.eat(".") && self.peek() != Some(b'[') {
+            if self.nesting > 0 && self.is_at_method() {
                 return Ok(Path { selectors });
             }
+            let instead = if self.eat("..") {
+                selectors.push(Selector::Descendants);
+                expected::NAME
+            } else if self.eat(".") {
+                expected::NAME
+            } else if self.peek() != Some(b'[') {
+                return Ok(Path { selectors });
+            } else if selectors.is_empty() {
+                expected::FIRST_SEGMENT
+            } else {
+                expected::END
+            };
             selectors.push(match self.name() {
                 Some(name) => name,
                 None if self.eat("*") => Selector::Wildcard,
-                None if self.eat("[") => self.bracket()?,
+                None if self.eat("[") => self.bracket(instead)?,
                 None => return Err(self.expected(expected::NAME)),
             });
         }
     }
 
-    fn name(&mut self) -> Option<Selector> {
+    pub fn name(&mut self) -> Option<Selector> {
         self.peek();
         let name = self.take_while(|it| it.is_ascii_alphanumeric() || b"_-$:/#~+%^`".contains(&it));
         (!name.is_empty()).then(|| Selector::Name(Text::new(name)))
     }
 
     /// Reads what follows a `[`, up to and including the `]`.
-    fn bracket(&mut self) -> Result<Selector, Fault> {
-        let unclosed = Fault::Expected(self.at - 1, expected::END);
-        let at_start = self.expected(expected::SELECTOR);
+    /// `instead` is what else could have stood in the bracket's place.
+    fn bracket(&mut self, instead: &'static str) -> Result<Selector, Fault> {
+        let opening = self.at - 1;
+        self.peek();
         let start = self.at;
+        let at_start = |what| Fault::Expected(start, what);
         let (selector, unclosed) = if self.eat("?") {
             let filter = Selector::Filter(Box::new(self.filter()?));
             (filter, self.expected(self.continuation))
         } else if self.eat("*") {
-            (
-                Selector::Wildcard,
-                Fault::Expected(start, expected::NO_WILDCARD),
-            )
+            (Selector::Wildcard, at_start(expected::NO_WILDCARD))
         } else if let Some(first) = self.quoted_name() {
-            (self.union(first, Self::quoted_name, "<string>")?, unclosed)
+            let names = self.union(first, Self::quoted_name);
+            (
+                names.ok_or(at_start(expected::NO_NAME))?,
+                at_start(expected::NO_NAME),
+            )
         } else {
             let first = self.integer();
             if self.eat(":") {
-                (self.slice(first)?, unclosed)
+                let no_end = self.expected(expected::INDEX);
+                match self.integer() {
+                    None => (self.slice(first, None)?, no_end),
+                    end => (self.slice(first, end)?, Fault::Expected(opening, instead)),
+                }
             } else {
-                let first = Selector::Index(first.ok_or(at_start)?);
-                let index = |parser: &mut Self| parser.integer().map(Selector::Index);
-                let indexes = self.union(first, index, expected::INDEX)?;
-                (indexes, Fault::Expected(start, expected::SLICE))
+                let first = Selector::Index(first.ok_or(at_start(expected::SELECTOR))?);
+                let indexes = self.union(first, |parser| parser.integer().map(Selector::Index));
+                (
+                    indexes.ok_or_else(|| self.expected(expected::INDEX))?,
+                    at_start(expected::SLICE),
+                )
             }
         };
         if self.eat("]") {
@@ -172,21 +216,19 @@ impl<'a> Parser<'a> {
         &mut self,
         first: Selector,
         choice: fn(&mut Self) -> Option<Selector>,
-        what: &'static str,
-    ) -> Result<Selector, Fault> {
+    ) -> Option<Selector> {
         if self.peek() != Some(b',') {
-            return Ok(first);
+            return Some(first);
         }
         let mut choices = vec![first];
         while self.eat(",") {
-            choices.push(choice(self).ok_or_else(|| self.expected(what))?);
+            choices.push(choice(self)?);
         }
-        Ok(Selector::Union(choices))
+        Some(Selector::Union(choices))
     }
 
-    /// Reads what follows a slice's first colon.
-    fn slice(&mut self, start: Option<i64>) -> Result<Selector, Fault> {
-        let end = self.integer();
+    /// Reads a slice's step, if it has one.
+    fn slice(&mut self, start: Option<i64>, end: Option<i64>) -> Result<Selector, Fault> {
         let mut step = 1;
         if self.eat(":") && self.peek() != Some(b']') {
             let fault = self.expected(expected::STEP);
@@ -200,10 +242,14 @@ impl<'a> Parser<'a> {
     }
 
     /// Reads an integer. One that is out of range becomes the nearest that is not.
-    fn integer(&mut self) -> Option<i64> {
+    pub fn integer(&mut self) -> Option<i64> {
         let sign = if self.peek() == Some(b'-') { -1 } else { 1 };
         let first = self.at + usize::from(sign < 0);
-        let digit = self.input.get(first).filter(|it| it.is_ascii_digit())?;
+        let digit = self
+            .text
+            .as_bytes()
+            .get(first)
+            .filter(|it| it.is_ascii_digit())?;
         if *digit == b'0' {
             self.at = first + 1;
             return Some(0);
@@ -225,10 +271,10 @@ impl<'a> Parser<'a> {
     }
 
     /// Reads a string in either kind of quotes. Only a quote or a backslash can be escaped.
-    fn string(&mut self) -> Option<Vec<u8>> {
+    pub fn string(&mut self) -> Option<Vec<u8>> {
         let mark = self.peek().filter(|it| matches!(it, b'"' | b'\''))?;
         let mut string = Vec::new();
-        let mut rest = self.input[self.at + 1..].iter();
+        let mut rest = self.rest()[1..].iter();
         loop {
             match *rest.next()? {
                 b'\\' => string.push(*rest.next().filter(|it| b"\\\"'".contains(it))?),
@@ -236,108 +282,7 @@ impl<'a> Parser<'a> {
                 _ => break,
             }
         }
-        self.at = self.input.len() - rest.len();
+        self.at = self.text.len() - rest.len();
         Some(string)
-    }
-
-    fn filter(&mut self) -> Result<Filter, Fault> {
-        if self.nesting == MAX_NESTING {
-            return Err(Fault::TooDeep);
-        }
-        self.nesting += 1;
-        let all = |parser: &mut Self| parser.joined("&&", Self::test, Filter::All);
-        let filter = self.joined("||", all, Filter::Any);
-        self.nesting -= 1;
-        filter
-    }
-
-    /// Reads one part, or several with `connective` between them.
-    fn joined(
-        &mut self,
-        connective: &str,
-        part: fn(&mut Self) -> Result<Filter, Fault>,
-        join: fn(Vec<Filter>) -> Filter,
-    ) -> Result<Filter, Fault> {
-        let first = part(self)?;
-        if !self.eat(connective) {
-            return Ok(first);
-        }
-        let mut parts = vec![first, part(self)?];
-        while self.eat(connective) {
-            parts.push(part(self)?);
-        }
-        Ok(join(parts))
-    }
-
-    fn test(&mut self) -> Result<Filter, Fault> {
-        if self.eat("(") {
-            let filter = self.filter()?;
-            if !self.eat(")") {
-                return Err(self.expected(self.continuation));
-            }
-            self.continuation = expected::CONNECTIVE;
-            return Ok(filter);
-        }
-        let left = self.operand(expected::TEST)?;
-        let Some(comparison) = self.comparison() else {
-            self.continuation = match &left {
-                Operand::Relative(path) | Operand::Absolute(path) if path.selectors.is_empty() => {
-                    expected::COMPARISON_OR_PATH
-                }
-                _ => expected::COMPARISON,
-            };
-            return Ok(Filter::Exists(left));
-        };
-        let right = self.operand(expected::OPERAND)?;
-        self.continuation = expected::CONNECTIVE;
-        Ok(Filter::Compare(left, comparison, right))
-    }
-
-    fn comparison(&mut self) -> Option<Comparison> {
-        const SIGNS: [(&str, Comparison); 7] = [
-            ("==", Comparison::Equal),
-            ("!=", Comparison::NotEqual),
-            ("<=", Comparison::LessOrEqual),
-            ("<", Comparison::Less),
-            (">=", Comparison::GreaterOrEqual),
-            (">", Comparison::Greater),
-            ("=~", Comparison::Matches),
-        ];
-        let found = SIGNS.into_iter().find(|(sign, _)| self.eat(sign));
-        found.map(|(_, comparison)| comparison)
-    }
-
-    fn operand(&mut self, what: &'static str) -> Result<Operand, Fault> {
-        let origin = match self.peek() {
-            Some(b'@') => Operand::Relative,
-            Some(b'$') => Operand::Absolute,
-            _ => {
-                let fault = self.expected(what);
-                return self.literal().map(Operand::Literal).ok_or(fault);
-            }
-        };
-        self.at += 1;
-        let first = self.name().into_iter().collect();
-        self.segments(first).map(origin)
-    }
-
-    fn literal(&mut self) -> Option<Text> {
-        let start = self.at;
-        if self.integer().is_some() {
-            if let [b'.', b'0'..=b'9', ..] = self.input[self.at..] {
-                self.at += 1;
-                self.take_while(|it| it.is_ascii_digit());
-            }
-            return Number::parse(&self.input[start..self.at]).map(Number::text);
-        }
-        if let Some(string) = self.string() {
-            let mut text = Vec::new();
-            quote(&string, &mut text);
-            return Some(Text::new(&text));
-        }
-        let word = ["true", "false", "null"]
-            .into_iter()
-            .find(|it| self.eat(it));
-        word.map(|it| Text::new(it.as_bytes()))
     }
 }
