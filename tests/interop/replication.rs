@@ -63,7 +63,6 @@ const NEWEST: &[&str] = &[
     "XADD x:{k} IDMP p{k} {n} * f {v}",
     "XADD x:{k} IDMPAUTO p{k} * f {k}",
     "XTRIM x:{k} MAXLEN ~ 4 DELREF",
-    "XTRIM x:{k} MINID ~ 9000000000000 ACKED",
     "XCFGSET x:{k} IDMP-DURATION 1000 IDMP-MAXSIZE 2{k}",
     "EVAL \"for _, held in ipairs(redis.call('xpending', KEYS[1], 'group', '-', '+', 2)) do redis.call('xnack', KEYS[1], 'group', 'silent', 'ids', 1, held[1]) end\" 1 x:{k}",
     "EVAL \"redis.call('xgroup', 'createconsumer', KEYS[1], 'group', 'd') return redis.call('xreadgroup', 'group', 'group', 'd', 'count', 1, 'claim', 0, 'streams', KEYS[1], '>')\" 1 x:{k}",
@@ -72,6 +71,9 @@ const ONLY_IN_8_10: &[&str] = &[
     "LMOVEM l:{k} l:{k} LEFT RIGHT COUNT {n} OBO",
     "BLMOVEM l:{k} l:{k} RIGHT RIGHT 0.001 EXACTLY 2 BULK",
 ];
+/// Redis passes this on as a trim up to the first entry that is left, so its replicas keep what it
+/// deleted beyond that entry.
+const ONLY_FROM_US: &[&str] = &["XTRIM x:{k} MINID ~ 9000000000000 ACKED"];
 /// Only as its replica do we meet these.
 const VALKEYS_OWN: &[&str] = &[
     "SET s:{k} {v} IFEQ 1",
@@ -200,8 +202,11 @@ fn each_peer_takes_our_snapshot_either_way() {
     for (peer, more) in [
         (Peer::Redis70, &[][..]),
         (Peer::Redis82, NEWER),
-        (Peer::Redis88, &[NEWER, NEWEST].concat()),
-        (Peer::Redis810, &[NEWER, NEWEST, ONLY_IN_8_10].concat()),
+        (Peer::Redis88, &[NEWER, NEWEST, ONLY_FROM_US].concat()),
+        (
+            Peer::Redis810,
+            &[NEWER, NEWEST, ONLY_IN_8_10, ONLY_FROM_US].concat(),
+        ),
         (Peer::Valkey91, NEWER),
     ] {
         for diskless in ["yes", "no"] {

@@ -285,13 +285,15 @@ pub fn arrpop(call: &mut Call) -> Outcome {
     let mut change = Change::new(args, Kind::Array, Event::JsonArrPop)?;
     let mut format = Format::Strings;
     // With no word after it, FORMAT is a legacy path.
-    if change.path.0.eq_ignore_ascii_case("FORMAT") && !args.is_done() {
+    let has_format = change.path.0.eq_ignore_ascii_case("FORMAT") && !args.is_done();
+    if has_format {
         format = Format::next(args)?;
         change.path = next_path(args)?;
         if format == Format::String {
             return Err(BAD_FORMAT);
         }
-        if !call.reply.is_resp3() {
+        // RedisJSON passes the request on as it came, and a master's link speaks RESP2.
+        if !call.reply.is_resp3() && !call.db.is_replaying() {
             return Err(NEEDS_RESP3);
         }
         if format != Format::Strings && change.path.is_legacy() {
@@ -301,6 +303,11 @@ pub fn arrpop(call: &mut Call) -> Outcome {
         }
     }
     let index = args.optional().and_then(parse_i64).unwrap_or(-1);
+    if has_format {
+        // FORMAT only shapes the reply, and RedisJSON would refuse it from its master.
+        let command = call.rewrite.command("JSON.ARRPOP").arg(change.key);
+        command.arg(change.path.modern().as_bytes()).arg(index);
+    }
     let results = change.run(call, any, |node| {
         let array = node.as_array()?;
         let index = nearest(index, array.len());
