@@ -333,6 +333,17 @@ fn scripts_that_an_old_redis_logged_whole_are_run_even_on_a_replica() {
 }
 
 #[test]
+#[cfg(feature = "json")]
+fn a_pop_that_redisjson_logged_with_its_resp3_format_is_replayed() {
+    let log = [
+        encode(&["JSON.SET", "k", "$", "[1,2]"]),
+        encode(&["JSON.ARRPOP", "k", "FORMAT", "EXPAND", "$"]),
+    ];
+    let mut rig = start(&disk_with("appendonly.aof", &log.concat()), &LOG);
+    assert_eq!(rig.ask("JSON.GET k"), r#""[1]""#);
+}
+
+#[test]
 fn a_known_command_that_fails_is_skipped_unless_it_holds_a_value_that_would_be_lost() {
     let requests: [&[&str]; 6] = [
         &["INCR", "n"],

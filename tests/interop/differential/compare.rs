@@ -36,17 +36,6 @@ pub fn is_comparable(words: &[String]) -> bool {
     if after(words, "EX").chain(after(words, "PX")).any(is_soon) {
         return false;
     }
-    // The oracle's counters would overflow.
-    let is_nearly_full = |word: &String| {
-        word.parse()
-            .is_ok_and(|count: i64| count > i64::MAX - 1_000_000)
-    };
-    if after(words, "ENTRIESADDED")
-        .chain(after(words, "ENTRIESREAD"))
-        .any(is_nearly_full)
-    {
-        return false;
-    }
     let has_lex_range =
         words[0].contains("bylex") || words[0] == "zlexcount" || has(words, "BYLEX");
     match words[0].as_str() {
@@ -66,10 +55,6 @@ pub fn is_comparable(words: &[String]) -> bool {
         "setrange" | "setbit" | "bitfield" => {
             !words.iter().any(|word| is_in(word, 100_000..1 << 32))
         }
-        // In a packed list, the oracle drops an index's upper 32 bits.
-        "lset" => words
-            .get(2)
-            .is_none_or(|index| index.parse::<i32>().is_ok() || index.parse::<i64>().is_err()),
         // The oracle answers twice if it is given a malformed digest.
         "set" if has(words, "GET") => after(words, "IFDEQ")
             .chain(after(words, "IFDNE"))
@@ -103,6 +88,8 @@ pub fn is_comparable(words: &[String]) -> bool {
                 && !follows_history
                 && !after(words, "CLAIM").any(|idle| is_soon(idle) || is_limited && idle == "0")
         }
+        // The oracle allocates by the count, and fails if the machine has too little memory.
+        "xautoclaim" if after(words, "COUNT").any(|count| is_in(count, 1 << 24..1 << 59)) => false,
         "xclaim" | "xautoclaim" => !words.get(4).is_some_and(is_soon),
         "xpending" => !after(words, "IDLE").any(is_soon),
         // Ties between weights that are compared as text, and a set's own order, are left open.

@@ -127,9 +127,6 @@ fn round(seed: u64, table: &Rig, servers: &[Process; 2]) -> Result<(), String> {
         };
         let wanted = match (words[0].as_str(), &got) {
             ("spop", Value::Bulk(_) | Value::Items(..)) => pop_the_same(&mut oracle, &words, &got),
-            ("xgroup", Value::Integer(1)) if row.command.name == "destroy" => {
-                destroy_for_good(&mut oracle, &words)
-            }
             ("sort" | "sort_ro", _) if words.len() > 1 => sort_a_copy(&mut oracle, &words),
             _ if may_wait => without_waiting(&mut oracle, &words),
             _ => {
@@ -215,24 +212,6 @@ fn refuses_a_weight(oracle: &mut Client, words: &[String]) -> bool {
         trial[at] = "copy".into();
     }
     sort_a_copy(oracle, &trial) == "-ERR One or more scores can't be converted into double"
-}
-
-/// The oracle's ACKED may go on waiting for a destroyed group, but not in a reloaded stream.
-fn destroy_for_good(oracle: &mut Client, words: &[String]) -> Value {
-    let reply = oracle.call(words);
-    let key = words[2].as_str();
-    let dump = oracle.call(&["DUMP", key]);
-    let deadline = oracle.call(&["PEXPIRETIME", key]);
-    let deadline = deadline.integer().max(0).to_string();
-    oracle.call(&[
-        b"RESTORE",
-        key.as_bytes(),
-        deadline.as_bytes(),
-        dump.bytes(),
-        b"REPLACE",
-        b"ABSTTL",
-    ]);
-    reply
 }
 
 /// Removes from the oracle's set what reddle popped, and returns a reply of the size that SPOP had there.
