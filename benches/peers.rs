@@ -153,6 +153,11 @@ const MEMORY: &[(&str, &str)] = &[
         "small-hash",
         "HSET {name} name {value} visits {number} plan free",
     ),
+    (
+        "session",
+        "HSET {name} user_id {number} email {value} created_at {number} last_seen_at {number} \
+         role member locale en-GB page_views {score}",
+    ),
     ("big-hash", "HSET h {name} {value}"),
     ("big-set", "SADD s {name}"),
     ("big-zset", "ZADD z {score} {name}"),

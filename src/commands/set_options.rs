@@ -38,16 +38,7 @@ pub struct SetOptions<'a> {
 
 impl<'a> SetOptions<'a> {
     /// An option may be repeated, but not joined by one that contradicts it.
-    #[inline(always)]
     pub fn parse(args: &mut Args<'a>, grammar: Grammar) -> Outcome<Self> {
-        if args.is_done() {
-            Ok(Self::default())
-        } else {
-            Self::parse_some(args, grammar)
-        }
-    }
-
-    fn parse_some(args: &mut Args<'a>, grammar: Grammar) -> Outcome<Self> {
         use Grammar::{GetEx, MSetEx, Set};
         let mut options = Self::default();
         while let Some(option) = args.next_keyword() {

@@ -168,6 +168,17 @@ fn get(call: &mut Call) -> Outcome {
 fn set(call: &mut Call) -> Outcome {
     let key = call.args.next_bytes()?;
     let value = call.args.next_bytes()?;
+    if !call.args.is_done() {
+        return set_with_options(call, key, value);
+    }
+    store(call, key, value, NewDeadline::None, false);
+    call.reply.ok();
+    Ok(())
+}
+
+/// Kept out of line, so that a bare SET does not pay for its stack frame.
+#[inline(never)]
+fn set_with_options<'a>(call: &mut Call<'a>, key: &[u8], value: &'a [u8]) -> Outcome {
     let options = SetOptions::parse(&mut call.args, Grammar::Set)?;
     let deadline = options.deadline(call, NewDeadline::None)?;
     if options.get {
@@ -177,12 +188,9 @@ fn set(call: &mut Call) -> Outcome {
         .condition
         .map_or(Ok(true), |condition| holds(call, key, condition))?;
     if allowed {
-        // A bare SET, or one with only PXAT, is already in the form that the journal needs.
-        let is_plain = match call.args.all() {
-            [_, _, _] => true,
-            [_, _, _, option, _] => option.eq_ignore_ascii_case(b"pxat"),
-            _ => false,
-        };
+        // A SET with only PXAT is already in the form that the journal needs.
+        let is_plain =
+            matches!(call.args.all(), [_, _, _, option, _] if option.eq_ignore_ascii_case(b"pxat"));
         store(call, key, value, deadline, !is_plain);
     }
     match (options.get, allowed) {

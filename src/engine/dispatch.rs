@@ -250,7 +250,11 @@ impl Engine {
         let db = client.db;
         let changes_before = self.store.keyspace.change_count();
         let was_replaying = (origin.is_replay()).then(|| self.store.keyspace.set_replaying(true));
-        let outcome = running(words, || self.call_handler(origin, client, id, args, host));
+        let outcome = running(
+            words,
+            #[inline(always)]
+            || self.call_handler(origin, client, id, args, host),
+        );
         if let Some(was_replaying) = was_replaying {
             self.store.keyspace.set_replaying(was_replaying);
         }

@@ -142,7 +142,7 @@ fn check_rest(input: &[u8], progress: Progress, limits: Limits) -> Result<usize,
 
 #[inline(always)]
 fn array<'a>(input: &'a [u8], limits: Limits, words: &mut Words<'a>) -> Result<usize, Stop> {
-    let (count, start) = match short_length(input, 0, b'*') {
+    let (count, start) = match short_length(input, b'*') {
         Some(header) => header,
         None => word_count(input)?,
     };
@@ -155,12 +155,14 @@ fn array<'a>(input: &'a [u8], limits: Limits, words: &mut Words<'a>) -> Result<u
 #[inline(always)]
 fn bulks<'a>(
     input: &'a [u8],
-    mut at: usize,
+    at: usize,
     count: usize,
     limits: Limits,
     mut found: impl FnMut(&'a [u8]),
 ) -> Result<usize, Stop> {
+    let mut rest = &input[at..];
     for words_left in (1..count + 1).rev() {
+        let at = input.len() - rest.len();
         let incomplete = |needed_bytes| {
             Stop::Incomplete(Progress {
                 checked_bytes: at,
@@ -168,52 +170,47 @@ fn bulks<'a>(
                 needed_bytes,
             })
         };
-        let (len, start) = match short_length(input, at, b'$') {
+        let (len, start) = match short_length(rest, b'$') {
             Some(header) => header,
-            None => bulk_length(input, at, limits)
+            None => bulk_length(rest, limits)
                 .map_err(Stop::Invalid)?
                 .ok_or(incomplete(0))?,
         };
         let end = start + len + LINE_END;
-        if end > input.len() {
-            return Err(incomplete(end));
+        if end > rest.len() {
+            return Err(incomplete(at + end));
         }
-        found(&input[start..start + len]);
-        at = end;
+        found(&rest[start..start + len]);
+        rest = &rest[end..];
     }
-    Ok(at)
+    Ok(input.len() - rest.len())
 }
 
 /// The fast path for a header of one or two digits. Returns its number and the offset of its end.
 #[inline(always)]
-fn short_length(input: &[u8], at: usize, marker: u8) -> Option<(usize, usize)> {
-    match *input.get(at..)?.first_chunk::<5>()? {
+fn short_length(input: &[u8], marker: u8) -> Option<(usize, usize)> {
+    match *input.first_chunk::<5>()? {
         [first, ..] if first != marker => None,
-        [_, ones @ b'0'..=b'9', b'\r', _, _] => Some((usize::from(ones - b'0'), at + 4)),
+        [_, ones @ b'0'..=b'9', b'\r', _, _] => Some((usize::from(ones - b'0'), 4)),
         [_, tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', _] => {
-            Some((usize::from((tens - b'0') * 10 + (ones - b'0')), at + 5))
+            Some((usize::from((tens - b'0') * 10 + (ones - b'0')), 5))
         }
         _ => None,
     }
 }
 
-/// The header line at `at` without its CRLF, or `None` if it is incomplete.
-fn header_line(
-    input: &[u8],
-    at: usize,
-    too_long: ProtocolError,
-) -> Result<Option<&[u8]>, ProtocolError> {
-    let rest = &input[at..];
-    match memchr(b'\r', &rest[..rest.len().min(MAX_LINE_BYTES)]) {
-        Some(end) => Ok((end + LINE_END <= rest.len()).then(|| &rest[..end])),
-        None if rest.len() > MAX_LINE_BYTES => Err(too_long),
+/// The header line that `input` starts with, without its CRLF, or `None` if it is incomplete.
+fn header_line(input: &[u8], too_long: ProtocolError) -> Result<Option<&[u8]>, ProtocolError> {
+    match memchr(b'\r', &input[..input.len().min(MAX_LINE_BYTES)]) {
+        Some(end) => Ok((end + LINE_END <= input.len()).then(|| &input[..end])),
+        None if input.len() > MAX_LINE_BYTES => Err(too_long),
         None => Ok(None),
     }
 }
 
 #[inline(never)]
 fn word_count(input: &[u8]) -> Result<(usize, usize), Stop> {
-    let line = header_line(input, 0, ProtocolError::WordCountLine)
+    let line = header_line(input, ProtocolError::WordCountLine)
         .map_err(Stop::Invalid)?
         .ok_or(Stop::Incomplete(Progress::default()))?;
     match parse_i64(&line[1..]) {
@@ -223,19 +220,15 @@ fn word_count(input: &[u8]) -> Result<(usize, usize), Stop> {
 }
 
 #[inline(never)]
-fn bulk_length(
-    input: &[u8],
-    at: usize,
-    limits: Limits,
-) -> Result<Option<(usize, usize)>, ProtocolError> {
-    let Some(line) = header_line(input, at, ProtocolError::BulkLengthLine)? else {
+fn bulk_length(input: &[u8], limits: Limits) -> Result<Option<(usize, usize)>, ProtocolError> {
+    let Some(line) = header_line(input, ProtocolError::BulkLengthLine)? else {
         return Ok(None);
     };
     let [b'$', digits @ ..] = line else {
-        return Err(ProtocolError::ExpectedBulk(input[at]));
+        return Err(ProtocolError::ExpectedBulk(input[0]));
     };
     match parse_i64(digits).and_then(|len| usize::try_from(len).ok()) {
-        Some(len) if len <= limits.bulk_bytes => Ok(Some((len, at + line.len() + LINE_END))),
+        Some(len) if len <= limits.bulk_bytes => Ok(Some((len, line.len() + LINE_END))),
         Some(_) if !limits.authenticated => Err(ProtocolError::UnauthenticatedBulkLength),
         _ => Err(ProtocolError::BulkLength),
     }
