@@ -46,6 +46,7 @@ impl Engine {
             client.activity.unparsed_bytes = len - consumed;
             consumed
         });
+        self.client_limit().enforce_after(handle);
         consumed.unwrap_or(0)
     }
 

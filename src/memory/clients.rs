@@ -7,6 +7,7 @@ use crate::clients::{Client, ClientHandle, ClientId, Clients, Role, State};
 use crate::config::{Config, MemoryShare};
 use crate::log::Log;
 use crate::monitoring::Stats;
+use crate::resp::Reply;
 use crate::store::Store;
 
 /// A lower limit could leave no room for the connection that would raise it.
@@ -45,11 +46,18 @@ impl ClientLimit<'_> {
         }
     }
 
-    /// Closes the biggest clients until the rest are within the limit.
-    ///
-    /// Only the clients that did something in this turn can have grown, so only those are counted
-    /// again. The sum may then be too high, since it does not follow what is sent or closed. So all
-    /// are counted afresh before any is closed.
+    /// Enforces the limit as soon as one client has run its requests, so that the next client's
+    /// requests do not evict keys to make room for its replies.
+    #[inline]
+    pub fn enforce_after(&mut self, handle: ClientHandle) {
+        if let Some(limit) = self.limit() {
+            self.recount(handle);
+            self.evict_down_to(limit);
+        }
+    }
+
+    /// Enforces the limit at the end of a turn. Only the clients that did or were sent something in
+    /// it can have grown, so only those are counted again.
     pub fn enforce(&mut self) {
         let Some(limit) = self.limit() else {
             return;
@@ -57,6 +65,12 @@ impl ClientLimit<'_> {
         for index in 0..self.clients.pending().len() {
             self.recount(self.clients.pending()[index]);
         }
+        self.evict_down_to(limit);
+    }
+
+    /// Closes the biggest clients until the rest are within the limit. The sum may be too high, since
+    /// it does not follow what is sent or closed. So all are counted afresh before any is closed.
+    fn evict_down_to(&mut self, limit: usize) {
         if self.memory.client_bytes <= limit {
             return;
         }
@@ -71,6 +85,10 @@ impl ClientLimit<'_> {
             }
             self.note_evicted(id, bytes);
             self.clients.end(handle, State::Dropped);
+            // Left until the connection closes, its output would count towards `maxmemory`.
+            if let Some(client) = self.clients.get(handle) {
+                client.reply = Reply::default();
+            }
             self.recount(handle);
         }
     }

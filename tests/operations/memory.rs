@@ -282,6 +282,31 @@ fn the_biggest_client_goes_when_all_hold_too_much() {
 }
 
 #[test]
+fn replies_past_the_clients_limit_cost_clients_and_not_keys() {
+    let server = Process::reddle(&["--maxmemory-policy", "allkeys-lru"]);
+    let mut admin = server.connect();
+    admin.call(&["RPUSH", "list", &"v".repeat(1_000_000)]);
+    let mut readers = [(); 20].map(|()| server.connect());
+    for reader in &mut readers {
+        reader.ask("PING");
+    }
+    let limit = admin.figure("used_memory") + (12 << 20);
+    admin.ask(&format!(
+        "CONFIG SET maxmemory {limit} maxmemory-clients 3mb"
+    ));
+    // The server finds all the requests in one turn.
+    server.signal(libc::SIGSTOP);
+    for reader in &mut readers {
+        reader.send(b"LRANGE list 0 -1\r\n");
+    }
+    server.signal(libc::SIGCONT);
+    eventually("clients are evicted", || {
+        admin.figure("evicted_clients") > 0
+    });
+    assert_eq!(admin.figure("evicted_keys"), 0);
+}
+
+#[test]
 fn a_client_that_invalidations_take_past_the_limit_goes_in_the_same_turn() {
     let server = Process::reddle(&["--maxmemory-clients", "1mb"]);
     let [mut writer, mut tracker] = [(); 2].map(|()| server.connect());
