@@ -10,7 +10,8 @@
 
 // `unsafe` is confined to the modules that are marked here, and to the layout of an entry.
 #![deny(unsafe_code)]
-// Without every module, parts of the interface for modules go unused.
+// Without every module, parts of the interface for modules go unused. The default build has all the
+// code, and reports whatever is really dead.
 #![cfg_attr(not(feature = "default"), allow(dead_code, unused_imports))]
 
 mod acl;

@@ -170,16 +170,12 @@ impl Selector {
             Some((_, known)) => *known |= access,
             None => self.keys.push((pattern.into(), access)),
         }
-        // `%R~*` and `%W~*` together are saved as `~*`, after which no other pattern would load.
-        if self.keys.contains(&(b"*".into(), Access::all())) {
-            self.reset_keys(true);
-        }
     }
 
     pub(super) fn is_unrestricted(&self) -> bool {
         self.starts_from_all
             && !self.exceptions.contains(&true)
-            && self.has_all_keys
+            && self.has_all_keys()
             && self.has_all_channels
             && self.has_all_databases()
     }
@@ -193,7 +189,8 @@ impl Selector {
     }
 
     pub(super) fn has_all_keys(&self) -> bool {
-        self.has_all_keys
+        let is_all = |(pattern, access): &(Vec<u8>, Access)| pattern == b"*" && access.is_all();
+        self.has_all_keys || self.keys.iter().any(is_all)
     }
 
     pub(super) fn reads_any_key(&self) -> bool {
@@ -282,7 +279,8 @@ impl Selector {
             };
             [prefix.as_bytes(), pattern].concat()
         };
-        if self.has_all_keys {
+        // `%R~*` and `%W~*` together read as `~*`, after which no other pattern would load.
+        if self.has_all_keys() {
             return vec![b"~*".into()];
         }
         self.keys.iter().map(rule).collect()

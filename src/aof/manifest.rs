@@ -78,18 +78,22 @@ impl Manifest {
             name: OsString::from_vec(name.clone()),
             sequence,
         };
-        match &kind[..] {
-            b"b" if self.base.is_some() => return Err("Found duplicate base file information"),
-            b"b" => self.base = Some(part),
-            b"i" if self
-                .increments
-                .last()
-                .is_some_and(|last| last.sequence >= sequence) =>
+        // As in Redis, the first letter decides, so `incr` is `i`.
+        match kind.first() {
+            Some(b'b') if self.base.is_some() => {
+                return Err("Found duplicate base file information");
+            }
+            Some(b'b') => self.base = Some(part),
+            Some(b'i')
+                if self
+                    .increments
+                    .last()
+                    .is_some_and(|last| last.sequence >= sequence) =>
             {
                 return Err("Found a non-monotonic sequence number");
             }
-            b"i" => self.increments.push(part),
-            b"h" => self.history.push(part),
+            Some(b'i') => self.increments.push(part),
+            Some(b'h') => self.history.push(part),
             _ => return Err("Unknown AOF file type"),
         }
         Ok(())
@@ -137,7 +141,7 @@ mod tests {
         let text = "file \"a b\\n.rdb\" seq 2 type b\nfile old seq 1 type h\nfile a.3.incr.aof seq 3 type i\n";
         let with_extras = format!(
             "# A comment\n{}",
-            text.replace("type i", "type i startoffset 0")
+            text.replace("type i", "type incr startoffset 0")
         );
         assert_eq!(
             Manifest::parse(with_extras.as_bytes()).unwrap().to_text(),

@@ -3,7 +3,7 @@
 use std::io::{self, Read};
 
 use crc_fast::Digest;
-use memchr::{memchr, memmem};
+use memchr::{memchr, memchr2, memmem};
 
 use super::{CHECKSUM, CHECKSUM_ALGORITHM, TIMESTAMP};
 use crate::resp::{self, Limits, Parsed, Progress, Words};
@@ -222,7 +222,15 @@ fn command<'a>(bytes: &'a [u8], words: &mut Words<'a>) -> Result<Option<usize>, 
     };
     match resp::parse(bytes, Progress::default(), Limits::new(usize::MAX), words) {
         Parsed::Request(len) if !words.is_empty() && words.iter().all(is_ended) => Ok(Some(len)),
-        Parsed::Incomplete(_) => Ok(None),
+        // The parser waits for a header's CR. If an LF has come instead, the file was converted and
+        // not cut short, and truncating it would lose its commands.
+        Parsed::Incomplete(progress) => {
+            let header = &bytes[progress.checked_bytes..];
+            match memchr2(b'\r', b'\n', header).map(|end| header[end]) {
+                Some(b'\n') => Err(Damage::Format),
+                _ => Ok(None),
+            }
+        }
         _ => Err(Damage::Format),
     }
 }

@@ -257,6 +257,17 @@ impl Cluster {
         Ok(())
     }
 
+    /// CLUSTER REPLICATE NO ONE: this replica becomes a master without slots, in a shard of its own.
+    pub fn leave_shard(&mut self) {
+        self.make_master(ME);
+        // Having had a master must not make this node attract replicas.
+        self.nodes[ME].flags -= Flags::MIGRATE_TO;
+        self.nodes[ME].shard = Id::random(&mut self.rng);
+        self.election = None;
+        self.manual_failover = None;
+        self.changed_by_command();
+    }
+
     pub fn fail_over(&mut self, kind: Failover) -> Refusable {
         require(self.me().is(Flags::REPLICA), AdminError::NotReplica)?;
         let master = self.me().master.ok_or(AdminError::MasterUnknown)?;

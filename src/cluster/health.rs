@@ -136,6 +136,14 @@ impl Cluster {
         }
     }
 
+    /// Tells every node that this one has failed, as it is about to exit. Its replicas then hold an
+    /// election without waiting for the node timeout, whichever kind of server they are.
+    pub fn announce_own_failure(&mut self) {
+        self.log
+            .notice("Asking the replicas to fail over, before shutting down.");
+        self.broadcast(&Body::Fail(self.me().id));
+    }
+
     /// Handles a FAIL packet about the node `id`.
     pub(super) fn accept_fail(&mut self, sender: NodeIndex, id: Id) {
         if let Some(member) = self.nodes.find(id)

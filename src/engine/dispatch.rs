@@ -251,6 +251,7 @@ impl Engine {
         let db = client.db;
         let changes_before = self.store.keyspace.change_count();
         let was_replaying = (origin.is_replay()).then(|| self.store.keyspace.set_replaying(true));
+        // Left to itself, the compiler makes the closure a call, which adds 4% to a SET's instructions.
         let outcome = running(
             words,
             #[inline(always)]

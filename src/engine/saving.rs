@@ -299,6 +299,13 @@ impl Engine {
                 "Errors trying to shut down the server. Check the logs for more information.",
             );
         }
+        if stops
+            && flags.contains(ShutdownFlags::FAILOVER)
+            && self.replication.has_replica_in_sync(&self.store.journal)
+            && let Some(cluster) = &mut self.cluster
+        {
+            cluster.state.announce_own_failure();
+        }
         self.shutdown.is_stopping = stops;
         self.shutdown.set_begun(stops);
         stops

@@ -85,7 +85,7 @@ impl ClientLimit<'_> {
             }
             self.note_evicted(id, bytes);
             self.clients.end(handle, State::Dropped);
-            // Left until the connection closes, its output would count towards `maxmemory`.
+            // The output is freed now, or `maxmemory` would evict keys for it before the close.
             if let Some(client) = self.clients.get(handle) {
                 client.reply = Reply::default();
             }

@@ -155,6 +155,10 @@ impl Replication {
         self.has_replicas_behind(self.offset(journal))
     }
 
+    pub fn has_replica_in_sync(&self, journal: &Journal) -> bool {
+        self.replicas_behind(self.offset(journal)).count() < self.replicas.iter().len()
+    }
+
     /// Logs which replicas a shutdown leaves behind.
     pub fn report_lagging_replicas(&self, journal: &Journal, log: &Log) {
         let count = self.replicas.iter().len();

@@ -68,7 +68,7 @@ pub enum ProtocolError {
 /// How much of an unfinished request was checked, so that each read does not go over it again.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Progress {
-    checked_bytes: usize,
+    pub checked_bytes: usize,
     words_left: usize,
     /// The request is at least this long.
     pub needed_bytes: usize,

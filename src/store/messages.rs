@@ -65,11 +65,8 @@ impl PubSub {
     ) {
         // A name may hold any byte, so it goes after its length wherever something follows it.
         let counted = |name: &[u8]| [format!("{}:", name.len()).as_bytes(), name].concat();
-        let listed = (fields
-            .iter()
-            .map(|field| counted(field))
-            .collect::<Vec<_>>())
-        .join(&b',');
+        let names: Vec<_> = fields.iter().map(|field| counted(field)).collect();
+        let listed = names.join(&b',');
         let (key, event) = (change.key, change.event.name().as_bytes());
         let mut send = |kind: &str, subject: &[&[u8]], message: &[&[u8]]| {
             let mut channel = format!("__{kind}@{}__:", change.db).into_bytes();

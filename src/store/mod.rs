@@ -173,6 +173,7 @@ impl Store {
                 Change::Replaced { db } => return replaced.push(db),
             };
             self.journal.add_expiry(&change);
+            // Fields are gathered for the notification of the change to their hash, which comes next.
             if let Some(field) = change.field {
                 if self.notified.intersects(Classes::SUBKEY_CHANNELS) {
                     fields.push(field.to_vec());

@@ -130,3 +130,55 @@ fn nodes_meet_replicate_and_migrate_over_tls() {
     );
     assert_eq!(nodes[1].ask("CLUSTER GETKEYSINSLOT 3300 9"), r#"["b"]"#);
 }
+
+/// Three masters, and a replica of the first that holds the key `b`. No node times out during a test.
+fn shards_with_a_replica() -> [Node; 4] {
+    let nodes = [(); 4].map(|()| Node::start(None, &[]));
+    form(&nodes);
+    for node in &nodes {
+        assert_eq!(node.ask("CONFIG SET cluster-node-timeout 600000"), "OK");
+    }
+    let replies = (nodes[0].process.connect()).exchange(b"SET b 1\r\nWAIT 1 0\r\n", 2);
+    assert_eq!(replies, ["OK", "1"]);
+    nodes
+}
+
+#[test]
+fn shutdown_failover_has_a_replica_take_over_before_the_node_timeout() {
+    let nodes = shards_with_a_replica();
+    let mut client = nodes[0].process.connect();
+    client.send(b"SHUTDOWN FAILOVER\r\n");
+    assert_eq!(client.read_until_closed(), "");
+    eventually("the replica serves", || nodes[3].ask("GET b") == r#""1""#);
+}
+
+#[test]
+fn replicate_no_one_makes_a_replica_an_empty_master_and_leaves_a_master_alone() {
+    let nodes = shards_with_a_replica();
+    for (node, keys) in [(&nodes[0], "1"), (&nodes[3], "0")] {
+        assert_eq!(node.ask("CLUSTER REPLICATE no one"), "OK");
+        assert_eq!(node.ask("DBSIZE"), keys);
+        assert_eq!(node.process.connect().info()["role"], "master");
+    }
+    let shard = |node: &Node| node.ask("CLUSTER MYSHARDID");
+    assert_ne!(shard(&nodes[0]), shard(&nodes[3]));
+    let request = format!("CLUSTER REPLICAS {}", nodes[0].own_line().id);
+    eventually("the others know", || nodes[1].ask(&request) == "[]");
+    assert_eq!(
+        nodes[3].ask("CLUSTER REPLICATE no two"),
+        "-ERR wrong number of arguments for 'cluster|replicate' command"
+    );
+}
+
+#[test]
+fn setslot_takes_valkeys_timeout() {
+    let node = Node::start(None, &[]);
+    for (millis, reply) in [
+        ("10", "OK"),
+        ("-1", "-ERR timeout is negative"),
+        ("x", "-ERR timeout is not an integer or out of range"),
+    ] {
+        let request = format!("CLUSTER SETSLOT 1 STABLE TIMEOUT {millis}");
+        assert_eq!(node.ask(&request), reply);
+    }
+}

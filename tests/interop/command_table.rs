@@ -33,7 +33,11 @@ fn arity_flags_keys_and_categories_are_the_oracles() {
     let names = names.items().iter().map(Value::text);
     let mut differences = Vec::new();
     for name in names.filter(|name| !in_no_oracle(name)) {
-        let theirs = row_of(&mut redis, &name).or_else(|| row_of(&mut valkey, &name));
+        let theirs = match name.as_str() {
+            // Valkey's NO ONE is one word more than Redis's arity allows.
+            "cluster|replicate" => row_of(&mut valkey, &name),
+            _ => row_of(&mut redis, &name).or_else(|| row_of(&mut valkey, &name)),
+        };
         let own = row_of(&mut ours, &name);
         if own != theirs {
             differences.push(format!("ours:   {own:?}\ntheirs: {theirs:?}\n"));
@@ -81,6 +85,23 @@ fn every_command_of_the_oracle_is_here_with_every_option() {
         missing.extend(options.iter().map(|option| format!("{name} {option}")));
     }
     assert_eq!(missing, [""; 0]);
+}
+
+#[test]
+#[ignore = "needs the peers"]
+fn our_commands_have_valkeys_options_too() {
+    let valkey = Peer::Valkey91.start(&[]);
+    let mut valkey = valkey.connect();
+    let mut ours = Rig::new(&[]);
+    let names: Vec<_> = (ours.ask("COMMAND LIST").items().iter())
+        .map(Value::text)
+        .collect();
+    let is_container = |name: &str| names.iter().any(|it| it.starts_with(&format!("{name}|")));
+    for name in names.iter().filter(|name| !is_container(name)) {
+        let request = ["COMMAND", "DOCS", name];
+        let missing = &keywords(&valkey.call(&request)) - &keywords(&ours.call(&request));
+        assert!(missing.is_empty(), "{name}: {missing:?}");
+    }
 }
 
 #[test]

@@ -168,6 +168,7 @@ fn the_acl_file_is_read_however_it_was_saved_and_wholly_or_not_at_all() {
         r#""~\"quoted\xff" %R~* %W~* "&'""#,
         "+select|0 (~a( &b) ()",
         "~) (~#)",
+        "%R~* %W~* ~b",
     ] {
         assert_eq!(client.ask(&format!("ACL SETUSER odd reset {rules}")), "OK");
         let before = client.ask("ACL LIST");

@@ -305,6 +305,15 @@ fn a_log_with_a_command_that_cannot_run_or_a_missing_part_is_refused() {
 }
 
 #[test]
+fn a_log_whose_line_ends_were_converted_is_refused_and_not_truncated() {
+    for log in [&b"*2\n$4\nINCR\n$1\nn\n"[..], b"*2\r\n$4\nINCR\n$1\nn\n"] {
+        let disk = disk_with("appendonly.aof", log);
+        assert!(refusal(&disk, &LOG).starts_with("Bad file format"));
+        assert_eq!(read(&disk, "appendonlydir/appendonly.aof"), log);
+    }
+}
+
+#[test]
 fn scripts_that_an_old_redis_logged_whole_are_run_even_on_a_replica() {
     let add = "return redis.call('incr', KEYS[1])";
     let log = [

@@ -20,10 +20,11 @@ pub const COMMANDS: &[Command] = &[
     .key("RO access")
     .docs(
         "6.2.0",
-        "key <FROMMEMBER member|FROMLONLAT longitude latitude> \
-         <BYRADIUS radius <M|KM|FT|MI>|BYBOX width height <M|KM|FT|MI>> \
+        "key <<FROMMEMBER member|FROMLONLAT longitude latitude> \
+         <BYRADIUS radius <M|KM|FT|MI>|BYBOX width height <M|KM|FT|MI>>|\
+         BYPOLYGON count longitude latitude [longitude latitude ...]> \
          [ASC|DESC] [COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
-        "Lists the places in a circle or a box.",
+        "Lists the places in a circle, a box or a polygon.",
     ),
     Command::data(
         "geosearchstore",
@@ -35,8 +36,9 @@ pub const COMMANDS: &[Command] = &[
     .keys(Keys::at(2, "RO access"))
     .docs(
         "6.2.0",
-        "destination source <FROMMEMBER member|FROMLONLAT longitude latitude> \
-         <BYRADIUS radius <M|KM|FT|MI>|BYBOX width height <M|KM|FT|MI>> \
+        "destination source <<FROMMEMBER member|FROMLONLAT longitude latitude> \
+         <BYRADIUS radius <M|KM|FT|MI>|BYBOX width height <M|KM|FT|MI>>|\
+         BYPOLYGON count longitude latitude [longitude latitude ...]> \
          [ASC|DESC] [COUNT count [ANY]] [STOREDIST]",
         "Stores what GEOSEARCH would list, scored by position or by distance.",
     ),

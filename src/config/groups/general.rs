@@ -47,9 +47,9 @@ group! {
         /// The locale by which SORT and scripts compare strings.
         locale_collate: Vec<u8> = vec![], Text,
             no_effect("strings compare by their bytes, as in the C locale");
-        /// The SHUTDOWN options that SIGINT stands for. `failover` has no effect.
+        /// The SHUTDOWN options that SIGINT stands for.
         shutdown_on_sigint: ShutdownFlags = ShutdownFlags::empty(), ShutdownWords;
-        /// The SHUTDOWN options that SIGTERM stands for. `failover` has no effect.
+        /// The SHUTDOWN options that SIGTERM stands for.
         shutdown_on_sigterm: ShutdownFlags = ShutdownFlags::empty(), ShutdownWords;
         /// Seconds that a shutdown waits for replicas to catch up.
         shutdown_timeout: u64 = 10, integer(0..=INT_MAX);
@@ -159,7 +159,7 @@ bitflags::bitflags! {
         const FORCE = 1 << 3;
         /// A cluster's master that still has slots refuses to stop.
         const SAFE = 1 << 4;
-        /// Valkey's request for a failover first. The settings take it, but nothing acts on it.
+        /// A cluster's master has a replica take its place without waiting for the node timeout.
         const FAILOVER = 1 << 5;
     }
 }

@@ -30,7 +30,7 @@ pub const COMMANDS: &[Command] = &[
     )
     .docs(
         "1.0.0",
-        "[NOSAVE|SAVE] [NOW] [FORCE] [SAFE] [ABORT]",
+        "[NOSAVE|SAVE] [NOW] [FORCE] [SAFE] [FAILOVER] [ABORT]",
         "Stops the server.",
     ),
     Command::container("module", MODULE).docs(
@@ -90,9 +90,9 @@ pub fn shutdown(context: &mut Context) -> Outcome {
             .ok()
             .and_then(ShutdownFlags::from_name)
         {
-            Some(flag) if flag != ShutdownFlags::FAILOVER => flags |= flag,
-            _ if &*option == b"ABORT" => abort = true,
-            _ => return Err(Error::Syntax),
+            Some(flag) => flags |= flag,
+            None if &*option == b"ABORT" => abort = true,
+            None => return Err(Error::Syntax),
         }
     }
     if flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE) || abort && !flags.is_empty() {

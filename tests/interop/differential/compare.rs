@@ -96,7 +96,8 @@ pub fn is_comparable(words: &[String]) -> bool {
         "sort" | "sort_ro" => {
             after(words, "BY").all(|pattern| pattern.contains('*') && !has(words, "ALPHA"))
         }
-        name if name.starts_with("geo") => !has(words, "ANY"),
+        // ANY leaves the choice of places open, and BYPOLYGON is Valkey's.
+        name if name.starts_with("geo") => !has(words, "ANY") && !has(words, "BYPOLYGON"),
         // Lexical ranges mean something only where all scores are equal.
         name if has_lex_range => words
             .get(1 + usize::from(name == "zrangestore"))

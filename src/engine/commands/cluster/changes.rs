@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use super::{cluster_of, misused, parse_slot};
 use crate::cluster::mode::DISABLED;
 use crate::cluster::{AdminError, BUS_PORT_OFFSET, Cluster, Failover, Flags, ME, SlotChange};
+use crate::commands::blocking::timeout_in_millis;
 use crate::engine::commands::prelude::*;
 use crate::keyspace::{Freeing, SlotSet};
 use crate::text::parse_i64;
@@ -114,7 +115,16 @@ pub fn setslot(context: &mut Context) -> Outcome {
     }
     let slot = parse_slot(context.args.next_bytes()?)?;
     check_at_rest(context, slot)?;
-    let action = match (context.args.next_keyword().as_deref(), context.args.rest()) {
+    let action = context.args.next_keyword();
+    let mut words = context.args.rest();
+    // In Valkey, TIMEOUT bounds a wait for replicas to learn of the change. Nothing waits here.
+    if let [rest @ .., option, millis] = words
+        && option.eq_ignore_ascii_case(b"timeout")
+    {
+        timeout_in_millis(millis, context.engine.store.keyspace.now())?;
+        words = rest;
+    }
+    let action = match (action.as_deref(), words) {
         (Some(b"MIGRATING"), [node]) => SlotChange::Migrating(node),
         (Some(b"IMPORTING"), [node]) => SlotChange::Importing(node),
         (Some(b"NODE"), [node]) => SlotChange::Node(node),
@@ -162,9 +172,30 @@ pub fn forget(context: &mut Context) -> Outcome {
 }
 
 pub fn replicate(context: &mut Context) -> Outcome {
-    let name = context.args.next_bytes()?;
-    let has_keys = has_keys(context);
-    change(context, |cluster| cluster.replicate(name, has_keys))
+    match *context.args.rest() {
+        [name] => {
+            let has_keys = has_keys(context);
+            change(context, |cluster| cluster.replicate(name, has_keys))
+        }
+        [no, one] if no.eq_ignore_ascii_case(b"no") && one.eq_ignore_ascii_case(b"one") => {
+            if cluster_of(context.engine)?.me().is(Flags::REPLICA) {
+                cluster_of(context.engine)?.leave_shard();
+                drop_masters_data(context);
+            }
+            apply_and_reply(context)
+        }
+        _ => Err(Error::Arity("cluster|replicate".into())),
+    }
+}
+
+/// Ends the replication of a node that has just ceased to be a replica, and deletes its copies.
+fn drop_masters_data(context: &mut Context) {
+    let Context { engine, host, .. } = context;
+    engine.obey_cluster(*host);
+    let freeing = Freeing::background_if(engine.config.memory.lazyfree_lazy_user_flush);
+    engine.store.keyspace.flush(0, freeing);
+    // Otherwise the AOF would bring the keys back.
+    engine.store.journal.add_command(0, &[b"FLUSHALL"], true);
 }
 
 pub fn failover(context: &mut Context) -> Outcome {
@@ -200,17 +231,9 @@ pub fn reset(context: &mut Context) -> Outcome {
             "CLUSTER RESET can't be called with master nodes containing keys",
         ));
     }
-    let Context { engine, host, .. } = context;
-    cluster_of(engine)?.reset(is_hard);
+    cluster_of(context.engine)?.reset(is_hard);
     if was_replica {
-        engine.obey_cluster(*host);
-        let is_lazy = engine.config.memory.lazyfree_lazy_user_flush;
-        engine
-            .store
-            .keyspace
-            .flush(0, Freeing::background_if(is_lazy));
-        // Otherwise the AOF would bring the keys back.
-        engine.store.journal.add_command(0, &[b"FLUSHALL"], true);
+        drop_masters_data(context);
     }
     apply_and_reply(context)
 }

@@ -195,10 +195,10 @@ const CLUSTER: &[Command] = &[
     row!("replicas", 3, views::replicas, "admin loading stale")
         .tips(VARIES)
         .docs("5.0.0", "node-id", "Describes a master's replicas."),
-    row!("replicate", 3, changes::replicate, CHANGING).docs(
+    row!("replicate", -3, changes::replicate, CHANGING).docs(
         "3.0.0",
-        "node-id",
-        "Makes this node a replica of a master.",
+        "<node-id|NO ONE>",
+        "Makes this node a replica of a master, or a replica an empty master.",
     ),
     row!("reset", -2, changes::reset, "admin noscript stale").docs(
         "3.0.0",
@@ -217,7 +217,7 @@ const CLUSTER: &[Command] = &[
     ),
     row!("setslot", -4, changes::setslot, CHANGING).docs(
         "3.0.0",
-        "slot <IMPORTING node-id|MIGRATING node-id|NODE node-id|STABLE>",
+        "slot <IMPORTING node-id|MIGRATING node-id|NODE node-id|STABLE> [TIMEOUT milliseconds]",
         "Begins, ends or calls off the move of a slot.",
     ),
     row!("shards", 2, views::shards, "loading stale")
