@@ -2,8 +2,9 @@
 
 use reddle::internals::Rig;
 
+use crate::support::process::eventually;
 use crate::support::transcript::transcripts;
-use crate::support::{Link, Process, Value};
+use crate::support::{Link, Process, Value, encode};
 
 const CORE_TYPES: [&str; 7] = ["string", "list", "hash", "set", "zset", "stream", "array"];
 const DEBUG: &[&str] = &["--enable-debug-command", "yes"];
@@ -105,4 +106,42 @@ fn the_stock_modules_lines_do_not_stop_the_start() {
             .log()
             .contains("the module 'RedisCompat' is not built into this reddle")
     );
+}
+
+#[test]
+fn defragmentation_moves_a_modules_values_and_changes_none() {
+    const KEYS: usize = 6000;
+    for transcript in transcripts().iter().filter(|it| it.module().is_some()) {
+        let mut rig = Rig::new(DEBUG);
+        transcript.differences(&mut rig);
+        let server = Process::reddle(&[DEBUG, &["--active-defrag-ignore-bytes", "1kb"]].concat());
+        let mut client = server.connect();
+        let mut payloads: Vec<_> = texts(&rig.ask("KEYS *"))
+            .iter()
+            .map(|key| rig.call(&["DUMP", key]).bytes().to_vec())
+            .collect();
+        payloads.retain(|payload| payload.len() < 2000);
+        let copies = KEYS / payloads.len();
+        let mut doomed = vec!["DEL".to_owned()];
+        for (index, payload) in payloads.iter().enumerate() {
+            let mut requests = Vec::new();
+            for copy in 0..copies {
+                let key = format!("{index}:{copy}");
+                requests.extend(encode(&[b"RESTORE", key.as_bytes(), b"0", payload]));
+                doomed.extend((copy % 3 > 0).then_some(key));
+            }
+            assert!(!client.exchange(&requests, copies)[0].is_error());
+        }
+        client.call(&doomed);
+        let digest = client.ask("DEBUG DIGEST");
+        client.ask("CONFIG SET active-defrag-cycle-min 50 active-defrag-threshold-lower 0");
+        client.ask("CONFIG SET activedefrag yes");
+        // A key's own entry is one allocation, so the hits beyond those are of the values.
+        eventually("values have moved", || {
+            let info = client.info();
+            let figure = |name: &str| info[name].parse::<usize>().unwrap();
+            figure("active_defrag_hits") > figure("active_defrag_key_hits") + KEYS / 10
+        });
+        assert_eq!(client.ask("DEBUG DIGEST"), digest);
+    }
 }

@@ -29,3 +29,21 @@ use crate::os::memory::Allocation;
 /// used slab. If so, a structure's `relocate` method copies it to a new allocation and frees the
 /// old one.
 pub type IsSparse<'a> = &'a mut dyn FnMut(Allocation) -> bool;
+
+/// Moves a boxed slice to a new allocation, if it lies in a sparsely used slab.
+pub fn relocate_slice<T>(items: &mut Box<[T]>, is_sparse: IsSparse) {
+    if is_sparse(Allocation::from(&*items)) {
+        let mut moved = Vec::with_capacity(items.len());
+        moved.extend(std::mem::take(items));
+        *items = moved.into_boxed_slice();
+    }
+}
+
+/// Moves a vector's items to a new allocation of the same capacity, if they lie in a sparsely used slab.
+pub fn relocate_vec<T>(items: &mut Vec<T>, is_sparse: IsSparse) {
+    if is_sparse(Allocation::from(&*items)) {
+        let mut moved = Vec::with_capacity(items.capacity());
+        moved.append(items);
+        *items = moved;
+    }
+}

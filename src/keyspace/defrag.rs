@@ -51,6 +51,7 @@ impl Defragmenter {
             .relocate(self.bucket, is_sparse, |entry, is_sparse| {
                 count_key(entry.relocate(is_sparse));
                 if entry.large().is_some() {
+                    entry.relocate_boxes(is_sparse);
                     self.collections.push(PendingCollection {
                         db: self.db,
                         key: entry.key().to_vec(),

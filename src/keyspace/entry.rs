@@ -347,6 +347,11 @@ impl Entry {
             .map(|mut large| unsafe { large.as_mut() })
     }
 
+    pub(super) fn large_allocation(&self) -> Option<Allocation<'_>> {
+        // SAFETY: the entry owns the box, so it is not freed while the entry is borrowed.
+        (self.large_pointer()).map(|large| unsafe { Allocation::starting_at(large.cast()) })
+    }
+
     /// Replaces the value with `payload`, which is stored inside the entry.
     pub(super) fn set_payload(&mut self, form: Form, payload: &[u8]) {
         self.become_entry(Self::new(self.key(), form, payload, self.deadline()));

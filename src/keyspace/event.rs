@@ -7,12 +7,16 @@ macro_rules! events {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum Event {
             $($($event,)+)+
+            /// An event that a module names, as in `Event::Module(&"json.set")`. The second
+            /// reference keeps an event small enough to pass in registers.
+            Module(&'static &'static str),
         }
 
         impl Event {
             pub fn name(self) -> &'static str {
                 match self {
                     $($(Self::$event => $name,)+)+
+                    Self::Module(name) => name,
                 }
             }
 
@@ -21,6 +25,7 @@ macro_rules! events {
             pub fn class(self) -> Classes {
                 match self {
                     $($(Self::$event)|+ => Classes::$class,)+
+                    Self::Module(_) => Classes::MODULE,
                 }
             }
         }
@@ -48,11 +53,6 @@ events! {
     ARRAY: ArSet "arset", ArMSet "armset", ArInsert "arinsert", ArRing "arring", ArSeek "arseek",
         ArDel "ardel", ArDelRange "ardelrange";
     MODULE: Unannounced "";
-    MODULE: JsonSet "json.set", JsonMSet "json.mset", JsonMerge "json.merge", JsonDel "json.del",
-        JsonClear "json.clear", JsonToggle "json.toggle", JsonNumIncrBy "json.numincrby",
-        JsonNumMultBy "json.nummultby", JsonNumPowBy "json.numpowby", JsonStrAppend "json.strappend",
-        JsonArrAppend "json.arrappend", JsonArrInsert "json.arrinsert", JsonArrPop "json.arrpop",
-        JsonArrTrim "json.arrtrim";
     EXPIRED: Expired "expired";
     EVICTED: Evicted "evicted";
     KEY_MISS: KeyMiss "keymiss";

@@ -9,6 +9,7 @@ mod command_table;
 mod differential;
 mod job_queues;
 mod manual;
+mod modules;
 mod monitoring;
 mod persistence;
 mod replication;

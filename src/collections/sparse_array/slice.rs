@@ -3,9 +3,8 @@
 use std::mem;
 use std::ops::{Range, RangeInclusive};
 
-use crate::collections::IsSparse;
 use crate::collections::buffer::Buffer;
-use crate::os::memory::Allocation;
+use crate::collections::{IsSparse, relocate_slice};
 
 /// The size byte of a value of at least this many bytes. Such a value has an allocation of its own,
 /// so that a write never moves more than 8 KB of its neighbours.
@@ -126,9 +125,7 @@ impl Slice {
 
     pub fn relocate(&mut self, is_sparse: IsSparse) {
         for bytes in self.long.iter_mut().chain([&mut self.packed]) {
-            if is_sparse(Allocation::from(&*bytes)) {
-                *bytes = bytes.clone();
-            }
+            relocate_slice(bytes, is_sparse);
         }
     }
 }

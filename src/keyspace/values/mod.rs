@@ -322,6 +322,27 @@ impl Entry {
         }
     }
 
+    /// Moves the boxes between the entry and the members of its large value out of sparsely used pages.
+    pub(super) fn relocate_boxes(&mut self, is_sparse: IsSparse) {
+        let outer_moves = self.large_allocation().is_some_and(&mut *is_sparse);
+        let Some(large) = self.large_mut() else {
+            return;
+        };
+        let inner_moves = matches!(&*large, Large::Module(value) if is_sparse(value.into()));
+        if !outer_moves && !inner_moves {
+            return;
+        }
+        let placeholder = Large::String(LongString::Frozen(bytes::Bytes::new()));
+        let taken = match std::mem::replace(large, placeholder) {
+            Large::Module(value) if inner_moves => Large::Module(value.rebox()),
+            other => other,
+        };
+        match outer_moves {
+            true => self.set_large(taken),
+            false => *large = taken,
+        }
+    }
+
     /// Moves the few members at the cursor out of sparsely used pages. Returns the cursor of the
     /// next few, or the default cursor after the last.
     pub(super) fn relocate_members(
@@ -331,7 +352,8 @@ impl Entry {
     ) -> DefragCursor {
         let mut next = DefragCursor::default();
         match self.large_mut() {
-            None | Some(Large::String(_) | Large::Module(_)) => {}
+            None | Some(Large::String(_)) => {}
+            Some(Large::Module(value)) => next.index = value.relocate(index, is_sparse),
             Some(Large::List(list)) => next.index = list.relocate(index, is_sparse),
             Some(Large::Hash(fields)) => next.index = fields.relocate(index, is_sparse),
             Some(Large::Set(members)) => {

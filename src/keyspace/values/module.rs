@@ -12,6 +12,7 @@ use std::sync::Arc;
 use ref_cast::RefCast;
 
 use super::{Large, View};
+use crate::collections::IsSparse;
 use crate::keyspace::{Digest, Entry, WrongType};
 use crate::resp::Word;
 
@@ -44,6 +45,11 @@ pub trait ModuleValue: Clone + Send + 'static {
 
     /// Roughly how many allocations dropping the value frees. A costly one is freed in the background.
     fn allocations(&self) -> usize;
+
+    /// Moves a few of the value's allocations out of sparsely used pages, for active defragmentation.
+    /// The `cursor` is 0 at first. Returns that of the next few, or 0 after the last. Commands may
+    /// change the value between two calls.
+    fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize;
 }
 
 /// A callback that writes one command to the AOF, given its name and arguments.
@@ -122,6 +128,9 @@ pub trait AnyValue: Any + Send {
     /// The value's own size, plus the memory that it owns.
     fn memory_bytes(&self, samples: usize) -> usize;
     fn allocations(&self) -> usize;
+    fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize;
+    /// Moves the value to a new box. What it owns stays where it is.
+    fn rebox(self: Box<Self>) -> Box<dyn AnyValue>;
     fn clone_box(&self) -> Box<dyn AnyValue>;
 }
 
@@ -155,6 +164,14 @@ impl<T: ModuleValue> AnyValue for Erased<T> {
 
     fn allocations(&self) -> usize {
         self.0.allocations()
+    }
+
+    fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
+        self.0.relocate(cursor, is_sparse)
+    }
+
+    fn rebox(self: Box<Self>) -> Box<dyn AnyValue> {
+        Box::new(Self(self.0))
     }
 
     fn clone_box(&self) -> Box<dyn AnyValue> {

@@ -12,6 +12,7 @@
 use super::chunks;
 use super::filter::{Filter, USUAL_EXPANSION};
 use super::layer::{Header, Layer};
+use crate::collections::IsSparse;
 use crate::keyspace::Digest;
 use crate::keyspace::values::{BadEncoding, Decoder, Emit, Encoder, ModuleValue, TypeName};
 
@@ -72,6 +73,10 @@ impl ModuleValue for Filter {
     }
 
     /// Freeing a big array costs by its pages, so each megabyte counts as an allocation.
+    fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
+        self.relocate_layer(cursor, is_sparse)
+    }
+
     fn allocations(&self) -> usize {
         self.layers().len() + (self.heap_bytes(0) >> 20)
     }

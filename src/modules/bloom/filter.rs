@@ -5,6 +5,7 @@
 //! layers' error rates add up. The first layer gets half of the rate that was asked for, and each
 //! further layer half of the one before, which keeps the sum below that rate.
 
+use crate::collections::{IsSparse, relocate_slice, relocate_vec};
 use bitflags::bitflags;
 
 use super::hash::ItemHash;
@@ -67,6 +68,17 @@ pub struct Filter {
 }
 
 impl Filter {
+    /// Moves the layer at `index` out of a sparsely used page. Returns the next index, or 0 after the last.
+    pub fn relocate_layer(&mut self, index: usize, is_sparse: IsSparse) -> usize {
+        if index == 0 {
+            relocate_vec(&mut self.layers, is_sparse);
+        }
+        if let Some(layer) = self.layers.get_mut(index) {
+            relocate_slice(&mut layer.bytes, is_sparse);
+        }
+        (index + 1) % self.layers.len().max(index + 1)
+    }
+
     pub fn new(shape: Shape) -> Result<Self, TooBig> {
         let usual = Options::EXACT_SIZE | Options::WIDE_HASH;
         let (options, expansion, error_rate) = match shape.growth {

@@ -125,6 +125,10 @@ impl Array {
         self.runs.iter().map(|run| &run.elements)
     }
 
+    pub fn run_mut(&mut self, position: usize) -> Option<&mut Node> {
+        Some(&mut self.runs.get_mut(position)?.elements)
+    }
+
     pub fn write(&self, out: &mut Vec<u8>) {
         out.push(b'[');
         for run in self.runs() {

@@ -12,7 +12,8 @@ use super::number::Number;
 use super::parse::{Rules, parse};
 use super::text::quote;
 use super::value::close;
-use super::{MAX_DEPTH, cbor};
+use super::{MAX_DEPTH, cbor, defrag};
+use crate::collections::IsSparse;
 use crate::keyspace::Digest;
 use crate::keyspace::values::{BadEncoding, Decoder, Emit, Encoder, ModuleValue, TypeName};
 
@@ -59,6 +60,10 @@ impl ModuleValue for Node {
 
     fn allocations(&self) -> usize {
         self.allocation_count()
+    }
+
+    fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
+        defrag::relocate(self, cursor, is_sparse)
     }
 }
 

@@ -12,10 +12,12 @@
 //! | `value` | Read a value, whether it is text or a tree |
 //! | `path` | Compile a path, and find what it matches |
 //! | `encoding`, `cbor` | Save and load |
+//! | `defrag` | Move a document out of sparsely used pages |
 
 mod array;
 mod cbor;
 mod commands;
+mod defrag;
 mod encoding;
 mod node;
 mod number;

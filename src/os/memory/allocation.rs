@@ -20,7 +20,8 @@ pub(super) enum Origin {
 
 impl Allocation<'_> {
     /// # Safety
-    /// `start` came from [`cells::allocate`], and is not freed while the result lives.
+    /// `start` came from [`cells::allocate`] or the global allocator, and is not freed while the
+    /// result lives.
     pub unsafe fn starting_at(start: NonNull<u8>) -> Self {
         Self(
             if cells::is_cell(start.as_ptr()) {
@@ -48,21 +49,24 @@ impl<'a, T: ?Sized> From<&'a Box<T>> for Allocation<'a> {
     }
 }
 
-impl<'a> From<&'a Vec<u8>> for Allocation<'a> {
-    fn from(bytes: &'a Vec<u8>) -> Self {
-        Self::global(bytes.as_ptr(), bytes.capacity())
+impl<'a, T> From<&'a Vec<T>> for Allocation<'a> {
+    fn from(items: &'a Vec<T>) -> Self {
+        Self::global(items.as_ptr().cast(), items.capacity() * size_of::<T>())
     }
 }
 
 #[test]
 fn only_what_holds_memory_can_be_looked_up() {
-    assert_eq!(Allocation::from(&Vec::new()).origin(), Origin::Nowhere);
+    assert_eq!(
+        Allocation::from(&Vec::<u8>::new()).origin(),
+        Origin::Nowhere
+    );
     assert_eq!(
         Allocation::from(&Box::<[u64]>::default()).origin(),
         Origin::Nowhere
     );
     assert!(matches!(
-        Allocation::from(&Vec::with_capacity(1)).origin(),
+        Allocation::from(&Vec::<u8>::with_capacity(1)).origin(),
         Origin::Global(_)
     ));
     assert!(matches!(

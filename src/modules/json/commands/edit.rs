@@ -125,7 +125,7 @@ fn write_len(reply: &mut Reply, len: &usize) {
 }
 
 pub fn toggle(call: &mut Call) -> Outcome {
-    let change = Change::new(&mut call.args, Kind::Boolean, Event::JsonToggle)?;
+    let change = Change::new(&mut call.args, Kind::Boolean, Event::Module(&"json.toggle"))?;
     let spell = |flag| if flag { "true" } else { "false" };
     let results = change.run(call, any, |node| {
         let flag = !node.value().is_true();
@@ -142,15 +142,15 @@ pub fn toggle(call: &mut Call) -> Outcome {
 }
 
 pub fn numincrby(call: &mut Call) -> Outcome {
-    calculate(call, Arithmetic::Add, Event::JsonNumIncrBy)
+    calculate(call, Arithmetic::Add, Event::Module(&"json.numincrby"))
 }
 
 pub fn nummultby(call: &mut Call) -> Outcome {
-    calculate(call, Arithmetic::Multiply, Event::JsonNumMultBy)
+    calculate(call, Arithmetic::Multiply, Event::Module(&"json.nummultby"))
 }
 
 pub fn numpowby(call: &mut Call) -> Outcome {
-    calculate(call, Arithmetic::Power, Event::JsonNumPowBy)
+    calculate(call, Arithmetic::Power, Event::Module(&"json.numpowby"))
 }
 
 fn calculate(call: &mut Call, arithmetic: Arithmetic, event: Event) -> Outcome {
@@ -199,7 +199,11 @@ fn calculate(call: &mut Call, arithmetic: Arithmetic, event: Event) -> Outcome {
 }
 
 pub fn strappend(call: &mut Call) -> Outcome {
-    let mut change = Change::new(&mut call.args, Kind::String, Event::JsonStrAppend)?;
+    let mut change = Change::new(
+        &mut call.args,
+        Kind::String,
+        Event::Module(&"json.strappend"),
+    )?;
     let text = match call.args.optional() {
         Some(word) => utf8(word)?,
         None => std::mem::replace(&mut change.path, PathText::DEFAULT).0,
@@ -224,7 +228,11 @@ pub fn strappend(call: &mut Call) -> Outcome {
 }
 
 pub fn arrappend(call: &mut Call) -> Outcome {
-    let mut change = Change::new(&mut call.args, Kind::Array, Event::JsonArrAppend)?;
+    let mut change = Change::new(
+        &mut call.args,
+        Kind::Array,
+        Event::Module(&"json.arrappend"),
+    )?;
     let results = insert(call, &mut change, Some)?;
     if change.path.is_legacy() && results.last.is_none() {
         return Err(no_path(change.path.0, NOT_AN_ARRAY));
@@ -233,7 +241,11 @@ pub fn arrappend(call: &mut Call) -> Outcome {
 }
 
 pub fn arrinsert(call: &mut Call) -> Outcome {
-    let mut change = Change::new(&mut call.args, Kind::Array, Event::JsonArrInsert)?;
+    let mut change = Change::new(
+        &mut call.args,
+        Kind::Array,
+        Event::Module(&"json.arrinsert"),
+    )?;
     let index = next_index(&mut call.args)?;
     let place = |len: usize| {
         usize::try_from(from_start(index, len))
@@ -282,7 +294,7 @@ fn nearest(index: i64, len: usize) -> usize {
 
 pub fn arrpop(call: &mut Call) -> Outcome {
     let args = &mut call.args;
-    let mut change = Change::new(args, Kind::Array, Event::JsonArrPop)?;
+    let mut change = Change::new(args, Kind::Array, Event::Module(&"json.arrpop"))?;
     let mut format = Format::Strings;
     // With no word after it, FORMAT is a legacy path.
     let has_format = change.path.0.eq_ignore_ascii_case("FORMAT") && !args.is_done();
@@ -321,7 +333,7 @@ pub fn arrpop(call: &mut Call) -> Outcome {
 }
 
 pub fn arrtrim(call: &mut Call) -> Outcome {
-    let change = Change::new(&mut call.args, Kind::Array, Event::JsonArrTrim)?;
+    let change = Change::new(&mut call.args, Kind::Array, Event::Module(&"json.arrtrim"))?;
     let start = next_index(&mut call.args)?;
     let stop = next_index(&mut call.args)?;
     let results = change.run(call, any, |node| {

@@ -168,7 +168,7 @@ pub fn set(call: &mut Call) -> Outcome {
     let value = checked_json(call, key, text, rules)?;
     let target = Target::find(call, key, path, condition)?;
     target.check(&value)?;
-    let is_done = target.write(call, key, &value, replace, Event::JsonSet)?;
+    let is_done = target.write(call, key, &value, replace, Event::Module(&"json.set"))?;
     ok_or_null(call, is_done);
     Ok(())
 }
@@ -194,7 +194,7 @@ pub fn mset(call: &mut Call) -> Outcome {
         writes.push((key, target, value));
     }
     for (key, target, value) in writes {
-        target.write(call, key, &value, replace, Event::JsonMSet)?;
+        target.write(call, key, &value, replace, Event::Module(&"json.mset"))?;
     }
     call.reply.ok();
     Ok(())
@@ -213,7 +213,7 @@ pub fn merge(call: &mut Call) -> Outcome {
     let target = Target::find(call, key, path, Condition::Always)?;
     target.check(&patch)?;
     let update: Update = |node, patch| node.merge(patch.value());
-    let is_done = target.write(call, key, &patch, update, Event::JsonMerge)?;
+    let is_done = target.write(call, key, &patch, update, Event::Module(&"json.merge"))?;
     ok_or_null(call, is_done);
     Ok(())
 }
@@ -254,12 +254,12 @@ pub fn del(call: &mut Call) -> Outcome {
     for location in &doomed {
         let Some((last, parent)) = location.split_last() else {
             drop(document);
-            call.db.delete_as(key, Event::JsonDel);
+            call.db.delete_as(key, Event::Module(&"json.del"));
             return Ok(());
         };
         document.edit(parent, |node| node.remove(last));
     }
-    document.changed_by(doomed.len(), Event::JsonDel);
+    document.changed_by(doomed.len(), Event::Module(&"json.del"));
     Ok(())
 }
 
@@ -291,7 +291,7 @@ pub fn clear(call: &mut Call) -> Outcome {
             });
         });
     }
-    document.changed_by(full.len(), Event::JsonClear);
+    document.changed_by(full.len(), Event::Module(&"json.clear"));
     call.reply.integer(full.len());
     Ok(())
 }
