@@ -239,7 +239,7 @@ impl Selector {
                 .any(|(other, argument)| *other == id && is_first(argument))
     }
 
-    fn allows_key(&self, key: &[u8], wanted: Access) -> bool {
+    pub(super) fn allows_key(&self, key: &[u8], wanted: Access) -> bool {
         self.has_all_keys
             || self
                 .keys

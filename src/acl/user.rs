@@ -3,7 +3,7 @@
 use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
 
-use super::{BadRule, Fault, Grammar, Need, Reason, Selector};
+use super::{Access, BadRule, Fault, Grammar, Need, Reason, Selector};
 use crate::text::hex;
 
 /// SHA-256, in lower-case hexadecimal.
@@ -192,6 +192,12 @@ impl User {
             closest = closest.max(refusal);
         }
         Err(closest)
+    }
+
+    pub fn may_read(&self, key: &[u8]) -> bool {
+        self.selectors
+            .iter()
+            .any(|selector| selector.allows_key(key, Access::READ))
     }
 
     pub fn may_use_channel(&self, name: &[u8], is_pattern: bool) -> bool {

@@ -6,6 +6,7 @@
 
 mod args;
 mod call;
+mod caller;
 mod databases;
 mod error;
 mod flags;
@@ -19,6 +20,7 @@ pub mod syntax;
 
 pub use self::args::{Args, Keyword, float, integer};
 pub use self::call::{Call, Origin};
+pub use self::caller::Caller;
 pub use self::databases::Databases;
 pub use self::error::{Error, OrError, Outcome};
 pub use self::flags::{Categories, Flags, KeyFlags};

@@ -154,6 +154,7 @@ impl<S> Listing<S> {
     ) -> Self {
         let handler = match command.handler {
             Handler::Data(handler) => Handler::Data(handler),
+            Handler::ForCaller(handler) => Handler::ForCaller(handler),
             Handler::Server(handler) => Handler::Server(adapt(handler)),
             Handler::Help => Handler::Help,
         };

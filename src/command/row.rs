@@ -7,7 +7,7 @@ use std::convert::Infallible;
 use std::ops::Range;
 
 use super::flags::parse_traits;
-use super::{Call, Categories, Databases, Flags, KeyFinder, KeyPattern, Keys, Outcome};
+use super::{Call, Caller, Categories, Databases, Flags, KeyFinder, KeyPattern, Keys, Outcome};
 
 /// A group of commands, as COMMAND DOCS names it, and its rows, file by file.
 pub type Family<S = Infallible> = (&'static str, &'static [&'static [Command<S>]]);
@@ -26,6 +26,8 @@ pub struct Command<S: 'static = Infallible> {
 pub enum Handler<S> {
     /// The command needs only its arguments and one database.
     Data(fn(&mut Call) -> Outcome),
+    /// A data command that also needs to know of the client.
+    ForCaller(fn(&mut Call, Caller) -> Outcome),
     /// The command is about the connection or the server, or spans databases.
     Server(S),
     /// The HELP subcommand of a container, which is answered from the table.
@@ -134,6 +136,15 @@ impl<S: Copy> Command<S> {
         traits: &str,
     ) -> Self {
         Self::new(name, arity, Handler::Data(handler), traits)
+    }
+
+    pub const fn for_caller(
+        name: &'static str,
+        arity: i32,
+        handler: fn(&mut Call, Caller) -> Outcome,
+        traits: &str,
+    ) -> Self {
+        Self::new(name, arity, Handler::ForCaller(handler), traits)
     }
 
     /// A name such as OBJECT, which does nothing without one of its subcommands.

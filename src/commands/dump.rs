@@ -40,7 +40,8 @@ pub const COMMANDS: &[Command] = &[
 
 /// What DUMP gives for an entry.
 pub fn payload(entry: &Entry, config: &Config) -> Outcome<Vec<u8>> {
-    rdb::dump(entry, &config.persistence).map_err(Error::failed)
+    let unlinked = entry.unlinked();
+    rdb::dump(unlinked.as_ref().unwrap_or(entry), &config.persistence).map_err(Error::failed)
 }
 
 fn dump(call: &mut Call) -> Outcome {

@@ -130,7 +130,7 @@ fn rename_key(call: &mut Call, replace: bool) -> Outcome<bool> {
         .db
         .take(from, Event::RenameFrom)
         .ok_or(Error::NoSuchKey)?;
-    entry.set_key(to);
+    entry.rename(to, &mut call.db);
     call.db.put(entry).changed(Event::RenameTo);
     Ok(true)
 }

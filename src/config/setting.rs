@@ -35,8 +35,9 @@ pub struct Setting {
     /// Repeating the directive adds to its value rather than replacing it.
     pub(super) cumulative: bool,
     valkey_alias: Option<&'static str>,
-    /// For a module's setting, what it is called among the arguments of `loadmodule`.
-    pub(super) module_argument: Option<&'static str>,
+    /// For a module's setting, what it is called among the arguments of `loadmodule`, now and in
+    /// older versions of the module.
+    pub(super) module_arguments: [Option<&'static str>; 2],
     #[cfg(test)]
     doc_comment: &'static str,
     field: &'static dyn AnyField,
@@ -119,7 +120,7 @@ impl Setting {
             alias: None,
             cumulative: false,
             valkey_alias: None,
-            module_argument: None,
+            module_arguments: [None; 2],
             #[cfg(test)]
             doc_comment,
             field,
@@ -144,7 +145,7 @@ impl Setting {
 
     pub const fn module_argument(self, name: &'static str) -> Self {
         Self {
-            module_argument: Some(name),
+            module_arguments: [Some(name), self.module_arguments[0]],
             ..self
         }
     }

@@ -11,7 +11,7 @@ use super::batch::Batch;
 use super::{Context, Engine, Handler, Host, commands};
 use crate::acl::Place;
 use crate::clients::{Client, ClientHandle, ReplyMode, Role, State};
-use crate::command::{Args, Call, CommandId, Error, Flags, Origin, Outcome, OwnedRequest};
+use crate::command::{Args, Call, Caller, CommandId, Error, Flags, Origin, Outcome, OwnedRequest};
 use crate::config::OutputLimit;
 use crate::monitoring::Sender;
 use crate::os::running::running;
@@ -299,6 +299,7 @@ impl Engine {
                 rewrite: &mut self.store.journal.rewrite,
                 origin,
             }),
+            Handler::ForCaller(handler) => self.call_for_caller(handler, origin, client, args),
             Handler::Server(handler) => {
                 let outcome = handler(&mut Context {
                     args,
@@ -314,6 +315,32 @@ impl Engine {
             }
             Handler::Help => commands::help(&self.registry, args.all(), &mut client.reply),
         }
+    }
+
+    #[inline(never)]
+    fn call_for_caller(
+        &mut self,
+        handler: fn(&mut Call, Caller) -> Outcome,
+        origin: Origin,
+        client: &mut Client,
+        args: Args,
+    ) -> Outcome {
+        let user = client.login.user();
+        let waiter = self.store.waiters.of(client.handle);
+        let caller = Caller {
+            may_read: &|key| user.is_none_or(|user| user.may_read(key)),
+            may_block: origin == Origin::Client && !self.in_transaction,
+            wait: waiter.map(|waiter| &waiter.wait),
+        };
+        let mut call = Call {
+            args,
+            db: self.store.keyspace.db(client.db),
+            reply: &mut client.reply,
+            config: &self.config,
+            rewrite: &mut self.store.journal.rewrite,
+            origin,
+        };
+        handler(&mut call, caller)
     }
 
     /// Runs a request that was admitted some time ago, unless its user has since lost the right.

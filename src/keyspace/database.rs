@@ -3,7 +3,7 @@
 use super::deadlines::Deadlines;
 use super::sizes::Sizes;
 use super::slots::SlotIndex;
-use super::{Entry, Millis};
+use super::{Entry, Millis, ModuleState};
 use crate::collections::table::Table;
 use crate::collections::timeline::Due;
 
@@ -15,6 +15,7 @@ pub(super) struct Database {
     pub deadlines: Deadlines,
     pub sizes: Sizes,
     pub slots: SlotIndex,
+    pub module_state: ModuleState,
     /// The time under which the [`Roster`](super::roster::Roster) lists this database.
     pub listed_due: Option<Millis>,
 }

@@ -14,7 +14,7 @@
 
 use super::database::Database;
 use super::values::{ModuleTypes, Outline, Source, Str, Value, View};
-use super::{Edit, Entry, Event, Freeing, Millis, Shared, Usage};
+use super::{Edit, Entry, Event, Freeing, Millis, ModuleState, Shared, Usage};
 use crate::collections::table::{KeyHash, PREFETCH_WINDOW, Position};
 
 /// The key holds a value of another type.
@@ -82,6 +82,10 @@ impl<'a> Db<'a> {
 
     pub fn module_types(&self) -> &ModuleTypes {
         &self.shared.module_types
+    }
+
+    pub fn module_state(&self) -> &ModuleState {
+        &self.database.module_state
     }
 
     /// Makes room for `count` more keys.
@@ -241,7 +245,7 @@ impl<'a> Db<'a> {
         if let Some(hash) = entry.as_shareable_hash() {
             self.shared.templates.admit(hash);
         }
-        match self.locate(entry.key()) {
+        let mut edit = match self.locate(entry.key()) {
             (hash, Some(position)) => {
                 let outline = self.touch_for_writing(position).outline();
                 let mut edit = Edit::<Entry>::existing(self.reborrow(), hash, position, outline);
@@ -249,7 +253,9 @@ impl<'a> Db<'a> {
                 edit
             }
             (hash, None) => Edit::inserting(self.reborrow(), hash, entry),
-        }
+        };
+        edit.tell_stored();
+        edit
     }
 
     /// Stores a string at `key`, replacing any value there. An old string's allocation is reused if
@@ -425,6 +431,7 @@ impl<'a> Db<'a> {
     /// [`reindex`](Self::reindex).
     pub(super) fn remove_at(&mut self, hash: KeyHash, position: Position) -> Entry {
         let entry = self.database.table.remove_at(position);
+        entry.tell_removed(&mut self.database.module_state);
         if self.shared.is_clustered {
             self.database.slots.remove(entry.key(), hash);
         }

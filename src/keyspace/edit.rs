@@ -6,7 +6,7 @@ use std::ops::{Deref, DerefMut};
 use ref_cast::RefCast;
 
 use super::values::{Kind, Outline};
-use super::{Db, Entry, Event, Millis, Templates, Usage};
+use super::{Db, Entry, Event, Millis, ModuleState, Templates, Usage};
 use crate::collections::table::{KeyHash, Position};
 
 /// Write access to one key's value, as a `T`.
@@ -83,6 +83,7 @@ impl<'a, T> Edit<'a, T> {
             || entry.kind() == Kind::Module && entry.type_name() != old.type_name();
         entry.set_access_stamp(self.entry().access_stamp());
         let old = std::mem::replace(self.entry_mut(), entry);
+        old.tell_removed(&mut self.db.database.module_state);
         let reclaimer = &mut self.db.shared.reclaimer;
         reclaimer.discard_entry(old, reclaimer.replaced);
         self.announce(Event::Overwritten);
@@ -209,9 +210,23 @@ impl<T: RefCast<From = Entry>> Edit<'_, T> {
         let entry = self.db.database.table.at_mut(self.position);
         (T::ref_cast_mut(entry), &mut self.db.shared.templates)
     }
+
+    /// The value together with the database's module state, for an edit that changes both.
+    pub fn with_module_state(&mut self) -> (&mut T, &mut ModuleState) {
+        let database = &mut *self.db.database;
+        let entry = database.table.at_mut(self.position);
+        (T::ref_cast_mut(entry), &mut database.module_state)
+    }
 }
 
 impl Edit<'_, Entry> {
+    #[inline]
+    pub(super) fn tell_stored(&mut self) {
+        let database = &mut *self.db.database;
+        let entry = database.table.at_mut(self.position);
+        entry.tell_stored(&mut database.module_state);
+    }
+
     /// Keeps a loaded or restored key without recording an event. `usage` is the idle time or the
     /// frequency that came with it, which is applied if the eviction policy tracks that kind.
     pub fn keep(&mut self, usage: Option<Usage>) {

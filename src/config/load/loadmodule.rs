@@ -34,7 +34,8 @@ fn stock_module(path: &[u8]) -> Option<&'static str> {
 
 fn setting_for(group: &ModuleGroup, argument: &[u8]) -> Option<&'static Setting> {
     group.settings.iter().find(|setting| {
-        let mut names = setting.names().chain(setting.module_argument);
+        let module_names = setting.module_arguments.into_iter().flatten();
+        let mut names = setting.names().chain(module_names);
         names.any(|name| argument.eq_ignore_ascii_case(name.as_bytes()))
     })
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::prelude::*;
 use crate::command::{Databases, Origin};
 use crate::engine::Engine;
-use crate::keyspace::{Freeing, Keyspace};
+use crate::keyspace::{Entry, Freeing, Keyspace};
 use crate::persistence::Dataset;
 
 pub const COMMANDS: &[Command] = &[
@@ -83,7 +83,8 @@ fn copy(context: &mut Context) -> Outcome {
     }
     let can_copy = keyspace.db(client.db).get_entry(from).is_some()
         && (replace || keyspace.db(target).find_entry(to).is_none());
-    if can_copy && let Some(mut entry) = keyspace.db(client.db).peek(from).cloned() {
+    let copy_of = |entry: &Entry| entry.unlinked().unwrap_or_else(|| entry.clone());
+    if can_copy && let Some(mut entry) = keyspace.db(client.db).peek(from).map(copy_of) {
         entry.set_key(to);
         keyspace.db(target).put(entry).changed(Event::CopyTo);
     }
@@ -113,6 +114,7 @@ fn move_to_db(context: &mut Context) -> Outcome {
     };
     client.reply.integer(entry.is_some());
     if let Some(entry) = entry {
+        let entry = entry.unlinked().unwrap_or(entry);
         keyspace.db(target).put(entry).changed(Event::MoveTo);
     }
     Ok(())

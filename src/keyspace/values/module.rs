@@ -10,10 +10,11 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use ref_cast::RefCast;
+use smallvec::SmallVec;
 
 use super::{Large, View};
 use crate::collections::IsSparse;
-use crate::keyspace::{Digest, Entry, WrongType};
+use crate::keyspace::{Db, Digest, Entry, ModuleState, WrongType};
 use crate::resp::Word;
 
 /// A type of value that a module adds. COPY clones it, and a helper thread may drop it.
@@ -33,8 +34,9 @@ pub trait ModuleValue: Clone + Send + 'static {
     /// be trusted, so this must check all that the type's commands rely on.
     fn load(input: &mut dyn Decoder, version: u16) -> Result<Self, BadEncoding>;
 
-    /// Emits the commands that rebuild the value at `key`, for an AOF that has no RDB preamble.
-    fn rewrite(&self, key: &[u8], emit: Emit);
+    /// Emits the commands that rebuild the value at `key`, for an AOF that has no RDB preamble and for
+    /// slot migration. A value that emits none is written as a RESTORE.
+    fn rewrite(&self, _key: &[u8], _emit: Emit) {}
 
     /// Adds the value's contents to the fingerprint of DEBUG DIGEST.
     fn digest(&self, digest: &mut Digest);
@@ -50,6 +52,24 @@ pub trait ModuleValue: Clone + Send + 'static {
     /// The `cursor` is 0 at first. Returns that of the next few, or 0 after the last. Commands may
     /// change the value between two calls.
     fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize;
+
+    /// The value has come to be at `key`, by a command or a load. Whatever was there before has
+    /// been [`removed`](Self::removed).
+    fn stored(&mut self, _key: &[u8], _state: &mut ModuleState) {}
+
+    /// The value has left its key: it was deleted, replaced, renamed, moved, expired or evicted. A
+    /// flush does not call this, since it drops the `state` too.
+    fn removed(&self, _state: &mut ModuleState) {}
+
+    /// RENAME has removed the value, and is about to store it at `key`. Values in `db` that refer
+    /// to it by name can be brought up to date here.
+    fn renaming(&mut self, _key: &[u8], _db: &mut Db) {}
+
+    /// A copy without the value's references to other keys, or `None` if it has none. COPY, MOVE
+    /// and DUMP take this, since they part a value from those keys.
+    fn unlinked(&self) -> Option<Self> {
+        None
+    }
 }
 
 /// A callback that writes one command to the AOF, given its name and arguments.
@@ -132,6 +152,10 @@ pub trait AnyValue: Any + Send {
     /// Moves the value to a new box. What it owns stays where it is.
     fn rebox(self: Box<Self>) -> Box<dyn AnyValue>;
     fn clone_box(&self) -> Box<dyn AnyValue>;
+    fn stored(&mut self, key: &[u8], state: &mut ModuleState);
+    fn removed(&self, state: &mut ModuleState);
+    fn renaming(&mut self, key: &[u8], db: &mut Db);
+    fn unlinked(&self) -> Option<Box<dyn AnyValue>>;
 }
 
 /// Keeps the methods of [`AnyValue`] off the module's own type, where their names would clash.
@@ -176,6 +200,22 @@ impl<T: ModuleValue> AnyValue for Erased<T> {
 
     fn clone_box(&self) -> Box<dyn AnyValue> {
         Box::new(Self(self.0.clone()))
+    }
+
+    fn stored(&mut self, key: &[u8], state: &mut ModuleState) {
+        self.0.stored(key, state);
+    }
+
+    fn removed(&self, state: &mut ModuleState) {
+        self.0.removed(state);
+    }
+
+    fn renaming(&mut self, key: &[u8], db: &mut Db) {
+        self.0.renaming(key, db);
+    }
+
+    fn unlinked(&self) -> Option<Box<dyn AnyValue>> {
+        Some(Box::new(Self(self.0.unlinked()?)))
     }
 }
 
@@ -261,6 +301,43 @@ impl Entry {
             Some(Large::Module(value)) => Some(&**value),
             _ => None,
         }
+    }
+
+    fn module_value_mut(&mut self) -> Option<&mut dyn AnyValue> {
+        match self.large_mut() {
+            Some(Large::Module(value)) => Some(&mut **value),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub(in crate::keyspace) fn tell_stored(&mut self, state: &mut ModuleState) {
+        if self.module_value().is_some() {
+            let key = SmallVec::<[u8; 64]>::from_slice(self.key());
+            let value = self.module_value_mut().expect("the type was checked");
+            value.stored(&key, state);
+        }
+    }
+
+    #[inline]
+    pub(in crate::keyspace) fn tell_removed(&self, state: &mut ModuleState) {
+        if let Some(value) = self.module_value() {
+            value.removed(state);
+        }
+    }
+
+    /// Gives an entry that was taken from `db` the key under which it is to go back.
+    pub fn rename(&mut self, key: &[u8], db: &mut Db) {
+        if let Some(value) = self.module_value_mut() {
+            value.renaming(key, db);
+        }
+        self.set_key(key);
+    }
+
+    /// A copy without the value's references to other keys, or `None` if it has none.
+    pub fn unlinked(&self) -> Option<Self> {
+        let value = Large::Module(self.module_value()?.unlinked()?);
+        Some(Self::new_large(self.key(), value, self.deadline()))
     }
 }
 

@@ -7,6 +7,8 @@
 
 #[cfg(feature = "json")]
 mod json;
+#[cfg(feature = "timeseries")]
+mod series;
 
 use std::process::Command;
 use std::sync::Arc;

@@ -1,0 +1,17 @@
+//! What a data command may need to know of the client that sent it.
+
+use crate::store::Wait;
+
+/// The client behind a [`Call`](super::Call). Few handlers need it, so only those whose rows are
+/// made by [`Command::for_caller`](super::Command::for_caller) pay for gathering it.
+#[derive(Clone, Copy)]
+pub struct Caller<'a> {
+    /// Whether the client's user may read a key. The dispatcher checks the keys among the arguments,
+    /// and a command that finds others, as through an index, must check those itself.
+    pub may_read: &'a dyn Fn(&[u8]) -> bool,
+    /// False in a transaction, a script or a replay.
+    pub may_block: bool,
+    /// What the client has been waiting for, if the command has blocked and is now running again.
+    /// Its `retry_at` is cleared once that moment has come.
+    pub wait: Option<&'a Wait>,
+}
