@@ -66,7 +66,8 @@ fn replies_agree<W: Workload>() {
     let mut servers = start();
     let mut failures = Vec::new();
     for seed in first_seed..first_seed + rounds {
-        if let Err(failure) = round::<W>(seed, &servers) {
+        if let Err(failure) = round::<W>(seed, &servers, false) {
+            let failure = round::<W>(seed, &start(), true).err().unwrap_or(failure);
             failures.push(format!("SEED={seed}: {failure}"));
             // One of them may have crashed.
             servers = start();
@@ -78,7 +79,9 @@ fn replies_agree<W: Workload>() {
     assert!(failures.is_empty(), "\n{}", failures.join("\n"));
 }
 
-fn round<W: Workload>(seed: u64, servers: &[Process; 2]) -> Result<(), String> {
+/// A `careful` round compares the data after every command. That is slow, but names the write that
+/// made a difference rather than the read that showed it.
+fn round<W: Workload>(seed: u64, servers: &[Process; 2], careful: bool) -> Result<(), String> {
     let mut rng = StdRng::seed_from_u64(seed);
     let hello = format!("HELLO {}", rng.random_range(2..=3));
     let mut workload = W::new(rng);
@@ -100,6 +103,9 @@ fn round<W: Workload>(seed: u64, servers: &[Process; 2]) -> Result<(), String> {
             return Err(format!(
                 "{request:.900}\n  want {wanted:.900}\n   got {got:.900}"
             ));
+        }
+        if careful && let Some(difference) = difference::<W>(&servers[0], &servers[1]) {
+            return Err(format!("{:.900}: {difference}", shown().join(" ")));
         }
     }
     difference::<W>(&servers[0], &servers[1]).map_or(Ok(()), Err)

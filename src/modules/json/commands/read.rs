@@ -384,12 +384,13 @@ pub fn arrindex(call: &mut Call) -> Outcome {
     let args = &mut call.args;
     args.next_bytes()?;
     let path = next_path(args)?;
-    let wanted = Node::new(&operand(utf8(args.next_bytes()?)?)?.text);
+    let wanted = utf8(args.next_bytes()?)?;
     let start = next_index(args)?;
     let stop = next_index(args)?;
     if !args.is_done() {
         return Err(args.wrong_arity());
     }
+    let wanted = Node::new(&operand(wanted)?.text);
     let root = next_root(&mut key, &mut call.db)?.ok_or_else(|| no_path(path.0, ""))?;
     let write_index = |reply: &mut Reply, array: Value| {
         let len = array.len() as i64;

@@ -244,12 +244,14 @@ pub fn del(call: &mut Call) -> Outcome {
         return Ok(());
     };
     let budget = &mut budget(call.origin);
-    let doomed = outermost(locations(
+    let mut doomed = outermost(locations(
         &path.compile()?,
         document.value(),
         budget,
         |_| true,
     )?);
+    // A filter can match a document that is a scalar, but only the root's own path deletes a key.
+    doomed.retain(|location| !location.is_empty() || path.is_root());
     call.reply.integer(doomed.len());
     for location in &doomed {
         let Some((last, parent)) = location.split_last() else {
