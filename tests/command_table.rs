@@ -137,6 +137,8 @@ fn a_key_of_the_wrong_type_is_refused_and_left_alone() {
                 "wrong Redis type",
                 "must contain string values",
                 "should be of string type",
+                "not a TSDB key",
+                "TSDB: key already exists",
             ]
             .iter()
             .any(|words| error.contains(words))

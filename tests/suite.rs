@@ -25,6 +25,8 @@ mod server;
 mod soak;
 mod streams;
 mod templates;
+#[cfg(feature = "timeseries")]
+mod timeseries;
 mod tools;
 mod transcripts;
 

@@ -421,3 +421,23 @@ fn trimslots_deletes_the_keys_of_slots_that_are_served_elsewhere() {
     cluster.restart(DESTINATION, 0, true);
     assert_eq!(cluster.at(DESTINATION).ask("KEYS *"), r#"["c"]"#);
 }
+
+#[test]
+#[cfg(feature = "timeseries")]
+fn series_move_with_their_rules_and_are_indexed_only_where_they_are_served() {
+    let mut cluster = cluster_with_keys(1, "--ts-compaction-policy sum:10m:0");
+    cluster.at(SOURCE).ask("TS.ADD {b}raw 1 5 LABELS t 1");
+    stall_import(&mut cluster);
+    cluster.at(SOURCE).ask("TS.ADD {b}raw 2 6");
+    assert_eq!(cluster.at(DESTINATION).ask("TS.QUERYINDEX t=1"), "[]");
+    cluster.network.heal();
+    run_to(&mut cluster, SOURCE, "completed");
+    cluster.agree();
+
+    cluster.at(DESTINATION).ask("TS.ADD {b}raw 11 1");
+    assert_eq!(
+        cluster.at(DESTINATION).ask("TS.MGET FILTER t=1"),
+        r#"[["{b}raw", [], [11, 1]], ["{b}raw_SUM_10", [], [0, 11]]]"#
+    );
+    assert_eq!(cluster.at(SOURCE).ask("TS.QUERYINDEX t=1"), "[]");
+}

@@ -3,7 +3,7 @@
 //! With `CORPUS` set to a folder, the seeds are also written there, for `cargo fuzz` to start from.
 
 mod seeds;
-#[cfg_attr(not(feature = "json"), expect(dead_code))]
+#[cfg_attr(not(all(feature = "json", feature = "timeseries")), expect(dead_code))]
 mod targets;
 
 use std::path::Path;
@@ -60,3 +60,6 @@ replays!(
 
 #[cfg(feature = "json")]
 replays!(json, json_path, json_payload);
+
+#[cfg(feature = "timeseries")]
+replays!(series_payload, series_chunk);

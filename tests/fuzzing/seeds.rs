@@ -267,3 +267,29 @@ pub fn json_payload() -> Seeds {
     ];
     payloads.map(Vec::from).into()
 }
+
+#[cfg(feature = "timeseries")]
+pub fn series_payload() -> Seeds {
+    let seed = |(aggregator, encoding)| {
+        let disk = SimulatedDisk::default();
+        let mut rig = start(&disk, "--rdbcompression no").unwrap();
+        rig.ask(&format!("TS.CREATE k CHUNK_SIZE 48 {encoding} LABELS t 1"));
+        rig.ask("TS.CREATE d");
+        rig.ask(&format!("TS.CREATERULE k d AGGREGATION {aggregator} 10"));
+        rig.ask("TS.MADD k 1 1 k 2 2.5 k 14 nan k 3000 1e300 k 3001 1e300");
+        // DUMP would leave the rule out, so the value is cut from a snapshot that has only this key.
+        rig.ask("DEL d");
+        assert_eq!(rig.ask("SAVE"), "OK");
+        let snapshot = read(&disk, "/dump.rdb");
+        let id_end = snapshot.windows(3).position(|it| it == b"\x36\x0f\x10");
+        snapshot[id_end.unwrap() + 3..snapshot.len() - 10].to_vec()
+    };
+    let encodings = ["COMPRESSED", "UNCOMPRESSED"].into_iter().cycle();
+    let aggregators = ["sum", "first", "avg", "range", "std.p", "twa"].into_iter();
+    aggregators.zip(encodings).map(seed).collect()
+}
+
+#[cfg(feature = "timeseries")]
+pub fn series_chunk() -> Seeds {
+    vec![b"\x04\x95\x19\x90\x78\x01".into()]
+}

@@ -420,3 +420,53 @@ pub fn json_path(input: &[u8]) {
 pub fn json_payload(input: &[u8]) {
     restore(&[b"\x07\x81\x45\xe2\x52\x38\xdf\x91\x2c", input, b"\0"].concat());
 }
+
+/// A byte for the version of the time series' encoding, and the fields of a value. It is restored
+/// beside a compaction `d` that names it as its source, so that its rules can come to life.
+pub fn series_payload(input: &[u8]) {
+    const SETUP: &str = "TS.CREATE k,TS.CREATE d,TS.CREATERULE k d AGGREGATION sum 1";
+    const USES: &str = "TS.INFO k DEBUG,TS.GET d LATEST,TS.REVRANGE k - + COUNT 9 AGGREGATION twa 7 EMPTY,\
+        TS.RANGE k - + AGGREGATION avg 1000,TS.MRANGE - + WITHLABELS FILTER t=1,TS.ADD k 5 1 ON_DUPLICATE sum,\
+        TS.INCRBY k 1,TS.DEL k 3 1000,TS.ADD k 9223372036854775807 1,TS.ALTER k RETENTION 5 LABELS,RENAME k j";
+    let mut rig = fresh();
+    SETUP.split(',').for_each(|line| _ = ask(&mut rig, line));
+    // The type's ID, and at the end the RDB version and a checksum of zero, which is not checked.
+    let id = b"\x07\x81\x4d\x20\xc1\xf9\x36\x0f\x10";
+    let payload = [id, input, b"\0\x0c\0\0\0\0\0\0\0\0\0"].concat();
+    if call(
+        &mut rig,
+        &[&b"RESTORE"[..], b"k", b"0", &payload, b"REPLACE"],
+    ) == b"+OK\r\n"
+    {
+        ask(&mut rig, "COPY k untouched");
+        USES.split(',')
+            .for_each(|line| assert!(!ask(&mut rig, line).is_empty()));
+        assert_reloads(&mut rig);
+    }
+}
+
+/// A byte for the count of samples, and the bits of a compressed chunk, in a series that is otherwise sound.
+pub fn series_chunk(input: &[u8]) {
+    let Some((&count, bits)) = input.split_first() else {
+        return;
+    };
+    let long = |number: usize| [&[0x80][..], &(number as u32).to_be_bytes()].concat();
+    let numbers = |numbers: &[usize]| -> Vec<u8> {
+        let field = |&number| [vec![2], long(number)].concat();
+        numbers.iter().flat_map(field).collect()
+    };
+    let zero = b"\x04\0\0\0\0\0\0\0\0";
+    let fields: [&[u8]; 10] = [
+        b"\x08\x05\x01k",
+        &numbers(&[0, 48, 2, 0]),
+        zero,
+        &numbers(&[0; 4]),
+        zero,
+        &numbers(&[0, 0, 1, bits.len(), count.into(), 8 * bits.len()]),
+        &numbers(&[0; 7]),
+        b"\x05",
+        &long(bits.len()),
+        bits,
+    ];
+    series_payload(&fields.concat());
+}

@@ -24,6 +24,7 @@ fn the_oracle_answers_as_written() {
         if std::env::var_os("RECORD").is_some() {
             transcript.record(&mut start().connect());
         }
+        transcript.keep_checked();
         differences.extend(transcript.differences(&mut start().connect()));
     }
     assert!(differences.is_empty(), "\n{}", differences.join("\n"));

@@ -6,6 +6,7 @@
 //! TIME *> ["*", "*"]         the reply matches a glob, in which only `*` and `?` are special
 //! @wait 50                   milliseconds pass
 //! @oracle valkey             the whole file follows Valkey instead of Redis
+//! @unchecked                 the rest of the file is newer than its oracle, which is not asked
 //! ```
 
 use std::fs;
@@ -75,6 +76,12 @@ impl Transcript {
         } else {
             Peer::Redis810
         }
+    }
+
+    /// Drops the steps that the oracle is not asked.
+    pub fn keep_checked(&mut self) {
+        let end = self.text.find("\n@unchecked\n");
+        self.text.truncate(end.unwrap_or(usize::MAX));
     }
 
     /// For a module's transcript, the name of the module's folder.

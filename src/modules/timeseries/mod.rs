@@ -32,6 +32,8 @@ mod samples;
 mod scan;
 mod series;
 mod settings;
+#[cfg(test)]
+mod tests;
 
 use self::series::Series;
 use crate::command::{Module, ModuleFamily};

@@ -107,8 +107,8 @@ impl Rule {
                 writes.push(self.recompute(source, bucket));
             }
         }
-        if span.to >= was_open.from {
-            self.open_bucket = open;
+        if span.from <= was_open.to && span.to >= was_open.from {
+            self.open_bucket = self.open_bucket.and(open);
             self.accumulator = match open {
                 Some(bucket) => self.accumulate(source, bucket),
                 None => Accumulator::new(self.aggregator(), Edge::default()),

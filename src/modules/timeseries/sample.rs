@@ -16,9 +16,13 @@ impl Sample {
 
     /// The value at `timestamp` on the straight line through this sample and `other`.
     pub fn interpolate(self, other: Self, timestamp: Timestamp) -> f64 {
-        let rise = other.value - self.value;
-        let run = (other.timestamp - self.timestamp) as f64;
-        self.value + (timestamp - self.timestamp) as f64 * rise / run
+        let [earlier, later] = match self.timestamp < other.timestamp {
+            true => [self, other],
+            false => [other, self],
+        };
+        let rise = later.value - earlier.value;
+        let run = (later.timestamp - earlier.timestamp) as f64;
+        earlier.value + (timestamp - earlier.timestamp) as f64 * rise / run
     }
 }
 

@@ -120,6 +120,9 @@ const UNITS: [(u8, Timestamp); 5] = [
 ];
 
 fn parse_duration(text: &[u8]) -> Option<Timestamp> {
+    if text == b"0" {
+        return Some(0);
+    }
     let (&letter, digits) = text.split_last()?;
     // Only minutes and milliseconds are told apart by their case.
     let unit = |letter| UNITS.iter().find(|unit| unit.0 == letter);

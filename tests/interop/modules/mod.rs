@@ -39,6 +39,9 @@ trait Workload: Sized {
 
     /// All that can be read of the value at `key`, in a form that is equal for equal values.
     fn contents(server: &mut Client, key: &[u8]) -> Value;
+
+    /// Has a server's values drop their references to other keys, as a payload does.
+    fn unlink(_server: &mut Client) {}
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -172,14 +175,6 @@ fn data_goes_both_ways<W: Workload>() {
         assert_eq!(client.ask("SAVE"), "OK");
         assert_same("a snapshot", &load_files(&[]), &master);
 
-        let restored = reader.start(&[], scratch_folder());
-        for key in keys(&mut client) {
-            let payload = client.call(&[b"DUMP", key.bytes()]);
-            let restore = [b"RESTORE", key.bytes(), b"0", payload.bytes()];
-            assert_eq!(restored.connect().call(&restore), "OK", "{key}");
-        }
-        assert_same("payloads", &restored, &master);
-
         // Not every real module can write its values as commands.
         if writer == Make::Reddle {
             client.ask("CONFIG SET aof-use-rdb-preamble no");
@@ -191,6 +186,15 @@ fn data_goes_both_ways<W: Workload>() {
             let copy = load_files(&["--appendonly", "yes"]);
             assert_same("an AOF of commands", &copy, &master);
         }
+
+        let restored = reader.start(&[], scratch_folder());
+        for key in keys(&mut client) {
+            let payload = client.call(&[b"DUMP", key.bytes()]);
+            let restore = [b"RESTORE", key.bytes(), b"0", payload.bytes()];
+            assert_eq!(restored.connect().call(&restore), "OK", "{key}");
+        }
+        W::unlink(&mut client);
+        assert_same("payloads", &restored, &master);
     }
 }
 

@@ -53,12 +53,17 @@ const TEMPLATES: &[(u32, &str)] = &[
     (1, "<other"),
 ];
 
+const KEYS: &[&str] = &["a", "b", "c", "x", "y"];
+const COMPACTIONS: &[&str] = &["x", "y"];
+
 /// What each kind of word is drawn from, where that is a plain list.
 #[rustfmt::skip]
 const CHOICES: &[(&str, &[&str])] = &[
     ("<source", &["a", "a", "b", "b", "c"]),
-    ("<key", &["a", "b", "c", "x", "y"]),
-    ("<other", &["DEL <key", "RENAME <source <source", "RENAME x y", "COPY <key c REPLACE", "SET c text; <any; DEL c"]),
+    ("<key", KEYS),
+    ("<other", &["DEL <key", "DEL c; <into-c", "DEL y; RENAME x y"]),
+    // The oracle keeps the labels and the rules of a series that is overwritten, so it is deleted first.
+    ("<into-c", &["RENAME <source c", "COPY <key c", "SET c text; <any; DEL c"]),
     ("<any", &["TS.ADD c 1 1", "TS.GET c", "TS.DEL c - +", "TS.INCRBY c 1", "TS.CREATE c", "TS.RANGE c - +"]),
     ("<options", &["<retention? <encoding? <chunk-size? <duplicates? <ignore? <labels?"]),
     ("<copy", &["UNCOMPRESSED <chunk-size? <labels?", "<chunk-size? <labels?"]),
@@ -97,6 +102,7 @@ struct Series {
     /// About the timestamp of the latest samples.
     now: u64,
     queued: VecDeque<Vec<String>>,
+    has_deleted: bool,
 }
 
 impl Series {
@@ -182,84 +188,234 @@ impl Info {
         self.field(name).integer()
     }
 
-    fn destinations(&self) -> Vec<String> {
-        match self.field("rules") {
-            Value::Items('%', pairs) => pairs.iter().step_by(2).map(Value::text).collect(),
-            rules => (rules.items().iter().map(|rule| rule.items()[0].text())).collect(),
-        }
+    fn is_empty(&self) -> bool {
+        self.number("totalSamples") == 0
+    }
+
+    fn is_compaction(&self) -> bool {
+        *self.field("sourceKey") != Value::Nil
+    }
+
+    fn rules(&self) -> Vec<Rule> {
+        let parts: Vec<(&Value, &[Value])> = match self.field("rules") {
+            Value::Items('%', pairs) => pairs.chunks(2).map(|it| (&it[0], it[1].items())).collect(),
+            rules => (rules
+                .items()
+                .iter()
+                .filter_map(|it| it.items().split_first()))
+            .collect(),
+        };
+        let rule = |(key, fields): (&Value, &[Value])| Rule {
+            destination: key.text(),
+            duration: fields[0].integer(),
+            is_twa: fields[1] == "TWA",
+            alignment: fields[2].integer(),
+        };
+        parts.into_iter().map(rule).collect()
     }
 }
 
-/// The name of the oracle's bug that a request would meet.
-fn meets_a_bug(words: &[String], oracle: &mut Client) -> Option<&'static str> {
-    let position = |keyword: &str| words.iter().position(|it| it.eq_ignore_ascii_case(keyword));
-    let has = |keyword: &str| position(keyword).is_some();
-    let after = |keyword: &str| words.get(position(keyword)? + 1);
-    let number = |word: Option<&String>| word?.parse::<i64>().ok();
-    let mut info = |index: usize| Info::of(oracle, words.get(index)?);
-    let name = words[0].as_str();
+struct Rule {
+    destination: String,
+    duration: i64,
+    is_twa: bool,
+    alignment: i64,
+}
+
+impl Rule {
+    fn bucket_start(&self, timestamp: i64) -> i64 {
+        (timestamp - (timestamp - self.alignment).rem_euclid(self.duration)).max(0)
+    }
+
+    fn has_whole_history(&self, source: &Info, destination: &Info) -> bool {
+        let first_bucket = self.bucket_start(source.number("firstTimestamp"));
+        !destination.is_empty() && destination.number("firstTimestamp") == first_bucket
+    }
+
+    /// Whether a change at `timestamp` aggregates a closed bucket that becomes the destination's last.
+    fn is_extended_by(&self, timestamp: i64, last: i64, oracle: &mut Client) -> bool {
+        let bucket = self.bucket_start(timestamp);
+        let ends_before = |it: Info| it.is_empty() || it.number("lastTimestamp") < bucket;
+        bucket < self.bucket_start(last)
+            && Info::of(oracle, &self.destination).is_some_and(ends_before)
+    }
+}
+
+/// A request, with ways to look into it.
+#[derive(Clone, Copy)]
+struct Request<'a>(&'a [String]);
+
+impl<'a> Request<'a> {
+    fn word(self, index: usize) -> &'a str {
+        self.0.get(index).map_or("", String::as_str)
+    }
+
+    fn number(self, index: usize) -> Option<i64> {
+        self.word(index).parse().ok()
+    }
+
+    fn has(self, keyword: &str) -> bool {
+        self.operand(keyword).is_some()
+    }
+
+    /// The index of the word after a keyword.
+    fn operand(self, keyword: &str) -> Option<usize> {
+        let is_keyword = |word: &String| word.eq_ignore_ascii_case(keyword);
+        Some(self.0.iter().position(is_keyword)? + 1)
+    }
+}
+
+type Bug = Option<&'static str>;
+
+/// The oracle's bug that a request would meet.
+fn meets_a_bug(request: Request, oracle: &mut Client) -> Bug {
+    let name = request.word(0);
+    let has_key = !name.starts_with("TS.M") && name != "TS.QUERYINDEX";
+    if has_key && request.word(1).len() > 4 || name == "TS.CREATERULE" && request.word(2).len() > 4
+    {
+        return Some("a key that is named like an option is taken for it");
+    }
     match name {
-        "TS.ADD" | "TS.MADD" if words.iter().any(|it| it == "-" || it == "01") => None,
-        "TS.INCRBY" | "TS.DECRBY" => {
-            let timestamp = after("TIMESTAMP").filter(|it| !it.starts_with(['0', '+']));
-            let amount = words.get(2).and_then(|it| it.parse::<f64>().ok());
-            let is_valid = number(timestamp).is_some() && amount.is_some_and(|it| it.is_finite());
-            if words.len() < 3 {
-                None
-            } else if after("TIMESTAMP").is_none() && words[1..] != ["c", "1"] {
-                Some("no bug, but the two servers' clocks differ")
-            } else if number(timestamp).is_some_and(|it| it < 0) || words[2] == "inf" {
-                Some("an increment takes a negative timestamp, and can make NaN")
-            } else {
-                let is_string = oracle.call(&["TYPE", &words[1]]) == "string";
-                let is_new = Info::of(oracle, &words[1]).is_none();
-                (!is_valid && !is_string && (is_new || timestamp.is_none()))
-                    .then_some("a refused increment creates its key")
-            }
-        }
+        "TS.ADD" | "TS.MADD" => bug_of_addition(request, oracle),
+        "TS.INCRBY" | "TS.DECRBY" => bug_of_increment(request, oracle),
         "TS.ALTER" => {
-            let old = info(1)?.number("retentionTime");
-            let new = number(after("RETENTION"))?;
+            let series = Info::of(oracle, request.word(1))?;
+            let size = request
+                .operand("CHUNK_SIZE")
+                .and_then(|at| request.number(at));
+            if size.is_some_and(|size| size < series.number("chunkSize")) {
+                return Some("a smaller chunk size makes insertions lose samples");
+            }
+            let old = series.number("retentionTime");
+            let new = request.number(request.operand("RETENTION")?)?;
             (old > 0 && (new == 0 || new > old)).then_some("expired samples come back")
         }
-        "TS.DEL" => {
-            let source = info(1)?;
-            let last = source.number("lastTimestamp");
-            let retention = source.number("retentionTime");
-            let from = number(words.get(2)).unwrap_or(0);
-            let to = number(words.get(3)).unwrap_or(i64::MAX);
-            let destinations = source.destinations();
-            if retention > 0 && (to >= last || from < last - retention && destinations.is_empty()) {
-                return Some("expired samples are counted, and come back");
-            }
-            let is_compressed = |key: &String| {
-                Info::of(oracle, key).is_some_and(|it| *it.field("chunkType") == "compressed")
-            };
-            (to >= last && destinations.iter().any(is_compressed))
-                .then_some("emptying the open bucket crashes the server")
-        }
+        "TS.DEL" => bug_of_deletion(request, oracle),
         "TS.CREATERULE" => {
-            let is_fresh = |it: Info| it.number("totalSamples") == 0;
-            let is_copy = words.get(2).is_some_and(|key| key == "x" || key == "y");
-            let can_succeed = info(1).is_some_and(|it| *it.field("sourceKey") == Value::Nil)
-                && info(2).is_some_and(|it| *it.field("sourceKey") == Value::Nil);
-            (can_succeed && !(is_copy && info(2).is_some_and(is_fresh)))
-                .then_some("LATEST comes after a destination's own samples, out of order")
+            let source = Info::of(oracle, request.word(1))?;
+            let destination = Info::of(oracle, request.word(2))?;
+            let can_succeed = !source.is_compaction() && !destination.is_compaction();
+            let is_fresh = COMPACTIONS.contains(&request.word(2)) && destination.is_empty();
+            (can_succeed && !is_fresh).then_some("LATEST comes after later samples")
         }
-        _ if name.ends_with("RANGE") => {
-            let aggregator = after("AGGREGATION")?.as_str();
-            let is_whole = words.windows(2).take(3).any(|pair| pair == ["-", "+"]);
-            let is_filtered = has("FILTER_BY_TS") || has("FILTER_BY_VALUE");
-            if name.contains("REV") && matches!(aggregator, "first" | "last") {
-                Some("first and last change places in reverse")
-            } else if aggregator == "twa" {
-                (is_filtered || has("LATEST")).then_some("twa looks past filters and misses LATEST")
-            } else {
-                (has("EMPTY") && !is_whole).then_some("EMPTY omits buckets at a range's ends")
-            }
-        }
+        _ if name.ends_with("RANGE") => bug_of_range(request, has_key, oracle),
         _ => None,
     }
+}
+
+const STALE_LAST: Bug = Some("a corrected bucket does not become a compaction's last sample");
+
+fn bug_of_addition(request: Request, oracle: &mut Client) -> Bug {
+    let mut latest = 0;
+    for at in [1, 4] {
+        let (Some(source), Some(timestamp)) =
+            (Info::of(oracle, request.word(at)), request.number(at + 1))
+        else {
+            continue;
+        };
+        latest = latest.max(source.number("lastTimestamp"));
+        if (source.rules().iter()).any(|rule| rule.is_extended_by(timestamp, latest, oracle)) {
+            return STALE_LAST;
+        }
+        latest = if request.word(1) == request.word(4) {
+            timestamp
+        } else {
+            0
+        };
+    }
+    None
+}
+
+fn bug_of_increment(request: Request, oracle: &mut Client) -> Bug {
+    if request.0.len() < 3 || oracle.call(&["TYPE", request.word(1)]) == "string" {
+        return None;
+    }
+    let at = request.operand("TIMESTAMP").unwrap_or(0);
+    if at == 0 || request.word(at).is_empty() {
+        return Some("no bug, but the two servers' clocks differ");
+    }
+    let timestamp = request.number(at);
+    if timestamp.is_some_and(|it| it < 0) || request.word(2) == "inf" {
+        return Some("an increment takes a negative timestamp, and can make NaN");
+    }
+    let is_valid = timestamp.is_some_and(|it| it.to_string() == request.word(at))
+        && request.word(2).parse().is_ok_and(f64::is_finite);
+    (!is_valid && Info::of(oracle, request.word(1)).is_none())
+        .then_some("a refused increment creates its key")
+}
+
+fn bug_of_deletion(request: Request, oracle: &mut Client) -> Bug {
+    let source = Info::of(oracle, request.word(1))?;
+    let last = source.number("lastTimestamp");
+    let retention = source.number("retentionTime");
+    let from = request.number(2).unwrap_or(0);
+    let to = request.number(3).unwrap_or(i64::MAX);
+    let rules = source.rules();
+    if retention > 0 && (to >= last || from < last - retention && rules.is_empty()) {
+        return Some("expired samples are counted, and come back");
+    }
+    rules.iter().find_map(|rule| {
+        let destination = Info::of(oracle, &rule.destination)?;
+        if to >= last && *destination.field("chunkType") == "compressed" {
+            Some("emptying the open bucket crashes the server")
+        } else if to >= last && !rule.has_whole_history(&source, &destination) {
+            Some("a bucket from before the rule is not reopened")
+        } else if from > to {
+            Some("a backward range deletes from compactions")
+        } else if rule.is_twa && to >= rule.bucket_start(last) {
+            Some("a deletion from the open bucket spoils its twa")
+        } else {
+            STALE_LAST.filter(|_| {
+                [from, to]
+                    .iter()
+                    .any(|&it| rule.is_extended_by(it, last, oracle))
+            })
+        }
+    })
+}
+
+fn bug_of_range(request: Request, has_key: bool, oracle: &mut Client) -> Bug {
+    let is_reverse = request.word(0).contains("REV");
+    let keys = if has_key {
+        &[request.word(1)][..]
+    } else {
+        KEYS
+    };
+    let mut any_series = |test: &dyn Fn(Info) -> bool| {
+        keys.iter()
+            .any(|key| Info::of(oracle, key).is_some_and(test))
+    };
+    let from = 1 + usize::from(has_key);
+    let is_unstarted = |it: Info| it.is_compaction() && it.number("lastTimestamp") == 0;
+    let to = request.word(from + 1);
+    if request.has("LATEST")
+        && (to == "0" || is_reverse && (to != "+" || any_series(&is_unstarted)))
+    {
+        return Some("LATEST is missed at time 0, and in reverse can hide all other samples");
+    }
+    let aggregator = request.word(request.operand("AGGREGATION")?);
+    if is_reverse && matches!(aggregator, "first" | "last") {
+        return Some("in reverse, first and last change places");
+    }
+    let is_filtered = request.has("FILTER_BY_TS") || request.has("FILTER_BY_VALUE");
+    if aggregator == "twa" && (is_filtered || request.has("LATEST")) {
+        return Some("twa looks past filters, and misses LATEST");
+    }
+    if !request.has("EMPTY") {
+        return None;
+    }
+    let is_whole = request.word(from) == "-" && request.word(from + 1) == "+";
+    let is_split = |it: Info| it.number("chunkCount") > 1 || it.number("retentionTime") > 0;
+    if is_reverse && any_series(&is_split) {
+        return Some("in reverse, EMPTY loses its place between chunks");
+    }
+    if aggregator != "twa" {
+        return (!is_whole).then_some("EMPTY omits the buckets at the ends of a range");
+    }
+    let start = request.number(from).unwrap_or(0);
+    let ends_early = |it: Info| it.is_empty() || it.number("lastTimestamp") < start;
+    (to != "+" || is_reverse && !is_whole || any_series(&ends_early))
+        .then_some("twa with EMPTY skips a bucket after its last sample, or crashes the server")
 }
 
 /// Rounds every value in a reply to 9 digits.
@@ -283,14 +439,27 @@ impl Workload for Series {
             rng,
             now: 0,
             queued: VecDeque::new(),
+            has_deleted: false,
         }
     }
 
     fn request(&mut self, oracle: &mut Client) -> Words {
+        // The oracle drops the links to a deleted key only if it is asked while the key is missing.
+        if std::mem::take(&mut self.has_deleted) {
+            for key in KEYS {
+                Info::of(oracle, key);
+            }
+        }
         loop {
             match self.queued.pop_front() {
-                Some(words) if meets_a_bug(&words, oracle).is_some() => {}
-                Some(words) => return words.into_iter().map(String::into_bytes).collect(),
+                Some(words) if meets_a_bug(Request(&words), oracle).is_some() => {}
+                Some(words) => {
+                    self.has_deleted = words[0] == "DEL";
+                    if std::env::var("TRACE").is_ok() {
+                        eprintln!("{}", words.join(" "));
+                    }
+                    return words.into_iter().map(String::into_bytes).collect();
+                }
                 None => self.draw(),
             }
         }
@@ -321,5 +490,13 @@ impl Workload for Series {
         let info = Self::comparable(&vec![b"TS.INFO".to_vec()], info);
         let samples = server.call(&[b"TS.RANGE", key, b"-", b"+", b"LATEST"]);
         Value::Items('*', vec![info, samples])
+    }
+
+    fn unlink(server: &mut Client) {
+        for source in KEYS {
+            for destination in COMPACTIONS {
+                server.call(&["TS.DELETERULE", source, destination]);
+            }
+        }
     }
 }
