@@ -146,17 +146,13 @@ impl Users {
         let mut users = Self::default();
         let mut faults = Vec::new();
         for (line, number) in lines.iter().zip(1..) {
-            let words: Vec<_> = line
-                .split(u8::is_ascii_whitespace)
-                .filter(|word| !word.is_empty())
-                .collect();
-            let outcome = match words[..] {
-                [] | [[b'#', ..], ..] => Ok(()),
-                [keyword, name, ref rules @ ..] if keyword.eq_ignore_ascii_case(b"user") => {
-                    users.declare(name, rules, grammar)
-                }
-                _ => Err(Fault::NotAUser.into()),
-            };
+            // Redis splits a line only at spaces, so a tab may be part of a password.
+            let outcome =
+                (users.read_line(line, u8::is_ascii_whitespace, grammar)).or_else(|fault| {
+                    users
+                        .read_line(line.trim_ascii(), |&it| it == b' ', grammar)
+                        .or(Err(fault))
+                });
             if let Err(fault) = outcome {
                 faults.push((number, fault));
             }
@@ -165,6 +161,26 @@ impl Users {
             Ok(users)
         } else {
             Err(faults)
+        }
+    }
+
+    fn read_line(
+        &mut self,
+        line: &[u8],
+        separates: fn(&u8) -> bool,
+        grammar: Grammar,
+    ) -> Result<(), BadRule> {
+        let mut words: Vec<_> = line.split(separates).filter(|it| !it.is_empty()).collect();
+        // This is how a user whose name is empty is saved.
+        if line.starts_with(b"user  ") && matches!(words[..], [_, b"on" | b"off", ..]) {
+            words.insert(1, b"");
+        }
+        match words[..] {
+            [] | [[b'#', ..], ..] => Ok(()),
+            [keyword, name, ref rules @ ..] if keyword.eq_ignore_ascii_case(b"user") => {
+                self.declare(name, rules, grammar)
+            }
+            _ => Err(Fault::NotAUser.into()),
         }
     }
 
@@ -181,7 +197,7 @@ impl Users {
     /// ACL SETUSER: applies `rules` to a user, creating the user if need be. If any rule is
     /// invalid, nothing changes.
     pub fn edit(&mut self, name: &[u8], rules: &[&[u8]], grammar: Grammar) -> Result<(), BadRule> {
-        if name.is_empty() || !is_one_word(name) {
+        if !is_one_word(name) {
             return Err(Fault::BadName.into());
         }
         let mut user = self

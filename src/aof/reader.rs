@@ -3,7 +3,7 @@
 use std::io::{self, Read};
 
 use crc_fast::Digest;
-use memchr::{memchr, memchr2, memmem};
+use memchr::{memchr, memmem};
 
 use super::{CHECKSUM, CHECKSUM_ALGORITHM, TIMESTAMP};
 use crate::resp::{self, Limits, Parsed, Progress, Words};
@@ -222,15 +222,49 @@ fn command<'a>(bytes: &'a [u8], words: &mut Words<'a>) -> Result<Option<usize>, 
     };
     match resp::parse(bytes, Progress::default(), Limits::new(usize::MAX), words) {
         Parsed::Request(len) if !words.is_empty() && words.iter().all(is_ended) => Ok(Some(len)),
-        // The parser waits for a header's CR. If an LF has come instead, the file was converted and
-        // not cut short, and truncating it would lose its commands.
-        Parsed::Incomplete(progress) => {
-            let header = &bytes[progress.checked_bytes..];
-            match memchr2(b'\r', b'\n', header).map(|end| header[end]) {
-                Some(b'\n') => Err(Damage::Format),
-                _ => Ok(None),
-            }
-        }
-        _ => Err(Damage::Format),
+        _ => command_by_lines(bytes, words),
     }
+}
+
+/// Does as [`command`], more slowly. Like Redis, it takes a header that ends in an LF alone.
+#[cold]
+fn command_by_lines<'a>(bytes: &'a [u8], words: &mut Words<'a>) -> Result<Option<usize>, Damage> {
+    words.clear();
+    let mut rest = bytes;
+    let Some(count) = header(b'*', &mut rest)? else {
+        return Ok(None);
+    };
+    for _ in 0..count {
+        let Some(word) = header(b'$', &mut rest)?.and_then(|len| rest.split_off(..len)) else {
+            return Ok(None);
+        };
+        match rest {
+            [b'\r', b'\n', after @ ..] => rest = after,
+            [] | [b'\r'] => return Ok(None),
+            // A file whose line ends were all converted is not cut short, and must not be truncated.
+            _ => return Err(Damage::Format),
+        }
+        words.push(word);
+    }
+    match count {
+        0 => Err(Damage::Format),
+        _ => Ok(Some(bytes.len() - rest.len())),
+    }
+}
+
+/// Reads a line such as `$5`, and returns its number. `None` if the line is incomplete.
+fn header(marker: u8, rest: &mut &[u8]) -> Result<Option<usize>, Damage> {
+    const MAX_BYTES: usize = 32;
+    if rest.first().is_some_and(|&first| first != marker) {
+        return Err(Damage::Format);
+    }
+    let Some(line) = memchr(b'\n', rest).and_then(|end| rest.split_off(..=end)) else {
+        return if rest.len() < MAX_BYTES {
+            Ok(None)
+        } else {
+            Err(Damage::Format)
+        };
+    };
+    let number = parse_i64(line[1..].trim_ascii_end()).and_then(|it| it.try_into().ok());
+    number.map(Some).ok_or(Damage::Format)
 }

@@ -22,6 +22,7 @@ pub use self::fieldsets::{Fieldset, Fieldsets};
 pub use self::filter::{ClientType, Filter};
 pub use self::pause::Pause;
 use crate::acl::{Login, Renewal, Users};
+use crate::collections::{is_mostly_spare, release_spare_room};
 use crate::config::OutputLimits;
 use crate::keyspace::Millis;
 use crate::os::net::Endpoints;
@@ -76,11 +77,22 @@ impl Clients {
         entry.client.insert(client)
     }
 
-    /// Removes a client, and returns the ID that it had.
-    pub fn close(&mut self, handle: ClientHandle) -> ClientId {
+    pub fn id_of(&self, handle: ClientHandle) -> ClientId {
+        self.entries[handle].id
+    }
+
+    pub fn close(&mut self, handle: ClientHandle) {
         let id = self.entries.remove(handle).id;
         self.handles_by_id.remove(&id);
-        id
+    }
+
+    /// Gives back the room that was needed for far more clients than there are now.
+    pub fn release_spare_room(&mut self) {
+        self.buffers.trim();
+        release_spare_room(&mut self.handles_by_id);
+        if is_mostly_spare(self.entries.len(), self.entries.capacity()) {
+            self.entries.shrink_to_fit();
+        }
     }
 
     pub fn len(&self) -> usize {

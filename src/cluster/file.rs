@@ -57,10 +57,11 @@ fn number<T: FromStr>(text: &str, what: &'static str) -> Parsed<T> {
     text.parse().map_err(|_| invalid(what, text))
 }
 
+/// Redis reads a negative epoch as a huge one, and saves it so. Such an epoch leaves no room for
+/// later elections. Here it is 0, so the node learns the true epoch from the others.
 fn epoch(text: &str) -> Parsed<u64> {
-    number::<i64>(text, "an epoch")?
-        .try_into()
-        .map_err(|_| invalid("an epoch", text))
+    let epoch = number::<i128>(text, "an epoch")?;
+    Ok(i64::try_from(epoch).map_or(0, |it| it.max(0).cast_unsigned()))
 }
 
 fn id(text: &str) -> Parsed<Id> {

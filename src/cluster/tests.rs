@@ -188,7 +188,7 @@ fn a_damaged_file_is_refused_with_its_line() {
             "",
             "line 4: the file ends, and no node is marked 'myself'",
         ),
-        ("Epoch 6", "Epoch -6", r#"line 4: "-6" is not an epoch"#),
+        ("Epoch 6", "Epoch six", r#"line 4: "six" is not an epoch"#),
     ] {
         assert_eq!(
             load(with_ids(&FILE.replace(good, bad)).as_bytes())
@@ -207,6 +207,10 @@ fn a_file_that_is_odd_but_readable_is_put_right() {
         ("200-16383", "200-16383 [5-<-A]"),
         ("0 0 4 disconnected", "0 0 4 disconnected 100 [5->-B]"),
         ("myself,master", "MYSELF"),
+        (
+            "vars",
+            "vars currentEpoch -6 currentEpoch 18446744073709551610",
+        ),
         ("master,fail -", "primary,fail A"),
         ("slave,nofailover", "master,replica,nofailover"),
         ("vars", "B :0 master - 0 0 9 connected\n\0\0\nVARS"),

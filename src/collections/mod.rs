@@ -23,6 +23,9 @@ pub mod table;
 pub mod timeline;
 pub mod tree;
 
+use std::collections::HashMap;
+use std::hash::Hash;
+
 use crate::os::memory::Allocation;
 
 /// The question that active defragmentation asks of each allocation: whether it lies in a sparsely
@@ -46,4 +49,16 @@ pub fn relocate_vec<T>(items: &mut Vec<T>, is_sparse: IsSparse) {
         moved.append(items);
         *items = moved;
     }
+}
+
+/// Shrinks a big map that has become mostly empty.
+pub fn release_spare_room<K: Hash + Eq, V>(map: &mut HashMap<K, V>) {
+    if is_mostly_spare(map.len(), map.capacity()) {
+        map.shrink_to(2 * map.len());
+    }
+}
+
+/// Whether a table with room for `capacity` items is big, and has few enough to be worth shrinking.
+pub fn is_mostly_spare(len: usize, capacity: usize) -> bool {
+    capacity > 256 && len < capacity / 8
 }

@@ -373,12 +373,19 @@ impl Engine {
         });
     }
 
+    /// Removes a client whose socket has been closed. One with very many subscriptions, watches or
+    /// prefixes stays as a dropped client for some turns, while those are ended in batches.
     pub fn close_client(&mut self, handle: ClientHandle) {
-        let id = self.clients.close(handle);
+        let id = self.clients.id_of(handle);
         self.pause.forget_client(id);
         self.replication.forget_client(handle, &self.log);
-        self.store.forget_client(handle, id);
         self.monitors.remove(handle);
+        if self.store.forget_client_gradually(handle, id) {
+            self.clients.close(handle);
+        } else {
+            self.clients.end(handle, State::Dropped);
+            self.chores.leaving.push_back(handle);
+        }
     }
 
     /// Takes a client out of MULTI, WATCH, MONITOR, tracking and its subscriptions.

@@ -1,5 +1,6 @@
 //! What the engine does between commands: at the end of each turn of the loop, and in the cron.
 
+use std::collections::VecDeque;
 use std::mem;
 use std::time::{Duration, Instant};
 
@@ -16,6 +17,8 @@ pub(super) struct Chores {
     /// Expired keys are left for commands to find. Only DEBUG SET-ACTIVE-EXPIRE sets this.
     pub is_expiry_paused: bool,
     pub is_cron_paused: bool,
+    /// The clients whose sockets are closed, but which the store has yet to forget in full.
+    pub leaving: VecDeque<ClientHandle>,
     last_inspected: ClientHandle,
     warned_of_http_at: Option<Instant>,
 }
@@ -58,6 +61,9 @@ impl Engine {
         let until_waking = self.wake_on_time(host);
         let until_memory = self.tend_memory();
         let until_tracking = self.shrink_tracking();
+        if let Some(handle) = self.chores.leaving.pop_front() {
+            self.close_client(handle);
+        }
         self.store.end_turn(&mut self.clients);
         // Invalidations and notifications may have made some clients bigger.
         self.client_limit().enforce();
@@ -84,6 +90,7 @@ impl Engine {
             until_memory,
             until_tracking,
             until_replication,
+            self.chores.leaving.front().map(|_| Duration::ZERO),
         ];
         waits.into_iter().flatten().min()
     }
@@ -192,7 +199,8 @@ impl Engine {
         self.stats.note_peak_memory(&self.clock);
         // The rate of ticks becomes better known as time goes on.
         self.set_measuring_thresholds();
-        self.clients.buffers.trim();
+        self.clients.release_spare_room();
+        self.store.release_spare_room();
         self.store.keyspace.sweep_templates();
         self.scripts.cache.vm.collect_some();
         self.store.libraries.vm.collect_some();

@@ -1,9 +1,12 @@
 //! Prefetching the entries that a batch of commands will touch, so that their cache misses overlap.
 //! It affects only speed, never results.
 
-use std::mem;
+use std::{mem, ptr};
+
+use smallvec::SmallVec;
 
 use super::{Entry, Keyspace};
+use crate::collections::prefetch::prefetch;
 use crate::collections::table::{KeyHash, PREFETCH_WINDOW, Probes, Table};
 
 /// How many keys' prefetches are started together. A prefetch that misses the TLB stalls the
@@ -62,21 +65,32 @@ impl Lookahead<'_> {
         self.probes.finish();
     }
 
-    /// Prefetches members of large collections. Each item of `wanted` is a key, which should have
+    /// Prefetches members of large collections and of modules' values. Each item of `wanted` is a key, which should have
     /// been prefetched already, and a member of the collection at that key.
     #[inline(never)]
     pub fn members<'k>(&self, wanted: impl IntoIterator<Item = (&'k [u8], &'k [u8])>) {
         let mut probes = Probes::default();
         let mut last = None;
+        let mut in_modules = SmallVec::<[_; 32]>::new();
         for (key, member) in wanted {
             // A pipeline often stays on one key.
             if last.is_none_or(|(last_key, _)| last_key != key) {
-                last = Some((key, self.table.get(key).and_then(Entry::members)));
+                let entry = self.table.get(key);
+                let table = entry.and_then(Entry::members);
+                last = Some((key, (table, entry.and_then(Entry::module_value))));
             }
-            if let Some((_, Some(table))) = last {
-                probes.add(table, member);
+            match last {
+                Some((_, (Some(table), _))) => probes.add(table, member),
+                Some((_, (_, Some(value)))) => {
+                    prefetch(ptr::from_ref(value).cast::<u8>());
+                    in_modules.push((value, member));
+                }
+                _ => {}
             }
         }
         probes.finish();
+        for (value, member) in in_modules {
+            value.prefetch(member);
+        }
     }
 }

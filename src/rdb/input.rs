@@ -9,6 +9,9 @@ use crate::collections::lzf;
 
 const READ_BYTES: usize = 256 * 1024;
 
+/// The length of a source that is still arriving.
+pub const UNKNOWN_LEN: u64 = u64::MAX;
+
 /// Why RDB data could not be read.
 #[derive(Debug, thiserror::Error)]
 pub enum Damage {
@@ -86,21 +89,21 @@ impl<'a> Input<'a> {
         }
     }
 
-    /// Resumes reading at `rest`, which follows `passed` bytes whose checksum so far is `digest`.
-    pub fn after(passed: u64, digest: Digest, rest: &'a [u8]) -> Self {
-        Self {
-            passed,
-            digest,
-            ..Self::new(rest, passed + rest.len() as u64)
-        }
-    }
-
     pub fn offset(&self) -> u64 {
         self.passed + self.at as u64
     }
 
     pub fn remaining(&self) -> u64 {
         self.total.saturating_sub(self.offset())
+    }
+
+    /// How many of the remaining bytes may be counted on in reserving memory. A source of unknown
+    /// length has only its buffer to show.
+    pub fn vouched_for(&self) -> usize {
+        match self.total {
+            UNKNOWN_LEN => self.buffer.len() - self.at,
+            _ => self.remaining() as usize,
+        }
     }
 
     /// The checksum of all that was read.
@@ -142,16 +145,29 @@ impl<'a> Input<'a> {
         }
         self.drop_read();
         let wanted = (len.max(READ_BYTES) as u64).min(self.remaining()) - self.buffer.len() as u64;
-        self.buffer.reserve(wanted as usize);
-        self.source
-            .by_ref()
-            .take(wanted)
-            .read_to_end(&mut self.buffer)?;
+        if self.total == UNKNOWN_LEN {
+            self.read_what_has_arrived(len)?;
+        } else {
+            self.buffer.reserve(wanted as usize);
+            (self.source.by_ref().take(wanted)).read_to_end(&mut self.buffer)?;
+        }
         if self.buffer.len() < len {
             Err(Damage::Truncated)
         } else {
             Ok(())
         }
+    }
+
+    /// Fills the buffer to `len` bytes, or until the source ends, and waits for no more than that.
+    fn read_what_has_arrived(&mut self, len: usize) -> io::Result<()> {
+        let mut piece = [0; 16 * 1024];
+        while self.buffer.len() < len {
+            match self.source.read(&mut piece)? {
+                0 => break,
+                count => self.buffer.extend_from_slice(&piece[..count]),
+            }
+        }
+        Ok(())
     }
 
     #[inline]
@@ -196,6 +212,12 @@ impl<'a> Input<'a> {
         } else {
             Ok(count as usize)
         }
+    }
+
+    /// How many of `count` items to make room for. In a source of unknown length, a count is not
+    /// checked against anything.
+    pub fn expected(&self, count: usize) -> usize {
+        count.min(self.vouched_for().max(READ_BYTES))
     }
 
     /// Reads a string in any of its encodings (plain, integer or LZF) into `out`, replacing its

@@ -157,10 +157,11 @@ impl<'a> ValueReader<'a> {
         let mut set = Set::empty(key);
         let count = self.input.count()?;
         let limits = &self.config.encodings;
+        let expected = self.input.expected(count);
         for nth in 0..count {
             let member = self.input.string(&mut self.name)?;
             if nth == 0 {
-                set.expect(count, member, limits);
+                set.expect(expected, member, limits);
             }
             require(set.insert(member, limits), REPEATED)?;
         }
@@ -187,7 +188,7 @@ impl<'a> ValueReader<'a> {
         let mut set = SortedSet::empty(key);
         let count = self.input.count()?;
         let limits = &self.config.encodings;
-        set.expect(count, limits);
+        set.expect(self.input.expected(count), limits);
         for _ in 0..count {
             let member = self.input.string(&mut self.name)?;
             let score = match kind {

@@ -4,8 +4,8 @@ use std::io::Read;
 
 use super::format::{VALKEY, Version, opcode};
 use super::input::{Checked, Damage, Fault, Input, Observer};
+use super::module;
 use super::read_value::ValueReader;
-use super::{module, template};
 use crate::config::Config;
 use crate::keyspace::values::ModuleType;
 use crate::keyspace::{Entry, Usage};
@@ -34,7 +34,7 @@ pub fn is_snapshot(start: &[u8]) -> bool {
     start.starts_with(b"REDIS") || start.starts_with(b"VALKEY")
 }
 
-/// Reads and checks a snapshot whose length is known.
+/// Reads and checks a snapshot.
 pub struct Reader<'a> {
     values: ValueReader<'a>,
     version: Version,
@@ -54,21 +54,9 @@ impl<'a> Reader<'a> {
         config: &'a Config,
         module_types: &'a [ModuleType],
     ) -> Result<Self, Fault> {
-        Self::resuming(Input::new(source, len), None, config, module_types)
-    }
-
-    /// Continues with a snapshot of this `version`, where `input` is between two items. Without a
-    /// version, `input` is at the start, and the header is read.
-    pub(super) fn resuming(
-        mut input: Input<'a>,
-        version: Option<Version>,
-        config: &'a Config,
-        module_types: &'a [ModuleType],
-    ) -> Result<Self, Fault> {
-        let unannounced_keys = input.remaining() / SMALLEST_KEY_BYTES;
-        let version = version
-            .map_or_else(|| read_version(&mut input), Ok)
-            .map_err(|damage| Fault { offset: 0, damage })?;
+        let mut input = Input::new(source, len);
+        let unannounced_keys = input.vouched_for() as u64 / SMALLEST_KEY_BYTES;
+        let version = read_version(&mut input).map_err(|damage| Fault { offset: 0, damage })?;
         let values = ValueReader::new(input, version.read_as, config, module_types);
         let verifies = config.persistence.rdbchecksum;
         Ok(Self {
@@ -88,11 +76,6 @@ impl<'a> Reader<'a> {
 
     pub fn version(&self) -> Version {
         self.version
-    }
-
-    /// The templates that the snapshot has defined so far.
-    pub(super) fn templates(&mut self) -> &mut template::Defined {
-        &mut self.values.templates
     }
 
     pub fn offset(&self) -> u64 {

@@ -6,6 +6,8 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
+use send_wrapper::SendWrapper;
+
 use super::{Id, LinkError, ReplicaSide, remove_sync_file};
 use crate::config::DisklessLoad;
 use crate::keyspace::{Freeing, Staged};
@@ -18,7 +20,9 @@ use crate::rdb::{Piecewise, Position, Reader};
 #[expect(clippy::large_enum_variant, reason = "there is one, and it is boxed")]
 pub(super) enum Incoming {
     File(Filling, PathBuf),
-    Staged(Piecewise, StagedSnapshot),
+    /// A `Server` must be `Send`, and a coroutine is not. None exists until the server runs, after
+    /// which it stays on its thread.
+    Staged(SendWrapper<Piecewise>, StagedSnapshot),
 }
 
 /// A snapshot that has arrived whole.
@@ -61,6 +65,8 @@ impl ReplicaSide<'_> {
                 Err(cause) => Err(unwritable(&path, cause)),
             };
         }
+        let types = self.store.keyspace.module_types().clone();
+        let reader = Piecewise::new(self.config, types).map_err(LinkError::unloadable)?;
         self.log_loading();
         // Data of the same history is merely old, so it can be served meanwhile.
         let is_async = mode == DisklessLoad::SwapDb && id == self.replication.history.id();
@@ -69,7 +75,7 @@ impl ReplicaSide<'_> {
             databases: self.store.keyspace.stage(),
             intake: Intake::new(Duplicates::Refuse, true),
         };
-        Ok(Incoming::Staged(Piecewise::default(), snapshot))
+        Ok(Incoming::Staged(SendWrapper::new(reader), snapshot))
     }
 
     pub(super) fn take_part(
@@ -92,8 +98,7 @@ impl ReplicaSide<'_> {
     ) -> Result<(), LinkError> {
         self.loading.loaded_bytes += bytes.len() as u64;
         let had_header = reader.version().is_some();
-        let types = self.store.keyspace.module_types();
-        let items = reader.read(bytes, is_last, self.config, types);
+        let items = reader.read(bytes, is_last);
         if let Some(version) = reader.version().filter(|_| !had_header) {
             announce_version(version, self.log);
         }

@@ -15,7 +15,7 @@ pub struct Refusal(pub String);
 /// Why a group cannot be added under the name that it was given.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum BadGroupName {
-    #[error("A master's name must be text without spaces or commas.")]
+    #[error("A master's name must be text without control characters.")]
     Malformed,
     #[error("Duplicate master name.")]
     Duplicate,
@@ -75,12 +75,10 @@ impl Sentinel {
         address: Address,
         quorum: usize,
     ) -> Result<(), BadGroupName> {
-        // Events and hello messages have no quoting, so a name cannot contain their separators.
-        let separates =
-            |letter: char| letter == ',' || letter.is_whitespace() || letter.is_control();
+        // Events, INFO and the log have no quoting, so a name must not be able to start a line.
         let name = str::from_utf8(name)
             .ok()
-            .filter(|name| !name.is_empty() && !name.contains(separates));
+            .filter(|name| !name.contains(char::is_control));
         let name = name.ok_or(BadGroupName::Malformed)?;
         if self.groups.contains_key(name) {
             return Err(BadGroupName::Duplicate);

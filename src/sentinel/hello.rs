@@ -20,18 +20,13 @@ pub(super) struct Hello<'a> {
 
 impl<'a> Hello<'a> {
     pub fn parse(message: &'a [u8]) -> Option<Self> {
-        let words: Vec<_> = message.splitn(9, |&byte| byte == b',').collect();
-        let [
-            host,
-            port,
-            id,
-            epoch,
-            group,
-            master_host,
-            master_port,
-            config_epoch,
-        ] = words[..]
-        else {
+        // The group's name may have commas of its own, so the fields are taken from both ends.
+        let first: Vec<_> = message.splitn(5, |&byte| byte == b',').collect();
+        let [host, port, id, epoch, rest] = first[..] else {
+            return None;
+        };
+        let last: Vec<_> = rest.rsplitn(4, |&byte| byte == b',').collect();
+        let [config_epoch, master_port, master_host, group] = last[..] else {
             return None;
         };
         let place = |host, port| {

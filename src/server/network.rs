@@ -436,6 +436,11 @@ impl Network {
             }
         }
         self.spare_handles = handles;
+        let handle_limit = engine.clients().handle_limit();
+        if self.connections.len() > handle_limit {
+            self.connections.truncate(handle_limit);
+            self.connections.shrink_to_fit();
+        }
         self.wire_table.flush(&self.events);
     }
 

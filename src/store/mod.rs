@@ -25,6 +25,7 @@ pub use self::tracking::{Tracker, TrackingMode};
 use self::waiters::Waiters;
 pub use self::waiters::{Awaited, Wait};
 use self::watches::Watches;
+use crate::collections::release_spare_room;
 use crate::collections::table::PREFETCH_WINDOW;
 use crate::config::{Config, KeyspaceEvents as Classes};
 use crate::keyspace::values::ModuleTypes;
@@ -134,6 +135,28 @@ impl Store {
         self.waiters.remove(handle);
         self.tracking.remove(id);
         self.pubsub.remove(handle);
+    }
+
+    /// Does as [`forget_client`](Self::forget_client), but ends only a batch of the client's watches,
+    /// prefixes and subscriptions. Returns whether that was all of them.
+    pub fn forget_client_gradually(&mut self, handle: ClientHandle, id: ClientId) -> bool {
+        const BATCH: usize = 500;
+        self.waiters.remove(handle);
+        let is_last = self.watches.remove_some(handle, BATCH)
+            && self.tracking.remove_some_prefixes(id, BATCH)
+            && self.pubsub.remove_some(handle, BATCH);
+        if is_last {
+            self.forget_client(handle, id);
+        }
+        is_last
+    }
+
+    /// Gives back the room that was needed for far more clients than there are now.
+    pub fn release_spare_room(&mut self) {
+        release_spare_room(&mut self.watches.by_client);
+        release_spare_room(&mut self.waiters.by_client);
+        release_spare_room(&mut self.tracking.trackers);
+        release_spare_room(&mut self.pubsub.by_client);
     }
 
     /// The memory that is held for a client's watched keys, subscriptions and tracked prefixes.

@@ -22,7 +22,7 @@ pub type Subscribers = BTreeSet<ClientHandle>;
 
 /// One client's subscriptions.
 #[derive(Default)]
-struct Subscriptions {
+pub(super) struct Subscriptions {
     /// Indexed by [`Topic`].
     names: [BTreeSet<Vec<u8>>; 3],
     name_bytes: usize,
@@ -36,7 +36,7 @@ pub struct PubSub {
     /// The patterns under their literal beginnings, so that a message is tried against only those that
     /// its channel starts like.
     patterns: PrefixMap<BTreeSet<Vec<u8>>>,
-    by_client: HashMap<ClientHandle, Subscriptions>,
+    pub(super) by_client: HashMap<ClientHandle, Subscriptions>,
 }
 
 impl PubSub {
@@ -89,11 +89,25 @@ impl PubSub {
     }
 
     pub(super) fn remove(&mut self, client: ClientHandle) {
+        self.remove_some(client, usize::MAX);
+    }
+
+    /// Ends up to `limit` of a client's subscriptions of each kind, and returns whether none are left.
+    pub(super) fn remove_some(&mut self, client: ClientHandle, limit: usize) -> bool {
         for topic in Topic::ALL {
-            for name in self.names_of(client, topic) {
+            let Some(own) = self.by_client.get(&client) else {
+                break;
+            };
+            let names: Vec<_> = own.names[topic as usize]
+                .iter()
+                .take(limit)
+                .cloned()
+                .collect();
+            for name in names {
                 self.unsubscribe(client, topic, &name);
             }
         }
+        !self.is_subscribed(client)
     }
 
     pub fn names_of(&self, client: ClientHandle, topic: Topic) -> Vec<Vec<u8>> {

@@ -58,7 +58,7 @@ struct Prefix {
 /// readers of every key.
 #[derive(Default)]
 pub struct Tracking {
-    trackers: HashMap<ClientId, Tracker>,
+    pub(super) trackers: HashMap<ClientId, Tracker>,
     readers: Readers,
     /// Tables of readers that are no longer needed. A big one takes too long to free on this thread.
     retired: Vec<Readers>,
@@ -118,6 +118,21 @@ impl Tracking {
         if self.trackers.is_empty() {
             self.retire_readers();
         }
+    }
+
+    /// Takes up to `limit` prefixes from a client, and returns whether none are left.
+    pub(super) fn remove_some_prefixes(&mut self, client: ClientId, limit: usize) -> bool {
+        for _ in 0..limit {
+            let Some(tracker) = self.trackers.get_mut(&client) else {
+                return true;
+            };
+            let Some(name) = tracker.prefixes.pop_last() else {
+                return true;
+            };
+            tracker.prefix_bytes -= name.len();
+            self.leave_prefix(client, &name);
+        }
+        false
     }
 
     fn retire_readers(&mut self) {

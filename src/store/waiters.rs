@@ -60,7 +60,7 @@ pub struct Waiter {
 
 #[derive(Default)]
 pub struct Waiters {
-    by_client: HashMap<ClientHandle, Waiter>,
+    pub(super) by_client: HashMap<ClientHandle, Waiter>,
     /// A key has a line for each thing that is awaited, so that a change never looks at a waiter
     /// which it cannot wake.
     by_key: KeyMap<(Awaited, Ticket), ClientHandle>,

@@ -20,7 +20,7 @@ pub struct Watcher {
 pub struct Watches {
     /// For each key, its watchers, and whether the key existed when each began to watch.
     by_key: KeyMap<ClientHandle, bool>,
-    by_client: HashMap<ClientHandle, Watcher>,
+    pub(super) by_client: HashMap<ClientHandle, Watcher>,
 }
 
 impl Watches {
@@ -53,6 +53,19 @@ impl Watches {
             self.by_key.remove(*db, key, &client);
         }
         watcher.saw_change
+    }
+
+    /// Ends up to `limit` of a client's watches, and returns whether none are left.
+    pub(super) fn remove_some(&mut self, client: ClientHandle, limit: usize) -> bool {
+        let Some(watcher) = self.by_client.get_mut(&client) else {
+            return true;
+        };
+        let kept = watcher.keys.len().saturating_sub(limit);
+        for (db, key) in watcher.keys.drain(kept..) {
+            watcher.key_bytes -= key.len();
+            self.by_key.remove(db, &key, &client);
+        }
+        kept == 0
     }
 
     pub(super) fn touch(&mut self, change: &KeyChange) {

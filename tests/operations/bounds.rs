@@ -37,3 +37,33 @@ fn a_lowered_tracking_limit_is_reached_without_further_requests() {
     client.reply();
     assert_eq!(client.figure("tracking_total_keys"), 10);
 }
+
+#[test]
+fn a_leaving_clients_subscriptions_and_watches_all_end_without_further_requests() {
+    const NAMES: usize = 3000;
+    let server = Process::reddle(&[]);
+    let names: String = (0..NAMES).map(|n| format!(" n{n}.")).collect();
+    let mut leaver = server.connect();
+    leaver.ask("HELLO 3");
+    leaver.ask(&format!("WATCH{names}"));
+    leaver.ask(&format!(
+        "CLIENT TRACKING ON BCAST{}",
+        names.replace(' ', " PREFIX ")
+    ));
+    for command in ["SUBSCRIBE", "PSUBSCRIBE"] {
+        leaver.exchange(format!("{command}{names}\r\n").as_bytes(), NAMES);
+    }
+    let mut client = server.connect();
+    let held = [
+        "total_watched_keys",
+        "tracking_total_prefixes",
+        "pubsub_channels",
+        "pubsub_patterns",
+    ];
+    assert_eq!(held.map(|name| client.figure(name)), [NAMES as u64; 4]);
+    leaver.hang_up();
+    client.ask("PUBLISH n2999. late");
+    client.ask("BLPOP none 0.5");
+    assert_eq!(held.map(|name| client.figure(name)), [0; 4]);
+    assert_eq!(client.figure("connected_clients"), 1);
+}

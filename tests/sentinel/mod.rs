@@ -59,6 +59,21 @@ fn a_failover_keeps_confirmed_writes_and_runs_the_scripts() {
 }
 
 #[test]
+fn a_masters_name_may_have_spaces_and_commas() {
+    let master = Process::reddle(&[]);
+    let file = format!("sentinel monitor \"a b,c\" 127.0.0.1 {} 2", master.port);
+    let [mut first, _second] = [(); 2].map(|()| sentinel(ours(), &file).unwrap());
+    let peers = |sentinel: &Process| {
+        let group = sentinel.connect().ask("SENTINEL MASTER 'a b,c'");
+        field(&group, "num-other-sentinels")
+    };
+    eventually("the two have met", || peers(&first) == "1");
+    first.signal(libc::SIGTERM);
+    first.exit_status();
+    assert_eq!(peers(&resume(ours(), first.folder.clone()).unwrap()), "1");
+}
+
+#[test]
 fn a_vote_and_the_settings_outlast_a_kill() {
     let master = Process::reddle(&["--requirepass", "two words"]);
     let mut first = watching(

@@ -158,3 +158,48 @@ fn clients_are_answered_in_the_middle_of_loading_one_big_value() {
     assert_eq!(info["loading"], "1");
     assert!(info["loading_loaded_bytes"].parse::<u64>().unwrap() < 1_500_000);
 }
+
+#[test]
+fn an_acl_file_may_have_an_empty_name_and_a_tab_in_a_password() {
+    let folder = scratch_folder();
+    let lines = "user  on >none +ping\nuser ann on >a\tb +ping\nuser  bob\ton\t>c +ping\n";
+    fs::write(folder.path().join("users.acl"), lines).unwrap();
+    let server = start_in(&folder, &["--aclfile users.acl"]).unwrap();
+    let mut admin = server.connect();
+    for _ in 0..2 {
+        for [name, password] in [["", "none"], ["ann", "a\tb"], ["bob", "c"]] {
+            assert_eq!(server.connect().call(&["AUTH", name, password]), "OK");
+        }
+        assert_eq!(admin.ask("ACL SAVE"), "OK");
+        assert_eq!(admin.ask("ACL LOAD"), "OK");
+    }
+}
+
+#[test]
+fn a_user_with_an_empty_name_survives_a_rewrite_of_the_config_file() {
+    let folder = scratch_folder();
+    fs::write(
+        folder.path().join("redis.conf"),
+        "user \"\" on >none +ping\n",
+    )
+    .unwrap();
+    let command = || {
+        let mut command = Command::new(REDDLE);
+        command.arg("redis.conf");
+        command
+    };
+    for _ in 0..2 {
+        let server = Process::launch(command, &[], Arc::clone(&folder));
+        assert_eq!(server.connect().call(&["AUTH", "", "none"]), "OK");
+        assert_eq!(server.connect().ask("CONFIG REWRITE"), "OK");
+    }
+}
+
+#[test]
+fn an_aof_loads_if_only_its_headers_end_in_a_bare_lf() {
+    let folder = scratch_folder();
+    let commands = "*3\n$3\nSET\r\n$1\nk\r\n$2\r\nv\n\r\n*2\r\n$4\nINCR\r\n$1\nn\r\n";
+    fs::write(folder.path().join("appendonly.aof"), commands).unwrap();
+    let server = start_in(&folder, AOF).unwrap();
+    assert_eq!(server.connect().ask("MGET k n"), r#"["v\n", "1"]"#);
+}

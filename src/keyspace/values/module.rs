@@ -50,6 +50,10 @@ pub trait ModuleValue: Clone + Send + 'static {
     /// The `cursor` is 0 at first. Returns that of the next few, or 0 after the last. Commands may
     /// change the value between two calls.
     fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize;
+
+    /// Starts loading the memory that a pipelined command is about to need. `member` is the word
+    /// that the command's row marks as one.
+    fn prefetch(&self, _member: &[u8]) {}
 }
 
 /// A callback that writes one command to the AOF, given its name and arguments.
@@ -129,6 +133,7 @@ pub trait AnyValue: Any + Send {
     fn memory_bytes(&self, samples: usize) -> usize;
     fn allocations(&self) -> usize;
     fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize;
+    fn prefetch(&self, member: &[u8]);
     /// Moves the value to a new box. What it owns stays where it is.
     fn rebox(self: Box<Self>) -> Box<dyn AnyValue>;
     fn clone_box(&self) -> Box<dyn AnyValue>;
@@ -168,6 +173,10 @@ impl<T: ModuleValue> AnyValue for Erased<T> {
 
     fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
         self.0.relocate(cursor, is_sparse)
+    }
+
+    fn prefetch(&self, member: &[u8]) {
+        self.0.prefetch(member);
     }
 
     fn rebox(self: Box<Self>) -> Box<dyn AnyValue> {

@@ -14,6 +14,7 @@ use super::text::quote;
 use super::value::close;
 use super::{MAX_DEPTH, cbor, defrag};
 use crate::collections::IsSparse;
+use crate::collections::prefetch::prefetch_slice;
 use crate::keyspace::Digest;
 use crate::keyspace::values::{BadEncoding, Decoder, Emit, Encoder, ModuleValue, TypeName};
 
@@ -64,6 +65,13 @@ impl ModuleValue for Node {
 
     fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
         defrag::relocate(self, cursor, is_sparse)
+    }
+
+    fn prefetch(&self, _path: &[u8]) {
+        const MAX_BYTES: usize = 1024;
+        if let Self::Text(text) = self {
+            prefetch_slice(&text[..text.len().min(MAX_BYTES)]);
+        }
     }
 }
 

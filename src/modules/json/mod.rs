@@ -7,7 +7,7 @@
 //! | File | Job |
 //! |---|---|
 //! | `parse`, `precision` | Check a client's JSON, and turn it into canonical text |
-//! | `text`, `number` | Read and write canonical text |
+//! | `text`, `scan`, `number` | Read and write canonical text |
 //! | `node`, `array` | Own a value, and edit it |
 //! | `value` | Read a value, whether it is text or a tree |
 //! | `path` | Compile a path, and find what it matches |
@@ -24,6 +24,7 @@ mod number;
 mod parse;
 mod path;
 mod precision;
+mod scan;
 mod text;
 mod value;
 

@@ -15,7 +15,38 @@ pub enum Number {
 
 impl Number {
     /// Reads a number that has JSON's syntax. Returns `None` if it is too big even for a float.
+    #[inline]
     pub fn parse(text: &[u8]) -> Option<Self> {
+        Self::parse_short(text).or_else(|| Self::parse_any(text))
+    }
+
+    /// The fast path, for a few digits with no sign or exponent. The digits as an integer and their
+    /// power of ten are both exact in a double, so one division rounds correctly.
+    #[inline]
+    fn parse_short(text: &[u8]) -> Option<Self> {
+        if text.len() > f64::DIGITS as usize {
+            return None;
+        }
+        let mut digits = 0;
+        // This stays 0 until the point has been read.
+        let mut scale = 0_i64;
+        for &byte in text {
+            match byte {
+                b'0'..=b'9' => {
+                    digits = digits * 10 + i64::from(byte - b'0');
+                    scale *= 10;
+                }
+                b'.' => scale = 1,
+                _ => return None,
+            }
+        }
+        Some(match scale {
+            0 => Self::Integer(digits),
+            _ => Self::Float(digits as f64 / scale as f64),
+        })
+    }
+
+    fn parse_any(text: &[u8]) -> Option<Self> {
         let text = str::from_utf8(text).ok()?;
         if text != "-0" {
             if let Ok(integer) = text.parse() {
@@ -82,5 +113,13 @@ impl Arithmetic {
             Self::Multiply => left.as_f64() * right.as_f64(),
             Self::Power => left.as_f64().powf(right.as_f64()),
         })
+    }
+}
+
+#[cfg(test)]
+proptest::proptest! {
+    #[test]
+    fn the_fast_path_reads_as_the_general_one_does(text in r"(0|[1-9][0-9]{0,12})(\.[0-9]{1,12})?") {
+        assert_eq!(Number::parse(text.as_bytes()), Number::parse_any(text.as_bytes()));
     }
 }

@@ -2,16 +2,17 @@
 //!
 //! The errors have the words and the positions that RedisJSON gives.
 
+use std::hash::{BuildHasher, Hasher};
 use std::ops::Range;
 
-use foldhash::fast::RandomState;
+use foldhash::fast::{FixedState, RandomState};
 use indexmap::IndexMap;
-use smallvec::SmallVec;
 
 use super::MAX_DEPTH;
 use super::number::Number;
 use super::precision::Precision;
-use super::text::{Items, Pairs, escape, escaped_byte, plain_len};
+use super::scan::{plain_len, special_bytes};
+use super::text::{Items, Pairs, escape, escaped_byte};
 use super::value::Value;
 
 #[derive(Clone, Copy)]
@@ -67,7 +68,7 @@ pub fn parse(input: &str, rules: Rules) -> Result<Parsed, BadJson> {
     let mut parser = Parser {
         input: input.as_bytes(),
         at: 0,
-        out: Vec::with_capacity(input.len()),
+        out: Vec::with_capacity(input.len() + SHORT_BYTES),
         rules,
         deepest: 0,
     };
@@ -108,8 +109,11 @@ const BAD_NUMBER: Fault = Fault::Syntax("invalid number");
 const BAD_ESCAPE: Fault = Fault::Syntax("invalid escape");
 const LONE_SURROGATE: Fault = Fault::Syntax("lone leading surrogate in hex escape");
 
-/// Up to this many names are checked for repeats pair by pair, and more of them by hashing.
+/// Up to this many names are checked for repeats pair by pair, and more of them in a table.
 const FEW_NAMES: usize = 16;
+
+/// A token up to this long is copied as one block of this size, which needs no call of `memcpy`.
+const SHORT_BYTES: usize = 16;
 
 struct Parser<'a> {
     input: &'a [u8],
@@ -127,12 +131,15 @@ impl Parser<'_> {
     }
 
     /// Skips white space, and returns the byte after it.
-    #[inline]
+    #[inline(always)]
     fn peek_token(&mut self) -> Option<u8> {
-        while let Some(b' ' | b'\t' | b'\n' | b'\r') = self.peek() {
-            self.at += 1;
+        loop {
+            match self.peek()? {
+                byte @ b'!'.. => return Some(byte),
+                b' ' | b'\t' | b'\n' | b'\r' => self.at += 1,
+                control => return Some(control),
+            }
         }
-        self.peek()
     }
 
     /// Passes on `byte`, which has been peeked.
@@ -142,7 +149,21 @@ impl Parser<'_> {
         self.at += 1;
     }
 
+    /// Passes on the input from `start` up to where the parser is.
+    #[inline(always)]
+    fn keep_since(&mut self, start: usize) {
+        let end = self.out.len() + self.at - start;
+        match self.input[start..].first_chunk::<SHORT_BYTES>() {
+            Some(block) if self.at - start <= SHORT_BYTES => {
+                self.out.extend_from_slice(block);
+                self.out.truncate(end);
+            }
+            _ => self.out.extend_from_slice(&self.input[start..self.at]),
+        }
+    }
+
     /// Reads a value that lies within `depth` arrays and objects.
+    #[inline(always)]
     fn value(&mut self, depth: usize) -> Result<(), Fault> {
         match self.peek_token().ok_or(NO_VALUE)? {
             b'"' => self.string(),
@@ -169,6 +190,7 @@ impl Parser<'_> {
         Ok(())
     }
 
+    #[inline(never)]
     fn array(&mut self, depth: usize) -> Result<(), Fault> {
         self.deepest = self.deepest.max(depth);
         self.keep(b'[');
@@ -216,11 +238,13 @@ impl Parser<'_> {
         Ok(())
     }
 
+    #[inline(never)]
     fn object(&mut self, depth: usize) -> Result<(), Fault> {
         self.deepest = self.deepest.max(depth);
         self.keep(b'{');
         let start = self.out.len();
-        let mut names = SmallVec::<[Range<usize>; FEW_NAMES]>::new();
+        let mut name_hashes = [0; FEW_NAMES];
+        let mut count = 0;
         let mut may_repeat = false;
         let mut has_more = self.peek_token().ok_or(OPEN_OBJECT)? != b'}';
         while has_more {
@@ -230,9 +254,13 @@ impl Parser<'_> {
             let name_start = self.out.len();
             self.string()?;
             if !may_repeat {
-                let is_same = |it: &Range<usize>| self.out[it.clone()] == self.out[name_start..];
-                may_repeat = names.iter().any(is_same) || names.len() + 1 == FEW_NAMES;
-                names.push(name_start..self.out.len());
+                let mut hasher = FixedState::default().build_hasher();
+                hasher.write(&self.out[name_start..]);
+                let hash = hasher.finish() as u32;
+                name_hashes[count] = hash;
+                may_repeat = name_hashes[..count].iter().any(|&it| it == hash);
+                count += 1;
+                may_repeat |= count == FEW_NAMES;
             }
             if self.peek_token().ok_or(OPEN_OBJECT)? != b':' {
                 return Err(Fault::Syntax("expected `:`"));
@@ -264,8 +292,21 @@ impl Parser<'_> {
         self.out.pop();
     }
 
-    #[inline]
+    #[inline(always)]
     fn string(&mut self) -> Result<(), Fault> {
+        let start = self.at;
+        if let Some(&block) = self.input[start..].first_chunk::<SHORT_BYTES>() {
+            let end = (special_bytes(block) & !1).trailing_zeros() as usize;
+            if end < SHORT_BYTES && self.input[start + end] == b'"' {
+                self.at += end + 1;
+                self.keep_since(start);
+                return Ok(());
+            }
+        }
+        self.long_string()
+    }
+
+    fn long_string(&mut self) -> Result<(), Fault> {
         self.keep(b'"');
         loop {
             let rest = &self.input[self.at..];
@@ -328,6 +369,7 @@ impl Parser<'_> {
         Ok(unit)
     }
 
+    #[inline(always)]
     fn number(&mut self) -> Result<(), Fault> {
         let start = self.at;
         self.at += usize::from(self.peek() == Some(b'-'));
@@ -357,7 +399,7 @@ impl Parser<'_> {
                 _ => true,
             };
         if is_canonical {
-            self.out.extend_from_slice(literal);
+            self.keep_since(start);
         } else if let Some(number) = Number::parse(literal) {
             self.out.extend_from_slice(&number.text());
         } else {
@@ -368,15 +410,14 @@ impl Parser<'_> {
     }
 
     /// Reads one digit or more, and returns where they are.
-    #[inline]
+    #[inline(always)]
     fn digits(&mut self) -> Result<Range<usize>, Fault> {
         let start = self.at;
         if !self.peek().ok_or(NO_VALUE)?.is_ascii_digit() {
             return Err(BAD_NUMBER);
         }
-        while let Some(b'0'..=b'9') = self.peek() {
-            self.at += 1;
-        }
+        let digits = self.input[start..].iter();
+        self.at += digits.take_while(|it| it.is_ascii_digit()).count();
         Ok(start..self.at)
     }
 }

@@ -8,6 +8,8 @@ use std::borrow::{Borrow, Cow};
 use std::hash::{Hash, Hasher};
 use std::ops::{Deref, Range};
 
+use super::scan::{plain_len, string_len, value_len};
+
 const INLINE_BYTES: usize = 22;
 
 /// Owned bytes, which need no allocation if they are few.
@@ -88,64 +90,6 @@ pub fn inside(text: &[u8]) -> &[u8] {
     &text[1..text.len() - 1]
 }
 
-/// How many bytes come before the first quote, backslash or control character.
-#[inline]
-pub fn plain_len(bytes: &[u8]) -> usize {
-    const ONES: u64 = u64::MAX / 0xff;
-    // Sets the top bit of the first byte that is below `bound`, and of no byte before that one.
-    let below = |word: u64, bound: u64| word.wrapping_sub(ONES * bound) & !word & (ONES << 7);
-    let equal = |word: u64, byte: u8| below(word ^ (ONES * u64::from(byte)), 1);
-    let mut len = 0;
-    while let Some(chunk) = bytes[len..].first_chunk() {
-        let word = u64::from_le_bytes(*chunk);
-        let found = equal(word, b'"') | equal(word, b'\\') | below(word, 0x20);
-        if found != 0 {
-            return len + found.trailing_zeros() as usize / 8;
-        }
-        len += 8;
-    }
-    let is_plain = |byte: &&u8| !matches!(**byte, b'"' | b'\\' | ..0x20);
-    len + bytes[len..].iter().take_while(is_plain).count()
-}
-
-/// Where the string ends whose opening quote is at `start`.
-#[inline]
-fn string_end(text: &[u8], start: usize) -> usize {
-    let mut at = start + 1;
-    loop {
-        at += plain_len(&text[at..]);
-        if text[at] == b'"' {
-            return at + 1;
-        }
-        at += 2;
-    }
-}
-
-/// The length of the first of some values that are separated by commas.
-#[inline]
-fn value_len(text: &[u8]) -> usize {
-    match text[0] {
-        b'"' => string_end(text, 0),
-        b'[' | b'{' => container_len(text),
-        _ => text.iter().take_while(|&&byte| byte != b',').count(),
-    }
-}
-
-fn container_len(text: &[u8]) -> usize {
-    let mut depth = 1;
-    let mut at = 1;
-    while depth > 0 {
-        match text[at] {
-            b'"' => at = string_end(text, at) - 1,
-            b'[' | b'{' => depth += 1,
-            b']' | b'}' => depth -= 1,
-            _ => {}
-        }
-        at += 1;
-    }
-    at
-}
-
 /// The values in the [`inside`] of an array.
 #[derive(Clone, Default)]
 pub struct Items<'a>(pub &'a [u8]);
@@ -153,7 +97,7 @@ pub struct Items<'a>(pub &'a [u8]);
 impl<'a> Iterator for Items<'a> {
     type Item = &'a [u8];
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<&'a [u8]> {
         if self.0.is_empty() {
             return None;
@@ -176,10 +120,24 @@ impl<'a> Pairs<'a> {
 impl<'a> Iterator for Pairs<'a> {
     type Item = (&'a [u8], &'a [u8]);
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
-        Some((inside(self.0.next()?), self.0.next()?))
+        let members = &mut self.0.0;
+        if members.is_empty() {
+            return None;
+        }
+        let (name, rest) = members.split_at(string_len(members));
+        *members = &rest[":".len()..];
+        Some((inside(name), self.0.next()?))
     }
+}
+
+/// The value that has this escaped `name`, in the [`inside`] of an object.
+pub fn find_member<'a>(members: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
+    // Most names differ in their length or their first byte, which spares a call of `memcmp`.
+    let is_wanted = |it: &[u8]| it.first() == name.first() && it == name;
+    let found = Pairs::new(members).find(|(it, _)| is_wanted(it));
+    found.map(|(_, value)| value)
 }
 
 /// Appends the canonical spelling of a string's bytes, without quotes.
@@ -268,7 +226,7 @@ impl Layout<'_> {
         let mut rest = text;
         while !rest.is_empty() {
             let len = match rest {
-                [b'"', ..] => string_end(rest, 0),
+                [b'"', ..] => string_len(rest),
                 [b'[', b']', ..] | [b'{', b'}', ..] => 2,
                 _ => 1,
             };

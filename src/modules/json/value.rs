@@ -6,7 +6,7 @@ use std::iter::Enumerate;
 use super::array::{Array, Elements};
 use super::node::{Node, Object};
 use super::number::Number;
-use super::text::{Pairs, Text, inside, unescape};
+use super::text::{Pairs, Text, find_member, inside, unescape};
 
 #[derive(Clone, Copy)]
 pub enum Value<'a> {
@@ -123,7 +123,8 @@ impl<'a> Value<'a> {
     pub fn member(self, name: &[u8]) -> Option<Self> {
         match self {
             Self::Object(object) => object.get(name).map(Node::value),
-            _ => self.members().find(|it| it.0 == name).map(|it| it.1),
+            Self::Text(text @ [b'{', ..]) => find_member(inside(text), name).map(Self::Text),
+            _ => None,
         }
     }
 

@@ -156,7 +156,10 @@ pub fn numpowby(call: &mut Call) -> Outcome {
 fn calculate(call: &mut Call, arithmetic: Arithmetic, event: Event) -> Outcome {
     let change = Change::new(&mut call.args, Kind::Number, event)?;
     let text = utf8(call.args.next_bytes()?)?;
-    let right = operand(text).ok().and_then(|it| it.value().number());
+    let right = match parse_i64(text.as_bytes()) {
+        Some(integer) => Some(Number::Integer(integer)),
+        None => operand(text).ok().and_then(|it| it.value().number()),
+    };
     let result_for = |value: Value| arithmetic.apply(value.number()?, right?);
     // A bad operand is an error only if there is a number to apply it to.
     let check = |value: Value| match result_for(value) {

@@ -17,6 +17,8 @@ const WRITES: &str = "write";
 const READ: &str = "RO access";
 const UPDATED: &str = "RW access update";
 const DELETED: &str = "RW delete";
+/// A document is prefetched whatever the path, which may be left out. So the key stands in for a member.
+const ANY: usize = 1;
 const SINCE: &str = "8.0.0";
 
 pub const COMMANDS: &[Command] = &[
@@ -36,6 +38,7 @@ pub const COMMANDS: &[Command] = &[
         ),
     Command::data("json.merge", -4, store::merge, GROWS)
         .key(UPDATED)
+        .member(ANY)
         .docs(
             SINCE,
             "key path value",
@@ -43,6 +46,7 @@ pub const COMMANDS: &[Command] = &[
         ),
     Command::data("json.del", -2, store::del, WRITES)
         .key(DELETED)
+        .member(ANY)
         .docs(
             SINCE,
             "key [path]",
@@ -53,6 +57,7 @@ pub const COMMANDS: &[Command] = &[
         .docs(SINCE, "key [path]", "Is another name for JSON.DEL."),
     Command::data("json.clear", -2, store::clear, WRITES)
         .key(UPDATED)
+        .member(ANY)
         .docs(
             SINCE,
             "key [path]",
@@ -60,6 +65,7 @@ pub const COMMANDS: &[Command] = &[
         ),
     Command::data("json.get", -2, read::get, READS)
         .key(READ)
+        .member(ANY)
         .docs(
             SINCE,
             "key [INDENT indent] [NEWLINE newline] [SPACE space] [path [path ...]]",
@@ -74,6 +80,7 @@ pub const COMMANDS: &[Command] = &[
         ),
     Command::data("json.resp", -2, read::resp, READS)
         .key(READ)
+        .member(ANY)
         .docs(
             SINCE,
             "key [path]",
@@ -81,6 +88,7 @@ pub const COMMANDS: &[Command] = &[
         ),
     Command::data("json.type", -2, read::type_names, READS)
         .key(READ)
+        .member(ANY)
         .docs(
             SINCE,
             "key [path]",
@@ -88,18 +96,23 @@ pub const COMMANDS: &[Command] = &[
         ),
     Command::data("json.strlen", -2, read::strlen, READS)
         .key(READ)
+        .member(ANY)
         .docs(SINCE, "key [path]", "Counts the bytes of strings."),
     Command::data("json.arrlen", -2, read::arrlen, READS)
         .key(READ)
+        .member(ANY)
         .docs(SINCE, "key [path]", "Counts the elements of arrays."),
     Command::data("json.objlen", -2, read::objlen, READS)
         .key(READ)
+        .member(ANY)
         .docs(SINCE, "key [path]", "Counts the members of objects."),
     Command::data("json.objkeys", -2, read::objkeys, READS)
         .key(READ)
+        .member(ANY)
         .docs(SINCE, "key [path]", "Lists the names in objects."),
     Command::data("json.arrindex", -4, read::arrindex, READS)
         .key(READ)
+        .member(ANY)
         .docs(
             SINCE,
             "key path value [start [stop]]",
@@ -107,21 +120,27 @@ pub const COMMANDS: &[Command] = &[
         ),
     Command::data("json.toggle", -3, edit::toggle, GROWS)
         .key(UPDATED)
+        .member(ANY)
         .docs(SINCE, "key path", "Flips booleans."),
     Command::data("json.numincrby", -4, edit::numincrby, WRITES)
         .key(UPDATED)
+        .member(ANY)
         .docs(SINCE, "key path value", "Adds to numbers."),
     Command::data("json.nummultby", -4, edit::nummultby, WRITES)
         .key(UPDATED)
+        .member(ANY)
         .docs(SINCE, "key path value", "Multiplies numbers."),
     Command::data("json.numpowby", -4, edit::numpowby, WRITES)
         .key(UPDATED)
+        .member(ANY)
         .docs(SINCE, "key path value", "Raises numbers to a power."),
     Command::data("json.strappend", -3, edit::strappend, GROWS)
         .key(UPDATED)
+        .member(ANY)
         .docs(SINCE, "key [path] value", "Adds to the end of strings."),
     Command::data("json.arrappend", -4, edit::arrappend, GROWS)
         .key(UPDATED)
+        .member(ANY)
         .docs(
             SINCE,
             "key path value [value ...]",
@@ -129,6 +148,7 @@ pub const COMMANDS: &[Command] = &[
         ),
     Command::data("json.arrinsert", -5, edit::arrinsert, GROWS)
         .key(UPDATED)
+        .member(ANY)
         .docs(
             SINCE,
             "key path index value [value ...]",
@@ -136,6 +156,7 @@ pub const COMMANDS: &[Command] = &[
         ),
     Command::data("json.arrpop", -2, edit::arrpop, WRITES)
         .key(UPDATED)
+        .member(ANY)
         .docs(
             SINCE,
             "key [path [index]]",
@@ -143,6 +164,7 @@ pub const COMMANDS: &[Command] = &[
         ),
     Command::data("json.arrtrim", -5, edit::arrtrim, WRITES)
         .key(UPDATED)
+        .member(ANY)
         .docs(
             SINCE,
             "key path start stop",

@@ -18,6 +18,21 @@ pub enum Filter {
     Not(Box<Filter>),
     Exists(Expression),
     Compare(Expression, Comparison, Expression),
+    /// `@.name < 1` and the like. This commonest of tests needs no walk, and reads its number once.
+    CompareMember(Text, Comparison, Number),
+}
+
+impl Filter {
+    pub fn compare(left: Expression, comparison: Comparison, right: Expression) -> Self {
+        if let (Expression::Relative(path), Expression::Literal(literal)) = (&left, &right)
+            && let [Selector::Name(name @ Text::Inline(..))] = &path.selectors[..]
+            && let Some(number) = literal.value().number()
+            && comparison.holds_for(None).is_some()
+        {
+            return Self::CompareMember(name.clone(), comparison, number);
+        }
+        Self::Compare(left, comparison, right)
+    }
 }
 
 pub enum Expression {
@@ -48,6 +63,23 @@ pub enum Comparison {
     NoneOf,
     Size,
     Empty,
+}
+
+impl Comparison {
+    /// Whether two scalars in this order pass. Returns `None` for a comparison that needs more than
+    /// their order.
+    #[inline]
+    fn holds_for(self, order: Option<Ordering>) -> Option<bool> {
+        Some(match self {
+            Self::Equal => order.is_some_and(Ordering::is_eq),
+            Self::NotEqual => order.is_none_or(Ordering::is_ne),
+            Self::Less => order.is_some_and(Ordering::is_lt),
+            Self::LessOrEqual => order.is_some_and(Ordering::is_le),
+            Self::Greater => order.is_some_and(Ordering::is_gt),
+            Self::GreaterOrEqual => order.is_some_and(Ordering::is_ge),
+            _ => return None,
+        })
+    }
 }
 
 #[derive(Clone)]
@@ -141,6 +173,12 @@ impl<'a> Search<'a, '_> {
                     _ => operand.single().is_some(),
                 })
             }
+            Filter::CompareMember(name, comparison, right) => {
+                self.budget.open(current)?;
+                self.budget.spend(2)?;
+                let left = current.member(name).and_then(Value::number);
+                Ok(comparison.holds_for(left.and_then(|it| it.compare(*right))) == Some(true))
+            }
             Filter::Compare(left, comparison, right) => {
                 let left = self.evaluate(left, current)?;
                 let right = self.evaluate(right, current)?;
@@ -217,10 +255,12 @@ impl<'a> Search<'a, '_> {
         Ok(match comparison {
             Comparison::Equal => are_equal(left, right, budget)?,
             Comparison::NotEqual => !are_equal(left, right, budget)?,
-            Comparison::Less => order(left, right, budget)?.is_some_and(Ordering::is_lt),
-            Comparison::LessOrEqual => order(left, right, budget)?.is_some_and(Ordering::is_le),
-            Comparison::Greater => order(left, right, budget)?.is_some_and(Ordering::is_gt),
-            Comparison::GreaterOrEqual => order(left, right, budget)?.is_some_and(Ordering::is_ge),
+            Comparison::Less
+            | Comparison::LessOrEqual
+            | Comparison::Greater
+            | Comparison::GreaterOrEqual => {
+                comparison.holds_for(order(left, right, budget)?) == Some(true)
+            }
             Comparison::Matches => self.regexes.is_match(left, right, false, budget)?,
             Comparison::In => contains(right, left, budget)?,
             Comparison::NotIn => !contains(right, left, budget)?,
@@ -260,6 +300,10 @@ pub fn length(value: Value) -> Option<usize> {
 
 /// The order of two scalars of the same kind. Other values have none.
 fn order(left: Value, right: Value, budget: &mut Budget) -> Done<Option<Ordering>> {
+    if let (Some(left), Some(right)) = (left.number(), right.number()) {
+        budget.spend(2)?;
+        return Ok(left.compare(right));
+    }
     if left.kind() != right.kind() {
         return Ok(None);
     }
@@ -268,12 +312,8 @@ fn order(left: Value, right: Value, budget: &mut Budget) -> Done<Option<Ordering
     Ok(match left.kind() {
         Kind::Null => Some(Ordering::Equal),
         Kind::Boolean => Some(left.is_true().cmp(&right.is_true())),
-        Kind::Number => left
-            .number()
-            .zip(right.number())
-            .and_then(|(left, right)| left.compare(right)),
         Kind::String => Some(left.string().cmp(&right.string())),
-        Kind::Array | Kind::Object => None,
+        Kind::Number | Kind::Array | Kind::Object => None,
     })
 }
 

@@ -109,9 +109,14 @@ impl<'a> Parser<'a> {
     }
 
     /// Skips spaces, and returns the byte after them.
+    #[inline(always)]
     pub fn peek(&mut self) -> Option<u8> {
-        self.take_while(|byte| byte == b' ');
-        self.rest().first().copied()
+        loop {
+            match self.text.as_bytes().get(self.at) {
+                Some(b' ') => self.at += 1,
+                next => return next.copied(),
+            }
+        }
     }
 
     pub fn take_while(&mut self, accepts: impl Fn(u8) -> bool) -> &'a [u8] {
@@ -165,7 +170,13 @@ impl<'a> Parser<'a> {
 
     pub fn name(&mut self) -> Option<Selector> {
         self.peek();
-        let name = self.take_while(|it| it.is_ascii_alphanumeric() || b"_-$:/#~+%^`".contains(&it));
+        let name = self.take_while(|it| {
+            it.is_ascii_alphanumeric()
+                || matches!(
+                    it,
+                    b'_' | b'-' | b'$' | b':' | b'/' | b'#' | b'~' | b'+' | b'%' | b'^' | b'`'
+                )
+        });
         (!name.is_empty()).then(|| Selector::Name(Text::new(name)))
     }
 

@@ -87,7 +87,7 @@ impl<'a> Parser<'a> {
         };
         let right = self.sum(None, expected::OPERAND)?;
         self.expect_after(&right, expected::AFTER_RIGHT);
-        Ok(Filter::Compare(left, comparison, right))
+        Ok(Filter::compare(left, comparison, right))
     }
 
     fn expect_after(&mut self, last: &Expression, [value, origin, path]: [&'static str; 3]) {
