@@ -70,6 +70,10 @@ pub trait ModuleValue: Clone + Send + 'static {
     fn unlinked(&self) -> Option<Self> {
         None
     }
+
+    /// Starts loading the memory that a pipelined command is about to need. `member` is the word
+    /// that the command's row marks as one.
+    fn prefetch(&self, _member: &[u8]) {}
 }
 
 /// A callback that writes one command to the AOF, given its name and arguments.
@@ -149,6 +153,7 @@ pub trait AnyValue: Any + Send {
     fn memory_bytes(&self, samples: usize) -> usize;
     fn allocations(&self) -> usize;
     fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize;
+    fn prefetch(&self, member: &[u8]);
     /// Moves the value to a new box. What it owns stays where it is.
     fn rebox(self: Box<Self>) -> Box<dyn AnyValue>;
     fn clone_box(&self) -> Box<dyn AnyValue>;
@@ -192,6 +197,10 @@ impl<T: ModuleValue> AnyValue for Erased<T> {
 
     fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
         self.0.relocate(cursor, is_sparse)
+    }
+
+    fn prefetch(&self, member: &[u8]) {
+        self.0.prefetch(member);
     }
 
     fn rebox(self: Box<Self>) -> Box<dyn AnyValue> {

@@ -102,7 +102,6 @@ struct Series {
     /// About the timestamp of the latest samples.
     now: u64,
     queued: VecDeque<Vec<String>>,
-    has_deleted: bool,
 }
 
 impl Series {
@@ -404,6 +403,12 @@ fn bug_of_range(request: Request, has_key: bool, oracle: &mut Client) -> Bug {
     if !request.has("EMPTY") {
         return None;
     }
+    if request
+        .operand("REDUCE")
+        .is_some_and(|at| request.word(at) == "count")
+    {
+        return Some("a group's count of only NaN is NaN, where Redis 8 gives 0");
+    }
     let is_whole = request.word(from) == "-" && request.word(from + 1) == "+";
     let is_split = |it: Info| it.number("chunkCount") > 1 || it.number("retentionTime") > 0;
     if is_reverse && any_series(&is_split) {
@@ -416,6 +421,16 @@ fn bug_of_range(request: Request, has_key: bool, oracle: &mut Client) -> Bug {
     let ends_early = |it: Info| it.is_empty() || it.number("lastTimestamp") < start;
     (to != "+" || is_reverse && !is_whole || any_series(&ends_early))
         .then_some("twa with EMPTY skips a bucket after its last sample, or crashes the server")
+}
+
+/// A request that ends one of the rules that `key` is a part of.
+fn unlinking(key: &str, oracle: &mut Client) -> Option<Vec<String>> {
+    let info = Info::of(oracle, key)?;
+    let (source, destination) = match info.is_compaction() {
+        true => (info.field("sourceKey").text(), key.into()),
+        false => (key.into(), info.rules().pop()?.destination),
+    };
+    Some(vec!["TS.DELETERULE".into(), source, destination])
 }
 
 /// Rounds every value in a reply to 9 digits.
@@ -439,28 +454,26 @@ impl Workload for Series {
             rng,
             now: 0,
             queued: VecDeque::new(),
-            has_deleted: false,
         }
     }
 
     fn request(&mut self, oracle: &mut Client) -> Words {
-        // The oracle drops the links to a deleted key only if it is asked while the key is missing.
-        if std::mem::take(&mut self.has_deleted) {
-            for key in KEYS {
-                Info::of(oracle, key);
-            }
-        }
         loop {
-            match self.queued.pop_front() {
-                Some(words) if meets_a_bug(Request(&words), oracle).is_some() => {}
-                Some(words) => {
-                    self.has_deleted = words[0] == "DEL";
-                    if std::env::var("TRACE").is_ok() {
-                        eprintln!("{}", words.join(" "));
-                    }
-                    return words.into_iter().map(String::into_bytes).collect();
+            let Some(words) = self.queued.pop_front() else {
+                self.draw();
+                continue;
+            };
+            // The oracle keeps the rule of a deleted key if a series soon takes the key's place.
+            let unlinking = (words[0] == "DEL").then(|| unlinking(&words[1], oracle));
+            let words = match unlinking.flatten() {
+                Some(unlinking) => {
+                    self.queued.push_front(words);
+                    unlinking
                 }
-                None => self.draw(),
+                None => words,
+            };
+            if meets_a_bug(Request(&words), oracle).is_none() {
+                return words.into_iter().map(String::into_bytes).collect();
             }
         }
     }
