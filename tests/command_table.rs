@@ -130,7 +130,12 @@ fn a_key_of_the_wrong_type_is_refused_and_left_alone() {
         let reply = rig.call(&words);
         *sees_no_value.entry(row.full_name()).or_insert(true) &=
             !reply.is_error() && if_missing.as_ref() == Some(&reply);
-        if let Value::Line('-', error) = reply {
+        // TS.MADD has a reply for each of its keys.
+        let reply = match reply {
+            Value::Items(_, mut replies) if replies.iter().all(Value::is_error) => replies.pop(),
+            reply => Some(reply),
+        };
+        if let Some(Value::Line('-', error)) = reply {
             assert_same(&before, &contents(&mut rig), request);
             if [
                 "WRONGTYPE",

@@ -56,17 +56,21 @@ fn a_modules_value_is_a_value_like_any_other() {
         assert!(!keys.is_empty());
         for key in keys {
             let payload = rig.call(&["DUMP", &key]);
-            let restored = rig.call(&[
-                &b"RESTORE"[..],
-                b"restored",
+            // A payload may hold its key's name, so the copies get that name in another database.
+            assert_eq!(rig.call(&["COPY", &key, &key, "DB", "1"]), "1");
+            rig.ask("SELECT 1");
+            assert_eq!(rig.call(&["DUMP", &key]), payload);
+            let restore = [
+                b"RESTORE",
+                key.as_bytes(),
                 b"0",
                 payload.bytes(),
                 b"REPLACE",
-            ]);
-            assert_eq!(restored, "OK");
-            assert_eq!(rig.call(&["COPY", &key, "copied", "REPLACE"]), "1");
-            assert_eq!(rig.ask("DUMP copied"), payload);
-            assert_eq!(rig.ask("DUMP restored"), payload);
+            ];
+            assert_eq!(rig.call(&restore), "OK");
+            assert_eq!(rig.call(&["DUMP", &key]), payload);
+            rig.call(&["DEL", &key]);
+            rig.ask("SELECT 0");
             let usage = rig.call(&["MEMORY", "USAGE", &key]).integer();
             assert!(usage as usize > payload.bytes().len() / 2, "{key}");
         }

@@ -2,12 +2,14 @@
 //! every way that a key can change, the clock, permissions, limits and encodings.
 
 use std::collections::BTreeMap;
+use std::io::Write;
+use std::path::Path;
 use std::time::Duration;
 
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
-use reddle::internals::{Rig, SimulatedDisk};
+use reddle::internals::{Disk, Rig, SimulatedDisk};
 
 use crate::support::process::eventually;
 use crate::support::{Link, Process, Value, encode};
@@ -349,8 +351,29 @@ fn a_replay_needs_neither_the_masters_clock_nor_its_settings() {
 }
 
 #[test]
+fn text_after_a_value_is_dropped_only_in_a_replay() {
+    let disk = SimulatedDisk::default();
+    let mut aof = disk.create(Path::new("/appendonly.aof")).unwrap();
+    aof.write_all(&encode(&["TS.ADD", "k", "1", "2.5kg"]))
+        .unwrap();
+    let mut rig = Rig::on(&disk, &["--dir", "/", "--appendonly", "yes"]).unwrap();
+    assert_eq!(rig.ask("TS.GET k"), "[1, 2.5]");
+    assert_eq!(rig.ask("TS.ADD k 2 2.5kg"), "-ERR TSDB: invalid value");
+}
+
+#[test]
+fn an_average_outlasts_a_sum_that_overflows() {
+    let mut rig = Rig::new(&[]);
+    run(&mut rig, "TS.ADD k 1 1.5e308; TS.MADD k 2 1.5e308 k 3 0");
+    assert_eq!(
+        rig.ask("TS.RANGE k - + AGGREGATION sum,avg 10"),
+        "[[0, Infinity, 1E308]]"
+    );
+}
+
+#[test]
 fn bad_settings_are_refused() {
-    let mut rig = Rig::on(&SimulatedDisk::default(), &[]).unwrap();
+    let mut rig = Rig::new(&[]);
     for setting in [
         "ts-compaction-policy max:0s:1h",
         "ts-compaction-policy max:1s",

@@ -97,13 +97,22 @@ impl Accumulator {
         }
     }
 
-    /// Takes the next samples of the bucket.
+    /// Takes the next sample of the bucket.
     #[inline]
-    pub fn add(&mut self, samples: &[Sample]) {
+    pub fn add(&mut self, sample: Sample) {
+        self.add_all(&[sample], true);
+    }
+
+    /// Takes the next samples. Knowing that none is NaN saves a pass over them.
+    #[inline]
+    pub fn add_all(&mut self, samples: &[Sample], may_have_nan: bool) {
         use Aggregator::*;
         let mut numbers = samples.iter().filter(|sample| !sample.value.is_nan());
         let before = self.count;
-        let nans = samples.iter().filter(|it| it.value.is_nan()).count();
+        let nans = match may_have_nan {
+            true => samples.iter().filter(|it| it.value.is_nan()).count(),
+            false => 0,
+        };
         let counted = self.counted(samples.len() - nans, nans);
         match self.aggregator {
             Count | CountNan | CountAll => {}
@@ -171,13 +180,14 @@ impl Accumulator {
     #[inline]
     fn add_to_mean(&mut self, value: f64, count: u64) {
         let sum = self.sum + value;
-        if sum.is_finite() && !self.sum_is_mean {
+        let has_infinity = || !self.sum.is_finite() || !value.is_finite();
+        if sum.is_finite() && !self.sum_is_mean || has_infinity() {
             self.sum = sum;
             return;
         }
         let count = count as f64;
-        let weight = if self.sum_is_mean { count - 1.0 } else { 1.0 };
-        self.sum = self.sum / count * weight + value / count;
+        let mean = self.sum / if self.sum_is_mean { 1.0 } else { count - 1.0 };
+        self.sum = mean + (value / count - mean / count);
         self.sum_is_mean = true;
     }
 
@@ -254,16 +264,25 @@ fn trapezoid(one: Sample, other: Sample) -> f64 {
     }
 }
 
-// Unlike `f64::min` and `f64::max`, these comparisons are one instruction. They pass over NaN too.
-
 #[inline]
 fn least(so_far: f64, samples: &[Sample]) -> f64 {
-    let values = samples.iter().map(|sample| sample.value);
-    values.fold(so_far, |min, it| if it < min { it } else { min })
+    extreme(so_far, samples, |min, it| if it < min { it } else { min })
 }
 
 #[inline]
 fn greatest(so_far: f64, samples: &[Sample]) -> f64 {
-    let values = samples.iter().map(|sample| sample.value);
-    values.fold(so_far, |max, it| if it > max { it } else { max })
+    extreme(so_far, samples, |max, it| if it > max { it } else { max })
+}
+
+/// Folds the values in four lanes, so that no comparison waits for the one before. `pick` is a bare
+/// comparison because that is one instruction, unlike `f64::max`, and passes over NaN just the same.
+#[inline]
+fn extreme(so_far: f64, samples: &[Sample], pick: impl Fn(f64, f64) -> f64) -> f64 {
+    let (groups, rest) = samples.as_chunks::<4>();
+    let mut lanes = [so_far; 4];
+    for group in groups {
+        lanes = std::array::from_fn(|lane| pick(lanes[lane], group[lane].value));
+    }
+    let so_far = lanes.into_iter().fold(so_far, &pick);
+    rest.iter().map(|it| it.value).fold(so_far, pick)
 }

@@ -124,10 +124,11 @@ impl Chunk {
         self.packed.shrink_to_fit();
     }
 
+    /// Replaces the contents of `out` with the samples.
     pub fn unpack_into(&self, out: &mut Vec<Sample>) {
-        out.reserve(self.len() + 1);
+        out.resize(self.len(), self.last);
         unpack(self.start, &self.packed, out);
-        out.push(self.last);
+        out[self.len() - 1] = self.last;
     }
 
     pub fn to_vec(&self) -> Vec<Sample> {

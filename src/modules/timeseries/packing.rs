@@ -7,7 +7,7 @@
 //!
 //! | First byte | Then | Means |
 //! |---|---|---|
-//! | `00`–`9F` | | A sample, whose units have changed by up to 80 |
+//! | `00`–`9F` | | A sample, whose units have changed by the byte less 80 |
 //! | `A0`–`AF` | | 1 to 16 samples with the same value as the last |
 //! | `B0`–`CF` | A byte | A sample, whose units have changed by up to 4,096 |
 //! | `D0`–`EC` | | The step changes by up to 14 |
@@ -16,7 +16,7 @@
 //! | `EF` | A byte and a varint | A sample, as a new number of places and its units |
 //! | `F0`–`FF` | 2 to 8 bytes | Any other sample, as an XOR with the last, less 0 to 3 zero bytes at each end |
 //!
-//! Signed numbers are zigzag-coded. The code exists only in memory, so it is never read from outside.
+//! Other signed numbers are zigzag-coded. The code exists only in memory, so it is never read from outside.
 
 use super::sample::{Sample, Timestamp};
 
@@ -28,6 +28,8 @@ const ANY_STEP: u8 = 0xed;
 const ANY_CHANGE: u8 = 0xee;
 const NEW_SCALE: u8 = 0xef;
 const XOR: u8 = 0xf0;
+/// What is added to a small change to make its token.
+const SMALL_BIAS: i64 = REPEAT as i64 / 2;
 
 /// The most that one sample can take: a change of step, and a new scale.
 pub const MAX_SAMPLE_BYTES: usize = 11 + 10;
@@ -85,7 +87,7 @@ impl Packer {
                 _ => out.push(REPEAT),
             }
         } else if let Some(units) = to_units(sample.value, self.places) {
-            write_change(zigzag(units - self.units), out);
+            write_change(units - self.units, out);
             self.units = units;
         } else if let Some((places, units)) = to_decimal(sample.value) {
             out.extend([NEW_SCALE, places]);
@@ -100,54 +102,64 @@ impl Packer {
     }
 }
 
-/// Appends the samples that a [`Packer`] for `start` wrote as `bytes`.
-pub fn unpack(start: Timestamp, mut bytes: &[u8], out: &mut Vec<Sample>) {
+/// Fills `out` with the samples that a [`Packer`] for `start` wrote as `bytes`.
+pub fn unpack(start: Timestamp, mut bytes: &[u8], mut out: &mut [Sample]) {
     let mut sample = Sample::new(start, 0.0);
     let mut step = 0;
     let mut units = 0;
     let mut scale = SCALES[0];
-    while let Some(&token) = bytes.split_off_first() {
-        if token < REPEAT {
-            units += unzigzag(token.into());
-            sample.value = units as f64 / scale;
-        } else {
-            match token {
-                ..=LONGEST_REPEAT => {
-                    for _ in REPEAT..token {
-                        sample.timestamp += step;
-                        out.push(sample);
-                    }
-                }
-                MEDIUM_CHANGE..SMALL_STEP => {
-                    let change = u16::from_be_bytes([token - MEDIUM_CHANGE, next(&mut bytes)]);
-                    units += unzigzag(change.into());
-                    sample.value = units as f64 / scale;
-                }
-                SMALL_STEP..ANY_STEP => {
-                    step += unzigzag((token - SMALL_STEP).into());
-                    continue;
-                }
-                ANY_STEP => {
-                    step += unzigzag(read_varint(&mut bytes));
-                    continue;
-                }
-                ANY_CHANGE => {
-                    units += unzigzag(read_varint(&mut bytes));
-                    sample.value = units as f64 / scale;
-                }
-                NEW_SCALE => {
-                    scale = SCALES[usize::from(next(&mut bytes))];
-                    units = unzigzag(read_varint(&mut bytes));
-                    sample.value = units as f64 / scale;
-                }
-                XOR.. => {
-                    let difference = read_xor(token, &mut bytes);
-                    sample.value = f64::from_bits(sample.value.to_bits() ^ difference);
-                }
+    loop {
+        // Most tokens are small changes, so those have a loop of their own.
+        let mut run = 0;
+        for (slot, &token) in out.iter_mut().zip(bytes) {
+            if token >= REPEAT {
+                break;
+            }
+            units += i64::from(token) - SMALL_BIAS;
+            sample = Sample::new(sample.timestamp + step, units as f64 / scale);
+            *slot = sample;
+            run += 1;
+        }
+        out = &mut out[run..];
+        bytes = &bytes[run..];
+
+        let Some(&token) = bytes.split_off_first() else {
+            return;
+        };
+        let mut count = 1;
+        match token {
+            ..=LONGEST_REPEAT => count += token - REPEAT,
+            MEDIUM_CHANGE..SMALL_STEP => {
+                let change = u16::from_be_bytes([token - MEDIUM_CHANGE, next(&mut bytes)]);
+                units += unzigzag(change.into());
+                sample.value = units as f64 / scale;
+            }
+            SMALL_STEP..ANY_STEP => {
+                step += unzigzag((token - SMALL_STEP).into());
+                continue;
+            }
+            ANY_STEP => {
+                step += unzigzag(read_varint(&mut bytes));
+                continue;
+            }
+            ANY_CHANGE => {
+                units += unzigzag(read_varint(&mut bytes));
+                sample.value = units as f64 / scale;
+            }
+            NEW_SCALE => {
+                scale = SCALES[usize::from(next(&mut bytes))];
+                units = unzigzag(read_varint(&mut bytes));
+                sample.value = units as f64 / scale;
+            }
+            XOR.. => {
+                let difference = read_xor(token, &mut bytes);
+                sample.value = f64::from_bits(sample.value.to_bits() ^ difference);
             }
         }
-        sample.timestamp += step;
-        out.push(sample);
+        for _ in 0..count {
+            sample.timestamp += step;
+            *out.split_off_first_mut().expect("each sample has a slot") = sample;
+        }
     }
 }
 
@@ -162,19 +174,20 @@ fn to_units(value: f64, places: u8) -> Option<i64> {
 }
 
 /// The fewest decimal places that hold the value exactly, and its units.
-fn to_decimal(value: f64) -> Option<(u8, i64)> {
+pub fn to_decimal(value: f64) -> Option<(u8, i64)> {
     (0..SCALES.len() as u8).find_map(|places| Some((places, to_units(value, places)?)))
 }
 
 #[inline]
-fn write_change(change: u64, out: &mut Vec<u8>) {
-    if change < REPEAT.into() {
-        out.push(change as u8);
-    } else if change >> 8 < u64::from(SMALL_STEP - MEDIUM_CHANGE) {
-        out.extend([MEDIUM_CHANGE + (change >> 8) as u8, change as u8]);
+fn write_change(change: i64, out: &mut Vec<u8>) {
+    let code = zigzag(change);
+    if code < REPEAT.into() {
+        out.push((change + SMALL_BIAS) as u8);
+    } else if code >> 8 < u64::from(SMALL_STEP - MEDIUM_CHANGE) {
+        out.extend([MEDIUM_CHANGE + (code >> 8) as u8, code as u8]);
     } else {
         out.push(ANY_CHANGE);
-        write_varint(change, out);
+        write_varint(code, out);
     }
 }
 

@@ -128,7 +128,7 @@ pub fn reduce(inputs: &[Rows], reducer: Aggregator, direction: Direction, count:
     let if_none_counts = if reducer.is_count() { 0.0 } else { f64::NAN };
     let next = || {
         let mut accumulator = Accumulator::new(reducer, Edge::default());
-        let timestamp = merge.step(|_, values| accumulator.add(&[Sample::new(0, values[0])]))?;
+        let timestamp = merge.step(|_, values| accumulator.add(Sample::new(0, values[0])))?;
         let value = accumulator.finish(Edge::default());
         Some(Sample::new(timestamp, value.unwrap_or(if_none_counts)))
     };

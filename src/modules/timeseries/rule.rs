@@ -60,7 +60,7 @@ impl Rule {
                 None
             }
         };
-        self.accumulator.add(&[sample]);
+        self.accumulator.add(sample);
         closed
     }
 

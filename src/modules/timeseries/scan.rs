@@ -81,6 +81,7 @@ impl<'a> Selection<'a> {
             direction,
             batch: Vec::new(),
             taken: 0,
+            may_have_nan: self.pending.is_some(),
         }
     }
 
@@ -101,6 +102,8 @@ pub struct Scan<'a> {
     /// What was selected from the chunk that was unpacked last, in the scan's direction.
     batch: Vec<Sample>,
     taken: usize,
+    /// Whether any chunk so far has had a NaN. The pending sample may be one too.
+    may_have_nan: bool,
 }
 
 impl<'a> Scan<'a> {
@@ -124,10 +127,11 @@ impl<'a> Scan<'a> {
                     continue;
                 }
             }
-            let ahead = self.ahead();
+            self.ahead();
+            let ahead = &self.batch[self.taken..];
             let len = ahead.partition_point(|sample| bucket.contains(sample.timestamp));
             for accumulator in &mut *accumulators {
-                accumulator.add(&ahead[..len]);
+                accumulator.add_all(&ahead[..len], self.may_have_nan);
             }
             let may_go_on = len > 0 && len == ahead.len();
             self.taken += len;
@@ -166,18 +170,20 @@ impl<'a> Scan<'a> {
 
     /// Replaces the batch with what is selected from one more chunk. Returns false at the end.
     fn refill(&mut self) -> bool {
-        self.batch.clear();
-        self.taken = 0;
         let is_at_latest = self.direction == Direction::Reverse || self.chunks.len() == 0;
         if let Some(pending) = self.pending.take_if(|_| is_at_latest) {
-            self.batch.push(pending);
+            self.batch = vec![pending];
         } else {
             match self.next_chunk() {
-                Some(chunk) if self.filter.may_pass(chunk) => chunk.unpack_into(&mut self.batch),
-                Some(_) => {}
+                Some(chunk) if self.filter.may_pass(chunk) => {
+                    chunk.unpack_into(&mut self.batch);
+                    self.may_have_nan |= chunk.summary().nans > 0;
+                }
+                Some(_) => self.batch.clear(),
                 None => return false,
             }
         }
+        self.taken = 0;
         let kept = within(&self.batch, self.span);
         self.batch.truncate(kept.end);
         self.batch.drain(..kept.start);

@@ -138,6 +138,14 @@ impl Series {
         }
     }
 
+    /// Whether the duplicate policy can have a say about a sample at `timestamp`.
+    #[inline]
+    pub fn may_be_duplicate(&self, timestamp: Timestamp) -> bool {
+        let is_near =
+            |last: Sample| timestamp - last.timestamp <= self.options.ignore.max_time_diff;
+        self.samples.last().is_some_and(is_near)
+    }
+
     /// Adds a client's sample.
     #[inline]
     pub fn add(&mut self, sample: Sample, policy: DuplicatePolicy) -> Result<Added, Refused> {

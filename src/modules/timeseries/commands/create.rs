@@ -138,6 +138,7 @@ pub fn create_for_write(call: &mut Call, key: &[u8], given: Given) {
             store(call, destination, Event::Unannounced);
         }
     }
+    source.rules.shrink_to_fit();
     store(call, source, Event::Unannounced);
 }
 

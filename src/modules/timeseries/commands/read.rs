@@ -1,5 +1,7 @@
 //! Reading the series that a request names.
 
+use std::collections::HashSet;
+
 use super::super::rows::{self, Budget, Rows};
 use super::super::sample::{Direction, Span, Timestamp};
 use super::super::scan::Selection;
@@ -54,7 +56,7 @@ pub fn nrange(call: &mut Call, direction: Direction) -> Outcome {
         get_series(&mut call.db, key)?;
     }
     let mut budget = Budget::default();
-    let mut seen = std::collections::HashSet::new();
+    let mut seen = HashSet::new();
     let mut columns = Vec::new();
     for (index, key) in keys.iter().enumerate() {
         let rows = range.run(&call.db, peek(&call.db, key)?, index, &mut budget)?;
@@ -128,8 +130,8 @@ pub fn read(call: &mut Call, caller: Caller) -> Outcome {
         _ => Span::since(words::timestamp(cursor).ok_or(Error::Other("TSDB: invalid timestamp"))?),
     };
 
-    let available = series.map_or(0, |it| it.samples.count(span.intersect(it.retained())));
-    if let Some(block) = block.filter(|block| available < block.min_count) {
+    let available = || series.map_or(0, |it| it.samples.count(span.intersect(it.retained())));
+    if let Some(block) = block.filter(|block| available() < block.min_count) {
         if !caller.may_block {
             return Err(Error::Other(
                 "TSDB: blocking TS.READ (with BLOCK) is not allowed inside MULTI, EVAL, or a \

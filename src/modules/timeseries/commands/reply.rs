@@ -2,6 +2,7 @@
 
 use std::io::Write;
 
+use super::super::packing::to_decimal;
 use super::super::rows::Rows;
 use super::super::sample::{Sample, Timestamp};
 use crate::resp::Reply;
@@ -12,8 +13,10 @@ pub fn value(reply: &mut Reply, value: f64) {
     if reply.is_resp3() {
         return reply.double(value);
     }
-    let magnitude = value.abs();
-    if (1.0..1e16).contains(&magnitude) || magnitude == 0.0 {
+    let is_plain = (1.0..1e16).contains(&value.abs()) || value == 0.0;
+    if is_plain && let Some((places, units)) = to_decimal(value) {
+        short_decimal(reply, places.into(), units);
+    } else if is_plain {
         let mut buffer = ryu::Buffer::new();
         let text = buffer.format_finite(value);
         reply.status(text.strip_suffix(".0").unwrap_or(text));
@@ -29,6 +32,17 @@ pub fn value(reply: &mut Reply, value: f64) {
             f64::NEG_INFINITY => "-Infinity",
             _ => "NaN",
         });
+    }
+}
+
+/// Most values are short decimals, for which this is several times quicker than a search for digits.
+fn short_decimal(reply: &mut Reply, places: usize, units: i64) {
+    let mut buffer = itoa::Buffer::new();
+    let digits = buffer.format(units).as_bytes();
+    let (whole, fraction) = digits.split_at(digits.len() - places);
+    let point = if places > 0 { &b"."[..] } else { b"" };
+    for part in [b"+", whole, point, fraction, b"\r\n"] {
+        reply.raw(part);
     }
 }
 

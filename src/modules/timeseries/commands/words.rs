@@ -56,14 +56,14 @@ pub fn next_span(args: &mut Args) -> Outcome<Span> {
     Ok(Span::new(from, to))
 }
 
-pub fn is_nan(word: &[u8]) -> bool {
+fn is_nan(word: &[u8]) -> bool {
     matches!(word, [b'+' | b'-', rest @ ..] | rest if is(rest, "nan"))
 }
 
 /// A sample's value, which is NaN or a finite number in JSON's notation.
 #[inline]
 pub fn value(word: &[u8]) -> Option<f64> {
-    if !is_json_number(word) {
+    if !may_be_json(word) {
         return is_nan(word).then_some(f64::NAN);
     }
     // The fallback is for a number that is too small for a double, which becomes zero.
@@ -71,27 +71,23 @@ pub fn value(word: &[u8]) -> Option<f64> {
     value.is_finite().then_some(value)
 }
 
-#[inline]
-fn is_json_number(word: &[u8]) -> bool {
-    /// Gives what follows one or more digits.
-    fn skip_digits(text: &[u8]) -> Option<&[u8]> {
-        let count = text.iter().take_while(|it| it.is_ascii_digit()).count();
-        (count > 0).then(|| &text[count..])
-    }
+/// The value that a word starts with. RedisTimeSeries 1.12 drops any text after a number, but leaves it
+/// in what it sends to replicas and to the AOF.
+#[cold]
+pub fn leading_value(word: &[u8]) -> Option<f64> {
+    let is_of_number = |byte: &u8| byte.is_ascii_digit() || b"+-.eE".contains(byte);
+    value(word.split(|byte| !is_of_number(byte)).next()?)
+}
 
-    let rest = match word.strip_prefix(b"-").unwrap_or(word) {
-        [b'0', rest @ ..] => Some(rest),
-        whole => skip_digits(whole),
-    };
-    let rest = match rest {
-        Some([b'.', fraction @ ..]) => skip_digits(fraction),
-        _ => rest,
-    };
-    let rest = match rest {
-        Some([b'e' | b'E', b'+' | b'-', exponent @ ..] | [b'e' | b'E', exponent @ ..]) => {
-            skip_digits(exponent)
+/// False for the numbers that C can parse and JSON cannot, such as `+1`, `01`, `0x1`, `.5` and `5.`.
+#[inline]
+fn may_be_json(word: &[u8]) -> bool {
+    let point = word.iter().position(|&byte| byte == b'.');
+    match word.strip_prefix(b"-").unwrap_or(word) {
+        [b'0', b'0'..=b'9' | b'x' | b'X', ..] => false,
+        [b'0'..=b'9', ..] => {
+            point.is_none_or(|at| word.get(at + 1).is_some_and(u8::is_ascii_digit))
         }
-        _ => rest,
-    };
-    rest.is_some_and(<[u8]>::is_empty)
+        _ => false,
+    }
 }

@@ -33,7 +33,8 @@ fn parse_timestamp(word: &[u8], db: &Db) -> Outcome<Timestamp> {
 
 #[inline]
 fn parse_sample(timestamp: &[u8], value: &[u8], db: &Db) -> Outcome<Sample> {
-    let Some(value) = words::value(value) else {
+    let leniently = || words::leading_value(value).filter(|_| db.is_replaying());
+    let Some(value) = words::value(value).or_else(leniently) else {
         return Err(Error::Other("TSDB: invalid value"));
     };
     Ok(Sample::new(parse_timestamp(timestamp, db)?, value))
@@ -81,14 +82,16 @@ fn add_sample(
         edit = super::edit(&mut call.db, key)?;
     }
     let series: &mut Series = &mut edit;
+    let given = on_duplicate()?;
     let own = series.options.duplicate_policy;
-    let policy =
-        (on_duplicate()?.or(own)).unwrap_or_else(|| Settings::of(call.config).ts_duplicate_policy);
-    let added = series.add(sample, policy)?;
+    let policy = series
+        .may_be_duplicate(sample.timestamp)
+        .then(|| (given.or(own)).unwrap_or_else(|| Settings::of(call.config).ts_duplicate_policy));
+    let added = series.add(sample, policy.unwrap_or(DuplicatePolicy::Block))?;
     let writes = compaction::after_adding(series, sample, added);
     let taken = Taken {
         added,
-        named_policy: Some(policy).filter(|&it| it != own.unwrap_or(DuplicatePolicy::Block)),
+        named_policy: policy.filter(|&it| it != own.unwrap_or(DuplicatePolicy::Block)),
     };
     if !writes.is_empty() {
         drop(edit);

@@ -122,6 +122,7 @@ impl ModuleValue for Series {
         for _ in 0..input.unsigned()? {
             series.rules.push(rules::load(input, version)?);
         }
+        series.rules.shrink_to_fit();
         load_samples(&mut series, input, version)?;
         Ok(series)
     }
