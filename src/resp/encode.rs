@@ -52,12 +52,18 @@ impl Word for [u8] {
     }
 }
 
-/// Appends the header of a bulk string, and makes room for its `len` bytes and for a few words after
-/// them. A buffer that a huge string had filled exactly would be doubled and copied for the line end.
-#[inline(never)]
-fn begin_long_bulk(out: &mut Vec<u8>, len: usize) {
+/// Makes room for `len` bytes, and for a few words after them. A buffer that a huge string had filled
+/// exactly would be doubled and copied for the next line.
+#[inline]
+pub fn make_room(out: &mut Vec<u8>, len: usize) {
     const TRAILING_BYTES: usize = 256;
     out.reserve(len + TRAILING_BYTES);
+}
+
+/// Appends the header of a bulk string, and makes room for its `len` bytes.
+#[inline(never)]
+fn begin_long_bulk(out: &mut Vec<u8>, len: usize) {
+    make_room(out, len);
     write_line(out, b'$', itoa::Buffer::new().format(len).as_bytes());
 }
 

@@ -10,7 +10,7 @@ use std::mem;
 use crate::config::Memory;
 use crate::keyspace::{Event, KeyChange, SlotSet, slot_of};
 use crate::lua::Propagation;
-use crate::resp::{Word, write_command, write_header};
+use crate::resp::{Word, make_room, write_command, write_header};
 
 /// The names that `rename-command` has given, each after the command's own. The journal uses them,
 /// since a Redis replica with the same config file knows a renamed command by no other.
@@ -271,6 +271,7 @@ impl Stream {
         let mut start = 0;
         for &(count, end) in &rewrite.commands {
             self.begin_command(db);
+            make_room(&mut self.bytes, end - start);
             write_header(&mut self.bytes, b'*', count);
             self.bytes.extend_from_slice(&rewrite.words[start..end]);
             start = end;
