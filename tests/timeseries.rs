@@ -2,7 +2,6 @@
 //! every way that a key can change, the clock, permissions, limits and encodings.
 
 use std::collections::BTreeMap;
-use std::io::Write;
 use std::path::Path;
 use std::time::Duration;
 
@@ -353,9 +352,8 @@ fn a_replay_needs_neither_the_masters_clock_nor_its_settings() {
 #[test]
 fn text_after_a_value_is_dropped_only_in_a_replay() {
     let disk = SimulatedDisk::default();
-    let mut aof = disk.create(Path::new("/appendonly.aof")).unwrap();
-    aof.write_all(&encode(&["TS.ADD", "k", "1", "2.5kg"]))
-        .unwrap();
+    let aof = disk.create(Path::new("/appendonly.aof")).unwrap();
+    aof.write(&encode(&["TS.ADD", "k", "1", "2.5kg"])).unwrap();
     let mut rig = Rig::on(&disk, &["--dir", "/", "--appendonly", "yes"]).unwrap();
     assert_eq!(rig.ask("TS.GET k"), "[1, 2.5]");
     assert_eq!(rig.ask("TS.ADD k 2 2.5kg"), "-ERR TSDB: invalid value");

@@ -62,6 +62,7 @@ pub fn prune(db: &mut Db, key: &[u8]) {
     if let Some(mut series) = edit(db, key) {
         series.source.take_if(|_| !has_source);
         series.rules = rules;
+        series.rules.shrink_to_fit();
     }
 }
 

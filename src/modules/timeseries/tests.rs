@@ -11,7 +11,7 @@ use crate::keyspace::values::{BadEncoding, Decoder, Encoder};
 
 /// Runs of samples that reach every token of both formats.
 fn samples() -> impl Strategy<Value = Vec<Sample>> {
-    let step = prop_oneof![4 => Just(1000), 990..1010_i64, (0..54).prop_map(|bits| 1 << bits)];
+    let step = prop_oneof![4 => Just(1000), 1 => 990..1010_i64, 1 => (0..54).prop_map(|bits| 1_i64 << bits)];
     let value = prop_oneof![
         (-90..90_i32).prop_map(f64::from),
         (-5000..5000_i32).prop_map(|units| f64::from(units) / 10.0),
@@ -21,7 +21,7 @@ fn samples() -> impl Strategy<Value = Vec<Sample>> {
         any::<u64>().prop_map(f64::from_bits),
         proptest::sample::select(&[0.0, -0.0, f64::NAN, f64::INFINITY, f64::MIN][..]),
     ];
-    let repeats = prop_oneof![5 => Just(1), 1..40_usize];
+    let repeats = prop_oneof![5 => Just(1), 1 => 1..40_usize];
     proptest::collection::vec((step, value, repeats), 1..12).prop_map(|runs| {
         let mut timestamp = 0;
         let mut samples = Vec::new();
