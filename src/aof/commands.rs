@@ -66,6 +66,13 @@ impl CommandWriter<'_> {
         self.bytes.clear();
     }
 
+    fn restore(&mut self, entry: &Entry) {
+        match (self.dump)(entry) {
+            Ok(payload) => self.command(&[&"RESTORE", &entry.key(), &"0", &&payload[..]]),
+            Err(error) => self.error = Some(error),
+        }
+    }
+
     fn entry(&mut self, entry: &Entry) {
         let key = entry.key();
         match entry.typed() {
@@ -96,12 +103,18 @@ impl CommandWriter<'_> {
                     self.command(&[&"ARSEEK", &key, &array.cursor]);
                 }
             }
-            Typed::Module(value) => value.rewrite(key, &mut |words| self.command(words)),
+            Typed::Module(value) => {
+                let mut has_commands = false;
+                value.rewrite(key, &mut |words| {
+                    has_commands = true;
+                    self.command(words);
+                });
+                if !has_commands {
+                    self.restore(entry);
+                }
+            }
             Typed::Stream(stream) if can_be_rebuilt(stream) => self.stream(key, stream),
-            Typed::Stream(_) => match (self.dump)(entry) {
-                Ok(payload) => self.command(&[&"RESTORE", &key, &"0", &&payload[..]]),
-                Err(error) => self.error = Some(error),
-            },
+            Typed::Stream(_) => self.restore(entry),
         }
         if let Some(deadline) = entry.deadline() {
             self.command(&[&"PEXPIREAT", &key, &deadline]);

@@ -33,8 +33,9 @@ pub trait ModuleValue: Clone + Send + 'static {
     /// be trusted, so this must check all that the type's commands rely on.
     fn load(input: &mut dyn Decoder, version: u16) -> Result<Self, BadEncoding>;
 
-    /// Emits the commands that rebuild the value at `key`, for an AOF that has no RDB preamble.
-    fn rewrite(&self, key: &[u8], emit: Emit);
+    /// Emits the commands that rebuild the value at `key`, for an AOF that has no RDB preamble and for
+    /// slot migration. A value that emits none is written as a RESTORE.
+    fn rewrite(&self, _key: &[u8], _emit: Emit) {}
 
     /// Adds the value's contents to the fingerprint of DEBUG DIGEST.
     fn digest(&self, digest: &mut Digest);
