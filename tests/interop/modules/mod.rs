@@ -7,6 +7,8 @@
 
 #[cfg(feature = "json")]
 mod json;
+#[cfg(feature = "bloom")]
+mod sketches;
 
 use std::process::Command;
 use std::sync::Arc;

@@ -9,12 +9,13 @@
 //! | ... its number of bits, and its exponent | 1 |
 //! | ... its bits as a string, and its count of items | 0 |
 
-use super::chunks;
 use super::filter::{Filter, USUAL_EXPANSION};
 use super::layer::{Header, Layer};
 use crate::collections::IsSparse;
 use crate::keyspace::Digest;
 use crate::keyspace::values::{BadEncoding, Decoder, Emit, Encoder, ModuleValue, TypeName};
+use crate::modules::bloom::chunks;
+use crate::modules::bloom::size::cost_of_freeing;
 
 impl ModuleValue for Filter {
     const NAME: TypeName = TypeName::new("MBbloom--");
@@ -53,18 +54,11 @@ impl ModuleValue for Filter {
     }
 
     fn rewrite(&self, key: &[u8], emit: Emit) {
-        let mut cursor = chunks::START;
-        while let Some((next, chunk)) = chunks::dump(self, cursor) {
-            emit(&[&"BF.LOADCHUNK", &key, &next, &&chunk[..]]);
-            cursor = next;
-        }
+        chunks::rewrite(self, "BF.LOADCHUNK", key, emit);
     }
 
     fn digest(&self, digest: &mut Digest) {
-        digest.append(&chunks::encode_header(self));
-        for layer in self.layers() {
-            digest.append(&layer.bytes);
-        }
+        chunks::digest(self, digest);
     }
 
     fn heap_bytes(&self, _samples: usize) -> usize {
@@ -72,13 +66,12 @@ impl ModuleValue for Filter {
         layers.map(|it| size_of::<Layer>() + it.bytes.len()).sum()
     }
 
-    /// Freeing a big array costs by its pages, so each megabyte counts as an allocation.
     fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
         self.relocate_layer(cursor, is_sparse)
     }
 
     fn allocations(&self) -> usize {
-        self.layers().len() + (self.heap_bytes(0) >> 20)
+        self.layers().len() + cost_of_freeing(self.heap_bytes(0))
     }
 }
 

@@ -9,8 +9,9 @@ use crate::collections::{IsSparse, relocate_slice, relocate_vec};
 use bitflags::bitflags;
 
 use super::hash::ItemHash;
-use super::layer::{Layer, TooBig};
+use super::layer::{Header, Layer};
 use crate::keyspace::values::BadEncoding;
+use crate::modules::bloom::size::{Allowance, TooBig};
 
 /// The expansion that the format stores for a filter that has none of its own.
 pub const USUAL_EXPANSION: u32 = 2;
@@ -79,7 +80,7 @@ impl Filter {
         (index + 1) % self.layers.len().max(index + 1)
     }
 
-    pub fn new(shape: Shape) -> Result<Self, TooBig> {
+    pub fn new(shape: Shape, allowance: Allowance) -> Result<Self, TooBig> {
         let usual = Options::EXACT_SIZE | Options::WIDE_HASH;
         let (options, expansion, error_rate) = match shape.growth {
             Growth::Never => (
@@ -89,8 +90,9 @@ impl Filter {
             ),
             Growth::By(expansion) => (usual, expansion, shape.error_rate / 2.0),
         };
+        let header = Header::new(shape.capacity, error_rate, false)?;
         Ok(Self {
-            layers: vec![Layer::new(shape.capacity, error_rate, false)?],
+            layers: vec![Layer::new(header, allowance)?],
             options,
             expansion,
         })
@@ -190,8 +192,10 @@ impl Filter {
             return Err(Full::CannotGrow);
         }
         let is_power_of_two = !self.options.contains(Options::EXACT_SIZE);
-        let layer = Layer::new(capacity, newest.error_rate / 2.0, is_power_of_two);
-        let layer = layer.map_err(|TooBig| Full::CannotGrow)?;
+        // Growth has no allowance, since a replica must grow just as its master does.
+        let layer = Header::new(capacity, newest.error_rate / 2.0, is_power_of_two)
+            .and_then(|header| Layer::new(header, Allowance::UNLIMITED))
+            .map_err(|TooBig| Full::CannotGrow)?;
         self.layers.reserve_exact(1);
         Ok(self.layers.push_mut(layer))
     }

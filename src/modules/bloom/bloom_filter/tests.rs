@@ -5,13 +5,15 @@ use std::collections::VecDeque;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
-use super::chunks;
 use super::commands::COMMANDS;
 use super::filter::{Filter, Full, Growth, Shape};
-use super::settings::default_shape;
 use crate::command::{Args, Call, Handler, Origin, Outcome};
 use crate::config::{Config, LoadError, Loaded};
 use crate::keyspace::values::{BadEncoding, Decoder, ModuleValue};
+use crate::modules::bloom::chunks::{self, Chunked};
+use crate::modules::bloom::settings::bloom_shape;
+use crate::modules::bloom::size::Allowance;
+use crate::modules::bloom::testing::item;
 use crate::modules::{default_config, types};
 use crate::resp::{Reply, write_command};
 use crate::store::Store;
@@ -22,11 +24,7 @@ fn filter(capacity: u64, error_rate: f64, growth: Growth) -> Filter {
         error_rate,
         growth,
     };
-    Filter::new(shape).unwrap()
-}
-
-fn item(number: u32) -> Vec<u8> {
-    format!("item:{number}").into()
+    Filter::new(shape, Allowance::UNLIMITED).unwrap()
 }
 
 #[test]
@@ -57,7 +55,7 @@ fn a_filter_that_could_not_be_saved_is_not_made() {
             error_rate: 0.01,
             growth: Growth::Never,
         };
-        assert!(Filter::new(shape).is_err());
+        assert!(Filter::new(shape, Allowance::UNLIMITED).is_err());
     }
 }
 
@@ -68,7 +66,7 @@ fn a_big_filter_travels_in_several_chunks() {
         original.insert(&item(number)).unwrap();
     }
     let (mut cursor, header) = chunks::dump(&original, chunks::START).unwrap();
-    let mut copy = chunks::decode_header(&header, 1 << 26).unwrap();
+    let mut copy = Filter::decode_header(&header, Allowance(1 << 26)).unwrap();
     let mut count = 0;
     while let Some((next, chunk)) = chunks::dump(&original, cursor) {
         chunks::load(&mut copy, next, &chunk).unwrap();
@@ -88,17 +86,17 @@ fn a_damaged_header_is_refused_or_makes_a_filter_that_works() {
     }
     let mut refused = 0;
     for _ in 0..3000 {
-        let mut header = chunks::encode_header(&original);
+        let mut header = original.encode_header();
         let place = rng.random_range(0..header.len());
         header[place] = rng.random();
-        let Some(mut copy) = chunks::decode_header(&header, 1 << 26) else {
+        let Some(mut copy) = Filter::decode_header(&header, Allowance(1 << 26)) else {
             refused += 1;
             continue;
         };
         if copy.insert(b"new").is_ok() {
             assert!(copy.contains(b"new"));
         }
-        assert!(chunks::decode_header(&chunks::encode_header(&copy), u64::MAX).is_some());
+        assert!(Filter::decode_header(&copy.encode_header(), Allowance::UNLIMITED).is_some());
     }
     assert!((1000..2900).contains(&refused), "{refused}");
 }
@@ -106,28 +104,28 @@ fn a_damaged_header_is_refused_or_makes_a_filter_that_works() {
 #[test]
 fn a_filter_with_a_forged_count_can_be_loaded_after_an_add() {
     let forged = |items: u64| {
-        let mut header = chunks::encode_header(&filter(1, 0.1, Growth::By(1)));
+        let mut header = filter(1, 0.1, Growth::By(1)).encode_header();
         for (place, number) in [(0, items), (36, items), (64, u64::MAX)] {
             header[place..][..8].copy_from_slice(&number.to_le_bytes());
         }
-        chunks::decode_header(&header, u64::MAX)
+        Filter::decode_header(&header, Allowance::UNLIMITED)
     };
     assert!(forged(65).is_none());
     let mut filter = forged(64).unwrap();
     assert_eq!(filter.insert(b"a"), Err(Full::CannotGrow));
-    assert!(chunks::decode_header(&chunks::encode_header(&filter), u64::MAX).is_some());
+    assert!(Filter::decode_header(&filter.encode_header(), Allowance::UNLIMITED).is_some());
 }
 
 #[test]
 fn a_header_that_asks_for_too_much_is_refused() {
-    let mut header = chunks::encode_header(&filter(1, 0.1, Growth::By(1)));
-    assert!(chunks::decode_header(&header, 8).is_some());
-    assert!(chunks::decode_header(&header, 7).is_none());
+    let mut header = filter(1, 0.1, Growth::By(1)).encode_header();
+    assert!(Filter::decode_header(&header, Allowance(8)).is_some());
+    assert!(Filter::decode_header(&header, Allowance(7)).is_none());
     let layer = header.split_off(20);
     for (count, is_taken) in [(1100_u32, true), (1101, false)] {
         header[8..12].copy_from_slice(&count.to_le_bytes());
         let whole = [header.clone(), layer.repeat(count as usize)].concat();
-        assert_eq!(chunks::decode_header(&whole, u64::MAX).is_some(), is_taken);
+        assert_eq!(Filter::decode_header(&whole, Allowance::UNLIMITED).is_some(), is_taken);
     }
 }
 
@@ -181,11 +179,11 @@ fn configured(file: &str) -> Result<Loaded, LoadError> {
 
 #[test]
 fn the_arguments_of_loadmodule_become_settings() {
-    let file = "loadmodule /lib/redisbloom.so error_rate 0.5 CF_MAX_EXPANSIONS 8 INITIAL_SIZE 7";
+    let file = "loadmodule /lib/redisbloom.so error_rate 0.5 COLOUR 8 INITIAL_SIZE 7";
     let Loaded { config, warnings } = configured(file).unwrap();
-    let shape = default_shape(&config);
+    let shape = bloom_shape(&config);
     assert_eq!((shape.capacity, shape.error_rate), (7, 0.5));
-    assert!(matches!(&warnings[..], [only] if only.contains("CF_MAX_EXPANSIONS")));
+    assert!(matches!(&warnings[..], [only] if only.contains("COLOUR")));
     for arguments in ["ERROR_RATE", "ERROR_RATE 2", "INITIAL_SIZE 0"] {
         assert!(configured(&format!("loadmodule redisbloom.so {arguments}")).is_err());
     }

@@ -1,18 +1,15 @@
 //! The `BF.*` commands.
 
-use super::chunks::{self, Misfit};
 use super::filter::{Filter, Full, Growth, Options, Shape};
-use super::layer::{Layer, TooBig};
-use super::settings::default_shape;
+use super::layer::Layer;
 use crate::command::Keyword;
 use crate::command::prelude::*;
 use crate::keyspace::values::{Boxed, ModuleValue};
-use crate::os::memory::system_bytes;
+use crate::modules::bloom::chunks::{self, Chunked, Misfit};
+use crate::modules::bloom::handlers::{DONT_CACHE, READ, READS_FAST, UPDATED, WRITES, store};
+use crate::modules::bloom::settings::bloom_shape;
+use crate::modules::bloom::size::{Allowance, TooBig};
 use crate::text::{parse_f64, parse_i64};
-
-const WRITES: &str = "write denyoom";
-const READS: &str = "readonly fast";
-const UPDATED: &str = "RW access update";
 
 pub const COMMANDS: &[Command] = &[
     Command::data("bf.reserve", -4, reserve, WRITES)
@@ -42,39 +39,39 @@ pub const COMMANDS: &[Command] = &[
          ITEMS item [item ...]",
             "Adds items, to a filter that is made with these options if it is missing.",
         ),
-    Command::data("bf.exists", 3, exists, READS)
-        .key("RO access")
+    Command::data("bf.exists", 3, exists, READS_FAST)
+        .key(READ)
         .docs(
             "8.0.0",
             "key item",
             "Tells whether an item may have been added.",
         ),
-    Command::data("bf.mexists", -3, mexists, READS)
-        .key("RO access")
+    Command::data("bf.mexists", -3, mexists, READS_FAST)
+        .key(READ)
         .docs(
             "8.0.0",
             "key item [item ...]",
             "Tells which items may have been added.",
         ),
-    Command::data("bf.card", 2, card, READS)
-        .key("RO access")
+    Command::data("bf.card", 2, card, READS_FAST)
+        .key(READ)
         .docs(
             "8.0.0",
             "key",
             "Counts the items that were new when they were added.",
         ),
-    Command::data("bf.info", -2, info, READS)
-        .key("RO access")
+    Command::data("bf.info", -2, info, READS_FAST)
+        .key(READ).tips(DONT_CACHE)
         .docs(
             "8.0.0",
             "key [CAPACITY|SIZE|FILTERS|ITEMS|EXPANSION]",
             "Describes a filter.",
         ),
-    Command::data("bf.debug", 2, debug, READS)
-        .key("RO access")
+    Command::data("bf.debug", 2, debug, READS_FAST)
+        .key(READ).tips(DONT_CACHE)
         .docs("8.0.0", "key", "Describes each layer of a filter."),
-    Command::data("bf.scandump", 3, scandump, READS)
-        .key("RO access")
+    Command::data("bf.scandump", 3, scandump, READS_FAST)
+        .key(READ).tips(DONT_CACHE)
         .docs(
             "8.0.0",
             "key iterator",
@@ -107,11 +104,6 @@ impl From<Full> for Error {
     }
 }
 
-fn store(call: &mut Call, key: &[u8], filter: Filter) {
-    let mut entry = call.db.put(Boxed::entry(key, filter));
-    entry.changed(Event::Unannounced);
-}
-
 fn reserve(call: &mut Call) -> Outcome {
     let args = &mut call.args;
     if args.remaining() > 6 {
@@ -139,7 +131,7 @@ fn reserve(call: &mut Call) -> Outcome {
     let growth = match (never_grows, expansion) {
         (true, None) => Growth::Never,
         (true, Some(_)) => return Err(Error::Coded("Nonscaling filters cannot expand")),
-        (false, None) => default_shape(call.config).growth,
+        (false, None) => bloom_shape(call.config).growth,
         (false, Some(..1)) => {
             return Err(Error::Other("expansion should be greater or equal to 1"));
         }
@@ -150,11 +142,12 @@ fn reserve(call: &mut Call) -> Outcome {
     if call.db.find::<Boxed<Filter>>(key)?.is_some() {
         return Err(Error::Other("item exists"));
     }
-    let filter = Filter::new(Shape {
+    let shape = Shape {
         capacity,
         error_rate,
         growth,
-    })?;
+    };
+    let filter = Filter::new(shape, Allowance::of(call))?;
     store(call, key, filter);
     // The growth may have come from a setting, which a replica need not share.
     call.rewrite
@@ -180,7 +173,7 @@ fn create(
     items: &[&[u8]],
     fill: impl FnOnce(&mut Filter, &mut Reply) -> Outcome<usize>,
 ) -> Outcome {
-    let mut filter = Filter::new(shape)?;
+    let mut filter = Filter::new(shape, Allowance::of(call))?;
     fill(&mut filter, call.reply)?;
     store(call, key, filter);
     // The shape may have come from the settings, which a replica need not share.
@@ -212,7 +205,7 @@ fn add_items(
 fn add(call: &mut Call) -> Outcome {
     let key = call.args.next_bytes()?;
     let items = call.args.rest();
-    let shape = |call: &Call| Ok(default_shape(call.config));
+    let shape = |call: &Call| Ok(bloom_shape(call.config));
     let is_replay = call.origin.is_replay();
     add_items(call, key, items, shape, |filter, reply| {
         let is_new = match filter.insert(items[0]) {
@@ -228,7 +221,7 @@ fn add(call: &mut Call) -> Outcome {
 fn madd(call: &mut Call) -> Outcome {
     let key = call.args.next_bytes()?;
     let items = call.args.rest();
-    let shape = |call: &Call| Ok(default_shape(call.config));
+    let shape = |call: &Call| Ok(bloom_shape(call.config));
     add_items(call, key, items, shape, |filter, reply| {
         Ok(add_each(filter, items, reply))
     })
@@ -258,7 +251,7 @@ fn add_each(filter: &mut Filter, items: &[&[u8]], reply: &mut Reply) -> usize {
 
 fn insert(call: &mut Call) -> Outcome {
     let key = call.args.next_bytes()?;
-    let shape = parse_insert_options(&mut call.args, default_shape(call.config))?;
+    let shape = parse_insert_options(&mut call.args, bloom_shape(call.config))?;
     let items = call.args.rest();
     let shape = |_: &Call| shape.ok_or(NOT_FOUND);
     add_items(call, key, items, shape, |filter, reply| {
@@ -268,37 +261,27 @@ fn insert(call: &mut Call) -> Outcome {
 
 /// Reads BF.INSERT's options up to its items. Gives the shape for a new filter, or `None` for NOCREATE.
 fn parse_insert_options(args: &mut Args, mut shape: Shape) -> Outcome<Option<Shape>> {
-    const OPTIONS: [&str; 6] = [
-        "CAPACITY",
-        "ERROR",
-        "EXPANSION",
-        "NOCREATE",
-        "NONSCALING",
-        "ITEMS",
-    ];
     let mut may_create = true;
     let mut never_grows = false;
     let mut capacity = None;
     let mut expansion = None;
     let mut next = || args.optional().ok_or_else(|| args.wrong_arity());
     loop {
-        // As in RedisBloom, an option may be abbreviated.
-        let word = Keyword::new(next()?);
-        let is_meant = |option: &&str| !word.is_empty() && option.as_bytes().starts_with(&word);
-        match OPTIONS.into_iter().find(is_meant) {
-            Some("CAPACITY") => {
+        // RedisBloom tells these options apart by the first letters in which they differ.
+        match *Keyword::new(next()?) {
+            [b'C', ..] => {
                 capacity = Some(parse_i64(next()?).ok_or(Error::Coded("Bad capacity"))?)
             }
-            Some("ERROR") => {
+            [b'E', b'R', ..] => {
                 shape.error_rate = parse_f64(next()?).ok_or(Error::Coded("Bad error rate"))?
             }
-            Some("EXPANSION") => {
+            [b'E', ..] => {
                 expansion = Some(parse_i64(next()?).ok_or(Error::Coded("Bad expansion"))?)
             }
-            Some("NOCREATE") => may_create = false,
-            Some("NONSCALING") => never_grows = true,
-            Some(_) => break,
-            None => return Err(Error::Coded("Unknown argument received")),
+            [b'N', _, b'C', ..] => may_create = false,
+            [b'N', ..] => never_grows = true,
+            [b'I', ..] => break,
+            _ => return Err(Error::Coded("Unknown argument received")),
         }
     }
     if args.is_done() {
@@ -434,7 +417,7 @@ fn scandump(call: &mut Call) -> Outcome {
     let filter = filter.ok_or(NOT_FOUND)?;
     let cursor = parse_i64(call.args.next_bytes()?);
     let cursor = cursor.ok_or(Error::Coded("Second argument must be numeric"))?;
-    let (next, chunk) = chunks::dump(filter, cursor).unwrap_or_default();
+    let (next, chunk) = chunks::dump(&**filter, cursor).unwrap_or_default();
     call.reply.array(2);
     call.reply.integer(next);
     call.reply.bulk(&chunk[..]);
@@ -450,10 +433,10 @@ fn loadchunk(call: &mut Call) -> Outcome {
     let chunk = call.args.next_bytes()?;
     call.reply.ok();
     if let Some(mut filter) = call.db.edit::<Boxed<Filter>>(key)? {
-        chunks::load(&mut filter, cursor, chunk).map_err(|misfit| match misfit {
+        chunks::load(&mut **filter, cursor, chunk).map_err(|misfit| match misfit {
             Misfit::BadCursor => BAD_DATA,
-            Misfit::NoSuchLayer => Error::Other("invalid offset - no link found"),
-            Misfit::PastLayer => Error::Other("invalid chunk - Too big for current filter"),
+            Misfit::NoSuchArray => Error::Other("invalid offset - no link found"),
+            Misfit::PastArray => Error::Other("invalid chunk - Too big for current filter"),
         })?;
         filter.changed(Event::Unannounced);
         return Ok(());
@@ -461,17 +444,7 @@ fn loadchunk(call: &mut Call) -> Outcome {
     if cursor != chunks::AFTER_HEADER {
         return Err(NOT_FOUND);
     }
-    let filter = chunks::decode_header(chunk, max_loaded_bytes(call));
+    let filter = Filter::decode_header(chunk, Allowance::of(call));
     store(call, key, filter.ok_or(BAD_DATA)?);
     Ok(())
-}
-
-/// A header of a few bytes can ask for any amount of memory. A client may have what the server could
-/// ever hold, and a replay gets what was granted when the command first ran.
-fn max_loaded_bytes(call: &Call) -> u64 {
-    match call.config.memory.maxmemory {
-        _ if call.origin.is_replay() => u64::MAX,
-        0 => system_bytes().map_or(u64::MAX, |bytes| bytes as u64),
-        maxmemory => maxmemory as u64,
-    }
 }

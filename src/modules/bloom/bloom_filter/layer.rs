@@ -4,7 +4,7 @@ use std::f64::consts::LN_2;
 
 use super::hash::ItemHash;
 use crate::keyspace::values::BadEncoding;
-
+use crate::modules::bloom::size::{Allowance, TooBig};
 use crate::resp::MAX_BULK_BYTES;
 
 /// The square of ln 2, with just the digits that the format uses. One more digit would change
@@ -13,10 +13,6 @@ const LN_2_SQUARED: f64 = 0.480_453_013_918_201;
 
 /// The smallest error rate that a double can hold needs about 1,075 hashes.
 const MAX_HASHES: u32 = 1100;
-
-/// The layer would have more bits than can be held and saved.
-#[derive(Debug)]
-pub struct TooBig;
 
 /// A layer's dimensions and its count of items, as the formats store them ahead of its bits.
 #[derive(Clone, Copy)]
@@ -106,19 +102,10 @@ pub struct Layer {
 }
 
 impl Layer {
-    /// A layer whose bits are all clear. Its pages take no memory until a bit in them is set.
-    pub fn zeroed(header: Header, byte_count: u64) -> Result<Self, TooBig> {
-        // The bits are saved as one string, which must be short enough to load again.
-        if byte_count > MAX_BULK_BYTES as u64 {
-            return Err(TooBig);
-        }
-        let bytes = vec![0; byte_count as usize].into();
+    /// A layer whose bits are all clear.
+    pub fn new(header: Header, mut allowance: Allowance) -> Result<Self, TooBig> {
+        let bytes = allowance.zeros(header.bit_count / 8)?;
         Ok(Self { header, bytes })
-    }
-
-    pub fn new(capacity: u64, error_rate: f64, is_power_of_two: bool) -> Result<Self, TooBig> {
-        let header = Header::new(capacity, error_rate, is_power_of_two)?;
-        Self::zeroed(header, header.bit_count / 8)
     }
 
     /// Each counted item set a new bit, so a layer with more items than bits would not load again.
