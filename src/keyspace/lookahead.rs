@@ -70,11 +70,16 @@ impl Lookahead<'_> {
         let mut last = None;
         for (key, member) in wanted {
             // A pipeline often stays on one key.
-            if last.is_none_or(|(last_key, _)| last_key != key) {
-                last = Some((key, self.table.get(key).and_then(Entry::members)));
+            if last.is_none_or(|(last_key, _, _)| last_key != key) {
+                let entry = self.table.get(key);
+                last = Some((key, entry, entry.and_then(Entry::members)));
             }
-            if let Some((_, Some(table))) = last {
-                probes.add(table, member);
+            match last {
+                Some((_, _, Some(table))) => probes.add(table, member),
+                Some((_, Some(entry), None)) if let Some(value) = entry.module_value() => {
+                    value.prefetch(member);
+                }
+                _ => {}
             }
         }
         probes.finish();

@@ -190,6 +190,23 @@ pub fn resident_bytes() -> Option<usize> {
     Some(pages * system_value(libc::_SC_PAGESIZE)?)
 }
 
+/// Has the kernel back the whole pages of `bytes` with memory now. One call costs far less than a
+/// fault for each page, and a page that is read before it is written would fault twice. This is only a
+/// hint, and does nothing before Linux 5.14.
+pub fn populate(bytes: &mut [u8]) {
+    #[cfg(target_os = "linux")]
+    if let Some(page) = system_value(libc::_SC_PAGESIZE)
+        && let Some(aligned) = bytes.get_mut(bytes.as_ptr().align_offset(page)..)
+    {
+        const MADV_POPULATE_WRITE: libc::c_int = 23;
+        let len = aligned.len() / page * page;
+        // SAFETY: the pages lie within `bytes`, and the advice changes none of their contents.
+        unsafe { libc::madvise(aligned.as_mut_ptr().cast(), len, MADV_POPULATE_WRITE) };
+    }
+    #[cfg(not(target_os = "linux"))]
+    let _ = bytes;
+}
+
 pub fn system_bytes() -> Option<usize> {
     Some(system_value(libc::_SC_PHYS_PAGES)? * system_value(libc::_SC_PAGESIZE)?)
 }

@@ -26,6 +26,10 @@ pub trait ModuleValue: Clone + Send + 'static {
     /// more servers can read what it saves.
     const NEWEST_VERSION: u16 = Self::ENCODING_VERSION;
 
+    /// Starts loading the memory that a command is about to need for `member`. This is called for each
+    /// request of a pipeline whose row names a member, before the first of them runs.
+    fn prefetch(&self, _member: &[u8]) {}
+
     /// Writes the value for a snapshot or for DUMP. This may run in a forked child.
     fn save(&self, out: &mut dyn Encoder);
 
@@ -123,6 +127,7 @@ impl TypeName {
 pub trait AnyValue: Any + Send {
     fn name(&self) -> TypeName;
     fn encoding_version(&self) -> u16;
+    fn prefetch(&self, member: &[u8]);
     fn save(&self, out: &mut dyn Encoder);
     fn rewrite(&self, key: &[u8], emit: Emit);
     fn digest(&self, digest: &mut Digest);
@@ -145,6 +150,10 @@ impl<T: ModuleValue> AnyValue for Erased<T> {
 
     fn encoding_version(&self) -> u16 {
         T::ENCODING_VERSION
+    }
+
+    fn prefetch(&self, member: &[u8]) {
+        self.0.prefetch(member);
     }
 
     fn save(&self, out: &mut dyn Encoder) {

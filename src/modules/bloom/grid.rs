@@ -1,8 +1,10 @@
 //! Rows of cells, in each of which an item hashes to one cell. The count-min sketch and Top-K are
 //! both built on this.
 
+use std::array;
+
 use super::size::{Allowance, TooBig};
-use crate::collections::murmur::murmur2;
+use crate::collections::murmur::murmur2_each;
 use crate::collections::{IsSparse, relocate_slice};
 use crate::keyspace::values::BadEncoding;
 
@@ -12,6 +14,9 @@ pub const MAX_DEPTH: u64 = 4096;
 
 /// An AOF holds a whole sketch in one argument of RESTORE, so a grid gets half of the longest argument.
 const MAX_BYTES: u64 = 2 << 30;
+
+/// How many rows' hashes come from one pass over an item. Most grids have no more rows than this.
+const ROWS_PER_PASS: usize = 8;
 
 /// A grid whose cells have `CELL` bytes. They are kept as the formats have them, row after row, so
 /// that saving and loading copy nothing.
@@ -76,8 +81,13 @@ impl<const CELL: usize> Grid<CELL> {
     #[inline]
     pub fn places<'a>(&self, item: &'a [u8]) -> impl Iterator<Item = usize> + use<'a, CELL> {
         let width = self.width;
+        let mut hashes = [0; ROWS_PER_PASS];
         (0..self.depth).map(move |row| {
-            let column = width.remainder_of(murmur2(item, row));
+            let lane = row as usize % ROWS_PER_PASS;
+            if lane == 0 {
+                hashes = murmur2_each(item, array::from_fn(|lane| row.wrapping_add(lane as u32)));
+            }
+            let column = width.remainder_of(hashes[lane]);
             row as usize * width.divisor as usize + column as usize
         })
     }
@@ -113,8 +123,8 @@ impl Modulus {
 #[cfg(test)]
 proptest::proptest! {
     #[test]
-    fn a_remainder_is_that_of_a_division(number: u32, divisor in 1..=u32::MAX, shift in 0..32) {
-        let divisor = (divisor >> shift).max(1);
+    fn a_remainder_is_that_of_a_division(number: u32, divisor in 1..=u32::MAX, shift in 0..u32::BITS) {
+        let divisor = u32::max(divisor >> shift, 1);
         assert_eq!(Modulus::new(divisor).remainder_of(number), number % divisor);
     }
 }

@@ -8,7 +8,8 @@ use crate::config::syntax::{Invalid, LONG_MAX, Syntax, UINT_MAX, integer};
 use crate::config::{Config, ModuleGroup};
 use crate::text::parse_f64;
 
-pub const GROUP: ModuleGroup = ModuleGroup::of::<Settings>(NAME, "Bloom and cuckoo filters", SETTINGS);
+pub const GROUP: ModuleGroup =
+    ModuleGroup::of::<Settings>(NAME, "Bloom and cuckoo filters", SETTINGS);
 
 group! {
     /// The defaults for a new filter.

@@ -19,11 +19,14 @@ pub const COMMANDS: &[Command] = &[
             "key error_rate capacity [EXPANSION expansion] [NONSCALING]",
             "Makes an empty filter.",
         ),
-    Command::data("bf.add", 3, add, WRITES).key(UPDATED).docs(
-        "8.0.0",
-        "key item",
-        "Adds an item, and tells whether it is new.",
-    ),
+    Command::data("bf.add", 3, add, WRITES)
+        .key(UPDATED)
+        .member(2)
+        .docs(
+            "8.0.0",
+            "key item",
+            "Adds an item, and tells whether it is new.",
+        ),
     Command::data("bf.madd", -3, madd, WRITES)
         .key(UPDATED)
         .docs(
@@ -41,6 +44,7 @@ pub const COMMANDS: &[Command] = &[
         ),
     Command::data("bf.exists", 3, exists, READS_FAST)
         .key(READ)
+        .member(2)
         .docs(
             "8.0.0",
             "key item",
@@ -61,17 +65,20 @@ pub const COMMANDS: &[Command] = &[
             "Counts the items that were new when they were added.",
         ),
     Command::data("bf.info", -2, info, READS_FAST)
-        .key(READ).tips(DONT_CACHE)
+        .key(READ)
+        .tips(DONT_CACHE)
         .docs(
             "8.0.0",
             "key [CAPACITY|SIZE|FILTERS|ITEMS|EXPANSION]",
             "Describes a filter.",
         ),
     Command::data("bf.debug", 2, debug, READS_FAST)
-        .key(READ).tips(DONT_CACHE)
+        .key(READ)
+        .tips(DONT_CACHE)
         .docs("8.0.0", "key", "Describes each layer of a filter."),
     Command::data("bf.scandump", 3, scandump, READS_FAST)
-        .key(READ).tips(DONT_CACHE)
+        .key(READ)
+        .tips(DONT_CACHE)
         .docs(
             "8.0.0",
             "key iterator",
@@ -269,9 +276,7 @@ fn parse_insert_options(args: &mut Args, mut shape: Shape) -> Outcome<Option<Sha
     loop {
         // RedisBloom tells these options apart by the first letters in which they differ.
         match *Keyword::new(next()?) {
-            [b'C', ..] => {
-                capacity = Some(parse_i64(next()?).ok_or(Error::Coded("Bad capacity"))?)
-            }
+            [b'C', ..] => capacity = Some(parse_i64(next()?).ok_or(Error::Coded("Bad capacity"))?),
             [b'E', b'R', ..] => {
                 shape.error_rate = parse_f64(next()?).ok_or(Error::Coded("Bad error rate"))?
             }

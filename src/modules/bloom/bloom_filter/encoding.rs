@@ -21,6 +21,10 @@ impl ModuleValue for Filter {
     const NAME: TypeName = TypeName::new("MBbloom--");
     const ENCODING_VERSION: u16 = 4;
 
+    fn prefetch(&self, item: &[u8]) {
+        self.prefetch_item(item);
+    }
+
     fn save(&self, out: &mut dyn Encoder) {
         out.unsigned(self.items());
         out.unsigned(self.layers().len() as u64);

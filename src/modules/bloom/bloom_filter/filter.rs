@@ -20,6 +20,11 @@ pub const USUAL_EXPANSION: u32 = 2;
 /// has more layers, and every look-up would walk them all.
 pub const MAX_LAYERS: usize = 1100;
 
+/// A smaller layer stays in the CPU's cache, and prefetching would only hash each item twice.
+const MIN_PREFETCHED_BYTES: usize = 1 << 20;
+/// With more for each item, a batch's bits would push one another out of the cache.
+const MAX_PREFETCHED_BITS: usize = 24;
+
 bitflags! {
     /// The bits are those of the format.
     #[derive(Clone, Copy, PartialEq, Eq)]
@@ -163,6 +168,19 @@ impl Filter {
         let hash = self.hash(item);
         // The newest layer is the biggest, and so the likeliest to have the item.
         self.layers.iter().rev().any(|layer| layer.contains(hash))
+    }
+
+    /// Starts loading the bits that adding or seeking the item will read.
+    pub fn prefetch_item(&self, item: &[u8]) {
+        let is_big = |layer: &&Layer| layer.bytes.len() >= MIN_PREFETCHED_BYTES;
+        let mut big_layers = self.layers.iter().rev().take_while(is_big);
+        let Some(newest) = big_layers.next() else {
+            return;
+        };
+        let hash = self.hash(item);
+        newest.prefetch(hash, MAX_PREFETCHED_BITS);
+        // Half of a full layer's bits are clear, so two are usually enough to rule an item out.
+        big_layers.for_each(|older| older.prefetch(hash, 2));
     }
 
     /// Returns whether the item is new, as far as the filter can tell.

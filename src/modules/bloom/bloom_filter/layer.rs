@@ -3,8 +3,10 @@
 use std::f64::consts::LN_2;
 
 use super::hash::ItemHash;
+use crate::collections::prefetch::prefetch;
 use crate::keyspace::values::BadEncoding;
 use crate::modules::bloom::size::{Allowance, TooBig};
+use crate::os::memory::populate;
 use crate::resp::MAX_BULK_BYTES;
 
 /// The square of ln 2, with just the digits that the format uses. One more digit would change
@@ -13,6 +15,10 @@ const LN_2_SQUARED: f64 = 0.480_453_013_918_201;
 
 /// The smallest error rate that a double can hold needs about 1,075 hashes.
 const MAX_HASHES: u32 = 1100;
+
+/// Items scatter their bits, so a few thousand would fault in nearly every page of a big layer, one at
+/// a time. Instead, each of the first items has this many of the layer's bytes populated.
+const POPULATED_PER_ITEM: usize = 256 << 10;
 
 /// A layer's dimensions and its count of items, as the formats store them ahead of its bits.
 #[derive(Clone, Copy)]
@@ -119,6 +125,14 @@ impl Layer {
         places.all(|(byte, mask)| self.bytes[byte] & mask != 0)
     }
 
+    /// Starts loading the first `count` of an item's bits.
+    #[inline]
+    pub fn prefetch(&self, hash: ItemHash, count: usize) {
+        for (byte, _) in self.header.places(hash).take(count) {
+            prefetch(self.bytes.as_ptr().wrapping_add(byte));
+        }
+    }
+
     /// Sets an item's bits, and counts it. Returns false, and does nothing, if all were set already.
     #[inline]
     pub fn insert(&mut self, hash: ItemHash) -> bool {
@@ -128,6 +142,10 @@ impl Layer {
             self.bytes[byte] |= mask;
         }
         if is_new {
+            let mut parts = self.bytes.chunks_exact_mut(POPULATED_PER_ITEM);
+            if let Some(part) = parts.nth(self.header.items as usize) {
+                populate(part);
+            }
             self.header.items += 1;
         }
         is_new

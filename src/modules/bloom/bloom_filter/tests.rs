@@ -125,7 +125,10 @@ fn a_header_that_asks_for_too_much_is_refused() {
     for (count, is_taken) in [(1100_u32, true), (1101, false)] {
         header[8..12].copy_from_slice(&count.to_le_bytes());
         let whole = [header.clone(), layer.repeat(count as usize)].concat();
-        assert_eq!(Filter::decode_header(&whole, Allowance::UNLIMITED).is_some(), is_taken);
+        assert_eq!(
+            Filter::decode_header(&whole, Allowance::UNLIMITED).is_some(),
+            is_taken
+        );
     }
 }
 

@@ -14,20 +14,30 @@ use crate::text::parse_i64;
 pub const COMMANDS: &[Command] = &[
     Command::data("cms.initbydim", 4, initbydim, WRITES_FAST)
         .key(UPDATED)
-        .docs("8.0.0", "key width depth", "Makes an empty count-min sketch of these dimensions."),
-    Command::data("cms.initbyprob", 4, initbyprob, WRITES_FAST).key(UPDATED).docs(
+        .docs(
+            "8.0.0",
+            "key width depth",
+            "Makes an empty count-min sketch of these dimensions.",
+        ),
+    Command::data("cms.initbyprob", 4, initbyprob, WRITES_FAST)
+        .key(UPDATED)
+        .docs(
+            "8.0.0",
+            "key error probability",
+            "Makes a sketch that errs by more than a share of the total with this probability.",
+        ),
+    Command::data("cms.incrby", -4, incrby, WRITES)
+        .key(UPDATED)
+        .docs(
+            "8.0.0",
+            "key item increment [item increment ...]",
+            "Adds to the counts of items, and gives their new estimates.",
+        ),
+    Command::data("cms.query", -3, query, READS).key(READ).docs(
         "8.0.0",
-        "key error probability",
-        "Makes a sketch that errs by more than a share of the total with this probability.",
+        "key item [item ...]",
+        "Estimates the counts of items.",
     ),
-    Command::data("cms.incrby", -4, incrby, WRITES).key(UPDATED).docs(
-        "8.0.0",
-        "key item increment [item increment ...]",
-        "Adds to the counts of items, and gives their new estimates.",
-    ),
-    Command::data("cms.query", -3, query, READS)
-        .key(READ)
-        .docs("8.0.0", "key item [item ...]", "Estimates the counts of items."),
     Command::data("cms.merge", -4, merge, WRITES)
         .key(UPDATED)
         .keys(Keys::counted(2, 1, READ))
@@ -39,7 +49,11 @@ pub const COMMANDS: &[Command] = &[
     Command::data("cms.info", 2, info, READS_FAST)
         .key(READ)
         .tips(DONT_CACHE)
-        .docs("8.0.0", "key", "Gives a sketch's dimensions and its total count."),
+        .docs(
+            "8.0.0",
+            "key",
+            "Gives a sketch's dimensions and its total count.",
+        ),
 ];
 
 const NOT_FOUND: Error = Error::Coded("CMS: key does not exist");
@@ -75,7 +89,9 @@ fn initbyprob(call: &mut Call) -> Outcome {
     let key = vacant_key(call)?;
     let mut fraction = |complaint| {
         let number = call.args.next_f64().ok();
-        number.filter(|&it| it > 0.0 && it < 1.0).ok_or(Error::Coded(complaint))
+        number
+            .filter(|&it| it > 0.0 && it < 1.0)
+            .ok_or(Error::Coded(complaint))
     };
     let width = width_for(fraction("CMS: invalid overestimation value")?);
     let depth = depth_for(fraction("CMS: invalid prob value")?).ok_or(BAD_DIMENSIONS)?;

@@ -134,7 +134,9 @@ fn option(options: &[&[u8]], name: &str, range: RangeInclusive<i64>) -> Outcome<
     let (least, most) = (range.start(), range.end());
     let text = match rest.first().and_then(|word| parse_i64(word)) {
         Some(value) if range.contains(&value) => return Ok(Some(value)),
-        Some(_) => format!("{name}: value must be an integer between {least} and {most}, inclusive."),
+        Some(_) => {
+            format!("{name}: value must be an integer between {least} and {most}, inclusive.")
+        }
         None => format!("Couldn't parse {name}"),
     };
     Err(Error::Quoting(text.into()))
@@ -142,7 +144,9 @@ fn option(options: &[&[u8]], name: &str, range: RangeInclusive<i64>) -> Outcome<
 
 fn checked_capacity(capacity: i64, shape: Shape) -> Outcome<u64> {
     let capacity = u64::try_from(capacity).ok();
-    capacity.filter(|&it| it >= shape.least_capacity()).ok_or(SMALL_CAPACITY)
+    capacity
+        .filter(|&it| it >= shape.least_capacity())
+        .ok_or(SMALL_CAPACITY)
 }
 
 fn create(call: &mut Call, key: &[u8], shape: Shape) -> Outcome {
@@ -152,7 +156,9 @@ fn create(call: &mut Call, key: &[u8], shape: Shape) -> Outcome {
     let rewrite = call.rewrite.command("CF.RESERVE").arg(key);
     rewrite.arg(shape.capacity);
     rewrite.arg("BUCKETSIZE").arg(u64::from(shape.bucket_size));
-    rewrite.arg("MAXITERATIONS").arg(u64::from(shape.max_iterations));
+    rewrite
+        .arg("MAXITERATIONS")
+        .arg(u64::from(shape.max_iterations));
     rewrite.arg("EXPANSION").arg(u64::from(shape.expansion));
     Ok(())
 }
@@ -364,6 +370,10 @@ fn loadchunk(call: &mut Call) -> Outcome {
         return Err(Error::Coded("Invalid header"));
     }
     let filter = Filter::decode_header(chunk, Allowance::of(call));
-    store(call, key, filter.ok_or(Error::Coded("Couldn't create filter!"))?);
+    store(
+        call,
+        key,
+        filter.ok_or(Error::Coded("Couldn't create filter!"))?,
+    );
     Ok(())
 }

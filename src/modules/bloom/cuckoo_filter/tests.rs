@@ -72,7 +72,10 @@ fn growth_ends_at_the_limits() {
     let mut many = filter(2, 1, 1);
     assert_eq!(fill(&mut many), Some(Full::TooManyTables));
     assert_eq!(many.tables().len(), MAX_TABLES);
-    assert_eq!(fill(&mut filter(1 << 17, 2, 32_768)), Some(Full::TableTooBig));
+    assert_eq!(
+        fill(&mut filter(1 << 17, 2, 32_768)),
+        Some(Full::TableTooBig)
+    );
 }
 
 #[test]
@@ -102,7 +105,10 @@ fn a_damaged_encoding_is_refused() {
         (8, Bytes(vec![0; 7])),
     ];
     for (index, field) in damage {
-        assert!(saved.clone().with(index, field).load::<Filter>().is_err(), "{index}");
+        assert!(
+            saved.clone().with(index, field).load::<Filter>().is_err(),
+            "{index}"
+        );
     }
 }
 

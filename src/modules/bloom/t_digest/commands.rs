@@ -22,7 +22,11 @@ const fn query(name: &'static str, arity: i32, handler: fn(&mut Call) -> Outcome
 pub const COMMANDS: &[Command] = &[
     Command::data("tdigest.create", -2, create, WRITES_FAST)
         .key(UPDATED)
-        .docs("8.0.0", "key [COMPRESSION compression]", "Makes an empty t-digest."),
+        .docs(
+            "8.0.0",
+            "key [COMPRESSION compression]",
+            "Makes an empty t-digest.",
+        ),
     Command::data("tdigest.add", -3, add, WRITES)
         .key(UPDATED)
         .docs("8.0.0", "key value [value ...]", "Adds observations."),
@@ -37,10 +41,16 @@ pub const COMMANDS: &[Command] = &[
             "destination numkeys source [source ...] [COMPRESSION compression] [OVERRIDE]",
             "Adds the observations of t-digests to another, or puts them in its place.",
         ),
-    query("tdigest.min", 2, |call| extreme(call, |digest| digest.min))
-        .docs("8.0.0", "key", "Gives the least observation."),
-    query("tdigest.max", 2, |call| extreme(call, |digest| digest.max))
-        .docs("8.0.0", "key", "Gives the greatest observation."),
+    query("tdigest.min", 2, |call| extreme(call, |digest| digest.min)).docs(
+        "8.0.0",
+        "key",
+        "Gives the least observation.",
+    ),
+    query("tdigest.max", 2, |call| extreme(call, |digest| digest.max)).docs(
+        "8.0.0",
+        "key",
+        "Gives the greatest observation.",
+    ),
     query("tdigest.quantile", -3, quantile).docs(
         "8.0.0",
         "key quantile [quantile ...]",
@@ -66,16 +76,21 @@ pub const COMMANDS: &[Command] = &[
         "key rank [rank ...]",
         "Estimates the values at ranks, where 0 is the least.",
     ),
-    query("tdigest.byrevrank", -3, |call| by_rank(call, Order::Descending)).docs(
+    query("tdigest.byrevrank", -3, |call| {
+        by_rank(call, Order::Descending)
+    })
+    .docs(
         "8.0.0",
         "key rank [rank ...]",
         "Estimates the values at ranks, where 0 is the greatest.",
     ),
-    Command::data("tdigest.trimmed_mean", 4, trimmed_mean, READS).key(READ).docs(
-        "8.0.0",
-        "key low_cut_quantile high_cut_quantile",
-        "Estimates the mean of the observations between two quantiles.",
-    ),
+    Command::data("tdigest.trimmed_mean", 4, trimmed_mean, READS)
+        .key(READ)
+        .docs(
+            "8.0.0",
+            "key low_cut_quantile high_cut_quantile",
+            "Estimates the mean of the observations between two quantiles.",
+        ),
     query("tdigest.info", 2, info)
         .tips(DONT_CACHE)
         .docs("8.0.0", "key", "Describes a t-digest."),
@@ -114,13 +129,17 @@ fn number(word: &[u8], complaint: &'static str) -> Outcome<f64> {
 
 /// Takes the key, and finds its digest.
 fn digest_at<'a>(db: &'a mut Db, args: &mut Args) -> Outcome<&'a TDigest> {
-    Ok(db.get::<Boxed<TDigest>>(args.next_bytes()?)?.ok_or(NOT_FOUND)?)
+    Ok(db
+        .get::<Boxed<TDigest>>(args.next_bytes()?)?
+        .ok_or(NOT_FOUND)?)
 }
 
 fn parse_compression(word: &[u8]) -> Outcome<u64> {
     match parse_i64(word).ok_or(BAD_COMPRESSION)? {
         compression @ 1.. => Ok(compression as u64),
-        _ => Err(Error::Other("T-Digest: compression parameter needs to be a positive integer")),
+        _ => Err(Error::Other(
+            "T-Digest: compression parameter needs to be a positive integer",
+        )),
     }
 }
 
@@ -157,7 +176,9 @@ fn add(call: &mut Call) -> Outcome {
     let observations = parse_rest(&mut call.args, |word| {
         match number(word, "T-Digest: error parsing val parameter")? {
             value if value.is_finite() => Ok(Centroid::single(value)),
-            _ => Err(Error::Other("T-Digest: val parameter needs to be a finite number")),
+            _ => Err(Error::Other(
+                "T-Digest: val parameter needs to be a finite number",
+            )),
         }
     })?;
     digest.extend(&observations)?;
@@ -185,8 +206,13 @@ struct Merge<'a> {
 
 impl<'a> Merge<'a> {
     fn parse(args: &mut Args<'a>) -> Outcome<Self> {
-        let count @ 1.. = args.next_i64().or_error("T-Digest: error parsing numkeys")? else {
-            return Err(Error::Other("T-Digest: numkeys needs to be a positive integer"));
+        let count @ 1.. = args
+            .next_i64()
+            .or_error("T-Digest: error parsing numkeys")?
+        else {
+            return Err(Error::Other(
+                "T-Digest: numkeys needs to be a positive integer",
+            ));
         };
         let sources = args.take(count as usize).map_err(|_| args.wrong_arity())?;
         let options = args.rest();
@@ -218,11 +244,14 @@ fn merge(call: &mut Call) -> Outcome {
     let keeps_own = exists && !request.overrides;
     let mut parts: Vec<&TDigest> = Vec::new();
     for name in keeps_own.then_some(&key).into_iter().chain(request.sources) {
-        parts.push(Boxed::<TDigest>::view(call.db.peek(name).ok_or(NOT_FOUND)?)?);
+        parts.push(Boxed::<TDigest>::view(
+            call.db.peek(name).ok_or(NOT_FOUND)?,
+        )?);
     }
     let compression = match request.compression {
-        Some(asked) => allowed(asked, call)
-            .ok_or(Error::Other("T-Digest: allocation of destination digest failed"))?,
+        Some(asked) => allowed(asked, call).ok_or(Error::Other(
+            "T-Digest: allocation of destination digest failed",
+        ))?,
         None if keeps_own => parts[0].compression,
         None => parts.iter().map(|part| part.compression).fold(1, u32::max),
     };
@@ -262,7 +291,9 @@ fn quantile(call: &mut Call) -> Outcome {
 
 fn cdf(call: &mut Call) -> Outcome {
     let digest = digest_at(&mut call.db, &mut call.args)?;
-    let values = parse_rest(&mut call.args, |word| number(word, "T-Digest: error parsing cdf"))?;
+    let values = parse_rest(&mut call.args, |word| {
+        number(word, "T-Digest: error parsing cdf")
+    })?;
     let distribution = digest.distribution();
     call.reply.array(values.len());
     for value in values {
@@ -275,7 +306,9 @@ fn rank(call: &mut Call, order: Order) -> Outcome {
     const NO_OBSERVATIONS: f64 = -2.0;
     const BEFORE_FIRST: f64 = -1.0;
     let digest = digest_at(&mut call.db, &mut call.args)?;
-    let values = parse_rest(&mut call.args, |word| number(word, "T-Digest: error parsing value"))?;
+    let values = parse_rest(&mut call.args, |word| {
+        number(word, "T-Digest: error parsing value")
+    })?;
     let total = digest.observations() as f64;
     // Only a value within the observations' range needs the buffer to be compressed.
     let distribution = LazyCell::new(|| digest.distribution());
@@ -324,8 +357,12 @@ fn by_rank(call: &mut Call, order: Order) -> Outcome {
 fn trimmed_mean(call: &mut Call) -> Outcome {
     let args = &mut call.args;
     let digest = digest_at(&mut call.db, args)?;
-    let low = args.next_f64().or_error("T-Digest: error parsing low_cut_percentile")?;
-    let high = args.next_f64().or_error("T-Digest: error parsing high_cut_percentile")?;
+    let low = args
+        .next_f64()
+        .or_error("T-Digest: error parsing low_cut_percentile")?;
+    let high = args
+        .next_f64()
+        .or_error("T-Digest: error parsing high_cut_percentile")?;
     if !matches!((low, high), (0.0..=1.0, 0.0..=1.0)) {
         return Err(Error::Other(
             "T-Digest: low_cut_percentile and high_cut_percentile should be in [0,1]",
@@ -336,7 +373,8 @@ fn trimmed_mean(call: &mut Call) -> Outcome {
             "T-Digest: low_cut_percentile should be lower than high_cut_percentile",
         ));
     }
-    call.reply.double(digest.distribution().trimmed_mean(low, high));
+    call.reply
+        .double(digest.distribution().trimmed_mean(low, high));
     Ok(())
 }
 
@@ -348,7 +386,10 @@ fn info(call: &mut Call) -> Outcome {
         ("Compression", digest.compression.into()),
         ("Capacity", digest.capacity() as u64),
         ("Merged nodes", centroids.merged as u64),
-        ("Unmerged nodes", (centroids.list.len() - centroids.merged) as u64),
+        (
+            "Unmerged nodes",
+            (centroids.list.len() - centroids.merged) as u64,
+        ),
         ("Merged weight", centroids.merged_weight),
         ("Unmerged weight", centroids.unmerged_weight),
         ("Observations", digest.observations()),

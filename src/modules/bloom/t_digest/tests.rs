@@ -41,7 +41,9 @@ fn estimates_are_ordered_and_survive_a_save_whatever_the_values() {
     for seed in 0..200 {
         let mut rng = SmallRng::seed_from_u64(seed);
         let count = rng.random_range(1..200);
-        let values: Vec<_> = (0..count).map(|_| *AWKWARD.choose(&mut rng).unwrap()).collect();
+        let values: Vec<_> = (0..count)
+            .map(|_| *AWKWARD.choose(&mut rng).unwrap())
+            .collect();
         let digest = digest_of(rng.random_range(1..30), &values);
         let loaded: TDigest = Saved::of(&digest).load().unwrap();
         assert_eq!(loaded.compressed().list, digest.compressed().list);
@@ -51,7 +53,10 @@ fn estimates_are_ordered_and_survive_a_save_whatever_the_values() {
             assert!((digest.min..=digest.max).contains(&value), "seed {seed}");
         }
         let fractions = AWKWARD.map(|value| distribution.cdf(value));
-        assert!(fractions.is_sorted() && fractions[0] >= 0.0 && fractions[7] <= 1.0, "seed {seed}");
+        assert!(
+            fractions.is_sorted() && fractions[0] >= 0.0 && fractions[7] <= 1.0,
+            "seed {seed}"
+        );
     }
 }
 
@@ -109,6 +114,9 @@ fn a_damaged_encoding_is_refused() {
         (12, Double(1.5)),
     ];
     for (index, field) in damage {
-        assert!(saved.clone().with(index, field).load::<TDigest>().is_err(), "{index}");
+        assert!(
+            saved.clone().with(index, field).load::<TDigest>().is_err(),
+            "{index}"
+        );
     }
 }

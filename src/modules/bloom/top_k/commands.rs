@@ -14,29 +14,51 @@ use crate::text::parse_i64;
 pub const COMMANDS: &[Command] = &[
     Command::data("topk.reserve", -3, reserve, WRITES_FAST)
         .key(UPDATED)
-        .docs("8.0.0", "key topk [width depth decay]", "Makes an empty Top-K sketch."),
-    Command::data("topk.add", -3, add, WRITES).key(UPDATED).docs(
-        "8.0.0",
-        "key item [item ...]",
-        "Counts items, and gives those that they expel from the top.",
-    ),
-    Command::data("topk.incrby", -4, incrby, WRITES).key(UPDATED).docs(
-        "8.0.0",
-        "key item increment [item increment ...]",
-        "Adds to the counts of items, and gives those that they expel from the top.",
-    ),
+        .docs(
+            "8.0.0",
+            "key topk [width depth decay]",
+            "Makes an empty Top-K sketch.",
+        ),
+    Command::data("topk.add", -3, add, WRITES)
+        .key(UPDATED)
+        .docs(
+            "8.0.0",
+            "key item [item ...]",
+            "Counts items, and gives those that they expel from the top.",
+        ),
+    Command::data("topk.incrby", -4, incrby, WRITES)
+        .key(UPDATED)
+        .docs(
+            "8.0.0",
+            "key item increment [item increment ...]",
+            "Adds to the counts of items, and gives those that they expel from the top.",
+        ),
     Command::data("topk.query", -3, query, READS)
         .key(READ)
-        .docs("8.0.0", "key item [item ...]", "Tells which items are among the top."),
+        .docs(
+            "8.0.0",
+            "key item [item ...]",
+            "Tells which items are among the top.",
+        ),
     Command::data("topk.count", -3, count, READS)
         .key(READ)
-        .docs("8.0.0", "key item [item ...]", "Estimates the counts of items."),
-    Command::data("topk.list", -2, list, READS)
-        .key(READ)
-        .docs("8.0.0", "key [WITHCOUNT]", "Lists the top items, from the most frequent down."),
+        .docs(
+            "8.0.0",
+            "key item [item ...]",
+            "Estimates the counts of items.",
+        ),
+    Command::data("topk.list", -2, list, READS).key(READ).docs(
+        "8.0.0",
+        "key [WITHCOUNT]",
+        "Lists the top items, from the most frequent down.",
+    ),
     Command::data("topk.info", 2, info, READS_FAST)
         .key(READ)
-        .docs("8.0.0", "key", "Gives the numbers that a Top-K sketch was made with."),
+        .docs(
+            "8.0.0",
+            "key",
+            "Gives the numbers that a Top-K sketch was made with.",
+        ),
 ];
 
 const USUAL_WIDTH: u32 = 8;
@@ -50,7 +72,8 @@ const MAX_INCREMENT: i64 = 100_000;
 const NOT_FOUND: Error = Error::Coded("TopK: key does not exist");
 const TOO_BIG: Error = Error::Other("Insufficient memory to create topk data structure");
 /// The run of spaces is in RedisBloom's text too.
-const BAD_INCREMENT: &[u8] = b"TopK: increment must be an integer greater or equal to 0                            \
+const BAD_INCREMENT: &[u8] =
+    b"TopK: increment must be an integer greater or equal to 0                            \
     and smaller or equal to 100,000";
 
 fn reserve(call: &mut Call) -> Outcome {
@@ -90,7 +113,9 @@ fn parse_shape(args: &mut Args) -> Outcome<Shape> {
         k,
         width,
         depth,
-        decay: decay.ok_or(Error::Coded("TopK: invalid decay value. must be '<= 1' & '> 0'"))?,
+        decay: decay.ok_or(Error::Coded(
+            "TopK: invalid decay value. must be '<= 1' & '> 0'",
+        ))?,
     })
 }
 
@@ -113,12 +138,15 @@ fn incrby(call: &mut Call) -> Outcome {
     let (pairs, _) = call.args.rest_in_groups(2)?.as_chunks();
     let mut sketch = call.db.edit::<Boxed<TopK>>(key)?.ok_or(NOT_FOUND)?;
     let increment_of = |word| parse_i64(word).filter(|it| (0..=MAX_INCREMENT).contains(it));
-    let valid = pairs.iter().map_while(|&[item, word]| Some((item, increment_of(word)? as u32)));
+    let valid = pairs
+        .iter()
+        .map_while(|&[item, word]| Some((item, increment_of(word)? as u32)));
     let valid_count = valid.clone().count();
     let has_error = valid_count < pairs.len();
     call.reply.array(valid_count + usize::from(has_error));
     for (item, increment) in valid {
-        call.reply.bulk_or_null(sketch.add(item, increment).as_deref());
+        call.reply
+            .bulk_or_null(sketch.add(item, increment).as_deref());
     }
     if has_error {
         call.reply.error(BAD_INCREMENT);
@@ -139,11 +167,15 @@ fn for_each_item(call: &mut Call, answer: fn(&TopK, &[u8], &mut Reply)) -> Outco
 }
 
 fn query(call: &mut Call) -> Outcome {
-    for_each_item(call, |sketch, item, reply| reply.boolean(sketch.is_leader(item)))
+    for_each_item(call, |sketch, item, reply| {
+        reply.boolean(sketch.is_leader(item))
+    })
 }
 
 fn count(call: &mut Call) -> Outcome {
-    for_each_item(call, |sketch, item, reply| reply.integer(sketch.estimate(item)))
+    for_each_item(call, |sketch, item, reply| {
+        reply.integer(sketch.estimate(item))
+    })
 }
 
 fn list(call: &mut Call) -> Outcome {
@@ -156,7 +188,8 @@ fn list(call: &mut Call) -> Outcome {
         _ => return Err(call.args.wrong_arity()),
     };
     let ranking = call.db.get::<Boxed<TopK>>(key)?.ok_or(NOT_FOUND)?.ranking();
-    call.reply.array(ranking.len() * if with_counts { 2 } else { 1 });
+    call.reply
+        .array(ranking.len() * if with_counts { 2 } else { 1 });
     for (item, count) in ranking {
         call.reply.bulk(item);
         if with_counts {

@@ -40,7 +40,8 @@ impl Heap {
     /// The search starts from the leaves, which have the items that are added most often.
     #[inline]
     pub fn position(&self, item: &[u8], fingerprint: u32) -> Option<usize> {
-        let is_item = |it: &Leader| it.fingerprint == fingerprint && it.item.as_deref() == Some(item);
+        let is_item =
+            |it: &Leader| it.fingerprint == fingerprint && it.item.as_deref() == Some(item);
         self.0.iter().rposition(is_item)
     }
 

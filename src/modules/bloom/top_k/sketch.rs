@@ -5,6 +5,7 @@
 //! estimate is the greatest count among the buckets that it holds.
 
 use std::cmp::Reverse;
+use std::hint::select_unpredictable;
 
 use super::decay::{Contest, Decay, Dice};
 use super::heap::{Heap, Leader};
@@ -79,16 +80,16 @@ impl TopK {
             let cell = &mut self.buckets.cells_mut()[place];
             let mut bucket = Bucket::read(*cell);
             let contest = match bucket.count == 0 || bucket.fingerprint == fingerprint {
-                true => Contest::Taken(bucket.count.saturating_add(increment)),
+                true => Contest {
+                    is_taken: true,
+                    count: bucket.count.saturating_add(increment),
+                },
                 false => self.decay.contest(bucket.count, increment, &mut dice),
             };
-            match contest {
-                Contest::Held(count) => bucket.count = count,
-                Contest::Taken(count) => {
-                    bucket = Bucket { fingerprint, count };
-                    estimate = estimate.max(count);
-                }
-            }
+            let Contest { is_taken, count } = contest;
+            bucket.count = count;
+            bucket.fingerprint = select_unpredictable(is_taken, fingerprint, bucket.fingerprint);
+            estimate = estimate.max(select_unpredictable(is_taken, count, 0));
             *cell = bucket.to_cell();
         }
         if estimate < self.heap.threshold() {

@@ -40,10 +40,10 @@ fn the_most_frequent_items_lead_and_none_is_overcounted() {
 #[test]
 fn a_count_decays_with_the_rate_to_its_power() {
     let mut dice = Dice(1);
-    for (rate, count) in [(0.9_f64, 2), (0.9, 20), (0.99, 100), (0.999, 1000)] {
+    for (rate, count) in [(0.9_f64, 2), (0.9, 20), (0.99, 100), (0.9995, 3500)] {
         let decay = Decay::new(rate).unwrap();
         let contests = (0..20_000).map(|_| decay.contest(count, 1, &mut dice));
-        let losses = contests.filter(|it| *it == Contest::Held(count - 1)).count();
+        let losses = contests.filter(|it| it.count == count - 1).count();
         assert!((losses as f64 / 20_000.0 - rate.powi(count as i32)).abs() < 0.01);
     }
 }
@@ -52,13 +52,15 @@ fn a_count_decays_with_the_rate_to_its_power() {
 fn a_big_increment_wears_a_bucket_down_as_single_ones_would() {
     let decay = Decay::new(0.9).unwrap();
     let tries_needed: f64 = (1..=60).map(|count| 0.9_f64.powi(-count)).sum();
-    let Contest::Taken(count) = decay.contest(60, 20_000, &mut Dice(1)) else {
-        panic!("the bucket was held");
-    };
-    assert!((0.9..1.1).contains(&(f64::from(20_000 - count) / tries_needed)));
+    let mut dice = Dice(1);
+    let contests = (0..200).map(|_| decay.contest(60, 20_000, &mut dice));
+    let tries: u32 = contests.map(|contest| 20_000 - contest.count).sum();
+    assert!((0.9..1.1).contains(&(f64::from(tries) / 200.0 / tries_needed)));
     let certain = Decay::new(1.0).unwrap();
-    assert_eq!(certain.contest(700, 100_000, &mut Dice(1)), Contest::Taken(99_301));
-    assert_eq!(certain.contest(100_001, 100_000, &mut Dice(1)), Contest::Held(1));
+    for (held, is_taken, count) in [(700, true, 99_301), (100_001, false, 1)] {
+        let contest = certain.contest(held, 100_000, &mut Dice(1));
+        assert_eq!(contest, Contest { is_taken, count });
+    }
 }
 
 #[test]
@@ -101,6 +103,9 @@ fn a_damaged_encoding_is_refused() {
         (7, Bytes(b"endless".into())),
     ];
     for (index, field) in damage {
-        assert!(saved.clone().with(index, field).load::<TopK>().is_err(), "{index}");
+        assert!(
+            saved.clone().with(index, field).load::<TopK>().is_err(),
+            "{index}"
+        );
     }
 }
