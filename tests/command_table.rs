@@ -89,8 +89,14 @@ fn a_key_of_the_wrong_type_is_refused_and_left_alone() {
     const OVERWRITING: [&str; 7] = [
         "set", "setnx", "setex", "psetex", "mset", "msetnx", "msetex",
     ];
-    // These fail as they do for a missing key, as in RedisBloom.
-    const FINDING_NOTHING: [&str; 2] = ["cf.del", "cf.compact"];
+    // As in RedisBloom, these refuse such a key as if it were missing, or as if it held their own type.
+    const IN_OTHER_WORDS: [&str; 5] = [
+        "cf.del",
+        "cf.compact",
+        "cms.initbydim",
+        "cms.initbyprob",
+        "topk.reserve",
+    ];
     let table = Rig::new(&[]);
     let registry = table.registry();
     let all = transcripts();
@@ -142,7 +148,7 @@ fn a_key_of_the_wrong_type_is_refused_and_left_alone() {
             ]
             .iter()
             .any(|words| error.contains(words))
-                || FINDING_NOTHING.contains(&row.command.name)
+                || IN_OTHER_WORDS.contains(&row.command.name)
             {
                 unproven.retain(|name| *name != row.full_name());
             }

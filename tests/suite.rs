@@ -21,6 +21,8 @@ mod replication;
 mod scripts;
 mod sentinel;
 mod server;
+#[cfg(feature = "bloom")]
+mod sketches;
 #[cfg(target_os = "linux")]
 mod soak;
 mod streams;

@@ -3,7 +3,7 @@
 //! With `CORPUS` set to a folder, the seeds are also written there, for `cargo fuzz` to start from.
 
 mod seeds;
-#[cfg_attr(not(feature = "json"), expect(dead_code))]
+#[cfg_attr(not(feature = "default"), allow(dead_code))]
 mod targets;
 
 use std::path::Path;
@@ -57,6 +57,9 @@ replays!(
     cluster,
     metrics
 );
+
+#[cfg(feature = "bloom")]
+replays!(sketch_payload, sketch_chunks);
 
 #[cfg(feature = "json")]
 replays!(json, json_path, json_payload);

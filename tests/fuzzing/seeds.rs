@@ -267,3 +267,44 @@ pub fn json_payload() -> Seeds {
     ];
     payloads.map(Vec::from).into()
 }
+
+/// A rig whose key `k` holds each kind of sketch in turn, in the order of `SKETCH_TYPE_IDS`.
+#[cfg(feature = "bloom")]
+fn sketches() -> [Rig; 5] {
+    let scripts = [
+        "BF.RESERVE k 0.1 2; BF.MADD k a b c",
+        "CF.INSERT k CAPACITY 4 ITEMS a b c d e",
+        "CMS.INITBYDIM k 3 2; CMS.INCRBY k a 7",
+        "TOPK.RESERVE k 3 2 2 0.9; TOPK.ADD k a b a",
+        "TDIGEST.CREATE k COMPRESSION 5; TDIGEST.ADD k 1 2 2 3.5 4 5 6 9",
+    ];
+    scripts.map(|script| {
+        let mut rig = Rig::new(&["--rdbcompression", "no"]);
+        assert!(script.split("; ").all(|line| !rig.ask(line).is_error()));
+        rig
+    })
+}
+
+#[cfg(feature = "bloom")]
+pub fn sketch_payload() -> Seeds {
+    let seed = |(kind, mut rig): (u8, Rig)| {
+        let payload = rig.ask("DUMP k");
+        let (head, rest) = payload.bytes().split_first_chunk::<10>().unwrap();
+        let [_, _, id @ ..] = *head;
+        let version = u64::from_be_bytes(id) ^ super::targets::SKETCH_TYPE_IDS[usize::from(kind)];
+        let (fields, _footer) = rest.split_last_chunk::<11>().unwrap();
+        [&[kind, version.try_into().unwrap()], fields].concat()
+    };
+    (0..).zip(sketches()).map(seed).collect()
+}
+
+#[cfg(feature = "bloom")]
+pub fn sketch_chunks() -> Seeds {
+    let seed = |(family, mut rig): (&str, Rig)| {
+        let [header, first] = [0, 1].map(|at| rig.ask(&format!("{family}.SCANDUMP k {at}")));
+        let header = header.items()[1].bytes();
+        let (cursor, chunk) = (first.items()[0].integer(), first.items()[1].bytes());
+        [&[header.len() as u8], header, &[cursor as u8], chunk].concat()
+    };
+    ["BF", "CF"].into_iter().zip(sketches()).map(seed).collect()
+}

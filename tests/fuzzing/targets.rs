@@ -420,3 +420,73 @@ pub fn json_path(input: &[u8]) {
 pub fn json_payload(input: &[u8]) {
     restore(&[b"\x07\x81\x45\xe2\x52\x38\xdf\x91\x2c", input, b"\0"].concat());
 }
+
+/// The fields of a sketch's payload, after a byte that chooses its type and a byte of version.
+pub fn sketch_payload(input: &[u8]) {
+    let [kind, version, fields @ ..] = input else {
+        return;
+    };
+    let id = SKETCH_TYPE_IDS[usize::from(*kind) % SKETCH_TYPE_IDS.len()] | u64::from(*version);
+    // A checksum of zero is not checked.
+    let payload = [
+        b"\x07\x81",
+        &id.to_be_bytes()[..],
+        fields,
+        b"\0\x0c\0",
+        &[0; 8],
+    ]
+    .concat();
+    let mut rig = fresh();
+    if call(&mut rig, &[&b"RESTORE"[..], b"k", b"0", &payload]) == b"+OK\r\n" {
+        use_sketch(&mut rig);
+    }
+}
+
+/// The IDs of the sketches' types in an RDB file, at version 0.
+pub const SKETCH_TYPE_IDS: [u64; 5] = [
+    0x3016_e5a2_89be_f800,
+    0x3016_e5a2_8982_1400,
+    0x08c4_a4f9_360f_1000,
+    0x4e8a_4af9_360f_1000,
+    0x4c32_12f9_360f_1000,
+];
+
+/// The length of a filter's header, the header, and then a cursor of one byte with its chunk.
+pub fn sketch_chunks(input: &[u8]) {
+    let Some((len, rest)) = input.split_first() else {
+        return;
+    };
+    let Some((header, [cursor, chunk @ ..])) = rest.split_at_checked(usize::from(*len)) else {
+        return;
+    };
+    let mut rig = fresh();
+    // This bounds what a header may ask for.
+    ask(&mut rig, "CONFIG SET maxmemory 64mb");
+    for name in [b"BF.LOADCHUNK", b"CF.LOADCHUNK"] {
+        if call(&mut rig, &[&name[..], b"k", b"1", header]) == b"+OK\r\n" {
+            call(
+                &mut rig,
+                &[&name[..], b"k", cursor.to_string().as_bytes(), chunk],
+            );
+            use_sketch(&mut rig);
+        }
+    }
+}
+
+/// Those that are for another type of sketch are refused.
+fn use_sketch(rig: &mut Rig) {
+    const USES: &str = "COPY k untouched,BF.MEXISTS k a b,BF.ADD k c,BF.INFO k,BF.DEBUG k,BF.SCANDUMP k 1,\
+        CF.COUNT k a,CF.DEL k a,CF.ADD k c,CF.COMPACT k,CF.INFO k,CF.SCANDUMP k 1,\
+        CMS.INCRBY k a 1,CMS.MERGE k 2 k untouched WEIGHTS 2 -1,CMS.QUERY k a,CMS.INFO k,\
+        TOPK.ADD k a b z,TOPK.INCRBY k y 100000,TOPK.COUNT k a,TOPK.LIST k WITHCOUNT,TOPK.INFO k,\
+        TDIGEST.QUANTILE k 0 0.3 1,TDIGEST.CDF k 0 2,TDIGEST.REVRANK k 2,TDIGEST.BYREVRANK k 1,\
+        TDIGEST.TRIMMED_MEAN k 0.1 0.9,TDIGEST.ADD k 2 -7,TDIGEST.MERGE k 1 untouched,TDIGEST.INFO k";
+    for line in USES.split(',') {
+        assert!(!ask(rig, line).is_empty());
+        // One add can make a filter billions of times bigger, which is too slow to save here.
+        if ask(rig, "MEMORY USAGE k").len() > ":9999999\r\n".len() {
+            return;
+        }
+    }
+    assert_reloads(rig);
+}

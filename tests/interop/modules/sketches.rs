@@ -6,7 +6,8 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 
-use super::{Words, Workload, data_goes_both_ways, replies_agree};
+use super::{Make, Words, Workload, data_goes_both_ways, difference, replies_agree};
+use crate::support::process::scratch_folder;
 use crate::support::{Client, Link, Value};
 
 #[test]
@@ -19,6 +20,64 @@ fn random_commands_get_the_real_modules_replies() {
 #[ignore = "needs the real module"]
 fn data_moves_to_and_from_the_real_module() {
     data_goes_both_ways::<Sketches<true>>();
+}
+
+/// These are what the random commands leave out: filters of several chunks, a Top-K sketch that has
+/// decayed at random, and a digest whose centroids have been joined.
+#[test]
+#[ignore = "needs the real module"]
+fn well_used_sketches_move_by_chunks_and_payloads() {
+    let items: Vec<_> = (0..3000)
+        .map(|number| item(number * number % 997))
+        .collect();
+    let values: Vec<_> = (0..3000)
+        .map(|number| (number * number % 997).to_string())
+        .collect();
+    let [items, values] = [items.join(" "), values.join(" ")];
+    let requests = [
+        format!("BF.INSERT bf CAPACITY 50 ITEMS {items}"),
+        format!("BF.INSERT bf-big CAPACITY 15000000 ITEMS {items}"),
+        "CF.RESERVE cf 256 BUCKETSIZE 3 EXPANSION 2".into(),
+        format!("CF.INSERT cf ITEMS {items}"),
+        format!("CF.INSERT cf-big CAPACITY 20000000 ITEMS {items}"),
+        "TOPK.RESERVE topk 20 30 9 0.9".into(),
+        format!("TOPK.ADD topk {items}"),
+        "TDIGEST.CREATE td".into(),
+        format!("TDIGEST.ADD td {values}"),
+    ];
+    for makes in [[Make::Reddle, Make::Real], [Make::Real, Make::Reddle]] {
+        let servers = makes.map(|make| make.start(&[], scratch_folder()));
+        let [mut from, mut to] = servers.each_ref().map(|server| server.connect());
+        for request in &requests {
+            assert!(
+                !from
+                    .call(&request.split(' ').collect::<Vec<_>>())
+                    .is_error()
+            );
+        }
+        for (family, key) in [
+            ("BF", "bf"),
+            ("BF", "bf-big"),
+            ("CF", "cf"),
+            ("CF", "cf-big"),
+        ] {
+            let mut replies = chunks(|at| from.ask(&format!("{family}.SCANDUMP {key} {at}")));
+            replies.pop();
+            assert!(replies.len() > 2);
+            for reply in replies {
+                let head = format!("{family}.LOADCHUNK {key} {}", reply.items()[0]);
+                let mut words: Vec<_> = head.split(' ').map(str::as_bytes).collect();
+                words.push(reply.items()[1].bytes());
+                assert_eq!(to.call(&words), "OK");
+            }
+        }
+        for key in [&b"topk"[..], b"td"] {
+            let payload = from.call(&[b"DUMP", key]);
+            assert_eq!(to.call(&[b"RESTORE", key, b"0", payload.bytes()]), "OK");
+        }
+        let found = difference::<Sketches<true>>(&servers[1], &servers[0]);
+        assert!(found.is_none(), "{makes:?}: {:.900}", found.unwrap());
+    }
 }
 
 /// Each word that starts with `<` is drawn at random. One that ends in `?` may be left out with all
@@ -181,19 +240,25 @@ impl<const FOR_COPIES: bool> Sketches<FOR_COPIES> {
         }
     }
 
-    /// Whether the request would meet one of RedisBloom 2.8's bugs.
+    /// Whether the request would meet one of RedisBloom 2.8's bugs, or its randomness.
     fn meets_bug(words: &[String], oracle: &mut Client) -> bool {
         let words: Vec<_> = words.iter().map(String::as_str).collect();
-        let is_increment = |word: &str| word.parse().is_ok_and(|it: u32| it <= 100_000 && it.to_string() == word);
-        let observations = |oracle: &mut Client, key: &str| match oracle.call(&["TDIGEST.INFO", key]) {
-            Value::Items(_, figures) => figures[13].integer(),
-            _ => 0,
+        let is_increment = |word: &str| {
+            word.parse()
+                .is_ok_and(|it: u32| it <= 100_000 && it.to_string() == word)
         };
+        let observations =
+            |oracle: &mut Client, key: &str| match oracle.call(&["TDIGEST.INFO", key]) {
+                Value::Items(_, figures) => figures[13].integer(),
+                _ => 0,
+            };
         match words[..] {
             // A cursor within a table gives the whole table.
             ["CF.SCANDUMP", _, cursor] => cursor.parse().is_ok_and(|it: u8| it > 1),
             // Its replicas never get such a chunk. A byte just past the smallest filter is taken.
             ["CF.LOADCHUNK", _, cursor, chunk] => FOR_COPIES || (cursor, chunk.len()) == ("4", 1),
+            // It would have the usual rate of decay, which RedisBloom applies at random.
+            ["TOPK.RESERVE", _, _] => true,
             // The reply has fewer elements than it announces.
             ["TOPK.INCRBY", _, _, first, _, _] if !is_increment(first) => true,
             // The empty item is lost by a save.
@@ -240,8 +305,16 @@ impl<const FOR_COPIES: bool> Workload for Sketches<FOR_COPIES> {
             server.call(&words)
         };
         let answers = match kind.text().as_str() {
-            "MBbloom--" => [vec![ask("BF.DEBUG", "")], chunks(|at| ask("BF.SCANDUMP", at))].concat(),
-            "MBbloomCF" => [vec![ask("CF.DEBUG", "")], chunks(|at| ask("CF.SCANDUMP", at))].concat(),
+            "MBbloom--" => [
+                vec![ask("BF.DEBUG", "")],
+                chunks(|at| ask("BF.SCANDUMP", at)),
+            ]
+            .concat(),
+            "MBbloomCF" => [
+                vec![ask("CF.DEBUG", "")],
+                chunks(|at| ask("CF.SCANDUMP", at)),
+            ]
+            .concat(),
             "CMSk-TYPE" => vec![ask("CMS.INFO", ""), ask("CMS.QUERY", &items)],
             "TopK-TYPE" => vec![
                 ask("TOPK.INFO", ""),
@@ -251,7 +324,10 @@ impl<const FOR_COPIES: bool> Workload for Sketches<FOR_COPIES> {
             "TDIS-TYPE" => vec![
                 ask("TDIGEST.CDF", "-9 -5.5 -1 0 0.1 3 8.9"),
                 ask("TDIGEST.BYRANK", "0 1 2 3 10 50 200"),
-                without(&["Memory usage", "Total compressions"], ask("TDIGEST.INFO", "")),
+                without(
+                    &["Memory usage", "Total compressions"],
+                    ask("TDIGEST.INFO", ""),
+                ),
             ],
             _ => vec![kind],
         };
