@@ -58,6 +58,19 @@ fn a_sketch_that_could_never_fit_in_maxmemory_is_refused() {
 }
 
 #[test]
+fn a_merge_that_names_a_big_sketch_over_and_over_is_refused() {
+    let mut rig = Rig::new(&[]);
+    rig.ask("CMS.INITBYDIM cms 1000000 1");
+    rig.ask("TDIGEST.CREATE tdigest COMPRESSION 100000");
+    rig.ask(&format!("TDIGEST.ADD tdigest{}", " 1 2 3 4".repeat(25)));
+    for kind in ["cms", "tdigest"] {
+        let sources = format!(" {kind}").repeat(5000);
+        let reply = rig.ask(&format!("{kind}.merge {kind} 5000{sources}"));
+        assert!(reply.to_string().ends_with("to merge at once"), "{reply}");
+    }
+}
+
+#[test]
 fn a_replay_needs_none_of_the_masters_settings() {
     let disk = SimulatedDisk::default();
     let start = |arguments: &str| {

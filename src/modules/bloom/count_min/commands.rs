@@ -56,6 +56,9 @@ pub const COMMANDS: &[Command] = &[
         ),
 ];
 
+/// A short request can name one big sketch any number of times.
+const MAX_MERGED_COUNTERS: u64 = 1 << 32;
+
 const NOT_FOUND: Error = Error::Coded("CMS: key does not exist");
 const BAD_DIMENSIONS: Error = Error::Coded("CMS: invalid init arguments");
 
@@ -156,6 +159,11 @@ fn merge(call: &mut Call) -> Outcome {
     let destination = call.db.find::<Boxed<CountMin>>(key)?;
     let dimensions = destination.ok_or(NOT_FOUND)?.dimensions();
     let (sources, weights) = parse_sources(&mut call.args)?;
+    let counters = (dimensions.0 * dimensions.1).saturating_mul(sources.len() as u64);
+    if counters > MAX_MERGED_COUNTERS && !call.origin.is_replay() {
+        return Err(Error::Coded("CMS: too many counters to merge at once"));
+    }
+    // A look-up counts as a use of the key. Only peeks can then be held together.
     for source in sources {
         call.db.get_entry(source);
     }

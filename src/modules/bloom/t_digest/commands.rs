@@ -99,6 +99,8 @@ pub const COMMANDS: &[Command] = &[
 const USUAL_COMPRESSION: u32 = 100;
 /// Such a digest can grow to 96 MB.
 const MAX_COMPRESSION: u64 = 1_000_000;
+/// A short request can name one big digest any number of times.
+const MAX_MERGE_COST: usize = 1 << 26;
 
 const NOT_FOUND: Error = Error::Other("T-Digest: key does not exist");
 const WRONG_KEYWORD: Error = Error::Other("T-Digest: wrong keyword");
@@ -238,6 +240,7 @@ fn merge(call: &mut Call) -> Outcome {
     let key = call.args.next_bytes()?;
     let exists = call.db.find::<Boxed<TDigest>>(key)?.is_some();
     let request = Merge::parse(&mut call.args)?;
+    // A look-up counts as a use of the key. Only peeks can then be held together.
     for source in request.sources {
         call.db.get_entry(source);
     }
@@ -256,6 +259,11 @@ fn merge(call: &mut Call) -> Outcome {
         None => parts.iter().map(|part| part.compression).fold(1, u32::max),
     };
     let mut merged = TDigest::new(compression);
+    if merged.cost_of_absorbing(&parts) > MAX_MERGE_COST && !call.origin.is_replay() {
+        return Err(Error::Other(
+            "T-Digest: too many centroids to merge at once",
+        ));
+    }
     for part in parts {
         merged.absorb(part)?;
     }

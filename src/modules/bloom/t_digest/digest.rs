@@ -130,6 +130,13 @@ impl TDigest {
         self.extend(&other.compressed().list)
     }
 
+    /// About how many centroids are sorted in absorbing all of `others`: each of theirs, and this
+    /// digest's own once for each of them.
+    pub fn cost_of_absorbing(&self, others: &[&Self]) -> usize {
+        let theirs: usize = others.iter().map(|it| it.centroids().list.len()).sum();
+        theirs + theirs.min(self.capacity()) * others.len()
+    }
+
     pub fn relocate_centroids(&mut self, is_sparse: IsSparse) {
         relocate_vec(&mut self.centroids.get_mut().list, is_sparse);
     }

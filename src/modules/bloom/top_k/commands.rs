@@ -85,7 +85,8 @@ fn reserve(call: &mut Call) -> Outcome {
         return Err(Error::Coded("TopK: key already exists"));
     }
     let shape = parse_shape(&mut call.args)?;
-    if shape.k > MAX_K || u64::from(shape.depth) > MAX_DEPTH {
+    let is_too_deep = u64::from(shape.depth) > MAX_DEPTH && !call.origin.is_replay();
+    if shape.k > MAX_K || is_too_deep {
         return Err(TOO_BIG);
     }
     let sketch = TopK::new(shape, Allowance::of(call)).map_err(|TooBig| TOO_BIG)?;
