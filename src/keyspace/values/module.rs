@@ -26,10 +26,6 @@ pub trait ModuleValue: Clone + Send + 'static {
     /// more servers can read what it saves.
     const NEWEST_VERSION: u16 = Self::ENCODING_VERSION;
 
-    /// Starts loading the memory that a command is about to need for `member`. This is called for each
-    /// request of a pipeline whose row names a member, before the first of them runs.
-    fn prefetch(&self, _member: &[u8]) {}
-
     /// Writes the value for a snapshot or for DUMP. This may run in a forked child.
     fn save(&self, out: &mut dyn Encoder);
 
@@ -55,6 +51,10 @@ pub trait ModuleValue: Clone + Send + 'static {
     /// The `cursor` is 0 at first. Returns that of the next few, or 0 after the last. Commands may
     /// change the value between two calls.
     fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize;
+
+    /// Starts loading the memory that a pipelined command is about to need. `member` is the word
+    /// that the command's row marks as one.
+    fn prefetch(&self, _member: &[u8]) {}
 }
 
 /// A callback that writes one command to the AOF, given its name and arguments.
@@ -127,7 +127,6 @@ impl TypeName {
 pub trait AnyValue: Any + Send {
     fn name(&self) -> TypeName;
     fn encoding_version(&self) -> u16;
-    fn prefetch(&self, member: &[u8]);
     fn save(&self, out: &mut dyn Encoder);
     fn rewrite(&self, key: &[u8], emit: Emit);
     fn digest(&self, digest: &mut Digest);
@@ -135,6 +134,7 @@ pub trait AnyValue: Any + Send {
     fn memory_bytes(&self, samples: usize) -> usize;
     fn allocations(&self) -> usize;
     fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize;
+    fn prefetch(&self, member: &[u8]);
     /// Moves the value to a new box. What it owns stays where it is.
     fn rebox(self: Box<Self>) -> Box<dyn AnyValue>;
     fn clone_box(&self) -> Box<dyn AnyValue>;
@@ -150,10 +150,6 @@ impl<T: ModuleValue> AnyValue for Erased<T> {
 
     fn encoding_version(&self) -> u16 {
         T::ENCODING_VERSION
-    }
-
-    fn prefetch(&self, member: &[u8]) {
-        self.0.prefetch(member);
     }
 
     fn save(&self, out: &mut dyn Encoder) {
@@ -178,6 +174,10 @@ impl<T: ModuleValue> AnyValue for Erased<T> {
 
     fn relocate(&mut self, cursor: usize, is_sparse: IsSparse) -> usize {
         self.0.relocate(cursor, is_sparse)
+    }
+
+    fn prefetch(&self, member: &[u8]) {
+        self.0.prefetch(member);
     }
 
     fn rebox(self: Box<Self>) -> Box<dyn AnyValue> {
