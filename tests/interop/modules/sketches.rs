@@ -247,11 +247,6 @@ impl<const FOR_COPIES: bool> Sketches<FOR_COPIES> {
             word.parse()
                 .is_ok_and(|it: u32| it <= 100_000 && it.to_string() == word)
         };
-        let observations =
-            |oracle: &mut Client, key: &str| match oracle.call(&["TDIGEST.INFO", key]) {
-                Value::Items(_, figures) => figures[13].integer(),
-                _ => 0,
-            };
         match words[..] {
             // A cursor within a table gives the whole table.
             ["CF.SCANDUMP", _, cursor] => cursor.parse().is_ok_and(|it: u8| it > 1),
@@ -284,6 +279,7 @@ impl<const FOR_COPIES: bool> Workload for Sketches<FOR_COPIES> {
         loop {
             let words = self.draw();
             if !Self::meets_bug(&words, oracle) {
+                let words = without_false_nan(words, oracle);
                 return words.into_iter().map(String::into_bytes).collect();
             }
         }
@@ -332,6 +328,29 @@ impl<const FOR_COPIES: bool> Workload for Sketches<FOR_COPIES> {
             _ => vec![kind],
         };
         Value::Items('*', answers)
+    }
+}
+
+fn observations(server: &mut Client, key: &str) -> i64 {
+    match server.call(&["TDIGEST.INFO", key]) {
+        Value::Items(_, figures) => figures[13].integer(),
+        _ => 0,
+    }
+}
+
+/// RedisBloom divides by zero at the end of a digest whose outermost centroid has a weight of 2. Finding
+/// that out compresses its digest, so such a query is replaced by another that compresses ours.
+fn without_false_nan(words: Vec<String>, oracle: &mut Client) -> Vec<String> {
+    const BY_QUANTILE: [&str; 3] = ["TDIGEST.QUANTILE", "TDIGEST.BYRANK", "TDIGEST.BYREVRANK"];
+    match &words[..] {
+        [name, key, ..]
+            if BY_QUANTILE.contains(&name.as_str())
+                && observations(oracle, key) > 0
+                && oracle.call(&words).to_string().contains("nan") =>
+        {
+            ["TDIGEST.CDF", key, "0"].map(String::from).into()
+        }
+        _ => words,
     }
 }
 
