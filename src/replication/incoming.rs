@@ -17,7 +17,6 @@ use crate::persistence::{Duplicates, Intake, Target, announce_version};
 use crate::rdb::{Piecewise, Position, Reader};
 
 /// A snapshot that is still arriving.
-#[expect(clippy::large_enum_variant, reason = "there is one, and it is boxed")]
 pub(super) enum Incoming {
     File(Filling, PathBuf),
     /// A `Server` must be `Send`, and a coroutine is not. None exists until the server runs, after

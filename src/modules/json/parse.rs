@@ -258,7 +258,7 @@ impl Parser<'_> {
                 hasher.write(&self.out[name_start..]);
                 let hash = hasher.finish() as u32;
                 name_hashes[count] = hash;
-                may_repeat = name_hashes[..count].iter().any(|&it| it == hash);
+                may_repeat = name_hashes[..count].contains(&hash);
                 count += 1;
                 may_repeat |= count == FEW_NAMES;
             }
