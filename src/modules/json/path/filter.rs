@@ -35,12 +35,13 @@ impl Filter {
     }
 }
 
+/// The parser hands an expression up through many calls, so its big parts are boxed.
 pub enum Expression {
     Literal(Node),
     /// A path from `@`.
-    Relative(Path),
+    Relative(Box<Path>),
     /// A path from `$`.
-    Absolute(Path),
+    Absolute(Box<Path>),
     /// A first operand, and the operations on it from left to right.
     Arithmetic(Box<Expression>, Vec<(Operator, Expression)>),
     /// An unknown function has no value.

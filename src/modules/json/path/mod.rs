@@ -80,11 +80,10 @@ impl Reading {
         budget: &mut Budget,
     ) -> Result<SmallVec<[Item<'a>; 8]>, TooMuchWork> {
         Ok(match self {
-            Self::Path(path) => path
-                .select(root, budget)?
-                .into_iter()
-                .map(Item::Stored)
-                .collect(),
+            Self::Path(path) => {
+                let matches = path.select(root, budget)?;
+                matches.iter().copied().map(Item::Stored).collect()
+            }
             Self::Projection(expression) => {
                 let computed = Search::new(root, budget).evaluate(expression, root)?;
                 computed.into_items().into_iter().collect()

@@ -18,6 +18,21 @@ use crate::modules::json::text::{Text, escape};
 /// How deeply filters, parentheses, calls and signs may nest.
 pub const MAX_NESTING: usize = 64;
 
+/// The bytes that a name may have without quotes.
+const IS_IN_NAMES: [bool; 256] = {
+    let mut table = [false; 256];
+    let mut byte = 0_u8;
+    while byte.is_ascii() {
+        table[byte as usize] = byte.is_ascii_alphanumeric()
+            || matches!(
+                byte,
+                b'_' | b'-' | b'$' | b':' | b'/' | b'#' | b'~' | b'+' | b'%' | b'^' | b'`'
+            );
+        byte += 1;
+    }
+    table
+};
+
 /// What each kind of error says was expected.
 pub mod expected {
     pub const END: &str = "EOI, '..'";
@@ -170,13 +185,7 @@ impl<'a> Parser<'a> {
 
     pub fn name(&mut self) -> Option<Selector> {
         self.peek();
-        let name = self.take_while(|it| {
-            it.is_ascii_alphanumeric()
-                || matches!(
-                    it,
-                    b'_' | b'-' | b'$' | b':' | b'/' | b'#' | b'~' | b'+' | b'%' | b'^' | b'`'
-                )
-        });
+        let name = self.take_while(|it| IS_IN_NAMES[usize::from(it)]);
         (!name.is_empty()).then(|| Selector::Name(Text::new(name)))
     }
 

@@ -236,7 +236,7 @@ impl<'a> Parser<'a> {
                 }
                 _ => self.name(),
             };
-            let path = self.segments(first.into_iter().collect())?;
+            let path = Box::new(self.segments(first.into_iter().collect())?);
             return Ok(if origin == b'@' {
                 Expression::Relative(path)
             } else {
