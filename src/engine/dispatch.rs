@@ -299,7 +299,6 @@ impl Engine {
                 rewrite: &mut self.store.journal.rewrite,
                 origin,
             }),
-            Handler::ForCaller(handler) => self.call_for_caller(handler, origin, client, args),
             Handler::Server(handler) => {
                 let outcome = handler(&mut Context {
                     args,
@@ -313,18 +312,22 @@ impl Engine {
                 }
                 outcome
             }
-            Handler::Help => commands::help(&self.registry, args.all(), &mut client.reply),
+            // With an arm for each, the match becomes a jump table, which slows every command.
+            _ => self.call_rare_handler(origin, client, id, args),
         }
     }
 
     #[inline(never)]
-    fn call_for_caller(
+    fn call_rare_handler(
         &mut self,
-        handler: fn(&mut Call, Caller) -> Outcome,
         origin: Origin,
         client: &mut Client,
+        id: CommandId,
         args: Args,
     ) -> Outcome {
+        let Handler::ForCaller(handler) = self.handlers[id.index()] else {
+            return commands::help(&self.registry, args.all(), &mut client.reply);
+        };
         let user = client.login.user();
         let waiter = self.store.waiters.of(client.handle);
         let caller = Caller {

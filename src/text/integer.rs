@@ -24,9 +24,12 @@ pub fn parse_u64(text: &[u8]) -> Option<u64> {
 /// The value of a run of decimal digits. An empty run counts as zero.
 #[inline]
 pub(super) fn parse_digits(digits: &[u8]) -> Option<u64> {
-    digits.iter().try_fold(0_u64, |value, byte| {
-        let digit = byte.is_ascii_digit().then(|| byte - b'0')?;
-        value.checked_mul(10)?.checked_add(digit.into())
+    let digit = |byte: &u8| byte.is_ascii_digit().then(|| u64::from(byte - b'0'));
+    // So few digits cannot overflow, and checking for that would double their cost.
+    let (head, tail) = digits.split_at(digits.len().min(u64::MAX.ilog10() as usize));
+    let value = (head.iter()).try_fold(0, |value, byte| Some(value * 10 + digit(byte)?))?;
+    tail.iter().try_fold(value, |value: u64, byte| {
+        value.checked_mul(10)?.checked_add(digit(byte)?)
     })
 }
 

@@ -9,6 +9,8 @@
 mod json;
 #[cfg(feature = "timeseries")]
 mod series;
+#[cfg(feature = "bloom")]
+mod sketches;
 
 use std::process::Command;
 use std::sync::Arc;

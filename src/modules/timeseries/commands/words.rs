@@ -63,6 +63,38 @@ fn is_nan(word: &[u8]) -> bool {
 /// A sample's value, which is NaN or a finite number in JSON's notation.
 #[inline]
 pub fn value(word: &[u8]) -> Option<f64> {
+    short_decimal(word).or_else(|| any_value(word))
+}
+
+/// The usual kind of value, in one pass: up to 15 digits, perhaps with a point among them. Both the
+/// digits and their power of ten are exact in a double, so one division rounds correctly.
+#[inline]
+fn short_decimal(word: &[u8]) -> Option<f64> {
+    let ([b'1'..=b'9', ..] | [b'0', b'.', ..]) = word else {
+        return None;
+    };
+    if word.len() > 15 {
+        return None;
+    }
+    let mut units = 0;
+    // This stays zero until the point.
+    let mut scale = 0;
+    for &byte in word {
+        match byte {
+            b'0'..=b'9' => {
+                units = units * 10 + i64::from(byte - b'0');
+                scale *= 10;
+            }
+            b'.' if scale == 0 => scale = 1_i64,
+            _ => return None,
+        }
+    }
+    let ends_in_point = scale == 1;
+    (!ends_in_point).then(|| units as f64 / scale.max(1) as f64)
+}
+
+#[inline(never)]
+fn any_value(word: &[u8]) -> Option<f64> {
     if !may_be_json(word) {
         return is_nan(word).then_some(f64::NAN);
     }
@@ -90,4 +122,18 @@ fn may_be_json(word: &[u8]) -> bool {
         }
         _ => false,
     }
+}
+
+#[test]
+fn a_value_is_a_json_number_or_nan() {
+    let taken =
+        "0 -0 7 0.5 -0.5 41.3 1e5 1E+5 1e-400 999999999999999 1234567.1234567 0.30000000000000004";
+    for word in taken.split(' ') {
+        let wanted = word.parse().ok().map(f64::to_bits);
+        assert_eq!(value(word.as_bytes()).map(f64::to_bits), wanted, "{word}");
+    }
+    for word in " - +1 01 -01 0x1 .5 5. 0. 5.e1 1.2.3 1e 1e400 inf 1,5 nano".split(' ') {
+        assert_eq!(value(word.as_bytes()), None, "{word}");
+    }
+    assert!(value(b"-NaN").is_some_and(f64::is_nan));
 }

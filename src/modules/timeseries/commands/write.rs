@@ -75,13 +75,14 @@ fn add_sample(
         Ok(None) => return Ok(None),
         Err(_) => return Err(NOT_A_SERIES),
     };
+    let mut series: &mut Series = &mut edit;
     // A compaction is exempt from IGNORE, but only for as long as its source exists.
-    if edit.source.is_some() {
+    if series.source.is_some() {
         drop(edit);
         compaction::prune(&mut call.db, key);
         edit = super::edit(&mut call.db, key)?;
+        series = &mut edit;
     }
-    let series: &mut Series = &mut edit;
     let given = on_duplicate()?;
     let own = series.options.duplicate_policy;
     let policy = series

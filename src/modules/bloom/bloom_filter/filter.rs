@@ -9,8 +9,9 @@ use crate::collections::{IsSparse, relocate_slice, relocate_vec};
 use bitflags::bitflags;
 
 use super::hash::ItemHash;
-use super::layer::{Layer, TooBig};
+use super::layer::{Header, Layer};
 use crate::keyspace::values::BadEncoding;
+use crate::modules::bloom::size::{Allowance, TooBig};
 
 /// The expansion that the format stores for a filter that has none of its own.
 pub const USUAL_EXPANSION: u32 = 2;
@@ -18,6 +19,11 @@ pub const USUAL_EXPANSION: u32 = 2;
 /// Each layer halves the error rate, which a double allows about 1,075 times. So only a forged filter
 /// has more layers, and every look-up would walk them all.
 pub const MAX_LAYERS: usize = 1100;
+
+/// A smaller layer stays in the CPU's cache, and prefetching would only hash each item twice.
+const MIN_PREFETCHED_BYTES: usize = 1 << 20;
+/// With more for each item, a batch's bits would push one another out of the cache.
+const MAX_PREFETCHED_BITS: usize = 24;
 
 bitflags! {
     /// The bits are those of the format.
@@ -79,7 +85,7 @@ impl Filter {
         (index + 1) % self.layers.len().max(index + 1)
     }
 
-    pub fn new(shape: Shape) -> Result<Self, TooBig> {
+    pub fn new(shape: Shape, allowance: Allowance) -> Result<Self, TooBig> {
         let usual = Options::EXACT_SIZE | Options::WIDE_HASH;
         let (options, expansion, error_rate) = match shape.growth {
             Growth::Never => (
@@ -89,8 +95,9 @@ impl Filter {
             ),
             Growth::By(expansion) => (usual, expansion, shape.error_rate / 2.0),
         };
+        let header = Header::new(shape.capacity, error_rate, false)?;
         Ok(Self {
-            layers: vec![Layer::new(shape.capacity, error_rate, false)?],
+            layers: vec![Layer::new(header, allowance)?],
             options,
             expansion,
         })
@@ -163,6 +170,19 @@ impl Filter {
         self.layers.iter().rev().any(|layer| layer.contains(hash))
     }
 
+    /// Starts loading the bits that adding or seeking the item will read.
+    pub fn prefetch_item(&self, item: &[u8]) {
+        let is_big = |layer: &&Layer| layer.bytes.len() >= MIN_PREFETCHED_BYTES;
+        let mut big_layers = self.layers.iter().rev().take_while(is_big);
+        let Some(newest) = big_layers.next() else {
+            return;
+        };
+        let hash = self.hash(item);
+        newest.prefetch(hash, MAX_PREFETCHED_BITS);
+        // Half of a full layer's bits are clear, so two are usually enough to rule an item out.
+        big_layers.for_each(|older| older.prefetch(hash, 2));
+    }
+
     /// Returns whether the item is new, as far as the filter can tell.
     pub fn insert(&mut self, item: &[u8]) -> Result<bool, Full> {
         let hash = self.hash(item);
@@ -190,8 +210,10 @@ impl Filter {
             return Err(Full::CannotGrow);
         }
         let is_power_of_two = !self.options.contains(Options::EXACT_SIZE);
-        let layer = Layer::new(capacity, newest.error_rate / 2.0, is_power_of_two);
-        let layer = layer.map_err(|TooBig| Full::CannotGrow)?;
+        // Growth has no allowance, since a replica must grow just as its master does.
+        let layer = Header::new(capacity, newest.error_rate / 2.0, is_power_of_two)
+            .and_then(|header| Layer::new(header, Allowance::UNLIMITED))
+            .map_err(|TooBig| Full::CannotGrow)?;
         self.layers.reserve_exact(1);
         Ok(self.layers.push_mut(layer))
     }
