@@ -312,22 +312,19 @@ impl Engine {
                 }
                 outcome
             }
-            // With an arm for each, the match becomes a jump table, which slows every command.
-            _ => self.call_rare_handler(origin, client, id, args),
+            Handler::ForCaller(handler) => self.call_for_caller(handler, origin, client, args),
+            Handler::Help => commands::help(&self.registry, args.all(), &mut client.reply),
         }
     }
 
     #[inline(never)]
-    fn call_rare_handler(
+    fn call_for_caller(
         &mut self,
+        handler: fn(&mut Call, Caller) -> Outcome,
         origin: Origin,
         client: &mut Client,
-        id: CommandId,
         args: Args,
     ) -> Outcome {
-        let Handler::ForCaller(handler) = self.handlers[id.index()] else {
-            return commands::help(&self.registry, args.all(), &mut client.reply);
-        };
         let user = client.login.user();
         let waiter = self.store.waiters.of(client.handle);
         let caller = Caller {
