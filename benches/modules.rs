@@ -1,0 +1,169 @@
+//! The built-in modules beside the real ones: `cargo bench --bench modules [ROW ...]`. It needs Linux, two idle
+//! cores, and in `STACK_SERVER` the path of a server that loads the real modules.
+
+#[path = "../tests/support/mod.rs"]
+pub mod support;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+use support::measure::{TURNS, chosen, cpu_nanos, resident_bytes, start_on_core};
+use support::process::REDDLE;
+use support::{Link, Process, encode};
+
+const ORDERS: usize = 30_000;
+const SERIES: usize = 100;
+
+/// How many requests, and how to make the one of a given number. Its words are separated by spaces.
+#[derive(Clone, Copy)]
+struct Load(usize, fn(&mut StdRng, usize) -> String);
+
+const NOTHING: Load = Load(0, |_, _| String::new());
+const DOCUMENTS: Load = Load(ORDERS, order);
+const SAMPLES: Load = Load(1_000_000, sample);
+
+/// A name, the requests that set it up, those that are timed, and the depth of their pipelines.
+const SPEED: &[(&str, Load, Load, usize)] = &[
+    ("json-set", NOTHING, DOCUMENTS, 16),
+    (
+        "json-get",
+        DOCUMENTS,
+        Load(100_000, |rng, _| on_order(rng, "JSON.GET", "$")),
+        16,
+    ),
+    (
+        "json-path",
+        DOCUMENTS,
+        Load(100_000, |rng, _| {
+            on_order(rng, "JSON.GET", "$.lines[?(@.price<30)].sku")
+        }),
+        16,
+    ),
+    (
+        "json-incr",
+        DOCUMENTS,
+        Load(200_000, |rng, _| {
+            on_order(rng, "JSON.NUMINCRBY", "$.views 1")
+        }),
+        16,
+    ),
+    (
+        "bloom-add",
+        Load(1, |_, _| "BF.RESERVE seen 0.001 20000000".into()),
+        Load(400_000, |_, n| format!("BF.ADD seen user:{n}")),
+        64,
+    ),
+    (
+        "topk-add",
+        Load(1, |_, _| "TOPK.RESERVE top 50 2000 7 0.9".into()),
+        Load(400_000, |rng, _| format!("TOPK.ADD top {}", word(rng))),
+        64,
+    ),
+    ("ts-add", NOTHING, SAMPLES, 64),
+    (
+        "ts-range",
+        SAMPLES,
+        Load(4000, |_, n| {
+            format!("TS.RANGE cpu:{} - + AGGREGATION max 600000", n % SERIES)
+        }),
+        4,
+    ),
+];
+
+const MEMORY: &[(&str, Load)] = &[("json", DOCUMENTS), ("ts", SAMPLES)];
+
+/// One of 20,000 words, of which the first are by far the commonest.
+fn word(rng: &mut StdRng) -> String {
+    format!("word{:.0}", 20_000_f64.powf(rng.random()))
+}
+
+/// A document of about 550 bytes.
+fn order(rng: &mut StdRng, n: usize) -> String {
+    let mut line = |count| {
+        let price = f64::from(rng.random_range(0..10_000)) / 100.0;
+        format!(
+            r#"{{"sku":"{}","price":{price},"count":{count}}}"#,
+            word(rng)
+        )
+    };
+    let lines = (1..=10).map(&mut line).collect::<Vec<_>>().join(",");
+    let buyer = format!(
+        r#"{{"name":"{}","member":true,"city":"{}"}}"#,
+        word(rng),
+        word(rng)
+    );
+    format!(r#"JSON.SET order:{n} $ {{"id":{n},"views":0,"buyer":{buyer},"lines":[{lines}]}}"#)
+}
+
+fn on_order(rng: &mut StdRng, command: &str, rest: &str) -> String {
+    format!("{command} order:{} {rest}", rng.random_range(0..ORDERS))
+}
+
+/// A reading with one decimal, every ten seconds.
+fn sample(rng: &mut StdRng, n: usize) -> String {
+    let timestamp = 1_700_000_000_000 + n / SERIES * 10_000;
+    let value = rng.random_range(40.0..45.0);
+    format!("TS.ADD cpu:{} {timestamp} {value:.1}", n % SERIES)
+}
+
+impl Load {
+    fn requests(self) -> Vec<Vec<u8>> {
+        let Self(count, make) = self;
+        let mut rng = StdRng::seed_from_u64(1);
+        let request = |n| encode(&make(&mut rng, n).split(' ').collect::<Vec<_>>());
+        (0..count).map(request).collect()
+    }
+}
+
+fn send(server: &Process, requests: &[Vec<u8>], depth: usize) {
+    let mut client = server.connect();
+    for pipeline in requests.chunks(depth) {
+        for reply in client.exchange(&pipeline.concat(), pipeline.len()) {
+            assert!(!reply.is_error(), "{reply}");
+        }
+    }
+}
+
+fn print_heading(unit: &str) {
+    println!("\n| {unit} | reddle | The real module | Lead |\n|---|--:|--:|--:|");
+}
+
+fn print_row(name: &str, [ours, theirs]: [f64; 2]) {
+    let decimals = usize::from(ours < 200.0);
+    let lead = theirs / ours;
+    println!("| `{name}` | {ours:.decimals$} | {theirs:.decimals$} | {lead:.2} |");
+}
+
+fn main() {
+    let stack = std::env::var("STACK_SERVER").expect("STACK_SERVER is set");
+    let start = || [REDDLE, &stack].map(|binary| start_on_core(0, &PathBuf::from(binary), &[]));
+
+    print_heading("CPU ns per request");
+    for &(name, set_up, timed, depth) in SPEED.iter().filter(|(name, ..)| chosen(name)) {
+        let servers = start();
+        for server in &servers {
+            send(server, &set_up.requests(), 100);
+        }
+        let before = servers.each_ref().map(cpu_nanos);
+        for turn in timed.requests().chunks(timed.0 / TURNS) {
+            for server in &servers {
+                send(server, turn, depth);
+            }
+        }
+        let nanos = [0, 1].map(|nth| cpu_nanos(&servers[nth]) - before[nth]);
+        print_row(name, nanos.map(|it| it / timed.0 as f64));
+    }
+
+    print_heading("Resident bytes per item");
+    for &(name, load) in MEMORY.iter().filter(|(name, _)| chosen(name)) {
+        let bytes = start().map(|server| {
+            let empty = resident_bytes(&server);
+            send(&server, &load.requests(), 100);
+            std::thread::sleep(Duration::from_secs(2));
+            (resident_bytes(&server) - empty) / load.0 as f64
+        });
+        print_row(name, bytes);
+    }
+}
