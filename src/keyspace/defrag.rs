@@ -50,8 +50,8 @@ impl Defragmenter {
             .table
             .relocate(self.bucket, is_sparse, |entry, is_sparse| {
                 count_key(entry.relocate(is_sparse));
-                if entry.large().is_some() {
-                    entry.relocate_boxes(is_sparse);
+                if entry.large().is_some() || entry.module_value().is_some() {
+                    entry.relocate_box(is_sparse);
                     self.collections.push(PendingCollection {
                         db: self.db,
                         key: entry.key().to_vec(),

@@ -6,10 +6,11 @@
 //! ```
 //!
 //! The tag holds the payload's [`Form`] and says which of the sizes apply. The payload is a short
-//! string, a packed collection, a pointer to a [`Large`] value, or a pointer to a hash's template
+//! string, a packed collection, a pointer to a [`Large`] value or a module's, or a pointer to a hash's template
 //! and then its values. The allocation is always the size class of those bytes, so its capacity
 //! need not be stored.
 
+mod module;
 mod templated;
 #[cfg(test)]
 mod tests;
@@ -45,7 +46,7 @@ const _: () = {
     // A table's bucket fits a cache line only if its items are as small as an address.
     assert!(size_of::<Option<Entry>>() == size_of::<Address>());
     // The tag is one byte: a `Form`, which `form` transmutes back, and three flags above it.
-    assert!(size_of::<Form>() == 1 && Form::Large as u8 <= FORM_BITS);
+    assert!(size_of::<Form>() == 1 && Form::Module as u8 <= FORM_BITS);
     assert!(FORM_BITS & (WIDE_LENGTHS | HAS_DEADLINE | FAR_DEADLINE) == 0);
     assert!((WIDE_LENGTHS | HAS_DEADLINE | FAR_DEADLINE).count_ones() == 3);
     // The tag and the access stamp are read together as a `u32`.
@@ -126,6 +127,7 @@ impl Entry {
 
     /// # Safety
     /// If `form` is `Large`, `payload` is the address of a boxed `Large` that the entry may own.
+    /// If it is `Module`, the same goes for the pointer of a boxed `AnyValue`.
     /// If it has a template, `payload` starts with a counted reference that the entry may own.
     #[inline]
     unsafe fn assemble(key: &[u8], form: Form, payload: &[u8], deadline: Option<Millis>) -> Self {
@@ -392,6 +394,9 @@ impl Clone for Entry {
         if self.form().has_template() {
             return self.clone_templated();
         }
+        if let Some(value) = self.module_value() {
+            return Self::new_module(self.key(), value.clone_box(), self.deadline());
+        }
         match self.large() {
             Some(large) => Self::new_large(self.key(), large.clone(), self.deadline()),
             None => Self::new(self.key(), self.form(), self.payload(), self.deadline()),
@@ -407,6 +412,8 @@ impl Drop for Entry {
         unsafe {
             if let Some(large) = self.large_pointer() {
                 drop(Box::from_raw(large.as_ptr()));
+            } else if let Some(value) = self.module_pointer() {
+                drop(Box::from_raw(value.as_ptr()));
             } else if let Some(template) = self.template_pointer() {
                 Arc::decrement_strong_count(template.as_ptr());
             }

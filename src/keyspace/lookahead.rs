@@ -69,40 +69,29 @@ impl Lookahead<'_> {
     /// been prefetched already, and a member of the collection at that key.
     #[inline(never)]
     pub fn members<'k>(&self, wanted: impl IntoIterator<Item = (&'k [u8], &'k [u8])>) {
-        // Each pass follows one pointer for all the requests, so that their cache misses overlap.
-        let mut found = SmallVec::<[(&Entry, &[u8]); 32]>::new();
+        let mut probes = Probes::default();
+        let mut in_modules = SmallVec::<[_; 32]>::new();
         let mut last = None;
         for (key, member) in wanted {
             // A pipeline often stays on one key.
             if last.is_none_or(|(last_key, _)| last_key != key) {
                 let entry = self.table.get(key);
-                let large = entry.and_then(Entry::large).inspect(|&it| prefetch(it));
-                last = Some((key, large.and(entry)));
+                let table = entry.and_then(Entry::members);
+                last = Some((key, (table, entry.and_then(Entry::module_value))));
             }
-            if let Some((_, Some(entry))) = last {
-                found.push((entry, member));
-            }
-        }
-        let mut probes = Probes::default();
-        let mut has_module_values = false;
-        for run in found.chunk_by(|left, right| ptr::eq(left.0, right.0)) {
-            let (entry, _) = run[0];
-            if let Some(value) = entry.module_value() {
-                prefetch(ptr::from_ref(value).cast::<u8>());
-                has_module_values = true;
-            } else if let Some(table) = entry.members() {
-                for (_, member) in run {
-                    probes.add(table, member);
+            match last {
+                Some((_, (Some(table), _))) => probes.add(table, member),
+                Some((_, (_, Some(value)))) => {
+                    prefetch(ptr::from_ref(value).cast::<u8>());
+                    in_modules.push((value, member));
                 }
+                _ => {}
             }
         }
         probes.finish();
-        if has_module_values {
-            for (entry, member) in found {
-                if let Some(value) = entry.module_value() {
-                    value.prefetch(member);
-                }
-            }
+        // By now the boxes are on their way, so their misses overlap too.
+        for (value, member) in in_modules {
+            value.prefetch(member);
         }
     }
 }

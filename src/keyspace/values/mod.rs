@@ -79,6 +79,8 @@ pub(super) enum Form {
     LongTemplatedHash,
     /// The payload is the address of a boxed [`Large`].
     Large,
+    /// The payload is the pointer of a boxed [`AnyValue`].
+    Module,
 }
 
 impl Form {
@@ -90,7 +92,7 @@ impl Form {
     /// Whether the payload starts with an address that the entry must release.
     #[inline]
     pub fn has_address(self) -> bool {
-        self.has_template() || self == Self::Large
+        self.has_template() || matches!(self, Self::Large | Self::Module)
     }
 
     #[inline]
@@ -112,7 +114,6 @@ pub(super) enum Large {
     SortedSet(ScoredSet),
     Stream(Box<StreamData>),
     Array(SparseArray),
-    Module(Box<dyn AnyValue>),
 }
 
 /// An entry that is known to be of one type.
@@ -230,8 +231,8 @@ impl Entry {
                 Large::SortedSet(_) => Kind::SortedSet,
                 Large::Stream(_) => Kind::Stream,
                 Large::Array(_) => Kind::Array,
-                Large::Module(_) => Kind::Module,
             },
+            Form::Module => Kind::Module,
         }
     }
 
@@ -322,24 +323,15 @@ impl Entry {
         }
     }
 
-    /// Moves the boxes between the entry and the members of its large value out of sparsely used pages.
-    pub(super) fn relocate_boxes(&mut self, is_sparse: IsSparse) {
-        let outer_moves = self.large_allocation().is_some_and(&mut *is_sparse);
-        let Some(large) = self.large_mut() else {
-            return;
-        };
-        let inner_moves = matches!(&*large, Large::Module(value) if is_sparse(value.into()));
-        if !outer_moves && !inner_moves {
-            return;
-        }
-        let placeholder = Large::String(LongString::Frozen(bytes::Bytes::new()));
-        let taken = match std::mem::replace(large, placeholder) {
-            Large::Module(value) if inner_moves => Large::Module(value.rebox()),
-            other => other,
-        };
-        match outer_moves {
-            true => self.set_large(taken),
-            false => *large = taken,
+    /// Moves the box of a large value or a module's out of a sparsely used page.
+    pub(super) fn relocate_box(&mut self, is_sparse: IsSparse) {
+        self.relocate_module_box(is_sparse);
+        if self.large_allocation().is_some_and(is_sparse)
+            && let Some(large) = self.large_mut()
+        {
+            let placeholder = Large::String(LongString::Frozen(bytes::Bytes::new()));
+            let taken = std::mem::replace(large, placeholder);
+            self.set_large(taken);
         }
     }
 
@@ -351,9 +343,11 @@ impl Entry {
         is_sparse: IsSparse,
     ) -> DefragCursor {
         let mut next = DefragCursor::default();
+        if let Some(value) = self.module_value_mut() {
+            next.index = value.relocate(index, is_sparse);
+        }
         match self.large_mut() {
             None | Some(Large::String(_)) => {}
-            Some(Large::Module(value)) => next.index = value.relocate(index, is_sparse),
             Some(Large::List(list)) => next.index = list.relocate(index, is_sparse),
             Some(Large::Hash(fields)) => next.index = fields.relocate(index, is_sparse),
             Some(Large::Set(members)) => {

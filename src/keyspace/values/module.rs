@@ -12,7 +12,7 @@ use std::sync::Arc;
 use ref_cast::RefCast;
 use smallvec::SmallVec;
 
-use super::{Large, View};
+use super::View;
 use crate::collections::IsSparse;
 use crate::keyspace::{Db, Digest, Entry, ModuleState, WrongType};
 use crate::resp::Word;
@@ -228,12 +228,6 @@ impl<T: ModuleValue> AnyValue for Erased<T> {
     }
 }
 
-impl Clone for Box<dyn AnyValue> {
-    fn clone(&self) -> Self {
-        self.clone_box()
-    }
-}
-
 /// What is needed to load a value of a type, when all that is known is the name in a file.
 #[derive(Clone, Copy)]
 pub struct ModuleType {
@@ -265,7 +259,7 @@ pub struct Boxed<T>(Entry, PhantomData<T>);
 impl<T: ModuleValue> Boxed<T> {
     /// An entry for a database's `put`.
     pub fn entry(key: &[u8], value: T) -> Entry {
-        Entry::new_large(key, Large::Module(Box::new(Erased(value))), None)
+        Entry::new_module(key, Box::new(Erased(value)), None)
     }
 }
 
@@ -294,31 +288,13 @@ impl<T: ModuleValue> Deref for Boxed<T> {
 impl<T: ModuleValue> DerefMut for Boxed<T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut T {
-        let Some(Large::Module(value)) = self.0.large_mut() else {
-            unreachable!("the type was checked")
-        };
-        let value: &mut dyn Any = &mut **value;
+        let value: &mut dyn Any = self.0.module_value_mut().expect("the type was checked");
         let Erased(value) = value.downcast_mut().expect("the type was checked");
         value
     }
 }
 
 impl Entry {
-    #[inline]
-    pub(in crate::keyspace) fn module_value(&self) -> Option<&dyn AnyValue> {
-        match self.large() {
-            Some(Large::Module(value)) => Some(&**value),
-            _ => None,
-        }
-    }
-
-    fn module_value_mut(&mut self) -> Option<&mut dyn AnyValue> {
-        match self.large_mut() {
-            Some(Large::Module(value)) => Some(&mut **value),
-            _ => None,
-        }
-    }
-
     #[inline]
     pub(in crate::keyspace) fn tell_stored(&mut self, state: &mut ModuleState) {
         if self.module_value().is_some() {
@@ -345,8 +321,8 @@ impl Entry {
 
     /// A copy without the value's references to other keys, or `None` if it has none.
     pub fn unlinked(&self) -> Option<Self> {
-        let value = Large::Module(self.module_value()?.unlinked()?);
-        Some(Self::new_large(self.key(), value, self.deadline()))
+        let value = self.module_value()?.unlinked()?;
+        Some(Self::new_module(self.key(), value, self.deadline()))
     }
 }
 
