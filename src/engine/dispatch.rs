@@ -317,7 +317,9 @@ impl Engine {
         }
     }
 
-    #[inline(never)]
+    /// Were this a real call, `args` would need an address. Every other command would then copy them
+    /// from the stack just after they were stored there, which stalls the CPU.
+    #[inline(always)]
     fn call_for_caller(
         &mut self,
         handler: fn(&mut Call, Caller) -> Outcome,
