@@ -4,6 +4,7 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 use reddle::internals::Rig;
 
+use crate::support::manual::run_example;
 use crate::support::{Link, Value};
 
 const TYPE_ID: u64 = 0x45e2_5238_df91_2c00;
@@ -24,18 +25,7 @@ fn nested(depth: usize) -> String {
 
 #[test]
 fn the_manuals_example_runs() {
-    let (_, rest) = include_str!("../docs/json.md")
-        .split_once("```text\n> ")
-        .unwrap();
-    let (example, _) = rest.split_once("\n```").unwrap();
-    let mut rig = Rig::new(&[]);
-    for step in example.split("\n> ") {
-        let (request, shown) = step.split_once('\n').unwrap();
-        match rig.ask(request) {
-            text @ Value::Bulk(_) => assert_eq!(text.text(), shown),
-            reply => assert_eq!(reply, shown),
-        }
-    }
+    run_example(include_str!("../docs/json.md"));
 }
 
 /// The elements' sizes lie on both sides of those at which the storage changes its shape.

@@ -3,6 +3,7 @@
 use reddle::internals::{Rig, SimulatedDisk};
 
 use crate::support::contents::{assert_same, contents};
+use crate::support::manual::run_example;
 use crate::support::{Link, Value};
 
 /// Each line is a request, an arrow and the reply.
@@ -16,15 +17,7 @@ fn check(rig: &mut Rig, steps: &str) {
 
 #[test]
 fn the_manuals_example_runs() {
-    let (_, rest) = include_str!("../docs/sketches.md")
-        .split_once("```text\n> ")
-        .unwrap();
-    let (example, _) = rest.split_once("\n```").unwrap();
-    let mut rig = Rig::new(&[]);
-    for step in example.split("\n> ") {
-        let (request, shown) = step.split_once('\n').unwrap();
-        assert_eq!(rig.ask(request), shown);
-    }
+    run_example(include_str!("../docs/sketches.md"));
 }
 
 #[test]

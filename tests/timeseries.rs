@@ -10,6 +10,7 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use reddle::internals::{Disk, Rig, SimulatedDisk};
 
+use crate::support::manual::run_example;
 use crate::support::process::eventually;
 use crate::support::{Link, Process, Value, encode};
 
@@ -42,14 +43,7 @@ fn samples(reply: &Value) -> Vec<(i64, f64)> {
 
 #[test]
 fn the_manuals_example_runs() {
-    let page = include_str!("../docs/timeseries.md");
-    let (_, rest) = page.split_once("```text\n> ").unwrap();
-    let (example, _) = rest.split_once("\n```").unwrap();
-    let mut rig = Rig::new(&[]);
-    for step in example.split("\n> ") {
-        let (request, shown) = step.split_once('\n').unwrap();
-        assert_eq!(rig.ask(request), shown);
-    }
+    run_example(include_str!("../docs/timeseries.md"));
 }
 
 fn aggregate(name: &str, values: &[f64]) -> f64 {
@@ -594,4 +588,15 @@ fn a_damaged_payload_is_refused() {
             "{what}"
         );
     }
+}
+
+#[test]
+fn an_argument_of_loadmodule_without_a_value_shifts_no_other() {
+    let line = "--loadmodule redistimeseries.so DEBUG RETENTION_POLICY 30 ts-topology-events false \
+                COMPACTION_POLICY";
+    let server = Process::reddle(&line.split(' ').collect::<Vec<_>>());
+    let value = |name| server.connect().call(&["CONFIG", "GET", name]).items()[1].text();
+    assert_eq!(value("ts-retention-policy"), "30");
+    assert_eq!(value("ts-topology-events"), "no");
+    assert!(server.log().contains("is ignored: it has no value"));
 }

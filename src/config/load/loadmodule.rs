@@ -62,21 +62,22 @@ impl Loader {
             ));
             return Ok(());
         };
-        let (pairs, []) = arguments.as_chunks() else {
-            return Err(line.error("each of the module's arguments needs a value"));
-        };
-        for [name, value] in pairs {
-            match setting_for(group, name) {
-                Some(setting) => {
-let line = Line::of_setting(line.source.clone(), line.number, setting.name, value);
-self.assign(setting, slice::from_ref(value), line)?;
-}
-                None => self.warnings.push(format!(
-                    "{place}: the argument {} is ignored: the built-in module '{module}' has no such \
-                     setting",
-                    quote(name)
-                )),
-            }
+        // The real modules look each name up, so a word without a value shifts none of the others.
+        let mut words = arguments.iter().peekable();
+        while let Some(name) = words.next() {
+            let value = words.next_if(|word| setting_for(group, word).is_none());
+            let cause = match (setting_for(group, name), value) {
+                (Some(setting), Some(value)) => {
+                    let line =
+                        Line::of_setting(line.source.clone(), line.number, setting.name, value);
+                    self.assign(setting, slice::from_ref(value), line)?;
+                    continue;
+                }
+                (Some(_), None) => "it has no value".into(),
+                (None, _) => format!("the built-in module '{module}' has no such setting"),
+            };
+            let name = quote(name);
+            (self.warnings).push(format!("{place}: the argument {name} is ignored: {cause}"));
         }
         Ok(())
     }

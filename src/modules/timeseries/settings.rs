@@ -8,14 +8,21 @@ use super::grid::Grid;
 use super::sample::Timestamp;
 use super::series::{DuplicatePolicy, Encoding, Ignore, Options};
 use crate::config::setting::group;
-use crate::config::syntax::{Checked, Choice, Invalid, LONG_MAX, OneOf, Syntax};
-use crate::config::syntax::{choose, integer, require};
+use crate::config::syntax::{Checked, Choice, Invalid, LONG_MAX, OneOf, Syntax, YesNo};
+use crate::config::syntax::{choices, choose, integer, require};
 use crate::config::{Config, ModuleGroup};
 use crate::text::{DoubleText, parse_f64, parse_i64};
 
 pub const GROUP: ModuleGroup = ModuleGroup::of::<Settings>(NAME, "Time series", SETTINGS);
 
 const NO_FAN_OUT: &str = "a query reads only the node that it is sent to";
+
+choices! {
+    pub enum Protocol {
+        Internal = "internal",
+        Gears = "gears",
+    }
+}
 
 group! {
     /// The defaults for a new series.
@@ -36,6 +43,32 @@ group! {
         ts_ignore_max_val_diff: f64 = 0.0, Distance, module_argument("IGNORE_MAX_VAL_DIFF");
         /// The threads that send a query to the other nodes of a cluster.
         ts_num_threads: u32 = 3, integer(1..=16), module_argument("NUM_THREADS"), immutable, no_effect(NO_FAN_OUT);
+        /// The protocol in which a query is sent to the other nodes.
+        ts_libmr_protocol: Protocol = Protocol::Internal, OneOf, module_argument("LIBMR_PROTOCOL"), immutable, no_effect(NO_FAN_OUT);
+        /// Whether the module follows changes of the cluster's nodes, to know where to send a query.
+        ts_topology_events: bool = true, Switch, immutable, no_effect(NO_FAN_OUT);
+    }
+}
+
+/// `yes` or `no`, which among the arguments of `loadmodule` are written `true` and `false`.
+struct Switch;
+
+impl Syntax<bool> for Switch {
+    fn parse(&self, text: &[u8], old: &bool) -> Result<bool, Invalid> {
+        match &text.to_ascii_lowercase()[..] {
+            b"true" => Ok(true),
+            b"false" => Ok(false),
+            _ => YesNo.parse(text, old),
+        }
+    }
+
+    fn print(&self, value: &bool) -> Vec<u8> {
+        YesNo.print(value)
+    }
+
+    #[cfg(test)]
+    fn describe(&self) -> String {
+        YesNo.describe()
     }
 }
 
