@@ -4,8 +4,8 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 use reddle::internals::Rig;
 
+use crate::support::Link;
 use crate::support::manual::run_example;
-use crate::support::{Link, Value};
 
 const TYPE_ID: u64 = 0x45e2_5238_df91_2c00;
 
