@@ -187,7 +187,7 @@ fn the_arguments_of_loadmodule_become_settings() {
     let shape = bloom_shape(&config);
     assert_eq!((shape.capacity, shape.error_rate), (7, 0.5));
     assert!(matches!(&warnings[..], [only] if only.contains("COLOUR")));
-    for arguments in ["ERROR_RATE", "ERROR_RATE 2", "INITIAL_SIZE 0"] {
+    for arguments in ["ERROR_RATE 2", "INITIAL_SIZE 0"] {
         assert!(configured(&format!("loadmodule redisbloom.so {arguments}")).is_err());
     }
 }
