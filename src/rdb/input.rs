@@ -97,8 +97,8 @@ impl<'a> Input<'a> {
         self.total.saturating_sub(self.offset())
     }
 
-    /// How many of the remaining bytes may be counted on in reserving memory. A source of unknown
-    /// length has only its buffer to show.
+    /// How many unread bytes are known to exist, which bounds what a forged count can reserve. If the
+    /// source's length is unknown, those are only the bytes in the buffer.
     pub fn vouched_for(&self) -> usize {
         match self.total {
             UNKNOWN_LEN => self.buffer.len() - self.at,

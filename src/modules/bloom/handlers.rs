@@ -20,6 +20,21 @@ pub fn store(call: &mut Call, key: &[u8], sketch: impl ModuleValue) {
     entry.changed(Event::Unannounced);
 }
 
+/// Reads `key item...`, and answers for each item whether the filter `contains` it. As in RedisBloom,
+/// a key of another type has no items, and is no error.
+pub fn test_items<T: ModuleValue>(
+    call: &mut Call,
+    contains: impl Fn(&T, &[u8]) -> bool,
+) -> Outcome {
+    let key = call.args.next_bytes()?;
+    let filter = call.db.get::<Boxed<T>>(key).unwrap_or_default();
+    for item in call.args.rest() {
+        call.reply
+            .boolean(filter.is_some_and(|it| contains(it, item)));
+    }
+    Ok(())
+}
+
 /// The words after the first `keyword` among `words`. RedisBloom seeks most options in this way, and
 /// so passes over the words that it does not know.
 pub fn words_after<'w, 'a>(keyword: &str, words: &'w [&'a [u8]]) -> Option<&'w [&'a [u8]]> {

@@ -6,7 +6,9 @@ use crate::command::Keyword;
 use crate::command::prelude::*;
 use crate::keyspace::values::{Boxed, ModuleValue};
 use crate::modules::bloom::chunks::{self, Chunked, Misfit};
-use crate::modules::bloom::handlers::{DONT_CACHE, READ, READS_FAST, UPDATED, WRITES, store};
+use crate::modules::bloom::handlers::{
+    DONT_CACHE, READ, READS_FAST, UPDATED, WRITES, store, test_items,
+};
 use crate::modules::bloom::settings::bloom_shape;
 use crate::modules::bloom::size::{Allowance, TooBig};
 use crate::text::{parse_f64, parse_i64};
@@ -311,15 +313,8 @@ fn parse_insert_options(args: &mut Args, mut shape: Shape) -> Outcome<Option<Sha
     Ok(may_create.then_some(shape))
 }
 
-/// Answers for each item. As in RedisBloom, a key of another type has no items, and is no error.
 fn exists(call: &mut Call) -> Outcome {
-    let key = call.args.next_bytes()?;
-    let filter = call.db.get::<Boxed<Filter>>(key).unwrap_or_default();
-    for item in call.args.rest() {
-        let is_present = filter.is_some_and(|filter| filter.contains(item));
-        call.reply.boolean(is_present);
-    }
-    Ok(())
+    test_items(call, Filter::contains)
 }
 
 fn mexists(call: &mut Call) -> Outcome {

@@ -8,7 +8,8 @@ use crate::command::prelude::*;
 use crate::keyspace::values::{Boxed, ModuleValue};
 use crate::modules::bloom::chunks::{self, Chunked};
 use crate::modules::bloom::handlers::{
-    DONT_CACHE, READ, READS_FAST, UPDATED, WRITES, WRITES_FAST, store, words_after, write_figures,
+    DONT_CACHE, READ, READS_FAST, UPDATED, WRITES, WRITES_FAST, store, test_items, words_after,
+    write_figures,
 };
 use crate::modules::bloom::settings::{cuckoo_shape, max_cuckoo_tables};
 use crate::modules::bloom::size::Allowance;
@@ -255,15 +256,8 @@ fn parse_insert_options(call: &mut Call) -> Outcome<Option<Shape>> {
     Ok(may_create.then_some(shape))
 }
 
-/// Answers for each item. As in RedisBloom, a key of another type has no items, and is no error.
 fn exists(call: &mut Call) -> Outcome {
-    let key = call.args.next_bytes()?;
-    let filter = call.db.get::<Boxed<Filter>>(key).unwrap_or_default();
-    for item in call.args.rest() {
-        let is_present = filter.is_some_and(|filter| filter.contains(item));
-        call.reply.boolean(is_present);
-    }
-    Ok(())
+    test_items(call, Filter::contains)
 }
 
 fn mexists(call: &mut Call) -> Outcome {

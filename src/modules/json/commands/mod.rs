@@ -17,7 +17,8 @@ const WRITES: &str = "write";
 const READ: &str = "RO access";
 const UPDATED: &str = "RW access update";
 const DELETED: &str = "RW delete";
-/// A document is prefetched whatever the path, which may be left out. So the key stands in for a member.
+/// A pipeline prefetches a value only for a command whose row marks some word as a member. A whole
+/// document is fetched whatever that word is, so the rows mark the key, which is always there.
 const ANY: usize = 1;
 const SINCE: &str = "8.0.0";
 
