@@ -23,6 +23,7 @@ macro_rules! built_in {
 built_in! {
     "bloom" => bloom,
     "json" => json,
+    "search" => search,
     "timeseries" => timeseries,
 }
 

@@ -1,0 +1,15 @@
+//! Search: the `FT.*` commands, with the query language and the encodings of RediSearch.
+
+mod expression;
+mod shapes;
+mod suggestions;
+mod vector;
+
+use crate::command::Module;
+
+const NAME: &str = "search";
+
+/// A document's number in one index. Numbers are dense, since that of a removed document is reused.
+type DocId = u32;
+
+pub const MODULE: Module = Module::new(NAME, 80400);

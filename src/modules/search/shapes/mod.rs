@@ -1,0 +1,1 @@
+//! GEOSHAPE fields.
