@@ -64,5 +64,8 @@ replays!(sketch_payload, sketch_chunks);
 #[cfg(feature = "json")]
 replays!(json, json_path, json_payload);
 
+#[cfg(feature = "search")]
+replays!(expression, shape);
+
 #[cfg(feature = "timeseries")]
 replays!(series_payload, series_chunk);

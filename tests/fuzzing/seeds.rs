@@ -258,6 +258,27 @@ pub fn json_path() -> Seeds {
         .into()
 }
 
+#[cfg(feature = "search")]
+pub fn expression() -> Seeds {
+    let expressions = [
+        "!exists(@n) || (@n ^ 2 % 3 - -1.5e3) / 0 >= +inf",
+        "split(format('%s,%%,%s', upper(@s), NULL), ',', ' ')",
+        "case(contains(@s, \"1\"), substr(@s, -2, 1), matched_terms(2))",
+        "month(parsetime(timefmt(1e9, '%F %T'), '%Y-%m-%d %H'))",
+        "geodistance(@s, 3, to_number('4'))",
+    ];
+    expressions.map(|it| format!("{it}\x003 4").into()).into()
+}
+
+#[cfg(feature = "search")]
+pub fn shape() -> Seeds {
+    let pairs = [
+        "POINT(1 2)\0POLYGON((0 0,0 9,9 9,9 0,0 0),(3 3,6 3,6 6,3 3))",
+        "POLYGON((170 0,170 9,-170 9))\0POLYGON((0 80,90 80,180 80,-90 80))",
+    ];
+    pairs.map(Vec::from).into()
+}
+
 #[cfg(feature = "json")]
 pub fn json_payload() -> Seeds {
     let payloads: [&[u8]; 3] = [

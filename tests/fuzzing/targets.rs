@@ -416,6 +416,38 @@ pub fn json_path(input: &[u8]) {
     }
 }
 
+/// An expression, a zero byte, and the value of its property `@s`.
+pub fn expression(input: &[u8]) {
+    let (expression, value) = halves(input);
+    let mut rig = fresh();
+    ask(&mut rig, "FT.CREATE i SCHEMA n NUMERIC SORTABLE t TEXT");
+    ask(&mut rig, "HSET a n 2 t word s 1,2");
+    call(&mut rig, &[b"HSET", &b"b"[..], b"s", value]);
+    for steps in ["FILTER ?", "APPLY ? AS r GROUPBY 1 @r REDUCE TOLIST 1 @r SORTBY 1 @r"] {
+        let request = format!("FT.AGGREGATE i * LOAD 1 @s {steps}");
+        let fill = |word| if word == b"?" { expression } else { word };
+        let words: Vec<_> = request.split(' ').map(str::as_bytes).map(fill).collect();
+        assert!(!call(&mut rig, &words).is_empty());
+    }
+}
+
+/// Two shapes in well-known text, with a zero byte between them. One is stored, and one is sought.
+pub fn shape(input: &[u8]) {
+    let (stored, sought) = halves(input);
+    let mut rig = fresh();
+    ask(&mut rig, "FT.CREATE flat SCHEMA g GEOSHAPE FLAT");
+    ask(&mut rig, "FT.CREATE round SCHEMA g GEOSHAPE SPHERICAL");
+    call(&mut rig, &[b"HSET", &b"k"[..], b"g", stored]);
+    for index in ["flat", "round"] {
+        for relation in ["within", "contains", "intersects", "disjoint"] {
+            let query = format!("@g:[{relation} $s]");
+            let words = ["FT.SEARCH", index, &query, "DIALECT", "2", "PARAMS", "2", "s"];
+            let words = [&words.map(str::as_bytes)[..], &[sought]].concat();
+            assert!(!call(&mut rig, &words).is_empty());
+        }
+    }
+}
+
 /// A byte for the version of the JSON type's encoding, and the fields of a value.
 pub fn json_payload(input: &[u8]) {
     restore(&[b"\x07\x81\x45\xe2\x52\x38\xdf\x91\x2c", input, b"\0"].concat());
