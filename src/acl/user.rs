@@ -200,6 +200,16 @@ impl User {
             .any(|selector| selector.allows_key(key, Access::READ))
     }
 
+    pub fn may_read_all(&self) -> bool {
+        self.selectors.iter().any(Selector::reads_any_key)
+    }
+
+    pub fn may_write(&self, key: &[u8]) -> bool {
+        self.selectors
+            .iter()
+            .any(|selector| selector.allows_key(key, Access::WRITE))
+    }
+
     pub fn may_use_channel(&self, name: &[u8], is_pattern: bool) -> bool {
         self.selectors
             .iter()

@@ -314,8 +314,8 @@ fn can_be_rebuilt(
         && named_but_gone(stream).all(can_stand_in)
 }
 
-/// Writes the function libraries and then every key, calling `count_key` for each key. It takes no
-/// lock, so a forked child can run it.
+/// Writes the function libraries, the modules' own data and then every key, calling `count_key` for
+/// each key. It takes no lock, so a forked child can run it.
 pub fn write_as_commands(
     sink: &mut dyn Write,
     keyspace: &Keyspace,
@@ -337,6 +337,17 @@ pub fn write_as_commands(
     }
     for source in libraries {
         writer.command(&[&"FUNCTION", &"LOAD", source]);
+    }
+    for (db, state) in keyspace.module_states().enumerate() {
+        let mut unselected = Some(db);
+        for aux_type in keyspace.aux_types() {
+            (aux_type.rewrite)(state, &mut |words| {
+                if let Some(db) = unselected.take() {
+                    writer.command(&[&"SELECT", &db]);
+                }
+                writer.command(words);
+            });
+        }
     }
     for (db, summary) in keyspace.summaries().enumerate() {
         if summary.keys == 0 {

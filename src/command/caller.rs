@@ -9,6 +9,11 @@ pub struct Caller<'a> {
     /// Whether the client's user may read a key. The dispatcher checks the keys among the arguments,
     /// and a command that finds others, as through an index, must check those itself.
     pub may_read: &'a dyn Fn(&[u8]) -> bool,
+    /// Whether [`may_read`](Self::may_read) holds for every key, so that it need not be asked.
+    pub may_read_all: bool,
+    pub may_write: &'a dyn Fn(&[u8]) -> bool,
+    /// The name of the client's user, which is empty in a replay.
+    pub user: &'a [u8],
     /// False in a transaction, a script or a replay.
     pub may_block: bool,
     /// What the client has been waiting for, if the command has blocked and is now running again.

@@ -6,7 +6,7 @@
 
 use super::Command;
 use crate::config::ModuleGroup;
-use crate::keyspace::Keyspace;
+use crate::keyspace::{AuxType, Keyspace};
 use crate::keyspace::values::ModuleType;
 
 /// All that a module adds to the server.
@@ -21,6 +21,8 @@ pub struct Module {
     pub version: u32,
     pub families: &'static [ModuleFamily],
     pub types: &'static [ModuleType],
+    /// What it saves apart from any key.
+    pub aux_types: &'static [AuxType],
     pub settings: Option<&'static ModuleGroup>,
     /// Gives the fields of the module's section in INFO, each of which gets the module's name as a
     /// prefix. It is called for every scrape of the metrics, and so must not walk the keys.
@@ -37,6 +39,7 @@ impl Module {
             version,
             families: &[],
             types: &[],
+            aux_types: &[],
             settings: None,
             info: None,
         }

@@ -155,6 +155,7 @@ impl<S> Listing<S> {
         let handler = match command.handler {
             Handler::Data(handler) => Handler::Data(handler),
             Handler::ForCaller(handler) => Handler::ForCaller(handler),
+            Handler::Settings(handler) => Handler::Settings(handler),
             Handler::Server(handler) => Handler::Server(adapt(handler)),
             Handler::Help => Handler::Help,
         };

@@ -8,6 +8,8 @@ use std::ops::Range;
 
 use super::flags::parse_traits;
 use super::{Call, Caller, Categories, Databases, Flags, KeyFinder, KeyPattern, Keys, Outcome};
+use crate::config::Config;
+use crate::resp::Reply;
 
 /// A group of commands, as COMMAND DOCS names it, and its rows, file by file.
 pub type Family<S = Infallible> = (&'static str, &'static [&'static [Command<S>]]);
@@ -28,6 +30,8 @@ pub enum Handler<S> {
     Data(fn(&mut Call) -> Outcome),
     /// A data command that also needs to know of the client.
     ForCaller(fn(&mut Call, Caller) -> Outcome),
+    /// The command reads or changes a module's settings. It is given all of its words.
+    Settings(fn(&[&[u8]], &mut Config, &mut Reply) -> Outcome),
     /// The command is about the connection or the server, or spans databases.
     Server(S),
     /// The HELP subcommand of a container, which is answered from the table.

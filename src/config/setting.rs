@@ -37,7 +37,7 @@ pub struct Setting {
     valkey_alias: Option<&'static str>,
     /// For a module's setting, what it is called among the arguments of `loadmodule`, now and in
     /// older versions of the module.
-    pub(super) module_arguments: [Option<&'static str>; 2],
+    module_arguments: [Option<&'static str>; 2],
     #[cfg(test)]
     doc_comment: &'static str,
     field: &'static dyn AnyField,
@@ -51,6 +51,11 @@ impl Setting {
     /// The name, then the aliases.
     pub fn names(&self) -> impl Iterator<Item = &'static str> + use<> {
         iter::once(self.name).chain(self.aliases())
+    }
+
+    /// For a module's setting, its names among the arguments of `loadmodule`.
+    pub fn module_arguments(&self) -> impl Iterator<Item = &'static str> + use<> {
+        self.module_arguments.into_iter().flatten()
     }
 
     /// Whether `name` is its name or an alias, in any case.

@@ -313,6 +313,7 @@ impl Engine {
                 outcome
             }
             Handler::ForCaller(handler) => self.call_for_caller(handler, origin, client, args),
+            Handler::Settings(handler) => handler(args.all(), &mut self.config, &mut client.reply),
             Handler::Help => commands::help(&self.registry, args.all(), &mut client.reply),
         }
     }
@@ -331,6 +332,9 @@ impl Engine {
         let waiter = self.store.waiters.of(client.handle);
         let caller = Caller {
             may_read: &|key| user.is_none_or(|user| user.may_read(key)),
+            may_read_all: user.is_none_or(|user| user.may_read_all()),
+            may_write: &|key| user.is_none_or(|user| user.may_write(key)),
+            user: user.map_or(&[], |user| user.name()),
             may_block: origin == Origin::Client && !self.in_transaction,
             wait: waiter.map(|waiter| &waiter.wait),
         };

@@ -111,6 +111,7 @@ impl Destination for Loader<'_> {
         let args = Args::new(words, None);
         self.engine
             .execute(Origin::Aof, &mut self.client, id, args, self.host, &mut 0);
+        self.engine.store.keyspace.catch_up(&self.engine.config);
         let error = match self.client.reply.since(mark) {
             [b'-', line @ ..] => Some(line.trim_ascii_end().to_vec()),
             _ => None,

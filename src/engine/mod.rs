@@ -159,9 +159,11 @@ impl Engine {
             cluster = Some(ClusterMode::start(&mut config, disk.clone(), &registry)?);
         }
         let clock = Clock::start();
+        let mut store = Store::new(&config, modules::types());
+        store.keyspace.set_aux_types(modules::aux_types());
         let mut engine = Self {
             identity: Identity::new(&config),
-            store: Store::new(&config, modules::types()),
+            store,
             clients: Clients::default(),
             pause: Pause::default(),
             acl_log: Denials::default(),

@@ -61,6 +61,7 @@ impl Engine {
         let until_waking = self.wake_on_time(host);
         let until_memory = self.tend_memory();
         let until_tracking = self.shrink_tracking();
+        let until_following = self.tend_followers();
         if let Some(handle) = self.chores.leaving.pop_front() {
             self.close_client(handle);
         }
@@ -89,6 +90,7 @@ impl Engine {
             until_waking,
             until_memory,
             until_tracking,
+            until_following,
             until_replication,
             self.chores.leaving.front().map(|_| Duration::ZERO),
         ];
@@ -150,6 +152,18 @@ impl Engine {
             self.stats.turns.expiry_cut_short += 1;
         }
         self.latency.record("expire-cycle", taken, &self.clock);
+    }
+
+    /// Tends the modules that follow keys, as search does. Returns the time until they have more to do.
+    fn tend_followers(&mut self) -> Option<Duration> {
+        self.store.keyspace.next_tending()?;
+        self.read_clock();
+        self.store.tend_followers(&self.config, &mut self.clients);
+        let now = self.store.keyspace.now();
+        match self.store.keyspace.next_tending()? {
+            due if due <= now => Some(Duration::ZERO),
+            due => self.clock.sleep_between(now, due),
+        }
     }
 
     /// Goes on with a tracking table that is far over its limit. Returns the time until the next batch.

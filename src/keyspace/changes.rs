@@ -5,6 +5,7 @@
 //! step with the data reads this record and nothing else, so it cannot miss a change.
 
 use super::Event;
+use super::following::FOLLOWED;
 use crate::config::KeyspaceEvents as Classes;
 
 /// One recorded change, as [`Changes::drain`] hands it over.
@@ -32,6 +33,9 @@ pub struct Changes {
     total: u64,
     replacements: u64,
     observed: Classes,
+    /// The classes that are observed, and those that a module follows.
+    noticed: Classes,
+    is_followed: bool,
     records: Vec<Record>,
     /// The keys and fields of all the records, end to end.
     names: Vec<u8>,
@@ -55,6 +59,8 @@ impl Default for Changes {
             total: 0,
             replacements: 0,
             observed: Classes::empty(),
+            noticed: Classes::empty(),
+            is_followed: false,
             records: Vec::new(),
             names: Vec::new(),
         }
@@ -65,6 +71,16 @@ impl Changes {
     /// Chooses the classes of event to record from now on.
     pub fn observe(&mut self, classes: Classes) {
         self.observed = classes;
+        self.follow(self.is_followed);
+    }
+
+    /// Says whether a module follows the keys of any database.
+    pub(super) fn follow(&mut self, is_followed: bool) {
+        self.is_followed = is_followed;
+        self.noticed = match is_followed {
+            true => self.observed | FOLLOWED,
+            false => self.observed,
+        };
     }
 
     /// How many changes commands have made since the start: Redis's `dirty` counter. Expiry and
@@ -85,8 +101,14 @@ impl Changes {
         self.total += changes as u64;
     }
 
+    /// Whether an observer or a follower may want to hear of the event.
     #[inline]
-    pub(super) fn is_observed(&self, event: Event) -> bool {
+    pub(super) fn is_noticed(&self, event: Event) -> bool {
+        self.noticed.intersects(event.class())
+    }
+
+    #[inline]
+    fn is_observed(&self, event: Event) -> bool {
         self.observed.intersects(event.class())
     }
 

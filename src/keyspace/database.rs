@@ -1,6 +1,7 @@
 //! One database's storage: the table of entries, and the index of their deadlines.
 
 use super::deadlines::Deadlines;
+use super::following::Following;
 use super::sizes::Sizes;
 use super::slots::SlotIndex;
 use super::{Entry, Millis, ModuleState};
@@ -16,6 +17,7 @@ pub(super) struct Database {
     pub sizes: Sizes,
     pub slots: SlotIndex,
     pub module_state: ModuleState,
+    pub following: Option<Box<Following>>,
     /// The time under which the [`Roster`](super::roster::Roster) lists this database.
     pub listed_due: Option<Millis>,
 }

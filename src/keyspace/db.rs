@@ -12,6 +12,8 @@
 //! | `inspect` | No | Yes |
 //! | `peek` | No | No |
 
+use std::any::Any;
+
 use super::database::Database;
 use super::values::{ModuleTypes, Outline, Source, Str, Value, View};
 use super::{Edit, Entry, Event, Freeing, Millis, ModuleState, Shared, Usage};
@@ -86,6 +88,26 @@ impl<'a> Db<'a> {
 
     pub fn module_state(&self) -> &ModuleState {
         &self.database.module_state
+    }
+
+    /// Takes a module's state out of the database, so that the module can change both. It must
+    /// [put it back](Self::put_back_module_state) before its command ends.
+    pub fn take_module_state<S: Any + Send + Default>(&mut self) -> Box<S> {
+        self.database.module_state.take_or_default()
+    }
+
+    pub fn put_back_module_state(&mut self, state: Box<dyn Any + Send>) {
+        self.database.module_state.put_back(state);
+    }
+
+    /// Counts a change to a module's state, so that the command is journalled and saved.
+    pub fn count_change(&mut self) {
+        self.shared.changes.count(1);
+    }
+
+    /// Frees a part of a module's state, which takes about `bytes`, on the helper thread.
+    pub fn free_in_background(&mut self, garbage: impl Send + 'static, bytes: usize) {
+        (self.shared.reclaimer).discard(garbage, 0, bytes, Freeing::Background);
     }
 
     /// Makes room for `count` more keys.
@@ -443,6 +465,8 @@ impl<'a> Db<'a> {
         let entry = self.remove_at(hash, position);
         self.reindex(hash, entry.outline(), Outline::MISSING);
         self.shared.changes.record(self.index, entry.key(), event);
+        let following = &mut self.database.following;
+        (self.shared.followed).mark(self.index, following, entry.key(), event);
         entry
     }
 

@@ -132,15 +132,23 @@ impl<'a, T> Edit<'a, T> {
 
     #[inline(always)]
     fn record(&mut self, event: Event) {
-        if self.db.shared.changes.is_observed(event) {
-            self.record_observed(event);
+        if self.db.shared.changes.is_noticed(event) {
+            self.record_noticed(event);
         }
     }
 
     #[inline(never)]
-    fn record_observed(&mut self, event: Event) {
+    fn record_noticed(&mut self, event: Event) {
+        self.mark(event);
         let key = self.db.database.table.at(self.position).key();
         self.db.shared.changes.record(self.db.index, key, event);
+    }
+
+    #[inline]
+    fn mark(&mut self, event: Event) {
+        let database = &mut *self.db.database;
+        let key = database.table.at(self.position).key();
+        (self.db.shared.followed).mark(self.db.index, &mut database.following, key, event);
     }
 
     /// Says which fields of a hash `event` concerns. The event itself must be recorded next.
@@ -231,6 +239,7 @@ impl Edit<'_, Entry> {
     /// frequency that came with it, which is applied if the eviction policy tracks that kind.
     pub fn keep(&mut self, usage: Option<Usage>) {
         self.tentative = false;
+        self.mark(Event::Restore);
         if let Some(stamp) = usage.and_then(|usage| self.db.shared.stamper.stamp_for(usage)) {
             self.entry_mut().set_access_stamp(stamp);
         }

@@ -15,6 +15,7 @@ mod entry;
 mod event;
 mod eviction;
 mod expiry;
+mod following;
 mod lookahead;
 mod module_state;
 mod reclaimer;
@@ -38,7 +39,9 @@ pub use self::edit::Edit;
 pub use self::entry::Entry;
 pub use self::event::Event;
 pub use self::eviction::Evictor;
-pub use self::module_state::ModuleState;
+use self::following::Followed;
+pub use self::following::{Chore, Tended};
+pub use self::module_state::{Aux, AuxField, AuxFields, AuxType, ModuleState};
 pub use self::reclaimer::{Freeing, Reclaimer};
 use self::roster::Roster;
 pub use self::slot_set::SlotSet;
@@ -75,11 +78,13 @@ struct Shared {
     /// See [`Keyspace::hide_slots`]. The set is never empty.
     hidden_slots: Option<Box<SlotSet>>,
     roster: Roster,
+    followed: Followed,
     changes: Changes,
     stats: Stats,
     reclaimer: Reclaimer,
     /// The types that a value which is loaded or restored can have, besides the core ones.
     module_types: ModuleTypes,
+    aux_types: Vec<&'static AuxType>,
     templates: Templates,
 }
 
@@ -102,10 +107,12 @@ impl Keyspace {
             is_clustered: config.cluster.cluster_enabled,
             hidden_slots: None,
             roster: Roster::default(),
+            followed: Followed::default(),
             changes: Changes::default(),
             stats: Stats::default(),
             reclaimer: Reclaimer::new(config),
             module_types: ModuleTypes::default(),
+            aux_types: Vec::new(),
             templates: Templates::default(),
         };
         Self {
@@ -122,6 +129,20 @@ impl Keyspace {
 
     pub fn module_types(&self) -> &ModuleTypes {
         &self.shared.module_types
+    }
+
+    pub fn set_aux_types(&mut self, types: Vec<&'static AuxType>) {
+        self.shared.aux_types = types;
+    }
+
+    /// The kinds of data that modules save apart from any key.
+    pub fn aux_types(&self) -> &[&'static AuxType] {
+        &self.shared.aux_types
+    }
+
+    /// What modules keep for each database, in order.
+    pub fn module_states(&self) -> impl Iterator<Item = &ModuleState> {
+        self.databases.iter().map(|database| &database.module_state)
     }
 
     /// How many keys hold a value of a module's type, in all the databases.
@@ -223,6 +244,7 @@ impl Keyspace {
     /// Puts staged databases in the place of the present ones, which must have been flushed.
     pub fn install(&mut self, Staged(databases): Staged) {
         debug_assert!(self.summaries().all(|db| db.keys == 0));
+        debug_assert!(self.databases.iter().all(|db| db.following.is_none()));
         self.databases = databases;
         self.finish_load();
     }
@@ -234,7 +256,8 @@ impl Keyspace {
         }
     }
 
-    fn discard_database(&mut self, database: Database, freeing: Freeing) {
+    fn discard_database(&mut self, mut database: Database, freeing: Freeing) {
+        self.shared.unfollow(&mut database);
         if let keys @ 1.. = database.table.len() {
             let bytes = database.estimated_bytes();
             self.shared
@@ -250,6 +273,9 @@ impl Keyspace {
         for (index, database) in self.databases.iter_mut().enumerate() {
             database.table.fit();
             self.shared.roster.add(index, database);
+            if database.following.is_some() {
+                self.shared.followed.wake(index);
+            }
             self.shared.changes.record_replaced(index);
         }
     }
@@ -289,6 +315,7 @@ impl Keyspace {
         self.databases.swap(first, second);
         for index in [first, second] {
             self.shared.roster.add(index, &mut self.databases[index]);
+            self.shared.followed.wake(index);
         }
         self.shared.changes.count(1);
         if first != second {

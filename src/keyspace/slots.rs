@@ -167,6 +167,10 @@ impl Db<'_> {
         self.shared.hides(key)
     }
 
+    pub fn has_hidden_slots(&self) -> bool {
+        self.shared.hidden_slots.is_some()
+    }
+
     /// How many keys are outside the [hidden slots](Keyspace::hide_slots).
     pub fn visible_len(&self) -> usize {
         let hidden = self.shared.hidden_slots.as_ref();

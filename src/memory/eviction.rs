@@ -99,6 +99,10 @@ impl Eviction<'_> {
             self.memory.defrag.note_eviction();
             self.store.publish_background_changes(self.clients);
             excess = excess.saturating_sub(freed);
+            // An index's share of a key is no part of the key's own size.
+            if self.store.keyspace.catch_up(self.config) {
+                excess = excess.min(self.excess_bytes());
+            }
             evicted += 1;
         }
         true

@@ -5,6 +5,7 @@
 
 use crate::command::Module;
 use crate::config::{Config, ModuleSettings};
+use crate::keyspace::AuxType;
 use crate::keyspace::values::ModuleTypes;
 
 macro_rules! built_in {
@@ -29,6 +30,10 @@ built_in! {
 
 pub fn types() -> ModuleTypes {
     ALL.iter().flat_map(|it| it.types).copied().collect()
+}
+
+pub fn aux_types() -> Vec<&'static AuxType> {
+    ALL.iter().flat_map(|it| it.aux_types).collect()
 }
 
 /// The default settings, those of the modules included.

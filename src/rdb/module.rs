@@ -6,10 +6,15 @@
 
 use super::input::{Checked, Damage, Input};
 use super::output::Output;
-use crate::keyspace::Entry;
+use crate::keyspace::{Aux, AuxField, Entry};
 use crate::keyspace::values::{AnyValue, BadEncoding, Decoder, Encoder, ModuleType, TypeName};
 
 const VERSION_BITS: u32 = 10;
+
+/// Redis's modules save their auxiliary data only for database 0. That of another database goes in
+/// an auxiliary field of this name, which Redis skips. Its value is the database's number, and then
+/// the data as it would otherwise stand.
+pub const AUX_OF_DATABASE: &[u8] = b"reddle-module-aux";
 
 mod tag {
     pub const END: u64 = 0;
@@ -62,12 +67,30 @@ pub fn read(input: &mut Input, key: &[u8], types: &[ModuleType]) -> Checked<Entr
     }
 }
 
-/// Skips what a module saved beside its keys, and returns the name of the module's type. The tags
-/// make that possible without the module.
-pub fn skip_aux(input: &mut Input) -> Checked<String> {
+/// Writes what a module saves beside its keys. Its first field says that it comes before them.
+pub fn write_aux(out: &mut Output, aux: &Aux) {
+    const BEFORE_KEYS: u64 = 1;
+    out.length(aux.name << VERSION_BITS | u64::from(aux.version));
+    out.unsigned(BEFORE_KEYS);
+    for field in &aux.fields {
+        match field {
+            AuxField::Unsigned(number) => out.unsigned(*number),
+            AuxField::Double(number) => out.double(*number),
+            AuxField::Bytes(bytes) => Encoder::bytes(out, bytes),
+        }
+    }
+    out.length(tag::END);
+}
+
+/// Reads what [`write_aux`] wrote. The tags make that possible without the module.
+pub fn read_aux(input: &mut Input, db: usize) -> Checked<Aux> {
     let id = input.length()?;
-    skip_fields(input)?;
-    Ok(TypeName::unpack(id >> VERSION_BITS))
+    Ok(Aux {
+        db,
+        name: id >> VERSION_BITS,
+        version: (id % (1 << VERSION_BITS)) as u16,
+        fields: read_fields(input)?.into_iter().skip(1).collect(),
+    })
 }
 
 /// Skips the metadata that modules have attached to a key, which Redis 8.6 and later can save. Each
@@ -84,21 +107,22 @@ pub fn skip_key_metadata(input: &mut Input) -> Checked<()> {
             let name = padded.split_off(padded.len() - NAME_LETTERS);
             return Err(Damage::KeyMetadata(name));
         }
-        skip_fields(input)?;
+        read_fields(input)?;
     }
     Ok(())
 }
 
-fn skip_fields(input: &mut Input) -> Checked<()> {
+fn read_fields(input: &mut Input) -> Checked<Vec<AuxField>> {
+    let mut fields = Vec::new();
     loop {
-        match input.length()? {
-            tag::END => return Ok(()),
-            tag::SIGNED | tag::UNSIGNED => _ = input.length()?,
-            tag::FLOAT => _ = input.take(size_of::<f32>())?,
-            tag::DOUBLE => _ = input.take(size_of::<f64>())?,
-            tag::STRING => _ = input.owned_string()?,
+        fields.push(match input.length()? {
+            tag::END => return Ok(fields),
+            tag::SIGNED | tag::UNSIGNED => AuxField::Unsigned(input.length()?),
+            tag::FLOAT => AuxField::Double(f32::from_le_bytes(input.array()?).into()),
+            tag::DOUBLE => AuxField::Double(f64::from_le_bytes(input.array()?)),
+            tag::STRING => AuxField::Bytes(input.owned_string()?),
             _ => return Err(Damage::Format("a module's field is of an unknown kind")),
-        }
+        });
     }
 }
 

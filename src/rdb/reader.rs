@@ -8,7 +8,7 @@ use super::module;
 use super::read_value::ValueReader;
 use crate::config::Config;
 use crate::keyspace::values::ModuleType;
-use crate::keyspace::{Entry, Usage};
+use crate::keyspace::{Aux, Entry, Usage};
 
 /// About the fewest bytes that a key with its value takes in a file, which bounds the size hints.
 const SMALLEST_KEY_BYTES: u64 = 4;
@@ -17,8 +17,8 @@ const SMALLEST_KEY_BYTES: u64 = 4;
 pub enum Item {
     /// An auxiliary field's name and value, such as the writer's version.
     Aux(Vec<u8>, Vec<u8>),
-    /// A module's auxiliary data, which belongs to no key and is skipped. This is its type's name.
-    ModuleAux(String),
+    /// A module's auxiliary data, which belongs to no key.
+    ModuleAux(Box<Aux>),
     /// The source of a library of functions.
     Library(Vec<u8>),
     /// The keys that follow belong to this database.
@@ -141,10 +141,13 @@ impl<'a> Reader<'a> {
                 opcode::TEMPLATE => self.values.templates.read_definition(input)?,
                 opcode::KEY_METADATA => module::skip_key_metadata(input)?,
                 opcode::AUX => {
-                    return Ok(Some(Item::Aux(
-                        input.owned_string()?,
-                        input.owned_string()?,
-                    )));
+                    let (name, value) = (input.owned_string()?, input.owned_string()?);
+                    if name != module::AUX_OF_DATABASE {
+                        return Ok(Some(Item::Aux(name, value)));
+                    }
+                    let mut inner = Input::new(&value[..], value.len() as u64);
+                    let db = inner.length()?.try_into().unwrap_or(usize::MAX);
+                    return Ok(Some(Item::ModuleAux(module::read_aux(&mut inner, db)?.into())));
                 }
                 opcode::LIBRARY => return Ok(Some(Item::Library(input.owned_string()?))),
                 opcode::SELECT => {
@@ -158,7 +161,7 @@ impl<'a> Reader<'a> {
                     self.unannounced_keys -= keys;
                     return Ok(Some(Item::Keys(keys as usize)));
                 }
-                opcode::MODULE_AUX => return Ok(Some(Item::ModuleAux(module::skip_aux(input)?))),
+                opcode::MODULE_AUX => return Ok(Some(Item::ModuleAux(module::read_aux(input, 0)?.into()))),
                 opcode::FUNCTION_EARLY => {
                     return Err(Damage::Format(
                         "it has functions from a release candidate of Redis 7.0",

@@ -4,11 +4,11 @@ use std::io::{self, Write};
 
 use super::format::{ARRAYS, FIELD_DEADLINES, LISTPACKS, VALKEY, opcode};
 use super::output::Output;
-use super::template;
+use super::{module, template};
 use super::write_value::{self, lowest_version};
 use crate::config::Persistence;
 use crate::keyspace::values::{Hash, Value};
-use crate::keyspace::{Entry, Keyspace, Usage};
+use crate::keyspace::{Aux, Entry, Keyspace, Usage};
 use crate::text::quote;
 
 /// Why a snapshot or a payload could not be written.
@@ -65,6 +65,21 @@ impl<'a> Writer<'a> {
         self.out.byte(opcode::AUX);
         self.out.string(name);
         self.out.string(value);
+    }
+
+    pub fn module_aux(&mut self, aux: &Aux, settings: &Persistence) -> io::Result<()> {
+        if aux.db == 0 {
+            self.out.byte(opcode::MODULE_AUX);
+            module::write_aux(&mut self.out, aux);
+            return Ok(());
+        }
+        let mut value = Vec::new();
+        let mut inner = Output::new(&mut value, settings, || self.out.version);
+        inner.length(aux.db);
+        module::write_aux(&mut inner, aux);
+        inner.finish(false)?;
+        self.aux(module::AUX_OF_DATABASE, &value);
+        Ok(())
     }
 
     pub fn library(&mut self, source: &[u8]) -> Result<(), WriteError> {
@@ -151,6 +166,16 @@ pub fn write_keyspace(
     }
     for source in libraries {
         writer.library(source)?;
+    }
+    for (db, state) in keyspace.module_states().enumerate() {
+        for aux_type in keyspace.aux_types() {
+            let mut fields = Vec::new();
+            if let Some(version) = (aux_type.save)(state, &mut fields) {
+                let name = aux_type.name.packed();
+                let aux = Aux { db, name, version, fields };
+                writer.module_aux(&aux, settings)?;
+            }
+        }
     }
     for (db, summary) in keyspace.summaries().enumerate() {
         if summary.keys == 0 {

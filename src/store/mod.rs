@@ -243,6 +243,18 @@ impl Store {
         self.publish_background_changes(clients);
     }
 
+    /// Lets the modules that follow keys read the changed ones, and do a slice of their background work.
+    pub fn tend_followers(&mut self, config: &Config, clients: &mut impl Mailboxes) {
+        let mut commands = Vec::new();
+        (self.keyspace).tend(config, |db, words| commands.push((db, words)));
+        self.publish_changes(None, clients);
+        for (db, words) in commands {
+            let words: Vec<&[u8]> = words.iter().map(Vec::as_slice).collect();
+            self.journal.add_command(db, &words, true);
+        }
+        self.journal.end_unwrapped();
+    }
+
     /// Deletes a key although no command asked for that, and journals the deletion.
     pub fn delete_in_background(&mut self, db: usize, key: &[u8], clients: &mut impl Mailboxes) {
         let existed = self.keyspace.db(db).delete(key);

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use super::{Outcome, open};
+use crate::keyspace::values::TypeName;
 use crate::config::Config;
 use crate::modules;
 use crate::os::time::unix_micros;
@@ -72,7 +73,10 @@ impl CheckRdb {
                     escaped(&name),
                     escaped(&value)
                 )?,
-                Item::ModuleAux(name) => writeln!(out, "[offset {offset}] MODULE AUX for: {name}")?,
+                Item::ModuleAux(aux) => {
+let name = TypeName::unpack(aux.name);
+writeln!(out, "[offset {offset}] MODULE AUX for: {name}")?;
+}
                 Item::Select(db) => writeln!(out, "[offset {offset}] Selecting DB ID {db}")?,
                 Item::Library(_) => counts.libraries += 1,
                 Item::Keys(_) => {}

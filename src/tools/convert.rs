@@ -8,6 +8,7 @@ use std::process::ExitCode;
 
 use super::progress::ProgressBar;
 use super::{Outcome, folder_of, open};
+use crate::keyspace::values::TypeName;
 use crate::config::{Config, RdbVersion};
 use crate::modules;
 use crate::os::disk::{Disk, RealDisk};
@@ -95,6 +96,7 @@ impl Convert {
         let mut config = Config::default();
         config.persistence.rdb_version = self.rdb_version;
         let types = modules::types();
+        let aux_types = modules::aux_types();
         let mut reader = Reader::new(source, len, &config, &types)?;
         let mut writer = Writer::new(sink, &config.persistence, || {
             unreachable!("a version was named")
@@ -105,8 +107,12 @@ impl Convert {
             match item {
                 Item::Aux(name, _) if SIGNATURES.contains(&&name[..]) => {}
                 Item::Aux(name, value) => writer.aux(&name, &value),
-                Item::ModuleAux(name) => super::print_error(format_args!(
-                    "The auxiliary data of the module type '{name}' is left out"
+                Item::ModuleAux(aux) if aux_types.iter().any(|it| it.name.packed() == aux.name) => {
+                    writer.module_aux(&aux, &config.persistence)?;
+                }
+                Item::ModuleAux(aux) => super::print_error(format_args!(
+                    "The auxiliary data of the module type '{}' is left out",
+                    TypeName::unpack(aux.name)
                 )),
                 Item::Library(source) => writer.library(&source)?,
                 Item::Select(db) => writer.select(db),

@@ -34,8 +34,7 @@ fn stock_module(path: &[u8]) -> Option<&'static str> {
 
 fn setting_for(group: &ModuleGroup, argument: &[u8]) -> Option<&'static Setting> {
     group.settings.iter().find(|setting| {
-        let module_names = setting.module_arguments.into_iter().flatten();
-        let mut names = setting.names().chain(module_names);
+        let mut names = setting.names().chain(setting.module_arguments());
         names.any(|name| argument.eq_ignore_ascii_case(name.as_bytes()))
     })
 }

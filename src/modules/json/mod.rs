@@ -28,7 +28,14 @@ mod scan;
 mod text;
 mod value;
 
-use self::node::Node;
+pub(super) use self::node::Node;
+#[cfg(feature = "search")]
+pub(super) use self::{
+    number::Number,
+    path::{Budget, Path, PathText},
+    text::unescape,
+    value::{Kind, Value},
+};
 use crate::command::{Module, ModuleFamily};
 use crate::config::ModuleGroup;
 use crate::keyspace::values::ModuleType;

@@ -3,7 +3,8 @@
 use super::Loading;
 use crate::collections::table::PREFETCH_WINDOW;
 use crate::config::Config;
-use crate::keyspace::{Db, Entry, Keyspace, Staged, Usage};
+use crate::keyspace::values::{BadEncoding, TypeName};
+use crate::keyspace::{Aux, Db, Entry, Keyspace, Staged, Usage};
 use crate::log::Log;
 use crate::lua::{Libraries, Setup};
 use crate::rdb::{Item, Position};
@@ -28,6 +29,26 @@ impl Target<'_> {
             None => self.keyspace.db(index),
         }
     }
+
+    fn load_aux(&mut self, aux: &Aux) -> Result<(), Rejection> {
+        let name = TypeName::unpack(aux.name);
+        let mut types = self.keyspace.aux_types().iter().copied();
+        let Some(aux_type) = types.find(|it| it.name.packed() == aux.name) else {
+            self.log.warning(format_args!(
+                "The snapshot has auxiliary data of the module type '{name}', which reddle does \
+                 not have. That data is ignored, and the next save leaves it out"
+            ));
+            return Ok(());
+        };
+        if aux.db >= self.keyspace.database_count() {
+            return Err(Rejection::NoSuchDb(aux.db));
+        }
+        if aux.version > aux_type.newest_version {
+            return Err(Rejection::ModuleAux(name, "its version is newer than reddle knows"));
+        }
+        (aux_type.load)(&mut self.db(aux.db), &mut aux.fields.iter(), aux.version)
+            .map_err(|BadEncoding(cause)| Rejection::ModuleAux(name, cause))
+    }
 }
 
 /// What to do with a key or a library that the server has already.
@@ -46,6 +67,8 @@ pub enum Rejection {
     DuplicateKey(Vec<u8>),
     #[error("Duplicate library found in RDB file")]
     DuplicateLibrary,
+    #[error("Its data of the module type '{0}' cannot be read: {1}")]
+    ModuleAux(String, &'static str),
 }
 
 /// The state of one snapshot's load, between its items.
@@ -97,10 +120,7 @@ impl Intake {
                 self.position_fields.push((name, value));
             }
             Item::Aux(..) => {}
-            Item::ModuleAux(name) => target.log.warning(format_args!(
-                "The snapshot has auxiliary data of the module type '{name}', which reddle does \
-                 not have. That data is ignored, and the next save leaves it out"
-            )),
+            Item::ModuleAux(aux) => target.load_aux(&aux)?,
         }
         Ok(())
     }
@@ -121,6 +141,7 @@ impl Intake {
     /// Inserts the keys that have been gathered so far.
     pub fn insert_batch(&mut self, target: &mut Target) -> Result<(), Rejection> {
         target.loading.keys_loaded += self.batch.len() as u64;
+        let config = target.config;
         let mut db = target.db(self.db);
         db.prefetch(self.batch.iter().map(|(entry, _)| entry.key()));
         for (entry, usage) in self.batch.drain(..) {
@@ -130,6 +151,7 @@ impl Intake {
             }
             entry.keep(usage);
         }
+        db.catch_up(config);
         Ok(())
     }
 

@@ -1,0 +1,144 @@
+//! The table of the `FT.*` commands.
+
+mod config;
+mod debug;
+mod documents;
+mod indexes;
+mod info;
+mod queries;
+mod spelling;
+mod vocabulary;
+
+pub use self::info::server_info;
+use self::indexes::{Absence, Keeping};
+use super::arguments::{lossy, refusal};
+use crate::command::prelude::*;
+use crate::command::{Flags, Handler};
+
+const DEFINES: &str = "write denyoom";
+const DROPS: &str = "write @dangerous";
+const READS: &str = "readonly";
+/// A client-side cache is not told when the result changes through a key that is not an argument.
+const UNCACHED: &str = "dont_cache";
+
+/// The real module spells this error in two ways, and clients match on both.
+const UNKNOWN_INDEX: Error = Error::Coded("Unknown index name");
+const UNKNOWN_INDEX_CAPITALISED: Error = Error::Coded("Unknown Index name");
+
+pub fn no_such_index(name: &[u8]) -> Error {
+    refusal!("{}: no such index", lossy(name))
+}
+
+const CREATE: &str = "index [ON <HASH|JSON>] [PREFIX count prefix [prefix ...]] [FILTER filter] \
+    [LANGUAGE default_lang] [LANGUAGE_FIELD lang_attribute] [SCORE default_score] \
+    [SCORE_FIELD score_attribute] [PAYLOAD_FIELD payload_attribute] [MAXTEXTFIELDS] \
+    [TEMPORARY seconds] [NOOFFSETS] [NOHL] [NOFIELDS] [NOFREQS] [STOPWORDS count [stopword ...]] \
+    [SKIPINITIALSCAN] SCHEMA field [AS alias] <TEXT|TAG|NUMERIC|GEO|GEOSHAPE|VECTOR> [option ...]";
+const ALTER: &str = "index [SKIPINITIALSCAN] SCHEMA ADD field type [option ...]";
+const SEARCH: &str = "index query [NOCONTENT] [VERBATIM] [WITHSCORES] [WITHPAYLOADS] [WITHSORTKEYS] \
+    [FILTER numeric_field min max] [GEOFILTER geo_field lon lat radius <M|KM|MI|FT>] \
+    [INKEYS count key [key ...]] [INFIELDS count field [field ...]] \
+    [RETURN count identifier [identifier ...]] \
+    [SUMMARIZE [FIELDS count field [field ...]] [FRAGS num] [LEN fragsize] [SEPARATOR separator]] \
+    [HIGHLIGHT [FIELDS count field [field ...]] [TAGS open close]] [SLOP slop] [TIMEOUT timeout] \
+    [INORDER] [LANGUAGE language] [EXPANDER expander] [SCORER scorer] [EXPLAINSCORE] \
+    [PAYLOAD payload] [SORTBY sortby [ASC|DESC]] [WITHCOUNT] [LIMIT offset num] \
+    [PARAMS nargs name value [name value ...]] [DIALECT dialect]";
+const ADD: &str = "index docId score [NOSAVE] [REPLACE] [PARTIAL] [NOCREATE] [LANGUAGE language] \
+    [PAYLOAD payload] [IF condition] FIELDS field value [field value ...]";
+
+#[rustfmt::skip]
+pub const COMMANDS: &[Command] = &[
+    Command::data("ft.create", -5, |call| indexes::create(call, Absence::Required), DEFINES)
+        .docs("1.0.0", CREATE, "Creates an index of hashes or JSON documents."),
+    Command::data("ft._createifnx", -5, |call| indexes::create(call, Absence::Hoped), DEFINES)
+        .docs("2.0.0", CREATE, "Creates an index, unless one has its name."),
+    Command::data("ft.alter", -5, |call| indexes::alter(call, Absence::Required), DEFINES)
+        .docs("1.0.0", ALTER, "Adds fields to an index."),
+    Command::data("ft._alterifnx", -5, |call| indexes::alter(call, Absence::Hoped), DEFINES)
+        .docs("2.0.0", ALTER, "Adds fields to an index, unless it has the first."),
+    Command::for_caller("ft.dropindex", -2, |call, caller| indexes::drop(call, caller, Keeping::UnlessDd, true), DROPS)
+        .docs("2.0.0", "index [DD]", "Drops an index, and with DD its documents."),
+    Command::for_caller("ft._dropindexifx", -2, |call, caller| indexes::drop(call, caller, Keeping::UnlessDd, false), DROPS)
+        .docs("2.0.0", "index [DD]", "Drops an index, if there is one."),
+    Command::for_caller("ft.drop", -2, |call, caller| indexes::drop(call, caller, Keeping::IfAsked, true), DROPS)
+        .flag(Flags::DEPRECATED)
+        .docs("1.0.0", "index [KEEPDOCS]", "Drops an index and its documents."),
+    Command::for_caller("ft._dropifx", -2, |call, caller| indexes::drop(call, caller, Keeping::IfAsked, false), DROPS)
+        .flag(Flags::DEPRECATED)
+        .docs("2.0.0", "index [KEEPDOCS]", "Drops an index and its documents, if there is one."),
+    Command::data("ft.aliasadd", 3, |call| indexes::add_alias(call, Absence::Required), DEFINES)
+        .docs("1.0.0", "alias index", "Gives an index another name."),
+    Command::data("ft._aliasaddifnx", 3, |call| indexes::add_alias(call, Absence::Hoped), DEFINES)
+        .docs("2.0.0", "alias index", "Gives an index another name, unless that is taken."),
+    Command::data("ft.aliasupdate", 3, indexes::update_alias, DEFINES)
+        .docs("1.0.0", "alias index", "Points an alias at an index."),
+    Command::data("ft.aliasdel", 2, |call| indexes::remove_alias(call, true), "write")
+        .docs("1.0.0", "alias", "Removes an alias."),
+    Command::data("ft._aliasdelifx", 2, |call| indexes::remove_alias(call, false), "write")
+        .docs("2.0.0", "alias", "Removes an alias, if there is one."),
+    Command::data("ft._list", 1, indexes::list, "readonly @admin")
+        .docs("2.0.0", "", "Lists the indexes."),
+    Command::for_caller("ft.info", 2, info::info, READS)
+        .tips(UNCACHED)
+        .docs("1.0.0", "index", "Describes an index, with its progress and its failures."),
+
+    Command::for_caller("ft.search", -3, queries::search, READS)
+        .tips(UNCACHED)
+        .docs("1.0.0", SEARCH, "Finds the documents that best match a query."),
+    Command::for_caller("ft.profile", -5, queries::profile, READS)
+        .tips(UNCACHED)
+        .docs("2.2.0", "index <SEARCH|AGGREGATE> [LIMITED] QUERY query [option ...]", "Runs a query, and says where its time went."),
+    Command::data("ft.explain", -3, queries::explain, READS)
+        .docs("1.0.0", "index query [DIALECT dialect]", "Shows how a query is understood."),
+    Command::data("ft.explaincli", -3, queries::explain_in_lines, READS)
+        .docs("1.0.0", "index query [DIALECT dialect]", "Shows how a query is understood, line by line."),
+
+    Command::for_caller("ft.tagvals", 3, vocabulary::tag_values, "readonly @dangerous")
+        .tips(UNCACHED)
+        .docs("1.0.0", "index field_name", "Lists the tags that a field has."),
+    Command::data("ft.synupdate", -4, vocabulary::update_synonyms, DEFINES)
+        .docs("1.2.0", "index synonym_group_id [SKIPINITIALSCAN] term [term ...]", "Adds words to a group of synonyms."),
+    Command::data("ft.syndump", 2, vocabulary::dump_synonyms, READS)
+        .docs("1.2.0", "index", "Lists the words that have synonyms, with their groups."),
+    Command::data("ft.synadd", -1, |_| Err(Error::Coded("No longer suppoted, use FT.SYNUPDATE")), "write")
+        .flag(Flags::DEPRECATED)
+        .docs("1.2.0", "", "Is refused, in favour of FT.SYNUPDATE."),
+    Command::data("ft.dictadd", -3, vocabulary::add_words, DEFINES)
+        .docs("1.4.0", "dict term [term ...]", "Adds words to a dictionary."),
+    Command::data("ft.dictdel", -3, vocabulary::remove_words, "write")
+        .docs("1.4.0", "dict term [term ...]", "Removes words from a dictionary."),
+    Command::data("ft.dictdump", 2, vocabulary::dump_words, READS)
+        .docs("1.4.0", "dict", "Lists a dictionary's words."),
+    Command::for_caller("ft.spellcheck", -3, spelling::check, READS)
+        .tips(UNCACHED)
+        .docs("1.4.0", "index query [DISTANCE distance] [TERMS <INCLUDE|EXCLUDE> dictionary] [DIALECT dialect]", "Suggests corrections for a query's words."),
+
+    Command::data("ft.add", -4, documents::add, DEFINES)
+        .keys(Keys::at(2, "RW update"))
+        .flag(Flags::DEPRECATED)
+        .docs("1.0.0", ADD, "Writes a hash for an index."),
+    Command::data("ft.safeadd", -4, documents::add, DEFINES)
+        .keys(Keys::at(2, "RW update"))
+        .flag(Flags::DEPRECATED)
+        .docs("1.0.0", ADD, "Writes a hash for an index."),
+    Command::data("ft.del", -3, documents::delete, "write")
+        .keys(Keys::at(2, "RM delete"))
+        .flag(Flags::DEPRECATED)
+        .docs("1.0.0", "index docId [DD]", "Deletes a document's key."),
+    Command::data("ft.get", 3, documents::get, READS)
+        .keys(Keys::at(2, "RO access"))
+        .flag(Flags::DEPRECATED)
+        .docs("1.0.0", "index docId", "Gives an indexed hash."),
+    Command::data("ft.mget", -3, documents::get_several, READS)
+        .keys(Keys::range(2, -1, 1, "RO access"))
+        .flag(Flags::DEPRECATED)
+        .docs("1.0.0", "index docId [docId ...]", "Gives several indexed hashes."),
+
+    Command::new("ft.config", -3, Handler::Settings(config::config), "@admin @dangerous")
+        .flag(Flags::DEPRECATED)
+        .docs("1.0.0", "<GET|SET|HELP> option [value]", "Reads or changes a setting, by its name in `loadmodule`."),
+    Command::data("ft.debug", -2, debug::debug, "@admin @dangerous")
+        .flag(Flags::PROTECTED)
+        .docs("1.0.0", "subcommand [argument ...]", "Looks inside an index."),
+];

@@ -1,0 +1,181 @@
+//! The TEXT fields of an index, which share one lexicon.
+
+use std::hash::{BuildHasher, Hash, Hasher};
+
+use foldhash::quality::RandomState;
+
+use super::column::Column;
+use super::hits::{self, Hit};
+use super::lexicon::{Lexicon, TermId};
+use super::postings::Posting;
+use super::varint;
+use crate::modules::search::DocId;
+use crate::modules::search::analysis::{self, Analyzer, Form, Language, TextOptions};
+
+/// The values of one TEXT field of a document.
+pub struct Passage<'a, T> {
+    pub options: &'a TextOptions,
+    pub values: &'a [T],
+}
+
+/// What the scorers know of a document's text. Both figures are weighted by field.
+#[derive(Clone, Copy, Default)]
+pub struct Lengths {
+    pub words: u32,
+    pub max_frequency: u32,
+}
+
+#[derive(Default)]
+pub struct TextIndex {
+    pub lexicon: Lexicon,
+    docs: Column<Indexed>,
+    /// A bit for each term that is known to be its own stem in the index's language. Stemming costs
+    /// several times the rest of indexing a word.
+    own_stems: Vec<u64>,
+    hasher: RandomState,
+    term_list_bytes: usize,
+    /// Kept from one document to the next, to spare allocations.
+    hits: Vec<(TermId, Hit)>,
+}
+
+#[derive(Default)]
+struct Indexed {
+    /// A hash of the text, by which a write that leaves it alone costs next to nothing.
+    fingerprint: u64,
+    /// The document's terms, as varint steps, so that its postings can be found and removed.
+    terms: Box<[u8]>,
+}
+
+impl TextIndex {
+    /// The memory that is kept for the documents, apart from the lexicon.
+    pub fn document_bytes(&self) -> usize {
+        self.docs.heap_bytes() + self.term_list_bytes
+    }
+
+    /// Indexes a document's text in place of any that it had. Returns `None` if that is the same.
+    pub fn set<T: AsRef<[u8]>>(
+        &mut self,
+        doc: DocId,
+        passages: &[Passage<T>],
+        language: Language,
+        analyzer: &Analyzer,
+    ) -> Option<Lengths> {
+        let mut hasher = self.hasher.build_hasher();
+        (language, analyzer.synonyms.revision()).hash(&mut hasher);
+        for passage in passages {
+            for value in passage.values {
+                (passage.options.number, value.as_ref()).hash(&mut hasher);
+            }
+        }
+        let fingerprint = hasher.finish();
+        if self.docs.get(doc).is_some_and(|it| it.fingerprint == fingerprint) {
+            return None;
+        }
+        self.remove(doc);
+        let words = self.gather_hits(passages, language, analyzer);
+        let (terms, max_frequency) = self.post_hits(doc);
+        if !terms.is_empty() {
+            self.term_list_bytes += terms.len();
+            self.docs.insert(doc, Indexed { fingerprint, terms });
+        }
+        Some(Lengths {
+            words,
+            max_frequency,
+        })
+    }
+
+    /// Fills `self.hits`, and returns the weighted number of words.
+    fn gather_hits<T: AsRef<[u8]>>(
+        &mut self,
+        passages: &[Passage<T>],
+        language: Language,
+        analyzer: &Analyzer,
+    ) -> u32 {
+        let (mut position, mut words) = (0u32, 0u32);
+        let (mut word, mut derived) = (Vec::new(), Vec::new());
+        for Passage { options, values } in passages {
+            let weight = options.hit_weight(Form::Word);
+            for (nth, value) in values.iter().enumerate() {
+                if nth > 0 {
+                    position = position.saturating_add(analyzer.multi_text_slop.saturating_sub(1));
+                }
+                let value = value.as_ref();
+                let empty = (value.is_empty() && options.indexes_empty).then_some(0..0);
+                for span in analysis::words(value).chain(empty) {
+                    let word = analysis::normalized(&value[span], &mut word);
+                    if word.is_empty() != value.is_empty() || analyzer.stop_words.contains(word) {
+                        continue;
+                    }
+                    position = position.saturating_add(1);
+                    words = words.saturating_add(weight);
+                    let hit = Hit {
+                        field: options.number,
+                        position: if analyzer.keeps_positions { position } else { 0 },
+                        weight,
+                    };
+                    let term = self.lexicon.intern(word);
+                    self.hits.push((term, hit));
+
+                    let is_usual = language == analyzer.language;
+                    let stems = analyzer.stems(word, options) && !(is_usual && self.is_own_stem(term));
+                    let stem = stems.then(|| language.stem(word)).flatten();
+                    if stems && is_usual && stem.is_none() {
+                        self.note_own_stem(term, true);
+                    }
+                    analyzer.derive(word, stem.as_deref(), options, &mut derived, |form, text| {
+                        let weight = options.hit_weight(form);
+                        self.hits.push((self.lexicon.intern(text), Hit { weight, ..hit }));
+                    });
+                }
+            }
+        }
+        words
+    }
+
+    /// Turns `self.hits` into postings. Returns the list of their terms, and the highest frequency.
+    fn post_hits(&mut self, doc: DocId) -> (Box<[u8]>, u32) {
+        const KEPT_HITS: usize = 1024;
+        (self.hits).sort_unstable_by_key(|(term, hit)| u64::from(*term) << 32 | u64::from(hit.position));
+        let by_term = self.hits.chunk_by(|a, b| a.0 == b.0);
+        let mut terms = Vec::with_capacity(2 * self.hits.len());
+        varint::write_steps(by_term.clone().map(|hits| hits[0].0), &mut terms);
+        let mut max_frequency = 0;
+        let record = &mut Vec::new();
+        for group in by_term {
+            let hits = group.iter().map(|(_, hit)| *hit);
+            let frequency = hits.clone().map(|hit| hit.weight).fold(0, u32::saturating_add);
+            max_frequency = max_frequency.max(frequency);
+            let code = hits::encode(hits, record);
+            self.lexicon.post(group[0].0, Posting { doc, code, record });
+        }
+        self.hits.clear();
+        self.hits.shrink_to(KEPT_HITS);
+        (terms[..].into(), max_frequency)
+    }
+
+    pub fn remove(&mut self, doc: DocId) {
+        let Some(Indexed { terms, .. }) = self.docs.remove(doc) else {
+            return;
+        };
+        self.term_list_bytes -= terms.len();
+        for term in varint::read_steps(&terms) {
+            if self.lexicon.unpost(term, doc) {
+                self.note_own_stem(term, false);
+            }
+        }
+    }
+
+    #[inline]
+    fn is_own_stem(&self, term: TermId) -> bool {
+        let word = self.own_stems.get(term as usize / 64);
+        word.is_some_and(|word| word >> (term % 64) & 1 == 1)
+    }
+
+    fn note_own_stem(&mut self, term: TermId, is_own: bool) {
+        if self.is_own_stem(term) != is_own {
+            let at = term as usize / 64;
+            self.own_stems.resize(self.own_stems.len().max(at + 1), 0);
+            self.own_stems[at] ^= 1 << (term % 64);
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! Numbers in seven bits to a byte, the lowest first. A byte's high bit says that more follow.
+
+#[inline]
+pub fn write(number: impl Into<u128>, out: &mut Vec<u8>) {
+    let mut number = number.into();
+    while number >= 0x80 {
+        out.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    out.push(number as u8);
+}
+
+/// Takes a number off the front of `bytes`.
+#[inline]
+pub fn read(bytes: &mut &[u8]) -> u128 {
+    let mut number = 0;
+    let mut shift = 0;
+    while let Some(&byte) = bytes.split_off_first() {
+        number |= u128::from(byte & 0x7f) << shift;
+        if byte < 0x80 {
+            break;
+        }
+        shift += 7;
+    }
+    number
+}
+
+/// Writes ascending numbers as the steps between them.
+pub fn write_steps(numbers: impl IntoIterator<Item = u32>, out: &mut Vec<u8>) {
+    let mut last = 0;
+    for number in numbers {
+        write(number - last, out);
+        last = number;
+    }
+}
+
+/// Reads all that [`write_steps`] wrote.
+#[inline]
+pub fn read_steps(mut bytes: &[u8]) -> impl Iterator<Item = u32> {
+    let mut last = 0;
+    std::iter::from_fn(move || {
+        bytes.first()?;
+        last += read(&mut bytes) as u32;
+        Some(last)
+    })
+}

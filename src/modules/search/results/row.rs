@@ -1,0 +1,222 @@
+//! One result of FT.SEARCH in the reply.
+
+use std::collections::BTreeSet;
+
+use super::best::{By, Hit, Order};
+use super::excerpt::Excerpter;
+use super::options::Options;
+use crate::collections::table::PREFETCH_WINDOW;
+use crate::command::{Error, Outcome};
+use crate::modules::search::DocId;
+use crate::modules::search::execution::{Distances, Search, Visibility};
+use crate::modules::search::expression::{Format, Value};
+use crate::modules::search::index::FieldIndex;
+use crate::modules::search::schema::{Field, FieldFlags, Flags, Schema};
+use crate::modules::search::source::{Path, Presentation, Source, present};
+use crate::resp::Reply;
+use crate::text::DoubleText;
+
+/// Something that every row may show, under a name.
+struct Column<'a> {
+    name: &'a [u8],
+    origin: Origin<'a>,
+}
+
+enum Origin<'a> {
+    Distance(&'a Distances),
+    /// What the index has for sorting, which for a JSON document is the first of several values.
+    Sorted(&'a Field, &'a FieldIndex),
+    Field(&'a Field),
+    /// A field of the key that the schema lacks.
+    Path(Path),
+}
+
+pub struct Rows<'a> {
+    options: &'a Options<'a>,
+    search: &'a Search<'a>,
+    visibility: Visibility<'a>,
+    how: Presentation,
+    /// What RETURN lists. Without it, what comes before the key's whole content.
+    columns: Vec<Column<'a>>,
+}
+
+impl<'a> Rows<'a> {
+    /// How many rows' keys are fetched from memory at once.
+    pub const BATCH: usize = PREFETCH_WINDOW;
+
+    pub fn new(options: &'a Options<'a>, search: &'a Search<'a>, order: &Order<'a>, visibility: Visibility<'a>, reply: &Reply) -> Outcome<Self> {
+        let schema = &visibility.index.schema;
+        if options.excerpting.is_wanted() && !schema.flags.contains(Flags::HIGHLIGHTING) {
+            return Err(Error::Coded("Cannot use highlight/summarize because NOOFSETS was specified at index level"));
+        }
+        let mut rows = Self {
+            options,
+            search,
+            visibility,
+            how: options.request.presentation(schema, reply)?,
+            columns: Vec::new(),
+        };
+        // The distances come first, and then the field that is sorted by.
+        let distances = search.distances.iter().map(|it| &it.name[..]);
+        let sorted = match order.by {
+            By::Column(field, _) | By::Content(field) => Some(&field.name[..]),
+            _ => None,
+        };
+        let leading = Vec::from_iter(distances.chain(sorted));
+        let mut listed = match &options.returned {
+            Some(returned) => returned.clone(),
+            None => leading.iter().map(|&name| (name, name)).collect(),
+        };
+        listed.sort_by_key(|(_, name)| leading.iter().position(|it| it == name).unwrap_or(usize::MAX));
+        let mut names = BTreeSet::new();
+        listed.retain(|(_, name)| names.insert(*name));
+        rows.columns = listed.into_iter().map(|(path, name)| Column { name, origin: rows.origin(path) }).collect();
+        Ok(rows)
+    }
+
+    fn schema(&self) -> &'a Schema {
+        &self.visibility.index.schema
+    }
+
+    fn origin(&self, path: &[u8]) -> Origin<'a> {
+        if let Some(distances) = self.search.distances.iter().find(|it| it.name == path) {
+            return Origin::Distance(distances);
+        }
+        match self.visibility.index.field(path) {
+            Some((field, index)) if field.flags.contains(FieldFlags::UNF) && (field.is_numeric() || !self.how.has_all_matches) => {
+                Origin::Sorted(field, index)
+            }
+            Some((field, _)) => Origin::Field(field),
+            None => Origin::Path(Path::new(path, self.schema().key_type)),
+        }
+    }
+
+    /// How many items a row has in RESP2, or entries in RESP3 without the last.
+    pub fn items_per_row(&self) -> usize {
+        let options = self.options;
+        let parts = [options.with_scores, options.with_payloads, options.with_sort_keys, options.with_content];
+        1 + parts.into_iter().filter(|&it| it).count()
+    }
+
+    pub fn write(&self, hits: &[Hit], reply: &mut Reply) {
+        let Visibility { index, db, .. } = self.visibility;
+        if self.options.with_content {
+            db.prefetch(hits.iter().map(|hit| index.documents.key(hit.doc)));
+        }
+        for hit in hits {
+            self.write_row(hit, reply);
+        }
+    }
+
+    fn write_row(&self, hit: &Hit, reply: &mut Reply) {
+        let (options, documents) = (self.options, &self.visibility.index.documents);
+        let is_map = reply.is_resp3();
+        let part = |name, reply: &mut Reply| {
+            if is_map {
+                reply.status(name);
+            }
+        };
+        if is_map {
+            reply.map(self.items_per_row() + 1);
+        }
+        part("id", reply);
+        reply.bulk(documents.key(hit.doc));
+        if options.with_scores {
+            part("score", reply);
+            if options.explains_scores {
+                reply.array(2);
+            }
+            reply.double(hit.score);
+            if options.explains_scores {
+                self.search.explain_score(hit.doc).reply(reply);
+            }
+        }
+        if options.with_payloads {
+            part("payload", reply);
+            reply.bulk_or_null(documents.payload(hit.doc));
+        }
+        if options.with_sort_keys {
+            part("sortkey", reply);
+            reply.bulk_or_null(match &hit.sort_key {
+                Value::Null => None,
+                Value::Number(number) => Some([b"#", DoubleText::new(*number).as_bytes()].concat()),
+                text => Some([b"$", &text.to_bytes()[..]].concat()),
+            });
+        }
+        if options.with_content {
+            part("extra_attributes", reply);
+            self.write_content(hit.doc, reply);
+        }
+        if is_map {
+            reply.status("values");
+            reply.array(0);
+        }
+    }
+
+    fn write_content(&self, doc: DocId, reply: &mut Reply) {
+        let Visibility { index, db, .. } = self.visibility;
+        let Some(source) = index.source(doc, db) else {
+            return reply.null();
+        };
+        let excerpter = (self.options.excerpting.is_wanted())
+            .then(|| Excerpter::new(self.options, index, source, self.search.matched_terms(doc)));
+        let excerpt = |name: &[u8], text: &[u8]| excerpter.as_ref()?.excerpt(name, text);
+        let is_whole = self.options.returned.is_none();
+        let (start, mut count) = (reply.mark(), 0);
+        for Column { name, origin } in &self.columns {
+            let Some(value) = self.value(origin, doc, source, is_whole) else {
+                continue;
+            };
+            let field = match origin {
+                Origin::Field(field) | Origin::Sorted(field, _) => &field.name,
+                _ => *name,
+            };
+            reply.bulk(name);
+            match value.as_bytes().filter(|_| !matches!(value, Value::Matches(_))).and_then(|it| excerpt(field, it)) {
+                Some(text) => reply.bulk(text),
+                None => value.reply(reply, self.how.format),
+            }
+            count += 1;
+        }
+        match source {
+            _ if !is_whole => {}
+            Source::Hash(hash, now) => {
+                for field in hash.live_fields(now) {
+                    let name = &*field.name.text();
+                    if self.schema().is_metadata(name) || self.columns.iter().any(|it| it.name == name) {
+                        continue;
+                    }
+                    reply.bulk(name);
+                    match excerpter.as_ref().and_then(|_| excerpt(name, &field.value.text())) {
+                        Some(text) => reply.bulk(text),
+                        None => reply.bulk(field.value),
+                    }
+                    count += 1;
+                }
+            }
+            Source::Json(root) => {
+                reply.bulk("$");
+                match (self.how.format, self.how.has_all_matches) {
+                    (Format::Expand, _) => present(&[root], self.how).unwrap_or_default().reply(reply, Format::Expand),
+                    (_, true) => reply.bulk([b"[", &root.text()[..], b"]"].concat()),
+                    (_, false) => reply.bulk(&*root.text()),
+                }
+                count += 1;
+            }
+        }
+        reply.insert(start, |it| it.map(count));
+    }
+
+    /// Among a hash's whole content, every value is as it was written.
+    fn value(&self, origin: &Origin, doc: DocId, source: Source, is_whole: bool) -> Option<Value> {
+        let is_raw = is_whole && matches!(source, Source::Hash(..));
+        match origin {
+            Origin::Distance(distances) => distances.of(doc).map(Value::from),
+            Origin::Sorted(field, index) if !is_raw => index.sort_value(field, doc),
+            Origin::Sorted(field, _) | Origin::Field(field) => {
+                source.value(&field.path, field.is_numeric() && !is_raw, self.how)
+            }
+            Origin::Path(path) => source.value(path, false, self.how),
+        }
+    }
+}
