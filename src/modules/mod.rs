@@ -3,6 +3,9 @@
 //! A module stands in for a Redis module of the same name: it has that module's commands and its RDB
 //! encoding, so clients and data move between the two.
 
+#[cfg(test)]
+mod saved;
+
 use crate::command::Module;
 use crate::config::{Config, ModuleSettings};
 use crate::keyspace::values::ModuleTypes;
