@@ -3,8 +3,12 @@
 //! A module stands in for a Redis module of the same name: it has that module's commands and its RDB
 //! encoding, so clients and data move between the two.
 
+#[cfg(test)]
+mod saved;
+
 use crate::command::Module;
 use crate::config::{Config, ModuleSettings};
+use crate::keyspace::AuxType;
 use crate::keyspace::values::ModuleTypes;
 
 macro_rules! built_in {
@@ -29,6 +33,10 @@ built_in! {
 
 pub fn types() -> ModuleTypes {
     ALL.iter().flat_map(|it| it.types).copied().collect()
+}
+
+pub fn aux_types() -> Vec<&'static AuxType> {
+    ALL.iter().flat_map(|it| it.aux_types).collect()
 }
 
 /// The default settings, those of the modules included.
