@@ -5,7 +5,7 @@ use crate::text::{parse_f64, parse_i64};
 
 pub const MISSING: &str = "Expected an argument, but none provided";
 pub const UNCONVERTIBLE: &str = "Could not convert argument to expected type";
-const OUT_OF_BOUNDS: &str = "Value is outside acceptable bounds";
+pub const OUT_OF_BOUNDS: &str = "Value is outside acceptable bounds";
 
 /// An error whose whole text is formatted. Users' bytes go in through [`lossy`].
 macro_rules! refusal {
@@ -29,6 +29,7 @@ pub trait Operands<'a> {
     fn operand(&mut self, option: &str) -> Outcome<&'a [u8]>;
     fn integer_operand(&mut self, option: &str) -> Outcome<i64>;
     fn count_operand(&mut self, option: &str) -> Outcome<usize>;
+    fn positive_operand(&mut self, option: &str) -> Outcome<usize>;
     fn float_operand(&mut self, option: &str) -> Outcome<f64>;
     /// A count, and then that many words.
     fn list_operand(&mut self, option: &str) -> Outcome<&'a [&'a [u8]]>;
@@ -46,6 +47,11 @@ impl<'a> Operands<'a> for Args<'a> {
     fn count_operand(&mut self, option: &str) -> Outcome<usize> {
         let count = self.integer_operand(option)?.try_into();
         count.map_err(|_| bad_arguments(option, OUT_OF_BOUNDS))
+    }
+
+    fn positive_operand(&mut self, option: &str) -> Outcome<usize> {
+        let count = Some(self.count_operand(option)?).filter(|&count| count > 0);
+        count.ok_or_else(|| bad_arguments(option, OUT_OF_BOUNDS))
     }
 
     fn float_operand(&mut self, option: &str) -> Outcome<f64> {

@@ -12,10 +12,12 @@
 //! | `index`, `vector`, `shapes` | The structures that answer queries |
 //! | `query`, `execution`, `deadline` | Parse a query, and find and score its matches in time |
 //! | `results` | FT.SEARCH |
+//! | `aggregate`, `hybrid` | FT.AGGREGATE with its cursors, and FT.HYBRID |
 //! | `expression` | The expressions of APPLY and FILTER |
 //! | `suggestions` | Dictionaries for auto-completion, which are keys of their own |
 //! | `commands`, `arguments`, `settings` | The other commands |
 
+mod aggregate;
 mod analysis;
 mod arguments;
 mod catalog;
@@ -23,6 +25,7 @@ mod commands;
 mod deadline;
 mod execution;
 mod expression;
+mod hybrid;
 mod index;
 mod query;
 mod results;

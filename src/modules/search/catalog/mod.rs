@@ -6,6 +6,7 @@ mod upkeep;
 use std::collections::{BTreeMap, BTreeSet};
 
 pub use self::encoding::{DICTIONARIES, INDEXES};
+use super::aggregate::Cursors;
 use super::index::{Index, Scan};
 use super::settings::Settings;
 use crate::collections::name_map::PrefixMap;
@@ -22,6 +23,7 @@ pub struct Catalog {
     pub aliases: BTreeMap<Name, Name>,
     /// Lists of words, for FT.SPELLCHECK. None is empty.
     pub dictionaries: BTreeMap<Name, Dictionary>,
+    pub cursors: Cursors,
     /// The indexes under each prefix, so that a write costs nothing for those that do not cover it.
     by_prefix: PrefixMap<Vec<Name>>,
     /// The indexes that have keys to scan or documents to purge.
@@ -94,6 +96,7 @@ impl Catalog {
             return;
         };
         self.aliases.retain(|_, target| **target != *name);
+        self.cursors.drop_index(name);
         self.busy.remove(name);
         self.temporary.remove(name);
         for prefix in &index.schema.prefixes {

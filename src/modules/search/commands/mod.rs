@@ -12,6 +12,7 @@ mod vocabulary;
 pub use self::info::server_info;
 use self::indexes::{Absence, Keeping};
 use super::arguments::{lossy, refusal};
+use super::{aggregate, hybrid};
 use crate::command::prelude::*;
 use crate::command::{Flags, Handler};
 
@@ -44,6 +45,16 @@ const SEARCH: &str = "index query [NOCONTENT] [VERBATIM] [WITHSCORES] [WITHPAYLO
     [INORDER] [LANGUAGE language] [EXPANDER expander] [SCORER scorer] [EXPLAINSCORE] \
     [PAYLOAD payload] [SORTBY sortby [ASC|DESC]] [WITHCOUNT] [LIMIT offset num] \
     [PARAMS nargs name value [name value ...]] [DIALECT dialect]";
+const AGGREGATE: &str = "index query [VERBATIM] [LOAD count field [field ...]] [TIMEOUT timeout] \
+    [GROUPBY nargs property [property ...] [REDUCE function nargs [arg ...] [AS name]]] \
+    [SORTBY nargs property [ASC|DESC] [MAX num]] [APPLY expression AS name] [LIMIT offset num] \
+    [FILTER filter] [WITHCURSOR [COUNT read_size] [MAXIDLE idle_time]] [WITHCOUNT] [ADDSCORES] \
+    [SCORER scorer] [PARAMS nargs name value [name value ...]] [DIALECT dialect]";
+const HYBRID: &str = "index SEARCH query [SCORER scorer] [YIELD_SCORE_AS name] VSIM field vector \
+    [KNN count K k [EF_RUNTIME ef_runtime]] [RANGE count RADIUS radius [EPSILON epsilon]] \
+    [FILTER filter] [YIELD_SCORE_AS name] [COMBINE <RRF|LINEAR> count [option ...]] \
+    [LOAD count field [field ...]] [SORTBY nargs property [ASC|DESC]] [LIMIT offset num] \
+    [PARAMS nargs name value [name value ...]] [TIMEOUT timeout]";
 const ADD: &str = "index docId score [NOSAVE] [REPLACE] [PARTIAL] [NOCREATE] [LANGUAGE language] \
     [PAYLOAD payload] [IF condition] FIELDS field value [field value ...]";
 
@@ -86,6 +97,15 @@ pub const COMMANDS: &[Command] = &[
     Command::for_caller("ft.search", -3, queries::search, READS)
         .tips(UNCACHED)
         .docs("1.0.0", SEARCH, "Finds the documents that best match a query."),
+    Command::for_caller("ft.aggregate", -2, queries::aggregate, READS)
+        .tips(UNCACHED)
+        .docs("1.1.0", AGGREGATE, "Groups, computes, filters and sorts over the matches of a query."),
+    Command::for_caller("ft.cursor", -4, aggregate::cursor, READS)
+        .tips(UNCACHED)
+        .docs("1.1.0", "<READ|DEL|GC> index cursor_id [COUNT read_size]", "Reads the next rows of an aggregation, or ends it."),
+    Command::for_caller("ft.hybrid", -7, hybrid::hybrid, READS)
+        .tips(UNCACHED)
+        .docs("8.4.0", HYBRID, "Fuses the rankings of a text query and a vector query."),
     Command::for_caller("ft.profile", -5, queries::profile, READS)
         .tips(UNCACHED)
         .docs("2.2.0", "index <SEARCH|AGGREGATE> [LIMITED] QUERY query [option ...]", "Runs a query, and says where its time went."),

@@ -3,6 +3,7 @@
 use super::no_such_index;
 use crate::command::Caller;
 use crate::command::prelude::*;
+use crate::modules::search::aggregate;
 use crate::modules::search::catalog::Catalog;
 use crate::modules::search::execution::{Profile, Request};
 use crate::modules::search::results;
@@ -13,10 +14,16 @@ pub fn search(call: &mut Call, caller: Caller) -> Outcome {
     results::search(name, call.args, None, call, caller)
 }
 
+pub fn aggregate(call: &mut Call, caller: Caller) -> Outcome {
+    let name = call.args.next_bytes()?;
+    aggregate::aggregate(name, call.args, None, call, caller)
+}
+
 pub fn profile(call: &mut Call, caller: Caller) -> Outcome {
     let name = call.args.next_bytes()?;
     let run = match call.args.next_keyword().as_deref() {
         Some(b"SEARCH") => results::search,
+        Some(b"AGGREGATE") => aggregate::aggregate,
         _ => return Err(Error::Coded("No `SEARCH` or `AGGREGATE` provided")),
     };
     let profile = Profile::new(call.args.eat("LIMITED"));

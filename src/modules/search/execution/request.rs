@@ -31,7 +31,8 @@ pub struct Request<'a> {
     pub counts: Option<bool>,
     /// Conditions that options put on the results, beside the query.
     pub filters: Vec<Kind>,
-    timeout: u64,
+    /// In milliseconds. With 0 there is no limit.
+    pub timeout: u64,
     is_verbatim: bool,
     language: Option<Language>,
     expansion: Option<Form>,

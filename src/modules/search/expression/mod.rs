@@ -36,6 +36,7 @@ pub const MATCHED_TERMS: &[u8] = b"matched_terms()";
 pub struct Expression {
     root: Node,
     properties: Vec<Box<[u8]>>,
+    text_len: usize,
 }
 
 #[derive(Clone, Debug)]
@@ -58,6 +59,11 @@ impl Expression {
     /// The distinct names that the expression uses, without their `@`, in the order of first use.
     pub fn properties(&self) -> &[Box<[u8]>] {
         &self.properties
+    }
+
+    /// The length of its text, which is a rough measure of the work of evaluating it.
+    pub fn text_len(&self) -> usize {
+        self.text_len
     }
 
     /// Computes the value. `lookup` is given an index into [`properties`](Self::properties), and

@@ -117,6 +117,14 @@ impl VectorSpec {
         self.format.row_bytes()
     }
 
+    /// Turns a distance into a score that rises with likeness, and is 1 for the same vector.
+    pub fn similarity(&self, distance: f64) -> f64 {
+        match self.format.metric {
+            Metric::L2 => 1.0 / (1.0 + distance),
+            Metric::InnerProduct | Metric::Cosine => 1.0 - distance / 2.0,
+        }
+    }
+
     pub fn is_flat(&self) -> bool {
         self.algorithm == Algorithm::Flat
     }

@@ -1,0 +1,171 @@
+//! A pipeline with its source, which writes its rows a page at a time.
+
+use std::mem;
+use std::time::Duration;
+
+use super::documents::{Documents, Matches};
+use super::layout::{Layout, Property};
+use super::pipeline::{MAX_BYTES, Meter, Stop, Tally, Upstream};
+use super::row::Row;
+use crate::command::Outcome;
+use crate::modules::search::arguments::refusal;
+use crate::modules::search::deadline::Deadline;
+use crate::modules::search::execution::{Profile, Step, Visibility};
+use crate::modules::search::expression::{Format, Value};
+use crate::modules::search::index::Index;
+use crate::modules::search::results::{begin_map, end_map};
+use crate::modules::search::settings::{OnTimeout, Settings};
+use crate::modules::search::source::Presentation;
+use crate::resp::{Mark, Reply};
+
+/// This borrows nothing, so a cursor can keep it.
+pub struct Aggregation {
+    layout: Layout,
+    documents: Documents,
+    tally: Tally,
+    format: Format,
+    has_started: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum RowShape {
+    /// A map of the properties.
+    Bare,
+    /// That map, which in RESP3 is within another.
+    Wrapped,
+}
+
+/// Rows that have been written to a reply, and still lack their heading.
+pub struct Page {
+    pub start: Mark,
+    pub rows: usize,
+    pub total: usize,
+    /// Why rows are missing, if any are.
+    pub warning: Option<String>,
+    pub is_last: bool,
+}
+
+impl Aggregation {
+    /// With `counts_exactly`, a page's total is that of all the rows that pass the filters.
+    pub fn new(layout: Layout, matches: Matches, index: &Index, presentation: Presentation, counts_exactly: bool) -> Self {
+        let tally = Tally {
+            total: if counts_exactly { matches.docs.len() } else { 0 },
+            is_exact: counts_exactly,
+            ..Tally::default()
+        };
+        Self {
+            documents: Documents::new(matches, &layout, index, presentation),
+            layout,
+            tally,
+            format: presentation.format,
+            has_started: false,
+        }
+    }
+
+    /// Writes up to `max_rows` more rows.
+    pub fn write_page(
+        &mut self,
+        max_rows: usize,
+        shape: RowShape,
+        (visibility, deadline, settings): (Visibility, &Deadline, &Settings),
+        reply: &mut Reply,
+    ) -> Outcome<Page> {
+        let is_resumed = mem::replace(&mut self.has_started, true);
+        let mut source = self.documents.open(visibility, deadline, is_resumed);
+        let Layout { stages, properties, only_counts, .. } = &mut self.layout;
+        let mut pipeline = Upstream { source: &mut source, stages, tally: &mut self.tally };
+        let names: Vec<_> = properties.iter().enumerate().filter(|(_, it)| *it.1 != Property::Hidden).collect();
+        let mut page = Page { start: reply.mark(), rows: 0, total: 0, warning: None, is_last: false };
+        let mut total_at_first_row = None;
+        let mut row = Row::default();
+        while page.rows < max_rows && !page.is_last && page.warning.is_none() {
+            match pipeline.pull(&mut row) {
+                Ok(false) => page.is_last = true,
+                Ok(true) if *only_counts => {}
+                Ok(true) => {
+                    total_at_first_row.get_or_insert(pipeline.tally.total);
+                    let named = names.iter().filter_map(|&(slot, (name, _))| Some((&**name, row.get(slot)?)));
+                    let is_shadowed = |name| properties.get_index_of(name).is_some_and(|it| row.get(it).is_some());
+                    let loaded = row.fields.iter().filter_map(|(name, value)| Some((name.as_bytes()?, value)));
+                    let all = named.chain(loaded.filter(|it| !is_shadowed(it.0)));
+                    write_row(all, shape, self.format, reply);
+                    page.rows += 1;
+                }
+                Err(stop) => {
+                    let is_timeout = matches!(stop, Stop::Timeout);
+                    let is_tolerable = is_timeout || matches!(stop, Stop::Expression(_)) && page.rows > 0;
+                    if !is_tolerable || settings.search_on_timeout == OnTimeout::Fail {
+                        return Err(refusal!("{stop}"));
+                    }
+                    page.is_last = !is_timeout;
+                    page.warning = Some(stop.to_string());
+                }
+            }
+            if reply.len_since(page.start) > MAX_BYTES {
+                return Err(refusal!("{}", Stop::Memory));
+            }
+        }
+        page.total = match self.tally.is_exact {
+            true => self.tally.total,
+            false => total_at_first_row.unwrap_or(mem::take(&mut self.tally.total)),
+        };
+        Ok(page)
+    }
+
+    /// Puts FT.AGGREGATE's heading and ending round a page.
+    pub fn frame(&self, page: &Page, has_profile: bool, reply: &mut Reply) {
+        if reply.is_resp3() {
+            reply.insert(page.start, |head| begin_map(self.format, page.total, page.rows, has_profile, head));
+            return end_map(page.warning.as_deref(), has_profile, reply);
+        }
+        reply.insert(page.start, |head| {
+            if has_profile {
+                head.array(2);
+            }
+            head.array(1 + page.rows);
+            head.integer(page.total);
+        });
+    }
+
+    /// Has each stage count its rows and its time from now on.
+    pub fn start_meters(&mut self) {
+        self.tally.meters = vec![Meter::default(); 1 + self.layout.stages.len()];
+    }
+
+    /// Adds the stages to a profile. `search_time` is what it took to find the matches.
+    pub fn report(&self, search_time: Duration, with_scores: bool, profile: &mut Profile) {
+        let Meter { rows: count, time } = self.tally.meters[0];
+        profile.add(Step { name: "Index", count, time: search_time + time });
+        if with_scores {
+            profile.add(Step { name: "Scorer", count, time: Duration::ZERO });
+        }
+        for (stage, [before, own]) in self.layout.stages.iter().zip(self.tally.meters.array_windows()) {
+            profile.add(Step { name: stage.name(), count: own.rows, time: own.time.saturating_sub(before.time) });
+        }
+        if self.layout.only_counts {
+            profile.add(Step { name: "Counter", count: 1, time: Duration::ZERO });
+        }
+    }
+}
+
+fn write_row<'a>(
+    properties: impl Iterator<Item = (&'a [u8], &'a Value)> + Clone,
+    shape: RowShape,
+    format: Format,
+    reply: &mut Reply,
+) {
+    let is_wrapped = shape == RowShape::Wrapped && reply.is_resp3();
+    if is_wrapped {
+        reply.map(2);
+        reply.status("extra_attributes");
+    }
+    reply.map(properties.clone().count());
+    for (name, value) in properties {
+        reply.bulk(name);
+        value.reply(reply, format);
+    }
+    if is_wrapped {
+        reply.status("values");
+        reply.array(0);
+    }
+}
