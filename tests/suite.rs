@@ -6,6 +6,8 @@
 
 pub mod support;
 
+#[cfg(feature = "search")]
+mod aggregation;
 mod cluster;
 mod command_table;
 mod console;

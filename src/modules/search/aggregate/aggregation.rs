@@ -83,6 +83,9 @@ impl Aggregation {
                 Ok(false) => page.is_last = true,
                 Ok(true) if *only_counts => {}
                 Ok(true) => {
+                    if reply.len_since(page.start) + row.heap_bytes() > MAX_BYTES {
+                        return Err(refusal!("{}", Stop::Memory));
+                    }
                     total_at_first_row.get_or_insert(pipeline.tally.total);
                     let named = names.iter().filter_map(|&(slot, (name, _))| Some((&**name, row.get(slot)?)));
                     let is_shadowed = |name| properties.get_index_of(name).is_some_and(|it| row.get(it).is_some());
@@ -100,9 +103,6 @@ impl Aggregation {
                     page.is_last = !is_timeout;
                     page.warning = Some(stop.to_string());
                 }
-            }
-            if reply.len_since(page.start) > MAX_BYTES {
-                return Err(refusal!("{}", Stop::Memory));
             }
         }
         page.total = match self.tally.is_exact {
