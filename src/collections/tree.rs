@@ -21,12 +21,6 @@ pub struct Tree<T> {
     len: usize,
 }
 
-impl<T: Copy> Default for Tree<T> {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
 impl<T: Copy> Tree<T> {
     /// An empty tree, which holds no allocation.
     pub const fn new() -> Self {

@@ -6,8 +6,8 @@
 
 use super::Command;
 use crate::config::ModuleGroup;
-use crate::keyspace::{AuxType, Keyspace};
 use crate::keyspace::values::ModuleType;
+use crate::keyspace::{AuxType, Keyspace};
 
 /// All that a module adds to the server.
 ///

@@ -381,6 +381,8 @@ impl Registry {
         for module in self.modules() {
             names.extend(module.families.iter().map(|family| family.name.into()));
         }
+        // A family may be listed in several parts.
+        names.dedup();
         names
     }
 

@@ -87,7 +87,8 @@ impl Following {
     /// Marks `key` if it is followed, and returns whether this is the first mark to be waiting.
     #[inline]
     fn mark(&mut self, key: &[u8], event: Event) -> bool {
-        let may_start = |&byte: &u8| self.first_bytes[usize::from(byte / 64)] >> (byte % 64) & 1 == 1;
+        let may_start =
+            |&byte: &u8| self.first_bytes[usize::from(byte / 64)] >> (byte % 64) & 1 == 1;
         if !key.first().is_none_or(may_start) || self.prefixes.matching(key).next().is_none() {
             return false;
         }

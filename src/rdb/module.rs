@@ -6,8 +6,8 @@
 
 use super::input::{Checked, Damage, Input};
 use super::output::Output;
-use crate::keyspace::{Aux, AuxField, Entry};
 use crate::keyspace::values::{AnyValue, BadEncoding, Decoder, Encoder, ModuleType, TypeName};
+use crate::keyspace::{Aux, AuxField, Entry};
 
 const VERSION_BITS: u32 = 10;
 

@@ -147,7 +147,9 @@ impl<'a> Reader<'a> {
                     }
                     let mut inner = Input::new(&value[..], value.len() as u64);
                     let db = inner.length()?.try_into().unwrap_or(usize::MAX);
-                    return Ok(Some(Item::ModuleAux(module::read_aux(&mut inner, db)?.into())));
+                    return Ok(Some(Item::ModuleAux(
+                        module::read_aux(&mut inner, db)?.into(),
+                    )));
                 }
                 opcode::LIBRARY => return Ok(Some(Item::Library(input.owned_string()?))),
                 opcode::SELECT => {
@@ -161,7 +163,9 @@ impl<'a> Reader<'a> {
                     self.unannounced_keys -= keys;
                     return Ok(Some(Item::Keys(keys as usize)));
                 }
-                opcode::MODULE_AUX => return Ok(Some(Item::ModuleAux(module::read_aux(input, 0)?.into()))),
+                opcode::MODULE_AUX => {
+                    return Ok(Some(Item::ModuleAux(module::read_aux(input, 0)?.into())));
+                }
                 opcode::FUNCTION_EARLY => {
                     return Err(Damage::Format(
                         "it has functions from a release candidate of Redis 7.0",

@@ -4,8 +4,8 @@ use std::io::{self, Write};
 
 use super::format::{ARRAYS, FIELD_DEADLINES, LISTPACKS, VALKEY, opcode};
 use super::output::Output;
-use super::{module, template};
 use super::write_value::{self, lowest_version};
+use super::{module, template};
 use crate::config::Persistence;
 use crate::keyspace::values::{Hash, Value};
 use crate::keyspace::{Aux, Entry, Keyspace, Usage};
@@ -172,7 +172,12 @@ pub fn write_keyspace(
             let mut fields = Vec::new();
             if let Some(version) = (aux_type.save)(state, &mut fields) {
                 let name = aux_type.name.packed();
-                let aux = Aux { db, name, version, fields };
+                let aux = Aux {
+                    db,
+                    name,
+                    version,
+                    fields,
+                };
                 writer.module_aux(&aux, settings)?;
             }
         }

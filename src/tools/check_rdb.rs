@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use super::{Outcome, open};
-use crate::keyspace::values::TypeName;
 use crate::config::Config;
+use crate::keyspace::values::TypeName;
 use crate::modules;
 use crate::os::time::unix_micros;
 use crate::rdb::{Fault, Item, Reader};
@@ -74,9 +74,9 @@ impl CheckRdb {
                     escaped(&value)
                 )?,
                 Item::ModuleAux(aux) => {
-let name = TypeName::unpack(aux.name);
-writeln!(out, "[offset {offset}] MODULE AUX for: {name}")?;
-}
+                    let name = TypeName::unpack(aux.name);
+                    writeln!(out, "[offset {offset}] MODULE AUX for: {name}")?;
+                }
                 Item::Select(db) => writeln!(out, "[offset {offset}] Selecting DB ID {db}")?,
                 Item::Library(_) => counts.libraries += 1,
                 Item::Keys(_) => {}

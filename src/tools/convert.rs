@@ -8,8 +8,8 @@ use std::process::ExitCode;
 
 use super::progress::ProgressBar;
 use super::{Outcome, folder_of, open};
-use crate::keyspace::values::TypeName;
 use crate::config::{Config, RdbVersion};
+use crate::keyspace::values::TypeName;
 use crate::modules;
 use crate::os::disk::{Disk, RealDisk};
 use crate::rdb::{Item, Reader, Writer};

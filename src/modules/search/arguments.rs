@@ -36,7 +36,8 @@ pub trait Operands<'a> {
 
 impl<'a> Operands<'a> for Args<'a> {
     fn operand(&mut self, option: &str) -> Outcome<&'a [u8]> {
-        self.optional().ok_or_else(|| bad_arguments(option, MISSING))
+        self.optional()
+            .ok_or_else(|| bad_arguments(option, MISSING))
     }
 
     fn integer_operand(&mut self, option: &str) -> Outcome<i64> {

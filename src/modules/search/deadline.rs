@@ -40,7 +40,8 @@ impl Deadline {
 
     /// Looks at the clock.
     pub fn is_late(&self) -> bool {
-        self.has_passed.set(self.at.is_some_and(|at| Instant::now() >= at));
+        self.has_passed
+            .set(self.at.is_some_and(|at| Instant::now() >= at));
         self.has_passed.get()
     }
 
@@ -52,6 +53,10 @@ impl Deadline {
             self.steps.set(0);
             self.is_late();
         }
-        if self.has_passed.get() { Err(TimedOut) } else { Ok(()) }
+        if self.has_passed.get() {
+            Err(TimedOut)
+        } else {
+            Ok(())
+        }
     }
 }

@@ -39,7 +39,9 @@ pub struct Path {
 
 impl Path {
     pub fn new(text: &[u8], key_type: KeyType) -> Self {
-        let json = str::from_utf8(text).ok().filter(|_| key_type == KeyType::Json);
+        let json = str::from_utf8(text)
+            .ok()
+            .filter(|_| key_type == KeyType::Json);
         Self {
             text: text.into(),
             json: json.and_then(|text| json::PathText(text).compile().ok()),

@@ -44,7 +44,10 @@ impl Target<'_> {
             return Err(Rejection::NoSuchDb(aux.db));
         }
         if aux.version > aux_type.newest_version {
-            return Err(Rejection::ModuleAux(name, "its version is newer than reddle knows"));
+            return Err(Rejection::ModuleAux(
+                name,
+                "its version is newer than reddle knows",
+            ));
         }
         (aux_type.load)(&mut self.db(aux.db), &mut aux.fields.iter(), aux.version)
             .map_err(|BadEncoding(cause)| Rejection::ModuleAux(name, cause))

@@ -6,7 +6,10 @@ use std::ops::ControlFlow;
 fn letters(word: &[u8]) -> impl Iterator<Item = (u32, usize)> {
     let mut end = 0;
     let sized = word.utf8_chunks().flat_map(|chunk| {
-        let valid = chunk.valid().chars().map(|it| (u32::from(it), it.len_utf8()));
+        let valid = chunk
+            .valid()
+            .chars()
+            .map(|it| (u32::from(it), it.len_utf8()));
         valid.chain(chunk.invalid().iter().map(|&it| (!u32::from(it), 1)))
     });
     sized.map(move |(letter, len)| {
@@ -45,7 +48,12 @@ pub fn for_each_near<'a, T, I: Iterator<Item = (T, &'a [u8])>>(
 
 /// The shortest prefix of `word` that no word near the target has. If there is none, `row` is left
 /// with the distance of `word` from each prefix of the target.
-fn hopeless_prefix<'a>(target: &[u32], word: &'a [u8], distance: usize, row: &mut Vec<usize>) -> Option<&'a [u8]> {
+fn hopeless_prefix<'a>(
+    target: &[u32],
+    word: &'a [u8],
+    distance: usize,
+    row: &mut Vec<usize>,
+) -> Option<&'a [u8]> {
     row.clear();
     row.extend(0..=target.len());
     for (letter, end) in letters(word) {

@@ -40,8 +40,7 @@ const LANGUAGES: &[(&str, Option<Algorithm>)] = &[
 pub struct Language(u8);
 
 impl Language {
-    pub const NO_SEGMENTATION: &str =
-        "Chinese word segmentation is not supported. Put spaces between the words, and leave LANGUAGE out";
+    pub const NO_SEGMENTATION: &str = "Chinese word segmentation is not supported. Put spaces between the words, and leave LANGUAGE out";
 
     pub fn named(name: &[u8]) -> Option<Self> {
         let is_it = |(known, _): &(&str, _)| name.eq_ignore_ascii_case(known.as_bytes());
@@ -69,7 +68,9 @@ impl Language {
     pub fn stem(self, word: &[u8]) -> Option<Vec<u8>> {
         /// No language has longer words, and some stemmers take quadratic time.
         const MAX_WORD_BYTES: usize = 256;
-        let word = str::from_utf8(word).ok().filter(|it| it.len() <= MAX_WORD_BYTES)?;
+        let word = str::from_utf8(word)
+            .ok()
+            .filter(|it| it.len() <= MAX_WORD_BYTES)?;
         let stem = Stemmer::create(LANGUAGES[usize::from(self.0)].1?).stem(word);
         (stem != word).then(|| stem.into_owned().into_bytes())
     }

@@ -125,6 +125,8 @@ impl Analyzer<'_> {
 pub fn sound_of(word: &[u8]) -> Option<String> {
     let ascii = word.iter().filter(|it| it.is_ascii_graphic());
     let ascii: String = ascii.map(|&byte| char::from(byte)).collect();
-    let sound = DoubleMetaphone::default().double_metaphone(&ascii).primary();
+    let sound = DoubleMetaphone::default()
+        .double_metaphone(&ascii)
+        .primary();
     Some(sound).filter(|it| !it.is_empty())
 }

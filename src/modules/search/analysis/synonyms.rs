@@ -34,6 +34,8 @@ impl Synonyms {
 
     /// Each word, with its groups.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (&[u8], &[Name])> {
-        self.groups.iter().map(|(word, groups)| (&**word, &groups[..]))
+        self.groups
+            .iter()
+            .map(|(word, groups)| (&**word, &groups[..]))
     }
 }

@@ -36,13 +36,20 @@ pub fn words(text: &[u8]) -> impl Iterator<Item = Range<usize>> {
 /// A word in lower case, without its backslashes and control characters.
 #[inline]
 pub fn normalized<'a>(word: &'a [u8], buffer: &'a mut Vec<u8>) -> &'a [u8] {
-    if word.iter().all(|it| it.is_ascii_lowercase() | it.is_ascii_digit()) {
+    if word
+        .iter()
+        .all(|it| it.is_ascii_lowercase() | it.is_ascii_digit())
+    {
         return word;
     }
     buffer.clear();
     let mut bytes = word.iter().copied();
     while let Some(byte) = bytes.next() {
-        let byte = if byte == b'\\' { bytes.next() } else { Some(byte) };
+        let byte = if byte == b'\\' {
+            bytes.next()
+        } else {
+            Some(byte)
+        };
         buffer.extend(byte.filter(|it| !it.is_ascii_control()));
     }
     if buffer.is_ascii() {
@@ -56,7 +63,10 @@ pub fn normalized<'a>(word: &'a [u8], buffer: &'a mut Vec<u8>) -> &'a [u8] {
 /// Lowers each character by itself, so that a word's prefix becomes a prefix of the lowered word.
 /// Bytes that are not UTF-8 stay as they are.
 pub fn lower_case(text: &[u8]) -> Cow<'_, [u8]> {
-    if text.iter().all(|it| it.is_ascii() && !it.is_ascii_uppercase()) {
+    if text
+        .iter()
+        .all(|it| it.is_ascii() && !it.is_ascii_uppercase())
+    {
         return text.into();
     }
     let mut lowered = Vec::with_capacity(text.len());
@@ -74,7 +84,8 @@ pub fn unescaped(text: &[u8]) -> Vec<u8> {
     let mut plain = Vec::with_capacity(text.len());
     let mut bytes = text.iter().copied().peekable();
     while let Some(byte) = bytes.next() {
-        let is_escaped = |it: &u8| byte == b'\\' && (it.is_ascii_punctuation() || crate::text::is_space(*it));
+        let is_escaped =
+            |it: &u8| byte == b'\\' && (it.is_ascii_punctuation() || crate::text::is_space(*it));
         plain.push(bytes.next_if(is_escaped).unwrap_or(byte));
     }
     plain

@@ -36,7 +36,10 @@ fn edit(db: &mut Db, load: impl FnOnce(&mut Catalog, &mut Db) -> Loaded) -> Load
 
 fn save_indexes(state: &ModuleState, out: &mut Vec<AuxField>) -> Option<u16> {
     let catalog: &Catalog = state.get()?;
-    let version = catalog.indexes().map(|it| it.schema.encoding_version()).max()?;
+    let version = catalog
+        .indexes()
+        .map(|it| it.schema.encoding_version())
+        .max()?;
     out.unsigned(catalog.indexes.len() as u64);
     for (name, index) in &catalog.indexes {
         index.schema.save(out, version);
@@ -122,7 +125,11 @@ fn load_dictionaries(db: &mut Db, input: &mut AuxFields, _: u16) -> Loaded {
 }
 
 fn rewrite_dictionaries(state: &ModuleState, emit: Emit) {
-    for (name, words) in state.get::<Catalog>().iter().flat_map(|it| &it.dictionaries) {
+    for (name, words) in state
+        .get::<Catalog>()
+        .iter()
+        .flat_map(|it| &it.dictionaries)
+    {
         for word in words {
             emit(&[&"FT.DICTADD", &&**name, &&**word]);
         }

@@ -32,7 +32,10 @@ pub struct Catalog {
 impl Catalog {
     /// Runs a command on the database's catalog, in which every write so far is then visible.
     #[inline]
-    pub fn open<R>(call: &mut Call, command: impl FnOnce(&mut Self, &mut Call) -> Outcome<R>) -> Outcome<R> {
+    pub fn open<R>(
+        call: &mut Call,
+        command: impl FnOnce(&mut Self, &mut Call) -> Outcome<R>,
+    ) -> Outcome<R> {
         let mut catalog: Box<Self> = call.db.take_module_state();
         catalog.read_marks(&mut call.db, Settings::of(call.config));
         let outcome = command(&mut catalog, call);

@@ -109,7 +109,11 @@ impl Catalog {
                 return;
             }
         }
-        tended.journal.push(vec![b"FT._DROPINDEXIFX".into(), name.to_vec(), b"_FORCEKEEPDOCS".into()]);
+        tended.journal.push(vec![
+            b"FT._DROPINDEXIFX".into(),
+            name.to_vec(),
+            b"_FORCEKEEPDOCS".into(),
+        ]);
         self.remove(&name, db);
         db.count_change();
     }

@@ -26,7 +26,11 @@ pub fn config(words: &[&[u8]], config: &mut Config, reply: &mut Reply) -> Outcom
 fn get(pattern: &[u8], is_help: bool, config: &Config, reply: &mut Reply) {
     let found = Vec::from_iter(options().filter(|it| glob_match_nocase(pattern, it.0.as_bytes())));
     let is_resp3 = reply.is_resp3();
-    if is_resp3 { reply.map(found.len()) } else { reply.array(found.len()) }
+    if is_resp3 {
+        reply.map(found.len())
+    } else {
+        reply.array(found.len())
+    }
     for (name, setting) in found {
         if !is_resp3 {
             reply.array(if is_help { 5 } else { 2 });
@@ -43,7 +47,9 @@ fn get(pattern: &[u8], is_help: bool, config: &Config, reply: &mut Reply) {
         match &setting.value_in(config)[..] {
             b"yes" => reply.bulk("true"),
             b"no" => reply.bulk("false"),
-            value if name.ends_with("RESULTS") && parse_i64(value) == Some(UNLIMITED as i64) => reply.bulk("unlimited"),
+            value if name.ends_with("RESULTS") && parse_i64(value) == Some(UNLIMITED as i64) => {
+                reply.bulk("unlimited")
+            }
             value => reply.bulk(value),
         }
     }

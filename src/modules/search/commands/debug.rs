@@ -33,8 +33,12 @@ pub fn debug(call: &mut Call) -> Outcome {
 
 /// The seconds that a temporary index has left. Asking does not count as a use of it.
 fn time_to_live(catalog: &Catalog, call: &mut Call) -> Outcome {
-    let index = catalog.named(call.args.next_bytes()?).ok_or(UNKNOWN_INDEX)?;
-    let expiry = index.expiry().ok_or(Error::Coded("Index is not temporary"))?;
+    let index = catalog
+        .named(call.args.next_bytes()?)
+        .ok_or(UNKNOWN_INDEX)?;
+    let expiry = index
+        .expiry()
+        .ok_or(Error::Coded("Index is not temporary"))?;
     call.reply.integer((expiry - call.db.now()).max(0) / 1000);
     Ok(())
 }
@@ -47,7 +51,8 @@ fn purge(index: &mut Index, call: &mut Call) -> Outcome {
 
 fn dump_terms(index: &mut Index, call: &mut Call) -> Outcome {
     let terms = index.text.lexicon.from(b"").map(|it| it.1);
-    let is_spelt = |term: &&[u8]| !term.is_empty() && matches!(Form::of(term), Form::Word | Form::Stem);
+    let is_spelt =
+        |term: &&[u8]| !term.is_empty() && matches!(Form::of(term), Form::Word | Form::Stem);
     call.reply.bulks(Vec::from_iter(terms.filter(is_spelt)));
     Ok(())
 }
@@ -70,8 +75,14 @@ fn dump_postings(index: &mut Index, call: &mut Call) -> Outcome {
     Ok(())
 }
 
-fn next_field<'i, T>(index: &'i Index, args: &mut Args, of: fn(&FieldIndex) -> Option<&T>) -> Outcome<&'i T> {
-    let found = index.field(args.next_bytes()?).and_then(|(_, field)| of(field));
+fn next_field<'i, T>(
+    index: &'i Index,
+    args: &mut Args,
+    of: fn(&FieldIndex) -> Option<&T>,
+) -> Outcome<&'i T> {
+    let found = index
+        .field(args.next_bytes()?)
+        .and_then(|(_, field)| of(field));
     found.ok_or(Error::Coded("Could not find given field in index spec"))
 }
 
@@ -95,15 +106,25 @@ fn dump_numbers(index: &mut Index, call: &mut Call) -> Outcome {
 }
 
 fn serial_of_key(index: &mut Index, call: &mut Call) -> Outcome {
-    let document = index.documents.find(call.args.next_bytes()?).and_then(|doc| index.documents.get(doc));
+    let document = index
+        .documents
+        .find(call.args.next_bytes()?)
+        .and_then(|doc| index.documents.get(doc));
     call.reply.integer(document.map_or(0, |it| it.serial));
     Ok(())
 }
 
 fn key_of_serial(index: &mut Index, call: &mut Call) -> Outcome {
     let (serial, documents) = (call.args.next_i64()?, &index.documents);
-    let is_it = |&doc: &DocId| documents.get(doc).is_some_and(|it| it.serial as i64 == serial);
-    let doc = documents.all().find(is_it).ok_or(Error::Coded("document was removed"))?;
+    let is_it = |&doc: &DocId| {
+        documents
+            .get(doc)
+            .is_some_and(|it| it.serial as i64 == serial)
+    };
+    let doc = documents
+        .all()
+        .find(is_it)
+        .ok_or(Error::Coded("document was removed"))?;
     call.reply.bulk(documents.key(doc));
     Ok(())
 }

@@ -28,7 +28,10 @@ impl<'a> Addition<'a> {
     fn parse(args: &mut Args<'a>) -> Outcome<Self> {
         let mut addition = Self::default();
         loop {
-            match &*args.next_keyword().ok_or(Error::Coded("No field list found"))? {
+            match &*args
+                .next_keyword()
+                .ok_or(Error::Coded("No field list found"))?
+            {
                 b"FIELDS" => break,
                 b"REPLACE" => addition.replaces = true,
                 b"PARTIAL" => addition.is_partial = true,
@@ -38,13 +41,23 @@ impl<'a> Addition<'a> {
                 b"LANGUAGE" => addition.language = Some(args.operand("LANGUAGE")?),
                 b"PAYLOAD" => addition.payload = Some(args.operand("PAYLOAD")?),
                 b"IF" => addition.condition = Some(args.operand("IF")?),
-                _ => return Err(refusal!("Unknown keyword `{}` provided", lossy(args.previous()))),
+                _ => {
+                    return Err(refusal!(
+                        "Unknown keyword `{}` provided",
+                        lossy(args.previous())
+                    ));
+                }
             }
         }
         let (pairs, []) = args.rest().as_chunks() else {
-            return Err(Error::Coded("Fields must be specified in FIELD VALUE pairs"));
+            return Err(Error::Coded(
+                "Fields must be specified in FIELD VALUE pairs",
+            ));
         };
-        if addition.language.is_some_and(|name| Language::named(name).is_none()) {
+        if addition
+            .language
+            .is_some_and(|name| Language::named(name).is_none())
+        {
             return Err(Error::Coded("Unsupported language"));
         }
         Ok(Self { pairs, ..addition })
@@ -56,15 +69,26 @@ impl<'a> Addition<'a> {
             return Ok(true);
         };
         let condition = Filter::parse(condition, KeyType::Hash)?;
-        if let Some(path) = condition.paths.iter().find(|it| index.field(it.text()).is_none()) {
-            return Err(refusal!("Property `{}` not loaded nor in schema", lossy(path.text())));
+        if let Some(path) = condition
+            .paths
+            .iter()
+            .find(|it| index.field(it.text()).is_none())
+        {
+            return Err(refusal!(
+                "Property `{}` not loaded nor in schema",
+                lossy(path.text())
+            ));
         }
         Ok(index.holds(&condition, key, source).unwrap_or(false))
     }
 }
 
 pub fn add(call: &mut Call) -> Outcome {
-    let (name, key, score) = (call.args.next_bytes()?, call.args.next_bytes()?, call.args.next_bytes()?);
+    let (name, key, score) = (
+        call.args.next_bytes()?,
+        call.args.next_bytes()?,
+        call.args.next_bytes()?,
+    );
     let number = parse_f64(score).ok_or(Error::Coded("Could not parse document score"))?;
     if !(0.0..=1.0).contains(&number) {
         return Err(Error::Coded("Score must be between 0 and 1"));
@@ -73,7 +97,9 @@ pub fn add(call: &mut Call) -> Outcome {
     Catalog::open(call, |catalog, call| {
         let index = catalog.find(name, call).ok_or(UNKNOWN_INDEX)?;
         call.db.reap_all_fields(key);
-        call.db.find::<Hash>(key).map_err(|_| Error::Coded("Invalid Redis key"))?;
+        call.db
+            .find::<Hash>(key)
+            .map_err(|_| Error::Coded("Invalid Redis key"))?;
         match Source::at(&call.db, key, KeyType::Hash) {
             None if addition.must_exist => return Err(Error::Coded("Document does not exist")),
             Some(_) if !addition.replaces => return Err(Error::Coded("Document already exists")),
@@ -88,7 +114,11 @@ pub fn add(call: &mut Call) -> Outcome {
         let schema = &mut index.schema;
         let has_score = number != 1.0 || addition.is_partial;
         let metadata = [
-            (&mut schema.score_field, "__score", has_score.then_some(score)),
+            (
+                &mut schema.score_field,
+                "__score",
+                has_score.then_some(score),
+            ),
             (&mut schema.language_field, "__language", addition.language),
             (&mut schema.payload_field, "__payload", addition.payload),
         ];
@@ -97,7 +127,8 @@ pub fn add(call: &mut Call) -> Outcome {
         for (path, usual_name, value) in metadata {
             if let Some(value) = value {
                 is_redefining |= path.is_none();
-                let path = path.get_or_insert_with(|| Path::new(usual_name.as_bytes(), KeyType::Hash));
+                let path =
+                    path.get_or_insert_with(|| Path::new(usual_name.as_bytes(), KeyType::Hash));
                 pairs.push([path.text(), value]);
             }
         }
@@ -114,7 +145,10 @@ pub fn add(call: &mut Call) -> Outcome {
                 call.rewrite.command("DEL").arg(key);
             }
             if !pairs.is_empty() {
-                call.rewrite.command("HSET").arg(key).args(pairs.as_flattened());
+                call.rewrite
+                    .command("HSET")
+                    .arg(key)
+                    .args(pairs.as_flattened());
             }
         }
         call.reply.ok();
@@ -152,13 +186,19 @@ fn write_documents(call: &mut Call, is_list: bool) -> Outcome {
             call.reply.array(keys.len());
         }
         for key in keys {
-            let source = index.documents.find(key).and_then(|doc| index.source(doc, &call.db));
+            let source = index
+                .documents
+                .find(key)
+                .and_then(|doc| index.source(doc, &call.db));
             let Some(Source::Hash(hash, now)) = source else {
                 call.reply.null();
                 continue;
             };
-            let fields = hash.live_fields(now).filter(|it| !index.schema.is_metadata(&it.name.text()));
-            call.reply.bulks(Vec::from_iter(fields.flat_map(|it| [it.name, it.value])));
+            let fields = hash
+                .live_fields(now)
+                .filter(|it| !index.schema.is_metadata(&it.name.text()));
+            call.reply
+                .bulks(Vec::from_iter(fields.flat_map(|it| [it.name, it.value])));
         }
         Ok(())
     })

@@ -41,7 +41,11 @@ pub fn create(call: &mut Call, absence: Absence) -> Outcome {
     let name = call.args.next_bytes()?;
     Catalog::open(call, |catalog, call| {
         if catalog.named(name).is_some() {
-            return needless(call, absence == Absence::Required, Error::Coded("Index already exists"));
+            return needless(
+                call,
+                absence == Absence::Required,
+                Error::Coded("Index already exists"),
+            );
         }
         let schema = Schema::parse(name, &mut call.args)?;
         let scans = !schema.flags.contains(Flags::SKIPS_INITIAL_SCAN);
@@ -96,9 +100,17 @@ pub fn drop(call: &mut Call, caller: Caller, keeping: Keeping, must_exist: bool)
             (Keeping::IfAsked, _) | (_, Some(b"DD")) => true,
             _ => index.schema.idle_limit.is_some(),
         };
-        let keys = || index.documents.all().filter(|_| deletes).map(|doc| index.documents.key(doc));
+        let keys = || {
+            index
+                .documents
+                .all()
+                .filter(|_| deletes)
+                .map(|doc| index.documents.key(doc))
+        };
         if !keys().all(caller.may_write) {
-            return Err(Error::Coded("NOPERM No permissions to delete all of the index's keys"));
+            return Err(Error::Coded(
+                "NOPERM No permissions to delete all of the index's keys",
+            ));
         }
         // A replica's index may have fewer keys so far, or more, so it is told which ones to delete.
         for key in keys() {
@@ -107,7 +119,10 @@ pub fn drop(call: &mut Call, caller: Caller, keeping: Keeping, must_exist: bool)
             }
         }
         let name = index.schema.name.clone();
-        call.rewrite.command("FT._DROPINDEXIFX").arg(&*name).arg("_FORCEKEEPDOCS");
+        call.rewrite
+            .command("FT._DROPINDEXIFX")
+            .arg(&*name)
+            .arg("_FORCEKEEPDOCS");
         catalog.remove(&name, &mut call.db);
         done(call)
     })
@@ -127,9 +142,15 @@ pub fn list(call: &mut Call) -> Outcome {
 fn point_alias(call: &mut Call, absence: Option<Absence>) -> Outcome {
     let (alias, name) = (call.args.next_bytes()?, call.args.next_bytes()?);
     Catalog::open(call, |catalog, call| {
-        (catalog.named(name)).ok_or(Error::Coded("Unknown index name (or name is an alias itself)"))?;
+        (catalog.named(name)).ok_or(Error::Coded(
+            "Unknown index name (or name is an alias itself)",
+        ))?;
         if absence.is_some() && catalog.aliases.contains_key(alias) {
-            return needless(call, absence == Some(Absence::Required), Error::Coded("Alias already exists"));
+            return needless(
+                call,
+                absence == Some(Absence::Required),
+                Error::Coded("Alias already exists"),
+            );
         }
         catalog.aliases.insert(alias.into(), name.into());
         done(call)

@@ -86,20 +86,37 @@ pub fn info(call: &mut Call, caller: Caller) -> Outcome {
             ("index_name", Item::Name(&schema.name)),
             ("index_options", options(schema)),
             ("index_definition", definition(schema)),
-            ("attributes", Item::List(schema.fields().iter().map(attribute).collect())),
+            (
+                "attributes",
+                Item::List(schema.fields().iter().map(attribute).collect()),
+            ),
         ];
         entries.extend(figures(index, call.db.len()));
         if let Some(words) = schema.stop_words.custom() {
-            entries.push(("stopwords_list", Item::List(words.map(Item::Bytes).collect())));
+            entries.push((
+                "stopwords_list",
+                Item::List(words.map(Item::Bytes).collect()),
+            ));
         }
-        let uses = index.usage.dialects.iter().map(|it| Item::Integer(it.get().into()));
-        let statistics = schema.fields().iter().zip(&index.fields).map(|(field, it)| {
-            let mut entries = identity(field);
-            entries.push(("Index Errors", errors(&it.failures, caller)));
-            Item::Map(entries)
-        });
+        let uses = index
+            .usage
+            .dialects
+            .iter()
+            .map(|it| Item::Integer(it.get().into()));
+        let statistics = schema
+            .fields()
+            .iter()
+            .zip(&index.fields)
+            .map(|(field, it)| {
+                let mut entries = identity(field);
+                entries.push(("Index Errors", errors(&it.failures, caller)));
+                Item::Map(entries)
+            });
         entries.extend([
-            ("dialect_stats", Item::Map(DIALECTS.into_iter().zip(uses).collect())),
+            (
+                "dialect_stats",
+                Item::Map(DIALECTS.into_iter().zip(uses).collect()),
+            ),
             ("Index Errors", errors(&index.failures, caller)),
             ("field statistics", Item::List(statistics.collect())),
         ]);
@@ -109,8 +126,13 @@ pub fn info(call: &mut Call, caller: Caller) -> Outcome {
 }
 
 fn options(schema: &Schema) -> Item<'static> {
-    let omitted = OMISSIONS.into_iter().filter(|it| !schema.flags.contains(it.1));
-    let wide = schema.flags.contains(Flags::MAX_TEXT_FIELDS).then_some("MAXTEXTFIELDS");
+    let omitted = OMISSIONS
+        .into_iter()
+        .filter(|it| !schema.flags.contains(it.1));
+    let wide = schema
+        .flags
+        .contains(Flags::MAX_TEXT_FIELDS)
+        .then_some("MAXTEXTFIELDS");
     Item::List(omitted.map(|it| it.0).chain(wide).map(name).collect())
 }
 
@@ -120,18 +142,44 @@ fn definition(schema: &Schema) -> Item<'_> {
     let entries = [
         ("key_type", Some(name(schema.key_type.name()))),
         ("prefixes", Some(Item::List(prefixes.collect()))),
-        ("filter", schema.filter.as_ref().map(|it| Item::Name(&it.text))),
+        (
+            "filter",
+            schema.filter.as_ref().map(|it| Item::Name(&it.text)),
+        ),
         ("default_language", language),
-        ("language_field", schema.language_field.as_ref().map(|it| Item::Name(it.text()))),
+        (
+            "language_field",
+            schema
+                .language_field
+                .as_ref()
+                .map(|it| Item::Name(it.text())),
+        ),
         ("default_score", Some(Item::Double(schema.score))),
-        ("score_field", schema.score_field.as_ref().map(|it| Item::Name(it.text()))),
-        ("payload_field", schema.payload_field.as_ref().map(|it| Item::Name(it.text()))),
+        (
+            "score_field",
+            schema.score_field.as_ref().map(|it| Item::Name(it.text())),
+        ),
+        (
+            "payload_field",
+            schema
+                .payload_field
+                .as_ref()
+                .map(|it| Item::Name(it.text())),
+        ),
     ];
-    Item::Map(entries.into_iter().filter_map(|(name, item)| Some((name, item?))).collect())
+    Item::Map(
+        entries
+            .into_iter()
+            .filter_map(|(name, item)| Some((name, item?)))
+            .collect(),
+    )
 }
 
 fn identity(field: &Field) -> Entries<'_> {
-    vec![("identifier", Item::Name(field.path.text())), ("attribute", Item::Name(&field.name))]
+    vec![
+        ("identifier", Item::Name(field.path.text())),
+        ("attribute", Item::Name(&field.name)),
+    ]
 }
 
 fn attribute(field: &Field) -> Item<'_> {
@@ -140,19 +188,28 @@ fn attribute(field: &Field) -> Item<'_> {
     entries.push(("type", name(field.kind.name())));
     match &field.kind {
         Kind::Text(options) => entries.push(("WEIGHT", Item::Double(options.weight))),
-        Kind::Tag { separator, is_case_sensitive } => {
+        Kind::Tag {
+            separator,
+            is_case_sensitive,
+        } => {
             entries.push(("SEPARATOR", Item::Name(separator.as_slice())));
             flags.extend(is_case_sensitive.then_some("CASESENSITIVE"));
         }
         Kind::Numeric | Kind::Geo => {}
         Kind::Shape(Coordinates::Flat) => entries.push(("coord_system", name("FLAT"))),
         Kind::Shape(Coordinates::Spherical) => entries.push(("coord_system", name("SPHERICAL"))),
-        Kind::Vector(spec) => entries.extend(spec.info().into_iter().map(|(key, value)| match value {
-            InfoValue::Text(text) => (key, name(text)),
-            InfoValue::Integer(number) => (key, count(number)),
-        })),
+        Kind::Vector(spec) => {
+            entries.extend(spec.info().into_iter().map(|(key, value)| match value {
+                InfoValue::Text(text) => (key, name(text)),
+                InfoValue::Integer(number) => (key, count(number)),
+            }))
+        }
     }
-    flags.extend((field.flags - FieldFlags::PHONETIC).iter_names().map(|it| it.0));
+    flags.extend(
+        (field.flags - FieldFlags::PHONETIC)
+            .iter_names()
+            .map(|it| it.0),
+    );
     Item::Flagged(entries, flags)
 }
 
@@ -166,7 +223,9 @@ fn figures(index: &Index, keys: usize) -> Entries<'static> {
         Structure::Vectors(vectors) => vectors.len(),
     });
     let records = index.text.lexicon.posting_count() + of_fields.sum::<usize>();
-    let share_scanned = index.scan.map_or(1.0, |scan| (scan.keys_seen as f64 / keys.max(1) as f64).min(0.99));
+    let share_scanned = index.scan.map_or(1.0, |scan| {
+        (scan.keys_seen as f64 / keys.max(1) as f64).min(0.99)
+    });
     vec![
         ("num_docs", count(documents.len())),
         ("max_doc_id", Item::Integer(documents.last_serial())),
@@ -181,20 +240,38 @@ fn figures(index: &Index, keys: usize) -> Entries<'static> {
         ("text_overhead_sz_mb", megabytes(sizes.text)),
         ("total_index_memory_sz_mb", megabytes(sizes.total())),
         ("geoshapes_sz_mb", megabytes(sizes.shapes)),
-        ("records_per_doc_avg", Item::Double(records as f64 / documents.len() as f64)),
-        ("bytes_per_record_avg", Item::Double(sizes.postings as f64 / records as f64)),
-        ("hash_indexing_failures", Item::Integer(index.failures.count)),
-        ("total_indexing_time", Item::Double(index.indexing_time.as_micros() as f64 / 1000.0)),
+        (
+            "records_per_doc_avg",
+            Item::Double(records as f64 / documents.len() as f64),
+        ),
+        (
+            "bytes_per_record_avg",
+            Item::Double(sizes.postings as f64 / records as f64),
+        ),
+        (
+            "hash_indexing_failures",
+            Item::Integer(index.failures.count),
+        ),
+        (
+            "total_indexing_time",
+            Item::Double(index.indexing_time.as_micros() as f64 / 1000.0),
+        ),
         ("indexing", Item::Integer(index.scan.is_some().into())),
         ("percent_indexed", Item::Double(share_scanned)),
         ("number_of_uses", Item::Integer(index.usage.count.get())),
-        ("cleaning", Item::Integer((documents.retired_count() > 0).into())),
+        (
+            "cleaning",
+            Item::Integer((documents.retired_count() > 0).into()),
+        ),
     ]
 }
 
 /// The last error quotes its key's content, so it is shown only to those who may read that.
 fn errors<'a>(failures: &'a Failures, caller: Caller) -> Item<'a> {
-    let last = failures.last.as_ref().filter(|(_, key)| (caller.may_read)(key));
+    let last = failures
+        .last
+        .as_ref()
+        .filter(|(_, key)| (caller.may_read)(key));
     let (cause, key) = last.map_or(("N/A", &b"N/A"[..]), |(cause, key)| (cause, key));
     Item::Map(vec![
         ("indexing failures", Item::Integer(failures.count)),
@@ -204,18 +281,29 @@ fn errors<'a>(failures: &'a Failures, caller: Caller) -> Item<'a> {
 }
 
 pub fn server_info(keyspace: &Keyspace) -> Vec<(&'static str, String)> {
-    let catalogs = keyspace.module_states().filter_map(|it| it.get::<Catalog>());
+    let catalogs = keyspace
+        .module_states()
+        .filter_map(|it| it.get::<Catalog>());
     let indexes = Vec::from_iter(catalogs.flat_map(Catalog::indexes));
     let sum = |of: &dyn Fn(&Index) -> usize| indexes.iter().map(|it| of(it)).sum::<usize>();
     let mut figures = vec![
         ("number_of_indexes", indexes.len()),
-        ("number_of_active_indexes_indexing", sum(&|it| it.scan.is_some().into())),
+        (
+            "number_of_active_indexes_indexing",
+            sum(&|it| it.scan.is_some().into()),
+        ),
         ("total_num_docs_in_indexes", sum(&|it| it.documents.len())),
         ("used_memory_indexes", sum(&|it| it.sizes().total())),
-        ("errors_indexing_failures", sum(&|it| it.failures.count as usize)),
+        (
+            "errors_indexing_failures",
+            sum(&|it| it.failures.count as usize),
+        ),
     ];
     for (nth, name) in DIALECTS.into_iter().enumerate() {
         figures.push((name, sum(&|it| it.usage.dialects[nth].get().into()).min(1)));
     }
-    figures.into_iter().map(|(name, figure)| (name, figure.to_string())).collect()
+    figures
+        .into_iter()
+        .map(|(name, figure)| (name, figure.to_string()))
+        .collect()
 }

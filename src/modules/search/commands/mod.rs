@@ -9,8 +9,8 @@ mod queries;
 mod spelling;
 mod vocabulary;
 
-pub use self::info::server_info;
 use self::indexes::{Absence, Keeping};
+pub use self::info::server_info;
 use super::arguments::{lossy, refusal};
 use crate::command::prelude::*;
 use crate::command::{Flags, Handler};

@@ -34,7 +34,9 @@ fn explanation(call: &mut Call) -> Outcome<String> {
         request.take_option(&option, &mut call.args)?;
     }
     Catalog::open(call, |catalog, call| {
-        let index = catalog.find(name, call).ok_or_else(|| no_such_index(name))?;
+        let index = catalog
+            .find(name, call)
+            .ok_or_else(|| no_such_index(name))?;
         let query = request.parse(index)?;
         Ok(query.map_or("<empty>\n".into(), |query| query.explain(index)))
     })

@@ -43,25 +43,48 @@ pub fn check(call: &mut Call, caller: Caller) -> Outcome {
             b"TERMS" => match (call.args.next_keyword().as_deref(), call.args.optional()) {
                 (Some(b"INCLUDE"), Some(name)) => included.push(name),
                 (Some(b"EXCLUDE"), Some(name)) => excluded.push(name),
-                (_, Some(_)) => return Err(Error::Coded("bad format, exlude/include operation was not given")),
-                (_, None) => return Err(Error::Coded("TERM arg is given but no TERM params comes after")),
+                (_, Some(_)) => {
+                    return Err(Error::Coded(
+                        "bad format, exlude/include operation was not given",
+                    ));
+                }
+                (_, None) => {
+                    return Err(Error::Coded(
+                        "TERM arg is given but no TERM params comes after",
+                    ));
+                }
             },
-            _ => return Err(refusal!("Unknown argument `{}`", lossy(call.args.previous()))),
+            _ => {
+                return Err(refusal!(
+                    "Unknown argument `{}`",
+                    lossy(call.args.previous())
+                ));
+            }
         }
     }
     Catalog::open(call, |catalog, call| {
-        let name = catalog.find(name, call).ok_or(UNKNOWN_INDEX_CAPITALISED)?.schema.name.clone();
+        let name = catalog
+            .find(name, call)
+            .ok_or(UNKNOWN_INDEX_CAPITALISED)?
+            .schema
+            .name
+            .clone();
         let index = catalog.named(&name).expect("it was just found");
         let dictionaries = |names: &[&[u8]]| {
             let find = |name: &&[u8]| {
-                (catalog.dictionaries.get(*name)).ok_or_else(|| refusal!("Dict does not exist: {}", lossy(name)))
+                (catalog.dictionaries.get(*name))
+                    .ok_or_else(|| refusal!("Dict does not exist: {}", lossy(name)))
             };
             names.iter().map(find).collect::<Outcome<Vec<_>>>()
         };
         let query = query::parse(text, dialect, &Parameters::default(), &index.schema)?;
         index.usage.dialects[usize::from(dialect) - 1].set(true);
         let checker = Checker {
-            visibility: Visibility { index, db: &call.db, caller },
+            visibility: Visibility {
+                index,
+                db: &call.db,
+                caller,
+            },
             distance,
             included: dictionaries(&included)?,
             excluded: dictionaries(&excluded)?,
@@ -76,7 +99,9 @@ pub fn check(call: &mut Call, caller: Caller) -> Outcome {
             });
         }
         words.retain(|(word, _)| !checker.is_known(word));
-        let corrected = words.into_iter().map(|(word, fields)| Ok((word, checker.suggestions(word, fields)?)));
+        let corrected = words
+            .into_iter()
+            .map(|(word, fields)| Ok((word, checker.suggestions(word, fields)?)));
         let corrected: Vec<_> = corrected.collect::<Result<_, TimedOut>>()?;
         write_corrections(&corrected, index.documents.len(), call.reply);
         Ok(())
@@ -84,10 +109,16 @@ pub fn check(call: &mut Call, caller: Caller) -> Outcome {
 }
 
 fn take_distance(args: &mut Args) -> Outcome<usize> {
-    let word = args.optional().ok_or(Error::Coded("DISTANCE arg is given but no DISTANCE comes after"))?;
+    let word = args.optional().ok_or(Error::Coded(
+        "DISTANCE arg is given but no DISTANCE comes after",
+    ))?;
     let distance = parse_i64(word).filter(|it| (1..=MAX_DISTANCE).contains(it));
     let distance = distance.map(|it| it as usize);
-    distance.ok_or_else(|| refusal!("bad distance given, distance must be a natural number between 1 to {MAX_DISTANCE}"))
+    distance.ok_or_else(|| {
+        refusal!(
+            "bad distance given, distance must be a natural number between 1 to {MAX_DISTANCE}"
+        )
+    })
 }
 
 impl<'a> Checker<'a> {
@@ -96,12 +127,16 @@ impl<'a> Checker<'a> {
         let index = self.visibility.index;
         let (mut count, mut is_in_fields) = (0, false);
         let is_total = self.visibility.is_total();
-        index.text.lexicon.postings(term).walk(&(0..u32::MAX), |doc, found| {
-            if is_total || self.visibility.shows(doc) {
-                count += 1;
-                is_in_fields = is_in_fields || found.hits().fields() & fields != 0;
-            }
-        });
+        index
+            .text
+            .lexicon
+            .postings(term)
+            .walk(&(0..u32::MAX), |doc, found| {
+                if is_total || self.visibility.shows(doc) {
+                    count += 1;
+                    is_in_fields = is_in_fields || found.hits().fields() & fields != 0;
+                }
+            });
         _ = self.deadline.spend(count);
         if is_in_fields { count } else { 0 }
     }
@@ -120,13 +155,22 @@ impl<'a> Checker<'a> {
             Err(TimedOut) => ControlFlow::Break(()),
         };
         let mut found = BTreeMap::new();
-        for_each_near(word, self.distance, |start| lexicon.from(start), |term, is_near| {
-            let text = lexicon.text(term);
-            if is_near && Form::of(text) == Form::Word && !text.is_empty() && let count @ 1.. = self.count(term, fields) {
-                found.insert(text, count);
-            }
-            go_on()
-        });
+        for_each_near(
+            word,
+            self.distance,
+            |start| lexicon.from(start),
+            |term, is_near| {
+                let text = lexicon.text(term);
+                if is_near
+                    && Form::of(text) == Form::Word
+                    && !text.is_empty()
+                    && let count @ 1.. = self.count(term, fields)
+                {
+                    found.insert(text, count);
+                }
+                go_on()
+            },
+        );
         for &dictionary in &self.included {
             let from = |start: &[u8]| {
                 let words = dictionary.range::<[u8], _>((Bound::Included(start), Bound::Unbounded));

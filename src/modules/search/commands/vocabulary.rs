@@ -12,9 +12,19 @@ pub fn tag_values(call: &mut Call, caller: Caller) -> Outcome {
         let index = &*catalog.find(name, call).ok_or(UNKNOWN_INDEX_CAPITALISED)?;
         let (_, field) = index.field(field).ok_or(Error::Coded("No such field"))?;
         let lexicon = &field.tags().ok_or(Error::Coded("Not a tag field"))?.lexicon;
-        let visibility = Visibility { index, db: &call.db, caller };
+        let visibility = Visibility {
+            index,
+            db: &call.db,
+            caller,
+        };
         let is_total = visibility.is_total();
-        let is_shown = |tag| is_total || lexicon.postings(tag).docs().any(|doc| visibility.shows(doc));
+        let is_shown = |tag| {
+            is_total
+                || lexicon
+                    .postings(tag)
+                    .docs()
+                    .any(|doc| visibility.shows(doc))
+        };
         let tags = Vec::from_iter(lexicon.from(b"").filter(|it| is_shown(it.0)));
         call.reply.set(tags.len());
         for (_, tag) in tags {
@@ -45,7 +55,12 @@ pub fn update_synonyms(call: &mut Call) -> Outcome {
 pub fn dump_synonyms(call: &mut Call) -> Outcome {
     let name = call.args.next_bytes()?;
     Catalog::open(call, |catalog, call| {
-        let words = catalog.find(name, call).ok_or(UNKNOWN_INDEX)?.schema.synonyms.iter();
+        let words = catalog
+            .find(name, call)
+            .ok_or(UNKNOWN_INDEX)?
+            .schema
+            .synonyms
+            .iter();
         call.reply.map(words.len());
         for (word, groups) in words {
             call.reply.bulk(word);
@@ -60,7 +75,12 @@ fn change_words(call: &mut Call, change: fn(&mut Dictionary, &[u8]) -> bool) -> 
     let name = call.args.next_bytes()?;
     Catalog::open(call, |catalog, call| {
         let words = catalog.dictionaries.entry(name.into()).or_default();
-        let changed = call.args.rest().iter().filter(|word| change(words, word)).count();
+        let changed = call
+            .args
+            .rest()
+            .iter()
+            .filter(|word| change(words, word))
+            .count();
         if words.is_empty() {
             catalog.dictionaries.remove(name);
         }
@@ -73,7 +93,9 @@ fn change_words(call: &mut Call, change: fn(&mut Dictionary, &[u8]) -> bool) -> 
 }
 
 pub fn add_words(call: &mut Call) -> Outcome {
-    change_words(call, |words, word| !word.is_empty() && words.insert(word.into()))
+    change_words(call, |words, word| {
+        !word.is_empty() && words.insert(word.into())
+    })
 }
 
 pub fn remove_words(call: &mut Call) -> Outcome {

@@ -68,13 +68,19 @@ impl<'a> Matcher<'a> {
             Kind::And(children, _) => estimates(children).into_iter().min().unwrap_or(0),
             Kind::Or(children, _) => estimates(children).into_iter().sum(),
         };
-        Self { kind, weight, estimate }
+        Self {
+            kind,
+            weight,
+            estimate,
+        }
     }
 
     pub fn children(&self) -> &[Self] {
         match &self.kind {
             Kind::And(children, _) | Kind::Or(children, _) => children,
-            Kind::Nearest(_, child) | Kind::Not(child) | Kind::Optional(child) => std::slice::from_ref(child),
+            Kind::Nearest(_, child) | Kind::Not(child) | Kind::Optional(child) => {
+                std::slice::from_ref(child)
+            }
             _ => &[],
         }
     }
@@ -84,7 +90,10 @@ impl<'a> Matcher<'a> {
         match &self.kind {
             Kind::Term(term) => visit(term),
             Kind::Not(_) => {}
-            _ => self.children().iter().for_each(|it| it.for_each_term(visit)),
+            _ => self
+                .children()
+                .iter()
+                .for_each(|it| it.for_each_term(visit)),
         }
     }
 
@@ -104,7 +113,8 @@ impl<'a> Matcher<'a> {
             Kind::Not(_) => self.select(all(), context)?,
             Kind::And(children, proximity) => {
                 let rarest = (0..children.len()).min_by_key(|&it| children[it].estimate);
-                let docs = children[rarest.expect("there are children")].collect(window, context)?;
+                let docs =
+                    children[rarest.expect("there are children")].collect(window, context)?;
                 select_all(children, rarest, *proximity, docs, context)?
             }
             Kind::Or(children, _) => {
@@ -148,8 +158,12 @@ impl<'a> Matcher<'a> {
             Kind::Term(term) => term.mark(docs, marks),
             Kind::Ranges(ranges) => ranges.mark(docs, marks),
             Kind::Missing(missing) => mark_where(&|at| missing.get(docs[at]).is_some()),
-            Kind::Listed(listed, _) | Kind::Nearest(listed, _) => intersect(docs, listed, |at, _| marks[at] = true),
-            Kind::And(..) => intersect(docs, &self.select(docs.into(), context)?, |at, _| marks[at] = true),
+            Kind::Listed(listed, _) | Kind::Nearest(listed, _) => {
+                intersect(docs, listed, |at, _| marks[at] = true)
+            }
+            Kind::And(..) => intersect(docs, &self.select(docs.into(), context)?, |at, _| {
+                marks[at] = true
+            }),
             Kind::Or(children, _) => {
                 for child in children {
                     child.mark(docs, marks, context)?;

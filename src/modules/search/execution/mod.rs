@@ -50,7 +50,9 @@ pub struct Visibility<'a> {
 impl Visibility<'_> {
     /// Whether every document that the fields know of may be shown, as is usual.
     pub fn is_total(self) -> bool {
-        self.caller.may_read_all && self.index.documents.retired_count() == 0 && !self.db.has_hidden_slots()
+        self.caller.may_read_all
+            && self.index.documents.retired_count() == 0
+            && !self.db.has_hidden_slots()
     }
 
     pub fn shows(self, doc: DocId) -> bool {
@@ -131,15 +133,23 @@ impl<'a> Search<'a> {
         if with_scores && self.request.scorer == Scorer::Bm25StdNorm {
             let mut highest = 0.0;
             for_each_window(&self.root, self.visibility, self.deadline, |docs| {
-                highest = scoring.scores(&self.root, docs)?.into_iter().fold(highest, f64::max);
+                highest = scoring
+                    .scores(&self.root, docs)?
+                    .into_iter()
+                    .fold(highest, f64::max);
                 Ok(())
             })?;
             scoring.highest = highest;
         }
-        for_each_window(&self.root, self.visibility, self.deadline, |docs| match with_scores {
-            true => take(docs, &scoring.scores(&self.root, docs)?),
-            false => take(docs, &[]),
-        })
+        for_each_window(
+            &self.root,
+            self.visibility,
+            self.deadline,
+            |docs| match with_scores {
+                true => take(docs, &scoring.scores(&self.root, docs)?),
+                false => take(docs, &[]),
+            },
+        )
     }
 
     /// How a match has come by its score.
@@ -168,7 +178,10 @@ fn for_each_window(
     mut visit: impl FnMut(&[DocId]) -> Result<(), TimedOut>,
 ) -> Result<(), TimedOut> {
     let documents = &visibility.index.documents;
-    let context = Context { documents, deadline };
+    let context = Context {
+        documents,
+        deadline,
+    };
     let is_total = visibility.is_total();
     deadline.spend(0)?;
     for start in (0..documents.limit()).step_by(WINDOW as usize) {

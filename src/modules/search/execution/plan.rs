@@ -16,8 +16,9 @@ use crate::modules::search::schema::{self, FieldFlags, Flags};
 use crate::modules::search::shapes::{Relation, Shape};
 use crate::modules::search::vector::{Among, QueryOptions};
 
-const NO_EMPTY: Error =
-    Error::Coded("Use `INDEXEMPTY` in field creation in order to index and query for empty strings");
+const NO_EMPTY: Error = Error::Coded(
+    "Use `INDEXEMPTY` in field creation in order to index and query for empty strings",
+);
 
 pub struct Planner<'a> {
     request: &'a Request<'a>,
@@ -38,7 +39,11 @@ struct Scope<'a> {
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(request: &'a Request<'a>, visibility: Visibility<'a>, deadline: &'a Deadline) -> Self {
+    pub fn new(
+        request: &'a Request<'a>,
+        visibility: Visibility<'a>,
+        deadline: &'a Deadline,
+    ) -> Self {
         Self {
             request,
             index: visibility.index,
@@ -69,9 +74,14 @@ impl<'a> Planner<'a> {
         }
         let kind = match &node.kind {
             Query::All => Kind::All,
-            Query::And(children) | Query::Phrase(children) => return self.intersection(node, children),
+            Query::And(children) | Query::Phrase(children) => {
+                return self.intersection(node, children);
+            }
             Query::Or(children) => {
-                let children = children.iter().map(|it| self.plan(it)).collect::<Outcome<_>>()?;
+                let children = children
+                    .iter()
+                    .map(|it| self.plan(it))
+                    .collect::<Outcome<_>>()?;
                 return Ok(self.union(children, node.weight));
             }
             Query::Not(child) => Kind::Not(self.plan(child)?.into()),
@@ -81,24 +91,45 @@ impl<'a> Planner<'a> {
                 Kind::Optional(child.into())
             }
             Query::Word(word, _) => return self.word(word, node),
-            Query::Affix(text, affix) => return Ok(self.family(Family::Affix(text, *affix), self.text_scope(node), node.weight)),
-            Query::Pattern(text) => return Ok(self.family(Family::Pattern(text), self.text_scope(node), node.weight)),
-            Query::Fuzzy(text, edits) => return Ok(self.family(Family::Fuzzy(text, *edits), self.text_scope(node), node.weight)),
+            Query::Affix(text, affix) => {
+                return Ok(self.family(
+                    Family::Affix(text, *affix),
+                    self.text_scope(node),
+                    node.weight,
+                ));
+            }
+            Query::Pattern(text) => {
+                return Ok(self.family(Family::Pattern(text), self.text_scope(node), node.weight));
+            }
+            Query::Fuzzy(text, edits) => {
+                return Ok(self.family(
+                    Family::Fuzzy(text, *edits),
+                    self.text_scope(node),
+                    node.weight,
+                ));
+            }
             Query::Tags(field, tags) => return self.tags(field, tags, node.weight),
-            Query::Range(field, bounds) => self.ranges(field, bounds.interval().map(Test::Interval)),
+            Query::Range(field, bounds) => {
+                self.ranges(field, bounds.interval().map(Test::Interval))
+            }
             Query::Circle(field, circle) => self.ranges(field, Some(Test::Area(circle.area()))),
             Query::Shape(field, relation, text) => self.shapes(field, *relation, text)?,
             Query::Vector(query) => self.vectors(query)?,
             Query::Missing(name) => match self.index.field(name) {
-                Some((field, index)) if field.flags.contains(FieldFlags::INDEXMISSING) => Kind::Missing(&index.missing),
+                Some((field, index)) if field.flags.contains(FieldFlags::INDEXMISSING) => {
+                    Kind::Missing(&index.missing)
+                }
                 Some(_) => {
                     let name = lossy(name);
-                    return Err(refusal!("'ismissing' requires field '{name}' to be defined with 'INDEXMISSING'"));
+                    return Err(refusal!(
+                        "'ismissing' requires field '{name}' to be defined with 'INDEXMISSING'"
+                    ));
                 }
                 None => Kind::Nothing,
             },
             Query::Keys(keys) => {
-                let mut docs = Vec::from_iter(keys.iter().filter_map(|key| self.index.documents.find(key)));
+                let mut docs =
+                    Vec::from_iter(keys.iter().filter_map(|key| self.index.documents.find(key)));
                 docs.sort_unstable();
                 docs.dedup();
                 Kind::Listed(docs, Listing::Keys)
@@ -108,7 +139,10 @@ impl<'a> Planner<'a> {
     }
 
     fn intersection(&mut self, node: &Node, children: &[Node]) -> Outcome<Matcher<'a>> {
-        let mut children: Vec<_> = children.iter().map(|it| self.plan(it)).collect::<Outcome<_>>()?;
+        let mut children: Vec<_> = children
+            .iter()
+            .map(|it| self.plan(it))
+            .collect::<Outcome<_>>()?;
         if children.is_empty() || children.iter().any(|it| matches!(it.kind, Kind::Nothing)) {
             return Ok(self.nothing());
         }
@@ -117,7 +151,10 @@ impl<'a> Planner<'a> {
         }
         let (slop, is_in_order) = match node.kind {
             query::Kind::Phrase(_) => (Some(0), true),
-            _ => (node.slop.or(self.request.slop), node.is_in_order || self.request.is_in_order),
+            _ => (
+                node.slop.or(self.request.slop),
+                node.is_in_order || self.request.is_in_order,
+            ),
         };
         if !is_in_order {
             children.sort_by_key(|it| it.estimate);
@@ -151,7 +188,9 @@ impl<'a> Planner<'a> {
 
     fn word(&self, word: &[u8], node: &Node) -> Outcome<Matcher<'a>> {
         let fields = self.index.schema.text_fields().map(|it| it.1);
-        let mut named = fields.filter(|it| node.fields >> it.number & 1 == 1).peekable();
+        let mut named = fields
+            .filter(|it| node.fields >> it.number & 1 == 1)
+            .peekable();
         if word.is_empty() && named.peek().is_some() && !named.any(|it| it.indexes_empty) {
             return Err(NO_EMPTY);
         }
@@ -189,7 +228,12 @@ impl<'a> Planner<'a> {
             return self.nothing();
         }
         let limit = settings.search_max_prefix_expansions;
-        let mut terms = family.members(scope.lexicon, scope.text_fields.is_some(), limit + 1, self.deadline);
+        let mut terms = family.members(
+            scope.lexicon,
+            scope.text_fields.is_some(),
+            limit + 1,
+            self.deadline,
+        );
         self.is_truncated |= terms.len() > limit;
         terms.truncate(limit);
         let children = Vec::from_iter(terms.into_iter().map(|it| self.term(Some(it), scope, 1.0)));
@@ -200,14 +244,23 @@ impl<'a> Planner<'a> {
     }
 
     fn tags(&mut self, name: &[u8], tags: &[Node], weight: f64) -> Outcome<Matcher<'a>> {
-        let found = self.index.field(name).and_then(|(field, it)| Some((field, it.tags()?)));
+        let found = self
+            .index
+            .field(name)
+            .and_then(|(field, it)| Some((field, it.tags()?)));
         let Some((field, index)) = found else {
             return Ok(self.nothing());
         };
         let lexicon = &index.lexicon;
-        let scope = Scope { lexicon, text_fields: None };
+        let scope = Scope {
+            lexicon,
+            text_fields: None,
+        };
         let folded = |tag: &[u8]| match field.kind {
-            schema::Kind::Tag { is_case_sensitive: true, .. } => tag.to_vec(),
+            schema::Kind::Tag {
+                is_case_sensitive: true,
+                ..
+            } => tag.to_vec(),
             _ => lower_case(tag).into_owned(),
         };
         let mut children = Vec::new();
@@ -221,13 +274,14 @@ impl<'a> Planner<'a> {
                     children.push(self.family(Family::Pattern(&folded(text)), scope, 1.0));
                     continue;
                 }
-                query::Kind::Word(text, _) if text.is_empty() && !field.flags.contains(FieldFlags::INDEXEMPTY) => {
+                query::Kind::Word(text, _)
+                    if text.is_empty() && !field.flags.contains(FieldFlags::INDEXEMPTY) =>
+                {
                     return Err(NO_EMPTY);
                 }
                 // Clients differ in whether they escape a parameter, so it is read in both ways.
-                query::Kind::Word(text, Wording::Parameter) => {
-                    (lexicon.find(&folded(text))).or_else(|| lexicon.find(&folded(&unescaped(text))))
-                }
+                query::Kind::Word(text, Wording::Parameter) => (lexicon.find(&folded(text)))
+                    .or_else(|| lexicon.find(&folded(&unescaped(text)))),
                 _ => {
                     let mut words = Vec::new();
                     tag.walk(&mut |node| {
@@ -248,16 +302,22 @@ impl<'a> Planner<'a> {
     }
 
     fn ranges(&self, name: &[u8], test: Option<Test>) -> Kind<'a> {
-        let found = self.index.field(name).filter(|(field, _)| field.is_searchable());
+        let found = self
+            .index
+            .field(name)
+            .filter(|(field, _)| field.is_searchable());
         let ranges = found.zip(test).and_then(|((field, index), test)| {
-            let numbers = index.numbers().filter(|_| field.is_numeric() == matches!(test, Test::Interval(_)));
+            let numbers = index
+                .numbers()
+                .filter(|_| field.is_numeric() == matches!(test, Test::Interval(_)));
             Some(Ranges::new(numbers?, test))
         });
         ranges.map_or(Kind::Nothing, Kind::Ranges)
     }
 
     fn shapes(&self, name: &[u8], relation: Relation, text: &[u8]) -> Outcome<Kind<'a>> {
-        let Some(Structure::Shapes(shapes)) = self.index.field(name).map(|(_, it)| &it.structure) else {
+        let Some(Structure::Shapes(shapes)) = self.index.field(name).map(|(_, it)| &it.structure)
+        else {
             return Ok(Kind::Nothing);
         };
         let shape = Shape::parse(text, shapes.coordinates());
@@ -267,15 +327,25 @@ impl<'a> Planner<'a> {
     }
 
     fn vectors(&mut self, query: &VectorQuery) -> Outcome<Kind<'a>> {
-        let found = self.index.field(&query.field).map(|(field, it)| (&field.kind, it.vectors()));
+        let found = self
+            .index
+            .field(&query.field)
+            .map(|(field, it)| (&field.kind, it.vectors()));
         let Some((schema::Kind::Vector(spec), Some(vectors))) = found else {
             return Ok(Kind::Nothing);
         };
         let filter = query.filter.as_ref().map(|it| self.plan(it)).transpose()?;
-        spec.check_query(&query.blob).map_err(|cause| refusal!("{cause}"))?;
+        spec.check_query(&query.blob)
+            .map_err(|cause| refusal!("{cause}"))?;
         let mut options = QueryOptions::default();
         for (name, value) in &query.options {
-            options.set(spec, name, value, matches!(query.reach, Reach::Within(_)), filter.is_some())?;
+            options.set(
+                spec,
+                name,
+                value,
+                matches!(query.reach, Reach::Within(_)),
+                filter.is_some(),
+            )?;
         }
 
         let (visibility, deadline) = (self.visibility, self.deadline);
@@ -289,7 +359,11 @@ impl<'a> Planner<'a> {
             (Reach::Within(radius), _) => vectors.within(&query.blob, radius, &options, is_late),
             (Reach::Nearest(k), None) => {
                 let is_hidden = |doc| !visibility.shows(doc);
-                let among = if visibility.is_total() { Among::All } else { Among::AllBut(&is_hidden) };
+                let among = if visibility.is_total() {
+                    Among::All
+                } else {
+                    Among::AllBut(&is_hidden)
+                };
                 vectors.nearest(&query.blob, k, &options, among, is_late)
             }
             (Reach::Nearest(k), Some(filter)) => {
@@ -298,7 +372,8 @@ impl<'a> Planner<'a> {
                     eligible.extend_from_slice(docs);
                     Ok(())
                 });
-                let nearest = |()| vectors.nearest(&query.blob, k, &options, Among::Only(&eligible), is_late);
+                let nearest =
+                    |()| vectors.nearest(&query.blob, k, &options, Among::Only(&eligible), is_late);
                 listed.map(nearest).unwrap_or_default()
             }
         };

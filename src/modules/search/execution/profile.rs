@@ -40,7 +40,10 @@ struct Pairs {
 
 impl Pairs {
     fn new(reply: &Reply) -> Self {
-        Self { start: reply.mark(), items: 0 }
+        Self {
+            start: reply.mark(),
+            items: 0,
+        }
     }
 
     /// Writes a name, and returns the reply for its value.
@@ -61,7 +64,13 @@ impl Pairs {
 
     fn finish(self, reply: &mut Reply) {
         let is_map = reply.is_resp3();
-        reply.insert(self.start, |it| if is_map { it.map(self.items / 2) } else { it.array(self.items) });
+        reply.insert(self.start, |it| {
+            if is_map {
+                it.map(self.items / 2)
+            } else {
+                it.array(self.items)
+            }
+        });
     }
 }
 
@@ -108,7 +117,11 @@ impl Profile {
             ("Pipeline creation time", self.planning),
         ];
         let sections = times.len() + 3;
-        if reply.is_resp3() { reply.map(sections) } else { reply.array(sections) }
+        if reply.is_resp3() {
+            reply.map(sections)
+        } else {
+            reply.array(sections)
+        }
         for (name, time) in times {
             section(name, 1, reply);
             write_time(time, reply);

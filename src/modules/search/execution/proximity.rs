@@ -64,7 +64,11 @@ pub fn for_each_doc(
             child.add_positions(batch, list, context)?;
             list.sort();
         }
-        let mut rests: Vec<Run> = lists.iter().map(Vec::as_slice).filter(|it| !it.is_empty()).collect();
+        let mut rests: Vec<Run> = lists
+            .iter()
+            .map(Vec::as_slice)
+            .filter(|it| !it.is_empty())
+            .collect();
         let mut runs = Vec::new();
         for at in 0..batch.len() {
             runs.clear();
@@ -80,7 +84,12 @@ pub fn for_each_doc(
 
 impl Proximity {
     /// Those of `docs` in which the children's words are near enough.
-    pub fn select(self, children: &[Matcher], docs: &[DocId], context: Context) -> Timely<Vec<DocId>> {
+    pub fn select(
+        self,
+        children: &[Matcher],
+        docs: &[DocId],
+        context: Context,
+    ) -> Timely<Vec<DocId>> {
         let mut near = Vec::new();
         for_each_doc(children, docs, context, |at, runs| {
             let allowed = u64::from(self.slop) + runs.len().saturating_sub(1) as u64;
@@ -120,7 +129,10 @@ fn has_sequence(runs: &mut [Run], allowed: u64) -> bool {
 fn has_cluster(runs: &mut [Run], allowed: u64) -> bool {
     let mut highest = runs.iter().map(|run| run[0].1).max().unwrap_or(0);
     loop {
-        let lowest = runs.iter_mut().min_by_key(|run| run[0].1).expect("there are runs");
+        let lowest = runs
+            .iter_mut()
+            .min_by_key(|run| run[0].1)
+            .expect("there are runs");
         if (1..=allowed).contains(&u64::from(highest - lowest[0].1)) {
             return true;
         }
@@ -139,7 +151,11 @@ pub fn spread(runs: &[Run]) -> u32 {
         let mut least = u32::MAX;
         while let (Some(&(_, a)), Some(&(_, b)), 2..) = (left.first(), right.first(), least) {
             least = least.min(a.abs_diff(b));
-            if a < b { left = &left[1..] } else { right = &right[1..] }
+            if a < b {
+                left = &left[1..]
+            } else {
+                right = &right[1..]
+            }
         }
         f64::from(least).powi(2)
     });

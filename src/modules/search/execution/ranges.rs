@@ -30,7 +30,9 @@ impl<'a> Ranges<'a> {
         };
         let ranks = match test {
             Test::Interval(interval) => vec![numbers.ranks(interval)],
-            Test::Area(area) => (area.covering_scores().into_iter()).map(|it| numbers.ranks(of_cells(it))).collect(),
+            Test::Area(area) => (area.covering_scores().into_iter())
+                .map(|it| numbers.ranks(of_cells(it)))
+                .collect(),
         };
         Self {
             numbers,
@@ -49,7 +51,9 @@ impl<'a> Ranges<'a> {
         let mut numbers = self.numbers.of(doc).iter();
         match &self.test {
             Test::Interval(interval) => numbers.any(|&it| interval.contains(it)),
-            Test::Area(area) => numbers.any(|&it| area.distance_within(Point::from_score(it)).is_some()),
+            Test::Area(area) => {
+                numbers.any(|&it| area.distance_within(Point::from_score(it)).is_some())
+            }
         }
     }
 

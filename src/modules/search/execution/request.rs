@@ -80,9 +80,12 @@ impl<'a> Request<'a> {
             b"PARAMS" => self.take_parameters(args)?,
             b"DIALECT" => self.dialect = take_dialect(args)?,
             b"TIMEOUT" => {
-                let millis = args.optional().ok_or(Error::Coded("Need argument for TIMEOUT"))?;
+                let millis = args
+                    .optional()
+                    .ok_or(Error::Coded("Need argument for TIMEOUT"))?;
                 let millis = parse_i64(millis).and_then(|it| it.try_into().ok());
-                self.timeout = millis.ok_or(Error::Coded("TIMEOUT requires a non negative integer"))?;
+                self.timeout =
+                    millis.ok_or(Error::Coded("TIMEOUT requires a non negative integer"))?;
             }
             b"LANGUAGE" => {
                 let language = Language::named(args.operand("LANGUAGE")?);
@@ -94,13 +97,18 @@ impl<'a> Request<'a> {
             }
             b"SCORER" => {
                 let name = args.operand("SCORER")?;
-                let scorer = Scorer::WORDS.iter().find(|it| name.eq_ignore_ascii_case(it.0.as_bytes()));
-                self.scorer = scorer.ok_or_else(|| refusal!("No such scorer {}", lossy(name)))?.1;
+                let scorer = Scorer::WORDS
+                    .iter()
+                    .find(|it| name.eq_ignore_ascii_case(it.0.as_bytes()));
+                self.scorer = scorer
+                    .ok_or_else(|| refusal!("No such scorer {}", lossy(name)))?
+                    .1;
             }
             b"BM25STD_TANH_FACTOR" => {
                 let factor = args.integer_operand("BM25STD_TANH_FACTOR")?.try_into().ok();
-                self.tanh_factor = (factor.filter(|it| (1..=10_000).contains(it)))
-                    .ok_or(Error::Coded("BM25STD_TANH_FACTOR must be between 1 and 10000 inclusive"))?;
+                self.tanh_factor = (factor.filter(|it| (1..=10_000).contains(it))).ok_or(
+                    Error::Coded("BM25STD_TANH_FACTOR must be between 1 and 10000 inclusive"),
+                )?;
             }
             b"EXPANDER" => match &*Keyword::new(args.operand("EXPANDER")?) {
                 b"DEFAULT" => self.expansion = None,
@@ -110,7 +118,9 @@ impl<'a> Request<'a> {
                 _ => self.is_verbatim = true,
             },
             b"FORMAT" => {
-                let name = args.optional().ok_or(Error::Coded("Need an argument for FORMAT"))?;
+                let name = args
+                    .optional()
+                    .ok_or(Error::Coded("Need an argument for FORMAT"))?;
                 self.format = match &*Keyword::new(name) {
                     b"STRING" => Format::String,
                     b"EXPAND" => Format::Expand,
@@ -125,10 +135,14 @@ impl<'a> Request<'a> {
     fn take_parameters(&mut self, args: &mut Args<'a>) -> Outcome {
         let words = args.list_operand("PARAMS")?;
         if !self.parameters.is_empty() {
-            return Err(Error::Coded("Multiple PARAMS are not allowed. Parameters can be defined only once"));
+            return Err(Error::Coded(
+                "Multiple PARAMS are not allowed. Parameters can be defined only once",
+            ));
         }
         let (pairs @ [_, ..], []) = words.as_chunks() else {
-            return Err(Error::Coded("Parameters must be specified in PARAM VALUE pairs"));
+            return Err(Error::Coded(
+                "Parameters must be specified in PARAM VALUE pairs",
+            ));
         };
         for &[name, value] in pairs {
             if self.parameters.insert(name, value).is_some() {
@@ -158,8 +172,15 @@ impl<'a> Request<'a> {
         let problem = match self.format {
             Format::Expand if !has_all_matches => "EXPAND format requires dialect 3 or greater",
             Format::Expand if !reply.is_resp3() => "EXPAND format is only supported with RESP3",
-            Format::Expand if schema.key_type != KeyType::Json => "EXPAND format is only supported with JSON",
-            format => return Ok(Presentation { has_all_matches, format }),
+            Format::Expand if schema.key_type != KeyType::Json => {
+                "EXPAND format is only supported with JSON"
+            }
+            format => {
+                return Ok(Presentation {
+                    has_all_matches,
+                    format,
+                });
+            }
         };
         Err(Error::Coded(problem))
     }
@@ -174,13 +195,19 @@ impl<'a> Request<'a> {
     pub fn parse(&mut self, index: &Index) -> Outcome<Option<Node>> {
         let schema = &index.schema;
         index.usage.dialects[usize::from(self.dialect) - 1].set(true);
-        let Some(mut node) = query::parse(self.query, self.dialect, &self.parameters, schema)? else {
+        let Some(mut node) = query::parse(self.query, self.dialect, &self.parameters, schema)?
+        else {
             return Ok(None);
         };
         if !self.is_verbatim {
             let language = self.language.unwrap_or(schema.language);
             let only = self.expansion;
-            Expander { schema, language, only }.expand(&mut node)?;
+            Expander {
+                schema,
+                language,
+                only,
+            }
+            .expand(&mut node)?;
         }
         let filters = self.filters.drain(..).map(Node::from);
         Ok(Some(filters.fold(node, Node::filtered_by)))
@@ -188,8 +215,11 @@ impl<'a> Request<'a> {
 }
 
 pub fn take_dialect(args: &mut Args) -> Outcome<u8> {
-    let word = args.optional().ok_or(Error::Coded("Need an argument for DIALECT"))?;
+    let word = args
+        .optional()
+        .ok_or(Error::Coded("Need an argument for DIALECT"))?;
     let dialect = parse_i64(word).filter(|it| (1..=MAX_DIALECT.into()).contains(it));
     let dialect = dialect.map(|it| it as u8);
-    dialect.ok_or_else(|| refusal!("DIALECT requires a non negative integer >=1 and <= {MAX_DIALECT}"))
+    dialect
+        .ok_or_else(|| refusal!("DIALECT requires a non negative integer >=1 and <= {MAX_DIALECT}"))
 }

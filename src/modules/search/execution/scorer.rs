@@ -80,15 +80,27 @@ impl Scorer {
             (Self::Bm25, _) => saturated(weight * frequency, B * length.mean),
             (_, Origin::Filter) => 0.0,
             _ => {
-                let idf = if let Origin::Term(_, idf) = origin { idf } else { 1.0 };
-                let relative = if length.mean > 0.0 { B * f64::from(length.own) / length.mean } else { B };
+                let idf = if let Origin::Term(_, idf) = origin {
+                    idf
+                } else {
+                    1.0
+                };
+                let relative = if length.mean > 0.0 {
+                    B * f64::from(length.own) / length.mean
+                } else {
+                    B
+                };
                 weight * saturated(idf * frequency * f64::from(K1 + 1.0), relative)
             }
         }
     }
 
     pub fn describe_part(self, evidence: Evidence, length: Length) -> String {
-        let Evidence { weight, frequency, origin } = evidence;
+        let Evidence {
+            weight,
+            frequency,
+            origin,
+        } = evidence;
         let (part, Length { own, mean }) = (self.part(evidence, length), length);
         let bm25 = |name, factor: f64| {
             format!(
@@ -110,7 +122,9 @@ impl Scorer {
             (Self::TfIdf | Self::TfIdfDocNorm, _) => {
                 format!("(TFIDF {part:.2} = Weight {weight:.2} * Frequency {frequency})")
             }
-            (Self::DisMax, _) => format!("DISMAX {part:.2} = Weight {weight:.2} * Frequency {frequency}"),
+            (Self::DisMax, _) => {
+                format!("DISMAX {part:.2} = Weight {weight:.2} * Frequency {frequency}")
+            }
             (Self::Bm25, Origin::Term(_, idf)) => bm25("IDF", idf),
             (Self::Bm25, _) if frequency == 0 => "Frequency 0 -> value 0".into(),
             (Self::Bm25, _) => bm25("Weight", weight),
@@ -122,8 +136,13 @@ impl Scorer {
 
     pub fn describe_sum(self, weight: f64, sum: f64) -> String {
         match self {
-            Self::TfIdf | Self::TfIdfDocNorm => format!("(Weight {weight:.2} * total children TFIDF {sum:.2})"),
-            Self::DisMax => format!("{:.2} = Weight {weight:.2} * children DISMAX {sum:.2}", weight * sum),
+            Self::TfIdf | Self::TfIdfDocNorm => {
+                format!("(Weight {weight:.2} * total children TFIDF {sum:.2})")
+            }
+            Self::DisMax => format!(
+                "{:.2} = Weight {weight:.2} * children DISMAX {sum:.2}",
+                weight * sum
+            ),
             _ => format!("(Weight {weight:.2} * children BM25 {sum:.2})"),
         }
     }

@@ -45,7 +45,11 @@ fn fixed_evidence(matcher: &Matcher) -> Evidence<'static> {
         Kind::Listed(_, Listing::Vectors) | Kind::Nearest(..) => (1.0, 0, Origin::Filter),
         _ => (0.0, 1, Origin::Filter),
     };
-    Evidence { weight, frequency, origin }
+    Evidence {
+        weight,
+        frequency,
+        origin,
+    }
 }
 
 impl<'a> Scoring<'a> {
@@ -95,7 +99,9 @@ impl<'a> Scoring<'a> {
         match &matcher.kind {
             Kind::Term(_) => return self.for_each_part(matcher, docs, |at, part| sums[at] += part),
             Kind::Nearest(_, filter) => return self.add_parts(filter, docs, sums),
-            Kind::Optional(child) => return self.for_each_part(child, docs, |at, part| sums[at] += part),
+            Kind::Optional(child) => {
+                return self.for_each_part(child, docs, |at, part| sums[at] += part);
+            }
             Kind::And(children, _) => {
                 inner.resize(docs.len(), 0.0);
                 for child in children {
@@ -131,7 +137,12 @@ impl<'a> Scoring<'a> {
 
     /// Visits a matcher's part for each of `docs` that it matches, with that document's index.
     #[inline]
-    fn for_each_part(&self, matcher: &Matcher, docs: &[DocId], mut visit: impl FnMut(usize, f64)) -> Timely {
+    fn for_each_part(
+        &self,
+        matcher: &Matcher,
+        docs: &[DocId],
+        mut visit: impl FnMut(usize, f64),
+    ) -> Timely {
         if matches!(matcher.kind, Kind::Term(_)) {
             self.for_each_evidence(matcher, docs, |at, evidence| {
                 visit(at, self.scorer.part(evidence, self.length(docs[at])));
@@ -146,13 +157,27 @@ impl<'a> Scoring<'a> {
     }
 
     #[inline]
-    fn for_each_evidence<'m>(&self, matcher: &Matcher<'m>, docs: &[DocId], mut visit: impl FnMut(usize, Evidence<'m>)) {
+    fn for_each_evidence<'m>(
+        &self,
+        matcher: &Matcher<'m>,
+        docs: &[DocId],
+        mut visit: impl FnMut(usize, Evidence<'m>),
+    ) {
         if let Kind::Term(term) = &matcher.kind {
-            let idf = self.scorer.idf(term.postings.len(), self.context.documents.len());
+            let idf = self
+                .scorer
+                .idf(term.postings.len(), self.context.documents.len());
             let (weight, origin) = (matcher.weight, Origin::Term(term.text, idf));
             term.for_each_in(docs, |at, hits| {
                 let frequency = term.frequency(hits);
-                visit(at, Evidence { weight, frequency, origin });
+                visit(
+                    at,
+                    Evidence {
+                        weight,
+                        frequency,
+                        origin,
+                    },
+                );
             });
         }
     }
@@ -160,7 +185,11 @@ impl<'a> Scoring<'a> {
     /// What the two TFIDF scorers divide by.
     fn norm(&self, doc: DocId) -> u32 {
         let lengths = self.document(doc).lengths;
-        if self.scorer == Scorer::TfIdf { lengths.max_frequency } else { lengths.words }
+        if self.scorer == Scorer::TfIdf {
+            lengths.max_frequency
+        } else {
+            lengths.words
+        }
     }
 
     /// Turns the sum of a document's parts into its score, apart from the slop.
@@ -174,7 +203,9 @@ impl<'a> Scoring<'a> {
             Scorer::Bm25StdTanh => (own * sum / f64::from(self.request.tanh_factor)).tanh(),
             Scorer::DisMax => sum,
             Scorer::DocScore => own,
-            Scorer::Hamming => self.differing_bits(doc).map_or(0.0, |bits| 1.0 / (bits + 1) as f64),
+            Scorer::Hamming => self
+                .differing_bits(doc)
+                .map_or(0.0, |bits| 1.0 / (bits + 1) as f64),
         };
         if score.is_nan() { 0.0 } else { score }
     }
@@ -183,7 +214,10 @@ impl<'a> Scoring<'a> {
     fn differing_bits(&self, doc: DocId) -> Option<u64> {
         let wanted = self.request.payload;
         let payload = self.context.documents.payload(doc);
-        let pairs = payload.filter(|it| it.len() == wanted.len() && !it.is_empty())?.iter().zip(wanted);
+        let pairs = payload
+            .filter(|it| it.len() == wanted.len() && !it.is_empty())?
+            .iter()
+            .zip(wanted);
         Some(pairs.map(|(a, b)| u64::from((a ^ b).count_ones())).sum())
     }
 
@@ -195,7 +229,9 @@ impl<'a> Scoring<'a> {
             Kind::And(children, _) => matching.fill(children.len() as u32),
             Kind::Or(children, Union::Typed) => {
                 for child in children {
-                    intersect(docs, &child.select(docs.into(), self.context)?, |at, _| matching[at] += 1);
+                    intersect(docs, &child.select(docs.into(), self.context)?, |at, _| {
+                        matching[at] += 1
+                    });
                 }
             }
             Kind::Optional(child) => {
@@ -222,7 +258,9 @@ impl<'a> Scoring<'a> {
             ..self.context
         };
         let untimed = Scoring { context, ..*self };
-        untimed.explain_whole(root, doc).expect("there is no deadline")
+        untimed
+            .explain_whole(root, doc)
+            .expect("there is no deadline")
     }
 
     fn explain_whole(&self, root: &Matcher, doc: DocId) -> Timely<Explanation> {
@@ -233,18 +271,26 @@ impl<'a> Scoring<'a> {
         let text = match (self.scorer, self.differing_bits(doc)) {
             (Scorer::DisMax, _) => return Ok(steps),
             (Scorer::DocScore, _) => return alone(format!("Document's score is {own:.2}")),
-            (Scorer::Hamming, None) => return alone("Payloads provided to scorer vary in length".into()),
+            (Scorer::Hamming, None) => {
+                return alone("Payloads provided to scorer vary in length".into());
+            }
             (Scorer::Hamming, Some(bits)) => {
                 let (len, score) = (self.request.payload.len(), self.finish(sum, doc));
                 return alone(format!(
                     "String length is {len}. Bit count is {bits}. Result is (1 / count + 1) = {score:.2}"
                 ));
             }
-            (Scorer::TfIdf | Scorer::TfIdfDocNorm, _) if own == 0.0 => return alone("Document score is 0".into()),
-            (Scorer::TfIdf | Scorer::TfIdfDocNorm, _) => {
-                format!("Final TFIDF : words TFIDF {sum:.2} * document score {own:.2} / norm {norm} / slop {slop}")
+            (Scorer::TfIdf | Scorer::TfIdfDocNorm, _) if own == 0.0 => {
+                return alone("Document score is 0".into());
             }
-            (Scorer::Bm25, _) => format!("Final BM25 : words BM25 {sum:.2} * document score {own:.2} / slop {slop}"),
+            (Scorer::TfIdf | Scorer::TfIdfDocNorm, _) => {
+                format!(
+                    "Final TFIDF : words TFIDF {sum:.2} * document score {own:.2} / norm {norm} / slop {slop}"
+                )
+            }
+            (Scorer::Bm25, _) => {
+                format!("Final BM25 : words BM25 {sum:.2} * document score {own:.2} / slop {slop}")
+            }
             _ => format!("Final BM25 : words BM25 {sum:.2} * document score {own:.2}"),
         };
         Ok(Explanation(text, vec![steps]))
@@ -255,14 +301,18 @@ impl<'a> Scoring<'a> {
         self.add_parts(matcher, &[doc], &mut part)?;
         let mut steps = Vec::new();
         for child in matcher.children() {
-            let is_spent = matches!(matcher.kind, Kind::Or(_, Union::Expansion(_))) && !steps.is_empty();
+            let is_spent =
+                matches!(matcher.kind, Kind::Or(_, Union::Expansion(_))) && !steps.is_empty();
             if !is_spent && !child.select(vec![doc], self.context)?.is_empty() {
                 steps.push(self.explain_part(child, doc)?.1);
             }
         }
         let mut evidence = fixed_evidence(matcher);
         self.for_each_evidence(matcher, &[doc], |_, of_term| evidence = of_term);
-        let leaf = Explanation(self.scorer.describe_part(evidence, self.length(doc)), Vec::new());
+        let leaf = Explanation(
+            self.scorer.describe_part(evidence, self.length(doc)),
+            Vec::new(),
+        );
         let explanation = match matcher.kind {
             Kind::Optional(_) => steps.pop().unwrap_or(leaf),
             _ if steps.is_empty() => leaf,
@@ -270,7 +320,11 @@ impl<'a> Scoring<'a> {
                 if matches!(matcher.kind, Kind::Nearest(..)) {
                     steps.insert(0, leaf);
                 }
-                let sum = if matcher.weight > 0.0 { part[0] / matcher.weight } else { 0.0 };
+                let sum = if matcher.weight > 0.0 {
+                    part[0] / matcher.weight
+                } else {
+                    0.0
+                };
                 Explanation(self.scorer.describe_sum(matcher.weight, sum), steps)
             }
         };

@@ -88,12 +88,20 @@ const STEPS_PER_TERM: usize = 16;
 impl Family<'_> {
     /// The first `limit` of the family's terms, in the order of their bytes. The search ends early
     /// if the deadline passes.
-    pub fn members(self, lexicon: &Lexicon, is_text: bool, limit: usize, deadline: &Deadline) -> Vec<TermId> {
+    pub fn members(
+        self,
+        lexicon: &Lexicon,
+        is_text: bool,
+        limit: usize,
+        deadline: &Deadline,
+    ) -> Vec<TermId> {
         // The terms for sounds and groups of synonyms are not spelt like words.
         let is_spelt = |term: &[u8]| !is_text || matches!(Form::of(term), Form::Word | Form::Stem);
         let is_timely = |term: &[u8]| deadline.spend(STEPS_PER_TERM + term.len()).is_ok();
         let starting = |prefix: &[u8], holds: &dyn Fn(&[u8]) -> bool| {
-            let terms = lexicon.from(prefix).take_while(|(_, it)| it.starts_with(prefix) && is_timely(it));
+            let terms = lexicon
+                .from(prefix)
+                .take_while(|(_, it)| it.starts_with(prefix) && is_timely(it));
             Vec::from_iter(terms.filter(|(_, it)| holds(it)).map(|it| it.0).take(limit))
         };
         let anywhere = |holds: &dyn Fn(&[u8]) -> bool| {
@@ -118,7 +126,9 @@ impl Family<'_> {
                 anywhere(&|term| finder.find(term).is_some())
             }
             Self::Pattern(pattern) => {
-                let holds = |term: &[u8]| deadline.spend(term.len() * pattern.len()).is_ok() && fits(pattern, term);
+                let holds = |term: &[u8]| {
+                    deadline.spend(term.len() * pattern.len()).is_ok() && fits(pattern, term)
+                };
                 match pattern.split(|it| b"*?\\".contains(it)).next() {
                     Some(prefix @ [_, ..]) => starting(prefix, &holds),
                     _ => anywhere(&holds),
@@ -126,16 +136,23 @@ impl Family<'_> {
             }
             Self::Fuzzy(word, edits) => {
                 let mut found = Vec::new();
-                for_each_near(word, edits, |start| lexicon.from(start), |term, is_near| {
-                    let text = lexicon.text(term);
-                    if is_near && !text.is_empty() && is_spelt(text) {
-                        found.push(term);
-                    }
-                    match found.len() < limit && deadline.spend(STEPS_PER_TERM * (4 + word.len())).is_ok() {
-                        true => ControlFlow::Continue(()),
-                        false => ControlFlow::Break(()),
-                    }
-                });
+                for_each_near(
+                    word,
+                    edits,
+                    |start| lexicon.from(start),
+                    |term, is_near| {
+                        let text = lexicon.text(term);
+                        if is_near && !text.is_empty() && is_spelt(text) {
+                            found.push(term);
+                        }
+                        match found.len() < limit
+                            && deadline.spend(STEPS_PER_TERM * (4 + word.len())).is_ok()
+                        {
+                            true => ControlFlow::Continue(()),
+                            false => ControlFlow::Break(()),
+                        }
+                    },
+                );
                 found
             }
         }
@@ -150,14 +167,18 @@ fn fits(mut pattern: &[u8], mut term: &[u8]) -> bool {
         let continuing = text[1..].iter().take_while(|&&it| it & 0xc0 == 0x80);
         &text[1 + continuing.count()..]
     }
-    let mut retry = None;
+    let mut retry: Option<(&[u8], &[u8])> = None;
     loop {
         (pattern, term) = match (pattern, term, retry) {
             ([], [], _) => return true,
             ([b'*', rest @ ..], ..) => *retry.insert((rest, term)),
             ([b'?', rest @ ..], [_, ..], _) => (rest, after_first(term)),
             ([b'\\', wanted, rest @ ..], [byte, more @ ..], _) if wanted == byte => (rest, more),
-            ([wanted, rest @ ..], [byte, more @ ..], _) if wanted == byte && (*wanted != b'\\' || rest.is_empty()) => (rest, more),
+            ([wanted, rest @ ..], [byte, more @ ..], _)
+                if wanted == byte && (*wanted != b'\\' || rest.is_empty()) =>
+            {
+                (rest, more)
+            }
             (.., Some((rest, skipped @ [_, ..]))) => *retry.insert((rest, after_first(skipped))),
             _ => return false,
         };

@@ -199,7 +199,10 @@ impl Block {
             self.bytes.copy_within(start..record_at, start + stride);
         }
         let packed = u64::from(step) | u64::from(posting.code) << (8 * self.width);
-        for (byte, packed) in self.bytes[start..start + stride].iter_mut().zip(packed.to_le_bytes()) {
+        for (byte, packed) in self.bytes[start..start + stride]
+            .iter_mut()
+            .zip(packed.to_le_bytes())
+        {
             *byte = packed;
         }
         self.len += 1;
@@ -209,7 +212,9 @@ impl Block {
     pub fn remove(&mut self, doc: DocId) {
         let mut docs = [0; _];
         let docs = self.docs(&mut docs);
-        let at = docs.binary_search(&doc).expect("the block has the document");
+        let at = docs
+            .binary_search(&doc)
+            .expect("the block has the document");
         let before = docs[..at].last().copied();
         match (before, docs.get(at + 1)) {
             (None, _) => {
@@ -231,7 +236,8 @@ impl Block {
             let record = self.reader().record_span(at);
             self.bytes.drain(record);
         }
-        self.bytes.drain(at * self.stride()..(at + 1) * self.stride());
+        self.bytes
+            .drain(at * self.stride()..(at + 1) * self.stride());
         self.len -= 1;
         if self.bytes.len() < self.bytes.capacity() / 2 {
             self.bytes.shrink_to_fit();

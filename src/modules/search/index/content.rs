@@ -95,9 +95,15 @@ impl<'a> Content<'a> {
         match (matches, kind) {
             ([], _) => {}
             ([only], _) if only.kind() != json::Kind::Array => content.add_alone(*only, kind)?,
-            ([array], Kind::Vector(spec)) => content.strings = vectors(&Vec::from_iter(array.elements_from(0)), spec)?,
+            ([array], Kind::Vector(spec)) => {
+                content.strings = vectors(&Vec::from_iter(array.elements_from(0)), spec)?
+            }
             (_, Kind::Vector(spec)) => content.strings = vectors(matches, spec)?,
-            (_, Kind::Shape(_)) => return Err(Misfit::JsonType("Array type cannot represent GEOMETRY field")),
+            (_, Kind::Shape(_)) => {
+                return Err(Misfit::JsonType(
+                    "Array type cannot represent GEOMETRY field",
+                ));
+            }
             ([array], _) => content.add_several(array.elements_from(0), kind)?,
             _ => content.add_several(matches.iter().copied(), kind)?,
         }
@@ -111,7 +117,9 @@ impl<'a> Content<'a> {
             (json::Kind::String, Kind::Numeric | Kind::Vector(_)) => {
                 "String type can represent only TEXT, TAG, GEO or GEOMETRY field"
             }
-            (json::Kind::String, _) | (json::Kind::Number, Kind::Numeric) | (json::Kind::Boolean, Kind::Tag { .. }) => {
+            (json::Kind::String, _)
+            | (json::Kind::Number, Kind::Numeric)
+            | (json::Kind::Boolean, Kind::Tag { .. }) => {
                 return self.add_several([value].into_iter(), kind);
             }
             (json::Kind::Number, _) => "Numeric type can represent only NUMERIC field",
@@ -121,7 +129,11 @@ impl<'a> Content<'a> {
         Err(Misfit::JsonType(problem))
     }
 
-    fn add_several(&mut self, values: impl Iterator<Item = json::Value<'a>>, kind: &Kind) -> Result<(), Misfit> {
+    fn add_several(
+        &mut self,
+        values: impl Iterator<Item = json::Value<'a>>,
+        kind: &Kind,
+    ) -> Result<(), Misfit> {
         for value in values.filter(|it| it.kind() != json::Kind::Null) {
             match (kind, value.kind()) {
                 (Kind::Numeric, _) => {
@@ -140,14 +152,34 @@ impl<'a> Content<'a> {
 
     /// The tags of a TAG field.
     pub fn tags(&self, field: &Field) -> SmallVec<[Cow<'_, [u8]>; 4]> {
-        let Kind::Tag { separator, is_case_sensitive } = field.kind else {
+        let Kind::Tag {
+            separator,
+            is_case_sensitive,
+        } = field.kind
+        else {
             return SmallVec::new();
         };
         let keeps_empty = field.flags.contains(FieldFlags::INDEXEMPTY);
-        let tags = self.strings.iter().flat_map(|text| text.split(|&it| Some(it) == separator));
-        let tags = tags.map(|tag| if separator.is_some() { tag.trim_ascii() } else { tag });
+        let tags = self
+            .strings
+            .iter()
+            .flat_map(|text| text.split(|&it| Some(it) == separator));
+        let tags = tags.map(|tag| {
+            if separator.is_some() {
+                tag.trim_ascii()
+            } else {
+                tag
+            }
+        });
         let tags = tags.filter(|tag| keeps_empty || !tag.is_empty());
-        tags.map(|tag| if is_case_sensitive { tag.into() } else { lower_case(tag) }).collect()
+        tags.map(|tag| {
+            if is_case_sensitive {
+                tag.into()
+            } else {
+                lower_case(tag)
+            }
+        })
+        .collect()
     }
 }
 
@@ -155,7 +187,9 @@ impl<'a> Content<'a> {
 /// vector of the right size is skipped.
 fn vectors<'a>(values: &[json::Value], spec: &VectorSpec) -> Result<Strings<'a>, Misfit> {
     let vector = |values: &[json::Value]| -> Result<Cow<'a, [u8]>, Misfit> {
-        let numbers = values.iter().map(|it| it.number().map_or(f64::NAN, json::Number::as_f64));
+        let numbers = values
+            .iter()
+            .map(|it| it.number().map_or(f64::NAN, json::Number::as_f64));
         Ok(spec.blob_from_numbers(numbers)?.into())
     };
     match values.first() {
@@ -163,7 +197,9 @@ fn vectors<'a>(values: &[json::Value], spec: &VectorSpec) -> Result<Strings<'a>,
         Some(first) if first.kind() == json::Kind::Number => Ok(smallvec![vector(values)?]),
         Some(_) => {
             let arrays = values.iter().filter(|it| it.kind() == json::Kind::Array);
-            Ok(arrays.filter_map(|it| vector(&Vec::from_iter(it.elements_from(0))).ok()).collect())
+            Ok(arrays
+                .filter_map(|it| vector(&Vec::from_iter(it.elements_from(0))).ok())
+                .collect())
         }
     }
 }
@@ -176,6 +212,12 @@ fn parse_position(text: &[u8]) -> Result<Point, Misfit> {
     let mut parts = text.splitn(2, |it| b", ".contains(it));
     let mut next = || parse_f64(parts.next()?.trim_ascii_start());
     let (longitude, latitude) = next().zip(next()).ok_or(Misfit::GeoText)?;
-    let point = Point { longitude, latitude };
-    point.is_on_map().then_some(point).ok_or(Misfit::OffTheMap(longitude, latitude))
+    let point = Point {
+        longitude,
+        latitude,
+    };
+    point
+        .is_on_map()
+        .then_some(point)
+        .ok_or(Misfit::OffTheMap(longitude, latitude))
 }

@@ -103,13 +103,26 @@ impl Documents {
     }
 
     /// Records a write. `lengths` is `None` if the text has not changed.
-    pub fn update(&mut self, doc: DocId, score: f32, lengths: Option<Lengths>, payload: Option<&[u8]>) {
+    pub fn update(
+        &mut self,
+        doc: DocId,
+        score: f32,
+        lengths: Option<Lengths>,
+        payload: Option<&[u8]>,
+    ) {
         let old = self.get(doc).copied().unwrap_or_default().lengths;
         let lengths = lengths.unwrap_or(old);
         self.total_words = self.total_words - u64::from(old.words) + u64::from(lengths.words);
         self.last_serial += 1;
         let serial = self.last_serial;
-        self.live.insert(doc, Document { serial, score, lengths });
+        self.live.insert(
+            doc,
+            Document {
+                serial,
+                score,
+                lengths,
+            },
+        );
         self.payloads.set(doc, payload.map(Box::from));
     }
 
@@ -141,7 +154,10 @@ impl Documents {
     /// Frees the number of a retired document, which the caller must purge from the fields. Going by
     /// number keeps the blocks of postings that one purge touches in the cache for the next.
     pub fn take_retired(&mut self) -> Option<DocId> {
-        let doc = self.retired.ids_in(self.first_retired..self.retired.limit()).next()?;
+        let doc = self
+            .retired
+            .ids_in(self.first_retired..self.retired.limit())
+            .next()?;
         self.first_retired = doc / 64 * 64;
         self.retired.remove(doc);
         self.keys.remove(doc);

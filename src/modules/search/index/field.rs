@@ -1,10 +1,10 @@
 //! What an index keeps for one field, apart from the terms of TEXT fields, which all share.
 
+use super::Failures;
 use super::column::Column;
 use super::content::Content;
 use super::numbers::NumberIndex;
 use super::tags::TagIndex;
-use super::Failures;
 use crate::modules::search::DocId;
 use crate::modules::search::analysis::lower_case;
 use crate::modules::search::expression::Value;
@@ -85,7 +85,9 @@ impl FieldIndex {
     /// Gives a document this content, in place of what it had.
     pub fn set(&mut self, field: &Field, doc: DocId, content: &mut Content) {
         match &mut self.structure {
-            Structure::Numbers(numbers) => numbers.set(doc, &content.numbers, field.is_searchable()),
+            Structure::Numbers(numbers) => {
+                numbers.set(doc, &content.numbers, field.is_searchable())
+            }
             _ if !field.is_searchable() => {}
             Structure::Text => {}
             Structure::Tags(tags) => tags.set(doc, &content.tags(field)),
@@ -98,12 +100,19 @@ impl FieldIndex {
             self.missing.set(doc, (!content.is_present).then_some(()));
         }
         if field.is_sortable() {
-            let value = content.strings.first().map(|text| match field.flags.contains(FieldFlags::UNF) {
-                true => Value::string(text),
-                false => Value::string(&lower_case(text)),
-            });
+            let value =
+                content
+                    .strings
+                    .first()
+                    .map(|text| match field.flags.contains(FieldFlags::UNF) {
+                        true => Value::string(text),
+                        false => Value::string(&lower_case(text)),
+                    });
             self.sort_value_bytes += value.as_ref().map_or(0, Value::heap_bytes);
-            self.sort_value_bytes -= self.sort_values.set(doc, value).map_or(0, |it| it.heap_bytes());
+            self.sort_value_bytes -= self
+                .sort_values
+                .set(doc, value)
+                .map_or(0, |it| it.heap_bytes());
         }
     }
 

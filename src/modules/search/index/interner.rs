@@ -128,7 +128,11 @@ impl<V: Default> Interner<V> {
 
     #[inline]
     pub fn value_mut(&mut self, id: u32) -> &mut V {
-        &mut self.entries.get_mut(id).expect("the number is in use").value
+        &mut self
+            .entries
+            .get_mut(id)
+            .expect("the number is in use")
+            .value
     }
 
     /// The numbers and their names, in the order of memory.

@@ -132,12 +132,24 @@ impl Index {
 
     /// When a temporary index is to be dropped, unless it is used before.
     pub fn expiry(&self) -> Option<Millis> {
-        Some(self.usage.last_at.get().saturating_add(self.schema.idle_limit?))
+        Some(
+            self.usage
+                .last_at
+                .get()
+                .saturating_add(self.schema.idle_limit?),
+        )
     }
 
     /// Brings the index in step with one key, whose `entry` is `None` if it is gone. Unless the key
     /// `is_written`, only its deadline has changed.
-    pub fn refresh(&mut self, key: &[u8], entry: Option<&Entry>, is_written: bool, db: &Db, settings: &Settings) {
+    pub fn refresh(
+        &mut self,
+        key: &[u8],
+        entry: Option<&Entry>,
+        is_written: bool,
+        db: &Db,
+        settings: &Settings,
+    ) {
         if !self.schema.covers(key) {
             return;
         }
@@ -150,7 +162,8 @@ impl Index {
         };
         match (doc.zip(entry).zip(source), old) {
             (Some(((doc, entry), source)), _) => {
-                self.documents.set_deadline(doc, next_deadline(entry, source));
+                self.documents
+                    .set_deadline(doc, next_deadline(entry, source));
                 self.usage.last_at.set(db.now());
             }
             (None, Some(old)) => self.documents.retire(old),
@@ -171,7 +184,9 @@ impl Index {
             let path = &filter.paths[nth];
             match self.schema.field(path.text()) {
                 _ if path.text() == b"__key" => Some(Value::string(key)),
-                Some((_, field)) => source.value(&field.path, field.is_numeric(), Presentation::FIRST_MATCH),
+                Some((_, field)) => {
+                    source.value(&field.path, field.is_numeric(), Presentation::FIRST_MATCH)
+                }
                 None => source.value(path, false, Presentation::FIRST_MATCH),
             }
         });
@@ -179,7 +194,13 @@ impl Index {
     }
 
     /// Indexes a key, and returns its document. If it does not fit, this changes no document.
-    fn store(&mut self, key: &[u8], old: Option<DocId>, source: Source, settings: &Settings) -> Option<DocId> {
+    fn store(
+        &mut self,
+        key: &[u8],
+        old: Option<DocId>,
+        source: Source,
+        settings: &Settings,
+    ) -> Option<DocId> {
         let schema = &self.schema;
         let mut contents = SmallVec::<[Content; 8]>::new();
         for (field, index) in schema.fields().iter().zip(&mut self.fields) {
@@ -194,17 +215,33 @@ impl Index {
         }
         let doc = old.unwrap_or_else(|| self.documents.add(key));
         let mut passages = SmallVec::<[Passage<_>; 8]>::new();
-        for ((field, index), content) in schema.fields().iter().zip(&mut self.fields).zip(&mut contents) {
+        for ((field, index), content) in schema
+            .fields()
+            .iter()
+            .zip(&mut self.fields)
+            .zip(&mut contents)
+        {
             index.set(field, doc, content);
             if let Some(options) = field.searchable_text() {
-                passages.push(Passage { options, values: &content.strings[..] });
+                passages.push(Passage {
+                    options,
+                    values: &content.strings[..],
+                });
             }
         }
         let language = self.language_of(source);
         let lengths = (self.text).set(doc, &passages, language, &schema.analyzer(settings));
-        let score = schema.score_field.as_ref().and_then(|it| parse_f64(&source.text(it)?));
+        let score = schema
+            .score_field
+            .as_ref()
+            .and_then(|it| parse_f64(&source.text(it)?));
         let payload = schema.payload_field.as_ref().and_then(|it| source.text(it));
-        (self.documents).update(doc, score.unwrap_or(schema.score) as f32, lengths, payload.as_deref());
+        (self.documents).update(
+            doc,
+            score.unwrap_or(schema.score) as f32,
+            lengths,
+            payload.as_deref(),
+        );
         Some(doc)
     }
 
@@ -302,7 +339,8 @@ pub struct Sizes {
 
 impl Sizes {
     pub fn total(&self) -> usize {
-        let of_fields = self.postings + self.vectors + self.sort_values + self.tags + self.text + self.shapes;
+        let of_fields =
+            self.postings + self.vectors + self.sort_values + self.tags + self.text + self.shapes;
         of_fields + self.documents + self.keys
     }
 }

@@ -68,7 +68,10 @@ impl Postings {
                 let halves = [Block::new(front), Block::new(back)];
                 self.replace(place..place + 1, halves)
             }
-            _ => self.replace(self.blocks.len()..self.blocks.len(), [Block::new(&[posting])]),
+            _ => self.replace(
+                self.blocks.len()..self.blocks.len(),
+                [Block::new(&[posting])],
+            ),
         }
     }
 
@@ -153,9 +156,13 @@ impl Postings {
             next += within.end;
             if start < next {
                 let reader = &mut block.reader();
-                intersect(&wanted[start..next], block.docs(&mut buffer), |index, at| {
-                    visit(start + index, Found { reader, at });
-                });
+                intersect(
+                    &wanted[start..next],
+                    block.docs(&mut buffer),
+                    |index, at| {
+                        visit(start + index, Found { reader, at });
+                    },
+                );
             }
         }
     }
@@ -227,7 +234,11 @@ mod tests {
                     let count = *[1, 1, 1, 2, 3, 200].choose(rng).unwrap();
                     let stride = rng.random_range(1..6000);
                     let positions: Vec<u32> = (1..=count).map(|nth| nth * stride).collect();
-                    let hit = |&position| Hit { field: 0, position, weight: 1 };
+                    let hit = |&position| Hit {
+                        field: 0,
+                        position,
+                        weight: 1,
+                    };
                     let record = &mut Vec::new();
                     let code = hits::encode(positions.iter().map(hit), record);
                     bytes += list.insert(Posting { doc, code, record });

@@ -68,7 +68,11 @@ impl TextIndex {
             }
         }
         let fingerprint = hasher.finish();
-        if self.docs.get(doc).is_some_and(|it| it.fingerprint == fingerprint) {
+        if self
+            .docs
+            .get(doc)
+            .is_some_and(|it| it.fingerprint == fingerprint)
+        {
             return None;
         }
         self.remove(doc);
@@ -110,22 +114,34 @@ impl TextIndex {
                     words = words.saturating_add(weight);
                     let hit = Hit {
                         field: options.number,
-                        position: if analyzer.keeps_positions { position } else { 0 },
+                        position: if analyzer.keeps_positions {
+                            position
+                        } else {
+                            0
+                        },
                         weight,
                     };
                     let term = self.lexicon.intern(word);
                     self.hits.push((term, hit));
 
                     let is_usual = language == analyzer.language;
-                    let stems = analyzer.stems(word, options) && !(is_usual && self.is_own_stem(term));
+                    let stems =
+                        analyzer.stems(word, options) && !(is_usual && self.is_own_stem(term));
                     let stem = stems.then(|| language.stem(word)).flatten();
                     if stems && is_usual && stem.is_none() {
                         self.note_own_stem(term, true);
                     }
-                    analyzer.derive(word, stem.as_deref(), options, &mut derived, |form, text| {
-                        let weight = options.hit_weight(form);
-                        self.hits.push((self.lexicon.intern(text), Hit { weight, ..hit }));
-                    });
+                    analyzer.derive(
+                        word,
+                        stem.as_deref(),
+                        options,
+                        &mut derived,
+                        |form, text| {
+                            let weight = options.hit_weight(form);
+                            self.hits
+                                .push((self.lexicon.intern(text), Hit { weight, ..hit }));
+                        },
+                    );
                 }
             }
         }
@@ -135,7 +151,8 @@ impl TextIndex {
     /// Turns `self.hits` into postings. Returns the list of their terms, and the highest frequency.
     fn post_hits(&mut self, doc: DocId) -> (Box<[u8]>, u32) {
         const KEPT_HITS: usize = 1024;
-        (self.hits).sort_unstable_by_key(|(term, hit)| u64::from(*term) << 32 | u64::from(hit.position));
+        (self.hits)
+            .sort_unstable_by_key(|(term, hit)| u64::from(*term) << 32 | u64::from(hit.position));
         let by_term = self.hits.chunk_by(|a, b| a.0 == b.0);
         let mut terms = Vec::with_capacity(2 * self.hits.len());
         varint::write_steps(by_term.clone().map(|hits| hits[0].0), &mut terms);
@@ -143,7 +160,10 @@ impl TextIndex {
         let record = &mut Vec::new();
         for group in by_term {
             let hits = group.iter().map(|(_, hit)| *hit);
-            let frequency = hits.clone().map(|hit| hit.weight).fold(0, u32::saturating_add);
+            let frequency = hits
+                .clone()
+                .map(|hit| hit.weight)
+                .fold(0, u32::saturating_add);
             max_frequency = max_frequency.max(frequency);
             let code = hits::encode(hits, record);
             self.lexicon.post(group[0].0, Posting { doc, code, record });

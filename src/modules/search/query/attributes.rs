@@ -38,9 +38,15 @@ impl Node {
             _ => Err(invalid()),
         };
         match (&*Keyword::new(name), &mut self.kind) {
-            (b"WEIGHT", _) => self.weight = parse_f64(value).filter(|it| *it >= 0.0).ok_or_else(invalid)?,
+            (b"WEIGHT", _) => {
+                self.weight = parse_f64(value)
+                    .filter(|it| *it >= 0.0)
+                    .ok_or_else(invalid)?
+            }
             (b"SLOP", _) => {
-                let slop = parse_i64(value).filter(|it| *it >= -1).ok_or_else(invalid)?;
+                let slop = parse_i64(value)
+                    .filter(|it| *it >= -1)
+                    .ok_or_else(invalid)?;
                 self.slop = u32::try_from(slop).ok();
             }
             (b"INORDER", _) => self.is_in_order = switch()?,
@@ -54,13 +60,20 @@ impl Node {
                 }
             }
             (
-                b"EF_RUNTIME" | b"EPSILON" | b"HYBRID_POLICY" | b"BATCH_SIZE" | b"SEARCH_WINDOW_SIZE"
-                | b"USE_SEARCH_HISTORY" | b"SEARCH_BUFFER_CAPACITY",
+                b"EF_RUNTIME"
+                | b"EPSILON"
+                | b"HYBRID_POLICY"
+                | b"BATCH_SIZE"
+                | b"SEARCH_WINDOW_SIZE"
+                | b"USE_SEARCH_HISTORY"
+                | b"SEARCH_BUFFER_CAPACITY",
                 Kind::Vector(query),
             ) => query.options.push((name.into(), value.into())),
             // Every shard is always asked for all k.
             (b"SHARD_K_RATIO", Kind::Vector(_)) => {
-                parse_f64(value).filter(|it| *it > 0.0 && *it <= 1.0).ok_or_else(invalid)?;
+                parse_f64(value)
+                    .filter(|it| *it > 0.0 && *it <= 1.0)
+                    .ok_or_else(invalid)?;
             }
             _ => return Err(refusal!("Invalid attribute {}", lossy(name))),
         }

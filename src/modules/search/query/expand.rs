@@ -21,7 +21,9 @@ impl Expander<'_> {
                 if !terms.is_empty() {
                     let typed = std::mem::replace(node, Kind::All.into());
                     let fields = typed.fields;
-                    let derived = terms.into_iter().map(|it| Kind::Word(it, Wording::Expanded).into());
+                    let derived = terms
+                        .into_iter()
+                        .map(|it| Kind::Word(it, Wording::Expanded).into());
                     *node = Kind::Or([typed].into_iter().chain(derived).collect()).into();
                     node.restrict_to(fields);
                 }

@@ -34,7 +34,11 @@ impl Printer<'_> {
         let out = &mut self.text;
         match &node.kind {
             Kind::Word(word, wording) => {
-                out.push_str(&if word.is_empty() { "\"\"".into() } else { lossy(word) });
+                out.push_str(&if word.is_empty() {
+                    "\"\"".into()
+                } else {
+                    lossy(word)
+                });
                 if *wording == Wording::Expanded {
                     out.push_str("(expanded)");
                 }
@@ -49,7 +53,9 @@ impl Printer<'_> {
             Kind::Or(_) => self.block("UNION {", node, depth)?,
             Kind::Not(_) => self.block("NOT{", node, depth)?,
             Kind::Optional(_) => self.block("OPTIONAL{", node, depth)?,
-            Kind::Tags(field, _) => self.block(&format!("TAG:@{} {{", lossy(field)), node, depth)?,
+            Kind::Tags(field, _) => {
+                self.block(&format!("TAG:@{} {{", lossy(field)), node, depth)?
+            }
             Kind::Affix(text, Affix::Prefix) => write!(out, "PREFIX{{{}*}}", lossy(text))?,
             Kind::Affix(text, Affix::Suffix) => write!(out, "SUFFIX{{*{}}}", lossy(text))?,
             Kind::Affix(text, Affix::Infix) => write!(out, "INFIX{{*{}*}}", lossy(text))?,
@@ -57,9 +63,13 @@ impl Printer<'_> {
             Kind::Pattern(text) => write!(out, "WILDCARD{{{}}}", lossy(text))?,
             Kind::Missing(field) => write!(out, "ISMISSING{{{}}}", lossy(field))?,
             Kind::Range(field, bounds) => {
-                let [below, above] = [bounds.min.1, bounds.max.1].map(|has| if has { "<=" } else { "<" });
+                let [below, above] =
+                    [bounds.min.1, bounds.max.1].map(|has| if has { "<=" } else { "<" });
                 let (min, max, field) = (bounds.min.0, bounds.max.0, lossy(field));
-                write!(out, "NUMERIC {{{min:.6} {below} @{field} {above} {max:.6}}}")?;
+                write!(
+                    out,
+                    "NUMERIC {{{min:.6} {below} @{field} {above} {max:.6}}}"
+                )?;
             }
             Kind::Circle(field, circle) => write!(
                 out,
@@ -70,11 +80,16 @@ impl Printer<'_> {
                 circle.radius,
                 circle.unit.0
             )?,
-            Kind::Shape(_, relation, text) => write!(out, "GEOSHAPE{{{} {}}}", *relation as u8 + 1, lossy(text))?,
+            Kind::Shape(_, relation, text) => {
+                write!(out, "GEOSHAPE{{{} {}}}", *relation as u8 + 1, lossy(text))?
+            }
             Kind::Keys(keys) => {
                 out.push_str("IDS {");
                 let documents = &self.index.documents;
-                for document in keys.iter().filter_map(|key| documents.get(documents.find(key)?)) {
+                for document in keys
+                    .iter()
+                    .filter_map(|key| documents.get(documents.find(key)?))
+                {
                     write!(out, "{},", document.serial)?;
                 }
                 out.push('}');
@@ -98,7 +113,11 @@ impl Printer<'_> {
         match node.fields {
             ALL_FIELDS => Ok(()),
             0 => write!(self.text, "@NULL:"),
-            _ => write!(self.text, "@{}:", Vec::from_iter(named.map(|it| lossy(&it.0.name))).join("|")),
+            _ => write!(
+                self.text,
+                "@{}:",
+                Vec::from_iter(named.map(|it| lossy(&it.0.name))).join("|")
+            ),
         }
     }
 
@@ -114,10 +133,17 @@ impl Printer<'_> {
         let out = &mut self.text;
         match query.reach {
             Reach::Nearest(k) => write!(out, "{{K={k} nearest vectors to")?,
-            Reach::Within(radius) => write!(out, "{{Vectors that are within {} distance radius from", short(radius))?,
+            Reach::Within(radius) => write!(
+                out,
+                "{{Vectors that are within {} distance radius from",
+                short(radius)
+            )?,
         }
         let (parameter, field) = (lossy(&query.parameter), lossy(&query.field));
-        write!(out, " `${parameter}` in vector index associated with field @{field}")?;
+        write!(
+            out,
+            " `${parameter}` in vector index associated with field @{field}"
+        )?;
         for (name, value) in &query.options {
             write!(out, ", {} = {}", lossy(name), lossy(value))?;
         }

@@ -71,8 +71,15 @@ impl Circle {
         if radius <= 0.0 {
             return Err(Error::Coded("Invalid GeoFilter radius"));
         }
-        let center = Point { longitude, latitude };
-        Ok(Self { center, radius, unit })
+        let center = Point {
+            longitude,
+            latitude,
+        };
+        Ok(Self {
+            center,
+            radius,
+            unit,
+        })
     }
 
     pub fn area(self) -> Area {
@@ -97,7 +104,10 @@ impl Operand<'_> {
             Self::Literal(bound) => Ok(bound),
             Self::Parameter(_, value, is_negated, is_open) => {
                 let (number, is_included) = parse_bound(value, end)?;
-                Ok((if is_negated { -number } else { number }, is_included && !is_open))
+                Ok((
+                    if is_negated { -number } else { number },
+                    is_included && !is_open,
+                ))
             }
         }
     }
@@ -114,7 +124,11 @@ impl Operand<'_> {
 }
 
 fn invalid_number(name: &[u8], value: &[u8]) -> Error {
-    refusal!("Invalid numeric value ({}) for parameter `{}`", lossy(value), lossy(name))
+    refusal!(
+        "Invalid numeric value ({}) for parameter `{}`",
+        lossy(value),
+        lossy(name)
+    )
 }
 
 impl<'a> Parser<'a> {
@@ -131,17 +145,29 @@ impl<'a> Parser<'a> {
         }
         if self.is_at_parameter() {
             let name = self.take()?.text;
-            return Ok(Operand::Parameter(name, self.value_of(name)?, is_negated, is_open));
+            return Ok(Operand::Parameter(
+                name,
+                self.value_of(name)?,
+                is_negated,
+                is_open,
+            ));
         }
         let digits = lossy(self.expect(Symbol::Number)?.text);
         let number: f64 = digits.parse().expect("the lexer has checked the number");
-        Ok(Operand::Literal((if is_negated { -number } else { number }, !is_open)))
+        Ok(Operand::Literal((
+            if is_negated { -number } else { number },
+            !is_open,
+        )))
     }
 
     /// Reads what follows a field in `@price >= 5`.
     pub fn comparison(&mut self, field: Text) -> Outcome<Node> {
         let operator = self.take()?.text;
-        let end = if operator.starts_with(b"<") { "upper" } else { "lower" };
+        let end = if operator.starts_with(b"<") {
+            "upper"
+        } else {
+            "lower"
+        };
         let (number, _) = self.number()?.bound(end)?;
         let bound = (number, operator.ends_with(b"="));
         let (min, max) = match operator[0] {
@@ -150,7 +176,11 @@ impl<'a> Parser<'a> {
             _ => (bound, bound),
         };
         let range = Kind::Range(field, Bounds { min, max }).into();
-        Ok(if operator == b"!=" { Kind::Not(Box::new(range)).into() } else { range })
+        Ok(if operator == b"!=" {
+            Kind::Not(Box::new(range)).into()
+        } else {
+            range
+        })
     }
 
     /// Reads what follows `@name:[`.
@@ -187,7 +217,9 @@ impl<'a> Parser<'a> {
                 b"DISJOINT" => Relation::Disjoint,
                 _ => {
                     let offset = next.offset;
-                    return Err(refusal!("Syntax error: Expecting a geoshape predicate at offset {offset}"));
+                    return Err(refusal!(
+                        "Syntax error: Expecting a geoshape predicate at offset {offset}"
+                    ));
                 }
             };
             self.take()?;
@@ -244,7 +276,12 @@ impl<'a> Parser<'a> {
         Ok(node)
     }
 
-    fn vector_query(&self, field: Text, parameter: &[u8], reach: Reach) -> Outcome<Box<VectorQuery>> {
+    fn vector_query(
+        &self,
+        field: Text,
+        parameter: &[u8],
+        reach: Reach,
+    ) -> Outcome<Box<VectorQuery>> {
         Ok(Box::new(VectorQuery {
             field,
             parameter: parameter.into(),

@@ -117,7 +117,8 @@ impl<'a> Lexer<'a> {
         let mut operators = [&b"=="[..], b"!=", b"<=", b">=", b"<", b">"].into_iter();
         let operator = operators.find(|it| rest.starts_with(it))?;
         let operand = rest[operator.len()..].trim_ascii_start();
-        let is_numeric = self.number_len(operand) > 0 || matches!(operand, [b'$', ..] | [b'+' | b'-', b'$', ..]);
+        let is_numeric =
+            self.number_len(operand) > 0 || matches!(operand, [b'$', ..] | [b'+' | b'-', b'$', ..]);
         is_numeric.then_some((Symbol::Comparison, Some(operator), operator.len()))
     }
 
@@ -127,7 +128,11 @@ impl<'a> Lexer<'a> {
         let (symbol, text, len) = self.core(&rest[is_suffix.into()..])?;
         let len = usize::from(is_suffix) + len;
         let is_prefix = rest.get(len) == Some(&b'*');
-        let core = if symbol == Symbol::Parameter { Core::Parameter } else { Core::Text };
+        let core = if symbol == Symbol::Parameter {
+            Core::Parameter
+        } else {
+            Core::Text
+        };
         let symbol = match (is_suffix, is_prefix) {
             (false, false) => symbol,
             (false, true) => Symbol::Affix(Affix::Prefix, core),
@@ -145,7 +150,11 @@ impl<'a> Lexer<'a> {
             }
             [b'"' | b'\'', ..] if !self.is_first_dialect => {
                 let text = between_quotes(rest)?;
-                let symbol = if text.is_empty() { Symbol::Word } else { Symbol::Quoted };
+                let symbol = if text.is_empty() {
+                    Symbol::Word
+                } else {
+                    Symbol::Quoted
+                };
                 return Some((symbol, Some(text), text.len() + 2));
             }
             _ => {}
@@ -160,7 +169,12 @@ impl<'a> Lexer<'a> {
 
     /// The length of the decimal number or the infinity that `text` starts with, or 0.
     fn number_len(&self, text: &[u8]) -> usize {
-        let digits = |from: usize| text.iter().skip(from).take_while(|it| it.is_ascii_digit()).count();
+        let digits = |from: usize| {
+            text.iter()
+                .skip(from)
+                .take_while(|it| it.is_ascii_digit())
+                .count()
+        };
         let sign = |at: usize| match text.get(at) {
             Some(b'-') => 1,
             Some(b'+') => usize::from(!self.is_first_dialect),
@@ -168,7 +182,11 @@ impl<'a> Lexer<'a> {
         };
         let name_at = usize::from(matches!(text, [b'+' | b'-', ..]));
         let name = &text[name_at..];
-        if name.get(..3).is_some_and(|it| it.eq_ignore_ascii_case(b"inf")) && word_len(name) == 3 {
+        if name
+            .get(..3)
+            .is_some_and(|it| it.eq_ignore_ascii_case(b"inf"))
+            && word_len(name) == 3
+        {
             return name_at + 3;
         }
         let mut len = match digits(sign(0)) {

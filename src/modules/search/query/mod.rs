@@ -131,7 +131,10 @@ impl From<Kind> for Node {
 impl Node {
     pub fn children(&self) -> &[Self] {
         match &self.kind {
-            Kind::And(children) | Kind::Phrase(children) | Kind::Or(children) | Kind::Tags(_, children) => children,
+            Kind::And(children)
+            | Kind::Phrase(children)
+            | Kind::Or(children)
+            | Kind::Tags(_, children) => children,
             Kind::Not(child) | Kind::Optional(child) => std::slice::from_ref(child),
             Kind::Vector(query) => query.filter.as_slice(),
             _ => &[],
@@ -140,7 +143,10 @@ impl Node {
 
     fn children_mut(&mut self) -> &mut [Self] {
         match &mut self.kind {
-            Kind::And(children) | Kind::Phrase(children) | Kind::Or(children) | Kind::Tags(_, children) => children,
+            Kind::And(children)
+            | Kind::Phrase(children)
+            | Kind::Or(children)
+            | Kind::Tags(_, children) => children,
             Kind::Not(child) | Kind::Optional(child) => std::slice::from_mut(child),
             Kind::Vector(query) => query.filter.as_mut_slice(),
             _ => &mut [],

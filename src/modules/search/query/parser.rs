@@ -22,7 +22,12 @@ const MAX_TOKENS: usize = 250_000;
 pub type Parameters<'a> = HashMap<&'a [u8], &'a [u8], RandomState>;
 
 /// Gives `None` for a query that has only stop words, or nothing at all.
-pub fn parse(text: &[u8], dialect: u8, parameters: &Parameters, schema: &Schema) -> Outcome<Option<Node>> {
+pub fn parse(
+    text: &[u8],
+    dialect: u8,
+    parameters: &Parameters,
+    schema: &Schema,
+) -> Outcome<Option<Node>> {
     let mut lexer = Lexer::new(text, dialect);
     let mut parser = Parser {
         token: lexer.next(),
@@ -115,10 +120,12 @@ impl<'a> Parser<'a> {
     }
 
     fn query(&mut self) -> Outcome<Option<Node>> {
-        let mut node = match self.token.symbol {
-            Symbol::End => return Ok(None),
-            _ if self.star()? => Some(Kind::All.into()),
-            _ => self.expression(Hold::None)?,
+        if self.token.symbol == Symbol::End {
+            return Ok(None);
+        }
+        let mut node = match self.star()? {
+            true => Some(Kind::All.into()),
+            false => self.expression(Hold::None)?,
         };
         if self.token.symbol == Symbol::Arrow && !self.is_first_dialect {
             node = Some(self.nearest(node.filter(|it| !matches!(it.kind, Kind::All)))?);
@@ -159,7 +166,13 @@ impl<'a> Parser<'a> {
             (_, true) => 3,
 
             (Symbol::Mark(b'|'), false) => 1,
-            (Symbol::Field | Symbol::Word | Symbol::Quoted | Symbol::Mark(b'"' | b'(' | b'-' | b'~'), false) => 2,
+            (
+                Symbol::Field
+                | Symbol::Word
+                | Symbol::Quoted
+                | Symbol::Mark(b'"' | b'(' | b'-' | b'~'),
+                false,
+            ) => 2,
             (Symbol::Arrow, false) => 3,
             (_, false) => 4,
         };
@@ -198,16 +211,22 @@ impl<'a> Parser<'a> {
             return Ok(inner);
         }
         if self.eat(b'-')? {
-            return Ok(self.expression(Hold::Not)?.map(|it| Kind::Not(it.into()).into()));
+            return Ok(self
+                .expression(Hold::Not)?
+                .map(|it| Kind::Not(it.into()).into()));
         }
         if self.eat(b'~')? {
-            return Ok(self.expression(Hold::Optional)?.map(|it| Kind::Optional(it.into()).into()));
+            return Ok(self
+                .expression(Hold::Optional)?
+                .map(|it| Kind::Optional(it.into()).into()));
         }
         let is_missing = !self.is_first_dialect
             && self.token.symbol == Symbol::Word
             && self.token.text.eq_ignore_ascii_case(b"ismissing");
         match self.token.symbol {
-            _ if self.is_in_field && (is_missing || self.token.symbol == Symbol::Field) => Err(self.unexpected()),
+            _ if self.is_in_field && (is_missing || self.token.symbol == Symbol::Field) => {
+                Err(self.unexpected())
+            }
             _ if is_missing => self.missing().map(Some),
             Symbol::Field => self.field(),
             _ => self.text(),
@@ -255,7 +274,9 @@ impl<'a> Parser<'a> {
 
 fn check_depth(depth: usize) -> Outcome {
     match depth > MAX_DEPTH {
-        true => Err(refusal!("Parser stack overflow. The query nests more than {MAX_DEPTH} deep")),
+        true => Err(refusal!(
+            "Parser stack overflow. The query nests more than {MAX_DEPTH} deep"
+        )),
         false => Ok(()),
     }
 }
@@ -267,7 +288,9 @@ fn join(left: Option<Node>, right: Option<Node>, operator: Hold) -> Option<Node>
         (left, right) => return left.or(right),
     };
     match (&mut left.kind, operator) {
-        (Kind::And(children), Hold::And) | (Kind::Or(children), Hold::Or) if left.fields == ALL_FIELDS => {
+        (Kind::And(children), Hold::And) | (Kind::Or(children), Hold::Or)
+            if left.fields == ALL_FIELDS =>
+        {
             left.depth = left.depth.max(right.depth + 1);
             children.push(right);
             Some(left)

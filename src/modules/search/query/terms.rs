@@ -83,7 +83,11 @@ impl Parser<'_> {
             }
             let token = self.take()?;
             if !self.is_stop_word(token) {
-                let wording = if is_quoted { Wording::Verbatim } else { Wording::Typed };
+                let wording = if is_quoted {
+                    Wording::Verbatim
+                } else {
+                    Wording::Typed
+                };
                 words.push(word(term(token.text), wording));
             }
         }
@@ -124,7 +128,12 @@ impl Parser<'_> {
 
     /// Reads what follows a `{`. The tags keep their case and their backslashes.
     pub fn tags(&mut self, field: Text) -> Outcome<Node> {
-        let is_tag = |token: Token| matches!(token.symbol, Symbol::Word | Symbol::Number | Symbol::Affix(..));
+        let is_tag = |token: Token| {
+            matches!(
+                token.symbol,
+                Symbol::Word | Symbol::Number | Symbol::Affix(..)
+            )
+        };
         let mut tags = vec![self.tag()?];
         loop {
             // Dialect 1 takes any number of closing braces, and even more tags after them.

@@ -41,11 +41,21 @@ impl<'a> Order<'a> {
         let (name, is_descending) = options.sort.unzip();
         let by = match name {
             None => By::Score,
-            Some(name) => match (search.distances.iter().find(|it| it.name == name), visibility.index.field(name)) {
+            Some(name) => match (
+                search.distances.iter().find(|it| it.name == name),
+                visibility.index.field(name),
+            ) {
                 (Some(distances), _) => By::Distance(distances),
-                (_, Some((field, index))) if field.is_sortable() || field.is_numeric() => By::Column(field, index),
+                (_, Some((field, index))) if field.is_sortable() || field.is_numeric() => {
+                    By::Column(field, index)
+                }
                 (_, Some((field, _))) => By::Content(field),
-                _ => return Err(refusal!("Property `{}` not loaded nor in schema", lossy(name))),
+                _ => {
+                    return Err(refusal!(
+                        "Property `{}` not loaded nor in schema",
+                        lossy(name)
+                    ));
+                }
             },
         };
         Ok(Self {
@@ -71,7 +81,13 @@ impl<'a> Order<'a> {
                     has_all_matches: true,
                     ..Presentation::FIRST_MATCH
                 };
-                Some(index.source(doc, db)?.value(&field.path, false, how)?.plain().clone())
+                Some(
+                    index
+                        .source(doc, db)?
+                        .value(&field.path, false, how)?
+                        .plain()
+                        .clone(),
+                )
             }
         }
     }
@@ -89,7 +105,11 @@ impl<'a> Order<'a> {
             (Value::Number(left), Value::Number(right)) => left.total_cmp(right).then(by_serial),
             (left, right) => left.sort_order(right).then(by_serial),
         };
-        if self.is_descending { ascending.reverse() } else { ascending }
+        if self.is_descending {
+            ascending.reverse()
+        } else {
+            ascending
+        }
     }
 }
 
@@ -113,12 +133,21 @@ impl<'a> Best<'a> {
         }
     }
 
-    pub fn offer(&mut self, docs: &[DocId], scores: &[f64], deadline: &Deadline) -> Result<(), TimedOut> {
+    pub fn offer(
+        &mut self,
+        docs: &[DocId],
+        scores: &[f64],
+        deadline: &Deadline,
+    ) -> Result<(), TimedOut> {
         if self.wanted == 0 {
             return Ok(());
         }
         let documents = &self.order.visibility.index.documents;
-        let steps = if matches!(self.order.by, By::Content(_)) { 64 } else { 2 };
+        let steps = if matches!(self.order.by, By::Content(_)) {
+            64
+        } else {
+            2
+        };
         for (at, &doc) in docs.iter().enumerate() {
             let hit = Hit {
                 doc,
@@ -126,7 +155,12 @@ impl<'a> Best<'a> {
                 sort_key: self.order.sort_key(doc).unwrap_or_default(),
                 serial: documents.get(doc).map_or(0, |it| it.serial),
             };
-            if !self.has_bar || self.order.compare(&hit, &self.hits[self.wanted - 1]).is_lt() {
+            if !self.has_bar
+                || self
+                    .order
+                    .compare(&hit, &self.hits[self.wanted - 1])
+                    .is_lt()
+            {
                 self.hits.push(hit);
                 if self.hits.len() == 2 * self.wanted {
                     self.trim();

@@ -39,7 +39,11 @@ fn take_count(args: &mut Args) -> Option<usize> {
 }
 
 fn take_fields<'a>(args: &mut Args<'a>) -> Option<&'a [&'a [u8]]> {
-    let count = if args.eat("FIELDS") { take_count(args)? } else { 0 };
+    let count = if args.eat("FIELDS") {
+        take_count(args)?
+    } else {
+        0
+    };
     args.take(count).ok()
 }
 
@@ -102,7 +106,12 @@ struct Word {
 }
 
 impl<'a> Excerpter<'a> {
-    pub fn new(options: &'a Options<'a>, index: &'a Index, source: Source, terms: Vec<(&'a [u8], f64)>) -> Self {
+    pub fn new(
+        options: &'a Options<'a>,
+        index: &'a Index,
+        source: Source,
+        terms: Vec<(&'a [u8], f64)>,
+    ) -> Self {
         Self {
             excerpting: &options.excerpting,
             index,
@@ -126,15 +135,25 @@ impl<'a> Excerpter<'a> {
         };
         let fragments = self.fragments(&words, summary);
         if fragments.is_empty() {
-            let end = words.get(summary.words).map_or(text.len(), |it| it.span.start);
+            let end = words
+                .get(summary.words)
+                .map_or(text.len(), |it| it.span.start);
             return Some(text[..end].trim_ascii_end().into());
         }
         for fragment in fragments {
             let words = &words[fragment];
             let (start, end) = (words[0].span.start, words[words.len() - 1].span.end);
             // Punctuation that closes the last word stays with it.
-            let closing = text[end..].iter().take_while(|&&it| is_separator(it) && it.is_ascii_graphic());
-            mark_up(text, start..end + closing.count(), words, highlight, &mut out);
+            let closing = text[end..]
+                .iter()
+                .take_while(|&&it| is_separator(it) && it.is_ascii_graphic());
+            mark_up(
+                text,
+                start..end + closing.count(),
+                words,
+                highlight,
+                &mut out,
+            );
             out.extend_from_slice(summary.separator);
         }
         Some(out)
@@ -147,10 +166,19 @@ impl<'a> Excerpter<'a> {
             let word = analysis::normalized(&text[span.clone()], &mut word);
             let mut term = place_of(word);
             if term.is_none() && !self.analyzer.stop_words.contains(word) {
-                let stem = self.analyzer.stems(word, field).then(|| self.language.stem(word));
-                self.analyzer.derive(word, stem.flatten().as_deref(), field, &mut derived, |_, text| {
-                    term = term.or(place_of(text));
-                });
+                let stem = self
+                    .analyzer
+                    .stems(word, field)
+                    .then(|| self.language.stem(word));
+                self.analyzer.derive(
+                    word,
+                    stem.flatten().as_deref(),
+                    field,
+                    &mut derived,
+                    |_, text| {
+                        term = term.or(place_of(text));
+                    },
+                );
             }
             Word { span, term }
         });
@@ -163,7 +191,12 @@ impl<'a> Excerpter<'a> {
         let mut groups = Vec::from_iter(matches.chunk_by(|a, b| b - a <= FRAGMENT_GAP));
         groups.sort_by_cached_key(|group| {
             let has = |&(nth, _): &(usize, _)| group.iter().any(|&at| words[at].term == Some(nth));
-            let rarities = self.terms.iter().enumerate().filter(has).map(|(_, term)| term.1);
+            let rarities = self
+                .terms
+                .iter()
+                .enumerate()
+                .filter(has)
+                .map(|(_, term)| term.1);
             Reverse(rarities.sum::<f64>() as u64)
         });
         groups.truncate(summary.fragments);
@@ -182,7 +215,13 @@ impl<'a> Excerpter<'a> {
 }
 
 /// Copies a part of `text`, with the matches among its `words` between the tags of `highlight`.
-fn mark_up(text: &[u8], part: Range<usize>, words: &[Word], highlight: Option<&Highlight>, out: &mut Vec<u8>) {
+fn mark_up(
+    text: &[u8],
+    part: Range<usize>,
+    words: &[Word],
+    highlight: Option<&Highlight>,
+    out: &mut Vec<u8>,
+) {
     let mut copied = part.start;
     if let Some(Highlight { open, close }) = highlight {
         for Word { span, .. } in words.iter().filter(|it| it.term.is_some()) {

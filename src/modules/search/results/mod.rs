@@ -24,16 +24,28 @@ use crate::resp::Reply;
 const ROWS_WHEN_LATE: usize = 256;
 
 /// `args` start at the query.
-pub fn search<'a>(name: &[u8], mut args: Args<'a>, mut profile: Option<Profile>, call: &mut Call<'a>, caller: Caller) -> Outcome {
+pub fn search<'a>(
+    name: &[u8],
+    mut args: Args<'a>,
+    mut profile: Option<Profile>,
+    call: &mut Call<'a>,
+    caller: Caller,
+) -> Outcome {
     let mut options = Options::parse(&mut args, Settings::of(call.config))?;
     let deadline = options.request.deadline();
     Catalog::open(call, |catalog, call| {
-        let index = &*catalog.find(name, call).ok_or_else(|| no_such_index(name))?;
+        let index = &*catalog
+            .find(name, call)
+            .ok_or_else(|| no_such_index(name))?;
         let query = options.request.parse(index)?;
         if let Some(profile) = &mut profile {
             profile.parsing = profile.lap();
         }
-        let visibility = Visibility { index, db: &call.db, caller };
+        let visibility = Visibility {
+            index,
+            db: &call.db,
+            caller,
+        };
         let search = Search::new(query.as_ref(), &options.request, visibility, &deadline)?;
         let order = Order::new(&options, &search, visibility)?;
         let rows = Rows::new(&options, &search, &order, visibility, call.reply)?;
@@ -44,8 +56,19 @@ pub fn search<'a>(name: &[u8], mut args: Args<'a>, mut profile: Option<Profile>,
     })
 }
 
-fn answer(options: &Options, search: &Search, order: &Order, rows: &Rows, mut profile: Option<Profile>, reply: &mut Reply) -> Outcome {
-    let wanted = if options.count == 0 { 0 } else { options.offset + options.count };
+fn answer(
+    options: &Options,
+    search: &Search,
+    order: &Order,
+    rows: &Rows,
+    mut profile: Option<Profile>,
+    reply: &mut Reply,
+) -> Outcome {
+    let wanted = if options.count == 0 {
+        0
+    } else {
+        options.offset + options.count
+    };
     let with_scores = wanted > 0 && (options.with_scores || order.is_by_score());
     let mut best = Best::new(order, wanted);
     let mut total = 0;
@@ -73,7 +96,10 @@ fn answer(options: &Options, search: &Search, order: &Order, rows: &Rows, mut pr
             profile.add(Step { name, count, time });
         }
     };
-    lap(if wanted == 0 { "Counter" } else { "Sorter" }, if wanted == 0 { 1 } else { hits.len() });
+    lap(
+        if wanted == 0 { "Counter" } else { "Sorter" },
+        if wanted == 0 { 1 } else { hits.len() },
+    );
 
     let start = reply.mark();
     let mut written = 0;
@@ -96,7 +122,13 @@ fn answer(options: &Options, search: &Search, order: &Order, rows: &Rows, mut pr
     let warning = warning.or(search.is_truncated.then_some(Search::TRUNCATED));
     let is_resp3 = reply.is_resp3();
     reply.insert(start, |head| match is_resp3 {
-        true => begin_map(options.request.format, total, written, profile.is_some(), head),
+        true => begin_map(
+            options.request.format,
+            total,
+            written,
+            profile.is_some(),
+            head,
+        ),
         false => {
             if profile.is_some() {
                 head.array(2);
@@ -122,7 +154,11 @@ pub fn begin_map(format: Format, total: usize, rows: usize, has_profile: bool, r
     reply.status("total_results");
     reply.integer(total);
     reply.status("format");
-    reply.status(if format == Format::Expand { "EXPAND" } else { "STRING" });
+    reply.status(if format == Format::Expand {
+        "EXPAND"
+    } else {
+        "STRING"
+    });
     reply.status("results");
     reply.array(rows);
 }

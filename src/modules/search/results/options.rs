@@ -45,11 +45,15 @@ impl<'a> Options<'a> {
         while let Some(option) = args.next_keyword() {
             if !options.take(&option, args)? && !options.request.take_option(&option, args)? {
                 let (word, position) = (lossy(args.previous()), words - args.remaining() - 1);
-                return Err(refusal!("Unknown argument `{word}` at position {position} for <main>"));
+                return Err(refusal!(
+                    "Unknown argument `{word}` at position {position} for <main>"
+                ));
             }
         }
         if options.explains_scores && !options.with_scores {
-            return Err(Error::Coded("EXPLAINSCORE must be accompanied with WITHSCORES"));
+            return Err(Error::Coded(
+                "EXPLAINSCORE must be accompanied with WITHSCORES",
+            ));
         }
         Ok(options)
     }
@@ -64,13 +68,17 @@ impl<'a> Options<'a> {
             b"LIMIT" => self.take_limit(args)?,
             b"SORTBY" => self.take_sort(args)?,
             b"RETURN" => self.take_returned(args.list_operand("RETURN")?)?,
-            b"SUMMARIZE" => (self.excerpting.take_summary(args)).ok_or(Error::Coded("Bad arguments for SUMMARIZE"))?,
-            b"HIGHLIGHT" => (self.excerpting.take_highlight(args)).ok_or(Error::Coded("Bad arguments for HIGHLIGHT"))?,
+            b"SUMMARIZE" => (self.excerpting.take_summary(args))
+                .ok_or(Error::Coded("Bad arguments for SUMMARIZE"))?,
+            b"HIGHLIGHT" => (self.excerpting.take_highlight(args))
+                .ok_or(Error::Coded("Bad arguments for HIGHLIGHT"))?,
             b"FILTER" => {
                 let Ok(&[field, min, max]) = args.take(3) else {
                     return Err(Error::Coded("FILTER requires 3 arguments"));
                 };
-                self.request.filters.push(Kind::Range(field.into(), Bounds::parse(min, max)?));
+                self.request
+                    .filters
+                    .push(Kind::Range(field.into(), Bounds::parse(min, max)?));
             }
             b"GEOFILTER" => self.request.filters.push(take_circle(args)?),
             b"ADDSCORES" => return Err(Error::Coded("ADDSCORES is not supported on FT.SEARCH")),
@@ -101,7 +109,9 @@ impl<'a> Options<'a> {
         if self.sort.is_some() {
             return Err(Error::Coded("Multiple SORTBY steps are not allowed"));
         }
-        let field = args.optional().ok_or(Error::Coded("Bad SORTBY arguments"))?;
+        let field = args
+            .optional()
+            .ok_or(Error::Coded("Bad SORTBY arguments"))?;
         self.sort = Some((field, !args.eat("ASC") && args.eat("DESC")));
         match args.eat("MAX") {
             true => Err(Error::Coded("SORTBY MAX is not supported by FT.SEARCH")),
@@ -115,8 +125,14 @@ impl<'a> Options<'a> {
         let returned = self.returned.get_or_insert_default();
         while let Some(&path) = words.split_off_first() {
             let name = match *words {
-                [word] if is_as(word) => return Err(Error::Coded("RETURN path AS name - must be accompanied with NAME")),
-                [word, name, ..] if is_as(word) && is_as(name) => return Err(Error::Coded("Alias for RETURN cannot be `AS`")),
+                [word] if is_as(word) => {
+                    return Err(Error::Coded(
+                        "RETURN path AS name - must be accompanied with NAME",
+                    ));
+                }
+                [word, name, ..] if is_as(word) && is_as(name) => {
+                    return Err(Error::Coded("Alias for RETURN cannot be `AS`"));
+                }
                 [word, name, ..] if is_as(word) => {
                     words = &words[2..];
                     name
@@ -134,7 +150,11 @@ fn take_circle(args: &mut Args) -> Outcome<Kind> {
         return Err(Error::Coded("GEOFILTER requires 5 arguments"));
     }
     let field = args.next_bytes()?;
-    let numbers = [args.float_operand("<lon>")?, args.float_operand("<lat>")?, args.float_operand("<radius>")?];
+    let numbers = [
+        args.float_operand("<lon>")?,
+        args.float_operand("<lat>")?,
+        args.float_operand("<radius>")?,
+    ];
     let unit = args.next_bytes()?;
     Circle::unit(unit).ok_or_else(|| refusal!("Unknown distance unit {}", lossy(unit)))?;
     Ok(Kind::Circle(field.into(), Circle::new(numbers, unit)?))

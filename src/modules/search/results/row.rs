@@ -44,10 +44,18 @@ impl<'a> Rows<'a> {
     /// How many rows' keys are fetched from memory at once.
     pub const BATCH: usize = PREFETCH_WINDOW;
 
-    pub fn new(options: &'a Options<'a>, search: &'a Search<'a>, order: &Order<'a>, visibility: Visibility<'a>, reply: &Reply) -> Outcome<Self> {
+    pub fn new(
+        options: &'a Options<'a>,
+        search: &'a Search<'a>,
+        order: &Order<'a>,
+        visibility: Visibility<'a>,
+        reply: &Reply,
+    ) -> Outcome<Self> {
         let schema = &visibility.index.schema;
         if options.excerpting.is_wanted() && !schema.flags.contains(Flags::HIGHLIGHTING) {
-            return Err(Error::Coded("Cannot use highlight/summarize because NOOFSETS was specified at index level"));
+            return Err(Error::Coded(
+                "Cannot use highlight/summarize because NOOFSETS was specified at index level",
+            ));
         }
         let mut rows = Self {
             options,
@@ -67,10 +75,21 @@ impl<'a> Rows<'a> {
             Some(returned) => returned.clone(),
             None => leading.iter().map(|&name| (name, name)).collect(),
         };
-        listed.sort_by_key(|(_, name)| leading.iter().position(|it| it == name).unwrap_or(usize::MAX));
+        listed.sort_by_key(|(_, name)| {
+            leading
+                .iter()
+                .position(|it| it == name)
+                .unwrap_or(usize::MAX)
+        });
         let mut names = BTreeSet::new();
         listed.retain(|(_, name)| names.insert(*name));
-        rows.columns = listed.into_iter().map(|(path, name)| Column { name, origin: rows.origin(path) }).collect();
+        rows.columns = listed
+            .into_iter()
+            .map(|(path, name)| Column {
+                name,
+                origin: rows.origin(path),
+            })
+            .collect();
         Ok(rows)
     }
 
@@ -83,7 +102,10 @@ impl<'a> Rows<'a> {
             return Origin::Distance(distances);
         }
         match self.visibility.index.field(path) {
-            Some((field, index)) if field.flags.contains(FieldFlags::UNF) && (field.is_numeric() || !self.how.has_all_matches) => {
+            Some((field, index))
+                if field.flags.contains(FieldFlags::UNF)
+                    && (field.is_numeric() || !self.how.has_all_matches) =>
+            {
                 Origin::Sorted(field, index)
             }
             Some((field, _)) => Origin::Field(field),
@@ -94,7 +116,12 @@ impl<'a> Rows<'a> {
     /// How many items a row has in RESP2, or entries in RESP3 without the last.
     pub fn items_per_row(&self) -> usize {
         let options = self.options;
-        let parts = [options.with_scores, options.with_payloads, options.with_sort_keys, options.with_content];
+        let parts = [
+            options.with_scores,
+            options.with_payloads,
+            options.with_sort_keys,
+            options.with_content,
+        ];
         1 + parts.into_iter().filter(|&it| it).count()
     }
 
@@ -172,7 +199,11 @@ impl<'a> Rows<'a> {
                 _ => *name,
             };
             reply.bulk(name);
-            match value.as_bytes().filter(|_| !matches!(value, Value::Matches(_))).and_then(|it| excerpt(field, it)) {
+            match value
+                .as_bytes()
+                .filter(|_| !matches!(value, Value::Matches(_)))
+                .and_then(|it| excerpt(field, it))
+            {
                 Some(text) => reply.bulk(text),
                 None => value.reply(reply, self.how.format),
             }
@@ -183,11 +214,16 @@ impl<'a> Rows<'a> {
             Source::Hash(hash, now) => {
                 for field in hash.live_fields(now) {
                     let name = &*field.name.text();
-                    if self.schema().is_metadata(name) || self.columns.iter().any(|it| it.name == name) {
+                    if self.schema().is_metadata(name)
+                        || self.columns.iter().any(|it| it.name == name)
+                    {
                         continue;
                     }
                     reply.bulk(name);
-                    match excerpter.as_ref().and_then(|_| excerpt(name, &field.value.text())) {
+                    match excerpter
+                        .as_ref()
+                        .and_then(|_| excerpt(name, &field.value.text()))
+                    {
                         Some(text) => reply.bulk(text),
                         None => reply.bulk(field.value),
                     }
@@ -197,7 +233,9 @@ impl<'a> Rows<'a> {
             Source::Json(root) => {
                 reply.bulk("$");
                 match (self.how.format, self.how.has_all_matches) {
-                    (Format::Expand, _) => present(&[root], self.how).unwrap_or_default().reply(reply, Format::Expand),
+                    (Format::Expand, _) => present(&[root], self.how)
+                        .unwrap_or_default()
+                        .reply(reply, Format::Expand),
                     (_, true) => reply.bulk([b"[", &root.text()[..], b"]"].concat()),
                     (_, false) => reply.bulk(&*root.text()),
                 }

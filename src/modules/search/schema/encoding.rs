@@ -70,14 +70,21 @@ fn write_optional(out: &mut dyn Encoder, name: Option<&[u8]>) {
 }
 
 fn read_optional(input: &mut dyn Decoder) -> Result<Option<Box<[u8]>>, BadEncoding> {
-    (input.unsigned()? != 0).then(|| read_name(input)).transpose()
+    (input.unsigned()? != 0)
+        .then(|| read_name(input))
+        .transpose()
 }
 
 impl Schema {
     /// The oldest version that holds the schema, so that as many servers as possible can load it.
     pub fn encoding_version(&self) -> u16 {
-        let is_new = |it: &Field| matches!(&it.kind, Kind::Vector(spec) if !spec.is_loadable_by_stack());
-        if self.fields.iter().any(is_new) { NEWEST_VERSION } else { SHAPES }
+        let is_new =
+            |it: &Field| matches!(&it.kind, Kind::Vector(spec) if !spec.is_loadable_by_stack());
+        if self.fields.iter().any(is_new) {
+            NEWEST_VERSION
+        } else {
+            SHAPES
+        }
     }
 
     fn saved_flags(&self) -> u64 {
@@ -88,12 +95,21 @@ impl Schema {
             (has::STOP_WORDS, self.stop_words.custom().is_some()),
             (has::SYNONYMS, self.synonyms.iter().len() > 0),
             (has::IDLE_LIMIT, self.idle_limit.is_some()),
-            (has::PHONETICS, any(|it| it.flags.contains(FieldFlags::PHONETIC))),
+            (
+                has::PHONETICS,
+                any(|it| it.flags.contains(FieldFlags::PHONETIC)),
+            ),
             (has::ALIASED_FIELD, any(|it| *it.name != *it.path.text())),
             (has::VECTORS, any(|it| matches!(it.kind, Kind::Vector(_)))),
-            (has::SUFFIX_TRIE, any(|it| it.flags.contains(FieldFlags::WITHSUFFIXTRIE))),
+            (
+                has::SUFFIX_TRIE,
+                any(|it| it.flags.contains(FieldFlags::WITHSUFFIXTRIE)),
+            ),
             (has::SHAPES, any(|it| matches!(it.kind, Kind::Shape(_)))),
-            (has::FIELD_WITHOUT_EMPTY, self.fields.iter().filter(has_terms).any(lacks_empty)),
+            (
+                has::FIELD_WITHOUT_EMPTY,
+                self.fields.iter().filter(has_terms).any(lacks_empty),
+            ),
         ];
         let bits = derived.into_iter().filter(|it| it.1).map(|it| it.0);
         self.flags.bits() | bits.sum::<u64>()
@@ -160,13 +176,22 @@ impl Schema {
         for field in &mut fields {
             field.path = Path::new(field.path.text(), key_type);
         }
-        (schema.add_fields(fields)).map_err(|_| BadEncoding("an index has too many fields, or one twice"))?;
+        (schema.add_fields(fields))
+            .map_err(|_| BadEncoding("an index has too many fields, or one twice"))?;
         if let count @ 1.. = input.unsigned()? {
-            schema.prefixes = (0..count).map(|_| read_name(input)).collect::<Result<_, _>>()?;
+            schema.prefixes = (0..count)
+                .map(|_| read_name(input))
+                .collect::<Result<_, _>>()?;
         }
         let filter = read_optional(input)?.map(|text| Filter::parse(&text, key_type));
-        schema.filter = filter.transpose().map_err(|_| BadEncoding("an index's filter is invalid"))?;
-        for path in [&mut schema.language_field, &mut schema.score_field, &mut schema.payload_field] {
+        schema.filter = filter
+            .transpose()
+            .map_err(|_| BadEncoding("an index's filter is invalid"))?;
+        for path in [
+            &mut schema.language_field,
+            &mut schema.score_field,
+            &mut schema.payload_field,
+        ] {
             *path = read_optional(input)?.map(|text| Path::new(&text, key_type));
         }
         schema.score = input.double()?;
@@ -198,7 +223,10 @@ impl Schema {
 impl Field {
     fn save(&self, out: &mut dyn Encoder, sort_place: u64, version: u16) {
         write_name(out, &self.name);
-        write_optional(out, Some(self.path.text()).filter(|path| **path != *self.name));
+        write_optional(
+            out,
+            Some(self.path.text()).filter(|path| **path != *self.name),
+        );
         out.unsigned(match self.kind {
             Kind::Text(_) => kind::TEXT,
             Kind::Tag { .. } => kind::TAG,
@@ -211,16 +239,29 @@ impl Field {
         out.unsigned(sort_place);
         match &self.kind {
             Kind::Text(options) => {
-                out.unsigned(self.searchable_text().map_or(u16::MAX, |it| it.number.into()).into());
+                out.unsigned(
+                    self.searchable_text()
+                        .map_or(u16::MAX, |it| it.number.into())
+                        .into(),
+                );
                 out.double(options.weight);
             }
-            Kind::Tag { separator, is_case_sensitive } => {
-                let case = if *is_case_sensitive { CASE_SENSITIVE_TAGS } else { 0 };
+            Kind::Tag {
+                separator,
+                is_case_sensitive,
+            } => {
+                let case = if *is_case_sensitive {
+                    CASE_SENSITIVE_TAGS
+                } else {
+                    0
+                };
                 out.unsigned(case | TRIMMED_TAGS | ACCENT_FREE_TAGS);
                 out.bytes(&[separator.unwrap_or(0)]);
             }
             Kind::Numeric | Kind::Geo => {}
-            Kind::Shape(coordinates) => out.unsigned((*coordinates == Coordinates::Spherical).into()),
+            Kind::Shape(coordinates) => {
+                out.unsigned((*coordinates == Coordinates::Spherical).into())
+            }
             Kind::Vector(spec) => spec.save(out, version),
         }
     }
@@ -228,7 +269,11 @@ impl Field {
     /// The path is taken for a hash's field, since the type of the keys comes later.
     fn load(input: &mut dyn Decoder, version: u16) -> Result<Self, BadEncoding> {
         let name = read_name(input)?;
-        let path = if version >= PATHS { read_optional(input)? } else { None };
+        let path = if version >= PATHS {
+            read_optional(input)?
+        } else {
+            None
+        };
         let kind = input.unsigned()?;
         let flags = FieldFlags::from_bits_truncate(input.unsigned()?);
         let _sort_place = input.unsigned()?;
@@ -243,7 +288,9 @@ impl Field {
             },
             kind::NUMERIC => Kind::Numeric,
             kind::GEO => Kind::Geo,
-            kind::SHAPE if version >= SHAPES && input.unsigned()? == 1 => Kind::Shape(Coordinates::Spherical),
+            kind::SHAPE if version >= SHAPES && input.unsigned()? == 1 => {
+                Kind::Shape(Coordinates::Spherical)
+            }
             kind::SHAPE => Kind::Shape(Coordinates::Flat),
             kind::VECTOR => Kind::Vector(VectorSpec::load(input, version)?),
             _ => return Err(BadEncoding("an index has a field of an unknown type")),

@@ -122,7 +122,9 @@ impl Schema {
 
     /// The TEXT fields that can be searched.
     pub fn text_fields(&self) -> impl Iterator<Item = (&Field, &TextOptions)> {
-        self.fields.iter().filter_map(|field| Some((field, field.searchable_text()?)))
+        self.fields
+            .iter()
+            .filter_map(|field| Some((field, field.searchable_text()?)))
     }
 
     /// The bit of a TEXT field. Any other name has none.
@@ -158,7 +160,9 @@ impl Schema {
     /// Adds all the fields, or none.
     pub fn add_fields(&mut self, fields: Vec<Field>) -> Outcome {
         let old_len = self.fields.len();
-        let added = fields.into_iter().try_for_each(|field| self.add_field(field));
+        let added = fields
+            .into_iter()
+            .try_for_each(|field| self.add_field(field));
         if added.is_err() {
             for field in self.fields.drain(old_len..) {
                 self.places.remove(&field.name);
@@ -172,7 +176,10 @@ impl Schema {
 
     fn add_field(&mut self, mut field: Field) -> Result<(), Error> {
         if self.places.contains_key(&field.name) {
-            return Err(refusal!("Duplicate field in schema - {}", lossy(&field.name)));
+            return Err(refusal!(
+                "Duplicate field in schema - {}",
+                lossy(&field.name)
+            ));
         }
         if self.fields.len() == MAX_FIELDS {
             return Err(refusal!("Schema is limited to {MAX_FIELDS} fields"));
@@ -182,7 +189,9 @@ impl Schema {
         {
             let number = self.text_fields().count();
             if number == MAX_TEXT_FIELDS {
-                return Err(refusal!("Schema is limited to {MAX_TEXT_FIELDS} TEXT fields"));
+                return Err(refusal!(
+                    "Schema is limited to {MAX_TEXT_FIELDS} TEXT fields"
+                ));
             }
             options.number = number as u8;
         }

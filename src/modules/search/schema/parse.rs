@@ -28,8 +28,11 @@ impl Schema {
         }
         let key_type = schema.key_type;
         schema.filter = filter.map(|it| Filter::parse(it, key_type)).transpose()?;
-        [schema.language_field, schema.score_field, schema.payload_field] =
-            [language, score, payload].map(|name| Some(Path::new(name?, key_type)));
+        [
+            schema.language_field,
+            schema.score_field,
+            schema.payload_field,
+        ] = [language, score, payload].map(|name| Some(Path::new(name?, key_type)));
         schema.add_fields(parse_fields(args, key_type)?)?;
         Ok(schema)
     }
@@ -39,7 +42,8 @@ impl Schema {
             b"ON" => {
                 let name = args.operand("ON")?;
                 let key_type = KeyType::named(name);
-                self.key_type = key_type.ok_or_else(|| refusal!("Invalid rule type: {}", lossy(name)))?;
+                self.key_type =
+                    key_type.ok_or_else(|| refusal!("Invalid rule type: {}", lossy(name)))?;
             }
             b"PREFIX" => {
                 let prefixes = args.list_operand("PREFIX")?;
@@ -93,10 +97,17 @@ pub fn parse_fields(args: &mut Args, key_type: KeyType) -> Outcome<Vec<Field>> {
         && let Some(path) = args.optional()
     {
         let name = match args.eat("AS") {
-            true => args.optional().ok_or(Error::Coded("AS requires an argument"))?,
+            true => args
+                .optional()
+                .ok_or(Error::Coded("AS requires an argument"))?,
             false => path,
         };
-        fields.push(parse_field(name, Path::new(path, key_type), args, key_type)?);
+        fields.push(parse_field(
+            name,
+            Path::new(path, key_type),
+            args,
+            key_type,
+        )?);
     }
     Ok(fields)
 }
@@ -130,7 +141,14 @@ fn parse_field(name: &[u8], path: Path, args: &mut Args, key_type: KeyType) -> O
     while let Some(flag) = take_flag(args, allowed) {
         flags |= flag;
         let is_exact = key_type == KeyType::Json
-            || matches!(kind, Kind::Numeric | Kind::Tag { is_case_sensitive: true, .. });
+            || matches!(
+                kind,
+                Kind::Numeric
+                    | Kind::Tag {
+                        is_case_sensitive: true,
+                        ..
+                    }
+            );
         if flag == FieldFlags::SORTABLE && (args.eat("UNF") || is_exact) {
             flags |= FieldFlags::UNF;
         }
@@ -192,7 +210,9 @@ fn parse_tag(args: &mut Args, flags: &mut FieldFlags, key_type: KeyType) -> Outc
                 Some(&[byte]) => Some(byte),
                 Some(word) => {
                     let word = lossy(word);
-                    return Err(refusal!("Tag separator must be a single character. Got `{word}`"));
+                    return Err(refusal!(
+                        "Tag separator must be a single character. Got `{word}`"
+                    ));
                 }
                 None => return Err(Error::Coded("SEPARATOR requires an argument")),
             };

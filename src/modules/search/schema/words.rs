@@ -19,7 +19,8 @@ impl Words {
     }
 
     fn flags(&mut self, flags: FieldFlags) {
-        self.0.extend(flags.iter_names().map(|(name, _)| name.into()));
+        self.0
+            .extend(flags.iter_names().map(|(name, _)| name.into()));
     }
 }
 
@@ -30,12 +31,20 @@ impl Schema {
         words.add("ON").add(self.key_type.name());
         words.add("PREFIX").list(self.prefixes.iter());
         words.add("LANGUAGE").add(self.language.name());
-        words.add("SCORE").add(DoubleText::new(self.score).as_bytes());
+        words
+            .add("SCORE")
+            .add(DoubleText::new(self.score).as_bytes());
         let operands = [
             ("FILTER", self.filter.as_ref().map(|it| &*it.text)),
-            ("LANGUAGE_FIELD", self.language_field.as_ref().map(|it| it.text())),
+            (
+                "LANGUAGE_FIELD",
+                self.language_field.as_ref().map(|it| it.text()),
+            ),
             ("SCORE_FIELD", self.score_field.as_ref().map(|it| it.text())),
-            ("PAYLOAD_FIELD", self.payload_field.as_ref().map(|it| it.text())),
+            (
+                "PAYLOAD_FIELD",
+                self.payload_field.as_ref().map(|it| it.text()),
+            ),
         ];
         for (option, operand) in operands {
             if let Some(operand) = operand {
@@ -67,15 +76,24 @@ impl Schema {
 
 impl Field {
     fn add_to(&self, words: &mut Words) {
-        words.add(self.path.text()).add("AS").add(&self.name).add(self.kind.name());
+        words
+            .add(self.path.text())
+            .add("AS")
+            .add(&self.name)
+            .add(self.kind.name());
         match &self.kind {
             Kind::Text(options) => {
-                words.add("WEIGHT").add(DoubleText::new(options.weight).as_bytes());
+                words
+                    .add("WEIGHT")
+                    .add(DoubleText::new(options.weight).as_bytes());
                 if options.is_phonetic {
                     words.add("PHONETIC").add("dm:en");
                 }
             }
-            Kind::Tag { separator, is_case_sensitive } => {
+            Kind::Tag {
+                separator,
+                is_case_sensitive,
+            } => {
                 if let Some(separator) = separator {
                     words.add("SEPARATOR").add([*separator]);
                 }

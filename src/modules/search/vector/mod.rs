@@ -19,6 +19,7 @@ mod parse;
 mod spec;
 #[cfg(test)]
 mod tests;
+mod words;
 
 pub use self::blob::BadVector;
 pub use self::index::{Among, VectorIndex};
