@@ -423,7 +423,10 @@ pub fn expression(input: &[u8]) {
     ask(&mut rig, "FT.CREATE i SCHEMA n NUMERIC SORTABLE t TEXT");
     ask(&mut rig, "HSET a n 2 t word s 1,2");
     call(&mut rig, &[b"HSET", &b"b"[..], b"s", value]);
-    for steps in ["FILTER ?", "APPLY ? AS r GROUPBY 1 @r REDUCE TOLIST 1 @r SORTBY 1 @r"] {
+    for steps in [
+        "FILTER ?",
+        "APPLY ? AS r GROUPBY 1 @r REDUCE TOLIST 1 @r SORTBY 1 @r",
+    ] {
         let request = format!("FT.AGGREGATE i * LOAD 1 @s {steps}");
         let fill = |word| if word == b"?" { expression } else { word };
         let words: Vec<_> = request.split(' ').map(str::as_bytes).map(fill).collect();
@@ -441,7 +444,16 @@ pub fn shape(input: &[u8]) {
     for index in ["flat", "round"] {
         for relation in ["within", "contains", "intersects", "disjoint"] {
             let query = format!("@g:[{relation} $s]");
-            let words = ["FT.SEARCH", index, &query, "DIALECT", "2", "PARAMS", "2", "s"];
+            let words = [
+                "FT.SEARCH",
+                index,
+                &query,
+                "DIALECT",
+                "2",
+                "PARAMS",
+                "2",
+                "s",
+            ];
             let words = [&words.map(str::as_bytes)[..], &[sought]].concat();
             assert!(!call(&mut rig, &words).is_empty());
         }

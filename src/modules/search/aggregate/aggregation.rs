@@ -47,9 +47,19 @@ pub struct Page {
 
 impl Aggregation {
     /// With `counts_exactly`, a page's total is that of all the rows that pass the filters.
-    pub fn new(layout: Layout, matches: Matches, index: &Index, presentation: Presentation, counts_exactly: bool) -> Self {
+    pub fn new(
+        layout: Layout,
+        matches: Matches,
+        index: &Index,
+        presentation: Presentation,
+        counts_exactly: bool,
+    ) -> Self {
         let tally = Tally {
-            total: if counts_exactly { matches.docs.len() } else { 0 },
+            total: if counts_exactly {
+                matches.docs.len()
+            } else {
+                0
+            },
             is_exact: counts_exactly,
             ..Tally::default()
         };
@@ -72,10 +82,29 @@ impl Aggregation {
     ) -> Outcome<Page> {
         let is_resumed = mem::replace(&mut self.has_started, true);
         let mut source = self.documents.open(visibility, deadline, is_resumed);
-        let Layout { stages, properties, only_counts, .. } = &mut self.layout;
-        let mut pipeline = Upstream { source: &mut source, stages, tally: &mut self.tally };
-        let names: Vec<_> = properties.iter().enumerate().filter(|(_, it)| *it.1 != Property::Hidden).collect();
-        let mut page = Page { start: reply.mark(), rows: 0, total: 0, warning: None, is_last: false };
+        let Layout {
+            stages,
+            properties,
+            only_counts,
+            ..
+        } = &mut self.layout;
+        let mut pipeline = Upstream {
+            source: &mut source,
+            stages,
+            tally: &mut self.tally,
+        };
+        let names: Vec<_> = properties
+            .iter()
+            .enumerate()
+            .filter(|(_, it)| *it.1 != Property::Hidden)
+            .collect();
+        let mut page = Page {
+            start: reply.mark(),
+            rows: 0,
+            total: 0,
+            warning: None,
+            is_last: false,
+        };
         let mut total_at_first_row = None;
         let mut row = Row::default();
         while page.rows < max_rows && !page.is_last && page.warning.is_none() {
@@ -87,16 +116,26 @@ impl Aggregation {
                         return Err(refusal!("{}", Stop::Memory));
                     }
                     total_at_first_row.get_or_insert(pipeline.tally.total);
-                    let named = names.iter().filter_map(|&(slot, (name, _))| Some((&**name, row.get(slot)?)));
-                    let is_shadowed = |name| properties.get_index_of(name).is_some_and(|it| row.get(it).is_some());
-                    let loaded = row.fields.iter().filter_map(|(name, value)| Some((name.as_bytes()?, value)));
+                    let named = names
+                        .iter()
+                        .filter_map(|&(slot, (name, _))| Some((&**name, row.get(slot)?)));
+                    let is_shadowed = |name| {
+                        properties
+                            .get_index_of(name)
+                            .is_some_and(|it| row.get(it).is_some())
+                    };
+                    let loaded = row
+                        .fields
+                        .iter()
+                        .filter_map(|(name, value)| Some((name.as_bytes()?, value)));
                     let all = named.chain(loaded.filter(|it| !is_shadowed(it.0)));
                     write_row(all, shape, self.format, reply);
                     page.rows += 1;
                 }
                 Err(stop) => {
                     let is_timeout = matches!(stop, Stop::Timeout);
-                    let is_tolerable = is_timeout || matches!(stop, Stop::Expression(_)) && page.rows > 0;
+                    let is_tolerable =
+                        is_timeout || matches!(stop, Stop::Expression(_)) && page.rows > 0;
                     if !is_tolerable || settings.search_on_timeout == OnTimeout::Fail {
                         return Err(refusal!("{stop}"));
                     }
@@ -115,7 +154,9 @@ impl Aggregation {
     /// Puts FT.AGGREGATE's heading and ending round a page.
     pub fn frame(&self, page: &Page, has_profile: bool, reply: &mut Reply) {
         if reply.is_resp3() {
-            reply.insert(page.start, |head| begin_map(self.format, page.total, page.rows, has_profile, head));
+            reply.insert(page.start, |head| {
+                begin_map(self.format, page.total, page.rows, has_profile, head)
+            });
             return end_map(page.warning.as_deref(), has_profile, reply);
         }
         reply.insert(page.start, |head| {
@@ -135,15 +176,36 @@ impl Aggregation {
     /// Adds the stages to a profile. `search_time` is what it took to find the matches.
     pub fn report(&self, search_time: Duration, with_scores: bool, profile: &mut Profile) {
         let Meter { rows: count, time } = self.tally.meters[0];
-        profile.add(Step { name: "Index", count, time: search_time + time });
+        profile.add(Step {
+            name: "Index",
+            count,
+            time: search_time + time,
+        });
         if with_scores {
-            profile.add(Step { name: "Scorer", count, time: Duration::ZERO });
+            profile.add(Step {
+                name: "Scorer",
+                count,
+                time: Duration::ZERO,
+            });
         }
-        for (stage, [before, own]) in self.layout.stages.iter().zip(self.tally.meters.array_windows()) {
-            profile.add(Step { name: stage.name(), count: own.rows, time: own.time.saturating_sub(before.time) });
+        for (stage, [before, own]) in self
+            .layout
+            .stages
+            .iter()
+            .zip(self.tally.meters.array_windows())
+        {
+            profile.add(Step {
+                name: stage.name(),
+                count: own.rows,
+                time: own.time.saturating_sub(before.time),
+            });
         }
         if self.layout.only_counts {
-            profile.add(Step { name: "Counter", count: 1, time: Duration::ZERO });
+            profile.add(Step {
+                name: "Counter",
+                count: 1,
+                time: Duration::ZERO,
+            });
         }
     }
 }

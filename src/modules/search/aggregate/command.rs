@@ -35,7 +35,9 @@ struct Paging {
 impl<'a> Options<'a> {
     fn parse(args: &mut Args<'a>, settings: &'a Settings) -> Outcome<Self> {
         let words = args.remaining();
-        let query = args.optional().ok_or(Error::Coded("No query string provided"))?;
+        let query = args
+            .optional()
+            .ok_or(Error::Coded("No query string provided"))?;
         let mut options = Self {
             request: Request::new(query, settings),
             plan: Plan::default(),
@@ -49,9 +51,19 @@ impl<'a> Options<'a> {
                 name @ (b"RETURN" | b"SUMMARIZE" | b"HIGHLIGHT") => {
                     return Err(refusal!("{} is not supported on FT.AGGREGATE", lossy(name)));
                 }
-                name if options.plan.take_step(name, args, settings.search_max_aggregate_results)? => {}
+                name if options.plan.take_step(
+                    name,
+                    args,
+                    settings.search_max_aggregate_results,
+                )? => {}
                 name if options.request.take_option(name, args)? => {}
-                _ => return Err(unknown_argument(args.previous(), words - args.remaining() - 1, b"<main>")),
+                _ => {
+                    return Err(unknown_argument(
+                        args.previous(),
+                        words - args.remaining() - 1,
+                        b"<main>",
+                    ));
+                }
             }
         }
         Ok(options)
@@ -60,12 +72,17 @@ impl<'a> Options<'a> {
 
 impl Paging {
     fn parse(args: &mut Args, settings: &Settings) -> Outcome<Self> {
-        let mut paging = Self { rows: DEFAULT_PAGE_ROWS, max_idle: settings.search_cursor_max_idle };
+        let mut paging = Self {
+            rows: DEFAULT_PAGE_ROWS,
+            max_idle: settings.search_cursor_max_idle,
+        };
         loop {
             if args.eat("COUNT") {
                 paging.rows = args.positive_operand("COUNT")?;
             } else if args.eat("MAXIDLE") {
-                paging.max_idle = settings.search_cursor_max_idle.min(args.positive_operand("MAXIDLE")? as u64);
+                paging.max_idle = settings
+                    .search_cursor_max_idle
+                    .min(args.positive_operand("MAXIDLE")? as u64);
             } else {
                 return Ok(paging);
             }
@@ -74,24 +91,43 @@ impl Paging {
 }
 
 /// `args` start at the query.
-pub fn aggregate<'a>(name: &[u8], mut args: Args<'a>, mut profile: Option<Profile>, call: &mut Call<'a>, caller: Caller) -> Outcome {
+pub fn aggregate<'a>(
+    name: &[u8],
+    mut args: Args<'a>,
+    mut profile: Option<Profile>,
+    call: &mut Call<'a>,
+    caller: Caller,
+) -> Outcome {
     let settings = Settings::of(call.config);
-    let Options { mut request, plan, adds_scores, paging } = Options::parse(&mut args, settings)?;
+    let Options {
+        mut request,
+        plan,
+        adds_scores,
+        paging,
+    } = Options::parse(&mut args, settings)?;
     if paging.is_some() && profile.is_some() {
         return Err(Error::Coded("FT.PROFILE does not support cursor"));
     }
     let deadline = request.deadline();
     Catalog::open(call, |catalog, call| {
-        let index = &*catalog.find(name, call).ok_or_else(|| no_such_index(name))?;
+        let index = &*catalog
+            .find(name, call)
+            .ok_or_else(|| no_such_index(name))?;
         let presentation = request.presentation(&index.schema, call.reply)?;
         let query = request.parse(index)?;
         if let Some(profile) = &mut profile {
             profile.parsing = profile.lap();
         }
-        let visibility = Visibility { index, db: &call.db, caller };
+        let visibility = Visibility {
+            index,
+            db: &call.db,
+            caller,
+        };
         let search = Search::new(query.as_ref(), &request, visibility, &deadline)?;
         let distances = search.distances.iter().map(|it| &it.name[..]);
-        let given = distances.chain(adds_scores.then_some(SCORE)).map(|name| (name, Property::Shown));
+        let given = distances
+            .chain(adds_scores.then_some(SCORE))
+            .map(|name| (name, Property::Shown));
         let layout = Layout::new(plan, given, &index.schema)?;
         if let Some(profile) = &mut profile {
             profile.planning = profile.lap();
@@ -106,7 +142,13 @@ pub fn aggregate<'a>(name: &[u8], mut args: Args<'a>, mut profile: Option<Profil
         if request.fails_on_timeout() || paging.is_some() {
             timely?;
         }
-        let mut aggregation = Aggregation::new(layout, matches, index, presentation, request.counts == Some(true));
+        let mut aggregation = Aggregation::new(
+            layout,
+            matches,
+            index,
+            presentation,
+            request.counts == Some(true),
+        );
         if let Some(paging) = paging {
             let cursor = Cursor {
                 user: caller.user.into(),
@@ -126,8 +168,16 @@ pub fn aggregate<'a>(name: &[u8], mut args: Args<'a>, mut profile: Option<Profil
             aggregation.start_meters();
         }
         let max_rows = settings.search_max_aggregate_results;
-        let mut page = aggregation.write_page(max_rows, RowShape::Wrapped, (visibility, &deadline, settings), call.reply)?;
-        let warning = timely.err().map(|_| TimedOut::TEXT).or(search.is_truncated.then_some(Search::TRUNCATED));
+        let mut page = aggregation.write_page(
+            max_rows,
+            RowShape::Wrapped,
+            (visibility, &deadline, settings),
+            call.reply,
+        )?;
+        let warning = timely
+            .err()
+            .map(|_| TimedOut::TEXT)
+            .or(search.is_truncated.then_some(Search::TRUNCATED));
         page.warning = page.warning.or(warning.map(String::from));
         aggregation.frame(&page, profile.is_some(), call.reply);
         if let Some((mut profile, search_time)) = profile.zip(search_time) {
@@ -139,25 +189,60 @@ pub fn aggregate<'a>(name: &[u8], mut args: Args<'a>, mut profile: Option<Profil
 }
 
 fn is_nearest(query: Option<&Node>) -> bool {
-    query.is_some_and(|it| matches!(&it.kind, Kind::Vector(it) if matches!(it.reach, Reach::Nearest(_))))
+    query.is_some_and(
+        |it| matches!(&it.kind, Kind::Vector(it) if matches!(it.reach, Reach::Nearest(_))),
+    )
 }
 
-fn open_cursor(cursor: Cursor, deadline: &Deadline, catalog: &mut Catalog, call: &mut Call, caller: Caller) -> Outcome {
+fn open_cursor(
+    cursor: Cursor,
+    deadline: &Deadline,
+    catalog: &mut Catalog,
+    call: &mut Call,
+    caller: Caller,
+) -> Outcome {
     catalog.cursors.expire(call.db.now());
-    if catalog.cursors.count_of(&cursor.index) >= Settings::of(call.config).search_index_cursor_limit {
+    if catalog.cursors.count_of(&cursor.index)
+        >= Settings::of(call.config).search_index_cursor_limit
+    {
         return Err(Error::Coded("Too many cursors allocated for index"));
     }
     // The catalog's background work must learn when the cursor expires.
     call.db.wake_follower();
-    read_page(catalog.cursors.unused_id(), cursor, deadline, catalog, call, caller)
+    read_page(
+        catalog.cursors.unused_id(),
+        cursor,
+        deadline,
+        catalog,
+        call,
+        caller,
+    )
 }
 
 /// Replies with a cursor's next page, and puts it back unless that was its last.
-fn read_page(id: CursorId, mut cursor: Cursor, deadline: &Deadline, catalog: &mut Catalog, call: &mut Call, caller: Caller) -> Outcome {
-    let (Some(aggregation), Some(index)) = (&mut cursor.aggregation, catalog.named(&cursor.index)) else {
-        return Err(Error::Coded("The index was dropped while the cursor was idle"));
+fn read_page(
+    id: CursorId,
+    mut cursor: Cursor,
+    deadline: &Deadline,
+    catalog: &mut Catalog,
+    call: &mut Call,
+    caller: Caller,
+) -> Outcome {
+    let (Some(aggregation), Some(index)) = (&mut cursor.aggregation, catalog.named(&cursor.index))
+    else {
+        return Err(Error::Coded(
+            "The index was dropped while the cursor was idle",
+        ));
     };
-    let context = (Visibility { index, db: &call.db, caller }, deadline, Settings::of(call.config));
+    let context = (
+        Visibility {
+            index,
+            db: &call.db,
+            caller,
+        },
+        deadline,
+        Settings::of(call.config),
+    );
     call.reply.array(2);
     let page = aggregation.write_page(cursor.page_rows, RowShape::Wrapped, context, call.reply)?;
     aggregation.frame(&page, false, call.reply);
@@ -173,9 +258,16 @@ fn read_page(id: CursorId, mut cursor: Cursor, deadline: &Deadline, catalog: &mu
 pub fn cursor(call: &mut Call, caller: Caller) -> Outcome {
     let subcommand = call.args.next_keyword();
     call.args.next_bytes()?;
-    let id = call.args.next_i64().map_err(|_| Error::Coded("Bad cursor ID"))?;
+    let id = call
+        .args
+        .next_i64()
+        .map_err(|_| Error::Coded("Bad cursor ID"))?;
     let now = call.db.now();
-    let take = |cursors: &mut Cursors, error| cursors.take(id, caller.user, now).ok_or(Error::Coded(error));
+    let take = |cursors: &mut Cursors, error| {
+        cursors
+            .take(id, caller.user, now)
+            .ok_or(Error::Coded(error))
+    };
     Catalog::open(call, |catalog, call| {
         match subcommand.as_deref() {
             Some(b"READ") => {
@@ -203,6 +295,8 @@ fn take_page_rows(args: &mut Args) -> Outcome<Option<usize>> {
     if !args.eat("COUNT") {
         return args.finish().map(|()| None);
     }
-    let rows = args.count_operand("COUNT").map_err(|_| Error::Coded("Bad value for COUNT"))?;
+    let rows = args
+        .count_operand("COUNT")
+        .map_err(|_| Error::Coded("Bad value for COUNT"))?;
     Ok(Some(rows).filter(|&rows| rows > 0))
 }

@@ -36,7 +36,13 @@ pub struct Matches {
 impl Matches {
     /// Runs a search. The columns are its distances, and then its scores. If the deadline passes,
     /// the matches so far are kept.
-    pub fn find(&mut self, search: &Search, index: &Index, with_scores: bool, nearest_first: bool) -> Result<(), TimedOut> {
+    pub fn find(
+        &mut self,
+        search: &Search,
+        index: &Index,
+        with_scores: bool,
+        nearest_first: bool,
+    ) -> Result<(), TimedOut> {
         let mut scores = Vec::new();
         let outcome = search.run(with_scores, |docs, more| {
             self.docs.extend(docs);
@@ -52,10 +58,14 @@ impl Matches {
             let mut order: Vec<_> = self.docs.iter().map(rank).zip(0_usize..).collect();
             order.sort_by(|a, b| a.0.total_cmp(&b.0));
             self.docs = order.iter().map(|it| self.docs[it.1]).collect();
-            scores = order.iter().filter_map(|it| scores.get(it.1).copied()).collect();
+            scores = order
+                .iter()
+                .filter_map(|it| scores.get(it.1).copied())
+                .collect();
         }
         for distances in &search.distances {
-            self.columns.push(self.docs.iter().map(|&doc| distances.of(doc)).collect());
+            self.columns
+                .push(self.docs.iter().map(|&doc| distances.of(doc)).collect());
         }
         self.columns.extend(with_scores.then_some(scores));
         outcome
@@ -66,7 +76,11 @@ impl Matches {
             search.deadline.spend(BATCH)?;
             let terms = search.matched_terms(doc);
             let values = terms.iter().map(|(term, _)| Value::string(term));
-            self.terms.push(if terms.is_empty() { Value::Null } else { Value::Array(values.collect()) });
+            self.terms.push(if terms.is_empty() {
+                Value::Null
+            } else {
+                Value::Array(values.collect())
+            });
         }
         Ok(())
     }
@@ -125,8 +139,17 @@ pub struct Documents {
 }
 
 impl Documents {
-    pub fn new(matches: Matches, layout: &Layout, index: &Index, presentation: Presentation) -> Self {
-        let readers: Vec<_> = layout.loads.iter().map(|it| Reader::new(it, &index.schema)).collect();
+    pub fn new(
+        matches: Matches,
+        layout: &Layout,
+        index: &Index,
+        presentation: Presentation,
+    ) -> Self {
+        let readers: Vec<_> = layout
+            .loads
+            .iter()
+            .map(|it| Reader::new(it, &index.schema))
+            .collect();
         let first_loads = layout.loads_of_every_row();
         Self {
             matches,
@@ -140,8 +163,18 @@ impl Documents {
     }
 
     /// Opens the walk for one command. Unless it `is_resumed`, every match is known to be readable.
-    pub fn open<'a>(&'a mut self, visibility: Visibility<'a>, deadline: &'a Deadline, is_resumed: bool) -> Reading<'a> {
-        Reading { walk: self, visibility, deadline, is_resumed }
+    pub fn open<'a>(
+        &'a mut self,
+        visibility: Visibility<'a>,
+        deadline: &'a Deadline,
+        is_resumed: bool,
+    ) -> Reading<'a> {
+        Reading {
+            walk: self,
+            visibility,
+            deadline,
+            is_resumed,
+        }
     }
 }
 
@@ -157,14 +190,18 @@ impl Reading<'_> {
     fn shows(&self, doc: DocId) -> bool {
         !self.is_resumed || {
             let document = self.visibility.index.documents.get(doc);
-            document.is_some_and(|it| it.serial <= self.walk.last_serial) && self.visibility.shows(doc)
+            document.is_some_and(|it| it.serial <= self.walk.last_serial)
+                && self.visibility.shows(doc)
         }
     }
 
     fn prefetch(&self, start: usize) {
         let docs = self.walk.matches.docs[start..].iter().take(BATCH);
         let Visibility { index, db, .. } = self.visibility;
-        db.prefetch(docs.filter(|&&doc| self.shows(doc)).map(|&doc| index.documents.key(doc)));
+        db.prefetch(
+            docs.filter(|&&doc| self.shows(doc))
+                .map(|&doc| index.documents.key(doc)),
+        );
     }
 
     fn load_all(&self, source: Source, row: &mut Row) {
@@ -174,7 +211,8 @@ impl Reading<'_> {
                 for field in hash.live_fields(now) {
                     let name = field.name.text();
                     if !schema.is_metadata(&name) {
-                        row.fields.push((Value::string(&name), Value::string(&field.value.text())));
+                        row.fields
+                            .push((Value::string(&name), Value::string(&field.value.text())));
                     }
                 }
             }
@@ -208,7 +246,12 @@ impl RowSource for Reading<'_> {
 
     fn load(&mut self, loads: Range<usize>, row: &mut Row) {
         let place = row.origin.expect("nothing is loaded after a GROUPBY");
-        let Documents { matches, readers, presentation, .. } = &*self.walk;
+        let Documents {
+            matches,
+            readers,
+            presentation,
+            ..
+        } = &*self.walk;
         let Visibility { index, db, .. } = self.visibility;
         let (doc, fields) = (matches.docs[place], index.schema.fields());
         let readers = &readers[loads];
@@ -240,7 +283,8 @@ impl RowSource for Reading<'_> {
     }
 
     fn is_readable(&self, row: &Row) -> bool {
-        row.origin.is_none_or(|place| self.shows(self.walk.matches.docs[place]))
+        row.origin
+            .is_none_or(|place| self.shows(self.walk.matches.docs[place]))
     }
 
     #[inline]

@@ -44,10 +44,15 @@ impl Grouper {
     }
 
     pub fn add_reducer(&mut self, reducer: Reducer, inputs: &[Slot]) {
-        self.templates.push((reducer, [0, 1].map(|nth| inputs.get(nth).copied())));
+        self.templates
+            .push((reducer, [0, 1].map(|nth| inputs.get(nth).copied())));
     }
 
-    pub fn pull(&mut self, before: &mut Upstream<impl RowSource>, row: &mut Row) -> Result<bool, Stop> {
+    pub fn pull(
+        &mut self,
+        before: &mut Upstream<impl RowSource>,
+        row: &mut Row,
+    ) -> Result<bool, Stop> {
         if self.next.is_none() {
             while before.pull(row)? {
                 self.add(row, before.tally)?;
@@ -60,7 +65,9 @@ impl Grouper {
         };
         before.check_time()?;
         let width = self.templates.len();
-        let results = self.reducers[*next * width..][..width].iter_mut().map(Reducer::finish);
+        let results = self.reducers[*next * width..][..width]
+            .iter_mut()
+            .map(Reducer::finish);
         row.start(None);
         for (slot, value) in key.iter().cloned().chain(results).enumerate() {
             row.set(slot, Some(value));
@@ -111,7 +118,10 @@ impl Grouper {
         self.keys.insert(self.key[..].into());
         let empty = self.templates.iter().map(|(reducer, _)| reducer);
         self.reducers.extend(empty.clone().cloned());
-        let key = self.key.iter().map(|part| size_of::<Value>() + part.heap_bytes());
+        let key = self
+            .key
+            .iter()
+            .map(|part| size_of::<Value>() + part.heap_bytes());
         let entry = size_of::<(Box<[Value]>, u64, usize)>();
         entry + key.chain(empty.map(Reducer::initial_bytes)).sum::<usize>()
     }

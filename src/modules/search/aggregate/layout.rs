@@ -56,9 +56,21 @@ pub enum Property {
 
 impl Layout {
     /// `given` names the properties that the source puts in the first slots of each row.
-    pub fn new<'n>(plan: Plan, given: impl Iterator<Item = (&'n [u8], Property)>, schema: &Schema) -> Outcome<Self> {
-        let layout = Self { only_counts: plan.only_counts, ..Self::default() };
-        let mut builder = Builder { layout, schema: Some(schema), given: 0, loads_all: false };
+    pub fn new<'n>(
+        plan: Plan,
+        given: impl Iterator<Item = (&'n [u8], Property)>,
+        schema: &Schema,
+    ) -> Outcome<Self> {
+        let layout = Self {
+            only_counts: plan.only_counts,
+            ..Self::default()
+        };
+        let mut builder = Builder {
+            layout,
+            schema: Some(schema),
+            given: 0,
+            loads_all: false,
+        };
         for (name, property) in given {
             builder.add_new(name, property)?;
             builder.given += 1;
@@ -72,7 +84,10 @@ impl Layout {
 
     /// How many of the loads come before any sorting, and so go through the matches in order.
     pub fn loads_of_every_row(&self) -> usize {
-        let unsorted = self.stages.iter().take_while(|it| !matches!(it, Stage::Sort(_)));
+        let unsorted = self
+            .stages
+            .iter()
+            .take_while(|it| !matches!(it, Stage::Sort(_)));
         unsorted.fold(0, |count, stage| match stage {
             Stage::Load(loads) => loads.end,
             _ => count,
@@ -80,7 +95,9 @@ impl Layout {
     }
 
     pub fn needs_terms(&self) -> bool {
-        self.loads.iter().any(|load| matches!(load, Load::MatchedTerms(_)))
+        self.loads
+            .iter()
+            .any(|load| matches!(load, Load::MatchedTerms(_)))
     }
 }
 
@@ -97,7 +114,9 @@ impl Builder<'_> {
     fn step(&mut self, step: Step) -> Outcome {
         let stage = match step {
             Step::Load(_) | Step::LoadAll if self.schema.is_none() => {
-                return Err(Error::Coded("LOAD cannot be applied after projectors or reducers"));
+                return Err(Error::Coded(
+                    "LOAD cannot be applied after projectors or reducers",
+                ));
             }
             Step::Load(fields) => return self.load_fields(fields),
             Step::LoadAll => {
@@ -112,7 +131,9 @@ impl Builder<'_> {
             }
             Step::Filter(expression) => Stage::Filter(self.bind(expression)?),
             Step::Group(keys, reducers) => self.group(&keys, reducers)?,
-            Step::Arrange(arrange) if self.layout.only_counts && arrange.count.is_none() => return Ok(()),
+            Step::Arrange(arrange) if self.layout.only_counts && arrange.count.is_none() => {
+                return Ok(());
+            }
             Step::Arrange(arrange) => return self.arrange(arrange),
         };
         self.layout.stages.push(stage);
@@ -129,7 +150,10 @@ impl Builder<'_> {
 
     fn add_new(&mut self, name: &[u8], property: Property) -> Outcome<Slot> {
         if self.layout.properties.contains_key(name) {
-            return Err(Error::quoting("Property `{}` specified more than once", &[name]));
+            return Err(Error::quoting(
+                "Property `{}` specified more than once",
+                &[name],
+            ));
         }
         self.add(name, property)
     }
@@ -147,7 +171,11 @@ impl Builder<'_> {
     fn load_fields(&mut self, fields: Vec<(Name, Name)>) -> Outcome {
         for (path, name) in fields {
             if self.layout.properties.get(&name) != Some(&Property::Shown) {
-                let given = self.layout.properties.get_index_of(&path).filter(|&it| it < self.given);
+                let given = self
+                    .layout
+                    .properties
+                    .get_index_of(&path)
+                    .filter(|&it| it < self.given);
                 let slot = self.add(&name, Property::Shown)?;
                 self.load(given.map_or(Load::Stored(path, slot), |given| Load::Given(given, slot)));
             }
@@ -162,10 +190,18 @@ impl Builder<'_> {
             return Ok(slot);
         }
         let slot = self.layout.properties.len();
-        let (load, property) = match self.schema.and_then(|it| it.field(name)).map(|it| it.1.is_sortable()) {
+        let (load, property) = match self
+            .schema
+            .and_then(|it| it.field(name))
+            .map(|it| it.1.is_sortable())
+        {
             _ if name == MATCHED_TERMS => (Load::MatchedTerms(slot), Property::Hidden),
-            Some(true) if !self.loads_all => (Load::Sortable(name.into(), slot), Property::Normalized),
-            Some(_) if loads_any || self.loads_all => (Load::Stored(name.into(), slot), Property::Shown),
+            Some(true) if !self.loads_all => {
+                (Load::Sortable(name.into(), slot), Property::Normalized)
+            }
+            Some(_) if loads_any || self.loads_all => {
+                (Load::Stored(name.into(), slot), Property::Shown)
+            }
             _ => return Err(Error::quoting(error, &[name])),
         };
         self.load(load);
@@ -174,7 +210,11 @@ impl Builder<'_> {
 
     fn bind(&mut self, expression: Expression) -> Outcome<Bound> {
         let find = |name: &Name| self.find(name, false, "Property `{}` not loaded nor in pipeline");
-        let slots = expression.properties().iter().map(find).collect::<Outcome<_>>()?;
+        let slots = expression
+            .properties()
+            .iter()
+            .map(find)
+            .collect::<Outcome<_>>()?;
         self.layout.row_cost += expression.text_len();
         Ok(Bound { expression, slots })
     }
@@ -184,8 +224,14 @@ impl Builder<'_> {
         let mut grouper = Grouper::new(keys.iter().map(find_key).collect::<Outcome<_>>()?);
         for reduce in &reducers {
             let error = "Property `{}` not present in document or pipeline";
-            let inputs = reduce.inputs.iter().map(|name| self.find(name, true, error));
-            grouper.add_reducer(reduce.reducer.clone(), &inputs.collect::<Outcome<Vec<_>>>()?);
+            let inputs = reduce
+                .inputs
+                .iter()
+                .map(|name| self.find(name, true, error));
+            grouper.add_reducer(
+                reduce.reducer.clone(),
+                &inputs.collect::<Outcome<Vec<_>>>()?,
+            );
         }
         self.schema = None;
         self.layout.properties.clear();
@@ -195,7 +241,14 @@ impl Builder<'_> {
         Ok(Stage::Group(grouper.into()))
     }
 
-    fn arrange(&mut self, Arrange { order, offset, mut count }: Arrange) -> Outcome {
+    fn arrange(
+        &mut self,
+        Arrange {
+            order,
+            offset,
+            mut count,
+        }: Arrange,
+    ) -> Outcome {
         if let Some(order) = order {
             let mut keys = Vec::new();
             for (name, is_descending) in order {
@@ -203,10 +256,15 @@ impl Builder<'_> {
                 keys.push((slot, is_descending));
             }
             let kept = offset.saturating_add(count.take().unwrap_or(DEFAULT_SORTED_ROWS));
-            self.layout.stages.push(Stage::Sort(Sorter::new(keys, kept).into()));
+            self.layout
+                .stages
+                .push(Stage::Sort(Sorter::new(keys, kept).into()));
         }
         if offset > 0 || count.is_some() {
-            let pager = Pager { to_skip: offset, to_give: count.unwrap_or(usize::MAX) };
+            let pager = Pager {
+                to_skip: offset,
+                to_give: count.unwrap_or(usize::MAX),
+            };
             self.layout.stages.push(Stage::Page(pager));
         }
         Ok(())

@@ -22,7 +22,10 @@ pub enum Stop {
     Timeout,
     #[error("The query needs more than {} MB of memory", MAX_BYTES >> 20)]
     Memory,
-    #[error("A row belongs to more than {} groups", super::group::MAX_GROUPS_OF_A_ROW)]
+    #[error(
+        "A row belongs to more than {} groups",
+        super::group::MAX_GROUPS_OF_A_ROW
+    )]
     TooManyGroups,
     #[error(transparent)]
     Expression(Box<ExpressionError>),
@@ -45,7 +48,9 @@ pub struct Bound {
 
 impl Bound {
     fn evaluate(&self, row: &Row) -> Result<Value, Stop> {
-        let value = self.expression.evaluate(|index| row.get(self.slots[index]).cloned());
+        let value = self
+            .expression
+            .evaluate(|index| row.get(self.slots[index]).cloned());
         value.map_err(|error| Stop::Expression(error.into()))
     }
 }
@@ -71,7 +76,11 @@ pub struct Tally {
 impl Tally {
     pub fn charge(&mut self, bytes: usize) -> Result<(), Stop> {
         self.bytes += bytes;
-        if self.bytes > MAX_BYTES { Err(Stop::Memory) } else { Ok(()) }
+        if self.bytes > MAX_BYTES {
+            Err(Stop::Memory)
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -106,7 +115,11 @@ impl<S: RowSource> Upstream<'_, S> {
 
     #[inline]
     pub fn check_time(&mut self) -> Result<(), Stop> {
-        if self.source.is_late() { Err(Stop::Timeout) } else { Ok(()) }
+        if self.source.is_late() {
+            Err(Stop::Timeout)
+        } else {
+            Ok(())
+        }
     }
 
     fn run_last_stage(&mut self, row: &mut Row) -> Result<bool, Stop> {
@@ -116,7 +129,11 @@ impl<S: RowSource> Upstream<'_, S> {
             self.tally.total += usize::from(has_row && !self.tally.is_exact);
             return Ok(has_row);
         };
-        let mut before = Upstream { source: self.source, stages, tally: self.tally };
+        let mut before = Upstream {
+            source: self.source,
+            stages,
+            tally: self.tally,
+        };
         match stage {
             Stage::Group(grouper) => grouper.pull(&mut before, row),
             Stage::Sort(sorter) => sorter.pull(&mut before, row),

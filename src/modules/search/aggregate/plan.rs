@@ -107,7 +107,8 @@ impl Plan {
         let order = sort_keys(args.list_operand("SORTBY")?, self.sorts_by_bare_names)?;
         let arrange = self.arrangement();
         if arrange.order.is_some() {
-            let text = "Multiple SORTBY steps are not allowed. Sort multiple fields in a single step";
+            let text =
+                "Multiple SORTBY steps are not allowed. Sort multiple fields in a single step";
             return Err(Error::Coded(text));
         }
         arrange.order = Some(order);
@@ -128,7 +129,10 @@ fn sort_keys(words: &[&[u8]], takes_bare_names: bool) -> Outcome<Vec<(Name, bool
                 last.1 = is_descending;
             }
         } else if !takes_bare_names && !word.starts_with(b"@") {
-            return Err(Error::quoting("MISSING ASC or DESC after sort field ({})", &[word]));
+            return Err(Error::quoting(
+                "MISSING ASC or DESC after sort field ({})",
+                &[word],
+            ));
         } else if keys.len() == MAX_SORT_KEYS {
             return Err(Error::Coded("Cannot sort by more than 8 fields"));
         } else {
@@ -145,7 +149,10 @@ pub fn property(word: &[u8]) -> Name {
 
 pub fn unknown_argument(word: &[u8], position: usize, owner: &[u8]) -> Error {
     let position = position.to_string();
-    Error::quoting("Unknown argument `{}` at position {} for {}", &[word, position.as_bytes(), owner])
+    Error::quoting(
+        "Unknown argument `{}` at position {} for {}",
+        &[word, position.as_bytes(), owner],
+    )
 }
 
 fn load(args: &mut Args) -> Outcome<Step> {
@@ -156,7 +163,10 @@ fn load(args: &mut Args) -> Outcome<Step> {
     let mut fields = Vec::new();
     while let Some(path) = words.split_off_first() {
         let mut name = property(path);
-        if words.first().is_some_and(|word| word.eq_ignore_ascii_case(b"AS")) {
+        if words
+            .first()
+            .is_some_and(|word| word.eq_ignore_ascii_case(b"AS"))
+        {
             let no_name = Error::Coded("LOAD path AS name - must be accompanied with NAME");
             name = (*words.get(1).ok_or(no_name)?).into();
             words = &words[2..];
@@ -185,7 +195,10 @@ fn group(args: &mut Args) -> Outcome<Step> {
     while args.eat("REDUCE") {
         reducers.push(reduce(args)?);
     }
-    Ok(Step::Group(words.iter().map(|word| property(word)).collect(), reducers))
+    Ok(Step::Group(
+        words.iter().map(|word| property(word)).collect(),
+        reducers,
+    ))
 }
 
 fn reduce(args: &mut Args) -> Outcome<Reduce> {
@@ -199,5 +212,9 @@ fn reduce(args: &mut Args) -> Outcome<Reduce> {
         name.to_ascii_lowercase().into()
     };
     let (reducer, inputs) = Reducer::parse(function, words)?;
-    Ok(Reduce { reducer, inputs, name })
+    Ok(Reduce {
+        reducer,
+        inputs,
+        name,
+    })
 }

@@ -22,17 +22,34 @@ pub enum Reducer {
     Count(u64),
     Sum(f64),
     /// As in RediSearch, a row without a number counts as 0.
-    Average { sum: f64, rows: u64 },
+    Average {
+        sum: f64,
+        rows: u64,
+    },
     Min(Option<f64>),
     Max(Option<f64>),
     /// Welford's running mean, and the sum of the squared differences from it.
-    Deviation { count: f64, mean: f64, squares: f64 },
-    Quantile { share: f64, numbers: Vec<f64> },
+    Deviation {
+        count: f64,
+        mean: f64,
+        squares: f64,
+    },
+    Quantile {
+        share: f64,
+        numbers: Vec<f64>,
+    },
     CountDistinct(Box<IndexSet<Value, RandomState>>),
     ToList(Box<IndexSet<Value, RandomState>>),
     First(Option<Value>),
-    FirstBy { is_descending: bool, best: Option<Box<(Value, Option<Value>)>> },
-    Sample { size: usize, seen: usize, values: Vec<Value> },
+    FirstBy {
+        is_descending: bool,
+        best: Option<Box<(Value, Option<Value>)>>,
+    },
+    Sample {
+        size: usize,
+        seen: usize,
+        values: Vec<Value>,
+    },
     Estimate(Sketch),
     Hll(Sketch),
     HllSum(Option<Sketch>),
@@ -53,7 +70,10 @@ impl Reducer {
         };
         if let Self::Count(_) = reducer {
             let error = Error::Coded("Count accepts 0 values only");
-            return operands.is_empty().then_some((reducer, Vec::new())).ok_or(error);
+            return operands
+                .is_empty()
+                .then_some((reducer, Vec::new()))
+                .ok_or(error);
         }
         let mut inputs = vec![take_input(&mut args)?];
         match &mut reducer {
@@ -67,7 +87,10 @@ impl Reducer {
             Self::First(_) if args.eat("BY") => {
                 inputs.push(take_input(&mut args)?);
                 let is_descending = !args.eat("ASC") && args.eat("DESC");
-                reducer = Self::FirstBy { is_descending, best: None };
+                reducer = Self::FirstBy {
+                    is_descending,
+                    best: None,
+                };
             }
             Self::First(_) => {}
             // RediSearch lets the other functions have operands that they do not use.
@@ -87,12 +110,23 @@ impl Reducer {
             b"AVG" => Self::Average { sum: 0.0, rows: 0 },
             b"MIN" => Self::Min(None),
             b"MAX" => Self::Max(None),
-            b"STDDEV" => Self::Deviation { count: 0.0, mean: 0.0, squares: 0.0 },
-            b"QUANTILE" => Self::Quantile { share: 0.0, numbers: Vec::new() },
+            b"STDDEV" => Self::Deviation {
+                count: 0.0,
+                mean: 0.0,
+                squares: 0.0,
+            },
+            b"QUANTILE" => Self::Quantile {
+                share: 0.0,
+                numbers: Vec::new(),
+            },
             b"COUNT_DISTINCT" => Self::CountDistinct(Box::default()),
             b"TOLIST" => Self::ToList(Box::default()),
             b"FIRST_VALUE" => Self::First(None),
-            b"RANDOM_SAMPLE" => Self::Sample { size: 0, seen: 0, values: Vec::new() },
+            b"RANDOM_SAMPLE" => Self::Sample {
+                size: 0,
+                seen: 0,
+                values: Vec::new(),
+            },
             b"COUNT_DISTINCTISH" => Self::Estimate(Sketch::default()),
             b"HLL" => Self::Hll(Sketch::default()),
             b"HLL_SUM" => Self::HllSum(None),
@@ -125,7 +159,11 @@ impl Reducer {
             }
             Self::Min(least) => *least = number().into_iter().chain(*least).reduce(f64::min),
             Self::Max(most) => *most = number().into_iter().chain(*most).reduce(f64::max),
-            Self::Deviation { count, mean, squares } => {
+            Self::Deviation {
+                count,
+                mean,
+                squares,
+            } => {
                 if let Some(number) = number() {
                     let from_old_mean = number - *mean;
                     *count += 1.0;
@@ -138,11 +176,17 @@ impl Reducer {
                 return size_of::<f64>();
             }
             Self::First(first) if first.is_none() => {
-                return first.insert(value.cloned().unwrap_or_default()).heap_bytes();
+                return first
+                    .insert(value.cloned().unwrap_or_default())
+                    .heap_bytes();
             }
-            Self::FirstBy { is_descending, best } => {
+            Self::FirstBy {
+                is_descending,
+                best,
+            } => {
                 let by = by.filter(|by| !by.is_null());
-                let is_better = |old: &Option<Value>| compare(by, old.as_ref(), *is_descending).is_lt();
+                let is_better =
+                    |old: &Option<Value>| compare(by, old.as_ref(), *is_descending).is_lt();
                 if best.as_ref().is_none_or(|best| is_better(&best.1)) {
                     let bytes = |(value, by): &(Value, Option<Value>)| {
                         value.heap_bytes() + by.as_ref().map_or(0, Value::heap_bytes)
@@ -189,7 +233,11 @@ impl Reducer {
             _ => false,
         };
         // A set also has a hash and an index for each value.
-        if is_kept { size_of::<(Value, u64, usize)>() + value.heap_bytes() } else { 0 }
+        if is_kept {
+            size_of::<(Value, u64, usize)>() + value.heap_bytes()
+        } else {
+            0
+        }
     }
 
     /// The result, for which the reducer may give up what it has gathered.
@@ -199,11 +247,16 @@ impl Reducer {
             Self::Sum(sum) => (*sum).into(),
             Self::Average { sum, rows } => (*sum / *rows as f64).into(),
             Self::Min(number) | Self::Max(number) => number.unwrap_or(0.0).into(),
-            Self::Deviation { count, squares, .. } => (*squares / (*count - 1.0).max(1.0)).sqrt().into(),
+            Self::Deviation { count, squares, .. } => {
+                (*squares / (*count - 1.0).max(1.0)).sqrt().into()
+            }
             Self::Quantile { numbers, .. } if numbers.is_empty() => 0.0.into(),
             Self::Quantile { share, numbers } => {
                 let rank = (*share * numbers.len() as f64).ceil() as usize;
-                (*numbers.select_nth_unstable_by(rank.max(1) - 1, f64::total_cmp).1).into()
+                (*numbers
+                    .select_nth_unstable_by(rank.max(1) - 1, f64::total_cmp)
+                    .1)
+                    .into()
             }
             Self::CountDistinct(set) => (set.len() as f64).into(),
             Self::ToList(set) => Value::Array(set.drain(..).collect()),
@@ -219,7 +272,9 @@ impl Reducer {
 
 /// Takes QUANTILE's share, and its resolution, for which an exact answer has no use.
 fn take_share(args: &mut Args) -> Outcome<f64> {
-    let share = args.next_f64().map_err(|_| bad_arguments("QUANTILE", UNCONVERTIBLE))?;
+    let share = args
+        .next_f64()
+        .map_err(|_| bad_arguments("QUANTILE", UNCONVERTIBLE))?;
     if !(0.0..=1.0).contains(&share) {
         return Err(Error::Coded("Percentage must be between 0.0 and 1.0"));
     }

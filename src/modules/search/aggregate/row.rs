@@ -44,8 +44,13 @@ impl Row {
 
     pub fn heap_bytes(&self) -> usize {
         let values = self.values.iter().flatten().map(Value::heap_bytes);
-        let fields = self.fields.iter().map(|it| it.0.heap_bytes() + it.1.heap_bytes());
-        size_of_val(&self.values[..]) + size_of_val(&self.fields[..]) + values.chain(fields).sum::<usize>()
+        let fields = self
+            .fields
+            .iter()
+            .map(|it| it.0.heap_bytes() + it.1.heap_bytes());
+        size_of_val(&self.values[..])
+            + size_of_val(&self.fields[..])
+            + values.chain(fields).sum::<usize>()
     }
 }
 

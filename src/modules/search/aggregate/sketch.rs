@@ -43,7 +43,12 @@ impl Sketch {
         let raw = 0.7213 / (1.0 + 1.079 / registers) * registers * registers / sum;
         let empty = self.0.iter().filter(|&&rank| rank == 0).count() as f64;
         let is_small = raw <= 2.5 * registers && empty > 0.0;
-        if is_small { registers * (registers / empty).ln() } else { raw }.floor()
+        if is_small {
+            registers * (registers / empty).ln()
+        } else {
+            raw
+        }
+        .floor()
     }
 
     pub fn encode(&self) -> Vec<u8> {

@@ -43,7 +43,8 @@ pub fn compare(left: Option<&Value>, right: Option<&Value>, is_descending: bool)
 impl Entry {
     /// Rows that tie stay in their order of arrival, or its reverse if the last key is descending.
     fn compare_to(&self, row: &Row, arrival: u64) -> Ordering {
-        let by_key = |&(slot, is_descending)| compare(self.row.get(slot), row.get(slot), is_descending);
+        let by_key =
+            |&(slot, is_descending)| compare(self.row.get(slot), row.get(slot), is_descending);
         let order = self.keys.iter().map(by_key).find(|order| order.is_ne());
         order.unwrap_or_else(|| match self.keys.last() {
             Some((_, true)) => arrival.cmp(&self.arrival),
@@ -64,7 +65,11 @@ impl Sorter {
         }
     }
 
-    pub fn pull(&mut self, before: &mut Upstream<impl RowSource>, row: &mut Row) -> Result<bool, Stop> {
+    pub fn pull(
+        &mut self,
+        before: &mut Upstream<impl RowSource>,
+        row: &mut Row,
+    ) -> Result<bool, Stop> {
         while !self.is_drained && before.pull(row)? {
             self.offer(row, before)?;
         }
@@ -91,7 +96,11 @@ impl Sorter {
         if self.best.len() < self.max_rows {
             before.tally.charge(size_of::<Entry>() + row.heap_bytes())?;
             let keys = Arc::clone(&self.keys);
-            self.best.push(Entry { row: row.clone(), arrival, keys });
+            self.best.push(Entry {
+                row: row.clone(),
+                arrival,
+                keys,
+            });
         } else if let Some(mut worst) = self.best.peek_mut()
             && worst.compare_to(row, arrival).is_gt()
         {

@@ -26,7 +26,11 @@ pub fn tend(db: &mut Db, config: &Config, chore: Chore) -> Tended {
         catalog.work_for_a_slice(db, settings);
         catalog.drop_idle(db, &mut tended);
         catalog.cursors.expire(db.now());
-        tended.due = tended.due.into_iter().chain(catalog.cursors.next_expiry()).min();
+        tended.due = tended
+            .due
+            .into_iter()
+            .chain(catalog.cursors.next_expiry())
+            .min();
         if !catalog.busy.is_empty() {
             tended.due = Some(db.now());
         }

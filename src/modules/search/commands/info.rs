@@ -7,9 +7,9 @@ use crate::keyspace::Keyspace;
 use crate::modules::search::analysis::Language;
 use crate::modules::search::catalog::Catalog;
 use crate::modules::search::index::{Failures, Index, Structure};
-use crate::modules::search::settings::Settings;
 use crate::modules::search::schema::{Field, FieldFlags, Flags, Kind, OMISSIONS, Schema};
 use crate::modules::search::settings::MAX_DIALECT;
+use crate::modules::search::settings::Settings;
 use crate::modules::search::shapes::Coordinates;
 use crate::modules::search::vector::InfoValue;
 
@@ -81,7 +81,12 @@ impl Item<'_> {
 pub fn info(call: &mut Call, caller: Caller) -> Outcome {
     let wanted = call.args.next_bytes()?;
     Catalog::open(call, |catalog, call| {
-        let found = catalog.find(wanted, call).ok_or(UNKNOWN_INDEX)?.schema.name.clone();
+        let found = catalog
+            .find(wanted, call)
+            .ok_or(UNKNOWN_INDEX)?
+            .schema
+            .name
+            .clone();
         let index = catalog.named(&found).ok_or(UNKNOWN_INDEX)?;
         let schema = &index.schema;
         let mut entries = vec![
@@ -100,21 +105,35 @@ pub fn info(call: &mut Call, caller: Caller) -> Outcome {
                 Item::List(words.map(Item::Bytes).collect()),
             ));
         }
-        let uses = index.usage.dialects.iter().map(|it| Item::Integer(it.get().into()));
-        let statistics = schema.fields().iter().zip(&index.fields).map(|(field, it)| {
-            let mut entries = identity(field);
-            entries.push(("Index Errors", errors(&it.failures, caller)));
-            Item::Map(entries)
-        });
+        let uses = index
+            .usage
+            .dialects
+            .iter()
+            .map(|it| Item::Integer(it.get().into()));
+        let statistics = schema
+            .fields()
+            .iter()
+            .zip(&index.fields)
+            .map(|(field, it)| {
+                let mut entries = identity(field);
+                entries.push(("Index Errors", errors(&it.failures, caller)));
+                Item::Map(entries)
+            });
         let cursors = vec![
             ("global_idle", count(catalog.cursors.len())),
             ("global_total", count(catalog.cursors.len())),
-            ("index_capacity", count(Settings::of(call.config).search_index_cursor_limit)),
+            (
+                "index_capacity",
+                count(Settings::of(call.config).search_index_cursor_limit),
+            ),
             ("index_total", count(catalog.cursors.count_of(&found))),
         ];
         entries.extend([
             ("cursor_stats", Item::Map(cursors)),
-            ("dialect_stats", Item::Map(DIALECTS.into_iter().zip(uses).collect())),
+            (
+                "dialect_stats",
+                Item::Map(DIALECTS.into_iter().zip(uses).collect()),
+            ),
             ("Index Errors", errors(&index.failures, caller)),
             ("field statistics", Item::List(statistics.collect())),
         ]);

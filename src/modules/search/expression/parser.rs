@@ -30,7 +30,11 @@ pub fn parse(text: &[u8]) -> Parsed<Expression> {
     let root = parser.chain(0)?;
     parser.expect(Token::End)?;
     let properties = parser.properties.into_iter().map(Box::from).collect();
-    Ok(Expression { root, properties, text_len: text.len() })
+    Ok(Expression {
+        root,
+        properties,
+        text_len: text.len(),
+    })
 }
 
 struct Parser<'a> {

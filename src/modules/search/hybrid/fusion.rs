@@ -41,7 +41,12 @@ fn a_document_in_both_rankings_gets_both_shares() {
     let rankings = [&[(1, 8.0), (2, 4.0)][..], &[(2, 0.5)]];
     let by_rank = fuse(Method::Rrf { constant: 2.0 }, rankings);
     assert_eq!(by_rank[&2].score, 1.0 / 4.0 + 1.0 / 3.0);
-    let by_score = fuse(Method::Linear { weights: [0.25, 2.0] }, rankings);
+    let by_score = fuse(
+        Method::Linear {
+            weights: [0.25, 2.0],
+        },
+        rankings,
+    );
     assert_eq!(by_score[&2].score, 2.0);
     assert_eq!(by_score[&1].parts, [Some(8.0), None]);
 }

@@ -62,13 +62,18 @@ impl<'a> Options<'a> {
         }
         let vector = VectorClause::parse(args)?;
         let mut combination = Combination::default();
-        let mut plan = Plan { sorts_by_bare_names: true, ..Plan::default() };
+        let mut plan = Plan {
+            sorts_by_bare_names: true,
+            ..Plan::default()
+        };
         while let Some(option) = args.next_keyword() {
             match &*option {
                 b"COMBINE" => combination = Combination::parse(args)?,
                 // This allows any order, and the best first is one.
                 b"NOSORT" => {}
-                name @ (b"PARAMS" | b"TIMEOUT" | b"FORMAT" | b"DIALECT") => _ = request.take_option(name, args)?,
+                name @ (b"PARAMS" | b"TIMEOUT" | b"FORMAT" | b"DIALECT") => {
+                    _ = request.take_option(name, args)?
+                }
                 name @ (b"WITHCURSOR" | b"EXPLAINSCORE") => {
                     return Err(refusal!("{} is not supported on FT.HYBRID", lossy(name)));
                 }
@@ -79,7 +84,13 @@ impl<'a> Options<'a> {
                 }
             }
         }
-        Ok(Self { request, text_alias, vector, combination, plan })
+        Ok(Self {
+            request,
+            text_alias,
+            vector,
+            combination,
+            plan,
+        })
     }
 }
 
@@ -119,7 +130,9 @@ impl<'a> VectorClause<'a> {
                 ("KNN", b"SHARD_K_RATIO") => _ = args.float_operand("SHARD_K_RATIO")?,
                 (_, b"YIELD_SCORE_AS") => self.alias = Some(take_alias(args)?),
                 // The vector field knows which options it has.
-                _ => self.tuning.push((args.previous().into(), args.operand(clause)?.into())),
+                _ => self
+                    .tuning
+                    .push((args.previous().into(), args.operand(clause)?.into())),
             }
             Ok(true)
         })?;
@@ -130,16 +143,25 @@ impl<'a> VectorClause<'a> {
     /// Takes `[count] query [POLICY policy] [BATCH_SIZE size]`. Redis 8.4 has no count.
     fn take_filter(&mut self, args: &mut Args<'a>) -> Outcome {
         let mut ahead = *args;
-        if ahead.next_i64().is_ok_and(|count| [1, 3, 5].contains(&count)) && !ahead.is_done() {
+        if ahead
+            .next_i64()
+            .is_ok_and(|count| [1, 3, 5].contains(&count))
+            && !ahead.is_done()
+        {
             *args = ahead;
         }
         self.filter = Some(args.operand("FILTER")?);
         loop {
             if args.eat("POLICY") {
-                let policy = if args.eat("ADHOC") { b"ADHOC_BF" } else { args.operand("POLICY")? };
+                let policy = if args.eat("ADHOC") {
+                    b"ADHOC_BF"
+                } else {
+                    args.operand("POLICY")?
+                };
                 self.tuning.push((b"HYBRID_POLICY".into(), policy.into()));
             } else if args.eat("BATCH_SIZE") {
-                self.tuning.push((b"BATCH_SIZE".into(), args.operand("BATCH_SIZE")?.into()));
+                self.tuning
+                    .push((b"BATCH_SIZE".into(), args.operand("BATCH_SIZE")?.into()));
             } else {
                 return Ok(());
             }
@@ -149,7 +171,13 @@ impl<'a> VectorClause<'a> {
 
 impl Default for Combination {
     fn default() -> Self {
-        Self { method: Method::Rrf { constant: DEFAULT_CONSTANT }, window: DEFAULT_WINDOW, alias: None }
+        Self {
+            method: Method::Rrf {
+                constant: DEFAULT_CONSTANT,
+            },
+            window: DEFAULT_WINDOW,
+            alias: None,
+        }
     }
 }
 
@@ -157,7 +185,9 @@ impl Combination {
     fn parse(args: &mut Args) -> Outcome<Self> {
         let mut this = Self::default();
         if args.eat("LINEAR") {
-            this.method = Method::Linear { weights: DEFAULT_WEIGHTS };
+            this.method = Method::Linear {
+                weights: DEFAULT_WEIGHTS,
+            };
         } else if !args.eat("RRF") {
             return Err(bad_arguments("COMBINE", "Expected RRF or LINEAR"));
         }
@@ -165,9 +195,15 @@ impl Combination {
         if { *args }.next_i64().is_ok() {
             for_each_option(args, "COMBINE", |name, args| {
                 match (name, &mut this.method) {
-                    (b"CONSTANT", Method::Rrf { constant }) => *constant = take_weight(args, "CONSTANT")?,
-                    (b"ALPHA", Method::Linear { weights }) => weights[0] = take_weight(args, "ALPHA")?,
-                    (b"BETA", Method::Linear { weights }) => weights[1] = take_weight(args, "BETA")?,
+                    (b"CONSTANT", Method::Rrf { constant }) => {
+                        *constant = take_weight(args, "CONSTANT")?
+                    }
+                    (b"ALPHA", Method::Linear { weights }) => {
+                        weights[0] = take_weight(args, "ALPHA")?
+                    }
+                    (b"BETA", Method::Linear { weights }) => {
+                        weights[1] = take_weight(args, "BETA")?
+                    }
                     (b"WINDOW", _) => this.window = args.positive_operand("WINDOW")?,
                     (b"YIELD_SCORE_AS", _) => this.alias = Some(take_alias(args)?),
                     _ => return Ok(false),
@@ -184,7 +220,11 @@ impl Combination {
 
 /// Takes a count and that many words, which are options. `take` is given each name, takes its
 /// value, and says whether it knows the name.
-fn for_each_option(args: &mut Args, clause: &str, mut take: impl FnMut(&[u8], &mut Args) -> Outcome<bool>) -> Outcome {
+fn for_each_option(
+    args: &mut Args,
+    clause: &str,
+    mut take: impl FnMut(&[u8], &mut Args) -> Outcome<bool>,
+) -> Outcome {
     let words = [&[clause.as_bytes()], args.list_operand(clause)?].concat();
     let mut options = Args::new(&words, None);
     while let Some(name) = options.next_keyword() {
