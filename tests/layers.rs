@@ -23,7 +23,7 @@ const LAYERS: &[&[&str]] = &[
 ];
 
 /// The files of `src/engine` that may give `Engine` methods.
-const ENGINE_FILES: [&str; 8] = [
+const ENGINE_FILES: [&str; 9] = [
     "admission.rs",
     "blocking.rs",
     "dispatch.rs",
@@ -31,6 +31,7 @@ const ENGINE_FILES: [&str; 8] = [
     "mod.rs",
     "roles.rs",
     "saving.rs",
+    "scattering.rs",
     "turn.rs",
 ];
 

@@ -239,6 +239,16 @@ impl Selector {
                 .any(|(other, argument)| *other == id && is_first(argument))
     }
 
+    /// The globs of the keys that may be used in this way.
+    pub(super) fn key_globs(&self, wanted: Access) -> impl Iterator<Item = Vec<u8>> {
+        let listed = self
+            .keys
+            .iter()
+            .filter(move |(_, access)| access.contains(wanted));
+        let all = self.has_all_keys.then(|| b"*".to_vec());
+        all.into_iter().chain(listed.map(|(glob, _)| glob.clone()))
+    }
+
     pub(super) fn allows_key(&self, key: &[u8], wanted: Access) -> bool {
         self.has_all_keys
             || self

@@ -210,6 +210,17 @@ impl User {
             .any(|selector| selector.allows_key(key, Access::WRITE))
     }
 
+    /// The globs of the keys that the user may read, and of those that it may write.
+    pub fn key_globs(&self) -> [Vec<Vec<u8>>; 2] {
+        let of = |access| {
+            self.selectors
+                .iter()
+                .flat_map(|it| it.key_globs(access))
+                .collect()
+        };
+        [Access::READ, Access::WRITE].map(of)
+    }
+
     pub fn may_use_channel(&self, name: &[u8], is_pattern: bool) -> bool {
         self.selectors
             .iter()

@@ -1,5 +1,6 @@
 //! What the server knows of one client, apart from its socket.
 
+use super::ShardCall;
 use super::{ClientHandle, ClientId, Fieldsets};
 use crate::acl::Login;
 use crate::command::{CommandId, OwnedRequest};
@@ -157,6 +158,8 @@ pub struct Client {
     pub transaction: Option<Transaction>,
     /// The request that is blocked on keys. It runs again whenever one of them is ready.
     pub blocked_request: Option<Box<OwnedRequest>>,
+    /// For another node of the cluster, whom its next command runs for.
+    pub shard_call: Option<Box<ShardCall>>,
     pub debugging: Option<Box<Debugging>>,
     pub fieldsets: Option<Box<Fieldsets>>,
     /// The client has just been unblocked and has more input, which no read event will announce.
@@ -211,6 +214,7 @@ impl Client {
             is_subscribed: false,
             transaction: None,
             blocked_request: None,
+            shard_call: None,
             debugging: None,
             fieldsets: None,
             has_unrun_input: false,

@@ -8,6 +8,7 @@ mod describe;
 mod fieldsets;
 mod filter;
 mod pause;
+mod shard_call;
 
 use std::collections::HashMap;
 use std::mem;
@@ -21,6 +22,7 @@ pub use self::client::{
 pub use self::fieldsets::{Fieldset, Fieldsets};
 pub use self::filter::{ClientType, Filter};
 pub use self::pause::Pause;
+pub use self::shard_call::ShardCall;
 use crate::acl::{Login, Renewal, Users};
 use crate::collections::{is_mostly_spare, release_spare_room};
 use crate::config::OutputLimits;

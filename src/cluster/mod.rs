@@ -24,6 +24,7 @@ mod packet;
 mod receive;
 mod report;
 mod routing;
+pub mod scatter;
 mod slots;
 #[cfg(test)]
 mod tests;

@@ -1,5 +1,6 @@
 //! What a data command may need to know of the client that sent it.
 
+use super::Scope;
 use crate::store::Wait;
 
 /// The client behind a [`Call`](super::Call). Few handlers need it, so only those whose rows are
@@ -19,4 +20,6 @@ pub struct Caller<'a> {
     /// What the client has been waiting for, if the command has blocked and is now running again.
     /// Its `retry_at` is cleared once that moment has come.
     pub wait: Option<&'a Wait>,
+    /// This is always the whole, unless the row is [scattered](super::Command::scattered).
+    pub scope: Scope<'a>,
 }

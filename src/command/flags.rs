@@ -57,6 +57,8 @@ bitflags! {
         const KEEPS_CACHING = 1 << 43;
         /// Another node of the cluster may send the command. It may send no other.
         const FROM_PEER = 1 << 50;
+        /// In a cluster, the command runs on every shard.
+        const SCATTERED = 1 << 51;
         /// Every command has this flag, so that one test of flags can stop them all.
         const ANY = 1 << 63;
     }

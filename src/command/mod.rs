@@ -16,6 +16,7 @@ mod name;
 mod registry;
 mod request;
 mod row;
+mod scope;
 pub mod syntax;
 
 pub use self::args::{Args, Keyword, float, integer};
@@ -29,6 +30,7 @@ pub use self::module::{Module, ModuleFamily};
 pub use self::registry::{CommandId, Listing, Registry, Row};
 pub use self::request::OwnedRequest;
 pub use self::row::{Channels, Command, Family, Handler, ScriptBy, Spec};
+pub use self::scope::{BAD_PART, Scope, write_union};
 
 /// What nearly every file of handlers needs.
 pub mod prelude {

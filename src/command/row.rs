@@ -151,6 +151,17 @@ impl<S: Copy> Command<S> {
         Self::new(name, arity, Handler::ForCaller(handler), traits)
     }
 
+    /// A command without keys that answers for a whole cluster, as [`Scope`](super::Scope) explains.
+    pub const fn scattered(
+        name: &'static str,
+        arity: i32,
+        handler: fn(&mut Call, Caller) -> Outcome,
+        traits: &str,
+    ) -> Self {
+        Self::for_caller(name, arity, handler, traits)
+            .flag(Flags::SCATTERED.union(Flags::FROM_PEER))
+    }
+
     /// A name such as OBJECT, which does nothing without one of its subcommands.
     pub const fn container(name: &'static str, subcommands: &'static [Self]) -> Self {
         Self::data(name, -2, |call| Err(call.args.wrong_arity()), "").subcommands(subcommands)

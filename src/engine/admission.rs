@@ -211,7 +211,7 @@ impl Engine {
         }
         if client.role == Role::Peer && !flags.contains(Flags::FROM_PEER) {
             return Err(Error::Coded(
-                "NOPERM An internal connection may only run CLUSTER SYNCSLOTS",
+                "NOPERM An internal connection may only migrate slots and run a shard's part of a command",
             ));
         }
         if client.transaction.is_some() && flags.contains(Flags::NO_MULTI) {

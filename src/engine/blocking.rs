@@ -60,7 +60,7 @@ impl Engine {
         }
     }
 
-    fn retry(&mut self, client: &mut Client, host: &mut dyn Host) {
+    pub(super) fn retry(&mut self, client: &mut Client, host: &mut dyn Host) {
         let request = client.blocked_request.take();
         let request = request.expect("a waiter has a blocked request");
         let flags = self.registry[request.id].command.flags;

@@ -11,7 +11,9 @@ use super::batch::Batch;
 use super::{Context, Engine, Handler, Host, commands};
 use crate::acl::Place;
 use crate::clients::{Client, ClientHandle, ReplyMode, Role, State};
-use crate::command::{Args, Call, Caller, CommandId, Error, Flags, Origin, Outcome, OwnedRequest};
+use crate::command::{
+    Args, Call, Caller, CommandId, Error, Flags, Origin, Outcome, OwnedRequest, Scope,
+};
 use crate::config::OutputLimit;
 use crate::monitoring::Sender;
 use crate::os::running::running;
@@ -312,7 +314,12 @@ impl Engine {
                 }
                 outcome
             }
-            Handler::ForCaller(handler) => self.call_for_caller(handler, origin, client, args),
+            Handler::ForCaller(handler) if self.is_scattered(id, origin, client) => {
+                self.call_scattered(handler, origin, client, args.all(), host)
+            }
+            Handler::ForCaller(handler) => {
+                self.call_for_caller(handler, origin, client, args, Scope::Whole)
+            }
             Handler::Settings(handler) => handler(args.all(), &mut self.config, &mut client.reply),
             Handler::Help => commands::help(&self.registry, args.all(), &mut client.reply),
         }
@@ -321,22 +328,30 @@ impl Engine {
     /// Were this a real call, `args` would need an address. Every other command would then copy them
     /// from the stack just after they were stored there, which stalls the CPU.
     #[inline(always)]
-    fn call_for_caller(
+    pub(super) fn call_for_caller(
         &mut self,
         handler: fn(&mut Call, Caller) -> Outcome,
         origin: Origin,
         client: &mut Client,
         args: Args,
+        scope: Scope,
     ) -> Outcome {
         let user = client.login.user();
+        let remote = client.shard_call.as_deref();
         let waiter = self.store.waiters.of(client.handle);
         let caller = Caller {
-            may_read: &|key| user.is_none_or(|user| user.may_read(key)),
-            may_read_all: user.is_none_or(|user| user.may_read_all()),
-            may_write: &|key| user.is_none_or(|user| user.may_write(key)),
+            may_read: &|key| {
+                user.is_none_or(|it| it.may_read(key)) && remote.is_none_or(|it| it.may_read(key))
+            },
+            may_read_all: user.is_none_or(|it| it.may_read_all())
+                && remote.is_none_or(|it| it.may_read_all()),
+            may_write: &|key| {
+                user.is_none_or(|it| it.may_write(key)) && remote.is_none_or(|it| it.may_write(key))
+            },
             user: user.map_or(&[], |user| user.name()),
             may_block: origin == Origin::Client && !self.in_transaction,
             wait: waiter.map(|waiter| &waiter.wait),
+            scope,
         };
         let mut call = Call {
             args,

@@ -32,6 +32,7 @@ mod loader;
 mod measuring;
 mod roles;
 mod saving;
+mod scattering;
 mod script;
 mod shutdown;
 mod turn;

@@ -390,7 +390,7 @@ impl Engine {
         Some(until_due)
     }
 
-    fn is_occupied(&self) -> bool {
+    pub(super) fn is_occupied(&self) -> bool {
         self.loading.is_running() || self.scripts.is_running
     }
 
@@ -515,8 +515,8 @@ impl Engine {
         Ok(())
     }
 
-    /// A source may write only to the slots that it is sending, and to the function libraries. What
-    /// is no write, such as a PING, is skipped.
+    /// A source may write only to the slots that it is sending, and to what every shard has: the
+    /// function libraries and the indexes. What is no write, such as a PING, is skipped.
     fn admit_import(
         &self,
         id: Option<CommandId>,
@@ -535,7 +535,9 @@ impl Engine {
         }
         let keeps_to_slots = || {
             let mut keys = command.keys_in(words).peekable();
-            (keys.peek().is_some() || command.categories.contains(Categories::SCRIPTING))
+            let is_of_every_shard = command.categories.contains(Categories::SCRIPTING)
+                || command.flags.contains(Flags::SCATTERED);
+            (keys.peek().is_some() || is_of_every_shard)
                 && keys.all(|key| slots.contains(slot_of(key)))
         };
         match self.admit_replay(Origin::Master, id, words) && keeps_to_slots() {

@@ -58,6 +58,7 @@ impl Engine {
         self.follow_master(host);
         let until_cluster = self.tend_cluster(host);
         let until_migration = self.tend_migration(host);
+        self.tend_scattered(host);
         let until_waking = self.wake_on_time(host);
         let until_memory = self.tend_memory();
         let until_tracking = self.shrink_tracking();

@@ -49,7 +49,8 @@ pub struct AuxType {
     pub save: fn(&ModuleState, &mut Vec<AuxField>) -> Option<u16>,
     /// Reads what `save` wrote. The input is not to be trusted.
     pub load: fn(&mut Db, &mut AuxFields, version: u16) -> Result<(), BadEncoding>,
-    /// Emits the commands that rebuild the data, for an AOF that has no RDB preamble.
+    /// Emits the commands that rebuild the data, for an AOF that has no RDB preamble and for slot
+    /// migration. They must do no harm where the data is there already.
     pub rewrite: fn(&ModuleState, Emit),
 }
 

@@ -1,10 +1,11 @@
-//! Parses the replies of other servers, for Sentinel and the command-line tools.
+//! Parses the replies of other servers, for Sentinel, a cluster and the command-line tools.
 //!
 //! The other server may be broken or hostile. Each reader states its [`ValueLimits`], and memory
 //! is allocated only for bytes that have arrived, whatever length a header announces.
 
 use std::io::{self, BufRead, ErrorKind, Read};
 
+use super::Reply;
 use crate::text::{parse_i64, quote};
 
 const RESP2_TYPES: &[u8] = b"+-:$*";
@@ -38,6 +39,18 @@ pub enum Aggregate {
     Push,
 }
 
+impl Aggregate {
+    /// A map's keys and values each count as an item.
+    pub fn write_header(self, items: usize, reply: &mut Reply) {
+        match self {
+            Self::Array => reply.array(items),
+            Self::Set => reply.set(items),
+            Self::Map => reply.map(items / 2),
+            Self::Push => reply.push(items),
+        }
+    }
+}
+
 /// What a reader accepts in one reply.
 #[derive(Clone, Copy)]
 pub struct ValueLimits {
@@ -52,7 +65,7 @@ pub struct ValueLimits {
 
 impl ValueLimits {
     /// The limits of a client whose user asked for the reply, and may ask for one of any size.
-    const CLIENT: Self = Self {
+    pub const CLIENT: Self = Self {
         allows_resp3: true,
         max_depth: 128,
         max_items: u64::MAX,
@@ -121,6 +134,27 @@ impl Value {
         }
     }
 
+    /// Writes the value again, to a client of the protocol that it was read in.
+    pub fn write(&self, reply: &mut Reply) {
+        match self {
+            Self::Null => reply.null(),
+            Self::Status(text) => reply.single_line(b'+', text),
+            Self::Error(text) => reply.error(text),
+            Self::Integer(number) => reply.integer(*number),
+            Self::Double(digits) => reply.single_line(b',', digits),
+            Self::BigNumber(digits) => reply.single_line(b'(', digits),
+            Self::Boolean(holds) => reply.boolean(*holds),
+            Self::Bulk(bytes) => reply.bulk(bytes),
+            Self::Verbatim(text) => reply.verbatim(text),
+            Self::Aggregate(kind, items) => {
+                kind.write_header(items.len(), reply);
+                for item in items {
+                    item.write(reply);
+                }
+            }
+        }
+    }
+
     /// The bytes of any kind of string. Other values have none.
     pub fn bytes(&self) -> &[u8] {
         match self {
@@ -129,6 +163,14 @@ impl Value {
             | Self::Bulk(bytes)
             | Self::Verbatim(bytes) => bytes,
             _ => &[],
+        }
+    }
+
+    /// The value of an integer that is not negative.
+    pub fn count(&self) -> Option<usize> {
+        match self {
+            Self::Integer(integer) => (*integer).try_into().ok(),
+            _ => None,
         }
     }
 

@@ -275,7 +275,8 @@ fn the_clusters_secret_opens_nothing_but_a_migration() {
     let login = format!(r#"AUTH "internal connection" {secret}"#);
     let introduction = format!("CLUSTER SYNCSLOTS CONF NODE-ID {}", cluster.id(DESTINATION));
     let sync = |slots| format!("CLUSTER SYNCSLOTS SYNC {} {slots}", "a".repeat(40));
-    let confined = "-NOPERM An internal connection may only run CLUSTER SYNCSLOTS";
+    let confined =
+        "-NOPERM An internal connection may only migrate slots and run a shard's part of a command";
     for (request, reply) in [
         ("MULTI", "OK"),
         (&login, "QUEUED"),

@@ -14,6 +14,7 @@ use crate::os::pipe;
 use crate::persistence::Dataset;
 use crate::rdb;
 use crate::resp::write_command;
+use crate::resp::write_header;
 use crate::store::{Mailboxes, SlotStream};
 
 /// How much of the snapshot may wait in its connection's buffer.
@@ -277,7 +278,7 @@ fn open_client(id: ClientId, clients: &Clients) -> Result<&Client, Failure> {
     (client.filter(|client| client.is_open())).ok_or(Failure::Disconnected)
 }
 
-/// Writes the function libraries and the keys in `slots`, as commands. This runs in the child.
+/// Writes the function libraries, the indexes and the keys in `slots`, as commands. This runs in the child.
 fn write_snapshot(
     pipe: &mut dyn Write,
     data: Dataset,
@@ -289,6 +290,15 @@ fn write_snapshot(
     if !libraries.is_empty() {
         let payload = rdb::dump_libraries(&libraries, settings)?;
         write_command(&mut start, &[b"FUNCTION", b"RESTORE", &payload, b"REPLACE"]);
+    }
+    // A new shard gets the definitions of the indexes with its first slots.
+    for state in data.keyspace.module_states() {
+        for aux_type in data.keyspace.aux_types() {
+            (aux_type.rewrite)(state, &mut |words| {
+                write_header(&mut start, b'*', words.len());
+                words.iter().for_each(|word| word.write_bulk(&mut start));
+            });
+        }
     }
     pipe.write_all(&start)?;
     let entries = data.keyspace.entries_in_slots(slots).inspect(|_| {

@@ -18,6 +18,7 @@ pub use self::metering::spans_slots;
 use self::routing::Shape;
 pub use self::routing::{Router, is_encrypted};
 use super::migration::Migrations;
+use super::scatter::Scatter;
 use super::{ALL_SLOTS, Cluster, Flags, Id, LocalStatus};
 use crate::clients::Clients;
 use crate::clock::Clock;
@@ -37,6 +38,7 @@ pub const DISABLED: Error = Error::Other("This instance has cluster support disa
 pub struct ClusterMode {
     pub state: Cluster,
     pub migrations: Migrations,
+    pub scatter: Scatter,
     file: ConfigFile,
     /// Where each command's keys are, indexed by the command's ID.
     shapes: Box<[Shape]>,
@@ -95,6 +97,7 @@ impl ClusterMode {
             data_shard: state.me().shard,
             state,
             migrations: Migrations::default(),
+            scatter: Scatter::default(),
             file,
             shapes: rows.map(|row| Shape::of(row.command)).collect(),
             current_slot: None,

@@ -15,7 +15,8 @@ use crate::text::{DoubleText, parse_f64, parse_i64};
 
 pub const GROUP: ModuleGroup = ModuleGroup::of::<Settings>(NAME, "Time series", SETTINGS);
 
-const NO_FAN_OUT: &str = "a query reads only the node that it is sent to";
+const NO_FAN_OUT: &str =
+    "the main thread asks the other shards, over the cluster's own connections";
 
 choices! {
     pub enum Protocol {

@@ -9,9 +9,12 @@ mod views;
 
 use super::prelude::*;
 use crate::clients::Asking;
+use crate::clients::{Role, ShardCall};
 use crate::cluster::ALL_SLOTS;
 use crate::cluster::Cluster;
+use crate::cluster::ME;
 use crate::cluster::mode::DISABLED;
+use crate::cluster::scatter::fingerprint;
 use crate::engine::Engine;
 use crate::text::parse_i64;
 
@@ -220,6 +223,11 @@ const CLUSTER: &[Command] = &[
         "slot <IMPORTING node-id|MIGRATING node-id|NODE node-id|STABLE> [TIMEOUT milliseconds]",
         "Begins, ends or calls off the move of a slot.",
     ),
+    row!("shardcall", -5, shardcall, "admin loading stale from_peer").docs(
+        "8.10.0",
+        "fingerprint protocol count [glob ...]",
+        "Says whom a command for every shard runs for. Only other nodes may send it.",
+    ),
     row!("shards", 2, views::shards, "loading stale")
         .tips(VARIES)
         .docs("7.0.0", "", "Lists the shards, with their slots and nodes."),
@@ -255,6 +263,20 @@ const CLUSTER: &[Command] = &[
         "Carries out a slot migration. Only other nodes may send it.",
     ),
 ];
+
+fn shardcall(context: &mut Context) -> Outcome {
+    let slots = cluster_of(context.engine)?.slots().of(ME);
+    if context.client.role != Role::Peer {
+        return Err(Error::Other(
+            "CLUSTER SHARDCALL is only allowed for internal clients",
+        ));
+    }
+    let is_agreed = context.args.next_i64()? == fingerprint(slots);
+    let call = ShardCall::parse(&mut context.args)?;
+    context.client.shard_call = is_agreed.then(|| call.into());
+    context.client.reply.ok();
+    Ok(())
+}
 
 /// The cluster's state, or the refusal of a server that is not in cluster mode.
 pub fn cluster_of(engine: &mut Engine) -> Outcome<&mut Cluster> {

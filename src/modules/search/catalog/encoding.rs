@@ -78,7 +78,7 @@ fn rewrite_indexes(state: &ModuleState, emit: Emit) {
     };
     for (name, index) in &catalog.indexes {
         let (name, words) = (&**name, index.schema.words());
-        let mut command: Vec<&dyn Word> = vec![&"FT.CREATE", &name];
+        let mut command: Vec<&dyn Word> = vec![&"FT._CREATEIFNX", &name];
         command.extend(words.iter().map(|word| word as &dyn Word));
         emit(&command);
         for (word, groups) in index.schema.synonyms.iter() {

@@ -1,11 +1,12 @@
 //! Creating, changing, naming and dropping indexes.
 
 use super::{UNKNOWN_INDEX, UNKNOWN_INDEX_CAPITALISED};
-use crate::command::Caller;
 use crate::command::prelude::*;
+use crate::command::{BAD_PART, Caller, Scope};
 use crate::modules::search::catalog::Catalog;
 use crate::modules::search::index::Index;
 use crate::modules::search::schema::{Flags, Schema, parse_fields};
+use crate::resp::Value;
 
 /// Whether it is an error if what a command adds is there already. A real master sends its replicas
 /// the commands for which it is not.
@@ -20,6 +21,35 @@ pub enum Absence {
 pub enum Keeping {
     UnlessDd,
     IfAsked,
+}
+
+/// Makes a change, or replies for a cluster whose shards have each tried to. A shard that had no
+/// need of the change does not fail it, so a command that missed a shard can simply be sent again.
+pub fn on_every_shard(
+    call: &mut Call,
+    caller: Caller,
+    change: fn(&mut Call, Caller) -> Outcome,
+) -> Outcome {
+    const NEEDLESS: [&[u8]; 5] = [
+        b"Index already exists",
+        b"Unknown Index name",
+        b"Duplicate field in schema",
+        b"Alias already exists",
+        b"Alias does not exist",
+    ];
+    let Scope::Gathered(parts) = caller.scope else {
+        return change(call, caller);
+    };
+    let weight = |part: &&Value| match part {
+        Value::Error(text) if NEEDLESS.iter().any(|it| text.starts_with(it)) => 0,
+        Value::Error(_) => 2,
+        _ => 1,
+    };
+    match parts.iter().max_by_key(weight).ok_or(BAD_PART)? {
+        Value::Error(text) => return Err(Error::Quoting(text.clone())),
+        reply => reply.write(call.reply),
+    }
+    Ok(())
 }
 
 fn done(call: &mut Call) -> Outcome {

@@ -1,6 +1,6 @@
 //! FT.INFO, and the module's section of INFO. A figure that means nothing for our structures is left out.
 
-use super::UNKNOWN_INDEX;
+use super::{UNKNOWN_INDEX, totals};
 use crate::command::Caller;
 use crate::command::prelude::*;
 use crate::keyspace::Keyspace;
@@ -79,6 +79,10 @@ impl Item<'_> {
 }
 
 pub fn info(call: &mut Call, caller: Caller) -> Outcome {
+    if let Some(parts) = caller.scope.parts()? {
+        totals::write(&Vec::from_iter(parts), b"", call.reply);
+        return Ok(());
+    }
     let wanted = call.args.next_bytes()?;
     Catalog::open(call, |catalog, call| {
         let found = catalog

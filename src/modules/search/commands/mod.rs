@@ -7,6 +7,7 @@ mod indexes;
 mod info;
 mod queries;
 mod spelling;
+mod totals;
 mod vocabulary;
 
 use self::indexes::{Absence, Keeping};
@@ -28,6 +29,13 @@ const UNKNOWN_INDEX_CAPITALISED: Error = Error::Coded("Unknown Index name");
 
 pub fn no_such_index(name: &[u8]) -> Error {
     refusal!("{}: no such index", lossy(name))
+}
+
+/// The handler of a change that every shard of a cluster makes.
+macro_rules! everywhere {
+    ($change:expr) => {
+        |call, caller| indexes::on_every_shard(call, caller, $change)
+    };
 }
 
 const CREATE: &str = "index [ON <HASH|JSON>] [PREFIX count prefix [prefix ...]] [FILTER filter] \
@@ -60,41 +68,41 @@ const ADD: &str = "index docId score [NOSAVE] [REPLACE] [PARTIAL] [NOCREATE] [LA
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    Command::data("ft.create", -5, |call| indexes::create(call, Absence::Required), DEFINES)
+    Command::scattered("ft.create", -5, everywhere!(|call, _| indexes::create(call, Absence::Required)), DEFINES)
         .docs("1.0.0", CREATE, "Creates an index of hashes or JSON documents."),
-    Command::data("ft._createifnx", -5, |call| indexes::create(call, Absence::Hoped), DEFINES)
+    Command::scattered("ft._createifnx", -5, everywhere!(|call, _| indexes::create(call, Absence::Hoped)), DEFINES)
         .docs("2.0.0", CREATE, "Creates an index, unless one has its name."),
-    Command::data("ft.alter", -5, |call| indexes::alter(call, Absence::Required), DEFINES)
+    Command::scattered("ft.alter", -5, everywhere!(|call, _| indexes::alter(call, Absence::Required)), DEFINES)
         .docs("1.0.0", ALTER, "Adds fields to an index."),
-    Command::data("ft._alterifnx", -5, |call| indexes::alter(call, Absence::Hoped), DEFINES)
+    Command::scattered("ft._alterifnx", -5, everywhere!(|call, _| indexes::alter(call, Absence::Hoped)), DEFINES)
         .docs("2.0.0", ALTER, "Adds fields to an index, unless it has the first."),
-    Command::for_caller("ft.dropindex", -2, |call, caller| indexes::drop(call, caller, Keeping::UnlessDd, true), DROPS)
+    Command::scattered("ft.dropindex", -2, everywhere!(|call, caller| indexes::drop(call, caller, Keeping::UnlessDd, true)), DROPS)
         .docs("2.0.0", "index [DD]", "Drops an index, and with DD its documents."),
-    Command::for_caller("ft._dropindexifx", -2, |call, caller| indexes::drop(call, caller, Keeping::UnlessDd, false), DROPS)
+    Command::scattered("ft._dropindexifx", -2, everywhere!(|call, caller| indexes::drop(call, caller, Keeping::UnlessDd, false)), DROPS)
         .docs("2.0.0", "index [DD]", "Drops an index, if there is one."),
-    Command::for_caller("ft.drop", -2, |call, caller| indexes::drop(call, caller, Keeping::IfAsked, true), DROPS)
+    Command::scattered("ft.drop", -2, everywhere!(|call, caller| indexes::drop(call, caller, Keeping::IfAsked, true)), DROPS)
         .flag(Flags::DEPRECATED)
         .docs("1.0.0", "index [KEEPDOCS]", "Drops an index and its documents."),
-    Command::for_caller("ft._dropifx", -2, |call, caller| indexes::drop(call, caller, Keeping::IfAsked, false), DROPS)
+    Command::scattered("ft._dropifx", -2, everywhere!(|call, caller| indexes::drop(call, caller, Keeping::IfAsked, false)), DROPS)
         .flag(Flags::DEPRECATED)
         .docs("2.0.0", "index [KEEPDOCS]", "Drops an index and its documents, if there is one."),
-    Command::data("ft.aliasadd", 3, |call| indexes::add_alias(call, Absence::Required), DEFINES)
+    Command::scattered("ft.aliasadd", 3, everywhere!(|call, _| indexes::add_alias(call, Absence::Required)), DEFINES)
         .docs("1.0.0", "alias index", "Gives an index another name."),
-    Command::data("ft._aliasaddifnx", 3, |call| indexes::add_alias(call, Absence::Hoped), DEFINES)
+    Command::scattered("ft._aliasaddifnx", 3, everywhere!(|call, _| indexes::add_alias(call, Absence::Hoped)), DEFINES)
         .docs("2.0.0", "alias index", "Gives an index another name, unless that is taken."),
-    Command::data("ft.aliasupdate", 3, indexes::update_alias, DEFINES)
+    Command::scattered("ft.aliasupdate", 3, everywhere!(|call, _| indexes::update_alias(call)), DEFINES)
         .docs("1.0.0", "alias index", "Points an alias at an index."),
-    Command::data("ft.aliasdel", 2, |call| indexes::remove_alias(call, true), "write")
+    Command::scattered("ft.aliasdel", 2, everywhere!(|call, _| indexes::remove_alias(call, true)), "write")
         .docs("1.0.0", "alias", "Removes an alias."),
-    Command::data("ft._aliasdelifx", 2, |call| indexes::remove_alias(call, false), "write")
+    Command::scattered("ft._aliasdelifx", 2, everywhere!(|call, _| indexes::remove_alias(call, false)), "write")
         .docs("2.0.0", "alias", "Removes an alias, if there is one."),
     Command::data("ft._list", 1, indexes::list, "readonly @admin")
         .docs("2.0.0", "", "Lists the indexes."),
-    Command::for_caller("ft.info", 2, info::info, READS)
+    Command::scattered("ft.info", 2, info::info, READS)
         .tips(UNCACHED)
         .docs("1.0.0", "index", "Describes an index, with its progress and its failures."),
 
-    Command::for_caller("ft.search", -3, queries::search, READS)
+    Command::scattered("ft.search", -3, queries::search, READS)
         .tips(UNCACHED)
         .docs("1.0.0", SEARCH, "Finds the documents that best match a query."),
     Command::for_caller("ft.aggregate", -2, queries::aggregate, READS)
@@ -106,7 +114,7 @@ pub const COMMANDS: &[Command] = &[
     Command::for_caller("ft.hybrid", -7, hybrid::hybrid, READS)
         .tips(UNCACHED)
         .docs("8.4.0", HYBRID, "Fuses the rankings of a text query and a vector query."),
-    Command::for_caller("ft.profile", -5, queries::profile, READS)
+    Command::scattered("ft.profile", -5, queries::profile, READS)
         .tips(UNCACHED)
         .docs("2.2.0", "index <SEARCH|AGGREGATE> [LIMITED] QUERY query [option ...]", "Runs a query, and says where its time went."),
     Command::data("ft.explain", -3, queries::explain, READS)
@@ -114,23 +122,23 @@ pub const COMMANDS: &[Command] = &[
     Command::data("ft.explaincli", -3, queries::explain_in_lines, READS)
         .docs("1.0.0", "index query [DIALECT dialect]", "Shows how a query is understood, line by line."),
 
-    Command::for_caller("ft.tagvals", 3, vocabulary::tag_values, "readonly @dangerous")
+    Command::scattered("ft.tagvals", 3, vocabulary::tag_values, "readonly @dangerous")
         .tips(UNCACHED)
         .docs("1.0.0", "index field_name", "Lists the tags that a field has."),
-    Command::data("ft.synupdate", -4, vocabulary::update_synonyms, DEFINES)
+    Command::scattered("ft.synupdate", -4, everywhere!(|call, _| vocabulary::update_synonyms(call)), DEFINES)
         .docs("1.2.0", "index synonym_group_id [SKIPINITIALSCAN] term [term ...]", "Adds words to a group of synonyms."),
     Command::data("ft.syndump", 2, vocabulary::dump_synonyms, READS)
         .docs("1.2.0", "index", "Lists the words that have synonyms, with their groups."),
     Command::data("ft.synadd", -1, |_| Err(Error::Coded("No longer suppoted, use FT.SYNUPDATE")), "write")
         .flag(Flags::DEPRECATED)
         .docs("1.2.0", "", "Is refused, in favour of FT.SYNUPDATE."),
-    Command::data("ft.dictadd", -3, vocabulary::add_words, DEFINES)
+    Command::scattered("ft.dictadd", -3, everywhere!(|call, _| vocabulary::add_words(call)), DEFINES)
         .docs("1.4.0", "dict term [term ...]", "Adds words to a dictionary."),
-    Command::data("ft.dictdel", -3, vocabulary::remove_words, "write")
+    Command::scattered("ft.dictdel", -3, everywhere!(|call, _| vocabulary::remove_words(call)), "write")
         .docs("1.4.0", "dict term [term ...]", "Removes words from a dictionary."),
     Command::data("ft.dictdump", 2, vocabulary::dump_words, READS)
         .docs("1.4.0", "dict", "Lists a dictionary's words."),
-    Command::for_caller("ft.spellcheck", -3, spelling::check, READS)
+    Command::scattered("ft.spellcheck", -3, spelling::check, READS)
         .tips(UNCACHED)
         .docs("1.4.0", "index query [DISTANCE distance] [TERMS <INCLUDE|EXCLUDE> dictionary] [DIALECT dialect]", "Suggests corrections for a query's words."),
 

@@ -1,11 +1,12 @@
 //! FT.SPELLCHECK: for each word of a query that no document has, the words that are near to it.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::ops::{Bound, ControlFlow};
 
 use super::UNKNOWN_INDEX_CAPITALISED;
-use crate::command::Caller;
 use crate::command::prelude::*;
+use crate::command::{BAD_PART, Caller};
 use crate::modules::search::analysis::{Form, for_each_near};
 use crate::modules::search::arguments::{lossy, refusal};
 use crate::modules::search::catalog::{Catalog, Dictionary};
@@ -14,6 +15,7 @@ use crate::modules::search::execution::{Visibility, take_dialect};
 use crate::modules::search::index::{FieldMask, TermId};
 use crate::modules::search::query::{self, Kind, Parameters};
 use crate::modules::search::settings::Settings;
+use crate::resp::Value;
 use crate::text::parse_i64;
 
 const MAX_DISTANCE: i64 = 4;
@@ -32,6 +34,9 @@ struct Checker<'a> {
 type Suggestions<'a> = Vec<(&'a [u8], usize)>;
 
 pub fn check(call: &mut Call, caller: Caller) -> Outcome {
+    if let Some(parts) = caller.scope.parts()? {
+        return merge(parts, call.reply).ok_or(BAD_PART);
+    }
     let (name, text) = (call.args.next_bytes()?, call.args.next_bytes()?);
     let settings = Settings::of(call.config);
     let (mut dialect, mut distance) = (settings.search_default_dialect, 1);
@@ -103,9 +108,63 @@ pub fn check(call: &mut Call, caller: Caller) -> Outcome {
             .into_iter()
             .map(|(word, fields)| Ok((word, checker.suggestions(word, fields)?)));
         let corrected: Vec<_> = corrected.collect::<Result<_, TimedOut>>()?;
-        write_corrections(&corrected, index.documents.len(), call.reply);
+        match caller.scope.is_shard() {
+            true => write_part(&corrected, index.documents.len(), call.reply),
+            false => write_corrections(&corrected, index.documents.len(), call.reply),
+        }
         Ok(())
     })
+}
+
+/// A shard gives its number of documents, and then each word with its suggestions and their counts.
+fn write_part(corrected: &[(&[u8], Suggestions)], documents: usize, reply: &mut Reply) {
+    reply.array(1 + corrected.len());
+    reply.integer(documents);
+    for (word, suggestions) in corrected {
+        reply.array(1 + 2 * suggestions.len());
+        reply.bulk(word);
+        for &(suggestion, count) in suggestions {
+            reply.bulk(suggestion);
+            reply.integer(count);
+        }
+    }
+}
+
+/// A word needs correcting only if no shard has it.
+fn merge(parts: &[Value], reply: &mut Reply) -> Option<()> {
+    let (mut documents, mut shards) = (0, Vec::new());
+    for part in parts {
+        let (count, words) = part.items().split_first()?;
+        documents += count.count()?;
+        let entries = words.iter().filter_map(|it| it.items().split_first());
+        shards.push(BTreeMap::from_iter(
+            entries.map(|(word, rest)| (word.bytes(), rest)),
+        ));
+    }
+    let mut corrected = Vec::new();
+    for entry in &parts.first()?.items()[1..] {
+        let word = entry.items().first()?.bytes();
+        let Some(lists) = shards
+            .iter()
+            .map(|it| it.get(word))
+            .collect::<Option<Vec<_>>>()
+        else {
+            continue;
+        };
+        let mut found = BTreeMap::new();
+        for [suggestion, count] in lists.into_iter().flat_map(|it| it.as_chunks().0) {
+            *found.entry(suggestion.bytes()).or_default() += count.count()?;
+        }
+        corrected.push((word, commonest_first(found)));
+    }
+    write_corrections(&corrected, documents, reply);
+    Some(())
+}
+
+fn commonest_first(found: BTreeMap<&[u8], usize>) -> Suggestions<'_> {
+    let mut found = Vec::from_iter(found);
+    found.sort_by_key(|it| Reverse(it.1));
+    found
 }
 
 fn take_distance(args: &mut Args) -> Outcome<usize> {
@@ -184,9 +243,7 @@ impl<'a> Checker<'a> {
             });
         }
         self.deadline.spend(0)?;
-        let mut found = Vec::from_iter(found);
-        found.sort_by_key(|it| std::cmp::Reverse(it.1));
-        Ok(found)
+        Ok(commonest_first(found))
     }
 }
 

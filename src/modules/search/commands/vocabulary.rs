@@ -1,12 +1,15 @@
 //! Tags, synonyms and dictionaries.
 
 use super::{UNKNOWN_INDEX, UNKNOWN_INDEX_CAPITALISED};
-use crate::command::Caller;
 use crate::command::prelude::*;
+use crate::command::{Caller, write_union};
 use crate::modules::search::catalog::{Catalog, Dictionary};
 use crate::modules::search::execution::Visibility;
 
 pub fn tag_values(call: &mut Call, caller: Caller) -> Outcome {
+    if let Some(parts) = caller.scope.parts()? {
+        return write_union(parts, call.reply);
+    }
     let (name, field) = (call.args.next_bytes()?, call.args.next_bytes()?);
     Catalog::open(call, |catalog, call| {
         let index = &*catalog.find(name, call).ok_or(UNKNOWN_INDEX_CAPITALISED)?;

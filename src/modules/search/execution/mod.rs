@@ -67,6 +67,8 @@ impl Visibility<'_> {
 /// The distances that one vector clause has found.
 pub struct Distances {
     pub name: Vec<u8>,
+    /// How many were asked for, unless the clause has a radius.
+    k: Option<usize>,
     /// In the order of the documents.
     found: Vec<(DocId, f64)>,
 }
@@ -150,6 +152,15 @@ impl<'a> Search<'a> {
                 false => take(docs, &[]),
             },
         )
+    }
+
+    pub fn key(&self, doc: DocId) -> &'a [u8] {
+        self.visibility.index.documents.key(doc)
+    }
+
+    /// How many of the nearest vectors the query asks for, if it does, and their distances.
+    pub fn nearest(&self) -> Option<(usize, &Distances)> {
+        self.distances.iter().find_map(|it| Some((it.k?, it)))
     }
 
     /// How a match has come by its score.

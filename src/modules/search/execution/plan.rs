@@ -380,7 +380,12 @@ impl<'a> Planner<'a> {
         found.sort_unstable_by_key(|it| it.0);
         let docs = found.iter().map(|it| it.0).collect();
         if let Some(name) = query.distance_name() {
-            self.yield_distances(Distances { name, found })?;
+            let k = if let Reach::Nearest(k) = query.reach {
+                Some(k)
+            } else {
+                None
+            };
+            self.yield_distances(Distances { name, k, found })?;
         }
         Ok(match filter {
             Some(filter) => Kind::Nearest(docs, filter.into()),

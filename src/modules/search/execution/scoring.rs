@@ -184,11 +184,12 @@ impl<'a> Scoring<'a> {
 
     /// What the two TFIDF scorers divide by.
     fn norm(&self, doc: DocId) -> u32 {
-        let lengths = self.document(doc).lengths;
-        if self.scorer == Scorer::TfIdf {
-            lengths.max_frequency
-        } else {
-            lengths.words
+        let Document {
+            lengths, vectors, ..
+        } = *self.document(doc);
+        match self.scorer {
+            Scorer::TfIdf => lengths.max_frequency.saturating_add(vectors),
+            _ => lengths.words,
         }
     }
 

@@ -34,6 +34,8 @@ pub struct Document {
     pub serial: u64,
     pub score: f32,
     pub lengths: Lengths,
+    /// How many VECTOR fields it has. RediSearch's TFIDF adds that to the highest frequency.
+    pub vectors: u32,
 }
 
 impl Documents {
@@ -102,27 +104,13 @@ impl Documents {
         self.keys.add(key, ())
     }
 
-    /// Records a write. `lengths` is `None` if the text has not changed.
-    pub fn update(
-        &mut self,
-        doc: DocId,
-        score: f32,
-        lengths: Option<Lengths>,
-        payload: Option<&[u8]>,
-    ) {
-        let old = self.get(doc).copied().unwrap_or_default().lengths;
-        let lengths = lengths.unwrap_or(old);
-        self.total_words = self.total_words - u64::from(old.words) + u64::from(lengths.words);
+    /// Records a write, and gives the document its next serial number.
+    pub fn update(&mut self, doc: DocId, mut document: Document, payload: Option<&[u8]>) {
         self.last_serial += 1;
-        let serial = self.last_serial;
-        self.live.insert(
-            doc,
-            Document {
-                serial,
-                score,
-                lengths,
-            },
-        );
+        document.serial = self.last_serial;
+        self.total_words += u64::from(document.lengths.words);
+        let old = self.live.insert(doc, document).unwrap_or_default();
+        self.total_words -= u64::from(old.lengths.words);
         self.payloads.set(doc, payload.map(Box::from));
     }
 

@@ -214,6 +214,7 @@ impl Index {
             }
         }
         let doc = old.unwrap_or_else(|| self.documents.add(key));
+        let mut vectors = 0;
         let mut passages = SmallVec::<[Passage<_>; 8]>::new();
         for ((field, index), content) in schema
             .fields()
@@ -222,6 +223,7 @@ impl Index {
             .zip(&mut contents)
         {
             index.set(field, doc, content);
+            vectors += u32::from(index.vectors().is_some() && !content.strings.is_empty());
             if let Some(options) = field.searchable_text() {
                 passages.push(Passage {
                     options,
@@ -236,12 +238,15 @@ impl Index {
             .as_ref()
             .and_then(|it| parse_f64(&source.text(it)?));
         let payload = schema.payload_field.as_ref().and_then(|it| source.text(it));
-        (self.documents).update(
-            doc,
-            score.unwrap_or(schema.score) as f32,
-            lengths,
-            payload.as_deref(),
-        );
+        let document = Document {
+            serial: 0,
+            score: score.unwrap_or(schema.score) as f32,
+            lengths: lengths
+                .or_else(|| Some(self.documents.get(doc)?.lengths))
+                .unwrap_or_default(),
+            vectors,
+        };
+        self.documents.update(doc, document, payload.as_deref());
         Some(doc)
     }
 

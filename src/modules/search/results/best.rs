@@ -18,12 +18,13 @@ pub struct Hit {
     pub score: f64,
     /// What it is sorted by, under SORTBY. Null if it lacks that.
     pub sort_key: Value,
-    serial: u64,
+    pub serial: u64,
 }
 
 pub struct Order<'a> {
     pub by: By<'a>,
-    is_descending: bool,
+    /// `None` if the order is by score.
+    is_descending: Option<bool>,
     visibility: Visibility<'a>,
 }
 
@@ -60,7 +61,7 @@ impl<'a> Order<'a> {
         };
         Ok(Self {
             by,
-            is_descending: is_descending == Some(true),
+            is_descending,
             visibility,
         })
     }
@@ -92,20 +93,29 @@ impl<'a> Order<'a> {
         }
     }
 
-    /// The better hit is the lesser. One that lacks the sort key comes last in either direction, and
-    /// equal ones come in the order in which they were written.
     #[inline]
     fn compare(&self, left: &Hit, right: &Hit) -> Ordering {
-        let by_serial = left.serial.cmp(&right.serial);
-        let ascending = match (&left.sort_key, &right.sort_key) {
-            _ if self.is_by_score() => return right.score.total_cmp(&left.score).then(by_serial),
+        left.compare(right, self.is_descending)
+    }
+}
+
+impl Hit {
+    /// The better hit is the lesser: by score, or by sort key if there is a direction. One that lacks
+    /// the key comes last either way, and equal ones come in the order in which they were written.
+    #[inline]
+    pub fn compare(&self, other: &Self, is_descending: Option<bool>) -> Ordering {
+        let by_serial = self.serial.cmp(&other.serial);
+        let Some(is_descending) = is_descending else {
+            return other.score.total_cmp(&self.score).then(by_serial);
+        };
+        let ascending = match (&self.sort_key, &other.sort_key) {
             (Value::Null, Value::Null) => by_serial,
             (Value::Null, _) => return Ordering::Greater,
             (_, Value::Null) => return Ordering::Less,
             (Value::Number(left), Value::Number(right)) => left.total_cmp(right).then(by_serial),
             (left, right) => left.sort_order(right).then(by_serial),
         };
-        if self.is_descending {
+        if is_descending {
             ascending.reverse()
         } else {
             ascending

@@ -4,10 +4,9 @@ mod best;
 mod excerpt;
 mod options;
 mod row;
+mod shards;
 
-use std::time::Duration;
-
-use self::best::{Best, Order};
+use self::best::{Best, Hit, Order};
 use self::options::Options;
 use self::row::Rows;
 use super::catalog::Catalog;
@@ -16,7 +15,8 @@ use super::deadline::TimedOut;
 use super::execution::{Profile, Search, Step, Visibility};
 use super::expression::Format;
 use super::settings::Settings;
-use crate::command::{Args, Call, Caller, Outcome};
+use crate::collections::table::PREFETCH_WINDOW;
+use crate::command::{Args, BAD_PART, Call, Caller, Outcome};
 use crate::resp::Reply;
 
 /// How many rows are still written once the deadline has passed, so that a query which has run out
@@ -32,6 +32,9 @@ pub fn search<'a>(
     caller: Caller,
 ) -> Outcome {
     let mut options = Options::parse(&mut args, Settings::of(call.config))?;
+    if let Some(parts) = caller.scope.parts()? {
+        return shards::merge(parts, &options, profile.is_some(), call.reply).ok_or(BAD_PART);
+    }
     let deadline = options.request.deadline();
     Catalog::open(call, |catalog, call| {
         let index = &*catalog
@@ -52,98 +55,118 @@ pub fn search<'a>(
         if let Some(profile) = &mut profile {
             profile.planning = profile.lap();
         }
-        answer(&options, &search, &order, &rows, profile, call.reply)
+        let mut answer = Answer {
+            options: &options,
+            search: &search,
+            profile,
+            total: 0,
+            timely: Ok(()),
+        };
+        match caller.scope.is_shard() {
+            true => shards::write_part(answer, &order, &rows, call.reply),
+            false => answer.write(&order, &rows, call.reply),
+        }
     })
 }
 
-fn answer(
-    options: &Options,
-    search: &Search,
-    order: &Order,
-    rows: &Rows,
-    mut profile: Option<Profile>,
-    reply: &mut Reply,
-) -> Outcome {
-    let wanted = if options.count == 0 {
-        0
-    } else {
-        options.offset + options.count
-    };
-    let with_scores = wanted > 0 && (options.with_scores || order.is_by_score());
-    let mut best = Best::new(order, wanted);
-    let mut total = 0;
-    let mut timely = search.run(with_scores, |docs, scores| {
-        total += docs.len();
-        best.offer(docs, scores, search.deadline)
-    });
-    if let Some(profile) = &mut profile {
-        let (name, count, time) = ("Index", total, profile.lap());
-        profile.add(Step { name, count, time });
-        if with_scores {
-            // Scoring is done window by window, so its time is a part of the index's.
-            let (name, time) = ("Scorer", Duration::ZERO);
-            profile.add(Step { name, count, time });
-        }
-    }
-    let hits = best.into_sorted();
-    if !options.request.counts_all() && wanted > 0 {
-        total = hits.len();
-    }
-    let hits = hits.get(options.offset..).unwrap_or_default();
-    let mut lap = |name, count| {
-        if let Some(profile) = &mut profile {
+/// A search under way.
+struct Answer<'a> {
+    options: &'a Options<'a>,
+    search: &'a Search<'a>,
+    profile: Option<Profile>,
+    total: usize,
+    timely: Result<(), TimedOut>,
+}
+
+impl Answer<'_> {
+    /// Notes in the profile that a step has ended.
+    fn lap(&mut self, name: &'static str, count: usize) {
+        if let Some(profile) = &mut self.profile {
             let time = profile.lap();
             profile.add(Step { name, count, time });
         }
-    };
-    lap(
-        if wanted == 0 { "Counter" } else { "Sorter" },
-        if wanted == 0 { 1 } else { hits.len() },
-    );
+    }
 
-    let start = reply.mark();
-    let mut written = 0;
-    for batch in hits.chunks(Rows::BATCH) {
-        if written >= ROWS_WHEN_LATE && search.deadline.is_late() {
-            timely = Err(TimedOut);
-            break;
+    /// Counts the matches, and returns the best `wanted` of them in order.
+    fn best(&mut self, order: &Order, wanted: usize) -> Vec<Hit> {
+        let with_scores = wanted > 0 && (self.options.with_scores || order.is_by_score());
+        let mut best = Best::new(order, wanted);
+        self.timely = self.search.run(with_scores, |docs, scores| {
+            self.total += docs.len();
+            best.offer(docs, scores, self.search.deadline)
+        });
+        // Scoring is done window by window, so its time is a part of the index's.
+        self.lap("Index", self.total);
+        if with_scores {
+            self.lap("Scorer", self.total);
         }
-        rows.write(batch, reply);
-        written += batch.len();
-    }
-    if options.with_content && wanted > 0 {
-        lap("Loader", written);
-    }
-    if options.request.fails_on_timeout() {
-        timely?;
+        let hits = best.into_sorted();
+        match wanted {
+            0 => self.lap("Counter", 1),
+            _ => self.lap("Sorter", hits.len()),
+        }
+        hits
     }
 
-    let warning = timely.err().map(|_| TimedOut::TEXT);
-    let warning = warning.or(search.is_truncated.then_some(Search::TRUNCATED));
-    let is_resp3 = reply.is_resp3();
-    reply.insert(start, |head| match is_resp3 {
-        true => begin_map(
-            options.request.format,
-            total,
-            written,
-            profile.is_some(),
-            head,
-        ),
-        false => {
-            if profile.is_some() {
-                head.array(2);
+    /// Gives `write` each of the hits while there is time, and returns how many that was.
+    fn load(&mut self, hits: &[Hit], rows: &Rows, mut write: impl FnMut(&Hit)) -> Outcome<usize> {
+        let mut written = 0;
+        for batch in hits.chunks(PREFETCH_WINDOW) {
+            if written >= ROWS_WHEN_LATE && self.search.deadline.is_late() {
+                self.timely = Err(TimedOut);
+                break;
             }
-            head.array(1 + written * rows.items_per_row());
-            head.integer(total);
+            rows.prefetch(batch);
+            batch.iter().for_each(&mut write);
+            written += batch.len();
         }
-    });
-    if is_resp3 {
-        end_map(warning, profile.is_some(), reply);
+        if self.options.with_content && self.options.count > 0 {
+            self.lap("Loader", written);
+        }
+        if self.options.request.fails_on_timeout() {
+            self.timely?;
+        }
+        Ok(written)
     }
-    if let Some(profile) = profile {
-        profile.reply(search, warning, reply);
+
+    fn warning(&self) -> Option<&'static str> {
+        let truncated = self.search.is_truncated.then_some(Search::TRUNCATED);
+        self.timely.err().map(|_| TimedOut::TEXT).or(truncated)
     }
-    Ok(())
+
+    fn write(&mut self, order: &Order, rows: &Rows, reply: &mut Reply) -> Outcome {
+        let hits = self.best(order, self.options.wanted());
+        let start = reply.mark();
+        let page = hits.get(self.options.offset..).unwrap_or_default();
+        let written = self.load(page, rows, |hit| rows.write(hit, reply))?;
+        let has_profile = self.profile.is_some();
+        reply.insert(start, |head| {
+            begin(self.options, self.total, written, has_profile, head)
+        });
+        if reply.is_resp3() {
+            end_map(self.warning(), has_profile, reply);
+        }
+        if let Some(profile) = &self.profile {
+            profile.reply(self.search, self.warning(), reply);
+        }
+        Ok(())
+    }
+}
+
+/// Writes what comes before the rows.
+fn begin(options: &Options, matches: usize, rows: usize, has_profile: bool, reply: &mut Reply) {
+    let total = match options.request.counts_all() || options.count == 0 {
+        true => matches,
+        false => matches.min(options.wanted()),
+    };
+    if reply.is_resp3() {
+        return begin_map(options.request.format, total, rows, has_profile, reply);
+    }
+    if has_profile {
+        reply.array(2);
+    }
+    reply.array(1 + rows * options.items_per_row());
+    reply.integer(total);
 }
 
 /// Writes what comes before the rows in RESP3.

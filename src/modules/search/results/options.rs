@@ -58,6 +58,26 @@ impl<'a> Options<'a> {
         Ok(options)
     }
 
+    /// How many of the best matches it takes to fill the page.
+    pub fn wanted(&self) -> usize {
+        if self.count == 0 {
+            0
+        } else {
+            self.offset + self.count
+        }
+    }
+
+    /// How many items a row has in RESP2, or entries in RESP3 without the last.
+    pub fn items_per_row(&self) -> usize {
+        let parts = [
+            self.with_scores,
+            self.with_payloads,
+            self.with_sort_keys,
+            self.with_content,
+        ];
+        1 + parts.into_iter().filter(|&it| it).count()
+    }
+
     fn take(&mut self, option: &[u8], args: &mut Args<'a>) -> Outcome<bool> {
         match option {
             b"NOCONTENT" => self.with_content = false,

@@ -5,7 +5,6 @@ use std::collections::BTreeSet;
 use super::best::{By, Hit, Order};
 use super::excerpt::Excerpter;
 use super::options::Options;
-use crate::collections::table::PREFETCH_WINDOW;
 use crate::command::{Error, Outcome};
 use crate::modules::search::DocId;
 use crate::modules::search::execution::{Distances, Search, Visibility};
@@ -41,9 +40,6 @@ pub struct Rows<'a> {
 }
 
 impl<'a> Rows<'a> {
-    /// How many rows' keys are fetched from memory at once.
-    pub const BATCH: usize = PREFETCH_WINDOW;
-
     pub fn new(
         options: &'a Options<'a>,
         search: &'a Search<'a>,
@@ -113,29 +109,15 @@ impl<'a> Rows<'a> {
         }
     }
 
-    /// How many items a row has in RESP2, or entries in RESP3 without the last.
-    pub fn items_per_row(&self) -> usize {
-        let options = self.options;
-        let parts = [
-            options.with_scores,
-            options.with_payloads,
-            options.with_sort_keys,
-            options.with_content,
-        ];
-        1 + parts.into_iter().filter(|&it| it).count()
-    }
-
-    pub fn write(&self, hits: &[Hit], reply: &mut Reply) {
+    /// Starts fetching the hits' keys from memory.
+    pub fn prefetch(&self, hits: &[Hit]) {
         let Visibility { index, db, .. } = self.visibility;
         if self.options.with_content {
             db.prefetch(hits.iter().map(|hit| index.documents.key(hit.doc)));
         }
-        for hit in hits {
-            self.write_row(hit, reply);
-        }
     }
 
-    fn write_row(&self, hit: &Hit, reply: &mut Reply) {
+    pub fn write(&self, hit: &Hit, reply: &mut Reply) {
         let (options, documents) = (self.options, &self.visibility.index.documents);
         let is_map = reply.is_resp3();
         let part = |name, reply: &mut Reply| {
@@ -144,7 +126,7 @@ impl<'a> Rows<'a> {
             }
         };
         if is_map {
-            reply.map(self.items_per_row() + 1);
+            reply.map(options.items_per_row() + 1);
         }
         part("id", reply);
         reply.bulk(documents.key(hit.doc));
@@ -164,11 +146,7 @@ impl<'a> Rows<'a> {
         }
         if options.with_sort_keys {
             part("sortkey", reply);
-            reply.bulk_or_null(match &hit.sort_key {
-                Value::Null => None,
-                Value::Number(number) => Some([b"#", DoubleText::new(*number).as_bytes()].concat()),
-                text => Some([b"$", &text.to_bytes()[..]].concat()),
-            });
+            reply.bulk_or_null(sort_key_text(&hit.sort_key));
         }
         if options.with_content {
             part("extra_attributes", reply);
@@ -256,5 +234,14 @@ impl<'a> Rows<'a> {
             }
             Origin::Path(path) => source.value(path, false, self.how),
         }
+    }
+}
+
+/// A sort key as WITHSORTKEYS gives it: a number after `#`, or a string after `$`.
+pub fn sort_key_text(key: &Value) -> Option<Vec<u8>> {
+    match key {
+        Value::Null => None,
+        Value::Number(number) => Some([b"#", DoubleText::new(*number).as_bytes()].concat()),
+        text => Some([b"$", &text.to_bytes()[..]].concat()),
     }
 }

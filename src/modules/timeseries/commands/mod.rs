@@ -2,6 +2,7 @@
 
 mod create;
 mod info;
+mod member;
 mod multi;
 mod range;
 mod read;
@@ -164,7 +165,7 @@ pub const COMMANDS: &[Command] = &[
         .key(READ)
         .tips(UNCACHED)
         .docs("8.0.0", "key [DEBUG]", "Describes a series."),
-    Command::for_caller("ts.mget", -3, multi::mget, "readonly")
+    Command::scattered("ts.mget", -3, multi::mget, "readonly")
         .tips(UNCACHED)
         .docs(
             "8.0.0",
@@ -172,24 +173,24 @@ pub const COMMANDS: &[Command] = &[
              FILTER filterExpr [filterExpr ...]",
             "Gives the last sample of each series whose labels match.",
         ),
-    Command::for_caller("ts.mrange", -4, multi::mrange, "readonly")
+    Command::scattered("ts.mrange", -4, multi::mrange, "readonly")
         .tips(UNCACHED)
         .docs(
             "8.0.0",
             MRANGE,
             "Gives a range of each series whose labels match, or of each group of them.",
         ),
-    Command::for_caller("ts.mrevrange", -4, multi::mrevrange, "readonly")
+    Command::scattered("ts.mrevrange", -4, multi::mrevrange, "readonly")
         .tips(UNCACHED)
         .docs("8.0.0", MRANGE, "TS.MRANGE, latest first."),
-    Command::data("ts.queryindex", -2, multi::queryindex, "readonly")
+    Command::scattered("ts.queryindex", -2, multi::queryindex, "readonly")
         .tips(UNCACHED)
         .docs(
             "8.0.0",
             "filterExpr [filterExpr ...]",
             "Lists the series whose labels match.",
         ),
-    Command::for_caller("ts.querylabels", -2, multi::querylabels, "readonly")
+    Command::scattered("ts.querylabels", -2, multi::querylabels, "readonly")
         .tips(UNCACHED)
         .docs(
             "8.10.0",

@@ -5,16 +5,18 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::super::aggregate::Aggregator;
 use super::super::index::{self, LabelIndex};
 use super::super::labels::{Label, Matcher};
-use super::super::rows::{self, Budget, Rows};
+use super::super::rows::{self, Budget};
 use super::super::sample::Direction;
 use super::super::series::{Name, Series};
+use super::member::Member;
 use super::range::{Range, pending};
 use super::reply;
 use super::words::{self, Words};
-use crate::command::Caller;
 use crate::command::prelude::*;
+use crate::command::{BAD_PART, Caller, write_union};
 use crate::config::syntax::Choice;
 use crate::keyspace::Db;
+use crate::resp::Value;
 
 const MAX_SELECTED_LABELS: usize = 50;
 
@@ -101,7 +103,10 @@ impl<'a> Shown<'a> {
     }
 }
 
-pub fn queryindex(call: &mut Call) -> Outcome {
+pub fn queryindex(call: &mut Call, caller: Caller) -> Outcome {
+    if let Some(parts) = caller.scope.parts()? {
+        return write_union(parts, call.reply);
+    }
     let filter = parse_filter(call.args.rest())?;
     let matching = index::select(&call.db, &filter);
     call.reply.set(matching.len());
@@ -112,6 +117,9 @@ pub fn queryindex(call: &mut Call) -> Outcome {
 }
 
 pub fn querylabels(call: &mut Call, caller: Caller) -> Outcome {
+    if let Some(parts) = caller.scope.parts()? {
+        return write_union(parts, call.reply);
+    }
     let args = &mut call.args;
     let label = if args.eat("VALUES") {
         Some(args.optional().ok_or_else(|| args.wrong_arity())?)
@@ -163,6 +171,9 @@ fn all_labels<'d>(db: &'d Db, label: Option<&[u8]>, caller: Caller) -> BTreeSet<
 }
 
 pub fn mget(call: &mut Call, caller: Caller) -> Outcome {
+    if let Some(parts) = caller.scope.parts()? {
+        return write_union(parts, call.reply);
+    }
     let options = call.args.rest();
     let expressions = words::after(options, "FILTER").ok_or_else(|| call.args.wrong_arity())?;
     let shown = Shown::parse(options)?;
@@ -269,36 +280,47 @@ impl<'a> MultiRange<'a> {
         Ok(())
     }
 
-    fn write_groups(
+    /// The rows of each series that has the label.
+    fn members<'d>(
         &self,
-        reply: &mut Reply,
         db: &Db,
-        matching: &[&Series],
-        grouping: Grouping,
-    ) -> Outcome {
-        let mut groups = BTreeMap::<_, Vec<&Series>>::new();
+        matching: &[&'d Series],
+        label: &[u8],
+    ) -> Outcome<Vec<Member<'d>>> {
+        let mut budget = Budget::default();
+        let mut members = Vec::new();
         for series in matching {
-            if let Some(value) = series.labels.get(grouping.label) {
-                groups.entry(value).or_default().push(series);
+            if let Some(group) = series.labels.get(label) {
+                let rows = self.range.run(db, series, 0, &mut budget)?;
+                members.push(Member {
+                    group,
+                    name: &series.name,
+                    rows,
+                });
             }
         }
+        Ok(members)
+    }
+
+    fn write_groups(&self, reply: &mut Reply, mut members: Vec<Member>, grouping: Grouping) {
+        members.sort_by_key(|it| (it.group, it.name));
+        members.dedup_by_key(|it| it.name);
+        let mut groups = BTreeMap::<_, (Vec<_>, Vec<_>)>::new();
+        for Member { group, name, rows } in members {
+            groups.entry(group).or_default().extend([(name, rows)]);
+        }
         let query = self.range.query;
-        let mut budget = Budget::default();
         reply::entries(reply, groups.len());
-        for (value, members) in groups {
-            let run = |series: &&Series| self.range.run(db, series, 0, &mut budget);
-            let inputs: Vec<Rows> = members.iter().map(run).collect::<Outcome<_>>()?;
-            self.describe_group(reply, grouping, value, &members);
+        for (value, (sources, inputs)) in groups {
+            self.describe_group(reply, grouping, value, sources);
             let rows = rows::reduce(&inputs, grouping.reducer, query.direction, query.count);
             reply::rows(reply, &rows);
         }
-        Ok(())
     }
 
     /// Writes a group's entry, up to its rows. RESP2 has the reducer and the members only as labels.
-    fn describe_group(&self, reply: &mut Reply, by: Grouping, value: &[u8], members: &[&Series]) {
+    fn describe_group(&self, reply: &mut Reply, by: Grouping, value: &[u8], sources: Vec<&[u8]>) {
         let reducer = by.reducer.word().as_bytes();
-        let sources: Vec<&[u8]> = members.iter().map(|series| &*series.name).collect();
         let joined = sources.join(&b',');
         let labels = [
             (by.label, value),
@@ -335,10 +357,26 @@ pub fn mrevrange(call: &mut Call, caller: Caller) -> Outcome {
 
 fn range_of_matching(call: &mut Call, caller: Caller, direction: Direction) -> Outcome {
     let request = MultiRange::parse(&mut call.args, direction)?;
+    if let Some(parts) = caller.scope.parts()? {
+        let Some(grouping) = request.grouping else {
+            return write_union(parts, call.reply);
+        };
+        let members = parts.iter().flat_map(Value::items).map(Member::from_part);
+        let members = members.collect::<Option<_>>().ok_or(BAD_PART)?;
+        request.write_groups(call.reply, members, grouping);
+        return Ok(());
+    }
     let names = select_readable(&mut call.db, &request.filter, caller)?;
     let matching = series_named(&call.db, &names);
-    match request.grouping {
-        Some(grouping) => request.write_groups(call.reply, &call.db, &matching, grouping),
-        None => request.write_each(call.reply, &call.db, &matching),
+    let Some(grouping) = request.grouping else {
+        return request.write_each(call.reply, &call.db, &matching);
+    };
+    let members = request.members(&call.db, &matching, grouping.label)?;
+    if caller.scope.is_shard() {
+        call.reply.array(members.len());
+        members.iter().for_each(|it| it.write_part(call.reply));
+    } else {
+        request.write_groups(call.reply, members, grouping);
     }
+    Ok(())
 }
