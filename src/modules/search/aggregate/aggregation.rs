@@ -4,7 +4,7 @@ use std::mem;
 use std::time::Duration;
 
 use super::documents::{Documents, Matches};
-use super::layout::{Layout, Property};
+use super::layout::{Layout, Properties, Property};
 use super::pipeline::{MAX_BYTES, Meter, Stop, Tally, Upstream};
 use super::row::Row;
 use crate::command::Outcome;
@@ -93,11 +93,6 @@ impl Aggregation {
             stages,
             tally: &mut self.tally,
         };
-        let names: Vec<_> = properties
-            .iter()
-            .enumerate()
-            .filter(|(_, it)| *it.1 != Property::Hidden)
-            .collect();
         let mut page = Page {
             start: reply.mark(),
             rows: 0,
@@ -116,20 +111,7 @@ impl Aggregation {
                         return Err(refusal!("{}", Stop::Memory));
                     }
                     total_at_first_row.get_or_insert(pipeline.tally.total);
-                    let named = names
-                        .iter()
-                        .filter_map(|&(slot, (name, _))| Some((&**name, row.get(slot)?)));
-                    let is_shadowed = |name| {
-                        properties
-                            .get_index_of(name)
-                            .is_some_and(|it| row.get(it).is_some())
-                    };
-                    let loaded = row
-                        .fields
-                        .iter()
-                        .filter_map(|(name, value)| Some((name.as_bytes()?, value)));
-                    let all = named.chain(loaded.filter(|it| !is_shadowed(it.0)));
-                    write_row(all, shape, self.format, reply);
+                    write_row(shown(properties, &row), shape, self.format, reply);
                     page.rows += 1;
                 }
                 Err(stop) => {
@@ -144,10 +126,11 @@ impl Aggregation {
                 }
             }
         }
-        page.total = match self.tally.is_exact {
-            true => self.tally.total,
-            false => total_at_first_row.unwrap_or(mem::take(&mut self.tally.total)),
-        };
+        page.total = self.tally.total;
+        if !self.tally.is_exact {
+            page.total = total_at_first_row.unwrap_or(page.total);
+            self.tally.total = 0;
+        }
         Ok(page)
     }
 
@@ -208,6 +191,35 @@ impl Aggregation {
             });
         }
     }
+}
+
+/// A row's properties, and then the other fields that `LOAD *` has read.
+fn shown<'a>(
+    properties: &'a Properties,
+    row: &'a Row,
+) -> impl Iterator<Item = (&'a [u8], &'a Value)> + Clone {
+    let fields = row
+        .fields()
+        .iter()
+        .filter_map(|(name, value)| Some((name.as_bytes()?, value)));
+    let verbatim = fields.clone();
+    let named = properties
+        .iter()
+        .enumerate()
+        .filter_map(move |(slot, (name, property))| {
+            let field = || verbatim.clone().find(|it| *it.0 == **name);
+            match property {
+                Property::Hidden => None,
+                Property::Verbatim if field().is_some() => field(),
+                _ => Some((&**name, row.get(slot)?)),
+            }
+        });
+    let is_named = |name| {
+        properties
+            .get_index_of(name)
+            .is_some_and(|slot| row.get(slot).is_some())
+    };
+    named.chain(fields.filter(move |it| !is_named(it.0)))
 }
 
 fn write_row<'a>(

@@ -13,6 +13,7 @@ use crate::modules::search::catalog::Catalog;
 use crate::modules::search::commands::no_such_index;
 use crate::modules::search::deadline::{Deadline, TimedOut};
 use crate::modules::search::execution::{Profile, Request, Search, Visibility};
+use crate::modules::search::expression::Format;
 use crate::modules::search::query::{Kind, Node, Reach};
 use crate::modules::search::settings::Settings;
 
@@ -47,6 +48,7 @@ impl<'a> Options<'a> {
         while let Some(option) = args.next_keyword() {
             match &*option {
                 b"ADDSCORES" => options.adds_scores = true,
+                b"NOCONTENT" => options.plan.only_counts = true,
                 b"WITHCURSOR" => options.paging = Some(Paging::parse(args, settings)?),
                 name @ (b"RETURN" | b"SUMMARIZE" | b"HIGHLIGHT") => {
                     return Err(refusal!("{} is not supported on FT.AGGREGATE", lossy(name)));
@@ -65,6 +67,10 @@ impl<'a> Options<'a> {
                     ));
                 }
             }
+        }
+        // Unlike FT.SEARCH, this command takes the format to imply the dialect that it needs.
+        if options.request.format == Format::Expand {
+            options.request.dialect = options.request.dialect.max(3);
         }
         Ok(options)
     }

@@ -211,14 +211,13 @@ impl Reading<'_> {
                 for field in hash.live_fields(now) {
                     let name = field.name.text();
                     if !schema.is_metadata(&name) {
-                        row.fields
-                            .push((Value::string(&name), Value::string(&field.value.text())));
+                        row.add_field(Value::string(&name), Value::string(&field.value.text()));
                     }
                 }
             }
             Source::Json(root) => {
                 let value = present(&[root], self.walk.presentation).unwrap_or_default();
-                row.fields.push((Value::string(b"$"), value));
+                row.add_field(Value::string(b"$"), value);
             }
         }
     }
@@ -258,8 +257,10 @@ impl RowSource for Reading<'_> {
         let needs_key = readers.iter().any(|it| it.0.needs_key());
         let source = needs_key.then(|| index.source(doc, db)).flatten();
         let read = |path, is_numeric| source?.value(path, is_numeric, *presentation);
-        let mut bytes = 0;
         for (reader, slot) in readers {
+            if row.is_too_big() {
+                break;
+            }
             let value = match reader {
                 &Reader::Copy(field) => index.fields[field].sort_value(&fields[field], doc),
                 &Reader::Field(field) => read(&fields[field].path, fields[field].is_numeric()),
@@ -270,16 +271,14 @@ impl RowSource for Reading<'_> {
                 Reader::All => {
                     if let Some(source) = source {
                         self.load_all(source, row);
-                        bytes += row.heap_bytes();
                     }
                     continue;
                 }
             };
-            bytes += value.as_ref().map_or(0, Value::heap_bytes);
             row.set(*slot, value);
         }
         // A deadline that passes here stops the pipeline before its next row.
-        _ = self.deadline.spend(bytes / BYTES_IN_A_STEP);
+        _ = self.deadline.spend(row.heap_bytes() / BYTES_IN_A_STEP);
     }
 
     fn is_readable(&self, row: &Row) -> bool {

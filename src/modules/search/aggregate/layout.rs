@@ -40,17 +40,21 @@ pub struct Layout {
     pub stages: Vec<Stage>,
     pub loads: Vec<Load>,
     /// The properties of the rows as they leave the last stage, in the order of their slots.
-    pub properties: IndexMap<Name, Property, RandomState>,
+    pub properties: Properties,
     /// The work that a row may take, in the steps that a deadline counts.
     pub row_cost: usize,
     pub only_counts: bool,
 }
+
+pub type Properties = IndexMap<Name, Property, RandomState>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Property {
     Shown,
     /// Read from a SORTABLE field, and so perhaps in lower case. A LOAD replaces it.
     Normalized,
+    /// Shown as `LOAD *` has read it, so that sorting by a number does not round it.
+    Verbatim,
     Hidden,
 }
 
@@ -190,18 +194,13 @@ impl Builder<'_> {
             return Ok(slot);
         }
         let slot = self.layout.properties.len();
-        let (load, property) = match self
-            .schema
-            .and_then(|it| it.field(name))
-            .map(|it| it.1.is_sortable())
-        {
+        let field = self.schema.and_then(|it| it.field(name));
+        let stored = || Load::Stored(name.into(), slot);
+        let (load, property) = match field.map(|it| it.1.is_sortable()) {
             _ if name == MATCHED_TERMS => (Load::MatchedTerms(slot), Property::Hidden),
-            Some(true) if !self.loads_all => {
-                (Load::Sortable(name.into(), slot), Property::Normalized)
-            }
-            Some(_) if loads_any || self.loads_all => {
-                (Load::Stored(name.into(), slot), Property::Shown)
-            }
+            Some(_) if self.loads_all => (stored(), Property::Verbatim),
+            Some(true) => (Load::Sortable(name.into(), slot), Property::Normalized),
+            Some(false) if loads_any => (stored(), Property::Shown),
             _ => return Err(Error::quoting(error, &[name])),
         };
         self.load(load);

@@ -142,11 +142,11 @@ impl<S: RowSource> Upstream<'_, S> {
             _ if !before.pull(row)? => Ok(false),
             Stage::Load(loads) => {
                 before.source.load(loads.clone(), row);
-                Ok(true)
+                pass_on(row)
             }
             Stage::Apply(expression, slot) => {
                 row.set(*slot, Some(expression.evaluate(row)?));
-                Ok(true)
+                pass_on(row)
             }
         }
     }
@@ -173,6 +173,14 @@ impl<S: RowSource> Upstream<'_, S> {
             }
         }
         Ok(false)
+    }
+}
+
+fn pass_on(row: &Row) -> Result<bool, Stop> {
+    if row.is_too_big() {
+        Err(Stop::Memory)
+    } else {
+        Ok(true)
     }
 }
 

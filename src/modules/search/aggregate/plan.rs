@@ -5,6 +5,7 @@ use super::reducer::Reducer;
 use crate::command::prelude::*;
 use crate::modules::search::arguments::{Operands, lossy, refusal};
 use crate::modules::search::expression::Expression;
+use crate::modules::search::settings::UNLIMITED;
 
 /// Each step pulls its rows by calling the one before, so this bounds the recursion.
 const MAX_STEPS: usize = 256;
@@ -93,7 +94,7 @@ impl Plan {
         };
         let (offset, count) = (number()?, number()?);
         for (name, number) in [("LIMIT", count), ("OFFSET", offset)] {
-            if number > max_rows {
+            if number.min(UNLIMITED) > max_rows {
                 return Err(refusal!("{name} exceeds maximum of {max_rows}"));
             }
         }

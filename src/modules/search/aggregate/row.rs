@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::pipeline::MAX_BYTES;
 use crate::modules::search::expression::Value;
 
 /// A property's place in a row. Names are turned into slots once, when a pipeline is built.
@@ -14,7 +15,9 @@ pub struct Row {
     pub origin: Option<usize>,
     values: Vec<Option<Value>>,
     /// What `LOAD *` has read, by name.
-    pub fields: Vec<(Value, Value)>,
+    fields: Vec<(Value, Value)>,
+    /// The memory behind all the values that the row has been given.
+    value_bytes: usize,
 }
 
 impl Row {
@@ -23,6 +26,7 @@ impl Row {
         self.origin = origin;
         self.values.clear();
         self.fields.clear();
+        self.value_bytes = 0;
     }
 
     #[inline]
@@ -32,6 +36,7 @@ impl Row {
 
     #[inline]
     pub fn set(&mut self, slot: Slot, value: Option<Value>) {
+        self.value_bytes += value.as_ref().map_or(0, Value::heap_bytes);
         if let Some(old) = self.values.get_mut(slot) {
             *old = value;
             return;
@@ -42,15 +47,23 @@ impl Row {
         self.values.push(value);
     }
 
+    pub fn fields(&self) -> &[(Value, Value)] {
+        &self.fields
+    }
+
+    pub fn add_field(&mut self, name: Value, value: Value) {
+        self.value_bytes += name.heap_bytes() + value.heap_bytes();
+        self.fields.push((name, value));
+    }
+
+    #[inline]
     pub fn heap_bytes(&self) -> usize {
-        let values = self.values.iter().flatten().map(Value::heap_bytes);
-        let fields = self
-            .fields
-            .iter()
-            .map(|it| it.0.heap_bytes() + it.1.heap_bytes());
-        size_of_val(&self.values[..])
-            + size_of_val(&self.fields[..])
-            + values.chain(fields).sum::<usize>()
+        size_of_val(&self.values[..]) + size_of_val(&self.fields[..]) + self.value_bytes
+    }
+
+    #[inline]
+    pub fn is_too_big(&self) -> bool {
+        self.value_bytes > MAX_BYTES
     }
 }
 
@@ -59,7 +72,7 @@ pub trait RowSource {
     /// Starts `row` anew as the next document. Returns false after the last.
     fn next(&mut self, row: &mut Row) -> bool;
 
-    /// Does these of the pipeline's [`Load`](super::layout::Load)s for a row.
+    /// Does these of the pipeline's [`Load`](super::layout::Load)s for a row, until that is too big.
     fn load(&mut self, loads: Range<usize>, row: &mut Row);
 
     /// Whether the document of a row that has been held back is still there for this user to read.

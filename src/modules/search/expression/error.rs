@@ -6,6 +6,8 @@ use crate::command::Error;
 pub enum ExpressionError {
     #[error("Syntax error at offset {offset} near '{near}'")]
     Syntax { offset: usize, near: String },
+    #[error("{0}: Unknown symbol '{1}'")]
+    AfterUnknownSymbol(Box<Self>, String),
     #[error("Unknown symbol '{0}'")]
     UnknownSymbol(String),
     #[error("Unknown function name '{0}'")]

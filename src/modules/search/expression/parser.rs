@@ -152,9 +152,15 @@ impl<'a> Parser<'a> {
     fn symbol(&mut self, name: &[u8]) -> Parsed {
         self.advance();
         if !self.eat(Token::Open) {
-            return match name {
-                b"NULL" => Ok(Node::Literal(Value::Null)),
-                _ => Err(ExpressionError::UnknownSymbol(lossy(name))),
+            return match (name, self.token) {
+                (b"NULL", _) => Ok(Node::Literal(Value::Null)),
+                (_, Token::Operator(_) | Token::Close | Token::Comma | Token::End) => {
+                    Err(ExpressionError::UnknownSymbol(lossy(name)))
+                }
+                _ => Err(ExpressionError::AfterUnknownSymbol(
+                    self.unexpected().into(),
+                    lossy(name),
+                )),
             };
         }
         let mut arguments = Vec::new();
