@@ -15,6 +15,7 @@ use support::{Link, Process, encode};
 
 const ORDERS: usize = 30_000;
 const SERIES: usize = 100;
+const VECTORS: usize = 20_000;
 
 /// How many requests, and how to make the one of a given number. Its words are separated by spaces.
 #[derive(Clone, Copy)]
@@ -23,6 +24,7 @@ struct Load(usize, fn(&mut StdRng, usize) -> String);
 const NOTHING: Load = Load(0, |_, _| String::new());
 const DOCUMENTS: Load = Load(ORDERS, order);
 const SAMPLES: Load = Load(1_000_000, sample);
+const ELEMENTS: Load = Load(VECTORS, |rng, n| format!("VADD set {} {n}", vector(rng)));
 
 /// A name, the requests that set it up, those that are timed, and the depth of their pipelines.
 const SPEED: &[(&str, Load, Load, usize)] = &[
@@ -70,9 +72,16 @@ const SPEED: &[(&str, Load, Load, usize)] = &[
         }),
         4,
     ),
+    ("vadd", NOTHING, ELEMENTS, 16),
+    (
+        "vsim",
+        ELEMENTS,
+        Load(3000, |rng, _| format!("VSIM set {}", vector(rng))),
+        1,
+    ),
 ];
 
-const MEMORY: &[(&str, Load)] = &[("json", DOCUMENTS), ("ts", SAMPLES)];
+const MEMORY: &[(&str, Load)] = &[("json", DOCUMENTS), ("ts", SAMPLES), ("vset", ELEMENTS)];
 
 /// One of 20,000 words, of which the first are by far the commonest.
 fn word(rng: &mut StdRng) -> String {
@@ -108,10 +117,61 @@ fn sample(rng: &mut StdRng, n: usize) -> String {
     format!("TS.ADD cpu:{} {timestamp} {value:.1}", n % SERIES)
 }
 
+/// A blend of three of 400 directions, with noise. Like an embedding, it is far from uniform.
+fn vector(rng: &mut StdRng) -> String {
+    let mut directions =
+        [1.0, 0.6, 0.4].map(|weight| (weight, StdRng::seed_from_u64(rng.random_range(0..400))));
+    let mut words = String::from("VALUES 128");
+    for _ in 0..128 {
+        let mut component = rng.random_range(-0.25..0.25);
+        for (weight, direction) in &mut directions {
+            component += *weight * direction.random_range(-1.0..1.0_f64);
+        }
+        words += &format!(" {component:.3}");
+    }
+    words
+}
+
+/// The share of the true ten nearest that a narrow search finds.
+fn recall(server: &Process) -> f64 {
+    let (mut client, mut rng) = (server.connect(), StdRng::seed_from_u64(0));
+    let mut hits = 0;
+    for _ in 0..1000 {
+        let search = format!("VSIM set {}", vector(&mut rng));
+        let [found, truth] = ["EF 40", "TRUTH"].map(|it| client.ask(&format!("{search} {it}")));
+        hits += found
+            .items()
+            .iter()
+            .filter(|it| truth.items().contains(it))
+            .count();
+    }
+    hits as f64 / 10_000.0
+}
+
+/// Replaces every vector of a set ten times, which should leave recall and memory where they were.
+fn churn(servers: &[Process; 2]) {
+    println!(
+        "\n| `vset-churn` | Recall at first | At last | Resident MB at first | At last |\n|---|--:|--:|--:|--:|"
+    );
+    for (name, server) in ["reddle", "The real module"].iter().zip(servers) {
+        let [(first_recall, first_mb), (recall, mb)] = [1..2, 2..12].map(|seeds| {
+            for seed in seeds {
+                send(server, &ELEMENTS.requests_from(seed), 100);
+            }
+            (recall(server), resident_bytes(server) / 1e6)
+        });
+        println!("| {name} | {first_recall:.3} | {recall:.3} | {first_mb:.1} | {mb:.1} |");
+    }
+}
+
 impl Load {
     fn requests(self) -> Vec<Vec<u8>> {
+        self.requests_from(1)
+    }
+
+    fn requests_from(self, seed: u64) -> Vec<Vec<u8>> {
         let Self(count, make) = self;
-        let mut rng = StdRng::seed_from_u64(1);
+        let mut rng = StdRng::seed_from_u64(seed);
         let request = |n| encode(&make(&mut rng, n).split(' ').collect::<Vec<_>>());
         (0..count).map(request).collect()
     }
@@ -165,5 +225,9 @@ fn main() {
             (resident_bytes(&server) - empty) / load.0 as f64
         });
         print_row(name, bytes);
+    }
+
+    if chosen("vset-churn") {
+        churn(&start());
     }
 }

@@ -31,6 +31,8 @@ mod templates;
 mod timeseries;
 mod tools;
 mod transcripts;
+#[cfg(feature = "vectorset")]
+mod vector_sets;
 
 /// The allocator of the `reddle` binary, so that an engine in this process can count its memory.
 #[global_allocator]

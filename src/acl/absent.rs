@@ -17,6 +17,7 @@ const NAMES: &[&str] = &[
     "@tdigest",
     "@timeseries",
     "@topk",
+    "@vectorset",
     "cluster|cancelslotmigrations",
     "cluster|flushslot",
     "cluster|getslotmigrations",
@@ -61,7 +62,7 @@ const PREFIXES: &[&str] = &[
     "ts.",
 ];
 
-/// Whether `name`, such as `vadd`, `cluster|flushslot` or `@json`, is known elsewhere but not in `registry`.
+/// Whether `name`, such as `sflush`, `cluster|flushslot` or `@json`, is known elsewhere but not in `registry`.
 pub fn is_absent(name: &[u8], registry: &Registry) -> bool {
     let name = name.to_ascii_lowercase();
     let is_known_elsewhere = NAMES.iter().any(|known| known.as_bytes() == name)

@@ -28,6 +28,7 @@ built_in! {
     "json" => json,
     "search" => search,
     "timeseries" => timeseries,
+    "vectorset" => vectorset,
 }
 
 pub fn types() -> ModuleTypes {

@@ -66,3 +66,6 @@ replays!(json, json_path, json_payload);
 
 #[cfg(feature = "timeseries")]
 replays!(series_payload, series_chunk);
+
+#[cfg(feature = "vectorset")]
+replays!(vector_filter, vector_payload);

@@ -334,3 +334,36 @@ pub fn series_payload() -> Seeds {
 pub fn series_chunk() -> Seeds {
     vec![b"\x04\x95\x19\x90\x78\x01".into()]
 }
+
+#[cfg(feature = "vectorset")]
+pub fn vector_filter() -> Seeds {
+    const ATTRIBUTES: &str =
+        r#"{"o":{"s":"}"},"n":-1.5e1,"s":"a\n\"","a":[1,["x"],null],"t":true}"#;
+    let filters = [
+        "(.n - 2) ** 2 % 7 >= -1e-2 && !.t",
+        r#"'a' in .s or "x" in .a and .n in [1, "b\"",]"#,
+        "not (.o != null)",
+    ];
+    filters
+        .map(|filter| format!("{filter}\0{ATTRIBUTES}").into())
+        .into()
+}
+
+#[cfg(feature = "vectorset")]
+pub fn vector_payload() -> Seeds {
+    let seed = |(reduce, quantization)| {
+        let mut rig = start(&SimulatedDisk::default(), "--rdbcompression no").unwrap();
+        for (n, name) in ('a'..='j').enumerate() {
+            rig.ask(&format!(
+                "VADD k {reduce} VALUES 3 {n} -2 1 {name} {quantization} M 4"
+            ));
+        }
+        rig.ask(r#"VSETATTR k a '{"n":1}'"#);
+        let payload = rig.ask("DUMP k").bytes().to_vec();
+        assert!(payload.starts_with(b"\x07\x81\xbd\xe7\x2d\xa2\xbb\x1e\xb4\0"));
+        payload[10..payload.len() - 11].to_vec()
+    };
+    [("", "Q8"), ("", "BIN"), ("REDUCE 2", "NOQUANT")]
+        .map(seed)
+        .into()
+}

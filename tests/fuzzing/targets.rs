@@ -540,3 +540,29 @@ pub fn series_chunk(input: &[u8]) {
     ];
     series_payload(&fields.concat());
 }
+
+/// A filter of VSIM, a zero byte, and an element's attributes.
+pub fn vector_filter(input: &[u8]) {
+    let (filter, attributes) = halves(input);
+    let mut rig = fresh();
+    ask(&mut rig, "VADD k VALUES 1 1 a");
+    call(&mut rig, &[b"VSETATTR", b"k", b"a", attributes]);
+    let reply = call(&mut rig, &[b"VSIM", b"k", b"ELE", b"a", b"FILTER", filter]);
+    assert!(reply.starts_with(b"*") || reply.starts_with(b"-ERR syntax error in FILTER"));
+}
+
+/// The fields of a vector set's payload.
+pub fn vector_payload(input: &[u8]) {
+    const USES: &str = "VINFO k,VEMB k a,VLINKS k a WITHSCORES,VSIM k ELE a WITHSCORES COUNT 1 EF 1,\
+        VSIM k VALUES 3 1 2 3 FILTER .n,VADD k VALUES 3 1 2 3 b M 4,VREM k a,VRANGE k - +";
+    let mut rig = fresh();
+    // The type's ID, and at the end the RDB version and a checksum of zero, which is not checked.
+    let id = b"\x07\x81\xbd\xe7\x2d\xa2\xbb\x1e\xb4\0";
+    let payload = [id, input, b"\0\x0c\0\0\0\0\0\0\0\0\0"].concat();
+    if call(&mut rig, &[&b"RESTORE"[..], b"k", b"0", &payload]) == b"+OK\r\n" {
+        for line in USES.split(',') {
+            assert!(!ask(&mut rig, line).is_empty());
+        }
+        assert_reloads(&mut rig);
+    }
+}

@@ -30,7 +30,13 @@ fn arity_flags_keys_and_categories_are_the_oracles() {
     let in_no_oracle =
         |name: &String| name.starts_with("clock") || name == "himport|help" || name.contains('.');
     let names = ours.ask("COMMAND LIST");
-    let names = names.items().iter().map(Value::text);
+    // The oracle's rows for vector sets have no ACL categories, and say that every command writes.
+    let of_vectors = ours.ask("COMMAND LIST FILTERBY MODULE vectorset");
+    let names = names
+        .items()
+        .iter()
+        .filter(|name| !of_vectors.items().contains(name));
+    let names = names.map(Value::text);
     let mut differences = Vec::new();
     for name in names.filter(|name| !in_no_oracle(name)) {
         let theirs = match name.as_str() {
@@ -66,14 +72,8 @@ fn every_command_of_the_oracle_is_here_with_every_option() {
     let oracle = Peer::Redis810.start(&[]);
     let mut ours = Rig::new(&[]);
     let mut oracle = oracle.connect();
-    let [all, of_vectors] =
-        ["COMMAND LIST", "COMMAND LIST FILTERBY MODULE vectorset"].map(|line| oracle.ask(line));
-    let names: Vec<_> = all
-        .items()
-        .iter()
-        .filter(|name| !of_vectors.items().contains(name))
-        .map(Value::text)
-        .collect();
+    let names = oracle.ask("COMMAND LIST");
+    let names: Vec<_> = names.items().iter().map(Value::text).collect();
     assert!(names.iter().filter(|name| !name.contains('|')).count() > 280);
     let mut missing = Vec::new();
     for name in names {

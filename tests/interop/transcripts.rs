@@ -4,7 +4,8 @@ use crate::support::transcript::transcripts;
 use crate::support::{Peer, debugger};
 
 /// With `RECORD=1`, steps that have no reply yet first get the oracle's. A module's transcript is
-/// checked only if a variable such as `BLOOM_LIBRARY` has the path of the real module.
+/// checked only if a variable such as `BLOOM_LIBRARY` has the path of the real module. Vector sets are
+/// a part of the oracle.
 #[test]
 #[ignore = "needs the peers"]
 fn the_oracle_answers_as_written() {
@@ -13,6 +14,7 @@ fn the_oracle_answers_as_written() {
         let oracle = transcript.oracle();
         let library = transcript
             .module()
+            .filter(|&name| name != "vectorset")
             .map(|name| std::env::var(format!("{}_LIBRARY", name.to_uppercase())));
         let mut flags = vec!["--enable-debug-command", "yes"];
         match &library {

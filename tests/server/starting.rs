@@ -78,7 +78,7 @@ fn a_snapshot_newer_than_the_aof_is_warned_of_unless_the_server_saved_it() {
 #[test]
 fn rules_about_commands_that_only_others_have_are_kept_but_typos_are_refused() {
     let server = Process::reddle(&[
-        "--user ann on alldbs +@all -commandlog -vadd -@search -ft.dropindex",
+        "--user ann on alldbs +@all -commandlog -sflush -@search -ft.dropindex",
         "--rename-command SFLUSH ''",
     ]);
     assert_mentions(
@@ -87,7 +87,7 @@ fn rules_about_commands_that_only_others_have_are_kept_but_typos_are_refused() {
     );
     assert_mentions(
         &server.connect().ask("ACL LIST").items()[0].text(),
-        &["-commandlog -vadd"],
+        &["-commandlog -sflush"],
     );
     for flag in [
         "--user ann -flushal",

@@ -140,8 +140,11 @@ impl<'a> Quantized<'a> {
         }
     }
 
-    /// Makes a row of codes, none of which may be -128.
+    /// Makes a row of codes. Any that is -128 becomes -127.
     pub fn row(mut codes: Vec<u8>, range: f32) -> Vec<u8> {
+        for code in &mut codes {
+            *code = code.cast_signed().max(-i8::MAX).cast_unsigned();
+        }
         let step = range / MAX_CODE;
         let squared_length = sum_bytes(&codes, &codes, signed, product) as f32 * step * step;
         codes.extend(
@@ -155,7 +158,7 @@ impl<'a> Quantized<'a> {
     fn encode(vector: &[f64]) -> Vec<u8> {
         let range = vector.iter().fold(0.0, |most, it| it.abs().max(most)) as f32;
         let scale = MAX_CODE / range;
-        let code = |&it: &f64| ((it as f32 * scale).round() as i8).max(-i8::MAX) as u8;
+        let code = |&it: &f64| (it as f32 * scale).round() as i8 as u8;
         let mut codes = Vec::with_capacity(vector.len() + Self::TRAILER_BYTES);
         codes.extend(vector.iter().map(code));
         Self::row(codes, range)

@@ -8,7 +8,9 @@ use super::graph::{Filter, Walk};
 use super::kernels::{product, signed, sum_bytes};
 use super::scan::scan;
 use super::store::Store;
-use super::{Deadline, Element, Format, Graph, Metric, Neighbour, Quantized, Query, Shape, Slot};
+use super::{
+    Deadline, Element, Format, Graph, Insertion, Metric, Neighbour, Quantized, Query, Slot,
+};
 use crate::collections::IsSparse;
 
 /// Shorter vectors gain little from a copy, and lose too much.
@@ -54,18 +56,18 @@ impl Index {
     }
 
     /// Adds a vector at the next slot.
-    pub fn push(&mut self, row: &[u8], shape: Shape) {
+    pub fn push(&mut self, row: &[u8], insertion: Insertion) {
         self.push_unlinked(row);
         let Some(graph) = &mut self.graph else {
             return;
         };
         if let Some(copies) = &self.copies {
-            let candidates = graph.candidates(copies, shape);
+            let candidates = graph.candidates(copies, insertion);
             if are_distinct(copies, &candidates[0]) {
                 return graph.insert(copies, candidates);
             }
         }
-        graph.insert(&self.exact, graph.candidates(&self.exact, shape));
+        graph.insert(&self.exact, graph.candidates(&self.exact, insertion));
     }
 
     /// Adds a vector as it is loaded. [`set_graph`](Self::set_graph) must follow the last.

@@ -97,6 +97,16 @@ fn last_block<const N: usize>(row: &[u8]) -> [u8; N] {
     block
 }
 
+/// The dot product of two rows of `f32`.
+pub fn dot_of_singles(a: &[u8], b: &[u8]) -> f32 {
+    sum_floats(a, b, singles, product)
+}
+
+#[inline(always)]
+pub fn singles(block: &[u8; 32]) -> wide::f32x8 {
+    wide::f32x8::from_array(components(block, f32::from_le_bytes))
+}
+
 /// Decodes the `W` components of `N` bytes that make up `block`.
 #[inline(always)]
 pub fn components<const N: usize, const W: usize, T>(

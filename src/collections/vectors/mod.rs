@@ -28,8 +28,9 @@ mod store;
 mod tests;
 
 pub use self::format::{Element, Format, Metric, Quantized};
-pub use self::graph::{BadLinks, Filter, Graph, Shape};
+pub use self::graph::{BadLinks, Filter, Graph, Insertion};
 pub use self::index::Index;
+pub use self::kernels::dot_of_singles;
 pub use self::paged::Paged;
 pub use self::query::{Deadline, Neighbour, Query};
 

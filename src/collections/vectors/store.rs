@@ -9,7 +9,7 @@ use wide::{f32x8, f64x4};
 use super::avx2;
 use super::float16::{widen_bfloat, widen_half};
 use super::kernels::{
-    Lanes, components, hamming, product, signed, squared_difference, sum_bytes, sum_floats,
+    Lanes, components, hamming, product, signed, singles, squared_difference, sum_bytes, sum_floats,
 };
 use super::{Element, Format, Metric, Neighbour, Paged, Quantized, Slot};
 use crate::collections::prefetch::prefetch_slice;
@@ -93,16 +93,15 @@ impl Batch<'_> {
         vectorized(
             #[inline(always)]
             || match self.store.format.element {
-                Element::Float32 => {
-                    self.floats(|it: &[u8; 32]| f32x8::new(components(it, f32::from_le_bytes)))
-                }
-                Element::Float64 => {
-                    self.floats(|it: &[u8; 32]| f64x4::new(components(it, f64::from_le_bytes)))
-                }
+                Element::Float32 => self.floats(singles),
+                Element::Float64 => self
+                    .floats(|it: &[u8; 32]| f64x4::from_array(components(it, f64::from_le_bytes))),
                 Element::BFloat16 => {
-                    self.floats(|it: &[u8; 16]| f32x8::new(components(it, bfloat)))
+                    self.floats(|it: &[u8; 16]| f32x8::from_array(components(it, bfloat)))
                 }
-                Element::Float16 => self.floats(|it: &[u8; 16]| f32x8::new(components(it, half))),
+                Element::Float16 => {
+                    self.floats(|it: &[u8; 16]| f32x8::from_array(components(it, half)))
+                }
                 Element::Int8 => self.integers(signed),
                 Element::Uint8 => self.integers(i32::from),
                 Element::Quantized => self.quantized(

@@ -48,7 +48,7 @@ impl Cloud {
         let entropy = self.rng.random();
         self.index.push(
             row,
-            Shape {
+            Insertion {
                 breadth: 24,
                 entropy,
             },

@@ -54,7 +54,7 @@ group! {
         /// Seconds that a shutdown waits for replicas to catch up.
         shutdown_timeout: u64 = 10, integer(0..=INT_MAX);
         /// Whether vector set commands stay on the main thread.
-        vset_force_single_threaded_execution: bool = false, YesNo, no_effect("there are no vector sets");
+        vset_force_single_threaded_execution: bool = false, YesNo, no_effect("they always do");
     }
     and {
         /// The `sentinel` lines that the server started with. This is `Some` exactly in Sentinel

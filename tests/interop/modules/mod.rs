@@ -11,6 +11,8 @@ mod json;
 mod series;
 #[cfg(feature = "bloom")]
 mod sketches;
+#[cfg(feature = "vectorset")]
+mod vector_sets;
 
 use std::process::Command;
 use std::sync::Arc;

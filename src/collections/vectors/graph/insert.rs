@@ -1,8 +1,11 @@
 //! Adding a node, and choosing its links.
 
-use super::{Graph, MAX_LEVEL, Shape, Walk};
+use super::{Graph, Insertion, MAX_LEVEL, Walk};
 use crate::collections::vectors::store::Store;
 use crate::collections::vectors::{Deadline, Neighbour, Slot};
+
+/// An insertion runs to its end, so its search is never broader than this.
+const MAX_BREADTH: usize = 4096;
 
 /// The nodes that a new one may link to in each of its layers, from layer 0 up, and nearest first.
 pub type Candidates = Vec<Vec<Neighbour>>;
@@ -12,9 +15,9 @@ impl Graph {
     pub(in crate::collections::vectors) fn candidates(
         &self,
         store: &Store,
-        shape: Shape,
+        insertion: Insertion,
     ) -> Candidates {
-        let mut candidates = vec![Vec::new(); self.level_for(shape.entropy) + 1];
+        let mut candidates = vec![Vec::new(); self.level_for(insertion.entropy) + 1];
         let shared_layers = candidates.len().min(self.layers.len());
         if shared_layers == 0 {
             return candidates;
@@ -24,7 +27,7 @@ impl Graph {
             store,
             query: store.rows.row(self.len() as Slot),
         };
-        let breadth = shape.breadth.max(self.m);
+        let breadth = insertion.breadth.min(MAX_BREADTH).max(self.m);
         let deadline = &mut Deadline::default();
         let mut start = match shared_layers - 1 {
             0 => walk.enter(deadline),

@@ -27,7 +27,7 @@ const MAX_LEVEL: usize = 16;
 
 /// How a node is linked as it is added.
 #[derive(Clone, Copy)]
-pub struct Shape {
+pub struct Insertion {
     /// How many candidates for its links are gathered: the paper's `efConstruction`.
     pub breadth: usize,
     /// A hash, which decides how many layers it is in.

@@ -7,7 +7,7 @@ use super::options::Policy;
 use super::owners::Owners;
 use super::{QueryOptions, VectorSpec};
 use crate::collections::vectors::{
-    Deadline, Element, Filter, Graph, Index, Neighbour, Query, Shape, Slot,
+    Deadline, Element, Filter, Graph, Index, Insertion, Neighbour, Query, Slot,
 };
 use crate::modules::search::DocId;
 
@@ -77,11 +77,11 @@ impl VectorIndex {
         self.remove(doc);
         for row in rows {
             self.additions += 1;
-            let shape = Shape {
-                breadth: self.spec.construction_breadth(),
+            let insertion = Insertion {
+                breadth: self.spec.tuning.ef_construction,
                 entropy: xxh3_64(&self.additions.to_le_bytes()),
             };
-            self.vectors.push(&row, shape);
+            self.vectors.push(&row, insertion);
             self.owners.push(doc);
         }
     }

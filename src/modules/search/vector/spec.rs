@@ -5,8 +5,6 @@ use crate::collections::vectors::{Element, Format, Metric};
 /// With more, a sum over two vectors of bytes could overflow.
 pub const MAX_DIMENSIONS: usize = 32_768;
 pub const MAX_M: usize = 4096;
-/// A write runs to its end, so its search for neighbours is never broader than this.
-const MAX_EF_CONSTRUCTION: usize = 4096;
 
 /// The names of the types and the metrics, in the order of their numbers in an RDB file.
 pub const ELEMENTS: [(&str, Element); 6] = [
@@ -171,10 +169,6 @@ impl VectorSpec {
             Algorithm::Hnsw => Some(self.tuning.degree.max(2)),
             Algorithm::Vamana => Some((self.tuning.degree / 2).max(2)),
         }
-    }
-
-    pub(super) fn construction_breadth(&self) -> usize {
-        self.tuning.ef_construction.min(MAX_EF_CONSTRUCTION)
     }
 }
 
