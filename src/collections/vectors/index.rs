@@ -118,7 +118,12 @@ impl Index {
         slots: impl Iterator<Item = Slot> + Clone,
         deadline: &mut Deadline,
     ) -> Vec<Neighbour> {
-        let shortlist = shortlist(query.count);
+        let (Query { row, count, .. }, shortlist) = (query, shortlist(query.count));
+        let most = slots.size_hint().1.unwrap_or(self.len());
+        // Copies save nothing if many of the vectors would be measured again.
+        if most / 8 <= shortlist {
+            return self.scan_exactly(row, slots, count, f64::INFINITY, deadline);
+        }
         self.search(query, |store, row| {
             scan(
                 store,

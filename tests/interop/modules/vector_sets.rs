@@ -11,13 +11,13 @@ use crate::support::{Client, Link, Value};
 #[test]
 #[ignore = "needs the real module"]
 fn random_commands_get_the_real_modules_replies() {
-    replies_agree::<VectorSets>();
+    replies_agree::<VectorSets<true>>();
 }
 
 #[test]
 #[ignore = "needs the real module"]
 fn data_moves_to_and_from_the_real_module() {
-    data_goes_both_ways::<VectorSets>();
+    data_goes_both_ways::<VectorSets<false>>();
 }
 
 /// A big graph of either make is searched, thinned and grown by the other, and then taken back.
@@ -65,9 +65,10 @@ const SCALARS: &str = r#"0 1 2 -3 2.5 1e1 "" "a" "ab" "2" null"#;
 const OPERATORS: &str = "or || and && == != < <= > >= in + - * / % **";
 const STRAY_WORDS: &str = "x 0 -1 COUNT EF M REDUCE VALUES FP32 ELE RAW BIN EPSILON FILTER-EF";
 
-struct VectorSets(StdRng);
+/// Redis neither journals nor replicates a VADD that `REPLACES` a vector.
+struct VectorSets<const REPLACES: bool>(StdRng);
 
-impl VectorSets {
+impl<const REPLACES: bool> VectorSets<REPLACES> {
     fn pick(&mut self, words: &'static str) -> &'static str {
         words
             .split(' ')
@@ -103,7 +104,8 @@ impl VectorSets {
 
     fn filter(&mut self, depth: usize) -> String {
         match self.0.random_range(0..if depth == 0 { 2 } else { 7 }) {
-            0 => self.pick(SCALARS).into(),
+            // Redis refuses a `null` that touches a parenthesis.
+            0 => format!("{}\t", self.pick(SCALARS)),
             1 => self.pick(r#".x .y .z .x .y [] [1,"a",-3]"#).into(),
             2 => format!("{}({})", self.pick("! not"), self.filter(depth - 1)),
             3 => format!("({})", self.filter(depth - 1)),
@@ -132,11 +134,14 @@ impl VectorSets {
         format!("{target} {options} {filter}")
     }
 
-    fn line(&mut self) -> String {
+    fn line(&mut self, oracle: &mut Client) -> String {
         let (key, reduce, dimensions, options) = *KEYS.choose(&mut self.0).unwrap();
         let name = self.pick(NAMES);
         let dimensions = dimensions + usize::from(self.0.random_ratio(1, 40));
         match self.0.random_range(0..20) {
+            0..5 if !REPLACES && oracle.call(&["VISMEMBER", key, name]) == "1" => {
+                format!("VREM {key} {name}")
+            }
             0..5 => {
                 let attributes = format!("SETATTR {}", self.attributes());
                 let (vector, attributes) = (self.vector(dimensions), self.maybe(&attributes));
@@ -159,15 +164,15 @@ impl VectorSets {
     }
 }
 
-impl Workload for VectorSets {
+impl<const REPLACES: bool> Workload for VectorSets<REPLACES> {
     fn new(rng: StdRng) -> Self {
         Self(rng)
     }
 
-    fn request(&mut self, _oracle: &mut Client) -> Words {
-        let line = self.line();
+    fn request(&mut self, oracle: &mut Client) -> Words {
+        let line = self.line(oracle);
         let mut words: Vec<_> = line.split(' ').filter(|it| !it.is_empty()).collect();
-        if words.len() > 3 && self.0.random_ratio(1, 10) {
+        if REPLACES && words.len() > 3 && self.0.random_ratio(1, 10) {
             let at = self.0.random_range(2..words.len());
             match self.0.random() {
                 true => words.truncate(at + 1),

@@ -1,11 +1,13 @@
 //! Adding a node, and choosing its links.
 
-use super::{Graph, Insertion, MAX_LEVEL, Walk};
+use super::{Filter, Graph, Insertion, MAX_LEVEL, Walk};
 use crate::collections::vectors::store::Store;
 use crate::collections::vectors::{Deadline, Neighbour, Slot};
 
 /// An insertion runs to its end, so its search is never broader than this.
 const MAX_BREADTH: usize = 4096;
+/// A narrow search still needs this many steps to reach its goal in a big graph.
+const LEAST_STEPS: usize = 64;
 
 /// The nodes that a new one may link to in each of its layers, from layer 0 up, and nearest first.
 pub type Candidates = Vec<Vec<Neighbour>>;
@@ -28,13 +30,19 @@ impl Graph {
             query: store.rows.row(self.len() as Slot),
         };
         let breadth = insertion.breadth.min(MAX_BREADTH).max(self.m);
+        // Only the links of the nearer half of the candidates are followed. Those of the rest would
+        // take nearly as long again, and seldom lead to a node that gets a link.
+        let limit = Filter {
+            accepts: &|_| true,
+            max_steps: (breadth / 2).max(LEAST_STEPS),
+        };
         let deadline = &mut Deadline::default();
         let mut start = match shared_layers - 1 {
             0 => walk.enter(deadline),
             level => walk.descend_to(level),
         };
         for level in (0..shared_layers).rev() {
-            candidates[level] = walk.explore(start, level, breadth, None, deadline);
+            candidates[level] = walk.explore(start, level, breadth, Some(limit), deadline);
             start = candidates[level][0];
         }
         candidates

@@ -19,6 +19,8 @@ struct Addition<'a> {
     m: usize,
     breadth: usize,
     attributes: Option<&'a [u8]>,
+    /// Where the request has the option CAS, which asks Redis to search on another thread.
+    cas_positions: Vec<usize>,
 }
 
 impl<'a> Addition<'a> {
@@ -39,11 +41,11 @@ impl<'a> Addition<'a> {
             m: DEFAULT_M,
             breadth: 200,
             attributes: None,
+            cas_positions: Vec::new(),
         };
         while let Some(option) = args.next_keyword() {
             match (&*option, args.remaining()) {
-                // Redis then searches on another thread. The outcome is the same.
-                (b"CAS", _) => {}
+                (b"CAS", after) => addition.cas_positions.push(args.all().len() - 1 - after),
                 (b"NOQUANT", _) => addition.quantization = Quantization::None,
                 (b"Q8", _) => addition.quantization = Quantization::Int8,
                 (b"BIN", _) => addition.quantization = Quantization::Binary,
@@ -111,6 +113,9 @@ impl<'a> Addition<'a> {
 pub fn vadd(call: &mut Call) -> Outcome {
     let key = call.args.next_bytes()?;
     let addition = Addition::parse(&mut call.args)?;
+    if !addition.cas_positions.is_empty() {
+        journal_without(call, &addition.cas_positions);
+    }
     if let Some(mut set) = call.db.edit::<Stored>(key)? {
         addition.check_against(&set)?;
         call.reply.boolean(addition.apply(&mut set));
@@ -123,6 +128,16 @@ pub fn vadd(call: &mut Call) -> Outcome {
         .put(Stored::entry(key, set))
         .changed(Event::Unannounced);
     Ok(())
+}
+
+/// Leaves some words out of the journalled VADD. Redis 8.10 aborts on an AOF that has CAS.
+fn journal_without(call: &mut Call, positions: &[usize]) {
+    let rewrite = call.rewrite.command("VADD");
+    for (position, &word) in call.args.all().iter().enumerate().skip(1) {
+        if positions.binary_search(&position).is_err() {
+            rewrite.arg(word);
+        }
+    }
 }
 
 pub fn vrem(call: &mut Call) -> Outcome {
