@@ -29,6 +29,7 @@ built_in! {
     "json" => json,
     "search" => search,
     "timeseries" => timeseries,
+    "vectorset" => vectorset,
 }
 
 pub fn types() -> ModuleTypes {

@@ -69,3 +69,6 @@ replays!(expression, shape);
 
 #[cfg(feature = "timeseries")]
 replays!(series_payload, series_chunk);
+
+#[cfg(feature = "vectorset")]
+replays!(vector_filter, vector_payload);
