@@ -6,8 +6,6 @@
 
 pub mod support;
 
-#[cfg(feature = "search")]
-mod aggregation;
 mod cluster;
 mod command_table;
 mod console;
@@ -21,6 +19,8 @@ mod operations;
 mod persistence;
 mod replication;
 mod scripts;
+#[cfg(feature = "search")]
+mod search;
 mod sentinel;
 mod server;
 #[cfg(feature = "bloom")]

@@ -65,7 +65,7 @@ replays!(sketch_payload, sketch_chunks);
 replays!(json, json_path, json_payload);
 
 #[cfg(feature = "search")]
-replays!(expression, shape);
+replays!(expression, query, shape);
 
 #[cfg(feature = "timeseries")]
 replays!(series_payload, series_chunk);

@@ -271,6 +271,16 @@ pub fn expression() -> Seeds {
 }
 
 #[cfg(feature = "search")]
+pub fn query() -> Seeds {
+    let pairs = [
+        "(cat|run*) -@g:{z|x y} ~\"cats running\" @n:[(1 inf]=>{$weight:2}\0Cats were running",
+        "@t:(%cat% *ing w'c?t*' $p)=>{$slop:1;$inorder:true} @l:[1 2 5 km] @n>=2\0cats",
+        "(ismissing(@g)|@g:{$p}|@v:[VECTOR_RANGE 9 $v])=>[KNN 2 @v $v EF_RUNTIME 3 AS d]\0x\\,",
+    ];
+    pairs.map(Vec::from).into()
+}
+
+#[cfg(feature = "search")]
 pub fn shape() -> Seeds {
     let pairs = [
         "POINT(1 2)\0POLYGON((0 0,0 9,9 9,9 0,0 0),(3 3,6 3,6 6,3 3))",

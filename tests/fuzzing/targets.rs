@@ -416,6 +416,32 @@ pub fn json_path(input: &[u8]) {
     }
 }
 
+/// A query, a zero byte, and a text that is both a document and the parameter `$p`.
+pub fn query(input: &[u8]) {
+    let (query, text) = halves(input);
+    let mut rig = fresh();
+    let vector = "v VECTOR HNSW 6 TYPE UINT8 DIM 2 DISTANCE_METRIC L2";
+    let fields = "t TEXT PHONETIC dm:en INDEXEMPTY g TAG INDEXMISSING n NUMERIC l GEO";
+    ask(&mut rig, &format!("FT.CREATE i SCHEMA {fields} {vector}"));
+    ask(&mut rig, "HSET a t cats,running g x,y n 2 l 1,2 v ab");
+    call(&mut rig, &[&b"HSET"[..], b"b", b"t", text, b"g", text]);
+    for dialect in 1..=2 {
+        for request in [
+            "FT.SEARCH i ? WITHSCORES EXPLAINSCORE SCORER TFIDF HIGHLIGHT SUMMARIZE PARAMS 4 v ab p !",
+            "FT.EXPLAIN i ? PARAMS 4 v ab p !",
+            "FT.SPELLCHECK i ?",
+        ] {
+            let request = format!("{request} DIALECT {dialect}");
+            let words = request.split(' ').map(|word| match word {
+                "?" => query,
+                "!" => text,
+                word => word.as_bytes(),
+            });
+            assert!(!call(&mut rig, &Vec::from_iter(words)).is_empty());
+        }
+    }
+}
+
 /// An expression, a zero byte, and the value of its property `@s`.
 pub fn expression(input: &[u8]) {
     let (expression, value) = halves(input);
@@ -590,8 +616,11 @@ pub fn vector_filter(input: &[u8]) {
     let (filter, attributes) = halves(input);
     let mut rig = fresh();
     ask(&mut rig, "VADD k VALUES 1 1 a");
-    call(&mut rig, &[b"VSETATTR", b"k", b"a", attributes]);
-    let reply = call(&mut rig, &[b"VSIM", b"k", b"ELE", b"a", b"FILTER", filter]);
+    call(&mut rig, &[&b"VSETATTR"[..], b"k", b"a", attributes]);
+    let reply = call(
+        &mut rig,
+        &[&b"VSIM"[..], b"k", b"ELE", b"a", b"FILTER", filter],
+    );
     assert!(reply.starts_with(b"*") || reply.starts_with(b"-ERR syntax error in FILTER"));
 }
 

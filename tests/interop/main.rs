@@ -7,7 +7,7 @@ pub mod support;
 mod cluster;
 mod command_table;
 mod differential;
-mod job_queues;
+mod libraries;
 mod manual;
 mod modules;
 mod monitoring;

@@ -57,6 +57,11 @@ impl Path {
         self.json.as_ref().is_some_and(|path| !path.is_static())
     }
 
+    /// Whether the text is no JSON path, although it should be one.
+    pub fn is_invalid_for(&self, key_type: KeyType) -> bool {
+        key_type == KeyType::Json && self.json.is_none()
+    }
+
     /// What the path matches in a JSON document. One that takes too much work matches nothing.
     pub fn select<'a>(&'a self, root: json::Value<'a>) -> SmallVec<[json::Value<'a>; 8]> {
         let path = self.json.as_ref();

@@ -7,6 +7,8 @@
 
 #[cfg(feature = "json")]
 mod json;
+#[cfg(feature = "search")]
+mod search;
 #[cfg(feature = "timeseries")]
 mod series;
 #[cfg(feature = "bloom")]

@@ -1,12 +1,14 @@
 //! A pipeline with its source, which writes its rows a page at a time.
 
 use std::mem;
+use std::ops::Range;
 use std::time::Duration;
 
 use super::documents::{Documents, Matches};
 use super::layout::{Layout, Properties, Property};
 use super::pipeline::{MAX_BYTES, Meter, Stop, Tally, Upstream};
-use super::row::Row;
+use super::row::{Row, RowSource};
+use super::shards::{Gathered, SentRow, Split};
 use crate::command::Outcome;
 use crate::modules::search::arguments::refusal;
 use crate::modules::search::deadline::Deadline;
@@ -20,19 +22,30 @@ use crate::resp::{Mark, Reply};
 
 /// This borrows nothing, so a cursor can keep it.
 pub struct Aggregation {
-    layout: Layout,
-    documents: Documents,
-    tally: Tally,
-    format: Format,
-    has_started: bool,
+    origin: Origin,
+    pipeline: Pipeline,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+enum Origin {
+    /// With whether a page has been read.
+    Documents(Documents, bool),
+    Shards(Gathered),
+}
+
+struct Pipeline {
+    layout: Layout,
+    tally: Tally,
+    format: Format,
+}
+
+#[derive(Clone, PartialEq, Eq)]
 pub enum RowShape {
     /// A map of the properties.
     Bare,
     /// That map, which in RESP3 is within another.
     Wrapped,
+    /// For the coordinator, with what these loads give.
+    Sent(Range<usize>),
 }
 
 /// Rows that have been written to a reply, and still lack their heading.
@@ -54,21 +67,31 @@ impl Aggregation {
         presentation: Presentation,
         counts_exactly: bool,
     ) -> Self {
-        let tally = Tally {
-            total: if counts_exactly {
-                matches.docs.len()
-            } else {
-                0
-            },
-            is_exact: counts_exactly,
-            ..Tally::default()
+        let total = if counts_exactly {
+            matches.docs.len()
+        } else {
+            0
         };
         Self {
-            documents: Documents::new(matches, &layout, index, presentation),
-            layout,
-            tally,
-            format: presentation.format,
-            has_started: false,
+            origin: Origin::Documents(Documents::new(matches, &layout, index, presentation), false),
+            pipeline: Pipeline::new(layout, total, counts_exactly, presentation.format),
+        }
+    }
+
+    /// The coordinator's part of a pipeline. `total` is the sum of the shards' totals.
+    pub fn of_shards(
+        mut layout: Layout,
+        split: Split,
+        (rows, total): (Vec<SentRow>, usize),
+        format: Format,
+        counts_exactly: bool,
+    ) -> Self {
+        layout.keep_for_coordinator(split);
+        // Unless the total is exact, each row is counted as it is read.
+        let total = total.saturating_sub(if counts_exactly { 0 } else { rows.len() });
+        Self {
+            origin: Origin::Shards(Gathered::new(rows, &layout)),
+            pipeline: Pipeline::new(layout, total, counts_exactly, format),
         }
     }
 
@@ -80,8 +103,124 @@ impl Aggregation {
         (visibility, deadline, settings): (Visibility, &Deadline, &Settings),
         reply: &mut Reply,
     ) -> Outcome<Page> {
-        let is_resumed = mem::replace(&mut self.has_started, true);
-        let mut source = self.documents.open(visibility, deadline, is_resumed);
+        match &mut self.origin {
+            Origin::Documents(documents, has_started) => {
+                let source = documents.open(visibility, deadline, mem::replace(has_started, true));
+                self.pipeline
+                    .write_page(source, max_rows, shape, settings, reply)
+            }
+            Origin::Shards(rows) => {
+                self.pipeline
+                    .write_page(rows.open(deadline), max_rows, shape, settings, reply)
+            }
+        }
+    }
+
+    /// Runs a shard's part of the pipeline, and writes a list of the rows.
+    pub fn write_part(
+        &mut self,
+        split: Split,
+        context: (Visibility, &Deadline, &Settings),
+        reply: &mut Reply,
+    ) -> Outcome<Page> {
+        let shape = RowShape::Sent(self.pipeline.layout.keep_for_shard(split));
+        self.pipeline
+            .tally
+            .meters
+            .truncate(1 + self.pipeline.layout.stages.len());
+        let page = self.write_page(usize::MAX, shape, context, reply)?;
+        reply.insert(page.start, |head| head.array(page.rows));
+        Ok(page)
+    }
+
+    /// Puts FT.AGGREGATE's heading and ending round a page.
+    pub fn frame(&self, page: &Page, has_profile: bool, reply: &mut Reply) {
+        if reply.is_resp3() {
+            reply.insert(page.start, |head| {
+                begin_map(
+                    self.pipeline.format,
+                    page.total,
+                    page.rows,
+                    has_profile,
+                    head,
+                )
+            });
+            return end_map(page.warning.as_deref(), has_profile, reply);
+        }
+        reply.insert(page.start, |head| {
+            if has_profile {
+                head.array(2);
+            }
+            head.array(1 + page.rows);
+            head.integer(page.total);
+        });
+    }
+
+    /// Has each stage count its rows and its time from now on.
+    pub fn start_meters(&mut self) {
+        self.pipeline.tally.meters = vec![Meter::default(); 1 + self.pipeline.layout.stages.len()];
+    }
+
+    /// Adds the stages to a profile. `search_time` is what it took to find the matches.
+    pub fn report(&self, search_time: Duration, with_scores: bool, profile: &mut Profile) {
+        let Meter { rows: count, time } = self.pipeline.tally.meters[0];
+        profile.add(Step {
+            name: "Index",
+            count,
+            time: search_time + time,
+        });
+        if with_scores {
+            profile.add(Step {
+                name: "Scorer",
+                count,
+                time: Duration::ZERO,
+            });
+        }
+        for (stage, [before, own]) in self
+            .pipeline
+            .layout
+            .stages
+            .iter()
+            .zip(self.pipeline.tally.meters.array_windows())
+        {
+            profile.add(Step {
+                name: stage.name(),
+                count: own.rows,
+                time: own.time.saturating_sub(before.time),
+            });
+        }
+        if self.pipeline.layout.only_counts {
+            profile.add(Step {
+                name: "Counter",
+                count: 1,
+                time: Duration::ZERO,
+            });
+        }
+    }
+}
+
+impl Pipeline {
+    fn new(layout: Layout, total: usize, is_exact: bool, format: Format) -> Self {
+        let tally = Tally {
+            total,
+            is_exact,
+            ..Tally::default()
+        };
+        Self {
+            layout,
+            tally,
+            format,
+        }
+    }
+
+    fn write_page(
+        &mut self,
+        mut source: impl RowSource,
+        max_rows: usize,
+        shape: RowShape,
+        settings: &Settings,
+        reply: &mut Reply,
+    ) -> Outcome<Page> {
         let Layout {
             stages,
             properties,
@@ -110,8 +249,12 @@ impl Aggregation {
                     if reply.len_since(page.start) + row.heap_bytes() > MAX_BYTES {
                         return Err(refusal!("{}", Stop::Memory));
                     }
-                    total_at_first_row.get_or_insert(pipeline.tally.total);
-                    write_row(shown(properties, &row), shape, self.format, reply);
+                    if let RowShape::Sent(loads) = &shape {
+                        SentRow::write(&row, loads.clone(), pipeline.source, reply);
+                    } else {
+                        total_at_first_row.get_or_insert(pipeline.tally.total);
+                        write_row(shown(properties, &row), &shape, self.format, reply);
+                    }
                     page.rows += 1;
                 }
                 Err(stop) => {
@@ -132,64 +275,6 @@ impl Aggregation {
             self.tally.total = 0;
         }
         Ok(page)
-    }
-
-    /// Puts FT.AGGREGATE's heading and ending round a page.
-    pub fn frame(&self, page: &Page, has_profile: bool, reply: &mut Reply) {
-        if reply.is_resp3() {
-            reply.insert(page.start, |head| {
-                begin_map(self.format, page.total, page.rows, has_profile, head)
-            });
-            return end_map(page.warning.as_deref(), has_profile, reply);
-        }
-        reply.insert(page.start, |head| {
-            if has_profile {
-                head.array(2);
-            }
-            head.array(1 + page.rows);
-            head.integer(page.total);
-        });
-    }
-
-    /// Has each stage count its rows and its time from now on.
-    pub fn start_meters(&mut self) {
-        self.tally.meters = vec![Meter::default(); 1 + self.layout.stages.len()];
-    }
-
-    /// Adds the stages to a profile. `search_time` is what it took to find the matches.
-    pub fn report(&self, search_time: Duration, with_scores: bool, profile: &mut Profile) {
-        let Meter { rows: count, time } = self.tally.meters[0];
-        profile.add(Step {
-            name: "Index",
-            count,
-            time: search_time + time,
-        });
-        if with_scores {
-            profile.add(Step {
-                name: "Scorer",
-                count,
-                time: Duration::ZERO,
-            });
-        }
-        for (stage, [before, own]) in self
-            .layout
-            .stages
-            .iter()
-            .zip(self.tally.meters.array_windows())
-        {
-            profile.add(Step {
-                name: stage.name(),
-                count: own.rows,
-                time: own.time.saturating_sub(before.time),
-            });
-        }
-        if self.layout.only_counts {
-            profile.add(Step {
-                name: "Counter",
-                count: 1,
-                time: Duration::ZERO,
-            });
-        }
     }
 }
 
@@ -224,11 +309,11 @@ fn shown<'a>(
 
 fn write_row<'a>(
     properties: impl Iterator<Item = (&'a [u8], &'a Value)> + Clone,
-    shape: RowShape,
+    shape: &RowShape,
     format: Format,
     reply: &mut Reply,
 ) {
-    let is_wrapped = shape == RowShape::Wrapped && reply.is_resp3();
+    let is_wrapped = *shape == RowShape::Wrapped && reply.is_resp3();
     if is_wrapped {
         reply.map(2);
         reply.status("extra_attributes");

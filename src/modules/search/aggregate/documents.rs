@@ -41,7 +41,6 @@ impl Matches {
         search: &Search,
         index: &Index,
         with_scores: bool,
-        nearest_first: bool,
     ) -> Result<(), TimedOut> {
         let mut scores = Vec::new();
         let outcome = search.run(with_scores, |docs, more| {
@@ -49,7 +48,7 @@ impl Matches {
             scores.extend(more.iter().copied().map(Some));
             Ok(())
         });
-        let nearest = search.distances.last().filter(|_| nearest_first);
+        let nearest = search.nearest().map(|it| it.1);
         let rank = |&doc: &DocId| match nearest {
             Some(distances) => distances.of(doc).unwrap_or_default(),
             None => index.documents.get(doc).map_or(0, |it| it.serial) as f64,

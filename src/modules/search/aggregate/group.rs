@@ -16,7 +16,18 @@ use crate::modules::search::expression::Value;
 /// since the timeout is checked only between rows.
 pub const MAX_GROUPS_OF_A_ROW: usize = 16_384;
 
+/// How much of a GROUPBY one server does.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Phase {
+    Whole,
+    /// A shard's, whose rows have what each reducer has gathered in place of its result.
+    Partial,
+    /// The coordinator's, which is given those rows.
+    Merging,
+}
+
 pub struct Grouper {
+    pub phase: Phase,
     key_slots: Vec<Slot>,
     /// Empty reducers, each with the slots of its value and of what that is sorted by.
     templates: Vec<(Reducer, [Option<Slot>; 2])>,
@@ -33,6 +44,7 @@ pub struct Grouper {
 impl Grouper {
     pub fn new(key_slots: Vec<Slot>) -> Self {
         Self {
+            phase: Phase::Whole,
             key: vec![Value::Null; key_slots.len()],
             key_slots,
             templates: Vec::new(),
@@ -55,7 +67,10 @@ impl Grouper {
     ) -> Result<bool, Stop> {
         if self.next.is_none() {
             while before.pull(row)? {
-                self.add(row, before.tally)?;
+                match self.phase {
+                    Phase::Merging => before.tally.charge(self.merge(row))?,
+                    _ => self.add(row, before.tally)?,
+                }
             }
             before.tally.total = self.keys.len();
         }
@@ -65,9 +80,13 @@ impl Grouper {
         };
         before.check_time()?;
         let width = self.templates.len();
+        let result = match self.phase {
+            Phase::Partial => Reducer::partial,
+            _ => Reducer::finish,
+        };
         let results = self.reducers[*next * width..][..width]
             .iter_mut()
-            .map(Reducer::finish);
+            .map(result);
         row.start(None);
         for (slot, value) in key.iter().cloned().chain(results).enumerate() {
             row.set(slot, Some(value));
@@ -101,17 +120,40 @@ impl Grouper {
     /// Adds a row to the group of the present key. Returns how many more bytes that takes.
     #[inline]
     fn add_to_group(&mut self, row: &Row) -> usize {
-        let mut bytes = 0;
-        let group = self.keys.get_index_of(&self.key[..]).unwrap_or_else(|| {
-            bytes += self.start_group();
-            self.keys.len() - 1
-        });
+        let (group, mut bytes) = self.find_group();
         let reducers = &mut self.reducers[group * self.templates.len()..];
         for (reducer, (_, inputs)) in reducers.iter_mut().zip(&self.templates) {
             let input = |nth: usize| row.get(inputs[nth]?);
             bytes += reducer.add(input(0), input(1), &mut self.rng);
         }
         bytes
+    }
+
+    /// Merges a shard's group into ours. Returns how many more bytes that takes.
+    fn merge(&mut self, row: &Row) -> usize {
+        for (slot, part) in self.key.iter_mut().enumerate() {
+            *part = row.get(slot).cloned().unwrap_or_default();
+        }
+        let (group, mut bytes) = self.find_group();
+        let width = self.templates.len();
+        for (reducer, slot) in self.reducers[group * width..][..width]
+            .iter_mut()
+            .zip(self.key.len()..)
+        {
+            if let Some(Value::Array(partial)) = row.get(slot) {
+                bytes += reducer.merge(partial, &mut self.rng);
+            }
+        }
+        bytes
+    }
+
+    /// The group of the present key, and the bytes that it takes if it is new.
+    #[inline]
+    fn find_group(&mut self) -> (usize, usize) {
+        match self.keys.get_index_of(&self.key[..]) {
+            Some(group) => (group, 0),
+            None => (self.keys.len(), self.start_group()),
+        }
     }
 
     fn start_group(&mut self) -> usize {

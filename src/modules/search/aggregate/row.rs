@@ -47,6 +47,10 @@ impl Row {
         self.values.push(value);
     }
 
+    pub fn slots(&self) -> &[Option<Value>] {
+        &self.values
+    }
+
     pub fn fields(&self) -> &[(Value, Value)] {
         &self.fields
     }

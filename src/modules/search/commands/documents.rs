@@ -79,7 +79,7 @@ impl<'a> Addition<'a> {
                 lossy(path.text())
             ));
         }
-        Ok(index.holds(&condition, key, source).unwrap_or(false))
+        index.holds(&condition, key, source)
     }
 }
 

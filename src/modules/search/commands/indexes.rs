@@ -101,7 +101,7 @@ pub fn alter(call: &mut Call, absence: Absence) -> Outcome {
         if call.args.is_done() {
             return Err(Error::Coded("No fields provided"));
         }
-        let fields = parse_fields(&mut call.args, index.schema.key_type)?;
+        let fields = parse_fields(&mut call.args, &index.schema.name, index.schema.key_type)?;
         if absence == Absence::Hoped && index.schema.field(&fields[0].name).is_some() {
             call.reply.ok();
             return Ok(());

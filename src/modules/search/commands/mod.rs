@@ -105,13 +105,13 @@ pub const COMMANDS: &[Command] = &[
     Command::scattered("ft.search", -3, queries::search, READS)
         .tips(UNCACHED)
         .docs("1.0.0", SEARCH, "Finds the documents that best match a query."),
-    Command::for_caller("ft.aggregate", -2, queries::aggregate, READS)
+    Command::scattered("ft.aggregate", -2, queries::aggregate, READS)
         .tips(UNCACHED)
         .docs("1.1.0", AGGREGATE, "Groups, computes, filters and sorts over the matches of a query."),
     Command::for_caller("ft.cursor", -4, aggregate::cursor, READS)
         .tips(UNCACHED)
         .docs("1.1.0", "<READ|DEL|GC> index cursor_id [COUNT read_size]", "Reads the next rows of an aggregation, or ends it."),
-    Command::for_caller("ft.hybrid", -7, hybrid::hybrid, READS)
+    Command::scattered("ft.hybrid", -7, hybrid::hybrid, READS)
         .tips(UNCACHED)
         .docs("8.4.0", HYBRID, "Fuses the rankings of a text query and a vector query."),
     Command::scattered("ft.profile", -5, queries::profile, READS)

@@ -82,7 +82,7 @@ pub fn check(call: &mut Call, caller: Caller) -> Outcome {
             };
             names.iter().map(find).collect::<Outcome<Vec<_>>>()
         };
-        let query = query::parse(text, dialect, &Parameters::default(), &index.schema)?;
+        let query = query::parse(text, dialect, true, &Parameters::default(), &index.schema)?;
         index.usage.dialects[usize::from(dialect) - 1].set(true);
         let checker = Checker {
             visibility: Visibility {

@@ -163,6 +163,12 @@ impl<'a> Search<'a> {
         self.distances.iter().find_map(|it| Some((it.k?, it)))
     }
 
+    /// Why the matches may be incomplete, given how [`run`](Self::run) has ended.
+    pub fn warning(&self, timely: Result<(), TimedOut>) -> Option<&'static str> {
+        let truncated = self.is_truncated.then_some(Self::TRUNCATED);
+        timely.err().map(|_| TimedOut::TEXT).or(truncated)
+    }
+
     /// How a match has come by its score.
     pub fn explain_score(&self, doc: DocId) -> Explanation {
         self.scoring().explain(&self.root, doc)

@@ -139,6 +139,12 @@ impl<'a> Planner<'a> {
     }
 
     fn intersection(&mut self, node: &Node, children: &[Node]) -> Outcome<Matcher<'a>> {
+        if node.slop.or(self.request.slop).is_some()
+            || node.is_in_order.is_some()
+            || self.request.is_in_order
+        {
+            self.check_ordering(node)?;
+        }
         let mut children: Vec<_> = children
             .iter()
             .map(|it| self.plan(it))
@@ -153,7 +159,7 @@ impl<'a> Planner<'a> {
             query::Kind::Phrase(_) => (Some(0), true),
             _ => (
                 node.slop.or(self.request.slop),
-                node.is_in_order || self.request.is_in_order,
+                node.is_in_order.unwrap_or(self.request.is_in_order),
             ),
         };
         if !is_in_order {
@@ -164,6 +170,21 @@ impl<'a> Planner<'a> {
             is_in_order,
         });
         Ok(self.matcher(Kind::And(children, proximity), node.weight))
+    }
+
+    /// JSONPath does not say in which order a wildcard or a descent finds its values, so the distance
+    /// between the words of two such values means nothing.
+    fn check_ordering(&self, node: &Node) -> Outcome {
+        let mut fields = self.index.schema.text_fields();
+        match fields
+            .find(|(field, it)| node.fields >> it.number & 1 == 1 && field.path.may_match_several())
+        {
+            Some((field, _)) => Err(refusal!(
+                "slop/inorder are not supported for field `{}` since it has undefined ordering",
+                lossy(&field.name)
+            )),
+            None => Ok(()),
+        }
     }
 
     fn union(&self, mut children: Vec<Matcher<'a>>, weight: f64) -> Matcher<'a> {
@@ -191,7 +212,12 @@ impl<'a> Planner<'a> {
         let mut named = fields
             .filter(|it| node.fields >> it.number & 1 == 1)
             .peekable();
-        if word.is_empty() && named.peek().is_some() && !named.any(|it| it.indexes_empty) {
+        let is_restricted = node.fields != ALL_FIELDS;
+        if word.is_empty()
+            && is_restricted
+            && named.peek().is_some()
+            && !named.any(|it| it.indexes_empty)
+        {
             return Err(NO_EMPTY);
         }
         let scope = self.text_scope(node);

@@ -33,6 +33,8 @@ pub struct Request<'a> {
     pub filters: Vec<Kind>,
     /// In milliseconds. With 0 there is no limit.
     pub timeout: u64,
+    has_dialect: bool,
+    drops_stop_words: bool,
     is_verbatim: bool,
     language: Option<Language>,
     expansion: Option<Form>,
@@ -55,6 +57,8 @@ impl<'a> Request<'a> {
             counts: None,
             filters: Vec::new(),
             timeout: settings.search_timeout,
+            has_dialect: false,
+            drops_stop_words: true,
             is_verbatim: false,
             language: None,
             expansion: None,
@@ -69,8 +73,7 @@ impl<'a> Request<'a> {
             b"INORDER" => self.is_in_order = true,
             b"WITHCOUNT" => self.counts = Some(true),
             b"WITHOUTCOUNT" => self.counts = Some(false),
-            // Stop words are not in the index, so there is nothing for this to find.
-            b"NOSTOPWORDS" => {}
+            b"NOSTOPWORDS" => self.drops_stop_words = false,
             b"SLOP" => self.slop = args.integer_operand("SLOP")?.try_into().ok(),
             b"PAYLOAD" => self.payload = args.operand("PAYLOAD")?,
             b"INFIELDS" => self.fields = args.list_operand("INFIELDS")?,
@@ -79,7 +82,10 @@ impl<'a> Request<'a> {
                 self.filters.push(Kind::Keys(keys.collect()));
             }
             b"PARAMS" => self.take_parameters(args)?,
-            b"DIALECT" => self.dialect = take_dialect(args)?,
+            b"DIALECT" => {
+                self.dialect = take_dialect(args)?;
+                self.has_dialect = true;
+            }
             b"TIMEOUT" => {
                 let millis = args
                     .optional()
@@ -127,6 +133,9 @@ impl<'a> Request<'a> {
                     b"EXPAND" => Format::Expand,
                     _ => return Err(refusal!("FORMAT {} is not supported", lossy(name))),
                 };
+                if self.format == Format::Expand && !self.has_dialect {
+                    self.dialect = self.dialect.max(3);
+                }
             }
             _ => return Ok(false),
         }
@@ -196,8 +205,15 @@ impl<'a> Request<'a> {
     pub fn parse(&mut self, index: &Index) -> Outcome<Option<Node>> {
         let schema = &index.schema;
         index.usage.dialects[usize::from(self.dialect) - 1].set(true);
-        let Some(mut node) = query::parse(self.query, self.dialect, &self.parameters, schema)?
-        else {
+        let (dialect, drops_stop_words) = (self.dialect, self.drops_stop_words);
+        let query = query::parse(
+            self.query,
+            dialect,
+            drops_stop_words,
+            &self.parameters,
+            schema,
+        )?;
+        let Some(mut node) = query else {
             return Ok(None);
         };
         if !self.is_verbatim {

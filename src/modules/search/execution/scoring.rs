@@ -39,10 +39,12 @@ impl Explanation {
 /// The evidence of a leaf that is no term, which is the same for all its matches.
 fn fixed_evidence(matcher: &Matcher) -> Evidence<'static> {
     let (weight, frequency, origin) = match matcher.kind {
-        Kind::All | Kind::Listed(_, Listing::Keys) => (1.0, 1, Origin::Star),
+        Kind::All => (1.0, 1, Origin::Star),
         Kind::Ranges(_) => (1.0, 1, Origin::Filter),
         Kind::Not(_) => (matcher.weight, 0, Origin::Filter),
-        Kind::Listed(_, Listing::Vectors) | Kind::Nearest(..) => (1.0, 0, Origin::Filter),
+        Kind::Listed(_, Listing::Keys | Listing::Vectors) | Kind::Nearest(..) => {
+            (1.0, 0, Origin::Filter)
+        }
         _ => (0.0, 1, Origin::Filter),
     };
     Evidence {

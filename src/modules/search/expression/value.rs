@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::bytes::Bytes;
 use super::error::{ExpressionError, lossy};
 use super::number::{as_integer, parse_number, print};
-use crate::resp::Reply;
+use crate::resp::{self, Reply};
 
 /// Values are equal when they would fall in one group: `1` is not `"1"`, and NaN is itself. The
 /// `==` of an expression is [`Value::loosely_equals`].
@@ -197,6 +197,49 @@ impl Value {
             }
             Self::Matches(matches) => matches.all.reply(reply, format),
         }
+    }
+
+    /// Writes the value for another shard, which unlike a client must get it back exactly. A number
+    /// is its bits, and what is neither that nor a string is a list that starts with its kind.
+    pub fn send(&self, reply: &mut Reply) {
+        let (kind, items): (_, Vec<&Self>) = match self {
+            Self::Number(number) => return reply.integer(number.to_bits() as i64),
+            Self::String(bytes) => return reply.bulk(&bytes[..]),
+            Self::Null => ("null", Vec::new()),
+            Self::Array(items) => ("array", items.iter().collect()),
+            Self::Map(pairs) => ("map", pairs.iter().flat_map(|it| [&it.0, &it.1]).collect()),
+            Self::Matches(matches) => ("matches", vec![&matches.first, &matches.all]),
+        };
+        reply.array(1 + items.len());
+        reply.status(kind);
+        for item in items {
+            item.send(reply);
+        }
+    }
+
+    /// Reads what [`send`](Self::send) has written.
+    pub fn receive(sent: &resp::Value) -> Option<Self> {
+        let (kind, items) = match sent {
+            resp::Value::Integer(bits) => return Some(f64::from_bits(*bits as u64).into()),
+            resp::Value::Bulk(bytes) => return Some(Self::string(bytes)),
+            list => list.items().split_first()?,
+        };
+        let items: Vec<_> = items.iter().map(Self::receive).collect::<Option<_>>()?;
+        Some(match (kind.bytes(), &items[..]) {
+            (b"null", []) => Self::Null,
+            (b"array", _) => Self::Array(items.into()),
+            (b"map", _) => Self::Map(
+                items
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .cloned()
+                    .map(Into::into)
+                    .collect(),
+            ),
+            (b"matches", [first, all]) => Self::matches(first.clone(), all.clone()),
+            _ => return None,
+        })
     }
 }
 

@@ -1,146 +1,181 @@
 //! FT.HYBRID: a text query and a vector query, whose rankings are fused and then aggregated.
+//!
+//! In a cluster, each shard sends the documents of both its rankings, with their two scores. The
+//! coordinator ranks them again, and fuses those rankings.
 
 mod fusion;
 mod options;
+mod ranking;
 
 use std::time::Instant;
 
-use self::fusion::fuse;
-use self::options::{Options, VectorClause};
+use self::fusion::{Fused, Ranking, fuse, keep_best};
+use self::options::Options;
 use super::DocId;
 use super::aggregate::{
-    Aggregation, KEY, Layout, Matches, Page, Plan, Property, RowShape, SCORE, Step,
+    Aggregation, KEY, Layout, Matches, Page, Plan, Property, RowShape, SCORE, SentRow, Split, Step,
 };
-use super::arguments::{lossy, refusal};
 use super::catalog::Catalog;
 use super::commands::no_such_index;
-use super::deadline::TimedOut;
-use super::execution::{Request, Search, Visibility};
-use super::index::Index;
-use super::query::{self, Node, Reach, VectorQuery};
-use super::schema::Kind;
+use super::execution::Visibility;
+use super::expression::Value;
+use super::query::Reach;
+use super::results::warning_of;
+use super::schema::Schema;
 use super::settings::Settings;
-use crate::command::Caller;
 use crate::command::prelude::*;
+use crate::command::{BAD_PART, Caller};
+use crate::resp;
 
 const DEFAULT_ROWS: usize = 10;
-/// What the vector query calls its distances. Rows do not have them.
-const DISTANCE: &[u8] = b"__vector_distance";
-
-type Ranking = Vec<(DocId, f64)>;
 
 pub fn hybrid(call: &mut Call, caller: Caller) -> Outcome {
     let started = Instant::now();
     let name = call.args.next_bytes()?;
     let settings = Settings::of(call.config);
-    let Options {
-        mut request,
-        text_alias,
-        vector,
-        combination,
-        mut plan,
-    } = Options::parse(&mut call.args, settings)?;
-    let deadline = request.deadline();
+    let mut options = Options::parse(&mut call.args, settings)?;
+    let parts = caller.scope.parts()?;
+    let deadline = options.request.deadline();
     Catalog::open(call, |catalog, call| {
         let index = &*catalog
             .find(name, call)
             .ok_or_else(|| no_such_index(name))?;
-        let Some((_, Kind::Vector(spec))) = index
-            .schema
-            .field(&vector.field)
-            .map(|(at, it)| (at, &it.kind))
-        else {
-            return Err(refusal!(
-                "Expected a VECTOR field `{}`",
-                lossy(&vector.field)
-            ));
-        };
-        let presentation = request.presentation(&index.schema, call.reply)?;
-        let text_query = parse_without_vectors(&mut request, index)?;
-        let vector_query = vector_query(&vector, combination.window, &mut request, index)?;
-
-        let shows_score = add_defaults(&mut plan) || combination.alias.is_some();
-        let score = if shows_score {
-            Property::Shown
-        } else {
-            Property::Hidden
-        };
-        let aliases = [&text_alias, &vector.alias];
-        let given = aliases
-            .into_iter()
-            .flatten()
-            .map(|name| (&**name, Property::Shown));
-        let given = given.chain([(combination.alias.as_deref().unwrap_or(SCORE), score)]);
-        let layout = Layout::new(plan, given, &index.schema)?;
-
+        let presentation = options.request.presentation(&index.schema, call.reply)?;
         let visibility = Visibility {
             index,
             db: &call.db,
             caller,
         };
+        let context = (visibility, &deadline, settings);
         let mut warnings = Vec::new();
-        let mut rank = |query: Option<&Node>, side: &str| -> Outcome<Ranking> {
-            let search = Search::new(query, &request, visibility, &deadline)?;
-            let mut ranking = Ranking::new();
-            let timely = search.run(search.distances.is_empty(), |docs, scores| {
-                match search.distances.first() {
-                    None => ranking.extend(docs.iter().copied().zip(scores.iter().copied())),
-                    Some(found) => ranking.extend(
-                        docs.iter()
-                            .filter_map(|&doc| Some((doc, spec.similarity(found.of(doc)?)))),
-                    ),
-                }
-                if ranking.len() / 2 > combination.window {
-                    keep_best(&mut ranking, combination.window, index);
-                }
-                Ok(())
+        let mut aggregation = if let Some(parts) = parts {
+            let rows = merge(parts, &options, &mut warnings).ok_or(BAD_PART)?;
+            let (layout, total) = (lay_out(&mut options, &index.schema)?, rows.len());
+            Aggregation::of_shards(
+                layout,
+                Split::AtTheSource,
+                (rows, total),
+                presentation.format,
+                true,
+            )
+        } else {
+            let rankings = ranking::rank(&mut options, visibility, &deadline, &mut warnings)?;
+            let serial = |doc| index.documents.get(doc).map(|it| it.serial);
+            let fused = fuse(options.combination.method, &rankings, serial);
+            let columns = (0..given_count(&options)).map(|nth| {
+                Vec::from_iter(
+                    fused
+                        .iter()
+                        .map(|it| given(it, &options).nth(nth).flatten()),
+                )
             });
-            if request.fails_on_timeout() {
-                timely?;
+            let matches = Matches {
+                docs: fused.iter().map(|it| it.doc).collect(),
+                columns: columns.collect(),
+                terms: Vec::new(),
+            };
+            let layout = lay_out(&mut options, &index.schema)?;
+            let mut aggregation = Aggregation::new(layout, matches, index, presentation, true);
+            if caller.scope.is_shard() {
+                call.reply.array(3);
+                let page = aggregation.write_part(Split::AtTheSource, context, call.reply)?;
+                write_scores(&fused, call.reply);
+                call.reply
+                    .bulks(Vec::from_iter(warnings.iter().chain(&page.warning)));
+                return Ok(());
             }
-            let problems = [
-                timely.err().map(|_| TimedOut::TEXT),
-                search.is_truncated.then_some(Search::TRUNCATED),
-            ];
-            warnings.extend(
-                problems
-                    .into_iter()
-                    .flatten()
-                    .map(|text| format!("{text} ({side})")),
-            );
-            keep_best(&mut ranking, combination.window, index);
-            Ok(ranking)
+            aggregation
         };
-        let rankings = [
-            rank(text_query.as_ref(), "SEARCH")?,
-            rank(vector_query.as_ref(), "VSIM")?,
-        ];
-
-        let fused = fuse(combination.method, rankings.each_ref().map(Vec::as_slice));
-        let mut best: Ranking = fused.iter().map(|(&doc, it)| (doc, it.score)).collect();
-        keep_best(&mut best, usize::MAX, index);
-        let sides = (0..2).filter(|&side| aliases[side].is_some());
-        let parts = sides.map(|side| best.iter().map(|(doc, _)| fused[doc].parts[side]).collect());
-        let matches = Matches {
-            docs: best.iter().map(|it| it.0).collect(),
-            columns: parts
-                .chain([best.iter().map(|it| Some(it.1)).collect()])
-                .collect(),
-            terms: Vec::new(),
-        };
-        let mut aggregation = Aggregation::new(layout, matches, index, presentation, true);
-        let mut page = aggregation.write_page(
-            usize::MAX,
-            RowShape::Bare,
-            (visibility, &deadline, settings),
-            call.reply,
-        )?;
+        let mut page = aggregation.write_page(usize::MAX, RowShape::Bare, context, call.reply)?;
         if warnings.is_empty() {
             warnings.extend(page.warning.take());
         }
         frame(&page, &warnings, started, call.reply);
         Ok(())
     })
+}
+
+/// The values of a row's first slots: the score of each side that has an alias, and the fused score.
+fn given(fused: &Fused, options: &Options) -> impl Iterator<Item = Option<f64>> {
+    let is_named = [options.text_alias.is_some(), options.vector.alias.is_some()];
+    let named = fused.parts.into_iter().zip(is_named).filter(|it| it.1);
+    named.map(|it| it.0).chain([Some(fused.score)])
+}
+
+fn given_count(options: &Options) -> usize {
+    given(&Fused::default(), options).count()
+}
+
+fn lay_out(options: &mut Options, schema: &Schema) -> Outcome<Layout> {
+    let alias = options.combination.alias.as_deref();
+    let score = match add_defaults(&mut options.plan) || alias.is_some() {
+        true => Property::Shown,
+        false => Property::Hidden,
+    };
+    let sides = [&options.text_alias, &options.vector.alias]
+        .into_iter()
+        .flatten();
+    let given = sides.map(|name| (&**name, Property::Shown));
+    let given = given.chain([(alias.unwrap_or(SCORE), score)]);
+    Layout::new(std::mem::take(&mut options.plan), given, schema)
+}
+
+/// After a shard's rows come the two scores of each, and then its warnings.
+fn write_scores(fused: &[Fused], reply: &mut Reply) {
+    reply.array(2 * fused.len());
+    for score in fused.iter().flat_map(|it| it.parts) {
+        score.map(Value::from).unwrap_or_default().send(reply);
+    }
+}
+
+/// The fused rows of all the shards, best first.
+fn merge(
+    parts: &[resp::Value],
+    options: &Options,
+    warnings: &mut Vec<String>,
+) -> Option<Vec<SentRow>> {
+    let (mut rows, mut rankings) = (Vec::new(), [Ranking::new(), Ranking::new()]);
+    for part in parts {
+        let [own_rows, scores, own_warnings] = part.items() else {
+            return None;
+        };
+        for (row, scores) in own_rows.items().iter().zip(scores.items().chunks(2)) {
+            for (ranking, score) in rankings.iter_mut().zip(scores) {
+                let score = Value::receive(score)?.to_number();
+                ranking.extend(score.map(|score| (rows.len() as DocId, score)));
+            }
+            rows.push(Some(SentRow::read(row)?));
+        }
+        warnings.extend(
+            own_warnings
+                .items()
+                .iter()
+                .filter_map(warning_of)
+                .map(String::from),
+        );
+    }
+    warnings.sort();
+    warnings.dedup();
+    let Options {
+        combination,
+        vector,
+        ..
+    } = options;
+    let nearest = match vector.reach {
+        Reach::Nearest(k) => k.min(combination.window),
+        Reach::Within(_) => combination.window,
+    };
+    keep_best(&mut rankings[0], combination.window, |place| place);
+    keep_best(&mut rankings[1], nearest, |place| place);
+    let fused = fuse(combination.method, &rankings, |place| place);
+    let rescored = fused.iter().map(|fused| {
+        let mut sent = rows[fused.doc as usize].take()?;
+        for (slot, score) in given(fused, options).enumerate() {
+            sent.row.set(slot, score.map(Value::from));
+        }
+        Some(sent)
+    });
+    rescored.collect()
 }
 
 /// Adds the LIMIT and the LOAD that a request may leave out. Returns whether it had no LOAD.
@@ -157,69 +192,6 @@ fn add_defaults(plan: &mut Plan) -> bool {
             .insert(0, Step::Load(vec![(KEY.into(), KEY.into())]));
     }
     has_no_load
-}
-
-fn parse_without_vectors(request: &mut Request, index: &Index) -> Outcome<Option<Node>> {
-    let query = request.parse(index)?;
-    let mut has_vectors = false;
-    if let Some(query) = &query {
-        query.walk(&mut |node| has_vectors |= matches!(node.kind, query::Kind::Vector(_)));
-    }
-    if has_vectors {
-        return Err(Error::Coded(
-            "Vector expressions are not allowed in FT.HYBRID SEARCH or FILTER",
-        ));
-    }
-    Ok(query)
-}
-
-/// Gives `None` if the clause has a filter that asks for nothing.
-fn vector_query<'a>(
-    clause: &VectorClause<'a>,
-    window: usize,
-    request: &mut Request<'a>,
-    index: &Index,
-) -> Outcome<Option<Node>> {
-    let parameter = clause.vector.strip_prefix(b"$");
-    let blob = match parameter {
-        Some(name) => request
-            .parameters
-            .get(name)
-            .ok_or_else(|| refusal!("No such parameter `{}`", lossy(name)))?,
-        None => clause.vector,
-    };
-    let query = VectorQuery {
-        field: clause.field.to_vec(),
-        parameter: parameter.unwrap_or_default().into(),
-        blob: blob.to_vec(),
-        reach: match clause.reach {
-            Reach::Nearest(count) => Reach::Nearest(count.min(window)),
-            within => within,
-        },
-        options: clause.tuning.clone(),
-        alias: Some(DISTANCE.into()),
-        filter: None,
-    };
-    let node = Node::from(query::Kind::Vector(query.into()));
-    let Some(filter) = clause.filter else {
-        return Ok(Some(node));
-    };
-    request.query = filter;
-    Ok(parse_without_vectors(request, index)?.map(|filter| node.filtered_by(filter)))
-}
-
-/// Keeps the `count` highest scores, in order. Of two that tie, the earlier write comes first.
-fn keep_best(ranking: &mut Ranking, count: usize, index: &Index) {
-    let serial = |doc| index.documents.get(doc).map(|it| it.serial);
-    let order = |a: &(DocId, f64), b: &(DocId, f64)| {
-        b.1.total_cmp(&a.1)
-            .then_with(|| serial(a.0).cmp(&serial(b.0)))
-    };
-    if count < ranking.len() {
-        ranking.select_nth_unstable_by(count, order);
-        ranking.truncate(count);
-    }
-    ranking.sort_unstable_by(order);
 }
 
 fn frame(page: &Page, warnings: &[String], started: Instant, reply: &mut Reply) {

@@ -60,10 +60,6 @@ impl<T: Default> Column<T> {
         self.len
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.len == 0
-    }
-
     /// A number above every one in use.
     pub fn limit(&self) -> u32 {
         (self.pages.len() * PAGE_LEN) as u32

@@ -49,7 +49,7 @@ impl Node {
                     .ok_or_else(invalid)?;
                 self.slop = u32::try_from(slop).ok();
             }
-            (b"INORDER", _) => self.is_in_order = switch()?,
+            (b"INORDER", _) => self.is_in_order = Some(switch()?),
             (b"PHONETIC", _) => self.is_phonetic = Some(switch()?),
             (b"YIELD_DISTANCE_AS", Kind::Vector(query)) => {
                 if let Some(earlier) = query.alias.replace(unescaped(value)) {

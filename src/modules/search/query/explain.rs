@@ -155,7 +155,8 @@ impl Printer<'_> {
 
     fn attributes(&mut self, node: &Node) -> fmt::Result {
         let out = &mut self.text;
-        if node.weight != 1.0 || node.slop.is_some() || node.is_in_order {
+        let is_in_order = node.is_in_order == Some(true);
+        if node.weight != 1.0 || node.slop.is_some() || is_in_order {
             out.push_str(" => {");
             if node.weight != 1.0 {
                 write!(out, " $weight: {};", short(node.weight))?;
@@ -163,8 +164,8 @@ impl Printer<'_> {
             if let Some(slop) = node.slop {
                 write!(out, " $slop: {slop};")?;
             }
-            if node.slop.is_some() || node.is_in_order {
-                write!(out, " $inorder: {};", node.is_in_order)?;
+            if node.slop.is_some() || is_in_order {
+                write!(out, " $inorder: {is_in_order};")?;
             }
             out.push_str(" }");
         }

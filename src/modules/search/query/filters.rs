@@ -21,12 +21,17 @@ pub struct Bounds {
 }
 
 impl Bounds {
-    /// Reads the ends as a parameter or the FILTER option gives them, where `(` leaves one out.
+    /// Reads the ends as the FILTER option gives them, where `(` leaves one out.
     pub fn parse(min: &[u8], max: &[u8]) -> Outcome<Self> {
-        Ok(Self {
+        let bounds = Self {
             min: parse_bound(min, "lower")?,
             max: parse_bound(max, "upper")?,
-        })
+        };
+        match (bounds.min.0, bounds.max.0) {
+            (f64::INFINITY, _) => Err(bad_bound(min, "lower")),
+            (_, f64::NEG_INFINITY) => Err(bad_bound(max, "upper")),
+            _ => Ok(bounds),
+        }
     }
 
     /// `None` if no number can lie between the ends.
@@ -45,8 +50,12 @@ impl Bounds {
 fn parse_bound(text: &[u8], end: &str) -> Outcome<Bound> {
     let open = text.strip_prefix(b"(");
     let number = parse_f64(open.unwrap_or(text));
-    let number = number.ok_or_else(|| refusal!("Bad {end} range: {}", lossy(text)))?;
+    let number = number.ok_or_else(|| bad_bound(text, end))?;
     Ok((number, open.is_none()))
+}
+
+fn bad_bound(text: &[u8], end: &str) -> Error {
+    refusal!("Bad {end} range: {}", lossy(text))
 }
 
 #[derive(Clone, Copy)]

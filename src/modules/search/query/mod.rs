@@ -33,7 +33,8 @@ pub struct Node {
     pub weight: f64,
     /// How many other words may stand between those of an intersection.
     pub slop: Option<u32>,
-    pub is_in_order: bool,
+    /// Whether they must be in the query's order, if the query says.
+    pub is_in_order: Option<bool>,
     /// Whether a word also finds those that sound alike, if the query says.
     pub is_phonetic: Option<bool>,
     depth: usize,
@@ -119,7 +120,7 @@ impl From<Kind> for Node {
             fields: ALL_FIELDS,
             weight: 1.0,
             slop: None,
-            is_in_order: false,
+            is_in_order: None,
             is_phonetic: None,
             depth: 0,
         };

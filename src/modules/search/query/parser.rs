@@ -25,6 +25,7 @@ pub type Parameters<'a> = HashMap<&'a [u8], &'a [u8], RandomState>;
 pub fn parse(
     text: &[u8],
     dialect: u8,
+    drops_stop_words: bool,
     parameters: &Parameters,
     schema: &Schema,
 ) -> Outcome<Option<Node>> {
@@ -33,6 +34,7 @@ pub fn parse(
         token: lexer.next(),
         lexer,
         is_first_dialect: dialect == 1,
+        drops_stop_words,
         parameters,
         schema,
         is_in_field: false,
@@ -58,6 +60,7 @@ pub struct Parser<'a> {
     /// The next token, which is not taken yet.
     pub token: Token<'a>,
     pub is_first_dialect: bool,
+    drops_stop_words: bool,
     parameters: &'a Parameters<'a>,
     pub schema: &'a Schema,
     /// After dialect 1, what follows `@name:` may name no other field.
@@ -116,7 +119,9 @@ impl<'a> Parser<'a> {
     }
 
     pub fn is_stop_word(&self, token: Token) -> bool {
-        token.symbol == Symbol::Word && self.schema.stop_words.contains(&lower_case(token.text))
+        self.drops_stop_words
+            && token.symbol == Symbol::Word
+            && self.schema.stop_words.contains(&lower_case(token.text))
     }
 
     fn query(&mut self) -> Outcome<Option<Node>> {

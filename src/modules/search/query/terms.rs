@@ -5,6 +5,7 @@ use super::parser::Parser;
 use super::{Kind, Node, Text, Wording};
 use crate::command::Outcome;
 use crate::modules::search::analysis::{lower_case, unescaped, words};
+use crate::text::parse_f64;
 
 const MAX_EDITS: usize = 3;
 
@@ -34,7 +35,10 @@ impl Parser<'_> {
             }
             Symbol::Word => word(term(self.take()?.text), Wording::Typed),
             Symbol::Number => word(term(self.take()?.text), Wording::Verbatim),
-            Symbol::Parameter if !self.is_first_dialect => word(self.plain_word()?, Wording::Typed),
+            Symbol::Parameter if !self.is_first_dialect => match self.plain_word()? {
+                number if parse_f64(&number).is_some() => word(number, Wording::Verbatim),
+                text => word(text, Wording::Typed),
+            },
             Symbol::Mark(b'"') if self.is_first_dialect => self.first_dialect_phrase()?,
             Symbol::Quoted => {
                 self.take()?;
@@ -46,7 +50,7 @@ impl Parser<'_> {
                 self.take()?;
                 let text = match core {
                     Core::Text => term(token.text),
-                    Core::Parameter => lower_case(self.value_of(token.text)?).into(),
+                    Core::Parameter => term(self.value_of(token.text)?),
                 };
                 Kind::Affix(text, affix).into()
             }
@@ -61,7 +65,7 @@ impl Parser<'_> {
             Symbol::Word | Symbol::Number => Ok(term(self.take()?.text)),
             _ if self.is_at_parameter() => {
                 let name = self.take()?.text;
-                Ok(lower_case(self.value_of(name)?).into())
+                Ok(term(self.value_of(name)?))
             }
             _ => Err(self.unexpected()),
         }

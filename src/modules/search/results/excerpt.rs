@@ -4,9 +4,10 @@ use std::cmp::Reverse;
 use std::ops::Range;
 
 use super::options::Options;
-use crate::command::Args;
+use crate::command::{Args, Error, Outcome};
 use crate::modules::search::analysis::{self, Analyzer, Language, TextOptions, is_separator};
 use crate::modules::search::index::Index;
+use crate::modules::search::schema::Schema;
 use crate::modules::search::source::Source;
 use crate::text::parse_i64;
 
@@ -55,6 +56,15 @@ fn for_field<'s, T>(all: &'s [ForFields<T>], name: &[u8]) -> Option<&'s T> {
 impl<'a> Excerpting<'a> {
     pub fn is_wanted(&self) -> bool {
         !self.highlights.is_empty() || !self.summaries.is_empty()
+    }
+
+    pub fn check_fields(&self, schema: &Schema) -> Outcome {
+        let highlighted = self.highlights.iter().flat_map(|it| it.0);
+        let mut named = highlighted.chain(self.summaries.iter().flat_map(|it| it.0));
+        match named.find(|name| schema.field(name).is_none()) {
+            Some(name) => Err(Error::quoting("No such property `{}`", &[name])),
+            None => Ok(()),
+        }
     }
 
     pub fn take_highlight(&mut self, args: &mut Args<'a>) -> Option<()> {

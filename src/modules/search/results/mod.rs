@@ -9,6 +9,7 @@ mod shards;
 use self::best::{Best, Hit, Order};
 use self::options::Options;
 use self::row::Rows;
+pub use self::shards::{warning_of, write_profiles};
 use super::catalog::Catalog;
 use super::commands::no_such_index;
 use super::deadline::TimedOut;
@@ -130,8 +131,7 @@ impl Answer<'_> {
     }
 
     fn warning(&self) -> Option<&'static str> {
-        let truncated = self.search.is_truncated.then_some(Search::TRUNCATED);
-        self.timely.err().map(|_| TimedOut::TEXT).or(truncated)
+        self.search.warning(self.timely)
     }
 
     fn write(&mut self, order: &Order, rows: &Rows, reply: &mut Reply) -> Outcome {

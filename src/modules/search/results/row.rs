@@ -7,6 +7,7 @@ use super::excerpt::Excerpter;
 use super::options::Options;
 use crate::command::{Error, Outcome};
 use crate::modules::search::DocId;
+use crate::modules::search::aggregate::KEY;
 use crate::modules::search::execution::{Distances, Search, Visibility};
 use crate::modules::search::expression::{Format, Value};
 use crate::modules::search::index::FieldIndex;
@@ -26,6 +27,7 @@ enum Origin<'a> {
     /// What the index has for sorting, which for a JSON document is the first of several values.
     Sorted(&'a Field, &'a FieldIndex),
     Field(&'a Field),
+    Key,
     /// A field of the key that the schema lacks.
     Path(Path),
 }
@@ -53,6 +55,7 @@ impl<'a> Rows<'a> {
                 "Cannot use highlight/summarize because NOOFSETS was specified at index level",
             ));
         }
+        options.excerpting.check_fields(schema)?;
         let mut rows = Self {
             options,
             search,
@@ -105,6 +108,7 @@ impl<'a> Rows<'a> {
                 Origin::Sorted(field, index)
             }
             Some((field, _)) => Origin::Field(field),
+            None if path == KEY => Origin::Key,
             None => Origin::Path(Path::new(path, self.schema().key_type)),
         }
     }
@@ -232,6 +236,7 @@ impl<'a> Rows<'a> {
             Origin::Sorted(field, _) | Origin::Field(field) => {
                 source.value(&field.path, field.is_numeric() && !is_raw, self.how)
             }
+            Origin::Key => Some(Value::string(self.search.key(doc))),
             Origin::Path(path) => source.value(path, false, self.how),
         }
     }

@@ -110,9 +110,7 @@ pub fn merge(
         }
         total += matches.count()?;
         nearest = nearest.or(k.count());
-        warning = warning.or(str::from_utf8(own_warning.bytes())
-            .ok()
-            .filter(|it| !it.is_empty()));
+        warning = warning.or(warning_of(own_warning));
         profiles.push(profile);
     }
     // A key that is being migrated may have been seen at both ends.
@@ -138,6 +136,13 @@ pub fn merge(
         write_profiles(&profiles, reply);
     }
     Some(())
+}
+
+/// The warning in a part, which has a null if there is none.
+pub fn warning_of(item: &resp::Value) -> Option<&str> {
+    str::from_utf8(item.bytes())
+        .ok()
+        .filter(|it| !it.is_empty())
 }
 
 pub fn write_profiles(profiles: &[&resp::Value], reply: &mut Reply) {

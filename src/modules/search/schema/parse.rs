@@ -33,7 +33,7 @@ impl Schema {
             schema.score_field,
             schema.payload_field,
         ] = [language, score, payload].map(|name| Some(Path::new(name?, key_type)));
-        schema.add_fields(parse_fields(args, key_type)?)?;
+        schema.add_fields(parse_fields(args, name, key_type)?)?;
         Ok(schema)
     }
 
@@ -87,7 +87,7 @@ impl Schema {
 }
 
 /// Reads fields up to the end of the command.
-pub fn parse_fields(args: &mut Args, key_type: KeyType) -> Outcome<Vec<Field>> {
+pub fn parse_fields(args: &mut Args, index: &[u8], key_type: KeyType) -> Outcome<Vec<Field>> {
     if args.is_done() {
         return Err(Error::Coded("Fields arguments are missing"));
     }
@@ -102,12 +102,12 @@ pub fn parse_fields(args: &mut Args, key_type: KeyType) -> Outcome<Vec<Field>> {
                 .ok_or(Error::Coded("AS requires an argument"))?,
             false => path,
         };
-        fields.push(parse_field(
-            name,
-            Path::new(path, key_type),
-            args,
-            key_type,
-        )?);
+        let path = Path::new(path, key_type);
+        if path.is_invalid_for(key_type) {
+            let text = "Invalid JSONPath '{}' in attribute '{}' in index '{}'";
+            return Err(Error::quoting(text, &[path.text(), name, index]));
+        }
+        fields.push(parse_field(name, path, args, key_type)?);
     }
     Ok(fields)
 }

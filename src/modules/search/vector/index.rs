@@ -59,6 +59,7 @@ impl VectorIndex {
         self.owners.docs()
     }
 
+    #[cfg(test)]
     pub fn contains(&self, doc: DocId) -> bool {
         self.owners.first_slot(doc).is_some()
     }

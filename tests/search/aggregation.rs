@@ -7,17 +7,9 @@ use std::time::Duration;
 use rand::prelude::*;
 use reddle::internals::Rig;
 
+use super::run;
 use crate::support::manual::run_example;
 use crate::support::{Link, Value};
-
-/// Sends requests that are separated by `;`, all of which must succeed.
-#[track_caller]
-fn run(rig: &mut Rig, requests: &str) {
-    for request in requests.split(';') {
-        let reply = rig.ask(request);
-        assert!(!reply.is_error(), "{request}: {reply}");
-    }
-}
 
 /// An index `i` of the keys `k0`, `k1` and so on, each with its number in `n`.
 fn numbered(count: usize) -> Rig {
@@ -49,7 +41,7 @@ fn page(rig: &mut Rig, request: &str) -> (String, i64) {
 
 #[test]
 fn the_manuals_example_runs() {
-    run_example(include_str!("../docs/aggregation.md"));
+    run_example(include_str!("../../docs/aggregation.md"));
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Real job queues with real workers. The programs are in `tests/clients`.
+//! Real job queues with real workers, and the libraries that are built on search. The programs are in `tests/clients`.
 
 use std::process::{Command, Stdio};
 
@@ -15,7 +15,7 @@ fn run(interpreter: &str, program: &str) {
     let folder = str::from_utf8(&install.stdout).unwrap().trim();
     let server = Process::reddle(&[]);
     let status = Command::new(interpreter.replace("{}", folder))
-        .arg(program)
+        .args(program.split(' '))
         .current_dir(format!("{root}/tests/clients"))
         .env(
             "PORT",
@@ -37,4 +37,13 @@ fn bullmq_does_every_job_once() {
 #[ignore = "needs PyPI"]
 fn celery_does_every_job_once() {
     run("{}/venv/bin/python", "celery_jobs.py");
+}
+
+#[cfg(feature = "search")]
+#[test]
+#[ignore = "needs PyPI"]
+fn the_quick_starts_of_the_libraries_for_search_run() {
+    for library in ["redis_om", "redisvl", "langchain_redis", "langgraph"] {
+        run("{}/venv/bin/python", &format!("quick_starts.py {library}"));
+    }
 }
