@@ -89,8 +89,10 @@ fn a_key_of_the_wrong_type_is_refused_and_left_alone() {
     const OVERWRITING: [&str; 7] = [
         "set", "setnx", "setex", "psetex", "mset", "msetnx", "msetex",
     ];
-    // As in RedisBloom, these refuse such a key as if it were missing, or as if it held their own type.
-    const IN_OTHER_WORDS: [&str; 5] = [
+    // As in the real modules, these refuse such a key as if it were missing, or as if it held their own type.
+    const IN_OTHER_WORDS: [&str; 7] = [
+        "ft.add",
+        "ft.safeadd",
         "cf.del",
         "cf.compact",
         "cms.initbydim",

@@ -13,6 +13,13 @@ fn texts(list: &Value) -> Vec<String> {
     list.items().iter().map(Value::text).collect()
 }
 
+/// The figures of search are of its indexes, which outlast their keys.
+fn counts_of_keys(info: &Value) -> Vec<String> {
+    let text = info.text();
+    let lines = text.lines().filter(|line| !line.starts_with("search_"));
+    lines.map(String::from).collect()
+}
+
 #[test]
 fn a_module_and_its_commands_are_listed() {
     let table = Rig::new(&[]);
@@ -74,13 +81,16 @@ fn a_modules_value_is_a_value_like_any_other() {
             let usage = rig.call(&["MEMORY", "USAGE", &key]).integer();
             assert!(usage as usize > payload.bytes().len() / 2, "{key}");
         }
-        let counted = rig.ask("INFO modules");
+        let counted = counts_of_keys(&rig.ask("INFO modules"));
         assert_eq!(rig.ask("DEBUG RELOAD"), "OK");
-        assert_eq!(rig.ask("INFO modules"), counted);
+        assert_eq!(counts_of_keys(&rig.ask("INFO modules")), counted);
         for key in texts(&rig.ask("KEYS *")) {
             rig.call(&["DEL", &key]);
         }
-        assert_eq!(rig.ask("INFO modules"), when_empty);
+        assert_eq!(
+            counts_of_keys(&rig.ask("INFO modules")),
+            counts_of_keys(&when_empty)
+        );
     }
 }
 

@@ -33,7 +33,7 @@ pub enum Role {
     Replica,
     /// The other end is this server's master.
     Master,
-    /// The other end is a node of this cluster, which has logged in to import slots.
+    /// The other end is a node of this cluster, which has logged in to import slots or to scatter commands.
     Peer,
 }
 

@@ -204,11 +204,19 @@ impl Cluster {
         }
     }
 
-    /// Each node starts with a random secret, and all come to agree on the lowest.
+    /// Each node starts with a random secret, and all come to agree on the lowest. A node that may lack
+    /// ours is told at once, since a new cluster's first query needs it.
     fn note_secret(&mut self, sender: NodeIndex, header: &Header, gossip: &Gossip) {
-        self.nodes[sender].shares_secret =
+        let shares =
             gossip.secret.is_some() || header.message_flags.contains(MessageFlags::WANTS_SECRET);
+        let shared = std::mem::replace(&mut self.nodes[sender].shares_secret, shares);
         self.secret = gossip.secret.map_or(self.secret, |it| it.min(self.secret));
+        if gossip
+            .secret
+            .map_or(shares && !shared, |it| it != self.secret)
+        {
+            self.send_heartbeat(sender, Heartbeat::Pong);
+        }
     }
 
     fn note_role(&mut self, sender: NodeIndex, header: &Header) {

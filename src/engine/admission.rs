@@ -265,7 +265,7 @@ impl Engine {
             return Err(Error::Loading);
         }
         let touches_keys = flags.intersects(Flags::READONLY | Flags::WRITE | Flags::MAY_REPLICATE);
-        if client.role != Role::Normal && touches_keys {
+        if !matches!(client.role, Role::Normal | Role::Peer) && touches_keys {
             return Err(Error::Other("Replica can't interact with the keyspace"));
         }
         if !command.flags.contains(Flags::ALLOW_BUSY) {

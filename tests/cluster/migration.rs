@@ -430,7 +430,10 @@ fn series_move_with_their_rules_and_are_indexed_only_where_they_are_served() {
     cluster.at(SOURCE).ask("TS.ADD {b}raw 1 5 LABELS t 1");
     stall_import(&mut cluster);
     cluster.at(SOURCE).ask("TS.ADD {b}raw 2 6");
-    assert_eq!(cluster.at(DESTINATION).ask("TS.QUERYINDEX t=1"), "[]");
+    // A series that both ends answered for would count twice.
+    let count = "TS.MRANGE 1 1 FILTER t=1 GROUPBY t REDUCE count";
+    let once = r#"[["t=1", [], [[1, 1]]]]"#;
+    assert_eq!(cluster.at(DESTINATION).ask(count), once);
     cluster.network.heal();
     run_to(&mut cluster, SOURCE, "completed");
     cluster.agree();
@@ -440,5 +443,5 @@ fn series_move_with_their_rules_and_are_indexed_only_where_they_are_served() {
         cluster.at(DESTINATION).ask("TS.MGET FILTER t=1"),
         r#"[["{b}raw", [], [11, 1]], ["{b}raw_SUM_10", [], [0, 11]]]"#
     );
-    assert_eq!(cluster.at(SOURCE).ask("TS.QUERYINDEX t=1"), "[]");
+    assert_eq!(cluster.at(SOURCE).ask(count), once);
 }

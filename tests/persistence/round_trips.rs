@@ -154,8 +154,8 @@ fn every_write_command_changes_something_in_a_transcript() {
     }
     assert_eq!(
         unproven,
-        ["migrate", "trimslots"],
-        "they need other servers, and have tests of their own"
+        ["migrate", "trimslots", "ft.synadd"],
+        "two need other servers and have tests of their own, and the last is always refused"
     );
 }
 

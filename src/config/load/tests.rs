@@ -319,7 +319,7 @@ fn each_directive_that_changes_nothing_warns_once() {
 #[test]
 fn other_servers_tuning_is_ignored_but_not_what_guards_access_or_data() {
     let text =
-        "maxheap 1gb\nServer-Threads 4\nactive-replica no\nsearch-timeout 9\ntls-allowlist ''";
+        "maxheap 1gb\nServer-Threads 4\nactive-replica no\nsearch-threads 9\ntls-allowlist ''";
     assert_eq!(load_text(text).unwrap().warnings.len(), 5);
     for text in [
         "tls-allowlist no",

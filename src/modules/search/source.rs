@@ -42,9 +42,14 @@ impl Path {
         let json = str::from_utf8(text)
             .ok()
             .filter(|_| key_type == KeyType::Json);
+        // Unlike the JSON commands, an index takes `$name` for `$.name`.
+        let json = json.map(|text| match text.strip_prefix('$') {
+            Some(name) if name.starts_with(char::is_alphabetic) => Cow::Owned(format!("$.{name}")),
+            _ => text.into(),
+        });
         Self {
             text: text.into(),
-            json: json.and_then(|text| json::PathText(text).compile().ok()),
+            json: json.and_then(|text| json::PathText(&text).compile().ok()),
         }
     }
 

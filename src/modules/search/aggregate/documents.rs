@@ -1,5 +1,6 @@
 //! The rows of a query's matches on this server.
 
+use std::cell::LazyCell;
 use std::ops::Range;
 
 use super::layout::{Layout, Load};
@@ -253,22 +254,25 @@ impl RowSource for Reading<'_> {
         let Visibility { index, db, .. } = self.visibility;
         let (doc, fields) = (matches.docs[place], index.schema.fields());
         let readers = &readers[loads];
-        let needs_key = readers.iter().any(|it| it.0.needs_key());
-        let source = needs_key.then(|| index.source(doc, db)).flatten();
-        let read = |path, is_numeric| source?.value(path, is_numeric, *presentation);
+        let source = LazyCell::new(|| index.source(doc, db));
+        let read = |path, is_numeric| (*source)?.value(path, is_numeric, *presentation);
         for (reader, slot) in readers {
             if row.is_too_big() {
                 break;
             }
             let value = match reader {
-                &Reader::Copy(field) => index.fields[field].sort_value(&fields[field], doc),
-                &Reader::Field(field) => read(&fields[field].path, fields[field].is_numeric()),
+                &Reader::Copy(field) if !index.fields[field].has_list(doc) => {
+                    index.fields[field].sort_value(&fields[field], doc)
+                }
+                &Reader::Copy(field) | &Reader::Field(field) => {
+                    read(&fields[field].path, fields[field].is_numeric())
+                }
                 Reader::Path(path) => read(path, false),
                 Reader::Key => Some(Value::string(index.documents.key(doc))),
                 &Reader::Column(column) => matches.columns[column][place].map(Value::Number),
                 Reader::Terms => matches.terms.get(place).cloned(),
                 Reader::All => {
-                    if let Some(source) = source {
+                    if let Some(source) = *source {
                         self.load_all(source, row);
                     }
                     continue;

@@ -15,7 +15,10 @@ pub fn debug(call: &mut Call) -> Outcome {
     Catalog::open(call, |catalog, call| {
         let subcommand = match &*Keyword::new(subcommand) {
             // No job runs on another thread.
-            b"GC_WAIT_FOR_JOBS" => return Ok(call.reply.status("DONE")),
+            b"GC_WAIT_FOR_JOBS" => {
+                call.reply.status("DONE");
+                return Ok(());
+            }
             b"TTL" => return time_to_live(catalog, call),
             b"GC_FORCEINVOKE" | b"GC_FORCEBGINVOKE" => purge,
             b"DUMP_TERMS" => dump_terms,

@@ -8,6 +8,7 @@ use crate::keyspace::values::Hash;
 use crate::modules::search::analysis::Language;
 use crate::modules::search::arguments::{Operands, lossy, refusal};
 use crate::modules::search::catalog::Catalog;
+use crate::modules::search::expression::ExpressionError;
 use crate::modules::search::index::Index;
 use crate::modules::search::schema::Filter;
 use crate::modules::search::source::{KeyType, Path, Source};
@@ -79,7 +80,10 @@ impl<'a> Addition<'a> {
                 lossy(path.text())
             ));
         }
-        index.holds(&condition, key, source)
+        match index.holds(&condition, key, source) {
+            Err(ExpressionError::Missing(_)) => Ok(false),
+            holds => Ok(holds?),
+        }
     }
 }
 

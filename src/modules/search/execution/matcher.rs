@@ -7,13 +7,14 @@ use super::ranges::Ranges;
 use super::terms::Term;
 use crate::modules::search::DocId;
 use crate::modules::search::deadline::{Deadline, TimedOut};
-use crate::modules::search::index::{Column, Documents, intersect, ones, span};
+use crate::modules::search::index::{Column, Documents, TextIndex, intersect, ones, span};
 
 pub type Timely<T = ()> = Result<T, TimedOut>;
 
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
     pub documents: &'a Documents,
+    pub text: &'a TextIndex,
     pub deadline: &'a Deadline,
 }
 

@@ -116,6 +116,7 @@ impl<'a> Search<'a> {
     fn context(&self) -> Context<'a> {
         Context {
             documents: &self.visibility.index.documents,
+            text: &self.visibility.index.text,
             deadline: self.deadline,
         }
     }
@@ -197,6 +198,7 @@ fn for_each_window(
     let documents = &visibility.index.documents;
     let context = Context {
         documents,
+        text: &visibility.index.text,
         deadline,
     };
     let is_total = visibility.is_total();

@@ -300,7 +300,7 @@ impl<'a> Planner<'a> {
                     children.push(self.family(Family::Pattern(&folded(text)), scope, 1.0));
                     continue;
                 }
-                query::Kind::Word(text, _)
+                query::Kind::Word(text, Wording::Typed)
                     if text.is_empty() && !field.flags.contains(FieldFlags::INDEXEMPTY) =>
                 {
                     return Err(NO_EMPTY);

@@ -26,7 +26,16 @@ impl Matcher<'_> {
         let before = out.len();
         match &self.kind {
             Kind::Term(term) => term.for_each_in(docs, |at, hits| {
-                out.extend(hits.positions().map(|position| (at as u32, position)));
+                let is_only_there = hits.fields() & !term.fields == 0;
+                let counts = |&position: &u32| {
+                    let field = || context.text.field_at(docs[at], position);
+                    is_only_there || field().is_some_and(|it| term.fields >> it & 1 == 1)
+                };
+                out.extend(
+                    hits.positions()
+                        .filter(counts)
+                        .map(|position| (at as u32, position)),
+                );
             }),
             Kind::Not(_) => {}
             Kind::And(children, _) => {

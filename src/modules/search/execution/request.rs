@@ -204,7 +204,6 @@ impl<'a> Request<'a> {
     /// Parses the query, and gives it the filters. Returns `None` if it asks for nothing.
     pub fn parse(&mut self, index: &Index) -> Outcome<Option<Node>> {
         let schema = &index.schema;
-        index.usage.dialects[usize::from(self.dialect) - 1].set(true);
         let (dialect, drops_stop_words) = (self.dialect, self.drops_stop_words);
         let query = query::parse(
             self.query,
@@ -213,6 +212,7 @@ impl<'a> Request<'a> {
             &self.parameters,
             schema,
         )?;
+        index.usage.dialects[usize::from(dialect) - 1].set(true);
         let Some(mut node) = query else {
             return Ok(None);
         };

@@ -107,7 +107,7 @@ impl Family<'_> {
         let anywhere = |holds: &dyn Fn(&[u8]) -> bool| {
             let mut found = Vec::new();
             for (term, text) in lexicon.unordered().take_while(|(_, it)| is_timely(it)) {
-                if holds(text) && is_spelt(text) {
+                if holds(text) && (!is_text || Form::of(text) == Form::Word) {
                     found.push((text, term));
                 }
                 if found.len() > limit.saturating_mul(2) {
@@ -142,7 +142,7 @@ impl Family<'_> {
                     |start| lexicon.from(start),
                     |term, is_near| {
                         let text = lexicon.text(term);
-                        if is_near && !text.is_empty() && is_spelt(text) {
+                        if is_near && is_spelt(text) {
                             found.push(term);
                         }
                         match found.len() < limit

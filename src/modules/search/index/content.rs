@@ -21,6 +21,8 @@ type Strings<'a> = SmallVec<[Cow<'a, [u8]>; 1]>;
 #[derive(Default)]
 pub struct Content<'a> {
     pub is_present: bool,
+    /// Whether it is a JSON array, or several matches of a path.
+    pub is_list: bool,
     /// Texts, tags before they are split, positions as they were written, or vectors.
     pub strings: Strings<'a>,
     /// Numbers, or the geohashes of positions.
@@ -58,7 +60,7 @@ impl<'a> Content<'a> {
                 Some(found) => Self::of_hash(found.value, &field.kind)?,
                 None => return Ok(Self::default()),
             },
-            Source::Json(root) => Self::of_json(&field.path.select(root), &field.kind)?,
+            Source::Json(root) => Self::of_json(&field.path.select(root), field)?,
         };
         for text in &content.strings {
             match &field.kind {
@@ -87,18 +89,17 @@ impl<'a> Content<'a> {
         Ok(content)
     }
 
-    fn of_json(matches: &[json::Value<'a>], kind: &Kind) -> Result<Self, Misfit> {
+    fn of_json(matches: &[json::Value<'a>], field: &Field) -> Result<Self, Misfit> {
+        let kind = &field.kind;
         let mut content = Self {
             is_present: !matches.is_empty(),
+            is_list: matches.len() > 1 || matches.iter().any(|it| it.kind() == json::Kind::Array),
             ..Self::default()
         };
         match (matches, kind) {
             ([], _) => {}
             ([only], _) if only.kind() != json::Kind::Array => content.add_alone(*only, kind)?,
-            ([array], Kind::Vector(spec)) => {
-                content.strings = vectors(&Vec::from_iter(array.elements_from(0)), spec)?
-            }
-            (_, Kind::Vector(spec)) => content.strings = vectors(matches, spec)?,
+            (_, Kind::Vector(spec)) => content.strings = vectors(matches, spec, field)?,
             (_, Kind::Shape(_)) => {
                 return Err(Misfit::JsonType(
                     "Array type cannot represent GEOMETRY field",
@@ -183,24 +184,33 @@ impl<'a> Content<'a> {
     }
 }
 
-/// Reads JSON values as the numbers of one vector, or as several vectors. Among several, what is no
-/// vector of the right size is skipped.
-fn vectors<'a>(values: &[json::Value], spec: &VectorSpec) -> Result<Strings<'a>, Misfit> {
+/// Reads what a JSON path has matched as one vector, or as several if the path may match several.
+fn vectors<'a>(
+    matches: &[json::Value],
+    spec: &VectorSpec,
+    field: &Field,
+) -> Result<Strings<'a>, Misfit> {
     let vector = |values: &[json::Value]| -> Result<Cow<'a, [u8]>, Misfit> {
         let numbers = values
             .iter()
             .map(|it| it.number().map_or(f64::NAN, json::Number::as_f64));
         Ok(spec.blob_from_numbers(numbers)?.into())
     };
-    match values.first() {
-        None => Err(BadVector::Empty.into()),
-        Some(first) if first.kind() == json::Kind::Number => Ok(smallvec![vector(values)?]),
-        Some(_) => {
-            let arrays = values.iter().filter(|it| it.kind() == json::Kind::Array);
-            Ok(arrays
-                .filter_map(|it| vector(&Vec::from_iter(it.elements_from(0))).ok())
-                .collect())
-        }
+    let of_array = |array: &json::Value| match array.kind() {
+        json::Kind::Array => vector(&Vec::from_iter(array.elements_from(0))),
+        _ => Err(Misfit::JsonType(
+            "VECTOR fields can only contain arrays or nulls",
+        )),
+    };
+    let (is_several, first) = (field.path.may_match_several(), matches[0]);
+    match first.kind() {
+        json::Kind::Number => Ok(smallvec![vector(matches)?]),
+        _ if !is_several => Ok(smallvec![of_array(&first)?]),
+        _ => matches
+            .iter()
+            .filter(|it| it.kind() != json::Kind::Null)
+            .map(of_array)
+            .collect(),
     }
 }
 

@@ -27,6 +27,8 @@ pub struct FieldIndex {
     /// What each document sorts by, if the field is SORTABLE and not NUMERIC.
     sort_values: Column<Value>,
     sort_value_bytes: usize,
+    /// The documents that have a list in a SORTABLE field, and so sort by only a part of it.
+    lists: Column<()>,
     pub failures: Failures,
 }
 
@@ -43,6 +45,7 @@ impl FieldIndex {
             missing: Column::default(),
             sort_values: Column::default(),
             sort_value_bytes: 0,
+            lists: Column::default(),
             failures: Failures::default(),
         }
     }
@@ -78,8 +81,14 @@ impl FieldIndex {
         }
     }
 
+    /// Whether a document's [`sort_value`](Self::sort_value) is only the first of its values.
+    #[inline]
+    pub fn has_list(&self, doc: DocId) -> bool {
+        self.lists.get(doc).is_some()
+    }
+
     pub fn sort_bytes(&self) -> usize {
-        self.sort_values.heap_bytes() + self.sort_value_bytes
+        self.sort_values.heap_bytes() + self.lists.heap_bytes() + self.sort_value_bytes
     }
 
     /// Gives a document this content, in place of what it had.
@@ -100,6 +109,7 @@ impl FieldIndex {
             self.missing.set(doc, (!content.is_present).then_some(()));
         }
         if field.is_sortable() {
+            self.lists.set(doc, content.is_list.then_some(()));
             let value =
                 content
                     .strings

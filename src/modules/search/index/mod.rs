@@ -36,10 +36,11 @@ pub use self::hits::{CODED_FIELDS, FieldMask, Hits};
 pub use self::lexicon::{Lexicon, TermId};
 pub use self::numbers::{Interval, NumberIndex};
 pub use self::postings::{Postings, intersect, span};
-use self::text::{Passage, TextIndex};
+use self::text::Passage;
+pub use self::text::TextIndex;
 use super::DocId;
 use super::analysis::Language;
-use super::expression::Value;
+use super::expression::{ExpressionError, Value};
 use super::schema::{Field, Filter, Schema};
 use super::settings::{MAX_DIALECT, Settings};
 use super::source::{Presentation, Source};
@@ -179,7 +180,12 @@ impl Index {
     }
 
     /// Evaluates a condition on a key.
-    pub fn holds(&self, filter: &Filter, key: &[u8], source: Source) -> Outcome<bool> {
+    pub fn holds(
+        &self,
+        filter: &Filter,
+        key: &[u8],
+        source: Source,
+    ) -> Result<bool, ExpressionError> {
         let value = filter.expression.evaluate(|nth| {
             let path = &filter.paths[nth];
             match self.schema.field(path.text()) {

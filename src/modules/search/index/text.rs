@@ -33,7 +33,7 @@ pub struct TextIndex {
     /// several times the rest of indexing a word.
     own_stems: Vec<u64>,
     hasher: RandomState,
-    term_list_bytes: usize,
+    outline_bytes: usize,
     /// Kept from one document to the next, to spare allocations.
     hits: Vec<(TermId, Hit)>,
 }
@@ -42,14 +42,24 @@ pub struct TextIndex {
 struct Indexed {
     /// A hash of the text, by which a write that leaves it alone costs next to nothing.
     fingerprint: u64,
-    /// The document's terms, as varint steps, so that its postings can be found and removed.
-    terms: Box<[u8]>,
+    /// Varints: the length of the next part, which has the number and the last position of each field
+    /// with words. Then the steps between the document's terms, by which its postings are removed.
+    outline: Box<[u8]>,
+}
+
+impl Indexed {
+    /// The ends of the fields, and the terms.
+    fn parts(&self) -> (&[u8], &[u8]) {
+        let mut rest = &self.outline[..];
+        let len = varint::read(&mut rest) as usize;
+        rest.split_at(len)
+    }
 }
 
 impl TextIndex {
     /// The memory that is kept for the documents, apart from the lexicon.
     pub fn document_bytes(&self) -> usize {
-        self.docs.heap_bytes() + self.term_list_bytes
+        self.docs.heap_bytes() + self.outline_bytes
     }
 
     /// Indexes a document's text in place of any that it had. Returns `None` if that is the same.
@@ -77,11 +87,20 @@ impl TextIndex {
         }
         self.remove(doc);
         let words = self.gather_hits(passages, language, analyzer);
-        let (terms, max_frequency) = self.post_hits(doc);
-        if !terms.is_empty() {
-            self.term_list_bytes += terms.len();
-            self.docs.insert(doc, Indexed { fingerprint, terms });
+        if self.hits.is_empty() {
+            return Some(Lengths::default());
         }
+        let mut outline = self.field_ends();
+        let max_frequency = self.post_hits(doc, &mut outline);
+        let outline = Box::<[u8]>::from(&outline[..]);
+        self.outline_bytes += outline.len();
+        self.docs.insert(
+            doc,
+            Indexed {
+                fingerprint,
+                outline,
+            },
+        );
         Some(Lengths {
             words,
             max_frequency,
@@ -148,14 +167,39 @@ impl TextIndex {
         words
     }
 
-    /// Turns `self.hits` into postings. Returns the list of their terms, and the highest frequency.
-    fn post_hits(&mut self, doc: DocId) -> (Box<[u8]>, u32) {
+    /// The start of a document's outline, from `self.hits` in the order of their positions.
+    fn field_ends(&self) -> Vec<u8> {
+        let mut ends = Vec::with_capacity(2 * self.hits.len());
+        for hits in self.hits.chunk_by(|a, b| a.1.field == b.1.field) {
+            let (_, last) = hits[hits.len() - 1];
+            varint::write(last.field, &mut ends);
+            varint::write(last.position, &mut ends);
+        }
+        let len = ends.len();
+        varint::write(len as u64, &mut ends);
+        ends.rotate_left(len);
+        ends
+    }
+
+    /// The number of the field that has the word at `position`.
+    pub fn field_at(&self, doc: DocId, position: u32) -> Option<u8> {
+        let (mut ends, _) = self.docs.get(doc)?.parts();
+        while !ends.is_empty() {
+            let field = varint::read(&mut ends) as u8;
+            if varint::read(&mut ends) >= position.into() {
+                return Some(field);
+            }
+        }
+        None
+    }
+
+    /// Turns `self.hits` into postings, and adds their terms to `outline`. Returns the highest frequency.
+    fn post_hits(&mut self, doc: DocId, outline: &mut Vec<u8>) -> u32 {
         const KEPT_HITS: usize = 1024;
         (self.hits)
             .sort_unstable_by_key(|(term, hit)| u64::from(*term) << 32 | u64::from(hit.position));
         let by_term = self.hits.chunk_by(|a, b| a.0 == b.0);
-        let mut terms = Vec::with_capacity(2 * self.hits.len());
-        varint::write_steps(by_term.clone().map(|hits| hits[0].0), &mut terms);
+        varint::write_steps(by_term.clone().map(|hits| hits[0].0), outline);
         let mut max_frequency = 0;
         let record = &mut Vec::new();
         for group in by_term {
@@ -170,15 +214,15 @@ impl TextIndex {
         }
         self.hits.clear();
         self.hits.shrink_to(KEPT_HITS);
-        (terms[..].into(), max_frequency)
+        max_frequency
     }
 
     pub fn remove(&mut self, doc: DocId) {
-        let Some(Indexed { terms, .. }) = self.docs.remove(doc) else {
+        let Some(indexed) = self.docs.remove(doc) else {
             return;
         };
-        self.term_list_bytes -= terms.len();
-        for term in varint::read_steps(&terms) {
+        self.outline_bytes -= indexed.outline.len();
+        for term in varint::read_steps(indexed.parts().1) {
             if self.lexicon.unpost(term, doc) {
                 self.note_own_stem(term, false);
             }

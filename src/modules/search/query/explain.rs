@@ -81,7 +81,7 @@ impl Printer<'_> {
                 circle.unit.0
             )?,
             Kind::Shape(_, relation, text) => {
-                write!(out, "GEOSHAPE{{{} {}}}", *relation as u8 + 1, lossy(text))?
+                write!(out, "GEOSHAPE{{{} {}}}", *relation as u8, lossy(text))?
             }
             Kind::Keys(keys) => {
                 out.push_str("IDS {");

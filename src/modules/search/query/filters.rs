@@ -172,12 +172,7 @@ impl<'a> Parser<'a> {
     /// Reads what follows a field in `@price >= 5`.
     pub fn comparison(&mut self, field: Text) -> Outcome<Node> {
         let operator = self.take()?.text;
-        let end = if operator.starts_with(b"<") {
-            "upper"
-        } else {
-            "lower"
-        };
-        let (number, _) = self.number()?.bound(end)?;
+        let number = self.number()?.number()?;
         let bound = (number, operator.ends_with(b"="));
         let (min, max) = match operator[0] {
             b'<' => ((f64::NEG_INFINITY, true), bound),

@@ -136,6 +136,10 @@ impl Answer<'_> {
 
     fn write(&mut self, order: &Order, rows: &Rows, reply: &mut Reply) -> Outcome {
         let hits = self.best(order, self.options.wanted());
+        // RESP2 has no place for a warning, and would only say that nothing matches.
+        if self.total == 0 && !reply.is_resp3() && self.profile.is_none() {
+            self.timely?;
+        }
         let start = reply.mark();
         let page = hits.get(self.options.offset..).unwrap_or_default();
         let written = self.load(page, rows, |hit| rows.write(hit, reply))?;

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use smallvec::SmallVec;
+
 use super::best::{By, Hit, Order};
 use super::excerpt::Excerpter;
 use super::options::Options;
@@ -24,7 +26,7 @@ struct Column<'a> {
 
 enum Origin<'a> {
     Distance(&'a Distances),
-    /// What the index has for sorting, which for a JSON document is the first of several values.
+    /// What the index has for sorting, unless that is only the first of several values.
     Sorted(&'a Field, &'a FieldIndex),
     Field(&'a Field),
     Key,
@@ -171,7 +173,8 @@ impl<'a> Rows<'a> {
             .then(|| Excerpter::new(self.options, index, source, self.search.matched_terms(doc)));
         let excerpt = |name: &[u8], text: &[u8]| excerpter.as_ref()?.excerpt(name, text);
         let is_whole = self.options.returned.is_none();
-        let (start, mut count) = (reply.mark(), 0);
+        let start = reply.mark();
+        let mut written = SmallVec::<[&[u8]; 4]>::new();
         for Column { name, origin } in &self.columns {
             let Some(value) = self.value(origin, doc, source, is_whole) else {
                 continue;
@@ -189,16 +192,15 @@ impl<'a> Rows<'a> {
                 Some(text) => reply.bulk(text),
                 None => value.reply(reply, self.how.format),
             }
-            count += 1;
+            written.push(name);
         }
+        let mut count = written.len();
         match source {
             _ if !is_whole => {}
             Source::Hash(hash, now) => {
                 for field in hash.live_fields(now) {
                     let name = &*field.name.text();
-                    if self.schema().is_metadata(name)
-                        || self.columns.iter().any(|it| it.name == name)
-                    {
+                    if self.schema().is_metadata(name) || written.contains(&name) {
                         continue;
                     }
                     reply.bulk(name);
@@ -232,7 +234,9 @@ impl<'a> Rows<'a> {
         let is_raw = is_whole && matches!(source, Source::Hash(..));
         match origin {
             Origin::Distance(distances) => distances.of(doc).map(Value::from),
-            Origin::Sorted(field, index) if !is_raw => index.sort_value(field, doc),
+            Origin::Sorted(field, index) if !is_raw && !index.has_list(doc) => {
+                index.sort_value(field, doc)
+            }
             Origin::Sorted(field, _) | Origin::Field(field) => {
                 source.value(&field.path, field.is_numeric() && !is_raw, self.how)
             }

@@ -16,10 +16,11 @@ use crate::modules::search::DocId;
 /// intersects it, and is not within it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Relation {
+    // FT.EXPLAIN shows these numbers.
+    Contains = 1,
     Within,
-    Contains,
-    Intersects,
     Disjoint,
+    Intersects,
 }
 
 /// A bounding box, with its document and the shape's place among that document's.

@@ -1,7 +1,9 @@
 //! The built-in modules beside the real ones: `cargo bench --bench modules [ROW ...]`. It needs Linux, two idle
-//! cores, and in `STACK_SERVER` the path of a server that loads the real modules.
+//! cores, and in `STACK_SERVER` the path of a server that loads the real modules. `SCALE=10` makes the
+//! indexes and vector sets ten times as big.
 
-#[path = "../tests/support/mod.rs"]
+mod search;
+#[path = "../../tests/support/mod.rs"]
 pub mod support;
 
 use std::path::PathBuf;
@@ -11,33 +13,41 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use support::measure::{TURNS, chosen, cpu_nanos, resident_bytes, start_on_core};
 use support::process::REDDLE;
-use support::{Link, Process, encode};
+use support::{Link, Process, Value, encode};
 
 const ORDERS: usize = 30_000;
 const SERIES: usize = 100;
-const VECTORS: usize = 20_000;
+const VECTORS: usize = 20_000 * SCALE;
+const SCALE: usize = match option_env!("SCALE") {
+    Some(digits) if let Ok(scale) = usize::from_str_radix(digits, 10) => scale,
+    _ => 1,
+};
 
 /// How many requests, and how to make the one of a given number. Its words are separated by spaces.
+/// A word that starts with `FLOAT32:` stands for the bytes of the numbers that follow.
 #[derive(Clone, Copy)]
 struct Load(usize, fn(&mut StdRng, usize) -> String);
 
-const NOTHING: Load = Load(0, |_, _| String::new());
 const DOCUMENTS: Load = Load(ORDERS, order);
 const SAMPLES: Load = Load(1_000_000, sample);
-const ELEMENTS: Load = Load(VECTORS, |rng, n| format!("VADD set {} {n}", vector(rng)));
+const ELEMENTS: Load = Load(VECTORS, |rng, n| {
+    format!("VADD set FP32 {} {n}", vector(rng))
+});
 
 /// A name, the requests that set it up, those that are timed, and the depth of their pipelines.
-const SPEED: &[(&str, Load, Load, usize)] = &[
-    ("json-set", NOTHING, DOCUMENTS, 16),
+type SpeedRow = (&'static str, &'static [Load], Load, usize);
+
+const SPEED: &[SpeedRow] = &[
+    ("json-set", &[], DOCUMENTS, 16),
     (
         "json-get",
-        DOCUMENTS,
+        &[DOCUMENTS],
         Load(100_000, |rng, _| on_order(rng, "JSON.GET", "$")),
         16,
     ),
     (
         "json-path",
-        DOCUMENTS,
+        &[DOCUMENTS],
         Load(100_000, |rng, _| {
             on_order(rng, "JSON.GET", "$.lines[?(@.price<30)].sku")
         }),
@@ -45,7 +55,7 @@ const SPEED: &[(&str, Load, Load, usize)] = &[
     ),
     (
         "json-incr",
-        DOCUMENTS,
+        &[DOCUMENTS],
         Load(200_000, |rng, _| {
             on_order(rng, "JSON.NUMINCRBY", "$.views 1")
         }),
@@ -53,35 +63,42 @@ const SPEED: &[(&str, Load, Load, usize)] = &[
     ),
     (
         "bloom-add",
-        Load(1, |_, _| "BF.RESERVE seen 0.001 20000000".into()),
+        &[Load(1, |_, _| "BF.RESERVE seen 0.001 20000000".into())],
         Load(400_000, |_, n| format!("BF.ADD seen user:{n}")),
         64,
     ),
     (
         "topk-add",
-        Load(1, |_, _| "TOPK.RESERVE top 50 2000 7 0.9".into()),
+        &[Load(1, |_, _| "TOPK.RESERVE top 50 2000 7 0.9".into())],
         Load(400_000, |rng, _| format!("TOPK.ADD top {}", word(rng))),
         64,
     ),
-    ("ts-add", NOTHING, SAMPLES, 64),
+    ("ts-add", &[], SAMPLES, 64),
     (
         "ts-range",
-        SAMPLES,
+        &[SAMPLES],
         Load(4000, |_, n| {
             format!("TS.RANGE cpu:{} - + AGGREGATION max 600000", n % SERIES)
         }),
         4,
     ),
-    ("vadd", NOTHING, ELEMENTS, 16),
+    ("vadd", &[], ELEMENTS, 16),
     (
         "vsim",
-        ELEMENTS,
-        Load(3000, |rng, _| format!("VSIM set {}", vector(rng))),
+        &[ELEMENTS],
+        Load(3000, |rng, _| format!("VSIM set FP32 {}", vector(rng))),
         1,
     ),
 ];
 
-const MEMORY: &[(&str, Load)] = &[("json", DOCUMENTS), ("ts", SAMPLES), ("vset", ELEMENTS)];
+/// The items are those of the last load.
+const MEMORY: &[(&str, &[Load])] = &[
+    ("json", &[DOCUMENTS]),
+    ("ts", &[SAMPLES]),
+    ("ft-text", search::TEXTS),
+    ("ft-vector", search::VECTORS),
+    ("vset", &[ELEMENTS]),
+];
 
 /// One of 20,000 words, of which the first are by far the commonest.
 fn word(rng: &mut StdRng) -> String {
@@ -121,44 +138,57 @@ fn sample(rng: &mut StdRng, n: usize) -> String {
 fn vector(rng: &mut StdRng) -> String {
     let mut directions =
         [1.0, 0.6, 0.4].map(|weight| (weight, StdRng::seed_from_u64(rng.random_range(0..400))));
-    let mut words = String::from("VALUES 128");
+    let mut word = String::from("FLOAT32");
     for _ in 0..128 {
         let mut component = rng.random_range(-0.25..0.25);
         for (weight, direction) in &mut directions {
             component += *weight * direction.random_range(-1.0..1.0_f64);
         }
-        words += &format!(" {component:.3}");
+        word += &format!(":{component:.3}");
     }
-    words
+    word
 }
 
-/// The share of the true ten nearest that a narrow search finds.
-fn recall(server: &Process) -> f64 {
+fn request(line: &str) -> Vec<u8> {
+    let bytes = |word: &str| match word.strip_prefix("FLOAT32:") {
+        Some(numbers) => {
+            let numbers = numbers.split(':').map(|it| it.parse().expect("a number"));
+            numbers.flat_map(f32::to_le_bytes).collect()
+        }
+        None => Vec::from(word),
+    };
+    encode(&Vec::from_iter(line.split(' ').map(bytes)))
+}
+
+/// The share of the true ten nearest that a narrow search finds. `ask` makes both requests for a vector.
+fn recall(server: &Process, ask: fn(&str) -> [String; 2]) -> f64 {
     let (mut client, mut rng) = (server.connect(), StdRng::seed_from_u64(0));
     let mut hits = 0;
     for _ in 0..1000 {
-        let search = format!("VSIM set {}", vector(&mut rng));
-        let [found, truth] = ["EF 40", "TRUTH"].map(|it| client.ask(&format!("{search} {it}")));
-        hits += found
+        let [found, truth] =
+            ask(&vector(&mut rng)).map(|it| client.exchange(&request(&it), 1).remove(0));
+        let names = found
             .items()
             .iter()
-            .filter(|it| truth.items().contains(it))
-            .count();
+            .filter(|it| matches!(it, Value::Bulk(_)));
+        hits += names.filter(|it| truth.items().contains(it)).count();
     }
     hits as f64 / 10_000.0
 }
 
-/// Replaces every vector of a set ten times, which should leave recall and memory where they were.
-fn churn(servers: &[Process; 2]) {
+/// Replaces every vector ten times, which should leave recall and memory where they were.
+fn churn(name: &str, servers: &[Process; 2], loads: &[Load], ask: fn(&str) -> [String; 2]) {
     println!(
-        "\n| `vset-churn` | Recall at first | At last | Resident MB at first | At last |\n|---|--:|--:|--:|--:|"
+        "\n| `{name}` | Recall at first | At last | Resident MB at first | At last |\n|---|--:|--:|--:|--:|"
     );
+    let (vectors, first) = loads.split_last().expect("there is a load");
     for (name, server) in ["reddle", "The real module"].iter().zip(servers) {
+        set_up(server, first);
         let [(first_recall, first_mb), (recall, mb)] = [1..2, 2..12].map(|seeds| {
             for seed in seeds {
-                send(server, &ELEMENTS.requests_from(seed), 100);
+                send(server, &vectors.requests_from(seed), 100);
             }
-            (recall(server), resident_bytes(server) / 1e6)
+            (recall(server, ask), resident_bytes(server) / 1e6)
         });
         println!("| {name} | {first_recall:.3} | {recall:.3} | {first_mb:.1} | {mb:.1} |");
     }
@@ -172,8 +202,7 @@ impl Load {
     fn requests_from(self, seed: u64) -> Vec<Vec<u8>> {
         let Self(count, make) = self;
         let mut rng = StdRng::seed_from_u64(seed);
-        let request = |n| encode(&make(&mut rng, n).split(' ').collect::<Vec<_>>());
-        (0..count).map(request).collect()
+        (0..count).map(|n| request(&make(&mut rng, n))).collect()
     }
 }
 
@@ -183,6 +212,12 @@ fn send(server: &Process, requests: &[Vec<u8>], depth: usize) {
         for reply in client.exchange(&pipeline.concat(), pipeline.len()) {
             assert!(!reply.is_error(), "{reply}");
         }
+    }
+}
+
+fn set_up(server: &Process, loads: &[Load]) {
+    for load in loads {
+        send(server, &load.requests(), 100);
     }
 }
 
@@ -201,10 +236,11 @@ fn main() {
     let start = || [REDDLE, &stack].map(|binary| start_on_core(0, &PathBuf::from(binary), &[]));
 
     print_heading("CPU ns per request");
-    for &(name, set_up, timed, depth) in SPEED.iter().filter(|(name, ..)| chosen(name)) {
+    let rows = SPEED.iter().chain(search::SPEED);
+    for &(name, loads, timed, depth) in rows.filter(|(name, ..)| chosen(name)) {
         let servers = start();
         for server in &servers {
-            send(server, &set_up.requests(), 100);
+            set_up(server, loads);
         }
         let before = servers.each_ref().map(cpu_nanos);
         for turn in timed.requests().chunks(timed.0 / TURNS) {
@@ -217,17 +253,30 @@ fn main() {
     }
 
     print_heading("Resident bytes per item");
-    for &(name, load) in MEMORY.iter().filter(|(name, _)| chosen(name)) {
+    for &(name, loads) in MEMORY.iter().filter(|(name, _)| chosen(name)) {
         let bytes = start().map(|server| {
             let empty = resident_bytes(&server);
-            send(&server, &load.requests(), 100);
+            set_up(&server, loads);
             std::thread::sleep(Duration::from_secs(2));
-            (resident_bytes(&server) - empty) / load.0 as f64
+            (resident_bytes(&server) - empty) / loads[loads.len() - 1].0 as f64
         });
         print_row(name, bytes);
     }
 
     if chosen("vset-churn") {
-        churn(&start());
+        let ask =
+            |vector: &str| ["EF 40", "TRUTH"].map(|it| format!("VSIM set FP32 {vector} {it}"));
+        churn("vset-churn", &start(), &[ELEMENTS], ask);
+    }
+    if chosen("knn-churn") {
+        churn(
+            "knn-churn",
+            &start(),
+            search::VECTORS,
+            search::narrow_and_exact,
+        );
+    }
+    if chosen("ft-stalls") {
+        search::stalls(&start());
     }
 }
