@@ -112,6 +112,8 @@ fn a_key_of_the_wrong_type_is_refused_and_left_alone() {
         .map(Row::full_name)
         .collect();
     unproven.retain(|name| !OVERWRITING.contains(&name.as_str()));
+    // These need an index, and search's transcript has them on a key of another type.
+    unproven.retain(|name| !["ft.del", "ft.get", "ft.mget"].contains(&name.as_str()));
 
     let mut sees_no_value = HashMap::new();
     for request in all.iter().flat_map(|transcript| transcript.requests()) {

@@ -16,7 +16,11 @@ fn texts(list: &Value) -> Vec<String> {
 /// The figures of search are of its indexes, which outlast their keys.
 fn counts_of_keys(info: &Value) -> Vec<String> {
     let text = info.text();
-    let lines = text.lines().filter(|line| !line.starts_with("search_"));
+    // The first line starts in another way in RESP3.
+    let lines = text
+        .lines()
+        .skip(1)
+        .filter(|line| !line.starts_with("search_"));
     lines.map(String::from).collect()
 }
 

@@ -41,7 +41,7 @@ pub use self::event::Event;
 pub use self::eviction::Evictor;
 use self::following::Followed;
 pub use self::following::{Chore, Tended};
-pub use self::module_state::{Aux, AuxField, AuxFields, AuxType, ModuleState};
+pub use self::module_state::{Aux, AuxField, AuxFields, AuxMoment, AuxType, ModuleState};
 pub use self::reclaimer::{Freeing, Reclaimer};
 use self::roster::Roster;
 pub use self::slot_set::SlotSet;

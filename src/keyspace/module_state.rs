@@ -44,6 +44,8 @@ impl ModuleState {
 pub struct AuxType {
     pub name: TypeName,
     pub newest_version: u16,
+    /// What the real module is told of the data's place in the file, which decides how it reads it.
+    pub moment: AuxMoment,
     /// Writes the data and returns its encoding's version, unless there is none. This may run in a
     /// forked child.
     pub save: fn(&ModuleState, &mut Vec<AuxField>) -> Option<u16>,
@@ -54,12 +56,19 @@ pub struct AuxType {
     pub rewrite: fn(&ModuleState, Emit),
 }
 
+#[derive(Clone, Copy)]
+pub enum AuxMoment {
+    BeforeKeys = 1,
+    AfterKeys = 2,
+}
+
 /// What a module has saved for one database: RDB's *module-aux*.
 pub struct Aux {
     pub db: usize,
     /// The packed name of its type.
     pub name: u64,
     pub version: u16,
+    pub moment: AuxMoment,
     pub fields: Vec<AuxField>,
 }
 

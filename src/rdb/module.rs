@@ -7,7 +7,7 @@
 use super::input::{Checked, Damage, Input};
 use super::output::Output;
 use crate::keyspace::values::{AnyValue, BadEncoding, Decoder, Encoder, ModuleType, TypeName};
-use crate::keyspace::{Aux, AuxField, Entry};
+use crate::keyspace::{Aux, AuxField, AuxMoment, Entry};
 
 const VERSION_BITS: u32 = 10;
 
@@ -67,11 +67,10 @@ pub fn read(input: &mut Input, key: &[u8], types: &[ModuleType]) -> Checked<Entr
     }
 }
 
-/// Writes what a module saves beside its keys. Its first field says that it comes before them.
+/// Writes what a module saves beside its keys. Its first field is the moment.
 pub fn write_aux(out: &mut Output, aux: &Aux) {
-    const BEFORE_KEYS: u64 = 1;
     out.length(aux.name << VERSION_BITS | u64::from(aux.version));
-    out.unsigned(BEFORE_KEYS);
+    out.unsigned(aux.moment as u64);
     for field in &aux.fields {
         match field {
             AuxField::Unsigned(number) => out.unsigned(*number),
@@ -85,11 +84,18 @@ pub fn write_aux(out: &mut Output, aux: &Aux) {
 /// Reads what [`write_aux`] wrote. The tags make that possible without the module.
 pub fn read_aux(input: &mut Input, db: usize) -> Checked<Aux> {
     let id = input.length()?;
+    let mut fields = read_fields(input)?.into_iter();
+    let is_after = fields.next() == Some(AuxField::Unsigned(AuxMoment::AfterKeys as u64));
     Ok(Aux {
         db,
+        moment: if is_after {
+            AuxMoment::AfterKeys
+        } else {
+            AuxMoment::BeforeKeys
+        },
         name: id >> VERSION_BITS,
         version: (id % (1 << VERSION_BITS)) as u16,
-        fields: read_fields(input)?.into_iter().skip(1).collect(),
+        fields: fields.collect(),
     })
 }
 

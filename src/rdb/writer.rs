@@ -176,6 +176,7 @@ pub fn write_keyspace(
                     db,
                     name,
                     version,
+                    moment: aux_type.moment,
                     fields,
                 };
                 writer.module_aux(&aux, settings)?;

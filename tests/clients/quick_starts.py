@@ -34,7 +34,7 @@ def run(package, heading, scope=None, blocks=slice(None)):
         marks, title, language, code = match.groups()
         if marks and level and len(marks) <= level:
             break
-        if marks and not level and title.endswith(heading):
+        if marks and not level and re.sub("^[^A-Za-z]+", "", title) == heading:
             level = len(marks)
         if level and language == "python":
             found.append(textwrap.dedent(code).replace("redis://localhost:6379", URL))

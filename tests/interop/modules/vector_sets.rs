@@ -53,12 +53,13 @@ fn a_big_graph_works_in_the_other_make() {
 }
 
 /// Each key, with the words that come before a vector, its dimensions, and the set's options.
+/// None has CAS, under which Redis miscounts attributes.
 const KEYS: [(&str, &str, usize, &str); 5] = [
     ("bytes", "", 3, ""),
     ("floats", "", 4, "NOQUANT M 8"),
     ("bits", "", 5, "BIN"),
     ("reduced", "REDUCE 3", 4, "NOQUANT"),
-    ("single", "", 1, "Q8 CAS EF 30"),
+    ("single", "", 1, "Q8 EF 30"),
 ];
 const NAMES: &str = "a b c d e f aa ab 1 2";
 const SCALARS: &str = r#"0 1 2 -3 2.5 1e1 "" "a" "ab" "2" null"#;

@@ -2,7 +2,7 @@
 
 use super::Catalog;
 use crate::keyspace::values::{BadEncoding, Decoder, Emit, Encoder, TypeName};
-use crate::keyspace::{AuxField, AuxFields, AuxType, Db, ModuleState};
+use crate::keyspace::{AuxField, AuxFields, AuxMoment, AuxType, Db, ModuleState};
 use crate::modules::search::index::{Index, Scan};
 use crate::modules::search::schema::{NEWEST_VERSION, Schema, read_name, write_name};
 use crate::resp::Word;
@@ -11,6 +11,7 @@ use crate::resp::Word;
 pub const INDEXES: AuxType = AuxType {
     name: TypeName::new("ft_index0"),
     newest_version: NEWEST_VERSION,
+    moment: AuxMoment::BeforeKeys,
     save: save_indexes,
     load: |db, input, version| edit(db, |catalog, db| load_indexes(catalog, db, input, version)),
     rewrite: rewrite_indexes,
@@ -20,6 +21,7 @@ pub const INDEXES: AuxType = AuxType {
 pub const DICTIONARIES: AuxType = AuxType {
     name: TypeName::new("scdtype00"),
     newest_version: 1,
+    moment: AuxMoment::AfterKeys,
     save: save_dictionaries,
     load: load_dictionaries,
     rewrite: rewrite_dictionaries,
@@ -107,7 +109,7 @@ fn save_dictionaries(state: &ModuleState, out: &mut Vec<AuxField>) -> Option<u16
 }
 
 fn load_dictionaries(db: &mut Db, input: &mut AuxFields, _: u16) -> Loaded {
-    // The real module also saves an empty part after the keys.
+    // The real module also saves an empty part before the keys.
     if input.len() == 0 {
         return Ok(());
     }
