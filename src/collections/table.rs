@@ -314,6 +314,20 @@ impl<T: Keyed> Table<T> {
         probes.finish();
     }
 
+    /// Loads the first items of several tables. It goes a level of pointers at a time, so that their
+    /// cache misses overlap.
+    pub fn prefetch_starts(tables: &[&Self]) {
+        const BUCKETS: usize = 2;
+        for table in tables {
+            prefetch(table.segments.as_ptr());
+        }
+        let buckets = tables
+            .iter()
+            .flat_map(|it| it.segments[0].iter().take(BUCKETS));
+        buckets.clone().for_each(|bucket| prefetch(bucket));
+        buckets.flat_map(Bucket::items).for_each(T::prefetch);
+    }
+
     /// The table's own bytes, without its items', estimating the overflow buckets from a sample.
     pub fn heap_bytes(&self) -> usize {
         let sampled = self.buckets.min(64);

@@ -14,10 +14,12 @@
 
 use std::any::Any;
 
+use smallvec::SmallVec;
+
 use super::database::Database;
 use super::values::{ModuleTypes, Outline, Source, Str, Value, View};
 use super::{Edit, Entry, Event, Freeing, Millis, ModuleState, Shared, Usage};
-use crate::collections::table::{KeyHash, PREFETCH_WINDOW, Position};
+use crate::collections::table::{KeyHash, PREFETCH_WINDOW, Position, Table};
 
 /// The key holds a value of another type.
 #[derive(Debug)]
@@ -358,6 +360,15 @@ impl<'a> Db<'a> {
     #[inline]
     pub fn prefetch<'k>(&self, keys: impl IntoIterator<Item = &'k [u8]>) {
         self.database.table.prefetch(keys);
+    }
+
+    /// Prefetches the keys, and then the first members of those that hold big collections.
+    pub fn prefetch_with_members<'k>(&self, keys: impl Iterator<Item = &'k [u8]> + Clone) {
+        let table = &self.database.table;
+        table.prefetch(keys.clone());
+        let members: SmallVec<[_; PREFETCH_WINDOW]> =
+            keys.filter_map(|key| table.get(key)?.members()).collect();
+        Table::prefetch_starts(&members);
     }
 
     /// Calls `visit` on each group of `width` words, having prefetched the keys that start them.

@@ -37,13 +37,13 @@ impl Graph {
             max_steps: (breadth / 2).max(LEAST_STEPS),
         };
         let deadline = &mut Deadline::default();
-        let mut start = match shared_layers - 1 {
+        let mut starts = match shared_layers - 1 {
             0 => walk.enter(deadline),
-            level => walk.descend_to(level),
+            level => vec![walk.descend_to(level)],
         };
         for level in (0..shared_layers).rev() {
-            candidates[level] = walk.explore(start, level, breadth, Some(limit), deadline);
-            start = candidates[level][0];
+            candidates[level] = walk.explore(&starts, level, breadth, Some(limit), deadline);
+            starts.clone_from(&candidates[level]);
         }
         candidates
     }

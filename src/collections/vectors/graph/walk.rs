@@ -7,9 +7,9 @@ use super::Graph;
 use crate::collections::vectors::store::Store;
 use crate::collections::vectors::{Deadline, Neighbour, Slot};
 
-/// How many nodes a search keeps in layer 1. With only one, as in the paper, a few queries in a hundred
-/// enter layer 0 in the wrong cluster and never leave it.
-const ENTRY_BREADTH: usize = 12;
+/// How many nodes a search keeps in layer 1, and starts from in layer 0. With only one, as in the paper,
+/// a few queries in a hundred enter layer 0 in the wrong cluster and never leave it.
+const ENTRY_BREADTH: usize = 20;
 
 /// Limits a search's results. The search still passes through the nodes that are not accepted.
 #[derive(Clone, Copy)]
@@ -35,15 +35,15 @@ impl Walk<'_> {
         filter: Option<Filter>,
         deadline: &mut Deadline,
     ) -> Vec<Neighbour> {
-        self.explore(self.enter(deadline), 0, breadth, filter, deadline)
+        self.explore(&self.enter(deadline), 0, breadth, filter, deadline)
     }
 
-    /// The node at which to start in layer 0.
-    pub(super) fn enter(self, deadline: &mut Deadline) -> Neighbour {
+    /// The nodes at which to start in layer 0.
+    pub(super) fn enter(self, deadline: &mut Deadline) -> Vec<Neighbour> {
         let start = self.descend_to(1);
         match self.graph.top_level() {
-            0 => start,
-            _ => self.explore(start, 1, ENTRY_BREADTH, None, deadline)[0],
+            0 => vec![start],
+            _ => self.explore(&[start], 1, ENTRY_BREADTH, None, deadline),
         }
     }
 
@@ -76,7 +76,7 @@ impl Walk<'_> {
     /// all of the `breadth` best.
     pub(super) fn explore(
         self,
-        start: Neighbour,
+        starts: &[Neighbour],
         level: usize,
         breadth: usize,
         filter: Option<Filter>,
@@ -87,8 +87,10 @@ impl Walk<'_> {
         let mut distances = Vec::with_capacity(graph.capacity(level));
         let mut beam = Beam::new(breadth, filter);
         visited.restart(graph.len());
-        visited.add_new(&[start.slot]);
-        beam.offer(Candidate::new(start.slot, start.distance));
+        for start in starts {
+            visited.add_new(&[start.slot]);
+            beam.offer(Candidate::new(start.slot, start.distance));
+        }
         for _ in 0..filter.map_or(usize::MAX, |it| it.max_steps) {
             let Some(node) = beam.pop().filter(|_| !deadline.has_passed()) else {
                 break;

@@ -10,7 +10,7 @@ use crate::modules::search::deadline::{Deadline, TimedOut};
 use crate::modules::search::execution::{Search, Visibility};
 use crate::modules::search::expression::Value;
 use crate::modules::search::index::Index;
-use crate::modules::search::schema::{FieldFlags, Schema};
+use crate::modules::search::schema::FieldFlags;
 use crate::modules::search::source::{KeyType, Path, Presentation, Source, present};
 
 pub const KEY: &[u8] = b"__key";
@@ -90,6 +90,8 @@ impl Matches {
 enum Reader {
     /// The index's own copy of the field at this place in the schema.
     Copy(usize),
+    /// A TAG field of a hash, which the index has as it was written if that is one tag in lower case.
+    Tag(usize),
     Field(usize),
     Path(Path),
     Key,
@@ -99,7 +101,8 @@ enum Reader {
 }
 
 impl Reader {
-    fn new(load: &Load, schema: &Schema) -> (Self, Slot) {
+    fn new(load: &Load, index: &Index) -> (Self, Slot) {
+        let schema = &index.schema;
         let (name, slot) = match load {
             Load::All => return (Self::All, 0),
             Load::Given(column, slot) => return (Self::Column(*column), *slot),
@@ -114,9 +117,15 @@ impl Reader {
             true => schema.key_type == KeyType::Hash,
             false => field.flags.contains(FieldFlags::SORTABLE | FieldFlags::UNF),
         };
-        match is_exact_copy || matches!(load, Load::Sortable(..)) {
-            true => (Self::Copy(place), slot),
-            false => (Self::Field(place), slot),
+        let tags = index.fields[place]
+            .tags()
+            .filter(|_| schema.key_type == KeyType::Hash);
+        if is_exact_copy || matches!(load, Load::Sortable(..)) {
+            (Self::Copy(place), slot)
+        } else if tags.is_some_and(|it| it.verbatim_count() > index.documents.len() / 2) {
+            (Self::Tag(place), slot)
+        } else {
+            (Self::Field(place), slot)
         }
     }
 
@@ -148,7 +157,7 @@ impl Documents {
         let readers: Vec<_> = layout
             .loads
             .iter()
-            .map(|it| Reader::new(it, &index.schema))
+            .map(|it| Reader::new(it, index))
             .collect();
         let first_loads = layout.loads_of_every_row();
         Self {
@@ -198,7 +207,7 @@ impl Reading<'_> {
     fn prefetch(&self, start: usize) {
         let docs = self.walk.matches.docs[start..].iter().take(BATCH);
         let Visibility { index, db, .. } = self.visibility;
-        db.prefetch(
+        db.prefetch_with_members(
             docs.filter(|&&doc| self.shows(doc))
                 .map(|&doc| index.documents.key(doc)),
         );
@@ -264,7 +273,13 @@ impl RowSource for Reading<'_> {
                 &Reader::Copy(field) if !index.fields[field].has_list(doc) => {
                     index.fields[field].sort_value(&fields[field], doc)
                 }
-                &Reader::Copy(field) | &Reader::Field(field) => {
+                &Reader::Tag(field)
+                    if let Some(tag) =
+                        index.fields[field].tags().and_then(|it| it.verbatim(doc)) =>
+                {
+                    Some(Value::string(tag))
+                }
+                &Reader::Copy(field) | &Reader::Tag(field) | &Reader::Field(field) => {
                     read(&fields[field].path, fields[field].is_numeric())
                 }
                 Reader::Path(path) => read(path, false),

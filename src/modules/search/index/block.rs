@@ -5,6 +5,7 @@
 //! postings' records follow them, in the same order.
 
 use super::hits::{self, Hits, RECORDED};
+use crate::collections::prefetch::prefetch;
 use crate::modules::search::DocId;
 
 /// A change in the middle of a block rewrites it, and a seek reads it whole, so blocks are short.
@@ -82,6 +83,13 @@ impl Block {
 
     pub fn heap_bytes(&self) -> usize {
         self.bytes.capacity()
+    }
+
+    /// Starts loading what adding a posting after the last will touch.
+    #[inline]
+    pub fn prefetch_end(&self) {
+        prefetch(self.bytes.as_ptr().wrapping_add(self.records_at()));
+        prefetch(self.bytes.as_ptr_range().end);
     }
 
     #[inline]

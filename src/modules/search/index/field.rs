@@ -99,7 +99,7 @@ impl FieldIndex {
             }
             _ if !field.is_searchable() => {}
             Structure::Text => {}
-            Structure::Tags(tags) => tags.set(doc, &content.tags(field)),
+            Structure::Tags(tags) => tags.set(doc, &content.tags(field), &content.strings),
             Structure::Shapes(shapes) => shapes.set(doc, std::mem::take(&mut content.shapes)),
             Structure::Vectors(vectors) => {
                 vectors.set(doc, &Vec::from_iter(content.strings.iter().map(|it| &**it)));

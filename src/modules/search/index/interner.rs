@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 
 use super::column::Column;
 use crate::collections::is_mostly_spare;
+use crate::collections::prefetch::prefetch_slice;
 use crate::collections::tree::Tree;
 
 /// A hash table grows in one step, which for millions of names would stall the server. Each of this
@@ -75,6 +76,17 @@ impl<V: Default> Interner<V> {
         let (shard, hash) = self.locate(name);
         let is_it = |slot: &Slot| slot.hash == hash && self.name(slot.id) == name;
         Some(self.shards.get(shard)?.find(Slot::spread(hash), is_it)?.id)
+    }
+
+    /// Starts loading a name and its value, without waiting to compare the name.
+    #[inline]
+    pub fn prefetch(&self, name: &[u8]) {
+        let (shard, hash) = self.locate(name);
+        let table = self.shards.get(shard);
+        let slot = table.and_then(|it| it.find(Slot::spread(hash), |slot| slot.hash == hash));
+        if let Some(entry) = slot.and_then(|slot| self.entries.get(slot.id)) {
+            prefetch_slice(std::slice::from_ref(entry));
+        }
     }
 
     /// Adds a name that [`find`](Self::find) does not have.

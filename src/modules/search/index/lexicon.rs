@@ -1,7 +1,9 @@
 //! Terms and their postings: the inverted index of the TEXT fields, or of one TAG field.
 
+use super::block::Block;
 use super::interner::Interner;
 use super::postings::{Posting, Postings};
+use crate::collections::prefetch::prefetch;
 use crate::collections::tree::Tree;
 use crate::modules::search::DocId;
 
@@ -48,6 +50,18 @@ impl Lexicon {
     #[inline]
     pub fn postings(&self, term: TermId) -> &Postings {
         self.terms.value(term)
+    }
+
+    #[inline]
+    pub fn prefetch(&self, term: &[u8]) {
+        self.terms.prefetch(term);
+    }
+
+    /// Starts loading the places where postings will be added to these terms.
+    pub fn prefetch_ends(&self, terms: impl Iterator<Item = TermId> + Clone) {
+        let blocks = terms.filter_map(|term| self.postings(term).last_block());
+        blocks.clone().for_each(|block| prefetch(block));
+        blocks.for_each(Block::prefetch_end);
     }
 
     /// Finds or adds a term. One that is added must be given a posting before any is removed.

@@ -40,6 +40,11 @@ impl Postings {
         self.len == 0
     }
 
+    #[inline]
+    pub(super) fn last_block(&self) -> Option<&Block> {
+        self.blocks.last()
+    }
+
     /// The place of the first block that reaches `doc`, or of the last if none does.
     #[inline]
     fn place_of(&self, doc: DocId) -> usize {
@@ -181,29 +186,38 @@ pub fn span(docs: &[DocId], window: &Range<DocId>) -> Range<usize> {
 /// Visits the indexes at which two ascending lists have the same document.
 #[inline]
 pub fn intersect(left: &[DocId], right: &[DocId], mut visit: impl FnMut(usize, usize)) {
-    /// How much longer one list must be for a search in it to beat a walk through it.
-    const LOPSIDED: usize = 8;
-    if left.len() * LOPSIDED < right.len() {
-        for (index, doc) in left.iter().enumerate() {
-            if let Ok(found) = right.binary_search(doc) {
-                visit(index, found);
+    match left.len() <= right.len() {
+        true => find_each(left, right, visit),
+        false => find_each(right, left, |in_right, in_left| visit(in_left, in_right)),
+    }
+}
+
+/// Visits each of the `few` that is among the `many`, with its index in both.
+///
+/// A merge waits for each comparison before it can make the next. This skips whole runs instead, and
+/// compares a document with all of one run at once.
+#[inline]
+fn find_each(few: &[DocId], many: &[DocId], mut visit: impl FnMut(usize, usize)) {
+    const RUN: usize = 16;
+    /// How much longer `many` must be for a binary search to beat a walk.
+    const LOPSIDED: usize = 8 * RUN;
+    let mut index = 0;
+    if few.len() * LOPSIDED >= many.len() {
+        for (nth, run) in many.as_chunks::<RUN>().0.iter().enumerate() {
+            while let Some(&doc) = few.get(index).filter(|&&doc| doc <= run[RUN - 1]) {
+                if run.iter().fold(false, |has, &it| has | (it == doc)) {
+                    visit(
+                        index,
+                        nth * RUN + run.iter().filter(|&&it| it < doc).count(),
+                    );
+                }
+                index += 1;
             }
         }
-    } else if right.len() * LOPSIDED < left.len() {
-        for (index, doc) in right.iter().enumerate() {
-            if let Ok(found) = left.binary_search(doc) {
-                visit(found, index);
-            }
-        }
-    } else {
-        let (mut in_left, mut in_right) = (0, 0);
-        while let (Some(a), Some(b)) = (left.get(in_left), right.get(in_right)) {
-            if a == b {
-                visit(in_left, in_right);
-            }
-            // Which list is behind is unpredictable, so this takes no branch on it.
-            in_left += usize::from(a <= b);
-            in_right += usize::from(b <= a);
+    }
+    for (index, doc) in few.iter().enumerate().skip(index) {
+        if let Ok(found) = many.binary_search(doc) {
+            visit(index, found);
         }
     }
 }

@@ -1,8 +1,10 @@
 //! The TEXT fields of an index, which share one lexicon.
 
 use std::hash::{BuildHasher, Hash, Hasher};
+use std::ops::Range;
 
 use foldhash::quality::RandomState;
+use smallvec::SmallVec;
 
 use super::column::Column;
 use super::hits::{self, Hit};
@@ -53,6 +55,30 @@ impl Indexed {
         let mut rest = &self.outline[..];
         let len = varint::read(&mut rest) as usize;
         rest.split_at(len)
+    }
+}
+
+/// Words that are looked up together, so that their cache misses overlap.
+#[derive(Default)]
+struct Batch<'a> {
+    text: SmallVec<[u8; 1024]>,
+    /// Where each word lies in `text`, with its field and its position.
+    words: SmallVec<[(Range<usize>, &'a TextOptions, u32); Batch::LEN]>,
+}
+
+impl<'a> Batch<'a> {
+    const LEN: usize = 64;
+
+    #[inline]
+    fn push(&mut self, word: &[u8], field: &'a TextOptions, position: u32) {
+        let start = self.text.len();
+        self.text.extend_from_slice(word);
+        self.words.push((start..self.text.len(), field, position));
+    }
+
+    fn iter(&self) -> impl Iterator<Item = (&[u8], &TextOptions, u32)> {
+        let words = self.words.iter().cloned();
+        words.map(|(span, field, position)| (&self.text[span], field, position))
     }
 }
 
@@ -115,7 +141,8 @@ impl TextIndex {
         analyzer: &Analyzer,
     ) -> u32 {
         let (mut position, mut words) = (0u32, 0u32);
-        let (mut word, mut derived) = (Vec::new(), Vec::new());
+        let mut buffer = Vec::new();
+        let mut batch = Batch::default();
         for Passage { options, values } in passages {
             let weight = options.hit_weight(Form::Word);
             for (nth, value) in values.iter().enumerate() {
@@ -125,46 +152,61 @@ impl TextIndex {
                 let value = value.as_ref();
                 let empty = (value.is_empty() && options.indexes_empty).then_some(0..0);
                 for span in analysis::words(value).chain(empty) {
-                    let word = analysis::normalized(&value[span], &mut word);
+                    let word = analysis::normalized(&value[span], &mut buffer);
                     if word.is_empty() != value.is_empty() || analyzer.stop_words.contains(word) {
                         continue;
                     }
                     position = position.saturating_add(1);
                     words = words.saturating_add(weight);
-                    let hit = Hit {
-                        field: options.number,
-                        position: if analyzer.keeps_positions {
+                    batch.push(
+                        word,
+                        options,
+                        if analyzer.keeps_positions {
                             position
                         } else {
                             0
                         },
-                        weight,
-                    };
-                    let term = self.lexicon.intern(word);
-                    self.hits.push((term, hit));
-
-                    let is_usual = language == analyzer.language;
-                    let stems =
-                        analyzer.stems(word, options) && !(is_usual && self.is_own_stem(term));
-                    let stem = stems.then(|| language.stem(word)).flatten();
-                    if stems && is_usual && stem.is_none() {
-                        self.note_own_stem(term, true);
-                    }
-                    analyzer.derive(
-                        word,
-                        stem.as_deref(),
-                        options,
-                        &mut derived,
-                        |form, text| {
-                            let weight = options.hit_weight(form);
-                            self.hits
-                                .push((self.lexicon.intern(text), Hit { weight, ..hit }));
-                        },
                     );
+                    if batch.words.len() == Batch::LEN {
+                        self.add_hits(&std::mem::take(&mut batch), language, analyzer);
+                    }
                 }
             }
         }
+        self.add_hits(&batch, language, analyzer);
         words
+    }
+
+    /// Adds a hit for each word, and for each term that is derived from it.
+    fn add_hits(&mut self, batch: &Batch, language: Language, analyzer: &Analyzer) {
+        for (word, ..) in batch.iter() {
+            self.lexicon.prefetch(word);
+        }
+        let is_usual = language == analyzer.language;
+        let mut derived = Vec::new();
+        for (word, options, position) in batch.iter() {
+            let hit = |form| Hit {
+                field: options.number,
+                position,
+                weight: options.hit_weight(form),
+            };
+            let term = self.lexicon.intern(word);
+            self.hits.push((term, hit(Form::Word)));
+            let stems = analyzer.stems(word, options) && !(is_usual && self.is_own_stem(term));
+            let stem = stems.then(|| language.stem(word)).flatten();
+            if stems && is_usual && stem.is_none() {
+                self.note_own_stem(term, true);
+            }
+            analyzer.derive(
+                word,
+                stem.as_deref(),
+                options,
+                &mut derived,
+                |form, text| {
+                    self.hits.push((self.lexicon.intern(text), hit(form)));
+                },
+            );
+        }
     }
 
     /// The start of a document's outline, from `self.hits` in the order of their positions.
@@ -199,7 +241,10 @@ impl TextIndex {
         (self.hits)
             .sort_unstable_by_key(|(term, hit)| u64::from(*term) << 32 | u64::from(hit.position));
         let by_term = self.hits.chunk_by(|a, b| a.0 == b.0);
-        varint::write_steps(by_term.clone().map(|hits| hits[0].0), outline);
+        let terms = by_term.clone().map(|hits| hits[0].0);
+        self.lexicon
+            .prefetch_ends(terms.clone().take(2 * Batch::LEN));
+        varint::write_steps(terms, outline);
         let mut max_frequency = 0;
         let record = &mut Vec::new();
         for group in by_term {

@@ -119,7 +119,7 @@ impl<'a> Rows<'a> {
     pub fn prefetch(&self, hits: &[Hit]) {
         let Visibility { index, db, .. } = self.visibility;
         if self.options.with_content {
-            db.prefetch(hits.iter().map(|hit| index.documents.key(hit.doc)));
+            db.prefetch_with_members(hits.iter().map(|hit| index.documents.key(hit.doc)));
         }
     }
 
