@@ -11,7 +11,6 @@ import types
 import zlib
 from importlib.metadata import metadata
 
-import numpy
 import redis
 
 PORT = int(os.environ["PORT"])
@@ -30,7 +29,7 @@ def run(package, heading, scope=None, blocks=slice(None)):
     """Runs the Python blocks from a heading to the next one that has a title as high, and returns their variables."""
     scope = {"__name__": "__main__"} if scope is None else scope
     found, level = [], None
-    for match in re.finditer(r"^(#+) ([^\n]*)$|^ *```(\w*)\n(.*?)```", metadata(package).json["description"], re.M | re.S):
+    for match in re.finditer(r"^(#+) ([^\n]*)$|^ *```(\w*)\n(.*?)```", metadata(package).json["description"], re.MULTILINE | re.DOTALL):
         marks, title, language, code = match.groups()
         if marks and level and len(marks) <= level:
             break
@@ -40,43 +39,63 @@ def run(package, heading, scope=None, blocks=slice(None)):
             found.append(textwrap.dedent(code).replace("redis://localhost:6379", URL))
     assert found[blocks], f"{package} has no example under {heading}"
     for code in found[blocks]:
-        exec(compile(code, f"{package}: {heading}", "exec"), scope)
+        exec(compile(code, f"{package}: {heading}", "exec"), scope)  # noqa: S102
     return scope
 
 
 def embed(text):
     """Texts are near if they share their longer words."""
+    import numpy
+
     vector = numpy.full(64, 0.001, numpy.float32)
     for word in re.findall(r"\w{5,}|\b[hH]i\b|\d", text):
         vector[zlib.crc32(word.lower().encode()) % 64] += 1
     return vector
 
 
-def redis_om():
-    import datetime
+def find_people(redis_om, **options):
+    class Person(redis_om.JsonModel, **options):
+        name: str = redis_om.Field(index=True)
+        age: int = redis_om.Field(index=True, sortable=True)
+        bio: str = redis_om.Field(index=True, full_text_search=True)
 
-    # The library itself refuses the README's earlier examples, whose models lack `index=True`.
+    redis_om.Migrator().run()
+    for name, age, bio in [("Brookins", 38, "keeps bees"), ("Smith", 100, "none"), ("O'Neil-Smith", 7, "none")]:
+        Person(name=name, age=age, bio=bio).save()
+    assert [it.age for it in Person.find(Person.name != "Brookins").sort_by("age").all()] == [7, 100]
+    assert Person.find((Person.name == "O'Neil-Smith") & (Person.age < 8)).count() == 1
+    assert Person.find(Person.bio % "bee").first().age == 38
+
+
+def redis_om_0():
+    import redis_om
+
+    person = {"first_name": "A", "email": "a@example.com", "join_date": "2020-01-02", "age": 1, "bio": ""}
+    run("redis-om", "Modeling Your Data")
+    db.flushall()
+    customer = run("redis-om", "Querying")["Customer"]
+    saved = customer(last_name="Brookins", **person).save()
+    assert customer.find(customer.last_name == "Brookins").all() == [saved]
+    db.flushall()
     scope = run("redis-om", "Embedded Models")
     customer = scope["Customer"]
     address = scope["Address"](address_line_1="1", city="San Antonio", state="TX", country="US", postal_code="7")
-    person = {"first_name": "A", "last_name": "B", "email": "a@example.com", "join_date": datetime.date(2020, 1, 2)}
-    saved = customer(age=1, bio="keeps bees", address=address, **person).save()
-    assert customer.find(customer.address.city == "San Antonio", customer.bio % "bee").all() == [saved]
+    saved = customer(last_name="B", address=address, **person).save()
+    assert customer.find(customer.address.city == "San Antonio").all() == [saved]
+    find_people(redis_om)
 
-    from redis_om import Field, HashModel
 
-    class Person(HashModel, index=True):
-        name: str = Field(index=True)
-        age: int = Field(index=True, sortable=True)
+def redis_om_1():
+    """This version refuses its README's queries before it sends them, since their fields lack `index=True`."""
+    import redis_om
 
-    scope["Migrator"]().run()
-    for name, age in [("Brookins", 38), ("Smith", 100), ("O'Neil-Smith", 7)]:
-        Person(name=name, age=age).save()
-    assert [it.age for it in Person.find(Person.name != "Brookins").sort_by("age").all()] == [7, 100]
-    assert Person.find((Person.name == "O'Neil-Smith") & (Person.age < 8)).count() == 1
+    run("redis-om", "Calling Other Redis Commands")
+    find_people(redis_om, index=True)
 
 
 def redisvl():
+    import numpy
+
     class Model:
         def __init__(self, *_, **__):
             pass

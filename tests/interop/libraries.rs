@@ -43,7 +43,8 @@ fn celery_does_every_job_once() {
 #[test]
 #[ignore = "needs PyPI"]
 fn the_quick_starts_of_the_libraries_for_search_run() {
-    for library in ["redis_om", "redisvl", "langchain_redis", "langgraph"] {
+    run("{}/venv-om0/bin/python", "quick_starts.py redis_om_0");
+    for library in ["redis_om_1", "redisvl", "langchain_redis", "langgraph"] {
         run("{}/venv/bin/python", &format!("quick_starts.py {library}"));
     }
 }
