@@ -29,6 +29,8 @@ pub enum ClockChange {
     Advance(Duration),
     Freeze,
     Resume,
+    /// Back to real time.
+    Reset,
 }
 
 /// How the keyspace's time follows from real time.
@@ -121,11 +123,20 @@ impl Clock {
     /// How long to sleep until the clock goes from `now` to `at`. `None` if no sleep will get it there.
     pub fn sleep_between(&self, now: Millis, at: Millis) -> Option<Duration> {
         let millis = at.saturating_sub(now).max(0) as u64;
-        (millis == 0 || !matches!(self.course, Course::Frozen { .. }))
-            .then(|| Duration::from_millis(millis))
+        (millis == 0 || !self.is_frozen()).then(|| Duration::from_millis(millis))
     }
 
-    /// The clock never goes back: it resumes from where it was frozen.
+    /// How far the keyspace's time is ahead of real time. A frozen clock falls behind.
+    pub fn offset_millis(&self) -> Millis {
+        let real_micros = self.real_micros();
+        (self.micros_at(real_micros) - real_micros) / 1000
+    }
+
+    pub fn is_frozen(&self) -> bool {
+        matches!(self.course, Course::Frozen { .. })
+    }
+
+    /// Only a reset takes the clock back. It resumes from where it was frozen.
     pub fn change(&mut self, change: ClockChange) -> Result<(), ClockError> {
         let real_micros = self.real_micros();
         let mut at_micros = self.micros_at(real_micros);
@@ -136,6 +147,7 @@ impl Clock {
                 .ok_or(ClockError::TooLate)?;
         }
         self.course = match (change, self.course) {
+            (ClockChange::Reset, _) => Course::Real,
             (ClockChange::Freeze, _) | (ClockChange::Advance(_), Course::Frozen { .. }) => {
                 Course::Frozen { at_micros }
             }

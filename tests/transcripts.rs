@@ -25,6 +25,7 @@ fn every_command_is_in_one() {
         "shutdown",
         "quit",
         "clock",
+        "checkpoint",
         "module",
         "himport|help",
         "memory|stats",

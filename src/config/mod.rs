@@ -74,6 +74,12 @@ impl Config {
 
     /// A setting whose value the other settings rule out, and the reason.
     fn conflict(&self) -> Option<(&'static str, &'static str)> {
+        if self.cluster.cluster_enabled && self.persistence.seed_file.is_some() {
+            return Some((
+                "seed-file",
+                "a new node of a cluster has no slots to put keys in",
+            ));
+        }
         let is_bus_open = self.cluster.cluster_enabled && !self.tls.tls_cluster;
         (is_bus_open && self.cluster.cluster_bus_port_protected_mode).then_some((
             "cluster-bus-port-protected-mode",

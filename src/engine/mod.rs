@@ -16,8 +16,8 @@
 //! | `roles` | Being a master, a replica, a member of a cluster or a Sentinel |
 //!
 //! The other files hold types that borrow the engine for one job: `batch` parses ahead, `script` and
-//! `debugger` run Lua, `loader` replays files, `info` reports, and `commands` has the handlers that get
-//! a [`Context`].
+//! `debugger` run Lua, `loader` replays files, `own_client` runs commands for `seed` and for an embedding
+//! program, `info` reports, and `commands` has the handlers that get a [`Context`].
 
 mod admission;
 mod batch;
@@ -30,10 +30,12 @@ mod host;
 mod info;
 mod loader;
 mod measuring;
+mod own_client;
 mod roles;
 mod saving;
 mod scattering;
 mod script;
+mod seed;
 mod shutdown;
 mod turn;
 
@@ -44,6 +46,7 @@ use self::context::{Context, Handler};
 pub use self::dispatch::Input;
 pub use self::host::{Host, Links, NoServer, Target};
 use self::info::Identity;
+pub use self::own_client::OwnClient;
 use self::shutdown::Shutdown;
 use self::turn::Chores;
 use crate::acl::{Denials, Denied, Login, Reason, Users, UsersError};
@@ -58,7 +61,7 @@ use crate::modules;
 use crate::monitoring::{CommandLogs, HotKeys, LatencyMonitor, Monitors, Stats};
 use crate::os::disk::Disk;
 use crate::os::net::Endpoints;
-use crate::persistence::{Loading, Persistence};
+use crate::persistence::{Checkpoints, Loading, Persistence};
 use crate::replication::Replication;
 use crate::scripting::Scripts;
 use crate::sentinel::mode::{self as sentinel, SentinelMode};
@@ -88,6 +91,7 @@ pub struct Engine {
 
     persistence: Persistence,
     loading: Loading,
+    checkpoints: Checkpoints,
     replication: Replication,
     cluster: Option<Box<ClusterMode>>,
     sentinel: Option<Box<SentinelMode>>,
@@ -172,6 +176,7 @@ impl Engine {
             memory: Memory::default(),
             persistence: Persistence::new(disk, clock.real_micros() / 1_000_000),
             loading: Loading::default(),
+            checkpoints: Checkpoints::default(),
             replication: Replication::new(&config.replication),
             cluster: cluster.map(Box::new),
             sentinel: sentinel.map(Box::new),

@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 use super::loader::Loader;
+use super::seed::{SeedError, seed};
 use super::shutdown::{Pending, SHUTDOWN_FAILED};
 use super::{Engine, Host};
 use crate::config::{Preload, ShutdownFlags};
@@ -11,6 +12,15 @@ use crate::persistence::{
     AofFiles, Dataset, Duplicates, LoadError, Persistence, SaveError, SnapshotFile,
 };
 use crate::store::Mailboxes;
+
+/// Why the server did not get its data at the start.
+#[derive(Debug, thiserror::Error)]
+pub enum DataError {
+    #[error(transparent)]
+    Load(#[from] LoadError),
+    #[error(transparent)]
+    Seed(#[from] SeedError),
+}
 
 impl Engine {
     /// Lends the data to persistence. The journal is written first, so that a snapshot which `work`
@@ -124,7 +134,8 @@ impl Engine {
     }
 
     /// Loads `preload-file` if that is set, or the AOF if that is on and exists, or else the snapshot.
-    pub fn load(&mut self, host: &mut dyn Host) -> Result<(), LoadError> {
+    /// If that leaves the server empty, `seed-file` is run.
+    pub fn load(&mut self, host: &mut dyn Host) -> Result<(), DataError> {
         self.memory.note_startup();
         if self.sentinel.is_some() {
             return Ok(());
@@ -154,8 +165,11 @@ impl Engine {
                 );
             }
         }
+        // The AOF is not open yet, so a seed that fails half way leaves nothing in it.
+        let is_seeded = seed(self, host)?;
         if began_with_aof && self.config.persistence.appendonly {
-            self.with_persistence(Persistence::resume_aof)
+            let is_from_elsewhere = is_seeded || self.config.persistence.preload_file.is_some();
+            self.with_persistence(|it, data| it.resume_aof(is_from_elsewhere, data))
                 .map_err(LoadError::AofFolder)?;
         } else {
             self.with_persistence(Persistence::switch_aof_off);

@@ -145,6 +145,14 @@ impl Keyspace {
         self.databases.iter().map(|database| &database.module_state)
     }
 
+    /// Whether any module has data to save apart from its keys, such as an index's definition.
+    pub fn has_aux(&self) -> bool {
+        self.module_states().any(|state| {
+            let mut types = self.aux_types().iter();
+            types.any(|aux_type| (aux_type.save)(state, &mut Vec::new()).is_some())
+        })
+    }
+
     /// How many keys hold a value of a module's type, in all the databases.
     pub fn count_of<T: ModuleValue>(&self) -> usize {
         let sizes = self.databases.iter().map(|database| &database.sizes);

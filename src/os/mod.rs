@@ -1,5 +1,6 @@
 //! Everything that asks the operating system directly, behind safe functions.
 
+pub mod cgroup;
 pub mod child;
 pub mod disk;
 pub mod fork;

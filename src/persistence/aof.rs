@@ -244,11 +244,12 @@ impl Aof {
 
     pub(super) fn resume(
         &mut self,
+        is_from_elsewhere: bool,
         resources: &mut Resources,
         data: Dataset,
     ) -> Result<(), SaveError> {
         let folder = self.folder(resources, data)?;
-        if folder.is_empty() || data.config.persistence.preload_file.is_some() {
+        if folder.is_empty() || is_from_elsewhere {
             let base = folder.next_base(data.config.persistence.aof_use_rdb_preamble);
             data.log.notice(format_args!(
                 "Creating AOF base file {} on server start",

@@ -6,6 +6,8 @@
 
 mod aof;
 mod backup;
+mod before_flush;
+mod checkpoints;
 mod child;
 mod error;
 mod load;
@@ -17,6 +19,7 @@ use std::time::{Duration, Instant};
 
 pub use self::aof::Aof;
 pub use self::backup::{Backup, BackupError};
+pub use self::checkpoints::Checkpoints;
 pub use self::child::ChildProgress;
 use self::child::{Job, Task};
 pub use self::error::SaveError;
@@ -253,9 +256,9 @@ impl Persistence {
     }
 
     /// At start-up, opens the AOF that was just loaded for appending, or creates one from the data.
-    /// After `preload-file`, the files that were there hold other data, and are replaced.
-    pub fn resume_aof(&mut self, data: Dataset) -> Result<(), SaveError> {
-        self.aof.resume(&mut self.resources, data)
+    /// If the data `is_from_elsewhere`, the files that were there hold other data, and are replaced.
+    pub fn resume_aof(&mut self, is_from_elsewhere: bool, data: Dataset) -> Result<(), SaveError> {
+        (self.aof).resume(is_from_elsewhere, &mut self.resources, data)
     }
 
     /// Deletes the AOF files that rewrites have replaced, unless `aof-disable-auto-gc` is set.

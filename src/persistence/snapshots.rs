@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Dataset, Job, JobStats, Libraries, Resources, SaveError, Task};
+use super::{Dataset, Job, JobStats, Libraries, Resources, SaveError, Task, before_flush};
 use crate::aof::manifest_path;
 use crate::keyspace::Keyspace;
 use crate::os::disk::{Disk, Filling};
@@ -53,6 +53,9 @@ pub struct Snapshots {
     pub saved_at: i64,
     /// How many of the keyspace's changes are in the last snapshot.
     pub saved_changes: u64,
+    /// The keyspace's count of changes after the first flush that is in no snapshot yet, and after
+    /// the last.
+    unsaved_flushes: Option<(u64, u64)>,
 }
 
 fn write_to(sink: &mut dyn Write, data: Dataset, is_aof_base: bool) -> Result<(), rdb::WriteError> {
@@ -116,7 +119,15 @@ impl Snapshots {
             stats: JobStats::default(),
             saved_at,
             saved_changes: 0,
+            unsaved_flushes: None,
         }
+    }
+
+    /// Notes a flush that has brought the keyspace's count of changes to `changes`. The first
+    /// snapshot that holds the flush then keeps the file that it replaces.
+    pub fn note_flush(&mut self, changes: u64) {
+        let first = self.unsaved_flushes.map_or(changes, |(first, _)| first);
+        self.unsaved_flushes = Some((first, changes));
     }
 
     pub(super) fn job(&self) -> Option<&Job> {
@@ -318,6 +329,12 @@ impl Snapshots {
         resources: &mut Resources,
         data: Dataset,
     ) -> Result<(), SaveError> {
+        // A child that was forked before the flush has saved the keys, and may replace the file.
+        let saved_flushes = self.unsaved_flushes.filter(|&(first, _)| first <= changes);
+        let is_kept = saved_flushes.is_some() && data.config.persistence.rdb_keep_before_flush;
+        if written.is_ok() && is_kept {
+            before_flush::keep(target, resources, data);
+        }
         let disk = &resources.disk;
         // Holding the old file open moves the slow freeing of its blocks to the closing thread.
         let old = disk.read(target);
@@ -340,6 +357,9 @@ impl Snapshots {
         self.stats.note(true);
         self.saved_at = data.unix_seconds;
         self.saved_changes = changes;
+        if let Some((_, last)) = saved_flushes {
+            self.unsaved_flushes = (last > changes).then_some((last, last));
+        }
         data.log.notice("DB saved on disk");
         Ok(())
     }

@@ -11,7 +11,7 @@ use super::start::{Cause, Hosting};
 use super::{Server, StartError, Stopper};
 use crate::clock::ClockChange;
 use crate::config::{Config, ShutdownFlags};
-use crate::engine::{Engine, Health};
+use crate::engine::{Engine, Health, NoServer, OwnClient};
 use crate::modules;
 use crate::os::scratch::Scratch;
 
@@ -53,9 +53,30 @@ struct Contact {
 
 /// A request from the embedding program to the server's thread.
 struct Request {
-    /// `None` changes nothing. Its answer shows that the server has loaded its data and is serving.
-    change: Option<ClockChange>,
+    task: Task,
     answer: Sender<io::Result<()>>,
+}
+
+enum Task {
+    /// Changes nothing. The answer shows that the server has loaded its data and is serving.
+    Ping,
+    Clock(ClockChange),
+    /// A subcommand of CHECKPOINT, and a checkpoint's name.
+    Checkpoint(&'static str, String),
+}
+
+impl Task {
+    fn run(self, engine: &mut Engine) -> io::Result<()> {
+        match self {
+            Self::Ping => Ok(()),
+            Self::Clock(change) => engine.change_clock(change).map_err(io::Error::other),
+            Self::Checkpoint(subcommand, name) => {
+                let words = ["CHECKPOINT", subcommand, &name].map(str::as_bytes);
+                let outcome = OwnClient::open(engine).run(&words, &mut NoServer);
+                outcome.map_err(io::Error::other)
+            }
+        }
+    }
 }
 
 impl Embedded {
@@ -96,7 +117,7 @@ impl Embedded {
             contact,
             running: Some((requests, thread)),
         };
-        if server.request(None).is_err()
+        if server.request(Task::Ping).is_err()
             && let Some((_, thread)) = server.running.take()
         {
             return Err(failure_of(thread));
@@ -119,7 +140,7 @@ impl Embedded {
     /// # Errors
     /// If the server has stopped or is busy with a script, or the clock would pass the year 9999.
     pub fn advance_clock(&self, by: Duration) -> io::Result<()> {
-        self.request(Some(ClockChange::Advance(by)))
+        self.request(Task::Clock(ClockChange::Advance(by)))
     }
 
     /// Stops the clock, so that only [`advance_clock`](Self::advance_clock) moves it.
@@ -127,7 +148,7 @@ impl Embedded {
     /// # Errors
     /// If the server has stopped or is busy with a script.
     pub fn freeze_clock(&self) -> io::Result<()> {
-        self.request(Some(ClockChange::Freeze))
+        self.request(Task::Clock(ClockChange::Freeze))
     }
 
     /// Lets the clock run on from where it stands.
@@ -135,13 +156,45 @@ impl Embedded {
     /// # Errors
     /// If the server has stopped or is busy with a script.
     pub fn resume_clock(&self) -> io::Result<()> {
-        self.request(Some(ClockChange::Resume))
+        self.request(Task::Clock(ClockChange::Resume))
     }
 
-    fn request(&self, change: Option<ClockChange>) -> io::Result<()> {
+    /// Returns the clock to real time.
+    ///
+    /// # Errors
+    /// If the server has stopped or is busy with a script.
+    pub fn reset_clock(&self) -> io::Result<()> {
+        self.request(Task::Clock(ClockChange::Reset))
+    }
+
+    /// Keeps a copy of all the data in memory under `name`, as CHECKPOINT SAVE does.
+    ///
+    /// # Errors
+    /// If the server has stopped, is busy with a script, or is out of memory.
+    pub fn save_checkpoint(&self, name: &str) -> io::Result<()> {
+        self.request(Task::Checkpoint("SAVE", name.into()))
+    }
+
+    /// Replaces all the data with a checkpoint's. The checkpoint stays, for the next time.
+    ///
+    /// # Errors
+    /// If there is no such checkpoint, or the server has stopped or takes no writes at the moment.
+    pub fn restore_checkpoint(&self, name: &str) -> io::Result<()> {
+        self.request(Task::Checkpoint("RESTORE", name.into()))
+    }
+
+    /// Frees a checkpoint, if there is one of that name.
+    ///
+    /// # Errors
+    /// If the server has stopped or is busy with a script.
+    pub fn drop_checkpoint(&self, name: &str) -> io::Result<()> {
+        self.request(Task::Checkpoint("DROP", name.into()))
+    }
+
+    fn request(&self, task: Task) -> io::Result<()> {
         let (answer, outcome) = mpsc::channel();
         if let Some((requests, _)) = &self.running {
-            _ = requests.send(Request { change, answer });
+            _ = requests.send(Request { task, answer });
         }
         self.contact.stopper.wake();
         outcome
@@ -283,13 +336,7 @@ impl Inbox {
     pub fn handle_thread_requests(&self, engine: &mut Engine) {
         while matches!(engine.health(), Health::Ready | Health::Busy) {
             match self.0.try_recv() {
-                Ok(Request { change, answer }) => {
-                    let outcome = match change {
-                        Some(change) => engine.change_clock(change),
-                        None => Ok(()),
-                    };
-                    _ = answer.send(outcome.map_err(io::Error::other));
-                }
+                Ok(Request { task, answer }) => _ = answer.send(task.run(engine)),
                 Err(TryRecvError::Empty) => return,
                 Err(TryRecvError::Disconnected) => return stop(engine),
             }

@@ -13,6 +13,7 @@ mod mailboxes;
 mod messages;
 mod pubsub;
 mod readers;
+mod replacement;
 mod tracking;
 mod waiters;
 mod watches;

@@ -16,7 +16,7 @@ pub use glob::{glob_match, glob_match_nocase, glob_prefix};
 pub use integer::{parse_i64, parse_u64};
 pub use long_double::LongDouble;
 pub use posix_regex::compile_regex;
-pub use quoting::{quote, split_args};
+pub use quoting::{UnbalancedQuotes, quote, split_args};
 pub use size::{human_bytes, parse_memory};
 
 /// Encodes bytes as lower-case hexadecimal.

@@ -1,11 +1,14 @@
 //! `reddle check-aof`: verifies an AOF, and on request truncates it. The report is worded like that
 //! of `redis-check-aof`, because scripts match on it.
 
+mod rewind;
+
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use self::rewind::History;
 use super::{Outcome, folder_of, open};
 use crate::aof::{self, Damage, Fault, Manifest};
 use crate::config::Config;
@@ -19,9 +22,12 @@ pub struct CheckAof {
     /// Cut off the last file where its damage starts, after asking
     #[arg(long)]
     fix: bool,
-    /// Cut off what was written after this Unix time. The AOF needs `aof-timestamp-enabled yes`
+    /// Cut off what was written after this Unix time, keeping a copy. The AOF needs `aof-timestamp-enabled yes`
     #[arg(long, value_name = "T", conflicts_with = "fix")]
     truncate_to_timestamp: Option<i64>,
+    /// Cut off the last FLUSHALL or FLUSHDB and all that follows it, keeping a copy
+    #[arg(long, conflicts_with_all = ["fix", "truncate_to_timestamp"])]
+    truncate_before_flush: bool,
     /// A manifest, such as appendonlydir/appendonly.aof.manifest, or a single file
     file: PathBuf,
 }
@@ -54,12 +60,13 @@ impl CheckAof {
             .extension()
             .is_some_and(|extension| extension == "manifest")
             || start_of(&self.file)?.starts_with(b"file ");
-        let _lock = (self.fix || self.truncate_to_timestamp.is_some())
-            .then(|| self.lock())
-            .transpose()?;
+        let may_cut =
+            self.fix || self.truncate_to_timestamp.is_some() || self.truncate_before_flush;
+        let _lock = may_cut.then(|| self.lock()).transpose()?;
+        let mut history = History::default();
         let is_valid = if is_manifest {
             writeln!(out, "Start checking Multi Part AOF")?;
-            self.check_listed(out)?
+            self.check_listed(&mut history, out)?
         } else {
             writeln!(out, "Start checking Old-Style AOF")?;
             let title = format!("AOF {}", self.file.display());
@@ -69,9 +76,15 @@ impl CheckAof {
                 is_first: true,
                 is_last: true,
             };
-            self.check(&part, out)?
+            self.check(&part, &mut history, out)?
         };
-        Ok(if is_valid {
+        let has_succeeded = match self.truncate_to_timestamp {
+            _ if !is_valid => false,
+            Some(time) => history.confirm_time(time, out)?,
+            None if self.truncate_before_flush => history.cut_before_flush(out)?,
+            None => true,
+        };
+        Ok(if has_succeeded {
             ExitCode::SUCCESS
         } else {
             ExitCode::FAILURE
@@ -92,7 +105,7 @@ impl CheckAof {
             })
     }
 
-    fn check_listed(&self, out: &mut dyn Write) -> Outcome<bool> {
+    fn check_listed(&self, history: &mut History, out: &mut dyn Write) -> Outcome<bool> {
         let mut text = Vec::new();
         open(&self.file)?.0.read_to_end(&mut text)?;
         let manifest = match Manifest::parse(&text) {
@@ -140,7 +153,7 @@ impl CheckAof {
                 is_first,
                 is_last,
             };
-            if !self.check(&file, out)? {
+            if !self.check(&file, history, out)? {
                 return Ok(false);
             }
         }
@@ -149,9 +162,9 @@ impl CheckAof {
     }
 
     /// Checks one file, and truncates it if asked to. Returns whether the file is valid afterwards.
-    fn check(&self, part: &Part, out: &mut dyn Write) -> Outcome<bool> {
+    fn check(&self, part: &Part, history: &mut History, out: &mut dyn Write) -> Outcome<bool> {
         let findings = match self
-            .read(part.path, out)
+            .read(part, history, out)
             .map_err(|error| error.downcast::<rdb::Fault>())
         {
             Ok(findings) => findings,
@@ -171,7 +184,7 @@ impl CheckAof {
         // A timestamp counts only if it comes before any damage.
         let cut = findings.too_late_from.filter(|&offset| offset < ok_up_to);
         if let Some((time, offset)) = self.truncate_to_timestamp.zip(cut) {
-            return truncate_to_time(part, time, offset, findings.has_earlier_data, out);
+            return history.cut_at_time(part, time, offset, findings.has_earlier_data, out);
         }
 
         if let Some(Fault { offset, damage }) = &findings.fault {
@@ -195,7 +208,8 @@ impl CheckAof {
         Ok(findings.fault.is_none())
     }
 
-    fn read(&self, path: &Path, out: &mut dyn Write) -> Outcome<Findings> {
+    fn read(&self, part: &Part, history: &mut History, out: &mut dyn Write) -> Outcome<Findings> {
+        let path = part.path;
         let (mut file, len) = open(path)?;
         let mut findings = Findings {
             len,
@@ -217,6 +231,7 @@ impl CheckAof {
         // A running server may be appending to the file, so reading stops at the length that the
         // report states.
         let outcome = aof::read_commands(file.take(len - offset), offset, &mut |item, offset| {
+            history.note(&item, offset, part);
             match item {
                 _ if findings.too_late_from.is_some() => {}
                 aof::Item::Timestamp(time) if is_too_late(time) => {
@@ -277,37 +292,6 @@ fn fix(part: &Part, len: u64, ok_up_to: u64, out: &mut dyn Write) -> Outcome<boo
     }
     truncate(part.path, ok_up_to)?;
     writeln!(out, "Successfully truncated AOF {shown}")?;
-    Ok(true)
-}
-
-/// Truncates a file at `offset`, for `--truncate-to-timestamp`. Returns whether it did.
-fn truncate_to_time(
-    part: &Part,
-    time: i64,
-    offset: u64,
-    has_earlier_data: bool,
-    out: &mut dyn Write,
-) -> Outcome<bool> {
-    let shown = part.path.display();
-    if part.is_first && !has_earlier_data {
-        writeln!(
-            out,
-            "AOF {shown} has nothing before timestamp {time}, aborting..."
-        )?;
-        return Ok(false);
-    }
-    if !part.is_last {
-        writeln!(
-            out,
-            "Failed to truncate AOF {shown} to timestamp {time} because it is not the last file"
-        )?;
-        return Ok(false);
-    }
-    truncate(part.path, offset)?;
-    writeln!(
-        out,
-        "Successfully truncated AOF {shown} to timestamp {time}"
-    )?;
     Ok(true)
 }
 

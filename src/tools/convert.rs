@@ -17,25 +17,44 @@ use crate::rdb::{Item, Reader, Writer};
 /// The auxiliary fields that tell which program wrote a file. [`Writer`] adds its own.
 const SIGNATURES: [&[u8]; 3] = [b"redis-ver", b"valkey-ver", b"reddle-ver"];
 
+/// Each version that can be written, and the servers that read it.
+const VERSIONS: [(RdbVersion, &str); 8] = [
+    (RdbVersion::Redis9, "Redis 5 and later, and Valkey"),
+    (RdbVersion::Redis10, "Redis 7.0 and later, and Valkey"),
+    (RdbVersion::Redis11, "Redis 7.2 and later, and Valkey"),
+    (RdbVersion::Redis12, "Redis 7.4 and later"),
+    (RdbVersion::Redis13, "Redis 8.6 and later"),
+    (RdbVersion::Redis14, "Redis 8.8 and later"),
+    (RdbVersion::Redis15, "Redis 8.10 and later"),
+    (RdbVersion::Valkey80, "Valkey 9"),
+];
+
 #[derive(clap::Args)]
+#[command(after_help = "\
+    A key or a function library that the version cannot hold fails the conversion, and so does a key \
+    of a module\nthat reddle lacks. Such a module's other data is left out, with a warning. Versions 9 \
+    and 10 drop some of a\nstream's bookkeeping. Keys that have expired are copied too.")]
 pub struct Convert {
-    /// A snapshot of any version
+    /// A snapshot of version 1 to 15, or 80. An AOF is refused
     #[arg(value_name = "IN")]
     input: PathBuf,
     /// The file to write, which may be IN. It is replaced only if all goes well
     #[arg(value_name = "OUT")]
     output: PathBuf,
-    /// 9 for Redis 5 and 6, 10 for 7.0, 11 for 7.2 and Valkey, 12 for 7.4, 13 for 8.6, 14 for 8.8, 15 for 8.10,
-    /// 80 for Valkey 9
-    #[arg(long, value_name = "N", value_parser = parse_version)]
+    #[arg(long, value_name = "N", value_parser = parse_version, help = describe_versions())]
     rdb_version: RdbVersion,
 }
 
+fn describe_versions() -> String {
+    let lines = VERSIONS.map(|(version, readers)| format!("{version:>4}  {readers}"));
+    format!(
+        "The version to write, and who reads it:\n{}",
+        lines.join("\n")
+    )
+}
+
 fn parse_version(text: &str) -> Result<RdbVersion, String> {
-    use RdbVersion::*;
-    let known = [
-        Redis9, Redis10, Redis11, Redis12, Redis13, Redis14, Redis15, Valkey80,
-    ];
+    let known = VERSIONS.map(|(version, _)| version);
     let found = known.into_iter().find(|known| known.to_string() == text);
     found.ok_or_else(|| {
         format!(

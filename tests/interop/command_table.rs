@@ -26,9 +26,11 @@ fn arity_flags_keys_and_categories_are_the_oracles() {
     let mut ours = Rig::new(&[]);
     let mut redis = redis.connect();
     let mut valkey = valkey.connect();
-    // CLOCK and HIMPORT HELP are our own, and the oracles run without modules.
-    let in_no_oracle =
-        |name: &String| name.starts_with("clock") || name == "himport|help" || name.contains('.');
+    // CLOCK, CHECKPOINT and HIMPORT HELP are our own, and the oracles run without modules.
+    let in_no_oracle = |name: &String| {
+        let own = ["clock", "checkpoint", "himport|help"];
+        own.iter().any(|own| name.starts_with(own)) || name.contains('.')
+    };
     let names = ours.ask("COMMAND LIST");
     // The oracle's rows for vector sets have no ACL categories, and say that every command writes.
     let of_vectors = ours.ask("COMMAND LIST FILTERBY MODULE vectorset");

@@ -2,6 +2,7 @@
 
 use crate::config::setting::group;
 use crate::config::syntax::*;
+use crate::os::{cgroup, memory};
 use crate::text::{parse_i64, parse_memory};
 
 group! {
@@ -18,7 +19,7 @@ group! {
         /// Whether big values that are evicted are freed in the background.
         lazyfree_lazy_eviction: bool = false, YesNo;
         /// The memory use at which `maxmemory-policy` steps in. 0 is no limit.
-        maxmemory: usize = 0, size(0..=LONG_MAX);
+        maxmemory: usize = 0, SizeOrShareOfSystem;
         /// Which keys are evicted when memory is full.
         maxmemory_policy: EvictionPolicy = EvictionPolicy::NoEviction, OneOf;
         /// How many keys are compared to choose one to evict.
@@ -138,5 +139,33 @@ impl Syntax<MemoryShare> for SizeOrPercent {
     #[cfg(test)]
     fn describe(&self) -> String {
         "size, or a share of `maxmemory` such as `10%`".into()
+    }
+}
+
+/// A size, or a percentage of the memory that the process may use. A percentage becomes bytes as it
+/// is read, since the programs that call CONFIG GET expect a number.
+struct SizeOrShareOfSystem;
+
+impl Syntax<usize> for SizeOrShareOfSystem {
+    fn parse(&self, text: &[u8], current: &usize) -> Result<usize, Invalid> {
+        let Some(percent) = text.strip_suffix(b"%") else {
+            return size(0..=LONG_MAX).parse(text, current);
+        };
+        let percent = parse_i64(percent).filter(|percent| (0..=100).contains(percent));
+        let percent = percent.ok_or("a percentage must be a whole number from 0 to 100")?;
+        // A group without a limit of its own may state one that is far beyond the machine's memory.
+        let limits = [cgroup::memory_limit(), memory::system_bytes()];
+        let available = limits.into_iter().flatten().min();
+        let available = available.ok_or("the size of the machine's memory is not known")?;
+        Ok(available * percent as usize / 100)
+    }
+
+    fn print(&self, bytes: &usize) -> Vec<u8> {
+        bytes.to_string().into_bytes()
+    }
+
+    #[cfg(test)]
+    fn describe(&self) -> String {
+        "size, or a share of the container's or the machine's memory such as `75%`".into()
     }
 }

@@ -28,6 +28,8 @@ group! {
         rdb_save_incremental_fsync: bool = true, YesNo;
         /// Whether snapshots made only for replication are deleted after use.
         rdb_del_sync_files: bool = false, YesNo;
+        /// Whether the last snapshot from before a flush is kept, with `.before-flush` added to its name.
+        rdb_keep_before_flush: bool = true, YesNo;
         /// Which serialized values are checked in depth as they are loaded.
         sanitize_dump_payload: Sanitize = Sanitize::No, OneOf,
             no_effect("every value is always checked in depth");
@@ -64,6 +66,8 @@ group! {
         backup_sealed_ttl: i64 = 0, integer(0..=LONG_MAX);
         /// A snapshot, an AOF or a backup's manifest that each start loads instead of the server's own files.
         preload_file: Option<Preload> = None, KindAndPath, immutable;
+        /// A file of commands, one a line, that is run at the start if the server has no data.
+        seed_file: Option<PathBuf> = None, FilePath, immutable, hidden;
         /// Whether the AOF files that a rewrite replaced are kept, for tests.
         aof_disable_auto_gc: bool = false, YesNo, hidden;
         /// Microseconds to pause after saving each key, for tests.

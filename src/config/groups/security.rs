@@ -15,7 +15,7 @@ group! {
         protected_mode: bool = true, YesNo;
         /// Which clients may run DEBUG.
         enable_debug_command: Allowed = Allowed::No, OneOf, immutable;
-        /// Which clients may run CLOCK, which moves time for tests.
+        /// Which clients may run CLOCK and CHECKPOINT, which are for tests.
         enable_clock_command: Allowed = Allowed::No, OneOf, immutable, hidden;
         /// Which clients may change protected settings.
         enable_protected_configs: Allowed = Allowed::No, OneOf, immutable;

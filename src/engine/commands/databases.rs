@@ -3,10 +3,12 @@
 use std::ops::Range;
 
 use super::prelude::*;
+use crate::clients::Client;
 use crate::command::{Databases, Origin};
 use crate::engine::Engine;
 use crate::keyspace::{Entry, Freeing, Keyspace};
 use crate::persistence::Dataset;
+use crate::text::quote;
 
 pub const COMMANDS: &[Command] = &[
     Command::data("dbsize", 1, dbsize, "readonly fast @keyspace")
@@ -138,14 +140,20 @@ fn dbsize(call: &mut Call) -> Outcome {
 }
 
 fn flushdb(context: &mut Context) -> Outcome {
-    flush(context, context.client.db..context.client.db + 1)
+    let db = context.client.db;
+    let keys = flush(context, db..db + 1)?;
+    if keys > 0 && context.origin != Origin::Aof {
+        note_flush(context, &format!("FLUSHDB of database {db}"), keys);
+    }
+    Ok(())
 }
 
 fn flushall(context: &mut Context) -> Outcome {
-    flush(context, 0..context.engine.store.keyspace.database_count())?;
+    let keys = flush(context, 0..context.engine.store.keyspace.database_count())?;
     if context.engine.loading.is_running() {
         return Ok(());
     }
+    note_flush(context, "FLUSHALL", keys);
     // With save points, an empty RDB file is saved, or a restart would bring the data back. If that
     // fails, the failure is logged and the flush stands.
     context.engine.with_persistence(|persistence, data| {
@@ -162,7 +170,33 @@ fn flushall(context: &mut Context) -> Outcome {
     Ok(())
 }
 
-fn flush(context: &mut Context, databases: Range<usize>) -> Outcome {
+/// Logs who has flushed, and has the next save keep the snapshot that still holds the keys.
+fn note_flush(context: &mut Context, what: &str, keys: usize) {
+    let engine = &mut *context.engine;
+    let author = author(context.origin, context.client);
+    let log = &engine.log;
+    log.notice(format_args!("{what} removed {keys} keys, for {author}"));
+    let changes = engine.store.keyspace.change_count();
+    engine.persistence.snapshots.note_flush(changes);
+}
+
+fn author(origin: Origin, client: &Client) -> String {
+    let kind = match origin {
+        Origin::Master => return "the master".into(),
+        Origin::Script => "a script of the client",
+        Origin::Client | Origin::Aof => "the client",
+    };
+    format!(
+        "{kind} id={} addr={} name={} user={}",
+        client.id,
+        client.endpoints.remote(),
+        quote(client.labels.name.as_bytes()),
+        quote(client.login.user_name())
+    )
+}
+
+/// Empties the databases, and returns how many keys they held.
+fn flush(context: &mut Context, databases: Range<usize>) -> Outcome<usize> {
     let freeing = flush_mode(context).ok_or(Error::Syntax)?;
     let Context {
         origin,
@@ -172,14 +206,14 @@ fn flush(context: &mut Context, databases: Range<usize>) -> Outcome {
         ..
     } = context;
     let keyspace = &mut engine.store.keyspace;
-    let has_keys = databases.clone().any(|db| keyspace.db(db).len() > 0);
+    let keys = databases.clone().map(|db| keyspace.db(db).len()).sum();
     // A synchronous flush is done in the background too, with the client's replies held back until
     // the memory is free, so that other clients are served meanwhile. A transaction, a script or a
     // replay cannot wait like that, and may need the memory for its next command.
     let may_wait = *origin == Origin::Client && !engine.in_transaction;
     let wake = host
         .waker()
-        .filter(|_| freeing == Freeing::Now && has_keys && may_wait);
+        .filter(|_| freeing == Freeing::Now && keys > 0 && may_wait);
     let freeing = if wake.is_some() {
         Freeing::Background
     } else {
@@ -197,7 +231,7 @@ fn flush(context: &mut Context, databases: Range<usize>) -> Outcome {
     // Even a flush of nothing is journalled, since a replica may hold keys that this server lacks.
     keyspace.changes().count(1);
     client.reply.ok();
-    Ok(())
+    Ok(keys)
 }
 
 /// Reads `[ASYNC|SYNC]`, which must be all that is left of the arguments.

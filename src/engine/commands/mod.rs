@@ -7,6 +7,7 @@
 
 mod acl;
 mod backup;
+mod checkpoints;
 mod client;
 mod client_filters;
 mod clock;
@@ -69,6 +70,7 @@ const FAMILIES: &[Family<ServerHandler>] = &[
             introspection::COMMANDS,
             debug::COMMANDS,
             clock::COMMANDS,
+            checkpoints::COMMANDS,
             lolwut::COMMANDS,
         ],
     ),

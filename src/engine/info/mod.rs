@@ -187,6 +187,8 @@ fn server(report: &mut Report, Context { engine, .. }: &Context) {
     report.add("run_id", &engine.identity.run_id);
     report.add("tcp_port", engine.config.main_port());
     report.add("server_time_usec", engine.clock.micros());
+    report.add("clock_offset_ms", engine.clock.offset_millis());
+    report.add("clock_frozen", u8::from(engine.clock.is_frozen()));
     report.add("uptime_in_seconds", uptime);
     report.add("uptime_in_days", uptime / (24 * 3600));
     report.add("hz", engine.config.general.hz);

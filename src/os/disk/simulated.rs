@@ -225,6 +225,13 @@ impl Disk for SimulatedDisk {
         Ok(())
     }
 
+    fn link(&self, from: &Path, to: &Path) -> io::Result<()> {
+        let mut state = self.operate()?;
+        let index = *state.names.get(from).ok_or(ErrorKind::NotFound)?;
+        state.names.insert(to.into(), index);
+        Ok(())
+    }
+
     fn remove(&self, path: &Path) -> io::Result<()> {
         self.with_power()?
             .names

@@ -158,19 +158,24 @@ impl Intake {
         Ok(())
     }
 
-    /// Returns the place in the replication stream that the snapshot records, if it records one.
-    pub fn finish(mut self, target: &mut Target) -> Result<Option<Position>, Rejection> {
-        self.insert_batch(target)?;
+    /// Loads the function libraries that the snapshot had.
+    pub fn adopt_libraries(self, target: &mut Target) {
         let Target { config, log, .. } = *target;
         if !self.libraries.is_empty() {
             let setup = Setup { config, log };
             target.libraries.adopt(self.libraries, setup);
         }
-        log.notice(format_args!(
+    }
+
+    /// Returns the place in the replication stream that the snapshot records, if it records one.
+    pub fn finish(mut self, target: &mut Target) -> Result<Option<Position>, Rejection> {
+        self.insert_batch(target)?;
+        let position = Position::from_fields(&self.position_fields);
+        self.adopt_libraries(target);
+        target.log.notice(format_args!(
             "Done loading RDB, keys loaded: {}, keys expired: {}.",
             target.loading.keys_loaded, target.loading.keys_expired
         ));
-        let position = Position::from_fields(&self.position_fields);
         Ok(position.filter(|position| position.db < target.keyspace.database_count()))
     }
 }
