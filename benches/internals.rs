@@ -98,3 +98,12 @@ fn dispatch(bencher: Bencher, template: &str) {
             rig.feed(input, &mut replies);
         });
 }
+
+#[divan::bench(args = ["SET {} vvvvvvvvvvvvvvvv", "HSET {} name Ada city London born 1815"])]
+fn restoring_a_checkpoint_of_10_000_keys(bencher: Bencher, template: &str) {
+    let mut rig = Rig::new(&["--enable-clock-command", "yes"]);
+    let mut replies = Vec::new();
+    rig.feed(&requests(template, (0..10_000).map(key)), &mut replies);
+    rig.feed(b"CHECKPOINT SAVE seeded\r\n", &mut replies);
+    bencher.bench_local(|| rig.feed(b"CHECKPOINT RESTORE seeded\r\n", &mut replies));
+}

@@ -19,6 +19,7 @@ mod layers;
 mod modules;
 mod operations;
 mod persistence;
+mod recovery;
 mod replication;
 mod scripts;
 mod sentinel;

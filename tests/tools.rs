@@ -271,6 +271,74 @@ fn a_log_goes_back_to_a_timestamp() {
 }
 
 #[test]
+fn a_log_without_timestamps_cannot_go_back_to_one() {
+    let bench = Bench::new();
+    bench.serve(&["--appendonly", "yes"], &["SET a 1"]);
+    let cut = format!("check-aof --truncate-to-timestamp 4102444800 {MANIFEST}");
+    bench.expect(&cut, 1, &["not truncated: it has no timestamps"]);
+    bench.write(INCREMENT, log(&["#TS:10", "SET a 1"]));
+    bench.expect(&cut, 0, &["not truncated: no timestamp is later"]);
+}
+
+#[test]
+fn each_cut_before_a_flush_keeps_its_own_copy() {
+    let bench = Bench::new();
+    let lines = [
+        "SET a FLUSHALL",
+        "flushall",
+        "MULTI",
+        "SET b 2",
+        "FLUSHDB ASYNC",
+        "EXEC",
+        "SELECT 1",
+        "SET c 3",
+    ];
+    let cut = "check-aof --truncate-before-flush old.aof";
+    bench.write("old.aof", log(&lines));
+    bench.expect(cut, 0, &["before the FLUSHDB", "cut off with it: 1\n"]);
+    bench.expect(cut, 0, &["before the FLUSHALL", "as old.aof.before-cut-2"]);
+    bench.expect(cut, 1, &["has no FLUSHALL or FLUSHDB"]);
+    assert_eq!(bench.read("old.aof"), log(&lines[..1]));
+    assert_eq!(bench.read("old.aof.before-cut-1"), log(&lines));
+    assert_eq!(bench.read("old.aof.before-cut-2"), log(&lines[..2]));
+}
+
+#[test]
+fn a_flush_in_a_damaged_or_earlier_file_is_left_alone() {
+    let bench = Bench::new();
+    let flushed = log(&["SET a 1", "FLUSHALL"]);
+    bench.write("first", &flushed);
+    bench.write("second", log(&["SET b 2"]));
+    bench.write(
+        "list",
+        "file first seq 1 type i\nfile second seq 2 type i\n",
+    );
+    let cut = "check-aof --truncate-before-flush list";
+    bench.expect(cut, 1, &["not the last file"]);
+    bench.write("second", "?");
+    bench.expect(cut, 1, &["--fix"]);
+    assert_eq!(bench.read("first"), flushed);
+}
+
+#[test]
+fn convert_writes_each_version_that_its_help_lists() {
+    let bench = Bench::new();
+    bench.serve(&[], &["SET a 1", "SAVE"]);
+    let help = bench.expect("convert --help", 0, &["fails the conversion"]);
+    let first_words = help.lines().filter_map(|it| it.split_whitespace().next());
+    let versions: Vec<u8> = first_words.filter_map(|it| it.parse().ok()).collect();
+    assert_eq!(versions, [9, 10, 11, 12, 13, 14, 15, 80]);
+    for version in versions {
+        bench.expect(
+            &format!("convert dump.rdb out.rdb --rdb-version {version}"),
+            0,
+            &[],
+        );
+        bench.expect("check-rdb out.rdb", 0, &[&format!("version {version}\n")]);
+    }
+}
+
+#[test]
 fn a_log_cannot_go_back_to_before_its_base() {
     let bench = Bench::new();
     bench.serve(

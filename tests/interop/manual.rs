@@ -1,11 +1,11 @@
-//! What a new user does: connects with a stock library, and copies a fixture out of the manual.
+//! What a new user does: connects with a stock library.
 
+use std::env;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::{env, fs};
 
-use crate::support::process::{REDDLE, installed_by, scratch_folder};
-use crate::support::{Process, manual};
+use crate::support::Process;
+use crate::support::process::{REDDLE, installed_by};
 
 fn python() -> PathBuf {
     installed_by("clients").join("venv/bin/python")
@@ -46,27 +46,5 @@ fn redis_py_ioredis_and_node_redis_work_with_their_defaults() {
                 .env("PORT", server.port.to_string())),
             "done\n"
         );
-    }
-}
-
-#[test]
-#[ignore = "needs npm and PyPI"]
-fn the_fixtures_in_the_manual_pass() {
-    for (language, file, interpreter, flag, verdict) in [
-        (
-            "python",
-            "test_session.py",
-            python(),
-            "-mpytest",
-            "1 passed",
-        ),
-        ("js", "session.test.cjs", "node".into(), "--test", "pass 1"),
-    ] {
-        let folder = scratch_folder();
-        fs::write(folder.path().join(file), manual::fixture(language)).unwrap();
-        let printed = run(Command::new(interpreter)
-            .args([flag, file])
-            .current_dir(folder.path()));
-        assert!(printed.contains(verdict), "{printed}");
     }
 }

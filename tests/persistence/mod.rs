@@ -4,6 +4,7 @@ mod crashes;
 mod damage;
 mod disk_faults;
 mod fixtures;
+mod flushes;
 mod lifecycle;
 mod round_trips;
 

@@ -1,5 +1,7 @@
 //! CLOCK: what follows it, and what stays on real time.
 
+use std::time::Duration;
+
 use reddle::internals::Rig;
 
 use crate::support::process::eventually;
@@ -172,4 +174,25 @@ fn a_ttl_counts_from_after_a_slow_command_in_the_same_pipeline() {
     let [seconds, micros] =
         [0, 1].map(|nth| replies[1].items()[nth].text().parse::<i64>().unwrap());
     assert!(replies[3].integer() >= 1000 * seconds + micros / 1000 + 100_000 - 1);
+}
+
+#[test]
+fn a_reset_returns_to_real_time_and_info_shows_the_offset() {
+    let mut rig = Rig::new(&["--enable-clock-command", "yes"]);
+    let state =
+        |rig: &mut Rig| ["clock_offset_ms", "clock_frozen"].map(|it| rig.info()[it].clone());
+    assert_eq!(state(&mut rig), ["0", "0"]);
+    rig.ask("CLOCK FREEZE");
+    rig.wait(Duration::from_secs(2));
+    assert_eq!(state(&mut rig), ["-2000", "1"]);
+    rig.ask("CLOCK ADVANCE 62000");
+    rig.ask("SET a 1 EX 10");
+    assert_eq!(state(&mut rig), ["60000", "1"]);
+
+    assert_eq!(rig.ask("CLOCK RESET"), "OK");
+    assert_eq!(state(&mut rig), ["0", "0"]);
+    assert_eq!(rig.ask("TTL a"), "70");
+    rig.ask("SET b 1 EX 1");
+    rig.wait(Duration::from_secs(2));
+    assert_eq!(rig.ask("DBSIZE"), "1");
 }

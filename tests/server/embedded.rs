@@ -122,3 +122,34 @@ fn one_replicates_another_by_name_whatever_its_clock_does() {
     eventually("its expiry arrives", || !client.info().contains_key("db0"));
     assert_eq!(connect(&master).figure("sync_full"), 1);
 }
+
+#[test]
+fn checkpoints_need_no_setting_and_reach_watchers_and_the_aof() {
+    let folder = scratch_folder();
+    let settings = [
+        ("dir", folder.path().to_str().unwrap()),
+        ("appendonly", "yes"),
+    ];
+    let server = Embedded::with_settings(&settings).unwrap();
+    let mut client = connect(&server);
+    client.ask("SET a 1 EX 3600");
+    server.save_checkpoint("seeded").unwrap();
+    server.advance_clock(Duration::from_secs(3600)).unwrap();
+    client.ask("WATCH a");
+    server.reset_clock().unwrap();
+    server.restore_checkpoint("seeded").unwrap();
+    let replies = client.exchange(b"MULTI\r\nDEL a\r\nEXEC\r\n", 3);
+    assert_eq!(replies[2], "nil-array");
+    assert!(client.ask("CHECKPOINT LIST").is_error());
+
+    client.ask("CLIENT PAUSE 600000 WRITE");
+    let error = server.restore_checkpoint("seeded").unwrap_err();
+    assert_eq!(error.to_string(), "the command would have to wait");
+    client.ask("CLIENT UNPAUSE");
+    server.drop_checkpoint("seeded").unwrap();
+    let error = server.restore_checkpoint("seeded").unwrap_err();
+    assert_eq!(error.to_string(), "ERR no such checkpoint");
+    drop(server);
+    let server = Embedded::with_settings(&settings).unwrap();
+    assert_eq!(connect(&server).ask("GET a"), r#""1""#);
+}

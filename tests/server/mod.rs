@@ -1,5 +1,6 @@
 //! The real binary, over real sockets.
 
+mod checkpoints;
 mod clock;
 mod crashes;
 mod deploy;
@@ -14,6 +15,7 @@ mod metrics;
 mod observers;
 mod reloading;
 mod replies;
+mod seeding;
 #[cfg(target_os = "linux")]
 mod service;
 mod starting;

@@ -41,9 +41,17 @@ impl Observers {
 }
 
 #[test]
-fn a_flush_a_swap_and_a_reload_are_observed() {
-    let server = Process::reddle(&["--enable-debug-command", "yes", "--appendonly", "yes"]);
+fn a_flush_a_swap_a_reload_and_a_restore_are_observed() {
+    let server = Process::reddle(&[
+        "--enable-debug-command",
+        "yes",
+        "--enable-clock-command",
+        "yes",
+        "--appendonly",
+        "yes",
+    ]);
     let mut client = server.connect();
+    assert_eq!(client.ask("CHECKPOINT SAVE empty"), "OK");
     for how in [
         "FLUSHDB",
         "FLUSHALL ASYNC",
@@ -51,6 +59,7 @@ fn a_flush_a_swap_and_a_reload_are_observed() {
         "DEBUG RELOAD",
         "DEBUG RELOAD NOFLUSH MERGE",
         "DEBUG LOADAOF",
+        "CHECKPOINT RESTORE empty",
     ] {
         assert_eq!(client.ask("SET old 1"), "OK");
         let observers = Observers::of(&server);

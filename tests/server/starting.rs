@@ -203,3 +203,37 @@ fn an_aof_loads_if_only_its_headers_end_in_a_bare_lf() {
     let server = start_in(&folder, AOF).unwrap();
     assert_eq!(server.connect().ask("MGET k n"), r#"["v\n", "1"]"#);
 }
+
+#[test]
+fn maxmemory_may_be_a_share_which_a_rewrite_leaves_in_the_file() {
+    let folder = scratch_folder();
+    let file = folder.path().join("redis.conf");
+    std::fs::write(&file, "maxmemory 75%\n").unwrap();
+    let command = || {
+        let mut command = Command::new(REDDLE);
+        command.arg(&file);
+        command
+    };
+    let server = Process::launch(command, &[], folder.clone());
+    let mut client = server.connect();
+    let share = client.figure("maxmemory");
+    assert_eq!(
+        client.ask("CONFIG GET maxmemory").items()[1].text(),
+        share.to_string()
+    );
+    assert_eq!(client.ask("CONFIG REWRITE"), "OK");
+    assert!(
+        std::fs::read_to_string(&file)
+            .unwrap()
+            .starts_with("maxmemory 75%\n")
+    );
+
+    assert_eq!(client.ask("CONFIG SET maxmemory 100%"), "OK");
+    let whole = client.figure("maxmemory");
+    assert!(0 < whole && whole <= client.figure("total_system_memory"));
+    assert_eq!(share, whole * 75 / 100);
+    for bad in ["101%", "-1%", "7.5%", "%"] {
+        let reply = client.call(&["CONFIG", "SET", "maxmemory", bad]);
+        assert!(reply.to_string().contains("from 0 to 100"), "{reply}");
+    }
+}
