@@ -3,10 +3,11 @@
 use std::io;
 
 use super::Store;
+use crate::aof;
 use crate::config::Persistence as Settings;
 use crate::keyspace::Entry;
+use crate::rdb;
 use crate::text::parse_u64;
-use crate::{aof, rdb};
 
 impl Store {
     /// Journals a flush, and then the commands that rebuild the present data, as part of the running

@@ -208,7 +208,7 @@ fn an_aof_loads_if_only_its_headers_end_in_a_bare_lf() {
 fn maxmemory_may_be_a_share_which_a_rewrite_leaves_in_the_file() {
     let folder = scratch_folder();
     let file = folder.path().join("redis.conf");
-    std::fs::write(&file, "maxmemory 75%\n").unwrap();
+    fs::write(&file, "maxmemory 75%\n").unwrap();
     let command = || {
         let mut command = Command::new(REDDLE);
         command.arg(&file);
@@ -223,7 +223,7 @@ fn maxmemory_may_be_a_share_which_a_rewrite_leaves_in_the_file() {
     );
     assert_eq!(client.ask("CONFIG REWRITE"), "OK");
     assert!(
-        std::fs::read_to_string(&file)
+        fs::read_to_string(&file)
             .unwrap()
             .starts_with("maxmemory 75%\n")
     );
