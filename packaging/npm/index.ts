@@ -41,19 +41,17 @@ export interface Server {
   stop(): Promise<void>;
 }
 
-/** The part of a test's context that says what to do when the test is over: node:test's, or Vitest's. */
-export type TestContext = { after(hook: () => unknown): void } | { onTestFinished(hook: () => void): void };
+/** What {@link fixture} needs of the context that node:test gives a test. */
+export interface TestContext {
+  after(hook: () => unknown): void;
+}
 
 /** Starts a server for one test alone, and stops it when that test is over. */
 export async function fixture(test: TestContext, settings: Settings = {}): Promise<Server> {
   const server = await start(settings);
-  if ("after" in test) {
-    // node:test runs hooks in the order that they were added, and a client that loses its server may throw. A hook
-    // that is added while they run comes last, after those that close the test's clients.
-    test.after(() => test.after(server.stop));
-  } else {
-    test.onTestFinished(server.stop);
-  }
+  // Hooks run in the order that they were added, and a client that loses its server may throw. A hook that is added
+  // while they run comes last, after those that close the test's clients.
+  test.after(() => test.after(server.stop));
   return server;
 }
 

@@ -32,8 +32,8 @@ const VERSIONS: [(RdbVersion, &str); 8] = [
 #[derive(clap::Args)]
 #[command(after_help = "\
     A key or a function library that the version cannot hold fails the conversion, and so does a key \
-    of a module\nthat reddle lacks. Such a module's other data is left out, with a warning. Versions 9 \
-    and 10 drop some of a\nstream's bookkeeping. Keys that have expired are copied too.")]
+    of a module that reddle lacks. Such a module's other data is left out, with a warning. Versions 9 \
+    and 10 drop some of a stream's bookkeeping. Keys that have expired are copied too.")]
 pub struct Convert {
     /// A snapshot of version 1 to 15, or 80. An AOF is refused
     #[arg(value_name = "IN")]

@@ -140,6 +140,8 @@ fn every_write_command_changes_something_in_a_transcript() {
         .iter()
         .filter(|row| row.command.flags.contains(Flags::WRITE));
     let mut unproven: Vec<_> = writes.map(|row| row.full_name()).collect();
+    // No oracle has this one. Its own tests take every type through the AOF.
+    unproven.retain(|name| name != "checkpoint|restore");
     for transcript in of_a_master() {
         let mut rig = Rig::new(&[]);
         for request in transcript.requests() {
