@@ -325,7 +325,8 @@ fn convert_writes_each_version_that_its_help_lists() {
     let bench = Bench::new();
     bench.serve(&[], &["SET a 1", "SAVE"]);
     let help = bench.expect("convert --help", 0, &["fails the conversion"]);
-    let first_words = help.lines().filter_map(|it| it.split_whitespace().next());
+    let options = help.lines().filter(|line| line.starts_with(' '));
+    let first_words = options.filter_map(|it| it.split_whitespace().next());
     let versions: Vec<u8> = first_words.filter_map(|it| it.parse().ok()).collect();
     assert_eq!(versions, [9, 10, 11, 12, 13, 14, 15, 80]);
     for version in versions {
