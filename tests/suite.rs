@@ -17,6 +17,7 @@ mod layers;
 mod modules;
 mod operations;
 mod persistence;
+mod recovery;
 mod replication;
 mod scripts;
 #[cfg(feature = "search")]
