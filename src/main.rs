@@ -96,10 +96,11 @@ fn run() -> Result<ExitCode, Box<dyn Error>> {
     // the process.
     catch(&[SIGXFSZ])?;
     match (arguments.tool, arguments.test_memory) {
-        (Some(tool), _) => return tool.run(Arguments::command(), catch),
+        (Some(tool), _) => return tool.run(Arguments::command(), &words, catch),
         _ if arguments.version => writeln!(io::stdout(), "{}", Tool::server_version())?,
         (None, Some(megabytes)) => memory_test::run(megabytes.get())?,
-        (None, None) => serve(&arguments.settings)?,
+        (None, None) => serve(&arguments.settings)
+            .map_err(|error| Tool::with_suggestion(error, &words, Arguments::command()))?,
     }
     Ok(ExitCode::SUCCESS)
 }

@@ -1,12 +1,14 @@
 //! The engine's part in persistence: handing the journal to the AOF, loading at the start, and making
 //! the data safe at shutdown.
 
+use std::path::Path;
 use std::time::Duration;
 
 use super::loader::Loader;
 use super::shutdown::{Pending, SHUTDOWN_FAILED};
 use super::{Engine, Host};
 use crate::config::{Preload, ShutdownFlags};
+use crate::keyspace::Keyspace;
 use crate::persistence::{
     AofFiles, Dataset, Duplicates, LoadError, Persistence, SaveError, SnapshotFile,
 };
@@ -164,6 +166,23 @@ impl Engine {
         Ok(())
     }
 
+    /// Applies an AOF to the present data, and changes no file. `path` is a manifest or a single
+    /// file.
+    pub fn replay_read_only(&mut self, path: &Path, host: &mut dyn Host) -> Result<(), LoadError> {
+        let files = AofFiles::open_read_only(self.persistence.disk(), path)?;
+        Loader::new(self, host).load_aof(files)
+    }
+
+    /// How many bytes the running load has read.
+    pub fn loaded_bytes(&self) -> u64 {
+        self.loading.loaded_bytes
+    }
+
+    /// The data, for a tool whose engine has no clients, and so nothing that observes changes.
+    pub fn keyspace(&mut self) -> &mut Keyspace {
+        &mut self.store.keyspace
+    }
+
     /// The replication offset in a preloaded snapshot is not taken up, since this server's replicas
     /// and its master have gone on from there.
     fn preload(&mut self, preload: Preload, host: &mut dyn Host) -> Result<(), LoadError> {
@@ -177,10 +196,7 @@ impl Engine {
                 let file = SnapshotFile::open(&**disk, &path)?;
                 Loader::new(self, host).load_snapshot(file, Duplicates::Refuse)?;
             }
-            Preload::Aof(path) => {
-                let files = AofFiles::open_read_only(disk, &path)?;
-                Loader::new(self, host).load_aof(files)?;
-            }
+            Preload::Aof(path) => self.replay_read_only(&path, host)?,
         }
         Ok(())
     }

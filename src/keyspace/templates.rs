@@ -114,6 +114,13 @@ impl Templates {
         }
     }
 
+    /// Gives an entry the form that it would have in a database with these templates.
+    pub fn admit_entry(&mut self, entry: &mut Entry) {
+        if let Some(hash) = entry.as_shareable_hash() {
+            self.admit(hash);
+        }
+    }
+
     /// Lets a hash that is about to be stored share its names, if it can.
     pub(super) fn admit(&mut self, hash: &mut Hash) {
         match hash.template() {

@@ -10,6 +10,7 @@ mod long_double;
 mod posix_regex;
 mod quoting;
 mod size;
+mod spelling;
 
 pub use double::{DoubleText, parse_f64};
 pub use glob::{glob_match, glob_match_nocase, glob_prefix};
@@ -18,6 +19,7 @@ pub use long_double::LongDouble;
 pub use posix_regex::compile_regex;
 pub use quoting::{quote, split_args};
 pub use size::{human_bytes, parse_memory};
+pub use spelling::nearest_name;
 
 /// Encodes bytes as lower-case hexadecimal.
 pub fn hex(bytes: &[u8]) -> String {

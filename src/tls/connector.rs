@@ -26,6 +26,7 @@ pub struct ConnectorOptions {
     pub trusts_anyone: bool,
 }
 
+#[derive(Clone)]
 pub struct Connector(Arc<ClientConfig>);
 
 impl Connector {

@@ -5,8 +5,11 @@ mod check_rdb;
 mod cli;
 mod convert;
 mod dev_cluster;
+mod inspect;
 mod install;
+mod misspelling;
 mod progress;
+mod ranking;
 
 use std::error::Error;
 use std::ffi::{OsString, c_int};
@@ -23,6 +26,7 @@ use self::check_rdb::CheckRdb;
 use self::cli::Cli;
 use self::convert::Convert;
 use self::dev_cluster::DevCluster;
+use self::inspect::Inspect;
 use self::install::{Completions, Link};
 use crate::resp::REDIS_VERSION;
 
@@ -44,6 +48,8 @@ type Outcome<T = ExitCode> = Result<T, Box<dyn Error>>;
 pub enum Tool {
     /// Talk to a server, as redis-cli does
     Cli(Box<Cli>),
+    /// Show where the memory goes, in a snapshot, an AOF or a running server
+    Inspect(Box<Inspect>),
     /// Verify an RDB file, and tell what it holds
     CheckRdb(CheckRdb),
     /// Verify an AOF, and repair it or take it back in time
@@ -84,10 +90,17 @@ impl Tool {
         )
     }
 
-    pub fn run(&self, command_line: clap::Command, catch: CatchSignals) -> Outcome {
+    /// `words` are the whole command line, from `reddle` and the tool's name on.
+    pub fn run(
+        &self,
+        command_line: clap::Command,
+        words: &[OsString],
+        catch: CatchSignals,
+    ) -> Outcome {
         let out = &mut io::stdout().lock();
         match self {
-            Self::Cli(tool) => tool.run(catch),
+            Self::Cli(tool) => tool.run(&words[2..], catch),
+            Self::Inspect(tool) => tool.run(out),
             Self::DevCluster(tool) => tool.run(out, catch),
             Self::Link(tool) => tool.run(out),
             Self::Completions(tool) => tool.run(command_line, out),

@@ -20,7 +20,7 @@ impl ProgressBar {
     }
 
     pub fn show(&mut self, done: u64) {
-        let percent = 100 * done / self.total.max(1);
+        let percent = (100 * done / self.total.max(1)).min(100);
         if self.shown_percent.replace(percent) != Some(percent) {
             let filled = "=".repeat(percent as usize * WIDTH / 100);
             _ = write!(io::stderr(), "\r[{filled:WIDTH$}] {percent:3}%");

@@ -124,6 +124,22 @@ impl Catalog {
         Expected::after(&entry.arguments, typed)
     }
 
+    /// Whether a key may follow these words, which are in lower case.
+    pub fn takes_key(&self, words: &[&str]) -> bool {
+        self.expected(words).is_some_and(|rest| rest.takes_key())
+    }
+
+    /// The names of the commands, with the console's own.
+    pub fn commands(&self) -> impl Iterator<Item = &str> {
+        let names = self.0.keys().map(String::as_str);
+        names.filter(|name| !name.contains(' ')).chain(OWN_COMMANDS)
+    }
+
+    pub fn subcommands_of(&self, command: &str) -> impl Iterator<Item = &str> {
+        let names = self.0.keys();
+        names.filter_map(move |name| name.strip_prefix(command)?.strip_prefix(' '))
+    }
+
     pub fn hint_after(&self, line: &str) -> Option<String> {
         let rest = self.expected(&borrowed(&command_in(line)?))?.to_string();
         (!rest.is_empty()).then(|| {
@@ -167,7 +183,7 @@ impl Catalog {
 }
 
 /// The line's words in lower case, without a leading repeat count.
-fn command_in(line: &str) -> Option<Vec<String>> {
+pub fn command_in(line: &str) -> Option<Vec<String>> {
     let mut words = keywords(&split_args(line.as_bytes()).ok()?);
     if words
         .first()
@@ -202,6 +218,24 @@ mod tests {
             ("object encoding ", Some("key")),
         ] {
             assert_eq!(catalog.hint_after(line).as_deref(), hint, "{line}");
+        }
+    }
+
+    #[test]
+    fn the_places_of_keys_are_known() {
+        let catalog = Catalog::new(own_docs());
+        for (line, takes_key) in [
+            ("get", true),
+            ("get a", false),
+            ("del a b", true),
+            ("mset a", false),
+            ("mset a 1", true),
+            ("rename a", true),
+            ("object encoding", true),
+            ("echo", false),
+        ] {
+            let words: Vec<_> = line.split(' ').collect();
+            assert_eq!(catalog.takes_key(&words), takes_key, "{line}");
         }
     }
 

@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use super::connection::{Connection, cause};
 use super::format::{Printer, Style, printable};
+use super::suggestion::Mistake;
 use super::target::{Address, Target};
 use super::{Cli, borrowed, keywords};
 use crate::resp::Value;
@@ -26,6 +27,11 @@ pub enum Failure {
     Lost(#[from] io::Error),
     #[error("{0}")]
     Refused(String),
+    /// The server answered a request of the console's own with this error.
+    #[error("Error: {0}")]
+    ErrorReply(String),
+    #[error("Error: Unexpected reply to {0}")]
+    UnexpectedReply(&'static str),
     #[error("Cannot write the output: {0}")]
     Output(io::Error),
     /// The failure has been printed already, and only the exit status remains to be set.
@@ -81,6 +87,7 @@ pub struct Client {
     follows_redirections: bool,
     fails_on_error: bool,
     interval: Duration,
+    mistake: Option<Mistake>,
 }
 
 pub fn print(text: impl AsRef<[u8]>) -> Step {
@@ -108,10 +115,20 @@ impl Client {
             printer,
             source: Source::Arguments,
             interrupted: Arc::default(),
-            follows_redirections: cli.cluster,
+            follows_redirections: cli.follows_redirections,
             fails_on_error: cli.fail_on_error,
             interval: cli.interval,
+            mistake: None,
         })
+    }
+
+    pub fn target(&self) -> &Target {
+        &self.target
+    }
+
+    /// The kind of mistake that the latest reply pointed to, if this has not been asked since.
+    pub fn take_mistake(&mut self) -> Option<Mistake> {
+        self.mistake.take()
     }
 
     pub fn style(&self) -> Style {
@@ -187,14 +204,10 @@ impl Client {
             .map_err(|error| Failure::Unreachable(target.address.to_string(), error))?;
         // A failed AUTH is only reported, since a server without a password refuses one but serves
         // us all the same.
-        if let Some(password) = &target.password {
-            let words: Vec<&[u8]> = [Some(&b"AUTH"[..]), target.user.as_deref(), Some(password)]
-                .into_iter()
-                .flatten()
-                .collect();
-            if let Some(error) = refusal(&mut connection, &words)? {
-                print_error(format_args!("AUTH failed: {error}"));
-            }
+        if let Some(login) = target.login()
+            && let Some(error) = refusal(&mut connection, &login)?
+        {
+            print_error(format_args!("AUTH failed: {error}"));
         }
         self.restore(&mut connection)?;
         connection.set_idle_timeout(Duration::ZERO);
@@ -355,6 +368,7 @@ impl Client {
             true => self.printer.render_page(&reply),
             false => self.printer.render(&reply),
         })?;
+        self.mistake = Mistake::shown_by(keywords, &reply);
         self.note(keywords, words, &reply)?;
         // The server confirms each named channel with a reply of its own.
         let more_confirmations = if confirms {

@@ -3,7 +3,7 @@
 
 use std::collections::VecDeque;
 use std::io::{self, BufRead, ErrorKind, Read, Write};
-use std::net::{TcpStream, ToSocketAddrs};
+use std::net::{IpAddr, TcpStream, ToSocketAddrs};
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
-use socket2::{Socket, TcpKeepalive};
+use socket2::{Domain, Socket, TcpKeepalive};
 
 use super::format::printable;
 use super::target::{Address, Target};
@@ -29,6 +29,8 @@ impl<T: Read + Write> Stream for T {}
 
 pub struct Connection {
     stream: Box<dyn Stream>,
+    /// `None` for a Unix socket.
+    server_ip: Option<IpAddr>,
     poll: Poll,
     input: VecDeque<u8>,
     interrupted: Arc<AtomicBool>,
@@ -44,13 +46,15 @@ impl Connection {
                 let name = host.clone();
                 let port = *port;
                 let timeout = target.timeout;
+                let family = target.preferred_family;
                 (
-                    unless_interrupted(&interrupted, move || dial(&name, port, timeout))?,
+                    unless_interrupted(&interrupted, move || dial(&name, port, timeout, family))?,
                     host.as_str(),
                 )
             }
             Address::Unix(path) => (UnixStream::connect(path)?.into(), ""),
         };
+        let server_address = socket.peer_addr().ok().and_then(|it| it.as_socket());
         socket.set_nonblocking(true)?;
         let poll = Poll::new()?;
         let interest = Interest::READABLE | Interest::WRITABLE;
@@ -69,6 +73,7 @@ impl Connection {
         let last_heard = Instant::now();
         let mut connection = Self {
             stream,
+            server_ip: server_address.map(|address| address.ip()),
             poll,
             input: VecDeque::new(),
             interrupted,
@@ -82,6 +87,10 @@ impl Connection {
         Ok(connection)
     }
 
+    pub fn server_ip(&self) -> Option<IpAddr> {
+        self.server_ip
+    }
+
     pub fn set_idle_timeout(&mut self, idle_timeout: Duration) {
         self.idle_timeout = idle_timeout;
         self.last_heard = Instant::now();
@@ -89,12 +98,7 @@ impl Connection {
 
     pub fn send(&mut self, words: &[impl AsRef<[u8]>]) -> io::Result<()> {
         let mut request = Vec::new();
-        write_header(&mut request, b'*', words.len());
-        for word in words {
-            write_header(&mut request, b'$', word.as_ref().len());
-            request.extend(word.as_ref());
-            request.extend(b"\r\n");
-        }
+        write_request(&mut request, words);
         self.send_bytes(&request)
     }
 
@@ -204,6 +208,15 @@ impl Read for Connection {
     }
 }
 
+pub fn write_request(out: &mut Vec<u8>, words: &[impl AsRef<[u8]>]) {
+    write_header(out, b'*', words.len());
+    for word in words {
+        write_header(out, b'$', word.as_ref().len());
+        out.extend(word.as_ref());
+        out.extend(b"\r\n");
+    }
+}
+
 /// Maps the errors that mean "try again" to `None`.
 fn ready<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
     match outcome {
@@ -239,9 +252,11 @@ fn check_interrupt(interrupted: &AtomicBool) -> io::Result<()> {
     }
 }
 
-fn dial(host: &str, port: u16, timeout: Duration) -> io::Result<Socket> {
+fn dial(host: &str, port: u16, timeout: Duration, preferred: Option<Domain>) -> io::Result<Socket> {
+    let mut addresses: Vec<_> = (host, port).to_socket_addrs()?.collect();
+    addresses.sort_by_key(|&address| Some(Domain::for_address(address)) != preferred);
     let mut outcome = Err(ErrorKind::AddrNotAvailable.into());
-    for address in (host, port).to_socket_addrs()? {
+    for address in addresses {
         outcome = outcome.or_else(|_| match timeout.is_zero() {
             true => TcpStream::connect(address),
             false => TcpStream::connect_timeout(&address, timeout),

@@ -13,10 +13,13 @@ use rustyline::validate::Validator;
 use rustyline::{CompletionType, Config, Context, Helper};
 
 use super::catalog::Catalog;
+use super::client::Client;
+use super::completion::complete;
 use super::history::{self, HistoryFile};
+use super::target::Target;
 
 pub struct Editor {
-    lines: rustyline::Editor<Catalog, MemHistory>,
+    lines: rustyline::Editor<Assistant, MemHistory>,
     file: Option<HistoryFile>,
     /// The remaining lines of a multi-line paste, which rustyline returns all at once.
     pasted: VecDeque<String>,
@@ -43,8 +46,18 @@ impl Editor {
         })
     }
 
-    pub fn learn(&mut self, catalog: Catalog) {
-        self.lines.set_helper(Some(catalog));
+    pub fn learn(&mut self, client: &mut Client) {
+        self.lines.set_helper(Some(Assistant {
+            catalog: Catalog::of(client),
+            target: client.target().clone(),
+        }));
+    }
+
+    /// Has keys and settings completed from the server and the database that `client` is on now.
+    pub fn follow(&mut self, client: &Client) {
+        if let Some(assistant) = self.lines.helper_mut() {
+            assistant.target = client.target().clone();
+        }
     }
 
     pub fn has_pasted_lines(&self) -> bool {
@@ -72,6 +85,12 @@ impl Editor {
     }
 }
 
+/// What the line editor asks for hints and completions.
+struct Assistant {
+    catalog: Catalog,
+    target: Target,
+}
+
 /// A hint that shows a command's remaining arguments. Unlike a plain string hint, the right arrow
 /// does not insert it.
 pub struct Syntax(String);
@@ -86,17 +105,18 @@ impl Hint for Syntax {
     }
 }
 
-impl Hinter for Catalog {
+impl Hinter for Assistant {
     type Hint = Syntax;
 
     fn hint(&self, line: &str, cursor: usize, _: &Context) -> Option<Syntax> {
-        self.hint_after(line)
+        self.catalog
+            .hint_after(line)
             .filter(|_| cursor == line.len())
             .map(Syntax)
     }
 }
 
-impl Completer for Catalog {
+impl Completer for Assistant {
     type Candidate = String;
 
     fn complete(
@@ -105,19 +125,15 @@ impl Completer for Catalog {
         cursor: usize,
         _: &Context,
     ) -> rustyline::Result<(usize, Vec<String>)> {
-        let start = line[..cursor].rfind(' ').map_or(0, |space| space + 1);
-        Ok((
-            start,
-            self.completions(&line[..start], &line[start..cursor]),
-        ))
+        Ok(complete(&line[..cursor], &self.catalog, &self.target))
     }
 }
 
-impl Highlighter for Catalog {
+impl Highlighter for Assistant {
     fn highlight_hint<'h>(&self, hint: &'h str) -> Cow<'h, str> {
         format!("\x1b[90m{hint}\x1b[0m").into()
     }
 }
 
-impl Validator for Catalog {}
-impl Helper for Catalog {}
+impl Validator for Assistant {}
+impl Helper for Assistant {}

@@ -1,26 +1,36 @@
 //! `reddle cli`: a console with the flags and the output of redis-cli.
 
 mod catalog;
-mod client;
-mod connection;
+pub(super) mod client;
+mod cluster;
+mod completion;
+pub(super) mod connection;
 mod editor;
-mod format;
+pub(super) mod format;
 mod history;
+pub(super) mod keys;
+mod latency;
 mod options;
 mod own_docs;
 mod pipe;
 mod prompt;
+pub(super) mod remote;
+mod snapshot;
+mod spectrum;
+mod suggestion;
 mod syntax;
-mod target;
+pub(super) mod target;
 mod watch;
 
+use std::ffi::OsString;
 use std::fs;
 use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::process::ExitCode;
 
-use self::client::{Client, Failure, print};
+use self::client::{Client, Failure, Step, print};
 pub use self::options::Cli;
+use self::snapshot::Contents;
 use super::{CatchSignals, Outcome, REDDLE_VERSION};
 use crate::resp::REDIS_VERSION;
 use crate::text::split_args;
@@ -28,18 +38,30 @@ use crate::text::split_args;
 type Words = Vec<Vec<u8>>;
 
 impl Cli {
-    pub(super) fn run(&self, catch: CatchSignals) -> Outcome {
+    /// `words` are those that `self` was parsed from.
+    pub(super) fn run(&self, words: &[OsString], catch: CatchSignals) -> Outcome {
         if self.version {
             print(format!("redis-cli {REDIS_VERSION} ({REDDLE_VERSION})\n"))?;
             return Ok(ExitCode::SUCCESS);
         }
+        if self.cluster.subcommand.is_some() {
+            return cluster::run(&Self::with_flags_anywhere(words)?);
+        }
         let client = &mut Client::new(self)?;
         let outcome = if self.latency || self.latency_history {
-            watch::latency(client, self)
+            latency::round_trips(client, self)
+        } else if self.latency_dist {
+            spectrum::run(client, self)
+        } else if let Some(duration) = self.intrinsic_latency {
+            latency::intrinsic(duration)
+        } else if let Some(path) = &self.rdb {
+            snapshot::fetch(client.target(), Contents::Everything, path)
+        } else if let Some(path) = &self.functions_rdb {
+            snapshot::fetch(client.target(), Contents::Functions, path)
+        } else if let Some(mode) = keys::Mode::chosen_by(self) {
+            keys::run(mode, client, self, catch)
         } else if self.stat {
             watch::stat(client, self)
-        } else if self.scan {
-            watch::scan(client, self)
         } else if self.pipe {
             pipe::run(client, self.pipe_timeout)
         } else if self.command.is_empty() && self.eval.is_none() {
@@ -103,10 +125,15 @@ impl Cli {
         if !self.quoted_input {
             return Ok(word.to_vec());
         }
-        let only = split_args(word)
-            .ok()
-            .and_then(|words| <[_; 1]>::try_from(words).ok());
-        Ok(only.map(|[word]| word).ok_or("Invalid quoted string")?)
+        Ok(unquote(word)?)
+    }
+}
+
+/// Reads the quotes and escapes of a single word.
+fn unquote(word: &[u8]) -> Step<Vec<u8>> {
+    match split_args(word).as_deref() {
+        Ok([only]) => Ok(only.clone()),
+        _ => Err(Failure::Refused("Invalid quoted string".into())),
     }
 }
 

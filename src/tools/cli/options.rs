@@ -5,11 +5,12 @@ use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::ArgAction;
 use clap::builder::BoolishValueParser;
+use clap::{ArgAction, Args, FromArgMatches};
 
+use super::cluster::ClusterFlags;
 use super::format::{Printer, Style};
-use crate::tls::ConnectorOptions;
+use super::target::TlsFlags;
 
 #[derive(clap::Args)]
 #[command(
@@ -17,7 +18,8 @@ use crate::tls::ConnectorOptions;
     args_override_self = true,
     after_help = "Examples:\n  reddle cli\n  reddle cli -u redis://localhost:6379/2 GET greeting\n  \
         reddle cli -x SET picture < picture.png\n  reddle cli --eval script.lua key1 key2 , argument1\n  \
-        reddle cli --scan --pattern 'user:*'"
+        reddle cli --scan --pattern 'user:*'\n  \
+        reddle cli --cluster check 127.0.0.1:7000"
 )]
 pub struct Cli {
     /// A command and its arguments. Without one, commands are read from standard input
@@ -69,33 +71,24 @@ pub struct Cli {
     #[arg(short = '3', help_heading = "Connection")]
     pub(super) resp3: bool,
     /// Follow a cluster's MOVED and ASK
-    #[arg(short, help_heading = "Connection")]
-    pub(super) cluster: bool,
+    #[arg(short = 'c', help_heading = "Connection")]
+    pub(super) follows_redirections: bool,
+    /// Try a name's IPv4 addresses first
+    #[arg(
+        short = '4',
+        conflicts_with = "prefers_ipv6",
+        help_heading = "Connection"
+    )]
+    pub(super) prefers_ipv4: bool,
+    /// Try a name's IPv6 addresses first
+    #[arg(short = '6', help_heading = "Connection")]
+    pub(super) prefers_ipv6: bool,
     /// Give up connecting after this long. 0 is no limit
     #[arg(short, value_name = "SECONDS", value_parser = seconds, default_value = "0", help_heading = "Connection")]
     pub(super) timeout: Duration,
 
-    /// Connect with TLS
-    #[arg(long, help_heading = "TLS")]
-    pub(super) tls: bool,
-    /// The host name to ask the server for
-    #[arg(long, value_name = "HOST", help_heading = "TLS")]
-    pub(super) sni: Option<String>,
-    /// The authorities to trust [default: the system's]
-    #[arg(long, value_name = "FILE", help_heading = "TLS")]
-    cacert: Option<PathBuf>,
-    /// A folder of authorities, named as by `openssl rehash`
-    #[arg(long, value_name = "FOLDER", help_heading = "TLS")]
-    cacertdir: Option<PathBuf>,
-    /// The certificate to show
-    #[arg(long, value_name = "FILE", requires = "key", help_heading = "TLS")]
-    cert: Option<PathBuf>,
-    /// Its private key
-    #[arg(long, value_name = "FILE", requires = "cert", help_heading = "TLS")]
-    key: Option<PathBuf>,
-    /// Trust any certificate
-    #[arg(long, help_heading = "TLS")]
-    insecure: bool,
+    #[command(flatten)]
+    pub(super) tls: TlsFlags,
 
     /// Run the command this many times, or for ever if negative
     #[arg(
@@ -165,15 +158,6 @@ pub struct Cli {
     /// How long --pipe waits for a reply once all is sent. 0 is no limit
     #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "30", help_heading = "Modes")]
     pub(super) pipe_timeout: Duration,
-    /// List the keys
-    #[arg(long, help_heading = "Modes")]
-    pub(super) scan: bool,
-    /// Which keys --scan lists
-    #[arg(long, allow_hyphen_values = true, help_heading = "Modes")]
-    pub(super) pattern: Option<OsString>,
-    /// How many keys --scan asks for at a time
-    #[arg(long, default_value_t = 10, help_heading = "Modes")]
-    pub(super) count: u64,
     /// Print a line of the server's figures every second
     #[arg(long, help_heading = "Modes")]
     pub(super) stat: bool,
@@ -183,6 +167,68 @@ pub struct Cli {
     /// Like --latency, starting afresh every 15 seconds
     #[arg(long, help_heading = "Modes")]
     pub(super) latency_history: bool,
+    /// Draw the spread of the round trips every second, in 256 colours
+    #[arg(long, help_heading = "Modes")]
+    pub(super) latency_dist: bool,
+    /// Measure for how long this machine stalls a busy process. Needs no server
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, help_heading = "Modes")]
+    pub(super) intrinsic_latency: Option<Duration>,
+    /// Fetch a snapshot from the server. `-` is standard output
+    #[arg(long, value_name = "FILE", help_heading = "Modes")]
+    pub(super) rdb: Option<PathBuf>,
+    /// Like --rdb, with the functions and without the keys
+    #[arg(
+        long,
+        value_name = "FILE",
+        conflicts_with = "rdb",
+        help_heading = "Modes"
+    )]
+    pub(super) functions_rdb: Option<PathBuf>,
+
+    /// List the keys
+    #[arg(long, help_heading = "Keys")]
+    pub(super) scan: bool,
+    /// Find the longest value of each type
+    #[arg(long, help_heading = "Keys")]
+    pub(super) bigkeys: bool,
+    /// Find the key of each type that takes the most memory
+    #[arg(long, help_heading = "Keys")]
+    pub(super) memkeys: bool,
+    /// Like --memkeys, measuring N elements of each value. 0 is all
+    #[arg(long, value_name = "N", help_heading = "Keys")]
+    pub(super) memkeys_samples: Option<u64>,
+    /// Report both lengths and memory, with their distributions
+    #[arg(long, help_heading = "Keys")]
+    pub(super) keystats: bool,
+    /// Like --keystats, measuring N elements of each value. 0 is all
+    #[arg(long, value_name = "N", help_heading = "Keys")]
+    pub(super) keystats_samples: Option<u64>,
+    /// Find the most used keys. The server needs an LFU maxmemory-policy
+    #[arg(long, help_heading = "Keys")]
+    pub(super) hotkeys: bool,
+    /// Look only at the keys that match
+    #[arg(long, allow_hyphen_values = true, help_heading = "Keys")]
+    pub(super) pattern: Option<OsString>,
+    /// Like --pattern, with quotes and escapes
+    #[arg(
+        long,
+        value_name = "PATTERN",
+        conflicts_with = "pattern",
+        help_heading = "Keys"
+    )]
+    pub(super) quoted_pattern: Option<OsString>,
+    /// How many keys to ask for at a time
+    #[arg(long, default_value_t = 10, help_heading = "Keys")]
+    pub(super) count: u64,
+    /// Go on from where an interrupted --keystats stopped
+    #[arg(long, default_value_t = 0, help_heading = "Keys")]
+    pub(super) cursor: u64,
+    /// How many of the biggest keys --keystats lists
+    #[arg(long, value_name = "N", default_value_t = 10, help_heading = "Keys")]
+    pub(super) top: usize,
+
+    #[command(flatten)]
+    pub(super) cluster: ClusterFlags,
 }
 
 /// The flags that choose an output style. They override each other, so the last one given wins.
@@ -197,6 +243,19 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 }
 
 impl Cli {
+    /// Parses `words` with flags allowed after the operands, as `--cluster` takes them. In every
+    /// other mode, all that follows a command's name belongs to the command.
+    pub(super) fn with_flags_anywhere(words: &[OsString]) -> Result<Self, clap::Error> {
+        let parser = Self::augment_args(clap::Command::new("reddle cli"))
+            .no_binary_name(true)
+            .mut_arg("command", |operands| {
+                operands
+                    .trailing_var_arg(false)
+                    .allow_negative_numbers(true)
+            });
+        Self::from_arg_matches(&parser.try_get_matches_from(words)?)
+    }
+
     pub(super) fn printer(&self) -> Printer {
         let on_terminal = io::stdout().is_terminal();
         let style = match self {
@@ -214,15 +273,6 @@ impl Cli {
             between_items: or_newline(&self.between_items),
             after_reply: or_newline(&self.after_reply),
             shows_pushes: self.show_pushes.unwrap_or(on_terminal),
-        }
-    }
-
-    pub(super) fn tls_options(&self) -> ConnectorOptions {
-        ConnectorOptions {
-            authorities_file: self.cacert.clone(),
-            authorities_folder: self.cacertdir.clone(),
-            certificate_and_key: self.cert.clone().zip(self.key.clone()),
-            trusts_anyone: self.insecure,
         }
     }
 

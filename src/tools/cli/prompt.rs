@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::catalog::Catalog;
 use super::client::{Client, Failure, Source, Step, print};
 use super::editor::Editor;
+use super::suggestion::suggest_correction;
 use super::{borrowed, keywords, without_bom};
 use crate::text::{parse_i64, split_args};
 use crate::tools::{CatchSignals, print_error};
@@ -30,11 +31,12 @@ fn converse(client: &mut Client) -> Step {
     let mut editor = Editor::new()?;
     let connected = client.connection().map(drop);
     report(client, connected)?;
-    editor.learn(Catalog::of(client));
+    editor.learn(client);
     loop {
         if !editor.has_pasted_lines() {
             client.forget_lost_transaction();
         }
+        editor.follow(client);
         let Some(line) = editor.read(&client.prompt())? else {
             return Ok(());
         };
@@ -49,7 +51,7 @@ fn converse(client: &mut Client) -> Step {
             .unwrap_or_default()
             .to_lowercase();
         if matches!(&*name, "auth" | "connect") {
-            editor.learn(Catalog::of(client));
+            editor.learn(client);
         }
     }
 }
@@ -83,7 +85,11 @@ pub fn run_command(client: &mut Client, words: &[Vec<u8>], times: i64) -> Step {
             _ = client.connection();
             print(Catalog::of(client).help(&topic.join(" ")))
         }
-        _ => client.run(words, times),
+        keywords => {
+            client.run(words, times)?;
+            suggest_correction(client, keywords);
+            Ok(())
+        }
     }
 }
 

@@ -13,6 +13,7 @@ const MAX_NESTING: usize = 16;
 pub struct Argument {
     token: Option<String>,
     shape: Shape,
+    is_key: bool,
     optional: bool,
     multiple: bool,
     multiple_token: bool,
@@ -57,6 +58,7 @@ impl Argument {
         Self {
             token: text("token"),
             shape,
+            is_key: docs.field("type").bytes() == b"key",
             optional,
             multiple,
             multiple_token,
@@ -69,6 +71,15 @@ impl Argument {
             (None, Shape::Block(parts)) => openings(parts),
             (None, Shape::OneOf(choices)) => choices.iter().flat_map(Self::openings).collect(),
             (token, _) => vec![token.as_deref()],
+        }
+    }
+
+    fn may_begin_with_key(&self) -> bool {
+        match (&self.token, &self.shape) {
+            (Some(_), _) => false,
+            (None, Shape::Block(parts)) => within_reach(parts).iter().any(Self::may_begin_with_key),
+            (None, Shape::OneOf(choices)) => choices.iter().any(Self::may_begin_with_key),
+            (None, _) => self.is_key,
         }
     }
 
@@ -197,6 +208,13 @@ impl Expected {
             self.0.splice(..0, inside);
         }
         None
+    }
+
+    /// Whether the next word may be a key.
+    pub fn takes_key(&self) -> bool {
+        within_reach(&self.0)
+            .iter()
+            .any(Argument::may_begin_with_key)
     }
 
     pub fn tokens(&self) -> Vec<String> {

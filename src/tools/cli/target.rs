@@ -6,11 +6,56 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use socket2::Domain;
+
 use super::Cli;
 use super::format::printable;
-use crate::tls::Connector;
+use crate::tls::{Connector, ConnectorOptions};
 use crate::tools::{Outcome, print_error};
 
+// The comments on the fields are the help text.
+#[derive(clap::Args)]
+pub struct TlsFlags {
+    /// Connect with TLS
+    #[arg(long, help_heading = "TLS")]
+    tls: bool,
+    /// The host name to ask the server for
+    #[arg(long, value_name = "HOST", help_heading = "TLS")]
+    sni: Option<String>,
+    /// The authorities to trust [default: the system's]
+    #[arg(long, value_name = "FILE", help_heading = "TLS")]
+    cacert: Option<PathBuf>,
+    /// A folder of authorities, named as by `openssl rehash`
+    #[arg(long, value_name = "FOLDER", help_heading = "TLS")]
+    cacertdir: Option<PathBuf>,
+    /// The certificate to show
+    #[arg(long, value_name = "FILE", requires = "key", help_heading = "TLS")]
+    cert: Option<PathBuf>,
+    /// Its private key
+    #[arg(long, value_name = "FILE", requires = "cert", help_heading = "TLS")]
+    key: Option<PathBuf>,
+    /// Trust any certificate
+    #[arg(long, help_heading = "TLS")]
+    insecure: bool,
+}
+
+impl TlsFlags {
+    /// Returns `None` unless `--tls` or the URL's scheme asks for TLS.
+    fn connector(&self, url: &Url) -> Outcome<Option<Connector>> {
+        if !self.tls && !url.tls {
+            return Ok(None);
+        }
+        let options = ConnectorOptions {
+            authorities_file: self.cacert.clone(),
+            authorities_folder: self.cacertdir.clone(),
+            certificate_and_key: self.cert.clone().zip(self.key.clone()),
+            trusts_anyone: self.insecure,
+        };
+        Ok(Some(Connector::new(options)?))
+    }
+}
+
+#[derive(Clone)]
 pub struct Target {
     pub address: Address,
     pub user: Option<Vec<u8>>,
@@ -20,11 +65,23 @@ pub struct Target {
     pub sni: Option<String>,
     /// The timeout for connecting. Zero is no limit.
     pub timeout: Duration,
+    /// Which of a name's addresses to try first.
+    pub preferred_family: Option<Domain>,
 }
 
+#[derive(Clone)]
 pub enum Address {
     Tcp { host: String, port: u16 },
     Unix(PathBuf),
+}
+
+impl Address {
+    fn or_default(host: Option<String>, port: Option<u16>) -> Self {
+        Self::Tcp {
+            host: host.unwrap_or_else(|| "127.0.0.1".into()),
+            port: port.unwrap_or(6379),
+        }
+    }
 }
 
 impl fmt::Display for Address {
@@ -48,6 +105,7 @@ impl Target {
             .map(Url::parse)
             .transpose()?
             .unwrap_or_default();
+        let tls = cli.tls.connector(&url)?;
         let given = cli
             .password
             .clone()
@@ -60,31 +118,61 @@ impl Target {
         }
         let password = match cli.askpass {
             true => Some(ask_for_password()?),
-            false => given.or_else(|| std::env::var_os("REDISCLI_AUTH").map(OsStringExt::into_vec)),
+            false => given.or_else(password_from_environment),
         };
-        let tcp = Address::Tcp {
-            host: cli
-                .host
-                .clone()
-                .or(url.host)
-                .unwrap_or_else(|| "127.0.0.1".into()),
-            port: cli.port.or(url.port).unwrap_or(6379),
+        let tcp = Address::or_default(cli.host.clone().or(url.host), cli.port.or(url.port));
+        let preferred_family = match cli {
+            Cli {
+                prefers_ipv4: true, ..
+            } => Some(Domain::IPV4),
+            Cli {
+                prefers_ipv6: true, ..
+            } => Some(Domain::IPV6),
+            _ => None,
         };
         Ok(Self {
             address: cli.socket.clone().map_or(tcp, Address::Unix),
             user: cli.user.clone().map(OsStringExt::into_vec).or(url.user),
             password,
             db: cli.db.or(url.db).unwrap_or(0),
-            tls: (cli.tls || url.tls)
-                .then(|| Connector::new(cli.tls_options()))
-                .transpose()?,
-            sni: cli.sni.clone(),
+            tls,
+            sni: cli.tls.sni.clone(),
             timeout: cli.timeout,
+            preferred_family,
         })
+    }
+
+    /// The server that a URL names, and the database if the URL has one.
+    pub fn from_url(url: &str, flags: &TlsFlags) -> Outcome<(Self, Option<u32>)> {
+        let url = Url::parse(url)?;
+        let target = Self {
+            tls: flags.connector(&url)?,
+            address: Address::or_default(url.host, url.port),
+            user: url.user,
+            password: url.password.or_else(password_from_environment),
+            db: url.db.unwrap_or(0),
+            sni: flags.sni.clone(),
+            timeout: Duration::ZERO,
+            preferred_family: None,
+        };
+        Ok((target, url.db))
+    }
+
+    /// The AUTH request that logs in, if there is a password.
+    pub fn login(&self) -> Option<Vec<&[u8]>> {
+        let password = self.password.as_deref()?;
+        let mut words = vec![&b"AUTH"[..]];
+        words.extend(self.user.as_deref());
+        words.push(password);
+        Some(words)
     }
 }
 
-fn ask_for_password() -> io::Result<Vec<u8>> {
+fn password_from_environment() -> Option<Vec<u8>> {
+    std::env::var_os("REDISCLI_AUTH").map(OsStringExt::into_vec)
+}
+
+pub fn ask_for_password() -> io::Result<Vec<u8>> {
     if io::stdin().is_terminal() {
         return Ok(rpassword::prompt_password("Please input password: ")?.into());
     }
