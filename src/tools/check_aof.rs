@@ -319,7 +319,7 @@ fn truncate(path: &Path, len: u64) -> Outcome<()> {
 }
 
 /// The first bytes of a file, which are enough to tell an RDB file, a manifest and commands apart.
-fn start_of(path: &Path) -> Outcome<Vec<u8>> {
+pub fn start_of(path: &Path) -> Outcome<Vec<u8>> {
     let mut start = Vec::new();
     open(path)?.0.take(9).read_to_end(&mut start)?;
     Ok(start)

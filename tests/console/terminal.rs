@@ -141,6 +141,52 @@ fn hints_and_completion_work_with_and_without_the_servers_docs() {
 }
 
 #[test]
+fn keys_and_settings_are_completed_from_the_current_database() {
+    let server = Process::reddle(&[]);
+    let mut client = server.connect();
+    for request in [
+        "SET user:zero 0",
+        "SELECT 2",
+        "SET user:ann first",
+        "SET \"two words\" second",
+        "SET a[1]b third",
+    ] {
+        client.ask(request);
+    }
+    Terminal::open(&server, "")
+        .asks("> ", "select 2", "OK")
+        .asks("[2]> ", "get us\t", "\"first\"")
+        .asks("[2]> ", "get tw\t", "\"second\"")
+        .asks("[2]> ", "get \"two w\t", "\"second\"")
+        .asks("[2]> ", "config get maxmemory-pol\t", "\"noeviction\"")
+        .asks("[2]> ", "multi", "OK")
+        .asks("(TX)> ", "get a[\t", "QUEUED")
+        .asks("(TX)> ", "exec", "1) \"third\"");
+}
+
+#[test]
+fn a_misspelt_word_gets_a_suggestion_after_the_servers_error() {
+    let server = Process::reddle(&[]);
+    Terminal::open(&server, "")
+        .asks("> ", "gte a", "(error) ERR unknown command 'gte'")
+        .sees("Did you mean 'GET'?")
+        .asks("> ", "client lsit", "Did you mean 'CLIENT LIST'?")
+        .asks("> ", "config set hz 10 maxmemroy 1mb", "Did you mean 'maxmemory'?")
+        .asks("> ", "config get apendonly", "Did you mean 'appendonly'?");
+}
+
+#[test]
+fn an_interrupted_walk_still_reports_what_it_saw() {
+    let server = Process::reddle(&[]);
+    super::fill(&server, (0..20_000).map(|n| format!("SET key{n} v")));
+    Terminal::open(&server, "--bigkeys --count 1 -i 0.5")
+        .sees("found so far")
+        .interrupts()
+        .sees("-------- summary -------")
+        .sees("%] Sampled ");
+}
+
+#[test]
 fn history_is_private_lasts_and_holds_no_secret() {
     let server = Process::reddle(&[]);
     fs::write(server.path("history"), "ping").unwrap();

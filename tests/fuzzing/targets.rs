@@ -590,8 +590,11 @@ pub fn vector_filter(input: &[u8]) {
     let (filter, attributes) = halves(input);
     let mut rig = fresh();
     ask(&mut rig, "VADD k VALUES 1 1 a");
-    call(&mut rig, &[b"VSETATTR", b"k", b"a", attributes]);
-    let reply = call(&mut rig, &[b"VSIM", b"k", b"ELE", b"a", b"FILTER", filter]);
+    call(&mut rig, &[&b"VSETATTR"[..], b"k", b"a", attributes]);
+    let reply = call(
+        &mut rig,
+        &[&b"VSIM"[..], b"k", b"ELE", b"a", b"FILTER", filter],
+    );
     assert!(reply.starts_with(b"*") || reply.starts_with(b"-ERR syntax error in FILTER"));
 }
 

@@ -16,6 +16,8 @@ use crate::config::{Config, LogLevel, SetError};
 use crate::engine::{Engine, Host, Links, NoServer};
 use crate::modules;
 use crate::os::disk::RealDisk;
+use crate::rdb;
+use crate::tools::check_aof::start_of;
 use crate::tools::progress::ProgressBar;
 use crate::tools::{Outcome, open};
 use crate::wire::Wires;
@@ -46,6 +48,7 @@ impl Files {
                 .map(|part| root.with_file_name(&part.name))
                 .collect()
         } else {
+            require_data(&root)?;
             vec![root.clone()]
         };
         let mut files = Self {
@@ -60,6 +63,16 @@ impl Files {
             }
         }
         Ok(files)
+    }
+}
+
+/// Refuses a lone file that starts neither as a snapshot nor with a command or an annotation.
+fn require_data(path: &Path) -> Outcome<()> {
+    match start_of(path)?.as_slice() {
+        [] => Err("the file is empty".into()),
+        [b'*' | b'#', ..] => Ok(()),
+        start if rdb::is_snapshot(start) => Ok(()),
+        _ => Err("it is neither a snapshot nor an AOF".into()),
     }
 }
 
@@ -82,11 +95,11 @@ fn manifest_in(folder: &Path) -> Outcome<PathBuf> {
 
 pub fn read(files: &Files, survey: &mut Survey) -> Outcome<()> {
     let is_done = match &files.parts[..] {
-        [only] if snapshot::is_snapshot(only)? => {
+        [only] if rdb::is_snapshot(&start_of(only)?) => {
             let has_commands = snapshot::read(only, |db, entry| survey.add_entry(db, &entry))?;
             !has_commands
         }
-        [base, increments @ ..] if snapshot::is_snapshot(base)? => {
+        [base, increments @ ..] if rdb::is_snapshot(&start_of(base)?) => {
             replay_on_named_keys(base, increments, survey)?
         }
         _ => false,

@@ -1,22 +1,12 @@
 //! Streaming the keys of a snapshot.
 
-use std::io::Read;
 use std::path::Path;
 
 use crate::keyspace::{Entry, Templates};
 use crate::modules;
-use crate::rdb::{self, Item, Reader};
+use crate::rdb::{Item, Reader};
 use crate::tools::progress::ProgressBar;
 use crate::tools::{Outcome, open};
-
-pub fn is_snapshot(path: &Path) -> Outcome<bool> {
-    let mut start = Vec::new();
-    open(path)?
-        .0
-        .take("VALKEY".len() as u64)
-        .read_to_end(&mut start)?;
-    Ok(rdb::is_snapshot(&start))
-}
 
 /// Hands each key to `take` with its database, in the form that it would have in a server with the
 /// default settings. Returns whether more bytes follow the snapshot, as commands do in an old AOF.

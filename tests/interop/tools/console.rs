@@ -3,6 +3,7 @@
 use std::io::{Seek, Write};
 use std::process::Command;
 
+use crate::support::cluster::{Node, settle};
 use crate::support::process::{REDDLE, eventually, free_port};
 use crate::support::{Link, Peer, Process};
 
@@ -23,6 +24,8 @@ fn run(
         .args(["-p", &server.port.to_string()])
         .args(flags.split_whitespace())
         .current_dir(server.folder.path())
+        // redis-cli colours the output of --cluster by this alone.
+        .env_remove("TERM")
         .stdin(stdin)
         .output()
         .unwrap();
@@ -147,6 +150,70 @@ fn flags_and_exit_codes_are_those_of_redis_cli() {
             run(&["redis-cli"], &server, flags, "")
         );
     }
+}
+
+/// A report's lines, without what differs between runs and versions of redis-cli: the order of the
+/// types, and the single quotes that 7.0 puts around a key's double ones.
+fn comparable(report: &str) -> Vec<String> {
+    let mut lines: Vec<_> = report.lines().map(|line| line.replace("\\'", "")).collect();
+    lines.sort();
+    lines
+}
+
+#[test]
+#[ignore = "needs the peers"]
+fn the_reports_on_keys_are_those_of_redis_cli() {
+    let redis = Peer::Redis82.start(&[]);
+    for server in [redis, Process::reddle(&[])] {
+        let mut client = server.connect();
+        for n in 1..=60 {
+            let padding = "x".repeat(n * 7 % 61);
+            client.ask(&format!("SET \"text {n}\\xff\" {padding}"));
+            for kind in ["RPUSH list", "SADD set"] {
+                client.ask(&format!("{kind}{} {padding}", n % 7));
+            }
+            client.ask(&format!("HSET hash{} {n} {padding}", n % 7));
+            client.ask(&format!("ZADD zset{} {n} {padding}", n % 7));
+            client.ask(&format!("XADD stream{} * f {padding}", n % 7));
+        }
+        // Redis lists keys in a steady order only once its table has finished growing.
+        for _ in 0..1000 {
+            client.ask("EXISTS missing");
+        }
+        for mode in ["--bigkeys", "--memkeys", "--memkeys-samples 0", "--bigkeys --pattern l*"] {
+            let [ours, theirs] =
+                [&[REDDLE, "cli"][..], &["redis-cli"]].map(|program| run(program, &server, mode, ""));
+            assert_eq!((ours.0, &ours.2), (theirs.0, &theirs.2), "{mode}");
+            assert_eq!(comparable(&ours.1), comparable(&theirs.1), "{mode}");
+            assert!(ours.1.contains("Biggest   list found"), "{}", ours.1);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs the peers"]
+fn a_cluster_of_real_redis_is_made_and_resharded() {
+    let nodes = [(); 3].map(|()| Node::start(Some(Peer::Redis82), &[]));
+    let addresses = nodes.each_ref().map(Node::address);
+    let entry = &nodes[0].process;
+    let manage = |arguments: String| {
+        let (code, report, errors) = run(&[REDDLE, "cli"], entry, &format!("--cluster {arguments}"), "");
+        assert_eq!((code, &*errors), (Some(0), ""), "{report}");
+    };
+    manage(format!("create {} --cluster-yes", addresses.join(" ")));
+    settle(&nodes);
+    // `{06S}` is in slot 0.
+    assert_eq!(nodes[0].ask("SET {06S} moved"), "OK");
+    let [from, to] = [0, 1].map(|index| nodes[index].own_line().id);
+    manage(format!(
+        "reshard {} --cluster-from {from} --cluster-to {to} --cluster-slots 2 --cluster-yes",
+        addresses[0]
+    ));
+    assert_eq!(nodes[1].ask("GET {06S}").text(), "moved");
+    settle(&nodes);
+    let check = format!("--cluster check {}", addresses[0]);
+    let [ours, theirs] = [&[REDDLE, "cli"][..], &["redis-cli"]].map(|program| run(program, entry, &check, ""));
+    assert_eq!(comparable(&ours.1), comparable(&theirs.1));
 }
 
 #[test]
