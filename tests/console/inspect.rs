@@ -12,7 +12,10 @@ use crate::support::{Link, Process};
 
 fn inspect(source: impl AsRef<OsStr>, flags: &str) -> Ran {
     let mut command = Command::new(REDDLE);
-    command.arg("inspect").arg(source).args(flags.split_whitespace());
+    command
+        .arg("inspect")
+        .arg(source)
+        .args(flags.split_whitespace());
     run(command.env_remove("REDISCLI_AUTH"), b"")
 }
 
@@ -30,11 +33,13 @@ fn address(server: &Process) -> String {
 /// The patterns under a node of a report, each with its number of keys.
 fn children(node: &Value) -> Value {
     let children = node["children"].as_array().unwrap().iter();
-    children.map(|child| json!([child["pattern"], child["keys"]])).collect()
+    children
+        .map(|child| json!([child["pattern"], child["keys"]]))
+        .collect()
 }
 
 fn shop() -> Process {
-    let server = Process::reddle(&[]);
+    let server = Process::reddle(&["--unixsocket", "socket"]);
     let padding = "x".repeat(100);
     let of_user = |n| {
         [
@@ -44,25 +49,41 @@ fn shop() -> Process {
         ]
     };
     fill(&server, (0..100).flat_map(of_user));
-    fill(&server, ["SELECT 3", "SETRANGE \"big\\x1b[2J\\xff\" 999 x", "SAVE"].map(String::from));
+    fill(
+        &server,
+        ["SELECT 3", "SETRANGE \"big\\x1b[2J\\xff\" 999 x", "SAVE"].map(String::from),
+    );
     server
 }
 
 #[test]
 fn a_snapshot_and_its_server_give_the_same_tree() {
     let server = shop();
-    for source in [server.path("dump.rdb").display().to_string(), address(&server)] {
+    for source in [
+        server.path("dump.rdb"),
+        server.path("socket"),
+        address(&server).into(),
+    ] {
         let found = report(&source, "");
-        assert_eq!(children(&found), json!([["user:*:", 200], ["session:*", 100], ["*", 1]]));
+        assert_eq!(
+            children(&found),
+            json!([["user:*:", 200], ["session:*", 100], ["*", 1]])
+        );
         let users = &found["children"][0];
-        assert_eq!(children(users), json!([["user:*:cart", 100], ["user:*:name", 100]]));
+        assert_eq!(
+            children(users),
+            json!([["user:*:cart", 100], ["user:*:name", 100]])
+        );
         assert_eq!(users["types"]["list"]["keys"], 100);
         assert_eq!(found["without_deadline"]["keys"], 201);
         let biggest = &found["biggest_keys"][0];
         assert_eq!(biggest["db"], 3);
         assert_eq!(biggest["key_hex"], "6269671b5b324aff");
         assert_eq!(report(&source, "-n 3")["keys"], 1);
-        assert_eq!(children(&report(&source, "--depth 1 --top 1")["children"][0]), json!([]));
+        assert_eq!(
+            children(&report(&source, "--depth 1 --top 1")["children"][0]),
+            json!([])
+        );
     }
 }
 
@@ -98,7 +119,12 @@ fn an_aof_gives_the_keys_that_its_commands_leave() {
         });
         for requests in [
             &["PING"][..],
-            &["DEL old:1", "RENAME old:2 new:2", "EXPIRE old:3 100000", "MOVE old:4 5"],
+            &[
+                "DEL old:1",
+                "RENAME old:2 new:2",
+                "EXPIRE old:3 100000",
+                "MOVE old:4 5",
+            ],
             &["SWAPDB 0 1"],
             &["FLUSHALL", "SET last 1"],
         ] {
@@ -128,16 +154,23 @@ fn an_aof_with_a_torn_end_is_read_and_left_as_it_is() {
 
 #[test]
 fn the_total_is_within_a_tenth_of_what_the_loaded_data_takes() {
-    let members = |count: usize, spell: fn(usize) -> String| (0..count).map(spell).collect::<String>();
+    let members =
+        |count: usize, spell: fn(usize) -> String| (0..count).map(spell).collect::<String>();
     let pairs = members(2000, |n| format!(" {n} member-{n}"));
     let data_sets: [(usize, &dyn Fn(usize) -> String); 7] = [
         (60_000, &|n| format!("SET key:{n} {n}")),
-        (40_000, &|n| format!("SET session:{n} {n:040} EX {}", 100_000 + n * 7919 % 50_000)),
-        (30_000, &|n| format!("HSET user:{n} first_name ann last_name lee created_at {n}")),
+        (40_000, &|n| {
+            format!("SET session:{n} {n:040} EX {}", 100_000 + n * 7919 % 50_000)
+        }),
+        (30_000, &|n| {
+            format!("HSET user:{n} first_name ann last_name lee created_at {n}")
+        }),
         (30, &|n| format!("ZADD board:{n}{pairs}")),
         (30, &|n| format!("HSET table:{n}{pairs}")),
         (60, &|n| format!("RPUSH queue:{n}{pairs}")),
-        (30_000, &|n| format!("XADD events:{} * payload {n:060}", n % 20)),
+        (30_000, &|n| {
+            format!("XADD events:{} * payload {n:060}", n % 20)
+        }),
     ];
     let used_memory = |server: &Process| server.connect().figure("used_memory") as f64;
     let when_empty = used_memory(&Process::reddle(&[]));
@@ -150,7 +183,11 @@ fn the_total_is_within_a_tenth_of_what_the_loaded_data_takes() {
         for found in [report(&snapshot, ""), report(address(&loaded), "")] {
             let ratio = found["bytes"].as_f64().unwrap() / taken;
             println!("{ratio:.3} of {taken} for {:.20}", request(0));
-            assert!((0.9..1.1).contains(&ratio), "{ratio} for {:.20}", request(0));
+            assert!(
+                (0.9..1.1).contains(&ratio),
+                "{ratio} for {:.20}",
+                request(0)
+            );
         }
     }
 }

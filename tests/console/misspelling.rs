@@ -16,11 +16,16 @@ fn a_misspelt_tool_flag_or_setting_gets_a_suggestion() {
         ("--maxmemroy 1mb", "did you mean 'maxmemory'?"),
         ("cli --bigkey", "'--bigkeys'"),
         ("cli --cluster chekc", "'check'"),
-        ("cli --cluster fix 127.0.0.1:1 --cluster-yse", "'--cluster-yes'"),
+        (
+            "cli --cluster fix 127.0.0.1:1 --cluster-yse",
+            "'--cluster-yes'",
+        ),
         ("inspect dump.rdb --jsno", "'--json'"),
     ] {
         let mut command = Command::new(REDDLE);
-        command.args(arguments.split(' ')).current_dir(folder.path());
+        command
+            .args(arguments.split(' '))
+            .current_dir(folder.path());
         let (code, _, errors) = run(&mut command, b"");
         assert_ne!(code, 0, "{arguments}");
         assert_has(&errors, &[suggestion]);

@@ -11,7 +11,12 @@ use crate::support::{Link, Process};
 
 fn server_with_keys(flags: &[&str]) -> Process {
     let server = Process::reddle(flags);
-    let requests = ["SET short v", "SET \"long\\n\\x1b\" 12345", "RPUSH list a b c", "HSET hash f v"];
+    let requests = [
+        "SET short v",
+        "SET \"long\\n\\x1b\" 12345",
+        "RPUSH list a b c",
+        "HSET hash f v",
+    ];
     fill(&server, requests.map(String::from));
     server
 }
@@ -33,7 +38,10 @@ fn bigkeys_and_memkeys_find_the_biggest_of_each_type() {
     let bytes = server.connect().ask("MEMORY USAGE list").integer();
     assert_has(
         &report("--memkeys-samples 0 --pattern li*"),
-        &["Sampled 1 keys", &format!("Biggest   list found \"list\" has {bytes} bytes\n")],
+        &[
+            "Sampled 1 keys",
+            &format!("Biggest   list found \"list\" has {bytes} bytes\n"),
+        ],
     );
     assert_eq!(report("--scan --quoted-pattern \"*\\x1b\""), "long\n\x1b\n");
 }
@@ -61,22 +69,42 @@ fn hotkeys_needs_an_lfu_policy_and_ranks_by_its_counters() {
     let server = server_with_keys(&[]);
     let (code, _, errors) = run(&mut cli(server.port, "--hotkeys"), b"");
     assert_eq!(code, 1);
-    assert_has(&errors, &["Error: ERR An LFU maxmemory policy is not selected"]);
+    assert_has(
+        &errors,
+        &["Error: ERR An LFU maxmemory policy is not selected"],
+    );
 
     let server = server_with_keys(&[
-        "--maxmemory-policy", "allkeys-lfu", "--lfu-log-factor", "0", "--lfu-decay-time", "0",
+        "--maxmemory-policy",
+        "allkeys-lfu",
+        "--lfu-log-factor",
+        "0",
+        "--lfu-decay-time",
+        "0",
     ]);
     fill(&server, vec!["GET short".to_owned(); 20]);
     let report = output(&mut cli(server.port, "--hotkeys"), "");
-    assert_has(&report, &["keyspace!\nhot key found with counter: 25\tkeyname: \"short\"\n"]);
+    assert_has(
+        &report,
+        &["keyspace!\nhot key found with counter: 25\tkeyname: \"short\"\n"],
+    );
 }
 
 #[test]
 fn a_fetched_snapshot_loads_whichever_way_the_server_sends_it() {
     for (diskless, framing) in [("yes", "until EOF marker"), ("no", " bytes to '")] {
-        let server = server_with_keys(&["--repl-diskless-sync", diskless, "--repl-diskless-sync-delay", "0"]);
+        let server = server_with_keys(&[
+            "--repl-diskless-sync",
+            diskless,
+            "--repl-diskless-sync-delay",
+            "0",
+        ]);
         let mut client = server.connect();
-        client.call(&["FUNCTION", "LOAD", "#!lua name=lib\nredis.register_function('f', function() return 7 end)"]);
+        client.call(&[
+            "FUNCTION",
+            "LOAD",
+            "#!lua name=lib\nredis.register_function('f', function() return 7 end)",
+        ]);
         let fetch = |flag: &str| {
             let path = server.path("copy.rdb");
             let (code, _, errors) = run(cli(server.port, flag).arg(&path), b"");
@@ -86,12 +114,20 @@ fn a_fetched_snapshot_loads_whichever_way_the_server_sends_it() {
         };
         let (copy, errors) = fetch("--rdb");
         assert_has(&errors, &[framing, "Transfer finished with success"]);
-        assert_same(&contents(&mut copy.connect()), &contents(&mut client), diskless);
+        assert_same(
+            &contents(&mut copy.connect()),
+            &contents(&mut client),
+            diskless,
+        );
 
         let (copy, _) = fetch("--functions-rdb");
         assert_eq!(copy.connect().ask("DBSIZE").integer(), 0);
         assert_eq!(copy.connect().ask("FCALL f 0").integer(), 7);
-        assert!(run(&mut cli(server.port, "--rdb -"), b"").1.starts_with("REDIS"));
+        assert!(
+            run(&mut cli(server.port, "--rdb -"), b"")
+                .1
+                .starts_with("REDIS")
+        );
     }
 }
 
@@ -123,5 +159,11 @@ fn the_latency_spectrum_has_a_legend_and_then_rows() {
 fn intrinsic_latency_needs_no_server() {
     let unused_port = crate::support::process::free_port();
     let report = output(&mut cli(unused_port, "--intrinsic-latency 0.01"), "");
-    assert_has(&report, &[" total runs (avg latency: ", "x longer than the average latency.\n"]);
+    assert_has(
+        &report,
+        &[
+            " total runs (avg latency: ",
+            "x longer than the average latency.\n",
+        ],
+    );
 }

@@ -171,7 +171,11 @@ fn a_misspelt_word_gets_a_suggestion_after_the_servers_error() {
         .asks("> ", "gte a", "(error) ERR unknown command 'gte'")
         .sees("Did you mean 'GET'?")
         .asks("> ", "client lsit", "Did you mean 'CLIENT LIST'?")
-        .asks("> ", "config set hz 10 maxmemroy 1mb", "Did you mean 'maxmemory'?")
+        .asks(
+            "> ",
+            "config set hz 10 maxmemroy 1mb",
+            "Did you mean 'maxmemory'?",
+        )
         .asks("> ", "config get apendonly", "Did you mean 'appendonly'?");
 }
 

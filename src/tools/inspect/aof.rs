@@ -4,14 +4,13 @@
 //! keep that small, it gets only those keys of the base snapshot that some command names. The rest
 //! go straight to the survey. Where commands may reach other keys, the engine loads everything.
 
-use std::fs;
 use std::os::fd::RawFd;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::files::Files;
 use super::mentions::Mentions;
 use super::{Survey, snapshot};
-use crate::aof::Manifest;
 use crate::config::{Config, LogLevel, SetError};
 use crate::engine::{Engine, Host, Links, NoServer};
 use crate::modules;
@@ -24,74 +23,6 @@ use crate::wire::Wires;
 
 /// An AOF does not say how many databases its server had, so the engine gets plenty.
 const DATABASES: usize = 4096;
-
-pub struct Files {
-    /// The manifest, or the only file.
-    root: PathBuf,
-    /// The files with data, in order. None is empty.
-    parts: Vec<PathBuf>,
-    total_bytes: u64,
-}
-
-impl Files {
-    /// `path` is an AOF's folder, its manifest, or a single file.
-    pub fn at(path: &Path) -> Outcome<Self> {
-        let root = if path.is_dir() {
-            manifest_in(path)?
-        } else {
-            path.into()
-        };
-        let listed = if is_manifest(&root) {
-            let manifest = Manifest::parse(&fs::read(&root)?)?;
-            manifest
-                .parts()
-                .map(|part| root.with_file_name(&part.name))
-                .collect()
-        } else {
-            require_data(&root)?;
-            vec![root.clone()]
-        };
-        let mut files = Self {
-            root,
-            parts: Vec::new(),
-            total_bytes: 0,
-        };
-        for part in listed {
-            if let (_, len @ 1..) = open(&part)? {
-                files.total_bytes += len;
-                files.parts.push(part);
-            }
-        }
-        Ok(files)
-    }
-}
-
-/// Refuses a lone file that starts neither as a snapshot nor with a command or an annotation.
-fn require_data(path: &Path) -> Outcome<()> {
-    match start_of(path)?.as_slice() {
-        [] => Err("the file is empty".into()),
-        [b'*' | b'#', ..] => Ok(()),
-        start if rdb::is_snapshot(start) => Ok(()),
-        _ => Err("it is neither a snapshot nor an AOF".into()),
-    }
-}
-
-fn is_manifest(path: &Path) -> bool {
-    path.extension() == Some("manifest".as_ref())
-}
-
-fn manifest_in(folder: &Path) -> Outcome<PathBuf> {
-    let mut manifests = Vec::new();
-    for file in fs::read_dir(folder)? {
-        manifests.push(file?.path());
-    }
-    manifests.retain(|path| is_manifest(path));
-    match &manifests[..] {
-        [only] => Ok(only.clone()),
-        [] => Err("the folder has no AOF manifest".into()),
-        _ => Err("the folder has several AOF manifests. Name one of them".into()),
-    }
-}
 
 pub fn read(files: &Files, survey: &mut Survey) -> Outcome<()> {
     let is_done = match &files.parts[..] {

@@ -4,6 +4,7 @@
 //! and the biggest keys, so its memory does not grow with the data.
 
 mod aof;
+mod files;
 mod json;
 mod mentions;
 mod pattern;
@@ -14,10 +15,13 @@ mod table;
 mod tree;
 
 use std::ffi::OsString;
+use std::fs;
 use std::io::{ErrorKind, Write};
-use std::path::{Path, PathBuf};
+use std::os::unix::fs::FileTypeExt;
+use std::path::Path;
 use std::process::ExitCode;
 
+use self::files::Files;
 use self::pattern::Separators;
 use self::survey::Survey;
 use super::Outcome;
@@ -81,36 +85,35 @@ impl Inspect {
 
     /// Returns the source's name for the report, which never holds a password.
     fn read_source(&self, survey: &mut Survey) -> Outcome<String> {
+        if let Some((target, db)) = self.server()? {
+            survey.only_db = self.db.or(db);
+            server::read(&target, survey)?;
+            return Ok(target.address.to_string());
+        }
         let path = Path::new(&self.source);
-        let text = self.source.to_string_lossy();
-        let (target, db) = if path.is_dir() || path.is_file() {
-            let read = read_files(path, survey);
-            read.map_err(|cause| format!("Cannot inspect {}: {cause}", path.display()))?;
-            return Ok(text.into());
-        } else if path.exists() {
-            let (mut target, _) = Target::from_url("redis://", &self.tls)?;
-            target.address = Address::Unix(PathBuf::from(path));
-            (target, None)
-        } else if text.contains("://") {
-            Target::from_url(&text, &self.tls)?
-        } else if text
-            .rsplit_once(':')
-            .is_some_and(|(_, port)| port.parse::<u16>().is_ok())
-        {
-            Target::from_url(&format!("redis://{text}"), &self.tls)?
-        } else {
-            return Err(format!(
-                "Cannot inspect {text}: there is no such file, and it is not HOST:PORT or a URL"
-            )
-            .into());
-        };
-        survey.only_db = self.db.or(db);
-        server::read(&target, survey)?;
-        Ok(target.address.to_string())
+        // A lone snapshot is read as an AOF that has a base and no commands.
+        let read = Files::at(path).and_then(|files| aof::read(&files, survey));
+        read.map_err(|cause| format!("Cannot inspect {}: {cause}", path.display()))?;
+        Ok(path.display().to_string())
     }
-}
 
-/// A lone snapshot is read as an AOF that has a base and no commands.
-fn read_files(path: &Path, survey: &mut Survey) -> Outcome<()> {
-    aof::read(&aof::Files::at(path)?, survey)
+    /// The server that the source names, with the database if its URL has one. A file that exists
+    /// wins over an address of the same spelling.
+    fn server(&self) -> Outcome<Option<(Target, Option<u32>)>> {
+        let text = self.source.to_string_lossy();
+        let has_port = text
+            .rsplit_once(':')
+            .is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+        let server = match fs::metadata(&self.source) {
+            Ok(about) if about.file_type().is_socket() => {
+                let (mut target, db) = Target::from_url("redis://", &self.tls)?;
+                target.address = Address::Unix(self.source.clone().into());
+                (target, db)
+            }
+            Err(_) if text.contains("://") => Target::from_url(&text, &self.tls)?,
+            Err(_) if has_port => Target::from_url(&format!("redis://{text}"), &self.tls)?,
+            _ => return Ok(None),
+        };
+        Ok(Some(server))
+    }
 }

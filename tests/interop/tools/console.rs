@@ -180,9 +180,14 @@ fn the_reports_on_keys_are_those_of_redis_cli() {
         for _ in 0..1000 {
             client.ask("EXISTS missing");
         }
-        for mode in ["--bigkeys", "--memkeys", "--memkeys-samples 0", "--bigkeys --pattern l*"] {
-            let [ours, theirs] =
-                [&[REDDLE, "cli"][..], &["redis-cli"]].map(|program| run(program, &server, mode, ""));
+        for mode in [
+            "--bigkeys",
+            "--memkeys",
+            "--memkeys-samples 0",
+            "--bigkeys --pattern l*",
+        ] {
+            let [ours, theirs] = [&[REDDLE, "cli"][..], &["redis-cli"]]
+                .map(|program| run(program, &server, mode, ""));
             assert_eq!((ours.0, &ours.2), (theirs.0, &theirs.2), "{mode}");
             assert_eq!(comparable(&ours.1), comparable(&theirs.1), "{mode}");
             assert!(ours.1.contains("Biggest   list found"), "{}", ours.1);
@@ -197,7 +202,12 @@ fn a_cluster_of_real_redis_is_made_and_resharded() {
     let addresses = nodes.each_ref().map(Node::address);
     let entry = &nodes[0].process;
     let manage = |arguments: String| {
-        let (code, report, errors) = run(&[REDDLE, "cli"], entry, &format!("--cluster {arguments}"), "");
+        let (code, report, errors) = run(
+            &[REDDLE, "cli"],
+            entry,
+            &format!("--cluster {arguments}"),
+            "",
+        );
         assert_eq!((code, &*errors), (Some(0), ""), "{report}");
     };
     manage(format!("create {} --cluster-yes", addresses.join(" ")));
@@ -212,7 +222,8 @@ fn a_cluster_of_real_redis_is_made_and_resharded() {
     assert_eq!(nodes[1].ask("GET {06S}").text(), "moved");
     settle(&nodes);
     let check = format!("--cluster check {}", addresses[0]);
-    let [ours, theirs] = [&[REDDLE, "cli"][..], &["redis-cli"]].map(|program| run(program, entry, &check, ""));
+    let [ours, theirs] =
+        [&[REDDLE, "cli"][..], &["redis-cli"]].map(|program| run(program, entry, &check, ""));
     assert_eq!(comparable(&ours.1), comparable(&theirs.1));
 }
 

@@ -70,7 +70,7 @@ pub enum Error {
     TargetIsSource,
     #[error("*** No source nodes given, operation aborted.")]
     NoSources,
-    #[error("*** Invalid weight '{0}'. It must be ID=WEIGHT, with a weight of 0 or more.")]
+    #[error("*** Invalid weight '{0}'. It must be a number, 0 or more.")]
     Weight(String),
     #[error("*** No single master has an ID that starts with '{0}'.")]
     WeightOwner(String),

@@ -85,7 +85,7 @@ pub struct ClusterFlags {
     pub replaces: bool,
     /// A master's share of the slots, where the default is 1. The start of an ID is enough
     #[arg(long = "cluster-weight", value_name = "ID=WEIGHT", num_args = 1..)]
-    pub weights: Vec<String>,
+    weights: Vec<String>,
     /// Also give slots to masters that have none
     #[arg(long = "cluster-use-empty-masters")]
     pub uses_empty_masters: bool,
@@ -135,4 +135,17 @@ pub struct ClusterFlags {
     /// Leave imported keys at their source too
     #[arg(long = "cluster-copy")]
     pub copies: bool,
+}
+
+impl ClusterFlags {
+    /// The values of `--cluster-weight`, each as the start of an ID and a weight.
+    pub fn weights(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.weights.iter().filter_map(|word| word.split_once('='))
+    }
+
+    /// `--cluster-weight` takes any number of values, so it also takes an address that follows them.
+    pub fn operands_after_weights(&self) -> impl Iterator<Item = OsString> {
+        let operands = self.weights.iter().filter(|word| !word.contains('='));
+        operands.map(OsString::from)
+    }
 }

@@ -50,7 +50,9 @@ pub fn run(cli: &Cli) -> Outcome {
         access: Target::new(cli)?,
     };
     let subcommand = cli.cluster.subcommand.unwrap_or(Subcommand::Help);
-    match dispatch(subcommand, &cli.command, &context) {
+    let mut operands = cli.command.clone();
+    operands.extend(cli.cluster.operands_after_weights());
+    match dispatch(subcommand, &operands, &context) {
         Ok(()) => Ok(ExitCode::SUCCESS),
         Err(Error::Reported) => Ok(ExitCode::FAILURE),
         Err(error) if error.belongs_on_stderr() => Err(error.into()),

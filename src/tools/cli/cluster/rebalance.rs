@@ -6,7 +6,7 @@ use super::apportion::apportion;
 use super::check::{Detail, is_sound};
 use super::dialogue::say;
 use super::migrate::Move;
-use super::{Cluster, Context, Error, Result};
+use super::{Cluster, ClusterFlags, Context, Error, Result};
 use crate::keyspace::SLOT_COUNT;
 use crate::tools::cli::client::print;
 
@@ -25,7 +25,7 @@ impl Balance {
 
 pub fn run(mut cluster: Cluster, context: &Context) -> Result {
     let flags = context.flags;
-    let weight_of_node = weights(&cluster, &flags.weights)?;
+    let weight_of_node = weights(&cluster, flags)?;
     if !is_sound(&mut cluster, Detail::FindingsOnly, context)? {
         return Err(Error::Unhealthy("rebalancing"));
     }
@@ -83,13 +83,12 @@ pub fn run(mut cluster: Cluster, context: &Context) -> Result {
 }
 
 /// The weight of each node, from the values of `--cluster-weight`.
-fn weights(cluster: &Cluster, given: &[String]) -> Result<Vec<f64>> {
+fn weights(cluster: &Cluster, flags: &ClusterFlags) -> Result<Vec<f64>> {
     let mut weights = vec![1.0; cluster.nodes.len()];
-    for text in given {
+    for (prefix, text) in flags.weights() {
         let invalid = || Error::Weight(text.escape_debug().to_string());
-        let (prefix, weight) = text.split_once('=').ok_or_else(invalid)?;
         // Single precision bounds the weights, so that their sum stays finite.
-        let weight = weight
+        let weight = text
             .parse()
             .ok()
             .filter(|weight: &f32| weight.is_finite() && *weight >= 0.0);
