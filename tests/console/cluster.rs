@@ -94,7 +94,7 @@ fn a_cluster_is_created_only_once_its_plan_is_accepted() {
     assert!(nodes[0].own_line().slots.is_empty());
 
     let report = manage(
-        &format!("create --cluster-replicas 1 {all} --cluster-yes"),
+        &format!("create --cluster-replicas 1 {all} -4 --cluster-yes"),
         "",
         0,
     );
@@ -120,7 +120,7 @@ fn a_cluster_is_created_only_once_its_plan_is_accepted() {
     );
     let called = manage(
         &format!(
-            "call {} ECHO -1 --cluster-only-replicas",
+            "call {} --cluster-only-replicas ECHO -- -1",
             nodes[0].address()
         ),
         "",

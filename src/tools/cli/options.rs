@@ -248,11 +248,7 @@ impl Cli {
     pub(super) fn with_flags_anywhere(words: &[OsString]) -> Result<Self, clap::Error> {
         let parser = Self::augment_args(clap::Command::new("reddle cli"))
             .no_binary_name(true)
-            .mut_arg("command", |operands| {
-                operands
-                    .trailing_var_arg(false)
-                    .allow_negative_numbers(true)
-            });
+            .mut_arg("command", |operands| operands.trailing_var_arg(false));
         Self::from_arg_matches(&parser.try_get_matches_from(words)?)
     }
 
