@@ -109,6 +109,16 @@ fn a_cluster_is_created_only_once_its_plan_is_accepted() {
     assert_eq!(nodes[4].own_line().master, Some(id(&nodes[1])));
     assert_has(&manage(&format!("create {all}"), "", 1), &["is not empty"]);
 
+    let weigh_replica = format!(
+        "rebalance {} --cluster-weight {}=2",
+        nodes[0].address(),
+        id(&nodes[4])
+    );
+    assert_has(
+        &manage(&weigh_replica, "", 0),
+        &["its weight is ignored", "No rebalancing needed!"],
+    );
+
     fill_slot_0(&nodes[0], 2);
     let info = manage(&format!("info 127.0.0.1 {}", nodes[0].process.port), "", 0);
     assert_has(

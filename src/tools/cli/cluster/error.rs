@@ -72,7 +72,7 @@ pub enum Error {
     NoSources,
     #[error("*** Invalid weight '{0}'. It must be a number, 0 or more.")]
     Weight(String),
-    #[error("*** No single master has an ID that starts with '{0}'.")]
+    #[error("*** No single node has an ID that starts with '{0}'.")]
     WeightOwner(String),
     #[error("*** At least one master must have a weight above 0.")]
     NoWeight,

@@ -92,12 +92,19 @@ fn weights(cluster: &Cluster, flags: &ClusterFlags) -> Result<Vec<f64>> {
             .parse()
             .ok()
             .filter(|weight: &f32| weight.is_finite() && *weight >= 0.0);
-        let mut named = cluster.masters();
-        named.retain(|&master| cluster.nodes[master].own.id.starts_with(prefix));
-        let [master] = named[..] else {
+        let mut named: Vec<_> = (0..cluster.nodes.len()).collect();
+        named.retain(|&node| cluster.nodes[node].own.id.starts_with(prefix));
+        let [node] = named[..] else {
             return Err(Error::WeightOwner(prefix.escape_debug().to_string()));
         };
-        weights[master] = weight.ok_or_else(invalid)?.into();
+        weights[node] = weight.ok_or_else(invalid)?.into();
+        // This is no error, because a master that an earlier run emptied has become a replica.
+        if !cluster.nodes[node].own.is_master() {
+            let endpoint = &cluster.nodes[node].endpoint;
+            say(format_args!(
+                "[WARNING] Node {endpoint} is a replica, so its weight is ignored."
+            ))?;
+        }
     }
     Ok(weights)
 }
