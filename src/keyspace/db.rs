@@ -19,6 +19,7 @@ use smallvec::SmallVec;
 use super::database::Database;
 use super::values::{ModuleTypes, Outline, Source, Str, Value, View};
 use super::{Edit, Entry, Event, Freeing, Millis, ModuleState, Shared, Usage};
+use crate::collections::prefetch::prefetch_slice;
 use crate::collections::table::{KeyHash, PREFETCH_WINDOW, Position, Table};
 
 /// The key holds a value of another type.
@@ -362,12 +363,17 @@ impl<'a> Db<'a> {
         self.database.table.prefetch(keys);
     }
 
-    /// Prefetches the keys, and then the first members of those that hold big collections.
+    /// Prefetches the keys, and then the start of what each holds: its packed bytes, or its first members.
     pub fn prefetch_with_members<'k>(&self, keys: impl Iterator<Item = &'k [u8]> + Clone) {
+        const PACKED_BYTES: usize = 768;
         let table = &self.database.table;
         table.prefetch(keys.clone());
-        let members: SmallVec<[_; PREFETCH_WINDOW]> =
-            keys.filter_map(|key| table.get(key)?.members()).collect();
+        let mut members = SmallVec::<[_; PREFETCH_WINDOW]>::new();
+        for entry in keys.filter_map(|key| table.get(key)) {
+            let payload = entry.payload();
+            prefetch_slice(&payload[..payload.len().min(PACKED_BYTES)]);
+            members.extend(entry.members());
+        }
         Table::prefetch_starts(&members);
     }
 

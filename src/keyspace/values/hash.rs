@@ -5,6 +5,10 @@
 //! deadline, with those that have none last. RDB files use the same layout.
 //!
 //! A small hash of a common shape is *templated* instead, and packs only its values.
+//!
+//! One long value makes Redis turn any hash into a table. A hash with few fields, such as a document
+//! with a text or an embedding, stays packed here, which spares it some 250 bytes and three cache
+//! misses. It is called a table all the same.
 
 mod templated;
 #[cfg(test)]
@@ -26,6 +30,11 @@ use crate::keyspace::{Entry, Millis, NewDeadline, Template};
 
 /// The latest deadline that a field can have, as in Redis.
 pub const LAST_FIELD_DEADLINE: Millis = (1 << 46) - 1;
+
+/// A hash with a long value stays packed up to this many fields and this many bytes. Each write may
+/// move all the bytes.
+const LONG_PACKED_FIELDS: usize = 16;
+const LONG_PACKED_BYTES: usize = 8 << 10;
 
 /// One field of a hash, with its value and its deadline.
 #[derive(Clone, Copy)]
@@ -258,9 +267,21 @@ impl Hash {
         }
         if self.table().is_none() {
             let is_short = name.len().max(value.len()) <= limits.hash_max_listpack_value;
-            if is_short && self.0.payload().len() + name.len() + value.len() < MAX_PACKED_BYTES {
+            let is_long = !is_short || self.has_long_values();
+            let bytes = self.0.payload().len() + name.len() + value.len();
+            let is_untimed = self.stride() == 2 && !matches!(deadline, NewDeadline::At(_));
+            let stays_packed = match is_long {
+                true => is_untimed && bytes <= LONG_PACKED_BYTES,
+                false => bytes < MAX_PACKED_BYTES,
+            };
+            if stays_packed {
+                if is_long {
+                    self.0.set_form(Form::LongPackedHash);
+                }
                 let is_new = self.insert_packed(name, value, deadline);
-                if self.len() > limits.hash_max_listpack_entries {
+                if self.len() > limits.hash_max_listpack_entries
+                    || is_long && self.len() > LONG_PACKED_FIELDS
+                {
                     self.unpack();
                 }
                 return is_new;
@@ -306,7 +327,9 @@ impl Hash {
         if self.template().is_some() {
             self.detach();
         }
-        if self.0.form() == Form::PackedHash {
+        if self.has_long_values() {
+            self.unpack();
+        } else if self.0.form() == Form::PackedHash {
             let mut timed = Packed::new(Vec::new());
             for field in self.fields() {
                 timed.push(&[field.name, field.value, Element::Int(0)]);
@@ -320,6 +343,9 @@ impl Hash {
     pub fn set_deadline(&mut self, name: &[u8], deadline: Option<Millis>) {
         if self.template().is_some() && deadline.is_some() {
             self.detach();
+        }
+        if self.has_long_values() && deadline.is_some() {
+            self.unpack();
         }
         if let Some(table) = self.table_mut() {
             return table.set_deadline(name, deadline);

@@ -69,6 +69,8 @@ pub(super) enum Form {
     PackedHash,
     /// A packed hash whose fields each have a deadline after their value.
     PackedTimedHash,
+    /// A packed hash that has had a value too long for a listpack.
+    LongPackedHash,
     IntSet,
     PackedSet,
     PackedSortedSet,
@@ -219,7 +221,7 @@ impl Entry {
         match self.form() {
             Form::String | Form::EditedString | Form::DecimalString => Kind::String,
             Form::PackedList => Kind::List,
-            Form::PackedHash | Form::PackedTimedHash => Kind::Hash,
+            Form::PackedHash | Form::PackedTimedHash | Form::LongPackedHash => Kind::Hash,
             Form::TemplatedHash | Form::LongTemplatedHash => Kind::Hash,
             Form::IntSet | Form::PackedSet => Kind::Set,
             Form::PackedSortedSet => Kind::SortedSet,

@@ -45,9 +45,13 @@ impl Hash {
         Some(self.0.templated()?.0)
     }
 
-    /// Whether the hash has a declared template, and a value that is too long for a listpack.
+    /// Whether the hash is packed, although it has had a value that is too long for a listpack.
+    #[inline]
     pub fn has_long_values(&self) -> bool {
-        self.0.form() == Form::LongTemplatedHash
+        matches!(
+            self.0.form(),
+            Form::LongTemplatedHash | Form::LongPackedHash
+        )
     }
 
     /// Replaces the hash's contents with `template` and its `values`.

@@ -63,3 +63,21 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_document_with_a_long_value_is_called_a_table_and_becomes_one_when_it_grows() {
+    let limits = Config::default().encodings;
+    for (more_fields, len) in [(LONG_PACKED_FIELDS, 1), (1, LONG_PACKED_BYTES)] {
+        let mut hash = Hash::empty(b"key");
+        hash.insert(b"text", &[b'x'; 500], NewDeadline::None, &limits);
+        assert_eq!((hash.encoding(), hash.allocations()), ("hashtable", 1));
+        for name in 0..more_fields as u8 {
+            assert!(hash.table().is_none());
+            hash.insert(&[name], &vec![b'y'; len], NewDeadline::None, &limits);
+        }
+        assert_eq!(
+            hash.table().map(|it| it.records().len()),
+            Some(1 + more_fields)
+        );
+    }
+}

@@ -5,7 +5,7 @@
 //! postings' records follow them, in the same order.
 
 use super::hits::{self, Hits, RECORDED};
-use crate::collections::prefetch::prefetch;
+use crate::collections::prefetch::{prefetch, prefetch_slice};
 use crate::modules::search::DocId;
 
 /// A change in the middle of a block rewrites it, and a seek reads it whole, so blocks are short.
@@ -83,6 +83,11 @@ impl Block {
 
     pub fn heap_bytes(&self) -> usize {
         self.bytes.capacity()
+    }
+
+    #[inline]
+    pub fn prefetch_docs(&self) {
+        prefetch_slice(&self.bytes[..self.records_at()]);
     }
 
     /// Starts loading what adding a posting after the last will touch.

@@ -124,7 +124,9 @@ impl Postings {
     pub fn collect(&self, window: &Range<DocId>, out: &mut Vec<DocId>) {
         let mut buffer = [0; _];
         let blocks = self.blocks_from(window.start).iter();
-        for block in blocks.take_while(|it| it.first < window.end) {
+        let blocks = blocks.take_while(|it| it.first < window.end);
+        blocks.clone().for_each(Block::prefetch_docs);
+        for block in blocks {
             let docs = block.docs(&mut buffer);
             out.extend_from_slice(&docs[span(docs, window)]);
         }
@@ -160,6 +162,7 @@ impl Postings {
             let start = next + within.start;
             next += within.end;
             if start < next {
+                blocks.first().inspect(|it| it.prefetch_docs());
                 let reader = &mut block.reader();
                 intersect(
                     &wanted[start..next],
