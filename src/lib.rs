@@ -48,6 +48,7 @@ mod resp;
 mod sentinel;
 mod server;
 mod text;
+mod tier;
 mod tls;
 mod tools;
 mod wire;

@@ -8,6 +8,7 @@ const LAYERS: &[&[&str]] = &[
     &["os", "text"],
     &["resp", "collections", "event_loop", "clock"],
     &["config"],
+    &["tier"],
     &["keyspace", "log", "wire"],
     &["rdb", "aof", "lua", "tls"],
     &["store", "persistence"],
@@ -23,7 +24,7 @@ const LAYERS: &[&[&str]] = &[
 ];
 
 /// The files of `src/engine` that may give `Engine` methods.
-const ENGINE_FILES: [&str; 9] = [
+const ENGINE_FILES: [&str; 10] = [
     "admission.rs",
     "blocking.rs",
     "dispatch.rs",
@@ -32,6 +33,7 @@ const ENGINE_FILES: [&str; 9] = [
     "roles.rs",
     "saving.rs",
     "scattering.rs",
+    "tiering.rs",
     "turn.rs",
 ];
 

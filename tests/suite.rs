@@ -30,6 +30,7 @@ mod sketches;
 mod soak;
 mod streams;
 mod templates;
+mod tier;
 #[cfg(feature = "timeseries")]
 mod timeseries;
 mod tools;

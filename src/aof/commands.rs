@@ -1,6 +1,7 @@
 //! Writes the data as the commands that rebuild it. This is the AOF's base file when
 //! `aof-use-rdb-preamble` is off.
 
+use std::borrow::Cow;
 use std::io::{self, Write};
 
 use super::{TIMESTAMP, append_checksum};
@@ -8,7 +9,7 @@ use crate::collections::block_list::End;
 use crate::collections::stream::{Group, Producers, StreamData, StreamId};
 use crate::config::Persistence;
 use crate::keyspace::values::{Hash, Typed};
-use crate::keyspace::{Entry, Keyspace};
+use crate::keyspace::{Entry, Keyspace, Unreadable};
 use crate::resp::{Word, write_header};
 
 /// A command is held whole in memory while it is replayed, so a big collection is split into many.
@@ -114,7 +115,7 @@ impl CommandWriter<'_> {
                 }
             }
             Typed::Stream(stream) if can_be_rebuilt(stream) => self.stream(key, stream),
-            Typed::Stream(_) => self.restore(entry),
+            Typed::Stream(_) | Typed::Cold(_) => self.restore(entry),
         }
         if let Some(deadline) = entry.deadline() {
             self.command(&[&"PEXPIREAT", &key, &deadline]);
@@ -354,10 +355,10 @@ pub fn write_as_commands(
             continue;
         }
         writer.command(&[&"SELECT", &db]);
-        for entry in keyspace.stored_entries(db) {
+        for entry in keyspace.with_values(keyspace.stored_entries(db)) {
             settings.pause_after_saving_key();
             count_key();
-            writer.entry(entry);
+            writer.entry(&*entry.map_err(io::Error::other)?);
             if let Some(error) = writer.error.take() {
                 return Err(error);
             }
@@ -370,7 +371,7 @@ pub fn write_as_commands(
 /// Writes the commands that rebuild `entries`, without the annotations that only a file may have.
 pub fn write_entries<'a>(
     sink: &mut dyn Write,
-    entries: impl Iterator<Item = &'a Entry>,
+    entries: impl Iterator<Item = Result<Cow<'a, Entry>, Unreadable>>,
     dump: Dump,
 ) -> io::Result<()> {
     let mut writer = CommandWriter {
@@ -381,7 +382,7 @@ pub fn write_entries<'a>(
         error: None,
     };
     for entry in entries {
-        writer.entry(entry);
+        writer.entry(&*entry.map_err(io::Error::other)?);
         if let Some(error) = writer.error.take() {
             return Err(error);
         }

@@ -164,6 +164,10 @@ pub struct Client {
     pub fieldsets: Option<Box<Fieldsets>>,
     /// The client has just been unblocked and has more input, which no read event will announce.
     pub has_unrun_input: bool,
+    /// The client is blocked only until the tier has read its values or made room for it.
+    pub awaits_disk: bool,
+    /// The client's requests must be answered at once, so they read cold values in place.
+    pub cannot_wait: bool,
     /// The socket took only part of the last write.
     pub awaits_room: bool,
     /// How many of the client's flushes are still being freed. It is sent nothing until none is.
@@ -218,6 +222,8 @@ impl Client {
             debugging: None,
             fieldsets: None,
             has_unrun_input: false,
+            awaits_disk: false,
+            cannot_wait: false,
             awaits_room: false,
             unfinished_flushes: 0,
             no_evict: false,

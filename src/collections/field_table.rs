@@ -36,6 +36,12 @@ fn record(field: &[u8], value: &[u8], deadline: Option<i64>) -> Record {
 }
 
 impl FieldTable {
+    /// No record may be marked.
+    pub fn without_deadlines(records: Table<Record>) -> Self {
+        let deadlines = Timeline::default();
+        Self { records, deadlines }
+    }
+
     pub fn records(&self) -> &Table<Record> {
         &self.records
     }

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use super::IsSparse;
 use super::record::{Alias, Record};
-use super::table::{KeyHash, Table};
+use super::table::{KeyHash, Layout, Table};
 use super::tree::Tree;
 
 /// Which end of a sorted set a walk starts from.
@@ -156,6 +156,13 @@ pub struct ScoredSet {
 }
 
 impl ScoredSet {
+    pub fn with_layout(layout: Layout) -> Self {
+        Self {
+            table: Table::with_layout(layout),
+            tree: Tree::default(),
+        }
+    }
+
     pub fn len(&self) -> usize {
         self.table.len()
     }

@@ -11,12 +11,12 @@ mod bucket;
 #[cfg(test)]
 mod tests;
 
-use std::hash::{BuildHasher, Hasher};
+use std::hash::Hasher;
 use std::mem;
 use std::sync::LazyLock;
 
 use foldhash::SharedSeed;
-use foldhash::quality::SeedableRandomState;
+use foldhash::quality::FoldHasher;
 use rand::{Rng, RngExt};
 
 use self::bucket::{Bucket, Tag};
@@ -63,23 +63,68 @@ pub struct Table<T> {
     /// `buckets` rounded up to a power of two, less one.
     mask: usize,
     len: usize,
-    hasher: SeedableRandomState,
+    seed: u64,
+    process_seed: &'static SharedSeed,
+}
+
+/// What decides the bucket of each item. A table with another's layout, which is given the other's
+/// items in their order, has the same order and the same cursors. That holds within one process.
+#[derive(Clone, Copy)]
+pub struct Layout {
+    seed: u64,
+    buckets: usize,
+}
+
+impl Layout {
+    pub fn to_bytes(self) -> [u8; 16] {
+        (u128::from(self.seed) << 64 | self.buckets as u128).to_ne_bytes()
+    }
+
+    pub fn from_bytes(bytes: [u8; 16]) -> Self {
+        let bits = u128::from_ne_bytes(bytes);
+        Self {
+            seed: (bits >> 64) as u64,
+            buckets: bits as u64 as usize,
+        }
+    }
 }
 
 impl<T: Keyed> Default for Table<T> {
     fn default() -> Self {
-        let hasher = SeedableRandomState::with_seed(rand::random(), &PROCESS_SEED);
         Self {
             segments: vec![vec![Bucket::default()]],
             buckets: 1,
             mask: 0,
             len: 0,
-            hasher,
+            seed: rand::random(),
+            process_seed: &PROCESS_SEED,
         }
     }
 }
 
 impl<T: Keyed> Table<T> {
+    pub fn with_layout(Layout { seed, buckets }: Layout) -> Self {
+        let mut table = Self {
+            seed,
+            ..Self::default()
+        };
+        while table.buckets < buckets {
+            table.push_bucket();
+        }
+        table
+    }
+
+    pub fn layout(&self) -> Layout {
+        Layout {
+            seed: self.seed,
+            buckets: self.buckets,
+        }
+    }
+
+    pub fn bucket_count(&self) -> usize {
+        self.buckets
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }
@@ -90,7 +135,7 @@ impl<T: Keyed> Table<T> {
 
     #[inline]
     pub fn hash(&self, key: &[u8]) -> KeyHash {
-        let mut hasher = self.hasher.build_hasher();
+        let mut hasher = FoldHasher::with_seed(self.seed, self.process_seed);
         hasher.write(key);
         hasher.finish() as KeyHash
     }

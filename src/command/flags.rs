@@ -55,6 +55,8 @@ bitflags! {
         const MIGRATES = 1 << 42;
         /// The command does not use up the choice that CLIENT CACHING made for the next one.
         const KEEPS_CACHING = 1 << 43;
+        /// The command never looks at the values of its keys, so it does not wait for cold ones.
+        const KEYS_ONLY = 1 << 44;
         /// Another node of the cluster may send the command. It may send no other.
         const FROM_PEER = 1 << 50;
         /// In a cluster, the command runs on every shard.

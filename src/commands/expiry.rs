@@ -11,7 +11,7 @@ pub const COMMANDS: &[Command] = &[
         "expire",
         -3,
         |call| expire(call, TimeForm::Seconds),
-        "write fast @keyspace",
+        "write fast keys_only @keyspace",
     )
     .key("RW update")
     .docs(
@@ -23,7 +23,7 @@ pub const COMMANDS: &[Command] = &[
         "pexpire",
         -3,
         |call| expire(call, TimeForm::Millis),
-        "write fast @keyspace",
+        "write fast keys_only @keyspace",
     )
     .key("RW update")
     .docs(
@@ -35,7 +35,7 @@ pub const COMMANDS: &[Command] = &[
         "expireat",
         -3,
         |call| expire(call, TimeForm::UnixSeconds),
-        "write fast @keyspace",
+        "write fast keys_only @keyspace",
     )
     .key("RW update")
     .docs(
@@ -47,7 +47,7 @@ pub const COMMANDS: &[Command] = &[
         "pexpireat",
         -3,
         |call| expire(call, TimeForm::UnixMillis),
-        "write fast @keyspace",
+        "write fast keys_only @keyspace",
     )
     .key("RW update")
     .docs(
@@ -55,14 +55,14 @@ pub const COMMANDS: &[Command] = &[
         "key unix-time-milliseconds [NX|XX|GT|LT]",
         "Gives a key a deadline in Unix milliseconds.",
     ),
-    Command::data("persist", 2, persist, "write fast @keyspace")
+    Command::data("persist", 2, persist, "write fast keys_only @keyspace")
         .key("RW update")
         .docs("2.2.0", "key", "Takes away a key's deadline."),
     Command::data(
         "ttl",
         2,
         |call| ttl(call, TimeForm::Seconds),
-        "readonly fast @keyspace",
+        "readonly fast keys_only @keyspace",
     )
     .key("RO access")
     .tips("nondeterministic_output")
@@ -71,7 +71,7 @@ pub const COMMANDS: &[Command] = &[
         "pttl",
         2,
         |call| ttl(call, TimeForm::Millis),
-        "readonly fast @keyspace",
+        "readonly fast keys_only @keyspace",
     )
     .key("RO access")
     .tips("nondeterministic_output")
@@ -84,7 +84,7 @@ pub const COMMANDS: &[Command] = &[
         "expiretime",
         2,
         |call| ttl(call, TimeForm::UnixSeconds),
-        "readonly fast @keyspace",
+        "readonly fast keys_only @keyspace",
     )
     .key("RO access")
     .docs("7.0.0", "key", "Tells a key's deadline in Unix seconds."),
@@ -92,7 +92,7 @@ pub const COMMANDS: &[Command] = &[
         "pexpiretime",
         2,
         |call| ttl(call, TimeForm::UnixMillis),
-        "readonly fast @keyspace",
+        "readonly fast keys_only @keyspace",
     )
     .key("RO access")
     .docs(

@@ -26,7 +26,7 @@ pub const COMMANDS: &[Command] = &[
         "key [key ...]",
         "Deletes keys, and frees big values in the background.",
     ),
-    Command::data("exists", -2, exists, "readonly fast @keyspace")
+    Command::data("exists", -2, exists, "readonly fast keys_only @keyspace")
         .keys(Keys::range(1, -1, 1, "RO"))
         .tips(SUMMED_OVER_SHARDS)
         .docs(
@@ -34,7 +34,7 @@ pub const COMMANDS: &[Command] = &[
             "key [key ...]",
             "Counts how many of the keys exist.",
         ),
-    Command::data("touch", -2, touch, "readonly fast @keyspace")
+    Command::data("touch", -2, touch, "readonly fast keys_only @keyspace")
         .keys(Keys::range(1, -1, 1, "RO"))
         .tips(SUMMED_OVER_SHARDS)
         .docs(
@@ -42,13 +42,13 @@ pub const COMMANDS: &[Command] = &[
             "key [key ...]",
             "Marks keys as just used, and counts those that exist.",
         ),
-    Command::data("type", 2, kind, "readonly fast @keyspace")
+    Command::data("type", 2, kind, "readonly fast keys_only @keyspace")
         .key("RO")
         .docs("1.0.0", "key", "Names the type of a key's value."),
     Command::data("randomkey", 1, randomkey, "readonly @keyspace")
         .tips("request_policy:all_shards response_policy:special nondeterministic_output")
         .docs("1.0.0", "", "Picks a key at random."),
-    Command::data("rename", 3, rename, "write @keyspace")
+    Command::data("rename", 3, rename, "write keys_only @keyspace")
         .key("RW access delete")
         .keys(Keys::at(2, "OW update"))
         .docs(
@@ -56,7 +56,7 @@ pub const COMMANDS: &[Command] = &[
             "key newkey",
             "Moves a value to another key, replacing what was there.",
         ),
-    Command::data("renamenx", 3, renamenx, "write fast @keyspace")
+    Command::data("renamenx", 3, renamenx, "write fast keys_only @keyspace")
         .key("RW access delete")
         .keys(Keys::at(2, "OW insert"))
         .docs(

@@ -1,7 +1,7 @@
 //! OBJECT, which tells how a value is encoded and how recently or often its key was used.
 
 use crate::command::prelude::*;
-use crate::keyspace::{Entry, Usage};
+use crate::keyspace::Usage;
 
 pub const COMMANDS: &[Command] =
     &[Command::container("object", OBJECT).docs("2.2.3", "", "Describes how a value is stored.")];
@@ -15,12 +15,12 @@ const OBJECT: &[Command] = &[
         "idletime",
         3,
         |call| usage(call, false),
-        "readonly @keyspace",
+        "readonly keys_only @keyspace",
     )
     .keys(Keys::at(2, "RO"))
     .tips("nondeterministic_output")
     .docs("2.2.3", "key", "Tells how many seconds ago a key was used."),
-    Command::data("freq", 3, |call| usage(call, true), "readonly @keyspace")
+    Command::data("freq", 3, |call| usage(call, true), "readonly keys_only @keyspace")
         .keys(Keys::at(2, "RO"))
         .tips("nondeterministic_output")
         .docs(
@@ -28,7 +28,7 @@ const OBJECT: &[Command] = &[
             "key",
             "Gives a key's counter of uses, under an LFU policy.",
         ),
-    Command::data("refcount", 3, refcount, "readonly @keyspace")
+    Command::data("refcount", 3, refcount, "readonly keys_only @keyspace")
         .keys(Keys::at(2, "RO"))
         .tips("nondeterministic_output")
         .docs(
@@ -39,20 +39,20 @@ const OBJECT: &[Command] = &[
     Command::help("6.2.0", "loading stale @keyspace"),
 ];
 
-fn describe(call: &mut Call, write: impl FnOnce(&mut Reply, &Entry)) -> Outcome {
-    match call.db.inspect(call.args.next_bytes()?) {
-        Some(entry) => write(call.reply, entry),
-        None => call.reply.null(),
-    }
+fn encoding(call: &mut Call) -> Outcome {
+    let key = call.args.next_bytes()?;
+    call.db.inspect(key);
+    let encoding = call.db.peek_value(key).map(|entry| entry.encoding());
+    call.reply.bulk_or_null(encoding);
     Ok(())
 }
 
-fn encoding(call: &mut Call) -> Outcome {
-    describe(call, |reply, entry| reply.bulk(entry.encoding()))
-}
-
 fn refcount(call: &mut Call) -> Outcome {
-    describe(call, |reply, _| reply.integer(1))
+    match call.db.inspect(call.args.next_bytes()?) {
+        Some(_) => call.reply.integer(1),
+        None => call.reply.null(),
+    }
+    Ok(())
 }
 
 fn usage(call: &mut Call, wants_frequency: bool) -> Outcome {

@@ -277,6 +277,9 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
             push(b"");
         }
     }
+    if call.db.has_met_unreadable() {
+        return Err(Error::WrongType);
+    }
     call.reply.integer(list.len());
     call.db.store(list, Event::SortStore);
     Ok(())

@@ -7,6 +7,7 @@
 //! Commands from the master and the AOF were admitted when they first ran. They are only checked for
 //! being the kind of command that can come from there.
 
+use super::tiering::USES_VALUES;
 use super::{Engine, Handler};
 use crate::acl::{self, Denied, Place};
 use crate::clients::{Asking, Client, Role};
@@ -14,7 +15,6 @@ use crate::cluster::mode::{Router, spans_slots};
 use crate::command::{CommandId, Databases, Error, Flags, Origin, Outcome, OwnedRequest, Spec};
 use crate::config::{Allowed, Primary};
 use crate::lua::ScriptFlags;
-use crate::memory::Eviction;
 use crate::monitoring::Sender;
 use crate::scripting::Rights;
 
@@ -64,6 +64,10 @@ impl Engine {
         if config.memory.maxmemory != 0 {
             checked |= Flags::DENYOOM | Flags::RUNS_SCRIPT;
         }
+        let has_tier = self.store.keyspace.tier().is_some();
+        if has_tier {
+            checked |= USES_VALUES;
+        }
         if self.replication.may_refuse_writes(&config.replication) {
             checked |= Flags::WRITE | Flags::RUNS_SCRIPT;
         }
@@ -79,12 +83,12 @@ impl Engine {
         Gate {
             checked,
             checked_beyond_routing,
-            has_observers: is_metered || is_writable_replica || !self.monitors.is_empty(),
+            has_observers: has_tier || is_metered || is_writable_replica || !self.monitors.is_empty(),
         }
     }
 
     /// Returns whether a client's command is to run now. If not, it has been refused with an error,
-    /// queued in the client's transaction, or held back by a pause.
+    /// queued in the client's transaction, or held back by a pause or for the disk.
     #[inline(always)]
     pub(super) fn admit(
         &mut self,
@@ -157,6 +161,10 @@ impl Engine {
                 transaction.db = Some(db);
             }
             client.reply.status("QUEUED");
+            return false;
+        }
+        if self.store.keyspace.tier().is_some() && self.hold_for_disk(client, id, flags, words) {
+            client.refund_asking();
             return false;
         }
         // EXEC is shown after the commands that it runs.
@@ -237,7 +245,7 @@ impl Engine {
         if flags.intersects(Flags::DENYOOM | Flags::RUNS_SCRIPT) {
             let has_room = self.make_room();
             if !has_room && flags.contains(Flags::DENYOOM) {
-                return Err(Error::OutOfMemory);
+                return Err(self.out_of_memory());
             }
         }
         if flags.intersects(Flags::WRITE | Flags::HEALTH_CHECK) {
@@ -376,18 +384,7 @@ impl Engine {
             return !self.memory.is_full();
         }
         let must_stand_still = self.must_stand_still();
-        let mut eviction = Eviction {
-            memory: &mut self.memory,
-            store: &mut self.store,
-            clients: &mut self.clients,
-            stats: &mut self.stats,
-            latency: &mut self.latency,
-            replication: &self.replication,
-            persistence: &self.persistence,
-            config: &self.config,
-            clock: &self.clock,
-        };
-        eviction.make_room(must_stand_still)
+        self.eviction().make_room(must_stand_still)
     }
 
     #[inline]
@@ -454,7 +451,7 @@ impl Engine {
             let is_full = self.memory.is_full() && self.config.memory.maxmemory != 0;
             if is_full && flags.contains(Flags::DENYOOM) && !rights.declares(ScriptFlags::ALLOW_OOM)
             {
-                return Err(Error::OutOfMemory);
+                return Err(self.out_of_memory());
             }
         }
         match self.router() {

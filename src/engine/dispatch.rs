@@ -117,6 +117,9 @@ impl Engine {
                         self.serve(client, request.command, args, host, &mut ticks);
                         consumed = request.bytes_end;
                         if client.state != State::Open {
+                            if client.awaits_disk {
+                                self.read_ahead(client, &batch, consumed);
+                            }
                             break;
                         }
                     }
@@ -269,6 +272,9 @@ impl Engine {
         if self.is_observed() {
             let has_changed = self.store.keyspace.change_count() != changes_before;
             self.publish(origin, client, id, db, words, has_changed);
+            if self.store.keyspace.tier().is_some() {
+                self.settle_cold_values(origin, client, id, words, mark);
+            }
         }
         // A command that blocks is counted once, when it ends. A load is not counted at all.
         if origin != Origin::Aof {
@@ -388,7 +394,7 @@ impl Engine {
 
     /// Deals with a handler that gave no reply, because it failed or has nothing to answer with yet.
     #[cold]
-    fn block_or_fail(
+    pub(super) fn block_or_fail(
         &mut self,
         origin: Origin,
         client: &mut Client,
@@ -396,6 +402,8 @@ impl Engine {
         words: &[&[u8]],
         error: Error,
     ) {
+        let unreadable = self.store.keyspace.take_unreadable();
+        let error = unreadable.map_or(error, Error::failed);
         let cannot_block = self.in_transaction || origin == Origin::Master;
         match error {
             Error::WouldBlock(wait) if cannot_block && wait.wants_one_item => client.reply.null(),

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::Engine;
 use crate::config::{Config, SetError};
 use crate::os::net::Endpoints;
+use crate::tier::Waker;
 use crate::wire::{Route, Wire, Wires};
 
 /// What a command may ask of the server that runs the engine.
@@ -32,7 +33,7 @@ pub trait Host {
     fn wake_on(&mut self, descriptor: RawFd);
 
     /// What another thread calls to have the loop take a turn. `None` where there is no loop.
-    fn waker(&self) -> Option<Box<dyn FnOnce() + Send>> {
+    fn waker(&self) -> Option<Waker> {
         None
     }
 }

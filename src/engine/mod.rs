@@ -10,6 +10,7 @@
 //! | `admission` | Whether a command may run now |
 //! | `dispatch` | Running a command, and publishing what it changed |
 //! | `blocking` | Waking blocked clients |
+//! | `tiering` | Holding requests whose values are on disk |
 //! | `measuring` | Showing calls to the command logs, the latency monitor and HOTKEYS |
 //! | `turn` | What happens between commands, and in the cron |
 //! | `saving` | The AOF, loading and shutdown |
@@ -37,8 +38,10 @@ mod scattering;
 mod script;
 mod seed;
 mod shutdown;
+mod tiering;
 mod turn;
 
+use std::os::fd::RawFd;
 use std::sync::Arc;
 
 use self::admission::Gate;
@@ -48,6 +51,7 @@ pub use self::host::{Host, Links, NoServer, Target};
 use self::info::Identity;
 pub use self::own_client::OwnClient;
 use self::shutdown::Shutdown;
+use self::tiering::Tiering;
 use self::turn::Chores;
 use crate::acl::{Denials, Denied, Login, Reason, Users, UsersError};
 use crate::clients::{Client, ClientHandle, Clients, Pause, Role, State};
@@ -56,16 +60,18 @@ use crate::cluster::mode::{ClusterMode, ConfigFileError};
 use crate::command::{Args, Origin, Registry};
 use crate::config::Config;
 use crate::log::Log;
-use crate::memory::{ClientLimit, Holders, Memory};
+use crate::memory::{ClientLimit, Eviction, Holders, Memory};
 use crate::modules;
 use crate::monitoring::{CommandLogs, HotKeys, LatencyMonitor, Monitors, Stats};
 use crate::os::disk::Disk;
 use crate::os::net::Endpoints;
 use crate::persistence::{Checkpoints, Loading, Persistence};
+use crate::rdb;
 use crate::replication::Replication;
 use crate::scripting::Scripts;
 use crate::sentinel::mode::{self as sentinel, SentinelMode};
 use crate::store::{Names, Store};
+use crate::tier::{self, Tier};
 
 const PROTECTED_MODE_ERROR: &str = "DENIED Redis is running in protected mode because protected \
     mode is enabled and no password is set for the default user. Only clients on the loopback \
@@ -88,6 +94,7 @@ pub struct Engine {
     acl_log: Denials,
     scripts: Scripts,
     memory: Memory,
+    tiering: Tiering,
 
     persistence: Persistence,
     loading: Loading,
@@ -125,6 +132,8 @@ pub enum SetupError {
     Sentinel(#[from] sentinel::StartError),
     #[error(transparent)]
     Cluster(#[from] ConfigFileError),
+    #[error(transparent)]
+    Tier(#[from] tier::OpenError),
 }
 
 /// Whether commands are being served, or else why not.
@@ -166,6 +175,9 @@ impl Engine {
         let clock = Clock::start();
         let mut store = Store::new(&config, modules::types());
         store.keyspace.set_aux_types(modules::aux_types());
+        if let Some(tier) = Tier::open(&config, disk.clone())? {
+            store.keyspace.attach_tier(tier, rdb::PAYLOADS, &config);
+        }
         let mut engine = Self {
             identity: Identity::new(&config),
             store,
@@ -174,6 +186,7 @@ impl Engine {
             acl_log: Denials::default(),
             scripts: Scripts::default(),
             memory: Memory::default(),
+            tiering: Tiering::default(),
             persistence: Persistence::new(disk, clock.real_micros() / 1_000_000),
             loading: Loading::default(),
             checkpoints: Checkpoints::default(),
@@ -305,6 +318,26 @@ impl Engine {
             config: &self.config,
             log: &self.log,
         }
+    }
+
+    #[inline]
+    fn eviction(&mut self) -> Eviction<'_> {
+        Eviction {
+            memory: &mut self.memory,
+            store: &mut self.store,
+            clients: &mut self.clients,
+            stats: &mut self.stats,
+            latency: &mut self.latency,
+            replication: &self.replication,
+            persistence: &self.persistence,
+            config: &self.config,
+            clock: &self.clock,
+        }
+    }
+
+    /// What a forked child must keep open in order to read every value.
+    pub fn descriptors_of_data(&self) -> Vec<RawFd> {
+        self.store.keyspace.descriptors().collect()
     }
 
     fn memory_holders(&self) -> Holders<'_> {

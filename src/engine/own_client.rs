@@ -28,6 +28,7 @@ impl<'a> OwnClient<'a> {
         let now = engine.clock.real_now();
         let client = engine.clients.open(-1, Endpoints::Unix("".into()), now);
         client.login = Login::EXEMPT;
+        client.cannot_wait = true;
         let handle = client.handle;
         Self { engine, handle }
     }

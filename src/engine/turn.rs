@@ -60,6 +60,7 @@ impl Engine {
         let until_migration = self.tend_migration(host);
         self.tend_scattered(host);
         let until_waking = self.wake_on_time(host);
+        let until_tier = self.tend_tier(host);
         let until_memory = self.tend_memory();
         let until_tracking = self.shrink_tracking();
         let until_following = self.tend_followers();
@@ -89,6 +90,7 @@ impl Engine {
             until_cluster,
             until_migration,
             until_waking,
+            until_tier,
             until_memory,
             until_tracking,
             until_following,
@@ -219,6 +221,7 @@ impl Engine {
         self.store.keyspace.sweep_templates();
         self.scripts.cache.vm.collect_some();
         self.store.libraries.vm.collect_some();
+        self.tier_cron();
         self.memory.release_pages(&self.config.memory);
         if !self.is_paused() {
             (self.replication.local_keys).expire_some(&mut self.store.keyspace);

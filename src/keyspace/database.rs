@@ -7,6 +7,7 @@ use super::slots::SlotIndex;
 use super::{Entry, Millis, ModuleState};
 use crate::collections::table::Table;
 use crate::collections::timeline::Due;
+use crate::tier::Holdings;
 
 /// The entries of one database, and the three indexes that follow them. [`Db`](super::Db) and
 /// [`Edit`](super::Edit) keep the indexes in step with the table.
@@ -16,6 +17,8 @@ pub(super) struct Database {
     pub deadlines: Deadlines,
     pub sizes: Sizes,
     pub slots: SlotIndex,
+    /// The records of its cold values.
+    pub holdings: Holdings,
     pub module_state: ModuleState,
     pub following: Option<Box<Following>>,
     /// The time under which the [`Roster`](super::roster::Roster) lists this database.

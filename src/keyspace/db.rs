@@ -11,6 +11,9 @@
 //! | `find`, `edit`, `put` | Yes | No |
 //! | `inspect` | No | Yes |
 //! | `peek` | No | No |
+//!
+//! The look-ups that give a value of a type bring a [cold](super::cold) one back, and so does
+//! `get_entry`. The others may give a stub.
 
 use std::any::Any;
 
@@ -135,14 +138,24 @@ impl<'a> Db<'a> {
     #[inline]
     pub fn get_entry(&mut self, key: &[u8]) -> Option<&Entry> {
         let position = self.locate_counted(key)?;
-        Some(self.touch(position))
+        if self.touch(position).is_cold() {
+            self.shared.stats.cold_hits += 1;
+            self.warm_for_reading(position);
+        }
+        Some(self.database.table.at(position))
     }
 
     /// The value at `key`, for a command that checks it before writing. Touches the key, but counts
     /// neither a hit nor a miss.
     #[inline]
     pub fn find<T: View>(&mut self, key: &[u8]) -> Result<Option<&T>, WrongType> {
-        self.find_entry(key).map(T::view).transpose()
+        let Some(position) = self.locate_live(key).1 else {
+            return Ok(None);
+        };
+        if self.touch(position).is_cold() {
+            self.warm_for_reading(position);
+        }
+        T::view(self.database.table.at(position)).map(Some)
     }
 
     #[inline]
@@ -190,7 +203,8 @@ impl<'a> Db<'a> {
     /// Touches `key` even for a client in no-touch mode, as TOUCH does. Returns whether it exists.
     pub fn touch_entry(&mut self, key: &[u8]) -> bool {
         let was_no_touch = self.shared.stamper.set_no_touch(false);
-        let exists = self.get_entry(key).is_some();
+        let position = self.locate_counted(key);
+        let exists = position.map(|position| self.touch(position)).is_some();
         self.shared.stamper.set_no_touch(was_no_touch);
         exists
     }
@@ -270,6 +284,7 @@ impl<'a> Db<'a> {
         if let Some(hash) = entry.as_shareable_hash() {
             self.shared.templates.admit(hash);
         }
+        self.shared.retain_record(&entry, self.database);
         let mut edit = match self.locate(entry.key()) {
             (hash, Some(position)) => {
                 let outline = self.touch_for_writing(position).outline();
@@ -446,9 +461,19 @@ impl<'a> Db<'a> {
         position: Position,
     ) -> Result<Edit<'_, T>, WrongType> {
         let entry = self.touch_for_writing(position);
-        T::view(entry)?;
-        let outline = entry.outline();
+        let outline = match T::view(entry) {
+            Ok(_) => entry.outline(),
+            Err(WrongType) => self.warm_as::<T>(position)?,
+        };
         Ok(Edit::existing(self.reborrow(), hash, position, outline))
+    }
+
+    /// For an entry that did not seem to hold a `T`. Returns its outline if it was only cold.
+    #[cold]
+    fn warm_as<T: View>(&mut self, position: Position) -> Result<Outline, WrongType> {
+        self.warm(position);
+        let entry = self.database.table.at(position);
+        T::view(entry).map(|_| entry.outline())
     }
 
     /// Updates the LRU or LFU stamp of the entry at `position`, and returns the entry.
@@ -471,6 +496,7 @@ impl<'a> Db<'a> {
     pub(super) fn remove_at(&mut self, hash: KeyHash, position: Position) -> Entry {
         let entry = self.database.table.remove_at(position);
         entry.tell_removed(&mut self.database.module_state);
+        self.shared.release_record(&entry, self.database);
         if self.shared.is_clustered {
             self.database.slots.remove(entry.key(), hash);
         }

@@ -4,8 +4,8 @@
 
 use sha1::{Digest as _, Sha1};
 
-use super::values::Typed;
-use super::{Entry, Keyspace};
+use super::values::{Kind, Typed};
+use super::{Entry, Keyspace, Unreadable};
 use crate::collections::block_list::End;
 use crate::collections::sparse_array::SparseArray;
 use crate::collections::stream::StreamId;
@@ -16,33 +16,34 @@ use crate::text::DoubleText;
 pub struct Digest([u8; 20]);
 
 impl Digest {
-    pub fn of_keyspace(keyspace: &Keyspace) -> Self {
+    pub fn of_keyspace(keyspace: &Keyspace) -> Result<Self, Unreadable> {
         let mut whole = Self::default();
         for (db, summary) in keyspace.summaries().enumerate() {
             if summary.keys == 0 {
                 continue;
             }
             whole.append(&(db as u32).to_be_bytes());
-            for entry in keyspace.stored_entries(db) {
-                let of_entry = Self::of([entry.key()]).with_value(entry);
+            for entry in keyspace.with_values(keyspace.stored_entries(db)) {
+                let entry = entry?;
+                let of_entry = Self::of([entry.key()]).with_value(&entry);
                 whole.include(&of_entry.0);
             }
         }
-        whole
+        Ok(whole)
     }
 
     /// Adds an entry's type and value, and whether it has a deadline. The deadline's time is left
     /// out.
     pub fn with_value(mut self, entry: &Entry) -> Self {
-        let type_number: u32 = match entry.typed() {
-            Typed::String(_) => 0,
-            Typed::List(_) => 1,
-            Typed::Set(_) => 2,
-            Typed::SortedSet(_) => 3,
-            Typed::Hash(_) => 4,
-            Typed::Module(_) => 5,
-            Typed::Stream(_) => 6,
-            Typed::Array(_) => 7,
+        let type_number: u32 = match entry.kind() {
+            Kind::String => 0,
+            Kind::List => 1,
+            Kind::Set => 2,
+            Kind::SortedSet => 3,
+            Kind::Hash => 4,
+            Kind::Module => 5,
+            Kind::Stream => 6,
+            Kind::Array => 7,
         };
         self.append(&type_number.to_be_bytes());
         match entry.typed() {
@@ -72,6 +73,7 @@ impl Digest {
                 }
             }
             Typed::Array(array) => self.append_array(array),
+            Typed::Cold(_) => unreachable!("the caller reads a cold value first"),
             Typed::Module(value) => value.digest(&mut self),
             Typed::Stream(stream) => {
                 for entry in stream.entries.range(StreamId::ZERO..=StreamId::MAX) {

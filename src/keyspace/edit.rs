@@ -84,6 +84,7 @@ impl<'a, T> Edit<'a, T> {
         entry.set_access_stamp(self.entry().access_stamp());
         let old = std::mem::replace(self.entry_mut(), entry);
         old.tell_removed(&mut self.db.database.module_state);
+        self.db.shared.release_record(&old, self.db.database);
         let reclaimer = &mut self.db.shared.reclaimer;
         reclaimer.discard_entry(old, reclaimer.replaced);
         self.announce(Event::Overwritten);

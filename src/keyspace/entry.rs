@@ -7,7 +7,7 @@
 //!
 //! The tag holds the payload's [`Form`] and says which of the sizes apply. The payload is a short
 //! string, a packed collection, a pointer to a [`Large`] value or a module's, or a pointer to a hash's template
-//! and then its values. The allocation is always the size class of those bytes, so its capacity
+//! and then its values. A cold value leaves only a stub. The allocation is always the size class of those bytes, so its capacity
 //! need not be stored.
 
 mod module;
@@ -46,7 +46,7 @@ const _: () = {
     // A table's bucket fits a cache line only if its items are as small as an address.
     assert!(size_of::<Option<Entry>>() == size_of::<Address>());
     // The tag is one byte: a `Form`, which `form` transmutes back, and three flags above it.
-    assert!(size_of::<Form>() == 1 && Form::Module as u8 <= FORM_BITS);
+    assert!(size_of::<Form>() == 1 && Form::Cold as u8 <= FORM_BITS);
     assert!(FORM_BITS & (WIDE_LENGTHS | HAS_DEADLINE | FAR_DEADLINE) == 0);
     assert!((WIDE_LENGTHS | HAS_DEADLINE | FAR_DEADLINE).count_ones() == 3);
     // The tag and the access stamp are read together as a `u32`.

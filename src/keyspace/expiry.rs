@@ -6,7 +6,7 @@
 
 use smallvec::SmallVec;
 
-use super::values::{Hash, Kind, Stream};
+use super::values::{Hash, Kind, Stream, Value};
 use super::{Db, Edit, Entry, Event};
 use crate::collections::table::{KeyHash, PREFETCH_WINDOW, Position, Probes};
 use crate::collections::timeline::Due;
@@ -75,7 +75,7 @@ impl Db<'_> {
         if self.database.deadlines.keys_with_fields() > 0
             && !self.is_replaying()
             && let (hash, Some(position)) = self.locate(key)
-            && self.database.table.at(position).kind() == Kind::Hash
+            && Hash::of(self.database.table.at(position)).is_ok()
         {
             self.expire_fields(hash, position, pop);
         }

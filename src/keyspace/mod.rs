@@ -4,6 +4,7 @@
 //! guard. Both leave a record in [`Changes`], from which the store derives every side effect.
 
 mod changes;
+mod cold;
 mod database;
 mod db;
 mod deadlines;
@@ -30,6 +31,8 @@ pub mod values;
 use std::mem;
 
 pub use self::changes::{Change, Changes, KeyChange};
+use self::cold::ColdValues;
+pub use self::cold::{Payloads, Spilled, Unreadable};
 use self::database::Database;
 pub use self::database::Summary;
 pub use self::db::{Db, NewDeadline, WrongType};
@@ -59,6 +62,8 @@ pub type Millis = i64;
 #[derive(Clone, Copy, Default)]
 pub struct Stats {
     pub hits: u64,
+    /// Those of the hits whose value was cold.
+    pub cold_hits: u64,
     pub misses: u64,
     pub expired_keys: u64,
     pub expired_fields: u64,
@@ -86,6 +91,7 @@ struct Shared {
     module_types: ModuleTypes,
     aux_types: Vec<&'static AuxType>,
     templates: Templates,
+    cold: Option<Box<ColdValues>>,
 }
 
 /// A second set of databases, which a load fills while clients still see the old data.
@@ -114,6 +120,7 @@ impl Keyspace {
             module_types: ModuleTypes::default(),
             aux_types: Vec::new(),
             templates: Templates::default(),
+            cold: None,
         };
         Self {
             databases: (0..config.general.databases)
@@ -180,6 +187,9 @@ impl Keyspace {
     pub fn configure(&mut self, config: &Config) {
         self.shared.reclaimer.configure(config);
         self.shared.stamper.configure(config);
+        if let Some(cold) = &mut self.shared.cold {
+            cold.configure(config);
+        }
     }
 
     pub fn now(&self) -> Millis {
@@ -200,9 +210,11 @@ impl Keyspace {
         mem::replace(&mut self.shared.replaying, replaying)
     }
 
-    /// While a forked child exists, keys are not touched, since each write would copy a page.
+    /// While a forked child exists, keys are not touched, since each write would copy a page. With
+    /// a tier they are, or hot values would go to disk during a long save.
     pub fn set_forked(&mut self, is_forked: bool) {
-        self.shared.stamper.set_forked(is_forked);
+        let has_tier = self.shared.cold.is_some();
+        self.shared.stamper.set_forked(is_forked && !has_tier);
     }
 
     /// Turns no-touch mode on or off, in which look-ups leave LRU and LFU stamps alone. Returns the
@@ -266,6 +278,7 @@ impl Keyspace {
 
     fn discard_database(&mut self, mut database: Database, freeing: Freeing) {
         self.shared.unfollow(&mut database);
+        self.shared.release_records(&mut database);
         if let keys @ 1.. = database.table.len() {
             let bytes = database.estimated_bytes();
             self.shared
@@ -288,7 +301,7 @@ impl Keyspace {
         }
     }
 
-    /// A database's entries, whether or not they have expired.
+    /// A database's entries, whether or not they have expired. A cold one [lacks its value](Self::with_values).
     pub fn stored_entries(&self, index: usize) -> impl Iterator<Item = &Entry> {
         self.databases[index].table.iter()
     }
@@ -371,5 +384,8 @@ impl Keyspace {
     pub fn reset_stats(&mut self) {
         self.shared.stats = Stats::default();
         self.shared.reclaimer.reset_stats();
+        if let Some(tier) = self.tier_mut() {
+            tier.reset_stats();
+        }
     }
 }

@@ -33,6 +33,25 @@ impl SizeBin {
         Self(Self::MODULE | name.packed())
     }
 
+    pub fn bits(self) -> u64 {
+        self.0
+    }
+
+    pub fn from_bits(bits: u64) -> Self {
+        Self(bits)
+    }
+
+    /// The type of an existing value in this bin. Only a stream can be in [`NONE`](Self::NONE).
+    pub fn kind(self) -> Kind {
+        use Kind::*;
+        const CORE: [Kind; 7] = [String, List, Hash, Set, SortedSet, Stream, Array];
+        match self.0 {
+            0 => Stream,
+            Self::MODULE.. => Module,
+            bits => CORE[((bits - 1) / BINS_PER_KIND) as usize],
+        }
+    }
+
     /// Whether this is the bin of an empty list, hash, set, sorted set or array, which no key may hold.
     /// Strings and streams may be empty.
     #[inline]

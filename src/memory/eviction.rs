@@ -1,4 +1,5 @@
-//! `maxmemory`: when to evict keys, and for how long at a time. The keyspace chooses which.
+//! `maxmemory`: when to spill values or evict keys, and for how long at a time. The keyspace chooses
+//! which.
 
 use std::time::{Duration, Instant};
 
@@ -6,6 +7,7 @@ use super::{Holders, Memory};
 use crate::clients::Clients;
 use crate::clock::Clock;
 use crate::config::Config;
+use crate::keyspace::Spilled;
 use crate::monitoring::{LatencyMonitor, Stats};
 use crate::os::memory;
 use crate::persistence::Persistence;
@@ -26,15 +28,20 @@ pub struct Eviction<'a> {
 }
 
 impl Eviction<'_> {
-    /// Evicts for at most one slice of time, unless the data `must_stand_still`.
+    /// Spills values for at most one slice of time. If there is no tier, or it cannot help, evicts
+    /// keys instead, unless the data `must_stand_still`.
     ///
     /// Returns whether the data may grow. It may unless memory is over the limit and nothing is left
     /// to evict, so a write is not refused just because eviction has yet to catch up.
     #[inline]
     pub fn make_room(&mut self, must_stand_still: bool) -> bool {
-        let excess = self.excess_bytes();
         self.memory.is_eviction_behind = false;
         self.memory.is_full = false;
+        if self.store.keyspace.tier().is_some() && self.spill() {
+            self.stats.over_limit.set(self.memory.is_spilling_behind);
+            return true;
+        }
+        let excess = self.excess_bytes();
         if excess == 0 || must_stand_still {
             self.stats.over_limit.set(excess > 0);
             return true;
@@ -50,6 +57,43 @@ impl Eviction<'_> {
         has_room
     }
 
+    /// Returns whether the tier is keeping memory within its limit, or soon will.
+    #[inline(never)]
+    fn spill(&mut self) -> bool {
+        let settings = &self.config.memory;
+        let spilled = match self.unspilled_bytes() {
+            0 => Spilled::Enough,
+            bytes => {
+                let slice = time_slice(settings.maxmemory_eviction_tenacity);
+                self.store.keyspace.spill(bytes, slice)
+            }
+        };
+        self.memory.is_eviction_behind = spilled == Spilled::OutOfTime;
+        self.memory.is_spilling_behind = matches!(spilled, Spilled::OutOfTime | Spilled::Stalled);
+        spilled != Spilled::Stopped
+    }
+
+    /// Spills in step with a master's stream or an AOF, which cannot be held back as a client can.
+    /// The work is bounded by the request's size, so a lowered limit is still reached in slices.
+    pub fn spill_for_replay(&mut self, request_bytes: usize) {
+        const LEAST_BYTES: usize = 32 << 10;
+        if let bytes @ 1.. = self.unspilled_bytes() {
+            let bytes = bytes.clamp(LEAST_BYTES, LEAST_BYTES + 4 * request_bytes);
+            self.store.keyspace.spill_in_place(bytes, None);
+        }
+    }
+
+    /// What is still to be spilled. A replica spills even if it leaves eviction to its master.
+    fn unspilled_bytes(&mut self) -> usize {
+        let limit = self.config.memory.maxmemory;
+        let used = if limit == 0 { 0 } else { self.counted_bytes() };
+        if used <= limit {
+            self.store.keyspace.note_spare_memory(limit - used);
+        }
+        used.saturating_sub(limit)
+    }
+
+    /// What is still to be evicted.
     #[inline]
     fn excess_bytes(&self) -> usize {
         let limit = self.config.memory.maxmemory;
@@ -58,13 +102,20 @@ impl Eviction<'_> {
         if limit == 0 || is_left_to_master {
             return 0;
         }
+        self.counted_bytes().saturating_sub(limit)
+    }
+
+    /// The memory that counts against `maxmemory`. Within the limit, this may count too much.
+    #[inline]
+    fn counted_bytes(&self) -> usize {
+        let limit = self.config.memory.maxmemory;
         let Some(used) = memory::used_bytes() else {
             // An embedded server's allocator may keep no count.
-            return self.store.keyspace.estimated_bytes().saturating_sub(limit);
+            return self.store.keyspace.estimated_bytes();
         };
         // A client that has flushed was promised that room, and no estimate says how much it is.
         if used <= limit || self.memory.flushes.are_being_freed() {
-            return 0;
+            return used.min(limit);
         }
         let holders = Holders {
             store: self.store,
@@ -74,7 +125,7 @@ impl Eviction<'_> {
             config: self.config,
         };
         let being_freed = self.store.keyspace.reclaimer().pending_bytes();
-        used.saturating_sub(limit + holders.buffers().not_counted + being_freed)
+        used.saturating_sub(holders.buffers().not_counted + being_freed)
     }
 
     /// Progress is measured by the keys' own sizes, so that what eviction itself allocates, for
@@ -102,6 +153,11 @@ impl Eviction<'_> {
             // An index's share of a key is no part of the key's own size.
             if self.store.keyspace.catch_up(self.config) {
                 excess = excess.min(self.excess_bytes());
+            }
+            // A cold key frees little memory, but it leaves room in the tier for another value.
+            if self.store.keyspace.can_spill() {
+                self.memory.is_eviction_behind = true;
+                break;
             }
             evicted += 1;
         }

@@ -20,6 +20,8 @@ pub struct Memory {
     evictor: Evictor,
     /// Eviction ran out of time, and has more to do.
     is_eviction_behind: bool,
+    /// Memory is over `maxmemory`, and more values are yet to go to the tier.
+    is_spilling_behind: bool,
     /// At the last attempt to make room, memory was over `maxmemory` and nothing could be evicted.
     is_full: bool,
     pub defrag: Defrag,
@@ -35,6 +37,7 @@ impl Default for Memory {
         Self {
             evictor: Evictor::default(),
             is_eviction_behind: false,
+            is_spilling_behind: false,
             is_full: false,
             defrag: Defrag::default(),
             flushes: Flushes::default(),
@@ -54,6 +57,10 @@ impl Memory {
     #[inline]
     pub fn is_eviction_behind(&self) -> bool {
         self.is_eviction_behind
+    }
+
+    pub fn is_spilling_behind(&self) -> bool {
+        self.is_spilling_behind
     }
 
     /// Called just before the data is loaded, so that INFO can tell the data from the rest.

@@ -1,17 +1,20 @@
 //! The operations on data files, behind traits, so that tests can substitute a disk that fails.
 
+mod scratch;
 #[cfg(feature = "internals")]
 pub mod simulated;
 
-use std::ffi::CString;
+use std::ffi::{CString, OsString};
 use std::fs::{self, OpenOptions};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::RawFd;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 
+pub use self::scratch::ScratchFile;
 use super::fork::{Forked, fork};
 
 /// A file that is open for appending.
@@ -68,7 +71,18 @@ pub trait Disk: Send + Sync {
 
     fn sync_folder(&self, path: &Path) -> io::Result<()>;
 
-    fn is_folder_empty(&self, path: &Path) -> io::Result<bool>;
+    /// The names of all that is in a folder.
+    fn names_in(&self, folder: &Path) -> io::Result<Vec<OsString>>;
+
+    /// The space that is left on the file system that has `folder`.
+    fn free_bytes(&self, folder: &Path) -> io::Result<usize>;
+
+    /// Creates a file that only this user can read. Its name must be free.
+    fn create_scratch(&self, path: &Path) -> io::Result<Box<dyn ScratchFile>>;
+
+    fn is_folder_empty(&self, path: &Path) -> io::Result<bool> {
+        Ok(self.names_in(path)?.is_empty())
+    }
 
     /// Takes a lock, and holds it until the result is dropped. Fails with `WouldBlock` if a
     /// conflicting lock is held.
@@ -78,7 +92,7 @@ pub trait Disk: Send + Sync {
     /// says what the job may do, and what `kept` is.
     fn spawn(
         &self,
-        kept: Option<RawFd>,
+        kept: &[RawFd],
         job: &mut dyn FnMut(u32) -> Result<(), String>,
     ) -> io::Result<Box<dyn Child>>;
 
@@ -212,8 +226,18 @@ impl Disk for RealDisk {
         fs::create_dir_all(path)
     }
 
-    fn is_folder_empty(&self, path: &Path) -> io::Result<bool> {
-        Ok(fs::read_dir(path)?.next().is_none())
+    fn names_in(&self, folder: &Path) -> io::Result<Vec<OsString>> {
+        (fs::read_dir(folder)?.map(|entry| Ok(entry?.file_name()))).collect()
+    }
+
+    fn free_bytes(&self, folder: &Path) -> io::Result<usize> {
+        scratch::free_bytes(folder)
+    }
+
+    fn create_scratch(&self, path: &Path) -> io::Result<Box<dyn ScratchFile>> {
+        let mut options = OpenOptions::new();
+        options.read(true).write(true).create_new(true).mode(0o600);
+        Ok(Box::new(options.open(path)?))
     }
 
     fn sync_folder(&self, path: &Path) -> io::Result<()> {
@@ -250,7 +274,7 @@ impl Disk for RealDisk {
 
     fn spawn(
         &self,
-        kept: Option<RawFd>,
+        kept: &[RawFd],
         job: &mut dyn FnMut(u32) -> Result<(), String>,
     ) -> io::Result<Box<dyn Child>> {
         Ok(Box::new(fork(kept, &mut || job(std::process::id()))?))

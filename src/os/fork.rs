@@ -31,16 +31,18 @@ pub struct Forked {
 /// particular, it must not log. The child closes every descriptor but the standard three and
 /// `kept`.
 pub fn fork(
-    kept: Option<RawFd>,
+    kept: &[RawFd],
     job: &mut dyn FnMut() -> Result<(), String>,
 ) -> io::Result<Forked> {
     let (cause, mut report) = io::pipe()?;
+    let mut kept = [kept, &[report.as_raw_fd()]].concat();
+    kept.sort_unstable();
     // SAFETY: the child runs only `job`, under the rule above, and leaves without running destructors.
     match unsafe { libc::fork() } {
         -1 => Err(io::Error::last_os_error()),
         0 => {
             IS_IN_CHILD.set(true);
-            detach_from_parent([report.as_raw_fd(), kept.unwrap_or(report.as_raw_fd())]);
+            detach_from_parent(&kept);
             let outcome = catch_unwind(AssertUnwindSafe(job)).unwrap_or_else(|panic| {
                 let message = panic
                     .downcast_ref::<String>()
@@ -67,8 +69,8 @@ pub fn fork(
 
 /// Resets the parent's signal handlers, and closes its sockets and locked files. Otherwise a child
 /// that outlived the server would keep a new server from starting.
-fn detach_from_parent(mut kept: [RawFd; 2]) {
-    kept.sort_unstable();
+fn detach_from_parent(kept: &[RawFd]) {
+    debug_assert!(kept.is_sorted());
     // SAFETY: none of these takes a pointer, and the child never uses the descriptors' owners again.
     unsafe {
         for signal in [libc::SIGTERM, libc::SIGINT]
@@ -83,10 +85,9 @@ fn detach_from_parent(mut kept: [RawFd; 2]) {
             let close = |first: libc::c_int, last: libc::c_int| {
                 first > last || libc::syscall(libc::SYS_close_range, first, last, 0) == 0
             };
-            if close(3, kept[0] - 1)
-                && close(kept[0] + 1, kept[1] - 1)
-                && close(kept[1] + 1, libc::c_int::MAX)
-            {
+            let firsts = [3].into_iter().chain(kept.iter().map(|kept| kept + 1));
+            let lasts = kept.iter().map(|kept| kept - 1).chain([libc::c_int::MAX]);
+            if firsts.zip(lasts).all(|(first, last)| close(first, last)) {
                 return;
             }
         }

@@ -100,6 +100,8 @@ fn fill(
         log: target.log,
     };
     let mut intake = Intake::new(Duplicates::Refuse, false);
+    // The journal is given all the data next, and that step must not be able to fail.
+    intake.spills = false;
     loop {
         let item = reader.next_item()?;
         let offset = reader.offset();

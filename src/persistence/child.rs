@@ -68,12 +68,11 @@ impl Job {
     ) -> Result<Self, SaveError> {
         let started = Instant::now();
         let counters = SharedCounters::zeroed().map_err(SaveError::Fork)?;
-        let pipe = if let Task::Transfer(pipe) = task {
-            Some(pipe)
-        } else {
-            None
-        };
-        let child = resources.disk.spawn(pipe, &mut |id| {
+        let mut kept = Vec::from_iter(data.keyspace.descriptors());
+        if let Task::Transfer(pipe) = task {
+            kept.push(pipe);
+        }
+        let child = resources.disk.spawn(&kept, &mut |id| {
             set_up_process(task, data.config);
             let reporter = ProgressReporter {
                 counters: &counters,

@@ -8,7 +8,7 @@ use super::read_value::ValueReader;
 use super::writer::{WriteError, kind_of};
 use super::{module, write_value};
 use crate::config::{Config, Persistence};
-use crate::keyspace::Entry;
+use crate::keyspace::{Entry, Payloads};
 use crate::keyspace::values::ModuleType;
 
 /// Why RESTORE refused a payload.
@@ -19,6 +19,12 @@ pub enum BadPayload {
     #[error("Bad data format")]
     Value,
 }
+
+/// How the keyspace stores cold values of the types that it has no format of its own for.
+pub const PAYLOADS: Payloads = Payloads {
+    dump: |entry, config| dump(entry, &config.persistence).ok(),
+    restore: |key, payload, config, types| restore(key, payload, true, config, types).ok(),
+};
 
 /// Makes the payload that DUMP gives for `entry`.
 pub fn dump(entry: &Entry, settings: &Persistence) -> Result<Vec<u8>, WriteError> {

@@ -45,6 +45,7 @@ pub fn kind_of(entry: &Entry, version: u16) -> Result<u8, &'static str> {
         Typed::Array(_) if (ARRAYS..=LATEST_REDIS).contains(&version) => kind::ARRAY,
         Typed::Array(_) => return Err("is an array, which needs rdb-version 14 or 15"),
         Typed::Module(_) => kind::MODULE,
+        Typed::Cold(_) => return Err("has a value that cannot be read from the tier"),
     })
 }
 
@@ -82,6 +83,7 @@ pub fn write(out: &mut Output, entry: &Entry, kind: u8) {
         Typed::Stream(stream) => write_stream::write(out, stream, kind),
         Typed::Array(array) => array::write(out, array),
         Typed::Module(value) => module::write(out, value),
+        Typed::Cold(_) => unreachable!("a cold value has no kind"),
     }
 }
 

@@ -8,7 +8,7 @@ use super::write_value::{self, lowest_version};
 use super::{module, template};
 use crate::config::Persistence;
 use crate::keyspace::values::{Hash, Value};
-use crate::keyspace::{Aux, Entry, Keyspace, Usage};
+use crate::keyspace::{Aux, Entry, Keyspace, Unreadable, Usage};
 use crate::text::quote;
 
 /// Why a snapshot or a payload could not be written.
@@ -21,6 +21,8 @@ pub enum WriteError {
     Libraries,
     #[error("it was called off")]
     Cancelled,
+    #[error(transparent)]
+    Unreadable(#[from] Unreadable),
     #[error(transparent)]
     Io(#[from] io::Error),
 }
@@ -189,12 +191,13 @@ pub fn write_keyspace(
         }
         writer.select(db);
         writer.sizes(summary.keys, summary.keys_with_deadline);
-        for entry in keyspace.stored_entries(db) {
+        for entry in keyspace.with_values(keyspace.stored_entries(db)) {
             settings.pause_after_saving_key();
             if is_cancelled() {
                 return Err(WriteError::Cancelled);
             }
-            writer.entry(entry, keyspace.usage_for_policy(entry))?;
+            let entry = entry?;
+            writer.entry(&entry, keyspace.usage_for_policy(&entry))?;
         }
     }
     Ok(writer.finish()?)

@@ -20,6 +20,15 @@ pub fn warn_of_overcommit(config: &Config, log: &Log) {
     }
 }
 
+pub fn warn_of_idle_tier(config: &Config, log: &Log) {
+    if config.tier.tier_dir.is_some() && config.memory.maxmemory == 0 {
+        log.warning(
+            "WARNING 'tier-dir' is set without 'maxmemory', so all values stay in memory. Set \
+             'maxmemory' to the point at which they should go to disk.",
+        );
+    }
+}
+
 pub fn warn_of_data_files(config: &Config, log: &Log) {
     let settings = &config.persistence;
     let dir = &config.general.dir;

@@ -98,6 +98,10 @@ impl Connection {
         let Some(client) = engine.clients().get(handle) else {
             return Received::More;
         };
+        // Its input is left in the socket, which slows a writer down instead of filling a buffer.
+        if client.awaits_disk {
+            return Received::All;
+        }
         let is_open = client.is_open();
         let needed = client.progress.needed_bytes;
         let has_unrun_input = mem::take(&mut client.has_unrun_input);

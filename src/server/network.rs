@@ -17,6 +17,7 @@ use std::io::{self, ErrorKind};
 use std::mem;
 use std::os::fd::{AsRawFd, RawFd};
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::connection::{Connection, Received, Sent};
@@ -37,6 +38,7 @@ use crate::log::Log;
 use crate::os::fork::Forked;
 use crate::os::net::{Endpoints, Stream};
 use crate::tls;
+use crate::tier::Waker;
 use crate::wire::Wires;
 
 /// Descriptors that clients may not use, kept for listeners, the log file and data files.
@@ -456,12 +458,13 @@ impl Network {
 }
 
 /// Ends a blocked client whose peer has closed. This happens before any other client's command
-/// runs, so that an element is never popped for a client that has gone.
+/// runs, so that an element is never popped for a client that has gone. One that waits for the disk
+/// goes on, since all that it sent would have run had its values been in memory.
 fn abandon_wait(handle: ClientHandle, engine: &mut Engine) {
     if engine
         .clients()
         .get(handle)
-        .is_some_and(|client| client.state == State::Blocked)
+        .is_some_and(|client| client.state == State::Blocked && !client.awaits_disk)
     {
         engine.clients().end(handle, State::Draining);
     }
@@ -507,9 +510,9 @@ impl Host for Network {
         _ = self.events.watch(&descriptor, WAKER);
     }
 
-    fn waker(&self) -> Option<Box<dyn FnOnce() + Send>> {
+    fn waker(&self) -> Option<Waker> {
         let stopper = self.stopper.clone();
-        Some(Box::new(move || stopper.wake()))
+        Some(Arc::new(move || stopper.wake()))
     }
 
     fn apply(&mut self, old: &Config, new: &Config) -> Result<(), SetError> {

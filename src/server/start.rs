@@ -132,6 +132,7 @@ impl Server {
         }
         log.notice("Configuration loaded");
         advice::warn_of_data_files(&config, log);
+        advice::warn_of_idle_tier(&config, log);
         fit_clients_to_descriptors(&mut config, log)?;
         if hosting == Hosting::Owner {
             advice::warn_of_overcommit(&config, log);

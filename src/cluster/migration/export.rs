@@ -301,7 +301,8 @@ fn write_snapshot(
         }
     }
     pipe.write_all(&start)?;
-    let entries = data.keyspace.entries_in_slots(slots).inspect(|_| {
+    let entries = data.keyspace.entries_in_slots(slots);
+    let entries = data.keyspace.with_values(entries).inspect(|_| {
         settings.pause_after_saving_key();
         (data.is_cancelled)();
     });

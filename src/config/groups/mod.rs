@@ -14,6 +14,7 @@ mod scripting;
 mod security;
 #[cfg(test)]
 mod tests;
+mod tier;
 mod tls;
 mod valkey;
 
@@ -29,6 +30,7 @@ pub use process::*;
 pub use replication::*;
 pub use scripting::*;
 pub use security::*;
+pub use tier::*;
 pub use tls::*;
 pub use valkey::*;
 
@@ -61,6 +63,7 @@ groups! {
     security: Security, "Security";
     encodings: Encodings, "Encodings";
     memory: Memory, "Memory";
+    tier: Tier, "The tier";
     persistence: Persistence, "Persistence";
     replication: Replication, "Replication";
     cluster: Cluster, "Cluster";

@@ -41,7 +41,7 @@ pub const ACROSS: &[Command] = &[
             "source destination [DB destination-db] [REPLACE]",
             "Copies a value and its deadline.",
         ),
-    Command::server("move", 3, move_to_db, "write fast @keyspace")
+    Command::server("move", 3, move_to_db, "write fast keys_only @keyspace")
         .key("RW access update")
         .databases(Databases::From(2))
         .docs(
@@ -83,7 +83,8 @@ fn copy(context: &mut Context) -> Outcome {
     if (target, to) == (client.db, from) {
         return Err(SAME_OBJECTS);
     }
-    let can_copy = keyspace.db(client.db).get_entry(from).is_some()
+    // An entry is still cold only if its value cannot be read, which fails the command.
+    let can_copy = (keyspace.db(client.db).get_entry(from)).is_some_and(|it| !it.is_cold())
         && (replace || keyspace.db(target).find_entry(to).is_none());
     let copy_of = |entry: &Entry| entry.unlinked().unwrap_or_else(|| entry.clone());
     if can_copy && let Some(mut entry) = keyspace.db(client.db).peek(from).map(copy_of) {
@@ -226,7 +227,7 @@ fn flush(context: &mut Context, databases: Range<usize>) -> Outcome<usize> {
         engine
             .memory
             .flushes
-            .hold_replies(client, keyspace.reclaimer_mut(), wake);
+            .hold_replies(client, keyspace.reclaimer_mut(), Box::new(move || wake()));
     }
     // Even a flush of nothing is journalled, since a replica may hold keys that this server lacks.
     keyspace.changes().count(1);

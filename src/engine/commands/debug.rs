@@ -188,7 +188,7 @@ fn drop_packets(context: &mut Context) -> Outcome {
 }
 
 fn digest(context: &mut Context) -> Outcome {
-    let digest = Digest::of_keyspace(&context.engine.store.keyspace);
+    let digest = Digest::of_keyspace(&context.engine.store.keyspace).map_err(Error::failed)?;
     context.client.reply.status(&digest.to_hex());
     Ok(())
 }
@@ -198,8 +198,8 @@ fn digest_value(context: &mut Context) -> Outcome {
     let reply = &mut context.client.reply;
     reply.array(context.args.remaining());
     for key in context.args.rest() {
-        let digest = match db.peek(key) {
-            Some(entry) => Digest::default().with_value(entry),
+        let digest = match db.peek_value(key) {
+            Some(entry) => Digest::default().with_value(&entry),
             None => Digest::default(),
         };
         reply.status(&digest.to_hex());
@@ -295,6 +295,8 @@ fn object(context: &mut Context) -> Outcome {
         .stored(context.args.next_bytes()?)
         .ok_or(Error::NoSuchKey)?;
     let address = entry.key().as_ptr();
+    let tier = if entry.is_cold() { " tier:cold" } else { "" };
+    let entry = &*db.with_value(entry).ok_or(Error::WrongType)?;
     let encoding = entry.encoding();
     let idle = db.usage(entry).idle_seconds().unwrap_or(0);
     // A DUMP payload has a type byte ahead of the value, and a version and a checksum after it.
@@ -303,7 +305,7 @@ fn object(context: &mut Context) -> Outcome {
     let len = payload.map_or(0, |payload| payload.len() - FRAMING_BYTES);
     let text = format!(
         "Value at:{address:p} refcount:1 encoding:{encoding} serializedlength:{len} \
-         lru:{} lru_seconds_idle:{idle}",
+         lru:{} lru_seconds_idle:{idle}{tier}",
         entry.access_stamp()
     );
     context.client.reply.status(&text);

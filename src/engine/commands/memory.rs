@@ -50,7 +50,7 @@ fn usage(call: &mut Call) -> Outcome {
         samples = usize::try_from(call.args.next_i64()?).map_err(|_| Error::Syntax)?;
     }
     call.args.finish()?;
-    match call.db.peek(key) {
+    match call.db.peek_value(key) {
         Some(entry) => call.reply.integer(entry.memory_bytes(samples)),
         None => call.reply.null(),
     }

@@ -4,6 +4,7 @@ mod memory;
 mod persistence;
 mod replication;
 mod stats;
+mod tier;
 
 use std::fmt::{Display, Write};
 use std::path::{Path, PathBuf};
@@ -65,6 +66,7 @@ const SECTIONS: &[Section] = &[
     Section::usual("Server", server),
     Section::usual("Clients", clients),
     Section::usual("Memory", memory::write),
+    Section::usual("Tier", tier::write),
     Section::usual("Persistence", persistence::write),
     Section::usual("Threads", threads),
     Section::usual("Stats", stats::totals),

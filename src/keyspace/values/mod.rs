@@ -24,6 +24,7 @@ pub use self::set::Set;
 pub use self::sorted_set::SortedSet;
 pub use self::stream::Stream;
 pub use self::string::{LongString, Source, Str};
+use super::cold::Stub;
 use super::deadlines::Timing;
 use super::sizes::SizeBin;
 use super::{Entry, Millis, WrongType};
@@ -83,6 +84,8 @@ pub(super) enum Form {
     Large,
     /// The payload is the pointer of a boxed [`AnyValue`].
     Module,
+    /// The value is in the tier, and the payload is its [`Stub`].
+    Cold,
 }
 
 impl Form {
@@ -143,7 +146,7 @@ pub trait Value: RefCast<From = Entry> + Sized {
 
     #[inline]
     fn of(entry: &Entry) -> Result<&Self, WrongType> {
-        if entry.kind() == Self::KIND {
+        if !entry.is_cold() && entry.kind() == Self::KIND {
             Ok(Self::ref_cast(entry))
         } else {
             Err(WrongType)
@@ -193,9 +196,12 @@ pub enum Typed<'a> {
     Stream(&'a Stream),
     Array(&'a Array),
     Module(&'a dyn AnyValue),
+    /// A value of any type that is not in memory.
+    Cold(Stub<'a>),
 }
 
 /// Evaluates `$body` with `$value` bound to the entry's typed view, or `$other` for a module's value.
+/// A cold entry gives the default.
 macro_rules! with_value {
     ($entry:expr, |$value:ident| $body:expr, |$module:pat_param| $other:expr) => {
         match $entry.typed() {
@@ -207,6 +213,7 @@ macro_rules! with_value {
             Typed::Stream($value) => $body,
             Typed::Array($value) => $body,
             Typed::Module($module) => $other,
+            Typed::Cold(_) => Default::default(),
         }
     };
 }
@@ -235,11 +242,15 @@ impl Entry {
                 Large::Array(_) => Kind::Array,
             },
             Form::Module => Kind::Module,
+            Form::Cold => self.stub().expect("the form is cold").kind(),
         }
     }
 
     #[inline]
     pub fn typed(&self) -> Typed<'_> {
+        if let Some(stub) = self.stub() {
+            return Typed::Cold(stub);
+        }
         match self.kind() {
             Kind::String => Typed::String(Str::ref_cast(self)),
             Kind::List => Typed::List(List::ref_cast(self)),
@@ -253,16 +264,18 @@ impl Entry {
     }
 
     /// The name that TYPE gives.
-    pub fn type_name(&self) -> &'static str {
-        match self.typed() {
-            Typed::String(_) => "string",
-            Typed::List(_) => "list",
-            Typed::Hash(_) => "hash",
-            Typed::Set(_) => "set",
-            Typed::SortedSet(_) => "zset",
-            Typed::Stream(_) => "stream",
-            Typed::Array(_) => "array",
-            Typed::Module(value) => value.name().as_str(),
+    pub fn type_name(&self) -> &str {
+        match (self.kind(), self.typed()) {
+            (Kind::String, _) => "string",
+            (Kind::List, _) => "list",
+            (Kind::Hash, _) => "hash",
+            (Kind::Set, _) => "set",
+            (Kind::SortedSet, _) => "zset",
+            (Kind::Stream, _) => "stream",
+            (Kind::Array, _) => "array",
+            (Kind::Module, Typed::Cold(stub)) => stub.module_type_name(),
+            (Kind::Module, Typed::Module(value)) => value.name().as_str(),
+            (Kind::Module, _) => unreachable!("the kind is a module's"),
         }
     }
 
@@ -277,6 +290,15 @@ impl Entry {
             module.memory_bytes(samples)
         });
         self.allocated_bytes() + boxed + outside
+    }
+
+    /// The memory that the value alone holds, by the usual estimate.
+    #[inline]
+    pub(super) fn value_bytes(&self) -> usize {
+        match self.form() {
+            Form::Large | Form::Module => self.memory_bytes(Self::USUAL_SAMPLES) - self.key().len(),
+            _ => self.payload().len(),
+        }
     }
 
     #[inline]
@@ -322,6 +344,7 @@ impl Entry {
             },
             Typed::Array(array) => (SizeBin::new(Kind::Array, array.count()), None),
             Typed::Module(value) => (SizeBin::of_module(value.name()), None),
+            Typed::Cold(stub) => (stub.size(), None),
         }
     }
 

@@ -26,6 +26,9 @@ pub trait ModuleValue: Clone + Send + 'static {
     /// The newest version that [`load`](Self::load) reads. A type may write an older one, so that
     /// more servers can read what it saves.
     const NEWEST_VERSION: u16 = Self::ENCODING_VERSION;
+    /// Whether values never go to the tier. A type must say so if it uses `stored`, `removed`,
+    /// `renaming` or `unlinked`, since none of those is called for a cold value.
+    const STAYS_IN_MEMORY: bool = false;
 
     /// Writes the value for a snapshot or for DUMP. This may run in a forked child.
     fn save(&self, out: &mut dyn Encoder);
@@ -146,6 +149,7 @@ impl TypeName {
 pub trait AnyValue: Any + Send {
     fn name(&self) -> TypeName;
     fn encoding_version(&self) -> u16;
+    fn stays_in_memory(&self) -> bool;
     fn save(&self, out: &mut dyn Encoder);
     fn rewrite(&self, key: &[u8], emit: Emit);
     fn digest(&self, digest: &mut Digest);
@@ -173,6 +177,10 @@ impl<T: ModuleValue> AnyValue for Erased<T> {
 
     fn encoding_version(&self) -> u16 {
         T::ENCODING_VERSION
+    }
+
+    fn stays_in_memory(&self) -> bool {
+        T::STAYS_IN_MEMORY
     }
 
     fn save(&self, out: &mut dyn Encoder) {

@@ -98,12 +98,7 @@ pub enum Source<'a> {
 }
 
 impl<'a> Source<'a> {
-    /// The key, if it exists and has the type. This is no access to it, as far as eviction goes.
-    #[inline]
-    pub fn at(db: &'a Db, key: &[u8], key_type: KeyType) -> Option<Self> {
-        Self::of(db.peek(key)?, db, key_type)
-    }
-
+    /// The entry, if it has the type.
     #[inline]
     pub fn of(entry: &'a Entry, db: &Db, key_type: KeyType) -> Option<Self> {
         Some(match key_type {

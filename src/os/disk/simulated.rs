@@ -1,14 +1,18 @@
 //! A disk in memory that can fill up, fail, and lose what was not synced.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::OsString;
 use std::io::{self, Cursor, ErrorKind, Read};
+use std::os::fd::RawFd;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
-use super::{Child, Disk, File, Lock};
+use super::{Child, Disk, File, Lock, ScratchFile};
 
 /// The failures that a [`SimulatedDisk`] injects.
 #[derive(Clone, Copy, Default)]
@@ -21,6 +25,12 @@ pub struct Faults {
     pub free_bytes: Option<usize>,
     /// Every fsync of a file fails, and turns the file's unsynced bytes into zeros.
     pub syncs_fail: bool,
+    /// Every read of a scratch file fails.
+    pub reads_fail: bool,
+    /// Reads of scratch files miss the page cache, and last until this is cleared.
+    pub reads_stall: bool,
+    /// Writes to scratch files last until this is cleared.
+    pub writes_stall: bool,
 }
 
 #[derive(Clone, Default)]
@@ -98,6 +108,30 @@ impl SimulatedDisk {
             .keys()
             .filter_map(|path| path.strip_prefix(folder).ok());
         names.map(|name| name.display().to_string()).collect()
+    }
+
+    /// Flips one bit in every copy of `text`, in every file. Returns how many there were.
+    pub fn damage(&self, text: &[u8]) -> usize {
+        let mut count = 0;
+        for file in &mut self.state().files {
+            while let Some(start) = memchr::memmem::find(&file.bytes, text) {
+                file.bytes[start] ^= 1;
+                count += 1;
+            }
+        }
+        count
+    }
+
+    /// Waits while `stalls` holds. It gives up in the end, so that a test which fails does not hang.
+    fn wait_while(&self, stalls: fn(Faults) -> bool) -> io::Result<()> {
+        let started = Instant::now();
+        while stalls(self.faults()) {
+            if started.elapsed() > Duration::from_secs(20) {
+                return Err(ErrorKind::TimedOut.into());
+            }
+            thread::sleep(Duration::from_millis(1));
+        }
+        Ok(())
     }
 
     pub fn has_power(&self) -> bool {
@@ -185,6 +219,38 @@ impl File for OpenFile {
     }
 }
 
+impl ScratchFile for OpenFile {
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        self.0.wait_while(|faults| faults.writes_stall)?;
+        let mut state = self.0.operate()?;
+        if let Some(free) = &mut state.faults.free_bytes {
+            *free = free.checked_sub(bytes.len()).ok_or(ErrorKind::StorageFull)?;
+        }
+        let file = &mut state.files[self.1].bytes;
+        let end = offset as usize + bytes.len();
+        file.resize(file.len().max(end), 0);
+        file[offset as usize..end].copy_from_slice(bytes);
+        Ok(())
+    }
+
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+        self.0.wait_while(|faults| faults.reads_stall)?;
+        let state = self.0.operate()?;
+        if state.faults.reads_fail {
+            return Err(io::Error::other("Input/output error"));
+        }
+        (&state.files[self.1].bytes[offset as usize..]).read_exact(buffer)
+    }
+
+    fn try_read_at(&self, buffer: &mut [u8], offset: u64) -> bool {
+        !self.0.faults().reads_stall && self.read_at(buffer, offset).is_ok()
+    }
+
+    fn descriptor(&self) -> Option<RawFd> {
+        None
+    }
+}
+
 /// A job that has already run.
 struct Finished(Result<(), String>);
 
@@ -248,8 +314,17 @@ impl Disk for SimulatedDisk {
         Ok(())
     }
 
-    fn is_folder_empty(&self, path: &Path) -> io::Result<bool> {
-        Ok(self.list(path).is_empty())
+    fn names_in(&self, folder: &Path) -> io::Result<Vec<OsString>> {
+        Ok(self.list(folder).into_iter().map(Into::into).collect())
+    }
+
+    fn free_bytes(&self, _: &Path) -> io::Result<usize> {
+        Ok(self.faults().free_bytes.unwrap_or(1 << 40))
+    }
+
+    fn create_scratch(&self, path: &Path) -> io::Result<Box<dyn ScratchFile>> {
+        self.create(path)?;
+        Ok(Box::new(OpenFile(self.clone(), self.state().names[path])))
     }
 
     fn sync_folder(&self, path: &Path) -> io::Result<()> {
@@ -279,7 +354,7 @@ impl Disk for SimulatedDisk {
     /// the pipe's buffer.
     fn spawn(
         &self,
-        _: Option<std::os::fd::RawFd>,
+        _: &[RawFd],
         job: &mut dyn FnMut(u32) -> Result<(), String>,
     ) -> io::Result<Box<dyn Child>> {
         Ok(Box::new(Finished(job(0))))

@@ -7,6 +7,7 @@ use crate::keyspace::values::{BadEncoding, TypeName};
 use crate::keyspace::{Aux, Db, Entry, Keyspace, Staged, Usage};
 use crate::log::Log;
 use crate::lua::{Libraries, Setup};
+use crate::os::memory;
 use crate::rdb::{Item, Position};
 use crate::text::quote;
 
@@ -27,6 +28,19 @@ impl Target<'_> {
         match &mut self.staged {
             Some(staged) => self.keyspace.staged_db(staged, index),
             None => self.keyspace.db(index),
+        }
+    }
+
+    /// Brings memory back within `maxmemory`, if there is a tier.
+    fn spill(&mut self) {
+        let limit = self.config.memory.maxmemory;
+        if self.keyspace.tier().is_none() || limit == 0 {
+            return;
+        }
+        let used = memory::used_bytes().unwrap_or_else(|| self.keyspace.estimated_bytes());
+        let being_freed = self.keyspace.reclaimer().pending_bytes();
+        if let excess @ 1.. = used.saturating_sub(limit + being_freed) {
+            (self.keyspace).spill_in_place(excess, self.staged.as_deref_mut());
         }
     }
 
@@ -78,6 +92,8 @@ pub enum Rejection {
 pub struct Intake {
     duplicates: Duplicates,
     keeps_expired: bool,
+    /// Whether values go to the tier as memory fills.
+    pub spills: bool,
     db: usize,
     /// Keys are inserted several at a time, so that their cache misses overlap.
     batch: Vec<(Entry, Option<Usage>)>,
@@ -92,6 +108,7 @@ impl Intake {
         Self {
             duplicates,
             keeps_expired,
+            spills: true,
             db: 0,
             batch: Vec::new(),
             libraries: Vec::new(),
@@ -155,6 +172,9 @@ impl Intake {
             entry.keep(usage);
         }
         db.catch_up(config);
+        if self.spills {
+            target.spill();
+        }
         Ok(())
     }
 

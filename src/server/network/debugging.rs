@@ -82,10 +82,9 @@ impl Network {
         if self.debuggers.len() == MAX_CHILDREN {
             return Err(NotStarted::TooMany);
         }
-        let descriptor = connection
-            .as_ref()
-            .map(|connection| connection.transport.as_raw_fd());
-        let child = fork(descriptor, &mut || {
+        let mut kept = engine.descriptors_of_data();
+        kept.extend(connection.iter().map(|it| it.transport.as_raw_fd()));
+        let child = fork(&kept, &mut || {
             debugger::isolate(engine);
             if let Some(connection) = connection.take() {
                 debugger::run(engine, handle, Terminal::new(connection), &mut NoServer);

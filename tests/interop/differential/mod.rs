@@ -1,6 +1,6 @@
 //! Seeded random commands, well-formed and not, sent to reddle and to the oracle.
 //!
-//! `COMMANDS` sets how many (100,000 by default) and `SEED` where they start. A failure names its
+//! `COMMANDS` sets how many and `SEED` where they start. A failure names its
 //! round's seed, which replays that round first.
 
 mod compare;
@@ -42,13 +42,23 @@ const THRESHOLDS: &[(&[&str], &[i32])] = &[
 #[test]
 #[ignore = "needs the peers"]
 fn random_commands_get_the_oracles_replies_and_leave_its_contents() {
+    compare_with_oracle(&[], 100_000);
+}
+
+#[test]
+#[ignore = "needs the peers"]
+fn so_they_do_when_every_value_is_cold() {
+    compare_with_oracle(&["--tier-dir", "tier", "--tier-spill-all", "yes"], 40_000);
+}
+
+fn compare_with_oracle(flags: &[&str], commands: u64) {
     let setting = |name, default: u64| {
         std::env::var(name).map_or(default, |text| text.parse().expect("a number"))
     };
     let first_seed = setting("SEED", 1);
-    let rounds = setting("COMMANDS", 100_000).div_ceil(ROUND_COMMANDS);
+    let rounds = setting("COMMANDS", commands).div_ceil(ROUND_COMMANDS);
     let table = Rig::new(&[]);
-    let servers = [Process::reddle(&[]), Peer::Redis810.start(&[])];
+    let servers = [Process::reddle(flags), Peer::Redis810.start(&[])];
     let failures: Vec<_> = (first_seed..first_seed + rounds)
         .filter_map(|seed| {
             Some(format!(

@@ -263,7 +263,8 @@ impl RowSource for Reading<'_> {
         let Visibility { index, db, .. } = self.visibility;
         let (doc, fields) = (matches.docs[place], index.schema.fields());
         let readers = &readers[loads];
-        let source = LazyCell::new(|| index.source(doc, db));
+        let entry = LazyCell::new(|| index.entry(doc, db));
+        let source = LazyCell::new(|| index.source(&entry, db));
         let read = |path, is_numeric| (*source)?.value(path, is_numeric, *presentation);
         for (reader, slot) in readers {
             if row.is_too_big() {

@@ -104,7 +104,8 @@ pub fn add(call: &mut Call) -> Outcome {
         call.db
             .find::<Hash>(key)
             .map_err(|_| Error::Coded("Invalid Redis key"))?;
-        match Source::at(&call.db, key, KeyType::Hash) {
+        let entry = call.db.peek(key);
+        match entry.and_then(|entry| Source::of(entry, &call.db, KeyType::Hash)) {
             None if addition.must_exist => return Err(Error::Coded("Document does not exist")),
             Some(_) if !addition.replaces => return Err(Error::Coded("Document already exists")),
             Some(source) if !addition.is_allowed(index, key, source)? => {
@@ -190,10 +191,8 @@ fn write_documents(call: &mut Call, is_list: bool) -> Outcome {
             call.reply.array(keys.len());
         }
         for key in keys {
-            let source = index
-                .documents
-                .find(key)
-                .and_then(|doc| index.source(doc, &call.db));
+            let entry = (index.documents.find(key)).and_then(|doc| index.entry(doc, &call.db));
+            let source = index.source(&entry, &call.db);
             let Some(Source::Hash(hash, now)) = source else {
                 call.reply.null();
                 continue;

@@ -23,6 +23,7 @@ mod text;
 mod values;
 mod varint;
 
+use std::borrow::Cow;
 use std::cell::Cell;
 use std::time::Duration;
 
@@ -125,10 +126,16 @@ impl Index {
         Some((field, &self.fields[place]))
     }
 
-    /// The key of a live document.
+    /// The key of a live document. This is no access to it, as far as eviction and the tier go.
     #[inline]
-    pub fn source<'a>(&self, doc: DocId, db: &'a Db) -> Option<Source<'a>> {
-        Source::at(db, self.documents.key(doc), self.schema.key_type)
+    pub fn entry<'a>(&self, doc: DocId, db: &'a Db) -> Option<Cow<'a, Entry>> {
+        db.peek_value(self.documents.key(doc))
+    }
+
+    /// What [`entry`](Self::entry) gave, if it has the index's type.
+    #[inline]
+    pub fn source<'a>(&self, entry: &'a Option<Cow<Entry>>, db: &Db) -> Option<Source<'a>> {
+        Source::of(entry.as_ref()?, db, self.schema.key_type)
     }
 
     /// When a temporary index is to be dropped, unless it is used before.
@@ -155,7 +162,8 @@ impl Index {
             return;
         }
         let old = self.documents.find(key);
-        let source = entry.and_then(|entry| Source::of(entry, db, self.schema.key_type));
+        let whole = entry.and_then(|entry| db.with_value(entry));
+        let source = self.source(&whole, db);
         let doc = match source {
             Some(_) if old.is_some() && !is_written => old,
             Some(source) if self.admits(key, source) => self.store(key, old, source, settings),

@@ -84,7 +84,7 @@ impl<'a> Order<'a> {
                 };
                 Some(
                     index
-                        .source(doc, db)?
+                        .source(&index.entry(doc, db), db)?
                         .value(&field.path, false, how)?
                         .plain()
                         .clone(),

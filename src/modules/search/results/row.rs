@@ -166,7 +166,8 @@ impl<'a> Rows<'a> {
 
     fn write_content(&self, doc: DocId, reply: &mut Reply) {
         let Visibility { index, db, .. } = self.visibility;
-        let Some(source) = index.source(doc, db) else {
+        let entry = index.entry(doc, db);
+        let Some(source) = index.source(&entry, db) else {
             return reply.null();
         };
         let excerpter = (self.options.excerpting.is_wanted())

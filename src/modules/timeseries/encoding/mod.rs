@@ -50,6 +50,7 @@ impl ModuleValue for Series {
     const NAME: TypeName = TypeName::new("TSDB-TYPE");
     const ENCODING_VERSION: u16 = 8;
     const NEWEST_VERSION: u16 = 9;
+    const STAYS_IN_MEMORY: bool = true;
 
     fn save(&self, out: &mut dyn Encoder) {
         let options = &self.options;
