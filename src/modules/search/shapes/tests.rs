@@ -119,7 +119,7 @@ fn queries_agree_with_a_scan_of_rectangles() {
             .map(|it| *it.0)
             .collect();
         assert_eq!(index.matching(relation, &query, &mut || false), expected);
-        assert_eq!(index.matching(relation, &query, &mut || true), []);
+        assert!(index.matching(relation, &query, &mut || true).is_empty());
         assert_eq!(index.len(), model.len());
     }
 }
