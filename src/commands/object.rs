@@ -20,14 +20,19 @@ const OBJECT: &[Command] = &[
     .keys(Keys::at(2, "RO"))
     .tips("nondeterministic_output")
     .docs("2.2.3", "key", "Tells how many seconds ago a key was used."),
-    Command::data("freq", 3, |call| usage(call, true), "readonly keys_only @keyspace")
-        .keys(Keys::at(2, "RO"))
-        .tips("nondeterministic_output")
-        .docs(
-            "4.0.0",
-            "key",
-            "Gives a key's counter of uses, under an LFU policy.",
-        ),
+    Command::data(
+        "freq",
+        3,
+        |call| usage(call, true),
+        "readonly keys_only @keyspace",
+    )
+    .keys(Keys::at(2, "RO"))
+    .tips("nondeterministic_output")
+    .docs(
+        "4.0.0",
+        "key",
+        "Gives a key's counter of uses, under an LFU policy.",
+    ),
     Command::data("refcount", 3, refcount, "readonly keys_only @keyspace")
         .keys(Keys::at(2, "RO"))
         .tips("nondeterministic_output")

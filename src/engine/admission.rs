@@ -83,7 +83,10 @@ impl Engine {
         Gate {
             checked,
             checked_beyond_routing,
-            has_observers: has_tier || is_metered || is_writable_replica || !self.monitors.is_empty(),
+            has_observers: has_tier
+                || is_metered
+                || is_writable_replica
+                || !self.monitors.is_empty(),
         }
     }
 

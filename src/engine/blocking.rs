@@ -107,7 +107,11 @@ impl Engine {
 
     /// Gives a client that is still blocked a turn for `work`. The server then goes on with the input
     /// that has gathered behind the blocked request.
-    pub(super) fn unblock(&mut self, handle: ClientHandle, work: impl FnOnce(&mut Self, &mut Client)) {
+    pub(super) fn unblock(
+        &mut self,
+        handle: ClientHandle,
+        work: impl FnOnce(&mut Self, &mut Client),
+    ) {
         if self.clients.peek(handle).map(|client| client.state) != Some(State::Blocked) {
             return;
         }

@@ -123,7 +123,7 @@ impl Engine {
         self.tiering.held.push(held);
     }
 
-    /// The refusal of a write for which there is no room. It says why the tier does not help.
+    /// The refusal of a write for which there is no room. It says so if the tier is the cause.
     #[cold]
     pub(super) fn out_of_memory(&self) -> Error {
         let Some(tier) = self.store.keyspace.tier() else {
@@ -132,7 +132,7 @@ impl Engine {
         let cause = match (tier.write_failure(), tier.room()) {
             (Some(cause), _) => format!("The tier cannot be written: {cause}."),
             (None, Room::None) => "The tier has reached 'tier-max-size'.".into(),
-            _ => "Memory is full of keys, and of values that cannot go to the tier.".into(),
+            _ => return Error::OutOfMemory,
         };
         Error::Quoting(format!("{} {cause}", Error::OutOfMemory).into())
     }
@@ -155,9 +155,10 @@ impl Engine {
             client.reply.truncate(mark);
             self.block_or_fail(origin, client, id, words, Error::failed(unreadable));
         }
-        self.store.keyspace.return_loans();
+        let command = self.registry[id].command;
+        (self.store.keyspace).end_loans(command.flags.contains(Flags::WRITE));
         if self.config.tier.tier_spill_all {
-            for key in self.registry[id].command.keys_in(words) {
+            for key in command.keys_in(words) {
                 (self.store.keyspace).spill_key(client.db, key, SPILLED_AT_ONCE_BYTES);
             }
         }
@@ -219,7 +220,8 @@ impl Engine {
             return;
         };
         tier.cron();
-        let was_failing = mem::replace(&mut self.tiering.is_failing, tier.write_failure().is_some());
+        let was_failing =
+            mem::replace(&mut self.tiering.is_failing, tier.write_failure().is_some());
         match (was_failing, tier.write_failure()) {
             (false, Some(cause)) => self.log.warning(format_args!(
                 "Error writing to the tier: {cause}. Values stay in memory until that is solved"

@@ -30,10 +30,7 @@ pub struct Forked {
 /// locked for ever. So `job` must take no lock but the allocator's, which is safe across a fork. In
 /// particular, it must not log. The child closes every descriptor but the standard three and
 /// `kept`.
-pub fn fork(
-    kept: &[RawFd],
-    job: &mut dyn FnMut() -> Result<(), String>,
-) -> io::Result<Forked> {
+pub fn fork(kept: &[RawFd], job: &mut dyn FnMut() -> Result<(), String>) -> io::Result<Forked> {
     let (cause, mut report) = io::pipe()?;
     let mut kept = [kept, &[report.as_raw_fd()]].concat();
     kept.sort_unstable();

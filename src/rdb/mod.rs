@@ -25,7 +25,9 @@ mod writer;
 
 pub use self::format::Version;
 pub use self::input::Fault;
-pub use self::payload::{PAYLOADS, dump, dump_libraries, has_right_checksum, restore, restore_libraries};
+pub use self::payload::{
+    PAYLOADS, dump, dump_libraries, has_right_checksum, restore, restore_libraries,
+};
 pub use self::piecewise::Piecewise;
 pub use self::position::{Position, ReplicationId};
 pub use self::reader::{Item, Reader, is_snapshot};

@@ -8,8 +8,8 @@ use super::read_value::ValueReader;
 use super::writer::{WriteError, kind_of};
 use super::{module, write_value};
 use crate::config::{Config, Persistence};
-use crate::keyspace::{Entry, Payloads};
 use crate::keyspace::values::ModuleType;
+use crate::keyspace::{Entry, Payloads};
 
 /// Why RESTORE refused a payload.
 #[derive(Debug, thiserror::Error)]

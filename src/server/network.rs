@@ -37,8 +37,8 @@ use crate::event_loop::{EventLoop, FileEvent};
 use crate::log::Log;
 use crate::os::fork::Forked;
 use crate::os::net::{Endpoints, Stream};
-use crate::tls;
 use crate::tier::Waker;
+use crate::tls;
 use crate::wire::Wires;
 
 /// Descriptors that clients may not use, kept for listeners, the log file and data files.

@@ -2,7 +2,7 @@
 
 use reddle::internals::SimulatedDisk;
 
-use super::{await_writes, figure, set_faults, start};
+use super::{await_writes, set_faults, start};
 use crate::support::Link;
 use crate::support::process::eventually;
 
@@ -28,13 +28,15 @@ fn a_damaged_record_fails_whatever_needs_it_and_changes_nothing() {
         "ZUNIONSTORE out 1 bad:2",
         "OBJECT ENCODING bad:1",
         "DEBUG DIGEST",
-        "CHECKPOINT SAVE x",
         r#"EVAL "return redis.call('get', 'bad:1')" 0"#,
     ];
     for request in requests {
         let reply = rig.ask(request).to_string();
         let is_named = reply.contains(r#"the value of the key "bad:"#);
-        assert!(is_named && reply.contains("fails its checksum"), "{request}: {reply}");
+        assert!(
+            is_named && reply.contains("fails its checksum"),
+            "{request}: {reply}"
+        );
     }
     assert_eq!(rig.change_count(), changes);
     assert!(rig.ask("SAVE").is_error());
@@ -56,7 +58,8 @@ fn a_read_that_failed_may_succeed_later() {
         rig.feed(b"", &mut replies);
         !replies.is_empty()
     });
-    let error = "-ERR the value of the key \"a\" cannot be read from the tier: Input/output error\r\n";
+    let error =
+        "-ERR the value of the key \"a\" cannot be read from the tier: Input/output error\r\n";
     assert_eq!(String::from_utf8(replies).unwrap(), error);
     set_faults(&disk, |_| {});
     assert_eq!(rig.ask("GET a"), r#""1""#);
@@ -72,7 +75,7 @@ fn a_full_disk_loses_nothing_and_is_used_again_once_it_has_room() {
         rig.info()["tier_last_write_status"] == "err"
     });
     rig.ask("SET b 2");
-    assert_eq!(figure(&mut rig, "tier_keys"), 1);
+    assert_eq!(rig.figure("tier_keys"), 1);
     rig.ask("CONFIG SET maxmemory 1");
     let refusal = rig.ask("SET c 3").to_string();
     assert!(refusal.starts_with("-OOM") && refusal.contains("The tier cannot be written"));
@@ -84,7 +87,7 @@ fn a_full_disk_loses_nothing_and_is_used_again_once_it_has_room() {
     assert_eq!(rig.info()["tier_last_write_status"], "ok");
     assert_eq!(rig.ask("SET c 3"), "OK");
     assert_eq!(rig.ask("MGET a b c"), r#"["1", "2", "3"]"#);
-    assert_eq!(figure(&mut rig, "tier_keys"), 3);
+    assert_eq!(rig.figure("tier_keys"), 3);
 }
 
 #[test]

@@ -22,15 +22,11 @@ fn start(disk: &SimulatedDisk, more: &[&str]) -> Rig {
     Rig::on(disk, &[&DEBUG[..], &SPILL_ALL, more].concat()).unwrap()
 }
 
-fn figure(link: &mut impl Link, name: &str) -> u64 {
-    link.info()[name].parse().unwrap()
-}
-
 /// Waits until no record is in memory any more.
 fn await_writes(rig: &mut Rig) {
     eventually("the records are written", || {
         rig.cron();
-        figure(rig, "tier_unwritten_bytes") == 0
+        rig.figure("tier_unwritten_bytes") == 0
     });
 }
 
@@ -67,8 +63,12 @@ fn random_writes_reach_the_journal_and_every_kind_of_file() {
             }
         }
         await_writes(&mut rig);
-        assert!(figure(&mut rig, "tier_keys") > 0);
-        let save = if settings.is_empty() { "SAVE" } else { "BGREWRITEAOF" };
+        assert!(rig.figure("tier_keys") > 0);
+        let save = if settings.is_empty() {
+            "SAVE"
+        } else {
+            "BGREWRITEAOF"
+        };
         assert!(!rig.ask(save).is_error());
         rig.cron();
         let wanted = rig.as_new_client(contents);
@@ -103,12 +103,12 @@ fn commands_about_keys_alone_read_nothing() {
     for (request, reply) in steps {
         assert_eq!(rig.ask(request), reply, "{request}");
     }
-    assert_eq!(figure(&mut rig, "tier_reads"), 0);
-    assert_eq!(figure(&mut rig, "tier_keys"), 3);
+    assert_eq!(rig.figure("tier_reads"), 0);
+    assert_eq!(rig.figure("tier_keys"), 3);
     set_faults(&disk, |_| {});
     assert_eq!(rig.ask("LRANGE e 0 -1"), r#"["1", "2"]"#);
     rig.ask("FLUSHALL");
-    assert_eq!(figure(&mut rig, "tier_live_bytes"), 0);
+    assert_eq!(rig.figure("tier_live_bytes"), 0);
 }
 
 #[test]
@@ -126,7 +126,13 @@ fn a_table_keeps_its_order_and_its_cursors() {
         let (mut cursor, mut members) = ("0".to_owned(), Vec::new());
         loop {
             let page = rig.ask(&format!("{scan} {cursor} COUNT 5"));
-            members.extend(page.items()[1].items().iter().step_by(width).map(Value::text));
+            members.extend(
+                page.items()[1]
+                    .items()
+                    .iter()
+                    .step_by(width)
+                    .map(Value::text),
+            );
             cursor = page.items()[0].text();
             if cursor == "0" {
                 break;
@@ -153,8 +159,8 @@ fn a_value_stays_only_when_it_is_read_again() {
     assert!(!is_cold(&mut rig, "a"));
     assert_eq!(rig.ask("INCR b"), "3");
     assert!(!is_cold(&mut rig, "b"));
-    assert_eq!(figure(&mut rig, "tier_misses"), 2);
-    assert_eq!(figure(&mut rig, "tier_spilled_keys"), 2);
+    assert_eq!(rig.figure("tier_misses"), 2);
+    assert_eq!(rig.figure("tier_spilled_keys"), 2);
 }
 
 #[test]
@@ -180,6 +186,9 @@ fn a_cold_document_is_indexed_and_found() {
     await_writes(&mut rig);
     assert!(is_cold(&mut rig, "before") && is_cold(&mut rig, "after"));
     let found = rig.ask("FT.SEARCH i red SORTBY t");
-    assert_eq!(found, r#"[2, "before", ["t", "red fox"], "after", ["t", "red hen"]]"#);
-    assert_eq!(figure(&mut rig, "tier_keys"), 2);
+    assert_eq!(
+        found,
+        r#"[2, "before", ["t", "red fox"], "after", ["t", "red hen"]]"#
+    );
+    assert_eq!(rig.figure("tier_keys"), 2);
 }

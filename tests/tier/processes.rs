@@ -9,7 +9,7 @@ use std::process::Command;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use super::{DEBUG, SPILL_ALL, figure, is_cold};
+use super::{DEBUG, SPILL_ALL, is_cold};
 use crate::support::process::{REDDLE, eventually, scratch_folder};
 use crate::support::{Client, Link, Process, Value, encode};
 
@@ -65,9 +65,12 @@ fn one_pass_over_everything_leaves_the_hot_values_in_memory() {
     assert!(hot.len() > 45);
     client.ask("CLOCK ADVANCE 2000");
     assert_values(&mut client, 50..KEYS, |_| 0);
-    assert!(hot.iter().all(|nth| !is_cold(&mut client, &format!("k{nth}"))));
-    assert!(figure(&mut client, "used_memory") < MAXMEMORY * 11 / 10);
-    assert_eq!(figure(&mut client, "evicted_keys"), 0);
+    assert!(
+        hot.iter()
+            .all(|nth| !is_cold(&mut client, &format!("k{nth}")))
+    );
+    assert!(client.figure("used_memory") < MAXMEMORY * 11 / 10);
+    assert_eq!(client.figure("evicted_keys"), 0);
 }
 
 #[test]
@@ -83,9 +86,9 @@ fn overwritten_values_are_compacted_away() {
         keys.iter().for_each(|&nth| versions[nth] = version);
     }
     eventually("the folder is under twice the live data", || {
-        folder_bytes(&server) < 2 * figure(&mut client, "tier_live_bytes")
+        folder_bytes(&server) < 2 * client.figure("tier_live_bytes")
     });
-    assert!(figure(&mut client, "tier_compacted_bytes") > 0);
+    assert!(client.figure("tier_compacted_bytes") > 0);
     assert_values(&mut client, 0..KEYS, |nth| versions[nth]);
     client.ask("FLUSHALL");
     eventually("the folder is empty", || folder_bytes(&server) == 0);
@@ -102,9 +105,13 @@ fn the_policy_applies_only_once_the_tier_is_full_too() {
     assert_values(&mut client, 0..stored, |_| 0);
 
     client.ask("CONFIG SET maxmemory-policy allkeys-lru");
-    assert!(write(&mut client, KEYS..3 * KEYS, 0).iter().all(|reply| *reply == "OK"));
+    assert!(
+        write(&mut client, KEYS..3 * KEYS, 0)
+            .iter()
+            .all(|reply| *reply == "OK")
+    );
     assert!(client.ask("DBSIZE").integer() > 3000);
-    assert!(figure(&mut client, "tier_file_bytes") <= 12 << 20);
+    assert!(client.figure("tier_file_bytes") <= 12 << 20);
 }
 
 #[test]
@@ -115,7 +122,8 @@ fn writes_are_refused_once_the_keys_alone_fill_the_memory() {
     let refusal = (0..KEYS)
         .map(|nth| client.ask(&format!("SET {padding}{nth} {}", &padding[..100])))
         .find(Value::is_error);
-    assert!(refusal.unwrap().to_string().contains("full of keys"));
+    let error = "-OOM command not allowed when used memory > 'maxmemory'.";
+    assert_eq!(refusal.unwrap(), error);
     client.ask("FLUSHALL");
     fill(&mut client);
 }
@@ -128,12 +136,18 @@ fn forked_children_save_cold_values_and_loads_spill_as_they_go() {
     let digest = client.ask("DEBUG DIGEST");
     let assert_copied = |client: &mut Client| {
         assert_eq!(client.ask("DEBUG DIGEST"), digest);
-        assert!(figure(client, "used_memory_peak") < MAXMEMORY * 2);
+        assert!(client.figure("used_memory_peak") < MAXMEMORY * 2);
     };
 
     let port = master.port.to_string();
     for load in ["disabled", "swapdb"] {
-        let replica = start(&["--replicaof", "127.0.0.1", &port, "--repl-diskless-load", load]);
+        let replica = start(&[
+            "--replicaof",
+            "127.0.0.1",
+            &port,
+            "--repl-diskless-load",
+            load,
+        ]);
         let mut copy = replica.connect();
         eventually("the replica has synced", || {
             copy.info()["master_link_status"] == "up"
@@ -141,10 +155,12 @@ fn forked_children_save_cold_values_and_loads_spill_as_they_go() {
         fill(&mut client);
         assert_eq!(client.ask("WAIT 1 0"), "1");
         assert_eq!(copy.ask("DEBUG DIGEST"), digest);
-        assert!(figure(&mut copy, "tier_keys") > KEYS as u64 / 2);
+        assert!(copy.figure("tier_keys") > KEYS as u64 / 2);
     }
 
-    eventually("the rewrite starts", || !client.ask("BGREWRITEAOF").is_error());
+    eventually("the rewrite starts", || {
+        !client.ask("BGREWRITEAOF").is_error()
+    });
     // The parent goes on spilling, and deletes the segments that the child is reading.
     fill(&mut client);
     eventually("the rewrite ends", || {
@@ -168,9 +184,13 @@ fn forked_children_save_cold_values_and_loads_spill_as_they_go() {
 fn a_client_that_hangs_up_behind_its_pipeline_has_all_of_it_run() {
     let server = start(&[]);
     let mut client = server.connect();
-    let requests = (0..KEYS).map(|nth| encode(&[b"SET", format!("k{nth}").as_bytes(), &value(nth, 0)]));
+    let requests =
+        (0..KEYS).map(|nth| encode(&[b"SET", format!("k{nth}").as_bytes(), &value(nth, 0)]));
     let mut writer = server.connect();
-    writer.socket.write_all(&Vec::from_iter(requests).concat()).unwrap();
+    writer
+        .socket
+        .write_all(&Vec::from_iter(requests).concat())
+        .unwrap();
     writer.socket.shutdown(Shutdown::Write).unwrap();
     assert_eq!(writer.read_until_closed(), "+OK\r\n".repeat(KEYS));
     assert_values(&mut client, 0..KEYS, |_| 0);
@@ -181,20 +201,25 @@ fn the_folder_is_locked_and_only_its_own_files_are_removed() {
     let folder = scratch_folder();
     let tier = folder.path().join("tier");
     fs::create_dir(&tier).unwrap();
-    let (left_over, foreign) = (tier.join("reddle-tier-00000007.segment"), tier.join("notes.txt"));
+    let (left_over, foreign) = (
+        tier.join("reddle-tier-00000007.segment"),
+        tier.join("notes.txt"),
+    );
     fs::write(&left_over, "x").unwrap();
     fs::write(&foreign, "x").unwrap();
     let first = Process::launch(|| Command::new(REDDLE), &SPILL_ALL, folder.clone());
     assert!(!left_over.exists() && foreign.exists());
-    assert!(first.log().contains("'tier-dir' is set without 'maxmemory'"));
+    assert!(
+        first
+            .log()
+            .contains("'tier-dir' is set without 'maxmemory'")
+    );
 
-    let elsewhere = scratch_folder();
-    let second = Command::new(REDDLE)
-        .args(["--port", "0", "--unixsocket", "s", "--tier-dir"])
-        .arg(&tier)
-        .current_dir(elsewhere.path())
-        .output();
-    let second = second.unwrap();
-    let said = String::from_utf8([second.stdout, second.stderr].concat()).unwrap();
-    assert!(!second.status.success() && said.contains("Another server is using the tier-dir"), "{said}");
+    let second = Process::try_launch(|| Command::new(REDDLE), &SPILL_ALL, folder);
+    assert!(
+        second
+            .err()
+            .unwrap()
+            .contains("Another server is using the tier-dir")
+    );
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use reddle::internals::{Rig, SimulatedDisk};
 
-use super::{await_writes, figure, set_faults, start};
+use super::{await_writes, set_faults, start};
 use crate::support::Link;
 use crate::support::process::eventually;
 
@@ -65,7 +65,7 @@ fn a_transaction_and_a_script_wait_for_their_declared_keys() {
     let (disk, mut rig) = waiting_with("MULTI\r\nGET a\r\nGET b\r\nEXEC\r\n");
     let replies = reply_after_stall(&disk, &mut rig);
     assert_eq!(replies, "*2\r\n$3\r\nold\r\n$5\r\nother\r\n");
-    assert_eq!(figure(&mut rig, "tier_reads_in_place"), 0);
+    assert_eq!(rig.figure("tier_reads_in_place"), 0);
 
     let (disk, mut rig) = waiting_with("EVAL \"return redis.call('get', KEYS[1])\" 1 a\r\n");
     assert_eq!(reply_after_stall(&disk, &mut rig), "$3\r\nold\r\n");
@@ -74,9 +74,15 @@ fn a_transaction_and_a_script_wait_for_their_declared_keys() {
 #[test]
 fn a_pipelines_reads_start_together() {
     let (disk, mut rig) = waiting_with("GET a\r\nPING\r\nGET b\r\n");
-    assert_eq!(reply_after_stall(&disk, &mut rig), "$3\r\nold\r\n");
-    // Only the first request has run.
-    assert_eq!(figure(&mut rig, "tier_reads"), 2);
+    rig.connect_from("127.0.0.1:50002");
+    set_faults(&disk, |_| {});
+    eventually("the wait ends", || rig.figure("tier_waiting_clients") == 0);
+    assert_eq!(
+        rig.figure("tier_misses"),
+        1,
+        "only the first request has run"
+    );
+    assert_eq!(rig.figure("tier_reads"), 2);
 }
 
 #[test]
@@ -85,7 +91,7 @@ fn a_client_that_is_killed_while_it_waits_changes_nothing() {
     rig.connect_from("127.0.0.1:50002");
     assert_eq!(rig.ask("CLIENT KILL ADDR 127.0.0.1:50000"), "1");
     set_faults(&disk, |_| {});
-    eventually("the wait ends", || figure(&mut rig, "tier_waiting_clients") == 0);
+    eventually("the wait ends", || rig.figure("tier_waiting_clients") == 0);
     assert_eq!(rig.ask("GET a"), r#""old""#);
 }
 
@@ -99,11 +105,18 @@ fn a_value_whose_write_is_under_way_can_be_used_and_saved() {
     rig.ask("MSET a 1 b 2 c 3 d 4");
     rig.ask("SET e 5 PX 10");
     rig.advance(Duration::from_secs(1));
-    for request in ["DEL a", "RENAME b f", "INCR c", "SWAPDB 0 1", "BGSAVE", "SELECT 1"] {
+    for request in [
+        "DEL a",
+        "RENAME b f",
+        "INCR c",
+        "SWAPDB 0 1",
+        "BGSAVE",
+        "SELECT 1",
+    ] {
         assert!(!rig.ask(request).is_error(), "{request}");
         rig.cron();
     }
-    assert!(figure(&mut rig, "tier_unwritten_bytes") > 0);
+    assert!(rig.figure("tier_unwritten_bytes") > 0);
     let wanted = r#"[nil, nil, nil, "4", "4", nil, "2"]"#;
     assert_eq!(rig.ask("MGET flushed a b c d e f"), wanted);
     set_faults(&disk, |_| {});

@@ -224,10 +224,11 @@ fn flush(context: &mut Context, databases: Range<usize>) -> Outcome<usize> {
         keyspace.flush(db, freeing);
     }
     if let Some(wake) = wake {
-        engine
-            .memory
-            .flushes
-            .hold_replies(client, keyspace.reclaimer_mut(), Box::new(move || wake()));
+        engine.memory.flushes.hold_replies(
+            client,
+            keyspace.reclaimer_mut(),
+            Box::new(move || wake()),
+        );
     }
     // Even a flush of nothing is journalled, since a replica may hold keys that this server lacks.
     keyspace.changes().count(1);

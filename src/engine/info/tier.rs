@@ -32,7 +32,10 @@ pub(super) fn write(report: &mut Report, Context { engine, .. }: &Context) {
         let factor = 1.0 + stats.copied_bytes as f64 / stats.appended_bytes as f64;
         report.add("tier_write_amplification", format_args!("{factor:.2}"));
     }
-    report.add("tier_compaction_in_progress", u8::from(tier.is_compacting()));
+    report.add(
+        "tier_compaction_in_progress",
+        u8::from(tier.is_compacting()),
+    );
     report.add("tier_read_errors", stats.read_errors);
     report.add("tier_write_errors", stats.write_errors);
     let status = tier.write_failure().map_or("ok", |_| "err");

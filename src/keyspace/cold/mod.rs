@@ -24,8 +24,8 @@ use std::os::fd::RawFd;
 
 pub use self::codec::Payloads;
 use self::compaction::Compactor;
-use self::spilling::Spiller;
 pub use self::spilling::Spilled;
+use self::spilling::Spiller;
 pub use self::stub::Stub;
 use self::warming::{Doorkeeper, Loan};
 use super::database::Database;

@@ -68,7 +68,8 @@ impl ColdValues {
             Typed::Cold(_) => false,
             // Expiry would have to read the value, and HIMPORT's templates would be lost.
             Typed::Hash(hash) => {
-                hash.first_deadline().is_none() && !hash.template().is_some_and(Template::is_declared)
+                hash.first_deadline().is_none()
+                    && !hash.template().is_some_and(Template::is_declared)
             }
             // Idempotent IDs expire too, and a snapshot's version depends on such streams.
             Typed::Stream(_) => entry.outline().size == SizeBin::NONE,
@@ -126,10 +127,18 @@ impl Sweep<'_> {
     fn survey(&mut self) -> bool {
         let cold = self.shared.cold.as_mut().expect("there is a tier");
         let mut spiller = mem::take(&mut cold.spiller);
-        let Spiller { hand, candidates, census, .. } = &mut spiller;
+        let Spiller {
+            hand,
+            candidates,
+            census,
+            ..
+        } = &mut spiller;
         if census.buckets_left == 0 {
             let buckets = self.databases.iter().map(|it| it.table.bucket_count());
-            *census = Census { buckets_left: buckets.sum(), bytes: 0 };
+            *census = Census {
+                buckets_left: buckets.sum(),
+                bytes: 0,
+            };
         }
         for _ in 0..BUCKETS_PER_STEP.min(census.buckets_left) {
             let db = hand.db;
@@ -230,7 +239,11 @@ impl Keyspace {
     /// master's stream, which cannot be held back as a client can. A `staged` load spills its own
     /// values.
     pub fn spill_in_place(&mut self, bytes: usize, mut staged: Option<&mut Staged>) {
-        while self.sweep(staged.as_deref_mut()).spill(bytes, Duration::MAX) == Spilled::Stalled {
+        while self
+            .sweep(staged.as_deref_mut())
+            .spill(bytes, Duration::MAX)
+            == Spilled::Stalled
+        {
             if !self.sweep(None).compact(Duration::from_millis(1)) {
                 self.shared.cold().tier.wait_for_disk();
             }
@@ -239,9 +252,8 @@ impl Keyspace {
 
     /// Whether a value could be spilled, as far as is known.
     pub fn can_spill(&self) -> bool {
-        (self.shared.cold.as_ref()).is_some_and(|cold| {
-            !cold.spiller.is_exhausted && cold.tier.room() != Room::None
-        })
+        (self.shared.cold.as_ref())
+            .is_some_and(|cold| !cold.spiller.is_exhausted && cold.tier.room() != Room::None)
     }
 
     /// While there seems to be nothing left to spill, goes on with the census for a `slice` of time.

@@ -147,18 +147,24 @@ impl Db<'_> {
 }
 
 impl Keyspace {
-    /// Puts back the stubs of the values that the last command only borrowed.
+    /// Puts back the stubs of the values that the last command only borrowed. If it `is_write`, or has
+    /// changed anything, it may have changed those values too, and so they stay.
     #[inline]
-    pub fn return_loans(&mut self) {
+    pub fn end_loans(&mut self, is_write: bool) {
         const KEPT_CAPACITY: usize = 256;
         let Some(cold) = &mut self.shared.cold else {
             return;
         };
-        for Loan { db, mut stub, changes } in cold.loans.drain(..) {
+        for Loan {
+            db,
+            mut stub,
+            changes,
+        } in cold.loans.drain(..)
+        {
             let database = &mut self.databases[db];
             let table = &mut database.table;
-            // A command that has changed anything may have changed this value.
-            if changes == self.shared.changes.total()
+            if !is_write
+                && changes == self.shared.changes.total()
                 && let Some(position) = table.find(table.hash(stub.key()), stub.key())
             {
                 let locator = stub.stub().expect("a loan has a stub").locator();

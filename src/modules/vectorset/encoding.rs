@@ -38,6 +38,8 @@ struct NextUid(u64);
 impl ModuleValue for VectorSet {
     const NAME: TypeName = TypeName::new("vectorset");
     const ENCODING_VERSION: u16 = 0;
+    /// A search visits a few elements, but would have to read them all.
+    const STAYS_IN_MEMORY: bool = true;
 
     fn save(&self, out: &mut dyn Encoder) {
         let has_attributes = self.with_attributes() > 0;

@@ -224,7 +224,9 @@ impl ScratchFile for OpenFile {
         self.0.wait_while(|faults| faults.writes_stall)?;
         let mut state = self.0.operate()?;
         if let Some(free) = &mut state.faults.free_bytes {
-            *free = free.checked_sub(bytes.len()).ok_or(ErrorKind::StorageFull)?;
+            *free = free
+                .checked_sub(bytes.len())
+                .ok_or(ErrorKind::StorageFull)?;
         }
         let file = &mut state.files[self.1].bytes;
         let end = offset as usize + bytes.len();

@@ -142,7 +142,9 @@ pub const TABLE: &[Metric] = &[
     counter("tier_misses").named("tier_misses_total"),
     counter("tier_reads").named("tier_reads_total"),
     counter("tier_reads_in_place").named("tier_reads_in_place_total"),
-    counter("tier_read_usec").named("tier_read_seconds_total").per(1e6),
+    counter("tier_read_usec")
+        .named("tier_read_seconds_total")
+        .per(1e6),
     counter("tier_spilled_bytes").named("tier_spilled_bytes_total"),
     counter("tier_compacted_bytes").named("tier_compacted_bytes_total"),
     counter("tier_read_errors").named("tier_read_errors_total"),

@@ -22,6 +22,8 @@ const ROUNDING: f64 = 1e-9;
 impl ModuleValue for TDigest {
     const NAME: TypeName = TypeName::new("TDIS-TYPE");
     const ENCODING_VERSION: u16 = 0;
+    /// Saving merges the samples, so a value that came back would give other estimates.
+    const STAYS_IN_MEMORY: bool = true;
 
     fn save(&self, out: &mut dyn Encoder) {
         // A copy is compressed, so that taking a snapshot changes no later estimate.
