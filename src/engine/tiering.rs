@@ -61,8 +61,6 @@ impl Engine {
         flags: Flags,
         words: &[&[u8]],
     ) -> bool {
-        // What background work could not read is no fault of this request.
-        self.store.keyspace.take_unreadable();
         if mem::take(&mut client.awaits_disk) || client.cannot_wait || client.role != Role::Normal {
             return false;
         }
@@ -174,7 +172,6 @@ impl Engine {
         let tier = self.store.keyspace.tier_mut()?;
         tier.wake_with(|| host.waker());
         tier.collect();
-        self.store.keyspace.take_unreadable();
         let is_compaction_behind = self.store.keyspace.compact_tier(SLICE);
         let mut has_served = false;
         for held in self.take_servable() {

@@ -138,11 +138,11 @@ impl<'a> Db<'a> {
     #[inline]
     pub fn get_entry(&mut self, key: &[u8]) -> Option<&Entry> {
         let position = self.locate_counted(key)?;
-        if self.touch(position).is_cold() {
+        if self.database.table.at(position).is_cold() {
             self.shared.stats.cold_hits += 1;
-            self.warm_for_reading(position);
+            return Some(self.warm_and_touch(position));
         }
-        Some(self.database.table.at(position))
+        Some(self.touch(position))
     }
 
     /// The value at `key`, for a command that checks it before writing. Touches the key, but counts
@@ -152,10 +152,10 @@ impl<'a> Db<'a> {
         let Some(position) = self.locate_live(key).1 else {
             return Ok(None);
         };
-        if self.touch(position).is_cold() {
-            self.warm_for_reading(position);
+        if self.database.table.at(position).is_cold() {
+            return T::view(self.warm_and_touch(position)).map(Some);
         }
-        T::view(self.database.table.at(position)).map(Some)
+        T::view(self.touch(position)).map(Some)
     }
 
     #[inline]
@@ -466,6 +466,13 @@ impl<'a> Db<'a> {
             Err(WrongType) => self.warm_as::<T>(position)?,
         };
         Ok(Edit::existing(self.reborrow(), hash, position, outline))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn warm_and_touch(&mut self, position: Position) -> &Entry {
+        self.warm_for_reading(position);
+        self.touch(position)
     }
 
     /// For an entry that did not seem to hold a `T`. Returns its outline if it was only cold.

@@ -166,8 +166,15 @@ impl Db<'_> {
     #[inline]
     pub fn catch_up(&mut self, config: &Config) {
         if let Some(following) = &self.database.following {
-            (following.tend)(self, config, Chore::CatchUp);
+            self.call_follower(following.tend, config, Chore::CatchUp);
         }
+    }
+
+    fn call_follower(&mut self, tend: Tend, config: &Config, chore: Chore) -> Tended {
+        let tended = tend(self, config, chore);
+        // A cold value that the follower could not read is no fault of the next command.
+        self.shared.take_unreadable();
+        tended
     }
 }
 
@@ -193,7 +200,10 @@ impl Keyspace {
             let mut due = Some(due);
             if due <= Some(self.shared.now) {
                 let tend = self.databases[index].following.as_ref().map(|it| it.tend);
-                let tended = tend.map(|tend| tend(&mut self.db(index), config, Chore::Background));
+                let tended = tend.map(|tend| {
+                    self.db(index)
+                        .call_follower(tend, config, Chore::Background)
+                });
                 let tended = tended.unwrap_or_default();
                 for command in tended.journal {
                     journal(index, command);

@@ -104,13 +104,25 @@ fn number_in(path: PathBuf, nth: usize) -> f64 {
         .expect("a number")
 }
 
-/// User and kernel time of all its threads.
+/// User and kernel time of all its threads, with those that have ended.
+#[cfg(target_os = "linux")]
 pub fn cpu_nanos(server: &Process) -> f64 {
-    let threads = fs::read_dir(format!("/proc/{}/task", server.id())).expect("Linux's /proc");
-    threads
-        .flatten()
-        .map(|thread| number_in(thread.path().join("schedstat"), 0))
-        .sum()
+    let mut clock = 0;
+    let mut time = libc::timespec {
+        tv_sec: 0,
+        tv_nsec: 0,
+    };
+    // SAFETY: both pointers are to live values of the right types.
+    unsafe {
+        assert_eq!(libc::clock_getcpuclockid(server.id() as _, &mut clock), 0);
+        assert_eq!(libc::clock_gettime(clock, &mut time), 0);
+    }
+    time.tv_sec as f64 * 1e9 + time.tv_nsec as f64
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn cpu_nanos(_: &Process) -> f64 {
+    panic!("measuring another process's time needs Linux");
 }
 
 pub fn resident_bytes(server: &Process) -> f64 {

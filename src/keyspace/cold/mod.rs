@@ -107,6 +107,11 @@ impl Shared {
         self.cold.as_mut().expect("only a tier makes values cold")
     }
 
+    #[inline]
+    pub(super) fn take_unreadable(&mut self) -> Option<Box<Unreadable>> {
+        self.cold.as_mut()?.unreadable.take()
+    }
+
     /// Called for each entry that enters a database from elsewhere, as by RENAME or MOVE.
     #[inline]
     pub(super) fn retain_record(&mut self, entry: &Entry, database: &mut Database) {
@@ -167,6 +172,6 @@ impl Keyspace {
     /// has reported a value of the wrong type, which is not what the client should hear.
     #[inline]
     pub fn take_unreadable(&mut self) -> Option<Box<Unreadable>> {
-        self.shared.cold.as_mut()?.unreadable.take()
+        self.shared.take_unreadable()
     }
 }
