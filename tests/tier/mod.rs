@@ -149,6 +149,26 @@ fn a_table_keeps_its_order_and_its_cursors() {
 }
 
 #[test]
+fn a_stream_keeps_its_blocks() {
+    let mut rig = start(
+        &SimulatedDisk::default(),
+        &["--stream-node-max-entries", "3"],
+    );
+    for request in [
+        "XADD s 1 f v",
+        "XADD s 2 f v",
+        "XADD s 3 f v",
+        "XDEL s 2",
+        "XADD s 4 f v",
+    ] {
+        rig.ask(request);
+    }
+    assert!(is_cold(&mut rig, "s"));
+    // The deleted entry still filled the first block, so the last entry began a second one.
+    assert_eq!(rig.ask("XTRIM s MAXLEN ~ 1"), "2");
+}
+
+#[test]
 fn a_value_stays_only_when_it_is_read_again() {
     let mut rig = start(&SimulatedDisk::default(), &[]);
     rig.ask("MSET a 1 b 2");

@@ -11,8 +11,8 @@
 //! offsets from the first entry's. The count of an entry's other elements lets a reader walk backwards. Deleting
 //! an entry only sets a flag. In an RDB file, the counts of live and deleted entries come before the head.
 
-use std::iter;
 use std::ops::Range;
+use std::{array, iter};
 
 use smallvec::SmallVec;
 
@@ -91,6 +91,35 @@ pub struct Block {
 }
 
 impl Block {
+    /// The block exactly as it is, deleted entries included, for this process to read again.
+    pub(super) fn to_image(&self) -> Vec<u8> {
+        let counts = u64::from(self.live) << 32 | u64::from(self.deleted);
+        let header = [
+            self.base.ms,
+            self.base.seq,
+            self.start.offset() as u64,
+            counts,
+        ];
+        [
+            header.map(u64::to_ne_bytes).as_flattened(),
+            self.elements.as_bytes(),
+        ]
+        .concat()
+    }
+
+    pub(super) fn from_image(image: &[u8]) -> Self {
+        let (header, elements) = image.split_at(4 * size_of::<u64>());
+        let [ms, seq, start, counts] =
+            array::from_fn(|nth| u64::from_ne_bytes(header.as_chunks().0[nth]));
+        Self {
+            base: StreamId { ms, seq },
+            elements: Packed::new(elements.to_vec()),
+            start: Position::at_offset(start as usize),
+            live: (counts >> 32) as u32,
+            deleted: counts as u32,
+        }
+    }
+
     pub(super) fn allocation(&self) -> Allocation<'_> {
         self.elements.storage().into()
     }

@@ -67,6 +67,31 @@ impl Entries {
         self.live_blocks().count()
     }
 
+    /// The counters alone, as they would be if a trim had removed every block.
+    pub fn without_blocks(&self) -> Self {
+        Self {
+            last_id: self.last_id,
+            max_deleted_id: self.max_deleted_id,
+            added: self.added,
+            ..Self::default()
+        }
+    }
+
+    /// The bytes of each block. Unlike its RDB node, they say how full a block is, and so where a later
+    /// approximate trim will cut.
+    pub fn block_images(&self) -> impl Iterator<Item = Vec<u8>> {
+        self.blocks.starting_at(StreamId::ZERO).map(Block::to_image)
+    }
+
+    /// Gives the counters that [`without_blocks`](Self::without_blocks) made their blocks back.
+    pub fn restore_blocks<'a>(&mut self, images: impl Iterator<Item = &'a [u8]>) {
+        for block in images.map(Block::from_image) {
+            self.len += block.len();
+            self.blocks.push(block);
+        }
+        self.refresh_first_id();
+    }
+
     fn live_blocks(&self) -> impl Iterator<Item = &Block> {
         self.blocks
             .starting_at(StreamId::ZERO)

@@ -7,9 +7,10 @@
 //! A body is one byte, which is a [`Form`] or one of the [`tag`]s, and then the value. Its record has a
 //! checksum, so it is trusted.
 
-use std::iter;
+use std::{iter, mem};
 
 use bytes::Bytes;
+use ref_cast::RefCast;
 
 use super::ColdValues;
 use crate::collections::block_list::BlockList;
@@ -20,14 +21,17 @@ use crate::collections::scored_set::{Direction, ScoredSet};
 use crate::collections::table::{Layout, Table};
 use crate::config::Config;
 use crate::keyspace::Entry;
-use crate::keyspace::values::{Form, Large, List, LongString, ModuleType, Typed};
+use crate::keyspace::values::{Form, Large, List, LongString, ModuleType, Stream, Typed};
+use crate::tier::Locator;
 
 /// Makes and reads the payloads of DUMP. The RDB code lies above the keyspace, so it is passed in.
 #[derive(Clone, Copy)]
 pub struct Payloads {
     pub dump: fn(&Entry, &Config) -> Option<Vec<u8>>,
-    pub restore: fn(key: &[u8], payload: &[u8], &Config, &[ModuleType]) -> Option<Entry>,
+    pub restore: Restore,
 }
+
+type Restore = fn(key: &[u8], payload: &[u8], &Config, &[ModuleType]) -> Option<Entry>;
 
 /// The first byte of the body of a value that lies outside its entry.
 mod tag {
@@ -36,7 +40,9 @@ mod tag {
     pub const HASH: u8 = 18;
     pub const SET: u8 = 19;
     pub const SORTED_SET: u8 = 20;
-    pub const PAYLOAD: u8 = 21;
+    /// The payload of the stream without its blocks, and then those.
+    pub const STREAM: u8 = 21;
+    pub const PAYLOAD: u8 = 22;
 }
 
 /// The forms whose payloads are stored as they are.
@@ -55,9 +61,10 @@ const INLINE_FORMS: [Form; 10] = [
 
 impl ColdValues {
     /// Appends a value to the tier, and returns its stub.
-    pub(super) fn freeze(&mut self, entry: &Entry) -> Option<Entry> {
+    pub(super) fn freeze(&mut self, entry: &mut Entry) -> Option<Entry> {
         let locator = match entry.typed() {
-            Typed::Stream(_) | Typed::Array(_) | Typed::Module(_) => {
+            Typed::Stream(_) => self.append_stream(entry),
+            Typed::Array(_) | Typed::Module(_) => {
                 let payload = (self.payloads.dump)(entry, &self.config)?;
                 (self.tier).append(|body| write_tagged(body, tag::PAYLOAD, &payload))
             }
@@ -66,11 +73,36 @@ impl ColdValues {
         Some(entry.to_stub(locator?))
     }
 
+    fn append_stream(&mut self, entry: &mut Entry) -> Option<Locator> {
+        let stream = Stream::ref_cast_mut(entry);
+        let counters = stream.entries.without_blocks();
+        let entries = mem::replace(&mut stream.entries, counters);
+        let payload = (self.payloads.dump)(entry, &self.config);
+        let stream = Stream::ref_cast_mut(entry);
+        stream.entries = entries;
+        let payload = payload?;
+        self.tier.append(|body| {
+            body.push(tag::STREAM);
+            write_part(body, &payload);
+            for image in stream.entries.block_images() {
+                write_part(body, &image);
+            }
+        })
+    }
+
     /// Rebuilds the value at `key` from the body of its record.
     pub(super) fn decode(&self, key: &[u8], body: &[u8], types: &[ModuleType]) -> Option<Entry> {
         let (&tag, value) = body.split_first()?;
         let large = match tag {
             tag::PAYLOAD => return (self.payloads.restore)(key, value, &self.config, types),
+            tag::STREAM => {
+                let mut parts = parts(value);
+                let mut entry = (self.payloads.restore)(key, parts.next()?, &self.config, types)?;
+                Stream::ref_cast_mut(&mut entry)
+                    .entries
+                    .restore_blocks(parts);
+                return Some(entry);
+            }
             tag::STRING => Large::String(LongString::Frozen(Bytes::copy_from_slice(value))),
             tag::LIST => {
                 let mut blocks = BlockList::new();
