@@ -149,10 +149,10 @@ mod tests {
 
     #[test]
     fn wildcards_list_the_names_that_redis_lists() {
-        // Besides those of Redis, there are rdb-version, rdb-keep-before-flush, aof-checksum, metrics-port and
-        // huge-pages. Our own start-up settings are hidden, since a tool that sets back all that it gets cannot
-        // know to skip them.
-        assert_eq!(get(&["*"]).len(), 228 + 5);
+        // Besides those of Redis, there are rdb-version, rdb-keep-before-flush, aof-checksum, metrics-port,
+        // huge-pages and four for the tier. Our own start-up settings are hidden, since a tool that sets back all
+        // that it gets cannot know to skip them.
+        assert_eq!(get(&["*"]).len(), 228 + 9);
         assert_eq!(
             get(&["*-PRIORITY"]),
             ["replica-priority=100", "slave-priority=100"]

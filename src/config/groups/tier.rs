@@ -9,7 +9,7 @@ group! {
     /// Where values go when memory is full, and which may go there.
     pub struct Tier in config.tier {
         /// The folder for the values that do not fit in `maxmemory`. Without one, all values stay in memory.
-        tier_dir: Option<PathBuf> = None, FilePath, immutable;
+        tier_dir: Option<PathBuf> = None, FilePath, immutable, hidden;
         /// The most that the files in `tier-dir` may take. 0 is half of the disk space that is free at the start.
         tier_max_size: usize = 0, size(0..=LONG_MAX);
         /// A value that takes less memory than this stays in memory.
