@@ -191,8 +191,10 @@ impl Engine {
                 client.has_unrun_input = true;
             }
         }
+        let tier = self.store.keyspace.tier_mut()?;
+        tier.hand_over_reads();
         if self.config.tier.tier_spill_all {
-            self.store.keyspace.tier_mut()?.flush();
+            tier.flush();
         }
         (is_compaction_behind || has_served).then_some(Duration::ZERO)
     }

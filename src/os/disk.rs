@@ -14,7 +14,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-pub use self::scratch::ScratchFile;
+pub use self::scratch::{Attempt, ScratchFile};
 use super::fork::{Forked, fork};
 
 /// A file that is open for appending.

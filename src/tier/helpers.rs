@@ -9,7 +9,7 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use super::Locator;
 use crate::os::worker::Worker;
 
-/// How many reads the disk is given at once. A thread starts only when all before it are busy.
+/// A thread starts only when all before it are busy.
 const READERS: usize = 16;
 
 /// Makes the loop take a turn.
@@ -17,7 +17,7 @@ pub type Waker = Arc<dyn Fn() + Send + Sync>;
 
 /// The outcome of a job.
 pub enum Done {
-    Read(Locator, io::Result<Vec<u8>>),
+    Reads(Vec<(Locator, io::Result<Vec<u8>>)>),
     /// The locator is that of a whole chunk.
     Write(Locator, io::Result<()>),
 }

@@ -38,8 +38,8 @@ use self::folder::Folder;
 pub use self::folder::OpenError;
 pub use self::helpers::Waker;
 use self::helpers::{Done, Helpers};
-use self::reading::Fetch;
 pub use self::reading::ReadError;
+use self::reading::{Fetch, Read};
 use self::record::Packer;
 use self::segment::Segment;
 use self::space::Limits;
@@ -120,6 +120,8 @@ pub struct Tier {
     packer: Packer,
     /// The records that have been asked for ahead of their use.
     fetches: HashMap<Locator, Fetch>,
+    /// The fetches that the kernel has started, and that no thread waits for yet.
+    started_reads: Vec<Read>,
     /// Why a write failed, until every write that failed has been made good.
     write_failure: Option<io::Error>,
     is_compacting: bool,
@@ -145,6 +147,7 @@ impl Tier {
             newest: None,
             packer: Packer::default(),
             fetches: HashMap::default(),
+            started_reads: Vec::new(),
             write_failure: None,
             is_compacting: false,
             is_resting: false,
@@ -176,6 +179,7 @@ impl Tier {
 
     /// Waits until a read or a write finishes, if any is under way.
     pub fn wait_for_disk(&mut self) {
+        self.hand_over_reads();
         if let Some(done) = self.helpers.await_done() {
             self.take_in(done);
         }
@@ -184,7 +188,11 @@ impl Tier {
 
     fn take_in(&mut self, done: Done) {
         match done {
-            Done::Read(locator, outcome) => self.finish_read(locator, outcome),
+            Done::Reads(reads) => {
+                for (locator, outcome) in reads {
+                    self.finish_read(locator, outcome);
+                }
+            }
             Done::Write(locator, outcome) => self.finish_write(locator, outcome),
         }
     }

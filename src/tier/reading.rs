@@ -6,8 +6,12 @@ use std::sync::Arc;
 use std::time::Instant;
 use std::{io, mem};
 
+use super::folder::SegmentFile;
 use super::helpers::Done;
 use super::{Locator, Tier, record};
+use crate::os::disk::Attempt;
+
+const READS_PER_JOB: usize = 32;
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum ReadError {
@@ -34,8 +38,21 @@ pub(super) enum Fetch {
     },
 }
 
+pub(super) struct Read {
+    file: Arc<SegmentFile>,
+    locator: Locator,
+    bytes: Vec<u8>,
+}
+
+impl Read {
+    fn finish(mut self) -> (Locator, io::Result<Vec<u8>>) {
+        let outcome = (self.file.written()).read_at(&mut self.bytes, self.locator.offset.into());
+        (self.locator, outcome.map(|()| self.bytes))
+    }
+}
+
 impl Tier {
-    /// Returns whether a record is at hand. If not, a helper thread is reading it.
+    /// Returns whether a record is at hand. If not, it is on its way.
     pub fn fetch(&mut self, locator: Locator) -> bool {
         let segment = &mut self.segments[locator.segment()];
         if segment.unwritten(locator).is_some() {
@@ -46,19 +63,33 @@ impl Tier {
         }
         let started = Instant::now();
         let mut bytes = vec![0; locator.len()];
-        let offset = locator.offset.into();
-        if segment.file.written().try_read_at(&mut bytes, offset) {
+        let attempt = (segment.file.written()).try_read_at(&mut bytes, locator.offset.into());
+        if attempt == Attempt::Done {
             self.keep_fetched(locator, Ok(bytes), started);
             return true;
         }
         segment.jobs += 1;
         let file = Arc::clone(&segment.file);
         self.fetches.insert(locator, Fetch::UnderWay(started));
-        self.helpers.read(move || {
-            let outcome = file.written().read_at(&mut bytes, offset);
-            Done::Read(locator, outcome.map(|()| bytes))
+        self.started_reads.push(Read {
+            file,
+            locator,
+            bytes,
         });
+        if attempt == Attempt::Refused || self.started_reads.len() == READS_PER_JOB {
+            self.hand_over_reads();
+        }
         false
+    }
+
+    /// Has a helper thread finish the fetches that the kernel has started. The disk already works on
+    /// them all, so one thread can wait for several, which spares a switch of threads for each.
+    /// The loop must call this before it sleeps.
+    pub fn hand_over_reads(&mut self) {
+        if !self.started_reads.is_empty() {
+            let reads = mem::take(&mut self.started_reads);
+            (self.helpers).read(move || Done::Reads(reads.into_iter().map(Read::finish).collect()));
+        }
     }
 
     pub fn is_being_fetched(&self, locator: Locator) -> bool {
@@ -101,7 +132,7 @@ impl Tier {
         let started = Instant::now();
         let mut bytes = vec![0; locator.len()];
         let file = segment.file.written();
-        if !file.try_read_at(&mut bytes, locator.offset.into()) {
+        if file.try_read_at(&mut bytes, locator.offset.into()) != Attempt::Done {
             self.count(|stats| stats.reads_in_place += 1);
             file.read_at(&mut bytes, locator.offset.into())?;
         }

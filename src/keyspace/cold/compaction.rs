@@ -11,8 +11,8 @@ use super::{Hand, Sighting};
 use crate::keyspace::{Entry, Keyspace};
 use crate::tier::Locator;
 
-/// How many reads compaction has under way, which leaves the other readers to the clients.
-const READS_AHEAD: usize = 8;
+/// How many reads compaction has under way, which leaves most of the disk to the clients.
+const READS_AHEAD: usize = 16;
 const BUCKETS_PER_STEP: usize = 32;
 
 #[derive(Default)]

@@ -9,15 +9,24 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
+/// How an attempt to read without waiting went.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Attempt {
+    Done,
+    /// The kernel has asked the disk for the bytes, so a later read waits only for what remains.
+    Started,
+    /// The system or the file system cannot read in this way, or the read has failed.
+    Refused,
+}
+
 pub trait ScratchFile: Send + Sync {
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
 
     /// Fills `buffer`, waiting for the disk if need be.
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
 
-    /// Fills `buffer` if that takes no waiting, as when the page cache has the bytes. Returns
-    /// whether it did.
-    fn try_read_at(&self, buffer: &mut [u8], offset: u64) -> bool;
+    /// Fills `buffer` if that takes no waiting, as when the page cache has the bytes.
+    fn try_read_at(&self, buffer: &mut [u8], offset: u64) -> Attempt;
 
     /// What a forked child must keep open in order to read the file.
     fn descriptor(&self) -> Option<RawFd>;
@@ -33,7 +42,7 @@ impl ScratchFile for File {
     }
 
     #[cfg(target_os = "linux")]
-    fn try_read_at(&self, buffer: &mut [u8], offset: u64) -> bool {
+    fn try_read_at(&self, buffer: &mut [u8], offset: u64) -> Attempt {
         let slice = libc::iovec {
             iov_base: buffer.as_mut_ptr().cast(),
             iov_len: buffer.len(),
@@ -52,13 +61,19 @@ impl ScratchFile for File {
                 libc::RWF_NOWAIT,
             )
         };
-        usize::try_from(count) == Ok(buffer.len())
+        match usize::try_from(count) {
+            Ok(count) if count == buffer.len() => Attempt::Done,
+            Err(_) if io::Error::last_os_error().kind() != io::ErrorKind::WouldBlock => {
+                Attempt::Refused
+            }
+            _ => Attempt::Started,
+        }
     }
 
     /// Only Linux can say whether a read would wait.
     #[cfg(not(target_os = "linux"))]
-    fn try_read_at(&self, _: &mut [u8], _: u64) -> bool {
-        false
+    fn try_read_at(&self, _: &mut [u8], _: u64) -> Attempt {
+        Attempt::Refused
     }
 
     fn descriptor(&self) -> Option<RawFd> {

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
-use super::{Child, Disk, File, Lock, ScratchFile};
+use super::{Attempt, Child, Disk, File, Lock, ScratchFile};
 
 /// The failures that a [`SimulatedDisk`] injects.
 #[derive(Clone, Copy, Default)]
@@ -244,8 +244,11 @@ impl ScratchFile for OpenFile {
         (&state.files[self.1].bytes[offset as usize..]).read_exact(buffer)
     }
 
-    fn try_read_at(&self, buffer: &mut [u8], offset: u64) -> bool {
-        !self.0.faults().reads_stall && self.read_at(buffer, offset).is_ok()
+    fn try_read_at(&self, buffer: &mut [u8], offset: u64) -> Attempt {
+        if self.0.faults().reads_stall {
+            return Attempt::Started;
+        }
+        (self.read_at(buffer, offset)).map_or(Attempt::Refused, |()| Attempt::Done)
     }
 
     fn descriptor(&self) -> Option<RawFd> {

@@ -122,7 +122,20 @@ impl<V: Default> Interner<V> {
         let Named { name, .. } = self.entries.remove(id).expect("the number is in use");
         self.long_name_bytes -= usize::from(name.spilled()) * name.len();
         self.free.insert(id, |it| it.cmp(&id));
-        while self.next > 0 && self.free.last() == Some(&(self.next - 1)) {
+        self.forget_free_numbers();
+    }
+
+    /// Shortens the run of free numbers at the end. It may be millions long when the last name of many
+    /// goes, so each call takes only a few, unless all can go at once.
+    fn forget_free_numbers(&mut self) {
+        const STEPS: usize = 64;
+        if self.len() == 0 {
+            (self.free, self.next) = Default::default();
+        }
+        for _ in 0..STEPS {
+            if self.next == 0 || self.free.last() != Some(&(self.next - 1)) {
+                return;
+            }
             self.next -= 1;
             self.free.remove(|it| it.cmp(&self.next));
         }
