@@ -72,3 +72,33 @@ replays!(series_payload, series_chunk);
 
 #[cfg(feature = "vectorset")]
 replays!(vector_filter, vector_payload);
+
+/// Splices pieces of the seeds into each other, which needs no fuzzer and suits languages made of
+/// tokens. `MUTATIONS` sets how many inputs each parser gets.
+#[cfg(all(feature = "search", feature = "vectorset"))]
+#[test]
+fn spliced_queries_expressions_and_filters() {
+    use rand::prelude::*;
+
+    let count = env::var("MUTATIONS").map_or(100, |count| count.parse().unwrap());
+    let rng = &mut StdRng::seed_from_u64(1);
+    let mut try_splices = |target: fn(&[u8]), seeds: Vec<Vec<u8>>| {
+        for _ in 0..count {
+            let mut input = seeds.choose(rng).unwrap().clone();
+            for _ in 0..rng.random_range(1..=3) {
+                let donor = seeds.choose(rng).unwrap();
+                let [old, new] = [input.len(), donor.len()].map(|len| {
+                    let start = rng.random_range(0..=len);
+                    start..len.min(start + rng.random_range(0..8))
+                });
+                input.splice(old, donor[new].iter().copied());
+            }
+            let outcome = panic::catch_unwind(|| target(&input));
+            assert!(outcome.is_ok(), "{}", input.escape_ascii());
+        }
+    };
+    try_splices(targets::query, seeds::query());
+    try_splices(targets::expression, seeds::expression());
+    try_splices(targets::shape, seeds::shape());
+    try_splices(targets::vector_filter, seeds::vector_filter());
+}

@@ -10,6 +10,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::{DEBUG, SPILL_ALL, is_cold};
+use crate::support::cluster::{Node, form};
 use crate::support::process::{REDDLE, eventually, scratch_folder};
 use crate::support::{Client, Link, Process, Value, encode};
 
@@ -175,6 +176,27 @@ fn forked_children_save_cold_values_and_loads_spill_as_they_go() {
         eventually("the data is loaded", || client.info()["loading"] == "0");
         assert_copied(&mut client);
     }
+}
+
+#[test]
+fn a_slot_takes_its_cold_values_along() {
+    let nodes = [(); 3].map(|()| Node::start(None, &SPILL_ALL));
+    form(&nodes);
+    let [mut source, mut target] = [0, 1].map(|nth| nodes[nth].process.connect());
+    source.ask("RPUSH {b}list 1 2");
+    source.ask("SET {b}text hello");
+    eventually("the records are written", || {
+        source.figure("tier_unwritten_bytes") == 0
+    });
+    assert_eq!(source.figure("tier_keys"), 2);
+    assert!(!target.ask("CLUSTER MIGRATION IMPORT 3300 3300").is_error());
+    eventually("the slot has moved", || {
+        target.ask("GET {b}text") == r#""hello""#
+    });
+    assert_eq!(target.ask("LRANGE {b}list 0 -1"), r#"["1", "2"]"#);
+    eventually("the source has let go", || {
+        source.figure("tier_live_bytes") == 0
+    });
 }
 
 #[test]
