@@ -124,8 +124,9 @@ pub struct Tier {
     started_reads: Vec<Read>,
     /// Why a write failed, until every write that failed has been made good.
     write_failure: Option<io::Error>,
-    is_compacting: bool,
-    /// The last compaction achieved nothing, so none starts before the next cron.
+    /// How many victims the compaction that is under way began with, or zero.
+    victims: usize,
+    /// The last compaction emptied no victim, so none starts before the next cron.
     is_resting: bool,
     limits: Limits,
     totals: Totals,
@@ -149,7 +150,7 @@ impl Tier {
             fetches: HashMap::default(),
             started_reads: Vec::new(),
             write_failure: None,
-            is_compacting: false,
+            victims: 0,
             is_resting: false,
             limits: Limits::new(config, &folder),
             totals: Totals::default(),

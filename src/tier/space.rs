@@ -110,11 +110,11 @@ impl Tier {
         let is_garbage_piling_up = self.garbage_bytes() > live_bytes / 2 + 8 * NEGLIGIBLE_BYTES;
         if live_bytes >= self.limits.percent(75) {
             Room::None
-        } else if self.is_writer_behind() || is_garbage_piling_up && self.is_compacting {
+        } else if self.is_writer_behind() || is_garbage_piling_up && self.is_compacting() {
             Room::Soon
         } else if !are_files_full {
             Room::Now
-        } else if self.is_compacting || self.candidates().next().is_some() {
+        } else if self.is_compacting() || self.candidates().next().is_some() {
             Room::Soon
         } else {
             Room::None
@@ -159,13 +159,13 @@ impl Tier {
         for id in candidates {
             let segment = &mut self.segments[id];
             copied_bytes += segment.live_bytes;
-            if self.is_compacting && copied_bytes > budget {
+            if self.victims > 0 && copied_bytes > budget {
                 break;
             }
             segment.is_victim = true;
-            self.is_compacting = true;
+            self.victims += 1;
         }
-        self.is_compacting
+        self.is_compacting()
     }
 
     #[inline]
@@ -174,18 +174,19 @@ impl Tier {
     }
 
     pub fn is_compacting(&self) -> bool {
-        self.is_compacting
+        self.victims > 0
     }
 
     /// Ends a compaction. A victim may still have records, of keys that moved behind the pass.
     pub fn finish_compaction(&mut self) {
-        let bytes_before = self.totals.file_bytes;
-        self.delete_empty_segments();
+        let mut survivors = 0;
         for (_, segment) in &mut self.segments {
+            survivors += usize::from(segment.is_victim && segment.live_bytes > 0);
             segment.is_victim = false;
         }
-        self.is_compacting = false;
-        self.is_resting = self.totals.file_bytes == bytes_before;
+        self.is_resting = survivors == self.victims;
+        self.victims = 0;
+        self.delete_empty_segments();
     }
 
     pub(super) fn delete_empty_segments(&mut self) {
