@@ -54,6 +54,30 @@ fn a_reader_gets_what_its_key_holds_when_the_wait_ends() {
 }
 
 #[test]
+fn a_snapshot_has_the_value_whose_read_is_under_way() {
+    let (disk, mut rig) = waiting_with("APPEND a !\r\n");
+    // The child must be able to read. The loop has not yet taken in the client's read.
+    set_faults(&disk, |_| {});
+    assert!(!rig.as_new_client(|rig| rig.ask("BGSAVE")).is_error());
+    assert_eq!(reply_after_stall(&disk, &mut rig), ":4\r\n");
+    rig.cron();
+    assert_eq!(rig.ask("DEBUG RELOAD NOSAVE"), "OK");
+    assert_eq!(rig.ask("MGET a b"), r#"["old", "other"]"#);
+}
+
+#[test]
+fn a_writer_may_leave_while_its_value_is_being_written() {
+    let disk = SimulatedDisk::default();
+    let mut rig = start(&disk, &[]);
+    set_faults(&disk, |faults| faults.writes_stall = true);
+    rig.as_new_client(|rig| rig.ask("SET a 1"));
+    assert!(rig.figure("tier_unwritten_bytes") > 0);
+    set_faults(&disk, |_| {});
+    await_writes(&mut rig);
+    assert_eq!(rig.ask("GET a"), r#""1""#);
+}
+
+#[test]
 fn a_key_may_expire_during_the_wait() {
     let (disk, mut rig) = waiting_with("APPEND a !\r\n");
     rig.advance(Duration::from_secs(2));
