@@ -14,6 +14,7 @@ use std::path::Path;
 pub enum Attempt {
     Done,
     /// The kernel has asked the disk for the bytes, so a later read waits only for what remains.
+    #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
     Started,
     /// The system or the file system cannot read in this way, or the read has failed.
     Refused,
