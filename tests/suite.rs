@@ -11,6 +11,8 @@ mod command_table;
 mod console;
 mod docs;
 mod fuzzing;
+#[cfg(feature = "graph")]
+mod graph;
 #[cfg(feature = "json")]
 mod json;
 mod layers;

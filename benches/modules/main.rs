@@ -1,7 +1,8 @@
 //! The built-in modules beside the real ones: `cargo bench --bench modules [ROW ...]`. It needs Linux, two idle
 //! cores, and in `STACK_SERVER` the path of a server that loads the real modules. `SCALE=10` makes the
-//! indexes and vector sets ten times as big.
+//! indexes, vector sets and graphs ten times as big.
 
+mod graph;
 mod search;
 #[path = "../../tests/support/mod.rs"]
 pub mod support;
@@ -236,7 +237,7 @@ fn main() {
     let start = || [REDDLE, &stack].map(|binary| start_on_core(0, &PathBuf::from(binary), &[]));
 
     print_heading("CPU ns per request");
-    let rows = SPEED.iter().chain(search::SPEED);
+    let rows = SPEED.iter().chain(search::SPEED).chain(graph::SPEED);
     for &(name, loads, timed, depth) in rows.filter(|(name, ..)| chosen(name)) {
         let servers = start();
         for server in &servers {

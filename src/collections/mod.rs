@@ -22,6 +22,8 @@ pub mod stream;
 pub mod table;
 pub mod timeline;
 pub mod tree;
+#[cfg(feature = "search")]
+pub mod varint;
 #[cfg(any(feature = "search", feature = "vectorset"))]
 pub mod vectors;
 

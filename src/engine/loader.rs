@@ -153,6 +153,8 @@ impl Destination for Loader<'_> {
 fn loses_data(command: &str, words: &[&[u8]], error: &[u8]) -> bool {
     match (command, words) {
         ("select", _) => true,
+        // A graph's effects each build on the one before, and FalkorDB's own cannot be replayed.
+        _ if command.starts_with("graph.") => true,
         ("restore" | "restore-asking", [_, _, _, payload, ..]) => {
             !error.starts_with(b"BUSYKEY") && rdb::has_right_checksum(payload)
         }

@@ -26,6 +26,7 @@ macro_rules! built_in {
 
 built_in! {
     "bloom" => bloom,
+    "graph" => graph,
     "json" => json,
     "search" => search,
     "timeseries" => timeseries,

@@ -61,6 +61,9 @@ replays!(
 #[cfg(feature = "bloom")]
 replays!(sketch_payload, sketch_chunks);
 
+#[cfg(feature = "graph")]
+replays!(cypher, graph_bulk, graph_effects, graph_payload);
+
 #[cfg(feature = "json")]
 replays!(json, json_path, json_payload);
 
@@ -75,7 +78,7 @@ replays!(vector_filter, vector_payload);
 
 /// Splices pieces of the seeds into each other, which needs no fuzzer and suits languages made of
 /// tokens. `MUTATIONS` sets how many inputs each parser gets.
-#[cfg(all(feature = "search", feature = "vectorset"))]
+#[cfg(all(feature = "graph", feature = "vectorset"))]
 #[test]
 fn spliced_queries_expressions_and_filters() {
     use rand::prelude::*;
@@ -99,6 +102,7 @@ fn spliced_queries_expressions_and_filters() {
     };
     try_splices(targets::query, seeds::query());
     try_splices(targets::expression, seeds::expression());
+    try_splices(targets::cypher, seeds::cypher());
     try_splices(targets::shape, seeds::shape());
     try_splices(targets::vector_filter, seeds::vector_filter());
 }

@@ -398,3 +398,53 @@ pub fn vector_payload() -> Seeds {
         .map(seed)
         .into()
 }
+
+#[cfg(feature = "graph")]
+pub fn cypher() -> Seeds {
+    let transcript = include_str!("../../src/modules/graph/transcript.txt");
+    let queries = transcript.lines().filter(|line| line.contains("QUERY "));
+    queries
+        .filter_map(|line| Some(line.split('"').nth(1)?.into()))
+        .collect()
+}
+
+#[cfg(feature = "graph")]
+pub fn graph_effects() -> Seeds {
+    let seeds: [&[u8]; 4] = [
+        b"\0\0\x01Z\x01\0\x02\x01\x02\x04\0\x02\x03\x02\x01\x01\x04\x01\0\0\x02\0",
+        b"\x03\0\0\x07\0\x01\0\x01\x02\x05a\x05\0\x01\x01\0\x02\0\0",
+        b"\x06\0\x01\x01\x08english\0\0\x01\x02k\0\x1f\0\0\0\0\0\0\xf0\x3f\0\x03no\0\x02\x10\x10\x10\0",
+        b"\x07\0\0\x01\0\x01\0",
+    ];
+    seeds.map(Vec::from).into()
+}
+
+#[cfg(feature = "graph")]
+pub fn graph_bulk() -> Seeds {
+    let seeds: [&[u8]; 2] = [
+        b"2nA:Z\0\x01\0\0\0k\0\x03a\0\x05\x01\0\0\0\0\0\0\0\x01\x01",
+        b"1eR\0\x01\0\0\0k\0\0\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\0\x04\x07\0\0\0\0\0\0\0",
+    ];
+    seeds.map(Vec::from).into()
+}
+
+#[cfg(feature = "graph")]
+pub fn graph_payload() -> Seeds {
+    const QUERIES: [&str; 5] = [
+        "CREATE (x), (a:A {s: 'a', l: [1.5, true], v: vecf32([1]), d: date('2020'), p: point({latitude: 1, longitude: 2})})\
+         -[:R {k: 1}]->(b), (a)-[:R]->(b), (b)-[:R]->(a) DELETE x",
+        "CREATE INDEX FOR (n:A) ON (n.s)",
+        "CREATE FULLTEXT INDEX FOR (n:A) ON (n.s)",
+        "CREATE VECTOR INDEX FOR (n:A) ON (n.v) OPTIONS {dimension: 1, similarityFunction: 'cosine'}",
+        "CREATE INDEX FOR ()-[e:R]-() ON (e.k)",
+    ];
+    let mut rig = start(&SimulatedDisk::default(), "--rdbcompression no").unwrap();
+    let seed = |query| {
+        assert!(!rig.call(&["GRAPH.QUERY", "g", query]).is_error());
+        let payload = rig.ask("DUMP g").bytes().to_vec();
+        // The string's length takes two bytes or five.
+        let start = if payload[11] == 0x80 { 16 } else { 13 };
+        payload[start..payload.len() - 11].to_vec()
+    };
+    QUERIES.map(seed).into()
+}

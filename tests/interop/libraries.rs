@@ -1,4 +1,4 @@
-//! Real job queues with real workers, and the libraries that are built on search. The programs are in `tests/clients`.
+//! Real job queues with real workers, and the libraries that are built on search and graphs. The programs are in `tests/clients`.
 
 use std::process::{Command, Stdio};
 
@@ -47,4 +47,11 @@ fn the_quick_starts_of_the_libraries_for_search_run() {
     for library in ["redis_om_1", "redisvl", "langchain_redis", "langgraph"] {
         run("{}/venv/bin/python", &format!("quick_starts.py {library}"));
     }
+}
+
+#[cfg(feature = "graph")]
+#[test]
+#[ignore = "needs PyPI"]
+fn the_client_and_the_bulk_loader_of_falkordb_work() {
+    run("{}/venv-graph/bin/python", "falkordb_graph.py");
 }

@@ -14,7 +14,8 @@ pub fn fixture(language: &str) -> String {
     rest.split_once("```").expect("the block's end").0.into()
 }
 
-/// Sends each request of a page's first session, and compares the reply with the line below it.
+/// Sends each request of a page's first session, and compares the reply with the line below it. A `…`
+/// there stands for the rest of the reply.
 pub fn run_example(page: &str) {
     let (_, rest) = page.split_once("```text\n> ").expect("a session");
     let (example, _) = rest.split_once("\n```").expect("the session's end");
@@ -23,6 +24,9 @@ pub fn run_example(page: &str) {
         let (request, shown) = step.split_once('\n').expect("a reply");
         match rig.ask(request) {
             text @ Value::Bulk(_) => assert_eq!(text.text(), shown),
+            reply if let Some((start, _)) = shown.split_once('…') => {
+                assert!(reply.to_string().starts_with(start), "{reply}");
+            }
             reply => assert_eq!(reply, shown),
         }
     }

@@ -3,6 +3,7 @@
 pub mod client;
 pub mod cluster;
 pub mod contents;
+pub mod cypher;
 pub mod debugger;
 pub mod http;
 pub mod manual;

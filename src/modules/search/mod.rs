@@ -15,6 +15,7 @@
 //! | `aggregate`, `hybrid` | FT.AGGREGATE with its cursors, and FT.HYBRID |
 //! | `expression` | The expressions of APPLY and FILTER |
 //! | `suggestions` | Dictionaries for auto-completion, which are keys of their own |
+//! | `standalone` | A text index of things that are not keys, for graphs |
 //! | `commands`, `arguments`, `settings` | The other commands |
 
 mod aggregate;
@@ -33,6 +34,8 @@ mod schema;
 mod settings;
 mod shapes;
 mod source;
+#[cfg(feature = "graph")]
+pub mod standalone;
 mod suggestions;
 mod vector;
 

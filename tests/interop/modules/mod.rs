@@ -5,6 +5,8 @@
 //! commands each module gets (100,000 by default), and `SEED` where they start. A failure names its
 //! round's seed, which replays that round first.
 
+#[cfg(feature = "graph")]
+mod graph;
 #[cfg(feature = "json")]
 mod json;
 #[cfg(feature = "search")]

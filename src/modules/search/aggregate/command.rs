@@ -14,7 +14,7 @@ use crate::keyspace::Millis;
 use crate::modules::search::catalog::Catalog;
 use crate::modules::search::commands::no_such_index;
 use crate::modules::search::deadline::Deadline;
-use crate::modules::search::execution::{Profile, Search, Visibility};
+use crate::modules::search::execution::{Corpus, Profile, Search, Visibility};
 use crate::modules::search::expression::Value;
 use crate::modules::search::index::Index;
 use crate::modules::search::results::{warning_of, write_profiles};
@@ -88,7 +88,12 @@ impl Run<'_> {
         if let Some(profile) = &mut self.profile {
             profile.parsing = profile.lap();
         }
-        let search = Search::new(query.as_ref(), request, self.visibility, self.deadline)?;
+        let search = Search::new(
+            query.as_ref(),
+            request,
+            Corpus::Keys(self.visibility),
+            self.deadline,
+        )?;
         let distances = Vec::from_iter(search.distances.iter().map(|it| &it.name[..]));
         let layout = lay_out(&mut options.plan, &distances, options.adds_scores, index)?;
         if let Some(profile) = &mut self.profile {

@@ -64,6 +64,39 @@ impl Visibility<'_> {
     }
 }
 
+/// What a query searches.
+#[derive(Clone, Copy)]
+pub enum Corpus<'a> {
+    /// Documents that are keys.
+    Keys(Visibility<'a>),
+    /// Documents that are not keys, and so are all shown.
+    #[cfg_attr(not(feature = "graph"), expect(dead_code))]
+    Standalone(&'a Index),
+}
+
+impl<'a> Corpus<'a> {
+    fn index(self) -> &'a Index {
+        match self {
+            Self::Keys(visibility) => visibility.index,
+            Self::Standalone(index) => index,
+        }
+    }
+
+    fn is_total(self) -> bool {
+        match self {
+            Self::Keys(visibility) => visibility.is_total(),
+            Self::Standalone(_) => true,
+        }
+    }
+
+    fn shows(self, doc: DocId) -> bool {
+        match self {
+            Self::Keys(visibility) => visibility.shows(doc),
+            Self::Standalone(_) => true,
+        }
+    }
+}
+
 /// The distances that one vector clause has found.
 pub struct Distances {
     pub name: Vec<u8>,
@@ -82,7 +115,7 @@ impl Distances {
 
 /// A query that is ready to run.
 pub struct Search<'a> {
-    visibility: Visibility<'a>,
+    corpus: Corpus<'a>,
     request: &'a Request<'a>,
     root: Matcher<'a>,
     pub deadline: &'a Deadline,
@@ -98,13 +131,13 @@ impl<'a> Search<'a> {
     pub fn new(
         query: Option<&Node>,
         request: &'a Request<'a>,
-        visibility: Visibility<'a>,
+        corpus: Corpus<'a>,
         deadline: &'a Deadline,
     ) -> Outcome<Self> {
-        let mut planner = Planner::new(request, visibility, deadline);
+        let mut planner = Planner::new(request, corpus, deadline);
         let root = planner.root(query)?;
         Ok(Self {
-            visibility,
+            corpus,
             request,
             root,
             deadline,
@@ -115,8 +148,8 @@ impl<'a> Search<'a> {
 
     fn context(&self) -> Context<'a> {
         Context {
-            documents: &self.visibility.index.documents,
-            text: &self.visibility.index.text,
+            documents: &self.corpus.index().documents,
+            text: &self.corpus.index().text,
             deadline: self.deadline,
         }
     }
@@ -135,7 +168,7 @@ impl<'a> Search<'a> {
         let mut scoring = self.scoring();
         if with_scores && self.request.scorer == Scorer::Bm25StdNorm {
             let mut highest = 0.0;
-            for_each_window(&self.root, self.visibility, self.deadline, |docs| {
+            for_each_window(&self.root, self.corpus, self.deadline, |docs| {
                 highest = scoring
                     .scores(&self.root, docs)?
                     .into_iter()
@@ -146,7 +179,7 @@ impl<'a> Search<'a> {
         }
         for_each_window(
             &self.root,
-            self.visibility,
+            self.corpus,
             self.deadline,
             |docs| match with_scores {
                 true => take(docs, &scoring.scores(&self.root, docs)?),
@@ -156,7 +189,7 @@ impl<'a> Search<'a> {
     }
 
     pub fn key(&self, doc: DocId) -> &'a [u8] {
-        self.visibility.index.documents.key(doc)
+        self.corpus.index().documents.key(doc)
     }
 
     /// How many of the nearest vectors the query asks for, if it does, and their distances.
@@ -178,7 +211,7 @@ impl<'a> Search<'a> {
     /// The query's terms that a match has in its TEXT fields, each with a measure of its rarity.
     pub fn matched_terms(&self, doc: DocId) -> Vec<(&'a [u8], f64)> {
         let mut terms = Vec::new();
-        let count = self.visibility.index.documents.len();
+        let count = self.corpus.index().documents.len();
         self.root.for_each_term(&mut |term| {
             if term.is_text() && term.has(doc) && terms.iter().all(|(text, _)| *text != term.text) {
                 terms.push((term.text, Scorer::TfIdf.idf(term.postings.len(), count)));
@@ -191,22 +224,22 @@ impl<'a> Search<'a> {
 /// Visits the matches that may be shown.
 fn for_each_window(
     root: &Matcher,
-    visibility: Visibility,
+    corpus: Corpus,
     deadline: &Deadline,
     mut visit: impl FnMut(&[DocId]) -> Result<(), TimedOut>,
 ) -> Result<(), TimedOut> {
-    let documents = &visibility.index.documents;
+    let documents = &corpus.index().documents;
     let context = Context {
         documents,
-        text: &visibility.index.text,
+        text: &corpus.index().text,
         deadline,
     };
-    let is_total = visibility.is_total();
+    let is_total = corpus.is_total();
     deadline.spend(0)?;
     for start in (0..documents.limit()).step_by(WINDOW as usize) {
         let mut docs = root.collect(&(start..start + WINDOW), context)?;
         if !is_total {
-            docs.retain(|&doc| visibility.shows(doc));
+            docs.retain(|&doc| corpus.shows(doc));
         }
         if !docs.is_empty() {
             visit(&docs)?;

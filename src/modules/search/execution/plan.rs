@@ -5,7 +5,7 @@ use super::matcher::{Kind, Listing, Matcher, STEPS_PER_CALL, Union};
 use super::proximity::Proximity;
 use super::ranges::{Ranges, Test};
 use super::terms::{Family, Role, Term};
-use super::{Distances, Request, Visibility, for_each_window};
+use super::{Corpus, Distances, Request, for_each_window};
 use crate::command::{Error, Outcome};
 use crate::modules::search::analysis::{Form, lower_case, unescaped};
 use crate::modules::search::arguments::{lossy, refusal};
@@ -23,7 +23,7 @@ const NO_EMPTY: Error = Error::Coded(
 pub struct Planner<'a> {
     request: &'a Request<'a>,
     index: &'a Index,
-    visibility: Visibility<'a>,
+    corpus: Corpus<'a>,
     deadline: &'a Deadline,
     /// The TEXT fields that INFIELDS leaves.
     fields: FieldMask,
@@ -39,17 +39,13 @@ struct Scope<'a> {
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(
-        request: &'a Request<'a>,
-        visibility: Visibility<'a>,
-        deadline: &'a Deadline,
-    ) -> Self {
+    pub fn new(request: &'a Request<'a>, corpus: Corpus<'a>, deadline: &'a Deadline) -> Self {
         Self {
             request,
-            index: visibility.index,
-            visibility,
+            index: corpus.index(),
+            corpus,
             deadline,
-            fields: request.field_mask(&visibility.index.schema),
+            fields: request.field_mask(&corpus.index().schema),
             distances: Vec::new(),
             is_truncated: false,
         }
@@ -374,7 +370,7 @@ impl<'a> Planner<'a> {
             )?;
         }
 
-        let (visibility, deadline) = (self.visibility, self.deadline);
+        let (corpus, deadline) = (self.corpus, self.deadline);
         let is_late = &mut || deadline.is_late();
         let mut found = match (query.reach, &filter) {
             (Reach::Within(radius), _) if radius < 0.0 => {
@@ -384,8 +380,8 @@ impl<'a> Planner<'a> {
             }
             (Reach::Within(radius), _) => vectors.within(&query.blob, radius, &options, is_late),
             (Reach::Nearest(k), None) => {
-                let is_hidden = |doc| !visibility.shows(doc);
-                let among = if visibility.is_total() {
+                let is_hidden = |doc| !corpus.shows(doc);
+                let among = if corpus.is_total() {
                     Among::All
                 } else {
                     Among::AllBut(&is_hidden)
@@ -394,7 +390,7 @@ impl<'a> Planner<'a> {
             }
             (Reach::Nearest(k), Some(filter)) => {
                 let mut eligible = Vec::new();
-                let listed = for_each_window(filter, visibility, deadline, |docs| {
+                let listed = for_each_window(filter, corpus, deadline, |docs| {
                     eligible.extend_from_slice(docs);
                     Ok(())
                 });

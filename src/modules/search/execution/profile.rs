@@ -146,7 +146,7 @@ impl Profile {
     fn describe(&self, search: &Search, matcher: &Matcher, reply: &mut Reply) {
         let (started, mut count) = (Instant::now(), 0);
         // What was counted before the deadline is still worth showing.
-        _ = for_each_window(matcher, search.visibility, search.deadline, |docs| {
+        _ = for_each_window(matcher, search.corpus, search.deadline, |docs| {
             count += docs.len();
             Ok(())
         });

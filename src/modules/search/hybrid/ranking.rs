@@ -5,7 +5,7 @@ use super::options::{Options, VectorClause};
 use crate::command::prelude::*;
 use crate::modules::search::arguments::{lossy, refusal};
 use crate::modules::search::deadline::Deadline;
-use crate::modules::search::execution::{Request, Search, Visibility};
+use crate::modules::search::execution::{Corpus, Request, Search, Visibility};
 use crate::modules::search::index::Index;
 use crate::modules::search::query::{self, Node, Reach, VectorQuery};
 use crate::modules::search::schema::Kind;
@@ -34,7 +34,7 @@ pub fn rank(
     let vector_query = vector_query(vector, window, request, index)?;
     let serial = |doc| index.documents.get(doc).map(|it| it.serial);
     let mut rank = |query: Option<Node>, side: &str| -> Outcome<Ranking> {
-        let search = Search::new(query.as_ref(), request, visibility, deadline)?;
+        let search = Search::new(query.as_ref(), request, Corpus::Keys(visibility), deadline)?;
         let mut ranking = Ranking::new();
         let timely = search.run(search.distances.is_empty(), |docs, scores| {
             let docs = docs.iter().copied();

@@ -4,7 +4,7 @@
 //! other case has the code [`RECORDED`], and a *record* of varints: its own length, the frequency,
 //! the fields, and the steps between the positions.
 
-use super::varint;
+use crate::collections::varint;
 
 /// A bit for each TEXT field, by its number among them.
 pub type FieldMask = u128;

@@ -5,7 +5,7 @@
 //! | `documents` | Number the keys |
 //! | `content` | Read a key's fields |
 //! | `field`, `text`, `tags`, `numbers` | Index each type of field |
-//! | `lexicon`, `postings`, `block`, `hits`, `varint` | The inverted index behind TEXT and TAG |
+//! | `lexicon`, `postings`, `block`, `hits` | The inverted index behind TEXT and TAG |
 //! | `column`, `values`, `interner` | Look things up by number, and numbers by name |
 
 mod block;
@@ -21,7 +21,6 @@ mod postings;
 mod tags;
 mod text;
 mod values;
-mod varint;
 
 use std::borrow::Cow;
 use std::cell::Cell;
@@ -37,8 +36,7 @@ pub use self::hits::{CODED_FIELDS, FieldMask, Hits};
 pub use self::lexicon::{Lexicon, TermId};
 pub use self::numbers::{Interval, NumberIndex};
 pub use self::postings::{Postings, intersect, span};
-use self::text::Passage;
-pub use self::text::TextIndex;
+pub use self::text::{Passage, TextIndex};
 use super::DocId;
 use super::analysis::Language;
 use super::expression::{ExpressionError, Value};

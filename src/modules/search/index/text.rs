@@ -10,7 +10,7 @@ use super::column::Column;
 use super::hits::{self, Hit};
 use super::lexicon::{Lexicon, TermId};
 use super::postings::Posting;
-use super::varint;
+use crate::collections::varint;
 use crate::modules::search::DocId;
 use crate::modules::search::analysis::{self, Analyzer, Form, Language, TextOptions};
 

@@ -13,7 +13,7 @@ pub use self::shards::{warning_of, write_profiles};
 use super::catalog::Catalog;
 use super::commands::no_such_index;
 use super::deadline::TimedOut;
-use super::execution::{Profile, Search, Step, Visibility};
+use super::execution::{Corpus, Profile, Search, Step, Visibility};
 use super::expression::Format;
 use super::settings::Settings;
 use crate::collections::table::PREFETCH_WINDOW;
@@ -50,7 +50,12 @@ pub fn search<'a>(
             db: &call.db,
             caller,
         };
-        let search = Search::new(query.as_ref(), &options.request, visibility, &deadline)?;
+        let search = Search::new(
+            query.as_ref(),
+            &options.request,
+            Corpus::Keys(visibility),
+            &deadline,
+        )?;
         let order = Order::new(&options, &search, visibility)?;
         let rows = Rows::new(&options, &search, &order, visibility, call.reply)?;
         if let Some(profile) = &mut profile {

@@ -10,14 +10,18 @@ pub fn write(number: impl Into<u128>, out: &mut Vec<u8>) {
     out.push(number as u8);
 }
 
-/// Takes a number off the front of `bytes`.
+/// Takes a number off the front of `bytes`. Bytes that `write` did not write give some number too.
 #[inline]
 pub fn read(bytes: &mut &[u8]) -> u128 {
+    if let [byte @ 0..0x80, rest @ ..] = *bytes {
+        *bytes = rest;
+        return (*byte).into();
+    }
     let mut number = 0;
     let mut shift = 0;
     while let Some(&byte) = bytes.split_off_first() {
         number |= u128::from(byte & 0x7f) << shift;
-        if byte < 0x80 {
+        if byte < 0x80 || shift + 7 >= u128::BITS {
             break;
         }
         shift += 7;

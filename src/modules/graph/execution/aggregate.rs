@@ -1,0 +1,108 @@
+//! Grouping rows, and aggregating each group.
+
+use std::collections::HashSet;
+
+use super::reader::{Input, Reader};
+use super::rows::Tuples;
+use super::{Flow, Row, Sink};
+use crate::modules::graph::Hasher;
+use crate::modules::graph::error::Result;
+use crate::modules::graph::functions::Accumulator;
+use crate::modules::graph::plan::{Aggregate, Aggregation};
+use crate::modules::graph::store::{Entity, Id};
+use crate::modules::graph::value::Value;
+
+/// The values that a DISTINCT aggregate has seen in each group.
+struct Seen<'a> {
+    /// Entities are the usual case, and need far less than a tuple each.
+    entities: HashSet<(u32, Id, bool), Hasher>,
+    others: Tuples<'a>,
+}
+
+impl Seen<'_> {
+    #[inline]
+    fn is_new(&mut self, group: usize, value: &Value) -> Result<bool> {
+        match value.as_entity() {
+            Some((entity, id)) => {
+                Ok(self
+                    .entities
+                    .insert((group as u32, id, entity == Entity::Node)))
+            }
+            None => Ok(self.others.insert([&group.into(), value].into_iter())?.1),
+        }
+    }
+}
+
+impl Reader<'_> {
+    pub fn aggregate(
+        &self,
+        Aggregation { keys, aggregates }: &Aggregation,
+        input: Input,
+        row: &mut Row,
+        sink: Sink,
+    ) -> Flow {
+        let mut groups = Tuples::new(keys.len(), self.budget);
+        // Those of each group lie together.
+        let mut accumulators: Vec<Accumulator> = Vec::new();
+        let fresh = || aggregates.iter().map(|it| it.aggregator.start());
+        let seen_by = |it: &Aggregate| {
+            it.is_distinct.then(|| Seen {
+                entities: HashSet::default(),
+                others: Tuples::new(2, self.budget),
+            })
+        };
+        let mut seen = Vec::from_iter(aggregates.iter().map(seen_by));
+        let mut held = self.budget.hold();
+        // Without keys there is one group, even of no rows.
+        if keys.is_empty() {
+            groups.insert([].into_iter())?;
+            accumulators.extend(fresh());
+        }
+
+        input(row, &mut |row| {
+            for (slot, key) in keys {
+                row[*slot] = self.evaluate(key, row)?;
+            }
+            let (group, is_new) = if keys.is_empty() {
+                (0, false)
+            } else {
+                groups.insert(keys.iter().map(|key| &row[key.0]))?
+            };
+            if is_new {
+                held.add(aggregates.len() * size_of::<Accumulator>())?;
+                accumulators.extend(fresh());
+            }
+            let own = &mut accumulators[group * aggregates.len()..];
+            for ((aggregate, accumulator), seen) in aggregates.iter().zip(own).zip(&mut seen) {
+                let value = self.evaluate(&aggregate.arguments[0], row)?;
+                if value.is_null()
+                    || !seen
+                        .as_mut()
+                        .map_or(Ok(true), |seen| seen.is_new(group, &value))?
+                {
+                    continue;
+                }
+                let fraction = aggregate
+                    .arguments
+                    .get(1)
+                    .map(|it| self.evaluate(it, row))
+                    .transpose()?;
+                accumulator.add(value, fraction, &mut held)?;
+            }
+            Ok(())
+        })?;
+
+        let mut accumulators = accumulators.into_iter();
+        for group in 0..groups.len() {
+            self.budget.spend(1)?;
+            for ((slot, _), value) in keys.iter().zip(groups.get(group)) {
+                row[*slot] = value.clone();
+            }
+            for (aggregate, accumulator) in aggregates.iter().zip(&mut accumulators) {
+                row[aggregate.slot] = self.budget.admit(accumulator.finish())?;
+            }
+            sink(row)?;
+        }
+        Ok(())
+    }
+}
