@@ -100,6 +100,7 @@ fn a_query_that_runs_out_of_time_names_the_setting_and_changes_nothing() {
     );
     let before = rig.ask("DUMP g");
     rig.ask("CONFIG SET graph-time-limit 20");
+    rig.ask("GRAPH.SLOWLOG g RESET");
     for endless in [
         "MATCH (a), (b), (c) RETURN count(*)",
         "MATCH (a) SET a.k = 0 WITH a MATCH (b), (c) RETURN count(*)",

@@ -1,28 +1,32 @@
 //! The transcripts on their oracle, which proves their expectations.
 
+use std::process::Command;
+
+use crate::support::process::scratch_folder;
 use crate::support::transcript::transcripts;
-use crate::support::{Peer, debugger};
+use crate::support::{Peer, Process, debugger};
 
 /// With `RECORD=1`, steps that have no reply yet first get the oracle's. A module's transcript is
 /// checked only if a variable such as `BLOOM_LIBRARY` has the path of the real module. Vector sets are
-/// a part of the oracle.
+/// a part of the oracle, and graphs need `STACK_SERVER`.
 #[test]
 #[ignore = "needs the peers"]
 fn the_oracle_answers_as_written() {
     let mut differences = Vec::new();
     for mut transcript in transcripts() {
         let oracle = transcript.oracle();
-        let library = transcript
-            .module()
-            .filter(|&name| name != "vectorset")
-            .map(|name| std::env::var(format!("{}_LIBRARY", name.to_uppercase())));
+        let variable = |name: &str| std::env::var(name).ok();
+        let (binary, library) = match transcript.module() {
+            None | Some("vectorset") => (oracle.binary(), None),
+            Some("graph") if let Some(stack) = variable("STACK_SERVER") => (stack.into(), None),
+            Some(name) => match variable(&format!("{}_LIBRARY", name.to_uppercase())) {
+                Some(path) => (oracle.binary(), Some(path)),
+                None => continue,
+            },
+        };
         let mut flags = vec!["--enable-debug-command", "yes"];
-        match &library {
-            None => {}
-            Some(Ok(path)) => flags.extend(["--loadmodule", path]),
-            Some(Err(_)) => continue,
-        }
-        let start = || oracle.start(&flags);
+        flags.extend(library.iter().flat_map(|path| ["--loadmodule", path]));
+        let start = || Process::launch(|| Command::new(&binary), &flags, scratch_folder());
         if std::env::var_os("RECORD").is_some() {
             transcript.record(&mut start().connect());
         }

@@ -80,7 +80,7 @@ impl Cypher {
 
     fn literal(&mut self, kind: Kind) -> String {
         match kind {
-            Kind::Int => self.rng.random_range(-2..6).to_string(),
+            Kind::Int => format!("({})", self.rng.random_range(-2..6)),
             // Quarters add up exactly, in any order.
             Kind::Float => format!("{:?}", f64::from(self.rng.random_range(-6..12)) / 4.0),
             Kind::Text => format!("'{}'", self.pick(&WORDS)),
@@ -355,7 +355,8 @@ impl Cypher {
     }
 
     /// A form's `{i}`, `{f}`, `{s}`, `{b}` and `{l}` are expressions of a kind, `{m}` is the property of
-    /// mixed kinds, and `{<}` is a comparison.
+    /// mixed kinds, and `{<}` is a comparison. `{0}` is a number of the first entity, since inside a
+    /// comprehension FalkorDB takes an unmatched optional one to be that of the row before.
     fn expr(&mut self, kind: Kind, depth: usize) -> String {
         if depth == 0 || kind != Kind::Bool && self.rng.random_bool(0.3) {
             return self.leaf(kind);
@@ -414,7 +415,7 @@ impl Cypher {
                 "({l} = {l})",
                 "({b} AND {b})",
                 "({b} OR {b})",
-                "({b} XOR {b})",
+                "coalesce({b} XOR {b}, null)",
                 "(NOT {b})",
                 "({i} IN {l})",
                 "({m} IS NULL)",
@@ -422,7 +423,7 @@ impl Cypher {
                 "({s} STARTS WITH {s})",
                 "({s} ENDS WITH {s})",
                 "({s} CONTAINS {s})",
-                "any(x IN {l} WHERE x {<} {i})",
+                "any(x IN {l} WHERE x {<} {0})",
                 "all(x IN {l} WHERE x {<} 2)",
                 "single(x IN {l} WHERE x = 1)",
             ],
@@ -432,7 +433,7 @@ impl Cypher {
                 "reverse({l})",
                 "{l}[1..]",
                 "{l}[..{i}]",
-                "[x IN {l} WHERE x {<} {i}]",
+                "[x IN {l} WHERE x {<} {0}]",
                 "[x IN {l} | x * 2]",
                 "range(0, coalesce({i}, 0) % 4)",
                 "list.dedup({l})",
@@ -445,6 +446,7 @@ impl Cypher {
             text += &match KINDS.into_iter().find(|it| hole.starts_with(it.key())) {
                 Some(kind) => self.expr(kind, depth - 1),
                 None if hole == "m" => self.property('m'),
+                None if hole == "0" => format!("{}.i", self.entities[0]),
                 None => self.pick(&["=", "=", "<>", "<", "<=", ">", ">="]).into(),
             };
             text += after;

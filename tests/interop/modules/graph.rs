@@ -9,13 +9,7 @@ use crate::support::cypher::Cypher;
 use crate::support::process::scratch_folder;
 use crate::support::{Client, Link, Value};
 
-/// Otherwise FalkorDB keeps a stream beside each graph.
-const QUIET: &str = "GRAPH.CONFIG SET CMD_INFO no";
-
-struct Graphs {
-    cypher: Cypher,
-    has_begun: bool,
-}
+struct Graphs(Cypher);
 
 fn rows(server: &mut Client, key: &[u8], query: &str) -> Value {
     let reply = server.call(&[b"GRAPH.RO_QUERY", key, query.as_bytes()]);
@@ -25,22 +19,18 @@ fn rows(server: &mut Client, key: &[u8], query: &str) -> Value {
 
 impl Workload for Graphs {
     fn new(rng: StdRng) -> Self {
-        Self {
-            cypher: Cypher::new(rng),
-            has_begun: false,
-        }
+        Self(Cypher::new(rng))
     }
 
-    fn request(&mut self, oracle: &mut Client) -> Words {
-        if !std::mem::replace(&mut self.has_begun, true) {
-            oracle.ask(QUIET);
-        }
-        // FalkorDB builds an index in the background, and may answer wrongly meanwhile.
-        let building = "CALL db.indexes() YIELD status WHERE status <> 'OPERATIONAL' RETURN status";
-        while oracle.ask("EXISTS g") == "1" && !rows(oracle, b"g", building).items().is_empty() {}
-        ["GRAPH.QUERY", "g", &self.cypher.query(), "--compact"]
+    fn request(&mut self, _: &mut Client) -> Words {
+        ["GRAPH.QUERY", "g", &self.0.query(), "--compact"]
             .map(Vec::from)
             .into()
+    }
+
+    /// FalkorDB's index scans lose conditions. An index must change no answer, so only reddle has any.
+    fn is_only_for_reddle(request: &Words) -> bool {
+        String::from_utf8_lossy(&request[2]).contains("INDEX")
     }
 
     fn comparable(request: &Words, reply: Value) -> Value {
@@ -60,15 +50,12 @@ impl Workload for Graphs {
     }
 
     fn contents(server: &mut Client, key: &[u8]) -> Value {
-        const PROPERTIES: &str = "[key IN list.sort(keys(e)) | [key, typeof(e[key]), e[key]]]";
+        const EACH: &str = "UNWIND keys(e) AS key RETURN e.k, key, typeof(e[key]), e[key]";
         let queries = [
-            &format!("MATCH (e) RETURN list.sort(labels(e)), {PROPERTIES}"),
-            &format!("MATCH (a)-[e]->(b) RETURN a.k, type(e), b.k, {PROPERTIES}"),
-            "CALL db.indexes() YIELD label, properties, types, options, language, stopwords, entitytype \
-             RETURN label, [key IN list.sort(properties) | [key, types[key], options[key]]], language, stopwords, entitytype",
-            "CALL db.constraints()",
+            format!("MATCH (e) {EACH}, list.sort(labels(e))"),
+            format!("MATCH (a)-[e]->(b) {EACH}, type(e), a.k, b.k"),
         ];
-        Value::Items('*', queries.map(|query| rows(server, key, query)).into())
+        Value::Items('*', queries.map(|query| rows(server, key, &query)).into())
     }
 }
 
@@ -93,7 +80,10 @@ fn graphs_go_both_ways() {
         "CREATE VECTOR INDEX FOR (n:Kinds) ON (n.v) OPTIONS {dimension: 2, similarityFunction: 'cosine', M: 8}",
         "CREATE INDEX FOR (n:Kinds) ON (n.k, n.text)",
     ];
-    const USES: [&str; 3] = [
+    const USES: [&str; 6] = [
+        "CALL db.indexes() YIELD label, properties, entitytype UNWIND properties AS key RETURN label, key, entitytype",
+        "CALL db.indexes() YIELD label, types, options, language, stopwords WHERE label = 'Kinds' RETURN types.text, options.v, language, stopwords",
+        "CALL db.constraints()",
         "CALL db.idx.fulltext.queryNodes('Kinds', 'café') YIELD node RETURN node.k",
         "CALL db.idx.vector.queryNodes('Kinds', 'v', 1, vecf32([2, 4])) YIELD node RETURN node.k",
         "MATCH ({k: -3})<-[e:Many]-() RETURN count(e), sum(id(e))",
@@ -102,7 +92,7 @@ fn graphs_go_both_ways() {
         let original = writer.start(&[], scratch_folder());
         let mut client = original.connect();
         let mut cypher = Cypher::new(StdRng::seed_from_u64(1));
-        client.ask(QUIET);
+
         for _ in 0..1000 {
             client.call(&["GRAPH.QUERY", "g", &cypher.query()]);
         }
@@ -140,7 +130,7 @@ fn graphs_go_both_ways() {
         }
         for copy in [loaded, restored] {
             let mut other = copy.connect();
-            other.ask(QUIET);
+
             assert_eq!(
                 difference::<Graphs>(&copy, &original),
                 None,

@@ -42,6 +42,11 @@ trait Workload: Sized {
     /// The next command. The oracle may be asked about its data, to steer clear of its bugs.
     fn request(&mut self, oracle: &mut Client) -> Words;
 
+    /// Whether the oracle is spared a command, which must then change no reply.
+    fn is_only_for_reddle(_request: &Words) -> bool {
+        false
+    }
+
     /// A reply, without what may differ, such as figures of memory and an order that is left open.
     fn comparable(request: &Words, reply: Value) -> Value;
 
@@ -104,6 +109,10 @@ fn round<W: Workload>(seed: u64, servers: &[Process; 2], careful: bool) -> Resul
     }
     for _ in 0..ROUND_COMMANDS {
         let request = workload.request(&mut oracle);
+        if W::is_only_for_reddle(&request) {
+            ours.call(&request);
+            continue;
+        }
         let shown = || request.iter().map(|word| quote(word)).collect::<Vec<_>>();
         let [got, wanted] = [&mut ours, &mut oracle].map(|server| {
             server.send(&encode(&request));
@@ -124,8 +133,11 @@ fn round<W: Workload>(seed: u64, servers: &[Process; 2], careful: bool) -> Resul
     difference::<W>(&servers[0], &servers[1]).map_or(Ok(()), Err)
 }
 
+/// Without the streams in which FalkorDB records its queries.
 fn keys(server: &mut Client) -> Vec<Value> {
-    server.ask("KEYS *").sorted(1).items().to_vec()
+    let mut keys = server.ask("KEYS *").sorted(1).items().to_vec();
+    keys.retain(|key| !key.bytes().starts_with(b"telemetry{"));
+    keys
 }
 
 /// The first difference between the data of two servers.

@@ -60,7 +60,8 @@ fn add_text_field(definitions: &mut Vec<Definition>, field: TextField, options: 
     options.get("Stopwords", "array", Value::as_list)?;
     let stop_words = options.get("Stopwords", "array of strings", Value::as_strings)?;
     let language = language.map(|it| SmolStr::from(it.to_ascii_lowercase()));
-    let stop_words = stop_words.map(|words| Vec::from_iter(words.into_iter().map(SmolStr::from)));
+    let stop_words = stop_words
+        .map(|words| Vec::from_iter(words.iter().map(|it| SmolStr::from(it.to_lowercase()))));
     let Some(Definition::Text(text)) = definitions.iter_mut().find(|it| it.class() == Class::Text)
     else {
         definitions.push(Definition::Text(TextOptions {
@@ -70,13 +71,18 @@ fn add_text_field(definitions: &mut Vec<Definition>, field: TextField, options: 
         }));
         return Ok(());
     };
-    if language.is_some_and(|it| it != text.language)
-        || stop_words.is_some_and(|it| it != text.stop_words)
+    let has_language = text.language != TextOptions::DEFAULT_LANGUAGE;
+    if has_language && language.as_ref().is_some_and(|it| *it != text.language)
+        || !text.stop_words.is_empty() && stop_words.is_some()
     {
         fail!(
             "Can not override index configuration: a label's full-text index has one language and one list of stopwords"
         );
     }
+    if let Some(language) = language {
+        text.language = language;
+    }
+    text.stop_words.extend(stop_words.into_iter().flatten());
     text.fields.push(field);
     Ok(())
 }

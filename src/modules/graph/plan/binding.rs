@@ -111,7 +111,7 @@ impl<'a> Planner<'a> {
                 name,
                 is_distinct,
                 arguments,
-            } => self.call(name, *is_distinct, arguments),
+            } => self.call(&name.0, *is_distinct, arguments),
             Written::CountAll => self.aggregate(Aggregator::COUNT, false, |_| {
                 Ok(vec![Expr::Constant(Value::Bool(true))])
             }),

@@ -77,8 +77,8 @@ impl<'a> Planner<'a> {
             };
             self.push(steps, step)?;
         }
-        let volatile = pattern.conditions.into_iter().map(|it| it.expr);
-        self.filter(steps, Expr::all(volatile.collect()))?;
+        let rest = pattern.conditions.into_iter().map(|it| it.expr);
+        self.filter(steps, Expr::all(rest.collect()))?;
         Ok(value)
     }
 
@@ -103,7 +103,7 @@ impl<'a> Planner<'a> {
         let labels = labelled
             .map(|node| Expr::HasLabel(Expr::Slot(node.slot).into(), mem::take(&mut node.labels)));
         let ready = conditions.extract_if(.., |it| {
-            !it.is_volatile && !it.needs.iter().any(|it| unknown.contains(it))
+            !it.is_for_each_match() && !it.needs.iter().any(|it| unknown.contains(it))
         });
         self.filter(
             steps,

@@ -50,8 +50,15 @@ pub struct Condition {
     pub expr: Expr,
     /// The pattern's own slots that it refers to, each as often as it does.
     pub needs: Vec<Slot>,
-    /// Whether it may give another answer each time, and so must be tested once for each whole match.
+    /// Whether it may give another answer each time, and so cannot tell an index what to look for.
     pub is_volatile: bool,
+}
+
+impl Condition {
+    /// One such as `rand() < 0.5` needs nothing, but is not meant to be tested only once.
+    pub fn is_for_each_match(&self) -> bool {
+        self.is_volatile && self.needs.is_empty()
+    }
 }
 
 impl Pattern {
@@ -166,10 +173,9 @@ impl<'a> Planner<'a> {
                 labels: Vec::new(),
             });
         }
-        pattern
-            .node(slot)
-            .labels
-            .extend(self.symbols(Namespace::Labels, &node.labels));
+        let labels = self.symbols(Namespace::Labels, &node.labels);
+        self.slots[slot].labels.extend(&labels);
+        pattern.node(slot).labels.extend(labels);
         Ok(slot)
     }
 

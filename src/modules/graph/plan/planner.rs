@@ -74,6 +74,8 @@ pub struct SlotInfo {
     pub name: Name,
     /// All that the slot may hold.
     pub types: Types,
+    /// For a node, the labels that patterns have given it.
+    pub labels: Vec<Symbol>,
 }
 
 /// What an expression means depends on where it stands.
@@ -128,6 +130,7 @@ impl<'a> Planner<'a> {
         self.slots.push(SlotInfo {
             name: Name::default(),
             types,
+            labels: Vec::new(),
         });
         self.slots.len() - 1
     }

@@ -86,7 +86,7 @@ impl<'a> Planner<'a> {
         Ok(())
     }
 
-    /// A node that exists can only be the end of an edge, and is given by its bare name.
+    /// A node that exists can only be the end of an edge. FalkorDB's users often repeat its labels there.
     fn node_creation(
         &mut self,
         creations: &mut Vec<Creation>,
@@ -94,20 +94,26 @@ impl<'a> Planner<'a> {
         is_alone: bool,
         clause: &str,
     ) -> Result<Slot> {
-        let name = node.variable.as_ref();
-        if let Some(name) =
-            name.filter(|_| is_alone || !node.labels.is_empty() || node.properties.is_some())
-        {
-            self.check_unbound(name, "variable", clause)?;
+        let (name, labels) = (
+            node.variable.as_ref(),
+            self.symbols(Namespace::Labels, &node.labels),
+        );
+        if let Some(name) = name {
+            let is_repeated = |label| {
+                self.scope
+                    .get(name)
+                    .is_some_and(|&it| self.slots[it].labels.contains(label))
+            };
+            if is_alone || node.properties.is_some() || !labels.iter().all(is_repeated) {
+                self.check_unbound(name, "variable", clause)?;
+            }
         }
         if let Some(slot) = self.existing(name, Types::NODE)? {
             return Ok(slot);
         }
         let properties = self.properties(node.properties.as_ref())?;
-        let (slot, labels) = (
-            self.declare(name, Types::NODE)?,
-            self.symbols(Namespace::Labels, &node.labels),
-        );
+        let slot = self.declare(name, Types::NODE)?;
+        self.slots[slot].labels.clone_from(&labels);
         creations.push(Creation::Node {
             slot,
             labels,

@@ -21,7 +21,8 @@ pub const PROCEDURES: &[Procedure] = &[
     Procedure::reading("algo.SSpaths", 1..=1, OUTPUTS, |it, environment| Search::new(it, false, environment)?.run()),
 ];
 
-/// One row of the nodes that can be reached, and of the edge by which each first was.
+/// One row of the nodes that can be reached, and of the edge by which each first was. A negative depth
+/// is no limit.
 fn breadth_first(
     arguments: &[Value],
     Environment { graph, budget, .. }: Environment,
@@ -49,7 +50,7 @@ fn breadth_first(
     let mut next = 0;
     while let Some((&node, &(depth, _))) = reached
         .get_index(next)
-        .filter(|(_, (depth, _))| max_depth <= 0 || *depth < max_depth)
+        .filter(|(_, (depth, _))| max_depth < 0 || *depth < max_depth)
     {
         for link in graph.links(node, &lanes) {
             budget.spend(1)?;

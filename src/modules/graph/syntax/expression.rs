@@ -2,7 +2,7 @@
 
 use super::lexer::{Kind, Token};
 use super::parser::Parser;
-use super::{Arithmetic, Connective, Each, Expr, Name, Operator, Quantifier};
+use super::{Arithmetic, Connective, Each, Expr, FunctionName, Name, Operator, Quantifier};
 use crate::modules::graph::error::{Result, fail};
 use crate::modules::graph::value::Comparison;
 
@@ -332,7 +332,7 @@ impl Parser<'_> {
                 (false, ..) => {
                     return Ok(Expr::Call {
                         arguments: self.until(")", Self::expression)?,
-                        name,
+                        name: FunctionName(name),
                         is_distinct,
                     });
                 }

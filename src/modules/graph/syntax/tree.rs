@@ -167,7 +167,7 @@ pub enum Expr {
     Logic(Connective, Vec<Expr>),
     Operator(Operator, Vec<Expr>),
     Call {
-        name: String,
+        name: FunctionName,
         is_distinct: bool,
         arguments: Vec<Expr>,
     },
@@ -194,6 +194,15 @@ pub enum Expr {
     },
     /// `EXISTS { ... }`
     Exists(Vec<Clause>),
+}
+
+pub struct FunctionName(pub String);
+
+/// So `ORDER BY COUNT(n)` can refer to `RETURN count(n)`.
+impl PartialEq for FunctionName {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.eq_ignore_ascii_case(&other.0)
+    }
 }
 
 pub struct Literal(pub Value);
