@@ -126,6 +126,16 @@ impl<T: Copy> Tree<T> {
         self.range(0..self.len)
     }
 
+    /// Starts loading the root, which in a small tree is all of it.
+    #[cfg(feature = "graph")]
+    #[inline]
+    pub fn prefetch(&self) {
+        match &self.root {
+            Node::Leaf(items) => super::prefetch::prefetch_slice(items),
+            Node::Branch(children) => super::prefetch::prefetch_slice(children),
+        }
+    }
+
     /// The bytes allocated for nodes. Visits every branch, but no leaf.
     pub fn heap_bytes(&self) -> usize {
         self.root.heap_bytes()

@@ -103,6 +103,28 @@ fn spliced_queries_expressions_and_filters() {
     try_splices(targets::query, seeds::query());
     try_splices(targets::expression, seeds::expression());
     try_splices(targets::cypher, seeds::cypher());
+    try_splices(targets::graph_bulk, seeds::graph_bulk());
+    try_splices(targets::graph_effects, seeds::graph_effects());
     try_splices(targets::shape, seeds::shape());
     try_splices(targets::vector_filter, seeds::vector_filter());
+}
+
+/// Changes a few bytes of a graph's payload in place, which keeps most of its fields readable.
+#[cfg(feature = "graph")]
+#[test]
+fn damaged_graphs() {
+    use rand::prelude::*;
+
+    let count = env::var("MUTATIONS").map_or(100, |count| count.parse().unwrap());
+    let (rng, seeds) = (&mut StdRng::seed_from_u64(1), seeds::graph_payload());
+    for _ in 0..count {
+        let mut input = seeds.choose(rng).unwrap().clone();
+        // Most of a payload is zeros that mean nothing.
+        let places = Vec::from_iter((1..input.len()).filter(|&at| input[at] | input[at - 1] != 0));
+        for &at in places.sample(rng, 2) {
+            input[at] = *[0, 1, 2, 3, 0x80, 0xff, rng.random()].choose(rng).unwrap();
+        }
+        let outcome = panic::catch_unwind(|| targets::graph_payload(&input));
+        assert!(outcome.is_ok(), "{}", input.escape_ascii());
+    }
 }

@@ -109,7 +109,7 @@ fn write_memory(graph: &Graph, samples: usize, reply: &mut Reply) {
             .iter()
             .take(samples)
             .filter(|&id| entities.labels(id).first().copied() == label);
-        let bytes: usize = sampled.map(|id| entities.record(id).bytes().len()).sum();
+        let bytes: usize = sampled.map(|id| entities.record(id).heap_bytes()).sum();
         bytes * members.len() as usize / samples.min(members.len() as usize).max(1)
     };
     let by_label = |reply: &mut Reply, name: &str, entity: Entity| {

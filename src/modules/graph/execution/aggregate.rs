@@ -9,13 +9,13 @@ use crate::modules::graph::Hasher;
 use crate::modules::graph::error::Result;
 use crate::modules::graph::functions::Accumulator;
 use crate::modules::graph::plan::{Aggregate, Aggregation};
-use crate::modules::graph::store::{Entity, Id};
+
 use crate::modules::graph::value::Value;
 
 /// The values that a DISTINCT aggregate has seen in each group.
 struct Seen<'a> {
     /// Entities are the usual case, and need far less than a tuple each.
-    entities: HashSet<(u32, Id, bool), Hasher>,
+    entities: HashSet<u64, Hasher>,
     others: Tuples<'a>,
 }
 
@@ -24,9 +24,14 @@ impl Seen<'_> {
     fn is_new(&mut self, group: usize, value: &Value) -> Result<bool> {
         match value.as_entity() {
             Some((entity, id)) => {
+                // This spares a short traversal the seven times that the set would grow.
+                const FIRST_CAPACITY: usize = 400;
+                if self.entities.is_empty() {
+                    self.entities.reserve(FIRST_CAPACITY);
+                }
                 Ok(self
                     .entities
-                    .insert((group as u32, id, entity == Entity::Node)))
+                    .insert((group as u64) << 33 | u64::from(id) << 1 | entity as u64))
             }
             None => Ok(self.others.insert([&group.into(), value].into_iter())?.1),
         }

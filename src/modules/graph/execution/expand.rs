@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::reader::{Input, Reader};
+use super::reader::{Input, PREFETCHED, Reader};
 use super::{Flow, Row, Sink};
 use crate::modules::graph::Hasher;
 use crate::modules::graph::error::{Error, Result};
@@ -104,11 +104,12 @@ impl Expansion<'_> {
     fn single(&self, row: &mut Row, sink: Sink) -> Flow {
         let Self { reader, expand, .. } = self;
         let mut reached = expand.is_once.then(HashSet::<Id, Hasher>::default);
-        reader
-            .graph
-            .links_to(self.from, self.lanes, self.to)
-            .try_for_each(|link| {
-                reader.budget.spend(1)?;
+        let links = reader.graph.links_to(self.from, self.lanes, self.to);
+        reader.prefetching(
+            expand.to,
+            links,
+            |link| link.other,
+            |link| {
                 let is_repeat = reached
                     .as_mut()
                     .is_some_and(|reached| !reached.insert(link.other));
@@ -121,7 +122,8 @@ impl Expansion<'_> {
                 row[expand.edge] = Value::Edge(link.edge);
                 row[expand.to] = Value::Node(link.other);
                 sink(row)
-            })
+            },
+        )
     }
 
     /// Whether a walk may take `edge`, when it has come by `before`.
@@ -173,10 +175,18 @@ impl Expansion<'_> {
         if walk.length.min == 0 {
             self.arrive(walk, &[], self.from, row, sink)?;
         }
+        // The edges at a node that a walk has reached by so many hops.
+        let branch = |node, hops: usize| {
+            let links = graph.links(node, self.lanes);
+            if hops + 1 < walk.length.max {
+                graph.prefetch_links(links.clone().take(PREFETCHED).map(|link| link.other));
+            }
+            links
+        };
         let mut trail = Trail::default();
         let mut branches = Vec::with_capacity(walk.length.max.min(Trail::SHORT));
         if walk.length.max > 0 {
-            branches.push(graph.links(self.from, self.lanes));
+            branches.push(branch(self.from, 0));
         }
         while let Some(links) = branches.last_mut() {
             let Some(link) = links.next() else {
@@ -193,7 +203,7 @@ impl Expansion<'_> {
                 self.arrive(walk, &trail.edges, link.other, row, sink)?;
             }
             if trail.edges.len() < walk.length.max {
-                branches.push(graph.links(link.other, self.lanes));
+                branches.push(branch(link.other, trail.edges.len()));
             } else {
                 trail.pop();
             }

@@ -1,5 +1,7 @@
 //! The steps that read.
 
+use smallvec::SmallVec;
+
 use super::rows::{Distinct, Table};
 use super::{Flow, Row, Run, Sink, Stop};
 use crate::modules::graph::budget::Budget;
@@ -7,8 +9,11 @@ use crate::modules::graph::environment::Environment;
 use crate::modules::graph::error::{Result, error};
 use crate::modules::graph::functions::Range;
 use crate::modules::graph::plan::{Expr, ProcedureCall, Slot, Step, Subquery, Symbol};
-use crate::modules::graph::store::{Graph, NameId};
-use crate::modules::graph::value::Value;
+use crate::modules::graph::store::{Graph, Id, NameId};
+use crate::modules::graph::value::{Types, Value};
+
+/// How many entities are prefetched together.
+pub const PREFETCHED: usize = 16;
 
 /// A run, over a graph that does not change for as long as this lasts.
 pub struct Reader<'a> {
@@ -28,6 +33,38 @@ impl<'a> Reader<'a> {
 
     pub fn environment(&self) -> Environment<'a> {
         self.run.environment(self.graph)
+    }
+
+    /// Visits items, each of which puts an entity in `slot`. What later steps read of those entities is
+    /// loaded for a few items at a time, since it lies all over memory.
+    #[inline]
+    pub fn prefetching<T: Copy>(
+        &self,
+        slot: Slot,
+        mut items: impl Iterator<Item = T>,
+        id_of: impl Fn(&T) -> Id + Copy,
+        mut visit: impl FnMut(T) -> Flow,
+    ) -> Flow {
+        let variable = &self.run.plan.slots[slot];
+        let entities = if variable.types.contains(Types::NODE) {
+            &self.graph.nodes
+        } else {
+            &self.graph.edges
+        };
+        loop {
+            let batch = SmallVec::<[T; PREFETCHED]>::from_iter(items.by_ref().take(PREFETCHED));
+            self.budget.spend(1 + batch.len())?;
+            if variable.has_properties_read {
+                entities.prefetch(batch.iter().map(id_of));
+            }
+            if variable.is_expanded {
+                self.graph.prefetch_links(batch.iter().map(id_of));
+            }
+            batch.iter().copied().try_for_each(&mut visit)?;
+            if batch.len() < PREFETCHED {
+                return Ok(());
+            }
+        }
     }
 
     /// Runs steps from the rows of a table, or without one from `row` as it is.

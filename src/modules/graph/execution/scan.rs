@@ -24,7 +24,6 @@ impl Reader<'_> {
         };
         let members = entities.members(label);
         let mut give = |row: &mut Row, id| {
-            self.budget.spend(1)?;
             row[scan.slot] = Value::entity(scan.entity, id);
             match &scan.check {
                 Some(check) if !self.holds(check, row)? => Ok(()),
@@ -36,11 +35,13 @@ impl Reader<'_> {
             Access::Ids(tests) => {
                 let (range, listed) = self.ids(tests, row)?;
                 return match listed {
-                    Some(ids) => ids
-                        .into_iter()
-                        .filter(|id| range.contains(id) && members.contains(*id))
-                        .try_for_each(|id| give(row, id)),
-                    None => members.range(range).try_for_each(|id| give(row, id)),
+                    Some(mut ids) => {
+                        ids.retain(|id| range.contains(id) && members.contains(*id));
+                        self.prefetching(scan.slot, ids.into_iter(), Id::clone, |id| give(row, id))
+                    }
+                    None => self.prefetching(scan.slot, members.range(range), Id::clone, |id| {
+                        give(row, id)
+                    }),
                 };
             }
             Access::Index(probe) => Some(self.select(probe, entities, label, row)?),
@@ -58,14 +59,16 @@ impl Reader<'_> {
             }
         };
         match selections.as_deref() {
-            None => members.iter().try_for_each(|id| give(row, id)),
-            Some([one]) => one.ids().try_for_each(|id| give(row, id)),
+            None => self.prefetching(scan.slot, members.iter(), Id::clone, |id| give(row, id)),
+            Some([one]) => self.prefetching(scan.slot, one.ids(), Id::clone, |id| give(row, id)),
             Some(several) => {
                 let count = several.iter().map(Selection::len).sum::<usize>();
                 self.budget.spend(count)?;
                 self.budget.afford(count * size_of::<Id>())?;
                 let ids = several.iter().flat_map(Selection::ids).collect();
-                sorted(ids).into_iter().try_for_each(|id| give(row, id))
+                self.prefetching(scan.slot, sorted(ids).into_iter(), Id::clone, |id| {
+                    give(row, id)
+                })
             }
         }
     }

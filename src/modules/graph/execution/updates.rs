@@ -167,7 +167,7 @@ impl Writer<'_, '_> {
             (Value::Edge(id), _) => (Entity::Edge, id),
             (_, &Expr::Slot(slot)) => fail!(
                 "Update error: alias '{}' did not resolve to a graph entity",
-                self.run.plan.slots[slot]
+                self.run.plan.slots[slot].name
             ),
             (other, _) => return Err(Error::mismatch(Types::ENTITY.or_null(), &other)),
         };

@@ -173,6 +173,9 @@ impl<'a> Planner<'a> {
             owner = Expr::Slot(hop);
         }
         self.check_types(&owner, Types::WITH_PROPERTIES)?;
+        if let Expr::Slot(slot) = owner {
+            self.slots[slot].has_properties_read = true;
+        }
         Ok(Expr::Property(
             owner.into(),
             self.symbol(Namespace::Keys, key),

@@ -125,7 +125,7 @@ impl Explainer<'_> {
     }
 
     fn variable(&self, slot: Slot) -> String {
-        match &*self.plan.slots[slot] {
+        match &*self.plan.slots[slot].name {
             "" => format!("@anon_{slot}"),
             name => name.into(),
         }
@@ -181,7 +181,7 @@ impl Explainer<'_> {
                 usize::MAX => write!(edge, "*{}..INF", walk.length.min),
                 max => write!(edge, "*{}..{max}", walk.length.min),
             };
-        } else if !self.plan.slots[expand.edge].is_empty() {
+        } else if !self.plan.slots[expand.edge].name.is_empty() {
             edge = self.labelled(expand.edge, &expand.types, "|");
         }
         let line = if edge.is_empty() {

@@ -35,6 +35,7 @@ pub use self::planner::plan;
 pub use self::step::*;
 use super::store::Namespace;
 use super::syntax::Name;
+use super::value::Types;
 
 /// A place in the row.
 pub type Slot = usize;
@@ -47,11 +48,24 @@ pub struct Plan {
     pub body: Body,
     /// `None` if the query returns nothing.
     pub columns: Option<Vec<Column>>,
-    /// The variable in each slot, or an empty name.
-    pub slots: Vec<Name>,
+    pub slots: Vec<Variable>,
     pub symbols: Vec<(Namespace, Name)>,
     pub parameters: Vec<Name>,
     pub writes: bool,
 }
 
 pub type Column = (Name, Slot);
+
+/// What is known of a slot.
+pub struct Variable {
+    /// Empty if the query gives it none.
+    pub name: Name,
+    /// All that the slot may hold.
+    pub types: Types,
+    /// For a node, the labels that patterns have given it.
+    pub labels: Vec<Symbol>,
+    /// Whether a step reads its properties, which are then worth prefetching.
+    pub has_properties_read: bool,
+    /// The same for its edges.
+    pub is_expanded: bool,
+}

@@ -253,6 +253,7 @@ impl<'a> Planner<'a> {
         for (key, value) in entries {
             self.add_condition(pattern, |planner| {
                 planner.used.push(slot);
+                planner.slots[slot].has_properties_read = true;
                 let property = Expr::Property(
                     Expr::Slot(slot).into(),
                     planner.symbol(Namespace::Keys, key),

@@ -2,7 +2,9 @@
 
 use std::mem;
 
-use super::{Aggregate, Body, Column, Expr, LoadCsv, Plan, Slot, Stage, Step, Symbol, Update};
+use super::{
+    Aggregate, Body, Column, Expr, LoadCsv, Plan, Slot, Stage, Step, Symbol, Update, Variable,
+};
 use crate::modules::graph::budget::Budget;
 use crate::modules::graph::error::{Error, Result, fail};
 use crate::modules::graph::settings::Settings;
@@ -38,7 +40,7 @@ pub fn plan(query: &Query, graph: &Graph, settings: &Settings, budget: &Budget) 
     Ok(Plan {
         body,
         columns,
-        slots: planner.slots.into_iter().map(|slot| slot.name).collect(),
+        slots: planner.slots,
         symbols: planner.symbols.into_iter().collect(),
         parameters: planner.parameters.into_iter().collect(),
         writes: planner.writes,
@@ -51,7 +53,7 @@ pub struct Planner<'a> {
     pub graph: &'a Graph,
     pub settings: &'a Settings,
     pub budget: &'a Budget,
-    pub slots: Vec<SlotInfo>,
+    pub slots: Vec<Variable>,
     pub symbols: IndexSet<(Namespace, Name)>,
     pub parameters: IndexSet<Name>,
     pub scope: Scope,
@@ -68,14 +70,6 @@ pub struct Planner<'a> {
     /// Whether the steps of the clause being planned start from one row, and not from an update's.
     pub is_at_start: bool,
     pub writes: bool,
-}
-
-pub struct SlotInfo {
-    pub name: Name,
-    /// All that the slot may hold.
-    pub types: Types,
-    /// For a node, the labels that patterns have given it.
-    pub labels: Vec<Symbol>,
 }
 
 /// What an expression means depends on where it stands.
@@ -127,10 +121,12 @@ impl<'a> Planner<'a> {
     }
 
     pub fn slot(&mut self, types: Types) -> Slot {
-        self.slots.push(SlotInfo {
+        self.slots.push(Variable {
             name: Name::default(),
             types,
             labels: Vec::new(),
+            has_properties_read: false,
+            is_expanded: false,
         });
         self.slots.len() - 1
     }
@@ -171,6 +167,9 @@ impl<'a> Planner<'a> {
             fail!(
                 "The query is too complex: it has more than {MAX_STEPS} steps in a row that read"
             );
+        }
+        if let Step::Expand(expand) = &step {
+            self.slots[expand.from].is_expanded = true;
         }
         steps.push(step);
         Ok(())

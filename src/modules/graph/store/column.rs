@@ -1,6 +1,7 @@
 //! An array by the numbers of nodes or edges.
 
 use super::Id;
+use crate::collections::prefetch::prefetch_slice;
 use crate::collections::{IsSparse, relocate_vec};
 
 const PAGE_LEN: usize = 1024;
@@ -39,6 +40,16 @@ impl<T: Default> Column<T> {
             page.resize_with(at + 1, T::default);
         }
         &mut page[at]
+    }
+
+    /// Starts loading some items, and then has `further` start loading what each points to.
+    #[inline]
+    pub fn prefetch(&self, ids: impl Iterator<Item = Id> + Clone, further: impl Fn(&T)) {
+        let items = ids.filter_map(|id| self.get(id));
+        items
+            .clone()
+            .for_each(|item| prefetch_slice(std::slice::from_ref(item)));
+        items.for_each(further);
     }
 
     /// Frees the pages that lie wholly at or above `limit`.

@@ -202,7 +202,7 @@ impl Input<'_> {
     }
 
     fn record(&mut self, graph: &Graph, is_patch: bool) -> Result<Record, BadEncoding> {
-        Record::checked(self.bytes()?, &graph[Namespace::Keys], is_patch).ok_or(FOREIGN)
+        Record::checked(&self.bytes()?, &graph[Namespace::Keys], is_patch).ok_or(FOREIGN)
     }
 }
 

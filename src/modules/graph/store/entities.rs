@@ -9,6 +9,7 @@ use smallvec::SmallVec;
 
 use super::{Column, Constraint, Id, NameId, Record};
 use crate::collections::IsSparse;
+use crate::collections::prefetch::prefetch;
 use crate::modules::graph::IndexSet;
 use crate::modules::graph::budget::Budget;
 use crate::modules::graph::error::Result;
@@ -117,6 +118,13 @@ impl Entities {
         packed.map_or(Value::Null, |it| it.unpack())
     }
 
+    /// Starts loading some entities' properties, so that their cache misses overlap.
+    #[inline]
+    pub fn prefetch(&self, ids: impl Iterator<Item = Id> + Clone) {
+        self.records
+            .prefetch(ids, |record| prefetch(record.bytes().as_ptr()));
+    }
+
     pub fn records(&self) -> &Column<Record> {
         &self.records
     }
@@ -145,12 +153,12 @@ impl Entities {
     }
 
     fn swap_record(&mut self, id: Id, record: Record) -> Record {
-        self.record_bytes += record.bytes().len();
+        self.record_bytes += record.heap_bytes();
         let old = match record.bytes() {
             [] => self.records.get_mut(id).map(mem::take).unwrap_or_default(),
             _ => mem::replace(self.records.entry(id), record),
         };
-        self.record_bytes -= old.bytes().len();
+        self.record_bytes -= old.heap_bytes();
         old
     }
 

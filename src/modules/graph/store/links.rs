@@ -121,7 +121,7 @@ impl Links {
         node: Id,
         lanes: &'a Lanes,
         other: Option<Id>,
-    ) -> impl Iterator<Item = Link> + 'a {
+    ) -> impl Iterator<Item = Link> + Clone + 'a {
         let tree = self.tree(node);
         let is_both = lanes.direction == Direction::Both;
         let links = lanes
@@ -132,6 +132,11 @@ impl Links {
             let is_repeat = is_both && link.other == node && link.lane >= INCOMING;
             !is_repeat && other.is_none_or(|other| link.other == other)
         })
+    }
+
+    #[inline]
+    pub fn prefetch(&self, nodes: impl Iterator<Item = Id> + Clone) {
+        self.0.prefetch(nodes, Tree::prefetch);
     }
 
     pub fn degree(&self, node: Id, lanes: &Lanes) -> usize {

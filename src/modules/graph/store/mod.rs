@@ -147,7 +147,11 @@ impl Graph {
 
     /// The edges at `node`, by type and then by the node at their other end.
     #[inline]
-    pub fn links<'a>(&'a self, node: Id, lanes: &'a Lanes) -> impl Iterator<Item = Link> + 'a {
+    pub fn links<'a>(
+        &'a self,
+        node: Id,
+        lanes: &'a Lanes,
+    ) -> impl Iterator<Item = Link> + Clone + 'a {
         self.links.at(node, lanes, None)
     }
 
@@ -160,6 +164,12 @@ impl Graph {
         other: Option<Id>,
     ) -> impl Iterator<Item = Link> + 'a {
         self.links.at(node, lanes, other)
+    }
+
+    /// Starts loading the edges at some nodes, so that their cache misses overlap.
+    #[inline]
+    pub fn prefetch_links(&self, nodes: impl Iterator<Item = Id> + Clone) {
+        self.links.prefetch(nodes);
     }
 
     pub fn degree(&self, node: Id, lanes: &Lanes) -> usize {

@@ -1,4 +1,4 @@
-//! The properties of one node or edge, packed into one allocation.
+//! The properties of one node or edge, packed into one string of bytes.
 //!
 //! Each property is its key's number and a packed value's length, both as varints, and then that
 //! value: a tag and the bytes below. Effects have records in this form too, so it may only be added to.
@@ -10,8 +10,10 @@
 //! | String | UTF-8 |
 //! | List | Each item's length as a varint, and the item |
 
+use smallvec::SmallVec;
+
 use super::{NameId, Names};
-use crate::collections::{IsSparse, relocate_slice, varint};
+use crate::collections::{IsSparse, relocate_vec, varint};
 use crate::modules::graph::IndexMap;
 use crate::modules::graph::error::{Error, Result};
 use crate::modules::graph::value::{Duration, MAX_NESTING, Moment, MomentKind, Point, Value};
@@ -33,8 +35,11 @@ mod tag {
     pub const DURATION: u8 = 12;
 }
 
+/// A few short properties lie in the column itself, which spares an allocation and a cache miss.
+const INLINE_BYTES: usize = 24;
+
 #[derive(Clone, Default)]
-pub struct Record(Box<[u8]>);
+pub struct Record(SmallVec<[u8; INLINE_BYTES]>);
 
 /// What a patch has done. A value that was replaced counts as both removed and set.
 #[derive(Default)]
@@ -45,19 +50,21 @@ pub struct Patched {
 }
 
 impl Record {
-    /// Checks bytes that are not to be trusted. Only a patch may have nulls.
-    pub fn checked(bytes: Vec<u8>, keys: &Names, is_patch: bool) -> Option<Self> {
-        let mut rest = &bytes[..];
-        while !rest.is_empty() {
-            keys.checked(varint::read(&mut rest).try_into().ok()?)?;
-            let value = take_packed(&mut rest)?;
-            if !(is_patch && value.is_null()) {
-                value.try_unpack(MAX_NESTING)?;
-            }
+    /// Reads bytes that are not to be trusted, and packs them anew. Only a patch may have nulls.
+    pub fn checked(mut bytes: &[u8], keys: &Names, is_patch: bool) -> Option<Self> {
+        let mut builder = RecordBuilder::default();
+        while !bytes.is_empty() {
+            let key = keys.checked(varint::read(&mut bytes).try_into().ok()?)?;
+            let value = match take_packed(&mut bytes)? {
+                null if is_patch && null.is_null() => Value::Null,
+                packed => packed.try_unpack(MAX_NESTING)?,
+            };
+            builder.push(key, &value).ok()?;
         }
-        Some(Self(bytes.into()))
+        Some(builder.finish())
     }
 
+    #[inline]
     pub fn bytes(&self) -> &[u8] {
         &self.0
     }
@@ -103,7 +110,19 @@ impl Record {
     }
 
     pub(super) fn relocate(&mut self, is_sparse: IsSparse) {
-        relocate_slice(&mut self.0, is_sparse);
+        if self.0.spilled() {
+            let mut bytes = std::mem::take(&mut self.0).into_vec();
+            relocate_vec(&mut bytes, is_sparse);
+            self.0 = bytes.into();
+        }
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        if self.0.spilled() {
+            self.0.capacity()
+        } else {
+            0
+        }
     }
 }
 
@@ -264,7 +283,7 @@ impl RecordBuilder {
 
     /// Leaves the builder empty, for the next record.
     pub fn finish(&mut self) -> Record {
-        let record = Record(self.0[..].into());
+        let record = Record(SmallVec::from_slice(&self.0));
         self.0.clear();
         record
     }
