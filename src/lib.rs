@@ -40,6 +40,7 @@ mod monitoring;
 mod os;
 mod persistence;
 mod scripting;
+mod sites;
 mod store;
 
 mod rdb;

@@ -17,14 +17,14 @@ const LAYERS: &[&[&str]] = &[
     &["clients", "scripting"],
     &["monitoring"],
     &["replication", "sentinel"],
-    &["memory", "cluster"],
+    &["memory", "cluster", "sites"],
     &["engine"],
     &["server", "tools"],
     &["lib", "main", "internals"],
 ];
 
 /// The files of `src/engine` that may give `Engine` methods.
-const ENGINE_FILES: [&str; 10] = [
+const ENGINE_FILES: [&str; 11] = [
     "admission.rs",
     "blocking.rs",
     "dispatch.rs",
@@ -33,6 +33,7 @@ const ENGINE_FILES: [&str; 10] = [
     "roles.rs",
     "saving.rs",
     "scattering.rs",
+    "sites.rs",
     "tiering.rs",
     "turn.rs",
 ];

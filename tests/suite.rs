@@ -24,6 +24,7 @@ mod scripts;
 mod search;
 mod sentinel;
 mod server;
+mod sites;
 #[cfg(feature = "bloom")]
 mod sketches;
 #[cfg(target_os = "linux")]

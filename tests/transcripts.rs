@@ -28,6 +28,7 @@ fn every_command_is_in_one() {
         "checkpoint",
         "cluster|shardcall",
         "module",
+        "site",
         "himport|help",
         "memory|stats",
         "memory|doctor",

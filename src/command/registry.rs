@@ -158,6 +158,7 @@ impl<S> Listing<S> {
             Handler::Settings(handler) => Handler::Settings(handler),
             Handler::Server(handler) => Handler::Server(adapt(handler)),
             Handler::Help => Handler::Help,
+            Handler::AtSite => Handler::AtSite,
         };
         let subcommands = command.subcommands.iter();
         Self {

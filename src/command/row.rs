@@ -36,6 +36,8 @@ pub enum Handler<S> {
     Server(S),
     /// The HELP subcommand of a container, which is answered from the table.
     Help,
+    /// No row has this. A site puts it in place of the handler of each command that has a rule there.
+    AtSite,
 }
 
 /// All that is known of a command without running it.

@@ -119,7 +119,8 @@ fn pfadd(call: &mut Call) -> Outcome {
 
 fn pfcount(call: &mut Call) -> Outcome {
     let count = match call.args.rest() {
-        [key] => count_caching(&mut call.db, key)?,
+        // At a site, filling the cache would be a write, which could undo another site's DEL.
+        [key] if call.config.sites.site_id == 0 => count_caching(&mut call.db, key)?,
         keys => union_of(&mut call.db, keys)?.count(),
     };
     call.reply.integer(count);

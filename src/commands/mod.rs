@@ -26,14 +26,14 @@ mod keys;
 mod lcs;
 mod lists;
 mod object;
-mod ranges;
+pub mod ranges;
 mod sampling;
 mod scan;
 mod set_options;
 mod sets;
 mod sort;
-mod sorted_sets;
-mod streams;
+pub mod sorted_sets;
+pub mod streams;
 mod strings;
 
 use crate::command::Family;

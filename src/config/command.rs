@@ -66,7 +66,7 @@ impl Config {
             setting.assign(&mut changed, value).map_err(|cause| {
                 SetError::not_applied(&lossy(name).to_ascii_lowercase(), &cause)
             })?;
-            if setting.name.starts_with("tls-") {
+            if setting.name.starts_with("tls-") || setting.name == "site-tls" {
                 changed.tls.revision += 1;
             }
         }
@@ -150,9 +150,9 @@ mod tests {
     #[test]
     fn wildcards_list_the_names_that_redis_lists() {
         // Besides those of Redis, there are rdb-version, rdb-keep-before-flush, aof-checksum, metrics-port,
-        // huge-pages and four for the tier. Our own start-up settings are hidden, since a tool that sets back all
-        // that it gets cannot know to skip them.
-        assert_eq!(get(&["*"]).len(), 228 + 9);
+        // huge-pages, four for the tier and seven for sites. Our own start-up settings are hidden, since a tool
+        // that sets back all that it gets cannot know to skip them.
+        assert_eq!(get(&["*"]).len(), 228 + 16);
         assert_eq!(
             get(&["*-PRIORITY"]),
             ["replica-priority=100", "slave-priority=100"]

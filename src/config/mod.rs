@@ -80,11 +80,36 @@ impl Config {
                 "a new node of a cluster has no slots to put keys in",
             ));
         }
+        if let Some(conflict) = self.conflict_with_sites() {
+            return Some(conflict);
+        }
         let is_bus_open = self.cluster.cluster_enabled && !self.tls.tls_cluster;
         (is_bus_open && self.cluster.cluster_bus_port_protected_mode).then_some((
             "cluster-bus-port-protected-mode",
             "without 'tls-cluster yes', any host that reaches the bus port can join the cluster",
         ))
+    }
+
+    fn conflict_with_sites(&self) -> Option<(&'static str, &'static str)> {
+        if self.sites.site_id == 0 {
+            None
+        } else if self.is_sentinel() {
+            Some(("site-id", "a Sentinel holds no data"))
+        } else if self.cluster.cluster_enabled {
+            Some(("site-id", "a site cannot be a node of a cluster"))
+        } else if self.memory.maxmemory_policy != EvictionPolicy::NoEviction {
+            let cause = "a site cannot evict, since that would delete the keys at every site";
+            Some(("maxmemory-policy", cause))
+        } else if self.tier.tier_dir.is_some() {
+            Some(("tier-dir", "a site keeps all its values in memory"))
+        } else if self.persistence.seed_file.is_some() {
+            Some((
+                "seed-file",
+                "a site that starts empty would seed the others again",
+            ))
+        } else {
+            None
+        }
     }
 
     /// Resolves a relative path against `dir`. Redis changes its working directory instead, which

@@ -11,6 +11,7 @@ use crate::acl::Place;
 use crate::clients::{Client, ClientHandle, State};
 use crate::command::{CommandId, Flags, Origin, Outcome, OwnedRequest};
 use crate::keyspace::{Entry, Millis};
+use crate::sites::Ledger;
 use crate::store::{Mailboxes, Wait};
 
 impl Engine {
@@ -132,15 +133,18 @@ impl Engine {
             return false;
         }
         let ack_wait = self.replication.acks.forget(handle);
+        let ledger = Ledger::of(&self.store.keyspace);
+        let site_count = (self.sites.as_mut()).and_then(|it| it.state.end_wait(handle, ledger));
         self.answer_blocked(handle, |engine, client| {
             let request = mem::take(&mut client.blocked_request);
             let request = request.expect("a waiter has a blocked request");
             engine.stats.commands[request.id.index()].count_late(outcome.is_err());
             client.activity.commands += 1;
-            match (outcome, ack_wait) {
-                (Ok(()), Some(wait)) => engine.confirmations(wait).write(&mut client.reply),
-                (Ok(()), None) => client.reply.null_array(),
-                (Err(error), _) => engine.fail(client, &error),
+            match (outcome, ack_wait, site_count) {
+                (Ok(()), Some(wait), _) => engine.confirmations(wait).write(&mut client.reply),
+                (Ok(()), _, Some(count)) => client.reply.integer(count),
+                (Ok(()), None, None) => client.reply.null_array(),
+                (Err(error), ..) => engine.fail(client, &error),
             }
         });
         true

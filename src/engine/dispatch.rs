@@ -260,7 +260,7 @@ impl Engine {
         let outcome = running(
             words,
             #[inline(always)]
-            || self.call_handler(origin, client, id, args, host),
+            || self.call_handler(self.handlers[id.index()], origin, client, id, args, host),
         );
         if let Some(was_replaying) = was_replaying {
             self.store.keyspace.set_replaying(was_replaying);
@@ -290,15 +290,16 @@ impl Engine {
     }
 
     #[inline(always)]
-    fn call_handler(
+    pub(super) fn call_handler(
         &mut self,
+        handler: Handler,
         origin: Origin,
         client: &mut Client,
         id: CommandId,
         args: Args,
         host: &mut dyn Host,
     ) -> Outcome {
-        match self.handlers[id.index()] {
+        match handler {
             Handler::Data(handler) => handler(&mut Call {
                 args,
                 db: self.store.keyspace.db(client.db),
@@ -328,6 +329,7 @@ impl Engine {
             }
             Handler::Settings(handler) => handler(args.all(), &mut self.config, &mut client.reply),
             Handler::Help => commands::help(&self.registry, args.all(), &mut client.reply),
+            Handler::AtSite => self.call_at_site(origin, client, id, args.all(), host),
         }
     }
 
@@ -455,7 +457,14 @@ impl Engine {
             let is_write = command
                 .flags
                 .intersects(Flags::WRITE | Flags::MAY_REPLICATE);
-            let is_journalled = has_changed && is_write && origin != Origin::Aof;
+            let is_journalled = has_changed
+                && is_write
+                && match origin {
+                    // A site journals its effects in place of its commands.
+                    Origin::Client | Origin::Script => self.sites.is_none(),
+                    Origin::Master => true,
+                    Origin::Aof => false,
+                };
             if store.journal.export.is_some()
                 && is_journalled
                 && let Some(key) = command.keys_in(words).next()

@@ -149,10 +149,11 @@ impl Destination for Loader<'_> {
 
 /// Whether a command in the AOF failed because this server cannot hold what the writer held: a
 /// database beyond `databases`, or a value of a module or a version that it lacks. Going on would
-/// put keys in the wrong database or drop them, and the next rewrite would make that final.
+/// put keys in the wrong database or drop them, and the next rewrite would make that final. A site's
+/// events depend on each other, so none may be skipped.
 fn loses_data(command: &str, words: &[&[u8]], error: &[u8]) -> bool {
     match (command, words) {
-        ("select", _) => true,
+        ("select" | "site|apply", _) => true,
         ("restore" | "restore-asking", [_, _, _, payload, ..]) => {
             !error.starts_with(b"BUSYKEY") && rdb::has_right_checksum(payload)
         }

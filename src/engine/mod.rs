@@ -15,6 +15,7 @@
 //! | `turn` | What happens between commands, and in the cron |
 //! | `saving` | The AOF, loading and shutdown |
 //! | `roles` | Being a master, a replica, a member of a cluster or a Sentinel |
+//! | `sites` | Being a site of an active-active group |
 //!
 //! The other files hold types that borrow the engine for one job: `batch` parses ahead, `script` and
 //! `debugger` run Lua, `loader` replays files, `own_client` runs commands for `seed` and for an embedding
@@ -38,6 +39,7 @@ mod scattering;
 mod script;
 mod seed;
 mod shutdown;
+mod sites;
 mod tiering;
 mod turn;
 
@@ -51,6 +53,7 @@ pub use self::host::{Host, Links, NoServer, Target};
 use self::info::Identity;
 pub use self::own_client::OwnClient;
 use self::shutdown::Shutdown;
+use self::sites::SiteMode;
 use self::tiering::Tiering;
 use self::turn::Chores;
 use crate::acl::{Denials, Denied, Login, Reason, Users, UsersError};
@@ -102,6 +105,7 @@ pub struct Engine {
     replication: Replication,
     cluster: Option<Box<ClusterMode>>,
     sentinel: Option<Box<SentinelMode>>,
+    sites: Option<Box<SiteMode>>,
 
     stats: Stats,
     command_logs: CommandLogs,
@@ -174,7 +178,9 @@ impl Engine {
         }
         let clock = Clock::start();
         let mut store = Store::new(&config, modules::types());
-        store.keyspace.set_aux_types(modules::aux_types());
+        let mut aux_types = modules::aux_types();
+        aux_types.push(&crate::sites::AUX_TYPE);
+        store.keyspace.set_aux_types(aux_types);
         if let Some(tier) = Tier::open(&config, disk.clone())? {
             store.keyspace.attach_tier(tier, rdb::PAYLOADS, &config);
         }
@@ -193,6 +199,7 @@ impl Engine {
             replication: Replication::new(&config.replication),
             cluster: cluster.map(Box::new),
             sentinel: sentinel.map(Box::new),
+            sites: None,
             stats: Stats::new(registry.rows().len()),
             command_logs: CommandLogs::default(),
             hot_keys: None,
@@ -228,6 +235,7 @@ impl Engine {
     /// Hands the settings to the parts that keep their own copy of some.
     fn spread_settings(&mut self) {
         self.log = Log::new(&self.config);
+        self.follow_site_id();
         self.store.configure(&self.config);
         self.store.libraries.vm.set_log(&self.log);
         self.scripts.cache.vm.set_log(&self.log);
@@ -256,13 +264,15 @@ impl Engine {
         let is_cut_short = self.shutdown.is_stopping && self.scripts.busy.is_some();
         let for_aof = self.persistence.wants_journal() && !is_cut_short;
         let for_replicas = self.replication.wants_journal() && !is_cut_short;
-        self.store.switch_journal(for_aof, for_replicas);
+        let for_site = self.is_site_master();
+        self.store.switch_journal(for_aof, for_replicas, for_site);
     }
 
-    /// Whether expired keys stay until a master, or a tool that is importing them, deletes them.
+    /// Whether expired keys stay until a master, or a tool that is importing them, deletes them. At a
+    /// site, they stay until their deadlines have passed at every other.
     #[inline]
     fn leaves_expiry_to_source(&self) -> bool {
-        self.replication.is_replica() || self.config.replication.import_mode
+        self.replication.is_replica() || self.config.replication.import_mode || self.sites.is_some()
     }
 
     /// Whether `client` is importing data, so that no key expires under its commands.
@@ -421,6 +431,9 @@ impl Engine {
         self.pause.forget_client(id);
         self.replication.forget_client(handle, &self.log);
         self.monitors.remove(handle);
+        if let Some(sites) = &mut self.sites {
+            sites.state.forget_client(handle);
+        }
         if self.store.forget_client_gradually(handle, id) {
             self.clients.close(handle);
         } else {
@@ -512,6 +525,12 @@ impl Engine {
 
     pub fn cluster_secret(&self) -> Option<String> {
         Some(self.cluster.as_ref()?.state.secret().to_string())
+    }
+
+    pub fn reseed_sites(&mut self, seed: u64) {
+        if let Some(sites) = &mut self.sites {
+            sites.state = crate::sites::Sites::new(seed);
+        }
     }
 
     pub fn reseed_cluster(&mut self, seed: u64) {

@@ -21,6 +21,7 @@ use crate::replication::{AckWait, Arrived, Confirmations, FailoverStep};
 use crate::replication::{LinkError, MasterSide, MasterStream, ReplicaSide};
 use crate::resp::{Limits, Parsed};
 use crate::sentinel::mode::Saving;
+use crate::sites::Ledger;
 use crate::text::quote;
 
 const ROLE_CHANGED: Error = Error::Coded(
@@ -105,6 +106,9 @@ impl Engine {
     /// Makes the server a replica of `master`, or for `None`, a master.
     pub(super) fn set_master(&mut self, master: Option<Primary>, host: &mut dyn Host) {
         self.close_master_link(host);
+        if master.is_some() {
+            self.stop_being_site_master(host);
+        }
         if master.is_none() {
             (self.replication).become_master(&mut self.clients, host.wires().now());
         } else {
@@ -124,6 +128,13 @@ impl Engine {
             self.replication.become_replica(&mut self.store.journal);
         }
         let mut config = self.config.clone();
+        // The promoted replica of a site carries on as that site, even if its settings did not say so.
+        if master.is_none()
+            && config.sites.site_id == 0
+            && let Some(ledger) = Ledger::of(&self.store.keyspace)
+        {
+            config.sites.site_id = ledger.status().site;
+        }
         config.replication.replicaof = master;
         // All that can fail is the process's score for the kernel's OOM killer, and that is logged.
         _ = host.apply(&self.config, &config);

@@ -65,6 +65,7 @@ impl Engine {
     pub(super) fn write_journal(&mut self) {
         // A transaction reaches the AOF whole, and nothing forks within one.
         if !self.in_transaction {
+            self.journal_site_events();
             self.write_whole_units();
         }
     }
@@ -145,6 +146,7 @@ impl Engine {
         // A client may change the setting while the data loads.
         let began_with_aof = self.config.persistence.appendonly;
         let mut aof_files = None;
+        let mut position = None;
         let preload = self.config.persistence.preload_file.clone();
         if began_with_aof && preload.is_none() {
             aof_files = Some(self.with_persistence(AofFiles::open)?);
@@ -156,21 +158,22 @@ impl Engine {
         } else if let Some(file) =
             SnapshotFile::find(&**self.persistence.disk(), &self.config, &self.log)?
         {
-            if let Some(position) =
-                Loader::new(self, host).load_snapshot(file, Duplicates::Refuse)?
-            {
-                self.replication.resume_at(position);
-            }
+            position = Loader::new(self, host).load_snapshot(file, Duplicates::Refuse)?;
             if began_with_aof {
                 self.log.notice(
                     "There is no append only file yet, so the snapshot was loaded and becomes its base",
                 );
             }
         }
+        let has_left_sites = self.drop_foreign_ledger();
+        if let Some(position) = position.filter(|_| !has_left_sites) {
+            self.replication.resume_at(position);
+        }
         // The AOF is not open yet, so a seed that fails half way leaves nothing in it.
         let is_seeded = seed(self, host)?;
         if began_with_aof && self.config.persistence.appendonly {
-            let is_from_elsewhere = is_seeded || self.config.persistence.preload_file.is_some();
+            let is_from_elsewhere =
+                is_seeded || has_left_sites || self.config.persistence.preload_file.is_some();
             self.with_persistence(|it, data| it.resume_aof(is_from_elsewhere, data))
                 .map_err(LoadError::AofFolder)?;
         } else {

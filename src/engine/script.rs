@@ -205,7 +205,7 @@ impl Caller for Run<'_> {
         self.has_written |= engine.registry[id].command.flags.contains(Flags::WRITE);
         // Time stands still during a script. The keyspace's time is frozen already, but a server
         // command such as TIME reads the clock itself.
-        if matches!(engine.handlers[id.index()], Handler::Server(_)) && !self.holds_clock {
+        if matches!(engine.own_handler(id), Handler::Server(_)) && !self.holds_clock {
             self.holds_clock = engine.clock.hold();
         }
         engine.show_to_monitors(Sender::ScriptOf(client), id, words);

@@ -56,6 +56,7 @@ impl Engine {
         self.expire_for(expiry_budget);
         let until_sentinel = self.tend_sentinel(host);
         self.follow_master(host);
+        let until_received = self.receive_from_sites(host);
         let until_cluster = self.tend_cluster(host);
         let until_migration = self.tend_migration(host);
         self.tend_scattered(host);
@@ -78,6 +79,7 @@ impl Engine {
         self.write_journal();
         self.latency.finish("aof-write", started, &self.clock);
         let until_replication = self.tend_replication(host);
+        let until_sites = self.send_to_sites(host);
         // Clients that were woken may have published messages, or changed the cluster.
         self.flush_cluster_bus(host);
 
@@ -95,6 +97,8 @@ impl Engine {
             until_tracking,
             until_following,
             until_replication,
+            until_received,
+            until_sites,
             self.chores.leaving.front().map(|_| Duration::ZERO),
         ];
         waits.into_iter().flatten().min()

@@ -72,6 +72,9 @@ impl SimulatedServer {
             }
             rig.engine.reseed_cluster(network.rng.random());
         }
+        if rig.engine.config().sites.site_id != 0 {
+            rig.engine.reseed_sites(network.rng.random());
+        }
         Ok(Self {
             started_at: rig.now,
             rig,
@@ -93,6 +96,11 @@ impl SimulatedServer {
         engine.feed(*handle, input, host);
         engine.before_sleep(Duration::MAX, host);
         take_output(engine, *handle)
+    }
+
+    /// Puts the server's clock ahead of the network's.
+    pub fn advance_clock(&mut self, by: Duration) {
+        self.started_at += by;
     }
 
     pub fn cluster_secret(&self) -> Option<String> {

@@ -88,6 +88,12 @@ impl<'a> Db<'a> {
         self.shared.replaying
     }
 
+    /// See [`Keyspace::set_stream_tag`](super::Keyspace::set_stream_tag).
+    #[inline]
+    pub fn stream_tag(&self) -> Option<u32> {
+        self.shared.stream_tag
+    }
+
     pub fn module_types(&self) -> &ModuleTypes {
         &self.shared.module_types
     }

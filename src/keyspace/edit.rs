@@ -246,6 +246,11 @@ impl Edit<'_, Entry> {
         }
     }
 
+    /// The value, for a caller that works out its type by itself.
+    pub fn untyped_mut(&mut self) -> &mut Entry {
+        self.entry_mut()
+    }
+
     pub fn key(&self) -> &[u8] {
         self.entry().key()
     }

@@ -82,6 +82,8 @@ struct Shared {
     is_clustered: bool,
     /// See [`Keyspace::hide_slots`]. The set is never empty.
     hidden_slots: Option<Box<SlotSet>>,
+    /// See [`Keyspace::set_stream_tag`].
+    stream_tag: Option<u32>,
     roster: Roster,
     followed: Followed,
     changes: Changes,
@@ -112,6 +114,7 @@ impl Keyspace {
             hides_expired: false,
             is_clustered: config.cluster.cluster_enabled,
             hidden_slots: None,
+            stream_tag: None,
             roster: Roster::default(),
             followed: Followed::default(),
             changes: Changes::default(),
@@ -249,6 +252,17 @@ impl Keyspace {
     /// still during a pause or a load, and on a replica only the master's DEL removes a key.
     pub fn hide_expired(&mut self, hides_expired: bool) {
         self.shared.hides_expired = hides_expired;
+    }
+
+    /// Gives the low 32 bits of every stream ID that is generated from now on. Each site has its own, so
+    /// that no two generate the same ID.
+    pub fn set_stream_tag(&mut self, tag: Option<u32>) {
+        self.shared.stream_tag = tag;
+    }
+
+    /// The entry at `key`, even if it has expired. There is none in a database that does not exist.
+    pub fn stored(&self, index: usize, key: &[u8]) -> Option<&Entry> {
+        self.databases.get(index)?.table.get(key)
     }
 
     /// Makes an empty set of databases to load into.

@@ -60,6 +60,8 @@ pub struct AuxType {
 pub enum AuxMoment {
     BeforeKeys = 1,
     AfterKeys = 2,
+    /// No Redis module reads the data, so it is saved where Redis skips it.
+    Never = 0,
 }
 
 /// What a module has saved for one database: RDB's *module-aux*.

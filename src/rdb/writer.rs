@@ -8,7 +8,7 @@ use super::write_value::{self, lowest_version};
 use super::{module, template};
 use crate::config::Persistence;
 use crate::keyspace::values::{Hash, Value};
-use crate::keyspace::{Aux, Entry, Keyspace, Unreadable, Usage};
+use crate::keyspace::{Aux, AuxMoment, Entry, Keyspace, Unreadable, Usage};
 use crate::text::quote;
 
 /// Why a snapshot or a payload could not be written.
@@ -70,7 +70,7 @@ impl<'a> Writer<'a> {
     }
 
     pub fn module_aux(&mut self, aux: &Aux, settings: &Persistence) -> io::Result<()> {
-        if aux.db == 0 {
+        if aux.db == 0 && !matches!(aux.moment, AuxMoment::Never) {
             self.out.byte(opcode::MODULE_AUX);
             module::write_aux(&mut self.out, aux);
             return Ok(());

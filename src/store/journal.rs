@@ -11,6 +11,7 @@ use crate::config::Memory;
 use crate::keyspace::{Event, KeyChange, SlotSet, slot_of};
 use crate::lua::Propagation;
 use crate::resp::{Word, make_room, write_command, write_header};
+use crate::text::parse_u64;
 
 /// The names that `rename-command` has given, each after the command's own. The journal uses them,
 /// since a Redis replica with the same config file knows a renamed command by no other.
@@ -73,6 +74,15 @@ impl Rewrite {
         self
     }
 
+    /// The arguments of each command so far that is called `name`.
+    pub fn arguments_of<'a>(&'a self, name: &'a str) -> impl Iterator<Item = Vec<&'a [u8]>> {
+        let mut rest = &self.words[..];
+        self.commands.iter().filter_map(move |&(count, _)| {
+            let mut words: Vec<_> = (0..count).map(|_| next_bulk(&mut rest)).collect();
+            (words.remove(0) == self.names.of(name.as_bytes())).then_some(words)
+        })
+    }
+
     #[inline]
     fn clear(&mut self) {
         const KEPT_CAPACITY: usize = 4096;
@@ -81,6 +91,23 @@ impl Rewrite {
         self.words.clear();
         self.words.shrink_to(16 * KEPT_CAPACITY);
     }
+}
+
+/// Takes a bulk string off bytes that a [`Rewrite`] has encoded.
+fn next_bulk<'a>(bytes: &mut &'a [u8]) -> &'a [u8] {
+    let header_len = memchr::memchr(b'\n', bytes).expect("a bulk string has a header") + 1;
+    let (header, rest) = bytes.split_at(header_len);
+    let len = parse_u64(header[1..].trim_ascii_end()).expect("the header is a length");
+    let (word, rest) = rest.split_at(len as usize);
+    *bytes = &rest["\r\n".len()..];
+    word
+}
+
+/// A key or a hash field that the server has removed by itself.
+pub struct Expiry {
+    pub db: usize,
+    pub key: Vec<u8>,
+    pub field: Option<Vec<u8>>,
 }
 
 /// The AOF and the replicas each get their own stream, because a script can withhold its writes from
@@ -93,6 +120,8 @@ pub struct Journal {
     pub aof: Stream,
     pub replicas: Stream,
     pub export: Option<Box<SlotStream>>,
+    /// On a site's master, the expiries that its ledger has yet to hear of. The streams get effects there.
+    expiries: Option<Vec<Expiry>>,
     /// A test reads the AOF's stream, so that is on even without an AOF.
     pub is_tapped: bool,
     /// Whether expiry and eviction free values lazily here, and so should on replicas.
@@ -115,10 +144,18 @@ impl Journal {
         self.rewrite.is_wanted
     }
 
-    pub(super) fn switch(&mut self, for_aof: bool, for_replicas: bool) {
+    pub(super) fn switch(&mut self, for_aof: bool, for_replicas: bool, for_site: bool) {
         self.aof.switch(for_aof || self.is_tapped);
         self.replicas.switch(for_replicas);
-        self.rewrite.is_wanted = self.aof.is_on || self.replicas.is_on || self.export.is_some();
+        if for_site != self.expiries.is_some() {
+            self.expiries = for_site.then(Vec::new);
+        }
+        self.rewrite.is_wanted =
+            self.aof.is_on || self.replicas.is_on || self.export.is_some() || for_site;
+    }
+
+    pub fn take_expiries(&mut self) -> Vec<Expiry> {
+        self.expiries.as_mut().map(mem::take).unwrap_or_default()
     }
 
     /// Adds a deletion if the change is an expiry or an eviction. Whoever replays the journal never
@@ -131,6 +168,13 @@ impl Journal {
             (Event::Expired, Some(field)) => &[b"HDEL", change.key, field],
             _ => return,
         };
+        if let Some(expiries) = &mut self.expiries {
+            return expiries.push(Expiry {
+                db: change.db,
+                key: change.key.into(),
+                field: change.field.map(Vec::from),
+            });
+        }
         self.aof.add(change.db, words, &self.rewrite.names);
         self.replicas.add(change.db, words, &self.rewrite.names);
         if let Some(export) = &mut self.export

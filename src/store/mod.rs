@@ -18,7 +18,7 @@ mod tracking;
 mod waiters;
 mod watches;
 
-pub use self::journal::{Journal, Names, Rewrite, SlotStream};
+pub use self::journal::{Expiry, Journal, Names, Rewrite, SlotStream};
 pub use self::mailboxes::{Address, ClientHandle, ClientId, Mailboxes, Push};
 pub use self::pubsub::{PubSub, Topic};
 use self::tracking::Tracking;
@@ -100,10 +100,11 @@ impl Store {
         self.keyspace.changes().observe(classes);
     }
 
-    /// Switches the journal's streams for the AOF and for replicas on or off.
-    pub fn switch_journal(&mut self, for_aof: bool, for_replicas: bool) {
+    /// Switches the journal's streams for the AOF and for replicas on or off. `for_site` has it keep
+    /// expiries for a site's ledger instead of adding them to those streams.
+    pub fn switch_journal(&mut self, for_aof: bool, for_replicas: bool, for_site: bool) {
         let was_on = self.journal.is_on();
-        self.journal.switch(for_aof, for_replicas);
+        self.journal.switch(for_aof, for_replicas, for_site);
         if self.journal.is_on() != was_on {
             self.observers_changed();
         }

@@ -51,6 +51,22 @@ impl LongDouble {
         Self(double.convert(&mut false).value)
     }
 
+    /// The nearest double, which may be infinite.
+    pub fn to_f64(self) -> f64 {
+        let double: Double = self.0.convert(&mut false).value;
+        f64::from_bits(double.to_bits() as u64)
+    }
+
+    pub fn to_bits(self) -> u128 {
+        self.0.to_bits()
+    }
+
+    /// `None` unless the bits are those of a finite number.
+    pub fn from_bits(bits: u128) -> Option<Self> {
+        let number = X87DoubleExtended::from_bits(bits % (1 << X87DoubleExtended::BITS));
+        (number.is_finite() && number.to_bits() == bits).then_some(Self(number))
+    }
+
     /// The whole part, if the number is within the range of 64-bit integers.
     pub fn truncated(self) -> Option<i64> {
         let range = Self::from_i64(i64::MIN)..=Self::from_i64(i64::MAX);

@@ -58,7 +58,7 @@ impl Context {
     /// Reads the files that the settings name. `None` if nothing is to use TLS.
     pub fn new(config: &Config) -> Result<Option<Self>, TlsError> {
         let settings = &config.tls;
-        let dials = settings.tls_replication || settings.tls_cluster;
+        let dials = settings.tls_replication || settings.tls_cluster || config.sites.site_tls;
         if settings.tls_port == 0 && !dials {
             return Ok(None);
         }

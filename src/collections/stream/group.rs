@@ -3,7 +3,7 @@
 //!
 //! Times are Unix milliseconds.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::num::NonZeroUsize;
 
 use super::claim_order::ClaimOrder;
@@ -71,6 +71,9 @@ pub struct Group {
     pub last_id: StreamId,
     /// How many entries the stream had ever added up to `last_id`, if that is known.
     pub entries_read: Option<u64>,
+    /// The entries that came from another site below `last_id`, and are yet to be delivered. A site
+    /// fills this for the length of one command.
+    pub unread: BTreeSet<StreamId>,
     pending: Tree<Pending>,
     claim_order: ClaimOrder,
     /// A B-tree gives its memory back as consumers go, which a slab would not.
@@ -83,6 +86,7 @@ impl Group {
         Self {
             last_id,
             entries_read,
+            unread: BTreeSet::new(),
             pending: Tree::new(),
             claim_order: ClaimOrder::default(),
             consumers: BTreeMap::new(),
@@ -119,7 +123,7 @@ impl Group {
 
     /// Whether the group has read the entry, and has no pending delivery of it.
     pub(super) fn is_done_with(&self, id: StreamId) -> bool {
-        id <= self.last_id && self.find_pending(id).is_none()
+        id <= self.last_id && self.find_pending(id).is_none() && !self.unread.contains(&id)
     }
 
     // Consumers

@@ -20,6 +20,11 @@ impl StreamId {
         self.offset_by(1)
     }
 
+    /// The least ID from this one up whose low 32 bits are `tag`.
+    pub fn next_with_tag(self, tag: u32) -> Option<Self> {
+        self.offset_by(tag.wrapping_sub(self.seq as u32).into())
+    }
+
     pub fn previous(self) -> Option<Self> {
         self.offset_by(-1)
     }

@@ -224,7 +224,8 @@ fn spop(call: &mut Call) -> Outcome {
         call.reply.set(count);
     }
     set.changed_by(count, Event::SPop);
-    if asked.is_some() && count == set.len() {
+    // A site must be told which members went, since another may have added more.
+    if asked.is_some() && count == set.len() && call.config.sites.site_id == 0 {
         set.iter().for_each(|member| call.reply.bulk(member));
         set.clear();
         let is_lazy = call.config.memory.lazyfree_lazy_server_del;

@@ -28,6 +28,9 @@ pub const COMMANDS: &[Command] = &[
         ),
 ];
 
+const EXHAUSTED: Error =
+    Error::Other("The stream has exhausted the last possible ID, unable to add more items");
+
 /// How much of a new entry's ID the client chose.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum NewId {
@@ -47,11 +50,7 @@ impl NewId {
     /// The ID of the new entry, which must be greater than the stream's `last` ID.
     #[inline]
     fn after(self, last: StreamId, now: Millis) -> Outcome<StreamId> {
-        let Some(lowest) = last.next() else {
-            return Err(Error::Other(
-                "The stream has exhausted the last possible ID, unable to add more items",
-            ));
-        };
+        let lowest = last.next().ok_or(EXHAUSTED)?;
         let first_in = |ms| lowest.max(StreamId { ms, seq: 0 });
         match self {
             Self::Automatic => Ok(first_in(now as u64)),
@@ -96,6 +95,12 @@ fn xadd(call: &mut Call) -> Outcome {
             "syntax error, IDMP/IDMPAUTO can be used only with auto-generated IDs",
         ));
     }
+    let tag = call.db.stream_tag().filter(|_| !is_replay);
+    if sender.is_some() && tag.is_some() {
+        return Err(Error::Other(
+            "IDMP is refused at a site: each site would know only its own idempotent IDs",
+        ));
+    }
     let trim = options.finish(call)?;
     let words = call.args.rest_in_groups(2)?;
     if words.is_empty() {
@@ -126,7 +131,10 @@ fn xadd(call: &mut Call) -> Outcome {
             return Ok(());
         }
     }
-    let id = new_id.after(stream.entries.last_id(), now)?;
+    let mut id = new_id.after(stream.entries.last_id(), now)?;
+    if let Some(tag) = tag.filter(|_| !matches!(new_id, NewId::Exact(_))) {
+        id = id.next_with_tag(tag).ok_or(EXHAUSTED)?;
+    }
     if words.iter().map(|word| word.len()).sum::<usize>() > BlockLimits::MAX_BYTES {
         return Err(Error::Other("Elements are too large to be stored"));
     }

@@ -21,9 +21,13 @@ pub fn deliver(
         .min_idle
         .map_or(0, |min_idle| claim_idle(active, reply, min_idle, budget));
     let entries = active.entries;
-    let unread = entries.after(active.group.last_id);
+    let passed = active.group.unread.clone().into_iter();
+    let unread =
+        (passed.filter_map(|id| entries.get(id))).chain(entries.after(active.group.last_id));
     let new = budget.write(reply, unread, |reply, entry| {
-        active.group.advance(entry.id, entries);
+        if !active.group.unread.remove(&entry.id) {
+            active.group.advance(entry.id, entries);
+        }
         if !request.no_ack {
             active.assign(entry.id, active.now, 1);
         }

@@ -140,6 +140,7 @@ fn setid(call: &mut Call) -> Outcome {
         ids::bound(id, 0)?
     };
     group.entries_read = entries_read;
+    group.unread.clear();
     stream.changed(Event::XGroupSetId);
     call.reply.ok();
     Ok(())

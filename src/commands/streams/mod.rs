@@ -7,7 +7,7 @@ mod delete;
 mod delivery;
 mod groups;
 mod idempotence;
-mod ids;
+pub mod ids;
 mod info;
 mod pending;
 mod read;

@@ -12,6 +12,7 @@ mod process;
 mod replication;
 mod scripting;
 mod security;
+mod sites;
 #[cfg(test)]
 mod tests;
 mod tier;
@@ -30,6 +31,7 @@ pub use process::*;
 pub use replication::*;
 pub use scripting::*;
 pub use security::*;
+pub use sites::*;
 pub use tier::*;
 pub use tls::*;
 pub use valkey::*;
@@ -66,6 +68,7 @@ groups! {
     tier: Tier, "The tier";
     persistence: Persistence, "Persistence";
     replication: Replication, "Replication";
+    sites: Sites, "Sites";
     cluster: Cluster, "Cluster";
     tls: Tls, "TLS";
     notifications: Notifications, "Notifications";

@@ -223,6 +223,7 @@ fn reload(context: &mut Context) -> Outcome {
             }
         }
     }
+    refuse_at_site(context, !saves || !flushes || context.engine.in_transaction)?;
     if saves && !context.engine.loading.is_running() {
         context
             .engine
@@ -242,12 +243,23 @@ fn reload(context: &mut Context) -> Outcome {
 }
 
 fn loadaof(context: &mut Context) -> Outcome {
+    refuse_at_site(context, context.engine.in_transaction)?;
     load_again(context, true, |Context { engine, host, .. }| {
         let files = engine.with_persistence(AofFiles::open);
         let outcome = files.and_then(|files| Loader::new(engine, *host).load_aof(files));
         engine.persistence.aof.release_folder_if_unused();
         outcome
     })
+}
+
+/// Refuses a subcommand that `bypasses_ledger`: one that would change a site's data without its effects.
+fn refuse_at_site(context: &Context, bypasses_ledger: bool) -> Outcome {
+    match bypasses_ledger && context.engine.sites.is_some() {
+        true => Err(Error::Other(
+            "This is refused at a site: other sites would not hear of the change",
+        )),
+        false => Ok(()),
+    }
 }
 
 /// Runs `load` on a server that is already serving, after emptying that if `flushes` is set.
@@ -317,6 +329,7 @@ fn oom(_: &mut Context) -> Outcome {
 }
 
 fn populate(context: &mut Context) -> Outcome {
+    refuse_at_site(context, true)?;
     let args = &mut context.args;
     let count = args.next_in(0..=i64::MAX)?;
     let prefix = args.optional().unwrap_or(b"key");

@@ -31,6 +31,7 @@ mod saving;
 mod scripts;
 mod sentinel;
 mod server;
+mod site;
 mod tracking;
 mod transactions;
 
@@ -61,6 +62,7 @@ const FAMILIES: &[Family<ServerHandler>] = &[
             saving::COMMANDS,
             backup::COMMANDS,
             replication::COMMANDS,
+            site::COMMANDS,
             config::COMMANDS,
             acl::COMMANDS,
             memory::COMMANDS,

@@ -230,12 +230,14 @@ fn publish(context: &mut Context, topic: Topic) -> Outcome {
     let pubsub = &engine.store.pubsub;
     let reached = pubsub.publish(topic, channel, message, &mut engine.clients);
     client.reply.integer(reached);
-    // In a cluster the bus carries the message to other nodes, replicas included.
-
+    // In a cluster the bus carries the message to other nodes, replicas included. A site's effect
+    // carries it to the other sites and to the replicas.
+    let is_site_master = engine.is_site_master();
     match &mut engine.cluster {
         Some(cluster) => cluster
             .state
             .publish(topic == ShardChannel, channel, message),
+        None if is_site_master => {}
         None => engine.store.journal.add_for_replicas(client.db, args.all()),
     }
     Ok(())

@@ -515,6 +515,10 @@ fn wait_for(context: &mut Context, replicas: i64, local: Option<bool>) -> Outcom
     if local == Some(true) && !engine.config.persistence.appendonly {
         return Err(NO_AOF);
     }
+    // A site's writes enter the journal only as their turn ends, and not request by request.
+    if engine.is_site_master() {
+        client.written = engine.end_of_site_journal();
+    }
     let wait = AckWait {
         written: client.written,
         replicas,

@@ -3,6 +3,7 @@
 mod memory;
 mod persistence;
 mod replication;
+mod sites;
 mod stats;
 mod tier;
 
@@ -71,6 +72,7 @@ const SECTIONS: &[Section] = &[
     Section::usual("Threads", threads),
     Section::usual("Stats", stats::totals),
     Section::usual("Replication", replication::write),
+    Section::usual("Sites", sites::write),
     Section::usual("CPU", cpu),
     Section::usual("Hotkeys", hot_keys),
     Section::usual("Modules", modules),

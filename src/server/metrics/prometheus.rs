@@ -109,6 +109,8 @@ fn members<'a>(
         Family::Errors => "errorstat_",
         Family::Databases => "db",
         Family::Replicas => "slave",
+        Family::SitePeers => "site_peer",
+        Family::SiteMembers => "site_member",
     };
     info.iter().filter_map(move |(&name, &line)| {
         let member = name.strip_prefix(prefix)?;
@@ -122,7 +124,7 @@ fn members<'a>(
             Family::Errors => Some(("err", "other")),
             Family::Databases | Family::Replicas if member.parse::<u32>().is_err() => return None,
             Family::Databases => Some(("db", name)),
-            Family::Replicas => None,
+            Family::Replicas | Family::SitePeers | Family::SiteMembers => None,
         };
         Some((label, parts(line)))
     })

@@ -25,6 +25,8 @@ pub enum Family {
     Errors,
     Databases,
     Replicas,
+    SitePeers,
+    SiteMembers,
 }
 
 const fn gauge(field: &'static str) -> Metric {
@@ -253,4 +255,20 @@ pub const TABLE: &[Metric] = &[
         .of(Family::Replicas)
         .named("connected_slave_lag_seconds")
         .labelled(REPLICA),
+    // Sites
+    gauge("site_unsettled_keys"),
+    gauge("site_lasting_keys"),
+    gauge("site_writers"),
+    gauge("site_backlog_bytes"),
+    counter("site_merges_sent").named("site_merges_sent_total"),
+    counter("site_merges_received").named("site_merges_received_total"),
+    gauge("up")
+        .of(Family::SitePeers)
+        .named("site_peer_up")
+        .labelled(&[("host", "host"), ("port", "port"), ("state", "state")]),
+    gauge("lag_ms")
+        .of(Family::SiteMembers)
+        .named("site_lag_seconds")
+        .labelled(&[("site", "id")])
+        .per(1e3),
 ];

@@ -172,7 +172,8 @@ fn renew_tls(old: &Config, new: &Config) -> Result<Option<Context>, SetError> {
     Context::new(new).map_err(|error| {
         Log::new(old).warning(error);
         let changed = settings().find(|setting| {
-            setting.name.starts_with("tls-") && setting.value_in(old) != setting.value_in(new)
+            (setting.name.starts_with("tls-") || setting.name == "site-tls")
+                && setting.value_in(old) != setting.value_in(new)
         });
         let name = changed.map_or("tls-cert-file", |setting| setting.name);
         SetError::not_applied(

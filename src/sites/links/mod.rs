@@ -1,0 +1,424 @@
+//! A site's dealings with its peers, as a state machine on [`Wires`].
+//!
+//! A site pulls: it dials each address in `site-peers`, and is sent every effect that it lacks, whichever
+//! site made it. So only the servers that it was told of can change its data.
+
+mod feed;
+mod link;
+mod members;
+mod protocol;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use bytes::Bytes;
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
+
+use self::feed::Feed;
+pub use self::link::Link;
+use self::link::News;
+use self::members::Reports;
+use self::protocol::{Hello, LinkError, tag};
+use super::codec::Codec;
+use super::crdt::{SiteId, Vector, Writer};
+use super::ledger::{Data, Ledger};
+use crate::clients::{ClientHandle, Clients, State, Written};
+use crate::config::Config;
+use crate::keyspace::{Keyspace, Millis};
+use crate::log::Log;
+use crate::wire::Wires;
+
+/// How often a site reports, and works out what has settled.
+const TICK: Duration = Duration::from_millis(250);
+/// A peer that has been silent for this long may have been replaced by another server of its site.
+const LIVELY: Duration = Duration::from_secs(2);
+/// How soon a feed whose connection was full is tried again.
+const FULL_FEED_PERIOD: Duration = Duration::from_millis(1);
+const SWEEP_STEPS_PER_TURN: usize = 256;
+
+/// What the links are lent for one call.
+pub struct Side<'a> {
+    pub ledger: &'a mut Ledger,
+    pub keyspace: &'a mut Keyspace,
+    pub clients: &'a mut Clients,
+    pub wires: &'a mut dyn Wires,
+    pub config: &'a Config,
+    pub log: &'a Log,
+    /// The time, for stamps.
+    pub micros: u64,
+}
+
+impl Side<'_> {
+    fn data(&mut self) -> (&mut Ledger, Data<'_>) {
+        let data = Data {
+            keyspace: self.keyspace,
+            config: self.config,
+        };
+        (self.ledger, data)
+    }
+
+    fn hello(&self) -> Hello {
+        hello(Some(self.ledger), self.keyspace, self.config)
+    }
+}
+
+fn hello(ledger: Option<&Ledger>, keyspace: &Keyspace, config: &Config) -> Hello {
+    let writer = ledger.and_then(Ledger::writer);
+    let site = config.sites.site_id;
+    let types = keyspace.module_types().iter();
+    Hello {
+        writer: writer.unwrap_or(Writer { site, run: 0 }),
+        is_replica: writer.is_none(),
+        databases: keyspace.database_count(),
+        types: types.map(|it| it.name.as_str().as_bytes().into()).collect(),
+        knows: ledger
+            .map(|it| it.status().knows.clone())
+            .unwrap_or_default(),
+    }
+}
+
+/// Where the journal ends, and whether an earlier end of it would survive a crash or a failover.
+pub struct Durability<'a> {
+    pub written: Written,
+    pub is_durable: &'a dyn Fn(Written) -> bool,
+}
+
+/// Some effects that have been applied, and since when or up to where in the journal.
+struct Checkpoint<At> {
+    applied: Vector,
+    at: At,
+}
+
+pub struct Sites {
+    rng: SmallRng,
+    pub merges_sent: u64,
+    pub merges_received: u64,
+    /// The clients in SITE WAIT, each with the effects that it waits for.
+    waits: BTreeMap<ClientHandle, Vector>,
+    tenure: Tenure,
+}
+
+/// All that holds only while this server is one and the same writer.
+#[derive(Default)]
+struct Tenure {
+    writer: Option<Writer>,
+    started: Duration,
+    links: Vec<Link>,
+    feeds: BTreeMap<ClientHandle, Feed>,
+    reports: Reports,
+    durable: Vector,
+    becoming_durable: Option<Checkpoint<Written>>,
+    /// For each site that lacks effects, the oldest checkpoint that it has not reached.
+    lagging: BTreeMap<SiteId, Checkpoint<Duration>>,
+    next_tick: Duration,
+    is_report_due: bool,
+    expiry_time: Millis,
+}
+
+impl Sites {
+    pub fn new(seed: u64) -> Self {
+        Self {
+            rng: SmallRng::seed_from_u64(seed),
+            merges_sent: 0,
+            merges_received: 0,
+            waits: BTreeMap::new(),
+            tenure: Tenure::default(),
+        }
+    }
+
+    pub fn new_writer(&mut self, site: SiteId) -> Writer {
+        let run = self.rng.random::<u64>() >> 16;
+        Writer { site, run }
+    }
+
+    pub fn links(&self) -> &[Link] {
+        &self.tenure.links
+    }
+
+    /// Keys whose deadlines are before this may be deleted. Until then, expired keys are only hidden.
+    pub fn expiry_time(&self) -> Millis {
+        self.tenure.expiry_time
+    }
+
+    /// Ends every connection, and forgets what was learned over them.
+    pub fn disconnect(&mut self, clients: &mut Clients, wires: &mut dyn Wires) {
+        for link in &mut self.tenure.links {
+            link.close(wires);
+        }
+        for &handle in self.tenure.feeds.keys() {
+            clients.end(handle, State::Dropped);
+        }
+        self.tenure = Tenure::default();
+    }
+
+    pub fn forget_client(&mut self, handle: ClientHandle) {
+        self.tenure.feeds.remove(&handle);
+        self.waits.remove(&handle);
+    }
+
+    /// Starts afresh if the ledger has a new writer, since its data may have gone back.
+    fn follow_writer(&mut self, side: &mut Side) {
+        if self.tenure.writer != side.ledger.writer() {
+            self.disconnect(side.clients, side.wires);
+            self.tenure.writer = side.ledger.writer();
+            self.tenure.started = side.wires.now();
+        }
+    }
+
+    /// The answer of a replica to SITE SYNC, which only tells the peer whose address this is.
+    pub fn replica_hello(keyspace: &Keyspace, config: &Config) -> Vec<u8> {
+        hello(None, keyspace, config).to_frame()
+    }
+
+    /// Takes on a peer that has sent SITE SYNC, and returns the answer.
+    pub fn accept(
+        &mut self,
+        handle: ClientHandle,
+        frame: &[u8],
+        side: &mut Side,
+    ) -> Result<Vec<u8>, LinkError> {
+        self.follow_writer(side);
+        let (own, peer) = (side.hello(), Hello::from_frame(frame)?);
+        match own.check(&peer, &side.ledger.status().retired) {
+            Err(LinkError::Myself) => return Ok(own.to_frame()),
+            verdict => verdict?,
+        }
+        let (site, now) = (peer.writer.site, side.wires.now());
+        let is_twin = |feed: &Feed| feed.peer.site == site && feed.peer != peer.writer;
+        if (self.tenure.feeds.values()).any(|feed| is_twin(feed) && feed.is_lively(now)) {
+            return Err(LinkError::Twin(site));
+        }
+        self.tenure.feeds.insert(handle, Feed::new(peer, now));
+        self.tenure.next_tick = now;
+        Ok(own.to_frame())
+    }
+
+    /// Takes a peer's SITE ACK. `None` if the client is no peer, or the vector is malformed.
+    pub fn note_ack(&mut self, handle: ClientHandle, vector: &[u8], now: Duration) -> Option<()> {
+        let feed = self.tenure.feeds.get_mut(&handle)?;
+        feed.note_applied(&Vector::decode(vector).ok()?);
+        feed.heard_at = now;
+        Some(())
+    }
+
+    /// The half of a turn that may change the data: applies what peers have sent, and drops what has
+    /// settled. Returns whether it has more to do at once.
+    pub fn receive(&mut self, side: &mut Side) -> bool {
+        self.follow_writer(side);
+        self.follow_settings(side);
+        let now = side.wires.now();
+        for index in 0..self.tenure.links.len() {
+            let links = &mut self.tenure.links;
+            let rivals = || links.iter().filter_map(|it| it.lively_peer(now)).collect();
+            let rivals = if links[index].is_up() {
+                Vec::new()
+            } else {
+                rivals()
+            };
+            for news in links[index].receive(&rivals, side) {
+                self.take_news(news, side);
+            }
+        }
+        if now >= self.tenure.next_tick {
+            self.tenure.next_tick = now + TICK;
+            self.tick(side);
+        }
+        (side.ledger).sweep(SWEEP_STEPS_PER_TURN, side.micros, side.keyspace)
+    }
+
+    fn follow_settings(&mut self, side: &mut Side) {
+        let wanted = &side.config.sites.site_peers;
+        let links = &mut self.tenure.links;
+        if links.iter().map(|link| &link.address).eq(wanted) {
+            return;
+        }
+        let mut old = std::mem::take(links);
+        for address in wanted {
+            let kept = old.extract_if(.., |link| link.address == *address).next();
+            links.push(kept.unwrap_or_else(|| Link::new(address.clone())));
+        }
+        for link in &mut old {
+            link.close(side.wires);
+        }
+    }
+
+    fn take_news(&mut self, news: News, side: &mut Side) {
+        match news {
+            News::Greeted(site) => side.ledger.enrol(&[site].into(), &BTreeSet::new()),
+            News::Gossip(gossip) => {
+                side.ledger.enrol(&gossip.members, &gossip.retired);
+                (self.tenure.reports).hear(gossip.reports, side.ledger.status(), side.wires.now());
+            }
+            // The effects that came with a snapshot are in no backlog, but its sender needs none back.
+            News::Merged(writer, applied) => {
+                self.merges_received += 1;
+                for feed in self
+                    .tenure
+                    .feeds
+                    .values_mut()
+                    .filter(|it| it.peer == writer)
+                {
+                    feed.note_applied(&applied);
+                }
+            }
+        }
+    }
+
+    fn tick(&mut self, side: &mut Side) {
+        let tenure = &mut self.tenure;
+        let fed = tenure.feeds.values().map(|feed| feed.peer.site).collect();
+        side.ledger.enrol(&fed, &BTreeSet::new());
+        side.ledger.repair(side.micros);
+        if let Some(confirmed) = tenure.reports.confirmed(side.ledger.status()) {
+            side.ledger.settle(&confirmed);
+        }
+
+        let (status, settings) = (side.ledger.status(), &side.config.sites);
+        let now = side.wires.now();
+        let grace = Duration::from_secs(settings.site_expiry_grace);
+        let times = [tenure.started, now];
+        tenure.expiry_time =
+            (tenure.reports).expiry_time(status, side.keyspace.now(), times, grace);
+        let is_retired = |site| status.retired.contains(&site);
+        for (&handle, feed) in &tenure.feeds {
+            let is_silent = now > feed.heard_at + Duration::from_secs(settings.site_timeout);
+            if is_silent || is_retired(feed.peer.site) {
+                side.clients.end(handle, State::Dropped);
+            }
+        }
+        for link in &mut tenure.links {
+            if link.is_up() && link.site.is_some_and(is_retired) {
+                link.close(side.wires);
+            }
+        }
+        tenure.is_report_due = true;
+    }
+
+    /// The half of a turn that follows the AOF's write: sends peers what they lack. Returns the time until
+    /// the next turn is due.
+    pub fn send(&mut self, durability: Durability, side: &mut Side) -> Duration {
+        self.follow_writer(side);
+        if std::mem::take(&mut self.tenure.is_report_due) {
+            self.report(durability, side);
+        }
+        // A tick that is overdue is held up by a pause, which the cron outlasts.
+        let until_tick = self.tenure.next_tick.checked_sub(side.wires.now());
+        let mut until_due = until_tick.unwrap_or(TICK);
+        for link in &mut self.tenure.links {
+            until_due = until_due.min(link.acknowledge(side).unwrap_or(TICK));
+        }
+        for (&handle, feed) in &mut self.tenure.feeds {
+            let progress = feed.send(handle, side);
+            self.merges_sent += u64::from(progress.has_sent_snapshot);
+            if progress.has_more {
+                until_due = until_due.min(FULL_FEED_PERIOD);
+            }
+        }
+        (side.ledger).limit_backlog(side.config.sites.site_backlog_size);
+        until_due
+    }
+
+    fn report(&mut self, durability: Durability, side: &mut Side) {
+        let (status, now) = (side.ledger.status(), side.wires.now());
+        // Effects that settled among some sites only would lose their stamps before the rest could be
+        // told from them. So nothing is confirmed until the first time that all peers are known.
+        let may_confirm = (!status.knows.settled.is_empty() || self.knows_all_peers(side.ledger))
+            && (status.members.len() > 1 || !status.retired.is_empty())
+            && !side.ledger.needs_repair();
+        let tenure = &mut self.tenure;
+        let applied = &status.knows.applied;
+        if may_confirm && tenure.becoming_durable.is_none() {
+            tenure.becoming_durable = Some(Checkpoint {
+                applied: applied.clone(),
+                at: durability.written,
+            });
+        }
+        if let Some(done) = (tenure.becoming_durable).take_if(|it| (durability.is_durable)(it.at)) {
+            tenure.durable = done.applied;
+        }
+
+        let gossip =
+            (tenure.reports).gossip(status, tenure.durable.clone(), side.keyspace.now(), now);
+        let mut frame = vec![tag::GOSSIP];
+        gossip.put(&mut frame);
+        let frame = Bytes::from(frame);
+        for feed in tenure.feeds.values_mut() {
+            feed.gossip = Some(frame.clone());
+        }
+
+        let mut lagging = std::mem::take(&mut tenure.lagging);
+        lagging.retain(|&site, oldest| !self.has_confirmed(site, &oldest.applied, now));
+        for site in others(side.ledger).filter(|&site| !self.has_confirmed(site, applied, now)) {
+            let applied = applied.clone();
+            lagging
+                .entry(site)
+                .or_insert(Checkpoint { applied, at: now });
+        }
+        self.tenure.lagging = lagging;
+    }
+
+    /// Whether `site-peers` can have no site in it that is not a member yet.
+    fn knows_all_peers(&self, ledger: &Ledger) -> bool {
+        let links = self.links();
+        let status = ledger.status();
+        let is_known = |site| status.members.contains(&site) || status.retired.contains(&site);
+        let elsewhere = links.iter().filter(|link| link.site != Some(status.site));
+        links.iter().all(|link| link.site.is_some_and(is_known))
+            || others(ledger).count() + status.retired.len() >= elsewhere.count()
+    }
+
+    /// Whether a site is known to have these effects. Its own word counts ahead of gossip, which may be
+    /// from before it lost its data.
+    fn has_confirmed(&self, site: SiteId, effects: &Vector, now: Duration) -> bool {
+        let mut feeds = self.tenure.feeds.values();
+        let feed = feeds.find(|feed| feed.peer.site == site && feed.is_lively(now));
+        let report = || self.tenure.reports.of(site).map(|report| &report.applied);
+        (feed.map(|feed| &feed.acked).or_else(report)).is_some_and(|has| has.includes(effects))
+    }
+
+    /// Each other site, with the time for which it has lacked an effect that this one has.
+    pub fn lags<'a>(&'a self, ledger: &'a Ledger) -> impl Iterator<Item = (SiteId, Duration)> {
+        let last_tick = self.tenure.next_tick.saturating_sub(TICK);
+        others(ledger).map(move |site| {
+            let since = self.tenure.lagging.get(&site).map_or(last_tick, |it| it.at);
+            (site, last_tick.saturating_sub(since))
+        })
+    }
+
+    /// How many other sites have these effects, and whether that is all of them.
+    fn confirmations(&self, effects: &Vector, ledger: &Ledger, now: Duration) -> (usize, bool) {
+        let confirming = others(ledger).filter(|&site| self.has_confirmed(site, effects, now));
+        let count = confirming.count();
+        (
+            count,
+            count == others(ledger).count() && self.knows_all_peers(ledger),
+        )
+    }
+
+    /// Starts a client's wait for all that the ledger has.
+    pub fn begin_wait(&mut self, handle: ClientHandle, side: &mut Side) {
+        self.follow_writer(side);
+        self.follow_settings(side);
+        self.waits.insert(handle, side.ledger.applied().clone());
+    }
+
+    /// The clients whose effects every other site has.
+    pub fn ended_waits(&self, ledger: &Ledger, now: Duration) -> Vec<ClientHandle> {
+        let waits = self.waits.iter();
+        let ended = waits.filter(|(_, effects)| self.confirmations(effects, ledger, now).1);
+        ended.map(|(&handle, _)| handle).collect()
+    }
+
+    /// Ends a client's wait, if it has one, and returns how many sites have its effects.
+    pub fn end_wait(&mut self, handle: ClientHandle, ledger: Option<&Ledger>) -> Option<usize> {
+        let effects = self.waits.remove(&handle)?;
+        let last_tick = self.tenure.next_tick.saturating_sub(TICK);
+        Some(ledger.map_or(0, |it| self.confirmations(&effects, it, last_tick).0))
+    }
+}
+
+fn others(ledger: &Ledger) -> impl Iterator<Item = SiteId> {
+    let status = ledger.status();
+    (status.members.iter().copied()).filter(|&site| site != status.site)
+}

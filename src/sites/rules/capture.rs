@@ -1,0 +1,378 @@
+//! Following one write command: looking at its keys before it runs, and recording what it did.
+
+use std::mem;
+
+use smallvec::SmallVec;
+
+use super::{Intent, Mode, Request, Scope};
+use crate::command::{KeyFlags, Spec};
+use crate::keyspace::values::{Hash, SortedSet, Str, Stream, Typed};
+use crate::keyspace::{Db, Entry, Keyspace, NewDeadline};
+use crate::sites::codec::Blob;
+use crate::sites::crdt::{Family, Part, Parts, Position, score_of};
+use crate::sites::ledger::{Data, Draft, Ledger};
+use crate::sites::values::{Layout, Unread, View, json};
+use crate::store::{Expiry, Rewrite};
+
+/// How a command has ended.
+pub struct Ran<'a> {
+    pub has_succeeded: bool,
+    pub has_changed: bool,
+    /// What it gave the journal in its own place.
+    pub rewrite: &'a Rewrite,
+    pub micros: u64,
+}
+
+/// A part, as it was before the command.
+pub struct Probe {
+    part: Part,
+    mode: Mode,
+    /// Its value, if it existed. That is left empty unless the mode compares it.
+    old: Option<Blob>,
+}
+
+impl Probe {
+    pub(super) fn new(part: Part, mode: Mode, old: Option<Blob>) -> Self {
+        Self { part, mode, old }
+    }
+
+    fn take(part: Part, mode: Mode, view: &View) -> Self {
+        let old = match mode {
+            Mode::IfDifferent | Mode::Counted => view.read_for_writing(&part),
+            _ if part.is_deadline() => view.read_for_writing(&part),
+            _ => view.shows(&part).then(Blob::new),
+        };
+        Self { part, mode, old }
+    }
+
+    /// Records what became of the part. Returns it with a sum that the keyspace must be given.
+    fn record(self, entry: Option<&Entry>, ran: &Ran, draft: &mut Draft) -> Option<(Part, Blob)> {
+        let Self { part, mode, old } = self;
+        let view = View::new(entry, draft.layout());
+        let new = match mode {
+            Mode::Always if !ran.has_succeeded => return None,
+            Mode::Always => view.read_for_writing(&part),
+            _ if !ran.has_changed => return None,
+            Mode::IfGone if view.read_for_writing(&part).is_some() => return None,
+            _ => view.read_for_writing(&part),
+        };
+        match (mode, new) {
+            (Mode::IfDifferent | Mode::Counted, new) if new == old => {}
+            (Mode::Counted, Some(new)) => {
+                return draft.count(part.clone(), old, new).map(|sum| (part, sum));
+            }
+            (_, new) => draft.set(part, old.is_some(), new),
+        }
+        None
+    }
+}
+
+/// One key, as it was before the command.
+struct Watched<'a> {
+    db: usize,
+    key: &'a [u8],
+    existed: bool,
+    had_deadline: bool,
+    probes: SmallVec<[Probe; 2]>,
+    scope: Scope,
+}
+
+/// The keys of a command that is running.
+pub struct Capture<'a> {
+    keys: SmallVec<[Watched<'a>; 1]>,
+    /// Some stream's groups hold their unread entries, which the ledger must get back.
+    has_lent: bool,
+}
+
+/// The keys of a request in database `db`, each with its database, its number and its flags.
+fn keys_of<'a>(
+    command: &Spec,
+    words: &[&'a [u8]],
+    db: usize,
+    keyspace: &Keyspace,
+) -> SmallVec<[(usize, &'a [u8], usize, KeyFlags); 2]> {
+    let found = command.find_keys(words).unwrap_or_default().into_iter();
+    let mut keys: SmallVec<_> = (found.enumerate())
+        .map(|(nth, (index, flags))| (db, words[index], nth, flags))
+        .collect();
+    // MOVE has its one key in both databases, and COPY has its second in the one that it names.
+    let named = command.databases.named_in(words, keyspace.database_count());
+    match (named.last(), &mut keys[..]) {
+        (Some(&(_, other)), &mut [(_, key, _, flags)]) => keys.push((other, key, 1, flags)),
+        (Some(&(_, other)), [_, destination]) => destination.0 = other,
+        _ => {}
+    }
+    keys
+}
+
+/// Removes what has expired among the keys that a command writes to, so that its handler does not
+/// remove it after a [`Capture`] has seen it. Returns whether there was anything.
+pub fn remove_expired(command: &Spec, words: &[&[u8]], db: usize, keyspace: &mut Keyspace) -> bool {
+    let now = keyspace.now();
+    if keyspace.next_expiry().is_none_or(|first| first > now) {
+        return false;
+    }
+    for (db, key, _, flags) in keys_of(command, words, db, keyspace) {
+        if !flags.contains(KeyFlags::RO) {
+            keyspace.db(db).expire_regardless(key);
+        }
+    }
+    true
+}
+
+/// Records that a key or a hash field has expired, as a removal of what this site had seen of it.
+pub fn record_expiry(expiry: &Expiry, ledger: &mut Ledger, keyspace: &Keyspace, micros: u64) {
+    let is_gone = keyspace.stored(expiry.db, &expiry.key).is_none();
+    ledger.write(
+        (expiry.db, &expiry.key),
+        true,
+        micros,
+        |draft| match &expiry.field {
+            Some(name) => {
+                draft.set(Part::Field(name[..].into()), true, None);
+                draft.set(Part::FieldDeadline(name[..].into()), true, None);
+                // A hash that has lost its last field takes its own deadline with it.
+                draft.set(Part::Deadline, is_gone, None);
+            }
+            None => {
+                draft.clear();
+                *draft.layout() = Layout::default();
+            }
+        },
+    );
+}
+
+impl<'a> Capture<'a> {
+    pub fn begin(
+        intent_of: fn(&Request) -> Intent,
+        (command, words, db): (&Spec, &[&'a [u8]], usize),
+        ledger: &mut Ledger,
+        keyspace: &mut Keyspace,
+        micros: u64,
+    ) -> Self {
+        let mut keys = SmallVec::<[Watched; 1]>::new();
+        let mut has_unread = false;
+        for (db, key, nth, flags) in keys_of(command, words, db, keyspace) {
+            let entry = keyspace.stored(db, key);
+            let view = &View::new(entry, ledger.layout(db, key));
+            let Intent { parts, scope } = intent_of(&Request {
+                words,
+                nth,
+                flags,
+                view,
+            });
+            has_unread |= !view.layout.unread.is_empty();
+            let probes = parts.into_iter();
+            keys.push(Watched {
+                db,
+                key,
+                existed: entry.is_some(),
+                had_deadline: entry.is_some_and(|entry| entry.deadline().is_some()),
+                probes: probes
+                    .map(|(part, mode)| Probe::take(part, mode, view))
+                    .collect(),
+                scope,
+            });
+            if !flags.contains(KeyFlags::RO) {
+                ledger.remove_hidden(db, key, entry, micros);
+            }
+        }
+        for watched in keys.iter().filter(|_| has_unread) {
+            let db = &mut keyspace.db(watched.db);
+            if db.peek(watched.key).is_some() {
+                lend_unread(ledger.take_unread(watched.db, watched.key), db, watched.key);
+            }
+        }
+        Self {
+            keys,
+            has_lent: has_unread,
+        }
+    }
+
+    /// Records what the command did.
+    pub fn finish(self, ran: &Ran, ledger: &mut Ledger, data: &mut Data) {
+        for watched in self.keys {
+            let (db, key) = (watched.db, watched.key);
+            let unread = (self.has_lent).then(|| reclaim_unread(&mut data.keyspace.db(db), key));
+            let unread = unread.filter(|unread| !unread.is_empty());
+            let entry = data.keyspace.stored(db, key);
+            let sum = ledger.write((db, key), watched.existed, ran.micros, |draft| {
+                if let Some(unread) = unread {
+                    draft.layout().unread = unread;
+                }
+                watched.record(entry, ran, draft)
+            });
+            if let Some((part, sum)) = sum {
+                store_sum(&part, &sum, db, key, data);
+            }
+        }
+    }
+}
+
+impl Watched<'_> {
+    fn record(
+        mut self,
+        entry: Option<&Entry>,
+        ran: &Ran,
+        draft: &mut Draft,
+    ) -> Option<(Part, Blob)> {
+        let is_whole = match self.scope {
+            Scope::Whole => true,
+            Scope::Deadline => entry.is_none(),
+            _ => false,
+        };
+        if is_whole && ran.has_changed {
+            replace(self.existed, entry, draft);
+            return None;
+        }
+        match self.scope {
+            _ if !ran.has_changed => {}
+            Scope::Parts | Scope::Whole | Scope::Deadline => {}
+            Scope::Drawn => {
+                for arguments in ran.rewrite.arguments_of("SREM") {
+                    for &member in &arguments[1..] {
+                        draft.set(Part::Member(member.into()), true, None);
+                    }
+                }
+            }
+            Scope::List(edit) => match entry.map(Entry::typed) {
+                Some(Typed::List(list)) => edit.record(Some(list), draft),
+                _ => edit.record(None, draft),
+            },
+            Scope::Document(old) => record_document(old.as_deref(), entry, draft),
+            Scope::Stream(edit) => {
+                let view = View::new(entry, draft.layout());
+                self.probes.extend(edit.probes(self.key, &view, ran));
+            }
+        }
+        let mut sum = None;
+        for probe in self.probes {
+            sum = probe.record(entry, ran, draft).or(sum);
+        }
+        // A collection that was emptied takes its deadline with it. Members that it never saw stay.
+        if entry.is_none() && self.had_deadline {
+            draft.set(Part::Deadline, true, None);
+        }
+        sum
+    }
+}
+
+/// Records that the whole key was deleted, or replaced by `entry`.
+fn replace(existed: bool, entry: Option<&Entry>, draft: &mut Draft) {
+    if existed {
+        draft.clear();
+    }
+    let stamp = draft.stamp();
+    let mut layout = mem::take(draft.layout());
+    layout.positions.clear();
+    let view = View::new(entry, Layout::EMPTY);
+    match view.typed() {
+        None => return,
+        Some(Typed::List(list)) => {
+            layout.positions = (0..list.len()).map(|at| Position::nth(at, stamp)).collect();
+        }
+        _ if view.family() == Some(Family::Json) => {
+            json::follow_edit(
+                None,
+                json::text(&view).as_deref(),
+                &mut layout.positions,
+                stamp,
+            );
+        }
+        _ => {}
+    }
+    let view = View::new(entry, &layout);
+    view.for_each(|part, value| draft.set(part, false, Some(value)));
+    if !view.shows(&Part::Deadline) {
+        draft.set(
+            Part::Deadline,
+            false,
+            view.read_for_writing(&Part::Deadline),
+        );
+    }
+    *draft.layout() = layout;
+}
+
+/// Records the nodes that differ from the document whose text was `old`. Their ancestors are written
+/// too, so that a removal of those which has not seen this edit leaves the path to it.
+fn record_document(old: Option<&[u8]>, entry: Option<&Entry>, draft: &mut Draft) {
+    let new = json::text(&View::new(entry, Layout::EMPTY));
+    if old == new.as_deref() {
+        return;
+    }
+    let stamp = draft.stamp();
+    let [old, new] = json::follow_edit(old, new.as_deref(), &mut draft.layout().positions, stamp);
+    let mut written = Parts::new();
+    for (part, value) in &new {
+        if let Part::Node(path) = part
+            && old.get(part) != Some(value)
+        {
+            for len in (0..=path.len()).rev() {
+                let part = Part::Node(path[..len].to_vec());
+                if written.insert(part.clone(), new[&part].clone()).is_some() {
+                    break;
+                }
+            }
+        }
+    }
+    for part in old.keys().filter(|part| !new.contains_key(part)) {
+        draft.set(part.clone(), true, None);
+    }
+    for (part, value) in written {
+        let existed = old.contains_key(&part);
+        draft.set(part, existed, Some(value));
+    }
+}
+
+/// Replaces the result of an increment with the sum as every site rounds it.
+fn store_sum(part: &Part, sum: &[u8], db: usize, key: &[u8], data: &mut Data) {
+    let limits = &data.config.encodings;
+    let mut db = data.keyspace.db(db);
+    match part {
+        Part::Field(name) => {
+            if let Ok(Some(mut hash)) = db.edit::<Hash>(key) {
+                hash.insert(name, sum, NewDeadline::Keep, limits);
+            }
+        }
+        Part::Score(name) => {
+            if let Ok(Some(mut set)) = db.edit::<SortedSet>(key) {
+                set.insert_with(name, limits, |old| {
+                    score_of(sum).filter(|&new| Some(new) != old)
+                });
+            }
+        }
+        _ => {
+            if let Ok(Some(mut string)) = db.edit::<Str>(key) {
+                string.set_decimal(sum);
+            }
+        }
+    }
+}
+
+/// Hands a stream's groups their unread entries for one command. The stream's own encodings have no
+/// place for those, so between commands the ledger keeps them.
+fn lend_unread(unread: Unread, db: &mut Db, key: &[u8]) {
+    if let Ok(Some(mut stream)) = db.edit::<Stream>(key) {
+        for (name, ids) in unread {
+            if let Some(group) = stream.groups.get_mut(&name) {
+                group.unread = ids;
+            }
+        }
+    }
+}
+
+fn reclaim_unread(db: &mut Db, key: &[u8]) -> Unread {
+    let Ok(Some(mut stream)) = db.edit::<Stream>(key) else {
+        return Unread::new();
+    };
+    let stream = &mut **stream;
+    let mut unread = Unread::new();
+    for (name, group) in &mut stream.groups {
+        let mut ids = mem::take(&mut group.unread);
+        ids.retain(|&id| stream.entries.get(id).is_some());
+        if !ids.is_empty() {
+            unread.insert(name.clone(), ids);
+        }
+    }
+    unread
+}

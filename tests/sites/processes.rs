@@ -1,0 +1,141 @@
+//! Sites as real processes on loopback. `SOAK_SECONDS=3600` makes the soak an hour long.
+
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use rand::prelude::*;
+
+use super::group::{held, info, is_quiet};
+use super::workload::Model;
+use crate::support::contents::assert_same;
+use crate::support::process::{REDDLE, eventually, free_port, scratch_folder};
+use crate::support::{Client, Link, Process, http};
+
+struct Site {
+    process: Process,
+    client: Client,
+}
+
+impl Site {
+    fn start(node: usize, folder: std::sync::Arc<tempfile::TempDir>) -> Self {
+        let flags = format!(
+            "--site-id {} --appendonly yes --site-backlog-size 64kb --auto-aof-rewrite-min-size 4mb",
+            node + 1
+        );
+        let flags: Vec<_> = flags.split(' ').collect();
+        let process = Process::launch(|| Command::new(REDDLE), &flags, folder);
+        let client = process.connect();
+        Self { process, client }
+    }
+
+    fn set_peers(&mut self, ports: impl Iterator<Item = u16>) {
+        let peers: String = ports.map(|port| format!("127.0.0.1:{port} ")).collect();
+        assert_eq!(
+            self.client.ask(&format!("CONFIG SET site-peers '{peers}'")),
+            "OK"
+        );
+    }
+}
+
+/// Each site dials each other one, unless `is_cut` says otherwise.
+fn link(sites: &mut [Site], mut is_cut: impl FnMut() -> bool) {
+    let ports: Vec<_> = sites.iter().map(|site| site.process.port).collect();
+    for site in sites {
+        let own = site.process.port;
+        site.set_peers(
+            ports
+                .iter()
+                .copied()
+                .filter(|&port| port != own && !is_cut()),
+        );
+    }
+}
+
+fn sync(sites: &mut [Site]) {
+    link(sites, || false);
+    for site in sites {
+        eventually("the others have it all", || {
+            site.client.ask("SITE WAIT 1000") == "2"
+        });
+    }
+}
+
+#[test]
+fn three_processes_converge_after_random_writes_cuts_and_kills() {
+    let seconds = std::env::var("SOAK_SECONDS").map_or(4, |text| text.parse().expect("a number"));
+    let rng = &mut StdRng::seed_from_u64(seconds);
+    let mut sites: Vec<_> = (0..3)
+        .map(|node| Site::start(node, scratch_folder()))
+        .collect();
+    sync(&mut sites);
+    let mut model = Model::default();
+    let (started, mut writes, mut kills) = (Instant::now(), 0, 0);
+    while started.elapsed() < Duration::from_secs(seconds) {
+        // A short run has a kill in every round, and a long one in every twentieth.
+        if rng.random_ratio(1, seconds.div_ceil(5).min(20) as u32) {
+            let node = rng.random_range(0..3);
+            let folder = sites.remove(node).process.folder.clone();
+            sites.insert(node, Site::start(node, folder));
+            kills += 1;
+        }
+        let cuts_in_four = rng.random_range(0..4);
+        link(&mut sites, || rng.random_ratio(cuts_in_four, 4));
+        let round = Instant::now();
+        while round.elapsed() < Duration::from_millis(800) {
+            model.write(&mut sites[rng.random_range(0..3)].client, rng);
+            writes += 1;
+        }
+    }
+
+    sync(&mut sites);
+    eventually("the sites are quiet and alike", || {
+        let first = held(&mut sites[0].client);
+        (sites.iter_mut()).all(|site| is_quiet(&mut site.client) && held(&mut site.client) == first)
+    });
+    for site in &mut sites {
+        model.check(&mut site.client);
+        let lasting: usize = info(&mut site.client, "site_lasting_keys").parse().unwrap();
+        assert!(lasting <= model.most_lasting_keys());
+    }
+    println!(
+        "{writes} writes, {kills} kills\n{}",
+        sites[0].client.ask("INFO sites").text()
+    );
+}
+
+#[test]
+fn a_snapshot_bigger_than_a_connections_window_is_merged_and_shows_in_the_metrics() {
+    let metrics = free_port();
+    let first = Process::reddle(&["--site-id", "1", "--site-backlog-size", "0"]);
+    let mut client = first.connect();
+    for nth in 0..40 {
+        client.ask(&format!("SETRANGE k{nth} 200000 x"));
+    }
+    let peer = format!("127.0.0.1:{}", first.port);
+    let flags = [
+        "--site-id",
+        "2",
+        "--site-peers",
+        &peer,
+        "--metrics-port",
+        &metrics.to_string(),
+    ];
+    let second = Process::reddle(&flags);
+    eventually("the second site has it all", || {
+        client.ask("SITE WAIT 1000") == "1"
+    });
+    assert_same(&held(&mut client), &held(&mut second.connect()), "merged");
+
+    let (_, page) = http::get(metrics, "/metrics").unwrap();
+    let up = format!(
+        "redis_site_peer_up{{host=\"127.0.0.1\",port=\"{}\",state=\"up\"}} 1",
+        first.port
+    );
+    for line in [
+        &*up,
+        "redis_site_merges_received_total 1",
+        "redis_site_lag_seconds{site=\"1\"}",
+    ] {
+        assert!(page.contains(line), "{line} is not in {page}");
+    }
+}
