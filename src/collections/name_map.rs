@@ -88,8 +88,9 @@ impl<V> NameMap<V> {
 
     /// Does one step of a walk over the names that the map may change during, and returns the next
     /// cursor, which is 0 after the last.
-    pub fn scan(&self, cursor: u32, mut visit: impl FnMut(&[u8])) -> u32 {
-        self.0.scan(cursor, |named| visit(&named.name))
+    pub fn scan(&self, cursor: u32, mut visit: impl FnMut(&[u8], &V)) -> u32 {
+        self.0
+            .scan(cursor, |named| visit(&named.name, &named.value))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], &V)> {

@@ -21,7 +21,6 @@ use crate::replication::{AckWait, Arrived, Confirmations, FailoverStep};
 use crate::replication::{LinkError, MasterSide, MasterStream, ReplicaSide};
 use crate::resp::{Limits, Parsed};
 use crate::sentinel::mode::Saving;
-use crate::sites::Ledger;
 use crate::text::quote;
 
 const ROLE_CHANGED: Error = Error::Coded(
@@ -128,12 +127,8 @@ impl Engine {
             self.replication.become_replica(&mut self.store.journal);
         }
         let mut config = self.config.clone();
-        // The promoted replica of a site carries on as that site, even if its settings did not say so.
-        if master.is_none()
-            && config.sites.site_id == 0
-            && let Some(ledger) = Ledger::of(&self.store.keyspace)
-        {
-            config.sites.site_id = ledger.status().site;
+        if master.is_none() {
+            self.inherit_site_id(&mut config);
         }
         config.replication.replicaof = master;
         // All that can fail is the process's score for the kernel's OOM killer, and that is logged.

@@ -13,7 +13,7 @@ use bytes::Bytes;
 use super::{Engine, Handler, Host};
 use crate::clients::{Client, Written};
 use crate::command::{Args, CommandId, Error, Origin, Outcome};
-use crate::config::AppendFsync;
+use crate::config::{AppendFsync, Config, EvictionPolicy};
 use crate::keyspace::Keyspace;
 use crate::lua::Setup;
 use crate::sites::rules::{self, Capture, Ran, Rule};
@@ -67,6 +67,28 @@ impl Engine {
         self.sites.is_some() && !self.replication.is_replica()
     }
 
+    /// Whether this is a site's master that has had its first turn since its data was loaded.
+    #[inline]
+    fn is_writing_effects(&self) -> bool {
+        self.is_site_master()
+            && Ledger::of(&self.store.keyspace).is_some_and(|ledger| ledger.writer().is_some())
+    }
+
+    /// Has a promoted replica of a site carry on as that site, although `config` has no `site-id`.
+    pub(super) fn inherit_site_id(&mut self, config: &mut Config) {
+        let ledger = Ledger::of(&self.store.keyspace).filter(|_| self.sites.is_none());
+        let Some(site) = ledger.map(|ledger| ledger.status().site) else {
+            return;
+        };
+        if self.cluster.is_some() || self.store.keyspace.tier().is_some() {
+            self.drop_foreign_ledger();
+            return;
+        }
+        (self.log).notice(format_args!("Carrying on as site {site}, without eviction"));
+        config.sites.site_id = site;
+        config.memory.maxmemory_policy = EvictionPolicy::NoEviction;
+    }
+
     /// Makes a site's data an ordinary data set, if a master without `site-id` has loaded it. Returns
     /// whether it did. The ledger would not follow this server's writes.
     pub(super) fn drop_foreign_ledger(&mut self) -> bool {
@@ -89,7 +111,7 @@ impl Engine {
         if let Some(sites) = &mut self.sites {
             sites.state.disconnect(&mut self.clients, host.wires());
         }
-        if self.is_site_master() && Ledger::of(&self.store.keyspace).is_some() {
+        if self.is_writing_effects() {
             lend_ledger(&mut self.store.keyspace, |ledger, _| ledger.end());
             self.store.keyspace.set_stream_tag(None);
         }
@@ -208,6 +230,7 @@ impl Engine {
                 }
                 run(self)
             }
+            Rule::Message { .. } if !rules::reaches_other_sites(words[1]) => run(self),
             Rule::Message { is_sharded } => {
                 run(self)?;
                 let message = Message {
@@ -264,11 +287,7 @@ impl Engine {
 
     /// Ends the open effect, and gives the journal the ledger's events. Not for use in a transaction.
     pub(super) fn journal_site_events(&mut self) {
-        if !self.is_site_master() || self.loading.is_running() {
-            return;
-        }
-        let has_ledger = Ledger::of(&self.store.keyspace).is_some_and(|it| it.writer().is_some());
-        if !has_ledger {
+        if !self.is_writing_effects() {
             return;
         }
         for event in self.with_ledger(|ledger, _| ledger.take_events()) {
@@ -397,7 +416,7 @@ impl Engine {
     /// Called once the turn's effects are in the AOF. Returns the time until the next turn is due.
     #[inline]
     pub(super) fn send_to_sites(&mut self, host: &mut dyn Host) -> Option<Duration> {
-        if !self.is_site_master() || self.shutdown.is_stopping || self.loading.is_running() {
+        if !self.is_writing_effects() || self.shutdown.is_stopping {
             return None;
         }
         let written = self.end_of_site_journal();
@@ -419,7 +438,7 @@ impl Engine {
         };
         let (until_due, ended) = self.with_sites(host, |sites, side| {
             let until_due = sites.send(durability, side);
-            (until_due, sites.ended_waits(side.ledger, side.wires.now()))
+            (until_due, sites.ended_waits(side.ledger))
         });
         for handle in ended {
             self.end_wait(handle, Ok(()));

@@ -75,7 +75,11 @@ pub fn list(store: &Store) -> Definitions {
     for aux_type in types.filter(|it| it.name.as_str() != AUX_TYPE.name.as_str()) {
         for (db, state) in store.keyspace.module_states().enumerate() {
             (aux_type.rewrite)(state, &mut |words| {
-                let command: Words = words.iter().copied().map(bytes_of).collect();
+                let mut command: Words = words.iter().copied().map(bytes_of).collect();
+                // In a file, synonyms come ahead of the keys. Here the keys are there, and need a scan.
+                if *command[0] == *b"FT.SYNUPDATE" {
+                    command.remove(3);
+                }
                 if let Some(subject) = Subject::of(db, &command) {
                     let key = subject.encode().into();
                     commands.entry(key).or_default().push(command);

@@ -55,7 +55,8 @@ replays!(
     decoders,
     debugger,
     cluster,
-    metrics
+    metrics,
+    site_link
 );
 
 #[cfg(feature = "bloom")]
@@ -101,4 +102,34 @@ fn spliced_queries_expressions_and_filters() {
     try_splices(targets::expression, seeds::expression());
     try_splices(targets::shape, seeds::shape());
     try_splices(targets::vector_filter, seeds::vector_filter());
+}
+
+/// Changes single bytes of the seeds, which keeps their frames whole and so reaches the cells inside.
+/// `MUTATIONS` sets how many inputs there are.
+#[test]
+fn damaged_site_links() {
+    use rand::prelude::*;
+
+    let count = env::var("MUTATIONS").map_or(60, |count| count.parse().unwrap());
+    let rng = &mut StdRng::seed_from_u64(1);
+    let seeds = seeds::site_link();
+    for _ in 0..count {
+        let mut input = seeds.choose(rng).unwrap().clone();
+        // The hello comes first, and a damaged one ends the link at once.
+        let hello_len = input.windows(3).position(|it| it == b"\r\n$").unwrap();
+        for _ in 0..rng.random_range(1..=3) {
+            let byte = input[hello_len..].choose_mut(rng).unwrap();
+            *byte = *[
+                0,
+                1,
+                byte.wrapping_add(1),
+                rng.random_range(0..15),
+                rng.random(),
+            ]
+            .choose(rng)
+            .unwrap();
+        }
+        let outcome = panic::catch_unwind(|| targets::site_link(&input));
+        assert!(outcome.is_ok(), "{}", input.escape_ascii());
+    }
 }

@@ -8,7 +8,7 @@ use reddle::internals::{
     Disk, Network, Rig, SimulatedDisk, SimulatedServer, Wires, address_of, split_args,
 };
 
-use super::targets::start;
+use super::targets::{answer_site, start, start_site};
 use crate::support::transcript::transcripts;
 use crate::support::{Link, encode};
 
@@ -179,6 +179,29 @@ pub fn debugger() -> Vec<Vec<u8>> {
     ]
     .map(Vec::from)
     .into()
+}
+
+/// What a site sends a new peer that has each kind of value: as effects, and as a snapshot.
+pub fn site_link() -> Seeds {
+    const MORE: [&str; 3] = [
+        "INCR k; INCRBYFLOAT k 0.5; PUBLISH a b",
+        "ZINCRBY k 1.5 a; DEL k; ZINCRBY k 2 a",
+        r#"JSON.SET k $ '{"a":[1,{}]}'; JSON.ARRAPPEND k $.a 2; FT.CREATE i SCHEMA a TEXT"#,
+    ];
+    let mut seeds = Vec::new();
+    for requests in VALUES.iter().chain(&MORE) {
+        for flags in ["", "--site-backlog-size 0"] {
+            let network = &mut Network::new(0);
+            let mut asking = start_site(network, 0, &SimulatedDisk::default(), "");
+            let hello = answer_site(&mut asking, network, 2, b"");
+            let mut site = start_site(network, 1, &SimulatedDisk::default(), flags);
+            for request in requests.split(';').chain(["PUBLISH a b"]) {
+                site.ask(network, format!("{request}\r\n").as_bytes());
+            }
+            seeds.push(site.ask(network, &hello));
+        }
+    }
+    seeds
 }
 
 pub fn cluster() -> Seeds {

@@ -362,6 +362,55 @@ pub fn cluster(input: &[u8]) {
     SimulatedServer::start(&mut network, 2, &disk, FLAGS).unwrap();
 }
 
+/// Has a site dial `node`, which answers with `answer`. The address is fixed, and on the simulated network.
+pub fn answer_site(
+    site: &mut SimulatedServer,
+    network: &mut Network,
+    node: usize,
+    answer: &[u8],
+) -> Vec<u8> {
+    network.at(node).listen(6379);
+    let request = format!("CONFIG SET site-peers {}:6379\r\n", address_of(node));
+    site.ask(network, request.as_bytes());
+    let wire = network.at(node).accept(6379).expect("the site has dialled");
+    network.at(node).send(wire, answer);
+    let mut requests = Vec::new();
+    for _ in 0..8 {
+        network.advance(Duration::from_millis(100));
+        site.turn(network, true);
+        _ = network.at(node).receive(wire, &mut requests);
+    }
+    requests
+}
+
+pub fn start_site(
+    network: &mut Network,
+    node: usize,
+    disk: &SimulatedDisk,
+    more: &str,
+) -> SimulatedServer {
+    let flags = format!(
+        "{SETTINGS} --protected-mode no --appendonly yes --site-id {} {more}",
+        node + 1
+    );
+    let flags: Vec<_> = flags.split_whitespace().collect();
+    SimulatedServer::start(network, node, disk, &flags).expect("its files load")
+}
+
+/// What a peer sends a site over its link. The site must then take writes, and start again from its files.
+pub fn site_link(input: &[u8]) {
+    const WRITES: &[u8] = b"INCR k\r\nLPUSH k a\r\nRPOP k\r\nHINCRBY k a 1\r\nZINCRBY k 1 a\r\n\
+        XADD k * a 1\r\nXREADGROUP GROUP g c STREAMS k >\r\nJSON.SET k $.b 1\r\n";
+    let (network, disk) = (&mut Network::new(0), &SimulatedDisk::default());
+    let mut site = start_site(network, 0, disk, "");
+    answer_site(&mut site, network, 1, input);
+    site.ask(network, WRITES);
+    drop(site);
+    let mut site = start_site(network, 0, disk, "");
+    let reply = site.ask(network, b"DEBUG RELOAD\r\n");
+    assert_eq!(reply.escape_ascii().to_string(), "+OK\\r\\n");
+}
+
 pub fn metrics(input: &[u8]) {
     static SERVER: LazyLock<(Embedded, u16)> = LazyLock::new(|| {
         let port = std::net::TcpListener::bind("127.0.0.1:0")

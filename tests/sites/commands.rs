@@ -37,13 +37,18 @@ fn every_write_command_has_a_rule_or_is_refused() {
             let reply = sites.at(0).exchange(requests.as_bytes(), 3).remove(2);
             if !reply.is_error() && !reply.items()[0].is_error() {
                 replicated.insert(name);
-                sites.run(2 * TICK);
-                let [here, there] = [0, 1].map(|node| sites.members[node].server.digest());
-                assert_eq!(here, there, "{request}");
+                sites.spread(0, 1);
+                // Two sites do not delete an expired key at quite the same moment.
+                let is_alike = |_| {
+                    let [here, there] = [0, 1].map(|node| sites.members[node].server.digest());
+                    sites.run(TICK * u32::from(here != there));
+                    here == there
+                };
+                assert!((0..100).any(is_alike), "{request}");
             }
         }
         sites.quiesce();
-        sites.assert_converged(transcript.requests().first().map_or("", |it| it));
+        sites.assert_converged(&transcript.path.to_string_lossy());
     }
 
     let mut site = Rig::new(&["--site-id", "1", "--enable-clock-command", "yes"]);
@@ -136,10 +141,13 @@ fn index_definitions_reach_every_site_and_follow_its_data() {
 }
 
 #[test]
-fn a_message_is_published_once_at_every_site() {
+fn a_message_is_published_once_at_every_site_unless_it_is_a_sentinels() {
     let mut sites = Sites::new(3, "");
-    sites.ask(2, "SUBSCRIBE news");
-    sites.ask(0, "PUBLISH news one; PUBLISH news two");
+    sites.ask(2, "SUBSCRIBE news; SUBSCRIBE __sentinel__:hello");
+    sites.ask(
+        0,
+        "PUBLISH news one; PUBLISH __sentinel__:hello x; PUBLISH news two",
+    );
     sites.run(20 * TICK);
     let pushed = sites.at(2).exchange(b"PING\r\n", 3);
     assert_eq!(pushed[0], r#"["message", "news", "one"]"#);

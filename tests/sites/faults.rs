@@ -180,7 +180,6 @@ fn a_promoted_replica_carries_on_as_its_site() {
         sites.run(20 * TICK);
         sites.network.move_to_side(0, 2);
         sites.network.move_to_side(2, 0);
-        sites.network.crash(0, false);
         sites.ask(2, "REPLICAOF NO ONE; INCR n; RPUSH l y; DEL k");
         sites.run(6 * SECOND);
         assert_eq!(sites.info(2, "site_id"), "1");

@@ -183,7 +183,7 @@ pub fn held(link: &mut impl Link) -> Contents {
             parts.extend_from_slice(&group.items()[..6]);
             let pending = link.ask(&format!("XPENDING {key} {} - + 1000000", group.items()[1]));
             for delivery in pending.items() {
-                parts.extend([0, 1, 3].map(|index| delivery.items()[index].clone()));
+                parts.extend_from_slice(&delivery.items()[..2]);
             }
         }
     }

@@ -19,7 +19,8 @@ struct Site {
 impl Site {
     fn start(node: usize, folder: std::sync::Arc<tempfile::TempDir>) -> Self {
         let flags = format!(
-            "--site-id {} --appendonly yes --site-backlog-size 64kb --auto-aof-rewrite-min-size 4mb",
+            "--site-id {} --appendonly yes --site-backlog-size 64kb --enable-debug-command yes \
+             --auto-aof-rewrite-min-size 4mb",
             node + 1
         );
         let flags: Vec<_> = flags.split(' ').collect();
@@ -88,11 +89,16 @@ fn three_processes_converge_after_random_writes_cuts_and_kills() {
     }
 
     sync(&mut sites);
+    // The workload's near deadlines pass within a second.
+    std::thread::sleep(Duration::from_secs(1));
     eventually("the sites are quiet and alike", || {
-        let first = held(&mut sites[0].client);
-        (sites.iter_mut()).all(|site| is_quiet(&mut site.client) && held(&mut site.client) == first)
+        let first = sites[0].client.ask("DEBUG DIGEST");
+        let mut clients = sites.iter_mut().map(|site| &mut site.client);
+        clients.all(|client| is_quiet(client) && client.ask("DEBUG DIGEST") == first)
     });
+    let first = held(&mut sites[0].client);
     for site in &mut sites {
+        assert_same(&first, &held(&mut site.client), "in the end");
         model.check(&mut site.client);
         let lasting: usize = info(&mut site.client, "site_lasting_keys").parse().unwrap();
         assert!(lasting <= model.most_lasting_keys());

@@ -115,7 +115,7 @@ fn lists() {
     check(&[
         ["RPUSH k x", "LPUSH k y", "DEL k", "LRANGE k 0 -1", r#"["y"]"#],
         ["RPUSH k x", "RPUSH k a", "RPUSH k b", "LRANGE k 0 -1", r#"["x", "a", "b"]"#],
-        ["RPUSH k x y", "LPOP k", "BLPOP k 0", "LRANGE k 0 -1", r#"["y"]"#],
+        ["RPUSH k x y", "LPOP k", "BLPOP k k 0", "LRANGE k 0 -1", r#"["y"]"#],
         ["RPUSH k x z", "LINSERT k AFTER x y", "LREM k 0 x", "LRANGE k 0 -1", r#"["y", "z"]"#],
         ["RPUSH k x y", "LMOVE k j LEFT LEFT", "LSET k 1 z", "LRANGE k 0 -1", r#"["z"]"#],
         ["RPUSH k x y z", "LTRIM k 0 0", "RPUSH k w", "LRANGE k 0 -1", r#"["x", "w"]"#],
@@ -188,6 +188,7 @@ fn documents() {
         [START, "JSON.ARRAPPEND k $.l 3", "JSON.ARRAPPEND k $.l 4", "JSON.GET k .l", r#""[1,2,3,4]""#],
         [START, "JSON.ARRINSERT k $.l 0 0", "JSON.SET k $.l[1] 9", "JSON.GET k .l", r#""[0,1,9]""#],
         [START, "JSON.ARRPOP k $.l 0", "JSON.ARRPOP k $.l 0", "JSON.GET k .l", r#""[2]""#],
+        [START, "JSON.MSET k $.b [0] k $.c 1", "JSON.ARRPOP k $.l", GET, r#""{\"a\":1,\"l\":[1],\"b\":[0],\"c\":1}""#],
         [START, "JSON.ARRAPPEND k $.l 3", "DEL k", GET, r#""{\"l\":[3]}""#],
         [START, "JSON.ARRAPPEND k $.l 3", "JSON.SET k $.l null", "JSON.GET k .l", r#""null""#],
     ]);

@@ -125,7 +125,7 @@ fn trial(seed: u64) {
         rng,
     };
     trial.heal();
-    trial.sites.sync();
+    trial.sites.run(Duration::from_secs(2));
     let mut model = Model::default();
     for _ in 0..24 {
         trial.fault();

@@ -5,6 +5,7 @@ use super::prelude::*;
 use crate::clients::ReplyMode;
 use crate::command::Channels;
 use crate::resp::{Word, write_header};
+use crate::sites::rules::reaches_other_sites;
 use crate::store::Topic::{self, Channel, Pattern, ShardChannel};
 use crate::store::{Mailboxes, Push};
 use crate::text::glob_match;
@@ -232,12 +233,12 @@ fn publish(context: &mut Context, topic: Topic) -> Outcome {
     client.reply.integer(reached);
     // In a cluster the bus carries the message to other nodes, replicas included. A site's effect
     // carries it to the other sites and to the replicas.
-    let is_site_master = engine.is_site_master();
+    let is_in_effect = engine.is_site_master() && reaches_other_sites(channel);
     match &mut engine.cluster {
         Some(cluster) => cluster
             .state
             .publish(topic == ShardChannel, channel, message),
-        None if is_site_master => {}
+        None if is_in_effect => {}
         None => engine.store.journal.add_for_replicas(client.db, args.all()),
     }
     Ok(())

@@ -104,6 +104,11 @@ impl Cell {
         self.tallies.is_empty() && self.is_settled()
     }
 
+    /// The stamp of the latest write that has not been removed.
+    pub fn last_write(&self) -> Option<Stamp> {
+        self.versions.last().map(|version| version.stamp)
+    }
+
     /// The increments that a removal made here and now would take.
     pub fn live_runs(&self) -> impl Iterator<Item = Run> {
         let live = self.tallies.iter().filter(|tally| tally.is_live());

@@ -10,8 +10,8 @@ use super::{DEFINITIONS, Data, Ledger, Rejection, Space, Status, tag};
 use crate::keyspace::{Entry, Keyspace};
 use crate::sites::codec::{Codec, Malformed, put_bytes, take_bytes};
 use crate::sites::crdt::{Cells, Knowledge};
-use crate::sites::values::View;
 use crate::sites::values::show::Target;
+use crate::sites::values::{Layout, View};
 
 fn put_key(space: Space, key: &[u8], cells: &Cells, out: &mut Vec<u8>) {
     space.put(out);
@@ -28,7 +28,8 @@ impl Ledger {
     fn unfolded(&self, space: Space, key: &[u8], entry: Option<&Entry>) -> Cells {
         let record = self.records.get(space, key);
         let mut cells = record.map(|it| it.cells.clone()).unwrap_or_default();
-        unfold(&mut cells, &View::new(entry, self.layout(space, key)));
+        let layout = record.map_or(Layout::EMPTY, |it| &it.layout);
+        unfold(&mut cells, &View::new(entry, layout));
         cells.settle(&self.status.knows.settled);
         cells
     }

@@ -135,9 +135,10 @@ impl Ledger {
         self.records.counts()
     }
 
-    pub fn layout(&self, space: Space, key: &[u8]) -> &Layout {
+    /// A key's layout, and whether it has parts that the keyspace does not show.
+    pub fn look_up(&self, space: Space, key: &[u8]) -> (&Layout, bool) {
         let record = self.records.get(space, key);
-        record.map_or(Layout::EMPTY, |record| &record.layout)
+        record.map_or((Layout::EMPTY, false), |it| (&it.layout, it.has_hidden))
     }
 
     /// The function libraries and index definitions that the server should have.
@@ -180,6 +181,10 @@ impl Ledger {
     pub fn settle(&mut self, confirmed: &Vector) {
         let mut status = self.status.clone();
         status.knows.settled.add_all(confirmed);
+        // A command that changed nothing can leave a record to sweep, with no effect to settle.
+        if status.knows.settled == status.knows.applied {
+            self.records.schedule_sweep();
+        }
         self.change_status(status);
     }
 

@@ -32,6 +32,10 @@ codec!(struct Record { cells, layout, waiting, has_hidden, is_complete });
 /// The parts that any key may have, which are not listed in [`Record::waiting`].
 const OWN_PARTS: [Part; 2] = [Part::Text, Part::Deadline];
 
+fn is_own(part: &Part) -> bool {
+    matches!(part, Part::Text | Part::Deadline)
+}
+
 fn is_hidden(part: &Part, cell: &Cell, view: &View) -> bool {
     let is_no_deadline = || part.is_deadline() && cell.value(part).is_some_and(|it| *it == NEVER);
     cell.is_live() && !view.shows(part) && !is_no_deadline()
@@ -55,6 +59,12 @@ impl Record {
         self.waiting.is_empty() && self.cells.cleared.is_settled() && own.all(Cell::is_settled)
     }
 
+    /// Whether this is a string whose last write is not in `settled`, so that a sweep can pass it by.
+    pub fn is_too_recent(&self, settled: &Vector) -> bool {
+        let last_write = self.cells.get(&Part::Text).and_then(Cell::last_write);
+        self.waiting.is_empty() && last_write.is_some_and(|stamp| !settled.covers(stamp))
+    }
+
     /// Applies an operation to the cells. Its part must have been opened.
     pub fn apply(&mut self, op: Op, author: &Author) {
         let Some(part) = op.part() else {
@@ -62,12 +72,11 @@ impl Record {
                 self.cells.cleared = author.stamp;
             }
             self.cells.apply(op, author);
-            self.waiting = (self.all_parts().into_iter())
-                .filter(|part| !OWN_PARTS.contains(part))
-                .collect();
+            let parts = self.cells.iter().map(|(part, _)| part);
+            self.waiting = parts.filter(|it| !is_own(it)).cloned().collect();
             return;
         };
-        if OWN_PARTS.contains(part) {
+        if is_own(part) {
             return self.cells.apply(op, author);
         }
         let part = part.clone();
@@ -117,7 +126,7 @@ impl Record {
                 self.cells.edit(&part, |cell| *cell = Cell::default());
                 self.is_complete = false;
             }
-            if !is_settled && !OWN_PARTS.contains(&part) {
+            if !is_settled && !is_own(&part) {
                 self.waiting.insert(part);
             }
         }

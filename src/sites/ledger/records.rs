@@ -8,7 +8,7 @@ use super::{DEFINITIONS, Ledger, Space};
 use crate::collections::name_map::NameMap;
 use crate::keyspace::Keyspace;
 use crate::sites::codec::Name;
-use crate::sites::crdt::Part;
+use crate::sites::crdt::{Part, Vector};
 use crate::sites::definitions::Definitions;
 
 /// The records of one space. A sweep walks only the first map.
@@ -85,7 +85,7 @@ impl Records {
     }
 
     /// The next few keys of the running sweep, which may be none. `None` if no sweep is due.
-    fn next_to_sweep(&mut self) -> Option<(Space, Vec<Name>)> {
+    fn next_to_sweep(&mut self, settled: &Vector) -> Option<(Space, Vec<Name>)> {
         if self.sweep.is_none() && mem::take(&mut self.is_sweep_due) {
             self.sweep = Some((0, 0));
         }
@@ -94,7 +94,12 @@ impl Records {
         let Some((&space, shelf)) = self.shelves.range(from..).next() else {
             return Some((from, keys));
         };
-        self.sweep = match shelf.unsettled.scan(cursor, |key| keys.push(key.into())) {
+        let visit = |key: &[u8], record: &Record| {
+            if !record.is_too_recent(settled) {
+                keys.push(key.into());
+            }
+        };
+        self.sweep = match shelf.unsettled.scan(cursor, visit) {
             0 => Some((space + 1, 0)),
             next => Some((space, next)),
         };
@@ -116,7 +121,7 @@ impl Ledger {
     /// A master also removes the hidden parts that have settled, by an effect.
     pub fn sweep(&mut self, steps: usize, micros: u64, keyspace: &mut Keyspace) -> bool {
         for _ in 0..steps {
-            let Some((space, keys)) = self.records.next_to_sweep() else {
+            let Some((space, keys)) = self.records.next_to_sweep(&self.status.knows.settled) else {
                 return false;
             };
             for key in keys {

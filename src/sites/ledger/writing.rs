@@ -144,9 +144,6 @@ impl Ledger {
 
     /// Removes the parts of a key that `entry` does not show, so that no later write uncovers them.
     pub fn remove_hidden(&mut self, space: Space, key: &[u8], entry: Option<&Entry>, micros: u64) {
-        if !(self.records.get(space, key)).is_some_and(|record| record.has_hidden) {
-            return;
-        }
         self.write((space, key), true, micros, |draft| {
             draft.record.has_hidden = false;
             for part in draft.record.hidden_parts(entry) {

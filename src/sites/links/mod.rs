@@ -6,12 +6,12 @@
 mod feed;
 mod link;
 mod members;
+mod progress;
 mod protocol;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use bytes::Bytes;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
@@ -19,7 +19,9 @@ use self::feed::Feed;
 pub use self::link::Link;
 use self::link::News;
 use self::members::Reports;
-use self::protocol::{Hello, LinkError, tag};
+use self::progress::Checkpoint;
+pub use self::progress::Durability;
+use self::protocol::{Hello, LinkError};
 use super::codec::Codec;
 use super::crdt::{SiteId, Vector, Writer};
 use super::ledger::{Data, Ledger};
@@ -78,18 +80,6 @@ fn hello(ledger: Option<&Ledger>, keyspace: &Keyspace, config: &Config) -> Hello
     }
 }
 
-/// Where the journal ends, and whether an earlier end of it would survive a crash or a failover.
-pub struct Durability<'a> {
-    pub written: Written,
-    pub is_durable: &'a dyn Fn(Written) -> bool,
-}
-
-/// Some effects that have been applied, and since when or up to where in the journal.
-struct Checkpoint<At> {
-    applied: Vector,
-    at: At,
-}
-
 pub struct Sites {
     rng: SmallRng,
     pub merges_sent: u64,
@@ -104,6 +94,8 @@ pub struct Sites {
 struct Tenure {
     writer: Option<Writer>,
     started: Duration,
+    /// The time of the last call.
+    now: Duration,
     links: Vec<Link>,
     feeds: BTreeMap<ClientHandle, Feed>,
     reports: Reports,
@@ -164,6 +156,7 @@ impl Sites {
             self.tenure.writer = side.ledger.writer();
             self.tenure.started = side.wires.now();
         }
+        self.tenure.now = side.wires.now();
     }
 
     /// The answer of a replica to SITE SYNC, which only tells the peer whose address this is.
@@ -318,107 +311,4 @@ impl Sites {
         (side.ledger).limit_backlog(side.config.sites.site_backlog_size);
         until_due
     }
-
-    fn report(&mut self, durability: Durability, side: &mut Side) {
-        let (status, now) = (side.ledger.status(), side.wires.now());
-        // Effects that settled among some sites only would lose their stamps before the rest could be
-        // told from them. So nothing is confirmed until the first time that all peers are known.
-        let may_confirm = (!status.knows.settled.is_empty() || self.knows_all_peers(side.ledger))
-            && (status.members.len() > 1 || !status.retired.is_empty())
-            && !side.ledger.needs_repair();
-        let tenure = &mut self.tenure;
-        let applied = &status.knows.applied;
-        if may_confirm && tenure.becoming_durable.is_none() {
-            tenure.becoming_durable = Some(Checkpoint {
-                applied: applied.clone(),
-                at: durability.written,
-            });
-        }
-        if let Some(done) = (tenure.becoming_durable).take_if(|it| (durability.is_durable)(it.at)) {
-            tenure.durable = done.applied;
-        }
-
-        let gossip =
-            (tenure.reports).gossip(status, tenure.durable.clone(), side.keyspace.now(), now);
-        let mut frame = vec![tag::GOSSIP];
-        gossip.put(&mut frame);
-        let frame = Bytes::from(frame);
-        for feed in tenure.feeds.values_mut() {
-            feed.gossip = Some(frame.clone());
-        }
-
-        let mut lagging = std::mem::take(&mut tenure.lagging);
-        lagging.retain(|&site, oldest| !self.has_confirmed(site, &oldest.applied, now));
-        for site in others(side.ledger).filter(|&site| !self.has_confirmed(site, applied, now)) {
-            let applied = applied.clone();
-            lagging
-                .entry(site)
-                .or_insert(Checkpoint { applied, at: now });
-        }
-        self.tenure.lagging = lagging;
-    }
-
-    /// Whether `site-peers` can have no site in it that is not a member yet.
-    fn knows_all_peers(&self, ledger: &Ledger) -> bool {
-        let links = self.links();
-        let status = ledger.status();
-        let is_known = |site| status.members.contains(&site) || status.retired.contains(&site);
-        let elsewhere = links.iter().filter(|link| link.site != Some(status.site));
-        links.iter().all(|link| link.site.is_some_and(is_known))
-            || others(ledger).count() + status.retired.len() >= elsewhere.count()
-    }
-
-    /// Whether a site is known to have these effects. Its own word counts ahead of gossip, which may be
-    /// from before it lost its data.
-    fn has_confirmed(&self, site: SiteId, effects: &Vector, now: Duration) -> bool {
-        let mut feeds = self.tenure.feeds.values();
-        let feed = feeds.find(|feed| feed.peer.site == site && feed.is_lively(now));
-        let report = || self.tenure.reports.of(site).map(|report| &report.applied);
-        (feed.map(|feed| &feed.acked).or_else(report)).is_some_and(|has| has.includes(effects))
-    }
-
-    /// Each other site, with the time for which it has lacked an effect that this one has.
-    pub fn lags<'a>(&'a self, ledger: &'a Ledger) -> impl Iterator<Item = (SiteId, Duration)> {
-        let last_tick = self.tenure.next_tick.saturating_sub(TICK);
-        others(ledger).map(move |site| {
-            let since = self.tenure.lagging.get(&site).map_or(last_tick, |it| it.at);
-            (site, last_tick.saturating_sub(since))
-        })
-    }
-
-    /// How many other sites have these effects, and whether that is all of them.
-    fn confirmations(&self, effects: &Vector, ledger: &Ledger, now: Duration) -> (usize, bool) {
-        let confirming = others(ledger).filter(|&site| self.has_confirmed(site, effects, now));
-        let count = confirming.count();
-        (
-            count,
-            count == others(ledger).count() && self.knows_all_peers(ledger),
-        )
-    }
-
-    /// Starts a client's wait for all that the ledger has.
-    pub fn begin_wait(&mut self, handle: ClientHandle, side: &mut Side) {
-        self.follow_writer(side);
-        self.follow_settings(side);
-        self.waits.insert(handle, side.ledger.applied().clone());
-    }
-
-    /// The clients whose effects every other site has.
-    pub fn ended_waits(&self, ledger: &Ledger, now: Duration) -> Vec<ClientHandle> {
-        let waits = self.waits.iter();
-        let ended = waits.filter(|(_, effects)| self.confirmations(effects, ledger, now).1);
-        ended.map(|(&handle, _)| handle).collect()
-    }
-
-    /// Ends a client's wait, if it has one, and returns how many sites have its effects.
-    pub fn end_wait(&mut self, handle: ClientHandle, ledger: Option<&Ledger>) -> Option<usize> {
-        let effects = self.waits.remove(&handle)?;
-        let last_tick = self.tenure.next_tick.saturating_sub(TICK);
-        Some(ledger.map_or(0, |it| self.confirmations(&effects, it, last_tick).0))
-    }
-}
-
-fn others(ledger: &Ledger) -> impl Iterator<Item = SiteId> {
-    let status = ledger.status();
-    (status.members.iter().copied()).filter(|&site| site != status.site)
 }

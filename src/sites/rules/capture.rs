@@ -1,17 +1,16 @@
 //! Following one write command: looking at its keys before it runs, and recording what it did.
 
-use std::mem;
-
 use smallvec::SmallVec;
 
-use super::{Intent, Mode, Request, Scope};
+use super::wholes::{record_document, replace};
+use super::{Intent, Mode, Request, Scope, unread};
 use crate::command::{KeyFlags, Spec};
-use crate::keyspace::values::{Hash, SortedSet, Str, Stream, Typed};
-use crate::keyspace::{Db, Entry, Keyspace, NewDeadline};
+use crate::keyspace::values::{Hash, SortedSet, Str, Typed};
+use crate::keyspace::{Entry, Keyspace, NewDeadline};
 use crate::sites::codec::Blob;
-use crate::sites::crdt::{Family, Part, Parts, Position, score_of};
+use crate::sites::crdt::{Part, score_of};
 use crate::sites::ledger::{Data, Draft, Ledger};
-use crate::sites::values::{Layout, Unread, View, json};
+use crate::sites::values::{Layout, View};
 use crate::store::{Expiry, Rewrite};
 
 /// How a command has ended.
@@ -154,14 +153,21 @@ impl<'a> Capture<'a> {
         let mut has_unread = false;
         for (db, key, nth, flags) in keys_of(command, words, db, keyspace) {
             let entry = keyspace.stored(db, key);
-            let view = &View::new(entry, ledger.layout(db, key));
+            let (layout, has_hidden) = ledger.look_up(db, key);
+            let view = &View::new(entry, layout);
             let Intent { parts, scope } = intent_of(&Request {
                 words,
                 nth,
                 flags,
                 view,
             });
-            has_unread |= !view.layout.unread.is_empty();
+            // A key may be named twice, but its positions must follow the change only once.
+            let is_repeated = || keys.iter().any(|it| it.db == db && it.key == key);
+            match scope {
+                Scope::Parts if parts.is_empty() => continue,
+                Scope::List(_) | Scope::Document(_) if is_repeated() => continue,
+                _ => has_unread |= !layout.unread.is_empty(),
+            }
             let probes = parts.into_iter();
             keys.push(Watched {
                 db,
@@ -173,14 +179,14 @@ impl<'a> Capture<'a> {
                     .collect(),
                 scope,
             });
-            if !flags.contains(KeyFlags::RO) {
+            if has_hidden {
                 ledger.remove_hidden(db, key, entry, micros);
             }
         }
         for watched in keys.iter().filter(|_| has_unread) {
             let db = &mut keyspace.db(watched.db);
             if db.peek(watched.key).is_some() {
-                lend_unread(ledger.take_unread(watched.db, watched.key), db, watched.key);
+                unread::lend(ledger.take_unread(watched.db, watched.key), db, watched.key);
             }
         }
         Self {
@@ -193,7 +199,7 @@ impl<'a> Capture<'a> {
     pub fn finish(self, ran: &Ran, ledger: &mut Ledger, data: &mut Data) {
         for watched in self.keys {
             let (db, key) = (watched.db, watched.key);
-            let unread = (self.has_lent).then(|| reclaim_unread(&mut data.keyspace.db(db), key));
+            let unread = (self.has_lent).then(|| unread::reclaim(&mut data.keyspace.db(db), key));
             let unread = unread.filter(|unread| !unread.is_empty());
             let entry = data.keyspace.stored(db, key);
             let sum = ledger.write((db, key), watched.existed, ran.micros, |draft| {
@@ -257,73 +263,6 @@ impl Watched<'_> {
     }
 }
 
-/// Records that the whole key was deleted, or replaced by `entry`.
-fn replace(existed: bool, entry: Option<&Entry>, draft: &mut Draft) {
-    if existed {
-        draft.clear();
-    }
-    let stamp = draft.stamp();
-    let mut layout = mem::take(draft.layout());
-    layout.positions.clear();
-    let view = View::new(entry, Layout::EMPTY);
-    match view.typed() {
-        None => return,
-        Some(Typed::List(list)) => {
-            layout.positions = (0..list.len()).map(|at| Position::nth(at, stamp)).collect();
-        }
-        _ if view.family() == Some(Family::Json) => {
-            json::follow_edit(
-                None,
-                json::text(&view).as_deref(),
-                &mut layout.positions,
-                stamp,
-            );
-        }
-        _ => {}
-    }
-    let view = View::new(entry, &layout);
-    view.for_each(|part, value| draft.set(part, false, Some(value)));
-    if !view.shows(&Part::Deadline) {
-        draft.set(
-            Part::Deadline,
-            false,
-            view.read_for_writing(&Part::Deadline),
-        );
-    }
-    *draft.layout() = layout;
-}
-
-/// Records the nodes that differ from the document whose text was `old`. Their ancestors are written
-/// too, so that a removal of those which has not seen this edit leaves the path to it.
-fn record_document(old: Option<&[u8]>, entry: Option<&Entry>, draft: &mut Draft) {
-    let new = json::text(&View::new(entry, Layout::EMPTY));
-    if old == new.as_deref() {
-        return;
-    }
-    let stamp = draft.stamp();
-    let [old, new] = json::follow_edit(old, new.as_deref(), &mut draft.layout().positions, stamp);
-    let mut written = Parts::new();
-    for (part, value) in &new {
-        if let Part::Node(path) = part
-            && old.get(part) != Some(value)
-        {
-            for len in (0..=path.len()).rev() {
-                let part = Part::Node(path[..len].to_vec());
-                if written.insert(part.clone(), new[&part].clone()).is_some() {
-                    break;
-                }
-            }
-        }
-    }
-    for part in old.keys().filter(|part| !new.contains_key(part)) {
-        draft.set(part.clone(), true, None);
-    }
-    for (part, value) in written {
-        let existed = old.contains_key(&part);
-        draft.set(part, existed, Some(value));
-    }
-}
-
 /// Replaces the result of an increment with the sum as every site rounds it.
 fn store_sum(part: &Part, sum: &[u8], db: usize, key: &[u8], data: &mut Data) {
     let limits = &data.config.encodings;
@@ -347,32 +286,4 @@ fn store_sum(part: &Part, sum: &[u8], db: usize, key: &[u8], data: &mut Data) {
             }
         }
     }
-}
-
-/// Hands a stream's groups their unread entries for one command. The stream's own encodings have no
-/// place for those, so between commands the ledger keeps them.
-fn lend_unread(unread: Unread, db: &mut Db, key: &[u8]) {
-    if let Ok(Some(mut stream)) = db.edit::<Stream>(key) {
-        for (name, ids) in unread {
-            if let Some(group) = stream.groups.get_mut(&name) {
-                group.unread = ids;
-            }
-        }
-    }
-}
-
-fn reclaim_unread(db: &mut Db, key: &[u8]) -> Unread {
-    let Ok(Some(mut stream)) = db.edit::<Stream>(key) else {
-        return Unread::new();
-    };
-    let stream = &mut **stream;
-    let mut unread = Unread::new();
-    for (name, group) in &mut stream.groups {
-        let mut ids = mem::take(&mut group.unread);
-        ids.retain(|&id| stream.entries.get(id).is_some());
-        if !ids.is_empty() {
-            unread.insert(name.clone(), ids);
-        }
-    }
-    unread
 }

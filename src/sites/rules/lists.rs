@@ -144,9 +144,8 @@ pub fn ltrim(request: &Request) -> Intent {
 impl Edit {
     /// Records what a command that has changed the data did to the list, which is now `list`.
     pub fn record(self, list: Option<&List>, draft: &mut Draft) {
-        draft.layout().spell_out(self.len);
-        // A command may name its key twice, and the positions then follow the change the first time.
-        let before = draft.layout().positions.len();
+        let before = self.len;
+        draft.layout().spell_out(before);
         let after = list.map_or(0, List::len);
         let at = |end, len: usize, count| match end {
             Front => 0..count,

@@ -8,6 +8,8 @@ mod capture;
 mod collections;
 mod lists;
 mod streams;
+mod unread;
+mod wholes;
 
 use smallvec::{SmallVec, smallvec};
 
@@ -247,3 +249,9 @@ pub fn rule_of(row: &Row) -> Option<Rule> {
 }
 
 const DROPS_KEYS: &str = "it deletes keys that it does not name. Use FT.DROPINDEX without DD";
+
+/// Whether messages on a channel reach the other sites. Sentinels find each other on a channel of their
+/// master's, and those of different sites must not.
+pub fn reaches_other_sites(channel: &[u8]) -> bool {
+    channel != b"__sentinel__:hello"
+}

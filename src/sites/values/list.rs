@@ -11,7 +11,7 @@ use crate::sites::crdt::{Part, Position, Stamp};
 impl Layout {
     /// Gives a list of `len` items the positions that it is taken to have while it has none.
     pub fn spell_out(&mut self, len: usize) {
-        if self.positions.is_empty() {
+        if self.positions.len() != len {
             self.positions = (0..len).map(implied).collect();
         }
     }

@@ -1,0 +1,131 @@
+//! How far each site has got: this site's reports, the others' lag, and SITE WAIT.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use super::feed::Feed;
+use super::protocol::tag;
+use super::{Side, Sites};
+use crate::clients::{ClientHandle, Written};
+use crate::sites::codec::Codec;
+use crate::sites::crdt::{SiteId, Vector};
+use crate::sites::ledger::Ledger;
+
+/// Where the journal ends, and whether an earlier end of it would survive a crash or a failover.
+pub struct Durability<'a> {
+    pub written: Written,
+    pub is_durable: &'a dyn Fn(Written) -> bool,
+}
+
+/// Some effects that have been applied, and since when or up to where in the journal.
+pub(super) struct Checkpoint<At> {
+    applied: Vector,
+    at: At,
+}
+
+impl Sites {
+    /// Hands the feeds new gossip, with this site's own report in it.
+    pub(super) fn report(&mut self, durability: Durability, side: &mut Side) {
+        let (status, now) = (side.ledger.status(), side.wires.now());
+        // Effects that settled among some sites only would lose their stamps before the rest could be
+        // told from them. So nothing is confirmed until the first time that all peers are known.
+        let may_confirm = (!status.knows.settled.is_empty() || self.knows_all_peers(side.ledger))
+            && (status.members.len() > 1 || !status.retired.is_empty())
+            && !side.ledger.needs_repair();
+        let tenure = &mut self.tenure;
+        let applied = &status.knows.applied;
+        if may_confirm && tenure.becoming_durable.is_none() {
+            tenure.becoming_durable = Some(Checkpoint {
+                applied: applied.clone(),
+                at: durability.written,
+            });
+        }
+        if let Some(done) = (tenure.becoming_durable).take_if(|it| (durability.is_durable)(it.at)) {
+            tenure.durable = done.applied;
+        }
+
+        let gossip =
+            (tenure.reports).gossip(status, tenure.durable.clone(), side.keyspace.now(), now);
+        let mut frame = vec![tag::GOSSIP];
+        gossip.put(&mut frame);
+        let frame = Bytes::from(frame);
+        for feed in tenure.feeds.values_mut() {
+            feed.gossip = Some(frame.clone());
+        }
+
+        let mut lagging = std::mem::take(&mut tenure.lagging);
+        lagging.retain(|&site, oldest| !self.has_confirmed(site, &oldest.applied));
+        for site in others(side.ledger).filter(|&site| !self.has_confirmed(site, applied)) {
+            let applied = applied.clone();
+            lagging
+                .entry(site)
+                .or_insert(Checkpoint { applied, at: now });
+        }
+        self.tenure.lagging = lagging;
+    }
+
+    /// Whether `site-peers` can have no site in it that is not a member yet.
+    fn knows_all_peers(&self, ledger: &Ledger) -> bool {
+        let links = self.links();
+        let status = ledger.status();
+        let is_known = |site| status.members.contains(&site) || status.retired.contains(&site);
+        let elsewhere = links.iter().filter(|link| link.site != Some(status.site));
+        links.iter().all(|link| link.site.is_some_and(is_known))
+            || others(ledger).count() + status.retired.len() >= elsewhere.count()
+    }
+
+    /// Whether a site is known to have these effects. Its own word counts ahead of gossip, which may be
+    /// from before it lost its data.
+    fn has_confirmed(&self, site: SiteId, effects: &Vector) -> bool {
+        let is_its_own = |feed: &&Feed| feed.peer.site == site && feed.is_lively(self.tenure.now);
+        let feeds = self.tenure.feeds.values().filter(is_its_own);
+        let feed = feeds.max_by_key(|feed| feed.heard_at);
+        let report = || self.tenure.reports.of(site).map(|report| &report.applied);
+        (feed.map(|feed| &feed.acked).or_else(report)).is_some_and(|has| has.includes(effects))
+    }
+
+    /// Each other site, with the time for which it has lacked an effect that this one has.
+    pub fn lags<'a>(&'a self, ledger: &'a Ledger) -> impl Iterator<Item = (SiteId, Duration)> {
+        let now = self.tenure.now;
+        others(ledger).map(move |site| {
+            let since = self.tenure.lagging.get(&site).map_or(now, |it| it.at);
+            (site, now.saturating_sub(since))
+        })
+    }
+
+    /// How many other sites have these effects, and whether that is all of them.
+    fn confirmations(&self, effects: &Vector, ledger: &Ledger) -> (usize, bool) {
+        let confirming = others(ledger).filter(|&site| self.has_confirmed(site, effects));
+        let count = confirming.count();
+        (
+            count,
+            count == others(ledger).count() && self.knows_all_peers(ledger),
+        )
+    }
+
+    /// Starts a client's wait for all that the ledger has.
+    pub fn begin_wait(&mut self, handle: ClientHandle, side: &mut Side) {
+        self.follow_writer(side);
+        self.follow_settings(side);
+        self.waits.insert(handle, side.ledger.applied().clone());
+    }
+
+    /// The clients whose effects every other site has.
+    pub fn ended_waits(&self, ledger: &Ledger) -> Vec<ClientHandle> {
+        let waits = self.waits.iter();
+        let ended = waits.filter(|(_, effects)| self.confirmations(effects, ledger).1);
+        ended.map(|(&handle, _)| handle).collect()
+    }
+
+    /// Ends a client's wait, if it has one, and returns how many sites have its effects.
+    pub fn end_wait(&mut self, handle: ClientHandle, ledger: Option<&Ledger>) -> Option<usize> {
+        let effects = self.waits.remove(&handle)?;
+        Some(ledger.map_or(0, |it| self.confirmations(&effects, it).0))
+    }
+}
+
+fn others(ledger: &Ledger) -> impl Iterator<Item = SiteId> {
+    let status = ledger.status();
+    (status.members.iter().copied()).filter(|&site| site != status.site)
+}
