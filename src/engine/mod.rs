@@ -264,8 +264,8 @@ impl Engine {
         let is_cut_short = self.shutdown.is_stopping && self.scripts.busy.is_some();
         let for_aof = self.persistence.wants_journal() && !is_cut_short;
         let for_replicas = self.replication.wants_journal() && !is_cut_short;
-        let for_site = self.is_site_master();
-        self.store.switch_journal(for_aof, for_replicas, for_site);
+        self.store.journal.is_for_site = self.is_site_master();
+        self.store.switch_journal(for_aof, for_replicas);
     }
 
     /// Whether expired keys stay until a master, or a tool that is importing them, deletes them. At a

@@ -120,8 +120,10 @@ pub struct Journal {
     pub aof: Stream,
     pub replicas: Stream,
     pub export: Option<Box<SlotStream>>,
-    /// On a site's master, the expiries that its ledger has yet to hear of. The streams get effects there.
-    expiries: Option<Vec<Expiry>>,
+    /// The server is a site's master, whose streams get effects in place of commands and expiries.
+    pub is_for_site: bool,
+    /// The expiries that a site's ledger has yet to hear of.
+    expiries: Vec<Expiry>,
     /// A test reads the AOF's stream, so that is on even without an AOF.
     pub is_tapped: bool,
     /// Whether expiry and eviction free values lazily here, and so should on replicas.
@@ -144,18 +146,15 @@ impl Journal {
         self.rewrite.is_wanted
     }
 
-    pub(super) fn switch(&mut self, for_aof: bool, for_replicas: bool, for_site: bool) {
+    pub(super) fn switch(&mut self, for_aof: bool, for_replicas: bool) {
         self.aof.switch(for_aof || self.is_tapped);
         self.replicas.switch(for_replicas);
-        if for_site != self.expiries.is_some() {
-            self.expiries = for_site.then(Vec::new);
-        }
         self.rewrite.is_wanted =
-            self.aof.is_on || self.replicas.is_on || self.export.is_some() || for_site;
+            self.aof.is_on || self.replicas.is_on || self.export.is_some() || self.is_for_site;
     }
 
     pub fn take_expiries(&mut self) -> Vec<Expiry> {
-        self.expiries.as_mut().map(mem::take).unwrap_or_default()
+        mem::take(&mut self.expiries)
     }
 
     /// Adds a deletion if the change is an expiry or an eviction. Whoever replays the journal never
@@ -168,8 +167,8 @@ impl Journal {
             (Event::Expired, Some(field)) => &[b"HDEL", change.key, field],
             _ => return,
         };
-        if let Some(expiries) = &mut self.expiries {
-            return expiries.push(Expiry {
+        if self.is_for_site {
+            return self.expiries.push(Expiry {
                 db: change.db,
                 key: change.key.into(),
                 field: change.field.map(Vec::from),

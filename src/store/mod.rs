@@ -100,11 +100,10 @@ impl Store {
         self.keyspace.changes().observe(classes);
     }
 
-    /// Switches the journal's streams for the AOF and for replicas on or off. `for_site` has it keep
-    /// expiries for a site's ledger instead of adding them to those streams.
-    pub fn switch_journal(&mut self, for_aof: bool, for_replicas: bool, for_site: bool) {
+    /// Switches the journal's streams for the AOF and for replicas on or off.
+    pub fn switch_journal(&mut self, for_aof: bool, for_replicas: bool) {
         let was_on = self.journal.is_on();
-        self.journal.switch(for_aof, for_replicas, for_site);
+        self.journal.switch(for_aof, for_replicas);
         if self.journal.is_on() != was_on {
             self.observers_changed();
         }

@@ -27,7 +27,13 @@ fn arity_flags_keys_and_categories_are_the_oracles() {
     let mut redis = redis.connect();
     let mut valkey = valkey.connect();
     // These are our own, and the oracles run without modules.
-    let own = ["checkpoint", "clock", "cluster|shardcall", "himport|help"];
+    let own = [
+        "checkpoint",
+        "clock",
+        "cluster|shardcall",
+        "himport|help",
+        "site",
+    ];
     let in_no_oracle =
         |name: &String| own.iter().any(|it| name.starts_with(it)) || name.contains('.');
     let names = ours.ask("COMMAND LIST");

@@ -347,6 +347,35 @@ fn assert_has_library(server: &Process) {
 
 #[test]
 #[ignore = "needs the peers"]
+fn a_sites_snapshot_loads_in_every_peer() {
+    for peer in PEERS {
+        let site = Process::reddle(&["--site-id", "1", "--rdb-version", version_of(peer)]);
+        let mut client = site.connect();
+        for request in [
+            "INCR n",
+            "RPUSH l a b",
+            "HSET h f v",
+            "ZINCRBY z 1.5 m",
+            LIBRARY,
+            "SAVE",
+        ] {
+            assert!(!client.ask(request).is_error(), "{request}");
+        }
+        let loaded = Process::launch(
+            || Command::new(peer.binary()),
+            &[],
+            Arc::clone(&site.folder),
+        );
+        assert_same(
+            &contents(&mut client),
+            &contents(&mut loaded.connect()),
+            peer.name(),
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs the peers"]
 fn snapshots_pass_both_ways() {
     let other_versions = [
         (Peer::Redis88, "auto"),

@@ -223,6 +223,19 @@ fn stalled_and_bad_handshakes_hold_nobody_up_and_are_closed() {
 }
 
 #[test]
+fn a_site_dials_its_peer_with_tls() {
+    let authority = Authority::new();
+    let (first, port) = authority.serve(&["--site-id 1"]);
+    let (second, _) = authority.serve(&["--site-id 2"]);
+    first.connect().ask("SET k v");
+    let mut client = second.connect();
+    client.ask(&format!(
+        "CONFIG SET site-tls yes site-peers 127.0.0.1:{port}"
+    ));
+    eventually("the key arrives", || client.ask("EXISTS k") == "1");
+}
+
+#[test]
 fn a_client_beyond_the_limit_is_told_so() {
     let authority = Authority::new();
     let (_server, port) = authority.serve(&["--maxclients 1"]);

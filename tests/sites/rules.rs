@@ -138,6 +138,19 @@ fn streams() {
 }
 
 #[test]
+fn an_entry_that_arrived_late_can_be_trimmed() {
+    let mut sites = Sites::new(2, "--stream-node-max-entries 2");
+    sites.ask(0, "XADD k 1 a 1");
+    sites.sync();
+    sites.cut_all();
+    sites.ask(0, "XADD k 9 a 1");
+    sites.ask(1, "XADD k 5 a 1");
+    sites.link_all();
+    sites.sync();
+    assert_eq!(sites.ask(0, "XTRIM k MINID 6"), "2");
+}
+
+#[test]
 fn a_group_does_not_skip_an_entry_that_arrives_below_what_it_has_read() {
     for (flags, reader) in [("", 0), ("", 1), (NO_BACKLOG, 0), (NO_BACKLOG, 1)] {
         let mut sites = Sites::new(2, &format!("{} {flags}", super::group::DURABLE));

@@ -123,6 +123,12 @@ impl Entries {
         self.last_id = id;
     }
 
+    /// The ID at which the block starts that `id` falls in, unless `id` is below every block.
+    pub fn start_of_block_at(&self, id: StreamId) -> Option<StreamId> {
+        let base = self.blocks.starting_at(id).next()?.base();
+        (base <= id).then_some(base)
+    }
+
     pub fn first(&self) -> Option<StreamEntry<'_>> {
         self.range(StreamId::ZERO..=StreamId::MAX).next()
     }

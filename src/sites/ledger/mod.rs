@@ -88,10 +88,11 @@ pub struct Status {
     pub members: BTreeSet<SiteId>,
     /// The sites that SITE FORGET has named.
     pub retired: BTreeSet<SiteId>,
-    /// See [`Ledger::repair`].
-    needs_repair: bool,
+    /// Whether [`Ledger::repair`] has work to do, and the effect that it last added.
+    pub needs_repair: bool,
+    pub last_repair: Stamp,
 }
-codec!(struct Status { site, knows, members, retired, needs_repair });
+codec!(struct Status { site, knows, members, retired, needs_repair, last_repair });
 
 #[derive(Default)]
 pub struct Ledger {
@@ -199,13 +200,10 @@ impl Ledger {
         };
         self.seal();
         let mut status = self.status.clone();
-        (status.knows.applied).add(self.applied().next_stamp(writer, micros));
+        status.last_repair = self.applied().next_stamp(writer, micros);
+        status.knows.applied.add(status.last_repair);
         status.needs_repair = false;
         self.change_status(status);
-    }
-
-    pub fn needs_repair(&self) -> bool {
-        self.status.needs_repair
     }
 
     fn change_status(&mut self, mut status: Status) {

@@ -28,11 +28,7 @@ impl Sites {
     /// Hands the feeds new gossip, with this site's own report in it.
     pub(super) fn report(&mut self, durability: Durability, side: &mut Side) {
         let (status, now) = (side.ledger.status(), side.wires.now());
-        // Effects that settled among some sites only would lose their stamps before the rest could be
-        // told from them. So nothing is confirmed until the first time that all peers are known.
-        let may_confirm = (!status.knows.settled.is_empty() || self.knows_all_peers(side.ledger))
-            && (status.members.len() > 1 || !status.retired.is_empty())
-            && !side.ledger.needs_repair();
+        let may_confirm = self.may_confirm(side.ledger);
         let tenure = &mut self.tenure;
         let applied = &status.knows.applied;
         if may_confirm && tenure.becoming_durable.is_none() {
@@ -63,6 +59,22 @@ impl Sites {
                 .or_insert(Checkpoint { applied, at: now });
         }
         self.tenure.lagging = lagging;
+    }
+
+    /// Whether this site may report further effects as durable, which lets them settle.
+    fn may_confirm(&self, ledger: &Ledger) -> bool {
+        let status = ledger.status();
+        // Two groups that had each settled effects of their own could never be joined.
+        let has_peers = status.members.len() > 1 || !status.retired.is_empty();
+        let is_whole = !status.knows.settled.is_empty() || self.knows_all_peers(ledger);
+        // If the write that called for a repair lost its stamp, a merge would take it for the one that it
+        // replaced.
+        let has_repair = |site| {
+            let report = self.tenure.reports.of(site);
+            report.is_some_and(|report| report.applied.covers(status.last_repair))
+        };
+        let is_repaired = status.last_repair.is_settled() || others(ledger).all(has_repair);
+        has_peers && is_whole && !status.needs_repair && is_repaired
     }
 
     /// Whether `site-peers` can have no site in it that is not a member yet.

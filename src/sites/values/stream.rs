@@ -142,6 +142,7 @@ fn remove_entry(stream: &mut StreamData, unread: &mut Unread, id: StreamId) {
 }
 
 /// A stream only grows at its end, so the entries above the first new one are lifted off and put back.
+/// Its block goes whole, since the marks of deleted entries in it would otherwise be out of order.
 fn insert_entries(
     stream: &mut StreamData,
     unread: &mut Unread,
@@ -149,9 +150,12 @@ fn insert_entries(
     limits: BlockLimits,
 ) {
     added.remove(&StreamId::ZERO);
-    let Some(below) = added.keys().next().and_then(|first| first.previous()) else {
+    let Some(&first) = added.keys().next() else {
         return;
     };
+    let is_late = first <= stream.entries.last_id();
+    let block_start = stream.entries.start_of_block_at(first).filter(|_| is_late);
+    let below = block_start.unwrap_or(first).previous().unwrap_or_default();
     let mut count = stream.entries.added;
     for &id in added.keys().filter(|&&id| stream.entries.get(id).is_none()) {
         count = count.saturating_add(1);
