@@ -111,6 +111,19 @@ fn a_site_that_returns_empty_deletes_nothing() {
 }
 
 #[test]
+fn a_write_at_a_site_that_is_behind_beats_what_had_settled_whatever_its_clock() {
+    let mut sites = Sites::new(2, NO_BACKLOG);
+    sites.advance_clock(1, 3600 * SECOND);
+    sites.ask(1, "SET k old");
+    sites.quiesce();
+    sites.restart(0, SimulatedDisk::default());
+    sites.ask(0, "SET k new; PUBLISH the end");
+    sites.link_all();
+    sites.sync();
+    sites.assert_everywhere("GET k", r#""new""#);
+}
+
+#[test]
 fn two_servers_with_one_id_are_refused() {
     let flags = [1, 2, 2].map(|id| format!("--site-id {id}"));
     let mut sites = Sites(Group::new(0, &flags));

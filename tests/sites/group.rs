@@ -86,8 +86,13 @@ impl Sites {
     /// Runs until the other sites have all that this one has.
     #[track_caller]
     pub fn spread(&mut self, node: usize, to_count: usize) {
-        let count = self.ask(node, "SITE WAIT 30000").integer();
-        assert_eq!(count, to_count as i64, "{}", self.reports());
+        // A site that has started empty may not yet know of them all.
+        let has_spread = |_| {
+            let count = self.ask(node, "SITE WAIT 1000").integer();
+            self.run(25 * TICK * u32::from(count < to_count as i64));
+            count == to_count as i64
+        };
+        assert!((0..40).any(has_spread), "{}", self.reports());
     }
 
     /// Runs until all sites have the same effects. A site that was behind calls for a second round.

@@ -167,5 +167,5 @@ fn trial(seed: u64) {
 
 #[test]
 fn sites_converge_under_all_faults_with_every_counter_exact() {
-    each_seed(6, trial);
+    each_seed(8, trial);
 }

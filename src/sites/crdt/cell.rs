@@ -224,22 +224,31 @@ impl Cell {
     /// Joins two sites' copies of a cell. What one lacks although it has seen it, it has removed.
     pub fn merged(&self, here: Side, other: &Self, there: Side) -> Self {
         let mut merged = Self::default();
-        for version in &self.versions {
-            if other.lets_live(version.stamp, here, there) {
+        let own = self
+            .versions
+            .iter()
+            .filter(|it| other.lets_live(it.stamp, here, there));
+        let theirs = other
+            .versions
+            .iter()
+            .filter(|it| self.lets_live(it.stamp, there, here));
+        for version in own.chain(theirs) {
+            if merged.versions.iter().all(|it| it.stamp != version.stamp) {
                 merged.insert(version.clone());
             }
         }
-        // A settled version is the same write as those that its site had settled.
-        let kept: SmallVec<[Stamp; 2]> = merged.versions.iter().map(|it| it.stamp).collect();
-        for version in &other.versions {
-            let is_same = |&own: &Stamp| match (own.is_settled(), version.stamp.is_settled()) {
-                (_, true) => there.knows.settled.covers(own),
-                (true, false) => here.knows.settled.covers(version.stamp),
-                (false, false) => own == version.stamp,
-            };
-            if !kept.iter().any(is_same) && self.lets_live(version.stamp, there, here) {
-                merged.insert(version.clone());
-            }
+        // One side may still have the stamp of a write that has settled at the other. That copy is kept,
+        // since a write from a site that was behind must be ranked against it alike everywhere.
+        let is_old = |it: &Version| {
+            [here, there]
+                .iter()
+                .any(|side| side.knows.settled.covers(it.stamp))
+        };
+        if let [first, others @ ..] = &merged.versions[..]
+            && first.stamp.is_settled()
+            && others.iter().any(is_old)
+        {
+            merged.versions.remove(0);
         }
 
         for tally in &self.tallies {
@@ -262,6 +271,15 @@ impl Cell {
             false => other.removed,
         };
         merged
+    }
+
+    /// Whether the cell has a write that `other` lacks, beside one that it did not see and that has settled
+    /// at `other`. Only a site that was behind can have made such a write.
+    pub fn has_late_write(&self, other: &Knowledge) -> bool {
+        let stamps = || self.versions.iter().map(|version| version.stamp);
+        self.versions.len() > 1
+            && stamps().any(|stamp| other.settled.covers(stamp))
+            && stamps().any(|stamp| !other.applied.covers(stamp))
     }
 
     /// Whether a version that the `holder` has survives a merge with this cell, which is `judge`'s.

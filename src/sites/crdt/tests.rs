@@ -141,3 +141,23 @@ fn a_new_position_lies_between_its_neighbours() {
     }
     assert!(positions.is_sorted_by(|left, right| left < right));
 }
+
+#[test]
+fn a_merge_keeps_a_stamp_that_only_one_side_has_dropped() {
+    let write = |site, time, value: &[u8]| Effect {
+        stamp: Stamp {
+            time,
+            writer: Writer { site, run: 1 },
+        },
+        seen: Vector::default(),
+        ops: vec![Op::Write(Part::Text, value.into())],
+    };
+    let [mut settled, mut unsettled] = [(); 2].map(|()| Site::default());
+    settled.apply(&write(1, 9, b"later"));
+    settled.knows.settled = settled.knows.applied.clone();
+    settled.cells.settle(&settled.knows.settled);
+    unsettled.apply(&write(1, 9, b"later"));
+    unsettled.apply(&write(2, 5, b"earlier"));
+    settled.merge(&unsettled);
+    assert_eq!(settled.cells, unsettled.cells);
+}

@@ -81,15 +81,17 @@ impl Ledger {
         let has_own_writes = !theirs.applied.includes(&own.applied);
         status.needs_repair |= theirs.is_behind(own) || own.is_behind(&theirs) && has_own_writes;
 
-        let mut event = vec![tag::STATUS];
-        status.put(&mut event);
+        let mut changed = Vec::new();
         let mut join = |space, key: &[u8], entry: Option<&Entry>, other: &Cells| {
             let mut before = self.unfolded(space, key, entry);
+            for (cells, knowledge) in [(&before, &theirs), (other, own)] {
+                status.needs_repair |= cells.iter().any(|(_, cell)| cell.has_late_write(knowledge));
+            }
             let mut after = before.merged(own, other, &theirs);
             before.settle(&status.knows.settled);
             after.settle(&status.knows.settled);
             if after != before {
-                put_key(space, key, &after, &mut event);
+                put_key(space, key, &after, &mut changed);
             }
         };
         let mut joined = HashSet::new();
@@ -105,6 +107,9 @@ impl Ledger {
             }
         });
 
+        let mut event = vec![tag::STATUS];
+        status.put(&mut event);
+        event.extend(changed);
         self.apply_status(&event[1..], data)?;
         self.events.push(event.into());
         Ok(theirs)

@@ -77,14 +77,19 @@ impl Sites {
         has_peers && is_whole && !status.needs_repair && is_repaired
     }
 
-    /// Whether `site-peers` can have no site in it that is not a member yet.
+    /// Whether every site in `site-peers` must have been heard from, along with the members that it knows.
+    /// An address that has never answered may be that of a site which was heard through another.
     fn knows_all_peers(&self, ledger: &Ledger) -> bool {
-        let links = self.links();
         let status = ledger.status();
-        let is_known = |site| status.members.contains(&site) || status.retired.contains(&site);
-        let elsewhere = links.iter().filter(|link| link.site != Some(status.site));
-        links.iter().all(|link| link.site.is_some_and(is_known))
-            || others(ledger).count() + status.retired.len() >= elsewhere.count()
+        let is_heard = |&site: &SiteId| self.tenure.reports.of(site).is_some();
+        let is_known = |site| is_heard(&site) || status.retired.contains(&site);
+        let links = || {
+            self.links()
+                .iter()
+                .filter(|link| link.site != Some(status.site))
+        };
+        links().all(|link| link.site.is_some_and(is_known))
+            || others(ledger).filter(is_heard).count() + status.retired.len() >= links().count()
     }
 
     /// Whether a site is known to have these effects. Its own word counts ahead of gossip, which may be
