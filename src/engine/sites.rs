@@ -16,7 +16,7 @@ use crate::command::{Args, CommandId, Error, Origin, Outcome};
 use crate::config::{AppendFsync, Config, EvictionPolicy};
 use crate::keyspace::Keyspace;
 use crate::lua::Setup;
-use crate::sites::rules::{self, Capture, Ran, Rule};
+use crate::sites::rules::{self, Capture, IntentOf, Invocation, Ran, Rule};
 use crate::sites::{Aftermath, Data, Durability, Ledger, Message, Side, Sites, definitions};
 use crate::store::Topic;
 use crate::text::quote;
@@ -255,29 +255,44 @@ impl Engine {
             }
             Rule::Keys(intent_of) => {
                 let command = self.registry[id].command;
-                if rules::remove_expired(command, words, db, &mut self.store.keyspace) {
-                    self.store.publish_changes(None, &mut self.clients);
-                }
-                let micros = self.stamp_time();
-                let capture = self.with_ledger(|ledger, engine| {
-                    let keyspace = &mut engine.store.keyspace;
-                    Capture::begin(intent_of, (command, words, db), ledger, keyspace, micros)
-                });
-                let changes_before = self.store.keyspace.change_count();
-                let outcome = run(self);
-                let ran = Ran {
-                    has_succeeded: outcome.is_ok(),
-                    has_changed: self.store.keyspace.change_count() != changes_before,
-                    rewrite: &self.store.journal.rewrite,
-                    micros,
-                };
-                let config = &self.config;
-                lend_ledger(&mut self.store.keyspace, |ledger, keyspace| {
-                    capture.finish(&ran, ledger, &mut Data { keyspace, config });
-                });
-                outcome
+                self.run_recorded(intent_of, Invocation { command, words, db }, run)
             }
         }
+    }
+
+    /// Has `run` run a command that writes to keys, and records what it did to them.
+    fn run_recorded(
+        &mut self,
+        intent_of: IntentOf,
+        invocation: Invocation,
+        run: impl FnOnce(&mut Self) -> Outcome,
+    ) -> Outcome {
+        if rules::remove_expired(invocation, &mut self.store.keyspace) {
+            self.store.publish_changes(None, &mut self.clients);
+        }
+        let micros = self.stamp_time();
+        let capture = self.with_ledger(|ledger, engine| {
+            Capture::begin(
+                intent_of,
+                invocation,
+                ledger,
+                &mut engine.store.keyspace,
+                micros,
+            )
+        });
+        let changes_before = self.store.keyspace.change_count();
+        let outcome = run(self);
+        let ran = Ran {
+            has_succeeded: outcome.is_ok(),
+            has_changed: self.store.keyspace.change_count() != changes_before,
+            rewrite: &self.store.journal.rewrite,
+            micros,
+        };
+        let config = &self.config;
+        lend_ledger(&mut self.store.keyspace, |ledger, keyspace| {
+            capture.finish(&ran, ledger, &mut Data { keyspace, config });
+        });
+        outcome
     }
 
     fn refusal_at_site(&self, id: CommandId, reason: &str) -> Error {

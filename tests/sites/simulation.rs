@@ -64,6 +64,11 @@ impl Trial {
     fn run_twin(&mut self, node: usize) {
         let twin = self.count;
         let host = self.peers_of(node)[0];
+        // An empty host and the twin would found a group of their own, which the others then refuse.
+        let report = self.sites.ask(host, "INFO sites").text();
+        if report.matches("site_member").count() < self.count - 1 {
+            return;
+        }
         let flags = self.sites.members[node].flags.clone();
         let member = self.sites.start(twin, SimulatedDisk::default(), flags);
         self.sites.members.push(member);

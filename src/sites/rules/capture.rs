@@ -3,8 +3,8 @@
 use smallvec::SmallVec;
 
 use super::wholes::{record_document, replace};
-use super::{Intent, Mode, Request, Scope, unread};
-use crate::command::{KeyFlags, Spec};
+use super::{Intent, IntentOf, Mode, Request, Scope, unread};
+use crate::command::{FoundKey, KeyFlags, Spec};
 use crate::keyspace::values::{Hash, SortedSet, Str, Typed};
 use crate::keyspace::{Entry, Keyspace, NewDeadline};
 use crate::sites::codec::Blob;
@@ -83,35 +83,49 @@ pub struct Capture<'a> {
     has_lent: bool,
 }
 
-/// The keys of a request in database `db`, each with its database, its number and its flags.
-fn keys_of<'a>(
-    command: &Spec,
-    words: &[&'a [u8]],
+/// A request, and the database that its client has selected.
+#[derive(Clone, Copy)]
+pub struct Invocation<'a> {
+    pub command: &'a Spec,
+    pub words: &'a [&'a [u8]],
+    pub db: usize,
+}
+
+#[derive(Clone, Copy)]
+struct NamedKey<'a> {
     db: usize,
-    keyspace: &Keyspace,
-) -> SmallVec<[(usize, &'a [u8], usize, KeyFlags); 2]> {
-    let found = command.find_keys(words).unwrap_or_default().into_iter();
-    let mut keys: SmallVec<_> = (found.enumerate())
-        .map(|(nth, (index, flags))| (db, words[index], nth, flags))
-        .collect();
-    // MOVE has its one key in both databases, and COPY has its second in the one that it names.
-    let named = command.databases.named_in(words, keyspace.database_count());
-    match (named.last(), &mut keys[..]) {
-        (Some(&(_, other)), &mut [(_, key, _, flags)]) => keys.push((other, key, 1, flags)),
-        (Some(&(_, other)), [_, destination]) => destination.0 = other,
-        _ => {}
+    key: &'a [u8],
+    flags: KeyFlags,
+}
+
+impl<'a> Invocation<'a> {
+    fn keys(self, keyspace: &Keyspace) -> SmallVec<[NamedKey<'a>; 2]> {
+        let Self { command, words, db } = self;
+        let named_key = |(index, flags): FoundKey| {
+            let key = words[index];
+            NamedKey { db, key, flags }
+        };
+        let found = command.find_keys(words).unwrap_or_default();
+        let mut keys: SmallVec<_> = found.into_iter().map(named_key).collect();
+        // MOVE has its one key in both databases, and COPY has its second in the one that it names.
+        let named = command.databases.named_in(words, keyspace.database_count());
+        match (named.last(), &mut keys[..]) {
+            (Some(&(_, db)), &mut [only]) => keys.push(NamedKey { db, ..only }),
+            (Some(&(_, db)), [_, destination]) => destination.db = db,
+            _ => {}
+        }
+        keys
     }
-    keys
 }
 
 /// Removes what has expired among the keys that a command writes to, so that its handler does not
 /// remove it after a [`Capture`] has seen it. Returns whether there was anything.
-pub fn remove_expired(command: &Spec, words: &[&[u8]], db: usize, keyspace: &mut Keyspace) -> bool {
+pub fn remove_expired(invocation: Invocation, keyspace: &mut Keyspace) -> bool {
     let now = keyspace.now();
     if keyspace.next_expiry().is_none_or(|first| first > now) {
         return false;
     }
-    for (db, key, _, flags) in keys_of(command, words, db, keyspace) {
+    for NamedKey { db, key, flags } in invocation.keys(keyspace) {
         if !flags.contains(KeyFlags::RO) {
             keyspace.db(db).expire_regardless(key);
         }
@@ -143,20 +157,21 @@ pub fn record_expiry(expiry: &Expiry, ledger: &mut Ledger, keyspace: &Keyspace, 
 
 impl<'a> Capture<'a> {
     pub fn begin(
-        intent_of: fn(&Request) -> Intent,
-        (command, words, db): (&Spec, &[&'a [u8]], usize),
+        intent_of: IntentOf,
+        invocation: Invocation<'a>,
         ledger: &mut Ledger,
         keyspace: &mut Keyspace,
         micros: u64,
     ) -> Self {
         let mut keys = SmallVec::<[Watched; 1]>::new();
         let mut has_unread = false;
-        for (db, key, nth, flags) in keys_of(command, words, db, keyspace) {
+        for (nth, NamedKey { db, key, flags }) in invocation.keys(keyspace).into_iter().enumerate()
+        {
             let entry = keyspace.stored(db, key);
             let (layout, has_hidden) = ledger.look_up(db, key);
             let view = &View::new(entry, layout);
             let Intent { parts, scope } = intent_of(&Request {
-                words,
+                words: invocation.words,
                 nth,
                 flags,
                 view,

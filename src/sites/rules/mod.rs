@@ -13,16 +13,19 @@ mod wholes;
 
 use smallvec::{SmallVec, smallvec};
 
-pub use self::capture::{Capture, Ran, record_expiry, remove_expired};
+pub use self::capture::{Capture, Invocation, Ran, record_expiry, remove_expired};
 use super::codec::Name;
 use super::crdt::Part;
 use super::values::View;
 use crate::command::{Flags, KeyFlags, Row};
 
+/// Is asked about each of a command's keys, before the command runs.
+pub type IntentOf = fn(&Request) -> Intent;
+
 #[derive(Clone, Copy)]
 pub enum Rule {
-    /// The command writes to its keys. The function is asked about each, before the command runs.
-    Keys(fn(&Request) -> Intent),
+    /// The command writes to its keys.
+    Keys(IntentOf),
     /// It changes function libraries or index definitions. The function may give a reason to refuse it.
     Definitions(fn(&[&[u8]]) -> Option<&'static str>),
     Message {

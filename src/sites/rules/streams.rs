@@ -90,7 +90,7 @@ pub fn xtrim(request: &Request) -> Intent {
 }
 
 /// Any argument that reads as an ID is looked at, which does no harm if it is a count.
-fn ids_among<'a>(words: &'a [&[u8]]) -> impl Iterator<Item = StreamId> {
+fn ids_among(words: &[&[u8]]) -> impl Iterator<Item = StreamId> {
     let ids: BTreeSet<_> = words.iter().filter_map(|it| ids::exact(it).ok()).collect();
     ids.into_iter()
 }
