@@ -38,9 +38,11 @@ impl<'a> Loader<'a> {
         duplicates: Duplicates,
     ) -> Result<Option<Position>, LoadError> {
         // A replica waits for its master's DEL. And if there is a journal, its readers still have the
-        // expired keys, so those must expire again here for their deletions to be journalled.
-        let keeps_expired =
-            self.engine.replication.is_replica() || self.engine.store.journal.is_on();
+        // expired keys, so those must expire again here for their deletions to be journalled. The same
+        // goes for a site and its peers.
+        let keeps_expired = self.engine.replication.is_replica()
+            || self.engine.store.journal.is_on()
+            || self.engine.sites.is_some();
         let outcome = file.load(Intake::new(duplicates, keeps_expired), &mut self);
         self.finish(outcome)
     }

@@ -264,7 +264,7 @@ impl Engine {
         let is_cut_short = self.shutdown.is_stopping && self.scripts.busy.is_some();
         let for_aof = self.persistence.wants_journal() && !is_cut_short;
         let for_replicas = self.replication.wants_journal() && !is_cut_short;
-        self.store.journal.is_for_site = self.is_site_master();
+        self.store.set_site_master(self.is_site_master());
         self.store.switch_journal(for_aof, for_replicas);
     }
 

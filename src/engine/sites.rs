@@ -247,6 +247,7 @@ impl Engine {
                 }
                 let old = self.with_ledger(|_, engine| definitions::list(&engine.store));
                 let outcome = run(self);
+                self.store.journal.rewrite.clear();
                 let new = definitions::list(&self.store);
                 self.with_ledger(|ledger, engine| {
                     definitions::record(ledger, &old, &new, engine.stamp_time());
@@ -267,9 +268,8 @@ impl Engine {
         invocation: Invocation,
         run: impl FnOnce(&mut Self) -> Outcome,
     ) -> Outcome {
-        if rules::remove_expired(invocation, &mut self.store.keyspace) {
-            self.store.publish_changes(None, &mut self.clients);
-        }
+        rules::remove_expired(invocation, &mut self.store.keyspace);
+        self.store.publish_changes(None, &mut self.clients);
         let micros = self.stamp_time();
         let capture = self.with_ledger(|ledger, engine| {
             Capture::begin(
@@ -292,6 +292,7 @@ impl Engine {
         lend_ledger(&mut self.store.keyspace, |ledger, keyspace| {
             capture.finish(&ran, ledger, &mut Data { keyspace, config });
         });
+        self.store.journal.rewrite.clear();
         outcome
     }
 
@@ -379,7 +380,7 @@ impl Engine {
                     quote(&error.text())
                 ));
             }
-            self.store.journal.add_command(db, &words, false);
+            self.store.journal.rewrite.clear();
         }
     }
 }

@@ -84,7 +84,7 @@ impl Rewrite {
     }
 
     #[inline]
-    fn clear(&mut self) {
+    pub fn clear(&mut self) {
         const KEPT_CAPACITY: usize = 4096;
         self.commands.clear();
         self.commands.shrink_to(KEPT_CAPACITY);
@@ -120,8 +120,10 @@ pub struct Journal {
     pub aof: Stream,
     pub replicas: Stream,
     pub export: Option<Box<SlotStream>>,
+    /// Whether any of those three streams is on.
+    is_on: bool,
     /// The server is a site's master, whose streams get effects in place of commands and expiries.
-    pub is_for_site: bool,
+    pub(super) is_for_site: bool,
     /// The expiries that a site's ledger has yet to hear of.
     expiries: Vec<Expiry>,
     /// A test reads the AOF's stream, so that is on even without an AOF.
@@ -143,14 +145,15 @@ impl Journal {
 
     #[inline]
     pub fn is_on(&self) -> bool {
-        self.rewrite.is_wanted
+        self.is_on
     }
 
     pub(super) fn switch(&mut self, for_aof: bool, for_replicas: bool) {
         self.aof.switch(for_aof || self.is_tapped);
         self.replicas.switch(for_replicas);
-        self.rewrite.is_wanted =
-            self.aof.is_on || self.replicas.is_on || self.export.is_some() || self.is_for_site;
+        self.is_on = self.aof.is_on || self.replicas.is_on || self.export.is_some();
+        // A site's rules read some rewrites, to learn what a command chose.
+        self.rewrite.is_wanted = self.is_on || self.is_for_site;
     }
 
     pub fn take_expiries(&mut self) -> Vec<Expiry> {

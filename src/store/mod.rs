@@ -97,7 +97,20 @@ impl Store {
             classes |= Classes::EXPIRED | Classes::EVICTED;
         }
         self.is_observed |= has_subscribers || !classes.is_empty();
+        // A site publishes its expiries by itself, so that its reads need not count as observed.
+        if self.journal.is_for_site {
+            classes |= Classes::EXPIRED;
+        }
         self.keyspace.changes().observe(classes);
+    }
+
+    /// Says whether the server is a site's master. [`switch_journal`](Self::switch_journal) must follow.
+    #[inline]
+    pub fn set_site_master(&mut self, is_site_master: bool) {
+        if self.journal.is_for_site != is_site_master {
+            self.journal.is_for_site = is_site_master;
+            self.observers_changed();
+        }
     }
 
     /// Switches the journal's streams for the AOF and for replicas on or off.

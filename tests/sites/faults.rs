@@ -77,6 +77,20 @@ fn a_killed_site_goes_on_from_its_files() {
 }
 
 #[test]
+fn a_key_that_expired_while_its_site_was_down_is_deleted_at_the_others_too() {
+    let mut sites = Sites::new(2, "--dir /");
+    sites.ask(0, "RPUSH l x; PEXPIRE l 5000");
+    sites.quiesce();
+    sites.ask(0, "SAVE");
+    sites.run(6 * SECOND);
+    sites.restart(0, sites.backup(0));
+    sites.ask(0, "RPUSH l y");
+    sites.link_all();
+    sites.sync();
+    sites.assert_everywhere("LRANGE l 0 -1", r#"["y"]"#);
+}
+
+#[test]
 fn a_site_from_an_old_backup_brings_back_nothing_and_keeps_its_new_writes() {
     for flags in ["", NO_BACKLOG] {
         let mut sites = Sites::new(3, &format!("{DURABLE} {flags}"));

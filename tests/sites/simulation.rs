@@ -174,3 +174,10 @@ fn trial(seed: u64) {
 fn sites_converge_under_all_faults_with_every_counter_exact() {
     each_seed(8, trial);
 }
+
+#[test]
+fn seeds_that_once_diverged() {
+    for seed in [73, 114, 551, 1077] {
+        trial(seed);
+    }
+}

@@ -16,7 +16,7 @@ pub struct Author<'a> {
     /// The effects that every site has confirmed. A site that has lost them since, as by a restore
     /// from a backup, still writes after them.
     pub settled: &'a Vector,
-    /// The effects that this server had when it became a writer.
+    /// The effects whose removal leaves a tombstone.
     pub inherited: &'a Vector,
 }
 

@@ -109,15 +109,12 @@ impl Ledger {
         }
         let contents = Contents::read(input, data)?;
 
-        if stamp.writer.site == self.status.site && seen.time_of(stamp.writer) == 0 {
-            self.inherited.add_all(&seen);
-        }
         self.status.needs_repair |= !seen.includes(&knows.settled);
         let author = Author {
             stamp,
             seen: &seen,
             settled: &knows.settled,
-            inherited: &self.inherited,
+            inherited: &self.status.inherited,
         };
         let was_replaying = data.keyspace.set_replaying(true);
         for (space, key, ops) in contents.changes {

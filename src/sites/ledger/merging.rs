@@ -78,6 +78,9 @@ impl Ledger {
         let mut status = self.status.clone();
         status.knows.applied.add_all(&theirs.applied);
         status.knows.settled.add_all(&theirs.settled);
+        if own.is_behind(&theirs) {
+            status.inherited.add_all(&theirs.applied);
+        }
         let has_own_writes = !theirs.applied.includes(&own.applied);
         status.needs_repair |= theirs.is_behind(own) || own.is_behind(&theirs) && has_own_writes;
 

@@ -88,17 +88,18 @@ pub struct Status {
     pub members: BTreeSet<SiteId>,
     /// The sites that SITE FORGET has named.
     pub retired: BTreeSet<SiteId>,
+    /// The effects that may have settled elsewhere before this server came to have them: those that it had
+    /// when it began to write, and those that its peers had when it first met them.
+    inherited: Vector,
     /// Whether [`Ledger::repair`] has work to do, and the effect that it last added.
     pub needs_repair: bool,
     pub last_repair: Stamp,
 }
-codec!(struct Status { site, knows, members, retired, needs_repair, last_repair });
+codec!(struct Status { site, knows, members, retired, inherited, needs_repair, last_repair });
 
 #[derive(Default)]
 pub struct Ledger {
     status: Status,
-    /// What this site had when its latest writer began.
-    inherited: Vector,
     records: Records,
     backlog: Backlog,
     /// `None` on a replica, and after a load.
@@ -158,14 +159,21 @@ impl Ledger {
         }
         status.site = writer.site;
         status.members.insert(writer.site);
+        status.inherited.add_all(&status.knows.applied);
         self.change_status(status);
-        self.inherited = self.applied().clone();
         self.writer = Some(writer);
     }
 
     /// Stops writing, since the server is becoming a replica. The batch must have been sealed.
     pub fn end(&mut self) {
         self.writer = None;
+    }
+
+    /// Notes what a peer had when this writer first met it.
+    pub fn inherit(&mut self, applied: &Vector) {
+        let mut status = self.status.clone();
+        status.inherited.add_all(applied);
+        self.change_status(status);
     }
 
     /// Adds members and retires others. A retired site never becomes a member again.

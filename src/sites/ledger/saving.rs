@@ -7,7 +7,6 @@ use super::{Ledger, Space, Status, tag};
 use crate::keyspace::values::{BadEncoding, Decoder, Emit, TypeName};
 use crate::keyspace::{AuxField, AuxFields, AuxMoment, AuxType, Db, ModuleState};
 use crate::sites::codec::{Codec, Malformed, put_bytes, take_bytes};
-use crate::sites::crdt::Vector;
 
 const VERSION: u16 = 0;
 
@@ -45,7 +44,6 @@ fn rewrite(state: &ModuleState, emit: Emit) {
 impl Ledger {
     fn save(&self, out: &mut Vec<u8>) {
         self.status.put(out);
-        self.inherited.put(out);
         for (space, key, record) in self.records.iter() {
             space.put(out);
             put_bytes(key, out);
@@ -57,7 +55,6 @@ impl Ledger {
         let input = &mut input;
         let mut ledger = Self::default();
         ledger.install_status(Status::take(input)?);
-        ledger.inherited = Vector::take(input)?;
         while !input.is_empty() {
             let (space, key) = (Space::take(input)?, take_bytes(input)?);
             let saved = Record::take(input)?;

@@ -126,7 +126,7 @@ impl Ledger {
             stamp,
             seen: &self.status.knows.applied,
             settled: &self.status.knows.settled,
-            inherited: &self.inherited,
+            inherited: &self.status.inherited,
         };
         self.records.edit(space, key, existed, |record| {
             describe(&mut Draft {

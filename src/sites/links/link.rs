@@ -42,6 +42,7 @@ pub struct Link {
     pub address: Primary,
     /// The site that last answered there, even if the link was refused.
     pub site: Option<SiteId>,
+    last_peer: Option<Writer>,
     /// Why the last connection ended.
     failure: Option<LinkError>,
     connection: Option<Connection>,
@@ -54,6 +55,7 @@ impl Link {
         Self {
             address,
             site: None,
+            last_peer: None,
             failure: None,
             connection: None,
             retry_at: Duration::ZERO,
@@ -197,6 +199,9 @@ impl Link {
                         return Err(LinkError::Twin(site));
                     }
                     connection.peer = Some(hello.writer);
+                    if self.last_peer.replace(hello.writer) != Some(hello.writer) {
+                        side.ledger.inherit(&hello.knows.applied);
+                    }
                     news.push(News::Greeted(site));
                     let Primary { host, port } = &self.address;
                     (side.log).notice(format_args!("Linked to site {site} at {host}:{port}"));

@@ -119,18 +119,17 @@ impl<'a> Invocation<'a> {
 }
 
 /// Removes what has expired among the keys that a command writes to, so that its handler does not
-/// remove it after a [`Capture`] has seen it. Returns whether there was anything.
-pub fn remove_expired(invocation: Invocation, keyspace: &mut Keyspace) -> bool {
+/// remove it after a [`Capture`] has seen it.
+pub fn remove_expired(invocation: Invocation, keyspace: &mut Keyspace) {
     let now = keyspace.now();
     if keyspace.next_expiry().is_none_or(|first| first > now) {
-        return false;
+        return;
     }
     for NamedKey { db, key, flags } in invocation.keys(keyspace) {
         if !flags.contains(KeyFlags::RO) {
             keyspace.db(db).expire_regardless(key);
         }
     }
-    true
 }
 
 /// Records that a key or a hash field has expired, as a removal of what this site had seen of it.
