@@ -158,6 +158,9 @@ fn a_merge_keeps_a_stamp_that_only_one_side_has_dropped() {
     settled.cells.settle(&settled.knows.settled);
     unsettled.apply(&write(1, 9, b"later"));
     unsettled.apply(&write(2, 5, b"earlier"));
+    let cell = unsettled.cells.get(&Part::Text).unwrap();
+    assert!(cell.has_late_write(&settled.knows));
+    assert!(!cell.has_late_write(&unsettled.knows));
     settled.merge(&unsettled);
     assert_eq!(settled.cells, unsettled.cells);
 }
