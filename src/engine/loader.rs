@@ -38,9 +38,11 @@ impl<'a> Loader<'a> {
         duplicates: Duplicates,
     ) -> Result<Option<Position>, LoadError> {
         // A replica waits for its master's DEL. And if there is a journal, its readers still have the
-        // expired keys, so those must expire again here for their deletions to be journalled.
-        let keeps_expired =
-            self.engine.replication.is_replica() || self.engine.store.journal.is_on();
+        // expired keys, so those must expire again here for their deletions to be journalled. The same
+        // goes for a site and its peers.
+        let keeps_expired = self.engine.replication.is_replica()
+            || self.engine.store.journal.is_on()
+            || self.engine.sites.is_some();
         let outcome = file.load(Intake::new(duplicates, keeps_expired), &mut self);
         self.finish(outcome)
     }
@@ -149,10 +151,11 @@ impl Destination for Loader<'_> {
 
 /// Whether a command in the AOF failed because this server cannot hold what the writer held: a
 /// database beyond `databases`, or a value of a module or a version that it lacks. Going on would
-/// put keys in the wrong database or drop them, and the next rewrite would make that final.
+/// put keys in the wrong database or drop them, and the next rewrite would make that final. A site's
+/// events depend on each other, so none may be skipped.
 fn loses_data(command: &str, words: &[&[u8]], error: &[u8]) -> bool {
     match (command, words) {
-        ("select", _) => true,
+        ("select" | "site|apply", _) => true,
         // A graph's effects each build on the one before, and FalkorDB's own cannot be replayed.
         _ if command.starts_with("graph.") => true,
         ("restore" | "restore-asking", [_, _, _, payload, ..]) => {

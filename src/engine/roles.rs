@@ -105,6 +105,9 @@ impl Engine {
     /// Makes the server a replica of `master`, or for `None`, a master.
     pub(super) fn set_master(&mut self, master: Option<Primary>, host: &mut dyn Host) {
         self.close_master_link(host);
+        if master.is_some() {
+            self.stop_being_site_master(host);
+        }
         if master.is_none() {
             (self.replication).become_master(&mut self.clients, host.wires().now());
         } else {
@@ -124,6 +127,9 @@ impl Engine {
             self.replication.become_replica(&mut self.store.journal);
         }
         let mut config = self.config.clone();
+        if master.is_none() {
+            self.inherit_site_id(&mut config);
+        }
         config.replication.replicaof = master;
         // All that can fail is the process's score for the kernel's OOM killer, and that is logged.
         _ = host.apply(&self.config, &config);

@@ -11,6 +11,7 @@ use crate::config::Memory;
 use crate::keyspace::{Event, KeyChange, SlotSet, slot_of};
 use crate::lua::Propagation;
 use crate::resp::{Word, make_room, write_command, write_header};
+use crate::text::parse_u64;
 
 /// The names that `rename-command` has given, each after the command's own. The journal uses them,
 /// since a Redis replica with the same config file knows a renamed command by no other.
@@ -73,14 +74,40 @@ impl Rewrite {
         self
     }
 
+    /// The arguments of each command so far that is called `name`.
+    pub fn arguments_of<'a>(&'a self, name: &'a str) -> impl Iterator<Item = Vec<&'a [u8]>> {
+        let mut rest = &self.words[..];
+        self.commands.iter().filter_map(move |&(count, _)| {
+            let mut words: Vec<_> = (0..count).map(|_| next_bulk(&mut rest)).collect();
+            (words.remove(0) == self.names.of(name.as_bytes())).then_some(words)
+        })
+    }
+
     #[inline]
-    fn clear(&mut self) {
+    pub fn clear(&mut self) {
         const KEPT_CAPACITY: usize = 4096;
         self.commands.clear();
         self.commands.shrink_to(KEPT_CAPACITY);
         self.words.clear();
         self.words.shrink_to(16 * KEPT_CAPACITY);
     }
+}
+
+/// Takes a bulk string off bytes that a [`Rewrite`] has encoded.
+fn next_bulk<'a>(bytes: &mut &'a [u8]) -> &'a [u8] {
+    let header_len = memchr::memchr(b'\n', bytes).expect("a bulk string has a header") + 1;
+    let (header, rest) = bytes.split_at(header_len);
+    let len = parse_u64(header[1..].trim_ascii_end()).expect("the header is a length");
+    let (word, rest) = rest.split_at(len as usize);
+    *bytes = &rest["\r\n".len()..];
+    word
+}
+
+/// A key or a hash field that the server has removed by itself.
+pub struct Expiry {
+    pub db: usize,
+    pub key: Vec<u8>,
+    pub field: Option<Vec<u8>>,
 }
 
 /// The AOF and the replicas each get their own stream, because a script can withhold its writes from
@@ -93,6 +120,12 @@ pub struct Journal {
     pub aof: Stream,
     pub replicas: Stream,
     pub export: Option<Box<SlotStream>>,
+    /// Whether any of those three streams is on.
+    is_on: bool,
+    /// The server is a site's master, whose streams get effects in place of commands and expiries.
+    pub(super) is_for_site: bool,
+    /// The expiries that a site's ledger has yet to hear of.
+    expiries: Vec<Expiry>,
     /// A test reads the AOF's stream, so that is on even without an AOF.
     pub is_tapped: bool,
     /// Whether expiry and eviction free values lazily here, and so should on replicas.
@@ -112,13 +145,19 @@ impl Journal {
 
     #[inline]
     pub fn is_on(&self) -> bool {
-        self.rewrite.is_wanted
+        self.is_on
     }
 
     pub(super) fn switch(&mut self, for_aof: bool, for_replicas: bool) {
         self.aof.switch(for_aof || self.is_tapped);
         self.replicas.switch(for_replicas);
-        self.rewrite.is_wanted = self.aof.is_on || self.replicas.is_on || self.export.is_some();
+        self.is_on = self.aof.is_on || self.replicas.is_on || self.export.is_some();
+        // A site's rules read some rewrites, to learn what a command chose.
+        self.rewrite.is_wanted = self.is_on || self.is_for_site;
+    }
+
+    pub fn take_expiries(&mut self) -> Vec<Expiry> {
+        mem::take(&mut self.expiries)
     }
 
     /// Adds a deletion if the change is an expiry or an eviction. Whoever replays the journal never
@@ -131,6 +170,13 @@ impl Journal {
             (Event::Expired, Some(field)) => &[b"HDEL", change.key, field],
             _ => return,
         };
+        if self.is_for_site {
+            return self.expiries.push(Expiry {
+                db: change.db,
+                key: change.key.into(),
+                field: change.field.map(Vec::from),
+            });
+        }
         self.aof.add(change.db, words, &self.rewrite.names);
         self.replicas.add(change.db, words, &self.rewrite.names);
         if let Some(export) = &mut self.export
