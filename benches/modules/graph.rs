@@ -3,7 +3,7 @@
 use rand::RngExt;
 use rand::rngs::StdRng;
 
-use super::{Load, SCALE, SpeedRow};
+use super::{Load, MemoryRow, SCALE, SpeedRow};
 
 const PEOPLE: usize = 50_000 * SCALE;
 const PAIRS: usize = 500;
@@ -48,6 +48,8 @@ pub const SPEED: &[SpeedRow] = &[
     ("graph-group", GRAPH, GROUPS, 1),
     ("graph-scan", &[NODES], SCANS, 1),
 ];
+
+pub const MEMORY: MemoryRow = ("graph", GRAPH, PEOPLE + EDGES.0 * PAIRS);
 
 fn query(text: &str) -> String {
     format!("GRAPH.QUERY g {}", text.replace(' ', "\t"))

@@ -92,14 +92,22 @@ const SPEED: &[SpeedRow] = &[
     ),
 ];
 
-/// The items are those of the last load.
-const MEMORY: &[(&str, &[Load])] = &[
-    ("json", &[DOCUMENTS]),
-    ("ts", &[SAMPLES]),
-    ("ft-text", search::TEXTS),
-    ("ft-vector", search::VECTORS),
-    ("vset", &[ELEMENTS]),
+/// A name, the requests that fill the server, and how many items they make.
+type MemoryRow = (&'static str, &'static [Load], usize);
+
+const MEMORY: &[MemoryRow] = &[
+    one_item_per_request("json", &[DOCUMENTS]),
+    one_item_per_request("ts", &[SAMPLES]),
+    one_item_per_request("ft-text", search::TEXTS),
+    one_item_per_request("ft-vector", search::VECTORS),
+    one_item_per_request("vset", &[ELEMENTS]),
+    graph::MEMORY,
 ];
+
+/// A row whose items are the requests of its last load.
+const fn one_item_per_request(name: &'static str, loads: &'static [Load]) -> MemoryRow {
+    (name, loads, loads[loads.len() - 1].0)
+}
 
 /// One of 20,000 words, of which the first are by far the commonest.
 fn word(rng: &mut StdRng) -> String {
@@ -254,12 +262,12 @@ fn main() {
     }
 
     print_heading("Resident bytes per item");
-    for &(name, loads) in MEMORY.iter().filter(|(name, _)| chosen(name)) {
+    for &(name, loads, items) in MEMORY.iter().filter(|(name, ..)| chosen(name)) {
         let bytes = start().map(|server| {
             let empty = resident_bytes(&server);
             set_up(&server, loads);
             std::thread::sleep(Duration::from_secs(2));
-            (resident_bytes(&server) - empty) / loads[loads.len() - 1].0 as f64
+            (resident_bytes(&server) - empty) / items as f64
         });
         print_row(name, bytes);
     }
