@@ -164,3 +164,16 @@ fn unnamed_parallel_edges_can_match_once() {
     rig.ask("CONFIG SET graph-unnamed-edges each");
     assert_eq!(rows(&mut rig, "MATCH ()-->() RETURN count(*)"), "[[2]]");
 }
+
+#[test]
+fn a_neighbour_matches_once_across_types_and_directions() {
+    let mut rig = Rig::new(&["--graph-unnamed-edges", "once"]);
+    rows(
+        &mut rig,
+        "CREATE (a:A)-[:R]->(b), (a)-[:R]->(c), (a)-[:R]->(b), (a)-[:S]->(b), (a)<-[:R]-(b)",
+    );
+    for edge in ["-[:R]->", "-[:R]-", "-[:R|S]->", "-->"] {
+        let query = format!("MATCH (a:A) WITH a MATCH (a){edge}() RETURN count(*)");
+        assert_eq!(rows(&mut rig, &query), "[[2]]", "{edge}");
+    }
+}

@@ -8,8 +8,7 @@ use super::{Flow, Row, Sink};
 use crate::modules::graph::Hasher;
 use crate::modules::graph::error::Result;
 use crate::modules::graph::functions::Accumulator;
-use crate::modules::graph::plan::{Aggregate, Aggregation};
-
+use crate::modules::graph::plan::{Aggregate, Aggregation, Expr};
 use crate::modules::graph::value::Value;
 
 /// The values that a DISTINCT aggregate has seen in each group.
@@ -66,7 +65,7 @@ impl Reader<'_> {
 
         input(row, &mut |row| {
             for (slot, key) in keys {
-                row[*slot] = self.evaluate(key, row)?;
+                self.assign(*slot, key, row)?;
             }
             let (group, is_new) = if keys.is_empty() {
                 (0, false)
@@ -79,20 +78,24 @@ impl Reader<'_> {
             }
             let own = &mut accumulators[group * aggregates.len()..];
             for ((aggregate, accumulator), seen) in aggregates.iter().zip(own).zip(&mut seen) {
-                let value = self.evaluate(&aggregate.arguments[0], row)?;
-                if value.is_null()
-                    || !seen
-                        .as_mut()
-                        .map_or(Ok(true), |seen| seen.is_new(group, &value))?
-                {
-                    continue;
+                let mut fraction = None;
+                if let Some(expr) = aggregate.arguments.get(1) {
+                    fraction = Some(self.evaluate(expr, row)?);
                 }
-                let fraction = aggregate
-                    .arguments
-                    .get(1)
-                    .map(|it| self.evaluate(it, row))
-                    .transpose()?;
-                accumulator.add(value, fraction, &mut held)?;
+                // Copying a value would cost more than counting it.
+                let computed;
+                let value = match &aggregate.arguments[0] {
+                    Expr::Slot(slot) => &row[*slot],
+                    Expr::Constant(value) => value,
+                    expr => {
+                        computed = self.evaluate(expr, row)?;
+                        &computed
+                    }
+                };
+                let mut is_new = || seen.as_mut().map_or(Ok(true), |it| it.is_new(group, value));
+                if !value.is_null() && is_new()? {
+                    accumulator.add(value, fraction.as_ref(), &mut held)?;
+                }
             }
             Ok(())
         })?;

@@ -26,6 +26,22 @@ impl Reader<'_> {
         }
     }
 
+    /// Puts an expression's value in a slot. An entity's property, the usual case, goes there without
+    /// being copied from one result to the next.
+    #[inline]
+    pub fn assign(&self, slot: Slot, expr: &Expr, row: &mut Row) -> Result {
+        if let Expr::Property(owner, key) = expr
+            && let Expr::Slot(owner) = **owner
+            && let Some((entity, id)) = row[owner].as_entity()
+            && let Some(key) = self.id(*key)
+        {
+            row[slot] = self.graph[entity].property(id, key);
+            return self.budget.spend_on(&row[slot]);
+        }
+        row[slot] = self.evaluate(expr, row)?;
+        Ok(())
+    }
+
     pub fn evaluate_all(&self, exprs: &[Expr], row: &mut Row) -> Result<SmallVec<[Value; 3]>> {
         let mut values = SmallVec::new();
         for expr in exprs {

@@ -7,7 +7,7 @@ use super::{Flow, Row, Sink};
 use crate::modules::graph::Hasher;
 use crate::modules::graph::error::{Error, Result};
 use crate::modules::graph::plan::{Ends, Expand, Slot, Walk};
-use crate::modules::graph::store::{Id, Lanes};
+use crate::modules::graph::store::{Entity, Id, Lanes};
 use crate::modules::graph::value::{Types, Value};
 
 /// An [`Expand`] from one row.
@@ -103,24 +103,27 @@ fn is_taken(edge: Id, rivals: &[Slot], row: &Row) -> bool {
 impl Expansion<'_> {
     fn single(&self, row: &mut Row, sink: Sink) -> Flow {
         let Self { reader, expand, .. } = self;
-        let mut reached = expand.is_once.then(HashSet::<Id, Hasher>::default);
+        // Within a lane, the links to one node lie together, so the last node is all there is to remember.
+        let needs_set = expand.is_once && !self.lanes.is_single();
+        let (mut reached, mut last) = (needs_set.then(HashSet::<Id, Hasher>::default), None);
+        let mut is_repeat = |node| match &mut reached {
+            Some(reached) => !reached.insert(node),
+            None => last.replace(node) == Some(node),
+        };
         let links = reader.graph.links_to(self.from, self.lanes, self.to);
         reader.prefetching(
             expand.to,
             links,
             |link| link.other,
             |link| {
-                let is_repeat = reached
-                    .as_mut()
-                    .is_some_and(|reached| !reached.insert(link.other));
-                if is_repeat
+                if expand.is_once && is_repeat(link.other)
                     || is_taken(link.edge, &expand.rivals, row)
                     || !reader.node_has_labels(link.other, &expand.labels)
                 {
                     return Ok(());
                 }
-                row[expand.edge] = Value::Edge(link.edge);
-                row[expand.to] = Value::Node(link.other);
+                row[expand.edge].set_entity(Entity::Edge, link.edge);
+                row[expand.to].set_entity(Entity::Node, link.other);
                 sink(row)
             },
         )
@@ -164,7 +167,7 @@ impl Expansion<'_> {
                 Value::list(edges)
             };
         }
-        row[self.expand.to] = Value::Node(end);
+        row[self.expand.to].set_entity(Entity::Node, end);
         sink(row)
     }
 

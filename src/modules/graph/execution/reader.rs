@@ -111,7 +111,7 @@ impl<'a> Reader<'a> {
             }),
             Step::Project(items) => input(row, &mut |row| {
                 for (slot, expr) in items {
-                    row[*slot] = self.evaluate(expr, row)?;
+                    self.assign(*slot, expr, row)?;
                 }
                 sink(row)
             }),

@@ -24,7 +24,7 @@ impl Reader<'_> {
         };
         let members = entities.members(label);
         let mut give = |row: &mut Row, id| {
-            row[scan.slot] = Value::entity(scan.entity, id);
+            row[scan.slot].set_entity(scan.entity, id);
             match &scan.check {
                 Some(check) if !self.holds(check, row)? => Ok(()),
                 _ => sink(row),

@@ -93,7 +93,7 @@ impl Accumulator {
     }
 
     #[inline]
-    pub fn add(&mut self, value: Value, fraction: Option<Value>, held: &mut Held) -> Result {
+    pub fn add(&mut self, value: &Value, fraction: Option<&Value>, held: &mut Held) -> Result {
         let number = |value: &Value| {
             value
                 .as_float()
@@ -101,26 +101,29 @@ impl Accumulator {
         };
         match self {
             Self::Count(count) => *count += 1,
-            Self::Collect(items) => held.add(size_of::<Value>() + items.push_mut(value).bytes())?,
+            Self::Collect(items) => {
+                held.add(size_of::<Value>() + value.bytes())?;
+                items.push(value.clone());
+            }
             Self::Extreme(side, best) => {
                 if best.is_null() || value.order(best) == *side {
-                    *best = value;
+                    *best = value.clone();
                 }
             }
-            Self::Sum(sum) => *sum += number(&value)?,
+            Self::Sum(sum) => *sum += number(value)?,
             Self::Mean {
                 count,
                 sum,
                 scaled_sum,
             } => {
                 *count += 1.0;
-                *sum += number(&value)?;
-                *scaled_sum += number(&value)? / SCALE;
+                *sum += number(value)?;
+                *scaled_sum += number(value)? / SCALE;
             }
             Self::Numbers(numbers) => {
                 held.add(size_of::<f64>())?;
-                numbers.all.push(number(&value)?);
-                numbers.fraction = fraction.as_ref().map_or(Ok(0.0), number)?;
+                numbers.all.push(number(value)?);
+                numbers.fraction = fraction.map_or(Ok(0.0), number)?;
                 if !(0.0..=1.0).contains(&numbers.fraction) {
                     fail!(
                         "Invalid input - '{:.6}' is not a valid argument, must be a number in the range 0.0 to 1.0",

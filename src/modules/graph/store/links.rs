@@ -46,6 +46,12 @@ impl Lanes {
         Self::new(direction, [0..=INCOMING - 1].into_iter())
     }
 
+    /// Whether these are the edges of one type, in one direction.
+    #[inline]
+    pub fn is_single(&self) -> bool {
+        matches!(&self.spans[..], [span] if span.start() == span.end())
+    }
+
     /// The same edges, from their other ends.
     pub fn reversed(&self) -> Self {
         let spans = self

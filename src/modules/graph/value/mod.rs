@@ -204,6 +204,15 @@ impl Value {
         }
     }
 
+    /// Becomes an entity. A row's slot mostly holds the one before it, and only its number then changes.
+    #[inline]
+    pub fn set_entity(&mut self, entity: Entity, id: Id) {
+        match (entity, self) {
+            (Entity::Node, Self::Node(old)) | (Entity::Edge, Self::Edge(old)) => *old = id,
+            (_, other) => *other = Self::entity(entity, id),
+        }
+    }
+
     #[inline]
     pub fn entity(entity: Entity, id: Id) -> Self {
         match entity {
