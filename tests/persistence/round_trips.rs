@@ -156,8 +156,14 @@ fn every_write_command_changes_something_in_a_transcript() {
     }
     assert_eq!(
         unproven,
-        ["migrate", "trimslots", "ft.synadd"],
-        "two need other servers and have tests of their own, and the last is always refused"
+        [
+            "migrate",
+            "trimslots",
+            "graph.effect",
+            "graph.udf",
+            "ft.synadd"
+        ],
+        "two need other servers and have tests of their own, and the others are always refused"
     );
 }
 
