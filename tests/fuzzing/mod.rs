@@ -3,7 +3,8 @@
 //! With `CORPUS` set to a folder, the seeds are also written there, for `cargo fuzz` to start from.
 
 mod seeds;
-#[cfg_attr(not(feature = "default"), allow(dead_code))]
+// A build without a module does not call that module's targets.
+#[cfg_attr(not(feature = "default"), allow(dead_code, unused_imports))]
 mod targets;
 
 use std::path::Path;
