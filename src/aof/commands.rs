@@ -163,7 +163,7 @@ impl CommandWriter<'_> {
             while let Some(stand_in) = stand_ins.next_if(|&&stand_in| stand_in < id) {
                 self.command(&[&"XADD", &key, stand_in, &"", &""]);
             }
-            let fields: Vec<_> = entry.fields().flat_map(<[_; 2]>::from).collect();
+            let fields: Vec<_> = entry.words().collect();
             let mut words: Vec<&dyn Word> = vec![&"XADD", &key, &id];
             words.extend(fields.iter().map(|word| word as &dyn Word));
             self.command(&words);

@@ -1,11 +1,12 @@
 //! A long list, which Redis calls a quicklist: a deque of listpack blocks, of which the inner ones
-//! may be compressed.
+//! are frozen into a tighter form, or compressed if `list-compress-depth` says so.
 //!
-//! Reading a compressed block takes scratch space, so elements are lent to closures rather than returned.
+//! Reading such a block takes scratch space, so elements are lent to closures rather than returned.
 
 mod block;
 mod deque_buffer;
 mod ends;
+mod frozen;
 mod limits;
 #[cfg(test)]
 mod tests;
@@ -18,6 +19,11 @@ use super::packed::{Element, Packed};
 pub use block::Block;
 pub use ends::End;
 pub use limits::Limits;
+
+/// A block is frozen when pushes have moved it this far from their end, so a short queue never has one. It
+/// stays frozen until it is changed, and is not frozen again after a change in the middle of the list, which
+/// would double the cost of the next one there.
+const FROZEN_DEPTH: usize = 4;
 
 /// A list with cheap ends. Every edit takes the current limits, and applies them to the blocks it touches.
 #[derive(Clone, Default)]
@@ -51,20 +57,18 @@ impl BlockList {
     }
 
     /// The memory that the list holds, estimated from about `samples` inner blocks, or from all if
-    /// that is 0. The two end blocks have spare room and are never compressed, so they are counted
-    /// exactly.
+    /// that is 0. The blocks near the ends differ from the others, so they are counted exactly.
     pub fn heap_bytes(&self, samples: usize) -> usize {
-        let mut inner = self.blocks().map(Block::heap_bytes);
-        let ends = inner.next().unwrap_or(0) + inner.next_back().unwrap_or(0);
-        let count = inner.len();
-        let stride = count.checked_div(samples).unwrap_or(1).max(1);
-        let sampled: usize = (1..=count)
-            .step_by(stride)
-            .map(|index| self.blocks[index].heap_bytes())
-            .sum();
+        let bytes_at = |index: usize| self.blocks[index].heap_bytes();
+        let count = self.blocks.len();
+        let start = FROZEN_DEPTH.min(count);
+        let inner = start..count.saturating_sub(FROZEN_DEPTH).max(start);
+        let ends: usize = (0..start).chain(inner.end..count).map(bytes_at).sum();
+        let stride = inner.len().checked_div(samples).unwrap_or(1).max(1);
+        let sampled: usize = inner.clone().step_by(stride).map(bytes_at).sum();
         self.blocks.capacity() * size_of::<Block>()
             + ends
-            + sampled * count / count.div_ceil(stride).max(1)
+            + sampled * inner.len() / inner.len().div_ceil(stride).max(1)
     }
 
     /// One step of defragmentation: moves block `cursor` if its page is sparse. Returns the next
@@ -87,9 +91,10 @@ impl BlockList {
     /// Lends the element at `index` to `read`.
     pub fn get<R>(&self, index: usize, read: impl FnOnce(Element) -> R) -> Option<R> {
         let (block, offset) = self.locate(index)?;
-        let mut scratch = Vec::new();
-        let elements = self.blocks[block].unpack(&mut scratch);
-        elements.get(elements.position(offset)).map(read)
+        let mut read = Some(read);
+        let visitor = |element: Element| ControlFlow::Break(read.take().map(|read| read(element)));
+        let found = self.blocks[block].visit(offset..offset + 1, End::Front, visitor);
+        found.break_value().flatten()
     }
 
     /// Shows `visitor` the elements at `indexes`, starting from one end, until it breaks. Indexes past the
@@ -102,7 +107,6 @@ impl BlockList {
     ) -> ControlFlow<R> {
         let indexes = indexes.start..indexes.end.min(self.len);
         let mut left = indexes.len();
-        let mut scratch = Vec::new();
         let first = if from == End::Front {
             indexes.clone().next()
         } else {
@@ -118,9 +122,7 @@ impl BlockList {
                 End::Back => (offset + 1).saturating_sub(left)..offset + 1,
             };
             left -= offsets.len();
-            block
-                .unpack(&mut scratch)
-                .visit(offsets, from, &mut visitor)?;
+            block.visit(offsets, from, &mut visitor)?;
             if left == 0 {
                 return ControlFlow::Continue(());
             }
@@ -292,6 +294,13 @@ impl BlockList {
         match end {
             End::Front => self.blocks.push_front(block),
             End::Back => self.blocks.push_back(block),
+        }
+        let count = self.blocks.len();
+        if limits.compress_depth == 0 && count > 2 * FROZEN_DEPTH {
+            match end {
+                End::Front => self.blocks[FROZEN_DEPTH].freeze(),
+                End::Back => self.blocks[count - 1 - FROZEN_DEPTH].freeze(),
+            }
         }
         self.settle_ends(limits);
     }

@@ -4,6 +4,7 @@ pub mod address;
 pub mod bitmap;
 pub mod block_list;
 pub mod buffer;
+pub mod delta;
 pub mod field_table;
 pub mod geohash;
 pub mod hyperloglog;
@@ -22,7 +23,6 @@ pub mod stream;
 pub mod table;
 pub mod timeline;
 pub mod tree;
-#[cfg(feature = "search")]
 pub mod varint;
 #[cfg(any(feature = "search", feature = "vectorset"))]
 pub mod vectors;

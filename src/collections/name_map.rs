@@ -86,13 +86,6 @@ impl<V> NameMap<V> {
         Some((name, value))
     }
 
-    /// Does one step of a walk over the names that the map may change during, and returns the next
-    /// cursor, which is 0 after the last.
-    pub fn scan(&self, cursor: u32, mut visit: impl FnMut(&[u8], &V)) -> u32 {
-        self.0
-            .scan(cursor, |named| visit(&named.name, &named.value))
-    }
-
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], &V)> {
         self.0.iter().map(|named| (&*named.name, &named.value))
     }

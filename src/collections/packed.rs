@@ -38,15 +38,6 @@ pub struct Position(usize);
 
 impl Position {
     pub const START: Self = Self(0);
-
-    pub(super) fn offset(self) -> usize {
-        self.0
-    }
-
-    /// `offset` must be that of a position in the same bytes.
-    pub(super) fn at_offset(offset: usize) -> Self {
-        Self(offset)
-    }
 }
 
 impl<B: AsRef<[u8]>> Packed<B> {

@@ -7,6 +7,7 @@ mod entries;
 mod group;
 mod holders;
 mod id;
+pub mod node;
 mod producers;
 #[cfg(test)]
 mod tests;

@@ -111,6 +111,9 @@ impl Engine {
                 Some(Parsed::Request(_)) | None => {
                     client.activity.pipelines.add(batch.len());
                     self.stats.traffic.pipelines.add(batch.len());
+                    if self.sites.is_some() {
+                        self.prefetch_records(client.db, &batch);
+                    }
                     let mut ticks = self.clock.ticks();
                     for (request, words) in batch.iter() {
                         let args = Args::new(words, input.owner);

@@ -9,10 +9,13 @@ use std::mem;
 use std::time::Duration;
 
 use bytes::Bytes;
+use smallvec::SmallVec;
 
+use super::batch::Batch;
 use super::{Engine, Handler, Host};
 use crate::clients::{Client, Written};
-use crate::command::{Args, CommandId, Error, Origin, Outcome};
+use crate::collections::table::PREFETCH_WINDOW;
+use crate::command::{Args, CommandId, Error, Flags, Origin, Outcome};
 use crate::config::{AppendFsync, Config, EvictionPolicy};
 use crate::keyspace::Keyspace;
 use crate::lua::Setup;
@@ -180,6 +183,20 @@ impl Engine {
 
 /// Running commands.
 impl Engine {
+    /// Loads the records of the keys that a batch writes to.
+    #[inline(never)]
+    pub(super) fn prefetch_records(&self, db: usize, batch: &Batch) {
+        let written = batch.iter().filter_map(|(request, words)| {
+            let row = &self.registry[request.command?];
+            row.key_to_prefetch(words)
+                .filter(|_| row.command.flags.contains(Flags::WRITE))
+        });
+        let keys: SmallVec<[_; PREFETCH_WINDOW]> = written.collect();
+        if let Some(ledger) = Ledger::of(&self.store.keyspace).filter(|_| keys.len() > 1) {
+            ledger.prefetch(db, keys.iter().copied());
+        }
+    }
+
     /// The handler that a command would have on a server that is no site.
     pub(super) fn own_handler(&self, id: CommandId) -> Handler {
         match &self.sites {

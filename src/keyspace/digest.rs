@@ -78,9 +78,8 @@ impl Digest {
             Typed::Stream(stream) => {
                 for entry in stream.entries.range(StreamId::ZERO..=StreamId::MAX) {
                     self.append(format!("{}.{}", entry.id.ms, entry.id.seq).as_bytes());
-                    for (field, value) in entry.fields() {
-                        self.append(&field.text());
-                        self.append(&value.text());
+                    for word in entry.words() {
+                        self.append(&word.text());
                     }
                 }
             }

@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use super::format::kind;
 use super::input::{Checked, Damage, Input, require};
 use crate::collections::packed::{Element, Iter, Packed};
+use crate::collections::stream::node::{DELETED, SHARES_FIELDS};
 use crate::collections::stream::{
     BlockLimits, Entries, Group, MAX_COUNT, Pending, Producers, StreamData, StreamId, Window,
 };
@@ -122,10 +123,8 @@ fn number(elements: &mut Iter) -> Option<i64> {
 }
 
 /// Adds the live entries of one listpack node as one block. Returns `None` if the node is malformed
-/// or its IDs do not ascend. `collections::stream` describes the layout.
+/// or its IDs do not ascend. `collections::stream::node` describes the layout.
 fn add_node(entries: &mut Entries, base: StreamId, mut elements: Iter) -> Option<()> {
-    const DELETED: i64 = 1;
-    const SHARES_FIELDS: i64 = 2;
     let live = number(&mut elements)?;
     let deleted = number(&mut elements)?;
     let field_count = number(&mut elements)?;
@@ -139,7 +138,7 @@ fn add_node(entries: &mut Entries, base: StreamId, mut elements: Iter) -> Option
     let len_before = entries.len();
     let mut words = Vec::new();
     for _ in 0..live.checked_add(deleted)? {
-        let flags = number(&mut elements)?;
+        let flags = number(&mut elements)? as u8;
         let ms = number(&mut elements)?;
         let seq = number(&mut elements)?;
         let id = StreamId {

@@ -52,6 +52,19 @@ impl Word for [u8] {
     }
 }
 
+/// Appends one bulk string that is made of several pieces.
+#[inline]
+pub fn write_joined_bulk(out: &mut Vec<u8>, pieces: &[&[u8]]) {
+    match pieces.iter().map(|piece| piece.len()).sum() {
+        len @ 0..100 => write_header(out, b'$', len),
+        len => begin_long_bulk(out, len),
+    }
+    for piece in pieces {
+        out.extend_from_slice(piece);
+    }
+    out.extend_from_slice(b"\r\n");
+}
+
 /// Makes room for `len` bytes, and for a few words after them. A buffer that a huge string had filled
 /// exactly would be doubled and copied for the next line.
 #[inline]

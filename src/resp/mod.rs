@@ -6,7 +6,7 @@ mod reply;
 mod request;
 mod value;
 
-pub use encode::{Word, make_room, request_len, write_command, write_header};
+pub use encode::{Word, make_room, request_len, write_command, write_header, write_joined_bulk};
 pub use reply::{BufferPool, Mark, Protocol, Reply};
 pub use request::{Limits, MAX_BULK_BYTES, Parsed, Progress, ProtocolError, Words, parse};
 pub use value::{Aggregate, Malformed, Value, ValueLimits};

@@ -30,6 +30,7 @@ fn a_long_cut_costs_bounded_memory_and_ends_in_a_merge() {
     sites.quiesce();
     sites.network.move_to_side(1, 1);
     sites.ask(0, "DEL old");
+    sites.stall(0);
     for nth in 0..500 {
         sites.ask(
             0,
@@ -38,7 +39,8 @@ fn a_long_cut_costs_bounded_memory_and_ends_in_a_merge() {
     }
     sites.run(3 * SECOND);
     assert!(sites.info(0, "site_backlog_bytes").parse::<u32>().unwrap() <= 4096);
-    assert_eq!(sites.info(0, "site_unsettled_keys"), "2");
+    // Those are `old`, `n` and what the stall wrote.
+    assert_eq!(sites.info(0, "site_unsettled_keys"), "3");
     assert!(sites.info(0, "site_peer0").contains("state=down"));
     assert_ne!(sites.info(0, "site_member2"), "id=2,lag_ms=0");
     assert_eq!(sites.ask(0, "SITE WAIT 100"), "0");
@@ -156,6 +158,63 @@ fn two_servers_with_one_id_are_refused() {
         );
     }
     assert_eq!(sites.ask(0, "GET from"), "nil");
+}
+
+/// Nodes 0 and 1 are sites 1 and 2. Node 2 has site 2's ID too, and no peers.
+fn sites_with_a_twin() -> Sites {
+    let flags = [1, 2, 2].map(|id| format!("--site-id {id} --site-timeout 2"));
+    let mut sites = Sites(Group::new(0, &flags));
+    sites.set_peers(0, [1]);
+    sites.set_peers(1, [0]);
+    sites.spread(0, 1);
+    sites
+}
+
+/// The twin takes the place of site 2 until all has settled, and then site 2 returns.
+fn let_the_twin_stand_in(sites: &mut Sites) {
+    sites.set_peers(0, [2]);
+    sites.set_peers(2, [0]);
+    sites.ask(0, "SET unseen v");
+    sites.run(6 * SECOND);
+    assert_eq!(sites.info(0, "site_unsettled_keys"), "0");
+    sites.set_peers(2, []);
+    sites.set_peers(0, [1]);
+    sites.set_peers(1, [0]);
+    sites.run(6 * SECOND);
+}
+
+#[test]
+fn a_key_stays_deleted_although_a_twin_has_confirmed_it() {
+    let mut sites = sites_with_a_twin();
+    // Site 1 gets no report from site 2, so these have not settled when the cut begins.
+    sites.set_peers(0, []);
+    sites.ask(0, "SET k v; SADD s a b");
+    sites.run(SECOND);
+    sites.set_peers(1, []);
+    sites.stall(1);
+    assert_eq!(sites.ask(1, "SREM s a; DEL k"), "1");
+    let_the_twin_stand_in(&mut sites);
+    for node in [0, 1] {
+        assert_eq!(sites.ask(node, "MGET k unseen"), r#"[nil, "v"]"#);
+        assert_eq!(sites.ask(node, "SMEMBERS s"), r#"["b"]"#);
+    }
+}
+
+#[test]
+fn a_merge_is_refused_if_a_twin_has_confirmed_what_leaves_no_tombstone() {
+    let mut sites = sites_with_a_twin();
+    sites.set_peers(0, []);
+    sites.stall(1);
+    sites.ask(0, "SET k v");
+    sites.run(SECOND);
+    sites.set_peers(1, []);
+    assert_eq!(sites.ask(1, "DEL k"), "1");
+    let_the_twin_stand_in(&mut sites);
+    for node in [0, 1] {
+        let line = sites.info(node, "site_peer0");
+        assert!(line.contains("another server has passed for"), "{line}");
+    }
+    assert_eq!(sites.ask(1, "GET k"), "nil");
 }
 
 #[test]

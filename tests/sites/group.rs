@@ -115,6 +115,14 @@ impl Sites {
         panic!("the sites never settled:\n{}", self.reports());
     }
 
+    /// Writes and waits for so long that, if nothing can settle, the node's new writes leave no tombstones.
+    pub fn stall(&mut self, node: usize) {
+        self.ask(node, "SET ballast v");
+        self.run(50 * TICK);
+        self.ask(node, "SETRANGE ballast 1100000 x; DEL ballast");
+        self.run(Duration::from_secs(11));
+    }
+
     pub fn reports(&mut self) -> String {
         let reports = self
             .nodes()

@@ -18,8 +18,10 @@ struct Trial {
     sites: Sites,
     count: usize,
     rng: StdRng,
+    model: Model,
     /// Each site reaches only its neighbours, so most effects must be relayed.
     is_chain: bool,
+    may_be_stalled: bool,
     hours_ahead: Vec<u32>,
     backups: Vec<SimulatedDisk>,
 }
@@ -60,15 +62,23 @@ impl Trial {
         }
     }
 
-    /// For a while, an empty server has the ID of `node`, and one of that site's peers dials it too.
+    /// For a while, an empty server has the ID of `node`, and one of that site's peers dials it too. If `node`
+    /// is cut off, the twin passes for its successor, and confirms writes in its name.
     fn run_twin(&mut self, node: usize) {
         let twin = self.count;
         let host = self.peers_of(node)[0];
-        // A twin that turns up while the site is cut off passes for its successor. The manual says what
-        // that can cost.
-        self.heal();
-        self.sites.spread(node, self.count - 1);
-        self.sites.spread(host, self.count - 1);
+        // Two cases end in a refusal, and have tests of their own: a twin that confirms writes made during a
+        // stall, and one that founds a new group with a host that has lost its data.
+        let report = self.sites.ask(host, "INFO sites").text();
+        let knows_the_group = report.matches("site_member").count() == self.count - 1;
+        if std::mem::take(&mut self.may_be_stalled) || !knows_the_group {
+            self.heal();
+            self.sites.sync();
+            self.sites.run(Duration::from_secs(3));
+        }
+        if self.rng.random() {
+            self.sites.network.move_to_side(node, 9);
+        }
         let flags = self.sites.members[node].flags.clone();
         let member = self.sites.start(twin, SimulatedDisk::default(), flags);
         self.sites.members.push(member);
@@ -76,9 +86,13 @@ impl Trial {
         let peers = self.peers_of(host);
         self.sites
             .set_peers(host, peers.iter().copied().chain([twin]));
-        for _ in 0..10 {
+        for _ in 0..20 {
+            // The model counts on none of the twin's writes, since they are lost if it is refused.
             self.sites.at(twin).ask("INCR counter0");
-            self.sites.run(10 * TICK);
+            for at in [node, host] {
+                self.model.write(&mut self.sites.at(at), &mut self.rng);
+            }
+            self.sites.run(25 * TICK);
         }
         self.sites.set_peers(host, peers);
         self.sites.network.crash(twin, true);
@@ -88,7 +102,7 @@ impl Trial {
     fn fault(&mut self) {
         let rng = &mut self.rng;
         let node = rng.random_range(0..self.count);
-        match rng.random_range(0..20) {
+        match rng.random_range(0..21) {
             0..3 => self.sites.network.cut_any(rng.random()),
             3..6 => self
                 .sites
@@ -106,6 +120,10 @@ impl Trial {
             16 => self.lose_disk(node, SimulatedDisk::default()),
             17 => _ = self.sites.at(node).ask("BGREWRITEAOF"),
             18 => self.run_twin(node),
+            19 => {
+                self.sites.stall(node);
+                self.may_be_stalled = true;
+            }
             _ => self.sites.network.latency = TICK / 100..TICK * rng.random_range(1..30),
         }
     }
@@ -125,25 +143,26 @@ fn trial(seed: u64) {
         sites: Sites::apart(seed, count, &flags),
         count,
         is_chain: rng.random_ratio(1, 3),
+        may_be_stalled: false,
         hours_ahead: vec![0; count],
         backups: (0..count).map(|_| SimulatedDisk::default()).collect(),
         rng,
+        model: Model::default(),
     };
     trial.heal();
     trial.sites.run(Duration::from_secs(2));
-    let mut model = Model::default();
     for _ in 0..24 {
         trial.fault();
         for _ in 0..trial.rng.random_range(0..24) {
             let node = trial.rng.random_range(0..count);
-            model.write(&mut trial.sites.at(node), &mut trial.rng);
+            trial.model.write(&mut trial.sites.at(node), &mut trial.rng);
             trial.sites.run(TICK * trial.rng.random_range(0..3));
         }
     }
 
     // The clocks are set right and moved past every near deadline, so that all sites hide the same keys.
     trial.heal();
-    let mut sites = trial.sites;
+    let (mut sites, model) = (trial.sites, trial.model);
     for (node, hours) in trial.hours_ahead.into_iter().enumerate() {
         sites.advance_clock(node, HOUR * (MAX_SKEW_HOURS + 1 - hours));
     }

@@ -1,6 +1,9 @@
-//! One block of a list: a packed sequence that may be compressed.
+//! One block of a list: a packed sequence that may be frozen or compressed.
+
+use std::ops::{ControlFlow, Range};
 
 use super::deque_buffer::DequeBuffer;
+use super::frozen::Frozen;
 use super::{End, Limits};
 use crate::collections::lzf;
 use crate::collections::packed::{EMPTY_LISTPACK_BYTES, Element, Packed};
@@ -8,6 +11,9 @@ use crate::os::memory::Allocation;
 
 /// A smaller block is not compressed, since it cannot save enough to repay the time.
 const MIN_COMPRESSIBLE_BYTES: usize = 48;
+
+/// A block of fewer elements is not frozen, since it has little to share.
+const MIN_FROZEN_LEN: usize = 3;
 
 #[derive(Clone, Default)]
 pub struct Block {
@@ -20,6 +26,10 @@ pub struct Block {
 #[derive(Clone)]
 enum Body {
     Plain(Packed<DequeBuffer>),
+    Frozen {
+        elements: Frozen,
+        listpack_bytes: usize,
+    },
     Compressed {
         lzf: Box<[u8]>,
         plain_bytes: usize,
@@ -47,6 +57,7 @@ impl Block {
     pub(super) fn allocation(&self) -> Allocation<'_> {
         match &self.body {
             Body::Plain(elements) => elements.storage().allocation(),
+            Body::Frozen { elements, .. } => (&elements.0).into(),
             Body::Compressed { lzf, .. } => lzf.into(),
         }
     }
@@ -60,21 +71,42 @@ impl Block {
     pub fn listpack_bytes(&self) -> usize {
         match &self.body {
             Body::Plain(elements) => elements.listpack_bytes(),
-            Body::Compressed { listpack_bytes, .. } => *listpack_bytes,
+            Body::Frozen { listpack_bytes, .. } | Body::Compressed { listpack_bytes, .. } => {
+                *listpack_bytes
+            }
         }
     }
 
-    /// The block's elements. A compressed block is decompressed into `scratch`, and stays
-    /// compressed itself.
+    /// The block's elements. A frozen or compressed block is unpacked into `scratch`, and stays as it
+    /// is itself.
     pub fn unpack<'a>(&'a self, scratch: &'a mut Vec<u8>) -> Packed<&'a [u8]> {
         match &self.body {
             Body::Plain(elements) => elements.view(),
+            Body::Frozen { elements, .. } => {
+                scratch.reserve(self.listpack_bytes());
+                elements.thaw(self.len, scratch);
+                Packed::new(scratch)
+            }
             Body::Compressed {
                 lzf, plain_bytes, ..
             } => {
                 lzf::decompress(lzf, *plain_bytes, scratch).expect("we compressed this block");
                 Packed::new(scratch)
             }
+        }
+    }
+
+    /// Shows `visitor` the elements at `offsets`, which must exist, starting from one end, until it breaks.
+    #[inline]
+    pub(super) fn visit<R>(
+        &self,
+        offsets: Range<usize>,
+        from: End,
+        visitor: impl FnMut(Element) -> ControlFlow<R>,
+    ) -> ControlFlow<R> {
+        match &self.body {
+            Body::Frozen { elements, .. } => elements.visit(offsets, from, visitor),
+            _ => self.unpack(&mut Vec::new()).visit(offsets, from, visitor),
         }
     }
 
@@ -94,6 +126,7 @@ impl Block {
     pub(super) fn heap_bytes(&self) -> usize {
         match &self.body {
             Body::Plain(elements) => elements.storage().capacity(),
+            Body::Frozen { elements, .. } => elements.0.len(),
             Body::Compressed { lzf, .. } => lzf.len(),
         }
     }
@@ -104,12 +137,14 @@ impl Block {
         limits.fits_block(self.listpack_bytes() + bytes, self.len + len)
     }
 
-    /// Changes the elements, and leaves them uncompressed.
+    /// Changes the elements, and leaves them plain.
     #[inline]
     pub(super) fn edit<R>(&mut self, change: impl FnOnce(&mut Packed<DequeBuffer>) -> R) -> R {
-        self.decompress();
+        if !matches!(self.body, Body::Plain(_)) {
+            self.make_plain();
+        }
         let Body::Plain(elements) = &mut self.body else {
-            unreachable!("just decompressed")
+            unreachable!("it was just made plain")
         };
         let result = change(elements);
         self.len = elements.len();
@@ -124,7 +159,16 @@ impl Block {
         matches: &mut impl FnMut(Element) -> bool,
         scratch: &mut Vec<u8>,
     ) -> usize {
-        // Searching comes first, so that a block with no match stays compressed.
+        // Searching comes first, so that a block with no match stays as it is.
+        let is_without_match = matches!(self.body, Body::Frozen { .. })
+            && (self.visit(0..self.len, End::Front, |element| match matches(element) {
+                true => ControlFlow::Break(()),
+                false => ControlFlow::Continue(()),
+            }))
+            .is_continue();
+        if is_without_match {
+            return 0;
+        }
         let indexes = self.unpack(scratch).matching(from, limit, matches);
         if indexes.is_empty() {
             0
@@ -166,13 +210,27 @@ impl Block {
         }
     }
 
+    pub(super) fn freeze(&mut self) {
+        if let Body::Plain(elements) = &self.body
+            && self.len >= MIN_FROZEN_LEN
+        {
+            self.body = Body::Frozen {
+                listpack_bytes: elements.listpack_bytes(),
+                elements: Frozen::new(elements.view()),
+            };
+        }
+    }
+
     /// Compresses the block, if that makes it smaller.
     pub(super) fn compress(&mut self) {
+        if matches!(self.body, Body::Frozen { .. }) {
+            self.make_plain();
+        }
         if let Body::Plain(elements) = &self.body
             && let plain = elements.as_bytes()
             && plain.len() >= MIN_COMPRESSIBLE_BYTES
             && let Some(lzf) =
-                lzf::Compressor::new().compress(plain, &mut Vec::with_capacity(plain.len()))
+                lzf::Compressor::default().compress(plain, &mut Vec::with_capacity(plain.len()))
         {
             let listpack_bytes = elements.listpack_bytes();
             self.body = Body::Compressed {
@@ -186,9 +244,14 @@ impl Block {
     #[inline]
     pub(super) fn decompress(&mut self) {
         if self.is_compressed() {
-            let mut plain = Vec::new();
-            self.unpack(&mut plain);
-            *self = Self::adopt(Packed::new(plain));
+            self.make_plain();
         }
+    }
+
+    #[cold]
+    fn make_plain(&mut self) {
+        let mut plain = Vec::new();
+        self.unpack(&mut plain);
+        *self = Self::adopt(Packed::new(plain));
     }
 }

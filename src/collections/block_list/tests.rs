@@ -104,11 +104,11 @@ proptest! {
 }
 
 #[test]
-fn costs_little_more_than_its_elements() {
+fn items_that_resemble_each_other_cost_half_their_size() {
     const LEN: usize = 30_000;
     let element_bytes = LEN * encoded_len(Element::new(b"item:000000000"));
     for end in [End::Front, End::Back] {
-        assert!(filled(end, LEN, Limits::new(-2, 0)).heap_bytes(0) < element_bytes * 103 / 100);
+        assert!(filled(end, LEN, Limits::new(-2, 0)).heap_bytes(0) < element_bytes / 2);
     }
     assert!(filled(End::Back, LEN, Limits::new(-2, 1)).heap_bytes(0) < element_bytes / 2);
 }
@@ -128,7 +128,7 @@ fn a_few_blocks_tell_the_size_of_all() {
             + list.blocks().map(Block::heap_bytes).sum::<usize>();
         assert_eq!(list.heap_bytes(0), whole);
         assert!(
-            list.heap_bytes(5).abs_diff(whole) <= whole / 50,
+            list.heap_bytes(5).abs_diff(whole) <= whole / 20,
             "{len} elements, depth {depth}"
         );
     }

@@ -1,27 +1,27 @@
-//! A block of consecutive stream entries, in the listpack layout that a stream node has in an RDB
-//! file.
+//! A block of consecutive stream entries. It has those that a stream node has in Redis, in a tighter layout.
 //!
 //! ```text
-//! head:   field count | field ... | 0
-//! entry:  flags | ms offset | seq offset | value ...                     | element count
-//!     or  flags | ms offset | seq offset | field count | field value ... | element count
+//! head:   field sample ...
+//! entry:  length and flags | ms offset | seq offset | value ...                     | length, backwards
+//!     or  length and flags | ms offset | seq offset | field count | field value ... | length, backwards
 //! ```
 //!
-//! The head has fields, as a rule the first entry's, which entries with the same ones leave out. IDs are
-//! offsets from the first entry's. The count of an entry's other elements lets a reader walk backwards. Deleting
-//! an entry only sets a flag. In an RDB file, the counts of live and deleted entries come before the head.
+//! The head has fields, as a rule the first entry's, which entries with the same ones leave out. Their values are
+//! written as [differences](delta) from the head's samples. IDs are offsets from the first entry's. The lengths
+//! let a reader pass over an entry in either direction. Deleting an entry only sets a flag.
 
 use std::ops::Range;
 use std::{array, iter};
 
-use smallvec::SmallVec;
-
 use super::StreamId;
-use crate::collections::packed::{Element, Iter, Packed, Position, encoded_len};
+use super::node::{self, DELETED, SHARES_FIELDS};
+use crate::collections::delta::{self, NO_SAMPLE, Pieces};
+use crate::collections::packed::{Element, Packed, encoded_len};
+use crate::collections::varint;
 use crate::os::memory::Allocation;
 
-const DELETED: i64 = 1;
-const SHARES_FIELDS: i64 = 2;
+/// An entry's flags are the low bits of its first byte.
+const FLAG_BITS: u32 = 2;
 
 /// The limits at which a block is full.
 #[derive(Clone, Copy, Debug)]
@@ -50,27 +50,28 @@ impl BlockLimits {
 pub struct StreamEntry<'a> {
     pub id: StreamId,
     pub field_count: usize,
-    flags: i64,
-    span: Range<Position>,
-    head_fields: Iter<'a>,
-    body: Iter<'a>,
+    pub(super) flags: u8,
+    span: Range<usize>,
+    head: &'a [u8],
+    body: &'a [u8],
 }
 
 impl<'a> StreamEntry<'a> {
     /// The entry's fields and their values, in order.
     #[inline]
-    pub fn fields(mut self) -> impl Iterator<Item = (Element<'a>, Element<'a>)> {
-        let count = self.field_count;
-        let shares_fields = self.flags & SHARES_FIELDS != 0;
-        let next_pair = move || {
-            let field = if shares_fields {
-                self.head_fields.next()
-            } else {
-                self.body.next()
+    pub fn fields(mut self) -> impl Iterator<Item = (Element<'a>, Pieces<'a>)> {
+        (0..self.field_count).map(move |_| {
+            let (field, sample) = match self.flags & SHARES_FIELDS {
+                0 => (delta::read_whole(&mut self.body), NO_SAMPLE),
+                _ => read_field(&mut self.head),
             };
-            field.zip(self.body.next())
-        };
-        iter::from_fn(next_pair).take(count)
+            (field, delta::read(&mut self.body, sample))
+        })
+    }
+
+    /// The fields and values in turn.
+    pub fn words(self) -> impl Iterator<Item = Pieces<'a>> {
+        (self.fields()).flat_map(|(field, value)| [Pieces::Whole(field), value])
     }
 
     fn is_live(&self) -> bool {
@@ -78,14 +79,25 @@ impl<'a> StreamEntry<'a> {
     }
 }
 
+/// Takes a field and its sample off the front of a head.
+#[inline]
+fn read_field<'a>(head: &mut &'a [u8]) -> (Element<'a>, Element<'a>) {
+    (delta::read_whole(head), delta::read_whole(head))
+}
+
 #[derive(Clone)]
 pub struct Block {
     /// The ID of the first entry, even once that is deleted.
     base: StreamId,
-    elements: Packed<Vec<u8>>,
-    /// No entry before this position is live. Reads start here, so a capped stream does not walk
+    /// Apart from the entries, so that a new entry can be compared with it while it is written.
+    head: Box<[u8]>,
+    bytes: Vec<u8>,
+    /// No entry before this offset is live. Reads start here, so a capped stream does not walk
     /// over what it has trimmed.
-    start: Position,
+    start: usize,
+    /// The size that the block would have as a node, without its two counts. It says when the block is full.
+    node_bytes: usize,
+    head_fields: u32,
     live: u32,
     deleted: u32,
 }
@@ -93,55 +105,71 @@ pub struct Block {
 impl Block {
     /// The block exactly as it is, deleted entries included, for this process to read again.
     pub(super) fn to_image(&self) -> Vec<u8> {
-        let counts = u64::from(self.live) << 32 | u64::from(self.deleted);
         let header = [
             self.base.ms,
             self.base.seq,
-            self.start.offset() as u64,
-            counts,
+            self.head.len() as u64,
+            self.start as u64,
+            self.node_bytes as u64,
+            self.head_fields.into(),
+            self.live.into(),
+            self.deleted.into(),
         ];
-        [
-            header.map(u64::to_ne_bytes).as_flattened(),
-            self.elements.as_bytes(),
-        ]
-        .concat()
+        let header = header.map(u64::to_ne_bytes);
+        [header.as_flattened(), &self.head, &self.bytes].concat()
     }
 
     pub(super) fn from_image(image: &[u8]) -> Self {
-        let (header, elements) = image.split_at(4 * size_of::<u64>());
-        let [ms, seq, start, counts] =
-            array::from_fn(|nth| u64::from_ne_bytes(header.as_chunks().0[nth]));
+        let (header, rest) = image.split_at(8 * size_of::<u64>());
+        let [
+            ms,
+            seq,
+            head_len,
+            start,
+            node_bytes,
+            head_fields,
+            live,
+            deleted,
+        ] = array::from_fn(|nth| u64::from_ne_bytes(header.as_chunks().0[nth]));
+        let (head, bytes) = rest.split_at(head_len as usize);
         Self {
             base: StreamId { ms, seq },
-            elements: Packed::new(elements.to_vec()),
-            start: Position::at_offset(start as usize),
-            live: (counts >> 32) as u32,
-            deleted: counts as u32,
+            head: head.into(),
+            bytes: bytes.into(),
+            start: start as usize,
+            node_bytes: node_bytes as usize,
+            head_fields: head_fields as u32,
+            live: live as u32,
+            deleted: deleted as u32,
         }
     }
 
     pub(super) fn allocation(&self) -> Allocation<'_> {
-        self.elements.storage().into()
+        (&self.bytes).into()
     }
 
-    /// Creates a block of one entry, with room for `capacity` bytes. `head` has the fields that
-    /// entries may share, and `words` alternates the entry's fields and values.
+    /// Creates a block of one entry, with room for `capacity` bytes. `fields` are those that entries
+    /// may share, and `words` alternates the entry's fields and values.
     pub fn new<'a>(
-        head: impl ExactSizeIterator<Item = Element<'a>>,
+        fields: impl ExactSizeIterator<Item = Element<'a>> + Clone,
         id: StreamId,
         words: &[&[u8]],
         capacity: usize,
     ) -> Self {
-        let mut elements = Packed::new(Vec::with_capacity(capacity));
-        elements.push(&[count(head.len())]);
-        for field in head {
-            elements.push(&[field]);
+        let mut head = Vec::new();
+        let mut values = words.iter().skip(1).step_by(2);
+        for field in fields.clone() {
+            delta::write(field, NO_SAMPLE, &mut head);
+            let sample = values.next().map_or(NO_SAMPLE, |value| Element::new(value));
+            delta::write(sample, NO_SAMPLE, &mut head);
         }
-        elements.push(&[count(0)]);
         let mut block = Self {
             base: id,
-            start: elements.end(),
-            elements,
+            head: head.into(),
+            bytes: Vec::with_capacity(capacity),
+            start: 0,
+            head_fields: fields.len() as u32,
+            node_bytes: node::head_bytes(fields),
             live: 0,
             deleted: 0,
         };
@@ -159,7 +187,7 @@ impl Block {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.elements.storage().capacity()
+        self.head.len() + self.bytes.capacity()
     }
 
     /// Whether an entry of these `words` may be added. Like Redis, this goes by their unencoded lengths.
@@ -167,49 +195,63 @@ impl Block {
     pub fn has_room(&self, words: &[&[u8]], limits: BlockLimits) -> bool {
         let counts =
             [self.live, self.deleted].map(|entries| encoded_len(Element::Int(entries.into())));
-        let listpack_bytes = self.elements.listpack_bytes() + counts.iter().sum::<usize>();
+        let listpack_bytes = self.node_bytes + counts.iter().sum::<usize>();
         listpack_bytes + words.iter().map(|word| word.len()).sum::<usize>() < limits.max_bytes
             && ((self.live + self.deleted) as usize) < limits.max_entries
     }
 
+    fn fields(&self) -> impl ExactSizeIterator<Item = Element<'_>> {
+        let mut head = &self.head[..];
+        (0..self.head_fields).map(move |_| read_field(&mut head).0)
+    }
+
     #[inline]
     pub fn push(&mut self, id: StreamId, words: &[&[u8]]) {
-        let (field_count, head_fields) = self.head();
-        let shares_fields = field_count == words.len() / 2
-            && words
-                .iter()
-                .step_by(2)
-                .zip(head_fields)
-                .all(|(field, known)| Element::new(field) == known);
-        let mut entry = SmallVec::<[Element; 24]>::new();
-        entry.push(Element::Int(if shares_fields { SHARES_FIELDS } else { 0 }));
-        entry.push(Element::Int(id.ms.wrapping_sub(self.base.ms) as i64));
-        entry.push(Element::Int(id.seq.wrapping_sub(self.base.seq) as i64));
-        if shares_fields {
-            entry.extend(words.chunks_exact(2).map(|pair| Element::new(pair[1])));
-        } else {
-            entry.push(count(words.len() / 2));
-            entry.extend(words.iter().map(|word| Element::new(word)));
+        let field_count = words.len() / 2;
+        let own_fields = words.iter().step_by(2).map(|field| Element::new(field));
+        let shares_fields =
+            self.head_fields as usize == field_count && self.fields().eq(own_fields);
+        let flags = if shares_fields { SHARES_FIELDS } else { 0 };
+        let offsets = node::offsets(id, self.base);
+        self.node_bytes += node::frame_bytes(flags, offsets, field_count);
+
+        let out = &mut self.bytes;
+        let at = out.len();
+        out.push(0);
+        for offset in offsets {
+            varint::write(varint::zigzag(offset), out);
         }
-        entry.push(count(entry.len()));
-        self.elements.push(&entry);
+        let mut write = |word: &[u8], sample, out: &mut Vec<u8>| {
+            let element = Element::new(word);
+            self.node_bytes += encoded_len(element);
+            delta::write(element, sample, out);
+        };
+        if shares_fields {
+            let mut head = &self.head[..];
+            for pair in words.chunks_exact(2) {
+                write(pair[1], read_field(&mut head).1, out);
+            }
+        } else {
+            varint::write(field_count as u64, out);
+            for word in words {
+                write(word, NO_SAMPLE, out);
+            }
+        }
+        frame(out, at, flags);
         self.live += 1;
     }
 
-    /// The block as a stream node of an RDB file, which starts with the counts of live and deleted
-    /// entries.
+    /// The block as a stream node of an RDB file.
     pub fn to_node(&self) -> Packed<Vec<u8>> {
-        let mut node = Packed::new(Vec::with_capacity(self.elements.listpack_bytes() + 16));
-        node.push(&[self.live, self.deleted].map(|entries| Element::Int(entries.into())));
-        node.append(self.elements.view().iter());
-        node
+        let entries = iter::successors(self.entry_at(0), |entry| self.entry_at(entry.span.end));
+        let counts = [self.live, self.deleted];
+        node::build(self.base, counts, self.fields(), entries, self.node_bytes)
     }
 
-    /// Frees the block's spare capacity.
-    pub fn shrink(&mut self) {
-        let mut storage = std::mem::take(&mut self.elements).into_storage();
-        storage.shrink_to_fit();
-        self.elements = Packed::new(storage);
+    /// Frees the block's spare capacity, and returns the size of its entries.
+    pub fn shrink(&mut self) -> usize {
+        self.bytes.shrink_to_fit();
+        self.bytes.len()
     }
 
     /// The live entries, oldest first.
@@ -223,7 +265,7 @@ impl Block {
 
     /// The live entries, newest first.
     pub fn entries_reversed(&self) -> impl Iterator<Item = StreamEntry<'_>> {
-        iter::successors(self.entry_before(self.elements.end()), |entry| {
+        iter::successors(self.entry_before(self.bytes.len()), |entry| {
             self.entry_before(entry.span.start)
         })
         .take_while(|entry| entry.span.start >= self.start)
@@ -232,7 +274,7 @@ impl Block {
 
     /// The ID of the last entry, even if that is deleted.
     pub fn last_id(&self) -> StreamId {
-        self.entry_before(self.elements.end())
+        self.entry_before(self.bytes.len())
             .map_or(self.base, |entry| entry.id)
     }
 
@@ -242,20 +284,18 @@ impl Block {
         let mut at = self.start;
         let live_before = self.live;
         while let Some(entry) = self.entry_at(at) {
-            let mut flags = entry.flags;
             let end = entry.span.end;
             if entry.is_live() {
                 let Some(is_deleted) = judge(entry.id) else {
                     break;
                 };
                 if is_deleted {
-                    flags |= DELETED;
-                    self.elements.replace(at, Element::Int(flags));
+                    self.bytes[at] |= DELETED;
                     self.live -= 1;
                     self.deleted += 1;
                 }
             }
-            if flags & DELETED != 0 && at == self.start {
+            if self.bytes[at] & DELETED != 0 && at == self.start {
                 self.start = end;
             }
             at = end;
@@ -263,58 +303,49 @@ impl Block {
         (live_before - self.live).into()
     }
 
-    /// How many fields the head has, and the elements from the first of them on.
-    #[inline]
-    fn head(&self) -> (usize, Iter<'_>) {
-        let mut elements = self.elements.view().iter();
-        (number(elements.next()).unwrap_or(0) as usize, elements)
-    }
-
-    #[inline]
-    fn entry_at(&self, at: Position) -> Option<StreamEntry<'_>> {
-        let mut body = self.elements.view().iter_from(at);
-        let flags = number(body.next())?;
-        let ms = number(body.next())?;
-        let seq = number(body.next())?;
-        let id = StreamId {
-            ms: self.base.ms.wrapping_add_signed(ms),
-            seq: self.base.seq.wrapping_add_signed(seq),
-        };
-        let (head_field_count, head_fields) = self.head();
-        let (field_count, elements_each) = match flags & SHARES_FIELDS {
-            0 => (number(body.next())? as usize, 2),
-            _ => (head_field_count, 1),
-        };
-        let end = self
-            .elements
-            .skip(body.position(), field_count * elements_each + 1);
+    #[inline(always)]
+    fn entry_at(&self, at: usize) -> Option<StreamEntry<'_>> {
+        let mut body = &self.bytes[at..];
+        let flags = body.first()? & (DELETED | SHARES_FIELDS);
+        let len = varint::read(&mut body) as usize >> FLAG_BITS;
+        let framed_len = self.bytes.len() - at - body.len() + len;
+        let [ms, seq] = [(); 2].map(|()| varint::unzigzag(varint::read(&mut body) as u64));
         Some(StreamEntry {
-            id,
-            field_count,
+            id: StreamId {
+                ms: self.base.ms.wrapping_add_signed(ms),
+                seq: self.base.seq.wrapping_add_signed(seq),
+            },
+            field_count: match flags & SHARES_FIELDS {
+                0 => varint::read(&mut body) as usize,
+                _ => self.head_fields as usize,
+            },
             flags,
-            span: at..end,
-            head_fields,
+            span: at..at + framed_len + varint::len(framed_len as u64),
+            head: &self.head,
             body,
         })
     }
 
-    fn entry_before(&self, end: Position) -> Option<StreamEntry<'_>> {
-        // The zero that ends the head stops a walk backwards.
-        match number(self.elements.view().range(Position::START..end).next_back())? {
-            0 => None,
-            others => self.entry_at(self.elements.skip_back(end, others as usize + 1)),
-        }
+    fn entry_before(&self, end: usize) -> Option<StreamEntry<'_>> {
+        let framed_len = varint::read_backwards(&self.bytes[..end])?;
+        self.entry_at(end - varint::len(framed_len) - framed_len as usize)
     }
 }
 
-fn count(count: usize) -> Element<'static> {
-    Element::Int(count as i64)
-}
-
+/// Puts the lengths around the entry that ends `out`, which starts with one spare byte at offset `at`.
 #[inline]
-fn number(element: Option<Element>) -> Option<i64> {
-    match element? {
-        Element::Int(number) => Some(number),
-        Element::Bytes(_) => None,
+fn frame(out: &mut Vec<u8>, at: usize, flags: u8) {
+    let header = ((out.len() - at - 1) as u64) << FLAG_BITS | u64::from(flags);
+    if header < 0x80 {
+        out[at] = header as u8;
+    } else {
+        let end = out.len();
+        varint::write(header, out);
+        out[at] = out.remove(end);
+        let rest = out.len() - end;
+        out[at + 1..].rotate_right(rest);
     }
+    let end = out.len();
+    varint::write((end - at) as u64, out);
+    out[end..].reverse();
 }

@@ -177,11 +177,7 @@ impl Entries {
             Some(block) if block.has_room(words, limits) => block.push(id, words),
             full => {
                 let capacity = full.map_or(0, |block| {
-                    block.shrink();
-                    block
-                        .heap_bytes()
-                        .next_power_of_two()
-                        .min(MAX_RESERVED_BYTES)
+                    block.shrink().next_power_of_two().min(MAX_RESERVED_BYTES)
                 });
                 let fields = words.iter().step_by(2).map(|field| Element::new(field));
                 self.blocks.push(Block::new(fields, id, words, capacity));

@@ -193,8 +193,8 @@ proptest! {
 #[test]
 fn full_blocks_keep_no_spare_room() {
     const LEN: u64 = 20_000;
-    /// Flags, two offsets and a count of two bytes each, and the value with its head and trailer.
-    const ENTRY_BYTES: usize = 4 * 2 + 14;
+    /// Two lengths, two offsets, two bytes to say that the value is the sample, and a share of the block.
+    const ENTRY_BYTES: usize = 2 + 2 + 2 + 2;
     let mut stream = StreamData::default();
     for ms in 1..=LEN {
         stream.entries.push(
@@ -204,7 +204,7 @@ fn full_blocks_keep_no_spare_room() {
         );
     }
     assert_eq!(stream.entries.block_count(), 200);
-    assert!(stream.heap_bytes(0) < LEN as usize * ENTRY_BYTES * 104 / 100);
+    assert!(stream.heap_bytes(0) < LEN as usize * ENTRY_BYTES);
 }
 
 #[test]
@@ -235,4 +235,31 @@ fn a_pass_comes_to_every_block_though_the_front_is_trimmed_meanwhile() {
         );
     }
     assert_eq!(seen, LEN);
+}
+
+proptest! {
+    #[test]
+    fn a_block_knows_the_size_of_its_node(entries in vec((words(), 0..300usize), 1..40)) {
+        let words_of = |(words, len): &(Words, usize)| {
+            let mut words = words.clone();
+            words[1].extend(b"long".repeat(len.saturating_sub(200)));
+            words
+        };
+        let mut stream = Entries::default();
+        for (nth, entry) in entries.iter().enumerate() {
+            let words = words_of(entry);
+            let words: Vec<_> = words.iter().map(|word| &word[..]).collect();
+            stream.push(id(3 + nth as u64), &words, BlockLimits::new(0, 0));
+        }
+        let all = StreamId::ZERO..=StreamId::MAX;
+        let read = stream.range_reversed(all).map(|entry| owned(entry).1);
+        prop_assert!(read.eq(entries.iter().rev().map(words_of)));
+
+        let node_bytes = stream.nodes().next().unwrap().1.listpack_bytes();
+        for (max_bytes, block_count) in [(node_bytes + 3, 1), (node_bytes + 2, 2)] {
+            let mut stream = stream.clone();
+            stream.push(id(999), &[b"f", b"v"], BlockLimits::new(max_bytes, 0));
+            prop_assert_eq!(stream.block_count(), block_count);
+        }
+    }
 }

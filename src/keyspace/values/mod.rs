@@ -30,6 +30,7 @@ use super::sizes::SizeBin;
 use super::{Entry, Millis, WrongType};
 use crate::collections::IsSparse;
 use crate::collections::block_list::BlockList;
+use crate::collections::delta::Pieces;
 use crate::collections::field_table::FieldTable;
 use crate::collections::packed::Element;
 use crate::collections::record::Record;
@@ -38,7 +39,7 @@ use crate::collections::sparse_array::SparseArray;
 use crate::collections::stream::StreamData;
 use crate::collections::stream::StreamId;
 use crate::collections::table::Table;
-use crate::resp::Word;
+use crate::resp::{Word, write_joined_bulk};
 
 /// A collection stops being packed at this size, whatever the settings allow.
 const MAX_PACKED_BYTES: usize = 1 << 30;
@@ -414,6 +415,16 @@ fn sampled_bytes(table: &Table<Record>, samples: usize) -> usize {
         .map(Record::allocated_bytes)
         .sum();
     table.heap_bytes() + sampled * table.len() / samples.max(1)
+}
+
+impl Word for Pieces<'_> {
+    #[inline]
+    fn write_bulk(&self, out: &mut Vec<u8>) {
+        match self {
+            Self::Whole(element) => element.write_bulk(out),
+            Self::Split(pieces) => write_joined_bulk(out, pieces),
+        }
+    }
 }
 
 impl Word for Element<'_> {

@@ -19,6 +19,7 @@
 //! Other signed numbers are zigzag-coded. The code exists only in memory, so it is never read from outside.
 
 use super::sample::{Sample, Timestamp};
+use crate::collections::varint::{unzigzag, zigzag};
 
 const REPEAT: u8 = 0xa0;
 const LONGEST_REPEAT: u8 = 0xaf;
@@ -232,12 +233,4 @@ fn read_varint(bytes: &mut &[u8]) -> u64 {
 #[inline]
 fn next(bytes: &mut &[u8]) -> u8 {
     *bytes.split_off_first().expect("a token is whole")
-}
-
-fn zigzag(number: i64) -> u64 {
-    (number << 1 ^ number >> 63) as u64
-}
-
-fn unzigzag(code: u64) -> i64 {
-    (code >> 1) as i64 ^ -((code & 1) as i64)
 }

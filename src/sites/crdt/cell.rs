@@ -3,8 +3,9 @@
 use smallvec::SmallVec;
 
 use super::counter::Tally;
-use super::{Amount, NEVER, Part, Run, Stamp, Vector, Writer};
+use super::{Amount, Knowledge, NEVER, Part, Run, Stamp, Vector, Writer};
 use crate::collections::hyperloglog::{self, HyperLogLog, Union};
+use crate::collections::prefetch::prefetch_slice;
 use crate::sites::codec::{Blob, codec};
 
 /// The effect that an operation is part of, and what is known where it is applied.
@@ -13,32 +14,18 @@ pub struct Author<'a> {
     pub stamp: Stamp,
     /// The effects that its writer had applied before it.
     pub seen: &'a Vector,
-    /// The effects that every site has confirmed. A site that has lost them since, as by a restore
-    /// from a backup, still writes after them.
-    pub settled: &'a Vector,
-    /// The effects whose removal leaves a tombstone.
-    pub inherited: &'a Vector,
+    pub knows: &'a Knowledge,
 }
 
 impl Author<'_> {
+    /// A site that has lost settled effects, as by a restore from a backup, still writes after them.
     fn has_seen(&self, stamp: Stamp) -> bool {
-        stamp == self.stamp || self.seen.covers(stamp) || self.settled.covers(stamp)
+        stamp == self.stamp || self.seen.covers(stamp) || self.knows.settled.covers(stamp)
     }
-}
 
-/// What one side of a merge has applied, and how much of that may have lost its stamps there.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Knowledge {
-    pub applied: Vector,
-    pub settled: Vector,
-}
-codec!(struct Knowledge { applied, settled });
-
-impl Knowledge {
-    /// Whether this side lacks effects that have settled at the other. That is so for a site that is
-    /// new, empty or restored from a backup, and for a promoted replica that lagged.
-    pub fn is_behind(&self, other: &Self) -> bool {
-        !self.applied.includes(&other.settled)
+    /// Whether removing a version with this stamp leaves a tombstone.
+    fn leaves_tombstone(&self, stamp: Stamp) -> bool {
+        stamp != self.stamp && (self.knows.before_stall()).is_none_or(|it| it.covers(stamp))
     }
 }
 
@@ -66,9 +53,8 @@ pub struct Cell {
     versions: SmallVec<[Version; 1]>,
     /// In the order of their writers, so that every site adds decimals in the same order.
     tallies: Vec<Tally>,
-    /// A tombstone: the effect that removed an inherited version. Vectors show most removals, but a
-    /// site that is behind has no other way to tell a removal from a write that it never had. Only
-    /// inherited data leaves tombstones, so they cannot pile up during a long cut.
+    /// A tombstone: the effect that last removed a version. Vectors show most removals, but a site that
+    /// is behind has no other way to tell a removal from a write that it never had.
     removed: Stamp,
 }
 codec!(struct Cell { versions, tallies, removed });
@@ -85,6 +71,10 @@ impl Cell {
 
     pub fn is_empty(&self) -> bool {
         self.versions.is_empty() && self.tallies.is_empty() && self.removed.is_settled()
+    }
+
+    pub fn prefetch(&self) {
+        prefetch_slice(&self.tallies);
     }
 
     /// Whether the part exists.
@@ -149,7 +139,7 @@ impl Cell {
     pub fn remove(&mut self, author: &Author) {
         self.versions.retain(|version| {
             let is_seen = author.has_seen(version.stamp);
-            if is_seen && author.inherited.covers(version.stamp) {
+            if is_seen && author.leaves_tombstone(version.stamp) {
                 self.removed = author.stamp;
             }
             !is_seen

@@ -84,10 +84,12 @@ impl Cells {
     pub fn edit_all(&mut self, mut change: impl FnMut(&Part, &mut Cell)) {
         change(&Part::Text, &mut self.text);
         change(&Part::Deadline, &mut self.deadline);
-        self.others.retain(|part, cell| {
-            change(part, cell);
-            !cell.is_empty()
-        });
+        if !self.others.is_empty() {
+            self.others.retain(|part, cell| {
+                change(part, cell);
+                !cell.is_empty()
+            });
+        }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&Part, &Cell)> {
@@ -97,8 +99,16 @@ impl Cells {
             .filter(|(_, cell)| !cell.is_empty())
     }
 
+    /// The parts that have cells, apart from a string's two.
+    pub fn other_parts(&self) -> impl Iterator<Item = &Part> {
+        self.others.keys()
+    }
+
     pub fn is_empty(&self) -> bool {
-        self.iter().next().is_none() && self.cleared.is_settled()
+        self.text.is_empty()
+            && self.deadline.is_empty()
+            && self.others.is_empty()
+            && self.cleared.is_settled()
     }
 
     /// Gives a part without a cell one for the settled value that `read` finds, if it finds any.
@@ -140,7 +150,11 @@ impl Cells {
                     add(part, cell);
                 }
             }
-            Op::Clear => self.iter().for_each(|(part, cell)| add(part, cell)),
+            Op::Clear => {
+                // A deadline has no increments.
+                add(&Part::Text, &self.text);
+                self.others.iter().for_each(|(part, cell)| add(part, cell));
+            }
             Op::Count(..) | Op::Uncount(..) => {}
         }
         ops

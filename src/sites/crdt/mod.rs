@@ -9,15 +9,17 @@
 mod cell;
 mod cells;
 mod counter;
+mod knowledge;
 mod part;
 mod position;
 mod stamp;
 #[cfg(test)]
 mod tests;
 
-pub use self::cell::{Author, Cell, Knowledge};
+pub use self::cell::{Author, Cell};
 pub use self::cells::{Cells, Op, Parts};
 pub use self::counter::{Amount, Run};
+pub use self::knowledge::{Knowledge, Unmergeable};
 pub use self::part::{
     Family, NEVER, Part, Segment, deadline_of, deadline_value, score_of, score_value,
 };

@@ -27,8 +27,7 @@ impl Site {
         let author = Author {
             stamp: effect.stamp,
             seen: &effect.seen,
-            settled: &self.knows.settled,
-            inherited: &Vector::default(),
+            knows: &self.knows,
         };
         for op in &effect.ops {
             self.cells.apply(op.clone(), &author);

@@ -113,8 +113,7 @@ impl Ledger {
         let author = Author {
             stamp,
             seen: &seen,
-            settled: &knows.settled,
-            inherited: &self.status.inherited,
+            knows,
         };
         let was_replaying = data.keyspace.set_replaying(true);
         for (space, key, ops) in contents.changes {

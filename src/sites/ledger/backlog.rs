@@ -18,12 +18,18 @@ pub struct Backlog {
     /// The number of the first effect. They are numbered on from the start of the server.
     start: u64,
     bytes: usize,
+    /// The bytes of all the effects that it has ever had.
+    total_bytes: u64,
     absent: Vector,
 }
 
 impl Backlog {
     pub fn bytes(&self) -> usize {
         self.bytes
+    }
+
+    pub fn total_bytes(&self) -> u64 {
+        self.total_bytes
     }
 
     /// The number that the next effect will get.
@@ -44,6 +50,7 @@ impl Backlog {
 
     pub(super) fn push(&mut self, stamp: Stamp, effect: Bytes) {
         self.bytes += effect.len() + OVERHEAD_BYTES;
+        self.total_bytes += effect.len() as u64;
         self.effects.push_back((stamp, effect));
     }
 

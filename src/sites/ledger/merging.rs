@@ -72,15 +72,9 @@ impl Ledger {
         if own.applied.includes(&theirs.applied) {
             return Ok(theirs);
         }
-        if own.is_behind(&theirs) && theirs.is_behind(own) {
-            return Err(Rejection::Unrelated);
-        }
+        own.check_merge(&theirs)?;
         let mut status = self.status.clone();
-        status.knows.applied.add_all(&theirs.applied);
-        status.knows.settled.add_all(&theirs.settled);
-        if own.is_behind(&theirs) {
-            status.inherited.add_all(&theirs.applied);
-        }
+        status.knows.join(&theirs);
         let has_own_writes = !theirs.applied.includes(&own.applied);
         status.needs_repair |= theirs.is_behind(own) || own.is_behind(&theirs) && has_own_writes;
 

@@ -14,6 +14,7 @@ mod merging;
 mod record;
 mod records;
 mod saving;
+mod shelf;
 mod writing;
 
 use std::collections::BTreeSet;
@@ -28,7 +29,7 @@ pub use self::saving::AUX_TYPE;
 use self::writing::Batch;
 pub use self::writing::Draft;
 use super::codec::{Codec, Malformed, codec};
-use super::crdt::{Knowledge, SiteId, Stamp, Vector, Writer};
+use super::crdt::{Knowledge, SiteId, Stamp, Unmergeable, Vector, Writer};
 use super::definitions::Definitions;
 use super::values::Layout;
 use crate::config::Config;
@@ -57,11 +58,8 @@ pub enum Rejection {
     OutOfOrder,
     #[error("it has a database {0}. Raise 'databases'")]
     NoSuchDb(Space),
-    #[error(
-        "each of the two sites has settled data that the other never had, so a merge could bring \
-         back deleted keys or count twice. Start one of them empty"
-    )]
-    Unrelated,
+    #[error(transparent)]
+    Unmergeable(#[from] Unmergeable),
 }
 
 /// The keys, as the ledger is lent them.
@@ -88,14 +86,11 @@ pub struct Status {
     pub members: BTreeSet<SiteId>,
     /// The sites that SITE FORGET has named.
     pub retired: BTreeSet<SiteId>,
-    /// The effects that may have settled elsewhere before this server came to have them: those that it had
-    /// when it began to write, and those that its peers had when it first met them.
-    inherited: Vector,
     /// Whether [`Ledger::repair`] has work to do, and the effect that it last added.
     pub needs_repair: bool,
     pub last_repair: Stamp,
 }
-codec!(struct Status { site, knows, members, retired, inherited, needs_repair, last_repair });
+codec!(struct Status { site, knows, members, retired, needs_repair, last_repair });
 
 #[derive(Default)]
 pub struct Ledger {
@@ -104,6 +99,8 @@ pub struct Ledger {
     backlog: Backlog,
     /// `None` on a replica, and after a load.
     writer: Option<Writer>,
+    /// What peers had when this writer first met them. That may have settled without its confirmation.
+    inherited: Vector,
     batch: Option<Batch>,
     /// The events that the journal has yet to get.
     events: Vec<Bytes>,
@@ -159,7 +156,7 @@ impl Ledger {
         }
         status.site = writer.site;
         status.members.insert(writer.site);
-        status.inherited.add_all(&status.knows.applied);
+        status.knows.end_stall();
         self.change_status(status);
         self.writer = Some(writer);
     }
@@ -171,8 +168,23 @@ impl Ledger {
 
     /// Notes what a peer had when this writer first met it.
     pub fn inherit(&mut self, applied: &Vector) {
+        if !self.inherited.includes(applied) {
+            self.inherited.add_all(applied);
+            self.set_stalled(false);
+        }
+    }
+
+    /// Begins or ends a stall, during which new versions leave no tombstones.
+    pub fn set_stalled(&mut self, is_stalled: bool) {
+        if is_stalled == self.status.knows.before_stall().is_some() {
+            return;
+        }
+        self.seal();
         let mut status = self.status.clone();
-        status.inherited.add_all(applied);
+        match is_stalled {
+            true => status.knows.begin_stall(&self.inherited),
+            false => status.knows.end_stall(),
+        }
         self.change_status(status);
     }
 
@@ -189,7 +201,7 @@ impl Ledger {
     /// have arrived. Their stamps can then go.
     pub fn settle(&mut self, confirmed: &Vector) {
         let mut status = self.status.clone();
-        status.knows.settled.add_all(confirmed);
+        status.knows.settle(confirmed);
         // A command that changed nothing can leave a record to sweep, with no effect to settle.
         if status.knows.settled == status.knows.applied {
             self.records.schedule_sweep();

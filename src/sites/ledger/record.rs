@@ -72,8 +72,8 @@ impl Record {
                 self.cells.cleared = author.stamp;
             }
             self.cells.apply(op, author);
-            let parts = self.cells.iter().map(|(part, _)| part);
-            self.waiting = parts.filter(|it| !is_own(it)).cloned().collect();
+            self.waiting.clear();
+            self.waiting.extend(self.cells.other_parts().cloned());
             return;
         };
         if is_own(part) {

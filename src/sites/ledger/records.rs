@@ -4,20 +4,14 @@ use std::collections::BTreeMap;
 use std::mem;
 
 use super::record::Record;
+use super::shelf::{Key, Shelf};
 use super::{DEFINITIONS, Ledger, Space};
-use crate::collections::name_map::NameMap;
 use crate::keyspace::Keyspace;
-use crate::sites::codec::Name;
 use crate::sites::crdt::{Part, Vector};
 use crate::sites::definitions::Definitions;
 
-/// The records of one space. A sweep walks only the first map.
-#[derive(Default)]
-struct Shelf {
-    unsettled: NameMap<Record>,
-    /// The records of counters, lists and documents, which are needed for as long as the key is.
-    lasting: NameMap<Record>,
-}
+/// A step of a sweep covers enough keys for the cache misses of their values to overlap.
+const BUCKETS_PER_STEP: usize = 4;
 
 #[derive(Default)]
 pub struct Records {
@@ -30,16 +24,11 @@ pub struct Records {
 
 impl Records {
     pub fn counts(&self) -> [usize; 2] {
-        let shelves = || self.shelves.values();
-        [
-            shelves().map(|shelf| shelf.unsettled.len()).sum(),
-            shelves().map(|shelf| shelf.lasting.len()).sum(),
-        ]
+        [0, 1].map(|nth| self.shelves.values().map(|shelf| shelf.counts()[nth]).sum())
     }
 
     pub fn get(&self, space: Space, key: &[u8]) -> Option<&Record> {
-        let shelf = self.shelves.get(&space)?;
-        shelf.unsettled.get(key).or_else(|| shelf.lasting.get(key))
+        self.shelves.get(&space)?.get(key)
     }
 
     /// Changes a key's record, which is made if there is none, and dropped if it is left empty.
@@ -50,18 +39,7 @@ impl Records {
         key_exists: bool,
         change: impl FnOnce(&mut Record) -> R,
     ) -> R {
-        let Shelf { unsettled, lasting } = self.shelves.entry(space).or_default();
-        let make = || {
-            lasting
-                .remove(key)
-                .unwrap_or_else(|| Record::new(key_exists))
-        };
-        let record = unsettled.get_or_insert_with(key, make);
-        let result = change(record);
-        if record.is_empty() {
-            unsettled.remove(key);
-        }
-        result
+        (self.shelves.entry(space).or_default()).edit(key, key_exists, change)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Space, &[u8], &Record)> {
@@ -70,7 +48,7 @@ impl Records {
 
     fn in_space(&self, space: Space) -> impl Iterator<Item = (Space, &[u8], &Record)> {
         (self.shelves.get(&space).into_iter())
-            .flat_map(|shelf| shelf.unsettled.iter().chain(shelf.lasting.iter()))
+            .flat_map(Shelf::iter)
             .map(move |(key, record)| (space, key, record))
     }
 
@@ -85,38 +63,38 @@ impl Records {
     }
 
     /// The next few keys of the running sweep, which may be none. `None` if no sweep is due.
-    fn next_to_sweep(&mut self, settled: &Vector) -> Option<(Space, Vec<Name>)> {
+    fn next_to_sweep(&mut self, settled: &Vector) -> Option<(Space, Vec<Key>)> {
         if self.sweep.is_none() && mem::take(&mut self.is_sweep_due) {
             self.sweep = Some((0, 0));
         }
-        let (from, cursor) = self.sweep.take()?;
+        let (from, mut cursor) = self.sweep.take()?;
         let mut keys = Vec::new();
         let Some((&space, shelf)) = self.shelves.range(from..).next() else {
             return Some((from, keys));
         };
-        let visit = |key: &[u8], record: &Record| {
-            if !record.is_too_recent(settled) {
-                keys.push(key.into());
+        for _ in 0..BUCKETS_PER_STEP {
+            cursor = shelf.scan(cursor, |key, record| {
+                if !record.is_too_recent(settled) {
+                    keys.push(key.clone());
+                }
+            });
+            if cursor == 0 {
+                break;
             }
-        };
-        self.sweep = match shelf.unsettled.scan(cursor, visit) {
-            0 => Some((space + 1, 0)),
-            next => Some((space, next)),
-        };
-        Some((space, keys))
-    }
-
-    /// Drops a record that has settled, or puts it where sweeps pass it by.
-    fn put_away(&mut self, space: Space, key: &[u8]) {
-        if let Some(shelf) = self.shelves.get_mut(&space)
-            && let Some(record) = shelf.unsettled.remove(key)
-        {
-            shelf.lasting.get_or_insert_with(key, || record);
         }
+        self.sweep = Some((space + usize::from(cursor == 0), cursor));
+        Some((space, keys))
     }
 }
 
 impl Ledger {
+    /// Loads what writes to these keys will touch.
+    pub fn prefetch<'k>(&self, space: Space, keys: impl Iterator<Item = &'k [u8]> + Clone) {
+        if let Some(shelf) = self.records.shelves.get(&space) {
+            shelf.prefetch(keys);
+        }
+    }
+
     /// Takes up to `steps` steps of dropping what has settled, and returns whether there is more to do.
     /// A master also removes the hidden parts that have settled, by an effect.
     pub fn sweep(&mut self, steps: usize, micros: u64, keyspace: &mut Keyspace) -> bool {
@@ -124,6 +102,9 @@ impl Ledger {
             let Some((space, keys)) = self.records.next_to_sweep(&self.status.knows.settled) else {
                 return false;
             };
+            if space < keyspace.database_count() {
+                keyspace.db(space).prefetch(keys.iter().map(|key| &key[..]));
+            }
             for key in keys {
                 self.sweep_key(space, &key, micros, keyspace);
             }
@@ -143,7 +124,7 @@ impl Ledger {
             (record.is_settled(), record.has_hidden)
         });
         if is_settled && !has_hidden {
-            self.records.put_away(space, key);
+            self.records.shelves.entry(space).or_default().put_away(key);
         } else if is_settled && self.writer.is_some() {
             self.remove_hidden(space, key, entry, micros);
         }

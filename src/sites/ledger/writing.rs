@@ -125,8 +125,7 @@ impl Ledger {
         let author = Author {
             stamp,
             seen: &self.status.knows.applied,
-            settled: &self.status.knows.settled,
-            inherited: &self.status.inherited,
+            knows: &self.status.knows,
         };
         self.records.edit(space, key, existed, |record| {
             describe(&mut Draft {

@@ -37,7 +37,7 @@ const TICK: Duration = Duration::from_millis(250);
 const LIVELY: Duration = Duration::from_secs(2);
 /// How soon a feed whose connection was full is tried again.
 const FULL_FEED_PERIOD: Duration = Duration::from_millis(1);
-const SWEEP_STEPS_PER_TURN: usize = 256;
+const SWEEP_STEPS_PER_TURN: usize = 64;
 
 /// What the links are lent for one call.
 pub struct Side<'a> {
@@ -101,6 +101,8 @@ struct Tenure {
     reports: Reports,
     durable: Vector,
     becoming_durable: Option<Checkpoint<Written>>,
+    /// The effects that are to settle next, with the time and the backlog's total when they began to wait.
+    settling: Option<Checkpoint<(Duration, u64)>>,
     /// For each site that lacks effects, the oldest checkpoint that it has not reached.
     lagging: BTreeMap<SiteId, Checkpoint<Duration>>,
     next_tick: Duration,
@@ -266,7 +268,9 @@ impl Sites {
         if let Some(confirmed) = tenure.reports.confirmed(side.ledger.status()) {
             side.ledger.settle(&confirmed);
         }
+        self.watch_for_stall(side);
 
+        let tenure = &mut self.tenure;
         let (status, settings) = (side.ledger.status(), &side.config.sites);
         let now = side.wires.now();
         let grace = Duration::from_secs(settings.site_expiry_grace);

@@ -12,6 +12,10 @@ use crate::sites::codec::Codec;
 use crate::sites::crdt::{SiteId, Vector};
 use crate::sites::ledger::Ledger;
 
+/// Settling has stalled once an effect has waited for this long, while this many bytes of others followed it.
+const STALL_TIME: Duration = Duration::from_secs(10);
+const STALL_BYTES: u64 = 1 << 20;
+
 /// Where the journal ends, and whether an earlier end of it would survive a crash or a failover.
 pub struct Durability<'a> {
     pub written: Written,
@@ -59,6 +63,20 @@ impl Sites {
                 .or_insert(Checkpoint { applied, at: now });
         }
         self.tenure.lagging = lagging;
+    }
+
+    pub(super) fn watch_for_stall(&mut self, side: &mut Side) {
+        let (knows, now) = (&side.ledger.status().knows, side.wires.now());
+        let bytes = side.ledger.backlog().total_bytes();
+        let settling = &mut self.tenure.settling;
+        settling.take_if(|it| knows.settled.includes(&it.applied));
+        let oldest = settling.get_or_insert_with(|| Checkpoint {
+            applied: knows.applied.clone(),
+            at: (now, bytes),
+        });
+        let (since, bytes_then) = oldest.at;
+        let is_stalled = now > since + STALL_TIME && bytes > bytes_then + STALL_BYTES;
+        side.ledger.set_stalled(is_stalled);
     }
 
     /// Whether this site may report further effects as durable, which lets them settle.

@@ -108,8 +108,8 @@ impl Hello {
             LinkError::Databases(self.databases, other.databases)
         } else if other.types != self.types {
             LinkError::Modules
-        } else if self.knows.is_behind(&other.knows) && other.knows.is_behind(&self.knows) {
-            Rejection::Unrelated.into()
+        } else if let Err(cause) = self.knows.check_merge(&other.knows) {
+            Rejection::from(cause).into()
         } else {
             return Ok(());
         })

@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Unread, blob};
+use super::Unread;
 use crate::collections::stream::{
     BlockLimits, Group, Pending, Precision, References, StreamData, StreamEntry, StreamId,
     Threshold,
@@ -37,7 +37,7 @@ fn id_of(value: &[u8]) -> StreamId {
 }
 
 fn entry_value(entry: StreamEntry) -> Blob {
-    let words = entry.fields().flat_map(<[_; 2]>::from).map(blob);
+    let words = entry.words().map(|word| Blob::from_slice(&word.text()));
     words.collect::<Vec<_>>().encode().into()
 }
 
