@@ -29,11 +29,11 @@ fn a_sketch_beyond_a_limit_is_refused() {
         CMS.INITBYDIM k 536870913 1 -> -CMS: Insufficient memory to create the key
         CMS.INITBYDIM k 1 4097 -> -CMS: invalid depth
         CMS.INITBYPROB k 1e-12 0.1 -> -CMS: Insufficient memory to create the key
-        TOPK.RESERVE k 1000001 -> -ERR Insufficient memory to create topk data structure
-        TOPK.RESERVE k 1 1 4097 0.9 -> -ERR Insufficient memory to create topk data structure
+        TOPK.RESERVE k 1000001 -> -ERR Insufficient memory to create topk data structure: k may be at most 1000000, and the depth 4096
+        TOPK.RESERVE k 1 1 4097 0.9 -> -ERR Insufficient memory to create topk data structure: k may be at most 1000000, and the depth 4096
         TOPK.RESERVE k 1 4294967295 9 0.9 -> -ERR Insufficient memory to create topk data structure
         TOPK.RESERVE k 4294967296 -> -TopK: invalid k
-        TDIGEST.CREATE k COMPRESSION 1000001 -> -ERR T-Digest: allocation failed
+        TDIGEST.CREATE k COMPRESSION 1000001 -> -ERR T-Digest: allocation failed: the compression may be at most 1000000
         DBSIZE -> 0",
     );
 }

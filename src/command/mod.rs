@@ -8,8 +8,11 @@ mod args;
 mod call;
 mod caller;
 mod databases;
+#[cfg(feature = "search")]
+pub mod deadline;
 mod error;
 mod flags;
+mod key_run;
 mod keys;
 mod module;
 mod name;

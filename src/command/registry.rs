@@ -1,12 +1,10 @@
 //! Numbers the rows of the command table, and finds a request's row.
 
-use std::num::NonZeroUsize;
 use std::ops::{Index, Range};
 
+use super::key_run::KeyRun;
 use super::name::{Name, Spelling};
-use super::{
-    Categories, Command, Error, Extent, Family, Handler, Module, ModuleFamily, Spec, Start,
-};
+use super::{Categories, Command, Error, Family, Handler, Module, ModuleFamily, Spec};
 
 /// The index has 2^11 places. That is several times the number of commands, so most look-ups end at
 /// their first probe.
@@ -37,23 +35,19 @@ pub struct Row {
     subcommands: Range<u16>,
     /// The index of the first key, or `usize::MAX` if the command has no key at a fixed index.
     first_key: usize,
-    /// How far apart the keys are, if they go on to the request's end.
-    key_step: Option<NonZeroUsize>,
+    further_keys: Option<KeyRun>,
     name: Name,
 }
 
 impl Row {
     fn new<S>(listing: &Listing<S>, container: Option<&'static Spec>) -> Self {
         let command = listing.spec;
-        let first_spec = command.key_specs().next();
-        let (first_key, key_step) = match first_spec.map(|keys| (keys.start, keys.extent)) {
-            Some((Start::Index(index), Extent::Counted { .. })) => (index + 1, None),
-            Some((Start::Index(index), Extent::Range { last: -1, step, .. })) => {
-                (index, NonZeroUsize::new(step))
-            }
-            Some((Start::Index(index), _)) => (index, None),
-            _ => (usize::MAX, None),
-        };
+        let mut runs = command.key_specs().map_while(KeyRun::of);
+        let first = runs.next();
+        let first_key = first.map_or(usize::MAX, |run| run.start);
+        let further_keys = first
+            .and_then(KeyRun::without_first)
+            .or_else(|| runs.next());
         Self {
             command,
             container,
@@ -61,7 +55,7 @@ impl Row {
             module: listing.module,
             subcommands: 0..0,
             first_key,
-            key_step,
+            further_keys,
             name: Name::new(command.name),
         }
     }
@@ -90,21 +84,13 @@ impl Row {
         words.get(self.first_key).copied()
     }
 
-    /// The keys after the first, for a command such as MGET whose keys run to the end of the
-    /// request.
+    /// The keys after the first, for a command such as MGET or RENAME.
     #[inline]
     pub fn further_keys_to_prefetch<'a>(
         &self,
         words: &[&'a [u8]],
     ) -> Option<impl Iterator<Item = &'a [u8]>> {
-        let step = self.key_step?.get();
-        Some(
-            words
-                .get(self.first_key + step..)?
-                .iter()
-                .step_by(step)
-                .copied(),
-        )
+        self.further_keys.as_ref()?.keys_in(words)
     }
 
     /// The key and the member of its collection that the command looks up.

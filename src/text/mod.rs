@@ -1,6 +1,8 @@
 //! The small languages inside arguments and config lines: numbers, sizes, globs, regular expressions
 //! and quoting.
 
+#[cfg(any(feature = "json", feature = "vectorset"))]
+mod comparison;
 mod double;
 mod float_literal;
 mod glob;
@@ -9,15 +11,19 @@ mod integer;
 mod long_double;
 mod posix_regex;
 mod quoting;
+mod significant;
 mod size;
 mod spelling;
 
+#[cfg(any(feature = "json", feature = "vectorset"))]
+pub use comparison::Comparison;
 pub use double::{DoubleText, parse_f64};
 pub use glob::{glob_match, glob_match_nocase, glob_prefix};
 pub use integer::{parse_i64, parse_u64};
 pub use long_double::LongDouble;
 pub use posix_regex::compile_regex;
 pub use quoting::{UnbalancedQuotes, quote, split_args};
+pub use significant::Significant;
 pub use size::{human_bytes, parse_memory};
 pub use spelling::nearest_name;
 

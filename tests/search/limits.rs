@@ -115,3 +115,35 @@ fn a_bad_vector_is_a_failure_that_harms_no_index() {
     rig.ask(&nearest(r#""\x00\x00\xc0\x7f""#));
     assert_eq!(rig.ask(&nearest("BBBB")), r#"[1, "good"]"#);
 }
+
+#[test]
+fn a_short_search_cannot_fill_the_memory() {
+    let mut rig = Rig::new(&[]);
+    run(&mut rig, "FT.CREATE i SCHEMA t TEXT");
+    rig.call(&[
+        "HSET",
+        "d",
+        "t",
+        &"aa ".repeat(20_000),
+        "long",
+        &"x".repeat(9 << 20),
+    ]);
+    let columns: String = (0..200).map(|nth| format!(" long AS a{nth}")).collect();
+    let tags = format!("RETURN 1 t HIGHLIGHT TAGS {} y", "x".repeat(1 << 20));
+    for options in [format!("RETURN 600{columns}"), tags] {
+        let reply = rig.ask(&format!("FT.SEARCH i aa {options}"));
+        assert_eq!(reply, "-The query needs more than 512 MB of memory");
+    }
+    let words = "aa ".repeat(20_000);
+    let reply = rig.call(&[
+        "FT.SEARCH",
+        "i",
+        &words,
+        "WITHSCORES",
+        "EXPLAINSCORE",
+        "NOCONTENT",
+        "TIMEOUT",
+        "0",
+    ]);
+    assert_eq!(reply.items()[1], r#""d""#);
+}

@@ -16,6 +16,7 @@ use crate::command::prelude::*;
 use crate::keyspace::Millis;
 use crate::keyspace::values::SortedSet;
 use crate::keyspace::values::sorted_set::Scored;
+use crate::text::Significant;
 
 pub const PARTS: &[&[Command]] = &[
     add::COMMANDS,
@@ -230,7 +231,8 @@ fn zscan(call: &mut Call) -> Outcome {
         if page.wants(record.key()) {
             page.add(record.key());
             if page.with_values {
-                page.add(seventeen_digits(ScoredSet::score_in(record)));
+                // Redis prints scores with seventeen digits here, and only here.
+                page.add(&*Significant::new(ScoredSet::score_in(record), 17));
             }
         }
     };
@@ -249,27 +251,4 @@ fn zscan(call: &mut Call) -> Outcome {
             }
         },
     )
-}
-
-/// C's `%.17g`, which is how Redis prints the scores of a big sorted set in ZSCAN, and only there.
-fn seventeen_digits(score: f64) -> String {
-    const DIGITS: i32 = 17;
-    if score.fract() == 0.0 && score.abs() < 1e15 {
-        return score.to_string();
-    }
-    let trimmed = |number: &str| match number.contains('.') {
-        true => number
-            .trim_end_matches('0')
-            .trim_end_matches('.')
-            .to_owned(),
-        false => number.to_owned(),
-    };
-    let scientific = format!("{score:.*e}", DIGITS as usize - 1);
-    let Some((mantissa, exponent)) = scientific.split_once('e') else {
-        return scientific;
-    };
-    match exponent.parse().unwrap_or_default() {
-        exponent @ -4..DIGITS => trimmed(&format!("{score:.*}", (DIGITS - 1 - exponent) as usize)),
-        exponent => format!("{}e{exponent:+03}", trimmed(mantissa)),
-    }
 }

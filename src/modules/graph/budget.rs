@@ -1,14 +1,13 @@
 //! The time and the memory that a query may take. One thread serves everyone, so it must stop by itself.
 
 use std::cell::Cell;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::error::{Error, Result, error, fail};
 use super::value::{MAX_NESTING, Value};
+use crate::command::deadline::Deadline;
 use crate::os::memory;
 
-/// How many steps, such as following an edge, pass between two looks at the clock and the allocator.
-const STEPS_PER_LOOK: usize = 2048;
 /// How many bytes of a value can be compared or copied in about one step.
 const BYTES_PER_STEP: usize = 32;
 
@@ -27,10 +26,9 @@ impl Limit {
 }
 
 pub struct Budget {
-    started: Instant,
+    deadline: Deadline,
     millis: Option<Limit>,
     bytes: Option<Limit>,
-    steps: Cell<usize>,
     /// What the thread had allocated at the start. An embedded server's allocator does not say.
     allocated: Option<usize>,
     /// The sum of all the [`Held`], which is a lower bound that needs no allocator.
@@ -40,10 +38,9 @@ pub struct Budget {
 impl Budget {
     pub fn new(millis: Option<Limit>, bytes: Option<Limit>) -> Self {
         Self {
-            started: Instant::now(),
+            deadline: Deadline::after(millis.map_or(0, |it| it.amount)),
             millis,
             bytes,
-            steps: Cell::new(0),
             allocated: memory::used_bytes(),
             held: Cell::new(0),
         }
@@ -55,11 +52,12 @@ impl Budget {
 
     /// The time still counts from the start.
     pub fn set_time_limit(&mut self, millis: Option<Limit>) {
+        self.deadline.millis = millis.map_or(0, |it| it.amount);
         self.millis = millis;
     }
 
     pub fn elapsed(&self) -> Duration {
-        self.started.elapsed()
+        self.deadline.started.elapsed()
     }
 
     /// The milliseconds after which the time is certain to be up, or 0 if it never is.
@@ -72,12 +70,9 @@ impl Budget {
     /// Counts work, and now and then checks both limits.
     #[inline]
     pub fn spend(&self, steps: usize) -> Result {
-        let spent = self.steps.get().saturating_add(steps);
-        self.steps.set(spent);
-        if spent < STEPS_PER_LOOK {
-            Ok(())
-        } else {
-            self.check()
+        match self.deadline.count(steps) {
+            true => self.check(),
+            false => Ok(()),
         }
     }
 
@@ -89,9 +84,8 @@ impl Budget {
 
     #[cold]
     pub fn check(&self) -> Result {
-        self.steps.set(0);
-        if let Some(Limit { amount, source }) = self.millis
-            && self.elapsed() > Duration::from_millis(amount)
+        if self.deadline.is_late()
+            && let Some(Limit { amount, source }) = self.millis
         {
             fail!("Query timed out: it took more than the {amount} ms of {source}");
         }

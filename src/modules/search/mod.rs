@@ -23,7 +23,6 @@ mod analysis;
 mod arguments;
 mod catalog;
 mod commands;
-mod deadline;
 mod execution;
 mod expression;
 mod hybrid;

@@ -1,11 +1,11 @@
 //! A full-text index of things that are not keys. Its owner numbers them, and hands in their texts.
 
 use super::analysis::Language;
-use super::deadline::Deadline;
 use super::execution::{Corpus, Request, Scorer, Search};
 use super::index::{Document, Index, Passage};
 use super::schema::Schema;
 use super::settings::Settings;
+use crate::command::deadline::Deadline;
 use crate::command::{Args, Outcome};
 
 pub struct TextField<'a> {

@@ -11,6 +11,7 @@ use crate::modules::bloom::handlers::{
 };
 use crate::modules::bloom::settings::bloom_shape;
 use crate::modules::bloom::size::{Allowance, TooBig};
+use crate::text::Significant;
 use crate::text::{parse_f64, parse_i64};
 
 pub const COMMANDS: &[Command] = &[
@@ -397,19 +398,10 @@ fn debug(call: &mut Call) -> Outcome {
             header.hashes,
             header.capacity,
             header.items,
-            short_rate(header.error_rate)
+            Significant::new(header.error_rate, 6)
         ));
     }
     Ok(())
-}
-
-/// A number below 1 as C's `%g` writes it: to six digits, with an exponent if it is below 0.0001.
-fn short_rate(rate: f64) -> String {
-    let rounded: f64 = format!("{rate:.5e}").parse().unwrap_or(rate);
-    match format!("{rounded:e}").split_once("e-") {
-        Some((digits, exponent)) if rounded < 1e-4 => format!("{digits}e-{exponent:0>2}"),
-        _ => rounded.to_string(),
-    }
 }
 
 fn scandump(call: &mut Call) -> Outcome {

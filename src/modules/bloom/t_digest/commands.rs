@@ -164,8 +164,10 @@ fn create(call: &mut Call) -> Outcome {
         None if options.is_empty() => USUAL_COMPRESSION,
         None => return Err(WRONG_KEYWORD),
         Some([]) => return Err(BAD_COMPRESSION),
-        Some([word, ..]) => allowed(parse_compression(word)?, call)
-            .ok_or(Error::Other("T-Digest: allocation failed"))?,
+        Some([word, ..]) => allowed(parse_compression(word)?, call).ok_or_else(|| {
+            let cause = format!("the compression may be at most {MAX_COMPRESSION}");
+            Error::failed(format_args!("T-Digest: allocation failed: {cause}"))
+        })?,
     };
     store(call, key, TDigest::new(compression));
     call.reply.ok();

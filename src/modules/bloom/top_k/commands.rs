@@ -87,7 +87,9 @@ fn reserve(call: &mut Call) -> Outcome {
     let shape = parse_shape(&mut call.args)?;
     let is_too_deep = u64::from(shape.depth) > MAX_DEPTH && !call.origin.is_replay();
     if shape.k > MAX_K || is_too_deep {
-        return Err(TOO_BIG);
+        return Err(Error::failed(format_args!(
+            "Insufficient memory to create topk data structure: k may be at most {MAX_K}, and the depth {MAX_DEPTH}"
+        )));
     }
     let sketch = TopK::new(shape, Allowance::of(call)).map_err(|TooBig| TOO_BIG)?;
     store(call, key, sketch);

@@ -7,7 +7,7 @@ use crate::keyspace::Freeing;
 use crate::keyspace::values::Boxed;
 use crate::modules::graph::store::{Entity, Graph};
 use crate::modules::graph::stored::{Graphs, Stored};
-use crate::modules::graph::value::Significant;
+use crate::modules::graph::value::significant;
 use crate::text::parse_u64;
 
 pub fn copy(call: &mut Call) -> Outcome {
@@ -72,7 +72,7 @@ pub fn slow_log(call: &mut Call) -> Outcome {
         reply.bulk((entry.at / 1000).to_string());
         reply.bulk(entry.command);
         reply.bulk(&entry.query);
-        reply.bulk(Significant(entry.time.as_micros() as f64 / 1e3).to_string());
+        reply.bulk(significant(entry.time.as_micros() as f64 / 1e3).to_string());
         reply.bulk_or_null(Some(entry.parameters.trim()).filter(|it| !it.is_empty()));
     }
     Ok(())

@@ -9,7 +9,7 @@ use crate::modules::graph::budget::{Budget, Held};
 use crate::modules::graph::error::Result;
 use crate::modules::graph::plan::Column;
 use crate::modules::graph::store::{Entity, Graph, Id, NameId, Namespace, Statistics};
-use crate::modules::graph::value::{MomentKind, Significant, Value};
+use crate::modules::graph::value::{MomentKind, Value, significant};
 use crate::resp::{Mark, Reply};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -94,7 +94,7 @@ impl<'a> Results<'a> {
         match (value, self.form) {
             (Value::Null, _) => self.reply.null(),
             (Value::Int(number), _) => self.reply.integer(*number),
-            (Value::Float(number), _) => self.text(Significant(*number)),
+            (Value::Float(number), _) => self.text(significant(*number)),
             (Value::String(text), _) => self.reply.bulk(text.as_bytes()),
             (Value::Node(id), _) => self.node(graph, *id)?,
             (Value::Edge(id), _) => self.edge(graph, *id)?,
@@ -129,8 +129,8 @@ impl<'a> Results<'a> {
             }
             (Value::Point(point), _) => {
                 self.reply.array(2);
-                self.text(Significant(point.latitude.into()));
-                self.text(Significant(point.longitude.into()));
+                self.text(significant(point.latitude.into()));
+                self.text(significant(point.longitude.into()));
             }
             (Value::Vector(vector), _) => {
                 self.reply.array(vector.len());

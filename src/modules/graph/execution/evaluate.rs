@@ -12,7 +12,8 @@ use crate::modules::graph::index::EVERY_LABEL;
 use crate::modules::graph::plan::{Each, Expr, Gather, Slot, Subplan, Symbol};
 use crate::modules::graph::store::{Id, Namespace};
 use crate::modules::graph::syntax::{Connective, Name, Quantifier};
-use crate::modules::graph::value::{Comparison, Map, Path, Types, Value};
+use crate::modules::graph::value::{Map, Path, Types, Value};
+use crate::text::Comparison;
 
 impl Reader<'_> {
     /// Most operands are one of the first three kinds, which need no call.
@@ -180,7 +181,7 @@ impl Reader<'_> {
         for (comparison, right) in rest {
             let right = self.evaluate(right, row)?;
             self.budget.spend_on(&right)?;
-            match comparison.holds(&left, &right) {
+            match left.satisfies(*comparison, &right) {
                 Some(true) => {}
                 Some(false) => return Ok(Some(false)),
                 None => outcome = None,

@@ -11,7 +11,8 @@ use crate::modules::graph::error::{Error, Result};
 use crate::modules::graph::index::{EVERY_LABEL, RangeIndex, Selection};
 use crate::modules::graph::plan::{Access, Expr, Probe, Scan, Test};
 use crate::modules::graph::store::{Entities, Id, NameId};
-use crate::modules::graph::value::{Comparison, Types, Value};
+use crate::modules::graph::value::{Types, Value};
+use crate::text::Comparison;
 
 /// Stretches of indexes. An entity may be in several.
 type Selections<'a> = SmallVec<[Selection<'a>; 1]>;

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use crate::modules::graph::environment::Environment;
 use crate::modules::graph::error::Result;
 use crate::modules::graph::store::{Entity, Id, Namespace};
-use crate::modules::graph::value::{Significant, Value};
+use crate::modules::graph::value::{Value, significant};
 
 pub fn to_json(value: &Value, environment: Environment) -> Result<Value> {
     if value.is_null() {
@@ -31,7 +31,7 @@ impl Writer<'_> {
         match value {
             Value::Float(number) if !number.is_finite() => self.out.push_str("null"),
             Value::Null => self.out.push_str("null"),
-            Value::Float(number) => _ = write!(self.out, "{}", Significant(*number)),
+            Value::Float(number) => _ = write!(self.out, "{}", significant(*number)),
             Value::Bool(_) | Value::Int(_) => _ = write!(self.out, "{value}"),
             Value::String(_) | Value::Moment(_) | Value::Duration(_) => {
                 self.string(&value.to_string())

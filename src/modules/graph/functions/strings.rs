@@ -143,6 +143,8 @@ fn match_regex(arguments: &[Value], environment: Environment) -> Result<Value> {
                     .map(|group| group.map_or("", |it| it.as_str())),
             );
             held.add(groups.bytes())?;
+            // Finding one match may have read all the rest of the text.
+            environment.budget.spend_on(&arguments[0])?;
             environment.budget.admit(groups)
         });
         matches.collect::<Result<Vec<_>>>().map(Value::list)
@@ -154,7 +156,11 @@ fn replace_regex(arguments: &[Value], environment: Environment) -> Result<Value>
     take!(Some(new) = new.first().map_or(Some(""), Value::as_str));
     regex(pattern, environment, |regex| {
         let count = regex.find_iter(text).try_fold(0_usize, |count, _| {
-            environment.budget.spend(8).map(|()| count + 1)
+            environment.budget.spend(8)?;
+            environment
+                .budget
+                .spend_on(&arguments[0])
+                .map(|()| count + 1)
         })?;
         environment.budget.afford(count.saturating_mul(new.len()))?;
         Ok(regex.replace_all(text, NoExpand(new)).as_ref().into())

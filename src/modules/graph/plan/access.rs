@@ -6,7 +6,8 @@ use super::{Access, Expr, Probe, Scan, Slot, Symbol, Test};
 use crate::modules::graph::index::{EVERY_LABEL, RangeIndex};
 use crate::modules::graph::store::Entity;
 use crate::modules::graph::syntax::Connective;
-use crate::modules::graph::value::{Comparison, Value};
+use crate::modules::graph::value::Value;
+use crate::text::Comparison;
 
 /// The share of the entities that is taken to pass a condition of which nothing more is known.
 const SELECTIVITY: f64 = 0.25;

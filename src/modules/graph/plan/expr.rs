@@ -6,7 +6,8 @@ use super::{Slot, Step, Symbol};
 use crate::modules::graph::functions::Function;
 use crate::modules::graph::store::Entity;
 use crate::modules::graph::syntax::{Arithmetic, Connective, Name, Quantifier};
-use crate::modules::graph::value::{Comparison, Value};
+use crate::modules::graph::value::Value;
+use crate::text::Comparison;
 
 #[derive(Clone)]
 pub enum Expr {

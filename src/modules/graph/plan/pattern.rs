@@ -11,7 +11,8 @@ use crate::modules::graph::store::{Direction, Namespace};
 use crate::modules::graph::syntax::{
     self, Connective, EdgePattern, Length, Name, NodePattern, Operator, PathPattern, Shortest,
 };
-use crate::modules::graph::value::{Comparison, Types};
+use crate::modules::graph::value::Types;
+use crate::text::Comparison;
 
 #[derive(Default)]
 pub struct Pattern {

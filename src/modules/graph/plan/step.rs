@@ -6,7 +6,7 @@ use crate::modules::graph::index::Class;
 use crate::modules::graph::procedures::Procedure;
 use crate::modules::graph::store::{Direction, Entity};
 use crate::modules::graph::syntax::{Length, Name, Shortest};
-use crate::modules::graph::value::Comparison;
+use crate::text::Comparison;
 
 /// A query or a subquery without UNION. It starts from one row.
 #[derive(Default)]

@@ -4,7 +4,7 @@ use super::lexer::{Kind, Token};
 use super::parser::Parser;
 use super::{Arithmetic, Connective, Each, Expr, FunctionName, Name, Operator, Quantifier};
 use crate::modules::graph::error::{Result, fail};
-use crate::modules::graph::value::Comparison;
+use crate::text::Comparison;
 
 /// How tightly an operator binds, from the loosest.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]

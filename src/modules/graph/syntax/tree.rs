@@ -4,7 +4,8 @@ use smol_str::SmolStr;
 
 use crate::modules::graph::index::Class;
 use crate::modules::graph::store::{Direction, Entity};
-use crate::modules::graph::value::{Comparison, Value};
+use crate::modules::graph::value::Value;
+use crate::text::Comparison;
 
 pub type Name = SmolStr;
 

@@ -11,45 +11,19 @@ use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 
 use super::{Map, Types, Value};
+use crate::text::Comparison;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Comparison {
-    Equal,
-    NotEqual,
-    Less,
-    LessOrEqual,
-    Greater,
-    GreaterOrEqual,
-}
-
-impl Comparison {
-    /// The comparison that holds when the operands change sides.
-    pub fn flipped(self) -> Self {
-        match self {
-            Self::Less => Self::Greater,
-            Self::LessOrEqual => Self::GreaterOrEqual,
-            Self::Greater => Self::Less,
-            Self::GreaterOrEqual => Self::LessOrEqual,
-            symmetric => symmetric,
+impl Value {
+    /// `None` is null.
+    #[inline]
+    pub fn satisfies(&self, comparison: Comparison, other: &Self) -> Option<bool> {
+        match comparison {
+            Comparison::Equal => self.equals(other),
+            Comparison::NotEqual => self.equals(other).map(|it| !it),
+            _ => Some(comparison.holds(self.compare(other)?)),
         }
     }
 
-    /// `None` is null.
-    #[inline]
-    pub fn holds(self, a: &Value, b: &Value) -> Option<bool> {
-        let accepts = match self {
-            Self::Equal => return a.equals(b),
-            Self::NotEqual => return a.equals(b).map(|it| !it),
-            Self::Less => Ordering::is_lt,
-            Self::LessOrEqual => Ordering::is_le,
-            Self::Greater => Ordering::is_gt,
-            Self::GreaterOrEqual => Ordering::is_ge,
-        };
-        Some(a.compare(b)?.is_some_and(accepts))
-    }
-}
-
-impl Value {
     /// `None` is null.
     pub fn equals(&self, other: &Self) -> Option<bool> {
         match (self, other) {

@@ -11,9 +11,8 @@ use std::sync::Arc;
 
 use smol_str::SmolStr;
 
-pub use self::compare::Comparison;
 use self::list::List;
-pub use self::print::Significant;
+pub use self::print::significant;
 pub use self::temporal::{Duration, Moment, MomentKind};
 pub use self::types::Types;
 use super::IndexMap;

@@ -3,6 +3,7 @@
 use std::fmt::{self, Display, Formatter};
 
 use super::Value;
+use crate::text::Significant;
 
 /// The form of `toString`, and of a list or a map in a verbose reply.
 impl Display for Value {
@@ -52,44 +53,14 @@ fn listed(
     out.write_str(close)
 }
 
-/// A float of a reply, to 15 significant digits as with C's `%.15g`.
-pub struct Significant(pub f64);
-
-impl Display for Significant {
-    fn fmt(&self, out: &mut Formatter) -> fmt::Result {
-        const DIGITS: i32 = 15;
-        let Self(number) = *self;
-        if !number.is_finite() {
-            return Value::Float(number).fmt(out);
-        }
-        if number.fract() == 0.0 && number.abs() < 1e15 {
-            return number.fmt(out);
-        }
-        let rounded = format!("{number:.*e}", DIGITS as usize - 1);
-        let (mantissa, exponent) = rounded.split_once('e').expect("it has an exponent");
-        let exponent: i32 = exponent.parse().expect("an exponent is a number");
-        if (-4..DIGITS).contains(&exponent) {
-            // So few digits survive the way through a float, whose shortest form is then those digits.
-            return rounded.parse::<f64>().expect("it is a number").fmt(out);
-        }
-        let mantissa = mantissa.trim_end_matches('0').trim_end_matches('.');
-        write!(out, "{mantissa}e{exponent:+03}")
-    }
-}
-
-#[test]
-fn a_float_has_fifteen_digits() {
-    let cases = [
-        (0.1 + 0.2, "0.3"),
-        (-0.0, "-0"),
-        (1.0 / 3.0, "0.333333333333333"),
-        (1e15, "1e+15"),
-        (999_999_999_999_999.9, "1e+15"),
-        (-1.5e-7, "-1.5e-07"),
-        (0.0001, "0.0001"),
-        (f64::NEG_INFINITY, "-inf"),
-    ];
-    for (number, text) in cases {
-        assert_eq!(Significant(number).to_string(), text);
-    }
+/// A float of a reply, which has 15 significant digits. NaN has no sign there.
+pub fn significant(number: f64) -> Significant {
+    Significant::new(
+        if number.is_nan() {
+            number.abs()
+        } else {
+            number
+        },
+        15,
+    )
 }

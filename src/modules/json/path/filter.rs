@@ -2,36 +2,35 @@
 
 use std::cmp::Ordering;
 
-use regex::bytes::{Regex, RegexBuilder};
-
 use super::functions::{Function, Operator};
-use super::select::{BYTES_PER_STEP, Budget, Done, Search};
+use super::select::{Budget, Done, Search};
 use super::{Path, Selector};
 use crate::modules::json::node::Node;
 use crate::modules::json::number::Number;
 use crate::modules::json::text::Text;
 use crate::modules::json::value::{Kind, Value};
+use crate::text::Comparison;
 
 pub enum Filter {
     Any(Vec<Filter>),
     All(Vec<Filter>),
     Not(Box<Filter>),
     Exists(Expression),
-    Compare(Expression, Comparison, Expression),
+    Relate(Expression, Relation, Expression),
     /// `@.name < 1` and the like. This commonest of tests needs no walk, and reads its number once.
     CompareMember(Text, Comparison, Number),
 }
 
 impl Filter {
-    pub fn compare(left: Expression, comparison: Comparison, right: Expression) -> Self {
+    pub fn relate(left: Expression, relation: Relation, right: Expression) -> Self {
         if let (Expression::Relative(path), Expression::Literal(literal)) = (&left, &right)
             && let [Selector::Name(name @ Text::Inline(..))] = &path.selectors[..]
             && let Some(number) = literal.value().number()
-            && comparison.holds_for(None).is_some()
+            && let Relation::Compare(comparison) = relation
         {
             return Self::CompareMember(name.clone(), comparison, number);
         }
-        Self::Compare(left, comparison, right)
+        Self::Relate(left, relation, right)
     }
 }
 
@@ -49,13 +48,8 @@ pub enum Expression {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Comparison {
-    Equal,
-    NotEqual,
-    Less,
-    LessOrEqual,
-    Greater,
-    GreaterOrEqual,
+pub enum Relation {
+    Compare(Comparison),
     Matches,
     In,
     NotIn,
@@ -64,23 +58,6 @@ pub enum Comparison {
     NoneOf,
     Size,
     Empty,
-}
-
-impl Comparison {
-    /// Whether two scalars in this order pass. Returns `None` for a comparison that needs more than
-    /// their order.
-    #[inline]
-    fn holds_for(self, order: Option<Ordering>) -> Option<bool> {
-        Some(match self {
-            Self::Equal => order.is_some_and(Ordering::is_eq),
-            Self::NotEqual => order.is_none_or(Ordering::is_ne),
-            Self::Less => order.is_some_and(Ordering::is_lt),
-            Self::LessOrEqual => order.is_some_and(Ordering::is_le),
-            Self::Greater => order.is_some_and(Ordering::is_gt),
-            Self::GreaterOrEqual => order.is_some_and(Ordering::is_ge),
-            _ => return None,
-        })
-    }
 }
 
 #[derive(Clone)]
@@ -178,16 +155,16 @@ impl<'a> Search<'a, '_> {
                 self.budget.open(current)?;
                 self.budget.spend(2)?;
                 let left = current.member(name).and_then(Value::number);
-                Ok(comparison.holds_for(left.and_then(|it| it.compare(*right))) == Some(true))
+                Ok(comparison.holds(left.and_then(|it| it.compare(*right))))
             }
-            Filter::Compare(left, comparison, right) => {
+            Filter::Relate(left, relation, right) => {
                 let left = self.evaluate(left, current)?;
                 let right = self.evaluate(right, current)?;
                 match (left.single(), right.single()) {
-                    (Some(left), Some(right)) => self.compare(left, *comparison, right),
+                    (Some(left), Some(right)) => self.are_related(left, *relation, right),
                     _ => Ok(matches!(
-                        comparison,
-                        Comparison::NotEqual | Comparison::NotIn
+                        relation,
+                        Relation::Compare(Comparison::NotEqual) | Relation::NotIn
                     )),
                 }
             }
@@ -250,39 +227,34 @@ impl<'a> Search<'a, '_> {
         Ok(found)
     }
 
-    fn compare(&mut self, left: Value, comparison: Comparison, right: Value) -> Done<bool> {
+    fn are_related(&mut self, left: Value, relation: Relation, right: Value) -> Done<bool> {
         let is_array = |value: Value| value.kind() == Kind::Array;
         let budget = &mut *self.budget;
-        Ok(match comparison {
-            Comparison::Equal => are_equal(left, right, budget)?,
-            Comparison::NotEqual => !are_equal(left, right, budget)?,
-            Comparison::Less
-            | Comparison::LessOrEqual
-            | Comparison::Greater
-            | Comparison::GreaterOrEqual => {
-                comparison.holds_for(order(left, right, budget)?) == Some(true)
-            }
-            Comparison::Matches => self.regexes.is_match(left, right, false, budget)?,
-            Comparison::In => contains(right, left, budget)?,
-            Comparison::NotIn => !contains(right, left, budget)?,
-            Comparison::SubsetOf | Comparison::AnyOf | Comparison::NoneOf => {
+        Ok(match relation {
+            Relation::Compare(Comparison::Equal) => are_equal(left, right, budget)?,
+            Relation::Compare(Comparison::NotEqual) => !are_equal(left, right, budget)?,
+            Relation::Compare(comparison) => comparison.holds(order(left, right, budget)?),
+            Relation::Matches => self.regexes.is_match(left, right, false, budget)?,
+            Relation::In => contains(right, left, budget)?,
+            Relation::NotIn => !contains(right, left, budget)?,
+            Relation::SubsetOf | Relation::AnyOf | Relation::NoneOf => {
                 if !is_array(left) || !is_array(right) {
                     return Ok(false);
                 }
-                let decisive = comparison != Comparison::SubsetOf;
+                let decisive = relation != Relation::SubsetOf;
                 for element in left.elements_from(0) {
                     if contains(right, element, budget)? == decisive {
-                        return Ok(comparison == Comparison::AnyOf);
+                        return Ok(relation == Relation::AnyOf);
                     }
                 }
-                comparison != Comparison::AnyOf
+                relation != Relation::AnyOf
             }
-            Comparison::Size => {
+            Relation::Size => {
                 budget.read(left)?;
                 let sizes = length(left).zip(right.number());
                 sizes.is_some_and(|(size, wanted)| size as f64 == wanted.as_f64())
             }
-            Comparison::Empty => {
+            Relation::Empty => {
                 budget.read(left)?;
                 right.kind() == Kind::Boolean
                     && length(left).is_some_and(|it| (it == 0) == right.is_true())
@@ -336,49 +308,4 @@ fn contains(array: Value, wanted: Value, budget: &mut Budget) -> Done<bool> {
         }
     }
     Ok(false)
-}
-
-/// The regular expressions that a search has compiled, by their patterns. A bad pattern has none.
-#[derive(Default)]
-pub struct Regexes(Vec<(String, Option<Regex>)>);
-
-impl Regexes {
-    const MAX_KEPT: usize = 16;
-    /// The most memory that a compiled pattern may take. A bigger one matches nothing.
-    const MAX_BYTES: usize = 1 << 20;
-    const STEPS_TO_COMPILE: usize = 20_000;
-
-    /// Whether both values are strings, and the pattern matches some of the subject, or the whole.
-    pub fn is_match(
-        &mut self,
-        subject: Value,
-        pattern: Value,
-        whole: bool,
-        budget: &mut Budget,
-    ) -> Done<bool> {
-        let (Some(subject), Some(pattern)) = (subject.string(), pattern.string()) else {
-            budget.read(subject)?;
-            return budget.read(pattern).map(|()| false);
-        };
-        let mut pattern = String::from_utf8_lossy(&pattern);
-        if whole {
-            pattern = format!("^(?:{pattern})$").into();
-        }
-        // At worst, matching takes time in proportion to the product of the two lengths.
-        budget.spend((1 + subject.len()) * (1 + pattern.len()) / BYTES_PER_STEP)?;
-        let matches =
-            |regex: &Option<Regex>| regex.as_ref().is_some_and(|it| it.is_match(&subject));
-        if let Some((_, regex)) = self.0.iter().find(|(known, _)| *known == pattern) {
-            return Ok(matches(regex));
-        }
-        budget.spend(Self::STEPS_TO_COMPILE + pattern.len() * 64)?;
-        let regex = RegexBuilder::new(&pattern)
-            .size_limit(Self::MAX_BYTES)
-            .build()
-            .ok();
-        let is_match = matches(&regex);
-        self.0.truncate(Self::MAX_KEPT - 1);
-        self.0.push((pattern.into_owned(), regex));
-        Ok(is_match)
-    }
 }

@@ -1,6 +1,7 @@
 //! The operators and functions of expressions. Given the wrong arguments, they have no value.
 
-use super::filter::{Item, Operand, Regexes, length};
+use super::filter::{Item, Operand, length};
+use super::regexes::Regexes;
 use super::select::{Budget, Done};
 use crate::modules::json::node::Node;
 use crate::modules::json::number::Number;

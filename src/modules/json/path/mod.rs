@@ -7,6 +7,7 @@ mod filter;
 mod functions;
 mod parse;
 mod parse_filter;
+mod regexes;
 mod select;
 
 use std::borrow::Cow;

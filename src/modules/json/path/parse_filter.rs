@@ -12,13 +12,14 @@
 //! ```
 
 use super::Selector;
-use super::filter::{Comparison, Expression, Filter};
+use super::filter::{Expression, Filter, Relation};
 use super::functions::{Function, Operator};
 use super::parse::{Fault, MAX_NESTING, Parser, expected};
 use crate::modules::json::node::Node;
 use crate::modules::json::number::Number;
 use crate::modules::json::parse::{Rules, parse};
 use crate::modules::json::text::quote;
+use crate::text::Comparison;
 
 type Compiled<T> = Result<T, Fault>;
 
@@ -79,7 +80,7 @@ impl<'a> Parser<'a> {
         }
         let is_grouped = first.is_some();
         let left = self.sum(first, expected::TEST)?;
-        let Some(comparison) = self.comparison() else {
+        let Some(relation) = self.relation() else {
             if !is_grouped {
                 self.expect_after(&left, expected::AFTER_LEFT);
             }
@@ -87,7 +88,7 @@ impl<'a> Parser<'a> {
         };
         let right = self.sum(None, expected::OPERAND)?;
         self.expect_after(&right, expected::AFTER_RIGHT);
-        Ok(Filter::compare(left, comparison, right))
+        Ok(Filter::relate(left, relation, right))
     }
 
     fn expect_after(&mut self, last: &Expression, [value, origin, path]: [&'static str; 3]) {
@@ -100,23 +101,22 @@ impl<'a> Parser<'a> {
         };
     }
 
-    fn comparison(&mut self) -> Option<Comparison> {
+    fn relation(&mut self) -> Option<Relation> {
+        self.peek()?;
+        if let Some((spelling, comparison)) = Comparison::starting(self.rest()) {
+            self.eat(spelling);
+            return Some(Relation::Compare(comparison));
+        }
         self.one_of(&[
-            ("==", Comparison::Equal),
-            ("!=", Comparison::NotEqual),
-            ("<=", Comparison::LessOrEqual),
-            ("<", Comparison::Less),
-            (">=", Comparison::GreaterOrEqual),
-            (">", Comparison::Greater),
-            ("=~", Comparison::Matches),
-            ("in", Comparison::In),
-            ("nin", Comparison::NotIn),
-            ("subsetof", Comparison::SubsetOf),
-            ("anyof", Comparison::AnyOf),
-            ("noneof", Comparison::NoneOf),
-            ("sizeof", Comparison::Size),
-            ("size", Comparison::Size),
-            ("empty", Comparison::Empty),
+            ("=~", Relation::Matches),
+            ("in", Relation::In),
+            ("nin", Relation::NotIn),
+            ("subsetof", Relation::SubsetOf),
+            ("anyof", Relation::AnyOf),
+            ("noneof", Relation::NoneOf),
+            ("sizeof", Relation::Size),
+            ("size", Relation::Size),
+            ("empty", Relation::Empty),
         ])
     }
 

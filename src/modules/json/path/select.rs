@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::filter::Regexes;
+use super::regexes::Regexes;
 use super::{Path, Selector};
 use crate::modules::json::MAX_DEPTH;
 use crate::modules::json::text::Text;

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use super::layout::{Layout, Load};
 use super::row::{Row, RowSource, Slot};
+use crate::command::deadline::{Deadline, TimedOut};
 use crate::modules::search::DocId;
-use crate::modules::search::deadline::{Deadline, TimedOut};
 use crate::modules::search::execution::{Search, Visibility};
 use crate::modules::search::expression::Value;
 use crate::modules::search::index::Index;

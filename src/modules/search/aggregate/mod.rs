@@ -32,5 +32,6 @@ pub use self::cursors::Cursors;
 pub use self::documents::{KEY, Matches, SCORE};
 pub use self::layout::{Layout, Property};
 pub use self::paging::cursor;
+pub use self::pipeline::{MAX_BYTES, Stop};
 pub use self::plan::{Name, Plan, Step, property, unknown_argument};
 pub use self::shards::{SentRow, Split};

@@ -3,10 +3,10 @@
 use super::aggregation::RowShape;
 use super::cursors::{Cursor, CursorId, Cursors};
 use crate::command::Caller;
+use crate::command::deadline::Deadline;
 use crate::command::prelude::*;
 use crate::modules::search::arguments::Operands;
 use crate::modules::search::catalog::Catalog;
-use crate::modules::search::deadline::Deadline;
 use crate::modules::search::execution::Visibility;
 use crate::modules::search::settings::Settings;
 

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use super::group::Grouper;
 use super::row::{Row, RowSource, Slot};
 use super::sort::Sorter;
-use crate::modules::search::deadline::TimedOut;
+use crate::command::deadline::TimedOut;
 use crate::modules::search::expression::{Expression, ExpressionError, Value};
 
 /// The most memory that a query may hold in groups and sorted rows, and the most in one row or reply.

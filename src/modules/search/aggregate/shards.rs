@@ -12,7 +12,7 @@ use super::group::Phase;
 use super::layout::{Layout, Load};
 use super::pipeline::Stage;
 use super::row::{Row, RowSource, Slot};
-use crate::modules::search::deadline::Deadline;
+use crate::command::deadline::Deadline;
 use crate::modules::search::expression::Value;
 use crate::resp::{self, Reply};
 

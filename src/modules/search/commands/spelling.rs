@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 use std::ops::{Bound, ControlFlow};
 
 use super::UNKNOWN_INDEX_CAPITALISED;
+use crate::command::deadline::{Deadline, TimedOut};
 use crate::command::prelude::*;
 use crate::command::{BAD_PART, Caller};
 use crate::modules::search::analysis::{Form, for_each_near};
 use crate::modules::search::arguments::{lossy, refusal};
 use crate::modules::search::catalog::{Catalog, Dictionary};
-use crate::modules::search::deadline::{Deadline, TimedOut};
 use crate::modules::search::execution::{Visibility, take_dialect};
 use crate::modules::search::index::{FieldMask, TermId};
 use crate::modules::search::query::{self, Kind, Parameters};

@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::proximity::Proximity;
 use super::ranges::Ranges;
 use super::terms::Term;
+use crate::command::deadline::{Deadline, TimedOut};
 use crate::modules::search::DocId;
-use crate::modules::search::deadline::{Deadline, TimedOut};
 use crate::modules::search::index::{Column, Documents, TextIndex, intersect, ones, span};
 
 pub type Timely<T = ()> = Result<T, TimedOut>;

@@ -31,9 +31,9 @@ pub use self::scorer::Scorer;
 pub use self::scoring::Explanation;
 use self::scoring::Scoring;
 use super::DocId;
-use super::deadline::{Deadline, TimedOut};
 use super::index::Index;
 use super::query::Node;
+use crate::command::deadline::{Deadline, TimedOut};
 use crate::command::{Caller, Outcome};
 use crate::keyspace::Db;
 

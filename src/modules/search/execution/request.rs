@@ -1,11 +1,11 @@
 //! A query with the options that FT.SEARCH, FT.AGGREGATE and FT.EXPLAIN share.
 
 use super::Scorer;
+use crate::command::deadline::Deadline;
 use crate::command::{Args, Error, Keyword, Outcome};
 use crate::config::syntax::Choice;
 use crate::modules::search::analysis::{Form, Language};
 use crate::modules::search::arguments::{Operands, lossy, refusal};
-use crate::modules::search::deadline::Deadline;
 use crate::modules::search::expression::Format;
 use crate::modules::search::index::{FieldMask, Index};
 use crate::modules::search::query::{self, ALL_FIELDS, Expander, Kind, Node, Parameters};

@@ -4,8 +4,8 @@ use super::Request;
 use super::matcher::{Context, Kind, Listing, Matcher, STEPS_PER_CALL, Timely, Union};
 use super::proximity;
 use super::scorer::{Evidence, Length, Origin, Scorer};
+use crate::command::deadline::Deadline;
 use crate::modules::search::DocId;
-use crate::modules::search::deadline::Deadline;
 use crate::modules::search::index::{Document, intersect};
 use crate::resp::Reply;
 
@@ -269,7 +269,11 @@ impl<'a> Scoring<'a> {
     fn explain_whole(&self, root: &Matcher, doc: DocId) -> Timely<Explanation> {
         let (own, norm) = (self.document(doc).score, self.norm(doc));
         let (sum, steps) = self.explain_part(root, doc)?;
-        let slop = self.slops(root, &[doc])?[0];
+        // Positions can take long to read, so they are read only if the timed scoring has done so too.
+        let slop = match self.scorer.divides_by_slop() {
+            true => self.slops(root, &[doc])?[0],
+            false => 1,
+        };
         let alone = |text: String| Ok(Explanation(text, Vec::new()));
         let text = match (self.scorer, self.differing_bits(doc)) {
             (Scorer::DisMax, _) => return Ok(steps),

@@ -4,9 +4,9 @@ use std::ops::{ControlFlow, Range};
 
 use memchr::memmem;
 
+use crate::command::deadline::Deadline;
 use crate::modules::search::DocId;
 use crate::modules::search::analysis::{Form, for_each_near};
-use crate::modules::search::deadline::Deadline;
 use crate::modules::search::index::{CODED_FIELDS, FieldMask, Hits, Lexicon, Postings, TermId};
 use crate::modules::search::query::{ALL_FIELDS, Affix};
 

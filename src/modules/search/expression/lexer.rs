@@ -60,8 +60,7 @@ impl<'a> Lexer<'a> {
 
 /// The token that `text` starts with, and its length.
 fn first_token(text: &[u8]) -> Option<(Token<'_>, usize)> {
-    let mut operators = Operator::SPELLINGS.into_iter();
-    if let Some((spelling, operator)) = operators.find(|it| text.starts_with(it.0.as_bytes())) {
+    if let Some((spelling, operator)) = Operator::starting(text) {
         return Some((Token::Operator(operator), spelling.len()));
     }
     match text {

@@ -1,17 +1,13 @@
 //! The binary operators.
 
 use super::{ExpressionError, Value};
+use crate::text::Comparison;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operator {
     And,
     Or,
-    Equal,
-    NotEqual,
-    Less,
-    LessOrEqual,
-    Greater,
-    GreaterOrEqual,
+    Compare(Comparison),
     Add,
     Subtract,
     Multiply,
@@ -21,16 +17,9 @@ pub enum Operator {
 }
 
 impl Operator {
-    /// Each spelling comes before any that it begins with.
-    pub const SPELLINGS: [(&str, Self); 14] = [
+    const SPELLINGS: [(&str, Self); 8] = [
         ("&&", Self::And),
         ("||", Self::Or),
-        ("==", Self::Equal),
-        ("!=", Self::NotEqual),
-        ("<=", Self::LessOrEqual),
-        ("<", Self::Less),
-        (">=", Self::GreaterOrEqual),
-        (">", Self::Greater),
         ("+", Self::Add),
         ("-", Self::Subtract),
         ("*", Self::Multiply),
@@ -39,12 +28,19 @@ impl Operator {
         ("^", Self::Power),
     ];
 
+    /// The operator that `text` starts with, and its spelling.
+    pub fn starting(text: &[u8]) -> Option<(&'static str, Self)> {
+        let mut others = Self::SPELLINGS.into_iter();
+        Comparison::starting(text)
+            .map(|(spelling, it)| (spelling, Self::Compare(it)))
+            .or_else(|| others.find(|it| text.starts_with(it.0.as_bytes())))
+    }
+
     /// A higher precedence binds tighter. As in RediSearch, `&&` ranks with `||`, and `^` with `*`.
     pub fn precedence(self) -> u8 {
         match self {
             Self::And | Self::Or => 0,
-            Self::Equal | Self::NotEqual => 1,
-            Self::Less | Self::LessOrEqual | Self::Greater | Self::GreaterOrEqual => 1,
+            Self::Compare(_) => 1,
             Self::Add | Self::Subtract => 2,
             Self::Multiply | Self::Divide | Self::Remainder | Self::Power => 3,
         }
@@ -60,12 +56,9 @@ impl Operator {
         let holds = match self {
             Self::And => left.is_true() && right()?.is_true(),
             Self::Or => left.is_true() || right()?.is_true(),
-            Self::Equal => left.loosely_equals(&right()?),
-            Self::NotEqual => !left.loosely_equals(&right()?),
-            Self::Less => left.compare(&right()?)?.is_lt(),
-            Self::LessOrEqual => left.compare(&right()?)?.is_le(),
-            Self::Greater => left.compare(&right()?)?.is_gt(),
-            Self::GreaterOrEqual => left.compare(&right()?)?.is_ge(),
+            Self::Compare(Comparison::Equal) => left.loosely_equals(&right()?),
+            Self::Compare(Comparison::NotEqual) => !left.loosely_equals(&right()?),
+            Self::Compare(comparison) => comparison.holds(Some(left.compare(&right()?)?)),
             Self::Add => return arithmetic(left, &right()?, |a, b| a + b),
             Self::Subtract => return arithmetic(left, &right()?, |a, b| a - b),
             Self::Multiply => return arithmetic(left, &right()?, |a, b| a * b),

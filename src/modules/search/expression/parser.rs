@@ -8,6 +8,7 @@ use super::functions::Function;
 use super::lexer::{Lexer, Token, unescape};
 use super::operator::Operator;
 use super::{Expression, MATCHED_TERMS, Node, Value};
+use crate::text::Comparison;
 
 /// How deeply brackets, calls and `!` may nest. This bounds the recursion over a tree.
 pub const MAX_DEPTH: usize = 64;
@@ -118,7 +119,8 @@ impl<'a> Parser<'a> {
             Token::Not => {
                 self.advance();
                 // `!@a == 1` negates the whole comparison.
-                return Ok(Node::Not(self.nested(Operator::Equal.precedence())?.into()));
+                let precedence = Operator::Compare(Comparison::Equal).precedence();
+                return Ok(Node::Not(self.nested(precedence)?.into()));
             }
             Token::Open => {
                 self.advance();

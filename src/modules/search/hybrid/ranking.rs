@@ -2,9 +2,9 @@
 
 use super::fusion::{Ranking, keep_best};
 use super::options::{Options, VectorClause};
+use crate::command::deadline::Deadline;
 use crate::command::prelude::*;
 use crate::modules::search::arguments::{lossy, refusal};
-use crate::modules::search::deadline::Deadline;
 use crate::modules::search::execution::{Corpus, Request, Search, Visibility};
 use crate::modules::search::index::Index;
 use crate::modules::search::query::{self, Node, Reach, VectorQuery};

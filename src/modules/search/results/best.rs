@@ -4,9 +4,9 @@ use std::cmp::Ordering;
 
 use super::options::Options;
 use crate::command::Outcome;
+use crate::command::deadline::{Deadline, TimedOut};
 use crate::modules::search::DocId;
 use crate::modules::search::arguments::{lossy, refusal};
-use crate::modules::search::deadline::{Deadline, TimedOut};
 use crate::modules::search::execution::{Distances, Search, Visibility};
 use crate::modules::search::expression::Value;
 use crate::modules::search::index::FieldIndex;

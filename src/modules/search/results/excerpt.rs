@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::options::Options;
 use crate::command::{Args, Error, Outcome};
+use crate::modules::search::aggregate::MAX_BYTES;
 use crate::modules::search::analysis::{self, Analyzer, Language, TextOptions, is_separator};
 use crate::modules::search::index::Index;
 use crate::modules::search::schema::Schema;
@@ -131,7 +132,8 @@ impl<'a> Excerpter<'a> {
         }
     }
 
-    /// What to show in place of a field's text, if it is not to be shown as it is.
+    /// What to show in place of a field's text, if it is not to be shown as it is. It is left unfinished
+    /// once it is too long for a reply.
     pub fn excerpt(&self, name: &[u8], text: &[u8]) -> Option<Vec<u8>> {
         let field = self.index.schema.field(name)?.1.searchable_text()?;
         let highlight = for_field(&self.excerpting.highlights, name);
@@ -165,6 +167,9 @@ impl<'a> Excerpter<'a> {
                 &mut out,
             );
             out.extend_from_slice(summary.separator);
+            if out.len() > MAX_BYTES {
+                break;
+            }
         }
         Some(out)
     }
@@ -239,6 +244,9 @@ fn mark_up(
                 out.extend_from_slice(piece);
             }
             copied = span.end;
+            if out.len() > MAX_BYTES {
+                break;
+            }
         }
     }
     out.extend_from_slice(&text[copied..part.end]);

@@ -12,11 +12,11 @@ use self::row::Rows;
 pub use self::shards::{warning_of, write_profiles};
 use super::catalog::Catalog;
 use super::commands::no_such_index;
-use super::deadline::TimedOut;
 use super::execution::{Corpus, Profile, Search, Step, Visibility};
 use super::expression::Format;
 use super::settings::Settings;
 use crate::collections::table::PREFETCH_WINDOW;
+use crate::command::deadline::TimedOut;
 use crate::command::{Args, BAD_PART, Call, Caller, Outcome};
 use crate::resp::Reply;
 
@@ -115,7 +115,12 @@ impl Answer<'_> {
     }
 
     /// Gives `write` each of the hits while there is time, and returns how many that was.
-    fn load(&mut self, hits: &[Hit], rows: &Rows, mut write: impl FnMut(&Hit)) -> Outcome<usize> {
+    fn load(
+        &mut self,
+        hits: &[Hit],
+        rows: &Rows,
+        mut write: impl FnMut(&Hit) -> Outcome,
+    ) -> Outcome<usize> {
         let mut written = 0;
         for batch in hits.chunks(PREFETCH_WINDOW) {
             if written >= ROWS_WHEN_LATE && self.search.deadline.is_late() {
@@ -123,7 +128,7 @@ impl Answer<'_> {
                 break;
             }
             rows.prefetch(batch);
-            batch.iter().for_each(&mut write);
+            batch.iter().try_for_each(&mut write)?;
             written += batch.len();
         }
         if self.options.with_content && self.options.count > 0 {

@@ -7,16 +7,21 @@ use smallvec::SmallVec;
 use super::best::{By, Hit, Order};
 use super::excerpt::Excerpter;
 use super::options::Options;
+use crate::command::deadline::TimedOut;
 use crate::command::{Error, Outcome};
 use crate::modules::search::DocId;
-use crate::modules::search::aggregate::KEY;
+use crate::modules::search::aggregate::{KEY, MAX_BYTES, Stop};
+use crate::modules::search::arguments::refusal;
 use crate::modules::search::execution::{Distances, Search, Visibility};
 use crate::modules::search::expression::{Format, Value};
 use crate::modules::search::index::FieldIndex;
 use crate::modules::search::schema::{Field, FieldFlags, Flags, Schema};
 use crate::modules::search::source::{Path, Presentation, Source, present};
-use crate::resp::Reply;
+use crate::resp::{Mark, Reply};
 use crate::text::DoubleText;
+
+/// A row with very many columns looks at the clock after each so many.
+const COLUMNS_PER_LOOK: usize = 256;
 
 /// Something that every row may show, under a name.
 struct Column<'a> {
@@ -39,6 +44,7 @@ pub struct Rows<'a> {
     search: &'a Search<'a>,
     visibility: Visibility<'a>,
     how: Presentation,
+    reply_start: Mark,
     /// What RETURN lists. Without it, what comes before the key's whole content.
     columns: Vec<Column<'a>>,
 }
@@ -63,6 +69,7 @@ impl<'a> Rows<'a> {
             search,
             visibility,
             how: options.request.presentation(schema, reply)?,
+            reply_start: reply.mark(),
             columns: Vec::new(),
         };
         // The distances come first, and then the field that is sorted by.
@@ -123,7 +130,14 @@ impl<'a> Rows<'a> {
         }
     }
 
-    pub fn write(&self, hit: &Hit, reply: &mut Reply) {
+    fn check_size(&self, reply: &Reply) -> Outcome {
+        match reply.len_since(self.reply_start) > MAX_BYTES {
+            true => Err(refusal!("{}", Stop::Memory)),
+            false => Ok(()),
+        }
+    }
+
+    pub fn write(&self, hit: &Hit, reply: &mut Reply) -> Outcome {
         let (options, documents) = (self.options, &self.visibility.index.documents);
         let is_map = reply.is_resp3();
         let part = |name, reply: &mut Reply| {
@@ -156,19 +170,21 @@ impl<'a> Rows<'a> {
         }
         if options.with_content {
             part("extra_attributes", reply);
-            self.write_content(hit.doc, reply);
+            self.write_content(hit.doc, reply)?;
         }
         if is_map {
             reply.status("values");
             reply.array(0);
         }
+        self.check_size(reply)
     }
 
-    fn write_content(&self, doc: DocId, reply: &mut Reply) {
+    fn write_content(&self, doc: DocId, reply: &mut Reply) -> Outcome {
         let Visibility { index, db, .. } = self.visibility;
         let entry = index.entry(doc, db);
         let Some(source) = index.source(&entry, db) else {
-            return reply.null();
+            reply.null();
+            return Ok(());
         };
         let excerpter = (self.options.excerpting.is_wanted())
             .then(|| Excerpter::new(self.options, index, source, self.search.matched_terms(doc)));
@@ -176,7 +192,11 @@ impl<'a> Rows<'a> {
         let is_whole = self.options.returned.is_none();
         let start = reply.mark();
         let mut written = SmallVec::<[&[u8]; 4]>::new();
-        for Column { name, origin } in &self.columns {
+        for (nth, Column { name, origin }) in (1..).zip(&self.columns) {
+            self.check_size(reply)?;
+            if nth % COLUMNS_PER_LOOK == 0 && self.search.deadline.is_late() {
+                return Err(TimedOut.into());
+            }
             let Some(value) = self.value(origin, doc, source, is_whole) else {
                 continue;
             };
@@ -212,6 +232,7 @@ impl<'a> Rows<'a> {
                         Some(text) => reply.bulk(text),
                         None => reply.bulk(field.value),
                     }
+                    self.check_size(reply)?;
                     count += 1;
                 }
             }
@@ -228,6 +249,7 @@ impl<'a> Rows<'a> {
             }
         }
         reply.insert(start, |it| it.map(count));
+        Ok(())
     }
 
     /// Among a hash's whole content, every value is as it was written.

@@ -44,7 +44,7 @@ pub fn write_part(mut answer: Answer, order: &Order, rows: &Rows, reply: &mut Re
                 .and_then(|(_, it)| it.of(hit.doc))
                 .unwrap_or_default(),
         );
-        rows.write(hit, reply);
+        rows.write(hit, reply)
     })?;
     reply.insert(start, |head| head.array(written));
     reply.integer(answer.total);

@@ -1,7 +1,7 @@
 //! The `FT.SUG*` commands.
 
 use super::complete::Completions;
-use super::dictionary::{Dictionary, fold};
+use super::dictionary::{Dictionary, MAX_LETTERS, fold};
 use crate::command::prelude::*;
 use crate::keyspace::values::Boxed;
 
@@ -64,6 +64,12 @@ fn sugadd(call: &mut Call) -> Outcome {
     let score = given + old.unwrap_or(0.0);
     if score.is_nan() {
         return Err(BAD_SCORE);
+    }
+    // A master that is RediSearch passes on such a command, which it has ignored.
+    if fold(text).len() > MAX_LETTERS && !call.origin.is_replay() {
+        return Err(Error::failed(format_args!(
+            "A suggestion may have at most {MAX_LETTERS} letters"
+        )));
     }
     let is_new = dictionary.is_none();
     // As in RediSearch, a score of 0 is ignored.

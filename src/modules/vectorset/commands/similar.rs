@@ -4,7 +4,7 @@ use super::Stored;
 use super::words::{dimension_mismatch, input_mismatch, number_in, parse_breadth, parse_vector};
 use crate::collections::vectors::Neighbour;
 use crate::command::prelude::*;
-use crate::modules::vectorset::filter::Expression;
+use crate::modules::vectorset::filter::{BadFilter, Expression, MAX_DEPTH, MAX_TOKENS};
 use crate::modules::vectorset::search::{Search, score};
 use crate::modules::vectorset::set::VectorSet;
 use crate::text::parse_f64;
@@ -90,11 +90,17 @@ fn parse_options<'a>(args: &mut Args<'a>) -> Outcome<(Search<'a>, Details)> {
 }
 
 fn parse_filter(text: &[u8]) -> Outcome<Expression<'_>> {
-    Expression::parse(text).map_err(|error| {
-        Error::quoting(
+    Expression::parse(text).map_err(|error| match error {
+        BadFilter::Syntax { offset } => Error::quoting(
             "ERR syntax error in FILTER expression near: {}",
-            &[&text[error.offset..]],
-        )
+            &[&text[offset..]],
+        ),
+        BadFilter::TooLong => {
+            Error::failed(format_args!("FILTER has more than {MAX_TOKENS} tokens"))
+        }
+        BadFilter::TooDeep => {
+            Error::failed(format_args!("FILTER nests more than {MAX_DEPTH} deep"))
+        }
     })
 }
 

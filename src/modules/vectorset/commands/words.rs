@@ -15,19 +15,26 @@ pub fn parse_vector(args: &mut Args) -> Outcome<Vec<f32>> {
         Some(b"VALUES") => from_values(args),
         _ => None,
     };
-    vector.ok_or(BAD_VECTOR)
+    let vector = vector.ok_or(BAD_VECTOR)?;
+    if vector.len() > MAX_DIMENSIONS {
+        return Err(Error::failed(format_args!(
+            "invalid vector specification: it has more than {MAX_DIMENSIONS} dimensions"
+        )));
+    }
+    Ok(vector)
 }
 
 fn from_blob(blob: &[u8]) -> Option<Vec<f32>> {
     let (components, []) = blob.as_chunks() else {
         return None;
     };
-    let fits = (1..=MAX_DIMENSIONS).contains(&components.len());
-    fits.then(|| components.iter().copied().map(f32::from_le_bytes).collect())
+    // One component too many is enough for the caller to refuse it.
+    let components = components.iter().copied().take(MAX_DIMENSIONS + 1);
+    (!blob.is_empty()).then(|| components.map(f32::from_le_bytes).collect())
 }
 
 fn from_values(args: &mut Args) -> Option<Vec<f32>> {
-    let count = number_in(args.optional()?, 1..=MAX_DIMENSIONS)?;
+    let count = number_in(args.optional()?, 1..=usize::MAX)?;
     let words = args.take(count).ok()?.iter();
     words.map(|word| Some(parse_f64(word)? as f32)).collect()
 }

@@ -9,6 +9,8 @@ use std::borrow::Cow;
 
 use smallvec::SmallVec;
 
+pub use self::parse::MAX_DEPTH;
+pub use self::tokens::MAX_TOKENS;
 use self::value::{Operator, Value};
 
 /// An expression in postfix order, so that evaluating it needs no recursion.
@@ -27,9 +29,13 @@ enum Step<'a> {
 }
 
 #[derive(Debug, PartialEq)]
-pub struct SyntaxError {
-    /// Where the text that the error reply quotes starts.
-    pub offset: usize,
+pub enum BadFilter {
+    /// `offset` is where the text that the error reply quotes starts.
+    Syntax {
+        offset: usize,
+    },
+    TooLong,
+    TooDeep,
 }
 
 impl Expression<'_> {

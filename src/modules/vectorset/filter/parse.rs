@@ -5,13 +5,16 @@ use std::vec::IntoIter;
 
 use super::tokens::{Token, tokenize};
 use super::value::Operator;
-use super::{Expression, Step, SyntaxError};
+use super::{BadFilter, Expression, Step};
 
 /// How deeply parentheses, negations and powers may nest.
-const MAX_DEPTH: usize = 128;
+pub const MAX_DEPTH: usize = 128;
+
+/// Like Redis, the error for a token in the wrong place quotes the whole filter.
+const MISPLACED: BadFilter = BadFilter::Syntax { offset: 0 };
 
 impl<'a> Expression<'a> {
-    pub fn parse(text: &'a [u8]) -> Result<Self, SyntaxError> {
+    pub fn parse(text: &'a [u8]) -> Result<Self, BadFilter> {
         let mut parser = Parser {
             tokens: tokenize(text)?.into_iter().peekable(),
             output: Self {
@@ -19,9 +22,10 @@ impl<'a> Expression<'a> {
                 fields: Vec::new(),
             },
         };
-        match (parser.binary(0, 0), parser.tokens.next()) {
-            (Some(()), None) => Ok(parser.output),
-            _ => Err(SyntaxError { offset: 0 }),
+        parser.binary(0, 0)?;
+        match parser.tokens.next() {
+            None => Ok(parser.output),
+            Some(_) => Err(MISPLACED),
         }
     }
 }
@@ -33,7 +37,7 @@ struct Parser<'a> {
 
 impl<'a> Parser<'a> {
     /// Reads operands that are joined by operators of at least this `precedence`.
-    fn binary(&mut self, precedence: u8, depth: usize) -> Option<()> {
+    fn binary(&mut self, precedence: u8, depth: usize) -> Result<(), BadFilter> {
         self.operand(depth)?;
         while let Some(&Token::Binary(operator)) = self.tokens.peek()
             && operator.precedence() >= precedence
@@ -46,14 +50,14 @@ impl<'a> Parser<'a> {
             }
             self.output.steps.push(Step::Binary(operator));
         }
-        Some(())
+        Ok(())
     }
 
-    fn operand(&mut self, depth: usize) -> Option<()> {
+    fn operand(&mut self, depth: usize) -> Result<(), BadFilter> {
         if depth > MAX_DEPTH {
-            return None;
+            return Err(BadFilter::TooDeep);
         }
-        let step = match self.tokens.next()? {
+        let step = match self.tokens.next().ok_or(MISPLACED)? {
             Token::Constant(value) => Step::Constant(value),
             Token::Field(name) => Step::Field(self.field(name)),
             Token::Not => {
@@ -62,12 +66,13 @@ impl<'a> Parser<'a> {
             }
             Token::Open => {
                 self.binary(0, depth + 1)?;
-                return matches!(self.tokens.next()?, Token::Close).then_some(());
+                let is_closed = matches!(self.tokens.next(), Some(Token::Close));
+                return is_closed.then_some(()).ok_or(MISPLACED);
             }
-            Token::Binary(_) | Token::Close => return None,
+            Token::Binary(_) | Token::Close => return Err(MISPLACED),
         };
         self.output.steps.push(step);
-        Some(())
+        Ok(())
     }
 
     fn field(&mut self, name: &'a [u8]) -> usize {

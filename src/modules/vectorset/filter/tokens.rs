@@ -1,7 +1,8 @@
 //! Splitting a filter into tokens.
 
-use super::SyntaxError;
+use super::BadFilter;
 use super::value::{Operator, Value};
+use crate::text::Comparison;
 
 #[derive(Clone, Debug)]
 pub enum Token<'a> {
@@ -23,12 +24,6 @@ const SPELLINGS: &[(&str, Token)] = &[
     ("%", Token::Binary(Operator::Remainder)),
     ("+", Token::Binary(Operator::Add)),
     ("-", Token::Binary(Operator::Subtract)),
-    ("==", Token::Binary(Operator::Equal)),
-    ("!=", Token::Binary(Operator::Unequal)),
-    ("<=", Token::Binary(Operator::AtMost)),
-    ("<", Token::Binary(Operator::Less)),
-    (">=", Token::Binary(Operator::AtLeast)),
-    (">", Token::Binary(Operator::Greater)),
     ("in", Token::Binary(Operator::In)),
     ("&&", Token::Binary(Operator::And)),
     ("and", Token::Binary(Operator::And)),
@@ -42,9 +37,9 @@ const SPELLINGS: &[(&str, Token)] = &[
 ];
 
 /// Every token is evaluated for every element that a search meets. A list is one token.
-const MAX_TOKENS: usize = 10_000;
+pub const MAX_TOKENS: usize = 10_000;
 
-pub fn tokenize(text: &[u8]) -> Result<Vec<Token<'_>>, SyntaxError> {
+pub fn tokenize(text: &[u8]) -> Result<Vec<Token<'_>>, BadFilter> {
     let mut lexer = Lexer { rest: text };
     let mut tokens = Vec::new();
     while lexer.peek().is_some() {
@@ -53,11 +48,12 @@ pub fn tokenize(text: &[u8]) -> Result<Vec<Token<'_>>, SyntaxError> {
             Some(Token::Constant(_) | Token::Field(_) | Token::Close)
         );
         match lexer.token(follows_operand) {
-            Some(token) if tokens.len() < MAX_TOKENS => tokens.push(token),
+            Some(_) if tokens.len() == MAX_TOKENS => return Err(BadFilter::TooLong),
+            Some(token) => tokens.push(token),
             // Like Redis, the error quotes what is still unread, or the whole if that is nothing.
-            _ if lexer.rest.is_empty() => return Err(SyntaxError { offset: 0 }),
+            _ if lexer.rest.is_empty() => return Err(BadFilter::Syntax { offset: 0 }),
             _ => {
-                return Err(SyntaxError {
+                return Err(BadFilter::Syntax {
                     offset: text.len() - lexer.rest.len(),
                 });
             }
@@ -100,6 +96,10 @@ impl<'a> Lexer<'a> {
     }
 
     fn spelt(&mut self) -> Option<Token<'a>> {
+        if let Some((spelling, comparison)) = Comparison::starting(self.rest) {
+            self.take(spelling.len());
+            return Some(Token::Binary(Operator::Compare(comparison)));
+        }
         let found = SPELLINGS
             .iter()
             .find(|(it, _)| self.rest.starts_with(it.as_bytes()));

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::text::parse_f64;
+use crate::text::{Comparison, parse_f64};
 
 /// True and false are the numbers 1 and 0.
 #[derive(Clone, Debug)]
@@ -60,12 +60,7 @@ impl Value<'_> {
 pub enum Operator {
     Or,
     And,
-    Equal,
-    Unequal,
-    Less,
-    AtMost,
-    Greater,
-    AtLeast,
+    Compare(Comparison),
     In,
     Add,
     Subtract,
@@ -82,7 +77,7 @@ impl Operator {
         match self {
             Or => 0,
             And => 1,
-            Equal | Unequal | Less | AtMost | Greater | AtLeast | In => 2,
+            Compare(_) | In => 2,
             Add | Subtract => 3,
             Multiply | Divide | Remainder => 4,
             Power => 5,
@@ -93,12 +88,9 @@ impl Operator {
         match self {
             Self::Or => (left.is_true() || right.is_true()).into(),
             Self::And => (left.is_true() && right.is_true()).into(),
-            Self::Equal => left.equals(right).into(),
-            Self::Unequal => (!left.equals(right)).into(),
-            Self::Less => (left.number() < right.number()).into(),
-            Self::AtMost => (left.number() <= right.number()).into(),
-            Self::Greater => (left.number() > right.number()).into(),
-            Self::AtLeast => (left.number() >= right.number()).into(),
+            Self::Compare(Comparison::Equal) => left.equals(right).into(),
+            Self::Compare(Comparison::NotEqual) => (!left.equals(right)).into(),
+            Self::Compare(it) => it.holds(left.number().partial_cmp(&right.number())).into(),
             Self::In => left.is_in(right).into(),
             Self::Add => Value::Number(left.number() + right.number()),
             Self::Subtract => Value::Number(left.number() - right.number()),

@@ -3,10 +3,10 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-use crate::command::Error;
+use super::Error;
 
-/// How many small steps, such as reading a posting, pass between two looks at the clock.
-const STEPS_PER_LOOK: usize = 8192;
+/// How many small steps, such as reading a posting or following an edge, pass between two looks at the clock.
+const STEPS_PER_LOOK: usize = 2048;
 
 #[derive(Clone, Copy, Debug)]
 pub struct TimedOut;
@@ -22,17 +22,18 @@ impl From<TimedOut> for Error {
 }
 
 pub struct Deadline {
-    at: Option<Instant>,
+    pub started: Instant,
+    /// How long after the start it passes. With 0 it never does.
+    pub millis: u64,
     steps: Cell<usize>,
     has_passed: Cell<bool>,
 }
 
 impl Deadline {
-    /// With 0 there is no limit.
     pub fn after(millis: u64) -> Self {
-        let limit = (millis > 0).then(|| Duration::from_millis(millis));
         Self {
-            at: limit.and_then(|limit| Instant::now().checked_add(limit)),
+            started: Instant::now(),
+            millis,
             steps: Cell::new(0),
             has_passed: Cell::new(false),
         }
@@ -40,17 +41,23 @@ impl Deadline {
 
     /// Looks at the clock.
     pub fn is_late(&self) -> bool {
-        self.has_passed
-            .set(self.at.is_some_and(|at| Instant::now() >= at));
+        self.steps.set(0);
+        let limit = Duration::from_millis(self.millis);
+        (self.has_passed).set(!limit.is_zero() && self.started.elapsed() >= limit);
         self.has_passed.get()
+    }
+
+    /// Counts work, and returns whether a look at the clock is due.
+    #[inline]
+    pub fn count(&self, steps: usize) -> bool {
+        self.steps.update(|spent| spent.saturating_add(steps));
+        self.steps.get() >= STEPS_PER_LOOK
     }
 
     /// Counts work, and fails once the deadline has been seen to pass.
     #[inline]
     pub fn spend(&self, steps: usize) -> Result<(), TimedOut> {
-        self.steps.update(|spent| spent + steps);
-        if self.steps.get() >= STEPS_PER_LOOK {
-            self.steps.set(0);
+        if self.count(steps) {
             self.is_late();
         }
         if self.has_passed.get() {
